@@ -1,0 +1,1 @@
+"""Landscapes and cities of any size, with a measured error in pixels."""

@@ -1,0 +1,1 @@
+"""Declarations, the stored format and the node table."""

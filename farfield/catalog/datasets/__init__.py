@@ -1,0 +1,16 @@
+"""The kinds of dataset. Each is read by the module of its name in `processing.sources`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.catalog.datasets.features import Features
+from farfield.catalog.datasets.imagery import Imagery
+from farfield.catalog.datasets.plants import Plants
+from farfield.catalog.datasets.points import PointCloud
+
+AnyDataset = Annotated[
+    Elevation | Imagery | Buildings | PointCloud | Plants | Features, Field(discriminator="kind")
+]

@@ -1,0 +1,79 @@
+"""What all parts of a declaration have in common."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+Name = Annotated[str, Field(pattern=r"^\w[\w\- ]*$", max_length=80)]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Refers:
+    """Marks a key whose value names a dataset or a representation of one of these kinds."""
+
+    table: Literal["datasets", "representations"]
+    kinds: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Look:
+    """Marks a key that only drawing reads: changing it rebuilds nothing, and `--set` can."""
+
+
+def _paths_as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_paths_as_text(item) for item in value]
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def _code_as_text(value: Any) -> Any:
+    return f"EPSG:{value}" if type(value) is int else value
+
+
+Crs = Annotated[str, BeforeValidator(_code_as_text, json_schema_input_type=str | int)]
+Unit = Literal["m", "ft", "us-ft"]
+
+
+class Dataset(Model):
+    """Source files of one kind."""
+
+    kind: str
+    path: Annotated[str | list[str], BeforeValidator(_paths_as_text)] = Field(
+        min_length=1, description="A path, glob or list of them, relative to the declaration."
+    )
+    crs: Crs | None = Field(None, description="The files' CRS, if they state none or a wrong one.")
+    xy_unit: Unit | None = Field(None, description="The unit of x and y, if not the CRS's own.")
+    z_unit: Unit | None = Field(None, description="The unit of heights, if not the reported one.")
+    z_offset: float = Field(0.0, description="Metres added to heights, to match height datums.")
+
+
+class Representation(Model):
+    """Something that is built from datasets and other representations."""
+
+    kind: str
+
+    technique: ClassVar[str | None] = None
+    """The `--with` / `--without` switch that turns the whole representation on and off."""
+
+    drawn: ClassVar[bool] = True
+    """Whether it has a pass."""
+
+    def references(self) -> Iterator[tuple[str, Refers, str]]:
+        """Each key that names something, what it may name, and the name."""
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            for mark in field.metadata:
+                if isinstance(mark, Refers) and value is not None:
+                    for name in [value] if isinstance(value, str) else value:
+                        yield key, mark, name
+
+    @classmethod
+    def look_keys(cls) -> set[str]:
+        return {key for key, field in cls.model_fields.items() if Look() in field.metadata}

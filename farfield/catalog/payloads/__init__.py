@@ -1,0 +1,1 @@
+"""How each kind's parts are encoded, and decoded for the GPU."""

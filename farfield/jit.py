@@ -1,0 +1,66 @@
+"""The one way to declare a numba kernel."""
+
+import hashlib
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+
+from farfield.folders import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_DECLARING_MODULES: set[str] = set()
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code between runs."""
+    return _compile(function, inline="never")
+
+
+def inlined(function: Function) -> Function:
+    """A small helper of hot loops. Inlining spares the reference counts of its array arguments."""
+    return _compile(function, inline="always")
+
+
+def _compile(function: Function, inline: str) -> Function:
+    # numba notices changes to the kernel's own file only, so the kernels that it imports pick the folder.
+    _DECLARING_MODULES.add(function.__module__)
+    imported = _imported_kernel_modules(function.__globals__, {function.__module__})
+    stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(imported)))).hexdigest()[:12]
+    settings: Any = numba.config
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / "kernels" / stamp)
+    try:
+        options = {
+            "nogil": True,
+            "error_model": "numpy",
+            "inline": inline,
+            "no_cfunc_wrapper": True,
+        }
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    finally:
+        settings.CACHE_DIR = previous
+
+
+def _imported_kernel_modules(names: Mapping[str, Any], seen: set[str]) -> set[str]:
+    found: set[str] = set()
+    for value in list(names.values()):
+        if isinstance(value, ModuleType):
+            module = value.__name__
+        elif isinstance(value, numba.core.dispatcher.Dispatcher):
+            module = value.__module__
+        else:
+            continue
+        if module in _DECLARING_MODULES and module not in seen:
+            seen.add(module)
+            found |= {module} | _imported_kernel_modules(vars(sys.modules[module]), seen)
+    return found
+
+
+@cache
+def _source_digest(module: str) -> bytes:
+    return hashlib.sha256(Path(sys.modules[module].__file__ or "").read_bytes()).digest()

@@ -1,0 +1,1 @@
+"""Cameras, selection, residency and loading: no GPU."""

@@ -1,0 +1,1 @@
+"""One build stage for each kind of representation."""

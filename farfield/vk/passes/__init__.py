@@ -1,0 +1,1 @@
+"""One file for each drawn kind and each technique."""
