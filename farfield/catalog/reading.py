@@ -1,0 +1,179 @@
+"""Read a declaration and find all that is wrong with it, short of opening its sources."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from farfield.catalog.datasets import AnyDataset
+from farfield.catalog.declaration import Declaration, Recipe, SceneSettings
+from farfield.catalog.document import Document, read_document
+from farfield.catalog.explaining import AnyModel, Finding, kinds_of, validated
+from farfield.catalog.kinds import AnyRepresentation
+from farfield.catalog.model import Representation
+from farfield.catalog.problems import DeclarationError, Problem, advice, nearest, quoted
+from farfield.catalog.recipes import Representations, cycles, with_settings
+
+_KINDS = {"datasets": kinds_of(AnyDataset), "representations": kinds_of(AnyRepresentation)}
+
+_Names = Mapping[str, Mapping[str, str | None]]
+"""For `datasets` and `representations`: the kind of each name, or None if that is unknown."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The usable part of a declaration, and the problems of the rest."""
+
+    declaration: Declaration
+    document: Document
+    problems: list[Problem]
+
+
+def read_declaration(path: str | PathLike[str]) -> Declaration:
+    """Read TOML, JSON or YAML. Raises one `DeclarationError` with every problem."""
+    reading = inspect_document(read_document(Path(path)))
+    _raise_errors(reading.problems)
+    return reading.declaration
+
+
+def read_model(path: str | PathLike[str], model: type[AnyModel]) -> AnyModel:
+    """Read any other file that users write, such as a flight path, with the same care."""
+    document = read_document(Path(path))
+    result, findings = validated(model, document.data)
+    _raise_errors(_located(document, findings))
+    assert result is not None
+    return result
+
+
+def check(declaration: Declaration) -> None:
+    """Check the references, cycles and recipes of a declaration that was made in Python."""
+    _raise_errors(inspect_declaration(declaration).problems)
+
+
+def inspect_declaration(declaration: Declaration, file: str | None = None) -> Reading:
+    names = {
+        table: {name: item.kind for name, item in getattr(declaration, table).items()}
+        for table in _KINDS
+    }
+    document = Document(file)
+    findings = _check_links(declaration, declaration.representations, names)
+    return Reading(declaration, document, _located(document, findings))
+
+
+def inspect_document(document: Document) -> Reading:
+    """Go on past each problem, so that one run reports them all."""
+    data = {key: {} if value is None else value for key, value in document.data.items()}
+    declaration, findings = validated(Declaration, data)
+    declaration = declaration or _salvage(data)
+    names = {
+        table: {name: _kind(table, entry) for name, entry in _table(data, table).items()}
+        for table in _KINDS
+    }
+    linked = {
+        name: declaration.representations.get(name) or _links_only(kind, data, name)
+        for name, kind in names["representations"].items()
+        if kind is not None
+    }
+    # With a misspelt table such as [dataset.dtm], every reference into it would be reported too.
+    if all(len(key) > 1 or not nearest(str(key[0]), _KINDS) for key, _ in findings if key):
+        findings += _check_links(declaration, linked, names)
+    return Reading(declaration, document, _located(document, findings))
+
+
+def _located(document: Document, findings: Iterable[Finding]) -> list[Problem]:
+    problems = document.problems + [document.problem(*finding) for finding in findings]
+    return sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0)
+
+
+def _raise_errors(problems: list[Problem]) -> None:
+    if any(problem.severity == "error" for problem in problems):
+        raise DeclarationError(problems)
+    for problem in problems:
+        logging.getLogger("farfield").warning("%s", problem)
+
+
+def _table(data: Mapping[str, Any], key: str) -> dict[str, Any]:
+    value = data.get(key)
+    return value if isinstance(value, dict) else {}
+
+
+def _kind(table: str, entry: Any) -> str | None:
+    kind = entry.get("kind") if isinstance(entry, dict) else None
+    return kind if isinstance(kind, str) and kind in _KINDS[table] else None
+
+
+def _without_faults(model: type[AnyModel], entry: Any) -> AnyModel | None:
+    result, findings = validated(model, entry)
+    if result is not None or not isinstance(entry, dict):
+        return result
+    faulty = {key[0] for key, _ in findings if key}
+    return validated(model, {key: entry[key] for key in entry if key not in faulty})[0]
+
+
+def _salvage(data: Mapping[str, Any]) -> Declaration:
+    tables: dict[str, Any] = {table: {} for table in (*_KINDS, "recipes")}
+    for table, entries in tables.items():
+        for name, entry in _table(data, table).items():
+            model = _KINDS[table].get(_kind(table, entry) or "") if table in _KINDS else Recipe
+            if model and (usable := _without_faults(model, entry)):
+                entries[name] = usable
+    scene = _without_faults(SceneSettings, _table(data, "scene")) or SceneSettings()
+    return Declaration.model_construct(scene=scene, **tables)
+
+
+def _links_only(kind: str, data: Mapping[str, Any], name: str) -> Representation:
+    """A representation too broken to validate, as far as its references can be followed."""
+    model: type[Representation] = _KINDS["representations"][kind]
+    entry = data["representations"][name]
+    values: dict[str, Any] = {
+        key: entry[key] if isinstance(entry.get(key), str) else None for key in model.model_fields
+    }
+    return model.model_construct(**values)
+
+
+def _check_links(
+    declaration: Declaration, linked: Representations, names: _Names
+) -> Iterator[Finding]:
+    if not names["representations"]:
+        yield ("representations",), "nothing to build; `farfield init FILE...` writes an example"
+    declared = list(_check_references(linked, names))
+    for key, message in declared:
+        yield ("representations", *key), message
+    known = names["representations"]
+    broken = known.keys() - declaration.representations.keys()
+    for name, recipe in declaration.recipes.items():
+        if recipe.representations == []:
+            yield ("recipes", name, "representations"), "is empty; leave it out to build everything"
+        for index, wanted in enumerate(recipe.representations or ()):
+            if wanted not in known:
+                message = f"no representation {quoted(wanted)}; {advice(wanted, known)}"
+                yield ("recipes", name, "representations", index), message
+        changed, findings = with_settings(declaration.representations, recipe.set)
+        findings += [found for found in _check_references(changed, names) if found not in declared]
+        for key, message in findings:
+            if key[0] not in broken:
+                flat = ".".join(map(str, key))
+                yield ("recipes", name, "set", *((flat,) if flat in recipe.set else key)), message
+
+
+def _check_references(representations: Representations, names: _Names) -> Iterator[Finding]:
+    for name, representation in representations.items():
+        for key, mark, target in representation.references():
+            table = names[mark.table]
+            noun = mark.table.removesuffix("s")
+            wanted = f"a {noun} of kind {' or '.join(mark.kinds)}"
+            fitting = [other for other, kind in table.items() if kind in (*mark.kinds, None)]
+            if target in fitting:
+                continue
+            if target in table:
+                message = f"{quoted(target)} is of kind {table[target]}; expected {wanted}"
+            elif any(target in others for others in names.values()):
+                message = f"{quoted(target)} is not a {noun}; expected {wanted}"
+            else:
+                ending = advice(target, fitting) if fitting else f"declare {wanted}"
+                message = f"no {noun} {quoted(target)}; {ending}"
+            yield (name, key), message
+    for place, circle in cycles(representations):
+        yield place, f"these need each other in a circle: {' -> '.join(circle)}"

@@ -1,0 +1,113 @@
+"""What a recipe builds, in which order and with which keys."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from farfield.catalog.declaration import Declaration
+from farfield.catalog.explaining import Finding, validated
+from farfield.catalog.model import Representation
+from farfield.catalog.problems import DeclarationError, Key, Problem, advice, dotted, quoted
+from farfield.errors import UsageError
+
+Representations = Mapping[str, Representation]
+
+
+def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Representation]:
+    """The representations to build, each after those it needs. With no recipe: all of them."""
+    if recipe is None:
+        return _in_order(declaration.representations, declaration.representations)
+    if recipe not in declaration.recipes:
+        raise UsageError(f"no recipe {quoted(recipe)}; {advice(recipe, declaration.recipes)}")
+    chosen = declaration.recipes[recipe]
+    representations, findings = with_settings(declaration.representations, chosen.set)
+    if findings:
+        raise DeclarationError(
+            Problem(message, key=dotted(("recipes", recipe, "set", *key)))
+            for key, message in findings
+        )
+    wanted = representations if chosen.representations is None else chosen.representations
+    return _in_order(representations, wanted)
+
+
+def with_settings(
+    representations: Representations, settings: Mapping[str, Any]
+) -> tuple[dict[str, Representation], list[Finding]]:
+    """Replace keys, given as `{"ground.tolerance": 5}` or as `{"ground": {"tolerance": 5}}`.
+
+    A representation whose settings are wrong stays as it is, and the findings say why.
+    """
+    changed = dict(representations)
+    findings: list[Finding] = []
+    for name, keys in _nested(settings).items():
+        if name not in representations:
+            message = f"no representation {quoted(name)}; {advice(name, representations)}"
+            findings.append(((name,), message))
+        elif not isinstance(keys, dict):
+            findings.append(((name,), f"name one of its keys, as in {name}.key = value"))
+        elif "kind" in keys:
+            findings.append(((name, "kind"), "the kind cannot be set; declare another one"))
+        else:
+            old = representations[name]
+            values = _merged(old.model_dump(exclude_unset=True, by_alias=True), keys)
+            new, wrong = validated(type(old), {"kind": old.kind, **values})
+            changed[name] = new or old
+            findings += [((name, *key), message) for key, message in wrong]
+    return changed, findings
+
+
+def needs(representation: Representation) -> Iterator[tuple[str, str]]:
+    """Each key that names another representation, with that name."""
+    for key, mark, name in representation.references():
+        if mark.table == "representations":
+            yield key, name
+
+
+def cycles(representations: Representations) -> Iterator[tuple[Key, list[str]]]:
+    """Each circle of representations that need each other, with a key that closes it."""
+    graph = {name: [need for _, need in needs(item)] for name, item in representations.items()}
+    while True:
+        try:
+            TopologicalSorter(graph).prepare()
+        except CycleError as error:
+            circle: list[str] = error.args[1][::-1]
+        else:
+            return
+        key = next(key for key, need in needs(representations[circle[0]]) if need == circle[1])
+        yield (circle[0], key), circle
+        graph[circle[0]].remove(circle[1])
+
+
+def _in_order(representations: Representations, wanted: Iterable[str]) -> dict[str, Representation]:
+    ordered: dict[str, Representation] = {}
+
+    def add(name: str, waiting: tuple[str, ...]) -> None:
+        if name in waiting or name not in representations:
+            cause = "needs itself" if name in waiting else "is not declared"
+            raise DeclarationError([Problem(f"the representation {quoted(name)} {cause}")])
+        if name not in ordered:
+            for _, need in needs(representations[name]):
+                add(need, (*waiting, name))
+            ordered[name] = representations[name]
+
+    for name in wanted:
+        add(name, ())
+    return ordered
+
+
+def _nested(settings: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for path, value in settings.items():
+        name, *keys = path.split(".", 4)
+        for key in reversed(keys):
+            value = {key: value}
+        nested = _merged(nested, {name: value})
+    return nested
+
+
+def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(old)
+    for key, value in new.items():
+        both_tables = isinstance(value, dict) and isinstance(old.get(key), dict)
+        merged[key] = _merged(old[key], value) if both_tables else value
+    return merged
