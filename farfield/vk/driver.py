@@ -1,0 +1,243 @@
+"""Find a Vulkan loader and a device; where there is none, install Mesa's software driver.
+
+This runs before the `vulkan` package can be imported, so it asks the loader through ctypes.
+"""
+
+import ctypes
+import logging
+import os
+import shutil
+import struct
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from farfield.errors import DeviceError, UsageError
+from farfield.folders import cache_folder
+
+SOFTWARE_DRIVER = ["mesa-lavapipe", "libvulkan-loader"]
+REQUIRED_VERSION = (1, 3)
+
+_LOADERS = {
+    "win32": ["vulkan-1.dll"],
+    "darwin": [
+        "libvulkan.dylib",
+        "/opt/homebrew/lib/libvulkan.dylib",
+        "/usr/local/lib/libvulkan.dylib",
+    ],
+}
+_ADVICE = {
+    "win32": "Install the current graphics driver from NVIDIA, AMD or Intel; it includes Vulkan.",
+    "darwin": "Install MoltenVK 1.3 or newer and the loader: `brew install molten-vk "
+    "vulkan-loader`, or LunarG's Vulkan SDK.",
+    "linux": "Install your GPU's Vulkan driver, or Mesa's: `apt install mesa-vulkan-drivers` on "
+    "Debian and Ubuntu, `dnf install mesa-vulkan-drivers` on Fedora.",
+}
+_DEVICE_TYPES = ("other", "integrated GPU", "discrete GPU", "virtual GPU", "software")
+_PORTABILITY = b"VK_KHR_portability_enumeration"
+
+_log = logging.getLogger("farfield")
+_loading = threading.Lock()
+
+
+@dataclass(frozen=True)
+class FoundDevice:
+    name: str
+    type: str
+    version: tuple[int, int, int]
+    """Of Vulkan."""
+
+    @property
+    def usable(self) -> bool:
+        return self.version >= REQUIRED_VERSION
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A loader and what it offers."""
+
+    loader: str | None
+    devices: tuple[FoundDevice, ...] = ()
+    cached: bool = False
+    """Whether this is the software driver in Farfield's cache."""
+
+    @property
+    def usable(self) -> bool:
+        return any(device.usable for device in self.devices)
+
+    def shortfall(self) -> str:
+        if self.loader is None:
+            return "No Vulkan loader was found"
+        if not self.devices:
+            return "No Vulkan device was found"
+        return f"{self.devices[0].name} does not offer Vulkan 1.3"
+
+
+def load_loader() -> None:
+    """Make `import vulkan` succeed with a device to draw on, or raise `DeviceError`."""
+    with _loading:
+        find_driver()
+
+
+@cache
+def find_driver() -> Driver:
+    """The system's driver if it will do, else the cached one, which is installed if need be."""
+    choice = os.environ.get("FARFIELD_DRIVER") or "auto"
+    if choice not in ("auto", "system", "cached"):
+        raise UsageError(f"FARFIELD_DRIVER is {choice!r}; expected auto, system or cached")
+    reason = "FARFIELD_DRIVER asks for the cached driver"
+    if choice != "cached":
+        system = probe_system()
+        if system.usable:
+            return system
+        reason = system.shortfall()
+    if choice == "system" or not sys.platform.startswith("linux"):
+        raise DeviceError(f"{reason}. {installation_advice()}")
+    folder = driver_folder()
+    if not is_installed(SOFTWARE_DRIVER, folder):
+        if not downloads_allowed():
+            raise DeviceError(
+                f"{reason}, and FARFIELD_NO_DOWNLOAD forbids downloading the software driver. "
+                f"{installation_advice()}"
+            )
+        _log.warning("%s. Installing Mesa's software driver into %s, once.", reason, folder)
+        try:
+            install(SOFTWARE_DRIVER, folder)
+        except DeviceError as error:
+            raise DeviceError(f"{error}\n{installation_advice()}") from None
+    return _load_cached(folder)
+
+
+def driver_folder() -> Path:
+    return cache_folder() / "driver"
+
+
+def downloads_allowed() -> bool:
+    return os.environ.get("FARFIELD_NO_DOWNLOAD", "").lower() in ("", "0", "false", "no")
+
+
+def installation_advice() -> str:
+    return _ADVICE.get(sys.platform, _ADVICE["linux"])
+
+
+def probe_system() -> Driver:
+    """What the system's loader offers. A useless loader is unloaded, to make way for another."""
+    for name in _LOADERS.get(sys.platform, ["libvulkan.so.1"]):
+        try:
+            library = ctypes.CDLL(name)
+        except OSError:
+            continue
+        driver = Driver(name, _list_devices(library))
+        if not driver.usable and sys.platform.startswith("linux"):
+            ctypes.CDLL(None).dlclose(ctypes.c_void_p(library._handle))
+        return driver
+    return Driver(None)
+
+
+def _load_cached(folder: Path) -> Driver:
+    manifests = os.pathsep.join(map(str, folder.glob("share/vulkan/icd.d/lvp_icd*.json")))
+    os.environ["VK_DRIVER_FILES"] = os.environ["VK_ICD_FILENAMES"] = manifests
+    loader = str(folder / "lib" / "libvulkan.so.1")
+    try:
+        # Once loaded by its path, this is also what the bare name means to `vulkan` and GLFW.
+        driver = Driver(loader, _list_devices(ctypes.CDLL(loader)), cached=True)
+        if driver.usable:
+            return driver
+        ctypes.CDLL(str(folder / "lib" / "libvulkan_lvp.so"))  # Only to learn the cause.
+        cause = "it offers no device"
+    except OSError as error:
+        cause = str(error)
+    raise DeviceError(
+        f"{folder}: the software driver does not start: {cause}. Delete the folder to install it "
+        f"again. {installation_advice()}"
+    )
+
+
+def _list_devices(library: ctypes.CDLL) -> tuple[FoundDevice, ...]:
+    portable = sys.platform == "darwin"
+    extension = ctypes.c_char_p(_PORTABILITY)
+    # VkApplicationInfo and VkInstanceCreateInfo, in the platform's own layout.
+    application = ctypes.create_string_buffer(struct.pack("iPPIPII", 0, 0, 0, 0, 0, 0, 0x403000))
+    fields = (1, 0, portable, ctypes.addressof(application), 0, 0, portable)
+    create = ctypes.create_string_buffer(
+        struct.pack("iPIPIPIP", *fields, ctypes.addressof(extension))
+    )
+    instance = ctypes.c_void_p()
+    if library.vkCreateInstance(create, None, ctypes.byref(instance)) != 0:
+        return ()
+    try:
+        count, handles = ctypes.c_uint32(64), (ctypes.c_void_p * 64)()
+        if library.vkEnumeratePhysicalDevices(instance, ctypes.byref(count), handles) < 0:
+            return ()
+        return tuple(_describe(library, handle) for handle in handles[: count.value])
+    finally:
+        library.vkDestroyInstance(instance, None)
+
+
+def _describe(library: ctypes.CDLL, handle: int | None) -> FoundDevice:
+    properties = (ctypes.c_uint64 * 256)()  # VkPhysicalDeviceProperties takes 824 bytes.
+    library.vkGetPhysicalDeviceProperties(ctypes.c_void_p(handle), properties)
+    version, _, _, _, kind, name = struct.unpack_from("5I256s", properties)
+    return FoundDevice(
+        name.split(b"\0")[0].decode(errors="replace"),
+        _DEVICE_TYPES[kind if kind < len(_DEVICE_TYPES) else 0],
+        (version >> 22 & 0x7F, version >> 12 & 0x3FF, version & 0xFFF),
+    )
+
+
+def is_installed(specs: list[str], folder: Path) -> bool:
+    try:
+        return (folder / "installed.txt").read_bytes() == _receipt(specs, folder)
+    except OSError:
+        return False
+
+
+def _receipt(specs: list[str], folder: Path) -> bytes:
+    # Installed files hold their own paths, so a folder that was moved counts as not installed.
+    return os.fsencode("\n".join([str(folder.resolve()), *specs]))
+
+
+def install(specs: list[str], folder: Path) -> None:
+    """Put conda-forge packages into a folder of their own, without root, unless they are there.
+
+    Concurrent callers wait for one another, and an interrupted installation starts over.
+    """
+    if is_installed(specs, folder):
+        return
+    failure = f"{folder}: cannot install {', '.join(specs)}"
+    if not downloads_allowed():
+        raise DeviceError(f"{failure}: FARFIELD_NO_DOWNLOAD forbids it")
+    channel = os.environ.get("FARFIELD_CONDA_CHANNEL") or "conda-forge"
+    script = Path(__file__).with_name("conda.py")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with _locked(folder / "install.lock"):
+            if is_installed(specs, folder):
+                return
+            (folder / "installed.txt").unlink(missing_ok=True)
+            for stale in (folder / "conda-meta", *folder.glob("download-*")):
+                shutil.rmtree(stale, ignore_errors=True)
+            command = [sys.executable, "-P", str(script), channel, str(folder.resolve()), *specs]
+            result = subprocess.run(command, capture_output=True, check=False)
+            if result.returncode != 0:
+                cause = result.stderr.decode(errors="replace").strip()[-600:]
+                raise DeviceError(f"{failure} from {channel}: {cause}")
+            (folder / "installed.txt").write_bytes(_receipt(specs, folder))
+    except OSError as error:
+        raise DeviceError(f"{failure}: {error.strerror}; FARFIELD_CACHE moves the cache") from None
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The system releases the lock when its holder dies. Windows installs nothing unasked."""
+    with path.open("ab") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
