@@ -1,0 +1,185 @@
+"""Points as text, a line each: XYZ, PTS and CSV."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.processing.sources import points_file
+from farfield.processing.sources.points_file import CHANNELS, Batch, CloudFile, Span
+
+_HEAD_BYTES = 1 << 16
+_LONGEST_SPAN = 1 << 26
+_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_COUNT_LINE = re.compile(rb"^[ \t]*\d+[ \t\r]*$", re.MULTILINE)
+
+
+class TextLines(CloudFile):
+    """Lines of numbers between two offsets. A span is in bytes; it owns the lines that start in it."""
+
+    start: int
+    stop: int
+    roles: dict[str, int]
+    delimiter: str | None = None
+    color_scale = 1.0
+
+    def spans(self) -> list[Span]:
+        line_bytes = (self.stop - self.start) // max(self.count, 1) + 1
+        step = min(line_bytes * points_file.RUN_POINTS, _LONGEST_SPAN)
+        return points_file.tiled(self.start, self.stop, step)
+
+    def probes(self) -> list[Span]:
+        return points_file.scattered(self.start, self.stop, _HEAD_BYTES)
+
+    def _decode(self, span: Span) -> Batch:
+        table = self.numbers(span, list(self.roles.values()))
+        columns = dict(zip(self.roles, table.T, strict=True))
+        return points_file.batch_from_columns(columns, self.color_scale)
+
+    def detect_color_scale(self) -> None:
+        if all(channel in self.roles for channel in CHANNELS):
+            columns = [self.roles[channel] for channel in CHANNELS]
+            sample = [self.numbers(span, columns) for span in self.probes()[::4]]
+            self.color_scale = points_file.color_scale(np.concatenate([np.empty((0, 3)), *sample]))
+
+    def numbers(self, span: Span, columns: Sequence[int]) -> NDArray[np.float64]:
+        text = self._lines(span).replace(b'"', b"").replace(b"//", b"#")
+        if self.delimiter != ",":
+            text = text.replace(b",", b".")
+        try:
+            return self._parse(text, columns)
+        except ValueError:
+            pass
+        try:  # Only now look for the lines with which a PTS file announces each scan.
+            return self._parse(_COUNT_LINE.sub(b"", text), columns)
+        except ValueError as error:
+            raise self.problem(self._first_bad_line(text, columns) or str(error)) from error
+
+    def _lines(self, span: Span) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(span[0] - (span[0] > self.start))
+            if span[0] > self.start:
+                file.readline()
+            text = file.read(max(span[1] - file.tell(), 0))
+            return text + file.readline() if text and not text.endswith(b"\n") else text
+
+    def _parse(self, text: bytes, columns: Sequence[int]) -> NDArray[np.float64]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # A span may hold no line at all.
+            lines = io.TextIOWrapper(io.BytesIO(text), encoding="latin-1")
+            table = np.loadtxt(lines, delimiter=self.delimiter, usecols=columns, ndmin=2)
+        return table.reshape(-1, len(columns))
+
+    def _first_bad_line(self, text: bytes, columns: Sequence[int]) -> str | None:
+        for line in _COUNT_LINE.sub(b"", text).decode("latin-1").splitlines():
+            content = line.partition("#")[0].strip()
+            fields = [field.strip() for field in content.split(self.delimiter)]
+            complete = len(fields) > max(columns)
+            if content and not (complete and all(_NUMBER.fullmatch(fields[c]) for c in columns)):
+                return f"the line {line[:80]!r} lacks a number that the other lines have"
+        return None
+
+
+class TextFile(TextLines):
+    def __init__(
+        self, path: Path, ignored_classes: Collection[int], columns: Sequence[str] | None
+    ) -> None:
+        super().__init__(path, ignored_classes)
+        self.stop = path.stat().st_size
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if b"\0" in head:
+            raise self.problem("it is not LAS, LAZ, PLY or UTF-8 text")
+        self.start = 3 if head.startswith(b"\xef\xbb\xbf") else 0
+        lines = head[self.start :].splitlines(keepends=True)
+        titles, fields = self._skip_titles(lines)
+        if not fields:
+            self._accept_as_empty(titles)
+            return
+        self.count = round(
+            (self.stop - self.start) * (len(lines) - len(titles)) / (len(head) - self.start)
+        )
+        if columns is None:
+            self.roles = self._named_roles(titles) or self._guessed_roles(fields)
+        elif len(columns) > len(fields):
+            raise self.problem(f"`columns` names {len(columns)} columns, but it has {len(fields)}")
+        else:
+            self.roles = {role: index for index, role in enumerate(columns) if role != "-"}
+        self.detect_color_scale()
+
+    def _skip_titles(self, lines: list[bytes]) -> tuple[list[str], list[str]]:
+        """Move `start` to the first point. Returns the lines before it, and its fields."""
+        titles = []
+        for raw in lines:
+            line = raw.decode("latin-1").replace('"', "").strip()
+            for delimiter in () if line.startswith(("#", "//")) else (";", None, ","):
+                fields = [field.strip() for field in line.split(delimiter)]
+                numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+                if numbers >= 3 and numbers * 2 >= len([field for field in fields if field]):
+                    self.delimiter = delimiter
+                    return titles, fields
+            titles.append(line)
+            self.start += len(raw)
+        return titles, []
+
+    def _accept_as_empty(self, titles: list[str]) -> None:
+        words = [line for line in titles if line and not line.startswith(("#", "//"))]
+        self.delimiter = next((mark for mark in ";," if words and mark in words[-1]), None)
+        if words not in ([], ["0"]) and not self._named_roles(titles):
+            raise self.problem("it is not LAS, LAZ or PLY, and has no line with x, y and z")
+        self.count, self.stop, self.roles = 0, self.start, {}
+
+    def _named_roles(self, titles: list[str]) -> dict[str, int]:
+        for line in reversed(titles):
+            names = re.sub(r"\s*[(\[].*?[)\]]", "", line.lstrip("#/ ")).split(self.delimiter)
+            roles = points_file.roles_by_name(names)
+            if {"x", "y", "z"} <= roles.keys():
+                return roles
+        return {}
+
+    def _guessed_roles(self, fields: list[str]) -> dict[str, int]:
+        """x, y and z come first. Normals are told by their length, colours by their range."""
+        numeric = [index for index, field in enumerate(fields) if _NUMBER.fullmatch(field)]
+        sample = np.concatenate([self.numbers(span, numeric) for span in self.probes()[::4]]).T
+        values = dict(zip(numeric, sample, strict=True))
+        first = values[numeric[0]]
+        if len(numeric) > 3 and first[0] in (0, 1) and _counts_up(first[:50]):
+            numeric = numeric[1:]  # Point numbers.
+        roles, rest = dict(zip("xyz", numeric, strict=False)), numeric[3:]
+        for at in range(len(rest) - 2):
+            length = np.linalg.norm([values[column] for column in rest[at : at + 3]], axis=0)
+            if np.mean(np.abs(length - 1) < 0.02) > 0.9:
+                del rest[at : at + 3]
+                break
+        if len(rest) == 1:
+            return roles | {"intensity": rest[0]}
+        triples = [rest[at : at + 3] for at in range(len(rest) - 2)] if len(rest) <= 4 else []
+        colors = [triple for triple in triples if _could_be_color([values[c] for c in triple])]
+        if len(colors) == 2 and self.path.suffix.lower() != ".pts":
+            raise self.problem(
+                "its last four columns could be intensity and colour in either order; declare "
+                '`columns`, such as ["x", "y", "z", "intensity", "red", "green", "blue"]'
+            )
+        if colors:
+            roles |= dict(zip(CHANNELS, colors[-1], strict=True))
+            return roles | {"intensity": column for column in rest if column not in colors[-1]}
+        if rest:
+            self.warnings = ("only x, y and z are read; declare `columns` to use the others",)
+        return roles
+
+
+def _counts_up(values: NDArray[np.float64]) -> bool:
+    return len(values) > 2 and bool((np.diff(values) == 1).all())
+
+
+def _could_be_color(channels: list[NDArray[np.float64]]) -> bool:
+    values = np.array(channels)
+    peaks = values.max(axis=1)
+    if not values.min() >= 0 or peaks.max() > 65535:
+        return False
+    whole, one_depth = (values == values.round()).all(), len(set(peaks > 255)) == 1
+    return bool(peaks.max() <= 1 or (whole and one_depth))
