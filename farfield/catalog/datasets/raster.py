@@ -1,0 +1,19 @@
+"""What the two raster datasets have in common."""
+
+from pydantic import Field
+
+from farfield.catalog.model import Dataset
+
+
+class Raster(Dataset):
+    """Files that GDAL reads. Where they overlap, the finer one wins, and then the later one."""
+
+    nodata: float | None = Field(
+        None, description="A stored value that means no data, beside any that the files state."
+    )
+    pixel_size: float | None = Field(
+        None, gt=0, description="The size of a pixel in files with no georeference; 1 if left out."
+    )
+    layer: str | None = Field(
+        None, description="Which raster to read from a NetCDF, GeoPackage or zip file with several."
+    )

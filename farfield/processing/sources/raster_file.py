@@ -1,0 +1,254 @@
+"""Opens raster files through GDAL, and finds where their pixels lie."""
+
+import os
+import re
+import threading
+import warnings
+import zipfile
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import MaskFlags
+from rasterio.env import set_gdal_config
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from farfield.catalog.datasets.raster import Raster
+from farfield.errors import FarfieldError
+from farfield.processing.sources.survey import Source, Survey
+
+Reader = Any
+"""An open rasterio dataset."""
+
+_CACHE_BYTES = 128 << 20
+_OPEN_FILES = 16
+_HALF_THE_WORLD = 20037508.342789244
+_IN_ARCHIVES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
+_OTHER_KINDS = (".las", ".laz", ".ply", ".csv", ".json", ".jsonl", ".geojson", ".gml", ".shp")
+_held = threading.local()
+
+
+@cache
+def _limit_cache() -> None:
+    # GDAL would take a twentieth of the machine's memory in every worker.
+    if "GDAL_CACHEMAX" not in os.environ:
+        set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+
+
+@contextmanager
+def _gdal(path: Path) -> Iterator[None]:
+    """GDAL, strict about damage, with its errors as ours."""
+    _limit_cache()
+    try:
+        # The shortcut for whole PNGs does not notice a truncated one.
+        with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True, GDAL_PNG_WHOLE_IMAGE_OPTIM=False):
+            yield
+    except (RasterioError, CPLE_BaseError, zipfile.BadZipFile, UnicodeError) as error:
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        if "not recognized as" in str(cause):
+            raise FarfieldError(f"{path}: not a raster in any known format") from error
+        raise FarfieldError(f"{path}: damaged or truncated ({str(cause).strip()})") from error
+
+
+@contextmanager
+def opened(dataset: Raster, path: Path) -> Iterator[Reader]:
+    with _gdal(path), _open(dataset, path) as reader:
+        yield reader
+
+
+@contextmanager
+def held_open(dataset: Raster, source: Source) -> Iterator[Reader]:
+    """Like `opened`, but the last few files stay open, so their decoded blocks are reused."""
+    if getattr(_held, "process", None) != os.getpid():  # A fork would share file positions.
+        _held.process, _held.readers = os.getpid(), OrderedDict()
+    readers, status = _held.readers, source.path.stat()
+    key = source.path, source.digest, status.st_mtime_ns, status.st_size, dataset.layer
+    with _gdal(source.path):
+        if key not in readers:
+            readers[key] = _open(dataset, source.path)
+            if len(readers) > _OPEN_FILES:
+                readers.popitem(last=False)[1].close()
+        readers.move_to_end(key)
+        yield readers[key]
+
+
+def close_files() -> None:
+    """Close what this thread holds open. Windows cannot replace a file until then."""
+    while getattr(_held, "readers", None):
+        _held.readers.popitem()[1].close()
+
+
+def may_be_raster(path: Path) -> bool:
+    return path.suffix.lower() not in _OTHER_KINDS
+
+
+def _open(dataset: Raster, path: Path) -> Reader:
+    # GDAL wants UTF-8, whatever the locale made of the name.
+    name = os.fsencode(path.absolute()).decode()
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            members = [m for m in archive.namelist() if not m.startswith("__MACOSX")]
+        rasters = {member: member for member in members if member.lower().endswith(_IN_ARCHIVES)}
+        name = f"/vsizip/{name}/{_one_layer(dataset, path, rasters)}"
+    elif path.suffix.lower() == ".gz":
+        name = f"/vsigzip/{name}"
+    else:
+        _mosaic_members(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        reader = rasterio.open(name)
+        if not reader.count:
+            with reader:
+                layers = {layer.rsplit(":")[-1].strip("/"): layer for layer in reader.subdatasets}
+            reader = rasterio.open(_one_layer(dataset, path, layers))
+    return reader
+
+
+def _one_layer(dataset: Raster, path: Path, layers: dict[str, str]) -> str:
+    if dataset.layer in layers:
+        return layers[dataset.layer]
+    if len(layers) == 1 and not dataset.layer:
+        return next(iter(layers.values()))
+    if not layers:
+        raise FarfieldError(f"{path}: holds no raster")
+    raise FarfieldError(f"{path}: set `layer` to one of {', '.join(layers)}")
+
+
+def _mosaic_members(path: Path, within: tuple[Path, ...] = ()) -> list[Path]:
+    """The files behind a VRT. They must be local, or no digest would notice a change in them."""
+    with path.open("rb") as file:
+        if b"<VRTDataset" not in file.read(1024):
+            return []
+    if path.resolve() in within:
+        raise FarfieldError(f"{path}: refers to itself")
+    try:
+        root = ElementTree.parse(path).getroot()
+    except ElementTree.ParseError as error:
+        raise FarfieldError(f"{path}: damaged or truncated ({error})") from error
+    members = []
+    for parent in root.iter():
+        for element in parent:
+            if element.tag.lower() not in ("sourcefilename", "sourcedataset"):
+                continue
+            text = (element.text or "").strip()
+            relative = {k.lower(): v for k, v in element.items()}.get("relativetovrt") == "1"
+            member = path.parent / text if relative else Path(text).absolute()
+            if not member.is_file():
+                raise FarfieldError(f"{path}: refers to {text}, which is not a file on this disk")
+            raw = "vrtrawrasterband" in (value.lower() for value in parent.attrib.values())
+            if raw and not member.resolve().is_relative_to(path.parent.resolve()):
+                raise FarfieldError(f"{path}: reads raw bytes of {text}, outside its own folder")
+            members += [member, *_mosaic_members(member, (*within, path.resolve()))]
+    return members
+
+
+def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
+    """A file's place, with `transform` (pixel corner to x, y) and `size` among the details."""
+    if np.dtype(reader.dtypes[0].replace("complex_int16", "complex64")).kind == "c":
+        raise FarfieldError(f"{path}: holds complex numbers, not heights or colours")
+    listed = [Path(os.fsdecode(name.encode())) for name in reader.files if name[:4] != "/vsi"]
+    companions = [*listed, *_mosaic_members(path)]
+    crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
+    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
+        if crs is None and sidecar.is_file():
+            crs = sidecar.read_text(encoding="utf-8-sig", errors="replace").strip()
+            companions.append(sidecar)
+    notes: tuple[str, ...] = ()
+    transform = tuple(reader.transform)[:6]
+    if transform == (1, 0, 0, 0, 1, 0):  # GDAL's way of saying that there is none.
+        if reader.gcps[0]:
+            transform = _fit_control_points(path, reader.gcps[0])
+            crs = reader.gcps[1].to_wkt() if reader.gcps[1] else crs
+        elif not dataset.pixel_size and (tile := _web_tile(path, reader)):
+            transform, crs = tile, "EPSG:3857"
+        else:
+            size = dataset.pixel_size or 1.0
+            transform = (size, 0, 0, 0, -size, size * reader.height)
+            if not dataset.pixel_size:
+                notes = ("no georeference, so a pixel is one unit; set `pixel_size`",)
+    a, b, c, d, e, f = map(float, transform)
+    if not (np.isfinite(transform).all() and a * e - b * d):
+        raise FarfieldError(f"{path}: its georeference gives pixels no size")
+    corners = [(col, row) for col in (0, reader.width) for row in (0, reader.height)]
+    x = [a * col + b * row + c for col, row in corners]
+    y = [d * col + e * row + f for col, row in corners]
+    others = {file for file in companions if file.is_file() and not file.samefile(path)}
+    return Survey(
+        crs,
+        (min(x), min(y), max(x), max(y)),
+        companions=tuple(sorted(others)),
+        details={"transform": [a, b, c, d, e, f], "size": [reader.width, reader.height]},
+        warnings=notes,
+    )
+
+
+def _fit_control_points(path: Path, points: Sequence[Any]) -> tuple[float, ...]:
+    pixels = np.array([(point.col, point.row, 1.0) for point in points])
+    places = np.array([(point.x, point.y) for point in points])
+    fit, _, rank, _ = np.linalg.lstsq(pixels, places, rcond=None)
+    if rank < 3 or np.abs(pixels @ fit - places).max() > np.abs(fit[:2]).max() / 2:
+        raise FarfieldError(f"{path}: its control points give no regular grid; run gdalwarp on it")
+    return tuple(fit.T.ravel())
+
+
+def _web_tile(path: Path, reader: Reader) -> tuple[float, ...] | None:
+    """The place of a map tile stored as zoom/x/y.png."""
+    match = re.search(r"/(\d{1,2})/(\d+)/(\d+)(@2x)?\.\w+$", path.absolute().as_posix())
+    if not match or reader.shape not in ((256, 256), (512, 512)):
+        return None
+    zoom, x, y = map(int, match.groups()[:3])
+    if zoom > 24 or max(x, y) >= 2**zoom:
+        return None
+    side = 2 * _HALF_THE_WORLD / 2**zoom
+    pixel = side / reader.width
+    return pixel, 0, x * side - _HALF_THE_WORLD, 0, -pixel, _HALF_THE_WORLD - y * side
+
+
+def sample_windows(reader: Reader, across: int) -> list[Window]:
+    """All of a small file, or patches of a large one. The last pixel shows a truncation."""
+    if reader.width * reader.height <= 1 << 19:
+        return [Window(0, 0, reader.width, reader.height)]
+    width, height = min(reader.width, 64), min(reader.height, 64)
+    middles = (np.arange(across) + 0.5) / across
+    return [
+        *(
+            Window(
+                int(x * (reader.width - width)), int(y * (reader.height - height)), width, height
+            )
+            for y in middles
+            for x in middles
+        ),
+        Window(reader.width - 1, reader.height - 1, 1, 1),
+    ]
+
+
+def stored_mask(reader: Reader, band: int, window: Window) -> NDArray[np.bool_] | None:
+    """Where a mask, stored beside the bands, hides pixels."""
+    flags = reader.mask_flag_enums[band - 1]
+    if {MaskFlags.all_valid, MaskFlags.alpha}.intersection(flags) or flags == [MaskFlags.nodata]:
+        return None
+    hidden: NDArray[np.bool_] = reader.read_masks(band, window=window) == 0
+    return hidden
+
+
+def equals(values: NDArray[Any], marker: float) -> NDArray[np.bool_]:
+    """Where stored values are a nodata marker, which may have been rounded on its way."""
+    found: NDArray[np.bool_]
+    if values.dtype.kind == "f" and abs(marker) < 1e30:
+        found = np.abs(values - values.dtype.type(marker)) <= abs(marker) * 1e-7
+    elif values.dtype.kind == "f":
+        found = ~(np.abs(values) < 1e30)
+    else:
+        found = values == (int(marker) if float(marker).is_integer() else marker)
+    return found
