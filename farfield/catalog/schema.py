@@ -1,0 +1,15 @@
+"""The JSON Schema of declarations."""
+
+from typing import Any
+
+from farfield.catalog.declaration import Declaration
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Declaration.model_json_schema()
+    for model in schema["$defs"].values():
+        # In Python the class tells the kind; a file has to name it.
+        if "const" in model.get("properties", {}).get("kind", {}):
+            model["required"] = ["kind", *model.get("required", ())]
+    schema["properties"]["$schema"] = {"type": "string", "description": "Where this schema is."}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,0 +1,92 @@
+"""Find the command, run it, and turn every failure into a message and an exit status."""
+
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from farfield import cli
+from farfield.cli.terminal import prepare, show, tell
+from farfield.errors import FarfieldError, UsageError
+
+_FIRST_IN_HELP = ("demo", "init", "validate", "build", "info", "view", "render", "fly")
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    prepare()
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
+    try:
+        application(words[0] if words else None)(words, prog_name="farfield")
+    except SystemExit as stop:
+        if stop.code == 130:
+            tell("Interrupted.")
+        raise
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        sys.exit(130)
+    except Exception as error:
+        if os.environ.get("FARFIELD_DEBUG"):
+            raise
+        tell(f"error: {_describe(error)}")
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    sys.exit(0)
+
+
+def application(only: str | None = None) -> typer.Typer:
+    """The program, with just one command if `only` names one."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_program)
+    names = [module.name for module in pkgutil.iter_modules(cli.__path__)]
+    rank = {name: position for position, name in enumerate(_FIRST_IN_HELP)}
+    for name in [only] if only in names else sorted(names, key=lambda n: rank.get(n, len(rank))):
+        module = importlib.import_module(f"{cli.__name__}.{name}")
+        if hasattr(module, "command"):
+            app.command(name)(module.command)
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from farfield.diagnosis import installed_version
+
+        show(f"farfield {installed_version('farfield')}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Landscapes and cities of any size, with a measured error in pixels."""
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, FarfieldError):
+        problems = getattr(error, "problems", ())
+        return f"{len(problems)} problems\n{error}" if len(problems) > 1 else str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "out of memory; try fewer --jobs, or a smaller --size or --memory"
+    if isinstance(error, UnicodeEncodeError):
+        return f"this locale cannot spell {error.object!r:.200}; set PYTHONUTF8=1"
+    return (
+        f"unexpected {type(error).__name__}: {error}\n"
+        "This is a fault in Farfield. Set FARFIELD_DEBUG=1 for a traceback to report."
+    )

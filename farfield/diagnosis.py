@@ -1,0 +1,87 @@
+"""What this machine offers Farfield."""
+
+import os
+import platform
+import sys
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from farfield.errors import DeviceError
+from farfield.folders import cache_folder
+
+_LIBRARIES = ("numpy", "numba", "h5py", "rasterio", "pyproj", "pydantic", "vulkan", "glfw")
+_EXTRAS = {"video": "av", "cluster": "distributed", "remote": "fsspec"}
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    farfield: str
+    python: str
+    system: str
+    cores: int
+    cache: Path
+    display: bool
+    loader: str | None
+    devices: list[dict[str, object]]
+    libraries: dict[str, str]
+    extras: dict[str, bool]
+    notes: list[str]
+    problems: list[str]
+    """What keeps Farfield from drawing."""
+
+
+def installed_version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def has_display() -> bool:
+    if sys.platform in ("win32", "darwin"):
+        return True
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def diagnose() -> Diagnosis:
+    """Find a Vulkan device as drawing would, which may install the software driver."""
+    from farfield.vk.driver import Driver, find_driver, installation_advice, probe_system
+
+    notes, problems = [], []
+    try:
+        driver: Driver = find_driver()
+    except DeviceError as error:
+        driver = probe_system()
+        problems.append(str(error))
+    if driver.usable and all(item.type == "software" for item in driver.devices if item.usable):
+        notes.append(f"Drawing runs on the CPU. If there is a GPU: {installation_advice()}")
+    if not has_display():
+        notes.append("`view` needs a display; `render` and `fly` do not.")
+    cache = cache_folder()
+    if not os.access(next(p for p in (cache, *cache.absolute().parents) if p.exists()), os.W_OK):
+        notes.append(f"{cache} is not writable; set FARFIELD_CACHE to keep compiled kernels.")
+    return Diagnosis(
+        farfield=installed_version("farfield"),
+        python=platform.python_version(),
+        system=f"{platform.system()} {platform.machine()}",
+        cores=os.cpu_count() or 1,
+        cache=cache,
+        display=has_display(),
+        loader=driver.loader,
+        devices=[
+            {
+                "name": device.name,
+                "type": device.type,
+                "vulkan": ".".join(map(str, device.version)),
+                "usable": device.usable,
+            }
+            for device in driver.devices
+        ],
+        libraries={name: installed_version(name) for name in _LIBRARIES},
+        extras={
+            extra: installed_version(package)[0].isdigit() for extra, package in _EXTRAS.items()
+        },
+        notes=notes,
+        problems=problems,
+    )
