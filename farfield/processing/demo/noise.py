@@ -1,0 +1,37 @@
+"""Smooth random grids, and ways to blend by them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from farfield.processing.demo.landscape import Grid
+
+
+def resized(grid: NDArray[Any], size: int) -> Grid:
+    """A square grid at another size, by bicubic interpolation."""
+    image = Image.fromarray(grid.astype(np.float32, copy=False))
+    return np.array(image.resize((size, size), Image.Resampling.BICUBIC))
+
+
+def fractal(seed: int, size: int, waves: int, falloff: float = 0.55) -> Grid:
+    """Noise of unit deviation: `waves` bumps across, and each finer octave `falloff` as high."""
+    random = np.random.default_rng(seed)
+    total = random.standard_normal((waves, waves), np.float32)
+    height = 1.0
+    while len(total) < size:
+        total = resized(total, min(2 * len(total), size))
+        height *= falloff
+        if 2 * len(total) <= size or falloff > 0.7:
+            total += height * random.standard_normal(total.shape, np.float32)
+    total -= total.mean()
+    total /= total.std()
+    return total
+
+
+def ramp(values: NDArray[Any], start: float, end: float) -> Grid:
+    """0 at `start`, 1 at `end`, and smooth between."""
+    part = np.clip((values - start) / (end - start), 0, 1, dtype=np.float32)
+    smooth: Grid = part * part * (3 - 2 * part)
+    return smooth
