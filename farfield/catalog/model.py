@@ -65,6 +65,9 @@ class Representation(Model):
     drawn: ClassVar[bool] = True
     """Whether it has a pass."""
 
+    bakes_light: ClassVar[bool] = False
+    """Whether a changed sun makes it stale."""
+
     def references(self) -> Iterator[tuple[str, Refers, str]]:
         """Each key that names something, what it may name, and the name."""
         for key, field in type(self).model_fields.items():

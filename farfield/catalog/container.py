@@ -1,0 +1,158 @@
+"""Reads a catalog or a shard by byte ranges, with no HDF5 library. See docs/format.md."""
+
+import io
+import json
+import re
+import struct
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from farfield.catalog.nodes import NODE, NONE, PART, Rows, table_fault
+from farfield.catalog.ranges import Ranges
+from farfield.errors import CatalogError
+
+FORMAT_VERSION = 1
+MAGIC = b"FARFIELD"
+HEADER_SIZE = 512
+# Magic, format version, CRC of the body, file size, then the index's offset, size and CRC.
+HEADER = struct.Struct("<8sIIQQII")
+LINK = np.dtype("S32")
+SHARD_NAME = re.compile(r"[0-9a-f]{32}")
+MAX_RAW_SIZE = 1 << 31
+CHUNK = 1 << 22
+
+
+def shard_file(name: str) -> str:
+    return f"{name}.h5"
+
+
+def stored_version(path: Path) -> int | None:
+    """The format version of a local file; None if it does not start with a sound header."""
+    try:
+        with path.open("rb") as file:
+            header = file.read(HEADER_SIZE)
+    except OSError:
+        return None
+    return HEADER.unpack_from(header)[1] if header.startswith(MAGIC) and _sound(header) else None
+
+
+def _sound(header: bytes) -> bool:
+    return zlib.crc32(header[:-4]).to_bytes(4, "little") == header[HEADER_SIZE - 4 :]
+
+
+@dataclass(frozen=True)
+class Page:
+    """The tables of one file, checked so that they are safe to walk."""
+
+    nodes: Rows
+    parts: Rows
+    links: tuple[str, ...]
+
+
+class Container:
+    """One stored file. Each read is checked against its checksum."""
+
+    def __init__(self, ranges: Ranges, file: str) -> None:
+        self.ranges, self.file = ranges, file
+        header = ranges.read(file, 0, HEADER_SIZE)
+        if len(header) < HEADER_SIZE or not header.startswith(MAGIC):
+            raise CatalogError(f"{self.where}: not a Farfield catalog, or its header is damaged")
+        if not _sound(header):
+            raise self.damaged("its header fails its checksum")
+        _, self.version, self._checksum, self.size, *index = HEADER.unpack_from(header)
+        if self.version > FORMAT_VERSION:
+            raise CatalogError(
+                f"{self.where}: format version {self.version} is newer than this Farfield reads "
+                f"({FORMAT_VERSION}); upgrade Farfield"
+            )
+        try:
+            self.index: dict[str, Any] = json.loads(self._checked("its index", *index))
+            self.meta: dict[str, Any] = self.index["meta"]
+            self.payload_offset, self.payload_size = map(int, self.index["payload"])
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise self.damaged("its index is malformed") from error
+
+    @property
+    def where(self) -> str:
+        return self.ranges.locate(self.file)
+
+    def damaged(self, cause: str) -> CatalogError:
+        return CatalogError(f"{self.where} is damaged: {cause}. `farfield build` mends it.")
+
+    def read_page(self) -> Page:
+        try:
+            nodes, parts, links = (
+                np.frombuffer(self._checked(f"its table of {key}", *self.index[key]), dtype)
+                for key, dtype in (("nodes", NODE), ("parts", PART), ("links", LINK))
+            )
+            names = tuple(link.decode("ascii") for link in links)
+        except (ValueError, KeyError, TypeError) as error:
+            raise self.damaged("its tables are malformed") from error
+        if not all(map(SHARD_NAME.fullmatch, names)):
+            raise self.damaged("a link is not the name of a shard")
+        if fault := table_fault(nodes, parts, len(names), self.payload_size):
+            raise self.damaged(fault)
+        return Page(nodes, parts, names)
+
+    @cached_property
+    def page(self) -> Page:
+        return self.read_page()
+
+    def read_part(self, part: Any) -> bytes:
+        """The bytes of a `PART` row that this file holds."""
+        return self._unpack(*(int(part[key]) for key in ("offset", "size", "checksum", "raw_size")))
+
+    def part(self, index: int) -> bytes:
+        """The bytes of a row of this file's part table, wherever they are held."""
+        part = self.page.parts[index]
+        if part["link"] == NONE:
+            return self.read_part(part)
+        return Container(self.ranges, shard_file(self.page.links[part["link"]])).read_part(part)
+
+    def has_array(self, name: str) -> bool:
+        return name in self.index["arrays"]
+
+    def array(self, name: str) -> NDArray[Any]:
+        try:
+            stored = io.BytesIO(self._unpack(*self.index["arrays"][name]))
+            return np.lib.format.read_array(stored, allow_pickle=False)
+        except (ValueError, KeyError, TypeError) as error:
+            raise self.damaged(f"its array {name!r} is missing or malformed") from error
+
+    def check_size(self) -> None:
+        if len(self.ranges.read(self.file, self.size - 1, 2)) != 1:
+            raise self.damaged(f"it is not {self.size} bytes long")
+
+    def check_every_byte(self) -> None:
+        self.check_size()
+        checksum = 0
+        for offset in range(HEADER_SIZE, self.size, CHUNK):
+            checksum = zlib.crc32(self.ranges.read(self.file, offset, CHUNK), checksum)
+        if checksum != self._checksum:
+            raise self.damaged("its content fails its checksum")
+
+    def _checked(self, what: str, offset: int, size: int, checksum: int) -> bytes:
+        data = self.ranges.read(self.file, offset, size) if size else b""
+        if len(data) != size:
+            raise self.damaged("it is cut short")
+        if zlib.crc32(data) != checksum:
+            raise self.damaged(f"{what} fails its checksum")
+        return data
+
+    def _unpack(self, offset: int, size: int, checksum: int, raw_size: int) -> bytes:
+        data = self._checked("a part", self.payload_offset + offset, size, checksum)
+        if raw_size == size:
+            return data
+        try:
+            if not zstandard.frame_content_size(data) == raw_size <= MAX_RAW_SIZE:
+                raise self.damaged("a part is not of its stated size")
+            return zstandard.decompress(data)
+        except zstandard.ZstdError as error:
+            raise self.damaged("a part does not decompress") from error

@@ -1,0 +1,59 @@
+"""The byte-range interface that every read of a built catalog goes through."""
+
+import threading
+from collections import OrderedDict
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+from farfield.errors import CatalogError
+
+OPEN_FILES = 64
+
+
+class Ranges(Protocol):
+    """Named files that can be read in pieces, from any thread."""
+
+    def read(self, name: str, offset: int, size: int) -> bytes:
+        """Up to `size` bytes; fewer only at the end of the file."""
+
+    def locate(self, name: str) -> str:
+        """The file's path or URL, for messages."""
+
+    def close(self) -> None:
+        """Let go of open files. A later read opens them again."""
+
+
+class FolderRanges:
+    """Files below a local folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._open: OrderedDict[str, BinaryIO] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def read(self, name: str, offset: int, size: int) -> bytes:
+        try:
+            with self._lock:
+                file = self._open.pop(name, None) or (self.folder / name).open("rb", buffering=0)
+                self._open[name] = file
+                if len(self._open) > OPEN_FILES:
+                    self._open.popitem(last=False)[1].close()
+                available = file.seek(0, 2) - offset
+                file.seek(offset)
+                return file.read(max(0, min(size, available)))
+        except OSError as error:
+            raise CatalogError(f"{self.locate(name)}: {error.strerror or error}") from error
+
+    def locate(self, name: str) -> str:
+        return str(self.folder / name)
+
+    def close(self) -> None:
+        with self._lock:
+            while self._open:
+                self._open.popitem()[1].close()
+
+    def __del__(self) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return FolderRanges, (self.folder,)

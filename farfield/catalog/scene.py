@@ -1,0 +1,137 @@
+"""A built catalog, open for reading."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from farfield.catalog.container import SHARD_NAME, Container, shard_file
+from farfield.catalog.manifest import Bounds, Manifest
+from farfield.catalog.ranges import FolderRanges, Ranges
+from farfield.catalog.shard import Shard
+from farfield.errors import CatalogError
+
+
+class Scene:
+    """A built catalog. Opening it reads only its manifest and the top of each tree."""
+
+    def __init__(self, catalog: Container, shards: Ranges | None = None) -> None:
+        try:
+            self.manifest = Manifest.model_validate(catalog.meta)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(map(str, first["loc"]))
+            raise CatalogError(
+                f"{catalog.where}: not a catalog that this Farfield reads ({key}: {first['msg']})"
+            ) from error
+        self.catalog = catalog
+        self.shards = shards or FolderRanges(self.path.parent / self.manifest.data_folder)
+        entries = self.manifest.representations.values()
+        if any(e.first_root + e.root_count > len(catalog.page.nodes) for e in entries):
+            raise catalog.damaged("a root is out of range")
+
+    @property
+    def path(self) -> Path:
+        return Path(self.catalog.where)
+
+    @property
+    def name(self) -> str:
+        return self.manifest.declaration.scene.name
+
+    @property
+    def crs(self) -> str:
+        """The CRS of all coordinates, as an EPSG code or WKT."""
+        return self.manifest.crs
+
+    @property
+    def bounds(self) -> Bounds:
+        """The least x, y, z and the greatest x, y, z of what is drawn."""
+        entries = [e for e in self.manifest.representations.values() if e.bounds]
+        drawn = [e for e in entries if e.declaration.drawn] or entries
+        boxes = [e.bounds for e in drawn if e.bounds] or [(0.0,) * 6]
+        x0, y0, z0, x1, y1, z1 = zip(*boxes, strict=True)
+        return min(x0), min(y0), min(z0), max(x1), max(y1), max(z1)
+
+    def info(self) -> dict[str, Any]:
+        """What `farfield info --json` prints."""
+        try:
+            datasets = json.loads(self.catalog.array("provenance").tobytes())
+        finally:
+            self.catalog.ranges.close()
+        return {
+            "name": self.name,
+            "format_version": self.catalog.version,
+            "crs": self.crs,
+            "bounds": list(self.bounds),
+            "recipe": self.manifest.recipe,
+            "recipes": list(self.manifest.declaration.recipes),
+            "datasets": datasets,
+            "representations": {
+                name: {
+                    **entry.info,
+                    "kind": entry.declaration.kind,
+                    "nodes": entry.nodes,
+                    "bytes": entry.bytes,
+                    "bounds": entry.bounds and list(entry.bounds),
+                    "warnings": entry.warnings,
+                }
+                for name, entry in self.manifest.representations.items()
+            },
+        }
+
+    def close(self) -> None:
+        """Let go of open files."""
+        self.shards.close()
+
+    def __repr__(self) -> str:
+        return f"<Scene {self.name!r} at {self.path}: {', '.join(self.manifest.representations)}>"
+
+
+def open_scene(path: str | os.PathLike[str], shards: Ranges | None = None) -> Scene:
+    """Open a built catalog."""
+    file = Path(path).absolute()
+    ranges = FolderRanges(file.parent)
+    try:
+        return Scene(Container(ranges, file.name), shards)
+    finally:
+        ranges.close()  # Windows cannot replace an open file, and a rebuild will want to
+
+
+def shard_names(scene: Scene, representation: str) -> list[str]:
+    """Every shard that a representation was built with, drawn or not."""
+    try:
+        names = [n.decode("ascii", "replace") for n in scene.catalog.array(f"{representation}/all")]
+    finally:
+        scene.catalog.ranges.close()
+    if not all(map(SHARD_NAME.fullmatch, names)):
+        raise scene.catalog.damaged("a shard's name is malformed")
+    return names
+
+
+def open_shard(scene: Scene, name: str) -> Shard:
+    """A shard that a representation names in its `info` or in another shard's `meta`."""
+    if not SHARD_NAME.fullmatch(name):
+        raise scene.catalog.damaged("a shard's name is malformed")
+    return Shard.open(scene.shards, name)
+
+
+def faults(scene: Scene, *, deep: bool) -> Iterator[CatalogError]:
+    """Each missing or damaged file. `deep` reads every byte, and not just the tables."""
+    try:
+        scene.catalog.check_every_byte()
+        names = {n for key in scene.manifest.representations for n in shard_names(scene, key)}
+    except CatalogError as error:
+        yield error
+        return
+    for name in sorted(names):
+        try:
+            shard = Container(scene.shards, shard_file(name))
+            shard.check_size()
+            shard.read_page()
+            if deep:
+                shard.check_every_byte()
+        except CatalogError as error:
+            yield error

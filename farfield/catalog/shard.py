@@ -1,0 +1,53 @@
+"""A published shard: a subtree with its parts, or arrays for a later step."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+from farfield.catalog.container import Container, shard_file
+from farfield.catalog.nodes import Rows
+from farfield.catalog.ranges import Ranges
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A small record that travels between processes. The content is read when asked for."""
+
+    name: str
+    """The hash of what it was made from."""
+    digest: str
+    """The hash of what it holds."""
+    meta: dict[str, Any] = field(compare=False, repr=False)
+    ranges: Ranges = field(compare=False, repr=False)
+
+    @classmethod
+    def open(cls, ranges: Ranges, name: str) -> "Shard":
+        container = Container(ranges, shard_file(name))
+        return cls(name, container.index["digest"], container.meta, ranges)
+
+    @cached_property
+    def container(self) -> Container:
+        return Container(self.ranges, shard_file(self.name))
+
+    @property
+    def nodes(self) -> Rows:
+        return self.container.page.nodes
+
+    @property
+    def parts(self) -> Rows:
+        return self.container.page.parts
+
+    @property
+    def links(self) -> tuple[str, ...]:
+        return self.container.page.links
+
+    def part(self, index: int) -> bytes:
+        return self.container.part(index)
+
+    def array(self, name: str) -> NDArray[Any]:
+        return self.container.array(name)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Shard, (self.name, self.digest, self.meta, self.ranges)

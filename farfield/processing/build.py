@@ -1,0 +1,202 @@
+"""Plan, run the stale stages, and publish the catalog last."""
+
+import logging
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from farfield.catalog.container import FORMAT_VERSION, stored_version
+from farfield.catalog.declaration import Declaration
+from farfield.catalog.document import Document
+from farfield.catalog.model import Representation
+from farfield.catalog.reading import check, read_declaration
+from farfield.catalog.recipes import resolve
+from farfield.catalog.scene import Scene, open_scene
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import TEMPORARY_SUFFIX
+from farfield.errors import CatalogError, FarfieldError, UsageError
+from farfield.processing.digests import Digests
+from farfield.processing.plan import stage_inputs, stage_module, stale_reasons
+from farfield.processing.progress import Progress
+from farfield.processing.publish import read_built, write_catalog
+from farfield.processing.runner import Runner
+from farfield.processing.sources.locate import locate
+from farfield.processing.stage import Built, Stage, Tree, Workshop
+
+log = logging.getLogger("farfield")
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class BuildReport:
+    catalog: Path
+    stale: Mapping[str, list[str]]
+    """For each representation, why it had to be built; no reasons if it was fresh."""
+    shards_built: int
+    shards_reused: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Job:
+    declaration: Declaration
+    folder: Path
+    """Where the declaration's paths start."""
+    catalog: Path
+    recipe: str | None
+    file: Path | None = None
+
+
+def run_build(
+    source: PathLike | Declaration,
+    recipe: str | None = None,
+    *,
+    output: PathLike | None = None,
+    jobs: int | None = None,
+    dry_run: bool = False,
+    progress: Progress | None = None,
+) -> BuildReport:
+    """Build a declaration, or the one stored in a catalog, redoing only what is stale."""
+    if jobs is not None and jobs < 1:
+        raise UsageError(f"jobs must be at least 1, not {jobs}")
+    job = _job(source, recipe, output)
+    representations = resolve(job.declaration, job.recipe)
+    if not representations:
+        raise FarfieldError(f"{job.file or 'the declaration'}: there is no representation to build")
+    runner = Runner(jobs)
+    try:
+        return _build(job, representations, runner, progress or Progress(), dry_run)
+    except OSError as error:
+        file = error.filename or job.catalog
+        raise FarfieldError(f"{file}: {error.strerror or error}") from error
+    finally:
+        runner.close()
+
+
+def data_folder(catalog: Path) -> Path:
+    return catalog.with_suffix(".data")
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Keep other builds out of a data folder, and clear what a killed one left."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        log.warning("waiting for another build of %s", folder)
+        lock.acquire()
+    try:
+        shutil.rmtree(folder / "scratch", ignore_errors=True)
+        for partial in folder.glob(f".*{TEMPORARY_SUFFIX}"):
+            partial.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | None) -> _Job:
+    chosen = Path(output).absolute() if output is not None else None
+    if isinstance(source, Declaration):
+        check(source)
+        return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe)
+    file = Path(source)
+    folder = file.absolute().parent
+    if file.suffix.lower() in (".h5", ".hdf5") or stored_version(file) is not None:
+        manifest = open_scene(file).manifest
+        folder = (folder / manifest.source_folder).resolve()
+        return _Job(manifest.declaration, folder, chosen or file.absolute(), recipe, file)
+    catalog = chosen or file.absolute().with_suffix(".h5")
+    return _Job(read_declaration(file), folder, catalog, recipe, file)
+
+
+def _previous(catalog: Path) -> Scene | None:
+    if not catalog.exists():
+        return None
+    version = stored_version(catalog)
+    if version is None and not data_folder(catalog).joinpath("sources.json").exists():
+        raise FarfieldError(
+            f"{catalog} is not a Farfield catalog; move it or choose another output"
+        )
+    try:
+        return open_scene(catalog)
+    except CatalogError as error:
+        if version is not None and version > FORMAT_VERSION:
+            raise
+        log.warning("%s", error)
+        return None
+
+
+def _build(
+    job: _Job,
+    representations: Mapping[str, Representation],
+    runner: Runner,
+    progress: Progress,
+    dry_run: bool,
+) -> BuildReport:
+    folder = data_folder(job.catalog)
+    digests = Digests(folder / "sources.json")
+    datasets = {
+        name: None
+        for representation in representations.values()
+        for _, mark, name in representation.references()
+        if mark.table == "datasets"
+    }
+    previous = _previous(job.catalog)
+    located = locate(job.declaration, job.folder, datasets, previous and previous.crs, digests)
+    warnings = _warnings(located, job)
+    workshop = Workshop(
+        job.declaration, located.crs, _place(located), located.sources, folder, runner, progress
+    )
+    with nullcontext() if dry_run else exclusive(folder):
+        previous = _previous(job.catalog) if previous else None  # another build may have finished
+        inputs: dict[str, dict[str, str]] = {}
+        stale: dict[str, list[str]] = {}
+        for name, representation in representations.items():
+            inputs[name] = stage_inputs(representation, workshop, inputs)
+            stale[name] = stale_reasons(name, inputs[name], previous, workshop)
+            progress.planned(name, stale[name])
+        if dry_run:
+            return BuildReport(job.catalog, stale, 0, len(workshop.intact), warnings)
+        digests.save()
+        for name, representation in representations.items():
+            if previous and not stale[name]:
+                tree, shards = read_built(previous, name, folder)
+            else:
+                tree, shards = _run_stage(name, representation, workshop)
+            workshop.built[name] = Built(representation, tree, shards, inputs[name])
+            for warning in tree.warnings:
+                log.warning("%s: %s", name, warning)
+                warnings.append(f"{name}: {warning}")
+        write_catalog(
+            job.catalog,
+            workshop,
+            source_folder=job.folder,
+            recipe=job.recipe,
+            provenance=located.provenance,
+        )
+    used = {shard.name for built in workshop.built.values() for shard in built.shards}
+    return BuildReport(job.catalog, stale, len(workshop.made), len(used - workshop.made), warnings)
+
+
+def _run_stage(
+    name: str, representation: Representation, workshop: Workshop
+) -> tuple[Tree, list[Shard]]:
+    module = stage_module(representation)
+    scratch = workshop.folder / "scratch"
+    scratch.mkdir(exist_ok=True)
+    stage = Stage(name, representation, module.VERSION, workshop, scratch)
+    try:
+        return module.build(stage), list(stage.shards.values())
+    except BaseException:
+        workshop.runner.close()  # nothing may still be writing when the scratch folder goes
+        raise
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,62 @@
+"""Which stages are stale, and why."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from farfield.catalog.manifest import Entry
+from farfield.catalog.model import Representation
+from farfield.catalog.scene import Scene, shard_names
+from farfield.errors import CatalogError
+from farfield.processing.stage import Workshop
+from farfield.processing.tasks import build_keys, fingerprint
+
+MOST_REASONS = 6
+
+
+def stage_module(representation: Representation) -> Any:
+    return import_module(f"farfield.processing.stages.{representation.kind}")
+
+
+def stage_inputs(
+    representation: Representation, workshop: Workshop, earlier: Mapping[str, Mapping[str, str]]
+) -> dict[str, str]:
+    """A hash of each thing that a stage reads, by the words that a reason uses for it."""
+    module = stage_module(representation)
+    inputs: dict[str, Any] = {"the stage's version": module.VERSION, "the CRS": workshop.crs}
+    inputs.update({f"the key {key}": value for key, value in build_keys(representation).items()})
+    if representation.bakes_light:
+        inputs["the sun"] = workshop.declaration.scene.sun
+    for _, mark, name in representation.references():
+        if mark.table == "representations":
+            inputs[f"the representation {name}"] = earlier[name]
+            continue
+        inputs[f"the dataset {name}"] = workshop.declaration.datasets[name]
+        sources = workshop.sources[name]
+        inputs[f"the files of {name}"] = sources
+        # Named files make better reasons, but opening a catalog must cost the same at any size.
+        if len(sources) <= 64:
+            inputs.update({f"the file {source.path.name}": source for source in sources})
+    return {what: fingerprint(value)[:16] for what, value in inputs.items()}
+
+
+def stale_reasons(
+    name: str, inputs: Mapping[str, str], previous: Scene | None, workshop: Workshop
+) -> list[str]:
+    entry: Entry | None = previous.manifest.representations.get(name) if previous else None
+    if previous is None or entry is None:
+        return ["it is not in the catalog yet"]
+    reasons = [
+        f"{what} {'changed' if what in entry.inputs else 'is new'}"
+        for what, digest in inputs.items()
+        if entry.inputs.get(what) != digest
+    ] + [f"{what} is gone" for what in entry.inputs if what not in inputs]
+    if len(reasons) > MOST_REASONS:
+        return [*reasons[:MOST_REASONS], f"{len(reasons) - MOST_REASONS} more changes"]
+    if reasons:
+        return reasons
+    try:
+        broken = sum(not workshop.has(shard) for shard in shard_names(previous, name))
+    except CatalogError:
+        return ["the catalog is damaged"]
+    return [f"{broken} of its shards are missing or damaged"] if broken else []

@@ -1,0 +1,75 @@
+"""Runs calls on all cores, a bounded number at a time."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from itertools import islice
+from typing import Any, TypeVar
+
+import loky
+
+from farfield.errors import FarfieldError
+
+Result = TypeVar("Result")
+
+# Each worker has one core; libraries that start a thread for every core would fight over them.
+SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
+
+
+class Runner:
+    """Local worker processes. loky's do not import the user's script again, as `spawn`'s do."""
+
+    def __init__(self, jobs: int | None = None) -> None:
+        self.jobs: int = jobs or loky.cpu_count()
+        self._pool: Any = None
+
+    def completed(
+        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Result]]:
+        """Each call's index and result, as they finish."""
+        if self.jobs == 1 or (len(calls) == 1 and self._pool is None):
+            yield from enumerate(function(*call) for call in calls)
+            return
+        waiting = enumerate(calls)
+        running: dict[Future[Result], int] = {}
+        try:
+            while True:
+                for index, call in islice(waiting, 3 * self.jobs - len(running)):
+                    running[self._workers().submit(function, *call)] = index
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        except BrokenExecutor as error:
+            raise FarfieldError(
+                "a build worker died, perhaps for lack of memory. Finished shards are kept: "
+                "build again, with fewer --jobs"
+            ) from error
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=True, kill_workers=True)
+            self._pool = None
+
+    def _workers(self) -> Any:
+        if self._pool is None:
+            self._pool = loky.ProcessPoolExecutor(
+                self.jobs, initializer=_serve, initargs=(os.getpid(),), env=SINGLE_THREADED
+            )
+        return self._pool
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,119 @@
+"""What a kind's `build(stage) -> Tree` works with."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from farfield.catalog.declaration import Declaration
+from farfield.catalog.manifest import Place
+from farfield.catalog.model import Dataset, Representation
+from farfield.catalog.ranges import FolderRanges
+from farfield.catalog.shard import Shard
+from farfield.processing.progress import Progress
+from farfield.processing.runner import Runner
+from farfield.processing.sources.survey import Source
+from farfield.processing.tasks import Task, is_intact, make_shard
+
+Kind = TypeVar("Kind", bound=Representation)
+Declared = TypeVar("Declared", bound=Dataset)
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Tree:
+    """What a stage returns."""
+
+    roots: Sequence[tuple[Shard, int]]
+    """Each root's shard and row."""
+    info: Mapping[str, Any] = field(default_factory=dict)
+    """JSON facts that `info` shows and the pass reads."""
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Built:
+    """A finished representation, as later stages see it."""
+
+    declaration: Representation
+    tree: Tree
+    shards: Sequence[Shard]
+    """All that its tasks made, in their order."""
+    inputs: Mapping[str, str]
+
+
+@dataclass
+class Workshop:
+    """What all the stages of one build share."""
+
+    declaration: Declaration
+    crs: str
+    place: Place | None
+    sources: Mapping[str, Sequence[Source]]
+    folder: Path
+    runner: Runner
+    progress: Progress
+    built: dict[str, Built] = field(default_factory=dict)
+    made: set[str] = field(default_factory=set)
+    intact: set[str] = field(default_factory=set)
+
+    def has(self, shard: str) -> bool:
+        if shard not in self.intact and is_intact(self.folder, shard):
+            self.intact.add(shard)
+        return shard in self.intact
+
+
+@dataclass
+class Stage(Generic[Kind]):
+    """One representation in the making."""
+
+    name: str
+    declaration: Kind
+    version: int
+    workshop: Workshop
+    scratch: Path
+    """An empty folder that workers can reach. It is removed after the stage."""
+    shards: dict[str, Shard] = field(default_factory=dict)
+
+    def dataset(self, name: str, kind: type[Declared]) -> Declared:
+        dataset: Dataset = self.workshop.declaration.datasets[name]
+        if not isinstance(dataset, kind):
+            raise TypeError(f"the dataset {name!r} is not of type {kind.__name__}")
+        return dataset
+
+    def sources(self, dataset: str) -> Sequence[Source]:
+        return self.workshop.sources[dataset]
+
+    def built(self, representation: str) -> Built:
+        """A representation that this one refers to."""
+        return self.workshop.built[representation]
+
+    def is_fresh(self, task: Task) -> bool:
+        """Whether `run` would reuse its shard, so that preparing for it can be skipped."""
+        return self.workshop.has(task.shard_name(self.version))
+
+    def run(self, label: str, tasks: Sequence[Task]) -> list[Shard]:
+        """The tasks' shards, in order: reused where fresh, else made in parallel."""
+        workshop = self.workshop
+        names = [task.shard_name(self.version) for task in tasks]
+        stale = {n: task for n, task in zip(names, tasks, strict=True) if not workshop.has(n)}
+        calls = [(task, workshop.folder, name) for name, task in stale.items()]
+        self.map(label, make_shard, calls)
+        workshop.made.update(stale)
+        workshop.intact.update(stale)
+        ranges = FolderRanges(workshop.folder)
+        self.shards.update((name, Shard.open(ranges, name)) for name in names)
+        return [self.shards[name] for name in names]
+
+    def map(
+        self, label: str, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Result]:
+        """`function(*call)` for each call, in parallel: for work that makes no shard."""
+        results: dict[int, Result] = {}
+        if calls:
+            progress = self.workshop.progress
+            progress.step(self.name, label, 0, len(calls))
+            for index, result in self.workshop.runner.completed(function, calls):
+                results[index] = result
+                progress.step(self.name, label, len(results), len(calls))
+        return [results[index] for index in range(len(calls))]

@@ -1,0 +1,93 @@
+"""A task makes one shard, which is named by the hash of the task's arguments."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from farfield.catalog.container import FORMAT_VERSION, Container, shard_file
+from farfield.catalog.model import Dataset, Representation
+from farfield.catalog.ranges import FolderRanges
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.errors import CatalogError
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+@dataclasses.dataclass(frozen=True)
+class Unhashed(Generic[Value]):
+    """An argument that does not decide the result, such as the path of a spill file."""
+
+    value: Value = dataclasses.field(compare=False)
+
+
+class Task:
+    """A call of a top-level function that fills a `ShardWriter`."""
+
+    def __init__(
+        self,
+        function: Callable[Concatenate[ShardWriter, Arguments], None],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> None:
+        self.function: Callable[..., None] = function
+        self.arguments, self.keywords = arguments, keywords
+
+    def shard_name(self, stage_version: int) -> str:
+        function = f"{self.function.__module__}.{self.function.__qualname__}"
+        return fingerprint([FORMAT_VERSION, stage_version, function, self.arguments, self.keywords])
+
+
+def make_shard(task: Task, folder: Path, name: str) -> Shard:
+    """Run a task and publish its shard. This is what workers do."""
+    writer = ShardWriter()
+    task.function(writer, *task.arguments, **task.keywords)
+    writer.publish(folder / shard_file(name))
+    return Shard.open(FolderRanges(folder), name)
+
+
+def is_intact(folder: Path, name: str) -> bool:
+    try:
+        Container(FolderRanges(folder), shard_file(name)).check_every_byte()
+    except CatalogError:
+        return False
+    return True
+
+
+def fingerprint(value: Any) -> str:
+    """A hash that depends on content alone: the same in every process and in every folder."""
+    text = json.dumps(value, sort_keys=True, default=_identity)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def build_keys(model: BaseModel) -> dict[str, Any]:
+    """The declared keys that decide what is built."""
+    ignored = {"path"} if isinstance(model, Dataset) else set()
+    if isinstance(model, Representation):
+        ignored = model.look_keys()
+    return model.model_dump(mode="json", exclude=ignored)
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return build_keys(value)
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return [str(value.dtype), value.shape, _identity(value.tobytes())]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    raise TypeError(f"a {type(value).__name__} has no stable hash; wrap it in Unhashed")

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# Every device made by a test, in this process or a child, runs the validation layers.
+os.environ["FARFIELD_VALIDATION"] = "1"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("../shared/data is absent")
+    return SHARED_DATA
