@@ -24,6 +24,6 @@ class Elevation(Raster):
     fill_voids: StrictBool | Annotated[int, Field(ge=0, le=1000)] = Field(
         False, description="Fill voids up to this many samples from their edge; `true` is 100."
     )
-    returns: Literal["ground", "highest"] | None = Field(
-        None, description="For point clouds: which points make the surface; by default the highest."
+    returns: Literal["ground", "highest"] = Field(
+        "ground", description="For point clouds: which points make the surface."
     )

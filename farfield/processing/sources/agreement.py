@@ -8,7 +8,7 @@ import numpy as np
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
-from farfield.processing.sources import boxes, georeference
+from farfield.processing.sources import boxes, elevation, georeference
 from farfield.processing.sources import crs as systems
 from farfield.processing.sources.placement import Floats
 from farfield.processing.sources.survey import Box, Source
@@ -120,9 +120,7 @@ def _range(source: Source, probed: Floats | None) -> tuple[float, float]:
 
 def _probe(dataset: Dataset, source: Source, box: Box) -> Floats | None:
     """A raster's heights at points spread over a box; None for other sources."""
-    if not isinstance(dataset, Elevation) or "transform" not in source.survey.details:
+    if not isinstance(dataset, Elevation):
         return None
-    from farfield.processing.sources.elevation import probe
-
-    heights = probe(dataset, source, *boxes.spread(box, 9))
+    heights = elevation.probe(dataset, source, *boxes.spread(box, 9))
     return heights if np.isfinite(heights).any() else None

@@ -1,8 +1,7 @@
 """Reads heights from one raster file."""
 
-import importlib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +13,15 @@ from rasterio.windows import Window
 
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.errors import FarfieldError
-from farfield.processing.sources import raster_file
+from farfield.processing.sources import points, points_grid, raster_file, raster_voids
 from farfield.processing.sources.crs import UNITS
 from farfield.processing.sources.placement import Floats
 from farfield.processing.sources.raster_file import Reader
+from farfield.processing.sources.raster_sheet import stacked
 from farfield.processing.sources.survey import Source, Suggestion, Survey
 
 Heights = NDArray[np.float32]
 
-_CLOUDS = (".las", ".laz", ".ply")
 _USUAL_MARKERS = (-9999, -32767, -32768)
 _ABSURD = 99_000
 """No height is this far from zero, in metres or feet; markers such as -99999 and 3.4e38 are."""
@@ -34,25 +33,19 @@ _UNIT_NAMES = {
     r"cm|centimet(er|re)s?": 0.01,
     r"mm|millimet(er|re)s?": 0.001,
 }
-SMOOTHING = 12
-"""Passes over filled voids."""
-
-
-def cloud_reader() -> Any:
-    """The module that grids point clouds. It is loaded late, since most scenes never need it."""
-    return importlib.import_module("farfield.processing.sources.points_surface")
-
-
-def fill_distance(dataset: Elevation) -> int:
-    return 100 if dataset.fill_voids is True else int(dataset.fill_voids)
 
 
 def survey(dataset: Elevation, path: Path) -> Survey:
-    is_cloud = dataset.returns or path.suffix.lower() in _CLOUDS
-    found = cloud_reader().survey(dataset, path) if is_cloud else _survey_raster(dataset, path)
-    reach = found.details.get("reach", 4)
-    reach += fill_distance(dataset) + SMOOTHING + 1 if dataset.fill_voids else 0
+    found = _survey_raster(dataset, path)
+    if points_grid.is_cloud(path):  # What was surveyed is its grid, in the cache.
+        cloud = points.survey(dataset, path)
+        found = replace(found, crs=cloud.crs, z_unit=cloud.z_unit, companions=cloud.companions)
+    reach = 4 + raster_voids.margin(dataset)
     return replace(found, details={**found.details, "reach": reach, "step": dataset.resolution})
+
+
+def arrange(dataset: Elevation, sources: Sequence[Source]) -> list[Source]:
+    return stacked(sources)
 
 
 def _survey_raster(dataset: Elevation, path: Path) -> Survey:
@@ -78,6 +71,8 @@ def _survey_raster(dataset: Elevation, path: Path) -> Survey:
                 coding["markers"] = [*_USUAL_MARKERS, top]
                 sample = sample[stored < top - 0.5]
         notes = found.warnings
+        if note := reader.tags().get(points_grid.NOTE_TAG):
+            notes += (note,)
         if reader.count > 2 and coding["encoding"] == "plain" and not dataset.band:
             notes += (f"it has {reader.count} bands, and the first is read; `band` chooses",)
     if len(windows) == 1 and not len(sample):
@@ -201,9 +196,7 @@ def recognise(path: Path) -> Suggestion | None:
     if bands > 2 or has_palette:
         return None
     confidence = 0.9
-    if driver == "XYZ":
-        confidence = 0.3  # It may as well be a point cloud.
-    elif kind == "uint8":
+    if kind == "uint8":
         confidence = 0.4
     elif kind == "uint16" and found.heights and found.heights[1] > 9000 and driver != "PNG":
         confidence = 0.2  # Above Everest: a satellite's band.

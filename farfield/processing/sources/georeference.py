@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
 from farfield.catalog.model import Dataset
@@ -14,7 +13,7 @@ from farfield.errors import FarfieldError
 from farfield.processing.sources import boxes
 from farfield.processing.sources import crs as systems
 from farfield.processing.sources.crs import LOCAL, LON_LAT, UNITS, fits, label, parse, unit_of
-from farfield.processing.sources.placement import Floats, Placement, project
+from farfield.processing.sources.placement import Floats, Placement, project, transformer
 from farfield.processing.sources.survey import Box, Survey
 
 
@@ -108,7 +107,7 @@ def borrowed_reading(
                 apart = boxes.gap(box, theirs)
                 near = min(max(boxes.diagonal(box), boxes.diagonal(theirs), 1000), 20_000)
                 # Small local coordinates, taken for degrees, would cover whole countries.
-                sized = option.xy_unit or boxes.diagonal(box) < 100 * boxes.diagonal(theirs) + 2e5
+                sized = option.xy_unit or boxes.diagonal(box) < 5 * boxes.diagonal(theirs) + 3e5
                 if sized and apart <= near and apart < least:
                     best, least = option, apart
         if best:
@@ -122,9 +121,10 @@ def height_unit(dataset: Dataset, survey: Survey, reading: Reading) -> tuple[flo
         return UNITS[dataset.z_unit], "declared"
     if dataset.crs and (declared := systems.vertical(dataset.crs)):
         return declared[0], "the declared CRS's"
+    stated = stated_vertical(survey)
     if survey.z_unit:
-        return survey.z_unit, "stated by the file"
-    if stated := stated_vertical(survey):
+        return math.copysign(survey.z_unit, stated[0] if stated else 1), "stated by the file"
+    if stated:
         return stated[0], "the vertical CRS's"
     if reading.xy_unit not in (None, 1.0):
         return reading.xy_unit or 1.0, "assumed to be that of x and y"
@@ -180,7 +180,7 @@ def datum_shift_doubt(source: str, scene: str, lon: float, lat: float) -> str | 
         return None
     between = f"from {label(source)} to {label(scene)}"
     x, y = project(LON_LAT, source, np.array([lon]), np.array([lat]))
-    chosen = Transformer.from_crs(source, scene, always_xy=True)
+    chosen = transformer(source, scene)
     chosen.transform(float(x[0]), float(y[0]))
     try:
         used = chosen.get_last_used_operation()

@@ -1,7 +1,8 @@
 """Reads colours from one raster file."""
 
+import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from farfield.catalog.datasets.imagery import Imagery
 from farfield.errors import FarfieldError
 from farfield.processing.sources import raster_file
 from farfield.processing.sources.raster_file import Reader
+from farfield.processing.sources.raster_sheet import stacked
 from farfield.processing.sources.survey import Source, Suggestion, Survey
 
 Colours = NDArray[np.uint8]
@@ -28,17 +30,19 @@ def survey(dataset: Imagery, path: Path) -> Survey:
     with raster_file.opened(dataset, path) as reader:
         found = raster_file.describe(dataset, path, reader)
         bands, guessed = _bands(dataset, path, reader)
-        details = {**found.details, "bands": bands}
         has_palette = reader.colorinterp[bands[0] - 1] == ColorInterp.palette
+        satellite = guessed or reader.count > 4
         # Eight bits are ready to be shown, except as one of a satellite's many bands.
-        ready = has_palette or (reader.dtypes[bands[0] - 1] == "uint8" and reader.count <= 4)
-        windows = raster_file.sample_windows(reader, 1 if ready else 6)
-        patches = [_stored(dataset, reader, bands, window) for window in windows]
-        seen = np.hstack([values[:, alpha > 0] for values, alpha in patches])
-        if not ready and seen.size:
-            lit = seen[:, seen.any(axis=0)]  # An untagged black collar is not part of the picture.
-            details["quantiles"] = np.percentile(lit if lit.size else seen, _QUANTILES).tolist()
-        details["ready"] = ready
+        ready = has_palette or (reader.dtypes[bands[0] - 1] == "uint8" and not satellite)
+        windows = raster_file.sample_windows(reader, 2 if ready else 6)
+        details = {**found.details, "bands": bands, "ready": ready, "satellite": satellite}
+        details["alpha"] = _alpha_band(reader, bands, windows)
+        patches = [_stored(dataset, reader, details, window) for window in windows]
+    seen = np.hstack([values[:, alpha > 0] for values, alpha in patches])
+    if not ready and seen.size:
+        lit = seen[:, seen.any(axis=0)]  # An untagged black collar is not part of the picture.
+        quantiles = np.percentile(lit if lit.size else seen, _QUANTILES, axis=1).T
+        details["quantiles"] = np.broadcast_to(quantiles, (3, len(_QUANTILES))).tolist()
     if len(windows) == 1 and not seen.size:
         return replace(found, bounds=None)
     note = f"its bands have no colours, so {bands} are shown as red, green, blue; `bands` chooses"
@@ -68,35 +72,73 @@ def _bands(dataset: Imagery, path: Path, reader: Reader) -> tuple[list[int], boo
     return ([3, 2, 1] if count < 7 else [4, 3, 2]), True
 
 
-def shared(dataset: Imagery, surveys: Sequence[Survey]) -> dict[str, Any]:
-    """One tone curve for all files, so that no seam shows: black, white and an exponent."""
+def _alpha_band(reader: Reader, bands: list[int], windows: list[Window]) -> int | None:
+    for band, meaning in enumerate(reader.colorinterp, 1):
+        if meaning == ColorInterp.alpha and band not in bands:
+            values = np.concatenate([reader.read(band, window=w).ravel() for w in windows])
+            # TIFF writers call any fourth band alpha, and in aerial photos it is often infrared.
+            partial = values[(values > 0) & (values < max(values.max(), 255))]
+            infrared = len(partial) > (values > 0).sum() * 0.9 and len(np.unique(partial)) > 16
+            return None if infrared and reader.driver != "PNG" else band
+    return None
+
+
+def arrange(dataset: Imagery, sources: Sequence[Source]) -> list[Source]:
+    """Stack the files, and give them one tone curve so that no seam shows."""
+    tone = _tone(dataset, [source.survey.details for source in sources])
+    if tone is None:
+        return stacked(sources)
+    # The curve enters each digest, since a task that sees one file depends on it.
+    return [
+        replace(
+            source,
+            digest=hashlib.sha256(f"{source.digest}{tone}".encode()).hexdigest(),
+            survey=replace(source.survey, details={**source.survey.details, "tone": tone}),
+        )
+        for source in stacked(sources)
+    ]
+
+
+def _tone(dataset: Imagery, files: Sequence[Mapping[str, Any]]) -> list[list[float]] | None:
+    """For red, green and blue: the values of black and white, and an exponent."""
     if dataset.stretch:
-        return {"tone": [*dataset.stretch, 1.0]}
-    if all(survey.details["ready"] for survey in surveys):
-        return {}
-    pooled = [value for survey in surveys for value in survey.details.get("quantiles", ())]
-    low, middle, high = np.percentile(pooled or [0], [1, 50, 99])
+        return [[*dataset.stretch, 1.0]] * 3
+    if all(file["ready"] for file in files):
+        return None
+    pooled = np.hstack([file["quantiles"] for file in files if "quantiles" in file] or [[[0]] * 3])
+    if any(file["satellite"] for file in files):
+        curves = [_curve(band) for band in pooled]  # Band by band, which takes out the blue haze.
+        return [[low, high, curves[1][2]] for low, high, _ in curves]
+    if pooled.min() >= 0 and len(files[0]["bands"]) == 3:
+        # A finished picture in a wider type fills most of 0 to 1, 8 bits or 16 bits.
+        for white in (1.0, 255.0, 65535.0):
+            if np.median(pooled) > white / 5 and white * 0.6 < pooled.max() <= white:
+                return [[0.0, white, 1.0]] * 3
+    return [_curve(pooled)] * 3
+
+
+def _curve(values: NDArray[np.float64]) -> list[float]:
+    low, middle, high = map(float, np.percentile(values, [1, 50, 99]))
     if high <= low:
-        return {"tone": [min(2 * float(low), 0.0), max(2 * float(high), 1.0), 1.0]}
+        return [min(2 * low, 0.0), max(2 * high, 1.0), 1.0]
     # Rounded, so that one more tile seldom changes the curve and rebuilds every texture.
     step = 2.0 ** math.floor(math.log2((high - low) / 16))
     low, high = math.floor(low / step) * step, math.ceil(high / step) * step
     position = min(max((middle - low) / (high - low), 0.01), 0.99)
-    exponent = min(max(math.log(_MID_GREY) / math.log(position), 0.45), 1.0)
-    return {"tone": [low, high, round(exponent, 1)]}
+    return [low, high, round(min(max(math.log(_MID_GREY) / math.log(position), 0.45), 1.0), 1)]
 
 
 def _stored(
-    dataset: Imagery, reader: Reader, bands: list[int], window: Window
+    dataset: Imagery, reader: Reader, details: Mapping[str, Any], window: Window
 ) -> tuple[NDArray[Any], Colours]:
     """The bands' stored values, and opacity from alpha, mask and nodata together."""
+    bands = details["bands"]
     values = reader.read(bands, window=window)
     alpha = np.full(values.shape[1:], 255, np.uint8)
-    for band, meaning in enumerate(reader.colorinterp, 1):
-        if meaning == ColorInterp.alpha and band not in bands:
-            stored = reader.read(band, window=window)
-            # Wider types hold 255 for opaque as often as their own maximum.
-            alpha = stored if stored.dtype == np.uint8 else alpha * (stored > 0)
+    if details["alpha"]:
+        stored = reader.read(details["alpha"], window=window)
+        # Wider types hold 255 for opaque as often as their own maximum.
+        alpha = stored if stored.dtype == np.uint8 else alpha * (stored > 0)
     for marker in (dataset.nodata, reader.nodatavals[bands[0] - 1]):
         if marker is not None:  # In every band: pure red is not a void because its blue is 0.
             alpha[raster_file.equals(values, marker).all(axis=0)] = 0
@@ -112,7 +154,7 @@ def read_window(dataset: Imagery, source: Source, window: Window) -> Colours:
     details = source.survey.details
     bands = details["bands"]
     with raster_file.held_open(dataset, source) as reader:
-        values, alpha = _stored(dataset, reader, bands, window)
+        values, alpha = _stored(dataset, reader, details, window)
         has_palette = reader.colorinterp[bands[0] - 1] == ColorInterp.palette
         palette = _palette(reader, bands[0]) if has_palette else None
     if palette is not None:
@@ -120,7 +162,7 @@ def read_window(dataset: Imagery, source: Source, window: Window) -> Colours:
         np.minimum(looked_up[..., 3], alpha, out=looked_up[..., 3])
         return looked_up
     if dataset.stretch or not details["ready"]:
-        low, high, exponent = details["tone"]
+        low, high, exponent = np.array(details["tone"], np.float32).T[..., None, None]
         with np.errstate(over="ignore", invalid="ignore"):
             unit = np.nan_to_num((values.astype(np.float32) - low) / (high - low)).clip(0, 1)
         values = (unit**exponent * 255 + 0.5).astype(np.uint8)
@@ -148,10 +190,8 @@ def recognise(path: Path) -> Suggestion | None:
         with raster_file.opened(dataset, path) as reader:
             bands, guessed = _bands(dataset, path, reader)
             has_palette = reader.colorinterp[0] == ColorInterp.palette
-            width, height, driver = reader.width, reader.height, reader.driver
+            width, height = reader.width, reader.height
     except (FarfieldError, OSError):
-        return None
-    if driver == "XYZ":
         return None
     confidence = 0.9 if len(bands) == 3 or has_palette else 0.5
     comment = f"{width} x {height} pixels" + ("; the bands are a guess" if guessed else "")

@@ -1,12 +1,11 @@
 """Finds every dataset's files, chooses the scene's CRS, and places the files in it."""
 
-import hashlib
 import importlib
-import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,7 +105,7 @@ def locate(
     placed = _place(files, located.crs, digest, problems, warnings)
     for name, dataset in datasets.items():
         pairs = [(file, source) for file, source in placed if file.name == name]
-        located.sources[name] = _with_shared_facts(dataset, [source for _, source in pairs])
+        located.sources[name] = _arranged(dataset, [source for _, source in pairs])
         if pairs:
             located.provenance[name] = _provenance(pairs, folder)
     if placed and located.crs != LOCAL:
@@ -141,9 +140,16 @@ def _survey(
             found.update(dict.fromkeys(matches))
             if not matches:
                 problems.add(name, "path", paths.why_nothing(pattern, folder))
-        empty = []
+        empty, named = [], _named_files(name, dataset, folder, problems)
         for path in found:
             survey = _survey_file(name, dataset, path, problems)
+            if survey and named:
+                listed = {key: str(group[0]) for key, group in named.items()}
+                survey = replace(
+                    survey,
+                    companions=(*survey.companions, *chain.from_iterable(named.values())),
+                    details={**survey.details, "named_files": listed},
+                )
             for message in survey.warnings if survey else ():
                 warnings.add(name, "path", message, None if path.name in message else path)
             if survey and survey.bounds is None:
@@ -157,6 +163,18 @@ def _survey(
         for path in empty:
             (problems if len(empty) == len(found) else warnings).add(name, "path", "no data", path)
     return files
+
+
+def _named_files(
+    name: str, dataset: Dataset, folder: Path, problems: _Findings
+) -> Mapping[str, Sequence[Path]]:
+    """What keys other than `path` name, such as models, if the reader has a `named_files`."""
+    find = getattr(_reader(dataset), "named_files", None)
+    try:
+        return find(dataset, folder) if find else {}
+    except (FarfieldError, OSError) as error:
+        problems.add(name, "path", str(error))
+        return {}
 
 
 def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Findings) -> Survey | None:
@@ -307,24 +325,10 @@ def _doubts(file: _File, scene: str) -> Iterable[tuple[str, str]]:
             yield "crs", doubt
 
 
-def _with_shared_facts(dataset: Dataset, sources: Sequence[Source]) -> tuple[Source, ...]:
-    """A reader's `shared(dataset, surveys)` gives details that all files must agree on.
-
-    They enter each digest, since a task that sees one file depends on them.
-    """
-    share = getattr(_reader(dataset), "shared", None) if sources else None
-    facts = share(dataset, [source.survey for source in sources]) if share else None
-    if not facts:
-        return tuple(sources)
-    stamp = json.dumps(facts, sort_keys=True)
-    return tuple(
-        replace(
-            source,
-            digest=hashlib.sha256((source.digest + stamp).encode()).hexdigest(),
-            survey=replace(source.survey, details={**source.survey.details, **facts}),
-        )
-        for source in sources
-    )
+def _arranged(dataset: Dataset, sources: list[Source]) -> tuple[Source, ...]:
+    """A reader may have an `arrange(dataset, sources)`, for what concerns all files together."""
+    arrange = getattr(_reader(dataset), "arrange", None) if sources else None
+    return tuple(arrange(dataset, sources) if arrange else sources)
 
 
 def _provenance(pairs: Sequence[tuple[_File, Source]], folder: Path) -> dict[str, Any]:

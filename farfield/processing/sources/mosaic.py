@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
-from rasterio.fill import fillnodata
+from numpy.typing import ArrayLike, NDArray
 from rasterio.windows import Window
 
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.processing.kernels.resample import lay_under
-from farfield.processing.sources import boxes, elevation, imagery
+from farfield.processing.sources import boxes, elevation, imagery, raster_voids
 from farfield.processing.sources.elevation import Heights
 from farfield.processing.sources.imagery import Colours
 from farfield.processing.sources.placement import Floats
@@ -20,10 +19,10 @@ from farfield.processing.sources.raster_grid import (
     SampleGrid,
     alignment,
     grid_of,
-    is_raster,
     pixel_size,
 )
-from farfield.processing.sources.raster_sheet import Patch, resample, sheets_of
+from farfield.processing.sources.raster_sheet import Patch, sheets_of
+from farfield.processing.sources.raster_warp import resample
 from farfield.processing.sources.survey import Box, Source
 
 __all__ = [
@@ -47,7 +46,7 @@ def touching(sources: Sequence[Source], box: Box) -> tuple[Source, ...]:
 
 def _reach(source: Source) -> float:
     details = source.survey.details
-    if "transform" not in details and "spacing" not in details:
+    if "transform" not in details:
         return 0.0
     return float(details.get("reach", 2) * max(*pixel_size(source), details.get("step") or 0))
 
@@ -79,7 +78,7 @@ def _measured(
     dataset: Elevation, sources: Sequence[Source], grid: SampleGrid, patch: Patch
 ) -> Heights:
     heights = np.full((patch.rows, patch.cols), np.nan, np.float32)
-    for sheet in sheets_of([source for source in sources if is_raster(source)]):
+    for sheet in reversed(sheets_of(sources)):
         places = [alignment(source, grid) for source, _ in sheet.files]
         if all(places):
             for (source, _), place in zip(sheet.files[::-1], places[::-1], strict=True):
@@ -93,9 +92,6 @@ def _measured(
                 sums = resample(sheet, partial(_with_opacity, dataset), grid, block, cover=0.0)
                 wanted = np.isnan(target) & (sums[..., 4] > 0)
                 np.divide(sums[..., 0], sums[..., 3], out=target, where=wanted, casting="unsafe")
-    if clouds := [source for source in sources if not is_raster(source)]:
-        gridded = elevation.cloud_reader().read_surface(dataset, clouds, grid, *patch)
-        np.copyto(heights, gridded * np.float32(dataset.z_scale), where=np.isnan(heights))
     return heights
 
 
@@ -127,18 +123,15 @@ def _fill(
     wanted = np.isnan(heights) & _inside_files(sources, grid, patch)
     if not wanted.any():
         return
-    distance = elevation.fill_distance(dataset)
-    wide = patch.grown(distance + elevation.SMOOTHING + 1)
-    around = _measured(dataset, sources, grid, wide)
-    known = np.isfinite(around)
-    filled = fillnodata(around, known.astype(np.uint8), distance)
+    wide = patch.grown(raster_voids.margin(dataset))
+    filled = raster_voids.filled(dataset, _measured(dataset, sources, grid, wide))
     np.copyto(heights, filled[patch.within(wide)], where=wanted)
 
 
-def _inside_files(sources: Sequence[Source], grid: SampleGrid, patch: Patch) -> np.ndarray:
+def _inside_files(sources: Sequence[Source], grid: SampleGrid, patch: Patch) -> NDArray[np.bool_]:
     inside = np.zeros((patch.rows, patch.cols), bool)
     for source in sources:
-        if not is_raster(source) or alignment(source, grid):
+        if alignment(source, grid):
             part = Patch(*grid.window(source.bounds)).meet(patch)
             if part:
                 inside[part.within(patch)] = True
@@ -185,7 +178,7 @@ def read_colours(
     grid = SampleGrid(box[0] + dx / 2, box[1] + dy / 2, dx, dy)
     whole = Patch(0, 0, int(width), int(height))
     colours = np.zeros((height, width, 4), np.uint8)
-    sheets = sheets_of(touching(sources, box))
+    sheets = sheets_of(touching(sources, box))[::-1]
     for block in whole.pieces(_BLOCK):
         target = np.zeros((block.rows, block.cols, 4), np.uint8)
         for sheet in sheets:

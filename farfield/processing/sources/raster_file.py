@@ -22,8 +22,10 @@ from rasterio.env import set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
+from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.raster import Raster
 from farfield.errors import FarfieldError
+from farfield.processing.sources import points_grid
 from farfield.processing.sources.survey import Source, Survey
 
 Reader = Any
@@ -33,7 +35,7 @@ _CACHE_BYTES = 128 << 20
 _OPEN_FILES = 16
 _HALF_THE_WORLD = 20037508.342789244
 _IN_ARCHIVES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
-_OTHER_KINDS = (".las", ".laz", ".ply", ".csv", ".json", ".jsonl", ".geojson", ".gml", ".shp")
+_OTHER_KINDS = (".json", ".jsonl", ".geojson", ".gml", ".shp", ".toml")
 _held = threading.local()
 
 
@@ -73,7 +75,8 @@ def held_open(dataset: Raster, source: Source) -> Iterator[Reader]:
     if getattr(_held, "process", None) != os.getpid():  # A fork would share file positions.
         _held.process, _held.readers = os.getpid(), OrderedDict()
     readers, status = _held.readers, source.path.stat()
-    key = source.path, source.digest, status.st_mtime_ns, status.st_size, dataset.layer
+    keys = dataset.model_dump_json(exclude={"path"})
+    key = source.path, source.digest, status.st_mtime_ns, status.st_size, keys
     with _gdal(source.path):
         if key not in readers:
             readers[key] = _open(dataset, source.path)
@@ -90,10 +93,12 @@ def close_files() -> None:
 
 
 def may_be_raster(path: Path) -> bool:
-    return path.suffix.lower() not in _OTHER_KINDS
+    return path.suffix.lower() not in _OTHER_KINDS and not points_grid.is_cloud(path)
 
 
 def _open(dataset: Raster, path: Path) -> Reader:
+    if isinstance(dataset, Elevation) and points_grid.is_cloud(path):
+        path = points_grid.gridded(dataset, path)
     # GDAL wants UTF-8, whatever the locale made of the name.
     name = os.fsencode(path.absolute()).decode()
     if path.suffix.lower() == ".zip":

@@ -61,10 +61,6 @@ class Alignment(NamedTuple):
     north_first: bool
 
 
-def is_raster(source: Source) -> bool:
-    return "transform" in source.survey.details
-
-
 def _to_scene(
     source: Source, cols: Sequence[float], rows: Sequence[float]
 ) -> tuple[Floats, Floats]:
@@ -74,12 +70,9 @@ def _to_scene(
 
 
 def pixel_size(source: Source) -> tuple[float, float]:
-    """The sides in metres of a pixel, or of a point cloud's cell, in the middle of the source."""
-    details, placement = source.survey.details, source.placement
-    if is_raster(source):
-        a, b, _, d, e, _ = details["transform"]
-    else:
-        a, b, d, e = details["spacing"], 0, 0, details["spacing"]
+    """The sides of a pixel in metres, in the middle of the source."""
+    a, b, _, d, e, _ = source.survey.details["transform"]
+    placement = source.placement
     if placement.linear:
         return math.hypot(a, d) * placement.xy_scale, math.hypot(b, e) * placement.xy_scale
     west, south, east, north = source.bounds
@@ -100,7 +93,7 @@ def round_spacing(source: Source) -> float:
 
 def alignment(source: Source, grid: SampleGrid) -> Alignment | None:
     """None if the file has to be resampled to reach the grid."""
-    if not (is_raster(source) and source.placement.linear):
+    if not source.placement.linear:
         return None
     width, height = source.survey.details["size"]
     x, y = _to_scene(source, [0.5, width + 0.5, 0.5], [0.5, 0.5, height + 0.5])
@@ -116,7 +109,7 @@ def alignment(source: Source, grid: SampleGrid) -> Alignment | None:
 
 
 def _own_grid(source: Source) -> SampleGrid | None:
-    if not (is_raster(source) and source.placement.linear):
+    if not source.placement.linear:
         return None
     dx, dy = (float(f"{side:.12g}") for side in pixel_size(source))
     x, y = _to_scene(source, [0.5], [0.5])
@@ -135,9 +128,7 @@ def grid_of(dataset: Elevation, sources: Sequence[Source]) -> SampleGrid:
     if dataset.resolution and not (grid and grid.dx == grid.dy == dataset.resolution):
         grid, spacing = None, dataset.resolution
     grid = grid or SampleGrid(spacing / 2, spacing / 2, spacing, spacing)
-    # A point at the edge of a cloud belongs to a cell whose centre may lie outside.
-    extent = boxes.union(boxes.grown(s.bounds, 0 if is_raster(s) else spacing / 2) for s in sources)
-    col0, row0, cols, rows = grid.window(extent)
+    col0, row0, cols, rows = grid.window(boxes.union(source.bounds for source in sources))
     return replace(
         grid,
         cols=range(col0, col0 + max(cols, 1)),

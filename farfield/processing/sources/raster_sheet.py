@@ -1,30 +1,13 @@
-"""Resamples files that share a pixel lattice as one image, so that their joints do not show.
-
-Everything is anchored to the CRS and not to the window asked for or the files at hand, so a sample
-has the same value, to the bit, whoever asks.
-"""
+"""Groups files that share a pixel lattice into sheets, each of which is read as one image."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-from rasterio.windows import Window
-
-from farfield.processing.kernels.resample import Warp, accumulate
 from farfield.processing.sources.placement import Floats, Placement
-from farfield.processing.sources.raster_grid import SampleGrid, round_spacing
+from farfield.processing.sources.raster_grid import round_spacing
 from farfield.processing.sources.survey import Source
-
-ReadPixels = Callable[[Source, Window], NDArray[Any]]
-"""Gives rows of pixels whose last channel is opacity."""
-
-_PIECE = 1024
-"""Source pixels along the side of what is in memory at once."""
-_STRAIGHT = 1000.0
-"""Metres over which a change of projection is linear to within centimetres."""
 
 
 class Patch(NamedTuple):
@@ -88,74 +71,24 @@ def _solve(sides: Sequence[float], x: Any, y: Any) -> tuple[Any, Any]:
 
 
 def sheets_of(sources: Sequence[Source]) -> list[Sheet]:
-    """From the top down: finer files first, and of equally fine ones the later."""
+    """From the bottom up, if the sources are `stacked`."""
     sheets: dict[Lattice, Sheet] = {}
-    for source in sorted(reversed(sources), key=round_spacing):
+    for source in sources:
         a, b, c, d, e, f = source.survey.details["transform"]
         sides = tuple(float(f"{side:.11g}") for side in (a, b, d, e))
         corner = [round(at * 1024) / 1024 for at in _solve(sides, c, f)]
         flat = replace(source.placement, z_scale=1.0, z_offset=0.0)
         lattice = Lattice(flat, sides, (corner[0] % 1, corner[1] % 1))
         place = Patch(math.floor(corner[0]), math.floor(corner[1]), *source.survey.details["size"])
-        sheets.setdefault(lattice, Sheet(lattice)).files.insert(0, (source, place))
+        sheets.setdefault(lattice, Sheet(lattice)).files.append((source, place))
     return list(sheets.values())
 
 
-def resample(
-    sheet: Sheet, read: ReadPixels, grid: SampleGrid, patch: Patch, cover: float
-) -> Floats:
-    """The sums of `accumulate` for a patch of the grid."""
-    warp = _warp(sheet.lattice, grid, patch, cover)
-    sums = np.zeros((patch.rows, patch.cols, 5))
-    needed = _footprint(warp)
-    parts = [part for _, place in sheet.files if needed and (part := place.meet(needed))]
-    squares = {(p.row0 // _PIECE, p.col0 // _PIECE) for part in parts for p in part.pieces(_PIECE)}
-    for row, col in sorted(squares):
-        assert needed
-        piece = needed.meet(Patch(col * _PIECE, row * _PIECE, _PIECE, _PIECE))
-        assert piece
-        accumulate(_assemble(sheet, read, piece), piece.col0, piece.row0, warp, sums)
-    return sums
+def stacked(sources: Sequence[Source]) -> list[Source]:
+    """From the bottom up: coarse before fine, else as declared.
 
-
-def _warp(lattice: Lattice, grid: SampleGrid, patch: Patch, cover: float) -> Warp:
-    step = 32
-    while step > 1 and step * max(grid.dx, grid.dy) > _STRAIGHT and not lattice.placement.linear:
-        step //= 2
-    cols = np.arange(patch.col0 // step, (patch.col0 + patch.cols - 1) // step + 2) * step
-    rows = np.arange(patch.row0 // step, (patch.row0 + patch.rows - 1) // step + 2) * step
-    x, y = np.meshgrid(grid.x0 + cols * grid.dx, grid.y0 + rows * grid.dy)
-    u, v = lattice.pixels(x, y)
-    return Warp(u, v, step, patch.col0 % step, patch.row0 % step, cover)
-
-
-def _footprint(warp: Warp) -> Patch | None:
-    """The source pixels that a patch may take anything from."""
-    ranges = []
-    for values in (warp.u, warp.v):
-        slopes = [np.abs(np.diff(values, axis=axis)) / warp.step for axis in (0, 1)]
-        if not all(np.isfinite(slope).any() for slope in slopes):
-            return None
-        margin = sum(np.nanmax(slope) for slope in slopes) / 2 + 1
-        first = math.floor(np.nanmin(values) - margin)
-        ranges.append((first, math.ceil(np.nanmax(values) + margin) - first))
-    return Patch(ranges[0][0], ranges[1][0], ranges[0][1], ranges[1][1])
-
-
-def _assemble(sheet: Sheet, read: ReadPixels, piece: Patch) -> NDArray[Any]:
-    image = None
-    for source, place in sheet.files:
-        if not (part := place.meet(piece)):
-            continue
-        window = Window(part.col0 - place.col0, part.row0 - place.row0, part.cols, part.rows)
-        pixels = read(source, window)
-        if image is None and part == piece:
-            image = pixels
-        elif image is None:
-            image = np.zeros((piece.rows, piece.cols, pixels.shape[2]), pixels.dtype)
-            image[part.within(piece)] = pixels
-        else:
-            below = image[part.within(piece)]
-            np.copyto(below, pixels, where=pixels[..., -1:] >= below[..., -1:])
-    assert image is not None
-    return image
+    A sheet's files stay together, so that any selection of them is stacked in the same way.
+    """
+    sheets = sheets_of(sources)
+    sheets.sort(key=lambda sheet: -round_spacing(sheet.files[0][0]))
+    return [source for sheet in sheets for source, _ in sheet.files]
