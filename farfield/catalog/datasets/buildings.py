@@ -1,11 +1,55 @@
 """The `buildings` dataset."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from farfield.catalog.model import Dataset
+from pydantic import Field, PositiveFloat
+
+from farfield.catalog.model import Dataset, Refers
 
 
 class Buildings(Dataset):
-    """City models or footprints."""
+    """City models (CityJSON, CityGML), 3D models (glTF, OBJ) or footprints in any vector format."""
 
     kind: Literal["buildings"] = "buildings"
+
+    height: str | None = Field(
+        None, description="The attribute to extrude by; usual names are found by themselves."
+    )
+    storeys: str | None = Field(
+        None, description="The attribute that counts storeys, for footprints with no height."
+    )
+    storey_height: PositiveFloat = Field(3.0, description="Metres for each storey.")
+    surface: Annotated[str | None, Refers("datasets", ("elevation",))] = Field(
+        None, description="A surface model, for footprints with neither height nor storeys."
+    )
+    surface_above_ground: bool = Field(
+        False, description="Whether `surface` holds heights above the ground, not absolute ones."
+    )
+    default_height: PositiveFloat = Field(9.0, description="Metres, where nothing else tells.")
+    min_height: str | None = Field(
+        None, description="The attribute for how far above the ground a footprint's solid starts."
+    )
+    id: str | None = Field(
+        None, description="The attribute that identifies a footprint; by default `id` or its row."
+    )
+    layer: str | None = Field(None, description="The layer of a vector file that has several.")
+
+    lod: Annotated[float, Field(ge=0, lt=5)] | None = Field(
+        None, description="The level of detail to draw, such as 1 or 2.2; by default the highest."
+    )
+    types: list[str] | None = Field(
+        None, description="The kinds of city object to read, such as Building; by default all."
+    )
+    theme: str | None = Field(None, description="The appearance theme; by default the first.")
+    texture_folder: str = Field(
+        ".", description="The folder, relative to the file, outside which no texture is read."
+    )
+
+    position: Annotated[list[float], Field(min_length=2, max_length=3)] | None = Field(
+        None, description="Where a 3D model's origin goes, in `crs`. With no z it is on the ground."
+    )
+    rotation: float = Field(0.0, description="Degrees that a 3D model turns clockwise from above.")
+    scale: PositiveFloat = Field(1.0, description="Metres for each unit of a 3D model.")
+    up: Literal["y", "z"] | None = Field(
+        None, description="A 3D model's up axis: y, but z for an OBJ file in map coordinates."
+    )

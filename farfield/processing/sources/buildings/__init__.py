@@ -1,0 +1,106 @@
+"""Reads the `buildings` dataset: city models, 3D models and footprints, as `Batch`es."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
+from farfield.processing.sources.buildings import footprints
+from farfield.processing.sources.buildings.batch import Batch
+from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.survey import Source, Suggestion, Survey
+from farfield.processing.sources.tables import (
+    TEXT_SUFFIXES,
+    VECTOR_SUFFIXES,
+    describe_table,
+    find_column,
+)
+
+_ROWS = 40_000
+_ROWS_WITHOUT_SEEKING = 150_000
+_NAMES = {"cityjson": "CityJSON", "citygml": "CityGML", "models": "A 3D model"}
+
+
+def survey(dataset: Buildings, path: Path) -> Survey:
+    result: Survey = _reader(path).survey(dataset, path)
+    return result
+
+
+def recognise(path: Path) -> Suggestion | None:
+    try:
+        kind = _format(path)
+        if kind != "footprints":
+            count = survey(Buildings(path=path.name), path).details["count"]
+            hint = "; `position` and `crs` place it" if kind == "models" else ""
+            return Suggestion(comment=f"{_NAMES[kind]}, {count:,} objects{hint}", count=count)
+        if path.suffix.lower() not in VECTOR_SUFFIXES | TEXT_SUFFIXES:
+            return None
+        info = describe_table(path)
+    except FarfieldError:
+        return None
+    if info.shape != "polygon":
+        return None
+    found = {
+        "height": find_column(info.columns, footprints.HEIGHTS),
+        "storeys": find_column(info.columns, footprints.STOREYS),
+    }
+    keys = {key: column for key, column in found.items() if column}
+    hint = "" if keys else "; set `height`, `storeys`, `surface` or `default_height`"
+    return Suggestion(keys, f"{info.count:,} footprints{hint}", 0.9 if keys else 0.6, info.count)
+
+
+def pieces(source: Source) -> list[tuple[int, int]]:
+    """Spans of rows that can be read apart from each other, in parallel."""
+    details = source.survey.details
+    count = int(details["count"])
+    if details["format"] != "footprints":
+        return [(0, count)] if count else []
+    size = _ROWS if details["seekable"] else _ROWS_WITHOUT_SEEKING
+    return [(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def read_batches(
+    dataset: Buildings,
+    source: Source,
+    notes: Notes | None = None,
+    piece: tuple[int, int] | None = None,
+    textured: bool = True,
+) -> Iterator[Batch]:
+    """The buildings of a file or of one of its `pieces`, in batches of bounded size.
+
+    x and y are in scene metres. Pass each batch through `standing.stand` for absolute heights.
+    """
+    notes = notes or Notes()
+    if source.survey.details["format"] == "footprints":
+        spans = [piece] if piece else pieces(source)
+        batches = (footprints.read(dataset, source, range(*span), notes) for span in spans)
+    else:
+        batches = _reader(source.path).read(dataset, source, notes, textured)
+    return (batch for batch in batches if len(batch.objects.ids))
+
+
+def _reader(path: Path) -> ModuleType:
+    return import_module(f"{__name__}.{_format(path)}")
+
+
+def _format(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix in (".gltf", ".glb", ".obj"):
+        return "models"
+    if path.is_dir():
+        return "footprints"
+    try:
+        with path.open("rb") as file:
+            head = file.read(1 << 16).replace(b"\0", b"")  # UTF-16 then reads as ASCII
+            file.seek(max(path.stat().st_size - (1 << 16), 0))
+            tail = file.read()
+    except OSError as error:
+        raise FarfieldError(f"{path}: {error.strerror}") from error
+    start = head.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1]
+    if start == b"<" and b"CityModel" in head:
+        return "citygml"
+    named = path.name.lower().endswith((".city.json", ".city.jsonl", ".cityjson"))
+    marked = b'"CityJSON"' in head + tail or b'"CityObjects"' in head
+    return "cityjson" if named or (start == b"{" and marked) else "footprints"

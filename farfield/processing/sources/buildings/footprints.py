@@ -1,0 +1,152 @@
+"""Footprints in any vector format, as prisms whose heights are above the ground."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
+from farfield.processing.sources.buildings.batch import (
+    Batch,
+    Floats,
+    Indices,
+    Objects,
+    Prisms,
+    following,
+    run_of,
+    starts_of,
+)
+from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.survey import Source, Survey
+from farfield.processing.sources.tables import (
+    TableLayout,
+    describe_table,
+    find_column,
+    read_table,
+    require_column,
+    to_numbers,
+)
+
+HEIGHTS = ("height", "measuredHeight", "building:height", "bldg_height", "render_height")
+HEIGHTS += ("height_m", "heightroof", "hoehe", "höhe", "hoogte", "hauteur", "altura", "altezza")
+STOREYS = ("storeys", "storeysAboveGround", "building:levels", "levels", "floors", "num_floors")
+STOREYS += ("stories", "geschosse", "bouwlagen", "etages")
+_MIN_HEIGHTS = ("min_height", "render_min_height")
+_IDS = ("id", "gml_id", "building_id", "osm_id", "uuid")
+_HIGHEST = 2000.0
+"""No building is taller: such a value stands for "unknown"."""
+
+
+def survey(dataset: Buildings, path: Path) -> Survey:
+    info = describe_table(path, TableLayout(dataset.layer))
+    if info.shape in ("point", "line"):
+        raise FarfieldError(f"{path}: it holds {info.shape}s, but footprints are polygons")
+    for key in ("height", "storeys", "min_height", "id"):
+        if info.count and (name := getattr(dataset, key)):
+            require_column(info.columns, name, key, path)
+    details = {"format": "footprints", "count": info.count, "seekable": info.seekable}
+    return Survey(info.crs, info.bounds, companions=info.companions, details=details)
+
+
+def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Batch:
+    table = read_table(source.path, TableLayout(dataset.layer), rows=rows)
+    records = table.records()
+    ids = [str(fid) for fid in table.fids.tolist()]
+    if column := find_column(table.columns, [dataset.id] if dataset.id else _IDS):
+        ids = [_id_text(record[column]) or fid for record, fid in zip(records, ids, strict=True)]
+    if _has_several_files(dataset) and not column:
+        ids = [f"{source.path.stem}:{fid}" for fid in ids]
+    objects = Objects.of(ids, "Building", records)
+    prisms = outlines(table.geometry, source.placement.apply, objects, notes)
+    bottom, top = heights(dataset, table.columns, len(ids), source.placement.z_scale)
+    prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
+    drawn = np.bincount(prisms.owner, minlength=len(ids)) > 0
+    notes.add("rows with no polygon, left out", objects.ids[~drawn])
+    batch = Batch(objects, prisms)
+    return batch if drawn.all() else batch.take(drawn)
+
+
+def heights(
+    dataset: Buildings, columns: Mapping[str, Any], count: int, unit: float
+) -> tuple[Floats, Floats]:
+    """Each row's bottom and top above the ground. The top is NaN where no attribute tells it."""
+
+    def numbers(declared: str | None, usual: tuple[str, ...], unit: float) -> Floats:
+        name = find_column(columns, [declared] if declared else usual)
+        values = to_numbers(columns[name], unit) if name else np.full(count, np.nan)
+        return np.where((values > 0) & (values < _HIGHEST), values, np.nan)
+
+    # A declared way to tell the height comes before a guessed one.
+    guess_height = not (dataset.storeys or dataset.surface)
+    top = numbers(dataset.height, HEIGHTS if guess_height else (), unit)
+    storeys = numbers(dataset.storeys, () if dataset.surface else STOREYS, 1.0)
+    top = np.where(np.isnan(top), storeys * dataset.storey_height, top)
+    bottom = numbers(dataset.min_height, _MIN_HEIGHTS, unit)
+    return np.where(bottom < top, bottom, 0.0), top
+
+
+def outlines(
+    geometry: NDArray[np.object_], place: Callable[[Floats], Floats], objects: Objects, notes: Notes
+) -> Prisms:
+    """The polygons of each geometry, valid and placed, as prisms with no height yet."""
+    owner = np.arange(len(geometry))
+    broken = ~shapely.is_valid(geometry) & ~shapely.is_missing(geometry)
+    if broken.any():
+        geometry = geometry.copy()
+        geometry[broken] = [_repaired(shape) for shape in geometry[broken]]
+        notes.add("footprints that were not valid polygons, repaired", objects.ids[broken])
+    while (shapely.get_type_id(geometry) > shapely.GeometryType.POLYGON).any():
+        geometry, index = shapely.get_parts(geometry, return_index=True)
+        owner = owner[index]
+    solid = shapely.area(geometry) > 0
+    if not solid.any():
+        return Prisms.none()
+    _, xy, (closed_start, first_ring) = shapely.to_ragged_array(geometry[solid], include_z=False)
+    xy = place(np.column_stack([xy, np.zeros(len(xy))]))[:, :2]
+    closed_start, first_ring = closed_start.astype(np.int64), first_ring.astype(np.int64)
+    distinct = (xy != xy[following(closed_start)]).any(axis=1)
+    ring_start = starts_of(distinct)[closed_start]
+    flat = np.zeros(len(first_ring) - 1)
+    xy = _wound(xy[distinct], ring_start, first_ring)
+    prisms = Prisms(xy, ring_start, first_ring, owner[solid], flat, flat)
+    unplaced = run_of(prisms.first_point())[~np.isfinite(xy).all(axis=1)]
+    collapsed = run_of(first_ring)[np.diff(ring_start) < 3]
+    return prisms.take(np.setdiff1d(np.arange(len(flat)), np.append(unplaced, collapsed)))
+
+
+def ring_areas(xy: Floats, ring_start: Indices) -> Floats:
+    """Positive for anticlockwise rings."""
+    ring = run_of(ring_start)
+    local = xy - xy[ring_start[ring]]
+    after = local[following(ring_start)]
+    cross = local[:, 0] * after[:, 1] - local[:, 1] * after[:, 0]
+    return np.bincount(ring, cross, len(ring_start) - 1) / 2.0
+
+
+def _wound(xy: Floats, ring_start: Indices, first_ring: Indices) -> Floats:
+    outer = np.zeros(len(ring_start) - 1, np.bool_)
+    outer[first_ring[:-1]] = True
+    ring, index = run_of(ring_start), np.arange(len(xy))
+    wrong = ((ring_areas(xy, ring_start) > 0) != outer)[ring]
+    return xy[np.where(wrong, ring_start[ring] + ring_start[ring + 1] - 1 - index, index)]
+
+
+def _repaired(shape: Any) -> Any:
+    if not np.isfinite(shapely.get_coordinates(shape)).all():
+        return None
+    return shapely.make_valid(shapely.force_2d(shape), method="structure", keep_collapsed=False)
+
+
+def _id_text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else str(value)
+
+
+def _has_several_files(dataset: Buildings) -> bool:
+    paths = [dataset.path] if isinstance(dataset.path, str) else dataset.path
+    return len(paths) > 1 or any(mark in paths[0] for mark in "*?")
