@@ -1,0 +1,81 @@
+"""`farfield info`."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from farfield.cli.terminal import JsonFlag, byte_size, counted, show, show_json, show_table
+from farfield.errors import UsageError
+
+_IN_COLUMNS = ("kind", "nodes", "bytes", "bounds", "warnings")
+
+
+def command(
+    catalog: Annotated[Path, typer.Argument(help="A built catalog.")], as_json: JsonFlag = False
+) -> None:
+    """Describe a built catalog."""
+    from farfield.catalog.document import SUFFIXES
+    from farfield.catalog.scene import open_scene
+
+    if catalog.suffix.lower() in SUFFIXES:
+        raise UsageError(f"{catalog} is a declaration; build it, and name its .h5 file")
+    info = open_scene(catalog).info()
+    if as_json:
+        show_json(info)
+        return
+    show_table(_summary(info))
+    show()
+    datasets = [(name, *_provenance(each)) for name, each in info["datasets"].items()]
+    show_table([("Dataset", "Kind", "Files", "CRS", "Units", ""), *datasets])
+    show()
+    built = info["representations"]
+    rows = [
+        (name, e["kind"], f"{e['nodes']:,}", byte_size(e["bytes"])) for name, e in built.items()
+    ]
+    show_table([("Representation", "Kind", "Nodes", "Size"), *rows], "<<>>")
+    for name, entry in built.items():
+        facts = [(key, value) for key, value in entry.items() if key not in _IN_COLUMNS]
+        facts += [("warning", warning) for warning in entry["warnings"]]
+        if facts:
+            show(f"\n{name}")
+            show_table(("", key.replace("_", " "), _brief(value)) for key, value in facts)
+
+
+def _summary(info: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Scene", info["name"]
+    yield "CRS", _crs_name(info["crs"])
+    for axis, low, high in zip("xyz", info["bounds"][:3], info["bounds"][3:], strict=True):
+        yield axis, f"{low:.1f} to {high:.1f} ({high - low:,.1f} m)"
+    if info["recipes"]:
+        yield "Recipes", f"{', '.join(info['recipes'])}; built: {info['recipe'] or 'everything'}"
+    yield "Format", f"version {info['format_version']}"
+
+
+def _provenance(dataset: Mapping[str, Any]) -> tuple[str, ...]:
+    units = f"x, y in {dataset['xy_unit']}; z in {dataset['z_unit']} ({dataset['z_unit_reason']})"
+    return (
+        dataset["kind"],
+        counted(len(dataset["files"]), "file"),
+        _crs_name(dataset["crs"]),
+        units,
+        "reprojected" if dataset["reprojected"] else "",
+    )
+
+
+def _crs_name(crs: str | None) -> str:
+    """An EPSG code as it is; of a WKT, its name."""
+    return crs.split('"')[1] if crs and '"' in crs else crs or "none"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key} {_brief(item)}" for key, item in value.items())
+    elif isinstance(value, list):
+        text = ", ".join(map(_brief, value))
+    elif isinstance(value, float):
+        text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    else:
+        text = f"{value:,}" if type(value) is int else str(value)
+    return text if len(text) <= 200 else f"{text[:197]}..."

@@ -1,0 +1,112 @@
+"""Write a commented declaration that shows some files."""
+
+import glob
+import importlib
+import importlib.util
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from farfield.catalog.explaining import kinds_of
+from farfield.catalog.kinds import AnyRepresentation
+from farfield.errors import FarfieldError, UsageError
+from farfield.processing.proposals.draft import Draft, DraftDataset, toml_table
+from farfield.processing.proposals.recognition import find_datasets
+from farfield.processing.sources import paths
+
+PathLike = str | os.PathLike[str]
+
+log = logging.getLogger("farfield")
+
+_HEADER = """\
+# A Farfield scene. Paths start at this file's folder.
+# `farfield validate` checks it, `farfield build` builds it and `farfield view` shows it."""
+
+
+def write_declaration(
+    files: Iterable[PathLike], output: PathLike = "scene.toml", *, overwrite: bool = False
+) -> Path:
+    """Recognise files, folders or globs, and declare them all in a new TOML file."""
+    target = Path(output)
+    if target.suffix.lower() != ".toml":
+        raise UsageError(f"{target}: the declaration is written as TOML; end its name in .toml")
+    arguments = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
+    if not arguments:
+        raise UsageError("name at least one file")
+    datasets, crs = find_datasets(arguments)
+    draft = Draft(target.absolute(), crs, datasets)
+    for kind in kinds_of(AnyRepresentation):
+        module = f"farfield.processing.proposals.{kind}"
+        if importlib.util.find_spec(module):
+            importlib.import_module(module).propose(draft)
+    _note_unused(draft)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        text = "\n\n".join(_tables(draft)) + "\n"
+        # Without a UTF-8 locale, Python holds the bytes of a file's name as surrogates.
+        contents = {
+            path: content.encode(errors="surrogateescape")
+            for path, content in {**draft.new_files, target: text}.items()
+        }
+        for path in reversed(contents):
+            if not overwrite and path.exists() and path.read_bytes() != contents[path]:
+                raise FarfieldError(f"{path} exists; choose another output, or add --force")
+        for path, content in contents.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise FarfieldError(f"cannot write {target}: {error.strerror}") from error
+    return target
+
+
+def _note_unused(draft: Draft) -> None:
+    tables = [*draft.datasets, *(each for each in draft.representations if each.active)]
+    values = [value for table in tables for value in table.keys.values()]
+    for dataset in draft.datasets:
+        if dataset.name not in values:
+            log.info("%s is declared, but nothing uses it; see its comment", dataset.name)
+            dataset.notes.append("Nothing below uses it yet.")
+
+
+def _tables(draft: Draft) -> Iterator[str]:
+    yield _HEADER
+    first = draft.datasets[0].files[0]
+    name = first.name.partition(".")[0] if len(draft.datasets) == 1 else first.parent.name
+    chosen = "No file states a CRS." if draft.crs is None else "`crs` is chosen from the data."
+    yield toml_table("scene", {"name": name or "Scene"}, [chosen])
+    for dataset in draft.datasets:
+        keys = {"kind": dataset.kind, "path": _path_key(dataset, draft.output.parent)}
+        notes = dataset.notes
+        if len(dataset.files) > 1 and notes:
+            notes = [f"{len(dataset.files)} files. The first: {notes[0]}", *notes[1:]]
+        yield toml_table(f"datasets.{dataset.name}", keys | dataset.keys, notes)
+    for each in draft.representations:
+        keys = {"kind": each.kind, **each.keys}
+        yield toml_table(f"representations.{each.name}", keys, each.notes, each.active)
+    active = [each for each in draft.representations if each.active]
+    if any(each.slow for each in active):
+        quick = {"representations": [each.name for each in active if not each.slow]}
+        note = f"`farfield build {draft.output.name} quick` leaves out what takes longest."
+        yield toml_table("recipes.quick", quick, [note])
+
+
+def _path_key(dataset: DraftDataset, folder: Path) -> str | list[str]:
+    """One path, or a glob if it names exactly these files, or else a list."""
+    names = sorted(_relative(path, folder) for path in dataset.files)
+    if len(names) == 1:
+        return names[0]
+    start = os.path.commonprefix(names)  # noqa: RUF071
+    end = os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]  # noqa: RUF071
+    pattern = f"{start}*{end[end.find('.') :] if '.' in end else ''}"
+    matches = sorted(_relative(path, folder) for path in paths.expand(pattern, folder))
+    return pattern if matches == names and not glob.has_magic(start) else names
+
+
+def _relative(path: Path, folder: Path) -> str:
+    path = path.parent.resolve() / path.name
+    try:
+        relative = Path(os.path.relpath(path, folder.resolve()))
+    except ValueError:  # On another drive.
+        return path.as_posix()
+    # Files that have nothing to do with the declaration's place are better named in full.
+    return (path if relative.parts[:3] == ("..",) * 3 else relative).as_posix()

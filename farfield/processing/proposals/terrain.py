@@ -1,0 +1,107 @@
+"""Proposes terrain: the ground, with imagery draped over it."""
+
+from xml.sax.saxutils import escape
+
+from farfield.processing.proposals.draft import Draft, DraftDataset, free_name
+from farfield.processing.sources import boxes
+from farfield.processing.sources.placement import Placement
+from farfield.processing.sources.survey import Source, Survey
+
+_LEVEL_GROUND = """\
+<VRTDataset rasterXSize="{columns}" rasterYSize="{rows}">
+  <SRS>{crs}</SRS>
+  <GeoTransform>{west}, {step}, 0, {north}, 0, -{step}</GeoTransform>
+  <VRTRasterBand dataType="Float32" band="1"/>
+</VRTDataset>
+"""
+_NEED_GROUND = ("imagery", "plants", "features")
+
+
+def propose(draft: Draft) -> None:
+    grounds = draft.data("elevation")
+    if len(grounds) > 1:
+        from farfield.processing.proposals.elevations import sort_elevations
+
+        grounds = _mosaics(draft, sort_elevations(draft))
+    if not grounds and any(draft.data(kind) for kind in _NEED_GROUND):
+        grounds = _make_ground(draft)
+    pictures = _mosaics(draft, sorted(draft.data("imagery"), key=lambda each: -each.area))
+    for ground in grounds:
+        draped = sorted(pictures, key=lambda each: (-each.overlap(ground), -each.confidence))
+        imagery = draped[0].name if draped else None
+        note = "The ground. `tolerance = 1.0` (metres) would build faster and smaller."
+        terrain = draft.add(
+            "ground", "terrain", ground, note, elevation=ground.name, imagery=imagery
+        )
+        terrain.active = all(
+            each is terrain or not each.subject.overlap(ground) > 0.4
+            for each in draft.shown("terrain")
+        )
+        if others := ", ".join(each.name for each in draped[1:]):
+            terrain.notes.append(f"Other imagery to drape: {others}.")
+    for surface, _ in draft.surfaces:
+        note = "The surface model as it is, to draw instead of the ground."
+        draft.add("surface", "terrain", surface, note, elevation=surface.name).active = False
+
+
+def _mosaics(draft: Draft, largest_first: list[DraftDataset]) -> list[DraftDataset]:
+    """Lay each close survey into the wide one that is read the same way."""
+    kept: list[DraftDataset] = []
+    referred = [ground for _, ground in draft.surfaces]
+    for dataset in largest_first:
+        hosts = [
+            host
+            for host in kept
+            if host.keys == dataset.keys
+            and (host.overlap(dataset) < 0.9 or host.area > 1.2 * dataset.area)
+        ]
+        if hosts and dataset.sources and hosts[0].sources:
+            hosts[0].absorb(dataset)
+            draft.datasets.remove(dataset)
+            if dataset in referred:
+                draft.surfaces[:] = [
+                    (s, hosts[0] if g is dataset else g) for s, g in draft.surfaces
+                ]
+        else:
+            kept.append(dataset)
+    return kept
+
+
+def _make_ground(draft: Draft) -> list[DraftDataset]:
+    """Something to drape imagery over and to stand plants on: a scan's ground, or a level one."""
+    name = free_name("ground_heights", {dataset.name for dataset in draft.datasets})
+    sources = [source for dataset in draft.datasets for source in dataset.sources]
+    if not sources:
+        return []
+    ground = DraftDataset(name=name, kind="elevation", files=[])
+    if scans := draft.data("points"):
+        ground.absorb(max(scans, key=lambda scan: scan.area))
+        ground.keys = {"returns": "ground", "fill_voids": True}
+        ground.notes = ["No elevation file was given, so the ground comes from the points."]
+    else:
+        box = boxes.union(source.bounds for source in sources)
+        if not draft.data("imagery"):
+            box = boxes.grown(box, 20 + boxes.diagonal(box) / 20)
+        step = boxes.diagonal(box) / 256
+        path = draft.output.with_name(f"{draft.output.stem}_level_ground.vrt")
+        draft.new_files[path] = _LEVEL_GROUND.format(
+            columns=int((box[2] - box[0]) / step) + 2,
+            rows=int((box[3] - box[1]) / step) + 2,
+            crs=escape(draft.crs or ""),
+            west=box[0] - step / 2,
+            north=box[3] + step / 2,
+            step=step,
+        )
+        lows = [
+            source.survey.heights[0] * source.placement.z_scale
+            for source in sources
+            if source.survey.heights
+        ]
+        ground.files = [path]
+        ground.sources = [Source(path, "", Survey(draft.crs, box), Placement(), box)]
+        ground.keys = {"z_offset": round(min(lows, default=0.0), 2)}
+        ground.notes = [
+            "No elevation file was given, so the ground is level. Name a real one here."
+        ]
+    draft.datasets.append(ground)
+    return [ground]
