@@ -1,1 +1,32 @@
 """Landscapes and cities of any size, with a measured error in pixels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from farfield.api import build as build
+    from farfield.api import open as open
+    from farfield.catalog.declaration import Declaration as Declaration
+    from farfield.catalog.scene import Scene as Scene
+    from farfield.errors import FarfieldError as FarfieldError
+
+# Names are imported when first used, so that commands which need no GPU or kernels start fast.
+_MODULES = {
+    "build": "farfield.api",
+    "open": "farfield.api",
+    "Declaration": "farfield.catalog.declaration",
+    "Scene": "farfield.catalog.scene",
+    "FarfieldError": "farfield.errors",
+}
+
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'farfield' has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -27,7 +27,12 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
-def _compile(function: Function, inline: str) -> Function:
+def borrowing(function: Function) -> Function:
+    """A kernel that cannot allocate or return arrays, and so counts no references to them."""
+    return _compile(function, inline="never", _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
     # numba notices changes to the kernel's own file only, so the kernels that it imports pick the folder.
     _DECLARING_MODULES.add(function.__module__)
     imported = _imported_kernel_modules(function.__globals__, {function.__module__})
@@ -35,12 +40,7 @@ def _compile(function: Function, inline: str) -> Function:
     settings: Any = numba.config
     previous, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / "kernels" / stamp)
     try:
-        options = {
-            "nogil": True,
-            "error_model": "numpy",
-            "inline": inline,
-            "no_cfunc_wrapper": True,
-        }
+        options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
         return cast(Function, numba.njit(cache=True, **options)(function))
     finally:
         settings.CACHE_DIR = previous

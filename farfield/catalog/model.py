@@ -1,9 +1,9 @@
 """What all parts of a declaration have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -76,6 +76,10 @@ class Representation(Model):
                 if isinstance(mark, Refers) and value is not None:
                     for name in [value] if isinstance(value, str) else value:
                         yield key, mark, name
+
+    def completed(self, datasets: Mapping[str, Dataset]) -> Self:
+        """With those defaults filled in that depend on what else is declared."""
+        return self
 
     @classmethod
     def look_keys(cls) -> set[str]:

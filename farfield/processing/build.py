@@ -12,8 +12,10 @@ import filelock
 
 from farfield.catalog.container import FORMAT_VERSION, stored_version
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.document import Document
+from farfield.catalog.document import Document, read_document
+from farfield.catalog.manifest import Place
 from farfield.catalog.model import Representation
+from farfield.catalog.problems import DeclarationError
 from farfield.catalog.reading import check, read_declaration
 from farfield.catalog.recipes import resolve
 from farfield.catalog.scene import Scene, open_scene
@@ -25,7 +27,7 @@ from farfield.processing.plan import stage_inputs, stage_module, stale_reasons
 from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.runner import Runner
-from farfield.processing.sources.locate import locate
+from farfield.processing.sources.locate import Located, locate
 from farfield.processing.stage import Built, Stage, Tree, Workshop
 
 log = logging.getLogger("farfield")
@@ -50,7 +52,8 @@ class _Job:
     """Where the declaration's paths start."""
     catalog: Path
     recipe: str | None
-    file: Path | None = None
+    document: Document
+    """For the file and line of a problem."""
 
 
 def run_build(
@@ -66,9 +69,14 @@ def run_build(
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs must be at least 1, not {jobs}")
     job = _job(source, recipe, output)
-    representations = resolve(job.declaration, job.recipe)
+    representations = {
+        name: representation.completed(job.declaration.datasets)
+        for name, representation in resolve(job.declaration, job.recipe).items()
+    }
     if not representations:
-        raise FarfieldError(f"{job.file or 'the declaration'}: there is no representation to build")
+        raise FarfieldError(
+            f"{job.document.file or 'the declaration'}: there is no representation to build"
+        )
     runner = Runner(jobs)
     try:
         return _build(job, representations, runner, progress or Progress(), dry_run)
@@ -106,15 +114,17 @@ def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | 
     chosen = Path(output).absolute() if output is not None else None
     if isinstance(source, Declaration):
         check(source)
-        return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe)
+        return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe, Document(None))
     file = Path(source)
     folder = file.absolute().parent
     if file.suffix.lower() in (".h5", ".hdf5") or stored_version(file) is not None:
         manifest = open_scene(file).manifest
         folder = (folder / manifest.source_folder).resolve()
-        return _Job(manifest.declaration, folder, chosen or file.absolute(), recipe, file)
+        return _Job(
+            manifest.declaration, folder, chosen or file.absolute(), recipe, Document(str(file))
+        )
     catalog = chosen or file.absolute().with_suffix(".h5")
-    return _Job(read_declaration(file), folder, catalog, recipe, file)
+    return _Job(read_declaration(file), folder, catalog, recipe, read_document(file))
 
 
 def _previous(catalog: Path) -> Scene | None:
@@ -150,7 +160,8 @@ def _build(
         if mark.table == "datasets"
     }
     previous = _previous(job.catalog)
-    located = locate(job.declaration, job.folder, datasets, previous and previous.crs, digests)
+    previous_crs = previous.crs if previous else None
+    located = locate(job.declaration, job.folder, datasets, previous_crs, digests)
     warnings = _warnings(located, job)
     workshop = Workshop(
         job.declaration, located.crs, _place(located), located.sources, folder, runner, progress
@@ -184,6 +195,23 @@ def _build(
         )
     used = {shard.name for built in workshop.built.values() for shard in built.shards}
     return BuildReport(job.catalog, stale, len(workshop.made), len(used - workshop.made), warnings)
+
+
+def _warnings(located: Located, job: _Job) -> list[str]:
+    """Refuse the sources' problems, and pass on their warnings."""
+    if located.problems:
+        raise DeclarationError(job.document.problem(*finding) for finding in located.problems)
+    warnings = [str(job.document.problem(*finding)) for finding in located.warnings]
+    for warning in warnings:
+        log.warning("%s", warning)
+    return warnings
+
+
+def _place(located: Located) -> Place | None:
+    if located.centre is None:
+        return None
+    longitude, latitude = located.centre
+    return Place(longitude=longitude, latitude=latitude, north=-(located.convergence or 0.0))
 
 
 def _run_stage(
