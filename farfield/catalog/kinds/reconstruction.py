@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from farfield.catalog.model import Refers, Representation
 
@@ -17,3 +17,46 @@ class Reconstruction(Representation):
     ground: Annotated[str | None, Refers("datasets", ("elevation",))] = Field(
         None, description="The ground model; estimated if left out."
     )
+    imagery: Annotated[str | None, Refers("datasets", ("imagery",))] = Field(
+        None, description="The orthophoto that textures the buildings."
+    )
+    above_ground: bool = Field(
+        False, description="Whether the surface holds heights above the ground model."
+    )
+    resolution: float | None = Field(
+        None, ge=0.01, description="Metres between samples; the surface's own, or 0.25 if finer."
+    )
+    tolerance: PositiveFloat | Literal["unlimited"] | None = Field(
+        None, description="The simplification's Hausdorff bound in metres; 3 samples by default."
+    )
+    constraints: bool = Field(True, description="Whether the shapes constrain the simplification.")
+    min_shape_area: PositiveFloat | None = Field(
+        None, description="Square metres of the smallest roof face: the level of abstraction."
+    )
+    min_facade_area: PositiveFloat | None = Field(
+        None, description="Square metres of the smallest facade; as for roofs by default."
+    )
+    roof_distance: PositiveFloat | None = Field(
+        None, description="Metres that a sample may lie off its roof shape; 0.4 samples by default."
+    )
+    facade_distance: PositiveFloat | None = Field(
+        None, description="Metres that a step may lie off its facade; 1 sample by default."
+    )
+    roof_angle: float = Field(
+        25.0, gt=0, lt=90, description="Degrees between a sample's normal and its roof shape's."
+    )
+    facade_angle: float = Field(
+        45.0, gt=0, lt=90, description="Degrees between a step's normal and its facade's."
+    )
+    epsilon: PositiveFloat | None = Field(
+        None, description="Metres within which a vertex belongs to a shape; 1.45 samples by default."
+    )
+    curved: bool = Field(True, description="Whether to detect spheres, cylinders and cones too.")
+    min_height: PositiveFloat = Field(2.0, description="Metres from the ground to the lowest roof.")
+    min_building_area: PositiveFloat | None = Field(
+        None, description="Square metres of the smallest building; 6, or 4 samples, by default."
+    )
+    max_building_width: float = Field(
+        120.0, gt=0, le=1000, description="Metres; the ground estimate takes wider roofs for ground."
+    )
+    seed: int = Field(0, ge=0, lt=2**31, description="Seeds the shape detection.")

@@ -1,0 +1,93 @@
+"""A surface with its roofs, facades and shape map, and its simplification."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from farfield.processing.kernels.constrained_collapse import Limits, Simplifier
+from farfield.processing.kernels.half_edges import Mesh, grid_mesh
+from farfield.processing.kernels.lifting import estimate_slopes, lift_facades
+from farfield.processing.kernels.primitives import PLANE, heights_on
+from farfield.processing.kernels.shape_constraints import ShapeMap
+from farfield.processing.kernels.shape_map import shape_map
+from farfield.processing.kernels.shape_ransac import detect_shapes
+from farfield.processing.shapes.roofs import OPEN, UNSHAPED, Roofs
+from farfield.processing.shapes.settings import STEP, Settings
+
+CURVE_TOLERANCE = 0.75
+"""Borders do not pin a curved shape down, so its samples keep a bound of their own."""
+
+
+class ShapedMesh(NamedTuple):
+    mesh: Mesh
+    shape_map: ShapeMap
+    tolerances: NDArray[np.float32]
+
+    def simplify(self, limits: Limits, locked: NDArray[np.bool_] | None = None) -> Simplifier:
+        tolerances = self.tolerances if limits.constraints else None
+        simplifier = Simplifier(self.mesh, self.shape_map, limits, locked, tolerances)
+        simplifier.simplify()
+        return simplifier
+
+
+def abstract_roofs(
+    heights: NDArray[np.float32], roofs: Roofs, settings: Settings
+) -> tuple[NDArray[np.float32], Roofs]:
+    """Put samples on their shapes, and let those take over what is too small to be a shape."""
+    labels = roofs.labels
+    if not (labels >= 0).any():
+        return heights, roofs
+    distance, nearest = ndimage.distance_transform_edt(labels < 0, return_indices=True)
+    reach = settings.roofs.area**0.5 * 0.75
+    # Whatever is wider than that keeps its measured heights, up to its rim.
+    wide = (labels == UNSHAPED) & (distance > reach)
+    kept = ndimage.binary_dilation(wide, iterations=max(int(reach), 1), mask=labels == UNSHAPED)
+    absorbed = (labels == UNSHAPED) & ~(kept & np.isfinite(heights))
+    labels = _tidy(np.where(absorbed, labels[tuple(nearest)], labels))
+    ideal = heights_on(labels, roofs.shapes)
+    # A steep plane must not shoot past the heights around it.
+    known = np.where((roofs.labels != OPEN) & np.isfinite(heights), heights, heights[tuple(nearest)])
+    low, high = ndimage.minimum_filter(known, 3), ndimage.maximum_filter(known, 3)
+    beside = heights[tuple(nearest)]
+    ideal = np.clip(ideal, np.fmin(low, beside) - 1, np.fmax(high, beside) + 1)
+    return np.where(np.isfinite(ideal), ideal, heights), Roofs(labels, roofs.shapes)
+
+
+def _tidy(labels: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Give strands one sample wide, which hold no triangle, to the shape beside them."""
+    a, b, c, d = labels[:-1, :-1], labels[1:, :-1], labels[:-1, 1:], labels[1:, 1:]
+    squares = np.pad((a == b) & (a == c) & (a == d) & (a != OPEN), 1)
+    firm = squares[:-1, :-1] | squares[1:, :-1] | squares[:-1, 1:] | squares[1:, 1:]
+    if not firm.any():
+        return labels
+    nearest = ndimage.distance_transform_edt(~firm, return_distances=False, return_indices=True)
+    return np.where(labels == OPEN, labels, labels[tuple(nearest)])
+
+
+def shape_mesh(
+    heights: NDArray[np.float32], roofs: Roofs, squares: NDArray[np.bool_], settings: Settings
+) -> ShapedMesh:
+    """Detect the facades, triangulate `squares`, and write the shape map."""
+    labels, shapes = roofs
+    covered = labels != OPEN
+    slopes, _ = estimate_slopes(np.where(covered, heights, np.float32(np.nan)))
+    planar = np.append(shapes[:, 0] == PLANE, False)[np.maximum(labels, -1)]
+    normals = shapes[labels[planar], 4:7]
+    slopes[planar] = -normals[:, :2] / normals[:, 2:]
+    cloud, spans = lift_facades(heights, slopes, covered, STEP)
+    facades, walls = detect_shapes(cloud, settings.facades)
+    y, x = np.nonzero(labels >= 0)
+    points = np.concatenate(
+        [
+            np.column_stack([x, y, heights[y, x], heights[y, x], labels[y, x]]),
+            np.column_stack([cloud.points[:, :2], spans, facades + len(shapes)])[facades >= 0],
+        ]
+    )
+    mesh, vertices = grid_mesh(heights, squares)
+    sets = shape_map(heights, vertices, points, settings.limits.epsilon)
+    table = np.concatenate([shapes, walls])
+    curved = np.append(table[:, 0] > PLANE, False)[sets].any(axis=1)
+    tolerances = np.where(curved, CURVE_TOLERANCE * settings.facades.distance, np.inf)
+    return ShapedMesh(mesh, ShapeMap(sets, table, len(shapes)), tolerances.astype(np.float32))
