@@ -33,7 +33,7 @@ def borrowing(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # numba notices changes to the kernel's own file only, so the kernels that it imports pick the folder.
+    # numba notices changes to the kernel's own file only, so what it imports picks the folder.
     _DECLARING_MODULES.add(function.__module__)
     imported = _imported_kernel_modules(function.__globals__, {function.__module__})
     stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(imported)))).hexdigest()[:12]

@@ -13,6 +13,15 @@ Name = Annotated[str, Field(pattern=r"^\w[\w\- ]*$", max_length=80)]
 class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    def references(self) -> Iterator[tuple[str, "Refers", str]]:
+        """Each key that names something, what it may name, and the name."""
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            for mark in field.metadata:
+                if isinstance(mark, Refers) and value is not None:
+                    for name in [value] if isinstance(value, str) else value:
+                        yield key, mark, name
+
 
 @dataclass(frozen=True)
 class Refers:
@@ -68,15 +77,6 @@ class Representation(Model):
     bakes_light: ClassVar[bool] = False
     """Whether a changed sun makes it stale."""
 
-    def references(self) -> Iterator[tuple[str, Refers, str]]:
-        """Each key that names something, what it may name, and the name."""
-        for key, field in type(self).model_fields.items():
-            value = getattr(self, key)
-            for mark in field.metadata:
-                if isinstance(mark, Refers) and value is not None:
-                    for name in [value] if isinstance(value, str) else value:
-                        yield key, mark, name
-
     def completed(self, datasets: Mapping[str, Dataset]) -> Self:
         """With those defaults filled in that depend on what else is declared."""
         return self
@@ -84,3 +84,11 @@ class Representation(Model):
     @classmethod
     def look_keys(cls) -> set[str]:
         return {key for key, field in cls.model_fields.items() if Look() in field.metadata}
+
+
+def datasets_of(model: Model, declared: Mapping[str, Dataset]) -> list[str]:
+    """The datasets that a model names, and those that they name."""
+    names = [name for _, mark, name in model.references() if mark.table == "datasets"]
+    for name in names:
+        names += [other for _, _, other in declared[name].references() if other not in names]
+    return names

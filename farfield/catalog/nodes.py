@@ -15,6 +15,9 @@ NONE = -1
 ADDITIVE = 1
 """Node flag: it stays drawn when its children are."""
 
+DROPS_OBJECTS = 2
+"""Node flag: its error lets it leave out whole objects, so a far field should stand in first."""
+
 NODE = np.dtype(
     [
         ("low", "<f8", 3),  # bounds of all that the node and its descendants draw

@@ -14,7 +14,7 @@ from farfield.catalog.container import FORMAT_VERSION, stored_version
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import Document, read_document
 from farfield.catalog.manifest import Place
-from farfield.catalog.model import Representation
+from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.problems import DeclarationError
 from farfield.catalog.reading import check, read_declaration
 from farfield.catalog.recipes import resolve
@@ -156,8 +156,7 @@ def _build(
     datasets = {
         name: None
         for representation in representations.values()
-        for _, mark, name in representation.references()
-        if mark.table == "datasets"
+        for name in datasets_of(representation, job.declaration.datasets)
     }
     previous = _previous(job.catalog)
     previous_crs = previous.crs if previous else None

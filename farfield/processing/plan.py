@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from farfield.catalog.manifest import Entry
-from farfield.catalog.model import Representation
+from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.scene import Scene, shard_names
 from farfield.errors import CatalogError
 from farfield.processing.stage import Workshop
@@ -30,7 +30,7 @@ def stage_inputs(
     for _, mark, name in representation.references():
         if mark.table == "representations":
             inputs[f"the representation {name}"] = earlier[name]
-            continue
+    for name in datasets_of(representation, workshop.declaration.datasets):
         inputs[f"the dataset {name}"] = workshop.declaration.datasets[name]
         sources = workshop.sources[name]
         inputs[f"the files of {name}"] = sources
