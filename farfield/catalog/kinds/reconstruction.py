@@ -49,7 +49,8 @@ class Reconstruction(Representation):
         45.0, gt=0, lt=90, description="Degrees between a step's normal and its facade's."
     )
     epsilon: PositiveFloat | None = Field(
-        None, description="Metres within which a vertex belongs to a shape; 1.45 samples by default."
+        None,
+        description="Metres within which a vertex belongs to a shape; 1.45 samples by default.",
     )
     curved: bool = Field(True, description="Whether to detect spheres, cylinders and cones too.")
     min_height: PositiveFloat = Field(2.0, description="Metres from the ground to the lowest roof.")
@@ -57,6 +58,9 @@ class Reconstruction(Representation):
         None, description="Square metres of the smallest building; 6, or 4 samples, by default."
     )
     max_building_width: float = Field(
-        120.0, gt=0, le=1000, description="Metres; the ground estimate takes wider roofs for ground."
+        120.0,
+        gt=0,
+        le=1000,
+        description="Metres; the ground estimate takes wider roofs for ground.",
     )
     seed: int = Field(0, ge=0, lt=2**31, description="Seeds the shape detection.")

@@ -11,63 +11,113 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
-from farfield.processing.kernels.half_edges import MAX_RING, Ring, doubled_area, splits_rising
+from farfield.jit import borrowing, kernel
+from farfield.processing.kernels.half_edges import (
+    MAX_RING,
+    Mesh,
+    Ring,
+    after,
+    doubled_area,
+    splits_rising,
+)
 from farfield.processing.kernels.primitives import Vector
 
 FINEST_PIECE = 0.5
 """New triangles are checked down to pieces of this radius, by which they may exceed the bound."""
+POINT_SPACING = 1.73
+MOST_STEPS = 2000
+GRID_MARGIN = 1.15
+"""No part of the grid's surface is further than this from a point that is checked."""
 
 
 class Owners(NamedTuple):
-    """Which triangle answers for which removed samples, as linked lists."""
+    """Which triangle answers for which removed points, as linked lists."""
 
-    tolerances: NDArray[np.float32]
+    points: NDArray[np.float32]
+    """x, y, z and tolerance: of the vertices, and then of points up the steep edges."""
     first: NDArray[np.int32]
     later: NDArray[np.int32]
     moves: NDArray[np.int32]
-    """Pairs of a sample and its owner after the collapse under test."""
+    """Pairs of a point and its owner after the collapse under test."""
     fan: NDArray[np.float64]
     """For each triangle after that collapse, the weights of a point in it."""
 
 
-def new_owners(tolerances: NDArray[np.float32], triangles: int) -> Owners:
-    return Owners(
-        tolerances,
-        np.full(triangles, -1, np.int32),
-        np.full(len(tolerances), -1, np.int32),
-        np.empty((len(tolerances), 2), np.int32),
-        np.empty((MAX_RING + 1, 6)),
+def new_owners(mesh: Mesh, tolerances: NDArray[np.float32]) -> Owners:
+    """For a mesh that is still the grid. It has no points if no tolerance is finite."""
+    first = np.full(len(mesh.corners) // 3, -1, np.int32)
+    vertices = np.column_stack([mesh.xyz, tolerances]).astype(np.float32)
+    total = (
+        _add_steep_points(mesh, vertices, first, first[:0]) if np.isfinite(tolerances).any() else 0
     )
+    points, later = np.empty((total, 4), np.float32), np.full(total, -1, np.int32)
+    if total:
+        points[: len(vertices)] = vertices
+        _add_steep_points(mesh, points, first, later)
+    return Owners(points, first, later, np.empty((total, 2), np.int32), np.empty((MAX_RING + 1, 6)))
 
 
-@inlined
+@borrowing
+def _add_steep_points(
+    mesh: Mesh, points: NDArray[np.float32], first: NDArray[np.int32], later: NDArray[np.int32]
+) -> int:
+    """Returns the number of all points. With an empty `later` it only counts."""
+    total = len(mesh.xyz)
+    for edge in range(len(mesh.corners)):
+        a, b = mesh.corners[edge], mesh.corners[after(edge)]
+        tolerance = max(points[a, 3], points[b, 3])
+        if mesh.twins[edge] > edge or tolerance == math.inf:
+            continue
+        length = math.sqrt(squared_gap(position(mesh.xyz, a), position(mesh.xyz, b)))
+        steps = min(math.ceil(length / POINT_SPACING), MOST_STEPS)
+        for step in range(1, steps):
+            if len(later):
+                for axis in range(3):
+                    along = mesh.xyz[b, axis] - mesh.xyz[a, axis]
+                    points[total, axis] = mesh.xyz[a, axis] + along * step / steps
+                points[total, 3] = tolerance
+                later[total], first[edge // 3] = first[edge // 3], total
+            total += 1
+    return total
+
+
+@borrowing
+def _point(points: NDArray[np.float32], index: int) -> Vector:
+    return (points[index, 0] + 0.0, points[index, 1] + 0.0, points[index, 2] + 0.0)
+
+
+@borrowing
 def position(xyz: NDArray[np.float64], vertex: int) -> Vector:
     return (xyz[vertex, 0], xyz[vertex, 1], xyz[vertex, 2])
 
 
-@kernel
+@borrowing
 def _minus(a: Vector, b: Vector) -> Vector:
     return (a[0] - b[0], a[1] - b[1], a[2] - b[2])
 
 
-@kernel
+@borrowing
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@borrowing
 def squared_gap(a: Vector, b: Vector) -> float:
     return _dot(_minus(a, b), _minus(a, b))
 
 
-@kernel
+@borrowing
+def midpoint(a: Vector, b: Vector) -> Vector:
+    return ((a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2)
+
+
+@borrowing
 def _to_segment(point: Vector, end: Vector) -> float:
     share = min(max(_dot(point, end) / max(_dot(end, end), 1e-12), 0.0), 1.0)
     return squared_gap(point, (share * end[0], share * end[1], share * end[2]))
 
 
-@kernel
+@borrowing
 def to_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> float:
     """The squared distance."""
     p, u, v = _minus(point, a), _minus(b, a), _minus(c, a)
@@ -78,13 +128,13 @@ def to_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> float:
     return min(_to_segment(p, u), _to_segment(p, v), _to_segment(_minus(p, u), _minus(v, u)))
 
 
-@kernel
+@borrowing
 def plan_moves(
     xyz: NDArray[np.float64], owners: Owners, ring: Ring, count: int, vertex: int, target: int
 ) -> int:
     """Find owners for the ring's samples after a collapse. Returns their number, or -1 if one
     would be out of tolerance."""
-    tolerances, first, later, moves, fan = owners
+    points, first, later, moves, fan = owners
     around, edges = ring
     apex = position(xyz, target)
     for i in range(count):
@@ -95,7 +145,7 @@ def plan_moves(
         fan[i, 2], fan[i, 3], fan[i, 5] = -u[1] * scale, u[0] * scale, v[2]
     moved, source, sample, owner = 0, 0, vertex, 0
     while True:
-        point = position(xyz, sample)
+        point = _point(points, sample)
         x, y, z = _minus(point, apex)
         away = math.inf
         for _ in range(count):
@@ -104,7 +154,7 @@ def plan_moves(
                 away = (z - s * fan[owner, 4] - t * fan[owner, 5]) ** 2
                 break
             owner = owner + 1 if owner + 1 < count else 0
-        limit = float(tolerances[sample]) ** 2
+        limit = points[sample, 3] ** 2 + 1e-9
         if away > limit or away == math.inf:
             for i in range(count):
                 if not math.isnan(fan[i, 0]):
@@ -124,7 +174,7 @@ def plan_moves(
             source += 1
 
 
-@kernel
+@borrowing
 def plan_ear_moves(
     xyz: NDArray[np.float64], owners: Owners, corners: NDArray[np.int32], edge: int, heir: int
 ) -> int:
@@ -133,7 +183,7 @@ def plan_ear_moves(
     c = position(xyz, corners[3 * heir + 2])
     moved, sample = 0, corners[edge]
     while sample >= 0:
-        if to_triangle(position(xyz, sample), a, b, c) > owners.tolerances[sample] ** 2:
+        if to_triangle(_point(owners.points, sample), a, b, c) > owners.points[sample, 3] ** 2:
             return -1
         owners.moves[moved, 0], owners.moves[moved, 1] = sample, heir
         sample = owners.later[sample] if moved else owners.first[edge // 3]
@@ -141,7 +191,7 @@ def plan_ear_moves(
     return moved
 
 
-@kernel
+@borrowing
 def commit_moves(owners: Owners, ring: Ring, count: int, moved: int) -> None:
     for i in range(count):
         owners.first[ring.edges[i] // 3] = -1
@@ -150,7 +200,7 @@ def commit_moves(owners: Owners, ring: Ring, count: int, moved: int) -> None:
         owners.later[sample], owners.first[triangle] = owners.first[triangle], sample
 
 
-@kernel
+@borrowing
 def _near_square(
     point: Vector, x: float, y: float, z: tuple[float, float, float, float], reach: float
 ) -> bool:
@@ -162,7 +212,7 @@ def _near_square(
     return to_triangle(point, a, b, c) <= reach**2 or to_triangle(point, a, c, d) <= reach**2
 
 
-@kernel
+@borrowing
 def _near_grid(heights: NDArray[np.float32], point: Vector, reach: float) -> bool:
     """Whether the grid's surface comes within reach of a point; the nearest squares go first."""
     rows, columns = heights.shape
@@ -195,7 +245,7 @@ def stays_near_grid(
         for _ in range(2):
             if squared_gap(a, b) < max(squared_gap(b, c), squared_gap(c, a)):
                 a, b, c = b, c, a
-        middle = ((a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2)
+        middle = midpoint(a, b)
         radius = math.sqrt(max(squared_gap(middle, a), squared_gap(middle, c)))
         if radius < tolerance and _near_grid(heights, middle, tolerance - radius):
             continue

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 from farfield.processing.kernels.collapse_bound import (
     Owners,
     commit_moves,
+    midpoint,
     new_owners,
     plan_ear_moves,
     plan_moves,
@@ -75,7 +76,7 @@ class _State(NamedTuple):
     ring: Ring
 
 
-@kernel
+@borrowing
 def _add_plane(quadrics: NDArray[np.float64], vertex: int, normal: Vector, point: Vector) -> None:
     """The normal's length weighs the plane."""
     x, y, z = normal
@@ -88,7 +89,7 @@ def _add_plane(quadrics: NDArray[np.float64], vertex: int, normal: Vector, point
             at += 1
 
 
-@inlined
+@borrowing
 def _quadric_error(q: NDArray[np.float64], v: int, point: Vector) -> float:
     x, y, z = point
     return float(
@@ -99,7 +100,7 @@ def _quadric_error(q: NDArray[np.float64], v: int, point: Vector) -> float:
     )
 
 
-@kernel
+@borrowing
 def _sum_quadrics(mesh: Mesh, quadrics: NDArray[np.float64]) -> None:
     for edge in range(len(mesh.corners)):
         vertex, other = mesh.corners[edge], mesh.corners[after(edge)]
@@ -113,7 +114,7 @@ def _sum_quadrics(mesh: Mesh, quadrics: NDArray[np.float64]) -> None:
                 _add_plane(quadrics, end, (uy, -ux, 0.0), a)
 
 
-@kernel
+@borrowing
 def _outline_stays_simple(
     mesh: Mesh, outline: NDArray[np.int32], vertex: int, before: int, beyond: int
 ) -> bool:
@@ -142,7 +143,7 @@ def _outline_stays_simple(
     return True
 
 
-@inlined
+@borrowing
 def _flips(
     xyz: NDArray[np.float64], around: NDArray[np.int32], count: int, target: int, thinnest: float
 ) -> bool:
@@ -155,20 +156,25 @@ def _flips(
     return flipped
 
 
-@kernel
+@borrowing
 def _is_flat(
     xyz: NDArray[np.float64], around: NDArray[np.int32], vertex: int, target: int, reach: float
 ) -> bool:
-    """Whether a vertex would lie within reach of the surface, and of the outline, without it."""
-    point, apex, near = position(xyz, vertex), position(xyz, target), False
+    """Whether a vertex and its edges would lie within reach of the surface without it."""
+    here, apex = position(xyz, vertex), position(xyz, target)
     a, b = around[0], around[-1]
     length = math.hypot(xyz[a, 0] - xyz[b, 0], xyz[a, 1] - xyz[b, 1])
     if abs(doubled_area(xyz, a, b, vertex)) > reach * length:
         return False
-    for i in range(len(around) - 1):
-        side = position(xyz, around[i]), position(xyz, around[i + 1])
-        near |= to_triangle(point, apex, side[0], side[1]) <= reach * reach
-    return near
+    for end in range(-1, len(around)):
+        point = here if end < 0 else midpoint(here, position(xyz, around[end]))
+        nearest = math.inf
+        for i in range(len(around) - 1):
+            side = position(xyz, around[i]), position(xyz, around[i + 1])
+            nearest = min(nearest, to_triangle(point, apex, side[0], side[1]))
+        if nearest > reach * reach:
+            return False
+    return True
 
 
 @kernel
@@ -246,7 +252,7 @@ def _collapse_all(
                 mesh, outline, vertex, around[count], around[0]
             ):
                 continue
-            if len(owners.tolerances):
+            if len(owners.points):
                 if count == 1:
                     heir = twins[after(ring.edges[0])] // 3
                     moved = plan_ear_moves(xyz, owners, corners, ring.edges[0], heir)
@@ -256,7 +262,9 @@ def _collapse_all(
                     continue
                 for i in range(count if limits.error < math.inf else 0):
                     if around[i] != target and around[i + 1] != target:
-                        pieces.append((there, position(xyz, around[i]), position(xyz, around[i + 1])))
+                        pieces.append(
+                            (there, position(xyz, around[i]), position(xyz, around[i + 1]))
+                        )
                 if not stays_near_grid(heights, pieces, limits.error):
                     continue
                 commit_moves(owners, ring, count, moved)
@@ -313,8 +321,7 @@ class Simplifier:
         bounds = np.full(total, limits.error, np.float32)
         if tolerances is not None:
             np.minimum(bounds, tolerances, out=bounds)
-        checked = bounds if np.isfinite(bounds).any() else bounds[:0]
-        self._owners = new_owners(checked, len(mesh.corners) // 3)
+        self._owners = new_owners(mesh, bounds)
 
     def simplify(self) -> None:
         """Collapse as far as the limits let. Vertices stay on their samples."""

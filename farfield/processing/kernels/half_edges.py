@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 
 MAX_RING = 60
 """The most neighbours of a vertex, so that a set of them fits the bits of an integer."""
@@ -37,19 +37,19 @@ class Ring(NamedTuple):
     edges: NDArray[np.int32]
 
 
-@inlined
+@borrowing
 def after(edge: int) -> int:
     return edge - 2 if edge % 3 == 2 else edge + 1
 
 
-@inlined
+@borrowing
 def doubled_area(xyz: NDArray[np.float64], a: int, b: int, c: int) -> float:
     """Seen from above; positive if anticlockwise."""
     x, y = xyz[a, 0], xyz[a, 1]
     return float((xyz[b, 0] - x) * (xyz[c, 1] - y) - (xyz[b, 1] - y) * (xyz[c, 0] - x))
 
 
-@kernel
+@borrowing
 def longest_side(xyz: NDArray[np.float64], a: int, b: int, c: int) -> float:
     """Seen from above."""
     return max(
@@ -59,7 +59,7 @@ def longest_side(xyz: NDArray[np.float64], a: int, b: int, c: int) -> float:
     )
 
 
-@inlined
+@borrowing
 def splits_rising(z00: float, z10: float, z01: float, z11: float) -> bool:
     """Whether a square is cut from (0, 0) to (1, 1). The more level diagonal follows walls."""
     return abs(z11 - z00) <= abs(z10 - z01)
@@ -69,7 +69,7 @@ def new_ring() -> Ring:
     return Ring(np.empty(MAX_RING + 2, np.int32), np.empty(MAX_RING + 2, np.int32))
 
 
-@kernel
+@borrowing
 def gather_ring(mesh: Mesh, vertex: int, ring: Ring) -> int:
     """Fill the ring, and return its number of triangles."""
     first = edge = mesh.leaving[vertex]
@@ -84,14 +84,14 @@ def gather_ring(mesh: Mesh, vertex: int, ring: Ring) -> int:
             return count
 
 
-@inlined
+@borrowing
 def vanishing(count: int, slot: int, on_outline: bool) -> tuple[int, int]:
     """The ring's triangles before and after the edge to neighbour `slot`; -1 for none."""
     before = slot - 1 if slot > 0 or on_outline else count - 1
     return before, slot if slot < count else -1
 
 
-@kernel
+@borrowing
 def collapse(mesh: Mesh, vertex: int, ring: Ring, count: int, slot: int) -> None:
     """Move a vertex onto its neighbour `slot`."""
     _, corners, twins, leaving, following = mesh
@@ -190,7 +190,7 @@ def triangles_of(mesh: Mesh) -> NDArray[np.int32]:
     return triangles[triangles[:, 0] >= 0]
 
 
-@kernel
+@borrowing
 def paint_heights(
     xyz: NDArray[np.float64], triangles: NDArray[np.int32], heights: NDArray[np.float64]
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import kernel
+from farfield.jit import borrowing
 from farfield.processing.kernels.primitives import Cloud
 
 
@@ -22,7 +22,7 @@ class Facades(NamedTuple):
     """The foot and the top of each column."""
 
 
-@kernel
+@borrowing
 def _fit_windows(heights: NDArray[np.float32], fits: NDArray[np.float32]) -> None:
     for row in range(1, heights.shape[0] - 1):
         for column in range(1, heights.shape[1] - 1):
@@ -37,7 +37,7 @@ def _fit_windows(heights: NDArray[np.float32], fits: NDArray[np.float32]) -> Non
             fits[row, column, 2] = residual / 6
 
 
-@kernel
+@borrowing
 def _choose_windows(fits: NDArray[np.float32], slopes: NDArray[np.float32]) -> None:
     rows, columns, _ = fits.shape
     for row in range(rows):

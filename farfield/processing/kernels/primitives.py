@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing
 
 NOTHING, PLANE, SPHERE, CYLINDER, CONE = 0.0, 1.0, 2.0, 3.0, 4.0
 
@@ -29,13 +29,13 @@ class Cloud(NamedTuple):
     """The points that each one touches; -1 pads."""
 
 
-@inlined
+@borrowing
 def shape_at(table: NDArray[np.float64], row: int) -> Shape:
     s = table[row]
     return (s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7])
 
 
-@kernel
+@borrowing
 def offset(shape: Shape, x: float, y: float, z: float) -> tuple[float, float, float, float]:
     """A point's signed distance from a shape, and the shape's normal there."""
     kind, px, py, pz, ax, ay, az, radius = shape
@@ -52,7 +52,7 @@ def offset(shape: Shape, x: float, y: float, z: float) -> tuple[float, float, fl
     return length - radius, x / length, y / length, z / length
 
 
-@kernel
+@borrowing
 def height_on(shape: Shape, x: float, y: float) -> float:
     """The height of a roof shape over a position; round ones end at their equator."""
     kind, px, py, pz, ax, ay, az, radius = shape
@@ -64,7 +64,7 @@ def height_on(shape: Shape, x: float, y: float) -> float:
     return pz + math.sqrt(max(radius * radius - x * x - y * y + (x * ax + y * ay) ** 2, 0.0))
 
 
-@kernel
+@borrowing
 def solve_symmetric(diagonal: Vector, across: Vector, right: Vector) -> Vector:
     """Cramer's rule for a 3 x 3 system whose xy, xz and yz entries are `across`."""
     xx, yy, zz = diagonal
@@ -80,7 +80,7 @@ def solve_symmetric(diagonal: Vector, across: Vector, right: Vector) -> Vector:
     )
 
 
-@kernel
+@borrowing
 def fit(kind: float, upright: bool, points: NDArray[np.float64], some: NDArray[np.int32]) -> Shape:
     """The shape of one kind nearest to some points. Degenerate input gives NaNs, which fit none."""
     x = y = z = nx = ny = 0.0
@@ -98,7 +98,7 @@ def fit(kind: float, upright: bool, points: NDArray[np.float64], some: NDArray[n
     return _fit_round(points, some, centre, axis)
 
 
-@kernel
+@borrowing
 def _fit_plane(
     points: NDArray[np.float64],
     some: NDArray[np.int32],
@@ -120,7 +120,7 @@ def _fit_plane(
     return (PLANE, centre[0], centre[1], centre[2], nx * scale, ny * scale, nz * scale, 0.0)
 
 
-@kernel
+@borrowing
 def _level_axis(points: NDArray[np.float64], some: NDArray[np.int32]) -> Vector:
     """The horizontal direction in which the normals lean least."""
     xx = xy = yy = 0.0
@@ -131,7 +131,7 @@ def _level_axis(points: NDArray[np.float64], some: NDArray[np.int32]) -> Vector:
     return (-math.sin(angle), math.cos(angle), 0.0)
 
 
-@kernel
+@borrowing
 def _fit_round(
     points: NDArray[np.float64], some: NDArray[np.int32], centre: Vector, axis: Vector
 ) -> Shape:
@@ -159,7 +159,7 @@ def _fit_round(
     return (kind, centre[0] + x, centre[1] + y, centre[2] + z, ax, ay, az, radius)
 
 
-@kernel
+@borrowing
 def _fit_cone(points: NDArray[np.float64], some: NDArray[np.int32], centre: Vector) -> Shape:
     """The axis is where the lines of steepest ascent meet; the heights then give the slope."""
     xx = xy = yy = rx = ry = 0.0
@@ -179,7 +179,7 @@ def _fit_cone(points: NDArray[np.float64], some: NDArray[np.int32], centre: Vect
     return (CONE, x, y, centre[2] + slope * mean, 0.0, 0.0, 1.0, slope)
 
 
-@kernel
+@borrowing
 def _evaluate(
     labels: NDArray[np.int32], shapes: NDArray[np.float64], heights: NDArray[np.float32]
 ) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing
 from farfield.processing.kernels.primitives import offset, shape_at
 from farfield.processing.kernels.shape_map import SLOTS, has_shape
 
@@ -40,7 +40,7 @@ class ShapeMap(NamedTuple):
     """Shapes from this one on are upright."""
 
 
-@kernel
+@borrowing
 def _untunnelled(sets: NDArray[np.int32], ring: NDArray[np.int32], size: int) -> int:
     """The neighbours that share a shape with every other one. Those with none connect nothing."""
     allowed = 0
@@ -57,14 +57,14 @@ def _untunnelled(sets: NDArray[np.int32], ring: NDArray[np.int32], size: int) ->
     return allowed
 
 
-@inlined
+@borrowing
 def _remove_slot(sets: NDArray[np.int32], vertex: int, slot: int) -> None:
     for later in range(slot, SLOTS - 1):
         sets[vertex, later] = sets[vertex, later + 1]
     sets[vertex, SLOTS - 1] = -1
 
 
-@kernel
+@borrowing
 def allowed_targets(
     shape_map: ShapeMap,
     vertex: int,
@@ -110,7 +110,7 @@ def allowed_targets(
     return allowed, filtered
 
 
-@kernel
+@borrowing
 def lies_on_shapes_of(
     shape_map: ShapeMap, vertex: int, at: tuple[float, float, float], epsilon: float
 ) -> bool:

@@ -9,13 +9,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing
 
 SLOTS = 8
 """The most shapes that a vertex can belong to."""
 
 
-@inlined
+@borrowing
 def has_shape(sets: NDArray[np.int32], vertex: int, shape: int) -> bool:
     slot = 0
     while slot < SLOTS - 1 and sets[vertex, slot] >= 0 and sets[vertex, slot] != shape:
@@ -23,7 +23,7 @@ def has_shape(sets: NDArray[np.int32], vertex: int, shape: int) -> bool:
     return bool(sets[vertex, slot] == shape)
 
 
-@inlined
+@borrowing
 def add_shape(sets: NDArray[np.int32], vertex: int, shape: int) -> None:
     slot = 0
     while slot < SLOTS and sets[vertex, slot] >= 0 and sets[vertex, slot] != shape:
@@ -32,7 +32,7 @@ def add_shape(sets: NDArray[np.int32], vertex: int, shape: int) -> None:
         sets[vertex, slot] = shape
 
 
-@kernel
+@borrowing
 def _spread(
     columns: NDArray[np.float64],
     heights: NDArray[np.float32],

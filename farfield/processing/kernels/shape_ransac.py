@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 from farfield.processing.kernels.primitives import (
     CONE,
     CYLINDER,
@@ -59,12 +59,12 @@ class _Search(NamedTuple):
     flooded: NDArray[np.bool_]
 
 
-@inlined
+@borrowing
 def _next_random(state: int) -> int:
     return (state * 48271) % 2147483647
 
 
-@inlined
+@borrowing
 def _agrees(
     shape: Shape, points: NDArray[np.float64], i: int, distance: float, cosine: float
 ) -> bool:
@@ -73,7 +73,7 @@ def _agrees(
     return bool(abs(away) <= distance and facing >= cosine)
 
 
-@kernel
+@borrowing
 def _flood(shape: Shape, start: int, cloud: Cloud, criteria: Criteria, search: _Search) -> int:
     """Collect the free points that agree with a shape and connect to `start`."""
     points, neighbours = cloud
@@ -95,7 +95,7 @@ def _flood(shape: Shape, start: int, cloud: Cloud, criteria: Criteria, search: _
     return count
 
 
-@kernel
+@borrowing
 def _score(
     shape: Shape, points: NDArray[np.float64], some: NDArray[np.int32], criteria: Criteria
 ) -> float:
@@ -115,7 +115,7 @@ def _score(
     return CURVED_HANDICAP * area if turns and follows and large else 0.0
 
 
-@inlined
+@borrowing
 def _plausible(shape: Shape) -> bool:
     if shape[0] == PLANE:
         return not math.isnan(shape[4])
@@ -123,7 +123,7 @@ def _plausible(shape: Shape) -> bool:
     return low <= shape[7] <= high
 
 
-@kernel
+@borrowing
 def _grow(
     shape: Shape, start: int, cloud: Cloud, criteria: Criteria, search: _Search
 ) -> tuple[Shape, int]:
@@ -141,7 +141,7 @@ def _grow(
             return shape, count
 
 
-@kernel
+@borrowing
 def _draw(
     kind: float, start: int, state: int, cloud: Cloud, criteria: Criteria, search: _Search
 ) -> Shape:

@@ -9,8 +9,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import kernel
-from farfield.processing.kernels.half_edges import Mesh, Ring, doubled_area, gather_ring, longest_side, new_ring
+from farfield.jit import borrowing, kernel
+from farfield.processing.kernels.half_edges import (
+    Mesh,
+    Ring,
+    doubled_area,
+    gather_ring,
+    longest_side,
+    new_ring,
+)
 from farfield.processing.kernels.primitives import Vector, offset, shape_at, solve_symmetric
 from farfield.processing.kernels.shape_constraints import ShapeMap
 
@@ -21,7 +28,7 @@ THINNEST = 0.01
 """Triangles stay this wide seen from above, so that rounding cannot turn them over."""
 
 
-@kernel
+@borrowing
 def _meeting_point(shape_map: ShapeMap, vertex: int, at: Vector) -> Vector:
     xx, yy, zz = STIFFNESS, STIFFNESS, 1e-6
     xy = xz = yz = rx = ry = rz = 0.0
@@ -36,7 +43,7 @@ def _meeting_point(shape_map: ShapeMap, vertex: int, at: Vector) -> Vector:
     return (at[0] + x * scale, at[1] + y * scale, at[2] + z * scale)
 
 
-@kernel
+@borrowing
 def _thinnest(xyz: NDArray[np.float64], vertex: int, around: NDArray[np.int32]) -> float:
     least = math.inf
     for i in range(len(around) - 1):
@@ -45,7 +52,7 @@ def _thinnest(xyz: NDArray[np.float64], vertex: int, around: NDArray[np.int32]) 
     return least
 
 
-@kernel
+@borrowing
 def _crosses_outline(mesh: Mesh, outline: NDArray[np.int32], a: int) -> bool:
     """Whether the outline's edge from `a` cuts another."""
     xyz, b = mesh.xyz, mesh.following[a]
@@ -61,7 +68,11 @@ def _crosses_outline(mesh: Mesh, outline: NDArray[np.int32], a: int) -> bool:
 
 @kernel
 def _snap(
-    mesh: Mesh, shape_map: ShapeMap, alive: NDArray[np.int32], outline: NDArray[np.int32], ring: Ring
+    mesh: Mesh,
+    shape_map: ShapeMap,
+    alive: NDArray[np.int32],
+    outline: NDArray[np.int32],
+    ring: Ring,
 ) -> None:
     xyz = mesh.xyz
     goals = [_meeting_point(shape_map, v, (xyz[v, 0], xyz[v, 1], xyz[v, 2])) for v in alive]

@@ -12,7 +12,7 @@ from farfield.processing.shapes.merging import merge_roofs
 from farfield.processing.shapes.roofs import OPEN, Roofs
 from farfield.processing.shapes.settings import Settings
 from farfield.processing.shapes.solids import Solid, cover_heights, solids_of
-from farfield.processing.shapes.surface import ShapedMesh, abstract_roofs, shape_mesh
+from farfield.processing.shapes.surface import ShapedMesh, abstract_roofs, shape_mesh, with_facades
 
 LEAST_WALLED_SHARE = 0.3
 """Of the outline. A mound or an embankment has less."""
@@ -71,7 +71,9 @@ def prepare(
         near = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in box)
         roofs = Roofs(piece.roofs.labels[near], piece.roofs.shapes)
         own = parts[near] == part
-        reason = _reason_to_skip(Piece(piece.heights[near], piece.ground[near], roofs), own, settings)
+        reason = _reason_to_skip(
+            Piece(piece.heights[near], piece.ground[near], roofs), own, settings
+        )
         if reason:
             y, x = np.nonzero(own)
             place = (int(x[0]) + near[1].start, int(y[0]) + near[0].start)
@@ -84,7 +86,8 @@ def prepare(
     heights, roofs = abstract_roofs(piece.heights, roofs, settings)
     lowest = piece.ground + np.float32(0.25 * settings.min_height)
     heights = np.where(covered, np.fmax(heights, lowest), piece.ground)
-    return shape_mesh(heights, roofs, squares, settings), parts, skipped
+    found = with_facades(heights, roofs, settings)
+    return shape_mesh(heights, squares, found, settings), parts, skipped
 
 
 def model_buildings(piece: Piece, settings: Settings) -> tuple[list[Building], list[Skipped]]:
@@ -114,7 +117,9 @@ def model_buildings(piece: Piece, settings: Settings) -> tuple[list[Building], l
                 median_error=float(np.median(errors)),
                 rms_error=float(np.sqrt(np.mean(errors**2))),
                 max_error=float(errors.max()),
-                roof_shapes=int(np.count_nonzero((shapes >= 0) & (shapes < shape_map.first_facade))),
+                roof_shapes=int(
+                    np.count_nonzero((shapes >= 0) & (shapes < shape_map.first_facade))
+                ),
             )
         )
     return buildings, skipped

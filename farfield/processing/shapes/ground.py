@@ -8,6 +8,8 @@ by little, and a building all at once.
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 STEEPEST_HILL = 0.25
 
@@ -53,6 +55,24 @@ def block_size(spacing: float) -> int:
     return 1 << max(round(float(np.log2(2 / spacing))), 0)
 
 
+def _hilltops(
+    lowest: NDArray[np.float32], raised: NDArray[np.bool_], step: float
+) -> NDArray[np.bool_]:
+    """Raised stretches that one can walk onto from much of the ground around them."""
+    index = np.arange(lowest.size).reshape(lowest.shape)
+    first = np.concatenate([index[:, :-1].ravel(), index[:-1].ravel()])
+    second = np.concatenate([index[:, 1:].ravel(), index[1:].ravel()])
+    rise = np.abs(lowest.flat[first] - lowest.flat[second])
+    near, far = raised.flat[first], raised.flat[second]
+    joined = near & far & (rise < step)
+    links = coo_array((joined[joined], (first[joined], second[joined])), (index.size,) * 2)
+    count, stretches = connected_components(links, directed=False)
+    edge = (near != far) & np.isfinite(rise)
+    owners = stretches[np.where(near, first, second)[edge]]
+    walkable = np.bincount(owners, rise[edge] < step, count) > np.bincount(owners, None, count) / 2
+    return np.asarray(walkable[stretches]).reshape(lowest.shape)
+
+
 def estimate_ground(
     heights: NDArray[np.float32], spacing: float, min_height: float, max_width: float
 ) -> NDArray[np.float32]:
@@ -70,9 +90,10 @@ def estimate_ground(
         growth = 1 + radius // 6
         radius += growth
         eroded = ndimage.minimum_filter(surface, 2 * radius + 1, mode="nearest")
-        eroded[np.isinf(eroded)] = -np.inf
+        eroded[void] = -np.inf
         opened = ndimage.maximum_filter(eroded, 2 * radius + 1, mode="nearest")
         raised |= surface > opened + 0.25 * min_height + STEEPEST_HILL * growth * size
         surface = np.where(void, np.inf, opened)
+    raised &= void | ~_hilltops(lowest, raised & ~void, min(0.6 * size, 0.6 * min_height))
     ground = fill_voids(np.where(raised, np.float32(np.nan), lowest))
     return enlarge(ground, size)[: heights.shape[0], : heights.shape[1]]

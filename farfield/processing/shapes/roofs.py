@@ -89,8 +89,9 @@ def _covered(
     # Eaves, parapets and mansards are too narrow for a shape. A tree against the wall is wider.
     rest = raised & ~covered
     thin = rest & ~ndimage.binary_dilation(_opened(rest, 2 * reach), SQUARE)
-    import os
-    covered = ndimage.binary_dilation(covered, SQUARE, iterations=int(os.environ.get("RIM",reach)), mask=thin | covered)
+    covered = ndimage.binary_dilation(
+        covered, SQUARE, iterations=max(reach // 2, 1), mask=thin | covered
+    )
     return _opened(covered | _enclosed(covered, raised | np.isnan(heights), settings), 3)
 
 

@@ -58,7 +58,7 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
         constraints=ALL_CONSTRAINTS if keys.constraints else 0,
         epsilon=epsilon,
         corner_radius=CORNER_RADIUS * max(facades.distance, epsilon / 1.45),
-        flatness=float(__import__('os').environ.get('FLAT',1))*roofs.distance,
+        flatness=0.6 * facades.distance,
     )
     return Settings(
         spacing=spacing,

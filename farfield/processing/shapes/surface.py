@@ -20,6 +20,13 @@ CURVE_TOLERANCE = 0.75
 """Borders do not pin a curved shape down, so its samples keep a bound of their own."""
 
 
+class ShapePoints(NamedTuple):
+    points: NDArray[np.float64]
+    """As `shape_map` takes them."""
+    shapes: NDArray[np.float64]
+    first_facade: int
+
+
 class ShapedMesh(NamedTuple):
     mesh: Mesh
     shape_map: ShapeMap
@@ -48,7 +55,9 @@ def abstract_roofs(
     labels = _tidy(np.where(absorbed, labels[tuple(nearest)], labels))
     ideal = heights_on(labels, roofs.shapes)
     # A steep plane must not shoot past the heights around it.
-    known = np.where((roofs.labels != OPEN) & np.isfinite(heights), heights, heights[tuple(nearest)])
+    known = np.where(
+        (roofs.labels != OPEN) & np.isfinite(heights), heights, heights[tuple(nearest)]
+    )
     low, high = ndimage.minimum_filter(known, 3), ndimage.maximum_filter(known, 3)
     beside = heights[tuple(nearest)]
     ideal = np.clip(ideal, np.fmin(low, beside) - 1, np.fmax(high, beside) + 1)
@@ -66,10 +75,8 @@ def _tidy(labels: NDArray[np.int32]) -> NDArray[np.int32]:
     return np.where(labels == OPEN, labels, labels[tuple(nearest)])
 
 
-def shape_mesh(
-    heights: NDArray[np.float32], roofs: Roofs, squares: NDArray[np.bool_], settings: Settings
-) -> ShapedMesh:
-    """Detect the facades, triangulate `squares`, and write the shape map."""
+def with_facades(heights: NDArray[np.float32], roofs: Roofs, settings: Settings) -> ShapePoints:
+    """Detect the facades. Beside the roofs, `heights` must be the ground's."""
     labels, shapes = roofs
     covered = labels != OPEN
     slopes, _ = estimate_slopes(np.where(covered, heights, np.float32(np.nan)))
@@ -78,16 +85,23 @@ def shape_mesh(
     slopes[planar] = -normals[:, :2] / normals[:, 2:]
     cloud, spans = lift_facades(heights, slopes, covered, STEP)
     facades, walls = detect_shapes(cloud, settings.facades)
+    columns = np.column_stack([cloud.points[:, :2], spans, facades + len(shapes)])[facades >= 0]
+    points = np.concatenate([labelled_points(heights, labels), columns])
+    return ShapePoints(points, np.concatenate([shapes, walls]), len(shapes))
+
+
+def labelled_points(heights: NDArray[np.float32], labels: NDArray[np.int32]) -> NDArray[np.float64]:
     y, x = np.nonzero(labels >= 0)
-    points = np.concatenate(
-        [
-            np.column_stack([x, y, heights[y, x], heights[y, x], labels[y, x]]),
-            np.column_stack([cloud.points[:, :2], spans, facades + len(shapes)])[facades >= 0],
-        ]
-    )
+    return np.column_stack([x, y, heights[y, x], heights[y, x], labels[y, x]])
+
+
+def shape_mesh(
+    heights: NDArray[np.float32], squares: NDArray[np.bool_], found: ShapePoints, settings: Settings
+) -> ShapedMesh:
+    """Triangulate `squares`, and write their shape map."""
     mesh, vertices = grid_mesh(heights, squares)
-    sets = shape_map(heights, vertices, points, settings.limits.epsilon)
-    table = np.concatenate([shapes, walls])
-    curved = np.append(table[:, 0] > PLANE, False)[sets].any(axis=1)
+    sets = shape_map(heights, vertices, found.points, settings.limits.epsilon)
+    curved = np.append(found.shapes[:, 0] > PLANE, False)[sets].any(axis=1)
     tolerances = np.where(curved, CURVE_TOLERANCE * settings.facades.distance, np.inf)
-    return ShapedMesh(mesh, ShapeMap(sets, table, len(shapes)), tolerances.astype(np.float32))
+    shapes = ShapeMap(sets, found.shapes, found.first_facade)
+    return ShapedMesh(mesh, shapes, tolerances.astype(np.float32))
