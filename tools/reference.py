@@ -1,0 +1,134 @@
+"""The declaration's reference, made from the models so that it cannot drift from them."""
+
+import inspect
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from farfield.catalog.datasets import AnyDataset
+from farfield.catalog.declaration import Recipe, SceneSettings
+from farfield.catalog.explaining import alternatives, kinds_of
+from farfield.catalog.kinds import AnyRepresentation
+from farfield.catalog.model import Dataset, Look, Refers
+from farfield.processing.proposals.draft import toml_value
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "declaration.md"
+
+INTRODUCTION = """\
+<!-- Written by tools/write_reference from the models in farfield/catalog. Edit those. -->
+
+# The declaration
+
+A declaration names source files (datasets) and what to build from them (representations).
+`farfield init` writes one, `farfield validate` checks it, and `farfield schema` prints its JSON
+Schema for editors.
+
+```toml
+[scene]
+name = "Tokyo"
+
+[datasets.dtm]
+kind = "elevation"
+path = "dtm_15m_*.tif"
+
+[datasets.footprints]
+kind = "buildings"
+path = "buildings.gpkg"
+height = "height"
+
+[representations.ground]
+kind = "terrain"
+elevation = "dtm"
+
+[representations.city]
+kind = "mesh"
+buildings = "footprints"
+terrain = "ground"
+
+[recipes.preview]
+representations = ["ground"]
+set = { ground.tolerance = 5.0 }
+```
+
+- The same structure can be written as JSON (`.json`) or YAML (`.yaml`, `.yml`), or made in Python
+  as `farfield.Declaration`.
+- Files may be UTF-8 or UTF-16, with any line ends. Paths may use `/` or `\\`.
+- Names hold letters, digits, spaces, `_` and `-`. An unknown or repeated key is an error.
+- Lengths are metres and angles are degrees.
+- Changing a key marked *look* rebuilds nothing, and `--set name.key=value` changes it for one run.
+"""
+
+_WORDS = {str: "text", int: "integer", float: "number", bool: "boolean", datetime: "date and time"}
+_BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+
+
+def _type_name(annotation: Any, nested: list[type[BaseModel]]) -> str:
+    names = []
+    for member in alternatives(annotation):
+        origin, arguments = get_origin(member), get_args(member)
+        if origin is Literal:
+            names += [f"`{toml_value(choice)}`" for choice in arguments]
+        elif origin in (list, tuple):
+            names.append(f"list of {_type_name(arguments[0], nested)}")
+        elif origin is dict:
+            names.append(f"table of {_type_name(arguments[1], nested)}")
+        elif inspect.isclass(member) and issubclass(member, BaseModel):
+            nested += [] if member in nested else [member]
+            names.append(f"[{member.__name__}](#{member.__name__.lower()})")
+        elif member is not type(None):
+            names.append(_WORDS.get(member, "values"))
+    return " or ".join(dict.fromkeys(names))
+
+
+def _row(key: str, field: FieldInfo, nested: list[type[BaseModel]]) -> str:
+    kind = _type_name(field.annotation, nested)
+    for mark in field.metadata:
+        if isinstance(mark, Refers):
+            kinds = " or ".join(f"`{name}`" for name in mark.kinds)
+            kind = f"{kinds} {mark.table.removesuffix('s')}"
+        for bound, sign in _BOUNDS.items():
+            if (limit := getattr(mark, bound, None)) is not None:
+                kind += f", {sign} {limit}"
+    default = "required"
+    if not field.is_required():
+        value = field.get_default(call_default_factory=True)
+        empty = value in (None, {}, [], ()) or isinstance(value, BaseModel)
+        default = "" if empty else f"`{toml_value(value)}`"
+    cells = [f"`{key}`" + (" *look*" if Look() in field.metadata else ""), kind, default]
+    cells.append((field.description or "").replace("|", "\\|"))
+    return f"| {' | '.join(cells)} |"
+
+
+def _section(
+    heading: str, model: type[BaseModel], nested: list[type[BaseModel]], skip: Any = ("kind",)
+) -> Iterator[str]:
+    yield heading
+    yield inspect.cleandoc(model.__doc__ or "")
+    fields = model.model_fields.items()
+    if rows := [_row(f.alias or key, f, nested) for key, f in fields if key not in skip]:
+        yield "\n".join(["| Key | Type | Default | Meaning |", "|---|---|---|---|", *rows])
+
+
+def reference() -> str:
+    nested: list[type[BaseModel]] = []
+    parts = [INTRODUCTION.strip(), *_section("## `[scene]`", SceneSettings, nested)]
+    parts += _section("## `[datasets.NAME]`", Dataset, nested)
+    parts.append("Each dataset also has a `kind`, and the keys of that kind.")
+    for kind, model in kinds_of(AnyDataset).items():
+        parts += _section(f"### Dataset `{kind}`", model, nested, skip=Dataset.model_fields)
+    parts += ["## `[representations.NAME]`", "Each has a `kind`, and the keys of that kind."]
+    for kind, model in kinds_of(AnyRepresentation).items():
+        parts += _section(f"### Representation `{kind}`", model, nested)
+    parts += _section("## `[recipes.NAME]`", Recipe, nested)
+    parts.append("## Tables inside keys")
+    for model in nested:  # It grows while tables name further ones.
+        parts += _section(f"### {model.__name__}", model, nested, skip=())
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")
