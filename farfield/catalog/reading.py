@@ -12,7 +12,7 @@ from farfield.catalog.declaration import Declaration, Recipe, SceneSettings
 from farfield.catalog.document import Document, read_document
 from farfield.catalog.explaining import AnyModel, Finding, kinds_of, validated
 from farfield.catalog.kinds import AnyRepresentation
-from farfield.catalog.model import Representation
+from farfield.catalog.model import Model, Representation
 from farfield.catalog.problems import DeclarationError, Problem, advice, nearest, quoted
 from farfield.catalog.recipes import Representations, cycles, with_settings
 
@@ -138,7 +138,9 @@ def _check_links(
 ) -> Iterator[Finding]:
     if not names["representations"]:
         yield ("representations",), "nothing to build; `farfield init FILE...` writes an example"
-    declared = list(_check_references(linked, names))
+    for key, message in _check_references(declaration.datasets, names):
+        yield ("datasets", *key), message
+    declared = list(_check_representations(linked, names))
     for key, message in declared:
         yield ("representations", *key), message
     known = names["representations"]
@@ -151,16 +153,22 @@ def _check_links(
                 message = f"no representation {quoted(wanted)}; {advice(wanted, known)}"
                 yield ("recipes", name, "representations", index), message
         changed, findings = with_settings(declaration.representations, recipe.set)
-        findings += [found for found in _check_references(changed, names) if found not in declared]
+        findings += [new for new in _check_representations(changed, names) if new not in declared]
         for key, message in findings:
             if key[0] not in broken:
                 flat = ".".join(map(str, key))
                 yield ("recipes", name, "set", *((flat,) if flat in recipe.set else key)), message
 
 
-def _check_references(representations: Representations, names: _Names) -> Iterator[Finding]:
-    for name, representation in representations.items():
-        for key, mark, target in representation.references():
+def _check_representations(representations: Representations, names: _Names) -> Iterator[Finding]:
+    yield from _check_references(representations, names)
+    for place, circle in cycles(representations):
+        yield place, f"these need each other in a circle: {' -> '.join(circle)}"
+
+
+def _check_references(entries: Mapping[str, Model], names: _Names) -> Iterator[Finding]:
+    for name, entry in entries.items():
+        for key, mark, target in entry.references():
             table = names[mark.table]
             noun = mark.table.removesuffix("s")
             wanted = f"a {noun} of kind {' or '.join(mark.kinds)}"
@@ -175,5 +183,3 @@ def _check_references(representations: Representations, names: _Names) -> Iterat
                 ending = advice(target, fitting) if fitting else f"declare {wanted}"
                 message = f"no {noun} {quoted(target)}; {ending}"
             yield (name, key), message
-    for place, circle in cycles(representations):
-        yield place, f"these need each other in a circle: {' -> '.join(circle)}"

@@ -19,6 +19,8 @@ _FIRST_IN_HELP = ("demo", "init", "validate", "build", "info", "view", "render",
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    if arguments is None:
+        _restart_in_utf8()
     words = list(sys.argv[1:] if arguments is None else arguments)
     prepare()
     if threading.current_thread() is threading.main_thread():
@@ -38,6 +40,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         tell(f"error: {_describe(error)}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
     sys.exit(0)
+
+
+def _restart_in_utf8() -> None:
+    """In an ASCII locale Python cannot even open a file whose name has other letters."""
+    if sys.getfilesystemencoding() == "ascii" and sys.orig_argv[1:3] != ["-X", "utf8"]:
+        os.environ["PYTHONUTF8"] = "1"  # For the workers.
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
 
 
 def application(only: str | None = None) -> typer.Typer:

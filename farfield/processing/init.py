@@ -75,7 +75,7 @@ def _tables(draft: Draft) -> Iterator[str]:
     chosen = "No file states a CRS." if draft.crs is None else "`crs` is chosen from the data."
     yield toml_table("scene", {"name": name or "Scene"}, [chosen])
     for dataset in draft.datasets:
-        keys = {"kind": dataset.kind, "path": _path_key(dataset, draft.output.parent)}
+        keys = {"kind": dataset.kind, "path": _path_key(dataset, draft)}
         notes = dataset.notes
         if len(dataset.files) > 1 and notes:
             notes = [f"{len(dataset.files)} files. The first: {notes[0]}", *notes[1:]]
@@ -90,23 +90,13 @@ def _tables(draft: Draft) -> Iterator[str]:
         yield toml_table("recipes.quick", quick, [note])
 
 
-def _path_key(dataset: DraftDataset, folder: Path) -> str | list[str]:
+def _path_key(dataset: DraftDataset, draft: Draft) -> str | list[str]:
     """One path, or a glob if it names exactly these files, or else a list."""
-    names = sorted(_relative(path, folder) for path in dataset.files)
+    names = sorted(draft.relative(path) for path in dataset.files)
     if len(names) == 1:
         return names[0]
     start = os.path.commonprefix(names)  # noqa: RUF071
     end = os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]  # noqa: RUF071
     pattern = f"{start}*{end[end.find('.') :] if '.' in end else ''}"
-    matches = sorted(_relative(path, folder) for path in paths.expand(pattern, folder))
+    matches = sorted(draft.relative(path) for path in paths.expand(pattern, draft.output.parent))
     return pattern if matches == names and not glob.has_magic(start) else names
-
-
-def _relative(path: Path, folder: Path) -> str:
-    path = path.parent.resolve() / path.name
-    try:
-        relative = Path(os.path.relpath(path, folder.resolve()))
-    except ValueError:  # On another drive.
-        return path.as_posix()
-    # Files that have nothing to do with the declaration's place are better named in full.
-    return (path if relative.parts[:3] == ("..",) * 3 else relative).as_posix()

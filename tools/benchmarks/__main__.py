@@ -32,7 +32,9 @@ def main() -> None:
     )
     parser.add_argument("name", nargs="?", choices=[*known, "all"], metavar="NAME|all")
     parser.add_argument("parts", nargs="*", metavar="PART", help="run only these of its parts")
-    data = os.environ.get("FARFIELD_DATA") or Path(__file__).parents[3] / "shared" / "data"
+    data = (
+        os.environ.get("FARFIELD_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data"
+    )
     parser.add_argument("--data", type=Path, default=data, help="sample data (or FARFIELD_DATA)")
     parser.add_argument("--work", type=Path, default=cache_folder() / "bench", help="kept files")
     parser.add_argument("-o", "--output", type=Path, help="also write the results to this file")

@@ -1,6 +1,7 @@
 """A declaration in the making, and its text."""
 
 import json
+import os
 import re
 import textwrap
 import unicodedata
@@ -75,6 +76,16 @@ class Draft:
     """Each surface model that is not drawn as terrain, with the ground under it."""
     above_ground: list[DraftDataset] = field(default_factory=list)
     """Elevation datasets that hold the heights of things above the ground."""
+
+    def relative(self, path: Path) -> str:
+        """A file's path as the declaration spells it."""
+        path = path.parent.resolve() / path.name
+        try:
+            relative = Path(os.path.relpath(path, self.output.parent.resolve()))
+        except ValueError:  # On another drive.
+            return path.as_posix()
+        # Files that have nothing to do with the declaration's place are better named in full.
+        return (path if relative.parts[:3] == ("..",) * 3 else relative).as_posix()
 
     def data(self, kind: str) -> list[DraftDataset]:
         return [dataset for dataset in self.datasets if dataset.kind == kind]

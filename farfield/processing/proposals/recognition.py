@@ -16,7 +16,7 @@ from farfield.catalog.explaining import kinds_of
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.processing.proposals.draft import DraftDataset, free_name
-from farfield.processing.sources import paths
+from farfield.processing.sources import boxes, paths
 from farfield.processing.sources.crs import LOCAL
 from farfield.processing.sources.locate import locate
 from farfield.processing.sources.survey import Suggestion
@@ -146,8 +146,7 @@ def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
             for other in joined
             if (other.kind, other.keys) == (dataset.kind, dataset.keys)
             and other.files[0].suffix.lower() == dataset.files[0].suffix.lower()
-            and other.sources
-            and dataset.sources
+            and _near(other, dataset)
             and other.overlap(dataset) < _TILE_OVERLAP
         }
         if likest := difflib.get_close_matches(dataset.files[0].name, beside, n=1, cutoff=0):
@@ -157,6 +156,11 @@ def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
     return joined
 
 
+def _near(one: DraftDataset, other: DraftDataset) -> bool:
+    a, b = one.bounds, other.bounds
+    return bool(a and b and boxes.gap(a, b) < 10 * max(boxes.diagonal(a), boxes.diagonal(b)))
+
+
 def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
     taken: set[str] = set()
     for dataset in datasets:
@@ -164,6 +168,7 @@ def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
         shared = os.path.commonprefix(stems)  # noqa: RUF071
         if len(set(stems)) > 1:
             shared = re.sub(r"[^\W_]*$", "", shared)
+        shared = re.sub(r"^[\W\d_]+", "", shared)
         wish = shared if re.search("[A-Za-z]{3}", shared) else dataset.kind
         dataset.name = free_name(wish, taken)
         taken.add(dataset.name)
