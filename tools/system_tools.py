@@ -74,6 +74,7 @@ def provide() -> dict[str, str]:
         (folder / "layers").mkdir(exist_ok=True)
         (folder / "layers" / _VALIDATION).write_text(located, encoding="utf-8")
         variables["VK_LAYER_PATH"] = str(folder / "layers")
+        variables["LD_PRELOAD"] = driver.runtime_preload(folder)
     if "xvfb" in missing:
         print("Xvfb is missing and needs root to install: window tests skip.", file=sys.stderr)
     elif "xdotool" in missing:

@@ -6,7 +6,7 @@ import pkgutil
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, NoReturn
 
 import typer
@@ -19,8 +19,8 @@ _FIRST_IN_HELP = ("demo", "init", "validate", "build", "info", "view", "render",
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    if arguments is None:
-        _restart_in_utf8()
+    if arguments is None and sys.getfilesystemencoding() == "ascii":
+        _restart({"PYTHONUTF8": "1"})  # Else a file whose name has other letters cannot be opened.
     words = list(sys.argv[1:] if arguments is None else arguments)
     prepare()
     if threading.current_thread() is threading.main_thread():
@@ -35,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         tell("Interrupted.")
         sys.exit(130)
     except Exception as error:
+        if arguments is None and (variables := getattr(error, "restart_with", None)):
+            _restart(variables)
         if os.environ.get("FARFIELD_DEBUG"):
             raise
         tell(f"error: {_describe(error)}")
@@ -42,11 +44,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.exit(0)
 
 
-def _restart_in_utf8() -> None:
-    """In an ASCII locale Python cannot even open a file whose name has other letters."""
-    if sys.getfilesystemencoding() == "ascii" and sys.orig_argv[1:3] != ["-X", "utf8"]:
-        os.environ["PYTHONUTF8"] = "1"  # For the workers.
-        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+def _restart(variables: Mapping[str, str]) -> None:
+    """Run the same command again with settings that only a new process can have, once."""
+    if any(os.environ.get(name) != value for name, value in variables.items()):
+        sys.stdout.flush()
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], {**os.environ, **variables})
 
 
 def application(only: str | None = None) -> typer.Typer:

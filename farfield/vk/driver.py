@@ -6,6 +6,7 @@ This runs before the `vulkan` package can be imported, so it asks the loader thr
 import ctypes
 import logging
 import os
+import re
 import shutil
 import struct
 import subprocess
@@ -43,6 +44,20 @@ _PORTABILITY = b"VK_KHR_portability_enumeration"
 
 _log = logging.getLogger("farfield")
 _loading = threading.Lock()
+
+
+class OldRuntimeError(DeviceError):
+    """numpy has loaded a C++ runtime that is too old for the driver; a process holds only one."""
+
+    @property
+    def restart_with(self) -> dict[str, str]:
+        return {"LD_PRELOAD": self.args[0]}
+
+    def __str__(self) -> str:
+        return (
+            "The software driver needs a newer C++ runtime than the system's. "
+            f"Start Python with LD_PRELOAD={self.args[0]}"
+        )
 
 
 @dataclass(frozen=True)
@@ -152,10 +167,21 @@ def _load_cached(folder: Path) -> Driver:
         cause = "it offers no device"
     except OSError as error:
         cause = str(error)
+    preload = runtime_preload(folder)
+    if re.search("GLIBCXX_|CXXABI_|GCC_", cause) and str(folder) not in os.environ.get(
+        "LD_PRELOAD", ""
+    ):
+        raise OldRuntimeError(preload)
     raise DeviceError(
         f"{folder}: the software driver does not start: {cause}. Delete the folder to install it "
         f"again. {installation_advice()}"
     )
+
+
+def runtime_preload(folder: Path) -> str:
+    """The LD_PRELOAD that puts an installed folder's C++ runtime before the system's."""
+    libraries = [str(folder / "lib" / name) for name in ("libgcc_s.so.1", "libstdc++.so.6")]
+    return ":".join([*libraries, *filter(None, [os.environ.get("LD_PRELOAD")])])
 
 
 def _list_devices(library: ctypes.CDLL) -> tuple[FoundDevice, ...]:
