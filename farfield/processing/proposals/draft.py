@@ -98,6 +98,11 @@ class Draft:
         best = max(under, key=lambda each: each.subject.overlap(dataset), default=None)
         return best.name if best else None
 
+    def building_heights(self, over: DraftDataset) -> list[DraftDataset]:
+        """Canopy heights look just the same, so here only the name tells."""
+        named = (each for each in self.above_ground if re.search("build|[bn]dsm|ndom", each.name))
+        return [each for each in named if each.overlap(over)]
+
     def add(
         self, name: str, kind: str, subject: DraftDataset, note: str, /, **keys: Any
     ) -> DraftRepresentation:

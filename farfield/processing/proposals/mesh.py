@@ -1,7 +1,5 @@
 """Proposes a mesh for each set of buildings."""
 
-import re
-
 from farfield.processing.proposals.draft import Draft, DraftDataset
 
 
@@ -26,12 +24,7 @@ def _offer_heights(draft: Draft, buildings: DraftDataset) -> None:
     if "height" in buildings.keys or any(source.survey.heights for source in buildings.sources):
         return
     surfaces = [surface for surface, _ in draft.surfaces if surface.overlap(buildings)]
-    # Canopy heights look just the same, so here only the name tells.
-    relative = [
-        each
-        for each in draft.above_ground
-        if each.overlap(buildings) and re.search("build|[bn]dsm|ndom", each.name)
-    ]
+    relative = draft.building_heights(buildings)
     if surfaces:
         buildings.keys["surface"] = surfaces[0].name
     elif relative:

@@ -2,18 +2,28 @@
 
 from farfield.processing.proposals.draft import Draft
 
-COARSEST = 2.5
+COARSEST = 3.0
 """Metres between samples. A coarser surface model shows no roofs."""
 
 
 def propose(draft: Draft) -> None:
-    for surface, ground in draft.surfaces:
-        from farfield.processing.sources.mosaic import resolution_of
+    for terrain in draft.shown("terrain"):
+        ground = terrain.subject
+        absolute = [surface for surface, under in draft.surfaces if under is ground]
+        for surface in absolute + draft.building_heights(ground):
+            from farfield.processing.sources.mosaic import resolution_of
 
-        if resolution_of(surface.sources) <= COARSEST:
+            if resolution_of(surface.sources) > COARSEST:
+                continue
             shown = draft.shown("mesh", "points", "reconstruction")
-            note = "Buildings recovered from the surface model."
             roofs = draft.add(
-                "roofs", "reconstruction", surface, note, surface=surface.name, ground=ground.name
+                "roofs",
+                "reconstruction",
+                surface,
+                "Buildings recovered from the surface model.",
+                surface=surface.name,
+                ground=ground.name,
+                above_ground=surface not in absolute or None,
+                imagery=terrain.keys.get("imagery"),
             )
             roofs.active = not any(each.subject.overlap(surface) > 0.5 for each in shown)
