@@ -1,0 +1,35 @@
+"""Finds the plant of a register that a point of the picture lies on."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from farfield.catalog.scene import Scene, open_shard
+
+_SLACK = 1.4
+"""Billboards and slices lie a little outside the plant that they stand for."""
+
+
+def plant_at(scene: Scene, representation: str, xyz: Any) -> tuple[dict[str, Any], float] | None:
+    """A plant's `id` and `attributes`, and how far out the point is: 1 at the crown's rim."""
+    if not (name := scene.manifest.representations[representation].info.get("registers")):
+        return None
+    index = open_shard(scene, name)
+    point = np.asarray(xyz, np.float64)
+    bounds = index.array("bounds")
+    best = None
+    for region in np.flatnonzero(((bounds[:, 0] <= point) & (point <= bounds[:, 1])).all(axis=1)):
+        shard = open_shard(scene, index.meta["regions"][region])
+        x, y, z, height, reach, waist = shard.array("register").T
+        up = (point[2] - z) / height
+        # The crown is taken for an ellipsoid, under which only the stem stands.
+        from_waist = (up - waist) / np.where(up > waist, 1 - waist, waist)
+        out = np.hypot(point[0] - x, point[1] - y) / reach
+        distance = np.where(up > 0, np.hypot(out, from_waist), np.inf)
+        on_stem = (up > 0) & (up < 1) & (out < 0.1)
+        distance = np.where(on_stem, np.minimum(distance, 10 * out), distance)
+        if len(distance) and distance.min() < (best[1] if best else _SLACK):
+            record = shard.array("records").tobytes().split(b"\n")[distance.argmin()]
+            best = json.loads(record), float(distance.min())
+    return best

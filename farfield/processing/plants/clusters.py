@@ -1,0 +1,106 @@
+"""Groups of a plant's triangles that billboards can stand for (Colditz et al. 2005, section 2)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.processing.plants.model import PlantModel
+
+Labels = NDArray[np.intp]
+Points = NDArray[np.float64]
+
+_ROUNDS = 12
+
+
+def cluster(model: PlantModel, count: int, method: str = "auto") -> Labels:
+    """A label for each triangle, with at most `count` different ones, numbered from 0."""
+    centres = model.positions[model.triangles].mean(axis=1, dtype=np.float64)
+    weights = model.opaque_areas.astype(np.float64) + 1e-12
+    if count == 1:
+        return np.zeros(len(centres), np.intp)
+    if method == "kmeans":
+        labels = k_means(centres, weights, count)
+    elif method == "isodata" or model.branch_parent is None:
+        labels = isodata(centres, weights, count)
+    else:
+        labels = _along_branches(model, centres, weights, count)
+    return _renumbered(labels)
+
+
+def _renumbered(labels: Labels) -> Labels:
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _means(points: Points, weights: Points, labels: Labels) -> Points:
+    sums = np.stack([np.bincount(labels, weights * axis) for axis in points.T], axis=1)
+    return np.asarray(sums / np.bincount(labels, weights)[:, None])
+
+
+def k_means(points: Points, weights: Points, count: int) -> Labels:
+    """Lloyd's rounds from a seeded k-means++ start."""
+    random = np.random.default_rng(0)
+    distance = np.full(len(points), 1e6)
+    seeds = []
+    while len(seeds) < count and (odds := distance * weights).sum() > 0:
+        seeds.append(points[random.choice(len(points), p=odds / odds.sum())])
+        distance = np.minimum(distance, ((points - seeds[-1]) ** 2).sum(axis=1))
+    means = np.array(seeds)
+    for _ in range(_ROUNDS):
+        labels = _renumbered(((means**2).sum(axis=1) - 2 * points @ means.T).argmin(axis=1))
+        means = _means(points, weights, labels)
+    return labels
+
+
+def _shape(points: Points, weights: Points) -> tuple[Points, Points, Points]:
+    """The mean, the variances along the principal axes in rising order, and those axes."""
+    mean = np.average(points, axis=0, weights=weights)
+    offsets = points - mean
+    variances, axes = np.linalg.eigh((offsets.T * weights) @ offsets / weights.sum())
+    return mean, np.maximum(variances, 0), axes.T
+
+
+def isodata(points: Points, weights: Points, count: int) -> Labels:
+    """Split and merge, with distance along a cluster's long axis counting for little."""
+    labels = k_means(points, weights, max(1, count // 3))
+    for round_ in range(_ROUNDS + count):
+        shapes = [
+            _shape(points[labels == i], weights[labels == i]) for i in range(labels.max() + 1)
+        ]
+        costs = np.stack(
+            [((points - mean) @ axes.T) ** 2 @ (1, 1, 0.2) for mean, _, axes in shapes], axis=1
+        )
+        masses = np.bincount(labels, weights)
+        if masses.min() < 0.1 * masses.mean() and round_ < count:
+            costs[:, masses.argmin()] = np.inf  # Its points merge into their neighbours.
+        labels = costs.argmin(axis=1)
+        if len(shapes) < count:
+            # The thickest cluster is cut lengthwise, which leaves two thinner ones.
+            thickest = int(np.argmax(masses * [variances[1] for _, variances, _ in shapes]))
+            mean, _, axes = shapes[thickest]
+            labels[(labels == thickest) & ((points - mean) @ axes[1] > 0)] = len(shapes)
+        labels = _renumbered(labels)
+    return labels
+
+
+def _along_branches(model: PlantModel, centres: Points, weights: Points, count: int) -> Labels:
+    """Whole branches with all that grows on them, from the first level that has enough of them."""
+    parents, branch = model.branch_parent, model.triangle_branch
+    assert parents is not None and branch is not None
+    levels = np.zeros(len(parents), int)
+    for index, parent in enumerate(parents):
+        levels[index] = 0 if parent < 0 else levels[parent] + 1
+    enough = np.flatnonzero(np.cumsum(np.bincount(levels)) >= count)
+    if len(enough) == 0:
+        return isodata(centres, weights, count)
+    owners = np.arange(len(parents))
+    for index in np.flatnonzero(levels > enough[0]):
+        owners[index] = owners[parents[index]]
+    units = _renumbered(owners[branch])
+
+    # A trunk among leaves would be drawn far from where it stands.
+    trunk = (branch == 0) & ~model.is_leaf[model.triangles[:, 0]] & (enough[0] > 0)
+    labels = np.full(len(centres), count - 1)
+    units = _renumbered(units[~trunk])
+    means = _means(centres[~trunk], weights[~trunk], units)
+    masses = np.bincount(units, weights[~trunk])
+    labels[~trunk] = k_means(means, masses, count - int(trunk.any()))[units]
+    return labels

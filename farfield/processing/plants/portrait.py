@@ -1,0 +1,79 @@
+"""Orthographic pictures of a plant, or of some of its triangles, before any light is applied."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.processing.kernels.card_raster import CHANNELS, Cards, rasterise
+from farfield.processing.plants.model import Floats, PlantModel, unit
+
+LEAF_NORMAL_WEIGHT = 0.75
+BARK_NORMAL_WEIGHT = 2.5
+"""A surface's own normal against the direction out of the crown; vegetation.glsl has the same."""
+
+_TEXTURE_SIDE = 256
+
+
+class Frame(NamedTuple):
+    """A rectangle in the model's space. It is seen from the side of `right` x `up`."""
+
+    centre: NDArray[np.float64]
+    right: NDArray[np.float64]
+    """From the centre to the edge, like `up`."""
+    up: NDArray[np.float64]
+
+
+def linear(srgb: NDArray[np.uint8]) -> Floats:
+    value = np.arange(256) / 255
+    table = np.where(value > 0.04045, ((value + 0.055) / 1.055) ** 2.4, value / 12.92)
+    return table.astype(np.float32)[srgb]
+
+
+class Portraitist:
+    def __init__(self, model: PlantModel) -> None:
+        self.model = model
+        textures = []
+        for material in model.materials:
+            # Picked and not averaged, so that thin needles keep their share of the area.
+            step = len(material.texture) // _TEXTURE_SIDE
+            texture = material.texture[::step, ::step]
+            textures.append(np.dstack([linear(texture[..., :3]), texture[..., 3] / 255]))
+        self._textures = np.array(textures, np.float32)
+
+    def picture(
+        self,
+        frame: Frame,
+        shape: tuple[int, int],
+        samples: int,
+        subset: NDArray[np.intp] | slice = slice(None),
+    ) -> Floats:
+        """(rows from the bottom, columns, `CHANNELS`)."""
+        model = self.model
+        corners = model.triangles[subset]
+        towards = unit(np.cross(frame.right, frame.up))
+        rows, columns = shape[0] * samples / 2, shape[1] * samples / 2
+        axes = [
+            frame.right / (frame.right @ frame.right) * columns,
+            frame.up / (frame.up @ frame.up) * rows,
+            towards,
+        ]
+        projected = (model.positions[corners] - frame.centre) @ np.transpose(axes)
+
+        leaf, normals, openness = (
+            model.is_leaf[corners],
+            model.normals[corners],
+            model.openness[corners],
+        )
+        flipped = np.where(normals @ towards < 0, -LEAF_NORMAL_WEIGHT, LEAF_NORMAL_WEIGHT)
+        own = normals * np.where(leaf, flipped, BARK_NORMAL_WEIGHT)[..., None]
+        attributes = [model.uvs[corners], openness[..., 3], unit(own + openness[..., :3]), leaf]
+        cards = Cards(
+            np.ascontiguousarray(projected + np.array([columns, rows, 0]), np.float32),
+            np.ascontiguousarray(np.dstack(attributes), np.float32),
+            np.ascontiguousarray(model.vertex_material[corners[:, 0]], np.int32),
+            self._textures,
+        )
+        image = np.zeros((*shape, CHANNELS), np.float32)
+        rasterise(cards, samples, image)
+        return image

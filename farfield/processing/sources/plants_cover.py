@@ -1,0 +1,62 @@
+"""Where plants are scattered: polygons and land-cover rasters as grids of zone numbers.
+
+Zone 0 is bare. The others count through the dataset's `zones`; with none, there is only zone 1.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from rasterio import features
+from rasterio.transform import Affine
+
+from farfield.catalog.datasets.plants import Plants
+from farfield.processing.sources import mosaic, tables
+from farfield.processing.sources.plants import as_heights, layout_of
+from farfield.processing.sources.plants_register import as_key
+from farfield.processing.sources.raster_sheet import Patch
+from farfield.processing.sources.survey import Box, Source
+
+Zones = NDArray[np.uint8]
+Shapes = NDArray[np.object_]
+
+
+def read_polygons(dataset: Plants, source: Source) -> tuple[Shapes, Zones]:
+    """The polygons on which something grows, in the scene, and their zones."""
+    column = source.survey.details["columns"].get("zone")
+    table = tables.read_table(source.path, layout_of(dataset), [column] if column else [])
+    zones = np.ones(len(table.geometry), np.uint8)
+    if column:
+        numbers = {as_key(value): number for number, value in enumerate(dataset.zones, 1)}
+        zones[:] = [numbers.get(as_key(value), 0) for value in table.columns[column].tolist()]
+    keep = (zones > 0) & (shapely.get_dimensions(table.geometry) == 2)
+    shapes = shapely.transform(
+        table.geometry[keep], lambda xy: np.column_stack(source.placement.apply_xy(*xy.T))
+    )
+    placed = np.isfinite(shapely.bounds(shapes)).all(axis=1)
+    return shapely.make_valid(shapes[placed]), zones[keep][placed]
+
+
+def burn(shapes: Shapes, values: Zones, box: Box, side: int, touched: bool = False) -> Zones:
+    """Rows go north. With `touched`, every square that a shape reaches counts as inside."""
+    grid = np.zeros((side, side), np.uint8)
+    clipped = shapely.clip_by_rect(shapes, *box)
+    if pairs := [pair for pair in zip(clipped, values.tolist(), strict=True) if pair[0]]:
+        step = (box[2] - box[0]) / side
+        transform = Affine(step, 0, box[0], 0, step, box[1])
+        features.rasterize(pairs, out=grid, transform=transform, all_touched=touched)
+    return grid
+
+
+def read_land_cover(dataset: Plants, sources: Sequence[Source], box: Box, side: int) -> Zones:
+    """The zone of the pixel under each square's centre; rows go north."""
+    step = (box[2] - box[0]) / side
+    grid = mosaic.SampleGrid(step / 2, step / 2, step, step)
+    classes = mosaic.read_classes(as_heights(dataset), sources, grid, Patch(*grid.window(box)))
+    if not dataset.zones:
+        return np.asarray(classes > 0, np.uint8)
+    zones = np.zeros((side, side), np.uint8)
+    for number, value in enumerate(dataset.zones, 1):
+        zones[classes == float(value)] = number
+    return zones

@@ -1,0 +1,86 @@
+"""The canopy layer: the farthest tiles, each one textured sheet draped over its plants."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from farfield.catalog.payloads import plant_slices as slices
+from farfield.catalog.payloads.vegetation import CANOPY_GRID, CANOPY_SIDE
+from farfield.processing.plants import mips
+from farfield.processing.plants.model import Floats
+
+_QUAD = CANOPY_SIDE // (CANOPY_GRID - 1)
+
+
+class Canopy(NamedTuple):
+    """A tile's plants seen from above; rows go north."""
+
+    image: Floats
+    """A portrait's channels and the height above the ground, all multiplied by coverage."""
+    ground: Floats
+    """The highest in each texel; NaN where it is unknown."""
+
+
+def seen_from_above(
+    plants: NDArray[Any], sprites: slices.Sprites, side: float, ground: Floats
+) -> Canopy:
+    """`ground` is a grid from corner to corner."""
+    # Mirror images stand in for the neighbouring tiles' plants that reach into this one.
+    for axis in ("x", "y"):
+        edge = np.where(plants[axis] < side / 2, 0, side)
+        near = np.abs(plants[axis] - edge) < plants["crown"]
+        mirrored = plants[near]
+        mirrored[axis] = 2 * edge[near] - mirrored[axis]
+        plants = np.concatenate([plants, mirrored])
+    canvas = slices.new_canvas((1, 2 * CANOPY_SIDE, 2 * CANOPY_SIDE), side, 0, 1)
+    slices.paint(plants, sprites, 2, canvas)
+    image = np.dstack([canvas.texels[0] / np.float32(255), canvas.nearness[0]])
+    image[..., :3] **= 2
+    image[..., 4:7] = image[..., 4:7] * 2 - 1
+    image *= image[..., 3:4].copy()
+    at = (np.arange(CANOPY_SIDE) + 0.5) / CANOPY_SIDE * (len(ground) - 1)
+    under = ndimage.map_coordinates(ground, np.meshgrid(at, at, indexing="ij"), order=1)
+    return Canopy(mips.halved(image), under)
+
+
+def joined(quarters: Mapping[tuple[int, int], Canopy]) -> Canopy:
+    """The parent of up to four tiles, given by their cells."""
+    image = np.zeros((2 * CANOPY_SIDE, 2 * CANOPY_SIDE, 9), np.float32)
+    ground = np.full(image.shape[:2], np.nan, np.float32)
+    for (x, y), quarter in quarters.items():
+        place = tuple(slice(n % 2 * CANOPY_SIDE, (n % 2 + 1) * CANOPY_SIDE) for n in (y, x))
+        image[place], ground[place] = quarter
+    rows = np.fmax(ground[0::2], ground[1::2])
+    return Canopy(mips.halved(image), np.fmax(rows[:, 0::2], rows[:, 1::2]))
+
+
+def filled(grid: Floats) -> Floats:
+    """With each NaN replaced by the nearest number."""
+    if not (unknown := np.isnan(grid)).any():
+        return grid
+    nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
+    return np.asarray(grid[tuple(nearest)])
+
+
+def draped(canopy: Canopy) -> Floats:
+    """The sheet's heights: near the crowns, and nowhere under planted ground."""
+    ground, coverage, heights = filled(canopy.ground), canopy.image[..., 3], canopy.image[..., 8]
+
+    def at_vertices(grid: Floats) -> Floats:
+        return np.pad(grid, (0, 1), mode="edge")[::_QUAD, ::_QUAD]
+
+    covered, summed = (at_vertices(ndimage.uniform_filter(g, _QUAD)) for g in (coverage, heights))
+    vertices = at_vertices(ground) + summed / np.maximum(covered, 0.01)
+    at = (np.arange(CANOPY_SIDE) + 0.5) / _QUAD
+    sheet = ndimage.map_coordinates(vertices, np.meshgrid(at, at, indexing="ij"), order=1)
+    buried = np.where(coverage > 0, np.maximum(ground + 0.5 * heights - sheet, 0), 0)
+    return np.asarray(vertices + at_vertices(ndimage.maximum_filter(buried, _QUAD * 2)))
+
+
+def sheet_of(canopy: Canopy, heights: Floats) -> NDArray[np.uint8]:
+    texels = mips.texels(canopy.image[..., :8], keep_coverage=False)
+    texels[..., 4:] = texels[..., 4:] & 0xF8 | 4  # Bits that no one sees do not compress.
+    return slices.with_heights(texels, heights)
