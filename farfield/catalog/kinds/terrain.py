@@ -17,3 +17,13 @@ class Terrain(Representation):
     imagery: Annotated[str | None, Refers("datasets", ("imagery",))] = Field(
         None, description="Draped over the terrain."
     )
+    tolerance: float | None = Field(
+        None,
+        ge=0,
+        description="Metres of error at which detail stops; a twentieth of the sample spacing.",
+    )
+    walls: bool = Field(
+        True,
+        description="Straighten walls and cliffs. Without it, surface models build faster "
+        "and need several times the triangles.",
+    )

@@ -1,0 +1,53 @@
+"""Terrain parts: a mesh, a normal map and a colour texture for each node.
+
+A decoded mesh is vertices of four uint16 (x, y, z, whether the shader lowers it), then uint16
+indices: the surface, counter-clockwise from above, and the skirts, facing outwards. Its part's
+shape counts these three. Textures' rows run north, and their shape is (width, height).
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.payloads.terrain_coding import GRID, TIN, decode_mesh, predict_texels
+
+GEOMETRY, NORMALS, COLOUR = "geometry", "normals", "colour"
+"""The pools, in the order of a node's slots."""
+
+LAYER = 256
+"""Texels along the side of a texture layer."""
+
+
+def mesh_size(vertices: int, surface_indices: int, skirt_indices: int) -> int:
+    return 8 * vertices + 2 * (surface_indices + skirt_indices)
+
+
+def encode_normals(texels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """From rows of texels whose first two channels are the normal's x and y."""
+    planes = np.ascontiguousarray(texels.transpose(2, 0, 1)[:2])
+    residuals = planes.copy()
+    predict_texels(residuals, planes, -1)
+    return residuals
+
+
+def decode(part: Any, data: bytes) -> NDArray[Any]:
+    pool, shape = part["pool"].decode(), part["shape"].tolist()
+    stored = np.frombuffer(data, np.uint8).copy()
+    if pool == GEOMETRY and part["form"] in (TIN, GRID):
+        words = decode_mesh(stored, int(part["form"]), tuple(shape[:3]))
+        if words.nbytes != part["decoded_size"] or not len(words):
+            raise ValueError("a terrain mesh does not match its counts")
+        return words.view(np.uint8)
+    width, height = shape[:2]
+    if not (0 < width <= LAYER and 0 < height <= LAYER):
+        raise ValueError(f"a terrain texture measures {width} x {height}")
+    if pool == NORMALS:
+        planes = stored.reshape(2, height, width)
+        predict_texels(planes, planes, 1)
+        return np.stack((planes[0], planes[1]), axis=-1)
+    if pool == COLOUR:
+        # Colours and selectors are stored apart, which packs better.
+        halves = stored.view(np.uint32).reshape(2, height // 4, width // 4)
+        return np.stack((halves[0], halves[1]), axis=-1).view(np.uint8)
+    raise ValueError(f"terrain has no part of the pool {pool!r} and the form {part['form']}")

@@ -1,0 +1,1 @@
+"""Irregular triangle meshes of height grids, with a true bound on their Hausdorff distance."""

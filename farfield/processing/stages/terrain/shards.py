@@ -1,0 +1,213 @@
+"""The two kinds of terrain task: a whole subtree, and one tile above other shards."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.catalog.payloads.terrain import LAYER
+from farfield.catalog.payloads.terrain_coding import WHOLE
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.processing.kernels.draping import Texels
+from farfield.processing.kernels.height_summary import reference_of, summary_of
+from farfield.processing.kernels.tin.grid import cover_of
+from farfield.processing.stages.terrain import textures
+from farfield.processing.stages.terrain.blocks import Block
+from farfield.processing.stages.terrain.meshes import (
+    Effort,
+    Patch,
+    TileMesh,
+    exact_mesh,
+    fitted_mesh,
+    simplified_mesh,
+)
+from farfield.processing.stages.terrain.nodes import Node, table_of
+from farfield.processing.stages.terrain.summaries import load_summary, store_summary
+from farfield.processing.stages.terrain.textures import PLAIN, SRGB, Texture
+from farfield.processing.stages.terrain.tiles import EXACT_LEVEL, LAST_FULL_LEVEL, Inputs, Tile
+
+DENSE = 0.06
+"""Under a mesh with more triangles a square than this, the exact grid is the cheaper leaf."""
+
+Sides = tuple[bool, bool, bool, bool]
+"""West, south, east and north."""
+
+
+class Layers(NamedTuple):
+    """The textures that a tile has of its own."""
+
+    normals: Texels | None
+    colours: Texels | None
+
+
+class Parent(NamedTuple):
+    error: float = math.inf
+    density: float = math.inf
+    """Triangles a square."""
+    wants_colours: bool = True
+
+
+def build_subtree(writer: ShardWriter, inputs: Inputs, tile: Tile) -> None:
+    block = Block.read(inputs.heights, tile)
+    if built := _Subtree(writer, inputs, block, tile).build(tile, Parent()):
+        node, layers = built
+        writer.add_nodes(table_of(node))
+        _hand_up(writer, layers, block.bounds(tile))
+
+
+def build_tile(
+    writer: ShardWriter, inputs: Inputs, tile: Tile, below: Sequence[tuple[Tile, Shard]]
+) -> None:
+    """A tile that is measured against the samples."""
+    block = Block.read(inputs.heights, tile)
+    patch = block.patch(tile)
+    layers = _layers_from(below)
+    if tile.level <= 0:
+        layers = layers._replace(normals=block.normals(tile))
+    _add_above(writer, inputs, tile, patch, below, layers)
+    if tile.level == LAST_FULL_LEVEL:
+        heights = np.ascontiguousarray(patch.heights)
+        summary = summary_of(heights, cover_of(heights))
+        store_summary(writer, summary, inputs.heights.spacing, tile.level)
+
+
+def build_coarse_tile(
+    writer: ShardWriter,
+    inputs: Inputs,
+    tile: Tile,
+    below: Sequence[tuple[Tile, Shard]],
+    neighbours: Sides,
+) -> None:
+    """A tile that is measured against its children's summaries."""
+    heights = inputs.heights
+    summary = load_summary(dict(below), heights.spacing)
+    reduction = 2.0 ** (tile.level - LAST_FULL_LEVEL)
+    step = heights.grid.dx * reduction, heights.grid.dy * reduction
+    cover = cover_of(summary.heights)
+    reference, slack = reference_of(summary, cover, math.hypot(*step))
+    rimmed = np.pad(cover, 1)
+    rimmed[:, 0], rimmed[0], rimmed[:, -1], rimmed[-1] = (WHOLE * side for side in neighbours)
+    patch = Patch(reference, rimmed, heights.box(tile)[:2], step, slack)
+    _add_above(writer, inputs, tile, patch, below, _layers_from(below))
+    store_summary(writer, summary, heights.spacing, tile.level)
+
+
+def _effort(inputs: Inputs, level: int) -> Effort:
+    """Most of a frame's triangles come from the coarse levels, which are also cheap to refine."""
+    if level < 0:
+        return Effort(rounds=2 if level == -1 else 1 if level == -2 else 0, steep_trials=0)
+    return Effort(6, steep_trials=2 if inputs.walls else 0, hang_cliffs=level >= LAST_FULL_LEVEL)
+
+
+def _layers_from(below: Sequence[tuple[Tile, Shard]]) -> Layers:
+    halves = (
+        {tile: shard.array(key) for tile, shard in below if shard.container.has_array(key)}
+        for key in Layers._fields
+    )
+    return Layers(*(textures.assembled(found) if found else None for found in halves))
+
+
+def _hand_up(writer: ShardWriter, layers: Layers, bounds: Sequence[float]) -> None:
+    for key, layer, curve in zip(Layers._fields, layers, (PLAIN, SRGB), strict=True):
+        if layer is not None and layer.shape[0] == LAYER:
+            writer.add_array(key, textures.halved(layer, curve))
+    writer.meta["bounds"] = list(bounds)
+
+
+def joint_bounds(shards: Sequence[Shard]) -> list[float]:
+    """Those of the samples themselves, which a coarse mesh overhangs by a part of its error."""
+    bounds = np.array([shard.meta["bounds"] for shard in shards])
+    return [*bounds[:, :3].min(0).tolist(), *bounds[:, 3:].max(0).tolist()]
+
+
+def _add_above(
+    writer: ShardWriter,
+    inputs: Inputs,
+    tile: Tile,
+    patch: Patch,
+    below: Sequence[tuple[Tile, Shard]],
+    layers: Layers,
+) -> None:
+    cropped = patch.cropped()
+    assert cropped, "its children hold some surface"
+    mesh = _mesh(inputs, tile, cropped, Parent())
+    node = Node.stored(writer, mesh, tile.squares * inputs.heights.spacing)
+    _drape(writer, inputs, tile, node, layers)
+    node.texel = inputs.heights.spacing * 2.0**tile.level
+    children = np.concatenate([writer.graft(shard) for _, shard in below])
+    for child in children:
+        node.enclose(child["low"].tolist(), child["high"].tolist(), float(child["error"]))
+    row = table_of(node)
+    row["first_child"], row["child_count"] = 1, len(children)
+    writer.add_nodes(np.concatenate([row, children]))
+    _hand_up(writer, layers, joint_bounds([shard for _, shard in below]))
+
+
+def _mesh(inputs: Inputs, tile: Tile, patch: Patch, parent: Parent) -> TileMesh:
+    limit, effort = inputs.limit(tile.level, parent.error), _effort(inputs, tile.level)
+    if tile.level > 0:
+        return fitted_mesh(patch, limit, effort)
+    exact = tile.level == EXACT_LEVEL and parent.density > DENSE
+    return (not exact and simplified_mesh(patch, limit, effort)) or exact_mesh(patch, limit)
+
+
+def _drape(writer: ShardWriter, inputs: Inputs, tile: Tile, node: Node, layers: Layers) -> None:
+    heights = inputs.heights
+    if layers.normals is not None:
+        part = textures.store_normals(writer, layers.normals)
+        node.normals = textures.texture_over(part, heights, tile, (0.0, 0.0))
+        if tile.level < 0:  # a corner of a layer, whose texels are whole squares
+            block = tile.ancestor(max(tile.level, EXACT_LEVEL))
+            corner = heights.box(block, textures.GUTTER * 2.0**-block.level)[:2]
+            node.normals = Texture(part, corner, (LAYER * heights.grid.dx, LAYER * heights.grid.dy))
+    if layers.colours is not None and inputs.colours:
+        ground = layers.normals if tile.level >= 0 else None
+        part = textures.store_colours(writer, layers.colours, ground)
+        node.colours = textures.texture_over(part, heights, tile, inputs.colours.shift)
+
+
+class _Subtree(NamedTuple):
+    writer: ShardWriter
+    inputs: Inputs
+    block: Block
+    root: Tile
+
+    def build(self, tile: Tile, parent: Parent) -> tuple[Node, Layers] | None:
+        inputs, patch = self.inputs, self.block.patch(tile).cropped()
+        if patch is None:
+            return None
+        mesh = _mesh(inputs, tile, patch, parent)
+        node = Node.stored(self.writer, mesh, tile.squares * inputs.heights.spacing)
+        colour_level = inputs.colour_level(tile) if parent.wants_colours else None
+        finer_colours = colour_level is not None and tile.level > colour_level
+        finer_normals = tile.level > 0 and not self.block.is_level(tile)
+        finer_mesh = tile.level > EXACT_LEVEL and mesh.error > inputs.tolerance
+        below: dict[Tile, Layers] = {}
+        if finer_colours or finer_normals or finer_mesh:
+            this = Parent(mesh.error, mesh.counts[1] / 3 / patch.heights.size, finer_colours)
+            for child in tile.children():
+                if built := self.build(child, this):
+                    node.children.append(built[0])
+                    node.enclose(built[0].low, built[0].high, built[0].error)
+                    below[child] = built[1]
+        if finer_colours or finer_normals:
+            node.texel = inputs.heights.spacing * 2.0**tile.level
+        normals = colours = None
+        if tile.level > 0 and below:
+            normals = _gathered({at: own.normals for at, own in below.items()}, PLAIN)
+        elif tile.level >= 0 or tile == self.root:
+            normals = self.block.normals(tile)
+        if finer_colours:
+            colours = _gathered({at: own.colours for at, own in below.items()}, SRGB)
+        elif colour_level is not None and inputs.colours:
+            colours = textures.read_colours(inputs.colours, inputs.heights, tile)
+        layers = Layers(normals, colours)
+        _drape(self.writer, inputs, tile, node, layers)
+        return node, layers
+
+
+def _gathered(layers: dict[Tile, Texels | None], curve: textures.Curve) -> Texels | None:
+    halves = {at: textures.halved(own, curve) for at, own in layers.items() if own is not None}
+    return textures.assembled(halves) if halves else None
