@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import etcpak
 import numpy as np
+from numpy.typing import NDArray
 
 from farfield.catalog.payloads.terrain import COLOUR, LAYER, NORMALS, encode_normals
 from farfield.catalog.store import ShardWriter
-from farfield.processing.kernels.cutout_bc1 import encode_cutout
 from farfield.processing.kernels.draping import Texels, halve, spread
 from farfield.processing.kernels.tin.grid import Floats
 from farfield.processing.sources import mosaic
@@ -98,6 +99,34 @@ def store_colours(writer: ShardWriter, layer: Texels, ground: Texels | None) -> 
         # Imagery that ends where the terrain does must not leave a rim without colour.
         layer[..., 3] = np.where((coverage > 0) & (coverage >= land // 2 + land % 2), 255, 0)
         layer = spread(spread(layer, land == 0), land == 0)
-    blocks = layer.view(np.uint32).reshape(LAYER // 4, 4, LAYER // 4, 4).swapaxes(1, 2)
-    words = encode_cutout(blocks.reshape(-1, 1).view(np.uint8)).view(np.uint32)
-    return writer.add_part(COLOUR, words.T, shape=(LAYER, LAYER), effort=1)
+    return writer.add_part(COLOUR, _bc1(layer).T, shape=(LAYER, LAYER), effort=1)
+
+
+def _bc1(layer: Texels) -> NDArray[np.uint32]:
+    """Each block's colours and selectors. Texels with no coverage become transparent."""
+    words = np.frombuffer(etcpak.compress_bc1(layer.tobytes(), LAYER, LAYER), np.uint32)
+    words = words.reshape(-1, 2).copy()
+    if layer[..., 3].all():
+        return words
+    blocks = layer.reshape(LAYER // 4, 4, LAYER // 4, 4, 4).swapaxes(1, 2).reshape(-1, 16, 4)
+    covered = np.count_nonzero(blocks[..., 3], axis=1)
+    words[covered == 0] = 0, 0xFFFFFFFF
+    partial = (covered > 0) & (covered < 16)
+    words[partial] = _cut_out(blocks[partial])
+    return words
+
+
+def _cut_out(blocks: Texels) -> NDArray[np.int64]:
+    """BC1's mode of three colours and transparency, which etcpak does not write."""
+    colours, opaque = blocks[..., :3].astype(np.int64), blocks[..., 3] > 0
+    brightness, each = colours.sum(axis=2), np.arange(len(blocks))
+    dark = colours[each, np.where(opaque, brightness, 1000).argmin(axis=1)]
+    light = colours[each, np.where(opaque, brightness, -1).argmax(axis=1)]
+    ends = np.stack([dark, light], axis=1)
+    packed = (ends * [31, 63, 31] + 127) // 255 @ [1 << 11, 1 << 5, 1]
+    turned = packed[:, 0] > packed[:, 1]  # the order of the two selects the mode
+    ends[turned], packed[turned] = ends[turned, ::-1], packed[turned, ::-1]
+    palette = np.concatenate([ends, ends.sum(axis=1, keepdims=True) // 2], axis=1)
+    nearest = np.abs(colours[:, :, None] - palette[:, None]).sum(axis=3).argmin(axis=2)
+    selectors = np.where(opaque, nearest, 3) @ (4 ** np.arange(16))
+    return np.stack([packed @ [1, 1 << 16], selectors], axis=1)
