@@ -253,8 +253,8 @@ class _Text:
             raise FarfieldError(f"{path}: {error.strerror}") from error
         xs, ys = [layout.x] if layout.x else _XS, [layout.y] if layout.y else _YS
         for self.delimiter in ";\t,|":
-            for self.titles, row in enumerate(islice(self._rows(), 50)):
-                self.header = [name.strip() for name in row]
+            for titles, row in enumerate(islice(self._rows(), 50)):
+                self.titles, self.header = titles, [name.strip() for name in row]
                 self.x, self.y = find_column(self.header, xs), find_column(self.header, ys)
                 self.wkt = None if layout.x else find_column(self.header, _WKTS)
                 if (self.x and self.y) or (self.wkt and self._holds_wkt(self.wkt)):

@@ -11,17 +11,18 @@ def triangles_of(batch: Batch) -> Triangles:
     return Triangles.join([extrude(batch.prisms), batch.triangles])
 
 
-def extrude(prisms: Prisms) -> Triangles:
-    """Closed solids. Each wall, roof and floor is one face."""
+def extrude(prisms: Prisms, floors: bool = True) -> Triangles:
+    """Two triangles for each point's wall, then the roofs, then the floors. Each is one face."""
     count, prism = len(prisms.xy), run_of(prisms.first_point())
     low = np.column_stack([prisms.xy, prisms.bottom[prism]])
     points = np.concatenate([low, np.column_stack([prisms.xy, prisms.top[prism]])])
     here, after = np.arange(count), prisms.following()
     walls = np.column_stack([here, after, after + count, here, after + count, here + count])
-    caps, capped = triangulate(prisms.xy, prisms.ring_start, prisms.first_ring)
-    corners = points[np.concatenate([walls.reshape(-1, 3), caps + count, caps[:, ::-1]])]
-    owner = prisms.owner[np.concatenate([np.repeat(prism, 2), capped, capped])]
-    face = np.concatenate([np.repeat(here, 2), count + capped, count + len(prisms.top) + capped])
+    roofs, roofed = triangulate(prisms.xy, prisms.ring_start, prisms.first_ring)
+    bases, based = (roofs[:, ::-1], roofed) if floors else (roofs[:0], roofed[:0])
+    corners = points.take(np.concatenate([walls.reshape(-1, 3), roofs + count, bases]), axis=0)
+    owner = prisms.owner[np.concatenate([np.repeat(prism, 2), roofed, based])]
+    face = np.concatenate([np.repeat(here, 2), count + roofed, count + len(prisms.top) + based])
     kinds = np.array([Surface.WALL, Surface.ROOF, Surface.GROUND], np.uint8)
-    surface = np.repeat(kinds, [2 * count, len(caps), len(caps)])
+    surface = np.repeat(kinds, [2 * count, len(roofs), len(bases)])
     return Triangles.plain(corners, owner, face, surface)

@@ -5,11 +5,14 @@ import os
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from farfield.processing.sources.buildings.notes import Notes
 
 MISSING = "textures that are missing, unreadable or outside `texture_folder`, so drawn plain"
+IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS")
 
 
 class FileFinder:
@@ -91,4 +94,12 @@ def _image_file(path: Path) -> bytes | None:
     return content
 
 
-IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS")
+def image_size(content: bytes) -> tuple[int, int]:
+    with Image.open(io.BytesIO(content), formats=IMAGE_FORMATS) as image:
+        return image.size
+
+
+def decode_image(content: bytes, reduction: int) -> NDArray[np.uint8]:
+    """RGB texels with row 0 at the lower edge, averaged over squares of `reduction` pixels."""
+    with Image.open(io.BytesIO(content), formats=IMAGE_FORMATS) as image:
+        return np.asarray(image.convert("RGB").reduce(reduction))[::-1].copy()

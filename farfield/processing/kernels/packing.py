@@ -1,0 +1,172 @@
+"""Triangles into the vertices and indices of a `mesh` node.
+
+All that a face needs is on the first vertex of each of its triangles, from which the GPU takes flat
+values. The other two can then be shared with other faces: a box has 8 vertices instead of 20.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.payloads.mesh import RAISED, UNITS_A_METRE, VERTEX, Pattern
+from farfield.jit import kernel
+from farfield.processing.kernels.nearest import Floats, Indices, Vector, corner, cross, dot, minus
+
+_TEXTURED, _FLAT_ROOF = int(Pattern.TEXTURED), int(Pattern.FLAT_ROOF)
+_SAME_FACE = math.cos(math.radians(20))
+
+
+class Drawn(NamedTuple):
+    """Triangles with all that is drawn of them. `unit` indexes the arrays from `ground` on."""
+
+    corners: Floats
+    face: Indices
+    color: NDArray[np.uint8]
+    pattern: NDArray[np.uint8]
+    chart: NDArray[np.int32]
+    """For textured ones: their chart times 16, plus its layer."""
+    uv: NDArray[np.float32]
+    unit: Indices
+    ground: Floats
+    storey: Floats
+    angle: Floats
+    seed: Indices
+
+
+@kernel
+def bounds_of(corners: Floats, rows: Indices) -> Floats:
+    bounds = np.full((2, 3), np.inf)
+    for axis in range(3):
+        low, high = np.inf, -np.inf
+        for row in rows:
+            for k in range(3):
+                low, high = min(low, corners[row, k, axis]), max(high, corners[row, k, axis])
+        bounds[0, axis], bounds[1, axis] = low, high
+    return bounds
+
+
+def pack(drawn: Drawn, rows: Indices, origin: Floats, scale: float) -> tuple[NDArray[Any], Indices]:
+    """The vertices of the triangles in `rows`, and three indices for each."""
+    vertices = np.zeros(3 * len(rows), VERTEX)
+    indices = np.empty(3 * len(rows), np.int64)
+    return vertices[: _pack(drawn, rows, origin, scale, vertices, indices)], indices
+
+
+@kernel
+def _pack(
+    drawn: Drawn, rows: Indices, origin: Floats, scale: float, out: NDArray[Any], indices: Indices
+) -> int:
+    size = 64
+    while size < 4 * len(rows):
+        size *= 2
+    table = np.full(size, -1, np.int32)
+    keys, tags = np.empty(len(out), np.int64), np.empty(len(out), np.int64)
+    claims, slots = np.empty(len(out), np.int64), np.empty(3, np.int64)
+    corners, count, end = drawn.corners, 0, 0
+    while end < len(rows):
+        start, first = end, rows[end]
+        end, normal = _face_from(corners, drawn.face, rows, start)
+        unit, pattern = drawn.unit[first], drawn.pattern[first]
+        # The shader has only the rounded normal, so the face is measured along that one.
+        nx, ny, nz = round(127 * normal[0]), round(127 * normal[1]), round(127 * normal[2])
+        level = math.sqrt(nx * nx + ny * ny) + 1e-9
+        along = (-ny / level, nx / level, 0.0)
+        left = right = foot = eave = 0.0
+        if pattern < _FLAT_ROOF:
+            left, right, foot, eave = _facade(corners, rows[start:end], along)
+        base = max(drawn.ground[unit], foot) if pattern < _FLAT_ROOF else origin[2]
+        raised = RAISED if base > drawn.ground[unit] + 1 else 0
+        for index in range(start, end):
+            row, lead = rows[index], -1
+            textured = pattern == _TEXTURED
+            tag = -1 - drawn.chart[row] if textured else unit
+            for k in range(3):
+                key = 0
+                for axis in range(3):
+                    key = key << 16 | int((corners[row, k, axis] - origin[axis]) / scale + 0.5)
+                slot = ((key ^ key >> 23 ^ tag) * 0x2545F491 >> 17) & size - 1
+                while table[slot] >= 0 and (keys[table[slot]] != key or tags[table[slot]] != tag):
+                    slot = slot + 1 & size - 1
+                if table[slot] < 0:
+                    table[slot], keys[count], tags[count], claims[count] = count, key, tag, -1
+                    vertex = out[count]
+                    vertex["x"], vertex["y"], vertex["z"] = key >> 32, key >> 16, key
+                    if textured:
+                        vertex["u"] = int(drawn.uv[row, k, 0] * 65535 + 0.5)
+                        vertex["v"] = int(drawn.uv[row, k, 1] * 65535 + 0.5)
+                    count += 1
+                slots[k] = slot
+                claim = claims[table[slot]]
+                if claim == start or (claim < 0 and lead < 0):
+                    lead = k
+            if lead < 0:
+                lead, twin = 0, table[slots[0]]
+                out[count] = out[twin]
+                table[slots[0]], keys[count], tags[count], claims[count] = (
+                    count,
+                    keys[twin],
+                    tag,
+                    -1,
+                )
+                count += 1
+            for k in range(3):
+                indices[3 * index + k] = table[slots[(lead + k) % 3]]
+            if claims[indices[3 * index]] == start:
+                continue
+            claims[indices[3 * index]] = start
+            vertex = out[indices[3 * index]]
+            vertex["base"] = int(min(max((base - origin[2]) / scale + 0.5, 0), 65535))
+            vertex["nx"], vertex["ny"], vertex["nz"], vertex["style"] = nx, ny, nz, pattern | raised
+            vertex["red"], vertex["green"] = drawn.color[row, 0], drawn.color[row, 1]
+            vertex["blue"], vertex["seed"] = drawn.color[row, 2], drawn.seed[unit]
+            vertex["storey"] = int(min(drawn.storey[unit] * UNITS_A_METRE + 0.5, 255))
+            if textured:
+                vertex["rows"] = drawn.chart[row] % 16
+            elif pattern < _FLAT_ROOF:
+                offset = dot(corner(corners, row, lead), along) - left
+                vertex["u"] = int(min(offset * UNITS_A_METRE + 0.5, 65535))
+                vertex["v"] = int(min((right - left) * UNITS_A_METRE + 0.5, 65535))
+                vertex["rows"] = int(max((eave - base) / drawn.storey[unit] + 0.12, 0))
+            elif pattern == _FLAT_ROOF:
+                vertex["v"] = int(drawn.angle[unit] / (2 * math.pi) % 1 * 65535)
+    return count
+
+
+@kernel
+def _face_from(corners: Floats, face: Indices, rows: Indices, start: int) -> tuple[int, Vector]:
+    """Where the face that begins at `start` ends or bends, and its unit normal."""
+    total, end = (0.0, 0.0, 0.0), start
+    while end < len(rows) and face[rows[end]] == face[rows[start]]:
+        a = corner(corners, rows[end], 0)
+        normal = cross(
+            minus(corner(corners, rows[end], 1), a), minus(corner(corners, rows[end], 2), a)
+        )
+        if dot(normal, total) < _SAME_FACE * math.sqrt(dot(normal, normal) * dot(total, total)):
+            break
+        total = (total[0] + normal[0], total[1] + normal[1], total[2] + normal[2])
+        end += 1
+    length = math.sqrt(dot(total, total))
+    if length == 0:
+        return end, (0.0, 0.0, 1.0)
+    return end, (total[0] / length, total[1] / length, total[2] / length)
+
+
+@kernel
+def _facade(corners: Floats, rows: Indices, along: Vector) -> tuple[float, float, float, float]:
+    """A wall's two ends, and the heights between which both stand: a gable gets no windows."""
+    left, right = np.inf, -np.inf
+    for row in rows:
+        for k in range(3):
+            place = dot(corner(corners, row, k), along)
+            left, right = min(left, place), max(right, place)
+    foot, eave = -np.inf, np.inf
+    for side in (left, right):
+        low, high = np.inf, -np.inf
+        for row in rows:
+            for k in range(3):
+                if abs(dot(corner(corners, row, k), along) - side) <= 0.1 * (right - left):
+                    low, high = min(low, corners[row, k, 2]), max(high, corners[row, k, 2])
+        foot, eave = max(foot, low), min(eave, high)
+    return left, right, foot, eave

@@ -1,0 +1,101 @@
+"""What buildings with no material look like. Size decides the sort, and place the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.payloads.mesh import Pattern
+
+Colors = NDArray[np.uint8]
+Floats = NDArray[np.float64]
+
+
+def rgb(codes: str) -> Colors:
+    return np.frombuffer(bytes.fromhex(codes), np.uint8).reshape(-1, 3)
+
+
+SURFACE_COLORS = rgb("e8e2d4 c0463a 6b6b6b 5b9bd5 8a5a2b b7a6d9 e0b040 69a86b 9a9a9a")
+"""By `Surface`."""
+WINDOW, DOOR = rgb("3d4c5a 5a4232")
+
+# A colour that is listed twice is twice as common.
+_WALLS = {
+    Pattern.HOUSE: rgb("e6dfd0 e0d5bd d9d6cf ece8df cdbb9c c2b6a4 d8c39a b5aca0 a8785c 96644e"),
+    Pattern.FLATS: rgb("e4e0d6 d8d2c4 d0c4ae c6c4c0 ebe7de bda88a d9cdb6 a9a59e ab8368 8f6a58"),
+    Pattern.RIBBONS: rgb("dcdcd8 c9cacb e3ded2 b4b6b8 cfc6b6 9da1a6 b8a894 e8e6e0"),
+    Pattern.CURTAIN: rgb("aab4bc 8794a0 c5cace 6f7d8a 9aa7a6 b9b2a4"),
+    Pattern.SHED: rgb("cfd0cc bfc3c4 d9d4c6 a9b1b5 b8b0a0"),
+}
+_BRICK = rgb("9c6650 a8745a 8a5c4a b08a68 e2dbcb d9cba9 96705c ece6d8 b9a184 7f5848")
+_TILES = rgb("a65f44 b06c4c 94523e 9a6650 b97a58 5c5e63 6a6866 4f5258 7a5a4c")
+_HOUSE_ROOFS = rgb("6d7076 7d7f82 5e636b 8d8b86 9b9a96 77706a 8a6a58 96604c 5f7080 6f7d74")
+_FLAT_ROOFS = rgb("9c9c9a 8e9092 a9a8a2 b4b2aa 7f8285 96928a a3a6a8 86948a 74787c c0beb6")
+_GROUND_COLORS = {
+    ("Road", "Square", "Track", "TransportSquare"): "7c7b7a",
+    ("Railway",): "766c62",
+    ("WaterBody", "Waterway"): "3f5f72",
+    ("PlantCover", "SolitaryVegetationObject"): "5f7c45",
+    ("LandUse",): "a39c88",
+    ("TINRelief", "ReliefFeature"): "8a9068",
+}
+_STRUCTURE = rgb("b3b0a8")[0]
+_STOREYS = {Pattern.HOUSE: 2.9, Pattern.FLATS: 3.0, Pattern.RIBBONS: 3.7}
+_STOREYS |= {Pattern.CURTAIN: 4.0, Pattern.SHED: 5.0}
+
+
+class Looks(NamedTuple):
+    pattern: NDArray[np.uint8]
+    wall: Colors
+    flat_roof: Colors
+    tiles: Colors
+    storey: Floats
+    seed: NDArray[np.int64]
+
+
+def choose_looks(place: Floats, height: Floats, area: Floats, pitched: NDArray[np.bool_]) -> Looks:
+    """For buildings with these middles, heights and ground areas."""
+    keys = np.round(place * 4).astype(np.int64).view(np.uint64)
+    mixed = keys[:, 0] * np.uint64(0x9E3779B97F4A7C15) + keys[:, 1]
+
+    def chance() -> Floats:
+        nonlocal mixed
+        mixed = (mixed ^ mixed >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9) + np.uint64(1)
+        return (mixed >> np.uint64(40)) / 2.0**24
+
+    def pick(colors: Colors) -> Colors:
+        return colors[(chance() * len(colors)).astype(np.int64)]
+
+    def weathered(colors: Colors) -> Colors:
+        shade = 0.92 + 0.12 * chance()[:, None] + (chance()[:, None] - 0.5) * (0.03, 0, -0.03)
+        return np.clip(colors * shade, 0, 255).astype(np.uint8)
+
+    luck = chance()
+    office = np.clip((height - 14) / 45, 0, 0.75) + np.clip(area / 6000, 0, 0.3)
+    sorts = {
+        Pattern.HOUSE: ((height < 11) & (area < 220)) | (pitched & (height < 20)),
+        Pattern.SHED: (height < 11) & (area > 700),
+        Pattern.CURTAIN: luck < np.clip((height - 25) / 130, 0, 0.6),
+        Pattern.RIBBONS: luck < office,
+    }
+    pattern = np.select(list(sorts.values()), list(sorts), Pattern.FLATS).astype(np.uint8)
+    wall, storey = np.zeros((len(height), 3), np.uint8), np.zeros(len(height))
+    for sort, colors in _WALLS.items():
+        wall[pattern == sort], storey[pattern == sort] = (
+            pick(colors)[pattern == sort],
+            _STOREYS[sort],
+        )
+    wall[pitched] = pick(_BRICK)[pitched]
+    flat_roof = np.where((pattern == Pattern.HOUSE)[:, None], pick(_HOUSE_ROOFS), pick(_FLAT_ROOFS))
+    seed = (chance() * 65536).astype(np.int64)
+    return Looks(
+        pattern, weathered(wall), weathered(flat_roof), weathered(pick(_TILES)), storey, seed
+    )
+
+
+def other_colors(types: NDArray[np.object_]) -> Colors:
+    """For what is no building."""
+    colors = np.tile(_STRUCTURE, (len(types), 1))
+    for names, code in _GROUND_COLORS.items():
+        colors[np.isin(types, names)] = rgb(code)[0]
+    return colors
