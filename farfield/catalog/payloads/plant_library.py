@@ -32,8 +32,9 @@ CLUSTER = np.dtype(
     [
         ("centre", "<f4", 3),
         ("axes", "<f4", (3, 3)),  # from the box's centre to its faces
-        ("areas", "<f4", 3),  # opaque, of the billboard across each axis; 0 where there is none
-        ("rectangles", "<f4", (3, 2, 4)),  # in the atlas, for each axis, front and back
+        # Each axis's direction times the opaque area of the billboard across it, if there is one.
+        ("facing", "<f4", (3, 3)),
+        ("rectangles", "<u2", (3, 2, 4)),  # in the atlas, for each axis, front and back
     ]
 )
 
@@ -98,7 +99,8 @@ def asset_fault(asset: PlantAsset) -> str | None:
         and ((count > 0) & (count <= MOST_CLUSTERS)).all()
     ):
         return "a plant's index is out of range"
-    numbers = (shape.view("<f4"), vertices["position"], clusters.view("<f4"), clouds["texel"])
+    numbers = [shape.view("<f4"), vertices["position"], clouds["texel"]]
+    numbers += [clusters[key] for key in ("centre", "axes", "facing")]
     if not (all(np.isfinite(array).all() for array in numbers) and shape["crown"][0] > 0):
         return "a plant's measure is not a number"
     return None

@@ -115,11 +115,11 @@ def _bake(
     right, up = box.axes[billboard.plane] * half[:, None]
     frame = Frame(box.centre, -right if billboard.back else right, up)
     image = portraitist.picture(frame, billboard.size[::-1], samples, billboard.triangles)
-    row["areas"][billboard.axis] = image[..., 3].mean() * 4 * half.prod()
+    area = image[..., 3].mean() * 4 * half.prod()
+    row["facing"][billboard.axis] = box.axes[billboard.axis] * area
     start = np.array(billboard.corner) + _GUTTER
-    row["rectangles"][billboard.axis, int(billboard.back)] = (
-        np.append(start, start + inner) / ATLAS_SIDE
-    )
+    rectangle = np.append(start, start + inner) / ATLAS_SIDE
+    row["rectangles"][billboard.axis, int(billboard.back)] = np.rint(rectangle * 65535)
 
     x, y = billboard.corner
     for level, target in enumerate(atlas):

@@ -98,8 +98,12 @@ def test_a_flat_cluster_gets_one_billboard_and_a_thick_one_three():
     ball = trimesh.creation.icosphere(2, 0.5)
     (flat,), _ = bake_clouds(sheet, [3], "auto")
     (thick,), _ = bake_clouds(plain(ball.vertices + np.array([0, 0, 0.5]), ball.faces), [3], "auto")
-    assert np.sort(flat.clusters["areas"][0]) == pytest.approx([0, 0, 1], abs=0.03)
-    assert thick.clusters["areas"][0] == pytest.approx([np.pi / 4] * 3, rel=0.04)
+    assert np.sort(np.linalg.norm(flat.clusters["facing"][0], axis=1)) == pytest.approx(
+        [0, 0, 1], abs=0.03
+    )
+    assert np.linalg.norm(thick.clusters["facing"][0], axis=1) == pytest.approx(
+        [np.pi / 4] * 3, rel=0.04
+    )
 
 
 def test_billboards_do_not_overlap_in_the_atlas_and_keep_their_coverage_in_its_levels(tree):
@@ -107,9 +111,9 @@ def test_billboards_do_not_overlap_in_the_atlas_and_keep_their_coverage_in_its_l
     assert all(fine.texel < coarse.texel for fine, coarse in pairwise(clouds))
     owners = np.zeros((ATLAS_SIDE, ATLAS_SIDE), int)
     for cloud in clouds:
-        for x0, y0, x1, y1 in (cloud.clusters["rectangles"].reshape(-1, 4) * ATLAS_SIDE).astype(
-            int
-        ):
+        for x0, y0, x1, y1 in (
+            cloud.clusters["rectangles"].reshape(-1, 4) / 65535 * ATLAS_SIDE
+        ).astype(int):
             owners[y0:y1, x0:x1] += 1
     assert owners.max() == 1
     covered = [(level[..., 3] > 127).mean() for level in levels]
