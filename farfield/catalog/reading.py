@@ -64,7 +64,9 @@ def inspect_declaration(declaration: Declaration, file: str | None = None) -> Re
 
 def inspect_document(document: Document) -> Reading:
     """Go on past each problem, so that one run reports them all."""
-    data = {key: {} if value is None else value for key, value in document.data.items()}
+    data: dict[str, Any] = {
+        key: {} if value is None else value for key, value in document.data.items()
+    }
     declaration, findings = validated(Declaration, data)
     declaration = declaration or _salvage(data)
     names = {

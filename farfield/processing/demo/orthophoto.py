@@ -48,7 +48,10 @@ class GroundCover:
         _draw_fields(_Pen(fields, site, metres), self.landscape)
         picture.paste(fields, mask=cut(self.farmland))
         _draw_town(_Pen(picture, site, metres), self.landscape)
-        picture = ImageChops.overlay(picture, _grain(size))
+        grain = _grain(size, 4.5, 96)
+        crowns = _grain(size, 15, min(round(768 * metres / 7), 384))
+        grain.paste(crowns, mask=cut(_mask(self.landscape.woodland)))
+        picture = ImageChops.overlay(picture, grain.convert("RGB"))
         shore = np.asarray(cut(Image.fromarray(self.landscape.water)))
         picture.paste((164, 160, 142), mask=_mask(np.clip(0.8 + shore / 7, 0, 0.8)))
         picture.paste(cut(self.water), mask=_mask(np.clip(0.5 + shore / metres, 0, 1)))
@@ -81,7 +84,7 @@ def ground_cover(landscape: Landscape) -> GroundCover:
     lay((48, 74, 44), landscape.woodland, 1 + 0.09 * fine + 0.05 * broad)
     lay((72, 100, 48), 0.6 * landscape.woodland * ramp(level + 60 * fine, 1000, 650))
     lying = level + 330 * hollow + 190 * gully + 120 * southwards - 430 * ramp(slope, 0.75, 1.5)
-    lay((236, 240, 245), ramp(lying, 1980, 2050))
+    lay((236, 240, 245), ramp(lying, 1780, 1860))
     wild = _image(colour)
 
     colour[:] = np.reshape((78, 134, 132), (3, 1, 1))
@@ -101,11 +104,11 @@ def _mask(share: NDArray[Any]) -> Image.Image:
     return Image.fromarray((share * 255).astype(np.uint8))
 
 
-def _grain(size: tuple[int, int]) -> Image.Image:
-    """Grey with a little noise, repeated in mirror image."""
-    tile = np.clip(128 + 4.5 * fractal(31, 768, 48, 0.9), 0, 255).astype(np.uint8)
+def _grain(size: tuple[int, int], contrast: float, waves: int) -> Image.Image:
+    """Grey with noise: a tile with so many waves across, repeated in mirror image."""
+    tile = np.clip(128 + contrast * fractal(31, 768, waves, 0.8), 0, 255).astype(np.uint8)
     repeated = np.pad(tile, ((0, size[1]), (0, size[0])), "symmetric")[: size[1], : size[0]]
-    return Image.fromarray(repeated).convert("RGB")
+    return Image.fromarray(repeated)
 
 
 class _Pen:

@@ -23,6 +23,7 @@ path = ["aerial_valley.tif", "aerial_town.tif"]
 kind = "terrain"
 elevation = "heights"
 imagery = "aerial"
+walls = false  # A landscape has none to straighten.
 """
 
 
@@ -32,7 +33,7 @@ def write(folder: Path, landscape: Landscape) -> str:
     x, y = landscape.town.centre
     for name, site, metres in (
         ("valley", landscape.extent, landscape.spacing / 2),
-        ("town", Site(x - 1024, y - 512, x + 1024, y + 512), landscape.spacing / 8),
+        ("town", Site(x - 1024, y - 768, x + 1024, y + 1024), landscape.spacing / 8),
     ):
         bands = np.moveaxis(np.asarray(cover.paint(site, metres)), -1, 0)
         write_geotiff(folder / f"aerial_{name}.tif", bands, site, landscape.crs)

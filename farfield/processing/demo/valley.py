@@ -14,13 +14,14 @@ CRS = "EPSG:32632"
 SIDE = 12288.0
 CENTRE = np.array([501_760.0, 5_150_720.0])
 LAKE_LEVEL = 620.0
-RELIEF = 2150.0
+RELIEF = 2500.0
 
 # From here on, metres east and north of the centre, which is the town's too.
 _TOWN = (-560.0, -420.0, 560.0, 420.0)
 _FOREST = (-700.0, 520.0, 700.0, 1320.0)
 _SCAN = (-800.0, -420.0, -640.0, -260.0)
 _SURVEY = (640.0, -300.0, 940.0, 0.0)
+_SUMMIT = (-4300.0, 3700.0)
 
 _EROSION = ((48, 300), (96, 60), (192, 24), (384, 10), (768, 5), (1536, 2))
 """Samples across, and steps. Each grid starts from the last one's mountains."""
@@ -37,7 +38,7 @@ def make_landscape(samples: int = 1536) -> Landscape:
 
     # Scree and soil lie at the mountains' feet, and the floor rises gently from the shore.
     soft = resized(ndimage.gaussian_filter(resized(heights, 192), 1.6), size)
-    heights = soft + (heights - soft) * ramp(inland, -150, 700)
+    heights = soft + (heights - soft) * ramp(inland, -250, 450)
     heights *= ramp(inland, -330, 150)
     heights += 5 * ramp(-water, 0, 60) + 0.004 * np.clip(-water, 0, 2000)
     heights *= ramp(-water, 0, 50)
@@ -61,8 +62,8 @@ def make_landscape(samples: int = 1536) -> Landscape:
         forest=_site(*_FOREST),
         scan=_site(*_SCAN),
         survey=_site(*_SURVEY),
-        eye=(town_x + 1350, town_y - 720, LAKE_LEVEL + 400),
-        target=(town_x - 1500, town_y + 900, LAKE_LEVEL + 260),
+        eye=(town_x + 900, town_y - 560, LAKE_LEVEL + 230),
+        target=(town_x - 1500, town_y + 900, LAKE_LEVEL + 200),
     )
 
 
@@ -73,7 +74,7 @@ def _site(west: float, south: float, east: float, north: float) -> Site:
 
 def _places(size: int) -> tuple[Grid, Grid]:
     """A row of x and a column of y."""
-    steps = (np.arange(size, dtype=np.float32) + 0.5) * (SIDE / size) - SIDE / 2
+    steps = ((np.arange(size) + 0.5) * (SIDE / size) - SIDE / 2).astype(np.float32)
     return steps[None, :], -steps[:, None]
 
 
@@ -105,7 +106,8 @@ def _beyond_floor(size: int) -> Grid:
 def _mountains(samples: int) -> tuple[Grid, Grid]:
     """Heights above the valley floor, and the areas drained."""
     beyond_floor, massifs = _beyond_floor(384), fractal(7, 96, 5)
-    heights = drainage = 0.2 * np.maximum(beyond_floor, 0)
+    heights: Grid = np.maximum(beyond_floor / np.float32(5), 0)
+    drainage = heights
     for size, steps in _EROSION:
         if size > max(samples, 96):
             break
@@ -113,6 +115,8 @@ def _mountains(samples: int) -> tuple[Grid, Grid]:
         inland = resized(beyond_floor, size)
         uplift = 0.3 * ramp(inland, 0, 300) + 0.7 * ramp(inland, 200, 1900)
         uplift *= np.clip(1 + 0.2 * resized(massifs, size), 0.5, 1.5) * ramp(inland, 9500, 2000)
+        x, y = _places(size)
+        uplift *= 1 + 0.55 * ramp(np.hypot(x - _SUMMIT[0], y - _SUMMIT[1]), 2200, 300)
         steepest = np.clip(0.7 + 0.6 * uplift + 0.25 * fractal(3, size, 24, 0.8), 0.5, 2.5)
         heights = resized(heights, size)
         heights += 0.3 * spacing * uplift * fractal(size, size, size // 4, 0.72)
@@ -165,7 +169,8 @@ def _town_plan() -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.f
     columns = np.linspace(-530, 530, 13) + np.pad(random.uniform(-12, 12, 11), 1)
     rows = np.linspace(-390, 390, 11) + np.pad(random.uniform(-8, 8, 9), 1)
     rows[5] = 0
-    blocks, parks = [], []
+    blocks: list[NDArray[np.float64]] = []
+    parks: list[NDArray[np.float64]] = []
     for row in range(10):
         for column in range(12):
             west, east = columns[column] + 7, columns[column + 1] - 7

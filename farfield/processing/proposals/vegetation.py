@@ -21,7 +21,7 @@ def propose(draft: Draft) -> None:
 
 def _take_models(draft: Draft) -> dict[str, str]:
     """3D models that have no place in the scene, given with plants, are those plants' models."""
-    models = {}
+    models: dict[str, str] = {}
     for dataset in draft.data("buildings"):
         if not dataset.sources and dataset.files[0].suffix.lower() in MODEL_SUFFIXES:
             models |= {path.stem: draft.relative(path) for path in dataset.files}
