@@ -8,7 +8,12 @@ if TYPE_CHECKING:
     from farfield.api import open as open
     from farfield.catalog.declaration import Declaration as Declaration
     from farfield.catalog.scene import Scene as Scene
+    from farfield.catalog.sun import Sun as Sun
     from farfield.errors import FarfieldError as FarfieldError
+    from farfield.lod.camera import Camera as Camera
+    from farfield.processing.validate import validate as validate
+    from farfield.vk.frame import Frame as Frame
+    from farfield.vk.renderer import Renderer as Renderer
 
 # Names are imported when first used, so that commands which need no GPU or kernels start fast.
 _MODULES = {
@@ -16,6 +21,11 @@ _MODULES = {
     "open": "farfield.api",
     "Declaration": "farfield.catalog.declaration",
     "Scene": "farfield.catalog.scene",
+    "Sun": "farfield.catalog.sun",
+    "Camera": "farfield.lod.camera",
+    "Frame": "farfield.vk.frame",
+    "Renderer": "farfield.vk.renderer",
+    "validate": "farfield.processing.validate",
     "FarfieldError": "farfield.errors",
 }
 

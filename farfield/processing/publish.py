@@ -52,7 +52,7 @@ def read_built(scene: Scene, name: str, folder: Path) -> tuple[Tree, list[Shard]
     stored = scene.catalog.array(f"{name}/roots")
     scene.catalog.ranges.close()
     roots = [(by_name[shard.decode()], row) for shard, row in stored.tolist()]
-    return Tree(roots, entry.info, entry.warnings), shards
+    return Tree(roots, entry.info, entry.warnings, entry.bounds), shards
 
 
 def _add(writer: ShardWriter, name: str, built: Built) -> Entry:
@@ -75,7 +75,7 @@ def _add(writer: ShardWriter, name: str, built: Built) -> Entry:
             "declaration": built.declaration,
             "first_root": writer.add_nodes(roots),
             "root_count": len(roots),
-            "bounds": bounds,
+            "bounds": bounds if tree.bounds is None else tuple(tree.bounds),
             "nodes": sum(file.index["own_nodes"] for file in files),
             "bytes": sum(file.size for file in files),
             "largest_page": max((file.index["rows"] for file in files), default=0),

@@ -29,6 +29,8 @@ class Tree:
     info: Mapping[str, Any] = field(default_factory=dict)
     """JSON facts that `info` shows and the pass reads."""
     warnings: Sequence[str] = ()
+    bounds: Sequence[float] | None = None
+    """Of the data, where that is tighter than the roots' boxes."""
 
 
 @dataclass(frozen=True)

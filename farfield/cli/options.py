@@ -1,0 +1,159 @@
+"""The flags that `render`, `fly`, `view` and `pick` share."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from farfield.errors import FarfieldError, UsageError
+
+if TYPE_CHECKING:
+    from farfield.catalog.sun import Sun
+    from farfield.lod.camera import Camera
+    from farfield.vk.renderer import Renderer
+
+
+def _option(*flags: str, metavar: str, help: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel="Drawing")
+
+
+Catalog = Annotated[str, typer.Argument(metavar="SCENE.h5", help="A built catalog.")]
+Eye = Annotated[
+    str | None, typer.Option(metavar="X,Y,Z", help="The camera; by default an overview.")
+]
+Target = Annotated[str | None, typer.Option(metavar="X,Y,Z", help="What it looks at.")]
+
+
+@dataclass(frozen=True)
+class Drawing:
+    size: Annotated[str, _option(metavar="WxH", help="In pixels.")] = "1280x720"
+    fov: Annotated[float, _option(metavar="DEGREES", help="The vertical field of view.")] = 60.0
+    error: Annotated[float, _option(metavar="PIXELS", help="The most error on screen.")] = 1.0
+    supersample: Annotated[int, _option(metavar="N", help="N x N samples a pixel.")] = 1
+    layers: Annotated[str | None, _option(metavar="A,B", help="Draw only these.")] = None
+    memory: Annotated[str, _option(metavar="BYTES", help="The hard budget.")] = "1G"
+    device: Annotated[
+        str | None, _option(metavar="NAME", help="An index, part of a name, gpu or cpu.")
+    ] = None
+    stats: Annotated[Path | None, _option(metavar="FILE", help="Write figures as JSON.")] = None
+    with_: Annotated[
+        list[str] | None, _option("--with", metavar="A,B", help="Techniques to turn on.")
+    ] = None
+    without: Annotated[list[str] | None, _option(metavar="A,B", help="Techniques to turn off.")] = (
+        None
+    )
+    sun: Annotated[
+        str | None, _option(metavar="AZ,EL|TIME", help="Degrees, or as 2026-06-21T15:00+02:00.")
+    ] = None
+    look: Annotated[
+        list[str] | None,
+        _option("--set", metavar="LAYER.KEY=VALUE", help="Change a key that needs no rebuild."),
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """For `Renderer`."""
+        width, height = numbers(
+            "--size", self.size.lower().replace("x", ","), "WIDTHxHEIGHT", 2, int
+        )
+        return {
+            "size": (width, height),
+            "error": self.error,
+            "supersample": self.supersample,
+            "layers": self.layers,
+            "memory": self.memory,
+            "device": self.device,
+            "with_": ",".join(self.with_ or ()),
+            "without": ",".join(self.without or ()),
+            "sun": _sun(self.sun) if self.sun else None,
+            "look": dict(map(_setting, self.look or ())),
+        }
+
+    def renderer(self, catalog: str, **more: Any) -> "Renderer":
+        import farfield
+
+        keywords, scene = self.keywords(), farfield.open(catalog)
+        return farfield.Renderer(scene, **keywords, **more)
+
+    def camera(self, eye: str | None, target: str | None) -> "Camera | None":
+        """None asks for the overview."""
+        from farfield.lod.camera import Camera
+
+        if eye is None and target is None:
+            return None
+        if eye is None or target is None:
+            raise UsageError("--eye and --target go together")
+        points = numbers("--eye", eye, "X,Y,Z", 3), numbers("--target", target, "X,Y,Z", 3)
+        return Camera(*points, self.fov)
+
+    def report(self, frames: Sequence[dict[str, Any]]) -> None:
+        """Write `--stats`, then fail if the budget kept a frame from the error that was asked."""
+        if self.stats:
+            write_file(self.stats, json.dumps({"frames": list(frames)}, indent=1).encode())
+        if coarse := [frame["max_error_px"] for frame in frames if frame["over_budget"]]:
+            raise FarfieldError(
+                f"the memory budget of {self.memory} made the picture coarser than asked: its "
+                f"error reached {max(coarse):.2f} pixels for --error {self.error:g}; raise --memory"
+            )
+
+
+def with_drawing_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's keyword `drawing: Drawing` into flags."""
+    flags = inspect.signature(Drawing).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "drawing"]
+    parameters = [*own, *(p.replace(kind=p.KEYWORD_ONLY) for p in flags.values())]
+
+    @functools.wraps(command)
+    def spread(**given: Any) -> None:
+        drawing = Drawing(**{name: given.pop(name) for name in flags})
+        command(**given, drawing=drawing)
+
+    vars(spread)["__signature__"] = inspect.Signature(parameters)
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spread
+
+
+def numbers(flag: str, text: str, form: str, count: int, kind: type = float) -> list[Any]:
+    try:
+        if len(found := [kind(item) for item in text.split(",")]) == count:
+            return found
+    except ValueError:
+        pass
+    raise UsageError(f"{flag} takes {form}, not {text!r}")
+
+
+def write_file(path: Path, data: bytes | memoryview) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+    except OSError as error:
+        raise FarfieldError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def _sun(text: str) -> "Sun":
+    from datetime import datetime
+
+    from farfield.catalog.sun import Sun
+
+    form = "AZIMUTH,ELEVATION in degrees, or a time such as 2026-06-21T15:00+02:00"
+    try:
+        if "," not in text:
+            return Sun(time=datetime.fromisoformat(text))
+        azimuth, elevation = numbers("--sun", text, form, 2)
+        return Sun(azimuth=azimuth, elevation=elevation)
+    except ValueError as error:
+        raise UsageError(f"--sun takes {form}, not {text!r}") from error
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise UsageError(f"--set takes LAYER.KEY=VALUE, not {text!r}")
+    try:
+        return key.strip(), json.loads(value)
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()

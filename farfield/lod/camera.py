@@ -1,0 +1,201 @@
+"""Cameras, and the views that they give. docs/architecture.md fixes the conventions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.errors import UsageError
+
+Point = tuple[float, float, float]
+Floats = NDArray[np.float64]
+
+NEAR = 0.01
+_CORNERS = np.array(list(product((False, True), repeat=3)))
+
+
+@dataclass(frozen=True, init=False)
+class Camera:
+    """An eye and what it looks at, in the scene's CRS with z up. `fov` is vertical, in degrees."""
+
+    eye: Point
+    target: Point
+    fov: float
+
+    def __init__(self, eye: Sequence[float], target: Sequence[float], fov: float = 60.0) -> None:
+        object.__setattr__(self, "eye", _point("eye", eye))
+        object.__setattr__(self, "target", _point("target", target))
+        object.__setattr__(self, "fov", float(fov))
+        if self.eye == self.target:
+            raise UsageError("the camera's eye and target are the same point")
+        if not 0 < self.fov < 180:
+            raise UsageError(f"the field of view must be between 0 and 180 degrees, not {fov}")
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A perspective, off-axis or orthographic projection onto a number of pixels."""
+
+    eye: Floats
+    axes: Floats
+    """Rows: right, up, forward."""
+    size: tuple[int, int]
+    window: tuple[float, float, float, float]
+    """Left, right, bottom, top: tangents, or metres if orthographic."""
+    depth_range: float | None = None
+    """Makes it orthographic: how far it sees from the eye's plane."""
+
+    @property
+    def orthographic(self) -> bool:
+        return self.depth_range is not None
+
+    @property
+    def focal(self) -> float:
+        """Pixels for one unit of the window."""
+        left, right, bottom, top = self.window
+        return max(self.size[0] / (right - left), self.size[1] / (top - bottom))
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """From eye-relative metres to clip space: y down, depth 1 nearest and 0 farthest."""
+        left, right, bottom, top = self.window
+        x_scale, x_shift = 2 / (right - left), -(right + left) / (right - left)
+        y_scale, y_shift = -2 / (top - bottom), (top + bottom) / (top - bottom)
+        if self.depth_range is None:
+            rows = [
+                [x_scale, 0, x_shift, 0],
+                [0, y_scale, y_shift, 0],
+                [0, 0, 0, NEAR],
+                [0, 0, 1, 0],
+            ]
+        else:
+            depth = [0, 0, -1 / self.depth_range, 1]
+            rows = [[x_scale, 0, 0, x_shift], [0, y_scale, 0, y_shift], depth, [0, 0, 0, 1]]
+        matrix = np.array(rows, np.float64)
+        matrix[:, :3] = matrix[:, :3] @ self.axes
+        return matrix
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return np.linalg.inv(self.matrix).astype(np.float64)
+
+    @cached_property
+    def planes(self) -> Floats:
+        """Six rows (a, b, c, d): what is seen has a x + b y + c z + d >= 0, from the eye."""
+        combinations = [
+            [1, 0, 0, 1],
+            [-1, 0, 0, 1],
+            [0, 1, 0, 1],
+            [0, -1, 0, 1],
+            [0, 0, 1, 0],
+            [0, 0, -1, 1],
+        ]
+        planes: Floats = np.array(combinations) @ self.matrix
+        return planes
+
+    def rays(self, x: Any, y: Any) -> tuple[Floats, Floats]:
+        """Origins and directions through pixel coordinates; a direction advances one metre."""
+        left, right, bottom, top = self.window
+        across = np.asarray(left + (right - left) * x / self.size[0])[..., None]
+        upward = np.asarray(top - (top - bottom) * y / self.size[1])[..., None]
+        offset = across * self.axes[0] + upward * self.axes[1]
+        if self.orthographic:
+            return self.eye + offset, self.axes[2]
+        return self.eye, offset + self.axes[2]
+
+    def unproject(self, x: Any, y: Any, depth: NDArray[np.float32]) -> Floats:
+        """Scene positions from depth-buffer values; NaN where nothing was drawn."""
+        drawn = np.where(depth > 0, depth.astype(np.float64), np.nan)
+        distance = NEAR / drawn if self.depth_range is None else (1 - drawn) * self.depth_range
+        origins, directions = self.rays(x, y)
+        positions: Floats = origins + directions * distance[..., None]
+        return positions
+
+    def positions(self, depth: NDArray[np.float32]) -> Floats:
+        """What each pixel's centre sees."""
+        rows, columns = np.ogrid[: self.size[1], : self.size[0]]
+        return self.unproject(columns + 0.5, rows + 0.5, depth)
+
+    def project(self, points: Floats) -> Floats:
+        """Pixel x, pixel y and metres ahead, for scene positions."""
+        relative = points - self.eye
+        clip = relative @ self.matrix[:, :3].T + self.matrix[:, 3]
+        pixels = (clip[..., :2] / clip[..., 3:] + 1) / 2 * self.size
+        return np.concatenate([pixels, relative @ self.axes[2][:, None]], axis=-1)
+
+    def resized(self, size: tuple[int, int]) -> "View":
+        return replace(self, size=size)
+
+    def cropped(self, left: int, top: int, width: int, height: int) -> "View":
+        """The same pixels over another rectangle, which may reach past the edges."""
+        west, east, south, north = self.window
+        dx, dy = (east - west) / self.size[0], (north - south) / self.size[1]
+        window = (
+            west + left * dx,
+            west + (left + width) * dx,
+            north - (top + height) * dy,
+            north - top * dy,
+        )
+        return replace(self, size=(width, height), window=window)
+
+
+def perspective(camera: Camera, size: tuple[int, int]) -> View:
+    top = math.tan(math.radians(camera.fov) / 2)
+    right = top * size[0] / size[1]
+    eye = np.array(camera.eye)
+    return View(eye, axes_towards(camera.target - eye), size, (-right, right, -top, top))
+
+
+def orthographic(points: Floats, forward: Floats, size: tuple[int, int]) -> View:
+    """The smallest parallel projection along `forward` that holds all the points."""
+    axes = axes_towards(forward)
+    local = (points - points[0]) @ axes.T
+    low, high = local.min(0), local.max(0)
+    half = np.maximum((high - low) / 2, 1e-6)
+    margin = 0.01 * half[2] + 1e-3
+    eye = points[0] + np.array([*(low + half)[:2], low[2] - margin]) @ axes
+    return View(eye, axes, size, (-half[0], half[0], -half[1], half[1]), 2 * (half[2] + margin))
+
+
+def axes_towards(forward: Floats) -> Floats:
+    """Right, up and forward with a level horizon. Looking straight down, north is up."""
+    x, y, z = (forward / math.hypot(*forward)).tolist()
+    level = math.hypot(x, y)
+    east, north = (y / level, -x / level) if level > 1e-12 else (1.0, 0.0)
+    return np.array([[east, north, 0.0], [north * z, -east * z, east * y - north * x], [x, y, z]])
+
+
+def corners(low: Floats, high: Floats) -> Floats:
+    """The eight corners of each box."""
+    return np.where(_CORNERS, high[..., None, :], low[..., None, :])
+
+
+def overview(bounds: Sequence[float], aspect: float, fov: float = 60.0) -> Camera:
+    """A camera south of a box and above it, as near as shows all of it."""
+    low, high = np.array(bounds[:3], np.float64), np.array(bounds[3:], np.float64)
+    target = (low + high) / 2 - (0, 0, 0.2 * (high[2] - low[2]))
+    axes = axes_towards(np.array([0.22, 1.0, -0.68]))
+    top = math.tan(math.radians(Camera((0, 0, 1), (0, 0, 0), fov).fov) / 2)
+    reach = np.array([top * aspect, top]) * 0.97
+    for _ in range(8):  # perspective enlarges the near side, so recentre and fit again
+        local = (corners(low, high) - target) @ axes.T
+        distance = max(float((np.abs(local[:, :2]) / reach - local[:, 2:]).max()), 1.0)
+        seen = local[:, :2] / (local[:, 2:] + distance)
+        eye = target - axes[2] * distance
+        target = target + (seen.min(0) + seen.max(0)) / 2 * distance / 2 @ axes[:2]
+    return Camera(eye.tolist(), (eye + axes[2] * distance).tolist(), fov)
+
+
+def _point(name: str, value: Sequence[float]) -> Point:
+    try:
+        x, y, z = map(float, value)
+    except (TypeError, ValueError):
+        x = y = z = math.nan
+    if not all(abs(coordinate) < 1e12 for coordinate in (x, y, z)):
+        raise UsageError(f"the camera's {name} must be three finite numbers, not {value!r}")
+    return x, y, z

@@ -1,0 +1,148 @@
+"""The records that go into selection and come out of it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from farfield.catalog.nodes import NONE, PART_SLOTS, Rows
+from farfield.lod.camera import View
+
+ALL_SLOTS = 2**PART_SLOTS - 1
+MOST_STAND_INS = 3
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How one layer is selected."""
+
+    enabled: bool = True
+    slots: int = ALL_SLOTS
+    """A bit for each part slot that drawing needs."""
+    depth_slots: int | None = None
+    """Those that shadows and other depth-only views need, if fewer. Then texels do not count."""
+    casts_shadows: bool = True
+    error_scale: float = 1.0
+    """Multiplies the threshold; 0 refines to the leaves."""
+    texel_pixels: float = 1.5
+    """How large a texel may look, as a multiple of the threshold."""
+    fade: tuple[float, float] = (1.0, 1.0)
+    """Between these multiples of the threshold a node and its children are both drawn."""
+    directions: int = 2
+    """How many of a node's parts that have a direction are loaded: the best aligned."""
+    overhang_pixels: float = 3.0
+    """How far drawing may reach past a node's bounds on screen."""
+    appearance: bool = False
+    """Its error is no distance to the source, and is reported apart."""
+    rung: int = 0
+    """Among the stand-ins for one layer, the highest rung is asked first."""
+    ladder: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    """A stand-in's parameters for `ladder.stand_in_share`."""
+
+
+RULE = np.dtype(
+    [
+        ("first_root", np.int64),
+        ("root_count", np.int32),
+        ("stand_ins", np.int64, MOST_STAND_INS),  # far-field layers on the same cells, or NONE
+        ("walked", np.int32),  # enabled, and no stand-in for another enabled layer
+        ("slots", np.int32),
+        ("depth_slots", np.int32),
+        ("casts_shadows", np.int32),
+        ("directions", np.int32),
+        ("error_scale", np.float64),
+        ("texel_pixels", np.float64),
+        ("fade", np.float64, 2),
+        ("overhang_pixels", np.float64),
+        ("ladder", np.float64, 4),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Sight:
+    """One view to select for."""
+
+    view: View
+    threshold: float
+    """In the view's pixels."""
+    depth_only: bool = False
+    shadow: bool = False
+    streaming: bool = False
+    """Choose among what is resident, and keep ancestors. Otherwise choose the ideal nodes."""
+    prefetch: bool = False
+    """Only request, after everything else, and only into spare room."""
+    survey: bool = False
+    """Only find the nodes' bounds, and load no part."""
+    occlusion: bool = False
+    horizon: tuple[float, float] = (math.inf, math.inf)
+    """Draw up to the first distance; give nodes up to the second, and subtrees beyond, to test."""
+    region_pixels: float = 0.0
+    """Subtrees that look smaller than this can be impostors."""
+    only: int = NONE
+    """Select within this node's subtree alone."""
+
+
+SIGHT = np.dtype(
+    [
+        ("eye", np.float64, 3),
+        ("forward", np.float64, 3),
+        ("planes", np.float64, (6, 4)),
+        ("focal", np.float64),
+        ("corner_cosine", np.float64),  # of the widest ray; 0 if orthographic
+        ("threshold", np.float64),
+        ("horizon", np.float64, 2),
+        ("region_pixels", np.float64),
+        ("only", np.int64),
+        ("tick", np.int64),
+        ("frame", np.int64),
+        ("depth_only", np.int32),
+        ("shadow", np.int32),
+        ("streaming", np.int32),
+        ("prefetch", np.int32),
+        ("survey", np.int32),
+        ("occlusion", np.int32),
+    ]
+)
+
+# Roles of a choice. They are no Python ints, for each of which numba would compile a callee again.
+DRAW: Any = np.int64(0)
+HIDDEN: Any = np.int64(1)
+"""Occluded when last tested. While streaming it is resident, to stand in if it is uncovered."""
+BEYOND: Any = np.int64(2)
+"""Past the horizon: to be tested before anything of it is loaded."""
+ALL_HIDDEN: Any = np.int64(3)
+"""Its children are all hidden, so one test of it may do for theirs."""
+REGION: Any = np.int64(4)
+"""It could be an impostor. Its subtree follows."""
+IMPOSTOR: Any = np.int64(5)
+
+CHOICE = np.dtype(
+    [
+        ("low", np.float64, 3),  # the box to test, from the eye
+        ("high", np.float64, 3),
+        ("row", np.int32),
+        ("tested_row", np.int32),  # the node that holds the occlusion state; NONE if too near
+        ("layer", np.int32),
+        ("role", np.int32),
+        ("slots", np.int32),  # a bit for each part to draw with
+        ("fade", np.float32, 2),  # its interval of [0, 1); those of all alternatives tile it
+        ("distance", np.float32),
+        ("pixels_per_metre", np.float32),  # at its nearest
+        ("error_pixels", np.float32),  # 0 where nothing finer is stored
+    ]
+)
+
+
+def sight_record(sight: Sight, tick: int, frame: int) -> Rows:
+    view = sight.view
+    left, right, bottom, top = view.window
+    widest = math.hypot(1, max(-left, right), max(-bottom, top))
+    fields: tuple[Any, ...] = (
+        *(view.eye, view.axes[2], view.planes, view.focal, 0 if view.orthographic else 1 / widest),
+        *(sight.threshold, sight.horizon, sight.region_pixels, sight.only, tick, frame),
+        *(sight.depth_only, sight.shadow, sight.streaming, sight.prefetch),
+        *(sight.survey, sight.occlusion),
+    )
+    return np.array([fields], SIGHT)

@@ -1,0 +1,454 @@
+"""Chooses the nodes that a view draws, front to back (Wahl's thesis, section 2.5).
+
+It only reads and stamps the table: what to load is its output, and it never waits.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS, Rows
+from farfield.jit import borrowing
+from farfield.lod.camera import NEAR
+from farfield.lod.ladder import finer_share, stand_in_share
+from farfield.lod.records import (
+    ALL_HIDDEN,
+    BEYOND,
+    DRAW,
+    HIDDEN,
+    IMPOSTOR,
+    MOST_STAND_INS,
+    REGION,
+)
+from farfield.lod.table import ABSENT, FAILED, LOADING, RESIDENT
+
+# A streaming node keeps its children until it is this far under the threshold.
+HYSTERESIS = 0.85
+# An impostor's region is at least this many of its own diagonals away.
+REGION_DISTANCE = 2.0
+STACK_SIZE = 1024
+NO_SLOTS: Any = np.int64(0)
+
+VISIT = np.dtype(
+    [
+        ("row", np.int32),
+        ("stand_ins", np.int32, MOST_STAND_INS),
+        ("depth", np.int32),
+        ("in_region", np.int32),
+        ("leaving", np.int32),  # its children have been visited
+        ("first_choice", np.int32),  # the counts when they had not
+        ("gaps", np.int32),
+        ("fade", np.float64, 2),
+        ("priority", np.float64),
+        ("distance", np.float64),
+        ("pixels_per_metre", np.float64),
+    ]
+)
+
+# Counters of one walk. A gap is a visible cell that nothing resident covers.
+CHOICES, REQUESTS, GAPS, MISSING, OVERFLOW = range(5)
+
+
+class Walk(NamedTuple):
+    nodes: Rows
+    node_state: Rows
+    parts: Rows
+    part_state: Rows
+    rules: Rows
+    stack: Rows
+    choices: Rows
+    requests: NDArray[np.int32]
+    counts: NDArray[np.int64]
+
+
+@borrowing
+def select(walk: Walk, sights: Rows) -> None:
+    """Fill `walk.choices` for the one sight, and add to `walk.requests`."""
+    sight = sights[0]
+    for layer in range(len(walk.rules)):
+        rule = walk.rules[layer]
+        if not rule.walked or (sight.shadow and not rule.casts_shadows):
+            continue
+        top = walk.stack[0]
+        top.depth, top.in_region, top.priority = 0, 0, 1e30
+        top.fade[0], top.fade[1] = 0.0, 1.0
+        top.row = NONE
+        size = _push_children(
+            walk, sight, layer, top, rule.first_root, rule.root_count, NO_SLOTS + 1
+        )
+        while size > 1:
+            visit = walk.stack[size - 1]
+            if visit.leaving:
+                _leave(walk, sight, layer, visit)
+                size -= 1
+            elif _enter(walk, sight, layer, visit):
+                node = walk.nodes[visit.row]
+                visit.leaving = 1
+                first = _first_child(walk, node)
+                size = _push_children(walk, sight, layer, visit, first, node.child_count, size)
+            else:
+                size -= 1
+
+
+@borrowing
+def _enter(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
+    """Draw the node, or decide on its children. True means that they are to be visited."""
+    row, rule = visit.row, walk.rules[layer]
+    node, state = walk.nodes[row], walk.node_state[row]
+    visit.first_choice, visit.gaps = walk.counts[CHOICES], walk.counts[GAPS]
+    if sight.only != NONE and not visit.in_region:
+        if row != sight.only:
+            return _encloses(node, walk.nodes[sight.only]) and _has_children(walk, sight, visit)
+        visit.in_region = 1
+    if sight.occlusion and state.hidden and not _holds_eye(walk, sight, layer, visit):
+        if sight.streaming:
+            _offer(walk, sight, layer, visit, row, HIDDEN)
+        else:
+            _emit(walk, sight, layer, visit, row, HIDDEN, NO_SLOTS)
+        return False
+    if visit.distance > sight.horizon[1]:
+        _emit(walk, sight, layer, visit, row, BEYOND, NO_SLOTS)
+        return False
+    if sight.region_pixels > 0:
+        if state.impostor:
+            _emit(walk, sight, layer, visit, row, IMPOSTOR, NO_SLOTS)
+            return False
+        diagonal = _diagonal(node)
+        small = diagonal * visit.pixels_per_metre < sight.region_pixels
+        if small and not visit.in_region and visit.distance > REGION_DISTANCE * diagonal:
+            visit.in_region = 1
+            _emit(walk, sight, layer, visit, row, REGION, NO_SLOTS)
+
+    finer_stand_in = _offer_stand_ins(walk, sight, layer, visit)
+    if visit.fade[1] <= visit.fade[0]:
+        return False
+    visit.first_choice = walk.counts[CHOICES]
+    size = node.error
+    if not (sight.depth_only and rule.depth_slots != NONE):
+        size = max(size, node.texel / rule.texel_pixels)
+    ratio = size * visit.pixels_per_metre / (sight.threshold * rule.error_scale)
+    was_refined = sight.streaming and state.refined >= sight.frame - 1 and state.refined > 0
+    if was_refined and rule.fade[0] == rule.fade[1]:
+        ratio /= HYSTERESIS
+    share = finer_share(ratio, rule)
+    if rule.error_scale == 0 or (finer_stand_in and node.flags & DROPS_OBJECTS):
+        share = 1.0
+    if sight.depth_only:  # a depth map has no use for two dithered halves
+        share = 1.0 if share > 0.5 else 0.0
+    if share == 0 or node.child_count == 0:
+        _offer(walk, sight, layer, visit, row, DRAW)
+        return False
+
+    # While streaming, a node comes before its children, so that something can always be drawn.
+    ready = not sight.streaming or _need_parts(walk, sight, layer, visit, row) >= 0 or was_refined
+    visit.priority = min(ratio, 1e20) if ratio > 0 else 1.0
+    if not (ready and _has_children(walk, sight, visit)):
+        if sight.streaming or (node.link != NONE and walk.part_state[node.link].status == FAILED):
+            _offer(walk, sight, layer, visit, row, DRAW)
+        return False
+    if node.flags & ADDITIVE:
+        _offer(walk, sight, layer, visit, row, DRAW)
+    elif share < 1:
+        start, end = visit.fade[0], visit.fade[1]
+        visit.fade[0] = start + share * (end - start)
+        _offer(walk, sight, layer, visit, row, DRAW)
+        visit.fade[0], visit.fade[1] = start, visit.fade[0]
+    return True
+
+
+@borrowing
+def _leave(walk: Walk, sight: Any, layer: int, visit: Any) -> None:
+    """After the children: if they left a gap, the node is drawn in their place."""
+    if sight.only != NONE and not visit.in_region:
+        return
+    first, row = visit.first_choice, visit.row
+    if walk.counts[GAPS] > visit.gaps:
+        if first < walk.counts[CHOICES] and walk.choices[first].row == row:
+            visit.fade[1] = walk.choices[first].fade[1]  # it was fading out: take all of it back
+        walk.counts[CHOICES], walk.counts[GAPS] = first, visit.gaps
+        _offer(walk, sight, layer, visit, row, DRAW)
+        return
+    if sight.streaming and not (sight.prefetch or sight.survey or sight.depth_only):
+        walk.node_state[row].refined = sight.frame
+    if sight.occlusion and 1 < walk.counts[CHOICES] - first <= 8:
+        for index in range(first, walk.counts[CHOICES]):
+            if walk.choices[index].role != HIDDEN:
+                return
+        _emit(walk, sight, layer, visit, row, ALL_HIDDEN, NO_SLOTS)
+
+
+@borrowing
+def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
+    """Let each far field take its share of the fade. True if one has finer nodes here."""
+    finer = False
+    for rung in range(MOST_STAND_INS):
+        row, other = visit.stand_ins[rung], walk.rules[layer].stand_ins[rung]
+        if row == NONE or visit.fade[1] <= visit.fade[0]:
+            continue
+        node = walk.nodes[row]
+        finer |= node.child_count > 0
+        if _occupied(node) == 0:
+            continue
+        share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)
+        if share <= 0:
+            continue
+        start, end, gaps = visit.fade[0], visit.fade[1], walk.counts[GAPS]
+        rest = start + (1 - share) * (end - start)
+        visit.fade[0] = rest
+        _offer(walk, sight, other, visit, row, DRAW)
+        if walk.counts[GAPS] > gaps:  # until it arrives, the geometry's own level will do
+            walk.counts[GAPS] = gaps
+            _offer(walk, sight, layer, visit, visit.row, DRAW)
+        visit.fade[0], visit.fade[1] = start, rest
+    return finer
+
+
+@borrowing
+def _offer(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int) -> None:
+    """Choose a node if it can be drawn, and count a gap if not."""
+    if visit.distance > sight.horizon[0]:
+        _emit(walk, sight, layer, visit, row, BEYOND, NO_SLOTS)
+        return
+    slots = _need_parts(walk, sight, layer, visit, row)
+    if slots < 0:
+        walk.counts[GAPS] += 1
+    else:
+        _emit(walk, sight, layer, visit, row, role, slots)
+
+
+@borrowing
+def _need_parts(walk: Walk, sight: Any, layer: int, visit: Any, row: int) -> int:
+    """Keep or request a node's parts. Returns the slots to draw with, or -1 if it cannot be."""
+    node, rule = walk.nodes[row], walk.rules[layer]
+    wanted = rule.depth_slots if sight.depth_only and rule.depth_slots != NONE else rule.slots
+    wanted &= 0 if sight.survey else _occupied(node)
+    directed = 0
+    for slot in range(PART_SLOTS):
+        if wanted >> slot & 1:
+            direction = walk.parts[node.parts[slot]].direction
+            if direction[0] != 0 or direction[1] != 0 or direction[2] != 0:
+                directed |= 1 << slot
+    plain = wanted & ~directed
+    best = _best_aligned(walk, sight, node, directed, rule.directions)
+    resident, usable = 0, 0
+    for slot in range(PART_SLOTS):
+        if wanted >> slot & 1:
+            part = node.parts[slot]
+            if (plain | best) >> slot & 1:
+                _need(walk, sight, visit, part)
+            status = walk.part_state[part].status
+            resident |= (status == RESIDENT) << slot
+            usable |= (status == RESIDENT or (status != FAILED and not sight.streaming)) << slot
+    if plain & ~usable:
+        return -1
+    if best & ~usable:  # other directions serve until the best arrive
+        best = _best_aligned(walk, sight, node, directed & resident, rule.directions)
+        for slot in range(PART_SLOTS):
+            if best >> slot & 1:
+                _need(walk, sight, visit, node.parts[slot])
+    return int(plain | best)
+
+
+@borrowing
+def _best_aligned(walk: Walk, sight: Any, node: Any, slots: int, count: int) -> int:
+    chosen = 0
+    for _ in range(count if slots else 0):
+        best, best_score = 0, -math.inf
+        for slot in range(PART_SLOTS):
+            if (slots & ~chosen) >> slot & 1:
+                direction, score = walk.parts[node.parts[slot]].direction, 0.0
+                for axis in range(3):
+                    towards = sight.eye[axis] - (node.low[axis] + node.high[axis]) / 2
+                    score += direction[axis] * (
+                        towards if sight.corner_cosine else -sight.forward[axis]
+                    )
+                if score > best_score:
+                    best, best_score = 1 << slot, score
+        chosen |= best
+    return chosen
+
+
+@borrowing
+def _need(walk: Walk, sight: Any, visit: Any, part: int) -> None:
+    state = walk.part_state[part]
+    state.used = max(state.used, sight.tick - sight.prefetch)
+    state.depth = visit.depth
+    if state.status != ABSENT and state.status != LOADING:
+        return
+    walk.counts[MISSING] += 1
+    priority = -1 / visit.priority if sight.prefetch else visit.priority
+    if state.asked == sight.tick:
+        state.priority = max(state.priority, priority)
+    elif walk.counts[REQUESTS] < len(walk.requests):
+        state.asked, state.priority = sight.tick, priority
+        walk.requests[walk.counts[REQUESTS]] = part
+        walk.counts[REQUESTS] += 1
+
+
+@borrowing
+def _has_children(walk: Walk, sight: Any, visit: Any) -> bool:
+    """Keep or request the pages that hold the children of the node and of its stand-ins."""
+    ready = walk.nodes[visit.row].child_count > 0
+    for rung in range(-1, MOST_STAND_INS):
+        row = visit.row if rung < 0 else visit.stand_ins[rung]
+        if row != NONE and walk.nodes[row].child_count > 0 and walk.nodes[row].link != NONE:
+            link = walk.nodes[row].link
+            _need(walk, sight, visit, link)
+            status = walk.part_state[link].status
+            ready &= status == RESIDENT or (rung >= 0 and status == FAILED)
+    return bool(ready)
+
+
+@borrowing
+def _first_child(walk: Walk, node: Any) -> int:
+    if node.link == NONE:
+        return int(node.first_child)
+    page = walk.part_state[node.link]
+    return int(page.place + node.first_child) if page.status == RESIDENT else NONE
+
+
+@borrowing
+def _push_children(
+    walk: Walk, sight: Any, layer: int, parent: Any, first: int, count: int, size: int
+) -> int:
+    """Stack the visible ones of these rows with the nearest on top; returns the new size."""
+    base, stack = size, walk.stack
+    for row in range(first, first + count):
+        node = walk.nodes[row]
+        distance, scale = _measure(node, sight, walk.rules[layer].overhang_pixels)
+        if distance < 0:
+            continue
+        if size == len(stack):
+            walk.counts[OVERFLOW] = 1
+            break
+        at = size
+        while at > base and stack[at - 1].distance < distance:
+            stack[at] = stack[at - 1]
+            at -= 1
+        size += 1
+        visit = stack[at]
+        visit.row, visit.distance, visit.pixels_per_metre = row, distance, scale
+        visit.depth, visit.in_region, visit.leaving = parent.depth + 1, parent.in_region, 0
+        visit.fade[0], visit.fade[1] = parent.fade[0], parent.fade[1]
+        visit.priority = parent.priority
+        for rung in range(MOST_STAND_INS):
+            visit.stand_ins[rung] = _stand_in_of(walk, sight, layer, parent, rung, node)
+    return size
+
+
+@borrowing
+def _stand_in_of(walk: Walk, sight: Any, layer: int, parent: Any, rung: int, node: Any) -> int:
+    """The node of a far field that has the same cell."""
+    other = walk.rules[layer].stand_ins[rung]
+    if other == NONE or (sight.shadow and not walk.rules[other].casts_shadows):
+        return NONE
+    first, count = walk.rules[other].first_root, walk.rules[other].root_count
+    if parent.row != NONE:
+        if parent.stand_ins[rung] == NONE:
+            return NONE
+        above = walk.nodes[parent.stand_ins[rung]]
+        first, count = _first_child(walk, above), above.child_count
+    for row in range(first, first + count * (first != NONE)):
+        each = walk.nodes[row]
+        if (
+            each.level == node.level
+            and each.cell[0] == node.cell[0]
+            and each.cell[1] == node.cell[1]
+        ):
+            return row
+    return NONE
+
+
+@borrowing
+def _measure(node: Any, sight: Any, overhang_pixels: float) -> tuple[float, float]:
+    """A box's distance, negative if it is out of view, and its most pixels for a metre."""
+    squared, ahead, farthest = 0.0, 0.0, 0.0
+    for axis in range(3):
+        low, high = node.low[axis] - sight.eye[axis], node.high[axis] - sight.eye[axis]
+        squared += max(low, -high, 0.0) ** 2
+        ahead += min(low * sight.forward[axis], high * sight.forward[axis])
+        farthest += max(low * sight.forward[axis], high * sight.forward[axis])
+    distance, scale = max(ahead, 0.0), sight.focal
+    margin = overhang_pixels / scale
+    if sight.corner_cosine > 0:
+        distance = math.sqrt(squared)
+        # No visible point is less far ahead than either of these.
+        scale /= max(ahead, distance * sight.corner_cosine, NEAR)
+        margin *= max(farthest, 0.0)
+    for index in range(6):
+        plane = sight.planes[index]
+        reach = plane[3]
+        for axis in range(3):
+            side = node.high[axis] + margin if plane[axis] > 0 else node.low[axis] - margin
+            reach += plane[axis] * (side - sight.eye[axis])
+        if reach < 0:
+            return -1.0, 0.0
+    return distance, scale
+
+
+@borrowing
+def _test_box(walk: Walk, sight: Any, layer: int, visit: Any, axis: int) -> tuple[float, float]:
+    """One axis of all that a cell can draw, enlarged by its error, from the eye."""
+    node = walk.nodes[visit.row]
+    low, high = node.low[axis], node.high[axis]
+    for rung in range(MOST_STAND_INS):
+        if visit.stand_ins[rung] != NONE:
+            other = walk.nodes[visit.stand_ins[rung]]
+            low, high = min(low, other.low[axis]), max(high, other.high[axis])
+    reach = walk.rules[layer].overhang_pixels * (visit.distance + _diagonal(node)) / sight.focal
+    margin = min(node.error, reach) + reach + 4 * NEAR
+    return low - margin - sight.eye[axis], high + margin - sight.eye[axis]
+
+
+@borrowing
+def _holds_eye(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
+    """Such a box has no front faces to test."""
+    for axis in range(3):
+        low, high = _test_box(walk, sight, layer, visit, axis)
+        if low > 4 * NEAR or high < -4 * NEAR:
+            return False
+    return True
+
+
+@borrowing
+def _emit(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int, slots: int) -> None:
+    if walk.counts[CHOICES] == len(walk.choices):
+        walk.counts[OVERFLOW] = 1
+        return
+    choice, node = walk.choices[walk.counts[CHOICES]], walk.nodes[row]
+    walk.counts[CHOICES] += 1
+    choice.row, choice.layer, choice.role, choice.slots = row, layer, role, slots
+    choice.fade[0], choice.fade[1] = visit.fade[0], visit.fade[1]
+    choice.distance, choice.pixels_per_metre = visit.distance, visit.pixels_per_metre
+    choice.error_pixels = node.error * visit.pixels_per_metre if node.child_count else 0.0
+    choice.tested_row = NONE
+    if sight.occlusion and not _holds_eye(walk, sight, layer, visit):
+        choice.tested_row = visit.row
+        for axis in range(3):
+            choice.low[axis], choice.high[axis] = _test_box(walk, sight, layer, visit, axis)
+
+
+@borrowing
+def _occupied(node: Any) -> int:
+    slots = 0
+    for slot in range(PART_SLOTS):
+        slots |= (node.parts[slot] != NONE) << slot
+    return slots
+
+
+@borrowing
+def _diagonal(node: Any) -> float:
+    squared = 0.0
+    for axis in range(3):
+        squared += (node.high[axis] - node.low[axis]) ** 2
+    return math.sqrt(squared)
+
+
+@borrowing
+def _encloses(outer: Any, inner: Any) -> bool:
+    for axis in range(3):
+        if inner.low[axis] < outer.low[axis] or inner.high[axis] > outer.high[axis]:
+            return False
+    return True

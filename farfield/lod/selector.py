@@ -1,0 +1,167 @@
+"""Runs selection for several views that share residency, and coarsens layers to fit the budget."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.catalog.container import Page
+from farfield.catalog.nodes import NONE, Rows
+from farfield.errors import UsageError
+from farfield.lod import selection
+from farfield.lod.records import CHOICE, MOST_STAND_INS, RULE, Rules, Sight, sight_record
+from farfield.lod.residency import Residency
+
+COARSENING_STEP = 1.25
+MOST_COARSENING = 1e6
+# One step finer needs about 1.6 times the room.
+ROOM_TO_REFINE = 0.58
+MOST_REQUESTS = 1 << 14
+
+
+class Selected(NamedTuple):
+    choices: Rows
+    """`records.CHOICE` rows: layer after layer, each front to back."""
+    complete: bool
+    """Whether all that it wanted was resident."""
+
+
+@dataclass
+class _Tree:
+    first_root: int
+    root_count: int
+    replaces: int
+    coarsening: float = 1.0
+    refine_below: float = ROOM_TO_REFINE
+
+
+class Selector:
+    def __init__(self, residency: Residency) -> None:
+        self.residency = residency
+        self.frame = 1
+        self._trees: list[_Tree] = []
+        self._rules: Sequence[Rules] = ()
+        self._tried: dict[int, float] = {}
+        table = residency.table
+        self._walk = selection.Walk(
+            table.nodes,
+            table.node_state,
+            table.parts,
+            table.part_state,
+            np.zeros(0, RULE),
+            np.zeros(selection.STACK_SIZE, selection.VISIT),
+            np.zeros(1024, CHOICE),
+            np.zeros(MOST_REQUESTS, np.int32),
+            np.zeros(5, np.int64),
+        )
+
+    def add_layer(self, roots: Page, replaces: int = NONE) -> None:
+        """In the order of `residency.layers`. `replaces` is the layer that it stands in for."""
+        layer = len(self._trees)
+        loaded = self.residency.table.add(roots, "", layer, self.residency.layers[layer].pools)
+        if loaded is None:
+            raise UsageError("the memory budget is too small for the tops of the trees")
+        self._trees.append(_Tree(loaded.first_node, loaded.node_count, replaces))
+
+    @property
+    def coarsened(self) -> bool:
+        """Whether the budget, and not the threshold, limits the picture."""
+        return any(tree.coarsening > 1 for tree in self._trees)
+
+    def set_rules(self, rules: Sequence[Rules]) -> None:
+        if rules != self._rules:
+            self._rules = rules
+            self._write_rules()
+
+    def begin(self) -> None:
+        """Start a round of selections. Those of earlier rounds no longer keep their parts."""
+        self.residency.advance()
+        self._walk.counts[selection.REQUESTS] = 0
+
+    def select(self, sight: Sight) -> Selected:
+        record = sight_record(sight, self.residency.tick, self.frame)
+        while True:
+            walk = self._walk
+            counts = walk.counts
+            counts[selection.CHOICES] = counts[selection.GAPS] = 0
+            counts[selection.OVERFLOW] = counts[selection.MISSING] = 0
+            selection.select(walk, record)
+            if not counts[selection.OVERFLOW] or len(walk.choices) > 8 * len(walk.nodes):
+                choices = walk.choices[: counts[selection.CHOICES]].copy()
+                return Selected(choices, not counts[selection.MISSING])
+            self._walk = walk._replace(
+                choices=np.zeros(2 * len(walk.choices), CHOICE),
+                stack=np.zeros(2 * len(walk.stack), selection.VISIT),
+            )
+
+    def request(self, most_bytes: int, most_parts: int) -> None:
+        """Ask for what this round's selections lacked."""
+        walk = self._walk
+        wanted = walk.requests[: walk.counts[selection.REQUESTS]]
+        if len(wanted) or self.residency.pending:
+            self.residency.request(wanted, most_bytes, most_parts)
+
+    def coarsen(self) -> bool:
+        """Raise the threshold of each layer that ran out of room. True if any did."""
+        starved = self.residency.starved
+        for layer in starved:
+            for tree in self._family(layer):
+                tree.coarsening *= COARSENING_STEP
+                if tree.coarsening > MOST_COARSENING:
+                    raise UsageError("the memory budget is too small for even the coarsest picture")
+            if layer in self._tried:  # do not try again until the view needs clearly less
+                self._trees[layer].refine_below = 0.85 * self._tried.pop(layer)
+        if not starved:
+            return False
+        starved.clear()
+        self._write_rules()
+        return True
+
+    def relax(self) -> bool:
+        """After a complete round: lower the threshold again where there is room. True if so."""
+        relaxed = False
+        for layer, tree in enumerate(self._trees):
+            if tree.coarsening == 1:
+                continue
+            occupancy = self.residency.occupancy(layer)
+            if self._tried.pop(layer, None) is not None:
+                tree.refine_below = ROOM_TO_REFINE
+            if occupancy < tree.refine_below:
+                self._tried[layer] = occupancy
+                finer = tree.coarsening / COARSENING_STEP
+                tree.coarsening = finer if finer > 1.01 else 1.0
+                relaxed = True
+        if relaxed:
+            self._write_rules()
+        return relaxed
+
+    def _family(self, layer: int) -> list[_Tree]:
+        # A coarser far field alone would hand its cells to geometry, which is larger still.
+        tree = self._trees[layer]
+        return [tree] if tree.replaces == NONE else [tree, self._trees[tree.replaces]]
+
+    def _write_rules(self) -> None:
+        rows = []
+        for layer, (tree, rules) in enumerate(zip(self._trees, self._rules, strict=True)):
+            stand_ins = [
+                other
+                for other, each in enumerate(self._trees)
+                if each.replaces == layer and self._rules[other].enabled
+            ]
+            stand_ins.sort(key=lambda other: -self._rules[other].rung)
+            stands_in = tree.replaces != NONE and self._rules[tree.replaces].enabled
+            scale = rules.error_scale
+            if tree.coarsening > 1:
+                scale = max(scale, 0.01) * tree.coarsening
+            rows.append(
+                (
+                    *(tree.first_root, tree.root_count),
+                    (stand_ins + [NONE] * MOST_STAND_INS)[:MOST_STAND_INS],
+                    *(rules.enabled and not stands_in, rules.slots),
+                    NONE if rules.depth_slots is None else rules.depth_slots,
+                    *(rules.casts_shadows, rules.directions, scale, rules.texel_pixels),
+                    *(rules.fade, rules.overhang_pixels, rules.ladder),
+                )
+            )
+        self._walk = self._walk._replace(rules=np.array(rows, RULE))

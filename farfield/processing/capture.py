@@ -1,0 +1,44 @@
+"""The one door from the build to the renderer, for stages that bake rendered views."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from farfield.catalog.ranges import FolderRanges
+from farfield.catalog.scene import open_scene
+from farfield.processing.publish import write_catalog
+from farfield.processing.stage import Stage
+
+if TYPE_CHECKING:
+    from farfield.vk.studio import Studio
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A temporary catalog. It is not hashed: give a task the shards that its views can see too."""
+
+    catalog: Path = field(compare=False)
+    shards: Path = field(compare=False)
+
+
+def snapshot(stage: Stage[Any], representations: Sequence[str]) -> Snapshot:
+    """These finished representations, for the stage's tasks to draw."""
+    workshop = replace(stage.workshop, built={name: stage.built(name) for name in representations})
+    catalog = stage.scratch / f"snapshot-{len(list(stage.scratch.glob('snapshot-*')))}.h5"
+    write_catalog(catalog, workshop, source_folder=stage.scratch)
+    return Snapshot(catalog, workshop.folder)
+
+
+@contextmanager
+def studio(
+    of: Snapshot, size: tuple[int, int] = (2048, 2048), **options: int
+) -> Iterator["Studio"]:
+    # Vulkan loads only when something has to be baked.
+    from farfield.vk.studio import Studio
+
+    with closing(
+        Studio(open_scene(of.catalog, FolderRanges(of.shards)), size, **options)
+    ) as opened:
+        yield opened

@@ -1,0 +1,57 @@
+// What every shader knows of the view. Positions are metres from the eye, in the scene's axes.
+// vk/uniforms.py reads this block, so it may hold only vec4 and mat4.
+#ifndef VIEW_GLSL
+#define VIEW_GLSL
+
+const int CASCADES = 5;
+
+const int RADIANCE = 0;
+const int ALBEDO = 1;
+const int NORMAL = 2;
+
+layout(constant_id = 0) const int SHADOWS = 0;
+layout(constant_id = 1) const int OUTPUT = RADIANCE;
+layout(constant_id = 2) const int HIDING = 0;
+layout(constant_id = 3) const int SOFTWARE = 0;
+
+layout(set = 0, binding = 0) uniform ViewBlock {
+    mat4 to_clip;
+    mat4 from_clip;
+    vec4 eye;      // x and y modulo 4096, for patterns that stay put; z; the scene's lowest z
+    vec4 forward;  // w: 1 if orthographic
+    vec4 screen;   // width, height, focal length and the error reached, in the target's pixels
+    vec4 sun_direction;
+    vec4 sun_colour;
+    vec4 sky_colour;
+    vec4 ground_colour;
+    vec4 zenith_colour;
+    vec4 horizon_colour;
+    vec4 glow_colour;
+    mat4 to_light;            // x and y in metres across the sun's rays; z is shadow-map depth
+    vec4 cascades[CASCADES];  // uv = xy of to_light * .z + .xy; .w is a texel in metres
+    vec4 shadow;              // a texel in uv; depth per metre
+    vec4 hiding_origin;       // of the hiding map, from the eye
+    vec4 hiding[2];
+} view;
+
+// Whatever a pass streamed for this frame. Offsets come by push constant, in units of 16 bytes.
+layout(set = 0, binding = 2) readonly buffer Stream { vec4 stream[]; };
+
+vec4 to_clip(vec3 position) { return view.to_clip * vec4(position, 1.0); }
+
+// The size of one pixel at a position, in metres.
+float pixel_size(vec3 position) {
+    return mix(max(dot(position, view.forward.xyz), 0.0), 1.0, view.forward.w) / view.screen.z;
+}
+
+vec3 towards_eye(vec3 position) {
+    return view.forward.w > 0.0 ? -view.forward.xyz : -normalize(position);
+}
+
+// The position that a depth-buffer value stands for, at a point of the screen from -1 to 1.
+vec3 from_depth(vec2 screen, float depth) {
+    vec4 position = view.from_clip * vec4(screen, depth, 1.0);
+    return position.xyz / position.w;
+}
+
+#endif

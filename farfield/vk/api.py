@@ -1,0 +1,160 @@
+"""The only user of the `vulkan` package: its cffi layer, without its wrappers' traps.
+
+Structs own what they point to, `sType` and counts are filled in, and every result is checked.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+from farfield.errors import DeviceError
+from farfield.vk.driver import load_loader
+
+load_loader()
+
+import vulkan  # noqa: E402  (it opens the loader, which may first have to be installed)
+
+ffi: Any = vulkan.ffi
+_lib: Any = vulkan.lib
+
+Handle = Any
+NULL = ffi.NULL
+WHOLE_SIZE = 2**64 - 1
+QUEUE_FAMILY_IGNORED = 2**32 - 1
+VERSION_1_3 = 1 << 22 | 3 << 12
+
+_RESULT = ffi.typeof("VkResult")
+_CAUSES = {
+    "VK_ERROR_OUT_OF_DEVICE_MEMORY": "the device ran out of memory; try a smaller --memory or --size",
+    "VK_ERROR_OUT_OF_HOST_MEMORY": "the machine ran out of memory; try a smaller --memory or --size",
+    "VK_ERROR_DEVICE_LOST": "the device was lost: its driver crashed or was reset",
+}
+
+
+class VulkanError(DeviceError):
+    def __init__(self, function: str, result: int) -> None:
+        super().__init__(function, result)
+        self.function, self.result = function, result
+
+    def __str__(self) -> str:
+        name = _RESULT.elements.get(self.result, str(self.result))
+        return f"{_CAUSES.get(name, 'Vulkan failed')} ({self.function} gave {name})"
+
+
+class _Constants:
+    """`VK.FORMAT_R8_UNORM` is `VK_FORMAT_R8_UNORM`."""
+
+    def __getattr__(self, name: str) -> int:
+        value = int(getattr(_lib, f"VK_{name}"))
+        setattr(self, name, value)
+        return value
+
+
+VK = _Constants()
+
+
+class Functions:
+    """`vk.CmdDraw(...)` calls `vkCmdDraw`, counts the call, and raises on an error result."""
+
+    def __init__(self) -> None:
+        self.calls = 0
+        self.instance: Handle = NULL
+
+    def __getattr__(self, name: str) -> Callable[..., int]:
+        function = self._load(f"vk{name}")
+        checked = ffi.typeof(function).result is _RESULT
+
+        def call(*arguments: Any) -> int:
+            self.calls += 1
+            result: int = function(*arguments)
+            if checked and result < 0:
+                raise VulkanError(f"vk{name}", result)
+            return result
+
+        setattr(self, name, call)
+        return call
+
+    def listed(self, name: str, item: str, *arguments: Any) -> list[Any]:
+        """The two-call idiom. The items are copies that own their memory."""
+        count = ffi.new("uint32_t *")
+        getattr(self, name)(*arguments, count, NULL)
+        items = ffi.new(f"{item}[]", count[0])
+        getattr(self, name)(*arguments, count, items)
+        if ffi.typeof(item).kind == "struct":
+            return [ffi.new(f"{item} *", items[index]) for index in range(count[0])]
+        return list(items[0 : count[0]])
+
+    def filled(self, name: str, item: str, *arguments: Any) -> Any:
+        """Call a function whose last argument is the struct that it fills."""
+        result = new(item)
+        getattr(self, name)(*arguments, result)
+        return result
+
+    def filled_handle(self, name: str, item: str, *arguments: Any) -> Any:
+        """Call a function whose last argument is the handle or number that it returns."""
+        result = ffi.new(f"{item} *")
+        getattr(self, name)(*arguments, result)
+        return result[0]
+
+    def _load(self, symbol: str) -> Any:
+        if not symbol.endswith(("KHR", "EXT")):
+            return getattr(_lib, symbol)
+        address = _lib.vkGetInstanceProcAddr(self.instance, symbol.encode())
+        if address == NULL:
+            raise DeviceError(f"the Vulkan driver lacks {symbol}")
+        return ffi.cast(f"PFN_{symbol}", address)
+
+
+def new(name: str, /, **fields: Any) -> Any:
+    """A pointer to a struct. Give nested structs as dicts, arrays as lists, strings as str."""
+    owned: list[Any] = []
+    struct = ffi.new(f"{name} *", _initialiser(ffi.typeof(name), fields, owned))
+    return ffi.gc(struct, lambda _: owned.clear()) if owned else struct
+
+
+def text(characters: Any) -> str:
+    return str(ffi.string(characters).decode(errors="replace"))
+
+
+@cache
+def _layout(struct: Any) -> tuple[dict[str, tuple[Any, str | None]], dict[str, int]]:
+    """Each field's type and the count field just before it, and the struct's preset fields."""
+    fields, before = {}, ""
+    for name, field in struct.fields:
+        fields[name] = field.type, before if before.endswith("Count") else None
+        before = name
+    if "sType" not in fields:
+        return fields, {}
+    name = struct.cname.removeprefix("struct ").removeprefix("Vk")
+    words = re.findall(r"EXT|KHR|[A-Z][a-z]+|\d", name)
+    return fields, {"sType": getattr(VK, "STRUCTURE_TYPE_" + "_".join(words).upper())}
+
+
+def _initialiser(struct: Any, values: Mapping[str, Any], owned: list[Any]) -> dict[str, Any]:
+    fields, preset = _layout(struct)
+    result: dict[str, Any] = dict(preset)
+    for name, value in values.items():
+        ctype, count = fields[name]
+        if count and ctype.kind == "pointer" and isinstance(value, list):
+            result.setdefault(count, len(value))
+        result[name] = _converted(ctype, value, owned)
+    return result
+
+
+def _converted(ctype: Any, value: Any, owned: list[Any]) -> Any:
+    if ctype.kind != "pointer":
+        return _initialiser(ctype, value, owned) if isinstance(value, dict) else value
+    if isinstance(value, str):
+        value = ffi.new("char[]", value.encode())
+    elif isinstance(value, bytes):
+        value = ffi.new("char[]", value)
+        owned.append(value)
+        value = ffi.cast(ctype, value)
+    elif isinstance(value, dict | list):
+        items = [value] if isinstance(value, dict) else value
+        value = ffi.new(
+            ffi.getctype(ctype.item, "[]"), [_converted(ctype.item, i, owned) for i in items]
+        )
+    owned.append(value)
+    return value

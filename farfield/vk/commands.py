@@ -1,0 +1,254 @@
+"""One submission in the making: a command buffer, its fence, and the host data that it reads."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.errors import DeviceError
+from farfield.vk.api import NULL, QUEUE_FAMILY_IGNORED, VK, Handle, ffi, new
+from farfield.vk.device import Device
+from farfield.vk.memory import DRAWN_FROM, Buffer, Image, Use, block_of, level_sizes
+
+ALIGNMENT = 256  # the most that Vulkan lets any offset limit be
+FOREVER = 2**64 - 1
+STREAM_USAGE = (
+    DRAWN_FROM
+    | VK.BUFFER_USAGE_INDIRECT_BUFFER_BIT
+    | VK.BUFFER_USAGE_UNIFORM_BUFFER_BIT
+    | VK.BUFFER_USAGE_TRANSFER_SRC_BIT
+)
+
+Rectangle = tuple[int, int, int, int]
+"""Left, top, width, height."""
+
+
+class Slice(NamedTuple):
+    buffer: Buffer
+    offset: int = 0
+
+
+class Commands:
+    def __init__(self, device: Device, stream_bytes: int) -> None:
+        self.device, self.vk = device, device.vk
+        self.stream_buffer = Buffer(device, stream_bytes, STREAM_USAGE, "write")
+        self.handle = allocate_command_buffers(device, 1, VK.COMMAND_BUFFER_LEVEL_PRIMARY)[0]
+        self.waited_seconds = 0.0
+        """Spent on the device's work, which a software driver may do inside the submit call."""
+        self._fence = ffi.new("VkFence[]", [device.create("Fence")])
+        self._begin = new(
+            "VkCommandBufferBeginInfo", flags=VK.COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT
+        )
+        self._pending = False
+        self._used = 0
+
+    def begin(self) -> "Commands":
+        """Wait for the last submission, then start the next."""
+        self.wait()
+        self._used = 0
+        self.vk.ResetCommandBuffer(self.handle, 0)
+        self.vk.BeginCommandBuffer(self.handle, self._begin)
+        return self
+
+    def submit(self, *, after: Handle | None = None, signal: Handle | None = None) -> None:
+        """`after` and `signal` are a swapchain's semaphores."""
+        fields: dict[str, Any] = {"pCommandBuffers": [self.handle]}
+        if after is not None:
+            fields["pWaitSemaphores"] = [after]
+            fields["pWaitDstStageMask"] = [VK.PIPELINE_STAGE_ALL_COMMANDS_BIT]
+        if signal is not None:
+            fields["pSignalSemaphores"] = [signal]
+        info = new("VkSubmitInfo", **fields)
+        self.vk.EndCommandBuffer(self.handle)
+        start = perf_counter()
+        self.vk.QueueSubmit(self.device.queue, 1, info, self._fence[0])
+        self._pending = True
+        self.waited_seconds += perf_counter() - start
+
+    def wait(self) -> None:
+        if self._pending:
+            start = perf_counter()
+            self.vk.WaitForFences(self.device.handle, 1, self._fence, 1, FOREVER)
+            self.waited_seconds += perf_counter() - start
+            self.vk.ResetFences(self.device.handle, 1, self._fence)
+            self._pending = False
+
+    def finish(self) -> None:
+        self.submit()
+        self.wait()
+
+    def destroy(self) -> None:
+        """Its last submission must have finished."""
+        device = self.device
+        self.vk.FreeCommandBuffers(device.handle, device.command_pool, 1, [self.handle])
+        device.destroy("Fence", self._fence[0])
+        self.stream_buffer.destroy()
+
+    @property
+    def room(self) -> int:
+        """How many more bytes `stream` takes."""
+        return self.stream_buffer.size - self._used
+
+    def stream(self, array: NDArray[Any]) -> Slice:
+        """Copy an array to where this submission can read it."""
+        start, size = self._used, array.nbytes
+        if size > self.room:
+            raise DeviceError("the frame's draw lists do not fit in the budget; raise --memory")
+        self.stream_buffer.bytes[start : start + size] = as_bytes(array)
+        self._used = min(start + aligned(size), self.stream_buffer.size)
+        return Slice(self.stream_buffer, start)
+
+    def use(self, *uses: tuple[Image, Use]) -> None:
+        """One barrier that readies these images, after whatever they were last used for."""
+        barriers, before, after = [], 0, 0
+        for image, use in uses:
+            if image.use is use and not use.writes:
+                continue
+            before, after = before | image.use.stages, after | use.stages
+            barriers.append(_image_barrier(image, use))
+            image.use = use
+        if barriers:
+            table = ffi.new("VkImageMemoryBarrier[]", barriers)
+            self.vk.CmdPipelineBarrier(
+                self.handle, before, after, 0, 0, NULL, 0, NULL, len(barriers), table
+            )
+
+    def barrier(self, before: tuple[int, int], after: tuple[int, int]) -> None:
+        """For buffers. Each side is its stages and its access."""
+        info = new("VkMemoryBarrier", srcAccessMask=before[1], dstAccessMask=after[1])
+        self.vk.CmdPipelineBarrier(self.handle, before[0], after[0], 0, 1, info, 0, NULL, 0, NULL)
+
+    @contextmanager
+    def rendering(
+        self,
+        colour: Image | None,
+        depth: Image | None,
+        area: Rectangle,
+        *,
+        load: str,
+        layer: int | None = None,
+        recorded: bool = False,
+    ) -> Iterator[None]:
+        """Draw into `area`. `load` is CLEAR, LOAD or DONT_CARE; `recorded` draws are secondary."""
+        uses = [(i, use) for i, use in ((colour, Use.COLOUR), (depth, Use.DEPTH)) if i is not None]
+        self.use(*uses)
+        attachments = {
+            use: ffi.new(
+                "VkRenderingAttachmentInfo *",
+                {
+                    "sType": VK.STRUCTURE_TYPE_RENDERING_ATTACHMENT_INFO,
+                    "imageView": image.view if layer is None else image.layer_view(layer),
+                    "imageLayout": use.layout,
+                    "loadOp": getattr(VK, f"ATTACHMENT_LOAD_OP_{load}"),
+                },
+            )
+            for image, use in uses
+        }
+        info = {
+            "sType": VK.STRUCTURE_TYPE_RENDERING_INFO,
+            "flags": VK.RENDERING_CONTENTS_SECONDARY_COMMAND_BUFFERS_BIT * recorded,
+            "renderArea": (area[:2], area[2:]),
+            "layerCount": 1,
+            "colorAttachmentCount": colour is not None,
+            "pColorAttachments": attachments.get(Use.COLOUR, NULL),
+            "pDepthAttachment": attachments.get(Use.DEPTH, NULL),
+        }
+        self.vk.CmdBeginRendering(self.handle, ffi.new("VkRenderingInfo *", info))
+        if not recorded:
+            set_area(self.device, self.handle, area)
+        yield
+        self.vk.CmdEndRendering(self.handle)
+
+    def copy_to_buffer(
+        self, source: Buffer, target: Buffer, regions: Sequence[tuple[int, int, int]]
+    ) -> None:
+        """Each region is its offset in the source, its offset in the target, and its size."""
+        table = ffi.new("VkBufferCopy[]", regions)
+        self.vk.CmdCopyBuffer(self.handle, source.handle, target.handle, len(regions), table)
+
+    def copy_to_image(self, source: Buffer, target: Image, regions: Sequence[Any]) -> None:
+        """Regions come from `layer_regions`."""
+        self.use((target, Use.COPY_TO))
+        table = ffi.new("VkBufferImageCopy[]", regions)
+        self.vk.CmdCopyBufferToImage(
+            self.handle, source.handle, target.handle, Use.COPY_TO.layout, len(regions), table
+        )
+
+    def read_back(self, image: Image, target: Slice, area: Rectangle | None = None) -> None:
+        """The pixels are in `target.buffer.read()` once this submission has finished."""
+        left, top, width, height = area or (0, 0, *image.size)
+        region = (target.offset, 0, 0, (image.aspect, 0, 0, 1), (left, top, 0), (width, height, 1))
+        written = VK.PIPELINE_STAGE_TRANSFER_BIT, VK.ACCESS_TRANSFER_WRITE_BIT
+        self.use((image, Use.COPY_FROM))
+        self.vk.CmdCopyImageToBuffer(
+            self.handle,
+            image.handle,
+            Use.COPY_FROM.layout,
+            target.buffer.handle,
+            1,
+            ffi.new("VkBufferImageCopy[]", [region]),
+        )
+        readers = VK.PIPELINE_STAGE_HOST_BIT | written[0], VK.ACCESS_HOST_READ_BIT | written[1]
+        self.barrier(written, readers)
+
+
+def aligned(size: int) -> int:
+    return -(-size // ALIGNMENT) * ALIGNMENT
+
+
+def as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+
+
+def allocate_command_buffers(device: Device, count: int, level: int) -> Any:
+    info = new(
+        "VkCommandBufferAllocateInfo",
+        commandPool=device.command_pool,
+        level=level,
+        commandBufferCount=count,
+    )
+    handles = ffi.new("VkCommandBuffer[]", count)
+    device.vk.AllocateCommandBuffers(device.handle, info, handles)
+    return handles
+
+
+def set_area(device: Device, command_buffer: Handle, area: Rectangle) -> None:
+    device.vk.CmdSetViewport(command_buffer, 0, 1, ffi.new("VkViewport *", (*area, 0.0, 1.0)))
+    device.vk.CmdSetScissor(command_buffer, 0, 1, ffi.new("VkRect2D *", (area[:2], area[2:])))
+
+
+def layer_regions(image: Image, layer: int, texels: NDArray[Any], offset: int) -> list[Any]:
+    """Where texels that lie at `offset` of a buffer go: see `catalog.payloads` for their shape."""
+    side, block_bytes = block_of(image.format)
+    levels = level_sizes(image.format, image.size, image.levels)
+    if image.levels == 1 and texels.ndim > 1:
+        rows, columns = texels.shape[:2]
+        levels = [(columns * side, rows * side, rows * columns * block_bytes)]
+    fits = 0 < levels[0][0] <= image.size[0] and 0 < levels[0][1] <= image.size[1]
+    if not fits or sum(size for _, _, size in levels) != texels.nbytes:
+        raise ValueError(f"texels of shape {texels.shape} do not fit a layer of {image.format}")
+    regions = []
+    for level, (width, height, size) in enumerate(levels):
+        regions.append(
+            (offset, 0, 0, (image.aspect, level, layer, 1), (0, 0, 0), (width, height, 1))
+        )
+        offset += size
+    return regions
+
+
+def _image_barrier(image: Image, use: Use) -> tuple[Any, ...]:
+    return (
+        VK.STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER,
+        NULL,
+        image.use.writes,
+        use.reads | use.writes,
+        image.use.layout,
+        use.layout,
+        QUEUE_FAMILY_IGNORED,
+        QUEUE_FAMILY_IGNORED,
+        image.handle,
+        (image.aspect, 0, image.levels, 0, image.layers),
+    )

@@ -1,0 +1,241 @@
+"""An instance, one device and one queue, and the objects that were made on them."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from farfield.errors import DeviceError, UsageError
+from farfield.vk.api import NULL, VERSION_1_3, VK, Functions, Handle, ffi, new, text
+
+log = logging.getLogger("farfield")
+
+VALIDATION_LAYER = "VK_LAYER_KHRONOS_validation"
+REQUIRED_FEATURES = ("multiDrawIndirect", "drawIndirectFirstInstance", "textureCompressionBC")
+OPTIONAL_FEATURES = ("samplerAnisotropy", "largePoints", "fillModeNonSolid", "depthClamp")
+CONDITIONAL_RENDERING = "VK_EXT_conditional_rendering"
+PORTABILITY = "VK_KHR_portability_enumeration"
+
+SurfaceMaker = Callable[[Handle], Handle]
+
+
+class Device:
+    """With `FARFIELD_VALIDATION=1` the validation layers run, and `close` raises on any message."""
+
+    def __init__(
+        self,
+        choice: str | int | None = None,
+        *,
+        window_extensions: Sequence[str] = (),
+        make_surface: SurfaceMaker | None = None,
+    ) -> None:
+        self.vk = Functions()
+        self.messages: list[str] = []
+        self.allocated_bytes = 0
+        self.handle: Handle = NULL
+        self.surface: Handle = NULL
+        self._messenger: Handle = NULL
+        self._owned: dict[tuple[str, Handle], None] = {}
+        self._open_instance(window_extensions)
+        try:
+            if make_surface:
+                self.surface = make_surface(self.vk.instance)
+            self._open_device(self._choose(choice))
+        except BaseException:
+            self.close()
+            raise
+
+    def create(self, kind: str, /, **fields: Any) -> Handle:
+        """`vkCreate<kind>`. The object is destroyed with the device, or earlier by `destroy`."""
+        base = kind.removesuffix("KHR")
+        info = new(f"Vk{base}CreateInfo{kind[len(base) :]}", **fields)
+        handle = ffi.new(f"Vk{kind} *")
+        getattr(self.vk, f"Create{kind}")(self.handle, info, NULL, handle)
+        return self.own(kind, handle[0])
+
+    def own(self, kind: str, handle: Handle) -> Handle:
+        self._owned[kind, handle] = None
+        return handle
+
+    def destroy(self, kind: str, handle: Handle) -> None:
+        del self._owned[kind, handle]
+        function = "FreeMemory" if kind == "DeviceMemory" else f"Destroy{kind}"
+        getattr(self.vk, function)(self.handle, handle, NULL)
+
+    @property
+    def object_count(self) -> int:
+        return len(self._owned)
+
+    def supports(self, image_format: int, features: int) -> bool:
+        properties = self.vk.filled(
+            "GetPhysicalDeviceFormatProperties", "VkFormatProperties", self.physical, image_format
+        )
+        return bool(properties.optimalTilingFeatures & features == features)
+
+    def wait(self) -> None:
+        self.vk.DeviceWaitIdle(self.handle)
+
+    def close(self) -> None:
+        vk = self.vk
+        if vk.instance == NULL:
+            return
+        if self.handle != NULL:
+            try:
+                self.wait()
+            except DeviceError as error:  # a lost device must still be destroyed
+                log.debug("%s", error)
+            for kind, handle in reversed(list(self._owned)):
+                self.destroy(kind, handle)
+            vk.DestroyDevice(self.handle, NULL)
+        if self.surface != NULL:
+            vk.DestroySurfaceKHR(vk.instance, self.surface, NULL)
+        if self._messenger != NULL:
+            vk.DestroyDebugUtilsMessengerEXT(vk.instance, self._messenger, NULL)
+        vk.DestroyInstance(vk.instance, NULL)
+        vk.instance = self.handle = NULL
+        if self.messages:
+            listed = "\n".join(self.messages[:5])
+            raise DeviceError(f"{len(self.messages)} Vulkan validation messages:\n{listed}")
+
+    def _open_instance(self, window_extensions: Sequence[str]) -> None:
+        vk = self.vk
+        offered = vk.listed("EnumerateInstanceExtensionProperties", "VkExtensionProperties", NULL)
+        portable = PORTABILITY in {text(each.extensionName) for each in offered}
+        extensions = [*window_extensions, *[PORTABILITY] * portable]
+        validate = os.environ.get("FARFIELD_VALIDATION") == "1"
+        chain = NULL
+        if validate:
+            layers = vk.listed("EnumerateInstanceLayerProperties", "VkLayerProperties")
+            if VALIDATION_LAYER not in {text(layer.layerName) for layer in layers}:
+                raise DeviceError("FARFIELD_VALIDATION is set, but the layers are not installed")
+            extensions += ["VK_EXT_debug_utils", "VK_EXT_validation_features"]
+            synchronization = VK.VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT
+            chain = new("VkValidationFeaturesEXT", pEnabledValidationFeatures=[synchronization])
+        info = new(
+            "VkInstanceCreateInfo",
+            pNext=chain,
+            flags=VK.INSTANCE_CREATE_ENUMERATE_PORTABILITY_BIT_KHR * portable,
+            pApplicationInfo={"pEngineName": "Farfield", "apiVersion": VERSION_1_3},
+            ppEnabledLayerNames=[VALIDATION_LAYER] * validate,
+            ppEnabledExtensionNames=extensions,
+        )
+        vk.instance = vk.filled_handle("CreateInstance", "VkInstance", info, NULL)
+        if validate:
+            self._listen()
+
+    def _listen(self) -> None:
+        messages = self.messages
+
+        def hear(_severity: int, _types: int, data: Any, _user: Any) -> int:
+            messages.append(text(data.pMessage))
+            log.error("%s", messages[-1])
+            return 0
+
+        self._callback = ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", hear)
+        info = new(
+            "VkDebugUtilsMessengerCreateInfoEXT",
+            messageSeverity=VK.DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT
+            | VK.DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
+            messageType=VK.DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT
+            | VK.DEBUG_UTILS_MESSAGE_TYPE_PERFORMANCE_BIT_EXT,
+            pfnUserCallback=self._callback,
+        )
+        self._messenger = self.vk.filled_handle(
+            "CreateDebugUtilsMessengerEXT", "VkDebugUtilsMessengerEXT", self.vk.instance, info, NULL
+        )
+
+    def _properties(self, physical: Handle) -> Any:
+        return self.vk.filled("GetPhysicalDeviceProperties", "VkPhysicalDeviceProperties", physical)
+
+    def _choose(self, choice: str | int | None) -> Handle:
+        """The best device; `choice` is an index, or part of a name, or `cpu` or `gpu`."""
+        preference = [
+            VK.PHYSICAL_DEVICE_TYPE_CPU,
+            VK.PHYSICAL_DEVICE_TYPE_OTHER,
+            VK.PHYSICAL_DEVICE_TYPE_VIRTUAL_GPU,
+            VK.PHYSICAL_DEVICE_TYPE_INTEGRATED_GPU,
+            VK.PHYSICAL_DEVICE_TYPE_DISCRETE_GPU,
+        ]
+        wanted = None if choice is None else str(choice).casefold()
+        names, candidates = [], []
+        devices = self.vk.listed("EnumeratePhysicalDevices", "VkPhysicalDevice", self.vk.instance)
+        for index, physical in enumerate(devices):
+            properties = self._properties(physical)
+            name, rank = text(properties.deviceName), preference.index(properties.deviceType)
+            names.append(f"{index}: {name}")
+            labels = (None, "auto", str(index), *(["gpu"] if rank else ["cpu", "software"]))
+            if wanted in labels or (wanted and not wanted.isdigit() and wanted in name.casefold()):
+                candidates.append((self._lack(physical), -rank, index))
+        if not candidates:
+            error = UsageError if wanted else DeviceError
+            raise error(f"no Vulkan device matches {choice!r}; found {', '.join(names) or 'none'}")
+        lack, _, index = min(candidates)
+        if lack:
+            raise DeviceError(f"the Vulkan device {names[index]} lacks {lack}")
+        return devices[index]
+
+    def _features(self, physical: Handle) -> Any:
+        return self.vk.filled("GetPhysicalDeviceFeatures", "VkPhysicalDeviceFeatures", physical)
+
+    def _lack(self, physical: Handle) -> str:
+        if self._properties(physical).apiVersion < VERSION_1_3:
+            return "Vulkan 1.3"
+        if self._queue_family(physical) is None:
+            return "a queue that can draw" + " to this window" * (self.surface != NULL)
+        features = self._features(physical)
+        return ", ".join(name for name in REQUIRED_FEATURES if not getattr(features, name))
+
+    def _queue_family(self, physical: Handle) -> int | None:
+        vk = self.vk
+        listing = "GetPhysicalDeviceQueueFamilyProperties", "VkQueueFamilyProperties"
+        for index, family in enumerate(vk.listed(*listing, physical)):
+            presents = self.surface == NULL or vk.filled_handle(
+                "GetPhysicalDeviceSurfaceSupportKHR", "VkBool32", physical, index, self.surface
+            )
+            if family.queueFlags & VK.QUEUE_GRAPHICS_BIT and presents:
+                return index
+        return None
+
+    def _open_device(self, physical: Handle) -> None:
+        vk = self.vk
+        self.physical = physical
+        self._own_properties = self._properties(physical)  # keeps `limits` alive
+        self.limits = self._own_properties.limits
+        self.name = text(self._own_properties.deviceName)
+        self.software = bool(self._own_properties.deviceType == VK.PHYSICAL_DEVICE_TYPE_CPU)
+        self.memory = vk.filled(
+            "GetPhysicalDeviceMemoryProperties", "VkPhysicalDeviceMemoryProperties", physical
+        )
+        self.queue_family = self._queue_family(physical)
+        offered = self._features(physical)
+        self.features = {f for f in REQUIRED_FEATURES + OPTIONAL_FEATURES if getattr(offered, f)}
+        listed = vk.listed(
+            "EnumerateDeviceExtensionProperties", "VkExtensionProperties", physical, NULL
+        )
+        wanted = {CONDITIONAL_RENDERING, "VK_KHR_portability_subset"}
+        if self.surface != NULL:
+            wanted.add("VK_KHR_swapchain")
+        self.extensions = wanted & {text(each.extensionName) for each in listed}
+        chain = NULL
+        if CONDITIONAL_RENDERING in self.extensions:
+            chain = new("VkPhysicalDeviceConditionalRenderingFeaturesEXT", conditionalRendering=1)
+        chain = new("VkPhysicalDeviceVulkan11Features", pNext=chain, shaderDrawParameters=1)
+        chain = new(
+            "VkPhysicalDeviceVulkan13Features", pNext=chain, dynamicRendering=1, maintenance4=1
+        )
+        info = new(
+            "VkDeviceCreateInfo",
+            pNext=chain,
+            pQueueCreateInfos=[{"queueFamilyIndex": self.queue_family, "pQueuePriorities": [1.0]}],
+            ppEnabledExtensionNames=sorted(self.extensions),
+            pEnabledFeatures=dict.fromkeys(self.features, 1),
+        )
+        self.handle = vk.filled_handle("CreateDevice", "VkDevice", physical, info, NULL)
+        self.queue = vk.filled_handle(
+            "GetDeviceQueue", "VkQueue", self.handle, self.queue_family, 0
+        )
+        self.command_pool = self.create(
+            "CommandPool",
+            flags=VK.COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT,
+            queueFamilyIndex=self.queue_family,
+        )

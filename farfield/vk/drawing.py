@@ -1,0 +1,232 @@
+"""What a kind's pass is, and what it draws with. `passes/terrain.py` is the smallest example."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.manifest import Entry
+from farfield.catalog.model import Representation
+from farfield.catalog.nodes import Rows
+from farfield.catalog.scene import Scene
+from farfield.lod.camera import Floats, View
+from farfield.lod.records import Rules
+from farfield.lod.table import NodeTable
+from farfield.vk.api import VK, ffi
+from farfield.vk.commands import Commands, Slice, as_bytes
+from farfield.vk.device import Device
+from farfield.vk.memory import Buffer
+from farfield.vk.pipelines import BOTH_STAGES, Bindings, Pipelines, Program, Resource, Variant
+from farfield.vk.pools import PoolSpec
+from farfield.vk.settings import Settings
+from farfield.vk.uniforms import Hiding
+
+Kind = TypeVar("Kind", bound=Representation)
+
+FULL_SCREEN = Program("screen.vert", None, cull="NONE", depth_test="ALWAYS", depth_write=False)
+"""Give it a fragment shader with `_replace`, and draw three vertices."""
+
+
+@dataclass
+class Counts:
+    triangles: int = 0
+    points: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """The nodes of one layer that a view draws, front to back."""
+
+    table: NodeTable
+    choices: Rows
+    """See `lod.records.CHOICE`: above all `fade`, `slots` and `pixels_per_metre`."""
+
+    def __len__(self) -> int:
+        return len(self.choices)
+
+    def __getitem__(self, which: Any) -> "Chosen":
+        return Chosen(self.table, self.choices[which])
+
+    @cached_property
+    def nodes(self) -> Rows:
+        return self.table.nodes.take(self.choices["row"])
+
+    def has(self, slot: Any) -> NDArray[np.bool_]:
+        """Which nodes are to be drawn with a part in this slot. Others' places mean nothing."""
+        present: NDArray[np.bool_] = self.choices["slots"] >> slot & 1 != 0
+        return present
+
+    def parts(self, slot: int) -> Rows:
+        parts: Rows = self.table.parts.take(self.nodes["parts"][:, slot])
+        return parts
+
+    def places(self, slot: int | slice) -> NDArray[np.int64]:
+        """Byte offsets in a buffer pool, or layers of a texture pool."""
+        places: NDArray[np.int64] = self.table.part_state["place"][self.nodes["parts"][:, slot]]
+        return places
+
+    def origins(self, view: View) -> Floats:
+        """From the eye, where float32 is exact enough."""
+        origins: Floats = self.nodes["origin"] - view.eye
+        return origins
+
+
+@dataclass(eq=False)
+class Canvas:
+    """A rendering in progress. Set 0 is the view, and set 1 the pass's own resources."""
+
+    commands: Commands
+    pipelines: Pipelines
+    view: View
+    variant: Variant
+    sets: list[Bindings]
+    view_offset: int
+    threshold: float = 1.0
+    """In the view's pixels. The target may have more of them: shaders find those in `view`."""
+    shadow: bool = False
+    hiding: bool = False
+    counts: Counts = field(default_factory=Counts)
+
+    @property
+    def depth_only(self) -> bool:
+        return self.variant.colour_format is None
+
+    def bind(self, program: Program) -> None:
+        """Where only depth is drawn, `program.depth_fragment` takes the fragment shader's place."""
+        if self.depth_only:
+            fallback = "hidden_depth.frag" if self.hiding and program.fragment else None
+            program = program._replace(fragment=program.depth_fragment or fallback, blend=None)
+            if self.shadow:  # a face that looks away from the sun blocks it too
+                program = program._replace(cull="NONE")
+        types = tuple(each.types for each in self.sets)
+        self._layout, self._topology = self.pipelines.layout(types), program.topology
+        vk, handle = self.commands.vk, self.commands.handle
+        graphics, sets = VK.PIPELINE_BIND_POINT_GRAPHICS, [each.handle for each in self.sets]
+        vk.CmdBindPipeline(handle, graphics, self.pipelines.pipeline(program, self.variant, types))
+        vk.CmdBindDescriptorSets(
+            handle, graphics, self._layout, 0, len(sets), sets, 1, [self.view_offset]
+        )
+
+    def stream(self, array: NDArray[Any]) -> Slice:
+        """Data for this frame: vertices, or `stream[offset / 16 + ...]` in a shader."""
+        return self.commands.stream(array)
+
+    def vertices(self, *inputs: Buffer | Slice) -> None:
+        """One for each of the program's inputs."""
+        slices = [Slice(each) if isinstance(each, Buffer) else each for each in inputs]
+        handles, offsets = [s.buffer.handle for s in slices], [s.offset for s in slices]
+        self.commands.vk.CmdBindVertexBuffers(
+            self.commands.handle, 0, len(slices), handles, offsets
+        )
+
+    def indices(self, source: Buffer | Slice, bits: int = 16) -> None:
+        buffer, offset = Slice(source) if isinstance(source, Buffer) else source
+        kind = VK.INDEX_TYPE_UINT16 if bits == 16 else VK.INDEX_TYPE_UINT32
+        self.commands.vk.CmdBindIndexBuffer(self.commands.handle, buffer.handle, offset, kind)
+
+    def push(self, values: NDArray[Any]) -> None:
+        """Up to 128 bytes of push constants, after `bind`."""
+        data = ffi.from_buffer(as_bytes(values))
+        self.commands.vk.CmdPushConstants(
+            self.commands.handle, self._layout, BOTH_STAGES, 0, values.nbytes, data
+        )
+
+    def draw(self, *, count: Any, first: Any = 0, instances: Any = 1, instance: Any = None) -> None:
+        """One indirect draw for each element. `instance` is the first one: by default 0, 1, ..."""
+        self._indirect("CmdDrawIndirect", [count, instances, first, instance])
+
+    def draw_indexed(
+        self, *, count: Any, first: Any, vertex: Any, instances: Any = 1, instance: Any = None
+    ) -> None:
+        """`first` is in indices, and `vertex` is added to each index."""
+        self._indirect("CmdDrawIndexedIndirect", [count, instances, first, vertex, instance])
+
+    def cover(self, fragment: str, **changes: Any) -> None:
+        """Bind a shader for every pixel; `fill` then draws it."""
+        self.bind(FULL_SCREEN._replace(fragment=fragment, **changes))
+
+    def fill(self) -> None:
+        self.commands.vk.CmdDraw(self.commands.handle, 3, 1, 0, 0)
+
+    def _indirect(self, function: str, columns: list[Any]) -> None:
+        rows = np.broadcast(*(column for column in columns if column is not None)).size
+        if not rows:
+            return
+        table = np.empty((rows, len(columns)), np.uint32)
+        for index, column in enumerate(columns):
+            table[:, index] = np.arange(rows) if column is None else column
+        vertices = int(np.dot(table[:, 0].astype(np.int64), table[:, 1]))
+        if self._topology == "POINT_LIST":
+            self.counts.points += vertices
+        elif self._topology == "TRIANGLE_LIST":
+            self.counts.triangles += vertices // 3
+        elif self._topology == "TRIANGLE_STRIP":
+            self.counts.triangles += vertices - 2 * int(table[table[:, 0] > 1, 1].sum())
+        buffer, offset = self.stream(table)
+        most, stride = self.commands.device.limits.maxDrawIndirectCount, table.strides[0]
+        for start in range(0, rows, most):
+            getattr(self.commands.vk, function)(
+                self.commands.handle,
+                buffer.handle,
+                offset + start * stride,
+                min(rows - start, most),
+                stride,
+            )
+
+
+class Pass(Generic[Kind]):
+    """Draws one representation. Its module, named after the kind, calls the subclass `PASS`."""
+
+    pools: Sequence[PoolSpec] = ()
+    """Set 1 has its texture and storage pools in this order, then `resources`."""
+
+    order = 0
+    """Passes draw from the lowest up: cheap, solid occluders should come first."""
+
+    stream_bytes = 0
+    """What it streams in a frame beyond some hundred bytes for each node."""
+
+    def __init__(self, name: str, scene: Scene, device: Device) -> None:
+        """Buffers and images made here count against the budget. See `vk.uploads.upload`."""
+        self.name, self.scene, self.device = name, scene, device
+        self.entry: Entry = scene.manifest.representations[name]
+        declaration: Any = self.entry.declaration
+        self.declaration: Kind = declaration
+        """Its `Look` keys can change between frames."""
+        self.settings = Settings()
+        self.resources: list[Resource] = []
+        self.stores: dict[str, Any] = {}
+        """Each pool's `Buffer`, `Image` or array, by name. Filled before the first frame."""
+        self.revision = 0
+        """Raise it when the picture changes by itself, so that cached images are dropped."""
+
+    def decode(self, part: Any, data: bytes) -> NDArray[Any]:
+        """On a loader thread. By default the `decode` of the kind's module in `payloads`."""
+        module = import_module(f"farfield.catalog.payloads.{self.declaration.kind}")
+        decoded: NDArray[Any] = module.decode(part, data)
+        return decoded
+
+    def rules(self) -> Rules:
+        """Asked before each frame."""
+        return Rules()
+
+    def prepare(self, commands: Commands) -> None:
+        """Before a frame's views, outside any rendering."""
+
+    def hiding(self) -> Hiding | None:
+        """After `prepare`: what all passes are to leave out."""
+        return None
+
+    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+        """Called when some node is chosen, and maybe several times for one view."""
+
+    def finishes(self) -> bool:
+        """Whether `finish` has work to do."""
+        return False
+
+    def finish(self, canvas: Canvas) -> None:
+        """Blend into the radiance after all passes. Depth is the texture at set 2, binding 1."""

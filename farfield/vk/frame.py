@@ -1,0 +1,66 @@
+"""A finished picture."""
+
+import io
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from farfield.errors import FarfieldError, UsageError
+from farfield.lod.camera import Camera, Floats, View
+
+
+class Frame:
+    """What `Renderer.render` returns. It stays valid after the renderer is closed."""
+
+    def __init__(
+        self,
+        camera: Camera,
+        view: View,
+        pixels: NDArray[np.uint8],
+        depth: Callable[[], NDArray[np.float32]],
+        stats: dict[str, Any],
+    ) -> None:
+        self.camera = camera
+        self.stats = stats
+        """The figures of `--stats`."""
+        self._view, self._pixels, self._find_depth = view, pixels, depth
+
+    @cached_property
+    def color(self) -> NDArray[np.uint8]:
+        """sRGB, shaped (height, width, 3)."""
+        return np.array(Image.fromarray(self._pixels).convert("RGB"))
+
+    @cached_property
+    def xyz(self) -> Floats:
+        """The surface point seen through each pixel's centre, shaped (height, width, 3); NaN for sky."""
+        return self._view.positions(self._depth)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the picture in the format of the file's extension."""
+        file = Path(path)
+        image_format = Image.registered_extensions().get(file.suffix.lower())
+        if image_format not in Image.SAVE:
+            raise UsageError(f"{file}: not a picture's name; end it with .png or .jpg")
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(self._encoded(image_format))
+        except OSError as error:
+            raise FarfieldError(f"cannot write {file}: {error.strerror or error}") from error
+
+    @cached_property
+    def _depth(self) -> NDArray[np.float32]:
+        return self._find_depth()
+
+    def _encoded(self, image_format: str) -> bytes:
+        stored = io.BytesIO()
+        Image.fromarray(self.color).save(stored, image_format, quality=92, compress_level=3)
+        return stored.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self._encoded("PNG")

@@ -1,0 +1,272 @@
+"""Shader programs described as plain values, and the pipelines and descriptor sets made for them."""
+
+import struct
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any, Literal, NamedTuple
+
+from farfield.vk.api import NULL, VK, WHOLE_SIZE, Handle, new
+from farfield.vk.device import Device
+from farfield.vk.memory import Buffer, Image, Sampling, Use, block_of, format_of, make_sampler
+
+PUSH_BYTES = 128
+BOTH_STAGES = VK.SHADER_STAGE_VERTEX_BIT | VK.SHADER_STAGE_FRAGMENT_BIT
+FIRST_OWN_CONSTANT = 10
+
+
+class Input(NamedTuple):
+    """One vertex binding: packed attributes at consecutive locations, such as "R16G16_UINT"."""
+
+    formats: tuple[str, ...]
+    per_instance: bool = False
+    stride: int | None = None
+
+
+class Blend(NamedTuple):
+    """Vulkan's blend factors without their prefix. The target's alpha is kept."""
+
+    source: str = "ONE"
+    target: str = "ONE_MINUS_SRC_ALPHA"
+
+
+class Program(NamedTuple):
+    """Shaders are named as in `spirv/`, such as "terrain.vert"."""
+
+    vertex: str
+    fragment: str | None
+    inputs: tuple[Input, ...] = ()
+    depth_fragment: str | None = None
+    """Runs where only depth is drawn, as for shadows. Needed only to discard or to set depth."""
+    topology: Literal["TRIANGLE_LIST", "TRIANGLE_STRIP", "POINT_LIST", "LINE_LIST"] = (
+        "TRIANGLE_LIST"
+    )
+    cull: Literal["NONE", "BACK_BIT", "FRONT_BIT"] = "BACK_BIT"
+    depth_test: Literal["GREATER", "GREATER_OR_EQUAL", "EQUAL", "LESS", "ALWAYS"] = "GREATER"
+    """Depth is reversed: greater is nearer."""
+    depth_write: bool = True
+    colour_write: bool = True
+    blend: Blend | None = None
+    constants: tuple[int, ...] = ()
+    """Specialisation constants, with ids from 10 up."""
+
+
+class Variant(NamedTuple):
+    """What a pipeline depends on beside its program."""
+
+    colour_format: str | None
+    depth_format: str | None
+    constants: tuple[int, ...] = ()
+    """Those of `view.glsl`, with ids from 0 up."""
+
+
+class Texture(NamedTuple):
+    image: Image
+    sampling: Sampling = Sampling()
+
+
+class Uniforms(NamedTuple):
+    """A block of this size at an offset that is given with each binding."""
+
+    buffer: Buffer
+    size: int
+
+
+Resource = Texture | Buffer | Uniforms
+
+
+class Bindings:
+    """A descriptor set whose binding numbers follow the order of the resources."""
+
+    def __init__(self, pipelines: "Pipelines", resources: Sequence[Resource]) -> None:
+        device = pipelines.device
+        self._pipelines = pipelines
+        self.types = tuple(map(_descriptor_type, resources))
+        sizes = [
+            {"type": kind, "descriptorCount": self.types.count(kind)} for kind in set(self.types)
+        ]
+        self._pool = device.create("DescriptorPool", maxSets=1, pPoolSizes=sizes)
+        info = new(
+            "VkDescriptorSetAllocateInfo",
+            descriptorPool=self._pool,
+            pSetLayouts=[pipelines.set_layout(self.types)],
+        )
+        self.handle = device.vk.filled_handle(
+            "AllocateDescriptorSets", "VkDescriptorSet", device.handle, info
+        )
+        self.resources = list(resources)
+        for binding, resource in enumerate(resources):
+            self.replace(binding, resource)
+
+    def replace(self, binding: int, resource: Resource) -> None:
+        """No submission that uses the set may be unfinished."""
+        pipelines, fields = self._pipelines, dict[str, Any]()
+        self.resources[binding] = resource
+        if isinstance(resource, Texture):
+            fields["pImageInfo"] = {
+                "sampler": pipelines.sampler(resource.sampling),
+                "imageView": resource.image.view,
+                "imageLayout": Use.SAMPLED.layout,
+            }
+        elif isinstance(resource, Uniforms):
+            fields["pBufferInfo"] = {"buffer": resource.buffer.handle, "range": resource.size}
+        else:
+            fields["pBufferInfo"] = {"buffer": resource.handle, "range": WHOLE_SIZE}
+        write = new(
+            "VkWriteDescriptorSet",
+            dstSet=self.handle,
+            dstBinding=binding,
+            descriptorCount=1,
+            descriptorType=self.types[binding],
+            **fields,
+        )
+        pipelines.device.vk.UpdateDescriptorSets(pipelines.device.handle, 1, write, 0, NULL)
+
+    def sampled(self) -> list[tuple[Image, Use]]:
+        """For `Commands.use`, before drawing with the set."""
+        return [(each.image, Use.SAMPLED) for each in self.resources if isinstance(each, Texture)]
+
+    def destroy(self) -> None:
+        self._pipelines.device.destroy("DescriptorPool", self._pool)
+
+
+SetTypes = tuple[tuple[int, ...], ...]
+
+
+class Pipelines:
+    """Makes each pipeline, layout, shader module and sampler once."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self._samplers: dict[Sampling, Handle] = {}
+        self._modules: dict[str, Handle] = {}
+        self._set_layouts: dict[tuple[int, ...], Handle] = {}
+        self._layouts: dict[SetTypes, Handle] = {}
+        self._pipelines: dict[tuple[Program, Variant, SetTypes], Handle] = {}
+
+    def sampler(self, sampling: Sampling) -> Handle:
+        if sampling not in self._samplers:
+            self._samplers[sampling] = make_sampler(self.device, sampling)
+        return self._samplers[sampling]
+
+    def set_layout(self, types: tuple[int, ...]) -> Handle:
+        if types not in self._set_layouts:
+            bindings = [
+                {"binding": i, "descriptorType": t, "descriptorCount": 1, "stageFlags": BOTH_STAGES}
+                for i, t in enumerate(types)
+            ]
+            self._set_layouts[types] = self.device.create("DescriptorSetLayout", pBindings=bindings)
+        return self._set_layouts[types]
+
+    def layout(self, sets: SetTypes) -> Handle:
+        if sets not in self._layouts:
+            self._layouts[sets] = self.device.create(
+                "PipelineLayout",
+                pSetLayouts=[self.set_layout(types) for types in sets],
+                pPushConstantRanges=[{"stageFlags": BOTH_STAGES, "size": PUSH_BYTES}],
+            )
+        return self._layouts[sets]
+
+    def pipeline(self, program: Program, variant: Variant, sets: SetTypes) -> Handle:
+        key = program, variant, sets
+        if (pipeline := self._pipelines.get(key)) is None:
+            device = self.device
+            info = self._description(program, variant, self.layout(sets))
+            pipeline = device.vk.filled_handle(
+                "CreateGraphicsPipelines", "VkPipeline", device.handle, NULL, 1, info, NULL
+            )
+            self._pipelines[key] = device.own("Pipeline", pipeline)
+        return pipeline
+
+    def _module(self, name: str) -> Handle:
+        if name not in self._modules:
+            code = (files("farfield") / "spirv" / f"{name}.spv").read_bytes()
+            self._modules[name] = self.device.create("ShaderModule", codeSize=len(code), pCode=code)
+        return self._modules[name]
+
+    def _description(self, program: Program, variant: Variant, layout: Handle) -> Any:
+        constants = dict(enumerate(variant.constants))
+        constants.update(enumerate(program.constants, FIRST_OWN_CONSTANT))
+        specialisation = {
+            "pMapEntries": [
+                {"constantID": constant, "offset": 4 * index, "size": 4}
+                for index, constant in enumerate(constants)
+            ],
+            "dataSize": 4 * len(constants),
+            "pData": struct.pack(f"{len(constants)}i", *constants.values()),
+        }
+        shaders = {
+            VK.SHADER_STAGE_VERTEX_BIT: program.vertex,
+            VK.SHADER_STAGE_FRAGMENT_BIT: program.fragment,
+        }
+        colours = [format_of(variant.colour_format)] if variant.colour_format else []
+        return new(
+            "VkGraphicsPipelineCreateInfo",
+            pNext=new(
+                "VkPipelineRenderingCreateInfo",
+                pColorAttachmentFormats=colours,
+                depthAttachmentFormat=format_of(variant.depth_format or "UNDEFINED"),
+            ),
+            pStages=[
+                {
+                    "stage": stage,
+                    "module": self._module(name),
+                    "pName": "main",
+                    "pSpecializationInfo": specialisation,
+                }
+                for stage, name in shaders.items()
+                if name
+            ],
+            pVertexInputState=_vertex_input(program.inputs),
+            pInputAssemblyState={"topology": getattr(VK, f"PRIMITIVE_TOPOLOGY_{program.topology}")},
+            pViewportState={"viewportCount": 1, "scissorCount": 1},
+            pRasterizationState={
+                "cullMode": getattr(VK, f"CULL_MODE_{program.cull}"),
+                "frontFace": VK.FRONT_FACE_COUNTER_CLOCKWISE,
+                "lineWidth": 1.0,
+            },
+            pMultisampleState={"rasterizationSamples": VK.SAMPLE_COUNT_1_BIT},
+            pDepthStencilState={
+                "depthTestEnable": variant.depth_format is not None,
+                "depthWriteEnable": variant.depth_format is not None and program.depth_write,
+                "depthCompareOp": getattr(VK, f"COMPARE_OP_{program.depth_test}"),
+            },
+            pColorBlendState={"pAttachments": [_blending(program)] * len(colours)},
+            pDynamicState={"pDynamicStates": [VK.DYNAMIC_STATE_VIEWPORT, VK.DYNAMIC_STATE_SCISSOR]},
+            layout=layout,
+        )
+
+
+def _descriptor_type(resource: Resource) -> int:
+    if isinstance(resource, Texture):
+        return VK.DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER
+    if isinstance(resource, Uniforms):
+        return VK.DESCRIPTOR_TYPE_UNIFORM_BUFFER_DYNAMIC
+    return VK.DESCRIPTOR_TYPE_STORAGE_BUFFER
+
+
+def _vertex_input(inputs: Sequence[Input]) -> dict[str, Any]:
+    bindings: list[tuple[int, ...]] = []
+    attributes: list[tuple[int, ...]] = []
+    for binding, each in enumerate(inputs):
+        offset = 0
+        for name in each.formats:
+            if name.startswith("_"):  # a format that this program skips
+                offset += block_of(name[1:])[1]
+                continue
+            attributes.append((len(attributes), binding, format_of(name), offset))
+            offset += block_of(name)[1]
+        bindings.append((binding, each.stride or offset, int(each.per_instance)))
+    return {"pVertexBindingDescriptions": bindings, "pVertexAttributeDescriptions": attributes}
+
+
+def _blending(program: Program) -> dict[str, int]:
+    state = {"colorWriteMask": 15 if program.colour_write else 0}
+    if program.blend:
+        state.update(
+            blendEnable=1,
+            srcColorBlendFactor=getattr(VK, f"BLEND_FACTOR_{program.blend.source}"),
+            dstColorBlendFactor=getattr(VK, f"BLEND_FACTOR_{program.blend.target}"),
+            srcAlphaBlendFactor=VK.BLEND_FACTOR_ZERO,
+            dstAlphaBlendFactor=VK.BLEND_FACTOR_ONE,
+        )
+    return state

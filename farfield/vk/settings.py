@@ -1,0 +1,78 @@
+"""What a user can choose about drawing, checked once."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from farfield.catalog.problems import advice
+from farfield.catalog.sun import Sun
+from farfield.errors import UsageError
+
+TECHNIQUES = (
+    "occlusion",
+    "impostors",
+    "sprites",
+    "lightfield",
+    "relief",
+    "voxels",
+    "planes",
+    "billboards",
+    "shadows",
+    "atmosphere",
+)
+# docs/performance.md has the measurements behind this.
+OFF_BY_DEFAULT = frozenset({"impostors", "sprites"})
+MOST_SUPERSAMPLING = 8
+
+Names = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Settings:
+    size: tuple[int, int] = (1280, 720)
+    error: float = 1.0
+    supersample: int = 1
+    layers: frozenset[str] | None = None
+    """The representations to draw; None for all."""
+    forced: frozenset[str] = frozenset()
+    """Techniques that were asked for by name."""
+    without: frozenset[str] = frozenset()
+    sun: Sun = field(default_factory=Sun)
+    moving: bool = False
+    """For a flight or the viewer, where a software driver cannot afford what a still can."""
+
+    def __post_init__(self) -> None:
+        if len(self.size) != 2 or not all(type(side) is int and side > 0 for side in self.size):
+            raise UsageError(f"the size must be two positive whole numbers, not {self.size}")
+        if not (math.isfinite(self.error) and self.error > 0):
+            raise UsageError(f"the error must be a positive number of pixels, not {self.error}")
+        if self.supersample not in range(1, MOST_SUPERSAMPLING + 1):
+            raise UsageError(
+                f"supersample must be from 1 to {MOST_SUPERSAMPLING}, not {self.supersample}"
+            )
+        for name in sorted((self.forced | self.without) - set(TECHNIQUES)):
+            raise UsageError(f"no technique {name!r}; {advice(name, TECHNIQUES)}")
+        for name in sorted(self.forced & self.without):
+            raise UsageError(f"{name} cannot be both on and off")
+
+    def uses(self, technique: str) -> bool:
+        return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
+
+    @property
+    def sampled_size(self) -> tuple[int, int]:
+        return self.size[0] * self.supersample, self.size[1] * self.supersample
+
+
+def names(listed: Names) -> frozenset[str]:
+    """A collection of names, or one string of them with commas between."""
+    items = listed.split(",") if isinstance(listed, str) else listed
+    return frozenset(filter(None, (item.strip() for item in items)))
+
+
+def byte_count(amount: int | str) -> int:
+    """`512M`, `1.5G` or a number of bytes. K, M and G are powers of 1024."""
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d*)?)\s*(?:([KMGT])I?)?B?", str(amount).strip().upper())
+    if not match or not float(match[1]):
+        raise UsageError(f"the memory must be an amount such as 512M or 2G, not {amount!r}")
+    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
