@@ -1,11 +1,12 @@
 """Find the command, run it, and turn every failure into a message and an exit status."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
 import signal
 import sys
-import threading
 from collections.abc import Mapping, Sequence
 from typing import Annotated, NoReturn
 
@@ -19,12 +20,10 @@ _FIRST_IN_HELP = ("demo", "init", "validate", "build", "info", "view", "render",
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    if arguments is None and sys.getfilesystemencoding() == "ascii":
-        _restart({"PYTHONUTF8": "1"})  # Else a file whose name has other letters cannot be opened.
+    if arguments is None:
+        _prepare_process()
     words = list(sys.argv[1:] if arguments is None else arguments)
     prepare()
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
     try:
         application(words[0] if words else None)(words, prog_name="farfield")
     except SystemExit as stop:
@@ -42,6 +41,15 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         tell(f"error: {_describe(error)}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
     sys.exit(0)
+
+
+def _prepare_process() -> None:
+    if sys.getfilesystemencoding() == "ascii":
+        _restart({"PYTHONUTF8": "1"})  # Else a file whose name has other letters cannot be opened.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
+    # Searching freshly imported modules for garbage takes a fifth of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _restart(variables: Mapping[str, str]) -> None:

@@ -5,7 +5,6 @@ import io
 import json
 import logging
 import os
-import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -30,7 +29,7 @@ class Outcome:
 def farfield(*arguments) -> Outcome:
     out, err = io.StringIO(), io.StringIO()
     log = logging.getLogger("farfield")
-    handlers, level, on_term = log.handlers[:], log.level, signal.getsignal(signal.SIGTERM)
+    handlers, level = log.handlers[:], log.level
     try:
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             main(list(map(str, arguments)))
@@ -39,7 +38,6 @@ def farfield(*arguments) -> Outcome:
     finally:
         log.handlers[:] = handlers
         log.setLevel(level)
-        signal.signal(signal.SIGTERM, on_term)
 
 
 def python(*arguments, cwd=None, **variables) -> Outcome:
