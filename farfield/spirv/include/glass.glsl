@@ -1,0 +1,31 @@
+// What near and far faces of a `mesh` share, so that they have the same mean colour.
+#ifndef GLASS_GLSL
+#define GLASS_GLSL
+#include "view.glsl"
+
+const float FRAME = 0.055;  // metres
+const vec3 BLIND = vec3(0.36, 0.34, 0.30);
+const float MEAN_BLIND = 0.13;
+
+// The light that an upright pane mirrors: the sky from below, the town from above.
+vec3 mirrored(vec3 position, vec3 normal, float gloss) {
+    vec3 ray = -towards_eye(position);
+    float grazing = 1.0 - abs(dot(ray, normal));
+    grazing *= grazing;
+    float up = max(ray.z, 0.0);
+    vec3 sky = mix(view.horizon_colour.rgb, view.zenith_colour.rgb, 1.1 * up / (up + 0.45));
+    float open = clamp(0.7 + 1.6 * ray.z, 0.3, 1.0);
+    return sky * (open * (gloss + 0.5 * grazing * grazing));
+}
+
+// The share of the sky's light that reaches a wall at a height above its foot.
+float openness(float height, float shelter) {
+    return 1.0 + 0.5 * shelter - shelter * 1.5 / (1.0 + 0.16 * max(height, 0.0));
+}
+
+// Splashes and dust darken a wall's foot.
+float cleanness(float height, float shelter) {
+    return 1.0 - 0.5 * shelter / (1.0 + 0.5 * max(height, 0.0));
+}
+
+#endif

@@ -1,0 +1,115 @@
+"""Draws building meshes: near nodes with facades and atlases, far ones in their mean colours."""
+
+from typing import Literal
+
+import numpy as np
+
+from farfield.catalog.kinds.mesh import MeshLook
+from farfield.catalog.payloads import mesh as payload
+from farfield.catalog.payloads.mesh import FIRST_LAYER_SLOT, INDEX_SLOT, MOST_LAYERS, VERTEX_SLOT
+from farfield.lod.records import Rules
+from farfield.vk.drawing import Canvas, Chosen, Pass
+from farfield.vk.memory import Sampling
+from farfield.vk.pipelines import Input, Program
+from farfield.vk.pools import BufferPool, TexturePool
+
+Section = Literal["all", "ordinary", "towers"]
+
+STRIDE = payload.VERTEX.itemsize
+INSTANCE = np.dtype([("origin", "<f4", 4), ("fade", "<f4", 2), ("layers", "<u2", MOST_LAYERS)])
+
+_VERTEX = ("R16G16B16A16_UINT", "R8G8B8A8_SNORM", "R8G8B8A8_UNORM", "R16G16B16A16_UINT")
+_INSTANCE = ("R32G32B32A32_SFLOAT", "R32G32_SFLOAT", "R32G32B32A32_UINT")
+
+
+def _inputs(of_vertex: int, of_instance: int) -> tuple[Input, Input]:
+    return (
+        Input(_VERTEX[:of_vertex], stride=STRIDE),
+        Input(_INSTANCE[:of_instance], per_instance=True, stride=INSTANCE.itemsize),
+    )
+
+
+NEAR = Program("mesh.vert", "mesh.frag", _inputs(4, 3))
+FAR = Program("mesh_far.vert", "mesh_far.frag", _inputs(4, 2))
+DEPTH = Program("mesh_depth.vert", "hidden_depth.frag", _inputs(1, 1))
+
+_SMALLEST_PATTERN = 0.55
+"""Pixels a metre below which mesh.frag has blurred every storey into its mean."""
+_FADING, _TEXTURED, _DETAILED = 1, 2, 4
+
+
+class MeshPass(Pass[MeshLook]):
+    pools = (
+        BufferPool(payload.VERTICES, granule=8 * STRIDE),
+        BufferPool(payload.INDICES),
+        TexturePool(
+            payload.ATLAS,
+            "BC1_RGBA_SRGB_BLOCK",
+            (payload.LAYER_SIDE, payload.LAYER_SIDE),
+            payload.LAYER_LEVELS,
+            Sampling(mips="linear", anisotropic=True),
+        ),
+    )
+
+    section: Section = "all"
+    """A bake of the far field leaves the towers out."""
+
+    def decode(self, part: np.void, data: bytes) -> np.ndarray:
+        return payload.decode(part, data)
+
+    def rules(self) -> Rules:
+        return Rules(depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT)
+
+    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+        self.draw_section(canvas, chosen, self.section)
+
+    def draw_section(self, canvas: Canvas, chosen: Chosen, section: Section) -> None:
+        """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
+        if not (meshed := chosen.has(VERTEX_SLOT) & chosen.has(INDEX_SLOT)).all():
+            chosen = chosen[meshed]
+        nodes, places = chosen.nodes, chosen.places(slice(0, FIRST_LAYER_SLOT + MOST_LAYERS))
+        instances = np.empty(len(chosen), INSTANCE)
+        instances["origin"][:, :3] = chosen.origins(canvas.view)
+        instances["origin"][:, 3] = nodes["scale"][:, 0]
+        instances["fade"] = chosen.choices["fade"]
+        instances["layers"] = places[:, FIRST_LAYER_SLOT:]
+        canvas.vertices(self.stores[payload.VERTICES], canvas.stream(instances))
+        canvas.indices(self.stores[payload.INDICES], bits=32)
+
+        start, end = self._ranges(chosen, section, canvas.hiding)
+        first = places[:, INDEX_SLOT] // 4 + start
+        vertex = places[:, VERTEX_SLOT] // STRIDE
+        sorts = self._sorts(canvas, chosen)
+        for sort in np.unique(sorts)[::-1].tolist():  # the near ones first: they hide the far ones
+            rows = np.flatnonzero((sorts == sort) & (end > start))
+            constants = (sort & _FADING, int(self.declaration.facades), int(sort & _TEXTURED > 0))
+            program = NEAR if sort & (_DETAILED | _TEXTURED) else FAR
+            canvas.bind(DEPTH if canvas.depth_only else program._replace(constants=constants))
+            canvas.draw_indexed(
+                count=(end - start)[rows], first=first[rows], vertex=vertex[rows], instance=rows
+            )
+
+    def _ranges(self, chosen: Chosen, section: Section, hiding: bool) -> tuple[np.ndarray, ...]:
+        """Party walls are drawn only while something is hidden, which may lay them bare."""
+        count, needed = chosen.parts(INDEX_SLOT)["shape"][:, :2].T.astype(np.int64)
+        count[needed > chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE] = 0
+        marks = np.nan_to_num(
+            chosen.nodes["extra"][:, [payload.FIRST_ORDINARY, payload.FIRST_TOWER]]
+        )
+        ordinary, towers = np.clip(marks.T, 0, count).astype(np.int64)
+        start = towers if section == "towers" else 0 * count if hiding else ordinary
+        return start, towers if section == "ordinary" else count
+
+    def _sorts(self, canvas: Canvas, chosen: Chosen) -> np.ndarray:
+        if canvas.depth_only:
+            return np.zeros(len(chosen), np.int64)
+        fade = chosen.choices["fade"]
+        smallest = _SMALLEST_PATTERN / self.settings.supersample
+        detailed = (chosen.choices["pixels_per_metre"] > smallest) & self.declaration.facades
+        fading = (fade[:, 0] > 0) | (fade[:, 1] < 1)
+        return np.asarray(
+            fading * _FADING + chosen.has(FIRST_LAYER_SLOT) * _TEXTURED + detailed * _DETAILED
+        )
+
+
+PASS = MeshPass
