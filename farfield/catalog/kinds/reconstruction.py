@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Refers, Representation
+from farfield.catalog.kinds.mesh import MeshLook
+from farfield.catalog.model import Refers
 
 
-class Reconstruction(Representation):
+class Reconstruction(MeshLook):
     """Buildings recovered from a surface model."""
 
     kind: Literal["reconstruction"] = "reconstruction"

@@ -226,7 +226,7 @@ def _collapse_all(
             there = position(xyz, target)
             gap = (there[0] - here[0]) ** 2 + (there[1] - here[1]) ** 2
             if phase != STRICT and drifts[vertex] + math.sqrt(gap) <= limits.corner_radius:
-                merging |= lies_on_shapes_of(shape_map, vertex, there, limits.epsilon) << i
+                merging |= lies_on_shapes_of(shape_map, vertex, target, there, limits.epsilon) << i
             if (allowed | merging) >> i & 1 or phase == FLATTEN:
                 error = _quadric_error(quadrics, vertex, there)
                 costs[i] = max(error, 0.0) + EVENNESS * spread * (spread + gap)

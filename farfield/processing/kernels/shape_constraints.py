@@ -112,12 +112,12 @@ def allowed_targets(
 
 @borrowing
 def lies_on_shapes_of(
-    shape_map: ShapeMap, vertex: int, at: tuple[float, float, float], epsilon: float
+    shape_map: ShapeMap, vertex: int, other: int, at: tuple[float, float, float], epsilon: float
 ) -> bool:
-    """Whether a position could stand for a vertex: it is that close to each of its shapes."""
+    """Whether another vertex, `at` a position, has each shape of this one or is that near to it."""
     for shape in shape_map.sets[vertex]:
-        if shape >= 0:
+        if shape >= 0 and not has_shape(shape_map.sets, other, shape):
             away = offset(shape_at(shape_map.shapes, shape), at[0], at[1], at[2])[0]
-            if abs(away) > epsilon:
+            if not abs(away) <= epsilon:
                 return False
     return bool(shape_map.sets[vertex, 0] >= 0)

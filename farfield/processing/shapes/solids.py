@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import mapbox_earcut
 import numpy as np
 import shapely
 from numpy.typing import NDArray
@@ -52,9 +51,14 @@ class Solid:
         return np.concatenate([self.cover, self.walls()[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)])
 
     def floor_triangles(self) -> NDArray[np.intp]:
-        outline = self.vertices[: self.ring_ends[-1], :2] - self.vertices[0, :2]
-        cut = mapbox_earcut.triangulate_float64(outline, self.ring_ends.astype(np.uint32))
-        return cut.reshape(-1, 3)[:, ::-1].astype(np.intp) + len(self.vertices)
+        """Not by ear cutting, which drops the vertices in straight stretches and leaves gaps."""
+        pieces = shapely.orient_polygons(
+            shapely.constrained_delaunay_triangles(self.footprint()), exterior_cw=True
+        )
+        corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3] @ (1, 1j)
+        outline = self.vertices[: self.ring_ends[-1], :2] @ (1, 1j)
+        order = np.argsort(outline)
+        return order[np.searchsorted(outline, corners, sorter=order)] + len(self.vertices)
 
     def footprint(self) -> shapely.Polygon:
         outer, *courtyards = (self.vertices[ring, :2] for ring in self.rings())

@@ -24,8 +24,8 @@ LEAST_ERROR = 2.0
 """In samples. Below it no wall can lean far, and the bound leaves the constraints no room."""
 BLOCK = 704
 """Larger grids are simplified block by block, which bounds the memory."""
-ANYWHERE = (PLANE, 0, 0, 0, 0, 0, 0, 0)
-"""The ground's shape, which every position lies on."""
+GROUND = (PLANE, *[np.nan] * 7)
+"""A shape that has its points, but no equation."""
 
 
 def shape_surface(heights: NDArray[np.float32], settings: Settings) -> ShapedMesh:
@@ -35,7 +35,7 @@ def shape_surface(heights: NDArray[np.float32], settings: Settings) -> ShapedMes
     )
     ideal, roofs = abstract_roofs(heights, find_roofs(heights, ground, settings), settings)
     bare = roofs.labels == OPEN
-    with_ground = Roofs(roofs.labels, np.vstack([roofs.shapes, ANYWHERE]))
+    with_ground = Roofs(roofs.labels, np.vstack([roofs.shapes, GROUND]))
     found = with_facades(np.where(bare, ground, ideal), with_ground, settings)
     low = bare & (heights - ground < settings.min_height / 2)
     on_ground = labelled_points(heights, np.where(low, len(roofs.shapes), -1))

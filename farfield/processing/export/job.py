@@ -1,0 +1,49 @@
+"""What every format's writer is given, and what it gives back."""
+
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from farfield.catalog.scene import Scene
+from farfield.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Job:
+    scene: Scene
+    output: Path
+    layers: Sequence[str]
+    """Representations of the kinds that the format holds; at least one."""
+
+
+@dataclass
+class Report:
+    """What an export wrote."""
+
+    output: Path
+    written: dict[str, int] = field(default_factory=dict)
+    """Counts by a noun in the singular, such as `building`."""
+    skipped: list[dict[str, Any]] = field(default_factory=list)
+    """What was left out, each with at least its `layer`, `id` and `reason`."""
+    notes: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete."""
+    if path.exists() and not path.is_file():
+        raise UsageError(f"{path} is not a file; name the file to write")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with temporary.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

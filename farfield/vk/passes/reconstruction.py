@@ -1,0 +1,5 @@
+"""A reconstruction is drawn as a mesh is."""
+
+from farfield.vk.passes.mesh import MeshPass
+
+PASS = MeshPass

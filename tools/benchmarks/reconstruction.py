@@ -1,0 +1,190 @@
+"""Reconstruction: quality against footprints, the cost of the constraints, and scaling."""
+
+import json
+import resource
+import shutil
+import statistics
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyogrio
+import rasterio
+import shapely
+
+import farfield
+from farfield.catalog.kinds.reconstruction import Reconstruction
+from farfield.catalog.scene import open_shard, shard_names
+from farfield.processing.demo.landscape import Site
+from farfield.processing.demo.terrain import write_geotiff
+from farfield.processing.demo.village import PLOT, houses_on_plots, survey_village
+from farfield.processing.kernels.half_edges import triangles_of
+from farfield.processing.shapes.settings import settings_for
+from farfield.processing.shapes.terrain import shape_surface
+from farfield.processing.stages.reconstruction.models import holds_models, models_in
+from tools.benchmarks.harness import measure
+
+REFERENCES = {
+    "delft": ("delft/dsm_50cm.tif", "delft/bgt_pand.sqlite"),
+    "gothenburg": ("gothenburg/DSM_KRbig.tif", "gothenburg/buildings.shp"),
+}
+THESIS_SAMPLES_A_SECOND = 30_000
+
+
+class Quality(NamedTuple):
+    found: float
+    right: float
+    roof_error: float
+    reduction: float
+    """The grid's triangles for each of the roofs and walls, within the blocks."""
+    closed_reduction: float
+    """With the floors, which are never seen."""
+    overall_reduction: float
+
+
+def compare_with_footprints(solids, surface, footprints):
+    """Within the reference's blocks: its footprints with the yards between them, and 2 m around."""
+    with rasterio.open(surface) as file:
+        heights, extent = file.read(1, masked=True), shapely.box(*file.bounds)
+        rows, columns = np.nonzero(~np.ma.getmaskarray(heights))
+        x, y = map(np.asarray, file.xy(rows, columns))
+        z, pixel = heights.data[rows, columns], file.res[0] * file.res[1]
+    reference = shapely.union_all(shapely.from_wkb(pyogrio.raw.read(footprints)[2]))
+    closed = shapely.get_parts(reference.buffer(10).buffer(-8))
+    blocks = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(closed))) & extent
+    reference &= extent
+    modelled = shapely.union_all([solid.footprint() for solid in solids]) & blocks
+    both = modelled & reference
+
+    tops = np.concatenate([solid.vertices[solid.cover] for solid in solids])
+    on = shapely.contains_xy(both, x, y)
+    tree = shapely.STRtree(shapely.polygons(tops[..., :2]))
+    sample, top = tree.query(shapely.points(x[on], y[on]), "intersects")
+    normals = np.cross(tops[top, 1] - tops[top, 0], tops[top, 2] - tops[top, 0])
+    offsets = np.column_stack([x, y, z])[on][sample] - tops[top, 0]
+    errors = np.abs((offsets * normals).sum(axis=1) / normals[:, 2])
+
+    def count(triangles_of_solid):
+        middles = np.concatenate([s.corners()[triangles_of_solid(s)].mean(axis=1) for s in solids])
+        return shapely.contains_xy(blocks, middles[:, :2]).sum(), len(middles)
+
+    (seen, all_seen), (floors, _) = (
+        count(lambda solid: solid.visible_triangles()),
+        count(lambda solid: solid.floor_triangles()),
+    )
+    grid = 2 * blocks.area / pixel
+    shares = both.area / reference.area, both.area / modelled.area
+    return Quality(
+        *shares, np.median(errors), grid / seen, grid / (seen + floors), 2 * len(z) / all_seen
+    )
+
+
+def build(folder, surface, jobs=1):
+    """From nothing, with every default. Returns the scene."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    declaration = {
+        "datasets": {"dsm": {"kind": "elevation", "path": str(surface)}},
+        "representations": {"roofs": {"kind": "reconstruction", "surface": "dsm"}},
+    }
+    (folder / "scene.json").write_text(json.dumps(declaration))
+    return farfield.build(folder / "scene.json", jobs=jobs)
+
+
+def solids_of(scene):
+    shards = (open_shard(scene, name) for name in shard_names(scene, "roofs"))
+    return [model.solid for shard in shards if holds_models(shard) for model in models_in(shard)]
+
+
+def quality(bench):
+    rows = []
+    for name, files in REFERENCES.items():
+        surface, footprints = map(bench.data, files)
+        found = compare_with_footprints(
+            solids_of(build(bench.work / name, surface)), surface, footprints
+        )
+        shares = f"{found.found:.1%}", f"{found.right:.1%}", f"{found.roof_error:.2f} m"
+        rows.append([name, *shares, *(f"{ratio:.1f}x" for ratio in found[3:])])
+    header = ["Data", "Footprint found", "Found is right", "Median roof error", "Fewer triangles"]
+    bench.table([*header, "with floors", "whole raster"], rows)
+
+
+def constraints(bench):
+    """The thesis's experiment: the whole surface at 4 m, with and without its shape map."""
+    rows = []
+    for name, (surface, _) in REFERENCES.items():
+        with rasterio.open(bench.data(surface)) as file:
+            spacing = file.res[0]
+            heights = (file.read(1, masked=True).filled(np.nan)[::-1] / spacing).astype(np.float32)
+        settings = settings_for(Reconstruction(surface=name, tolerance=4.0), spacing)
+        variants = (settings.limits._replace(constraints=0), settings.limits)
+        seconds, triangles, shaping = ([], []), [0, 0], []
+        for _ in range(4):
+            for index, limits in enumerate(variants):
+                start = time.perf_counter()
+                shaped = shape_surface(heights, settings)
+                middle = time.perf_counter()
+                shaped.simplify(limits)
+                seconds[index].append(time.perf_counter() - middle)
+                shaping.append(middle - start)
+                triangles[index] = len(triangles_of(shaped.mesh))
+        free, held, shapes = (statistics.median(times[1:]) for times in (*seconds, shaping))
+        rate = len(shaped.mesh.xyz) / held
+        ratios = f"{held / free:.2f}x", round(rate, -3), f"{rate / THESIS_SAMPLES_A_SECOND:.1f}x"
+        rows.append([name, *triangles, shapes, free, held, *ratios])
+    header = ["Data", "Triangles, free", "constrained", "Shapes, s", "Free, s", "Constrained, s"]
+    bench.table([*header, "Ratio", "Samples/s", "to the thesis"], rows)
+
+
+def write_town(path: Path, columns: int, rows: int) -> None:
+    size = (columns * PLOT, rows * PLOT)
+    heights = survey_village(houses_on_plots(columns, rows), size).heights
+    site = Site(500_000, 5_600_000, 500_000 + size[0], 5_600_000 + size[1])
+    write_geotiff(path, heights[None, ::-1], site, "EPSG:32632")
+
+
+def timed_build(folder, surface, warm_up, jobs):
+    """Seconds, facts, and the peak bytes of this process, which with one job does all the work."""
+    build(folder, warm_up)
+    start = time.perf_counter()
+    facts = build(folder, surface, jobs).info()["representations"]["roofs"]
+    return (
+        time.perf_counter() - start,
+        facts,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
+    )
+
+
+def scaling(bench):
+    plots = {"warm-up": (2, 2), "1x": (16, 16), "10x": (64, 40)}
+    for name, size in plots.items():
+        if not (bench.work / f"{name}.tif").exists():
+            write_town(bench.work / f"{name}.tif", *size)
+    rows = []
+    for name, jobs in (("1x", 1), ("10x", 1), ("10x", 2)):
+        files = bench.work / "town", bench.work / f"{name}.tif", bench.work / "warm-up.tif"
+        seconds, facts, peak = measure(timed_build, *files, jobs).result
+        ratio = f"{seconds / (rows[0][4] if rows else seconds):.1f}x"
+        memory = f"{peak / 1e6:.0f} MB" if jobs == 1 else ""
+        rate = round(facts["samples"] / seconds, -3)
+        rows.append(
+            [name, jobs, facts["samples"], facts["buildings"], seconds, ratio, rate, memory]
+        )
+    header = [
+        "Area",
+        "Jobs",
+        "Samples",
+        "Buildings",
+        "Seconds",
+        "Ratio",
+        "Samples/s",
+        "Peak memory",
+    ]
+    bench.table(header, rows)
+
+
+def run(bench):
+    for part in (quality, constraints, scaling):
+        if bench.wants(part.__name__):
+            part(bench)
