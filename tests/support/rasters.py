@@ -11,6 +11,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.transform import Affine
 
 from farfield.catalog.declaration import Declaration
+from farfield.processing.sources import mosaic
 from farfield.processing.sources.locate import locate
 
 WEST, NORTH, UTM = 500_000.0, 5_600_000.0, "EPSG:32632"
@@ -77,3 +78,20 @@ def located(folder, *, scene_crs=None, previous_crs=None, **datasets):
     """The declaration of these datasets, each given as its keys, and what `locate` makes of it."""
     declaration = Declaration.model_validate({"scene": {"crs": scene_crs}, "datasets": datasets})
     return declaration, locate(declaration, Path(folder), list(datasets), previous_crs, digest)
+
+
+def whole_grid(folder, path, **keys):
+    """All of an elevation dataset: heights (south row first), their x and y, and the grid."""
+    dataset, sources = placed(folder, "elevation", path, **keys)
+    grid = mosaic.grid_of(dataset, sources)
+    window = grid.cols.start, grid.rows.start, len(grid.cols), len(grid.rows)
+    x, y = np.meshgrid(grid.x0 + grid.dx * np.r_[grid.cols], grid.y0 + grid.dy * np.r_[grid.rows])
+    return mosaic.read_heights(dataset, sources, grid, *window), x, y, grid
+
+
+def placed(folder, kind, path, scene_crs=None, **keys):
+    """One sound dataset and its sources."""
+    keys |= {"kind": kind, "path": path}
+    declaration, found = located(folder, scene_crs=scene_crs, only=keys)
+    assert not found.problems, found.problems
+    return declaration.datasets["only"], found.sources["only"]

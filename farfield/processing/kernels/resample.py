@@ -24,6 +24,8 @@ class Warp(NamedTuple):
     row: int
     cover: float
     """The part of a target pixel's width over which its coverage is measured."""
+    nearest: bool
+    """Whether to take the pixel under the centre and average nothing, as classes need."""
 
 
 @inlined
@@ -60,6 +62,8 @@ def accumulate(
                 for x in range(max(-col0, 0), min(step, sums.shape[1] - col0)):
                     u = u0 + uy * y + (ux + uxy * y) * x
                     v = v0 + vy * y + (vx + vxy * y) * x
+                    if warp.nearest:
+                        u, v, wide_u, wide_v = math.floor(u) + 0.5, math.floor(v) + 0.5, 0.5, 0.5
                     first_u, end_u = max(u - wide_u, left), min(u + wide_u, left + width)
                     first_v, end_v = max(v - wide_v, top), min(v + wide_v, top + height)
                     if not (first_u < end_u and first_v < end_v):

@@ -162,6 +162,15 @@ def is_in_greenwich_degrees(crs: CRS) -> bool:
     return crs.axis_info[0].unit_name.lower() == "degree" and not (meridian and meridian.longitude)
 
 
+def central_meridian(text: str) -> float:
+    crs = parse(text)
+    operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
+    for parameter in operation.params if operation else ():
+        if parameter.name.startswith("Longitude"):
+            return float(round(math.degrees(parameter.value * parameter.unit_conversion_factor)))
+    return 0.0
+
+
 def orientation(text: str, x: float, y: float) -> tuple[tuple[float, float], float]:
     """Longitude and latitude of a point, and the azimuth of grid north there, in degrees."""
     lon, lat = project(text, LON_LAT, np.array([x, x]), np.array([y, y + 10.0]))

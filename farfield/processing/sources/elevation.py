@@ -177,6 +177,9 @@ def probe(dataset: Elevation, source: Source, x: Floats, y: Floats) -> Floats:
     return heights * source.placement.z_scale + source.placement.z_offset
 
 
+read_through = raster_file.read_through
+
+
 def recognise(path: Path) -> Suggestion | None:
     if not raster_file.may_be_raster(path):
         return None

@@ -45,7 +45,7 @@ class Reading:
 
     def places(self, bounds: Box) -> tuple[Floats, Floats]:
         """Longitudes and latitudes spread over the bounds."""
-        x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 3))
+        x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 4))
         lon, lat = project(self.crs or LON_LAT, LON_LAT, x, y)
         known = np.isfinite(lon) & np.isfinite(lat)
         return lon[known], np.clip(lat[known], -89.99, 89.99)
@@ -147,7 +147,9 @@ def placement_of(reading: Reading, bounds: Box, scene: str) -> Placement:
     x, y = own.apply_xy(*boxes.spread(bounds, 2))
     unit = unit_of(parse(reading.crs))
     if unit is None:
-        meridian = 180.0 if x.max() > 180 else -180.0 if x.min() < -180 else 0.0
+        # The scene's own, so that tiles agree on it and longitudes jump far from all of them.
+        meridian = systems.central_meridian(scene)
+        meridian += 360 * round((float(x.mean()) - meridian) / 360)
         if x.max() - x.min() > 180:
             meridian = float(round(x.mean()))
         return replace(own, projection=(reading.crs, scene), meridian=meridian)

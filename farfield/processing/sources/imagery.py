@@ -182,16 +182,22 @@ def _palette(reader: Reader, band: int) -> Colours:
     return np.array([*entries.values(), (0, 0, 0, 0)], np.uint8)
 
 
+read_through = raster_file.read_through
+
+
 def recognise(path: Path) -> Suggestion | None:
     if not raster_file.may_be_raster(path):
         return None
     dataset = Imagery(path=str(path))
     try:
         with raster_file.opened(dataset, path) as reader:
+            reader.read(1, window=Window(reader.width - 1, reader.height - 1, 1, 1))
             bands, guessed = _bands(dataset, path, reader)
             has_palette = reader.colorinterp[0] == ColorInterp.palette
             width, height = reader.width, reader.height
     except (FarfieldError, OSError):
+        if raster_file.must_be_raster(path):
+            raise
         return None
     confidence = 0.9 if len(bands) == 3 or has_palette else 0.5
     comment = f"{width} x {height} pixels" + ("; the bands are a guess" if guessed else "")

@@ -1,6 +1,7 @@
 """A raster dataset as one seamless surface in the scene, read window by window."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,13 +23,15 @@ from farfield.processing.sources.raster_grid import (
     pixel_size,
 )
 from farfield.processing.sources.raster_sheet import Patch, sheets_of
-from farfield.processing.sources.raster_warp import resample
+from farfield.processing.sources.raster_warp import Filter, resample
 from farfield.processing.sources.survey import Box, Source
 
 __all__ = [
+    "Patch",
     "SampleGrid",
     "grid_of",
     "heights_at",
+    "read_classes",
     "read_colours",
     "read_heights",
     "resolution_of",
@@ -74,8 +77,23 @@ def read_heights(
     return heights
 
 
-def _measured(
+def read_classes(
     dataset: Elevation, sources: Sequence[Source], grid: SampleGrid, patch: Patch
+) -> Heights:
+    """The stored value under each sample, such as a land cover class; no unit applies to it."""
+    plain = [
+        replace(source, placement=replace(source.placement, z_scale=1.0, z_offset=0.0))
+        for source in touching(sources, grid.box(*patch))
+    ]
+    return _measured(dataset, plain, grid, patch, Filter.NEAREST)
+
+
+def _measured(
+    dataset: Elevation,
+    sources: Sequence[Source],
+    grid: SampleGrid,
+    patch: Patch,
+    how: Filter = Filter.SAMPLE,
 ) -> Heights:
     heights = np.full((patch.rows, patch.cols), np.nan, np.float32)
     for sheet in reversed(sheets_of(sources)):
@@ -88,8 +106,7 @@ def _measured(
         for block in patch.pieces(_BLOCK):
             target = heights[block.within(patch)]
             if np.isnan(target).any():
-                # With no width to cover, a sample exists where the pixel under it does.
-                sums = resample(sheet, partial(_with_opacity, dataset), grid, block, cover=0.0)
+                sums = resample(sheet, partial(_with_opacity, dataset), grid, block, how)
                 wanted = np.isnan(target) & (sums[..., 4] > 0)
                 np.divide(sums[..., 0], sums[..., 3], out=target, where=wanted, casting="unsafe")
     return heights
@@ -138,7 +155,9 @@ def _inside_files(sources: Sequence[Source], grid: SampleGrid, patch: Patch) -> 
             continue
         (sheet,) = sheets_of([source])
         for block in patch.pieces(_BLOCK):
-            inside[block.within(patch)] |= resample(sheet, _opaque, grid, block, 0.0)[..., 4] > 0
+            inside[block.within(patch)] |= (
+                resample(sheet, _opaque, grid, block, Filter.SAMPLE)[..., 4] > 0
+            )
     return inside
 
 
@@ -182,7 +201,7 @@ def read_colours(
     for block in whole.pieces(_BLOCK):
         target = np.zeros((block.rows, block.cols, 4), np.uint8)
         for sheet in sheets:
-            sums = resample(sheet, partial(imagery.read_window, dataset), grid, block, cover=1.0)
+            sums = resample(sheet, partial(imagery.read_window, dataset), grid, block, Filter.AREA)
             lay_under(sums, target)
             if target[..., 3].min() == 255:
                 break

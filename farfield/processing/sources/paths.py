@@ -2,6 +2,7 @@
 
 import difflib
 import glob
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -43,6 +44,10 @@ def why_nothing(pattern: str, folder: Path) -> str:
 
 
 def _anchored(spelling: str, folder: Path) -> Path:
+    try:
+        os.fsencode(spelling)
+    except UnicodeEncodeError:  # The locale is plain ASCII, but names on disk are still UTF-8.
+        spelling = os.fsdecode(spelling.encode(errors="replace"))
     if spelling.startswith("~/"):
         return Path(spelling).expanduser()
     return folder.absolute() / spelling

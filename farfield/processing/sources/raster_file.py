@@ -34,7 +34,7 @@ Reader = Any
 _CACHE_BYTES = 128 << 20
 _OPEN_FILES = 16
 _HALF_THE_WORLD = 20037508.342789244
-_IN_ARCHIVES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
+_SUFFIXES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
 _OTHER_KINDS = (".json", ".jsonl", ".geojson", ".gml", ".shp", ".toml")
 _held = threading.local()
 
@@ -92,6 +92,27 @@ def close_files() -> None:
         _held.readers.popitem()[1].close()
 
 
+def read_through(dataset: Raster, source: Source) -> None:
+    """Decode every pixel of a file, to find damage that a survey's few patches miss."""
+    with opened(dataset, source.path) as reader:
+        _read_in_order(reader)
+
+
+def _read_in_order(reader: Reader) -> None:
+    block_rows, block_cols = reader.block_shapes[0]
+    cols = min(max(block_cols, 4096), reader.width)
+    rows = min(max((1 << 22) // (cols * reader.count * block_rows), 1) * block_rows, 4096)
+    for row in range(0, reader.height, rows):
+        for col in range(0, reader.width, cols):
+            height, width = min(rows, reader.height - row), min(cols, reader.width - col)
+            reader.read(window=Window(col, row, width, height))
+
+
+def must_be_raster(path: Path) -> bool:
+    """Whether its name leaves no doubt, so that a failure to read it is worth telling."""
+    return path.suffix.lower() in (*_SUFFIXES, ".vrt")
+
+
 def may_be_raster(path: Path) -> bool:
     return path.suffix.lower() not in _OTHER_KINDS and not points_grid.is_cloud(path)
 
@@ -104,7 +125,7 @@ def _open(dataset: Raster, path: Path) -> Reader:
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as archive:
             members = [m for m in archive.namelist() if not m.startswith("__MACOSX")]
-        rasters = {member: member for member in members if member.lower().endswith(_IN_ARCHIVES)}
+        rasters = {member: member for member in members if member.lower().endswith(_SUFFIXES)}
         name = f"/vsizip/{name}/{_one_layer(dataset, path, rasters)}"
     elif path.suffix.lower() == ".gz":
         name = f"/vsigzip/{name}"
@@ -121,8 +142,9 @@ def _open(dataset: Raster, path: Path) -> Reader:
 
 
 def _one_layer(dataset: Raster, path: Path, layers: dict[str, str]) -> str:
-    if dataset.layer in layers:
-        return layers[dataset.layer]
+    for name, layer in layers.items():
+        if dataset.layer and name.lower() == dataset.layer.lower():
+            return layer
     if len(layers) == 1 and not dataset.layer:
         return next(iter(layers.values()))
     if not layers:
@@ -163,7 +185,15 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
     if np.dtype(reader.dtypes[0].replace("complex_int16", "complex64")).kind == "c":
         raise FarfieldError(f"{path}: holds complex numbers, not heights or colours")
     listed = [Path(os.fsdecode(name.encode())) for name in reader.files if name[:4] != "/vsi"]
-    companions = [*listed, *_mosaic_members(path)]
+    members = _mosaic_members(path)
+    companions = [*listed, *members]
+    # Asked for a row past the end of a truncated text grid, GDAL retries for exponential time.
+    if reader.driver in ("AAIGrid", "GRASSASCIIGrid", "ISG"):
+        _read_in_order(reader)
+    for member in members:
+        if member.suffix.lower() == ".asc":
+            with opened(dataset, member) as text_grid:
+                _read_in_order(text_grid)
     crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
     for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
         if crs is None and sidecar.is_file():

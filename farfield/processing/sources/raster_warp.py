@@ -6,6 +6,7 @@ has the same value, to the bit, whoever asks.
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,17 @@ _STRAIGHT = 1000.0
 """Metres over which a change of projection is linear to within centimetres."""
 
 
-def resample(
-    sheet: Sheet, read: ReadPixels, grid: SampleGrid, patch: Patch, cover: float
-) -> Floats:
+class Filter(Enum):
+    AREA = auto()
+    """Opacity is the part of a pixel that is covered."""
+    SAMPLE = auto()
+    """The same average, but a sample exists exactly where the pixel under it does."""
+    NEAREST = auto()
+
+
+def resample(sheet: Sheet, read: ReadPixels, grid: SampleGrid, patch: Patch, how: Filter) -> Floats:
     """The sums of `accumulate` for a patch of the grid."""
-    warp = _warp(sheet.lattice, grid, patch, cover)
+    warp = _warp(sheet.lattice, grid, patch, how)
     sums = np.zeros((patch.rows, patch.cols, 5))
     needed = _footprint(warp, patch)
     parts = [part for _, place in sheet.files if needed and (part := place.meet(needed))]
@@ -44,7 +51,7 @@ def resample(
     return sums
 
 
-def _warp(lattice: Lattice, grid: SampleGrid, patch: Patch, cover: float) -> Warp:
+def _warp(lattice: Lattice, grid: SampleGrid, patch: Patch, how: Filter) -> Warp:
     step = 32
     while step > 1 and step * max(grid.dx, grid.dy) > _STRAIGHT and not lattice.placement.linear:
         step //= 2
@@ -52,7 +59,8 @@ def _warp(lattice: Lattice, grid: SampleGrid, patch: Patch, cover: float) -> War
     rows = np.arange(patch.row0 // step, (patch.row0 + patch.rows - 1) // step + 2) * step
     x, y = np.meshgrid(grid.x0 + cols * grid.dx, grid.y0 + rows * grid.dy)
     u, v = lattice.pixels(x, y)
-    return Warp(u, v, step, patch.col0 % step, patch.row0 % step, cover)
+    cover, nearest = float(how is Filter.AREA), how is Filter.NEAREST
+    return Warp(u, v, step, patch.col0 % step, patch.row0 % step, cover, nearest)
 
 
 def _footprint(warp: Warp, patch: Patch) -> Patch | None:
