@@ -70,7 +70,7 @@ def encode(plot: Plot) -> bytes:
     steps = np.rint((plot.ground - base) / step).astype(np.int64)
     differences = np.diff(np.diff(steps, axis=0, prepend=0), axis=1, prepend=0) + 128
     ground = differences.astype("<u2").view(np.uint8).reshape(-1, 2).T
-    counts = map(len, (plot.ground, plot.zones, plot.sowings, plot.listed))
+    counts = len(plot.ground), len(plot.zones), len(plot.sowings), len(plot.listed)
     header = _HEADER.pack(*plot[:5], *counts, base, step)
     return header + b"".join(a.tobytes() for a in (ground, plot.zones, plot.sowings, plot.listed))
 

@@ -39,7 +39,7 @@ def k_means(points: Points, weights: Points, count: int) -> Labels:
     """Lloyd's rounds from a seeded k-means++ start."""
     random = np.random.default_rng(0)
     distance = np.full(len(points), 1e6)
-    seeds = []
+    seeds: list[Points] = []
     while len(seeds) < count and (odds := distance * weights).sum() > 0:
         seeds.append(points[random.choice(len(points), p=odds / odds.sum())])
         distance = np.minimum(distance, ((points - seeds[-1]) ** 2).sum(axis=1))
@@ -92,7 +92,7 @@ def _along_branches(model: PlantModel, centres: Points, weights: Points, count: 
     if len(enough) == 0:
         return isodata(centres, weights, count)
     owners = np.arange(len(parents))
-    for index in np.flatnonzero(levels > enough[0]):
+    for index in np.flatnonzero(levels > enough[0]).tolist():
         owners[index] = owners[parents[index]]
     units = _renumbered(owners[branch])
 
@@ -101,6 +101,6 @@ def _along_branches(model: PlantModel, centres: Points, weights: Points, count: 
     labels = np.full(len(centres), count - 1)
     units = _renumbered(units[~trunk])
     means = _means(centres[~trunk], weights[~trunk], units)
-    masses = np.bincount(units, weights[~trunk])
+    masses = np.bincount(units, weights[~trunk]).astype(np.float64)
     labels[~trunk] = k_means(means, masses, count - int(trunk.any()))[units]
     return labels

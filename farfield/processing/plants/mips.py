@@ -8,7 +8,7 @@ from farfield.processing.plants.model import Floats
 
 def halved(image: Floats) -> Floats:
     rows = image[0::2] + image[1::2]
-    return (rows[:, 0::2] + rows[:, 1::2]) / np.float32(4)
+    return np.asarray((rows[:, 0::2] + rows[:, 1::2]) / 4, np.float32)
 
 
 def covering_alpha(coverage: Floats) -> Floats:
@@ -20,7 +20,7 @@ def covering_alpha(coverage: Floats) -> Floats:
     ranked = coverage * (1 - 0.04 * np.random.default_rng(0).random(coverage.shape, np.float32))
     threshold = np.partition(ranked.ravel(), -wanted)[-wanted]
     above = 0.502 + 0.498 * (ranked - threshold) / (1 - threshold + 1e-6)
-    return np.where(ranked < threshold, 0.498 * ranked / threshold, above).astype(np.float32)
+    return np.asarray(np.where(ranked < threshold, 0.498 * ranked / threshold, above), np.float32)
 
 
 def without_coverage(image: Floats) -> Floats:

@@ -67,10 +67,12 @@ class Portraitist:
         )
         flipped = np.where(normals @ towards < 0, -LEAF_NORMAL_WEIGHT, LEAF_NORMAL_WEIGHT)
         own = normals * np.where(leaf, flipped, BARK_NORMAL_WEIGHT)[..., None]
-        attributes = [model.uvs[corners], openness[..., 3], unit(own + openness[..., :3]), leaf]
+        shading = unit(own + openness[..., :3])
         cards = Cards(
             np.ascontiguousarray(projected + np.array([columns, rows, 0]), np.float32),
-            np.ascontiguousarray(np.dstack(attributes), np.float32),
+            np.dstack((model.uvs[corners], openness[..., 3], shading, leaf)).astype(
+                np.float32, "C"
+            ),
             np.ascontiguousarray(model.vertex_material[corners[:, 0]], np.int32),
             self._textures,
         )

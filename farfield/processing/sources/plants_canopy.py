@@ -34,8 +34,8 @@ def read_trees(dataset: Plants, sources: Sequence[Source], box: Box, step: float
     grid = mosaic.SampleGrid(step / 2, step / 2, step, step)
     column, row, columns, rows = grid.window(boxes.grown(box, MARGIN))
     heights = mosaic.read_heights(as_heights(dataset), sources, grid, column, row, columns, rows)
-    heights = np.where(heights <= TALLEST, heights, 0).astype(np.float64)
-    trees = find_trees(heights, step, dataset.min_height, (column, row))
+    known = np.where(heights <= TALLEST, heights, 0).astype(np.float64)
+    trees = find_trees(known, step, dataset.min_height, (column, row))
     inside = ((trees.xy >= box[:2]) & (trees.xy < box[2:])).all(axis=1)
     return Trees(*(values[inside] for values in trees))
 

@@ -105,7 +105,8 @@ class _Region:
         """Those that have ground to stand on, as `PLANT` rows."""
         plants = np.zeros(len(listed), PLANT)
         local = np.floor((listed["xy"] - cell.box[:2]) * 256) / 256
-        plants["x"], plants["y"], plants["z"] = *local.T, self.land.ground.at(*listed["xy"].T)
+        plants["x"], plants["y"] = local.T
+        plants["z"] = self.land.ground.at(*listed["xy"].T)
         for key in ("height", "crown", "model"):
             plants[key] = listed[key]
         vary(
@@ -113,7 +114,7 @@ class _Region:
             np.rint(listed["xy"] * 16).astype(np.int64) @ (1, 1_000_003) + self.land.dataset.seed,
         )
         self.counts["off the terrain"] += int(np.isnan(plants["z"]).sum())
-        return plants[np.isfinite(plants["z"])]
+        return np.asarray(plants[np.isfinite(plants["z"])])
 
     def keep_register(self) -> None:
         """Store the register's plants with their records, for picking."""

@@ -1,0 +1,65 @@
+"""The meshes that all of vegetation's far tiles share, and which slices of a tile a view draws."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.payloads.plant_slices import GROUND_SIDE, LEVEL_HEIGHTS
+from farfield.catalog.payloads.vegetation import CANOPY_GRID, SLICE_ROWS
+from farfield.lod.camera import Floats, View
+
+_ROWS = np.array(sorted(SLICE_ROWS.values()))
+
+
+class TileMeshes(NamedTuple):
+    vertices: NDArray[np.uint8]
+    indices: NDArray[np.uint16]
+    canopy: tuple[Any, Any]
+    """Its first index and its count, like each of `ranges`."""
+    ranges: NDArray[np.int64]
+    """For each number of rows and each choice of sets, so that a tile is a single draw."""
+
+    def slices(self, rows: NDArray[Any], drawn: NDArray[np.bool_]) -> tuple[Any, Any, Any]:
+        """For each tile its rows, its first index and its count."""
+        kind = np.minimum(np.searchsorted(_ROWS, rows), len(_ROWS) - 1)
+        first, count = self.ranges[kind, drawn @ np.array([1, 2, 4])].T
+        return _ROWS[kind], first, count
+
+
+def quads(count: int) -> NDArray[np.uint16]:
+    return (np.arange(count)[:, None] * 4 + np.array([0, 1, 2, 2, 1, 3])).astype(np.uint16)
+
+
+def tile_meshes() -> TileMeshes:
+    vertices: list[tuple[int, ...]] = []
+
+    def grid(columns: int, rows: int, *name: int) -> list[int]:
+        corners = len(vertices) + np.arange(rows - 1)[:, None] * columns + np.arange(columns - 1)
+        vertices.extend((*name, x, y, 0, 0)[:4] for y in range(rows) for x in range(columns))
+        quad = np.array([0, 1, columns, columns, 1, columns + 1])
+        return list((corners[..., None] + quad).ravel().tolist())
+
+    indices = grid(CANOPY_GRID + 2, CANOPY_GRID + 2)
+    canopy = 0, len(indices)
+    level = [i for n in range(len(LEVEL_HEIGHTS)) for i in grid(GROUND_SIDE, GROUND_SIDE, 2, n)]
+    ranges = np.zeros((len(_ROWS), 8, 2), np.int64)
+    for kind, rows in enumerate(_ROWS.tolist()):
+        sets = [[i for n in range(rows) for i in grid(GROUND_SIDE, 2, axis, n)] for axis in (0, 1)]
+        for choice in range(8):
+            chosen = [
+                i for bit, each in enumerate([*sets, level]) if choice >> bit & 1 for i in each
+            ]
+            ranges[kind, choice] = len(indices), len(chosen)
+            indices += chosen
+    return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopy, ranges)
+
+
+def set_shares(view: View, centres: Floats) -> Floats:
+    """How much is drawn of each tile's slices across x, across y and across z."""
+    rays = np.broadcast_to(view.axes[2], centres.shape) if view.orthographic else centres - view.eye
+    level = np.hypot(rays[:, 0], rays[:, 1]) + 1e-9
+    steepness = np.abs(rays[:, 2]) / np.hypot(level, rays[:, 2])
+    upright = np.clip((np.abs(rays[:, :2]) / level[:, None] - 0.5) / 0.15, 0, 1)
+    upright *= np.clip((0.85 - steepness) / 0.12, 0, 1)[:, None]
+    return np.column_stack([upright, np.clip((steepness - 0.3) / 0.2, 0, 1)])

@@ -1,0 +1,40 @@
+#version 460
+// A canopy tile: a grid with a skirt, whose heights follow the texture in its sheet.
+#include "vegetation.glsl"
+
+layout(location = 0) in uvec4 vertex;  // column and row, from 0 at the skirt
+layout(location = 1) in vec4 origin;   // w: the sheet's layer
+layout(location = 2) in vec4 measures; // x: the side
+layout(location = 3) in vec4 shares;
+layout(location = 4) in vec2 fade;
+
+const int QUADS = 16;
+const float TEXELS = 128.0;
+
+float height_at(ivec2 at) {
+    at = clamp(at, 0, QUADS);
+    int index = at.y * (QUADS + 1) + at.x;
+    return height_in(texelFetch(canopy_sheets, ivec3(index & 255, 128 + (index >> 8), origin.w), 0));
+}
+
+void main() {
+    ivec2 wanted = ivec2(vertex.xy) - 1, at = clamp(wanted, 0, QUADS);
+    float texel = measures.x / TEXELS, quad = measures.x / QUADS;
+    float height = height_at(at);
+    position = origin.xyz + vec3(vec2(at) * quad, height - (at == wanted ? 0.0 : 4.0 * texel));
+    uv = clamp(vec2(at) * TEXELS / QUADS, 0.5, TEXELS - 0.5) / vec2(256.0, 130.0);
+    mask = vec4(origin.w, fade, 0.5);
+    tint = vec4(1.0, 1.0, 1.0, 6.0 + texel);
+    turn = vec2(1.0, 0.0);
+
+    vec3 eye = towards_eye(position);
+    ivec2 inner = min(at, QUADS - 1);
+    vec2 slope = vec2(height_at(inner + ivec2(1, 0)), height_at(inner + ivec2(0, 1))) - height_at(inner);
+    vec3 normal = normalize(vec3(-slope, quad));
+    // Crowns are about twice as large from the side as from above.
+    float crowns_passed = sqrt(eye.z * eye.z + 3.0 * dot(eye.xy, eye.xy)) * normal.z;
+    crowns_passed /= max(dot(eye, normal), 0.05);
+    lean = vec4(lean_to_eye(eye, vec3(0.0, 0.0, 1.0)) + 0.5 * vec3(normal.xy, 0.0), crowns_passed);
+    // Coarse terrain may rise through the sheet by its error, so the sheet steps towards the eye.
+    gl_Position = to_clip(position + eye * min(2.5 * texel, 0.2 * length(position)));
+}
