@@ -11,7 +11,7 @@ from farfield.errors import FarfieldError
 from farfield.processing.sources.points_file import CloudFile, Span, corners
 from farfield.processing.sources.points_ply import open_ply, read_header
 from farfield.processing.sources.points_text import TextFile
-from farfield.processing.sources.survey import Suggestion, Survey
+from farfield.processing.sources.survey import Source, Suggestion, Survey
 
 TEXT_SUFFIXES = (".xyz", ".pts", ".xyzrgb", ".xyzn", ".txt", ".csv")
 _BINARY_SUFFIXES = {".las": "LAS", ".laz": "LAZ", ".ply": "PLY"}
@@ -72,6 +72,12 @@ def survey(dataset: Dataset, path: Path) -> Survey:
         details={"count": cloud.count},
         warnings=warnings,
     )
+
+
+def read_through(dataset: Dataset, source: Source) -> None:
+    cloud = open_cloud(dataset, source.path)
+    for span in cloud.spans():
+        cloud.read(span)
 
 
 def recognise(path: Path) -> Suggestion | None:

@@ -58,7 +58,7 @@ def gridded(dataset: Elevation, path: Path) -> Path:
     """The cloud as a GeoTIFF of heights, which is kept in the cache until the cloud changes."""
     cloud = points.open_cloud(dataset, path, georeference=True)
     status = path.stat()
-    settings = (_VERSION, dataset.returns, dataset.cell, dataset.crs, dataset.xy_unit)
+    settings = (_VERSION, dataset.returns, dataset.resolution, dataset.crs, dataset.xy_unit)
     name = hashlib.sha256(repr((path.resolve(), settings)).encode()).hexdigest()[:24]
     target = cache_folder() / "grids" / f"{name}-{status.st_size}-{status.st_mtime_ns}.tif"
     if not target.exists():
@@ -78,7 +78,7 @@ def _grid(dataset: Elevation, cloud: CloudFile) -> tuple[_Lattice, NDArray[np.fl
     ground = dataset.returns == "ground" and overview.ground_returns > 0
     metres = _metres_per_unit(dataset, cloud)
     count = overview.ground_returns if ground else overview.returns
-    lattice = _lattice(cloud, overview, count, dataset.cell, metres)
+    lattice = _lattice(cloud, overview, count, dataset.resolution, metres)
     heights, covered = _accumulate(cloud, lattice, "ground" if ground else "highest")
     bridge = max(_WIDEST_BRIDGE / metres / lattice.cell, 3.0) if ground else 3.0
     heights = np.where(_closed(covered, bridge / 2), _interpolated(heights), np.float32("nan"))
@@ -135,7 +135,7 @@ def _lattice(
     first, last = np.floor((low - anchor) / cell), np.floor((high - anchor) / cell)
     columns, rows = (int(extent) for extent in last - first + 1)
     if columns * rows > _MOST_CELLS:
-        raise cloud.problem(f"its grid would be {columns:,} x {rows:,}; declare a larger `cell`")
+        raise cloud.problem(f"its grid would be {columns:,} x {rows:,}; declare a larger `resolution`")
     west, north = anchor[0] + first[0] * cell, anchor[1] + (last[1] + 1) * cell
     return _Lattice(float(west), float(north), cell, (rows, columns))
 

@@ -49,7 +49,7 @@ class LasFile(CloudFile):
         records = {
             record.record_id: bytes(record.record_data_bytes())
             for record in [*self._header.vlrs, *(self._header.evlrs or [])]
-            if record.user_id == "LASF_Projection"
+            if record.user_id in ("LASF_Projection", "liblas")
         }
         keys = _geo_keys(records.get(_GEO_KEYS, b""))
         values = {key: value for key, place, _, value in keys if place == 0}

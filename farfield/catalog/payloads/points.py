@@ -1,0 +1,296 @@
+"""The parts of a point cloud: remaining points, and atlases of textured quads.
+
+Neighbouring nodes share both, each node owning a range. Positions are in cells of the node's grid.
+An atlas also records which cells its quads replace, so the same bytes decode to plain points.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.payloads import points_coding as coding
+from farfield.catalog.payloads.points_coding import Bytes, Sections
+
+GRID = 64
+"""Cells along a node's edge."""
+ATLAS = 264
+"""Texels along an atlas's edge: four tiles that cover a node and overlap its neighbours."""
+TILT = 0.125
+"""How many cells a quad's corner may move along its normal to face the viewer."""
+STEPS = 256
+"""Positions of a drawn point along one cell."""
+SPACINGS = np.array([1.0, 1.4, 2.0, 3.0], np.float32)
+"""The distances between neighbours, in cells, that a stored point can state."""
+MASKED_CLASSES = 24
+"""`classes` holds the commonest class in its low byte, and above it a bit for each of these."""
+ON_PLANE = 8
+"""In `members`: one point at the texel. Bits 0 to 2 are the cells below, at and above it."""
+MOST_POINTS = 1 << 20
+
+
+class Slot(IntEnum):
+    """Where a node refers to each of its parts. It is also the part's `form`."""
+
+    POINTS = 0
+    PLAIN = 1
+    QUADS = 2
+    COLOR = 3
+    INTENSITY = 4
+    CLASSES = 5
+
+
+POOLS = {
+    Slot.POINTS: "points",
+    Slot.PLAIN: "points",
+    Slot.QUADS: "point_quads",
+    Slot.COLOR: "point_color",
+    Slot.INTENSITY: "point_light",
+    Slot.CLASSES: "point_class",
+}
+"""For the first three slots, `extra[2 * slot]` and the next are a node's first vertex and count."""
+
+
+class Precision(IntEnum):
+    CELL = 0
+    HALF = 1
+    STEP = 2
+
+
+POINT = np.dtype(
+    [
+        ("position", "<i2", 3),
+        ("intensity", "<f2"),
+        ("color", "u1", 3),
+        ("spacing", "u1"),  # in 1/32 cell
+        ("classes", "<u4"),
+    ]
+)
+CORNER = np.dtype(
+    [("position", "<f4", 3), ("texel", "<u2", 2), ("normal", "i1", 4), ("outward", "i1", 4)]
+)
+QUAD = np.dtype(
+    [
+        # A height field over the two other axes, in cyclic order; a texel is a column of cells.
+        ("slope", "<f4", 2),
+        ("offset", "<f4"),
+        ("place", "<u2", 2),  # in the atlas
+        ("first", "i1", 2),
+        ("size", "u1", 2),
+        ("axis", "u1"),
+        ("spacing", "u1"),  # index of SPACINGS
+    ],
+    align=True,
+)
+STORED_POINT = np.dtype(
+    [
+        ("intensity", "<f4"),
+        ("classes", "<u4"),
+        ("position", "<i2", 3),
+        ("color", "u1", 3),
+        ("spacing", "u1"),  # index of SPACINGS
+        ("precision", "u1"),
+    ],
+    align=True,
+)
+
+
+class Atlas(NamedTuple):
+    """Quads, and their texels: tile after tile, each row by row."""
+
+    quads: NDArray[Any]
+    color: Bytes
+    """RGBA."""
+    members: Bytes
+    intensity: NDArray[np.float32]
+    classes: NDArray[np.uint32]
+
+
+_ATTRIBUTES = ("intensity scale", "intensity", "classes")
+_POINT_SECTIONS = ("gaps", "wide gaps", "flags", "halves", "steps", "g", "r", "b", *_ATTRIBUTES)
+_MEMBERS = ("below", "at", "above", "on plane")
+_ATLAS_SECTIONS = ("quads", "color", "opaque", *_MEMBERS, *_ATTRIBUTES)
+_CHROMA_STEP = 8
+_SPREAD = sum(((np.arange(GRID) >> bit) & 1) << (3 * bit) for bit in range(6))
+_CORNERS = np.array([[0, 0], [1, 0], [0, 1], [0, 1], [1, 0], [1, 1]])
+
+
+def morton(cells: NDArray[np.integer]) -> NDArray[np.int64]:
+    spread = np.asarray(_SPREAD)[cells]
+    return np.asarray(spread[:, 0] | spread[:, 1] << 1 | spread[:, 2] << 2)
+
+
+def encode_points(points: NDArray[Any]) -> bytes:
+    """`STORED_POINT` rows, which pack best when each node's are in `morton` order."""
+    cells, steps = np.divmod(points["position"], STEPS)
+    halves = steps[points["precision"] == Precision.HALF] >= STEPS // 2
+    red, green, blue = points["color"].astype(np.int16).T
+    level = np.rint(green * (63 / 255)).astype(np.int16)
+    sections = {
+        "flags": points["spacing"] | points["precision"] << 2,
+        "halves": np.packbits(halves),
+        "steps": steps[points["precision"] == Precision.STEP].astype(np.uint8),
+        "g": coding.differences(level),
+        "r": coding.differences((red - green + _CHROMA_STEP // 2) // _CHROMA_STEP),
+        "b": coding.differences((blue - green + _CHROMA_STEP // 2) // _CHROMA_STEP),
+        "classes": coding.byte_planes(points["classes"]),
+    }
+    sections |= coding.escaped("gaps", np.diff(morton(cells), prepend=0) % GRID**3)
+    sections |= coding.intensity_sections(points["intensity"])
+    return coding.pack(sections, _POINT_SECTIONS)
+
+
+def encode_atlas(atlas: Atlas, image: Bytes, intensity_scale: NDArray[np.float32]) -> bytes:
+    """`image` has the tiles in their places: red, green, blue, and a level of intensity."""
+    opaque = atlas.color[:, 3] > 0
+    members = atlas.members[opaque]
+    light = np.ascontiguousarray(image[..., 3])
+    sections: dict[str, NDArray[np.generic]] = {
+        "quads": atlas.quads.view(np.uint8).reshape(-1, QUAD.itemsize).T,
+        "color": coding.picture(image),
+        "opaque": np.packbits(opaque),
+        "intensity scale": intensity_scale,
+        "intensity": coding.picture(light) if light.any() else light[:0],
+        "classes": coding.byte_planes(atlas.classes[opaque]),
+    }
+    sections |= {name: np.packbits(members & 1 << bit) for bit, name in enumerate(_MEMBERS)}
+    return coding.pack(sections, _ATLAS_SECTIONS)
+
+
+def decode(part: Any, data: bytes) -> NDArray[Any]:
+    """`shape` holds the number of points, or for an atlas the number of quads."""
+    slot, count = Slot(int(part["form"])), int(part["shape"][0])
+    if not 0 < count <= MOST_POINTS:
+        raise ValueError("its count is out of range")
+    if slot == Slot.POINTS:
+        vertices = _points(Sections(data, _POINT_SECTIONS), count)
+    else:
+        atlas = _StoredAtlas(Sections(data, _ATLAS_SECTIONS), count)
+        if slot >= Slot.COLOR:
+            return atlas.image(slot)
+        vertices = atlas.corners() if slot == Slot.QUADS else atlas.plain_points()
+    if vertices.nbytes != part["decoded_size"]:
+        raise ValueError("it does not decode to its stated size")
+    return vertices.view(np.uint8)
+
+
+def _points(sections: Sections, count: int) -> NDArray[Any]:
+    keys = np.cumsum(sections.gaps("gaps", count), dtype=np.uint32)
+    flags = sections.read("flags", count)
+    steps = np.full((count, 3), STEPS // 2, np.uint8)
+    coarse, fine = flags >> 2 == Precision.HALF, flags >> 2 == Precision.STEP
+    halves = sections.bits("halves", 3 * int(coarse.sum())).reshape(-1, 3)
+    steps[coarse] = STEPS // 4 + halves * (STEPS // 2)
+    steps[fine] = sections.read("steps", 3 * int(fine.sum())).reshape(-1, 3)
+    points = np.empty(count, POINT)
+    for axis in range(3):
+        cell = sum((keys >> (3 * bit + axis) & 1) << bit for bit in range(6))
+        points["position"][:, axis] = cell * STEPS + steps[:, axis]
+    green = np.rint(sections.summed("g", count) * np.float32(255 / 63))
+    chroma = (sections.summed(channel, count).view(np.int8) for channel in "rb")
+    red, blue = (green + np.float32(_CHROMA_STEP) * difference for difference in chroma)
+    points["color"] = np.clip([red, green, blue], 0, 255).T
+    points["spacing"] = 32 * SPACINGS[flags & 3]
+    points["intensity"] = sections.intensities(sections.summed("intensity", count))
+    points["classes"] = sections.words("classes", count)
+    return points
+
+
+class _StoredAtlas:
+    def __init__(self, sections: Sections, count: int) -> None:
+        self.sections = sections
+        columns = sections.read("quads", count * QUAD.itemsize).reshape(-1, count)
+        self.quads = quads = np.frombuffer(columns.T.tobytes(), QUAD)
+        self.areas = quads["size"].prod(axis=1, dtype=np.int64)
+        ends = quads["place"].astype(np.int64) + quads["size"]
+        self.rows = int(ends[:, 1].max())
+        sound = (
+            (quads["axis"] < 3).all()
+            and (quads["spacing"] < len(SPACINGS)).all()
+            and (quads["size"] > 0).all()
+            and (ends <= ATLAS).all()
+            and self.areas.sum() <= ATLAS * ATLAS
+            and (np.abs(quads["slope"]) < 4).all()
+            and (np.abs(quads["offset"]) < 16 * GRID).all()
+        )
+        if not sound:
+            raise ValueError("a quad is out of range")
+
+    def corners(self) -> NDArray[Any]:
+        """Two triangles a quad. They end at the centres of its outermost texels."""
+        quads = self.quads.repeat(6)
+        corner = np.tile(_CORNERS, (len(self.quads), 1))
+        texel = corner * (quads["size"] - 1)
+        across, slope = quads["first"] + texel + 0.5, quads["slope"]
+        outward = 2 * corner - 1
+        corners = np.zeros(len(quads), CORNER)
+        corners["position"] = _in_space(quads["axis"], across, _height(quads, across))
+        corners["texel"] = quads["place"] + texel
+        for name, vector in {
+            "normal": _in_space(quads["axis"], -slope, np.ones(len(quads))),
+            "outward": _in_space(quads["axis"], outward, (slope * outward).sum(axis=1)),
+        }.items():
+            corners[name][:, :3] = 127 * vector / np.linalg.norm(vector, axis=1, keepdims=True)
+        return corners
+
+    def image(self, slot: Slot) -> Bytes:
+        if slot == Slot.INTENSITY:
+            return self._intensity()[..., None].view(np.uint8)
+        opaque = self._opaque()
+        if slot == Slot.CLASSES:
+            classes = np.zeros(len(opaque), np.uint32)
+            classes[opaque] = self.sections.words("classes", int(opaque.sum()))
+            return self._laid_out(classes)[..., None].view(np.uint8)
+        image = self.sections.picture("color", self.rows, ATLAS, "RGBA")
+        image[..., 3] = self._laid_out(opaque.view(np.uint8) * np.uint8(255))
+        return image
+
+    def plain_points(self) -> NDArray[Any]:
+        opaque = np.flatnonzero(self._opaque())
+        members = np.stack([self.sections.bits(name, len(opaque)) for name in _MEMBERS], axis=1)
+        texel, layer = np.divmod(np.flatnonzero(members), len(_MEMBERS))
+        starts = np.cumsum(self.areas) - self.areas
+        owner = np.repeat(np.arange(len(starts)), self.areas)[opaque[texel]]
+        quads = self.quads.take(owner)
+        within = np.stack(np.divmod(opaque[texel] - starts[owner], quads["size"][:, 0])[::-1], 1)
+        across, (column, row) = quads["first"] + within + 0.5, (quads["place"] + within).T
+        height = _height(quads, across)
+        height = np.where(1 << layer == ON_PLANE, height, np.floor(height) + layer - 0.5)
+        points = np.empty(len(texel), POINT)
+        position = np.rint(_in_space(quads["axis"], across, height) * STEPS)
+        points["position"] = position.clip(-32767, 32767)
+        points["color"] = self.sections.picture("color", self.rows, ATLAS, "RGB")[row, column]
+        points["spacing"] = 32 * SPACINGS[quads["spacing"]]
+        points["intensity"] = self._intensity()[row, column]
+        points["classes"] = self.sections.words("classes", len(opaque))[texel]
+        return points
+
+    def _opaque(self) -> NDArray[np.bool_]:
+        return self.sections.bits("opaque", int(self.areas.sum()))
+
+    def _intensity(self) -> NDArray[np.float16]:
+        if not len(self.sections.read("intensity", None)):
+            return self.sections.intensities(np.zeros((self.rows, ATLAS), np.uint8))
+        return self.sections.intensities(self.sections.picture("intensity", self.rows, ATLAS, "L"))
+
+    def _laid_out(self, texels: NDArray[Any]) -> NDArray[Any]:
+        image, start = np.zeros((self.rows, ATLAS), texels.dtype), 0
+        places, sizes = self.quads["place"].tolist(), self.quads["size"].tolist()
+        for (x, y), (width, height) in zip(places, sizes, strict=True):
+            tile = texels[start : start + width * height]
+            image[y : y + height, x : x + width] = tile.reshape(height, width)
+            start += len(tile)
+        return image
+
+
+def _height(quads: NDArray[Any], across: NDArray[np.float64]) -> NDArray[np.float64]:
+    slope = quads["slope"]
+    return np.asarray(quads["offset"] + slope[:, 0] * across[:, 0] + slope[:, 1] * across[:, 1])
+
+
+def _in_space(axis: Bytes, across: NDArray[Any], height: NDArray[Any]) -> NDArray[np.float64]:
+    rows, xyz = np.arange(len(axis)), np.empty((len(axis), 3))
+    xyz[rows, axis] = height
+    xyz[rows, (axis + 1) % 3], xyz[rows, (axis + 2) % 3] = across.T
+    return xyz
