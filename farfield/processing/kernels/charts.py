@@ -13,7 +13,7 @@ _GUTTER = 3.5
 
 @kernel
 def shelve(sizes: Indices, side: int) -> Indices:
-    """The x, y and layer of rectangles that come tallest first, each on the first shelf with room."""
+    """The x, y and layer of rectangles that come tallest first, each on the first free shelf."""
     places, shelves = np.empty((len(sizes), 3), np.int64), np.empty((len(sizes), 3), np.int64)
     count = oldest = layer = top = 0
     for chart in range(len(sizes)):

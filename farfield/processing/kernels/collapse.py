@@ -16,7 +16,7 @@ _MOST_NEIGHBOURS = 48
 
 
 def collapse(points: Floats, triangles: Indices, reach: Floats) -> Indices:
-    """The triangles after thinning, -1 for those that vanish. `reach` is each vertex's tolerance."""
+    """The triangles after thinning, -1 for those that vanish. `reach` is a vertex's tolerance."""
     ends = np.roll(triangles, -1, axis=1)
     keys = np.minimum(triangles, ends) * len(points) + np.maximum(triangles, ends)
     _, edge, uses = np.unique(keys, return_inverse=True, return_counts=True)

@@ -88,7 +88,7 @@ def closest(p: Vector, a: Vector, b: Vector, c: Vector) -> Vector:
 
 @kernel
 def box_tree(corners: Floats) -> Floats:
-    """Bounds of a complete binary tree over the triangles; node n has the children 2n and 2n + 1."""
+    """Bounds of a complete binary tree over the triangles; node n has children 2n and 2n + 1."""
     leaves = 1
     while leaves * _LEAF < len(corners):
         leaves *= 2

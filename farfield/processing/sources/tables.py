@@ -139,6 +139,12 @@ def read_table(
     return Table(geometry, dict(zip(meta["fields"], values, strict=True)), fids)
 
 
+def layers_of(path: Path) -> list[str]:
+    """Those of a vector file that have geometry."""
+    with _reading(path):
+        return [str(name) for name, geometry in pyogrio.list_layers(path) if geometry]
+
+
 def find_column(columns: Iterable[str], names: Iterable[str]) -> str | None:
     """The column for the first of `names` that there is, whatever its case, spacing or unit."""
     exact = list(columns)
@@ -232,7 +238,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _layer(path: Path, chosen: str | None) -> str:
-    layers = [str(name) for name, geometry in pyogrio.list_layers(path) if geometry]
+    layers = layers_of(path)
     if chosen in layers or (chosen is None and len(layers) == 1):
         return chosen or layers[0]
     if not layers:

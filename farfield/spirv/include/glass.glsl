@@ -4,7 +4,7 @@
 #include "view.glsl"
 
 const float FRAME = 0.055;  // metres
-const vec3 BLIND = vec3(0.36, 0.34, 0.30);
+const vec3 BLIND = vec3(0.28, 0.265, 0.23);
 const float MEAN_BLIND = 0.13;
 
 // The light that an upright pane mirrors: the sky from below, the town from above.
@@ -18,9 +18,9 @@ vec3 mirrored(vec3 position, vec3 normal, float gloss) {
     return sky * (open * (gloss + 0.5 * grazing * grazing));
 }
 
-// The share of the sky's light that reaches a wall at a height above its foot.
+// The sky's light on a wall at a height above its foot, with what sunlit neighbours throw back.
 float openness(float height, float shelter) {
-    return 1.0 + 0.5 * shelter - shelter * 1.5 / (1.0 + 0.16 * max(height, 0.0));
+    return 1.0 + shelter * (1.3 - 1.45 / (1.0 + 0.14 * max(height, 0.0)));
 }
 
 // Splashes and dust darken a wall's foot.

@@ -1,6 +1,6 @@
 """Draws building meshes: near nodes with facades and atlases, far ones in their mean colours."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -59,6 +59,9 @@ class MeshPass(Pass[MeshLook]):
 
     def rules(self) -> Rules:
         return Rules(depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT)
+
+    def legend(self) -> dict[str, Any] | None:
+        return self.entry.info.get("legend") if self.declaration.legend else None
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         self.draw_section(canvas, chosen, self.section)

@@ -14,8 +14,11 @@ from farfield.processing.sources.survey import Source, Suggestion, Survey
 from farfield.processing.sources.tables import (
     TEXT_SUFFIXES,
     VECTOR_SUFFIXES,
+    TableInfo,
+    TableLayout,
     describe_table,
     find_column,
+    layers_of,
 )
 
 _ROWS = 40_000
@@ -29,17 +32,21 @@ def survey(dataset: Buildings, path: Path) -> Survey:
 
 
 def recognise(path: Path) -> Suggestion | None:
-    try:
-        kind = _format(path)
-        if kind != "footprints":
-            count = survey(Buildings(path=path.name), path).details["count"]
-            hint = "; `position` and `crs` place it" if kind == "models" else ""
-            return Suggestion(comment=f"{_NAMES[kind]}, {count:,} objects{hint}", count=count)
-        if path.suffix.lower() not in VECTOR_SUFFIXES | TEXT_SUFFIXES:
-            return None
-        info = describe_table(path)
-    except FarfieldError:
+    kind, suffix = _format(path), path.suffix.lower()
+    if kind != "footprints":
+        count = survey(Buildings(path=path.name), path).details["count"]
+        hint = "; `position` and `crs` place it" if kind == "models" else ""
+        return Suggestion(comment=f"{_NAMES[kind]}, {count:,} objects{hint}", count=count)
+    if suffix not in VECTOR_SUFFIXES | TEXT_SUFFIXES:
         return None
+    try:
+        layers = [] if suffix in TEXT_SUFFIXES else layers_of(path)
+        infos = {name: describe_table(path, TableLayout(name)) for name in layers or [None]}
+    except FarfieldError:
+        if suffix in (".shp", ".geojson", ".fgb"):
+            raise
+        return None  # it may be another reader's
+    layer, info = max(infos.items(), key=lambda item: _likelihood(*item))
     if info.shape != "polygon":
         return None
     found = {
@@ -48,7 +55,20 @@ def recognise(path: Path) -> Suggestion | None:
     }
     keys = {key: column for key, column in found.items() if column}
     hint = "" if keys else "; set `height`, `storeys`, `surface` or `default_height`"
-    return Suggestion(keys, f"{info.count:,} footprints{hint}", 0.9 if keys else 0.6, info.count)
+    confidence = 0.9 if keys else 0.6
+    keys |= {"layer": layer} if layer and len(infos) > 1 else {}
+    return Suggestion(keys, f"{info.count:,} footprints{hint}", confidence, info.count)
+
+
+def read_through(dataset: Buildings, source: Source) -> None:
+    """Raises if any part of the file cannot be read."""
+    for _ in read_batches(dataset, source):
+        pass
+
+
+def _likelihood(layer: str | None, info: TableInfo) -> tuple[bool, bool, int]:
+    measured = find_column(info.columns, footprints.HEIGHTS + footprints.STOREYS) is not None
+    return info.shape == "polygon", measured or "build" in (layer or "").lower(), info.count
 
 
 def pieces(source: Source) -> list[tuple[int, int]]:

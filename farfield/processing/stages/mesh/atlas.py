@@ -133,7 +133,7 @@ def _lay_out(triangles: Triangles, texel: float) -> tuple[_Layout, Indices, floa
 
 
 def _charts(triangles: Triangles, patch: float) -> tuple[Indices, Floats, Floats]:
-    """Connected triangles that face alike: each one's chart, its corners there, the charts' sizes."""
+    """Each triangle's chart and its corners there, and the sizes. A chart faces one way."""
     corners, count = triangles.corners, len(triangles.face)
     normal = normals(corners)
     face = np.unique(triangles.face, return_inverse=True)[1]

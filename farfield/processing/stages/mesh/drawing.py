@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.catalog.nodes import Rows, new_nodes
+from farfield.catalog.nodes import DROPS_OBJECTS, Rows, new_nodes
 from farfield.catalog.payloads import mesh as payload
 from farfield.catalog.payloads.mesh import Pattern
 from farfield.catalog.store import ShardWriter
@@ -186,3 +186,5 @@ def _describe(rows: Rows, solids: Solids, node: Indices) -> None:
     rows["extra"][:, payload.ORDINARY_TOP] = highest
     rows["extra"][:, payload.ORDINARY_HEIGHT] = volume / np.maximum(area, 1e-9)
     rows["extra"][:, payload.COVERED_AREA] = area
+    # No building is left out, but at such an error whole streets of them melt into slabs.
+    rows["flags"] = DROPS_OBJECTS * ((error * area > volume) & (area > 0))

@@ -21,15 +21,15 @@ WINDOW, DOOR = rgb("3d4c5a 5a4232")
 
 # A colour that is listed twice is twice as common.
 _WALLS = {
-    Pattern.HOUSE: rgb("e6dfd0 e0d5bd d9d6cf ece8df cdbb9c c2b6a4 d8c39a b5aca0 a8785c 96644e"),
-    Pattern.FLATS: rgb("e4e0d6 d8d2c4 d0c4ae c6c4c0 ebe7de bda88a d9cdb6 a9a59e ab8368 8f6a58"),
-    Pattern.RIBBONS: rgb("dcdcd8 c9cacb e3ded2 b4b6b8 cfc6b6 9da1a6 b8a894 e8e6e0"),
+    Pattern.HOUSE: rgb("dad4c6 d4cab4 cecbc5 dfdbd3 c2b398 b8ae9e cbb998 aca49a 98785f 87685a"),
+    Pattern.FLATS: rgb("d8d4cb cdc8bb c5baa6 bcbbb8 dedbd3 b2a189 cdc3ae a3a09a 9a7f6b 836a5c"),
+    Pattern.RIBBONS: rgb("d2d2ce c0c1c2 d6d2c7 acaeb0 c5bdae 989ca1 b0a390 dbdad5"),
     Pattern.CURTAIN: rgb("aab4bc 8794a0 c5cace 6f7d8a 9aa7a6 b9b2a4"),
     Pattern.SHED: rgb("cfd0cc bfc3c4 d9d4c6 a9b1b5 b8b0a0"),
 }
-_BRICK = rgb("9c6650 a8745a 8a5c4a b08a68 e2dbcb d9cba9 96705c ece6d8 b9a184 7f5848")
-_TILES = rgb("a65f44 b06c4c 94523e 9a6650 b97a58 5c5e63 6a6866 4f5258 7a5a4c")
-_HOUSE_ROOFS = rgb("6d7076 7d7f82 5e636b 8d8b86 9b9a96 77706a 8a6a58 96604c 5f7080 6f7d74")
+_BRICK = rgb("85604f 8f6d5a 76584b 9c8268 d6d0c2 cfc2a3 c9b48e ddd8cc ab9880 b9b8ac c4a898 d2ccba")
+_TILES = rgb("8f5a45 96644c 80503f 85604f 9c6e54 8a5642 5c5e63 686562 53555a 6f584c")
+_HOUSE_ROOFS = rgb("6d7076 7d7f82 5e636b 8d8b86 9b9a96 77706a 806a5c 85604f 62707d 6f7d74")
 _FLAT_ROOFS = rgb("9c9c9a 8e9092 a9a8a2 b4b2aa 7f8285 96928a a3a6a8 86948a 74787c c0beb6")
 _GROUND_COLORS = {
     ("Road", "Square", "Track", "TransportSquare"): "7c7b7a",
@@ -73,7 +73,7 @@ def choose_looks(place: Floats, height: Floats, area: Floats, pitched: NDArray[n
     luck = chance()
     office = np.clip((height - 14) / 45, 0, 0.75) + np.clip(area / 6000, 0, 0.3)
     sorts = {
-        Pattern.HOUSE: ((height < 11) & (area < 220)) | (pitched & (height < 20)),
+        Pattern.HOUSE: ((height < 11) & (area < 220)) | pitched,
         Pattern.SHED: (height < 11) & (area > 700),
         Pattern.CURTAIN: luck < np.clip((height - 25) / 130, 0, 0.6),
         Pattern.RIBBONS: luck < office,
@@ -85,6 +85,7 @@ def choose_looks(place: Floats, height: Floats, area: Floats, pitched: NDArray[n
             pick(colors)[pattern == sort],
             _STOREYS[sort],
         )
+    storey[pitched & (height > 32)] = 7.5  # a church or a hall
     wall[pitched] = pick(_BRICK)[pitched]
     flat_roof = np.where((pattern == Pattern.HOUSE)[:, None], pick(_HOUSE_ROOFS), pick(_FLAT_ROOFS))
     seed = (chance() * 65536).astype(np.int64)
