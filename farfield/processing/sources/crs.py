@@ -167,7 +167,8 @@ def central_meridian(text: str) -> float:
     operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
     for parameter in operation.params if operation else ():
         if parameter.name.startswith("Longitude"):
-            return float(round(math.degrees(parameter.value * parameter.unit_conversion_factor)))
+            radians = float(parameter.value) * parameter.unit_conversion_factor
+            return float(round(math.degrees(radians)))
     return 0.0
 
 

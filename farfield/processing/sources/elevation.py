@@ -168,7 +168,7 @@ def probe(dataset: Elevation, source: Source, x: Floats, y: Floats) -> Floats:
     a, b, c, d, e, f = source.survey.details["transform"]
     east, north = source.placement.invert_xy(x, y)
     pixels = np.floor(np.linalg.inv([[a, b], [d, e]]) @ [east - c, north - f]).T
-    heights = np.full(len(x), np.nan)
+    heights: Floats = np.full(len(x), np.nan)
     inside = ((pixels >= 0) & (pixels < source.survey.details["size"])).all(axis=1)
     with raster_file.opened(dataset, source.path) as reader:
         for index in sorted(np.flatnonzero(inside), key=lambda index: pixels[index, 1]):

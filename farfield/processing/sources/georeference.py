@@ -45,7 +45,7 @@ class Reading:
 
     def places(self, bounds: Box) -> tuple[Floats, Floats]:
         """Longitudes and latitudes spread over the bounds."""
-        x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 4))
+        x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 6))
         lon, lat = project(self.crs or LON_LAT, LON_LAT, x, y)
         known = np.isfinite(lon) & np.isfinite(lat)
         return lon[known], np.clip(lat[known], -89.99, 89.99)
@@ -78,6 +78,9 @@ def stated_reading(dataset: Dataset, survey: Survey, bounds: Box) -> Reading:
     doubt = f"its coordinates ({describe(bounds)}) contradict {label(crs)}"
     if not (unit or in_degrees) and replace(reading, unit=UNITS["ft"]).fits(bounds, True):
         doubt += ', unless they are feet (`xy_unit = "ft"`)'
+        z_unit = abs(height_unit(dataset, survey, reading)[0])
+        if systems.unit_name(z_unit).endswith("ft"):
+            unit = z_unit  # Heights in feet over metres would flatten the scene.
     if not dataset.crs:
         return Reading(None, "unknown", unit, doubt=doubt)
     if in_degrees or not len(reading.places(bounds)[0]):
@@ -150,8 +153,6 @@ def placement_of(reading: Reading, bounds: Box, scene: str) -> Placement:
         # The scene's own, so that tiles agree on it and longitudes jump far from all of them.
         meridian = systems.central_meridian(scene)
         meridian += 360 * round((float(x.mean()) - meridian) / 360)
-        if x.max() - x.min() > 180:
-            meridian = float(round(x.mean()))
         return replace(own, projection=(reading.crs, scene), meridian=meridian)
     # Probed well past the file, so that a small one cannot pass by accident.
     x, y = boxes.spread(boxes.grown((x.min(), y.min(), x.max(), y.max()), 20_000), 3)

@@ -221,7 +221,7 @@ def _settle_crs(
         own = list(dict.fromkeys(file.reading.crs or "" for file in known))
         located.crs, located.crs_reason = scene_crs.choose(own, lon, lat, previous)
         worst = systems.distortion(located.crs, lon, lat)
-        if worst > 1:
+        if worst > 0.5:
             message = "the data span too much of the globe for one flat scene; crop them"
             located.problems.append(Finding(key, message))
             return False

@@ -44,14 +44,18 @@ _BLOCK = 512
 
 def touching(sources: Sequence[Source], box: Box) -> tuple[Source, ...]:
     """The files that samples inside a box depend on, also through interpolation and filling."""
-    return tuple(source for source in sources if boxes.gap(source.bounds, box) <= _reach(source))
+    return tuple(source for source in sources if _reaches(source, boxes.gap(source.bounds, box)))
 
 
-def _reach(source: Source) -> float:
+def _reaches(source: Source, distance: float) -> bool:
     details = source.survey.details
-    if "transform" not in details:
-        return 0.0
-    return float(details.get("reach", 2) * max(*pixel_size(source), details.get("step") or 0))
+    if distance == 0 or "transform" not in details:
+        return distance == 0
+    samples, step = details.get("reach", 2), details.get("step") or 0
+    # Most files are so far away that their pixels need not be measured.
+    if distance > samples * max(boxes.diagonal(source.bounds) / min(details["size"]), step):
+        return False
+    return bool(distance <= samples * max(*pixel_size(source), step))
 
 
 def resolution_of(sources: Sequence[Source]) -> float:

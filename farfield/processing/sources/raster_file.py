@@ -279,11 +279,10 @@ def stored_mask(reader: Reader, band: int, window: Window) -> NDArray[np.bool_] 
 
 def equals(values: NDArray[Any], marker: float) -> NDArray[np.bool_]:
     """Where stored values are a nodata marker, which may have been rounded on its way."""
-    found: NDArray[np.bool_]
     if values.dtype.kind == "f" and abs(marker) < 1e30:
         found = np.abs(values - values.dtype.type(marker)) <= abs(marker) * 1e-7
     elif values.dtype.kind == "f":
         found = ~(np.abs(values) < 1e30)
     else:
         found = values == (int(marker) if float(marker).is_integer() else marker)
-    return found
+    return np.asarray(found, np.bool_)

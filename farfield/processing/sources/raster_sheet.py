@@ -80,8 +80,18 @@ def sheets_of(sources: Sequence[Source]) -> list[Sheet]:
         flat = replace(source.placement, z_scale=1.0, z_offset=0.0)
         lattice = Lattice(flat, sides, (corner[0] % 1, corner[1] % 1))
         place = Patch(math.floor(corner[0]), math.floor(corner[1]), *source.survey.details["size"])
-        sheets.setdefault(lattice, Sheet(lattice)).files.append((source, place))
+        sheets.setdefault(lattice, Sheet(lattice)).files.extend(
+            (source, place._replace(col0=place.col0 + shift)) for shift in _turns(source)
+        )
     return list(sheets.values())
+
+
+def _turns(source: Source) -> tuple[int, ...]:
+    """The columns at which a file appears: one that circles the globe also continues itself."""
+    a, _, _, d, _, _ = source.survey.details["transform"]
+    if source.placement.meridian is None or d or abs(a) * source.survey.details["size"][0] <= 180:
+        return (0,)
+    return -round(360 / a), round(360 / a), 0
 
 
 def stacked(sources: Sequence[Source]) -> list[Source]:
@@ -91,4 +101,4 @@ def stacked(sources: Sequence[Source]) -> list[Source]:
     """
     sheets = sheets_of(sources)
     sheets.sort(key=lambda sheet: -round_spacing(sheet.files[0][0]))
-    return [source for sheet in sheets for source, _ in sheet.files]
+    return list({id(source): source for sheet in sheets for source, _ in sheet.files}.values())

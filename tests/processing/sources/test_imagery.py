@@ -167,6 +167,23 @@ def test_a_picture_of_the_globe_covers_a_small_scene(tmp_path):
     assert (colours == (94, 94, 94, 255)).all()
 
 
+def test_a_picture_of_the_globe_continues_past_its_own_edge(tmp_path):
+    globe = np.tile(np.repeat(np.array([200, 0, 100], "uint8"), 120), (180, 1))
+    write_raster(tmp_path / "globe.tif", globe, west=0, north=90, crs="EPSG:4326")
+    write_raster(tmp_path / "dem.tif", np.ones((9, 9)), crs="EPSG:32631", west=2e5, pixel=2e4)
+    declaration, found = located(
+        tmp_path,
+        globe={"kind": "imagery", "path": "globe.tif"},
+        dem={"kind": "elevation", "path": "dem.tif"},
+    )
+    box = 200e3, 5_550e3, 380e3, 5_552e3  # From west of Greenwich to east of it.
+    line = mosaic.read_colours(declaration.datasets["globe"], found.sources["globe"], box, 90, 1)[0]
+    lon, _ = transform("EPSG:32631", "EPSG:4326", np.arange(201e3, 380e3, 2e3), [5_551e3] * 90)
+    assert len(found.sources["globe"]) == 1
+    assert (line[:, 3] == 255).all()
+    assert_allclose(line[:, 0], np.interp(lon, [-0.5, 0.5], [100, 200]), atol=1)
+
+
 def test_a_large_picture_is_reduced_piece_by_piece(tmp_path):
     stripes = np.tile(np.array([40, 200], "uint8"), (4096, 2048))
     write_raster(tmp_path / "a.tif", stripes, compress="deflate", tiled=True)

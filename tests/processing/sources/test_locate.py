@@ -103,6 +103,7 @@ def test_feet_under_a_metre_crs_are_noticed_and_can_be_declared(tmp_path):
     _, found = located(tmp_path, a=keys)
     assert found.crs == LOCAL
     assert "xy_unit" in only(found.warnings, "datasets", "a", "crs")
+    assert located(tmp_path, a=keys | {"z_unit": "ft"})[1].provenance["a"]["xy_unit"] == "ft"
     _, found = located(tmp_path, a=keys | {"xy_unit": "ft"})
     assert found.crs == "EPSG:2993"
     assert found.sources["a"][0].bounds[0] == pytest.approx(636_000 * 0.3048)
