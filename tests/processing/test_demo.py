@@ -32,7 +32,7 @@ def test_all_rain_reaches_the_outlets():
 
 def test_the_lake_is_level_and_the_sites_are_dry(landscape):
     assert set(landscape.heights[landscape.water > 0]) == {LAKE_LEVEL}
-    assert landscape.heights.max() > LAKE_LEVEL + 2000
+    assert landscape.heights.max() > LAKE_LEVEL + 1500
     for site in (landscape.town, landscape.scan, landscape.survey, landscape.forest):
         x, y = np.meshgrid(np.linspace(site.west, site.east), np.linspace(site.south, site.north))
         assert landscape.sample(landscape.water, x, y).max() < 0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from PIL import Image, ImageChops, ImageDraw
+from PIL import Image, ImageChops, ImageDraw, ImageEnhance
 from scipy import ndimage
 
 from farfield.processing.demo.landscape import Grid, Landscape, Site
@@ -55,7 +55,7 @@ class GroundCover:
         shore = np.asarray(cut(Image.fromarray(self.landscape.water)))
         picture.paste((164, 160, 142), mask=_mask(np.clip(0.8 + shore / 7, 0, 0.8)))
         picture.paste(cut(self.water), mask=_mask(np.clip(0.5 + shore / metres, 0, 1)))
-        return picture
+        return ImageEnhance.Color(picture).enhance(0.84)
 
 
 def ground_cover(landscape: Landscape) -> GroundCover:
@@ -79,15 +79,15 @@ def ground_cover(landscape: Landscape) -> GroundCover:
     lay((74, 92, 54), 0.7 * ramp(fine - 0.5 * broad, 0.3, 1.1) * ramp(level, 1800, 1450))
     beds = np.sin((heights + 25 * broad) / 13) * np.sin((heights + 20 * broad) / 47)
     bare = slope + 0.07 * fine - 0.35 * hollow + 0.75 * ramp(level, 1450, 2050)
-    lay((126, 121, 114), ramp(bare, 1.08, 1.28), 1 + 0.05 * fine + 0.07 * beds + 0.03 * broad)
+    lay((128, 125, 120), ramp(bare, 1.08, 1.28), 1 + 0.05 * fine + 0.07 * beds + 0.03 * broad)
     lay((160, 154, 142), 0.7 * gully * ramp(level, 1150, 1600))
     lay((48, 74, 44), landscape.woodland, 1 + 0.09 * fine + 0.05 * broad)
     lay((72, 100, 48), 0.6 * landscape.woodland * ramp(level + 60 * fine, 1000, 650))
     lying = level + 330 * hollow + 190 * gully + 120 * southwards - 430 * ramp(slope, 0.75, 1.5)
-    lay((236, 240, 245), ramp(lying, 1780, 1860))
+    lay((236, 240, 245), ramp(lying, 1700, 1780))
     wild = _image(colour)
 
-    colour[:] = np.reshape((78, 134, 132), (3, 1, 1))
+    colour[:] = np.reshape((70, 116, 116), (3, 1, 1))
     lay((38, 98, 116), ramp(landscape.water + 8 * broad, -10, 70))
     lay((24, 68, 98), ramp(landscape.water + 20 * broad, 40, 380))
     farmland = ramp(slope, 0.22, 0.1) * ramp(heights - heights.min(), 70, 40)

@@ -36,6 +36,11 @@ def make_landscape(samples: int = 1536) -> Landscape:
     inland = resized(_beyond_floor(min(size, 384)), size)
     water = _water(x, y, inland)
 
+    # Above the woods, steep rock breaks into crags.
+    steep = ramp(np.hypot(*np.gradient(heights, spacing)), 0.6, 1.3) * ramp(heights, 350, 800)
+    crags = 0.8 - np.abs(fractal(9, size, min(size, 96), 0.6))
+    heights += 11 * steep * crags
+
     # Scree and soil lie at the mountains' feet, and the floor rises gently from the shore.
     soft = resized(ndimage.gaussian_filter(resized(heights, 192), 1.6), size)
     heights = soft + (heights - soft) * ramp(inland, -250, 450)
@@ -63,7 +68,7 @@ def make_landscape(samples: int = 1536) -> Landscape:
         scan=_site(*_SCAN),
         survey=_site(*_SURVEY),
         eye=(town_x + 900, town_y - 560, LAKE_LEVEL + 230),
-        target=(town_x - 1500, town_y + 900, LAKE_LEVEL + 200),
+        target=(town_x - 1500, town_y + 900, LAKE_LEVEL + 60),
     )
 
 
