@@ -22,7 +22,9 @@ elevation = "dtm"
 
 def run(bench: Bench) -> None:
     grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 5e6)}
-    with rasterio.open(bench.work / "dtm.tif", "w", "GTiff", 64, 64, 1, dtype="f4", **grid) as file:
+    with rasterio.open(
+        bench.work / "dtm.tif", "w", "GTiff", 64, 64, 1, dtype="float32", **grid
+    ) as file:
         file.write(np.ones((1, 64, 64), "f4"))
     (bench.work / "scene.toml").write_text(DECLARATION)
     commands = {
