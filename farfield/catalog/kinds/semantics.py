@@ -1,6 +1,6 @@
 """The `semantics` representation."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -9,6 +9,8 @@ from farfield.catalog.model import Refers, Representation
 
 class Semantics(Representation):
     """Proxy solids with attributes, for picking, highlighting and hiding."""
+
+    drawn: ClassVar[bool] = False
 
     kind: Literal["semantics"] = "semantics"
     features: Annotated[
