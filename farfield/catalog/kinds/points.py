@@ -43,8 +43,8 @@ class Points(Representation):
     eye_dome: Annotated[float | None, Look()] = Field(
         None,
         ge=0,
-        le=8,
-        description="Strength of eye-dome lighting; by default 1, or 0 with photographic colour.",
+        le=1,
+        description="Strength of eye-dome lighting; by default 0.85, or 0 on photographic colour.",
     )
 
     @model_validator(mode="after")

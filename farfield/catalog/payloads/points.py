@@ -241,7 +241,7 @@ class _StoredAtlas:
         if slot == Slot.CLASSES:
             classes = np.zeros(len(opaque), np.uint32)
             classes[opaque] = self.sections.words("classes", int(opaque.sum()))
-            return self._laid_out(classes)[..., None].view(np.uint8)
+            return _fringed(self._laid_out(classes), self._laid_out(opaque))[..., None].view(np.uint8)
         image = self.sections.picture("color", self.rows, ATLAS, "RGBA")
         image[..., 3] = self._laid_out(opaque.view(np.uint8) * np.uint8(255))
         return image
@@ -282,6 +282,16 @@ class _StoredAtlas:
             image[y : y + height, x : x + width] = tile.reshape(height, width)
             start += len(tile)
         return image
+
+
+def _fringed(image: NDArray[Any], known: NDArray[np.bool_]) -> NDArray[Any]:
+    """Filtered alpha reaches a little into transparent texels, so those copy a neighbour."""
+    for values, mask in ((image, known), (image.T, known.T)):
+        for to, source in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+            copied = mask[source] & ~mask[to]
+            np.copyto(values[to], values[source], where=copied)
+            mask[to] |= copied
+    return image
 
 
 def _height(quads: NDArray[Any], across: NDArray[np.float64]) -> NDArray[np.float64]:

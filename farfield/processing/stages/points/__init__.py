@@ -58,7 +58,7 @@ def build(stage: Stage[Points]) -> Tree:
 
     counts = sum((Counter(shard.meta) for shard in shards.values()), Counter[str]())
     roots = [(shards[cube], 0) for cube in layout.roots if shards[cube].meta]
-    return Tree(roots, {**_attributes(spilled, censuses), **counts})
+    return Tree(roots, {**_attributes(censuses), **counts}, bounds=layout.bounds)
 
 
 def _below(cube: Cube, shards: dict[Cube, Shard]) -> list[tuple[Cube, Shard]]:
@@ -69,12 +69,12 @@ def _below(cube: Cube, shards: dict[Cube, Shard]) -> list[tuple[Cube, Shard]]:
     ]
 
 
-def _attributes(spilled: Sequence[spill.Spilled], censuses: Sequence[Shard]) -> dict[str, Any]:
+def _attributes(censuses: Sequence[Shard]) -> dict[str, Any]:
     """What the pass chooses its default colours by."""
     facts = [census.meta for census in censuses if census.meta]
     return {
         "points": sum(fact["points"] for fact in facts),
-        "colored_points": sum(int(run.blocks["count"].sum()) for run in spilled if run.color_bits),
+        "colored_points": sum(fact["points"] for fact in facts if fact["is_colored"]),
         "classes": sorted({label for fact in facts for label in fact["classes"]}),
         "heights": _usual_range(facts, "heights"),
         "intensities": _usual_range(facts, "intensities"),

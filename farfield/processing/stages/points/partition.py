@@ -19,6 +19,7 @@ _SMALLEST_LEVEL = -12
 
 
 class Layout(NamedTuple):
+    bounds: tuple[float, ...]
     roots: list[Cube]
     above: list[Cube]
     """The cubes that were divided."""
@@ -33,7 +34,7 @@ def partition(spilled: Sequence[Spilled], finest_level: int) -> Layout:
     finest_level = max(finest_level, _SMALLEST_LEVEL)
     level = max(level_holding(float((high - low).max()) or 0.5), finest_level)
     ranges = zip(Cube.at(level, low)[1:], Cube.at(level, high)[1:], strict=True)
-    layout = Layout([], [], {})
+    layout = Layout((*low.tolist(), *high.tolist()), [], [], {})
 
     def visit(cube: Cube, rows: NDArray[np.intp]) -> bool:
         rows = rows[_reaching(blocks[rows], cube, HALO * cube.cell)]

@@ -49,11 +49,13 @@ def take_census(writer: ShardWriter, run: Run, scratch: Unhashed[Path]) -> None:
     """Spill a run, and keep where its points are: a rebuild plans from that without reading it."""
     batch = _placed(run)
     if len(batch.xyz):
-        writer.add_array("blocks", _spill(batch, scratch.value / run.name))
+        blocks = _spill(batch, scratch.value / run.name)
+        writer.add_array("blocks", blocks)
         sample, shares = slice(None, None, len(batch.xyz) // 4096 + 1), np.arange(0.5, 64) / 64
         writer.meta = {
             "points": len(batch.xyz),
             "brightest": int(batch.color.max()),
+            "is_colored": _has_photographs(batch.color),
             "classes": np.flatnonzero(np.bincount(batch.classes)),
             "heights": np.quantile(batch.xyz[sample, 2], shares).round(4),
             "intensities": np.quantile(batch.intensity[sample], shares).round(4),
@@ -91,6 +93,12 @@ def load(cube: Cube, touching: Sequence[Spilled], scratch: Path) -> Samples:
                     raise FarfieldError(f"{file.name}: this scratch file is cut short")
                 count += point_blocks.select(block, low - corner, cube.cell, shades[run.color_bits])
     return samples[:count]
+
+
+def _has_photographs(color: NDArray[np.uint16]) -> bool:
+    """Some programs fill the colour fields with one grey or white, which shows no shape."""
+    sample = color[:: len(color) // 4096 + 1]
+    return bool(sample.any() if len(color) < 16 else (sample != sample[0]).any())
 
 
 def _placed(run: Run) -> Batch:
