@@ -1,0 +1,173 @@
+"""A far field's tree mirrors the cells of the mesh that it replaces, from the roots down.
+
+It is built bottom-up in families: the up to four cells of one parent share a shard. That shard's
+row 0 is a blank node of the parent's cell, which the parent's task grafts and fills in.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.nodes import NONE, Rows, enclose_children, new_nodes
+from farfield.catalog.payloads import mesh
+from farfield.catalog.payloads.far_field import PARALLAX, TRIANGLE_DENSITY
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.processing.stage import Built, Stage
+from farfield.processing.stages.mesh.subtrees import Cell
+from farfield.processing.tasks import Task
+
+Box = tuple[float, float, float, float]
+"""West, south, east, north."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A node of a finished tree."""
+
+    shard: Shard
+    row: int
+
+    @property
+    def node(self) -> Any:
+        return self.shard.nodes[self.row]
+
+
+@dataclass(frozen=True)
+class Member:
+    """One cell of a family."""
+
+    cell: Cell
+    mesh: Stored
+    finer_mesh: Sequence[Stored]
+    below: Shard | None = None
+    """The far field's shard of this cell's children."""
+
+
+def box_of(cell: Cell, margin: float = 0.0) -> Box:
+    side = 2.0**cell.level
+    west, south = cell.x * side, cell.y * side
+    return west - margin, south - margin, west + side + margin, south + side + margin
+
+
+def cell_of(node: Any) -> Cell:
+    return Cell(int(node["level"]), int(node["cell"][0]), int(node["cell"][1]))
+
+
+def in_order(cells: Any) -> list[Cell]:
+    return sorted(cells, key=lambda cell: (cell.level, cell.y, cell.x))
+
+
+class Finished:
+    """Walks the tree of a representation that has been built. It reads tables, and no parts."""
+
+    def __init__(self, built: Built) -> None:
+        self.roots = [Stored(shard, row) for shard, row in built.tree.roots]
+        self._shards = {shard.name: shard for shard in built.shards}
+
+    def children(self, parent: Stored) -> list[Stored]:
+        node, shard = parent.node, parent.shard
+        if node["child_count"] and node["link"] != NONE:
+            shard = self._shards[shard.links[node["link"]]]
+        return [Stored(shard, int(node["first_child"]) + i) for i in range(node["child_count"])]
+
+    def walk(self, descend: Callable[[Any], bool]) -> Iterator[Stored]:
+        waiting = self.roots[::-1]
+        while waiting:
+            yield (each := waiting.pop())
+            if descend(each.node):
+                waiting += self.children(each)
+
+    def cut(self, box: Box, error: float) -> list[Stored]:
+        """The nodes that a view of a box draws at an error in metres."""
+
+        def touches(node: Any) -> bool:
+            return bool((node["low"][:2] <= box[2:]).all() and (node["high"][:2] >= box[:2]).all())
+
+        def coarse(node: Any) -> bool:
+            return bool(node["child_count"] and max(node["error"], node["texel"] / 1.5) > error)
+
+        visited = self.walk(lambda node: coarse(node) and touches(node))
+        return [each for each in visited if not coarse(each.node) and touches(each.node)]
+
+
+def digest_of(nodes: Sequence[Stored]) -> str:
+    """For a bake's task: it changes with what these nodes draw, and with nothing far away."""
+    digest = hashlib.sha256()
+    for each in nodes:
+        node = each.node
+        parts = node["parts"][node["parts"] != NONE]
+        for values in (node["origin"], node["extra"], each.shard.parts["checksum"][parts]):
+            digest.update(values.tobytes())
+    return digest.hexdigest()[:32]
+
+
+def mean_height(city: Finished) -> float:
+    """Of the buildings that are no towers, by area."""
+    extra = np.array([root.node["extra"] for root in city.roots], np.float64)
+    area = extra[:, mesh.COVERED_AREA]
+    return float(extra[:, mesh.ORDINARY_HEIGHT] @ area / max(area.sum(), 1e-9))
+
+
+def families_of(city: Finished, finest: int) -> dict[Cell, list[Member]]:
+    """The mesh's cells of level `finest` and above, by their parents, the finest first."""
+    families: dict[Cell, list[Member]] = {}
+    for each in city.walk(lambda node: bool(node["level"] > finest)):
+        cell = cell_of(each.node)
+        families.setdefault(cell.parent, []).append(Member(cell, each, city.children(each)))
+    return {
+        parent: sorted(families[parent], key=lambda member: (member.cell.y, member.cell.x))
+        for parent in in_order(families)
+    }
+
+
+def build_families(
+    stage: Stage[Any],
+    label: str,
+    families: Mapping[Cell, Sequence[Member]],
+    task_of: Callable[[Cell, list[Member]], Task],
+) -> list[tuple[Shard, int]]:
+    """Run a task for each family, a level at a time, and return the tree's roots."""
+    done: dict[Cell, Shard] = {}
+    parents: list[Cell] = []
+    for level in sorted({parent.level for parent in families}):
+        parents = [parent for parent in families if parent.level == level]
+        tasks = [
+            task_of(
+                p, [Member(m.cell, m.mesh, m.finer_mesh, done.get(m.cell)) for m in families[p]]
+            )
+            for p in parents
+        ]
+        done.update(zip(parents, stage.run(label, tasks), strict=True))
+    return [(done[p], 1 + index) for p in parents for index in range(len(families[p]))]
+
+
+def start_family(writer: ShardWriter, members: Sequence[Member]) -> Rows:
+    """The members' rows, with their cells, bounds and children, and no parts yet."""
+    rows = np.concatenate([writer.graft(m.below) if m.below else new_nodes(1) for m in members])
+    for row, member in zip(rows, members, strict=True):
+        node = member.mesh.node
+        if not member.below:
+            row["low"], row["high"] = node["low"], node["high"]
+        enclose(row, node["low"], node["high"])
+        row["level"], row["cell"] = node["level"], node["cell"]
+        row["extra"][PARALLAX] = node["extra"][mesh.ORDINARY_HEIGHT]
+        area = np.prod(np.maximum(node["high"] - node["low"], 1.0)[:2])
+        row["extra"][TRIANGLE_DENSITY] = node["extra"][mesh.INDEX_COUNT] / 3 / area
+    return rows
+
+
+def finish_family(writer: ShardWriter, rows: Rows) -> None:
+    table = np.concatenate([new_nodes(1), rows])
+    table[0]["low"], table[0]["high"] = rows["low"][0], rows["high"][0]
+    table[0]["first_child"], table[0]["child_count"] = 1, len(rows)
+    enclose_children(table)
+    writer.add_nodes(table)
+
+
+def enclose(row: Any, low: NDArray[Any], high: NDArray[Any]) -> None:
+    row["low"], row["high"] = np.minimum(row["low"], low), np.maximum(row["high"], high)
