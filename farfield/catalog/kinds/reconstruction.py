@@ -35,7 +35,7 @@ class Reconstruction(MeshLook):
         None, description="Square metres of the smallest roof face: the level of abstraction."
     )
     min_facade_area: PositiveFloat | None = Field(
-        None, description="Square metres of the smallest facade; as for roofs by default."
+        None, description="Square metres of the smallest facade; twice that by default."
     )
     roof_distance: PositiveFloat | None = Field(
         None, description="Metres that a sample may lie off its roof shape; 0.4 samples by default."

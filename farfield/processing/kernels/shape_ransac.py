@@ -109,8 +109,9 @@ def _score(
     if shape[0] == PLANE:
         return area if area >= criteria.area and count >= criteria.count else 0.0
     # Two planes at an angle lie near some cylinder too, but their normals do not turn with it.
-    turns = math.sqrt(sx * sx + sy * sy + sz * sz) < (0.85 if criteria.upright else 0.96) * count
-    follows = facing >= math.cos(0.35 * criteria.angle) * count
+    straight = math.sqrt(sx * sx + sy * sy + sz * sz) / count
+    turns = straight < (0.85 if criteria.upright else 0.96)
+    follows = facing / count >= max(math.cos(0.35 * criteria.angle), 1 - (1 - straight) / 8)
     large = area >= criteria.area and count >= CURVED_SIZE_FACTOR * criteria.count
     return CURVED_HANDICAP * area if turns and follows and large else 0.0
 

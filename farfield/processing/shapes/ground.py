@@ -1,8 +1,8 @@
 """The ground under a surface model.
 
 After Pingel, Clarke and McBride, "An Improved Simple Morphological Filter for the Terrain
-Classification of Airborne LIDAR Data" (2013): as the window of an opening grows, a hill sinks little
-by little, and a building all at once.
+Classification of Airborne LIDAR Data" (2013): as the window of an opening grows, a hill sinks
+little by little, and a building all at once.
 """
 
 import numpy as np

@@ -20,12 +20,10 @@ def touching_pairs(labels: NDArray[np.int32]) -> NDArray[np.int64]:
 def _moments(roofs: Roofs, heights: NDArray[np.float32]) -> NDArray[np.float64]:
     """For each shape the sums of products of 1, x, y and z."""
     y, x = np.nonzero((roofs.labels >= 0) & np.isfinite(heights))
-    owners = roofs.labels[y, x]
-    terms = np.stack([np.ones(len(x)), x, y, heights[y, x]])
+    owners, terms = roofs.labels[y, x], np.stack([np.ones(len(x)), x, y, heights[y, x]])
     moments = np.empty((len(roofs.shapes), 4, 4))
     for i, j in zip(*np.triu_indices(4), strict=True):
-        sums = np.bincount(owners, terms[i] * terms[j], len(moments))
-        moments[:, i, j] = moments[:, j, i] = sums
+        moments[:, i, j] = moments[:, j, i] = np.bincount(owners, terms[i] * terms[j], len(moments))
     return moments
 
 
@@ -60,7 +58,7 @@ def merge_roofs(roofs: Roofs, heights: NDArray[np.float32], distance: float) -> 
         first, second = moments[pairs[:, 0]], moments[pairs[:, 1]]
         joint = _regress(first + second)
         loss = np.maximum(*(_misfit(m, joint) - _misfit(m, _regress(m)) for m in (first, second)))
-        renamed, busy = np.arange(len(shapes)), set()
+        renamed, busy = np.arange(len(shapes)), set[int]()
         for index in np.argsort(loss)[: np.count_nonzero(loss < (distance / 2) ** 2)]:
             kept, gone = pairs[index]
             if not busy & {kept, gone}:

@@ -1,5 +1,6 @@
 """Find the roof shapes in a piece of a surface model, and the samples that buildings cover."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +9,13 @@ from scipy import ndimage
 
 from farfield.processing.kernels.lifting import estimate_slopes, lift_roofs
 from farfield.processing.kernels.primitives import PLANE, heights_on
-from farfield.processing.kernels.shape_ransac import detect_shapes
+from farfield.processing.kernels.shape_ransac import Criteria, detect_shapes
 from farfield.processing.shapes.settings import Settings
+from farfield.processing.shapes.sifting import Evidence, are_roofs
 
 OPEN, UNSHAPED = -2, -1
 """Labels beside the shapes' own: no building, and a part of one that fits no shape."""
 
-CERTAIN_SIZE = 6
-"""A shape this many times the least area is no chance alignment of leaves."""
-SMOOTH = 0.3
-"""A smaller one must fit within this share of the distance, on average, or else..."""
-GOOD_COMPANY = 0.6
-"""...this share of what is raised around it must fit shapes too."""
 SQUARE = np.ones((3, 3), np.bool_)
 
 
@@ -31,48 +27,59 @@ class Roofs(NamedTuple):
 def find_roofs(
     heights: NDArray[np.float32], ground: NDArray[np.float32], settings: Settings
 ) -> Roofs:
-    """Cars are too low, and vegetation is too rough, to count as a roof."""
+    """Cars are too low, and vegetation is too rough or too round, to count as a roof."""
     above = heights - ground
     raised = above > 0.8 * settings.min_height
     slopes, noise = estimate_slopes(heights)
     criteria = settings.roofs._replace(distance=max(settings.roofs.distance, 2.5 * noise))
-    cloud = lift_roofs(heights, slopes, raised)
-    found, shapes = detect_shapes(cloud, criteria)
-    labels = np.full(heights.shape, UNSHAPED, np.int32)
-    x, y = cloud.points[:, :2].T.astype(np.intp)
-    labels[y, x] = found
-    keep = _are_roofs(Roofs(labels, shapes), heights, above, raised, criteria.distance, settings)
+    labels, shapes = _detect(heights, slopes, raised, criteria)
+    labels, shapes = _split_shallow(Roofs(labels, shapes), heights, slopes, criteria, noise)
+    evidence = Evidence(heights, slopes, above, raised, noise)
+    keep = are_roofs(labels, shapes, evidence, replace(settings, roofs=criteria))
     labels = np.append(np.where(keep, np.cumsum(keep) - 1, UNSHAPED), UNSHAPED)[labels]
     covered = _covered(labels >= 0, heights, raised, settings)
     return Roofs(np.where(covered, labels, OPEN).astype(np.int32), shapes[keep])
 
 
-def _are_roofs(
+def _detect(
+    heights: NDArray[np.float32],
+    slopes: NDArray[np.float32],
+    chosen: NDArray[np.bool_],
+    criteria: Criteria,
+) -> Roofs:
+    cloud = lift_roofs(heights, slopes, chosen)
+    found, shapes = detect_shapes(cloud, criteria)
+    labels = np.full(heights.shape, UNSHAPED, np.int32)
+    x, y = cloud.points[:, :2].T.astype(np.intp)
+    labels[y, x] = found
+    return Roofs(labels, shapes)
+
+
+def _split_shallow(
     roofs: Roofs,
     heights: NDArray[np.float32],
-    above: NDArray[np.float32],
-    raised: NDArray[np.bool_],
-    distance: float,
-    settings: Settings,
-) -> NDArray[np.bool_]:
+    slopes: NDArray[np.float32],
+    criteria: Criteria,
+    noise: float,
+) -> Roofs:
+    """One plane can pass for several faces of a low-pitched roof. Where a plane fits worse than the
+    noise explains, look again with a narrower angle, and take what then fits much better."""
     labels, shapes = roofs
     shaped = labels >= 0
-    owners = labels[shaped]
-    sizes = np.bincount(owners, minlength=len(shapes))
-
-    def mean(values: NDArray[np.floating] | NDArray[np.bool_]) -> NDArray[np.float64]:
-        return np.bincount(owners, values[shaped], len(shapes)) / np.maximum(sizes, 1)
-
-    window = 2 * round(settings.roofs.area**0.5) + 1
-    nearby_shaped = ndimage.uniform_filter(shaped.astype(np.float32), window)
-    nearby_raised = ndimage.uniform_filter(raised.astype(np.float32), window)
-    company = mean(nearby_shaped / np.maximum(nearby_raised, 1e-6))
-    leaning = np.where(shapes[:, 0] == PLANE, shapes[:, 6], 0.8)
-    roughness = leaning * np.sqrt(mean((heights - heights_on(labels, shapes)) ** 2)) / distance
-    plausible = (roughness < SMOOTH) | (company > GOOD_COMPANY)
-    certain = sizes >= CERTAIN_SIZE * settings.roofs.count
-    high = mean(above) >= settings.min_height
-    return np.asarray(high & (certain | plausible))
+    before = np.nan_to_num(heights - heights_on(labels, shapes)) ** 2
+    excess = before - max(1.3 * noise, criteria.distance / 5) ** 2
+    poor = (np.bincount(labels[shaped], excess[shaped], len(shapes)) > 0) & (shapes[:, 0] == PLANE)
+    doubted = np.append(poor, False)[labels]
+    narrow = criteria._replace(angle=0.4 * criteria.angle, curved=False)
+    again = _detect(heights, slopes, doubted, narrow)
+    after = (heights - heights_on(*again)) ** 2
+    gain = np.where(np.isnan(after), -(criteria.distance**2), before / 2 - after)
+    regions, _ = ndimage.label(doubted)
+    better = doubted & (np.bincount(regions.ravel(), gain.ravel()) > 0)[regions]
+    labels = np.where(
+        better, np.where(again.labels < 0, UNSHAPED, again.labels + len(shapes)), labels
+    )
+    return Roofs(labels, np.concatenate([shapes, again.shapes]))
 
 
 def _covered(
@@ -92,7 +99,9 @@ def _covered(
     covered = ndimage.binary_dilation(
         covered, SQUARE, iterations=max(reach // 2, 1), mask=thin | covered
     )
-    return _opened(covered | _enclosed(covered, raised | np.isnan(heights), settings), 3)
+    covered |= _enclosed(covered, raised | np.isnan(heights), settings)
+    # Fences and hedges go, and the tips of corners stay.
+    return np.asarray(ndimage.binary_dilation(_opened(covered, 3), mask=covered))
 
 
 def _opened(mask: NDArray[np.bool_], size: int) -> NDArray[np.bool_]:

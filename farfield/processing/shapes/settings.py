@@ -11,7 +11,7 @@ from farfield.processing.kernels.shape_ransac import Criteria
 STEP = 1.2
 """A jump beyond what the slopes explain that makes a facade."""
 LEAST_ROOF_SAMPLES = 6
-LEAST_FACADE_COLUMNS = 5
+LEAST_FACADE_COLUMNS = 4
 CORNER_RADIUS = 3.0
 
 
@@ -34,7 +34,7 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
     def area(square_metres: float | None, default: float) -> float:
         return default if square_metres is None else square_metres / spacing**2
 
-    shape_area = area(keys.min_shape_area, max(4 / spacing**2, min(12.0, 50 / spacing**2)))
+    shape_area = area(keys.min_shape_area, max(4 / spacing**2, min(10.0, 50 / spacing**2)))
     roofs = Criteria(
         distance=length(keys.roof_distance, max(0.4, 0.1 / spacing)),
         angle=math.radians(keys.roof_angle),
@@ -47,7 +47,7 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
     facades = roofs._replace(
         distance=length(keys.facade_distance, max(1.0, 0.3 / spacing)),
         angle=math.radians(keys.facade_angle),
-        area=area(keys.min_facade_area, shape_area),
+        area=area(keys.min_facade_area, 2 * shape_area),
         count=max(round(math.sqrt(shape_area)), LEAST_FACADE_COLUMNS),
         upright=True,
     )

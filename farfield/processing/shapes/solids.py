@@ -58,7 +58,8 @@ class Solid:
         corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3] @ (1, 1j)
         outline = self.vertices[: self.ring_ends[-1], :2] @ (1, 1j)
         order = np.argsort(outline)
-        return order[np.searchsorted(outline, corners, sorter=order)] + len(self.vertices)
+        found: NDArray[np.intp] = order[np.searchsorted(outline, corners, sorter=order)]
+        return found + len(self.vertices)
 
     def footprint(self) -> shapely.Polygon:
         outer, *courtyards = (self.vertices[ring, :2] for ring in self.rings())
@@ -100,4 +101,4 @@ def cover_heights(solid: Solid, x: NDArray[np.intp], y: NDArray[np.intp]) -> NDA
     west, south = x.min(), y.min()
     heights = np.full((y.max() - south + 1, x.max() - west + 1), np.nan)
     paint_heights(solid.vertices - [west, south, 0], solid.cover, heights)
-    return heights[y - south, x - west]
+    return np.asarray(heights[y - south, x - west])

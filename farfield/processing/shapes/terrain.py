@@ -44,17 +44,21 @@ def shape_surface(heights: NDArray[np.float32], settings: Settings) -> ShapedMes
 
 
 def constrained_triangles(
-    heights: NDArray[np.float32], spacing: tuple[float, float], max_error: float
+    heights: NDArray[np.float32],
+    spacing: tuple[float, float],
+    max_error: float,
+    side_error: float | None = None,
 ) -> NDArray[np.int64]:
     """Anticlockwise triangles of flat sample indices, for heights in metres with rows going north.
 
     They lie within `max_error`, at least `LEAST_ERROR` samples, of the grid's surface and back, and
-    on the grid's sides within that distance vertically.
+    on the grid's sides within `side_error` vertically, which is by default the same.
     """
     step = max(spacing)
     if max_error < LEAST_ERROR * step:
         raise ValueError("the error is too small for shape constraints")
     settings = settings_for(Reconstruction(surface="terrain"), step)
+    errors = (max_error / step, (max_error if side_error is None else side_error) / step)
     index = np.arange(heights.size).reshape(heights.shape)
     cuts = [np.linspace(0, n - 1, -(-(n - 1) // BLOCK) + 1).astype(int) for n in heights.shape]
     triangles = [np.empty((0, 3), np.int64)]
@@ -64,7 +68,7 @@ def constrained_triangles(
         seams[0], seams[-1] = south > 0, north < cuts[0][-1]
         seams[:, 0] |= west > 0
         seams[:, -1] |= east < cuts[1][-1]
-        own = _simplify_block(heights[block], seams, settings, max_error / step)
+        own = _simplify_block(heights[block], seams, settings, errors)
         triangles.append(index[block].ravel()[own])
     return np.concatenate(triangles)
 
@@ -73,8 +77,9 @@ def _simplify_block(
     metres: NDArray[np.float32],
     seams: NDArray[np.bool_],
     settings: Settings,
-    error: float,
+    errors: tuple[float, float],
 ) -> NDArray[np.intp]:
+    error, side_error = errors
     heights = (metres / settings.spacing).astype(np.float32)
     squares = whole_squares(np.isfinite(heights))
     meshed = samples_of(squares)
@@ -83,13 +88,13 @@ def _simplify_block(
     inner = np.pad(np.ones(np.subtract(heights.shape, 2), np.bool_), 1)
     loose = loose[~(meshed & inner).flat[loose].all(axis=1) | (np.ptp(heights.flat[loose], 1) > 1)]
     if not squares.any():
-        return loose
+        return np.asarray(loose)
     locked = seams.copy()
     locked.flat[loose] = True
     for side in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
         # Whichever other vertices stay, the side is then within twice this of its samples.
         profile = np.where(meshed[side], heights[side], np.nan)
-        locked[side] |= _bends(profile, squares[side], error / 2)
+        locked[side] |= _bends(profile, squares[side], side_error / 2)
     shaped = shape_surface(heights, settings)
     shaped.simplify(settings.limits._replace(error=error - GRID_MARGIN), locked[meshed])
     return np.concatenate([np.flatnonzero(meshed)[triangles_of(shaped.mesh)], loose])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 
 from farfield.processing.demo.village import DESIGNS, EAVES, houses_on_plots, survey_village
 from tests.support.villages import closed_mesh, distances, feature_error, one_house, reconstruct
@@ -49,6 +50,32 @@ def test_a_clean_house_has_only_its_true_vertices(design):
     true = {*DESIGNS[design].corners, *(end for ridge in DESIGNS[design].ridges for end in ridge)}
     assert len(building.solid.vertices) == len(true)
     assert building.median_error * 0.5 < 0.05
+
+
+@pytest.mark.parametrize("design", ["gabled", "hipped"])
+def test_a_roof_of_twelve_degrees_keeps_its_faces(design):
+    village = one_house(design, clutter=False, noise=0)
+    low = np.minimum(village.heights, EAVES + (village.heights - EAVES) * 0.28)
+    (building,), _ = reconstruct(low + np.random.default_rng(0).normal(0, 0.04, low.shape))
+    assert building.roof_shapes == {"gabled": 2, "hipped": 4}[design]
+    assert len(building.solid.vertices) == 6
+
+
+@pytest.mark.parametrize("roughness", [0.0, 0.15, 0.3, 1.0])
+def test_trees_are_no_buildings_however_smooth(roughness):
+    random = np.random.default_rng(1)
+    y, x = np.indices((120, 120)) * 0.5
+    out = np.hypot(x % 15 - 7.3, y % 15 - 7.6)
+    radius = 2.6 + (x // 15 + 4 * (y // 15)) / 8
+    crowns = 5 + np.sqrt(np.maximum(radius**2 - out**2, 0)) + random.normal(0, roughness, x.shape)
+    heights = np.where(out < radius, crowns, 0) + random.normal(0, 0.03, x.shape)
+    assert reconstruct(heights)[0] == []
+
+
+def test_blurred_walls_become_upright():
+    village = one_house("gabled", clutter=False)
+    village.heights[:] = ndimage.gaussian_filter(village.heights, 0.7)
+    assert samples_off(village) < 2
 
 
 def test_the_wall_between_two_roofs_is_upright():

@@ -69,7 +69,7 @@ def test_the_least_area_sets_the_level_of_abstraction():
 def test_facades_have_parameters_of_their_own():
     heights = np.zeros((60, 80), np.float32)
     heights[10:40, 10:70] = heights[40:44, 10:40] = EAVES
-    assert len(shapes_of(heights)[1]) == 5
+    assert len(shapes_of(heights)[1]) == 6
     roofs, facades = shapes_of(heights, min_facade_area=150)
     assert (len(roofs), len(facades)) == (1, 1)
 

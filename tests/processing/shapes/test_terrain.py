@@ -26,14 +26,14 @@ def rough_town(seed):
 @pytest.mark.parametrize(("seed", "error"), [(0, 2.0), (1, 3.0), (2, 6.0)])
 def test_the_error_bounds_the_distance_both_ways(seed, error):
     heights = rough_town(seed)
-    mesh = corners_of(heights, constrained_triangles(heights, (1.0, 1.0), error))
+    mesh = corners_of(heights, constrained_triangles(heights, (1.0, 1.0), error, error / 5))
     grid = grid_triangles(heights)
     assert len(mesh) < len(grid) / 3
     assert (np.cross(mesh[:, 1] - mesh[:, 0], mesh[:, 2] - mesh[:, 0])[:, 2] > 0).all()
     assert error / 4 < hausdorff(mesh, grid) <= error
     south = np.unique(mesh[mesh[..., 1] == 0], axis=0)
     drawn = np.interp(np.arange(heights.shape[1]), south[:, 0], south[:, 2])
-    assert np.nanmax(np.abs(drawn - heights[0])) <= error
+    assert np.nanmax(np.abs(drawn - heights[0])) <= error / 5
 
 
 def test_blocks_meet_without_cracks(monkeypatch):

@@ -82,7 +82,7 @@ def _raster(stage: Stage[Reconstruction], name: str) -> Raster:
 
 
 def _without(keys: Reconstruction, *names: str) -> Reconstruction:
-    """With the defaults of the keys that a wave does not read, so that they do not make it stale."""
+    """With the defaults of the keys that a wave does not read, lest they make it stale."""
     fields = Reconstruction.model_fields
     return keys.model_copy(update={name: fields[name].default for name in names if name != "kind"})
 

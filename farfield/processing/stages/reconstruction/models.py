@@ -70,7 +70,8 @@ class _Frame:
 def model_groups(
     writer: ShardWriter, groups: Sequence[Group], grid: SampleGrid, keys: Reconstruction
 ) -> None:
-    models, skipped = [], []
+    models: list[Model] = []
+    skipped = []
     for group in groups:
         frame = _Frame(grid, group)
         buildings, left = model_buildings(assemble(group), settings_for(keys, frame.spacing))
