@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from farfield.catalog.sun import Sun as Sun
     from farfield.errors import FarfieldError as FarfieldError
     from farfield.lod.camera import Camera as Camera
+    from farfield.lod.flight import Flight as Flight
     from farfield.processing.validate import validate as validate
+    from farfield.vk.flying import fly as fly
     from farfield.vk.frame import Frame as Frame
     from farfield.vk.renderer import Renderer as Renderer
 
@@ -23,6 +25,8 @@ _MODULES = {
     "Scene": "farfield.catalog.scene",
     "Sun": "farfield.catalog.sun",
     "Camera": "farfield.lod.camera",
+    "Flight": "farfield.lod.flight",
+    "fly": "farfield.vk.flying",
     "Frame": "farfield.vk.frame",
     "Renderer": "farfield.vk.renderer",
     "validate": "farfield.processing.validate",

@@ -60,6 +60,12 @@ class View:
         left, right, bottom, top = self.window
         return max(self.size[0] / (right - left), self.size[1] / (top - bottom))
 
+    @property
+    def corner_cosine(self) -> float:
+        """Of the angle between the widest ray and straight ahead; 0 if orthographic."""
+        left, right, bottom, top = self.window
+        return 0.0 if self.orthographic else 1 / math.hypot(1, max(-left, right), max(-bottom, top))
+
     @cached_property
     def matrix(self) -> Floats:
         """From eye-relative metres to clip space: y down, depth 1 nearest and 0 farthest."""

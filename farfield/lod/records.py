@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from farfield.catalog.nodes import NONE, PART_SLOTS, Rows
+from farfield.catalog.nodes import PART_SLOTS, Rows
 from farfield.lod.camera import View
 
 ALL_SLOTS = 2**PART_SLOTS - 1
@@ -66,7 +66,7 @@ class Sight:
 
     view: View
     threshold: float
-    """In the view's pixels."""
+    """In the view's pixels. Infinity selects the roots."""
     depth_only: bool = False
     shadow: bool = False
     streaming: bool = False
@@ -78,10 +78,10 @@ class Sight:
     occlusion: bool = False
     horizon: tuple[float, float] = (math.inf, math.inf)
     """Draw up to the first distance; give nodes up to the second, and subtrees beyond, to test."""
-    region_pixels: float = 0.0
-    """Subtrees that look smaller than this can be impostors."""
-    only: int = NONE
-    """Select within this node's subtree alone."""
+    impostors: bool = False
+    """Leave out the subtrees that impostors show."""
+    only: int = 0
+    """Select just the subtrees of the impostor with this number."""
 
 
 SIGHT = np.dtype(
@@ -93,7 +93,7 @@ SIGHT = np.dtype(
         ("corner_cosine", np.float64),  # of the widest ray; 0 if orthographic
         ("threshold", np.float64),
         ("horizon", np.float64, 2),
-        ("region_pixels", np.float64),
+        ("impostors", np.int64),
         ("only", np.int64),
         ("tick", np.int64),
         ("frame", np.int64),
@@ -114,9 +114,7 @@ BEYOND: Any = np.int64(2)
 """Past the horizon: to be tested before anything of it is loaded."""
 ALL_HIDDEN: Any = np.int64(3)
 """Its children are all hidden, so one test of it may do for theirs."""
-REGION: Any = np.int64(4)
-"""It could be an impostor. Its subtree follows."""
-IMPOSTOR: Any = np.int64(5)
+IMPOSTOR: Any = np.int64(4)
 
 CHOICE = np.dtype(
     [
@@ -124,6 +122,7 @@ CHOICE = np.dtype(
         ("high", np.float64, 3),
         ("row", np.int32),
         ("tested_row", np.int32),  # the node that holds the occlusion state; NONE if too near
+        ("stands_for", np.int32),  # the node whose cell a far-field node draws, or NONE
         ("layer", np.int32),
         ("role", np.int32),
         ("slots", np.int32),  # a bit for each part to draw with
@@ -137,11 +136,9 @@ CHOICE = np.dtype(
 
 def sight_record(sight: Sight, tick: int, frame: int) -> Rows:
     view = sight.view
-    left, right, bottom, top = view.window
-    widest = math.hypot(1, max(-left, right), max(-bottom, top))
     fields: tuple[Any, ...] = (
-        *(view.eye, view.axes[2], view.planes, view.focal, 0 if view.orthographic else 1 / widest),
-        *(sight.threshold, sight.horizon, sight.region_pixels, sight.only, tick, frame),
+        *(view.eye, view.axes[2], view.planes, view.focal, view.corner_cosine),
+        *(sight.threshold, sight.horizon, sight.impostors, sight.only, tick, frame),
         *(sight.depth_only, sight.shadow, sight.streaming, sight.prefetch),
         *(sight.survey, sight.occlusion),
     )

@@ -20,14 +20,11 @@ from farfield.lod.records import (
     HIDDEN,
     IMPOSTOR,
     MOST_STAND_INS,
-    REGION,
 )
 from farfield.lod.table import ABSENT, FAILED, LOADING, RESIDENT
 
 # A streaming node keeps its children until it is this far under the threshold.
 HYSTERESIS = 0.85
-# An impostor's region is at least this many of its own diagonals away.
-REGION_DISTANCE = 2.0
 STACK_SIZE = 1024
 NO_SLOTS: Any = np.int64(0)
 
@@ -37,6 +34,7 @@ VISIT = np.dtype(
         ("stand_ins", np.int32, MOST_STAND_INS),
         ("depth", np.int32),
         ("in_region", np.int32),
+        ("guess", np.int32),  # it is not needed yet
         ("leaving", np.int32),  # its children have been visited
         ("first_choice", np.int32),  # the counts when they had not
         ("gaps", np.int32),
@@ -98,28 +96,22 @@ def _enter(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
     row, rule = visit.row, walk.rules[layer]
     node, state = walk.nodes[row], walk.node_state[row]
     visit.first_choice, visit.gaps = walk.counts[CHOICES], walk.counts[GAPS]
-    if sight.only != NONE and not visit.in_region:
-        if row != sight.only:
-            return _encloses(node, walk.nodes[sight.only]) and _has_children(walk, sight, visit)
+    if sight.threshold == math.inf:
+        _offer(walk, sight, layer, visit, row, DRAW)
+        return False
+    if sight.only and not visit.in_region:
+        if state.impostor != sight.only:
+            return node.child_count > 0 and _first_child(walk, node) != NONE
         visit.in_region = 1
     if sight.occlusion and state.hidden and not _holds_eye(walk, sight, layer, visit):
-        if sight.streaming:
-            _offer(walk, sight, layer, visit, row, HIDDEN)
-        else:
-            _emit(walk, sight, layer, visit, row, HIDDEN, NO_SLOTS)
+        _skip(walk, sight, layer, visit, HIDDEN)
+        return False
+    if sight.impostors and state.impostor:
+        _skip(walk, sight, layer, visit, IMPOSTOR)
         return False
     if visit.distance > sight.horizon[1]:
         _emit(walk, sight, layer, visit, row, BEYOND, NO_SLOTS)
         return False
-    if sight.region_pixels > 0:
-        if state.impostor:
-            _emit(walk, sight, layer, visit, row, IMPOSTOR, NO_SLOTS)
-            return False
-        diagonal = _diagonal(node)
-        small = diagonal * visit.pixels_per_metre < sight.region_pixels
-        if small and not visit.in_region and visit.distance > REGION_DISTANCE * diagonal:
-            visit.in_region = 1
-            _emit(walk, sight, layer, visit, row, REGION, NO_SLOTS)
 
     finer_stand_in = _offer_stand_ins(walk, sight, layer, visit)
     if visit.fade[1] <= visit.fade[0]:
@@ -161,7 +153,7 @@ def _enter(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
 @borrowing
 def _leave(walk: Walk, sight: Any, layer: int, visit: Any) -> None:
     """After the children: if they left a gap, the node is drawn in their place."""
-    if sight.only != NONE and not visit.in_region:
+    if sight.only and not visit.in_region:
         return
     first, row = visit.first_choice, visit.row
     if walk.counts[GAPS] > visit.gaps:
@@ -177,6 +169,15 @@ def _leave(walk: Walk, sight: Any, layer: int, visit: Any) -> None:
             if walk.choices[index].role != HIDDEN:
                 return
         _emit(walk, sight, layer, visit, row, ALL_HIDDEN, NO_SLOTS)
+
+
+@borrowing
+def _skip(walk: Walk, sight: Any, layer: int, visit: Any, role: int) -> None:
+    """Leave a subtree out. Streaming cannot wait if it is needed after all, so its top stays."""
+    if sight.streaming:
+        _offer(walk, sight, layer, visit, visit.row, role)
+    else:
+        _emit(walk, sight, layer, visit, visit.row, role, NO_SLOTS)
 
 
 @borrowing
@@ -273,12 +274,12 @@ def _best_aligned(walk: Walk, sight: Any, node: Any, slots: int, count: int) -> 
 @borrowing
 def _need(walk: Walk, sight: Any, visit: Any, part: int) -> None:
     state = walk.part_state[part]
-    state.used = max(state.used, sight.tick - sight.prefetch)
+    state.used = max(state.used, sight.tick - visit.guess)
     state.depth = visit.depth
     if state.status != ABSENT and state.status != LOADING:
         return
-    walk.counts[MISSING] += 1
-    priority = -1 / visit.priority if sight.prefetch else visit.priority
+    walk.counts[MISSING] += 1 - visit.guess
+    priority = -1 / visit.priority if visit.guess else visit.priority
     if state.asked == sight.tick:
         state.priority = max(state.priority, priority)
     elif walk.counts[REQUESTS] < len(walk.requests):
@@ -318,11 +319,17 @@ def _push_children(
     for row in range(first, first + count):
         node = walk.nodes[row]
         distance, scale = _measure(node, sight, walk.rules[layer].overhang_pixels)
-        if distance < 0:
-            continue
         if size == len(stack):
             walk.counts[OVERFLOW] = 1
             break
+        if distance < 0:
+            # If a turn of the camera found it absent, the parent would replace all its siblings.
+            if sight.streaming and not (sight.prefetch or sight.depth_only):
+                spare = stack[size]
+                spare.depth, spare.guess, spare.priority = parent.depth + 1, 1, parent.priority
+                spare.row = row
+                _need_parts(walk, sight, layer, spare, spare.row)
+            continue
         at = size
         while at > base and stack[at - 1].distance < distance:
             stack[at] = stack[at - 1]
@@ -332,7 +339,7 @@ def _push_children(
         visit.row, visit.distance, visit.pixels_per_metre = row, distance, scale
         visit.depth, visit.in_region, visit.leaving = parent.depth + 1, parent.in_region, 0
         visit.fade[0], visit.fade[1] = parent.fade[0], parent.fade[1]
-        visit.priority = parent.priority
+        visit.priority, visit.guess = parent.priority, sight.prefetch
         for rung in range(MOST_STAND_INS):
             visit.stand_ins[rung] = _stand_in_of(walk, sight, layer, parent, rung, node)
     return size
@@ -423,7 +430,7 @@ def _emit(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int, s
     choice.fade[0], choice.fade[1] = visit.fade[0], visit.fade[1]
     choice.distance, choice.pixels_per_metre = visit.distance, visit.pixels_per_metre
     choice.error_pixels = node.error * visit.pixels_per_metre if node.child_count else 0.0
-    choice.tested_row = NONE
+    choice.tested_row, choice.stands_for = NONE, NONE if row == visit.row else visit.row
     if sight.occlusion and not _holds_eye(walk, sight, layer, visit):
         choice.tested_row = visit.row
         for axis in range(3):
@@ -444,11 +451,3 @@ def _diagonal(node: Any) -> float:
     for axis in range(3):
         squared += (node.high[axis] - node.low[axis]) ** 2
     return math.sqrt(squared)
-
-
-@borrowing
-def _encloses(outer: Any, inner: Any) -> bool:
-    for axis in range(3):
-        if inner.low[axis] < outer.low[axis] or inner.high[axis] > outer.high[axis]:
-            return False
-    return True

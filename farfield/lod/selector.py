@@ -65,9 +65,9 @@ class Selector:
         self._trees.append(_Tree(loaded.first_node, loaded.node_count, replaces))
 
     @property
-    def coarsened(self) -> bool:
-        """Whether the budget, and not the threshold, limits the picture."""
-        return any(tree.coarsening > 1 for tree in self._trees)
+    def coarsening(self) -> float:
+        """Above 1 where the budget, and not the threshold, limits the picture."""
+        return max((tree.coarsening for tree in self._trees), default=1.0)
 
     def set_rules(self, rules: Sequence[Rules]) -> None:
         if rules != self._rules:

@@ -35,8 +35,8 @@ NODE_STATE = np.dtype(
         ("refined", np.int64),  # the last frame in which its children were drawn
         ("test_due", np.int64),  # the frame of its next occlusion query
         ("patience", np.int32),  # frames between queries while it stays visible
-        ("hidden", np.int16),
-        ("impostor", np.int16),  # whether a valid impostor shows its subtree
+        ("hidden", np.int32),
+        ("impostor", np.int64),  # the number of the impostor that shows its subtree, or 0
     ]
 )
 

@@ -28,6 +28,7 @@ from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.runner import Runner
 from farfield.processing.sources.locate import Located, locate
+from farfield.processing.sources.raster_file import close_files
 from farfield.processing.stage import Built, Stage, Tree, Workshop
 
 log = logging.getLogger("farfield")
@@ -85,6 +86,7 @@ def run_build(
         raise FarfieldError(f"{file}: {error.strerror or error}") from error
     finally:
         runner.close()
+        close_files()
 
 
 def data_folder(catalog: Path) -> Path:

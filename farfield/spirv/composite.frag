@@ -18,7 +18,7 @@ void main() {
         for (int x = 0; x < SAMPLES; x++) {
             ivec2 texel = first + ivec2(x, y);
             float depth = texelFetch(depth_map, texel, 0).x;
-            sum += tone_mapped(developed(texelFetch(radiance_map, texel, 0).rgb, depth, ray));
+            sum += tone_mapped(developed(texelFetch(radiance_map, texel, 0), depth, ray));
         }
     }
     colour = vec4(sum / float(SAMPLES * SAMPLES), 1.0);

@@ -26,8 +26,8 @@ VERSION_1_3 = 1 << 22 | 3 << 12
 
 _RESULT = ffi.typeof("VkResult")
 _CAUSES = {
-    "VK_ERROR_OUT_OF_DEVICE_MEMORY": "the device ran out of memory; try a smaller --memory or --size",
-    "VK_ERROR_OUT_OF_HOST_MEMORY": "the machine ran out of memory; try a smaller --memory or --size",
+    "VK_ERROR_OUT_OF_DEVICE_MEMORY": "the device ran out of memory; lower --memory or --size",
+    "VK_ERROR_OUT_OF_HOST_MEMORY": "the machine ran out of memory; lower --memory or --size",
     "VK_ERROR_DEVICE_LOST": "the device was lost: its driver crashed or was reset",
 }
 

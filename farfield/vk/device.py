@@ -181,7 +181,7 @@ class Device:
         if self._properties(physical).apiVersion < VERSION_1_3:
             return "Vulkan 1.3"
         if self._queue_family(physical) is None:
-            return "a queue that can draw" + " to this window" * (self.surface != NULL)
+            return "a queue that can draw" + ("" if self.surface == NULL else " to this window")
         features = self._features(physical)
         return ", ".join(name for name in REQUIRED_FEATURES if not getattr(features, name))
 

@@ -224,6 +224,10 @@ class Pass(Generic[Kind]):
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         """Called when some node is chosen, and maybe several times for one view."""
 
+    def legend(self) -> dict[str, Any] | None:
+        """What its colours mean, for `catalog.legend`."""
+        return None
+
     def finishes(self) -> bool:
         """Whether `finish` has work to do."""
         return False

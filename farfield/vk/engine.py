@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from farfield.catalog.nodes import Rows
-from farfield.catalog.problems import advice
+from farfield.catalog.problems import advice, dotted
 from farfield.catalog.recipes import with_settings
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
@@ -122,12 +122,21 @@ class Engine:
         """Changes whenever the same view would give another picture."""
         return self._changes + sum(each.revision for each in self.passes)
 
+    @property
+    def threshold(self) -> float:
+        """The error in pixels that the budget allows: the one asked for, if there is room."""
+        return self.settings.error * self.supply.selector.coarsening
+
     def named(self, name: str) -> Pass[Any]:
         for each in self.passes:
             if each.name == name:
                 return each
         known = self.scene.manifest.representations
         raise UsageError(f"no representation {name!r}; {advice(name, known)}")
+
+    def legends(self) -> list[dict[str, Any] | None]:
+        shown = zip(self.passes, self._rules, strict=True)
+        return [each.legend() for each, rules in shown if rules.enabled]
 
     def configure(self, settings: Settings) -> None:
         for name in sorted(settings.layers or ()):
@@ -143,8 +152,8 @@ class Engine:
         """Change `Look` keys, given as `{"cloud.color": "height"}`."""
         current = {each.name: each.declaration for each in self.passes}
         changed, findings = with_settings(current, changes)
-        for key, message in findings:
-            raise UsageError(f"{'.'.join(map(str, key))}: {message}")
+        for where, message in findings:
+            raise UsageError(f"{dotted(where)}: {message}")
         for name, new in changed.items():
             old = current[name]
             for key in type(new).model_fields.keys() - new.look_keys():
@@ -238,9 +247,8 @@ class Engine:
         )
         commands.use(*view_set.sampled())
         constants = int(bool(shadows)), job.output, int(bool(hiding)), int(self.device.software)
-        variant = Variant(
-            job.colour and job.colour.format, job.depth and job.depth.format, constants
-        )
+        colour, depth = (each.format if each else None for each in (job.colour, job.depth))
+        variant = Variant(colour, depth, constants)
         with commands.rendering(job.colour, job.depth, area, load=load, layer=job.layer):
             yield Canvas(
                 commands,

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from farfield.catalog.legend import draw_legend
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera, Floats, View
 
@@ -25,8 +26,10 @@ class Frame:
         pixels: NDArray[np.uint8],
         depth: Callable[[], NDArray[np.float32]],
         stats: dict[str, Any],
+        legend: dict[str, Any] | None = None,
     ) -> None:
         self.camera = camera
+        self._legend = legend
         self.stats = stats
         """The figures of `--stats`."""
         self._view, self._pixels, self._find_depth = view, pixels, depth
@@ -38,11 +41,11 @@ class Frame:
 
     @cached_property
     def xyz(self) -> Floats:
-        """The surface point seen through each pixel's centre, shaped (height, width, 3); NaN for sky."""
+        """The point seen through each pixel's centre, shaped (height, width, 3); NaN for sky."""
         return self._view.positions(self._depth)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the picture in the format of the file's extension."""
+        """Write the picture in the format of the file's extension, with the legend if any."""
         file = Path(path)
         image_format = Image.registered_extensions().get(file.suffix.lower())
         if image_format not in Image.SAVE:
@@ -59,7 +62,8 @@ class Frame:
 
     def _encoded(self, image_format: str) -> bytes:
         stored = io.BytesIO()
-        Image.fromarray(self.color).save(stored, image_format, quality=92, compress_level=3)
+        color = draw_legend(self.color, self._legend) if self._legend else self.color
+        Image.fromarray(color).save(stored, image_format, quality=92, compress_level=3)
         return stored.getvalue()
 
     def _repr_png_(self) -> bytes:

@@ -1,29 +1,18 @@
-"""Paints whole frames: shadows, the passes, the techniques that save work, then haze and tone."""
-
-from dataclasses import dataclass, field
-from typing import Any
+"""Paints whole frames: the exact geometry or a sprite, then sky, haze and tone."""
 
 from farfield.lod.camera import View
+from farfield.lod.motion import Motion
 from farfield.lod.records import Sight
+from farfield.lod.sprite_error import COARSE
 from farfield.vk.commands import Commands
 from farfield.vk.engine import COLOUR_TARGET, Engine, Job, Tally, Target
+from farfield.vk.exact import ExactDrawer, Painted
 from farfield.vk.memory import Image
 from farfield.vk.passes.shadows import Shadows, shadow_side
+from farfield.vk.passes.sprites import Sprites
+from farfield.vk.supply import Supply
 
 PICTURE_FORMAT = "R8G8B8A8_SRGB"
-
-
-@dataclass
-class Painted:
-    """A frame whose last commands are recorded, for the caller to add to and submit."""
-
-    commands: Commands
-    tally: Tally = field(default_factory=Tally)
-    settled: bool = True
-    """Whether painting the same view again would change nothing."""
-    keyframe: bool = False
-    exact_depth: bool = True
-    """Whether the target's depth is that of the selected geometry."""
 
 
 class Painter:
@@ -38,30 +27,31 @@ class Painter:
         self.shadows = None
         if settings.uses("shadows") and not frugal:
             self.shadows = Shadows(engine, shadow_side(settings.sampled_size, engine.budget))
+        self._exact = ExactDrawer(engine, self.target, self.shadows)
+        self._sprites = Sprites(engine, self.shadows) if settings.uses("sprites") else None
+        self._motion = Motion()
+        self._rooted: Supply | None = None
 
     def paint(self, view: View, *, streaming: bool = False) -> Painted:
-        engine = self.engine
-        supply, threshold = engine.supply, engine.settings.error
-        painted = Painted(engine.begin())
-        engine.start_frame(painted.commands)
-
-        def select() -> Any:
-            casters = (
-                self.shadows.select(view, threshold, streaming=streaming) if self.shadows else []
-            )
-            return casters, supply.select(Sight(view, threshold, streaming=streaming)).choices
-
-        if streaming:
-            (casters, choices), painted.settled = supply.available(select)
-        else:
-            casters, choices = supply.complete(select)
-        if self.shadows:
-            self.shadows.draw(painted.commands, casters)
-        reached = float(choices["error_pixels"].max(initial=threshold))
-        job = Job(view, self.target.radiance, self.target.depth, reached)
-        engine.draw(painted.commands, job, choices, painted.tally)
-        engine.finish(painted.commands, job, self.target)
-        self._develop(painted.commands, view)
+        """Record a frame that ends in `picture`. Streaming, it never waits for data."""
+        painted = Painted(self.engine.begin())
+        self.engine.start_frame(painted.commands)
+        self._motion.observe(view)
+        if streaming and self._rooted is not self.engine.supply:
+            self._rooted = self.engine.supply
+            self._rooted.wait_for_roots()
+        sprites = self._sprites
+        if (
+            sprites
+            and sprites.plan(view, self._motion)
+            and self._sprite(painted, sprites, view, streaming)
+        ):
+            return painted
+        drawn = self._exact.draw(painted, view, self._motion, streaming=streaming)
+        if sprites:
+            sprites.witness(drawn)
+            painted.keyframe = True
+        self._develop(painted.commands, view, None)
         return painted
 
     def depth_at_centres(self, commands: Commands, view: View) -> None:
@@ -69,22 +59,43 @@ class Painter:
         engine = self.engine
         sight = Sight(view, engine.settings.error)
         choices = engine.supply.complete(lambda: engine.supply.select(sight).choices)
-        job = Job(view, None, self.target.depth, sight.threshold, (0, 0, *view.size))
+        job = Job(view, None, self.target.depth, engine.threshold, (0, 0, *view.size))
         engine.draw(commands, job, choices, Tally())
 
     def destroy(self) -> None:
         self.engine.device.wait()
-        for each in (self.target, self.picture, self.shadows):
+        for each in (self._sprites, self._exact, self.target, self.picture, self.shadows):
             if each:
                 each.destroy()
 
-    def _develop(self, commands: Commands, view: View) -> None:
+    def _sprite(self, painted: Painted, sprites: Sprites, view: View, streaming: bool) -> bool:
+        engine, supply = self.engine, self.engine.supply
+        if streaming:
+            coarse, _ = supply.available(lambda: sprites.select(view, streaming=True))
+        else:
+            coarse = supply.complete(lambda: sprites.select(view, streaming=False))
+        if coarse is None:
+            return False
+        if self._exact.impostors:
+            self._exact.impostors.clear()
+        painted.keyframe = sprites.advance(painted.commands, painted.tally)
+        job = Job(view, self.target.radiance, self.target.depth, engine.threshold * COARSE)
+        engine.draw(painted.commands, job, coarse, painted.tally)
+        painted.tally.error_pixels = sprites.key_frame().error_pixels
+        painted.settled = painted.exact_depth = False
+        self._develop(painted.commands, view, sprites)
+        return True
+
+    def _develop(self, commands: Commands, view: View, sprites: Sprites | None) -> None:
         settings = self.engine.settings
-        commands.use(*self.target.bindings.sampled())
+        sets = [self.target.bindings, *([sprites.key_frame().target.bindings] if sprites else [])]
+        commands.use(*(use for bindings in sets for use in bindings.sampled()))
         with self.engine.canvas(
             commands, Job(view, self.picture, None), load="DONT_CARE"
         ) as canvas:
-            canvas.sets.append(self.target.bindings)
+            canvas.sets += sets
             constants = int(settings.uses("atmosphere")), settings.supersample
-            canvas.cover("composite.frag", constants=constants)
+            canvas.cover("sprites.frag" if sprites else "composite.frag", constants=constants)
+            if sprites:
+                canvas.push(sprites.warp(view))
             canvas.fill()

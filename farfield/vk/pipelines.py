@@ -1,4 +1,4 @@
-"""Shader programs described as plain values, and the pipelines and descriptor sets made for them."""
+"""Shader programs described as plain values, with their pipelines and descriptor sets."""
 
 import struct
 from collections.abc import Sequence
@@ -23,10 +23,12 @@ class Input(NamedTuple):
 
 
 class Blend(NamedTuple):
-    """Vulkan's blend factors without their prefix. The target's alpha is kept."""
+    """Vulkan's blend factors without their prefix."""
 
     source: str = "ONE"
     target: str = "ONE_MINUS_SRC_ALPHA"
+    alpha: tuple[str, str] = ("ZERO", "ONE")
+    """The same two for alpha."""
 
 
 class Program(NamedTuple):
@@ -266,7 +268,7 @@ def _blending(program: Program) -> dict[str, int]:
             blendEnable=1,
             srcColorBlendFactor=getattr(VK, f"BLEND_FACTOR_{program.blend.source}"),
             dstColorBlendFactor=getattr(VK, f"BLEND_FACTOR_{program.blend.target}"),
-            srcAlphaBlendFactor=VK.BLEND_FACTOR_ZERO,
-            dstAlphaBlendFactor=VK.BLEND_FACTOR_ONE,
+            srcAlphaBlendFactor=getattr(VK, f"BLEND_FACTOR_{program.blend.alpha[0]}"),
+            dstAlphaBlendFactor=getattr(VK, f"BLEND_FACTOR_{program.blend.alpha[1]}"),
         )
     return state

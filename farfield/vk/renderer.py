@@ -1,6 +1,8 @@
 """`farfield.Renderer`: frames off screen, read back as arrays."""
 
+import operator
 from collections.abc import Mapping
+from functools import partial
 from types import TracebackType
 from typing import Any, Self
 
@@ -9,10 +11,10 @@ from numpy.typing import NDArray
 
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
-from farfield.errors import UsageError
-from farfield.lod.camera import Camera, overview, perspective
+from farfield.errors import CatalogError, UsageError
+from farfield.lod.camera import Camera, View, overview, perspective
 from farfield.vk.api import VK
-from farfield.vk.commands import Slice
+from farfield.vk.commands import Commands, Slice
 from farfield.vk.device import Device
 from farfield.vk.engine import Engine
 from farfield.vk.frame import Frame
@@ -41,8 +43,9 @@ class Renderer:
         look: Mapping[str, Any] | None = None,
         moving: bool = False,
     ) -> None:
+        width, height = map(operator.index, size)
         settings = Settings(
-            size=tuple(size),
+            size=(width, height),
             error=error,
             supersample=supersample,
             layers=None if layers is None else names(layers),
@@ -59,7 +62,7 @@ class Renderer:
             self._engine = Engine(scene, self._device, budget, settings)
             self._engine.restyle(look or {})
             self._painter = Painter(self._engine)
-            self._plane_bytes = 4 * size[0] * size[1]
+            self._plane_bytes = 4 * width * height
             usage = VK.BUFFER_USAGE_TRANSFER_DST_BIT
             self._readback = Buffer(self._device, 2 * self._plane_bytes, usage, "read")
             self._engine.fit_budget()
@@ -87,16 +90,20 @@ class Renderer:
         painted = painter.paint(view, streaming=realtime)
         commands = painted.commands
         commands.read_back(painter.picture, Slice(self._readback))
-        if settings.supersample > 1:
+        if settings.supersample > 1 and painted.exact_depth:
             commands.finish()
             commands = self._engine.begin()
             painter.depth_at_centres(commands, view)
-        area = (0, 0, *settings.size)
-        commands.read_back(painter.target.depth, Slice(self._readback, self._plane_bytes), area)
+        if painted.exact_depth:
+            self._read_depth(commands)
         commands.finish()
         stats = stopwatch.stats(painted)
-        pixels, depth = self._planes()
-        return Frame(camera, view, pixels, lambda: depth, stats)
+        for failure in self._engine.supply.residency.failures:
+            raise CatalogError(failure)
+        # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
+        depth = self._depth().copy if painted.exact_depth else partial(self._exact_depth, view)
+        legend = next(filter(None, self._engine.legends()), None)
+        return Frame(camera, view, self._plane(0), depth, stats, legend)
 
     def close(self) -> None:
         if not self._closed:
@@ -115,7 +122,43 @@ class Renderer:
     ) -> None:
         self.close()
 
-    def _planes(self) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
+    def _plane(self, index: int) -> NDArray[np.uint8]:
         width, height = self._engine.settings.size
-        pixels, depth = self._readback.read().copy().reshape(2, height, width, 4)
-        return pixels, depth.view(np.float32)[..., 0]
+        plane: NDArray[np.uint8] = self._readback.read().reshape(2, height, width, 4)[index].copy()
+        return plane
+
+    def _depth(self) -> NDArray[np.float32]:
+        return self._plane(1).view(np.float32)[..., 0]
+
+    def _read_depth(self, commands: Commands) -> None:
+        area = (0, 0, *self._engine.settings.size)
+        commands.read_back(
+            self._painter.target.depth, Slice(self._readback, self._plane_bytes), area
+        )
+
+    def _exact_depth(self, view: View) -> NDArray[np.float32]:
+        if self._closed:
+            with self._reopen() as again:
+                return again._exact_depth(view)
+        commands = self._engine.begin()
+        self._engine.start_frame(commands)
+        self._painter.depth_at_centres(commands, view)
+        self._read_depth(commands)
+        commands.finish()
+        return self._depth()
+
+    def _reopen(self) -> "Renderer":
+        settings = self._engine.settings
+        again = Renderer(
+            self.scene,
+            settings.size,
+            error=settings.error,
+            layers=settings.layers,
+            memory=self._engine.budget,
+            with_=settings.forced - {"sprites", "impostors", "shadows"},
+            without=settings.without | {"shadows"},
+            sun=settings.sun,
+        )
+        for own, other in zip(self._engine.passes, again._engine.passes, strict=True):
+            other.declaration = own.declaration
+        return again

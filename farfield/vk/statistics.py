@@ -4,7 +4,7 @@ from time import perf_counter
 from typing import Any
 
 from farfield.vk.engine import Engine
-from farfield.vk.painter import Painted
+from farfield.vk.exact import Painted
 
 
 class Stopwatch:
@@ -26,6 +26,8 @@ class Stopwatch:
             "triangles": tally.counts.triangles,
             "points": tally.counts.points,
             "nodes": dict(tally.nodes),
+            "hidden_nodes": painted.hidden_nodes,
+            "queries": painted.queries,
             "vulkan_calls": int(calls - load_calls),
             "load_vulkan_calls": int(load_calls),
             "resident_bytes": supply.resident_bytes,
@@ -36,8 +38,8 @@ class Stopwatch:
             "max_error_px": tally.error_pixels,
             "appearance_error_px": tally.appearance_error_pixels,
             "keyframe": painted.keyframe,
-            "complete": painted.settled,
-            "over_budget": supply.selector.coarsened,
+            "complete": supply.lacks_nothing,
+            "over_budget": supply.selector.coarsening > 1,
             "device": self._engine.device.name,
         }
 

@@ -1,13 +1,17 @@
 """Keeps the passes' pools within the budget and filled with what selection asks for."""
 
+import math
 from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any, TypeVar
+
+import numpy as np
 
 from farfield.catalog.manifest import PoolTotal
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
+from farfield.lod.camera import corners, orthographic
 from farfield.lod.loader import ThreadLoader
 from farfield.lod.records import Sight
 from farfield.lod.residency import LayerSource, Pool, Residency
@@ -37,6 +41,11 @@ class Supply:
         self.device = device
         self.load_seconds = 0.0
         self.load_calls = 0
+        bounds = np.array(scene.bounds)
+        everything = orthographic(
+            corners(bounds[:3] - 1, bounds[3:] + 1), np.array([0, 0, -1.0]), (1, 1)
+        )
+        self._roots = Sight(everything, math.inf)
         self.epoch = 0
         """Rises whenever the budget changes what a view selects."""
         totals = [
@@ -83,7 +92,8 @@ class Supply:
                 raise
             except ValueError as error:
                 raise scene.catalog.damaged(str(error)) from error
-        self._complete = True
+        self.lacks_nothing = True
+        """Whether this round's selections have found all that they want, so far."""
 
     @property
     def reserved_bytes(self) -> int:
@@ -98,7 +108,7 @@ class Supply:
     def select(self, sight: Sight) -> Selected:
         """Within `complete` or `available`."""
         selected = self.selector.select(sight)
-        self._complete &= selected.complete or sight.prefetch
+        self.lacks_nothing &= selected.complete or sight.prefetch
         return selected
 
     def complete(self, select: Callable[[], Result]) -> Result:
@@ -108,7 +118,7 @@ class Supply:
             result = self._round(select)
             if self.residency.failures:
                 raise CatalogError(next(iter(self.residency.failures)))
-            if self._complete and not self._refit():
+            if self.lacks_nothing and not self._refit():
                 return result
             self._request()
             self.uploader.receive(self.residency, self.stores, block=True)
@@ -116,15 +126,25 @@ class Supply:
             self.load_seconds += perf_counter() - start
             self.load_calls += self.device.vk.calls - calls
 
+    def wait_for_roots(self) -> None:
+        """Before streaming starts, so that even its first frame has no hole."""
+        while (
+            not self._round(lambda: self.select(self._roots)).complete
+            and not self.residency.starved
+        ):
+            self._request()
+            self.uploader.receive(self.residency, self.stores, block=True)
+
     def available(self, select: Callable[[], Result]) -> tuple[Result, bool]:
         """One round with what has arrived so far. Also tells whether nothing is missing."""
         calls = self.device.vk.calls
         self.uploader.receive(self.residency, self.stores, block=False)
         self.load_calls += self.device.vk.calls - calls
         result = self._round(select)
+        self.select(self._roots)  # kept, wherever the camera turns
         self._request()
         self.epoch += self.selector.coarsen()
-        return result, self._complete and not self._refit()
+        return result, self.lacks_nothing and not self._refit()
 
     def close(self) -> None:
         """The device must be idle."""
@@ -137,7 +157,7 @@ class Supply:
 
     def _round(self, select: Callable[[], Result]) -> Result:
         self.selector.begin()
-        self._complete = True
+        self.lacks_nothing = True
         return select()
 
     def _request(self) -> None:

@@ -5,8 +5,9 @@
 
 layout(constant_id = 10) const int ATMOSPHERE = 1;
 
-// `ray` advances one metre ahead, and depth 0 is the sky.
-vec3 developed(vec3 radiance, float depth, vec3 ray) {
+// `ray` advances one metre ahead, and depth 0 is the sky, over which a backdrop may lie by its alpha.
+vec3 developed(vec4 sampled, float depth, vec3 ray) {
+    vec3 radiance = sampled.rgb;
     float shortening = inversesqrt(dot(ray, ray));
     vec3 direction = ray * shortening;
     vec3 around_sun = glow(direction);
@@ -15,7 +16,7 @@ vec3 developed(vec3 radiance, float depth, vec3 ray) {
         vec3 clear = clearness(direction, metres * (1.0 - view.forward.w));
         radiance = mix(view.horizon_colour.rgb * vec3(0.84, 0.9, 1.0) + around_sun, radiance, clear);
     }
-    return depth > 0.0 ? radiance : sky(direction) + around_sun;
+    return depth > 0.0 ? radiance : mix(sky(direction) + around_sun, sampled.rgb, sampled.a);
 }
 
 #endif

@@ -1,0 +1,57 @@
+"""Guesses where the camera will be, from how it has just moved."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from farfield.lod.camera import View, axes_towards
+
+
+class Motion:
+    def __init__(self) -> None:
+        self._last: View | None = None
+        self._view: View | None = None
+        self._step = np.zeros(3)
+        self._turn = self._tilt = 0.0
+
+    @property
+    def known(self) -> bool:
+        return self._last is not None
+
+    @property
+    def resting(self) -> bool:
+        return not (self._step.any() or self._turn or self._tilt) and self._same_lens()
+
+    def observe(self, view: View) -> None:
+        """Once for each frame."""
+        self._last, self._view = self._view, view
+        if self._last is not None:
+            (heading, pitch), (old_heading, old_pitch) = _angles(view), _angles(self._last)
+            self._step = view.eye - self._last.eye
+            self._turn = math.remainder(heading - old_heading, math.tau)
+            self._tilt = pitch - old_pitch
+
+    def ahead(self, frames: float) -> View:
+        """At the same speed and rate of turn, which is exact for a straight line and an orbit."""
+        assert self._view is not None
+        heading, pitch = _angles(self._view)
+        heading += self._turn * frames
+        pitch = max(-1.57, min(pitch + self._tilt * frames, 1.57))
+        # The sum of the steps, each turned a little further than the last.
+        half = self._turn / 2
+        arc = math.sin(half * frames) / math.sin(half) if abs(half) > 1e-9 else frames
+        swing = half * (frames + 1)
+        level = complex(*self._step[:2]) * arc * complex(math.cos(swing), math.sin(swing))
+        eye = self._view.eye + np.array([level.real, level.imag, self._step[2] * frames])
+        flat = math.cos(pitch)
+        forward = np.array([math.cos(heading) * flat, math.sin(heading) * flat, math.sin(pitch)])
+        return replace(self._view, eye=eye, axes=axes_towards(forward))
+
+    def _same_lens(self) -> bool:
+        return self._last is None or self._view is None or self._last.window == self._view.window
+
+
+def _angles(view: View) -> tuple[float, float]:
+    right, up, forward = view.axes.tolist()
+    return math.atan2(right[0], -right[1]), math.atan2(forward[2], up[2])

@@ -1,0 +1,178 @@
+"""Draws a view's geometry at the threshold, leaving out what is occluded or an impostor."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from farfield.catalog.nodes import Rows
+from farfield.lod import visibility
+from farfield.lod.camera import View
+from farfield.lod.motion import Motion
+from farfield.lod.records import BEYOND, CHOICE, DRAW, HIDDEN, Sight
+from farfield.lod.visibility import EVERYTHING, Horizon, Visibility
+from farfield.vk.commands import Commands
+from farfield.vk.engine import FRAMES_IN_FLIGHT, Engine, Job, Tally, Target
+from farfield.vk.passes.impostors import Impostors
+from farfield.vk.passes.occlusion import SLOTS, Queries
+from farfield.vk.passes.shadows import Casters, Shadows
+
+PREFETCH_FRAMES = 20
+
+
+@dataclass
+class Painted:
+    """A frame whose last commands are recorded, for the caller to add to and submit."""
+
+    commands: Commands
+    tally: Tally = field(default_factory=Tally)
+    settled: bool = True
+    """Whether painting the same view again would change nothing."""
+    keyframe: bool = False
+    exact_depth: bool = True
+    """False where the target holds a coarse mesh's depth."""
+    hidden_nodes: int = 0
+    queries: int = 0
+
+
+class ExactDrawer:
+    def __init__(self, engine: Engine, target: Target, shadows: Shadows | None) -> None:
+        self.engine, self.target, self.shadows = engine, target, shadows
+        self.impostors = Impostors(engine) if engine.settings.uses("impostors") else None
+        self._queries: dict[Commands, Queries] = {}
+        if engine.settings.uses("occlusion"):
+            self._queries = {each: Queries(engine.pipelines, target.depth) for each in engine.ring}
+        self._visibility = Visibility()
+        self._steady_frames = 0
+
+    def draw(self, painted: Painted, view: View, motion: Motion, *, streaming: bool) -> Rows:
+        """Returns the choices that were drawn."""
+        if self.impostors:
+            self.impostors.plan(view, motion)
+        job, choices = (self._stream if streaming else self._complete)(painted, view, motion)
+        drawn: Rows = choices[choices["role"] == DRAW]
+        self.engine.finish(painted.commands, job, self.target)
+        self._visibility.remember(view, drawn)
+        if self.impostors:
+            self.impostors.remember(choices, drawn)
+        painted.hidden_nodes = int(np.count_nonzero(choices["role"] == HIDDEN))
+        return drawn
+
+    def destroy(self) -> None:
+        for each in (*self._queries.values(), self.impostors):
+            if each:
+                each.destroy()
+
+    def _select(self, view: View, horizon: Horizon, streaming: bool) -> tuple[Casters, Rows]:
+        threshold = self.engine.settings.error
+        casters = self.shadows.select(view, threshold, streaming=streaming) if self.shadows else []
+        if self.impostors:
+            self.impostors.select()
+        sight = Sight(
+            view,
+            threshold,
+            streaming=streaming,
+            occlusion=self._occludes(view),
+            horizon=horizon,
+            impostors=self.impostors is not None,
+        )
+        return casters, self.engine.supply.select(sight).choices
+
+    def _occludes(self, view: View) -> bool:
+        return bool(self._queries) and not view.orthographic
+
+    def _start(self, painted: Painted, job: Job, casters: Casters, drawn: Rows) -> None:
+        if self.shadows:
+            self.shadows.draw(painted.commands, casters)
+        if self.impostors:
+            self.impostors.refresh(painted.commands, painted.tally)
+        self.engine.draw(painted.commands, job, drawn, painted.tally)
+        if self.impostors:
+            self.impostors.show(painted.commands, job, painted.tally)
+
+    def _learn(self, queries: Queries) -> tuple[bool, np.ndarray[tuple[int], np.dtype[np.int32]]]:
+        """Whether a finished submission uncovered a node, and the rows that it found hidden."""
+        rows, visible = queries.answers()
+        supply = self.engine.supply
+        if not len(rows) or rows.max() >= supply.residency.table.node_limit:
+            return False, rows[:0]
+        uncovered = visibility.learn(supply.residency.table, rows, visible, supply.selector.frame)
+        return uncovered, rows[~visible]
+
+    def _complete(self, painted: Painted, view: View, _motion: Motion) -> tuple[Job, Rows]:
+        """Draw what is believed visible, test the rest, and add what shows, until nothing does."""
+        engine, supply = self.engine, self.engine.supply
+        table, horizon = supply.residency.table, EVERYTHING
+        if self._occludes(view):
+            for commands in reversed(engine.ring):
+                commands.wait()
+                self._learn(self._queries[commands])
+            horizon = self._visibility.first_horizon(table, view)
+        epoch, drawn, confirmed = -1, np.zeros(0, CHOICE), np.zeros(0, np.int32)
+        while True:
+            casters, choices = supply.complete(lambda h=horizon: self._select(view, h, False))  # type: ignore[misc]
+            wanted = choices[choices["role"] == DRAW]
+            job = Job(view, self.target.radiance, self.target.depth, engine.threshold)
+            if epoch != supply.epoch:  # the first round, or the budget has changed the levels
+                epoch, confirmed, painted.tally = supply.epoch, confirmed[:0], Tally()
+                self._start(painted, job, casters, wanted)
+            elif len(added := wanted[~np.isin(wanted["row"], drawn["row"])]):
+                engine.draw(painted.commands, job, added, painted.tally, load="LOAD")
+            drawn = wanted
+            if not self._occludes(view):
+                return job, choices
+            queries, doubtful = (
+                self._queries[painted.commands],
+                visibility.doubtful(choices, confirmed),
+            )
+            waiting = bool((choices["role"] == BEYOND).any())
+            if not waiting and not len(doubtful):  # these answers can wait for the next frame
+                self._ask(painted, view, visibility.due(table, choices, supply.selector.frame))
+                return job, choices
+            self._ask(painted, view, doubtful if len(drawn) or not waiting else doubtful[:0])
+            painted.commands.finish()  # even with no test: the next round may evict what was drawn
+            painted.commands = engine.begin()
+            uncovered, hidden = self._learn(queries)
+            confirmed = np.concatenate([confirmed, hidden])
+            if not (waiting or uncovered) and len(doubtful) <= SLOTS:
+                self._ask(painted, view, visibility.due(table, choices, supply.selector.frame))
+                return job, choices
+            horizon = visibility.next_horizon(horizon, choices)
+
+    def _stream(self, painted: Painted, view: View, motion: Motion) -> tuple[Job, Rows]:
+        """Go by answers that are two frames old, and let the device fill what they miss."""
+        engine, supply = self.engine, self.engine.supply
+        table, commands = supply.residency.table, painted.commands
+        uncovered = self._occludes(view) and self._learn(self._queries[commands])[0]
+
+        def select() -> tuple[Casters, Rows]:
+            selected = self._select(view, EVERYTHING, True)
+            if not motion.resting:
+                ahead, occlusion = motion.ahead(PREFETCH_FRAMES), self._occludes(view)
+                threshold = engine.settings.error
+                supply.select(
+                    Sight(ahead, threshold, streaming=True, prefetch=True, occlusion=occlusion)
+                )
+            return selected
+
+        (casters, choices), painted.settled = supply.available(select)
+        drawn = choices[choices["role"] == DRAW]
+        reached = float(drawn["error_pixels"].max(initial=engine.threshold))
+        job = Job(view, self.target.radiance, self.target.depth, reached)
+        self._start(painted, job, casters, drawn)
+        if not self._occludes(view):
+            return job, choices
+        hidden = choices[choices["role"] == HIDDEN]
+        table.node_state["hidden"][hidden["tested_row"][SLOTS:]] = 0
+        due = visibility.due(table, choices, supply.selector.frame)
+        self._ask(painted, view, np.concatenate([hidden, due]))
+        if len(hidden):
+            with self._queries[commands].if_uncovered(commands, min(len(hidden), SLOTS)):
+                engine.draw(commands, job, hidden, Tally(), load="LOAD")
+        steady = motion.resting and painted.settled and not uncovered
+        self._steady_frames = self._steady_frames + 1 if steady else 0
+        painted.settled &= not len(hidden) or self._steady_frames > FRAMES_IN_FLIGHT
+        return job, choices
+
+    def _ask(self, painted: Painted, view: View, tests: Rows) -> None:
+        self._queries[painted.commands].ask(painted.commands, view, tests)
+        painted.queries += min(len(tests), SLOTS)
