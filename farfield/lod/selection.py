@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS, Rows
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
-from farfield.lod.ladder import finer_share, stand_in_share
+from farfield.lod.ladder import finer_share, needs_geometry, stand_in_share
 from farfield.lod.records import (
     ALL_HIDDEN,
     BEYOND,
@@ -59,6 +59,8 @@ class Walk(NamedTuple):
     choices: Rows
     requests: NDArray[np.int32]
     counts: NDArray[np.int64]
+    marked: NDArray[np.float64]
+    """Boxes (west, south, east, north) in which no far field may stand in."""
 
 
 @borrowing
@@ -190,7 +192,7 @@ def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
             continue
         node = walk.nodes[row]
         finer |= node.child_count > 0
-        if _occupied(node) == 0:
+        if _occupied(node) == 0 or needs_geometry(node, walk.marked):
             continue
         share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)
         if share <= 0:

@@ -10,6 +10,7 @@ from farfield.catalog.container import Page
 from farfield.catalog.nodes import NONE, Rows
 from farfield.errors import UsageError
 from farfield.lod import selection
+from farfield.lod.camera import Floats
 from farfield.lod.records import CHOICE, MOST_STAND_INS, RULE, Rules, Sight, sight_record
 from farfield.lod.residency import Residency
 
@@ -54,6 +55,7 @@ class Selector:
             np.zeros(1024, CHOICE),
             np.zeros(MOST_REQUESTS, np.int32),
             np.zeros(5, np.int64),
+            np.zeros((0, 4)),
         )
 
     def add_layer(self, roots: Page, replaces: int = NONE) -> None:
@@ -73,6 +75,10 @@ class Selector:
         if rules != self._rules:
             self._rules = rules
             self._write_rules()
+
+    def mark(self, boxes: Floats) -> None:
+        """Within these boxes (west, south, east, north) geometry is drawn, and no far field."""
+        self._walk = self._walk._replace(marked=np.ascontiguousarray(boxes, np.float64))
 
     def begin(self) -> None:
         """Start a round of selections. Those of earlier rounds no longer keep their parts."""

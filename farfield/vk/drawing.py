@@ -221,6 +221,10 @@ class Pass(Generic[Kind]):
         """After `prepare`: what all passes are to leave out."""
         return None
 
+    def marked(self) -> Floats:
+        """After `prepare`: boxes (west, south, east, north) where no far field may stand in."""
+        return np.zeros((0, 4))
+
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         """Called when some node is chosen, and maybe several times for one view."""
 

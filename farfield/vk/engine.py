@@ -187,8 +187,8 @@ class Engine:
         selector.frame += 1
         for each in self.passes:
             each.prepare(commands)
-        hiding = next(filter(None, (each.hiding() for each in self.passes)), None)
-        self._hiding = hiding
+        self._hiding = next(filter(None, (each.hiding() for each in self.passes)), None)
+        selector.mark(np.concatenate([each.marked() for each in self.passes]))
         self._rules = [self._rules_of(each) for each in self.passes]
         selector.set_rules(self._rules)
 
