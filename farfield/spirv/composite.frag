@@ -7,8 +7,6 @@ layout(constant_id = 11) const int SAMPLES = 1;  // along each side
 layout(set = 1, binding = 0) uniform sampler2D radiance_map;
 layout(set = 1, binding = 1) uniform sampler2D depth_map;
 
-layout(location = 0) in vec2 screen;
-layout(location = 1) in vec3 ray;
 layout(location = 0) out vec4 colour;
 
 void main() {
@@ -18,7 +16,7 @@ void main() {
         for (int x = 0; x < SAMPLES; x++) {
             ivec2 texel = first + ivec2(x, y);
             float depth = texelFetch(depth_map, texel, 0).x;
-            sum += tone_mapped(developed(texelFetch(radiance_map, texel, 0), depth, ray));
+            sum += developed(texelFetch(radiance_map, texel, 0), depth);
         }
     }
     colour = vec4(sum / float(SAMPLES * SAMPLES), 1.0);

@@ -22,8 +22,6 @@ layout(push_constant) uniform Warp {
     vec4 sizes;     // of the key frame, and of this target
 } warp;
 
-layout(location = 0) in vec2 screen;
-layout(location = 1) in vec3 ray;
 layout(location = 0) out vec4 colour;
 
 vec2 key_texel(vec3 at_infinity, float depth) {
@@ -63,7 +61,7 @@ vec3 resolved(vec2 pixel) {
     // Alpha is 0 in the sky, so dividing by it keeps black from bleeding over a silhouette.
     vec4 kept = textureLod(key_radiance, texel / warp.sizes.xy, 0.0);
     vec3 radiance = seen ? kept.rgb / max(kept.a, 0.2) : texelFetch(coarse_radiance, ivec2(pixel), 0).rgb;
-    return tone_mapped(developed(vec4(radiance, 0.0), seen ? confirmed : coarse, ray));
+    return developed(vec4(radiance, 0.0), seen ? confirmed : coarse);
 }
 
 void main() {
