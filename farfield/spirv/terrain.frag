@@ -7,11 +7,13 @@ layout(constant_id = 10) const int IMAGERY = 0;  // 0: no tile has any
 layout(set = 1, binding = 0) uniform sampler2DArray normal_maps;
 layout(set = 1, binding = 1) uniform sampler2DArray colour_maps;
 
-layout(push_constant) uniform Ramp {
-    float start;  // the height at which the colours begin, from the eye
-    float per_metre;
-    float sea;    // flat ground under this height is water
-} ramp;
+// Each pair is a scale and an offset for the height from the eye.
+layout(push_constant) uniform Palette {
+    vec2 to_altitude;  // 0 at sea level, 1 at the snow line
+    vec2 to_relief;    // 0 at the lowest ground, 1 at the highest
+    float lowland;     // 1 if the relief is too small for belts of vegetation to show it
+    float sea;         // level ground under this height is water
+} palette;
 
 layout(location = 0) in vec3 position;
 layout(location = 1) in vec4 uv;
@@ -22,19 +24,36 @@ float between(float low, float high, float value) {
     return clamp((value - low) * (1.0 / (high - low)), 0.0, 1.0);
 }
 
-// Fields, woods, heath, scree and snow by height; rock wherever it is steep.
+const vec3 FIELDS = vec3(0.205, 0.245, 0.095);
+const vec3 WOODS = vec3(0.058, 0.118, 0.040);
+const vec3 CONIFERS = vec3(0.048, 0.090, 0.046);
+const vec3 PASTURE = vec3(0.165, 0.170, 0.068);
+const vec3 SCREE = vec3(0.225, 0.172, 0.118);
+const vec3 ROCK = vec3(0.185, 0.165, 0.150);
+const vec3 SNOW = vec3(0.78, 0.80, 0.84);
+const vec3 SAND = vec3(0.40, 0.33, 0.20);
+const vec3 CLAY = vec3(0.36, 0.19, 0.115);
+const vec3 STONE = vec3(0.36, 0.33, 0.29);
+const vec3 WATER = vec3(0.025, 0.080, 0.145);
+
+// Belts of vegetation by altitude, and rock wherever it is steep.
 vec3 by_height_and_slope(vec3 normal) {
     float steepness = 1.0 - normal.z;
-    // Gullies and shaded sides break up the bands, as they do on a real mountain.
-    float height = (position.z - ramp.start) * ramp.per_metre + 0.07 * normal.y + 0.03 * normal.x;
-    vec3 fields = mix(vec3(0.215, 0.255, 0.105), vec3(0.17, 0.235, 0.08), between(0.0, 0.12, height));
-    vec3 albedo = mix(fields, vec3(0.062, 0.125, 0.042), between(0.004, 0.07, steepness));
-    albedo = mix(albedo, vec3(0.075, 0.115, 0.045), between(0.22, 0.42, height));
-    albedo = mix(albedo, vec3(0.215, 0.175, 0.105), between(0.48, 0.66, height));
-    albedo = mix(albedo, vec3(0.235, 0.21, 0.185), between(0.2, 0.42, steepness));
-    float snow = between(0.76, 0.80, height - 0.25 * steepness * steepness);
-    albedo = mix(albedo, vec3(0.80, 0.82, 0.86), snow * between(0.5, 0.34, steepness));
-    return position.z < ramp.sea && steepness < 2e-4 ? vec3(0.03, 0.085, 0.15) : albedo;
+    // Shaded sides and gullies break up the belts, as they do on a real mountain.
+    float altitude = position.z * palette.to_altitude.x + palette.to_altitude.y;
+    altitude += 0.11 * normal.y + 0.05 * normal.x;
+    vec3 albedo = mix(FIELDS, WOODS, between(0.003, 0.06, steepness));
+    albedo = mix(albedo, CONIFERS, between(0.28, 0.50, altitude));
+    albedo = mix(albedo, PASTURE, between(0.58, 0.70, altitude));
+    albedo = mix(albedo, SCREE, between(0.70, 0.86, altitude));
+    albedo = mix(albedo, ROCK, between(0.40, 0.56, steepness + 0.25 * min(altitude, 1.0)));
+    float snow = between(0.97, 1.02, altitude - 0.3 * steepness);
+    albedo = mix(albedo, SNOW, snow * between(0.40, 0.28, steepness - 0.1 * (altitude - 1.0)));
+    // A town or a plain is tinted like a map, from its own lowest point to its highest.
+    float relief = position.z * palette.to_relief.x + palette.to_relief.y;
+    vec3 tint = mix(mix(FIELDS, SAND, between(0.06, 0.35, relief)), CLAY, between(0.35, 0.9, relief));
+    albedo = mix(albedo, mix(tint, STONE, between(0.25, 0.7, steepness)), palette.lowland);
+    return position.z < palette.sea && steepness < 2e-4 ? WATER : albedo;
 }
 
 void main() {

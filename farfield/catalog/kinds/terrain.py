@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from farfield.catalog.model import Refers, Representation
+from farfield.catalog.model import Look, Refers, Representation
 
 
 class Terrain(Representation):
@@ -26,4 +26,18 @@ class Terrain(Representation):
         True,
         description="Straighten walls and cliffs. Without it, surface models build faster "
         "and need several times the triangles.",
+    )
+    constraints: bool = Field(
+        False,
+        description="Detect roofs and facades in a surface model, and keep the coarse levels on "
+        "them. Slow to build.",
+    )
+    snow_line: Annotated[float | None, Look()] = Field(
+        None,
+        gt=0,
+        description="Where there is no imagery: the height at which the colours turn to snow. "
+        "By default it follows the latitude and the summits.",
+    )
+    sea_level: Annotated[float | Literal["auto", "none"], Look()] = Field(
+        "auto", description="Where there is no imagery: level ground up to this height is water."
     )

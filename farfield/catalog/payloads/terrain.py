@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.catalog.payloads.terrain_coding import GRID, TIN, decode_mesh, predict_texels
+from farfield.catalog.payloads.terrain_coding import GRID, TIN, decode_mesh
+from farfield.catalog.payloads.terrain_normals import transcode
 
 GEOMETRY, NORMALS, COLOUR = "geometry", "normals", "colour"
 """The pools, in the order of a node's slots."""
@@ -25,10 +26,10 @@ def mesh_size(vertices: int, surface_indices: int, skirt_indices: int) -> int:
 
 def encode_normals(texels: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """From rows of texels whose first two channels are the normal's x and y."""
-    planes = np.ascontiguousarray(texels.transpose(2, 0, 1)[:2])
-    residuals = planes.copy()
-    predict_texels(residuals, planes, -1)
-    return residuals
+    pairs = texels.view(np.uint16)[..., :1].copy().view(np.uint8)
+    codes = np.empty_like(pairs)
+    transcode(codes, pairs, True)
+    return codes
 
 
 def decode(part: Any, data: bytes) -> NDArray[Any]:
@@ -43,9 +44,10 @@ def decode(part: Any, data: bytes) -> NDArray[Any]:
     if not (0 < width <= LAYER and 0 < height <= LAYER):
         raise ValueError(f"a terrain texture measures {width} x {height}")
     if pool == NORMALS:
-        planes = stored.reshape(2, height, width)
-        predict_texels(planes, planes, 1)
-        return np.stack((planes[0], planes[1]), axis=-1)
+        codes = stored.reshape(height, width, 2)
+        texels = np.empty_like(codes)
+        transcode(codes, texels, False)
+        return texels
     if pool == COLOUR:
         # Colours and selectors are stored apart, which packs better.
         halves = stored.view(np.uint32).reshape(2, height // 4, width // 4)

@@ -1,4 +1,4 @@
-"""Kernels that code terrain meshes and normal maps as small residuals, for zstd to pack.
+"""Kernels that code terrain meshes as small residuals, for zstd to pack.
 
 A mesh is a list of unsigned numbers, stored in seven bits a byte. It starts with its width and
 height in squares and its cliff slope, and ends with a skirt flag for each edge on its rectangle.
@@ -235,17 +235,3 @@ def _hang_cliffs(words: NDArray[np.uint16], edges: Numbers, hems: Numbers, slope
             if steep and words[4 * hems[foot] + 2] < words[4 * hems[top] + 2]:
                 words[4 * hems[top] + 2] = words[4 * hems[foot] + 2]
                 lowered = True
-
-
-@kernel
-def predict_texels(values: Bytes, known: Bytes, sign: int) -> None:
-    """To planes of (channel, row, column), add `sign` times their prediction from `known`."""
-    for channel in range(values.shape[0]):
-        for y in range(values.shape[1]):
-            row, own, below = values[channel, y], known[channel, y], known[channel, max(y - 1, 0)]
-            west = south_west = np.int64(128 if y == 0 else below[0])
-            for x in range(values.shape[2]):
-                south = np.int64(below[x]) if y else west
-                guess = (3 * (west + south) - 2 * south_west + 2) >> 2
-                row[x] = (row[x] + sign * guess) & 255
-                west, south_west = np.int64(own[x]), south

@@ -1,6 +1,7 @@
 """Draws terrain tiles: one indirect draw over pooled meshes, normal maps and imagery."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farfield.catalog.kinds.terrain import Terrain
 from farfield.lod.records import Rules
@@ -17,8 +18,13 @@ PROGRAM = Program(
     "terrain.frag",
     (Input(("R16G16B16A16_UINT",)), Input((*[VECTOR] * 4, "R32_SFLOAT"), per_instance=True)),
 )
-# The colours end in snow, which only real mountains should reach.
-LEAST_RELIEF = 3000.0
+
+SNOW_BY_LATITUDE = (0, 28, 36, 46, 60, 70, 90), (4800, 5400, 4000, 2900, 1500, 900, 300)
+LOWEST_CAP = 2600.0
+HILLS = 200.0
+SEA_FLOOR = -500.0
+"""Data that goes deeper shows the sea's bed, not its surface."""
+SHORE = 0.05
 
 
 class TerrainPass(Pass[Terrain]):
@@ -43,10 +49,10 @@ class TerrainPass(Pass[Terrain]):
             np.where(chosen.has(COLOUR), places[:, COLOUR], -1),
         )
         tiles[:, 8:16] = nodes["extra"][:, :8]
-        tiles[:, 16] = np.maximum(nodes["error"], nodes["extra"][:, 8])
+        tiles[:, 16] = nodes["error"]
         vertices, surface, skirt, _ = chosen.parts(GEOMETRY)["shape"].T
         canvas.bind(PROGRAM._replace(constants=(int(self.declaration.imagery is not None),)))
-        canvas.push(self._ramp(float(canvas.view.eye[2])))
+        canvas.push(self._palette(float(canvas.view.eye[2])))
         canvas.vertices(self.stores["geometry"], canvas.stream(tiles))
         canvas.indices(self.stores["geometry"])
         canvas.draw_indexed(
@@ -55,14 +61,25 @@ class TerrainPass(Pass[Terrain]):
             vertex=places[:, GEOMETRY] // VERTEX_BYTES,
         )
 
-    def _ramp(self, eye_height: float) -> np.ndarray[tuple[int], np.dtype[np.float32]]:
+    def _palette(self, eye_height: float) -> NDArray[np.float32]:
+        """The shader's `Palette` block."""
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
-        start = max(low, 0.0) if high > 0 else low
-        # Dry land that is level with the sea, as in a town's surface model, has no hills beside it.
-        sea = 0.05 if high > 200 else -1e9
-        return np.array(
-            [start - eye_height, 1 / max(high - start, LEAST_RELIEF), sea - eye_height], np.float32
-        )
+        place, terrain = self.scene.manifest.place, self.declaration
+        snow = terrain.snow_line or snow_line(high, place.latitude if place else None)
+        sea = terrain.sea_level
+        if isinstance(sea, str):
+            # Dry land that is level with the sea, as in a town's model, has no hills beside it.
+            sea = 0.0 if sea == "auto" and high > HILLS and low > SEA_FLOOR else -1e9
+        relief = max(high - low, 1.0)
+        lowland = float(np.interp(relief, (HILLS / 2, 4 * HILLS), (1.0, 0.0)))
+        block = [1 / snow, eye_height / snow, 1 / relief, (eye_height - low) / relief, lowland]
+        return np.array([*block, sea + SHORE - eye_height], np.float32)
+
+
+def snow_line(summit: float, latitude: float | None) -> float:
+    """That of spring: high ranges keep a cap of snow, and low ones have none."""
+    climate = np.interp(abs(latitude), *SNOW_BY_LATITUDE) if latitude is not None else np.inf
+    return float(min(climate, max(0.78 * summit, LOWEST_CAP)))
 
 
 PASS = TerrainPass

@@ -1,11 +1,9 @@
-"""Removes vertices by edge collapses for as long as the error stays within the limit.
+"""Edge collapses on gentle ground, where the vertical error is nearly the distance.
 
-On gentle ground the merged vertex is free to take any height: each sample and crossing under its
-faces allows an interval, and the collapse is made if they all overlap. On steep ground and at voids
-a vertex moves onto a neighbour, and the distance is checked in space.
+The merged vertex is free to take any height. Each sample and crossing under its faces allows an
+interval of heights, and the collapse is made if they all overlap. A mesh that may pass above and
+below the samples needs less than half the vertices of one that rests on them.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +17,8 @@ from farfield.processing.kernels.tin.grid import (
     samples_at,
     twice_area,
 )
-from farfield.processing.kernels.tin.hausdorff import Bench, approve, in_metres
 from farfield.processing.kernels.tin.mesh import (
-    DEAD,
+    GENTLE_TRIAL,
     HOLE,
     LOOSE,
     NONE,
@@ -30,131 +27,76 @@ from farfield.processing.kernels.tin.mesh import (
     Mesh,
     after,
     append_fan,
-    before,
     corners,
-    flip,
-    in_circle,
     merge_ends,
-    move,
-    position,
-    sides_of,
+    on_border,
     start_of,
     twin_of,
 )
-from farfield.processing.kernels.tin.nearness import squared_distance
 
 Interval = tuple[float, float]
 
-STEEP = 1.3
-"""Above this slope the distance in space is worth its cost."""
 MOST_FACES = 24
 """Around one collapse. More would make fans of slivers."""
 PROBES = 12.0
-
-# What is due at a vertex.
-LEVEL_TRIAL = 1
-STEEP_TRIAL = 2
-
-
-class Effort(NamedTuple):
-    rounds: int
-    steep_trials: int
-    """How many neighbours a vertex on steep ground tries to move onto."""
-    lowest: float
-    highest: float
-    """No vertex leaves the range of the heights."""
+ENTANGLED = HOLE | LOOSE | WITNESS
+"""Faces that only the check by distance in space may change."""
 
 
 @borrowing
-def decimate(mesh: Mesh, grid: Grid, bench: Bench, fans: Indices, effort: Effort) -> int:
-    """Returns the number of collapses. `fans` is scratch of three rows."""
-    vertices = mesh.vertices
+def collapse_gentle(mesh: Mesh, grid: Grid, fans: Indices, heights: Interval) -> int:
+    """One sweep, which keeps the vertices within `heights`. `fans` is scratch of two rows."""
+    vertices, edges, collapses = mesh.vertices, mesh.edges, 0
     for vertex in range(mesh.counts[0]):
-        vertices[vertex]["due"] = LEVEL_TRIAL | STEEP_TRIAL
-    collapses = 0
-    for turn in range(effort.rounds):
-        # The least noticeable vertices go first, which leaves the corners of buildings for last.
-        notice = grid.limit * min(1.0, 0.35 * (turn + 1))
-        _tidy_holes(mesh)
-        for vertex in range(mesh.counts[0]):
-            if vertices[vertex]["edge"] != NONE and vertices[vertex]["due"]:
-                collapses += _remove(mesh, grid, bench, fans, vertex, (effort, notice))
+        record = vertices[vertex]
+        if record["edge"] == NONE or not record["due"] & GENTLE_TRIAL:
+            continue
+        record["due"] &= ~GENTLE_TRIAL
+        for index in range(append_fan(vertices, edges, vertex, fans[0], np.int64(0))):
+            edge = fans[0, index] + 0
+            # An edge waits for the turn of its other end, if that is yet to come.
+            if not vertices[start_of(edges, after(edge))]["due"] & GENTLE_TRIAL:
+                place = _merged_place(mesh, grid, fans[1], edge, heights)
+                if not np.isnan(place.z):
+                    merge_ends(mesh, edge, fans[1], place)
+                    collapses += 1
+                    break
     return collapses
 
 
 @borrowing
-def _remove(
-    mesh: Mesh, grid: Grid, bench: Bench, fans: Indices, vertex: int, aim: tuple[Effort, float]
-) -> bool:
-    effort, notice = aim
-    record = mesh.vertices[vertex]
-    size = append_fan(mesh.vertices, mesh.edges, vertex, fans[0], np.int64(0))
-    if size > MOST_FACES:
-        return False
-    fan = fans[0, :size]
-    flags, steep = 0, False
-    for edge in fan:
-        flags |= mesh.faces[edge // 3]["flags"]
-        a, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
-        plane = plane_through(a, b, c)
-        steep |= (plane.x / grid.step_x) ** 2 + (plane.y / grid.step_y) ** 2 > STEEP**2
-    if record["due"] & LEVEL_TRIAL and not flags & (HOLE | LOOSE | WITNESS):
-        record["due"] &= ~LEVEL_TRIAL
-        for edge in fan:
-            # An edge waits for the turn of its other end, if that is yet to come.
-            other = mesh.vertices[start_of(mesh.edges, after(edge + 0))]
-            waits = other["due"] & LEVEL_TRIAL and twin_of(mesh.edges, edge + 0) != NONE
-            if not waits and _collapse_level(mesh, grid, fans, edge + 0, effort):
-                return True
-    record["due"] &= ~LEVEL_TRIAL
-    if not (flags & (HOLE | LOOSE | WITNESS) or (steep and effort.steep_trials)):
-        record["due"] = 0
-        return False
-    floor = -1.0
-    for _ in range(max(effort.steep_trials, 1)):
-        edge, cost = _next_cheapest(mesh, grid, fan, floor)
-        if cost > grid.limit:
-            break
-        if cost > notice:
-            return False
-        if _collapse_steep(mesh, grid, bench, fans, fan, edge):
-            return True
-        floor = cost
-    record["due"] = 0
-    return False
-
-
-@borrowing
-def _collapse_level(mesh: Mesh, grid: Grid, fans: Indices, edge: int, effort: Effort) -> bool:
-    vertices, edges, ring = mesh.vertices, mesh.edges, fans[1]
+def _merged_place(mesh: Mesh, grid: Grid, ring: Indices, edge: int, heights: Interval) -> Point:
+    """Where an edge's ends can merge: between them or at either. z is NaN if they cannot."""
+    vertices, edges, nowhere = mesh.vertices, mesh.edges, Point(0.0, 0.0, np.nan)
+    a, b, _ = corners(vertices, edges, edge)
+    if on_border(grid, a):
+        a, b = b, a
     listed = append_fan(vertices, edges, start_of(edges, edge), ring, np.int64(0))
     listed = append_fan(vertices, edges, start_of(edges, after(edge)), ring, listed)
-    if listed > MOST_FACES:
-        return False
+    if listed > MOST_FACES or on_border(grid, a):
+        return nowhere
     size, twin = 0, twin_of(edges, edge)
     for index in range(listed):
         face = ring[index] // 3
-        if mesh.faces[face]["flags"] & (HOLE | LOOSE | WITNESS):
-            return False
+        if mesh.faces[face]["flags"] & ENTANGLED:
+            return nowhere
         if face != edge // 3 and face != twin // 3:
             ring[size] = ring[index]
             size += 1
-    a, b, _ = corners(vertices, edges, edge)
-    sides = sides_of(grid, a) | sides_of(grid, b)
     middle = Point(np.floor((a.x + b.x) / 2), np.floor((a.y + b.y + 1) / 2), 0.0)
-    for choice in range(3):
+    pinned = on_border(grid, b)
+    for choice in range(2 if pinned else 0, 3):
         place = (middle, a, b)[choice]
-        if sides_of(grid, place) & sides != sides or (choice and place[:2] == middle[:2]):
+        if choice and not pinned and place.x == middle.x and place.y == middle.y:
             continue
-        low, high = _free_heights(mesh, grid, ring[:size], place, (effort.lowest, effort.highest))
+        low, high = _free_heights(mesh, grid, ring[:size], place, (b.z, b.z) if pinned else heights)
         low, high = np.ceil(low / grid.quantum), np.floor(high / grid.quantum)
         if low <= high:
             true = grid.heights[int(place.y), int(place.x)] / grid.quantum
             margin = np.floor((high - low) / 3)
-            height = min(max(np.rint(true), low + margin), high - margin) * grid.quantum
-            _commit(mesh, fans, edge, Point(place.x, place.y, height))
-            return True
-    return False
+            height = min(max(np.rint(true), low + margin), high - margin)
+            return Point(place.x, place.y, height * grid.quantum)
+    return nowhere
 
 
 @borrowing
@@ -181,10 +123,10 @@ def _free_heights(mesh: Mesh, grid: Grid, ring: Indices, place: Point, free: Int
         stride = 1 if stride < 6 else stride // 3
     for edge in ring:
         _, b, _ = corners(mesh.vertices, mesh.edges, edge + 0)
-        for index in range(find_crossings(grid, b, place, mesh.crossings)):
-            crossing = mesh.crossings[index]
-            weight, allowed = crossing["along"], grid.limit - crossing["slack"]
-            free = _narrow(free, crossing["height"] - b.z * (1 - weight), weight, allowed)
+        found = mesh.crossings
+        for index in range(find_crossings(grid, b, place, found)):
+            weight, allowed = found[index, 0], grid.limit - found[index, 2]
+            free = _narrow(free, found[index, 1] - b.z * (1 - weight), weight, allowed)
         if free[0] > free[1]:
             return empty
     return free
@@ -221,84 +163,3 @@ def _narrow(free: Interval, rest: float, weight: float, allowed: float) -> Inter
     if high * weight > rest + allowed and weight > 1e-9:
         high = (rest + allowed) / weight
     return low, high
-
-
-@borrowing
-def _next_cheapest(mesh: Mesh, grid: Grid, fan: Indices, floor: float) -> tuple[int, float]:
-    """Of the edges along which a fan's vertex can move, the cheapest that costs over `floor`."""
-    best, least = np.int64(NONE), np.inf
-    for index in range(2 * len(fan)):
-        edge = fan[index >> 1] + 0
-        here, there, last = corners(mesh.vertices, mesh.edges, edge)
-        if index & 1:
-            edge, there = before(edge), last
-            if twin_of(mesh.edges, edge) != NONE:
-                continue
-        if sides_of(grid, here) & ~sides_of(grid, there) or np.isnan(there.z):
-            continue
-        # Among equals, as along a straight wall, the short edge goes first.
-        length = np.hypot(there.x - here.x, there.y - here.y)
-        cost = _left_behind(mesh, grid, fan, there) + grid.limit * (1e-3 * length + 1e-7 * index)
-        if floor < cost < least:
-            best, least = edge, cost
-    return best, least
-
-
-@borrowing
-def _left_behind(mesh: Mesh, grid: Grid, fan: Indices, to: Point) -> float:
-    """How far a fan's vertex would be from the surface, once moved. Infinite if a face folds."""
-    nearest, solid = np.inf, False
-    for edge in fan:
-        _, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
-        if twice_area(to, b, c) <= 0 and b[:2] != to[:2] and c[:2] != to[:2]:
-            return np.inf
-    for edge in fan:
-        if not mesh.faces[edge // 3]["flags"] & HOLE:
-            a, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
-            a, b, c, solid = in_metres(grid, a), in_metres(grid, b), in_metres(grid, c), True
-            distance = squared_distance(a, in_metres(grid, to), b, c)
-            if distance < nearest:
-                nearest = distance
-    return float(np.sqrt(nearest)) if solid else 0.0
-
-
-@borrowing
-def _collapse_steep(
-    mesh: Mesh, grid: Grid, bench: Bench, fans: Indices, fan: Indices, edge: int
-) -> bool:
-    vertices = mesh.vertices
-    moving = start_of(mesh.edges, fan[0] + 0)
-    staying = start_of(mesh.edges, edge) + start_of(mesh.edges, after(edge)) - moving
-    if append_fan(vertices, mesh.edges, staying, fans[1], len(fan)) > MOST_FACES:
-        return False
-    was, to = position(vertices, moving), position(vertices, staying)
-    move(vertices, moving, to)
-    if approve(mesh, grid, bench, fan, (moving, staying)):
-        _commit(mesh, fans, edge, to)
-        return True
-    move(vertices, moving, was)
-    return False
-
-
-@borrowing
-def _commit(mesh: Mesh, fans: Indices, edge: int, to: Point) -> None:
-    vertices, edges = mesh.vertices, mesh.edges
-    kept = start_of(edges, after(edge))
-    merge_ends(mesh, edge, fans[2], to)
-    for spoke in fans[2, : append_fan(vertices, edges, kept, fans[2], np.int64(0))]:
-        for side in range(spoke - spoke % 3, spoke - spoke % 3 + 3):
-            vertices[start_of(edges, side)]["due"] = LEVEL_TRIAL | STEEP_TRIAL
-
-
-@borrowing
-def _tidy_holes(mesh: Mesh) -> None:
-    """Flip the slivers that collapses leave in voids, since they would block further ones."""
-    for edge in range(3 * mesh.counts[1]):
-        twin = twin_of(mesh.edges, edge)
-        if mesh.faces[edge // 3]["flags"] & (HOLE | LOOSE | DEAD) != HOLE or twin < edge:
-            continue
-        if mesh.faces[twin // 3]["flags"] & (HOLE | LOOSE) == HOLE:
-            a, b, c = corners(mesh.vertices, mesh.edges, edge)
-            far = position(mesh.vertices, start_of(mesh.edges, before(twin)))
-            if in_circle(a, b, c, far) > 0:
-                flip(mesh, edge, np.int64(HOLE))

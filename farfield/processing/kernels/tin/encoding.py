@@ -96,12 +96,15 @@ def encode_grid(
         for x in range(pitch):
             at = y * pitch + x
             guess = grid_guess(z, at, x, y, pitch)
-            level = (heights[y, x] - units[0]) / units[1]
+            level = heights[y, x] / units[1]
             if np.isnan(level):
                 z[at] = z[at - 1] if at else 0
             else:
-                z[at] = int(np.rint(heights[y, x] / units[1]) - units[0] / units[1])
-                error = max(error, abs(level - z[at]) * units[1])
+                # A border never dips under the source: see `borders`.
+                inner = 0 < x < pitch - 1 and 0 < y < rows - 1
+                rounded = np.rint(level) if inner else np.ceil(level)
+                z[at] = int(rounded - units[0] / units[1])
+                error = max(error, abs(level - rounded) * units[1])
             numbers[HEADER + at] = fold(z[at] - guess)
     for y in range(rows - 1):
         for x in range(pitch - 1):

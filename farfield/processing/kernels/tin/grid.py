@@ -130,59 +130,46 @@ def samples_at(outline: Outline, y: int) -> tuple[int, int]:
     return int(west + (1 - 1e-6)), int(east + 1e-6) + 1
 
 
-CROSSING = np.dtype(
-    [("along", "f8"), ("height", "f8"), ("slack", "f8"), ("x", "i4"), ("y", "i4")], align=True
-)
-"""Where a mesh edge crosses a side or diagonal of a square; x and y name the square."""
+Crossings = NDArray[np.float64]
+"""Rows of how far along an edge it crosses the grid, and the height and the slack there."""
 
 
 @borrowing
-def find_crossings(grid: Grid, a: Point, b: Point, found: NDArray[np.void]) -> int:
-    """List an edge's crossings. Mesh and grid differ most at one of these or at a sample."""
+def find_crossings(grid: Grid, a: Point, b: Point, found: Crossings) -> int:
+    """List where an edge crosses the sides and diagonals of squares.
+
+    Mesh and grid differ most at one of these or at a sample. One that falls on a sample may come
+    out as NaN. Each family of lines has its own loop, since a walk mispredicts most branches.
+    """
     run, rise = int(b.x - a.x), int(b.y - a.y)
     if run == 0 or rise == 0:
         return 0
-    heights, slack = grid.heights, grid.slack
-    # Mirror the squares so that the edge runs north-east, from corner (x, y) towards (x2, y2).
-    step_x, step_y = (1 if run > 0 else -1), (1 if rise > 0 else -1)
-    across = FALLING if step_x == step_y else 0
-    run, rise = abs(run), abs(rise)
-    per_run, per_rise, per_sum = 1.0 / run, 1.0 / rise, 1.0 / (run + rise)
-    per_difference = 1.0 / (run - rise)
-    east = north = count = 0
-    entered = 0.0
-    while east < run:
-        x, y = int(a.x) + east * step_x, int(a.y) + north * step_y
-        x2, y2 = x + step_x, y + step_y
-        column, row = min(x, x2), min(y, y2)
-        order = (east + 1) * rise - (north + 1) * run
-        leaves = (east + 1) * per_run if order <= 0 else (north + 1) * per_rise
-        if grid.cover[row, column] & FALLING == across:
-            along = (east + north + 1) * per_sum
-            first, last = heights[y2, x], heights[y, x2]
-        else:
-            along = (east - north) * per_difference
-            first, last = heights[y, x], heights[y2, x2]
-        margin = min(slack[y, x], slack[y2, x2])
-        if entered < along < leaves:
-            height = first + (last - first) * (along * run - east)
-            count = _note(found, count, Point(along, height, float(margin)), column, row)
-        if order != 0:
-            if order < 0:
-                first, share = heights[y, x2], leaves * rise - north
-            else:
-                first, share = heights[y2, x], leaves * run - east
-            height = first + (heights[y2, x2] - first) * share
-            count = _note(found, count, Point(leaves, height, float(slack[y2, x2])), column, row)
-        east += order <= 0
-        north += order >= 0
-        entered = leaves
-    return count
-
-
-@borrowing
-def _note(found: NDArray[np.void], count: int, values: Point, x: int, y: int) -> int:
-    crossing = found[count]
-    crossing["along"], crossing["height"], crossing["slack"] = values
-    crossing["x"], crossing["y"] = x, y
-    return count + 1
+    heights, slack, one = grid.heights, grid.slack, np.uint64(1)
+    count = np.uint64(0)
+    share = 1.0 / abs(run)
+    for step in range(1, abs(run)):
+        x, north = np.uint64(int(a.x) + (step if run > 0 else -step)), a.y + rise * share * step
+        y = np.uint64(int(north))
+        height = heights[y, x] + (heights[y + one, x] - heights[y, x]) * (north - int(north))
+        found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
+        count += one
+    share = 1.0 / abs(rise)
+    for step in range(1, abs(rise)):
+        y, east = np.uint64(int(a.y) + (step if rise > 0 else -step)), a.x + run * share * step
+        x = np.uint64(int(east))
+        height = heights[y, x] + (heights[y, x + one] - heights[y, x]) * (east - int(east))
+        found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
+        count += one
+    for falls in range(2):
+        # A diagonal is a line on which y - slope * x is a whole number.
+        slope = 1 - 2 * falls
+        lines, first = rise - slope * run, int(a.y) - slope * int(a.x)
+        share = 1.0 / abs(lines)
+        for step in range(1, abs(lines)):
+            east = a.x + run * share * step
+            row = first + (step if lines > 0 else -step) + slope * int(east)
+            x, y, other = np.uint64(int(east)), np.uint64(row), np.uint64(row + slope)
+            height = heights[y, x] + (heights[other, x + one] - heights[y, x]) * (east - int(east))
+            found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
+            count += np.uint64(grid.cover[np.uint64(row - falls), x] & FALLING == falls * FALLING)
+    return np.int64(count)  # type: ignore[return-value]

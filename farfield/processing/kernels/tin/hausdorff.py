@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.catalog.payloads.terrain_coding import NORTH_HALF, SOUTH_HALF, WHOLE, half_corners
-from farfield.jit import borrowing
+from farfield.jit import borrowing, inlined
 from farfield.processing.kernels.tin.grid import (
     Grid,
     Point,
@@ -29,7 +29,6 @@ from farfield.processing.kernels.tin.mesh import (
     after,
     append_fan,
     corners,
-    sides_of,
     start_of,
 )
 from farfield.processing.kernels.tin.nearness import (
@@ -74,38 +73,34 @@ def in_metres(grid: Grid, point: Point) -> Point:
     return Point(point.x * grid.step_x, point.y * grid.step_y, point.z)
 
 
-@borrowing
+@inlined
 def approve(mesh: Mesh, grid: Grid, bench: Bench, fan: Indices, pair: tuple[int, int]) -> bool:
     """Check the faces of `fan`, whose vertex was moved onto the other of `pair`.
 
     If they and the faces that lean on them hold, record who leans on whom.
     """
     faces, checked = mesh.faces, bench.checked
-    changed_bits, witnessed, count = 0, False, 0
+    changed_bits, witnessed, count = np.int64(0), False, len(fan)
     rows, columns = grid.cover.shape
-    west, south, east, north = columns, rows, 0, 0
-    for edge in fan:
+    west, south, east, north = columns, rows, np.int64(0), np.int64(0)
+    for place, edge in enumerate(fan):
         face = edge // 3
         faces[face]["flags"] |= CHANGED
         changed_bits |= 1 << face % LOOSE_BIT
         witnessed |= faces[face]["flags"] & WITNESS != 0
-        checked[count] = face
-        count += 1
+        checked[place] = face
         for point in corners(mesh.vertices, mesh.edges, edge + 0):
             west, east = min(west, int(point.x)), max(east, int(point.x))
             south, north = min(south, int(point.y)), max(north, int(point.y))
-    holds = True
-    for index in range(len(fan)):
-        if holds:
-            holds = _check_face(mesh, grid, bench, checked[index] + 0, pair, (0, 0, columns, rows))
-    if holds and witnessed:
-        count = _add_dependants(mesh, bench, len(fan), changed_bits)
-        holds = count < len(checked)
-        reach = int(grid.limit / min(grid.step_x, grid.step_y)) + 1
-        window = west - reach, south - reach, east + reach, north + reach
-        for index in range(len(fan), count):
-            if holds:
-                holds = _check_face(mesh, grid, bench, checked[index] + 0, pair, window)
+    holds, index, window = True, np.int64(0), (np.int64(0), np.int64(0), columns, rows)
+    while holds and index < count:
+        holds = _check_face(mesh, grid, bench, checked[index] + 0, pair, window)
+        index += 1
+        if holds and witnessed and index == len(fan):
+            count = _add_dependants(mesh, bench, index, changed_bits)
+            holds = count < len(checked)
+            reach = int(grid.limit / min(grid.step_x, grid.step_y)) + 1
+            window = west - reach, south - reach, east + reach, north + reach
     for index in range(count):
         faces[checked[index]]["flags"] &= ~CHANGED
     if holds:
@@ -122,8 +117,9 @@ def _add_dependants(mesh: Mesh, bench: Bench, changed: int, changed_bits: int) -
             vertex = start_of(mesh.edges, edge)
             size = append_fan(mesh.vertices, mesh.edges, vertex, bench.neighbours, np.int64(0))
             if size == len(bench.neighbours) or count + size >= len(bench.checked):
-                # Too many to list: clear the marks, and report it by a full list.
-                bench.checked[count:] = bench.checked[0]
+                # Too many to list, which a full list reports.
+                for rest in range(count, len(bench.checked)):
+                    bench.checked[rest] = bench.checked[0]
                 return len(bench.checked)
             for other in bench.neighbours[:size]:
                 record = mesh.faces[other // 3]
@@ -197,8 +193,6 @@ def _check_face(
     moved = start_of(mesh.edges, 3 * face) == pair[0]
     moved |= start_of(mesh.edges, after(3 * face)) == pair[0]
     moved |= start_of(mesh.edges, 3 * face + 2) == pair[0]
-    if solid and moved and not _borders_hold(grid, triangle):
-        return False
     outline, plane = outline_of(a, b, c), plane_through(a, b, c)
     near_faces = -1
     for y in range(max(outline.south, window[1]), min(outline.north, window[3])):
@@ -229,22 +223,6 @@ def _check_face(
                         return False
                     record["would_lean_on"] |= used
                 if solid and moved and not _is_near_grid(grid, bench, piece, plane):
-                    return False
-    return True
-
-
-@borrowing
-def _borders_hold(grid: Grid, triangle: Triangle) -> bool:
-    """On the rectangle's sides the error is held vertically, so that short skirts close cracks."""
-    for index in range(3):
-        a, b = triangle[index], triangle[(index + 1) % 3]
-        if sides_of(grid, a) & sides_of(grid, b):
-            length = int(abs(b.x - a.x) + abs(b.y - a.y))
-            for step in range(length + 1):
-                x = int(a.x + (b.x - a.x) / length * step)
-                y = int(a.y + (b.y - a.y) / length * step)
-                drawn = a.z + (b.z - a.z) * step / length
-                if abs(grid.heights[y, x] - drawn) + grid.slack[y, x] > grid.limit:
                     return False
     return True
 
@@ -323,7 +301,7 @@ def _is_near_grid(grid: Grid, bench: Bench, piece: Table, plane: Point) -> bool:
     _load(grid, bench.trial, piece, plane, np.bool_(True))
     low, high = box_of(bench.trial.polygons[0], len(piece))
     rows, columns = grid.cover.shape
-    count, reach, done = 0, 0.0, (0, 0, 0, 0)
+    count, reach, done = np.int64(0), 0.0, (0, 0, 0, 0)
     while reach < grid.limit:
         reach = min(2 * reach + 0.7 * grid.step_x, grid.limit)
         west, south = int((low.x - reach) / grid.step_x), int((low.y - reach) / grid.step_y)

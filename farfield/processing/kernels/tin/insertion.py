@@ -8,6 +8,7 @@ import numpy as np
 
 from farfield.catalog.payloads.terrain_coding import FALLING, WHOLE
 from farfield.jit import borrowing
+from farfield.processing.kernels.tin.borders import trace_borders
 from farfield.processing.kernels.tin.grid import (
     Grid,
     Point,
@@ -19,8 +20,10 @@ from farfield.processing.kernels.tin.grid import (
     twice_area,
 )
 from farfield.processing.kernels.tin.mesh import (
+    GENTLE_TRIAL,
     HOLE,
     NONE,
+    STEEP_TRIAL,
     UNMEASURED,
     Indices,
     Mesh,
@@ -31,14 +34,15 @@ from farfield.processing.kernels.tin.mesh import (
     in_circle,
     link,
     move,
+    on_border,
     position,
     set_face,
     start_of,
     twin_of,
 )
 
-THRESHOLD_FALL = 0.75
-PROBES = 48.0
+THRESHOLD_FALL = 0.35
+PROBES = 24.0
 """A large face is first judged by about this many of its samples."""
 
 
@@ -65,8 +69,10 @@ def refine(mesh: Mesh, grid: Grid, stack: Indices) -> float:
 
 @borrowing
 def _start(mesh: Mesh, grid: Grid, stack: Indices) -> None:
-    """The rectangle, and all samples on the rims of voids: then no face is partly void."""
+    """The border, and all samples on the rims of voids: then no face is partly void."""
     rows, columns = grid.cover.shape
+    knots = stack[len(stack) - 4 * (rows + columns + 2) :]
+    knot_count = trace_borders(grid, mesh.borders, knots)
     mesh.counts[0], mesh.counts[1] = 0, 2
     for corner in range(4):
         _new_vertex(mesh, grid, columns * (corner & 1), rows * (corner >> 1))
@@ -78,6 +84,9 @@ def _start(mesh: Mesh, grid: Grid, stack: Indices) -> None:
     link(mesh.edges, zero + 2, zero + 5)
     stack[0] = 2
     _legalise(mesh, grid, stack, zero + 1)
+    for index in range(knot_count):
+        knot = knots[2 * index] + 0, knots[2 * index + 1] + 0
+        _insert(mesh, grid, stack, mesh.counts[1] - 1, knot)
     for y in range(rows):
         for x in range(columns):
             if grid.cover[y, x] & WHOLE != WHOLE:
@@ -103,7 +112,12 @@ def _new_vertex(mesh: Mesh, grid: Grid, x: int, y: int) -> int:
     vertex: int = mesh.counts[0]
     mesh.counts[0] += 1
     height = np.rint(grid.heights[y, x] / grid.quantum) * grid.quantum
+    if on_border(grid, Point(float(x), float(y), 0.0)):
+        upright = x == 0 or x == grid.cover.shape[1]
+        traced = mesh.borders[int(x > 0), y] if upright else mesh.borders[2 + (y > 0), x]
+        height = np.ceil(traced - 1e-6) * grid.quantum
     move(mesh.vertices, vertex, Point(float(x), float(y), height))
+    mesh.vertices[vertex]["due"] = GENTLE_TRIAL | STEEP_TRIAL
     return vertex
 
 
@@ -146,14 +160,15 @@ def _measure(mesh: Mesh, grid: Grid, face: int) -> None:
 def _measure_edge(mesh: Mesh, grid: Grid, edge: int) -> None:
     record = mesh.faces[edge // 3]
     a, b, _ = corners(mesh.vertices, mesh.edges, edge)
-    for index in range(find_crossings(grid, a, b, mesh.crossings)):
-        crossing = mesh.crossings[index]
-        along = crossing["along"]
-        error = abs(crossing["height"] - a.z - (b.z - a.z) * along) + crossing["slack"]
-        if error > record["error"]:
-            record["error"] = error
-            record["x"] = int(a.x + (b.x - a.x) * along + 0.5)
-            record["y"] = int(a.y + (b.y - a.y) * along + 0.5)
+    found, worst, worst_along = mesh.crossings, 0.0, 0.0
+    for index in range(find_crossings(grid, a, b, found)):
+        along = found[index, 0]
+        error = abs(found[index, 1] - a.z - (b.z - a.z) * along) + found[index, 2]
+        worst, worst_along = (error, along) if error > worst else (worst, worst_along)
+    if worst > record["error"]:
+        record["error"] = worst
+        record["x"] = int(a.x + (b.x - a.x) * worst_along + 0.5)
+        record["y"] = int(a.y + (b.y - a.y) * worst_along + 0.5)
 
 
 @borrowing
@@ -218,7 +233,7 @@ def _insert(mesh: Mesh, grid: Grid, stack: Indices, face: int, sample: tuple[int
         new = faces[index]
         set_face(mesh, new, (ring[index], ring[(index + 1) & 3], vertex), np.int64(UNMEASURED))
         link(edges, 3 * new, beyond[index])
-        link(edges, 3 * new + 1, 3 * faces[(index + 1) % size] + 2)
+        link(edges, 3 * new + 1, 3 * faces[index + 1 if index + 1 < size else 0] + 2)
         stack[index] = 3 * new
     if size == 2:
         edges[3 * face + 2]["twin"] = edges[3 * fresh + 1]["twin"] = NONE

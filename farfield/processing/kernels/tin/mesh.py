@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.jit import borrowing, inlined, kernel
-from farfield.processing.kernels.tin.grid import CROSSING, Grid, Point
+from farfield.processing.kernels.tin.grid import Crossings, Grid, Point
 
 NONE = -1
 
@@ -22,6 +22,10 @@ LOOSE = 8
 WITNESS = 16
 """The source under another face is within the limit thanks to this one."""
 CHANGED = 32
+
+# What is due at a vertex.
+GENTLE_TRIAL = 1
+STEEP_TRIAL = 2
 
 VERTEX = np.dtype([("x", "i4"), ("y", "i4"), ("z", "f8"), ("edge", "i4"), ("due", "i4")])
 EDGE = np.dtype([("start", "i4"), ("twin", "i4")])
@@ -47,8 +51,10 @@ class Mesh(NamedTuple):
     faces: Records
     counts: NDArray[np.int64]
     """Vertices and faces in use, dead ones included."""
-    crossings: Records
+    crossings: Crossings
     """Scratch for `find_crossings`."""
+    borders: NDArray[np.float64]
+    """The heights along the west, east, south and north sides."""
 
 
 def empty_mesh(rows: int, columns: int) -> Mesh:
@@ -59,23 +65,24 @@ def empty_mesh(rows: int, columns: int) -> Mesh:
         np.empty(6 * samples, EDGE),
         np.empty(2 * samples, FACE),
         np.zeros(2, np.int64),
-        np.empty(2 * (rows + columns), CROSSING),
+        np.empty((3 * (rows + columns), 3)),
+        np.empty((4, max(rows, columns))),
     )
 
 
 @borrowing
 def after(edge: int) -> int:
-    return edge - 2 if edge % 3 == 2 else edge + 1
+    return edge + 1 - 3 * (np.uint32(edge) % np.uint32(3) == 2)
 
 
 @borrowing
 def before(edge: int) -> int:
-    return edge + 2 if edge % 3 == 0 else edge - 1
+    return edge - 1 + 3 * (np.uint32(edge) % np.uint32(3) == 0)
 
 
 @borrowing
 def position(vertices: Records, vertex: int) -> Point:
-    record = vertices[vertex]
+    record = vertices[np.uint64(vertex)]
     return Point(float(record["x"]), float(record["y"]), record["z"])
 
 
@@ -89,20 +96,20 @@ def move(vertices: Records, vertex: int, to: Point) -> None:
 def corners(vertices: Records, edges: Records, edge: int) -> tuple[Point, Point, Point]:
     """Those of an edge's face, from the edge's start."""
     return (
-        position(vertices, np.int64(edges[edge]["start"])),
-        position(vertices, np.int64(edges[after(edge)]["start"])),
-        position(vertices, np.int64(edges[before(edge)]["start"])),
+        position(vertices, start_of(edges, edge)),
+        position(vertices, start_of(edges, after(edge))),
+        position(vertices, start_of(edges, before(edge))),
     )
 
 
 @borrowing
 def start_of(edges: Records, edge: int) -> int:
-    return np.int64(edges[edge]["start"])  # type: ignore[return-value]
+    return np.int64(edges[np.uint64(edge)]["start"])  # type: ignore[return-value]
 
 
 @borrowing
 def twin_of(edges: Records, edge: int) -> int:
-    return np.int64(edges[edge]["twin"])  # type: ignore[return-value]
+    return np.int64(edges[np.uint64(edge)]["twin"])  # type: ignore[return-value]
 
 
 @borrowing
@@ -114,12 +121,9 @@ def link(edges: Records, one: int, other: int) -> None:
 
 
 @borrowing
-def sides_of(grid: Grid, point: Point) -> int:
-    """One bit for each side of the rectangle that the point lies on."""
+def on_border(grid: Grid, point: Point) -> bool:
     rows, columns = grid.cover.shape
-    return int(
-        (point.x == 0) + 2 * (point.x == columns) + 4 * (point.y == 0) + 8 * (point.y == rows)
-    )
+    return bool((point.x == 0) | (point.x == columns) | (point.y == 0) | (point.y == rows))
 
 
 @borrowing
@@ -182,21 +186,23 @@ def in_circle(a: Point, b: Point, c: Point, p: Point) -> float:
 
 @borrowing
 def merge_ends(mesh: Mesh, edge: int, fan: Indices, to: Point) -> None:
-    """Collapse an edge to a point. Its end survives; `fan` is scratch."""
+    """Collapse an inner edge to a point, and make the vertices around due. `fan` is scratch."""
     vertices, edges = mesh.vertices, mesh.edges
     gone, kept = start_of(edges, edge), start_of(edges, after(edge))
     for index in range(append_fan(vertices, edges, gone, fan, np.int64(0))):
         edges[fan[index]]["start"] = kept
     for dying in (edge, twin_of(edges, edge)):
-        if dying != NONE:
-            inward, outward = twin_of(edges, after(dying)), twin_of(edges, before(dying))
-            link(edges, inward, outward)
-            apex = start_of(edges, before(dying))
-            vertices[apex]["edge"] = inward if inward != NONE else after(outward)
-            vertices[kept]["edge"] = outward if outward != NONE else after(inward)
-            mesh.faces[dying // 3]["flags"] = DEAD
+        inward, outward = twin_of(edges, after(dying)), twin_of(edges, before(dying))
+        link(edges, inward, outward)
+        apex = start_of(edges, before(dying))
+        vertices[apex]["edge"] = inward if inward != NONE else after(outward)
+        vertices[kept]["edge"] = outward if outward != NONE else after(inward)
+        mesh.faces[dying // 3]["flags"] = DEAD
     vertices[gone]["edge"] = NONE
     move(vertices, kept, to)
+    for index in range(append_fan(vertices, edges, kept, fan, np.int64(0))):
+        for side in range(fan[index] // 3 * 3, fan[index] // 3 * 3 + 3):
+            vertices[start_of(edges, side)]["due"] = GENTLE_TRIAL | STEEP_TRIAL
 
 
 @kernel

@@ -6,11 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.processing.kernels.tin.collapse import MOST_FACES, Effort, decimate
+from farfield.processing.kernels.tin.collapse import MOST_FACES, collapse_gentle
 from farfield.processing.kernels.tin.grid import Grid, height_range
 from farfield.processing.kernels.tin.hausdorff import new_bench
 from farfield.processing.kernels.tin.insertion import refine
-from farfield.processing.kernels.tin.mesh import empty_mesh, solid_part
+from farfield.processing.kernels.tin.mesh import Indices, Mesh, empty_mesh, solid_part
+from farfield.processing.kernels.tin.walls import collapse_steep, list_steep
+
+STEEP = 1.7
+"""Above this slope the distance in space is worth its cost."""
+NOTICE = (0.35, 0.7, 1.0, 1.0, 1.0, 1.0)
+"""The least noticeable vertices go first, which leaves the corners of buildings for last."""
+
+
+class Effort(NamedTuple):
+    sweeps: int
+    """Of collapses on gentle ground. With none, no vertex is removed anywhere."""
+    walls: bool = True
 
 
 class Simplified(NamedTuple):
@@ -20,29 +32,43 @@ class Simplified(NamedTuple):
     error: float
 
 
+def _room_for(rows: int, columns: int) -> tuple[Mesh, Indices]:
+    return empty_mesh(rows, columns), np.empty((rows + 4) * (columns + 4), np.int32)
+
+
 class _Scratch(threading.local):
     """Small tiles come by the thousand, so they share their arrays."""
 
     def __init__(self) -> None:
         self.side = 256
-        self.mesh = empty_mesh(self.side, self.side)
-        self.stack = np.empty(self.side**2, np.int32)
+        self.mesh, self.stack = _room_for(self.side, self.side)
         self.bench = new_bench()
-        self.fans = np.empty((3, 2 * MOST_FACES), np.int32)
+        self.fans = np.empty((2, 2 * MOST_FACES), np.int32)
 
 
 _scratch = _Scratch()
 
 
-def simplify(grid: Grid, rounds: int = 0, steep_trials: int = 0) -> Simplified:
-    """Insert vertices until the limit holds, then remove some in `rounds` sweeps."""
+def simplify(grid: Grid, effort: Effort) -> Simplified:
+    """Insert vertices until the limit holds, then remove those that can be spared."""
     mesh, stack = _scratch.mesh, _scratch.stack
     if max(grid.heights.shape) > _scratch.side:
-        mesh, stack = empty_mesh(*grid.heights.shape), np.empty(grid.heights.size, np.int32)
+        mesh, stack = _room_for(*grid.heights.shape)
     error = refine(mesh, grid, stack)
-    if rounds and error <= grid.limit:
-        lowest, highest = height_range(grid.heights)
-        effort = Effort(rounds, steep_trials, lowest - grid.quantum / 2, highest + grid.quantum / 2)
-        if decimate(mesh, grid, _scratch.bench, _scratch.fans, effort):
-            error = grid.limit
+    if effort.sweeps and error <= grid.limit and _decimate(mesh, grid, stack, effort):
+        error = grid.limit
     return Simplified(*solid_part(mesh, grid.quantum), error)
+
+
+def _decimate(mesh: Mesh, grid: Grid, listed: Indices, effort: Effort) -> int:
+    low, high = height_range(grid.heights)
+    heights = low - grid.quantum / 2, high + grid.quantum / 2
+    collapses = 0
+    for sweep, notice in enumerate(NOTICE):
+        if sweep < effort.sweeps:
+            collapses += collapse_gentle(mesh, grid, _scratch.fans, heights)
+        if count := list_steep(mesh, grid, STEEP if effort.walls else np.inf, listed):
+            collapses += collapse_steep(
+                mesh, grid, _scratch.bench, _scratch.fans, listed[:count], notice * grid.limit
+            )
+    return collapses

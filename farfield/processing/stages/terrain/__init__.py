@@ -33,7 +33,7 @@ from farfield.processing.stages.terrain.tiles import (
 )
 from farfield.processing.tasks import Task
 
-VERSION = 1
+VERSION = 2
 
 TOLERANCE_PER_SPACING = 1 / 20
 
@@ -67,7 +67,7 @@ def build(stage: Stage[Terrain]) -> Tree:
         tasks = {}
         for tile, own in above[level].items():
             if below := [(child, shards[child]) for child in tile.children() if child in shards]:
-                tasks[tile] = _task_above(inputs, own, tile, below)
+                tasks[tile] = _task_above(inputs, own, tile, below, tile in roots)
         run("coarse tiles", tasks)
     return _tree(stage, inputs, [shards[tile] for tile in roots if tile in shards])
 
@@ -84,7 +84,7 @@ def _inputs(stage: Stage[Terrain]) -> Inputs:
     tolerance = terrain.tolerance
     if tolerance is None:
         tolerance = TOLERANCE_PER_SPACING * min(heights.grid.dx, heights.grid.dy)
-    return Inputs(heights, colours, tolerance, terrain.walls)
+    return Inputs(heights, colours, tolerance, terrain.walls, terrain.constraints)
 
 
 def _roots(heights: Heights) -> list[Tile]:
@@ -99,13 +99,15 @@ def _roots(heights: Heights) -> list[Tile]:
     return [Tile(level, x, y) for y in ys for x in xs]
 
 
-def _task_above(whole: Inputs, own: Inputs, tile: Tile, below: list[tuple[Tile, Shard]]) -> Task:
+def _task_above(
+    whole: Inputs, own: Inputs, tile: Tile, below: list[tuple[Tile, Shard]], is_root: bool
+) -> Task:
     # The children's shards stand for the imagery, and above the full levels for the heights too.
     own = replace(own, colours=whole.colours and replace(whole.colours, sources=()))
     if tile.level <= LAST_FULL_LEVEL:
-        return Task(build_tile, own, tile, below)
+        return Task(build_tile, own, tile, below, tile.level == LAST_FULL_LEVEL and not is_root)
     own = replace(own, heights=replace(own.heights, sources=()))
-    return Task(build_coarse_tile, own, tile, below, _neighbours(whole.heights, tile))
+    return Task(build_coarse_tile, own, tile, below, not is_root, _neighbours(whole.heights, tile))
 
 
 def _neighbours(heights: Heights, tile: Tile) -> Sides:
@@ -118,14 +120,14 @@ def _tree(stage: Stage[Terrain], inputs: Inputs, roots: list[Shard]) -> Tree:
     heights, terrain = inputs.heights, stage.declaration
     if not roots:
         raise FarfieldError(
-            f"{heights.sources[0].path}: the dataset {terrain.elevation!r} has no three neighbouring "
-            "samples with a height, so there is no surface. Check its nodata value, or set fill_voids"
+            f"{heights.sources[0].path}: the dataset {terrain.elevation!r} has no three "
+            "neighbouring samples with a height, so there is no surface. Check its nodata value, "
+            "or set fill_voids"
         )
     bounds = joint_bounds(roots)
     grid = heights.grid
     info = {
         "heights": [bounds[2], bounds[5]],
-        "extent": bounds,
         "spacing": [grid.dx, grid.dy],
         "first_sample": [grid.x0 + grid.cols[0] * grid.dx, grid.y0 + grid.rows[0] * grid.dy],
         "samples": [len(grid.cols), len(grid.rows)],
@@ -139,4 +141,4 @@ def _tree(stage: Stage[Terrain], inputs: Inputs, roots: list[Shard]) -> Tree:
         warnings.append(
             f"the imagery {terrain.imagery!r} lies beside the terrain, and is not shown"
         )
-    return Tree([(shard, 0) for shard in roots], info, warnings)
+    return Tree([(shard, 0) for shard in roots], info, warnings, bounds=tuple(bounds))

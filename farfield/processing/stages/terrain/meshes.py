@@ -12,8 +12,8 @@ from farfield.processing.kernels.tin.encoding import (
     encode_tin,
     solid_window,
 )
-from farfield.processing.kernels.tin.grid import Cover, Floats, Grid, height_range
-from farfield.processing.kernels.tin.simplify import simplify
+from farfield.processing.kernels.tin.grid import Cover, Floats, Grid, cover_of, height_range
+from farfield.processing.kernels.tin.simplify import Effort, Simplified, simplify
 
 Vector = tuple[float, float, float]
 
@@ -50,10 +50,11 @@ class Patch(NamedTuple):
         )
 
 
-class Effort(NamedTuple):
-    rounds: int
-    steep_trials: int
+class Method(NamedTuple):
+    effort: Effort
+    constraints: bool = False
     hang_cliffs: bool = False
+    """Whether a neighbour may be too coarse to hold its border at a cliff."""
 
 
 class TileMesh(NamedTuple):
@@ -75,26 +76,28 @@ def _quantum(wanted: float, relief: float) -> float:
 def exact_mesh(patch: Patch, tolerance: float) -> TileMesh:
     low, high = height_range(patch.heights)
     quantum = _quantum(tolerance, high - low)
-    floor, top = (round(height / quantum) * quantum for height in (low, high))
+    floor, top = round(low / quantum) * quantum, math.ceil(high / quantum) * quantum
     data, counts, error = encode_grid(patch.heights, patch.rimmed, (floor, quantum))
     return _placed(patch, (data, GRID, counts), (floor, top, quantum), error)
 
 
-def simplified_mesh(patch: Patch, limit: float, effort: Effort) -> TileMesh | None:
+def simplified_mesh(patch: Patch, limit: float, method: Method) -> TileMesh | None:
     """None if the limit leaves more vertices than a mesh can have."""
     low, high = height_range(patch.heights)
     quantum = _quantum(min(limit / 6, min(patch.step) / 16), high - low)
     slack = np.zeros(patch.heights.shape, np.float32) if patch.slack is None else patch.slack
     used = 0.0 if patch.slack is None else float(slack.max())
-    limit = max(limit, (used + quantum) / MOST_SLACK)
+    limit = max(limit, (used + 2 * quantum) / MOST_SLACK)
     cover = np.ascontiguousarray(patch.rimmed[1:-1, 1:-1])
     grid = Grid(patch.heights, slack, cover, *patch.step, limit / ROUNDING, quantum)
-    points, triangles, error = simplify(grid, effort.rounds, effort.steep_trials)
+    points, triangles, error = (method.constraints and _constrained(grid, used)) or simplify(
+        grid, method.effort
+    )
     if len(points) > MOST_VERTICES:
         return None
     floor, top = int(points[:, 2].min()), int(points[:, 2].max())
     points[:, 2] -= floor
-    cliff = math.ceil(CLIFF_SLOPE * max(patch.step) / quantum) if effort.hang_cliffs else 0
+    cliff = math.ceil(CLIFF_SLOPE * max(patch.step) / quantum) if method.hang_cliffs else 0
     data, counts = encode_tin(points, triangles, patch.rimmed, cliff)
     if counts[0] > MOST_VERTICES:
         return None
@@ -102,9 +105,31 @@ def simplified_mesh(patch: Patch, limit: float, effort: Effort) -> TileMesh | No
     return _placed(patch, (data, TIN, counts), units, min(error * ROUNDING, max(error, limit)))
 
 
-def fitted_mesh(patch: Patch, limit: float, effort: Effort) -> TileMesh:
+def _constrained(grid: Grid, slack: float) -> Simplified | None:
+    """The mesh that keeps to detected roofs and facades, if the limit leaves it room."""
+    from farfield.processing.shapes.terrain import LEAST_ERROR, constrained_triangles
+
+    room = grid.limit - slack - grid.quantum
+    side_error = room / 6
+    # It derives the squares from the heights, which a reduced grid's need not follow.
+    same_squares = np.array_equal(cover_of(grid.heights), grid.cover)
+    if not same_squares or room - side_error < LEAST_ERROR * max(grid.step_x, grid.step_y):
+        return None
+    step = grid.step_x, grid.step_y
+    found = constrained_triangles(grid.heights, step, room - side_error, side_error)
+    samples, triangles = np.unique(found, return_inverse=True)
+    y, x = np.divmod(samples, grid.heights.shape[1])
+    rows, columns = grid.cover.shape
+    border = (x == 0) | (x == columns) | (y == 0) | (y == rows)  # it must not dip under the source
+    z = np.ceil((grid.heights[y, x] + side_error * border) / grid.quantum)
+    return Simplified(
+        np.column_stack([x, y, z]).astype(np.int64), triangles.reshape(-1, 3), grid.limit
+    )
+
+
+def fitted_mesh(patch: Patch, limit: float, method: Method) -> TileMesh:
     """Noise can need more vertices than 16-bit indices reach: the error then gives way."""
-    while (mesh := simplified_mesh(patch, limit, effort)) is None:
+    while (mesh := simplified_mesh(patch, limit, method)) is None:
         limit *= 1.5
     return mesh
 

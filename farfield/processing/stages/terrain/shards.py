@@ -11,20 +11,25 @@ from farfield.catalog.payloads.terrain_coding import WHOLE
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.kernels.draping import Texels
-from farfield.processing.kernels.height_summary import reference_of, summary_of
+from farfield.processing.kernels.height_summary import reference_of
 from farfield.processing.kernels.tin.grid import cover_of
+from farfield.processing.kernels.tin.simplify import Effort
 from farfield.processing.stages.terrain import textures
 from farfield.processing.stages.terrain.blocks import Block
 from farfield.processing.stages.terrain.meshes import (
-    Effort,
+    Method,
     Patch,
     TileMesh,
     exact_mesh,
     fitted_mesh,
-    simplified_mesh,
 )
 from farfield.processing.stages.terrain.nodes import Node, table_of
-from farfield.processing.stages.terrain.summaries import load_summary, store_summary
+from farfield.processing.stages.terrain.summaries import (
+    SQUARES,
+    load_summary,
+    store_summary,
+    summary_of_samples,
+)
 from farfield.processing.stages.terrain.textures import PLAIN, SRGB, Texture
 from farfield.processing.stages.terrain.tiles import EXACT_LEVEL, LAST_FULL_LEVEL, Inputs, Tile
 
@@ -33,6 +38,7 @@ DENSE = 0.06
 
 Sides = tuple[bool, bool, bool, bool]
 """West, south, east and north."""
+Below = Sequence[tuple[Tile, Shard]]
 
 
 class Layers(NamedTuple):
@@ -58,50 +64,54 @@ def build_subtree(writer: ShardWriter, inputs: Inputs, tile: Tile) -> None:
 
 
 def build_tile(
-    writer: ShardWriter, inputs: Inputs, tile: Tile, below: Sequence[tuple[Tile, Shard]]
+    writer: ShardWriter, inputs: Inputs, tile: Tile, below: Below, summarise: bool
 ) -> None:
-    """A tile that is measured against the samples."""
+    """A tile that is measured against the samples. `summarise` is for a parent that is not."""
     block = Block.read(inputs.heights, tile)
     patch = block.patch(tile)
     layers = _layers_from(below)
     if tile.level <= 0:
         layers = layers._replace(normals=block.normals(tile))
-    _add_above(writer, inputs, tile, patch, below, layers)
-    if tile.level == LAST_FULL_LEVEL:
-        heights = np.ascontiguousarray(patch.heights)
-        summary = summary_of(heights, cover_of(heights))
-        store_summary(writer, summary, inputs.heights.spacing, tile.level)
+    mesh = _mesh(inputs, tile, patch, _method(inputs, tile.level, hang_cliffs=summarise))
+    _add_above(writer, inputs, tile, mesh, below, layers)
+    if summarise:
+        store_summary(writer, summary_of_samples(patch.heights), inputs.heights.spacing, tile.level)
 
 
 def build_coarse_tile(
     writer: ShardWriter,
     inputs: Inputs,
     tile: Tile,
-    below: Sequence[tuple[Tile, Shard]],
+    below: Below,
+    summarise: bool,
     neighbours: Sides,
 ) -> None:
     """A tile that is measured against its children's summaries."""
     heights = inputs.heights
-    summary = load_summary(dict(below), heights.spacing)
+    placed = load_summary(dict(below), heights.spacing)
+    summary, column, row = placed
     reduction = 2.0 ** (tile.level - LAST_FULL_LEVEL)
     step = heights.grid.dx * reduction, heights.grid.dy * reduction
     cover = cover_of(summary.heights)
     reference, slack = reference_of(summary, cover, math.hypot(*step))
     rimmed = np.pad(cover, 1)
-    rimmed[:, 0], rimmed[0], rimmed[:, -1], rimmed[-1] = (WHOLE * side for side in neighbours)
-    patch = Patch(reference, rimmed, heights.box(tile)[:2], step, slack)
-    _add_above(writer, inputs, tile, patch, below, _layers_from(below))
-    store_summary(writer, summary, heights.spacing, tile.level)
+    ends = column == 0, row == 0, column + cover.shape[1] == SQUARES, row + len(cover) == SQUARES
+    rimmed[:, 0], rimmed[0], rimmed[:, -1], rimmed[-1] = WHOLE * np.logical_and(ends, neighbours)
+    west, south, _, _ = heights.box(tile)
+    patch = Patch(reference, rimmed, (west + column * step[0], south + row * step[1]), step, slack)
+    mesh = _mesh(inputs, tile, patch, _method(inputs, tile.level, hang_cliffs=True))
+    _add_above(writer, inputs, tile, mesh, below, _layers_from(below))
+    if summarise:
+        store_summary(writer, placed, heights.spacing, tile.level)
 
 
-def _effort(inputs: Inputs, level: int) -> Effort:
-    """Most of a frame's triangles come from the coarse levels, which are also cheap to refine."""
-    if level < 0:
-        return Effort(rounds=2 if level == -1 else 1 if level == -2 else 0, steep_trials=0)
-    return Effort(6, steep_trials=2 if inputs.walls else 0, hang_cliffs=level >= LAST_FULL_LEVEL)
+def _method(inputs: Inputs, level: int, hang_cliffs: bool = False) -> Method:
+    """Most triangles of a frame are in the coarse levels, and most of a build in the fine."""
+    sweeps = 0 if level < 0 else 3 if level < 2 else 4
+    return Method(Effort(sweeps, inputs.walls), inputs.constraints, hang_cliffs)
 
 
-def _layers_from(below: Sequence[tuple[Tile, Shard]]) -> Layers:
+def _layers_from(below: Below) -> Layers:
     halves = (
         {tile: shard.array(key) for tile, shard in below if shard.container.has_array(key)}
         for key in Layers._fields
@@ -126,13 +136,10 @@ def _add_above(
     writer: ShardWriter,
     inputs: Inputs,
     tile: Tile,
-    patch: Patch,
-    below: Sequence[tuple[Tile, Shard]],
+    mesh: TileMesh,
+    below: Below,
     layers: Layers,
 ) -> None:
-    cropped = patch.cropped()
-    assert cropped, "its children hold some surface"
-    mesh = _mesh(inputs, tile, cropped, Parent())
     node = Node.stored(writer, mesh, tile.squares * inputs.heights.spacing)
     _drape(writer, inputs, tile, node, layers)
     node.texel = inputs.heights.spacing * 2.0**tile.level
@@ -145,12 +152,10 @@ def _add_above(
     _hand_up(writer, layers, joint_bounds([shard for _, shard in below]))
 
 
-def _mesh(inputs: Inputs, tile: Tile, patch: Patch, parent: Parent) -> TileMesh:
-    limit, effort = inputs.limit(tile.level, parent.error), _effort(inputs, tile.level)
-    if tile.level > 0:
-        return fitted_mesh(patch, limit, effort)
-    exact = tile.level == EXACT_LEVEL and parent.density > DENSE
-    return (not exact and simplified_mesh(patch, limit, effort)) or exact_mesh(patch, limit)
+def _mesh(inputs: Inputs, tile: Tile, patch: Patch, method: Method) -> TileMesh:
+    cropped = patch.cropped()
+    assert cropped, "its children hold some surface"
+    return fitted_mesh(cropped, inputs.limit(tile.level), method)
 
 
 def _drape(writer: ShardWriter, inputs: Inputs, tile: Tile, node: Node, layers: Layers) -> None:
@@ -178,7 +183,11 @@ class _Subtree(NamedTuple):
         inputs, patch = self.inputs, self.block.patch(tile).cropped()
         if patch is None:
             return None
-        mesh = _mesh(inputs, tile, patch, parent)
+        limit = inputs.limit(tile.level, parent.error)
+        if tile.level == EXACT_LEVEL and parent.density > DENSE:
+            mesh = exact_mesh(patch, limit)
+        else:
+            mesh = fitted_mesh(patch, limit, _method(inputs, tile.level))
         node = Node.stored(self.writer, mesh, tile.squares * inputs.heights.spacing)
         colour_level = inputs.colour_level(tile) if parent.wants_colours else None
         finer_colours = colour_level is not None and tile.level > colour_level

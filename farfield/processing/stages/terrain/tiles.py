@@ -31,8 +31,8 @@ MOST_TEXTURE_LEVELS = 4
 """Below a shard's root. Finer imagery splits the shard."""
 FINEST_LEVEL = -16
 
-ERROR_PER_TEXEL = 0.66
-"""Selection allows 1.5 pixels a texel and 1 of error: both run out at the same distance."""
+ERROR_PER_TEXEL = 0.75
+"""Selection allows 1.5 pixels a texel and 1 of error: both run out at about the same distance."""
 
 
 class Tile(NamedTuple):
@@ -123,6 +123,7 @@ class Inputs:
     colours: Colours | None
     tolerance: float
     walls: bool
+    constraints: bool
 
     def around(self, tile: Tile) -> "Inputs":
         """Only the files that a tile touches, so that the others do not name its shard."""
