@@ -11,6 +11,7 @@ from farfield.processing.kernels.half_edges import samples_of, whole_squares
 from farfield.processing.shapes.merging import merge_roofs
 from farfield.processing.shapes.roofs import OPEN, Roofs
 from farfield.processing.shapes.settings import Settings
+from farfield.processing.shapes.sifting import SURE_SIZE
 from farfield.processing.shapes.solids import Solid, cover_heights, solids_of
 from farfield.processing.shapes.surface import ShapedMesh, abstract_roofs, shape_mesh, with_facades
 
@@ -55,7 +56,14 @@ def _reason_to_skip(piece: Piece, own: NDArray[np.bool_], settings: Settings) ->
     lowest = ndimage.minimum_filter(np.where(own | np.isnan(outside), np.inf, outside), 5)
     drops = piece.heights[rim] - lowest[rim]
     if np.mean(drops > 0.75 * settings.min_height) < LEAST_WALLED_SHARE:
-        return "no walls: terrain, or a patch of a tree's crown"
+        return "no walls: part of the terrain"
+    if np.count_nonzero(own) < SURE_SIZE * settings.roofs.area:
+        above = outside - piece.ground
+        around = above[ndimage.binary_dilation(own, iterations=2) & ~own]
+        top = np.median(above[own])
+        # A shed stands among hedges, but a patch of leaves is high up among other leaves.
+        if np.mean(around > 0.6 * top) > (0.3 if top > 2 * settings.min_height else 0.7):
+            return "a patch of a tree's crown"
     return None
 
 

@@ -12,7 +12,8 @@ from farfield.processing.shapes.settings import Settings
 SURE_SIZE = 6
 """A plane this many times the least area is no chance alignment of leaves."""
 SMOOTH = 0.3
-"""Nor is a shape whose samples keep to this share of the distance, or to the noise."""
+"""Nor is a shape whose samples keep to this share of the distance, or to the noise, and which has
+half the company."""
 COMPANY = 0.6
 """Any other needs this share of what is raised around it to fit shapes, and less of those to be
 parts of a crown."""
@@ -53,12 +54,12 @@ def are_roofs(
     smooth = roughness < max(SMOOTH * settings.roofs.distance, 1.2 * evidence.noise)
     large = sizes >= SURE_SIZE * settings.roofs.count * np.where(plane, 1, 4)
     ball = (shapes[:, 0] == SPHERE) & (shapes[:, 7] * settings.spacing < LARGEST_CROWN)
-    sure = (smooth | large) & ~ball
+    fitted = company(sizes > 0)
+    sure = (large | (smooth & (fitted > COMPANY / 2))) & ~ball
 
     xx, xy, yy = map(mean, _curvatures(evidence, window // 2 | 1))
     domed = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy) < -settings.spacing / CROWN_BEND
-    fitted = company(sizes > 0)
-    likely = (fitted > COMPANY) & (company(ball | (domed & ~sure)) < COMPANY * fitted)
+    likely = (fitted > COMPANY) & (company(ball | (domed & plane & ~sure)) < COMPANY * fitted)
 
     inner = ndimage.minimum_filter(labels, 3) == ndimage.maximum_filter(labels, 3)
     blurred_wall = (upward < 0.45) & (mean(inner) < 0.15)

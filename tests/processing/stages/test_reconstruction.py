@@ -165,3 +165,20 @@ def test_real_surface_models_match_their_footprints(tmp_path, data, name):
     assert quality.right > 0.85
     assert quality.roof_error < 0.3
     assert quality.reduction > 50
+
+
+def test_it_is_drawn_where_it_stands_with_its_imagery(tmp_path):
+    village = one_house("hipped", clutter=False)
+    photo = np.full((96, 96, 3), (20, 60, 230), np.uint8)
+    scene = build(tmp_path, village.heights, photo=photo)
+    camera = farfield.Camera(eye=(WEST + 24, SOUTH + 20, 45), target=(WEST + 24, SOUTH + 24, 0))
+    with farfield.Renderer(scene, size=(128, 96), without="shadows") as renderer:
+        frame = renderer.render(camera)
+    seen = np.isfinite(frame.xyz[..., 0])
+    x, y, z = (frame.xyz[seen] - (WEST + 0.25, SOUTH + 0.25, 0)).T
+    true = village.houses[0].heights(x, y)
+    assert seen.sum() > 600
+    assert np.isfinite(true).mean() > 0.93
+    assert np.nanmax(np.abs(true - z)) < 0.25
+    red, _, blue = np.median(frame.color[seen][:, :3], axis=0)
+    assert blue > 2 * red
