@@ -21,6 +21,9 @@ class MeshLook(Representation):
     facades: Annotated[bool, Look()] = Field(
         True, description="Whether untextured walls get storeys and windows."
     )
+    floor: Annotated[bool, Look()] = Field(
+        True, description="Whether a level city with no terrain is shown on a plain backdrop."
+    )
     legend: Annotated[bool, Look()] = Field(
         True, description="Whether pictures show the legend of `color_by`."
     )

@@ -13,7 +13,7 @@ VERTICES, INDICES, ATLAS = "mesh_vertex", "mesh_index", "mesh_atlas"
 VERTEX_SLOT, INDEX_SLOT, FIRST_LAYER_SLOT = 0, 1, 2
 MOST_LAYERS = 8
 LAYER_SIDE = 512
-LAYER_LEVELS = 3
+LAYER_LEVELS = 4
 LAYER_BYTES = sum((LAYER_SIDE >> level) ** 2 // 2 for level in range(LAYER_LEVELS))
 
 # A node's `extra`.

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import islice
@@ -100,9 +100,11 @@ def describe_table(path: Path, layout: TableLayout | None = None) -> TableInfo:
         if crs is None and _in_degrees(_Text(path, layout), bounds):
             crs = "EPSG:4326"
     else:
-        with _reading(path):
+        with _reading(path) as options:
             layer = _layer(path, layout.layer)
-            info = pyogrio.read_info(path, layer, force_feature_count=True, force_total_bounds=True)
+            info = pyogrio.read_info(
+                path, layer, force_feature_count=True, force_total_bounds=True, **options
+            )
         crs, bounds, count = info["crs"], info["total_bounds"], int(info["features"])
         seekable = info["driver"] in _SEEKING_DRIVERS
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
@@ -123,7 +125,7 @@ def read_table(
     layout = layout or TableLayout()
     if path.suffix.lower() in TEXT_SUFFIXES:
         return _Text(path, layout).read(columns, rows)
-    with _reading(path):
+    with _reading(path) as options:
         meta, fids, wkb, values = pyogrio.raw.read(
             path,
             layer=_layer(path, layout.layer),
@@ -132,6 +134,7 @@ def read_table(
             max_features=len(rows) if rows else None,
             return_fids=True,
             datetime_as_string=True,
+            **options,
         )
         if wkb is None:
             raise FarfieldError(f"{path}: the table has no geometry")
@@ -141,8 +144,14 @@ def read_table(
 
 def layers_of(path: Path) -> list[str]:
     """Those of a vector file that have geometry."""
-    with _reading(path):
-        return [str(name) for name, geometry in pyogrio.list_layers(path) if geometry]
+    with _reading(path) as options:
+        if not options:
+            return [str(name) for name, geometry in pyogrio.list_layers(path) if geometry]
+        infos: list[dict[str, Any]] = []  # `list_layers` takes no options
+        with suppress(pyogrio.errors.DataLayerError):
+            while True:
+                infos.append(pyogrio.read_info(path, len(infos), **options))
+        return [info["layer_name"] for info in infos if info["geometry_type"]]
 
 
 def find_column(columns: Iterable[str], names: Iterable[str]) -> str | None:
@@ -187,6 +196,8 @@ def _number(value: Any, unit: float) -> float:
     digits = match[1]
     mark = "," if digits.rfind(",") > digits.rfind(".") else "."
     grouping = ".," if digits.count(mark) > 1 else ".,".replace(mark, "")
+    if re.search(f"[{grouping}](?!\\d{{3}}(?!\\d))", digits):  # a date, or a list
+        return math.nan
     try:
         number = float(re.sub(f"[{grouping}]", "", digits).replace(",", "."))
     except ValueError:
@@ -220,21 +231,25 @@ def _json_value(value: Any) -> Any:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Path) -> Iterator[dict[str, str]]:
+    """Gives GDAL's options for the file."""
     failures = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
     try:
         if path.is_file():
             with path.open("rb") as file:
                 if b"<OGRVRTDataSource" in file.read(4096):
                     raise FarfieldError(f"{path}: it points at other files; declare those instead")
-        # GDAL would leave a .gfs file beside a GML source, and fetch the schemas that it names.
-        pyogrio.set_gdal_config_options({"GML_DOWNLOAD_SCHEMA": False, "GML_WRITE_GFS": False})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            yield
+            # It would leave a .gfs file beside a GML source, and fetch the schemas that it names.
+            yield {"WRITE_GFS": "NO", "DOWNLOAD_SCHEMA": "NO"} if _is_xml(path) else {}
     except (*failures, OSError, ValueError, shapely.errors.ShapelyError) as error:
         cause = str(error).split("; It might help")[0]
         raise FarfieldError(f"{path}: cannot be read as vector data: {cause}") from error
+
+
+def _is_xml(path: Path) -> bool:
+    return path.suffix.lower() in (".gml", ".xml")
 
 
 def _layer(path: Path, chosen: str | None) -> str:

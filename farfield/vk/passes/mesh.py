@@ -35,6 +35,7 @@ DEPTH = Program("mesh_depth.vert", "hidden_depth.frag", _inputs(1, 1))
 
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh.frag has blurred every storey into its mean."""
+_GROUND_KINDS = ("terrain", "points", "reconstruction")
 _FADING, _TEXTURED, _DETAILED = 1, 2, 4
 
 
@@ -91,6 +92,28 @@ class MeshPass(Pass[MeshLook]):
             canvas.draw_indexed(
                 count=(end - start)[rows], first=first[rows], vertex=vertex[rows], instance=rows
             )
+
+    def finishes(self) -> bool:
+        """The first mesh of a scene that has no ground draws a floor, if it stands on one level."""
+        entries = self.scene.manifest.representations
+        kinds = {name: entry.declaration.kind for name, entry in entries.items()}
+        first = next((name for name, kind in kinds.items() if kind == "mesh"), None)
+        groundless = set(kinds.values()).isdisjoint(_GROUND_KINDS)
+        return (
+            self.declaration.floor
+            and groundless
+            and first == self.name
+            and "floor" in self.entry.info
+        )
+
+    def finish(self, canvas: Canvas) -> None:
+        low, high = np.reshape(self.scene.bounds, (2, 3))
+        middle = np.append((low + high)[:2] / 2, self.entry.info["floor"]) - canvas.view.eye
+        if middle[2] < 0 and not canvas.view.orthographic:
+            reach = (high - low)[:2] / 2
+            canvas.cover("mesh_floor.frag")
+            canvas.push(np.array([*middle, 1 / (reach.max() + 30), *reach], np.float32))
+            canvas.fill()
 
     def _ranges(self, chosen: Chosen, section: Section, hiding: bool) -> tuple[np.ndarray, ...]:
         """Party walls are drawn only while something is hidden, which may lay them bare."""

@@ -20,8 +20,8 @@ Texels = NDArray[np.uint8]
 Paint = Callable[[Triangles, Indices, Floats], Texels]
 """The colours at points of triangles, each given by its triangle and two weights."""
 
-_BLOCK = 1 << LAYER_LEVELS - 1
-"""Charts start at its multiples, so that no texel of any mip level mixes two of them."""
+_BLOCK = 4
+"""Charts start at its multiples, so that no block of BC1 mixes two of them."""
 _MARGIN = 3
 _LONGEST_EDGE = 0.24 * LAYER_SIDE
 _PATCH = 0.5 * LAYER_SIDE

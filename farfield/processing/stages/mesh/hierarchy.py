@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from farfield.catalog.kinds.mesh import MeshLook
 from farfield.catalog.shard import Shard
 from farfield.processing.sources.buildings.notes import Notes
@@ -12,6 +14,8 @@ from farfield.processing.stages.mesh.legend import make_legend
 from farfield.processing.stages.mesh.reading import BUCKET_LEVEL, WEIGHT_LEVEL
 from farfield.processing.tasks import Task
 
+_LEVEL_ENOUGH = 15.0
+"""Metres of difference in ground height up to which a city can be shown on a flat floor."""
 _HEAVIEST_REGION = 450_000
 """In triangles. It bounds the memory of a task."""
 
@@ -37,6 +41,9 @@ def build_hierarchy(stage: Stage[Any], shards: Sequence[Shard]) -> Tree:
     info: dict[str, Any] = {"buildings": sum(shard.meta["buildings"] for shard in shards)}
     if not weights:
         return Tree([], info, [*notes.messages(), "there are no buildings to draw"])
+    low, usual, high = np.concatenate([s.meta["grounds"] for s in shards if s.meta["grounds"]]).T
+    if high.max() - low.min() < _LEVEL_ENOUGH:
+        info["floor"] = float(np.median(usual))
     legend = make_legend(stage, shards, look.color_by) if look.color_by else None
     style = Style(legend, look.tower)
 

@@ -72,12 +72,14 @@ def store_batches(
 ) -> None:
     """Fill a shard for `build_hierarchy`. All heights must be absolute, and `ground` known."""
     buckets: list[dict[str, Any]] = []
-    buildings = 0
+    buildings, grounds = 0, []
     for whole in batches:
         buildings += int((whole.objects.parent < 0).sum())
         batch = _with_expanses_divided(whole)
         anchor, weight = anchors(batch), _weights(batch)
         placed = np.isfinite(anchor[:, 0])
+        if placed.any():
+            grounds.append(np.quantile(batch.objects.ground[placed], [0.05, 0.5, 0.95]).tolist())
         fine = np.floor(np.where(placed[:, None], anchor, 0) / 2**WEIGHT_LEVEL).astype(np.int64)
         keys = cell_keys(fine >> BUCKET_LEVEL - WEIGHT_LEVEL)
         for key in np.unique(keys[placed]):
@@ -87,7 +89,8 @@ def store_batches(
             name = f"bucket {len(buckets)}"
             writer.add_array(name, np.frombuffer(batch.take(inside).to_bytes(), np.uint8))
             buckets.append({"array": name, "weights": weights.astype(np.int64).tolist()})
-    writer.meta.update(buckets=buckets, buildings=buildings, notes=(notes or Notes()).causes)
+    writer.meta.update(buckets=buckets, buildings=buildings, grounds=grounds)
+    writer.meta["notes"] = (notes or Notes()).causes
 
 
 def batches_in(shard: Shard, arrays: Sequence[str] | None = None) -> Iterator[Batch]:

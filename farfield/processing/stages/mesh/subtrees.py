@@ -7,10 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.catalog.nodes import Rows, enclose_children
-from farfield.catalog.payloads.mesh import LAYER_SIDE
+from farfield.catalog.payloads.mesh import LAYER_SIDE, MOST_LAYERS
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.processing.sources.buildings.batch import Batch, Indices, Mask, Prisms, Triangles
+from farfield.processing.sources.buildings.batch import (
+    Batch,
+    Indices,
+    Mask,
+    Prisms,
+    Triangles,
+    normals,
+)
 from farfield.processing.stages.mesh.atlas import (
     Atlas,
     Baked,
@@ -31,7 +38,8 @@ _TEXELS_A_CELL = 192
 _FINEST_LEVEL = 1
 # A cell is a leaf if it is at most of this level and has at most so many triangles.
 _LEAVES = ((9, 500), (7, 3000))
-_LEAF_TEXELS = 0.3 * LAYER_SIDE**2
+_FEW_TEXELS = 0.3 * LAYER_SIDE**2
+_MOST_TEXELS = 0.5 * MOST_LAYERS * LAYER_SIDE**2
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,9 @@ def _plan(source: Solids, images: Sequence[bytes], top: int) -> list[_Level]:
     """The cells of each level, from the region's own down to the last leaves."""
     count, triangles = len(source.units.sort), source.triangle_counts()
     texels = np.bincount(source.triangles.owner, source_texels(source.triangles, images), count)
+    textured = source.triangles.take(source.triangles.texture >= 0)
+    sizes = np.linalg.norm(normals(textured.corners), axis=1) / 2
+    textured_area = np.bincount(textured.owner, sizes, count)
     levels: list[_Level] = []
     above = np.zeros(count, np.int64)
     for level in range(top, _FINEST_LEVEL - 1, -1):
@@ -123,10 +134,11 @@ def _plan(source: Solids, images: Sequence[bytes], top: int) -> list[_Level]:
         _, first, cell = np.unique(above[units] * (1 << 34) + quadrant, True, True)
         load = np.bincount(cell, triangles[units])
         leaf = np.any([(level <= most) & (load <= limit) for most, limit in _LEAVES], axis=0)
-        # Splitting makes no texture sharper than its source, or than one building's layers allow.
-        pixels, area = np.bincount(cell, texels[units]), np.bincount(cell, source.units.area[units])
-        next_texel = 2.0 ** (level - 1) / _TEXELS_A_CELL
-        leaf &= (pixels <= _LEAF_TEXELS) | (4 * area / next_texel**2 > np.minimum(pixels, 4e6))
+        # A textured cell is split until its children would be about as sharp as the source.
+        area = np.bincount(cell, textured_area[units])
+        pixels = np.minimum(np.bincount(cell, texels[units]), _MOST_TEXELS)
+        sharper = area / (2.0 ** (level - 1) / _TEXELS_A_CELL) ** 2
+        leaf &= sharper * np.where(pixels < _FEW_TEXELS, 12, 1) >= pixels
         cell_of = np.full(count, -1)
         cell_of[units] = cell
         leaf |= level == _FINEST_LEVEL
