@@ -149,6 +149,7 @@ def test_text_from_files_stays_text(text, active):
         ),
         ("bilbao", {"terrain.elevation": {"DEM.tif"}, "vegetation.plants": {"CDSM.tif"}}),
         ("provence-srtm", {"terrain.elevation": {"N43E006.hgt", "N43E007.hgt"}}),
+        ("brighton-beach", {"terrain.elevation": {"scene_level_ground.vrt"}}),
         ("delft", {"terrain.elevation": {"dtm_50cm.tif"}}),
         ("brighton-beach", {"terrain.imagery": {"orthophoto.tif"}, "points.points": {"model.laz"}}),
         ("rotterdam/*", {"mesh.buildings": {"3-20-DELFSHAVEN.city.json"}}),
@@ -157,3 +158,10 @@ def test_text_from_files_stays_text(text, active):
 def test_real_scenes(data, tmp_path, scene, expected):
     _, shown = declared(tmp_path, data / scene)
     assert {key: shown.get(key) for key in expected} == expected
+
+
+def test_classified_points_give_plants_their_ground(data, tmp_path):
+    scan = data / "forest-lidar" / "Topography.laz"
+    (tmp_path / "trees.csv").write_text("x,y,species\n273400,5274400,oak\n273500,5274500,ash\n")
+    _, shown = declared(tmp_path, scan, tmp_path / "trees.csv")
+    assert shown["terrain.elevation"] == shown["points.points"] == {scan.name}

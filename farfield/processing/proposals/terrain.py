@@ -2,8 +2,9 @@
 
 from xml.sax.saxutils import escape
 
+from farfield.catalog.datasets.elevation import Elevation
 from farfield.processing.proposals.draft import Draft, DraftDataset, free_name
-from farfield.processing.sources import boxes
+from farfield.processing.sources import boxes, elevation
 from farfield.processing.sources.placement import Placement
 from farfield.processing.sources.survey import Source, Survey
 
@@ -67,6 +68,13 @@ def _mosaics(draft: Draft, largest_first: list[DraftDataset]) -> list[DraftDatas
     return kept
 
 
+def _has_ground_returns(scan: DraftDataset) -> bool:
+    """Else its terrain would be made of the highest points, and hide all the others."""
+    path = scan.files[0]
+    warnings = elevation.survey(Elevation(path=str(path), returns="ground"), path).warnings
+    return not any("returns" in warning for warning in warnings)
+
+
 def _make_ground(draft: Draft) -> list[DraftDataset]:
     """Something to drape imagery over and to stand plants on: a scan's ground, or a level one."""
     name = free_name("ground_heights", {dataset.name for dataset in draft.datasets})
@@ -74,9 +82,9 @@ def _make_ground(draft: Draft) -> list[DraftDataset]:
     if not sources:
         return []
     ground = DraftDataset(name=name, kind="elevation", files=[])
-    if scans := draft.data("points"):
+    if scans := [scan for scan in draft.data("points") if _has_ground_returns(scan)]:
         ground.absorb(max(scans, key=lambda scan: scan.area))
-        ground.keys = {"returns": "ground", "fill_voids": True}
+        ground.keys = {"z_offset": -0.2}  # Just under its own points, so that they stay visible.
         ground.notes = ["No elevation file was given, so the ground comes from the points."]
     else:
         box = boxes.union(source.bounds for source in sources)
