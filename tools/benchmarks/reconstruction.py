@@ -144,6 +144,16 @@ def write_town(path: Path, columns: int, rows: int) -> None:
     write_geotiff(path, heights[None, ::-1], site, "EPSG:32632")
 
 
+def write_hall(path: Path) -> None:
+    """The hardest case for memory: one block just short of being modelled on a coarser grid."""
+    y, x = np.indices((900, 900))
+    roof = 12 + 0.3 * np.abs(x % 20 - 10) + 4 * ((x // 60 + y // 60) % 2)
+    heights = np.where((x >= 96) & (x < 796) & (y >= 96) & (y < 796), roof, 0).astype(np.float32)
+    heights[(x % 190 < 8) & (y % 190 < 8)] = 0
+    west, south = 256 * 1953 - 124, 256 * 21875
+    write_geotiff(path, heights[None], Site(west, south, west + 450, south + 450), "EPSG:32632")
+
+
 def timed_build(folder, surface, warm_up, jobs):
     """Seconds, facts, and the peak bytes of this process, which with one job does all the work."""
     build(folder, warm_up)
@@ -161,8 +171,9 @@ def scaling(bench):
     for name, size in plots.items():
         if not (bench.work / f"{name}.tif").exists():
             write_town(bench.work / f"{name}.tif", *size)
+    write_hall(bench.work / "one block.tif")
     rows = []
-    for name, jobs in (("1x", 1), ("10x", 1), ("10x", 2)):
+    for name, jobs in (("1x", 1), ("10x", 1), ("10x", 2), ("one block", 1)):
         files = bench.work / "town", bench.work / f"{name}.tif", bench.work / "warm-up.tif"
         seconds, facts, peak = measure(timed_build, *files, jobs).result
         ratio = f"{seconds / (rows[0][4] if rows else seconds):.1f}x"

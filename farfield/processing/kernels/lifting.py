@@ -63,9 +63,9 @@ def estimate_slopes(heights: NDArray[np.float32]) -> tuple[NDArray[np.float32], 
     _fit_windows(np.ascontiguousarray(heights), fits)
     _choose_windows(fits, slopes)
     variances = fits[::3, ::3, 2][np.isfinite(fits[::3, ::3, 2])]
-    # The smoothest fifth is free of edges and trees; chi-squared says how it relates to the noise.
-    smooth = float(np.quantile(variances, 0.2)) if len(variances) else 0.0
-    return slopes, math.sqrt(max(smooth, 0.0) / 0.51)
+    # The smoothest twentieth is free of edges and trees; chi-squared relates it to the noise.
+    smooth = float(np.quantile(variances, 0.05)) if len(variances) else 0.0
+    return slopes, math.sqrt(max(smooth, 0.0) / 0.27)
 
 
 def _z_order(x: NDArray[np.intp], y: NDArray[np.intp]) -> NDArray[np.intp]:

@@ -268,6 +268,22 @@ def _settle(
                     nearest, labels[i] = away, before[other]
 
 
+@borrowing
+def _refit(
+    points: NDArray[np.float64],
+    members: NDArray[np.int32],
+    ends: NDArray[np.intp],
+    shapes: NDArray[np.float64],
+    upright: bool,
+) -> None:
+    """Fit the planes to the points that they have settled on."""
+    for row in range(len(shapes)):
+        if shapes[row, 0] == PLANE and ends[row + 1] - ends[row] >= 4:
+            shape = fit(shapes[row, 0], upright, points, members[ends[row] : ends[row + 1]])
+            for k in range(8 if _plausible(shape) else 0):
+                shapes[row, k] = shape[k]
+
+
 def detect_shapes(
     cloud: Cloud, criteria: Criteria
 ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
@@ -279,5 +295,9 @@ def detect_shapes(
     search = _Search(labels, np.empty(total + 8, np.int32), np.zeros(total, np.bool_))
     found = np.empty((total // criteria.count + 1, 8))
     shapes = found[: _detect(cloud, criteria, search, found)].copy()
+    _settle(cloud, labels, shapes, criteria.distance)
+    members = np.argsort(labels, kind="stable").astype(np.int32)
+    ends = np.searchsorted(labels[members], np.arange(len(shapes) + 1))
+    _refit(cloud.points, members, ends, shapes, criteria.upright)
     _settle(cloud, labels, shapes, criteria.distance)
     return labels, shapes

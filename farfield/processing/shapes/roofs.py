@@ -31,6 +31,8 @@ def find_roofs(
     above = heights - ground
     raised = above > 0.8 * settings.min_height
     slopes, noise = estimate_slopes(heights)
+    if noise > settings.roofs.distance:
+        noise = 0.0  # That is no noise but a forest, with no open ground to measure on.
     criteria = settings.roofs._replace(distance=max(settings.roofs.distance, 2.5 * noise))
     labels, shapes = _detect(heights, slopes, raised, criteria)
     labels, shapes = _split_shallow(Roofs(labels, shapes), heights, slopes, criteria, noise)

@@ -72,6 +72,13 @@ def test_trees_are_no_buildings_however_smooth(roughness):
     assert reconstruct(heights)[0] == []
 
 
+def test_a_closed_canopy_is_not_taken_for_noisy_roofs():
+    random = np.random.default_rng(0)
+    heights = 15 + random.normal(0, 0.5, (150, 150))
+    heights[::30, ::30] = 0
+    assert reconstruct(heights)[0] == []
+
+
 def test_blurred_walls_become_upright():
     village = one_house("gabled", clutter=False)
     village.heights[:] = ndimage.gaussian_filter(village.heights, 0.7)

@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 import trimesh
 
+from farfield.processing.demo.village import houses_on_plots, survey_village
 from farfield.processing.kernels.half_edges import triangles_of
 from farfield.processing.shapes import terrain
 from farfield.processing.shapes.terrain import constrained_triangles, shape_surface
+from tests.support import terrain as tiles
+from tests.support.rasters import NORTH, WEST, write_raster
 from tests.support.villages import feature_error, grid_triangles, hausdorff, one_house, settings
 
 
@@ -63,6 +66,20 @@ def test_a_coarse_surface_keeps_upright_walls_and_straight_ridges(design):
     (error, upright), (free_error, free_upright) = results
     assert error < 1.5 < free_error
     assert upright > 0.9 * 52 * 6 > free_upright
+
+
+def test_the_terrain_takes_the_constraints_as_an_option(tmp_path):
+    village = survey_village(houses_on_plots(5, 1), (240, 48), clutter=False)
+    path = write_raster(tmp_path / "dsm.tif", village.heights[::-1], pixel=0.5)
+    errors = {}
+    for constraints in (True, False):
+        scene, _ = tiles.build_terrain(tmp_path, path, tolerance=4.0, constraints=constraints)
+        corners = tiles.triangles_of(tiles.roots(scene)) - (WEST + 0.25, NORTH - 47.75, 0)
+        vertices, triangles = corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, 3)
+        errors[constraints] = [
+            feature_error(house, vertices, triangles) for house in village.houses
+        ]
+    assert max(errors[True]) < 1.5 < np.median(errors[False])
 
 
 def test_too_small_an_error_is_refused():
