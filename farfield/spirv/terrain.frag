@@ -12,7 +12,7 @@ layout(push_constant) uniform Palette {
     vec2 to_altitude;  // 0 at sea level, 1 at the snow line
     vec2 to_relief;    // 0 at the lowest ground, 1 at the highest
     float lowland;     // 1 if the relief is too small for belts of vegetation to show it
-    float sea;         // level ground under this height is water
+    float sea;         // 0 to show no water
 } palette;
 
 layout(location = 0) in vec3 position;
@@ -42,7 +42,7 @@ vec3 by_height_and_slope(vec3 normal) {
     // Shaded sides and gullies break up the belts, as they do on a real mountain.
     float altitude = position.z * palette.to_altitude.x + palette.to_altitude.y;
     altitude += 0.11 * normal.y + 0.05 * normal.x;
-    vec3 albedo = mix(FIELDS, WOODS, between(0.003, 0.06, steepness));
+    vec3 albedo = mix(FIELDS, WOODS, between(0.003, 0.06, steepness + 0.06 * between(0.15, 0.45, altitude)));
     albedo = mix(albedo, CONIFERS, between(0.28, 0.50, altitude));
     albedo = mix(albedo, PASTURE, between(0.58, 0.70, altitude));
     albedo = mix(albedo, SCREE, between(0.70, 0.86, altitude));
@@ -52,15 +52,15 @@ vec3 by_height_and_slope(vec3 normal) {
     // A town or a plain is tinted like a map, from its own lowest point to its highest.
     float relief = position.z * palette.to_relief.x + palette.to_relief.y;
     vec3 tint = mix(mix(FIELDS, SAND, between(0.06, 0.35, relief)), CLAY, between(0.35, 0.9, relief));
-    albedo = mix(albedo, mix(tint, STONE, between(0.25, 0.7, steepness)), palette.lowland);
-    return position.z < palette.sea && steepness < 2e-4 ? WATER : albedo;
+    return mix(albedo, mix(tint, STONE, between(0.25, 0.7, steepness)), palette.lowland);
 }
 
 void main() {
     if (is_hidden(position)) discard;
-    vec2 tilt = textureLod(normal_maps, vec3(uv.xy, layers.x), 0.0).xy * 2.0 - 1.0;
+    vec3 ground = textureLod(normal_maps, vec3(uv.xy, layers.x), 0.0).xyz;
+    vec2 tilt = ground.xy * 2.0 - 1.0;
     vec3 normal = vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0)));
-    vec3 albedo = by_height_and_slope(normal);
+    vec3 albedo = mix(by_height_and_slope(normal), WATER, palette.sea * between(0.2, 0.8, ground.z));
     if (IMAGERY != 0) {
         // Uncovered texels are transparent black, so filtering premultiplies them.
         vec3 where = vec3(uv.zw, layers.y);

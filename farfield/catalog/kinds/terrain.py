@@ -38,6 +38,8 @@ class Terrain(Representation):
         description="Where there is no imagery: the height at which the colours turn to snow. "
         "By default it follows the latitude and the summits.",
     )
-    sea_level: Annotated[float | Literal["auto", "none"], Look()] = Field(
-        "auto", description="Where there is no imagery: level ground up to this height is water."
+    sea_level: float | None = Field(
+        None,
+        description="Where there is no imagery: level ground at exactly this height is water. "
+        "By default 0, if the data has hills.",
     )

@@ -3,6 +3,7 @@
 A decoded mesh is vertices of four uint16 (x, y, z, whether the shader lowers it), then uint16
 indices: the surface, counter-clockwise from above, and the skirts, facing outwards. Its part's
 shape counts these three. Textures' rows run north, and their shape is (width, height).
+A normal map is RGBA8: the unit normal's x and y, and how much of the texel is water.
 """
 
 from typing import Any
@@ -24,12 +25,12 @@ def mesh_size(vertices: int, surface_indices: int, skirt_indices: int) -> int:
     return 8 * vertices + 2 * (surface_indices + skirt_indices)
 
 
-def encode_normals(texels: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """From rows of texels whose first two channels are the normal's x and y."""
+def encode_normals(texels: NDArray[np.uint8]) -> bytes:
+    """From rows of texels: the normal's x and y, the share of water, and a spare byte."""
     pairs = texels.view(np.uint16)[..., :1].copy().view(np.uint8)
-    codes = np.empty_like(pairs)
+    codes, water = np.empty_like(pairs), texels[..., 2]
     transcode(codes, pairs, True)
-    return codes
+    return codes.tobytes() + (water.tobytes() if water.any() else b"")
 
 
 def decode(part: Any, data: bytes) -> NDArray[Any]:
@@ -44,9 +45,11 @@ def decode(part: Any, data: bytes) -> NDArray[Any]:
     if not (0 < width <= LAYER and 0 < height <= LAYER):
         raise ValueError(f"a terrain texture measures {width} x {height}")
     if pool == NORMALS:
-        codes = stored.reshape(height, width, 2)
-        texels = np.empty_like(codes)
-        transcode(codes, texels, False)
+        codes, water = np.split(stored, [2 * height * width])
+        texels = np.zeros((height, width, 4), np.uint8)
+        transcode(codes.reshape(height, width, 2), texels, False)
+        if len(water):
+            texels[..., 2] = water.reshape(height, width)
         return texels
     if pool == COLOUR:
         # Colours and selectors are stored apart, which packs better.

@@ -9,12 +9,15 @@ from farfield.processing.kernels.tin.grid import Floats
 
 Texels = NDArray[np.uint8]
 
+FLAT = 1e-3
+"""Metres, for the rounding of resampled heights."""
+
 
 @kernel
-def normals_of(heights: Floats, cover: Texels, step_x: float, step_y: float) -> Texels:
-    """The x and y of each square's unit normal."""
+def normals_of(heights: Floats, cover: Texels, step: tuple[float, float], sea: float) -> Texels:
+    """The x and y of each square's unit normal, and whether it lies flat at the height `sea`."""
     texels = np.zeros((cover.shape[0], cover.shape[1], 4), np.uint8)
-    per_x, per_y = np.float32(0.5 / step_x), np.float32(0.5 / step_y)
+    per_x, per_y = np.float32(0.5 / step[0]), np.float32(0.5 / step[1])
     for y in range(cover.shape[0]):
         for x in range(cover.shape[1]):
             if not cover[y, x] & WHOLE:
@@ -30,6 +33,8 @@ def normals_of(heights: Floats, cover: Texels, step_x: float, step_y: float) -> 
             scale = 127.5 / np.sqrt(1 + along_x * along_x + along_y * along_y)
             texels[y, x, 0] = min(int(128 - along_x * scale), 255)
             texels[y, x, 1] = min(int(128 - along_y * scale), 255)
+            if abs(south) + abs(north) + abs(west) < FLAT:
+                texels[y, x, 2] = 255 * (abs(heights[y, x] - sea) < FLAT)
             texels[y, x, 3] = 255
     return texels
 

@@ -22,15 +22,12 @@ PROGRAM = Program(
 SNOW_BY_LATITUDE = (0, 28, 36, 46, 60, 70, 90), (4800, 5400, 4000, 2900, 1500, 900, 300)
 LOWEST_CAP = 2600.0
 HILLS = 200.0
-SEA_FLOOR = -500.0
-"""Data that goes deeper shows the sea's bed, not its surface."""
-SHORE = 0.05
 
 
 class TerrainPass(Pass[Terrain]):
     pools = (
         BufferPool("geometry", weight=6),
-        TexturePool("normals", "R8G8_UNORM"),
+        TexturePool("normals", "R8G8B8A8_UNORM"),
         TexturePool("colour", "BC1_RGBA_SRGB_BLOCK", sampling=Sampling(anisotropic=True), weight=2),
     )
     order = 10  # buildings hide more ground than ground hides buildings
@@ -51,7 +48,8 @@ class TerrainPass(Pass[Terrain]):
         tiles[:, 8:16] = nodes["extra"][:, :8]
         tiles[:, 16] = nodes["error"]
         vertices, surface, skirt, _ = chosen.parts(GEOMETRY)["shape"].T
-        canvas.bind(PROGRAM._replace(constants=(int(self.declaration.imagery is not None),)))
+        program = PROGRAM._replace(constants=(int(self.declaration.imagery is not None),))
+        canvas.bind(program._replace(cull="NONE") if self._shows_underside(canvas) else program)
         canvas.push(self._palette(float(canvas.view.eye[2])))
         canvas.vertices(self.stores["geometry"], canvas.stream(tiles))
         canvas.indices(self.stores["geometry"])
@@ -61,19 +59,23 @@ class TerrainPass(Pass[Terrain]):
             vertex=places[:, GEOMETRY] // VERTEX_BYTES,
         )
 
+    def _shows_underside(self, canvas: Canvas) -> bool:
+        """A ray gets under the surface only through a void, or past the data's edge."""
+        west, south, _, east, north, _ = self.entry.bounds or (0.0,) * 6
+        x, y, _ = canvas.view.eye
+        return self.entry.info["void_share"] > 0 or not (west <= x <= east and south <= y <= north)
+
     def _palette(self, eye_height: float) -> NDArray[np.float32]:
         """The shader's `Palette` block."""
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         place, terrain = self.scene.manifest.place, self.declaration
         snow = terrain.snow_line or snow_line(high, place.latitude if place else None)
-        sea = terrain.sea_level
-        if isinstance(sea, str):
-            # Dry land that is level with the sea, as in a town's model, has no hills beside it.
-            sea = 0.0 if sea == "auto" and high > HILLS and low > SEA_FLOOR else -1e9
+        # Dry land that is level with the sea, as in a town's model, has no hills beside it.
+        sea = terrain.sea_level is not None or high > HILLS
         relief = max(high - low, 1.0)
         lowland = float(np.interp(relief, (HILLS / 2, 4 * HILLS), (1.0, 0.0)))
         block = [1 / snow, eye_height / snow, 1 / relief, (eye_height - low) / relief, lowland]
-        return np.array([*block, sea + SHORE - eye_height], np.float32)
+        return np.array([*block, sea], np.float32)
 
 
 def snow_line(summit: float, latitude: float | None) -> float:

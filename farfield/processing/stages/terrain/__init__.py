@@ -33,7 +33,7 @@ from farfield.processing.stages.terrain.tiles import (
 )
 from farfield.processing.tasks import Task
 
-VERSION = 2
+VERSION = 3
 
 TOLERANCE_PER_SPACING = 1 / 20
 
@@ -84,7 +84,9 @@ def _inputs(stage: Stage[Terrain]) -> Inputs:
     tolerance = terrain.tolerance
     if tolerance is None:
         tolerance = TOLERANCE_PER_SPACING * min(heights.grid.dx, heights.grid.dy)
-    return Inputs(heights, colours, tolerance, terrain.walls, terrain.constraints)
+    return Inputs(
+        heights, colours, tolerance, terrain.walls, terrain.constraints, terrain.sea_level or 0.0
+    )
 
 
 def _roots(heights: Heights) -> list[Tile]:
@@ -125,12 +127,13 @@ def _tree(stage: Stage[Terrain], inputs: Inputs, roots: list[Shard]) -> Tree:
             "or set fill_voids"
         )
     bounds = joint_bounds(roots)
-    grid = heights.grid
+    grid, extent = heights.grid, (bounds[3] - bounds[0]) * (bounds[4] - bounds[1])
     info = {
         "heights": [bounds[2], bounds[5]],
         "spacing": [grid.dx, grid.dy],
         "first_sample": [grid.x0 + grid.cols[0] * grid.dx, grid.y0 + grid.rows[0] * grid.dy],
         "samples": [len(grid.cols), len(grid.rows)],
+        "void_share": round(1 - sum(root.meta["area"] for root in roots) / extent, 9) + 0.0,
         "tolerance": inputs.tolerance,
         "resampled": grid.resampled,
         "errors_refer_to": "the resampled grid" if grid.resampled else "the source's samples",

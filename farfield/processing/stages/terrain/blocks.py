@@ -9,7 +9,6 @@ from farfield.catalog.payloads.terrain_coding import FALLING, WHOLE
 from farfield.processing.kernels.draping import Texels, normals_of
 from farfield.processing.kernels.tin.grid import Cover, Floats, cover_of, height_range
 from farfield.processing.stages.terrain.meshes import Patch
-from farfield.processing.stages.terrain.textures import LEVEL_NORMAL
 from farfield.processing.stages.terrain.tiles import EXACT_LEVEL, GUTTER, Heights, Tile
 
 
@@ -55,13 +54,20 @@ class Block(NamedTuple):
         heights, _ = self._window(tile, 0)
         return bool(heights[0, 0] == heights[-1, -1] and (heights == heights[0, 0]).all())
 
-    def normals(self, tile: Tile) -> Texels:
+    def normals(self, tile: Tile, sea: float) -> Texels:
         """One texel a square. Only level ground is asked for above level 0."""
+        step = self.source.grid.dx, self.source.grid.dy
         if tile.level > 0:
-            return np.full((LAYER, LAYER, 4), (LEVEL_NORMAL, LEVEL_NORMAL, 0, 255), np.uint8)
+            heights, cover = self._window(tile, 0)
+            texel = normals_of(heights[:2, :2].copy(), cover[:1, :1].copy(), step, sea)
+            return np.tile(texel, (LAYER, LAYER, 1))
         heights, cover = self._window(tile.ancestor(max(tile.level, EXACT_LEVEL)), GUTTER)
-        grid = self.source.grid
-        return normals_of(heights.copy(), cover.copy(), grid.dx, grid.dy)
+        return normals_of(heights.copy(), cover.copy(), step, sea)
+
+    def whole_area(self, tile: Tile) -> float:
+        """In square metres, of the squares that have no void."""
+        _, rimmed, _, (step_x, step_y), _ = self.patch(tile)
+        return np.count_nonzero(rimmed[1:-1, 1:-1] & WHOLE == WHOLE) * step_x * step_y
 
     def bounds(self, tile: Tile) -> tuple[float, ...]:
         patch = self.patch(tile).cropped()

@@ -60,7 +60,7 @@ def build_subtree(writer: ShardWriter, inputs: Inputs, tile: Tile) -> None:
     if built := _Subtree(writer, inputs, block, tile).build(tile, Parent()):
         node, layers = built
         writer.add_nodes(table_of(node))
-        _hand_up(writer, layers, block.bounds(tile))
+        _hand_up(writer, layers, block.bounds(tile), block.whole_area(tile))
 
 
 def build_tile(
@@ -71,7 +71,7 @@ def build_tile(
     patch = block.patch(tile)
     layers = _layers_from(below)
     if tile.level <= 0:
-        layers = layers._replace(normals=block.normals(tile))
+        layers = layers._replace(normals=block.normals(tile, inputs.sea_level))
     mesh = _mesh(inputs, tile, patch, _method(inputs, tile.level, hang_cliffs=summarise))
     _add_above(writer, inputs, tile, mesh, below, layers)
     if summarise:
@@ -119,11 +119,11 @@ def _layers_from(below: Below) -> Layers:
     return Layers(*(textures.assembled(found) if found else None for found in halves))
 
 
-def _hand_up(writer: ShardWriter, layers: Layers, bounds: Sequence[float]) -> None:
+def _hand_up(writer: ShardWriter, layers: Layers, bounds: Sequence[float], area: float) -> None:
     for key, layer, curve in zip(Layers._fields, layers, (PLAIN, SRGB), strict=True):
         if layer is not None and layer.shape[0] == LAYER:
             writer.add_array(key, textures.halved(layer, curve))
-    writer.meta["bounds"] = list(bounds)
+    writer.meta.update(bounds=list(bounds), area=float(area))
 
 
 def joint_bounds(shards: Sequence[Shard]) -> list[float]:
@@ -149,7 +149,8 @@ def _add_above(
     row = table_of(node)
     row["first_child"], row["child_count"] = 1, len(children)
     writer.add_nodes(np.concatenate([row, children]))
-    _hand_up(writer, layers, joint_bounds([shard for _, shard in below]))
+    shards = [shard for _, shard in below]
+    _hand_up(writer, layers, joint_bounds(shards), sum(shard.meta["area"] for shard in shards))
 
 
 def _mesh(inputs: Inputs, tile: Tile, patch: Patch, method: Method) -> TileMesh:
@@ -207,7 +208,7 @@ class _Subtree(NamedTuple):
         if tile.level > 0 and below:
             normals = _gathered({at: own.normals for at, own in below.items()}, PLAIN)
         elif tile.level >= 0 or tile == self.root:
-            normals = self.block.normals(tile)
+            normals = self.block.normals(tile, inputs.sea_level)
         if finer_colours:
             colours = _gathered({at: own.colours for at, own in below.items()}, SRGB)
         elif colour_level is not None and inputs.colours:

@@ -86,7 +86,7 @@ def store_normals(writer: ShardWriter, layer: Texels) -> int:
         # Filtering reaches one texel into a void, and a simplified rim one more.
         for _ in range(2):
             layer = spread(layer, layer[..., 3] == 0)
-        layer[layer[..., 3] == 0] = LEVEL_NORMAL
+        layer[layer[..., 3] == 0, :2] = LEVEL_NORMAL
     return writer.add_part(NORMALS, encode_normals(layer), shape=layer.shape[1::-1], effort=1)
 
 

@@ -124,6 +124,7 @@ class Inputs:
     tolerance: float
     walls: bool
     constraints: bool
+    sea_level: float
 
     def around(self, tile: Tile) -> "Inputs":
         """Only the files that a tile touches, so that the others do not name its shard."""
