@@ -1,6 +1,6 @@
 """Draws many small views in one submission, with no sky, haze or tone mapping: for bakes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,7 @@ class Studio:
             self.engine = Engine(scene, self.device, memory, settings)
             self._sheet = Target(self.engine.pipelines, size)
             self._shadows = Shadows(self.engine, shadow_side, cascades=1)
+            self.unlight()
             sheet_bytes = size[0] * size[1] * (COLOUR_BYTES + DEPTH_BYTES) + 4096
             self._readback = Buffer(
                 self.device, sheet_bytes, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read"
@@ -64,18 +65,27 @@ class Studio:
         self.engine.start_frame(commands)
         casters = self.engine.supply.complete(lambda: self._shadows.select_box(low, high))
         self._shadows.draw(commands, casters)
+        self.engine.shadows = self._shadows
         commands.submit()
+
+    def unlight(self) -> None:
+        """Later shots have no shadows, and do not pay for looking them up."""
+        self.engine.shadows = None
 
     def shoot(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
     ) -> list[Shot]:
         """`output` is RADIANCE, ALBEDO or NORMAL of `vk.uniforms`."""
-        shots: list[Shot] = []
-        while len(shots) < len(views):
-            waiting = views[len(shots) :]
-            areas = _shelved([view.size for view in waiting], self._sheet.size)
-            shots += self._shoot_sheet(waiting[: len(areas)], areas, error, output)
-        return shots
+        return list(self.shots(views, error, output))
+
+    def shots(
+        self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
+    ) -> Iterator[Shot]:
+        """As `shoot`, with only one sheet of them in memory."""
+        while views:
+            areas = _shelved([view.size for view in views], self._sheet.size)
+            yield from self._shoot_sheet(views[: len(areas)], areas, error, output)
+            views = views[len(areas) :]
 
     def close(self) -> None:
         self.engine.close()

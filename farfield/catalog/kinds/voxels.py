@@ -1,23 +1,18 @@
 """The `voxels` representation."""
 
-from typing import Annotated, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from farfield.catalog.model import Refers, Representation
+from farfield.catalog.kinds.lightfield import LitFarField
 
 
-class Voxels(Representation):
+class Voxels(LitFarField):
     """Points of view-dependent colour that stand in for a distant city."""
 
+    technique: ClassVar[str | None] = "voxels"
+
     kind: Literal["voxels"] = "voxels"
-    replaces: Annotated[
-        str,
-        Refers(
-            "representations",
-            (
-                "mesh",
-                "reconstruction",
-            ),
-        ),
-    ] = Field(description="The city that it stands in for.")
+    directions: Literal[5, 7, 9, 11] = Field(
+        5, description="The side of the map of views: 5 gives 21 views, and 9 gives 69."
+    )

@@ -62,6 +62,12 @@ def in_order(cells: Any) -> list[Cell]:
     return sorted(cells, key=lambda cell: (cell.level, cell.y, cell.x))
 
 
+def around_children(parent: Cell) -> list[Cell]:
+    """A cell's four children and the twelve cells around them, row by row."""
+    level, steps = parent.level - 1, range(-1, 3)
+    return [Cell(level, 2 * parent.x + x, 2 * parent.y + y) for y in steps for x in steps]
+
+
 class Finished:
     """Walks the tree of a representation that has been built. It reads tables, and no parts."""
 

@@ -1,0 +1,90 @@
+"""Many lumispheres by their principal components: how bakes keep them, and what codecs start from.
+
+The components are taken in a space whose distances are what the eye would notice (Ruiters,
+section 5.2): luma and chroma apart, and each view by the cosine of its angle to the zenith.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.payloads.far_field import CHANNELS, Hemisphere
+from farfield.catalog.payloads.streams import Streams, pack_streams
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+
+Singles = NDArray[np.float32]
+
+DIMENSIONS = 48
+"""Twice what the codecs can keep."""
+_STEP = 0.003
+
+LUMA = np.array([0.2126, 0.7152, 0.0722])
+_CHROMA, _BACKGROUND = 0.8, 0.4
+_TO_YCBCR = np.array(
+    [
+        [*LUMA, _BACKGROUND],  # what shows through is about that bright
+        [*(_CHROMA * (np.eye(3)[2] - LUMA) / 1.8556), 0],
+        [*(_CHROMA * (np.eye(3)[0] - LUMA) / 1.5748), 0],
+        [0, 0, 0, _BACKGROUND],
+    ]
+)
+TO_RADIANCE = np.linalg.inv(_TO_YCBCR).T
+"""For row vectors of a perceived colour."""
+
+
+def view_weights(hemisphere: Hemisphere) -> NDArray[np.float64]:
+    """A view's squared error counts by the area that the cell has on screen."""
+    cosines = hemisphere.directions[:, 2]
+    return np.asarray(np.sqrt(cosines / cosines.sum()))
+
+
+def as_radiance(perceived: NDArray[Any], hemisphere: Hemisphere) -> Singles:
+    """From vectors of the perceived space to (..., directions, channels)."""
+    colours = perceived.reshape(*perceived.shape[:-1], -1, CHANNELS) @ TO_RADIANCE
+    return np.asarray(colours / view_weights(hemisphere)[:, None], np.float32)
+
+
+class Lumispheres(NamedTuple):
+    coefficients: Singles
+    """(..., dimensions), the most important first."""
+    basis: Singles
+    """(dimensions, directions * channels), orthonormal."""
+    mean: Singles
+
+    @classmethod
+    def of(cls, radiance: Singles, hemisphere: Hemisphere) -> "Lumispheres":
+        """From (..., directions, channels), which is overwritten."""
+        rows = radiance.reshape(-1, radiance.shape[-2] * CHANNELS)
+        perceive = np.kron(np.diag(view_weights(hemisphere)), _TO_YCBCR)
+        mean = rows.mean(axis=0, dtype=np.float64)
+        rows -= mean.astype(np.float32)
+        _, vectors = np.linalg.eigh(perceive @ (rows.T @ rows) @ perceive.T)
+        basis = vectors[:, ::-1][:, :DIMENSIONS].T
+        coefficients = rows @ (basis @ perceive).T.astype(np.float32)
+        return cls(
+            coefficients.reshape(*radiance.shape[:-2], len(basis)),
+            basis.astype(np.float32),
+            (perceive @ mean).astype(np.float32),
+        )
+
+    def radiance(self, coefficients: Singles, hemisphere: Hemisphere) -> Singles:
+        """Of some of the coefficients, or of averages of them."""
+        values = np.tensordot(coefficients, as_radiance(self.basis, hemisphere), 1)
+        values += as_radiance(self.mean, hemisphere)
+        return values
+
+    def store(self, writer: ShardWriter) -> None:
+        steps = np.round(self.coefficients / _STEP).astype(np.int16).reshape(-1, len(self.basis))
+        folded = np.ascontiguousarray((steps << 1 ^ steps >> 15).T)
+        writer.add_array("coefficients", np.frombuffer(pack_streams(*folded), np.uint8), effort=0)
+        writer.add_array("basis", np.vstack([self.mean, self.basis]))
+        writer.meta["lumispheres"] = self.coefficients.shape[:-1]
+
+    @classmethod
+    def load(cls, shard: Shard) -> "Lumispheres":
+        vectors, shape = shard.array("basis"), shard.meta["lumispheres"]
+        streams = Streams(shard.array("coefficients").tobytes())
+        folded = np.stack([streams.take("<i2", *shape) for _ in vectors[1:]], axis=-1)
+        return cls((folded >> 1 ^ -(folded & 1)) * np.float32(_STEP), vectors[1:], vectors[0])

@@ -1,0 +1,197 @@
+"""What a bake draws: the city, its ground and its light, around one tile."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.kinds.lightfield import LitFarField
+from farfield.catalog.manifest import Place
+from farfield.catalog.payloads.mesh import ORDINARY_TOP
+from farfield.catalog.shard import Shard
+from farfield.catalog.sun import Sun
+from farfield.lod.camera import Floats, View
+from farfield.processing.capture import Snapshot, snapshot, studio
+from farfield.processing.far_field.cells import (
+    Finished,
+    around_children,
+    box_of,
+    digest_of,
+    families_of,
+    in_order,
+    mean_height,
+)
+from farfield.processing.stage import Stage
+from farfield.processing.stages.mesh.subtrees import Cell
+from farfield.processing.tasks import Task
+
+if TYPE_CHECKING:
+    from farfield.vk.studio import Studio
+
+Finer = Sequence[tuple[Cell, Shard]]
+
+CELL_LEVELS = 7
+"""A cell is 2**7 texels or voxels wide, and a tile is two cells."""
+SHEET = (2048, 2048)
+_TEXELS_A_HEIGHT = 2.5
+_SHADOW_SIDE = 1024
+
+
+def texel_of(tile: Cell) -> float:
+    return float(2.0 ** (tile.level - 1 - CELL_LEVELS))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A task's argument. It hashes to the nodes that the tile's views can see, and the light."""
+
+    snapshot: Snapshot
+    city: str
+    terrain: str | None
+    light: tuple[Sun, Place | None]
+    content: str
+    floors: Floats
+    """The middle of the floor of each mesh node nearby: the ground, where there is no terrain."""
+    heights: tuple[float, float]
+    """The lowest and the highest of everything nearby."""
+    roofs: tuple[float, float]
+    """Those of the buildings that are no towers."""
+
+    @contextmanager
+    def studio(self) -> Iterator["Studio"]:
+        with studio(self.snapshot, SHEET, shadow_side=_SHADOW_SIDE) as opened:
+            yield opened
+
+    def show(self, studio: "Studio", *, city: str | None, ground: bool) -> None:
+        """`city` is the section of the mesh to draw."""
+        rules = {self.city: {"enabled": city is not None}}
+        studio.change_rules(rules | ({self.terrain: {"enabled": ground}} if self.terrain else {}))
+        mesh: Any = studio.engine.named(self.city)
+        mesh.section = city or "all"
+
+    def cast_shadows(self, studio: "Studio", tile: Cell) -> None:
+        """Of the towers too."""
+        west, south, east, north = box_of(tile, 16 * texel_of(tile))
+        self.show(studio, city="all", ground=True)
+        studio.light(
+            np.array([west, south, self.heights[0]]), np.array([east, north, self.heights[1]])
+        )
+
+
+class Plan:
+    """The levels and tiles of a far field whose light is baked."""
+
+    def __init__(self, stage: Stage[Any]) -> None:
+        declaration: LitFarField = stage.declaration
+        self._stage, self._name = stage, declaration.replaces
+        built = stage.built(declaration.replaces)
+        self.city = Finished(built)
+        self.warnings: list[str] = []
+        self.bounds = built.tree.bounds
+        if self.bounds is None and self.city.roots:  # aprons must not move the scene's overview
+            low, high = (
+                np.array([root.node[k] for root in self.city.roots]) for k in ("low", "high")
+            )
+            self.bounds = [*low.min(axis=0).tolist(), *high.max(axis=0).tolist()]
+        self._terrain = declaration.terrain or getattr(built.declaration, "terrain", None)
+        declared = stage.workshop.declaration.representations
+        if not self._terrain and (
+            grounds := [n for n in declared if declared[n].kind == "terrain"]
+        ):
+            self.warnings.append(
+                f'it is baked with no ground under it; set terrain = "{grounds[0]}" to bake that in'
+            )
+        self._ground = [Finished(stage.built(self._terrain))] if self._terrain else []
+        self._snapshot = snapshot(stage, [self._name, *filter(None, [self._terrain])])
+        self.height = mean_height(self.city) if self.city.roots else 0.0
+        texel = declaration.texel or max(self.height / _TEXELS_A_HEIGHT, 1.0)
+        top = min((int(root.node["level"]) for root in self.city.roots), default=64)
+        self.finest = min(round(math.log2(texel)) + CELL_LEVELS, top)
+        self.texel = float(2.0 ** (self.finest - CELL_LEVELS))
+        self.families = families_of(self.city, self.finest)
+
+    def taken(self, tile: Cell) -> NDArray[np.bool_]:
+        """Which of `around_children` have a node, as 4 x 4. Buildings overhang the others."""
+        present = [
+            any(member.cell == cell for member in self.families.get(cell.parent, ()))
+            for cell in around_children(tile)
+        ]
+        return np.array(present).reshape(4, 4)
+
+    def sample(
+        self, what: str, bake: Callable[[Cell], Task], merge: Callable[[Cell, Finer], Task]
+    ) -> dict[Cell, Shard]:
+        """Bake the finest tiles, and merge each coarser one from those that overlap it."""
+        samples: dict[Cell, Shard] = {}
+        for tiles in self._tiles():
+            finer = ([(c, samples[c]) for c in around_children(t) if c in samples] for t in tiles)
+            tasks = list(map(merge, tiles, finer) if samples else map(bake, tiles))
+            shards = self._stage.run(f"{'merging' if samples else 'baking'} {what}", tasks)
+            samples.update(zip(tiles, shards, strict=True))
+        return samples
+
+    def _tiles(self) -> Iterator[list[Cell]]:
+        """A level at a time, from the finest: those of the families, and what they are made of."""
+        level, tiles = self.finest + 1, set[Cell]()
+        for parent, members in self.families.items():
+            for node in (member.mesh.node for member in members):
+                if parent.level == level:
+                    tiles.add(parent)
+                elif not node["child_count"]:  # a leaf that is larger than the finest cells
+                    low, high = (
+                        np.floor(node[k][:2] / 2**level).astype(int) for k in ("low", "high")
+                    )
+                    xs, ys = (range(a, b + 1) for a, b in zip(low, high, strict=True))
+                    tiles.update(Cell(level, x, y) for x in xs for y in ys)
+        while any(parent.level >= level for parent in self.families):
+            yield in_order(tiles)
+            level, tiles = level + 1, {tile.parent for tile in tiles}
+
+    def setting(self, tile: Cell, error: float) -> Setting:
+        """For views that are drawn at an error in metres."""
+        box = box_of(tile, 2.0 ** (tile.level - 2))
+        buildings = self.city.cut(box, error) or self.city.roots
+        ground = [node for tree in self._ground for node in tree.cut(box, error)]
+        low, high = (np.array([each.node[key] for each in buildings]) for key in ("low", "high"))
+        workshop = self._stage.workshop
+        sun = workshop.declaration.scene.sun
+        return Setting(
+            self._snapshot,
+            self._name,
+            self._terrain,
+            (sun, workshop.place if sun.time else None),
+            digest_of(buildings + ground),
+            np.column_stack([(low + high)[:, :2] / 2, low[:, 2]]),
+            (
+                min(float(each.node["low"][2]) for each in buildings + ground),
+                max(float(each.node["high"][2]) for each in buildings + ground),
+            ),
+            (float(low[:, 2].min()), max(float(e.node["extra"][ORDINARY_TOP]) for e in buildings)),
+        )
+
+
+def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) -> View:
+    """A parallel view from a direction, onto the level plane through the first of the points.
+
+    Its pixels are square on the ground and lie along the grid, so a shallow view has as many rows
+    as a steep one (Ruiters, section 4), and none is spent beside the points. It sees `reach`
+    metres before and behind them.
+    """
+    lean = direction[:2] / direction[2]
+    axes = np.array([[1, 0, -lean[0]], [0, 1, -lean[1]], -direction])
+    local = (points - points[0]) @ axes.T
+    pixel *= max(1.0, float(np.ptp(local[:, :2], axis=0).max()) / pixel / (SHEET[0] - 2))
+    low = np.floor(local[:, :2].min(axis=0) / pixel + 1e-6)
+    high = np.ceil(local[:, :2].max(axis=0) / pixel - 1e-6)
+    near, far = local[:, 2].min() - reach, local[:, 2].max() + reach
+    width, height = (high - low).astype(int).tolist()
+    window = low[0] * pixel, high[0] * pixel, low[1] * pixel, high[1] * pixel
+    return View(points[0] - direction * near, axes, (width, height), window, float(far - near))
+
+
+def box_corners(box: Sequence[float], heights: Sequence[float]) -> Floats:
+    return np.array([(x, y, z) for z in heights for y in box[1::2] for x in box[::2]])

@@ -1,0 +1,104 @@
+"""Averages the pixels of a baked view into the texels that they show."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.jit import inlined, kernel
+from farfield.lod.camera import View
+
+# Frames average their samples after tone mapping, whose knee is this: see `atmosphere.glsl`.
+# Averaging likewise, and undoing the curve, keeps sunlit walls from outshining their shade.
+_KNEE = 0.55
+
+
+@cache
+def toned_halves() -> NDArray[np.float32]:
+    """For the bits of a half float: its value under the tone curve."""
+    bits = np.arange(1 << 16, dtype=np.uint16)
+    values = np.where(bits < 0x7C00, bits, 0).astype(np.uint16).view(np.float16).astype(np.float32)
+    over = np.clip(values - _KNEE, 0, 2 * (1 - _KNEE))
+    return np.asarray(np.minimum(values, _KNEE) + over - over * over * (0.25 / (1 - _KNEE)))
+
+
+def untoned(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    left = np.clip((1 - values) / (1 - _KNEE), 0, 1)
+    return np.asarray(np.minimum(values, _KNEE) + 2 * (1 - _KNEE) * (1 - np.sqrt(left)))
+
+
+class Picture(NamedTuple):
+    colour: NDArray[np.uint16]
+    """The bits of half floats."""
+    depth: NDArray[np.float32]
+    tones: NDArray[np.float32]
+    projection: NDArray[np.float64]
+    """(3, 4): from a position in texels to pixel x, pixel y and depth."""
+    ray: NDArray[np.float64]
+    """How far a position moves towards the eye for a depth of 1."""
+
+
+def picture_of(view: View, shot: Any, corner: NDArray[np.float64], texel: float) -> Picture:
+    """For positions that count texels from a corner."""
+    to_clip = view.matrix[:3, :3]
+    projection = np.column_stack(
+        [to_clip * texel, to_clip @ (corner - view.eye) + view.matrix[:3, 3]]
+    )
+    projection[:2, 3] += 1
+    projection[:2] *= np.array(view.size)[:, None] / 2
+    ray = -view.axes[2] * (view.depth_range or 0.0) / texel
+    return Picture(shot.colour.view(np.uint16), shot.depth, toned_halves(), projection, ray)
+
+
+@kernel
+def project_onto_sheet(
+    picture: Picture, sheet: NDArray[np.float64], lift: float, texels: NDArray[np.float32]
+) -> None:
+    """Each texel gets the toned mean of the pixels that show it; -1 where the ground hides it.
+
+    `sheet` is the height of each texel's middle, `lift` above the ground. Both are in texels.
+    """
+    height, width = picture.depth.shape
+    rows, columns = sheet.shape
+    span = max(int(picture.projection[0, 0] + 0.5), 1)
+    share = np.float32(1 / span**2)
+    for row in range(rows):
+        for column in range(columns):
+            x, y, z = column + 0.5, row + 0.5, sheet[row, column]
+            left = int(_along(picture.projection, 0, x, y, z) - span / 2 + 0.5)
+            top = int(_along(picture.projection, 1, x, y, z) - span / 2 + 0.5)
+            left, top = max(min(left, width - span), 0), max(min(top, height - span), 0)
+            red = green = blue = empty = np.float32(0)
+            for down in range(top, min(top + span, height)):
+                for across in range(left, min(left + span, width)):
+                    red += picture.tones[picture.colour[down, across, 0]]
+                    green += picture.tones[picture.colour[down, across, 1]]
+                    blue += picture.tones[picture.colour[down, across, 2]]
+                    empty += np.float32(picture.colour[down, across, 3] == 0)
+            texels[row, column, 0], texels[row, column, 1] = red * share, green * share
+            texels[row, column, 2], texels[row, column, 3] = blue * share, empty * share
+
+            depth = picture.depth[
+                min(top + span // 2, height - 1), min(left + span // 2, width - 1)
+            ]
+            ahead = depth - _along(picture.projection, 2, x, y, z)
+            x, y, rise = (
+                x + ahead * picture.ray[0],
+                y + ahead * picture.ray[1],
+                ahead * picture.ray[2],
+            )
+            # What is nearer than the texel and yet under the sheet is a hill in front of it.
+            nearer = rise > 0.5 and 0 <= x < columns and 0 <= y < rows
+            if nearer and z + rise < sheet[int(y), int(x)] - 0.5 * lift + 0.1:
+                texels[row, column, 3] = -1
+
+
+@inlined
+def _along(projection: NDArray[np.float64], axis: int, x: float, y: float, z: float) -> Any:
+    return (
+        projection[axis, 0] * x
+        + projection[axis, 1] * y
+        + projection[axis, 2] * z
+        + projection[axis, 3]
+    )

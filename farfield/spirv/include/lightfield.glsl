@@ -1,0 +1,43 @@
+// What both stages of both light field codecs share. See catalog/payloads/lightfield.py.
+#ifndef LIGHTFIELD_GLSL
+#define LIGHTFIELD_GLSL
+#include "lumisphere.glsl"
+#include "view.glsl"
+
+layout(constant_id = 10) const int FADING = 0;
+layout(constant_id = 12) const int FINE = 0;
+layout(constant_id = 13) const int PLANES = 4;  // of four terms each
+layout(constant_id = 14) const int LOOKUP = 1;
+
+const int BY_CELL = 0, BY_VERTEX = 1, BY_PIXEL = 2;
+const int MOST_PLANES = 6, MOST_DIRECTIONS = 16;
+const float CELL = 128.0, BLOCK = 8.0, TILE = 272.0, BLOCKS = 34.0;
+
+layout(set = 1, binding = 1) uniform sampler2DArray weights;
+layout(set = 1, binding = 2) uniform sampler2DArray lumispheres;
+
+vec2 per_lumisphere_texel() { return 1.0 / vec2(textureSize(lumispheres, 0).xy); }
+
+// One of the row of LTA patches: the mean, then four terms in each.
+vec4 lta_patch(int index, vec2 place, float layer) {
+    vec2 texel = place + vec2(index * MOST_DIRECTIONS, BLOCKS);
+    return textureLod(lumispheres, vec3(texel * per_lumisphere_texel(), layer), 0.0);
+}
+
+// The rays of a bake that met nothing, where a city has no terrain, show the sky under the horizon.
+vec3 background(vec3 direction) {
+    float down = abs(direction.z);
+    return view.horizon_colour.rgb * (1.0 - 0.62 * down / (down + 0.3));
+}
+
+// Where the near city is drawn with no shadows, the baked ones give their sunlight back.
+vec3 without_shadows(vec2 texel, float layer, vec3 direction) {
+    if (SHADOWS != 0) return vec3(0.0);
+    vec2 block = clamp(texel / BLOCK, 0.5, BLOCKS - 0.5);
+    vec4 lost = textureLod(lumispheres, vec3(block * per_lumisphere_texel(), layer), 0.0);
+    vec2 side = direction.xy * inversesqrt(max(dot(direction.xy, direction.xy), 0.64));
+    float luma = dot(lost, vec4(0.25)) + 0.5 * dot(lost.xy - lost.zw, side);
+    return view.sun_colour.rgb * (luma / (dot(view.sun_colour.rgb, vec3(0.2126, 0.7152, 0.0722)) + 1e-6));
+}
+
+#endif

@@ -1,0 +1,31 @@
+// Colours that depend on the direction towards the eye. See catalog/payloads/{far_field,pcf}.py.
+#ifndef LUMISPHERE_GLSL
+#define LUMISPHERE_GLSL
+
+layout(constant_id = 11) const int DIRECTIONS = 9;  // along a side of the parabolic map
+
+const float RIM = 0.83909963;  // its radius at an elevation of 10 degrees
+const float ZERO = 128.0 / 255.0;
+const int PATCHES_A_ROW = 32;
+
+// Where a direction lies in a lumisphere's patch, in texels. Lower ones get the lowest.
+vec2 in_patch(vec3 direction) {
+    vec2 place = direction.xy / (RIM * (1.0 + max(direction.z, 0.0)));
+    place *= inversesqrt(max(dot(place, place), 1.0));
+    return 0.5 + 0.5 * float(DIRECTIONS - 1) * (place + 1.0);
+}
+
+// `stored` is three weights and a cluster; `place` is in the first patch, and has the layer.
+vec4 pcf_colour(sampler2DArray clusters, vec4 stored, vec3 place, vec2 per_texel) {
+    int first = 4 * int(stored.w * 255.0 + 0.5);
+    vec2 corner = vec2(ivec2(first % PATCHES_A_ROW, first / PATCHES_A_ROW) * DIRECTIONS);
+    vec3 at = vec3((place.xy + corner) * per_texel, place.z);
+    vec3 next = vec3(float(DIRECTIONS) * per_texel.x, 0.0, 0.0);
+    vec3 weights = (stored.xyz - ZERO) * (255.0 / 127.0);
+    return 2.0 * (textureLod(clusters, at, 0.0)
+        + weights.x * (textureLod(clusters, at + next, 0.0) - ZERO)
+        + weights.y * (textureLod(clusters, at + 2.0 * next, 0.0) - ZERO)
+        + weights.z * (textureLod(clusters, at + 3.0 * next, 0.0) - ZERO));
+}
+
+#endif
