@@ -21,11 +21,14 @@ TEXEL_PIXELS = 1.5
 """How large a texel may look, as a multiple of the threshold."""
 BAND = 1.2
 """Two rungs are both drawn while a plant's size on screen changes by this factor."""
-_SWAP = 0.88
+_SWAP = 0.92
 """A second billboard fades in once it shows this share of the first one's area."""
 _OVERLAP = 1.6
 """How much faster than the band billboards come in, and how much later the geometry thins."""
+_MOST_STRETCH = 1.8
 _BUCKETS = 1024
+_TRIMMED_PIXELS = 1200
+"""From this area on, four more triangles cost less than the empty corners that they cut off."""
 
 CELL = np.dtype([("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade", "f8", 2)])
 """`origin` counts from the eye."""
@@ -37,6 +40,7 @@ LOOKING = np.dtype(
         ("orthographic", "i8"),
         ("sharpness", "f8"),  # pixels for a metre at a distance of 1, over those a texel may take
         ("band", "f8"),
+        ("focal", "f8"),
     ]
 )
 
@@ -47,7 +51,8 @@ BILLBOARD = np.dtype(
         ("right", "i2", 3),
         ("up", "i2", 3),
         ("radius", "f4"),  # of the plant's crown
-        ("rectangle", "u2", 4),
+        ("corners", "u4"),  # the row of its first one, among those of all clusters
+        ("facing", "u4"),  # its unit normal as three bytes
         ("look", "u4"),  # the tint, and the model in the top byte
         ("turn", "u1"),
         ("fade", "u1", 2),
@@ -90,6 +95,15 @@ class Drawing(NamedTuple):
     """How many were wanted, which may be more than fit."""
 
 
+class Rungs(NamedTuple):
+    instances: Rows
+    """Of geometry, by model."""
+    trimmed: Rows
+    """Billboards with eight corners, nearest first."""
+    plain: Rows
+    """Those with four."""
+
+
 class _Placed(NamedTuple):
     x: float
     y: float
@@ -118,8 +132,8 @@ class Chooser:
 
     def choose(
         self, plants: Rows, cells: Rows, view: View, threshold: float, *, room: int, fading: bool
-    ) -> tuple[Rows, Rows]:
-        """Billboards, nearest first, and instances of geometry, by model, in `room` bytes.
+    ) -> Rungs:
+        """What to draw, in `room` bytes.
 
         A `threshold` of 0 asks for geometry alone. What does not fit is made coarser, and as a
         last resort the farthest plants are left out.
@@ -128,7 +142,8 @@ class Chooser:
         planes = view.planes / np.maximum(lengths, 1e-12)
         sharpness = view.focal / (TEXEL_PIXELS * threshold) if threshold else 1e12
         for attempt in range(_ATTEMPTS):
-            fields = planes, view.axes[2], view.orthographic, sharpness, BAND if fading else 1.0001
+            band = BAND if fading else 1.0001
+            fields = planes, view.axes[2], view.orthographic, sharpness, band, view.focal
             wanted = self._run(plants, cells, np.array([fields], LOOKING), room)
             if wanted @ _SIZES <= room or not threshold:
                 break
@@ -137,9 +152,11 @@ class Chooser:
         instances = out.instances[: min(wanted[INSTANCES], room // INSTANCE.itemsize)]
         room -= instances.nbytes
         billboards = np.empty(min(wanted[BILLBOARDS], room // BILLBOARD.itemsize), BILLBOARD)
-        _nearest_first(out, np.empty(_BUCKETS + 1, np.int64), billboards)
+        ends = np.empty(2 * _BUCKETS + 1, np.int64)
+        _nearest_first(out, ends, billboards)
+        large, small = np.split(billboards, [ends[_BUCKETS - 1]])
         distances = np.square(instances["foot"]).sum(axis=1)
-        return billboards, instances[np.lexsort((distances, instances["look"] >> 24))]
+        return Rungs(instances[np.lexsort((distances, instances["look"] >> 24))], large, small)
 
     def _run(self, plants: Rows, cells: Rows, looking: Rows, room: int) -> NDArray[np.int64]:
         while True:
@@ -205,7 +222,7 @@ def _choose(plants: Rows, cells: Rows, library: Library, looking: Rows, out: Dra
                     split = end - share * (end - start)
                     threshold = 1 - share / 2 if level == finest else 0.5
                     for row in range(cloud.first, cloud.first + cloud.count):
-                        _add_cluster(at, library.clusters[row], view, (split, end, threshold), out)
+                        _add_cluster(at, library.clusters, row, view, (split, end, threshold), out)
                     end = split
                 if share >= 1:
                     break
@@ -233,13 +250,21 @@ def _in_scene(at: _Placed, vector: Any) -> Vector:
 
 
 @borrowing
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@borrowing
 def _longest(vector: Vector) -> float:
     return max(abs(vector[0]), abs(vector[1]), abs(vector[2]), 1e-9)
 
 
 @borrowing
-def _add_cluster(at: _Placed, cluster: Any, view: Any, fade: Vector, out: Drawing) -> None:
+def _add_cluster(
+    at: _Placed, clusters: Rows, row: int, view: Any, fade: Vector, out: Drawing
+) -> None:
     """`fade` is its interval and its alpha threshold."""
+    cluster = clusters[row]
     x, y, z = _in_scene(at, cluster.centre)
     centre = x + at.x, y + at.y, z + at.z
     x, y, z = (view.forward[0], view.forward[1], view.forward[2]) if view.orthographic else centre
@@ -256,6 +281,11 @@ def _add_cluster(at: _Placed, cluster: Any, view: Any, fade: Vector, out: Drawin
     best = max(abs(shown[0]), abs(shown[1]), abs(shown[2]))
     if not best > 0:
         return
+    bulk = 0.0
+    for k in range(3):
+        bulk += (x, y, z)[k] * (
+            cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
+        )
     least = _SWAP * best if view.band > 1.01 else 0.9999 * best
     total = 0.0
     for axis in range(3):
@@ -269,24 +299,33 @@ def _add_cluster(at: _Placed, cluster: Any, view: Any, fade: Vector, out: Drawin
         if out.counts[BILLBOARDS] > len(out.billboards):
             return
         board = out.billboards[out.counts[BILLBOARDS] - 1]
-        bucket = depth / 4 if view.orthographic else math.sqrt(max(depth, 0.0)) * 24
-        out.depths[out.counts[BILLBOARDS] - 1] = min(max(int(bucket), 0), _BUCKETS - 1)
 
-        # Seen at a slant, an ellipsoid is wider than its cross-section by this much.
+        # Seen at a slant a billboard is narrower than its cluster, so it is stretched to match.
         second, third = (axis + 1) % 3, (axis + 2) % 3
         a, b, own = shown[second], shown[third], abs(shown[axis])
-        widening = 1 / (own * (math.sqrt(a * a + b * b + own * own) + own))
+        stretch = min(math.sqrt(max(bulk, own * own)) / own, _MOST_STRETCH)
+        widening = (stretch - 1) / (a * a + b * b + 0.02 * own * own)
         right, up = _in_scene(at, cluster.axes[second]), _in_scene(at, cluster.axes[third])
         back = int(shown[axis] < 0)
         scale = 2.5 * max(_longest(right), _longest(up))
         for k in range(3):
             slant = (a * right[k] + b * up[k]) * widening
             board.centre[k] = centre[k]
-            board.right[k] = (right[k] + a * slant) * (1 - 2 * back) * (32767 / scale)
+            board.right[k] = (right[k] + a * slant) * (32767 / scale)
             board.up[k] = (up[k] + b * slant) * (32767 / scale)
         board.scale, board.radius = scale, at.radius
-        for k in range(4):
-            board.rectangle[k] = cluster.rectangles[axis, back, k]
+        x, y, z = _cross(right, up)
+        area = math.sqrt(x * x + y * y + z * z) + 1e-12
+        unit = 127 * (1 - 2 * back) / area
+        board.facing = (
+            int(x * unit) & 255 | (int(y * unit) & 255) << 8 | (int(z * unit) & 255) << 16
+        )
+        pixels = 4 * area * (view.focal / (1.0 if view.orthographic else max(depth, 0.1))) ** 2
+        small = int(pixels < _TRIMMED_PIXELS)
+        board.corners = ((row * 3 + axis) * 2 + back) * 12 + 4 * (1 - small)
+        bucket = depth / 4 if view.orthographic else math.sqrt(max(depth, 0.0)) * 24
+        bucket = min(max(int(bucket), 0), _BUCKETS - 1)
+        out.depths[out.counts[BILLBOARDS] - 1] = bucket + small * _BUCKETS
         board.look, board.turn, board.threshold = at.look, at.turn, round(fade[2] * 255)
         board.fade[0], board.fade[1] = round(start * 255), round(end * 255)
         start = end

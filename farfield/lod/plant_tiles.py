@@ -27,8 +27,10 @@ class TileMeshes(NamedTuple):
         return _ROWS[kind], first, count
 
 
-def quads(count: int) -> NDArray[np.uint16]:
-    return (np.arange(count)[:, None] * 4 + np.array([0, 1, 2, 2, 1, 3])).astype(np.uint16)
+def polygons(count: int, corners: int) -> NDArray[np.uint16]:
+    """The triangles of convex polygons whose corners are numbered in turn."""
+    triangles = {4: [0, 1, 2, 0, 2, 3], 8: [0, 2, 4, 0, 4, 6, 0, 1, 2, 2, 3, 4, 4, 5, 6, 6, 7, 0]}
+    return (np.arange(count)[:, None] * corners + np.array(triangles[corners])).astype(np.uint16)
 
 
 def tile_meshes() -> TileMeshes:
@@ -55,11 +57,25 @@ def tile_meshes() -> TileMeshes:
     return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopy, ranges)
 
 
-def set_shares(view: View, centres: Floats) -> Floats:
-    """How much is drawn of each tile's slices across x, across y and across z."""
+def set_shares(view: View, centres: Floats, cover: NDArray[Any]) -> Floats:
+    """How much is drawn of each tile's slices across x, across y and across z.
+
+    Single plants need crossed slices to keep their outline. Where crowns cover the ground several
+    times over, the set that faces the eye best is enough.
+    """
     rays = np.broadcast_to(view.axes[2], centres.shape) if view.orthographic else centres - view.eye
     level = np.hypot(rays[:, 0], rays[:, 1]) + 1e-9
     steepness = np.abs(rays[:, 2]) / np.hypot(level, rays[:, 2])
-    upright = np.clip((np.abs(rays[:, :2]) / level[:, None] - 0.5) / 0.15, 0, 1)
-    upright *= np.clip((0.85 - steepness) / 0.12, 0, 1)[:, None]
-    return np.column_stack([upright, np.clip((steepness - 0.3) / 0.2, 0, 1)])
+    closed = np.clip(cover - 0.5, 0, 1)[:, None]
+
+    def ramp(
+        values: Floats, open_wood: tuple[float, float], closed_wood: tuple[float, float]
+    ) -> Floats:
+        none, full = np.split(
+            np.add(open_wood, closed * np.subtract(closed_wood, open_wood)), 2, axis=1
+        )
+        return np.clip((values - none) / (full - none), 0, 1)
+
+    upright = ramp(np.abs(rays[:, :2]) / level[:, None], (0.35, 0.55), (0.62, 0.7))
+    upright *= ramp(steepness[:, None], (0.92, 0.8), (0.72, 0.62))
+    return np.hstack([upright, ramp(steepness[:, None], (0.35, 0.7), (0.5, 0.62))])

@@ -4,37 +4,53 @@
 #include "vegetation_mask.glsl"
 
 // The light that comes through a leaf, against what it reflects.
-const vec3 TRANSLUCENCY = vec3(0.5, 0.52, 0.2);
+const vec3 TRANSLUCENCY = vec3(0.44, 0.48, 0.2);
+
+// The sunlight that other leaves pass on into a shadow.
+const vec3 SCATTERED = vec3(0.2, 0.22, 0.1);
 
 layout(location = 0) out vec4 colour;
 
 void main() {
     vec4 texel = plant_texel(0.0);
+    vec3 eye = towards_eye(position);
     vec3 albedo = texel.rgb * texel.rgb * tint.rgb;
     vec3 normal = normalize(lean.xyz);
     float leaf = turn.x;
     float scatter = 0.0;
+    float crowding = RUNG == SLICES ? lean.w : 0.0;
     if (RUNG == GEOMETRY) {
         albedo *= lean.w;
     } else {
         vec4 second = plant_texel(1.0);
         vec3 stored = second.xyz * 2.0 - 1.0;
         normal = vec3(turned(stored.xy, turn), stored.z) + lean.xyz;
-        leaf = second.w;
+        leaf = RUNG == CANOPY ? 1.0 : second.w;
+        if (RUNG == CANOPY) {
+            // From the side a closed forest shows its bright tops, and an open one its dark flanks.
+            float slant = 1.0 - abs(eye.z);
+            albedo *= 1.0 + slant * mix(-0.3, 0.28, second.w * second.w);
+            crowding = 0.2 + 0.8 * second.w;
+        }
         // A short normal is the mean of leaves that face many ways.
-        scatter = 0.3 * max(1.0 - dot(normal, normal), 0.0);
+        scatter = 0.22 * max(1.0 - dot(normal, normal), 0.0);
     }
     if (is_gap(texel.a)) discard;
 
     vec3 sun = view.sun_direction.xyz;
     float facing = dot(normal, sun);
     float either_side = sqrt(facing * facing + scatter);
-    float against = max(-dot(towards_eye(position), sun), 0.0);
-    float through = 0.5 * (either_side - facing) * (0.45 + against * against) + 0.25;
+    float against = max(-dot(eye, sun), 0.0);
+    float through = 0.5 * (either_side - facing) * (0.25 + against * against) + 0.12;
     vec3 direct = 0.5 * (either_side + facing) + TRANSLUCENCY * (leaf * through);
     // A crown's shade on itself is in its colours and normals, so only others' shadows count.
-    float lit = sunlight(position + sun * tint.w, sun);
+    // Leaves need no bias against acne, and one that grew with distance would brighten far woods.
+    float bias = RUNG == CANOPY ? 1.0 : -0.75 * DEPTH_OFFSET_TEXELS / NORMAL_OFFSET_TEXELS;
+    float lit = sunlight(position + sun * tint.w, sun * bias);
+    // Flat sheets have no crowns to shade each other. Seen from the sun or from low, none shows.
+    float unseen_shade = min(sqrt(1.0001 - dot(eye, sun)), 0.72) * (0.6 + 0.75 * abs(eye.z));
+    if (SHADOWS != 0) lit *= 1.0 - crowding * min(unseen_shade, 0.85);
     vec3 ambient = skylight(normal) + TRANSLUCENCY * leaf * skylight(-normal);
-    vec3 light = view.sun_colour.rgb * (direct * lit + 0.07 * TRANSLUCENCY) + ambient;
+    vec3 light = view.sun_colour.rgb * direct * mix(SCATTERED, vec3(1.0), lit) + ambient;
     colour = vec4(as_output(albedo * light, albedo, normal), 1.0);
 }

@@ -5,13 +5,15 @@
 layout(push_constant) uniform Batches {
     uint start;
     uint size;
-    uint count;
+    uint corner_bits;
 } batches;
 
+layout(set = 1, binding = 4) readonly buffer Corners { vec4 corners[]; };
+
 void main() {
-    uint number = gl_InstanceIndex * batches.size + gl_VertexIndex / 4;
-    uint at = batches.start + 3 * min(number, batches.count - 1);
-    // lod/plants.py has the layout.
+    uint number = gl_InstanceIndex * batches.size + (gl_VertexIndex >> batches.corner_bits);
+    uint at = batches.start + 3 * number;
+    // lod/plant_rungs.py has the layout.
     vec4 first = stream[at];
     uvec4 second = floatBitsToUint(stream[at + 1]);
     uvec4 third = floatBitsToUint(stream[at + 2]);
@@ -21,13 +23,13 @@ void main() {
     vec4 look = unpackUnorm4x8(third.z);
     vec4 share = unpackUnorm4x8(third.w);
 
-    vec2 corner = vec2(gl_VertexIndex & 1, gl_VertexIndex >> 1 & 1);
-    position = first.xyz + (right * (2.0 * corner.x - 1.0) + up * (2.0 * corner.y - 1.0)) * first.w;
-    uv = mix(unpackUnorm2x16(third.x), unpackUnorm2x16(third.y), corner);
+    vec4 corner = corners[third.x + (gl_VertexIndex & (1 << batches.corner_bits) - 1)];
+    position = first.xyz + (right * corner.x + up * corner.y) * first.w;
+    uv = corner.zw;
     mask = vec4(2 * (third.z >> 24), share.yzw);
-    tint = vec4(look.rgb * 2.0, uintBitsToFloat(second.w));
+    tint = vec4(look.rgb * 2.0, OWN_SHADE * uintBitsToFloat(second.w));
     float angle = share.x * (6.2831853 * 255.0 / 256.0);
     turn = vec2(cos(angle), sin(angle));
-    lean = vec4(lean_to_eye(towards_eye(first.xyz), normalize(cross(right, up))), 1.0);
-    gl_Position = number < batches.count ? to_clip(position) : NOWHERE;
+    lean = vec4(lean_to_eye(towards_eye(first.xyz), unpackSnorm4x8(third.y).xyz), 1.0);
+    gl_Position = to_clip(position);
 }

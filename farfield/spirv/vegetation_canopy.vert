@@ -24,17 +24,19 @@ void main() {
     position = origin.xyz + vec3(vec2(at) * quad, height - (at == wanted ? 0.0 : 4.0 * texel));
     uv = clamp(vec2(at) * TEXELS / QUADS, 0.5, TEXELS - 0.5) / vec2(256.0, 130.0);
     mask = vec4(origin.w, fade, 0.5);
-    tint = vec4(1.0, 1.0, 1.0, 6.0 + texel);
+    tint = vec4(1.0, 1.0, 1.0, 8.0 + 2.5 * texel);
     turn = vec2(1.0, 0.0);
 
     vec3 eye = towards_eye(position);
     ivec2 inner = min(at, QUADS - 1);
     vec2 slope = vec2(height_at(inner + ivec2(1, 0)), height_at(inner + ivec2(0, 1))) - height_at(inner);
     vec3 normal = normalize(vec3(-slope, quad));
-    // Crowns are about twice as large from the side as from above.
-    float crowns_passed = sqrt(eye.z * eye.z + 3.0 * dot(eye.xy, eye.xy)) * normal.z;
+    // Crowns are larger from the side as from above.
+    float crowns_passed = sqrt(eye.z * eye.z + 2.6 * dot(eye.xy, eye.xy)) * normal.z;
     crowns_passed /= max(dot(eye, normal), 0.05);
     lean = vec4(lean_to_eye(eye, vec3(0.0, 0.0, 1.0)) + 0.5 * vec3(normal.xy, 0.0), crowns_passed);
     // Coarse terrain may rise through the sheet by its error, so the sheet steps towards the eye.
-    gl_Position = to_clip(position + eye * min(2.5 * texel, 0.2 * length(position)));
+    // For the sun it stays, and shades the lower crowns of finer tiles as their neighbours would.
+    float step = view.forward.w > 0.0 ? 0.0 : min(2.5 * texel, 0.2 * length(position));
+    gl_Position = to_clip(position + eye * step);
 }

@@ -24,7 +24,7 @@ void main() {
     lean = vec4(normal + vec3(turned(openness.xy, heading), openness.z), openness.w);
     uv = vertex_uv;
     mask = vec4(material_and_rank.x, share.yz, 0.5);
-    tint = vec4(look.rgb * 2.0, spread.z);
+    tint = vec4(look.rgb * 2.0, OWN_SHADE * spread.z);
     turn = vertex_normal.ww;
     gl_Position = float(material_and_rank.y) > share.x * 65535.0 ? NOWHERE : to_clip(position);
 }

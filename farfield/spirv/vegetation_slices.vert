@@ -5,7 +5,7 @@
 layout(location = 0) in uvec4 vertex;  // the set, the slice, and the corner along and up it
 layout(location = 1) in vec4 origin;   // w: the sheet's layer
 layout(location = 2) in vec4 measures; // side, margin, top, upright slices in a set
-layout(location = 3) in vec4 shares;   // how much of each set is drawn
+layout(location = 3) in vec4 shares;   // how much of each set is drawn; the crowns' area over the tile's
 layout(location = 4) in vec2 fade;
 
 const int SEGMENTS = 8;
@@ -46,12 +46,12 @@ void main() {
     texel += vec2(128 * (slice / (count / 2)), 256 * vertex.x + rows * (slice % (count / 2)));
     uv = texel / SHEET;
     mask = vec4(origin.w, fade.x, mix(fade.x, fade.y, shares[vertex.x]), 0.5);
-    tint = vec4(1.0, 1.0, 1.0, 0.22 * top);
+    tint = vec4(1.0, 1.0, 1.0, (level ? 0.9 : 0.12) * top);
 
     // Upright slices hold plants seen from the south, and each is lit as if it faced the eye.
     eye = towards_eye(position);
     vec2 heading = normalize(eye.xy + 1e-6);
     turn = level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x);
-    lean = vec4(lean_to_eye(eye, level ? vec3(0.0, 0.0, 1.0) : vec3(heading, 0.0)), 1.0);
+    lean = vec4(lean_to_eye(eye, level ? vec3(0.0, 0.0, 1.0) : vec3(heading, 0.0)), level ? 1.0 - 0.8 * exp(-shares.w) : 0.0);
     gl_Position = to_clip(position);
 }

@@ -29,7 +29,7 @@ class Vegetation(Representation):
         1.5, ge=0, le=100, description="Metres that scattered plants keep from buildings."
     )
     billboards: list[Annotated[int, Field(ge=3, le=384)]] = Field(
-        [48, 15, 3],
+        [36, 12, 3],
         min_length=1,
         max_length=6,
         description="For each billboard cloud, the most billboards that it may have.",

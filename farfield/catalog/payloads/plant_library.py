@@ -34,7 +34,11 @@ CLUSTER = np.dtype(
         ("axes", "<f4", (3, 3)),  # from the box's centre to its faces
         # Each axis's direction times the opaque area of the billboard across it, if there is one.
         ("facing", "<f4", (3, 3)),
-        ("rectangles", "<u2", (3, 2, 4)),  # in the atlas, for each axis, front and back
+        # The square of its opaque area is this quadratic form of the direction that it is seen from.
+        ("bulk", "<f4", (3, 3)),
+        # For each axis, front and back: a rectangle's corners, then a tighter outline's eight.
+        # Each is its place on the billboard, from -1 to 1, and its place in the atlas.
+        ("corners", "<f4", (3, 2, 12, 4)),
     ]
 )
 
@@ -100,7 +104,7 @@ def asset_fault(asset: PlantAsset) -> str | None:
     ):
         return "a plant's index is out of range"
     numbers = [shape.view("<f4"), vertices["position"], clouds["texel"]]
-    numbers += [clusters[key] for key in ("centre", "axes", "facing")]
+    numbers += [clusters[key] for key in ("centre", "axes", "facing", "bulk", "corners")]
     if not (all(np.isfinite(array).all() for array in numbers) and shape["crown"][0] > 0):
         return "a plant's measure is not a number"
     return None

@@ -33,6 +33,8 @@ class Extra(IntEnum):
     MARGIN = 1
     TOP = 2
     ROWS = 3
+    COVER = 4
+    """The area of its plants' crowns over its own."""
 
 
 SLICE_ROWS = {1: 8, 2: 16, 4: 32}

@@ -42,7 +42,7 @@ def _flat(levels: list[NDArray[np.uint8]]) -> NDArray[np.uint8]:
 
 
 def _material(material: Material) -> NDArray[np.uint8]:
-    alpha = (material.texture[..., 3:] / 255).astype(np.float32)
+    alpha = (material.texture[..., 3:] > 127).astype(np.float32)
     image = np.dstack([linear(material.texture[..., :3]) * alpha, alpha])
     return _flat(mips.chain(image, library.MATERIAL_LEVELS))
 

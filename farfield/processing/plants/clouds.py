@@ -9,16 +9,18 @@ from numpy.typing import NDArray
 
 from farfield.catalog.payloads.plant_library import ATLAS_LEVELS, ATLAS_SIDE, CLUSTER
 from farfield.processing.plants import mips
-from farfield.processing.plants.boxes import OrientedBox, fit_box
+from farfield.processing.plants.boxes import OrientedBox, Points, fit_box
 from farfield.processing.plants.clusters import cluster
-from farfield.processing.plants.model import PlantModel
+from farfield.processing.plants.model import PlantModel, unit
+from farfield.processing.plants.outlines import outlines
 from farfield.processing.plants.portrait import Frame, Portraitist
 
 _FLAT = 0.15
 """A box whose least side is below this share of the next one gets a single billboard."""
-_COARSEST_TEXELS = 56
+_COARSEST_TEXELS = 104
 """Across the whole plant, when it is one cluster."""
 _GUTTER = 1.5
+_SAMPLES = 2
 
 
 class Cloud(NamedTuple):
@@ -51,6 +53,7 @@ def bake_clouds(
 ) -> tuple[list[Cloud], list[NDArray[np.uint8]]]:
     """The clouds, finest first, and the atlas's levels with colour and normal as 8 channels."""
     counts = sorted({max(1, budget // 3) for budget in budgets}, reverse=True)
+    portraitist = Portraitist(model)
     tables, billboards = [], []
     for cloud, count in enumerate(counts):
         labels = cluster(model, count, method)
@@ -61,6 +64,7 @@ def bake_clouds(
             points = model.positions[np.unique(model.triangles[triangles])].astype(np.float64)
             box = fit_box(points, upright=count == 1)
             row["centre"], row["axes"] = box.centre, box.axes * box.half[:, None]
+            row["bulk"] = _bulk(portraitist, box, triangles)
             least, middle, _ = np.sort(box.half)
             for axis in [int(box.half.argmin())] if least < _FLAT * middle else range(3):
                 billboards += [
@@ -68,18 +72,33 @@ def bake_clouds(
                     for back in (False, True)
                 ]
 
-    texels = max(model.height, model.crown) / _COARSEST_TEXELS / np.array(counts) ** 0.5
+    texels = max(model.height, model.crown) / _COARSEST_TEXELS / np.array(counts) ** 0.42
     while not _pack(billboards, texels):
-        texels[0] *= 1.04
-        texels = np.maximum.accumulate(texels)
+        texels *= np.array(counts) ** 0.01 * 1.01
 
     atlas = np.zeros((ATLAS_SIDE, ATLAS_SIDE, 8), np.uint8)
     chain = [atlas[:: 1 << level, :: 1 << level].copy() for level in range(ATLAS_LEVELS)]
-    portraitist = Portraitist(model)
     for billboard in billboards:
         row = tables[billboard.cloud][billboard.cluster]
-        _bake(portraitist, billboard, 2 if billboard.cloud == 0 else 3, row, chain)
+        _bake(portraitist, billboard, row, chain)
     return [Cloud(*pair) for pair in zip(tables, texels.tolist(), strict=True)], chain
+
+
+def _bulk(portraitist: Portraitist, box: OrientedBox, triangles: NDArray[np.intp]) -> Points:
+    """The quadratic form that best gives the square of a cluster's area from all around."""
+    ring = [(np.cos(turn), np.sin(turn), 0.1) for turn in np.arange(6) * np.pi / 6]
+    directions = unit(np.array([*ring, (1, 0, 1), (-0.5, 0.87, 1), (-0.5, -0.87, 1), (0.01, 0, 1)]))
+    areas = []
+    for direction in directions:
+        right = unit(np.cross((0, 0, 1), direction))
+        sides = np.array([right, np.cross(direction, right)])
+        half = np.abs(sides @ box.axes.T) @ box.half
+        frame = Frame(box.centre, *(sides * half[:, None]))
+        areas.append(portraitist.picture(frame, (1, 1), 96, triangles)[0, 0, 3] * 4 * half.prod())
+    squares = np.square(areas)
+    weights = 1 / (squares + 0.05 * squares.max() + 1e-18)
+    terms = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
+    return np.linalg.lstsq(terms * weights[:, None], squares * weights)[0].reshape(3, 3)
 
 
 def _pack(billboards: list[_Billboard], texels: NDArray[np.float64]) -> bool:
@@ -105,7 +124,6 @@ def _pack(billboards: list[_Billboard], texels: NDArray[np.float64]) -> bool:
 def _bake(
     portraitist: Portraitist,
     billboard: _Billboard,
-    samples: int,
     row: np.void,
     atlas: list[NDArray[np.uint8]],
 ) -> None:
@@ -114,12 +132,13 @@ def _bake(
     half = box.half[billboard.plane] * size / inner
     right, up = box.axes[billboard.plane] * half[:, None]
     frame = Frame(box.centre, -right if billboard.back else right, up)
-    image = portraitist.picture(frame, billboard.size[::-1], samples, billboard.triangles)
+    image = portraitist.picture(frame, billboard.size[::-1], _SAMPLES, billboard.triangles)
     area = image[..., 3].mean() * 4 * half.prod()
     row["facing"][billboard.axis] = box.axes[billboard.axis] * area
-    start = np.array(billboard.corner) + _GUTTER
-    rectangle = np.append(start, start + inner) / ATLAS_SIDE
-    row["rectangles"][billboard.axis, int(billboard.back)] = np.rint(rectangle * 65535)
+    corners = outlines(mips.covering_alpha(image[..., 3]) > 0.5)
+    places = (2 * corners - size) / inner * (-1 if billboard.back else 1, 1)
+    in_atlas = (corners.clip(0.5, size - 0.5) + billboard.corner) / ATLAS_SIDE
+    row["corners"][billboard.axis, int(billboard.back)] = np.hstack([places, in_atlas])
 
     x, y = billboard.corner
     for level, target in enumerate(atlas):

@@ -72,7 +72,7 @@ def leaves(colour: Colour, length: float, width: float, lobes: int = 0) -> Textu
     for start, end in _shoots(random, round(1.0 / length), 0.72):
         canvas.line(start, end, 0.006, _TWIG)
         heading = (end - start) / abs(end - start)
-        count = max(2, round(abs(end - start) / length * 3.0))
+        count = max(2, round(abs(end - start) / length * 3.6))
         for index, along in enumerate(np.linspace(0.2, 1, count)):
             turn = 0 if along == 1 else (-1) ** index * random.uniform(0.5, 1.2)
             stalks.append((start + (end - start) * along, heading * np.exp(1j * turn)))

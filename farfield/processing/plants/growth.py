@@ -48,23 +48,23 @@ class Habit:
 HABITS = {
     "broadleaf": Habit(
         height=17, stem_radius=0.3, stem_top=0.8, crown_base=5.0,
-        outline=(3.4, 4.6, 4.7, 4.1, 3.0, 0.7), limbs=27, rise=0.85, bow=0.1,
-        twigs=5, twig_length=1.7, cards=3.6, card_size=1.15, droop=0.25, wobble=0.16,
-        leaves=partial(foliage.leaves, (96, 130, 48), 0.125, 0.66),
+        outline=(3.0, 4.0, 4.1, 3.6, 2.6, 0.7), limbs=27, rise=0.85, bow=0.1,
+        twigs=5, twig_length=1.7, cards=3.0, card_size=1.15, droop=0.25, wobble=0.16,
+        leaves=partial(foliage.leaves, (88, 118, 54), 0.125, 0.66),
         bark=partial(foliage.bark, (128, 113, 95)),
     ),
     "birch": Habit(
         height=16, stem_radius=0.17, stem_top=0.92, crown_base=5.0,
         outline=(1.9, 2.7, 2.6, 2.0, 1.3, 0.3), limbs=26, rise=1.2, bow=-0.1,
-        twigs=4, twig_length=1.2, cards=4.2, card_size=0.95, droop=0.9, wobble=0.14,
-        leaves=partial(foliage.leaves, (120, 146, 56), 0.095, 0.72),
+        twigs=4, twig_length=1.2, cards=3.5, card_size=0.95, droop=0.9, wobble=0.14,
+        leaves=partial(foliage.leaves, (106, 130, 62), 0.095, 0.72),
         bark=partial(foliage.bark, (226, 222, 208), papery=True),
     ),
     "conifer": Habit(
         height=22, stem_radius=0.27, stem_top=0.98, crown_base=3.2,
         outline=(3.3, 3.0, 2.4, 1.7, 0.95, 0.12), limbs=120, rise=-0.22, bow=0.1,
-        twigs=0, twig_length=0, cards=3.3, card_size=1.2, droop=0.45, wobble=0.03,
-        leaves=partial(foliage.needles, (62, 96, 54), 0.03, 13),
+        twigs=0, twig_length=0, cards=2.9, card_size=1.2, droop=0.45, wobble=0.03,
+        leaves=partial(foliage.needles, (66, 94, 58), 0.03, 13),
         bark=partial(foliage.bark, (122, 100, 84)),
     ),
     "pine": Habit(
@@ -77,8 +77,8 @@ HABITS = {
     "shrub": Habit(
         height=1.45, stem_radius=0.03, stem_top=0.06, crown_base=0.1,
         outline=(0.45, 0.55, 0.52, 0.4, 0.15), limbs=21, rise=4.0, bow=0.1,
-        twigs=2, twig_length=0.22, cards=13, card_size=0.36, droop=0.0, wobble=0.003,
-        leaves=partial(foliage.leaves, (92, 128, 52), 0.15, 0.55),
+        twigs=2, twig_length=0.22, cards=9.5, card_size=0.36, droop=0.0, wobble=0.003,
+        leaves=partial(foliage.leaves, (84, 114, 56), 0.15, 0.55),
         bark=partial(foliage.bark, (104, 88, 68)),
     ),
 }

@@ -11,16 +11,23 @@ def halved(image: Floats) -> Floats:
     return np.asarray((rows[:, 0::2] + rows[:, 1::2]) / 4, np.float32)
 
 
+def _magnified(image: Floats) -> Floats:
+    """Twice as large, as bilinear filtering sees it."""
+    for _ in range(2):
+        padded = np.pad(image, ((1, 1), (0, 0)), mode="wrap")
+        image = (0.75 * np.vstack([image, image]) + 0.25 * np.vstack([padded[:-2], padded[2:]])).T
+    return image
+
+
 def covering_alpha(coverage: Floats) -> Floats:
-    """Rescaled so that the share of texels above one half equals the mean coverage."""
-    wanted = round(float(coverage.sum()))
-    if wanted in (0, coverage.size):
+    """Rescaled so that, once filtered, the share above one half equals the mean coverage."""
+    wanted = round(4 * float(coverage.sum()))
+    if wanted in (0, 4 * coverage.size):
         return coverage
     # Few samples leave many ties, which a threshold could not part.
     ranked = coverage * (1 - 0.04 * np.random.default_rng(0).random(coverage.shape, np.float32))
-    threshold = np.partition(ranked.ravel(), -wanted)[-wanted]
-    above = 0.502 + 0.498 * (ranked - threshold) / (1 - threshold + 1e-6)
-    return np.asarray(np.where(ranked < threshold, 0.498 * ranked / threshold, above), np.float32)
+    threshold = np.partition(_magnified(ranked).ravel(), -wanted)[-wanted]
+    return np.asarray(0.5 + (ranked - threshold) * 0.5 / max(threshold, 1 - threshold), np.float32)
 
 
 def without_coverage(image: Floats) -> Floats:

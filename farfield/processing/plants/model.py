@@ -12,7 +12,7 @@ Indices = NDArray[np.int32]
 
 _VOXELS = 20
 _SKY_DIRECTIONS = 24
-_DEEPEST_SHADE = 0.22
+_DEEPEST_SHADE = 0.14
 """What is left of the light in the heart of a crown: leaves scatter it inwards."""
 
 
@@ -114,5 +114,5 @@ def _openness(model: PlantModel) -> Floats:
     *towards, seen = (ndimage.map_coordinates(light[..., i], at, order=1) for i in range(4))
     bent = np.stack(towards, axis=1) / np.maximum(seen, 1e-6)[:, None]
     bent /= np.maximum(np.linalg.norm(bent, axis=1, keepdims=True), 0.35)
-    left = _DEEPEST_SHADE + (1 - _DEEPEST_SHADE) * np.clip(seen / total / 0.72, 0, 1)
+    left = _DEEPEST_SHADE + (1 - _DEEPEST_SHADE) * np.clip(seen / total / 0.75, 0, 1) ** 1.2
     return np.column_stack([bent, left]).astype(np.float32)

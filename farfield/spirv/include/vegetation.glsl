@@ -14,7 +14,8 @@ invariant gl_Position;
 layout(location = 0) PASSED vec2 uv;
 layout(location = 1) flat PASSED vec4 mask;  // the texture's layer, the fade, the alpha threshold
 layout(location = 2) PASSED vec3 position;
-// Geometry's shading normal, or what is added to a texture's; w: the light left in the crown.
+// Geometry's shading normal, or what is added to a texture's. w is the light left in geometry's
+// crown, the crowding of slices, or how many crowns a ray passes in a canopy.
 layout(location = 3) PASSED vec4 lean;
 layout(location = 4) flat PASSED vec4 tint;  // w: how far towards the sun shadows are looked up
 layout(location = 5) flat PASSED vec2 turn;  // of a texture's normals; for geometry x is 1 on a leaf
@@ -24,6 +25,8 @@ layout(set = 1, binding = 1) uniform sampler2DArray canopy_sheets;
 layout(set = 1, binding = 2) uniform sampler2DArray materials;
 layout(set = 1, binding = 3) uniform sampler2DArray atlases;
 
+// Shadows cast from within this share of a crown's radius are the plant's own.
+const float OWN_SHADE = 0.55;
 const vec4 NOWHERE = vec4(0.0, 0.0, -1.0, 1.0);
 
 vec2 turned(vec2 vector, vec2 by) {

@@ -1,6 +1,6 @@
 // The alpha test, which the depth pass and the lit pass must make alike.
 #define VEGETATION_FRAGMENT
-#include "fade.glsl"
+#include "hiding.glsl"
 #include "vegetation.glsl"
 
 const int GEOMETRY = 0;
@@ -17,14 +17,20 @@ vec4 plant_texel(float second) {
     return RUNG == SLICES ? textureLod(slice_sheets, at, 0.0) : textureLod(canopy_sheets, at, 0.0);
 }
 
+float noise_at(vec2 place) {
+    uvec2 cell = uvec2(place);
+    uint bits = (cell.x * 7919u + cell.y * 104729u) * 0x9E3779B1u;
+    return float(int((bits ^ bits >> 15) * 0x85EBCA6Bu >> 24)) / 256.0;
+}
+
 bool is_gap(float alpha) {
     float threshold = mask.w;
     if (RUNG == CANOPY) {
-        // Alpha is the coverage from above. A slanting ray passes more crowns, by `lean.w`.
-        alpha = 1.0 - pow(max(1.0 - alpha, 1e-4), lean.w);
-        uvec2 texel = uvec2(uv * vec2(256.0, 130.0));
-        uint bits = (texel.x * 7919u + texel.y * 104729u) * 0x9E3779B1u;
-        threshold = float((bits ^ bits >> 15) * 0x85EBCA6Bu >> 24) / 260.0 + 0.015;
+        // Alpha is the coverage from above. A slanting ray also passes the crowns around.
+        alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - plant_texel(1.0).a, 1e-4), max(lean.w - 1.0, 0.0));
+        threshold = 0.015 + 0.97 * noise_at(uv * vec2(256.0, 130.0));
     }
-    return alpha <= threshold || faded_out(mask.yz);
+    // Random specks pass for leaves, where the regular pattern of fade.glsl would show.
+    float noise = noise_at(gl_FragCoord.xy * 0.5);
+    return alpha <= threshold || noise < mask.y || noise >= mask.z || is_hidden(position);
 }

@@ -1,7 +1,4 @@
-"""Draws plants: instanced geometry, billboards, slices and canopy tiles (Colditz et al. 2005).
-
-Depth comes first, with nothing but the alpha test, so that each pixel is then lit only once.
-"""
+"""Draws plants: instanced geometry, billboards, slices and canopy tiles (Colditz et al. 2005)."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +15,7 @@ from farfield.catalog.payloads.vegetation import CANOPY_SHAPE, Extra, Rung
 from farfield.catalog.scene import Scene, open_shard
 from farfield.lod import plant_tiles
 from farfield.lod.plant_rungs import BAND, CELL, TEXEL_PIXELS, Chooser
-from farfield.lod.records import Rules
+from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.vk.commands import Slice
 from farfield.vk.device import Device
 from farfield.vk.drawing import Canvas, Chosen, Pass
@@ -88,6 +85,7 @@ class VegetationPass(Pass[Vegetation]):
                 self._image(atlases, plant_library.ATLAS_SIDE, plant_library.ATLAS_LEVELS),
                 Sampling(mips=mips),
             ),
+            self._buffer(np.concatenate([asset.clusters["corners"] for asset in assets])),
         ]
         vertices = np.concatenate([asset.vertices for asset in assets])
         sizes = np.array([(len(a.vertices), len(a.indices), len(a.materials)) for a in assets])
@@ -95,7 +93,7 @@ class VegetationPass(Pass[Vegetation]):
         vertices["material"] += np.repeat(self._starts[:, 2], sizes[:, 0]).astype(np.uint16)
         self._vertices = self._buffer(vertices)
         self._indices = self._buffer(np.concatenate([asset.indices for asset in assets]))
-        self._quads = self._buffer(plant_tiles.quads(_BATCH))
+        self._polygons = {n: self._buffer(plant_tiles.polygons(_BATCH, n)) for n in (4, 8)}
         self._meshes = plant_tiles.tile_meshes()
         self._tile_vertices = self._buffer(self._meshes.vertices)
         self._tile_indices = self._buffer(self._meshes.indices)
@@ -106,6 +104,7 @@ class VegetationPass(Pass[Vegetation]):
     def rules(self) -> Rules:
         return Rules(
             error_scale=float(self.settings.uses("billboards")),
+            depth_slots=ALL_SLOTS,
             texel_pixels=TEXEL_PIXELS,
             fade=(1.0, BAND),
             appearance=True,
@@ -116,11 +115,17 @@ class VegetationPass(Pass[Vegetation]):
         for rung, program in ((Rung.SLICES, SLICES), (Rung.CANOPY, CANOPY)):
             if len(tiles := chosen[chosen.has(rung)]):
                 draws.append((program, self._tiles(canvas, tiles, rung)))
-        for program, draw in draws:
-            canvas.bind(program._replace(fragment=program.depth_fragment, colour_write=False))
-            draw()
-        for program, draw in [] if canvas.depth_only else draws:
-            canvas.bind(program._replace(depth_test="EQUAL", depth_write=False))
+        # Looking up shadows costs more than drawing twice, so then depth goes first and each
+        # pixel is lit only once.
+        shadowed = not canvas.depth_only and canvas.variant.constants[0]
+        lit = [program for program, _ in draws]
+        if shadowed:
+            for program, draw in draws:
+                canvas.bind(program._replace(fragment=program.depth_fragment, colour_write=False))
+                draw()
+            lit = [program._replace(depth_test="EQUAL", depth_write=False) for program in lit]
+        for program, (_, draw) in zip(lit, draws, strict=True):
+            canvas.bind(program)
             draw()
 
     def _plants(self, canvas: Canvas, chosen: Chosen) -> Draws:
@@ -137,7 +142,7 @@ class VegetationPass(Pass[Vegetation]):
             threshold = _SHADOW_COARSENING * self.settings.uses("billboards")
         # Other views and layers stream after this one.
         room = int(canvas.commands.room * (0.3 if canvas.shadow else 0.7))
-        billboards, instances = self._chooser.choose(
+        instances, trimmed, plain = self._chooser.choose(
             plants, cells, canvas.view, threshold, room=room, fading=not canvas.shadow
         )
         draws: Draws = []
@@ -146,9 +151,10 @@ class VegetationPass(Pass[Vegetation]):
             draws.append(
                 (GEOMETRY, partial(self._geometry, canvas, canvas.stream(instances), counts))
             )
-        if len(billboards):
-            streamed = canvas.stream(billboards)
-            draws.append((BILLBOARDS, partial(self._billboards, canvas, streamed, len(billboards))))
+        for corners, billboards in ((8, trimmed), (4, plain)):
+            if count := len(billboards):
+                draw = partial(self._billboards, canvas, canvas.stream(billboards), count, corners)
+                draws.append((BILLBOARDS, draw))
         return draws
 
     def _geometry(self, canvas: Canvas, instances: Slice, counts: NDArray[np.intp]) -> None:
@@ -162,11 +168,17 @@ class VegetationPass(Pass[Vegetation]):
             instance=np.cumsum(counts) - counts,
         )
 
-    def _billboards(self, canvas: Canvas, billboards: Slice, count: int) -> None:
-        size = min(count, _BATCH)
-        canvas.push(np.array([billboards.offset // 16, size, count], np.uint32))
-        canvas.indices(self._quads)
-        canvas.draw_indexed(count=6 * size, first=0, vertex=0, instances=-(-count // size))
+    def _billboards(self, canvas: Canvas, billboards: Slice, count: int, corners: int) -> None:
+        canvas.push(np.array([billboards.offset // 16, _BATCH, corners // 4 + 1], np.uint32))
+        canvas.indices(self._polygons[corners])
+        batches, rest = divmod(count, _BATCH)
+        canvas.draw_indexed(
+            count=3 * (corners - 2) * np.array([_BATCH, rest]),
+            first=0,
+            vertex=0,
+            instances=[batches, 1],
+            instance=[0, batches],
+        )
 
     def _tiles(self, canvas: Canvas, chosen: Chosen, rung: Rung) -> Callable[[], None]:
         nodes = chosen.nodes
@@ -175,7 +187,9 @@ class VegetationPass(Pass[Vegetation]):
         tiles[:, 4:8], tiles[:, 12:14] = nodes["extra"][:, :4], chosen.choices["fade"]
         first, count = self._meshes.canopy
         if rung == Rung.SLICES:
-            tiles[:, 8:11] = plant_tiles.set_shares(canvas.view, (nodes["low"] + nodes["high"]) / 2)
+            centres, cover = (nodes["low"] + nodes["high"]) / 2, nodes["extra"][:, Extra.COVER]
+            tiles[:, 8:11] = plant_tiles.set_shares(canvas.view, centres, cover)
+            tiles[:, 11] = cover
             tiles[:, 7], first, count = self._meshes.slices(
                 nodes["extra"][:, Extra.ROWS], tiles[:, 8:11] > 0
             )

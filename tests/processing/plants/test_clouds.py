@@ -111,9 +111,8 @@ def test_billboards_do_not_overlap_in_the_atlas_and_keep_their_coverage_in_its_l
     assert all(fine.texel < coarse.texel for fine, coarse in pairwise(clouds))
     owners = np.zeros((ATLAS_SIDE, ATLAS_SIDE), int)
     for cloud in clouds:
-        for x0, y0, x1, y1 in (
-            cloud.clusters["rectangles"].reshape(-1, 4) / 65535 * ATLAS_SIDE
-        ).astype(int):
+        rectangles = cloud.clusters["corners"][..., [0, 2], 2:].reshape(-1, 4) * ATLAS_SIDE
+        for x0, y0, x1, y1 in rectangles.astype(int):
             owners[y0:y1, x0:x1] += 1
     assert owners.max() == 1
     covered = [(level[..., 3] > 127).mean() for level in levels]

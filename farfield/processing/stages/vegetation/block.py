@@ -36,6 +36,8 @@ class _Extent(NamedTuple):
     north: float
     top: float
     tallest: float
+    crowns: float
+    """Square metres."""
 
 
 @kernel
@@ -52,6 +54,7 @@ def _measure(plants: NDArray[Any], shapes: NDArray[Any], cell: int, extents: NDA
         extent[5] = max(extent[5], plant["y"] + reach)
         extent[6] = max(extent[6], plant["z"] + plant["height"])
         extent[7] = max(extent[7], plant["height"])
+        extent[8] += plant["crown"] ** 2 * np.pi / 4
 
 
 @dataclass
@@ -64,20 +67,20 @@ class Block:
     """The part that holds the plot of each quarter."""
 
     def measure(self, plants: NDArray[Any], shapes: NDArray[Any]) -> None:
-        grid = np.empty((BLOCK_CELLS, BLOCK_CELLS, 8))
-        grid[:] = 0, *[np.inf] * 3, *[-np.inf] * 4
+        grid = np.empty((BLOCK_CELLS, BLOCK_CELLS, 9))
+        grid[:] = 0, *[np.inf] * 3, *[-np.inf] * 4, 0
         _measure(plants, shapes, self.plot.cell, grid)
         while side := len(grid):
             level = self.cell.level + 1 - side.bit_length()
             for (row, column), values in zip(
-                np.ndindex(side, side), grid.reshape(-1, 8).tolist(), strict=True
+                np.ndindex(side, side), grid.reshape(-1, 9).tolist(), strict=True
             ):
                 if values[0]:
                     cell = Cell(level, self.cell.x * side + column, self.cell.y * side + row)
                     self.extents[cell] = _Extent(*values)
-            fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, 8)
+            fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, 9)
             sums, least, most = (f(fours, axis=(1, 3)) for f in (np.sum, np.min, np.max))
-            grid = np.dstack([sums[..., :1], least[..., 1:4], most[..., 4:]])
+            grid = np.dstack([sums[..., :1], least[..., 1:4], most[..., 4:8], sums[..., 8:]])
 
     def children(self, cell: Cell) -> list[Tile]:
         return [self.tile(part) for part in cell.quarters() if part in self.extents]
@@ -108,7 +111,7 @@ class Block:
             # A plant is drawn on the nearest slice, and so up to half their spacing away.
             *self.bounds(extent, cell.side / rows / 2),
             texel=max(across, top / 10 / (2 * slices.SET_SIDE // rows)),
-            extra=(margin / 10, top / 10, rows),
+            extra=(margin / 10, top / 10, rows, extent.crowns / cell.side**2),
             children=children,
         )
 

@@ -13,6 +13,8 @@ from farfield.processing.plants import mips
 from farfield.processing.plants.model import Floats
 
 _QUAD = CANOPY_SIDE // (CANOPY_GRID - 1)
+_RAY_LENGTH = 28.0
+"""Metres that a slanting ray travels between the crowns' tops and the ground."""
 
 
 class Canopy(NamedTuple):
@@ -80,7 +82,10 @@ def draped(canopy: Canopy) -> Floats:
     return np.asarray(vertices + at_vertices(ndimage.maximum_filter(buried, _QUAD * 2)))
 
 
-def sheet_of(canopy: Canopy, heights: Floats) -> NDArray[np.uint8]:
+def sheet_of(canopy: Canopy, heights: Floats, texel: float) -> NDArray[np.uint8]:
+    """In place of the share of leaf, it has the coverage of the land around each texel."""
     texels = mips.texels(canopy.image[..., :8], keep_coverage=False)
     texels[..., 4:] = texels[..., 4:] & 0xF8 | 4  # Bits that no one sees do not compress.
+    around = ndimage.uniform_filter(canopy.image[..., 3], int(_RAY_LENGTH / texel) | 1)
+    texels[..., 7] = np.rint(around.clip(0, 1) * 255)
     return slices.with_heights(texels, heights)

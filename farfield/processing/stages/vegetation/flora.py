@@ -1,5 +1,6 @@
 """The species of a dataset: which model each is drawn with, and how large it grows."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,9 @@ DEFAULT_DENSITY = 350.0
 MOST_MODELS = 64
 UNDERSTOREY = 4.0
 """Metres. Lower plants grow under the others, and not in their stead."""
+
+_CROWDED = 1.4
+"""Plants that stand close grow slender: a crown spans at most so many times their spacing."""
 
 _USUAL_NAMES = {
     "conifer": "abies picea larix pseudotsuga thuja tsuga taxus cupressus chamaecyparis cedrus "
@@ -81,10 +85,11 @@ def sowings_of(dataset: Plants, flora: Flora) -> NDArray[Any]:
         for low in (False, True):
             storey = [name for name in mix if (flora.forms[name].height < UNDERSTOREY) == low]
             shares = np.cumsum([mix[name] for name in storey])
-            rows += [
-                (zone, 2 * zone + low, density * shares[-1], share / shares[-1], *flora.forms[name])
-                for name, share in zip(storey, shares, strict=True)
-            ]
+            for name, share in zip(storey, shares, strict=True):
+                (model, height, crown), crowd = flora.forms[name], density * shares[-1]
+                if crowd and not dataset.described(name).crown:
+                    crown = min(crown, max(_CROWDED / math.sqrt(crowd), 0.68 * crown))
+                rows.append((zone, 2 * zone + low, crowd, share / shares[-1], model, height, crown))
     return np.array(rows, SOWING)
 
 

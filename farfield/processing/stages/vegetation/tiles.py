@@ -14,6 +14,9 @@ from farfield.processing.sources.survey import Box
 from farfield.processing.stages.vegetation import canopy
 from farfield.processing.stages.vegetation.canopy import Canopy
 
+_SHADOW_ERROR = 0.25
+"""In texels. Shadow maps select by this alone, and so take coarser tiles than the picture."""
+
 
 @dataclass(frozen=True, order=True)
 class Cell:
@@ -46,7 +49,7 @@ class Tile:
     low: Sequence[float]
     high: Sequence[float]
     texel: float = 0.0
-    extra: Sequence[float] = (0, 0, 0)
+    extra: Sequence[float] = (0, 0, 0, 0)
     """What follows the side."""
     children: list["Tile"] = field(default_factory=list)
 
@@ -54,7 +57,9 @@ class Tile:
 def canopy_tile(writer: ShardWriter, cell: Cell, seen: Canopy, below: Sequence[Any]) -> Tile:
     """`below` holds the low and high corners of its children."""
     heights = canopy.draped(seen)
-    part = writer.add_part(Rung.CANOPY.pool, canopy.sheet_of(seen, heights), form=Rung.CANOPY)
+    part = writer.add_part(
+        Rung.CANOPY.pool, canopy.sheet_of(seen, heights, cell.side / CANOPY_SIDE), form=Rung.CANOPY
+    )
     # The rest of the sheet is transparent, and would only swell the scene's bounds.
     low, high = np.min(below, axis=(0, 1)).tolist(), np.max(below, axis=(0, 1)).tolist()
     high[2] = max(high[2], float(heights.max()))
@@ -77,9 +82,10 @@ def rows_of(root: Tile) -> Rows:
     rows["cell"][:, :2] = [(tile.cell.x, tile.cell.y) for tile in tiles]
     rows["level"] = [tile.cell.level for tile in tiles]
     rows["origin"] = rows["cell"] * 2.0 ** rows["level"][:, None]
-    rows["extra"][:, :4] = [(tile.cell.side, *tile.extra) for tile in tiles]
+    rows["extra"][:, :5] = [(tile.cell.side, *tile.extra) for tile in tiles]
     for column, key in (("low", "low"), ("high", "high"), ("texel", "texel"), ("tag", "rung")):
         rows[column] = [getattr(tile, key) for tile in tiles]
+    rows["error"] = rows["texel"] * _SHADOW_ERROR
     rows["parts"][np.arange(len(rows)), rows["tag"]] = [tile.part for tile in tiles]
     return rows
 

@@ -1,0 +1,158 @@
+"""Vegetation: the paper's forest against a quad and against its geometry, and one on Mt Fuji."""
+
+import json
+import statistics
+
+import numpy as np
+import rasterio
+import shapely
+from rasterio.windows import from_bounds
+from scipy import ndimage
+
+import farfield
+from farfield.catalog.declaration import Declaration
+from tools.benchmarks.yardstick import textured_quad
+
+CRS = "EPSG:32654"
+SUMMIT = np.array([293_500.0, 3_915_400.0])
+# 351 trees a hectare over an understorey of shrubs.
+FOREST = {
+    "density": 3900,
+    "mix": {"broadleaf": 4, "conifer": 3, "birch": 1, "pine": 1, "shrub": 91},
+}
+# Metres above the ground, and the degrees by which the camera looks down.
+VIEWS = {"eye height": (1.7, 0), "from above": (150, 40)}
+STOPS = 5
+
+
+def hills(x, y):
+    return 300 + 14 * np.sin(x / 140) + 11 * np.sin(y / 110 + x / 300)
+
+
+def write_ground(path, heights, transform):
+    if not path.exists():
+        rows, columns = heights.shape
+        with rasterio.open(path, "w", "GTiff", columns, rows, 1, CRS, transform, "float32") as file:
+            file.write(heights.astype(np.float32), 1)
+
+
+def build(folder, area):
+    feature = {"type": "Feature", "properties": {}, "geometry": area.__geo_interface__}
+    (folder / "forest.geojson").write_text(json.dumps(feature))
+    datasets = {
+        "heights": {"kind": "elevation", "path": folder / "ground.tif"},
+        "forest": {"kind": "plants", "path": folder / "forest.geojson", "crs": CRS, **FOREST},
+    }
+    representations = {
+        "ground": {"kind": "terrain", "elevation": "heights"},
+        "trees": {"kind": "vegetation", "plants": "forest", "terrain": "ground"},
+    }
+    declaration = Declaration.model_validate(
+        {"datasets": datasets, "representations": representations}
+    )
+    return farfield.build(declaration, output=folder / "scene.h5")
+
+
+def cameras(folder, start):
+    """For each view, stops along a walk to the north-east."""
+    places = start + np.arange(STOPS)[:, None] * np.array([23.0, 23.0])
+    with rasterio.open(folder / "ground.tif") as ground:
+        rows, columns = ground.index(*places.T, op=float)
+        heights = ndimage.map_coordinates(ground.read(1), np.array([rows, columns]) - 0.5, order=1)
+    found = {}
+    for name, (height, down) in VIEWS.items():
+        eyes = np.column_stack([places, heights + height])
+        ahead = np.array([1, 1, -np.sqrt(2) * np.tan(np.radians(down))])
+        found[name] = [farfield.Camera(eye, eye + ahead) for eye in eyes]
+    return found
+
+
+def papers_scene(bench):
+    folder = bench.work / "paper"
+    folder.mkdir(exist_ok=True)
+    west, south = SUMMIT
+    x, y = np.meshgrid(np.arange(4, 1024, 8), np.arange(1020, 0, -8))
+    write_ground(
+        folder / "ground.tif", hills(x, y), rasterio.Affine(8, 0, west, 0, -8, south + 1024)
+    )
+    scene = build(folder, shapely.box(west + 12, south + 12, west + 1012, south + 1012))
+    return scene, cameras(folder, SUMMIT + 200)
+
+
+def fujis_scene(bench):
+    """The same forest on the south-western slopes, from 4 to 7 km from the summit."""
+    folder = bench.work / "fuji"
+    folder.mkdir(exist_ok=True)
+    with rasterio.open(bench.data("tokyo-fuji/dtm_15m_west.tif")) as whole:
+        window = from_bounds(*SUMMIT - 10_000, *SUMMIT + 10_000, whole.transform)
+        window = window.round_offsets().round_lengths()
+        write_ground(
+            folder / "ground.tif", whole.read(1, window=window), whole.window_transform(window)
+        )
+    summit = shapely.Point(SUMMIT)
+    ring = summit.buffer(7000).difference(summit.buffer(4000))
+    scene = build(folder, ring.intersection(shapely.box(*SUMMIT - 8000, *SUMMIT)))
+    return scene, cameras(folder, SUMMIT - 4700)
+
+
+def frames(scene, views, without, repeats=2):
+    """For each view, the statistics of the last frame at each stop."""
+    found = {}
+    with farfield.Renderer(scene, without=without) as renderer:
+        for name, stops in views.items():
+            found[name] = [
+                [renderer.render(stop) for _ in range(repeats)][-1].stats for stop in stops
+            ]
+    return found
+
+
+def milliseconds(stats):
+    return statistics.median(each["frame_ms"] - each["load_ms"] for each in stats)
+
+
+def run(bench):
+    paper, paper_views = papers_scene(bench)
+    fuji, fuji_views = fujis_scene(bench) if bench.wants("fuji") else (None, None)
+    quad = 1000 * textured_quad()
+    ours = frames(paper, paper_views, "shadows")
+    bench.say(f"One full-screen textured quad takes {quad:.1f} ms. Frames are 1280x720 at 1 pixel.")
+    rows = []
+    results = [(paper, "no", ours)]
+    if bench.wants("shadows"):
+        results.append((paper, "yes", frames(paper, paper_views, (), 1)))
+    if fuji:
+        results.append((fuji, "no", frames(fuji, fuji_views, "shadows")))
+    for scene, shadows, views in results:
+        facts = scene.info()["representations"]["trees"]
+        for name, stats in views.items():
+            time = milliseconds(stats)
+            rows.append(
+                [facts["plants"], name, shadows, time, time / quad, time / milliseconds(ours[name])]
+            )
+            rows[-1] += [
+                statistics.median(each[key] for each in stats) for key in ("host_ms", "triangles")
+            ]
+            rows[-1] += [max(each["resident_bytes"] for each in stats) >> 20, facts["bytes"] >> 20]
+            rows[-1] += ["no" if any(each["over_budget"] for each in stats) else "yes"]
+    header = [
+        "Plants",
+        "View",
+        "Shadows",
+        "Frame, ms",
+        "Quads",
+        "Against the first scene",
+        "Host, ms",
+    ]
+    bench.table([*header, "Triangles", "Resident, MiB", "Catalog, MiB", "Within budget"], rows)
+
+    if bench.wants("geometry"):
+        first = {name: stops[:1] for name, stops in paper_views.items()}
+        full = frames(paper, first, "shadows,billboards", 1)
+        bench.table(
+            ["View", "Full geometry, ms", "Triangles", "Farfield, ms", "Speed-up"],
+            [
+                [name, milliseconds(stats), stats[0]["triangles"], time, milliseconds(stats) / time]
+                for name, stats in full.items()
+                for time in [milliseconds(ours[name][:1])]
+            ],
+        )
