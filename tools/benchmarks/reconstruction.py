@@ -1,7 +1,6 @@
 """Reconstruction: quality against footprints, the cost of the constraints, and scaling."""
 
 import json
-import resource
 import shutil
 import statistics
 import time
@@ -148,26 +147,22 @@ def write_hall(path: Path) -> None:
     """The hardest case for memory: one block just short of being modelled on a coarser grid."""
     y, x = np.indices((900, 900))
     roof = 12 + 0.3 * np.abs(x % 20 - 10) + 4 * ((x // 60 + y // 60) % 2)
-    heights = np.where((x >= 96) & (x < 796) & (y >= 96) & (y < 796), roof, 0).astype(np.float32)
+    heights = np.where((x >= 96) & (x < 686) & (y >= 96) & (y < 686), roof, 0).astype(np.float32)
     heights[(x % 190 < 8) & (y % 190 < 8)] = 0
     west, south = 256 * 1953 - 124, 256 * 21875
     write_geotiff(path, heights[None], Site(west, south, west + 450, south + 450), "EPSG:32632")
 
 
 def timed_build(folder, surface, warm_up, jobs):
-    """Seconds, facts, and the peak bytes of this process, which with one job does all the work."""
+    """Seconds and facts. With one job this process does all the work, so its peak is a worker's."""
     build(folder, warm_up)
     start = time.perf_counter()
     facts = build(folder, surface, jobs).info()["representations"]["roofs"]
-    return (
-        time.perf_counter() - start,
-        facts,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
-    )
+    return time.perf_counter() - start, facts
 
 
 def scaling(bench):
-    plots = {"warm-up": (2, 2), "1x": (16, 16), "10x": (64, 40)}
+    plots = {"warm-up": (2, 2), "1x": (12, 12), "10x": (48, 30)}
     for name, size in plots.items():
         if not (bench.work / f"{name}.tif").exists():
             write_town(bench.work / f"{name}.tif", *size)
@@ -175,9 +170,10 @@ def scaling(bench):
     rows = []
     for name, jobs in (("1x", 1), ("10x", 1), ("10x", 2), ("one block", 1)):
         files = bench.work / "town", bench.work / f"{name}.tif", bench.work / "warm-up.tif"
-        seconds, facts, peak = measure(timed_build, *files, jobs).result
+        measured = measure(timed_build, *files, jobs)
+        seconds, facts = measured.result
         ratio = f"{seconds / (rows[0][4] if rows else seconds):.1f}x"
-        memory = f"{peak / 1e6:.0f} MB" if jobs == 1 else ""
+        memory = f"{measured.peak_bytes / 1e6:.0f} MB" if jobs == 1 else ""
         rate = round(facts["samples"] / seconds, -3)
         rows.append(
             [name, jobs, facts["samples"], facts["buildings"], seconds, ratio, rate, memory]

@@ -16,10 +16,10 @@ from farfield.processing.shapes.roofs import OPEN, Roofs
 from farfield.processing.sources.raster_sheet import Patch
 from farfield.processing.stages.reconstruction.cells import CELL, Cell, patch_of
 
-MOST_COVERED = 500_000
+MOST_COVERED = 350_000
 MOST_IN_WINDOW = 1_500_000
 """A block with more samples, or more in its box, is modelled from a coarser grid."""
-OVERHANG = 128
+OVERHANG = 64
 """Blocks that leave their cell by no more than this are modelled together with its others."""
 
 WEST, SOUTH, EAST, NORTH = range(4)
