@@ -1,6 +1,9 @@
 """The parts of a `mesh` node: vertices, indices, and up to eight layers of its texture atlas.
 
 The indices hold party walls, which a neighbour hides, then ordinary buildings, then towers.
+A plan, which only a software driver loads, is for culling single buildings. It has 16-bit words:
+clusters (x, y, radius, foot, top, triangles), walls (left x, y, right x, y, foot, top), and the
+indices again, from the first ordinary one.
 """
 
 from enum import IntEnum
@@ -9,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-VERTICES, INDICES, ATLAS = "mesh_vertex", "mesh_index", "mesh_atlas"
+VERTICES, INDICES, ATLAS, PLANS = "mesh_vertex", "mesh_index", "mesh_atlas", "mesh_plan"
 VERTEX_SLOT, INDEX_SLOT, FIRST_LAYER_SLOT = 0, 1, 2
 MOST_LAYERS = 8
+PLAN_SLOT = FIRST_LAYER_SLOT + MOST_LAYERS
 LAYER_SIDE = 512
 LAYER_LEVELS = 4
 LAYER_BYTES = sum((LAYER_SIDE >> level) ** 2 // 2 for level in range(LAYER_LEVELS))
@@ -77,10 +81,40 @@ def encode_indices(indices: NDArray[np.int64]) -> bytes:
     return (steps << 1 ^ steps >> 31).view(np.uint8).reshape(-1, 4).T.tobytes()
 
 
+def encode_plan(
+    clusters: NDArray[np.int64], walls: NDArray[np.int64], indices: NDArray[np.int64]
+) -> bytes:
+    """Steps between words, in two planes of bytes. A wall mostly starts where the last one ends."""
+    steps = walls.copy()
+    steps[:, 2:4] -= walls[:, :2]
+    steps[1:, :2] -= walls[:-1, 2:4]
+    steps[1:, 4:] -= walls[:-1, 4:]
+    words = np.concatenate([clusters.T.ravel(), steps.T.ravel(), indices])
+    words[len(words) - len(indices) + 1 :] -= indices[:-1]
+    return words.astype("<u2").view(np.uint8).reshape(-1, 2).T.tobytes()
+
+
+def _decode_plan(part: Any, raw: NDArray[np.uint8]) -> NDArray[np.uint16]:
+    count, vertex_count, cluster_count, wall_count = (int(number) for number in part["shape"])
+    if not len(raw) == 2 * (6 * (cluster_count + wall_count) + count) == part["decoded_size"]:
+        raise ValueError("a plan is not of its stated size")
+    words = np.ascontiguousarray(raw.reshape(2, -1).T).view("<u2").ravel()
+    clusters, steps, indices = np.split(words, [6 * cluster_count, len(words) - count])
+    clusters, steps = clusters.reshape(6, -1).T, steps.reshape(6, -1).T
+    ends = np.cumsum(steps[:, :4].reshape(-1, 2), axis=0, dtype=np.uint16).reshape(-1, 4)
+    walls = np.hstack([ends, np.cumsum(steps[:, 4:], axis=0, dtype=np.uint16)])
+    indices = np.cumsum(indices, dtype=np.uint16)
+    if 3 * clusters[:, 5].sum(dtype=np.int64) != count or (indices >= vertex_count).any():
+        raise ValueError("a plan's index is out of range")
+    return np.concatenate([clusters.ravel(), walls.ravel(), indices])
+
+
 def decode(part: Any, data: bytes) -> NDArray[Any]:
-    """A part's `shape` is its own count and, for indices, that of the vertices."""
+    """A part's `shape` has its own count, then those of vertices, clusters and walls."""
     pool, raw = part["pool"].decode(), np.frombuffer(data, np.uint8)
     count, vertex_count = (int(number) for number in part["shape"][:2])
+    if pool == PLANS:
+        return _decode_plan(part, raw)
     if pool == ATLAS:
         if len(raw) != LAYER_BYTES:
             raise ValueError("an atlas layer is not of its size")

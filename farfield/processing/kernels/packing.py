@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.payloads.mesh import RAISED, UNITS_A_METRE, VERTEX, Pattern
-from farfield.jit import kernel
+from farfield.jit import borrowing, kernel
 from farfield.processing.kernels.nearest import Floats, Indices, Vector, corner, cross, dot, minus
 
 _TEXTURED, _FLAT_ROOF = int(Pattern.TEXTURED), int(Pattern.FLAT_ROOF)
+_LARGEST_CLUSTER = 400
 _SAME_FACE = math.cos(math.radians(20))
 
 
@@ -134,7 +135,7 @@ def _pack(
     return count
 
 
-@kernel
+@borrowing
 def _face_from(corners: Floats, face: Indices, rows: Indices, start: int) -> tuple[int, Vector]:
     """Where the face that begins at `start` ends or bends, and its unit normal."""
     total, end = (0.0, 0.0, 0.0), start
@@ -153,7 +154,7 @@ def _face_from(corners: Floats, face: Indices, rows: Indices, start: int) -> tup
     return end, (total[0] / length, total[1] / length, total[2] / length)
 
 
-@kernel
+@borrowing
 def _facade(corners: Floats, rows: Indices, along: Vector) -> tuple[float, float, float, float]:
     """A wall's two ends, and the heights between which both stand: a gable gets no windows."""
     left, right = np.inf, -np.inf
@@ -170,3 +171,66 @@ def _facade(corners: Floats, rows: Indices, along: Vector) -> tuple[float, float
                     low, high = min(low, corners[row, k, 2]), max(high, corners[row, k, 2])
         foot, eave = max(foot, low), min(eave, high)
     return left, right, foot, eave
+
+
+def plan_of(vertices: NDArray[Any], indices: Indices, unit: Indices) -> tuple[Indices, Indices]:
+    """Upright cylinders around each unit's triangles, and the walls that are plain rectangles."""
+    clusters, walls = np.empty((len(unit), 6), np.int64), np.empty((len(unit) // 2, 6), np.int64)
+    cluster_count = _clusters(vertices, indices, unit, clusters)
+    return clusters[:cluster_count], walls[: _rectangles(vertices, indices, walls)]
+
+
+@borrowing
+def _clusters(vertices: NDArray[Any], indices: Indices, unit: Indices, out: Indices) -> int:
+    count = end = 0
+    while end < len(unit):
+        start = end
+        while end < len(unit) and unit[end] == unit[start] and end - start < _LARGEST_CLUSTER:
+            end += 1
+        west = south = foot = 65535
+        east = north = top = 0
+        for at in range(3 * start, 3 * end):
+            vertex = vertices[indices[at]]
+            west, south, foot = min(west, vertex.x), min(south, vertex.y), min(foot, vertex.z)
+            east, north, top = max(east, vertex.x), max(north, vertex.y), max(top, vertex.z)
+        x, y, squared = (west + east) // 2, (south + north) // 2, 0
+        for at in range(3 * start, 3 * end):
+            vertex = vertices[indices[at]]
+            squared = max(squared, (vertex.x - x) ** 2 + (vertex.y - y) ** 2)
+        row = out[count]
+        row[0], row[1], row[2] = x, y, int(math.sqrt(squared)) + 1
+        row[3], row[4], row[5] = foot, top, end - start
+        count += 1
+    return count
+
+
+@borrowing
+def _rectangles(vertices: NDArray[Any], indices: Indices, out: Indices) -> int:
+    """Each runs from its left end to its right, as seen from outside."""
+    count = at = 0
+    while at + 6 <= len(indices):
+        left, right, foot, top, corner_left_out = _half_wall(vertices, indices, at)
+        other = _half_wall(vertices, indices, at + 3)
+        at += 3
+        if left >= 0 and other == (left, right, foot, top, 3 - corner_left_out):
+            row = out[count]
+            row[0], row[1], row[2], row[3] = left >> 16, left & 65535, right >> 16, right & 65535
+            row[4], row[5] = foot, top
+            count, at = count + 1, at + 3
+    return count
+
+
+@borrowing
+def _half_wall(vertices: NDArray[Any], indices: Indices, at: int) -> tuple[int, int, int, int, int]:
+    """Of a triangle with one upright and one level side: its ends and heights, or -1 first."""
+    for k in range(3):
+        a, b = vertices[indices[at + k]], vertices[indices[at + (k + 1) % 3]]
+        c = vertices[indices[at + (k + 2) % 3]]
+        if a.x == b.x and a.y == b.y and a.z != b.z and (c.z == a.z or c.z == b.z):
+            post: Any = np.int64(a.x) << 16 | np.int64(a.y)
+            tip: Any = np.int64(c.x) << 16 | np.int64(c.y)
+            foot: Any = np.int64(min(a.z, b.z))
+            top: Any = np.int64(max(a.z, b.z))
+            level = 2 if c.z == foot else 0
+            return (tip, post, foot, top, level) if a.z < b.z else (post, tip, foot, top, level + 1)
+    return -1, 0, 0, 0, 0

@@ -1,17 +1,28 @@
 """Draws building meshes: near nodes with facades and atlases, far ones in their mean colours."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from farfield.catalog.kinds.mesh import MeshLook
 from farfield.catalog.payloads import mesh as payload
-from farfield.catalog.payloads.mesh import FIRST_LAYER_SLOT, INDEX_SLOT, MOST_LAYERS, VERTEX_SLOT
-from farfield.lod.records import Rules
+from farfield.catalog.payloads.mesh import (
+    FIRST_LAYER_SLOT,
+    INDEX_SLOT,
+    MOST_LAYERS,
+    PLAN_SLOT,
+    VERTEX_SLOT,
+)
+from farfield.catalog.scene import Scene
+from farfield.lod.horizons import PLAN, Horizons, Sector
+from farfield.lod.records import ALL_SLOTS, Rules
+from farfield.vk.device import Device
 from farfield.vk.drawing import Canvas, Chosen, Pass
 from farfield.vk.memory import Sampling
 from farfield.vk.pipelines import Input, Program
-from farfield.vk.pools import BufferPool, TexturePool
+from farfield.vk.pools import BufferPool, HostPool, PoolSpec, TexturePool
 
 Section = Literal["all", "ordinary", "towers"]
 
@@ -35,12 +46,13 @@ DEPTH = Program("mesh_depth.vert", "hidden_depth.frag", _inputs(1, 1))
 
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh.frag has blurred every storey into its mean."""
+_MOST_STREAMED = 8 << 20
 _GROUND_KINDS = ("terrain", "points", "reconstruction")
 _FADING, _TEXTURED, _DETAILED = 1, 2, 4
 
 
 class MeshPass(Pass[MeshLook]):
-    pools = (
+    pools: Sequence[PoolSpec] = (
         BufferPool(payload.VERTICES, granule=8 * STRIDE),
         BufferPool(payload.INDICES),
         TexturePool(
@@ -55,11 +67,22 @@ class MeshPass(Pass[MeshLook]):
     section: Section = "all"
     """A bake of the far field leaves the towers out."""
 
+    def __init__(self, name: str, scene: Scene, device: Device) -> None:
+        super().__init__(name, scene, device)
+        if device.software and (plans := self.entry.pools.get(payload.PLANS)):
+            self.pools = (*self.pools, HostPool(payload.PLANS))
+            self.stream_bytes = min(2 * plans.bytes, _MOST_STREAMED)
+
+    @cached_property
+    def _horizons(self) -> Horizons:
+        return Horizons(self.stream_bytes // 4)
+
     def decode(self, part: np.void, data: bytes) -> np.ndarray:
         return payload.decode(part, data)
 
     def rules(self) -> Rules:
-        return Rules(depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT)
+        slots = ALL_SLOTS if self._culls() else ALL_SLOTS & ~(1 << PLAN_SLOT)
+        return Rules(slots=slots, depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT)
 
     def legend(self) -> dict[str, Any] | None:
         return self.entry.info.get("legend") if self.declaration.legend else None
@@ -71,26 +94,57 @@ class MeshPass(Pass[MeshLook]):
         """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
         if not (meshed := chosen.has(VERTEX_SLOT) & chosen.has(INDEX_SLOT)).all():
             chosen = chosen[meshed]
-        nodes, places = chosen.nodes, chosen.places(slice(0, FIRST_LAYER_SLOT + MOST_LAYERS))
+        start, end = self._ranges(chosen, section, canvas.hiding)
+        if section == "all" and self._culls() and not (canvas.hiding or canvas.shadow):
+            end = np.where(self._draw_culled(canvas, chosen), start, end)
+        canvas.indices(self.stores[payload.INDICES], bits=32)
+        self._issue(canvas, chosen, chosen.places(INDEX_SLOT) // 4 + start, end - start)
+
+    def _culls(self) -> bool:
+        software = payload.PLANS in self.stores
+        return software and self.section == "all" and self.settings.uses("occlusion")
+
+    def _draw_culled(self, canvas: Canvas, chosen: Chosen) -> np.ndarray:
+        """Draws what shows of the nodes that have a plan, and returns which they were."""
+        done = chosen.has(PLAN_SLOT)
+        if not done.any() or not (sector := Sector.around(canvas.view)):
+            return done & False
+        shape = chosen.parts(PLAN_SLOT)["shape"]
+        done &= shape[:, 1] <= chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE
+        planned, fade = chosen[done], chosen.choices["fade"][done]
+        plans = np.empty(len(planned), PLAN)
+        plans["origin"], plans["scale"] = planned.origins(canvas.view), planned.nodes["scale"][:, 0]
+        plans["start"] = planned.places(PLAN_SLOT) // 2
+        plans["clusters"], plans["walls"] = shape[done, 2], shape[done, 3]
+        plans["hides"] = (fade[:, 0] <= 0) & (fade[:, 1] >= 1)
+        # Half of what is left, in two bytes an index, so that other draws still find room.
+        room = canvas.commands.room // 4
+        indices = self._horizons.cull(sector, self.stores[payload.PLANS], plans, room)
+        if len(indices):
+            buffer, offset = canvas.stream(indices)
+            canvas.indices(buffer, bits=16)  # Mesa 22 ignores an offset here in indirect draws
+            self._issue(canvas, planned, offset // 2 + plans["first"], plans["count"])
+        done[done] = plans["count"] >= 0
+        return done
+
+    def _issue(self, canvas: Canvas, chosen: Chosen, first: np.ndarray, count: np.ndarray) -> None:
+        if not (shown := count > 0).any():
+            return
+        chosen, first, count = chosen[shown], first[shown], count[shown]
         instances = np.empty(len(chosen), INSTANCE)
         instances["origin"][:, :3] = chosen.origins(canvas.view)
-        instances["origin"][:, 3] = nodes["scale"][:, 0]
+        instances["origin"][:, 3] = chosen.nodes["scale"][:, 0]
         instances["fade"] = chosen.choices["fade"]
-        instances["layers"] = places[:, FIRST_LAYER_SLOT:]
+        instances["layers"] = chosen.places(slice(FIRST_LAYER_SLOT, PLAN_SLOT))
         canvas.vertices(self.stores[payload.VERTICES], canvas.stream(instances))
-        canvas.indices(self.stores[payload.INDICES], bits=32)
-
-        start, end = self._ranges(chosen, section, canvas.hiding)
-        first = places[:, INDEX_SLOT] // 4 + start
-        vertex = places[:, VERTEX_SLOT] // STRIDE
-        sorts = self._sorts(canvas, chosen)
+        vertex, sorts = chosen.places(VERTEX_SLOT) // STRIDE, self._sorts(canvas, chosen)
         for sort in np.unique(sorts)[::-1].tolist():  # the near ones first: they hide the far ones
-            rows = np.flatnonzero((sorts == sort) & (end > start))
+            rows = np.flatnonzero(sorts == sort)
             constants = (sort & _FADING, int(self.declaration.facades), int(sort & _TEXTURED > 0))
             program = NEAR if sort & (_DETAILED | _TEXTURED) else FAR
             canvas.bind(DEPTH if canvas.depth_only else program._replace(constants=constants))
             canvas.draw_indexed(
-                count=(end - start)[rows], first=first[rows], vertex=vertex[rows], instance=rows
+                count=count[rows], first=first[rows], vertex=vertex[rows], instance=rows
             )
 
     def finishes(self) -> bool:

@@ -9,7 +9,7 @@ from farfield.catalog.nodes import DROPS_OBJECTS, Rows, new_nodes
 from farfield.catalog.payloads import mesh as payload
 from farfield.catalog.payloads.mesh import Pattern
 from farfield.catalog.store import ShardWriter
-from farfield.processing.kernels.packing import Drawn, bounds_of, pack
+from farfield.processing.kernels.packing import Drawn, bounds_of, pack, plan_of
 from farfield.processing.sources.buildings.batch import (
     Indices,
     Mask,
@@ -67,11 +67,11 @@ def write_nodes(writer: ShardWriter, solids: Solids, node: Indices, bake: Bake) 
     # A building's triangles stay together, so the GPU shades each shared vertex once.
     order = np.argsort(keys * len(node) + triangles.owner, kind="stable")
     starts = np.searchsorted(keys[order], np.arange(3 * count + 1))
-    _pack_all(writer, rows, _drawn(triangles, units, chart), order, starts[::3])
     first = starts[:-1].reshape(-1, 3)
     rows["extra"][:, payload.FIRST_ORDINARY] = 3 * (first[:, _ORDINARY] - first[:, _PARTY])
     rows["extra"][:, payload.FIRST_TOWER] = 3 * (first[:, _TOWERS] - first[:, _PARTY])
     rows["extra"][:, payload.INDEX_COUNT] = 3 * np.diff(starts[::3])
+    _pack_all(writer, rows, _drawn(triangles, units, chart), order, starts[::3])
     _describe(rows, solids, node)
     return Written(rows, atlases)
 
@@ -152,7 +152,7 @@ def _pack_all(
     rows["origin"], rows["scale"] = origin, step
     rows["low"], rows["high"] = origin, np.ceil(bounds[:, 1] / step) * step
     rows["error"] = step[:, 0] * np.sqrt(3) / 2
-    parts = rows["parts"]
+    parts, ordinary = rows["parts"], rows["extra"][:, payload.FIRST_ORDINARY].astype(int).tolist()
     for number, span in enumerate(spans):
         vertices, indices = pack(drawn, span, origin[number], step[number, 0])
         parts[number, payload.VERTEX_SLOT] = writer.add_part(
@@ -169,6 +169,14 @@ def _pack_all(
             shape=(len(indices), len(vertices)),
             effort=1,
         )
+        if len(vertices) <= 1 << 16:
+            shown = indices[ordinary[number] :]
+            clusters, walls = plan_of(vertices, shown, drawn.unit[span[ordinary[number] // 3 :]])
+            plan = payload.encode_plan(clusters, walls, shown)
+            shape = (len(shown), len(vertices), len(clusters), len(walls))
+            parts[number, payload.PLAN_SLOT] = writer.add_part(
+                payload.PLANS, plan, decoded_size=len(plan), shape=shape, effort=1
+            )
 
 
 def _describe(rows: Rows, solids: Solids, node: Indices) -> None:
