@@ -77,7 +77,9 @@ class Representation(Model):
     bakes_light: ClassVar[bool] = False
     """Whether a changed sun makes it stale."""
 
-    def completed(self, datasets: Mapping[str, Dataset]) -> Self:
+    def completed(
+        self, datasets: Mapping[str, Dataset], representations: Mapping[str, "Representation"]
+    ) -> Self:
         """With those defaults filled in that depend on what else is declared."""
         return self
 

@@ -16,7 +16,9 @@ Representations = Mapping[str, Representation]
 def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Representation]:
     """The representations to build, each after those it needs. With no recipe: all of them."""
     if recipe is None:
-        return _in_order(declaration.representations, declaration.representations)
+        return _in_order(
+            _completed(declaration, declaration.representations), declaration.representations
+        )
     if recipe not in declaration.recipes:
         raise UsageError(f"no recipe {quoted(recipe)}; {advice(recipe, declaration.recipes)}")
     chosen = declaration.recipes[recipe]
@@ -27,7 +29,14 @@ def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Re
             for key, message in findings
         )
     wanted = representations if chosen.representations is None else chosen.representations
-    return _in_order(representations, wanted)
+    return _in_order(_completed(declaration, representations), wanted)
+
+
+def _completed(declaration: Declaration, representations: Representations) -> Representations:
+    return {
+        name: each.completed(declaration.datasets, representations)
+        for name, each in representations.items()
+    }
 
 
 def with_settings(

@@ -54,6 +54,19 @@ class Drawing:
         list[str] | None,
         _option("--set", metavar="LAYER.KEY=VALUE", help="Change a key that needs no rebuild."),
     ] = None
+    highlight: Annotated[
+        list[str] | None, _option(metavar="ID|FILTER", help='Features, or as "height > 50".')
+    ] = None
+    hide: Annotated[
+        list[str] | None, _option(metavar="ID|FILTER", help="Features to look through.")
+    ] = None
+    focus: Annotated[
+        str | None, _option(metavar="ID|FILTER", help="Features to frame, with no --eye.")
+    ] = None
+    semantics: Annotated[
+        str | None,
+        _option(metavar="A,B|FILE.h5", help="The features to go by; by default all the scene's."),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """For `Renderer`."""
@@ -71,22 +84,36 @@ class Drawing:
             "without": ",".join(self.without or ()),
             "sun": _sun(self.sun) if self.sun else None,
             "look": dict(map(_setting, self.look or ())),
+            "highlight": self.highlight,
+            "hide": self.hide,
+            "semantics": _semantics(self.semantics),
         }
 
-    def renderer(self, catalog: str, **more: Any) -> "Renderer":
+    def renderer(self, catalog: str, *, unlit: bool = False, **more: Any) -> "Renderer":
+        """`unlit` leaves out the shadows, for a caller that needs no picture."""
         import farfield
 
         keywords, scene = self.keywords(), farfield.open(catalog)
+        if unlit and "shadows" not in keywords["with_"]:
+            keywords["without"] += ",shadows"
         return farfield.Renderer(scene, **keywords, **more)
 
+    def start(self, renderer: "Renderer") -> "Camera":
+        """The camera where none is given."""
+        if self.focus is None:
+            return renderer.overview(self.fov)
+        return renderer.frame_on(self.focus, self.fov)
+
     def camera(self, eye: str | None, target: str | None) -> "Camera | None":
-        """None asks for the overview."""
+        """None leaves it to `start`."""
         from farfield.lod.camera import Camera
 
         if eye is None and target is None:
             return None
         if eye is None or target is None:
             raise UsageError("--eye and --target go together")
+        if self.focus is not None:
+            raise UsageError("--focus places the camera itself; leave out --eye and --target")
         points = numbers("--eye", eye, "X,Y,Z", 3), numbers("--target", target, "X,Y,Z", 3)
         return Camera(*points, self.fov)
 
@@ -147,6 +174,12 @@ def _sun(text: str) -> "Sun":
         return Sun(azimuth=azimuth, elevation=elevation)
     except ValueError as error:
         raise UsageError(f"--sun takes {form}, not {text!r}") from error
+
+
+def _semantics(text: str | None) -> Any:
+    import farfield
+
+    return farfield.open(text) if text and text.lower().endswith(".h5") else text
 
 
 def _setting(text: str) -> tuple[str, Any]:

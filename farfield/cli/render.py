@@ -31,7 +31,7 @@ def command(
     camera = drawing.camera(eye, target)
     output = output or Path(Path(catalog).with_suffix(".png").name)
     with drawing.renderer(catalog) as renderer:
-        frame = renderer.render(camera or renderer.overview(drawing.fov))
+        frame = renderer.render(camera or drawing.start(renderer))
         frame.save(output)
         if xyz:
             np.save(stored := io.BytesIO(), frame.xyz)

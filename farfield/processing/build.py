@@ -70,10 +70,7 @@ def run_build(
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs must be at least 1, not {jobs}")
     job = _job(source, recipe, output)
-    representations = {
-        name: representation.completed(job.declaration.datasets)
-        for name, representation in resolve(job.declaration, job.recipe).items()
-    }
+    representations = resolve(job.declaration, job.recipe)
     if not representations:
         raise FarfieldError(
             f"{job.document.file or 'the declaration'}: there is no representation to build"

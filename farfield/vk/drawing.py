@@ -95,6 +95,13 @@ class Canvas:
     def depth_only(self) -> bool:
         return self.variant.colour_format is None
 
+    def hide(self, hiding: bool) -> None:
+        """Whether what is bound from now on leaves hidden features out."""
+        if hiding != self.hiding:
+            shadows, output, _, *rest = self.variant.constants
+            self.variant = self.variant._replace(constants=(shadows, output, int(hiding), *rest))
+            self.hiding = hiding
+
     def bind(self, program: Program) -> None:
         """Where only depth is drawn, `program.depth_fragment` takes the fragment shader's place."""
         if self.depth_only:
@@ -227,6 +234,9 @@ class Pass(Generic[Kind]):
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         """Called when some node is chosen, and maybe several times for one view."""
+
+    def draw_own(self, canvas: Canvas) -> None:
+        """What belongs to no node. Called once for each view, depth-only ones too."""
 
     def legend(self) -> dict[str, Any] | None:
         """What its colours mean, for `catalog.legend`."""

@@ -201,8 +201,11 @@ class Engine:
         with self.canvas(commands, job, load=load) as canvas:
             canvas.counts = tally.counts
             for layer, each in enumerate(self.passes):
+                canvas.sets[1:] = [self._pass_sets[layer]]
+                canvas.hide(self._hiding is not None and each.name not in self._hiding.spared)
+                if load == "CLEAR" and self._rules[layer].enabled:
+                    each.draw_own(canvas)
                 if len(own := choices[layers == layer]):
-                    canvas.sets[1:] = [self._pass_sets[layer]]
                     each.draw(canvas, Chosen(table, own))
                     tally.nodes[each.declaration.kind] += len(own)
                     error = float(own["error_pixels"].max())

@@ -1,6 +1,7 @@
 """A finished picture."""
 
 import io
+import math
 import os
 from collections.abc import Callable
 from functools import cached_property
@@ -14,6 +15,8 @@ from PIL import Image
 from farfield.catalog.legend import draw_legend
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera, Floats, View
+from farfield.lod.semantics.features import Pick
+from farfield.lod.semantics.picking import Picker
 
 
 class Frame:
@@ -26,10 +29,12 @@ class Frame:
         pixels: NDArray[np.uint8],
         depth: Callable[[], NDArray[np.float32]],
         stats: dict[str, Any],
+        *,
+        picker: Picker,
         legend: dict[str, Any] | None = None,
     ) -> None:
         self.camera = camera
-        self._legend = legend
+        self._picker, self._legend = picker, legend
         self.stats = stats
         """The figures of `--stats`."""
         self._view, self._pixels, self._find_depth = view, pixels, depth
@@ -43,6 +48,17 @@ class Frame:
     def xyz(self) -> Floats:
         """The point seen through each pixel's centre, shaped (height, width, 3); NaN for sky."""
         return self._view.positions(self._depth)
+
+    def pick(self, x: float, y: float, level: str = "building") -> Pick:
+        """The point and the feature at a pixel, counted from the top left.
+
+        `level` is building, part or surface; roof and wall give a surface of that type only.
+        """
+        width, height = self._view.size
+        if not (0 <= x < width and 0 <= y < height):
+            raise UsageError(f"the pixel {x:g},{y:g} is outside the picture of {width}x{height}")
+        column, row = math.floor(x), math.floor(y)
+        return self._picker.pick(self._view, column, row, self._depth[row, column], level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the picture in the format of the file's extension, with the legend if any."""

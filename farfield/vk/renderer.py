@@ -13,11 +13,13 @@ from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import CatalogError, UsageError
 from farfield.lod.camera import Camera, View, overview, perspective
+from farfield.lod.semantics.features import Feature, Selection
 from farfield.vk.api import VK
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.device import Device
 from farfield.vk.engine import Engine
 from farfield.vk.frame import Frame
+from farfield.vk.interaction import Interaction
 from farfield.vk.memory import Buffer
 from farfield.vk.painter import Painter
 from farfield.vk.settings import Names, Settings, byte_count, names
@@ -41,6 +43,9 @@ class Renderer:
         without: Names = (),
         sun: Sun | None = None,
         look: Mapping[str, Any] | None = None,
+        highlight: Selection = None,
+        hide: Selection = None,
+        semantics: Names | Scene | None = None,
         moving: bool = False,
     ) -> None:
         width, height = map(operator.index, size)
@@ -61,6 +66,10 @@ class Renderer:
         try:
             self._engine = Engine(scene, self._device, budget, settings)
             self._engine.restyle(look or {})
+            self._interaction = Interaction(self._engine)
+            self.use_semantics(semantics)
+            self.highlight(highlight)
+            self.hide(hide)
             self._painter = Painter(self._engine)
             self._plane_bytes = 4 * width * height
             usage = VK.BUFFER_USAGE_TRANSFER_DST_BIT
@@ -79,6 +88,26 @@ class Renderer:
         """Change keys that need no rebuild, as in `{"cloud.color": "height"}`."""
         self._engine.restyle(look)
 
+    def highlight(self, selection: Selection) -> None:
+        """Tint these features from now on, and no others: ids, filters or `Feature`s."""
+        self._interaction.highlight(selection)
+
+    def hide(self, selection: Selection) -> None:
+        """Look through these features from now on, and no others."""
+        self._interaction.hide(selection)
+
+    def find(self, selection: Selection) -> list[Feature]:
+        """The features with these ids, or that pass a filter such as `"height > 50"`."""
+        return self._interaction.find(selection)
+
+    def frame_on(self, selection: Selection, fov: float = 60.0) -> Camera:
+        """A camera that shows these features, from a side where others are not in the way."""
+        return self._interaction.frame_on(selection, fov)
+
+    def use_semantics(self, semantics: Names | Scene | None) -> None:
+        """Pick and select by these representations, by another catalog's, or by all the scene's."""
+        self._interaction.use(semantics)
+
     def render(self, camera: Camera | None = None, *, realtime: bool = False) -> Frame:
         """A complete frame; with `realtime`, one of whatever has arrived so far."""
         if self._closed:
@@ -86,6 +115,7 @@ class Renderer:
         camera = camera or self.overview()
         settings, painter = self._engine.settings, self._painter
         view = perspective(camera, settings.size)
+        self._interaction.prepare(view)
         stopwatch = Stopwatch(self._engine)
         painted = painter.paint(view, streaming=realtime)
         commands = painted.commands
@@ -103,7 +133,8 @@ class Renderer:
         # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
         depth = self._depth().copy if painted.exact_depth else partial(self._exact_depth, view)
         legend = next(filter(None, self._engine.legends()), None)
-        return Frame(camera, view, self._plane(0), depth, stats, legend)
+        picker = self._interaction.picker(stats["nodes"])
+        return Frame(camera, view, self._plane(0), depth, stats, picker=picker, legend=legend)
 
     def close(self) -> None:
         if not self._closed:
@@ -140,6 +171,7 @@ class Renderer:
         if self._closed:
             with self._reopen() as again:
                 return again._exact_depth(view)
+        self._interaction.prepare(view)
         commands = self._engine.begin()
         self._engine.start_frame(commands)
         self._painter.depth_at_centres(commands, view)
@@ -161,4 +193,5 @@ class Renderer:
         )
         for own, other in zip(self._engine.passes, again._engine.passes, strict=True):
             other.declaration = own.declaration
+        again._interaction.adopt(self._interaction)
         return again

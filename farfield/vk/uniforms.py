@@ -43,6 +43,8 @@ class Hiding(NamedTuple):
     """In the scene."""
     values: Floats
     """Eight numbers for `view.hiding`."""
+    spared: frozenset[str] = frozenset()
+    """The representations that are drawn whole all the same."""
 
 
 def light_block(light: Light) -> Rows:

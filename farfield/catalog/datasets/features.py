@@ -2,10 +2,26 @@
 
 from typing import Literal
 
+from pydantic import Field, PositiveFloat
+
 from farfield.catalog.model import Dataset
 
 
 class Features(Dataset):
-    """Things to pick, highlight and hide."""
+    """Polygons, lines or points to pick, highlight and hide by: parcels, roads, zones."""
 
     kind: Literal["features"] = "features"
+    id: str | None = Field(
+        None, description="The attribute that identifies a feature; by default `id` or its row."
+    )
+    parent: str | None = Field(
+        None, description="The attribute with the id of the feature that this one is a part of."
+    )
+    height: str | None = Field(
+        None, description="The attribute for how far above the ground it ends; by default nowhere."
+    )
+    min_height: str | None = Field(
+        None, description="The attribute for how far above the ground it starts, with `height`."
+    )
+    radius: PositiveFloat = Field(3.0, description="Metres that points and lines are widened by.")
+    layer: str | None = Field(None, description="The layer of a vector file that has several.")

@@ -17,12 +17,12 @@ from farfield.catalog.kinds.voxels import Voxels
 AnyRepresentation = Annotated[
     Terrain
     | Mesh
-    | Semantics
     | LightField
     | Relief
     | Voxels
     | Points
     | Vegetation
-    | Reconstruction,
+    | Reconstruction
+    | Semantics,
     Field(discriminator="kind"),
 ]

@@ -1,16 +1,13 @@
 // Hidden features. Every pass's fragment shader starts with `if (is_hidden(position)) discard;`.
 #ifndef HIDING_GLSL
 #define HIDING_GLSL
-#include "view.glsl"
+#include "contours.glsl"
 
 layout(set = 0, binding = 3) uniform sampler2DArray hiding_map;
 
-// The map's first layer has the lowest and highest hidden height over each place.
 bool is_hidden(vec3 position) {
     if (HIDING == 0) return false;
-    vec3 local = position - view.hiding_origin.xyz;
-    vec2 span = textureLod(hiding_map, vec3(local.xy * view.hiding[0].xy, 0.0), 0.0).xy;
-    return local.z > span.x && local.z < span.y;
+    return near_contours(hiding_map, position, view.hiding_origin.xyz, view.hiding[0], view.hiding[1].xyz);
 }
 
 #endif

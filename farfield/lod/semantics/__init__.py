@@ -1,0 +1,1 @@
+"""The interaction model at run time, with no GPU: Wahl's thesis, section 6.3."""

@@ -1,0 +1,175 @@
+"""Attribute filters such as `height > 50 and use in (office, shop)`. Parsed, never evaluated.
+
+As in SQL, a comparison with a missing value is unknown, and so is its negation.
+"""
+
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from farfield.errors import UsageError
+
+Test = Callable[[Mapping[str, Any]], bool | None]
+
+_TOKEN = re.compile(
+    r"""\s*(?:(?P<quote>["'`])(?P<quoted>.*?)(?P=quote)"""
+    r"""|(?P<sign><=|>=|!=|<>|==|[=<>~(),])|(?P<word>[^\s"'`=<>~!(),]+))""",
+    re.S,
+)
+_MARKS = re.compile(r"[=<>~]|\bin\s*\(|\sis\s+(not\s+)?null\b", re.I)
+_SIGNS: dict[str, Callable[[Any, Any], bool]] = {
+    "=": operator.eq,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<>": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_DEEPEST = 50
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+
+
+def is_filter(text: str) -> bool:
+    return _MARKS.search(text) is not None
+
+
+def parse_filter(text: str, attribute: Callable[[str], str] = str) -> Test:
+    """`attribute` gives the key that a name stands for, or raises."""
+    parser = _Parser(text, attribute)
+    test = parser.joined("or", 0)
+    if parser.tokens:
+        raise parser.expected("'and', 'or' or the end")
+    return test
+
+
+class _Parser:
+    def __init__(self, text: str, attribute: Callable[[str], str]) -> None:
+        self.text, self.attribute = text, attribute
+        self.tokens: list[_Token] = []
+        at = 0
+        while match := _TOKEN.match(text, at):
+            kind = match.lastgroup or ""
+            self.tokens.append(_Token(kind, match[kind]))
+            at = match.end()
+        if rest := text[at:].strip():
+            cause = "a quote is not closed" if rest[0] != "!" else "write 'not' or '!='"
+            raise UsageError(f"the filter {text!r} cannot be read from {rest!r} on: {cause}")
+        self.tokens.reverse()
+
+    def expected(self, what: str) -> UsageError:
+        found = repr(self.tokens[-1].text) if self.tokens else "its end"
+        return UsageError(f"the filter {self.text!r} has {found} where {what} should be")
+
+    def takes(self, word: str) -> bool:
+        ahead = self.tokens[-1] if self.tokens else _Token("", "")
+        found = ahead.kind != "quoted" and ahead.text.lower() == word
+        if found:
+            self.tokens.pop()
+        return found
+
+    def require(self, word: str) -> None:
+        if not self.takes(word):
+            raise self.expected(repr(word))
+
+    def operand(self, what: str) -> str:
+        if not self.tokens or self.tokens[-1].kind == "sign":
+            raise self.expected(what)
+        return self.tokens.pop().text
+
+    def joined(self, word: str, depth: int) -> Test:
+        tests: list[Test] = []
+        while not tests or self.takes(word):
+            tests.append(self.joined("and", depth) if word == "or" else self.single(depth))
+        return _joined(tests, decisive=word == "or")
+
+    def single(self, depth: int) -> Test:
+        if depth > _DEEPEST:
+            raise UsageError(f"a filter may be nested at most {_DEEPEST} deep")
+        if self.takes("not"):
+            return _negated(self.single(depth + 1))
+        if self.takes("("):
+            test = self.joined("or", depth + 1)
+            self.require(")")
+            return test
+        return self.comparison(self.attribute(self.operand("an attribute's name")))
+
+    def comparison(self, key: str) -> Test:
+        if self.takes("is"):
+            missing = not self.takes("not")
+            self.require("null")
+            return lambda values: (values.get(key) is None) == missing
+        if self.takes("not"):
+            self.require("in")
+            return _negated(self.one_of(key))
+        if self.takes("in"):
+            return self.one_of(key)
+        if self.takes("~"):
+            piece = self.operand("a value").casefold()
+            return lambda values: (
+                None if (value := values.get(key)) is None else piece in str(value).casefold()
+            )
+        for sign, compare in _SIGNS.items():
+            if self.takes(sign):
+                return _compared(key, compare, self.operand("a value"))
+        raise self.expected("one of = != < <= > >= ~ in is")
+
+    def one_of(self, key: str) -> Test:
+        self.require("(")
+        tests: list[Test] = []
+        while not tests or self.takes(","):
+            tests.append(_compared(key, operator.eq, self.operand("a value")))
+        self.require(")")
+        return _joined(tests, decisive=True)
+
+
+def _joined(tests: list[Test], decisive: bool) -> Test:
+    def test(values: Mapping[str, Any]) -> bool | None:
+        result: bool | None = not decisive
+        for each in tests:
+            if (answer := each(values)) is decisive:
+                return decisive
+            result = None if answer is None else result
+        return result
+
+    return tests[0] if len(tests) == 1 else test
+
+
+def _negated(test: Test) -> Test:
+    return lambda values: None if (answer := test(values)) is None else not answer
+
+
+def _compared(key: str, compare: Callable[[Any, Any], bool], text: str) -> Test:
+    """Numbers compare as numbers, also where a file holds them as text."""
+    number, ordering = _number(text), compare not in (operator.eq, operator.ne)
+
+    def test(values: Mapping[str, Any]) -> bool | None:
+        if (value := values.get(key)) is None:
+            return None
+        if isinstance(value, bool):
+            return compare(str(value).lower(), text.lower())
+        own = None if number is None else _number(value)
+        if own is not None:
+            return compare(own, number)
+        if ordering and (number is not None or not isinstance(value, str)):
+            return None
+        return compare(str(value), text)
+
+    return test
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, int | float):
+        return value
+    if not isinstance(value, str) or not re.fullmatch(r"[-+]?[\d.,]{1,99}([eE][-+]?\d+)?", value):
+        return None
+    try:  # as a float, a long id would equal its neighbours
+        return int(value) if value.isdecimal() else float(value.replace(",", "."))
+    except ValueError:
+        return None

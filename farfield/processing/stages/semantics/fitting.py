@@ -1,0 +1,122 @@
+"""Fits features to the terrain, surface model or points that are drawn in their place."""
+
+import numpy as np
+import shapely
+
+from farfield.catalog.payloads.semantics import AREA, OPENS, PIECE, RIM, UNBOUNDED
+from farfield.processing.sources.buildings.batch import Batch, Indices, Objects, normals, run_of
+from farfield.processing.sources.buildings.footprints import outlines
+from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.buildings.standing import FOUNDATION, polygons_of
+from farfield.processing.stages.semantics.heights import Cloud, Raster, Site, survey_sites
+from farfield.processing.stages.semantics.tiles import Proxies, roof_pieces
+
+LEAST_MARGIN = 1.0
+"""Eaves overhang a surveyed footprint by about so much."""
+_SAMPLES_OF_MARGIN = 2.0
+_AT_ONCE = 10_000
+
+
+def fitted(
+    batch: Batch, heights: Raster | Cloud | None, margin: float | None, notes: Notes
+) -> Proxies:
+    """Proxies with absolute heights. One that is known to end at no height has no top."""
+    objects, prisms = batch.objects, batch.prisms
+    count = len(objects.ids)
+    site = Site(
+        np.zeros((count, 2)),
+        np.full((count, 3), np.nan),
+        np.full(count, np.nan),
+        np.full(count, np.nan),
+        np.zeros(count, np.bool_),
+    )
+    polygons = _footprints(batch) if heights else np.full(count, None)
+    outlined = np.flatnonzero(shapely.area(polygons) > 0)
+    if heights:
+        step = len(outlined) if isinstance(heights, Cloud) else _AT_ONCE  # a cloud is read whole
+        for start in range(0, len(outlined), step or 1):
+            rows = outlined[start : start + step]
+            for column, values in zip(site, survey_sites(polygons[rows], heights), strict=True):
+                column[rows] = values
+    loose = np.isnan(objects.ground)
+    ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
+    opens = site.raised & isinstance(heights, Raster)
+    spacing = heights.spacing if heights and opens.any() else 0.0
+    margins = np.full(count, max(LEAST_MARGIN, _SAMPLES_OF_MARGIN * spacing))
+
+    owner = prisms.owner
+    level = np.where(loose, ground, 0.0)[owner]
+    stated = prisms.top + level
+    area = np.zeros(count, np.bool_)
+    area[owner] = (objects.types[owner] != "Building") & np.isnan(prisms.top) & ~site.raised[owner]
+    on_ground = loose[owner] & (prisms.bottom <= 0)
+    bottom = np.where(on_ground, site.lowest[owner] - FOUNDATION, prisms.bottom + level)
+    outgrown = on_ground & (objects.types[owner] == "Building") & site.raised[owner]
+    prisms = prisms._replace(
+        bottom=np.where(np.isnan(bottom) | area[owner], -UNBOUNDED, bottom),
+        top=np.where(np.isnan(stated) | outgrown, UNBOUNDED, np.minimum(stated, UNBOUNDED)),
+    )
+    top = site.highest.copy()
+    np.fmax.at(top, owner, stated)
+    corners = batch.triangles.corners.copy()
+    lift = np.where(loose, np.nan_to_num(ground[objects.roots()]), 0.0)
+    corners[..., 2] += lift[batch.triangles.owner, None]
+    margins[area] = 0.0
+    if margin is not None:
+        margins[:] = margin
+
+    stood = Batch(
+        objects._replace(ground=ground), prisms, batch.triangles._replace(corners=corners)
+    )
+    proxies = Proxies.of(stood, margins, AREA * area + OPENS * opens, top)
+    shapeless = objects.ids[~np.isfinite(stood.bounds()[:, 0, 0])]
+    notes.add("features with no geometry, left out", shapeless)
+    if not isinstance(heights, Raster) or not opens.any():
+        return proxies
+    rows = np.flatnonzero(opens)
+    grown = shapely.buffer(polygons[rows], margins[rows], join_style="mitre", mitre_limit=1.5)
+    return _with_openings(proxies, grown, rows, site, heights)
+
+
+def _footprints(batch: Batch) -> np.ndarray:
+    """For each object, all that its own geometry covers; None if it has none."""
+    triangles = batch.triangles
+    flat = np.abs(normals(triangles.corners)[:, 2]) > 1e-4
+    parts = (
+        shapely.polygons(triangles.corners[flat][..., :2]) if flat.any() else np.zeros(0, object)
+    )
+    if len(batch.prisms.owner):
+        parts = np.concatenate([parts, polygons_of(batch.prisms)])
+    owner = np.concatenate([triangles.owner[flat], batch.prisms.owner])
+    order = np.argsort(owner, kind="stable")
+    rows, starts, counts = np.unique(owner[order], return_index=True, return_counts=True)
+    polygons = np.full(len(batch.objects.ids), None)
+    polygons[rows] = parts[order[starts]]
+    for row, start, count in np.column_stack([rows, starts, counts])[counts > 1].tolist():
+        own = shapely.make_valid(parts[order[start : start + count]])
+        polygons[row] = shapely.union_all(own, grid_size=1e-3)
+    return polygons
+
+
+def _with_openings(
+    proxies: Proxies, grown: np.ndarray, rows: Indices, site: Site, surface: Raster
+) -> Proxies:
+    """What closes a surface model once a feature is cut out: a floor, and a rim up to the cut."""
+    nameless = Objects.of([""] * len(rows))
+    floor = outlines(grown, lambda xyz: xyz, nameless, Notes())
+    floors = roof_pieces(floor._replace(owner=rows[floor.owner]), proxies.origin)
+    corners = floors["corners"]
+    corners[..., 2] = site.ground_at(
+        corners[..., :2] + proxies.origin[floors["owner"], None], floors["owner"][:, None]
+    )
+    fine = shapely.segmentize(grown, surface.spacing / 2)
+    rim = outlines(fine, lambda xyz: xyz, nameless, Notes())
+    owner, after = rows[rim.owner][run_of(rim.first_point())], rim.following()
+    ground = site.ground_at(rim.xy, owner)
+    top = surface.at(rim.xy)[0]
+    top = np.where(np.isnan(top), ground, top)
+    points = np.column_stack([rim.xy - proxies.origin[owner], ground])
+    rims = np.zeros(len(owner), RIM)
+    rims["ends"] = np.stack([points, points[after]], axis=1)
+    rims["tops"], rims["owner"] = np.column_stack([top, top[after]]), owner
+    return proxies._replace(floors=floors.astype(PIECE), rims=rims)
