@@ -30,24 +30,25 @@ def scattered_on(triangles, count, seed=0):
 
 
 def distances(points, triangles, enough=0.0):
-    """From each point to the nearest triangle. The search stops at a distance of `enough`."""
-    centre = points.mean(axis=0)
-    points, triangles = points - centre, triangles - centre
-    nearest = np.full(len(points), np.inf)
+    """From each point to the nearest triangle. A point's search stops at its distance `enough`."""
+    nearest, enough = np.full(len(points), np.inf), np.broadcast_to(enough, len(points))
     open_points, reach = np.arange(len(points)), 0.0
-    span = np.ptp(np.concatenate([points, triangles[:, 0]]), axis=0).max()
+    side = np.median(np.ptp(triangles[:: len(triangles) // 500 + 1], axis=1)[:, :2].max(axis=1))
     while len(open_points):
         own = points[open_points]
-        side = int(np.sqrt(len(own))) + 1
-        low, size = own.min(axis=0)[:2], np.ptp(own, axis=0)[:2].max() / side * 1.001 + 1e-9
-        cells = ((own[:, :2] - low) / size).astype(int) @ [1, side]
-        order = np.argsort(cells, kind="stable")
-        starts = np.searchsorted(cells[order], np.arange(side * side + 1))
-        found = nearest[open_points[order]]
-        _search(own[order], found, starts, (*low, size), triangles, reach, enough)
-        nearest[open_points[order]] = found
-        open_points = open_points[nearest[open_points] > max(reach, enough)]
-        reach = 3 * reach or max(enough / 2, span * 1e-3)
+        low, extent = own.min(axis=0)[:2], np.ptp(own, axis=0)[:2] + 1e-6
+        size = max(np.sqrt(extent.prod() / len(own)), extent.max() / len(own))
+        columns, rows = (extent / size).astype(int) + 1
+        cells = ((own[:, :2] - low) / size).astype(int) @ [1, columns]
+        order = open_points[np.argsort(cells, kind="stable")]
+        starts = np.concatenate([[0], np.bincount(cells, minlength=columns * rows).cumsum()])
+        found = nearest[order]
+        _search(
+            points[order], found, enough[order], starts, (*low, size, columns), triangles, reach
+        )
+        nearest[order] = found
+        open_points = order[found > np.maximum(reach, enough[order])]
+        reach = 3 * reach or min(side, nearest[open_points].min(initial=np.inf))
     return nearest
 
 
@@ -62,9 +63,9 @@ def hausdorff(one, other, count=200_000):
 
 
 @numba.njit(error_model="numpy")
-def _search(points, nearest, starts, buckets, triangles, reach, enough):
-    west, south, size = buckets
-    side = round(np.sqrt(len(starts) - 1))
+def _search(points, nearest, enough, starts, buckets, triangles, reach):
+    west, south, size, side = buckets
+    rows = (len(starts) - 1) // side
     for t in range(len(triangles)):
         a = triangles[t, 0, 0], triangles[t, 0, 1], triangles[t, 0, 2]
         b = triangles[t, 1, 0], triangles[t, 1, 1], triangles[t, 1, 2]
@@ -72,10 +73,10 @@ def _search(points, nearest, starts, buckets, triangles, reach, enough):
         first = max(int((min(a[0], b[0], c[0]) - reach - west) / size), 0)
         last = min(int((max(a[0], b[0], c[0]) + reach - west) / size), side - 1)
         bottom = max(int((min(a[1], b[1], c[1]) - reach - south) / size), 0)
-        top = min(int((max(a[1], b[1], c[1]) + reach - south) / size), side - 1)
+        top = min(int((max(a[1], b[1], c[1]) + reach - south) / size), rows - 1)
         for row in range(bottom, top + 1 if first <= last else 0):
             for i in range(starts[row * side + first], starts[row * side + last + 1]):
-                if nearest[i] > enough:
+                if nearest[i] > enough[i]:
                     p = points[i, 0], points[i, 1], points[i, 2]
                     nearest[i] = min(nearest[i], _to_triangle(p, a, b, c))
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import etcpak
 import numpy as np
+from PIL import Image
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.payloads.terrain import LAYER, decode
@@ -14,11 +14,13 @@ from farfield.processing.build import run_build
 
 
 def build_terrain(folder, elevation, imagery=None, **keys):
-    """`elevation` and `imagery` are paths, or a dataset's keys. Returns the scene and the report."""
+    """`elevation` and `imagery` are paths, or a dataset's keys. Gives the scene and the report."""
     datasets = {}
     for kind, given in (("elevation", elevation), ("imagery", imagery)):
         if given is not None:
-            datasets[kind] = {"kind": kind} | (given if isinstance(given, dict) else {"path": given})
+            datasets[kind] = {"kind": kind} | (
+                given if isinstance(given, dict) else {"path": given}
+            )
             keys[kind] = kind
     ground = {"kind": "terrain", **keys}
     declaration = Declaration(datasets=datasets, representations={"ground": ground})
@@ -48,7 +50,10 @@ class Tile:
 
     def part(self, slot):
         part = self.shard.parts[self.node["parts"][slot]]
-        return part, decode(part, self._linked(part["link"]).container.read_part(part))
+        return part, decode(part, self.stored(part))
+
+    def stored(self, part):
+        return self._linked(part["link"]).container.read_part(part)
 
     @cached_property
     def mesh(self):
@@ -71,20 +76,12 @@ class Tile:
         """The nearest texels of the normal map (slot 1) or the colours (slot 2)."""
         _, layer = self.part(slot)
         if slot == 2:
-            bgra = np.frombuffer(etcpak.decompress_bc1(layer.tobytes(), LAYER, LAYER), np.uint8)
-            layer = np.dstack([bgra.reshape(LAYER, LAYER, 4)[..., :3], _opacity(layer)])
+            layer = np.asarray(Image.frombytes("RGBA", (LAYER, LAYER), layer.tobytes(), "bcn", 1))
         transform = self.node["extra"][4 * slot - 4 : 4 * slot]
         stored = (xy - self.node["origin"][:2]) / self.node["scale"][:2]
         column, row = np.floor((stored * transform[:2] + transform[2:]) * LAYER).astype(int).T
         assert min(column.min(), row.min()) >= 0
         return layer[row, column]
-
-
-def _opacity(blocks):
-    words = blocks.view(np.uint32)
-    selectors = words[..., 1, None] >> 2 * np.arange(16) & 3
-    clear = (words[..., :1] & 0xFFFF <= words[..., :1] >> 16) & (selectors == 3)
-    return np.where(clear, 0, 255).reshape(64, 64, 4, 4).swapaxes(1, 2).reshape(LAYER, LAYER)
 
 
 def roots(scene):
