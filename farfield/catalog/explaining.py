@@ -169,7 +169,7 @@ def _truths_as_numbers(given: Any, taken: Any, key: Key) -> Iterator[Finding]:
     if isinstance(given, bool) and type(taken) in (int, float):
         yield key, f"expected a number, not {str(given).lower()}"
     elif isinstance(given, dict) and isinstance(taken, BaseModel | Mapping):
-        values = dict(taken)
+        values = vars(taken) if isinstance(taken, BaseModel) else taken
         for name, item in given.items():
             yield from _truths_as_numbers(item, values.get(name), (*key, name))
     elif isinstance(given, list) and isinstance(taken, list | tuple):

@@ -5,6 +5,7 @@ import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic import create_model
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import MAX_BYTES, Document, read_document
@@ -274,3 +275,10 @@ def test_other_models_are_read_with_the_same_care(saved):
     assert read_model(saved("azimuth = 10"), Sun).azimuth == 10
     with pytest.raises(DeclarationError, match=r"scene\.toml:2: elevation: .* 90, not 91"):
         read_model(saved("\nelevation = 91"), Sun)
+
+
+def test_a_model_may_have_a_field_called_keys(saved):
+    path = create_model("Path", keys=list[Sun])
+    assert read_model(saved("[[keys]]\nazimuth = 10"), path).keys == [Sun(azimuth=10)]
+    with pytest.raises(DeclarationError, match=r":3: keys\[1\]\.azimuth: expected a number"):
+        read_model(saved("[[keys]]\n[[keys]]\nazimuth = true"), path)
