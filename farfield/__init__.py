@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from farfield.errors import FarfieldError as FarfieldError
     from farfield.lod.camera import Camera as Camera
     from farfield.lod.flight import Flight as Flight
+    from farfield.lod.semantics.features import Feature as Feature
+    from farfield.lod.semantics.features import Pick as Pick
     from farfield.processing.validate import validate as validate
     from farfield.vk.flying import fly as fly
     from farfield.vk.frame import Frame as Frame
@@ -27,6 +29,8 @@ _MODULES = {
     "Camera": "farfield.lod.camera",
     "Flight": "farfield.lod.flight",
     "fly": "farfield.vk.flying",
+    "Feature": "farfield.lod.semantics.features",
+    "Pick": "farfield.lod.semantics.features",
     "Frame": "farfield.vk.frame",
     "Renderer": "farfield.vk.renderer",
     "validate": "farfield.processing.validate",

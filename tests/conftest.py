@@ -15,3 +15,11 @@ def data():
     if not SHARED_DATA.is_dir():
         pytest.skip("../shared/data is absent")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def ridges(tmp_path_factory):
+    """A small built terrain with imagery. Copy it before changing it."""
+    from tests.support.landscape import build_ridges
+
+    return build_ridges(tmp_path_factory.mktemp("ridges"))

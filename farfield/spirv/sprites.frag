@@ -1,74 +1,52 @@
-// Projects a key frame onto the coarse mesh that was just drawn, then does as composite.frag.
+// Projects a key frame onto the coarse mesh that was just drawn.
 //
 // The coarse depth is only a first guess. The key frame's own depth corrects it, so the fine
 // surface and its silhouettes appear where they belong. Where no depth agrees, the key frame did
 // not see the pixel, and the coarse mesh keeps its ordinary texture.
 #version 460
-#include "develop.glsl"
 
-layout(constant_id = 11) const int SAMPLES = 1;
-
-layout(set = 1, binding = 0) uniform sampler2D coarse_radiance;
+layout(set = 1, binding = 0) uniform sampler2D coarse_picture;
 layout(set = 1, binding = 1) uniform sampler2D coarse_depth;
-layout(set = 2, binding = 0) uniform sampler2D key_radiance;
+layout(set = 2, binding = 0) uniform sampler2D key_picture;
 layout(set = 2, binding = 1) uniform sampler2D key_depth;
 
-// Each gives homogeneous key-frame texels: for this target's x, y, 1 and depth.
-layout(push_constant) uniform Warp {
-    vec4 by_x;      // w: the tolerance, in texels
-    vec4 by_y;      // w: the coarse mesh's error, in texels
-    vec4 by_one;
-    vec4 by_depth;
-    vec4 sizes;     // of the key frame, and of this target
-} warp;
-
+layout(location = 0) noperspective in vec2 uv;
+layout(location = 1) noperspective in vec3 at_infinity;
+layout(location = 2) flat in vec3 by_depth;
+layout(location = 3) flat in vec2 per_tolerance;
+layout(location = 4) flat in vec2 coarse_error;
 layout(location = 0) out vec4 colour;
 
-vec2 key_texel(vec3 at_infinity, float depth) {
-    vec3 texel = at_infinity + depth * warp.by_depth.xyz;
-    return texel.xy / texel.z;
+// Where the key frame has this pixel's ray at a depth of this view.
+vec2 in_key(float depth) {
+    vec3 place = at_infinity + depth * by_depth;
+    return place.xy * (1.0 / place.z);
 }
 
-// The depth in this view of what the key frame saw at a texel.
-float seen_depth(vec3 at_infinity, vec2 texel) {
-    float depth = texelFetch(key_depth, ivec2(clamp(texel, vec2(0.0), warp.sizes.xy - 1.0)), 0).x;
-    return depth * at_infinity.z / (1.0 - depth * warp.by_depth.z);
-}
-
-bool in_key_frame(vec2 texel) {
-    return all(greaterThanEqual(texel, vec2(0.0))) && all(lessThan(texel, warp.sizes.xy));
-}
-
-vec3 resolved(vec2 pixel) {
-    vec3 at_infinity = pixel.x * warp.by_x.xyz + pixel.y * warp.by_y.xyz + warp.by_one.xyz;
-    float coarse = texelFetch(coarse_depth, ivec2(pixel), 0).x;
-    vec2 guess = key_texel(at_infinity, coarse);
-    float depth = seen_depth(at_infinity, guess);
-
-    // A ridge that has slid over this pixel may be missing from the coarse mesh here, but not a
-    // little further back along the way that it came.
-    vec2 way = warp.by_depth.xy - guess * warp.by_depth.z;
-    vec2 behind = pixel + way * (warp.by_y.w * inversesqrt(dot(way, way) + 1e-20));
-    float ridge = texelFetch(coarse_depth, ivec2(clamp(behind, vec2(0.0), warp.sizes.zw - 1.0)), 0).x;
-    float on_ridge = seen_depth(at_infinity, key_texel(at_infinity, ridge));
-    depth = on_ridge > 1.1 * depth && on_ridge > 0.5 * (coarse + ridge) ? on_ridge : depth;
-
-    vec2 texel = key_texel(at_infinity, depth);
-    float confirmed = seen_depth(at_infinity, texel);
-    vec2 miss = key_texel(at_infinity, confirmed) - texel;
-    bool seen = dot(miss, miss) < warp.by_x.w * warp.by_x.w && in_key_frame(guess)
-        && in_key_frame(texel) && at_infinity.z > 0.0 && confirmed >= 0.0;
-    // Alpha is 0 in the sky, so dividing by it keeps black from bleeding over a silhouette.
-    vec4 kept = textureLod(key_radiance, texel / warp.sizes.xy, 0.0);
-    vec3 radiance = seen ? kept.rgb / max(kept.a, 0.2) : texelFetch(coarse_radiance, ivec2(pixel), 0).rgb;
-    return developed(vec4(radiance, 0.0), seen ? confirmed : coarse);
+// The depth in this view of what the key frame saw at a place.
+float seen_depth(vec2 place) {
+    float depth = textureLod(key_depth, place, 0.0).x;
+    return depth * at_infinity.z / (1.0 - depth * by_depth.z);
 }
 
 void main() {
-    vec2 first = floor(gl_FragCoord.xy) * float(SAMPLES) + 0.5;
-    vec3 sum = vec3(0.0);
-    for (int y = 0; y < SAMPLES; y++) {
-        for (int x = 0; x < SAMPLES; x++) sum += resolved(first + vec2(x, y));
-    }
-    colour = vec4(sum / float(SAMPLES * SAMPLES), 1.0);
+    float coarse = textureLod(coarse_depth, uv, 0.0).x;
+    vec2 guess = in_key(coarse);
+    float depth = seen_depth(guess);
+
+    // A ridge that has slid over this pixel may be missing from the coarse mesh here, but not a
+    // little further back along the way that it came.
+    vec2 way = by_depth.xy - guess * by_depth.z;
+    vec2 behind = uv + coarse_error * way * (1.0 / (max(abs(way.x), abs(way.y)) + 1e-20));
+    float ridge = textureLod(coarse_depth, behind, 0.0).x;
+    float on_ridge = seen_depth(in_key(ridge));
+    depth = on_ridge > 1.1 * depth && on_ridge > 0.5 * (coarse + ridge) ? on_ridge : depth;
+
+    vec2 place = in_key(depth);
+    float confirmed = seen_depth(place);
+    vec2 miss = (in_key(confirmed) - place) * per_tolerance;
+    vec2 outward = max(abs(guess - 0.5), abs(place - 0.5));
+    bool seen = dot(miss, miss) < 1.0 && max(outward.x, outward.y) < 0.5
+        && min(at_infinity.z, confirmed) >= 0.0;
+    colour = seen ? textureLod(key_picture, place, 0.0) : textureLod(coarse_picture, uv, 0.0);
 }

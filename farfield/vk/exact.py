@@ -29,7 +29,7 @@ class Painted:
     """Whether painting the same view again would change nothing."""
     keyframe: bool = False
     exact_depth: bool = True
-    """False where the target holds a coarse mesh's depth."""
+    """False for a sprite, which leaves the target's depth as it was."""
     hidden_nodes: int = 0
     queries: int = 0
 

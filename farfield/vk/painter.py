@@ -3,16 +3,13 @@
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
 from farfield.lod.records import Sight
-from farfield.lod.sprite_error import COARSE
 from farfield.vk.commands import Commands
-from farfield.vk.engine import COLOUR_TARGET, Engine, Job, Tally, Target
+from farfield.vk.engine import Engine, Job, Tally
 from farfield.vk.exact import ExactDrawer, Painted
-from farfield.vk.memory import Image
 from farfield.vk.passes.shadows import Shadows, shadow_side
 from farfield.vk.passes.sprites import Sprites
+from farfield.vk.picture import Picture
 from farfield.vk.supply import Supply
-
-PICTURE_FORMAT = "R8G8B8A8_SRGB"
 
 
 class Painter:
@@ -21,8 +18,8 @@ class Painter:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         settings, device = engine.settings, engine.device
-        self.target = Target(engine.pipelines, settings.sampled_size)
-        self.picture = Image(device, PICTURE_FORMAT, settings.size, COLOUR_TARGET)
+        self.main = Picture(engine, settings.size, settings.supersample)
+        self.target, self.picture = self.main.target, self.main.image
         frugal = device.software and settings.moving and "shadows" not in settings.forced
         self.shadows = None
         if settings.uses("shadows") and not frugal:
@@ -51,7 +48,7 @@ class Painter:
         if sprites:
             sprites.witness(drawn)
             painted.keyframe = True
-        self._develop(painted.commands, view, None)
+        self.main.develop(painted.commands, view)
         return painted
 
     def depth_at_centres(self, commands: Commands, view: View) -> None:
@@ -64,12 +61,12 @@ class Painter:
 
     def destroy(self) -> None:
         self.engine.device.wait()
-        for each in (self._sprites, self._exact, self.target, self.picture, self.shadows):
+        for each in (self._sprites, self._exact, self.main, self.shadows):
             if each:
                 each.destroy()
 
     def _sprite(self, painted: Painted, sprites: Sprites, view: View, streaming: bool) -> bool:
-        engine, supply = self.engine, self.engine.supply
+        supply = self.engine.supply
         if streaming:
             coarse, _ = supply.available(lambda: sprites.select(view, streaming=True))
         else:
@@ -79,23 +76,7 @@ class Painter:
         if self._exact.impostors:
             self._exact.impostors.clear()
         painted.keyframe = sprites.advance(painted.commands, painted.tally)
-        job = Job(view, self.target.radiance, self.target.depth, engine.threshold * COARSE)
-        engine.draw(painted.commands, job, coarse, painted.tally)
-        painted.tally.error_pixels = sprites.key_frame().error_pixels
+        sprites.draw_coarse(painted.commands, view, coarse, painted.tally)
+        sprites.project(painted.commands, view, self.picture)
         painted.settled = painted.exact_depth = False
-        self._develop(painted.commands, view, sprites)
         return True
-
-    def _develop(self, commands: Commands, view: View, sprites: Sprites | None) -> None:
-        settings = self.engine.settings
-        sets = [self.target.bindings, *([sprites.key_frame().target.bindings] if sprites else [])]
-        commands.use(*(use for bindings in sets for use in bindings.sampled()))
-        with self.engine.canvas(
-            commands, Job(view, self.picture, None), load="DONT_CARE"
-        ) as canvas:
-            canvas.sets += sets
-            constants = int(settings.uses("atmosphere")), settings.supersample
-            canvas.cover("sprites.frag" if sprites else "composite.frag", constants=constants)
-            if sprites:
-                canvas.push(sprites.warp(view))
-            canvas.fill()

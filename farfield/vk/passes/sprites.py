@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from farfield.catalog.nodes import Rows
 from farfield.lod.camera import View
@@ -11,10 +10,10 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import Sight
 from farfield.lod.sprite_error import COARSE, Witnesses
 from farfield.vk.commands import Commands
-from farfield.vk.engine import Engine, Job, Tally, Target
-from farfield.vk.memory import Sampling, Use
+from farfield.vk.engine import Engine, Job, Tally
+from farfield.vk.memory import Image
 from farfield.vk.passes.shadows import Casters, Shadows
-from farfield.vk.pipelines import Blend
+from farfield.vk.picture import Picture
 
 CACHED = 4
 # A key frame is wider than the view by this share on each side, for turning.
@@ -25,11 +24,12 @@ LEADS = (24, 12, 6, 3, 0)
 # Below this many frames of life, drawing every frame fine is faster.
 SHORTEST_LIFE = 3
 TEXEL_BYTES = 12
+CLIP_TO_UV = np.array([[0.5, 0, 0, 0.5], [0, 0.5, 0, 0.5], [0, 0, 1, 0], [0, 0, 0, 1]])
 
 
 @dataclass(eq=False)
 class KeyFrame:
-    target: Target
+    picture: Picture
     witnesses: Witnesses | None = None
     """Set once it is whole."""
     last_used: int = 0
@@ -53,14 +53,17 @@ class Sprites:
         self.engine, self._shadows = engine, shadows
         settings = engine.settings
         self._margins = tuple(round(MARGIN * side) for side in settings.size)
-        width, height = (
-            (side + 2 * margin) * settings.supersample
-            for side, margin in zip(settings.size, self._margins, strict=True)
-        )
-        count = min(max(engine.budget // 6 // (TEXEL_BYTES * width * height), 2), CACHED)
+        width, height = (s + 2 * m for s, m in zip(settings.size, self._margins, strict=True))
+        key_bytes = (TEXEL_BYTES * settings.supersample**2 + 4) * width * height
         self._keys = [
-            KeyFrame(Target(engine.pipelines, (width, height), Sampling())) for _ in range(count)
+            KeyFrame(Picture(engine, (width, height), settings.supersample))
+            for _ in range(min(max(engine.budget // 6 // key_bytes, 2), CACHED))
         ]
+        # Its errors are several pixels wide, so it needs no more than one sample for several.
+        shrink = max(round(COARSE * settings.error / 3), 1)
+        self._coarse = Picture(
+            engine, (-(-settings.size[0] // shrink), -(-settings.size[1] // shrink))
+        )
         self._current: KeyFrame | None = None
         self._next: _Unfinished | None = None
         self._points = np.zeros((0, 3))
@@ -83,7 +86,10 @@ class Sprites:
                     self._next = None
                     return False
             self._next.slices_left = 1
-        elif self._next is None and self._best(needed := motion.ahead(SLICES + 1)) is None:
+        elif self._next:
+            if not self._serves(self._next.expected, motion.ahead(self._next.slices_left)):
+                self._next = None  # the camera has gone another way
+        elif self._best(needed := motion.ahead(SLICES + 1)) is None:
             plans = (self._planned(motion.ahead(SLICES + lead), SLICES) for lead in LEADS)
             first_use = motion.ahead(SLICES - 2)
             self._next = next(
@@ -117,20 +123,19 @@ class Sprites:
         casters, choices = coming.selected
         if coming.epoch != engine.supply.epoch:
             coming.epoch, coming.drawn = engine.supply.epoch, 0
-        target = coming.key.target
-        job = Job(coming.view, target.radiance, target.depth, engine.threshold)
+        picture = coming.key.picture
+        job = picture.job(coming.view, engine.threshold)
         if not coming.drawn and self._shadows:
             self._shadows.draw(commands, casters)
-        end = coming.drawn + -(-(len(choices) - coming.drawn) // coming.slices_left)
+        coming.slices_left -= 1  # the last is for developing, which costs as much as any
+        end = coming.drawn + -(-(len(choices) - coming.drawn) // max(coming.slices_left, 1))
         load = "LOAD" if coming.drawn else "CLEAR"
-        engine.draw(
-            commands, job, choices[coming.drawn : end], Tally(counts=tally.counts), load=load
-        )
-        coming.drawn, coming.slices_left = end, coming.slices_left - 1
+        engine.draw(commands, job, choices[coming.drawn : end], Tally(tally.counts), load=load)
+        coming.drawn = end
         if coming.slices_left:
             return False
-        engine.finish(commands, job, target)
-        self._mark_coverage(commands, coming)
+        engine.finish(commands, job, picture.target)
+        picture.develop(commands, coming.view)
         self.witness(choices)
         coming.key.witnesses = Witnesses(coming.view, self._points)
         coming.key.error_pixels = float(choices["error_pixels"].max(initial=0))
@@ -148,29 +153,31 @@ class Sprites:
         self._current.last_used = self.engine.supply.selector.frame
         return self._current
 
-    def warp(self, view: View) -> NDArray[np.float32]:
-        """The push constants of sprites.frag."""
-        key, settings = self.key_frame(), self.engine.settings
+    def draw_coarse(self, commands: Commands, view: View, choices: Rows, tally: Tally) -> None:
+        job = self._coarse.job(view, self.engine.threshold * COARSE)
+        self.engine.draw(commands, job, choices, tally)
+        self._coarse.develop(commands, view)
+        tally.error_pixels = self.key_frame().error_pixels
+
+    def project(self, commands: Commands, view: View, output: Image) -> None:
+        """The key frame onto the coarse mesh."""
+        key = self.key_frame()
         assert key.witnesses is not None
-        own, (width, height) = key.witnesses.view, settings.sampled_size
-        shift = np.eye(4)
+        own, threshold, shift = key.witnesses.view, self.engine.settings.error, np.eye(4)
         shift[:3, 3] = view.eye - own.eye
-        from_pixels = np.array(
-            [[2 / width, 0, -1, 0], [0, 2 / height, -1, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
-        )
-        half_width, half_height = np.array(key.target.size) / 2
-        to_texels = np.array(
-            [[half_width, 0, 0, half_width], [0, half_height, 0, half_height], [0, 0, 0, 1]]
-        )
-        values = np.zeros((5, 4), np.float32)
-        values[:4, :3] = (to_texels @ own.matrix @ shift @ view.inverse @ from_pixels).T
-        values[:2, 3] = np.array([1.0, COARSE]) * settings.error * settings.supersample
-        values[4] = *key.target.size, width, height
-        return values
+        to_key = CLIP_TO_UV @ own.matrix @ shift @ view.inverse
+        sizes = [*key.picture.size, threshold, COARSE * threshold, *view.size, 0, 0]
+        sets = [self._coarse.bindings, key.picture.bindings]
+        commands.use(*(use for bindings in sets for use in bindings.sampled()))
+        with self.engine.canvas(commands, Job(view, output, None), load="DONT_CARE") as canvas:
+            canvas.sets += sets
+            canvas.cover("sprites.frag", vertex="sprites.vert")
+            canvas.push(np.append(to_key.T, sizes).astype(np.float32))
+            canvas.fill()
 
     def destroy(self) -> None:
-        for key in self._keys:
-            key.target.destroy()
+        for picture in (self._coarse, *(key.picture for key in self._keys)):
+            picture.destroy()
 
     def _serves(self, witnesses: Witnesses | None, view: View) -> bool:
         return witnesses is not None and witnesses.strain(view, self.engine.settings.error) <= 1
@@ -185,13 +192,3 @@ class Sprites:
         wide = view.cropped(-left, -top, width + 2 * left, height + 2 * top)
         spare = min((k for k in self._keys if k is not self._current), key=lambda k: k.last_used)
         return _Unfinished(spare, wide, slices, Witnesses(wide, self._points))
-
-    def _mark_coverage(self, commands: Commands, coming: _Unfinished) -> None:
-        target = coming.key.target
-        commands.use((target.depth, Use.SAMPLED))
-        with self.engine.canvas(
-            commands, Job(coming.view, target.radiance, None), load="LOAD"
-        ) as canvas:
-            canvas.sets.append(target.bindings)
-            canvas.cover("sprites_cover.frag", blend=Blend("ZERO", "ONE", alpha=("ONE", "ZERO")))
-            canvas.fill()

@@ -1,0 +1,11 @@
+// One bilinear tap for each pixel: scales a picture to a window, and is the benchmarks' yardstick.
+#version 460
+
+layout(set = 1, binding = 0) uniform sampler2D picture;
+
+layout(location = 0) in vec2 screen;
+layout(location = 0) out vec4 colour;
+
+void main() {
+    colour = textureLod(picture, 0.5 + 0.5 * screen, 0.0);
+}

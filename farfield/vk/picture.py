@@ -1,0 +1,35 @@
+"""A target, and the displayable image that sky, haze and tone mapping make of it."""
+
+from farfield.lod.camera import View
+from farfield.vk.commands import Commands
+from farfield.vk.engine import COLOUR_TARGET, Engine, Job, Target
+from farfield.vk.memory import NEAREST, Image
+from farfield.vk.pipelines import Bindings, Texture
+
+# It holds sRGB values, but the format does not say so: filtering then costs half as much.
+PICTURE_FORMAT = "R8G8B8A8_UNORM"
+
+
+class Picture:
+    def __init__(self, engine: Engine, size: tuple[int, int], supersample: int = 1) -> None:
+        self.engine, self.size, self.supersample = engine, size, supersample
+        self.target = Target(engine.pipelines, (size[0] * supersample, size[1] * supersample))
+        self.image = Image(engine.device, PICTURE_FORMAT, size, COLOUR_TARGET)
+        textures = [Texture(self.image), Texture(self.target.depth, NEAREST)]
+        self.bindings = Bindings(engine.pipelines, textures)
+        """The image and the depth."""
+
+    def job(self, view: View, threshold: float) -> Job:
+        return Job(view, self.target.radiance, self.target.depth, threshold)
+
+    def develop(self, commands: Commands, view: View) -> None:
+        commands.use(*self.target.bindings.sampled())
+        with self.engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
+            canvas.sets.append(self.target.bindings)
+            constants = int(self.engine.settings.uses("atmosphere")), self.supersample
+            canvas.cover("composite.frag", constants=constants)
+            canvas.fill()
+
+    def destroy(self) -> None:
+        for each in (self.bindings, self.image, self.target):
+            each.destroy()
