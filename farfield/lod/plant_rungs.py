@@ -97,7 +97,7 @@ class Drawing(NamedTuple):
 
 class Rungs(NamedTuple):
     instances: Rows
-    """Of geometry, by model."""
+    """Of geometry: by model within shells around the eye, nearest first."""
     trimmed: Rows
     """Billboards with eight corners, nearest first."""
     plain: Rows
@@ -155,8 +155,8 @@ class Chooser:
         ends = np.empty(2 * _BUCKETS + 1, np.int64)
         _nearest_first(out, ends, billboards)
         large, small = np.split(billboards, [ends[_BUCKETS - 1]])
-        distances = np.square(instances["foot"]).sum(axis=1)
-        return Rungs(instances[np.lexsort((distances, instances["look"] >> 24))], large, small)
+        shells = np.log2(np.square(instances["foot"]).sum(axis=1) + 1) // 1
+        return Rungs(instances[np.lexsort((instances["look"] >> 24, shells))], large, small)
 
     def _run(self, plants: Rows, cells: Rows, looking: Rows, room: int) -> NDArray[np.int64]:
         while True:

@@ -76,6 +76,6 @@ def set_shares(view: View, centres: Floats, cover: NDArray[Any]) -> Floats:
         )
         return np.clip((values - none) / (full - none), 0, 1)
 
-    upright = ramp(np.abs(rays[:, :2]) / level[:, None], (0.35, 0.55), (0.62, 0.7))
-    upright *= ramp(steepness[:, None], (0.92, 0.8), (0.72, 0.62))
-    return np.hstack([upright, ramp(steepness[:, None], (0.35, 0.7), (0.5, 0.62))])
+    upright = ramp(np.abs(rays[:, :2]) / level[:, None], (0.35, 0.55), (0.655, 0.7))
+    upright *= ramp(steepness[:, None], (0.92, 0.8), (0.68, 0.62))
+    return np.hstack([upright, ramp(steepness[:, None], (0.35, 0.7), (0.56, 0.62))])

@@ -8,7 +8,7 @@ layout(push_constant) uniform Batches {
     uint corner_bits;
 } batches;
 
-layout(set = 1, binding = 4) readonly buffer Corners { vec4 corners[]; };
+layout(set = 1, binding = 5) readonly buffer Corners { vec4 corners[]; };
 
 void main() {
     uint number = gl_InstanceIndex * batches.size + (gl_VertexIndex >> batches.corner_bits);

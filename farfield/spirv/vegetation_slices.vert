@@ -9,12 +9,13 @@ layout(location = 3) in vec4 shares;   // how much of each set is drawn; the cro
 layout(location = 4) in vec2 fade;
 
 const int SEGMENTS = 8;
-const vec2 SHEET = vec2(512.0, 769.0);
 const float LEVEL_HEIGHTS[4] = {0.05, 0.25, 0.42, 0.6};
 
-float ground_height(ivec2 at) {
-    return height_in(texelFetch(slice_sheets, ivec3(at.y * 9 + at.x, 768, origin.w), 0));
+float stored(int index) {
+    return height_in(texelFetch(slice_sheets, ivec3(index & 511, 768 + (index >> 9), origin.w), 0));
 }
+
+float ground_height(ivec2 at) { return stored(at.y * 9 + at.x); }
 
 void main() {
     float side = measures.x, margin = measures.y, top = measures.z;
@@ -38,13 +39,14 @@ void main() {
     }
     float ground = mix(ground_height(before), ground_height(after), fract(cells.y));
     float rows = 512.0 / count;
-    float height = top * (level ? LEVEL_HEIGHTS[slice] : float(vertex.w) * (rows - 0.5) / (rows - 1.0));
+    float up = vertex.w * stored(81 + ((int(vertex.x) & 1) * 32 + slice) * 9 + int(vertex.z));
+    float height = top * (level ? LEVEL_HEIGHTS[slice] : up);
     position = origin.xyz + vec3(metres, ground + height);
 
     // Half a texel is left out at each edge, where filtering would reach into the next slice.
-    vec2 texel = vec2(0.5 + 127.0 * inside.x, 0.5 + (rows - 1.0) * (level ? inside.y : float(vertex.w)));
+    vec2 texel = vec2(0.5 + 127.0 * inside.x, 0.5 + (rows - 1.0) * (level ? inside.y : up));
     texel += vec2(128 * (slice / (count / 2)), 256 * vertex.x + rows * (slice % (count / 2)));
-    uv = texel / SHEET;
+    uv = texel / SLICE_SHEET;
     mask = vec4(origin.w, fade.x, mix(fade.x, fade.y, shares[vertex.x]), 0.5);
     tint = vec4(1.0, 1.0, 1.0, (level ? 0.9 : 0.12) * top);
 

@@ -57,7 +57,7 @@ def cameras(folder, start):
     """For each view, stops along a walk to the north-east."""
     places = start + np.arange(STOPS)[:, None] * np.array([23.0, 23.0])
     with rasterio.open(folder / "ground.tif") as ground:
-        rows, columns = ground.index(*places.T, op=float)
+        columns, rows = ~ground.transform * places.T
         heights = ndimage.map_coordinates(ground.read(1), np.array([rows, columns]) - 0.5, order=1)
     found = {}
     for name, (height, down) in VIEWS.items():

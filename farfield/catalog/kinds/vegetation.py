@@ -38,7 +38,9 @@ class Vegetation(Representation):
         "auto", description="`auto` follows the branches, or is `isodata` for a model with none."
     )
 
-    def completed(self, datasets: Mapping[str, Dataset]) -> Self:
+    def completed(
+        self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]
+    ) -> Self:
         if self.buildings is not None:
             return self
         names = [name for name, each in datasets.items() if each.kind == "buildings"]

@@ -34,7 +34,7 @@ CLUSTER = np.dtype(
         ("axes", "<f4", (3, 3)),  # from the box's centre to its faces
         # Each axis's direction times the opaque area of the billboard across it, if there is one.
         ("facing", "<f4", (3, 3)),
-        # The square of its opaque area is this quadratic form of the direction that it is seen from.
+        # The square of its opaque area, as a quadratic form of the direction it is seen from.
         ("bulk", "<f4", (3, 3)),
         # For each axis, front and back: a rectangle's corners, then a tighter outline's eight.
         # Each is its place on the billboard, from -1 to 1, and its place in the atlas.

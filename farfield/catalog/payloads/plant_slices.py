@@ -3,7 +3,7 @@
 There are three sets of slices: upright ones across x, upright ones across y, and level ones that
 follow the ground (Decaudin and Neyret 2004). A plant goes whole into the nearest slice of each
 set. Colour is in the left half of the texture and normals are in the right; the ground's heights
-follow in the last row. vegetation_slices.vert has the same layout.
+and the slices' skylines follow in the last rows. vegetation_slices.vert has the same layout.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +18,8 @@ from farfield.jit import kernel
 SLICE_SIDE = 128
 SET_SIDE = 2 * SLICE_SIDE
 GROUND_SIDE = 9
-SHEET_SHAPE = (3 * SET_SIDE + 1, 2 * SET_SIDE, 4)
+MOST_ROWS = 32
+SHEET_SHAPE = (3 * SET_SIDE + 2, 2 * SET_SIDE, 4)
 LEVEL_HEIGHTS = (0.05, 0.25, 0.42, 0.6)
 """Of the level slices, as shares of the tile's tallest plant."""
 
@@ -69,6 +70,19 @@ def paint_slices(
         bleed(canvas.texels)
         sets.append(np.hstack(list(canvas.texels.reshape(2, SET_SIDE, SLICE_SIDE, 8))))
     return np.vstack(sets)
+
+
+def skylines(sets: NDArray[np.uint8], rows: int, side: float, margin: float) -> NDArray[np.float32]:
+    """For each upright slice and each end of a segment: the share of its height that is needed."""
+    opaque = sets[: 2 * SET_SIDE, :, 3].reshape(2, rows // 2, -1, 2, SLICE_SIDE) > 0
+    steps = np.arange(1, opaque.shape[2] + 1, dtype=np.uint8)[:, None, None]
+    tops = (opaque * steps).max(axis=2).transpose(0, 2, 1, 3).reshape(2, rows, SLICE_SIDE)
+    metres = (np.arange(SLICE_SIDE) + 0.5) / SLICE_SIDE * (side + 2 * margin) - margin
+    places = np.clip(metres / side, 0, 1) * (GROUND_SIDE - 1)
+    near = np.abs(places - np.arange(GROUND_SIDE)[:, None]) < 1.1
+    lines = np.zeros((2, MOST_ROWS, GROUND_SIDE), np.float32)
+    lines[:, :rows] = np.minimum((tops[:, :, None] * near).max(axis=3) / (len(steps) - 1), 1)
+    return lines
 
 
 @kernel

@@ -64,4 +64,5 @@ def decode(part: Any, data: bytes, sprites: slices.Sprites) -> NDArray[Any]:
         raise ValueError("a far tile's slices are out of range")
     side, rows = plot.cell * cells, SLICE_ROWS[cells]
     sets = slices.paint_slices(plants, sprites, side, margin / 10, top / 10, rows)
-    return slices.with_heights(sets, plot.ground[::stride, ::stride])
+    skylines = slices.skylines(sets, rows, side, margin / 10)
+    return slices.with_heights(sets, np.append(plot.ground[::stride, ::stride], skylines))

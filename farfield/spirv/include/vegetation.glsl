@@ -24,7 +24,9 @@ layout(set = 1, binding = 0) uniform sampler2DArray slice_sheets;
 layout(set = 1, binding = 1) uniform sampler2DArray canopy_sheets;
 layout(set = 1, binding = 2) uniform sampler2DArray materials;
 layout(set = 1, binding = 3) uniform sampler2DArray atlases;
+layout(set = 1, binding = 4) uniform sampler2DArray unfiltered_atlases;
 
+const vec2 SLICE_SHEET = vec2(512.0, 770.0);
 // Shadows cast from within this share of a crown's radius are the plant's own.
 const float OWN_SHADE = 0.55;
 const vec4 NOWHERE = vec4(0.0, 0.0, -1.0, 1.0);

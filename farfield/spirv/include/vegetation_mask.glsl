@@ -12,9 +12,16 @@ layout(constant_id = 10) const int RUNG = GEOMETRY;
 // The root of the colour and alpha; or, with `second`, the normal and the share of leaf.
 vec4 plant_texel(float second) {
     if (RUNG == GEOMETRY) return texture(materials, vec3(uv, mask.x));
-    if (RUNG == BILLBOARDS) return texture(atlases, vec3(uv, mask.x + second));
+    // A software driver pays for each texel, and normals can do without filtering.
+    bool nearest = SOFTWARE != 0 && second > 0.0;
+    if (RUNG == BILLBOARDS) {
+        vec3 at = vec3(uv, mask.x + second);
+        return nearest ? texture(unfiltered_atlases, at) : texture(atlases, at);
+    }
     vec3 at = vec3(uv.x + 0.5 * second, uv.y, mask.x);
-    return RUNG == SLICES ? textureLod(slice_sheets, at, 0.0) : textureLod(canopy_sheets, at, 0.0);
+    if (RUNG == CANOPY) return textureLod(canopy_sheets, at, 0.0);
+    if (nearest) return texelFetch(slice_sheets, ivec3(at.xy * SLICE_SHEET, at.z), 0);
+    return textureLod(slice_sheets, at, 0.0);
 }
 
 float noise_at(vec2 place) {

@@ -76,15 +76,14 @@ class VegetationPass(Pass[Vegetation]):
         materials = [material for asset in assets for material in asset.materials]
         atlases = [half for asset in assets for half in asset.atlas]
         mips: Any = "nearest" if device.software else "linear"
+        textures = self._image(
+            materials, plant_library.MATERIAL_SIDE, plant_library.MATERIAL_LEVELS
+        )
+        atlas = self._image(atlases, plant_library.ATLAS_SIDE, plant_library.ATLAS_LEVELS)
         self.resources = [
-            Texture(
-                self._image(materials, plant_library.MATERIAL_SIDE, plant_library.MATERIAL_LEVELS),
-                Sampling(mips=mips, repeat=True),
-            ),
-            Texture(
-                self._image(atlases, plant_library.ATLAS_SIDE, plant_library.ATLAS_LEVELS),
-                Sampling(mips=mips),
-            ),
+            Texture(textures, Sampling(mips=mips, repeat=True)),
+            Texture(atlas, Sampling(mips=mips)),
+            Texture(atlas, Sampling(linear=False, mips=mips)),
             self._buffer(np.concatenate([asset.clusters["corners"] for asset in assets])),
         ]
         vertices = np.concatenate([asset.vertices for asset in assets])
@@ -147,25 +146,27 @@ class VegetationPass(Pass[Vegetation]):
         )
         draws: Draws = []
         if len(instances):
-            counts = np.bincount(instances["look"] >> 24, minlength=len(self._starts))
-            draws.append(
-                (GEOMETRY, partial(self._geometry, canvas, canvas.stream(instances), counts))
+            draw = partial(
+                self._geometry, canvas, canvas.stream(instances), instances["look"] >> 24
             )
+            draws.append((GEOMETRY, draw))
         for corners, billboards in ((8, trimmed), (4, plain)):
             if count := len(billboards):
                 draw = partial(self._billboards, canvas, canvas.stream(billboards), count, corners)
                 draws.append((BILLBOARDS, draw))
         return draws
 
-    def _geometry(self, canvas: Canvas, instances: Slice, counts: NDArray[np.intp]) -> None:
+    def _geometry(self, canvas: Canvas, instances: Slice, models: NDArray[np.uint32]) -> None:
+        """One instanced draw for each run of one model."""
+        firsts = np.flatnonzero(np.diff(models, prepend=-1))
         canvas.vertices(self._vertices, instances)
         canvas.indices(self._indices, 32)
         canvas.draw_indexed(
-            count=self._index_counts,
-            first=self._starts[:, 1],
-            vertex=self._starts[:, 0],
-            instances=counts,
-            instance=np.cumsum(counts) - counts,
+            count=self._index_counts[models[firsts]],
+            first=self._starts[models[firsts], 1],
+            vertex=self._starts[models[firsts], 0],
+            instances=np.diff(firsts, append=len(models)),
+            instance=firsts,
         )
 
     def _billboards(self, canvas: Canvas, billboards: Slice, count: int, corners: int) -> None:
