@@ -9,7 +9,7 @@ from farfield.vk.drawing import Canvas
 from farfield.vk.memory import Buffer
 from farfield.vk.pipelines import Input, Program
 
-_ROUND_FROM_PIXELS = 2.5
+_ROUND_FROM_PIXELS = 2.0
 """Smaller points look no rounder for it, and a shader that discards is slower."""
 
 

@@ -37,6 +37,9 @@ class Points(Representation):
     )
     classes: Annotated[Classes | None, Look()] = Field(None, description="Draw only these classes.")
     hide_classes: Annotated[Classes, Look()] = Field([], description="Do not draw these classes.")
+    legend: Annotated[bool, Look()] = Field(
+        False, description="Whether saved pictures say what the colours mean."
+    )
     point_size: Annotated[float, Look()] = Field(
         1.0, gt=0, le=8, description="Multiplies the size that just closes a surface."
     )
@@ -44,7 +47,7 @@ class Points(Representation):
         None,
         ge=0,
         le=1,
-        description="Strength of eye-dome lighting; by default 0.85, or 0 on photographic colour.",
+        description="Strength of eye-dome lighting; by default 0.9, or 0 on photographic colour.",
     )
 
     @model_validator(mode="after")

@@ -15,14 +15,17 @@ from farfield.catalog.payloads.points_coding import Bytes, Sections
 
 GRID = 64
 """Cells along a node's edge."""
-ATLAS = 264
+ATLAS = 288
 """Texels along an atlas's edge: four tiles that cover a node and overlap its neighbours."""
 TILT = 0.125
 """How many cells a quad's corner may move along its normal to face the viewer."""
 STEPS = 256
 """Positions of a drawn point along one cell."""
-SPACINGS = np.array([1.0, 1.4, 2.0, 3.0], np.float32)
-"""The distances between neighbours, in cells, that a stored point can state."""
+SPACINGS = np.array([1.0, 1.25, 1.55, 1.9, 2.4, 3.0, 0.5], np.float32)
+"""The widest gaps to its neighbours, in cells, that a stored point can state.
+
+The last is for a stray point, which samples no surface and must not grow to close one.
+"""
 MASKED_CLASSES = 24
 """`classes` holds the commonest class in its low byte, and above it a bit for each of these."""
 ON_PLANE = 8
@@ -128,7 +131,7 @@ def encode_points(points: NDArray[Any]) -> bytes:
     red, green, blue = points["color"].astype(np.int16).T
     level = np.rint(green * (63 / 255)).astype(np.int16)
     sections = {
-        "flags": points["spacing"] | points["precision"] << 2,
+        "flags": points["spacing"] | points["precision"] << 3,
         "halves": np.packbits(halves),
         "steps": steps[points["precision"] == Precision.STEP].astype(np.uint8),
         "g": coding.differences(level),
@@ -179,7 +182,7 @@ def _points(sections: Sections, count: int) -> NDArray[Any]:
     keys = np.cumsum(sections.gaps("gaps", count), dtype=np.uint32)
     flags = sections.read("flags", count)
     steps = np.full((count, 3), STEPS // 2, np.uint8)
-    coarse, fine = flags >> 2 == Precision.HALF, flags >> 2 == Precision.STEP
+    coarse, fine = flags >> 3 == Precision.HALF, flags >> 3 == Precision.STEP
     halves = sections.bits("halves", 3 * int(coarse.sum())).reshape(-1, 3)
     steps[coarse] = STEPS // 4 + halves * (STEPS // 2)
     steps[fine] = sections.read("steps", 3 * int(fine.sum())).reshape(-1, 3)
@@ -191,7 +194,7 @@ def _points(sections: Sections, count: int) -> NDArray[Any]:
     chroma = (sections.summed(channel, count).view(np.int8) for channel in "rb")
     red, blue = (green + np.float32(_CHROMA_STEP) * difference for difference in chroma)
     points["color"] = np.clip([red, green, blue], 0, 255).T
-    points["spacing"] = 32 * SPACINGS[flags & 3]
+    points["spacing"] = 32 * SPACINGS.take(flags & 7, mode="clip")
     points["intensity"] = sections.intensities(sections.summed("intensity", count))
     points["classes"] = sections.words("classes", count)
     return points
@@ -241,7 +244,9 @@ class _StoredAtlas:
         if slot == Slot.CLASSES:
             classes = np.zeros(len(opaque), np.uint32)
             classes[opaque] = self.sections.words("classes", int(opaque.sum()))
-            return _fringed(self._laid_out(classes), self._laid_out(opaque))[..., None].view(np.uint8)
+            return _fringed(self._laid_out(classes), self._laid_out(opaque))[..., None].view(
+                np.uint8
+            )
         image = self.sections.picture("color", self.rows, ATLAS, "RGBA")
         image[..., 3] = self._laid_out(opaque.view(np.uint8) * np.uint8(255))
         return image

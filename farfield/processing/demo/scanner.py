@@ -60,9 +60,13 @@ class Scanner:
         self, centre: ArrayLike, radii: Sequence[float], color: ArrayLike, boxy: float = 2.0
     ) -> None:
         """A superellipsoid: an egg at `boxy` 2, and nearer to a box above that."""
-        x, y, z = radii
-        area = (4.2 if boxy == 2 else 6.0) * (x * y + y * z + z * x)
-        unit = self.random.normal(size=(int(area / self.spacing**2), 3)) * np.sqrt(radii)
+        faces = []
+        for axis in range(3):  # Rows on the faces of a box, drawn in to the surface.
+            sides = np.roll(radii, -axis)[1:] * (1.5 if boxy == 2 else 1.8)
+            u, v = self._rows(*sides)
+            face = np.stack([np.ones_like(u), 2 * u / sides[0] - 1, 2 * v / sides[1] - 1], axis=1)
+            faces += [np.roll(face, axis, axis=1), -np.roll(face, axis, axis=1)]
+        unit = np.concatenate(faces)
         unit /= (np.abs(unit) ** boxy).sum(axis=1, keepdims=True) ** (1 / boxy)
         normal = np.sign(unit) * np.abs(unit) ** (boxy - 1) / radii
         normal /= np.linalg.norm(normal, axis=1, keepdims=True)

@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import kernel
+from farfield.jit import inlined, kernel
 
 _BLOCK = 8
 """JPEG's."""
 _CLEAR, _OPAQUE, _FRINGE = 0, 1, 2
+
+
+@inlined
+def _padded(length: int) -> int:
+    return (length + _BLOCK - 1) // _BLOCK * _BLOCK
 
 
 @kernel
@@ -17,18 +22,19 @@ def place_tiles(quads: NDArray[Any], skyline: NDArray[np.int32]) -> bool:
     """Give each quad the highest place that its tile fits, the tallest first.
 
     `skyline` has the rows in use of each column of a square atlas. It changes only if all fit.
+    Tiles share no block of the picture's coding, where each would stain the other's edge.
     """
     side, used = len(skyline), skyline.copy()
-    for height in range(side, 0, -1):
+    for height in range(side, 0, -_BLOCK):
         for index in range(len(quads)):
             quad = quads[index]
-            if quad.size[1] != height:
+            if _padded(quad.size[1]) != height:
                 continue
-            width, left, top = np.int64(quad.size[0]), 0, side
-            for x in range(side - width + 1):
+            width, left, top = _padded(quad.size[0]), 0, side
+            for x in range(0, side - width + 1, _BLOCK):
                 if used[x] < top and (x == 0 or used[x] != used[x - 1]):
                     y = 0
-                    for column in range(x, x + width):
+                    for column in range(x, x + width, _BLOCK):
                         y = max(y, used[column])
                     if y < top:
                         left, top = x, y

@@ -16,8 +16,8 @@ from farfield.jit import inlined, kernel
 HALO = 3
 SPAN = GRID + 2 * HALO
 EMPTY = -1
-SPACING_STEPS = (1.1, 1.6, 2.3)
-"""Where one of the spacings that can be stored gives way to the next."""
+SPACING_STEPS = (0.78, 0.96, 1.18, 1.45, 1.85, 4.0)
+"""Up to which mean distance between points each of the payload's `SPACINGS` closes their gaps."""
 
 SAMPLE = np.dtype(
     [("at", "<f4", 3), ("intensity", "<f4"), ("color", "<u2", 3), ("label", "<u2")], align=True
@@ -147,8 +147,7 @@ def measure_spacing(cells: Cells, counts: NDArray[np.float32]) -> None:
                 for y in range(-1, 2):
                     at = centre + (x * SPAN + y) * SPAN
                     around += counts[at - 1] + counts[at] + counts[at + 1]
-        # A stray point is no sample of a surface, and must not grow to close one.
-        cell.spacing = math.sqrt(36 / around) if around > 2.5 else 1.4
+        cell.spacing = math.sqrt(36 / around)
     for row in range(len(cells)):
         counts[_pair_place(cells[row])] = 0.0
 
@@ -206,6 +205,11 @@ def remaining_points(cells: Cells, steps: int, points: NDArray[Any]) -> tuple[in
     Fills the zeroed `points`. Returns their number, and the largest distance between one and its source points.
     """
     count, error, width = 0, 0.0, STEPS // steps
+    density = 0.0
+    for row in range(len(cells)):
+        density += min(1 / cells[row].spacing ** 2, 4.0) / len(cells)
+    # Far sparser points than their node's are foliage or glancing hits, and close no surface.
+    widest = 1.05 / math.sqrt(density)
     for row in range(len(cells)):
         cell = cells[row]
         if not cell.owned or cell.quad != EMPTY:
@@ -219,8 +223,9 @@ def remaining_points(cells: Cells, steps: int, points: NDArray[Any]) -> tuple[in
             square += max(at - cell.low[axis], cell.high[axis] - at) ** 2
             point.color[axis] = min(int(math.sqrt(cell.color[axis]) + 0.5), 255)
         point.intensity, point.classes = cell.intensity, class_word(cell.label, cell.labels)
+        is_stray = cell.spacing > SPACING_STEPS[-1]
         for step_up in SPACING_STEPS:
-            point.spacing += cell.spacing > step_up
+            point.spacing += is_stray or min(cell.spacing, widest) > step_up
         count, error = count + 1, max(error, square)
     return count, math.sqrt(error)
 

@@ -7,30 +7,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.payloads.points import ATLAS, GRID
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, inlined, kernel
 from farfield.processing.kernels.point_cells import EMPTY, Cells, Grid, place
 
 TOLERANCE = 0.55
 """How many cells the middle of a cell's points may lie off its plane."""
-FEWEST_CELLS = 12
+FEWEST_CELLS = 10
 MOST_QUADS = 255
 
 _CANDIDATES = 48
 _VOTERS = 256
-_FAILURES = 4
+_FAILURES = 5
 _TEXELS_PER_VERTEX = 8.0
 """The thesis's phi: a quad must have fewer texels than this for each vertex that it saves."""
-_TEXELS_PER_VOLUME_VERTEX = 3.0
+_TEXELS_PER_VOLUME_VERTEX = 3.5
 """A slice through foliage saves no depth complexity, so it has to be denser than a surface."""
 _MOST_TEXELS = 0.6 * ATLAS * ATLAS
 _BLOCKS = GRID // 2
 
 PLANE = np.dtype(
     [
-        # The height along `axis`, over the next two axes.
-        ("axis", "<i4"),
+        # The height along `axis`, over the next two axes, which are `across`.
+        ("axis", "<u4"),
+        ("across", "<u4", 2),
         ("slope", "<f4", 2),
         ("offset", "<f4"),
+        ("flatness", "<f4"),  # distance from it for each unit of height above it
         ("first", "<i4", 2),  # the columns that hold its cells
         ("last", "<i4", 2),
         ("cells", "<i4"),
@@ -54,12 +56,6 @@ class _Pending(NamedTuple):
 @inlined
 def height(plane: Any, u: float, v: float) -> float:
     return float(plane.offset + plane.slope[0] * u + plane.slope[1] * v)
-
-
-@inlined
-def flatness(plane: Any) -> float:
-    """Distance from the plane for each unit of height above it."""
-    return 1.0 / math.sqrt(1.0 + plane.slope[0] ** 2 + plane.slope[1] ** 2)
 
 
 @kernel
@@ -106,7 +102,7 @@ def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, slices: boo
     return int(count)
 
 
-@inlined
+@borrowing
 def _draw(random: NDArray[np.int64], below: int) -> int:
     random[0] = random[0] * 6364136223846793005 + 1442695040888963407
     return int((random[0] >> 33 & 0x7FFFFFFF) * below >> 31)
@@ -142,13 +138,14 @@ def _best_candidate(
             axis = 2 if abs(nz) >= max(abs(nx), abs(ny)) else int(abs(ny) > abs(nx))
             plane.axis, plane.offset = axis, level / normal[axis]
             for side in range(2):
+                plane.across[side] = (axis + 1 + side) % 3
                 plane.slope[side] = -normal[(axis + 1 + side) % 3] / normal[axis]
             if votes > 0.9 * size:
                 break
     return best > 0
 
 
-@kernel
+@borrowing
 def _neighbour(x: Any, y: Any, z: Any, of: int, tries: int, random: NDArray[np.int64]) -> int:
     nearest, least = of, np.inf
     for _ in range(tries):
@@ -159,12 +156,13 @@ def _neighbour(x: Any, y: Any, z: Any, of: int, tries: int, random: NDArray[np.i
     return nearest
 
 
-@kernel
+@borrowing
 def _gather(pending: _Pending, left: int, plane: Any, reach: float, near: NDArray[np.int32]) -> int:
-    """List the pending cells within `reach` of the plane."""
-    w, u, v = pending.at[plane.axis], pending.at[(plane.axis + 1) % 3], pending.at[plane.axis - 1]
+    """List the pending cells within `reach` of the plane, which may have just changed."""
+    plane.flatness = 1.0 / math.sqrt(1.0 + plane.slope[0] ** 2 + plane.slope[1] ** 2)
+    w, u, v = pending.at[plane.axis], pending.at[plane.across[0]], pending.at[plane.across[1]]
     offset, along_u, along_v = plane.offset, plane.slope[0], plane.slope[1]
-    scale, distance = np.float32(flatness(plane)), pending.distance
+    scale, distance = plane.flatness, pending.distance
     for item in range(left):
         distance[item] = abs(w[item] - offset - along_u * u[item] - along_v * v[item]) * scale
     count = 0
@@ -174,14 +172,10 @@ def _gather(pending: _Pending, left: int, plane: Any, reach: float, near: NDArra
     return count
 
 
-@kernel
+@borrowing
 def _refit(pending: _Pending, near: NDArray[np.int32], plane: Any) -> None:
     """Least squares, damped so that cells in a row leave the other slope as it is."""
-    ws, us, vs = (
-        pending.at[plane.axis],
-        pending.at[(plane.axis + 1) % 3],
-        pending.at[plane.axis - 1],
-    )
+    ws, us, vs = pending.at[plane.axis], pending.at[plane.across[0]], pending.at[plane.across[1]]
     n = su = sv = sw = uu = uv = vv = uw = vw = 0.0
     for item in near[:: len(near) // 512 + 1]:
         u, v = np.float64(us[item]), np.float64(vs[item])
@@ -199,7 +193,7 @@ def _refit(pending: _Pending, near: NDArray[np.int32], plane: Any) -> None:
         plane.offset += (sw - along_u * su - along_v * sv) / n
 
 
-@kernel
+@borrowing
 def _round(plane: Any) -> None:
     """Bits that move the plane by less than a fiftieth of a cell are not worth storing."""
     for side in range(2):
@@ -209,7 +203,7 @@ def _round(plane: Any) -> None:
 
 @inlined
 def _column(cell: Any, plane: Any) -> tuple[int, int]:
-    return cell.index[(plane.axis + 1) % 3], cell.index[(plane.axis + 2) % 3]
+    return cell.index[plane.across[0]], cell.index[plane.across[1]]
 
 
 @inlined
@@ -217,7 +211,7 @@ def _within(plane: Any, u: int, v: int) -> bool:
     return bool(plane.first[0] <= u <= plane.last[0] and plane.first[1] <= v <= plane.last[1])
 
 
-@kernel
+@borrowing
 def _tally_gain(
     cells: Cells, pending: _Pending, near: NDArray[np.int32], plane: Any, gain: NDArray[np.float32]
 ) -> None:
@@ -227,7 +221,7 @@ def _tally_gain(
         if pending.distance[item] < TOLERANCE:
             cell = cells[pending.rows[item]]
             u, v = _column(cell, plane)
-            gain[u // 2, v // 2] += 3.5 * min(max(cell.spacing**2, 1.0), 3.0)
+            gain[u // 2, v // 2] += 4.0 * min(max(cell.spacing**2, 1.0), 2.5)
 
 
 @kernel
@@ -265,7 +259,7 @@ def _take_densest(gain: NDArray[np.float32], plane: Any) -> bool:
     return True
 
 
-@kernel
+@borrowing
 def _describe(cells: Cells, pending: _Pending, near: NDArray[np.int32], plane: Any) -> None:
     """Shrink the rectangle to the cells on the plane, and judge them."""
     first_u = first_v = GRID
@@ -312,7 +306,7 @@ def _claim(
     return True
 
 
-@kernel
+@borrowing
 def _touches_quad(cells: Cells, grid: Grid, cell: Any) -> bool:
     index = cell.index
     for step in range(27):
@@ -324,7 +318,7 @@ def _touches_quad(cells: Cells, grid: Grid, cell: Any) -> bool:
     return False
 
 
-@kernel
+@borrowing
 def _drop_taken(pending: _Pending, left: int) -> int:
     at, rows, kept = pending.at, pending.rows, 0
     for item in range(left):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.payloads.points import GRID, ON_PLANE, TILT
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, inlined, kernel
 from farfield.processing.kernels.point_cells import (
     EMPTY,
     HALO,
@@ -22,7 +22,7 @@ from farfield.processing.kernels.point_cells import (
     class_word,
     place,
 )
-from farfield.processing.kernels.point_planes import TOLERANCE, Planes, flatness, height
+from farfield.processing.kernels.point_planes import TOLERANCE, Planes, height
 
 _SOLID = 0.4
 """How far from its centre a lone opaque texel is sure to pass the alpha test when filtered."""
@@ -50,15 +50,15 @@ class Limits(NamedTuple):
 @inlined
 def _tilted(plane: Any, du: float, dv: float, dw: float) -> float:
     """The square of an offset from the plane, with the quad tilted the worst way."""
-    off = abs(dw - plane.slope[0] * du - plane.slope[1] * dv) * flatness(plane)
+    off = abs(dw - plane.slope[0] * du - plane.slope[1] * dv) * plane.flatness
     return du * du + dv * dv + dw * dw + TILT * (2 * off + TILT)
 
 
 @inlined
 def _to_witness(plane: Any, cell: Any, u: int, v: int) -> float:
     """The square of the distance from a texel to a source point of a cell."""
-    du = cell.witness[(plane.axis + 1) % 3] - (u + 0.5)
-    dv = cell.witness[(plane.axis + 2) % 3] - (v + 0.5)
+    du = cell.witness[plane.across[0]] - (u + 0.5)
+    dv = cell.witness[plane.across[1]] - (v + 0.5)
     return _tilted(plane, du, dv, cell.witness[plane.axis] - height(plane, u + 0.5, v + 0.5))
 
 
@@ -77,9 +77,9 @@ def release_misfits(
         if row == EMPTY or cells[row].quad == EMPTY:
             continue
         plane, at, index = planes[cells[row].quad], hull[item].at, cells[row].index
-        first, second = (plane.axis + 1) % 3, (plane.axis + 2) % 3
+        first, second = plane.across[0], plane.across[1]
         u, v, w = np.float64(at[first]), np.float64(at[second]), np.float64(at[plane.axis])
-        middle_u, middle_v, flat = index[first] + 0.5, index[second] + 0.5, flatness(plane)
+        middle_u, middle_v, flat = index[first] + 0.5, index[second] + 0.5, plane.flatness
         above = (w - height(plane, u, v)) * flat * flat
         foot_u = min(max(u + above * plane.slope[0], middle_u - _SOLID), middle_u + _SOLID)
         foot_v = min(max(v + above * plane.slope[1], middle_v - _SOLID), middle_v + _SOLID)
@@ -91,7 +91,7 @@ def release_misfits(
         if cell.quad == EMPTY:
             continue
         plane = planes[cell.quad]
-        u, v = cell.index[(plane.axis + 1) % 3], cell.index[(plane.axis + 2) % 3]
+        u, v = cell.index[plane.across[0]], cell.index[plane.across[1]]
         w = height(plane, u + 0.5, v + 0.5)
         square = max(worst[row], _to_witness(plane, cell, u, v))
         if limits.is_leaf:  # Drawn without planes, it is a point at the texel.
@@ -110,6 +110,19 @@ def _to_farthest(cell: Any, upward: int, w: float) -> float:
         centre = w if axis == upward else cell.index[axis] + 0.5
         square += max(centre - cell.low[axis], cell.high[axis] - centre) ** 2
     return square
+
+
+@borrowing
+def enclose_quads(planes: Planes, box: NDArray[np.float64]) -> None:
+    """Grow a box over the quads, with their margins and however they are tilted."""
+    for quad in range(len(planes)):
+        plane = planes[quad]
+        for u in (plane.first[0] - 0.5, plane.last[0] + 1.5):
+            for v in (plane.first[1] - 0.5, plane.last[1] + 1.5):
+                for turn, at in enumerate((height(plane, u, v), u, v)):
+                    axis = (np.int64(plane.axis) + turn) % 3
+                    box[0, axis] = min(box[0, axis], at - TILT)
+                    box[1, axis] = max(box[1, axis], at + TILT)
 
 
 class _Canvas(NamedTuple):
@@ -141,9 +154,8 @@ def paint(cells: Cells, grid: Grid, planes: Planes, tiles: Tiles, limits: Limits
     for quad in range(len(planes)):
         plane = planes[quad]
         error = max(error, _project(cells, grid, plane, quad, canvas, limits))
-        radius = 0
-        if plane.is_surface and plane.spacing > 0.35:
-            radius = 1 if plane.spacing < 1.15 else 2
+        radius = _closing_radius(plane)
+        if radius:
             _close(source, plane, radius, closed)
             error = max(error, _bridge(cells, plane, closed, canvas, limits.bridge))
         width, rows = plane.last[0] - plane.first[0] + 3, plane.last[1] - plane.first[1] + 3
@@ -161,20 +173,28 @@ def paint(cells: Cells, grid: Grid, planes: Planes, tiles: Tiles, limits: Limits
 
 
 @inlined
+def _closing_radius(plane: Any) -> int:
+    if not plane.is_surface or plane.spacing < 0.45:
+        return 0
+    return 1 if plane.spacing < 1.15 else 2
+
+
+@inlined
 def _surroundings(plane: Any, side: int) -> tuple[int, int]:
-    """The canvas's columns along one side: the plane's own, and a halo's width around them."""
-    return plane.first[side], plane.last[side] + 2 * HALO + 1
+    """The canvas's columns along one side: the plane's own, and those that decide its margin."""
+    margin = HALO if _closing_radius(plane) else 1
+    return plane.first[side] + HALO - margin, plane.last[side] + HALO + margin + 1
 
 
-@kernel
+@borrowing
 def _project(
     cells: Cells, grid: Grid, plane: Any, quad: int, canvas: _Canvas, limits: Limits
 ) -> float:
     source, shades, members, classes = canvas
     strides = (SPAN * SPAN, SPAN, 1)
-    up, along_u, along_v = strides[plane.axis], strides[plane.axis - 2], strides[plane.axis - 1]
-    first, second = (plane.axis + 1) % 3, (plane.axis + 2) % 3
-    reach, error = 1.2 * TOLERANCE / flatness(plane), 0.0
+    up, along_u, along_v = strides[plane.axis], strides[plane.across[0]], strides[plane.across[1]]
+    first, second = plane.across[0], plane.across[1]
+    reach, error = 1.2 * TOLERANCE / plane.flatness, 0.0
     for i in range(*_surroundings(plane, 0)):
         for j in range(*_surroundings(plane, 1)):
             u, v = i - HALO, j - HALO
@@ -202,8 +222,9 @@ def _project(
             source[i, j], members[i, j] = chosen, owned
             if chosen != EMPTY:
                 error = max(error, nearest)
-                shades[i, j, 0], shades[i, j, 1] = red / weight, green / weight
-                shades[i, j, 2], shades[i, j, 3] = blue / weight, light / weight
+                share = 1 / weight
+                shades[i, j, 0], shades[i, j, 1] = red * share, green * share
+                shades[i, j, 2], shades[i, j, 3] = blue * share, light * share
                 classes[i, j] = class_word(cells[chosen].label, labels)
     return error
 
@@ -229,7 +250,7 @@ def _close(source: NDArray[np.int32], plane: Any, radius: int, closed: NDArray[n
                         closed[a, b] = False
 
 
-@kernel
+@borrowing
 def _bridge(
     cells: Cells, plane: Any, closed: NDArray[np.bool_], canvas: _Canvas, reach: float
 ) -> float:

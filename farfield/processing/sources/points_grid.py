@@ -135,7 +135,9 @@ def _lattice(
     first, last = np.floor((low - anchor) / cell), np.floor((high - anchor) / cell)
     columns, rows = (int(extent) for extent in last - first + 1)
     if columns * rows > _MOST_CELLS:
-        raise cloud.problem(f"its grid would be {columns:,} x {rows:,}; declare a larger `resolution`")
+        raise cloud.problem(
+            f"its grid would be {columns:,} x {rows:,}; declare a larger `resolution`"
+        )
     west, north = anchor[0] + first[0] * cell, anchor[1] + (last[1] + 1) * cell
     return _Lattice(float(west), float(north), cell, (rows, columns))
 

@@ -36,8 +36,8 @@ class LasFile(CloudFile):
             self._header = header = reader.header
         self.count = int(header.point_count)
         self.stated_bounds = np.array([header.mins, header.maxs], np.float64)
-        if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
-            raise self.problem("the header's scale or offset is zero or not a number")
+        if not ((np.abs([header.scales, header.offsets]) < 1e12).all() and header.scales.all()):
+            raise self.problem("the header's scale or offset makes no sense")
         records = header.vlrs.get("LasZipVlr") if header.are_points_compressed else []
         self._laz_record = bytes(records[0].record_data) if records else b""
         self._compressor = int.from_bytes(self._laz_record[:2], "little")

@@ -14,7 +14,7 @@ from farfield.processing.sources.points_file import CHANNELS, Batch, CloudFile, 
 
 _HEAD_BYTES = 1 << 16
 _LONGEST_SPAN = 1 << 26
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?((\d*[.,]\d+|\d+\.?)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _COUNT_LINE = re.compile(rb"^[ \t]*\d+[ \t\r]*$", re.MULTILINE)
 
 

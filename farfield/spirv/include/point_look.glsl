@@ -11,7 +11,7 @@ const int BY_CLASS = 3;
 layout(constant_id = 10) const int COLOURING = BY_RGB;
 layout(constant_id = 11) const int FILTERED = 0;
 
-layout(set = 1, binding = 3) uniform sampler2D class_colours;
+layout(set = 1, binding = 3) uniform sampler2D palette;  // a row for each colouring
 
 layout(push_constant) uniform Look {
     uvec4 shown[2];  // a bit for each class
@@ -34,20 +34,10 @@ int shown_class(uint classes) {
 
 vec3 from_srgb(vec3 c) { return c * (c * (c * 0.305306 + 0.682171) + 0.012523); }
 
-vec3 height_ramp(float t) {
-    vec3 colour = mix(vec3(0.035, 0.09, 0.24), vec3(0.03, 0.24, 0.28), clamp(t * 5.0, 0.0, 1.0));
-    colour = mix(colour, vec3(0.14, 0.38, 0.13), clamp(t * 5.0 - 1.0, 0.0, 1.0));
-    colour = mix(colour, vec3(0.62, 0.56, 0.10), clamp(t * 4.0 - 1.6, 0.0, 1.0));
-    colour = mix(colour, vec3(0.72, 0.26, 0.06), clamp(t * 5.0 - 3.25, 0.0, 1.0));
-    return mix(colour, vec3(0.80, 0.62, 0.52), clamp(t * 6.67 - 5.67, 0.0, 1.0));
-}
-
 vec4 point_colour(vec3 rgb, float height, float intensity, int label) {
     float along = ((COLOURING == BY_HEIGHT ? height : intensity) - look.ramp_start) * look.ramp_scale;
-    vec3 albedo = rgb;
-    if (COLOURING == BY_HEIGHT) albedo = height_ramp(along);
-    if (COLOURING == BY_INTENSITY) albedo = from_srgb(vec3(0.2 + 0.72 * clamp(along, 0.0, 1.0)));
-    if (COLOURING == BY_CLASS) albedo = texelFetch(class_colours, ivec2(max(label, 0), 0), 0).rgb;
+    int column = COLOURING == BY_CLASS ? max(label, 0) : int(clamp(along, 0.0, 1.0) * 255.0 + 0.5);
+    vec3 albedo = COLOURING == BY_RGB ? rgb : texelFetch(palette, ivec2(column, COLOURING), 0).rgb;
     // Photographs hold their own shading and shadows, so all is lit as open, level ground is.
     const vec3 up = vec3(0.0, 0.0, 1.0);
     vec3 light = view.sun_colour.rgb * max(view.sun_direction.z, 0.0) + skylight(up);

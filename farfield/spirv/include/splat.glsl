@@ -6,7 +6,7 @@
 // Samples on a slanted surface are further apart than the grid that they were taken on, and
 // irregular ones more so. A disc must be wider than a square to reach the same corners.
 const float SQUARE_SPLAT = 1.25;
-const float ROUND_SPLAT = 1.6;
+const float ROUND_SPLAT = 1.45;
 const float WIDEST_SPLAT = 64.0;  // pixels; every device with large points has these
 
 // The `gl_PointSize` that closes a surface whose samples are `spacing` metres apart.

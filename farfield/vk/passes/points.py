@@ -1,6 +1,5 @@
 """Draws a point cloud as textured quads and remaining points (Wahl, thesis, section 3.4)."""
 
-import colorsys
 from typing import Any
 
 import numpy as np
@@ -13,35 +12,14 @@ from farfield.lod.records import Rules
 from farfield.vk.device import Device
 from farfield.vk.drawing import Canvas, Chosen, Pass
 from farfield.vk.memory import NEAREST, Image
+from farfield.vk.passes.points_palette import COLORINGS, class_legend, palette, ramp_legend
 from farfield.vk.pipelines import Blend, Input, Program, Texture
 from farfield.vk.pools import BufferPool, TexturePool
 from farfield.vk.splats import Splats, draw_splats, splat_program
 from farfield.vk.uploads import upload
 
-COLORINGS = ("rgb", "height", "intensity", "class")
-CLASS_COLORS = {
-    0: (190, 190, 186),  # never classified
-    1: (150, 168, 138),  # unclassified, which is mostly plants
-    2: (198, 180, 148),  # ground
-    3: (164, 196, 106),  # low, medium and high vegetation
-    4: (112, 168, 80),
-    5: (66, 134, 66),
-    6: (214, 116, 84),  # building
-    7: (226, 60, 190),  # noise
-    8: (176, 150, 110),  # key point
-    9: (78, 142, 206),  # water
-    10: (124, 104, 134),  # rail
-    11: (120, 122, 128),  # road
-    12: (218, 208, 120),  # overlap
-    13: (240, 216, 70),  # wires, towers and connectors
-    14: (244, 190, 50),
-    15: (206, 96, 150),
-    16: (236, 150, 190),
-    17: (150, 140, 200),  # bridge
-    18: (226, 60, 190),  # high noise
-}
 _TELLING_CLASSES = {3, 4, 5, 6}
-_EYE_DOME = 0.85
+_EYE_DOME = 0.9
 
 _VECTOR = "R32G32B32A32_SFLOAT"
 _POINT_INPUTS = (
@@ -73,9 +51,9 @@ class PointsPass(Pass[Points]):
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
-        palette = Image(device, "R8G8B8A8_SRGB", (256, 1))
-        upload(palette, [_class_palette()[None]])
-        self.resources = [Texture(palette, NEAREST)]
+        colors = Image(device, "R8G8B8A8_SRGB", (256, len(COLORINGS)))
+        upload(colors, [palette()])
+        self.resources = [Texture(colors, NEAREST)]
         others = (entry.declaration for entry in scene.manifest.representations.values())
         self._can_shade_others = any(other.drawn and other.kind != "points" for other in others)
 
@@ -108,9 +86,8 @@ class PointsPass(Pass[Points]):
             first, count = nodes["extra"][:, 2 * slot : 2 * slot + 2].astype(np.int64).T
             # A damaged row must not draw beyond its part.
             room = chosen.parts(slot)["decoded_size"] // size - first
-            return places[:, slot] // size + first, count.clip(0, room) * chosen.has(slot) * (
-                (first >= 0) & (room > 0)
-            )
+            drawn = chosen.has(slot) & (first >= 0) & (room > 0)
+            return places[:, slot] // size + first, count.clip(0, room) * drawn
 
         first, count = vertices(Slot.QUADS, CORNER.itemsize)
         if (which := count > 0).any():  # Quads go first: they hide many points.
@@ -137,6 +114,14 @@ class PointsPass(Pass[Points]):
             canvas.push(np.array([radius], np.int32))
             canvas.fill()
 
+    def legend(self) -> dict[str, Any] | None:
+        if not self.declaration.legend or self.coloring == "rgb":
+            return None
+        if self.coloring == "class":
+            shown = self._shown_classes()
+            return class_legend(label for label in self.entry.info["classes"] if shown[label])
+        return ramp_legend(self.coloring, *self._ramp_ends())
+
     def _has_photographs(self) -> bool:
         return bool(2 * self.entry.info["colored_points"] > self.entry.info["points"])
 
@@ -148,28 +133,22 @@ class PointsPass(Pass[Points]):
             return self.declaration.eye_dome
         return 0.0 if self.coloring == "rgb" and self._has_photographs() else _EYE_DOME
 
+    def _shown_classes(self) -> NDArray[np.bool_]:
+        shown = np.full(256, self.declaration.classes is None)
+        shown[self.declaration.classes or []] = True
+        shown[self.declaration.hide_classes] = False
+        return shown
+
+    def _ramp_ends(self) -> tuple[float, float]:
+        usual = self.entry.info["heights" if self.coloring == "height" else "intensities"]
+        low, high = self.declaration.color_range or usual
+        return (low - 1, high + 1) if low == high else (low, high)
+
     def _look(self, eye_height: float) -> NDArray[Any]:
-        declaration, by_height = self.declaration, self.coloring == "height"
-        shown = np.full(256, declaration.classes is None)
-        shown[declaration.classes or []] = True
-        shown[declaration.hide_classes] = False
-        low, high = declaration.color_range or self.entry.info[
-            "heights" if by_height else "intensities"
-        ]
-        if low == high:  # All alike: the middle of the ramp.
-            low, high = low - 1, high + 1
-        ramp = low - eye_height * by_height, 1 / (high - low)
-        bits = np.packbits(shown, bitorder="little")
-        return np.array([(bits, ramp, declaration.point_size, 1 - self._eye_dome())], _LOOK)
-
-
-def _class_palette() -> NDArray[np.uint8]:
-    palette = np.full((256, 4), 255, np.uint8)
-    for label in range(256):
-        # Steps of the golden angle keep the hues of neighbouring numbers far apart.
-        other = np.multiply(colorsys.hsv_to_rgb(label * 0.382 % 1, 0.5, 0.8), 255)
-        palette[label, :3] = CLASS_COLORS.get(label, other)
-    return palette
+        low, high = self._ramp_ends()
+        ramp = low - eye_height * (self.coloring == "height"), 1 / (high - low)
+        bits = np.packbits(self._shown_classes(), bitorder="little")
+        return np.array([(bits, ramp, self.declaration.point_size, 1 - self._eye_dome())], _LOOK)
 
 
 PASS = PointsPass

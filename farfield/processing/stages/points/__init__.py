@@ -19,7 +19,7 @@ from farfield.processing.sources.points import open_cloud
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.stages.points import spill
 from farfield.processing.stages.points.cubes import Cube
-from farfield.processing.stages.points.partition import partition
+from farfield.processing.stages.points.partition import divide
 from farfield.processing.stages.points.subtree import build_subtree, finest_level
 from farfield.processing.stages.points.top import build_top
 from farfield.processing.tasks import Task, Unhashed
@@ -39,7 +39,7 @@ def build(stage: Stage[Points]) -> Tree:
     spilled = spill.describe(runs, censuses)
     if not spilled:
         raise FarfieldError(f"the dataset {declaration.points!r} has no points")
-    layout = partition(spilled, finest_level(declaration))
+    layout = divide(spilled, finest_level(declaration))
 
     tasks = {
         cube: Task(build_subtree, cube, touching, declaration, scratch)

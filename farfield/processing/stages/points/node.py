@@ -38,7 +38,7 @@ class Hull(NamedTuple):
 class Node:
     cube: Cube
     box: NDArray[np.float64]
-    """Around its source points, in cells."""
+    """In cells: around its source points, and once it is filled around all that it draws."""
     cells: int
     is_leaf: bool
     children: list["Node"] = field(default_factory=list)
@@ -73,6 +73,9 @@ class Fitter:
         points["precision"] = precision
         node.points = points.take(np.argsort(payload.morton(points["position"] // payload.STEPS)))
         node.error = max(node.error, error) + _ROUNDING
+        node.box += [[-node.error], [node.error]]
+        if node.atlas:
+            point_textures.enclose_quads(self._planes[: len(node.atlas.quads)], node.box)
 
     def _fit_planes(self, node: Node, cells: Cells, hull: Hull, allowed: float) -> None:
         seed = zlib.crc32(repr(tuple(node.cube)).encode())
@@ -85,7 +88,7 @@ class Fitter:
             cells["quad"][cells["quad"] == count] = point_cells.EMPTY
         planes, quads = self._planes[:count], quads[:count]
         # A wide bridge raises the parent's error, which only pays where little else is drawn.
-        is_flat = node.is_leaf and planes["cells"].sum() > 0.75 * node.cells
+        is_flat = node.is_leaf and planes["cells"] @ planes["is_surface"] > 0.75 * node.cells
         bridge = max(allowed, min(1.35 * float(planes["spacing"][0]), _WIDEST_BRIDGE) * is_flat)
         limits = Limits(allowed, float(bridge), node.is_leaf)
         to_texel = point_textures.release_misfits(cells, planes, *hull, limits)

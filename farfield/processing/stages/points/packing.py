@@ -27,11 +27,8 @@ def store(writer: ShardWriter, nodes: Sequence[Node]) -> Rows:
     rows["error"] = cell[:, 0] * [node.error for node in nodes]
     rows["texel"] = cell[:, 0] * [not node.is_leaf for node in nodes]
     rows["tag"] = [node.is_leaf for node in nodes]
-    # All that is drawn lies within the error of a source point, which may be in the halo.
-    margin = np.array([[node.error + 1.5 * bool(node.atlas)] for node in nodes])
     boxes = np.array([node.box for node in nodes])
-    rows["low"] = rows["origin"] + cell * (boxes[:, 0] - margin)
-    rows["high"] = rows["origin"] + cell * (boxes[:, 1] + margin)
+    rows["low"], rows["high"] = (rows["origin"] + cell * boxes[:, side] for side in (0, 1))
     for group in _point_groups(nodes):
         points = _joined([nodes[index].points for index in group])
         part = writer.add_part(

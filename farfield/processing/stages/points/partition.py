@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     """With the blocks that reach into each or its halo."""
 
 
-def partition(spilled: Sequence[Spilled], finest_level: int) -> Layout:
+def divide(spilled: Sequence[Spilled], finest_level: int) -> Layout:
     blocks = np.concatenate([run.blocks for run in spilled])
     run_of = np.repeat(np.arange(len(spilled)), [len(run.blocks) for run in spilled])
     low, high = blocks["low"].min(axis=0), blocks["high"].max(axis=0)

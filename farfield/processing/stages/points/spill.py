@@ -129,7 +129,7 @@ def _blocks(
     """Sort a stretch of `order`, and yield the stretches and boxes of its blocks."""
     box = point_blocks.enclose(xyz, order[first:end])
     extent = float((box[1] - box[0]).max())
-    if end - first <= BLOCK_POINTS or extent < 1e-7:
+    if extent < 1e-7 or (end - first <= BLOCK_POINTS and _is_even(xyz, order[first:end], extent)):
         for start in range(first, end, BLOCK_POINTS):
             yield start, min(start + BLOCK_POINTS, end), box
         return
@@ -139,15 +139,21 @@ def _blocks(
         level += 1
     part = Cube.at(level, box[0])
     starts = first + point_blocks.distribute(xyz, order[first:end], part.corner, 8 * part.size)
-    for start, stop in _merged(starts.tolist()):
+    for start, stop in _merged(starts.tolist(), min(BLOCK_POINTS, end - first - 1)):
         yield from _blocks(xyz, order, start, stop)
 
 
-def _merged(starts: list[int]) -> Iterator[tuple[int, int]]:
+def _is_even(xyz: NDArray[np.float64], rows: NDArray[np.int32], extent: float) -> bool:
+    """A block's box stands for its density, so it must not be stretched by a far outlier."""
+    steps = np.abs(np.diff(xyz[rows[:: len(rows) // 8 + 1]], axis=0)).max(axis=1, initial=0)
+    return len(rows) <= 16 or bool(extent < 64 * np.sort(steps)[len(steps) // 2])
+
+
+def _merged(starts: list[int], most: int) -> Iterator[tuple[int, int]]:
     """The stretches of parts in Morton order, joined into larger cubes while they fit a block."""
-    if len(starts) > 2 and starts[-1] - starts[0] > BLOCK_POINTS:
+    if len(starts) > 2 and starts[-1] - starts[0] > most:
         step = len(starts) // 8
         for octant in range(8):
-            yield from _merged(starts[octant * step : (octant + 1) * step + 1])
+            yield from _merged(starts[octant * step : (octant + 1) * step + 1], most)
     elif starts[-1] > starts[0]:
         yield starts[0], starts[-1]
