@@ -34,6 +34,7 @@ NODE_STATE = np.dtype(
     [
         ("refined", np.int64),  # the last frame in which its children were drawn
         ("test_due", np.int64),  # the frame of its next occlusion query
+        ("found_hidden", np.int64),  # the last attempt at a frame in which a query found it so
         ("patience", np.int32),  # frames between queries while it stays visible
         ("hidden", np.int32),
         ("impostor", np.int64),  # the number of the impostor that shows its subtree, or 0

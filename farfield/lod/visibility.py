@@ -1,11 +1,13 @@
 """What occlusion queries have shown, and which nodes to test next."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.nodes import NONE, Rows
+from farfield.jit import borrowing
 from farfield.lod.camera import View
 from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN
 from farfield.lod.table import NodeTable
@@ -48,38 +50,63 @@ def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
     return reach, reach * BAND_RATIO
 
 
-def doubtful(choices: Rows, confirmed: NDArray[np.int32]) -> Rows:
-    """Nodes that were left out, and not yet found hidden in this frame."""
-    roles = choices["role"]
-    left_out = choices[((roles == HIDDEN) | (roles == BEYOND)) & (choices["tested_row"] != NONE)]
-    if len(confirmed):
-        left_out = left_out[~np.isin(left_out["tested_row"], confirmed)]
-    return _once(left_out)
+class Tests(NamedTuple):
+    choices: Rows
+    doubtful: int
+    """How many, at the start, are of nodes that were left out of the picture."""
+    waiting: bool
+    """Whether some node lies beyond the horizon."""
 
 
-def due(table: NodeTable, choices: Rows, frame: int) -> Rows:
-    """Nodes that were drawn or entered, and whose turn it is to be tested."""
-    rows, roles = choices["tested_row"], choices["role"]
-    testable = ((roles == DRAW) | (roles == ALL_HIDDEN)) & (rows != NONE)
-    return _once(choices[testable & (table.node_state["test_due"][rows] <= frame)])
+def tests_for(table: NodeTable, choices: Rows, frame: int, attempt: int) -> Tests:
+    """Left-out nodes that this attempt at a frame has not found hidden, then those that are due."""
+    order = np.empty(len(choices), np.int64)
+    doubtful, count, waiting = _order_tests(table.node_state, choices, frame, attempt, order)
+    return Tests(choices.take(order[:count]), doubtful, waiting)
 
 
+@borrowing
+def _order_tests(
+    node_state: Rows, choices: Rows, frame: int, attempt: int, order: NDArray[np.int64]
+) -> tuple[int, int, bool]:
+    count, doubtful, waiting = 0, 0, False
+    for drawn_ones in range(2):
+        doubtful, last = count, NONE
+        for index in range(len(choices)):
+            role, row = choices[index].role, choices[index].tested_row
+            waiting |= role == BEYOND
+            if row in (NONE, last):  # a cell and its stand-ins share one test
+                continue
+            if drawn_ones:
+                test = (
+                    role in (DRAW, ALL_HIDDEN) and not waiting and node_state[row].test_due <= frame
+                )
+            else:
+                test = role in (HIDDEN, BEYOND) and node_state[row].found_hidden != attempt
+            if test:
+                order[count], last = index, row
+                count += 1
+    return doubtful, count, waiting
+
+
+@borrowing
 def learn(
-    table: NodeTable, rows: NDArray[np.int32], visible: NDArray[np.bool_], frame: int
+    node_state: Rows, rows: NDArray[np.int32], samples: NDArray[np.uint32], frame: int, attempt: int
 ) -> bool:
     """Take in query results. True if a node that was believed hidden is not."""
-    state = table.node_state
-    uncovered = bool((state["hidden"][rows] & visible).any())
-    patience = np.where(
-        visible, np.clip(2 * state["patience"][rows], LEAST_PATIENCE, MOST_PATIENCE), 0
-    )
-    state["hidden"][rows], state["patience"][rows] = ~visible, patience
-    # Staggered, so that nodes which appeared together are not tested together for ever.
-    state["test_due"][rows] = frame + patience + rows % (patience // 2 + 1)
+    uncovered = False
+    for index in range(len(rows)):
+        if rows[index] >= len(node_state):
+            continue  # the table has been made anew since
+        state = node_state[rows[index]]
+        if samples[index]:
+            uncovered |= state.hidden != 0
+            state.hidden, state.patience = (
+                0,
+                min(max(2 * state.patience, LEAST_PATIENCE), MOST_PATIENCE),
+            )
+            # Staggered, so that nodes which appeared together are not tested together for ever.
+            state.test_due = frame + state.patience + rows[index] % (state.patience // 2)
+        else:
+            state.hidden, state.patience, state.found_hidden = 1, 0, attempt
     return uncovered
-
-
-def _once(choices: Rows) -> Rows:
-    if len(choices) < 2:
-        return choices
-    return choices.take(np.sort(np.unique(choices["tested_row"], return_index=True)[1]))

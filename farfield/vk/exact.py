@@ -1,6 +1,8 @@
 """Draws a view's geometry at the threshold, leaving out what is occluded or an impostor."""
 
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from farfield.catalog.nodes import Rows
 from farfield.lod import visibility
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
-from farfield.lod.records import BEYOND, CHOICE, DRAW, HIDDEN, Sight
+from farfield.lod.records import CHOICE, DRAW, HIDDEN, Sight
 from farfield.lod.visibility import EVERYTHING, Horizon, Visibility
 from farfield.vk.commands import Commands
 from farfield.vk.engine import FRAMES_IN_FLIGHT, Engine, Job, Tally, Target
@@ -17,6 +19,7 @@ from farfield.vk.passes.occlusion import SLOTS, Queries
 from farfield.vk.passes.shadows import Casters, Shadows
 
 PREFETCH_FRAMES = 20
+_ATTEMPTS = count(1)
 
 
 @dataclass
@@ -42,7 +45,7 @@ class ExactDrawer:
         if engine.settings.uses("occlusion"):
             self._queries = {each: Queries(engine.pipelines, target.depth) for each in engine.ring}
         self._visibility = Visibility()
-        self._steady_frames = 0
+        self._steady_frames = self._attempt = 0
 
     def draw(self, painted: Painted, view: View, motion: Motion, *, streaming: bool) -> Rows:
         """Returns the choices that were drawn."""
@@ -81,6 +84,7 @@ class ExactDrawer:
         return bool(self._queries) and not view.orthographic
 
     def _start(self, painted: Painted, job: Job, casters: Casters, drawn: Rows) -> None:
+        self._attempt = next(_ATTEMPTS)
         if self.shadows:
             self.shadows.draw(painted.commands, casters)
         if self.impostors:
@@ -89,14 +93,12 @@ class ExactDrawer:
         if self.impostors:
             self.impostors.show(painted.commands, job, painted.tally)
 
-    def _learn(self, queries: Queries) -> tuple[bool, np.ndarray[tuple[int], np.dtype[np.int32]]]:
-        """Whether a finished submission uncovered a node, and the rows that it found hidden."""
-        rows, visible = queries.answers()
+    def _learn(self, commands: Commands) -> bool:
+        """Take in a finished submission's answers. True if they uncover a node."""
+        rows, samples = self._queries[commands].answers()
         supply = self.engine.supply
-        if not len(rows) or rows.max() >= supply.residency.table.node_limit:
-            return False, rows[:0]
-        uncovered = visibility.learn(supply.residency.table, rows, visible, supply.selector.frame)
-        return uncovered, rows[~visible]
+        state, frame = supply.residency.table.node_state, supply.selector.frame
+        return len(rows) > 0 and visibility.learn(state, rows, samples, frame, self._attempt)
 
     def _complete(self, painted: Painted, view: View, _motion: Motion) -> tuple[Job, Rows]:
         """Draw what is believed visible, test the rest, and add what shows, until nothing does."""
@@ -105,36 +107,28 @@ class ExactDrawer:
         if self._occludes(view):
             for commands in reversed(engine.ring):
                 commands.wait()
-                self._learn(self._queries[commands])
+                self._learn(commands)
             horizon = self._visibility.first_horizon(table, view)
-        epoch, drawn, confirmed = -1, np.zeros(0, CHOICE), np.zeros(0, np.int32)
+        epoch, drawn = -1, np.zeros(0, CHOICE)
         while True:
-            casters, choices = supply.complete(lambda h=horizon: self._select(view, h, False))  # type: ignore[misc]
+            casters, choices = supply.complete(partial(self._select, view, horizon, False))
             wanted = choices[choices["role"] == DRAW]
             job = Job(view, self.target.radiance, self.target.depth, engine.threshold)
             if epoch != supply.epoch:  # the first round, or the budget has changed the levels
-                epoch, confirmed, painted.tally = supply.epoch, confirmed[:0], Tally()
+                epoch, painted.tally = supply.epoch, Tally()
                 self._start(painted, job, casters, wanted)
             elif len(added := wanted[~np.isin(wanted["row"], drawn["row"])]):
                 engine.draw(painted.commands, job, added, painted.tally, load="LOAD")
             drawn = wanted
             if not self._occludes(view):
                 return job, choices
-            queries, doubtful = (
-                self._queries[painted.commands],
-                visibility.doubtful(choices, confirmed),
-            )
-            waiting = bool((choices["role"] == BEYOND).any())
-            if not waiting and not len(doubtful):  # these answers can wait for the next frame
-                self._ask(painted, view, visibility.due(table, choices, supply.selector.frame))
+            tests = self._ask(painted, view, choices)
+            if not (tests.waiting or tests.doubtful):  # the answers can wait for the next frame
                 return job, choices
-            self._ask(painted, view, doubtful if len(drawn) or not waiting else doubtful[:0])
-            painted.commands.finish()  # even with no test: the next round may evict what was drawn
+            asked = painted.commands
+            asked.finish()
             painted.commands = engine.begin()
-            uncovered, hidden = self._learn(queries)
-            confirmed = np.concatenate([confirmed, hidden])
-            if not (waiting or uncovered) and len(doubtful) <= SLOTS:
-                self._ask(painted, view, visibility.due(table, choices, supply.selector.frame))
+            if not (self._learn(asked) or tests.waiting or tests.doubtful > SLOTS):
                 return job, choices
             horizon = visibility.next_horizon(horizon, choices)
 
@@ -142,7 +136,7 @@ class ExactDrawer:
         """Go by answers that are two frames old, and let the device fill what they miss."""
         engine, supply = self.engine, self.engine.supply
         table, commands = supply.residency.table, painted.commands
-        uncovered = self._occludes(view) and self._learn(self._queries[commands])[0]
+        uncovered = self._occludes(view) and self._learn(commands)
 
         def select() -> tuple[Casters, Rows]:
             selected = self._select(view, EVERYTHING, True)
@@ -162,17 +156,20 @@ class ExactDrawer:
         if not self._occludes(view):
             return job, choices
         hidden = choices[choices["role"] == HIDDEN]
-        table.node_state["hidden"][hidden["tested_row"][SLOTS:]] = 0
-        due = visibility.due(table, choices, supply.selector.frame)
-        self._ask(painted, view, np.concatenate([hidden, due]))
+        tests = self._ask(painted, view, choices)
+        table.node_state["hidden"][tests.choices["tested_row"][SLOTS : tests.doubtful]] = 0
         if len(hidden):
-            with self._queries[commands].if_uncovered(commands, min(len(hidden), SLOTS)):
+            with self._queries[commands].if_uncovered(commands, min(tests.doubtful, SLOTS)):
                 engine.draw(commands, job, hidden, Tally(), load="LOAD")
         steady = motion.resting and painted.settled and not uncovered
         self._steady_frames = self._steady_frames + 1 if steady else 0
         painted.settled &= not len(hidden) or self._steady_frames > FRAMES_IN_FLIGHT
         return job, choices
 
-    def _ask(self, painted: Painted, view: View, tests: Rows) -> None:
-        self._queries[painted.commands].ask(painted.commands, view, tests)
-        painted.queries += min(len(tests), SLOTS)
+    def _ask(self, painted: Painted, view: View, choices: Rows) -> visibility.Tests:
+        supply = self.engine.supply
+        table, frame = supply.residency.table, supply.selector.frame
+        tests = visibility.tests_for(table, choices, frame, self._attempt)
+        self._queries[painted.commands].ask(painted.commands, view, tests.choices)
+        painted.queries += min(len(tests.choices), SLOTS)
+        return tests

@@ -70,8 +70,8 @@ class Queries:
         with commands.rendering(None, self._depth, self._area, load="LOAD", recorded=True):
             commands.vk.CmdExecuteCommands(commands.handle, batches, self._batches)
 
-    def answers(self) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
-        """The tested rows and whether each showed, once. The submission must have finished."""
+    def answers(self) -> tuple[NDArray[np.int32], NDArray[np.uint32]]:
+        """The tested rows and the samples that passed, once. The submission must have finished."""
         rows, self._asked = self._asked, self._asked[:0]
         samples = np.zeros(len(rows), np.uint32)
         if len(rows):
@@ -79,7 +79,7 @@ class Queries:
                 *(self._device.handle, self._pool, 0, len(rows)),
                 *(samples.nbytes, ffi.from_buffer(samples), 4, VK.QUERY_RESULT_WAIT_BIT),
             )
-        return rows, samples > 0
+        return rows, samples
 
     @contextmanager
     def if_uncovered(self, commands: Commands, count: int) -> Iterator[None]:

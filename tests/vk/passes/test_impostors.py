@@ -1,13 +1,22 @@
 import numpy as np
 import pytest
-from scipy.spatial import KDTree
 
 import farfield
 from farfield.catalog.nodes import new_nodes
 from farfield.lod.camera import Camera, perspective
 from farfield.lod.records import CHOICE
 from farfield.lod.regions import regions
-from tests.support.landscape import camera, colour_outside, inner_sky
+from tests.support.landscape import (
+    SIDE,
+    SOUTH,
+    SPACING,
+    WEST,
+    camera,
+    colour_outside,
+    inner_sky,
+    ridge_heights,
+)
+from tests.support.surfaces import distances, grid_triangles
 
 SIZE = 320, 180
 OPTIONS = {"without": "shadows", "error": 1.0}
@@ -28,19 +37,14 @@ def test_impostors_keep_to_the_threshold_and_come_and_go_gradually(ridges):
     assert max(frame.stats["max_error_px"] for frame in frames) <= 1
     assert frames[-1].stats["nodes"]["terrain"] < frames[0].stats["nodes"]["terrain"]
 
-    fine = {"size": (4 * SIZE[0], 4 * SIZE[1]), "error": 0.3, "without": "shadows"}
-    with (
-        farfield.Renderer(ridges, **fine) as truth,
-        farfield.Renderer(ridges, SIZE, **OPTIONS) as plain,
-    ):
+    axis = (np.arange(SIDE) + 0.5) * SPACING
+    surface = grid_triangles(WEST + axis, SOUTH + axis, ridge_heights())
+    with farfield.Renderer(ridges, SIZE, **OPTIONS) as plain:
         for frame in frames[19::20]:
-            surface = truth.render(frame.camera).xyz.reshape(-1, 3)
-            surface = surface[~np.isnan(surface[:, 0])]
             view = perspective(frame.camera, SIZE)
             shown = frame.xyz[~np.isnan(frame.xyz[..., 0])]
-            nearest = surface[KDTree(surface).query(shown)[1]]
-            moved = np.linalg.norm((view.project(nearest) - view.project(shown))[:, :2], axis=1)
-            assert np.percentile(moved, 99.9) <= 1
+            pixel = view.project(shown)[:, 2] / view.focal
+            assert (distances(shown, surface, enough=pixel) <= pixel).all()
             exact = plain.render(frame.camera)
             assert inner_sky(frame.xyz).sum() <= inner_sky(exact.xyz).sum()
             assert np.percentile(colour_outside(frame.color, exact.color, 1), 99) < 16
