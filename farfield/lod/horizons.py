@@ -1,4 +1,4 @@
-"""Leaves out single buildings that nearer walls hide, where triangles are dear: on a software driver.
+"""Leaves out single buildings that nearer walls hide: triangles are dear on a software driver.
 
 After Downs, Möller and Séquin, "Occlusion Horizons for Driving through Urban Scenery" (2001). Seen
 by a level camera, a wall hides an interval of slopes in each column of the picture. The intervals
@@ -79,7 +79,7 @@ class Horizons:
 @borrowing
 def _ring(ahead: float) -> int:
     """What a ring holds is nearer than all that lies in it."""
-    return int(math.floor(_RINGS_AN_OCTAVE * math.log2(ahead / _FIRST_RING)))
+    return math.floor(_RINGS_AN_OCTAVE * math.log2(ahead / _FIRST_RING))
 
 
 @borrowing

@@ -85,13 +85,16 @@ def encode_plan(
     clusters: NDArray[np.int64], walls: NDArray[np.int64], indices: NDArray[np.int64]
 ) -> bytes:
     """Steps between words, in two planes of bytes. A wall mostly starts where the last one ends."""
-    steps = walls.copy()
-    steps[:, 2:4] -= walls[:, :2]
-    steps[1:, :2] -= walls[:-1, 2:4]
-    steps[1:, 4:] -= walls[:-1, 4:]
-    words = np.concatenate([clusters.T.ravel(), steps.T.ravel(), indices])
-    words[len(words) - len(indices) + 1 :] -= indices[:-1]
-    return words.astype("<u2").view(np.uint8).reshape(-1, 2).T.tobytes()
+    columns = np.ascontiguousarray(walls.T, "<u2")
+    steps = columns.copy()
+    steps[2:4] -= columns[:2]
+    steps[:2, 1:] -= columns[2:4, :-1]
+    steps[4:, 1:] -= columns[4:, :-1]
+    words = np.concatenate(
+        [clusters.T.ravel(), steps.ravel(), indices], dtype="<u2", casting="unsafe"
+    )
+    words[len(words) - len(indices) + 1 :] -= indices[:-1].astype(np.uint16)
+    return words.view(np.uint8).reshape(-1, 2).T.tobytes()
 
 
 def _decode_plan(part: Any, raw: NDArray[np.uint8]) -> NDArray[np.uint16]:

@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 # The columns of a box: its middle, the direction of its u axis, half its sides, heights, error.
 X, Y, COS, SIN, HALF_U, HALF_V, BOTTOM, TOP, ERROR = range(9)
-_TRIES = 4
+_TRIES = 3
+_WORTH_A_ROUND = 0.2
+"""Merging goes on while this share of the groups has just grown."""
 _FINEST = 0.08
 """A box is given up where pieces of this share of the tolerance do not show that it holds."""
 
@@ -56,12 +58,14 @@ def grow_blocks(members: Members, blocks: Blocks, keys: Indices, tolerance: floa
     leads = (blocks.leader == np.arange(len(keys))) & (keys >= 0)
     _box_singles(members, blocks, np.flatnonzero(leads & np.isinf(boxes[:, ERROR])), tolerance)
     changed = leads & np.isfinite(boxes[:, ERROR])
-    while changed.any():
+    groups = np.zeros(0, np.int64)
+    while changed.sum() > _WORTH_A_ROUND * len(groups):
         leads = (blocks.leader == np.arange(len(keys))) & (keys >= 0)
         groups = np.flatnonzero(leads & np.isfinite(boxes[:, ERROR]))
-        corners = box_corners(boxes[groups])
-        reach = np.abs(corners[:, :2] - boxes[groups, None, :2]).max(axis=1)
-        spans = np.hstack([boxes[groups, :2] - reach, boxes[groups, :2] + reach])
+        cos, sin, half_u, half_v = np.abs(boxes[groups, COS : HALF_V + 1]).T
+        x, y = boxes[groups, X], boxes[groups, Y]
+        wide, deep = cos * half_u + sin * half_v, sin * half_u + cos * half_v
+        spans = np.column_stack([x - wide, y - deep, x + wide, y + deep])
         order = np.lexsort((spans[:, 0], keys[groups]))
         changed = _merge_round(
             members, blocks, groups[order], spans[order], keys, changed, tolerance
@@ -145,12 +149,12 @@ def _merge_round(
     return merged
 
 
-@inlined
+@borrowing
 def _length(x: float, y: float) -> float:
     return math.sqrt(x * x + y * y)
 
 
-@kernel
+@borrowing
 def _try_box(members: Members, some: Indices, tolerance: float, box: Floats, work: Floats) -> bool:
     if not _fit(members, some, tolerance, box):
         return False
@@ -161,7 +165,7 @@ def _try_box(members: Members, some: Indices, tolerance: float, box: Floats, wor
     return error <= tolerance
 
 
-@inlined
+@borrowing
 def _fit(members: Members, some: Indices, tolerance: float, box: Floats) -> bool:
     """The box along the walls, shrunk towards the members' own area, at their mean height."""
     xy, _, first_point, bounds, slack, areas, grain = members
@@ -195,7 +199,7 @@ def _fit(members: Members, some: Indices, tolerance: float, box: Floats) -> bool
     return room > 0
 
 
-@inlined
+@borrowing
 def _members_to_box(members: Members, some: Indices, tolerance: float, box: Floats) -> float:
     """Outside the box the distance is greatest at a corner; inside, the nearest side bounds it."""
     xy, following, first_point, bounds, slack, _, _ = members
@@ -221,7 +225,7 @@ def _members_to_box(members: Members, some: Indices, tolerance: float, box: Floa
     return error
 
 
-@inlined
+@borrowing
 def _box_to_members(
     members: Members, some: Indices, tolerance: float, box: Floats, pieces: Floats
 ) -> float:

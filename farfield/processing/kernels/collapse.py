@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 from farfield.processing.kernels.nearest import Floats, Indices, Vector, cross, dot, minus
 
 _THRESHOLDS = (1e-6, 0.003, 0.03, 0.1, 0.25, 0.5, 1.0, 1.0)
@@ -26,12 +26,12 @@ def collapse(points: Floats, triangles: Indices, reach: Floats) -> Indices:
     return result
 
 
-@inlined
+@borrowing
 def _at(points: Floats, vertex: int) -> Vector:
     return points[vertex, 0], points[vertex, 1], points[vertex, 2]
 
 
-@kernel
+@borrowing
 def _add_plane(quadric: Floats, normal: Vector, point: Vector, weight: float) -> None:
     plane = (normal[0], normal[1], normal[2], -dot(normal, point))
     weight /= dot(normal, normal) + 1e-300
@@ -102,7 +102,7 @@ def _collapse(points: Floats, triangles: Indices, quadrics: Floats, reach: Float
                     later[at], first[target] = first[target], at
 
 
-@kernel
+@borrowing
 def _folds(points: Floats, triangles: Indices, ring: Indices, target: int) -> bool:
     for at in ring:
         b, c = triangles[at // 3, (at + 1) % 3], triangles[at // 3, (at + 2) % 3]

@@ -4,7 +4,7 @@ import mapbox_earcut
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -34,7 +34,7 @@ def triangulate(xy: Floats, ring_start: Indices, first_ring: Indices) -> tuple[I
     return triangles[filled], np.repeat(np.arange(len(room)), np.diff(slots))[filled]
 
 
-@inlined
+@borrowing
 def turn(xy: Floats, a: int, b: int, c: int) -> float:
     """Twice the area of a triangle, positive if it runs anticlockwise."""
     x, y = xy[a, 0], xy[a, 1]

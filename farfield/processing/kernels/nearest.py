@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -42,27 +42,27 @@ _SPREADING = (
 )
 
 
-@inlined
+@borrowing
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@inlined
+@borrowing
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@inlined
+@borrowing
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@inlined
+@borrowing
 def corner(corners: Floats, triangle: int, k: int) -> Vector:
     return corners[triangle, k, 0], corners[triangle, k, 1], corners[triangle, k, 2]
 
 
-@kernel
+@borrowing
 def closest(p: Vector, a: Vector, b: Vector, c: Vector) -> Vector:
     """The squared distance to a triangle, and the weights of b and c at its nearest point."""
     ab, ac, ap = minus(b, a), minus(c, a), minus(p, a)
@@ -105,7 +105,7 @@ def box_tree(corners: Floats) -> Floats:
     return boxes
 
 
-@inlined
+@borrowing
 def _to_box(boxes: Floats, node: int, p: Vector) -> float:
     x = max(boxes[node, 0] - p[0], p[0] + boxes[node, 3], 0.0)
     y = max(boxes[node, 1] - p[1], p[1] + boxes[node, 4], 0.0)
@@ -114,7 +114,7 @@ def _to_box(boxes: Floats, node: int, p: Vector) -> float:
     return squared
 
 
-@kernel
+@borrowing
 def _nearest(
     corners: Floats, boxes: Floats, p: Vector, facing: Vector, hint: int, stack: Indices
 ) -> int:

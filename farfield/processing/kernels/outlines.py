@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import inlined, kernel
+from farfield.jit import borrowing, kernel
 from farfield.processing.kernels.ears import Floats, Indices, turn
 
 
@@ -65,7 +65,7 @@ def thin_outlines(
     return kept, errors
 
 
-@inlined
+@borrowing
 def _deviation(xy: Floats, a: int, b: int, start: int, end: int) -> float:
     """How far the ring's points between a and b lie from the edge that joins them."""
     dx, dy = xy[b, 0] - xy[a, 0], xy[b, 1] - xy[a, 1]

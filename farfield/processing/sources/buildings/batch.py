@@ -1,6 +1,7 @@
 """A batch of buildings as arrays, in scene metres: what every reader gives and every user takes."""
 
 import json
+import math
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -296,20 +297,30 @@ class Batch(NamedTuple):
         arrays = [objects.parent, objects.ground, *self.prisms, *self.triangles]
         arrays += [np.frombuffer(image, np.uint8) for image in self.textures]
         text = [objects.ids.tolist(), objects.types.tolist(), objects.attributes.tolist()]
-        shapes = [(array.dtype.str, array.shape) for array in arrays]
-        head = json.dumps([text, shapes], separators=(",", ":")).encode()
-        return b"".join([len(head).to_bytes(8, "little"), head, *(a.tobytes() for a in arrays)])
+        return arrays_to_bytes(arrays, text)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Batch":
-        offset = 8 + int.from_bytes(data[:8], "little")
-        (ids, types, attributes), shapes = json.loads(data[8:offset])
-        arrays = []
-        for dtype, shape in shapes:
-            arrays.append(np.frombuffer(data, dtype, np.prod(shape), offset).reshape(shape).copy())
-            offset += arrays[-1].nbytes
+        arrays, (ids, types, attributes) = arrays_from_bytes(data)
         split = 2 + len(Prisms._fields)
         objects = Objects.of(ids, types, attributes, arrays[0], arrays[1])
         end = split + len(Triangles._fields)
         textures = tuple(image.tobytes() for image in arrays[end:])
         return cls(objects, Prisms(*arrays[2:split]), Triangles(*arrays[split:end]), textures)
+
+
+def arrays_to_bytes(arrays: Sequence[NDArray[Any]], facts: Any) -> bytes:
+    """Many small arrays and a JSON value as one."""
+    shapes = [(array.dtype.str, array.shape) for array in arrays]
+    head = json.dumps([facts, shapes], separators=(",", ":")).encode()
+    return b"".join([len(head).to_bytes(8, "little"), head, *(a.tobytes() for a in arrays)])
+
+
+def arrays_from_bytes(data: bytes) -> tuple[list[NDArray[Any]], Any]:
+    offset = 8 + int.from_bytes(data[:8], "little")
+    facts, shapes = json.loads(data[8:offset])
+    arrays = []
+    for dtype, shape in shapes:
+        arrays.append(np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy())
+        offset += arrays[-1].nbytes
+    return arrays, facts

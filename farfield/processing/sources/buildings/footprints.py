@@ -99,15 +99,16 @@ def outlines(
         geometry = geometry.copy()
         geometry[broken] = [_repaired(shape) for shape in geometry[broken]]
         notes.add("footprints that were not valid polygons, repaired", objects.ids[broken])
-    while (shapely.get_type_id(geometry) > shapely.GeometryType.POLYGON).any():
-        geometry, index = shapely.get_parts(geometry, return_index=True)
-        owner = owner[index]
+    while (several := shapely.get_type_id(geometry) > shapely.GeometryType.POLYGON).any():
+        parts, index = shapely.get_parts(geometry[several], return_index=True)
+        owner = np.append(owner[~several], owner[several][index])
+        order = np.argsort(owner, kind="stable")
+        geometry, owner = np.append(geometry[~several], parts)[order], owner[order]
     solid = shapely.area(geometry) > 0
     if not solid.any():
         return Prisms.none()
-    _, xy, (closed_start, first_ring) = shapely.to_ragged_array(geometry[solid], include_z=False)
+    xy, closed_start, first_ring = _rings(geometry[solid])
     xy = place(np.column_stack([xy, np.zeros(len(xy))]))[:, :2]
-    closed_start, first_ring = closed_start.astype(np.int64), first_ring.astype(np.int64)
     distinct = (xy != xy[following(closed_start)]).any(axis=1)
     ring_start = starts_of(distinct)[closed_start]
     flat = np.zeros(len(first_ring) - 1)
@@ -125,6 +126,15 @@ def ring_areas(xy: Floats, ring_start: Indices) -> Floats:
     after = local[following(ring_start)]
     cross = local[:, 0] * after[:, 1] - local[:, 1] * after[:, 0]
     return np.bincount(ring, cross, len(ring_start) - 1) / 2.0
+
+
+def _rings(polygons: NDArray[np.object_]) -> tuple[Floats, Indices, Indices]:
+    """As `shapely.to_ragged_array`, but copying only the few polygons that have holes."""
+    holes = shapely.get_num_interior_rings(polygons)
+    counts = np.repeat(shapely.get_num_coordinates(polygons), holes + 1)
+    rings = shapely.get_rings(polygons[holes > 0])
+    counts[np.repeat(holes > 0, holes + 1)] = shapely.get_num_coordinates(rings)
+    return shapely.get_coordinates(polygons), starts_of(counts), starts_of(holes + 1)
 
 
 def _wound(xy: Floats, ring_start: Indices, first_ring: Indices) -> Floats:

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from farfield.processing.kernels.ears import triangulate
 from farfield.processing.sources.buildings.batch import (
@@ -23,6 +21,7 @@ from farfield.processing.sources.buildings.batch import (
     surface_by_slope,
 )
 from farfield.processing.sources.buildings.finish import UNTYPED
+from farfield.processing.sources.buildings.grouping import components, label_rows
 from farfield.processing.sources.buildings.notes import Notes
 
 BROKEN = "broken faces, left out"
@@ -102,24 +101,6 @@ def sound_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangles:
     corner, face = corner[order], face[order]
     columns = (faces.owner, merged, surface, ~closed, faces.color, faces.texture)
     return Triangles(faces.points[corner], *(column[face] for column in columns), faces.uv[corner])  # type: ignore[arg-type, call-arg]
-
-
-def label_rows(*columns: NDArray[np.generic]) -> Indices:
-    """The same number for equal rows, counting from 0."""
-    order = np.lexsort(columns[::-1])
-    differs = np.zeros(len(order), np.bool_)
-    for column in columns:
-        ordered = column[order]
-        differs[1:] |= ordered[1:] != ordered[:-1]
-    labels = np.empty(len(order), np.int64)
-    labels[order] = np.cumsum(differs)
-    return labels
-
-
-def components(a: Indices, b: Indices, count: int) -> Indices:
-    """The same number for all that the pairs connect."""
-    graph = coo_array((np.ones(len(a), np.bool_), (a, b)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
 class _Edges(NamedTuple):

@@ -12,8 +12,8 @@ from farfield.catalog.payloads.mesh import LAYER_LEVELS, LAYER_SIDE, MOST_LAYERS
 from farfield.processing.kernels import charts as kernels
 from farfield.processing.kernels.nearest import box_tree, project, spatial_order
 from farfield.processing.sources.buildings.batch import Floats, Indices, Triangles, normals
+from farfield.processing.sources.buildings.grouping import components, label_rows
 from farfield.processing.sources.buildings.images import decode_image, image_size
-from farfield.processing.sources.buildings.repair import components, label_rows
 from farfield.processing.stages.mesh.solids import sums
 
 Texels = NDArray[np.uint8]

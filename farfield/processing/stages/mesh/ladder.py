@@ -17,6 +17,7 @@ from farfield.processing.sources.buildings.batch import (
     starts_of,
 )
 from farfield.processing.sources.buildings.extrusion import extrude
+from farfield.processing.sources.buildings.grouping import label_rows
 from farfield.processing.stages.mesh.solids import SORTS, Solids, Units, sums
 
 _BOX_TRIANGLES = 10
@@ -110,8 +111,6 @@ class Ladder:
 
 
 def _collapsed(triangles: Triangles, reach: Floats) -> Triangles:
-    from farfield.processing.sources.buildings.repair import label_rows
-
     corners, owner = triangles.corners.reshape(-1, 3), np.repeat(triangles.owner, 3)
     vertex = label_rows(owner, *np.round(corners * 1e3).T)
     first = np.unique(vertex, return_index=True)[1]

@@ -15,6 +15,7 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.sources import mosaic
 from farfield.processing.sources.buildings import pieces, read_batches
 from farfield.processing.sources.buildings.batch import Batch, Floats, normals
+from farfield.processing.sources.buildings.grouping import components, label_rows
 from farfield.processing.sources.buildings.images import image_size
 from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.buildings.standing import stand
@@ -155,8 +156,6 @@ def _with_expanses_divided(batch: Batch) -> Batch:
     wide = ((width > _WIDEST_WHOLE) & (objects.types != "Building"))[root][triangles.owner]
     if not wide.any():
         return batch
-    from farfield.processing.sources.buildings.repair import components, label_rows
-
     corners, owner = triangles.corners[wide], triangles.owner[wide]
     vertex = label_rows(np.repeat(owner, 3), *corners.reshape(-1, 3).T).reshape(-1, 3)
     shell = components(vertex[:, :2].ravel(), vertex[:, 1:].ravel(), vertex.max() + 1)[vertex[:, 0]]

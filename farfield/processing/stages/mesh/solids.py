@@ -1,6 +1,5 @@
 """Buildings as the simplifier sees them: coloured, without floors, each a prism or a mesh."""
 
-import io
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -91,21 +90,6 @@ class Solids(NamedTuple):
         counts = np.bincount(self.triangles.owner, minlength=len(self.units.sort))
         counts[self.prisms.owner] = 3 * np.diff(self.prisms.first_point()) - 2
         return counts
-
-
-def to_array(records: Sequence[Sequence[NDArray[Any]]]) -> NDArray[np.uint8]:
-    stored = io.BytesIO()
-    for record in records:
-        for array in (np.array(len(record)), *record):
-            np.save(stored, array, allow_pickle=False)
-    return np.frombuffer(stored.getvalue(), np.uint8)
-
-
-def from_array(array: NDArray[np.uint8]) -> list[list[NDArray[Any]]]:
-    stored, records = io.BytesIO(array.tobytes()), []
-    while stored.tell() < len(array):
-        records.append([np.load(stored) for _ in range(int(np.load(stored)))])
-    return records
 
 
 def sums(group: Indices, values: NDArray[Any], count: int) -> Floats:

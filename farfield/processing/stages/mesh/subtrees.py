@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from farfield.processing.sources.buildings.batch import (
     Mask,
     Prisms,
     Triangles,
+    arrays_from_bytes,
+    arrays_to_bytes,
     normals,
+    starts_of,
 )
 from farfield.processing.stages.mesh.atlas import (
     Atlas,
@@ -29,7 +33,7 @@ from farfield.processing.stages.mesh.drawing import Written, write_nodes
 from farfield.processing.stages.mesh.ladder import Ladder
 from farfield.processing.stages.mesh.legend import Legend
 from farfield.processing.stages.mesh.reading import anchors, batches_in, cell_keys
-from farfield.processing.stages.mesh.solids import Solids, Units, from_array, solids_of, to_array
+from farfield.processing.stages.mesh.solids import Solids, Units, solids_of
 
 ERRORS_A_CELL = 128
 """A node's tolerance is its cell's side over this, so it is drawn at most this many pixels wide."""
@@ -197,10 +201,15 @@ def _write_coarse(
 def _finish(writer: ShardWriter, rows: Rows, root: Solids, atlas: Atlas | None) -> None:
     enclose_children(rows)
     writer.add_nodes(rows)
-    writer.add_array("root", to_array([*root, *(atlas or ())]))
+    records = [*root, *(atlas or ())]
+    stored = arrays_to_bytes(
+        [array for record in records for array in record], list(map(len, records))
+    )
+    writer.add_array("root", np.frombuffer(stored, np.uint8))
 
 
 def _summary(shard: Shard) -> tuple[Solids, Atlas | None]:
-    units, prisms, triangles, *atlas = from_array(shard.array("root"))
+    arrays, counts = arrays_from_bytes(shard.array("root").tobytes())
+    units, prisms, triangles, *atlas = (arrays[a:b] for a, b in pairwise(starts_of(counts)))
     solids = Solids(Units(*units), Prisms(*prisms), Triangles(*triangles))
     return solids, Atlas(Triangles(*atlas[0]), atlas[1]) if atlas else None
