@@ -26,7 +26,7 @@ class Splats(NamedTuple):
 
 
 def splat_program(vertex: str, inputs: tuple[Input, Input], constants: tuple[int, int]) -> Program:
-    """The vertex shader writes a flat position and radiance. Constant 12 says if points are round."""
+    """The vertex shader writes a flat position and radiance. Constant 12 makes points round."""
     return Program(
         vertex,
         "splat.frag",

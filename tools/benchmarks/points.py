@@ -55,7 +55,8 @@ def _declare(folder: Path, files: list[Path], planes: bool = True) -> Path:
     paths = ", ".join(f"'{path.as_posix()}'" for path in files)
     (folder / "scene.toml").write_text(
         f'[datasets.scan]\nkind = "points"\npath = [{paths}]\n\n'
-        f'[representations.cloud]\nkind = "points"\npoints = "scan"\nplanes = {str(planes).lower()}\n'
+        f'[representations.cloud]\nkind = "points"\npoints = "scan"\n'
+        f"planes = {str(planes).lower()}\n"
     )
     return folder / "scene.toml"
 

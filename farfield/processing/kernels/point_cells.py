@@ -202,7 +202,7 @@ def split(samples: Samples) -> tuple[Samples, NDArray[np.int64]]:
 def remaining_points(cells: Cells, steps: int, points: NDArray[Any]) -> tuple[int, float]:
     """Quantise the cells that no quad replaces, to one of `steps` places along a cell.
 
-    Fills the zeroed `points`. Returns their number, and the largest distance between one and its source points.
+    Fills the zeroed `points`. Returns their number and their error.
     """
     count, error, width = 0, 0.0, STEPS // steps
     density = 0.0

@@ -20,7 +20,6 @@ from farfield.processing.kernels.point_cells import (
     Grid,
     Samples,
     class_word,
-    place,
 )
 from farfield.processing.kernels.point_planes import TOLERANCE, Planes, height
 

@@ -49,7 +49,7 @@ def open_cloud(dataset: Dataset, path: Path, *, georeference: bool = False) -> C
 
 
 def survey(dataset: Dataset, path: Path) -> Survey:
-    """The bounds of a large file without a header are those of a sample; the build measures them."""
+    """A large file without a header gets the bounds of a sample; the build measures them."""
     cloud = open_cloud(dataset, path, georeference=True)
     whole = cloud.count <= _SURVEYED_WHOLE
     bounds, heights = _extent(cloud, cloud.spans() if whole else cloud.probes())

@@ -19,7 +19,7 @@ _COUNT_LINE = re.compile(rb"^[ \t]*\d+[ \t\r]*$", re.MULTILINE)
 
 
 class TextLines(CloudFile):
-    """Lines of numbers between two offsets. A span is in bytes; it owns the lines that start in it."""
+    """Lines of numbers between two offsets. A span of bytes owns the lines that start in it."""
 
     start: int
     stop: int
@@ -166,7 +166,7 @@ class TextFile(TextLines):
             )
         if colors:
             roles |= dict(zip(CHANNELS, colors[-1], strict=True))
-            return roles | {"intensity": column for column in rest if column not in colors[-1]}
+            return roles | dict(zip(["intensity"], set(rest) - set(colors[-1]), strict=False))
         if rest:
             self.warnings = ("only x, y and z are read; declare `columns` to use the others",)
         return roles

@@ -47,7 +47,7 @@ def test_the_highest_return_gives_a_surface_without_noise(tmp_path):
     write_tiles(tmp_path)
     x, y = np.array([20.0, 60.0]), np.array([20.0, 20.0])
     found, grid, _ = heights(tmp_path, x, y, returns="highest", resolution=2.0)
-    np.testing.assert_allclose(found, ground(x, y) + [8, 0], atol=0.15)
+    np.testing.assert_allclose(found, ground(x, y) + np.array([8, 0]), atol=0.15)
     assert grid.dx == 2
 
 

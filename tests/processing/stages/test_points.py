@@ -108,7 +108,7 @@ def test_the_error_holds_on_a_real_scan(data, tmp_path):
 
 
 def test_planes_replace_walls_and_leave_windows_open(upright):
-    path, scene = upright
+    _, scene = upright
     back, levels = Rotation.from_euler("z", -0.5), set()
     for node in drawn_nodes(scene):
         cell = node.row["scale"][0]

@@ -300,6 +300,7 @@ def test_features_are_picked_highlighted_and_hidden_on_a_cloud(tmp_path, without
         assert change[left] > 30 > 3 > change[right]
         renderer.highlight(None)
         renderer.hide("right")
-        seen = covered(renderer.render(FRONT))
-        assert seen[left]
-        assert not seen[:, SIZE[0] // 2 :].any()
+        after = renderer.render(FRONT)
+        assert covered(after)[left]
+        x, _, z = local(after.xyz[covered(after)]).T
+        assert z[x > 5].max(initial=0) < 0.6  # The ground under a hidden feature stays.

@@ -133,7 +133,7 @@ def _blocks(
         for start in range(first, end, BLOCK_POINTS):
             yield start, min(start + BLOCK_POINTS, end), box
         return
-    # Parts are cubes of the octree, so that a block seldom touches a bucket that it has no point in.
+    # Parts are cubes of the octree, so a block seldom touches a bucket that it has no point in.
     level = level_holding(extent) - 3
     if max(np.subtract(Cube.at(level, box[1]), Cube.at(level, box[0]))) >= 8:
         level += 1
