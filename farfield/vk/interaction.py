@@ -133,7 +133,9 @@ class Interaction:
         for role in self._stale & TINTS.keys():
             self._light(role)
         self._stale.clear()
-        if any([overlay.follow(view.eye) for overlay in self._overlays.values()]) or changed:
+        for overlay in self._overlays.values():
+            changed |= overlay.follow(view.eye)
+        if changed:
             self._hand_over(self._passes[0])
             self.engine.fit_budget()
 

@@ -70,7 +70,7 @@ ID_INDEX = np.dtype([("hash", "<u4"), ("node", "<i4"), ("row", "<i4")])
 
 
 def id_hashes(ids: Iterable[str]) -> NDArray[np.uint32]:
-    return np.array([zlib.crc32(each.encode(errors="replace")) for each in ids], np.uint32)
+    return np.array([zlib.crc32(each.encode("utf-8", "replace")) for each in ids], np.uint32)
 
 
 def decode(part: Any, data: bytes) -> Rows:

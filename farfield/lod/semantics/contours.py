@@ -78,7 +78,7 @@ class Pages:
         return (*(np.round(local / step) * step).tolist(), step)
 
     def sizes(self, station: tuple[float, ...]) -> NDArray[np.int64]:
-        """Texels along each page, 0 for an empty one: alike if they fit, else fewer with distance."""
+        """Texels along each page, 0 if it is empty: alike if they fit, else fewer far away."""
         if self._even:
             return self._used * max(round(self.page / self._even), 1)
         rows, columns = np.nonzero(self._used)

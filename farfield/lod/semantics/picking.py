@@ -82,7 +82,7 @@ class Picker:
         return self._result(point, min(hits, key=_precedence, default=None), level)
 
     def camera_on(self, box: Floats, aspect: float, fov: float, own: Marks) -> Camera:
-        """A camera that frames a box, from the side where the least of other proxies is before it."""
+        """A camera that frames a box, from the side where other proxies hide the least of it."""
         middle, half = box.mean(axis=0), np.maximum((box[1] - box[0]) / 2, 2.0)
         top = np.tan(np.radians(Camera((0, 0, 1), (0, 0, 0), fov).fov) / 2)
         reach = np.array([top * aspect, top]) * 0.7
@@ -163,10 +163,8 @@ def _holding(tile: Tile, row: int, point: Floats, slack: float) -> _Hit | None:
     away = distances(triangles)
     nearest, margin = int(away.argmin()), float(feature["margin"])
     if not inside:
-        on_ground = point[2] < feature["ground"] + ABOVE_GROUND
-        if away[nearest] > (
-            margin if feature["flags"] & AREA else 0 if on_ground else margin + slack
-        ):
+        reach = 0.0 if point[2] < feature["ground"] + ABOVE_GROUND else max(margin, slack)
+        if away[nearest] > (margin if feature["flags"] & AREA else reach):
             return None
         return _Hit(tile, row, nearest, float(away[nearest]))
     # A proxy with no top has no roof to be near to.

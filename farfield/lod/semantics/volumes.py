@@ -95,10 +95,10 @@ class Chosen:
             floor = np.where(own["flags"] & DRAWN, floor, np.fmax(floor, ground + ABOVE_GROUND))
         strokes = self._solid_strokes(rows, floor)
         floors = self._floors[self._marked[self._floors["owner"]]]
-        columns = floors.copy()
+        columns = floors[self.features["flags"][floors["owner"]] & OPENS > 0]
         columns["corners"][..., 2], columns["base"] = UNBOUNDED, -UNBOUNDED
-        owners, first = np.unique(floors["owner"], return_index=True)
-        ends = np.append(first, len(floors)) + len(self._pieces)
+        owners, first = np.unique(columns["owner"], return_index=True)
+        ends = np.append(first, len(columns)) + len(self._pieces)
         lowest = self.features["low"][owners, 2] - _UNDER_A_FLOOR
         strokes.append(_strokes(ends[:-1], ends[1:], 0.0, lowest, EXACT))
         beside = np.zeros(len(self.features), np.bool_)

@@ -3,8 +3,17 @@
 import numpy as np
 import shapely
 
-from farfield.catalog.payloads.semantics import AREA, OPENS, PIECE, RIM, UNBOUNDED
-from farfield.processing.sources.buildings.batch import Batch, Indices, Objects, normals, run_of
+from farfield.catalog.nodes import Rows
+from farfield.catalog.payloads.semantics import AREA, OPENS, RIM, UNBOUNDED
+from farfield.processing.sources.buildings.batch import (
+    Batch,
+    Floats,
+    Indices,
+    Objects,
+    Prisms,
+    normals,
+    run_of,
+)
 from farfield.processing.sources.buildings.footprints import outlines
 from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.buildings.standing import FOUNDATION, polygons_of
@@ -15,6 +24,8 @@ LEAST_MARGIN = 1.0
 """Eaves overhang a surveyed footprint by about so much."""
 _SAMPLES_OF_MARGIN = 2.0
 _AT_ONCE = 10_000
+_UNDER_POINTS = 0.15
+"""Where a cloud has points on the ground, they should show and not the floor."""
 
 
 def fitted(
@@ -71,11 +82,15 @@ def fitted(
     proxies = Proxies.of(stood, margins, AREA * area + OPENS * opens, top)
     shapeless = objects.ids[~np.isfinite(stood.bounds()[:, 0, 0])]
     notes.add("features with no geometry, left out", shapeless)
-    if not isinstance(heights, Raster) or not opens.any():
+    if not site.raised.any():
         return proxies
-    rows = np.flatnonzero(opens)
+    rows = np.flatnonzero(site.raised)
     grown = shapely.buffer(polygons[rows], margins[rows], join_style="mitre", mitre_limit=1.5)
-    return _with_openings(proxies, grown, rows, site, heights)
+    proxies = proxies._replace(floors=_floors(grown, rows, site, proxies.origin))
+    if isinstance(heights, Raster):
+        return proxies._replace(rims=_rims(grown, rows, site, proxies.origin, heights))
+    proxies.floors["corners"][..., 2] -= _UNDER_POINTS
+    return proxies
 
 
 def _footprints(batch: Batch) -> np.ndarray:
@@ -98,25 +113,30 @@ def _footprints(batch: Batch) -> np.ndarray:
     return polygons
 
 
-def _with_openings(
-    proxies: Proxies, grown: np.ndarray, rows: Indices, site: Site, surface: Raster
-) -> Proxies:
-    """What closes a surface model once a feature is cut out: a floor, and a rim up to the cut."""
-    nameless = Objects.of([""] * len(rows))
-    floor = outlines(grown, lambda xyz: xyz, nameless, Notes())
-    floors = roof_pieces(floor._replace(owner=rows[floor.owner]), proxies.origin)
-    corners = floors["corners"]
-    corners[..., 2] = site.ground_at(
-        corners[..., :2] + proxies.origin[floors["owner"], None], floors["owner"][:, None]
-    )
-    fine = shapely.segmentize(grown, surface.spacing / 2)
-    rim = outlines(fine, lambda xyz: xyz, nameless, Notes())
-    owner, after = rows[rim.owner][run_of(rim.first_point())], rim.following()
+def _outlined(polygons: np.ndarray, rows: Indices) -> Prisms:
+    prisms = outlines(polygons, lambda xyz: xyz, Objects.of([""] * len(rows)), Notes())
+    return prisms._replace(owner=rows[prisms.owner])
+
+
+def _floors(polygons: np.ndarray, rows: Indices, site: Site, origin: Floats) -> Rows:
+    """The ground that a survey from above did not see, at the height of that around it."""
+    floors = roof_pieces(_outlined(polygons, rows), origin)
+    corners, owner = floors["corners"], floors["owner"][:, None]
+    corners[..., 2] = site.ground_at(corners[..., :2] + origin[owner], owner)
+    return floors
+
+
+def _rims(polygons: np.ndarray, rows: Indices, site: Site, origin: Floats, surface: Raster) -> Rows:
+    """The wall from each floor up to where the surface model is cut."""
+    rim = _outlined(shapely.segmentize(polygons, surface.spacing / 2), rows)
+    owner, after = rim.owner[run_of(rim.first_point())], rim.following()
     ground = site.ground_at(rim.xy, owner)
     top = surface.at(rim.xy)[0]
     top = np.where(np.isnan(top), ground, top)
-    points = np.column_stack([rim.xy - proxies.origin[owner], ground])
+    # The terrain's triangles bulge past the samples at a step, and would leave a slit there.
+    top = np.maximum(top, np.maximum(top[after], top[np.argsort(after)]))
+    points = np.column_stack([rim.xy - origin[owner], ground])
     rims = np.zeros(len(owner), RIM)
     rims["ends"] = np.stack([points, points[after]], axis=1)
     rims["tops"], rims["owner"] = np.column_stack([top, top[after]]), owner
-    return proxies._replace(floors=floors.astype(PIECE), rims=rims)
+    return rims

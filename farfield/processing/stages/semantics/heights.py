@@ -45,7 +45,7 @@ class Cloud:
     spacing: float = 1.0
 
     def at(self, xy: Floats) -> tuple[Floats, Floats]:
-        """The lowest and the highest point of the cell at each place, in one pass over the files."""
+        """The lowest and the highest point in the cell of each place, by one pass over all."""
         wanted, cell = np.unique(self._cells(xy).ravel(), return_inverse=True)
         low, high = np.full((2, len(wanted)), np.nan)
         for source in self.sources:

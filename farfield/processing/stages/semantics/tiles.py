@@ -15,6 +15,7 @@ from farfield.processing.sources.buildings.batch import Batch, Floats, Objects, 
 
 _TILE = 2.0**TILE_LEVEL
 _MOST_ATTRIBUTE_NAMES = 2000
+_BETWEEN_RECORDS = '}],\n["'
 
 
 class Proxies(NamedTuple):
@@ -141,8 +142,14 @@ def _sorted(rows: Rows, rank: np.ndarray, starts: np.ndarray) -> list[Rows]:
 
 
 def _lines(*columns: list[Any]) -> Rows:
-    lines = map(json.JSONEncoder(separators=(",", ":")).encode, zip(*columns, strict=True))
-    return np.frombuffer("\n".join(lines).encode(), np.uint8)
+    """Encoding a tile at once is far faster, where its records can be told apart after."""
+    records = list(zip(*columns, strict=True))
+    text = json.dumps(records, separators=(",\n", ":"))[1:-1]  # no string holds a raw newline
+    if text.count(_BETWEEN_RECORDS) == len(records) - 1:
+        text = text.replace(_BETWEEN_RECORDS, '}]\r["').replace("\n", "").replace("\r", "\n")
+    else:
+        text = "\n".join(map(json.dumps, records))
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 def _node(writer: ShardWriter, origin: Floats, parts: list[Rows]) -> Rows:
