@@ -23,7 +23,7 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import TEMPORARY_SUFFIX
 from farfield.errors import CatalogError, FarfieldError, UsageError
 from farfield.processing.digests import Digests
-from farfield.processing.plan import stage_inputs, stage_module, stale_reasons
+from farfield.processing.plan import stage_inputs, stage_module, stage_module_name, stale_reasons
 from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.runner import Runner
@@ -32,6 +32,9 @@ from farfield.processing.sources.raster_file import close_files
 from farfield.processing.stage import Built, Stage, Tree, Workshop
 
 log = logging.getLogger("farfield")
+
+# Bytes of sources from which a first build is sure to need its workers.
+WORTH_WORKERS = 4 << 20
 
 PathLike = str | os.PathLike[str]
 
@@ -164,6 +167,9 @@ def _build(
     workshop = Workshop(
         job.declaration, located.crs, _place(located), located.sources, folder, runner, progress
     )
+    files = (source.path for sources in located.sources.values() for source in sources)
+    if not (previous or dry_run) and sum(file.stat().st_size for file in files) > WORTH_WORKERS:
+        runner.warm(list(map(stage_module_name, representations.values())))
     with nullcontext() if dry_run else exclusive(folder):
         previous = _previous(job.catalog) if previous else None  # another build may have finished
         inputs: dict[str, dict[str, str]] = {}

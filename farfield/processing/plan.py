@@ -15,7 +15,11 @@ MOST_REASONS = 6
 
 
 def stage_module(representation: Representation) -> Any:
-    return import_module(f"farfield.processing.stages.{representation.kind}")
+    return import_module(stage_module_name(representation))
+
+
+def stage_module_name(representation: Representation) -> str:
+    return f"farfield.processing.stages.{representation.kind}"
 
 
 def stage_inputs(

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from importlib import import_module
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -49,6 +50,11 @@ class Runner:
                 "build again, with fewer --jobs"
             ) from error
 
+    def warm(self, modules: Sequence[str]) -> None:
+        """Have the workers start and import these, while this process does the same."""
+        for _ in range(self.jobs if self.jobs > 1 else 0):
+            self._workers().submit(_import, modules)
+
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(wait=True, kill_workers=True)
@@ -60,6 +66,11 @@ class Runner:
                 self.jobs, initializer=_serve, initargs=(os.getpid(),), env=SINGLE_THREADED
             )
         return self._pool
+
+
+def _import(modules: Sequence[str]) -> None:
+    for module in modules:
+        import_module(module)
 
 
 def _serve(parent: int) -> None:
