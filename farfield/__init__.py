@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from farfield.catalog.scene import Scene as Scene
     from farfield.catalog.sun import Sun as Sun
     from farfield.errors import FarfieldError as FarfieldError
+    from farfield.lod.aiming import camera_at as camera_at
     from farfield.lod.camera import Camera as Camera
     from farfield.lod.flight import Flight as Flight
     from farfield.lod.semantics.features import Feature as Feature
     from farfield.lod.semantics.features import Pick as Pick
+    from farfield.processing.arrays import from_array as from_array
     from farfield.processing.validate import validate as validate
     from farfield.vk.flying import fly as fly
     from farfield.vk.frame import Frame as Frame
@@ -31,6 +33,8 @@ _MODULES = {
     "fly": "farfield.vk.flying",
     "Feature": "farfield.lod.semantics.features",
     "Pick": "farfield.lod.semantics.features",
+    "camera_at": "farfield.lod.aiming",
+    "from_array": "farfield.processing.arrays",
     "Frame": "farfield.vk.frame",
     "Renderer": "farfield.vk.renderer",
     "validate": "farfield.processing.validate",

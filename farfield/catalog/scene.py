@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,20 @@ class Scene:
     def close(self) -> None:
         """Let go of open files."""
         self.shards.close()
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><td>{escape(name)}</td><td>{entry.declaration.kind}</td>"
+            f"<td>{entry.nodes:,}</td><td>{entry.bytes / 1e6:,.1f}</td></tr>"
+            for name, entry in self.manifest.representations.items()
+        )
+        west, south, low, east, north, high = self.bounds
+        extent = f"{east - west:,.0f} x {north - south:,.0f} m, heights {low:,.0f} to {high:,.0f} m"
+        head = "".join(f"<th>{title}</th>" for title in ("Representation", "Kind", "Nodes", "MB"))
+        return (
+            f"<p><b>{escape(self.name)}</b>: {extent}, in {escape(self.crs[:60])}</p>"
+            f"<table><tr>{head}</tr>{rows}</table>"
+        )
 
     def __repr__(self) -> str:
         return f"<Scene {self.name!r} at {self.path}: {', '.join(self.manifest.representations)}>"

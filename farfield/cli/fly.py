@@ -6,16 +6,17 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.options import Catalog, Drawing, with_drawing_flags
+from farfield.cli.options import Catalog, Drawing, Eye, Target, with_drawing_flags
 from farfield.cli.terminal import counted, show
+from farfield.errors import UsageError
 
 
 @with_drawing_flags
 def command(
     catalog: Catalog,
     path: Annotated[
-        Path, typer.Argument(metavar="PATH.toml", help="Keys with time, eye and target.")
-    ],
+        Path | None, typer.Argument(metavar="[PATH.toml]", help="Keys with time, eye and target.")
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="A folder for 00000.png and on, or an .mp4 file."),
@@ -27,6 +28,11 @@ def command(
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Stream as the viewer does: never wait for data.")
     ] = False,
+    orbit: Annotated[
+        bool, typer.Option("--orbit", help="With no path: once round the camera's target.")
+    ] = False,
+    eye: Eye = None,
+    target: Target = None,
     *,
     drawing: Drawing,
 ) -> None:
@@ -34,17 +40,22 @@ def command(
     import farfield
     from farfield.cli.bars import build_progress
 
-    flight = farfield.Flight.read(path)
+    camera = drawing.camera(eye, target)
+    if orbit == (path is not None):
+        raise UsageError("give either a path file or --orbit")
+    if path and (camera or drawing.at or drawing.focus):
+        raise UsageError("a path has its own cameras: --eye, --at and --focus go with --orbit")
+    flight = farfield.Flight.read(path) if path else None
     with drawing.renderer(catalog, moving=True) as renderer, build_progress() as bars:
         stats = farfield.fly(
             renderer,
-            flight,
+            flight or farfield.Flight.orbit(camera or drawing.start(renderer)),
             output,
             frames=frames,
             fps=fps,
             fov=drawing.fov,
             realtime=realtime,
-            progress=lambda done, total: bars.step(path.name, "frames", done, total),
+            progress=lambda done, total: bars.step("flight", "frames", done, total),
         )
     typical = median(frame["frame_ms"] for frame in stats)
     written = f"{output}: " if output else ""

@@ -13,6 +13,7 @@ import typer
 from farfield.errors import FarfieldError, UsageError
 
 if TYPE_CHECKING:
+    from farfield.catalog.scene import Scene
     from farfield.catalog.sun import Sun
     from farfield.lod.camera import Camera
     from farfield.vk.renderer import Renderer
@@ -54,6 +55,18 @@ class Drawing:
         list[str] | None,
         _option("--set", metavar="LAYER.KEY=VALUE", help="Change a key that needs no rebuild."),
     ] = None
+    sea_level: Annotated[
+        float | None, _option(metavar="METRES", help="Add a sea at this height.")
+    ] = None
+    exaggeration: Annotated[float, _option(metavar="FACTOR", help="Stretch heights.")] = 1.0
+    curvature: Annotated[
+        bool, typer.Option("--curvature", help="Bend the earth.", rich_help_panel="Drawing")
+    ] = False
+    at: Annotated[
+        str | None, _option(metavar="LON,LAT,Z", help="The camera in degrees, with no --eye.")
+    ] = None
+    heading: Annotated[float, _option(metavar="DEGREES", help="With --at: from north.")] = 0.0
+    pitch: Annotated[float, _option(metavar="DEGREES", help="With --at: up from level.")] = -20.0
     highlight: Annotated[
         list[str] | None, _option(metavar="ID|FILTER", help='Features, or as "height > 50".')
     ] = None
@@ -84,6 +97,9 @@ class Drawing:
             "without": ",".join(self.without or ()),
             "sun": _sun(self.sun) if self.sun else None,
             "look": dict(map(_setting, self.look or ())),
+            "sea_level": self.sea_level,
+            "exaggeration": self.exaggeration,
+            "curvature": self.curvature,
             "highlight": self.highlight,
             "hide": self.hide,
             "semantics": _semantics(self.semantics),
@@ -100,20 +116,30 @@ class Drawing:
 
     def start(self, renderer: "Renderer") -> "Camera":
         """The camera where none is given."""
-        if self.focus is None:
-            return renderer.overview(self.fov)
-        return renderer.frame_on(self.focus, self.fov)
+        if self.focus is not None:
+            return renderer.frame_on(self.focus, self.fov)
+        return self.placed(renderer.scene) or renderer.overview(self.fov)
+
+    def placed(self, scene: "Scene") -> "Camera | None":
+        """The camera of `--at`."""
+        from farfield.lod.aiming import camera_at
+
+        if self.at is None:
+            return None
+        longitude, latitude, height = numbers("--at", self.at, "LON,LAT,Z", 3)
+        angles = {"heading": self.heading, "pitch": self.pitch, "fov": self.fov}
+        return camera_at(scene, longitude, latitude, height, **angles)
 
     def camera(self, eye: str | None, target: str | None) -> "Camera | None":
         """None leaves it to `start`."""
         from farfield.lod.camera import Camera
 
+        if [eye or target, self.focus, self.at].count(None) < 2:
+            raise UsageError("give the camera by only one of --eye with --target, --at and --focus")
         if eye is None and target is None:
             return None
         if eye is None or target is None:
             raise UsageError("--eye and --target go together")
-        if self.focus is not None:
-            raise UsageError("--focus places the camera itself; leave out --eye and --target")
         points = numbers("--eye", eye, "X,Y,Z", 3), numbers("--target", target, "X,Y,Z", 3)
         return Camera(*points, self.fov)
 

@@ -16,6 +16,7 @@ Point = tuple[float, float, float]
 Floats = NDArray[np.float64]
 
 NEAR = 0.01
+EARTH_RADIUS = 6_371_000.0
 _CORNERS = np.array(list(product((False, True), repeat=3)))
 
 
@@ -26,8 +27,20 @@ class Camera:
     eye: Point
     target: Point
     fov: float
+    ortho: float | None
+    """Makes it orthographic: the picture's height in metres."""
 
-    def __init__(self, eye: Sequence[float], target: Sequence[float], fov: float = 60.0) -> None:
+    def __init__(
+        self,
+        eye: Sequence[float],
+        target: Sequence[float],
+        fov: float = 60.0,
+        *,
+        ortho: float | None = None,
+    ) -> None:
+        object.__setattr__(self, "ortho", ortho)
+        if ortho is not None and not 0 < ortho < 1e12:
+            raise UsageError(f"an orthographic height must be positive metres, not {ortho}")
         object.__setattr__(self, "eye", _point("eye", eye))
         object.__setattr__(self, "target", _point("target", target))
         object.__setattr__(self, "fov", float(fov))
@@ -43,12 +56,23 @@ class View:
 
     eye: Floats
     axes: Floats
-    """Rows: right, up, forward."""
+    """Rows that give metres right, up and ahead for a step in the scene."""
     size: tuple[int, int]
     window: tuple[float, float, float, float]
     """Left, right, bottom, top: tangents, or metres if orthographic."""
     depth_range: float | None = None
     """Makes it orthographic: how far it sees from the eye's plane."""
+
+    exaggeration: float = 1.0
+    """Of heights. `axes` includes it."""
+    curvature: float = 0.0
+    """The ground drops by this times the square of its level distance from the eye."""
+    tile_of: "tuple[View, int, int] | None" = None
+    """The view that this one is a tile of, and its left and top in that."""
+
+    @property
+    def whole(self) -> "View":
+        return self.tile_of[0] if self.tile_of else self
 
     @property
     def orthographic(self) -> bool:
@@ -63,7 +87,7 @@ class View:
     @property
     def corner_cosine(self) -> float:
         """Of the angle between the widest ray and straight ahead; 0 if orthographic."""
-        left, right, bottom, top = self.window
+        left, right, bottom, top = self.whole.window
         return 0.0 if self.orthographic else 1 / math.hypot(1, max(-left, right), max(-bottom, top))
 
     @cached_property
@@ -109,10 +133,9 @@ class View:
         left, right, bottom, top = self.window
         across = np.asarray(left + (right - left) * x / self.size[0])[..., None]
         upward = np.asarray(top - (top - bottom) * y / self.size[1])[..., None]
-        offset = across * self.axes[0] + upward * self.axes[1]
-        if self.orthographic:
-            return self.eye + offset, self.axes[2]
-        return self.eye, offset + self.axes[2]
+        rightward, up, forward = self.axes / (1, 1, self.exaggeration**2)
+        offset = across * rightward + upward * up
+        return (self.eye + offset, forward) if self.orthographic else (self.eye, offset + forward)
 
     def unproject(self, x: Any, y: Any, depth: NDArray[np.float32]) -> Floats:
         """Scene positions from depth-buffer values; NaN where nothing was drawn."""
@@ -120,6 +143,8 @@ class View:
         distance = NEAR / drawn if self.depth_range is None else (1 - drawn) * self.depth_range
         origins, directions = self.rays(x, y)
         positions: Floats = origins + directions * distance[..., None]
+        if self.curvature:
+            positions[..., 2] += self._drop(positions - self.eye)
         return positions
 
     def positions(self, depth: NDArray[np.float32]) -> Floats:
@@ -130,12 +155,15 @@ class View:
     def project(self, points: Floats) -> Floats:
         """Pixel x, pixel y and metres ahead, for scene positions."""
         relative = points - self.eye
+        if self.curvature:
+            relative[..., 2] -= self._drop(relative)
         clip = relative @ self.matrix[:, :3].T + self.matrix[:, 3]
         pixels = (clip[..., :2] / clip[..., 3:] + 1) / 2 * self.size
         return np.concatenate([pixels, relative @ self.axes[2][:, None]], axis=-1)
 
-    def resized(self, size: tuple[int, int]) -> "View":
-        return replace(self, size=size)
+    def tile(self, left: int, top: int, width: int, height: int) -> "View":
+        """A crop that is drawn just as that part of the whole would be."""
+        return replace(self.cropped(left, top, width, height), tile_of=(self, left, top))
 
     def cropped(self, left: int, top: int, width: int, height: int) -> "View":
         """The same pixels over another rectangle, which may reach past the edges."""
@@ -149,12 +177,39 @@ class View:
         )
         return replace(self, size=(width, height), window=window)
 
+    def _drop(self, relative: Floats) -> Any:
+        return self.curvature * (relative[..., 0] ** 2 + relative[..., 1] ** 2)
 
-def perspective(camera: Camera, size: tuple[int, int]) -> View:
+
+def perspective(camera: Camera, size: tuple[int, int], exaggeration: float = 1.0) -> View:
     top = math.tan(math.radians(camera.fov) / 2)
     right = top * size[0] / size[1]
     eye = np.array(camera.eye)
-    return View(eye, axes_towards(camera.target - eye), size, (-right, right, -top, top))
+    stretch = np.array([1, 1, exaggeration])
+    axes = axes_towards((camera.target - eye) * stretch) * stretch
+    return View(eye, axes, size, (-right, right, -top, top), exaggeration=exaggeration)
+
+
+def view_of(
+    camera: Camera,
+    size: tuple[int, int],
+    bounds: Sequence[float],
+    *,
+    exaggeration: float = 1.0,
+    curvature: bool = False,
+) -> View:
+    """What a camera sees of a scene within these bounds."""
+    view = perspective(camera, size, exaggeration)
+    if camera.ortho is None:
+        return replace(view, curvature=0.5 / EARTH_RADIUS) if curvature else view
+    top = camera.ortho / 2
+    right = top * size[0] / size[1]
+    ahead = (corners(np.array(bounds[:3]), np.array(bounds[3:])) - view.eye) @ view.axes[2]
+    # A parallel view has no eye to speak of, so it starts in front of everything.
+    margin = 0.01 * float(np.ptp(ahead)) + 1
+    eye = view.eye + view.rays(size[0] / 2, size[1] / 2)[1] * (ahead.min() - margin)
+    depth_range = float(np.ptp(ahead)) + 2 * margin
+    return replace(view, eye=eye, window=(-right, right, -top, top), depth_range=depth_range)
 
 
 def orthographic(points: Floats, forward: Floats, size: tuple[int, int]) -> View:

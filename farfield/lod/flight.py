@@ -12,7 +12,8 @@ from farfield.catalog.reading import read_model
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera, Floats
 
-MOST_FRAMES = 10_000_000
+MOST_FRAMES = 1_000_000
+ORBIT_KEYS = 360
 
 Coordinate = Annotated[float, Field(gt=-1e12, lt=1e12)]
 
@@ -46,6 +47,23 @@ class Flight(Model):
     def read(cls, path: str | os.PathLike[str]) -> Self:
         """From TOML, JSON or YAML."""
         return read_model(path, cls)
+
+    @classmethod
+    def orbit(cls, camera: Camera, seconds: float = 12.0) -> Self:
+        """Once round the camera's target, anticlockwise from the camera's eye."""
+        (x, y, z), (east, north, _) = camera.eye, camera.target
+        shares = np.linspace(0, 1, ORBIT_KEYS + 1)
+        places = complex(east, north) + complex(x - east, y - north) * np.exp(2j * np.pi * shares)
+        keys = (
+            Key(
+                time=share * seconds,
+                eye=(at.real, at.imag, z),
+                target=camera.target,
+                fov=camera.fov,
+            )
+            for share, at in zip(shares.tolist(), places.tolist(), strict=True)
+        )
+        return cls(keys=list(keys))
 
     @property
     def duration(self) -> float:

@@ -46,12 +46,13 @@ class Motion:
         eye = self._view.eye + np.array([level.real, level.imag, self._step[2] * frames])
         flat = math.cos(pitch)
         forward = np.array([math.cos(heading) * flat, math.sin(heading) * flat, math.sin(pitch)])
-        return replace(self._view, eye=eye, axes=axes_towards(forward))
+        axes = axes_towards(forward) * (1, 1, self._view.exaggeration)
+        return replace(self._view, eye=eye, axes=axes)
 
     def _same_lens(self) -> bool:
         return self._last is None or self._view is None or self._last.window == self._view.window
 
 
 def _angles(view: View) -> tuple[float, float]:
-    right, up, forward = view.axes.tolist()
+    right, up, forward = (view.axes / (1, 1, view.exaggeration)).tolist()
     return math.atan2(right[0], -right[1]), math.atan2(forward[2], up[2])

@@ -91,6 +91,7 @@ SIGHT = np.dtype(
         ("planes", np.float64, (6, 4)),
         ("focal", np.float64),
         ("corner_cosine", np.float64),  # of the widest ray; 0 if orthographic
+        ("curvature", np.float64),
         ("threshold", np.float64),
         ("horizon", np.float64, 2),
         ("impostors", np.int64),
@@ -137,7 +138,8 @@ CHOICE = np.dtype(
 def sight_record(sight: Sight, tick: int, frame: int) -> Rows:
     view = sight.view
     fields: tuple[Any, ...] = (
-        *(view.eye, view.axes[2], view.planes, view.focal, view.corner_cosine),
+        *(view.eye, view.axes[2], view.planes, view.focal * max(view.exaggeration, 1)),
+        *(view.corner_cosine * min(view.exaggeration, 1), view.curvature),
         *(sight.threshold, sight.horizon, sight.impostors, sight.only, tick, frame),
         *(sight.depth_only, sight.shadow, sight.streaming, sight.prefetch),
         *(sight.survey, sight.occlusion),

@@ -385,7 +385,7 @@ def _measure(node: Any, sight: Any, overhang_pixels: float) -> tuple[float, floa
         distance = math.sqrt(squared)
         # No visible point is less far ahead than either of these.
         scale /= max(ahead, distance * sight.corner_cosine, NEAR)
-        margin *= max(farthest, 0.0)
+        margin = margin * max(farthest, 0.0) + sight.curvature * (distance + _diagonal(node)) ** 2
     for index in range(6):
         plane = sight.planes[index]
         reach = plane[3]

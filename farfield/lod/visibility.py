@@ -31,7 +31,7 @@ class Visibility:
         if self._last:
             last, typical_distance = self._last
             near = math.dist(view.eye, last.eye) < 0.2 * typical_distance
-            if near and view.axes[2] @ last.axes[2] > 0.9:
+            if near and view.axes[2] @ (last.axes[2] / (1, 1, last.exaggeration**2)) > 0.9:
                 return EVERYTHING
         known = table.node_state[: table.node_limit]
         known["hidden"] = known["test_due"] = known["patience"] = 0

@@ -217,6 +217,12 @@ class Pass(Generic[Kind]):
         decoded: NDArray[Any] = module.decode(part, data)
         return decoded
 
+    @property
+    def level_fade(self) -> tuple[float, float]:
+        """For `Rules.fade` of a surface: it fades out before its error reaches the threshold."""
+        fades = self.settings.affords("fades", software=self.device.software)
+        return (0.8, 1.0) if fades else (1.0, 1.0)
+
     def rules(self) -> Rules:
         """Asked before each frame."""
         return Rules()

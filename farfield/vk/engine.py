@@ -75,6 +75,9 @@ class Job:
     layer: int | None = None
     """Of the shadow maps, if that is what is drawn."""
     output: int = RADIANCE
+    tint: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """Everything's colour, where the output is TINT."""
+    wireframe: bool = False
 
 
 @dataclass
@@ -85,6 +88,15 @@ class Tally:
     nodes: Counter[str] = field(default_factory=Counter)
     error_pixels: float = 0.0
     appearance_error_pixels: float = 0.0
+
+    def add(self, other: "Tally") -> None:
+        self.counts.triangles += other.counts.triangles
+        self.counts.points += other.counts.points
+        self.nodes += other.nodes
+        self.error_pixels = max(self.error_pixels, other.error_pixels)
+        self.appearance_error_pixels = max(
+            self.appearance_error_pixels, other.appearance_error_pixels
+        )
 
 
 class Engine:
@@ -238,6 +250,7 @@ class Engine:
         scale = area[2] / job.view.size[0]
         block = view_block(self._light_block, job.view, scale, job.threshold, self._lowest)
         shadows = self.shadows if job.colour is not None and job.output == RADIANCE else None
+        block["tint"][0, :3] = job.tint
         if shadows:
             shadows.describe(block, job.view)
         if hiding := self._hiding:
@@ -249,9 +262,10 @@ class Engine:
             hiding.map if hiding else self._blank,
         )
         commands.use(*view_set.sampled())
-        constants = int(bool(shadows)), job.output, int(bool(hiding)), int(self.device.software)
+        warped = job.view.exaggeration != 1 or job.view.curvature != 0
+        switches = bool(shadows), job.output, bool(hiding), self.device.software, warped
         colour, depth = (each.format if each else None for each in (job.colour, job.depth))
-        variant = Variant(colour, depth, constants)
+        variant = Variant(colour, depth, tuple(map(int, switches)), job.wireframe)
         with commands.rendering(job.colour, job.depth, area, load=load, layer=job.layer):
             yield Canvas(
                 commands,

@@ -13,10 +13,11 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import CHOICE, DRAW, HIDDEN, Sight
 from farfield.lod.visibility import EVERYTHING, Horizon, Visibility
 from farfield.vk.commands import Commands
-from farfield.vk.engine import FRAMES_IN_FLIGHT, Engine, Job, Tally, Target
+from farfield.vk.engine import FRAMES_IN_FLIGHT, Engine, Job, Tally
 from farfield.vk.passes.impostors import Impostors
 from farfield.vk.passes.occlusion import SLOTS, Queries
 from farfield.vk.passes.shadows import Casters, Shadows
+from farfield.vk.picture import Picture
 
 PREFETCH_FRAMES = 20
 _ATTEMPTS = count(1)
@@ -38,8 +39,9 @@ class Painted:
 
 
 class ExactDrawer:
-    def __init__(self, engine: Engine, target: Target, shadows: Shadows | None) -> None:
-        self.engine, self.target, self.shadows = engine, target, shadows
+    def __init__(self, engine: Engine, picture: Picture, shadows: Shadows | None) -> None:
+        self.engine, self.picture, self.shadows = engine, picture, shadows
+        target = picture.target
         self.impostors = Impostors(engine) if engine.settings.uses("impostors") else None
         self._queries: dict[Commands, Queries] = {}
         if engine.settings.uses("occlusion"):
@@ -53,7 +55,7 @@ class ExactDrawer:
             self.impostors.plan(view, motion)
         job, choices = (self._stream if streaming else self._complete)(painted, view, motion)
         drawn: Rows = choices[choices["role"] == DRAW]
-        self.engine.finish(painted.commands, job, self.target)
+        self.picture.finish(painted.commands, job)
         self._visibility.remember(view, drawn)
         if self.impostors:
             self.impostors.remember(choices, drawn)
@@ -113,7 +115,7 @@ class ExactDrawer:
         while True:
             casters, choices = supply.complete(partial(self._select, view, horizon, False))
             wanted = choices[choices["role"] == DRAW]
-            job = Job(view, self.target.radiance, self.target.depth, engine.threshold)
+            job = self.picture.job(view, engine.threshold)
             if epoch != supply.epoch:  # the first round, or the budget has changed the levels
                 epoch, painted.tally = supply.epoch, Tally()
                 self._start(painted, job, casters, wanted)
@@ -151,7 +153,7 @@ class ExactDrawer:
         (casters, choices), painted.settled = supply.available(select)
         drawn = choices[choices["role"] == DRAW]
         reached = float(drawn["error_pixels"].max(initial=engine.threshold))
-        job = Job(view, self.target.radiance, self.target.depth, reached)
+        job = self.picture.job(view, reached)
         self._start(painted, job, casters, drawn)
         if not self._occludes(view):
             return job, choices

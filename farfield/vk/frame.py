@@ -17,6 +17,7 @@ from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera, Floats, View
 from farfield.lod.semantics.features import Pick
 from farfield.lod.semantics.picking import Picker
+from farfield.vk.geotiff import geotiff, is_map
 
 
 class Frame:
@@ -30,11 +31,12 @@ class Frame:
         depth: Callable[[], NDArray[np.float32]],
         stats: dict[str, Any],
         *,
+        crs: str,
         picker: Picker,
         legend: dict[str, Any] | None = None,
     ) -> None:
         self.camera = camera
-        self._picker, self._legend = picker, legend
+        self._crs, self._picker, self._legend = crs, picker, legend
         self.stats = stats
         """The figures of `--stats`."""
         self._view, self._pixels, self._find_depth = view, pixels, depth
@@ -61,7 +63,10 @@ class Frame:
         return self._picker.pick(self._view, column, row, self._depth[row, column], level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the picture in the format of the file's extension, with the legend if any."""
+        """Write the picture in the format of the file's extension, with the legend if any.
+
+        An orthographic picture from straight above is saved to .tif as a GeoTIFF.
+        """
         file = Path(path)
         image_format = Image.registered_extensions().get(file.suffix.lower())
         if image_format not in Image.SAVE:
@@ -77,6 +82,8 @@ class Frame:
         return self._find_depth()
 
     def _encoded(self, image_format: str) -> bytes:
+        if image_format == "TIFF" and is_map(self._view):
+            return geotiff(self._view, self.color, self._depth > 0, self._crs)
         stored = io.BytesIO()
         color = draw_legend(self.color, self._legend) if self._legend else self.color
         Image.fromarray(color).save(stored, image_format, quality=92, compress_level=3)

@@ -6,6 +6,7 @@ from farfield.lod.records import Sight
 from farfield.vk.commands import Commands
 from farfield.vk.engine import Engine, Job, Tally
 from farfield.vk.exact import ExactDrawer, Painted
+from farfield.vk.passes.sea import draw_sea
 from farfield.vk.passes.shadows import Shadows, shadow_side
 from farfield.vk.passes.sprites import Sprites
 from farfield.vk.picture import Picture
@@ -15,17 +16,19 @@ from farfield.vk.supply import Supply
 class Painter:
     """Owns the images of one size and one choice of techniques."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, tile: tuple[int, int] | None = None) -> None:
+        """With `tile`, it paints parts of the picture of that size."""
         self.engine = engine
         settings, device = engine.settings, engine.device
-        self.main = Picture(engine, settings.size, settings.supersample)
+        self.main = Picture(engine, tile or settings.size, settings.supersample)
         self.target, self.picture = self.main.target, self.main.image
-        frugal = device.software and settings.moving and "shadows" not in settings.forced
         self.shadows = None
-        if settings.uses("shadows") and not frugal:
+        if settings.affords("shadows", software=device.software):
             self.shadows = Shadows(engine, shadow_side(settings.sampled_size, engine.budget))
-        self._exact = ExactDrawer(engine, self.target, self.shadows)
-        self._sprites = Sprites(engine, self.shadows) if settings.uses("sprites") else None
+        self._exact = ExactDrawer(engine, self.main, self.shadows)
+        self._sprites = (
+            Sprites(engine, self.shadows) if settings.uses("sprites") and not tile else None
+        )
         self._motion = Motion()
         self._rooted: Supply | None = None
 
@@ -58,6 +61,7 @@ class Painter:
         choices = engine.supply.complete(lambda: engine.supply.select(sight).choices)
         job = Job(view, None, self.target.depth, engine.threshold, (0, 0, *view.size))
         engine.draw(commands, job, choices, Tally())
+        draw_sea(engine, commands, job)
 
     def destroy(self) -> None:
         self.engine.device.wait()

@@ -4,6 +4,8 @@ from farfield.lod.camera import View
 from farfield.vk.commands import Commands
 from farfield.vk.engine import COLOUR_TARGET, Engine, Job, Target
 from farfield.vk.memory import NEAREST, Image
+from farfield.vk.passes.ambient import AmbientOcclusion
+from farfield.vk.passes.sea import draw_sea
 from farfield.vk.pipelines import Bindings, Texture
 
 # It holds sRGB values, but the format does not say so: filtering then costs half as much.
@@ -18,9 +20,19 @@ class Picture:
         textures = [Texture(self.image), Texture(self.target.depth, NEAREST)]
         self.bindings = Bindings(engine.pipelines, textures)
         """The image and the depth."""
+        self._ambient = None
+        if engine.settings.affords("ambient", software=engine.device.software):
+            self._ambient = AmbientOcclusion(engine, self.target)
 
     def job(self, view: View, threshold: float) -> Job:
         return Job(view, self.target.radiance, self.target.depth, threshold)
+
+    def finish(self, commands: Commands, job: Job) -> None:
+        """After all nodes are drawn."""
+        draw_sea(self.engine, commands, job)
+        if self._ambient:
+            self._ambient.darken(commands, job)
+        self.engine.finish(commands, job, self.target)
 
     def develop(self, commands: Commands, view: View) -> None:
         commands.use(*self.target.bindings.sampled())
@@ -31,5 +43,6 @@ class Picture:
             canvas.fill()
 
     def destroy(self) -> None:
-        for each in (self.bindings, self.image, self.target):
-            each.destroy()
+        for each in (self.bindings, self._ambient, self.image, self.target):
+            if each:
+                each.destroy()

@@ -59,6 +59,7 @@ class Variant(NamedTuple):
     depth_format: str | None
     constants: tuple[int, ...] = ()
     """Those of `view.glsl`, with ids from 0 up."""
+    wireframe: bool = False
 
 
 class Texture(NamedTuple):
@@ -224,6 +225,7 @@ class Pipelines:
             pRasterizationState={
                 "cullMode": getattr(VK, f"CULL_MODE_{program.cull}"),
                 "frontFace": VK.FRONT_FACE_COUNTER_CLOCKWISE,
+                "polygonMode": VK.POLYGON_MODE_LINE if variant.wireframe else VK.POLYGON_MODE_FILL,
                 "lineWidth": 1.0,
             },
             pMultisampleState={"rasterizationSamples": VK.SAMPLE_COUNT_1_BIT},

@@ -11,17 +11,15 @@ from numpy.typing import NDArray
 
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
-from farfield.errors import CatalogError, UsageError
-from farfield.lod.camera import Camera, View, overview, perspective
+from farfield.errors import UsageError
+from farfield.lod.aiming import map_camera
+from farfield.lod.camera import Camera, View, overview
 from farfield.lod.semantics.features import Feature, Selection
-from farfield.vk.api import VK
-from farfield.vk.commands import Commands, Slice
 from farfield.vk.device import Device
 from farfield.vk.engine import Engine
 from farfield.vk.frame import Frame
 from farfield.vk.interaction import Interaction
-from farfield.vk.memory import Buffer
-from farfield.vk.painter import Painter
+from farfield.vk.readback import Readback
 from farfield.vk.settings import Names, Settings, byte_count, names
 from farfield.vk.statistics import Stopwatch
 
@@ -46,6 +44,9 @@ class Renderer:
         highlight: Selection = None,
         hide: Selection = None,
         semantics: Names | Scene | None = None,
+        sea_level: float | None = None,
+        exaggeration: float = 1.0,
+        curvature: bool = False,
         moving: bool = False,
     ) -> None:
         width, height = map(operator.index, size)
@@ -57,10 +58,13 @@ class Renderer:
             forced=names(with_),
             without=names(without),
             sun=sun or scene.manifest.declaration.scene.sun,
+            sea_level=sea_level,
+            exaggeration=exaggeration,
+            curvature=curvature,
             moving=moving,
         )
         budget = byte_count(memory)
-        self.scene = scene
+        self.scene, self._bounds = scene, scene.bounds
         self._device = Device(device)
         self._closed = False
         try:
@@ -70,10 +74,7 @@ class Renderer:
             self.use_semantics(semantics)
             self.highlight(highlight)
             self.hide(hide)
-            self._painter = Painter(self._engine)
-            self._plane_bytes = 4 * width * height
-            usage = VK.BUFFER_USAGE_TRANSFER_DST_BIT
-            self._readback = Buffer(self._device, 2 * self._plane_bytes, usage, "read")
+            self._readback = Readback(self._engine)
             self._engine.fit_budget()
         except BaseException:
             self._device.close()
@@ -82,7 +83,16 @@ class Renderer:
     def overview(self, fov: float = 60.0) -> Camera:
         """A camera that shows the whole scene."""
         width, height = self._engine.settings.size
-        return overview(self.scene.bounds, width / height, fov)
+        stretch = np.array([1, 1, self._engine.settings.exaggeration])
+        seen = overview(
+            (np.reshape(self._bounds, (2, 3)) * stretch).ravel().tolist(), width / height, fov
+        )
+        return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
+
+    def map(self) -> Camera:
+        """An orthographic camera that shows the whole scene from straight above, north up."""
+        width, height = self._engine.settings.size
+        return map_camera(self._bounds, width / height)
 
     def restyle(self, look: Mapping[str, Any]) -> None:
         """Change keys that need no rebuild, as in `{"cloud.color": "height"}`."""
@@ -113,28 +123,25 @@ class Renderer:
         if self._closed:
             raise UsageError("the renderer is closed")
         camera = camera or self.overview()
-        settings, painter = self._engine.settings, self._painter
-        view = perspective(camera, settings.size)
+        view = self._engine.settings.view(camera, self._bounds)
         self._interaction.prepare(view)
         stopwatch = Stopwatch(self._engine)
-        painted = painter.paint(view, streaming=realtime)
-        commands = painted.commands
-        commands.read_back(painter.picture, Slice(self._readback))
-        if settings.supersample > 1 and painted.exact_depth:
-            commands.finish()
-            commands = self._engine.begin()
-            painter.depth_at_centres(commands, view)
-        if painted.exact_depth:
-            self._read_depth(commands)
-        commands.finish()
+        painted, pixels, depth = self._readback.expose(view, streaming=realtime)
         stats = stopwatch.stats(painted)
-        for failure in self._engine.supply.residency.failures:
-            raise CatalogError(failure)
         # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
-        depth = self._depth().copy if painted.exact_depth else partial(self._exact_depth, view)
+        find_depth = partial(self._exact_depth, view) if depth is None else lambda: depth
         legend = next(filter(None, self._engine.legends()), None)
         picker = self._interaction.picker(stats["nodes"])
-        return Frame(camera, view, self._plane(0), depth, stats, picker=picker, legend=legend)
+        return Frame(
+            camera,
+            view,
+            pixels,
+            find_depth,
+            stats,
+            crs=self.scene.crs,
+            picker=picker,
+            legend=legend,
+        )
 
     def close(self) -> None:
         if not self._closed:
@@ -153,31 +160,12 @@ class Renderer:
     ) -> None:
         self.close()
 
-    def _plane(self, index: int) -> NDArray[np.uint8]:
-        width, height = self._engine.settings.size
-        plane: NDArray[np.uint8] = self._readback.read().reshape(2, height, width, 4)[index].copy()
-        return plane
-
-    def _depth(self) -> NDArray[np.float32]:
-        return self._plane(1).view(np.float32)[..., 0]
-
-    def _read_depth(self, commands: Commands) -> None:
-        area = (0, 0, *self._engine.settings.size)
-        commands.read_back(
-            self._painter.target.depth, Slice(self._readback, self._plane_bytes), area
-        )
-
     def _exact_depth(self, view: View) -> NDArray[np.float32]:
         if self._closed:
             with self._reopen() as again:
                 return again._exact_depth(view)
         self._interaction.prepare(view)
-        commands = self._engine.begin()
-        self._engine.start_frame(commands)
-        self._painter.depth_at_centres(commands, view)
-        self._read_depth(commands)
-        commands.finish()
-        return self._depth()
+        return self._readback.exact_depth(view)
 
     def _reopen(self) -> "Renderer":
         settings = self._engine.settings
@@ -187,9 +175,10 @@ class Renderer:
             error=settings.error,
             layers=settings.layers,
             memory=self._engine.budget,
-            with_=settings.forced - {"sprites", "impostors", "shadows"},
+            with_=settings.forced - {"sprites", "impostors", "shadows", "ambient"},
             without=settings.without | {"shadows"},
             sun=settings.sun,
+            sea_level=settings.sea_level,
         )
         for own, other in zip(self._engine.passes, again._engine.passes, strict=True):
             other.declaration = own.declaration

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from farfield.catalog.problems import advice
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
+from farfield.lod.camera import Camera, View, view_of
 
 TECHNIQUES = (
     "occlusion",
@@ -20,8 +21,10 @@ TECHNIQUES = (
     "billboards",
     "shadows",
     "atmosphere",
+    "ambient",
+    "fades",
 )
-# docs/performance.md has the measurements behind this.
+# docs/streaming.md has the measurements behind this.
 OFF_BY_DEFAULT = frozenset({"impostors", "sprites"})
 MOST_SUPERSAMPLING = 8
 
@@ -39,6 +42,9 @@ class Settings:
     """Techniques that were asked for by name."""
     without: frozenset[str] = frozenset()
     sun: Sun = field(default_factory=Sun)
+    sea_level: float | None = None
+    exaggeration: float = 1.0
+    curvature: bool = False
     moving: bool = False
     """For a flight or the viewer, where a software driver cannot afford what a still can."""
 
@@ -51,13 +57,35 @@ class Settings:
             raise UsageError(
                 f"supersample must be from 1 to {MOST_SUPERSAMPLING}, not {self.supersample}"
             )
+        if not 0.01 <= self.exaggeration <= 1000:
+            raise UsageError(f"the exaggeration must be from 0.01 to 1000, not {self.exaggeration}")
+        if self.sea_level is not None and not abs(self.sea_level) < 1e6:
+            raise UsageError(f"the sea level must be a height in metres, not {self.sea_level}")
         for name in sorted((self.forced | self.without) - set(TECHNIQUES)):
             raise UsageError(f"no technique {name!r}; {advice(name, TECHNIQUES)}")
         for name in sorted(self.forced & self.without):
             raise UsageError(f"{name} cannot be both on and off")
 
     def uses(self, technique: str) -> bool:
+        if self.curvature and technique in ("occlusion", "impostors", "sprites"):
+            return False  # they rest on straight lines of sight
+        if self.exaggeration != 1 and technique in ("impostors", "sprites"):
+            return False
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
+
+    def affords(self, technique: str, *, software: bool) -> bool:
+        """For what only looks better: unless asked for by name, it follows the device."""
+        if technique in self.forced or not self.uses(technique):
+            return self.uses(technique)
+        if technique == "fades":
+            return self.moving and not software
+        if technique == "ambient":
+            return self.affords("shadows", software=software)
+        return not (software and self.moving)
+
+    def view(self, camera: Camera, bounds: Sequence[float]) -> View:
+        exaggeration, curvature = self.exaggeration, self.curvature
+        return view_of(camera, self.size, bounds, exaggeration=exaggeration, curvature=curvature)
 
     @property
     def sampled_size(self) -> tuple[int, int]:

@@ -16,7 +16,9 @@ _CONSTANTS = {name: int(value) for name, value in re.findall(r"const int (\w+) =
 _BLOCK = _SOURCE.partition("uniform ViewBlock {")[2].partition("} view;")[0]
 
 CASCADES = _CONSTANTS["CASCADES"]
-RADIANCE, ALBEDO, NORMAL = (_CONSTANTS[name] for name in ("RADIANCE", "ALBEDO", "NORMAL"))
+RADIANCE, ALBEDO, NORMAL, TINT = map(
+    _CONSTANTS.__getitem__, ("RADIANCE", "ALBEDO", "NORMAL", "TINT")
+)
 PATTERN_PERIOD = 4096.0
 
 
@@ -62,6 +64,8 @@ def view_block(shared: Rows, view: View, scale: float, error: float, lowest: flo
     x, y, z = view.eye.tolist()
     block["to_clip"], block["from_clip"] = view.matrix.T, view.inverse.T
     block["eye"] = x % PATTERN_PERIOD, y % PATTERN_PERIOD, z, lowest
+    _, left, top = view.tile_of or (view, 0, 0)
+    block["warp"] = view.exaggeration, view.curvature, left * scale, top * scale
     block["forward"] = *view.axes[2].tolist(), view.orthographic
     block["screen"] = view.size[0] * scale, view.size[1] * scale, view.focal * scale, error * scale
     return block

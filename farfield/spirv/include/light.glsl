@@ -42,11 +42,13 @@ vec3 skylight(vec3 normal) {
 
 // What a pass writes: its radiance, unless a bake asks for the albedo or the normal.
 vec3 as_output(vec3 radiance, vec3 albedo, vec3 normal) {
+    if (OUTPUT == TINT) return view.tint.rgb * (0.62 + 0.38 * dot(normal, view.sun_direction.xyz));
     return OUTPUT == ALBEDO ? albedo : OUTPUT == NORMAL ? normal : radiance;
 }
 
 // A matt surface. `openness` is the share of the sky's light that reaches it.
 vec3 shade(vec3 albedo, vec3 normal, vec3 position, float openness) {
+    if (WARPED != 0) normal = normalize(vec3(normal.xy * view.warp.x, normal.z));
     float facing = max(dot(normal, view.sun_direction.xyz), 0.0);
     vec3 light = view.sun_colour.rgb * (facing * sunlight(position, normal));
     return as_output(albedo * (light + skylight(normal) * openness), albedo, normal);

@@ -8,11 +8,13 @@ const int CASCADES = 5;
 const int RADIANCE = 0;
 const int ALBEDO = 1;
 const int NORMAL = 2;
+const int TINT = 3;
 
 layout(constant_id = 0) const int SHADOWS = 0;
 layout(constant_id = 1) const int OUTPUT = RADIANCE;
 layout(constant_id = 2) const int HIDING = 0;
 layout(constant_id = 3) const int SOFTWARE = 0;
+layout(constant_id = 4) const int WARPED = 0;  // by exaggeration or curvature
 
 layout(set = 0, binding = 0) uniform ViewBlock {
     mat4 to_clip;
@@ -20,6 +22,8 @@ layout(set = 0, binding = 0) uniform ViewBlock {
     vec4 eye;      // x and y modulo 4096, for patterns that stay put; z; the scene's lowest z
     vec4 forward;  // w: 1 if orthographic
     vec4 screen;   // width, height, focal length and the error reached, in the target's pixels
+    vec4 warp;     // exaggeration; curvature; the target's left and top in a tiled picture
+    vec4 tint;
     vec4 sun_direction;
     vec4 sun_colour;
     vec4 sky_colour;
@@ -37,7 +41,14 @@ layout(set = 0, binding = 0) uniform ViewBlock {
 // Whatever a pass streamed for this frame. Offsets come by push constant, in units of 16 bytes.
 layout(set = 0, binding = 2) readonly buffer Stream { vec4 stream[]; };
 
-vec4 to_clip(vec3 position) { return view.to_clip * vec4(position, 1.0); }
+// Patterns that follow this are the same in a tiled picture as in a whole one.
+#define PICTURE_PIXEL (gl_FragCoord.xy + view.warp.zw)
+
+vec3 earth_drop(vec3 position) {
+    return vec3(0.0, 0.0, WARPED != 0 ? view.warp.y * dot(position.xy, position.xy) : 0.0);
+}
+
+vec4 to_clip(vec3 position) { return view.to_clip * vec4(position - earth_drop(position), 1.0); }
 
 // The size of one pixel at a position, in metres.
 float pixel_size(vec3 position) {
@@ -51,7 +62,7 @@ vec3 towards_eye(vec3 position) {
 // The position that a depth-buffer value stands for, at a point of the screen from -1 to 1.
 vec3 from_depth(vec2 screen, float depth) {
     vec4 position = view.from_clip * vec4(screen, depth, 1.0);
-    return position.xyz / position.w;
+    return position.xyz / position.w + earth_drop(position.xyz / position.w);
 }
 
 #endif

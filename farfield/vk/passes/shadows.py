@@ -34,12 +34,13 @@ class Shadows:
 
     def select(self, view: View, threshold: float, *, streaming: bool = False) -> Casters:
         """Occlusion plays no part here: what the eye cannot see still casts a shadow."""
-        engine = self.engine
+        engine, view = self.engine, view.whole
         if engine.light.direction[2] <= -0.01:
             return []
         survey = Sight(view, threshold * SURVEY_ERROR, streaming=streaming, survey=True)
         seen = engine.supply.residency.table.nodes.take(engine.supply.select(survey).choices["row"])
-        boxes, sun = (seen["low"], seen["high"]), engine.light.direction
+        # Exaggerated heights under the sun are true heights under a lower one.
+        boxes, sun = (seen["low"], seen["high"]), engine.light.direction / (1, 1, view.exaggeration)
         views = fit_cascades(view, boxes, self._scene, sun, count=self.maps.layers, side=self.side)
         return self._casters(views, streaming)
 

@@ -12,6 +12,7 @@ from farfield.lod.sprite_error import COARSE, Witnesses
 from farfield.vk.commands import Commands
 from farfield.vk.engine import Engine, Job, Tally
 from farfield.vk.memory import Image
+from farfield.vk.passes.sea import draw_sea
 from farfield.vk.passes.shadows import Casters, Shadows
 from farfield.vk.picture import Picture
 
@@ -134,7 +135,7 @@ class Sprites:
         coming.drawn = end
         if coming.slices_left:
             return False
-        engine.finish(commands, job, picture.target)
+        picture.finish(commands, job)
         picture.develop(commands, coming.view)
         self.witness(choices)
         coming.key.witnesses = Witnesses(coming.view, self._points)
@@ -156,6 +157,7 @@ class Sprites:
     def draw_coarse(self, commands: Commands, view: View, choices: Rows, tally: Tally) -> None:
         job = self._coarse.job(view, self.engine.threshold * COARSE)
         self.engine.draw(commands, job, choices, tally)
+        draw_sea(self.engine, commands, job)
         self._coarse.develop(commands, view)
         tally.error_pixels = self.key_frame().error_pixels
 

@@ -31,7 +31,7 @@ def texels_shown(renderer, view):
 
     Returns each pixel's texel, whether it shows the key frame at all, and whether that is ground.
     """
-    engine, painter, device = renderer._engine, renderer._painter, renderer._device
+    engine, painter, device = renderer._engine, renderer._readback.painter, renderer._device
     key = painter._sprites.key_frame().picture
     rows, columns = np.mgrid[: key.size[1], : key.size[0]] + 0.5
     coded = np.stack([columns, rows, 0 * rows, 0 * rows], axis=2)
@@ -69,7 +69,9 @@ def test_displacement_keeps_to_the_threshold(ridges, name, record_property):
             texels, from_key, as_ground = texels_shown(renderer, view)
             ground = ~np.isnan(truth[..., 0])
             # Where the key frame has the point that the exact frame shows, against where we looked.
-            wanted = renderer._painter._sprites.key_frame().witnesses.view.project(truth)[..., :2]
+            wanted = renderer._readback.painter._sprites.key_frame().witnesses.view.project(truth)[
+                ..., :2
+            ]
             # A pixel of an edge may show either side of it.
             padded = np.pad(wanted, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
             shift = np.linalg.norm(texels - wanted, axis=2)

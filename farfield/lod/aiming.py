@@ -1,0 +1,58 @@
+"""Cameras from a place on the globe, and for maps."""
+
+import math
+from collections.abc import Sequence
+
+from farfield.catalog.scene import Scene
+from farfield.errors import UsageError
+from farfield.lod.camera import Camera
+
+# The target's distance only matters to what orbits it, so it is put near the ground.
+MOST_REACH = 20_000.0
+
+
+def camera_at(
+    scene: Scene,
+    longitude: float,
+    latitude: float,
+    height: float,
+    *,
+    heading: float = 0.0,
+    pitch: float = -20.0,
+    fov: float = 60.0,
+) -> Camera:
+    """A camera at WGS 84 degrees and a height in the scene's metres.
+
+    `heading` is clockwise from true north, and `pitch` is up from level.
+    """
+    import pyproj
+
+    if scene.manifest.place is None:
+        raise UsageError(f"{scene.path} has no place on the globe: give the camera as x, y and z")
+    if not (
+        abs(latitude) < 90 and abs(longitude) <= 360 and abs(pitch) <= 90 and math.isfinite(heading)
+    ):
+        raise UsageError(
+            f"longitude {longitude:g}, latitude {latitude:g}, heading {heading:g} and pitch "
+            f"{pitch:g} are not all angles in degrees; longitude comes first"
+        )
+    to_scene = pyproj.Transformer.from_crs("EPSG:4326", scene.crs, always_xy=True)
+    step = pyproj.Geod(ellps="WGS84").fwd(longitude, latitude, heading, 10.0)[:2]
+    (x, y), (ahead_x, ahead_y) = to_scene.transform(longitude, latitude), to_scene.transform(*step)
+    bearing, up = math.atan2(ahead_x - x, ahead_y - y), math.radians(max(pitch, -89.9999))
+    reach = min(max(height - scene.bounds[2], 1.0) / max(-math.sin(up), 1e-6), MOST_REACH)
+    level = reach * math.cos(up)
+    target = (
+        x + level * math.sin(bearing),
+        y + level * math.cos(bearing),
+        height + reach * math.sin(up),
+    )
+    return Camera((x, y, height), target, fov)
+
+
+def map_camera(bounds: Sequence[float], aspect: float) -> Camera:
+    """Straight down with north up, over all of a box."""
+    west, south, low, east, north, high = bounds
+    x, y = (west + east) / 2, (south + north) / 2
+    height = max(north - south, (east - west) / aspect, 1e-3)
+    return Camera((x, y, high + 1), (x, y, low), ortho=height)

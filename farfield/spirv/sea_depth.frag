@@ -1,0 +1,4 @@
+#version 460
+#include "sea.glsl"
+
+void main() { meet_sea(); }
