@@ -1,11 +1,13 @@
 """The `reconstruction` representation."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat
 
 from farfield.catalog.kinds.mesh import MeshLook
-from farfield.catalog.model import Refers
+from farfield.catalog.kinds.terrain import Terrain
+from farfield.catalog.model import Dataset, Refers, Representation
 
 
 class Reconstruction(MeshLook):
@@ -19,8 +21,9 @@ class Reconstruction(MeshLook):
         None, description="The ground model; estimated if left out."
     )
     imagery: Annotated[str | None, Refers("datasets", ("imagery",))] = Field(
-        None, description="The orthophoto that textures the buildings."
+        None, description="The orthophoto on the roofs; by default a terrain's, or the only one."
     )
+    textured: bool = Field(True, description="Whether roofs get the imagery.")
     above_ground: bool = Field(
         False, description="Whether the surface holds heights above the ground model."
     )
@@ -65,3 +68,15 @@ class Reconstruction(MeshLook):
         description="Metres; the ground estimate takes wider roofs for ground.",
     )
     seed: int = Field(0, ge=0, lt=2**31, description="Seeds the shape detection.")
+
+    def completed(
+        self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]
+    ) -> Self:
+        draped = [
+            r.imagery for r in representations.values() if isinstance(r, Terrain) and r.imagery
+        ]
+        declared = [name for name, dataset in datasets.items() if dataset.kind == "imagery"]
+        names = draped[:1] or declared
+        if self.imagery or not self.textured or len(names) != 1:
+            return self
+        return self.model_copy(update={"imagery": names[0]})

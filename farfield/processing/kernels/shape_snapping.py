@@ -66,6 +66,17 @@ def _crosses_outline(mesh: Mesh, outline: NDArray[np.int32], a: int) -> bool:
     return False
 
 
+@borrowing
+def _enclosed_area(mesh: Mesh, vertex: int) -> float:
+    """Doubled, of the outline's ring through a vertex; negative for a courtyard, 1 for no ring."""
+    other = mesh.following[vertex]
+    area = 0.0 if other >= 0 else 1.0
+    while other >= 0 and other != vertex:
+        area += doubled_area(mesh.xyz, vertex, other, mesh.following[other])
+        other = mesh.following[other]
+    return area
+
+
 @kernel
 def _snap(
     mesh: Mesh,
@@ -86,9 +97,12 @@ def _snap(
             count = gather_ring(mesh, vertex, ring)
             around = ring.vertices[: count + 1]
             least = min(THINNEST, _thinnest(xyz, vertex, around))
+            enclosed = _enclosed_area(mesh, vertex)
             for share in (1.0, 0.8, 0.5, 0.2, 0.0):
                 for axis in range(3):
                     xyz[vertex, axis] = share * goals[i][axis] + (1 - share) * start[axis]
+                if _enclosed_area(mesh, vertex) / enclosed < 0.5:
+                    continue  # A small courtyard can turn inside out with no edges crossing.
                 if _thinnest(xyz, vertex, around) >= least and not (
                     mesh.following[vertex] >= 0
                     and (

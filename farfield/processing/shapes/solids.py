@@ -52,10 +52,12 @@ class Solid:
 
     def floor_triangles(self) -> NDArray[np.intp]:
         """Not by ear cutting, which drops the vertices in straight stretches and leaves gaps."""
-        pieces = shapely.orient_polygons(
-            shapely.constrained_delaunay_triangles(self.footprint()), exterior_cw=True
-        )
+        pieces = shapely.constrained_delaunay_triangles(self.footprint())
         corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3] @ (1, 1j)
+        # They all turn the same way, and a sliver by itself could not tell which.
+        sides = corners[:, 1:] - corners[:, :1]
+        if (sides[:, 0].conj() * sides[:, 1]).imag.sum() > 0:
+            corners = corners[:, ::-1]
         outline = self.vertices[: self.ring_ends[-1], :2] @ (1, 1j)
         order = np.argsort(outline)
         found: NDArray[np.intp] = order[np.searchsorted(outline, corners, sorter=order)]

@@ -8,6 +8,7 @@ import pytest
 from farfield.processing.kernels import shape_constraints as rules
 from farfield.processing.kernels.constrained_collapse import Limits, Simplifier
 from farfield.processing.kernels.half_edges import grid_mesh, triangles_of, whole_squares
+from farfield.processing.kernels.primitives import PLANE
 from farfield.processing.kernels.shape_constraints import ALL_CONSTRAINTS, ShapeMap
 from farfield.processing.kernels.shape_map import SLOTS
 
@@ -101,3 +102,20 @@ def test_the_filter_removes_a_spike_that_a_stray_label_protects(length):
     assert clean[..., 2].max() == 0
     assert len(clean) == 2
     assert spiky[..., 2].max() == 7
+
+
+def test_moving_onto_a_facade_does_not_turn_a_small_courtyard_inside_out():
+    mesh, vertices = grid_mesh(np.zeros(X.shape, np.float32), whole_squares((X != 6) | (Y != 6)))
+    well = vertices[[5, 7, 5], [5, 6, 7]]
+    locked = np.isin(
+        np.arange(len(mesh.xyz)), [*well, *vertices[[0, 0, 12, 12, 6, 6], [0, 12, 0, 12, 2, 10]]]
+    )
+    sets = np.full((len(locked), SLOTS), -1, np.int32)
+    sets[well[1], 0] = 0
+    beyond = np.array([[PLANE, 6, 4.5, 0, 0, 1, 0, 0]])
+    simplifier = Simplifier(
+        mesh, ShapeMap(sets, beyond, 0), Limits(math.inf, 0, 0.0, 0.0, 0.0), locked
+    )
+    simplifier.simplify()
+    simplifier.sharpen()
+    assert 5 < mesh.xyz[well[1], 1] < 7

@@ -144,6 +144,31 @@ def test_roofs_show_the_imagery_at_their_place(tmp_path):
     assert np.abs(image[row, column, :2] - expected).max() < 4
 
 
+def test_the_only_imagery_is_the_default_unless_it_is_too_coarse(tmp_path):
+    path = declare(tmp_path, one_house("flat").heights, photo=np.full((4, 4, 3), 90, np.uint8))
+    declaration = json.loads(path.read_text())
+    del declaration["representations"]["roofs"]["imagery"]
+    path.write_text(json.dumps(declaration))
+    assert "too coarse" in facts(farfield.build(path, jobs=1))["warnings"][0]
+
+
+def test_a_building_is_picked_with_its_fit_error(tmp_path):
+    village = survey_village(houses_on_plots(2, 1), (96, 48))
+    path = declare(tmp_path, village.heights)
+    declaration = json.loads(path.read_text())
+    declaration["representations"]["info"] = {"kind": "semantics", "mesh": "roofs"}
+    path.write_text(json.dumps(declaration))
+    scene = farfield.build(path, jobs=1)
+    house = village.houses[1]
+    roof = (WEST + house.x, SOUTH + house.y, 9)
+    camera = farfield.Camera(eye=(roof[0], roof[1] - 5, 60), target=roof)
+    with farfield.Renderer(scene, size=(64, 48), without="shadows") as renderer:
+        feature = renderer.render(camera).pick(32, 24).feature
+    (model,) = (m for m in models_of(scene) if m.solid.vertices[0, 0] > WEST + 48)
+    assert feature.id == model.id
+    assert feature.attributes["fit_error"] == model.attributes["fit_error"]
+
+
 def test_bare_ground_builds_with_a_warning(tmp_path):
     found = facts(build(tmp_path, np.zeros((50, 50), np.float32)))
     assert found["buildings"] == 0

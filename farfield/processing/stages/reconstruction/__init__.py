@@ -30,12 +30,13 @@ from farfield.processing.stages.reconstruction.cells import (
 from farfield.processing.stages.reconstruction.models import model_groups
 from farfield.processing.tasks import Task
 
-VERSION = 100 * mesh.VERSION + 1  # The last waves are the mesh's.
+VERSION = 100 * mesh.VERSION + 2  # The last waves are the mesh's.
 
 FINEST_DEFAULT = 0.25
 COARSEST_USEFUL = 5.0
 MOST_CELLS = 1_000_000
 _MESHING_KEYS = ("tolerance", "constraints", "epsilon", "min_building_area")
+_LOOK_KEYS = ("imagery", "textured", *MeshLook.model_fields)
 _FACADE_KEYS = ("min_facade_area", "facade_distance", "facade_angle")
 
 
@@ -44,11 +45,11 @@ def build(stage: Stage[Reconstruction]) -> Tree:
     surface = _raster(stage, keys.surface)
     grid = _working_grid(surface, keys)
     surveys = _survey(stage, surface, grid)
-    modelling = _without(keys, "imagery", *MeshLook.model_fields)
+    modelling = _without(keys, *_LOOK_KEYS)
     tasks = [Task(model_groups, groups, grid, modelling) for groups in groups_by_cell(surveys)]
     solids = stage.run("buildings", tasks)
     photo = None
-    if keys.imagery:
+    if keys.imagery and keys.textured:
         photo = Orthophoto(stage.dataset(keys.imagery, Imagery), stage.sources(keys.imagery))
     tasks = [
         Task(store_models, shard, photo and photo.near(shard.meta["box"]))
@@ -65,6 +66,8 @@ def build(stage: Stage[Reconstruction]) -> Tree:
         warnings.append(f"no building was found in {keys.surface!r}; is it a surface model?")
     if spacing_of(grid) > COARSEST_USEFUL:
         warnings.append(f"samples {spacing_of(grid):.3g} m apart show only the largest buildings")
+    if photo and tasks and not any(task.arguments[1] for task in tasks):
+        warnings.append(f"the imagery {keys.imagery!r} misses the roofs, or is too coarse for them")
     if total("thinned"):
         warnings.append(f"{total('thinned')} very large block(s) were modelled on a coarser grid")
     facts = {
@@ -98,9 +101,7 @@ def _working_grid(surface: Raster, keys: Reconstruction) -> SampleGrid:
 
 
 def _survey(stage: Stage[Reconstruction], surface: Raster, grid: SampleGrid) -> dict[Cell, Shard]:
-    keys = _without(
-        stage.declaration, "imagery", *_MESHING_KEYS, *_FACADE_KEYS, *MeshLook.model_fields
-    )
+    keys = _without(stage.declaration, *_MESHING_KEYS, *_FACADE_KEYS, *_LOOK_KEYS)
     ground = _raster(stage, keys.ground) if keys.ground else None
     cells: set[Cell] = set()
     for source in surface.sources:
@@ -117,7 +118,7 @@ def _survey(stage: Stage[Reconstruction], surface: Raster, grid: SampleGrid) -> 
         if all(boxes.gap(covered, source.bounds) > 0 for source in surface.sources):
             raise FarfieldError(f"{ground.sources[0].path}: lies beside the surface model")
     tasks = {}
-    for cell in sorted(cells):
+    for cell in sorted(cells, key=lambda cell: cell[::-1]):  # By rows, as files store them.
         wide = surroundings(cell, grid, keys)
         rasters = (surface.near(grid, wide), ground and ground.near(grid, wide))
         tasks[cell] = Task(survey_cell, cell, grid, keys, rasters)

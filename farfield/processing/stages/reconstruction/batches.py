@@ -17,6 +17,8 @@ from farfield.processing.stages.mesh import store_batches
 from farfield.processing.stages.reconstruction.models import Model, models_in
 
 LARGEST_TEXTURE = 2048
+COARSEST_TEXEL = 4.0
+"""Metres. Coarser imagery would paint roofs in the colour of the streets."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Orthophoto:
 
     def near(self, box: Box) -> "Orthophoto | None":
         sources = touching(self.sources, box)
-        return Orthophoto(self.dataset, sources) if sources else None
+        useful = sources and resolution_of(sources) <= COARSEST_TEXEL
+        return Orthophoto(self.dataset, sources) if useful else None
 
     def cut(self, box: Box) -> bytes | None:
         """An image file of the box, unless the imagery covers less than half of it."""

@@ -14,6 +14,7 @@ from farfield.processing.shapes.buildings import Building, model_buildings
 from farfield.processing.shapes.settings import settings_for
 from farfield.processing.shapes.solids import Solid
 from farfield.processing.sources.mosaic import SampleGrid
+from farfield.processing.sources.raster_file import close_files
 from farfield.processing.stages.reconstruction.blocks import Group, assemble
 from farfield.processing.stages.reconstruction.cells import spacing_of
 
@@ -70,6 +71,7 @@ class _Frame:
 def model_groups(
     writer: ShardWriter, groups: Sequence[Group], grid: SampleGrid, keys: Reconstruction
 ) -> None:
+    close_files()  # The rasters' cache is of no more use, and a large block needs the room.
     models: list[Model] = []
     skipped = []
     for group in groups:
