@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from farfield.api import build as build
+    from farfield.api import export as export
+    from farfield.api import gc as gc
+    from farfield.api import init as init
     from farfield.api import open as open
     from farfield.catalog.declaration import Declaration as Declaration
     from farfield.catalog.scene import Scene as Scene
@@ -16,7 +19,9 @@ if TYPE_CHECKING:
     from farfield.lod.semantics.features import Feature as Feature
     from farfield.lod.semantics.features import Pick as Pick
     from farfield.processing.arrays import from_array as from_array
+    from farfield.processing.housekeeping import pack as pack
     from farfield.processing.validate import validate as validate
+    from farfield.viewer import view as view
     from farfield.vk.flying import fly as fly
     from farfield.vk.frame import Frame as Frame
     from farfield.vk.renderer import Renderer as Renderer
@@ -25,6 +30,11 @@ if TYPE_CHECKING:
 _MODULES = {
     "build": "farfield.api",
     "open": "farfield.api",
+    "init": "farfield.api",
+    "export": "farfield.api",
+    "gc": "farfield.api",
+    "pack": "farfield.processing.housekeeping",
+    "view": "farfield.viewer",
     "Declaration": "farfield.catalog.declaration",
     "Scene": "farfield.catalog.scene",
     "Sun": "farfield.catalog.sun",

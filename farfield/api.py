@@ -1,6 +1,9 @@
-"""The functions behind `farfield.build` and `farfield.open`."""
+"""Functions of the public API that load their machinery only when they are called."""
 
 import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.scene import Scene, open_scene
@@ -12,17 +15,51 @@ def build(
     *,
     output: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Scene:
     """Build what is stale, and open the catalog.
 
     `declaration` is a TOML, JSON or YAML file, a built catalog, or a `Declaration`, whose paths
     start at the working folder. The catalog is written beside the file unless `output` is given.
+    `scheduler` is the address of a dask cluster to build on.
     """
     from farfield.processing.build import run_build
 
-    return open_scene(run_build(declaration, recipe, output=output, jobs=jobs).catalog)
+    report = run_build(declaration, recipe, output=output, jobs=jobs, scheduler=scheduler)
+    return open_scene(report.catalog)
+
+
+def init(
+    files: Sequence[str | os.PathLike[str]],
+    output: str | os.PathLike[str] = "scene.toml",
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Recognise the files, and write a declaration that shows them all."""
+    from farfield.processing.init import write_declaration
+
+    return write_declaration(files, output, overwrite=overwrite)
+
+
+def export(
+    scene: Scene | str | os.PathLike[str],
+    format: str,
+    output: str | os.PathLike[str],
+    **options: Any,
+) -> None:
+    """Write a scene for other tools. The options are the flags of `farfield export`."""
+    from farfield.processing.export import export_scene
+
+    export_scene(scene, format, output, **options)
+
+
+def gc(catalog: str | os.PathLike[str], *, dry_run: bool = False) -> int:
+    """Remove the shards that nothing refers to, and return their bytes."""
+    from farfield.processing.housekeeping import collect_garbage
+
+    return collect_garbage(catalog, dry_run=dry_run).bytes
 
 
 def open(path: str | os.PathLike[str]) -> Scene:
-    """Open a built catalog."""
+    """Open a built catalog or a pack, by its path or its URL."""
     return open_scene(path)

@@ -28,6 +28,7 @@ def _missing() -> list[str]:
         "vulkan-validationlayers": _shared(f"{_LAYERS}/{_VALIDATION}"),
         "xvfb": shutil.which("Xvfb"),
         "xdotool": shutil.which("xdotool"),
+        "nginx-light": shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin"),
     }
     return [package for package, found in present.items() if not found]
 
@@ -75,8 +76,11 @@ def provide() -> dict[str, str]:
         (folder / "layers" / _VALIDATION).write_text(located, encoding="utf-8")
         variables["VK_LAYER_PATH"] = str(folder / "layers")
         variables["LD_PRELOAD"] = driver.runtime_preload(folder)
+    programs = [os.environ["PATH"]]
     if "xvfb" in missing:
         print("Xvfb is missing and needs root to install: window tests skip.", file=sys.stderr)
     elif "xdotool" in missing:
-        variables["PATH"] = f"{os.environ['PATH']}:{_from_conda('xdotool') / 'bin'}"
-    return variables
+        programs.append(str(_from_conda("xdotool") / "bin"))
+    if "nginx-light" in missing:
+        print("nginx is missing and needs root to install: one test skips.", file=sys.stderr)
+    return variables | {"PATH": ":".join(programs)}

@@ -63,6 +63,7 @@ class Container:
         self.ranges, self.file = ranges, file
         header = ranges.read(file, 0, HEADER_SIZE)
         if len(header) < HEADER_SIZE or not header.startswith(MAGIC):
+            ranges.forget(file)
             raise CatalogError(f"{self.where}: not a Farfield catalog, or its header is damaged")
         if not _sound(header):
             raise self.damaged("its header fails its checksum")
@@ -84,17 +85,18 @@ class Container:
         return self.ranges.locate(self.file)
 
     def damaged(self, cause: str) -> CatalogError:
+        self.ranges.forget(self.file)
         return CatalogError(f"{self.where} is damaged: {cause}. `farfield build` mends it.")
 
-    def read_page(self) -> Page:
+    def table(self, key: str, dtype: np.dtype[Any]) -> Rows:
         try:
-            nodes, parts, links = (
-                np.frombuffer(self._checked(f"its table of {key}", *self.index[key]), dtype)
-                for key, dtype in (("nodes", NODE), ("parts", PART), ("links", LINK))
-            )
-            names = tuple(link.decode("ascii") for link in links)
+            return np.frombuffer(self._checked(f"its table of {key}", *self.index[key]), dtype)
         except (ValueError, KeyError, TypeError) as error:
-            raise self.damaged("its tables are malformed") from error
+            raise self.damaged(f"its table of {key} is malformed") from error
+
+    def read_page(self) -> Page:
+        nodes, parts = self.table("nodes", NODE), self.table("parts", PART)
+        names = tuple(link.decode("ascii", "replace") for link in self.table("links", LINK))
         if not all(map(SHARD_NAME.fullmatch, names)):
             raise self.damaged("a link is not the name of a shard")
         if fault := table_fault(nodes, parts, len(names), self.payload_size):

@@ -19,6 +19,9 @@ class Ranges(Protocol):
     def locate(self, name: str) -> str:
         """The file's path or URL, for messages."""
 
+    def forget(self, name: str, /) -> None:
+        """Drop any copy of a file that proved to be damaged."""
+
     def close(self) -> None:
         """Let go of open files. A later read opens them again."""
 
@@ -39,13 +42,18 @@ class FolderRanges:
                 if len(self._open) > OPEN_FILES:
                     self._open.popitem(last=False)[1].close()
                 available = file.seek(0, 2) - offset
+                if min(size, available) <= 0 or offset < 0:
+                    return b""
                 file.seek(offset)
-                return file.read(max(0, min(size, available)))
+                return file.read(min(size, available))
         except OSError as error:
             raise CatalogError(f"{self.locate(name)}: {error.strerror or error}") from error
 
     def locate(self, name: str) -> str:
         return str(self.folder / name)
+
+    def forget(self, _name: str, /) -> None:
+        self.close()  # a build may have mended it under the same name
 
     def close(self) -> None:
         with self._lock:

@@ -11,7 +11,9 @@ from pydantic import ValidationError
 
 from farfield.catalog.container import SHARD_NAME, Container, shard_file
 from farfield.catalog.manifest import Bounds, Manifest
+from farfield.catalog.packed import CATALOG, PackedRanges
 from farfield.catalog.ranges import FolderRanges, Ranges
+from farfield.catalog.remote import RemoteRanges, is_url, remote_catalog
 from farfield.catalog.shard import Shard
 from farfield.errors import CatalogError
 
@@ -20,6 +22,10 @@ class Scene:
     """A built catalog. Opening it reads only its manifest and the top of each tree."""
 
     def __init__(self, catalog: Container, shards: Ranges | None = None) -> None:
+        self.pack = None
+        if "members" in catalog.index:
+            self.pack, shards = catalog, PackedRanges(catalog)
+            catalog = Container(shards, CATALOG)
         try:
             self.manifest = Manifest.model_validate(catalog.meta)
         except ValidationError as error:
@@ -29,14 +35,23 @@ class Scene:
                 f"{catalog.where}: not a catalog that this Farfield reads ({key}: {first['msg']})"
             ) from error
         self.catalog = catalog
-        self.shards = shards or FolderRanges(self.path.parent / self.manifest.data_folder)
+        folder = self.manifest.data_folder
+        if shards is None and isinstance(catalog.ranges, RemoteRanges):
+            shards = catalog.ranges.below(folder)
+        self.shards = shards or FolderRanges(self.path.parent / folder)
         entries = self.manifest.representations.values()
         if any(e.first_root + e.root_count > len(catalog.page.nodes) for e in entries):
             raise catalog.damaged("a root is out of range")
 
     @property
+    def location(self) -> str:
+        """The catalog's path or URL."""
+        return self.catalog.where
+
+    @property
     def path(self) -> Path:
-        return Path(self.catalog.where)
+        """The catalog's file; for a URL, just its name."""
+        return Path(self.location.rpartition("/")[2] if is_url(self.location) else self.location)
 
     @property
     def name(self) -> str:
@@ -102,11 +117,15 @@ class Scene:
         )
 
     def __repr__(self) -> str:
-        return f"<Scene {self.name!r} at {self.path}: {', '.join(self.manifest.representations)}>"
+        return (
+            f"<Scene {self.name!r} at {self.location}: {', '.join(self.manifest.representations)}>"
+        )
 
 
 def open_scene(path: str | os.PathLike[str], shards: Ranges | None = None) -> Scene:
-    """Open a built catalog."""
+    """Open a built catalog or a pack, by its path or its URL."""
+    if is_url(path):
+        return Scene(Container(*remote_catalog(str(path))))
     file = Path(path).absolute()
     ranges = FolderRanges(file.parent)
     try:
@@ -126,6 +145,10 @@ def shard_names(scene: Scene, representation: str) -> list[str]:
     return names
 
 
+def all_shard_names(scene: Scene) -> list[str]:
+    return sorted({n for key in scene.manifest.representations for n in shard_names(scene, key)})
+
+
 def open_shard(scene: Scene, name: str) -> Shard:
     """A shard that a representation names in its `info` or in another shard's `meta`."""
     if not SHARD_NAME.fullmatch(name):
@@ -137,11 +160,13 @@ def faults(scene: Scene, *, deep: bool) -> Iterator[CatalogError]:
     """Each missing or damaged file. `deep` reads every byte, and not just the tables."""
     try:
         scene.catalog.check_every_byte()
-        names = {n for key in scene.manifest.representations for n in shard_names(scene, key)}
+        if scene.pack:
+            (scene.pack.check_every_byte if deep else scene.pack.check_size)()
+        names = all_shard_names(scene)
     except CatalogError as error:
         yield error
         return
-    for name in sorted(names):
+    for name in names:
         try:
             shard = Container(scene.shards, shard_file(name))
             shard.check_size()

@@ -6,17 +6,19 @@ import json
 import os
 import uuid
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 import zstandard
 from numpy.typing import NDArray
 
-from farfield.catalog.container import FORMAT_VERSION, HEADER, HEADER_SIZE, LINK, MAGIC
+from farfield.catalog.container import CHUNK, FORMAT_VERSION, HEADER, HEADER_SIZE, LINK, MAGIC
 from farfield.catalog.nodes import NONE, PART, Rows, new_nodes, table_fault
+from farfield.catalog.packed import MEMBER
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
 
@@ -114,13 +116,12 @@ class ShardWriter:
             file.attrs.update({"format": "farfield", "format_version": FORMAT_VERSION})
             file.attrs.update(attributes or {})
             payload = np.frombuffer(self._payload, np.uint8)
-            index["payload"] = add_contiguous(file, "payload", payload), len(payload)
+            index["payload"] = _add_checked(file, "payload", payload)[:2]
             for key, table in tables.items():
-                index[key] = add_contiguous(file, key, table), table.nbytes, zlib.crc32(table)
-            text = np.frombuffer(_json(index), np.uint8)
-            index_place = add_contiguous(file, "index", text), len(text), zlib.crc32(text)
+                index[key] = _add_checked(file, key, table)
+            index_place = _add_checked(file, "index", np.frombuffer(_json(index), np.uint8))
         whole = image.getbuffer()
-        whole[:HEADER_SIZE] = header(zlib.crc32(whole[HEADER_SIZE:]), len(whole), index_place)
+        whole[:HEADER_SIZE] = _header(zlib.crc32(whole[HEADER_SIZE:]), len(whole), index_place)
         publish_bytes(path, whole)
 
     def _link(self, shard: Shard, link: int) -> int:
@@ -138,24 +139,61 @@ class ShardWriter:
         return [len(self._payload) - len(stored), len(stored), zlib.crc32(stored), len(raw)]
 
 
-def header(body_checksum: int, file_size: int, index_place: tuple[int, int, int]) -> bytes:
+def _header(body_checksum: int, file_size: int, index_place: tuple[int, int, int]) -> bytes:
     """The HDF5 user block, which lets the rest be read by byte ranges."""
     fields = HEADER.pack(MAGIC, FORMAT_VERSION, body_checksum, file_size, *index_place)
     padded = fields.ljust(HEADER_SIZE - 4, b"\0")
     return padded + zlib.crc32(padded).to_bytes(4, "little")
 
 
-def add_contiguous(file: h5py.File, name: str, data: NDArray[Any]) -> int:
-    """Write an unfiltered dataset, and return where in the file its bytes start."""
-    return int(file.create_dataset(name, data=data, track_times=False).id.get_offset() or 0)
+def _add_checked(file: h5py.File, name: str, data: NDArray[Any]) -> tuple[int, int, int]:
+    """Write a contiguous, unfiltered dataset. Returns its offset in the file, size and CRC."""
+    offset = file.create_dataset(name, data=data, track_times=False).id.get_offset()
+    return int(offset or 0), data.nbytes, zlib.crc32(data.data)
 
 
 def publish_bytes(path: Path, data: bytes | memoryview) -> None:
+    with publishing(path) as file:
+        file.write(data)
+
+
+def publish_pack(path: Path, members: Mapping[str, tuple[int, Iterable[bytes]]]) -> None:
+    """Each member is its size and its bytes, which are streamed."""
+    with publishing(path) as stream:
+        with h5py.File(stream, "w", userblock_size=HEADER_SIZE) as file:
+            file.attrs.update({"format": "farfield pack", "format_version": FORMAT_VERSION})
+            rows = []
+            for name, (size, chunks) in sorted(members.items()):
+                dataset, done = (
+                    file.create_dataset(f"files/{name}", (size,), np.uint8, track_times=False),
+                    0,
+                )
+                for chunk in chunks:
+                    dataset[done : done + len(chunk)] = np.frombuffer(chunk, np.uint8)
+                    done += len(chunk)
+                rows.append((name, dataset.id.get_offset(), size))
+            index = {
+                "meta": {},
+                "payload": (0, 0),
+                "members": _add_checked(file, "members", np.array(rows, MEMBER)),
+            }
+            index_place = _add_checked(file, "index", np.frombuffer(_json(index), np.uint8))
+        checksum = 0
+        stream.seek(HEADER_SIZE)
+        while chunk := stream.read(CHUNK):
+            checksum = zlib.crc32(chunk, checksum)
+        first = _header(checksum, stream.tell(), index_place)
+        stream.seek(0)
+        stream.write(first)
+
+
+@contextmanager
+def publishing(path: Path) -> Iterator[BinaryIO]:
     """Readers see the old file or the new one, even after a power cut."""
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{TEMPORARY_SUFFIX}")
     try:
-        with temporary.open("wb") as file:
-            file.write(data)
+        with temporary.open("w+b") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)

@@ -20,6 +20,9 @@ def command(
     jobs: Annotated[
         int | None, typer.Option("--jobs", "-j", min=1, help="Processes; by default one a core.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A dask cluster, as tcp://HOST:PORT.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what is stale and why, and write nothing.")
     ] = False,
@@ -31,7 +34,13 @@ def command(
     start = time.perf_counter()
     with build_progress() as progress:
         report = run_build(
-            file, recipe, output=output, jobs=jobs, dry_run=dry_run, progress=progress
+            file,
+            recipe,
+            output=output,
+            jobs=jobs,
+            scheduler=scheduler,
+            dry_run=dry_run,
+            progress=progress,
         )
     seconds = time.perf_counter() - start
     if as_json:

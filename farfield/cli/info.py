@@ -2,24 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
+from farfield.cli.options import Catalog
 from farfield.cli.terminal import JsonFlag, byte_size, counted, show, show_json, show_table
 from farfield.errors import UsageError
 
 _IN_COLUMNS = ("kind", "nodes", "bytes", "bounds", "warnings")
 
 
-def command(
-    catalog: Annotated[Path, typer.Argument(help="A built catalog.")], as_json: JsonFlag = False
-) -> None:
+def command(catalog: Catalog, as_json: JsonFlag = False) -> None:
     """Describe a built catalog."""
     from farfield.catalog.document import SUFFIXES
     from farfield.catalog.scene import open_scene
 
-    if catalog.suffix.lower() in SUFFIXES:
+    if Path(catalog).suffix.lower() in SUFFIXES:
         raise UsageError(f"{catalog} is a declaration; build it, and name its .h5 file")
     info = open_scene(catalog).info()
     if as_json:

@@ -23,7 +23,7 @@ def _option(*flags: str, metavar: str, help: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel="Drawing")
 
 
-Catalog = Annotated[str, typer.Argument(metavar="SCENE.h5", help="A built catalog.")]
+Catalog = Annotated[str, typer.Argument(metavar="SCENE.h5", help="A built catalog, or its URL.")]
 Eye = Annotated[
     str | None, typer.Option(metavar="X,Y,Z", help="The camera; by default an overview.")
 ]

@@ -28,7 +28,9 @@ def camera_at(
     import pyproj
 
     if scene.manifest.place is None:
-        raise UsageError(f"{scene.path} has no place on the globe: give the camera as x, y and z")
+        raise UsageError(
+            f"{scene.location} has no place on the globe: give the camera as x, y and z"
+        )
     if not (
         abs(latitude) < 90 and abs(longitude) <= 360 and abs(pitch) <= 90 and math.isfinite(heading)
     ):

@@ -29,6 +29,7 @@ def from_array(
     if (
         not values.size
         or values.dtype.kind not in "iuf"
+        or values.ndim < 2
         or values.shape[2:] not in ((), (1,), (3,), (4,))
     ):
         raise UsageError(

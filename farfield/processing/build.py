@@ -22,6 +22,7 @@ from farfield.catalog.scene import Scene, open_scene
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import TEMPORARY_SUFFIX
 from farfield.errors import CatalogError, FarfieldError, UsageError
+from farfield.processing.cluster import ClusterRunner
 from farfield.processing.digests import Digests
 from farfield.processing.plan import stage_inputs, stage_module, stage_module_name, stale_reasons
 from farfield.processing.progress import Progress
@@ -66,6 +67,7 @@ def run_build(
     *,
     output: PathLike | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
     dry_run: bool = False,
     progress: Progress | None = None,
 ) -> BuildReport:
@@ -78,7 +80,9 @@ def run_build(
         raise FarfieldError(
             f"{job.document.file or 'the declaration'}: there is no representation to build"
         )
-    runner = Runner(jobs)
+    if scheduler is not None and jobs is not None:
+        raise UsageError("--jobs counts local processes; a cluster has as many as it has workers")
+    runner = ClusterRunner(scheduler, data_folder(job.catalog)) if scheduler else Runner(jobs)
     try:
         return _build(job, representations, runner, progress or Progress(), dry_run)
     except OSError as error:
@@ -138,12 +142,15 @@ def _previous(catalog: Path) -> Scene | None:
             f"{catalog} is not a Farfield catalog; move it or choose another output"
         )
     try:
-        return open_scene(catalog)
+        previous = open_scene(catalog)
     except CatalogError as error:
         if version is not None and version > FORMAT_VERSION:
             raise
         log.warning("%s", error)
         return None
+    if previous.pack:
+        raise UsageError(f"{catalog} is a pack, which is never rewritten; name another --output")
+    return previous
 
 
 def _build(

@@ -45,7 +45,8 @@ void main() {
             + other * inversesqrt(other * other + across * across);
         // What stands far in front is a separate thing, and would leave a dark halo.
         float near_enough = clamp(2.0 - max(one, other) / (1.5 * pixels * pixel), 0.0, 1.0);
-        closed += clamp(fold - 0.12, 0.0, 1.0) * near_enough;
+        vec2 room = min(gl_FragCoord.xy, view.screen.xy - gl_FragCoord.xy) - abs(offset);
+        closed += min(room.x, room.y) > 0.0 ? clamp(fold - 0.12, 0.0, 1.0) * near_enough : 0.0;
     }
     float resolved = middle > 0.0 ? clamp(pixels / 2.0 - 0.5, 0.0, 1.0) : 0.0;
     openness = 1.0 - min(STRENGTH * resolved * closed / float(PAIRS), 0.7);

@@ -1,0 +1,79 @@
+"""`gc` and `pack`."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from farfield.catalog.container import CHUNK, SHARD_NAME, Container, shard_file, stored_version
+from farfield.catalog.packed import CATALOG
+from farfield.catalog.scene import Scene, all_shard_names, open_scene
+from farfield.catalog.store import publish_pack
+from farfield.errors import FarfieldError, UsageError
+from farfield.processing.build import exclusive
+
+
+@dataclass(frozen=True)
+class Collected:
+    shards: int
+    bytes: int
+
+
+def collect_garbage(catalog: str | os.PathLike[str], *, dry_run: bool = False) -> Collected:
+    """Remove the shards of a catalog's data folder that no catalog beside it refers to."""
+    scene = open_scene(catalog)
+    if not Path(catalog).exists():
+        raise UsageError(f"{scene.location}: only a local catalog can be collected")
+    folder = scene.path.parent / scene.manifest.data_folder
+    if scene.pack or not folder.is_dir():
+        return Collected(0, 0)
+    try:
+        with exclusive(folder):
+            needed = _needed(scene.path, folder)
+            unused = [
+                path
+                for path in folder.glob("*.h5")
+                if SHARD_NAME.fullmatch(path.stem)
+                and path.stem not in needed
+                and stored_version(path)
+            ]
+            size = sum(path.stat().st_size for path in unused)
+            for path in () if dry_run else unused:
+                path.unlink()
+    except OSError as error:
+        raise FarfieldError(f"{error.filename or folder}: {error.strerror or error}") from error
+    return Collected(len(unused), size)
+
+
+def pack(catalog: Scene | str | os.PathLike[str], output: str | os.PathLike[str]) -> Scene:
+    """Write a catalog and its shards as one HDF5 file, and open that."""
+    scene = catalog if isinstance(catalog, Scene) else open_scene(catalog)
+    target = Path(output)
+    if target.exists() and not (stored_version(target) and open_scene(target).pack):
+        raise UsageError(f"{target} exists and is not a pack; name another output")
+    files = {CATALOG: scene.catalog}
+    files |= {f: Container(scene.shards, f) for f in map(shard_file, all_shard_names(scene))}
+    try:
+        publish_pack(target, {name: (file.size, _chunks(file)) for name, file in files.items()})
+    finally:
+        scene.close()
+    return open_scene(target)
+
+
+def _needed(catalog: Path, folder: Path) -> set[str]:
+    """A copy of the catalog, kept as a backup, names the same folder."""
+    needed: set[str] = set()
+    for path in {
+        catalog,
+        *(p for p in catalog.parent.iterdir() if p.is_file() and stored_version(p)),
+    }:
+        other = open_scene(path)
+        if other.manifest.data_folder == folder.name and not other.pack:
+            needed.update(all_shard_names(other))
+    return needed
+
+
+def _chunks(file: Container) -> Iterator[bytes]:
+    file.check_every_byte()
+    for offset in range(0, file.size, CHUNK):
+        yield file.ranges.read(file.file, offset, CHUNK)
