@@ -48,14 +48,15 @@ class Sector(NamedTuple):
 
     @classmethod
     def around(cls, view: View) -> "Sector | None":
-        """None for a view that looks too steeply up or down for walls to hide much."""
-        left, right, bottom, top = view.window
-        rays = np.array([(x, y, 1) for x in (left, right) for y in (bottom, top)]) @ view.axes
+        """None for a view that is bent, parallel, or too steep for walls to hide much."""
+        if view.orthographic or view.curvature:
+            return None
+        rays = view.rays(*(np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * view.size).T)[1]
         east, north, _ = rays.sum(axis=0)
         angle = math.atan2(east, north)
         cos, sin = math.cos(angle), math.sin(angle)
         across, ahead = rays[:, 0] * cos - rays[:, 1] * sin, rays[:, 0] * sin + rays[:, 1] * cos
-        if view.orthographic or ahead.min() < 0.3:
+        if ahead.min() < 0.3:
             return None
         u, v = across / ahead, rays[:, 2] / ahead
         return cls(cos, sin, u.min(), COLUMNS / np.ptp(u), v.min() - _MARGIN, v.max() + _MARGIN)
@@ -116,7 +117,7 @@ def _raise_walls(sector: Sector, words: Any, plans: Any, slopes: Any) -> None:
                 min(high, top * over_a, top * over_b),
             )
             right, far = bx * over_b, max(far, ay, by)
-            last_end = np.int64(words[at + 2]) << 16 | words[at + 3]  # type: ignore[assignment]
+            last_end = np.int64(words[at + 2]) << 16 | words[at + 3]
         if last_end >= 0:
             _hide(sector, slopes, far, left, right, low, high)
 

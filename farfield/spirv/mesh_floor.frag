@@ -16,8 +16,9 @@ const vec3 PAVING = vec3(0.25, 0.245, 0.23);
 const float CLEAR_METRES = 14000.0;
 
 void main() {
-    float ahead = plate.middle.z / min(ray.z, -1e-6);
-    vec3 position = ray * ahead;
+    vec3 way = ray / vec3(1.0, 1.0, view.warp.x);
+    float ahead = plate.middle.z / min(way.z, -1e-6);
+    vec3 position = way * ahead;
     vec2 outside = max(abs(position.xy - plate.middle.xy) - plate.reach, 0.0) * plate.middle.w;
     float rim = 1.0 + dot(outside, outside);
     bool seen = ray.z < 0.0 && texelFetch(depth_map, ivec2(gl_FragCoord.xy), 0).x == 0.0;

@@ -78,7 +78,8 @@ def encode_vertices(vertices: NDArray[Any]) -> bytes:
 def encode_indices(indices: NDArray[np.int64]) -> bytes:
     steps = indices.astype("<i4")
     steps[1:] -= indices[:-1]
-    return (steps << 1 ^ steps >> 31).view(np.uint8).reshape(-1, 4).T.tobytes()
+    folded: NDArray[np.int32] = steps << 1 ^ steps >> 31
+    return folded.view(np.uint8).reshape(-1, 4).T.tobytes()
 
 
 def encode_plan(

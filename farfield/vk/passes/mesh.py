@@ -82,7 +82,8 @@ class MeshPass(Pass[MeshLook]):
 
     def rules(self) -> Rules:
         slots = ALL_SLOTS if self._culls() else ALL_SLOTS & ~(1 << PLAN_SLOT)
-        return Rules(slots=slots, depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT)
+        depth_slots = 1 << VERTEX_SLOT | 1 << INDEX_SLOT
+        return Rules(slots=slots, depth_slots=depth_slots, fade=self.level_fade)
 
     def legend(self) -> dict[str, Any] | None:
         return self.entry.info.get("legend") if self.declaration.legend else None

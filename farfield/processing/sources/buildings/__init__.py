@@ -40,7 +40,7 @@ def recognise(path: Path) -> Suggestion | None:
     if suffix not in VECTOR_SUFFIXES | TEXT_SUFFIXES:
         return None
     try:
-        layers = [] if suffix in TEXT_SUFFIXES else layers_of(path)
+        layers: list[str | None] = [] if suffix in TEXT_SUFFIXES else [*layers_of(path)]
         infos = {name: describe_table(path, TableLayout(name)) for name in layers or [None]}
     except FarfieldError:
         if suffix in (".shp", ".geojson", ".fgb"):

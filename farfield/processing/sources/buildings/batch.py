@@ -294,7 +294,7 @@ class Batch(NamedTuple):
 
     def to_bytes(self) -> bytes:
         objects = self.objects
-        arrays = [objects.parent, objects.ground, *self.prisms, *self.triangles]
+        arrays: list[Any] = [objects.parent, objects.ground, *self.prisms, *self.triangles]
         arrays += [np.frombuffer(image, np.uint8) for image in self.textures]
         text = [objects.ids.tolist(), objects.types.tolist(), objects.attributes.tolist()]
         return arrays_to_bytes(arrays, text)

@@ -152,7 +152,9 @@ class _Model:
     def roots(self) -> list[str]:
         """A group is no parent: its members stand alone."""
         items = {n: item for n, item in self._objects.items() if item["type"] != "CityObjectGroup"}
-        parent = {child: n for n, item in items.items() for child in item.get("children") or []}
+        parent: dict[str, str | None] = {
+            child: name for name, item in items.items() for child in item.get("children") or []
+        }
         for name, item in items.items():
             above = next((p for p in item.get("parents") or [] if p in items), parent.get(name))
             seen, link = {name}, above

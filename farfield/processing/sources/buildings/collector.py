@@ -84,7 +84,9 @@ class Collector:
 
     def flush(self) -> Batch:
         """All that was added since the last call."""
-        columns = [list(column) for column in zip(*self._objects, strict=True)] or [[]] * 4
+        columns: list[Any] = [list(column) for column in zip(*self._objects, strict=True)] or [
+            []
+        ] * 4
         objects, faces, lods = Objects.of(*columns), self._placed_faces(), np.array(self._lods)
         self._clear()
         faces = faces.take(~self._outdone(objects, faces, lods)[faces.owner])

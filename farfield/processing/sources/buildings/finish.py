@@ -9,7 +9,9 @@ Color = tuple[int, int, int, int]
 NO_COLOR: Color = (0, 0, 0, 0)
 UNTYPED = 255
 
-_SURFACES = {surface.label: surface for surface in Surface if surface != Surface.OTHER}
+_SURFACES: dict[str, Surface] = {
+    surface.label: surface for surface in Surface if surface != Surface.OTHER
+}
 _SURFACES |= {"WindowSurface": Surface.WINDOW, "DoorSurface": Surface.DOOR}
 _SURFACES |= {"InteriorWallSurface": Surface.OTHER, "CeilingSurface": Surface.CEILING}
 _SURFACES |= {"FloorSurface": Surface.FLOOR}

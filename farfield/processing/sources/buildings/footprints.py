@@ -31,11 +31,24 @@ from farfield.processing.sources.tables import (
     to_numbers,
 )
 
-HEIGHTS = ("height", "measuredHeight", "building:height", "bldg_height", "render_height")
+HEIGHTS: tuple[str, ...] = (
+    "height",
+    "measuredHeight",
+    "building:height",
+    "bldg_height",
+    "render_height",
+)
 HEIGHTS += ("height_m", "heightroof", "hoehe", "höhe", "hoogte", "hauteur", "altura", "altezza")
-STOREYS = ("storeys", "storeysAboveGround", "building:levels", "levels", "floors", "num_floors")
+STOREYS: tuple[str, ...] = (
+    "storeys",
+    "storeysAboveGround",
+    "building:levels",
+    "levels",
+    "floors",
+    "num_floors",
+)
 STOREYS += ("stories", "geschosse", "bouwlagen", "etages")
-_MIN_HEIGHTS = ("min_height", "render_min_height")
+_MIN_HEIGHTS: tuple[str, ...] = ("min_height", "render_min_height")
 _IDS = ("id", "gml_id", "building_id", "osm_id", "uuid")
 _HIGHEST = 2000.0
 """No building is taller: such a value stands for "unknown"."""
@@ -58,7 +71,7 @@ def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Batch
     ids = [str(fid) for fid in table.fids.tolist()]
     if column := find_column(table.columns, [dataset.id] if dataset.id else _IDS):
         ids = [_id_text(record[column]) or fid for record, fid in zip(records, ids, strict=True)]
-    if _has_several_files(dataset) and not column:
+    if has_several_files(dataset) and not column:
         ids = [f"{source.path.stem}:{fid}" for fid in ids]
     objects = Objects.of(ids, "Building", records)
     prisms = outlines(table.geometry, source.placement.apply, objects, notes)
@@ -157,6 +170,7 @@ def _id_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _has_several_files(dataset: Buildings) -> bool:
+def has_several_files(dataset: Buildings) -> bool:
+    """Then row numbers alone are no ids."""
     paths = [dataset.path] if isinstance(dataset.path, str) else dataset.path
     return len(paths) > 1 or any(mark in paths[0] for mark in "*?")

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from farfield.processing.sources.buildings.batch import Floats, Triangles, normals
 from farfield.processing.sources.buildings.notes import Notes
 
 MISSING = "textures that are missing, unreadable or outside `texture_folder`, so drawn plain"
@@ -103,3 +105,10 @@ def decode_image(content: bytes, reduction: int) -> NDArray[np.uint8]:
     """RGB texels with row 0 at the lower edge, averaged over squares of `reduction` pixels."""
     with Image.open(io.BytesIO(content), formats=IMAGE_FORMATS) as image:
         return np.asarray(image.convert("RGB").reduce(reduction))[::-1].copy()
+
+
+def source_texels(triangles: Triangles, images: Sequence[bytes]) -> Floats:
+    """How many pixels of its image each triangle covers."""
+    pixels = np.array([*(np.prod(image_size(image)) for image in images), 0])
+    area = np.abs(normals(np.pad(triangles.uv.astype(float), ((0, 0), (0, 0), (0, 1))))[:, 2]) / 2
+    return np.asarray(area * pixels[triangles.texture])

@@ -59,7 +59,7 @@ def sound_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangles:
     def note(cause: str, marked: Mask) -> None:
         notes.add(cause, objects.ids[np.unique(faces.owner[marked])], int(marked.sum()))
 
-    finite = (np.abs(faces.points) < 1e9).all(axis=1)
+    finite = np.abs(faces.points).max(axis=1) < 1e9
     broken = _any(faces.face_of_points(), ~finite, len(faces.owner))
     note(BROKEN, broken)
     faces, repeating = _without_repeats(faces.take(~broken))

@@ -34,6 +34,7 @@ def stand(
     notes: Notes,
     ground: Heights | None = None,
     surface: Heights | None = None,
+    foundation: float = FOUNDATION,
 ) -> Batch:
     """The batch with absolute heights everywhere. With no `ground`, the ground is at 0.
 
@@ -42,7 +43,6 @@ def stand(
     objects, prisms, triangles = batch.objects, batch.prisms, batch.triangles
     loose = np.isnan(objects.ground)
     level, lowest, highest = np.zeros((3, len(loose)))
-    footing = np.zeros(len(loose))
     if ground is not None and loose.any():
         xy, owner = _along_outlines(prisms)
         models = np.flatnonzero(loose & (np.bincount(triangles.owner, minlength=len(loose)) > 0))
@@ -59,7 +59,7 @@ def stand(
             _borrow(batch, outside, level)
         level = np.nan_to_num(level)
         lowest, highest = np.fmin(lowest, level), np.fmax(highest, level)
-        footing[:] = FOUNDATION
+        lowest -= foundation
     level, lowest, highest = (np.where(loose, z, objects.ground) for z in (level, lowest, highest))
 
     owner = prisms.owner
@@ -74,7 +74,7 @@ def stand(
     top[unknown] = level[owner[unknown]] + dataset.default_height
     buried = top <= highest[owner]
     top[buried] = highest[owner[buried]] + _LOWEST
-    bottom = np.where(prisms.bottom > 0, prisms.bottom + level[owner], (lowest - footing)[owner])
+    bottom = np.where(prisms.bottom > 0, prisms.bottom + level[owner], lowest[owner])
     prisms = prisms._replace(bottom=np.where(loose[owner], bottom, prisms.bottom), top=top)
 
     if loose[triangles.owner].any():

@@ -13,7 +13,7 @@ from farfield.processing.kernels import charts as kernels
 from farfield.processing.kernels.nearest import box_tree, project, spatial_order
 from farfield.processing.sources.buildings.batch import Floats, Indices, Triangles, normals
 from farfield.processing.sources.buildings.grouping import components, label_rows
-from farfield.processing.sources.buildings.images import decode_image, image_size
+from farfield.processing.sources.buildings.images import decode_image, source_texels
 from farfield.processing.stages.mesh.solids import sums
 
 Texels = NDArray[np.uint8]
@@ -48,13 +48,6 @@ class Baked(NamedTuple):
     atlas: Atlas
     chart: Indices
     texel: float
-
-
-def source_texels(triangles: Triangles, images: Sequence[bytes]) -> Floats:
-    """How many pixels of its image each triangle covers."""
-    pixels = np.array([*(np.prod(image_size(image)) for image in images), 0])
-    area = np.abs(normals(np.pad(triangles.uv.astype(float), ((0, 0), (0, 0), (0, 1))))[:, 2]) / 2
-    return np.asarray(area * pixels[triangles.texture])
 
 
 def bake_source(triangles: Triangles, images: Sequence[bytes]) -> Baked:
@@ -141,7 +134,7 @@ def _charts(triangles: Triangles, patch: float) -> tuple[Indices, Floats, Floats
     flat = (of_face * _unit(normal)).sum(axis=1, keepdims=True) > 0.9
     facing = np.round(np.where(flat, of_face, _unit(normal)) * 1.3)
     place = np.floor((corners.mean(axis=1) - corners[0, 0]) / patch)
-    alike = label_rows(triangles.owner, triangles.texture >= 0, *facing.T, *place.T)  # type: ignore[arg-type]
+    alike = label_rows(triangles.owner, triangles.texture >= 0, *facing.T, *place.T)
     vertex = label_rows(np.repeat(alike, 3), *np.round(corners.reshape(-1, 3) * 1e3).T).reshape(
         -1, 3
     )

@@ -21,7 +21,7 @@ from farfield.processing.sources.buildings.grouping import label_rows
 from farfield.processing.stages.mesh.solids import SORTS, Solids, Units, sums
 
 _BOX_TRIANGLES = 10
-_REACHES = (1.0, 0.5, 0.2)
+_REACHES = (2.2, 1.0, 0.4)
 """Shares of the tolerance for the quadrics, tried until the measured error holds."""
 _SHADE = 0.45
 """How bright the gaps between a block's buildings are, against their walls."""
@@ -66,15 +66,14 @@ class Ladder:
             total = np.bincount(leader, weight, len(leader))[leaders, None]
             return np.asarray(sums(leader, values * weight[:, None], len(leader))[leaders] / total)
 
-        area = np.bincount(leader, units.area, len(leader))[leaders]
+        area = sums(leader, units.area[:, None], len(leader))[leaders, 0]
         if self._recolour:  # in light, for which the square of sRGB is close enough
             wall, roof = mean(units.wall**2.0, facade), mean(units.roof**2.0, units.area)
             covered = np.minimum(area / (4 * boxes[:, HALF_U] * boxes[:, HALF_V] + 1e-9), 1)[
                 :, None
             ]
             roof = covered * roof + (1 - covered) * _SHADE**2 * wall
-            wall, roof = (np.sqrt(color).round().astype(np.uint8) for color in (wall, roof))
-            merged = merged._replace(wall=wall, roof=roof)
+            merged.wall[:], merged.roof[:] = np.sqrt([wall, roof]).round()
         merged = merged._replace(
             ground=mean(units.ground[:, None], units.area)[:, 0],
             area=area,

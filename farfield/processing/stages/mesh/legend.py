@@ -66,7 +66,8 @@ class Legend:
         return {"title": self.attribute, "entries": listed}
 
     def _ramp(self) -> NDArray[np.uint8]:
-        return _RAMP[np.linspace(0, len(_RAMP) - 1, len(self.breaks) + 1).round().astype(int)]
+        steps = np.linspace(0, len(_RAMP) - 1, len(self.breaks) + 1)
+        return _RAMP[steps.round().astype(np.int64)]
 
 
 def make_legend(stage: Stage[Any], shards: Sequence[Shard], attribute: str) -> Legend:

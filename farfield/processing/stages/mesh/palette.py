@@ -61,7 +61,7 @@ def choose_looks(place: Floats, height: Floats, area: Floats, pitched: NDArray[n
     def chance() -> Floats:
         nonlocal mixed
         mixed = (mixed ^ mixed >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9) + np.uint64(1)
-        return (mixed >> np.uint64(40)) / 2.0**24
+        return np.asarray((mixed >> np.uint64(40)) / 2.0**24)
 
     def pick(colors: Colors) -> Colors:
         return colors[(chance() * len(colors)).astype(np.int64)]

@@ -14,22 +14,33 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.sources import mosaic
 from farfield.processing.sources.buildings import pieces, read_batches
-from farfield.processing.sources.buildings.batch import Batch, Floats, normals
+from farfield.processing.sources.buildings.batch import Batch, Floats, Objects
+from farfield.processing.sources.buildings.footprints import has_several_files
 from farfield.processing.sources.buildings.grouping import components, label_rows
-from farfield.processing.sources.buildings.images import image_size
+from farfield.processing.sources.buildings.images import source_texels
 from farfield.processing.sources.buildings.notes import Notes
-from farfield.processing.sources.buildings.standing import stand
+from farfield.processing.sources.buildings.standing import FOUNDATION, stand
 from farfield.processing.sources.survey import Source
 from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task
 
 BUCKET_LEVEL = 11
 WEIGHT_LEVEL = 8
-GROUND_COVER = ("Road", "Railway", "TransportSquare", "Square", "Track", "LandUse", "PlantCover")
+GROUND_COVER: tuple[str, ...] = (
+    "Road",
+    "Railway",
+    "TransportSquare",
+    "Square",
+    "Track",
+    "LandUse",
+    "PlantCover",
+)
 GROUND_COVER += ("WaterBody", "Waterway", "TINRelief", "ReliefFeature")
 
 _TEXELS_A_TRIANGLE = 50
 """So many cost as much memory."""
+_MOST_TEXELS = 1e6
+"""Of one triangle, however often its image repeats."""
 _WIDEST_WHOLE = 400.0
 _PIECE = 64.0
 
@@ -53,18 +64,30 @@ class _Heights:
         return mosaic.heights_at(self.dataset, self.sources, self.grid, xy[:, 0], xy[:, 1])
 
 
+@dataclass(frozen=True)
+class _Setting:
+    ground: _Heights | None
+    surface: _Heights | None
+    foundation: float
+    naming: tuple[str, bool]
+    """Ids can hold the file's name, so a shard's name must depend on it too."""
+
+
 def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
     """Shards for `batches_in`."""
     dataset = stage.dataset(mesh.buildings, Buildings)
-    terrain = stage.built(mesh.terrain).declaration if mesh.terrain else None
-    elevation = terrain.elevation if isinstance(terrain, Terrain) else None
-    sources = stage.sources(mesh.buildings)
+    elevation, foundation = None, FOUNDATION
+    if mesh.terrain and isinstance(terrain := stage.built(mesh.terrain).declaration, Terrain):
+        # The finest terrain may lie its tolerance below the samples, and on a slope a bit more.
+        tolerance = stage.built(mesh.terrain).tree.info.get("tolerance", 0.0)
+        elevation, foundation = terrain.elevation, max(foundation, 1.5 * tolerance)
     tasks = []
-    for source in sources:
+    for source in stage.sources(mesh.buildings):
         ground, surface = (_Heights.under(stage, n, source) for n in (elevation, dataset.surface))
-        # Row numbers serve as ids, with the file's name if there are several files.
-        name = source.path.stem
-        tasks += [Task(_read, dataset, source, p, ground, surface, name) for p in pieces(source)]
+        setting = _Setting(
+            ground, surface, foundation, (source.path.stem, has_several_files(dataset))
+        )
+        tasks += [Task(_read, dataset, source, piece, setting) for piece in pieces(source)]
     return stage.run("reading buildings", tasks)
 
 
@@ -103,7 +126,7 @@ def batches_in(shard: Shard, arrays: Sequence[str] | None = None) -> Iterator[Ba
 def anchors(batch: Batch) -> Floats:
     """For each object the middle of its whole building, which alone decides its cell."""
     bounds = batch.bounds()[batch.objects.roots(), :, :2]
-    return np.where(np.isfinite(bounds), bounds, np.nan).mean(axis=1)
+    return np.asarray(np.where(np.isfinite(bounds), bounds, np.nan).mean(axis=1))
 
 
 def cell_keys(cells: np.ndarray) -> np.ndarray:
@@ -116,22 +139,20 @@ def _read(
     dataset: Buildings,
     source: Source,
     piece: tuple[int, int],
-    ground: _Heights | None,
-    surface: _Heights | None,
-    _name: str,
+    setting: _Setting,
 ) -> None:
     notes = Notes()
 
     def standing() -> Iterator[Batch]:
         for batch in read_batches(dataset, source, notes, piece):
             cover = np.isin(batch.objects.types, GROUND_COVER)[batch.objects.roots()]
-            if ground and dataset.types is None and cover.any():
+            if setting.ground and dataset.types is None and cover.any():
                 cause = (
                     "roads, water and land that the terrain stands for (`types` brings them back)"
                 )
                 notes.add(cause, batch.objects.ids[cover])
                 batch = batch.take(~cover)
-            yield stand(batch, dataset, notes, ground, surface)
+            yield stand(batch, dataset, notes, setting.ground, setting.surface, setting.foundation)
 
     store_batches(writer, standing(), notes)
 
@@ -139,11 +160,10 @@ def _read(
 def _weights(batch: Batch) -> Floats:
     """What each object costs a task, in triangles."""
     count, triangles = len(batch.objects.ids), batch.triangles
-    pixels = np.array([*(np.prod(image_size(image)) for image in batch.textures), 0])
-    uv_area = np.abs(normals(np.pad(triangles.uv, ((0, 0), (0, 0), (0, 1))))[:, 2]) / 2
-    texels = np.minimum(uv_area, 4) * pixels[triangles.texture]
+    texels = np.minimum(source_texels(triangles, batch.textures), _MOST_TEXELS)
     weight = np.bincount(triangles.owner, 1 + texels / _TEXELS_A_TRIANGLE, count)
-    return weight + np.bincount(batch.prisms.owner, 3 * np.diff(batch.prisms.first_point()), count)
+    corners = np.bincount(batch.prisms.owner, np.diff(batch.prisms.first_point()), count)
+    return np.asarray(weight + 3.0 * corners, np.float64)
 
 
 def _with_expanses_divided(batch: Batch) -> Batch:
@@ -167,10 +187,10 @@ def _with_expanses_divided(batch: Batch) -> Batch:
     patch = np.floor(middle / _PIECE) * divided[:, None]
     piece = label_rows(shell, *patch.T)
     copied = owner[np.unique(piece, return_index=True)[1]]
-    pieces = objects._make(column[copied] for column in objects)
+    pieces = Objects._make(column[copied] for column in objects)
     pieces.parent[:], pieces.ground[:] = -1, np.inf
     np.minimum.at(pieces.ground, piece, corners[..., 2].min(axis=1))
     owners = triangles.owner.copy()
     owners[wide] = len(root) + piece
-    joined = objects._make(map(np.concatenate, zip(objects, pieces, strict=True)))
+    joined = Objects._make(map(np.concatenate, zip(objects, pieces, strict=True)))
     return batch._replace(objects=joined, triangles=triangles._replace(owner=owners))

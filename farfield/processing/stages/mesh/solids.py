@@ -212,7 +212,7 @@ def _towers(anchor: Floats, height: Floats, counted: Mask, margin: float) -> Mas
     for key in np.unique(keys[counted]):
         near = counted & (keys == key)
         ordinary[near] = np.quantile(np.append(height[near], [10.0] * 4), 0.75)
-    return height > ordinary + margin
+    return np.asarray(height > ordinary + margin)
 
 
 def _fitted_storeys(batch: Batch, usual: Floats) -> Floats:

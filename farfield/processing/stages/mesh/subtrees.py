@@ -22,12 +22,12 @@ from farfield.processing.sources.buildings.batch import (
     normals,
     starts_of,
 )
+from farfield.processing.sources.buildings.images import source_texels
 from farfield.processing.stages.mesh.atlas import (
     Atlas,
     Baked,
     bake_coarser,
     bake_source,
-    source_texels,
 )
 from farfield.processing.stages.mesh.drawing import Written, write_nodes
 from farfield.processing.stages.mesh.ladder import Ladder

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from farfield.errors import FarfieldError
+from farfield.processing.sources.tables import (
+    TableLayout,
+    describe_table,
+    find_column,
+    read_table,
+    to_numbers,
+)
+from tests.support.cities import write_footprints
+
+CLEAN = "x,y,height,name\n10.5,20.25,12.5,Å\n11.5,21,7,b\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        ("12,5", 12.5),
+        ("12 m", 12),
+        (" 12.5M", 12.5),
+        ("1.234,5", 1234.5),
+        ("1,234.5", 1234.5),
+        ("1 234,5", 1234.5),
+        ("1.234.567", 1234567),
+        ("\u22123,5 metres", -3.5),
+        ("40 ft", 12.192),
+        ("5'6\"", 1.6764),
+        ("250 cm", 2.5),
+    ],
+)
+def test_numbers_are_read_as_typed(text, number):
+    assert to_numbers([text])[0] == pytest.approx(number)
+
+
+@pytest.mark.parametrize(
+    "text", [None, "", "n/a", "inf", "12 storeys", "3;4", "3-4", [1], "12.5.2020"]
+)
+def test_anything_else_is_no_number(text):
+    assert np.isnan(to_numbers([text])[0])
+
+
+def test_only_bare_numbers_take_the_files_unit():
+    assert to_numbers(["10", "10 m", 10], 0.3048) == pytest.approx([3.048, 10, 3.048])
+
+
+@given(st.floats(-1e7, 1e7).map(lambda value: round(value, 3)))
+@settings(derandomize=True, max_examples=60)
+def test_a_decimal_comma_changes_no_number(value):
+    assert to_numbers([f"{value:.3f}".replace(".", ",")])[0] == value
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "\ufeffX;Y;Height;NAME\r\n10,5;20,25;12,5;Å\r\n11,5;21;7;b\r\n".encode(),
+        ("Register of 2024, all districts\n\n;;\n" + CLEAN).encode(),
+        CLEAN.replace(",", "\t").encode("utf-16"),
+        "Easting;Northing;Height (m);Name\n10,5;20,25;12,5;Å\n11,5;21;7;b\n".encode("cp1252"),
+        'x, y, height, name\n"10,5", "20,25", "12,5", Å\n11.5, 21, 7, b'.encode(),
+        "WKT,height,name\nPOINT (10.5 20.25),12.5,Å\nPOINT (11.5 21),7,b\n".encode(),
+    ],
+)
+def test_an_untidy_csv_equals_the_clean_one(tmp_path, content):
+    (path := tmp_path / "table.csv").write_bytes(content)
+    table = read_table(path)
+    assert shapely.get_coordinates(table.geometry).tolist() == [[10.5, 20.25], [11.5, 21]]
+    assert table.columns[find_column(table.columns, ["height"])].tolist() == [12.5, 7]
+    assert table.columns[find_column(table.columns, ["name"])].tolist() == ["Å", "b"]
+    assert describe_table(path).bounds == (10.5, 20.25, 11.5, 21)
+
+
+def test_longitudes_and_latitudes_state_their_crs(tmp_path):
+    (path := tmp_path / "table.csv").write_text("Lat;Lon;code\n52,1;4,3;007\n")
+    assert describe_table(path).crs == "EPSG:4326"
+    assert read_table(path).records() == [{"Lat": 52.1, "Lon": 4.3, "code": "007"}]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("x,y,height\n10,5,20,25,7\n", "more values"),
+        ("a,b\n1,2\n", "no header row"),
+        ("", "no header"),
+    ],
+)
+def test_an_ambiguous_csv_is_refused(tmp_path, content, cause):
+    (path := tmp_path / "table.csv").write_text(content)
+    with pytest.raises(FarfieldError, match=f"table.csv.*{cause}"):
+        read_table(path)
+
+
+def test_one_of_several_layers_must_be_chosen(tmp_path):
+    path = tmp_path / "map.gpkg"
+    for size, layer in enumerate(("houses", "ponds"), 1):
+        write_footprints(path, [shapely.box(0, 0, size, size)], layer=layer)
+    with pytest.raises(FarfieldError, match="`layer` to one of: houses, ponds"):
+        read_table(path)
+    assert describe_table(path, TableLayout("ponds")).bounds == (0, 0, 2, 2)
+
+
+def test_a_file_that_points_at_others_is_refused(tmp_path):
+    write_footprints(tmp_path / "other.gpkg", [shapely.box(0, 0, 1, 1)])
+    layer = f"<OGRVRTLayer name='other'><SrcDataSource>{tmp_path}/other.gpkg</SrcDataSource>"
+    (path := tmp_path / "a.vrt").write_text(
+        f"<OGRVRTDataSource>{layer}</OGRVRTLayer></OGRVRTDataSource>"
+    )
+    with pytest.raises(FarfieldError, match="points at other files"):
+        read_table(path)
+
+
+def test_reading_leaves_no_file_beside_the_source(tmp_path):
+    path = write_footprints(tmp_path / "a.gml", [shapely.box(0, 0, 1, 1)], height=[3.0])
+    path.with_suffix(".xsd").unlink()
+    assert read_table(path).records()[0]["height"] == 3
+    assert [each.name for each in tmp_path.iterdir()] == ["a.gml"]
