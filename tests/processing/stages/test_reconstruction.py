@@ -207,3 +207,15 @@ def test_it_is_drawn_where_it_stands_with_its_imagery(tmp_path):
     assert np.nanmax(np.abs(true - z)) < 0.25
     red, _, blue = np.median(frame.color[seen][:, :3], axis=0)
     assert blue > 2 * red
+
+
+def test_a_light_field_can_stand_in_for_it(tmp_path):
+    path = declare(tmp_path, survey_village(houses_on_plots(3, 3), (144, 144)).heights)
+    declaration = json.loads(path.read_text())
+    declaration["representations"]["far"] = {"kind": "lightfield", "replaces": "roofs"}
+    path.write_text(json.dumps(declaration))
+    built = farfield.build(path, jobs=1).info()["representations"]
+    assert built["far"]["nodes"] > 0
+    low, high = np.reshape(built["far"]["bounds"], (2, 3))[:, :2]
+    assert (low < (WEST + 24, SOUTH + 24)).all()
+    assert (high > (WEST + 120, SOUTH + 120)).all()
