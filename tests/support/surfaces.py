@@ -52,13 +52,17 @@ def distances(points, triangles, enough=0.0):
     return nearest
 
 
+def farthest(points, triangles, at_least=0.0):
+    worst = max(at_least, distances(points[::97], triangles).max())
+    return max(worst, distances(points, triangles, worst).max())
+
+
 def hausdorff(one, other, count=200_000):
     """The largest distance either way, over all corners and `count` scattered points of each."""
     worst = 0.0
     for start, goal in ((one, other), (other, one)):
         points = np.concatenate([start[:, 0], start[::2, 1], scattered_on(start, count)])
-        worst = max(worst, distances(points[::97], goal).max())
-        worst = max(worst, distances(points, goal, worst).max())
+        worst = farthest(points, goal, worst)
     return worst
 
 

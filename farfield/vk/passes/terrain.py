@@ -4,11 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.kinds.terrain import Terrain
+from farfield.catalog.scene import Scene
 from farfield.lod.records import Rules
+from farfield.vk.device import Device
 from farfield.vk.drawing import Canvas, Chosen, Pass
-from farfield.vk.memory import Sampling
-from farfield.vk.pipelines import Input, Program
+from farfield.vk.memory import Image, Sampling
+from farfield.vk.passes import terrain_colours as colours
+from farfield.vk.pipelines import Input, Program, Texture
 from farfield.vk.pools import BufferPool, TexturePool
+from farfield.vk.uploads import upload
 
 GEOMETRY, NORMALS, COLOUR = range(3)
 VERTEX_BYTES = 8
@@ -16,12 +20,11 @@ VECTOR = "R32G32B32A32_SFLOAT"
 PROGRAM = Program(
     "terrain.vert",
     "terrain.frag",
-    (Input(("R16G16B16A16_UINT",)), Input((*[VECTOR] * 4, "R32_SFLOAT"), per_instance=True)),
+    (Input(("R16G16B16A16_UINT",)), Input((*[VECTOR] * 4, "R32G32B32_SFLOAT"), per_instance=True)),
 )
 
-SNOW_BY_LATITUDE = (0, 28, 36, 46, 60, 70, 90), (4800, 5400, 4000, 2900, 1500, 900, 300)
-LOWEST_CAP = 2600.0
 HILLS = 200.0
+"""Metres of relief from which belts of vegetation show the land better than a tint."""
 
 
 class TerrainPass(Pass[Terrain]):
@@ -32,23 +35,42 @@ class TerrainPass(Pass[Terrain]):
     )
     order = 10  # buildings hide more ground than ground hides buildings
 
+    def __init__(self, name: str, scene: Scene, device: Device) -> None:
+        super().__init__(name, scene, device)
+        tables = colours.tables()
+        image = Image(device, "R8G8B8A8_UNORM", (colours.COLUMNS, colours.ROWS), layers=len(tables))
+        upload(image, tables)
+        self.resources = [Texture(image, Sampling())]
+
     def rules(self) -> Rules:
-        return Rules(depth_slots=1 << GEOMETRY)
+        return Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         if not (meshed := chosen.has(GEOMETRY)).all():
             chosen = chosen[meshed]
+        fade = chosen.choices["fade"]
+        fading = (fade[:, 0] > 0) | (fade[:, 1] < 1)
+        # Discarding costs the early depth test, so only the tiles that fade do it.
+        if canvas.depth_only or not fading.any():
+            self._draw(canvas, chosen, fading=False)
+            return
+        if not fading.all():
+            self._draw(canvas, chosen[~fading], fading=False)
+        self._draw(canvas, chosen[fading], fading=True)
+
+    def _draw(self, canvas: Canvas, chosen: Chosen, *, fading: bool) -> None:
         nodes, places = chosen.nodes, chosen.places(slice(0, 3))
-        tiles = np.empty((len(chosen), 17), np.float32)
+        tiles = np.empty((len(chosen), 19), np.float32)
         tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), places[:, NORMALS]
         tiles[:, 4:7], tiles[:, 7] = (
             nodes["scale"],
             np.where(chosen.has(COLOUR), places[:, COLOUR], -1),
         )
         tiles[:, 8:16] = nodes["extra"][:, :8]
-        tiles[:, 16] = nodes["error"]
+        tiles[:, 16], tiles[:, 17:] = nodes["error"], chosen.choices["fade"]
         vertices, surface, skirt, _ = chosen.parts(GEOMETRY)["shape"].T
-        program = PROGRAM._replace(constants=(int(self.declaration.imagery is not None),))
+        switches = self.declaration.imagery is not None, self.settings.sea_level is not None, fading
+        program = PROGRAM._replace(constants=tuple(map(int, switches)))
         canvas.bind(program._replace(cull="NONE") if self._shows_underside(canvas) else program)
         canvas.push(self._palette(float(canvas.view.eye[2])))
         canvas.vertices(self.stores["geometry"], canvas.stream(tiles))
@@ -69,19 +91,16 @@ class TerrainPass(Pass[Terrain]):
         """The shader's `Palette` block."""
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         place, terrain = self.scene.manifest.place, self.declaration
-        snow = terrain.snow_line or snow_line(high, place.latitude if place else None)
+        if high - low < HILLS and not terrain.snow_line:
+            table, floor, span, ragged = colours.LOWLAND, low, max(high - low, 1.0), 0.0
+        else:
+            snow = terrain.snow_line or colours.snow_line(high, place.latitude if place else None)
+            table, floor, span, ragged = colours.BELTS, 0.0, colours.TOP * snow, 1 / colours.TOP
         # Dry land that is level with the sea, as in a town's model, has no hills beside it.
         sea = terrain.sea_level is not None or high > HILLS
-        relief = max(high - low, 1.0)
-        lowland = float(np.interp(relief, (HILLS / 2, 4 * HILLS), (1.0, 0.0)))
-        block = [1 / snow, eye_height / snow, 1 / relief, (eye_height - low) / relief, lowland]
-        return np.array([*block, sea], np.float32)
-
-
-def snow_line(summit: float, latitude: float | None) -> float:
-    """That of spring: high ranges keep a cap of snow, and low ones have none."""
-    climate = np.interp(abs(latitude), *SNOW_BY_LATITUDE) if latitude is not None else np.inf
-    return float(min(climate, max(0.78 * summit, LOWEST_CAP)))
+        # Shaded sides and gullies break up the belts, as they do on a real mountain.
+        to_column = 0.05 * ragged, 0.11 * ragged, 1 / span, (eye_height - floor) / span
+        return np.array([*to_column, table, sea], np.float32)
 
 
 PASS = TerrainPass

@@ -247,7 +247,9 @@ def test_imagery_lands_in_place_at_its_own_resolution(tmp_path, pixel):
             away_from_edge = column[inside] > 0  # where colour is spread, against a fringe
             assert np.array_equal((texels[:, 3] > 0)[away_from_edge], shown[away_from_edge])
             contrast = np.where(column[inside] % 2, texels[:, 1], 255 - texels[:, 1])[shown]
-            assert (contrast > (240 if pixel in (1.0, 0.5, 1 / 16) else 128)).all()
+            if pixel in (1.0, 0.5, 1 / 16):  # texels coincide with the pixels
+                assert (contrast > 240).all()
+            assert contrast.sum() >= 170 * len(contrast)
             checked += shown.sum()
     assert checked > side * side / 3
 

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from farfield import Camera, Renderer
 from farfield.processing.sources import mosaic
-from farfield.vk.passes.terrain import TerrainPass, snow_line
+from farfield.vk.passes.terrain import TerrainPass
+from farfield.vk.passes.terrain_colours import snow_line
 from tests.support.rasters import NORTH, WEST, hills, located, write_raster
 from tests.support.surfaces import distances, grid_triangles
 from tests.support.terrain import build_terrain, cuts, facts, triangles_of
@@ -173,7 +174,9 @@ def test_a_mast_of_one_sample_is_never_lost(tmp_path):
     scene, _ = build_terrain(tmp_path, write_raster(tmp_path / "a.tif", z))
     foot = np.array([WEST + 1002, NORTH - 21, 0])
     with Renderer(scene, (64, 64), error=30, without=PLAIN) as renderer:
-        frame = renderer.render(Camera(eye=foot + (0, -900, 260), target=foot + (0, 0, 260), fov=2))
+        frame = renderer.render(
+            Camera(eye=np.add(foot, (0, -900, 260)), target=np.add(foot, (0, 0, 260)), fov=2)
+        )
     assert frame.stats["triangles"] < 200
     assert np.isfinite(frame.xyz[32]).any()
 
@@ -192,7 +195,9 @@ def test_imagery_is_drawn_within_half_a_texel_of_its_place(tmp_path, pixel):
     with Renderer(scene, (128, 128), without=PLAIN) as renderer:
         for row, column in dots:
             place = np.array([west + (column + 0.5) * pixel, north - (row + 0.5) * pixel, 200])
-            frame = renderer.render(Camera(eye=place + (0, -0.1, 50), target=place, fov=6 * pixel))
+            frame = renderer.render(
+                Camera(eye=np.add(place, (0, -0.1, 50)), target=place, fov=6 * pixel)
+            )
             brightness = frame.color[..., 1].astype(float)
             dot = brightness > (brightness.min() + brightness.max()) / 2
             assert ndimage.label(dot)[1] == 1
@@ -206,7 +211,7 @@ def test_the_sea_is_blue_the_hills_green_and_the_summit_white(tmp_path):
 
     def colour_at(renderer, column):
         place = np.array([WEST + 50 * column, NORTH - 1500, z[0, column]])
-        frame = renderer.render(Camera(eye=place + (0, -9, 900), target=place))
+        frame = renderer.render(Camera(eye=np.add(place, (0, -9, 900)), target=place))
         return frame.color[8, 8, :3].astype(int)
 
     with Renderer(scene, (16, 16), without=PLAIN) as renderer:
@@ -221,3 +226,22 @@ def test_the_snow_line_follows_the_latitude_and_spares_low_ranges():
     assert snow_line(8800, 28) > snow_line(4800, -46) > snow_line(2400, 62)
     assert snow_line(3776, 35) < 3776
     assert snow_line(2000, 44) > 2000
+
+
+def test_levels_that_fade_into_each_other_stay_on_the_ground(rough, drawn):
+    west, south, low, _, _, high = rough.bounds
+    fades = 0
+    with Renderer(rough, SIZE, without=PLAIN, with_="fades") as renderer:
+        for height in np.geomspace(60, 220, 12):
+            drawn.clear()
+            place = np.array([west + 900, south + 80, high])
+            xyz = renderer.render(
+                Camera(eye=np.add(place, (0, -1, height)), target=place, fov=25)
+            ).xyz
+            assert ((xyz[..., 2] > low - 1) & (xyz[..., 2] < high + 1)).all()
+            boxes = np.array([(row["low"][:2], row["high"][:2]) for row in drawn])
+            overlap = np.minimum(boxes[:, None, 1], boxes[:, 1]) - np.maximum(
+                boxes[:, None, 0], boxes[:, 0]
+            )
+            fades += (overlap > 1).all(axis=-1).sum() > len(boxes)
+    assert fades

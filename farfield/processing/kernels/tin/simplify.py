@@ -64,11 +64,13 @@ def _decimate(mesh: Mesh, grid: Grid, listed: Indices, effort: Effort) -> int:
     low, high = height_range(grid.heights)
     heights = low - grid.quantum / 2, high + grid.quantum / 2
     collapses = 0
-    for sweep, notice in enumerate(NOTICE):
+    for sweep, notice in enumerate(NOTICE[-2 * effort.sweeps :]):
         if sweep < effort.sweeps:
             collapses += collapse_gentle(mesh, grid, _scratch.fans, heights)
         if count := list_steep(mesh, grid, STEEP if effort.walls else np.inf, listed):
             collapses += collapse_steep(
                 mesh, grid, _scratch.bench, _scratch.fans, listed[:count], notice * grid.limit
             )
+        elif sweep + 1 >= effort.sweeps:
+            break
     return collapses

@@ -33,7 +33,7 @@ from farfield.processing.stages.terrain.tiles import (
 )
 from farfield.processing.tasks import Task
 
-VERSION = 3
+VERSION = 4
 
 TOLERANCE_PER_SPACING = 1 / 20
 

@@ -107,7 +107,7 @@ def build_coarse_tile(
 
 def _method(inputs: Inputs, level: int, hang_cliffs: bool = False) -> Method:
     """Most triangles of a frame are in the coarse levels, and most of a build in the fine."""
-    sweeps = 0 if level < 0 else 3 if level < 2 else 4
+    sweeps = 0 if level < -1 else 1 if level < 0 else 3 if level <= LAST_FULL_LEVEL else 5
     return Method(Effort(sweeps, inputs.walls), inputs.constraints, hang_cliffs)
 
 

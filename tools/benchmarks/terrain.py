@@ -1,0 +1,238 @@
+"""Terrain against PyVista and pydelatin, and a 16385 x 16385 terrain against a small one.
+
+Parts: triangles, build, frames, large.
+"""
+
+import os
+import shutil
+import statistics
+import time
+
+import numpy as np
+import rasterio
+
+import farfield
+from tests.support.surfaces import farthest, grid_triangles, scattered_on
+from tests.support.terrain import cuts, triangles_of
+from tools.benchmarks.harness import farfield_command, measure, median_seconds, require_peers
+from tools.benchmarks.terrain_sources import crop, declare, generate
+
+SIZE = 1280, 720
+MB = 1e6
+WEST_TILE = "tokyo-fuji/dtm_15m_west.tif"
+PEER_ERROR = 7.5
+VIEWS = {
+    "to Fuji over the Tanzawa hills": ((330_000, 3_935_000, 2200), (293_500, 3_915_000, 1500)),
+    "from Fuji's foot, 300 m up": ((304_000, 3_911_000, 1100), (293_500, 3_915_300, 1800)),
+    "along a valley, 300 m up": ((312_000, 3_942_500, 750), (330_000, 3_943_000, 400)),
+}
+
+
+def run(bench):
+    os.environ.pop("FARFIELD_VALIDATION", None)
+    for part in (triangles, build, frames, large):
+        if bench.wants(part.__name__):
+            part(bench)
+
+
+def _samples(path):
+    """x, y and z, with rows running north."""
+    with rasterio.open(path) as file:
+        z, transform = file.read(1)[::-1], file.transform
+    x = transform.c + transform.a * (np.arange(z.shape[1]) + 0.5)
+    return x, (transform.f + transform.e * (np.arange(len(z)) + 0.5))[::-1], z
+
+
+def _delatin(x, y, z, error):
+    """Its vertices in scene coordinates, and its triangles."""
+    from pydelatin import Delatin
+
+    tin = Delatin(np.ascontiguousarray(z[::-1]), width=len(x), height=len(y), max_error=error)
+    column, row = tin.vertices[:, :2].astype(int).T
+    return np.column_stack([x[column], y[row], tin.vertices[:, 2]]), tin.triangles
+
+
+def _measured_error(mesh, source):
+    """From the samples to the mesh, and from the mesh to the squares cut along either diagonal."""
+    samples = source[: len(source) // 4, 0]
+    return farthest(scattered_on(mesh, 200_000), source, farthest(samples, mesh))
+
+
+def triangles(bench):
+    """Each level against the pydelatin mesh whose Hausdorff distance, by search, is the same."""
+    require_peers("pydelatin")
+    sets = {
+        "Fuji": crop(bench.data(WEST_TILE), bench.work / "fuji.tif", ((2700, 3400), (800, 1500))),
+        "Delft": crop(bench.data("delft/dsm_50cm.tif"), bench.work / "delft.tif"),
+    }
+    rows = []
+    for name, path in sets.items():
+        x, y, z = _samples(path)
+        source = grid_triangles(x, y, z)
+        ours = [triangles_of(tiles) for tiles in cuts(farfield.build(declare(path)))][:-1]
+        errors = [_measured_error(mesh, source) for mesh in ours]
+        asked = np.geomspace(min(errors) / 4, max(errors) * 2, len(errors) + 3)
+        theirs = [points[faces] for points, faces in (_delatin(x, y, z, error) for error in asked)]
+        reached = np.maximum.accumulate([_measured_error(mesh, source) for mesh in theirs])
+        counts = np.log([len(mesh) for mesh in theirs])
+        for mesh, error in zip(ours, errors, strict=True):
+            equal, nominal = (
+                round(np.exp(np.interp(np.log(error), np.log(scale), counts, left=np.nan)), 0)
+                for scale in (reached, asked)
+            )
+            rows.append([name, error, len(mesh), equal, len(mesh) / equal, len(mesh) / nominal])
+    header = ["Data", "Measured error, m", "Triangles", "pydelatin's", "Ratio"]
+    bench.table([*header, "Ratio if its `max_error` is taken as met"], rows)
+
+
+def _clean_build(declaration):
+    shutil.rmtree(declaration.with_suffix(".data"), ignore_errors=True)
+    declaration.with_suffix(".h5").unlink(missing_ok=True)
+    return farfield_command("build", declaration)
+
+
+def _bytes_of(declaration):
+    files = [declaration.with_suffix(".h5"), *declaration.with_suffix(".data").iterdir()]
+    return sum(file.stat().st_size for file in files)
+
+
+def _peer_mesh(path, saved):
+    points, faces = _delatin(*_samples(path), PEER_ERROR)
+    np.savez(saved, points=points, faces=faces)
+
+
+def _warm_up(bench):
+    """Compile every kernel off the clock."""
+    strip = crop(bench.data(WEST_TILE), bench.work / "strip.tif", ((3000, 3040), (0, 4096)))
+    _clean_build(declare(strip))
+
+
+def build(bench):
+    require_peers("pydelatin")
+    _warm_up(bench)
+    path = bench.data(WEST_TILE)
+    declaration = declare(path, bench.work)
+    theirs, ours = measure(_peer_mesh, path, bench.work / "delatin.npz"), _clean_build(declaration)
+    rows = [
+        [name, took.seconds, took.cpu_seconds, took.peak_bytes / MB, took.seconds / theirs.seconds]
+        for name, took in (("pydelatin, one 7.5 m mesh", theirs), ("`farfield build`", ours))
+    ]
+    bench.table(["Builder", "Seconds", "CPU seconds", "Peak MB", "Ratio"], rows)
+    size, raw = _bytes_of(declaration), _samples(path)[2].nbytes
+    bench.say(f"On disk: {size / MB:.1f} MB, {size / raw:.2f} of the uncompressed source.")
+
+
+def _our_frames(catalog, views):
+    """For each view, the median seconds of a frame and the last one's statistics."""
+    results = []
+    with farfield.Renderer(farfield.open(catalog), SIZE, without="shadows") as renderer:
+        for eye, target in views:
+            camera = farfield.Camera(eye=eye, target=target)
+            seconds = median_seconds(lambda at=camera: renderer.render(at), repeats=9, warm_up=3)
+            stats = [renderer.render(camera).stats for _ in range(5)]
+            host = statistics.median(frame["host_ms"] / frame["frame_ms"] for frame in stats)
+            results.append((seconds, host, stats[-1]))
+    return results
+
+
+def _pyvista_frames(path, saved):
+    """Of the saved mesh, or with none of the full grid: textured, unlit and not anti-aliased."""
+    import pyvista
+
+    x, y, z = _samples(path)
+    centre = np.array([x.mean(), y.mean(), 0])
+    if saved:
+        tin = np.load(saved)
+        points = (tin["points"] - centre).astype(np.float32)
+        mesh = pyvista.PolyData.from_regular_faces(points, tin["faces"].astype(np.int64))
+    else:
+        across = np.meshgrid(np.float32(x - centre[0]), np.float32(y - centre[1]))
+        mesh = pyvista.StructuredGrid(*across, z)
+    mesh.texture_map_to_plane(use_bounds=True, inplace=True)
+    shaded = np.clip(128 + 8 * np.gradient(z[::-1], axis=1), 0, 255).astype(np.uint8)
+    plotter = pyvista.Plotter(off_screen=True, window_size=SIZE)
+    plotter.disable_anti_aliasing()
+    texture = pyvista.numpy_to_texture(np.dstack([shaded] * 3))
+    plotter.add_mesh(mesh, texture=texture, lighting=False)
+    plotter.show(auto_close=False)
+
+    def frame():
+        plotter.render()
+        return plotter.screenshot(return_img=True)
+
+    seconds = []
+    for eye, target in VIEWS.values():
+        plotter.camera_position = [eye - centre, target - centre, (0, 0, 1)]
+        plotter.camera.view_angle = 60
+        plotter.reset_camera_clipping_range()
+        seconds.append(median_seconds(frame, repeats=3 if saved else 1, warm_up=0))
+    plotter.close()
+    return seconds
+
+
+def frames(bench):
+    require_peers("pydelatin", "pyvista")
+    path, saved = bench.data(WEST_TILE), bench.work / "delatin.npz"
+    if not saved.exists():
+        _peer_mesh(path, saved)
+    catalog = farfield.build(declare(path, bench.work)).path
+    ours = measure(_our_frames, catalog, list(VIEWS.values()))
+    mesh, grid = measure(_pyvista_frames, path, saved), measure(_pyvista_frames, path, None)
+    rows = [
+        [
+            name,
+            stats["triangles"],
+            sum(stats["nodes"].values()),
+            1000 * seconds,
+            f"{on_grid * 1000:,.0f} ({on_grid / seconds:.0f}x)",
+            f"{on_mesh * 1000:,.0f} ({on_mesh / seconds:.1f}x)",
+            100 * host,
+            stats["vulkan_calls"],
+        ]
+        for name, (seconds, host, stats), on_grid, on_mesh in zip(
+            VIEWS, ours.result, grid.result, mesh.result, strict=True
+        )
+    ]
+    peers = ["PyVista, full grid, ms", "PyVista, 7.5 m mesh, ms"]
+    bench.table(
+        ["View", "Triangles", "Tiles", "Frame, ms", *peers, "Host, %", "Vulkan calls"], rows
+    )
+    bench.say(
+        f"Peak memory: {ours.peak_bytes / MB:,.0f} MB, {ours.peak_bytes / grid.peak_bytes:.2f} of "
+        f"PyVista's {grid.peak_bytes / MB:,.0f} MB for the full grid."
+    )
+
+
+def _first_picture(catalog, view):
+    began = time.perf_counter()
+    with farfield.Renderer(farfield.open(catalog), SIZE, without="shadows") as renderer:
+        renderer.render(farfield.Camera(eye=view[0], target=view[1]))
+        return time.perf_counter() - began
+
+
+def large(bench):
+    """The large terrain repeats the small one, so the same cameras see the same ground nearby."""
+    _warm_up(bench)
+    columns = []
+    for side in (4097, 16385):
+        declaration = generate(bench.work, side)
+        built = _clean_build(declaration)
+        catalog = declaration.with_suffix(".h5")
+        west, _, _, _, north, top = farfield.open(catalog).bounds
+        eye = west + 4000, north - 4000, top + 300
+        views = [(eye, (eye[0] + ahead, eye[1] - ahead, top / 2)) for ahead in (15_000, 1500)]
+        drawn = measure(_our_frames, catalog, views).result
+        columns.append(
+            {
+                "Build, s": built.seconds,
+                "Build, ns a sample": 1e9 * built.seconds / side**2,
+                "Build, peak MB": built.peak_bytes / MB,
+                "On disk, MB": _bytes_of(declaration) / MB,
+                "Frame to the horizon, ms": 1000 * drawn[0][0],
+                "Frame looking down, ms": 1000 * drawn[1][0],
+                "First picture, s": measure(_first_picture, catalog, views[0]).result,
+            }
+        )
+    small, big = columns
+    rows = [[key, small[key], big[key], big[key] / small[key]] for key in small]
+    bench.table(["", "4097 x 4097", "16385 x 16385", "Ratio"], rows)
