@@ -25,6 +25,10 @@ _SWAP = 0.92
 """A second billboard fades in once it shows this share of the first one's area."""
 _OVERLAP = 1.6
 """How much faster than the band billboards come in, and how much later the geometry thins."""
+_THICKET = 800
+"""Plants in one cell, from which on the smallest are merged."""
+MERGED_PIXELS = 8.0
+_GEOMETRY_ONLY = 1e12
 _MOST_STRETCH = 1.8
 _BUCKETS = 1024
 _TRIMMED_PIXELS = 1200
@@ -140,10 +144,11 @@ class Chooser:
         """
         lengths = np.linalg.norm(view.planes[:, :3], axis=1, keepdims=True)
         planes = view.planes / np.maximum(lengths, 1e-12)
-        sharpness = view.focal / (TEXEL_PIXELS * threshold) if threshold else 1e12
+        forward = view.rays(0, 0)[1] if view.orthographic else view.axes[2]
+        sharpness = view.focal / (TEXEL_PIXELS * threshold) if threshold else _GEOMETRY_ONLY
         for attempt in range(_ATTEMPTS):
             band = BAND if fading else 1.0001
-            fields = planes, view.axes[2], view.orthographic, sharpness, band, view.focal
+            fields = planes, forward, view.orthographic, sharpness, band, view.focal
             wanted = self._run(plants, cells, np.array([fields], LOOKING), room)
             if wanted @ _SIZES <= room or not threshold:
                 break
@@ -187,6 +192,12 @@ def _choose(plants: Rows, cells: Rows, library: Library, looking: Rows, out: Dra
             shape = library.shapes[plant.model]
             x, y, z = cell.origin[0] + plant.x, cell.origin[1] + plant.y, cell.origin[2] + plant.z
             height, width = float(plant.height), float(plant.crown / shape.crown)
+            if cell.count > _THICKET and view.sharpness < _GEOMETRY_ONLY:
+                distance = 1.0 if view.orthographic else math.sqrt(x * x + y * y + z * z) + 1e-6
+                growth = _merged(max(height, plant.crown) * view.focal / distance, plant.turn)
+                if growth == 0:
+                    continue
+                height, width = height * growth, width * growth
             reach, middle = shape.reach * width, z + height / 2
             seen = True
             for plane in view.planes:
@@ -226,6 +237,17 @@ def _choose(plants: Rows, cells: Rows, library: Library, looking: Rows, out: Dra
                     end = split
                 if share >= 1:
                     break
+
+
+@borrowing
+def _merged(pixels: float, turn: float) -> float:
+    """Some tiny plants shrink away while the rest grow to cover as much (Cook et al. 2007)."""
+    kept = max((pixels / MERGED_PIXELS) ** 2, 0.25)
+    if kept >= 1:
+        return 1.0
+    rank = turn * 41.0 - math.floor(turn * 41.0)
+    left = (kept - rank) / (0.5 * min(kept, 1 - kept)) + 0.5
+    return math.sqrt(min(max(left, 0.0), 1.0) / kept)
 
 
 @borrowing

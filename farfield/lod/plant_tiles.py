@@ -63,7 +63,9 @@ def set_shares(view: View, centres: Floats, cover: NDArray[Any]) -> Floats:
     Single plants need crossed slices to keep their outline. Where crowns cover the ground several
     times over, the set that faces the eye best is enough.
     """
-    rays = np.broadcast_to(view.axes[2], centres.shape) if view.orthographic else centres - view.eye
+    rays = centres - view.eye
+    if view.orthographic:
+        rays[:] = view.rays(0, 0)[1]
     level = np.hypot(rays[:, 0], rays[:, 1]) + 1e-9
     steepness = np.abs(rays[:, 2]) / np.hypot(level, rays[:, 2])
     closed = np.clip(cover - 0.5, 0, 1)[:, None]

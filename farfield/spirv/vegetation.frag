@@ -41,7 +41,7 @@ void main() {
     float facing = dot(normal, sun);
     float either_side = sqrt(facing * facing + scatter);
     float against = max(-dot(eye, sun), 0.0);
-    float through = 0.5 * (either_side - facing) * (0.25 + against * against) + 0.12;
+    float through = 0.5 * (either_side - facing) * (0.25 + against * against) + 0.12 + 0.3 * against * against;
     vec3 direct = 0.5 * (either_side + facing) + TRANSLUCENCY * (leaf * through);
     // A crown's shade on itself is in its colours and normals, so only others' shadows count.
     // Leaves need no bias against acne, and one that grew with distance would brighten far woods.

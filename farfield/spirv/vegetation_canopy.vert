@@ -32,7 +32,7 @@ void main() {
     vec2 slope = vec2(height_at(inner + ivec2(1, 0)), height_at(inner + ivec2(0, 1))) - height_at(inner);
     vec3 normal = normalize(vec3(-slope, quad));
     // Crowns are larger from the side as from above.
-    float crowns_passed = sqrt(eye.z * eye.z + 2.6 * dot(eye.xy, eye.xy)) * normal.z;
+    float crowns_passed = sqrt(eye.z * eye.z + 2.2 * dot(eye.xy, eye.xy)) * normal.z;
     crowns_passed /= max(dot(eye, normal), 0.05);
     lean = vec4(lean_to_eye(eye, vec3(0.0, 0.0, 1.0)) + 0.5 * vec3(normal.xy, 0.0), crowns_passed);
     // Coarse terrain may rise through the sheet by its error, so the sheet steps towards the eye.

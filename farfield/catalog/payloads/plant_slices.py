@@ -119,7 +119,7 @@ def paint(plants: NDArray[Any], sprites: Sprites, axis: int, canvas: Canvas) -> 
         gains = 128 + (tint & 255), 128 + (tint >> 8 & 255), 128 + (tint >> 16 & 255)
         # A plant of a few texels covers each with the chance of its alpha, so that on the whole it
         # covers what it should. A larger one can afford a cleaner outline.
-        doubt = min(1.0, 6 / max(width, height))
+        doubt = min(1.0, 4 / max(width, height))
         model, side, across_step, up_step = plant["model"], axis // 2, 1 / width, 1 / height
         for row in range(max(int(bottom + 0.5), 0), min(int(bottom + height + 0.5), rows)):
             v = (row + 0.5 - bottom) * up_step

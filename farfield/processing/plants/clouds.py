@@ -19,6 +19,8 @@ _FLAT = 0.15
 """A box whose least side is below this share of the next one gets a single billboard."""
 _COARSEST_TEXELS = 104
 """Across the whole plant, when it is one cluster."""
+_WORTH_TILTING = 0.75
+"""Of an upright box's volume. Eyes are mostly level, and see upright billboards less aslant."""
 _GUTTER = 1.5
 _SAMPLES = 2
 
@@ -62,7 +64,9 @@ def bake_clouds(
         for index, row in enumerate(tables[-1]):
             triangles = np.flatnonzero(labels == index)
             points = model.positions[np.unique(model.triangles[triangles])].astype(np.float64)
-            box = fit_box(points, upright=count == 1)
+            box, tilted = fit_box(points, upright=True), fit_box(points)
+            if count > 1 and tilted.half.prod() < _WORTH_TILTING * box.half.prod():
+                box = tilted
             row["centre"], row["axes"] = box.centre, box.axes * box.half[:, None]
             row["bulk"] = _bulk(portraitist, box, triangles)
             least, middle, _ = np.sort(box.half)

@@ -69,10 +69,10 @@ def leaves(colour: Colour, length: float, width: float, lobes: int = 0) -> Textu
     random = np.random.default_rng(11)
     canvas = _Canvas(colour)
     stalks = []
-    for start, end in _shoots(random, round(1.0 / length), 0.72):
+    for start, end in _shoots(random, round(0.72 / length), 0.72):
         canvas.line(start, end, 0.006, _TWIG)
         heading = (end - start) / abs(end - start)
-        count = max(2, round(abs(end - start) / length * 3.6))
+        count = max(2, round(abs(end - start) / length * 3.1))
         for index, along in enumerate(np.linspace(0.2, 1, count)):
             turn = 0 if along == 1 else (-1) ** index * random.uniform(0.5, 1.2)
             stalks.append((start + (end - start) * along, heading * np.exp(1j * turn)))
@@ -87,7 +87,7 @@ def leaves(colour: Colour, length: float, width: float, lobes: int = 0) -> Textu
         ):
             continue
         # Leaves painted first lie underneath, in the others' shade.
-        light = (0.76 + 0.36 * order / len(stalks)) * random.uniform(0.9, 1.1)
+        light = (0.62 + 0.52 * order / len(stalks)) * random.uniform(0.85, 1.17)
         yellow = random.normal(0, 0.07)
         midrib = foot + blade * (0.1 + t + 1j * random.normal(0, 0.1) * t * t)
         fold = random.normal(0, 0.09)

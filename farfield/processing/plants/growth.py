@@ -48,31 +48,31 @@ class Habit:
 HABITS = {
     "broadleaf": Habit(
         height=17, stem_radius=0.3, stem_top=0.8, crown_base=5.0,
-        outline=(3.0, 4.0, 4.1, 3.6, 2.6, 0.7), limbs=27, rise=0.85, bow=0.1,
-        twigs=5, twig_length=1.7, cards=3.0, card_size=1.15, droop=0.25, wobble=0.16,
-        leaves=partial(foliage.leaves, (88, 118, 54), 0.125, 0.66),
+        outline=(3.0, 4.0, 4.1, 3.7, 2.9, 1.2), limbs=31, rise=0.85, bow=0.1,
+        twigs=5, twig_length=1.7, cards=3.1, card_size=1.1, droop=0.25, wobble=0.1,
+        leaves=partial(foliage.leaves, (84, 112, 52), 0.14, 0.62),
         bark=partial(foliage.bark, (128, 113, 95)),
     ),
     "birch": Habit(
         height=16, stem_radius=0.17, stem_top=0.92, crown_base=5.0,
-        outline=(1.9, 2.7, 2.6, 2.0, 1.3, 0.3), limbs=26, rise=1.2, bow=-0.1,
-        twigs=4, twig_length=1.2, cards=3.5, card_size=0.95, droop=0.9, wobble=0.14,
-        leaves=partial(foliage.leaves, (106, 130, 62), 0.095, 0.72),
+        outline=(1.9, 2.7, 2.6, 2.0, 1.3, 0.3), limbs=32, rise=1.2, bow=-0.1,
+        twigs=4, twig_length=1.2, cards=3.7, card_size=0.85, droop=0.9, wobble=0.09,
+        leaves=partial(foliage.leaves, (100, 123, 60), 0.095, 0.72),
         bark=partial(foliage.bark, (226, 222, 208), papery=True),
     ),
     "conifer": Habit(
         height=22, stem_radius=0.27, stem_top=0.98, crown_base=3.2,
         outline=(3.3, 3.0, 2.4, 1.7, 0.95, 0.12), limbs=120, rise=-0.22, bow=0.1,
         twigs=0, twig_length=0, cards=2.9, card_size=1.2, droop=0.45, wobble=0.03,
-        leaves=partial(foliage.needles, (66, 94, 58), 0.03, 13),
+        leaves=partial(foliage.needles, (62, 88, 56), 0.03, 13),
         bark=partial(foliage.bark, (122, 100, 84)),
     ),
     "pine": Habit(
         height=20, stem_radius=0.26, stem_top=0.92, crown_base=11.0,
         outline=(2.6, 3.4, 3.1, 2.3, 0.6), limbs=21, rise=0.35, bow=0.14,
         twigs=5, twig_length=1.2, cards=4.4, card_size=1.05, droop=-0.25, wobble=0.13,
-        leaves=partial(foliage.needles, (78, 108, 62), 0.062, 7),
-        bark=partial(foliage.bark, (158, 112, 80)),
+        leaves=partial(foliage.needles, (74, 100, 62), 0.062, 7),
+        bark=partial(foliage.bark, (146, 110, 84)),
     ),
     "shrub": Habit(
         height=1.45, stem_radius=0.03, stem_top=0.06, crown_base=0.1,
@@ -178,7 +178,7 @@ def _grow_limb(plant: _Plant, index: int, stem: Points, stem_radii: Points) -> N
     share = (index + 0.5) / habit.limbs
     level = 1 - (1 - share) ** (0.92 if habit.twigs else 0.85)
     reach = np.interp(level, np.linspace(0, 1, len(habit.outline)), habit.outline)
-    reach *= random.uniform(0.7, 1.15)
+    reach *= random.uniform(0.78, 1.1)
     turn = index * _GOLDEN_ANGLE + random.normal(0, 0.25)
     top = habit.height - habit.twig_length * 0.7 - habit.card_size * 0.5
     z = habit.crown_base + level * (top - habit.crown_base)
@@ -195,12 +195,12 @@ def _grow_limb(plant: _Plant, index: int, stem: Points, stem_radii: Points) -> N
     thickness = min(thickness, 0.7 * float(np.interp(fork, stem[:, 2], stem_radii)))
     limb = plant.branch(path, thickness * (1 - 0.85 * t[:, 0]), 4 if thickness > 0.06 else 3, 0)
     if not habit.twigs:
-        plant.leaf_out(path, limb, 0.5 + 0.55 * reach / max(habit.outline))
+        plant.leaf_out(path, limb, 0.65 + 0.4 * reach / max(habit.outline))
         return
     for foot in _along(path, np.linspace(1, 0.55, habit.twigs)):
         heading = unit(0.7 * unit(tip - start) + unit(random.normal(size=3)) + 0.15 * _UP)
         twig = np.stack([foot, foot + heading * habit.twig_length * random.uniform(0.75, 1.25)])
-        radii = np.array([0.25, 0.08]) * thickness
+        radii = np.array([0.3, 0.12]) * thickness
         plant.leaf_out(twig, plant.branch(twig, radii, 3, limb))
 
 

@@ -11,22 +11,22 @@ def halved(image: Floats) -> Floats:
     return np.asarray((rows[:, 0::2] + rows[:, 1::2]) / 4, np.float32)
 
 
-def _magnified(image: Floats) -> Floats:
-    """Twice as large, as bilinear filtering sees it."""
-    for _ in range(2):
-        padded = np.pad(image, ((1, 1), (0, 0)), mode="wrap")
-        image = (0.75 * np.vstack([image, image]) + 0.25 * np.vstack([padded[:-2], padded[2:]])).T
-    return image
-
-
 def covering_alpha(coverage: Floats) -> Floats:
     """Rescaled so that, once filtered, the share above one half equals the mean coverage."""
-    wanted = round(4 * float(coverage.sum()))
-    if wanted in (0, 4 * coverage.size):
+    random = np.random.default_rng(0)
+    samples = min(max(4096 // coverage.size, 1), 64)
+    wanted = round(samples * float(coverage.sum()))
+    if wanted in (0, samples * coverage.size):
         return coverage
-    # Few samples leave many ties, which a threshold could not part.
-    ranked = coverage * (1 - 0.04 * np.random.default_rng(0).random(coverage.shape, np.float32))
-    threshold = np.partition(_magnified(ranked).ravel(), -wanted)[-wanted]
+    # Partly covered texels are dithered, or airy foliage would close into blobs.
+    noise = random.random(coverage.shape, np.float32) - 0.5
+    ranked = np.clip(coverage + noise * 3 * coverage * (1 - coverage), 0, 1)
+    # What bilinear filtering gives at random places between the texels.
+    u, v = random.random((2, samples, *coverage.shape), np.float32)
+    step = np.roll(ranked, 1, axis=1) - ranked
+    near, far = ranked + u * step, np.roll(ranked, 1, axis=0) + u * np.roll(step, 1, axis=0)
+    threshold = np.partition((near + v * (far - near)).ravel(), -wanted)[-wanted]
+    threshold = min(max(threshold, 0.01), 0.98)
     return np.asarray(0.5 + (ranked - threshold) * 0.5 / max(threshold, 1 - threshold), np.float32)
 
 

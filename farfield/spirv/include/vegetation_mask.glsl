@@ -9,9 +9,12 @@ const int SLICES = 2;
 const int CANOPY = 3;
 layout(constant_id = 10) const int RUNG = GEOMETRY;
 
+// Leaves are mostly seen aslant, where the usual mip level would melt them into their card.
+const float SHARPENING = -1.25;
+
 // The root of the colour and alpha; or, with `second`, the normal and the share of leaf.
 vec4 plant_texel(float second) {
-    if (RUNG == GEOMETRY) return texture(materials, vec3(uv, mask.x));
+    if (RUNG == GEOMETRY) return texture(materials, vec3(uv, mask.x), SHARPENING);
     // A software driver pays for each texel, and normals can do without filtering.
     bool nearest = SOFTWARE != 0 && second > 0.0;
     if (RUNG == BILLBOARDS) {
@@ -38,6 +41,6 @@ bool is_gap(float alpha) {
         threshold = 0.015 + 0.97 * noise_at(uv * vec2(256.0, 130.0));
     }
     // Random specks pass for leaves, where the regular pattern of fade.glsl would show.
-    float noise = noise_at(gl_FragCoord.xy * 0.5);
+    float noise = noise_at(PICTURE_PIXEL * 0.5);
     return alpha <= threshold || noise < mask.y || noise >= mask.z || is_hidden(position);
 }

@@ -14,7 +14,7 @@ from farfield.catalog.payloads.plant_slices import SHEET_SHAPE, Sprites
 from farfield.catalog.payloads.vegetation import CANOPY_SHAPE, Extra, Rung
 from farfield.catalog.scene import Scene, open_shard
 from farfield.lod import plant_tiles
-from farfield.lod.plant_rungs import BAND, CELL, TEXEL_PIXELS, Chooser
+from farfield.lod.plant_rungs import BAND, CELL, MERGED_PIXELS, TEXEL_PIXELS, Chooser
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.vk.commands import Slice
 from farfield.vk.device import Device
@@ -106,6 +106,7 @@ class VegetationPass(Pass[Vegetation]):
             depth_slots=ALL_SLOTS,
             texel_pixels=TEXEL_PIXELS,
             fade=(1.0, BAND),
+            overhang_pixels=MERGED_PIXELS / 2,
             appearance=True,
         )
 

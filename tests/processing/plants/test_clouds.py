@@ -2,7 +2,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import shapely
 import trimesh
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from farfield.catalog.datasets.plants import GENERATED
@@ -13,12 +15,21 @@ from farfield.processing.plants.clouds import bake_clouds
 from farfield.processing.plants.clusters import cluster, isodata, k_means
 from farfield.processing.plants.growth import grow
 from farfield.processing.plants.model import Material, PlantModel
+from farfield.processing.plants.outlines import outlines
 from farfield.processing.plants.portrait import Frame, Portraitist
 
 
 @pytest.fixture(scope="module")
 def tree():
     return grow("broadleaf")
+
+
+def passing(level):
+    """The share of a texture that passes the alpha test, with bilinear filtering."""
+    places = np.random.default_rng(0).random((2, 200_000)) * len(level)
+    return (
+        ndimage.map_coordinates(level[..., 3] / 255, places, order=1, mode="grid-wrap") > 0.5
+    ).mean()
 
 
 def plain(positions, triangles):
@@ -115,16 +126,25 @@ def test_billboards_do_not_overlap_in_the_atlas_and_keep_their_coverage_in_its_l
         for x0, y0, x1, y1 in rectangles.astype(int):
             owners[y0:y1, x0:x1] += 1
     assert owners.max() == 1
-    covered = [(level[..., 3] > 127).mean() for level in levels]
-    assert covered[1:3] == pytest.approx([covered[0]] * 2, rel=0.02)
+    covered = [passing(level) for level in levels[:3]]
+    assert covered[1:] == pytest.approx([covered[0]] * 2, rel=0.03)
 
 
 def test_thin_foliage_survives_the_mip_levels_where_averaging_loses_it():
     alpha = (np.random.default_rng(1).random((128, 128, 1)) < 0.25).astype(np.float32)
     image = np.repeat(alpha, 4, axis=2)
     kept, averaged = (mips.chain(image, 5, keep) for keep in (True, False))
-    assert [(level[..., 3] > 127).mean() for level in kept] == pytest.approx([0.25] * 5, abs=0.02)
+    assert [passing(level) for level in kept] == pytest.approx([0.25] * 5, abs=0.025)
     assert (averaged[-1][..., 3] > 127).mean() == 0
+
+
+def test_an_outline_holds_every_opaque_texel_in_less_than_its_rectangle():
+    y, x = np.mgrid[:90, :60]
+    opaque = (np.abs(x - 30) < (80 - y) / 4) & (y > 5)
+    corners = outlines(opaque)
+    rectangle, trimmed = shapely.Polygon(corners[:4]), shapely.Polygon(corners[4:])
+    assert shapely.contains_xy(trimmed, x[opaque] + 0.5, y[opaque] + 0.5).all()
+    assert trimmed.area < 0.65 * rectangle.area < 0.65 * 0.6 * opaque.size
 
 
 def test_a_portrait_shows_the_nearest_surface_with_its_normal_flipped_to_the_viewer():

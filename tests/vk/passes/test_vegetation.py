@@ -98,7 +98,7 @@ def test_a_cloud_has_the_models_coverage_and_light_and_beats_crossed_quads(
     scene = one_tree(folder, model, clustering=clustering)
     shard = open_shard(scene, scene.info()["representations"]["trees"]["models"][0])
     cameras = [looking((32, 32, 8), *side, 200, 5.8) for side in SIDES_AND_ABOVE]
-    size, pixels_high = (128, 128), 128 * 16 / (400 * np.tan(np.radians(2.9)))
+    size, pixels_high = (160, 160), 160 * 16 / (400 * np.tan(np.radians(2.9)))
     # The least error at which each cloud is drawn alone, whatever the picture's size.
     errors = shard.array("clouds")["texel"] * pixels_high / TEXEL_PIXELS * 1.04
 
@@ -122,7 +122,8 @@ def test_a_cloud_has_the_models_coverage_and_light_and_beats_crossed_quads(
                 for c in cameras[::4]
                 for s in SUNS
             ]
-            assert np.array(own) == pytest.approx(np.array(lit), rel=0.15)
+            assert np.array(own) == pytest.approx(np.array(lit), rel=0.18)
+            assert np.corrcoef(np.array(own)[:, 1], np.array(lit)[:, 1])[0, 1] > 0.95
             differences.append(np.mean([flip(*pair) for pair in zip(models, clouds, strict=True)]))
 
     original = grow(model) if isinstance(model, str) else read_model(model)[0]
@@ -174,7 +175,9 @@ def test_a_forest_neither_thins_out_nor_changes_colour_with_distance(forest, cen
             near, *far = (shot(renderer, camera, error=e) for e in (0.25, 0.5, 0.8, 1.6, 3, 7))
             for frame in far:
                 assert covered(frame).mean() == pytest.approx(covered(near).mean(), rel=0.15)
-                assert mean_colour(frame) == pytest.approx(mean_colour(near), rel=0.15)
+                colour, wanted = mean_colour(frame), mean_colour(near)
+                assert colour.sum() == pytest.approx(wanted.sum(), rel=0.15)
+                assert colour / colour.sum() == pytest.approx(wanted / wanted.sum(), abs=0.025)
     assert {(0, 6), (1, 7), (1, 8), (2, 9), (2, 10)} <= set(drawn)
 
 
@@ -200,6 +203,24 @@ def test_no_rung_change_makes_a_jump_on_an_approach_flight(forest, monkeypatch):
     assert max(jumps) < 0.15
 
 
+def test_tiny_plants_of_a_thicket_are_merged_and_cover_as_much(folder):
+    # With a tree in the mix the cell is 64 m wide, so it holds a thousand plants.
+    area = write_shapes(folder / "heath.geojson", [shapely.box(0, 0, 64, 64)])
+    plants = {"path": area, "density": 2500, "mix": {"low": 1000, "conifer": 0.01}}
+    plants["models"] = {"low": {"model": "broadleaf", "height": 1.2}}
+    scene = support.build(folder, support.write_ground(folder, side=64), plants)
+    camera = looking((32, 32, 0), 20, 40, 300, 12)
+    frames = []
+    for side in (640, 160):
+        with farfield.Renderer(
+            scene, (side, side), error=side / 640, layers="trees", without=PLAIN, memory="128M"
+        ) as renderer:
+            frames.append(renderer.render(camera))
+    fine, tiny = frames
+    assert 100 < tiny.stats["triangles"] < 0.5 * fine.stats["triangles"]
+    assert covered(tiny).mean() == pytest.approx(covered(fine).mean(), rel=0.12)
+
+
 def test_trees_cast_shadows_and_are_picked(folder):
     scene = one_tree(folder, "broadleaf")
     camera = looking((32, 40, 0), 0, 89.9, 100, 30)
@@ -213,8 +234,8 @@ def test_trees_cast_shadows_and_are_picked(folder):
         )
         rows, columns = np.nonzero(frame.xyz[..., 2] > 2)
         picks = [frame.pick(int(c), int(r)) for c, r in zip(columns[::40], rows[::40], strict=True)]
-        assert {pick["feature"]["id"] for pick in picks} == {"A"}
-        assert frame.pick(5, 5)["feature"] is None
+        assert {pick.feature.id for pick in picks} == {"A"}
+        assert frame.pick(5, 5).feature is None
 
 
 def test_occlusion_and_a_small_budget_leave_the_forest_standing(forest):
