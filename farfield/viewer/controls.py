@@ -1,0 +1,216 @@
+"""What the mouse and the keys do outside the panel."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from farfield.lod.camera import Floats
+from farfield.viewer.navigation import Pixel
+from farfield.viewer.window import Event
+from farfield.viewer.workspace import Workspace
+
+DOUBLE_CLICK_SECONDS = 0.35
+CLICK_SLACK = 4.0
+ORBIT_FOR_A_HEIGHT = math.radians(150)
+TURN_A_SECOND = math.radians(70)
+HURRY = 4.0
+
+HELP = (
+    ("Drag", "Move the ground; in fly mode, look around"),
+    ("Right or middle drag, Ctrl+drag", "Orbit the point under the cursor"),
+    ("Wheel, + -", "Zoom to the cursor; in fly mode, set the speed"),
+    ("Click", "Select a feature, or measure"),
+    ("Double-click", "Fly there"),
+    ("W A S D, Q E", "Move, descend and climb; Shift is faster"),
+    ("Arrows", "Move; in fly mode, turn"),
+    ("F", "Fly mode"),
+    ("Home, N", "Show everything; face north"),
+    ("G", "Go to the selected feature"),
+    ("X, U", "Hide the selected feature; show all again"),
+    ("Ctrl+F", "Search"),
+    ("M, Backspace", "Measure; take back a point"),
+    ("B, 1 to 9", "Add a bookmark; go to one"),
+    ("R, Space", "Record a path; replay it"),
+    ("P", "Screenshot, and print its render command"),
+    ("Tab", "Show or hide the panel"),
+    ("H, F1", "This help"),
+    ("Esc, Ctrl+Q", "Cancel, and at last quit; quit"),
+)
+
+# Right, ahead, up, turn and tilt, by the keys' places.
+_MOVES = {
+    "d": (1, 0, 0, 0, 0),
+    "a": (-1, 0, 0, 0, 0),
+    "w": (0, 1, 0, 0, 0),
+    "s": (0, -1, 0, 0, 0),
+    "e": (0, 0, 1, 0, 0),
+    "q": (0, 0, -1, 0, 0),
+    "page_up": (0, 0, 1, 0, 0),
+    "page_down": (0, 0, -1, 0, 0),
+    "right": (0, 0, 0, 1, 0),
+    "left": (0, 0, 0, -1, 0),
+    "up": (0, 0, 0, 0, 1),
+    "down": (0, 0, 0, 0, -1),
+}
+_SHIFTS = {"left_shift", "right_shift"}
+
+
+@dataclass
+class _Press:
+    event: Event
+    last: Pixel
+    point: Floats
+    dragging: bool = False
+
+
+class Controls:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self.cursor: Pixel | None = None
+        """Where the mouse is over the scene."""
+        self._press: _Press | None = None
+        self._last_click: Event | None = None
+        self._held: set[str] = set()
+        self._tapped: set[str] = set()
+        self._zoomed: tuple[Pixel, Floats] | None = None
+
+    @property
+    def pressed(self) -> bool:
+        return self._press is not None
+
+    @property
+    def moving(self) -> bool:
+        """Whether the camera will move with no further event."""
+        keys = (self._held | self._tapped) & _MOVES.keys()
+        return bool(keys) or self._workspace.navigator.animating
+
+    def handle(self, event: Event) -> None:
+        if event.kind == "move":
+            self.cursor = event.position
+            if self._press:
+                self._drag(self._press, event.position)
+        elif event.kind == "leave":
+            self.cursor = None
+        elif event.kind == "blur":
+            self._held.clear()
+        elif event.kind == "wheel":
+            self._wheel(event.position, event.amount)
+        elif event.kind == "button":
+            (self._button_down if event.down else self._button_up)(event)
+        elif event.kind == "text" and event.name in "+=-":
+            width, height = self._workspace.navigator.size
+            self._wheel(self.cursor or (width / 2, height / 2), -2 if event.name == "-" else 2)
+        elif event.kind == "key" and event.down:
+            self._key(event)
+        elif event.kind == "key":
+            self._held.discard(event.name)
+
+    def advance(self, seconds: float) -> None:
+        navigator, flying = self._workspace.navigator, self._workspace.flying
+        keys, self._tapped = self._held | self._tapped, set()
+        moves = [move for key, move in _MOVES.items() if key in keys]
+        right, ahead, up, turn, tilt = np.sum([(0,) * 5, *moves], axis=0).tolist()
+        if not flying:
+            right, ahead = right + turn, ahead + tilt
+        elif turn or tilt:
+            navigator.look(turn * TURN_A_SECOND * seconds, tilt * TURN_A_SECOND * seconds)
+        if right or ahead or up:
+            hurry = HURRY if keys & _SHIFTS else 1.0
+            navigator.travel((right, ahead, up), seconds * hurry, level=not flying)
+        navigator.advance(seconds)
+
+    def _wheel(self, pixel: Pixel, notches: float) -> None:
+        workspace, navigator = self._workspace, self._workspace.navigator
+        if workspace.flying:
+            navigator.pace = float(np.clip(navigator.pace * 1.25**notches, 1 / 32, 32))
+            return
+        if not (self._zoomed and self._zoomed[0] == pixel and navigator.animating):
+            self._zoomed = pixel, workspace.point_at(pixel)
+        navigator.zoom(self._zoomed[1], notches)
+
+    def _button_down(self, event: Event) -> None:
+        if self._press is None:
+            self._workspace.navigator.stop()
+            self._press = _Press(event, event.position, self._workspace.point_at(event.position))
+
+    def _drag(self, press: _Press, position: Pixel) -> None:
+        workspace, navigator = self._workspace, self._workspace.navigator
+        press.dragging |= math.dist(press.event.position, position) > CLICK_SLACK
+        if not press.dragging:
+            return
+        across, down = np.subtract(position, press.last).tolist()
+        if press.event.name != "left" or press.event.modifiers & {"control", "shift"}:
+            rate, workspace.pivot = ORBIT_FOR_A_HEIGHT / navigator.size[1], press.point
+            navigator.orbit(press.point, across * rate, -down * rate)
+        elif workspace.flying:
+            navigator.look(across / navigator.focal, -down / navigator.focal)
+        else:
+            navigator.drag(press.point, press.last, position)
+        press.last = position
+
+    def _button_up(self, event: Event) -> None:
+        press, last = self._press, self._last_click
+        if press is None or press.event.name != event.name:
+            return
+        self._press = self._last_click = self._workspace.pivot = None
+        if press.dragging or event.name != "left":
+            return
+        if (
+            last
+            and press.event.times[0] - last.times[1] < DOUBLE_CLICK_SECONDS
+            and math.dist(last.position, event.position) <= CLICK_SLACK
+        ):
+            self._zoomed = None
+            self._workspace.navigator.approach(press.point)
+        else:
+            self._last_click = event
+            self._workspace.click(event.position)
+
+    def _key(self, event: Event) -> None:
+        workspace = self._workspace
+        if event.modifiers & {"control", "super"}:
+            workspace.closing |= event.letter in ("q", "w")
+            if event.letter == "f":
+                workspace.panel_shown = workspace.wants_search = True
+        elif event.name in _MOVES or event.name in _SHIFTS:
+            self._held.add(event.name)
+            self._tapped.add(event.name)
+        elif event.name.isdigit():
+            for bookmark in workspace.bookmarks.listed[int(event.name) - 1 : int(event.name)]:
+                workspace.navigator.fly_to(bookmark.camera)
+        elif "alt" not in event.modifiers and (action := self._actions().get(event.letter)):
+            action()
+
+    def _actions(self) -> dict[str, Callable[[], object]]:
+        workspace = self._workspace
+
+        def toggle(name: str) -> None:
+            setattr(workspace, name, not getattr(workspace, name))
+
+        return {
+            "f": partial(toggle, "flying"),
+            "tab": partial(toggle, "panel_shown"),
+            "h": partial(toggle, "helping"),
+            "f1": partial(toggle, "helping"),
+            "home": workspace.go_home,
+            "n": workspace.face_north,
+            "g": self._go_to_selected,
+            "x": workspace.hide_selected,
+            "delete": workspace.hide_selected,
+            "u": partial(workspace.choose, hide=()),
+            "m": workspace.toggle_measuring,
+            "backspace": lambda: workspace.measured and workspace.measured.pop(),
+            "b": workspace.add_bookmark,
+            "r": workspace.toggle_recording,
+            "space": workspace.replay,
+            "p": workspace.screenshot,
+            "escape": workspace.escape,
+        }
+
+    def _go_to_selected(self) -> None:
+        selected = self._workspace.selected
+        if selected and self._workspace.has_proxy(selected):
+            self._workspace.fly_to(selected)

@@ -1,0 +1,135 @@
+"""The panel's part for features: search, the selected one, and what is highlighted or hidden."""
+
+from functools import partial
+
+from slimgui import imgui
+
+from farfield.lod.semantics.features import LEVELS, Feature
+from farfield.viewer.choices import label_of
+from farfield.viewer.gui import ACCENT
+from farfield.viewer.widgets import Widgets
+from farfield.viewer.workspace import MOST_RESULTS, Workspace
+
+_MOST_LISTED = 8
+_ALL = "all models"
+
+
+class FeaturePanel:
+    def __init__(self, workspace: Workspace, widgets: Widgets) -> None:
+        self._workspace, self._widgets = workspace, widgets
+        self._typed = ""
+        given = workspace.choices.semantics
+        self._given = (
+            {} if given is None or isinstance(given, frozenset) else {given.path.name: given}
+        )
+
+    def lay_out(self) -> None:
+        workspace = self._workspace
+        focus, workspace.wants_search = workspace.wants_search, False
+        selectable = bool(workspace.scenery.interaction.available)
+        if not (selectable or workspace.selected):
+            return
+        if focus:
+            imgui.set_next_item_open(True)
+        if not self._widgets.section("Features", opened=True):
+            return
+        if selectable:
+            self._search(focus)
+            self._models()
+        if workspace.selected:
+            self._selected(workspace.selected)
+        self._marked("highlight", "Highlighted")
+        self._marked("hide", "Hidden")
+
+    def _search(self, focus: bool) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        if focus:
+            imgui.set_keyboard_focus_here()
+        imgui.set_next_item_width(-1)
+        hint = "Search, or filter: height > 50"
+        self._typed = widgets.entry("search", hint, self._typed, workspace.search)
+        if (results := workspace.results) is None:
+            return
+        more = "over " if len(results) > MOST_RESULTS else ""
+        imgui.text_disabled(f"{more}{min(len(results), MOST_RESULTS)} found")
+        if not results:
+            return
+        widgets.button("Fly to##all", lambda: workspace.fly_to(*workspace.matches()))
+        for label, role in (("Highlight##all", "highlight"), ("Hide##all", "hide")):
+            widgets.button(label, partial(self._mark_matches, role), beside=True)
+        lines = min(len(results), _MOST_LISTED)
+        if imgui.begin_child("results", (0, lines * imgui.get_text_line_height_with_spacing())):
+            for number, feature in enumerate(results[:MOST_RESULTS]):
+                text, chosen = _summary(feature, workspace.query), feature == workspace.selected
+                widgets.row(
+                    f"result {number}", text, partial(self._visit, feature), selected=chosen
+                )
+        imgui.end_child()
+
+    def _mark_matches(self, role: str) -> None:
+        self._workspace.mark(role, *self._workspace.matches())
+
+    def _visit(self, feature: Feature) -> None:
+        self._workspace.select(feature)
+        self._workspace.fly_to(feature)
+
+    def _models(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        widgets.choice("Pick", workspace.level, LEVELS, partial(setattr, workspace, "level"))
+        available = workspace.scenery.interaction.available
+        if len(available) > 1 or self._given:
+            options = {_ALL: None, **{n: frozenset({n}) for n in available}, **self._given}
+            used = workspace.choices.semantics
+            current = next((name for name, each in options.items() if each == used), "several")
+            widgets.choice("Model", current, list(options), lambda n: self._use(options[n]))
+        for each in workspace.scenery.engine.passes:
+            if getattr(each.declaration, "replace", None):
+                for plan in ("before", "after"):
+                    change = partial(workspace.restyle, f"{each.name}.plan", plan)
+                    chosen = each.declaration.plan == plan
+                    widgets.option(f"{plan.capitalize()}##{each.name}", chosen, change)
+                    imgui.same_line()
+                imgui.text_disabled(widgets.gui.plain(each.name))
+
+    def _use(self, semantics: object) -> None:
+        self._workspace.selected = self._workspace.results = None
+        self._workspace.choose(semantics=semantics)
+
+    def _selected(self, feature: Feature) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        imgui.separator()
+        imgui.text_colored(ACCENT, widgets.gui.plain(feature.type))
+        imgui.same_line()
+        imgui.text_wrapped(widgets.gui.plain(feature.id))
+        if workspace.has_proxy(feature):
+            widgets.button("Fly to", partial(workspace.fly_to, feature))
+            widgets.button("Highlight", partial(workspace.mark, "highlight", feature), beside=True)
+            widgets.button("Hide", workspace.hide_selected, beside=True)
+        widgets.table("attributes", {"part of": ", ".join(feature.parents), **feature.attributes})
+
+    def _marked(self, role: str, title: str) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        if not (terms := getattr(workspace.choices, role)):
+            return
+        imgui.separator()
+        imgui.align_text_to_frame_padding()
+        imgui.text_disabled(title)
+        widgets.button(f"Clear##{role}", partial(workspace.choose, **{role: ()}), beside=True)
+        for number, term in enumerate(terms[-_MOST_LISTED:]):
+            widgets.remover(f"{role} {number}", partial(workspace.unmark, role, term))
+            widgets.row(f"{role} {number}", label_of(term), partial(workspace.fly_to, term))
+        if len(terms) > _MOST_LISTED:
+            imgui.text_disabled(f"and {len(terms) - _MOST_LISTED:,} more")
+
+
+def _summary(feature: Feature, query: str) -> str:
+    """Its id, after the value that the search is about."""
+    wanted = query.casefold()
+    for key, value in feature.attributes.items():
+        if wanted in str(value).casefold() or (value is not None and key.casefold() in wanted):
+            return (
+                f"{value:.10g}   {feature.id}"
+                if type(value) is float
+                else f"{value}   {feature.id}"
+            )
+    return feature.id

@@ -1,0 +1,273 @@
+"""The side panel: layers, quality, the sun, tools and debug views."""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from functools import partial
+from typing import Any, Literal, get_args, get_origin
+
+import numpy as np
+from slimgui import imgui
+
+from farfield.catalog.sun import Sun
+from farfield.viewer.feature_panel import FeaturePanel
+from farfield.viewer.gui import ACCENT
+from farfield.viewer.inspection import COLOURINGS
+from farfield.viewer.places import length_text, measures
+from farfield.viewer.widgets import Widgets
+from farfield.viewer.workspace import Workspace
+from farfield.vk.drawing import Pass
+from farfield.vk.settings import OFF_BY_DEFAULT, TECHNIQUES
+
+WIDTH = 270
+_FLAGS = (
+    imgui.WindowFlags.NO_TITLE_BAR
+    | imgui.WindowFlags.NO_MOVE
+    | imgui.WindowFlags.NO_RESIZE
+    | imgui.WindowFlags.ALWAYS_AUTO_RESIZE
+    | imgui.WindowFlags.NO_NAV
+)
+# Techniques that do nothing unless the scene has this kind of representation.
+_NEEDS = {"planes": "points", "billboards": "vegetation"}
+_NEEDS |= {kind: kind for kind in ("lightfield", "relief", "voxels")}
+
+
+class Panel:
+    def __init__(self, workspace: Workspace, widgets: Widgets) -> None:
+        self._workspace, self._widgets = workspace, widgets
+        self._features = FeaturePanel(workspace, widgets)
+        self._bookmark_name = ""
+
+    def lay_out(self) -> None:
+        workspace, widgets, gui = self._workspace, self._widgets, self._widgets.gui
+        if not workspace.panel_shown:
+            return
+        width, margin = round(WIDTH * gui.scale), round(8 * gui.scale)
+        tallest = max(gui.size[1] - 5 * margin, margin)
+        imgui.set_next_window_pos((margin, margin))
+        imgui.set_next_window_size_constraints((width, 0), (width, tallest))
+        if imgui.begin("panel", flags=_FLAGS)[0]:
+            imgui.push_item_width(0.56 * width)
+            imgui.align_text_to_frame_padding()
+            imgui.text_colored(ACCENT, gui.plain(workspace.scene.name))
+            imgui.same_line(width - imgui.calc_text_size("Help")[0] - 3.6 * margin)
+            widgets.button("Help", partial(setattr, workspace, "helping", not workspace.helping))
+            if widgets.section("Layers", opened=True):
+                self._layers()
+            self._features.lay_out()
+            for title, lay_out in (
+                ("Quality", self._quality),
+                ("Sun", self._sun),
+                ("Earth", self._earth),
+                ("Tools", self._tools),
+                ("Bookmarks", self._bookmarks),
+                ("Debug", self._debug),
+            ):
+                if widgets.section(title):
+                    lay_out()
+            imgui.pop_item_width()
+        imgui.end()
+
+    def _layers(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        passes = {each.name: each for each in workspace.scenery.engine.passes}
+        entries = workspace.scene.manifest.representations
+        drawn = [name for name, entry in entries.items() if entry.declaration.drawn]
+        layers = workspace.choices.settings.layers
+        shown = frozenset(drawn) if layers is None else layers
+        for name in drawn:
+            toggled = shown ^ {name}
+            switch = partial(workspace.configure, layers=None if toggled >= set(drawn) else toggled)
+            widgets.check(
+                f"{widgets.gui.plain(name)}##layer", name in shown, partial(_call, switch)
+            )
+            imgui.same_line()
+            imgui.text_disabled(entries[name].declaration.kind)
+            if name in shown and (keys := _adjustable(passes[name])):
+                imgui.same_line(imgui.get_window_width() - 5.2 * imgui.get_font_size())
+                flags = imgui.TreeNodeFlags.NO_TREE_PUSH_ON_OPEN
+                opened = imgui.tree_node(f"style##{name}", flags)
+                widgets.note(f"style##{name}")
+                for key, options in keys.items() if opened else ():
+                    self._look(passes[name], key, options)
+
+    def _look(self, layer: Pass[Any], key: str, options: Any) -> None:
+        value, label = getattr(layer.declaration, key), f"{key.replace('_', ' ')}##{layer.name}"
+        change = partial(self._workspace.restyle, f"{layer.name}.{key}")
+        imgui.indent()
+        if options is bool:
+            self._widgets.check(label, value, change)
+        elif isinstance(options[0], str):
+            self._widgets.choice(label, value, options, change)
+        else:
+            form = "automatic" if value is None else "%.2f"
+            self._widgets.slider(label, value or options[0], options, change, form=form)
+        imgui.unindent()
+
+    def _quality(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        settings = workspace.choices.settings
+        widgets.slider(
+            "Error",
+            settings.error,
+            (0.25, 16),
+            lambda error: workspace.configure(error=error),
+            form="%.2f pixels",
+            logarithmic=True,
+        )
+        widgets.choice(
+            "Samples",
+            f"{settings.supersample} x {settings.supersample}",
+            ("1 x 1", "2 x 2", "3 x 3"),
+            lambda text: workspace.configure(supersample=int(text[0])),
+        )
+        kinds = {each.declaration.kind for each in workspace.scenery.engine.passes}
+        useful = [name for name in TECHNIQUES if name not in _NEEDS or _NEEDS[name] in kinds]
+        for number, name in enumerate(useful):
+            if number % 2:
+                imgui.same_line(imgui.get_window_width() / 2)
+            widgets.check(name, settings.uses(name), partial(self._switch, name))
+
+    def _earth(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        settings, (low, high) = workspace.choices.settings, workspace.scene.bounds[2::3]
+
+        def change(key: str, value: object) -> None:
+            workspace.configure(**{key: value})
+
+        stretch = partial(change, "exaggeration")
+        widgets.slider("Heights", settings.exaggeration, (1, 10), stretch, form="%.1f times")
+        widgets.check("Curvature", settings.curvature, partial(change, "curvature"))
+        level = min(max(0.0, low), high)
+        flooded = settings.sea_level is not None
+        widgets.check("Sea", flooded, lambda on: change("sea_level", level if on else None))
+        if settings.sea_level is not None:
+            span, flood = (low, (low + high) / 2 + 1), partial(change, "sea_level")
+            widgets.slider("Level", settings.sea_level, span, flood, form="%.1f m")
+
+    def _switch(self, technique: str, on: bool) -> None:
+        settings = self._workspace.choices.settings
+        forced, without = settings.forced - {technique}, settings.without - {technique}
+        if on and technique in OFF_BY_DEFAULT:
+            forced |= {technique}
+        if not on and technique not in OFF_BY_DEFAULT:
+            without |= {technique}
+        self._workspace.configure(forced=forced, without=without)
+
+    def _sun(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        sun = workspace.choices.settings.sun
+        east, north, up = workspace.scenery.engine.light.direction
+        azimuth, elevation = np.degrees([np.arctan2(east, north) % (2 * np.pi), np.arcsin(up)])
+        angles = {"azimuth": round(float(azimuth), 1), "elevation": round(float(elevation), 1)}
+
+        def change(key: str, value: object) -> None:
+            workspace.configure(sun=Sun.model_validate(angles | {key: value}))
+
+        for key, span in (("azimuth", (0, 360)), ("elevation", (-10, 90))):
+            form = "%.0f\N{DEGREE SIGN}"
+            widgets.slider(key.capitalize(), angles[key], span, partial(change, key), form=form)
+        if workspace.scene.manifest.place:
+            noon = datetime(*date.today().timetuple()[:3], 12)
+            widgets.check(
+                "By date and time", bool(sun.time), lambda on: change("time", noon if on else None)
+            )
+        if time := sun.time:
+            new_year = time.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+            day, hour = (time - new_year).days, time.hour + time.minute / 60
+
+            def move(day: float, hour: float) -> None:
+                change("time", new_year + timedelta(days=round(day), minutes=round(60 * hour)))
+
+            widgets.slider("Date", day, (0, 364), partial(move, hour=hour), form=f"{time:%d %B %Y}")
+            clock = f"{time:%H:%M %z}" if time.tzinfo else f"{time:%H:%M} solar time"
+            widgets.slider("Time", hour, (0, 23.98), partial(move, day), form=clock)
+
+    def _tools(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        widgets.check("Fly mode", workspace.flying, partial(setattr, workspace, "flying"))
+        imgui.same_line(imgui.get_window_width() / 2)
+        widgets.check("Measure", workspace.measuring, partial(_call, workspace.toggle_measuring))
+        if len(workspace.measured) > 1:
+            lengths = measures(workspace.measured)
+            widgets.table("measures", {key: length_text(value) for key, value in lengths.items()})
+        widgets.button("Show everything", workspace.go_home)
+        widgets.button("Screenshot", workspace.screenshot, beside=True)
+        label = "Stop recording" if workspace.recording else "Record a path"
+        widgets.button(label, workspace.toggle_recording)
+        if workspace.flight and not workspace.recording:
+            widgets.button("Replay", workspace.replay, beside=True)
+
+    def _bookmarks(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        for number, each in enumerate(workspace.bookmarks.listed, start=1):
+            widgets.remover(f"bookmark {number}", partial(workspace.bookmarks.remove, each.name))
+            widgets.row(f"bookmark {number}", f"{number}  {each.name}", partial(self._visit, each))
+        self._bookmark_name = widgets.entry("name", "Name", self._bookmark_name, self._keep)
+        widgets.button("Add", partial(self._keep, self._bookmark_name), beside=True)
+
+    def _visit(self, bookmark: Any) -> None:
+        self._workspace.navigator.fly_to(bookmark.camera)
+
+    def _keep(self, name: str) -> None:
+        self._workspace.add_bookmark(name)
+        self._bookmark_name = ""
+
+    def _debug(self) -> None:
+        workspace, widgets = self._workspace, self._widgets
+        inspection, camera = workspace.inspection, workspace.navigator.camera
+
+        def change(key: str, value: Any) -> None:
+            workspace.inspection = replace(workspace.inspection, **{key: value})
+
+        widgets.choice("Colour by", inspection.colouring, COLOURINGS, partial(change, "colouring"))
+        if "fillModeNonSolid" in workspace.scenery.engine.device.features:
+            widgets.check("Wireframe", inspection.wireframe, partial(change, "wireframe"))
+        widgets.check("Occluded nodes", inspection.occluded, partial(change, "occluded"))
+        frozen = inspection.frozen is not None
+        widgets.check(
+            "Freeze selection", frozen, lambda on: change("frozen", camera if on else None)
+        )
+        if workspace.history:
+            self._graphs()
+
+    def _graphs(self) -> None:
+        history, engine = self._workspace.history, self._workspace.scenery.engine
+        last, size = history[-1], (-1.0, 3 * imgui.get_font_size())
+        times = np.array([frame["frame_ms"] for frame in history], np.float32)
+        text = f"frame {times[-1]:.1f} ms, median {np.median(times):.1f}"
+        imgui.plot_lines("##time", times, text, 0, 1.6 * float(times.max()), size)
+        memory = np.array([frame["resident_bytes"] for frame in history], np.float32) / 2**20
+        text = f"memory {memory[-1]:.0f} of {engine.budget / 2**20:.0f} MiB"
+        imgui.plot_lines("##memory", memory, text, 0, 1.6 * float(memory.max()), size)
+        figures = {
+            "triangles": f"{last['triangles']:,}",
+            "points": f"{last['points']:,}" if last["points"] else None,
+            "nodes": f"{sum(last['nodes'].values()):,} and {last['hidden_nodes']:,} occluded",
+            "error": f"{last['max_error_px']:.2f} pixels",
+            "host": f"{last['host_ms']:.1f} ms",
+            "device": last["device"],
+        }
+        self._widgets.table("figures", figures)
+
+
+def _call(action: Any, _value: object) -> None:
+    action()
+
+
+def _adjustable(layer: Pass[Any]) -> dict[str, Any]:
+    """Look keys that a control can set: `bool`, the choices, or the least and greatest number."""
+    found: dict[str, Any] = {}
+    looks = layer.declaration.look_keys()
+    for key, field in type(layer.declaration).model_fields.items():
+        if key not in looks:
+            continue
+        limits = {
+            n: getattr(m, n) for m in field.metadata for n in ("ge", "gt", "le") if hasattr(m, n)
+        }
+        if field.annotation is bool:
+            found[key] = bool
+        elif get_origin(field.annotation) is Literal:
+            found[key] = get_args(field.annotation)
+        elif "le" in limits and field.annotation in (float, float | None):
+            found[key] = limits.get("ge", limits.get("gt", 0) + 0.01 * limits["le"]), limits["le"]
+    return found

@@ -1,0 +1,256 @@
+"""A scene on a device: quick frames while the camera moves, and full ones while it rests."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.catalog.scene import Scene
+from farfield.errors import UsageError
+from farfield.lod.camera import Camera, View, overview
+from farfield.lod.records import Sight
+from farfield.lod.semantics.features import Pick
+from farfield.viewer.choices import Choices
+from farfield.viewer.inspection import Inspection
+from farfield.vk.api import VK
+from farfield.vk.commands import Commands, Rectangle, Slice
+from farfield.vk.device import Device
+from farfield.vk.engine import Engine
+from farfield.vk.exact import Painted
+from farfield.vk.interaction import Interaction
+from farfield.vk.memory import Buffer, Image
+from farfield.vk.painter import Painter
+from farfield.vk.settings import TECHNIQUES, Settings, byte_count
+
+MOVING_SHRINK = 2
+MOVING_ERROR = 3.0
+"""In the window's pixels."""
+
+# Left over for selections and a larger window, so that the pools need not be made again.
+_HEADROOM = 1 / 16
+_APPROXIMATIONS = frozenset({"impostors", "sprites"})
+
+
+class _Preset(NamedTuple):
+    settings: Settings
+    painter: Painter
+
+
+class _Shown(NamedTuple):
+    preset: _Preset
+    camera: Camera
+    view: View
+    painted: Painted
+
+
+def presets(settings: Settings, software: bool) -> list[Settings]:
+    """For rest, and then for motion if that needs its own."""
+    if not software:
+        return [replace(settings, moving=True)]
+    width, height = (-(-side // MOVING_SHRINK) for side in settings.size)
+    error = max(settings.error, MOVING_ERROR) / MOVING_SHRINK
+    exact = settings.forced - _APPROXIMATIONS, settings.without | _APPROXIMATIONS
+    return [
+        replace(settings, moving=False, forced=exact[0], without=exact[1]),
+        replace(settings, moving=True, size=(width, height), supersample=1, error=error),
+    ]
+
+
+def _needs(settings: Settings) -> tuple[object, ...]:
+    """What decides which images a painter makes."""
+    return settings.size, settings.supersample, settings.forced, [*map(settings.uses, TECHNIQUES)]
+
+
+class Scenery:
+    def __init__(self, scene: Scene, device: Device, choices: Choices) -> None:
+        self.engine = Engine(scene, device, byte_count(choices.memory), choices.settings)
+        self.interaction = Interaction(self.engine)
+        self._presets: list[_Preset] = []
+        self._shown: _Shown | None = None
+        self._settings: Settings | None = None
+        self._look: Mapping[str, Any] = {}
+        self._marked: dict[str, object] = {}
+        self._revision = -1
+        self._bounds = scene.bounds
+        self.legends: list[dict[str, Any]] = []
+        """What the last frame's colours mean."""
+        self._reader = Commands(device, 256)
+        try:
+            self.choose(choices)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def picture(self) -> Image | None:
+        return self._shown.preset.painter.picture if self._shown else None
+
+    @property
+    def rough(self) -> bool:
+        """Whether the picture is one for motion."""
+        return not self._shown or self._shown.preset is not self._presets[0]
+
+    @property
+    def has_two_presets(self) -> bool:
+        return len(self._presets) > 1
+
+    def moved_from(self, camera: Camera) -> bool:
+        return not self._shown or self._shown.camera != camera
+
+    def shows(self, camera: Camera) -> bool:
+        """Whether the picture is of this camera, and of all that has been chosen."""
+        shown = self._shown
+        return bool(shown and shown.camera == camera and self._revision == self.engine.revision)
+
+    @property
+    def settled(self) -> bool:
+        return bool(self._shown and self._shown.painted.settled)
+
+    def choose(self, choices: Choices) -> None:
+        """Apply what has changed."""
+        if choices.look != self._look:
+            self.engine.restyle(choices.look)
+            self._look = choices.look
+        interaction = self.interaction
+        interaction.use(choices.semantics)
+        for role, terms in (("highlight", choices.highlight), ("hide", choices.hide)):
+            if terms != self._marked.get(role, ()):
+                getattr(interaction, role)(terms)
+                self._marked[role] = terms
+        if choices.settings != self._settings:
+            self._configure(choices.settings)
+
+    def overview(self, fov: float) -> Camera:
+        settings = self._presets[0].settings
+        stretch, (width, height) = np.array([1, 1, settings.exaggeration]), settings.size
+        bounds = (np.reshape(self._bounds, (2, 3)) * stretch).ravel().tolist()
+        seen = overview(bounds, width / height, fov)
+        return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
+
+    def prepare(self, camera: Camera, *, moving: bool) -> None:
+        """Before `paint`: bring highlights and hidden features up to date."""
+        settings = self._use(self._presets[-1 if moving else 0]).settings
+        self.interaction.prepare(settings.view(camera, self._bounds))
+
+    def paint(
+        self,
+        camera: Camera,
+        *,
+        moving: bool,
+        streaming: bool = True,
+        inspection: Inspection | None = None,
+    ) -> Painted:
+        """Submit a frame."""
+        preset = self._use(self._presets[-1 if moving else 0])
+        view = preset.settings.view(camera, self._bounds)
+        if inspection and inspection.frozen:
+            # Occlusion is learnt from the frozen camera too.
+            painted = preset.painter.paint(inspection.chooser(self.engine, view), streaming=True)
+        else:
+            painted = preset.painter.paint(view, streaming=streaming)
+        self.legends = list(filter(None, self.engine.legends()))
+        if inspection and inspection.active:
+            legend = inspection.draw(preset.painter, painted, view)
+            self.legends = [legend] if legend else self.legends
+        painted.commands.submit()
+        self._shown, self._revision = _Shown(preset, camera, view, painted), self.engine.revision
+        return painted
+
+    def preload(self, camera: Camera) -> bool:
+        """Load for the frame at rest, and draw nothing. True once nothing is missing."""
+        current = self.shows(camera)
+        settings, painter = self._use(self._presets[0])
+        if current:
+            self._revision = self.engine.revision
+        view, supply = settings.view(camera, self._bounds), self.engine.supply
+
+        def select() -> None:
+            if painter.shadows:
+                painter.shadows.select(view, settings.error, streaming=True)
+            occlusion = settings.uses("occlusion")
+            supply.select(Sight(view, settings.error, streaming=True, occlusion=occlusion))
+
+        return supply.available(select)[1]
+
+    def pick(self, place: tuple[float, float], level: str | None = None, reach: int = 0) -> Pick:
+        """What the last frame shows at a place, or else nearest to it within `reach` pixels.
+
+        The place is in shares of the width and the height. With no level, only the point.
+        """
+        if not self._shown:
+            return Pick(None, None)
+        if not self._shown.painted.exact_depth:  # a camera that rests gets no sprite
+            self.paint(self._shown.camera, moving=self.rough)
+        painter = self._shown.preset.painter
+        view = replace(self._shown.view, size=(size := painter.target.size))
+        x, y = np.clip(np.floor(np.multiply(place, size) + 1e-6), 0, np.subtract(size, 1))
+        left, top = int(max(x - reach, 0)), int(max(y - reach, 0))
+        right, bottom = int(min(x + reach + 1, size[0])), int(min(y + reach + 1, size[1]))
+        area = left, top, right - left, bottom - top
+        depth = self._read(painter.target.depth, area).view(np.float32)[..., 0]
+        rows, columns = np.nonzero(depth)
+        if not len(rows):
+            return Pick(None, None)
+        best = np.hypot(left + columns - x, top + rows - y).argmin()
+        found = left + int(columns[best]), top + int(rows[best]), depth[rows[best], columns[best]]
+        picker = self.interaction.picker(self._shown.painted.tally.nodes)
+        settings = self._shown.preset.settings
+        coarsening = self.engine.supply.selector.coarsening
+        picker = replace(picker, error=settings.error * settings.supersample * coarsening)
+        if level is None:
+            picker = replace(picker, models=(), plants=())
+        return picker.pick(view, *found, level or "building")
+
+    def still(self, camera: Camera) -> NDArray[np.uint8]:
+        """A complete frame, as `render` draws it."""
+        self.prepare(camera, moving=False)
+        self.paint(camera, moving=False, streaming=False)
+        self._revision = -1  # the window is to get a frame of its own
+        picture = self._presets[0].painter.picture
+        return self._read(picture, (0, 0, *picture.size))[..., :3]
+
+    def close(self) -> None:
+        self.engine.close()
+
+    def _read(self, image: Image, area: Rectangle) -> NDArray[np.uint8]:
+        size = 4 * area[2] * area[3]
+        buffer = Buffer(self.engine.device, size, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read")
+        self._reader.begin().read_back(image, Slice(buffer), area)
+        self._reader.finish()
+        texels: NDArray[np.uint8] = buffer.read().reshape(area[3], area[2], 4).copy()
+        buffer.destroy()
+        return texels
+
+    def _use(self, preset: _Preset) -> _Preset:
+        if self.engine.settings is not preset.settings:
+            self.engine.configure(preset.settings)
+        self.engine.shadows = preset.painter.shadows
+        return preset
+
+    def _configure(self, settings: Settings) -> None:
+        engine, old = self.engine, self._settings
+        engine.configure(settings)
+        wanted = presets(settings, engine.device.software)
+        if old and _needs(old) == _needs(settings):
+            pairs = zip(wanted, self._presets, strict=True)
+            self._presets = [_Preset(new, preset.painter) for new, preset in pairs]
+        else:
+            self._settings = self._shown = None
+            self._make_painters(wanted)
+        self._settings = settings
+
+    def _make_painters(self, wanted: list[Settings]) -> None:
+        engine = self.engine
+        if max(size := wanted[0].sampled_size) > (most := engine.device.limits.maxImageDimension2D):
+            raise UsageError(f"{size[0]}x{size[1]} samples are more than {most} a side")
+        while self._presets:
+            self._presets.pop().painter.destroy()
+        for settings in wanted:
+            engine.configure(settings)
+            self._presets.append(_Preset(settings, Painter(engine)))
+        try:
+            engine.fit_budget(int(engine.budget * _HEADROOM))
+        except UsageError:
+            engine.fit_budget()

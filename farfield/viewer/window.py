@@ -1,0 +1,180 @@
+"""A GLFW window for Vulkan, and its input as plain events in the framebuffer's pixels."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any, Literal, NamedTuple
+
+import glfw
+
+from farfield.errors import DeviceError
+from farfield.vk.api import NULL, Handle, ffi
+
+Kind = Literal["move", "leave", "button", "wheel", "key", "text", "blur", "expose"]
+
+_KEYS = {
+    getattr(glfw, name): name.removeprefix("KEY_").lower()
+    for name in dir(glfw)
+    if name.startswith("KEY_") and name != "KEY_LAST"
+}
+_BUTTONS = ("left", "right", "middle")
+_MODIFIERS = {
+    "shift": glfw.MOD_SHIFT,
+    "control": glfw.MOD_CONTROL,
+    "alt": glfw.MOD_ALT,
+    "super": glfw.MOD_SUPER,
+}
+
+
+class Event(NamedTuple):
+    kind: Kind
+    position: tuple[float, float]
+    times: tuple[float, float] = (0.0, 0.0)
+    """It happened between these two; they lie apart if a frame was being drawn."""
+    name: str = ""
+    """A button, the text typed, or a key by its place on a US keyboard."""
+    down: bool = False
+    modifiers: frozenset[str] = frozenset()
+    letter: str = ""
+    """What the key is called in the user's layout."""
+    amount: float = 0.0
+
+
+class Window:
+    def __init__(self, title: str, size: tuple[int, int]) -> None:
+        with _reported("cannot open a window"):
+            glfw.init()
+            try:
+                glfw.window_hint(glfw.CLIENT_API, glfw.NO_API)
+                glfw.window_hint_string(glfw.X11_CLASS_NAME, "farfield")
+                self._handle = glfw.create_window(*size, title, None, None)
+                self.extensions: list[str] = glfw.get_required_instance_extensions()
+                if not self.extensions:
+                    raise DeviceError("the Vulkan driver cannot draw to windows on this display")
+            except BaseException:
+                glfw.terminate()
+                raise
+        self._events: list[Event] = []
+        self._position = (-1.0, -1.0)
+        self._since: float | None = None
+        self._polled = perf_counter()
+        self._listen()
+
+    @property
+    def size(self) -> tuple[int, int]:
+        width, height = glfw.get_framebuffer_size(self._handle)
+        return width, height
+
+    @property
+    def scale(self) -> float:
+        """How much larger than on an ordinary screen text must be, in pixels."""
+        return float(glfw.get_window_content_scale(self._handle)[0]) or 1.0
+
+    @property
+    def minimised(self) -> bool:
+        iconified = glfw.get_window_attrib(self._handle, glfw.ICONIFIED)
+        return bool(iconified or not glfw.get_window_attrib(self._handle, glfw.VISIBLE))
+
+    @property
+    def closing(self) -> bool:
+        return bool(glfw.window_should_close(self._handle))
+
+    @property
+    def clipboard(self) -> str:
+        try:
+            with _reported("no text"):
+                return str(glfw.get_clipboard_string(self._handle).decode(errors="replace"))
+        except (DeviceError, AttributeError):
+            return ""
+
+    @clipboard.setter
+    def clipboard(self, text: str) -> None:
+        glfw.set_clipboard_string(self._handle, text)
+
+    def make_surface(self, instance: Handle) -> Handle:
+        surface = ffi.new("VkSurfaceKHR *")
+        with _reported("cannot draw to the window"):
+            glfw.create_window_surface(instance, self._handle, NULL, surface)
+        return surface[0]
+
+    def events(self, patience: float = 0.0) -> list[Event]:
+        """What has happened since the last call. If nothing has, sleep up to so many seconds."""
+        self._since = self._polled
+        glfw.poll_events()
+        if patience > 0 and not self._events:
+            self._since = None
+            glfw.wait_events_timeout(patience)
+        self._polled = perf_counter()
+        events, self._events = self._events, []
+        return events
+
+    def close(self) -> None:
+        glfw.terminate()
+
+    def _add(self, kind: Kind, **fields: Any) -> None:
+        now = perf_counter()
+        if kind == "move" and self._events and self._events[-1].kind == "move":
+            self._events.pop()
+        self._events.append(Event(kind, self._position, (self._since or now, now), **fields))
+
+    def _listen(self) -> None:
+        handle = self._handle
+        glfw.set_cursor_pos_callback(handle, self._moved)
+        glfw.set_mouse_button_callback(handle, self._clicked)
+        glfw.set_key_callback(handle, self._pressed)
+        glfw.set_scroll_callback(handle, lambda _, _across, up: self._add("wheel", amount=up))
+        glfw.set_char_callback(handle, lambda _, code: self._add("text", name=chr(code)))
+        glfw.set_cursor_enter_callback(handle, self._entered)
+        glfw.set_window_focus_callback(handle, lambda _, has: has or self._add("blur"))
+        glfw.set_window_refresh_callback(handle, lambda _: self._add("expose"))
+        glfw.set_window_iconify_callback(handle, lambda *_: self._add("expose"))
+        glfw.set_framebuffer_size_callback(handle, self._resized)
+        glfw.set_window_content_scale_callback(handle, self._resized)
+        self._resized()
+        self._entered(handle, glfw.get_window_attrib(handle, glfw.HOVERED))
+
+    def _resized(self, *_: object) -> None:
+        self._density = self.size[0] / max(glfw.get_window_size(self._handle)[0], 1)
+        self._add("expose")
+
+    def _moved(self, _: object, x: float, y: float) -> None:
+        self._position = x * self._density, y * self._density
+        self._add("move")
+
+    def _entered(self, handle: object, inside: int) -> None:
+        if inside:
+            self._moved(handle, *glfw.get_cursor_pos(handle))
+        else:
+            self._add("leave")
+
+    def _clicked(self, _: object, button: int, action: int, bits: int) -> None:
+        if button < len(_BUTTONS):
+            down = action == glfw.PRESS
+            self._add("button", name=_BUTTONS[button], down=down, modifiers=_modifiers(bits))
+
+    def _pressed(self, _: object, key: int, code: int, action: int, bits: int) -> None:
+        if action == glfw.REPEAT or key == glfw.KEY_UNKNOWN:
+            return
+        name, local = _KEYS.get(key, ""), glfw.get_key_name(key, code) or ""
+        letter = local if local.isascii() and local.isalpha() else name
+        down = action == glfw.PRESS
+        self._add("key", name=name, down=down, modifiers=_modifiers(bits), letter=letter)
+
+
+def _modifiers(bits: int) -> frozenset[str]:
+    return frozenset(name for name, bit in _MODIFIERS.items() if bits & bit)
+
+
+@contextmanager
+def _reported(failure: str) -> Iterator[None]:
+    """GLFW's errors as ours; by itself it only warns."""
+    before = glfw.ERROR_REPORTING
+    # Wayland has no window icons or positions, which is no reason to stop.
+    glfw.ERROR_REPORTING = {glfw.FEATURE_UNAVAILABLE: "ignore", None: "raise"}
+    try:
+        yield
+    except glfw.GLFWError as error:
+        cause = str(error).partition(") ")[2].removeprefix("b").strip("'\"") or str(error)
+        raise DeviceError(f"{failure}: {cause}") from error
+    finally:
+        glfw.ERROR_REPORTING = before

@@ -1,0 +1,99 @@
+"""A virtual display, and a viewer on it that real mouse and key events drive."""
+
+import os
+import shutil
+import subprocess
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from PIL import ImageGrab
+
+PATIENCE = 120
+
+
+@contextmanager
+def virtual_display():
+    """Yields the name of an X display of its own."""
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        pytest.skip("Xvfb or xdotool is missing")
+    reader, writer = os.pipe()
+    command = ["Xvfb", "-displayfd", str(writer), "-screen", "0", "1400x900x24", "-noreset"]
+    command += ["-nolisten", "tcp"]
+    with subprocess.Popen(command, pass_fds=[writer], stderr=subprocess.DEVNULL) as server:
+        os.close(writer)
+        try:
+            with os.fdopen(reader) as answer:
+                number = answer.readline().strip()
+            assert number, "Xvfb did not start"
+            yield f":{number}"
+        finally:
+            server.terminate()
+
+
+def xdotool(*words):
+    done = subprocess.run(["xdotool", *map(str, words)], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def find_window():
+    return xdotool("search", "--sync", "--name", "Farfield").split()[0]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+class User:
+    """Sends events through the X server, and turns the viewer's loop until it has answered."""
+
+    def __init__(self, viewer):
+        self.viewer, self.workspace = viewer, viewer.workspace
+        self.frames = []
+        self.window = find_window()
+        self.send("windowmove", self.window, 0, 0, "mousemove", 1399, 899)
+
+    @property
+    def camera(self):
+        return self.workspace.navigator.camera
+
+    def step(self):
+        if stats := self.viewer.step():
+            self.frames.append(stats)
+
+    def run_until(self, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            self.step()
+
+    def send(self, *words):
+        xdotool(*words)
+        self.step()
+        self.run_until(lambda: self.viewer.idle)
+
+    def key(self, *keys):
+        self.send("key", *keys)
+
+    def click(self, x, y, repeat=1):
+        self.send("mousemove", round(x), round(y), "click", "--repeat", repeat, "--delay", 10, 1)
+
+    def drag(self, start, end, button=1):
+        words = ["mousemove", *start, "mousedown", button]
+        self.send(*words, "mousemove", *end, "mouseup", button)
+
+    def press(self, label, along=0.3):
+        """Click one of the panel's controls, a share of the way along it."""
+        left, top, right, bottom = self.viewer.widgets.places[label]
+        self.click(left + along * (right - left), (top + bottom) / 2)
+
+    def screen(self):
+        """The window's pixels, as the X server has them."""
+        box = (0, 0, *self.viewer.window.size)
+        return np.array(ImageGrab.grab(box, xdisplay=os.environ["DISPLAY"]).convert("RGB"))
