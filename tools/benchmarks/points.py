@@ -128,11 +128,11 @@ def _camera(view: str) -> farfield.Camera:
 def _frame_times(
     ways: list[tuple[farfield.Scene, str]], cameras: list[farfield.Camera]
 ) -> list[list[tuple[float, int]]]:
-    """For each camera and each way to draw: the median ms of frames taken in turn, and points."""
+    """For each camera and way to draw, unshadowed: the median ms of frames in turn, and points."""
     rows = []
     with ExitStack() as stack:
         renderers = [
-            stack.enter_context(farfield.Renderer(scene, size=SIZE, without=without))
+            stack.enter_context(farfield.Renderer(scene, size=SIZE, without=f"shadows,{without}"))
             for scene, without in ways
         ]
         for camera in cameras:

@@ -81,11 +81,12 @@ class Sections:
         if not (np.isfinite(low) and np.isfinite(step)):
             raise ValueError("its intensity scale is not finite")
         logarithms = np.clip(low + step * np.arange(256.0), -11.08, 11.08)  # float16's range
-        return np.copysign(np.expm1(np.abs(logarithms)), logarithms).astype(np.float16)[levels]
+        values = np.copysign(np.expm1(np.abs(logarithms)), logarithms)
+        return np.asarray(values, np.float16)[levels]
 
 
 def differences(values: NDArray[np.integer]) -> Bytes:
-    return np.diff(values.astype(np.uint8), prepend=np.uint8(0))
+    return np.asarray(np.diff(values.astype(np.uint8), prepend=np.uint8(0)), np.uint8)
 
 
 def byte_planes(words: NDArray[np.integer]) -> Bytes:

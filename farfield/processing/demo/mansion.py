@@ -31,7 +31,7 @@ class Mansion:
 
     @property
     def half(self) -> Values:
-        return np.array(self.bays) * BAY / 2
+        return np.asarray(np.multiply(self.bays, BAY / 2))
 
     @property
     def eaves(self) -> float:

@@ -64,7 +64,7 @@ def lay_out(
     state, texel = np.zeros((rows, columns), np.uint8), 0
     for index in range(len(quads)):
         quad = quads[index]
-        left, top = np.int64(quad.place[0]), np.int64(quad.place[1])
+        left, top = int(quad.place[0] + 0), int(quad.place[1] + 0)  # As signed numbers.
         right, bottom = left + quad.size[0], top + quad.size[1]
         for y in range(top, bottom):
             for x in range(left, right):

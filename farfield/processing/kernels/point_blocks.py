@@ -75,7 +75,7 @@ def select(block: Samples, corner: NDArray[np.float64], cell: float, shades: Sam
         sample, inside = block[count], True
         for axis in range(3):
             exact = (corner[axis] + sample.at[axis]) / cell
-            at = np.float32(exact)
+            at: Any = np.float32(exact)
             # Rounding must not hand a point to a neighbour that does not count it as its own.
             if math.floor(at) > exact:
                 at = np.float32(at - max(abs(at), 1.0) * 2.0**-23)

@@ -5,7 +5,7 @@ textures can overlap its neighbours'.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from farfield.jit import inlined, kernel
 HALO = 3
 SPAN = GRID + 2 * HALO
 EMPTY = -1
-SPACING_STEPS = (0.78, 0.96, 1.18, 1.45, 1.85, 4.0)
+SPACING_STEPS = (0.78, 0.96, 1.18, 1.45, 1.85, 2.9)
 """Up to which mean distance between points each of the payload's `SPACINGS` closes their gaps."""
 
 SAMPLE = np.dtype(
@@ -43,7 +43,9 @@ CELL = np.dtype(
     align=True,
 )
 
-Samples = Cells = NDArray[Any]
+# Kernels read the fields of these arrays as attributes, which numpy's types cannot express.
+Samples: TypeAlias = Any
+Cells: TypeAlias = Any
 Grid = NDArray[np.int32]
 """Each place's row of the cells, or EMPTY. Whoever fills it leaves it empty again."""
 

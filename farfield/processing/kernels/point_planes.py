@@ -1,7 +1,11 @@
-"""Seeded RANSAC for the compact planes among a node's cells (Wahl, thesis, section 3.3.1)."""
+"""Seeded RANSAC for the compact planes among a node's cells (Wahl, thesis, section 3.3.1).
+
+Dense foliage has no surfaces, and planes at random angles fit it badly. So what RANSAC leaves is
+then cut into layers of the grid, along the three axes in turn so that it shows from every side.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +24,10 @@ _VOTERS = 256
 _FAILURES = 5
 _TEXELS_PER_VERTEX = 8.0
 """The thesis's phi: a quad must have fewer texels than this for each vertex that it saves."""
-_TEXELS_PER_VOLUME_VERTEX = 3.5
-"""A slice through foliage saves no depth complexity, so it has to be denser than a surface."""
-_MOST_TEXELS = 0.6 * ATLAS * ATLAS
+_TEXELS_PER_LAYER_VERTEX = 6.0
+_TEXELS_PER_THICK_VERTEX = 2.0
+"""For a slanted plane with many cells just beside it, which layers would take with less loss."""
+_MOST_TEXELS = 0.7 * ATLAS * ATLAS
 _BLOCKS = GRID // 2
 
 PLANE = np.dtype(
@@ -32,6 +37,7 @@ PLANE = np.dtype(
         ("across", "<u4", 2),
         ("slope", "<f4", 2),
         ("offset", "<f4"),
+        ("tolerance", "<f4"),
         ("flatness", "<f4"),  # distance from it for each unit of height above it
         ("first", "<i4", 2),  # the columns that hold its cells
         ("last", "<i4", 2),
@@ -41,7 +47,7 @@ PLANE = np.dtype(
     ],
     align=True,
 )
-Planes = NDArray[Any]
+Planes: TypeAlias = Any
 
 
 class _Pending(NamedTuple):
@@ -59,10 +65,10 @@ def height(plane: Any, u: float, v: float) -> float:
 
 
 @kernel
-def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, slices: bool) -> int:
+def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, cut: bool) -> int:
     """Fill `planes`, set the `quad` of the cells on them, and count them.
 
-    Without `slices`, only real surfaces qualify. `planes` has a row to spare.
+    Only with `cut` are volumes cut into slices. `planes` has a row to spare.
     """
     total = len(cells)
     pending = _Pending(
@@ -78,27 +84,35 @@ def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, slices: boo
     random = np.full(1, seed, np.int64)
     gain, near = np.empty((_BLOCKS, _BLOCKS), np.float32), np.empty(total, np.int32)
     trial = planes[MOST_QUADS]
-    count, failures, texels = np.int64(0), 0, 0
-    while left >= FEWEST_CELLS and failures < _FAILURES:
-        failures += 1
-        if not _best_candidate(pending.at, left, random, trial):
+    count: Any = np.int64(0)  # For a plain 0, numba would compile the callees twice.
+    failures, texels, layers = 0, 0, 0
+    while left >= FEWEST_CELLS and failures < _FAILURES + 3 * cut:
+        failures, before = failures + 1, count
+        if layers or failures > _FAILURES:
+            layers += 1
+            _fullest_layer(pending.at, left, layers % 3, trial)
+        elif _best_candidate(pending.at, left, random, trial):
+            trial.tolerance = TOLERANCE
+            for _ in range(2):
+                _refit(pending, near[: _gather(pending, left, trial, TOLERANCE, near)], trial)
+            _round(trial)
+        else:
             continue
-        for _ in range(2):
-            _refit(pending, near[: _gather(pending, left, trial, TOLERANCE, near)], trial)
-        _round(trial)
-        nearby = near[: _gather(pending, left, trial, 2.5 * TOLERANCE, near)]
-        _tally_gain(cells, pending, nearby, trial, gain)
+        nearby = near[: _gather(pending, left, trial, 2.5 * trial.tolerance, near)]
+        _tally_gain(cells, pending, nearby, trial, gain, layers > 0)
         while count < MOST_QUADS and _take_densest(gain, trial):
             _describe(cells, pending, nearby, trial)
+            rate = _TEXELS_PER_VERTEX if trial.is_surface else _TEXELS_PER_THICK_VERTEX * cut
+            if layers:
+                rate, trial.is_surface = _TEXELS_PER_LAYER_VERTEX, False
             area = (trial.last[0] - trial.first[0] + 3) * (trial.last[1] - trial.first[1] + 3)
-            rate = _TEXELS_PER_VERTEX if trial.is_surface else _TEXELS_PER_VOLUME_VERTEX * slices
             if trial.cells < FEWEST_CELLS or area >= rate * (trial.cells - 4):
                 break
             if texels + area < _MOST_TEXELS and _claim(cells, grid, pending, nearby, trial, count):
                 planes[count] = trial
-                count, failures, texels = count + 1, 0, texels + area
-        if failures == 0:
-            left = _drop_taken(pending, left)
+                count, texels = count + 1, texels + area
+        if count > before:
+            left, failures = _drop_taken(pending, left), _FAILURES if layers else 0
     return int(count)
 
 
@@ -143,6 +157,19 @@ def _best_candidate(
             if votes > 0.9 * size:
                 break
     return best > 0
+
+
+@kernel
+def _fullest_layer(at: NDArray[np.float32], left: int, axis: int, plane: Any) -> None:
+    """The plane through the middle of the layer that holds most cells."""
+    counts, fullest = np.zeros(GRID + 1, np.int64), 0
+    for item in range(left):
+        counts[int(at[axis, item])] += 1
+    for layer in range(GRID):
+        fullest = layer if counts[layer] > counts[fullest] else fullest
+    plane.axis, plane.offset, plane.tolerance = axis, fullest + 0.5, 0.5
+    for side in range(2):
+        plane.across[side], plane.slope[side] = (axis + 1 + side) % 3, 0.0
 
 
 @borrowing
@@ -213,15 +240,23 @@ def _within(plane: Any, u: int, v: int) -> bool:
 
 @borrowing
 def _tally_gain(
-    cells: Cells, pending: _Pending, near: NDArray[np.int32], plane: Any, gain: NDArray[np.float32]
+    cells: Cells,
+    pending: _Pending,
+    near: NDArray[np.int32],
+    plane: Any,
+    gain: NDArray[np.float32],
+    is_layer: bool,
 ) -> None:
-    """What covering each 2 x 2 columns saves in points, less what it costs in texels."""
+    """What covering each 2 x 2 columns saves in points, less what it costs in texels.
+
+    The points of a sparse surface are drawn larger, and save more.
+    """
     gain.fill(-4.0)
     for item in near:
-        if pending.distance[item] < TOLERANCE:
+        if pending.distance[item] < plane.tolerance:
             cell = cells[pending.rows[item]]
             u, v = _column(cell, plane)
-            gain[u // 2, v // 2] += 4.0 * min(max(cell.spacing**2, 1.0), 2.5)
+            gain[u // 2, v // 2] += 5.5 if is_layer else 4.0 * min(max(cell.spacing**2, 1.0), 2.5)
 
 
 @kernel
@@ -272,7 +307,7 @@ def _describe(cells: Cells, pending: _Pending, near: NDArray[np.int32], plane: A
         u, v = _column(cell, plane)
         if not _within(plane, u, v):
             continue
-        if pending.distance[item] < TOLERANCE:
+        if pending.distance[item] < plane.tolerance:
             first_u, last_u = min(first_u, u), max(last_u, u)
             first_v, last_v = min(first_v, v), max(last_v, v)
             inside, density = inside + 1, density + min(1 / cell.spacing**2, 16.0)
@@ -291,7 +326,7 @@ def _claim(
     is_strip = min(plane.last[0] - plane.first[0], plane.last[1] - plane.first[1]) < 3
     members, count, attached = np.empty(plane.cells, np.int32), 0, 0
     for item in near:
-        if pending.rows[item] != EMPTY and pending.distance[item] < TOLERANCE:
+        if pending.rows[item] != EMPTY and pending.distance[item] < plane.tolerance:
             cell = cells[pending.rows[item]]
             u, v = _column(cell, plane)
             if _within(plane, u, v):

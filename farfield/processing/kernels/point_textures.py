@@ -21,7 +21,7 @@ from farfield.processing.kernels.point_cells import (
     Samples,
     class_word,
 )
-from farfield.processing.kernels.point_planes import TOLERANCE, Planes, height
+from farfield.processing.kernels.point_planes import Planes, height
 
 _SOLID = 0.4
 """How far from its centre a lone opaque texel is sure to pass the alpha test when filtered."""
@@ -50,7 +50,7 @@ class Limits(NamedTuple):
 def _tilted(plane: Any, du: float, dv: float, dw: float) -> float:
     """The square of an offset from the plane, with the quad tilted the worst way."""
     off = abs(dw - plane.slope[0] * du - plane.slope[1] * dv) * plane.flatness
-    return du * du + dv * dv + dw * dw + TILT * (2 * off + TILT)
+    return float(du * du + dv * dv + dw * dw + TILT * (2 * off + TILT))
 
 
 @inlined
@@ -77,7 +77,7 @@ def release_misfits(
             continue
         plane, at, index = planes[cells[row].quad], hull[item].at, cells[row].index
         first, second = plane.across[0], plane.across[1]
-        u, v, w = np.float64(at[first]), np.float64(at[second]), np.float64(at[plane.axis])
+        u, v, w = at[first], at[second], at[plane.axis]
         middle_u, middle_v, flat = index[first] + 0.5, index[second] + 0.5, plane.flatness
         above = (w - height(plane, u, v)) * flat * flat
         foot_u = min(max(u + above * plane.slope[0], middle_u - _SOLID), middle_u + _SOLID)
@@ -193,7 +193,7 @@ def _project(
     strides = (SPAN * SPAN, SPAN, 1)
     up, along_u, along_v = strides[plane.axis], strides[plane.across[0]], strides[plane.across[1]]
     first, second = plane.across[0], plane.across[1]
-    reach, error = 1.2 * TOLERANCE / plane.flatness, 0.0
+    reach, error = 1.2 * plane.tolerance / plane.flatness, 0.0
     for i in range(*_surroundings(plane, 0)):
         for j in range(*_surroundings(plane, 1)):
             u, v = i - HALO, j - HALO

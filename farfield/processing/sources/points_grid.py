@@ -43,10 +43,10 @@ class _Lattice(NamedTuple):
     cell: float
     shape: tuple[int, int]
 
-    def index(self, xyz: NDArray[np.float64]) -> NDArray[np.intp]:
+    def cells_of(self, xyz: NDArray[np.float64]) -> NDArray[np.intp]:
         row = ((self.north - xyz[:, 1]) / self.cell).astype(np.intp).clip(0, self.shape[0] - 1)
         column = ((xyz[:, 0] - self.west) / self.cell).astype(np.intp).clip(0, self.shape[1] - 1)
-        return row * self.shape[1] + column
+        return np.asarray(row * self.shape[1] + column)
 
 
 def is_cloud(path: Path) -> bool:
@@ -171,7 +171,7 @@ def _accumulate(
     values = np.zeros(size) if returns == "ground" else np.full(size, -np.inf)
     for span in cloud.spans():
         batch = cloud.read(span)
-        index, z = lattice.index(batch.xyz), batch.xyz[:, 2]
+        index, z = lattice.cells_of(batch.xyz), batch.xyz[:, 2]
         covered[index] = True
         if returns == "ground":
             ground = _is_ground(batch)

@@ -113,7 +113,7 @@ class TextFile(TextLines):
 
     def _skip_titles(self, lines: list[bytes]) -> tuple[list[str], list[str]]:
         """Move `start` to the first point. Returns the lines before it, and its fields."""
-        titles = []
+        titles: list[str] = []
         for raw in lines:
             line = raw.decode("latin-1").replace('"', "").strip()
             for delimiter in () if line.startswith(("#", "//")) else (";", None, ","):

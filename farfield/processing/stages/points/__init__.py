@@ -24,7 +24,7 @@ from farfield.processing.stages.points.subtree import build_subtree, finest_leve
 from farfield.processing.stages.points.top import build_top
 from farfield.processing.tasks import Task, Unhashed
 
-VERSION = 1
+VERSION = 2
 
 
 def build(stage: Stage[Points]) -> Tree:

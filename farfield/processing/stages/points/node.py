@@ -79,6 +79,7 @@ class Fitter:
 
     def _fit_planes(self, node: Node, cells: Cells, hull: Hull, allowed: float) -> None:
         seed = zlib.crc32(repr(tuple(node.cube)).encode())
+        # Leaves are seen magnified, where slices would show as slices.
         count = point_planes.find_planes(cells, self.grid, self._planes, seed, not node.is_leaf)
         if not count:
             return

@@ -80,7 +80,7 @@ def _store_atlas(writer: ShardWriter, rows: Rows, atlases: dict[int, Atlas]) -> 
     image = np.empty((bottom, ATLAS, 4), np.uint8)
     lay_out(atlas.quads, atlas.color, light, image)
     corners = [6 * len(one.quads) for one in atlases.values()]
-    plain = [np.count_nonzero(np.unpackbits(one.members)) for one in atlases.values()]
+    plain = [int(np.count_nonzero(np.unpackbits(one.members))) for one in atlases.values()]
     group, shape = list(atlases), [len(atlas.quads)]
     part = writer.add_part(
         POOLS[Slot.QUADS],
