@@ -10,7 +10,7 @@ import numpy as np
 
 from farfield.catalog.payloads.terrain_coding import FALLING, WHOLE
 from farfield.jit import borrowing, kernel
-from farfield.processing.kernels.tin.grid import Cover, Floats
+from farfield.processing.kernels.tin.grid import Cover, Floats, plain_int
 
 # The planes of `Summary.squares`.
 DEVIATION, LOWEST, HIGHEST, GAP = range(4)
@@ -88,7 +88,7 @@ def halved(fine: Summary, fine_cover: Cover, heights: Floats, cover: Cover) -> S
     off = np.empty((3, 3))
     for y in range(cover.shape[0]):
         for x in range(cover.shape[1]):
-            span, deviation, cut = Span(np.nan, np.nan, 0.0), 0.0, np.int64(cover[y, x])
+            span, deviation, cut = Span(np.nan, np.nan, 0.0), 0.0, plain_int(cover[y, x])
             if cut & WHOLE == WHOLE:
                 for north in range(3):
                     for east in range(3):
@@ -104,7 +104,7 @@ def halved(fine: Summary, fine_cover: Cover, heights: Floats, cover: Cover) -> S
                 elif cut & WHOLE == WHOLE:
                     worst = max(off[north, east], off[north, east + 1])
                     worst = max(worst, off[north + 1, east], off[north + 1, east + 1])
-                    fine_cut = np.int64(fine_cover[row, column])
+                    fine_cut = plain_int(fine_cover[row, column])
                     if (fine_cut ^ cut) & FALLING:  # the diagonals may cross in the middle
                         middle = _height_in(fine.heights, fine_cut, row, column, (0.5, 0.5))
                         at = east / 2 + 0.25, north / 2 + 0.25

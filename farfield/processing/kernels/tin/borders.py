@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.jit import borrowing
-from farfield.processing.kernels.tin.grid import Grid
+from farfield.processing.kernels.tin.grid import Grid, plain_int
 
 
 @borrowing
@@ -17,7 +17,7 @@ def trace_borders(grid: Grid, borders: NDArray[np.float64], knots: NDArray[np.in
     count = 0
     for side in range(4):
         line, length = borders[side], grid.heights.shape[side >> 1]
-        at = np.int64(0)
+        at = plain_int(0)
         line[0] = _band(grid, side, at)[0]
         while at < length - 1:
             end, height = _longest_step(grid, side, at, line[at])

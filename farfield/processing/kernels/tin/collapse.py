@@ -13,6 +13,7 @@ from farfield.processing.kernels.tin.grid import (
     Point,
     find_crossings,
     outline_of,
+    plain_int,
     plane_through,
     samples_at,
     twice_area,
@@ -52,8 +53,8 @@ def collapse_gentle(mesh: Mesh, grid: Grid, fans: Indices, heights: Interval) ->
         if record["edge"] == NONE or not record["due"] & GENTLE_TRIAL:
             continue
         record["due"] &= ~GENTLE_TRIAL
-        for index in range(append_fan(vertices, edges, vertex, fans[0], np.int64(0))):
-            edge = fans[0, index] + 0
+        for index in range(append_fan(vertices, edges, vertex, fans[0], plain_int(0))):
+            edge = plain_int(fans[0, index])
             # An edge waits for the turn of its other end, if that is yet to come.
             if not vertices[start_of(edges, after(edge))]["due"] & GENTLE_TRIAL:
                 place = _merged_place(mesh, grid, fans[1], edge, heights)
@@ -71,7 +72,7 @@ def _merged_place(mesh: Mesh, grid: Grid, ring: Indices, edge: int, heights: Int
     a, b, _ = corners(vertices, edges, edge)
     if on_border(grid, a):
         a, b = b, a
-    listed = append_fan(vertices, edges, start_of(edges, edge), ring, np.int64(0))
+    listed = append_fan(vertices, edges, start_of(edges, edge), ring, plain_int(0))
     listed = append_fan(vertices, edges, start_of(edges, after(edge)), ring, listed)
     if listed > MOST_FACES or on_border(grid, a):
         return nowhere
@@ -105,7 +106,7 @@ def _free_heights(mesh: Mesh, grid: Grid, ring: Indices, place: Point, free: Int
     empty = (np.inf, -np.inf)
     largest = 0.0
     for edge in ring:
-        _, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
+        _, b, c = corners(mesh.vertices, mesh.edges, plain_int(edge))
         area = twice_area(place, b, c)
         if area <= 0:
             return empty
@@ -114,7 +115,7 @@ def _free_heights(mesh: Mesh, grid: Grid, ring: Indices, place: Point, free: Int
     stride = max(1, int(np.sqrt(largest * (0.5 / PROBES))))
     while True:
         for edge in ring:
-            _, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
+            _, b, c = corners(mesh.vertices, mesh.edges, plain_int(edge))
             free = _narrow_by_samples(grid, (place, b, c), stride, free)
             if free[0] > free[1]:
                 return empty
@@ -122,7 +123,7 @@ def _free_heights(mesh: Mesh, grid: Grid, ring: Indices, place: Point, free: Int
             break
         stride = 1 if stride < 6 else stride // 3
     for edge in ring:
-        _, b, _ = corners(mesh.vertices, mesh.edges, edge + 0)
+        _, b, _ = corners(mesh.vertices, mesh.edges, plain_int(edge))
         found = mesh.crossings
         for index in range(find_crossings(grid, b, place, found)):
             weight, allowed = found[index, 0], grid.limit - found[index, 2]

@@ -17,7 +17,7 @@ from farfield.catalog.payloads.terrain_coding import (
     to_bytes,
 )
 from farfield.jit import kernel
-from farfield.processing.kernels.tin.grid import Cover, Floats
+from farfield.processing.kernels.tin.grid import Cover, Floats, plain_int
 
 Counts = tuple[int, int, int]
 """Vertices, surface indices and skirt indices."""
@@ -139,7 +139,7 @@ def _with_skirts(numbers: Numbers, surface: Surface, rimmed: Cover) -> tuple[Byt
             if rimmed[y + step * north, x + step * east] & WHOLE:
                 numbers[end + index] = 1
         if numbers[end + index]:
-            vertices += 2 - np.int64(hemmed[a]) - np.int64(hemmed[b])
+            vertices += 2 - plain_int(hemmed[a]) - plain_int(hemmed[b])
             hemmed[a] = hemmed[b] = 1
             skirts += 1
     return to_bytes(numbers[: end + len(edges)]), (vertices, 3 * len(triangles), 6 * skirts)

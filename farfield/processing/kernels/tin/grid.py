@@ -1,6 +1,7 @@
 """The surface that a mesh approximates: a height grid with each square cut into two triangles."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,9 @@ from farfield.jit import borrowing, kernel
 Floats = NDArray[np.float32]
 Cover = NDArray[np.uint8]
 """For each square, its diagonal and which of its halves exist."""
+
+plain_int = cast(Callable[[Any], int], np.int64)
+"""For arguments: numba compiles a kernel again for each literal and each narrower integer type."""
 
 
 class Point(NamedTuple):
@@ -172,4 +176,4 @@ def find_crossings(grid: Grid, a: Point, b: Point, found: Crossings) -> int:
             height = heights[y, x] + (heights[other, x + one] - heights[y, x]) * (east - int(east))
             found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
             count += np.uint64(grid.cover[np.uint64(row - falls), x] & FALLING == falls * FALLING)
-    return np.int64(count)  # type: ignore[return-value]
+    return plain_int(count)

@@ -15,6 +15,7 @@ from farfield.processing.kernels.tin.grid import (
     Grid,
     Point,
     outline_of,
+    plain_int,
     plane_through,
     span_at,
     twice_area,
@@ -80,21 +81,21 @@ def approve(mesh: Mesh, grid: Grid, bench: Bench, fan: Indices, pair: tuple[int,
     If they and the faces that lean on them hold, record who leans on whom.
     """
     faces, checked = mesh.faces, bench.checked
-    changed_bits, witnessed, count = np.int64(0), False, len(fan)
+    changed_bits, witnessed, count = plain_int(0), False, len(fan)
     rows, columns = grid.cover.shape
-    west, south, east, north = columns, rows, np.int64(0), np.int64(0)
+    west, south, east, north = columns, rows, plain_int(0), plain_int(0)
     for place, edge in enumerate(fan):
         face = edge // 3
         faces[face]["flags"] |= CHANGED
         changed_bits |= 1 << face % LOOSE_BIT
         witnessed |= faces[face]["flags"] & WITNESS != 0
         checked[place] = face
-        for point in corners(mesh.vertices, mesh.edges, edge + 0):
+        for point in corners(mesh.vertices, mesh.edges, plain_int(edge)):
             west, east = min(west, int(point.x)), max(east, int(point.x))
             south, north = min(south, int(point.y)), max(north, int(point.y))
-    holds, index, window = True, np.int64(0), (np.int64(0), np.int64(0), columns, rows)
+    holds, index, window = True, plain_int(0), (plain_int(0), plain_int(0), columns, rows)
     while holds and index < count:
-        holds = _check_face(mesh, grid, bench, checked[index] + 0, pair, window)
+        holds = _check_face(mesh, grid, bench, plain_int(checked[index]), pair, window)
         index += 1
         if holds and witnessed and index == len(fan):
             count = _add_dependants(mesh, bench, index, changed_bits)
@@ -105,7 +106,7 @@ def approve(mesh: Mesh, grid: Grid, bench: Bench, fan: Indices, pair: tuple[int,
         faces[checked[index]]["flags"] &= ~CHANGED
     if holds:
         for index in range(count):
-            _record(mesh, bench, checked[index] + 0, pair, index >= len(fan))
+            _record(mesh, bench, plain_int(checked[index]), pair, index >= len(fan))
     return holds
 
 
@@ -115,7 +116,7 @@ def _add_dependants(mesh: Mesh, bench: Bench, changed: int, changed_bits: int) -
     for index in range(changed):
         for edge in range(3 * bench.checked[index], 3 * bench.checked[index] + 3):
             vertex = start_of(mesh.edges, edge)
-            size = append_fan(mesh.vertices, mesh.edges, vertex, bench.neighbours, np.int64(0))
+            size = append_fan(mesh.vertices, mesh.edges, vertex, bench.neighbours, plain_int(0))
             if size == len(bench.neighbours) or count + size >= len(bench.checked):
                 # Too many to list, which a full list reports.
                 for rest in range(count, len(bench.checked)):
@@ -146,7 +147,7 @@ def _record(mesh: Mesh, bench: Bench, face: int, pair: tuple[int, int], partly: 
 def _list_neighbours(mesh: Mesh, bench: Bench, face: int, pair: tuple[int, int]) -> int:
     """An edge of each face that shares a vertex with this one, itself first. Some come twice."""
     bench.neighbours[0] = 3 * face
-    count = np.int64(1)
+    count = plain_int(1)
     for edge in range(3 * face, 3 * face + 3):
         vertex = start_of(mesh.edges, edge)
         count = append_fan(mesh.vertices, mesh.edges, vertex, bench.neighbours, count)
@@ -199,7 +200,7 @@ def _check_face(
         lower, upper = span_at(outline, y), span_at(outline, y + 1)
         west = max(int(min(lower[0], upper[0]) + 1e-6), window[0])
         for x in range(west, min(int(max(lower[1], upper[1]) + (1 - 1e-6)), window[2])):
-            cover = grid.cover[y, x] + 0
+            cover = plain_int(grid.cover[y, x])
             if _is_plain(grid, plane, x, y) if solid else cover & WHOLE == 0:
                 continue
             slack = _slack_of(grid, x, y)
@@ -216,7 +217,7 @@ def _check_face(
                 if cover & half:
                     if near_faces < 0:
                         near_faces = _gather_faces(mesh, grid, bench, face, pair)
-                    _load(grid, bench.trial, piece, plane, np.bool_(False))
+                    _load(grid, bench.trial, piece, plane, plain_int(False))
                     margin = slack * (2 * grid.limit - slack)
                     used = prove_near(bench.trial, size, bench.near_faces[:near_faces], margin)
                     if not used:
@@ -255,7 +256,7 @@ def _is_level(piece: Table, plane: Point, allowed: float) -> bool:
 
 @borrowing
 def _half_of(grid: Grid, x: int, y: int, half: int) -> Triangle:
-    a, b, c = half_corners(grid.cover[y, x] + 0, half)
+    a, b, c = half_corners(plain_int(grid.cover[y, x]), half)
     return _sample(grid, x, y, a), _sample(grid, x, y, b), _sample(grid, x, y, c)
 
 
@@ -274,7 +275,7 @@ def _cut_piece(
     source = _half_of(grid, square[0], square[1], half)
     for index in range(3):
         pieces[0, index, 0], pieces[0, index, 1], pieces[0, index, 2] = source[index]
-    size = np.int64(3)
+    size = plain_int(3)
     for index in range(3):
         a, b = face[index], face[(index + 1) % 3]
         inward = Point(a.y - b.y, b.x - a.x, 0.0)
@@ -286,7 +287,7 @@ def _cut_piece(
 
 
 @borrowing
-def _load(grid: Grid, trial: Trial, piece: Table, plane: Point, on_plane: bool) -> None:
+def _load(grid: Grid, trial: Trial, piece: Table, plane: Point, on_plane: int) -> None:
     """Make a piece, or its shadow on a plane, the polygon to prove."""
     for index in range(len(piece)):
         x, y, z = piece[index, 0], piece[index, 1], piece[index, 2]
@@ -298,10 +299,10 @@ def _load(grid: Grid, trial: Trial, piece: Table, plane: Point, on_plane: bool) 
 @borrowing
 def _is_near_grid(grid: Grid, bench: Bench, piece: Table, plane: Point) -> bool:
     """Whether the face above a piece is near the grid. The nearest squares are tried first."""
-    _load(grid, bench.trial, piece, plane, np.bool_(True))
+    _load(grid, bench.trial, piece, plane, plain_int(True))
     low, high = box_of(bench.trial.polygons[0], len(piece))
     rows, columns = grid.cover.shape
-    count, reach, done = np.int64(0), 0.0, (0, 0, 0, 0)
+    count, reach, done = plain_int(0), 0.0, (0, 0, 0, 0)
     while reach < grid.limit:
         reach = min(2 * reach + 0.7 * grid.step_x, grid.limit)
         west, south = int((low.x - reach) / grid.step_x), int((low.y - reach) / grid.step_y)
@@ -316,7 +317,7 @@ def _is_near_grid(grid: Grid, bench: Bench, piece: Table, plane: Point) -> bool:
         if count > earlier:
             if prove_near(bench.trial, len(piece), bench.near_squares[:count], 0.0):
                 return True
-            _load(grid, bench.trial, piece, plane, np.bool_(True))
+            _load(grid, bench.trial, piece, plane, plain_int(True))
     return False
 
 

@@ -15,6 +15,7 @@ from farfield.processing.kernels.tin.grid import (
     find_crossings,
     is_solid,
     outline_of,
+    plain_int,
     plane_through,
     samples_at,
     twice_area,
@@ -52,7 +53,7 @@ def refine(mesh: Mesh, grid: Grid, stack: Indices) -> float:
     _start(mesh, grid, stack)
     threshold = np.inf
     while True:
-        worst, inserted, face = 0.0, False, np.int64(0)
+        worst, inserted, face = 0.0, False, plain_int(0)
         while face < mesh.counts[1]:
             record = mesh.faces[face]
             if record["flags"] & UNMEASURED:
@@ -76,7 +77,7 @@ def _start(mesh: Mesh, grid: Grid, stack: Indices) -> None:
     mesh.counts[0], mesh.counts[1] = 0, 2
     for corner in range(4):
         _new_vertex(mesh, grid, columns * (corner & 1), rows * (corner >> 1))
-    zero = np.int64(0)
+    zero = plain_int(0)
     set_face(mesh, zero, (zero, zero + 1, zero + 3), zero + UNMEASURED)
     set_face(mesh, zero + 1, (zero + 3, zero + 2, zero), zero + UNMEASURED)
     for edge in range(6):
@@ -85,7 +86,7 @@ def _start(mesh: Mesh, grid: Grid, stack: Indices) -> None:
     stack[0] = 2
     _legalise(mesh, grid, stack, zero + 1)
     for index in range(knot_count):
-        knot = knots[2 * index] + 0, knots[2 * index + 1] + 0
+        knot = plain_int(knots[2 * index]), plain_int(knots[2 * index + 1])
         _insert(mesh, grid, stack, mesh.counts[1] - 1, knot)
     for y in range(rows):
         for x in range(columns):
@@ -174,7 +175,7 @@ def _measure_edge(mesh: Mesh, grid: Grid, edge: int) -> None:
 @borrowing
 def _insert_for(mesh: Mesh, grid: Grid, stack: Indices, face: int) -> bool:
     """Insert a face's sample or, if a crossing led to one that is a vertex, the nearest other."""
-    x, y = mesh.faces[face]["x"] + 0, mesh.faces[face]["y"] + 0
+    x, y = plain_int(mesh.faces[face]["x"]), plain_int(mesh.faces[face]["y"])
     if _insert(mesh, grid, stack, face, (x, y)):
         return True
     a, b, c = corners(mesh.vertices, mesh.edges, 3 * face)
@@ -231,7 +232,7 @@ def _insert(mesh: Mesh, grid: Grid, stack: Indices, face: int, sample: tuple[int
     vertex = _new_vertex(mesh, grid, sample[0], sample[1])
     for index in range(size):
         new = faces[index]
-        set_face(mesh, new, (ring[index], ring[(index + 1) & 3], vertex), np.int64(UNMEASURED))
+        set_face(mesh, new, (ring[index], ring[(index + 1) & 3], vertex), plain_int(UNMEASURED))
         link(edges, 3 * new, beyond[index])
         link(edges, 3 * new + 1, 3 * faces[index + 1 if index + 1 < size else 0] + 2)
         stack[index] = 3 * new
@@ -245,7 +246,7 @@ def _insert(mesh: Mesh, grid: Grid, stack: Indices, face: int, sample: tuple[int
 def _legalise(mesh: Mesh, grid: Grid, stack: Indices, depth: int) -> None:
     while depth:
         depth -= 1
-        edge = stack[depth] + 0
+        edge = plain_int(stack[depth])
         twin = twin_of(mesh.edges, edge)
         if twin == NONE:
             continue
@@ -257,5 +258,5 @@ def _legalise(mesh: Mesh, grid: Grid, stack: Indices, depth: int) -> None:
             falling = grid.cover[int(min(a.y, b.y)), int(min(a.x, b.x))] & FALLING
             inside = turn if falling else -turn
         if inside > 0:
-            stack[depth], stack[depth + 1] = flip(mesh, edge, np.int64(UNMEASURED))
+            stack[depth], stack[depth + 1] = flip(mesh, edge, plain_int(UNMEASURED))
             depth += 2

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.jit import borrowing, inlined, kernel
-from farfield.processing.kernels.tin.grid import Crossings, Grid, Point
+from farfield.processing.kernels.tin.grid import Crossings, Grid, Point, plain_int
 
 NONE = -1
 
@@ -72,12 +72,12 @@ def empty_mesh(rows: int, columns: int) -> Mesh:
 
 @borrowing
 def after(edge: int) -> int:
-    return edge + 1 - 3 * (np.uint32(edge) % np.uint32(3) == 2)
+    return edge + 1 - 3 * int(np.uint32(edge) % np.uint32(3) == 2)
 
 
 @borrowing
 def before(edge: int) -> int:
-    return edge - 1 + 3 * (np.uint32(edge) % np.uint32(3) == 0)
+    return edge - 1 + 3 * int(np.uint32(edge) % np.uint32(3) == 0)
 
 
 @borrowing
@@ -104,12 +104,12 @@ def corners(vertices: Records, edges: Records, edge: int) -> tuple[Point, Point,
 
 @borrowing
 def start_of(edges: Records, edge: int) -> int:
-    return np.int64(edges[np.uint64(edge)]["start"])  # type: ignore[return-value]
+    return plain_int(edges[np.uint64(edge)]["start"])
 
 
 @borrowing
 def twin_of(edges: Records, edge: int) -> int:
-    return np.int64(edges[np.uint64(edge)]["twin"])  # type: ignore[return-value]
+    return plain_int(edges[np.uint64(edge)]["twin"])
 
 
 @borrowing
@@ -129,7 +129,7 @@ def on_border(grid: Grid, point: Point) -> bool:
 @borrowing
 def append_fan(vertices: Records, edges: Records, vertex: int, fan: Indices, count: int) -> int:
     """Append the edges that leave a vertex. A result of len(fan) means that they did not fit."""
-    first = edge = vertices[vertex]["edge"] + 0
+    first = edge = plain_int(vertices[vertex]["edge"])
     while edge != NONE and count < len(fan):
         fan[count] = edge
         count += 1
@@ -189,7 +189,7 @@ def merge_ends(mesh: Mesh, edge: int, fan: Indices, to: Point) -> None:
     """Collapse an inner edge to a point, and make the vertices around due. `fan` is scratch."""
     vertices, edges = mesh.vertices, mesh.edges
     gone, kept = start_of(edges, edge), start_of(edges, after(edge))
-    for index in range(append_fan(vertices, edges, gone, fan, np.int64(0))):
+    for index in range(append_fan(vertices, edges, gone, fan, plain_int(0))):
         edges[fan[index]]["start"] = kept
     for dying in (edge, twin_of(edges, edge)):
         inward, outward = twin_of(edges, after(dying)), twin_of(edges, before(dying))
@@ -200,7 +200,7 @@ def merge_ends(mesh: Mesh, edge: int, fan: Indices, to: Point) -> None:
         mesh.faces[dying // 3]["flags"] = DEAD
     vertices[gone]["edge"] = NONE
     move(vertices, kept, to)
-    for index in range(append_fan(vertices, edges, kept, fan, np.int64(0))):
+    for index in range(append_fan(vertices, edges, kept, fan, plain_int(0))):
         for side in range(fan[index] // 3 * 3, fan[index] // 3 * 3 + 3):
             vertices[start_of(edges, side)]["due"] = GENTLE_TRIAL | STEEP_TRIAL
 
@@ -242,8 +242,8 @@ def _sorted_by(vertices: Records, order: NDArray[np.int64], by_row: bool) -> NDA
     starts, result = np.zeros(largest + 2, np.int64), np.empty(len(order), np.int64)
     for key in keys:
         starts[key + 1] += 1
-    for key in range(largest):
-        starts[key + 1] += starts[key]
+    for index in range(largest):
+        starts[index + 1] += starts[index]
     for index in range(len(order)):
         result[starts[keys[index]]] = order[index]
         starts[keys[index]] += 1

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.jit import borrowing
-from farfield.processing.kernels.tin.grid import Point
+from farfield.processing.kernels.tin.grid import Point, plain_int
 
 Table = NDArray[np.float64]
 
@@ -155,7 +155,7 @@ def prove_near(trial: Trial, size: int, witnesses: Table, margin: float) -> int:
             return 0
         if depth == 0:
             for corner in range(size):
-                if _witness_for(witnesses, polygon[corner:], np.int64(1), margin) < 0:
+                if _witness_for(witnesses, polygon[corner:], plain_int(1), margin) < 0:
                     return 0
         low, high = box_of(polygon, size)
         extent = _minus(high, low)

@@ -8,7 +8,7 @@ import numpy as np
 
 from farfield.jit import borrowing
 from farfield.processing.kernels.tin.collapse import ENTANGLED, MOST_FACES
-from farfield.processing.kernels.tin.grid import Grid, Point, plane_through, twice_area
+from farfield.processing.kernels.tin.grid import Grid, Point, plain_int, plane_through, twice_area
 from farfield.processing.kernels.tin.hausdorff import Bench, approve, in_metres
 from farfield.processing.kernels.tin.mesh import (
     DEAD,
@@ -68,11 +68,11 @@ def collapse_steep(
     vertices, edges, collapses = mesh.vertices, mesh.edges, 0
     _tidy_holes(mesh)
     for index in range(len(listed)):
-        moving = listed[index] + 0
+        moving = plain_int(listed[index])
         was = position(vertices, moving)
         if vertices[moving]["edge"] == NONE or on_border(grid, was):
             continue
-        fan = fans[0, : append_fan(vertices, edges, moving, fans[0], np.int64(0))]
+        fan = fans[0, : append_fan(vertices, edges, moving, fans[0], plain_int(0))]
         cost = -1.0
         for _ in range(TRIALS if len(fan) <= MOST_FACES else 0):
             edge, cost = _next_cheapest(mesh, grid, fan, cost)
@@ -94,14 +94,14 @@ def collapse_steep(
 @borrowing
 def _next_cheapest(mesh: Mesh, grid: Grid, fan: Indices, floor: float) -> tuple[int, float]:
     """Of the edges along which a fan's vertex can move, the cheapest that costs over `floor`."""
-    best, least = np.int64(NONE), np.inf
+    best, least = plain_int(NONE), np.inf
     for index in range(len(fan)):
-        here, there, _ = corners(mesh.vertices, mesh.edges, fan[index] + 0)
+        here, there, _ = corners(mesh.vertices, mesh.edges, plain_int(fan[index]))
         # Among equals, as along a straight wall, the short edge goes first.
         length = np.sqrt((there.x - here.x) ** 2 + (there.y - here.y) ** 2)
         cost = _left_behind(mesh, grid, fan, there) + grid.limit * (1e-3 * length + 1e-7 * index)
         if floor < cost < least and not np.isnan(there.z):
-            best, least = fan[index] + 0, cost
+            best, least = plain_int(fan[index]), cost
     return best, least
 
 
@@ -110,12 +110,12 @@ def _left_behind(mesh: Mesh, grid: Grid, fan: Indices, to: Point) -> float:
     """How far a fan's vertex would be from the surface, once moved. Infinite if a face folds."""
     nearest, solid = np.inf, False
     for edge in fan:
-        _, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
+        _, b, c = corners(mesh.vertices, mesh.edges, plain_int(edge))
         if twice_area(to, b, c) <= 0 and not (_coincide(b, to) or _coincide(c, to)):
             return np.inf
     for edge in fan:
         if not mesh.faces[edge // 3]["flags"] & HOLE:
-            a, b, c = corners(mesh.vertices, mesh.edges, edge + 0)
+            a, b, c = corners(mesh.vertices, mesh.edges, plain_int(edge))
             a, b, c, solid = in_metres(grid, a), in_metres(grid, b), in_metres(grid, c), True
             distance = squared_distance(a, in_metres(grid, to), b, c)
             if distance < nearest:
@@ -139,4 +139,4 @@ def _tidy_holes(mesh: Mesh) -> None:
             a, b, c = corners(mesh.vertices, mesh.edges, edge)
             far = position(mesh.vertices, start_of(mesh.edges, before(twin)))
             if in_circle(a, b, c, far) > 0:
-                flip(mesh, edge, np.int64(HOLE))
+                flip(mesh, edge, plain_int(HOLE))

@@ -89,4 +89,4 @@ def _split(heights: Floats, cover: Cover) -> tuple[Floats, Cover]:
     fine[1::2, 1::2] = np.where(cover & WHOLE, middle, np.nan)
     # Each quarter keeps its square's diagonal, which rounding alone could turn.
     diagonals = (cover & FALLING).repeat(2, axis=0).repeat(2, axis=1)
-    return fine, cover_of(fine) & WHOLE | diagonals
+    return fine, (cover_of(fine) & WHOLE | diagonals).astype(np.uint8)

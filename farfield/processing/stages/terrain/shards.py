@@ -31,7 +31,13 @@ from farfield.processing.stages.terrain.summaries import (
     summary_of_samples,
 )
 from farfield.processing.stages.terrain.textures import PLAIN, SRGB, Texture
-from farfield.processing.stages.terrain.tiles import EXACT_LEVEL, LAST_FULL_LEVEL, Inputs, Tile
+from farfield.processing.stages.terrain.tiles import (
+    EXACT_LEVEL,
+    GUTTER,
+    LAST_FULL_LEVEL,
+    Inputs,
+    Tile,
+)
 
 DENSE = 0.06
 """Under a mesh with more triangles a square than this, the exact grid is the cheaper leaf."""
@@ -166,7 +172,7 @@ def _drape(writer: ShardWriter, inputs: Inputs, tile: Tile, node: Node, layers: 
         node.normals = textures.texture_over(part, heights, tile, (0.0, 0.0))
         if tile.level < 0:  # a corner of a layer, whose texels are whole squares
             block = tile.ancestor(max(tile.level, EXACT_LEVEL))
-            corner = heights.box(block, textures.GUTTER * 2.0**-block.level)[:2]
+            corner = heights.box(block, GUTTER * 2.0**-block.level)[:2]
             node.normals = Texture(part, corner, (LAYER * heights.grid.dx, LAYER * heights.grid.dy))
     if layers.colours is not None and inputs.colours:
         ground = layers.normals if tile.level >= 0 else None
