@@ -1,6 +1,7 @@
 """Sort a run of points into octree-aligned blocks, and pick a node's points out of blocks."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
