@@ -43,17 +43,16 @@ def stand_in_share(node: Any, rule: Any, sight: Any, pixels_per_metre: float) ->
     per_metre = pixels_per_metre / (sight.threshold * rule.error_scale)
     size = max(node.error, node.texel / rule.texel_pixels) * per_metre
     lost = finer_share(size, rule) if node.child_count else _handed_over(size)
-    parallax, shallow, triangles = rule.ladder[0], rule.ladder[1], rule.ladder[2]
-    sine = _elevation_sine(node, sight)
-    if parallax > 0:
-        allowed = 1 + (parallax - 1) * _ramp(sine, 0.5 * shallow, 1.5 * shallow)
-        lost = max(lost, _handed_over(node.extra[PARALLAX] * per_metre / allowed))
-    if triangles > 0:
-        replaced = node.extra[TRIANGLE_DENSITY] / (pixels_per_metre**2 * max(sine, 0.1))
-        lost = max(lost, _handed_over(math.sqrt(triangles / replaced)))
+    lost = max(lost, _beyond_limits(node, rule, sight, pixels_per_metre))
     if sight.depth_only:  # a depth map has no use for two dithered halves
         return 0.0 if lost > 0.5 else 1.0
     return 1.0 - lost
+
+
+@borrowing
+def passes_to_children(node: Any, rule: Any, sight: Any, pixels_per_metre: float) -> bool:
+    """Whether what a node leaves goes to its own finer level, before any lower rung is asked."""
+    return bool(node.child_count > 0 and _beyond_limits(node, rule, sight, pixels_per_metre) == 0)
 
 
 @borrowing
@@ -74,6 +73,21 @@ def needs_geometry(node: Any, boxes: Any) -> bool:
         if not apart:
             return True
     return False
+
+
+@borrowing
+def _beyond_limits(node: Any, rule: Any, sight: Any, pixels_per_metre: float) -> float:
+    """The share of its cell that a node gives up for its `Limits`."""
+    parallax, shallow, triangles = rule.ladder[0], rule.ladder[1], rule.ladder[2]
+    lost, sine = 0.0, _elevation_sine(node, sight)
+    if parallax > 0:
+        allowed = 1 + (parallax - 1) * _ramp(sine, 0.5 * shallow, 1.5 * shallow)
+        pixels = node.extra[PARALLAX] * pixels_per_metre
+        lost = _handed_over(pixels / (allowed * sight.threshold * rule.error_scale))
+    if triangles > 0:
+        replaced = node.extra[TRIANGLE_DENSITY] / (pixels_per_metre**2 * max(sine, 0.1))
+        lost = max(lost, _handed_over(math.sqrt(triangles / replaced)))
+    return lost
 
 
 @borrowing

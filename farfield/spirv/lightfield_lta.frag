@@ -28,5 +28,5 @@ void main() {
         if (LOOKUP == BY_PIXEL) terms *= lta_patch(1 + plane, place, tile.y);
         radiance += terms * colours[plane];
     }
-    colour = vec4(max(radiance + without_shadows(texel, tile.y, direction), 0.0), 1.0);
+    colour = as_baked(radiance + without_shadows(texel, tile.y, direction));
 }

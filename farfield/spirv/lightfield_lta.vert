@@ -9,7 +9,7 @@ layout(location = 4) out mat3x4 colours[MOST_PLANES];
 void main() {
     place_vertex();
     vec3 direction = towards_eye(LOOKUP == BY_CELL ? middle_of_cell() : position);
-    vec3 behind = background(towards_eye(position));
+    vec3 behind = background(position);
     vec2 place = in_patch(direction);
     vec4 average = lta_patch(0, place, tile.y);
     mean = LOOKUP == BY_PIXEL ? behind : average.rgb + average.a * behind;

@@ -32,5 +32,5 @@ void main() {
         }
     }
     vec3 radiance = (sum.rgb + sum.a * behind) / total + without_shadows(texel, tile.y, direction);
-    colour = vec4(max(radiance, 0.0), 1.0);
+    colour = as_baked(radiance);
 }

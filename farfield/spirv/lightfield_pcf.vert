@@ -5,5 +5,5 @@ layout(location = 3) out vec3 behind;
 
 void main() {
     place_vertex();
-    behind = background(towards_eye(position));
+    behind = background(position);
 }

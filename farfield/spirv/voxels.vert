@@ -20,12 +20,12 @@ void main() {
     radiance = vec4(1.0);
     if (DEPTH_ONLY == 0) {
         vec3 at = vec3(in_patch(towards_eye(position)), node.z);
-        radiance.rgb = max(pcf_colour(clusters, stored, at, vec2(1.0 / float(PATCHES_A_ROW * DIRECTIONS))).rgb, 0.0);
+        radiance = as_baked(pcf_colour(clusters, stored, at, vec2(1.0 / float(PATCHES_A_ROW * DIRECTIONS))).rgb);
     }
     gl_PointSize = splat_size(position, corner.w, ROUND != 0);
     gl_Position = to_clip(position);
     // The dither of fade.glsl, at the pixel of the point's middle.
-    vec2 pixel = floor((0.5 + 0.5 * gl_Position.xy / gl_Position.w) * view.screen.xy) + 0.5;
+    vec2 pixel = floor((0.5 + 0.5 * gl_Position.xy / gl_Position.w) * view.screen.xy) + 0.5 + view.warp.zw;
     float noise = fract(52.9829189 * fract(dot(pixel, vec2(0.06711056, 0.00583715))));
     if (noise < node.x || noise >= node.y) gl_Position = vec4(0.0, 0.0, -1.0, 1.0);
 }

@@ -1,10 +1,11 @@
 """The `lightfield` representation."""
 
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from farfield.catalog.model import Look, Refers, Representation
+from farfield.catalog.model import Dataset, Look, Refers, Representation
 
 
 class FarField(Representation):
@@ -21,7 +22,7 @@ class LitFarField(FarField):
     bakes_light: ClassVar[bool] = True
 
     terrain: Annotated[str | None, Refers("representations", ("terrain",))] = Field(
-        None, description="The ground that is baked with the city; the city's own by default."
+        None, description="The ground to bake in; by default the city's own, or else the first."
     )
     texel: float | None = Field(
         None,
@@ -30,6 +31,13 @@ class LitFarField(FarField):
         description="Metres of the finest texel or voxel, rounded to a power of two; "
         "0.4 times the mean height of the buildings by default.",
     )
+
+    def completed(
+        self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]
+    ) -> Self:
+        grounds = (name for name, each in representations.items() if each.kind == "terrain")
+        own = self.terrain or getattr(representations.get(self.replaces), "terrain", None)
+        return self.model_copy(update={"terrain": own or next(grounds, None)})
 
 
 class LightField(LitFarField):
@@ -42,8 +50,8 @@ class LightField(LitFarField):
         "lta", description="`lta` is faster to draw and filters better; `pcf` needs less memory."
     )
     directions: Literal[1, 5, 7, 9, 11, 13, 15] = Field(
-        9,
-        description="The side of the map of views: 5 gives 21 views, 9 gives 69 and 11 gives 97. "
+        7,
+        description="The side of the map of views: 7 gives 37 views, and 11 gives 97. "
         "1 flattens the city into a plain texture.",
     )
     samples: int = Field(3, ge=1, le=7, description="Samples along each side of a texel.")
@@ -54,9 +62,9 @@ class LightField(LitFarField):
         description="Metres above the terrain at which views are projected; "
         "0.6 times the mean height of the buildings by default.",
     )
-    terms: Literal[4, 8, 12, 16, 20, 24] = Field(16, description="Rank-1 terms of `lta`.")
+    terms: Literal[4, 8, 12, 16, 20, 24] = Field(12, description="Rank-1 terms of `lta`.")
     quantisation: float = Field(
-        0.0125,
+        0.03,
         ge=0.004,
         le=0.2,
         description="The step of the weights, in radiance. Larger steps take fewer bytes.",

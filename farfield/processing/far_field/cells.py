@@ -106,7 +106,8 @@ def digest_of(nodes: Sequence[Stored]) -> str:
     digest = hashlib.sha256()
     for each in nodes:
         node = each.node
-        parts = node["parts"][node["parts"] != NONE]
+        drawn = node["parts"][: mesh.FIRST_LAYER_SLOT + mesh.MOST_LAYERS]
+        parts = drawn[drawn != NONE]
         for values in (node["origin"], node["extra"], each.shard.parts["checksum"][parts]):
             digest.update(values.tobytes())
     return digest.hexdigest()[:32]

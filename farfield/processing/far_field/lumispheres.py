@@ -21,7 +21,7 @@ DIMENSIONS = 48
 _STEP = 0.003
 
 LUMA = np.array([0.2126, 0.7152, 0.0722])
-_CHROMA, _BACKGROUND = 0.8, 0.4
+_CHROMA, _BACKGROUND = 2.2, 0.4
 _TO_YCBCR = np.array(
     [
         [*LUMA, _BACKGROUND],  # what shows through is about that bright

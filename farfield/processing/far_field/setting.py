@@ -1,7 +1,7 @@
 """What a bake draws: the city, its ground and its light, around one tile."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.kinds.lightfield import LitFarField
-from farfield.catalog.manifest import Place
 from farfield.catalog.payloads.mesh import ORDINARY_TOP
 from farfield.catalog.shard import Shard
-from farfield.catalog.sun import Sun
 from farfield.lod.camera import Floats, View
 from farfield.processing.capture import Snapshot, snapshot, studio
 from farfield.processing.far_field.cells import (
@@ -52,7 +50,7 @@ class Setting:
     snapshot: Snapshot
     city: str
     terrain: str | None
-    light: tuple[Sun, Place | None]
+    light: object
     content: str
     floors: Floats
     """The middle of the floor of each mesh node nearby: the ground, where there is no terrain."""
@@ -66,17 +64,19 @@ class Setting:
         with studio(self.snapshot, SHEET, shadow_side=_SHADOW_SIDE) as opened:
             yield opened
 
-    def show(self, studio: "Studio", *, city: str | None, ground: bool) -> None:
-        """`city` is the section of the mesh to draw."""
-        rules = {self.city: {"enabled": city is not None}}
-        studio.change_rules(rules | ({self.terrain: {"enabled": ground}} if self.terrain else {}))
+    def show(self, studio: "Studio", *, city: str | None, ground: bool, detail: float = 1) -> None:
+        """`city` is the section of the mesh to draw. `detail` divides the views' error."""
+        shown = {self.city: city is not None} | ({self.terrain: ground} if self.terrain else {})
+        studio.change_rules(
+            {name: {"enabled": on, "error_scale": 1 / detail} for name, on in shown.items()}
+        )
         mesh: Any = studio.engine.named(self.city)
         mesh.section = city or "all"
 
     def cast_shadows(self, studio: "Studio", tile: Cell) -> None:
-        """Of the towers too."""
+        """Of the towers too. Merged blocks would cast more shadow than their buildings do."""
         west, south, east, north = box_of(tile, 16 * texel_of(tile))
-        self.show(studio, city="all", ground=True)
+        self.show(studio, city="all", ground=True, detail=2)
         studio.light(
             np.array([west, south, self.heights[0]]), np.array([east, north, self.heights[1]])
         )
@@ -87,26 +87,19 @@ class Plan:
 
     def __init__(self, stage: Stage[Any]) -> None:
         declaration: LitFarField = stage.declaration
-        self._stage, self._name = stage, declaration.replaces
+        self._stage = stage
         built = stage.built(declaration.replaces)
         self.city = Finished(built)
-        self.warnings: list[str] = []
         self.bounds = built.tree.bounds
         if self.bounds is None and self.city.roots:  # aprons must not move the scene's overview
             low, high = (
                 np.array([root.node[k] for root in self.city.roots]) for k in ("low", "high")
             )
             self.bounds = [*low.min(axis=0).tolist(), *high.max(axis=0).tolist()]
-        self._terrain = declaration.terrain or getattr(built.declaration, "terrain", None)
-        declared = stage.workshop.declaration.representations
-        if not self._terrain and (
-            grounds := [n for n in declared if declared[n].kind == "terrain"]
-        ):
-            self.warnings.append(
-                f'it is baked with no ground under it; set terrain = "{grounds[0]}" to bake that in'
-            )
-        self._ground = [Finished(stage.built(self._terrain))] if self._terrain else []
-        self._snapshot = snapshot(stage, [self._name, *filter(None, [self._terrain])])
+        self._trees = {declaration.replaces: self.city}
+        if declaration.terrain:
+            self._trees[declaration.terrain] = Finished(stage.built(declaration.terrain))
+        self._snapshot = snapshot(stage, list(self._trees))
         self.height = mean_height(self.city) if self.city.roots else 0.0
         texel = declaration.texel or max(self.height / _TEXELS_A_HEIGHT, 1.0)
         top = min((int(root.node["level"]) for root in self.city.roots), default=64)
@@ -153,25 +146,27 @@ class Plan:
 
     def setting(self, tile: Cell, error: float) -> Setting:
         """For views that are drawn at an error in metres."""
-        box = box_of(tile, 2.0 ** (tile.level - 2))
-        buildings = self.city.cut(box, error) or self.city.roots
-        ground = [node for tree in self._ground for node in tree.cut(box, error)]
-        low, high = (np.array([each.node[key] for each in buildings]) for key in ("low", "high"))
         workshop = self._stage.workshop
         sun = workshop.declaration.scene.sun
-        return Setting(
-            self._snapshot,
-            self._name,
-            self._terrain,
-            (sun, workshop.place if sun.time else None),
-            digest_of(buildings + ground),
-            np.column_stack([(low + high)[:, :2] / 2, low[:, 2]]),
-            (
-                min(float(each.node["low"][2]) for each in buildings + ground),
-                max(float(each.node["high"][2]) for each in buildings + ground),
-            ),
-            (float(low[:, 2].min()), max(float(e.node["extra"][ORDINARY_TOP]) for e in buildings)),
-        )
+        light = sun, workshop.place if sun.time else None
+        return setting_of(self._snapshot, self._trees, tile, error, light)
+
+
+def setting_of(
+    of: Snapshot, trees: Mapping[str, Finished], tile: Cell, error: float, light: object
+) -> Setting:
+    """`trees` are the city's and then, if there is one, the terrain's."""
+    city, *grounds = trees
+    terrain = grounds[0] if grounds else None
+    box = box_of(tile, 2.0 ** (tile.level - 2))
+    buildings = trees[city].cut(box, error) or trees[city].roots
+    seen = buildings + (trees[terrain].cut(box, error) if terrain else [])
+    low, high = (np.array([each.node[key] for each in seen]) for key in ("low", "high"))
+    floors = np.column_stack([(low + high)[:, :2] / 2, low[:, 2]])[: len(buildings)]
+    roof = max(float(each.node["extra"][ORDINARY_TOP]) for each in buildings)
+    heights = float(low[:, 2].min()), float(high[:, 2].max())
+    roofs = float(floors[:, 2].min()), roof
+    return Setting(of, city, terrain, light, digest_of(seen), floors, heights, roofs)
 
 
 def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) -> View:

@@ -90,7 +90,7 @@ def project_onto_sheet(
             )
             # What is nearer than the texel and yet under the sheet is a hill in front of it.
             nearer = rise > 0.5 and 0 <= x < columns and 0 <= y < rows
-            if nearer and z + rise < sheet[int(y), int(x)] - 0.5 * lift + 0.1:
+            if nearer and z + rise < sheet[int(y), int(x)] - 0.5 * lift + 0.35:
                 texels[row, column, 3] = -1
 
 

@@ -8,6 +8,7 @@ layout(constant_id = 10) const int FADING = 0;
 layout(constant_id = 12) const int FINE = 0;
 layout(constant_id = 13) const int PLANES = 4;  // of four terms each
 layout(constant_id = 14) const int LOOKUP = 1;
+layout(constant_id = 15) const int FLOORED = 0;
 
 const int BY_CELL = 0, BY_VERTEX = 1, BY_PIXEL = 2;
 const int MOST_PLANES = 6, MOST_DIRECTIONS = 16;
@@ -24,10 +25,14 @@ vec4 lta_patch(int index, vec2 place, float layer) {
     return textureLod(lumispheres, vec3(texel * per_lumisphere_texel(), layer), 0.0);
 }
 
-// The rays of a bake that met nothing, where a city has no terrain, show the sky under the horizon.
-vec3 background(vec3 direction) {
-    float down = abs(direction.z);
-    return view.horizon_colour.rgb * (1.0 - 0.62 * down / (down + 0.3));
+// What the rays of a bake that met nothing show, where a city has no terrain: the sky under the
+// horizon, and before it perhaps the floor of mesh_floor.frag.
+vec3 background(vec3 position) {
+    float down = abs(towards_eye(position).z);
+    vec3 sky = view.horizon_colour.rgb * (1.0 - 0.62 * down / (down + 0.3));
+    vec3 light = view.sun_colour.rgb * max(view.sun_direction.z, 0.0) + view.sky_colour.rgb;
+    float cover = 1.0 / (1.0 + max(dot(position, view.forward.xyz), 0.0) / 14000.0);
+    return FLOORED != 0 ? mix(sky, vec3(0.25, 0.245, 0.23) * light, cover) : sky;
 }
 
 // Where the near city is drawn with no shadows, the baked ones give their sunlight back.

@@ -1,6 +1,7 @@
 // Colours that depend on the direction towards the eye. See catalog/payloads/{far_field,pcf}.py.
 #ifndef LUMISPHERE_GLSL
 #define LUMISPHERE_GLSL
+#include "view.glsl"
 
 layout(constant_id = 11) const int DIRECTIONS = 9;  // along a side of the parabolic map
 
@@ -26,6 +27,12 @@ vec4 pcf_colour(sampler2DArray clusters, vec4 stored, vec3 place, vec2 per_texel
         + weights.x * (textureLod(clusters, at + next, 0.0) - ZERO)
         + weights.y * (textureLod(clusters, at + 2.0 * next, 0.0) - ZERO)
         + weights.z * (textureLod(clusters, at + 3.0 * next, 0.0) - ZERO));
+}
+
+// What a pass writes for a decoded radiance, which has no albedo or normal of its own.
+vec4 as_baked(vec3 radiance) {
+    radiance = max(radiance, 0.0);
+    return vec4(OUTPUT == TINT ? view.tint.rgb * (0.6 + radiance.g) : radiance, 1.0);
 }
 
 #endif

@@ -28,8 +28,9 @@ class LitPass(Pass[Kind]):
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
-        self._towers = MeshPass(self.declaration.replaces, scene, device)
-        self._towers.stores = self.stores
+        self.city = MeshPass(self.declaration.replaces, scene, device)
+        """Draws the towers, out of this pass's pools."""
+        self.city.stores = self.stores
         self._baked = sun_direction(scene.manifest.declaration.scene.sun, scene.manifest.place)
         self._checked: tuple[Sun | None, bool] = None, False
 
@@ -51,5 +52,5 @@ class LitPass(Pass[Kind]):
     def draw_towers(self, canvas: Canvas, chosen: Chosen) -> None:
         if len(towered := chosen[chosen.has(VERTEX_SLOT)]):
             towered.choices["slots"] &= (1 << FIRST_FREE_SLOT) - 1
-            self._towers.settings = self.settings
-            self._towers.draw_section(canvas, towered, "all")
+            self.city.settings = self.settings
+            self.city.draw_section(canvas, towered, "all")

@@ -77,7 +77,11 @@ class LightFieldPass(LitPass[LightField]):
         fine = {"auto": not self.device.software, "fast": False, "fine": True}[declaration.filter]
         constants = (
             *(int(fades), declaration.directions, int(fine)),
-            *(declaration.terms // 4, _LOOKUPS.index(declaration.lookup)),
+            *(
+                declaration.terms // 4,
+                _LOOKUPS.index(declaration.lookup),
+                int(self.city.finishes()),
+            ),
         )
         stem = f"lightfield_{declaration.codec}"
         return Program(f"{stem}.vert", f"{stem}.frag", _INPUTS, constants=constants)

@@ -11,7 +11,7 @@ from farfield.catalog.payloads.lightfield import LTA, PCF
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 
-VERSION = 1
+VERSION = 4
 
 _LIFT = 0.6
 """Of the mean height. Roofs and walls then shift least between views, and so compress best."""
@@ -45,4 +45,4 @@ def build(stage: Stage[LightField]) -> Tree:
         lambda tile, members: Task(encode_family, members, samples[tile], plan.taken(tile), coding),
     )
     info = {"texel": plan.texel, "lift": lift, "views": len(hemisphere.directions)}
-    return Tree(roots, info, plan.warnings, plan.bounds)
+    return Tree(roots, info, bounds=plan.bounds)

@@ -68,16 +68,23 @@ class Bake:
     def __init__(self, studio: "Studio", tile: Cell, setting: Setting, recipe: Recipe) -> None:
         self.studio, self.tile, self.setting, self.recipe = studio, tile, setting, recipe
         self._texel = texel_of(tile)
+        # Shadows allow for the error of a pixel in the frames that will show this level, as the
+        # geometry's do there. The geometry is as fine as the samples.
+        self.error = 1.5 * recipe.samples
         self._covered = self._coverage()
         setting.cast_shadows(studio, tile)
         self._ground = survey_ground(studio, tile, setting)
-        setting.show(studio, city="ordinary", ground=True)
         self._crop = _crop_around(self._covered, _REACH + 2 * BLOCK)
         self._sheet = _at_texels(self._ground.heights)[self._crop] + recipe.lift
         west, south, _, _ = box_of(tile, BLOCK * self._texel)
         west += self._texel * self._crop[1].start
         south += self._texel * self._crop[0].start
         self._corner = np.array([west, south, 0.0])
+
+    def prepare_light(self) -> None:
+        """For the views of the buildings on their ground."""
+        self.setting.cast_shadows(self.studio, self.tile)
+        self.setting.show(self.studio, city="ordinary", ground=True, detail=self.error)
 
     def views(self, directions: Floats) -> list[View]:
         rows, columns = self._sheet.shape
@@ -94,6 +101,7 @@ class Bake:
         summary = np.zeros((TILE, TILE, 5), np.float32)
         summary[..., 4] = self._covered
         if self._covered.any():
+            self.prepare_light()
             for index, texels in enumerate(self._projected(directions)):
                 radiance[self._crop][:, :, index] = texels
             nearest = (_COMPASS @ directions.T).argmax(axis=1)
@@ -112,7 +120,7 @@ class Bake:
     def _projected(self, directions: Floats) -> Iterator[Singles]:
         views, texel = self.views(directions), self._texel
         sheet = self._sheet / texel
-        for view, shot in zip(views, self.studio.shots(views), strict=True):
+        for view, shot in zip(views, self.studio.shots(views, self.error), strict=True):
             texels = np.empty((*sheet.shape, CHANNELS), np.float32)
             picture = picture_of(view, shot, self._corner, texel)
             project_onto_sheet(picture, sheet, self.recipe.lift / texel, texels)

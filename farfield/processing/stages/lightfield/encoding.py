@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from farfield.catalog.payloads import lightfield as payload
 from farfield.catalog.payloads.far_field import Hemisphere
@@ -30,6 +31,8 @@ from farfield.processing.stages.mesh.subtrees import Cell
 
 _SHEET_TOLERANCE = 0.3
 """In texels."""
+_SHARPENING = 0.12
+"""Takes back some of the blur that interpolating between texels will add."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +70,16 @@ def encode_family(
             )
         ]
         rows["parts"][rows["parts"][:, payload.SHEET_SLOT] >= 0, payload.WEIGHTS_SLOT :] = parts
-        writer.meta["tile"] = {"cells": len(members), "full": bool(used[1:-1, 1:-1].mean() > 0.95)}
+        writer.meta["coverage"] = float(used[1:-1, 1:-1].mean())
     finish_family(writer, rows)
 
 
 def compress(samples: Shard, blocks: Mask, coding: Coding) -> tuple[bytes, bytes]:
     """The weights and the lumispheres of some blocks of a tile."""
     tile, coded = Lumispheres.load(samples), payload.coded_texels(blocks)
+    for axis in (0, 1):
+        taps = [-_SHARPENING, 1 + 2 * _SHARPENING, -_SHARPENING]
+        tile.coefficients[:] = ndimage.correlate1d(tile.coefficients, taps, axis, mode="nearest")
     if coding.form == payload.LTA:
         terms, planes = fit_lta(tile, coded, coding.hemisphere, coding.terms, coding.step)
         weights, lumispheres = pack_planes(planes), terms.pack()

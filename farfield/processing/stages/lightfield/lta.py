@@ -23,7 +23,7 @@ Floats = NDArray[np.float64]
 # The eye's contrast sensitivity in each Haar band, the finest first, with a texel about a pixel
 # large. It resolves less in chroma than in luma.
 _SENSITIVITY = np.array(
-    [[0.7, 0.35, 0.45, 0.7], [1.0, 0.7, 0.8, 1.0], [1.0, 1.0, 1.0, 1.0], [0.9, 1.2, 1.2, 0.9]]
+    [[0.6, 0.3, 0.4, 0.6], [1.0, 0.7, 0.8, 1.0], [1.3, 1.3, 1.3, 1.3], [1.5, 2.0, 2.0, 1.5]]
 )
 _ROUNDS = 24
 _MOST_BYTES_A_CELL = 125_000

@@ -8,7 +8,7 @@ from farfield.catalog.payloads.far_field import Hemisphere
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 
-VERSION = 1
+VERSION = 4
 
 
 def build(stage: Stage[Voxels]) -> Tree:
@@ -32,4 +32,4 @@ def build(stage: Stage[Voxels]) -> Tree:
         ),
     )
     info = {"texel": plan.texel, "views": len(hemisphere.directions)}
-    return Tree(roots, info, plan.warnings, plan.bounds)
+    return Tree(roots, info, bounds=plan.bounds)

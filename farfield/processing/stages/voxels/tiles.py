@@ -45,8 +45,8 @@ def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hem
     keys, colours = [], []
     with setting.studio() as studio:
         setting.cast_shadows(studio, tile)
-        setting.show(studio, city="ordinary", ground=False)
-        for view, shot in zip(views, studio.shots(views), strict=True):
+        setting.show(studio, city="ordinary", ground=False, detail=SAMPLES)
+        for view, shot in zip(views, studio.shots(views, SAMPLES), strict=True):
             picture = picture_of(view, shot, corner, size)
             rows, columns = np.nonzero(shot.depth)
             pixels = np.column_stack([columns + 0.5, rows + 0.5, shot.depth[rows, columns]])
