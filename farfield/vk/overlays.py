@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from farfield.lod.camera import Floats
-from farfield.lod.semantics.closing import VERTEX, closing_triangles
+from farfield.lod.semantics.closing import VERTEX, closing_triangles, nearest_part
 from farfield.lod.semantics.contours import TEXEL_BYTES, Pages, Volume
 from farfield.lod.semantics.volumes import Cut
 from farfield.vk.engine import Engine
@@ -14,6 +14,7 @@ from farfield.vk.uniforms import Hiding
 
 _SHARE_OF_BUDGET = 1 / 32
 _FEWEST_TEXELS, _MOST_TEXELS = 1 << 14, 1 << 22
+_MOST_TRIANGLES = 100_000
 _MARK_CELL = 128.0
 _MOST_MARKS = 256
 
@@ -49,12 +50,10 @@ class Overlay:
         texels, self._values = pages.draw(sizes)
         self._contours.fill(texels)
         if self._cut:
-            triangles = closing_triangles(self._cut, partial(pages.texel_at, sizes))
-            most = int(self._engine.budget * _SHARE_OF_BUDGET / (3 * VERTEX.itemsize))
-            if len(triangles) > most:
-                away = np.linalg.norm(triangles["position"][:, 0] - (station[:3] or 0), axis=1)
-                triangles = triangles[np.sort(np.argpartition(away, most)[:most])]
-            self._contours.close_with(triangles)
+            room = int(self._engine.budget * _SHARE_OF_BUDGET / (3 * VERTEX.itemsize))
+            eye = np.array(station[:3]) if station else (pages.low + pages.high) / 2
+            cut = nearest_part(self._cut, eye, min(room, _MOST_TRIANGLES) if station else room)
+            self._contours.close_with(closing_triangles(cut, partial(pages.texel_at, sizes)))
         self._station = station
         return True
 

@@ -57,7 +57,14 @@ RIM = np.dtype(
 )
 
 WALL, ROOF, GROUND = range(3)
-SURFACES = ("WallSurface", "RoofSurface", "GroundSurface", "Window", "Door", "ClosureSurface")
+SURFACES: tuple[str, ...] = (
+    "WallSurface",
+    "RoofSurface",
+    "GroundSurface",
+    "Window",
+    "Door",
+    "ClosureSurface",
+)
 SURFACES += ("OuterCeilingSurface", "OuterFloorSurface", "Surface")
 
 FEATURES, PIECES, FLOORS, RIMS, RECORDS = range(5)
@@ -78,7 +85,7 @@ def decode(part: Any, data: bytes) -> Rows:
     slot, features = int(part["form"]), int(part["shape"][1])
     if slot >= len(DTYPES):
         raise ValueError("a part is of an unknown form")
-    rows = np.frombuffer(data, DTYPES[slot])
+    rows: Rows = np.frombuffer(data, DTYPES[slot])
     if slot == FEATURES:
         parent = rows["parent"]
         sound = len(rows) == features and ((parent >= -1) & (parent < np.arange(features))).all()

@@ -29,6 +29,21 @@ _OVERLAP = 0.06
 _BURIED = 0.5
 
 
+def nearest_part(cut: Cut, eye: Floats, triangles: int) -> Cut:
+    """As much as that many triangles close. Floors count in first: without them the sky shows."""
+    kept = []
+    for rows, places, cost in (
+        (cut.floors, cut.floors[:, 0], 1),
+        (cut.rims, cut.rims["ends"][:, 0], 4),
+        (cut.neighbours, cut.neighbours[:, 0], 1),
+    ):
+        count = min(len(rows), triangles // cost)
+        away = ((places - eye.astype(np.float32)) ** 2).sum(axis=1)
+        kept.append(rows if count == len(rows) else rows[np.argpartition(away, count)[:count]])
+        triangles -= count * cost
+    return Cut(floors=kept[0], rims=kept[1], neighbours=kept[2])
+
+
 def closing_triangles(cut: Cut, texel_at: Callable[[Floats], Floats]) -> Rows:
     """Three vertices a row. A cut is as ragged as its texels, so each is set back by them."""
     return np.concatenate([_floors(cut), *_rims(cut.rims, texel_at), _party_walls(cut, texel_at)])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.jit import borrowing, kernel
+from farfield.jit import borrowing, inlined, kernel
 from farfield.lod.camera import Floats
 
 ADD, REMOVE, EXACT = range(3)
@@ -299,13 +299,18 @@ def _squared_distance(t: Floats, x: int, y: int) -> float:
     return least
 
 
+@inlined
+def _span(texels: Any, layer: int, y: int, x: int, at: int) -> tuple[Any, Any]:
+    return np.int64(texels[layer, y, x, at]), np.int64(texels[layer, y, x, at + 1])
+
+
 @borrowing
 def _mark(texels: Any, y: int, x: int, start: int, end: int, action: int) -> int:
     """Add a span to a texel or remove it. Returns 1 if that could not be done exactly."""
     free, nearest, gap, rest_start, rest_end = -1, 0, _TOP, 0, 0
     for slot in range(2 * texels.shape[0]):
         layer, at = slot // 2, slot % 2 * 2
-        low, high = np.int64(texels[layer, y, x, at]), np.int64(texels[layer, y, x, at + 1])
+        low, high = _span(texels, layer, y, x, at)
         if low < high and low <= end and start <= high:
             if action != REMOVE:
                 start, end, high = min(start, low), max(end, high), low
@@ -327,7 +332,7 @@ def _mark(texels: Any, y: int, x: int, start: int, end: int, action: int) -> int
     slot = nearest if free < 0 else free
     layer, at = slot // 2, slot % 2 * 2
     if free < 0:
-        start = min(start, np.int64(texels[layer, y, x, at]))
-        end = max(end, np.int64(texels[layer, y, x, at + 1]))
+        low, high = _span(texels, layer, y, x, at)
+        start, end = min(start, low), max(end, high)
     texels[layer, y, x, at], texels[layer, y, x, at + 1] = start, end
     return int(free < 0)

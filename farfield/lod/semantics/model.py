@@ -99,7 +99,7 @@ class Tile:
     def extent(self, row: int) -> Floats:
         """The lowest and the highest corner of what is drawn of a feature."""
         feature, scene = self.features[row], self.address.model.scene.bounds
-        box = self.origin + np.array([feature["low"], feature["high"]])
+        box: Floats = self.origin + np.array([feature["low"], feature["high"]])
         ground, top = float(feature["ground"]), float(feature["top"])
         box[0, 2] = np.fmax(box[0, 2], scene[2] if np.isnan(ground) else ground)
         box[1, 2] = max(box[0, 2] + _ASSUMED_HEIGHT if np.isnan(top) else top, box[0, 2])

@@ -152,7 +152,7 @@ def _tiles_near(marks: Marks) -> Iterable[tuple[int, Tile]]:
             low: Floats, high: Floats, a: Floats = west_south, b: Floats = east_north
         ) -> Indices:
             meets = (low[:, None, :2] <= b) & (high[:, None, :2] >= a)
-            return np.flatnonzero(meets.all(axis=2).any(axis=1))
+            return np.flatnonzero(np.any(meets.all(axis=2), axis=1))
 
         yield from ((number, tile) for tile in model.tiles(touched))
 

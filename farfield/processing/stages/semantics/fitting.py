@@ -22,6 +22,8 @@ from farfield.processing.stages.semantics.tiles import Proxies, roof_pieces
 
 LEAST_MARGIN = 1.0
 """Eaves overhang a surveyed footprint by about so much."""
+COVER_OF_A_BUILDING = 0.3
+_BUILT = ("Building", "BuildingPart", "Model")
 _SAMPLES_OF_MARGIN = 2.0
 _AT_ONCE = 10_000
 _UNDER_POINTS = 0.15
@@ -32,7 +34,7 @@ def fitted(
     batch: Batch, heights: Raster | Cloud | None, margin: float | None, notes: Notes
 ) -> Proxies:
     """Proxies with absolute heights. One that is known to end at no height has no top."""
-    objects, prisms = batch.objects, batch.prisms
+    objects = batch.objects
     count = len(objects.ids)
     site = Site(
         np.zeros((count, 2)),
@@ -43,26 +45,36 @@ def fitted(
     )
     polygons = _footprints(batch) if heights else np.full(count, None)
     outlined = np.flatnonzero(shapely.area(polygons) > 0)
+    built = np.isin(objects.types, _BUILT)
+    cover = np.where(built, COVER_OF_A_BUILDING, 0.6)
     if heights:
         step = len(outlined) if isinstance(heights, Cloud) else _AT_ONCE  # a cloud is read whole
         for start in range(0, len(outlined), step or 1):
             rows = outlined[start : start + step]
-            for column, values in zip(site, survey_sites(polygons[rows], heights), strict=True):
+            surveyed = survey_sites(polygons[rows], heights, cover[rows])
+            for column, values in zip(site, surveyed, strict=True):
                 column[rows] = values
+    # Other features are buildings only if most of them stand out: some roads run under trees.
+    others = ~built & np.isfinite(site.highest)
+    if 2 * site.raised[others].sum() <= others.sum():
+        site.raised[others] = False
+    site.raised[~built & (objects.types != "Feature")] = False
     loose = np.isnan(objects.ground)
     ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
     opens = site.raised & isinstance(heights, Raster)
     spacing = heights.spacing if heights and opens.any() else 0.0
     margins = np.full(count, max(LEAST_MARGIN, _SAMPLES_OF_MARGIN * spacing))
 
+    batch = _outgrown_blocks_as_prisms(batch, polygons, site, margins)
+    prisms = batch.prisms
     owner = prisms.owner
     level = np.where(loose, ground, 0.0)[owner]
     stated = prisms.top + level
     area = np.zeros(count, np.bool_)
-    area[owner] = (objects.types[owner] != "Building") & np.isnan(prisms.top) & ~site.raised[owner]
+    area[owner] = ~built[owner] & np.isnan(prisms.top) & ~site.raised[owner]
     on_ground = loose[owner] & (prisms.bottom <= 0)
     bottom = np.where(on_ground, site.lowest[owner] - FOUNDATION, prisms.bottom + level)
-    outgrown = on_ground & (objects.types[owner] == "Building") & site.raised[owner]
+    outgrown = on_ground & built[owner] & site.raised[owner]
     prisms = prisms._replace(
         bottom=np.where(np.isnan(bottom) | area[owner], -UNBOUNDED, bottom),
         top=np.where(np.isnan(stated) | outgrown, UNBOUNDED, np.minimum(stated, UNBOUNDED)),
@@ -111,6 +123,26 @@ def _footprints(batch: Batch) -> np.ndarray:
         own = shapely.make_valid(parts[order[start : start + count]])
         polygons[row] = shapely.union_all(own, grid_size=1e-3)
     return polygons
+
+
+def _outgrown_blocks_as_prisms(
+    batch: Batch, polygons: np.ndarray, site: Site, margins: Floats
+) -> Batch:
+    """A flat-topped model ends under its real roof. It becomes its footprint, with no top."""
+    objects, triangles, bounds = batch.objects, batch.triangles, batch.bounds()
+    normal, top = normals(triangles.corners), bounds[:, 1, 2]
+    upright = np.abs(normal[:, 2]) / np.maximum(np.linalg.norm(normal, axis=1), 1e-12)
+    sloped = np.bincount(triangles.owner, (upright > 0.1) & (upright < 0.98), len(top)) > 0
+    outgrown = site.raised & ~sloped & (site.highest > top + margins) & ~np.isnan(objects.ground)
+    outgrown &= np.isin(objects.types, _BUILT) & (top >= top[objects.roots()])
+    if not len(rows := np.flatnonzero(outgrown)):
+        return batch
+    prisms = _outlined(polygons[rows], rows)
+    prisms = prisms._replace(bottom=bounds[prisms.owner, 0, 2], top=prisms.top + np.nan)
+    return batch._replace(
+        prisms=Prisms.join([batch.prisms, prisms]),
+        triangles=triangles.take(~outgrown[triangles.owner]),
+    )
 
 
 def _outlined(polygons: np.ndarray, rows: Indices) -> Prisms:

@@ -18,6 +18,8 @@ _RINGS = np.array([2.0, 4.5, 9.0, 16.0, 28.0])
 REACH = float(_RINGS[-1]) + 2.0
 _DIRECTIONS = 16
 _GRID = 6
+_BANDS = (20.0, 8.0, 5.0, 3.0, 3.0, 2.0, 2.0, 1.5, 1.0, 1.0, 0.6, 0.6, 0.4)
+"""How far above the plane a sample still counts, step by step. The wide ones find a slope."""
 _LOWEST_BUILDING = 1.6
 _COARSEST_SURFACE_MODEL = 5.0
 
@@ -82,7 +84,8 @@ class Site(NamedTuple):
         return np.asarray(self.plane[rows, 0] + rise)
 
 
-def survey_sites(polygons: np.ndarray, heights: Raster | Cloud) -> Site:
+def survey_sites(polygons: np.ndarray, heights: Raster | Cloud, cover: Floats | float) -> Site:
+    """`cover` is the share of a footprint that must stand above the ground for it to be raised."""
     box = shapely.bounds(polygons)
     middle = (box[:, :2] + box[:, 2:]) / 2
     inner = _points_inside(polygons, box)
@@ -97,7 +100,7 @@ def survey_sites(polygons: np.ndarray, heights: Raster | Cloud) -> Site:
     if fine:
         beneath = _lower_planes(around - middle[:, None], outside)
         expected = beneath[:, :1] + ((inner - middle[:, None]) * beneath[:, None, 1:]).sum(axis=2)
-        above = _quantile(inside - expected, 0.7)
+        above = _quantile(inside - expected, 1 - cover)
         raised = above > _LOWEST_BUILDING
         # A hilltop rises above its surroundings too, but not in a step beside its outline.
         near = outside[:, :_DIRECTIONS]
@@ -105,6 +108,8 @@ def survey_sites(polygons: np.ndarray, heights: Raster | Cloud) -> Site:
             (around[:, :_DIRECTIONS] - middle[:, None]) * beneath[:, None, 1:]
         ).sum(axis=2)
         stepped = np.fmin.reduce(near - beside, axis=1) < 0.25 * above
+        across = (near + np.roll(near, _DIRECTIONS // 2, axis=1)) / 2  # the same on any slope
+        stepped &= np.fmin.reduce(across, axis=1) < plane[:, 0] - _LOWEST_BUILDING / 2
         raised &= (stepped & raised).sum() >= 0.4 * raised.sum()
         plane = np.where((raised | np.isnan(plane[:, 0]))[:, None], beneath, plane)
         fall = (np.abs(plane[:, 1:]) * (box[:, 2:] - middle)).sum(axis=1)
@@ -135,10 +140,10 @@ def _points_around(polygons: np.ndarray, distances: Floats) -> Floats:
         extreme = along == np.maximum.reduceat(along, starts)[owner]
         farthest[owner[extreme], index] = xy[extreme]
     rings = farthest[:, None] + distances[:, None, None] * directions
-    return rings.reshape(len(polygons), -1, 2)
+    return np.asarray(rings.reshape(len(polygons), -1, 2))
 
 
-def _quantile(values: Floats, share: float) -> Floats:
+def _quantile(values: Floats, share: Floats | float) -> Floats:
     rank = np.round((np.isfinite(values).sum(axis=1) - 1) * share).astype(np.int64)
     return np.asarray(np.sort(values, axis=1)[np.arange(len(values)), rank])
 
@@ -151,7 +156,7 @@ def _lower_planes(offsets: Floats, z: Floats) -> Floats:
     terms = np.concatenate([np.ones((*z.shape, 1)), offsets], axis=2)
     nearness = np.repeat(_RINGS**-0.7, _DIRECTIONS) * known
     plane = np.zeros((len(z), 3, 1))
-    for band in (3.0, 3.0, 2.0, 2.0, 1.5, 1.0, 1.0, 0.6, 0.6, 0.4):
+    for band in _BANDS:
         above = z - (terms @ plane)[..., 0]
         weight = nearness * np.where(
             above > 0, np.exp(-((above / band) ** 2)), 1 / (1 - 0.3 * np.minimum(above, 0))
