@@ -29,11 +29,11 @@ void main() {
         if (RUNG == CANOPY) {
             // From the side a closed forest shows its bright tops, and an open one its dark flanks.
             float slant = 1.0 - abs(eye.z);
-            albedo *= 1.0 + slant * mix(-0.3, 0.28, second.w * second.w);
+            albedo *= 1.0 + slant * mix(-0.3, 0.25, second.w * second.w);
             crowding = 0.2 + 0.8 * second.w;
         }
         // A short normal is the mean of leaves that face many ways.
-        scatter = 0.22 * max(1.0 - dot(normal, normal), 0.0);
+        scatter = (RUNG == BILLBOARDS ? 0.22 : 0.36) * max(1.0 - dot(normal, normal), 0.0);
     }
     if (is_gap(texel.a)) discard;
 
@@ -48,7 +48,7 @@ void main() {
     float bias = RUNG == CANOPY ? 1.0 : -0.75 * DEPTH_OFFSET_TEXELS / NORMAL_OFFSET_TEXELS;
     float lit = sunlight(position + sun * tint.w, sun * bias);
     // Flat sheets have no crowns to shade each other. Seen from the sun or from low, none shows.
-    float unseen_shade = min(sqrt(1.0001 - dot(eye, sun)), 0.72) * (0.6 + 0.75 * abs(eye.z));
+    float unseen_shade = min(1.3 * sqrt(1.0001 - dot(eye, sun)), 0.72) * (0.6 + 0.75 * abs(eye.z));
     if (SHADOWS != 0) lit *= 1.0 - crowding * min(unseen_shade, 0.85);
     vec3 ambient = skylight(normal) + TRANSLUCENCY * leaf * skylight(-normal);
     vec3 light = view.sun_colour.rgb * direct * mix(SCATTERED, vec3(1.0), lit) + ambient;

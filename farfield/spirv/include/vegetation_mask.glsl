@@ -37,7 +37,7 @@ bool is_gap(float alpha) {
     float threshold = mask.w;
     if (RUNG == CANOPY) {
         // Alpha is the coverage from above. A slanting ray also passes the crowns around.
-        alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - plant_texel(1.0).a, 1e-4), max(lean.w - 1.0, 0.0));
+        alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - plant_texel(1.0).a, 1e-4), 0.8 * max(lean.w - 1.0, 0.0));
         threshold = 0.015 + 0.97 * noise_at(uv * vec2(256.0, 130.0));
     }
     // Random specks pass for leaves, where the regular pattern of fade.glsl would show.

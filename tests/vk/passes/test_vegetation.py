@@ -188,18 +188,16 @@ def test_no_rung_change_makes_a_jump_on_an_approach_flight(forest, monkeypatch):
         forest, (96, 64), layers="trees", without=PLAIN, memory="256M"
     ) as renderer:
         drawn = rungs_drawn(renderer, monkeypatch)
-        jumps, frames = [], []
+        jumps = []
         for distance in 9000 / step ** np.arange(0, 240, 1.5):
             camera = looking(target, 200, 35, distance, 6)
             # The same view with the rungs of one step before shows the change without the motion.
             before, now = shot(renderer, camera, error=step), renderer.render(camera)
             changed = np.abs(now.color.astype(int) - before.color).max(axis=2) > 16
             jumps.append(changed.sum() / covered(now).sum())
-            frames.append(now)
-        rung_apart = shot(renderer, camera, error=2.5)
     assert {(0, 6), (1, 6), (1, 7), (1, 8), (2, 9), (2, 10)} <= set(drawn)
-    assert frames[-1].stats["triangles"] > 5000
-    assert (np.abs(frames[-1].color.astype(int) - rung_apart.color).max(axis=2) > 16).mean() > 0.3
+    assert now.stats["triangles"] > 5000
+    assert sum(jumps) > 2
     assert max(jumps) < 0.15
 
 
