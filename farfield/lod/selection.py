@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS, Rows
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
-from farfield.lod.ladder import finer_share, needs_geometry, stand_in_share
+from farfield.lod.ladder import finer_share, needs_geometry, passes_to_children, stand_in_share
 from farfield.lod.records import (
     ALL_HIDDEN,
     BEYOND,
@@ -195,16 +195,17 @@ def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
         if _occupied(node) == 0 or needs_geometry(node, walk.marked):
             continue
         share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)
-        if share <= 0:
-            continue
-        start, end, gaps = visit.fade[0], visit.fade[1], walk.counts[GAPS]
-        rest = start + (1 - share) * (end - start)
-        visit.fade[0] = rest
-        _offer(walk, sight, other, visit, row, DRAW)
-        if walk.counts[GAPS] > gaps:  # until it arrives, the geometry's own level will do
-            walk.counts[GAPS] = gaps
-            _offer(walk, sight, layer, visit, visit.row, DRAW)
-        visit.fade[0], visit.fade[1] = start, rest
+        if share > 0:
+            start, end, gaps = visit.fade[0], visit.fade[1], walk.counts[GAPS]
+            rest = start + (1 - share) * (end - start)
+            visit.fade[0] = rest
+            _offer(walk, sight, other, visit, row, DRAW)
+            if walk.counts[GAPS] > gaps:  # until it arrives, the geometry's own level will do
+                walk.counts[GAPS] = gaps
+                _offer(walk, sight, layer, visit, visit.row, DRAW)
+            visit.fade[0], visit.fade[1] = start, rest
+        if passes_to_children(node, walk.rules[other], sight, visit.pixels_per_metre):
+            break
     return finer
 
 

@@ -6,8 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import open_scene
+from farfield.lod.camera import View
 from farfield.processing.publish import write_catalog
 from farfield.processing.stage import Stage
 
@@ -42,3 +46,19 @@ def studio(
         Studio(open_scene(of.catalog, FolderRanges(of.shards)), size, **options)
     ) as opened:
         yield opened
+
+
+def albedo_and_normals(
+    of: "Studio", views: Sequence[View], error: float
+) -> Iterator[tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]]:
+    """For each view its unlit colours, its normals and its depth."""
+    from farfield.vk.uniforms import ALBEDO, NORMAL
+
+    for albedo, normals in zip(
+        *(of.shoot(views, error, each) for each in (ALBEDO, NORMAL)), strict=True
+    ):
+        yield (
+            albedo.colour[..., :3].astype(np.float32),
+            normals.colour[..., :3].astype(np.float32),
+            albedo.depth,
+        )

@@ -13,7 +13,7 @@ from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
 from farfield.lod.aiming import map_camera
-from farfield.lod.camera import Camera, View, overview
+from farfield.lod.camera import Camera, View
 from farfield.lod.semantics.features import Feature, Selection
 from farfield.vk.device import Device
 from farfield.vk.engine import Engine
@@ -82,12 +82,7 @@ class Renderer:
 
     def overview(self, fov: float = 60.0) -> Camera:
         """A camera that shows the whole scene."""
-        width, height = self._engine.settings.size
-        stretch = np.array([1, 1, self._engine.settings.exaggeration])
-        seen = overview(
-            (np.reshape(self._bounds, (2, 3)) * stretch).ravel().tolist(), width / height, fov
-        )
-        return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
+        return self._engine.settings.overview(self._bounds, fov)
 
     def map(self) -> Camera:
         """An orthographic camera that shows the whole scene from straight above, north up."""

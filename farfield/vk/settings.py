@@ -5,10 +5,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from farfield.catalog.problems import advice
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
-from farfield.lod.camera import Camera, View, view_of
+from farfield.lod.camera import Camera, View, overview, view_of
 
 TECHNIQUES = (
     "occlusion",
@@ -82,6 +84,12 @@ class Settings:
         if technique == "ambient":
             return self.affords("shadows", software=software)
         return not (software and self.moving)
+
+    def overview(self, bounds: Sequence[float], fov: float) -> Camera:
+        stretch = np.array([1, 1, self.exaggeration])
+        shown = (np.reshape(bounds, (2, 3)) * stretch).ravel().tolist()
+        seen = overview(shown, self.size[0] / self.size[1], fov)
+        return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
 
     def view(self, camera: Camera, bounds: Sequence[float]) -> View:
         exaggeration, curvature = self.exaggeration, self.curvature

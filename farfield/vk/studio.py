@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from farfield.catalog.nodes import Rows
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import Floats, View
 from farfield.lod.records import Sight
@@ -39,6 +40,8 @@ class Studio:
         memory: int = 1 << 29,
         shadow_side: int = 2048,
     ) -> None:
+        self.subtree: tuple[int, int, int] | None = None
+        """A cell's level, x and y: shots then show only its nodes and their descendants."""
         self.device = Device()
         try:
             settings = Settings(size=size, sun=scene.manifest.declaration.scene.sun)
@@ -91,6 +94,18 @@ class Studio:
         self.engine.close()
         self.device.close()
 
+    def _kept(self, choices: Rows) -> Rows:
+        if self.subtree is None:
+            return choices
+        (level, *cell), nodes = (
+            self.subtree,
+            self.engine.supply.residency.table.nodes[choices["row"]],
+        )
+        finer = level - nodes["level"]
+        ancestors = nodes["cell"][:, :2] >> np.maximum(finer, 0)[:, None]
+        kept: Rows = choices[(finer >= 0) & (ancestors == cell).all(axis=1)]
+        return kept
+
     def _shoot_sheet(
         self, views: Sequence[View], areas: Sequence[Rectangle], error: float, output: int
     ) -> list[Shot]:
@@ -105,7 +120,7 @@ class Studio:
                 commands.submit()
                 commands = engine.begin()
             job = Job(view, sheet.radiance, sheet.depth, error, area, output=output)
-            engine.draw(commands, job, choices, Tally())
+            engine.draw(commands, job, self._kept(choices), Tally())
         width = max(left + columns for left, _, columns, _ in areas)
         height = max(top + rows for _, top, _, rows in areas)
         split = width * height * COLOUR_BYTES

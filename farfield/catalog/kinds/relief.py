@@ -1,23 +1,24 @@
 """The `relief` representation."""
 
-from typing import Annotated, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from farfield.catalog.model import Refers, Representation
+from farfield.catalog.kinds.lightfield import FarField
 
 
-class Relief(Representation):
+class Relief(FarField):
     """Relief impostors that stand in for a distant city."""
 
+    technique: ClassVar[str | None] = "relief"
+
     kind: Literal["relief"] = "relief"
-    replaces: Annotated[
-        str,
-        Refers(
-            "representations",
-            (
-                "mesh",
-                "reconstruction",
-            ),
-        ),
-    ] = Field(description="The city that it stands in for.")
+    texel: float | None = Field(
+        None,
+        ge=0.125,
+        description="Metres, of the finest maps; by default a quarter of the buildings' height.",
+    )
+    coverage: float = Field(
+        0.8, gt=0, le=1, description="The share of the facades at which a node has enough maps."
+    )
+    maps: int = Field(8, ge=0, le=8, description="The most maps of a node beside the zenithal one.")
