@@ -23,7 +23,8 @@ layout(location = 0) out vec4 colour;
 
 // How much of a pixel lies between two edges, on each axis.
 vec2 between(vec2 low, vec2 high, vec2 at, vec2 per_pixel) {
-    return clamp((at - low) * per_pixel + 0.5, 0.0, 1.0) - clamp((at - high) * per_pixel + 0.5, 0.0, 1.0);
+    return clamp((at - low) * per_pixel + 0.5, 0.0, 1.0)
+        - clamp((at - high) * per_pixel + 0.5, 0.0, 1.0);
 }
 
 float noise(vec2 cell) {
@@ -46,8 +47,10 @@ void main() {
     float sharp = 1.0 - max(blur.x, blur.y);
     float shop = grid.z * clamp((1.0 - at.y) * per_pixel.y + 0.5, 0.0, 1.0) * (1.0 - blur.y);
     float width = mix(opening.x, max(opening.x, 0.84), shop);
-    vec2 low = vec2(0.5 - 0.5 * width, mix(opening.y, 0.1, shop)), high = vec2(1.0 - low.x, opening.z);
-    vec2 covered = between(low, high, inside, per_pixel) + between(low, high, inside + sign(0.5 - inside), per_pixel);
+    vec2 low = vec2(0.5 - 0.5 * width, mix(opening.y, 0.1, shop));
+    vec2 high = vec2(1.0 - low.x, opening.z);
+    vec2 covered = between(low, high, inside, per_pixel)
+        + between(low, high, inside + sign(0.5 - inside), per_pixel);
     covered = mix(covered, high - low, blur) * between(vec2(0.0), grid.xy, at, per_pixel);
     float window = covered.x * covered.y, luck = noise(cell);
 
@@ -59,22 +62,29 @@ void main() {
     float glazed = window * clear.x * clear.y;
 
     float drawn = max(luck - 0.55, 0.0) * 2.0 * (1.0 - shop);
-    float blind = clamp((pane.y - 1.0 + drawn) * pane_pixels.y + 0.5, 0.0, 1.0) * min(8.0 * drawn, 0.65);
+    float blind = clamp((pane.y - 1.0 + drawn) * pane_pixels.y + 0.5, 0.0, 1.0);
+    blind *= min(8.0 * drawn, 0.65);
     vec3 behind = mix(glass.rgb, BLIND, rest.w * mix(MEAN_BLIND, blind, sharp));
-    float lintel = 1.0 - 0.6 * sharp * clamp((pane.y - 0.88) * pane_pixels.y + 0.5, 0.0, 1.0) * rest.w;
+    float under_lintel = clamp((pane.y - 0.88) * pane_pixels.y + 0.5, 0.0, 1.0);
+    float lintel = 1.0 - 0.6 * sharp * under_lintel * rest.w;
     float slab = between(vec2(-0.025), vec2(0.025), fract(at + 0.5) - 0.5, per_pixel).y;
-    vec3 wall = albedo.rgb * (1.0 - 0.16 * min(grid.x, 1.0) * (mix(slab, 0.05, blur.y) - 0.05)) * (1.0 - 0.3 * shop);
+    float seam = 0.16 * min(grid.x, 1.0) * (1.0 - blur.y) * (slab - 0.05);
+    vec3 wall = albedo.rgb * (1.0 - seam) * (1.0 - 0.3 * shop);
     vec3 frame = mix(albedo.rgb, vec3(fract(grid.w) < 0.6 ? 0.62 : 0.12), 0.6 * sharp);
     vec3 matt = wall * (1.0 - window) + frame * (window - glazed) + behind * (glazed * lintel);
 
     bool roof = glass.w == 0.0;
     float joints = window - (high.x - low.x) * (high.y - low.y);
-    matt = roof ? albedo.rgb * (1.0 + (0.15 + opening.y) * joints + (0.1 + 0.7 * opening.y) * sharp * (luck - 0.5)) : matt;
+    float wear = (0.1 + 0.7 * opening.y) * sharp * (luck - 0.5);
+    matt = roof ? albedo.rgb * (1.0 + (0.15 + opening.y) * joints + wear) : matt;
 
     float height = position.z - albedo.w;
     matt *= cleanness(height, normal.w);
     bool textured = ATLAS != 0 && rest.z >= 0.0;
-    colour = vec4(shade(textured ? photo : matt, normal.xyz, position, openness(height, normal.w) + (textured ? 0.4 * (1.0 - normal.z) : 0.0)), 1.0);
+    // A photograph of a wall has its shade in it already.
+    float sky = textured ? 1.6 - 0.6 * normal.z : openness(height, normal.w);
+    colour = vec4(shade(textured ? photo : matt, normal.xyz, position, sky), 1.0);
     float polish = roof ? 0.0 : glazed * lintel * (1.0 + 0.5 * sharp * (fract(luck * 17.0) - 0.5));
-    if (OUTPUT == RADIANCE) colour.rgb += polish * mirrored(position, normal.xyz, glass.w);
+    vec3 shine = polish * mirrored(position, normal.xyz, glass.w) + bounced(matt, normal.w);
+    if (OUTPUT == RADIANCE) colour.rgb += shine;
 }

@@ -26,7 +26,8 @@ void main() {
     vec3 level = vec3(-facing.y, facing.x, 0.0) * inversesqrt(dot(facing.xy, facing.xy) + 1e-12);
 
     float margin = 0.5 * (float(measures.y) / UNITS_A_METRE - face.bays * face.bay);
-    across = vec4(level, float(measures.x) / UNITS_A_METRE - margin - dot(level, position)) / face.bay;
+    float from_left = float(measures.x) / UNITS_A_METRE - margin;
+    across = vec4(level, from_left - dot(level, position)) / face.bay;
     upward = vec4(0.0, 0.0, 1.0, -face.base) / (paint.w * 255.0 / UNITS_A_METRE);
     opening = vec4(face.opening, face.panes);
     glass = vec4(face.glass, face.gloss);
@@ -34,7 +35,8 @@ void main() {
     if (FACADES != 0 && (face.pattern == FLAT_ROOF || face.pattern == TILES)) {
         float angle = float(measures.y) * (6.2831853 / 65535.0);
         vec3 along = face.pattern == TILES ? level : vec3(cos(angle), sin(angle), 0.0);
-        vec2 cell = face.pattern == TILES ? vec2(0.26, 0.36) : vec2(1.1 + chance(0), 3.0 + 5.0 * chance(1));
+        vec2 sheet = vec2(1.1 + chance(0), 3.0 + 5.0 * chance(1));
+        vec2 cell = face.pattern == TILES ? vec2(0.26, 0.36) : sheet;
         vec3 up = cross(face.normal, along);
         across = vec4(along, -dot(along, origin.xyz)) / cell.x + vec4(0.0, 0.0, 0.0, 4096.0);
         upward = vec4(up, -dot(up, origin.xyz)) / cell.y + vec4(0.0, 0.0, 0.0, 4096.0);
@@ -43,8 +45,9 @@ void main() {
         grid.xyz = vec3(8192.0, 8192.0, 0.0);
     }
 
-    uint pair = measures.z < 4u ? (measures.z < 2u ? layers.x : layers.y) : (measures.z < 6u ? layers.z : layers.w);
-    float layer = ATLAS != 0 && face.pattern == TEXTURED ? float(pair >> 16u * (measures.z & 1u) & 65535u) : -1.0;
+    uvec2 four = measures.z < 4u ? layers.xy : layers.zw;
+    uint own = ((measures.z & 2u) == 0u ? four.x : four.y) >> 16u * (measures.z & 1u) & 65535u;
+    float layer = ATLAS != 0 && face.pattern == TEXTURED ? float(own) : -1.0;
     rest = vec4(fade_interval, layer, face.pattern == CURTAIN ? 0.3 : 1.0);
     uv = vec2(measures.xy) / 65535.0;
     gl_Position = to_clip(position);

@@ -19,6 +19,7 @@ void main() {
     albedo = vec4(mix(face.colour, glass, glazed), face.base);
     normal = vec4(face.normal, face.shelter);
     shine = glazed * mirrored(position, face.normal, face.gloss);
+    shine += bounced(albedo.rgb, face.shelter);
     fade = fade_interval;
     gl_Position = to_clip(position);
 }

@@ -12,7 +12,7 @@ layout(push_constant) uniform Floor {
 layout(location = 1) noperspective in vec3 ray;
 layout(location = 0) out vec4 colour;
 
-const vec3 PAVING = vec3(0.25, 0.245, 0.23);
+const vec3 PAVING = vec3(0.17, 0.168, 0.155);
 const float CLEAR_METRES = 14000.0;
 
 void main() {
@@ -24,5 +24,8 @@ void main() {
     bool seen = ray.z < 0.0 && texelFetch(depth_map, ivec2(gl_FragCoord.xy), 0).x == 0.0;
     float cover = seen ? CLEAR_METRES / ((CLEAR_METRES + ahead) * rim * rim) : 0.0;
     if (cover == 0.0) discard;
+    // Beyond the shadow maps' depth nothing casts, so the point moves up its ray into their range.
+    float beyond = max(-(view.to_light * vec4(position, 1.0)).z, 0.0);
+    if (SHADOWS != 0) position += view.sun_direction.xyz * (beyond / max(view.shadow.y, 1e-9));
     colour = vec4(shade(PAVING, vec3(0.0, 0.0, 1.0), position, 1.0), cover);
 }

@@ -31,7 +31,9 @@ struct Face {
     float gloss;
 };
 
-float chance(uint salt) { return float((measures.w * (40503u + 15926u * salt) >> 4 + salt) & 255u) / 255.0; }
+float chance(uint salt) {
+    return float(measures.w * (40503u + 15926u * salt) >> 4u + salt & 255u) / 255.0;
+}
 
 // Selects without indexing an array, which a software driver does a lane at a time.
 vec4 by_pattern(int pattern, vec4 house, vec4 flats, vec4 ribbons, vec4 curtain, vec4 shed) {
@@ -64,7 +66,8 @@ Face read_face() {
     face.bay = min(width / max(face.bays, 1.0), 1.3 * chosen.x) + 1e-3;
     face.opening = vec3(min(chosen.y, 1.0), chosen.zw);
     face.panes = face.pattern == CURTAIN ? 1.0 : max(floor(chosen.x * chosen.y / 0.95 + 0.5), 2.0);
-    face.shops = style < RAISED && measures.z > 2u && (face.pattern > FLATS || a + c > 0.7 + 0.6 * float(face.pattern == HOUSE));
+    bool busy = face.pattern > FLATS || a + c > (face.pattern == HOUSE ? 1.3 : 0.7);
+    face.shops = busy && style < RAISED && measures.z > 2u;
     vec3 tinted = mix(vec3(0.035, 0.075, 0.125), vec3(0.05, 0.10, 0.105), a) * (0.7 + 0.9 * b);
     face.glass = face.pattern == CURTAIN ? tinted : mix(vec3(0.03, 0.036, 0.042), tinted, 0.45 * c);
     face.gloss = face.pattern == CURTAIN ? 0.2 + 0.2 * c : 0.08 + 0.06 * c;

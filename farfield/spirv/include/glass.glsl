@@ -18,9 +18,14 @@ vec3 mirrored(vec3 position, vec3 normal, float gloss) {
     return sky * (open * (gloss + 0.5 * grazing * grazing));
 }
 
-// The sky's light on a wall at a height above its foot, with what sunlit neighbours throw back.
+// The sky's light on a wall at a height above its foot.
 float openness(float height, float shelter) {
-    return 1.0 + shelter * (1.3 - 1.45 / (1.0 + 0.14 * max(height, 0.0)));
+    return 1.0 + shelter * (1.1 - 1.35 / (1.0 + 0.14 * max(height, 0.0)));
+}
+
+// Sunlit streets and roofs throw warm light on the walls around them.
+vec3 bounced(vec3 albedo, float shelter) {
+    return albedo * view.sun_colour.rgb * (0.2 * shelter * max(view.sun_direction.z, 0.0));
 }
 
 // Splashes and dust darken a wall's foot.
