@@ -145,14 +145,13 @@ def run(bench):
     ]
     bench.table([*header, "Triangles", "Resident, MiB", "Catalog, MiB", "Within budget"], rows)
 
-    if bench.wants("geometry"):
-        first = {name: stops[:1] for name, stops in paper_views.items()}
-        full = frames(paper, first, "shadows,billboards", 1)
-        bench.table(
-            ["View", "Full geometry, ms", "Triangles", "Farfield, ms", "Speed-up"],
-            [
-                [name, milliseconds(stats), stats[0]["triangles"], time, milliseconds(stats) / time]
-                for name, stats in full.items()
-                for time in [milliseconds(ours[name][:1])]
-            ],
-        )
+    first = {name: stops[:1] for name, stops in paper_views.items()}
+    for part, without in (("geometry", "shadows"), ("unculled", "shadows,occlusion")):
+        if bench.wants(part):
+            rows = []
+            for name, stats in frames(paper, first, f"{without},billboards", 1).items():
+                full, time = milliseconds(stats), milliseconds(ours[name][:1])
+                rows.append([name, full, stats[0]["triangles"], time, full / time])
+            culling = "no" if part == "unculled" else "with"
+            header = ["View", f"Geometry, {culling} occlusion, ms", "Triangles", "Farfield, ms"]
+            bench.table([*header, "Speed-up"], rows)
