@@ -58,6 +58,7 @@ class Supply:
         taken = device.allocated_bytes + self._decoding_bytes + headroom
         least = int((taken + sum(claim.least for claim in claims)) / (1 - PADDING))
         if least > budget:
+            self.uploader.destroy()
             raise UsageError(
                 f"the memory budget of {budget / 2**20:.3g}M is too small: this scene needs at "
                 f"least {least // 2**20 + 1}M at this size"
@@ -149,8 +150,7 @@ class Supply:
     def close(self) -> None:
         """The device must be idle."""
         self.residency.loader.close()
-        for commands in self.uploader.ring:
-            commands.destroy()
+        self.uploader.destroy()
         for store in self.stores.values():
             if isinstance(store, Buffer | Image):
                 store.destroy()

@@ -60,6 +60,10 @@ class Uploader:
             _copy(commands, [(stores[pool], listed) for pool, listed in regions.items() if listed])
             commands.submit()
 
+    def destroy(self) -> None:
+        for commands in self.ring:
+            commands.destroy()
+
     def _begin(self) -> Commands:
         self.ring.reverse()
         return self.ring[0].begin()
