@@ -93,7 +93,7 @@ class Controls:
             if self._press:
                 self._drag(self._press, event.position)
         elif event.kind == "leave":
-            self.cursor = None
+            self.cursor = self._last_click = None
         elif event.kind == "blur":
             self._held.clear()
         elif event.kind == "wheel":

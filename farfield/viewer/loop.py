@@ -31,7 +31,7 @@ from farfield.vk.swapchain import Swapchain
 NAP_SECONDS = 0.25
 REST_SECONDS = 0.2
 # While data for the frame at rest loads, what has arrived is shown this often.
-LOADING_SECONDS = 1.0
+LOADING_SECONDS = 0.3
 LONGEST_STEP = 0.25
 FIRST_STEP = 1 / 60
 # ImGui sizes a window, and moves the focus, in the frames after the one that asks for it.
@@ -98,10 +98,7 @@ class Viewer:
         """One turn of the loop. Returns the frame's figures, if the scene was drawn."""
         events = self.window.events(self._patience)
         if any(event.kind == "expose" for event in events) or self._minimised:
-            self._exposed, self._minimised = (
-                True,
-                self.window.minimised or not all(self.window.size),
-            )
+            self._exposed, self._minimised = True, self.window.minimised
             if not self._minimised:
                 self._resize()
         self._patience = NAP_SECONDS
@@ -250,10 +247,10 @@ class Viewer:
         camera = workspace.navigator.camera
         if not scenery.shows(camera) or workspace.inspection != self._inspected:
             self._changed = now
-            if scenery.moved_from(camera):
+            if scenery.needs_data(camera):
                 workspace.hovered = NOTHING
                 return True
-            return self._gui.dragging
+            return scenery.rough or self._gui.dragging
         if scenery.settled and not scenery.rough:
             return None
         if not scenery.has_two_presets:
@@ -262,8 +259,10 @@ class Viewer:
         if scenery.rough and (waiting > 0 or self._controls.moving or self._gui.dragging):
             self._patience = min(max(waiting, 0.02), REST_SECONDS)
             return None if scenery.settled else True
-        if scenery.preload(camera) or now - self._painted > LOADING_SECONDS:
+        if workspace.inspection.active or scenery.preload(camera):
             return False
+        if scenery.rough and not scenery.settled and now - self._painted > LOADING_SECONDS:
+            return True
         self._patience = 0.004
         return None
 
@@ -282,14 +281,17 @@ class Viewer:
             workspace.selected = None
             workspace.choose(highlight=(), hide=())
         stopwatch, waited = Stopwatch(scenery.engine), self._swapchain.waited_seconds
-        painted = scenery.paint(camera, moving=moving, inspection=inspection)
-        self._inspected, self._painted, self._hover_due = inspection, perf_counter(), True
+        painted = scenery.paint(
+            camera, moving=moving, inspection=inspection if inspection.active else None
+        )
+        self._inspected, self._hover_due = inspection, True
 
         def finish() -> Stats:
             stats = stopwatch.stats(painted)
             stats["host_ms"] -= 1000 * (self._swapchain.waited_seconds - waited)
             stats["preset"] = "moving" if scenery.rough else "full"
             workspace.history.append(stats)
+            self._painted = perf_counter()
             return stats
 
         return finish

@@ -1,6 +1,7 @@
 """A scene on a device: quick frames while the camera moves, and full ones while it rests."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.catalog.scene import Scene
-from farfield.errors import UsageError
-from farfield.lod.camera import Camera, View, overview
+from farfield.errors import CatalogError, UsageError
+from farfield.lod.camera import Camera, View
 from farfield.lod.records import Sight
 from farfield.lod.semantics.features import Pick
 from farfield.viewer.choices import Choices
@@ -96,8 +97,10 @@ class Scenery:
     def has_two_presets(self) -> bool:
         return len(self._presets) > 1
 
-    def moved_from(self, camera: Camera) -> bool:
-        return not self._shown or self._shown.camera != camera
+    def needs_data(self, camera: Camera) -> bool:
+        """Whether more has changed since the picture than the selection or a style."""
+        shown = self._shown
+        return not shown or shown.camera != camera or shown.preset not in self._presets
 
     def shows(self, camera: Camera) -> bool:
         """Whether the picture is of this camera, and of all that has been chosen."""
@@ -123,11 +126,7 @@ class Scenery:
             self._configure(choices.settings)
 
     def overview(self, fov: float) -> Camera:
-        settings = self._presets[0].settings
-        stretch, (width, height) = np.array([1, 1, settings.exaggeration]), settings.size
-        bounds = (np.reshape(self._bounds, (2, 3)) * stretch).ravel().tolist()
-        seen = overview(bounds, width / height, fov)
-        return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
+        return self._presets[0].settings.overview(self._bounds, fov)
 
     def prepare(self, camera: Camera, *, moving: bool) -> None:
         """Before `paint`: bring highlights and hidden features up to date."""
@@ -139,19 +138,20 @@ class Scenery:
         camera: Camera,
         *,
         moving: bool,
-        streaming: bool = True,
         inspection: Inspection | None = None,
     ) -> Painted:
-        """Submit a frame."""
+        """Submit a frame. At rest on a software driver it is complete: `preload` first."""
         preset = self._use(self._presets[-1 if moving else 0])
         view = preset.settings.view(camera, self._bounds)
-        if inspection and inspection.frozen:
-            # Occlusion is learnt from the frozen camera too.
-            painted = preset.painter.paint(inspection.chooser(self.engine, view), streaming=True)
-        else:
-            painted = preset.painter.paint(view, streaming=streaming)
+        # Occlusion is learnt from a frozen camera too.
+        chooser = inspection.chooser(self.engine, view) if inspection else view
+        painted = None
+        if self.has_two_presets and not (moving or inspection or self._failures):
+            with suppress(CatalogError):  # which is among the failures from now on
+                painted = self._complete(preset, view)
+        painted = painted or preset.painter.paint(chooser, streaming=True)
         self.legends = list(filter(None, self.engine.legends()))
-        if inspection and inspection.active:
+        if inspection:
             legend = inspection.draw(preset.painter, painted, view)
             self.legends = [legend] if legend else self.legends
         painted.commands.submit()
@@ -206,13 +206,24 @@ class Scenery:
     def still(self, camera: Camera) -> NDArray[np.uint8]:
         """A complete frame, as `render` draws it."""
         self.prepare(camera, moving=False)
-        self.paint(camera, moving=False, streaming=False)
-        self._revision = -1  # the window is to get a frame of its own
-        picture = self._presets[0].painter.picture
+        preset, self._shown = self._presets[0], None  # the window is to get a frame of its own
+        self._complete(preset, preset.settings.view(camera, self._bounds)).commands.submit()
+        picture = preset.painter.picture
         return self._read(picture, (0, 0, *picture.size))[..., :3]
 
     def close(self) -> None:
         self.engine.close()
+
+    @property
+    def _failures(self) -> bool:
+        return bool(self.engine.supply.residency.failures)
+
+    def _complete(self, preset: _Preset, view: View) -> Painted:
+        try:
+            return preset.painter.paint(view)
+        except CatalogError:
+            self.engine.ring[0].submit()  # images count on the barriers that it has so far
+            raise
 
     def _read(self, image: Image, area: Rectangle) -> NDArray[np.uint8]:
         size = 4 * area[2] * area[3]

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import glfw
 
-from farfield.errors import DeviceError
+from farfield.errors import DeviceError, UsageError
 from farfield.vk.api import NULL, Handle, ffi
 
 Kind = Literal["move", "leave", "button", "wheel", "key", "text", "blur", "expose"]
@@ -17,6 +17,7 @@ _KEYS = {
     for name in dir(glfw)
     if name.startswith("KEY_") and name != "KEY_LAST"
 }
+LARGEST_SIDE = 16384
 _BUTTONS = ("left", "right", "middle")
 _MODIFIERS = {
     "shift": glfw.MOD_SHIFT,
@@ -42,6 +43,8 @@ class Event(NamedTuple):
 
 class Window:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
+        if max(size) > LARGEST_SIDE:
+            raise UsageError(f"a window has at most {LARGEST_SIDE} pixels a side, not {max(size)}")
         with _reported("cannot open a window"):
             glfw.init()
             try:
@@ -72,8 +75,7 @@ class Window:
 
     @property
     def minimised(self) -> bool:
-        iconified = glfw.get_window_attrib(self._handle, glfw.ICONIFIED)
-        return bool(iconified or not glfw.get_window_attrib(self._handle, glfw.VISIBLE))
+        return bool(glfw.get_window_attrib(self._handle, glfw.ICONIFIED)) or not all(self.size)
 
     @property
     def closing(self) -> bool:

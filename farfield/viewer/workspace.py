@@ -242,7 +242,7 @@ class Workspace:
         if self.scenery.interaction.available:
             self.scenery.interaction.hover(None)
         color = self.scenery.still(camera)
-        for legend in self.scenery.legends[:1]:
+        for legend in [*filter(None, self.scenery.engine.legends())][:1]:
             color = draw_legend(color, legend)
         Image.fromarray(color).save(stored := io.BytesIO(), "PNG", compress_level=3)
         path = write_new("screenshot", ".png", stored.getvalue())

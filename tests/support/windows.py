@@ -1,14 +1,19 @@
 """A virtual display, and a viewer on it that real mouse and key events drive."""
 
+import ctypes
 import os
 import shutil
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
+from ctypes import c_long
 
 import numpy as np
 import pytest
 from PIL import ImageGrab
+
+from tests.support.commands import ROOT
 
 PATIENCE = 120
 
@@ -40,6 +45,47 @@ def xdotool(*words):
 
 def find_window():
     return xdotool("search", "--sync", "--name", "Farfield").split()[0]
+
+
+@contextmanager
+def _window_manager():
+    """Xlib's functions on a connection of their own, and atoms by name."""
+    xlib = ctypes.CDLL("libX11.so.6")
+    xlib.XOpenDisplay.restype = xlib.XInternAtom.restype = c_long
+    connection = c_long(xlib.XOpenDisplay(None))
+    yield xlib, connection, lambda name: c_long(xlib.XInternAtom(connection, name, 0))
+    xlib.XCloseDisplay(connection)
+
+
+def ask_to_close(window):
+    """Send what a window manager does when the close button is clicked."""
+    with _window_manager() as (xlib, connection, atom):
+        fields = 33, 0, 0, 0, int(window), atom(b"WM_PROTOCOLS"), 32, atom(b"WM_DELETE_WINDOW")
+        xlib.XSendEvent(connection, c_long(int(window)), 0, c_long(0), (c_long * 24)(*fields))
+
+
+def set_minimised(window, minimised):
+    """As a window manager does it."""
+    with _window_manager() as (xlib, connection, atom):
+        name, state = atom(b"WM_STATE"), (c_long * 2)(3 if minimised else 1, 0)
+        xlib.XChangeProperty(connection, c_long(int(window)), name, name, 32, 0, state, 2)
+    xdotool("windowunmap" if minimised else "windowmap", "--sync", window)
+
+
+@contextmanager
+def started(*arguments):
+    """A `farfield` command that runs beside the test, and does not outlive it."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "farfield", *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_until(condition):
