@@ -37,6 +37,8 @@ class Rules:
     """Its error is no distance to the source, and is reported apart."""
     rung: int = 0
     """Among the stand-ins for one layer, the highest rung is asked first."""
+    insists: bool = False
+    """A stand-in that is used wherever it is valid, even where coarser geometry would do."""
     ladder: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
     """A stand-in's parameters for `ladder.stand_in_share`."""
 
@@ -51,6 +53,7 @@ RULE = np.dtype(
         ("depth_slots", np.int32),
         ("casts_shadows", np.int32),
         ("directions", np.int32),
+        ("insists", np.int64),
         ("error_scale", np.float64),
         ("texel_pixels", np.float64),
         ("fade", np.float64, 2),

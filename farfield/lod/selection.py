@@ -127,7 +127,7 @@ def _enter(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
     if was_refined and rule.fade[0] == rule.fade[1]:
         ratio /= HYSTERESIS
     share = finer_share(ratio, rule)
-    if rule.error_scale == 0 or (finer_stand_in and node.flags & DROPS_OBJECTS):
+    if rule.error_scale == 0 or finer_stand_in:
         share = 1.0
     if sight.depth_only:  # a depth map has no use for two dithered halves
         share = 1.0 if share > 0.5 else 0.0
@@ -184,14 +184,15 @@ def _skip(walk: Walk, sight: Any, layer: int, visit: Any, role: int) -> None:
 
 @borrowing
 def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
-    """Let each far field take its share of the fade. True if one has finer nodes here."""
+    """Let each far field take its share of the fade. True if its finer nodes are wanted."""
     finer = False
     for rung in range(MOST_STAND_INS):
         row, other = visit.stand_ins[rung], walk.rules[layer].stand_ins[rung]
         if row == NONE or visit.fade[1] <= visit.fade[0]:
             continue
         node = walk.nodes[row]
-        finer |= node.child_count > 0
+        drops = walk.nodes[visit.row].flags & DROPS_OBJECTS
+        finer |= node.child_count > 0 and (drops or walk.rules[other].insists) != 0
         if _occupied(node) == 0 or needs_geometry(node, walk.marked):
             continue
         share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)

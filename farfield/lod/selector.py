@@ -166,7 +166,13 @@ class Selector:
                     (stand_ins + [NONE] * MOST_STAND_INS)[:MOST_STAND_INS],
                     *(rules.enabled and not stands_in, rules.slots),
                     NONE if rules.depth_slots is None else rules.depth_slots,
-                    *(rules.casts_shadows, rules.directions, scale, rules.texel_pixels),
+                    *(
+                        rules.casts_shadows,
+                        rules.directions,
+                        rules.insists,
+                        scale,
+                        rules.texel_pixels,
+                    ),
                     *(rules.fade, rules.overhang_pixels, rules.ladder),
                 )
             )

@@ -49,13 +49,13 @@ def studio(
 
 
 def albedo_and_normals(
-    of: "Studio", views: Sequence[View], error: float
+    of: "Studio", views: Sequence[View]
 ) -> Iterator[tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]]:
     """For each view its unlit colours, its normals and its depth."""
     from farfield.vk.uniforms import ALBEDO, NORMAL
 
     for albedo, normals in zip(
-        *(of.shoot(views, error, each) for each in (ALBEDO, NORMAL)), strict=True
+        *(of.shoot(views, output=each) for each in (ALBEDO, NORMAL)), strict=True
     ):
         yield (
             albedo.colour[..., :3].astype(np.float32),

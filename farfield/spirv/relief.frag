@@ -1,6 +1,7 @@
 // The zenithal map gives the surface. The two best aligned maps are intersected near that hit
 // only: further from it they hold nothing but the skins between what they saw.
 #version 460
+#include "glass.glsl"
 #include "light.glsl"
 #include "relief.glsl"
 
@@ -10,6 +11,7 @@ layout(location = 0) out vec4 colour;
 
 const int BEARINGS = 24;
 const int TILTS = 5;
+const float TYPICAL_HEIGHT = 10.0;
 // In texels along the ray: how far from the zenithal hit a map is searched, and in what steps.
 const float REACH = 1.2;
 const int SEARCHES = 3;
@@ -57,5 +59,9 @@ void main() {
     }
     // The true surface may be half a texel further out, and the mesh is what casts the shadows.
     vec3 lit_at = hit.position + normal * (0.5 * scale.x);
-    colour = vec4(shade(albedo, normal, lit_at, 1.0), 1.0);
+    // Lit as the mesh lights a wall at a typical height, which is all that can be seen from afar.
+    float shelter = 1.0 - normal.z;
+    vec3 matt = albedo * cleanness(TYPICAL_HEIGHT, shelter);
+    colour = vec4(shade(matt, normal, lit_at, openness(TYPICAL_HEIGHT, shelter)), 1.0);
+    if (OUTPUT == RADIANCE) colour.rgb += bounced(albedo, shelter);
 }

@@ -297,6 +297,8 @@ class Engine:
         shown = settings.layers is None or each.name in settings.layers or not declaration.drawn
         used = declaration.technique is None or settings.uses(declaration.technique)
         rules = each.rules() if shown and used else Rules(enabled=False)
+        if declaration.technique in settings.forced:
+            rules = replace(rules, insists=True)
         changes = self.rule_changes.get(each.name)
         return replace(rules, **changes) if changes else rules
 

@@ -1,4 +1,4 @@
-"""Relief impostors: frames against the triangles that they replace, and the choice of directions."""
+"""Relief impostors: frames against the triangles replaced, and the choice of directions."""
 
 from contextlib import ExitStack
 

@@ -53,6 +53,7 @@ def test_each_side_shows_its_own_colour(town, side):
     sun = farfield.Sun(azimuth=SIDES.get(side, 0), elevation=50)
     with far_field.renderer(town, "far", sun=sun, **PLAIN) as renderer:
         frame = renderer.render(seen)
+    assert set(frame.stats["nodes"]) == {"relief"}
     height = frame.xyz[..., 2] - ground_at(frame.xyz[..., 0], frame.xyz[..., 1])
     chosen = height > HEIGHT - 1 if side == "above" else (height > 4) & (height < HEIGHT - 2)
     bright = frame.color[chosen] > 0.7 * frame.color[chosen].max(axis=1, keepdims=True)
@@ -67,7 +68,7 @@ def test_the_shader_shows_what_numpy_decodes(town):
     )
     stored = relief.read_map(shard.part(node["parts"][0]))
     middle = node["origin"] + (80, 80, 0)
-    above = farfield.Camera(middle + (0, 0, 99), middle, ortho=160)
+    above = farfield.Camera(np.add(middle, (0, 0, 99)), middle, ortho=160)
     with far_field.renderer(town, "far", (160, 160), **PLAIN) as renderer:
         heights = renderer.render(above).xyz[::-1, :, 2]
     filled = stored.height > 0

@@ -6,7 +6,7 @@ from farfield.catalog.kinds.relief import Relief
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 
-VERSION = 2
+VERSION = 3
 TEXELS_A_HEIGHT = 4
 
 
@@ -29,7 +29,7 @@ def build(stage: Stage[Relief]) -> Tree:
         baked = [member.mesh for member in members if member.below is None]
         for each in baked:
             baked += city.children(each)
-        geometry = Geometry(drawn, cells.digest_of(baked))
+        geometry = Geometry(drawn, declaration.replaces, cells.digest_of(baked))
         return Task(make_family, members, geometry, declaration.coverage, declaration.maps)
 
     roots = cells.build_families(stage, "relief maps", cells.families_of(city, finest), task_of)

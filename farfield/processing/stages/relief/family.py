@@ -33,6 +33,7 @@ class Geometry:
     """What leaves are rendered from. It hashes to their own buildings alone."""
 
     snapshot: Snapshot
+    city: str
     content: str
 
 
@@ -49,6 +50,8 @@ def make_family(
                 camera = camera or stack.enter_context(
                     studio(geometry.snapshot, SHEET, shadow_side=1)
                 )
+                # The finest nodes: a coarser one may be exact enough, but holds other cells too.
+                camera.change_rules({geometry.city: {"error_scale": 0}})
                 camera.subtree = member.cell.level, member.cell.x, member.cell.y
                 space = maps.space_for(node["low"], node["high"], texel)
                 make = partial(maps.rendered, camera, space)

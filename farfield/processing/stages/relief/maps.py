@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 UP = np.array([0.0, 0.0, 1.0])
 STEPS_A_TEXEL = 16
-# In texels. The mesh's own error adds to the maps', so it is kept well below theirs.
-MESH_ERROR = 0.1
 
 
 class Space(NamedTuple):
@@ -60,7 +58,7 @@ def rendered(studio: "Studio", space: Space, directions: Sequence[Floats]) -> li
     views = [_view(space, direction) for direction in directions]
     maps = []
     for view, (albedo, normals, depth) in zip(
-        views, albedo_and_normals(studio, views, MESH_ERROR), strict=True
+        views, albedo_and_normals(studio, views), strict=True
     ):
         assert view.depth_range is not None
         heights = view.eye[2] - (1 - depth.astype(np.float64)) * view.depth_range
