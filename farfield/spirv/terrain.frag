@@ -9,7 +9,8 @@ layout(constant_id = 12) const int FADING = 0;
 
 layout(set = 1, binding = 0) uniform sampler2DArray normal_maps;
 layout(set = 1, binding = 1) uniform sampler2DArray colour_maps;
-// Small triangles shade each pixel several times over, and a table costs less than arithmetic.
+// See passes/terrain_colours.py. They are fine enough to need no filter, which costs time.
+const vec2 TABLE = vec2(1024, 128);
 layout(set = 1, binding = 2) uniform sampler2DArray colour_tables;
 
 layout(push_constant) uniform Palette {
@@ -28,7 +29,8 @@ layout(location = 0) out vec4 colour;
 
 vec3 by_height_and_slope(vec3 normal, float water) {
     float column = dot(palette.to_column, vec4(normal.xy, position.z, 1.0));
-    vec3 root = textureLod(colour_tables, vec3(column, 1.0 - normal.z, palette.table), 0.0).rgb;
+    vec2 at = clamp(vec2(column, sqrt(1.0 - normal.z)), 0.0, 0.9999) * TABLE;
+    vec3 root = texelFetch(colour_tables, ivec3(at, palette.table), 0).rgb;
     return mix(root * root, WATER, water);
 }
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 BELTS, LOWLAND = range(2)
-COLUMNS, ROWS = 512, 128
+COLUMNS, ROWS = 1024, 128
 TOP = 2.0
 """The belts' last column, in multiples of the snow line."""
 
@@ -33,9 +33,9 @@ def snow_line(summit: float, latitude: float | None) -> float:
 
 
 def tables() -> list[NDArray[np.uint8]]:
-    """RGBA8 square roots of albedos. Rows are one less the normal's z."""
+    """RGBA8 square roots of albedos. A row is the root of one less the normal's z."""
     height = ((np.arange(COLUMNS) + 0.5) / COLUMNS)[None, :, None]
-    steepness = ((np.arange(ROWS) + 0.5) / ROWS)[:, None, None]
+    steepness = ((np.arange(ROWS) + 0.5) / ROWS)[:, None, None] ** 2
     return [
         np.pad(np.rint(255 * np.sqrt(albedo)).astype(np.uint8), ((0, 0), (0, 0), (0, 1)))
         for albedo in (_belts(TOP * height, steepness), _lowland(height, steepness))
