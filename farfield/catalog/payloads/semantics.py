@@ -72,7 +72,7 @@ FEATURES, PIECES, FLOORS, RIMS, RECORDS = range(5)
 POOLS = ("features", "pieces", "floors", "rims", "records")
 DTYPES = (FEATURE, PIECE, PIECE, RIM, np.dtype(np.uint8))
 
-ID_INDEX = np.dtype([("hash", "<u4"), ("node", "<i4"), ("row", "<i4")])
+ID_INDEX: np.dtype[Any] = np.dtype([("hash", "<u4"), ("node", "<i4"), ("row", "<i4")])
 """A shard's array `ids`, which finds a feature without reading the tiles."""
 
 
@@ -86,6 +86,7 @@ def decode(part: Any, data: bytes) -> Rows:
     if slot >= len(DTYPES):
         raise ValueError("a part is of an unknown form")
     rows: Rows = np.frombuffer(data, DTYPES[slot])
+    sound: bool | np.bool_
     if slot == FEATURES:
         parent = rows["parent"]
         sound = len(rows) == features and ((parent >= -1) & (parent < np.arange(features))).all()

@@ -112,7 +112,7 @@ def store_tiles(writer: ShardWriter, batches: Iterable[Proxies]) -> None:
                 names.update(*attributes)
             records = _lines(ids, types, attributes)
             parts = [own, *(table[number] for table in tables), records]
-            entries: Rows = np.zeros(len(rows), payload.ID_INDEX)
+            entries = np.zeros(len(rows), payload.ID_INDEX)
             entries["hash"], entries["node"] = payload.id_hashes(ids), len(nodes)
             entries["row"] = np.arange(len(rows))
             index.append(entries)
