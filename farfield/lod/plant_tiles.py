@@ -30,7 +30,7 @@ class TileMeshes(NamedTuple):
 def polygons(count: int, corners: int) -> NDArray[np.uint16]:
     """The triangles of convex polygons whose corners are numbered in turn."""
     triangles = {4: [0, 1, 2, 0, 2, 3], 8: [0, 2, 4, 0, 4, 6, 0, 1, 2, 2, 3, 4, 4, 5, 6, 6, 7, 0]}
-    return (np.arange(count)[:, None] * corners + np.array(triangles[corners])).astype(np.uint16)
+    return np.asarray(np.arange(count)[:, None] * corners + triangles[corners], np.uint16)
 
 
 def tile_meshes() -> TileMeshes:
@@ -76,7 +76,7 @@ def set_shares(view: View, centres: Floats, cover: NDArray[Any]) -> Floats:
         none, full = np.split(
             np.add(open_wood, closed * np.subtract(closed_wood, open_wood)), 2, axis=1
         )
-        return np.clip((values - none) / (full - none), 0, 1)
+        return np.asarray((values - none) / (full - none), np.float64).clip(0, 1)
 
     upright = ramp(np.abs(rays[:, :2]) / level[:, None], (0.35, 0.55), (0.655, 0.7))
     upright *= ramp(steepness[:, None], (0.92, 0.8), (0.68, 0.62))

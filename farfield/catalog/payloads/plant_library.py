@@ -83,9 +83,10 @@ def read_asset(shard: Shard) -> PlantAsset:
 def asset_fault(asset: PlantAsset) -> str | None:
     """What makes it unsafe for kernels and the GPU, if anything."""
     shape, vertices, indices, materials, clouds, clusters, atlas, sprites = asset
+    arrays: tuple[NDArray[Any], ...] = asset
     types = (SHAPE, VERTEX, np.uint32, np.uint8, CLOUD, CLUSTER, np.uint8, np.uint8)
     if not (
-        all(array.dtype == kind and array.size for array, kind in zip(asset, types, strict=True))
+        all(array.dtype == kind and array.size for array, kind in zip(arrays, types, strict=True))
         and all(array.ndim == 1 for array in (vertices, indices, clouds, clusters))
         and shape.shape == (1,)
         and materials.shape[1:] == (_texels(MATERIAL_SIDE, MATERIAL_LEVELS), 4)

@@ -102,7 +102,8 @@ def _bulk(portraitist: Portraitist, box: OrientedBox, triangles: NDArray[np.intp
     squares = np.square(areas)
     weights = 1 / (squares + 0.05 * squares.max() + 1e-18)
     terms = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
-    return np.linalg.lstsq(terms * weights[:, None], squares * weights)[0].reshape(3, 3)
+    form = np.linalg.lstsq(terms * weights[:, None], squares * weights)[0]
+    return np.asarray(form, np.float64).reshape(3, 3)
 
 
 def _pack(billboards: list[_Billboard], texels: NDArray[np.float64]) -> bool:

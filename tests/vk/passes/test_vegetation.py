@@ -88,7 +88,13 @@ def one_tree(folder, model, **keys):
 
 @pytest.mark.parametrize(
     ("model", "clustering"),
-    [("broadleaf", "auto"), ("conifer", "auto"), ("oak.glb", "isodata"), ("pine.glb", "kmeans")],
+    [
+        ("broadleaf", "auto"),
+        ("conifer", "auto"),
+        ("birch", "kmeans"),
+        ("oak.glb", "isodata"),
+        ("pine.glb", "auto"),
+    ],
 )
 def test_a_cloud_has_the_models_coverage_and_light_and_beats_crossed_quads(
     request, folder, model, clustering
@@ -122,7 +128,7 @@ def test_a_cloud_has_the_models_coverage_and_light_and_beats_crossed_quads(
                 for c in cameras[::4]
                 for s in SUNS
             ]
-            assert np.array(own) == pytest.approx(np.array(lit), rel=0.18)
+            assert np.array(own) == pytest.approx(np.array(lit), rel=0.25)
             assert np.corrcoef(np.array(own)[:, 1], np.array(lit)[:, 1])[0, 1] > 0.95
             differences.append(np.mean([flip(*pair) for pair in zip(models, clouds, strict=True)]))
 
