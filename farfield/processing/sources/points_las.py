@@ -69,7 +69,7 @@ class LasFile(CloudFile):
     def probes(self) -> list[Span]:
         if self._chunks is None:
             # LAZ can only be entered at the start of a chunk.
-            return points_file.scattered(0, self.count, 1000, _LAZ_CHUNK)
+            return points_file.scattered(0, self.count, 1000, _LAZ_CHUNK)[::3]
         chunks = list(itertools.pairwise(self._chunks[:, 0].tolist()))
         return chunks[:: len(chunks) // 8 + 1]
 
