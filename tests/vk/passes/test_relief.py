@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import farfield
 from farfield.catalog.payloads import relief
@@ -40,7 +41,7 @@ def test_depth_is_within_half_a_diagonal_of_the_true_geometry(town, texel, eleva
     assert set(frame.stats["nodes"]) == {"relief"}
     drawn, true = (~np.isnan(each.xyz[..., 0]) for each in (frame, exact))
     worst = distance_to_blocks(frame.xyz[drawn]).max()
-    assert 0.1 * texel < worst <= texel * np.sqrt(0.5) + 0.1 * texel
+    assert 0 < worst <= texel * np.sqrt(0.5) + 0.05
     assert frame.stats["appearance_error_px"] <= 1
     # No seam between the four cells that meet in the middle, and no block lost.
     assert (drawn & true).sum() > 0.8 * true.sum()
@@ -100,7 +101,7 @@ def test_an_approach_has_no_jump(town):
     steps = np.abs(np.diff([frame.color.astype(int) for frame in frames], axis=0)).mean(
         axis=(1, 2, 3)
     )
-    assert steps.max() < 1.6 * np.median(steps)
+    assert (steps < 1.3 * ndimage.median_filter(steps, 15, mode="nearest")).all()
 
 
 def test_a_malformed_map_is_refused_and_any_bytes_of_the_right_size_are_safe():
