@@ -1,13 +1,14 @@
 """The far field's techniques against the geometry: error, flicker, bytes, frames and bakes.
 
-Parts: `quality`, `frames`, `bake` and `total` (a whole new bake), and `tokyo` or `textured` for one
-city only. `tools/far_field_pictures.py` draws the same views for the manual.
+Parts: `quality`, `frames`, `bake` and `total` (a whole new bake); `tokyo` or `textured` for one
+city only; and names of `far_scenes.TECHNIQUES` to add only those to `lta`, `pcf` and `flat`.
 """
 
 import shutil
 import statistics
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,6 @@ from tools.benchmarks import far_scenes as scenes
 from tools.benchmarks.harness import Bench, farfield_command
 
 CITIES = {"tokyo": scenes.tokyo, "textured": scenes.textured_city}
-ROWS = ("geometry", "mesh", *scenes.TECHNIQUES)
 ORBIT_STEP = np.radians(0.03)
 """A turn in 200 seconds, at 60 frames a second."""
 
@@ -38,10 +38,15 @@ ORBIT_STEP = np.radians(0.03)
 def run(bench: Bench) -> None:
     parts = {"quality": _quality, "frames": _frames, "bake": _bake, "total": _total}
     for city in [name for name in CITIES if name in bench.parts] or CITIES:
-        scene = farfield.build(CITIES[city](bench))
+        scene = farfield.build(CITIES[city](bench, _techniques(bench)))
         bench.say(f"### {city}")
         for name in [name for name in parts if name in bench.parts] or parts:
             parts[name](bench, city, scene)
+
+
+def _techniques(bench: Bench) -> list[str]:
+    named = set(bench.parts) & set(scenes.TECHNIQUES)
+    return [n for n in scenes.TECHNIQUES if not named or n in named | {"flat", "lta", "pcf"}]
 
 
 def _quality(bench: Bench, city: str, scene) -> None:
@@ -50,7 +55,7 @@ def _quality(bench: Bench, city: str, scene) -> None:
     with scenes.renderer(scene, "geometry", supersample=4) as drawing:
         references = [drawing.render(camera).color for camera in views]
     rows = []
-    for technique in ROWS:
+    for technique in ("geometry", "mesh", *_techniques(bench)):
         with scenes.renderer(scene, technique) as drawing:
             pictures = [drawing.render(camera).color for camera in views]
         errors = list(map(scenes.flip, references, pictures, masks))
@@ -92,7 +97,7 @@ def _sizes(scene) -> list[list[object]]:
 def _frames(bench: Bench, city: str, scene) -> None:
     """Along the slow orbit, so that occlusion has its history. The techniques take turns."""
     plain = {"without": ["shadows"]}
-    variants = {name: (name, plain) for name in ROWS}
+    variants = {name: (name, plain) for name in ("geometry", "mesh", *_techniques(bench))}
     variants["terrain alone"] = ("mesh", plain | {"layers": ["ground"]})
     for lookup in ("cell", "pixel"):
         variants[f"lta, lookup by {lookup}"] = ("lta", plain | {"look": {"lta.lookup": lookup}})
@@ -123,7 +128,7 @@ def _frames(bench: Bench, city: str, scene) -> None:
 
 def _bake(bench: Bench, city: str, scene) -> None:
     """The tile in the middle of the city, from opening the device to publishing its shard."""
-    entry, catalog = scene.manifest.representations["lta"], CITIES[city](bench).with_suffix(".h5")
+    entry, catalog = scene.manifest.representations["lta"], bench.work / city / "scene.h5"
     keys, folder = entry.declaration, catalog.with_suffix(".data")
     level = int(np.log2(entry.info["texel"])) + 8
     tile = Cell(level, *(int(sum(entry.bounds[i::3]) / 2 // 2**level) for i in (0, 1)))
@@ -132,16 +137,13 @@ def _bake(bench: Bench, city: str, scene) -> None:
         for name in ("city", "ground")
     }
     recipe = Recipe(Hemisphere(keys.directions), keys.samples, entry.info["lift"])
-    # A catalog of the city alone, as a bake has.
-    bare = scenes.declare(catalog.parent / "bare", *_files(scene), ())
-    shutil.copytree(folder, bare.with_suffix(".data"), dirs_exist_ok=True)
-    farfield.build(bare)
-    snapshot = Snapshot(bare.with_suffix(".h5"), bare.with_suffix(".data"))
+    snapshot = Snapshot(catalog, folder)
     setting = setting_of(snapshot, trees, tile, entry.info["texel"] / keys.samples, None)
     seconds = {}
     for _ in range(2):  # the first round compiles
         start = time.perf_counter()
         with setting.studio() as studio:
+            studio.engine.configure(replace(studio.engine.settings, layers=frozenset(trees)))
             bake, writer = Bake(studio, tile, setting, recipe), ShardWriter()
             bake.run(writer)
             writer.publish(bench.work / f"{'0' * 32}.h5")

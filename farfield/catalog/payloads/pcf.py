@@ -42,12 +42,12 @@ class Clusters(NamedTuple):
         )
 
     def texels(self, hemisphere: Hemisphere) -> NDArray[np.uint8]:
-        """A square of patches. Means run from 0 to 2, and the others from -1 to 1."""
+        """A square of patches. Means run from -0.5 to 1.5, and the others from -1.5 to 1.5."""
         vectors = self.vectors * self.scales[..., None].astype(np.float32)
         values = np.tensordot(vectors, self.basis.astype(np.float32), 1)
-        values[:, 0] += self.mean
-        values[:, 1:] += 128 / 127.5
-        stored = np.clip(values * 127.5 + 0.5, 0, 255).astype(np.uint8)
+        values[:, 0] = (values[:, 0] + self.mean + 0.5) * 127.5
+        values[:, 1:] = values[:, 1:] * 85 + 128
+        stored = np.clip(values + 0.5, 0, 255).astype(np.uint8)
         patches = stored.reshape(PATCHES_A_ROW, PATCHES_A_ROW, -1, CHANNELS)[:, :, hemisphere.patch]
         side = PATCHES_A_ROW * hemisphere.side
         return np.asarray(patches.transpose(0, 2, 1, 3, 4).reshape(side, side, CHANNELS))

@@ -32,7 +32,7 @@ vec3 background(vec3 position) {
     vec3 sky = view.horizon_colour.rgb * (1.0 - 0.62 * down / (down + 0.3));
     vec3 light = view.sun_colour.rgb * max(view.sun_direction.z, 0.0) + view.sky_colour.rgb;
     float cover = 1.0 / (1.0 + max(dot(position, view.forward.xyz), 0.0) / 14000.0);
-    return FLOORED != 0 ? mix(sky, vec3(0.25, 0.245, 0.23) * light, cover) : sky;
+    return FLOORED != 0 ? mix(sky, vec3(0.17, 0.168, 0.155) * light, cover) : sky;
 }
 
 // Where the near city is drawn with no shadows, the baked ones give their sunlight back.

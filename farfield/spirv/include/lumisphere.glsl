@@ -22,8 +22,8 @@ vec4 pcf_colour(sampler2DArray clusters, vec4 stored, vec3 place, vec2 per_texel
     vec2 corner = vec2(ivec2(first % PATCHES_A_ROW, first / PATCHES_A_ROW) * DIRECTIONS);
     vec3 at = vec3((place.xy + corner) * per_texel, place.z);
     vec3 next = vec3(float(DIRECTIONS) * per_texel.x, 0.0, 0.0);
-    vec3 weights = (stored.xyz - ZERO) * (255.0 / 127.0);
-    return 2.0 * (textureLod(clusters, at, 0.0)
+    vec3 weights = (stored.xyz - ZERO) * (1.5 * 255.0 / 127.0);
+    return 2.0 * (textureLod(clusters, at, 0.0) - 0.25
         + weights.x * (textureLod(clusters, at + next, 0.0) - ZERO)
         + weights.y * (textureLod(clusters, at + 2.0 * next, 0.0) - ZERO)
         + weights.z * (textureLod(clusters, at + 3.0 * next, 0.0) - ZERO));
