@@ -272,10 +272,13 @@ def test_one_file_gives_terrain_and_a_cloud_that_share_depth(tmp_path, monkeypat
 @pytest.mark.parametrize("without", [BARE, BARE + ",planes"])
 def test_features_are_picked_highlighted_and_hidden_on_a_cloud(tmp_path, without):
     random, pieces, features = np.random.default_rng(4), [], []
-    for name, x in (("left", 0), ("right", 6)):
-        pieces.append(sheet(random, [x, 0, 0], [4, 0, 0], [0, 0, 4], 0.08)[0])
-        pieces.append(sheet(random, [x, 0, 4], [4, 0, 0], [0, 4, 0], 0.08)[0])
-        ring = placed([[x, 0, 0], [x + 4, 0, 0], [x + 4, 4, 0], [x, 4, 0], [x, 0, 0]])[:, :2]
+    ground = sheet(random, [-16, -10, 0], [42, 0, 0], [0, 30, 0], 0.3)[0]
+    x, y, _ = ground.T
+    pieces.append(ground[np.maximum(abs(abs(x - 5) - 6), abs(y - 5)) > 5])  # None under a roof.
+    for name, x in (("left", -6), ("right", 6)):
+        pieces.append(sheet(random, [x, 0, 0], [10, 0, 0], [0, 0, 4], 0.1)[0])
+        pieces.append(sheet(random, [x, 0, 4], [10, 0, 0], [0, 10, 0], 0.1)[0])
+        ring = placed([[x, 0, 0], [x + 10, 0, 0], [x + 10, 10, 0], [x, 10, 0], [x, 0, 0]])[:, :2]
         geometry = {"type": "Polygon", "coordinates": [ring.tolist()]}
         features.append({"type": "Feature", "properties": {"id": name}, "geometry": geometry})
     write_las(tmp_path / "a.las", placed(np.vstack(pieces)), color=[120, 130, 150])
