@@ -11,7 +11,7 @@ from tests.support.rasters import write_raster
 from tests.support.ray_casts import AROUND, Blocks, pixel_rays
 
 SIZE = (320, 200)
-FAR_FIELDS = {"lightfield": {"directions": 5, "samples": 1, "texel": 4}}
+FAR_FIELDS = {"lightfield": {"directions": 5, "samples": 1, "texel": 4}, "relief": {"maps": 2}}
 
 
 @pytest.mark.parametrize("kind", FAR_FIELDS)
@@ -36,7 +36,7 @@ def test_a_far_field_is_picked_through_and_gives_way_to_selections(tmp_path, kin
     scene = farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1)
     camera = farfield.Camera((X + 900, Y - 9000, 7000), (X, Y, 0), fov=5)
     chosen = int(shapely.area(shapes).argmax())
-    with farfield.Renderer(scene, SIZE, without="shadows") as renderer:
+    with farfield.Renderer(scene, SIZE, without="shadows", with_=kind, error=2) as renderer:
         plain = renderer.render(camera)
         renderer.highlight(chosen)
         lit = renderer.render(camera)

@@ -72,7 +72,7 @@ FEATURES, PIECES, FLOORS, RIMS, RECORDS = range(5)
 POOLS = ("features", "pieces", "floors", "rims", "records")
 DTYPES = (FEATURE, PIECE, PIECE, RIM, np.dtype(np.uint8))
 
-ID_INDEX: np.dtype[Any] = np.dtype([("hash", "<u4"), ("node", "<i4"), ("row", "<i4")])
+ID_INDEX = np.dtype([("hash", "<u4"), ("node", "<i4"), ("row", "<i4")])
 """A shard's array `ids`, which finds a feature without reading the tiles."""
 
 

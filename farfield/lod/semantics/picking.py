@@ -67,12 +67,14 @@ class Picker:
         direction = direction / np.linalg.norm(direction)
         pixel = (1.0 if view.orthographic else float((point - eye) @ view.axes[2])) / view.focal
         slack = 0.01 + self.error * pixel
-        if self.far_field and pixel >= _NEAREST_FAR_FIELD_PIXEL:
+        if distant := self.far_field and pixel >= _NEAREST_FAR_FIELD_PIXEL:
             end = point + direction * _FAR_FIELD_HEIGHT / max(-direction[2], 0.05)
             if hit := self._cast(self._near(eye, end, 0.0), eye, end):
                 return self._result(eye + direction * hit.distance, hit, level)
         start, end = point - 3 * slack * direction, point + 3 * slack * direction
         near = self._near(start, end, slack)
+        if distant:  # the ray has missed the drawn solids, however near the depth puts it
+            near = [(tile, row) for tile, row in near if not tile.features["flags"][row] & DRAWN]
         if hit := self._cast(near, start, end):
             return self._result(point, hit, level)
         # A tree may stand in the margin of a building, and on any area.

@@ -145,3 +145,21 @@ def test_init_stands_no_mesh_on_a_surface_model(data, tmp_path, raster, meshes):
     assert declaration.read_text().count('\nkind = "mesh"') == meshes
     assert declaration.read_text().count('\nkind = "semantics"') == 1
     assert not farfield.validate(declaration).problems
+
+
+def test_a_roof_with_no_ground_points_around_it_is_not_taken_for_the_ground(tmp_path):
+    roof = np.random.default_rng(0).uniform((X, Y, 30), (X + 8, Y + 8, 30.1), (500, 3))
+    np.savetxt(tmp_path / "roof.xyz", roof, "%.3f")
+    path = write_footprints(tmp_path / "a.gpkg", [shapely.box(X, Y, X + 8, Y + 8)])
+    declaration = farfield.Declaration(
+        datasets={
+            "it": {"kind": "buildings", "path": path},
+            "scan": {"kind": "points", "path": tmp_path / "roof.xyz", "crs": CRS},
+        },
+        representations={"info": {"kind": "semantics", "features": "it", "points": "scan"}},
+    )
+    model = Model(farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1), "info")
+    (match,) = matches([model], ["1"])
+    proxy = match.address.tile.features[match.row]
+    assert np.isnan(proxy["ground"])
+    assert proxy["low"][2] < 0 < 31 < proxy["high"][2]

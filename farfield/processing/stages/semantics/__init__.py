@@ -23,7 +23,7 @@ from farfield.processing.stages.semantics.heights import REACH, Cloud, Raster
 from farfield.processing.stages.semantics.tiles import Proxies, store_tiles
 from farfield.processing.tasks import Task
 
-VERSION = 3
+VERSION = 4
 
 MARGIN_ON_A_MESH = 0.3
 

@@ -59,6 +59,8 @@ def fitted(
     if 2 * site.raised[others].sum() <= others.sum():
         site.raised[others] = False
     site.raised[~built & (objects.types != "Feature")] = False
+    if isinstance(heights, Cloud):  # what it has there may be all roof, with no ground to go by
+        site.plane[built & ~site.raised] = site.lowest[built & ~site.raised] = np.nan
     loose = np.isnan(objects.ground)
     ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
     opens = site.raised & isinstance(heights, Raster)

@@ -101,32 +101,29 @@ def store_tiles(writer: ShardWriter, batches: Iterable[Proxies]) -> None:
         starts = np.append(0, np.cumsum(np.bincount(tile)))
         rank = np.full(len(proxies.origin) + 1, -1)
         rank[order] = np.arange(len(order))
-        features = proxies.features[order]
+        features: Rows = proxies.features[order]
         tables = [_sorted(rows, rank, starts) for rows in proxies[3:]]
         for number, corner in enumerate(corners.tolist()):
             first, rows = starts[number], order[starts[number] : starts[number + 1]]
-            own = features[first : first + len(rows)]
+            own: Rows = features[first : first + len(rows)]
             own["parent"] = np.maximum(rank[own["parent"]] - first, -1)
             ids, types, attributes = (column[rows].tolist() for column in proxies.objects[:3])
             if len(names) < _MOST_ATTRIBUTE_NAMES:
                 names.update(*attributes)
             records = _lines(ids, types, attributes)
             parts = [own, *(table[number] for table in tables), records]
-            entries = np.zeros(len(rows), payload.ID_INDEX)
-            entries["hash"], entries["node"] = payload.id_hashes(ids), len(nodes)
-            entries["row"] = np.arange(len(rows))
-            index.append(entries)
+            index.append(_id_entries(ids, len(nodes)))
             nodes.append(_node(writer, np.array([corner.real, corner.imag, 0.0]), parts))
             boxes.append(_extent(nodes[-1][0], own))
         openings += int((features["flags"] & payload.OPENS > 0).sum())
     count = sum(map(len, index))
     writer.meta.update(features=count, openings=openings, attributes=sorted(names))
     if count:
-        rows = np.concatenate(nodes)
-        rows["low"][0], rows["high"][0] = rows["low"][1], rows["high"][1]
-        rows["first_child"][0], rows["child_count"][0] = 1, len(rows) - 1
-        enclose_children(rows)
-        writer.add_nodes(rows)
+        table: Rows = np.concatenate(nodes)
+        table["low"][0], table["high"][0] = table["low"][1], table["high"][1]
+        table["first_child"][0], table["child_count"][0] = 1, len(table) - 1
+        enclose_children(table)
+        writer.add_nodes(table)
         writer.add_array("ids", np.concatenate(index))
         low, high = np.fmin.reduce(boxes)[:3], np.fmax.reduce(boxes)[3:]
         writer.meta["bounds"] = np.nan_to_num([*low, *high]).tolist()
@@ -139,6 +136,13 @@ def _sorted(rows: Rows, rank: np.ndarray, starts: np.ndarray) -> list[Rows]:
     rows, owner = rows.take(order), owner[order]
     rows["owner"] = owner - starts[np.searchsorted(starts, owner, side="right") - 1]
     return np.split(rows, np.searchsorted(owner, starts))[1:-1]
+
+
+def _id_entries(ids: list[str], node: int) -> Rows:
+    columns = payload.id_hashes(ids), np.full(len(ids), node), np.arange(len(ids))
+    return np.rec.fromarrays(list(columns), dtype=payload.ID_INDEX).view(
+        payload.ID_INDEX, np.ndarray
+    )
 
 
 def _lines(*columns: list[Any]) -> Rows:
