@@ -1,7 +1,7 @@
 // Dear ImGui's triangles, given in the window's pixels.
 #version 460
 
-layout(push_constant) uniform Window { vec2 to_clip; } window;
+layout(push_constant) uniform Window { vec2 corner, size; } shown;
 
 layout(location = 0) in vec2 position;
 layout(location = 1) in vec2 texel;
@@ -13,5 +13,5 @@ layout(location = 1) out vec4 tint;
 void main() {
     uv = texel;
     tint = paint;
-    gl_Position = vec4(position * window.to_clip - 1.0, 0.0, 1.0);
+    gl_Position = vec4(2.0 * (position - shown.corner) / shown.size - 1.0, 0.0, 1.0);
 }

@@ -2,9 +2,11 @@
 
 import ctypes
 import re
+import struct
 from collections.abc import Callable
 from itertools import count
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ from slimgui import imgui
 
 from farfield.viewer.fonts import Fonts
 from farfield.viewer.window import Event, Window
+from farfield.vk.commands import Rectangle
 from farfield.vk.passes.panel import Batch, Sheet
 
 FONT_PIXELS = 15.0
@@ -24,6 +27,7 @@ _KEYS = {side: f"{side}_arrow" for side in ("left", "right", "up", "down")}
 _KEYS["kp_enter"] = "keypad_enter"
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
 _NOWHERE = -1e30
+_VERTEX = struct.Struct("2f11xB")  # its place and its alpha
 
 _COLOURS = {
     (0.105, 0.115, 0.135, 1.0): ("WINDOW_BG", "POPUP_BG", "SCROLLBAR_BG"),
@@ -108,7 +112,7 @@ class Gui:
         if (scale := self._window.scale) != self.scale:
             self._restyle(scale)
         font = self._fonts.current()
-        imgui.new_frame()
+        imgui.new_frame()  # type: ignore[no-untyped-call]
         imgui.push_font(font, round(FONT_PIXELS * self.scale))
         lay_out()
         imgui.pop_font()
@@ -127,8 +131,8 @@ class Gui:
             for key in _MODIFIERS.values():  # or ImGui would take the letters for shortcuts
                 self._io.add_key_event(getattr(imgui.Key, key), False)
             self._io.add_input_characters_utf8(self.plain(self._window.clipboard))
-        elif key := getattr(imgui.Key, f"KEY_{_KEYS.get(event.name, event.letter).upper()}", None):
-            self._io.add_key_event(imgui.Key(key), event.down)
+        elif code := getattr(imgui.Key, f"KEY_{_KEYS.get(event.name, event.letter).upper()}", None):
+            self._io.add_key_event(imgui.Key(code), event.down)
 
     def _restyle(self, scale: float) -> None:
         style, self.scale = imgui.get_style(), scale
@@ -157,15 +161,28 @@ class Gui:
             texture.set_status(status.DESTROYED)
 
 
-def _sheet(drawn: "imgui.imgui_ext.DrawList") -> Sheet:
+def _sheet(drawn: Any) -> Sheet:
     batches = tuple(
         Batch(each.tex_ref.get_tex_id(), each.clip_rect, each.idx_offset, each.elem_count)
         for each in drawn.commands
         if each.elem_count
     )
+    vertices = ctypes.string_at(drawn.vtx_buffer_data, drawn.vtx_buffer_size * imgui.VERTEX_SIZE)
     return Sheet(
-        ctypes.string_at(drawn.vtx_buffer_data, drawn.vtx_buffer_size * imgui.VERTEX_SIZE),
+        vertices,
         ctypes.string_at(drawn.idx_buffer_data, drawn.idx_buffer_size * imgui.INDEX_SIZE),
         imgui.INDEX_SIZE,
         batches,
+        _background(vertices),
     )
+
+
+def _background(vertices: bytes) -> Rectangle | None:
+    """A window with a background starts with that rectangle, clockwise from its top left."""
+    if len(vertices) < 4 * _VERTEX.size:
+        return None
+    a, b, c, d = _VERTEX.iter_unpack(vertices[: 4 * _VERTEX.size])
+    (left, top, alpha), (right, bottom, _) = a, c
+    if alpha < 255 or b[:2] != (right, top) or d[:2] != (left, bottom):
+        return None
+    return int(left), int(top), int(right - left), int(bottom - top)

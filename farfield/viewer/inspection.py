@@ -111,7 +111,9 @@ def _tinted(job: Job, colour: Colour) -> Job:
 
 
 def _lines(job: Job, colour: Colour) -> Job:
-    return replace(_tinted(job, colour), wireframe=True)
+    """The same pixels at a slightly nearer depth, so that lines win over their own faces."""
+    nearer = replace(job.view, axes=job.view.axes * 0.996)
+    return replace(_tinted(job, colour), view=nearer, wireframe=True)
 
 
 def _distinct(number: int) -> Colour:

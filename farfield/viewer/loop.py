@@ -75,7 +75,7 @@ class Viewer:
         self._stepped = self._changed = self._painted = self._watched = perf_counter()
         self._patience = 0.0
         self._exposed = self._hover_due = True
-        self._interrupted = self._was_moving = self._unsteady = False
+        self._interrupted = self._was_moving = self._unsteady = self._minimised = False
 
     @property
     def idle(self) -> bool:
@@ -134,7 +134,7 @@ class Viewer:
         scenery = Scenery(scene, device, choices)
         self._graphics.callback(scenery.close)
         self._failures: set[str] = set()
-        self._coarsened = self._minimised = False
+        self._coarsened = False
         return scenery
 
     def _reload_if_rebuilt(self) -> None:
@@ -234,7 +234,9 @@ class Viewer:
             self._unsteady = self._lay_out()
         if (self._exposed or finish) and (picture := workspace.scenery.picture):
             self._panel_pass.keep(self._gui.textures)
-            overlay = partial(self._panel_pass.draw, sheets=self._sheets)
+            engine = workspace.scenery.engine
+            spare = engine.budget - engine.supply.reserved_bytes
+            overlay = partial(self._panel_pass.draw, sheets=self._sheets, spare_bytes=spare)
             self._exposed = not self._swapchain.show(picture, self._size, overlay)
         if finish or self._exposed or self._unsteady or self._controls.moving:
             self._patience = 0.0

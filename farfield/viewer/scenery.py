@@ -131,6 +131,7 @@ class Scenery:
     def prepare(self, camera: Camera, *, moving: bool) -> None:
         """Before `paint`: bring highlights and hidden features up to date."""
         settings = self._use(self._presets[-1 if moving else 0]).settings
+        self.engine.fit_budget()  # the panel's letters may have outgrown the headroom
         self.interaction.prepare(settings.view(camera, self._bounds))
 
     def paint(

@@ -85,13 +85,10 @@ class Window:
     def clipboard(self) -> str:
         try:
             with _reported("no text"):
-                return str(glfw.get_clipboard_string(self._handle).decode(errors="replace"))
-        except (DeviceError, AttributeError):
+                text: Any = glfw.get_clipboard_string(self._handle)
+        except DeviceError:
             return ""
-
-    @clipboard.setter
-    def clipboard(self, text: str) -> None:
-        glfw.set_clipboard_string(self._handle, text)
+        return text.decode(errors="replace") if isinstance(text, bytes) else text or ""
 
     def make_surface(self, instance: Handle) -> Handle:
         surface = ffi.new("VkSurfaceKHR *")
@@ -127,7 +124,7 @@ class Window:
         glfw.set_scroll_callback(handle, lambda _, _across, up: self._add("wheel", amount=up))
         glfw.set_char_callback(handle, lambda _, code: self._add("text", name=chr(code)))
         glfw.set_cursor_enter_callback(handle, self._entered)
-        glfw.set_window_focus_callback(handle, lambda _, has: has or self._add("blur"))
+        glfw.set_window_focus_callback(handle, lambda _, has: None if has else self._add("blur"))
         glfw.set_window_refresh_callback(handle, lambda _: self._add("expose"))
         glfw.set_window_iconify_callback(handle, lambda *_: self._add("expose"))
         glfw.set_framebuffer_size_callback(handle, self._resized)
@@ -143,7 +140,7 @@ class Window:
         self._position = x * self._density, y * self._density
         self._add("move")
 
-    def _entered(self, handle: object, inside: int) -> None:
+    def _entered(self, handle: Any, inside: int) -> None:
         if inside:
             self._moved(handle, *glfw.get_cursor_pos(handle))
         else:
@@ -172,7 +169,8 @@ def _reported(failure: str) -> Iterator[None]:
     """GLFW's errors as ours; by itself it only warns."""
     before = glfw.ERROR_REPORTING
     # Wayland has no window icons or positions, which is no reason to stop.
-    glfw.ERROR_REPORTING = {glfw.FEATURE_UNAVAILABLE: "ignore", None: "raise"}
+    policy: Any = {glfw.FEATURE_UNAVAILABLE: "ignore", None: "raise"}
+    glfw.ERROR_REPORTING = policy
     try:
         yield
     except glfw.GLFWError as error:

@@ -80,3 +80,11 @@ def test_with_no_display_it_says_so_before_building(hamlet, monkeypatch):
 def test_bad_flags(display, hamlet, flags, cause):
     outcome = commands.farfield("view", hamlet.path, *flags)
     assert outcome.status == 2 and cause in outcome.err
+
+
+def test_a_display_that_cannot_be_opened_is_named(display, hamlet, monkeypatch):
+    monkeypatch.setenv("DISPLAY", "nonsense")
+    outcome = commands.farfield("view", hamlet.path)
+    assert (
+        outcome.status == 1 and "cannot open a window" in outcome.err and "nonsense" in outcome.err
+    )

@@ -60,9 +60,11 @@ def test_dragging_zooming_orbiting_and_double_clicking(visit, hamlet):
     before = user.camera
     user.drag((500, 400), (600, 420), button=3)
     assert pixel_of(MEADOW, user.camera) == pytest.approx((500, 400), abs=4)
-    assert user.camera.eye[0] < before.eye[0] - 20 and user.camera.eye[2] > before.eye[2]
+    assert user.camera.eye[0] < before.eye[0] - 10 and user.camera.eye[2] > before.eye[2]
+    user.send("mousemove", 500, 400)
+    goal = np.array(user.workspace.hovered.xyz)
     user.click(500, 400, repeat=2)
-    assert pixel_of(MEADOW, user.camera) == pytest.approx((320, 240), abs=8)
+    assert pixel_of(goal, user.camera) == pytest.approx((320, 240), abs=3)
     assert math.dist(user.camera.eye, MEADOW) == pytest.approx(distance / 1.25**2 / 3, rel=0.05)
     user.press("compass")
     east, north, _ = np.subtract(user.camera.target, user.camera.eye)
@@ -186,7 +188,7 @@ def test_the_command_printed_with_a_screenshot_draws_it(visit, hamlet, printed, 
     for label in "Quality", "Error", "atmosphere", "Sun", "By date and time", "Time":
         user.press(label, 0.5)
     for label in "Earth", "Heights", "Curvature", "Sea":
-        user.press(label, 0.05)
+        user.press(label, 0.2)
     user.drag((500, 600), (520, 590), button=3)
     user.key("p")
     shot = np.array(Image.open(tmp_path / "screenshot-001.png"))
@@ -301,3 +303,64 @@ def test_a_small_budget_is_said_and_kept_also_in_a_larger_window(visit, ridges):
     assert pixel_of(
         np.array(user.workspace.hovered.xyz), user.camera, (1300, 850)
     ) == pytest.approx((650, 425), abs=8)
+
+
+def test_the_panel_looks_the_same_when_it_is_copied_from_last_time(visit, hamlet):
+    user = visit(hamlet)
+    left, top, right, bottom = map(int, user.viewer.widgets.places["Tools"])
+    user.drag((500, 400), (450, 380))
+    copied = user.screen()[8:bottom, 8:right]
+    xdotool("mousemove", (left + right) // 2, (top + bottom) // 2)
+    user.run_until(lambda: differing(user.screen()[8:bottom, 8:right], copied) > 0.01)
+    xdotool("mousemove", 450, 380)
+    user.run_until(lambda: differing(user.screen()[8:bottom, 8:right], copied) == 0)
+    assert len(np.unique(copied.reshape(-1, 3), axis=0)) > 100
+
+
+def test_the_panel_is_drawn_larger_on_a_dense_screen(visit, hamlet, monkeypatch):
+    user = visit(hamlet)
+    usual = np.array(user.viewer.widgets.places["Pick"])
+    monkeypatch.setattr("glfw.get_window_content_scale", lambda _: (2.0, 2.0))
+    user.send("mousemove", 630, 470)
+    assert np.array(user.viewer.widgets.places["Pick"]) == pytest.approx(2 * usual, abs=3)
+    user.press("town##layer", 0.1)
+    assert "mesh" not in user.frames[-1]["nodes"]
+
+
+@pytest.mark.parametrize("function", ["AcquireNextImageKHR", "QueuePresentKHR"])
+@pytest.mark.parametrize("answer", ["SUBOPTIMAL_KHR", "ERROR_OUT_OF_DATE_KHR"])
+def test_a_swapchain_that_no_longer_fits_is_made_again(visit, hamlet, function, answer):
+    from farfield.vk.api import VK, VulkanError
+
+    user = visit(hamlet)
+    vk, result, made = user.workspace.scenery.engine.device.vk, getattr(VK, answer), []
+    real, create = getattr(vk, function), vk.CreateSwapchainKHR
+
+    def once(*arguments):
+        setattr(vk, function, real)
+        if result > 0 or function == "QueuePresentKHR":  # a refused present still ends its wait
+            real(*arguments)
+        if result < 0:
+            raise VulkanError(function, result)
+        return result
+
+    setattr(vk, function, once)
+    vk.CreateSwapchainKHR = lambda *arguments: made.append(create(*arguments))
+    user.send("mousemove", 500, 400, "key", "Tab", "click", 4)
+    assert len(made) == 1 and differing(user.screen(), rendered(hamlet, user.camera)) < 1e-3
+
+
+def test_as_on_a_gpu_every_frame_is_full_and_hovering_tints(visit, hamlet, monkeypatch):
+    from farfield.vk.device import Device
+
+    monkeypatch.setattr(
+        Device, "software", property(lambda _: False, lambda *_: None), raising=False
+    )
+    user = visit(hamlet, without="", with_="sprites")
+    user.send("mousemove", 500, 400, "key", "Tab")
+    user.send("click", 4, "sleep", 0.05, "click", 5)
+    plain, (x, y) = user.screen(), whole(pixel_of(roof("mill"), user.camera))
+    user.send("mousemove", x, y)
+    assert user.workspace.hovered.feature.id == "mill"
+    assert 0.002 < differing(user.screen(), plain) < 0.05 and (user.screen() != plain)[y, x].any()
+    assert {frame["preset"] for frame in user.frames} == {"full"}

@@ -13,7 +13,7 @@ import farfield
 from farfield.errors import FarfieldError
 
 SIZE = (1280, 720)
-FRAMES = 400
+FRAMES = 302
 # Over the roofs from Shibuya past Roppongi to Tokyo Station, at about the height of the towers.
 WAY = [(383_000, 3_946_900), (385_200, 3_947_200), (386_900, 3_947_700), (388_200, 3_949_300)]
 HEIGHT, LOOK_AHEAD = 260.0, 600.0
@@ -99,7 +99,7 @@ def run(bench):
     with display(), Viewer(scene, Choices.of(scene, SIZE), first) as viewer:
         if bench.wants("frames"):
             settle(viewer)
-            times = [frame_ms(viewer, camera) for camera in way]
+            times = [frame_ms(viewer, camera) for camera in way][1:]  # the first wakes it
             median, slow = np.percentile(times, (50, 99))
             bench.table(
                 ["Moving through Tokyo", "Median ms", "99th percentile ms", "Ratio", "Target"],
@@ -113,7 +113,7 @@ def run(bench):
 
 
 def panel_cost(viewer, way):
-    """Frames take turns in runs of four, and the first two of each run, which switch, are left out."""
+    """Frames take turns in runs of four, of which the last two count."""
     times = {True: [], False: []}
     viewer.workspace.navigator.replay(way[:1], 0.0)
     settle(viewer)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.vk.api import NULL, VK, ffi
+from farfield.vk.api import NULL, VK, Handle, ffi
 from farfield.vk.commands import Commands, Rectangle, aligned
 from farfield.vk.device import Device
-from farfield.vk.memory import Image
+from farfield.vk.engine import COLOUR_TARGET
+from farfield.vk.memory import Image, Use
 from farfield.vk.pipelines import (
     BOTH_STAGES,
     Bindings,
@@ -47,12 +48,17 @@ class Sheet(NamedTuple):
     indices: bytes
     index_bytes: int
     batches: tuple[Batch, ...]
+    solid: Rectangle | None = None
+    """Its extent, if nothing shows through it."""
 
 
 class PanelPass:
     def __init__(self, device: Device) -> None:
         self._device, self._pipelines = device, Pipelines(device)
         self._textures: dict[int, tuple[NDArray[np.uint8], Image, Bindings]] = {}
+        self._last: Sheet | None = None
+        self._image: Image | None = None
+        self._fresh = False
 
     def keep(self, textures: Mapping[int, NDArray[np.uint8]]) -> None:
         """Hold just these RGBA textures. One that has changed comes as a new array."""
@@ -66,9 +72,50 @@ class PanelPass:
             texels = textures[number]
             image = Image(self._device, "R8G8B8A8_UNORM", (texels.shape[1], texels.shape[0]))
             upload(image, [texels])
+            self._fresh = False
             self._textures[number] = texels, image, Bindings(self._pipelines, [Texture(image)])
 
-    def draw(self, commands: Commands, target: Image, sheets: Sequence[Sheet]) -> None:
+    def draw(
+        self, commands: Commands, target: Image, sheets: Sequence[Sheet], spare_bytes: int
+    ) -> None:
+        """With memory to spare, a software driver copies the largest solid sheet from last time."""
+        whole = (0, 0, *target.size)
+        solid = [s for s in sheets if s.solid and _within(_box(s.solid), target.size) == s.solid]
+        largest = max(solid, key=_bytes, default=None) if self._device.software else None
+        if (
+            largest
+            and largest.solid
+            and (kept := self._kept(commands, largest, target, spare_bytes))
+        ):
+            place = sheets.index(largest)
+            self._draw(commands, target, sheets[:place], whole)
+            _copy(commands, kept, target, largest.solid)
+            sheets = sheets[place + 1 :]
+        self._draw(commands, target, sheets, whole)
+
+    def _kept(self, commands: Commands, sheet: Sheet, like: Image, spare: int) -> Image | None:
+        """The sheet as an image, from the second frame on in which it is the same."""
+        steady, self._last = sheet == self._last, sheet
+        if not (steady and sheet.solid):
+            self._fresh = False
+            return None
+        if self._image and self._image.size != sheet.solid[2:]:
+            self._device.wait()
+            self._image.destroy()
+            self._image = None
+        if self._image is None:
+            if 2 * _bytes(sheet) > spare:  # drivers pad images
+                return None
+            self._image = Image(self._device, like.format, sheet.solid[2:], COLOUR_TARGET)
+        if not self._fresh:
+            self._draw(commands, self._image, [sheet], sheet.solid)
+            self._fresh = True
+        return self._image
+
+    def _draw(
+        self, commands: Commands, target: Image, sheets: Sequence[Sheet], part: Rectangle
+    ) -> None:
+        """The target shows this part of the window."""
         if not sheets:
             return
         with commands.rendering(target, None, (0, 0, *target.size), load="LOAD"):
@@ -76,14 +123,13 @@ class PanelPass:
             vk, handle, layout = commands.vk, commands.handle, self._pipelines.layout(types)
             pipeline = self._pipelines.pipeline(PROGRAM, Variant(target.format, None), types)
             vk.CmdBindPipeline(handle, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline)
-            to_clip = ffi.new("float[]", [2 / side for side in target.size])
-            vk.CmdPushConstants(handle, layout, BOTH_STAGES, 0, 8, to_clip)
+            vk.CmdPushConstants(handle, layout, BOTH_STAGES, 0, 16, ffi.new("float[]", part))
             for sheet in sheets:
                 if aligned(len(sheet.vertices)) + len(sheet.indices) <= commands.room:
-                    self._draw_sheet(commands, layout, sheet, target.size)
+                    self._draw_sheet(commands, layout, sheet, part)
 
     def _draw_sheet(
-        self, commands: Commands, layout: object, sheet: Sheet, size: tuple[int, int]
+        self, commands: Commands, layout: Handle, sheet: Sheet, part: Rectangle
     ) -> None:
         vk, handle = commands.vk, commands.handle
         buffer, offset = commands.stream(np.frombuffer(sheet.vertices, np.uint8))
@@ -92,13 +138,30 @@ class PanelPass:
         kind = VK.INDEX_TYPE_UINT16 if sheet.index_bytes == 2 else VK.INDEX_TYPE_UINT32
         vk.CmdBindIndexBuffer(handle, buffer.handle, 0, kind)
         for batch in sheet.batches:
-            area = _within(batch.clip, size)
+            clip = [edge - start for edge, start in zip(batch.clip, part[:2] * 2, strict=True)]
+            area = _within(clip, part[2:])
             if min(area[2:]) > 0:
                 sets = [self._textures[batch.texture][2].handle]
                 graphics = VK.PIPELINE_BIND_POINT_GRAPHICS
                 vk.CmdBindDescriptorSets(handle, graphics, layout, 0, 1, sets, 0, NULL)
                 vk.CmdSetScissor(handle, 0, 1, ffi.new("VkRect2D *", (area[:2], area[2:])))
                 vk.CmdDrawIndexed(handle, batch.count, 1, first + batch.first_index, 0, 0)
+
+
+def _copy(commands: Commands, source: Image, target: Image, area: Rectangle) -> None:
+    commands.use((source, Use.COPY_FROM), (target, Use.COPY_TO))
+    layer = VK.IMAGE_ASPECT_COLOR_BIT, 0, 0, 1
+    region = ffi.new("VkImageCopy *", (layer, (0, 0, 0), layer, (*area[:2], 0), (*area[2:], 1)))
+    images = source.handle, Use.COPY_FROM.layout, target.handle, Use.COPY_TO.layout
+    commands.vk.CmdCopyImage(commands.handle, *images, 1, region)
+
+
+def _bytes(sheet: Sheet) -> int:
+    return 4 * sheet.solid[2] * sheet.solid[3] if sheet.solid else 0
+
+
+def _box(area: Rectangle) -> tuple[int, ...]:
+    return *area[:2], area[0] + area[2], area[1] + area[3]
 
 
 def _within(box: Sequence[float], size: tuple[int, int]) -> Rectangle:
