@@ -6,15 +6,34 @@ from typing import Annotated
 
 import typer
 
+from farfield.cli.options import numbers
 from farfield.cli.terminal import JsonFlag, counted, show, show_json, show_table, tell
 
 
 def command(
-    catalog: Annotated[Path, typer.Argument(help="A built catalog.")],
-    format: Annotated[str, typer.Option("--format", help="cityjson")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write.")],
+    catalog: Annotated[str, typer.Argument(help="A built catalog, or its URL.")],
+    format: Annotated[
+        str, typer.Option("--format", help="3dtiles, quantized-mesh, gltf or cityjson.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A folder for tiles, else a file.")
+    ],
     layers: Annotated[
         str | None, typer.Option(help="Representations to export, separated by commas.")
+    ] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="W,S,E,N", help="Only this box, in the scene's CRS.")
+    ] = None,
+    error: Annotated[
+        float | None,
+        typer.Option(metavar="METRES", help="The error at which detail stops; by default none."),
+    ] = None,
+    geoid: Annotated[
+        str | None,
+        typer.Option(
+            metavar="METRES|GRID",
+            help="The geoid's height above the ellipsoid, which is added to heights.",
+        ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -22,7 +41,10 @@ def command(
     from farfield.processing.export import export_scene
 
     names = [name.strip() for name in layers.split(",")] if layers else None
-    report = export_scene(catalog, format, output, layers=names)
+    box = None if region is None else numbers("--region", region, "WEST,SOUTH,EAST,NORTH", 4)
+    report = export_scene(
+        catalog, format, output, layers=names, region=box, error=error, geoid=geoid
+    )
     if as_json:
         show_json(asdict(report))
         return

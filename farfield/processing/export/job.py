@@ -18,6 +18,12 @@ class Job:
     output: Path
     layers: Sequence[str]
     """Representations of the kinds that the format holds; at least one."""
+    region: tuple[float, float, float, float] | None = None
+    """West, south, east and north, in the scene's CRS."""
+    error: float = 0.0
+    """Metres at which detail may stop."""
+    geoid: float | str | os.PathLike[str] | None = None
+    """The geoid's height above the ellipsoid: metres, or a grid's path."""
 
 
 @dataclass
