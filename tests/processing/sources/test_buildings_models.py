@@ -1,4 +1,5 @@
 import io
+import json
 
 import numpy as np
 import pyproj
@@ -53,6 +54,33 @@ def test_a_gltf_texture_is_kept(tmp_path):
     assert batch.triangles.uv[..., 1] == pytest.approx(
         batch.triangles.corners[..., 2] / 6, abs=1e-6
     )
+
+
+def test_a_gltf_texture_transform_is_applied_and_transparency_is_reported(tmp_path):
+    path = write_glb(tmp_path / "a.gltf", baseColorTexture=Image.new("RGB", (4, 4)))
+    plain = read(path, crs=CRS, position=[X, Y, 0])[0].triangles.uv
+    document = json.loads(path.read_text())
+    (material,) = document["materials"]
+    material |= {"name": "glass", "alphaMode": "BLEND"}
+    transform = {"offset": [0.25, 1], "rotation": np.pi / 2, "scale": [2, 3]}
+    texture = material["pbrMetallicRoughness"]["baseColorTexture"]
+    texture["extensions"] = {"KHR_texture_transform": transform}
+    path.write_text(json.dumps(document))
+    batch, warnings = read(path, crs=CRS, position=[X, Y, 0])
+    # From the bottom left of the image, what ran to the right now runs up, and down runs right.
+    assert batch.triangles.uv[..., 1] == pytest.approx(2 * plain[..., 0], abs=1e-5)
+    assert batch.triangles.uv[..., 0] == pytest.approx(0.25 + 3 * (1 - plain[..., 1]), abs=1e-5)
+    assert warnings == "transparent materials, drawn opaque: 1 (glass)"
+
+
+def test_gltf_vertex_colours_count_beside_a_material(tmp_path):
+    mesh = trimesh.creation.box()
+    pbr = trimesh.visual.material.PBRMaterial(baseColorFactor=[255, 55, 255, 255])
+    mesh.visual = trimesh.visual.TextureVisuals(material=pbr)
+    mesh.visual.vertex_attributes["color"] = np.full((8, 4), (55, 255, 0, 255), np.uint8)
+    mesh.export(tmp_path / "a.glb")
+    batch, _ = read(tmp_path / "a.glb", crs=CRS, position=[X, Y, 0])
+    assert (batch.triangles.color == (128, 128, 0, 255)).all()
 
 
 def test_obj_in_map_coordinates_holds_an_object_for_each_name(tmp_path):

@@ -16,6 +16,7 @@ from pyproj.exceptions import CRSError
 
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
+from farfield.processing.sources.buildings import gltf_materials
 from farfield.processing.sources.buildings.batch import (
     Batch,
     Floats,
@@ -29,6 +30,8 @@ from farfield.processing.sources.buildings.finish import NO_COLOR, UNTYPED, Colo
 from farfield.processing.sources.buildings.images import MISSING, FileFinder, Textures
 from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.survey import Source, Survey
+
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, AssertionError, struct.error)
 
 
 class _Piece(NamedTuple):
@@ -156,7 +159,7 @@ def _load(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> l
             return list(_gltf(path, finder, textures, notes))
     except OSError as error:
         raise FarfieldError(f"{path}: {error.strerror or error}") from error
-    except (ValueError, LookupError, TypeError, AssertionError, struct.error) as error:
+    except _MALFORMED as error:
         raise FarfieldError(f"{path}: it is cut short or is not a valid model: {error}") from error
 
 
@@ -177,6 +180,10 @@ def _gltf(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> I
         if packed in content:
             raise FarfieldError(f"{path}: it uses {packed.decode()}; export it uncompressed")
     logging.getLogger("trimesh").setLevel(logging.CRITICAL)
+    content, materials = gltf_materials.with_numbered_materials(content)
+    for index, stated in enumerate(materials):
+        if gltf_materials.is_transparent(stated):
+            notes.add("transparent materials, drawn opaque", [str(stated.get("name", index))])
     load: Any = trimesh.load_scene
     scene = load(io.BytesIO(content), path.suffix.lower()[1:], resolver=Files(), process=False)
     looks: dict[int, tuple[Color, int]] = {}
@@ -195,9 +202,12 @@ def _gltf(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> I
             if id(material) not in looks:
                 looks[id(material)] = _gltf_material(material, textures)
             color, texture = looks[id(material)]
+            if uv is not None and texture >= 0:
+                uv = gltf_materials.moved_uv(np.asarray(uv), materials[int(material.name)])
+            if (painted := visual.vertex_attributes.get("color")) is not None and texture < 0:
+                color = _face_colors(painted[mesh.faces], material.baseColorFactor)
         elif visual.kind == "vertex":
-            linear = visual.vertex_colors[mesh.faces, :3].mean(axis=1) / 255
-            color = np.column_stack([np.round(255 * _srgb(linear)), np.full(len(linear), 255)])
+            color = _face_colors(visual.vertex_colors[mesh.faces], None)
         # trimesh gives the primitives of one mesh random names under their node.
         parent = scene.graph.transforms.parents.get(node)
         name = parent if mesh.metadata.get("from_gltf_primitive") and parent else node
@@ -217,6 +227,13 @@ def _gltf_material(material: Any, textures: Textures) -> tuple[Color, int]:
         image = ImageChops.multiply(image, Image.new("RGB", image.size, color[:3]))
     image.save(encoded := io.BytesIO(), "PNG", compress_level=1)
     return color, textures.add(encoded.getvalue())
+
+
+def _face_colors(corners: NDArray[Any], factor: NDArray[np.uint8] | None) -> Floats:
+    """The mean of each face's vertex colours, which a material's colour multiplies."""
+    full = np.iinfo(corners.dtype).max if corners.dtype.kind in "iu" else 1.0
+    linear = corners[..., :3].mean(axis=1) / full * (1.0 if factor is None else factor[:3] / 255)
+    return np.column_stack([np.round(255 * _srgb(linear.clip(0, 1))), np.full(len(linear), 255)])
 
 
 def _srgb(linear: Floats) -> Floats:
