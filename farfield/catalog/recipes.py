@@ -6,6 +6,7 @@ from typing import Any
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.explaining import Finding, validated
+from farfield.catalog.kinds.semantics import Semantics
 from farfield.catalog.model import Representation
 from farfield.catalog.problems import DeclarationError, Key, Problem, advice, dotted, quoted
 from farfield.errors import UsageError
@@ -16,9 +17,8 @@ Representations = Mapping[str, Representation]
 def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Representation]:
     """The representations to build, each after those it needs. With no recipe: all of them."""
     if recipe is None:
-        return _in_order(
-            _completed(declaration, declaration.representations), declaration.representations
-        )
+        everything = _pickable(declaration.representations)
+        return _in_order(_completed(declaration, everything), everything)
     if recipe not in declaration.recipes:
         raise UsageError(f"no recipe {quoted(recipe)}; {advice(recipe, declaration.recipes)}")
     chosen = declaration.recipes[recipe]
@@ -28,8 +28,21 @@ def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Re
             Problem(message, key=dotted(("recipes", recipe, "set", *key)))
             for key, message in findings
         )
+    if chosen.representations is None:
+        representations = _pickable(representations)
     wanted = representations if chosen.representations is None else chosen.representations
     return _in_order(_completed(declaration, representations), wanted)
+
+
+def _pickable(representations: Representations) -> dict[str, Representation]:
+    """A reconstruction has no dataset for a `semantics` to name, so by default it brings one."""
+    result = dict(representations)
+    if any(isinstance(each, Semantics) for each in representations.values()):
+        return result
+    for name, each in representations.items():
+        if each.kind == "reconstruction":
+            result.setdefault(f"{name}_info", Semantics(mesh=name))
+    return result
 
 
 def _completed(declaration: Declaration, representations: Representations) -> Representations:

@@ -152,11 +152,13 @@ def test_the_only_imagery_is_the_default_unless_it_is_too_coarse(tmp_path):
     assert "too coarse" in facts(farfield.build(path, jobs=1))["warnings"][0]
 
 
-def test_a_building_is_picked_with_its_fit_error(tmp_path):
+@pytest.mark.parametrize("layer", ["info", "roofs_info"], ids=["declared", "by default"])
+def test_a_building_is_picked_with_its_fit_error(tmp_path, layer):
     village = survey_village(houses_on_plots(2, 1), (96, 48))
     path = declare(tmp_path, village.heights)
     declaration = json.loads(path.read_text())
-    declaration["representations"]["info"] = {"kind": "semantics", "mesh": "roofs"}
+    if layer == "info":
+        declaration["representations"]["info"] = {"kind": "semantics", "mesh": "roofs"}
     path.write_text(json.dumps(declaration))
     scene = farfield.build(path, jobs=1)
     house = village.houses[1]
@@ -165,7 +167,8 @@ def test_a_building_is_picked_with_its_fit_error(tmp_path):
     with farfield.Renderer(scene, size=(64, 48), without="shadows") as renderer:
         feature = renderer.render(camera).pick(32, 24).feature
     (model,) = (m for m in models_of(scene) if m.solid.vertices[0, 0] > WEST + 48)
-    assert feature.id == model.id
+    assert list(scene.info()["representations"]) == ["roofs", layer]
+    assert (feature.id, feature.layer) == (model.id, layer)
     assert feature.attributes["fit_error"] == model.attributes["fit_error"]
 
 
@@ -209,13 +212,31 @@ def test_it_is_drawn_where_it_stands_with_its_imagery(tmp_path):
     assert blue > 2 * red
 
 
-def test_a_light_field_can_stand_in_for_it(tmp_path):
-    path = declare(tmp_path, survey_village(houses_on_plots(3, 3), (144, 144)).heights)
+FAR_FIELDS = {"lightfield": {"directions": 5, "samples": 2, "texel": 2}, "relief": {"maps": 2}}
+
+
+@pytest.mark.parametrize("kind", FAR_FIELDS)
+def test_a_far_field_stands_in_for_it(tmp_path, kind):
+    village = survey_village(houses_on_plots(3, 3), (144, 144))
+    photo = np.full((72, 72, 3), (20, 60, 230), np.uint8)
+    level = np.zeros((36, 36), np.float32)
+    path = declare(tmp_path, village.heights, ground=level, photo=photo)
     declaration = json.loads(path.read_text())
-    declaration["representations"]["far"] = {"kind": "lightfield", "replaces": "roofs"}
+    declaration["representations"] |= {
+        "land": {"kind": "terrain", "elevation": "ground"},
+        "far": {"kind": kind, "replaces": "roofs", **FAR_FIELDS[kind]},
+    }
     path.write_text(json.dumps(declaration))
-    built = farfield.build(path, jobs=1).info()["representations"]
-    assert built["far"]["nodes"] > 0
-    low, high = np.reshape(built["far"]["bounds"], (2, 3))[:, :2]
-    assert (low < (WEST + 24, SOUTH + 24)).all()
-    assert (high > (WEST + 120, SOUTH + 120)).all()
+    scene = farfield.build(path, jobs=1)
+    camera = farfield.Camera((WEST + 300, SOUTH - 3000, 5000), (WEST + 72, SOUTH + 72, 0), fov=2)
+    frames = []
+    for switches in ({"with_": kind, "without": "shadows"}, {"without": f"shadows,{kind}"}):
+        with farfield.Renderer(scene, (96, 96), error=2, **switches) as renderer:
+            frames.append(renderer.render(camera))
+    assert [bool(frame.stats["nodes"].get(kind)) for frame in frames] == [True, False]
+    assert not frames[0].stats["nodes"].get("reconstruction")
+    far, near = (frame.color[..., 2] - frame.color[..., 0].astype(int) > 60 for frame in frames)
+    roofs = frames[1].xyz[..., 2] > 2
+    assert (near & roofs).sum() > 200
+    assert (far & near & roofs).sum() > 0.7 * (near & roofs).sum()
+    assert 0.7 < far.sum() / near.sum() < 1.4
