@@ -36,6 +36,7 @@ log = logging.getLogger("farfield")
 
 # Bytes of sources from which a first build is sure to need its workers.
 WORTH_WORKERS = 4 << 20
+CATALOG_SUFFIXES = ".h5", ".hdf5"
 
 PathLike = str | os.PathLike[str]
 
@@ -123,7 +124,7 @@ def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | 
         return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe, Document(None))
     file = Path(source)
     folder = file.absolute().parent
-    if file.suffix.lower() in (".h5", ".hdf5") or stored_version(file) is not None:
+    if file.suffix.lower() in CATALOG_SUFFIXES or stored_version(file) is not None:
         manifest = open_scene(file).manifest
         folder = (folder / manifest.source_folder).resolve()
         return _Job(
@@ -137,7 +138,9 @@ def _previous(catalog: Path) -> Scene | None:
     if not catalog.exists():
         return None
     version = stored_version(catalog)
-    if version is None and not data_folder(catalog).joinpath("sources.json").exists():
+    # A declaration or a source can have the catalog's stem, and so seem to own its data folder.
+    was_built = (data_folder(catalog) / "sources.json").exists()
+    if version is None and not (was_built and catalog.suffix.lower() in CATALOG_SUFFIXES):
         raise FarfieldError(
             f"{catalog} is not a Farfield catalog; move it or choose another output"
         )

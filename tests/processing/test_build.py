@@ -124,6 +124,13 @@ def test_someone_elses_file_is_not_overwritten(declaration):
     assert other.read_bytes() == b"years of work"
 
 
+def test_the_declaration_is_not_taken_for_a_damaged_catalog(declaration):
+    text = declaration.read_text()
+    with pytest.raises(farfield.FarfieldError, match=r"scene\.toml is not a Farfield catalog"):
+        farfield.build(declaration, output=declaration)
+    assert declaration.read_text() == text
+
+
 def test_a_worker_that_dies_is_reported():
     runner = Runner(2)
     with pytest.raises(farfield.FarfieldError, match="worker died"):
