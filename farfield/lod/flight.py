@@ -75,9 +75,8 @@ class Flight(Model):
             raise UsageError(f"a flight has from 1 to {MOST_FRAMES:,} frames, not {frames:,}")
         times = np.array([key.time for key in self.keys])
         values = np.array([(*key.eye, *key.target, key.fov or fov) for key in self.keys])
-        rows = np.repeat(values, frames, axis=0)
-        if len(times) > 1:
-            rows = _hermite(times, values, np.linspace(times[0], times[-1], frames))
+        at = np.linspace(times[0], times[-1], frames)
+        rows = _hermite(times, values, at) if len(times) > 1 else np.repeat(values, frames, axis=0)
         return [Camera(row[:3], row[3:6], row[6]) for row in rows.tolist()]
 
 

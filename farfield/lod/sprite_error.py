@@ -8,7 +8,7 @@ import numpy as np
 
 from farfield.lod.camera import Floats, View
 
-COARSE = 8.0
+COARSE = 16.0
 """The coarse mesh's error, as a multiple of the threshold."""
 # A ray that grazes the ground meets the coarse surface far from the fine one, up to this limit.
 LEAST_GRAZING = 0.2

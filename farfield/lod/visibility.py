@@ -14,6 +14,9 @@ from farfield.lod.table import NodeTable
 
 # Frames between tests of a node that stays visible: they double from the one to the other.
 LEAST_PATIENCE, MOST_PATIENCE = 4, 32
+# Visible nodes are tested in one frame out of so many, unless hidden ones need queries anyway.
+TESTING_PERIOD = 8
+WORTH_HIDING = 0.1
 EVERYTHING = math.inf, math.inf
 BAND_RATIO = 2.0
 
@@ -50,6 +53,18 @@ def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
     return reach, reach * BAND_RATIO
 
 
+def forget_if_few(table: NodeTable, choices: Rows, drawn: int, frame: int) -> None:
+    """Testing hidden nodes in every frame costs more than drawing a few of them."""
+    rows = choices["tested_row"][choices["role"] == HIDDEN]
+    if (
+        0
+        < len(rows) + 3 * np.count_nonzero(table.nodes["child_count"][rows])
+        < WORTH_HIDING * drawn
+    ):
+        table.node_state["hidden"][rows] = 0
+        table.node_state["test_due"][rows] = frame + MOST_PATIENCE // 2
+
+
 class Tests(NamedTuple):
     choices: Rows
     doubtful: int
@@ -72,6 +87,8 @@ def _order_tests(
     count, doubtful, waiting = 0, 0, False
     for drawn_ones in range(2):
         doubtful, last = count, NONE
+        if drawn_ones and not doubtful and frame % TESTING_PERIOD:
+            break
         for index in range(len(choices)):
             role, row = choices[index].role, choices[index].tested_row
             waiting |= role == BEYOND

@@ -35,6 +35,12 @@ vec3 by_height_and_slope(vec3 normal, float water) {
 }
 
 void main() {
+    // Before the discard, after which a GPU's derivatives are undefined.
+    vec3 where = vec3(uv.zw, layers.y);
+    vec4 photo = vec4(0.0);
+    if (IMAGERY != 0) {
+        photo = SOFTWARE != 0 ? textureLod(colour_maps, where, 0.0) : texture(colour_maps, where);
+    }
     if (is_hidden(position) || (FADING != 0 && faded_out(fade))) discard;
     vec3 ground = textureLod(normal_maps, vec3(uv.xy, layers.x), 0.0).xyz;
     vec2 tilt = ground.xy * 2.0 - 1.0;
@@ -43,8 +49,6 @@ void main() {
     vec3 albedo = by_height_and_slope(normal, water);
     if (IMAGERY != 0) {
         // Uncovered texels are transparent black, so filtering premultiplies them.
-        vec3 where = vec3(uv.zw, layers.y);
-        vec4 photo = SOFTWARE != 0 ? textureLod(colour_maps, where, 0.0) : texture(colour_maps, where);
         albedo = layers.y < 0.0 ? albedo : photo.rgb + albedo * (1.0 - photo.a);
     }
     colour = vec4(shade(albedo, normal, position, 0.55 + 0.45 * normal.z), 1.0);

@@ -219,7 +219,6 @@ class Device:
         chain = NULL
         if CONDITIONAL_RENDERING in self.extensions:
             chain = new("VkPhysicalDeviceConditionalRenderingFeaturesEXT", conditionalRendering=1)
-        chain = new("VkPhysicalDeviceVulkan11Features", pNext=chain, shaderDrawParameters=1)
         chain = new(
             "VkPhysicalDeviceVulkan13Features", pNext=chain, dynamicRendering=1, maintenance4=1
         )

@@ -36,6 +36,8 @@ class Painted:
     """False for a sprite, which leaves the target's depth as it was."""
     hidden_nodes: int = 0
     queries: int = 0
+    over_budget: bool = False
+    """Of a picture in tiles: whether the budget coarsened any of them."""
 
 
 class ExactDrawer:
@@ -57,6 +59,8 @@ class ExactDrawer:
         drawn: Rows = choices[choices["role"] == DRAW]
         self.picture.finish(painted.commands, job)
         self._visibility.remember(view, drawn)
+        supply = self.engine.supply
+        visibility.forget_if_few(supply.residency.table, choices, len(drawn), supply.selector.frame)
         if self.impostors:
             self.impostors.remember(choices, drawn)
         painted.hidden_nodes = int(np.count_nonzero(choices["role"] == HIDDEN))

@@ -19,6 +19,7 @@ DRAWN_FROM = (
     | VK.BUFFER_USAGE_TRANSFER_DST_BIT
 )
 TEXTURE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_DST_BIT
+PROBED_LAYERS = 16
 
 
 class Access(NamedTuple):
@@ -192,30 +193,12 @@ class Image:
             self._memory.free()
 
     def _allocate(self, usage: int) -> Handle:
-        device, (width, height) = self.device, self.size
-        if max(width, height) > device.limits.maxImageDimension2D:
-            raise DeviceError(
-                f"{width}x{height} is more than {device.name} can draw "
-                f"({device.limits.maxImageDimension2D} a side)"
-            )
-        if not device.supports(format_of(self.format), VK.FORMAT_FEATURE_SAMPLED_IMAGE_BIT):
-            raise DeviceError(f"{device.name} lacks the image format {self.format}")
-        handle = device.create(
-            "Image",
-            imageType=VK.IMAGE_TYPE_2D,
-            format=format_of(self.format),
-            extent=(width, height, 1),
-            mipLevels=self.levels,
-            arrayLayers=self.layers,
-            samples=VK.SAMPLE_COUNT_1_BIT,
-            usage=usage,
-        )
-        vk = device.vk
-        needs = vk.filled(
-            "GetImageMemoryRequirements", "VkMemoryRequirements", device.handle, handle
+        device = self.device
+        handle, needs = _unbound_image(
+            device, self.format, self.size, usage, layers=self.layers, levels=self.levels
         )
         self._memory = _Allocation(device, needs, 0, VK.MEMORY_PROPERTY_DEVICE_LOCAL_BIT)
-        vk.BindImageMemory(device.handle, handle, self._memory.handle, 0)
+        device.vk.BindImageMemory(device.handle, handle, self._memory.handle, 0)
         return handle
 
     def _view(self, layer: int | None, *, array: bool) -> Handle:
@@ -227,6 +210,40 @@ class Image:
             subresourceRange=self.range(layer),
         )
         return self._views[layer]
+
+
+def padded_layer_bytes(device: Device, format: str, size: tuple[int, int], levels: int) -> int:
+    """What a layer of a texture array takes. A GPU may round each up to 64 KB or more."""
+    handle, needs = _unbound_image(
+        device, format, size, TEXTURE, layers=PROBED_LAYERS, levels=levels
+    )
+    device.destroy("Image", handle)
+    return int(-(-needs.size // PROBED_LAYERS))
+
+
+def _unbound_image(
+    device: Device, format: str, size: tuple[int, int], usage: int, *, layers: int, levels: int
+) -> tuple[Handle, Any]:
+    """An image with no memory yet, and the memory that it needs."""
+    if max(size) > device.limits.maxImageDimension2D:
+        raise DeviceError(
+            f"{size[0]}x{size[1]} is more than {device.name} can draw "
+            f"({device.limits.maxImageDimension2D} a side)"
+        )
+    if not device.supports(format_of(format), VK.FORMAT_FEATURE_SAMPLED_IMAGE_BIT):
+        raise DeviceError(f"{device.name} lacks the image format {format}")
+    handle = device.create(
+        "Image",
+        imageType=VK.IMAGE_TYPE_2D,
+        format=format_of(format),
+        extent=(*size, 1),
+        mipLevels=levels,
+        arrayLayers=layers,
+        samples=VK.SAMPLE_COUNT_1_BIT,
+        usage=usage,
+    )
+    asking = "GetImageMemoryRequirements", "VkMemoryRequirements"
+    return handle, device.vk.filled(*asking, device.handle, handle)
 
 
 class Sampling(NamedTuple):

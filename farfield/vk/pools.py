@@ -11,7 +11,7 @@ from farfield.catalog.manifest import PoolTotal
 from farfield.lod.residency import Pool
 from farfield.lod.space import Space
 from farfield.vk.device import Device
-from farfield.vk.memory import Buffer, Image, Sampling, level_sizes
+from farfield.vk.memory import Buffer, Image, Sampling, level_sizes, padded_layer_bytes
 
 # A pool is no use unless it holds a few of its largest parts.
 FEWEST_PARTS = 4
@@ -53,6 +53,10 @@ class TexturePool:
     def layer_bytes(self) -> int:
         return sum(size for _, _, size in level_sizes(self.format, self.size, self.levels))
 
+    def cost(self, device: Device) -> int:
+        """The bytes that a layer takes of the budget."""
+        return padded_layer_bytes(device, self.format, self.size, self.levels)
+
 
 PoolSpec = BufferPool | HostPool | TexturePool
 Store = Buffer | Image | NDArray[np.uint8]
@@ -74,12 +78,13 @@ def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list
     """One layer's claims, with weights that add up to one."""
     found = []
     for spec, total in pools:
-        largest = largest_part(spec, total)
         # Twice everything: a part that two shards' tables name can be resident twice.
         if isinstance(spec, TexturePool):
+            largest = spec.cost(device)
             typical = float(largest)
             most = min(max(2 * total.parts, 1), device.limits.maxImageArrayLayers) * largest
         else:
+            largest = largest_part(spec, total)
             typical = total.bytes / max(total.parts, 1)
             most = 2 * (total.bytes + total.parts * spec.granule) + spec.granule
             storage = isinstance(spec, BufferPool) and spec.storage
@@ -104,7 +109,7 @@ def shares(claims: Sequence[Demand], budget: int) -> list[int]:
 def make_pool(device: Device, spec: PoolSpec, size: int) -> tuple[Any, Pool]:
     """The memory, and the record of what is where in it."""
     if isinstance(spec, TexturePool):
-        layers = size // spec.layer_bytes
+        layers = size // spec.cost(device)
         image = Image(device, spec.format, spec.size, layers=layers, levels=spec.levels)
         return image, Pool(Space(layers), spec.layer_bytes)
     store = np.zeros(size, np.uint8) if isinstance(spec, HostPool) else Buffer(device, size)

@@ -1,6 +1,7 @@
 """Brings pictures to the host: whole, or in tiles where the device or the budget is too small."""
 
 from collections.abc import Iterator
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class Readback:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.tile = tile_size(engine)
+        self.copy_seconds = 0.0
+        """Spent in the last exposure on copying finished images out of the mapped buffer."""
         self.painter = Painter(engine, self.tile)
         width, height = self.painter.main.size
         self._plane_bytes = 4 * width * height
@@ -42,6 +45,7 @@ class Readback:
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, usage, "read")
 
     def expose(self, view: View, *, streaming: bool) -> Exposure:
+        self.copy_seconds = 0.0
         if self.tile is None:
             return self._expose(view, streaming)
         width, height = view.size
@@ -57,6 +61,7 @@ class Readback:
             if first:
                 first.tally.add(part.painted.tally)
             first = first or part.painted
+            first.over_budget |= self.engine.supply.selector.coarsening > 1
         assert first is not None
         return Exposure(first, pixels, depth)
 
@@ -90,8 +95,9 @@ class Readback:
         return self._plane(1).view(np.float32)[..., 0]
 
     def _plane(self, index: int) -> Pixels:
-        width, height = self.painter.main.size
+        start, (width, height) = perf_counter(), self.painter.main.size
         plane: Pixels = self._buffer.read().reshape(2, height, width, 4)[index].copy()
+        self.copy_seconds += perf_counter() - start
         return plane
 
     def _tiles(self, view: View) -> Iterator[tuple[View, tuple[slice, ...], tuple[slice, ...]]]:

@@ -122,7 +122,7 @@ class Renderer:
         self._interaction.prepare(view)
         stopwatch = Stopwatch(self._engine)
         painted, pixels, depth = self._readback.expose(view, streaming=realtime)
-        stats = stopwatch.stats(painted)
+        stats = stopwatch.stats(painted, self._readback.copy_seconds)
         # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
         find_depth = partial(self._exact_depth, view) if depth is None else lambda: depth
         legend = next(filter(None, self._engine.legends()), None)
@@ -170,10 +170,12 @@ class Renderer:
             error=settings.error,
             layers=settings.layers,
             memory=self._engine.budget,
+            device=self._device.name,
             with_=settings.forced - {"sprites", "impostors", "shadows", "ambient"},
             without=settings.without | {"shadows"},
             sun=settings.sun,
             sea_level=settings.sea_level,
+            moving=settings.moving,
         )
         for own, other in zip(self._engine.passes, again._engine.passes, strict=True):
             other.declaration = own.declaration

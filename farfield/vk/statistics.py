@@ -14,11 +14,13 @@ class Stopwatch:
         self._engine = engine
         self._start = self._readings()
 
-    def stats(self, painted: Painted) -> dict[str, Any]:
+    def stats(self, painted: Painted, finished_since: float = 0.0) -> dict[str, Any]:
+        """`finished_since` is the seconds that have passed since the image was finished."""
         supply, tally = self._engine.supply, painted.tally
         seconds, waited, loading, calls, load_calls, read, uploaded, evictions = (
             now - before for now, before in zip(self._readings(), self._start, strict=True)
         )
+        seconds -= finished_since
         return {
             "frame_ms": 1000 * seconds,
             "host_ms": 1000 * (seconds - waited - loading),
@@ -39,7 +41,7 @@ class Stopwatch:
             "appearance_error_px": tally.appearance_error_pixels,
             "keyframe": painted.keyframe,
             "complete": supply.lacks_nothing,
-            "over_budget": supply.selector.coarsening > 1,
+            "over_budget": painted.over_budget or supply.selector.coarsening > 1,
             "device": self._engine.device.name,
         }
 

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -45,3 +47,13 @@ def test_a_bad_path_names_its_file(tmp_path, second, message):
     path.write_text(f"[[keys]]\ntime = 0\neye = [0, 0, 9]\ntarget = [0, 0, 0]\n[[keys]]\n{second}")
     with pytest.raises(FarfieldError, match=f"path.toml.*{message}"):
         Flight.read(path)
+
+
+def test_a_long_recording_needs_memory_for_its_frames_only():
+    keys = [(step / 5, (step, 0, 50)) for step in range(600)]
+    tracemalloc.start()
+    try:
+        assert len(eyes(keys, 3600)) == 3600
+        assert tracemalloc.get_traced_memory()[1] < 20 * 2**20
+    finally:
+        tracemalloc.stop()

@@ -11,6 +11,7 @@ from PIL import Image
 
 import farfield
 from farfield.errors import CatalogError, DeviceError, UsageError
+from farfield.vk import memory
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
 from tests.support import commands
@@ -138,20 +139,33 @@ def test_streaming_uploads_a_bounded_amount_and_fetches_ahead(ridges):
 def test_a_tight_budget_coarsens_says_so_and_fails(ridges, tmp_path):
     arguments = "render", ridges.path, "--size", "192x108", "--error", "0.02", *flags(glide(1)[0])
     outputs = "-o", tmp_path / "a.png", "--stats", tmp_path / "s.json", "--xyz", tmp_path / "a.npy"
-    outcome = commands.farfield(*arguments, *outputs, "--memory", "6M", "--without", "shadows")
+    outcome = commands.farfield(*arguments, *outputs, "--memory", "7M", "--without", "shadows")
     (stats,) = json.loads((tmp_path / "s.json").read_text())["frames"]
     assert outcome.status == 1
     assert f"{stats['max_error_px']:.2f} pixels" in outcome.err
     assert stats["max_error_px"] > 0.02
-    assert stats["resident_bytes"] <= stats["reserved_bytes"] <= 6 * 2**20
+    assert stats["resident_bytes"] <= stats["reserved_bytes"] <= 7 * 2**20
     assert (tmp_path / "a.png").exists()
     assert not inner_sky(np.load(tmp_path / "a.npy")).any()
     with pytest.raises(UsageError, match=r"needs at least \d+M"):
         farfield.Renderer(ridges, memory="2M")
 
 
+def test_the_budget_holds_on_a_device_that_pads_texture_layers(ridges, monkeypatch):
+    unpadded = memory._unbound_image
+
+    def padded(*arguments, layers, levels):
+        handle, needs = unpadded(*arguments, layers=layers, levels=levels)
+        needs.size += layers * 2**16
+        return handle, needs
+
+    monkeypatch.setattr(memory, "_unbound_image", padded)
+    with farfield.Renderer(ridges, SIZE, memory="10M", **QUICK) as renderer:
+        assert 9 * 2**20 < renderer.render(glide(1)[0]).stats["reserved_bytes"] <= 10 * 2**20
+
+
 def test_a_long_flight_stays_within_the_budget_and_leaks_nothing(ridges):
-    budget, process = 7 * 2**20, psutil.Process()
+    budget, process = 8 * 2**20, psutil.Process()
     turns = np.linspace(0, 2 * np.pi, 40, endpoint=False)
     places = [(3070 + 2300 * np.cos(turn), 3070 + 2300 * np.sin(turn)) for turn in turns]
     lap = [camera((*place, 1000), (*places[i - 37], 500)) for i, place in enumerate(places)]
@@ -166,8 +180,8 @@ def test_a_long_flight_stays_within_the_budget_and_leaks_nothing(ridges):
     assert sum(frame["uploaded_bytes"] for frame in stats) > 3 * budget
     assert max(frame["reserved_bytes"] for frame in stats) <= budget
     assert max(frame["resident_bytes"] for frame in stats) <= budget
-    memory, objects, python_objects = np.subtract(marks[-1], marks[1])
-    assert memory < budget
+    growth, objects, python_objects = np.subtract(marks[-1], marks[1])
+    assert growth < budget
     assert objects == 0
     assert python_objects < 1500
 

@@ -52,6 +52,16 @@ def test_a_tiled_poster_equals_the_untiled_picture(ridges, monkeypatch, supersam
     assert np.nanpercentile(np.abs(tiled.xyz - whole.xyz), 99) < 0.2
 
 
+def test_a_poster_says_so_when_the_budget_coarsened_only_its_first_tiles(ridges, monkeypatch):
+    monkeypatch.setattr("farfield.vk.readback.tile_size", lambda _engine: (160, 108))
+    over_the_east_edge = camera((WIDTH, 3000, 1500), (WIDTH, 3001, 0))
+    frame = render(
+        ridges, over_the_east_edge, (440, 108), error=0.01, memory="7M", without="shadows"
+    )
+    assert frame.stats["max_error_px"] > 0.01
+    assert frame.stats["over_budget"]
+
+
 def test_a_picture_wider_than_the_device_allows_is_drawn(ridges):
     seen = camera((3000, 2500, 1500), (3000, 3000, 600), fov=0.1)
     frame = render(ridges, seen, (17_000, 20), without="shadows")

@@ -61,10 +61,11 @@ class Sprites:
             for _ in range(min(max(engine.budget // 6 // key_bytes, 2), CACHED))
         ]
         # Its errors are several pixels wide, so it needs no more than one sample for several.
-        shrink = max(round(COARSE * settings.error / 3), 1)
+        shrink = max(round(COARSE * settings.error / 4), 1)
         self._coarse = Picture(
             engine, (-(-settings.size[0] // shrink), -(-settings.size[1] // shrink))
         )
+        self.coarseness = COARSE
         self._current: KeyFrame | None = None
         self._next: _Unfinished | None = None
         self._points = np.zeros((0, 3))
@@ -114,7 +115,7 @@ class Sprites:
             coming.selected = (casters, fine.choices) if supply.lacks_nothing else None
             if coming.selected is None and self._current is None:
                 return None
-        return supply.select(Sight(view, threshold * COARSE, streaming=streaming)).choices
+        return supply.select(Sight(view, threshold * self.coarseness, streaming=streaming)).choices
 
     def advance(self, commands: Commands, tally: Tally) -> bool:
         """Draw the next slice of the coming key frame. True if that finished it."""
