@@ -1,29 +1,32 @@
-"""Run a benchmark and print its results as Markdown."""
+"""Run benchmarks and print their results as Markdown. `all` also writes docs/performance.md."""
 
 import argparse
 import ast
 import importlib
+import inspect
 import os
 import sys
+import time
 from pathlib import Path
 
 from farfield.errors import FarfieldError
 from farfield.folders import cache_folder
 from tools.benchmarks.harness import Bench, machine
+from tools.benchmarks.page import PAGE, Page, in_order
 
 
 def benchmarks() -> dict[str, str]:
     """Each name with the first line of its docstring, without importing its peers."""
     found = {}
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in Path(__file__).parent.glob("*.py"):
         module = ast.parse(path.read_bytes())
-        if any(isinstance(node, ast.FunctionDef) and node.name == "run" for node in module.body):
+        assigned = (node.targets[0] for node in module.body if isinstance(node, ast.Assign))
+        if any(getattr(target, "id", None) == "PARTS" for target in assigned):
             found[path.stem] = (ast.get_docstring(module) or "").partition("\n")[0]
-    return found
+    return {name: found[name] for name in in_order(found)}
 
 
-def main() -> None:
-    known = benchmarks()
+def parser_for(known: dict[str, str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tools/bench",
         description=__doc__,
@@ -32,28 +35,52 @@ def main() -> None:
     )
     parser.add_argument("name", nargs="?", choices=[*known, "all"], metavar="NAME|all")
     parser.add_argument("parts", nargs="*", metavar="PART", help="run only these of its parts")
-    data = (
-        os.environ.get("FARFIELD_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data"
-    )
+    data = os.environ.get("FARFIELD_DATA") or PAGE.parents[2] / "shared" / "data"
     parser.add_argument("--data", type=Path, default=data, help="sample data (or FARFIELD_DATA)")
     parser.add_argument("--work", type=Path, default=cache_folder() / "bench", help="kept files")
-    parser.add_argument("-o", "--output", type=Path, help="also write the results to this file")
+    parser.add_argument("-o", "--output", type=Path, help="a page whose sections to replace")
+    return parser
+
+
+def main() -> int:
+    known = benchmarks()
+    parser = parser_for(known)
     options = parser.parse_args()
     if options.name is None:
         parser.print_help()
-        return
-    report: list[str] = []
+        return 0
+    output = options.output or (PAGE if options.name == "all" else None)
+    failed = False
     for name in known if options.name == "all" else [options.name]:
-        bench = Bench(options.data, options.work / name, tuple(options.parts), report)
-        bench.work.mkdir(parents=True, exist_ok=True)
-        bench.say(f"## {name}\n\n{known[name]}\n\nMeasured on {machine()}.")
-        try:
-            importlib.import_module(f"tools.benchmarks.{name}").run(bench)
-        except FarfieldError as error:
-            sys.exit(f"error: {error}")
-        if options.output:
-            options.output.write_text("\n\n".join(report) + "\n", encoding="utf-8")
+        module = importlib.import_module(f"tools.benchmarks.{name}")
+        parts = {part.__name__: part for part in module.PARTS}
+        if unknown := set(options.parts) - set(parts):
+            parser.error(f"{name} has no part {', '.join(unknown)}, only {', '.join(parts)}")
+        for part in options.parts or parts:
+            bench = Bench(options.data, options.work / name, output and output.parent / "images")
+            bench.work.mkdir(parents=True, exist_ok=True)
+            print(f"### {name} {part}\n", flush=True)
+            began = time.perf_counter()
+            try:
+                run_part(bench, parts[part], f"tools/bench {name} {part}")
+            except FarfieldError as error:  # the other parts may not need what this one lacks
+                print(f"error: {error}", file=sys.stderr)
+                failed = True
+                continue
+            print(f"That took {time.perf_counter() - began:.0f} s.", file=sys.stderr)
+            if output:
+                page = Page(output)
+                page.replace(name, known[name], list(parts), part, "\n\n".join(bench.report))
+                page.write()
+    return int(failed)
+
+
+def run_part(bench: Bench, part, command: str) -> None:
+    bench.say(inspect.getdoc(part) or "")
+    part(bench)
+    bench.list_targets()
+    bench.say(f"`{command}` on {machine()}.")
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import venv
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,21 +20,25 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 from farfield.errors import FarfieldError
 from farfield.folders import cache_folder
+from tools.benchmarks.plots import chart_lines
 
 
 @dataclass(frozen=True)
 class Bench:
-    """What a benchmark's `run` is given."""
+    """What each of a benchmark's `PARTS` is given."""
 
     data_folder: Path
     work: Path
     """A folder of the benchmark's own, kept between runs."""
-    parts: tuple[str, ...] = ()
+    images: Path | None = None
+    """Where plots go, if a page is written."""
     report: list[str] = field(default_factory=list)
+    targets: list[list[str]] = field(default_factory=list)
 
     def data(self, name: str) -> Path:
         """A file or folder of the sample data."""
@@ -43,16 +47,40 @@ class Bench:
             raise FarfieldError(f"{path} is missing; name the sample data's folder with --data")
         return path.resolve()
 
-    def wants(self, part: str) -> bool:
-        """Whether the command line asks for this part. With none named, all are run."""
-        return not self.parts or part in self.parts
-
     def say(self, markdown: str) -> None:
         self.report.append(markdown)
         print(markdown, end="\n\n", flush=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         self.say(markdown_table(header, rows))
+
+    def target(
+        self,
+        name: str,
+        measured: float,
+        *,
+        at_least: float | None = None,
+        at_most: float | None = None,
+        unit: str = "x",
+    ) -> None:
+        """A figure with its goal. A part's targets are listed together, after its tables."""
+        side, goal = ("most", at_most) if at_least is None else ("least", at_least)
+        met = measured <= goal if at_least is None else measured >= goal
+        suffix = unit if unit in ("x", "%", "") else f" {unit.strip()}"
+        figures = [f"at {side} {goal:g}{suffix}", f"{_cell(float(measured))}{suffix}"]
+        self.targets.append([name, *figures, "met" if met else "missed"])
+
+    def list_targets(self) -> None:
+        if self.targets:
+            self.table(["Target", "Goal", "Measured", "Result"], self.targets)
+
+    def plot(
+        self, name: str, x: Sequence[float], lines: Mapping[str, Sequence[float]], *labels: str
+    ) -> None:
+        """`labels` are those of the two axes."""
+        if self.images:
+            chart_lines(self.images / f"{name}.png", x, lines, labels)
+            self.say(f"![{labels[1]} by {labels[0].lower()}](images/{name}.png)")
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -61,9 +89,10 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
+    if isinstance(value, float | np.floating):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-    return f"{value:,}" if type(value) is int else str(value).replace("|", "\\|")
+    whole = type(value) is int or isinstance(value, np.integer)
+    return f"{value:,}" if whole else str(value).replace("|", "\\|")
 
 
 @cache

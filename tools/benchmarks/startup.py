@@ -20,14 +20,15 @@ elevation = "dtm"
 """
 
 
-def run(bench: Bench) -> None:
+def commands(bench: Bench) -> None:
+    """Whole processes, taking turns; the median of five. The scene is one small raster."""
     grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 5e6)}
     with rasterio.open(
         bench.work / "dtm.tif", "w", "GTiff", 64, 64, 1, dtype="float32", **grid
     ) as file:
         file.write(np.ones((1, 64, 64), "f4"))
     (bench.work / "scene.toml").write_text(DECLARATION)
-    commands = {
+    lines = {
         "import pydantic and typer": ["-c", "from pydantic import BaseModel; import typer"],
         "--help": ["-m", "farfield", "--help"],
         "validate --help": ["-m", "farfield", "validate", "--help"],
@@ -38,8 +39,14 @@ def run(bench: Bench) -> None:
     start = partial(subprocess.run, cwd=bench.work, check=True, capture_output=True)
     start([sys.executable, "-m", "farfield", "build", "scene.toml"])
     times = side_by_side(
-        {name: partial(start, [sys.executable, *words]) for name, words in commands.items()}
+        {name: partial(start, [sys.executable, *words]) for name, words in lines.items()}
     )
     baseline = next(iter(times.values()))
     rows = [(name, seconds * 1000, seconds / baseline) for name, seconds in times.items()]
     bench.table(["Command", "ms", "Ratio"], rows)
+    bench.target("`--help` against the imports", times["--help"] / baseline, at_most=3)
+    slowest = max(seconds for name, seconds in times.items() if name.startswith("validate"))
+    bench.target("`validate` against the imports", slowest / baseline, at_most=3)
+
+
+PARTS = [commands]
