@@ -1,12 +1,22 @@
 """Two small sites, far apart, each with a file of every sort; and a declaration of every kind."""
 
 import json
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 import farfield
+from farfield.catalog.kinds import AnyRepresentation
 from tests.support.clouds import write_las
 from tests.support.rasters import write_raster
+
+KINDS = {
+    kind.model_fields["kind"].default: kind for kind in get_args(get_args(AnyRepresentation)[0])
+}
+DRAWN = [name for name, kind in KINDS.items() if kind.drawn]
+FIRST_FORMAT = Path(__file__).resolve().parents[1] / "release" / "format-1" / "scene.h5"
+"""The western site as format version 1 stores it."""
 
 CRS, WEST, SOUTH = "EPSG:32632", 491_720.0, 5_505_224.0
 SPACING, SIDE, GROUND = 16_384.0, 192, 100.0
@@ -81,3 +91,10 @@ def camera_on(name):
     if name in ("relief", "voxels", "lightfield"):
         return farfield.Camera(target + 3000 * np.array([0.2, -0.6, 0.77]), target, 10)
     return farfield.Camera(target + distance * np.array([0.2, -0.8, 0.55]), target)
+
+
+def options_for(name):
+    """The keywords of a `Renderer` that shows that kind."""
+    kind = KINDS[name]
+    layers = [name, "mesh"] if "replaces" in kind.model_fields else [name]
+    return {"layers": layers, "with_": kind.technique or ()}
