@@ -33,6 +33,6 @@ class Declaration(Model):
     """Datasets, the representations built from them, and recipes."""
 
     scene: SceneSettings = SceneSettings()
-    datasets: dict[Name, AnyDataset] = {}
-    representations: dict[Name, AnyRepresentation] = {}
-    recipes: dict[Name, Recipe] = {}
+    datasets: dict[Name, AnyDataset] = Field({})
+    representations: dict[Name, AnyRepresentation] = Field({})
+    recipes: dict[Name, Recipe] = Field({})
