@@ -86,7 +86,7 @@ def test_displacement_keeps_to_the_threshold(ridges, name, record_property):
             )
             swimming.append((from_key & ~skyline & (as_ground != ground)).sum())
     shift = np.concatenate(shifts)
-    record_property("uncovered", max(uncovered))
+    record_property("uncovered", float(max(uncovered)))
     assert np.sqrt(np.mean(shift**2)) <= 1
     assert np.percentile(shift, 99) <= 2
     assert max(uncovered) < 0.1
