@@ -1,7 +1,9 @@
 """An instance, one device and one queue, and the objects that were made on them."""
 
+import ctypes
 import logging
 import os
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +14,10 @@ log = logging.getLogger("farfield")
 
 VALIDATION_LAYER = "VK_LAYER_KHRONOS_validation"
 REQUIRED_FEATURES = ("multiDrawIndirect", "drawIndirectFirstInstance", "textureCompressionBC")
-OPTIONAL_FEATURES = ("samplerAnisotropy", "largePoints", "fillModeNonSolid", "depthClamp")
+OPTIONAL_FEATURES = (
+    *("samplerAnisotropy", "largePoints", "fillModeNonSolid", "depthClamp"),
+    "robustBufferAccess",  # the last guard against a forged catalog
+)
 CONDITIONAL_RENDERING = "VK_EXT_conditional_rendering"
 PORTABILITY = "VK_KHR_portability_enumeration"
 
@@ -172,6 +177,7 @@ class Device:
         lack, _, index = min(candidates)
         if lack:
             raise DeviceError(f"the Vulkan device {names[index]} lacks {lack}")
+        self.index = index
         return devices[index]
 
     def _features(self, physical: Handle) -> Any:
@@ -203,6 +209,8 @@ class Device:
         self.limits = self._own_properties.limits
         self.name = text(self._own_properties.deviceName)
         self.software = bool(self._own_properties.deviceType == VK.PHYSICAL_DEVICE_TYPE_CPU)
+        if self.software:
+            _keep_freed_memory()
         self.memory = vk.filled(
             "GetPhysicalDeviceMemoryProperties", "VkPhysicalDeviceMemoryProperties", physical
         )
@@ -238,3 +246,14 @@ class Device:
             flags=VK.COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT,
             queueFamilyIndex=self.queue_family,
         )
+
+
+def _keep_freed_memory() -> None:
+    """A software driver allocates its triangle bins anew for each frame. If glibc has handed them
+    back to the kernel meanwhile, page faults take half of the geometry's time.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        mallopt(trim_threshold, 256 << 20)
+        mallopt(top_pad, 64 << 20)
+        mallopt(mmap_threshold, 32 << 20)  # setting the others would freeze it at 128 KB

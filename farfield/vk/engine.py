@@ -110,6 +110,7 @@ class Engine:
         self.passes: list[Pass[Any]] = sorted(passes, key=lambda each: each.order)
         stream_bytes = min(max(budget // 256, 1 << 19), 1 << 22)
         stream_bytes += min(sum(each.stream_bytes for each in passes), budget // 16)
+        stream_bytes = min(stream_bytes, device.limits.maxStorageBufferRange)
         self.ring = [Commands(device, stream_bytes) for _ in range(FRAMES_IN_FLIGHT)]
         self.shadows: Shadowing | None = None
         self.rule_changes: dict[str, dict[str, Any]] = {}

@@ -1,7 +1,8 @@
 """`farfield.Renderer`: frames off screen, read back as arrays."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from types import TracebackType
 from typing import Any, Self
@@ -63,22 +64,13 @@ class Renderer:
             curvature=curvature,
             moving=moving,
         )
-        budget = byte_count(memory)
         self.scene, self._bounds = scene, scene.bounds
-        self._device = Device(device)
-        self._closed = False
-        try:
-            self._engine = Engine(scene, self._device, budget, settings)
-            self._engine.restyle(look or {})
-            self._interaction = Interaction(self._engine)
+        self._closed = self._unsound = False
+        with self._opening(settings, byte_count(memory), device):
+            self.restyle(look or {})
             self.use_semantics(semantics)
             self.highlight(highlight)
             self.hide(hide)
-            self._readback = Readback(self._engine)
-            self._engine.fit_budget()
-        except BaseException:
-            self._device.close()
-            raise
 
     def overview(self, fov: float = 60.0) -> Camera:
         """A camera that shows the whole scene."""
@@ -119,9 +111,9 @@ class Renderer:
             raise UsageError("the renderer is closed")
         camera = camera or self.overview()
         view = self._engine.settings.view(camera, self._bounds)
-        self._interaction.prepare(view)
-        stopwatch = Stopwatch(self._engine)
-        painted, pixels, depth = self._readback.expose(view, streaming=realtime)
+        with self._drawing(view):
+            stopwatch = Stopwatch(self._engine)
+            painted, pixels, depth = self._readback.expose(view, streaming=realtime)
         stats = stopwatch.stats(painted, self._readback.copy_seconds)
         # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
         find_depth = partial(self._exact_depth, view) if depth is None else lambda: depth
@@ -139,10 +131,8 @@ class Renderer:
         )
 
     def close(self) -> None:
-        if not self._closed:
-            self._closed = True
-            self._engine.close()
-            self._device.close()
+        self._closed = True
+        self._release()
 
     def __enter__(self) -> Self:
         return self
@@ -155,29 +145,52 @@ class Renderer:
     ) -> None:
         self.close()
 
-    def _exact_depth(self, view: View) -> NDArray[np.float32]:
-        if self._closed:
-            with self._reopen() as again:
-                return again._exact_depth(view)
-        self._interaction.prepare(view)
-        return self._readback.exact_depth(view)
+    @contextmanager
+    def _opening(self, settings: Settings, budget: int, device: int | str | None) -> Iterator[None]:
+        """Open a device. Looks and selections are set inside, before the budget is shared out."""
+        self._device = Device(device)
+        try:
+            self._engine = Engine(self.scene, self._device, budget, settings)
+            self._interaction = Interaction(self._engine)
+            yield
+            self._readback = Readback(self._engine)
+            self._engine.fit_budget()
+        except BaseException:
+            self._device.close()
+            raise
 
-    def _reopen(self) -> "Renderer":
-        settings = self._engine.settings
-        again = Renderer(
-            self.scene,
-            settings.size,
-            error=settings.error,
-            layers=settings.layers,
-            memory=self._engine.budget,
-            device=self._device.name,
-            with_=settings.forced - {"sprites", "impostors", "shadows", "ambient"},
-            without=settings.without | {"shadows"},
-            sun=settings.sun,
-            sea_level=settings.sea_level,
-            moving=settings.moving,
-        )
-        for own, other in zip(self._engine.passes, again._engine.passes, strict=True):
-            other.declaration = own.declaration
-        again._interaction.adopt(self._interaction)
-        return again
+    def _reopen(self) -> None:
+        engine, interaction = self._engine, self._interaction
+        self._release()
+        try:
+            with self._opening(engine.settings, engine.budget, self._device.index):
+                for old, new in zip(engine.passes, self._engine.passes, strict=True):
+                    new.declaration = old.declaration
+                self._interaction.adopt(interaction)
+        except BaseException:
+            self._engine, self._interaction = engine, interaction  # for the next attempt
+            raise
+
+    def _release(self) -> None:
+        self._engine.close()
+        self._device.close()
+
+    @contextmanager
+    def _drawing(self, view: View) -> Iterator[None]:
+        """Images and queries count on all that was recorded, so after a frame that was cut short,
+        by Ctrl-C or a lost device, the next one starts on a new device.
+        """
+        if self._unsound or self._closed:
+            self._reopen()
+        self._unsound = True
+        try:
+            self._interaction.prepare(view)
+            yield
+        finally:
+            if self._closed:
+                self._release()
+        self._unsound = False
+
+    def _exact_depth(self, view: View) -> NDArray[np.float32]:
+        with self._drawing(view):
+            return self._readback.exact_depth(view)
