@@ -16,6 +16,7 @@ from farfield.lod.loader import ThreadLoader
 from farfield.lod.records import Sight
 from farfield.lod.residency import LayerSource, Pool, Residency
 from farfield.lod.selector import Selected, Selector
+from farfield.lod.space import Space
 from farfield.lod.table import PAGES, PART_BYTES, ROW_BYTES, NodeTable, subpage
 from farfield.vk.device import Device
 from farfield.vk.drawing import Pass
@@ -78,6 +79,10 @@ class Supply:
                 store, pools[number] = make_pool(device, spec, next(sizes))
                 each.stores[spec.name] = self.stores[number] = store
                 self._host_bytes += getattr(store, "nbytes", 0)
+            # Pages name a layer's other pools too, such as those for another class of device.
+            for name in sorted({name.encode() for name in each.entry.pools} - set(numbers)):
+                number = numbers[name] = PAGES + 1 + len(pools)
+                pools[number] = Pool(Space(0))
             layers.append(LayerSource(numbers, each.decode))
         self._pool_bytes += device.allocated_bytes
         self.residency = Residency(table, pools, layers, ThreadLoader(scene.shards))

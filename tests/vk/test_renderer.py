@@ -34,6 +34,12 @@ def path_file(folder, cameras):
     return folder / "path.json"
 
 
+def keep_up(renderer):
+    """A disk that keeps up, however busy the machine is."""
+    for future in list(renderer._engine.supply.residency.pending.values()):
+        future.exception()
+
+
 def test_the_shipped_spirv_matches_its_sources():
     check = [sys.executable, commands.ROOT / "tools" / "compile_shaders", "--check"]
     result = subprocess.run(check, capture_output=True, text=True, check=False)
@@ -129,8 +135,7 @@ def test_streaming_uploads_a_bounded_amount_and_fetches_ahead(ridges):
         stats = []
         for each in path:
             stats.append(renderer.render(each, realtime=True).stats)
-            for future in list(supply.residency.pending.values()):
-                future.exception()  # a disk that keeps up, however busy the machine is
+            keep_up(renderer)
         assert max(frame["uploaded_bytes"] for frame in stats) < 2 * supply.uploader.batch_bytes
     assert sum(frame["loaded_bytes"] for frame in stats[35:]) > 0
     assert all(frame["max_error_px"] <= 0.25 for frame in stats[35:])
@@ -172,7 +177,9 @@ def test_a_long_flight_stays_within_the_budget_and_leaks_nothing(ridges):
     with farfield.Renderer(ridges, (96, 64), error=0.06, memory=budget, **QUICK) as renderer:
         marks, stats = [], []
         for number in range(6):
-            stats += [renderer.render(each, realtime=number % 2 == 1).stats for each in lap]
+            for each in lap:
+                stats.append(renderer.render(each, realtime=number % 2 == 1).stats)
+                keep_up(renderer)
             gc.collect()
             marks.append(
                 (process.memory_info().rss, renderer._device.object_count, len(gc.get_objects()))
