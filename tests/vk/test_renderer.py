@@ -176,7 +176,7 @@ def test_a_long_flight_stays_within_the_budget_and_leaks_nothing(ridges):
     lap = [camera((*place, 1000), (*places[i - 37], 500)) for i, place in enumerate(places)]
     with farfield.Renderer(ridges, (96, 64), error=0.06, memory=budget, **QUICK) as renderer:
         marks, stats = [], []
-        for number in range(6):
+        for number in range(8):
             for each in lap:
                 stats.append(renderer.render(each, realtime=number % 2 == 1).stats)
                 keep_up(renderer)
