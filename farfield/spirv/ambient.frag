@@ -8,7 +8,8 @@
 layout(set = 1, binding = 1) uniform sampler2D depth_map;
 
 layout(push_constant) uniform Reach {
-    float metres;
+    float least_metres;
+    float most_metres;
     float most_pixels;
 } reach;
 
@@ -28,7 +29,10 @@ void main() {
     float ahead = parallel ? 1.0 : view.to_clip[3].z / max(middle, 1e-12);
     vec3 depth_row = vec3(view.to_clip[0].z, view.to_clip[1].z, view.to_clip[2].z);
     float per_depth = parallel ? 1.0 / length(depth_row) : ahead / max(middle, 1e-12);
-    float pixel = ahead / view.screen.z, pixels = min(reach.metres / pixel, reach.most_pixels);
+    float pixel = ahead / view.screen.z;
+    // From afar it reaches across a street, and from near only into corners.
+    float metres = clamp(0.6 * reach.most_pixels * pixel, reach.least_metres, reach.most_metres);
+    float pixels = min(metres / pixel, reach.most_pixels);
 
     ivec2 cell = ivec2(PICTURE_PIXEL) & 3;
     float order = float((cell.x * 4 + cell.y) * 7 & 15) / 16.0, turn = float(cell.x + 4 * cell.y) / 16.0;

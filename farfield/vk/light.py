@@ -7,7 +7,7 @@ import numpy as np
 from farfield.lod.camera import Floats
 
 # Optical depth of the whole atmosphere straight up, for red, green and blue.
-ZENITH_DEPTH = np.array([0.065, 0.105, 0.185])
+ZENITH_DEPTH = np.array([0.055, 0.105, 0.205])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,9 @@ def daylight(direction: Floats) -> Light:
     # As a camera would, open up under a low sun and close down under a high one.
     exposure = float(np.interp(height, [0.0, 0.25, 0.56, 1.0], [1.7, 1.35, 1.0, 0.7]))
     sun = 1.62 * tint * risen * exposure * np.array([1.0, 0.99, 0.98])
-    sky = np.array([0.235, 0.30, 0.42]) * day
+    sky = np.array([0.235, 0.305, 0.43]) * day
     ground = (sun * max(height, 0) + sky) * np.array([0.20, 0.185, 0.15])
-    horizon = (np.array([0.60, 0.72, 0.88]) + dusk * np.array([0.45, 0.02, -0.28])) * day
-    zenith = np.array([0.085, 0.225, 0.60]) * day
+    horizon = (np.array([0.66, 0.77, 0.90]) + dusk * np.array([0.55, 0.04, -0.30])) * day
+    zenith = np.array([0.06, 0.21, 0.56]) * day
     glow = tint / tint.max() * (0.32 + 0.6 * dusk) * day
     return Light(direction, sun, sky, ground, zenith, horizon, glow)

@@ -38,7 +38,8 @@ class Picture:
         commands.use(*self.target.bindings.sampled())
         with self.engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
             canvas.sets.append(self.target.bindings)
-            constants = int(self.engine.settings.uses("atmosphere")), self.supersample
+            uses = self.engine.settings.uses
+            constants = int(uses("atmosphere")), self.supersample, int(uses("clouds"))
             canvas.cover("composite.frag", constants=constants)
             canvas.fill()
 

@@ -25,9 +25,10 @@ TECHNIQUES = (
     "atmosphere",
     "ambient",
     "fades",
+    "clouds",
 )
-# docs/streaming.md has the measurements behind this.
-OFF_BY_DEFAULT = frozenset({"impostors", "sprites"})
+# Impostors and sprites: docs/streaming.md has the reasons.
+OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds"})
 MOST_SUPERSAMPLING = 8
 
 Names = str | Iterable[str]

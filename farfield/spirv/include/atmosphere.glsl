@@ -6,8 +6,8 @@
 #define ATMOSPHERE_GLSL
 
 // Haze thins as 1 / (1 + height / HAZE_HEIGHT)^2, whose mean along a ray has a closed form.
-const float HAZE_PER_METRE = 1.9e-5;  // at the scene's lowest point
-const float HAZE_HEIGHT = 3000.0;
+const float HAZE_PER_METRE = 3.6e-5;  // at the scene's lowest point
+const float HAZE_HEIGHT = 1300.0;
 
 struct Air {
     vec3 horizon;
@@ -16,6 +16,14 @@ struct Air {
     // The optical depth to a surface is length(ray) / (depth * .x + ray.z * .y).
     vec2 haze;
 };
+
+// The clear sky at a sine of elevation. Red fades first, so it passes through a pale cyan.
+// Under the horizon it sinks to slate, against which the data stands out.
+vec3 clear_sky(vec3 horizon, vec3 zenith, float up) {
+    float away = 1.2 * abs(up) / (abs(up) + 0.2);
+    vec3 above = mix(horizon, zenith, away + away * (1.0 - away) * vec3(0.3, 0.0, -0.25));
+    return up > 0.0 ? above : horizon * (1.0 - away * vec3(0.93, 0.925, 0.905));
+}
 
 // Leaves shadows and mid-tones alone, so imagery keeps its colours, and rolls highlights off.
 vec3 tone_mapped(vec3 radiance) {

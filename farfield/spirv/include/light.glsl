@@ -36,8 +36,10 @@ float sunlight(vec3 position, vec3 normal) {
     return layer < 0.0 ? 1.0 : 0.25 * lit;
 }
 
+// The sky is brighter on the sun's side, which gives shapes their form inside a shadow too.
 vec3 skylight(vec3 normal) {
-    return mix(view.ground_colour.rgb, view.sky_colour.rgb, 0.5 + 0.5 * normal.z);
+    float sunward = 1.0 + 0.25 * dot(normal.xy, view.sun_direction.xy);
+    return mix(view.ground_colour.rgb, view.sky_colour.rgb, 0.5 + 0.5 * normal.z) * sunward;
 }
 
 // What a pass writes: its radiance, unless a bake asks for the albedo or the normal.
