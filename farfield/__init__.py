@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from farfield.processing.housekeeping import pack as pack
     from farfield.processing.validate import validate as validate
     from farfield.viewer import view as view
+    from farfield.viewer.notebook import Widget as Widget
     from farfield.vk.flying import fly as fly
     from farfield.vk.frame import Frame as Frame
     from farfield.vk.renderer import Renderer as Renderer
@@ -35,6 +36,7 @@ _MODULES = {
     "gc": "farfield.api",
     "pack": "farfield.processing.housekeeping",
     "view": "farfield.viewer",
+    "Widget": "farfield.viewer.notebook",
     "Declaration": "farfield.catalog.declaration",
     "Scene": "farfield.catalog.scene",
     "Sun": "farfield.catalog.sun",
@@ -51,7 +53,7 @@ _MODULES = {
     "FarfieldError": "farfield.errors",
 }
 
-__all__ = list(_MODULES)
+__all__ = [name for name in _MODULES if name != "Widget"]  # which needs the `notebook` extra
 
 
 def __getattr__(name: str) -> Any:

@@ -237,10 +237,16 @@ def corners(low: Floats, high: Floats) -> Floats:
 
 
 def overview(bounds: Sequence[float], aspect: float, fov: float = 60.0) -> Camera:
-    """A camera south of a box and above it, as near as shows all of it."""
+    """A camera as near as shows all of a box: the flatter that is, the more from above.
+
+    It stands in the south, or in the east of a strip that runs north.
+    """
     low, high = np.array(bounds[:3], np.float64), np.array(bounds[3:], np.float64)
     target = (low + high) / 2 - (0, 0, 0.2 * (high[2] - low[2]))
-    axes = axes_towards(np.array([0.22, 1.0, -0.68]))
+    east, north, height = np.maximum(high - low, 1e-9).tolist()
+    slope = np.interp(height / max(east, north), (0.05, 0.8), (0.95, 0.35))
+    level = (-1.0, 0.15) if north > 2 * east * max(1 / aspect, 1) ** 2 else (0.15, 1.0)
+    axes = axes_towards(np.array([*level, -slope]))
     top = math.tan(math.radians(Camera((0, 0, 1), (0, 0, 0), fov).fov) / 2)
     reach = np.array([top * aspect, top]) * 0.97
     for _ in range(8):  # perspective enlarges the near side, so recentre and fit again

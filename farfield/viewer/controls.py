@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 
 from farfield.lod.camera import Floats
+from farfield.viewer.events import Event
 from farfield.viewer.navigation import Pixel
-from farfield.viewer.window import Event
 from farfield.viewer.workspace import Workspace
 
 DOUBLE_CLICK_SECONDS = 0.35
@@ -17,6 +18,7 @@ CLICK_SLACK = 4.0
 ORBIT_FOR_A_HEIGHT = math.radians(150)
 TURN_A_SECOND = math.radians(70)
 HURRY = 4.0
+FIRST_STEP, LONGEST_STEP = 1 / 60, 0.25
 
 HELP = (
     ("Drag", "Move the ground; in fly mode, look around"),
@@ -76,6 +78,7 @@ class Controls:
         self._held: set[str] = set()
         self._tapped: set[str] = set()
         self._zoomed: tuple[Pixel, Floats] | None = None
+        self._stepped: float | None = None
 
     @property
     def pressed(self) -> bool:
@@ -108,7 +111,13 @@ class Controls:
         elif event.kind == "key":
             self._held.discard(event.name)
 
-    def advance(self, seconds: float) -> None:
+    def catch_up(self) -> None:
+        """Move the camera on by the time since the last frame of motion."""
+        now, then = perf_counter(), self._stepped
+        self._advance(FIRST_STEP if then is None else min(now - then, LONGEST_STEP))
+        self._stepped = now if self.moving else None
+
+    def _advance(self, seconds: float) -> None:
         navigator, flying = self._workspace.navigator, self._workspace.flying
         keys, self._tapped = self._held | self._tapped, set()
         moves = [move for key, move in _MOVES.items() if key in keys]

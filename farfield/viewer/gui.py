@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from slimgui import imgui
 
+from farfield.viewer.events import Event
 from farfield.viewer.fonts import Fonts
-from farfield.viewer.window import Event, Window
+from farfield.viewer.window import Window
 from farfield.vk.commands import Rectangle
 from farfield.vk.passes.panel import Batch, Sheet
 

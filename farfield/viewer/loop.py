@@ -14,13 +14,14 @@ from farfield.lod.camera import Camera
 from farfield.viewer.annotations import Annotations
 from farfield.viewer.choices import Choices
 from farfield.viewer.controls import Controls
+from farfield.viewer.events import Event
 from farfield.viewer.gui import Gui
 from farfield.viewer.inspection import Inspection
 from farfield.viewer.panel import Panel
 from farfield.viewer.reloading import Watch, bare, carry_over
-from farfield.viewer.scenery import Scenery
+from farfield.viewer.scenery import REST_SECONDS, Scenery
 from farfield.viewer.widgets import Widgets
-from farfield.viewer.window import Event, Window
+from farfield.viewer.window import Window
 from farfield.viewer.workspace import MESSAGE_SECONDS, NOTHING, Workspace
 from farfield.vk.device import Device
 from farfield.vk.passes.panel import PanelPass, Sheet
@@ -29,11 +30,8 @@ from farfield.vk.swapchain import Swapchain
 
 # A sleeping viewer wakes this often, to notice Ctrl-C and a rebuilt catalog.
 NAP_SECONDS = 0.25
-REST_SECONDS = 0.2
 # While data for the frame at rest loads, what has arrived is shown this often.
 LOADING_SECONDS = 0.3
-LONGEST_STEP = 0.25
-FIRST_STEP = 1 / 60
 # ImGui sizes a window, and moves the focus, in the frames after the one that asks for it.
 SETTLING_FRAMES = 2
 MOST_FAILURES_SAID = 5
@@ -72,10 +70,10 @@ class Viewer:
         self._annotations = Annotations(self.workspace, self.widgets)
         self._sheets: list[Sheet] = []
         self._inspected = Inspection()
-        self._stepped = self._changed = self._painted = self._watched = perf_counter()
+        self._changed = self._painted = self._watched = perf_counter()
         self._patience = 0.0
         self._exposed = self._hover_due = True
-        self._interrupted = self._was_moving = self._unsteady = self._minimised = False
+        self._interrupted = self._unsteady = self._minimised = False
 
     @property
     def idle(self) -> bool:
@@ -159,21 +157,9 @@ class Viewer:
                 workspace.say(reason, warning=True)
 
     def _resize(self) -> None:
-        """If the budget has no room for the new size, the picture is drawn smaller and scaled."""
-        if (size := self.window.size) == self._size:
-            return
-        self._size = size
-        while True:
-            try:
-                self.workspace.configure(size=size)
-                break
-            except UsageError as error:
-                if max(size) == 1:
-                    raise
-                if size == self._size:
-                    self.workspace.say(f"drawing fewer pixels: {error}", warning=True)
-                size = max(size[0] * 3 // 4, 1), max(size[1] * 3 // 4, 1)
-        self.workspace.navigator.size = self._size
+        if (size := self.window.size) != self._size:
+            self._size = size
+            self.workspace.resize(size, size)
 
     def _dispatch(self, event: Event) -> None:
         """To the panel, and to the scene unless the panel takes it."""
@@ -212,9 +198,7 @@ class Viewer:
 
     def _advance(self) -> None:
         workspace, now = self.workspace, perf_counter()
-        seconds = min(now - self._stepped, LONGEST_STEP) if self._was_moving else FIRST_STEP
-        self._controls.advance(seconds)
-        self._stepped, self._was_moving = now, self._controls.moving
+        self._controls.catch_up()
         if workspace.recording:
             workspace.recording.observe(workspace.navigator.camera, now)
         while workspace.messages and now - workspace.messages[0][0] > MESSAGE_SECONDS:
@@ -284,7 +268,10 @@ class Viewer:
             workspace.choose(highlight=(), hide=())
         stopwatch, waited = Stopwatch(scenery.engine), self._swapchain.waited_seconds
         painted = scenery.paint(
-            camera, moving=moving, inspection=inspection if inspection.active else None
+            camera,
+            moving=moving,
+            complete=scenery.has_two_presets and not moving,
+            inspection=inspection if inspection.active else None,
         )
         self._inspected, self._hover_due = inspection, True
 

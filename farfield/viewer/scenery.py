@@ -25,6 +25,7 @@ from farfield.vk.memory import Buffer, Image
 from farfield.vk.painter import Painter
 from farfield.vk.settings import TECHNIQUES, Settings, byte_count
 
+REST_SECONDS = 0.2
 MOVING_SHRINK = 2
 MOVING_ERROR = 3.0
 """In the window's pixels."""
@@ -139,15 +140,16 @@ class Scenery:
         camera: Camera,
         *,
         moving: bool,
+        complete: bool = False,
         inspection: Inspection | None = None,
     ) -> Painted:
-        """Submit a frame. At rest on a software driver it is complete: `preload` first."""
+        """Submit a frame. A complete one waits for its data, unless a shard is damaged."""
         preset = self._use(self._presets[-1 if moving else 0])
         view = preset.settings.view(camera, self._bounds)
         # Occlusion is learnt from a frozen camera too.
         chooser = inspection.chooser(self.engine, view) if inspection else view
         painted = None
-        if self.has_two_presets and not (moving or inspection or self._failures):
+        if complete and not (inspection or self._failures):
             with suppress(CatalogError):  # which is among the failures from now on
                 painted = self._complete(preset, view)
         painted = painted or preset.painter.paint(chooser, streaming=True)
@@ -203,6 +205,11 @@ class Scenery:
         if level is None:
             picker = replace(picker, models=(), plants=())
         return picker.pick(view, *found, level or "building")
+
+    def pixels(self) -> NDArray[np.uint8]:
+        """The last frame, as sRGB."""
+        assert self.picture is not None
+        return np.ascontiguousarray(self._read(self.picture, (0, 0, *self.picture.size))[..., :3])
 
     def still(self, camera: Camera) -> NDArray[np.uint8]:
         """A complete frame, as `render` draws it."""

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import glfw
 
 from farfield.errors import DeviceError, UsageError
+from farfield.viewer.events import BUTTONS, Event, Kind
 from farfield.vk.api import NULL, Handle, ffi
-
-Kind = Literal["move", "leave", "button", "wheel", "key", "text", "blur", "expose"]
 
 _KEYS = {
     getattr(glfw, name): name.removeprefix("KEY_").lower()
@@ -18,27 +17,12 @@ _KEYS = {
     if name.startswith("KEY_") and name != "KEY_LAST"
 }
 LARGEST_SIDE = 16384
-_BUTTONS = ("left", "right", "middle")
 _MODIFIERS = {
     "shift": glfw.MOD_SHIFT,
     "control": glfw.MOD_CONTROL,
     "alt": glfw.MOD_ALT,
     "super": glfw.MOD_SUPER,
 }
-
-
-class Event(NamedTuple):
-    kind: Kind
-    position: tuple[float, float]
-    times: tuple[float, float] = (0.0, 0.0)
-    """It happened between these two; they lie apart if a frame was being drawn."""
-    name: str = ""
-    """A button, the text typed, or a key by its place on a US keyboard."""
-    down: bool = False
-    modifiers: frozenset[str] = frozenset()
-    letter: str = ""
-    """What the key is called in the user's layout."""
-    amount: float = 0.0
 
 
 class Window:
@@ -147,9 +131,9 @@ class Window:
             self._add("leave")
 
     def _clicked(self, _: object, button: int, action: int, bits: int) -> None:
-        if button < len(_BUTTONS):
+        if button < len(BUTTONS):
             down = action == glfw.PRESS
-            self._add("button", name=_BUTTONS[button], down=down, modifiers=_modifiers(bits))
+            self._add("button", name=BUTTONS[button], down=down, modifiers=_modifiers(bits))
 
     def _pressed(self, _: object, key: int, code: int, action: int, bits: int) -> None:
         if action == glfw.REPEAT or key == glfw.KEY_UNKNOWN:

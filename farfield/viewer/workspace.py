@@ -118,6 +118,21 @@ class Workspace:
         """Change fields of `Settings`."""
         self.choose(settings=replace(self.choices.settings, **changes))
 
+    def resize(self, size: tuple[int, int], pixels: tuple[int, int]) -> None:
+        """`size` is in the mouse's units. If the budget has no room, fewer pixels are drawn."""
+        asked = pixels
+        while True:
+            try:
+                self.configure(size=pixels)
+                break
+            except UsageError as error:
+                if max(pixels) == 1:
+                    raise
+                if pixels == asked:
+                    self.say(f"drawing fewer pixels: {error}", warning=True)
+                pixels = max(pixels[0] * 3 // 4, 1), max(pixels[1] * 3 // 4, 1)
+        self.navigator.size = size
+
     def restyle(self, key: str, value: object) -> None:
         self.choose(look={**self.choices.look, key: value})
 

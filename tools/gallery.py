@@ -1,0 +1,181 @@
+"""Draws the pictures of docs/gallery.md from the sample data."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import rasterio
+import shapely
+from PIL import Image
+from rasterio.features import rasterize
+from rasterio.transform import from_origin
+from rasterio.windows import from_bounds
+from scipy import ndimage
+
+import farfield
+from farfield import Camera, Sun
+from farfield.folders import cache_folder
+
+ROOT = Path(__file__).resolve().parents[1]
+SIZE = 1600, 900
+MOST_BYTES = 290_000
+UTM_54 = "EPSG:32654"
+
+STREETS = 388_050, 3_950_150, 388_450, 3_950_850
+STREET_PIXEL = 0.25
+ASPHALT, KERB, PAVEMENT = (92, 93, 97), (186, 183, 176), (158, 150, 140)
+
+WOODS = 290_000, 3_912_000, 311_500, 3_925_000
+LAKE_LEVEL, CONIFER_LINE, TREE_LINE = 982.0, 1300.0, 2300.0
+
+Declare = Callable[[Path, Path], dict[str, Any]]
+"""From the data's folder and one for derived files."""
+
+
+def tokyo(data: Path, _work: Path) -> dict[str, Any]:
+    folder = data / "tokyo-fuji"
+    return {
+        "datasets": {
+            "dtm": {"kind": "elevation", "path": str(folder / "dtm_15m_*.tif")},
+            "paving": paving(folder / "buildings.gpkg"),
+            "footprints": {"kind": "buildings", "path": str(folder / "buildings.gpkg")},
+            "register": {"kind": "plants", "path": str(folder / "street_trees_otemachi.geojson")},
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dtm", "imagery": "paving", "tolerance": 2},
+            "city": {"kind": "mesh", "buildings": "footprints", "terrain": "ground"},
+            "trees": {"kind": "vegetation", "plants": "register", "terrain": "ground"},
+        },
+    }
+
+
+def paving(footprints: Path) -> Any:
+    """The data has no orthophoto, so pavements are drawn round the blocks, and asphalt between."""
+    west, south, east, north = STREETS
+    outlines = shapely.from_wkb(pyogrio.raw.read(footprints, bbox=STREETS, columns=[])[2])
+    blocks = shapely.union_all(shapely.buffer(outlines, 9, join_style="mitre"))
+    blocks = blocks.buffer(-7, join_style="mitre").simplify(2)
+    place = from_origin(west, north, STREET_PIXEL, STREET_PIXEL)
+    shape = round((north - south) / STREET_PIXEL), round((east - west) / STREET_PIXEL)
+    surfaces = rasterize([(blocks.buffer(3.4), 1), (blocks.buffer(3), 2)], shape, transform=place)
+    colours = ndimage.gaussian_filter(np.array([ASPHALT, KERB, PAVEMENT])[surfaces], (0.6, 0.6, 0))
+    return farfield.from_array(colours.astype(np.uint8), place, UTM_54)
+
+
+def yamanaka(data: Path, work: Path) -> dict[str, Any]:
+    """Woods are scattered from the lake's shore up to the tree line."""
+    with rasterio.open(data / "tokyo-fuji" / "dtm_15m_west.tif") as source:
+        window = from_bounds(*WOODS, source.transform).round_offsets().round_lengths()
+        heights, place = source.read(1, window=window), source.window_transform(window)
+    belts = np.digitize(heights, (LAKE_LEVEL + 1, CONIFER_LINE, TREE_LINE)).astype(np.uint8)
+    if not (cover := work / "cover.tif").exists():
+        with rasterio.open(
+            cover, "w", "GTiff", *belts.shape[::-1], 1, UTM_54, place, "uint8"
+        ) as file:
+            file.write(belts, 1)
+    zones = {
+        "1": {"density": 260, "mix": {"broadleaf": 4, "birch": 3, "conifer": 3, "pine": 1}},
+        "2": {"density": 260, "mix": {"conifer": 1}},
+    }
+    return {
+        "datasets": {
+            "dtm": farfield.from_array(heights, place, UTM_54),
+            "woods": {"kind": "plants", "path": str(cover), "zones": zones},
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dtm"},
+            "trees": {"kind": "vegetation", "plants": "woods", "terrain": "ground"},
+        },
+    }
+
+
+def delft(data: Path, _work: Path) -> dict[str, Any]:
+    lidar = {"kind": "points", "path": str(data / "delft" / "ahn3_*.laz"), "crs": "EPSG:28992"}
+    return {
+        "datasets": {"lidar": lidar},
+        "representations": {"cloud": {"kind": "points", "points": "lidar"}},
+    }
+
+
+@dataclass(frozen=True)
+class Shot:
+    declare: Declare
+    camera: Camera
+    sun: Sun
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+SHOTS = {
+    "fuji": Shot(
+        tokyo,
+        Camera((386_350, 3_952_035, 330), (293_500, 3_915_400, -900), 13),
+        Sun(azimuth=140, elevation=18),
+        {"curvature": True},
+    ),
+    "street": Shot(
+        tokyo, Camera((388_281, 3_950_733, 12), (388_194, 3_950_287, 50), 55), Sun(azimuth=170)
+    ),
+    "forest": Shot(
+        yamanaka,
+        Camera((310_200, 3_920_700, 1_150), (293_500, 3_915_400, 0), 40),
+        Sun(azimuth=150, elevation=22),
+        {"sea_level": LAKE_LEVEL},
+    ),
+    "scan": Shot(delft, Camera((84_850, 447_400, 90), (84_940, 447_520, 0), 40), Sun()),
+}
+
+
+def build(declare: Declare, data: Path, work: Path, jobs: int | None = None) -> farfield.Scene:
+    work.mkdir(parents=True, exist_ok=True)
+    declaration = farfield.Declaration(**declare(data.resolve(), work.resolve()))
+    return farfield.build(declaration, output=work / f"{declare.__name__}.h5", jobs=jobs)
+
+
+def draw(scene: farfield.Scene, shot: Shot) -> Image.Image:
+    options = {"supersample": 2, "error": 0.5, "memory": "2G", "with_": "clouds"} | shot.options
+    with farfield.Renderer(scene, SIZE, sun=shot.sun, **options) as renderer:
+        return Image.fromarray(renderer.render(shot.camera).color)
+
+
+def small_jpeg(picture: Image.Image) -> bytes:
+    """At the best quality that keeps a page quick to load."""
+    for quality in range(92, 0, -3):
+        picture.save(stored := io.BytesIO(), "JPEG", quality=quality, progressive=True)
+        if stored.tell() <= MOST_BYTES:
+            break
+    return stored.getvalue()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="tools/gallery", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(SHOTS)}")
+    data = os.environ.get("FARFIELD_DATA") or ROOT.parent / "shared" / "data"
+    parser.add_argument("--data", type=Path, default=data, help="sample data (or FARFIELD_DATA)")
+    parser.add_argument("--work", type=Path, default=cache_folder() / "gallery", help="kept files")
+    parser.add_argument("--jobs", type=int, help="workers for building")
+    parser.add_argument("-o", "--output", type=Path, default=ROOT / "docs" / "images")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(SHOTS):
+        parser.error(f"no picture {', '.join(unknown)}; there are {', '.join(SHOTS)}")
+    if not (options.data / "tokyo-fuji").is_dir():
+        parser.error(f"{options.data} is not the sample data; name its folder with --data")
+    options.output.mkdir(parents=True, exist_ok=True)
+    for name in options.names or SHOTS:
+        scene = build(SHOTS[name].declare, options.data, options.work, options.jobs)
+        path = options.output / f"{name}.jpg"
+        path.write_bytes(small_jpeg(draw(scene, SHOTS[name])))
+        print(path, flush=True)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except farfield.FarfieldError as error:
+        sys.exit(f"error: {error}")
