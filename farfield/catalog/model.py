@@ -48,6 +48,7 @@ def _code_as_text(value: Any) -> Any:
 
 Crs = Annotated[str, BeforeValidator(_code_as_text, json_schema_input_type=str | int)]
 Unit = Literal["m", "ft", "us-ft"]
+Shown = Literal["solids", "ground", "scan", "plants", "stand-ins"]
 
 
 class Dataset(Model):
@@ -76,6 +77,15 @@ class Representation(Model):
 
     bakes_light: ClassVar[bool] = False
     """Whether a changed sun makes it stale."""
+
+    shows: ClassVar[Shown] = "solids"
+    """What picking and hiding meet. The depth of `stand-ins` is that of no real surface."""
+
+    def companions(
+        self, name: str, representations: Mapping[str, "Representation"]
+    ) -> Mapping[str, "Representation"]:
+        """What a build of everything adds to it, by name, unless that name is declared."""
+        return {}
 
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, "Representation"]

@@ -6,7 +6,6 @@ from typing import Any
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.explaining import Finding, validated
-from farfield.catalog.kinds.semantics import Semantics
 from farfield.catalog.model import Representation
 from farfield.catalog.problems import DeclarationError, Key, Problem, advice, dotted, quoted
 from farfield.errors import UsageError
@@ -17,7 +16,7 @@ Representations = Mapping[str, Representation]
 def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Representation]:
     """The representations to build, each after those it needs. With no recipe: all of them."""
     if recipe is None:
-        everything = _pickable(declaration.representations)
+        everything = _with_companions(declaration.representations)
         return _in_order(_completed(declaration, everything), everything)
     if recipe not in declaration.recipes:
         raise UsageError(f"no recipe {quoted(recipe)}; {advice(recipe, declaration.recipes)}")
@@ -29,19 +28,16 @@ def resolve(declaration: Declaration, recipe: str | None = None) -> dict[str, Re
             for key, message in findings
         )
     if chosen.representations is None:
-        representations = _pickable(representations)
+        representations = _with_companions(representations)
     wanted = representations if chosen.representations is None else chosen.representations
     return _in_order(_completed(declaration, representations), wanted)
 
 
-def _pickable(representations: Representations) -> dict[str, Representation]:
-    """A reconstruction has no dataset for a `semantics` to name, so by default it brings one."""
+def _with_companions(representations: Representations) -> dict[str, Representation]:
     result = dict(representations)
-    if any(isinstance(each, Semantics) for each in representations.values()):
-        return result
     for name, each in representations.items():
-        if each.kind == "reconstruction":
-            result.setdefault(f"{name}_info", Semantics(mesh=name))
+        for added, companion in each.companions(name, representations).items():
+            result.setdefault(added, companion)
     return result
 
 

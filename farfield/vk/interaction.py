@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 TINTS = {"highlight": (1.9, 0.56, 0.05, 0.13), "hover": (1.25, 1.1, 0.45, 0.14)}
 FINEST_TEXELS = {"hide": 1 / 32, "highlight": 1 / 32, "hover": 1 / 16}
-_FAR_FIELDS = ("lightfield", "voxels")
 
 
 class Interaction:
@@ -118,9 +117,10 @@ class Interaction:
         plants = [
             each.name
             for each in engine.passes
-            if each.declaration.kind == "vegetation" and (shown is None or each.name in shown)
+            if each.declaration.shows == "plants" and (shown is None or each.name in shown)
         ]
-        far_field = any(drawn.get(kind) for kind in _FAR_FIELDS)
+        declared = (each.declaration for each in engine.passes)
+        far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
         return Picker(engine.scene, self.models, self._gone, plants, engine.threshold, far_field)
 
     def prepare(self, view: View) -> None:
@@ -157,7 +157,7 @@ class Interaction:
 
     def _foreign(self, scene: Scene) -> list[Model]:
         entries = scene.manifest.representations
-        models = [Model(scene, n) for n, e in entries.items() if e.declaration.kind == "semantics"]
+        models = [Model(scene, n) for n, e in entries.items() if type(e.declaration) is Semantics]
         if not (models and self._passes):
             lacking = self.engine.scene if models else scene
             raise UsageError(f"{lacking.path} has no semantics representation")
@@ -204,16 +204,16 @@ class Interaction:
         if not self._gone:
             self._overlay("hide").clear()
             return
-        kinds = {each.name: each.declaration.kind for each in self.engine.passes}
+        shown = {each.name: each.declaration.shows for each in self.engine.passes}
         chosen = Chosen(self._gone)
-        volume, cut = chosen.hidden(over_points="points" in kinds.values())
+        volume, cut = chosen.hidden(over_points="scan" in shown.values())
         self._overlay("hide").show(volume, chosen.boxes(), cut)
         flags = np.bitwise_or.reduce(chosen.features["flags"][chosen.rows])
         # Bare terrain is the ground to leave, and trees go only with the land that they stand on.
-        spared = {"terrain": not flags & OPENS, "vegetation": not flags & AREA}
+        spared = {"ground": not flags & OPENS, "plants": not flags & AREA}
         new = {name for keys in self._declarations for name in keys.replace}
         new -= {getattr(address.model.entry.declaration, "mesh", None) for address in self._gone}
-        self._spared = frozenset(new | {name for name, kind in kinds.items() if spared.get(kind)})
+        self._spared = frozenset(new | {name for name, what in shown.items() if spared.get(what)})
 
     def _light(self, role: str) -> None:
         from farfield.lod.semantics.volumes import Chosen

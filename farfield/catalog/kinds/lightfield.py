@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from farfield.catalog.model import Dataset, Look, Refers, Representation
+from farfield.catalog.model import Dataset, Look, Refers, Representation, Shown
 
 
 class FarField(Representation):
@@ -20,6 +20,7 @@ class LitFarField(FarField):
     """A far field that stores the radiance seen from each direction."""
 
     bakes_light: ClassVar[bool] = True
+    shows: ClassVar[Shown] = "stand-ins"
 
     terrain: Annotated[str | None, Refers("representations", ("terrain",))] = Field(
         None, description="The ground to bake in; by default the city's own, or else the first."

@@ -1,11 +1,11 @@
 """The `points` representation."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from farfield.catalog.datasets.points import PointClass
-from farfield.catalog.model import Look, Refers, Representation
+from farfield.catalog.model import Look, Refers, Representation, Shown
 
 
 def _as_list(value: Any) -> Any:
@@ -19,6 +19,8 @@ Classes = Annotated[
 
 class Points(Representation):
     """An octree of textured planes and remaining points."""
+
+    shows: ClassVar[Shown] = "scan"
 
     kind: Literal["points"] = "points"
     points: Annotated[str, Refers("datasets", ("points",))] = Field(description="The point cloud.")

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat
 
 from farfield.catalog.kinds.mesh import MeshLook
+from farfield.catalog.kinds.semantics import Semantics
 from farfield.catalog.kinds.terrain import Terrain
 from farfield.catalog.model import Dataset, Refers, Representation
 
@@ -68,6 +69,14 @@ class Reconstruction(MeshLook):
         description="Metres; the ground estimate takes wider roofs for ground.",
     )
     seed: int = Field(0, ge=0, lt=2**31, description="Seeds the shape detection.")
+
+    def companions(
+        self, name: str, representations: Mapping[str, Representation]
+    ) -> Mapping[str, Representation]:
+        """Its buildings are in no dataset for a `semantics` to name, so it brings its own."""
+        if any(isinstance(each, Semantics) for each in representations.values()):
+            return {}
+        return {f"{name}_info": Semantics(mesh=name)}
 
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]

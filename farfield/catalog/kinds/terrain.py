@@ -1,14 +1,16 @@
 """The `terrain` representation."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from farfield.catalog.model import Look, Refers, Representation
+from farfield.catalog.model import Look, Refers, Representation, Shown
 
 
 class Terrain(Representation):
     """A quadtree of irregular meshes with normal maps and imagery."""
+
+    shows: ClassVar[Shown] = "ground"
 
     kind: Literal["terrain"] = "terrain"
     elevation: Annotated[str, Refers("datasets", ("elevation",))] = Field(

@@ -1,11 +1,11 @@
 """The `vegetation` representation."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from farfield.catalog.model import Dataset, Refers, Representation
+from farfield.catalog.model import Dataset, Refers, Representation, Shown
 
 
 def _as_list(value: Any) -> Any:
@@ -14,6 +14,8 @@ def _as_list(value: Any) -> Any:
 
 class Vegetation(Representation):
     """Plants as geometry, billboard clouds and far tiles."""
+
+    shows: ClassVar[Shown] = "plants"
 
     kind: Literal["vegetation"] = "vegetation"
     plants: Annotated[str, Refers("datasets", ("plants",))] = Field(description="The plants.")

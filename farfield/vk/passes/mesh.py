@@ -47,7 +47,6 @@ DEPTH = Program("mesh_depth.vert", "hidden_depth.frag", _inputs(1, 1))
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh.frag has blurred every storey into its mean."""
 _MOST_STREAMED = 8 << 20
-_GROUND_KINDS = ("terrain", "points", "reconstruction")
 _FADING, _TEXTURED, _DETAILED = 1, 2, 4
 
 
@@ -151,9 +150,9 @@ class MeshPass(Pass[MeshLook]):
     def finishes(self) -> bool:
         """The first mesh of a scene that has no ground draws a floor, if it stands on one level."""
         entries = self.scene.manifest.representations
-        kinds = {name: entry.declaration.kind for name, entry in entries.items()}
-        first = next((name for name, kind in kinds.items() if kind == "mesh"), None)
-        groundless = set(kinds.values()).isdisjoint(_GROUND_KINDS)
+        declared = {name: entry.declaration for name, entry in entries.items()}
+        first = next((name for name, each in declared.items() if isinstance(each, MeshLook)), None)
+        groundless = not any(each.shows in ("ground", "scan") for each in declared.values())
         return (
             self.declaration.floor
             and groundless
