@@ -87,7 +87,7 @@ DESIGNS = {
         half_depth=12,
     ),
     "stepped": Design(
-        lambda x, y: _within(_inset(x, y, 11, 8), 6.0 * (_inset(x, y, 5, 4) >= 0)),
+        lambda x, y: _within(_inset(x, y, 11, 8), np.where(_inset(x, y, 5, 4) >= 0, 6.0, 0)),
         _box(11, 8) + _box(5, 4) + _box(5, 4, 6.0),
         half_depth=8,
     ),

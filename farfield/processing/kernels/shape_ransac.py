@@ -44,7 +44,7 @@ class Criteria(NamedTuple):
     angle: float
     """Between a point's normal and the shape's, in radians."""
     area: float
-    count: int
+    points: int
     """The least area and the least number of points of a shape."""
     upright: bool
     """Look for facades: vertical planes and cylinders."""
@@ -107,12 +107,12 @@ def _score(
         facing += x * points[i, 3] + y * points[i, 4] + z * points[i, 5]
     count = len(some)
     if shape[0] == PLANE:
-        return area if area >= criteria.area and count >= criteria.count else 0.0
+        return area if area >= criteria.area and count >= criteria.points else 0.0
     # Two planes at an angle lie near some cylinder too, but their normals do not turn with it.
     straight = math.sqrt(sx * sx + sy * sy + sz * sz) / count
     turns = straight < (0.85 if criteria.upright else 0.96)
     follows = facing / count >= max(math.cos(0.35 * criteria.angle), 1 - (1 - straight) / 8)
-    large = area >= criteria.area and count >= CURVED_SIZE_FACTOR * criteria.count
+    large = area >= criteria.area and count >= CURVED_SIZE_FACTOR * criteria.points
     return CURVED_HANDICAP * area if turns and follows and large else 0.0
 
 
@@ -185,7 +185,7 @@ def _propose(
     # A start inside an earlier candidate of the same kind would only find that one again.
     tried = np.zeros(total, np.uint8)
     heap = [(0.0, -1, -1)]
-    for _ in range(DRAWS_PER_SHAPE * total // criteria.count):
+    for _ in range(DRAWS_PER_SHAPE * total // criteria.points):
         state = _next_random(state)
         start = state % total
         for kind in (PLANE, CYLINDER, SPHERE, CONE):
@@ -201,7 +201,7 @@ def _propose(
             if shape[0] == NOTHING:
                 continue
             shape, count = _grow(shape, start, cloud, criteria, search)
-            if count < criteria.count:
+            if count < criteria.points:
                 continue
             for i in search.members[:count]:
                 tried[i] |= bit
@@ -290,10 +290,10 @@ def detect_shapes(
     """Each point's shape, or -1, and the table of shapes."""
     total = len(cloud.points)
     labels = np.full(total, -1, np.int32)
-    if total < criteria.count:
+    if total < criteria.points:
         return labels, np.empty((0, 8))
     search = _Search(labels, np.empty(total + 8, np.int32), np.zeros(total, np.bool_))
-    found = np.empty((total // criteria.count + 1, 8))
+    found = np.empty((total // criteria.points + 1, 8))
     shapes = found[: _detect(cloud, criteria, search, found)].copy()
     _settle(cloud, labels, shapes, criteria.distance)
     members = np.argsort(labels, kind="stable").astype(np.int32)

@@ -39,7 +39,7 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
         distance=length(keys.roof_distance, max(0.4, 0.1 / spacing)),
         angle=math.radians(keys.roof_angle),
         area=shape_area,
-        count=max(round(shape_area), LEAST_ROOF_SAMPLES),
+        points=max(round(shape_area), LEAST_ROOF_SAMPLES),
         upright=False,
         curved=keys.curved,
         seed=keys.seed,
@@ -48,7 +48,7 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
         distance=length(keys.facade_distance, max(1.0, 0.3 / spacing)),
         angle=math.radians(keys.facade_angle),
         area=area(keys.min_facade_area, 2 * shape_area),
-        count=max(round(math.sqrt(shape_area)), LEAST_FACADE_COLUMNS),
+        points=max(round(math.sqrt(shape_area)), LEAST_FACADE_COLUMNS),
         upright=True,
     )
     tolerance = math.inf if keys.tolerance == "unlimited" else keys.tolerance

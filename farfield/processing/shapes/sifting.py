@@ -52,7 +52,7 @@ def are_roofs(
     upward = np.where(plane, shapes[:, 6], 0.7)
     roughness = upward * np.sqrt(mean((evidence.heights - heights_on(labels, shapes)) ** 2))
     smooth = roughness < max(SMOOTH * settings.roofs.distance, 1.2 * evidence.noise)
-    large = sizes >= SURE_SIZE * settings.roofs.count * np.where(plane, 1, 4)
+    large = sizes >= SURE_SIZE * settings.roofs.points * np.where(plane, 1, 4)
     ball = (shapes[:, 0] == SPHERE) & (shapes[:, 7] * settings.spacing < LARGEST_CROWN)
     fitted = company(sizes > 0)
     sure = (large | (smooth & (fitted > COMPANY / 2))) & ~ball

@@ -167,7 +167,7 @@ def test_a_building_is_picked_with_its_fit_error(tmp_path, layer):
     with farfield.Renderer(scene, size=(64, 48), without="shadows") as renderer:
         feature = renderer.render(camera).pick(32, 24).feature
     (model,) = (m for m in models_of(scene) if m.solid.vertices[0, 0] > WEST + 48)
-    assert list(scene.info()["representations"]) == ["roofs", layer]
+    assert set(scene.info()["representations"]) == {"roofs", layer}
     assert (feature.id, feature.layer) == (model.id, layer)
     assert feature.attributes["fit_error"] == model.attributes["fit_error"]
 

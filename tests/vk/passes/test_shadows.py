@@ -49,7 +49,8 @@ def pole(tmp_path_factory):
 
 def shaded_ground(scene, camera):
     frames = []
-    for without in ("", "shadows"):
+    # Ambient occlusion comes with the shadows, and would darken the ground all around the pole.
+    for without in ("ambient", "ambient,shadows"):
         with farfield.Renderer(
             scene, (400, 400), sun=farfield.Sun(time=TIME), without=without
         ) as renderer:
