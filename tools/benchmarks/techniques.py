@@ -8,6 +8,7 @@ import numpy as np
 import rasterio
 
 import farfield
+from tools.benchmarks.terrain_sources import WEST_TILE, declare
 from tools.benchmarks.yardstick import textured_quad
 
 FUJI = 293_800, 3_915_200
@@ -16,27 +17,15 @@ VALLEY = (313_200, 3_942_500), (323_000, 3_943_300)
 PAPER_TRIANGLES = 400_000
 
 
-def run(bench):
-    tiles = str(bench.data("tokyo-fuji") / "dtm_15m_*.tif")
-    scene = terrain(tiles, bench.work / "kanto.h5")
-    if bench.wants("occlusion"):
-        occlusion(bench, scene)
-    if bench.wants("flight"):
-        low_flight(bench, scene)
-    if bench.wants("sprites"):
-        sprites(bench, scene)
-
-
-def terrain(path, output):
-    declaration = farfield.Declaration(
-        datasets={"dtm": {"kind": "elevation", "path": path}},
-        representations={"ground": {"kind": "terrain", "elevation": "dtm"}},
-    )
-    return farfield.build(declaration, output=output)
+def terrain(bench):
+    """The catalog that the terrain benchmark builds too."""
+    folder = bench.work.with_name("terrain")
+    folder.mkdir(exist_ok=True)
+    return farfield.build(declare(bench.data(WEST_TILE), folder))
 
 
 def above_ground(bench, place, metres):
-    with rasterio.open(bench.data("tokyo-fuji/dtm_15m_west.tif")) as raster:
+    with rasterio.open(bench.data(WEST_TILE)) as raster:
         return *place, float(next(raster.sample([place]))[0]) + metres
 
 
@@ -71,7 +60,12 @@ def column(frames, key):
     return [frame[key] for frame in frames]
 
 
-def occlusion(bench, scene):
+def occlusion(bench, frames=60):
+    """From 10 m above the floor of the Katsura valley west of Tokyo, and from 9 km above it, at
+    1280 x 720 and 1 pixel with no shadows. Triangles and bytes are those of a new renderer's first
+    complete frame. Times are means over 60 frames of a slow drift, in which the two take turns.
+    """
+    scene = terrain(bench)
     eye, target = above_ground(bench, VALLEY[0], 10), above_ground(bench, VALLEY[1], 150)
     views = {
         "Valley floor": (eye, target),
@@ -81,7 +75,7 @@ def occlusion(bench, scene):
     rows = []
     for name, (eye, target) in views.items():
         step = np.array([60.0, 5.0, 0.0])
-        path = cameras([(eye, target), (eye + step, target + step)], 60)
+        path = cameras([(eye, target), (eye + step, target + step)], frames)
         first = {}
         for variant, keywords in variants.items():
             with farfield.Renderer(scene, **keywords) as renderer:
@@ -92,9 +86,16 @@ def occlusion(bench, scene):
         rows.append([name, first["off"]["triangles"], *ratios, off, on / off])
     header = "View", "Triangles without", "Triangles, with/without", "Bytes loaded, with/without"
     bench.table([*header, "Mean frame without, ms", "Frame, with/without"], rows)
+    valley, above = rows
+    bench.target("Triangles from the valley floor", valley[2], at_most=0.5)
+    bench.target("Bytes loaded from the valley floor", valley[3], at_most=0.5)
+    bench.target("Cost from above", 100 * (above[5] - 1), at_most=5, unit="%")
 
 
-def low_flight(bench, scene):
+def flight(bench, frames=120):
+    """120 complete frames from 250 m above the ground towards Mt Fuji, 9 m apart, at 1280 x 720
+    and 1 pixel with no shadows, read back to the host.
+    """
     places = (309_000, 3_903_500), (304_500, 3_906_500), (300_500, 3_909_500)
     path = cameras([(above_ground(bench, place, 250), (*FUJI, 2200)) for place in places], 1200)
     variants = {
@@ -103,37 +104,42 @@ def low_flight(bench, scene):
         "Occlusion, impostors": {"with_": "impostors"},
         "Occlusion, impostors, sprites": {"with_": "impostors,sprites"},
     }
-    flown = flights(scene, path[500:620], variants)
+    flown = flights(terrain(bench), path[500 : 500 + frames], variants)
     quad = 1000 * textured_quad((1280, 720))
     rows = [
         [
             name,
-            round(mean(column(frames, "triangles"))),
-            frame := mean(column(frames, "frame_ms")),
+            round(mean(column(stats, "triangles"))),
+            frame := mean(column(stats, "frame_ms")),
             frame / quad,
-            100 * mean(column(frames, "host_ms")) / frame,
-            mean(column(frames, "cpu_ms")),
+            100 * mean(column(stats, "host_ms")) / frame,
+            mean(column(stats, "cpu_ms")),
         ]
-        for name, frames in flown.items()
+        for name, stats in flown.items()
     ]
     bench.say(f"One full-screen textured quad takes {quad:.2f} ms.")
     bench.table(
         ["Techniques", "Triangles", "Mean frame, ms", "In quads", "Host, %", "CPU, ms"], rows
     )
+    bench.target("Mean frame with all three", rows[-1][3], at_most=4, unit="quads")
 
 
-def sprites(bench, scene):
-    """The paper's setting. Its fine frames have far more triangles than one pixel of error needs,
-    so the layer's threshold is lowered for key frames and fine frames alike until ours do too.
+def sprites(bench, frames=600):
+    """The LOD-sprite paper's setting: 600 frames of 512 x 512 at 1 pixel. Its fine frames have
+    some 400,000 triangles, far more than one pixel of error needs here. So the second row lowers
+    the terrain's threshold, for key frames and fine frames alike, until they have as many. Every
+    tenth fine frame is drawn. The last column is streamed as in the viewer, and leaves out the
+    first two frames, before the camera's motion is known.
     """
+    scene = terrain(bench)
     keys = [
         ((322_000, 3_903_000, 7000), (312_000, 3_925_000, 500)),
         ((320_000, 3_911_000, 4200), (312_000, 3_931_000, 600)),
         ((317_000, 3_919_000, 3200), (312_000, 3_938_000, 600)),
     ]
     path, size = cameras(keys, 600), (512, 512)
-    rows = []
-    for error_scale in (1.0, scale_for_paper(scene, path[::100], size)):
+    rows, scales, path = [], (1.0, scale_for_paper(scene, path[::100], size)), path[:frames]
+    for error_scale in scales:
         with ExitStack() as stack:
             fine, sprite, viewer = (
                 stack.enter_context(scaled(scene, size, error_scale, with_=techniques))
@@ -153,10 +159,11 @@ def sprites(bench, scene):
             round(mean(column(exact, "triangles"))),
             sum(column(flown, "keyframe")),
         )
-        # The first two frames cannot be predicted: the camera has only just begun to move.
         rows.append([triangles, slow, fast, slow / fast, keyframes, max(live[2:]) / median(live)])
     header = "Triangles in a fine frame", "Fine frame, ms", "With sprites, ms", "Speed-up"
     bench.table([*header, "Key frames of 600", "Streaming: slowest/median"], rows)
+    bench.target("Speed-up in the paper's setting", rows[-1][3], at_least=9.9)
+    bench.target("Slowest streamed frame against the median", rows[-1][5], at_most=3)
 
 
 def scaled(scene, size, error_scale, **keywords):
@@ -174,3 +181,6 @@ def scale_for_paper(scene, path, size):
         if triangles > 0.9 * PAPER_TRIANGLES:
             break
     return float(error_scale)
+
+
+PARTS = [occlusion, flight, sprites]

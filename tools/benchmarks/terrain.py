@@ -1,9 +1,5 @@
-"""Terrain against PyVista and pydelatin, and a 16385 x 16385 terrain against a small one.
+"""Terrain against PyVista and pydelatin, and a 16385 x 16385 terrain against a small one."""
 
-Parts: triangles, build, frames, large.
-"""
-
-import os
 import shutil
 import statistics
 import time
@@ -15,24 +11,16 @@ import farfield
 from tests.support.surfaces import farthest, grid_triangles, scattered_on
 from tests.support.terrain import cuts, triangles_of
 from tools.benchmarks.harness import farfield_command, measure, median_seconds, require_peers
-from tools.benchmarks.terrain_sources import crop, declare, generate
+from tools.benchmarks.terrain_sources import WEST_TILE, crop, declare, generate
 
 SIZE = 1280, 720
 MB = 1e6
-WEST_TILE = "tokyo-fuji/dtm_15m_west.tif"
 PEER_ERROR = 7.5
 VIEWS = {
     "to Fuji over the Tanzawa hills": ((330_000, 3_935_000, 2200), (293_500, 3_915_000, 1500)),
     "from Fuji's foot, 300 m up": ((304_000, 3_911_000, 1100), (293_500, 3_915_300, 1800)),
     "along a valley, 300 m up": ((312_000, 3_942_500, 750), (330_000, 3_943_000, 400)),
 }
-
-
-def run(bench):
-    os.environ.pop("FARFIELD_VALIDATION", None)
-    for part in (triangles, build, frames, large):
-        if bench.wants(part.__name__):
-            part(bench)
 
 
 def _samples(path):
@@ -59,14 +47,19 @@ def _measured_error(mesh, source):
 
 
 def triangles(bench):
-    """Each level against the pydelatin mesh whose Hausdorff distance, by search, is the same."""
+    """Each simplified level against the pydelatin mesh of the same measured error: the distance
+    from the samples to the mesh, and from 200,000 points of the mesh to the grid cut along either
+    diagonal. pydelatin's count is interpolated between meshes. It checks samples only, so its
+    edges cut through walls and it cannot reach Delft's smallest errors; the last column takes its
+    `max_error` at its word. Fuji is 700 x 700 samples, and Delft's voids are filled.
+    """
     require_peers("pydelatin")
     sets = {
         "Fuji": crop(bench.data(WEST_TILE), bench.work / "fuji.tif", ((2700, 3400), (800, 1500))),
         "Delft": crop(bench.data("delft/dsm_50cm.tif"), bench.work / "delft.tif"),
     }
     rows = []
-    for name, path in sets.items():
+    for (name, path), goal in zip(sets.items(), (1.1, 0.7), strict=True):
         x, y, z = _samples(path)
         source = grid_triangles(x, y, z)
         ours = [triangles_of(tiles) for tiles in cuts(farfield.build(declare(path)))][:-1]
@@ -81,6 +74,9 @@ def triangles(bench):
                 for scale in (reached, asked)
             )
             rows.append([name, error, len(mesh), equal, len(mesh) / equal, len(mesh) / nominal])
+        worst = np.nanmax([row[4] for row in rows if row[0] == name])
+        bench.target(f"Triangles against pydelatin's, {name}, worst level", worst, at_most=goal)
+    rows = [[name, *("" if np.isnan(cell) else cell for cell in row)] for name, *row in rows]
     header = ["Data", "Measured error, m", "Triangles", "pydelatin's", "Ratio"]
     bench.table([*header, "Ratio if its `max_error` is taken as met"], rows)
 
@@ -108,6 +104,9 @@ def _warm_up(bench):
 
 
 def build(bench):
+    """All nine levels of a tile of 4096 x 4096 samples west of Tokyo, on all cores and with
+    start-up, against pydelatin's one mesh, which uses one core. Kernels are compiled beforehand.
+    """
     require_peers("pydelatin")
     _warm_up(bench)
     path = bench.data(WEST_TILE)
@@ -119,7 +118,9 @@ def build(bench):
     ]
     bench.table(["Builder", "Seconds", "CPU seconds", "Peak MB", "Ratio"], rows)
     size, raw = _bytes_of(declaration), _samples(path)[2].nbytes
-    bench.say(f"On disk: {size / MB:.1f} MB, {size / raw:.2f} of the uncompressed source.")
+    bench.say(f"On disk: {size / MB:.1f} MB. The uncompressed source has {raw / MB:.1f} MB.")
+    bench.target("Build time against pydelatin's", ours.seconds / theirs.seconds, at_most=2)
+    bench.target("Size against the uncompressed source", size / raw, at_most=1)
 
 
 def _our_frames(catalog, views):
@@ -131,7 +132,7 @@ def _our_frames(catalog, views):
             seconds = median_seconds(lambda at=camera: renderer.render(at), repeats=9, warm_up=3)
             stats = [renderer.render(camera).stats for _ in range(5)]
             host = statistics.median(frame["host_ms"] / frame["frame_ms"] for frame in stats)
-            results.append((seconds, host, stats[-1]))
+            results.append((seconds, host, min(stats, key=lambda frame: frame["vulkan_calls"])))
     return results
 
 
@@ -165,12 +166,17 @@ def _pyvista_frames(path, saved):
         plotter.camera_position = [eye - centre, target - centre, (0, 0, 1)]
         plotter.camera.view_angle = 60
         plotter.reset_camera_clipping_range()
-        seconds.append(median_seconds(frame, repeats=3 if saved else 1, warm_up=0))
+        seconds.append(median_seconds(frame, repeats=5 if saved else 2, warm_up=int(not seconds)))
     plotter.close()
     return seconds
 
 
 def frames(bench):
+    """That tile at 1280 x 720 and 1 pixel, read back to the host, with no shadows or
+    anti-aliasing on either side. PyVista draws one texture, unlit; Farfield also draws light, sky
+    and haze. Vulkan calls are those of a frame in which no visible tile is due for an occlusion
+    test. The targets take the worst view.
+    """
     require_peers("pydelatin", "pyvista")
     path, saved = bench.data(WEST_TILE), bench.work / "delatin.npz"
     if not saved.exists():
@@ -198,9 +204,26 @@ def frames(bench):
         ["View", "Triangles", "Tiles", "Frame, ms", *peers, "Host, %", "Vulkan calls"], rows
     )
     bench.say(
-        f"Peak memory: {ours.peak_bytes / MB:,.0f} MB, {ours.peak_bytes / grid.peak_bytes:.2f} of "
-        f"PyVista's {grid.peak_bytes / MB:,.0f} MB for the full grid."
+        f"Peak memory: {ours.peak_bytes / MB:,.0f} MB, and {grid.peak_bytes / MB:,.0f} MB for "
+        "PyVista with the full grid."
     )
+    seconds, host, _ = zip(*ours.result, strict=True)
+    for name, peer, goal in (("the full grid", grid, 50), ("the 7.5 m mesh", mesh, 6)):
+        faster = np.divide(peer.result, seconds).min()
+        bench.target(f"Faster than PyVista with {name}", faster, at_least=goal)
+    bench.target("Memory against the full grid's", ours.peak_bytes / grid.peak_bytes, at_most=0.25)
+    bench.target("Host's share of the frame", 100 * max(host), at_most=5, unit="%")
+    few, many = (_calls(catalog, error) for error in (4, 0.5))
+    name = f"Vulkan calls for {many[0]} tiles against {few[0]}, without occlusion"
+    bench.target(name, many[1] / few[1], at_most=1)
+
+
+def _calls(catalog, error):
+    """The tiles and the Vulkan calls of a frame."""
+    scene, camera = farfield.open(catalog), farfield.Camera(*next(iter(VIEWS.values())))
+    with farfield.Renderer(scene, SIZE, error=error, without="shadows,occlusion") as renderer:
+        stats = [renderer.render(camera).stats for _ in range(4)][-1]
+    return stats["nodes"]["terrain"], stats["vulkan_calls"]
 
 
 def _first_picture(catalog, view):
@@ -210,11 +233,15 @@ def _first_picture(catalog, view):
         return time.perf_counter() - began
 
 
-def large(bench):
-    """The large terrain repeats the small one, so the same cameras see the same ground nearby."""
+def large(bench, sides=(4097, 16385)):
+    """Generated mountains with imagery as fine as the samples, 10 m apart. The large terrain
+    repeats the small one, so the same cameras see the same ground nearby, and more beyond it.
+    Frames are 1280 x 720 at 1 pixel with no shadows. The first picture is a complete frame to the
+    horizon in a new process, from opening the catalog.
+    """
     _warm_up(bench)
     columns = []
-    for side in (4097, 16385):
+    for side in sides:
         declaration = generate(bench.work, side)
         built = _clean_build(declaration)
         catalog = declaration.with_suffix(".h5")
@@ -235,4 +262,15 @@ def large(bench):
         )
     small, big = columns
     rows = [[key, small[key], big[key], big[key] / small[key]] for key in small]
-    bench.table(["", "4097 x 4097", "16385 x 16385", "Ratio"], rows)
+    bench.table(["", *(f"{side} x {side}" for side in sides), "Ratio"], rows)
+    bench.target("Memory of the large build", big["Build, peak MB"] / 1000, at_most=2, unit="GB")
+    for name, key, goal in (
+        ("Build time for a sample", "Build, ns a sample", 1.25),
+        ("Frame to the horizon", "Frame to the horizon, ms", 1.5),
+        ("Frame looking down", "Frame looking down, ms", 1.5),
+        ("Time to the first picture", "First picture, s", 1.5),
+    ):
+        bench.target(f"{name}, large against small", big[key] / small[key], at_most=goal)
+
+
+PARTS = [triangles, build, frames, large]

@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from tests.support.rasters import NORTH, UTM, WEST, write_raster
 
+WEST_TILE = "tokyo-fuji/dtm_15m_west.tif"
 PERIOD = 4096
 SPACING = 10.0
 
