@@ -24,6 +24,15 @@ from farfield.processing.sources.survey import Suggestion
 _KINDS = kinds_of(AnyDataset)
 _TILE_OVERLAP = 0.4
 """Tiles may share a margin. Files that share more are different layers."""
+_ADVICE = {
+    ".zip .gz .7z .rar .tar .tgz .bz2 .xz": "unpack it first",
+    ".e57 .pcd .rcp .zlas": "convert it to LAZ",
+    ".dae .fbx .3ds .skp .stl .ifc .blend .usdz": "export it as glTF or OBJ",
+    ".parquet .geoparquet .osm .pbf .dwg": "convert it to GeoPackage",
+    ".xls .xlsx .ods": "save it as CSV",
+    ".ecw .sid": "convert it to GeoTIFF",
+    ".csv .tsv": "name its columns x and y, lon and lat, or WKT",
+}
 
 log = logging.getLogger("farfield")
 
@@ -57,8 +66,9 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
         if series.setdefault(key, one) is not one:
             series[key].absorb(one)
     datasets, crs, companions = _placed(list(series.values()))
-    unknown = f"not a readable file of {', '.join(_KINDS)}"
-    passed_over = [f"{path}: {unknown}" for path in strangers if path.resolve() not in companions]
+    passed_over = [
+        f"{path}: {_why_unread(path)}" for path in strangers if path.resolve() not in companions
+    ]
     broken = [text for path, text in refusals.items() if path.resolve() not in companions]
     if broken or not datasets:
         nothing = f"{', '.join(map(str, arguments))}: holds no file that Farfield reads"
@@ -66,6 +76,13 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
     for message in passed_over:
         log.warning("%s; left out", message)
     return _named(_joined([layer for each in datasets for layer in _layers(each)])), crs
+
+
+def _why_unread(path: Path) -> str:
+    advice = next(
+        (text for ends, text in _ADVICE.items() if path.suffix.lower() in ends.split()), ""
+    )
+    return f"not a readable file of {', '.join(_KINDS)}{advice and '; '}{advice}"
 
 
 def model_of(dataset: DraftDataset) -> Dataset:
@@ -81,7 +98,7 @@ def _files(arguments: Sequence[Path]) -> dict[Path, bool]:
         matches = paths.expand(str(argument), Path.cwd())
         named = bool(matches)
         if not named and argument.is_dir():
-            matches = paths.expand("*", argument)
+            matches = paths.expand("*", argument) or paths.expand("**/*", argument)
         elif not named:
             raise FarfieldError(paths.why_nothing(str(argument), Path.cwd()))
         for path in matches:

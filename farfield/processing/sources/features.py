@@ -12,13 +12,14 @@ from farfield.processing.sources.buildings import pieces as row_spans
 from farfield.processing.sources.buildings.batch import Batch, Floats, Objects
 from farfield.processing.sources.buildings.footprints import outlines
 from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.columns import named_unit
 from farfield.processing.sources.survey import Source, Suggestion, Survey
 from farfield.processing.sources.tables import (
-    VECTOR_SUFFIXES,
     Table,
     TableLayout,
     describe_table,
     find_column,
+    is_vector,
     read_table,
     require_column,
     to_numbers,
@@ -42,7 +43,7 @@ def survey(dataset: Features, path: Path) -> Survey:
 
 def recognise(path: Path) -> Suggestion | None:
     """Polygons are taken for footprints, unless the file's name says otherwise."""
-    if path.suffix.lower() not in VECTOR_SUFFIXES:
+    if not is_vector(path):
         return None
     try:
         info = describe_table(path)
@@ -107,7 +108,7 @@ def _metres(table: Table, key: str | None, source: Source) -> Floats:
     name = find_column(table.columns, [key] if key else [])
     if name is None:
         return np.full(len(table.fids), np.nan)
-    values = to_numbers(table.columns[name], source.placement.z_scale)
+    values = to_numbers(table.columns[name], named_unit(name, source.placement.z_scale))
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
 
 

@@ -15,10 +15,10 @@ Form = Literal["register", "polygons", "land cover", "canopy"]
 
 _USUAL_COLUMNS = {
     "species": "species scientific_name latin_name taxon genus leaf_type spc_latin tree_species "
-    "baumart gattung boomsoort essence espece especie",
-    "height": "height tree_height hoehe höhe baumhoehe baumhöhe hauteur hoogte altura",
+    "baumart gattung boomsoort essence espece especie 樹種",
+    "height": "height tree_height hoehe höhe baumhoehe baumhöhe hauteur hoogte altura 樹高",
     "crown": "crown crown_diameter diameter_crown crown_width crown_spread spread "
-    "kronendurchmesser kronedurch kroondiameter",
+    "kronendurchmesser kronedurch kroondiameter 枝張",
     "id": "id tree_id objectid",
     "zone": "",
 }
@@ -74,7 +74,7 @@ def _is_table(path: Path) -> bool:
                 return False
         except FarfieldError:
             return True
-    return suffix in tables.TEXT_SUFFIXES | tables.VECTOR_SUFFIXES
+    return tables.is_text(path) or tables.is_vector(path)
 
 
 def _survey_table(dataset: Plants, path: Path) -> Survey:

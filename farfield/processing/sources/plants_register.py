@@ -2,6 +2,7 @@
 
 import json
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import shapely
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from farfield.catalog.datasets.plants import TALLEST, Plants
 from farfield.processing.sources import tables
+from farfield.processing.sources.columns import named_unit, to_numbers
 from farfield.processing.sources.plants import layout_of
 from farfield.processing.sources.survey import Source
 
@@ -39,7 +41,8 @@ def read_register(dataset: Plants, source: Source) -> Register:
     def sizes(key: str) -> NDArray[np.float64]:
         if key not in columns:
             return np.full(len(rows), np.nan)
-        metres = tables.to_numbers(table.columns[columns[key]], source.placement.z_scale)[rows]
+        unit = named_unit(columns[key], source.placement.z_scale)
+        metres = to_numbers(table.columns[columns[key]], unit)[rows]
         if absurd := np.count_nonzero(metres > TALLEST):
             warnings.append(
                 f"{source.path.name}: {absurd:,} values of '{columns[key]}' are over "
@@ -62,4 +65,4 @@ def as_key(value: object) -> str:
     """An attribute's value as it is typed in a declaration, whatever its case."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return "" if value is None else str(value).strip().casefold()
+    return "" if value is None else " ".join(normalize("NFKC", str(value)).casefold().split())

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from farfield.catalog.datasets.points import NOISE_CLASSES, PointCloud
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
+from farfield.processing.sources import archives
 from farfield.processing.sources.points_file import CloudFile, Span, corners
 from farfield.processing.sources.points_ply import open_ply, read_header
 from farfield.processing.sources.points_text import TextFile
@@ -43,6 +44,8 @@ def open_cloud(dataset: Dataset, path: Path, *, georeference: bool = False) -> C
             return cloud
         case "ply":
             return open_ply(path, ignored)
+    if archives.is_zip(path) or archives.is_gzip(path):
+        raise FarfieldError(f"{path}: a point cloud is read in pieces, so unpack it first")
     if (promised := _BINARY_SUFFIXES.get(path.suffix.lower())) and path.stat().st_size:
         raise FarfieldError(f"{path}: it does not begin as a {promised} file does")
     return TextFile(path, ignored, declared.columns if declared else None)

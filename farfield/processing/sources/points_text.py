@@ -1,20 +1,26 @@
 """Points as text, a line each: XYZ, PTS and CSV."""
 
+import csv
 import io
 import re
 import warnings
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farfield.processing.sources import points_file
+from farfield.processing.sources.columns import to_numbers
 from farfield.processing.sources.points_file import CHANNELS, Batch, CloudFile, Span
 
 _HEAD_BYTES = 1 << 16
 _LONGEST_SPAN = 1 << 26
 _NUMBER = re.compile(r"[-+]?((\d*[.,]\d+|\d+\.?)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,' \xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_NO_VALUE = re.compile(r"[-+]?(nan|inf(inity)?)?|n/?a|null|none", re.IGNORECASE)
+_QUOTED_COMMA = re.compile(rb'(?:^|,) *"[^",\n]*,', re.MULTILINE)
 _COUNT_LINE = re.compile(rb"^[ \t]*\d+[ \t\r]*$", re.MULTILINE)
 
 
@@ -47,17 +53,19 @@ class TextLines(CloudFile):
             self.color_scale = points_file.color_scale(np.concatenate([np.empty((0, 3)), *sample]))
 
     def numbers(self, span: Span, columns: Sequence[int]) -> NDArray[np.float64]:
-        text = self._lines(span).replace(b'"', b"").replace(b"//", b"#")
-        if self.delimiter != ",":
-            text = text.replace(b",", b".")
-        try:
-            return self._parse(text, columns)
-        except ValueError:
-            pass
-        try:  # Only now look for the lines with which a PTS file announces each scan.
-            return self._parse(_COUNT_LINE.sub(b"", text), columns)
-        except ValueError as error:
-            raise self.problem(self._first_bad_line(text, columns) or str(error)) from error
+        typed = self._lines(span).replace(b"//", b"#")
+        # numpy's parser would misread thousands: "1,234.5" among commas, 1.234 beside 12,5.
+        if self.delimiter == ",":
+            text, grouped = typed, b'"' in typed and bool(_QUOTED_COMMA.search(typed))
+        else:
+            text, grouped = typed.replace(b",", b"."), b"," in typed and b"." in typed
+        if not grouped:
+            text = text.replace(b'"', b"")
+            with suppress(ValueError):
+                return self._parse(text, columns)
+            with suppress(ValueError):  # A PTS file announces each scan with a count.
+                return self._parse(_COUNT_LINE.sub(b"", text), columns)
+        return self._parse_typed(_COUNT_LINE.sub(b"", typed), columns)
 
     def _lines(self, span: Span) -> bytes:
         with self.path.open("rb") as file:
@@ -74,14 +82,21 @@ class TextLines(CloudFile):
             table = np.loadtxt(lines, delimiter=self.delimiter, usecols=columns, ndmin=2)
         return table.reshape(-1, len(columns))
 
-    def _first_bad_line(self, text: bytes, columns: Sequence[int]) -> str | None:
-        for line in _COUNT_LINE.sub(b"", text).decode("latin-1").splitlines():
-            content = line.partition("#")[0].strip()
-            fields = [field.strip() for field in content.split(self.delimiter)]
-            complete = len(fields) > max(columns)
-            if content and not (complete and all(_NUMBER.fullmatch(fields[c]) for c in columns)):
-                return f"the line {line[:80]!r} lacks a number that the other lines have"
-        return None
+    def _parse_typed(self, text: bytes, columns: Sequence[int]) -> NDArray[np.float64]:
+        """Slowly, for what a spreadsheet leaves: empty cells and rows, and grouped thousands."""
+        lines = [line.partition("#")[0] for line in text.decode(errors="replace").splitlines()]
+        rows = [row for line in lines if any(row := _fields(line, self.delimiter))]
+        width = max(columns) + 1
+        short = next((row for row in rows if len(row) < width), None)
+        cells = [] if short else [row[column] for row in rows for column in columns]
+        values = to_numbers(cells)
+        words = (
+            at for at in np.flatnonzero(np.isnan(values)) if not _NO_VALUE.fullmatch(cells[at])
+        )
+        if bad := short or next((rows[at // len(columns)] for at in words), None):
+            line = (self.delimiter or " ").join(bad)
+            raise self.problem(f"the line {line[:80]!r} lacks a number that the other lines have")
+        return values.reshape(-1, len(columns))
 
 
 class TextFile(TextLines):
@@ -115,21 +130,21 @@ class TextFile(TextLines):
         """Move `start` to the first point. Returns the lines before it, and its fields."""
         titles: list[str] = []
         for raw in lines:
-            line = raw.decode("latin-1").replace('"', "").strip()
+            line = raw.decode(errors="replace").strip()
             for delimiter in () if line.startswith(("#", "//")) else (";", None, ","):
-                fields = [field.strip() for field in line.split(delimiter)]
-                numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+                fields = _fields(line, delimiter)
+                numbers = sum(map(_is_number, fields))
                 if numbers >= 3 and numbers * 2 >= len([field for field in fields if field]):
                     self.delimiter = delimiter
                     return titles, fields
-            titles.append(line)
+            titles.append(line.replace('"', ""))
             self.start += len(raw)
         return titles, []
 
     def _accept_as_empty(self, titles: list[str]) -> None:
         words = [line for line in titles if line and not line.startswith(("#", "//"))]
         self.delimiter = next((mark for mark in ";," if words and mark in words[-1]), None)
-        if words not in ([], ["0"]) and not self._named_roles(titles):
+        if words not in ([], ["0"]) and not self._named_roles(words[-1:]):
             raise self.problem("it is not LAS, LAZ or PLY, and has no line with x, y and z")
         self.count, self.stop, self.roles = 0, self.start, {}
 
@@ -143,7 +158,7 @@ class TextFile(TextLines):
 
     def _guessed_roles(self, fields: list[str]) -> dict[str, int]:
         """x, y and z come first. Normals are told by their length, colours by their range."""
-        numeric = [index for index, field in enumerate(fields) if _NUMBER.fullmatch(field)]
+        numeric = [index for index, field in enumerate(fields) if _is_number(field)]
         sample = np.concatenate([self.numbers(span, numeric) for span in self.probes()[::4]]).T
         values = dict(zip(numeric, sample, strict=True))
         first = values[numeric[0]]
@@ -170,6 +185,20 @@ class TextFile(TextLines):
         if rest:
             self.warnings = ("only x, y and z are read; declare `columns` to use the others",)
         return roles
+
+
+def _fields(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return re.split(r"[ \t]+", line.replace('"', "").strip())
+    try:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    return [field.strip() for field in fields]
+
+
+def _is_number(field: str) -> bool:
+    return len(field) < 60 and bool(_NUMBER.fullmatch(field) or _GROUPED.fullmatch(field))
 
 
 def _counts_up(values: NDArray[np.float64]) -> bool:

@@ -4,38 +4,44 @@ import os
 import re
 import threading
 import warnings
-import zipfile
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
 from rasterio._err import CPLE_BaseError
-from rasterio.enums import MaskFlags
+from rasterio._path import _UnparsedPath
+from rasterio.enums import Interleaving, MaskFlags
 from rasterio.env import set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.raster import Raster
 from farfield.errors import FarfieldError
-from farfield.processing.sources import points_grid
+from farfield.processing.sources import archives, points_grid, raster_members
+from farfield.processing.sources.offline import GDAL_OFFLINE, LINKING_DRIVERS
 from farfield.processing.sources.survey import Source, Survey
 
 Reader = Any
 """An open rasterio dataset."""
 
+MOST_PIXELS = 1 << 40
+LARGEST_BLOCK = 1 << 31
+"""Bytes of one tile or strip with all its bands, which GDAL decodes at once."""
+
 _CACHE_BYTES = 128 << 20
 _OPEN_FILES = 16
 _HALF_THE_WORLD = 20037508.342789244
 _SUFFIXES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
-_OTHER_KINDS = (".json", ".jsonl", ".geojson", ".gml", ".shp", ".toml")
+_PACKED_SUFFIXES = (*_SUFFIXES, ".jpeg", ".nc", ".flt", ".dt1", ".dt2", ".grd", ".gpkg")
+_OTHER_KINDS = (".json", ".jsonl", ".geojson", ".gml", ".shp", ".toml", ".cityjson")
 _held = threading.local()
 
 
@@ -52,9 +58,11 @@ def _gdal(path: Path) -> Iterator[None]:
     _limit_cache()
     try:
         # The shortcut for whole PNGs does not notice a truncated one.
-        with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True, GDAL_PNG_WHOLE_IMAGE_OPTIM=False):
+        with rasterio.Env(
+            GDAL_ERROR_ON_LIBJPEG_WARNING=True, GDAL_PNG_WHOLE_IMAGE_OPTIM=False, **GDAL_OFFLINE
+        ):
             yield
-    except (RasterioError, CPLE_BaseError, zipfile.BadZipFile, UnicodeError) as error:
+    except (RasterioError, CPLE_BaseError, UnicodeError) as error:
         cause: BaseException = error
         while cause.__cause__:
             cause = cause.__cause__
@@ -110,35 +118,69 @@ def _read_in_order(reader: Reader) -> None:
 
 def must_be_raster(path: Path) -> bool:
     """Whether its name leaves no doubt, so that a failure to read it is worth telling."""
-    return path.suffix.lower() in (*_SUFFIXES, ".vrt")
+    return archives.inner_suffix(path) in (*_SUFFIXES, ".vrt")
 
 
 def may_be_raster(path: Path) -> bool:
-    return path.suffix.lower() not in _OTHER_KINDS and not points_grid.is_cloud(path)
+    return archives.inner_suffix(path) not in _OTHER_KINDS and not points_grid.is_cloud(path)
 
 
 def _open(dataset: Raster, path: Path) -> Reader:
     if isinstance(dataset, Elevation) and points_grid.is_cloud(path):
         path = points_grid.gridded(dataset, path)
-    # GDAL wants UTF-8, whatever the locale made of the name.
-    name = os.fsencode(path.absolute()).decode()
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as archive:
-            members = [m for m in archive.namelist() if not m.startswith("__MACOSX")]
-        rasters = {member: member for member in members if member.lower().endswith(_SUFFIXES)}
-        name = f"/vsizip/{name}/{_one_layer(dataset, path, rasters)}"
-    elif path.suffix.lower() == ".gz":
-        name = f"/vsigzip/{name}"
-    else:
-        _mosaic_members(path)
+    name = archives.gdal_spelling(path)
+    if archives.is_zip(path):
+        rasters = {m: m for m in archives.members(path) if m.lower().endswith(_PACKED_SUFFIXES)}
+        name = archives.gdal_name(path, _one_layer(dataset, path, rasters))
+    elif archives.is_gzip(path):
+        name = archives.gdal_name(path)
+    raster_members.check_sidecars(path)
+    for member, is_raster in raster_members.members_of(path).items():
+        if is_raster and not raster_members.is_tiff(member):
+            _open_as(member, archives.gdal_spelling(member), _drivers()).close()
+    # A VRT that was not checked here, as in an archive, stays closed.
+    reader = _open_as(path, name, ["VRT"] if raster_members.is_vrt(path) else _drivers())
+    if not reader.count:
+        with reader:
+            layers = {layer.rsplit(":")[-1].strip("/"): layer for layer in reader.subdatasets}
+        reader = _open_as(path, _one_layer(dataset, path, layers), _drivers())
+    return reader
+
+
+@cache
+def _drivers() -> list[str]:
+    """Those that read nothing but the file and its sidecars."""
+    with rasterio.Env() as environment:
+        return sorted(set(environment.drivers()) - LINKING_DRIVERS)
+
+
+def _open_as(path: Path, name: str, drivers: list[str]) -> Reader:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        reader = rasterio.open(name)
-        if not reader.count:
-            with reader:
-                layers = {layer.rsplit(":")[-1].strip("/"): layer for layer in reader.subdatasets}
-            reader = rasterio.open(_one_layer(dataset, path, layers))
+        reader = DatasetReader(_UnparsedPath(name), drivers)
+    if fault := _too_large(reader):
+        reader.close()
+        raise FarfieldError(f"{path}: {fault}")
     return reader
+
+
+def _too_large(reader: Reader) -> str | None:
+    if reader.width * reader.height > MOST_PIXELS:
+        return f"it has {reader.width:,} x {reader.height:,} pixels, more than {MOST_PIXELS:,}"
+    if not reader.count:
+        return None
+    rows, cols = reader.block_shapes[0]
+    together = reader.count if reader.interleaving == Interleaving.pixel else 1
+    if rows * cols * together * _number_type(reader).itemsize > LARGEST_BLOCK:
+        return (
+            f"it is stored in blocks of {cols:,} x {rows:,} pixels, over {LARGEST_BLOCK >> 30} GiB "
+            "each; tile it with `gdal_translate -co TILED=YES`"
+        )
+    return None
+
+
+def _number_type(reader: Reader) -> np.dtype[Any]:
+    return np.dtype(reader.dtypes[0].replace("complex_int16", "complex64"))
 
 
 def _one_layer(dataset: Raster, path: Path, layers: dict[str, str]) -> str:
@@ -152,40 +194,12 @@ def _one_layer(dataset: Raster, path: Path, layers: dict[str, str]) -> str:
     raise FarfieldError(f"{path}: set `layer` to one of {', '.join(layers)}")
 
 
-def _mosaic_members(path: Path, within: tuple[Path, ...] = ()) -> list[Path]:
-    """The files behind a VRT. They must be local, or no digest would notice a change in them."""
-    with path.open("rb") as file:
-        if b"<VRTDataset" not in file.read(1024):
-            return []
-    if path.resolve() in within:
-        raise FarfieldError(f"{path}: refers to itself")
-    try:
-        root = ElementTree.parse(path).getroot()
-    except ElementTree.ParseError as error:
-        raise FarfieldError(f"{path}: damaged or truncated ({error})") from error
-    members = []
-    for parent in root.iter():
-        for element in parent:
-            if element.tag.lower() not in ("sourcefilename", "sourcedataset"):
-                continue
-            text = (element.text or "").strip()
-            relative = {k.lower(): v for k, v in element.items()}.get("relativetovrt") == "1"
-            member = path.parent / text if relative else Path(text).absolute()
-            if not member.is_file():
-                raise FarfieldError(f"{path}: refers to {text}, which is not a file on this disk")
-            raw = "vrtrawrasterband" in (value.lower() for value in parent.attrib.values())
-            if raw and not member.resolve().is_relative_to(path.parent.resolve()):
-                raise FarfieldError(f"{path}: reads raw bytes of {text}, outside its own folder")
-            members += [member, *_mosaic_members(member, (*within, path.resolve()))]
-    return members
-
-
 def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
     """A file's place, with `transform` (pixel corner to x, y) and `size` among the details."""
-    if np.dtype(reader.dtypes[0].replace("complex_int16", "complex64")).kind == "c":
+    if _number_type(reader).kind == "c":
         raise FarfieldError(f"{path}: holds complex numbers, not heights or colours")
     listed = [Path(os.fsdecode(name.encode())) for name in reader.files if name[:4] != "/vsi"]
-    members = _mosaic_members(path)
+    members = raster_members.members_of(path)
     companions = [*listed, *members]
     # Asked for a row past the end of a truncated text grid, GDAL retries for exponential time.
     if reader.driver in ("AAIGrid", "GRASSASCIIGrid", "ISG"):

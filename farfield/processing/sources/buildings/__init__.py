@@ -7,22 +7,26 @@ from types import ModuleType
 
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
+from farfield.processing.sources import archives
 from farfield.processing.sources.buildings import footprints
 from farfield.processing.sources.buildings.batch import Batch
 from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.columns import plain_name
 from farfield.processing.sources.survey import Source, Suggestion, Survey
 from farfield.processing.sources.tables import (
-    TEXT_SUFFIXES,
-    VECTOR_SUFFIXES,
     TableInfo,
     TableLayout,
     describe_table,
     find_column,
+    has_layers,
+    is_text,
+    is_vector,
     layers_of,
 )
 
 _ROWS = 40_000
 _ROWS_WITHOUT_SEEKING = 150_000
+_CITYJSON_NAMES = (".city.json", ".city.jsonl", ".cityjson")
 _NAMES = {"cityjson": "CityJSON", "citygml": "CityGML", "models": "A 3D model"}
 
 
@@ -32,15 +36,15 @@ def survey(dataset: Buildings, path: Path) -> Survey:
 
 
 def recognise(path: Path) -> Suggestion | None:
-    kind, suffix = _format(path), path.suffix.lower()
+    kind, suffix = _format(path), archives.inner_suffix(path)
     if kind != "footprints":
         count = survey(Buildings(path=path.name), path).details["count"]
         hint = "; `position` and `crs` place it" if kind == "models" else ""
         return Suggestion(comment=f"{_NAMES[kind]}, {count:,} objects{hint}", count=count)
-    if suffix not in VECTOR_SUFFIXES | TEXT_SUFFIXES:
+    if not (is_vector(path) or is_text(path)):
         return None
     try:
-        layers: list[str | None] = [] if suffix in TEXT_SUFFIXES else [*layers_of(path)]
+        layers: list[str | None] = [*layers_of(path)] if has_layers(path) else []
         infos = {name: describe_table(path, TableLayout(name)) for name in layers or [None]}
     except FarfieldError:
         if suffix in (".shp", ".geojson", ".fgb"):
@@ -56,6 +60,8 @@ def recognise(path: Path) -> Suggestion | None:
     keys = {key: column for key, column in found.items() if column}
     hint = "" if keys else "; set `height`, `storeys`, `surface` or `default_height`"
     confidence = 0.9 if keys else 0.6
+    if plain_name(keys.get("height", "")) == "heightroof":  # New York's name, for feet in any CRS.
+        keys["z_unit"] = "ft"
     keys |= {"layer": layer} if layer and len(infos) > 1 else {}
     return Suggestion(keys, f"{info.count:,} footprints{hint}", confidence, info.count)
 
@@ -111,16 +117,17 @@ def _format(path: Path) -> str:
         return "models"
     if path.is_dir():
         return "footprints"
-    try:
-        with path.open("rb") as file:
-            head = file.read(1 << 16).replace(b"\0", b"")  # UTF-16 then reads as ASCII
+    member = archives.city_model(path)
+    if archives.is_zip(path) and member is None:
+        return "footprints"
+    with archives.opened(path, member) as file:
+        head, tail = file.read(1 << 16).replace(b"\0", b""), b""  # UTF-16 then reads as ASCII
+        if member is None and not archives.is_gzip(path):
             file.seek(max(path.stat().st_size - (1 << 16), 0))
             tail = file.read()
-    except OSError as error:
-        raise FarfieldError(f"{path}: {error.strerror}") from error
-    start = head.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1]
+    start = head.lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")[:1]
     if start == b"<" and b"CityModel" in head:
         return "citygml"
-    named = path.name.lower().endswith((".city.json", ".city.jsonl", ".cityjson"))
+    named = (member or path.name).lower().removesuffix(".gz").endswith(_CITYJSON_NAMES)
     marked = b'"CityJSON"' in head + tail or b'"CityObjects"' in head
     return "cityjson" if named or (start == b"{" and marked) else "footprints"

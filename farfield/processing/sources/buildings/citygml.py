@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
 from farfield.processing.sources.buildings import gml
 from farfield.processing.sources.buildings.batch import Batch, Floats, Surface
 from farfield.processing.sources.buildings.extent import Extent
@@ -30,6 +31,9 @@ _GEOMETRY = re.compile(r"lod(\d)(?!.*(Curve|Network|Point|HeightType|Type)$)\w+|
 _CHILD_OBJECT = re.compile(r"\w+(Part|Installation|ConstructionElement|ConstructiveElement)")
 _IGNORED = {"Appearance", "Envelope", "Room", "BuildingRoom", "IntBuildingInstallation", "Storey"}
 _IGNORED |= {"BuildingFurniture", "BuildingUnit", "CityObjectGroup", "Point", "MultiPoint"}
+MOST_STEPS = 1_000_000
+"""Elements that the links of one city object may lead through, beyond ten times its own."""
+
 _METRES_A_DEGREE = 111_200.0
 
 
@@ -112,6 +116,7 @@ class _Model:
         self._targets: ChainMap[str, Element] = ChainMap()
         self._local = shared
         self._unnamed = 0
+        self._steps_left = 0
         if source.survey.details["shared"] or source.survey.details["foreign"]:
             self._gather_shared(set(source.survey.details["foreign"]))
 
@@ -130,6 +135,7 @@ class _Model:
         features = [item for item in features if self._collector.wants(name_of(item))]
         if features:
             self._targets = ChainMap(_index(member), self._foreign)
+            self._steps_left = MOST_STEPS + 10 * int(member.xpath("count(.//*)"))
             self._local = replace(self._shared, colors={}, rings={})
             self._local.gather(member)
             unmapped = sorted(self._shared.unmapped)
@@ -167,7 +173,7 @@ class _Model:
                 content.attributes.setdefault(key, _typed(text, coded=held.get("codeSpace")))
 
     def _walk_property(self, held: Element, content: _Content, surface: int, prefix: str) -> None:
-        if not name_of(held)[0].islower():  # XML that does not alternate property and object
+        if not name_of(held)[:1].islower():  # XML that does not alternate property and object
             self._walk(held, content, surface, prefix)
             return
         for inner in held:
@@ -199,6 +205,10 @@ class _Model:
         self, element: Element, use: _Use, links: frozenset[str]
     ) -> Iterator[tuple[Element, _Use]]:
         name = name_of(element)
+        self._steps_left -= 1
+        if self._steps_left < 0:
+            cause = f"the links of one object lead through more than {MOST_STEPS:,} elements"
+            raise FarfieldError(f"{self._source.path}: {cause}")
         if name in _POLYGONS:
             yield element, use
         elif (link := target_of(element.get(HREF))) and not len(element):

@@ -10,6 +10,7 @@ import numpy as np
 
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
+from farfield.processing.sources import archives
 from farfield.processing.sources.buildings.batch import Batch, Floats
 from farfield.processing.sources.buildings.extent import Extent
 from farfield.processing.sources.buildings.finish import (
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from farfield.processing.sources.buildings.collector import Collector
 
 Json = dict[str, Any]
+
+DEEPEST_PARTS = 100
 
 # How many lists lie between `boundaries` and a surface.
 _DEPTHS = {"MultiSurface": 1, "CompositeSurface": 1, "Solid": 2}
@@ -81,9 +84,14 @@ def _documents(path: Path) -> Iterator[tuple[Json, Json]]:
     """Each object that has `CityObjects` and `vertices`, with the first, which has the rest."""
 
     def parse(text: bytes) -> Any:
-        return json.loads(text.lstrip(b"\x1e"), parse_constant=lambda _: None)
+        text = text.lstrip(b"\x1e")
+        try:
+            decoded = text.decode(json.detect_encoding(text))
+        except UnicodeDecodeError:
+            decoded = text.decode("cp1252", "replace")
+        return json.loads(decoded, parse_constant=lambda _: None)
 
-    with _reading(path), path.open("rb") as file:
+    with _reading(path), archives.opened(path, archives.city_model(path)) as file:
         try:
             head = parse(file.readline())
         except ValueError:  # not a document on each line, so one over many
@@ -107,7 +115,9 @@ def _rows(values: Any, width: int) -> Floats:
 
 
 def _pick(table: Floats, indices: list[Any]) -> Floats:
-    if indices and (min(indices) < 0 or not isinstance(sum(indices), int)):
+    if not isinstance(sum(indices), int):  # Some writers have only one type of number.
+        indices = [int(index) if index % 1 == 0 else -1 for index in indices]
+    if indices and min(indices) < 0:
         raise IndexError(indices)
     return table.take(indices, axis=0)
 
@@ -159,6 +169,8 @@ class _Model:
             above = next((p for p in item.get("parents") or [] if p in items), parent.get(name))
             seen, link = {name}, above
             while link is not None and link not in seen:
+                if len(seen) > DEEPEST_PARTS:
+                    raise ValueError(f"its objects are nested more than {DEEPEST_PARTS} deep")
                 seen.add(link)
                 link = parent.get(link)
             parent[name] = above = None if link == name else above  # a cycle is broken here
@@ -211,7 +223,7 @@ class _Model:
                 self._collector.skip_face(row)
                 continue
             kind = _at(semantics.get("values"), path)
-            finish = Finish(kinds[kind] if kind in range(len(kinds)) else UNTYPED, NO_COLOR)
+            finish = Finish(kinds[int(kind)] if kind in range(len(kinds)) else UNTYPED, NO_COLOR)
             try:
                 number = material.get("value", _at(material.get("values"), path))
                 if number is not None and (

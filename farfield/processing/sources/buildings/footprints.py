@@ -21,6 +21,7 @@ from farfield.processing.sources.buildings.batch import (
     starts_of,
 )
 from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.columns import named_unit
 from farfield.processing.sources.survey import Source, Survey
 from farfield.processing.sources.tables import (
     TableLayout,
@@ -39,6 +40,7 @@ HEIGHTS: tuple[str, ...] = (
     "render_height",
 )
 HEIGHTS += ("height_m", "heightroof", "hoehe", "höhe", "hoogte", "hauteur", "altura", "altezza")
+HEIGHTS += ("measuredHe", "bldg_ht", "bldg_hgt", "hgt", "height_agl", "agl", "relh", "gebhoehe")
 STOREYS: tuple[str, ...] = (
     "storeys",
     "storeysAboveGround",
@@ -47,7 +49,7 @@ STOREYS: tuple[str, ...] = (
     "floors",
     "num_floors",
 )
-STOREYS += ("stories", "geschosse", "bouwlagen", "etages")
+STOREYS += ("stories", "geschosse", "bouwlagen", "etages", "storeysAbo", "nb_etages")
 _MIN_HEIGHTS: tuple[str, ...] = ("min_height", "render_min_height")
 _IDS = ("id", "gml_id", "building_id", "osm_id", "uuid")
 _HIGHEST = 2000.0
@@ -90,7 +92,9 @@ def heights(
 
     def numbers(declared: str | None, usual: tuple[str, ...], unit: float) -> Floats:
         name = find_column(columns, [declared] if declared else usual)
-        values = to_numbers(columns[name], unit) if name else np.full(count, np.nan)
+        if name is None:
+            return np.full(count, np.nan)
+        values = to_numbers(columns[name], named_unit(name, unit))
         return np.where((values > 0) & (values < _HIGHEST), values, np.nan)
 
     # A declared way to tell the height comes before a guessed one.

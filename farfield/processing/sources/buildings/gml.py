@@ -13,6 +13,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from farfield.errors import FarfieldError
+from farfield.processing.sources import archives
 from farfield.processing.sources.buildings.batch import Floats
 from farfield.processing.sources.buildings.finish import Color, color_of
 from farfield.processing.sources.placement import transformer
@@ -28,7 +29,7 @@ def members(path: Path) -> Iterator[Element]:
     """The children of the model, each forgotten once the next is asked for."""
     safely = {"resolve_entities": False, "load_dtd": False, "no_network": True}
     try:
-        with path.open("rb") as file:
+        with archives.opened(path, archives.city_model(path)) as file:
             events = etree.iterparse(
                 file, tag=_MEMBERS, remove_comments=True, remove_pis=True, **safely
             )
@@ -45,8 +46,6 @@ def members(path: Path) -> Iterator[Element]:
                     del model[0]
     except etree.XMLSyntaxError as error:
         raise FarfieldError(f"{path}: it is cut short or is not XML: {error.msg}") from error
-    except OSError as error:
-        raise FarfieldError(f"{path}: {error.strerror}") from error
 
 
 def name_of(element: Element) -> str:
@@ -72,6 +71,9 @@ def coordinates(element: Element) -> Floats:
     for child in element.iter("{*}posList", "{*}pos", "{*}coordinates"):
         values = numbers((child.text or "").replace(",", " "))
         stated = child.get("srsDimension") or element.get("srsDimension")
+        if stated is None and len(values) > 6 and values[0] != values[-3]:
+            # A ring ends where it starts, which tells pairs from triples.
+            stated = "2" if len(values) % 2 == 0 and (values[:2] == values[-2:]).all() else None
         flat = stated == "2" or (stated is None and len(values) == 2)
         values = values.reshape(-1, 2 if flat else 3)
         rows.append(np.pad(values, ((0, 0), (0, 1))) if flat else values)

@@ -2,19 +2,23 @@
 
 import io
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageChops
 
 from farfield.processing.sources.buildings.batch import Floats, Triangles, normals
+from farfield.processing.sources.buildings.finish import Color
 from farfield.processing.sources.buildings.notes import Notes
 
 MISSING = "textures that are missing, unreadable or outside `texture_folder`, so drawn plain"
 IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS")
+MOST_PIXELS = 16384 * 8192
+_DEEPEST = 64
 
 
 class FileFinder:
@@ -29,6 +33,7 @@ class FileFinder:
         """Tries the whole path, then ever shorter ends of it: it may be another machine's."""
         for spelling in dict.fromkeys([name, unquote(name)]):
             parts = [part for part in spelling.strip().replace("\\", "/").split("/") if part]
+            parts = parts[-_DEEPEST:]
             for skipped in range(len(parts)):
                 for folder in (self._folder, self._allowed):
                     if found := self._follow(folder, parts[skipped:]):
@@ -54,30 +59,25 @@ class Textures:
     def __init__(self, finder: FileFinder | None, notes: Notes) -> None:
         """With no finder nothing is textured."""
         self._finder, self._notes = finder, notes
-        self.wanted = finder is not None
         self._missing: set[str] = set()
-        self._numbers: dict[str, int] = {}
+        self._numbers: dict[tuple[str, Color | None], int] = {}
         self.images: list[bytes] = []
         self.size = 0
 
-    def number(self, name: str) -> int:
-        """The image's place in `images`, or -1."""
+    def number(self, name: str, held: memoryview | None = None, tint: Color | None = None) -> int:
+        """The image's place in `images`, or -1. It is in the file `name` unless it is `held`."""
         if self._finder is None or name in self._missing:
             return -1
-        if name not in self._numbers:
-            path = self._finder.find(name)
-            content = _image_file(path) if path else None
+        if (name, tint) not in self._numbers:
+            content = _sound_image(self._finder.find(name) if held is None else held, tint)
             if content is None:
                 self._missing.add(name)
                 self._notes.add(MISSING, [name])
                 return -1
-            self._numbers[name] = self.add(content)
-        return self._numbers[name]
-
-    def add(self, content: bytes) -> int:
-        self.images.append(content)
-        self.size += len(content)
-        return len(self.images) - 1
+            self._numbers[name, tint] = len(self.images)
+            self.images.append(content)
+            self.size += len(content)
+        return self._numbers[name, tint]
 
     def hand_over(self) -> tuple[bytes, ...]:
         """The images so far; the next batch starts with none."""
@@ -85,26 +85,46 @@ class Textures:
         return images
 
 
-def _image_file(path: Path) -> bytes | None:
+def _sound_image(place: Path | memoryview | None, tint: Color | None) -> bytes | None:
+    if place is None:
+        return None
     try:
-        content = path.read_bytes()
-        with Image.open(io.BytesIO(content), formats=IMAGE_FORMATS) as image:
-            image.draft("RGB", (16, 16))
-            image.load()
+        content = place.read_bytes() if isinstance(place, Path) else bytes(place)
+        with _opened(content) as image:
+            if image.width * image.height > MOST_PIXELS:
+                return None
+            if tint is None or min(tint) == 255:
+                image.draft("RGB", (16, 16))
+                image.load()
+                return content
+            tinted = ImageChops.multiply(_rgb(image), Image.new("RGB", image.size, tint[:3]))
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
         return None
-    return content
+    tinted.save(encoded := io.BytesIO(), "PNG", compress_level=1)
+    return encoded.getvalue()
+
+
+def _opened(content: bytes) -> Image.Image:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        return Image.open(io.BytesIO(content), formats=IMAGE_FORMATS)
+
+
+def _rgb(image: Image.Image) -> Image.Image:
+    if image.mode.startswith("I"):  # Pillow would clip 16-bit grey to white.
+        image = Image.fromarray((np.asarray(image).clip(0, 65535) >> 8).astype(np.uint8))
+    return image.convert("RGB")
 
 
 def image_size(content: bytes) -> tuple[int, int]:
-    with Image.open(io.BytesIO(content), formats=IMAGE_FORMATS) as image:
+    with _opened(content) as image:
         return image.size
 
 
 def decode_image(content: bytes, reduction: int) -> NDArray[np.uint8]:
     """RGB texels with row 0 at the lower edge, averaged over squares of `reduction` pixels."""
-    with Image.open(io.BytesIO(content), formats=IMAGE_FORMATS) as image:
-        return np.asarray(image.convert("RGB").reduce(reduction))[::-1].copy()
+    with _opened(content) as image:
+        return np.asarray(_rgb(image).reduce(reduction))[::-1].copy()
 
 
 def source_texels(triangles: Triangles, images: Sequence[bytes]) -> Floats:

@@ -1,48 +1,25 @@
 """3D models, glTF and OBJ, placed where the dataset says."""
 
-import io
-import logging
 import struct
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image, ImageChops
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
-from farfield.processing.sources.buildings import gltf_materials
-from farfield.processing.sources.buildings.batch import (
-    Batch,
-    Floats,
-    Indices,
-    Objects,
-    Prisms,
-    starts_of,
-)
+from farfield.processing.sources.buildings.batch import Batch, Floats, Objects, Prisms, starts_of
 from farfield.processing.sources.buildings.extent import Extent
 from farfield.processing.sources.buildings.finish import NO_COLOR, UNTYPED, Color, color_of
+from farfield.processing.sources.buildings.gltf import read_gltf
 from farfield.processing.sources.buildings.images import MISSING, FileFinder, Textures
 from farfield.processing.sources.buildings.notes import Notes
+from farfield.processing.sources.buildings.piece import Piece
 from farfield.processing.sources.survey import Source, Survey
 
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, AssertionError, struct.error)
-
-
-class _Piece(NamedTuple):
-    """Polygons of one object and one material, in the model's own axes."""
-
-    name: str
-    points: Floats
-    uv: NDArray[Any]
-    sides: Indices
-    color: Color | NDArray[np.uint8]
-    texture: int
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 class _Recorder(FileFinder):
@@ -150,94 +127,16 @@ def _placed(dataset: Buildings, source: Source, points: Floats) -> Floats:
     return np.asarray(origin + points @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
 
 
-def _load(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> list[_Piece]:
+def _load(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> list[Piece]:
     try:
         if path.suffix.lower() == ".obj":
             return _Obj(path, finder, textures, notes).pieces()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return list(_gltf(path, finder, textures, notes))
+        with np.errstate(all="ignore"):  # Faces without finite corners are counted as broken.
+            return read_gltf(path, finder, textures, notes)
     except OSError as error:
         raise FarfieldError(f"{path}: {error.strerror or error}") from error
-    except _MALFORMED as error:
+    except (*_MALFORMED, struct.error) as error:
         raise FarfieldError(f"{path}: it is cut short or is not a valid model: {error}") from error
-
-
-def _gltf(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> Iterator[_Piece]:
-    import trimesh
-
-    class Files(dict[str, bytes]):
-        def __missing__(self, name: str) -> bytes:
-            if found := finder.find(name):
-                return found.read_bytes()
-            if name.lower().endswith(".bin"):
-                raise FarfieldError(f"{path}: its buffer '{name}' is not beside it")
-            notes.add(MISSING, [name])
-            return b""
-
-    content = path.read_bytes()
-    for packed in (b"KHR_draco_mesh_compression", b"EXT_meshopt_compression"):
-        if packed in content:
-            raise FarfieldError(f"{path}: it uses {packed.decode()}; export it uncompressed")
-    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
-    content, materials = gltf_materials.with_numbered_materials(content)
-    for index, stated in enumerate(materials):
-        if gltf_materials.is_transparent(stated):
-            notes.add("transparent materials, drawn opaque", [str(stated.get("name", index))])
-    load: Any = trimesh.load_scene
-    scene = load(io.BytesIO(content), path.suffix.lower()[1:], resolver=Files(), process=False)
-    looks: dict[int, tuple[Color, int]] = {}
-    for node in sorted(scene.graph.nodes_geometry, key=str):
-        matrix, key = scene.graph[node]
-        mesh = scene.geometry[key]
-        if not isinstance(mesh, trimesh.Trimesh) or not len(mesh.faces):
-            continue
-        visual: Any = mesh.visual
-        corners = np.asarray(mesh.faces).ravel()
-        points = np.asarray(mesh.vertices)[corners] @ matrix[:3, :3].T + matrix[:3, 3]
-        uv = getattr(visual, "uv", None)
-        color: Any = NO_COLOR
-        texture = -1
-        if material := getattr(visual, "material", None):
-            if id(material) not in looks:
-                looks[id(material)] = _gltf_material(material, textures)
-            color, texture = looks[id(material)]
-            if uv is not None and texture >= 0:
-                uv = gltf_materials.moved_uv(np.asarray(uv), materials[int(material.name)])
-            if (painted := visual.vertex_attributes.get("color")) is not None and texture < 0:
-                color = _face_colors(painted[mesh.faces], material.baseColorFactor)
-        elif visual.kind == "vertex":
-            color = _face_colors(visual.vertex_colors[mesh.faces], None)
-        # trimesh gives the primitives of one mesh random names under their node.
-        parent = scene.graph.transforms.parents.get(node)
-        name = parent if mesh.metadata.get("from_gltf_primitive") and parent else node
-        mapped = np.zeros((len(corners), 2)) if uv is None else np.asarray(uv)[corners]
-        sides = np.full(len(mesh.faces), 3)
-        yield _Piece(str(name), points, mapped, sides, color, -1 if uv is None else texture)
-
-
-def _gltf_material(material: Any, textures: Textures) -> tuple[Color, int]:
-    factor = getattr(material, "baseColorFactor", None)
-    color = NO_COLOR if factor is None else color_of(_srgb(factor[:3] / 255))
-    image = getattr(material, "baseColorTexture", None)
-    if image is None or not textures.wanted:
-        return color, -1
-    image = image.convert("RGB")
-    if factor is not None:
-        image = ImageChops.multiply(image, Image.new("RGB", image.size, color[:3]))
-    image.save(encoded := io.BytesIO(), "PNG", compress_level=1)
-    return color, textures.add(encoded.getvalue())
-
-
-def _face_colors(corners: NDArray[Any], factor: NDArray[np.uint8] | None) -> Floats:
-    """The mean of each face's vertex colours, which a material's colour multiplies."""
-    full = np.iinfo(corners.dtype).max if corners.dtype.kind in "iu" else 1.0
-    linear = corners[..., :3].mean(axis=1) / full * (1.0 if factor is None else factor[:3] / 255)
-    return np.column_stack([np.round(255 * _srgb(linear.clip(0, 1))), np.full(len(linear), 255)])
-
-
-def _srgb(linear: Floats) -> Floats:
-    return np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
 
 
 class _Obj:
@@ -289,7 +188,7 @@ class _Obj:
             elif word == "map_Kd" and rest:
                 self._images[material] = rest.split()[-1] if rest.startswith("-") else rest
 
-    def pieces(self) -> list[_Piece]:
+    def pieces(self) -> list[Piece]:
         # Row 0 stands for an index that is out of range.
         vertices = np.array([[np.nan] * 3, *self._vertices], np.float64)
         uvs = np.array([[0, 0], *self._uvs], np.float64)
@@ -301,7 +200,7 @@ class _Obj:
             texture = self._textures.number(image) if image else -1
             sides, color = np.array([len(f) for f in faces]), self._colors.get(material, NO_COLOR)
             pieces.append(
-                _Piece(name, vertices[index[:, 0]], uvs[index[:, 1]], sides, color, texture)
+                Piece(name, vertices[index[:, 0]], uvs[index[:, 1]], sides, color, texture)
             )
         return pieces
 
