@@ -4,13 +4,11 @@ import json
 import shutil
 import threading
 import time
-from typing import get_args
 
 import numpy as np
 import pytest
 
 import farfield
-from farfield.catalog.kinds import AnyRepresentation
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import all_shard_names, open_shard, shard_names
 from farfield.lod.camera import perspective
@@ -19,12 +17,16 @@ from farfield.vk.device import Device
 from farfield.vk.engine import Engine
 from farfield.vk.settings import Settings
 from tests.support.cluster import cluster
-from tests.support.everything import SPACING, camera_on, write_everything, write_tile
+from tests.support.everything import (
+    DRAWN,
+    KINDS,
+    SPACING,
+    camera_on,
+    options_for,
+    write_everything,
+    write_tile,
+)
 
-KINDS = {
-    kind.model_fields["kind"].default: kind for kind in get_args(get_args(AnyRepresentation)[0])
-}
-DRAWN = [name for name, kind in KINDS.items() if kind.drawn]
 SIZE = 96, 72
 
 
@@ -63,9 +65,7 @@ def test_a_parent_holds_its_children_and_is_no_finer(scene, name):
 
 @pytest.mark.parametrize("name", DRAWN)
 def test_it_is_drawn_the_same_every_time_and_with_or_without_occlusion(scene, name):
-    kind = KINDS[name]
-    layers = [name, "mesh"] if "replaces" in kind.model_fields else [name]
-    options = {"layers": layers, "with_": kind.technique or ()}
+    options = options_for(name)
     seen = camera_on(name)
     with farfield.Renderer(scene, SIZE, without="shadows", **options) as renderer:
         first = renderer.render(seen)
@@ -112,7 +112,7 @@ def test_damaged_parts_decode_to_their_stated_size_or_are_refused(scene):
     device.close()
 
 
-def test_one_changed_tile_leaves_the_shards_of_the_other_alone(scene, tmp_path):
+def test_a_changed_or_removed_tile_leaves_the_shards_of_the_other_alone(scene, tmp_path):
     shutil.copytree(scene.path.parent, tmp_path / "copy")
     declaration = tmp_path / "copy" / "scene.toml"
     assert run_build(declaration, jobs=1).shards_built == 0
@@ -121,15 +121,35 @@ def test_one_changed_tile_leaves_the_shards_of_the_other_alone(scene, tmp_path):
     for name in KINDS:
         before, after = (set(shard_names(each, name)) for each in (scene, changed))
         assert after - before, name
-        near_first_tile = [
-            n for n in before if _only_west(open_shard(scene, n), scene.bounds[0] + SPACING / 8)
-        ]
         assert before & after, name
-        assert set(near_first_tile) <= after, name
+        assert _western_shards(scene, name, scene) <= after, name
+
+    for path in declaration.parent.glob("*_1.*"):
+        path.unlink()
+    alone = farfield.build(declaration, jobs=1)  # Read backwards, this is adding a tile.
+    for name in KINDS:
+        before, after = (set(shard_names(each, name)) for each in (scene, alone))
+        assert before - after, name
+        assert before & after, name
+        assert _western_shards(alone, name, scene) <= before, name
 
 
-def _only_west(shard, limit):
-    return len(shard.nodes) and shard.nodes["high"][:, 0].max() < limit
+def _western_shards(scene, name, both):
+    """Those that depend on nothing of the eastern site, which `both` has.
+
+    A bake that is coarse enough to draw the mesh's ancestor of both sites depends on both.
+    """
+    middle = both.bounds[0] + SPACING / 2
+    nodes = np.concatenate([open_shard(both, each).nodes for each in shard_names(both, "mesh")])
+    shared = nodes[(nodes["low"][:, 0] < middle) & (nodes["high"][:, 0] > middle)]
+    coarse = shared["error"].min() if KINDS[name].bakes_light else np.inf
+    return {
+        shard.name
+        for shard in (open_shard(scene, each) for each in shard_names(scene, name))
+        if len(shard.nodes)
+        and shard.nodes["high"][:, 0].max() < both.bounds[0] + SPACING / 8
+        and shard.nodes["texel"].max() < coarse
+    }
 
 
 def test_a_cluster_that_loses_a_worker_builds_the_same_bytes(scene, tmp_path):

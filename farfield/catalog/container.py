@@ -79,6 +79,8 @@ class Container:
             self.payload_offset, self.payload_size = map(int, self.index["payload"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise self.damaged("its index is malformed") from error
+        if self.index.get("file", file) != file:
+            raise self.damaged("it holds another shard")
 
     @property
     def where(self) -> str:

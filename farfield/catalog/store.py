@@ -98,8 +98,13 @@ class ShardWriter:
         np.lib.format.write_array(stored, np.asarray(array), allow_pickle=False)
         self._arrays[name] = self._store(stored.getbuffer(), effort)
 
-    def publish(self, path: Path, attributes: dict[str, str] | None = None) -> None:
-        """Write the file. `attributes` are for people who open it with HDF5 tools."""
+    def publish(
+        self, path: Path, attributes: dict[str, str] | None = None, *, named: bool = False
+    ) -> None:
+        """Write the file. `attributes` are for people who open it with HDF5 tools.
+
+        A `named` file is refused under any other name.
+        """
         nodes = np.concatenate([new_nodes(0), *self._nodes])
         parts = np.array(self._parts, PART)
         if fault := table_fault(nodes, parts, len(self._links), len(self._payload)):
@@ -108,6 +113,8 @@ class ShardWriter:
         index: dict[str, Any] = {"meta": self.meta, "arrays": self._arrays}
         content = [_json(index), *(table.tobytes() for table in tables.values())]
         index["digest"] = hashlib.sha256(b"".join(content)).hexdigest()[:32]
+        if named:
+            index["file"] = path.name
         index["own_nodes"] = len(nodes) - self._grafts
         index["rows"] = max(len(nodes), len(parts))
         index["pools"] = _pool_totals(parts[parts["link"] == NONE])

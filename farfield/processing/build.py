@@ -1,11 +1,13 @@
 """Plan, run the stale stages, and publish the catalog last."""
 
+import glob
 import logging
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import filelock
@@ -13,7 +15,7 @@ import filelock
 from farfield.catalog.container import FORMAT_VERSION, stored_version
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import Document, read_document
-from farfield.catalog.manifest import Place
+from farfield.catalog.manifest import Manifest, Place
 from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.problems import DeclarationError
 from farfield.catalog.reading import check, read_declaration
@@ -101,13 +103,15 @@ def data_folder(catalog: Path) -> Path:
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """Keep other builds out of a data folder, and clear what a killed one left."""
-    folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / "lock")
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
     except filelock.Timeout:
         log.warning("waiting for another build of %s", folder)
         lock.acquire()
+    except OSError as error:
+        raise FarfieldError(f"cannot write in {folder}: {error.strerror or error}") from error
     try:
         shutil.rmtree(folder / "scratch", ignore_errors=True)
         for partial in folder.glob(f".*{TEMPORARY_SUFFIX}"):
@@ -125,13 +129,24 @@ def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | 
     file = Path(source)
     folder = file.absolute().parent
     if file.suffix.lower() in CATALOG_SUFFIXES or stored_version(file) is not None:
-        manifest = open_scene(file).manifest
+        manifest = _manifest_of(file)
         folder = (folder / manifest.source_folder).resolve()
         return _Job(
             manifest.declaration, folder, chosen or file.absolute(), recipe, Document(str(file))
         )
     catalog = chosen or file.absolute().with_suffix(".h5")
     return _Job(read_declaration(file), folder, catalog, recipe, read_document(file))
+
+
+def _manifest_of(catalog: Path) -> Manifest:
+    try:
+        return open_scene(catalog).manifest
+    except CatalogError as error:
+        if not catalog.is_file() or (stored_version(catalog) or 0) > FORMAT_VERSION:
+            raise
+        raise CatalogError(
+            f"{error}\nBuild from the declaration's own file: no copy of it can be read here."
+        ) from error
 
 
 def _previous(catalog: Path) -> Scene | None:
@@ -146,14 +161,28 @@ def _previous(catalog: Path) -> Scene | None:
         )
     try:
         previous = open_scene(catalog)
+        if previous.pack:
+            raise UsageError(
+                f"{catalog} is a pack, which is never rewritten; name another --output"
+            )
+        with closing(previous.catalog.ranges):
+            previous.catalog.check_every_byte()
     except CatalogError as error:
         if version is not None and version > FORMAT_VERSION:
             raise
         log.warning("%s", error)
         return None
-    if previous.pack:
-        raise UsageError(f"{catalog} is a pack, which is never rewritten; name another --output")
     return previous
+
+
+def _make_room(catalog: Path) -> None:
+    """Clear what a killed build left beside a catalog, and keep a file that may be no catalog."""
+    for partial in catalog.parent.glob(f".{glob.escape(catalog.name)}.*{TEMPORARY_SUFFIX}"):
+        partial.unlink(missing_ok=True)
+    if catalog.exists() and stored_version(catalog) is None:
+        names = (catalog.with_name(f"{catalog.name}.damaged-{number}") for number in count(1))
+        kept = catalog.rename(next(name for name in names if not name.exists()))
+        log.warning("the unreadable %s is kept as %s", catalog.name, kept)
 
 
 def _build(
@@ -200,6 +229,7 @@ def _build(
             for warning in tree.warnings:
                 log.warning("%s: %s", name, warning)
                 warnings.append(f"{name}: {warning}")
+        _make_room(job.catalog)
         write_catalog(
             job.catalog,
             workshop,
@@ -241,4 +271,5 @@ def _run_stage(
         workshop.runner.close()  # nothing may still be writing when the scratch folder goes
         raise
     finally:
+        workshop.ranges.close()
         shutil.rmtree(scratch, ignore_errors=True)

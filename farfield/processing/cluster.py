@@ -1,13 +1,18 @@
 """Runs a build's calls on a dask cluster whose workers share this machine's storage."""
 
 import logging
+import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from concurrent.futures import CancelledError
+from functools import cache, partial
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from farfield.diagnosis import installed_version
 from farfield.errors import FarfieldError
 from farfield.processing.runner import Runner
 
@@ -16,8 +21,12 @@ log = logging.getLogger("farfield")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
-# Calls in the scheduler's graph at once, for each thread of the cluster.
-QUEUED_FOR_A_THREAD = 4
+# Calls in the scheduler's graph at once, for each worker.
+QUEUED_FOR_A_WORKER = 4
+RECOUNT_SECONDS = 5.0
+
+# Tasks are written for a process of their own, and dask gives a worker a thread for each core.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class ClusterRunner(Runner):
@@ -27,23 +36,21 @@ class ClusterRunner(Runner):
         super().__init__(1)
         self.address, self._shared = address, shared
         self._client: Any = None
+        self._counted, self._count_again = 1, 0.0
 
     def completed(
         self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Result]]:
         client = self._connected()
-        import distributed
-
+        distributed: Any = import_module("distributed")
         waiting, running = enumerate(calls), dict[Any, int]()
         finished = distributed.as_completed(loop=client.loop)
-        threads = max(sum(client.nthreads().values()), 1)
         try:
             while True:
-                for index, call in islice(
-                    waiting, max(QUEUED_FOR_A_THREAD * threads - len(running), 0)
-                ):
+                room = QUEUED_FOR_A_WORKER * self._workers() - len(running)
+                for index, call in islice(waiting, max(room, 0)):
                     # Bound in a partial, or dask would take tuples for parts of its graph.
-                    bound = partial(_on_shared_storage, self._shared, function, *call)
+                    bound = partial(_on_a_worker, self._shared, _version(), function, *call)
                     future = client.submit(bound, key=f"farfield-{uuid.uuid4().hex}")
                     running[future] = index
                     finished.add(future)
@@ -56,36 +63,66 @@ class ClusterRunner(Runner):
                 "one task killed worker after worker, perhaps for lack of memory. "
                 "Finished shards are kept"
             ) from error
-        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
+        except (CancelledError, distributed.comm.CommClosedError) as error:
             raise FarfieldError(
                 f"{self.address}: the scheduler went away. Finished shards are kept"
             ) from error
+
+    def reading(
+        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Result]:
+        if len(calls) < 2:
+            return super().reading(function, calls)
+        return [result for _, result in self.completed(function, calls)]
 
     def close(self) -> None:
         if self._client is not None:
             self._client.close()
             self._client = None
 
+    def _workers(self) -> int:
+        """Workers may join in the middle of a long wave."""
+        if time.monotonic() > self._count_again and self._client.status == "running":
+            self._counted = max(len(self._client.nthreads()), 1)
+            self._count_again = time.monotonic() + RECOUNT_SECONDS
+        return self._counted
+
     def _connected(self) -> Any:
         if self._client is None:
             try:
-                from distributed import Client
+                connect = import_module("distributed").Client
             except ImportError as error:
                 raise FarfieldError(
                     "--scheduler needs dask: install the `cluster` extra"
                 ) from error
             try:
-                self._client = Client(self.address, timeout=CONNECT_SECONDS, set_as_default=False)
+                self._client = connect(self.address, timeout=CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError) as error:
                 raise FarfieldError(
                     f"{self.address}: no dask scheduler answers ({error})"
                 ) from error
-            if not self._client.nthreads():
+            threads = self._client.nthreads().values()
+            if not threads:
                 log.warning("%s has no workers yet; waiting for one", self.address)
+            elif max(threads) > 1:
+                log.warning(
+                    "a worker runs one task at a time, however many threads it has: "
+                    "start them with `--nworkers CORES --nthreads 1`"
+                )
         return self._client
 
 
-def _on_shared_storage(shared: Path, function: Callable[..., Result], *arguments: Any) -> Result:
+@cache
+def _version() -> str:
+    return installed_version("farfield")
+
+
+def _on_a_worker(
+    shared: Path, version: str, function: Callable[..., Result], *arguments: Any
+) -> Result:
+    if version != _version():  # Its shards would have the names of what this version makes.
+        raise FarfieldError(f"a worker has Farfield {_version()}, and this build {version}")
     if not shared.is_dir():
         raise FarfieldError(f"a worker cannot see {shared}: all must share it under that path")
-    return function(*arguments)
+    with _ONE_AT_A_TIME:
+        return function(*arguments)

@@ -8,7 +8,7 @@ from pathlib import Path
 from farfield.catalog.container import CHUNK, SHARD_NAME, Container, shard_file, stored_version
 from farfield.catalog.packed import CATALOG
 from farfield.catalog.scene import Scene, all_shard_names, open_scene
-from farfield.catalog.store import publish_pack
+from farfield.catalog.store import TEMPORARY_SUFFIX, publish_pack
 from farfield.errors import FarfieldError, UsageError
 from farfield.processing.build import exclusive
 
@@ -63,10 +63,8 @@ def pack(catalog: Scene | str | os.PathLike[str], output: str | os.PathLike[str]
 def _needed(catalog: Path, folder: Path) -> set[str]:
     """A copy of the catalog, kept as a backup, names the same folder."""
     needed: set[str] = set()
-    for path in {
-        catalog,
-        *(p for p in catalog.parent.iterdir() if p.is_file() and stored_version(p)),
-    }:
+    beside = (p for p in catalog.parent.iterdir() if p.is_file() and p.suffix != TEMPORARY_SUFFIX)
+    for path in {catalog, *filter(stored_version, beside)}:
         other = open_scene(path)
         if other.manifest.data_folder == folder.name and not other.pack:
             needed.update(all_shard_names(other))

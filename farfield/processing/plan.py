@@ -7,7 +7,6 @@ from typing import Any
 from farfield.catalog.manifest import Entry
 from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.scene import Scene, shard_names
-from farfield.errors import CatalogError
 from farfield.processing.stage import Workshop
 from farfield.processing.tasks import build_keys, fingerprint
 
@@ -59,8 +58,5 @@ def stale_reasons(
         return [*reasons[:MOST_REASONS], f"{len(reasons) - MOST_REASONS} more changes"]
     if reasons:
         return reasons
-    try:
-        broken = sum(not workshop.has(shard) for shard in shard_names(previous, name))
-    except CatalogError:
-        return ["the catalog is damaged"]
+    broken = len(workshop.lacking(shard_names(previous, name)))
     return [f"{broken} of its shards are missing or damaged"] if broken else []

@@ -51,6 +51,7 @@ def read_built(scene: Scene, name: str, folder: Path) -> tuple[Tree, list[Shard]
     by_name = {shard.name: shard for shard in shards}
     stored = scene.catalog.array(f"{name}/roots")
     scene.catalog.ranges.close()
+    ranges.close()
     roots = [(by_name[shard.decode()], row) for shard, row in stored.tolist()]
     return Tree(roots, entry.info, entry.warnings, entry.bounds), shards
 

@@ -5,9 +5,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from importlib import import_module
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 import loky
@@ -39,7 +41,7 @@ class Runner:
         try:
             while True:
                 for index, call in islice(waiting, 3 * self.jobs - len(running)):
-                    running[self._workers().submit(function, *call)] = index
+                    running[self._submit(function, *call)] = index
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -50,22 +52,46 @@ class Runner:
                 "build again, with fewer --jobs"
             ) from error
 
+    def reading(
+        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Result]:
+        """The results, in any order, of calls that only read files and are not worth a process."""
+        if len(calls) < 2:
+            return [function(*call) for call in calls]
+        with ThreadPoolExecutor(self.jobs) as threads:
+            return list(threads.map(lambda call: function(*call), calls))
+
     def warm(self, modules: Sequence[str]) -> None:
         """Have the workers start and import these, while this process does the same."""
         for _ in range(self.jobs if self.jobs > 1 else 0):
-            self._workers().submit(_import, modules)
+            self._submit(_import, modules)
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(wait=True, kill_workers=True)
             self._pool = None
 
-    def _workers(self) -> Any:
+    def _submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
         if self._pool is None:
             self._pool = loky.ProcessPoolExecutor(
                 self.jobs, initializer=_serve, initargs=(os.getpid(),), env=SINGLE_THREADED
             )
-        return self._pool
+        with _interrupts_held():  # A worker may start here, and must not see Ctrl-C even then.
+            future: Future[Result] = self._pool.submit(function, *arguments)
+        return future
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it would unblock the signal.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _import(modules: Sequence[str]) -> None:

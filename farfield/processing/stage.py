@@ -1,10 +1,12 @@
 """What a kind's `build(stage) -> Tree` works with."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from farfield.catalog.container import shard_file
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.manifest import Place
 from farfield.catalog.model import Dataset, Representation
@@ -13,11 +15,13 @@ from farfield.catalog.shard import Shard
 from farfield.processing.progress import Progress
 from farfield.processing.runner import Runner
 from farfield.processing.sources.survey import Source
-from farfield.processing.tasks import Task, is_intact, make_shard
+from farfield.processing.tasks import Task, intact_among, make_shard
 
 Kind = TypeVar("Kind", bound=Representation)
 Declared = TypeVar("Declared", bound=Dataset)
 Result = TypeVar("Result")
+
+_CHECKED_A_CALL = 32
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,21 @@ class Workshop:
     made: set[str] = field(default_factory=set)
     intact: set[str] = field(default_factory=set)
 
-    def has(self, shard: str) -> bool:
-        if shard not in self.intact and is_intact(self.folder, shard):
-            self.intact.add(shard)
-        return shard in self.intact
+    @cached_property
+    def ranges(self) -> FolderRanges:
+        """One for all waves, so that the number of open files does not grow with them."""
+        return FolderRanges(self.folder)
+
+    def lacking(self, shards: Iterable[str]) -> set[str]:
+        """Those that are missing or damaged. Every byte of the others is read, once a build."""
+        unknown = set(shards) - self.intact
+        present = sorted(name for name in unknown if (self.folder / shard_file(name)).exists())
+        calls = [
+            (self.folder, present[start : start + _CHECKED_A_CALL])
+            for start in range(0, len(present), _CHECKED_A_CALL)
+        ]
+        self.intact.update(*self.runner.reading(intact_among, calls))
+        return unknown - self.intact
 
 
 @dataclass
@@ -92,19 +107,19 @@ class Stage(Generic[Kind]):
 
     def is_fresh(self, task: Task) -> bool:
         """Whether `run` would reuse its shard, so that preparing for it can be skipped."""
-        return self.workshop.has(task.shard_name(self.version))
+        return not self.workshop.lacking([task.shard_name(self.version)])
 
     def run(self, label: str, tasks: Sequence[Task]) -> list[Shard]:
         """The tasks' shards, in order: reused where fresh, else made in parallel."""
         workshop = self.workshop
         names = [task.shard_name(self.version) for task in tasks]
-        stale = {n: task for n, task in zip(names, tasks, strict=True) if not workshop.has(n)}
+        lacking = workshop.lacking(names)
+        stale = {name: task for name, task in zip(names, tasks, strict=True) if name in lacking}
         calls = [(task, workshop.folder, name) for name, task in stale.items()]
         self.map(label, make_shard, calls)
         workshop.made.update(stale)
         workshop.intact.update(stale)
-        ranges = FolderRanges(workshop.folder)
-        self.shards.update((name, Shard.open(ranges, name)) for name in names)
+        self.shards.update((name, Shard.open(workshop.ranges, name)) for name in names)
         return [self.shards[name] for name in names]
 
     def map(

@@ -3,12 +3,15 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
+from threadpoolctl import ThreadpoolController
 
 from farfield.catalog.container import FORMAT_VERSION, Container, shard_file
 from farfield.catalog.model import Dataset, Representation
@@ -48,12 +51,24 @@ class Task:
 def make_shard(task: Task, folder: Path, name: str) -> Shard:
     """Run a task and publish its shard. This is what workers do."""
     writer = ShardWriter()
-    task.function(writer, *task.arguments, **task.keywords)
-    writer.publish(folder / shard_file(name))
+    # BLAS rounds differently with more threads, and a shard must not depend on who made it.
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        task.function(writer, *task.arguments, **task.keywords)
+    writer.publish(folder / shard_file(name), named=True)
     return Shard.open(FolderRanges(folder), name)
 
 
-def is_intact(folder: Path, name: str) -> bool:
+@lru_cache(1)
+def _thread_pools(_modules: int) -> Any:
+    """Finding them is slow, and only an import adds one."""
+    return ThreadpoolController()
+
+
+def intact_among(folder: Path, names: Sequence[str]) -> list[str]:
+    return [name for name in names if _is_intact(folder, name)]
+
+
+def _is_intact(folder: Path, name: str) -> bool:
     try:
         Container(FolderRanges(folder), shard_file(name)).check_every_byte()
     except CatalogError:
