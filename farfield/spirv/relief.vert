@@ -23,6 +23,6 @@ void main() {
     for (int i = 0; i < 4; i++) shears[i] = stream[at + 5 + i];
     vec3 low = origin.xyz + scale.xyz * vec3(box.xy, 0.0);
     vec3 high = origin.xyz + scale.xyz * vec3(box.zw, scale.w);
-    entry = near_face_vertex(low, high, view.forward.w > 0.0 ? view.forward.xyz : low + high);
+    entry = near_face_vertex(low, high, -towards_eye(low + high));
     gl_Position = to_clip(entry);
 }

@@ -1,6 +1,7 @@
 // What both stages of both light field codecs share. See catalog/payloads/lightfield.py.
 #ifndef LIGHTFIELD_GLSL
 #define LIGHTFIELD_GLSL
+#include "atmosphere.glsl"
 #include "lumisphere.glsl"
 #include "view.glsl"
 
@@ -28,8 +29,7 @@ vec4 lta_patch(int index, vec2 place, float layer) {
 // What the rays of a bake that met nothing show, where a city has no terrain: the sky under the
 // horizon, and before it perhaps the floor of mesh_floor.frag.
 vec3 background(vec3 position) {
-    float down = abs(towards_eye(position).z);
-    vec3 sky = view.horizon_colour.rgb * (1.0 - 0.62 * down / (down + 0.3));
+    vec3 sky = clear_sky(view.horizon_colour.rgb, view.zenith_colour.rgb, -abs(towards_eye(position).z));
     vec3 light = view.sun_colour.rgb * max(view.sun_direction.z, 0.0) + view.sky_colour.rgb;
     float cover = 1.0 / (1.0 + max(dot(position, view.forward.xyz), 0.0) / 14000.0);
     return FLOORED != 0 ? mix(sky, vec3(0.17, 0.168, 0.155) * light, cover) : sky;

@@ -55,8 +55,10 @@ float pixel_size(vec3 position) {
     return mix(max(dot(position, view.forward.xyz), 0.0), 1.0, view.forward.w) / view.screen.z;
 }
 
+// With no branch: Mesa 22's software driver compiles a shader that branches on a uniform again
+// whenever the view changes, which takes up to 100 ms a frame.
 vec3 towards_eye(vec3 position) {
-    return view.forward.w > 0.0 ? -view.forward.xyz : -normalize(position);
+    return -normalize(position * (1.0 - view.forward.w) + view.forward.xyz * view.forward.w);
 }
 
 // The position that a depth-buffer value stands for, at a point of the screen from -1 to 1.
