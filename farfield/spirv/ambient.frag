@@ -35,11 +35,13 @@ void main() {
     float pixels = min(metres / pixel, reach.most_pixels);
 
     ivec2 cell = ivec2(PICTURE_PIXEL) & 3;
-    float order = float((cell.x * 4 + cell.y) * 7 & 15) / 16.0, turn = float(cell.x + 4 * cell.y) / 16.0;
+    int order = (cell.x * 4 + cell.y) * 7 & 15;
     float closed = 0.0;
     for (int pair = 0; pair < PAIRS; pair++) {
-        float angle = 3.14159265 * (float(pair) + turn) / float(PAIRS);
-        float span = pixels * (float(pair) + order + 0.5) / (float(PAIRS) + 0.5);
+        // A golden spiral spreads the block's pairs evenly, so a thin thing leaves no blotches.
+        float place = float(16 * pair + order);
+        float angle = 3.14159265 * fract(0.618034 * place);
+        float span = pixels * (place + 8.0) / float(16 * PAIRS + 8);
         vec2 offset = round(span * vec2(cos(angle), sin(angle)));
         float one = nearer(gl_FragCoord.xy + offset, middle, per_depth);
         float other = nearer(gl_FragCoord.xy - offset, middle, per_depth);

@@ -1,27 +1,13 @@
 // A thin layer of fair-weather cloud. It is a function of direction alone, and casts no shadow.
 #ifndef CLOUDS_GLSL
 #define CLOUDS_GLSL
+#include "noise.glsl"
 #include "view.glsl"
-
-float lattice(ivec2 corner) {
-    uint mixed = uint(corner.x) * 0x9E3779B1u ^ uint(corner.y) * 0x85EBCA6Bu;
-    mixed = (mixed ^ mixed >> 15) * 0x2C1B3C6Du;
-    return float((mixed ^ mixed >> 13) & 0xFFFFu) / 65535.0;
-}
-
-float smooth_noise(vec2 at) {
-    ivec2 cell = ivec2(floor(at));
-    vec2 share = smoothstep(0.0, 1.0, fract(at));
-    return mix(
-        mix(lattice(cell), lattice(cell + ivec2(1, 0)), share.x),
-        mix(lattice(cell + ivec2(0, 1)), lattice(cell + 1), share.x),
-        share.y);
-}
 
 float cloud_density(vec2 at, int octaves) {
     float sum = 0.5, weight = 0.5;
     for (int i = 0; i < octaves; i++) {
-        sum += weight * (smooth_noise(at) - 0.5);
+        sum += weight * (smooth_noise(at, 1 << 16) - 0.5);
         at = mat2(1.66, 1.24, -1.24, 1.66) * at + 7.3;
         weight *= 0.54;
     }
