@@ -10,12 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyogrio
 import rasterio
-import shapely
+from numpy.typing import NDArray
 from PIL import Image
-from rasterio.features import rasterize
-from rasterio.transform import from_origin
+from rasterio.transform import Affine
 from rasterio.windows import from_bounds
 from scipy import ndimage
 
@@ -28,9 +26,11 @@ SIZE = 1600, 900
 MOST_BYTES = 290_000
 UTM_54 = "EPSG:32654"
 
-STREETS = 388_050, 3_950_150, 388_450, 3_950_850
-STREET_PIXEL = 0.25
-ASPHALT, KERB, PAVEMENT = (92, 93, 97), (186, 183, 176), (158, 150, 140)
+# Gyoko-dori, from the palace to Tokyo Station: along its middle, then across it.
+AVENUE = Affine.translation(387_805.6, 3_949_460.3) * Affine.rotation(-15.65)
+AVENUE_PIXEL = 0.1
+ASPHALT, PAINT, KERB = (98, 98, 101), (226, 224, 216), (190, 186, 178)
+PAVEMENT, GRASS = (172, 160, 144), (98, 124, 62)
 
 WOODS = 290_000, 3_912_000, 311_500, 3_925_000
 LAKE_LEVEL, CONIFER_LINE, TREE_LINE = 982.0, 1300.0, 2300.0
@@ -44,7 +44,7 @@ def tokyo(data: Path, _work: Path) -> dict[str, Any]:
     return {
         "datasets": {
             "dtm": {"kind": "elevation", "path": str(folder / "dtm_15m_*.tif")},
-            "paving": paving(folder / "buildings.gpkg"),
+            "paving": paving(),
             "footprints": {"kind": "buildings", "path": str(folder / "buildings.gpkg")},
             "register": {"kind": "plants", "path": str(folder / "street_trees_otemachi.geojson")},
         },
@@ -56,17 +56,30 @@ def tokyo(data: Path, _work: Path) -> dict[str, Any]:
     }
 
 
-def paving(footprints: Path) -> Any:
-    """The data has no orthophoto, so pavements are drawn round the blocks, and asphalt between."""
-    west, south, east, north = STREETS
-    outlines = shapely.from_wkb(pyogrio.raw.read(footprints, bbox=STREETS, columns=[])[2])
-    blocks = shapely.union_all(shapely.buffer(outlines, 9, join_style="mitre"))
-    blocks = blocks.buffer(-7, join_style="mitre").simplify(2)
-    place = from_origin(west, north, STREET_PIXEL, STREET_PIXEL)
-    shape = round((north - south) / STREET_PIXEL), round((east - west) / STREET_PIXEL)
-    surfaces = rasterize([(blocks.buffer(3.4), 1), (blocks.buffer(3), 2)], shape, transform=place)
-    colours = ndimage.gaussian_filter(np.array([ASPHALT, KERB, PAVEMENT])[surfaces], (0.6, 0.6, 0))
-    return farfield.from_array(colours.astype(np.uint8), place, UTM_54)
+def paving() -> Any:
+    """The data has no orthophoto, so one avenue is painted between its rows of trees."""
+    across, along = np.mgrid[-38:38:AVENUE_PIXEL, -30:430:AVENUE_PIXEL] + AVENUE_PIXEL / 2
+    aside = np.abs(across)
+    strips = {10.4: PAVEMENT, 10.7: KERB, 15.4: GRASS, 15.8: KERB, 26.8: ASPHALT, 27.2: KERB}
+    colours = np.array([*strips.values(), PAVEMENT], float)[np.digitize(aside, [*strips])]
+    lanes = (np.abs(np.abs(aside - 21.3) - 1.7) < 0.11) & (along % 8 < 4)
+    edges = np.abs(np.abs(aside - 21.3) - 5.1) < 0.11
+    crossings = (along % 115 < 5) & (np.abs(aside - 21.3) < 5)
+    colours[np.where(crossings, aside % 1 < 0.5, lanes | edges)] = PAINT
+    slabs = np.random.default_rng(0).normal(size=(40, 256))[
+        (across // 1).astype(int), along.astype(int) // 2
+    ]
+    paved = (aside < 10.4) | (aside > 27.2)
+    colours *= (
+        1 + 0.035 * slabs * paved + 0.02 * (noise(aside.shape, 1) + noise(aside.shape, 14))
+    )[..., None]
+    place = AVENUE * Affine.translation(-30, -38) * Affine.scale(AVENUE_PIXEL)
+    return farfield.from_array(colours.clip(0, 255).astype(np.uint8), place, UTM_54)
+
+
+def noise(shape: tuple[int, ...], pixels: int) -> NDArray[np.float64]:
+    smooth = ndimage.gaussian_filter(np.random.default_rng(pixels).normal(size=shape), pixels)
+    return np.asarray(smooth / smooth.std())
 
 
 def yamanaka(data: Path, work: Path) -> dict[str, Any]:
@@ -74,15 +87,17 @@ def yamanaka(data: Path, work: Path) -> dict[str, Any]:
     with rasterio.open(data / "tokyo-fuji" / "dtm_15m_west.tif") as source:
         window = from_bounds(*WOODS, source.transform).round_offsets().round_lengths()
         heights, place = source.read(1, window=window), source.window_transform(window)
-    belts = np.digitize(heights, (LAKE_LEVEL + 1, CONIFER_LINE, TREE_LINE)).astype(np.uint8)
-    if not (cover := work / "cover.tif").exists():
-        with rasterio.open(
-            cover, "w", "GTiff", *belts.shape[::-1], 1, UTM_54, place, "uint8"
-        ) as file:
-            file.write(belts, 1)
+    ragged = heights + 70 * noise(heights.shape, 4) + 90 * noise(heights.shape, 18)
+    stands = 1 + (ragged + 260 * noise(heights.shape, 7) > CONIFER_LINE)
+    glades = (noise(heights.shape, 5) > 1.35) & (heights < CONIFER_LINE)
+    stands[glades | (heights < LAKE_LEVEL + 1) | (ragged > TREE_LINE)] = 0
+    with rasterio.open(
+        cover := work / "cover.tif", "w", "GTiff", *stands.shape[::-1], 1, UTM_54, place, "uint8"
+    ) as file:
+        file.write(stands.astype(np.uint8), 1)
     zones = {
-        "1": {"density": 260, "mix": {"broadleaf": 4, "birch": 3, "conifer": 3, "pine": 1}},
-        "2": {"density": 260, "mix": {"conifer": 1}},
+        "1": {"density": 190, "mix": {"broadleaf": 5, "birch": 3, "conifer": 1, "pine": 1}},
+        "2": {"density": 280, "mix": {"conifer": 1}},
     }
     return {
         "datasets": {
@@ -97,10 +112,19 @@ def yamanaka(data: Path, work: Path) -> dict[str, Any]:
 
 
 def delft(data: Path, _work: Path) -> dict[str, Any]:
+    """The ground lies just under the points, and dips where the canals gave no echo."""
+    with rasterio.open(data / "delft" / "dsm_50cm.tif") as surface:
+        canals = ndimage.binary_opening(surface.read_masks(1) == 0, iterations=2)
+    with rasterio.open(data / "delft" / "dtm_50cm.tif") as ground:
+        heights = np.where(ndimage.binary_dilation(canals, iterations=2), -2, ground.read(1) + 0.15)
+        dtm = farfield.from_array(heights, ground.transform, 28992)
     lidar = {"kind": "points", "path": str(data / "delft" / "ahn3_*.laz"), "crs": "EPSG:28992"}
     return {
-        "datasets": {"lidar": lidar},
-        "representations": {"cloud": {"kind": "points", "points": "lidar"}},
+        "datasets": {"lidar": lidar, "dtm": dtm},
+        "representations": {
+            "cloud": {"kind": "points", "points": "lidar"},
+            "ground": {"kind": "terrain", "elevation": "dtm", "tolerance": 0.1},
+        },
     }
 
 

@@ -96,7 +96,8 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
     def close(self) -> None:
         """Free the device's memory."""
         self._release()
-        super().close()
+        if self.comm is not None:  # `__del__` calls this, also for one that could not open
+            super().close()
 
     def handle_event(self, event: dict[str, Any]) -> None:
         if event["type"] == "close":
