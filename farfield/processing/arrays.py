@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 from rasterio.transform import Affine
@@ -25,7 +25,7 @@ def from_array(
 
     `transform` is an affine one in rasterio's order. NaN and masked values are voids.
     """
-    values = np.ma.asanyarray(array)
+    values: NDArray[Any] = np.ma.asanyarray(array)
     if (
         not values.size
         or values.dtype.kind not in "iuf"
@@ -38,7 +38,7 @@ def from_array(
         )
     heights = values.ndim == 2
     if heights or np.ma.is_masked(values) or values.dtype not in (np.uint8, np.uint16):
-        values = values.astype(np.float32).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float32), np.nan)
     bands = np.moveaxis(np.atleast_3d(np.asarray(values)), 2, 0)
     six = [float(number) for number in tuple(transform)[:6]]
     if len(six) != 6 or not abs(Affine(*six).determinant) > 0:

@@ -118,7 +118,15 @@ def test_exaggeration_stretches_the_picture_and_leaves_xyz_true(ridges, tmp_path
     expected = render(tall, lifted, without="shadows").xyz / (1, 1, 3)
     assert np.mean(np.isnan(expected) != np.isnan(stretched.xyz)) < 0.005
     assert np.nanmedian(np.linalg.norm(expected - stretched.xyz, axis=2)) < 3
-    assert np.median(np.abs(height_errors(stretched.xyz))) < 1
+    # The pixel of error that is allowed holds for the stretched heights.
+    focal = SIZE[1] / 2 / np.tan(np.radians(seen.fov) / 2)
+    offsets = (stretched.xyz - seen.eye)[~np.isnan(stretched.xyz[..., 0])] * (1, 1, 3)
+    assert (
+        np.max(3 * np.abs(height_errors(stretched.xyz)) / np.linalg.norm(offsets, axis=1)) * focal
+        < 1
+    )
+    finer = render(ridges, seen, exaggeration=3, error=0.3, without="shadows")
+    assert np.median(np.abs(height_errors(finer.xyz))) < 1
 
 
 def test_curvature_hides_what_lies_beyond_the_horizon(ridges):

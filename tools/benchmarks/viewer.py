@@ -79,7 +79,6 @@ def settle(viewer):
 
 
 def frame_ms(viewer, camera):
-    """A whole turn of the loop: events, selection, drawing, the panel and presenting."""
     viewer.workspace.navigator.replay([camera], 0.0)
     start = time.perf_counter()
     drawn = viewer.step()
@@ -87,7 +86,8 @@ def frame_ms(viewer, camera):
     return 1000 * (time.perf_counter() - start)
 
 
-def run(bench):
+@contextmanager
+def tokyo(bench, camera):
     from farfield.viewer.choices import Choices
     from farfield.viewer.loop import Viewer
 
@@ -95,39 +95,40 @@ def run(bench):
     paths = {key: bench.data(f"tokyo-fuji/{name}") for key, name in paths.items()}
     (bench.work / "tokyo.toml").write_text(DECLARATION.format(**paths), encoding="utf-8")
     scene = farfield.build(bench.work / "tokyo.toml")
+    with display(), Viewer(scene, Choices.of(scene, SIZE), camera) as viewer:
+        settle(viewer)
+        yield viewer
+
+
+def frames(bench):
+    """300 frames in a window of 1280 x 720 with the panel open, 260 m over Tokyo's 148,282
+    buildings from Shibuya to Tokyo Station. Only the first view is loaded at the start. A frame is
+    a whole turn of the viewer's loop: events, selection, drawing, the panel and presenting.
+    """
     first, *way = cameras()
-    with display(), Viewer(scene, Choices.of(scene, SIZE), first) as viewer:
-        if bench.wants("frames"):
-            settle(viewer)
-            times = [frame_ms(viewer, camera) for camera in way][1:]  # the first wakes it
-            median, slow = np.percentile(times, (50, 99))
-            bench.table(
-                ["Moving through Tokyo", "Median ms", "99th percentile ms", "Ratio", "Target"],
-                [[f"{len(times)} frames", median, slow, slow / median, "under 2"]],
-            )
-        if bench.wants("panel"):
-            bench.table(
-                ["Panel", "With, ms", "Without, ms", "Share of a frame", "Target"],
-                [panel_cost(viewer, way[::2])],
-            )
+    with tokyo(bench, first) as viewer:
+        times = [frame_ms(viewer, camera) for camera in way][1:]  # the first wakes it
+    median, slow = np.percentile(times, (50, 99))
+    bench.table(["Median, ms", "99th percentile, ms", "Slowest, ms"], [[median, slow, max(times)]])
+    bench.target("99th-percentile frame against the median", slow / median, at_most=2)
 
 
-def panel_cost(viewer, way):
-    """Frames take turns in runs of four, of which the last two count."""
+def panel(bench):
+    """The same way, with the panel as it opens. It is shown and hidden in turns of four frames, of
+    which the last two count. The cost is the median difference between neighbouring turns.
+    """
+    first, *way = cameras()
     times = {True: [], False: []}
-    viewer.workspace.navigator.replay(way[:1], 0.0)
-    settle(viewer)
-    for number, camera in enumerate(way[1:]):
-        shown = viewer.workspace.panel_shown = number // 4 % 2 == 0
-        milliseconds = frame_ms(viewer, camera)
-        if number % 4 >= 2:
-            times[shown].append(milliseconds)
+    with tokyo(bench, first) as viewer:
+        for number, camera in enumerate(way):
+            shown = viewer.workspace.panel_shown = number // 4 % 2 == 0
+            milliseconds = frame_ms(viewer, camera)
+            if number % 4 >= 2:
+                times[shown].append(milliseconds)
     extra = statistics.median(a - b for a, b in zip(times[True], times[False], strict=False))
     with_panel, without = (statistics.median(times[shown]) for shown in (True, False))
-    return [
-        "As it opens, while moving",
-        with_panel,
-        without,
-        f"{extra / with_panel:.1%}",
-        "under 10%",
-    ]
+    bench.table(["With, ms", "Without, ms", "Cost, ms"], [[with_panel, without, extra]])
+    bench.target("The panel's share of a frame", 100 * extra / with_panel, at_most=10, unit="%")
+
+
+PARTS = [frames, panel]

@@ -38,7 +38,7 @@ class Batch(NamedTuple):
     texture: int
     clip: tuple[float, float, float, float]
     first_index: int
-    count: int
+    index_count: int
 
 
 class Sheet(NamedTuple):
@@ -145,7 +145,7 @@ class PanelPass:
                 graphics = VK.PIPELINE_BIND_POINT_GRAPHICS
                 vk.CmdBindDescriptorSets(handle, graphics, layout, 0, 1, sets, 0, NULL)
                 vk.CmdSetScissor(handle, 0, 1, ffi.new("VkRect2D *", (area[:2], area[2:])))
-                vk.CmdDrawIndexed(handle, batch.count, 1, first + batch.first_index, 0, 0)
+                vk.CmdDrawIndexed(handle, batch.index_count, 1, first + batch.first_index, 0, 0)
 
 
 def _copy(commands: Commands, source: Image, target: Image, area: Rectangle) -> None:
