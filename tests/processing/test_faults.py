@@ -1,4 +1,4 @@
-"""Each fault gives a clear message, leaves no process, loses nothing, and the next build mends it."""
+"""Each fault gives a clear message, leaves no process, loses nothing, and is mended by a build."""
 
 import ctypes
 import os
