@@ -3,7 +3,9 @@
 import hashlib
 import sys
 from collections.abc import Callable, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -41,9 +43,25 @@ def _compile(function: Function, **options: Any) -> Function:
     previous, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / "kernels" / stamp)
     try:
         options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     finally:
         settings.CACHE_DIR = previous
+    stored: Any = getattr(dispatcher, "_cache", None)
+    if hasattr(stored, "_load_overload"):
+        stored.load_overload = partial(_load_machine_code, stored)
+    return cast(Function, dispatcher)
+
+
+def _load_machine_code(stored: Any, signature: Any, context: Any) -> Any:
+    """numba would first import all that it can compile: half a second in every process.
+
+    Finished code needs only the symbols that these two register. Compiling imports the rest.
+    """
+    import_module("numba.core.runtime").rtsys.initialize(context)
+    import_module("numba.cpython.hashing")
+    with suppress(OSError):
+        return stored._load_overload(signature, context)  # noqa: SLF001
+    return None
 
 
 def _imported_kernel_modules(names: Mapping[str, Any], seen: set[str]) -> set[str]:
