@@ -239,7 +239,7 @@ def _box_to_members(
         (-half_u, 0.0, 0.0, half_v),
         (half_u, 0.0, 0.0, half_v),
     )
-    error = 0.0
+    error, latest = 0.0, 0
     for side in range(5):
         pieces[0, 0], pieces[0, 1], pieces[0, 2], pieces[0, 3] = sides[side]
         low, waiting = box[BOTTOM] if side else box[TOP], 1
@@ -249,10 +249,16 @@ def _box_to_members(
             reach_u, reach_v = pieces[waiting, 2], pieces[waiting, 3]
             radius = _length(reach_u, reach_v)
             x, y = box[X] + box[COS] * u - box[SIN] * v, box[Y] + box[SIN] * u + box[COS] * v
-            at_middle = everywhere = np.inf
-            for member in some:
+            # So long a piece of wall is near no outline everywhere, and is halved unseen.
+            too_long = side > 0 and radius > tolerance
+            at_middle, everywhere = 0.0 if too_long else np.inf, np.inf
+            for turn in range(0 if too_long else len(some)):
+                # The member that held the last piece is likely to hold this one.
+                place = latest + turn - (len(some) if latest + turn >= len(some) else 0)
+                member = some[place]
                 off_x = max(bounds[member, 0] - x, x - bounds[member, 2])
-                if max(off_x, bounds[member, 1] - y, y - bounds[member, 3]) > tolerance:
+                off = max(off_x, bounds[member, 1] - y, y - bounds[member, 3])
+                if off > tolerance or (at_middle <= tolerance and off > max(tolerance - radius, 0)):
                     continue
                 squared, inside = np.inf, False
                 for point in range(first_point[member], first_point[member + 1]):
@@ -261,7 +267,7 @@ def _box_to_members(
                     dx, dy = bx - ax, by - ay
                     t = min(max(-(ax * dx + ay * dy) / (dx * dx + dy * dy + 1e-30), 0.0), 1.0)
                     squared = min(squared, (ax + t * dx) ** 2 + (ay + t * dy) ** 2)
-                    inside ^= (ay > 0) != (by > 0) and (ax * dy - ay * dx > 0) == (dy > 0)
+                    inside ^= ((ay > 0) != (by > 0)) & ((ax * dy - ay * dx > 0) == (dy > 0))
                 across = math.sqrt(squared)
                 off_wall = max(bounds[member, 4] - low, box[TOP] - bounds[member, 5], 0.0)
                 off_roof = max(abs(low - bounds[member, 5]), abs(box[TOP] - bounds[member, 5]))
@@ -273,6 +279,7 @@ def _box_to_members(
                 at_middle = min(at_middle, near + slack[member])
                 everywhere = min(everywhere, far + slack[member])
                 if everywhere <= tolerance:
+                    latest = place
                     break
             if everywhere <= tolerance:
                 error = max(error, everywhere)

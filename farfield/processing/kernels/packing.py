@@ -36,6 +36,16 @@ class Drawn(NamedTuple):
     seed: Indices
 
 
+class _Work(NamedTuple):
+    table: NDArray[np.int32]
+    """A hash table of vertices, by their key (the position) and tag (the unit or chart)."""
+    keys: Indices
+    tags: Indices
+    claims: Indices
+    """The face that each vertex leads, or -1."""
+    slots: Indices
+
+
 @kernel
 def bounds_of(corners: Floats, rows: Indices) -> Floats:
     bounds = np.full((2, 3), np.inf)
@@ -52,20 +62,22 @@ def pack(drawn: Drawn, rows: Indices, origin: Floats, scale: float) -> tuple[NDA
     """The vertices of the triangles in `rows`, and three indices for each."""
     vertices = np.zeros(3 * len(rows), VERTEX)
     indices = np.empty(3 * len(rows), np.int64)
-    return vertices[: _pack(drawn, rows, origin, scale, vertices, indices)], indices
+    table = np.full(1 << (4 * len(rows)).bit_length(), -1, np.int32)
+    work = _Work(table, *np.empty((4, len(indices)), np.int64))
+    return vertices[: _pack(drawn, rows, (origin, scale), work, vertices, indices)], indices
 
 
-@kernel
+@borrowing
 def _pack(
-    drawn: Drawn, rows: Indices, origin: Floats, scale: float, out: NDArray[Any], indices: Indices
+    drawn: Drawn,
+    rows: Indices,
+    lattice: tuple[Floats, float],
+    work: _Work,
+    out: NDArray[Any],
+    indices: Indices,
 ) -> int:
-    size = 64
-    while size < 4 * len(rows):
-        size *= 2
-    table = np.full(size, -1, np.int32)
-    keys, tags = np.empty(len(out), np.int64), np.empty(len(out), np.int64)
-    claims, slots = np.empty(len(out), np.int64), np.empty(3, np.int64)
-    corners, count, end = drawn.corners, 0, 0
+    (origin, scale), (table, keys, tags, claims, slots) = lattice, work
+    corners, size, per_step, count, end = drawn.corners, len(table), 1 / scale, 0, 0
     while end < len(rows):
         start, first = end, rows[end]
         end, normal = _face_from(corners, drawn.face, rows, start)
@@ -86,7 +98,7 @@ def _pack(
             for k in range(3):
                 key = 0
                 for axis in range(3):
-                    key = key << 16 | int((corners[row, k, axis] - origin[axis]) / scale + 0.5)
+                    key = key << 16 | int((corners[row, k, axis] - origin[axis]) * per_step + 0.5)
                 slot = ((key ^ key >> 23 ^ tag) * 0x2545F491 >> 17) & size - 1
                 while table[slot] >= 0 and (keys[table[slot]] != key or tags[table[slot]] != tag):
                     slot = slot + 1 & size - 1
