@@ -1,31 +1,32 @@
 """Key frames for LOD-sprite: a small cache of them, and the next one, drawn ahead in slices."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
 
 from farfield.catalog.nodes import Rows
-from farfield.lod.camera import View
+from farfield.lod.camera import NEAR, Floats, View
 from farfield.lod.motion import Motion
 from farfield.lod.records import Sight
 from farfield.lod.sprite_error import COARSE, Witnesses
 from farfield.vk.commands import Commands
-from farfield.vk.engine import Engine, Job, Tally
+from farfield.vk.engine import Engine, Tally
 from farfield.vk.memory import Image
 from farfield.vk.passes.sea import draw_sea
 from farfield.vk.passes.shadows import Casters, Shadows
+from farfield.vk.passes.sprites_warp import Warp
 from farfield.vk.picture import Picture
 
-CACHED = 4
+CACHED = 5  # one of which is being drawn
 # A key frame is wider than the view by this share on each side, for turning.
 MARGIN = 0.06
-SLICES = 8
+MOST_SLICES = 18
 # How far past its first use a predicted key frame may lie, in frames: it serves on both sides.
-LEADS = (24, 12, 6, 3, 0)
+LEADS = (48, 34, 24, 17, 12, 8, 5, 3, 0)
 # Below this many frames of life, drawing every frame fine is faster.
 SHORTEST_LIFE = 3
 TEXEL_BYTES = 12
-CLIP_TO_UV = np.array([[0.5, 0, 0, 0.5], [0, 0.5, 0, 0.5], [0, 0, 1, 0], [0, 0, 0, 1]])
 
 
 @dataclass(eq=False)
@@ -65,6 +66,7 @@ class Sprites:
         self._coarse = Picture(
             engine, (-(-settings.size[0] // shrink), -(-settings.size[1] // shrink))
         )
+        self._warp = Warp(engine)
         self.coarseness = COARSE
         self._current: KeyFrame | None = None
         self._next: _Unfinished | None = None
@@ -91,17 +93,8 @@ class Sprites:
         elif self._next:
             if not self._serves(self._next.expected, motion.ahead(self._next.slices_left)):
                 self._next = None  # the camera has gone another way
-        elif self._best(needed := motion.ahead(SLICES + 1)) is None:
-            plans = (self._planned(motion.ahead(SLICES + lead), SLICES) for lead in LEADS)
-            first_use = motion.ahead(SLICES - 2)
-            self._next = next(
-                (
-                    p
-                    for p in plans
-                    if self._serves(p.expected, first_use) and self._serves(p.expected, needed)
-                ),
-                None,
-            )
+        elif self._best(motion.ahead(MOST_SLICES + 2)) is None:
+            self._next = self._successor(motion)
         if self._next:
             self._next.key.witnesses = None
         return True
@@ -130,7 +123,11 @@ class Sprites:
         if not coming.drawn and self._shadows:
             self._shadows.draw(commands, casters)
         coming.slices_left -= 1  # the last is for developing, which costs as much as any
-        end = coming.drawn + -(-(len(choices) - coming.drawn) // max(coming.slices_left, 1))
+        end = len(choices)
+        if coming.slices_left > 1 and coming.drawn < end:
+            costs = np.cumsum(self._costs(coming.view, choices)[coming.drawn :])
+            end = coming.drawn + int(np.searchsorted(costs, costs[-1] / coming.slices_left))
+            end = max(end, coming.drawn + 1)
         load = "LOAD" if coming.drawn else "CLEAR"
         engine.draw(commands, job, choices[coming.drawn : end], Tally(tally.counts), load=load)
         coming.drawn = end
@@ -166,21 +163,21 @@ class Sprites:
         """The key frame onto the coarse mesh."""
         key = self.key_frame()
         assert key.witnesses is not None
-        own, threshold, shift = key.witnesses.view, self.engine.settings.error, np.eye(4)
-        shift[:3, 3] = view.eye - own.eye
-        to_key = CLIP_TO_UV @ own.matrix @ shift @ view.inverse
-        sizes = [*key.picture.size, threshold, COARSE * threshold, *view.size, 0, 0]
-        sets = [self._coarse.bindings, key.picture.bindings]
-        commands.use(*(use for bindings in sets for use in bindings.sampled()))
-        with self.engine.canvas(commands, Job(view, output, None), load="DONT_CARE") as canvas:
-            canvas.sets += sets
-            canvas.cover("sprites.frag", vertex="sprites.vert")
-            canvas.push(np.append(to_key.T, sizes).astype(np.float32))
-            canvas.fill()
+        sets = self._coarse.bindings, key.picture.bindings
+        self._warp.draw(commands, view, key.witnesses.view, sets, output)
 
     def destroy(self) -> None:
-        for picture in (self._coarse, *(key.picture for key in self._keys)):
-            picture.destroy()
+        for each in (self._warp, self._coarse, *(key.picture for key in self._keys)):
+            each.destroy()
+
+    def _costs(self, view: View, choices: Rows) -> Floats:
+        """Nodes have much the same number of triangles, but the near ones have most pixels."""
+        nodes = self.engine.supply.residency.table.nodes.take(choices["row"])
+        sides, way = nodes["high"] - nodes["low"], (nodes["high"] + nodes["low"]) / 2 - view.eye
+        distance = np.maximum(np.linalg.norm(way, axis=1), sides.max(axis=1) + NEAR)
+        area = sides[:, 0] * sides[:, 1] * (np.abs(way[:, 2]) + sides[:, 2]) / distance**3
+        costs: Floats = 1 / len(nodes) + area / (area.sum() or 1)
+        return costs
 
     def _serves(self, witnesses: Witnesses | None, view: View) -> bool:
         return witnesses is not None and witnesses.strain(view, self.engine.settings.error) <= 1
@@ -189,6 +186,20 @@ class Sprites:
         """The key frame in use while it serves, else the most recent one that does."""
         keys = sorted(self._keys, key=lambda key: (key is not self._current, -key.last_used))
         return next((key for key in keys if self._serves(key.witnesses, view)), None)
+
+    def _successor(self, motion: Motion) -> _Unfinished | None:
+        """As far ahead as still serves when the cached ones fail, and ready just before that."""
+
+        def uncovered(frames: int) -> bool:
+            if key := self._best(motion.ahead(frames)):
+                key.last_used = self.engine.supply.selector.frame  # so that it is not drawn over
+            return key is None
+
+        end = bisect_left(range(MOST_SLICES + 2), True, key=uncovered)
+        slices = max(end - 2, 1)
+        uses = motion.ahead(slices - 1), motion.ahead(end)
+        plans = (self._planned(motion.ahead(slices + lead), slices) for lead in LEADS)
+        return next((p for p in plans if all(self._serves(p.expected, v) for v in uses)), None)
 
     def _planned(self, view: View, slices: int) -> _Unfinished:
         (left, top), (width, height) = self._margins, view.size
