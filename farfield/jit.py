@@ -1,16 +1,18 @@
 """The one way to declare a numba kernel."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from farfield.folders import cache_folder
 
@@ -34,22 +36,58 @@ def borrowing(function: Function) -> Function:
     return _compile(function, inline="never", _nrt=False)
 
 
+class _Kernel(CPUDispatcher):
+    """Other kernels call a twin that has no wrapper for Python, and so compiles much sooner."""
+
+    folder: Path
+
+    @cached_property
+    def _twin(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return _cached(CPUDispatcher, self.py_func, options, self.folder / "inner")
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._twin)
+
+    def compile(self, sig: Any) -> Any:
+        # The compiler makes millions of objects, and searching them for garbage frees little.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if collecting:
+                gc.enable()
+
+    def __reduce__(self) -> Any:
+        return self.py_func.__qualname__  # by name, so that a worker finds its cache
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba notices changes to the kernel's own file only, so what it imports picks the folder.
     _DECLARING_MODULES.add(function.__module__)
     imported = _imported_kernel_modules(function.__globals__, {function.__module__})
     stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(imported)))).hexdigest()[:12]
+    options.update(nopython=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    folder = cache_folder() / "kernels" / stamp
+    compiled = _cached(_Kernel, function, options, folder)
+    compiled.folder = folder
+    return cast(Function, compiled)
+
+
+def _cached(kind: Any, function: Any, options: dict[str, Any], folder: Path) -> Any:
+    dispatcher = kind(function, {}, options)
     settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_folder() / "kernels" / stamp)
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
     try:
-        options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-        dispatcher = numba.njit(cache=True, **options)(function)
+        dispatcher.enable_caching()
     finally:
         settings.CACHE_DIR = previous
     stored: Any = getattr(dispatcher, "_cache", None)
     if hasattr(stored, "_load_overload"):
         stored.load_overload = partial(_load_machine_code, stored)
-    return cast(Function, dispatcher)
+    return dispatcher
 
 
 def _load_machine_code(stored: Any, signature: Any, context: Any) -> Any:
@@ -60,7 +98,7 @@ def _load_machine_code(stored: Any, signature: Any, context: Any) -> Any:
     import_module("numba.core.runtime").rtsys.initialize(context)
     import_module("numba.cpython.hashing")
     with suppress(OSError):
-        return stored._load_overload(signature, context)  # noqa: SLF001
+        return stored._load_overload(signature, context)
     return None
 
 
