@@ -19,6 +19,7 @@ RINGS = 56
 _RINGS_AN_OCTAVE = 6
 _FIRST_RING = 8.0
 _NEAREST = 0.5
+_MOST_SORTED = 128
 _MARGIN = 2e-4
 """In slope: far more than rounding and the rasteriser's snapping can move an edge."""
 
@@ -66,6 +67,7 @@ class Horizons:
     def __init__(self, most_indices: int) -> None:
         self._slopes = np.empty((RINGS, 2, COLUMNS), np.float32)
         self._indices = np.empty(most_indices, np.uint16)
+        self._queue = np.empty(most_indices // 3, np.int64)
 
     def cull(self, sector: Sector, pool: NDArray[np.uint8], plans: NDArray[Any], room: int) -> Any:
         """The indices that stay, up to `room` of them. A plan that does not fit gets count -1."""
@@ -74,7 +76,7 @@ class Horizons:
         _raise_walls(sector, words, plans, self._slopes)
         _carry_outwards(self._slopes)
         kept = self._indices[: max(room, 0)]
-        return kept[: _keep_visible(sector, words, plans, self._slopes, kept)]
+        return kept[: _keep_visible(sector, words, plans, self._slopes, (self._queue, kept))]
 
 
 @borrowing
@@ -154,24 +156,39 @@ def _carry_outwards(slopes: Any) -> None:
 
 
 @borrowing
-def _keep_visible(sector: Sector, words: Any, plans: Any, slopes: Any, kept: Any) -> int:
-    count = 0
+def _keep_visible(sector: Sector, words: Any, plans: Any, slopes: Any, work: Any) -> int:
+    """A node's buildings go from front to back, so that fewer pixels are shaded twice."""
+    (queue, kept), count = work, 0
     for plan in plans:
-        plan.first = count
-        source = plan.start + 6 * (plan.clusters + plan.walls)
+        plan.first, plan.count = count, 0
+        indices, source, queued = plan.start + 6 * (plan.clusters + plan.walls), 0, 0
         for at in range(plan.start, plan.start + 6 * plan.clusters, 6):
-            size = 3 * np.int64(words[at + 5])
-            if _shows(sector, words, plan, slopes, at):
-                if count + size > len(kept):
-                    count = plan.first - 1
+            size = 3 * int(words[at + 5])
+            if size and _shows(sector, words, plan, slopes, at):
+                plan.count += size
+                if count + plan.count > len(kept):
+                    plan.count, queued = -1, 0
                     break
-                for index in range(size):
-                    kept[count + index] = words[source + index]
-                count += size  # type: ignore[assignment]
+                x, y = _level(sector, plan, words[at], words[at + 1])
+                metres = int(min(math.sqrt(x * x + y * y), 32767))
+                _enqueue(queue, queued, metres << 48 | source << 18 | size)
+                queued += 1
             source += size
-        plan.count = count - plan.first
-        count = max(count, plan.first)
+        for entry in queue[:queued]:
+            first, size = indices + (entry >> 18 & (1 << 30) - 1), entry & (1 << 18) - 1
+            for index in range(size):
+                kept[count + index] = words[first + index]
+            count += size
     return count
+
+
+@borrowing
+def _enqueue(queue: Any, place: int, entry: int) -> None:
+    """Where a node shows very many buildings they are small, and not worth sorting."""
+    while 0 < place < _MOST_SORTED and queue[place - 1] > entry:
+        queue[place] = queue[place - 1]
+        place -= 1
+    queue[place] = entry
 
 
 @borrowing

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -29,6 +30,11 @@ Kind = TypeVar("Kind", bound=Representation)
 
 FULL_SCREEN = Program("screen.vert", None, cull="NONE", depth_test="ALWAYS", depth_write=False)
 """Give it a fragment shader with `_replace`, and draw three vertices."""
+
+_HIDING_REACH = 1.0
+# A software driver gets a heavy draw in pieces that end at these shares: see `hand_over`.
+_HEAVY_VERTICES, _HEAVY_PIXELS = 50_000, 200_000
+_PIECES = 0.08, 0.25, 0.5, 0.8
 
 
 @dataclass
@@ -89,6 +95,7 @@ class Canvas:
     """In the view's pixels. The target may have more of them: shaders find those in `view`."""
     shadow: bool = False
     hiding: bool = False
+    hidden_boxes: Floats | None = None
     counts: Counts = field(default_factory=Counts)
 
     @property
@@ -101,6 +108,17 @@ class Canvas:
             shadows, output, _, *rest = self.variant.constants
             self.variant = self.variant._replace(constants=(shadows, output, int(hiding), *rest))
             self.hiding = hiding
+
+    def cuts(self, chosen: Chosen) -> NDArray[np.bool_]:
+        """Which nodes may hold something hidden. The others can be drawn without looking."""
+        if not self.hiding or self.hidden_boxes is None:
+            return np.full(len(chosen), self.hiding)
+        nodes, boxes = chosen.nodes, self.hidden_boxes
+        reach = nodes["error"][:, None] + _HIDING_REACH
+        west, south = (nodes["low"][:, :2] - reach).T[..., None]
+        east, north = (nodes["high"][:, :2] + reach).T[..., None]
+        across = (west <= boxes[:, 2]) & (east >= boxes[:, 0])
+        return np.asarray((across & (south <= boxes[:, 3]) & (north >= boxes[:, 1])).any(axis=1))
 
     def bind(self, program: Program) -> None:
         """Where only depth is drawn, `program.depth_fragment` takes the fragment shader's place."""
@@ -175,14 +193,20 @@ class Canvas:
             self.counts.triangles += vertices - 2 * int(table[table[:, 0] > 1, 1].sum())
         buffer, offset = self.stream(table)
         most, stride = self.commands.device.limits.maxDrawIndirectCount, table.strides[0]
-        for start in range(0, rows, most):
-            getattr(self.commands.vk, function)(
-                self.commands.handle,
-                buffer.handle,
-                offset + start * stride,
-                min(rows - start, most),
-                stride,
+        commands, (width, height) = self.commands, self.view.size
+        heavy = vertices >= _HEAVY_VERTICES and width * height >= _HEAVY_PIXELS
+        if in_pieces := heavy and commands.device.software and rows <= most:
+            shares = np.cumsum(table[:, 0].astype(np.int64) * table[:, 1]) / vertices
+            cuts = [0, *np.searchsorted(shares, _PIECES).tolist(), rows]
+        else:
+            cuts = [*range(0, rows, most), rows]
+        for start, end in pairwise(cuts):
+            first = offset + start * stride
+            getattr(commands.vk, function)(
+                commands.handle, buffer.handle, first, end - start, stride
             )
+            if in_pieces:
+                commands.hand_over()
 
 
 class Pass(Generic[Kind]):

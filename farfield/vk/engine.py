@@ -278,6 +278,7 @@ class Engine:
                 threshold=job.threshold,
                 shadow=job.layer is not None,
                 hiding=bool(hiding),
+                hidden_boxes=hiding.boxes if hiding else None,
             )
 
     def close(self) -> None:

@@ -66,7 +66,7 @@ class Overlay:
         pages, contours = self._pages, self._contours
         if not (pages and contours.image):
             return None, None
-        hiding = Hiding(contours.image, pages.box[0], self._values, spared)
+        hiding = Hiding(contours.image, pages.box[0], self._values, spared, self.boxes)
         if not (contours.vertices and contours.vertex_count):
             return hiding, None
         return hiding, Closing(contours.vertices, contours.vertex_count, pages.volume.origin)

@@ -47,6 +47,8 @@ class Hiding(NamedTuple):
     """Eight numbers for `view.hiding`."""
     spared: frozenset[str] = frozenset()
     """The representations that are drawn whole all the same."""
+    boxes: Floats | None = None
+    """West, south, east and north of all that is hidden."""
 
 
 def light_block(light: Light) -> Rows:

@@ -47,7 +47,7 @@ DEPTH = Program("mesh_depth.vert", "hidden_depth.frag", _inputs(1, 1))
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh.frag has blurred every storey into its mean."""
 _MOST_STREAMED = 8 << 20
-_FADING, _TEXTURED, _DETAILED = 1, 2, 4
+_FADING, _CUT, _TEXTURED, _DETAILED = 1, 2, 4, 8
 
 
 class MeshPass(Pass[MeshLook]):
@@ -94,17 +94,18 @@ class MeshPass(Pass[MeshLook]):
         """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
         if not (meshed := chosen.has(VERTEX_SLOT) & chosen.has(INDEX_SLOT)).all():
             chosen = chosen[meshed]
-        start, end = self._ranges(chosen, section, canvas.hiding)
-        if section == "all" and self._culls() and not (canvas.hiding or canvas.shadow):
-            end = np.where(self._draw_culled(canvas, chosen), start, end)
+        cut = canvas.cuts(chosen)
+        start, ordinary, end = self._ranges(chosen, section, cut)
+        if section == "all" and self._culls() and not canvas.shadow:
+            end = np.where(self._draw_culled(canvas, chosen, cut), ordinary, end)
         canvas.indices(self.stores[payload.INDICES], bits=32)
-        self._issue(canvas, chosen, chosen.places(INDEX_SLOT) // 4 + start, end - start)
+        self._issue(canvas, chosen, cut, chosen.places(INDEX_SLOT) // 4 + start, end - start)
 
     def _culls(self) -> bool:
         software = payload.PLANS in self.stores
         return software and self.section == "all" and self.settings.uses("occlusion")
 
-    def _draw_culled(self, canvas: Canvas, chosen: Chosen) -> np.ndarray:
+    def _draw_culled(self, canvas: Canvas, chosen: Chosen, cut: np.ndarray) -> np.ndarray:
         """Draws what shows of the nodes that have a plan, and returns which they were."""
         done = chosen.has(PLAN_SLOT)
         if not done.any() or not (sector := Sector.around(canvas.view)):
@@ -116,18 +117,20 @@ class MeshPass(Pass[MeshLook]):
         plans["origin"], plans["scale"] = planned.origins(canvas.view), planned.nodes["scale"][:, 0]
         plans["start"] = planned.places(PLAN_SLOT) // 2
         plans["clusters"], plans["walls"] = shape[done, 2], shape[done, 3]
-        plans["hides"] = (fade[:, 0] <= 0) & (fade[:, 1] >= 1)
+        plans["hides"] = (fade[:, 0] <= 0) & (fade[:, 1] >= 1) & ~cut[done]
         # Half of what is left, in two bytes an index, so that other draws still find room.
         room = canvas.commands.room // 4
         indices = self._horizons.cull(sector, self.stores[payload.PLANS], plans, room)
         if len(indices):
             buffer, offset = canvas.stream(indices)
             canvas.indices(buffer, bits=16)  # Mesa 22 ignores an offset here in indirect draws
-            self._issue(canvas, planned, offset // 2 + plans["first"], plans["count"])
+            self._issue(canvas, planned, cut[done], offset // 2 + plans["first"], plans["count"])
         done[done] = plans["count"] >= 0
         return done
 
-    def _issue(self, canvas: Canvas, chosen: Chosen, first: np.ndarray, count: np.ndarray) -> None:
+    def _issue(
+        self, canvas: Canvas, chosen: Chosen, cut: np.ndarray, first: np.ndarray, count: np.ndarray
+    ) -> None:
         if not (shown := count > 0).any():
             return
         chosen, first, count = chosen[shown], first[shown], count[shown]
@@ -137,15 +140,18 @@ class MeshPass(Pass[MeshLook]):
         instances["fade"] = chosen.choices["fade"]
         instances["layers"] = chosen.places(slice(FIRST_LAYER_SLOT, PLAN_SLOT))
         canvas.vertices(self.stores[payload.VERTICES], canvas.stream(instances))
-        vertex, sorts = chosen.places(VERTEX_SLOT) // STRIDE, self._sorts(canvas, chosen)
+        vertex, hiding = chosen.places(VERTEX_SLOT) // STRIDE, canvas.hiding
+        sorts = self._sorts(canvas, chosen) + cut[shown] * _CUT
         for sort in np.unique(sorts)[::-1].tolist():  # the near ones first: they hide the far ones
             rows = np.flatnonzero(sorts == sort)
             constants = (sort & _FADING, int(self.declaration.facades), int(sort & _TEXTURED > 0))
             program = NEAR if sort & (_DETAILED | _TEXTURED) else FAR
+            canvas.hide(bool(sort & _CUT))
             canvas.bind(DEPTH if canvas.depth_only else program._replace(constants=constants))
             canvas.draw_indexed(
                 count=count[rows], first=first[rows], vertex=vertex[rows], instance=rows
             )
+        canvas.hide(hiding)
 
     def finishes(self) -> bool:
         """The first mesh of a scene that has no ground draws a floor, if it stands on one level."""
@@ -169,16 +175,16 @@ class MeshPass(Pass[MeshLook]):
             canvas.push(np.array([*middle, 1 / (reach.max() + 30), *reach], np.float32))
             canvas.fill()
 
-    def _ranges(self, chosen: Chosen, section: Section, hiding: bool) -> tuple[np.ndarray, ...]:
-        """Party walls are drawn only while something is hidden, which may lay them bare."""
+    def _ranges(self, chosen: Chosen, section: Section, cut: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Party walls are drawn only where something is hidden, which may lay them bare."""
         count, needed = chosen.parts(INDEX_SLOT)["shape"][:, :2].T.astype(np.int64)
         count[needed > chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE] = 0
         marks = np.nan_to_num(
             chosen.nodes["extra"][:, [payload.FIRST_ORDINARY, payload.FIRST_TOWER]]
         )
         ordinary, towers = np.clip(marks.T, 0, count).astype(np.int64)
-        start = towers if section == "towers" else 0 * count if hiding else ordinary
-        return start, towers if section == "ordinary" else count
+        start = towers if section == "towers" else np.where(cut, 0, ordinary)
+        return start, ordinary, towers if section == "ordinary" else count
 
     def _sorts(self, canvas: Canvas, chosen: Chosen) -> np.ndarray:
         if canvas.depth_only:
