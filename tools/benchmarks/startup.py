@@ -1,5 +1,7 @@
-"""How long commands take to start, against importing pydantic and typer."""
+"""How long commands take to start, and what compiling kernels adds to the first demo."""
 
+import os
+import shutil
 import subprocess
 import sys
 from functools import partial
@@ -7,7 +9,8 @@ from functools import partial
 import numpy as np
 import rasterio
 
-from tools.benchmarks.harness import Bench, side_by_side
+from farfield.folders import cache_folder
+from tools.benchmarks.harness import Bench, median_seconds, side_by_side
 
 DECLARATION = """
 [datasets.dtm]
@@ -49,4 +52,27 @@ def commands(bench: Bench) -> None:
     bench.target("`validate` against the imports", slowest / baseline, at_most=3)
 
 
-PARTS = [commands]
+def first_demo(bench: Bench) -> None:
+    """`farfield demo -o` into a new folder twice: with no compiled kernel, then with the kernels of
+    the first run. The difference is taken as the compiling. Mesa's shader cache is off in both.
+    """
+    cache = bench.work / "cache"
+    shutil.rmtree(cache, ignore_errors=True)
+    cache.mkdir()
+    if (driver := cache_folder() / "driver").exists():
+        (cache / "driver").symlink_to(driver)
+    variables = os.environ | {"FARFIELD_CACHE": str(cache), "MESA_SHADER_CACHE_DISABLE": "true"}
+
+    def demo() -> None:
+        shutil.rmtree(bench.work / "demo", ignore_errors=True)
+        command = [sys.executable, "-m", "farfield", "demo", "demo", "-o", "demo.png"]
+        subprocess.run(command, cwd=bench.work, env=variables, check=True, capture_output=True)
+
+    cold, warm = (median_seconds(demo, repeats=1, warm_up=0) for _ in range(2))
+    bench.table(["First run, s", "With compiled kernels, s"], [[cold, warm]])
+    bench.target(
+        "Compiling's share of the first demo", 100 - 100 * warm / cold, at_most=50, unit="%"
+    )
+
+
+PARTS = [commands, first_demo]
