@@ -71,7 +71,8 @@ def _note_unused(draft: Draft) -> None:
 def _tables(draft: Draft) -> Iterator[str]:
     yield _HEADER
     first = draft.datasets[0].files[0]
-    name = first.name.partition(".")[0] if len(draft.datasets) == 1 else first.parent.name
+    given = [each for each in draft.datasets if each.files[0] not in draft.new_files]
+    name = first.name.partition(".")[0] if len(given) == 1 else first.parent.name
     chosen = "No file states a CRS." if draft.crs is None else "`crs` is chosen from the data."
     yield toml_table("scene", {"name": name or "Scene"}, [chosen])
     for dataset in draft.datasets:

@@ -1,11 +1,17 @@
 """Proposes terrain: the ground, with imagery draped over it."""
 
+import logging
+import math
 from xml.sax.saxutils import escape
 
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.processing.proposals.draft import Draft, DraftDataset, free_name
+from farfield.processing.proposals.recognition import model_of
 from farfield.processing.sources import boxes, elevation
+from farfield.processing.sources.crs import LOCAL
 from farfield.processing.sources.placement import Placement
+from farfield.processing.sources.raster_file import NO_GEOREFERENCE
+from farfield.processing.sources.raster_grid import sample_counts
 from farfield.processing.sources.survey import Source, Survey
 
 _LEVEL_GROUND = """\
@@ -16,6 +22,10 @@ _LEVEL_GROUND = """\
 </VRTDataset>
 """
 _NEED_GROUND = ("imagery", "plants", "features")
+_AFFORDABLE = 16e6
+"""Samples that a mosaic may have, however few its files hold."""
+
+log = logging.getLogger("farfield")
 
 
 def propose(draft: Draft) -> None:
@@ -24,6 +34,9 @@ def propose(draft: Draft) -> None:
         from farfield.processing.proposals.elevations import sort_elevations
 
         grounds = _mosaics(draft, sort_elevations(draft))
+    for ground in grounds:
+        _limit_samples(ground)
+    _size_height_map(draft)
     if not grounds and any(draft.data(kind) for kind in _NEED_GROUND):
         grounds = _make_ground(draft)
     pictures = _mosaics(draft, sorted(draft.data("imagery"), key=lambda each: -each.area))
@@ -68,6 +81,50 @@ def _mosaics(draft: Draft, largest_first: list[DraftDataset]) -> list[DraftDatas
     return kept
 
 
+def _limit_samples(ground: DraftDataset) -> None:
+    """One drone survey would make the grid of a whole region that fine."""
+    model = model_of(ground)
+    assert isinstance(model, Elevation)
+    samples, pixels = sample_counts(model, ground.sources) if ground.sources else (0, 0)
+    if samples > 2 * (affordable := max(_AFFORDABLE, 4 * pixels)):
+        ground.keys["resolution"] = metres = _round(math.sqrt(ground.area / affordable))
+        _tell(
+            ground,
+            f"Its files differ in resolution, and are sampled every {metres:g} m. "
+            "For the finest one's full detail, leave out the wide ones and `resolution`.",
+        )
+
+
+def _size_height_map(draft: Draft) -> None:
+    """A bare height map with one metre a pixel would be a spike. Its pictures are to cover it."""
+    grounds, pictures = draft.data("elevation"), draft.data("imagery")
+    bare = all(
+        len(each.sources) == 1 and NO_GEOREFERENCE in each.sources[0].survey.warnings
+        for each in draft.datasets
+    )
+    if not (bare and len(grounds) == 1 == len(draft.datasets) - len(pictures)):
+        return
+    survey = grounds[0].sources[0].survey
+    (width, height), (low, high) = survey.details["size"], survey.heights or (0, 0)
+    pixel = 1.0
+    if high - low > max(width, height) / 2:
+        grounds[0].keys["pixel_size"] = pixel = _round(10 * (high - low) / max(width, height))
+        _tell(grounds[0], f"It has no georeference; `pixel_size = {pixel:g}` is a guess.")
+    for picture in pictures:
+        columns, rows = picture.sources[0].survey.details["size"]
+        if math.isclose(columns / rows, width / height, rel_tol=0.02):
+            picture.keys["pixel_size"] = pixel * width / columns
+
+
+def _round(metres: float) -> float:
+    return float(f"{metres:.1g}")
+
+
+def _tell(dataset: DraftDataset, note: str) -> None:
+    dataset.notes.append(note)
+    log.warning("%s: %s", dataset.name, note)
+
+
 def _has_ground_returns(scan: DraftDataset) -> bool:
     """Else its terrain would be made of the highest points, and hide all the others."""
     path = scan.files[0]
@@ -95,7 +152,7 @@ def _make_ground(draft: Draft) -> list[DraftDataset]:
         draft.new_files[path] = _LEVEL_GROUND.format(
             columns=int((box[2] - box[0]) / step) + 2,
             rows=int((box[3] - box[1]) / step) + 2,
-            crs=escape(draft.crs or ""),
+            crs=escape(draft.crs or LOCAL),
             west=box[0] - step / 2,
             north=box[3] + step / 2,
             step=step,

@@ -11,6 +11,7 @@ from farfield.errors import FarfieldError
 from farfield.processing.sources import boxes, elevation, georeference
 from farfield.processing.sources import crs as systems
 from farfield.processing.sources.placement import Floats
+from farfield.processing.sources.raster_grid import sample_counts
 from farfield.processing.sources.survey import Box, Source
 
 _NOTICEABLE = 5.0
@@ -35,6 +36,13 @@ def disagreements(
         if (apart := gaps[nearest]) > 0:
             distance = f"{apart / 1000:,.1f} km" if apart >= 1000 else f"{apart:.3g} m"
             yield name, "path", f'"{name}" does not overlap "{nearest}": they are {distance} apart'
+
+    for name in names:
+        if isinstance(dataset := datasets[name], Elevation):
+            samples, pixels = sample_counts(dataset, sources[name])
+            if samples > max(1e9, 50 * pixels):
+                message = f"its {pixels:,} pixels become {samples:.1e} samples, which takes long"
+                yield name, "resolution", f"{message} to build; set a coarser `resolution`"
 
     warned = set()
     for first, second in combinations(names, 2):

@@ -11,8 +11,9 @@ from farfield.errors import FarfieldError
 from farfield.processing.sources.placement import Floats, project, transformer
 
 LON_LAT = "EPSG:4326"
+LOCAL_NAME = "Local metric frame"
 LOCAL = (
-    'ENGCRS["Local metric frame",EDATUM["Unknown"],CS[Cartesian,2],'
+    f'ENGCRS["{LOCAL_NAME}",EDATUM["Unknown"],CS[Cartesian,2],'
     'AXIS["easting (X)",east,ORDER[1],LENGTHUNIT["metre",1]],'
     'AXIS["northing (Y)",north,ORDER[2],LENGTHUNIT["metre",1]]]'
 )

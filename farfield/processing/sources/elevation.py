@@ -17,6 +17,7 @@ from farfield.processing.sources import points, points_grid, raster_file, raster
 from farfield.processing.sources.crs import UNITS
 from farfield.processing.sources.placement import Floats
 from farfield.processing.sources.raster_file import Reader
+from farfield.processing.sources.raster_grid import sample_counts
 from farfield.processing.sources.raster_sheet import stacked
 from farfield.processing.sources.survey import Source, Suggestion, Survey
 
@@ -45,6 +46,10 @@ def survey(dataset: Elevation, path: Path) -> Survey:
 
 
 def arrange(dataset: Elevation, sources: Sequence[Source]) -> list[Source]:
+    if (samples := sample_counts(dataset, sources)[0]) > raster_file.MOST_PIXELS:
+        raise FarfieldError(
+            f"its grid would have {samples:.1e} samples; set a coarser `resolution`"
+        )
     return stacked(sources)
 
 

@@ -61,6 +61,8 @@ def stated_reading(dataset: Dataset, survey: Survey, bounds: Box) -> Reading:
         if dataset.crs or "geocentric" in str(error):
             raise
         return Reading(None, "unknown", unit, doubt="its CRS cannot be read")
+    if text and systems.LOCAL_NAME in text:  # Farfield wrote it, in the scene's coordinates.
+        return Reading(None, "unknown", unit)
     if crs is None:
         unit = unit or (unit_of(parse(text)) if text and parse(text).is_engineering else None)
         return Reading(None, "unknown", unit, doubt="" if dataset.crs else "no CRS is stated")

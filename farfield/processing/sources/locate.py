@@ -1,7 +1,6 @@
 """Finds every dataset's files, chooses the scene's CRS, and places the files in it."""
 
 import importlib
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +21,9 @@ from farfield.processing.sources.placement import Floats
 from farfield.processing.sources.survey import Box, Source, Survey
 
 Digest = Callable[[Sequence[Path]], str]
+
+FARTHEST = 1e9
+"""In the file's unit. The equator is 1.3e8 feet long."""
 
 # Rasters decide the scene's CRS, since they alone lose by reprojection.
 _PRECEDENCE = {"elevation": 0, "imagery": 2}
@@ -105,7 +107,11 @@ def locate(
     placed = _place(files, located.crs, digest, problems, warnings)
     for name, dataset in datasets.items():
         pairs = [(file, source) for file, source in placed if file.name == name]
-        located.sources[name] = _arranged(dataset, [source for _, source in pairs])
+        try:
+            located.sources[name] = _arranged(dataset, [source for _, source in pairs])
+        except FarfieldError as error:
+            located.sources[name] = ()
+            problems.add(name, "path", str(error))
         if pairs:
             located.provenance[name] = _provenance(pairs, folder)
     if placed and located.crs != LOCAL:
@@ -183,8 +189,8 @@ def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Findings) -
     except (FarfieldError, OSError) as error:
         problems.add(name, "path", str(error), None if path.name in str(error) else path)
         return None
-    if survey.bounds and not all(map(math.isfinite, survey.bounds)):
-        problems.add(name, "path", "its coordinates are not finite numbers", path)
+    if survey.bounds and not all(abs(edge) < FARTHEST for edge in survey.bounds):
+        problems.add(name, "path", f"its coordinates are not numbers below {FARTHEST:.0e}", path)
         return None
     return survey
 

@@ -35,6 +35,7 @@ Reader = Any
 MOST_PIXELS = 1 << 40
 LARGEST_BLOCK = 1 << 31
 """Bytes of one tile or strip with all its bands, which GDAL decodes at once."""
+NO_GEOREFERENCE = "no georeference, so a pixel is one unit; set `pixel_size`"
 
 _CACHE_BYTES = 128 << 20
 _OPEN_FILES = 16
@@ -225,7 +226,7 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
             size = dataset.pixel_size or 1.0
             transform = (size, 0, 0, 0, -size, size * reader.height)
             if not dataset.pixel_size:
-                notes = ("no georeference, so a pixel is one unit; set `pixel_size`",)
+                notes = (NO_GEOREFERENCE,)
     a, b, c, d, e, f = map(float, transform)
     if not (np.isfinite(transform).all() and a * e - b * d):
         raise FarfieldError(f"{path}: its georeference gives pixels no size")

@@ -135,3 +135,11 @@ def grid_of(dataset: Elevation, sources: Sequence[Source]) -> SampleGrid:
         rows=range(row0, row0 + max(rows, 1)),
         resampled=not all(alignment(source, grid) for source in sources),
     )
+
+
+def sample_counts(dataset: Elevation, sources: Sequence[Source]) -> tuple[float, int]:
+    """About how many samples of the grid the files cover, and how many pixels they hold."""
+    cell = dataset.resolution or min(math.sqrt(math.prod(pixel_size(each))) for each in sources)
+    covered = sum(boxes.area(source.bounds) for source in sources)
+    pixels = sum(math.prod(source.survey.details["size"]) for source in sources)
+    return covered / cell / cell if cell else math.inf, pixels

@@ -63,6 +63,8 @@ class TableInfo:
     columns: tuple[str, ...]
     shape: str
     """What most of the first rows are: "point", "line", "polygon" or "none"."""
+    has_polygons: bool
+    """Whether any of them is one. An export from OpenStreetMap mixes buildings and their doors."""
     companions: tuple[Path, ...]
     seekable: bool
     """Whether reading from a later row skips the earlier ones cheaply."""
@@ -120,7 +122,8 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
     if is_text(path):
         whole = read_table(path, layout, columns=[])
         count, seekable = len(whole.fids), False
-        bounds = shapely.total_bounds(whole.geometry) if count else None
+        placed = not shapely.is_missing(whole.geometry).all()
+        bounds = shapely.total_bounds(whole.geometry) if placed else None
         crs = companions[0].read_text("utf-8-sig", "replace").strip() if companions else None
         in_range = bounds is not None and (np.abs(bounds) <= (360, 90, 360, 90)).all()
         if crs is None and in_range and TextTable(path, layout.x, layout.y).names_degrees:
@@ -134,10 +137,14 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
         seekable = info["driver"] in _SEEKING_DRIVERS
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
             crs = None
+        if shape == "point" and bounds is not None and 0 in bounds[::2] and 0 in bounds[1::2]:
+            bounds = shapely.total_bounds(read_table(path, layout, columns=[]).geometry)
     box = None
     if count and bounds is not None and np.isfinite(bounds).all():
         box = (float(bounds[0]), float(bounds[1]), float(bounds[2]), float(bounds[3]))
-    return TableInfo(crs, box, count, tuple(first.columns), shape, companions, seekable)
+    return TableInfo(
+        crs, box, count, tuple(first.columns), shape, dimensions[2] > 0, companions, seekable
+    )
 
 
 def read_table(
@@ -150,7 +157,8 @@ def read_table(
     layout = layout or TableLayout()
     if is_text(path):
         geometry, cells = TextTable(path, layout.x, layout.y).read(columns, rows)
-        return Table(geometry, cells, np.arange(len(geometry)) + (rows.start if rows else 0) + 1)
+        fids = np.arange(len(geometry)) + (rows.start if rows else 0) + 1
+        return Table(_without_stand_ins(geometry), cells, fids)
     layer = _layer(path, layout.layer)
     with _reading(path) as (name, options):
         meta, fids, wkb, values = _in_any_encoding(
@@ -173,7 +181,17 @@ def read_table(
         for column in (column for column in values if column.dtype == object):
             for row, value in enumerate(column):
                 column[row] = _redecoded(value) if isinstance(value, str) else value
-    return Table(geometry, dict(zip(names, values, strict=True)), fids)
+    return Table(_without_stand_ins(geometry), dict(zip(names, values, strict=True)), fids)
+
+
+def _without_stand_ins(geometry: NDArray[np.object_]) -> NDArray[np.object_]:
+    """Registers put what has no position at 0, 0, far from all the rest."""
+    points = np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.POINT)
+    xy = shapely.bounds(geometry[points])[:, :2]
+    zero, real = (xy == 0).all(axis=1), xy[np.abs(xy).sum(axis=1) > 0]
+    if zero.any() and len(real) and np.hypot(*real.T).min() > 10 * np.ptp(real, axis=0).max() > 0:
+        geometry[points[zero]] = None
+    return geometry
 
 
 def _in_any_encoding(read: Any, *arguments: Any, **options: Any) -> Any:
@@ -253,6 +271,8 @@ def _reading(path: Path) -> Iterator[tuple[str | bytes, dict[str, str]]]:
         cause = str(error).split("; It might help")[0]
         if "not recognized as" in cause:
             cause = "it is empty, damaged or in no known format"
+        elif "SHAPE_RESTORE_SHX" in cause:
+            cause = f"{path.with_suffix('.shx').name} is missing, or not beside it"
         raise FarfieldError(f"{path}: cannot be read as vector data: {cause}") from error
     finally:
         pyogrio.set_gdal_config_options(before)

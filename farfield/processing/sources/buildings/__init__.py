@@ -51,7 +51,7 @@ def recognise(path: Path) -> Suggestion | None:
             raise
         return None  # it may be another reader's
     layer, info = max(infos.items(), key=lambda item: _likelihood(*item))
-    if info.shape != "polygon":
+    if not (info.shape == "polygon" or (info.has_polygons and _likelihood(path.stem, info)[1])):
         return None
     found = {
         "height": find_column(info.columns, footprints.HEIGHTS),
@@ -73,8 +73,8 @@ def read_through(dataset: Buildings, source: Source) -> None:
 
 
 def _likelihood(layer: str | None, info: TableInfo) -> tuple[bool, bool, int]:
-    measured = find_column(info.columns, footprints.HEIGHTS + footprints.STOREYS) is not None
-    return info.shape == "polygon", measured or "build" in (layer or "").lower(), info.count
+    measured = find_column(info.columns, (*footprints.HEIGHTS, *footprints.STOREYS, "building"))
+    return info.shape == "polygon", bool(measured) or "build" in (layer or "").lower(), info.count
 
 
 def pieces(source: Source) -> list[tuple[int, int]]:

@@ -58,7 +58,7 @@ _HIGHEST = 2000.0
 
 def survey(dataset: Buildings, path: Path) -> Survey:
     info = describe_table(path, TableLayout(dataset.layer))
-    if info.shape in ("point", "line"):
+    if info.shape != "none" and not info.has_polygons:
         raise FarfieldError(f"{path}: it holds {info.shape}s, but footprints are polygons")
     for key in ("height", "storeys", "min_height", "id"):
         if info.count and (name := getattr(dataset, key)):
