@@ -14,6 +14,7 @@ from farfield.vk.device import Device
 from farfield.vk.memory import DRAWN_FROM, Buffer, Image, Use, block_of, level_sizes
 
 ALIGNMENT = 256  # the most that Vulkan lets any offset limit be
+HANDOVERS = 64
 FOREVER = 2**64 - 1
 STREAM_USAGE = (
     DRAWN_FROM
@@ -44,6 +45,11 @@ class Commands:
         )
         self._pending = False
         self._used = 0
+        self._stamps: Handle | None = None
+        self._stamped = HANDOVERS
+        if device.software and device.limits.timestampComputeAndGraphics:
+            kind = VK.QUERY_TYPE_TIMESTAMP
+            self._stamps = device.create("QueryPool", queryType=kind, queryCount=HANDOVERS)
 
     def begin(self) -> "Commands":
         """Wait for the last submission, then start the next."""
@@ -51,7 +57,20 @@ class Commands:
         self._used = 0
         self.vk.ResetCommandBuffer(self.handle, 0)
         self.vk.BeginCommandBuffer(self.handle, self._begin)
+        if self._stamps:
+            self.vk.CmdResetQueryPool(self.handle, self._stamps, 0, HANDOVERS)
+            self._stamped = 0
         return self
+
+    def hand_over(self) -> None:
+        """Start Mesa's rasteriser threads on what is drawn so far, while it transforms the rest.
+
+        They would wait for the rendering's end. A timestamp wakes them and waits for nothing.
+        """
+        if self._stamped < HANDOVERS:
+            stage = VK.PIPELINE_STAGE_BOTTOM_OF_PIPE_BIT
+            self.vk.CmdWriteTimestamp(self.handle, stage, self._stamps, self._stamped)
+            self._stamped += 1
 
     def submit(self, *, after: Handle | None = None, signal: Handle | None = None) -> None:
         """`after` and `signal` are a swapchain's semaphores."""
@@ -85,6 +104,8 @@ class Commands:
         device = self.device
         self.vk.FreeCommandBuffers(device.handle, device.command_pool, 1, [self.handle])
         device.destroy("Fence", self._fence[0])
+        if self._stamps:
+            device.destroy("QueryPool", self._stamps)
         self.stream_buffer.destroy()
 
     @property

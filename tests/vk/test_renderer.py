@@ -11,7 +11,7 @@ from PIL import Image
 
 import farfield
 from farfield.errors import CatalogError, DeviceError, UsageError
-from farfield.vk import memory
+from farfield.vk import drawing, memory
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
 from tests.support import commands
@@ -103,6 +103,17 @@ def test_the_calls_do_not_grow_with_the_tiles(ridges):
             stats.append([renderer.render(glide(1)[0]).stats for _ in range(4)][-1])
     assert stats[1]["nodes"]["terrain"] > 8 * stats[0]["nodes"]["terrain"]
     assert stats[1]["vulkan_calls"] == stats[0]["vulkan_calls"]
+
+
+def test_a_heavy_draw_in_pieces_gives_the_same_picture(ridges, monkeypatch):
+    with farfield.Renderer(ridges, SIZE, error=0.2, without="shadows,occlusion") as renderer:
+        whole = [renderer.render(glide(1)[0]) for _ in range(4)][-1]
+        monkeypatch.setattr(drawing, "_HEAVY_PIXELS", 0)
+        monkeypatch.setattr(drawing, "_HEAVY_VERTICES", 0)
+        pieces = renderer.render(glide(1)[0])
+    assert np.array_equal(pieces.color, whole.color)
+    added = pieces.stats["vulkan_calls"] - whole.stats["vulkan_calls"]
+    assert added == (9 if renderer._device.software else 0)
 
 
 @pytest.mark.parametrize("seed", range(2))
