@@ -112,58 +112,56 @@ def test_damaged_parts_decode_to_their_stated_size_or_are_refused(scene):
     device.close()
 
 
-def test_a_changed_or_removed_tile_leaves_the_shards_of_the_other_alone(scene, tmp_path):
+def test_a_changed_removed_or_added_tile_leaves_the_shards_of_another_alone(scene, tmp_path):
     shutil.copytree(scene.path.parent, tmp_path / "copy")
     declaration = tmp_path / "copy" / "scene.toml"
     assert run_build(declaration, jobs=1).shards_built == 0
     write_tile(declaration.parent, 1, seed=5)
-    changed = farfield.build(declaration, jobs=1)
+    _check_only_the_east_is_new(scene, farfield.build(declaration, jobs=1))
+    for path in declaration.parent.glob("*_1.*"):
+        path.unlink()
+    write_tile(declaration.parent, 2)
+    _check_only_the_east_is_new(scene, farfield.build(declaration, jobs=1))
+
+
+def _check_only_the_east_is_new(scene, changed):
     for name in KINDS:
         before, after = (set(shard_names(each, name)) for each in (scene, changed))
         assert after - before, name
         assert before & after, name
-        assert _western_shards(scene, name, scene) <= after, name
-
-    for path in declaration.parent.glob("*_1.*"):
-        path.unlink()
-    alone = farfield.build(declaration, jobs=1)  # Read backwards, this is adding a tile.
-    for name in KINDS:
-        before, after = (set(shard_names(each, name)) for each in (scene, alone))
-        assert before - after, name
-        assert before & after, name
-        assert _western_shards(alone, name, scene) <= before, name
+        assert _western_shards(scene, name) <= after, name
 
 
-def _western_shards(scene, name, both):
-    """Those that depend on nothing of the eastern site, which `both` has.
+def _western_shards(scene, name):
+    """Those that depend on nothing of the eastern site.
 
     A bake that is coarse enough to draw the mesh's ancestor of both sites depends on both.
     """
-    middle = both.bounds[0] + SPACING / 2
-    nodes = np.concatenate([open_shard(both, each).nodes for each in shard_names(both, "mesh")])
+    middle = scene.bounds[0] + SPACING / 2
+    nodes = np.concatenate([open_shard(scene, each).nodes for each in shard_names(scene, "mesh")])
     shared = nodes[(nodes["low"][:, 0] < middle) & (nodes["high"][:, 0] > middle)]
     coarse = shared["error"].min() if KINDS[name].bakes_light else np.inf
     return {
         shard.name
         for shard in (open_shard(scene, each) for each in shard_names(scene, name))
         if len(shard.nodes)
-        and shard.nodes["high"][:, 0].max() < both.bounds[0] + SPACING / 8
+        and shard.nodes["high"][:, 0].max() < scene.bounds[0] + SPACING / 8
         and shard.nodes["texel"].max() < coarse
     }
 
 
 def test_a_cluster_that_loses_a_worker_builds_the_same_bytes(scene, tmp_path):
     output = tmp_path / "scene.h5"
-    with cluster(tmp_path, workers=2) as (address, workers):
+    with cluster(tmp_path, workers=2) as (address, (_, victim, _)):
 
         def kill_one_midway():
             while len(list(output.with_suffix(".data").glob("*.h5"))) < 6:
                 time.sleep(0.01)
-            workers[0].kill()
+            victim.kill()
 
         threading.Thread(target=kill_one_midway, daemon=True).start()
         built = farfield.build(scene.path.with_suffix(".toml"), output=output, scheduler=address)
-        assert workers[0].poll() is not None
+        assert victim.poll() is not None
     assert all_shard_names(built) == all_shard_names(scene)
     for name in all_shard_names(scene):
         paths = (each.path.with_suffix(".data") / f"{name}.h5" for each in (built, scene))

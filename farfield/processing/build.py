@@ -4,10 +4,10 @@ import glob
 import logging
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
-from itertools import count
+from itertools import accumulate, count
 from pathlib import Path
 
 import filelock
@@ -31,12 +31,13 @@ from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.runner import Runner
 from farfield.processing.sources.locate import Located, locate
+from farfield.processing.sources.paths import expand
 from farfield.processing.sources.raster_file import close_files
 from farfield.processing.stage import Built, Stage, Tree, Workshop
 
 log = logging.getLogger("farfield")
 
-# Bytes of sources from which a first build is sure to need its workers.
+# Bytes of sources from which a build is likely to need its workers.
 WORTH_WORKERS = 4 << 20
 CATALOG_SUFFIXES = ".h5", ".hdf5"
 
@@ -200,26 +201,28 @@ def _build(
         for name in datasets_of(representation, job.declaration.datasets)
     }
     previous = _previous(job.catalog)
+    large = _is_large(job, datasets)
+    if large and not (previous or dry_run):
+        runner.warm(list(map(stage_module_name, representations.values())))
     previous_crs = previous.crs if previous else None
     located = locate(job.declaration, job.folder, datasets, previous_crs, digests)
     warnings = _warnings(located, job)
     workshop = Workshop(
         job.declaration, located.crs, _place(located), located.sources, folder, runner, progress
     )
-    files = (source.path for sources in located.sources.values() for source in sources)
-    if not (previous or dry_run) and sum(file.stat().st_size for file in files) > WORTH_WORKERS:
-        runner.warm(list(map(stage_module_name, representations.values())))
     with nullcontext() if dry_run else exclusive(folder):
         previous = _previous(job.catalog) if previous else None  # another build may have finished
         inputs: dict[str, dict[str, str]] = {}
         stale: dict[str, list[str]] = {}
         for name, representation in representations.items():
-            inputs[name] = stage_inputs(representation, workshop, inputs)
+            inputs[name] = stage_inputs(representation, workshop, inputs, digests)
             stale[name] = stale_reasons(name, inputs[name], previous, workshop)
             progress.planned(name, stale[name])
         if dry_run:
             return BuildReport(job.catalog, stale, 0, len(workshop.intact), warnings)
         digests.save()
+        if large and previous and (names := [name for name in stale if stale[name]]):
+            runner.warm([stage_module_name(representations[name]) for name in names])
         for name, representation in representations.items():
             if previous and not stale[name]:
                 tree, shards = read_built(previous, name, folder)
@@ -239,6 +242,13 @@ def _build(
         )
     used = {shard.name for built in workshop.built.values() for shard in built.shards}
     return BuildReport(job.catalog, stale, len(workshop.made), len(used - workshop.made), warnings)
+
+
+def _is_large(job: _Job, datasets: Iterable[str]) -> bool:
+    paths = (job.declaration.datasets[name].path for name in datasets)
+    patterns = (each for path in paths for each in ([path] if isinstance(path, str) else path))
+    sizes = (file.stat().st_size for pattern in patterns for file in expand(pattern, job.folder))
+    return any(total > WORTH_WORKERS for total in accumulate(sizes))
 
 
 def _warnings(located: Located, job: _Job) -> list[str]:

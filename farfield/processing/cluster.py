@@ -63,7 +63,10 @@ class ClusterRunner(Runner):
                 "one task killed worker after worker, perhaps for lack of memory. "
                 "Finished shards are kept"
             ) from error
-        except (CancelledError, distributed.comm.CommClosedError) as error:
+        except Exception as error:
+            lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if not lost and client.status == "running":
+                raise
             raise FarfieldError(
                 f"{self.address}: the scheduler went away. Finished shards are kept"
             ) from error

@@ -1,9 +1,9 @@
-"""Content hashes of source files, remembered for as long as a file is untouched."""
+"""Content hashes and other facts of files, remembered for as long as the files are untouched."""
 
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from farfield.catalog.store import publish_bytes
@@ -23,6 +23,18 @@ class Digests:
         """One hash for the content of all these files."""
         return hashlib.sha256("".join(map(self._of_file, files)).encode()).hexdigest()
 
+    def remembered(self, what: str, files: Sequence[Path], find: Callable[[], str]) -> str:
+        """What `find` gave when these files were last as they are now."""
+        states = hashlib.sha256(what.encode())
+        for path in files:
+            status = path.stat()
+            states.update(os.fsencode(path.absolute()))
+            states.update(f":{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}".encode())
+        key = states.hexdigest()[:32]
+        fact = self._used.get(key) or self._known.get(key)
+        self._used[key] = fact if isinstance(fact, str) else find()
+        return self._used[key]
+
     def save(self) -> None:
         if self._used != self._known:
             publish_bytes(self._memo, json.dumps(self._used).encode())
@@ -31,14 +43,11 @@ class Digests:
         if path.is_dir():  # some formats are folders
             return self(sorted(path.iterdir()))
         try:
-            status = path.stat()
-            state = f":{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}".encode()
-            key = hashlib.sha256(os.fsencode(path.absolute()) + state).hexdigest()[:32]
-            digest = self._used.get(key) or self._known.get(key)
-            if not isinstance(digest, str):
-                with path.open("rb") as file:
-                    digest = hashlib.file_digest(file, "sha256").hexdigest()
+            return self.remembered("", [path], lambda: _hash_of(path))
         except OSError as error:
             raise FarfieldError(f"cannot read {path}: {error.strerror or error}") from error
-        self._used[key] = digest
-        return digest
+
+
+def _hash_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

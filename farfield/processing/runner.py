@@ -1,5 +1,6 @@
 """Runs calls on all cores, a bounded number at a time."""
 
+import gc
 import os
 import signal
 import threading
@@ -102,6 +103,7 @@ def _import(modules: Sequence[str]) -> None:
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(50_000)  # Imports and lists of records make many objects, and little garbage.
 
     def watch() -> None:
         while os.getppid() == parent:

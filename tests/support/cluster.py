@@ -12,7 +12,7 @@ from tests.support.commands import ROOT
 
 @contextmanager
 def cluster(folder, workers):
-    """Yields the scheduler's address and the workers' processes."""
+    """Yields the address, and the processes of the scheduler and then the workers."""
     from distributed import Client
 
     def start(*words):
@@ -49,7 +49,7 @@ def cluster(folder, workers):
             start("worker", address, "--nthreads", 1, "--no-nanny", "--memory-limit", 0)
         with Client(address) as client:
             client.wait_for_workers(workers, timeout=120)
-        yield address, started[1:]
+        yield address, started
     finally:
         for process in started:
             process.kill()

@@ -22,7 +22,7 @@ from tests.support.rasters import write_raster
 from tools.benchmarks import far_scenes
 from tools.benchmarks.harness import Bench, farfield_command, require_peers
 
-TILE = 1500
+TILE = 2000
 TILES_A_SIDE = 8
 SIZE = 1280, 720
 WORKERS = 100
@@ -68,7 +68,7 @@ def _compile_kernels(bench: Bench) -> None:
 
 
 def incremental(bench: Bench) -> None:
-    """`farfield build` as a whole process, start-up included, on 64 files of 1500 x 1500 samples:
+    """`farfield build` as a whole process, start-up included, on 64 files of 2000 x 2000 samples:
     the mountains west of Tokyo, mirrored. The changed file is an inner one, raised by a metre.
     Each rebuild also checks every byte of the shards that it keeps.
     """
