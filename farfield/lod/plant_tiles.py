@@ -5,18 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from farfield.catalog.nodes import Rows
 from farfield.catalog.payloads.plant_slices import GROUND_SIDE, LEVEL_HEIGHTS
-from farfield.catalog.payloads.vegetation import CANOPY_GRID, SLICE_ROWS
+from farfield.catalog.payloads.vegetation import CANOPY_QUADS, SLICE_ROWS, Extra
 from farfield.lod.camera import Floats, View
 
 _ROWS = np.array(sorted(SLICE_ROWS.values()))
+_QUADS = np.array(CANOPY_QUADS)
 
 
 class TileMeshes(NamedTuple):
     vertices: NDArray[np.uint8]
     indices: NDArray[np.uint16]
-    canopy: tuple[Any, Any]
-    """Its first index and its count, like each of `ranges`."""
+    canopies: NDArray[np.int64]
+    """For each of `CANOPY_QUADS` the first index and the count, like each of `ranges`."""
     ranges: NDArray[np.int64]
     """For each number of rows and each choice of sets, so that a tile is a single draw."""
 
@@ -25,6 +27,16 @@ class TileMeshes(NamedTuple):
         kind = np.minimum(np.searchsorted(_ROWS, rows), len(_ROWS) - 1)
         first, count = self.ranges[kind, drawn @ np.array([1, 2, 4])].T
         return _ROWS[kind], first, count
+
+    def canopy(self, nodes: Rows) -> tuple[Any, Any, Any, Any]:
+        """For each tile its quads a side, the grid's lines around its plants, and its indices."""
+        kind = np.minimum(np.searchsorted(_QUADS, nodes["extra"][:, Extra.MARGIN]), len(_QUADS) - 1)
+        quads = _QUADS[kind, None]
+        scale = quads / nodes["extra"][:, Extra.SIDE, None]
+        low, high = ((nodes[key] - nodes["origin"])[:, :2] * scale for key in ("low", "high"))
+        planted = np.hstack([np.floor(low), np.ceil(high)]).clip(0, quads)
+        first, count = self.canopies[kind].T
+        return quads[:, 0], planted, first, count
 
 
 def polygons(count: int, corners: int) -> NDArray[np.uint16]:
@@ -42,8 +54,12 @@ def tile_meshes() -> TileMeshes:
         quad = np.array([0, 1, columns, columns, 1, columns + 1])
         return list((corners[..., None] + quad).ravel().tolist())
 
-    indices = grid(CANOPY_GRID + 2, CANOPY_GRID + 2)
-    canopy = 0, len(indices)
+    indices: list[int] = []
+    canopies = np.zeros((len(_QUADS), 2), np.int64)
+    for kind, quads in enumerate(CANOPY_QUADS):
+        skirted = grid(quads + 3, quads + 3)
+        canopies[kind] = len(indices), len(skirted)
+        indices += skirted
     level = [i for n in range(len(LEVEL_HEIGHTS)) for i in grid(GROUND_SIDE, GROUND_SIDE, 2, n)]
     ranges = np.zeros((len(_ROWS), 8, 2), np.int64)
     for kind, rows in enumerate(_ROWS.tolist()):
@@ -54,7 +70,7 @@ def tile_meshes() -> TileMeshes:
             ]
             ranges[kind, choice] = len(indices), len(chosen)
             indices += chosen
-    return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopy, ranges)
+    return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopies, ranges)
 
 
 def set_shares(view: View, centres: Floats, cover: NDArray[Any]) -> Floats:

@@ -1,6 +1,5 @@
 #version 460
 // Two-sided light on leaves, alike for geometry and for all that stands for it.
-#include "light.glsl"
 #include "vegetation_mask.glsl"
 
 // The light that comes through a leaf, against what it reflects.
@@ -13,8 +12,9 @@ layout(location = 0) out vec4 colour;
 
 void main() {
     vec4 texel = plant_texel(0.0);
-    vec3 eye = towards_eye(position);
-    vec3 albedo = texel.rgb * texel.rgb * tint.rgb;
+    vec3 albedo = texel.rgb * texel.rgb;
+    vec2 turn = vec2(from_sun.w, from_above.w);
+    float sunward = place.z, steepness = place.w;
     vec3 normal = normalize(lean.xyz);
     float leaf = turn.x;
     float scatter = 0.0;
@@ -28,8 +28,7 @@ void main() {
         leaf = RUNG == CANOPY ? 1.0 : second.w;
         if (RUNG == CANOPY) {
             // From the side a closed forest shows its bright tops, and an open one its dark flanks.
-            float slant = 1.0 - abs(eye.z);
-            albedo *= 1.0 + slant * mix(-0.3, 0.25, second.w * second.w);
+            albedo *= 1.0 + (1.0 - steepness) * mix(-0.3, 0.25, second.w * second.w);
             crowding = 0.2 + 0.8 * second.w;
         }
         // A short normal is the mean of leaves that face many ways.
@@ -37,20 +36,22 @@ void main() {
     }
     if (is_gap(texel.a)) discard;
 
-    vec3 sun = view.sun_direction.xyz;
-    float facing = dot(normal, sun);
+    float facing = dot(normal, sun.xyz);
     float either_side = sqrt(facing * facing + scatter);
-    float against = max(-dot(eye, sun), 0.0);
+    float against = max(-sunward, 0.0);
     float through = 0.5 * (either_side - facing) * (0.25 + against * against) + 0.12 + 0.3 * against * against;
     vec3 direct = 0.5 * (either_side + facing) + TRANSLUCENCY * (leaf * through);
     // A crown's shade on itself is in its colours and normals, so only others' shadows count.
     // Leaves need no bias against acne, and one that grew with distance would brighten far woods.
     float bias = RUNG == CANOPY ? 1.0 : -0.75 * DEPTH_OFFSET_TEXELS / NORMAL_OFFSET_TEXELS;
-    float lit = sunlight(position + sun * tint.w, sun * bias);
+    float lit = sunlight(position + sun.xyz * sun.w, sun.xyz * bias);
     // Flat sheets have no crowns to shade each other. Seen from the sun or from low, none shows.
-    float unseen_shade = min(1.3 * sqrt(1.0001 - dot(eye, sun)), 0.72) * (0.6 + 0.75 * abs(eye.z));
+    float unseen_shade = min(1.3 * sqrt(max(1.0 - sunward, 0.0)), 0.72) * (0.6 + 0.75 * steepness);
     if (SHADOWS != 0) lit *= 1.0 - crowding * min(unseen_shade, 0.85);
-    vec3 ambient = skylight(normal) + TRANSLUCENCY * leaf * skylight(-normal);
-    vec3 light = view.sun_colour.rgb * direct * mix(SCATTERED, vec3(1.0), lit) + ambient;
-    colour = vec4(as_output(albedo * light, albedo, normal), 1.0);
+    // `skylight` on the side that is seen, and through a leaf from the other.
+    float up = 0.5 + 0.5 * normal.z, glow = 0.25 * dot(normal.xy, sun.xy);
+    vec3 light = mix(from_below, from_above.rgb, up) * (1.0 + glow);
+    light += TRANSLUCENCY * mix(from_above.rgb, from_below, up) * (leaf * (1.0 - glow));
+    light += from_sun.rgb * direct * (SHADOWS != 0 ? mix(SCATTERED, vec3(1.0), lit) : vec3(1.0));
+    colour = vec4(as_output(albedo * light, albedo * from_sun.rgb, normal), 1.0);
 }

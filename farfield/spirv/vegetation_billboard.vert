@@ -25,11 +25,11 @@ void main() {
 
     vec4 corner = corners[third.x + (gl_VertexIndex & (1 << batches.corner_bits) - 1)];
     position = first.xyz + (right * corner.x + up * corner.y) * first.w;
-    uv = corner.zw;
     mask = vec4(2 * (third.z >> 24), share.yzw);
-    tint = vec4(look.rgb * 2.0, OWN_SHADE * uintBitsToFloat(second.w));
     float angle = share.x * (6.2831853 * 255.0 / 256.0);
-    turn = vec2(cos(angle), sin(angle));
-    lean = vec4(lean_to_eye(towards_eye(first.xyz), unpackSnorm4x8(third.y).xyz), 1.0);
+    vec3 eye = towards_eye(first.xyz);
+    float own_shade = OWN_SHADE * uintBitsToFloat(second.w);
+    pass_on(corner.zw, eye, look.rgb * 2.0, vec2(cos(angle), sin(angle)), own_shade);
+    lean = vec4(lean_to_eye(eye, unpackSnorm4x8(third.y).xyz), 1.0);
     gl_Position = to_clip(position);
 }

@@ -4,8 +4,8 @@
 
 layout(location = 0) in uvec4 vertex;  // column and row, from 0 at the skirt
 layout(location = 1) in vec4 origin;   // w: the sheet's layer
-layout(location = 2) in vec4 measures; // x: the side
-layout(location = 3) in vec4 shares;
+layout(location = 2) in vec4 measures; // the side, and the quads along it that are drawn
+layout(location = 3) in vec4 planted;  // the first and last column and row that are needed
 layout(location = 4) in vec2 fade;
 
 const int QUADS = 16;
@@ -18,16 +18,17 @@ float height_at(ivec2 at) {
 }
 
 void main() {
-    ivec2 wanted = ivec2(vertex.xy) - 1, at = clamp(wanted, 0, QUADS);
+    int stride = QUADS / int(measures.y);
+    ivec2 wanted = (ivec2(vertex.xy) - 1) * stride;
+    ivec2 at = clamp(wanted, ivec2(planted.xy) * stride, ivec2(planted.zw) * stride);
     float texel = measures.x / TEXELS, quad = measures.x / QUADS;
     float height = height_at(at);
     position = origin.xyz + vec3(vec2(at) * quad, height - (at == wanted ? 0.0 : 4.0 * texel));
-    uv = clamp(vec2(at) * TEXELS / QUADS, 0.5, TEXELS - 0.5) / vec2(256.0, 130.0);
+    vec2 uv = clamp(vec2(at) * TEXELS / QUADS, 0.5, TEXELS - 0.5) / CANOPY_SHEET;
     mask = vec4(origin.w, fade, 0.5);
-    tint = vec4(1.0, 1.0, 1.0, 8.0 + 2.5 * texel);
-    turn = vec2(1.0, 0.0);
-
     vec3 eye = towards_eye(position);
+    pass_on(uv, eye, vec3(1.0), vec2(1.0, 0.0), 8.0 + 2.5 * texel);
+
     ivec2 inner = min(at, QUADS - 1);
     vec2 slope = vec2(height_at(inner + ivec2(1, 0)), height_at(inner + ivec2(0, 1))) - height_at(inner);
     vec3 normal = normalize(vec3(-slope, quad));
@@ -37,6 +38,6 @@ void main() {
     lean = vec4(lean_to_eye(eye, vec3(0.0, 0.0, 1.0)) + 0.5 * vec3(normal.xy, 0.0), crowns_passed);
     // Coarse terrain may rise through the sheet by its error, so the sheet steps towards the eye.
     // For the sun it stays, and shades the lower crowns of finer tiles as their neighbours would.
-    float step = view.forward.w > 0.0 ? 0.0 : min(2.5 * texel, 0.2 * length(position));
+    float step = (1.0 - view.forward.w) * min(2.5 * texel, 0.2 * length(position));
     gl_Position = to_clip(position + eye * step);
 }

@@ -19,12 +19,11 @@ void main() {
     position = foot.xyz + vec3(turned(vertex.xy, spread.xy), vertex.z * foot.w);
     vec2 heading = normalize(spread.xy);
     vec3 normal = vec3(turned(vertex_normal.xy, heading), vertex_normal.z);
-    float side = dot(normal, towards_eye(position)) < 0.0 ? -1.0 : 1.0;
+    vec3 eye = towards_eye(position);
+    float side = dot(normal, eye) < 0.0 ? -1.0 : 1.0;
     normal *= vertex_normal.w > 0.5 ? side * LEAF_NORMAL_WEIGHT : BARK_NORMAL_WEIGHT;
     lean = vec4(normal + vec3(turned(openness.xy, heading), openness.z), openness.w);
-    uv = vertex_uv;
     mask = vec4(material_and_rank.x, share.yz, 0.5);
-    tint = vec4(look.rgb * 2.0, OWN_SHADE * spread.z);
-    turn = vertex_normal.ww;
+    pass_on(vertex_uv, eye, look.rgb * 2.0, vertex_normal.ww, OWN_SHADE * spread.z);
     gl_Position = float(material_and_rank.y) > share.x * 65535.0 ? NOWHERE : to_clip(position);
 }

@@ -46,14 +46,13 @@ void main() {
     // Half a texel is left out at each edge, where filtering would reach into the next slice.
     vec2 texel = vec2(0.5 + 127.0 * inside.x, 0.5 + (rows - 1.0) * (level ? inside.y : up));
     texel += vec2(128 * (slice / (count / 2)), 256 * vertex.x + rows * (slice % (count / 2)));
-    uv = texel / SLICE_SHEET;
     mask = vec4(origin.w, fade.x, mix(fade.x, fade.y, shares[vertex.x]), 0.5);
-    tint = vec4(1.0, 1.0, 1.0, (level ? 0.9 : 0.12) * top);
 
     // Upright slices hold plants seen from the south, and each is lit as if it faced the eye.
     eye = towards_eye(position);
     vec2 heading = normalize(eye.xy + 1e-6);
-    turn = level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x);
+    vec2 turn = level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x);
+    pass_on(texel / SLICE_SHEET, eye, vec3(1.0), turn, (level ? 0.9 : 0.12) * top);
     lean = vec4(lean_to_eye(eye, level ? vec3(0.0, 0.0, 1.0) : vec3(heading, 0.0)), level ? 1.0 - 0.8 * exp(-shares.w) : 0.0);
     gl_Position = to_clip(position);
 }

@@ -95,7 +95,7 @@ def fujis_scene(bench):
     return scene, cameras(folder, SUMMIT - 4700)
 
 
-def frames(scene, views, without, repeats=2):
+def drawn(scene, views, without, repeats=3):
     """For each view, the statistics of the last frame at each stop."""
     found = {}
     with farfield.Renderer(scene, without=without) as renderer:
@@ -110,48 +110,59 @@ def milliseconds(stats):
     return statistics.median(each["frame_ms"] - each["load_ms"] for each in stats)
 
 
-def run(bench):
-    paper, paper_views = papers_scene(bench)
-    fuji, fuji_views = fujis_scene(bench) if bench.wants("fuji") else (None, None)
+def frames(bench):
+    """The paper's scene is 390,000 plants on a hilly square kilometre: 351 trees a hectare over
+    shrubs. Fuji's is ten million of the same mix on the mountain's south-western slopes. Times are
+    medians of five stops, at 1.7 m and at 150 m looking 40° down, at 1280 x 720 and 1 pixel in the
+    default memory budget. They include terrain and sky. A quad is one full-screen textured quad.
+    With shadows, all five shadow maps are drawn anew.
+    """
+    (paper, paper_views), (fuji, fuji_views) = papers_scene(bench), fujis_scene(bench)
     quad = 1000 * textured_quad()
-    ours = frames(paper, paper_views, "shadows")
-    bench.say(f"One full-screen textured quad takes {quad:.1f} ms. Frames are 1280x720 at 1 pixel.")
+    small, large = drawn(paper, paper_views, "shadows"), drawn(fuji, fuji_views, "shadows")
+    shadowed = drawn(paper, paper_views, (), repeats=1)
     rows = []
-    results = [(paper, "no", ours)]
-    if bench.wants("shadows"):
-        results.append((paper, "yes", frames(paper, paper_views, (), 1)))
-    if fuji:
-        results.append((fuji, "no", frames(fuji, fuji_views, "shadows")))
-    for scene, shadows, views in results:
+    for scene, shadows, views in (
+        (paper, "no", small),
+        (paper, "yes", shadowed),
+        (fuji, "no", large),
+    ):
         facts = scene.info()["representations"]["trees"]
         for name, stats in views.items():
             time = milliseconds(stats)
-            rows.append(
-                [facts["plants"], name, shadows, time, time / quad, time / milliseconds(ours[name])]
-            )
+            rows.append([facts["plants"], name, shadows, time, time / quad])
             rows[-1] += [
                 statistics.median(each[key] for each in stats) for key in ("host_ms", "triangles")
             ]
             rows[-1] += [max(each["resident_bytes"] for each in stats) >> 20, facts["bytes"] >> 20]
-            rows[-1] += ["no" if any(each["over_budget"] for each in stats) else "yes"]
-    header = [
-        "Plants",
-        "View",
-        "Shadows",
-        "Frame, ms",
-        "Quads",
-        "Against the first scene",
-        "Host, ms",
-    ]
-    bench.table([*header, "Triangles", "Resident, MiB", "Catalog, MiB", "Within budget"], rows)
+    header = ["Plants", "View", "Shadows", "Frame, ms", "Quads", "Host, ms", "Triangles"]
+    bench.table([*header, "Resident, MiB", "Catalog, MiB"], rows)
 
-    first = {name: stops[:1] for name, stops in paper_views.items()}
-    for part, without in (("geometry", "shadows"), ("unculled", "shadows,occlusion")):
-        if bench.wants(part):
-            rows = []
-            for name, stats in frames(paper, first, f"{without},billboards", 1).items():
-                full, time = milliseconds(stats), milliseconds(ours[name][:1])
-                rows.append([name, full, stats[0]["triangles"], time, full / time])
-            culling = "no" if part == "unculled" else "with"
-            header = ["View", f"Geometry, {culling} occlusion, ms", "Triangles", "Farfield, ms"]
-            bench.table([*header, "Speed-up"], rows)
+    slowest = max(map(milliseconds, small.values()))
+    bench.target("A frame of the paper's scene, in quads", slowest / quad, at_most=20)
+    growth = max(milliseconds(large[name]) / milliseconds(small[name]) for name in VIEWS)
+    bench.target("Ten million plants against the paper's scene", growth, at_most=1.5)
+    over = sum(each["over_budget"] for stats in large.values() for each in stats)
+    bench.target("Frames of ten million plants over the memory budget", over, at_most=0, unit="")
+
+
+def geometry(bench):
+    """The first stop of each view, against the instanced geometry of only those plants that
+    frustum and occlusion culling leave (`--without billboards`).
+    """
+    scene, views = papers_scene(bench)
+    rows = []
+    for name, stops in views.items():
+        first = {name: stops[:1]}
+        time = milliseconds(drawn(scene, first, "shadows")[name])
+        # Inside the forest, a first frame spends extra rounds on learning what is hidden.
+        repeats = 2 if name == "eye height" else 1
+        full = drawn(scene, first, "shadows,billboards", repeats)[name]
+        rows.append(
+            [name, milliseconds(full), full[0]["triangles"], time, milliseconds(full) / time]
+        )
+    bench.table(["View", "Geometry, ms", "Triangles", "Farfield, ms", "Speed-up"], rows)
+    bench.target("Frame against the full geometry", min(row[-1] for row in rows), at_least=20)
+
+
+PARTS = [frames, geometry]

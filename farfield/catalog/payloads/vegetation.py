@@ -11,6 +11,8 @@ from farfield.catalog.payloads.plant_plots import decode_plot, plants_of, window
 
 CANOPY_SIDE = 128
 CANOPY_GRID = 17
+CANOPY_QUADS = (2, 4, 8, 16)
+"""Along a canopy tile's side: smooth ones leave out some of their grid's lines."""
 CANOPY_SHAPE = (CANOPY_SIDE + 2, 2 * CANOPY_SIDE, 4)
 
 
@@ -31,6 +33,7 @@ class Extra(IntEnum):
 
     SIDE = 0
     MARGIN = 1
+    """For a canopy, its `CANOPY_QUADS`."""
     TOP = 2
     ROWS = 3
     COVER = 4

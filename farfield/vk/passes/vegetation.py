@@ -62,7 +62,7 @@ class VegetationPass(Pass[Vegetation]):
         TexturePool(Rung.SLICES.pool, _RGBA, SHEET_SHAPE[1::-1]),
         TexturePool(Rung.CANOPY.pool, _RGBA, CANOPY_SHAPE[1::-1], weight=2),
     )
-    order = 20  # after all that is solid, which spares it many alpha tests
+    order = 9  # after the buildings that hide plants, and before the ground that plants hide
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
@@ -187,8 +187,9 @@ class VegetationPass(Pass[Vegetation]):
         tiles = np.zeros((len(chosen), 14), np.float32)
         tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), chosen.places(rung)
         tiles[:, 4:8], tiles[:, 12:14] = nodes["extra"][:, :4], chosen.choices["fade"]
-        first, count = self._meshes.canopy
-        if rung == Rung.SLICES:
+        if rung == Rung.CANOPY:
+            tiles[:, 5], tiles[:, 8:12], first, count = self._meshes.canopy(nodes)
+        else:
             centres, cover = (nodes["low"] + nodes["high"]) / 2, nodes["extra"][:, Extra.COVER]
             tiles[:, 8:11] = plant_tiles.set_shares(canvas.view, centres, cover)
             tiles[:, 11] = cover

@@ -38,7 +38,7 @@ from farfield.processing.stages.vegetation.region import REGION_LEVEL, build_reg
 from farfield.processing.stages.vegetation.tiles import Cell, join_tiles
 from farfield.processing.tasks import Task
 
-VERSION = 13
+VERSION = 15
 
 _MOST_ROOTS = 4
 

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from farfield.catalog.payloads import plant_slices as slices
-from farfield.catalog.payloads.vegetation import CANOPY_GRID, CANOPY_SIDE
+from farfield.catalog.payloads.vegetation import CANOPY_GRID, CANOPY_QUADS, CANOPY_SIDE
 from farfield.processing.plants import mips
 from farfield.processing.plants.model import Floats
 
-_QUAD = CANOPY_SIDE // (CANOPY_GRID - 1)
 _RAY_LENGTH = 28.0
 """Metres that a slanting ray travels between the crowns' tops and the ground."""
 
@@ -67,19 +66,39 @@ def filled(grid: Floats) -> Floats:
     return np.asarray(grid[tuple(nearest)])
 
 
-def draped(canopy: Canopy) -> Floats:
-    """The sheet's heights: near the crowns, and nowhere under planted ground."""
+def draped(canopy: Canopy, texel: float) -> tuple[Floats, int]:
+    """The sheet's heights, and the fewest quads a side that follow the crowns as well as all do."""
     ground, coverage, heights = filled(canopy.ground), canopy.image[..., 3], canopy.image[..., 8]
+    finest = _draped(ground, coverage, heights, CANOPY_QUADS[-1])
+    centres = (np.arange(CANOPY_SIDE) + 0.5) / CANOPY_SIDE
+    slack = 0.5 * texel + 0.3 * heights.sum() / max(float(coverage.sum()), 1e-6)
+    wanted = _resampled(finest, centres)
+    for quads in CANOPY_QUADS[:-1]:
+        vertices = _draped(ground, coverage, heights, quads)
+        off = np.abs(_resampled(vertices, centres) - wanted)[coverage > 0] / slack
+        if np.square(off).sum() <= len(off) and (off < 3).all():
+            return _resampled(vertices, np.linspace(0, 1, CANOPY_GRID)), quads
+    return finest, CANOPY_QUADS[-1]
+
+
+def _draped(ground: Floats, coverage: Floats, heights: Floats, quads: int) -> Floats:
+    """Near the crowns, and nowhere under planted ground."""
+    step = CANOPY_SIDE // quads
 
     def at_vertices(grid: Floats) -> Floats:
-        return np.pad(grid, (0, 1), mode="edge")[::_QUAD, ::_QUAD]
+        return np.pad(grid, (0, 1), mode="edge")[::step, ::step]
 
-    covered, summed = (at_vertices(ndimage.uniform_filter(g, _QUAD)) for g in (coverage, heights))
+    covered, summed = (at_vertices(ndimage.uniform_filter(g, step)) for g in (coverage, heights))
     vertices = at_vertices(ground) + summed / np.maximum(covered, 0.01)
-    at = (np.arange(CANOPY_SIDE) + 0.5) / _QUAD
-    sheet = ndimage.map_coordinates(vertices, np.meshgrid(at, at, indexing="ij"), order=1)
+    sheet = _resampled(vertices, (np.arange(CANOPY_SIDE) + 0.5) / CANOPY_SIDE)
     buried = np.where(coverage > 0, np.maximum(ground + 0.5 * heights - sheet, 0), 0)
-    return np.asarray(vertices + at_vertices(ndimage.maximum_filter(buried, _QUAD * 2)))
+    return np.asarray(vertices + at_vertices(ndimage.maximum_filter(buried, step * 2)))
+
+
+def _resampled(grid: Floats, shares: NDArray[Any]) -> Floats:
+    """Bilinear, at these shares of both sides."""
+    weights = np.maximum(1 - np.abs(shares[:, None] * (len(grid) - 1) - np.arange(len(grid))), 0)
+    return np.asarray(np.einsum("aj,bj->ab", np.einsum("ai,ij", weights, grid), weights), "f4")
 
 
 def sheet_of(canopy: Canopy, heights: Floats, texel: float) -> NDArray[np.uint8]:

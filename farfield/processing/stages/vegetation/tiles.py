@@ -56,14 +56,14 @@ class Tile:
 
 def canopy_tile(writer: ShardWriter, cell: Cell, seen: Canopy, below: Sequence[Any]) -> Tile:
     """`below` holds the low and high corners of its children."""
-    heights = canopy.draped(seen)
-    part = writer.add_part(
-        Rung.CANOPY.pool, canopy.sheet_of(seen, heights, cell.side / CANOPY_SIDE), form=Rung.CANOPY
-    )
+    texel = cell.side / CANOPY_SIDE
+    heights, quads = canopy.draped(seen, texel)
+    sheet = canopy.sheet_of(seen, heights, texel)
+    part = writer.add_part(Rung.CANOPY.pool, sheet, form=Rung.CANOPY)
     # The rest of the sheet is transparent, and would only swell the scene's bounds.
     low, high = np.min(below, axis=(0, 1)).tolist(), np.max(below, axis=(0, 1)).tolist()
     high[2] = max(high[2], float(heights.max()))
-    return Tile(cell, Rung.CANOPY, part, low, high, cell.side / CANOPY_SIDE)
+    return Tile(cell, Rung.CANOPY, part, low, high, texel, (quads, 0, 0, 0))
 
 
 def canopy_over(writer: ShardWriter, cell: Cell, seen: Canopy, children: list[Tile]) -> Tile:
