@@ -55,9 +55,9 @@ Face read_face() {
 
     float a = chance(0), b = chance(1), c = chance(2);
     // The bay's width, then `opening`: the least of each, and the most.
-    vec4 least = by_pattern(face.pattern, vec4(2.3, 0.34, 0.32, 0.78), vec4(2.5, 0.44, 0.32, 0.78),
+    vec4 least = by_pattern(face.pattern, vec4(2.0, 0.42, 0.32, 0.78), vec4(2.5, 0.44, 0.32, 0.78),
         vec4(2.6, 0.74, 0.34, 0.78), vec4(1.5, 0.86, 0.24, 0.96), vec4(4.5, 0.45, 0.58, 0.78));
-    vec4 most = by_pattern(face.pattern, vec4(3.2, 0.50, 0.26, 0.82), vec4(3.8, 0.72, 0.22, 0.84),
+    vec4 most = by_pattern(face.pattern, vec4(2.7, 0.56, 0.26, 0.82), vec4(3.8, 0.72, 0.22, 0.84),
         vec4(4.6, 1.06, 0.26, 0.86), vec4(2.8, 0.97, 0.10, 0.98), vec4(6.5, 0.80, 0.45, 0.82));
     vec4 chosen = mix(least, most, vec4(a, b, c, c));
     float width = float(measures.y) / UNITS_A_METRE;
