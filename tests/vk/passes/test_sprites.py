@@ -11,7 +11,7 @@ from farfield.vk.engine import COLOUR_TARGET
 from farfield.vk.memory import Buffer, Image
 from farfield.vk.pipelines import Texture
 from farfield.vk.uploads import upload
-from tests.support.landscape import camera, glide
+from tests.support.landscape import camera, colour_outside, glide
 
 SIZE = 256, 144
 OPTIONS = {"without": "shadows,atmosphere"}
@@ -124,3 +124,17 @@ def test_key_frames_come_in_slices_and_from_the_cache(ridges):
     assert sum(frame["keyframe"] for frame in there[2:]) >= 2
     assert max(frame["triangles"] for frame in there[2:]) < 0.65 * there[1]["triangles"]
     assert not any(frame["keyframe"] for frame in back)
+
+
+def test_blocks_show_what_solving_every_pixel_shows(ridges):
+    """A GPU solves every pixel. Neither side of this picture is a whole number of blocks."""
+    pictures = []
+    for in_blocks in (True, False):
+        with farfield.Renderer(ridges, (250, 131), with_="sprites", **OPTIONS) as renderer:
+            if not in_blocks:
+                renderer._readback.painter._sprites._warp._lattice = None
+            frame = [renderer.render(each) for each in PATHS["sideways"][:8]][-1]
+            assert renderer._readback.painter._sprites._current is not None
+        pictures.append(frame.color)
+    assert np.percentile(colour_outside(*pictures, 1), 99.9) <= 2
+    assert np.abs(np.subtract(*pictures, dtype=int)).mean() < 0.5
