@@ -1,10 +1,13 @@
 import json
+import re
 import tomllib
 
 import numpy as np
 import pytest
+import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 from farfield.catalog.reading import read_declaration
 from farfield.catalog.recipes import resolve
@@ -165,3 +168,52 @@ def test_classified_points_give_plants_their_ground(data, tmp_path):
     (tmp_path / "trees.csv").write_text("x,y,species\n273400,5274400,oak\n273500,5274500,ash\n")
     _, shown = declared(tmp_path, scan, tmp_path / "trees.csv")
     assert shown["terrain.elevation"] == shown["points.points"] == {scan.name}
+
+
+def test_a_drone_survey_does_not_make_a_whole_region_that_fine(tmp_path):
+    write_raster(tmp_path / "region.tif", GROUND, pixel=90.0)
+    write_raster(tmp_path / "site.tif", np.full_like(GROUND, GROUND[0, 0]), pixel=0.05)
+    declaration, shown = declared(tmp_path, tmp_path)
+    assert shown == {"terrain.elevation": {"region.tif", "site.tif"}}
+    assert 1 < declaration.datasets["region"].resolution < 10
+    path = tmp_path / "scene.toml"
+    path.write_text(re.sub(r"(?m)^resolution.*", "", path.read_text()))
+    assert "4.7e+10 samples" in str(validate(path).warnings)
+
+
+def test_a_bare_height_map_gets_natural_slopes_and_its_picture_covers_it(tmp_path):
+    heights = (hills(120, 120, relief=200) * 10 + 2000).astype(np.uint16)
+    Image.fromarray(heights).save(tmp_path / "height.png")
+    Image.fromarray(PICTURE[::2, ::2]).save(tmp_path / "colour.png")
+    datasets = declared(tmp_path, tmp_path)[0].datasets
+    width = 120 * datasets["height"].pixel_size
+    assert 5 < width / np.ptp(heights) < 15
+    assert 60 * datasets["colour"].pixel_size == width
+
+
+def test_buildings_are_found_among_the_points_of_an_export_in_a_subfolder(tmp_path):
+    (tmp_path / "download").mkdir()
+    path = write_houses(tmp_path / "download" / "export.geojson", building="yes")
+    houses = [feature["geometry"] for feature in json.loads(path.read_text())["features"]]
+    doors = [{"type": "Point", "coordinates": [WEST, NORTH - 60]}] * 9
+    write_features(path, doors + houses, building="yes")
+    assert declared(tmp_path, tmp_path)[1]["mesh.buildings"] == {"export.geojson"}
+
+
+def test_features_alone_are_highlighted(tmp_path):
+    declaration, _ = declared(tmp_path, write_houses(tmp_path / "parcels.geojson"))
+    assert declaration.representations["parcels_info"].highlight
+
+
+def test_a_model_with_leaves_is_a_plant_and_one_of_glass_is_not(tmp_path):
+    for name, alpha in {"elm": np.tile([0, 255], (4, 2)), "pavilion": np.full((4, 4), 60)}.items():
+        image = Image.fromarray(np.dstack([PICTURE[:4, :4], alpha]).astype(np.uint8))
+        box = trimesh.creation.box(bounds=[[-2, 0, -2], [2, 6, 2]])
+        material = trimesh.visual.material.PBRMaterial(baseColorTexture=image, alphaMode="BLEND")
+        box.visual = trimesh.visual.TextureVisuals(uv=box.vertices[:, :2], material=material)
+        (tmp_path / name).mkdir()
+        box.export(tmp_path / name / f"{name}.glb")
+    declaration, shown = declared(tmp_path / "elm", tmp_path / "elm")
+    assert shown["vegetation.plants"] == {"scene_plants.csv"}
+    assert declaration.datasets["plants"].models["elm"].model == "elm.glb"
+    assert "mesh.buildings" in declared(tmp_path / "pavilion", tmp_path / "pavilion")[1]

@@ -18,12 +18,9 @@ from farfield.processing.sources import crs as systems
 from farfield.processing.sources.crs import LOCAL, label, unit_name
 from farfield.processing.sources.georeference import Reading
 from farfield.processing.sources.placement import Floats
-from farfield.processing.sources.survey import Box, Source, Survey
+from farfield.processing.sources.survey import FARTHEST, Box, Source, Survey
 
 Digest = Callable[[Sequence[Path]], str]
-
-FARTHEST = 1e9
-"""In the file's unit. The equator is 1.3e8 feet long."""
 
 # Rasters decide the scene's CRS, since they alone lose by reprojection.
 _PRECEDENCE = {"elevation": 0, "imagery": 2}

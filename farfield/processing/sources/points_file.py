@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.errors import FarfieldError
+from farfield.processing.sources.survey import FARTHEST
 
 RUN_POINTS = 1_000_000
 """About how many points are in memory at once. A multiple of the usual LAZ chunk."""
@@ -81,8 +82,8 @@ class CloudFile(ABC):
         except OSError as error:
             raise self.problem(error.strerror or str(error)) from error
         keep = self._kept_classes[batch.classes]
-        if not np.isfinite(batch.xyz.sum()):
-            keep &= np.isfinite(batch.xyz).all(axis=1)
+        if not -FARTHEST < batch.xyz.min(initial=0) <= batch.xyz.max(initial=0) < FARTHEST:
+            keep &= (np.abs(batch.xyz) < FARTHEST).all(axis=1)
         return batch.where(keep)
 
     def problem(self, cause: str) -> FarfieldError:

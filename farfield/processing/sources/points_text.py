@@ -17,6 +17,8 @@ from farfield.processing.sources.points_file import CHANNELS, Batch, CloudFile, 
 
 _HEAD_BYTES = 1 << 16
 _LONGEST_SPAN = 1 << 26
+_VOIDS = (-9999, -32767, -32768, -99999)
+"""Heights that a raster leaves when it is written out as points."""
 _NUMBER = re.compile(r"[-+]?((\d*[.,]\d+|\d+\.?)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' \xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _NO_VALUE = re.compile(r"[-+]?(nan|inf(inity)?)?|n/?a|null|none", re.IGNORECASE)
@@ -44,6 +46,7 @@ class TextLines(CloudFile):
     def _decode(self, span: Span) -> Batch:
         table = self.numbers(span, list(self.roles.values()))
         columns = dict(zip(self.roles, table.T, strict=True))
+        columns["z"][np.isin(columns["z"], _VOIDS)] = np.nan
         return points_file.batch_from_columns(columns, self.color_scale)
 
     def detect_color_scale(self) -> None:

@@ -137,10 +137,11 @@ def _open(dataset: Raster, path: Path) -> Reader:
         name = archives.gdal_name(path)
     raster_members.check_sidecars(path)
     for member, is_raster in raster_members.members_of(path).items():
+        raster_members.check_sidecars(member)
         if is_raster and not raster_members.is_tiff(member):
             _open_as(member, archives.gdal_spelling(member), _drivers()).close()
     # A VRT that was not checked here, as in an archive, stays closed.
-    reader = _open_as(path, name, ["VRT"] if raster_members.is_vrt(path) else _drivers())
+    reader = _open_as(path, name, ["VRT"] if raster_members.is_plain_vrt(path) else _drivers())
     if not reader.count:
         with reader:
             layers = {layer.rsplit(":")[-1].strip("/"): layer for layer in reader.subdatasets}

@@ -17,7 +17,11 @@ _OPENED_BESIDE = (".ovr", ".msk", ".OVR", ".MSK")
 _PLAIN_STARTS = (b"II", b"MM", b"EH")  # TIFF, or Erdas Imagine.
 
 
-def is_vrt(path: Path) -> bool:
+def is_plain_vrt(path: Path) -> bool:
+    return not (archives.is_zip(path) or archives.is_gzip(path)) and _is_vrt(path)
+
+
+def _is_vrt(path: Path) -> bool:
     return b"<VRTDataset" in _start(path)
 
 
@@ -49,12 +53,12 @@ def members_of(path: Path) -> dict[Path, bool]:
         if real not in counts:
             counts[real] = 0
             for member, raw in _named(vrt):
-                nested = not raw and is_vrt(member)
+                nested = not raw and _is_vrt(member)
                 found[member] = found.get(member, False) or not (raw or nested)
                 counts[real] += count(member, (*within, real)) if nested else 1
         return counts[real]
 
-    if is_vrt(path) and count(path, ()) > MOST_MEMBERS:
+    if is_plain_vrt(path) and count(path, ()) > MOST_MEMBERS:
         raise FarfieldError(f"{path}: it is made of more than {MOST_MEMBERS:,} parts")
     return found
 

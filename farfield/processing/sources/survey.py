@@ -7,6 +7,9 @@ from typing import Any
 
 from farfield.processing.sources.placement import Placement
 
+FARTHEST = 1e9
+"""No coordinate is this large in any unit: the equator is 1.3e8 feet long."""
+
 Box = tuple[float, float, float, float]
 """West, south, east, north."""
 

@@ -80,7 +80,8 @@ class TextTable:
 
         wkt = self.wkt if self.wkt and self._holds_wkt(self.wkt) else None
         if wkt:
-            geometry = shapely.from_wkt(np.array(cells(wkt), object), on_invalid="ignore")
+            with np.errstate(invalid="ignore"):
+                geometry = shapely.from_wkt(np.array(cells(wkt), object), on_invalid="ignore")
         else:
             # Together, since either may show which mark groups the thousands.
             xy = to_numbers(cells(self.x or "") + cells(self.y or "")).reshape(2, -1).T

@@ -236,3 +236,12 @@ def test_a_damaged_file_is_named(tmp_path, damage):
     path.write_text(damage(path.read_text()))
     with pytest.raises(Refused, match=r"bad.city.json: it is"):
         read(path)
+
+
+def test_indices_with_a_point_and_text_from_windows_are_read(tmp_path):
+    item = {"type": "Building", "attributes": {"name": "NAME"}, "geometry": [solid(0.0)]}
+    path = write_cityjson(tmp_path / "a.city.json", {"a": item}, box_corners())
+    path.write_bytes(path.read_text().replace("NAME", "Rådhus").encode("cp1252"))
+    batch, warnings = read(path)
+    assert (volume(batch.triangles.corners), warnings) == (pytest.approx(480), "")
+    assert batch.objects.attributes[0] == {"name": "Rådhus"}

@@ -1,5 +1,6 @@
 import io
 import json
+from base64 import b64encode
 
 import numpy as np
 import pyproj
@@ -116,3 +117,66 @@ def test_a_damaged_model_is_named(tmp_path, name):
     (path := tmp_path / name).write_bytes(content[: len(content) - 60])
     with pytest.raises(Refused, match=name):
         read(path)
+
+
+def write_square(path, primitive=(), accessors=(), **node):
+    """Accessor 0 has the corners of a level square of 2 m, in the order of a strip."""
+    arrays = [np.float32([[0, 0, 0], [2, 0, 0], [0, 0, -2], [2, 0, -2]]), *accessors]
+    types = {"float32": 5126, "int16": 5122, "uint16": 5123}
+    document = {
+        "asset": {"version": "2.0"},
+        "nodes": [{"mesh": 0, **node}],
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 0}, "mode": 5, **dict(primitive)}]}],
+        "buffers": [{"uri": f"data:;base64,{b64encode(a).decode()}"} for a in arrays],
+        "bufferViews": [{"buffer": n, "byteLength": a.nbytes} for n, a in enumerate(arrays)],
+        "accessors": [
+            {"bufferView": n, "count": len(a), "componentType": types[a.dtype.name]}
+            | {"type": "VEC3" if a.ndim > 1 else "SCALAR", "normalized": a.dtype == np.int16}
+            for n, a in enumerate(arrays)
+        ],
+    }
+    path.write_text(json.dumps(document))
+    return document
+
+
+@pytest.mark.parametrize(
+    ("parts", "area", "east"),
+    [
+        ({}, 4, 2),
+        ({"primitive": {"mode": 6, "indices": 1}, "accessors": [np.uint16([0, 1, 3, 2])]}, 4, 2),
+        ({"scale": [-3, 1, 1]}, 12, 0),
+        ({"rotation": [0, 0.5**0.5, 0, 0.5**0.5], "translation": [5, 0, 0]}, 4, 5),
+        (
+            {
+                "primitive": {"attributes": {"POSITION": 1}},
+                "accessors": [32767 * np.int16([[0, 0, 0], [1, 0, 0], [0, 0, -1], [1, 0, -1]])],
+            },
+            1,
+            1,
+        ),
+        (
+            {
+                "extensions": {"EXT_mesh_gpu_instancing": {"attributes": {"TRANSLATION": 1}}},
+                "accessors": [np.float32([[0, 0, 0], [10, 0, 0], [20, 0, 0]])],
+            },
+            12,
+            22,
+        ),
+    ],
+    ids=["strip", "fan", "mirrored", "turned", "normalised", "instances"],
+)
+def test_gltf_as_its_specification_has_it(tmp_path, parts, area, east):
+    write_square(tmp_path / "a.gltf", **parts)
+    corners = read(tmp_path / "a.gltf", crs=CRS, position=[X, Y, 0])[0].triangles.corners
+    upwards = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2] / 2
+    assert upwards.sum() == pytest.approx(area)
+    assert corners[..., 0].max() - X == pytest.approx(east)
+
+
+def test_a_sparse_accessor_moves_its_vertex(tmp_path):
+    path = tmp_path / "a.gltf"
+    document = write_square(path, accessors=[np.uint16([3]), np.float32([[2, 7, -2]])])
+    changes = {"indices": {"bufferView": 1, "componentType": 5123}, "values": {"bufferView": 2}}
+    document["accessors"][0]["sparse"] = {"count": 1, **changes}
+    path.write_text(json.dumps(document))
+    assert read(path, crs=CRS, position=[X, Y, 0])[0].bounds()[0, 1, 2] == 7

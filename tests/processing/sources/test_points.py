@@ -221,3 +221,18 @@ def test_a_damaged_header_is_read_or_refused(tmp_path, monkeypatch, suffix):
         except FarfieldError as error:
             refused += path.name in str(error)
     assert refused > 5
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'x,y,z\n"147,745","6,398,600.5",2\n  \n"147,730.5","6,398,610",3.5\n,,\n',
+        "x;y;z\n147.745;6.398.600,5;2\n147.730,5;6.398.610;3,5\n",
+        "x;y;z\n147\xa0745;6\xa0398\xa0600,5;2\n147\xa0730,5;6\xa0398\xa0610;3,5\n",
+        "x,y,z,intensity\n147745,6398600.5,2,\n,1,1,1\nn/a,1,1,1\n147730.5,6398610,3.5,7\n",
+        "147745 6398600.5 2\n1 1 -9999\n1 2 -3.4e38\n147730.5 6398610 3.5\n",
+    ],
+)
+def test_text_from_a_spreadsheet_or_a_raster(tmp_path, content):
+    (path := tmp_path / "a.csv").write_text(content, "utf-8")
+    assert read(path).xyz.tolist() == [[147745, 6398600.5, 2], [147730.5, 6398610, 3.5]]

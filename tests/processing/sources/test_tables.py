@@ -12,7 +12,7 @@ from farfield.processing.sources.tables import (
     read_table,
     to_numbers,
 )
-from tests.support.cities import write_footprints
+from tests.support.cities import X, Y, read, write_footprints
 
 CLEAN = "x,y,height,name\n10.5,20.25,12.5,Å\n11.5,21,7,b\n"
 
@@ -118,3 +118,48 @@ def test_reading_leaves_no_file_beside_the_source(tmp_path):
     path.with_suffix(".xsd").unlink()
     assert read_table(path).records()[0]["height"] == 3
     assert [each.name for each in tmp_path.iterdir()] == ["a.gml"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'x,y\n"147,745","6,398,600.5"\n"147,730.5","6,398,610"\n',
+        "x;y\n147.745;6.398.600,5\n147.730,5;6.398.610\nSumme;12.797.210,5\n",
+        "x;y\n147'745;6'398'600.5\n147'730.5;6'398'610\n",
+        "x_m,y_m\n147745,6398600.5\n0,0\n147730.5,6398610\n",
+    ],
+)
+def test_thousands_totals_and_rows_at_zero_move_nothing(tmp_path, content):
+    (path := tmp_path / "table.csv").write_text(content)
+    assert describe_table(path).bounds == (147730.5, 6398600.5, 147745, 6398610)
+
+
+def test_zero_is_a_place_among_local_coordinates(tmp_path):
+    (path := tmp_path / "table.csv").write_text("x,y\n0,0\n5,5\n10,10\n")
+    assert describe_table(path).bounds == (0, 0, 10, 10)
+
+
+def test_a_japanese_register(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes(
+        "樹種,経度,緯度\nイチョウ,139.7,35.6\n".encode("cp932")
+    )
+    assert describe_table(path).crs == "EPSG:4326"
+    assert read_table(path).records()[0]["樹種"] == "イチョウ"
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig", None])
+def test_text_in_vector_files_survives_its_encoding(tmp_path, encoding):
+    path = tmp_path / ("a.geojson" if encoding else "a.shp")
+    write_footprints(path, [shapely.box(0, 0, 1, 1)], name=["Rådhus €"])
+    if encoding:
+        path.write_bytes(path.read_text("utf-8").encode(encoding))
+    else:
+        path.with_suffix(".cpg").unlink()
+    assert read_table(path).records() == [{"name": "Rådhus €"}]
+
+
+@pytest.mark.parametrize("column", ["Height (ft)", "height_ft", "HEIGHT in feet"])
+def test_a_unit_in_a_columns_name_counts(tmp_path, column):
+    box = shapely.box(X, Y, X + 9, Y + 9)
+    path = write_footprints(tmp_path / "a.gpkg", [box], **{column: [100.0]})
+    assert read(path)[0].prisms.top == pytest.approx([30.48])

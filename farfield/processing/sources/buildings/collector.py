@@ -18,10 +18,10 @@ from farfield.processing.sources.buildings.batch import (
     starts_of,
 )
 from farfield.processing.sources.buildings.finish import Finish
-from farfield.processing.sources.buildings.images import FileFinder, Textures
+from farfield.processing.sources.buildings.images import FileFinder, Textures, sound_uv
 from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.buildings.repair import BROKEN, Faces, sound_triangles
-from farfield.processing.sources.survey import Source
+from farfield.processing.sources.survey import FARTHEST, Source
 
 _FULL_POINTS = 300_000
 _FULL_IMAGES = 48 << 20
@@ -108,19 +108,20 @@ class Collector:
 
     def _placed_faces(self) -> Faces:
         points = np.concatenate([np.zeros((0, 3)), *self._rings])
-        finite = np.isfinite(points).all(axis=1)
+        finite = (np.abs(points) < FARTHEST).all(axis=1)
+        points[~finite] = np.nan
         points[finite] = self._source.placement.apply(points[finite])
         ring_start = starts_of([len(ring) for ring in self._rings])
         first_ring = starts_of([rings for _, rings, _ in self._faces])
         finishes = [finish for _, _, finish in self._faces]
-        uv = np.zeros((len(points), 2), np.float32)
+        uv = np.zeros((len(points), 2))
         for start, finish in zip(ring_start[first_ring].tolist(), finishes, strict=False):
             for ring in finish.uv if finish.texture >= 0 else ():
                 uv[start : start + len(ring)] = ring
                 start += len(ring)
         return Faces(
             points,
-            np.nan_to_num(uv, posinf=0, neginf=0),
+            sound_uv(uv),
             ring_start,
             first_ring,
             np.array([owner for owner, _, _ in self._faces], np.int64),

@@ -8,7 +8,7 @@ import numpy as np
 
 from farfield.processing.sources.buildings.batch import Floats
 from farfield.processing.sources.buildings.images import FileFinder
-from farfield.processing.sources.survey import Survey
+from farfield.processing.sources.survey import FARTHEST, Survey
 
 
 class Extent:
@@ -16,7 +16,7 @@ class Extent:
         self.low, self.high = np.full(3, np.inf), np.full(3, -np.inf)
 
     def add(self, points: Floats) -> None:
-        points = points[(np.abs(points) < 1e9).all(axis=1)]
+        points = points[(np.abs(points) < FARTHEST).all(axis=1)]
         self.low = np.minimum(self.low, points.min(axis=0, initial=np.inf))
         self.high = np.maximum(self.high, points.max(axis=0, initial=-np.inf))
 

@@ -116,6 +116,10 @@ def _rgb(image: Image.Image) -> Image.Image:
     return image.convert("RGB")
 
 
+def sound_uv(uv: Floats) -> NDArray[np.float32]:
+    return np.where(np.abs(uv) < 1e6, uv, 0).astype(np.float32)
+
+
 def image_size(content: bytes) -> tuple[int, int]:
     with _opened(content) as image:
         return image.size

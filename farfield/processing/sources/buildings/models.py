@@ -14,10 +14,10 @@ from farfield.processing.sources.buildings.batch import Batch, Floats, Objects, 
 from farfield.processing.sources.buildings.extent import Extent
 from farfield.processing.sources.buildings.finish import NO_COLOR, UNTYPED, Color, color_of
 from farfield.processing.sources.buildings.gltf import read_gltf
-from farfield.processing.sources.buildings.images import MISSING, FileFinder, Textures
+from farfield.processing.sources.buildings.images import MISSING, FileFinder, Textures, sound_uv
 from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.buildings.piece import Piece
-from farfield.processing.sources.survey import Source, Survey
+from farfield.processing.sources.survey import FARTHEST, Source, Survey
 
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
@@ -75,7 +75,7 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
     colors = [np.broadcast_to(np.uint8(piece.color), (len(piece.sides), 4)) for piece in pieces]  # type: ignore[arg-type]
     faces = Faces(
         points,
-        np.nan_to_num(np.concatenate([piece.uv for piece in pieces]).astype(np.float32)),
+        sound_uv(np.concatenate([piece.uv for piece in pieces])),
         starts_of(np.concatenate([piece.sides for piece in pieces])),
         np.arange(sum(counts) + 1),
         np.repeat([row[piece.name] for piece in pieces], counts),
@@ -94,6 +94,7 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
 
 def _upright(dataset: Buildings, path: Path, points: Floats) -> Floats:
     """z up, scaled and turned."""
+    points = np.where((np.abs(points) < FARTHEST).all(axis=1, keepdims=True), points, np.nan)
     up = dataset.up or ("z" if path.suffix.lower() == ".obj" and _stands_on_xy(points) else "y")
     x, y, z = (points if up == "z" else points[:, [0, 2, 1]] * (1, -1, 1)).T * dataset.scale
     cos, sin = np.cos(np.radians(dataset.rotation)), np.sin(np.radians(dataset.rotation))
