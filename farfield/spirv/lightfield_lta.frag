@@ -28,5 +28,5 @@ void main() {
         if (LOOKUP == BY_PIXEL) terms *= lta_patch(1 + plane, place, tile.y);
         radiance += terms * colours[plane];
     }
-    colour = as_baked(radiance + without_shadows(texel, tile.y, direction));
+    colour = as_baked(radiance + without_shadows(texel, tile.y, direction, position));
 }

@@ -31,6 +31,6 @@ void main() {
             total += tent.x * tent.y;
         }
     }
-    vec3 radiance = (sum.rgb + sum.a * behind) / total + without_shadows(texel, tile.y, direction);
+    vec3 radiance = (sum.rgb + sum.a * behind) / total + without_shadows(texel, tile.y, direction, position);
     colour = as_baked(radiance);
 }

@@ -9,11 +9,12 @@ layout(location = 1) in vec4 tint;     // sRGB; w: the spacing, in 1/32 cell
 layout(location = 2) in uint classes;
 layout(location = 3) in vec4 node;     // its corner; w: its cell
 
-layout(location = 0) flat out vec3 position;
+layout(location = 0) flat out vec3 place;
 layout(location = 1) flat out vec4 radiance;
 
 void main() {
-    position = node.xyz + node.w / 256.0 * vec3(stored.xyz);
+    vec3 position = node.xyz + node.w / 256.0 * vec3(stored.xyz);
+    if (HIDING != 0) place = position;  // a software driver copies each output, read or not
     int label = shown_class(classes);
     float intensity = unpackHalf2x16(uint(stored.w)).x;
     radiance = point_colour(from_srgb(tint.rgb), position.z, intensity, label);

@@ -42,13 +42,13 @@ class Choices:
         device: int | str | None = None,
         **plain: Any,
     ) -> Self:
-        """From the keywords of `Renderer`."""
+        """From the keywords of `Renderer`. Unlike there, edges are smoothed by default."""
         byte_count(memory)
         given = {key: value for key, value in plain.items() if value is not None}
         settings = Settings(
             size=(index(size[0]), index(size[1])),
             layers=None if layers is None else names(layers),
-            forced=names(with_),
+            forced=names(with_) | ({"smoothing"} - names(without)),
             without=names(without),
             **{"sun": scene.manifest.declaration.scene.sun, **given},
         )

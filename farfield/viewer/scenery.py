@@ -54,9 +54,10 @@ def presets(settings: Settings, software: bool) -> list[Settings]:
     width, height = (-(-side // MOVING_SHRINK) for side in settings.size)
     error = max(settings.error, MOVING_ERROR) / MOVING_SHRINK
     exact = settings.forced - _APPROXIMATIONS, settings.without | _APPROXIMATIONS
+    quick = replace(settings, forced=settings.forced - {"smoothing"})
     return [
         replace(settings, moving=False, forced=exact[0], without=exact[1]),
-        replace(settings, moving=True, size=(width, height), supersample=1, error=error),
+        replace(quick, moving=True, size=(width, height), supersample=1, error=error),
     ]
 
 

@@ -9,7 +9,7 @@ from farfield.vk.exact import ExactDrawer, Painted
 from farfield.vk.passes.sea import draw_sea
 from farfield.vk.passes.shadows import Shadows, shadow_side
 from farfield.vk.passes.sprites import Sprites
-from farfield.vk.picture import Picture
+from farfield.vk.picture import Picture, Smoothing
 from farfield.vk.supply import Supply
 
 
@@ -21,7 +21,8 @@ class Painter:
         self.engine = engine
         settings, device = engine.settings, engine.device
         self.main = Picture(engine, tile or settings.size, settings.supersample)
-        self.target, self.picture = self.main.target, self.main.image
+        self._smoothing = Smoothing(self.main) if settings.uses("smoothing") else None
+        self.target, self.picture = self.main.target, (self._smoothing or self.main).image
         self.shadows = None
         if settings.affords("shadows", software=device.software):
             self.shadows = Shadows(engine, shadow_side(settings.sampled_size, engine.budget))
@@ -34,6 +35,12 @@ class Painter:
 
     def paint(self, view: View, *, streaming: bool = False) -> Painted:
         """Record a frame that ends in `picture`. Streaming, it never waits for data."""
+        painted = self._develop(view, streaming)
+        if self._smoothing:
+            self._smoothing.draw(painted.commands, view)
+        return painted
+
+    def _develop(self, view: View, streaming: bool) -> Painted:
         painted = Painted(self.engine.begin())
         self.engine.start_frame(painted.commands)
         self._motion.observe(view)
@@ -65,7 +72,7 @@ class Painter:
 
     def destroy(self) -> None:
         self.engine.device.wait()
-        for each in (self._sprites, self._exact, self.main, self.shadows):
+        for each in (self._sprites, self._exact, self._smoothing, self.main, self.shadows):
             if each:
                 each.destroy()
 
@@ -81,6 +88,6 @@ class Painter:
             self._exact.impostors.clear()
         painted.keyframe = sprites.advance(painted.commands, painted.tally)
         sprites.draw_coarse(painted.commands, view, coarse, painted.tally)
-        sprites.project(painted.commands, view, self.picture)
+        sprites.project(painted.commands, view, self.main.image)
         painted.settled = painted.exact_depth = False
         return True

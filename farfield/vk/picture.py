@@ -47,3 +47,22 @@ class Picture:
         for each in (self.bindings, self._ambient, self.image, self.target):
             if each:
                 each.destroy()
+
+
+class Smoothing:
+    """A picture's image with the staircases taken off its edges."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture = picture
+        self.image = Image(picture.engine.device, PICTURE_FORMAT, picture.size, COLOUR_TARGET)
+
+    def draw(self, commands: Commands, view: View) -> None:
+        engine, bindings = self._picture.engine, self._picture.bindings
+        commands.use(*bindings.sampled())
+        with engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
+            canvas.sets.append(bindings)
+            canvas.cover("smoothing.frag")
+            canvas.fill()
+
+    def destroy(self) -> None:
+        self.image.destroy()

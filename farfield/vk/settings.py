@@ -26,9 +26,10 @@ TECHNIQUES = (
     "ambient",
     "fades",
     "clouds",
+    "smoothing",
 )
 # Impostors and sprites: docs/streaming.md has the reasons.
-OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds"})
+OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds", "smoothing"})
 MOST_SUPERSAMPLING = 8
 
 Names = str | Iterable[str]
@@ -74,6 +75,8 @@ class Settings:
             return False  # they rest on straight lines of sight
         if self.exaggeration != 1 and technique in ("impostors", "sprites"):
             return False
+        if self.supersample > 1 and technique == "smoothing":
+            return False  # it would only blur
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
 
     def affords(self, technique: str, *, software: bool) -> bool:

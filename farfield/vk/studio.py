@@ -15,6 +15,7 @@ from farfield.vk.commands import Rectangle, Slice
 from farfield.vk.device import Device
 from farfield.vk.engine import Engine, Job, Tally, Target
 from farfield.vk.memory import Buffer
+from farfield.vk.passes.ambient import REACH_METRES
 from farfield.vk.passes.shadows import Shadows
 from farfield.vk.settings import Settings
 from farfield.vk.uniforms import RADIANCE
@@ -74,6 +75,11 @@ class Studio:
     def unlight(self) -> None:
         """Later shots have no shadows, and do not pay for looking them up."""
         self.engine.shadows = None
+
+    @property
+    def ambient_reach(self) -> float:
+        """Metres, in distant frames. Shots have no ambient occlusion: it goes with the shadows."""
+        return REACH_METRES[1] if self.engine.shadows else 0.0
 
     def shoot(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE

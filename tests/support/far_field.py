@@ -27,8 +27,8 @@ COLOURS = {
 SIDES = {"north": 0, "east": 90, "south": 180, "west": 270}
 QUICK = {"replaces": "city", "texel": 4, "directions": 5}
 FAR_FIELDS = {
-    "lta": {"kind": "lightfield", "samples": 2, **QUICK},
-    "pcf": {"kind": "lightfield", "samples": 2, "codec": "pcf", **QUICK},
+    "lta": {"kind": "lightfield", "samples": 3, **QUICK},
+    "pcf": {"kind": "lightfield", "samples": 3, "codec": "pcf", **QUICK},
     "voxels": {"kind": "voxels", **QUICK},
 }
 

@@ -67,7 +67,9 @@ def alike(one, other):
 
 
 def rendered(scene, camera, size=SIZE, **keywords):
-    with farfield.Renderer(scene, size, layers="ground,town", **keywords) as renderer:
+    with farfield.Renderer(
+        scene, size, layers="ground,town", with_="smoothing", **keywords
+    ) as renderer:
         return decoded(renderer.render(camera)._repr_png_())  # with its legend
 
 

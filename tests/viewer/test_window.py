@@ -24,7 +24,9 @@ def whole(pixel):
 
 
 def rendered(scene, camera=CAMERA, size=SIZE, **keywords):
-    with farfield.Renderer(scene, size, **{"without": "shadows"} | keywords) as renderer:
+    with farfield.Renderer(
+        scene, size, **{"without": "shadows", "with_": "smoothing"} | keywords
+    ) as renderer:
         return renderer.render(camera).color
 
 

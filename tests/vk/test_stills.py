@@ -191,3 +191,28 @@ def test_arrays_are_datasets_and_scenes_show_themselves_as_text(tmp_path):
     assert render(scene, None)._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(UsageError, match="rows, columns"):
         farfield.from_array([1, 2, 3], (1, 0, 0, 0, -1, 0))
+
+
+def test_smoothing_brings_the_skyline_closer_to_a_supersampled_one(ridges):
+    seen = camera((3000, 900, 760), (3200, 1900, 600))
+    plain, smooth, fine = (
+        render(ridges, seen, without="shadows,atmosphere", **options)
+        for options in ({}, {"with_": "smoothing"}, {"supersample": 4, "error": 4})
+    )
+    sky = np.isnan(plain.xyz[..., 0])
+    skyline = ndimage.binary_dilation(sky) & ndimage.binary_dilation(~sky)
+    before, after = (
+        np.std(each.color[skyline] - fine.color[skyline].astype(int)) for each in (plain, smooth)
+    )
+    assert after < 0.85 * before
+    open_sky = ndimage.binary_erosion(sky, iterations=3)
+    assert np.abs(smooth.color.astype(int) - plain.color)[open_sky].max() <= 1
+    assert np.array_equal(smooth.xyz, plain.xyz, equal_nan=True)
+
+
+def test_clouds_change_the_sky_alone(ridges):
+    seen = camera((3000, 900, 760), (3200, 1900, 900))
+    clear, cloudy = (render(ridges, seen, without="shadows", with_=name) for name in ("", "clouds"))
+    changed = np.abs(clear.color.astype(int) - cloudy.color).max(axis=2) > 1
+    sky = np.isnan(clear.xyz[..., 0])
+    assert 0.1 < changed[sky].mean() < 0.8 and not changed[~sky].any()

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.jit import inlined, kernel
-from farfield.lod.camera import View
+from farfield.lod.camera import View, axes_towards
 
 # Frames average their samples after tone mapping, whose knee is this: see `atmosphere.glsl`.
 # Averaging likewise, and undoing the curve, keeps sunlit walls from outshining their shade.
 _KNEE = 0.55
+_PAIRS = 9
 
 
 @cache
@@ -37,10 +38,14 @@ class Picture(NamedTuple):
     """(3, 4): from a position in texels to pixel x, pixel y and depth."""
     ray: NDArray[np.float64]
     """How far a position moves towards the eye for a depth of 1."""
+    pairs: NDArray[np.float32]
+    """For ambient occlusion: a step in columns and rows, and its length and the reach as depths."""
 
 
-def picture_of(view: View, shot: Any, corner: NDArray[np.float64], texel: float) -> Picture:
-    """For positions that count texels from a corner."""
+def picture_of(
+    view: View, shot: Any, corner: NDArray[np.float64], texel: float, ambient_reach: float = 0.0
+) -> Picture:
+    """For positions that count texels from a corner. The reach is in metres."""
     to_clip = view.matrix[:3, :3]
     projection = np.column_stack(
         [to_clip * texel, to_clip @ (corner - view.eye) + view.matrix[:3, 3]]
@@ -48,7 +53,18 @@ def picture_of(view: View, shot: Any, corner: NDArray[np.float64], texel: float)
     projection[:2, 3] += 1
     projection[:2] *= np.array(view.size)[:, None] / 2
     ray = -view.axes[2] * (view.depth_range or 0.0) / texel
-    return Picture(shot.colour.view(np.uint16), shot.depth, toned_halves(), projection, ray)
+    pairs = _pairs(view, projection[:2, :3] / texel, ambient_reach)[: _PAIRS * (ambient_reach > 0)]
+    return Picture(shot.colour.view(np.uint16), shot.depth, toned_halves(), projection, ray, pairs)
+
+
+def _pairs(view: View, to_pixels: NDArray[np.float64], reach: float) -> NDArray[np.float32]:
+    """A spiral that is round for the eye, and so stretched in the pixels of an oblique view."""
+    place, axes = np.arange(_PAIRS) + 0.5, axes_towards(view.axes[2])[:2]
+    spiral = reach * (place / _PAIRS + 1 / 6) * 6 / 7 * np.exp(1j * np.pi * 0.618034 * place)
+    steps = np.round(np.column_stack([spiral.real, spiral.imag]) @ axes @ to_pixels.T)
+    lengths = np.linalg.norm(steps @ np.linalg.inv(axes @ to_pixels.T), axis=1)
+    depths = np.column_stack([lengths + 1e-3, np.full(_PAIRS, reach)]) / (view.depth_range or 1.0)
+    return np.hstack([steps, depths]).astype(np.float32)
 
 
 @kernel
@@ -76,8 +92,9 @@ def project_onto_sheet(
                     green += picture.tones[picture.colour[down, across, 1]]
                     blue += picture.tones[picture.colour[down, across, 2]]
                     empty += np.float32(picture.colour[down, across, 3] == 0)
-            texels[row, column, 0], texels[row, column, 1] = red * share, green * share
-            texels[row, column, 2], texels[row, column, 3] = blue * share, empty * share
+            lit = share * _openness(picture.depth, picture.pairs, left, top, span)
+            texels[row, column, 0], texels[row, column, 1] = red * lit, green * lit
+            texels[row, column, 2], texels[row, column, 3] = blue * lit, empty * share
 
             depth = picture.depth[
                 min(top + span // 2, height - 1), min(left + span // 2, width - 1)
@@ -92,6 +109,32 @@ def project_onto_sheet(
             nearer = rise > 0.5 and 0 <= x < columns and 0 <= y < rows
             if nearer and z + rise < sheet[int(y), int(x)] - 0.5 * lift + 0.35:
                 texels[row, column, 3] = -1
+
+
+@inlined
+def _openness(
+    depth: NDArray[np.float32], pairs: NDArray[np.float32], left: int, top: int, span: int
+) -> Any:
+    """What `ambient.frag` gives a supersampled pixel. That pass cannot draw an oblique view."""
+    height, width = depth.shape
+    closed, x, y = np.float32(0), left, top
+    for pair in range(len(pairs)):
+        dx, dy, length = int(pairs[pair, 0]), int(pairs[pair, 1]), pairs[pair, 2]
+        if abs(dx) <= x < width - abs(dx) and abs(dy) <= y < height - abs(dy) and depth[y, x] > 0:
+            one, other = depth[y + dy, x + dx] - depth[y, x], depth[y - dy, x - dx] - depth[y, x]
+            fold = one / np.sqrt(one * one + length * length)
+            fold += other / np.sqrt(other * other + length * length)
+            near = np.float32(2) - max(one, other) / (np.float32(1.5) * pairs[pair, 3])
+            closed += _unit(fold - np.float32(0.12)) * _unit(near)
+        x += 1
+        if x == left + span:
+            x, y = left, top + (y + 1 - top) % span
+    return np.float32(1) - min(closed / np.float32(_PAIRS), np.float32(0.7))
+
+
+@inlined
+def _unit(value: Any) -> Any:
+    return min(max(value, np.float32(0)), np.float32(1))
 
 
 @inlined

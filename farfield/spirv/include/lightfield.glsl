@@ -14,6 +14,7 @@ layout(constant_id = 15) const int FLOORED = 0;
 const int BY_CELL = 0, BY_VERTEX = 1, BY_PIXEL = 2;
 const int MOST_PLANES = 6, MOST_DIRECTIONS = 16;
 const float CELL = 128.0, BLOCK = 8.0, TILE = 272.0, BLOCKS = 34.0;
+const float SHADED_PIXEL = 7.0, LIT_PIXEL = 40.0;  // metres
 
 layout(set = 1, binding = 1) uniform sampler2DArray weights;
 layout(set = 1, binding = 2) uniform sampler2DArray lumispheres;
@@ -35,13 +36,15 @@ vec3 background(vec3 position) {
     return FLOORED != 0 ? mix(sky, vec3(0.17, 0.168, 0.155) * light, cover) : sky;
 }
 
-// Where the near city is drawn with no shadows, the baked ones give their sunlight back.
-vec3 without_shadows(vec2 texel, float layer, vec3 direction) {
-    if (SHADOWS != 0) return vec3(0.0);
+// The baked shade gives its light back where the geometry would have none: in frames with no
+// shadows, and as a pixel outgrows the streets, which even a supersampled frame then leaves lit.
+vec3 without_shadows(vec2 texel, float layer, vec3 direction, vec3 position) {
+    float waned = clamp((pixel_size(position) - SHADED_PIXEL) / (LIT_PIXEL - SHADED_PIXEL), 0.0, 1.0);
     vec2 block = clamp(texel / BLOCK, 0.5, BLOCKS - 0.5);
     vec4 lost = textureLod(lumispheres, vec3(block * per_lumisphere_texel(), layer), 0.0);
     vec2 side = direction.xy * inversesqrt(max(dot(direction.xy, direction.xy), 0.64));
     float luma = dot(lost, vec4(0.25)) + 0.5 * dot(lost.xy - lost.zw, side);
+    if (SHADOWS != 0) luma *= waned;
     return view.sun_colour.rgb * (luma / (dot(view.sun_colour.rgb, vec3(0.2126, 0.7152, 0.0722)) + 1e-6));
 }
 

@@ -167,8 +167,10 @@ class Sprites:
         self._warp.draw(commands, view, key.witnesses.view, sets, output)
 
     def destroy(self) -> None:
-        for each in (self._warp, self._coarse, *(key.picture for key in self._keys)):
-            each.destroy()
+        self._warp.destroy()
+        self._coarse.destroy()
+        for key in self._keys:
+            key.picture.destroy()
 
     def _costs(self, view: View, choices: Rows) -> Floats:
         """Nodes have much the same number of triangles, but the near ones have most pixels."""

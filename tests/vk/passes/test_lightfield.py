@@ -107,13 +107,12 @@ def references(town, views):
         return {side: _mean_light(drawing.render(view)) for side, view in views.items()}
 
 
-@pytest.mark.parametrize("name", KINDS)
-def test_each_side_shows_its_own_colour(town, views, references, name):
-    # At half the error, voxels are of their finest level, as the light fields are at the whole.
-    with renderer(town, name, error=0.5 if name == "voxels" else 1) as drawing:
+@pytest.mark.parametrize("codec", CODECS)
+def test_each_side_shows_its_own_colour(town, views, references, codec):
+    with renderer(town, codec) as drawing:
         frames = {side: drawing.render(view) for side, view in views.items()}
     for frame in frames.values():
-        assert frame.stats["nodes"].keys() == {"terrain", KINDS[name]}
+        assert frame.stats["nodes"].keys() == {"terrain", "lightfield"}
     seen = {side: _mean_light(frame) for side, frame in frames.items()}
     assert seen["above"].argmax() == 0
     # Roofs and ground show from every side, so what tells the sides apart is the rest.
@@ -124,11 +123,24 @@ def test_each_side_shows_its_own_colour(town, views, references, name):
     )
     paints /= np.linalg.norm(paints, axis=1, keepdims=True)
     assert (tints @ paints.T).argmax(axis=1).tolist() == [0, 1, 2, 3]
-    if name != "voxels":  # whose points bloat the roofs
-        for side, colour in seen.items():
-            distances = {other: np.abs(colour - references[other]).max() for other in references}
-            assert min(distances, key=distances.get) == side
-            assert distances[side] < 0.04
+    for side, colour in seen.items():
+        distances = {other: np.abs(colour - references[other]).max() for other in references}
+        assert min(distances, key=distances.get) == side
+        assert distances[side] < 0.04
+
+
+def test_each_side_of_the_voxels_shows_its_own_colour(town, views):
+    """Their points bloat the roofs, but their depth tells roofs from walls."""
+    with renderer(town, "voxels", error=0.5) as drawing:
+        frames = {side: drawing.render(view) for side, view in views.items()}
+    for side, frame in frames.items():
+        assert frame.stats["nodes"].keys() == {"terrain", "voxels"}
+        x, y, z = frame.xyz.transpose(2, 0, 1)
+        low, high = (10, 15) if side == "above" else (1.5, 8)
+        chosen = (z > far.ground_at(x, y) + low) & (z < far.ground_at(x, y) + high)
+        light = ((frame.color[chosen][:, :3] / 255) ** 2.2).mean(axis=0)
+        assert chosen.sum() > 50
+        assert (light > 0.5 * light.max()).tolist() == [each > 0.5 for each in COLOURS[side]]
 
 
 @pytest.mark.parametrize("codec", CODECS)

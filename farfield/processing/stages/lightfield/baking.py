@@ -70,7 +70,7 @@ class Bake:
         self._texel = texel_of(tile)
         # Shadows allow for the error of a pixel in the frames that will show this level, as the
         # geometry's do there. The geometry is as fine as the samples.
-        self.error = 1.5 * recipe.samples
+        self.error = float(recipe.samples)
         self._covered = self._coverage()
         setting.cast_shadows(studio, tile)
         self._ground = survey_ground(studio, tile, setting)
@@ -122,7 +122,7 @@ class Bake:
         sheet = self._sheet / texel
         for view, shot in zip(views, self.studio.shots(views, self.error), strict=True):
             texels = np.empty((*sheet.shape, CHANNELS), np.float32)
-            picture = picture_of(view, shot, self._corner, texel)
+            picture = picture_of(view, shot, self._corner, texel, self.studio.ambient_reach)
             project_onto_sheet(picture, sheet, self.recipe.lift / texel, texels)
             texels = _filled(texels, texels[..., 3] < 0)
             empty = texels[..., 3].clip(0, 1)

@@ -60,11 +60,14 @@ def _perceived_gram(image: Singles, basis: Singles) -> Floats:
     grams = []
     for level in range(len(_SENSITIVITY)):
         if level:
-            image = (image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]) / 2
+            image = image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]
+            image /= 2
         rows = image.reshape(-1, image.shape[-1])
         grams.append((rows.T @ rows).astype(np.float64))
     total = np.zeros((basis.shape[1],) * 2)
-    for gram, coarser, channels in zip(grams, [*grams[1:], 0], _SENSITIVITY, strict=True):
+    for gram, coarser, channels in zip(
+        grams, [*grams[1:], 0 * grams[0]], _SENSITIVITY, strict=True
+    ):
         weighted = basis * np.resize(channels, basis.shape[1])
         total += weighted.T @ (gram - coarser) @ weighted
     return total

@@ -1,0 +1,52 @@
+// Anti-aliasing after the fact: a pixel on an edge is averaged along that edge, as in FXAA.
+// Only where the depth bends or jumps: imagery and facades are filtered already, and stay sharp.
+#version 460
+#include "view.glsl"
+
+layout(set = 1, binding = 0) uniform sampler2D picture;
+layout(set = 1, binding = 1) uniform sampler2D depth_map;
+
+layout(location = 0) out vec4 colour;
+
+const float LEAST_CONTRAST = 0.05;
+const float MOST_SPAN = 6.0;  // pixels
+
+vec3 beside(vec2 offset) {
+    return textureLod(picture, (gl_FragCoord.xy + offset) / view.screen.xy, 0.0).rgb;
+}
+
+float luma(vec3 shade) { return dot(shade, vec3(0.3, 0.55, 0.15)); }
+
+float depth_beside(vec2 offset) {
+    return textureLod(depth_map, (gl_FragCoord.xy + offset) / view.screen.xy, 0.0).x;
+}
+
+// How far the pixel lies off the plane of its neighbours, in pixels' widths.
+float bend() {
+    float depth = depth_beside(vec2(0.0));
+    vec2 off = abs(2.0 * depth - vec2(
+        depth_beside(vec2(-1.0, -1.0)) + depth_beside(vec2(1.0, 1.0)),
+        depth_beside(vec2(1.0, -1.0)) + depth_beside(vec2(-1.0, 1.0))));
+    float per_metre = length(vec3(view.to_clip[0].z, view.to_clip[1].z, view.to_clip[2].z));
+    return max(off.x, off.y) * view.screen.z / max(mix(depth, per_metre, view.forward.w), 1e-12);
+}
+
+void main() {
+    vec3 middle = beside(vec2(0.0));
+    vec4 corners = vec4(
+        luma(beside(vec2(-0.5, -0.5))), luma(beside(vec2(0.5, -0.5))),
+        luma(beside(vec2(-0.5, 0.5))), luma(beside(vec2(0.5, 0.5))));
+    vec2 lows = min(corners.xy, corners.zw), highs = max(corners.xy, corners.zw);
+    float least = min(luma(middle), min(lows.x, lows.y));
+    float most = max(luma(middle), max(highs.x, highs.y));
+
+    vec2 along = vec2(dot(corners, vec4(-1, -1, 1, 1)), dot(corners, vec4(1, -1, 1, -1)));
+    // Scaled to cross one step of the staircase.
+    along = clamp(along / (min(abs(along.x), abs(along.y)) + 0.02), -MOST_SPAN, MOST_SPAN);
+    vec3 near = 0.5 * (beside(along / 6.0) + beside(-along / 6.0));
+    vec3 wide = 0.5 * near + 0.25 * (beside(along / 2.0) + beside(-along / 2.0));
+    bool overshot = luma(wide) < least || luma(wide) > most;
+    float share = clamp((most - least) / LEAST_CONTRAST - 0.5, 0.0, 1.0);
+    share *= clamp(4.0 * bend() - 0.4, 0.0, 1.0);
+    colour = vec4(mix(middle, overshot ? near : wide, share), 1.0);
+}
