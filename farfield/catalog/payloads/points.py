@@ -110,10 +110,10 @@ class Atlas(NamedTuple):
     classes: NDArray[np.uint32]
 
 
-_ATTRIBUTES = ("intensity scale", "intensity", "classes")
+_ATTRIBUTES = ("intensity scale", "intensity", "classes palette", "classes")
 _POINT_SECTIONS = ("gaps", "wide gaps", "flags", "halves", "steps", "g", "r", "b", *_ATTRIBUTES)
 _MEMBERS = ("below", "at", "above", "on plane")
-_ATLAS_SECTIONS = ("quads", "color", "opaque", *_MEMBERS, *_ATTRIBUTES)
+_ATLAS_SECTIONS = ("quads", "color", "opaque", *_MEMBERS, "listed intensity", *_ATTRIBUTES)
 _CHROMA_STEP = 8
 _SPREAD = sum(((np.arange(GRID) >> bit) & 1) << (3 * bit) for bit in range(6))
 _CORNERS = np.array([[0, 0], [1, 0], [0, 1], [0, 1], [1, 0], [1, 1]])
@@ -137,26 +137,34 @@ def encode_points(points: NDArray[Any]) -> bytes:
         "g": coding.differences(level),
         "r": coding.differences((red - green + _CHROMA_STEP // 2) // _CHROMA_STEP),
         "b": coding.differences((blue - green + _CHROMA_STEP // 2) // _CHROMA_STEP),
-        "classes": coding.byte_planes(points["classes"]),
     }
+    sections |= coding.paletted("classes", points["classes"])
     sections |= coding.escaped("gaps", np.diff(morton(cells), prepend=0) % GRID**3)
     sections |= coding.intensity_sections(points["intensity"])
     return coding.pack(sections, _POINT_SECTIONS)
 
 
-def encode_atlas(atlas: Atlas, image: Bytes, intensity_scale: NDArray[np.float32]) -> bytes:
-    """`image` has the tiles in their places: red, green, blue, and a level of intensity."""
+def encode_atlas(
+    atlas: Atlas, image: Bytes, intensity_scale: NDArray[np.float32], levels: Bytes
+) -> bytes:
+    """`image` has the tiles in their places: red, green, blue, and the `levels` of intensity."""
     opaque = atlas.color[:, 3] > 0
     members = atlas.members[opaque]
-    light = np.ascontiguousarray(image[..., 3])
+    colors = atlas.color.view(np.uint32).ravel()[opaque]
+    is_plain = len(colors) and colors.min() == colors.max()
+    pictured = listed = levels[:0]
+    if levels.any():
+        seen = _laid_out(atlas.quads, opaque)
+        pictured, listed = coding.picture_or_list(image[..., 3].copy(), seen, levels[opaque])
     sections: dict[str, NDArray[np.generic]] = {
         "quads": atlas.quads.view(np.uint8).reshape(-1, QUAD.itemsize).T,
-        "color": coding.picture(image),
+        "color": colors[:1] if is_plain else coding.picture(image),
         "opaque": np.packbits(opaque),
         "intensity scale": intensity_scale,
-        "intensity": coding.picture(light) if light.any() else light[:0],
-        "classes": coding.byte_planes(atlas.classes[opaque]),
+        "intensity": pictured,
+        "listed intensity": listed,
     }
+    sections |= coding.paletted("classes", atlas.classes[opaque])
     sections |= {name: np.packbits(members & 1 << bit) for bit, name in enumerate(_MEMBERS)}
     return coding.pack(sections, _ATLAS_SECTIONS)
 
@@ -196,7 +204,7 @@ def _points(sections: Sections, count: int) -> NDArray[Any]:
     points["color"] = np.clip([red, green, blue], 0, 255).T
     points["spacing"] = 32 * SPACINGS.take(flags & 7, mode="clip")
     points["intensity"] = sections.intensities(sections.summed("intensity", count))
-    points["classes"] = sections.words("classes", count)
+    points["classes"] = sections.paletted("classes", count)
     return points
 
 
@@ -242,13 +250,10 @@ class _StoredAtlas:
             return self._intensity()[..., None].view(np.uint8)
         opaque = self._opaque()
         if slot == Slot.CLASSES:
-            classes = np.zeros(len(opaque), np.uint32)
-            classes[opaque] = self.sections.words("classes", int(opaque.sum()))
-            return _fringed(self._laid_out(classes), self._laid_out(opaque))[..., None].view(
-                np.uint8
-            )
-        image = self.sections.picture("color", self.rows, ATLAS, "RGBA")
-        image[..., 3] = self._laid_out(opaque.view(np.uint8) * np.uint8(255))
+            classes = self.sections.paletted("classes", int(opaque.sum()))
+            return self._spread(classes)[..., None].view(np.uint8)
+        image = self._color()
+        image[..., 3] = _laid_out(self.quads, opaque.view(np.uint8) * np.uint8(255))
         return image
 
     def plain_points(self) -> NDArray[Any]:
@@ -265,28 +270,45 @@ class _StoredAtlas:
         points = np.empty(len(texel), POINT)
         position = np.rint(_in_space(quads["axis"], across, height) * STEPS)
         points["position"] = position.clip(-32767, 32767)
-        points["color"] = self.sections.picture("color", self.rows, ATLAS, "RGB")[row, column]
+        points["color"] = self._color()[row, column, :3]
         points["spacing"] = 32 * SPACINGS[quads["spacing"]]
         points["intensity"] = self._intensity()[row, column]
-        points["classes"] = self.sections.words("classes", len(opaque))[texel]
+        points["classes"] = self.sections.paletted("classes", len(opaque))[texel]
         return points
 
     def _opaque(self) -> NDArray[np.bool_]:
         return self.sections.bits("opaque", int(self.areas.sum()))
 
-    def _intensity(self) -> NDArray[np.float16]:
-        if not len(self.sections.read("intensity", None)):
-            return self.sections.intensities(np.zeros((self.rows, ATLAS), np.uint8))
-        return self.sections.intensities(self.sections.picture("intensity", self.rows, ATLAS, "L"))
+    def _color(self) -> Bytes:
+        """A scan without colour has one RGBA value in place of the picture."""
+        if len(plain := self.sections.read("color", None)) == 4:
+            return np.tile(plain, (self.rows, ATLAS, 1))
+        return self.sections.picture("color", self.rows, ATLAS, "RGBA")
 
-    def _laid_out(self, texels: NDArray[Any]) -> NDArray[Any]:
-        image, start = np.zeros((self.rows, ATLAS), texels.dtype), 0
-        places, sizes = self.quads["place"].tolist(), self.quads["size"].tolist()
-        for (x, y), (width, height) in zip(places, sizes, strict=True):
-            tile = texels[start : start + width * height]
-            image[y : y + height, x : x + width] = tile.reshape(height, width)
-            start += len(tile)
-        return image
+    def _intensity(self) -> NDArray[np.float16]:
+        sections, levels = self.sections, np.zeros((self.rows, ATLAS), np.uint8)
+        if len(sections.read("intensity", None)):
+            levels = sections.picture("intensity", self.rows, ATLAS, "L")
+        elif len(sections.read("listed intensity", None)):
+            levels = self._spread(sections.read("listed intensity", int(self._opaque().sum())))
+        return sections.intensities(levels)
+
+    def _spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """An image from a value for each opaque texel."""
+        opaque = self._opaque()
+        texels = np.zeros(len(opaque), values.dtype)
+        texels[opaque] = values
+        return _fringed(_laid_out(self.quads, texels), _laid_out(self.quads, opaque))
+
+
+def _laid_out(quads: NDArray[Any], texels: NDArray[Any]) -> NDArray[Any]:
+    places, sizes = quads["place"], quads["size"]
+    image, start = np.zeros(((places + sizes)[:, 1].max(), ATLAS), texels.dtype), 0
+    for (x, y), (width, height) in zip(places.tolist(), sizes.tolist(), strict=True):
+        tile = texels[start : start + width * height]
+        image[y : y + height, x : x + width] = tile.reshape(height, width)
+        start += len(tile)
+    return image
 
 
 def _fringed(image: NDArray[Any], known: NDArray[np.bool_]) -> NDArray[Any]:

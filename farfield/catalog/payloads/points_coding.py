@@ -16,10 +16,14 @@ _LARGEST_SECTION = 1 << 23
 _ESCAPE = 255
 
 
-def pack(sections: dict[str, NDArray[np.generic]], order: tuple[str, ...]) -> bytes:
+def _compressor() -> zstandard.ZstdCompressor:
     # Short matches in noisy columns cost more than they save.
     settings = zstandard.ZstdCompressionParameters.from_level(3, min_match=7)
-    compressor = zstandard.ZstdCompressor(compression_params=settings)
+    return zstandard.ZstdCompressor(compression_params=settings)
+
+
+def pack(sections: dict[str, NDArray[np.generic]], order: tuple[str, ...]) -> bytes:
+    compressor = _compressor()
     frames = [compressor.compress(sections[name].tobytes()) for name in order]
     return np.array([len(frame) for frame in frames], "<u4").tobytes() + b"".join(frames)
 
@@ -69,6 +73,15 @@ class Sections:
         planes = self.read(name, 4 * count).reshape(4, count)
         return np.ascontiguousarray(planes.T).view("<u4").ravel()
 
+    def paletted(self, name: str, count: int) -> NDArray[np.uint32]:
+        """The two columns that `paletted` made."""
+        palette = self.words(f"{name} palette", len(self.read(f"{name} palette", None)) // 4)
+        if not len(palette):
+            return self.words(name, count)
+        shifts = _index_shifts(len(palette))
+        indices = self.read(name, -(-count // len(shifts)))[:, None] >> shifts
+        return palette.take(indices.ravel()[:count] & 255 >> int(shifts[-1]), mode="clip")
+
     def gaps(self, name: str, count: int) -> NDArray[np.uint32]:
         """The two columns that `escaped` made."""
         gaps = self.read(name, count).astype(np.uint32)
@@ -93,6 +106,23 @@ def byte_planes(words: NDArray[np.integer]) -> Bytes:
     return words.astype("<u4").view(np.uint8).reshape(-1, 4).T
 
 
+def paletted(name: str, words: NDArray[np.uint32]) -> dict[str, NDArray[np.generic]]:
+    """Several indices share a byte, because zstd spends at least a bit on each byte."""
+    palette = np.unique(words[np.flatnonzero(np.diff(words, prepend=~words[:1]))])
+    if not 0 < len(palette) <= 256:
+        return {f"{name} palette": palette[:0], name: byte_planes(words)}
+    shifts = _index_shifts(len(palette))
+    indices = np.zeros((-(-len(words) // len(shifts)), len(shifts)), np.uint8)
+    if len(palette) > 1:
+        indices.ravel()[: len(words)] = np.searchsorted(palette, words)
+    return {f"{name} palette": byte_planes(palette), name: indices @ (np.uint8(1) << shifts)}
+
+
+def _index_shifts(values: int) -> Bytes:
+    bits = next((bits for bits in (1, 2, 4) if values <= 1 << bits), 8)
+    return np.arange(0, 8, bits, dtype=np.uint8)
+
+
 def escaped(name: str, gaps: NDArray[np.integer]) -> dict[str, NDArray[np.generic]]:
     """A byte for each number, and a second column for the few that do not fit in one."""
     small = np.minimum(gaps, _ESCAPE).astype(np.uint8)
@@ -107,6 +137,20 @@ def picture(pixels: Bytes) -> Bytes:
         file, "JPEG", qtables=_QUANTISERS, subsampling="4:4:4", optimize=True
     )
     return np.frombuffer(file.getbuffer(), np.uint8)
+
+
+def picture_or_list(pixels: Bytes, seen: NDArray[np.bool_], values: Bytes) -> tuple[Bytes, Bytes]:
+    """Grey pixels as a JPEG, or the `values` of those seen, as exactly. The larger is left empty.
+
+    Foliage is sparse and noisy, so its list is the smaller.
+    """
+    pictured = picture(pixels)
+    with Image.open(io.BytesIO(pictured.data)) as image:
+        errors = np.asarray(image)[seen].astype(np.float32) - pixels[seen]
+    step = max(int(np.sqrt(12 * np.square(errors).mean())), 1)
+    listed = np.minimum(np.arange(256) // step * step + step // 2, 255).astype(np.uint8)[values]
+    is_listed = len(_compressor().compress(listed.tobytes())) < len(pictured)
+    return (values[:0], listed) if is_listed else (pictured, values[:0])
 
 
 def intensity_levels(values: NDArray[np.float32], top: int) -> tuple[NDArray[np.float32], Bytes]:

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from farfield.catalog.payloads.points import Slot, decode
+from farfield.catalog.payloads.points import POINT, STORED_POINT, Slot, decode, encode_points
 from farfield.catalog.scene import faults, open_shard, shard_names
 from farfield.errors import FarfieldError
 from farfield.processing.build import run_build
@@ -162,7 +162,11 @@ def test_without_planes_an_inner_node_is_its_clustered_points(upright):
 
 
 def test_a_forest_is_no_worse_than_plain_points(tmp_path):
-    path = write_las(tmp_path / "a.las", woods(np.random.default_rng(3), 110, 50))
+    random = np.random.default_rng(3)
+    xyz = woods(random, 110, 50)
+    fields = {"intensity": random.gamma(3, 30, len(xyz)).astype("u2")}
+    fields["classification"] = np.where(xyz[:, 2] < ORIGIN[2] + 0.2, 2, 1)
+    path = write_las(tmp_path / "a.las", xyz, **fields)
     hybrid = build_cloud(path, tmp_path / "hybrid.h5")
     plain = build_cloud(path, tmp_path / "plain.h5", planes=False)
     pairs = list(zip(drawn_nodes(hybrid), drawn_nodes(plain), strict=True))
@@ -172,7 +176,14 @@ def test_a_forest_is_no_worse_than_plain_points(tmp_path):
         if ours.row["child_count"]:  # It is not refined much sooner either.
             assert ours.row["error"] <= 1.02 * ours.row["scale"][0]
     sizes = [scene.manifest.representations["cloud"].bytes for scene in (hybrid, plain)]
-    assert sizes[0] <= 1.05 * sizes[1]
+    assert sizes[0] <= sizes[1]
+
+
+def test_a_real_forest_takes_no_more_disk_than_plain_points(data, tmp_path):
+    path = data / "forest-lidar/MixedConifer.laz"
+    scenes = [build_cloud(path, tmp_path / f"{each}.h5", planes=each) for each in (True, False)]
+    hybrid, plain = (scene.manifest.representations["cloud"].bytes for scene in scenes)
+    assert hybrid <= plain
 
 
 def shard_bytes(catalog):
@@ -285,6 +296,28 @@ def test_attributes_stay_with_their_points(tmp_path):
     assert np.percentile(np.abs(records["intensity"] / intensity - 1), 99) < 0.12
     clear = np.abs(drawn[:, 0] - ORIGIN[0] - 4) > 0.2
     assert np.array_equal(records["classes"][clear], label[clear])
+
+
+@pytest.mark.parametrize("labels", [1, 2, 3, 5, 17, 256, 300])
+def test_any_number_of_classes_is_stored_exactly(labels):
+    random = np.random.default_rng(labels)
+    points = np.zeros(5001, STORED_POINT)
+    points["classes"] = random.choice(random.integers(1 << 32, size=labels), len(points))
+    part = {"form": Slot.POINTS, "shape": [5001], "decoded_size": 5001 * POINT.itemsize}
+    decoded = decode(part, encode_points(points)).view(POINT)
+    assert np.array_equal(decoded["classes"], points["classes"])
+
+
+def test_noisy_intensity_stays_with_the_points_of_a_ragged_plane(tmp_path):
+    random = np.random.default_rng(0)
+    xyz, uv = sheet(random, ORIGIN, [8, 0, 0], [0, 8, 0], 0.08)
+    xyz = xyz[np.sin(9 * uv).prod(axis=1) > -0.3]
+    intensity = np.exp(random.uniform(5, 7, len(xyz))).astype("u2")
+    scene = build_cloud(write_las(tmp_path / "a.las", xyz, intensity=intensity), tmp_path / "a.h5")
+    assert scene.manifest.representations["cloud"].info["leaf_remaining"] < 0.2 * len(xyz)
+    drawn, records = leaf_records(scene)
+    ratios = records["intensity"] / intensity[KDTree(xyz).query(drawn)[1]]
+    assert np.median(np.abs(ratios - 1)) < 0.05
 
 
 def test_a_damaged_part_is_refused_or_stays_in_range(upright):

@@ -24,7 +24,7 @@ from farfield.processing.stages.points.subtree import build_subtree, finest_leve
 from farfield.processing.stages.points.top import build_top
 from farfield.processing.tasks import Task, Unhashed
 
-VERSION = 2
+VERSION = 3
 
 
 def build(stage: Stage[Points]) -> Tree:
@@ -41,9 +41,11 @@ def build(stage: Stage[Points]) -> Tree:
         raise FarfieldError(f"the dataset {declaration.points!r} has no points")
     layout = divide(spilled, finest_level(declaration))
 
+    # The largest go first, so that no worker is left alone with one at the end.
+    buckets = sorted(layout.buckets.items(), key=lambda each: -spill.count(each[1]))
     tasks = {
         cube: Task(build_subtree, cube, touching, declaration, scratch)
-        for cube, touching in layout.buckets.items()
+        for cube, touching in buckets
     }
     stale = [cube for cube, task in tasks.items() if not stage.is_fresh(task)]
     needed = {part.name for cube in stale for part in layout.buckets[cube]}

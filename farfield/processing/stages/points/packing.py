@@ -84,7 +84,7 @@ def _store_atlas(writer: ShardWriter, rows: Rows, atlases: dict[int, Atlas]) -> 
     group, shape = list(atlases), [len(atlas.quads)]
     part = writer.add_part(
         POOLS[Slot.QUADS],
-        payload.encode_atlas(atlas, image, scale),
+        payload.encode_atlas(atlas, image, scale, light),
         decoded_size=sum(corners) * CORNER.itemsize,
         shape=shape,
         form=Slot.QUADS,

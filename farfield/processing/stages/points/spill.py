@@ -77,22 +77,27 @@ def describe(runs: Sequence[Run], censuses: Sequence[Shard]) -> list[Spilled]:
     return sorted(spilled, key=lambda run: run.name)
 
 
+def count(runs: Sequence[Spilled]) -> int:
+    return sum(int(run.blocks["count"].sum()) for run in runs)
+
+
 def load(cube: Cube, touching: Sequence[Spilled], scratch: Path) -> Samples:
     """The points in a cube and its halo, in its cells, with 8-bit colour."""
     values = np.arange(1 << 16, dtype=np.uint16)
     shades = {0: np.full_like(values, _NEUTRAL_GREY), 8: values.clip(0, 255), 16: values >> 8}
     # Pages of this that are never written take no memory.
-    samples = np.empty(sum(int(run.blocks["count"].sum()) for run in touching), SAMPLE)
-    count, corner = 0, cube.corner
+    samples = np.empty(count(touching), SAMPLE)
+    filled, corner = 0, cube.corner
     for run in touching:
         with (scratch / run.name).open("rb", buffering=0) as file:
             for low, _, first, length in run.blocks.tolist():
-                block = samples[count : count + length]
+                block = samples[filled : filled + length]
                 file.seek(first * SAMPLE.itemsize)
                 if file.readinto(block.view(np.uint8).data) != block.nbytes:
                     raise FarfieldError(f"{file.name}: this scratch file is cut short")
-                count += point_blocks.select(block, low - corner, cube.cell, shades[run.color_bits])
-    return samples[:count]
+                shade = shades[run.color_bits]
+                filled += point_blocks.select(block, low - corner, cube.cell, shade)
+    return samples[:filled]
 
 
 def _has_photographs(color: NDArray[np.uint16]) -> bool:
