@@ -4,11 +4,11 @@ import os
 import platform
 import sys
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 
 from farfield.errors import DeviceError
 from farfield.folders import cache_folder
+from farfield.versions import installed_version
 
 _LIBRARIES = ("numpy", "numba", "h5py", "rasterio", "pyproj", "pydantic", "vulkan", "glfw")
 _EXTRAS = {"video": "av", "cluster": "distributed", "remote": "fsspec"}
@@ -29,13 +29,6 @@ class Diagnosis:
     notes: list[str]
     problems: list[str]
     """What keeps Farfield from drawing."""
-
-
-def installed_version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 def has_display() -> bool:

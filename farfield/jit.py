@@ -48,7 +48,7 @@ class _Kernel(CPUDispatcher):
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.typeof(self._twin)
+        return self._twin._numba_type_
 
     def compile(self, sig: Any) -> Any:
         # The compiler makes millions of objects, and searching them for garbage frees little.

@@ -80,7 +80,7 @@ def application(only: str | None = None) -> typer.Typer:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from farfield.diagnosis import installed_version
+        from farfield.versions import installed_version
 
         show(f"farfield {installed_version('farfield')}")
         raise typer.Exit

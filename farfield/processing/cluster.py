@@ -12,9 +12,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from farfield.diagnosis import installed_version
 from farfield.errors import FarfieldError
 from farfield.processing.runner import Runner
+from farfield.versions import installed_version
 
 log = logging.getLogger("farfield")
 

@@ -39,7 +39,7 @@ class Hemisphere:
     @cached_property
     def _sampled(self) -> NDArray[np.float64]:
         """The corners lie under the horizon, and are left out."""
-        return self._grid[np.hypot(*self._grid.T) <= 1 + 1 / max(self.side - 1, 1)]
+        return self._grid.compress(np.hypot(*self._grid.T) <= 1 + 1 / max(self.side - 1, 1), axis=0)
 
     @cached_property
     def directions(self) -> NDArray[np.float64]:

@@ -49,9 +49,9 @@ def disagreements(
         if second in warned or boxes.gap(extents[first], extents[second]) > 0:
             continue
         lower, upper = (datasets[first], sources[first]), (datasets[second], sources[second])
-        if message := _height_disagreement(first, lower, second, upper):
+        if disagreement := _height_disagreement(first, lower, second, upper):
             warned.add(second)
-            yield second, "z_offset", message
+            yield second, "z_offset", disagreement
 
 
 def _height_disagreement(first: str, base: Layer, second: str, other: Layer) -> str | None:

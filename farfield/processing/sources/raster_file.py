@@ -182,7 +182,8 @@ def _too_large(reader: Reader) -> str | None:
 
 
 def _number_type(reader: Reader) -> np.dtype[Any]:
-    return np.dtype(reader.dtypes[0].replace("complex_int16", "complex64"))
+    name: str = reader.dtypes[0]
+    return np.dtype(name.replace("complex_int16", "complex64"))
 
 
 def _one_layer(dataset: Raster, path: Path, layers: dict[str, str]) -> str:

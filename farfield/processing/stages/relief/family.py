@@ -88,7 +88,7 @@ def above_street(zenithal: Map, space: Space, mean_height: float) -> Floats:
     """In texels. The map has no ground, so the street is put the mean height under the roofs."""
     filled, metres = zenithal.height > 0, zenithal.height * space.scale[2]
     street = max(float(np.median(metres[filled])) - mean_height, 0.0) if filled.any() else 0.0
-    return np.where(filled, np.maximum(metres - street, space.scale[2]), 0.0) / space.scale[0]
+    return np.where(filled, np.maximum(metres - street, space.scale[2]) / space.scale[0], 0.0)
 
 
 def _from_children(

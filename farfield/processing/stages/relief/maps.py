@@ -30,9 +30,8 @@ class Space(NamedTuple):
         return relief.shear(direction, self.scale, self.top)
 
     def steps(self, heights: Floats) -> NDArray[np.int64]:
-        return (
-            np.rint((heights - self.origin[2]) / self.scale[2]).clip(1, self.top).astype(np.int64)
-        )
+        steps = np.rint((heights - self.origin[2]) / self.scale[2])
+        return np.asarray(steps.clip(1, self.top), np.int64)
 
 
 class Samples(NamedTuple):
@@ -102,11 +101,11 @@ def gathered(samples: Samples, space: Space, direction: Floats) -> Map:
     near = np.abs(steps - (highest >> 8)[texels]) <= thickness
     count = np.maximum(np.bincount(texels, near, SIDE * SIDE), 1)
     colour = [np.bincount(texels, near * band, SIDE * SIDE) / count for band in samples.colour.T]
-    highest = highest.reshape(SIDE, SIDE)
+    tops = highest.reshape(SIDE, SIDE)
     return Map(
-        highest >> 8,
+        tops >> 8,
         np.stack(colour, axis=1).reshape(SIDE, SIDE, 3).astype(np.float32),
-        highest & 255,
+        tops & 255,
     )
 
 

@@ -95,7 +95,7 @@ def _draped(ground: Floats, coverage: Floats, heights: Floats, quads: int) -> Fl
     return np.asarray(vertices + at_vertices(ndimage.maximum_filter(buried, step * 2)))
 
 
-def _resampled(grid: Floats, shares: NDArray[Any]) -> Floats:
+def _resampled(grid: NDArray[Any], shares: NDArray[Any]) -> Floats:
     """Bilinear, at these shares of both sides."""
     weights = np.maximum(1 - np.abs(shares[:, None] * (len(grid) - 1) - np.arange(len(grid))), 0)
     return np.asarray(np.einsum("aj,bj->ab", np.einsum("ai,ij", weights, grid), weights), "f4")

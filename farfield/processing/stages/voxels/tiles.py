@@ -62,7 +62,7 @@ def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hem
     radiance = np.zeros((*shape, CHANNELS), np.float32)
     for channel, values in enumerate(np.concatenate(colours).T):
         sums = np.bincount(sample, values, hits.size).reshape(shape)
-        radiance[..., channel] = untoned(sums / np.maximum(hits, 1))
+        radiance[..., channel] = untoned((sums / np.maximum(hits, 1)).astype(np.float32))
     shown = hits @ directions[:, 2] / (len(views) * SAMPLES**2)
     kept = shown >= _LEAST_SHOWN
     _store(writer, found[kept], shown[kept], _completed(radiance[kept], hits[kept] > 0), hemisphere)
@@ -88,7 +88,7 @@ def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: F
     shown = np.add.reduceat(area, starts)
     radiance = np.add.reduceat(np.concatenate(colours)[order] * area[:, None, None], starts)
     kept = shown >= min(4 * _LEAST_SHOWN, shown.max())
-    radiance = (radiance / shown[:, None, None])[kept]
+    radiance = (radiance / shown[:, None, None])[kept].astype(np.float32)
     _store(writer, found[kept], shown[kept] / 4, radiance, hemisphere)
 
 
@@ -102,7 +102,7 @@ def encode_family(
     rows, tile = start_family(writer, members), members[0].cell.parent
     size = rows["texel"] = texel_of(tile)
     drawable = np.array([add_towers(writer, *pair) for pair in zip(rows, members, strict=True)])
-    places = samples.array("places") if samples.meta["voxels"] else np.zeros((0, 3), np.int32)
+    places = samples.array("places") if samples.meta["voxels"] else np.zeros((0, 3), np.int64)
     owner = _owners(places, members, taken)
     order = np.argsort(owner, kind="stable")
     order = order[(owner[order] >= 0) & drawable[owner[order]]]
