@@ -41,6 +41,7 @@ Declare = Callable[[Path, Path], dict[str, Any]]
 
 def tokyo(data: Path, _work: Path) -> dict[str, Any]:
     folder = data / "tokyo-fuji"
+    ground = {"kind": "terrain", "elevation": "dtm", "imagery": "paving"}
     return {
         "datasets": {
             "dtm": {"kind": "elevation", "path": str(folder / "dtm_15m_*.tif")},
@@ -49,7 +50,7 @@ def tokyo(data: Path, _work: Path) -> dict[str, Any]:
             "register": {"kind": "plants", "path": str(folder / "street_trees_otemachi.geojson")},
         },
         "representations": {
-            "ground": {"kind": "terrain", "elevation": "dtm", "imagery": "paving", "tolerance": 2},
+            "ground": ground | {"tolerance": 1, "walls": False},
             "city": {"kind": "mesh", "buildings": "footprints", "terrain": "ground"},
             "trees": {"kind": "vegetation", "plants": "register", "terrain": "ground"},
         },
@@ -112,17 +113,17 @@ def yamanaka(data: Path, work: Path) -> dict[str, Any]:
 
 
 def delft(data: Path, _work: Path) -> dict[str, Any]:
-    """The ground lies just under the points, and dips where the canals gave no echo."""
+    """A terrain, which takes shadows, stands for the ground points. Canals gave no echo."""
     with rasterio.open(data / "delft" / "dsm_50cm.tif") as surface:
         canals = ndimage.binary_opening(surface.read_masks(1) == 0, iterations=2)
     with rasterio.open(data / "delft" / "dtm_50cm.tif") as ground:
-        heights = np.where(ndimage.binary_dilation(canals, iterations=2), -2, ground.read(1) + 0.15)
+        heights = np.where(ndimage.binary_dilation(canals, iterations=2), -2, ground.read(1))
         dtm = farfield.from_array(heights, ground.transform, 28992)
     lidar = {"kind": "points", "path": str(data / "delft" / "ahn3_*.laz"), "crs": "EPSG:28992"}
     return {
         "datasets": {"lidar": lidar, "dtm": dtm},
         "representations": {
-            "cloud": {"kind": "points", "points": "lidar"},
+            "cloud": {"kind": "points", "points": "lidar", "hide_classes": [2, 9]},
             "ground": {"kind": "terrain", "elevation": "dtm", "tolerance": 0.1},
         },
     }
@@ -139,20 +140,27 @@ class Shot:
 SHOTS = {
     "fuji": Shot(
         tokyo,
-        Camera((386_350, 3_952_035, 330), (293_500, 3_915_400, -900), 13),
-        Sun(azimuth=140, elevation=18),
+        Camera((386_350, 3_952_035, 232), (293_500, 3_915_400, -100), 9.5),
+        Sun(azimuth=132, elevation=13),
         {"curvature": True},
     ),
     "street": Shot(
-        tokyo, Camera((388_281, 3_950_733, 12), (388_194, 3_950_287, 50), 55), Sun(azimuth=170)
+        tokyo,
+        Camera((*AVENUE * (14, -21.3), 9), (*AVENUE * (300, -4), 72), 54),
+        Sun(azimuth=228, elevation=30),
     ),
     "forest": Shot(
         yamanaka,
-        Camera((310_200, 3_920_700, 1_150), (293_500, 3_915_400, 0), 40),
-        Sun(azimuth=150, elevation=22),
+        Camera((307_300, 3_923_200, 1_128), (294_200, 3_914_300, 450), 36),
+        Sun(azimuth=145, elevation=17),
         {"sea_level": LAKE_LEVEL},
     ),
-    "scan": Shot(delft, Camera((84_850, 447_400, 90), (84_940, 447_520, 0), 40), Sun()),
+    "scan": Shot(
+        delft,
+        Camera((84_880, 447_425, 105), (84_938, 447_518, 0), 40),
+        Sun(azimuth=290, elevation=38),
+        {"sea_level": -0.6, "look": {"cloud.color": "height", "cloud.color_range": [0, 17]}},
+    ),
 }
 
 

@@ -1,11 +1,6 @@
-"""The far field's techniques against the geometry: error, flicker, bytes, frames and bakes.
-
-Parts: `quality`, `frames`, `bake` and `total` (a whole new bake); `tokyo` or `textured` for one
-city only; and names of `far_scenes.TECHNIQUES` to add only those to `lta`, `pcf` and `flat`.
-"""
+"""The far field's techniques against the geometry: error, flicker, bytes, frames and bakes."""
 
 import shutil
-import statistics
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -28,153 +23,175 @@ from farfield.processing.stages.lightfield.baking import Bake, Recipe
 from farfield.processing.stages.lightfield.encoding import Coding, compress
 from farfield.processing.stages.mesh.subtrees import Cell
 from tools.benchmarks import far_scenes as scenes
-from tools.benchmarks.harness import Bench, farfield_command
+from tools.benchmarks.harness import farfield_command, side_by_side
 
-CITIES = {"tokyo": scenes.tokyo, "textured": scenes.textured_city}
 ORBIT_STEP = np.radians(0.03)
 """A turn in 200 seconds, at 60 frames a second."""
+MOST_KB_A_CELL = {"lta": 140, "pcf": 90}
+COFFEE_BREAK_MINUTES = 10
 
 
-def run(bench: Bench) -> None:
-    parts = {"quality": _quality, "frames": _frames, "bake": _bake, "total": _total}
-    for city in [name for name in CITIES if name in bench.parts] or CITIES:
-        scene = farfield.build(CITIES[city](bench, _techniques(bench)))
-        bench.say(f"### {city}")
-        for name in [name for name in parts if name in bench.parts] or parts:
-            parts[name](bench, city, scene)
+def bake(bench):
+    """Each far field is added in turn to Tokyo's built mesh and terrain by `farfield build`,
+    start-up included. `pcf` reuses the samples of `lta`. Then one tile of four cells in the middle
+    of the city is baked alone, from opening the device to publishing its shard, against drawing
+    and reading back its 37 views with everything loaded.
+    """
+    shutil.rmtree(bench.work / "tokyo", ignore_errors=True)
+    farfield_command("build", scenes.tokyo(bench, ()))
+    names, built = list(scenes.TECHNIQUES), {}
+    for count, name in enumerate(names, start=1):
+        built[name] = farfield_command("build", scenes.tokyo(bench, names[:count]))
+    scene = farfield.open(bench.work / "tokyo" / "scene.h5")
+    entries = scene.manifest.representations
+    bench.table(
+        ["Adding", "Seconds", "CPU seconds", "Peak memory, MB", "On disk, MB"],
+        [
+            [name, each.seconds, each.cpu_seconds, each.peak_bytes / 1e6, entries[name].bytes / 1e6]
+            for name, each in built.items()
+        ],
+    )
+    minutes = built["lta"].seconds / 60
+    bench.target("Tokyo's light field", minutes, at_most=COFFEE_BREAK_MINUTES, unit="minutes")
+
+    seconds = one_tile(scene, bench.work)
+    ratios = {name: took / seconds["Drawing its views"] for name, took in seconds.items()}
+    bench.table(
+        ["One tile", "Seconds", "Against drawing"], [[n, seconds[n], ratios[n]] for n in ratios]
+    )
+    bench.target("A bake against drawing its views", ratios["The whole bake"], at_most=1.5)
+    for name in MOST_KB_A_CELL:
+        ratio = ratios[f"Compressing, {name}"]
+        bench.target(f"Compression against drawing the views, {name}", ratio, at_most=1.5)
 
 
-def _techniques(bench: Bench) -> list[str]:
-    named = set(bench.parts) & set(scenes.TECHNIQUES)
-    return [n for n in scenes.TECHNIQUES if not named or n in named | {"flat", "lta", "pcf"}]
+def tokyo(bench):
+    """148,282 extruded buildings, whole, from four sides and heights at 1280 x 720 with no haze.
+    *The geometry* is every building at its finest, with occlusion on; the reference is that at
+    4 x 4 samples. `flat` is the buildings flattened into a plain texture. FLIP is the mean over the
+    city's pixels, with shadows. Flicker is their mean second difference in time, in levels of 255,
+    on an orbit of 0.03 degrees a frame; it and the frame time, terrain included, are measured with
+    no shadows. Bytes are those of a first frame with no terrain, towers included. The table has
+    the means of the views.
+    """
+    compare(bench, farfield.build(scenes.tokyo(bench)), "Tokyo")
 
 
-def _quality(bench: Bench, city: str, scene) -> None:
+def textured(bench):
+    """The same on a generated city of 8,192 houses with gabled roofs, every face textured."""
+    compare(bench, farfield.build(scenes.textured_city(bench)), "textured")
+
+
+def compare(bench, scene, city):
+    names = [
+        "geometry",
+        "mesh",
+        *(n for n in scenes.TECHNIQUES if n in scene.manifest.representations),
+    ]
     views = scenes.cameras(scene)
     masks = scenes.city_pixels(scene, views)
+    errors = flips(scene, names, views, masks)
+    flicker, frame_ms = orbits(scene, names, masks)
+    loaded = {name: np.array([megabytes(scene, name, view) for view in views]) for name in names}
+    columns = errors, flicker, loaded, frame_ms
+    bench.table(
+        ["Technique", "FLIP", "Flicker", "Loaded, MB", "Frame, ms"],
+        [[scenes.LABELS[name], *(each[name].mean() for each in columns)] for name in names],
+    )
+    bench.say(f"The terrain alone takes {frame_ms['ground'].mean():.1f} ms of each frame.")
+    for name, most in MOST_KB_A_CELL.items():
+        case = f"{city}, {name}"
+        for other in ("flat", "geometry"):
+            share = (errors[name] / errors[other]).max()
+            bench.target(f"FLIP against {other}: {case}", share, at_most=1)
+        share = (flicker[name] / flicker["geometry"]).max()
+        bench.target(f"Flicker against the geometry: {case}", share, at_most=0.5)
+        gain = (frame_ms["geometry"] / frame_ms[name]).min()
+        bench.target(f"Faster than the geometry: {case}", gain, at_least=3)
+        gain = (loaded["geometry"] / loaded[name]).min()
+        bench.target(f"Fewer bytes than the geometry: {case}", gain, at_least=10)
+        bench.target(f"Largest cell: {case}", largest_cell(scene, name), at_most=most, unit="KB")
+
+
+def flips(scene, names, views, masks):
     with scenes.renderer(scene, "geometry", supersample=4) as drawing:
         references = [drawing.render(camera).color for camera in views]
-    rows = []
-    for technique in ("geometry", "mesh", *_techniques(bench)):
-        with scenes.renderer(scene, technique) as drawing:
+    errors = {}
+    for name in names:
+        with scenes.renderer(scene, name) as drawing:
             pictures = [drawing.render(camera).color for camera in views]
-        errors = list(map(scenes.flip, references, pictures, masks))
-        with scenes.renderer(scene, technique, without=["shadows"]) as drawing:
-            orbits = zip(*(scenes.cameras(scene, i * ORBIT_STEP) for i in (-1, 0, 1)), strict=True)
-            flicker = [
-                scenes.flicker(*(drawing.render(camera).color for camera in orbit), mask)
-                for orbit, mask in zip(orbits, masks, strict=True)
-            ]
-        loaded = statistics.mean(_loaded(scene, technique, camera) for camera in views) / 1e6
-        each = " ".join(f"{error:.3f}" for error in errors)
-        rows.append([technique, statistics.mean(errors), each, statistics.mean(flicker), loaded])
-    bench.table(["", "FLIP", "in each view", "Flicker", "MB loaded"], rows)
-    bench.table(["", "KB for a cell", "the largest", "MB on disk"], _sizes(scene))
+        errors[name] = np.array(list(map(scenes.flip, references, pictures, masks)))
+    return errors
 
 
-def _loaded(scene, technique: str, camera) -> int:
-    """For a first frame, with no terrain."""
-    layers = ["city", *{technique} & set(scenes.TECHNIQUES)]
-    with scenes.renderer(scene, technique, layers=layers, without=["shadows"]) as drawing:
-        return drawing.render(camera).stats["loaded_bytes"]
-
-
-def _sizes(scene) -> list[list[object]]:
-    """Of the tiles that are nearly full of buildings: all that their cells share, over four."""
-    rows = []
-    for name in ("lta", "pcf"):
-        shards = [open_shard(scene, shard) for shard in shard_names(scene, name)]
-        sizes = [
-            int(each.parts["size"][np.isin(each.parts["pool"], (b"weights", b"lumispheres"))].sum())
-            for each in shards
-            if each.meta.get("coverage", 0) > 0.9
-        ]
-        total = scene.manifest.representations[name].bytes / 1e6
-        rows.append([name, statistics.mean(sizes) / 4e3, max(sizes) / 4e3, total])
-    return rows
-
-
-def _frames(bench: Bench, city: str, scene) -> None:
-    """Along the slow orbit, so that occlusion has its history. The techniques take turns."""
-    plain = {"without": ["shadows"]}
-    variants = {name: (name, plain) for name in ("geometry", "mesh", *_techniques(bench))}
-    variants["terrain alone"] = ("mesh", plain | {"layers": ["ground"]})
-    for lookup in ("cell", "pixel"):
-        variants[f"lta, lookup by {lookup}"] = ("lta", plain | {"look": {"lta.lookup": lookup}})
-    variants |= {f"{name}, with shadows": (name, {}) for name in ("mesh", "lta")}
-    stats = {name: [] for name in variants}
+def orbits(scene, names, masks):
+    """Flicker and frame times. An orbit's first frame loads, and gives occlusion its history."""
+    flicker, frame_ms = ({name: np.zeros(len(masks)) for name in [*names, "ground"]} for _ in "ab")
+    steps = [scenes.cameras(scene, step * ORBIT_STEP) for step in range(5)]
     with ExitStack() as stack:
-        drawings = {
-            name: stack.enter_context(scenes.renderer(scene, technique, **options))
-            for name, (technique, options) in variants.items()
-        }
-        for orbit in zip(*(scenes.cameras(scene, i * ORBIT_STEP) for i in range(4)), strict=True):
+        drawings = {name: stack.enter_context(unshadowed(scene, name)) for name in names}
+        drawings["ground"] = stack.enter_context(unshadowed(scene, "mesh", layers=["ground"]))
+        for index, (mask, *orbit) in enumerate(zip(masks, *steps, strict=True)):
             for name, drawing in drawings.items():
-                frames = [drawing.render(camera).stats for camera in orbit][1:]
-                stats[name].append(sorted(frames, key=lambda frame: frame["frame_ms"])[1])
-
-    def mean(name: str, key: str) -> float:
-        return float(statistics.mean(frame[key] for frame in stats[name]))
-
-    rows = [
-        [
-            *(name, mean(name, "frame_ms"), mean("geometry", "frame_ms") / mean(name, "frame_ms")),
-            *(mean(name, "triangles"), mean(name, "points")),
-        ]
-        for name in variants
-    ]
-    bench.table(["", "Frame, ms", "Speed-up", "Triangles", "Points"], rows)
+                frames = [drawing.render(camera) for camera in orbit][-3:]
+                flicker[name][index] = scenes.flicker(*(frame.color for frame in frames), mask)
+                frame_ms[name][index] = np.median([frame.stats["frame_ms"] for frame in frames])
+    return flicker, frame_ms
 
 
-def _bake(bench: Bench, city: str, scene) -> None:
-    """The tile in the middle of the city, from opening the device to publishing its shard."""
-    entry, catalog = scene.manifest.representations["lta"], bench.work / city / "scene.h5"
-    keys, folder = entry.declaration, catalog.with_suffix(".data")
-    level = int(np.log2(entry.info["texel"])) + 8
+def unshadowed(scene, name, **options):
+    return scenes.renderer(scene, name, without=["shadows"], **options)
+
+
+def megabytes(scene, name, camera):
+    with unshadowed(scene, name, layers=["city", *{name} & set(scenes.TECHNIQUES)]) as drawing:
+        return drawing.render(camera).stats["loaded_bytes"] / 1e6
+
+
+def largest_cell(scene, name):
+    """In KB: a quarter of all that four sibling cells share."""
+    tables = (open_shard(scene, shard).parts for shard in shard_names(scene, name))
+    own = (b"weights", b"lumispheres")
+    return max(int(parts["size"][np.isin(parts["pool"], own)].sum()) for parts in tables) / 4e3
+
+
+def one_tile(scene, work):
+    entry, folder = scene.manifest.representations["lta"], scene.path.with_suffix(".data")
+    keys, level = entry.declaration, int(np.log2(entry.info["texel"])) + 8
     tile = Cell(level, *(int(sum(entry.bounds[i::3]) / 2 // 2**level) for i in (0, 1)))
     trees = {
         name: Finished(Built(keys, *read_built(scene, name, folder), {}))
         for name in ("city", "ground")
     }
     recipe = Recipe(Hemisphere(keys.directions), keys.samples, entry.info["lift"])
-    snapshot = Snapshot(catalog, folder)
+    snapshot, name = Snapshot(scene.path, folder), "0" * 32
     setting = setting_of(snapshot, trees, tile, entry.info["texel"] / keys.samples, None)
-    seconds = {}
-    for _ in range(2):  # the first round compiles
+    whole, bare = [], []
+    for _ in range(3):  # the first round compiles
         start = time.perf_counter()
         with setting.studio() as studio:
             studio.engine.configure(replace(studio.engine.settings, layers=frozenset(trees)))
-            bake, writer = Bake(studio, tile, setting, recipe), ShardWriter()
-            bake.run(writer)
-            writer.publish(bench.work / f"{'0' * 32}.h5")
-            seconds["the whole bake"] = time.perf_counter() - start
-            bake.prepare_light()
-            views, start = bake.views(recipe.hemisphere.directions), time.perf_counter()
-            for _ in studio.shots(views, bake.error):
+            baking, writer = Bake(studio, tile, setting, recipe), ShardWriter()
+            baking.run(writer)
+            writer.publish(work / f"{name}.h5")
+            whole.append(time.perf_counter() - start)
+            baking.prepare_light()
+            views, start = baking.views(recipe.hemisphere.directions), time.perf_counter()
+            for _ in studio.shots(views, baking.error):
                 pass
-            seconds["drawing its views"] = time.perf_counter() - start
-    samples = Shard.open(FolderRanges(bench.work), "0" * 32)
-    for name, form, terms in (("lta", LTA, keys.terms), ("pcf", PCF, 0)):
+            bare.append(time.perf_counter() - start)
+    samples = Shard.open(FolderRanges(work), name)
+
+    def compression(form, terms):
         coding = Coding(form, recipe.hemisphere, terms, keys.quantisation, recipe.lift)
-        start = time.perf_counter()
-        compress(samples, samples.array("blocks"), coding)
-        seconds[f"compressing, {name}"] = time.perf_counter() - start
-    rows = [[name, took, took / seconds["drawing its views"]] for name, took in seconds.items()]
-    bench.table(["One tile", "Seconds", "Against drawing"], rows)
+        return lambda: compress(samples, samples.array("blocks"), coding)
+
+    codecs = {
+        "Compressing, lta": compression(LTA, keys.terms),
+        "Compressing, pcf": compression(PCF, 0),
+    }
+    drawing = {"Drawing its views": np.mean(bare[1:]), "The whole bake": np.mean(whole[1:])}
+    return drawing | side_by_side(codecs, repeats=2)
 
 
-def _total(bench: Bench, city: str, scene) -> None:
-    shutil.rmtree(folder := bench.work / "fresh", ignore_errors=True)
-    farfield.build(scenes.declare(folder, *_files(scene), ()))
-    rows = []
-    for names in (["lta"], ["lta", "pcf"], ["lta", "pcf", "voxels"]):
-        measured = farfield_command("build", scenes.declare(folder, *_files(scene), names))
-        rows.append([names[-1], measured.seconds, measured.cpu_seconds, measured.peak_bytes / 1e6])
-    bench.table(["Adding", "Seconds", "CPU seconds", "Peak MB"], rows)
-
-
-def _files(scene) -> list:
-    datasets = scene.manifest.declaration.datasets
-    return [
-        datasets[name].path if name in datasets else None for name in ("dtm", "buildings", "photo")
-    ]
+PARTS = [bake, tokyo, textured]

@@ -15,11 +15,20 @@ SIZE = (1280, 720)
 FOV = 60.0
 
 TECHNIQUES = {
-    "flat": 'kind = "lightfield"\ndirections = 1\nlift = 0\nterms = 4\nquantisation = 0.008',
     "lta": 'kind = "lightfield"\ncodec = "lta"',
     "pcf": 'kind = "lightfield"\ncodec = "pcf"',
     "voxels": 'kind = "voxels"',
     "relief": 'kind = "relief"',
+    "flat": 'kind = "lightfield"\ndirections = 1\nlift = 0\nterms = 4\nquantisation = 0.008',
+}
+LABELS = {
+    "geometry": "The geometry",
+    "mesh": "Mesh at 1 pixel",
+    "lta": "Light field, lta",
+    "pcf": "Light field, pcf",
+    "voxels": "Voxels",
+    "relief": "Relief",
+    "flat": "Flat texture",
 }
 
 _SCENE = """\

@@ -2,7 +2,6 @@
 
 import shutil
 import statistics
-import time
 from pathlib import Path
 
 import mapbox_earcut
@@ -13,6 +12,7 @@ import shapely
 import farfield
 from tools.benchmarks.harness import (
     Bench,
+    Measured,
     farfield_command,
     measure,
     require_peers,
@@ -21,6 +21,7 @@ from tools.benchmarks.harness import (
 
 FOOTPRINTS = "tokyo-fuji/buildings.gpkg"
 SIZE = (1280, 720)
+BUILD_COLUMNS = ["Work", "Seconds", "CPU seconds", "Peak GB"]
 DECLARATION = """
 [datasets.footprints]
 kind = "buildings"
@@ -34,9 +35,6 @@ buildings = "footprints"
 [representations.info]
 kind = "semantics"
 features = "footprints"
-
-[recipes.drawn]
-representations = ["city"]
 """
 # Each place looks towards the middle of the data, where there is most to draw.
 PLACES = {
@@ -44,15 +42,6 @@ PLACES = {
     "Kanda": (388_900, 3_950_700),
     "Roppongi": (385_300, 3_947_200),
 }
-
-
-def run(bench: Bench) -> None:
-    if bench.wants("build"):
-        _build(bench)
-    if bench.wants("scaling"):
-        _scaling(bench)
-    if bench.wants("frames"):
-        _frames(bench)
 
 
 def extrude_in_a_loop(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -81,24 +70,22 @@ def _only_extrude(path: Path) -> None:
     extrude_in_a_loop(path)
 
 
-def _declared(folder: Path, footprints: Path) -> Path:
+def declared(folder: Path, footprints: Path) -> Path:
     folder.mkdir(exist_ok=True)
     (folder / "scene.toml").write_text(DECLARATION.format(path=footprints), encoding="utf-8")
     return folder / "scene.toml"
 
 
-def _fresh_build(folder: Path, footprints: Path, *recipe: str):
+def _fresh_build(folder: Path, footprints: Path) -> Measured:
     shutil.rmtree(folder, ignore_errors=True)
-    return farfield_command("build", _declared(folder, footprints), *recipe)
+    return farfield_command("build", declared(folder, footprints))
 
 
 def _warm_kernels(bench: Bench) -> None:
     meta, _, wkb, columns = pyogrio.raw.read(bench.data(FOOTPRINTS), max_features=300)
     _write(few := bench.work / "few.gpkg", meta, wkb, columns)
-    farfield.build(
-        _declared(bench.work / "few", few), output=bench.work / f"few/{time.time_ns()}.h5", jobs=1
-    )
-    shutil.rmtree(bench.work / "few")
+    shutil.rmtree(bench.work / "few", ignore_errors=True)
+    farfield.build(declared(bench.work / "few", few), jobs=1)
 
 
 def _write(path: Path, meta, wkb, columns, append: bool = False) -> None:
@@ -108,29 +95,27 @@ def _write(path: Path, meta, wkb, columns, append: bool = False) -> None:
     )
 
 
-def _row(name: str, measured, against) -> list[object]:
-    memory = f"{measured.peak_bytes / 1e9:.2f}"
-    return [
-        name,
-        measured.seconds,
-        measured.cpu_seconds,
-        memory,
-        measured.seconds / against.seconds,
-    ]
+def _row(name: str, measured: Measured) -> list[object]:
+    return [name, measured.seconds, measured.cpu_seconds, measured.peak_bytes / 1e9]
 
 
-def _build(bench: Bench) -> None:
+def build(bench: Bench) -> None:
+    """Tokyo's 148,282 footprints, with no terrain and with the kernels compiled.
+
+    `farfield build` makes the mesh and the semantics on all cores, and its start-up counts. The
+    loop reads the same file and extrudes it with shapely and earcut; its imports do not count.
+    They take turns, and each row is the median of three. Memory is the sum over all processes.
+    """
     _warm_kernels(bench)
     path = bench.data(FOOTPRINTS)
-    loop = measure(_only_extrude, path)
-    both = _fresh_build(bench.work / "tokyo", path)
-    rows = [
-        _row("Python loop", loop, loop),
-        _row("`farfield build`: mesh and semantics", both, loop),
+    turns = [
+        (measure(_only_extrude, path), _fresh_build(bench.work / "tokyo", path)) for _ in range(3)
     ]
-    bench.table(
-        ["148,282 footprints", "Seconds", "CPU seconds", "Peak GB", "Time against the loop"], rows
-    )
+    loop, ours = (sorted(runs, key=lambda run: run.seconds)[1] for runs in zip(*turns, strict=True))
+    bench.table(BUILD_COLUMNS, [_row("Python loop", loop), _row("`farfield build`", ours)])
+    bench.target("Tokyo's build against the loop", loop.seconds / ours.seconds, at_least=1)
+    peak = max(run.peak_bytes for _, run in turns)
+    bench.target("Memory of Tokyo's build", peak / 1e9, at_most=2, unit="GB")
 
 
 def ten_copies(bench: Bench) -> Path:
@@ -147,16 +132,17 @@ def ten_copies(bench: Bench) -> Path:
     return path
 
 
-def _scaling(bench: Bench) -> None:
+def scaling(bench: Bench) -> None:
+    """The same build of Tokyo, and of one file with ten copies of it side by side."""
     _warm_kernels(bench)
     large = ten_copies(bench)
     one = _fresh_build(bench.work / "tokyo", bench.data(FOOTPRINTS))
     ten = _fresh_build(bench.work / "ten", large)
     shutil.rmtree(bench.work / "ten")
-    rows = [_row("Tokyo", one, one), _row("Ten copies", ten, one)]
-    bench.table(
-        ["Mesh and semantics", "Seconds", "CPU seconds", "Peak GB", "Time against one"], rows
-    )
+    bench.table(BUILD_COLUMNS, [_row("Tokyo", one), _row("Ten copies", ten)])
+    bench.target("Time of ten copies against one", ten.seconds / one.seconds, at_most=12)
+    bench.target("Memory of ten copies", ten.peak_bytes / 1e9, at_most=2, unit="GB")
+    bench.say(f"Ten copies take {ten.peak_bytes / one.peak_bytes:.2f} times the memory of one.")
 
 
 def cameras(path: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -188,12 +174,17 @@ def cameras(path: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return found
 
 
-def _frames(bench: Bench) -> None:
+def frames(bench: Bench) -> None:
+    """Complete frames of Tokyo at 1280 x 720, from three streets and three high roofs.
+
+    Each is the median of five after two to warm up, and the eye moves 0.2 m each time. PyVista
+    draws all the buildings in one colour. Neither draws ground or shadows, and both read back.
+    """
     require_peers("pyvista")
     import pyvista
 
     path = bench.data(FOOTPRINTS)
-    scene = farfield.build(_declared(bench.work / "frames", path), "drawn")
+    scene = farfield.build(declared(bench.work / "tokyo", path))
     if not (cached := bench.work / "extruded.npz").exists():
         np.savez(cached, *extrude_in_a_loop(path))
     vertices, triangles = np.load(cached).values()
@@ -222,9 +213,15 @@ def _frames(bench: Bench) -> None:
                 plotter.render()
                 plotter.screenshot(return_img=True)
 
-            seconds = side_by_side({"ours": ours, "theirs": theirs}, repeats=3, warm_up=2)
+            seconds = side_by_side({"ours": ours, "theirs": theirs}, repeats=5, warm_up=2)
             times = [1000 * seconds["ours"], 1000 * seconds["theirs"]]
             rows.append([name, int(statistics.median(counts)), *times, times[1] / times[0]])
     plotter.close()
-    bench.say(f"PyVista draws all {len(triangles):,} triangles. Neither draws ground or shadows.")
+    bench.say(f"PyVista draws all {len(triangles):,} triangles.")
     bench.table(["View", "Triangles", "Farfield ms", "PyVista ms", "Times faster"], rows)
+    for place in ("street", "roof"):
+        worst = min(row[-1] for row in rows if f", {place}" in row[0])
+        bench.target(f"The worst {place} view against PyVista", worst, at_least=5)
+
+
+PARTS = [build, scaling, frames]

@@ -1,8 +1,4 @@
-"""Point clouds: planes against plain points and PyVista, and the build against py3dtiles.
-
-Parts: frames, pyvista, build, scans. The part `huge` builds 200 million points, needs 8 GB of
-disk, and runs only when it is named.
-"""
+"""Point clouds: planes against plain points and PyVista, and the build against py3dtiles."""
 
 import shutil
 import statistics
@@ -18,7 +14,7 @@ import numpy as np
 import farfield
 from tools.benchmarks import harness
 from tools.benchmarks.harness import Bench, Measured
-from tools.benchmarks.street_scan import in_scene, write_street
+from tools.benchmarks.street_scan import in_scene, write_copies, write_street
 
 SIZE = (1280, 720)
 VIEWS = {
@@ -27,6 +23,7 @@ VIEWS = {
     "rooftops": ((-25, -30, 38), (45, 20, 4)),
     "overview": ((57, -70, 70), (57, 22, 0)),
 }
+_COSTS = "Seconds", "CPU seconds", "Peak MB"
 SCANS = {
     "cgal_building": "point-clouds/cgal_building.ply",
     "ign_village": "point-clouds/ign_village_rgb.laz",
@@ -38,16 +35,104 @@ SCANS = {
 }
 
 
-def run(bench: Bench) -> None:
-    files = write_street(bench.work / "scan", 20_000_000)
-    if bench.wants("build") or "huge" in bench.parts:
-        _build_times(bench, files)
-    if bench.wants("frames"):
-        _frames(bench, files)
-    if bench.wants("pyvista"):
-        _against_pyvista(bench, files)
-    if bench.wants("scans"):
-        _real_scans(bench)
+def frames(bench: Bench) -> None:
+    """A generated scan of ten houses: 20 million points, 3 to 6 cm apart, with noise in range and
+    colour. A fifth is clutter: half of that foliage, the rest cars, poles, people and stray points.
+    Frames are 1280 x 720 at 1 pixel, without shadows. Plain points are the same catalog
+    `--without planes`; the thesis reports 5 to 6 times. PyVista draws all points, unlit, at two
+    pixels, and its upload is not timed.
+    """
+    harness.require_peers("pyvista")
+    files = _street(bench)
+    scene = farfield.build(_declare(bench.work / "planes", files))
+    times = _frame_times([(scene, ""), (scene, "planes")], list(map(_camera, VIEWS)))
+    peer = harness.measure(_pyvista_seconds, files).result
+    rows = [
+        (view, *ours, *plain, plain[0] / ours[0], 1000 * seconds, 1000 * seconds / ours[0])
+        for view, (ours, plain), seconds in zip(VIEWS, times, peer, strict=True)
+    ]
+    header = [
+        "View",
+        "Planes, ms",
+        "Points",
+        "Plain, ms",
+        "Points",
+        "Ratio",
+        "PyVista, ms",
+        "Ratio",
+    ]
+    bench.table(header, rows)
+    _, bits, remaining = _storage(scene)
+    bench.target("Frame against plain points", min(row[5] for row in rows), at_least=5)
+    bench.target("Frame against PyVista", min(row[7] for row in rows), at_least=20)
+    bench.target("Clustered points of all levels that remain", remaining, at_most=15, unit="%")
+    bench.target("Disk for each source point", bits, at_most=13, unit="bits")
+
+
+def build(bench: Bench) -> None:
+    """`farfield build` and `py3dtiles convert` on that scan's ten LAZ files, on all cores, start-up
+    included. Memory is summed over all processes. Single runs.
+    """
+    files, output = _street(bench), bench.work / "tiles"
+    ours, scene = _built_afresh(bench, "planes", files)
+    shutil.rmtree(output, ignore_errors=True)
+    # Without --color_scale it reads colours before it forks, and its LAZ readers deadlock.
+    theirs = harness.measure_command(
+        _py3dtiles(), "convert", *files, "--out", output, "--color_scale", "1"
+    )
+    size = sum(path.stat().st_size for path in output.rglob("*") if path.is_file())
+    shutil.rmtree(output)
+    points, bits, _ = _storage(scene)
+    bench.table(
+        ["Build", *_COSTS, "Bits a point"],
+        [("Farfield", *_costs(ours), bits), ("py3dtiles", *_costs(theirs), 8 * size / points)],
+    )
+    bench.target("Build against py3dtiles", theirs.seconds / ours.seconds, at_least=3)
+
+
+def huge(bench: Bench) -> None:
+    """Ten copies of that scan side by side, in 100 LAZ files. The build needs 7 GB of disk."""
+    files = _street(bench)
+    copies = write_copies(bench.work / "copies", files, 10)
+    runs = []
+    for name, paths in ("planes", files), ("huge", copies):
+        measured, scene = _built_afresh(bench, name, paths)
+        runs.append((_storage(scene)[0], measured))
+    bench.table(["Points", *_COSTS], [(points, *_costs(run)) for points, run in runs])
+    small, large = (run.seconds / points for points, run in runs)
+    bench.target("Memory for 200 million points", runs[1][1].peak_bytes / 1e9, at_most=2, unit="GB")
+    bench.target("Time for each point, against 20 million", large / small, at_most=1.25)
+
+
+def scans(bench: Bench) -> None:
+    """Real scans, from one raised view each, against catalogs built with `planes = false`."""
+    rows = []
+    for name, pattern in SCANS.items():
+        files = sorted(bench.data(str(Path(pattern).parent)).glob(Path(pattern).name))
+        declare = partial(_declare, files=files)
+        scene = farfield.build(declare(bench.work / name))
+        plain = farfield.build(declare(bench.work / f"{name}-plain", planes=False))
+        low, high = np.reshape(scene.bounds, (2, 3))
+        middle, side = (low + high) / 2, float(np.sort(high - low)[1])
+        eye = middle + side * np.array([-0.45, -0.75, 0.55])
+        camera = farfield.Camera(eye=tuple(eye.tolist()), target=tuple(middle.tolist()))
+        (ours, _), (theirs, _) = _frame_times([(scene, ""), (plain, "")], [camera])[0]
+        rows.append((name, *_storage(scene), _storage(plain)[1], ours, theirs, theirs / ours))
+    bench.table(
+        [
+            *("Scan", "Points", "Bits a point", "Remaining %", "Plain bits"),
+            *("Planes ms", "Plain ms", "Ratio"),
+        ],
+        rows,
+    )
+
+
+def _street(bench: Bench) -> list[Path]:
+    return write_street(bench.work / "scan", 20_000_000)
+
+
+def _costs(run: Measured) -> tuple[float, float, float]:
+    return run.seconds, run.cpu_seconds, run.peak_bytes / 1e6
 
 
 def _declare(folder: Path, files: list[Path], planes: bool = True) -> Path:
@@ -61,10 +146,11 @@ def _declare(folder: Path, files: list[Path], planes: bool = True) -> Path:
     return folder / "scene.toml"
 
 
-def _built_afresh(folder: Path, files: list[Path]) -> tuple[Measured, farfield.Scene]:
-    shutil.rmtree(folder, ignore_errors=True)
-    measured = harness.farfield_command("build", _declare(folder, files))
-    return measured, farfield.open(folder / "scene.h5")
+def _built_afresh(bench: Bench, name: str, files: list[Path]) -> tuple[Measured, farfield.Scene]:
+    for folder, paths in ("warm", [_small_scan(bench.work / "small.laz", files[0])]), (name, files):
+        shutil.rmtree(bench.work / folder, ignore_errors=True)
+        measured = harness.farfield_command("build", _declare(bench.work / folder, paths))
+    return measured, farfield.open(bench.work / name / "scene.h5")
 
 
 def _storage(scene: farfield.Scene) -> tuple[int, float, float]:
@@ -72,37 +158,6 @@ def _storage(scene: farfield.Scene) -> tuple[int, float, float]:
     entry = scene.manifest.representations["cloud"]
     points, remaining = entry.info["points"], entry.info.get("remaining", 0)
     return points, 8 * entry.bytes / points, 100 * remaining / entry.info["cells"]
-
-
-def _build_times(bench: Bench, files: list[Path]) -> None:
-    _built_afresh(bench.work / "warm", [_small_scan(bench.work / "small.laz", files[0])])
-    ours, scene = _built_afresh(bench.work / "planes", files)
-    points, bits, _ = _storage(scene)
-    runs = [("Farfield", points, ours, bits)]
-    if bench.wants("build"):
-        output = bench.work / "tiles"
-        shutil.rmtree(output, ignore_errors=True)
-        # Without --color_scale it reads colours before it forks, and its LAZ readers deadlock.
-        theirs = harness.measure_command(
-            _py3dtiles(), "convert", *files, "--out", output, "--color_scale", "1"
-        )
-        size = sum(path.stat().st_size for path in output.rglob("*") if path.is_file())
-        shutil.rmtree(output)
-        runs.append(("py3dtiles convert", points, theirs, 8 * size / points))
-    if "huge" in bench.parts:
-        more = write_street(bench.work / "scan", 200_000_000)
-        measured, scene = _built_afresh(bench.work / "huge", more)
-        runs.append(("Farfield", _storage(scene)[0], measured, _storage(scene)[1]))
-    bench.table(
-        ["Build", "Points", "s", "CPU s", "Time a point, ratio", "Peak MB", "Bits a point"],
-        [
-            (
-                *(name, count, run.seconds, run.cpu_seconds),
-                *(run.seconds / count / (ours.seconds / points), run.peak_bytes / 1e6, bits),
-            )
-            for name, count, run, bits in runs
-        ],
-    )
 
 
 def _py3dtiles() -> Path:
@@ -146,40 +201,6 @@ def _frame_times(
     return rows
 
 
-def _frames(bench: Bench, files: list[Path]) -> None:
-    scene = farfield.build(_declare(bench.work / "planes", files))
-    plain = farfield.build(_declare(bench.work / "plain", files, planes=False))
-    times = _frame_times([(scene, ""), (scene, "planes"), (plain, "")], list(map(_camera, VIEWS)))
-    bench.table(
-        [
-            *("View", "Planes ms", "Points", "--without planes ms", "Points", "Ratio"),
-            *("planes = false ms", "Ratio"),
-        ],
-        [
-            (view, *ours, *without, without[0] / ours[0], built[0], built[0] / ours[0])
-            for view, (ours, without, built) in zip(VIEWS, times, strict=True)
-        ],
-    )
-    bench.table(
-        ["Scan", "Points", "Bits a point", "Remaining %"],
-        [("planes", *_storage(scene)), ("planes = false", *_storage(plain))],
-    )
-
-
-def _against_pyvista(bench: Bench, files: list[Path]) -> None:
-    harness.require_peers("pyvista")
-    scene = farfield.build(_declare(bench.work / "planes", files))
-    ours = _frame_times([(scene, "")], list(map(_camera, VIEWS)))
-    theirs = harness.measure(_pyvista_seconds, files).result
-    bench.table(
-        ["View", "Farfield ms", "PyVista ms", "Ratio"],
-        [
-            (view, row[0][0], 1000 * seconds, 1000 * seconds / row[0][0])
-            for view, row, seconds in zip(VIEWS, ours, theirs, strict=True)
-        ],
-    )
-
-
 def _pyvista_seconds(files: list[Path]) -> list[float]:
     """All points at two pixels, unlit and with no anti-aliasing; the upload is not timed."""
     import pyvista
@@ -205,23 +226,4 @@ def _pyvista_seconds(files: list[Path]) -> list[float]:
     return seconds
 
 
-def _real_scans(bench: Bench) -> None:
-    rows = []
-    for name, pattern in SCANS.items():
-        files = sorted(bench.data(str(Path(pattern).parent)).glob(Path(pattern).name))
-        declare = partial(_declare, files=files)
-        scene = farfield.build(declare(bench.work / name))
-        plain = farfield.build(declare(bench.work / f"{name}-plain", planes=False))
-        low, high = np.reshape(scene.bounds, (2, 3))
-        middle, side = (low + high) / 2, float(np.sort(high - low)[1])
-        eye = middle + side * np.array([-0.45, -0.75, 0.55])
-        camera = farfield.Camera(eye=tuple(eye.tolist()), target=tuple(middle.tolist()))
-        (ours, _), (theirs, _) = _frame_times([(scene, ""), (plain, "")], [camera])[0]
-        rows.append((name, *_storage(scene), _storage(plain)[1], ours, theirs, theirs / ours))
-    bench.table(
-        [
-            *("Scan", "Points", "Bits a point", "Remaining %", "Plain bits"),
-            *("Planes ms", "Plain ms", "Ratio"),
-        ],
-        rows,
-    )
+PARTS = [frames, scans, build, huge]

@@ -79,7 +79,7 @@ def compare_with_footprints(solids, surface, footprints):
     )
 
 
-def build(folder, surface, jobs=1):
+def build(folder, surface):
     """From nothing, with every default. Returns the scene."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
@@ -88,7 +88,7 @@ def build(folder, surface, jobs=1):
         "representations": {"roofs": {"kind": "reconstruction", "surface": "dsm"}},
     }
     (folder / "scene.json").write_text(json.dumps(declaration))
-    return farfield.build(folder / "scene.json", jobs=jobs)
+    return farfield.build(folder / "scene.json", jobs=1)
 
 
 def solids_of(scene):
@@ -97,6 +97,13 @@ def solids_of(scene):
 
 
 def quality(bench):
+    """Every default and no ground model, against surveyed footprints: Delft 0.5 m, Gothenburg 1 m.
+
+    The blocks are the reference footprints with the gaps under 20 m and the yards between them,
+    and 2 m around. The roof error is vertical, at the samples inside both footprints. The ratios
+    set the grid's two triangles a sample against those of the roofs and walls. The defaults were
+    tuned on these two rasters and on generated towns.
+    """
     rows = []
     for name, files in REFERENCES.items():
         surface, footprints = map(bench.data, files)
@@ -105,12 +112,21 @@ def quality(bench):
         )
         shares = f"{found.found:.1%}", f"{found.right:.1%}", f"{found.roof_error:.2f} m"
         rows.append([name, *shares, *(f"{ratio:.1f}x" for ratio in found[3:])])
+        place = name.title()
+        bench.target(f"{place}: footprint area found", 100 * found.found, at_least=90, unit="%")
+        bench.target(f"{place}: found area right", 100 * found.right, at_least=85, unit="%")
+        bench.target(f"{place}: median roof error", found.roof_error, at_most=0.3, unit="m")
+        bench.target(f"{place}: fewer triangles than the grid", found.reduction, at_least=50)
     header = ["Data", "Footprint found", "Found is right", "Median roof error", "Fewer triangles"]
     bench.table([*header, "with floors", "whole raster"], rows)
 
 
 def constraints(bench):
-    """The thesis's experiment: the whole surface at 4 m, with and without its shape map."""
+    """The thesis's experiment: the whole surface at 4 m on one core, free and constrained.
+
+    The ratio is of the simplification alone; detecting the shapes and writing their map has its
+    own column. The thesis has 1.1x, and 30,000 samples a second on a Core 2 Quad.
+    """
     rows = []
     for name, (surface, _) in REFERENCES.items():
         with rasterio.open(bench.data(surface)) as file:
@@ -132,6 +148,7 @@ def constraints(bench):
         rate = len(shaped.mesh.xyz) / held
         ratios = f"{held / free:.2f}x", round(rate, -3), f"{rate / THESIS_SAMPLES_A_SECOND:.1f}x"
         rows.append([name, *triangles, shapes, free, held, *ratios])
+        bench.target(f"{name.title()}: constrained against free", held / free, at_most=1.3)
     header = ["Data", "Triangles, free", "constrained", "Shapes, s", "Free, s", "Constrained, s"]
     bench.table([*header, "Ratio", "Samples/s", "to the thesis"], rows)
 
@@ -153,45 +170,35 @@ def write_hall(path: Path) -> None:
     write_geotiff(path, heights[None], Site(west, south, west + 450, south + 450), "EPSG:32632")
 
 
-def timed_build(folder, surface, warm_up, jobs):
+def timed_build(folder, surface, warm_up):
     """Seconds and facts. With one job this process does all the work, so its peak is a worker's."""
     build(folder, warm_up)
     start = time.perf_counter()
-    facts = build(folder, surface, jobs).info()["representations"]["roofs"]
+    facts = build(folder, surface).info()["representations"]["roofs"]
     return time.perf_counter() - start, facts
 
 
 def scaling(bench):
+    """The whole build of generated towns at 0.5 m, in one process. Roofs are a tenth of the area.
+
+    The single block is the largest that is modelled at full resolution. What the larger town adds
+    to the memory is GDAL's block cache, which has a fixed limit.
+    """
     plots = {"warm-up": (2, 2), "1x": (12, 12), "10x": (48, 30)}
     for name, size in plots.items():
         if not (bench.work / f"{name}.tif").exists():
             write_town(bench.work / f"{name}.tif", *size)
     write_hall(bench.work / "one block.tif")
-    rows = []
-    for name, jobs in (("1x", 1), ("10x", 1), ("10x", 2), ("one block", 1)):
+    rows, times, peaks = [], {}, {}
+    for name in ("1x", "10x", "one block"):
         files = bench.work / "town", bench.work / f"{name}.tif", bench.work / "warm-up.tif"
-        measured = measure(timed_build, *files, jobs)
-        seconds, facts = measured.result
-        ratio = f"{seconds / (rows[0][4] if rows else seconds):.1f}x"
-        memory = f"{measured.peak_bytes / 1e6:.0f} MB" if jobs == 1 else ""
-        rate = round(facts["samples"] / seconds, -3)
-        rows.append(
-            [name, jobs, facts["samples"], facts["buildings"], seconds, ratio, rate, memory]
-        )
-    header = [
-        "Area",
-        "Jobs",
-        "Samples",
-        "Buildings",
-        "Seconds",
-        "Ratio",
-        "Samples/s",
-        "Peak memory",
-    ]
-    bench.table(header, rows)
+        measured = measure(timed_build, *files)
+        (times[name], facts), peaks[name] = measured.result, measured.peak_bytes / 1e6
+        rate = round(facts["samples"] / times[name], -3)
+        rows.append([name, facts["samples"], facts["buildings"], times[name], rate, peaks[name]])
+    bench.table(["Area", "Samples", "Buildings", "Seconds", "Samples/s", "Peak MB"], rows)
+    bench.target("Time of ten times the area", times["10x"] / times["1x"], at_most=12)
+    bench.target("Memory of a worker", max(peaks.values()), at_most=500, unit="MB")
 
 
-def run(bench):
-    for part in (quality, constraints, scaling):
-        if bench.wants(part.__name__):
-            part(bench)
+PARTS = [quality, constraints, scaling]

@@ -1,6 +1,7 @@
 """Relief impostors: frames against the triangles replaced, and the choice of directions."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pyogrio.raw
@@ -15,24 +16,19 @@ from tools.benchmarks.harness import side_by_side
 
 CROP = 383_000, 3_950_600, 385_000, 3_952_600
 SIZE = 640, 360
+DISTANCES = 1800, 3600
+SEVERAL_TRIANGLES = 3
 
 
-def run(bench):
+def city(bench, name):
+    """With round corners, the same buildings have many more triangles and look alike from afar."""
     _, _, shapes, (heights,) = pyogrio.raw.read(
         bench.data("tokyo-fuji/buildings.gpkg"), bbox=CROP, columns=["height"]
     )
-    plain = shapely.from_wkb(shapes)
-    # The same buildings with round corners have many more triangles and look the same from afar.
-    scenes = {
-        "As it is": build(bench.work / "plain", plain, heights),
-        "Rounded corners": build(
-            bench.work / "round", shapely.buffer(plain, 0.4, quad_segs=3), heights
-        ),
-    }
-    if bench.wants("frames"):
-        frames(bench, scenes)
-    if bench.wants("directions"):
-        directions(bench, scenes["As it is"])
+    shapes = shapely.from_wkb(shapes)
+    if name == "rounded":
+        shapes = shapely.buffer(shapes, 0.4, quad_segs=3)
+    return build(bench.work / name, shapes, heights)
 
 
 def build(folder, shapes, heights):
@@ -56,42 +52,54 @@ def build(folder, shapes, heights):
     return farfield.build(declaration, output=folder / "scene.h5")
 
 
-def frames(bench, scenes):
-    rows = []
-    for name, scene in scenes.items():
-        middle = np.array([(CROP[0] + CROP[2]) / 2, (CROP[1] + CROP[3]) / 2, 0])
-        for distance in (1800, 3600):
-            camera = farfield.Camera(middle + distance * np.array([0.3, -0.75, 0.59]), middle)
-            variants = {
-                "geometry": {"layers": "city"},
-                "mesh": {"layers": "city"},
-                "relief": {"with_": "relief"},
-            }
-            with ExitStack() as stack:
-                renderers = {
-                    key: stack.enter_context(
-                        farfield.Renderer(scene, SIZE, without="shadows,atmosphere", **options)
-                    )
-                    for key, options in variants.items()
-                }
-                renderers["geometry"]._engine.rule_changes["city"] = {"error_scale": 0}
-                seconds = side_by_side(
-                    {key: lambda r=r, c=camera: r.render(c) for key, r in renderers.items()}
-                )
-                exact = renderers["geometry"].render(camera)
-            density = exact.stats["triangles"] / np.isfinite(exact.xyz[..., 0]).sum()
-            milliseconds = [1000 * seconds[key] for key in variants]
-            rows.append(
-                [name, distance, density, *milliseconds, seconds["geometry"] / seconds["relief"]]
+def frames(bench):
+    """2 km of Tokyo at 640 x 360 with no terrain, shadows or haze, as it is and with every corner
+    rounded, which multiplies its triangles. *The geometry* is every building at its finest, with
+    occlusion on; its triangles are counted over the pixels that it covers.
+    """
+    scenes = {name: city(bench, name) for name in ("plain", "rounded")}
+    variants = {
+        "geometry": {"layers": "city"},
+        "mesh": {"layers": "city"},
+        "relief": {"with_": "relief"},
+    }
+    middle = np.array([(CROP[0] + CROP[2]) / 2, (CROP[1] + CROP[3]) / 2, 0])
+    rows, gains, growths = [], [], []
+    with ExitStack() as stack:
+        renderers = {
+            (name, key): stack.enter_context(
+                farfield.Renderer(scene, SIZE, without="shadows,atmosphere", **options)
             )
-    times = "The geometry, ms", "1-pixel mesh, ms", "Relief, ms"
-    bench.table(
-        ["2 km of Tokyo", "Distance, m", "Triangles a pixel", *times, "Geometry/relief"], rows
-    )
+            for name, scene in scenes.items()
+            for key, options in variants.items()
+        }
+        for name in scenes:
+            renderers[name, "geometry"]._engine.rule_changes["city"] = {"error_scale": 0}
+        for distance in DISTANCES:
+            camera = farfield.Camera(middle + distance * np.array([0.3, -0.75, 0.59]), middle)
+            seconds = side_by_side(
+                {key: partial(r.render, camera) for key, r in renderers.items()}, repeats=9
+            )
+            growths.append(seconds["rounded", "relief"] / seconds["plain", "relief"])
+            for name in scenes:
+                exact = renderers[name, "geometry"].render(camera)
+                density = exact.stats["triangles"] / np.isfinite(exact.xyz[..., 0]).sum()
+                gain = seconds[name, "geometry"] / seconds[name, "relief"]
+                milliseconds = [1000 * seconds[name, key] for key in variants]
+                rows.append([name, distance, density, *milliseconds, gain])
+                gains += [gain] * bool(density >= SEVERAL_TRIANGLES)
+    times = "The geometry, ms", "Mesh at 1 pixel, ms", "Relief, ms"
+    bench.table(["Corners", "Distance, m", "Triangles a pixel", *times, "Geometry/relief"], rows)
+    bench.target("Relief's time with rounded corners against plain", max(growths), at_most=1.1)
+    name = f"Faster than the geometry, from {SEVERAL_TRIANGLES} triangles a pixel"
+    bench.target(name, min(gains), at_least=5)
 
 
-def directions(bench, scene):
-    """Evenly spaced directions get the common angle from the zenith that scores best."""
+def directions(bench):
+    """The means over the finest nodes of the same 2 km. As many evenly spaced directions get the
+    common angle from the zenith that scores best for each node.
+    """
+    scene = city(bench, "plain")
     height = np.mean(scene.catalog.page.nodes["extra"][0, mesh.ORDINARY_HEIGHT])
     scores = []
     for shard in (open_shard(scene, name) for name in shard_names(scene, "far")):
@@ -109,8 +117,13 @@ def directions(bench, scene):
         ["Directions", "Maps a node", "Facade seen", "Seen, weighted by sin(theta)"],
         [["Chosen", count, *means[:2]], ["Evenly spaced", count, *means[2:]]],
     )
+    bench.target("Facade seen, against evenly spaced directions", means[0] / means[2], at_least=1)
+    bench.target("The same, weighted by sin(theta)", means[1] / means[3], at_least=1)
 
 
 def score(facades, views):
     density = np.max([np.sin(theta) * facades.seen(probe, theta) for probe, theta in views], axis=0)
     return float(facades.areas @ (density > 0)), float(facades.areas @ density)
+
+
+PARTS = [frames, directions]

@@ -16,6 +16,7 @@ import rasterio
 
 import farfield
 from farfield.processing.build import run_build
+from farfield.processing.digests import Digests
 from farfield.processing.progress import Progress
 from tests.support.cluster import cluster as dask_cluster
 from tests.support.rasters import write_raster
@@ -29,16 +30,18 @@ WORKERS = 100
 COUNTRY_KM2, COUNTRY_BUILDINGS, POINTS_A_M2 = 35_000, 10_000_000, 10
 
 
-def _declare(folder: Path, datasets: dict, representations: dict) -> Path:
+def _declare(folder: Path, datasets: dict, representations: dict, **keys) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    scene = {"datasets": datasets, "representations": representations}
+    scene = {"scene": keys, "datasets": datasets, "representations": representations}
     (folder / "scene.json").write_text(json.dumps(scene, default=str), encoding="utf-8")
     return folder / "scene.json"
 
 
-def _terrain(folder: Path, path: Path | str) -> Path:
+def _terrain(folder: Path, path: Path | str, **keys) -> Path:
     ground = {"kind": "terrain", "elevation": "dtm"}
-    return _declare(folder, {"dtm": {"kind": "elevation", "path": path}}, {"ground": ground})
+    return _declare(
+        folder, {"dtm": {"kind": "elevation", "path": path}}, {"ground": ground}, **keys
+    )
 
 
 def _unbuilt(declaration: Path) -> Path:
@@ -200,21 +203,26 @@ class _TaskClock(Progress):
 
 
 class _Cost(NamedTuple):
-    """Of one sample, building or point."""
-
+    count: int
+    """Of samples, buildings or points. The next three are for one of them."""
     in_tasks: float
-    outside: float
+    hashing: float
     bytes: float
+    per_file: float
+    """Seconds of all else outside tasks."""
 
 
-def _cost(declaration: Path, count) -> tuple[int, _Cost]:
+def _cost(declaration: Path, files: list[Path], count) -> _Cost:
     """`count` gives the number of things from the scene's representations."""
     clock, start = _TaskClock(), time.process_time()
     report = run_build(_unbuilt(declaration), jobs=1, progress=clock)
-    seconds = time.process_time() - start
+    built = time.process_time()
+    Digests(declaration.with_name("nothing remembered"))(files)
+    hashing = time.process_time() - built
     layers = farfield.open(report.catalog).info()["representations"]
     things, size = int(count(layers)), sum(layer["bytes"] for layer in layers.values())
-    return things, _Cost(clock.seconds / things, (seconds - clock.seconds) / things, size / things)
+    rest = max(built - start - clock.seconds - hashing, 0) / len(files)
+    return _Cost(things, clock.seconds / things, hashing / things, size / things, rest)
 
 
 def _city(folder: Path, path: Path) -> Path:
@@ -225,16 +233,18 @@ def _city(folder: Path, path: Path) -> Path:
     return _declare(folder, {"houses": {"kind": "buildings", "path": path}}, layers)
 
 
-def _cloud(folder: Path, path: Path) -> Path:
+def _cloud(folder: Path, path: Path | list[Path]) -> Path:
     dataset = {"kind": "points", "path": path, "crs": 28992}
-    return _declare(folder, {"scan": dataset}, {"cloud": {"kind": "points", "points": "scan"}})
+    return _declare(
+        folder, {"scan": dataset}, {"cloud": {"kind": "points", "points": "scan"}}, crs=28992
+    )
 
 
 def costs(bench: Bench) -> None:
     """Builds in one process, in CPU time, with libraries and kernels already loaded. The terrain is
     Delft's ground model at 0.5 m, mirrored to 2500 x 2500 samples; the buildings are Tokyo's, as a
-    mesh with semantics; the points are Delft's airborne lidar. Time outside tasks is that of the
-    one process that reads headers, hashes the sources, plans and writes the catalog.
+    mesh with semantics; the points are Delft's airborne lidar. Workers share the tasks. One process
+    hashes the sources and plans, which includes reading headers and writing the catalog.
     """
     folder = bench.work / "costs"
     _compile_kernels(bench)
@@ -244,27 +254,29 @@ def costs(bench: Bench) -> None:
     ):
         farfield.build(_unbuilt(small), jobs=1)
     ground = _mirrored(bench.data("delft/dtm_50cm.tif"), folder / "dtm.tif", 2500)
+    houses = bench.data("tokyo-fuji/buildings.gpkg")
+    scans = sorted(bench.data("delft").glob("ahn3_cropped_*.laz"))
     measured = {
         "Terrain sample": _cost(
-            _terrain(folder / "terrain", ground), lambda r: np.prod(r["ground"]["samples"])
+            _terrain(folder / "terrain", ground, crs=28992),
+            [ground],
+            lambda layers: np.prod(layers["ground"]["samples"]),
         ),
         "Building": _cost(
-            _city(folder / "city", bench.data("tokyo-fuji/buildings.gpkg")),
-            lambda r: r["city"]["buildings"],
+            _city(folder / "city", houses), [houses], lambda layers: layers["city"]["buildings"]
         ),
         "Point": _cost(
-            _cloud(folder / "cloud", bench.data("delft") / "ahn3_cropped_*.laz"),
-            lambda r: r["cloud"]["points"],
+            _cloud(folder / "cloud", scans), scans, lambda layers: layers["cloud"]["points"]
         ),
     }
     bench.table(
-        ["One", "Measured on", "In tasks, µs", "Outside tasks, µs", "Stored bytes"],
+        ["One", "Measured on", "Tasks, µs", "Hashing, µs", "Stored bytes", "Planning, ms a file"],
         [
-            [name, count, 1e6 * cost.in_tasks, 1e6 * cost.outside, cost.bytes]
-            for name, (count, cost) in measured.items()
+            [name, c.count, 1e6 * c.in_tasks, 1e6 * c.hashing, c.bytes, 1e3 * c.per_file]
+            for name, c in measured.items()
         ],
     )
-    _estimate(bench, [cost for _, cost in measured.values()])
+    _estimate(bench, list(measured.values()))
 
 
 def _estimate(bench: Bench, each: list[_Cost]) -> None:
@@ -276,16 +288,17 @@ def _estimate(bench: Bench, each: list[_Cost]) -> None:
     }
     bench.say(
         f"**An estimate, not a measurement:** those costs for a country of {COUNTRY_KM2:,} km² on "
-        f"{WORKERS} workers like this machine's cores. Hours are the count times the cost in "
-        f"tasks over {WORKERS}, plus the count times the cost outside them. "
+        f"{WORKERS} workers like this machine's cores, from a file of each sort for every km². "
+        f"The hours are those of the tasks over {WORKERS}, plus those of hashing and planning. "
         "[Scale](scale.md#an-estimate-for-a-country) says what that leaves out."
     )
     rows = []
     for (name, count), cost in zip(counts.items(), each, strict=True):
-        tasks, outside = count * cost.in_tasks / 3600, count * cost.outside / 3600
+        tasks = count * cost.in_tasks / 3600
+        outside = (count * cost.hashing + COUNTRY_KM2 * cost.per_file) / 3600
         hours = [tasks, tasks / WORKERS, outside, tasks / WORKERS + outside]
         rows.append([name, round(count / 1e6), *hours, count * cost.bytes / 1e9])
-    header = ["Data", "Millions", "Core hours", "Hours in tasks", "Hours outside", "Hours", "GB"]
+    header = ["Data", "Millions", "Core hours", "Tasks, h", "One process, h", "All, h", "GB"]
     bench.table(header, [*rows, ["All", "", *np.sum([row[2:] for row in rows], axis=0)]])
 
 

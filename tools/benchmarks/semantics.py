@@ -1,55 +1,29 @@
-"""Tokyo's semantics: their share of the build, a pick against a frame, and what selections cost."""
+"""Tokyo's semantics: a pick against a frame, and what selections cost."""
 
-import shutil
 import statistics
 import time
 
 import numpy as np
 
 import farfield
-from farfield.catalog.scene import shard_names
-from tools.benchmarks.harness import Bench, farfield_command, median_seconds
-from tools.benchmarks.mesh import DECLARATION, FOOTPRINTS, SIZE, cameras
+from tools.benchmarks.harness import Bench, median_seconds
+from tools.benchmarks.mesh import FOOTPRINTS, SIZE, cameras, declared
 
 PICKS = 200
 
 
-def run(bench: Bench) -> None:
-    declaration = bench.work / "scene.toml"
-    declaration.write_text(DECLARATION.format(path=bench.data(FOOTPRINTS)), encoding="utf-8")
-    scene = farfield.build(declaration)
-    if bench.wants("build"):
-        _build(bench, scene)
-    views = {
-        name: farfield.Camera(eye, eye + way)
-        for name, (eye, way) in cameras(bench.data(FOOTPRINTS)).items()
-    }
-    if bench.wants("pick"):
-        _picks(bench, scene, views)
-    if bench.wants("selections"):
-        _selections(bench, scene, list(views.values())[3])
+def _tokyo(bench: Bench):
+    path = bench.data(FOOTPRINTS)
+    views = {name: farfield.Camera(eye, eye + way) for name, (eye, way) in cameras(path).items()}
+    return farfield.build(declared(bench.work / "tokyo", path)), views
 
 
-def _build(bench: Bench, scene) -> None:
-    """`tools/bench mesh build scaling` times both stages together against their targets."""
-    copy = bench.work / "copy"
-    shutil.rmtree(copy, ignore_errors=True)
-    shutil.copytree(bench.work / "scene.data", copy / "scene.data")
-    for name in ("scene.toml", "scene.h5"):
-        shutil.copy(bench.work / name, copy)
-    idle = farfield_command("build", copy / "scene.toml")
-    for name in shard_names(scene, "info"):
-        (copy / "scene.data" / f"{name}.h5").unlink()
-    alone = farfield_command("build", copy / "scene.toml")
-    shutil.rmtree(copy)
-    rows = [
-        [name, each.seconds, each.cpu_seconds, each.peak_bytes / 1e9]
-        for name, each in (("Nothing stale", idle), ("Semantics stale", alone))
-    ]
-    bench.table(["`farfield build`", "Seconds", "CPU seconds", "Peak GB"], rows)
+def picks(bench: Bench) -> None:
+    """200 picks of buildings in each view of Tokyo, against its frame at 1280 x 720.
 
-
-def _picks(bench: Bench, scene, views) -> None:
+    The frame has no ground and no shadows. The first pick of a renderer reads the index and a tile.
+    """
+    scene, views = _tokyo(bench)
     pixels = np.random.default_rng(0).integers(0, SIZE, (20 * PICKS, 2))
     rows = []
     for name, camera in views.items():
@@ -64,12 +38,16 @@ def _picks(bench: Bench, scene, views) -> None:
         typical, slow = statistics.median(seconds), float(np.percentile(seconds, 99))
         times = [1000 * each for each in (frame_seconds, seconds[0], typical, slow)]
         rows.append([name, *times, typical / frame_seconds, slow / frame_seconds])
-    bench.say(f"{PICKS} picks of buildings in each view. The first reads the index and a tile.")
     header = ["View", "Frame ms", "First pick ms", "Median ms", "99th percentile ms"]
     bench.table([*header, "Median / frame", "99th / frame"], rows)
+    slowest = max(row[-1] for row in rows)
+    bench.target("A pick (99th percentile) against a frame", slowest, at_most=0.1)
 
 
-def _selections(bench: Bench, scene, camera) -> None:
+def selections(bench: Bench) -> None:
+    """The roof in Kanda, with one building selected, those over 50 m, and those over 10 m."""
+    scene, views = _tokyo(bench)
+    camera = list(views.values())[3]
     rows = []
     with farfield.Renderer(scene, SIZE, without="shadows") as renderer:
         plain = median_seconds(lambda: renderer.render(camera), warm_up=2)
@@ -91,3 +69,6 @@ def _selections(bench: Bench, scene, camera) -> None:
     bench.say(f"With no selection the frame takes {1000 * plain:.0f} ms.")
     header = ["Selection", "Buildings", "Selecting and the first frame ms", "Later frames ms"]
     bench.table([*header, "Against none"], rows)
+
+
+PARTS = [picks, selections]

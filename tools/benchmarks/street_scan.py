@@ -1,6 +1,7 @@
 """A generated laser scan of a quarter of facades, a LAZ file for each house."""
 
 import math
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,10 @@ from farfield.processing.demo.scanner import Scanner, write_las
 ORIGIN = np.array([500_000.0, 5_400_000.0, 300.0])
 PLOT = np.array([38.0, 30.0])
 CLUTTER = 0.2
+_QUARTER = np.array([470.0, 65.0, 0.0])
+"""Metres that hold the first 24 houses."""
+_LAS_OFFSETS = 155
+"""Where a LAS header has its three offsets, followed by each axis's greatest and least value."""
 
 
 def write_street(folder: Path, points: int) -> list[Path]:
@@ -27,6 +32,23 @@ def write_street(folder: Path, points: int) -> list[Path]:
             total += reader.header.point_count
         files.append(path)
     return files
+
+
+def write_copies(folder: Path, files: list[Path], copies: int) -> list[Path]:
+    """The same street again and again, side by side. Only the files' headers change."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for copy in range(copies):
+        shift = _turned(_QUARTER * (copy // 5, copy % 5, 0), 0.4)
+        for source in files:
+            paths.append(path := folder / f"{copy}_{source.name}")
+            if not (path.exists() and path.stat().st_size == source.stat().st_size):
+                data = bytearray(source.read_bytes())
+                values = struct.unpack_from("<9d", data, _LAS_OFFSETS)
+                moved = np.add(values, [*shift, *shift.repeat(2)])
+                struct.pack_into("<9d", data, _LAS_OFFSETS, *moved)
+                path.write_bytes(data)
+    return paths
 
 
 def _write_house(path: Path, number: int) -> Path:
