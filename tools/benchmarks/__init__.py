@@ -1,1 +1,1 @@
-"""A module here with a function `run(bench)` is the benchmark of its name."""
+"""A module here with a list of `PARTS` is the benchmark of its name."""

@@ -4,6 +4,8 @@ Alternating least squares needs only the Gram matrix of the lumispheres: the bes
 direction and colour follow from those two, so the texels drop out of the iteration.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -65,9 +67,8 @@ def _perceived_gram(image: Singles, basis: Singles) -> Floats:
         rows = image.reshape(-1, image.shape[-1])
         grams.append((rows.T @ rows).astype(np.float64))
     total = np.zeros((basis.shape[1],) * 2)
-    for gram, coarser, channels in zip(
-        grams, [*grams[1:], 0 * grams[0]], _SENSITIVITY, strict=True
-    ):
+    grams.append(0 * grams[0])
+    for (gram, coarser), channels in zip(pairwise(grams), _SENSITIVITY, strict=True):
         weighted = basis * np.resize(channels, basis.shape[1])
         total += weighted.T @ (gram - coarser) @ weighted
     return total
