@@ -43,6 +43,11 @@ def family_pairs(scene, name):
             yield node, holder.nodes[node["first_child"] :][: node["child_count"]]
 
 
+def _roots(scene, name):
+    entry = scene.manifest.representations[name]
+    return scene.catalog.page.nodes[entry.first_root :][: entry.root_count]
+
+
 def test_the_scene_has_every_kind(scene):
     assert {name: each["kind"] for name, each in scene.info()["representations"].items()} == {
         k: k for k in KINDS
@@ -80,7 +85,8 @@ def test_it_is_drawn_the_same_every_time_and_with_or_without_occlusion(scene, na
     points = first.xyz[~np.isnan(first.xyz[..., 0])]
     view = perspective(seen, SIZE)
     slack = 4 * view.project(points)[:, 2:] / view.focal
-    low, high = np.reshape(scene.manifest.representations[name].bounds, (2, 3))
+    roots = _roots(scene, name)
+    low, high = roots["low"].min(axis=0), roots["high"].max(axis=0)
     assert len(points) > 20
     assert np.mean((points > low - slack) & (points < high + slack)) > 0.99
 
@@ -135,7 +141,8 @@ def _check_only_the_east_is_new(scene, changed):
 def _western_shards(scene, name):
     """Those that depend on nothing of the eastern site.
 
-    A bake that is coarse enough to draw the mesh's ancestor of both sites depends on both.
+    A bake that is coarse enough to draw the mesh's ancestor of both sites depends on both. So
+    does a root, which gets a parent when the scene grows.
     """
     middle = scene.bounds[0] + SPACING / 2
     nodes = np.concatenate([open_shard(scene, each).nodes for each in shard_names(scene, "mesh")])
@@ -147,6 +154,7 @@ def _western_shards(scene, name):
         if len(shard.nodes)
         and shard.nodes["high"][:, 0].max() < scene.bounds[0] + SPACING / 8
         and shard.nodes["texel"].max() < coarse
+        and shard.nodes["level"].max() < _roots(scene, name)["level"].max()
     }
 
 

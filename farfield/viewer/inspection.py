@@ -75,7 +75,7 @@ class Inspection:
             behind = _tinted(job if self.frozen else through, _OCCLUDED)
             engine.draw(commands, behind, hidden, Tally(), load="LOAD")
             entries.append((f"{len(hidden)} occluded nodes", _OCCLUDED))
-        painter.main.develop(commands, view)
+        painter.develop(commands, view)
         listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
         return (
             {"title": self.colouring if groups else "nodes", "entries": listed} if listed else None

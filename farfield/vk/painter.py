@@ -35,12 +35,6 @@ class Painter:
 
     def paint(self, view: View, *, streaming: bool = False) -> Painted:
         """Record a frame that ends in `picture`. Streaming, it never waits for data."""
-        painted = self._develop(view, streaming)
-        if self._smoothing:
-            self._smoothing.draw(painted.commands, view)
-        return painted
-
-    def _develop(self, view: View, streaming: bool) -> Painted:
         painted = Painted(self.engine.begin())
         self.engine.start_frame(painted.commands)
         self._motion.observe(view)
@@ -58,8 +52,13 @@ class Painter:
         if sprites:
             sprites.witness(drawn)
             painted.keyframe = True
-        self.main.develop(painted.commands, view)
+        self.develop(painted.commands, view)
         return painted
+
+    def develop(self, commands: Commands, view: View) -> None:
+        """Turn the target into `picture`."""
+        self.main.develop(commands, view)
+        self._smooth(commands, view)
 
     def depth_at_centres(self, commands: Commands, view: View) -> None:
         """Draw exact depth, one sample a pixel, into the top left of the target."""
@@ -76,6 +75,10 @@ class Painter:
             if each:
                 each.destroy()
 
+    def _smooth(self, commands: Commands, view: View) -> None:
+        if self._smoothing:
+            self._smoothing.draw(commands, view)
+
     def _sprite(self, painted: Painted, sprites: Sprites, view: View, streaming: bool) -> bool:
         supply = self.engine.supply
         if streaming:
@@ -89,5 +92,6 @@ class Painter:
         painted.keyframe = sprites.advance(painted.commands, painted.tally)
         sprites.draw_coarse(painted.commands, view, coarse, painted.tally)
         sprites.project(painted.commands, view, self.main.image)
+        self._smooth(painted.commands, view)
         painted.settled = painted.exact_depth = False
         return True

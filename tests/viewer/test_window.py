@@ -206,12 +206,13 @@ def test_the_command_printed_with_a_screenshot_draws_it(visit, hamlet, printed, 
 def test_debug_views(visit, ridges):
     user = visit(ridges, ridge_camera((3000, 900, 640), (3000, 3000, 700)))
     user.press("Debug")
-    pictures = [user.screen()[:, 290:]]
+    beside_panel_above_legend = np.s_[:320, 290:]
+    pictures = [user.screen()[beside_panel_above_legend]]
 
     def look(*labels):
         for label in labels:
             user.press(label)
-        picture = user.screen()[:, 290:]
+        picture = user.screen()[beside_panel_above_legend]
         assert all(differing(picture, other) > 0.02 for other in pictures), labels
         pictures.append(picture)
 

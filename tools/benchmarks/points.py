@@ -156,7 +156,7 @@ def _built_afresh(bench: Bench, name: str, files: list[Path]) -> tuple[Measured,
 def _storage(scene: farfield.Scene) -> tuple[int, float, float]:
     """Source points, bits for each, and the percentage of clustered points that stay points."""
     entry = scene.manifest.representations["cloud"]
-    points, remaining = entry.info["points"], entry.info.get("remaining", 0)
+    points, remaining = entry.info["points"], entry.info["remaining"]
     return points, 8 * entry.bytes / points, 100 * remaining / entry.info["cells"]
 
 

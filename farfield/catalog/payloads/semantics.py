@@ -85,6 +85,8 @@ def decode(part: Any, data: bytes) -> Rows:
     slot, features = int(part["form"]), int(part["shape"][1])
     if slot >= len(DTYPES):
         raise ValueError("a part is of an unknown form")
+    if len(data) != part["decoded_size"]:
+        raise ValueError("a part is not of its stated size")
     rows: Rows = np.frombuffer(data, DTYPES[slot])
     sound: bool | np.bool_
     if slot == FEATURES:

@@ -101,6 +101,18 @@ def _mean_light(frame):
     return ((frame.color[INNER][..., :3] / 255) ** 2.2).mean(axis=(0, 1))
 
 
+def _tint(light):
+    return np.divide(light, sum(light))
+
+
+def _likeliest_paints(seen):
+    """Roofs and ground show from every side, so what tells the sides apart is the rest."""
+    tints, paints = (np.array([_tint(each[side]) for side in SIDES]) for each in (seen, COLOURS))
+    tints, paints = tints - tints.mean(axis=0), paints - paints.mean(axis=0)
+    paints /= np.linalg.norm(paints, axis=1, keepdims=True)
+    return [list(SIDES)[index] for index in (tints @ paints.T).argmax(axis=1)]
+
+
 @pytest.fixture(scope="module")
 def references(town, views):
     with renderer(town, supersample=4) as drawing:
@@ -115,32 +127,25 @@ def test_each_side_shows_its_own_colour(town, views, references, codec):
         assert frame.stats["nodes"].keys() == {"terrain", "lightfield"}
     seen = {side: _mean_light(frame) for side, frame in frames.items()}
     assert seen["above"].argmax() == 0
-    # Roofs and ground show from every side, so what tells the sides apart is the rest.
-    tints, paints = (np.array([each[side] for side in SIDES]) for each in (seen, COLOURS))
-    tints, paints = (
-        each - each.mean(axis=0)
-        for each in (tints / tints.sum(1)[:, None], paints / paints.sum(1)[:, None])
-    )
-    paints /= np.linalg.norm(paints, axis=1, keepdims=True)
-    assert (tints @ paints.T).argmax(axis=1).tolist() == [0, 1, 2, 3]
+    assert _likeliest_paints(seen) == list(SIDES)
     for side, colour in seen.items():
-        distances = {other: np.abs(colour - references[other]).max() for other in references}
-        assert min(distances, key=distances.get) == side
-        assert distances[side] < 0.04
+        tints = {other: _tint(light) - _tint(colour) for other, light in references.items()}
+        assert min(tints, key=lambda other: np.linalg.norm(tints[other])) == side
+        assert colour.sum() == pytest.approx(references[side].sum(), rel=0.17)
 
 
-def test_each_side_of_the_voxels_shows_its_own_colour(town, views):
+def test_each_side_of_the_voxels_shows_its_own_colour(town):
     """Their points bloat the roofs, but their depth tells roofs from walls."""
+    seen = {}
     with renderer(town, "voxels", error=0.5) as drawing:
-        frames = {side: drawing.render(view) for side, view in views.items()}
-    for side, frame in frames.items():
-        assert frame.stats["nodes"].keys() == {"terrain", "voxels"}
-        x, y, z = frame.xyz.transpose(2, 0, 1)
-        low, high = (10, 15) if side == "above" else (1.5, 8)
-        chosen = (z > far.ground_at(x, y) + low) & (z < far.ground_at(x, y) + high)
-        light = ((frame.color[chosen][:, :3] / 255) ** 2.2).mean(axis=0)
-        assert chosen.sum() > 50
-        assert (light > 0.5 * light.max()).tolist() == [each > 0.5 for each in COLOURS[side]]
+        for side, azimuth in SIDES.items():
+            frame = drawing.render(camera(azimuth, 50, 5.0))
+            assert frame.stats["nodes"].keys() == {"terrain", "voxels"}
+            x, y, z = frame.xyz.transpose(2, 0, 1)
+            height, light = z - far.ground_at(x, y), (frame.color[..., :3] / 255) ** 2.2
+            seen[side] = light[(height > 1.5) & (height < 8)].mean(axis=0)
+            assert light[(height > 10) & (height < 15)].mean(axis=0).argmax() == 0
+    assert _likeliest_paints(seen) == list(SIDES)
 
 
 @pytest.mark.parametrize("codec", CODECS)

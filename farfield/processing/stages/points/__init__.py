@@ -58,7 +58,9 @@ def build(stage: Stage[Points]) -> Tree:
         wave = [Task(build_top, cube, _below(cube, shards), declaration) for cube in cubes]
         shards.update(zip(cubes, stage.run("joining", wave), strict=True))
 
-    counts = sum((Counter(shard.meta) for shard in shards.values()), Counter[str]())
+    counts = Counter[str]()
+    for shard in shards.values():
+        counts.update(shard.meta)  # adding would drop what is 0
     roots = [(shards[cube], 0) for cube in layout.roots if shards[cube].meta]
     return Tree(roots, {**_attributes(censuses), **counts}, bounds=layout.bounds)
 
