@@ -20,6 +20,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = ROOT / ".venv"
 PYTHON = FOLDER / "bin" / "python"
+PIP_INSTALLER = "https://bootstrap.pypa.io/get-pip.py"
 
 
 def succeeds(*command: object) -> bool:
@@ -29,9 +30,8 @@ def succeeds(*command: object) -> bool:
         return False
 
 
-def download_pip(folder: Path) -> Path:
-    """pip's newest wheel for this Python, from the index that pip itself would use."""
-    index = os.environ.get("PIP_INDEX_URL", "https://pypi.org/simple").rstrip("/")
+def download_pip(index: str, folder: Path) -> Path:
+    """pip's newest wheel for this Python, from a mirror."""
     request = urllib.request.Request(f"{index}/pip/", headers={"Accept": "text/html"})
     with urllib.request.urlopen(request, timeout=60) as page:
         links = re.findall(
@@ -58,8 +58,12 @@ def ensure_pip() -> None:
     ):
         return
     with tempfile.TemporaryDirectory() as scratch:
-        wheel = download_pip(Path(scratch))
-        subprocess.run([PYTHON, wheel / "pip", "install", "--quiet", wheel], check=True)
+        if index := os.environ.get("PIP_INDEX_URL"):
+            wheel = download_pip(index.rstrip("/"), Path(scratch))
+            subprocess.run([PYTHON, wheel / "pip", "install", "--quiet", wheel], check=True)
+        else:
+            script, _ = urllib.request.urlretrieve(PIP_INSTALLER, Path(scratch, "get-pip.py"))
+            subprocess.run([PYTHON, script, "--quiet"], check=True)
 
 
 def main(extras: list[str]) -> None:

@@ -67,7 +67,10 @@ class Bench:
         side, goal = ("most", at_most) if at_least is None else ("least", at_least)
         met = measured <= goal if at_least is None else measured >= goal
         suffix = unit if unit in ("x", "%", "") else f" {unit.strip()}"
-        figures = [f"at {side} {goal:g}{suffix}", f"{_cell(float(measured))}{suffix}"]
+        shown = _cell(float(measured))
+        if not met and shown == _cell(float(goal)):
+            shown = f"{measured:.5g}"  # or a miss would read as the goal itself
+        figures = [f"at {side} {goal:g}{suffix}", f"{shown}{suffix}"]
         self.targets.append([name, *figures, "met" if met else "missed"])
 
     def list_targets(self) -> None:

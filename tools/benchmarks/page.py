@@ -20,7 +20,19 @@ and draws on a GPU where there is one. [The gallery](gallery.md) credits the dat
 
 Each comparison is made side by side in one run, on the device that its section names. Times differ
 from machine to machine, so read the ratios. A *quad* is the time of one full-screen textured quad
-at 1280 x 720 on the same device. A target with several views is given for the worst of them.
+at 1280 x 720 on the same device. Its cost against that of triangles varies about twofold between
+processors, and so do figures in quads. A target with several views is given for the worst of them.
+
+The [papers](architecture.md) measured on the GPUs of their day, and on other data:
+
+| Technique | The paper's figure | Here |
+| --- | --- | --- |
+| LOD-sprite | 9.9 times as fast as fine frames | [techniques sprites](#techniques-sprites) |
+| Light fields | 23 times as fast as textured buildings, from a 35th of the bytes \
+| [far_field textured](#far_field-textured) |
+| Textured planes | 5 to 6 times as fast as plain points | [points frames](#points-frames) |
+| Constrained simplification | 1.1 times the unconstrained time, at 30,000 samples a second \
+| [reconstruction constraints](#reconstruction-constraints) |
 
 {met} of the {count} targets are met. A bar shows how far a figure is above or below its goal.
 
