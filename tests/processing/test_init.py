@@ -217,3 +217,50 @@ def test_a_model_with_leaves_is_a_plant_and_one_of_glass_is_not(tmp_path):
     assert shown["vegetation.plants"] == {"scene_plants.csv"}
     assert declaration.datasets["plants"].models["elm"].model == "elm.glb"
     assert "mesh.buildings" in declared(tmp_path / "pavilion", tmp_path / "pavilion")[1]
+
+
+def test_a_download_is_searched_past_its_readme_preview_and_masks(tmp_path, caplog):
+    folder = tmp_path / "download"
+    for name in ("dem", "vector"):
+        (folder / name).mkdir(parents=True)
+    (folder / "README.txt").write_text("Open data")
+    (folder / "dem" / "up").symlink_to(folder)
+    Image.fromarray(PICTURE).save(folder / "preview.jpg")
+    write_raster(folder / "dem" / "N46_dem.tif", GROUND)
+    write_raster(folder / "dem" / "N46_num.tif", ROOFS + 1)
+    write_houses(folder / "vector" / "buildings.geojson")
+    declaration, shown = declared(tmp_path, folder)
+    assert shown["terrain.elevation"] == {"N46_dem.tif"}
+    assert set(declaration.datasets) == {"n46_dem", "buildings"}
+    assert "preview.jpg" in caplog.text and "N46_num.tif" in caplog.text
+
+
+def test_a_second_init_passes_over_what_the_first_led_to(tmp_path, caplog):
+    write_trees(tmp_path / "trees.geojson")
+    declared(tmp_path, tmp_path)
+    for name in ("scene.data", "export"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "scene.h5").touch()
+    (tmp_path / "scene.toml").unlink()
+    Image.fromarray(PICTURE).save(tmp_path / "overview.png")
+    write_raster(tmp_path / "dtm.tif", GROUND)
+    assert set(declared(tmp_path, tmp_path)[0].datasets) == {"dtm", "trees"}
+    assert "export: a folder that was not named" in caplog.text
+    assert "scene.data" not in caplog.text
+
+
+@pytest.mark.parametrize(("west", "crs"), [(9.0, "EPSG:4326"), (0.0, None), (900.0, None)])
+def test_degrees_with_no_crs_are_declared(tmp_path, west, crs):
+    path = write_raster(tmp_path / "dtm.tif", GROUND, west=west, north=1.0, pixel=1e-3, crs=None)
+    assert declared(tmp_path, path)[0].datasets["dtm"].crs == crs
+
+
+def test_of_several_sets_of_polygons_the_name_tells_the_buildings(tmp_path):
+    for name in ("areas", "osm_buildings", "osm_natural"):
+        write_houses(tmp_path / f"{name}.geojson")
+    assert declared(tmp_path, tmp_path)[1]["mesh.buildings"] == {"osm_buildings.geojson"}
+
+
+def test_a_csv_of_places_is_features(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,lon,lat\na,9.1,47.1\nb,9.2,47.2\n")
+    assert declared(tmp_path, tmp_path)[1]["semantics.features"] == {"sites.csv"}

@@ -1,8 +1,6 @@
-"""Ask every reader about each file, and group the files into datasets."""
+"""Group the files that `init` is given into datasets."""
 
 import difflib
-import importlib
-import importlib.util
 import logging
 import os
 import re
@@ -10,29 +8,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.explaining import kinds_of
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.processing.proposals.draft import DraftDataset, free_name
-from farfield.processing.sources import boxes, paths
+from farfield.processing.proposals.finding import KINDS, find_files
+from farfield.processing.sources import boxes
 from farfield.processing.sources.crs import LOCAL
-from farfield.processing.sources.locate import locate
-from farfield.processing.sources.survey import Suggestion
+from farfield.processing.sources.locate import locate, may_be_degrees
 
-_KINDS = kinds_of(AnyDataset)
 _TILE_OVERLAP = 0.4
 """Tiles may share a margin. Files that share more are different layers."""
-_ADVICE = {
-    ".zip .gz .7z .rar .tar .tgz .bz2 .xz": "unpack it first",
-    ".e57 .pcd .rcp .zlas": "convert it to LAZ",
-    ".dae .fbx .3ds .skp .stl .ifc .blend .usdz": "export it as glTF or OBJ",
-    ".parquet .geoparquet .osm .pbf .dwg": "convert it to GeoPackage",
-    ".xls .xlsx .ods": "save it as CSV",
-    ".ecw .sid": "convert it to GeoTIFF",
-    ".csv .tsv": "name its columns x and y, lon and lat, or WKT",
-}
 
 log = logging.getLogger("farfield")
 
@@ -40,18 +26,8 @@ log = logging.getLogger("farfield")
 def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | None]:
     """The datasets of some files, folders or globs, and the CRS of their bounds."""
     series: dict[object, DraftDataset] = {}
-    refusals: dict[Path, str] = {}
-    strangers = []
-    for path, named in _files(arguments).items():
-        try:
-            answer = _recognise(path)
-        except FarfieldError as error:
-            refusals[path] = str(error) if path.name in str(error) else f"{path}: {error}"
-            continue
-        if answer is None:
-            strangers += [path] if named else []
-            continue
-        kind, suggestion = answer
+    found = find_files(arguments)
+    for path, (kind, suggestion) in found.answers.items():
         one = DraftDataset(
             name=f"file{len(series)}",
             kind=kind,
@@ -66,10 +42,19 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
         if series.setdefault(key, one) is not one:
             series[key].absorb(one)
     datasets, crs, companions = _placed(list(series.values()))
+    if crs is None and _declare_degrees(datasets):
+        datasets, crs, _ = _placed(datasets)
+    used = companions | {path.resolve() for path in found.answers}
+    used |= {folder for path in used for folder in path.parents}
+    reasons: dict[str, list[Path]] = {}
+    for path, reason in found.passed_over.items():
+        if path.resolve() not in used:
+            reasons.setdefault(reason, []).append(path)
     passed_over = [
-        f"{path}: {_why_unread(path)}" for path in strangers if path.resolve() not in companions
+        f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}: {reason}"
+        for reason, files in reasons.items()
     ]
-    broken = [text for path, text in refusals.items() if path.resolve() not in companions]
+    broken = [text for path, text in found.refusals.items() if path.resolve() not in companions]
     if broken or not datasets:
         nothing = f"{', '.join(map(str, arguments))}: holds no file that Farfield reads"
         raise FarfieldError("\n".join(broken or passed_over or [nothing]))
@@ -78,47 +63,28 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
     return _named(_joined([layer for each in datasets for layer in _layers(each)])), crs
 
 
-def _why_unread(path: Path) -> str:
-    advice = next(
-        (text for ends, text in _ADVICE.items() if path.suffix.lower() in ends.split()), ""
-    )
-    return f"not a readable file of {', '.join(_KINDS)}{advice and '; '}{advice}"
-
-
 def model_of(dataset: DraftDataset) -> Dataset:
     keys = {**dataset.keys, "path": [str(path) for path in dataset.files]}
-    model: Dataset = _KINDS[dataset.kind].model_validate(keys)
+    model: Dataset = KINDS[dataset.kind].model_validate(keys)
     return model
 
 
-def _files(arguments: Sequence[Path]) -> dict[Path, bool]:
-    """Each file, and whether it was named rather than found in a folder."""
-    found: dict[Path, bool] = {}
-    for argument in arguments:
-        matches = paths.expand(str(argument), Path.cwd())
-        named = bool(matches)
-        if not named and argument.is_dir():
-            matches = paths.expand("*", argument) or paths.expand("**/*", argument)
-        elif not named:
-            raise FarfieldError(paths.why_nothing(str(argument), Path.cwd()))
-        for path in matches:
-            found.setdefault(Path(os.path.normpath(path)), named)
-    return found
-
-
-def _recognise(path: Path) -> tuple[str, Suggestion] | None:
-    answers, refusals = [], []
-    for kind in _KINDS:
-        module = f"farfield.processing.sources.{kind}"
-        if importlib.util.find_spec(module):
-            try:
-                if suggestion := importlib.import_module(module).recognise(path):
-                    answers.append((kind, suggestion))
-            except FarfieldError as error:
-                refusals.append(error)
-    if refusals and not answers:
-        raise refusals[0]
-    return max(answers, key=lambda answer: answer[1].confidence, default=None)
+def _declare_degrees(datasets: list[DraftDataset]) -> bool:
+    """No map is a few centimetres wide. A scan or a model may be, and is left alone."""
+    for dataset in datasets:
+        box = dataset.bounds
+        is_map = all(
+            "transform" in details or "form" in details or details.get("format") == "footprints"
+            for details in (source.survey.details for source in dataset.sources)
+        )
+        if not (box and is_map and may_be_degrees(box) and boxes.gap(box, (0, 0, 0, 0)) > 2):
+            return False
+    note = 'It states no CRS. Its coordinates look like degrees, so `crs = "EPSG:4326"` is a guess.'
+    for dataset in datasets:
+        dataset.keys["crs"] = "EPSG:4326"
+        dataset.notes.append(note)
+        log.warning("%s: %s", dataset.files[0].name, note)
+    return True
 
 
 def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | None, set[Path]]:

@@ -6,6 +6,7 @@ from xml.sax.saxutils import escape
 
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.processing.proposals.draft import Draft, DraftDataset, free_name
+from farfield.processing.proposals.finding import LEVEL_GROUND
 from farfield.processing.proposals.recognition import model_of
 from farfield.processing.sources import boxes, elevation
 from farfield.processing.sources.crs import LOCAL
@@ -148,7 +149,7 @@ def _make_ground(draft: Draft) -> list[DraftDataset]:
         if not draft.data("imagery"):
             box = boxes.grown(box, 20 + boxes.diagonal(box) / 20)
         step = boxes.diagonal(box) / 256
-        path = draft.output.with_name(f"{draft.output.stem}_level_ground.vrt")
+        path = draft.output.with_name(f"{draft.output.stem}{LEVEL_GROUND}")
         draft.new_files[path] = _LEVEL_GROUND.format(
             columns=int((box[2] - box[0]) / step) + 2,
             rows=int((box[3] - box[1]) / step) + 2,

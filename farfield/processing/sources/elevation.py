@@ -199,8 +199,9 @@ def recognise(path: Path) -> Suggestion | None:
     width, height = found.details["size"]
     comment = f"{width} x {height} heights"
     encoding = found.details["encoding"]
+    count, placed = width * height, raster_file.NO_GEOREFERENCE not in found.warnings
     if encoding != "plain":
-        return Suggestion({"encoding": encoding}, f"{comment} in colours", 0.95, width * height)
+        return Suggestion({"encoding": encoding}, f"{comment} in colours", 0.95, count, placed)
     if bands > 2 or has_palette:
         return None
     confidence = 0.9
@@ -208,4 +209,4 @@ def recognise(path: Path) -> Suggestion | None:
         confidence = 0.4
     elif kind == "uint16" and found.heights and found.heights[1] > 9000 and driver != "PNG":
         confidence = 0.2  # Above Everest: a satellite's band.
-    return Suggestion({}, comment, confidence, width * height)
+    return Suggestion({}, comment, confidence, count, placed)

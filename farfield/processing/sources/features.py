@@ -19,6 +19,7 @@ from farfield.processing.sources.tables import (
     TableLayout,
     describe_table,
     find_column,
+    is_text,
     is_vector,
     read_table,
     require_column,
@@ -28,7 +29,7 @@ from farfield.processing.sources.tables import (
 _IDS = ("id", "gml_id", "osm_id", "uuid")
 _NOT_BUILDINGS = re.compile(
     r"water|road|street|wegdeel|parcel|perce|flurst|cadast|land_?(use|cover)|terrein|zon(e|ing)"
-    r"|district|boundar"
+    r"|district|boundar|natural|railway|traffic|transport|(?<![a-z])(pois|places)(?![a-z])"
 )
 
 
@@ -43,7 +44,7 @@ def survey(dataset: Features, path: Path) -> Survey:
 
 def recognise(path: Path) -> Suggestion | None:
     """Polygons are taken for footprints, unless the file's name says otherwise."""
-    if not is_vector(path):
+    if not (is_vector(path) or is_text(path)):
         return None
     try:
         info = describe_table(path)

@@ -195,10 +195,12 @@ def recognise(path: Path) -> Suggestion | None:
             bands, guessed = _bands(dataset, path, reader)
             has_palette = reader.colorinterp[0] == ColorInterp.palette
             width, height = reader.width, reader.height
+            placed = raster_file.is_placed(dataset, path, reader)
     except (FarfieldError, OSError):
         if raster_file.must_be_raster(path):
             raise
         return None
     confidence = 0.9 if len(bands) == 3 or has_palette else 0.5
     comment = f"{width} x {height} pixels" + ("; the bands are a guess" if guessed else "")
-    return Suggestion({"bands": bands} if guessed else {}, comment, confidence, width * height)
+    keys = {"bands": bands} if guessed else {}
+    return Suggestion(keys, comment, confidence, width * height, placed)

@@ -257,7 +257,7 @@ def _settle_unknown(
         if scene == LOCAL:
             reading = replace(own, why="a local frame")
             outcome = f"placed in a local frame, with x and y in {unit_name(own.xy_unit)}"
-            if _may_be_degrees(bounds):
+            if may_be_degrees(bounds):
                 outcome += '; if they are degrees, set `crs = "EPSG:4326"`'
             else:
                 outcome += "; set `crs` to place it on Earth"
@@ -279,7 +279,7 @@ def _settle_unknown(
             file.reading = replace(reading, doubt="") if reading else file.reading
 
 
-def _may_be_degrees(bounds: Box) -> bool:
+def may_be_degrees(bounds: Box) -> bool:
     small = boxes.diagonal(bounds) < 5
     return small and max(map(abs, bounds[::2])) <= 180 and max(map(abs, bounds[1::2])) <= 90
 

@@ -42,6 +42,8 @@ _OPEN_FILES = 16
 _HALF_THE_WORLD = 20037508.342789244
 _SUFFIXES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
 _PACKED_SUFFIXES = (*_SUFFIXES, ".jpeg", ".nc", ".flt", ".dt1", ".dt2", ".grd", ".gpkg")
+_PICTURES = (".png", ".jpg", ".jpeg")
+_WORLDS = (".wld", ".tfw", ".tifw", ".pgw", ".pngw", ".jgw", ".jpgw")
 _OTHER_KINDS = (".json", ".jsonl", ".geojson", ".gml", ".shp", ".toml", ".cityjson")
 _held = threading.local()
 
@@ -68,6 +70,9 @@ def _gdal(path: Path) -> Iterator[None]:
         while cause.__cause__:
             cause = cause.__cause__
         if "not recognized as" in str(cause):
+            if archives.inner_suffix(path) == ".hgt":
+                hint = "a whole SRTM tile with its place for a name, such as N43E007.hgt"
+                raise FarfieldError(f"{path}: damaged or truncated, or not {hint}") from error
             raise FarfieldError(f"{path}: not a raster in any known format") from error
         raise FarfieldError(f"{path}: damaged or truncated ({str(cause).strip()})") from error
 
@@ -131,7 +136,7 @@ def _open(dataset: Raster, path: Path) -> Reader:
         path = points_grid.gridded(dataset, path)
     name = archives.gdal_spelling(path)
     if archives.is_zip(path):
-        rasters = {m: m for m in archives.members(path) if m.lower().endswith(_PACKED_SUFFIXES)}
+        rasters = {member: member for member in _packed_rasters(dataset, path)}
         name = archives.gdal_name(path, _one_layer(dataset, path, rasters))
     elif archives.is_gzip(path):
         name = archives.gdal_name(path)
@@ -147,6 +152,15 @@ def _open(dataset: Raster, path: Path) -> Reader:
             layers = {layer.rsplit(":")[-1].strip("/"): layer for layer in reader.subdatasets}
         reader = _open_as(path, _one_layer(dataset, path, layers), _drivers())
     return reader
+
+
+def _packed_rasters(dataset: Raster, path: Path) -> list[str]:
+    """A download often holds a preview too: a picture that no other file places."""
+    members = archives.members(path)
+    rasters = [name for name in members if name.lower().endswith(_PACKED_SUFFIXES)]
+    placed = tuple(name.rpartition(".")[0] for name in members if name.lower().endswith(_WORLDS))
+    real = [n for n in rasters if not n.lower().endswith(_PICTURES) or n.startswith(placed)]
+    return rasters if dataset.layer else real or rasters
 
 
 @cache
@@ -212,8 +226,8 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
             with opened(dataset, member) as text_grid:
                 _read_in_order(text_grid)
     crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
-    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
-        if crs is None and sidecar.is_file():
+    for sidecar in _sidecars(path, (".prj",)):
+        if crs is None:
             crs = sidecar.read_text(encoding="utf-8-sig", errors="replace").strip()
             companions.append(sidecar)
     notes: tuple[str, ...] = ()
@@ -222,6 +236,9 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
         if reader.gcps[0]:
             transform = _fit_control_points(path, reader.gcps[0])
             crs = reader.gcps[1].to_wkt() if reader.gcps[1] else crs
+        elif not dataset.pixel_size and (worlds := _sidecars(path, _world_suffixes(path))):
+            transform = _read_world_file(worlds[0])
+            companions.append(worlds[0])
         elif not dataset.pixel_size and (tile := _web_tile(path, reader)):
             transform, crs = tile, "EPSG:3857"
         else:
@@ -243,6 +260,34 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
         details={"transform": [a, b, c, d, e, f], "size": [reader.width, reader.height]},
         warnings=notes,
     )
+
+
+def is_placed(dataset: Raster, path: Path, reader: Reader) -> bool:
+    return bool(reader.gcps[0]) or NO_GEOREFERENCE not in describe(dataset, path, reader).warnings
+
+
+def _sidecars(path: Path, suffixes: Sequence[str]) -> list[Path]:
+    plain = path.with_suffix("") if archives.is_gzip(path) else path
+    cases = [case for suffix in suffixes for case in (suffix, suffix.upper())]
+    beside = [name.with_suffix(case) for name in (path, plain) for case in cases]
+    return [file for file in beside if file.is_file()]
+
+
+def _world_suffixes(path: Path) -> tuple[str, ...]:
+    own = archives.inner_suffix(path)
+    return (f"{own[:2]}{own[-1:]}w", f"{own}w", ".wld") if own else (".wld",)
+
+
+def _read_world_file(path: Path) -> tuple[float, ...]:
+    """One that GDAL passed over without a word, as it does after a BOM."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    text = start.decode("utf-16" if b"\0" in start else "utf-8-sig", "replace")
+    try:
+        a, d, b, e, x, y = map(float, text.replace(",", ".").split()[:6])
+    except ValueError:
+        raise FarfieldError(f"{path}: a world file has six numbers, one on each line") from None
+    return a, b, x - (a + b) / 2, d, e, y - (d + e) / 2
 
 
 def _fit_control_points(path: Path, points: Sequence[Any]) -> tuple[float, ...]:

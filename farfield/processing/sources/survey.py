@@ -56,3 +56,5 @@ class Suggestion:
     """The kind with the highest one takes the file."""
     count: int = 0
     """Samples, buildings, points or plants."""
+    placed: bool = True
+    """False for a raster with no georeference."""

@@ -14,14 +14,15 @@ import shapely
 from numpy.typing import NDArray
 
 from farfield.errors import FarfieldError
-from farfield.processing.sources import archives
+from farfield.processing.sources import archives, table_cells
 from farfield.processing.sources.columns import find_column, plain_name, to_numbers
 
 _LONGITUDES = ("lon", "lng", "long", "longitude", "decimalLongitude", "längengrad", "経度")
 _LATITUDES = ("lat", "latitude", "decimalLatitude", "breitengrad", "緯度")
 _XS = ("x", "easting", "east", "xcoord", "coordx", "xcoordinate", "pointx", "utmx", "rechtswert")
 _YS = ("y", "northing", "north", "ycoord", "coordy", "ycoordinate", "pointy", "utmy", "hochwert")
-_WKTS = ("wkt", "geometry", "geom", "thegeom", "shape", "wktgeom")
+_WKTS = ("wkt", "geometry", "geom", "thegeom", "shape", "wktgeom", "geoshape", "wkbgeometry")
+_PAIRS = ("geopoint2d", "geopoint", "latlon", "latlng", "latlong")
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|合計)\s*:?", re.IGNORECASE)
 
 
@@ -38,14 +39,21 @@ class TextTable:
                 self.titles, self.header = titles, [name.strip() for name in row]
                 self.x, self.y = find_column(self.header, xs), find_column(self.header, ys)
                 self.wkt = None if x else find_column(self.header, _WKTS)
-                if (self.x and self.y) or (self.wkt and self._holds_wkt(self.wkt)):
+                self.pair = None if x or self.y else find_column(self.header, _PAIRS)
+                if (self.x and self.y) or self.pair or (self.wkt and self._holds_wkt(self.wkt)):
                     return
         wanted = f"'{x}' and '{y}'" if x else "x and y, lon and lat, or WKT"
         raise FarfieldError(f"{path}: no header row names the columns {wanted}")
 
     @property
     def names_degrees(self) -> bool:
-        return self.x is not None and plain_name(self.x) in map(plain_name, _LONGITUDES)
+        return bool(self.pair) or plain_name(self.x or "") in map(plain_name, _LONGITUDES)
+
+    @property
+    def crs(self) -> str | None:
+        """What the shapes state themselves, as those from PostGIS do."""
+        cells = filter(table_cells.is_shape, self._first_cells(self.wkt) if self.wkt else ())
+        return next(map(table_cells.crs_of, cells), None)
 
     def _rows(self) -> Iterator[list[str]]:
         with archives.opened(self.path) as content:
@@ -56,10 +64,14 @@ class TextTable:
             except csv.Error as error:
                 raise FarfieldError(f"{self.path}: cannot be read as CSV: {error}") from error
 
-    def _holds_wkt(self, name: str) -> bool:
+    def _first_cells(self, name: str) -> list[str]:
         at = self.header.index(name)
-        rows = list(islice(self._rows(), self.titles + 1, self.titles + 21))
-        return not rows or any("(" in row[at] for row in rows if at < len(row))
+        rows = islice(self._rows(), self.titles + 1, self.titles + 21)
+        return [row[at].strip() if at < len(row) else "" for row in rows]
+
+    def _holds_wkt(self, name: str) -> bool:
+        cells = self._first_cells(name)
+        return not cells or any(map(table_cells.is_shape, cells))
 
     def read(
         self, columns: Sequence[str] | None, rows: range | None
@@ -80,11 +92,14 @@ class TextTable:
 
         wkt = self.wkt if self.wkt and self._holds_wkt(self.wkt) else None
         if wkt:
-            with np.errstate(invalid="ignore"):
-                geometry = shapely.from_wkt(np.array(cells(wkt), object), on_invalid="ignore")
+            geometry = table_cells.shapes(cells(wkt))
         else:
+            if self.pair:
+                x, y = table_cells.pairs(cells(self.pair))
+            else:
+                x, y = cells(self.x or ""), cells(self.y or "")
             # Together, since either may show which mark groups the thousands.
-            xy = to_numbers(cells(self.x or "") + cells(self.y or "")).reshape(2, -1).T
+            xy = table_cells.coordinates(x + y).reshape(2, -1).T
             geometry = np.where(np.isnan(xy).any(axis=1), np.array(None), shapely.points(xy))
         names = [name for name in self.header if name and name != wkt]
         values = {name: _typed(cells(name)) for name in names if columns is None or name in columns}

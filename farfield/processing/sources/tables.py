@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -27,8 +28,10 @@ from farfield.processing.sources.table_text import TextTable
 __all__ = ["find_column", "require_column", "to_numbers"]
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt"}
-VECTOR_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json", ".geojsonl", ".geojsons", ".sqlite"}
-VECTOR_SUFFIXES |= {".fgb", ".gml", ".kml", ".kmz", ".tab", ".mif", ".dxf", ".gpx", ".zip", ".gdb"}
+_ONE_LAYER = {".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl"}
+_JSON_SUFFIXES = _ONE_LAYER | {".json", ".topojson"}
+VECTOR_SUFFIXES = _JSON_SUFFIXES | {".gpkg", ".shp", ".sqlite", ".fgb", ".gml", ".kml", ".kmz"}
+VECTOR_SUFFIXES |= {".tab", ".mif", ".dxf", ".gpx", ".zip", ".gdb"}
 
 _SIDE_FILES = {
     ".shp": (".dbf", ".shx", ".prj", ".cpg"),
@@ -37,7 +40,6 @@ _SIDE_FILES = {
     ".gml": (".xsd",),
     ".csv": (".prj",),
 }
-_JSON_SUFFIXES = {".geojson", ".json", ".geojsonl", ".geojsons"}
 _LINKS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
 _BYTES = "ISO-8859-1"
 """Gives each byte as one letter. GDAL takes it for a shapefile that names no encoding."""
@@ -87,11 +89,21 @@ class Table:
 
 
 def is_text(path: Path) -> bool:
-    return archives.inner_suffix(path) in TEXT_SUFFIXES
+    return _suffix(path) in TEXT_SUFFIXES
 
 
 def is_vector(path: Path) -> bool:
-    return archives.inner_suffix(path) in VECTOR_SUFFIXES
+    return _suffix(path) in VECTOR_SUFFIXES
+
+
+def _suffix(path: Path) -> str:
+    """Microsoft's footprints are lines of GeoJSON in files named .csv.gz."""
+    suffix = archives.inner_suffix(path)
+    if suffix in TEXT_SUFFIXES and path.is_file():
+        with archives.opened(path) as file:
+            if re.match(rb'\s*\{\s*"type"\s*:\s*"Feature"', file.read(100)):
+                return ".geojsonl"
+    return suffix
 
 
 def describe_table(path: Path, layout: TableLayout | None = None) -> TableInfo:
@@ -99,7 +111,7 @@ def describe_table(path: Path, layout: TableLayout | None = None) -> TableInfo:
     sides = _SIDE_FILES.get(path.suffix.lower(), ())
     beside = [path.with_suffix(case) for side in sides for case in (side, side.upper())]
     companions = tuple({p.suffix.lower(): p for p in beside if p.is_file()}.values())
-    parsed_whole = is_text(path) or archives.inner_suffix(path) in _JSON_SUFFIXES
+    parsed_whole = _suffix(path) in TEXT_SUFFIXES | _JSON_SUFFIXES
     if parsed_whole and path.is_file() and path.stat().st_size > _WORTH_REMEMBERING:
         states = tuple((s.st_size, s.st_mtime_ns) for s in map(Path.stat, (path, *companions)))
         return _remembered(path.absolute(), layout, companions, states)
@@ -126,8 +138,9 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
         bounds = shapely.total_bounds(whole.geometry) if placed else None
         crs = companions[0].read_text("utf-8-sig", "replace").strip() if companions else None
         in_range = bounds is not None and (np.abs(bounds) <= (360, 90, 360, 90)).all()
-        if crs is None and in_range and TextTable(path, layout.x, layout.y).names_degrees:
-            crs = "EPSG:4326"
+        if crs is None:
+            text = TextTable(path, layout.x, layout.y)
+            crs = text.crs or ("EPSG:4326" if in_range and text.names_degrees else None)
     else:
         layer = _layer(path, layout.layer)
         with _reading(path) as (name, options):
@@ -226,11 +239,7 @@ def layers_of(path: Path) -> list[str]:
 
 def has_layers(path: Path) -> bool:
     """Listing the one layer of a text file would parse all of it."""
-    return not is_text(path) and archives.inner_suffix(path) not in {
-        ".geojson",
-        ".geojsonl",
-        ".geojsons",
-    }
+    return _suffix(path) not in TEXT_SUFFIXES | _ONE_LAYER
 
 
 def _json_values(column: NDArray[Any]) -> list[Any]:
@@ -293,12 +302,13 @@ def _gdal_source(path: Path) -> str | bytes:
                 _refuse_links(path, heads)
                 return heads[0]
     _refuse_links(path, heads)
+    driver = "GeoJSONSeq:" if archives.inner_suffix(path) in TEXT_SUFFIXES else ""
     if archives.is_gzip(path):
-        return archives.gdal_name(path)
+        return driver + archives.gdal_name(path)
     if path.suffix.lower() == ".zip":
         return archives.gdal_name(path, _vector_member(path))
     # pyogrio takes what follows a "!" for a member of an archive, except after GDAL's prefixes.
-    return f"/vsisubfile/0_0,{name}" if "!" in name else name
+    return driver + (f"/vsisubfile/0_0,{name}" if "!" in name else name)
 
 
 def _refuse_links(path: Path, heads: list[bytes]) -> None:

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pyproj
 import pytest
@@ -115,3 +117,14 @@ def test_extruded_solids_have_the_volume_of_their_footprints(tmp_path_factory, s
     odd = np.arange(30) % 2 == 1
     joined = Batch.join([batch.take(odd), batch.take(~odd)])
     assert volume(triangles_of(joined).corners) == pytest.approx(shapely.area(shapes) @ heights)
+
+
+def test_a_solid_has_its_height_and_outlines_on_a_slope_have_none(tmp_path):
+    ring = shapely.get_coordinates(SQUARES[0]).tolist()
+    walls = [[(*a, 100), (*b, 100), (*b, 125), (*a, 125)] for a, b in pairwise(ring)]
+    solid = shapely.multipolygons([*map(shapely.Polygon, walls), shapely.force_3d(SQUARES[0], 125)])
+    draped = shapely.multipolygons(shapely.force_3d(SQUARES[1:], [100, 110, 120, 130]))
+    (path := tmp_path / "a.csv").write_text(f"id;WKT\na;{solid.wkt}\nb;{draped.wkt}\n")
+    batch, warnings = read(path, crs=CRS, default_height=5)
+    assert batch.prisms.top.tolist() == [25, 5, 5, 5, 5]
+    assert "3D shapes, drawn as blocks: 1 (a)" in warnings

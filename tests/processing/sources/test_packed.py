@@ -3,8 +3,10 @@
 import gzip
 import zipfile
 
+import numpy as np
 import pytest
 import shapely
+from PIL import Image
 
 from tests.processing.sources import test_buildings_citygml as gml
 from tests.support.cities import (
@@ -17,6 +19,7 @@ from tests.support.cities import (
     write_cityjson,
     write_footprints,
 )
+from tests.support.rasters import hills, placed, whole_grid, write_raster
 
 NAMES = ["a.city.json", "a.gml", "a.geojson", "a.gpkg", "a.shp"]
 
@@ -71,3 +74,30 @@ def test_an_archive_of_several_is_not_read_in_part(tmp_path, name):
             archive.write(plain, copy + name)
     with pytest.raises(Refused, match=r"a\.zip: it holds .*unpack it"):
         read(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize("name", ["part-0.csv.gz", "a.ndjson", "a.jsonl"])
+def test_lines_of_geojson_under_other_names(tmp_path, name):
+    shape = shapely.to_geojson(shapely.box(X, Y, X + 10, Y + 8))
+    lines = f'{{"type": "Feature", "properties": {{"height": 6}}, "geometry": {shape}}}\n' * 2
+    content = lines.encode()
+    (tmp_path / name).write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+    assert read(tmp_path / name, crs="EPSG:32632")[0].prisms.top.tolist() == [6, 6]
+
+
+def test_a_preview_in_an_archive_is_not_a_second_raster(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(write_raster(tmp_path / "dem.tif", hills(4, 4)), "dem.tif")
+        archive.writestr("dem_thumb.jpg", "")
+    assert (whole_grid(tmp_path, "a.zip")[0][::-1] == hills(4, 4)).all()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_sidecars_from_windows_place_a_packed_picture(tmp_path, encoding):
+    Image.fromarray(np.full((4, 4), 500, np.uint16)).save(tmp_path / "plain.png")
+    (tmp_path / "a.png.gz").write_bytes(gzip.compress((tmp_path / "plain.png").read_bytes()))
+    (tmp_path / "a.pgw").write_text("0,5\r\n0\r\n0\r\n-0,5\r\n500000,25\r\n5199999,75", encoding)
+    (tmp_path / "a.prj").write_text("EPSG:32632")
+    survey = placed(tmp_path, "elevation", "a.png.gz")[1][0].survey
+    assert (survey.crs, survey.bounds) == ("EPSG:32632", (500000, 5199998, 500002, 5200000))
+    assert {file.name for file in survey.companions} == {"a.pgw", "a.prj"}

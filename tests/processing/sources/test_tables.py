@@ -163,3 +163,30 @@ def test_a_unit_in_a_columns_name_counts(tmp_path, column):
     box = shapely.box(X, Y, X + 9, Y + 9)
     path = write_footprints(tmp_path / "a.gpkg", [box], **{column: [100.0]})
     assert read(path)[0].prisms.top == pytest.approx([30.48])
+
+
+PLACE = shapely.Point(-9.5, 46.2525)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "crs"),
+    [
+        ("geom", f'"SRID=4258;{PLACE.wkt}"', "EPSG:4258"),
+        (
+            "geom",
+            shapely.to_wkb(shapely.set_srid(PLACE, 4258), True, include_srid=True),
+            "EPSG:4258",
+        ),
+        ("geometry", PLACE.wkb_hex, None),
+        ("Geo Shape", shapely.to_geojson(PLACE), None),
+        ("geo_point_2d", "46.2525, -9.5", "EPSG:4326"),
+        ("lat;lon", "46.2525 N;9,5° W", "EPSG:4326"),
+        ("lat;lon", "46°15'09\"N;9°30'W", "EPSG:4326"),
+        ("lat;lon", "N 46° 15\u2032 9\u2033;-9:30:00", "EPSG:4326"),
+        ("lat;lon", "46 15 9 N;W 9 30", "EPSG:4326"),
+    ],
+)
+def test_places_as_databases_portals_and_people_write_them(tmp_path, header, row, crs):
+    (path := tmp_path / "a.csv").write_text(f"id;{header}\n1;{row}\n", "utf-8")
+    info = describe_table(path)
+    assert (info.crs, info.bounds) == (crs, pytest.approx(PLACE.bounds))

@@ -59,7 +59,9 @@ def recognise(path: Path) -> Suggestion | None:
     }
     keys = {key: column for key, column in found.items() if column}
     hint = "" if keys else "; set `height`, `storeys`, `surface` or `default_height`"
-    confidence = 0.9 if keys else 0.6
+    confidence = 0.9 if keys else 0.7 if _likelihood(layer or path.stem, info)[1] else 0.6
+    if others := ", ".join(str(name) for name in infos if name != layer):
+        hint += f". Other layers, for datasets of their own: {others}"
     if plain_name(keys.get("height", "")) == "heightroof":  # New York's name, for feet in any CRS.
         keys["z_unit"] = "ft"
     keys |= {"layer": layer} if layer and len(infos) > 1 else {}

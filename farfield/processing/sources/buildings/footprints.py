@@ -78,6 +78,9 @@ def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Batch
     objects = Objects.of(ids, "Building", records)
     prisms = outlines(table.geometry, source.placement.apply, objects, notes)
     bottom, top = heights(dataset, table.columns, len(ids), source.placement.z_scale)
+    solid = _solid_heights(table.geometry) * source.placement.z_scale
+    notes.add("3D shapes, drawn as blocks", objects.ids[~np.isnan(solid)])
+    top = np.where(np.isnan(top), solid, top)
     prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
     drawn = np.bincount(prisms.owner, minlength=len(ids)) > 0
     notes.add("rows with no polygon, left out", objects.ids[~drawn])
@@ -104,6 +107,17 @@ def heights(
     top = np.where(np.isnan(top), storeys * dataset.storey_height, top)
     bottom = numbers(dataset.min_height, _MIN_HEIGHTS, unit)
     return np.where(bottom < top, bottom, 0.0), top
+
+
+def _solid_heights(geometry: NDArray[np.object_]) -> Floats:
+    """Of shapes with walls, such as multipatches; NaN for outlines, even those on a slope."""
+    found: Floats = np.full(len(geometry), np.nan)
+    for row in np.flatnonzero(shapely.has_z(geometry) & (shapely.get_num_geometries(geometry) > 3)):
+        faces = shapely.get_parts(geometry[row])
+        rise = np.ptp(shapely.get_coordinates(faces, include_z=True)[:, 2])
+        if 0 < rise < _HIGHEST and (shapely.area(faces) < 1e-3 * shapely.length(faces) ** 2).any():
+            found[row] = rise
+    return found
 
 
 def outlines(
