@@ -1,10 +1,11 @@
 """Reads a plant model from glTF or OBJ, and recovers its branch hierarchy from the bark."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from urllib.parse import unquote
 
 import numpy as np
@@ -20,7 +21,13 @@ from farfield.processing.plants.model import Material, PlantModel, pieces, unit
 MOST_TRIANGLES = 1_000_000
 MOST_MATERIALS = 32
 _MOST_BRANCHES = 5000
+_MOST_PAINTS = 6
+_WHITE = (255, 255, 255)
 _LEAF_WORDS = ("leaf", "leaves", "foliage", "needle", "frond")
+
+Colour = tuple[int, ...]
+Placed = tuple[Any, NDArray[np.float64]]
+"""A mesh and its transform."""
 
 logging.getLogger("trimesh").addHandler(logging.NullHandler())
 
@@ -70,23 +77,23 @@ def read_model(path: Path) -> tuple[PlantModel, Folder]:
     return _with_branches(_standing(model, path)), folder
 
 
-def _joined(meshes: list[tuple[Any, NDArray[np.float64]]], folder: Folder) -> PlantModel:
-    materials: dict[int, tuple[int, Material]] = {}
+def _joined(meshes: list[Placed], folder: Folder) -> PlantModel:
+    if any(m.faces.min() < 0 or m.faces.max() >= len(m.vertices) for m, _ in meshes):
+        raise ValueError("a triangle's corner is out of range")
+    materials: dict[tuple[int, Colour], tuple[int, Material]] = {}
     vertices, triangles, count = [], [], 0
-    for mesh, transform in meshes:
-        look = getattr(mesh.visual, "material", mesh.visual)
-        if id(look) not in materials:
+    for mesh, transform, faces, paint in _by_paint(meshes):
+        look = getattr(mesh.visual, "material", None)
+        if (key := (id(look), paint)) not in materials:
             if len(materials) == MOST_MATERIALS:
                 raise ValueError(f"it has more than {MOST_MATERIALS} materials")
-            materials[id(look)] = len(materials), _material(look, folder)
-        if mesh.faces.min() < 0 or mesh.faces.max() >= len(mesh.vertices):
-            raise ValueError("a triangle's corner is out of range")
+            materials[key] = len(materials), _material(look, paint, folder)
         uvs = getattr(mesh.visual, "uv", None)
         uvs = np.zeros((len(mesh.vertices), 2)) if uvs is None else uvs
         positions = trimesh.transform_points(mesh.vertices, transform)
         normals = unit(mesh.vertex_normals @ np.linalg.pinv(transform[:3, :3]))
-        number = np.full(len(uvs), materials[id(look)][0])
-        used, corners = np.unique(mesh.faces, return_inverse=True)
+        number = np.full(len(uvs), materials[key][0])
+        used, corners = np.unique(faces, return_inverse=True)
         vertices.append(np.column_stack([positions, np.nan_to_num(normals), uvs, number])[used])
         triangles.append(corners.reshape(-1, 3) + count)
         count += len(used)
@@ -103,16 +110,51 @@ def _joined(meshes: list[tuple[Any, NDArray[np.float64]]], folder: Folder) -> Pl
     )
 
 
-def _material(look: Any, folder: Folder) -> Material:
-    is_gltf = hasattr(look, "baseColorTexture")
-    image = look.baseColorTexture if is_gltf else getattr(look, "image", None)
-    if image is not None and max(image.size) <= 2 and not is_gltf:
-        image = None  # trimesh's stand-in for a missing one
+def _by_paint(meshes: list[Placed]) -> Iterator[tuple[Any, NDArray[np.float64], Any, Colour]]:
+    """Each mesh's faces, apart by their vertex colour, of which a model keeps a few."""
+    painted = [_face_colours(mesh) for mesh, _ in meshes]
+    colours = np.concatenate([np.empty((0, 3), np.uint8), *(c for c in painted if c is not None)])
+    if len(colours):
+        few = Image.fromarray(colours[None]).quantize(_MOST_PAINTS, Image.Quantize.MAXCOVERAGE, 2)
+        colours = np.asarray(few.convert("RGB"))[0]
+    for (mesh, transform), own in zip(meshes, painted, strict=True):
+        if own is None:
+            yield mesh, transform, mesh.faces, _WHITE
+            continue
+        own, colours = colours[: len(own)], colours[len(own) :]
+        for paint in np.unique(own, axis=0):
+            yield mesh, transform, mesh.faces[(own == paint).all(axis=1)], tuple(paint.tolist())
+
+
+def _face_colours(mesh: Any) -> NDArray[np.uint8] | None:
+    """None beside a texture, where vertex colours often hold weights for the wind instead."""
+    if not hasattr(mesh.visual, "material"):
+        colours = mesh.visual.vertex_colors
+    elif _image(mesh.visual.material) or "color" not in mesh.visual.vertex_attributes:
+        return None
+    else:
+        colours = mesh.visual.vertex_attributes["color"]
+    shares = colours[:, :3] / (1 if colours.dtype.kind == "f" else np.iinfo(colours.dtype).max)
+    if mesh.source.file_type != "obj":  # glTF's are linear.
+        shares = shares.clip(0) ** (1 / 2.2)
+    return np.asarray(np.rint(255 * shares[mesh.faces].mean(axis=1).clip(0, 1)), np.uint8)
+
+
+def _image(look: Any) -> Image.Image | None:
+    if hasattr(look, "baseColorTexture"):
+        return cast("Image.Image | None", look.baseColorTexture)
+    image: Image.Image | None = getattr(look, "image", None)
+    return image if image and max(image.size) > 2 else None  # Else trimesh's stand-in for none.
+
+
+def _material(look: Any, paint: Colour, folder: Folder) -> Material:
+    is_gltf, image = hasattr(look, "baseColorTexture"), _image(look)
     if is_gltf:
         factor = np.full(4, 255) if look.baseColorFactor is None else look.baseColorFactor
         colour = (factor / 255) ** np.array([1 / 2.2, 1 / 2.2, 1 / 2.2, 1])
     else:
-        colour = np.ones(4) if image else np.append(look.main_color[:3] / 255, 1)
+        colour = np.ones(4) if image or not look else np.append(look.main_color[:3] / 255, 1)
+    colour[:3] *= np.array(paint) / 255
 
     def band(picture: Image.Image) -> NDArray[np.uint8]:
         return np.asarray(picture.resize((MATERIAL_SIDE,) * 2, Image.Resampling.BILINEAR))[::-1]

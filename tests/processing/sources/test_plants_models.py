@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import trimesh
 from PIL import Image
 
 from farfield.errors import FarfieldError
@@ -95,3 +96,26 @@ def test_real_models_are_read_with_their_branches(data, name, triangles, height)
         for branch in range(1, len(parents), 5)
     ]
     assert np.quantile(gaps, 0.9) < 0.06 * height
+
+
+@pytest.mark.parametrize("name", ["tree.obj", "tree.glb", "blender.glb"])
+def test_vertex_colours_tell_the_stem_from_the_crown(tmp_path, name):
+    stem, crown = trimesh.creation.box((0.5, 4, 0.5)), trimesh.creation.icosphere(1, 3)
+    stem.visual.vertex_colors, crown.visual.vertex_colors = (100, 60, 20), (30, 140, 30)
+    tree = stem.apply_translation((0, 2, 0)) + crown.apply_translation((0, 7.1, 0))
+    if name == "blender.glb":  # It writes a white material too.
+        colours = tree.visual.vertex_colors
+        tree.visual = trimesh.visual.TextureVisuals(material=trimesh.visual.material.PBRMaterial())
+        tree.visual.vertex_attributes["color"] = colours
+    tree.export(tmp_path / name)
+    model, _ = read_model(tmp_path / name)
+    colours = np.array([material.texture[0, 0, :3] for material in model.materials])
+    expected = np.where(model.positions[:, 2:] > 4.05, (30, 140, 30), (100, 60, 20)) / 255
+    expected **= 1 if name == "tree.obj" else 1 / 2.2
+    assert colours[model.vertex_material] == pytest.approx(255 * expected, abs=2)
+
+
+def test_many_parts_of_one_colour_are_one_material(tmp_path):
+    parts = [trimesh.creation.box().apply_translation((0, n, 0)) for n in range(40)]
+    trimesh.Scene(parts).export(tmp_path / "tree.glb")
+    assert len(read_model(tmp_path / "tree.glb")[0].materials) == 1
