@@ -8,7 +8,7 @@ from typing import Literal
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.plants import GENERATED, Plants
 from farfield.errors import FarfieldError
-from farfield.processing.sources import elevation, paths, raster_file, tables
+from farfield.processing.sources import elevation, paths, points_grid, raster_file, tables
 from farfield.processing.sources.survey import Source, Suggestion, Survey
 
 Form = Literal["register", "polygons", "land cover", "canopy"]
@@ -38,13 +38,18 @@ def layout_of(dataset: Plants) -> tables.TableLayout:
 
 def as_heights(dataset: Plants) -> Elevation:
     """How the raster readers see the dataset."""
-    return Elevation(path=dataset.path, layer=dataset.layer, encoding="plain")
+    keys = {key: getattr(dataset, key) for key in ("path", "layer", "crs", "xy_unit")}
+    return points_grid.CanopyHeights(**keys, encoding="plain")
 
 
 def survey(dataset: Plants, path: Path) -> Survey:
     if _is_table(path):
         return _survey_table(dataset, path)
     raster, form = as_heights(dataset), "canopy"
+    if points_grid.is_cloud(path) and (dataset.zones or dataset.density is not None):
+        raise FarfieldError(
+            f"{path}: a point cloud tells where its trees stand; remove `zones` and `density`"
+        )
     with raster_file.opened(raster, path) as reader:
         if dataset.zones or dataset.density is not None:
             for value in dataset.zones:
@@ -107,7 +112,7 @@ def named_files(dataset: Plants, folder: Path) -> dict[str, list[Path]]:
 
 def recognise(path: Path) -> Suggestion | None:
     name = path.stem.lower()
-    if not (_is_table(path) or _CANOPY_NAME.search(name)):
+    if not (_is_table(path) or (_CANOPY_NAME.search(name) and not points_grid.is_cloud(path))):
         return None
     try:
         found = survey(Plants(path=str(path)), path)

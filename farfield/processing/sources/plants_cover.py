@@ -22,7 +22,7 @@ Zones = NDArray[np.uint8]
 Shapes = NDArray[np.object_]
 
 
-def read_polygons(dataset: Plants, source: Source) -> tuple[Shapes, Zones]:
+def read_polygons(dataset: Plants, source: Source, warnings: list[str]) -> tuple[Shapes, Zones]:
     """The polygons on which something grows, in the scene, and their zones."""
     column = source.survey.details["columns"].get("zone")
     table = tables.read_table(source.path, layout_of(dataset), [column] if column else [])
@@ -30,7 +30,10 @@ def read_polygons(dataset: Plants, source: Source) -> tuple[Shapes, Zones]:
     if column:
         numbers = {as_key(value): number for number, value in enumerate(dataset.zones, 1)}
         zones[:] = [numbers.get(as_key(value), 0) for value in table.columns[column].tolist()]
-    keep = (zones > 0) & (shapely.get_dimensions(table.geometry) == 2)
+    is_area = shapely.get_dimensions(table.geometry) == 2
+    if skipped := np.count_nonzero(~is_area & (zones > 0)):
+        warnings.append(f"{source.path.name}: {skipped:,} rows have no polygon and are left out")
+    keep = (zones > 0) & is_area
     shapes = shapely.transform(
         table.geometry[keep], lambda xy: np.column_stack(source.placement.apply_xy(*xy.T))
     )

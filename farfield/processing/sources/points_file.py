@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,11 +42,13 @@ class Batch(NamedTuple):
     color: NDArray[np.uint16]
     intensity: NDArray[np.float32]
     classes: NDArray[np.uint8]
+    split: NDArray[np.bool_]
+    """Whether its pulse had several returns."""
 
     def where(self, keep: NDArray[np.bool_]) -> "Batch":
         if keep.all():
             return self
-        return Batch(self.xyz[keep], self.color[keep], self.intensity[keep], self.classes[keep])
+        return Batch(*(cast(Any, values[keep]) for values in self))
 
 
 class CloudFile(ABC):
@@ -129,7 +131,7 @@ def batch_from_columns(columns: Mapping[str, NDArray[Any]], color_scale: float) 
     absent = np.zeros(count, np.float32)
     intensity = _clamped(columns.get("intensity", absent), -65504, 65504).astype(np.float32)
     classes = _clamped(columns.get("class", absent), 0, 255).astype(np.uint8)
-    return Batch(xyz, color, intensity, classes)
+    return Batch(xyz, color, intensity, classes, np.zeros(count, bool))
 
 
 def color_scale(sample: NDArray[Any]) -> float:

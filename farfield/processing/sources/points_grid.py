@@ -7,6 +7,7 @@ size, so the grids of neighbouring tiles line up.
 import hashlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -15,13 +16,13 @@ from numpy.typing import NDArray
 
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.folders import cache_folder
-from farfield.processing.sources import points
+from farfield.processing.sources import points, points_canopy
 from farfield.processing.sources.points_file import Batch, CloudFile, corners
 
 NOTE_TAG = "FARFIELD_NOTE"
 """The GeoTIFF tag that holds a warning for the user, if there is one."""
 
-_VERSION = 1
+_VERSION = 2
 _GROUND_CLASSES = (2, 8, 9, 11)  # Ground, its key points, water and road surface.
 _WIDEST_BRIDGE = 60.0
 """Metres. Ground is carried across a gap without any return, such as a canal, up to this width."""
@@ -30,11 +31,27 @@ _METRES_PER_DEGREE = 111_320.0
 _METRES_BY_UNIT = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 
 
+class CanopyHeights(Elevation):
+    """Asks for the heights of a cloud's plants above its ground."""
+
+    above_ground: Literal[True] = True
+
+
 class _Overview(NamedTuple):
     bounds: NDArray[np.float64]
     sample: NDArray[np.float64]
-    returns: int
-    ground_returns: int
+    classes: NDArray[np.int64]
+    """The returns of each."""
+    strays: int = 0
+    """Returns that are left out of all this, and lie outside the bounds."""
+
+    @property
+    def returns(self) -> int:
+        return int(self.classes.sum())
+
+    @property
+    def ground_returns(self) -> int:
+        return int(self.classes[list(_GROUND_CLASSES)].sum())
 
 
 class _Lattice(NamedTuple):
@@ -58,7 +75,8 @@ def gridded(dataset: Elevation, path: Path) -> Path:
     """The cloud as a GeoTIFF of heights, which is kept in the cache until the cloud changes."""
     cloud = points.open_cloud(dataset, path, georeference=True)
     status = path.stat()
-    settings = (_VERSION, dataset.returns, dataset.resolution, dataset.crs, dataset.xy_unit)
+    surface = "canopy" if isinstance(dataset, CanopyHeights) else dataset.returns
+    settings = (_VERSION, surface, dataset.resolution, dataset.crs, dataset.xy_unit)
     name = hashlib.sha256(repr((path.resolve(), settings)).encode()).hexdigest()[:24]
     target = cache_folder() / "grids" / f"{name}-{status.st_size}-{status.st_mtime_ns}.tif"
     if not target.exists():
@@ -75,34 +93,77 @@ def _grid(dataset: Elevation, cloud: CloudFile) -> tuple[_Lattice, NDArray[np.fl
     overview = _overview(cloud)
     if overview is None:
         return _Lattice(0.0, 1.0, 1.0, (1, 1)), np.full((1, 1), np.nan, np.float32), ""
+    notes = [f"points far from all others, left out: {overview.strays:,}"] * bool(overview.strays)
     ground = dataset.returns == "ground" and overview.ground_returns > 0
     metres = _metres_per_unit(dataset, cloud)
+    if isinstance(dataset, CanopyHeights) and ground:
+        return *_canopy(cloud, overview, metres), "; ".join(notes)
+    if isinstance(dataset, CanopyHeights):
+        if abs(np.percentile(overview.sample[:, 2], 1)) > 3:
+            raise cloud.problem("no point is classed as ground, so plants cannot be measured")
+        notes.append("no point is classed as ground, so its heights are taken as above the ground")
+    elif dataset.returns == "ground" and not ground:
+        notes.append('no point is classed as ground, so `returns = "highest"` is used')
     count = overview.ground_returns if ground else overview.returns
     lattice = _lattice(cloud, overview, count, dataset.resolution, metres)
-    heights, covered = _accumulate(cloud, lattice, "ground" if ground else "highest")
+    heights, covered = _accumulate(cloud, overview, lattice, "ground" if ground else "highest")
     bridge = max(_WIDEST_BRIDGE / metres / lattice.cell, 3.0) if ground else 3.0
     heights = np.where(_closed(covered, bridge / 2), _interpolated(heights), np.float32("nan"))
-    if dataset.returns == "ground" and not ground:
-        note = 'no point is classed as ground, so `returns = "highest"` is used'
-        return lattice, heights, note
-    return lattice, heights, ""
+    return lattice, heights, "; ".join(notes)
+
+
+def _canopy(
+    cloud: CloudFile, overview: _Overview, metres: float
+) -> tuple[_Lattice, NDArray[np.float32]]:
+    lattice = _lattice(cloud, overview, overview.returns, None, metres)
+    if lattice.cell * metres < 1:  # Trees are found at no finer step.
+        lattice = _lattice(cloud, overview, overview.returns, 1.0, metres)
+    ground, covered = _accumulate(cloud, overview, lattice, "ground")
+    returns = points_canopy.Returns.none(ground.size)
+    for batch in _batches(cloud, overview.bounds if overview.strays else None):
+        returns.add(batch, lattice.cells_of(batch.xyz), overview.classes)
+    z_unit = cloud.z_unit or (1.0 if metres == _METRES_PER_DEGREE else metres)
+    heights = points_canopy.above_ground(
+        returns, _interpolated(ground), overview.classes, lattice.cell * metres, z_unit
+    )
+    return lattice, np.where(_closed(covered, 1.5), _interpolated(heights), np.float32("nan"))
 
 
 def _is_ground(batch: Batch) -> NDArray[np.bool_]:
     return np.isin(batch.classes, _GROUND_CLASSES)
 
 
-def _overview(cloud: CloudFile) -> _Overview | None:
-    boxes, sample, returns, ground = [], [], 0, 0
+def _batches(cloud: CloudFile, within: NDArray[np.float64] | None) -> Iterator[Batch]:
     for span in cloud.spans():
         batch = cloud.read(span)
+        if within is not None:
+            inside = (batch.xyz[:, :2] >= within[0, :2]) & (batch.xyz[:, :2] <= within[1, :2])
+            batch = batch.where(inside[:, 0] & inside[:, 1])
         if len(batch.xyz):
-            boxes.append(corners(batch.xyz))
-            sample.append(batch.xyz[:: cloud.count // 200_000 + 1].copy())
-            returns, ground = returns + len(batch.xyz), ground + int(_is_ground(batch).sum())
+            yield batch
+
+
+def _overview(cloud: CloudFile) -> _Overview | None:
+    """Without strays, such as a point at 0, 0: a grid that reached them would have no detail."""
+    if (whole := _measured(cloud, None)) is None:
+        return None
+    low, high = np.quantile(whole.sample[:, :2], [0.001, 0.999], axis=0, method="nearest")
+    size = (high - low).max()
+    if not 0 < 8 * size < np.ptp(whole.bounds[:, :2], axis=0).max():
+        return whole
+    near = _measured(cloud, np.array([low - size, high + size])) or whole
+    return near._replace(strays=whole.returns - near.returns)
+
+
+def _measured(cloud: CloudFile, within: NDArray[np.float64] | None) -> _Overview | None:
+    boxes, sample, classes = [], [], np.zeros(256, np.int64)
+    for batch in _batches(cloud, within):
+        boxes.append(corners(batch.xyz))
+        sample.append(batch.xyz[:: cloud.count // 200_000 + 1].copy())
+        classes += np.bincount(batch.classes, minlength=256)
     if not boxes:
         return None
-    return _Overview(corners(np.concatenate(boxes)), np.concatenate(sample), returns, ground)
+    return _Overview(corners(np.concatenate(boxes)), np.concatenate(sample), classes)
 
 
 def _metres_per_unit(dataset: Elevation, cloud: CloudFile) -> float:
@@ -163,14 +224,13 @@ def _occupied_share(overview: _Overview) -> float:
 
 
 def _accumulate(
-    cloud: CloudFile, lattice: _Lattice, returns: Literal["ground", "highest"]
+    cloud: CloudFile, overview: _Overview, lattice: _Lattice, returns: Literal["ground", "highest"]
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
     """Each cell's mean ground height or highest return, and whether it has any return."""
     size = math.prod(lattice.shape)
     covered, counts = np.zeros(size, bool), np.zeros(size, np.float32)
     values = np.zeros(size) if returns == "ground" else np.full(size, -np.inf)
-    for span in cloud.spans():
-        batch = cloud.read(span)
+    for batch in _batches(cloud, overview.bounds if overview.strays else None):
         index, z = lattice.cells_of(batch.xyz), batch.xyz[:, 2]
         covered[index] = True
         if returns == "ground":

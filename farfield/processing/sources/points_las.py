@@ -85,7 +85,8 @@ class LasFile(CloudFile):
             if "red" in fields.dtype.names:
                 color[:, index] = fields[CHANNELS[index]]
         intensity = fields["intensity"].astype(np.float32)
-        batch = Batch(xyz, color, intensity, np.array(points.classification, np.uint8))
+        split = np.asarray(points.number_of_returns) > 1
+        batch = Batch(xyz, color, intensity, np.array(points.classification, np.uint8), split)
         return batch.where(np.asarray(points.withheld) == 0)
 
     def _sequential(self, span: Span) -> Any:
@@ -202,7 +203,7 @@ def _crs_from_geo_keys(keys: list[list[int]], records: dict[int, bytes]) -> str 
         keys = [[_MODEL_KEY, 0, 1, 1 if _PROJECTED_KEY in present else 2], *keys]
     keys = sorted(row for row in keys if row[0] < _VERTICAL_KEY)
     directory = np.array([[1, 1, 0, len(keys)], *keys], "<u2").tobytes()
-    text = records.get(_GEO_TEXT, b"").replace(b"\0", b"|") + b"\0"
+    text = records.get(_GEO_TEXT, b"").replace(b"\0", b"|").ljust(7, b"|") + b"\0"
     tiff = _one_pixel_tiff(directory, records.get(_GEO_DOUBLES, b""), text)
     try:
         with warnings.catch_warnings():
@@ -222,7 +223,7 @@ def _one_pixel_tiff(directory: bytes, doubles: bytes, text: bytes) -> bytes:
     for tag, kind, width, content in (
         (_GEO_KEYS, short_type, 2, directory),
         (_GEO_DOUBLES, double_type, 8, doubles),
-        (_GEO_TEXT, ascii_type, 1, text.ljust(8, b"\0")),
+        (_GEO_TEXT, ascii_type, 1, text),
     ):
         if len(content) >= 8:
             tags.append(struct.pack("<HHII", tag, kind, len(content) // width, 8 + len(body)))

@@ -79,3 +79,18 @@ def test_delft_matches_the_rasters_made_from_it(data, returns, reference):
         difference = theirs.read(1, masked=True)[there] - ours.read(1, masked=True)[rows, columns]
     assert difference.count() > 0.8 * len(rows)
     assert np.percentile(np.abs(difference.compressed()), 80) < 0.15
+
+
+def test_a_far_outlier_costs_the_terrain_no_detail(tmp_path):
+    xy = np.random.default_rng(0).uniform(0, 40, (12_000, 2))
+    xy[0] = -90_000
+    write_las(
+        tmp_path / "a.laz",
+        np.column_stack([xy + ORIGIN[:2], ground(*xy.T)])[::-1],
+        classification=2,
+    )
+    x, y = np.mgrid[0.5:39:0.7, 0.5:39:0.7].reshape(2, -1)
+    found, grid, result = heights(tmp_path, x, y)
+    assert grid.dx == 0.5
+    assert np.abs(found - ground(x, y)).max() < 0.05
+    assert any("left out: 1" in warning.message for warning in result.warnings)

@@ -11,9 +11,12 @@ from farfield.catalog.payloads.vegetation import Rung
 from farfield.catalog.scene import open_shard
 from farfield.errors import FarfieldError
 from farfield.processing.build import run_build
+from farfield.processing.sources import points_grid
 from farfield.processing.sources.plants import recognise
+from farfield.processing.stages.vegetation.flora import known_species
 from tests.processing.sources.test_plants_models import write_obj
 from tests.support import plants as support
+from tests.support.clouds import write_las
 from tests.support.plants import SOUTH, WEST, all_plants, write_grid, write_shapes
 from tests.support.rasters import UTM
 
@@ -165,6 +168,24 @@ def test_a_register_as_people_type_it(build, tmp_path):
         return found and found[0]["id"]
 
     assert [picked(102, 8), picked(130, 1), picked(115, 8)] == ["T100", "T130", None]
+    # The stem is the plant, and the ground that rises under its crown is not.
+    assert [picked(100, 0.4), picked(102, 0), picked(103, 0.05)] == ["T100", None, None]
+
+
+@pytest.mark.parametrize(
+    ("name", "species"),
+    [
+        ("quercus robur 'fastigiata'", "Quercus robur"),
+        ("quercus rubra", "quercus"),
+        ("northern red oak", "red_oak"),
+        ("gemeine fichte", "conifer"),
+        ("pin oak", None),
+        ("", None),
+    ],
+)
+def test_a_species_is_known_by_its_longest_run_of_words(name, species):
+    models = dict.fromkeys(["quercus", "Quercus robur", "red_oak"], "broadleaf")
+    assert known_species(Plants(path="a.csv", models=models), name) == species
 
 
 def test_a_model_file_is_found_beside_the_declaration_and_rebuilt_when_its_texture_changes(
@@ -197,6 +218,37 @@ def test_trees_under_a_canopy_are_found_once_across_tiles(folder, tmp_path):
     assert plants["height"] == pytest.approx(17.3, abs=0.3)
 
 
+def test_a_mix_under_a_canopy_keeps_shrubs_low_and_trees_tall(build, tmp_path):
+    heights = np.float32(np.where(np.arange(120) < 60, 3, 20) * np.ones((60, 1)))
+    path = write_grid(tmp_path / "chm.tif", heights, 1)
+    plants = all_plants(build({"path": path, "mix": {"broadleaf": 1, "shrub": 6}}))
+    assert set(zip(plants["model"], plants["height"] > 4, strict=True)) == {(0, True), (1, False)}
+
+
+@pytest.mark.parametrize(("tree", "roof"), [(5, 1), (1, 6), (1, 1)])
+def test_one_lidar_file_gives_the_ground_and_its_trees(folder, tmp_path, monkeypatch, tree, roof):
+    monkeypatch.setattr(points_grid, "cache_folder", lambda: tmp_path / "cache")
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, (90, 30), (30_000, 2)).T
+    out = np.hypot(x % 30 - 15, y - 15)
+    in_crown = (x < 60) & (out < 5) & (random.random(len(x)) < 0.7)
+    on_roof = (np.abs(x - 75) < 6) & (np.abs(y - 15) < 6)
+    up = np.where(in_crown, 18 - out - random.exponential(2, len(x)), 9 * on_roof)
+    xyz = np.column_stack([x + WEST, y + SOUTH, slope(x, y) + up])
+    classes = np.select([in_crown, on_roof], [tree, roof], 2)
+    path = write_las(tmp_path / "a.laz", xyz, crs=UTM, classification=classes)
+    plants = np.sort(
+        all_plants(support.build(folder, path, {"path": path}, billboards=[3])), order="x"
+    )
+    assert plants["x"] == pytest.approx([15, 45], abs=1.5)
+    assert plants["height"] == pytest.approx(17.5, abs=0.8)
+    assert plants["z"] == pytest.approx(slope(plants["x"], plants["y"]), abs=0.2)
+
+    write_las(path, xyz, crs=UTM)
+    with pytest.raises(FarfieldError, match="no point is classed as ground"):
+        support.build(folder, path, {"path": path})
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -226,6 +278,12 @@ def test_data_that_gives_no_plants_says_why(build, wood, tmp_path):
     ]:
         with pytest.raises(FarfieldError, match=message):
             build(keys)
+
+
+def test_single_trees_among_polygons_are_not_dropped_in_silence(build, tmp_path):
+    shapes = [shapely.box(10, 10, 40, 40), shapely.box(50, 10, 80, 40), shapely.Point(99, 99)]
+    scene = build({"path": write_shapes(tmp_path / "osm.geojson", shapes)})
+    assert "1 rows have no polygon" in " ".join(facts(scene)["warnings"])
 
 
 def test_real_files_are_recognised(data):

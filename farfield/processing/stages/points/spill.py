@@ -122,7 +122,7 @@ def _spill(batch: Batch, path: Path) -> NDArray[Any]:
     samples, blocks = np.zeros(BLOCK_POINTS, SAMPLE), []
     with path.open("wb") as file:
         for first, end, (low, high) in _blocks(batch.xyz, order, 0, len(order)):
-            point_blocks.fill_block(samples, order[first:end], (*batch,), low)
+            point_blocks.fill_block(samples, order[first:end], batch[:4], low)
             file.write(samples[: end - first].view(np.uint8).data)
             blocks.append((low, high + (high - low) * 2.0**-23, first, end - first))
     return np.array(blocks, BLOCK)

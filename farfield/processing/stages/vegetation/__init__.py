@@ -38,7 +38,7 @@ from farfield.processing.stages.vegetation.region import REGION_LEVEL, build_reg
 from farfield.processing.stages.vegetation.tiles import Cell, join_tiles
 from farfield.processing.tasks import Task
 
-VERSION = 15
+VERSION = 16
 
 _MOST_ROOTS = 4
 
@@ -64,7 +64,8 @@ def build(stage: Stage[Vegetation]) -> Tree:
     flora = bake_flora(stage, dataset, used, warnings)
     sowings = sowings_of(dataset, flora) if scattered else np.empty(0, SOWING)
 
-    lands = _lands(stage, dataset, files, registers, _listed(registers, species, flora))
+    listed = _listed(registers, species, flora)
+    lands = _lands(stage, dataset, files, registers, listed, warnings)
     tasks = [Task(build_region, cell, land, flora, sowings) for cell, land in lands.items()]
     regions = stage.run("regions", tasks)
     counts = sum((Counter(shard.meta["counts"]) for shard in regions), Counter[str]())
@@ -112,6 +113,7 @@ def _lands(
     files: dict[Form, list[Source]],
     registers: Sequence[Register],
     listed: NDArray[Any],
+    warnings: list[str],
 ) -> dict[Cell, Land]:
     """Each region in which something may grow, with only what touches it."""
     declared = stage.declaration
@@ -123,7 +125,7 @@ def _lands(
     )
     grid, extent = mosaic.grid_of(elevation, heights), boxes.union(s.bounds for s in heights)
 
-    read = [read_polygons(dataset, source) for source in files["polygons"]]
+    read = [read_polygons(dataset, source, warnings) for source in files["polygons"]]
     polygons = shapely.STRtree([shape for shapes, _ in read for shape in shapes])
     zones = np.array([zone for _, numbers in read for zone in numbers], int)
     records = [record for register in registers for record in register.records]

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,10 +36,12 @@ _CROWDED = 1.4
 
 _USUAL_NAMES = {
     "conifer": "abies picea larix pseudotsuga thuja tsuga taxus cupressus chamaecyparis cedrus "
-    "cryptomeria metasequoia sequoia spruce fir larch cypress cedar needleleaved coniferous",
-    "pine": "pinus",
-    "birch": "betula aspen",
-    "shrub": "bush scrub buxus ligustrum rhododendron",
+    "cryptomeria metasequoia sequoia sequoiadendron taxodium juniperus spruce fir larch cypress "
+    "cedar hemlock redwood yew needleleaved coniferous fichte tanne lärche douglasie eibe "
+    "nadelbaum épicéa sapin mélèze cèdre spar abeto スギ ヒノキ メタセコイア",
+    "pine": "pinus kiefer föhre pino マツ クロマツ アカマツ",
+    "birch": "betula aspen birke bouleau berk abedul シラカバ",
+    "shrub": "bush scrub buxus ligustrum rhododendron strauch arbuste struik arbusto",
 }
 
 
@@ -59,14 +62,26 @@ class Flora:
 
 
 def known_species(dataset: Plants, name: str) -> str | None:
-    """The declared or generated species that a register's name means: whole, or by a word."""
+    """The declared or generated species that a register's name means: whole, or by some words."""
     usual = {word: model for model, words in _USUAL_NAMES.items() for word in words.split()}
-    declared = {as_key(species): species for species in dataset.models}
-    for names in (declared, {model: model for model in GENERATED} | usual):
-        for word in (name, *re.findall(r"\w+", name)):
-            if word in names:
-                return names[word]
+    words = _words(name)
+    runs = [  # The longest first, so that a species comes before its genus.
+        words[first : first + count]
+        for count in range(min(len(words), 6), 0, -1)
+        for first in range(len(words) - count + 1)
+    ]
+    for names in ({key: key for key in dataset.models}, {key: key for key in GENERATED} | usual):
+        if whole := {as_key(key): species for key, species in names.items()}.get(name):
+            return whole
+        by_words = {_words(key): species for key, species in names.items()}
+        if found := next((by_words[run] for run in runs if run in by_words), None):
+            return found
     return None
+
+
+@cache
+def _words(name: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W_]+", as_key(name)))
 
 
 def mixes_of(dataset: Plants) -> list[tuple[float, dict[str, float]]]:

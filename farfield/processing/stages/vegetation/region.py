@@ -17,7 +17,13 @@ from farfield.processing.stages.vegetation import canopy
 from farfield.processing.stages.vegetation.block import BLOCK_CELLS, Block
 from farfield.processing.stages.vegetation.canopy import Canopy
 from farfield.processing.stages.vegetation.flora import UNDERSTOREY, Flora, mixes_of
-from farfield.processing.stages.vegetation.land import LISTED, Land, power_of_two_below
+from farfield.processing.stages.vegetation.land import (
+    LISTED,
+    Floats,
+    Ground,
+    Land,
+    power_of_two_below,
+)
 from farfield.processing.stages.vegetation.tiles import (
     Cell,
     Tile,
@@ -27,6 +33,8 @@ from farfield.processing.stages.vegetation.tiles import (
 )
 
 REGION_LEVEL = 11
+_TURF = 0.1
+"""Metres that the ground may be drawn above its heights, nearby."""
 
 
 @dataclass
@@ -95,10 +103,17 @@ class _Region:
         listed["xy"], listed["height"], listed["crown"] = trees
         mix = mixes_of(dataset)[0][1]
         picks = np.random.default_rng([dataset.seed, cell.x % 2**32, cell.y % 2**32])
-        models = [self.flora.forms[name].model for name in mix]
-        listed["model"] = picks.choice(models, len(listed), p=list(mix.values()))
+        forms, is_low = self.flora.forms, trees.heights < UNDERSTOREY
+        for low in (False, True):  # A tall top is no shrub, unless the mix has nothing else.
+            storey = [name for name in mix if (forms[name].height < UNDERSTOREY) == low] or [*mix]
+            shares = np.array([mix[name] for name in storey])
+            listed["model"][is_low == low] = picks.choice(
+                [forms[name].model for name in storey],
+                np.count_nonzero(is_low == low),
+                p=shares / shares.sum(),
+            )
         if not dataset.mix:
-            listed["model"][trees.heights < UNDERSTOREY] = self.flora.forms["shrub"].model
+            listed["model"][is_low] = forms["shrub"].model
         return listed[~self.land.buildings.contain(trees.xy)]
 
     def standing(self, listed: NDArray[Any], cell: Cell) -> NDArray[Any]:
@@ -127,9 +142,26 @@ class _Region:
         shapes = self.sprites.shapes[register["model"]]
         reach = register["crown"] * shapes["reach"] / shapes["crown"]
         table = np.column_stack([register["xy"], z, register["height"], reach, shapes["waist"]])
-        records = b"\n".join(self.land.records[row] for row in kept.tolist())
-        self.writer.add_array("register", table[kept])
+        table, rows = _clear_of_ground(table[kept], self.land.ground)
+        records = b"\n".join(self.land.records[row] for row in kept[rows].tolist())
+        self.writer.add_array("register", table)
         self.writer.add_array("records", np.frombuffer(records, np.uint8))
+
+
+def _clear_of_ground(table: Floats, ground: Ground) -> tuple[Floats, NDArray[np.intp]]:
+    """Lift the shapes that picks hit above the ground under them, which is not the plant.
+
+    Where that bares much of a stem, it gets a shape of its own. Also returns each shape's plant.
+    """
+    x, y, z, height, reach, waist = table.T
+    turns = np.arange(8)[:, None] * np.pi / 4
+    around = ground.at(x + reach * np.cos(turns), y + reach * np.sin(turns))
+    lift = np.minimum(np.fmax.reduce(around - z, initial=0) + _TURF, 0.8 * waist * height)
+    rest = height - lift
+    crowns = np.column_stack([x, y, z + lift, rest, reach, (waist * height - lift) / rest])
+    stems = np.column_stack([x, y, z + _TURF, 2 * lift, 0.1 * reach, np.full(len(x), 0.5)])
+    bared = np.flatnonzero(lift > 3 * _TURF)
+    return np.concatenate([crowns, stems[bared]]), np.concatenate([np.arange(len(x)), bared])
 
 
 def _within(listed: NDArray[Any], cell: Cell) -> NDArray[Any]:
