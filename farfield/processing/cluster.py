@@ -1,19 +1,23 @@
 """Runs a build's calls on a dask cluster whose workers share this machine's storage."""
 
+import gc
 import logging
+import pickle
+import socket
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from farfield.errors import FarfieldError
-from farfield.processing.runner import Runner
+from farfield.processing.runner import OBJECTS_A_COLLECTION, Runner, import_all
 from farfield.versions import installed_version
 
 log = logging.getLogger("farfield")
@@ -37,6 +41,7 @@ class ClusterRunner(Runner):
         self.address, self._shared = address, shared
         self._client: Any = None
         self._counted, self._count_again = 1, 0.0
+        self._warming: list[Any] = []
 
     def completed(
         self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
@@ -49,9 +54,7 @@ class ClusterRunner(Runner):
             while True:
                 room = QUEUED_FOR_A_WORKER * self._workers() - len(running)
                 for index, call in islice(waiting, max(room, 0)):
-                    # Bound in a partial, or dask would take tuples for parts of its graph.
-                    bound = partial(_on_a_worker, self._shared, _version(), function, *call)
-                    future = client.submit(bound, key=f"farfield-{uuid.uuid4().hex}")
+                    future = self._send(self._shared, function, call)
                     running[future] = index
                     finished.add(future)
                 if not running:
@@ -62,6 +65,10 @@ class ClusterRunner(Runner):
             raise FarfieldError(
                 "one task killed worker after worker, perhaps for lack of memory. "
                 "Finished shards are kept"
+            ) from error
+        except ImportError as error:
+            raise FarfieldError(
+                f"a worker needs Farfield {_version()} with this build's extras ({error})"
             ) from error
         except Exception as error:
             lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
@@ -78,10 +85,25 @@ class ClusterRunner(Runner):
             return super().reading(function, calls)
         return [result for _, result in self.completed(function, calls)]
 
+    def warm(self, modules: Sequence[str]) -> None:
+        self._connected()
+        # dask drops a call whose future is let go. If these fail, so will the first real call.
+        self._warming = [self._send(None, import_all, (modules,)) for _ in range(self._workers())]
+
     def close(self) -> None:
+        self._warming = []
         if self._client is not None:
             self._client.close()
             self._client = None
+
+    def _send(
+        self, shared: Path | None, function: Callable[..., Any], call: tuple[Any, ...]
+    ) -> Any:
+        """dask sees only bytes: its scheduler imports what it can name, and a worker that cannot
+        import a task dies without a word."""
+        sealed = _Call(shared, _version(), import_module("cloudpickle").dumps((function, call)))
+        key = f"farfield-{uuid.uuid4().hex}"
+        return self._client.submit(pickle.loads, pickle.dumps(sealed), key=key)
 
     def _workers(self) -> int:
         """Workers may join in the middle of a long wave."""
@@ -120,12 +142,31 @@ def _version() -> str:
     return installed_version("farfield")
 
 
-def _on_a_worker(
-    shared: Path, version: str, function: Callable[..., Result], *arguments: Any
-) -> Result:
+@dataclass(frozen=True)
+class _Call:
+    """Unpickles as its result."""
+
+    shared: Path | None
+    version: str
+    pickled: bytes
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return _on_a_worker, (self.shared, self.version, self.pickled)
+
+
+def _on_a_worker(shared: Path | None, version: str, pickled: bytes) -> Any:
     if version != _version():  # Its shards would have the names of what this version makes.
         raise FarfieldError(f"a worker has Farfield {_version()}, and this build {version}")
-    if not shared.is_dir():
+    if shared and not shared.is_dir():
         raise FarfieldError(f"a worker cannot see {shared}: all must share it under that path")
     with _ONE_AT_A_TIME:
-        return function(*arguments)
+        thresholds = gc.get_threshold()  # The worker may serve others too.
+        gc.set_threshold(OBJECTS_A_COLLECTION)
+        try:
+            function, arguments = pickle.loads(pickled)
+            return function(*arguments)
+        except (FarfieldError, OSError) as error:
+            # A file that this machine lacks may be in plain sight on the user's.
+            raise FarfieldError(f"a worker on {socket.gethostname()}: {error}") from error
+        finally:
+            gc.set_threshold(*thresholds)

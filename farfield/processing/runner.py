@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 
 # Each worker has one core; libraries that start a thread for every core would fight over them.
 SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
+# Imports and lists of records make many objects, and little garbage.
+OBJECTS_A_COLLECTION = 50_000
 
 
 class Runner:
@@ -65,7 +67,7 @@ class Runner:
     def warm(self, modules: Sequence[str]) -> None:
         """Have the workers start and import these, while this process does the same."""
         for _ in range(self.jobs if self.jobs > 1 else 0):
-            self._submit(_import, modules)
+            self._submit(import_all, modules)
 
     def close(self) -> None:
         if self._pool is not None:
@@ -95,7 +97,7 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _import(modules: Sequence[str]) -> None:
+def import_all(modules: Sequence[str]) -> None:
     for module in modules:
         import_module(module)
 
@@ -103,7 +105,7 @@ def _import(modules: Sequence[str]) -> None:
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(50_000)  # Imports and lists of records make many objects, and little garbage.
+    gc.set_threshold(OBJECTS_A_COLLECTION)
 
     def watch() -> None:
         while os.getppid() == parent:

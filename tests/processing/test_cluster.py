@@ -22,7 +22,7 @@ def test_an_address_that_does_not_answer_is_named(tmp_path, monkeypatch):
 
 def test_calls_go_in_batches_to_fit_workers_until_the_scheduler_dies(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "CONNECT_SECONDS", 3)
-    with cluster(tmp_path, workers=1) as (address, (scheduler, _)):
+    with cluster(tmp_path, workers=1, without_farfield=["scheduler"]) as (address, (scheduler, _)):
         runner = ClusterRunner(address, tmp_path)
         folders = [tmp_path / f"call {number}" for number in range(20)]
         calls = runner.completed(type(tmp_path).mkdir, [(folder,) for folder in folders])
@@ -31,6 +31,11 @@ def test_calls_go_in_batches_to_fit_workers_until_the_scheduler_dies(tmp_path, m
         assert sum(folder.exists() for folder in folders) <= QUEUED_FOR_A_WORKER
         assert len(list(calls)) == len(folders) - 1
         assert sorted(runner.reading(abs, [(-1,), (-2,)])) == [1, 2]
+
+        with pytest.raises(FarfieldError, match=r"a worker on .+No such file.+absent\.tif"):
+            next(runner.completed(open, [(tmp_path / "absent.tif",)]))
+        runner.warm(["tabnanny"])
+        assert runner.reading(eval, [("'tabnanny' in __import__('sys').modules", {})] * 2)[-1]
 
         astray = ClusterRunner(address, tmp_path / "elsewhere")
         with pytest.raises(FarfieldError, match="a worker cannot see"):
@@ -48,4 +53,13 @@ def test_calls_go_in_batches_to_fit_workers_until_the_scheduler_dies(tmp_path, m
             list(calls)
         with pytest.raises(FarfieldError, match="the scheduler went away"):
             next(runner.completed(abs, [(1,)]))  # As between two waves.
+        runner.close()
+
+
+def test_a_worker_without_farfield_stops_the_build(tmp_path):
+    with cluster(tmp_path, workers=1, without_farfield=["worker"]) as (address, _):
+        runner = ClusterRunner(address, tmp_path)
+        runner.warm(["json"])
+        with pytest.raises(FarfieldError, match="a worker needs Farfield"):
+            next(runner.completed(abs, [(1,)]))
         runner.close()

@@ -11,9 +11,17 @@ from tests.support.commands import ROOT
 
 
 @contextmanager
-def cluster(folder, workers):
-    """Yields the address, and the processes of the scheduler and then the workers."""
+def cluster(folder, workers, without_farfield=()):
+    """Yields the address, and the processes of the scheduler and then the workers.
+
+    `without_farfield` names the programs, "scheduler" or "worker", that cannot import it.
+    """
     from distributed import Client
+
+    bare = folder / "bare"
+    if without_farfield:
+        bare.mkdir()
+        (bare / "farfield.py").write_text("raise ModuleNotFoundError('No module named farfield')")
 
     def start(*words):
         command = [
@@ -27,7 +35,7 @@ def cluster(folder, workers):
         ]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         variables = os.environ | {
-            "PYTHONPATH": str(ROOT),
+            "PYTHONPATH": str(bare if words[0] in without_farfield else ROOT),
             "OMP_NUM_THREADS": "1",
             "OPENBLAS_NUM_THREADS": "1",
         }
