@@ -61,6 +61,7 @@ class Container:
 
     def __init__(self, ranges: Ranges, file: str) -> None:
         self.ranges, self.file = ranges, file
+        self.index: dict[str, Any] = {}
         header = ranges.read(file, 0, HEADER_SIZE)
         if len(header) < HEADER_SIZE or not header.startswith(MAGIC):
             ranges.forget(file)
@@ -74,7 +75,7 @@ class Container:
                 f"({FORMAT_VERSION}); upgrade Farfield"
             )
         try:
-            self.index: dict[str, Any] = json.loads(self._checked("its index", *index))
+            self.index = dict(json.loads(self._checked("its index", *index)))
             self.meta: dict[str, Any] = self.index["meta"]
             self.payload_offset, self.payload_size = map(int, self.index["payload"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
@@ -86,9 +87,15 @@ class Container:
     def where(self) -> str:
         return self.ranges.locate(self.file)
 
+    @property
+    def is_pack(self) -> bool:
+        return "members" in self.index
+
     def damaged(self, cause: str) -> CatalogError:
         self.ranges.forget(self.file)
-        return CatalogError(f"{self.where} is damaged: {cause}. `farfield build` mends it.")
+        packed = self.is_pack or hasattr(self.ranges, "pack")  # A build never rewrites a pack.
+        cure = "`farfield pack` writes it anew." if packed else "`farfield build` mends it."
+        return CatalogError(f"{self.where} is damaged: {cause}. {cure}")
 
     def table(self, key: str, dtype: np.dtype[Any]) -> Rows:
         try:

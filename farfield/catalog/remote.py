@@ -34,6 +34,11 @@ def is_url(location: object) -> bool:
     return isinstance(location, str) and bool(re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", location))
 
 
+def without_secrets(url: str) -> str:
+    """With no password and no query, which may hold a token. The URL may be malformed."""
+    return re.sub(r"(?<=://)[^/]*@", "", re.split(r"[?#]", url)[0])
+
+
 class BlockCache:
     """Blocks as files. Past its limit, those used longest ago go. It may lose any."""
 
@@ -89,6 +94,8 @@ class RemoteRanges:
         self._lock = threading.Lock()
 
     def below(self, folder: str) -> "RemoteRanges":
+        if not self._http and "::" in folder:  # fsspec would chain to another file system
+            raise CatalogError(f"{self.locate('')}: a data_folder here cannot be {folder!r}")
         return RemoteRanges(self._url(folder), cache=self._cache)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
@@ -105,9 +112,7 @@ class RemoteRanges:
         return b"".join(blocks[block] for block in sorted(blocks))[offset - first * BLOCK :][:size]
 
     def locate(self, name: str) -> str:
-        """With no password and no query, which may hold a token."""
-        parts = urlsplit(self._url(name))
-        return urlunsplit((parts.scheme, parts.netloc.rpartition("@")[2], parts.path, "", ""))
+        return without_secrets(self._url(name))
 
     def forget(self, name: str) -> None:
         self._cache.forget(self._key(name))
@@ -126,11 +131,13 @@ class RemoteRanges:
 
     def _key(self, name: str) -> str:
         """A shard never changes. The catalog is known by its first block, with its checksums."""
+        # In a store's path, `#` and `?` are letters like any other.
+        place = (self.locate(name) if self._http else self._url(name)).encode()
         if name != self.changing:
-            return _digest(self.locate(name).encode())
+            return _digest(place)
         if self._edition is None:
             start = self._retrying(name, range(1), None).get(0, b"")
-            self._edition = _digest(self.locate(name).encode() + start)
+            self._edition = _digest(place + start)
             self._cache.put(self._edition, 0, start)
         return self._edition
 
@@ -212,7 +219,8 @@ def _blocks_of(reply: Any, start: int, end: int) -> Iterator[tuple[int, bytes]]:
     if status not in (200, 206):
         failure = _PassingError if status in PASSING_STATUSES else CatalogError
         raise failure(f"the server answered {status} {reply.reason}")
-    if status == 206 and not reply.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
+    stated = reply.headers.get("Content-Range", "") if status == 206 else ""
+    if status == 206 and not stated.startswith(f"bytes {start}-"):
         raise CatalogError("the server sent another range than was asked for")
     # A server that ignores ranges starts at 0 each time. Reading on keeps the total linear.
     block, stop = (start // BLOCK, end) if status == 206 else (0, 2 * end + 32 * BLOCK)
@@ -224,6 +232,10 @@ def _blocks_of(reply: Any, start: int, end: int) -> Iterator[tuple[int, bytes]]:
             block, pending = block + 1, pending[BLOCK:]
         if block * BLOCK + len(pending) > stop:
             return
+    # A server may send less than was asked for, and a drop shows only if a length was stated.
+    size = re.search(r"/([0-9]{1,20})$", stated)
+    if size and block * BLOCK + len(pending) < min(end, int(size[1])):
+        raise _PassingError("the server sent only a part of a range")
     if pending:
         yield block, pending
 
@@ -251,7 +263,7 @@ def remote_catalog(url: str) -> tuple[RemoteRanges, str]:
     try:
         parts = urlsplit(url)
     except ValueError as error:
-        raise CatalogError(f"{url}: not a URL ({error})") from error
+        raise CatalogError(f"{without_secrets(url)}: not a URL ({error})") from error
     if parts.scheme.lower() not in ("http", "https"):
         base, _, name = url.rpartition("/")
         return RemoteRanges(base, name), name

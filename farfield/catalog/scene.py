@@ -23,7 +23,7 @@ class Scene:
 
     def __init__(self, catalog: Container, shards: Ranges | None = None) -> None:
         self.pack = None
-        if "members" in catalog.index:
+        if catalog.is_pack:
             self.pack, shards = catalog, PackedRanges(catalog)
             catalog = Container(shards, CATALOG)
         try:
@@ -36,6 +36,8 @@ class Scene:
             ) from error
         self.catalog = catalog
         folder = self.manifest.data_folder
+        if Path(folder).name != folder:  # On Windows, `D:other.data` lies on another drive.
+            raise catalog.damaged("its data_folder lies outside its own folder")
         if shards is None and isinstance(catalog.ranges, RemoteRanges):
             shards = catalog.ranges.below(folder)
         self.shards = shards or FolderRanges(self.path.parent / folder)

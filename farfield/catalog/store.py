@@ -1,5 +1,6 @@
 """Writes catalogs and shards as HDF5, and publishes them whole or not at all."""
 
+import glob
 import hashlib
 import io
 import json
@@ -7,7 +8,7 @@ import os
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -209,6 +210,13 @@ def publishing(path: Path) -> Iterator[BinaryIO]:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def clear_partials(path: Path) -> None:
+    """Remove what killed writers of this file left."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}{TEMPORARY_SUFFIX}"):
+        with suppress(OSError):
+            partial.unlink()
 
 
 def sync_folder(folder: Path) -> None:

@@ -1,8 +1,8 @@
 """Plan, run the stale stages, and publish the catalog last."""
 
-import glob
 import logging
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
@@ -22,7 +22,7 @@ from farfield.catalog.reading import check, read_declaration
 from farfield.catalog.recipes import resolve
 from farfield.catalog.scene import Scene, open_scene
 from farfield.catalog.shard import Shard
-from farfield.catalog.store import TEMPORARY_SUFFIX
+from farfield.catalog.store import TEMPORARY_SUFFIX, clear_partials
 from farfield.errors import CatalogError, FarfieldError, UsageError
 from farfield.processing.cluster import ClusterRunner
 from farfield.processing.digests import Digests
@@ -128,6 +128,8 @@ def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | 
         check(source)
         return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe, Document(None))
     file = Path(source)
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", file.as_posix()):  # It may hold a password.
+        raise UsageError("a build needs a local declaration or catalog, not a URL")
     folder = file.absolute().parent
     if file.suffix.lower() in CATALOG_SUFFIXES or stored_version(file) is not None:
         manifest = _manifest_of(file)
@@ -178,8 +180,7 @@ def _previous(catalog: Path) -> Scene | None:
 
 def _make_room(catalog: Path) -> None:
     """Clear what a killed build left beside a catalog, and keep a file that may be no catalog."""
-    for partial in catalog.parent.glob(f".{glob.escape(catalog.name)}.*{TEMPORARY_SUFFIX}"):
-        partial.unlink(missing_ok=True)
+    clear_partials(catalog)
     if catalog.exists() and stored_version(catalog) is None:
         names = (catalog.with_name(f"{catalog.name}.damaged-{number}") for number in count(1))
         kept = catalog.rename(next(name for name in names if not name.exists()))

@@ -55,14 +55,16 @@ def serving(folder, fault=None):
             data = path.read_bytes()
             start, end = map(int, self.headers["Range"][6:].split("-"))
             body = data if wrong == "no ranges" else data[start : end + 1]
+            body = body[: BLOCK + 100] if wrong == "capped" else body
             time.sleep(0.6 if wrong == "slow" else 0)
             self.send_response(200 if wrong == "no ranges" else 206)
             self.send_header("Content-Range", f"bytes {start}-{start + len(body) - 1}/{len(data)}")
-            self.send_header("Content-Length", str(len(body)))
+            if wrong != "unmeasured drop":
+                self.send_header("Content-Length", str(len(body)))
             self.end_headers()
-            self.wfile.write(
-                {"drop": body[: len(body) // 2], "garble": body[::-1]}.get(wrong, body)
-            )
+            half = body[: len(body) // 2]
+            spoilt = {"drop": half, "unmeasured drop": half, "garble": body[::-1]}
+            self.wfile.write(spoilt.get(wrong, body))
             return None
 
         def log_message(self, *_):
@@ -165,8 +167,8 @@ def test_reads_equal_slices_and_merge_and_the_cache_stays_bounded(tmp_path):
 
 def test_an_object_store_is_read_through_fsspec(ridges, expected):
     store = fsspec.filesystem("memory")
-    store.put(f"{ridges.path.parent}/", "/bucket/", recursive=True)
-    assert np.array_equal(picture("memory://bucket/scene.h5"), expected)
+    store.put(f"{ridges.path.parent}/", "/bucket/plot #1/", recursive=True)
+    assert np.array_equal(picture("memory://bucket/plot #1/scene.h5"), expected)
     store.rm("/bucket", recursive=True)
 
 
@@ -180,3 +182,25 @@ def test_a_catalog_cannot_name_a_folder_outside_its_own(ridges, tmp_path, folder
             with pytest.raises(CatalogError, match="data_folder"):
                 farfield.open(location)
     assert set(requests) == {"/scene.h5"}
+
+
+def test_a_catalog_in_a_store_cannot_chain_to_another_file_system(ridges, tmp_path):
+    writer = ShardWriter()
+    writer.meta = ridges.catalog.meta | {"data_folder": "::file::a.data", "representations": {}}
+    writer.publish(tmp_path / "scene.h5")
+    with pytest.raises(CatalogError, match="data_folder"):
+        farfield.open(f"file://{tmp_path.as_posix()}/scene.h5")
+
+
+@pytest.mark.parametrize("wrong", ["capped", "unmeasured drop"])
+def test_a_short_answer_is_not_taken_for_the_end_of_the_file(tmp_path, wrong):
+    data = np.random.default_rng(0).bytes(5 * BLOCK + 11)
+    (tmp_path / "file").write_bytes(data)
+    with serving(tmp_path, lambda number: number < 3 and wrong) as (url, _):
+        assert RemoteRanges(url).read("file", 0, 9 * BLOCK) == data
+
+
+@pytest.mark.parametrize(("command", "host"), [("info", "[127.0.0.1"), ("build", "127.0.0.1")])
+def test_a_refused_url_keeps_its_secrets(command, host):
+    outcome = commands.farfield(command, f"http://me:hush@{host}/scene.h5?key=hush")
+    assert ("not a URL" in outcome.err, "hush" in outcome.err) == (True, False)
