@@ -9,6 +9,10 @@ from pathlib import Path
 from farfield.catalog.store import publish_bytes
 from farfield.errors import FarfieldError
 
+# Facts that this build did not ask for; another recipe may.
+_MOST_UNUSED = 200_000
+_CHECK = "check"
+
 
 class Digests:
     def __init__(self, memo: Path) -> None:
@@ -17,6 +21,8 @@ class Digests:
         try:
             self._known = dict(json.loads(memo.read_bytes()))
         except (OSError, ValueError, TypeError):
+            self._known = {}
+        if self._known.pop(_CHECK, None) != _check_of(self._known):
             self._known = {}
 
     def __call__(self, files: Sequence[Path]) -> str:
@@ -36,8 +42,10 @@ class Digests:
         return self._used[key]
 
     def save(self) -> None:
-        if self._used != self._known:
-            publish_bytes(self._memo, json.dumps(self._used).encode())
+        if not self._used.items() <= self._known.items():
+            unused = [item for item in self._known.items() if item[0] not in self._used]
+            facts = dict(unused[-_MOST_UNUSED:]) | self._used
+            publish_bytes(self._memo, json.dumps(facts | {_CHECK: _check_of(facts)}).encode())
 
     def _of_file(self, path: Path) -> str:
         if path.is_dir():  # some formats are folders
@@ -46,6 +54,11 @@ class Digests:
             return self.remembered("", [path], lambda: _hash_of(path))
         except OSError as error:
             raise FarfieldError(f"cannot read {path}: {error.strerror or error}") from error
+
+
+def _check_of(facts: dict[str, str]) -> str:
+    """A damaged hash would pass for a changed source, and go into the provenance."""
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
 def _hash_of(path: Path) -> str:

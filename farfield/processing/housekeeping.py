@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 from farfield.catalog.container import CHUNK, SHARD_NAME, Container, shard_file, stored_version
 from farfield.catalog.packed import CATALOG
+from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import Scene, all_shard_names, open_scene
-from farfield.catalog.store import TEMPORARY_SUFFIX, publish_pack
+from farfield.catalog.store import TEMPORARY_SUFFIX, clear_partials, publish_pack
 from farfield.errors import FarfieldError, UsageError
 from farfield.processing.build import exclusive
 
@@ -28,7 +30,7 @@ def collect_garbage(catalog: str | os.PathLike[str], *, dry_run: bool = False) -
     if scene.pack or not folder.is_dir():
         return Collected(0, 0)
     try:
-        with exclusive(folder):
+        with nullcontext() if dry_run else exclusive(folder):
             needed = _needed(scene.path, folder)
             unused = [
                 path
@@ -49,15 +51,22 @@ def pack(catalog: Scene | str | os.PathLike[str], output: str | os.PathLike[str]
     """Write a catalog and its shards as one HDF5 file, and open that."""
     scene = catalog if isinstance(catalog, Scene) else open_scene(catalog)
     target = Path(output)
-    if target.exists() and not (stored_version(target) and open_scene(target).pack):
+    if target.exists() and not _is_pack(target):
         raise UsageError(f"{target} exists and is not a pack; name another output")
     files = {CATALOG: scene.catalog}
     files |= {f: Container(scene.shards, f) for f in map(shard_file, all_shard_names(scene))}
+    clear_partials(target)
     try:
         publish_pack(target, {name: (file.size, _chunks(file)) for name, file in files.items()})
     finally:
         scene.close()
     return open_scene(target)
+
+
+def _is_pack(path: Path) -> bool:
+    """Even one whose members are damaged."""
+    with closing(FolderRanges(path.parent)) as ranges:
+        return stored_version(path) is not None and Container(ranges, path.name).is_pack
 
 
 def _needed(catalog: Path, folder: Path) -> set[str]:

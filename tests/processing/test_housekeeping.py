@@ -69,3 +69,15 @@ def test_a_damaged_shard_is_not_packed(catalog, tmp_path):
     outcome = commands.farfield("pack", catalog, "-o", tmp_path / "one.h5")
     assert (outcome.status, shard.name in outcome.err) == (1, True)
     assert [path.name for path in tmp_path.iterdir()] == ["scene"]
+
+
+def test_packing_again_mends_a_pack_and_clears_what_a_killed_run_left(catalog, tmp_path):
+    packed = tmp_path / "one.h5"
+    farfield.pack(catalog, packed).close()
+    sound = packed.read_bytes()
+    place = sound.index(catalog.read_bytes()) + 20
+    packed.write_bytes(sound[:place] + b"damage" + sound[place + 6 :])
+    assert "`farfield pack` writes it anew" in commands.farfield("info", packed).err
+    (left := tmp_path / ".one.h5.0123abcd.partial").write_text("half")
+    assert commands.farfield("pack", catalog, "-o", packed).status == 0
+    assert (packed.read_bytes() == sound, left.exists()) == (True, False)

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
+
 from farfield.errors import UsageError
 
 RECEIPT = ".farfield-export"
@@ -24,10 +26,15 @@ def filling(path: Path) -> Iterator[Path]:
     is_new = not path.exists()
     path.mkdir(parents=True, exist_ok=True)
     _check_replaceable(path)
+    _clear_abandoned(path)
     staging = path / f".farfield-{uuid.uuid4().hex[:8]}.partial"
     new, old = staging / "new", staging / "old"
+    in_use = filelock.FileLock(staging / "lock")
     try:
-        new.mkdir(parents=True)
+        staging.mkdir()
+        with suppress(OSError, NotImplementedError):  # Some mounted stores have no locks.
+            in_use.acquire()
+        new.mkdir()
         old.mkdir()
         yield new
         (new / RECEIPT).write_bytes(_fingerprint(new))
@@ -37,10 +44,21 @@ def filling(path: Path) -> Iterator[Path]:
             + [(each, path / each.name) for each in _entries(new)]
         )
     finally:
+        in_use.release()
         shutil.rmtree(staging, ignore_errors=True)
         if is_new:
             with suppress(OSError):
                 path.rmdir()
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """What a killed export left would be published with the next."""
+    for staging in folder.iterdir():
+        if _STAGING.fullmatch(staging.name) and (staging / "new").is_dir():
+            with suppress(OSError, NotImplementedError):  # It is locked while its export runs.
+                with filelock.FileLock(staging / "lock", timeout=0):
+                    pass
+                shutil.rmtree(staging)
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from farfield.catalog.scene import Scene
+from farfield.catalog.store import clear_partials
 from farfield.errors import UsageError
 
 
@@ -44,6 +45,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     if path.exists() and not path.is_file():
         raise UsageError(f"{path} is not a file; name the file to write")
     path.parent.mkdir(parents=True, exist_ok=True)
+    clear_partials(path)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with temporary.open("wb") as file:

@@ -6,6 +6,7 @@ import tracemalloc
 import pytest
 
 from farfield.processing.export import export_scene
+from farfield.processing.export.folders import filling
 from tests.support.commands import farfield as run
 
 
@@ -90,3 +91,13 @@ def test_an_export_holds_far_less_than_it_writes(ridges, tmp_path, format):
     finally:
         tracemalloc.stop()
     assert peak < sum(map(len, content(tmp_path).values())) / 2
+
+
+def test_what_a_killed_export_left_goes_but_a_running_one_keeps_its_files(tmp_path):
+    (killed := tmp_path / ".farfield-0123abcd.partial" / "new").mkdir(parents=True)
+    (killed / "0.glb").write_text("half")
+    with filling(tmp_path) as running:
+        (running / "kept").write_text("whole")
+        with filling(tmp_path) as other:
+            (other / "replaced").write_text("whole")
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".farfield-export", "kept"]
