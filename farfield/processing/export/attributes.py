@@ -100,5 +100,7 @@ def _identifier(name: str) -> str:
     letters = "".join(
         c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
     )
+    if not re.search(r"[A-Za-z]", letters):  # Else names in other scripts would all look alike.
+        letters = "".join(c if c.isascii() else f"u{ord(c):04X}" for c in name)
     plain = re.sub(r"[^A-Za-z0-9_]", "_", letters)
     return plain if re.match(r"[A-Za-z_]", plain) else f"_{plain}"

@@ -78,10 +78,11 @@ def test_clipping_agrees_with_shapely_and_keeps_winding_and_attributes(seed):
 def test_a_column_takes_the_one_type_that_loses_nothing():
     records = [
         {"mixed": "01", "big": 2**60 + 1, "wide": 1, "flag": True, "a b": [1, "é"], "a_b": 1},
+        {"名前": "東京"},
         {"mixed": 2, "wide": 2.5, "feature_id": "mine", "高さ": float("nan"), "2nd": 2**40},
     ]
     columns = Columns()
-    columns.learn(Objects.of(["a", "b"], attributes=records))
+    columns.learn(Objects.of(["a", "b", "c"], attributes=records))
     properties = columns.schema_class()["properties"]
     assert {key: p.get("componentType", p["type"]) for key, p in properties.items()} == {
         **dict.fromkeys(["feature_id", "feature_type", "feature_id_2", "mixed", "big"], "STRING"),
@@ -90,10 +91,12 @@ def test_a_column_takes_the_one_type_that_loses_nothing():
             "flag": "UINT8",
             "a_b": "INT32",
             "a_b_2": "STRING",
+            "u540Du524D": "STRING",
             "_2nd": "FLOAT64",
         },
     }
     assert properties["a_b_2"]["name"] == "a b"
+    assert properties["u540Du524D"]["name"] == "名前"
     rows = [columns.row("a", "Building", record) for record in records]
     for key, text in {"mixed": "012", "big": str(2**60 + 1), "a_b_2": '[1, "é"]'}.items():
         assert encoded(properties[key], [row.get(key) for row in rows])["values"] == text.encode()
