@@ -264,3 +264,17 @@ def test_of_several_sets_of_polygons_the_name_tells_the_buildings(tmp_path):
 def test_a_csv_of_places_is_features(tmp_path):
     (tmp_path / "sites.csv").write_text("name,lon,lat\na,9.1,47.1\nb,9.2,47.2\n")
     assert declared(tmp_path, tmp_path)[1]["semantics.features"] == {"sites.csv"}
+
+
+@pytest.mark.parametrize(("pixel", "tolerance"), [(1.0, None), (5000.0, 2.0)])
+def test_a_coarse_grid_of_a_plain_keeps_its_relief(tmp_path, pixel, tolerance):
+    slope = np.tile(np.linspace(1, 41, 9, dtype=np.float32), (9, 1))
+    declaration, _ = declared(tmp_path, write_raster(tmp_path / "a.tif", slope, pixel=pixel))
+    assert declaration.representations["ground"].tolerance == tolerance
+
+
+def test_a_tile_of_open_sea_is_a_warning(tmp_path):
+    write_raster(tmp_path / "t0.tif", GROUND)
+    write_raster(tmp_path / "t1.tif", np.full_like(GROUND, -9999), west=WEST + 120)
+    assert declared(tmp_path, tmp_path)[1] == {"terrain.elevation": {"t0.tif", "t1.tif"}}
+    assert "t1.tif: no data" in str(validate(tmp_path / "scene.toml").warnings)

@@ -8,7 +8,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.processing.proposals.draft import Draft, DraftDataset, free_name
 from farfield.processing.proposals.finding import LEVEL_GROUND
 from farfield.processing.proposals.recognition import model_of
-from farfield.processing.sources import boxes, elevation
+from farfield.processing.sources import boxes, elevation, mosaic
 from farfield.processing.sources.crs import LOCAL
 from farfield.processing.sources.placement import Placement
 from farfield.processing.sources.raster_file import NO_GEOREFERENCE
@@ -48,6 +48,9 @@ def propose(draft: Draft) -> None:
         terrain = draft.add(
             "ground", "terrain", ground, note, elevation=ground.name, imagery=imagery
         )
+        if tolerance := _tolerance_for_plains(ground):
+            terrain.keys["tolerance"] = tolerance
+            terrain.notes = ["The ground. The default `tolerance` would be much of its relief."]
         terrain.active = all(
             each is terrain or not each.subject.overlap(ground) > 0.4
             for each in draft.shown("terrain")
@@ -80,6 +83,20 @@ def _mosaics(draft: Draft, largest_first: list[DraftDataset]) -> list[DraftDatas
         else:
             kept.append(dataset)
     return kept
+
+
+def _tolerance_for_plains(ground: DraftDataset) -> float | None:
+    """The default is a twentieth of the spacing, which in a coarse grid can be all its relief."""
+    heights = [
+        height * source.placement.z_scale
+        for source in ground.sources
+        if "transform" in source.survey.details
+        for height in source.survey.heights or ()
+    ]
+    if not heights or "pixel_size" in ground.keys:
+        return None
+    relief, default = max(heights) - min(heights), mosaic.resolution_of(ground.sources) / 20
+    return _round(max(relief / 20, 0.01)) if relief and default > max(relief / 5, 1) else None
 
 
 def _limit_samples(ground: DraftDataset) -> None:

@@ -81,7 +81,7 @@ def _survey_raster(dataset: Elevation, path: Path) -> Survey:
         if reader.count > 2 and coding["encoding"] == "plain" and not dataset.band:
             notes += (f"it has {reader.count} bands, and the first is read; `band` chooses",)
     if len(windows) == 1 and not len(sample):
-        return replace(found, bounds=None)
+        return replace(found, bounds=None, details={**found.details, **coding})
     heights = None
     # Heights above the ground, as in a canopy model, say nothing about the datum.
     if len(sample) and (sample == 0).mean() < 0.3:

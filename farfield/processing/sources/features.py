@@ -39,7 +39,9 @@ def survey(dataset: Features, path: Path) -> Survey:
         if info.count and (name := getattr(dataset, key)):
             require_column(info.columns, name, key, path)
     details = {"format": "footprints", "count": info.count, "seekable": info.seekable}
-    return Survey(info.crs, info.bounds, companions=info.companions, details=details)
+    return Survey(
+        info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
+    )
 
 
 def recognise(path: Path) -> Suggestion | None:

@@ -16,6 +16,9 @@ from farfield.processing.sources.crs import LOCAL, LON_LAT, UNITS, fits, label, 
 from farfield.processing.sources.placement import Floats, Placement, project, transformer
 from farfield.processing.sources.survey import Box, Survey
 
+_WITH_ZONE = {"EPSG:25831": "EPSG:5649", "EPSG:25832": "EPSG:4647", "EPSG:25833": "EPSG:5650"}
+"""German surveys write the UTM zone before the easting, often under the plain CRS's name."""
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -77,6 +80,9 @@ def stated_reading(dataset: Dataset, survey: Survey, bounds: Box) -> Reading:
     north_first = in_degrees or parse(crs).axis_info[0].direction == "north"
     if north_first and swapped.fits(bounds, strictly=True):
         return swapped
+    prefixed = replace(reading, crs=_WITH_ZONE.get(crs), why=f"{reading.why}, with its zone in x")
+    if prefixed.fits(bounds, strictly=True):
+        return prefixed
     doubt = f"its coordinates ({describe(bounds)}) contradict {label(crs)}"
     if not (unit or in_degrees) and replace(reading, unit=UNITS["ft"]).fits(bounds, True):
         doubt += ', unless they are feet (`xy_unit = "ft"`)'

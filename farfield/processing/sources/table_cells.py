@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from farfield.processing.sources.columns import to_numbers
 
+DEEPEST = 1000
+"""GEOS parses by recursion, and a shape that is nested far deeper overflows the stack."""
+
 _SRID = re.compile(r"\ASRID=(\d{1,9});", re.IGNORECASE)
 _WKB = re.compile(r"(?:\\x)?(0[01][0-9a-fA-F]{40,})")
 _NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
@@ -27,15 +30,31 @@ def is_shape(cell: str) -> bool:
 
 def shapes(cells: Sequence[str]) -> NDArray[np.object_]:
     """From WKT or hexadecimal WKB, with or without an SRID, or GeoJSON; None for anything else."""
+    cells = [cell if len(cell) < DEEPEST or _depth(cell) <= DEEPEST else "" for cell in cells]
     with np.errstate(invalid="ignore"):
         texts = np.array([_SRID.sub("", cell) for cell in cells], object)
         found: NDArray[np.object_] = shapely.from_wkt(texts, on_invalid="ignore")
-        for row in np.flatnonzero(shapely.is_missing(found)):
+        for row in np.flatnonzero(shapely.is_missing(found)).tolist():
             if binary := _WKB.fullmatch(cells[row]):
                 found[row] = shapely.from_wkb(binary[1], on_invalid="ignore")
-            elif cells[row].startswith("{") and cells[row].count("{") < 100:  # GEOS recurses.
+            elif cells[row].startswith("{"):
                 found[row] = shapely.from_geojson(cells[row], on_invalid="ignore")
     return found
+
+
+def _depth(cell: str) -> int:
+    """At most how deep a shape is nested."""
+    if not (binary := _WKB.fullmatch(cell)):
+        opened = cell.count("(") + cell.count("{")
+        if opened <= DEEPEST:
+            return opened
+        steps = [1 if mark in "({" else -1 for mark in re.findall("[(){}]", cell)]
+        return int(np.cumsum(steps).max())
+    # Counts all that looks like the header of a collection, in either byte order.
+    data = np.frombuffer(bytes.fromhex(binary[1][: len(binary[1]) // 2 * 2]), np.uint8).astype(int)
+    order, little, big = data[:-4], data[1:-3] + 256 * data[2:-2], data[4:] + 256 * data[3:-1]
+    kinds = np.where(order == 1, little, big)[order <= 1]
+    return int(((kinds < 4000) & (kinds % 1000 >= 4) & (kinds % 1000 <= 12)).sum())
 
 
 def crs_of(cell: str) -> str | None:
@@ -54,7 +73,7 @@ def pairs(cells: Sequence[str]) -> tuple[list[str], list[str]]:
 def coordinates(cells: Sequence[str]) -> NDArray[np.float64]:
     """Numbers, or angles such as `9.5 W` and `46°57'03"N`."""
     numbers = to_numbers(cells)
-    for row in np.flatnonzero(np.isnan(numbers)):
+    for row in np.flatnonzero(np.isnan(numbers)).tolist():
         numbers[row] = _angle(cells[row][:60])
     return numbers
 

@@ -19,10 +19,11 @@ import shapely
 from numpy.typing import NDArray
 
 from farfield.errors import FarfieldError
-from farfield.processing.sources import archives
+from farfield.processing.sources import archives, table_places
 from farfield.processing.sources.columns import find_column, require_column, to_numbers
 from farfield.processing.sources.offline import GDAL_OFFLINE
 from farfield.processing.sources.survey import Box
+from farfield.processing.sources.table_places import STAND_INS
 from farfield.processing.sources.table_text import TextTable
 
 __all__ = ["find_column", "require_column", "to_numbers"]
@@ -44,6 +45,8 @@ _LINKS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
 _BYTES = "ISO-8859-1"
 """Gives each byte as one letter. GDAL takes it for a shapefile that names no encoding."""
 _WORTH_REMEMBERING = 1 << 20
+_MOST_CHECKED = 300_000
+"""Rows of a wide table that are still read whole, to look for strays."""
 _SEEKING_DRIVERS = {"GPKG", "ESRI Shapefile", "FlatGeobuf", "OpenFileGDB", "SQLite"}
 
 
@@ -70,6 +73,7 @@ class TableInfo:
     companions: tuple[Path, ...]
     seekable: bool
     """Whether reading from a later row skips the earlier ones cheaply."""
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -150,14 +154,20 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
         seekable = info["driver"] in _SEEKING_DRIVERS
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
             crs = None
-        if shape == "point" and bounds is not None and 0 in bounds[::2] and 0 in bounds[1::2]:
+        if shape == "point" and bounds is not None and np.isin(bounds, STAND_INS).sum() > 1:
             bounds = shapely.total_bounds(read_table(path, layout, columns=[]).geometry)
     box = None
     if count and bounds is not None and np.isfinite(bounds).all():
         box = (float(bounds[0]), float(bounds[1]), float(bounds[2]), float(bounds[3]))
-    return TableInfo(
-        crs, box, count, tuple(first.columns), shape, dimensions[2] > 0, companions, seekable
-    )
+    doubts: tuple[str, ...] = ()
+    if box and table_places.is_wide(box) and count <= _MOST_CHECKED:
+        whole = read_table(path, layout, columns=[])
+        rows = shapely.bounds(whole.geometry)
+        if np.isfinite(rows).any():
+            box = table_places.across_antimeridian(box, rows)
+            doubts = table_places.strays(rows, whole.fids) if table_places.is_wide(box) else ()
+    columns, has_polygons = tuple(first.columns), dimensions[2] > 0
+    return TableInfo(crs, box, count, columns, shape, has_polygons, companions, seekable, doubts)
 
 
 def read_table(
@@ -171,7 +181,7 @@ def read_table(
     if is_text(path):
         geometry, cells = TextTable(path, layout.x, layout.y).read(columns, rows)
         fids = np.arange(len(geometry)) + (rows.start if rows else 0) + 1
-        return Table(_without_stand_ins(geometry), cells, fids)
+        return Table(table_places.without_stand_ins(geometry), cells, fids)
     layer = _layer(path, layout.layer)
     with _reading(path) as (name, options):
         meta, fids, wkb, values = _in_any_encoding(
@@ -194,17 +204,9 @@ def read_table(
         for column in (column for column in values if column.dtype == object):
             for row, value in enumerate(column):
                 column[row] = _redecoded(value) if isinstance(value, str) else value
-    return Table(_without_stand_ins(geometry), dict(zip(names, values, strict=True)), fids)
-
-
-def _without_stand_ins(geometry: NDArray[np.object_]) -> NDArray[np.object_]:
-    """Registers put what has no position at 0, 0, far from all the rest."""
-    points = np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.POINT)
-    xy = shapely.bounds(geometry[points])[:, :2]
-    zero, real = (xy == 0).all(axis=1), xy[np.abs(xy).sum(axis=1) > 0]
-    if zero.any() and len(real) and np.hypot(*real.T).min() > 10 * np.ptp(real, axis=0).max() > 0:
-        geometry[points[zero]] = None
-    return geometry
+    return Table(
+        table_places.without_stand_ins(geometry), dict(zip(names, values, strict=True)), fids
+    )
 
 
 def _in_any_encoding(read: Any, *arguments: Any, **options: Any) -> Any:

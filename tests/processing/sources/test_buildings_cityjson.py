@@ -245,3 +245,16 @@ def test_indices_with_a_point_and_text_from_windows_are_read(tmp_path):
     batch, warnings = read(path)
     assert (volume(batch.triangles.corners), warnings) == (pytest.approx(480), "")
     assert batch.objects.attributes[0] == {"name": "Rådhus"}
+
+
+def test_joined_sequences_keep_their_own_transforms(tmp_path):
+    corners = (np.array(box_corners()) - (X, Y, 0)).tolist()
+    lines = []
+    for name, east in {"a": X, "b": X + 1000}.items():
+        transform = {"scale": [1] * 3, "translate": [east, Y, 0]}
+        lines.append(write_cityjson(tmp_path / "a.jsonl", {}, [], transform=transform).read_text())
+        objects = {name: building(solid())}
+        feature = {"type": "CityJSONFeature", "CityObjects": objects, "vertices": corners}
+        lines.append(json.dumps(feature))
+    (tmp_path / "a.jsonl").write_text("\n".join(lines))
+    assert read(tmp_path / "a.jsonl")[0].bounds()[:, 0, 0].tolist() == [X, X + 1000]

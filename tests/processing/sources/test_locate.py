@@ -277,3 +277,13 @@ def test_locating_needs_neither_numba_nor_a_utf8_locale(tmp_path):
     command = [sys.executable, "-c", script, tmp_path]
     result = subprocess.run(command, env=plain, capture_output=True, text=True)
     assert result.stdout.strip() == f"{UTM} [] False", result.stderr
+
+
+def test_an_easting_with_its_zone_lies_with_the_plain_one(tmp_path):
+    for name, west in {"plain": 500_000, "prefixed": 32_500_000}.items():
+        write_raster(
+            tmp_path / f"{name}.tif", hills(4, 4), west=west, north=5.7e6, crs="EPSG:25832"
+        )
+    _, found = located(tmp_path, only={"kind": "elevation", "path": "*.tif"})
+    plain, prefixed = found.sources["only"]
+    assert (prefixed.bounds, found.warnings) == (pytest.approx(plain.bounds, abs=1e-3), [])

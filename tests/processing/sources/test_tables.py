@@ -190,3 +190,32 @@ def test_places_as_databases_portals_and_people_write_them(tmp_path, header, row
     (path := tmp_path / "a.csv").write_text(f"id;{header}\n1;{row}\n", "utf-8")
     info = describe_table(path)
     assert (info.crs, info.bounds) == (crs, pytest.approx(PLACE.bounds))
+
+
+def test_rows_that_are_astray(tmp_path):
+    rows = "lon,lat\n" + "".join(f"9.00{n},47.00{n}\n" for n in range(30))
+    (path := tmp_path / "a.csv").write_text(f"{rows}-9999,-9999\n")
+    info = describe_table(path)
+    assert (info.crs, info.bounds, info.warnings) == ("EPSG:4326", (9, 47, 9.009, 47.009), ())
+    path.write_text(f"{rows}47,9\n")
+    assert describe_table(path).warnings[0].endswith(": 1 (31)")
+
+
+def test_footprints_across_the_antimeridian_stay_neighbours(tmp_path):
+    shapes = [shapely.box(x, -16.8, x + 1e-4, -16.7999).wkt for x in (179.999, -179.999)]
+    (path := tmp_path / "a.csv").write_text("WKT;height\n" + "".join(f"{s};5\n" for s in shapes))
+    assert np.ptp(read(path, crs="EPSG:4326")[0].prisms.xy[:, 0]) == pytest.approx(224, abs=1)
+
+
+def test_shapes_may_be_large_but_not_nested_without_end(tmp_path):
+    many = shapely.multipolygons(
+        [shapely.box(X + 9 * n, Y, X + 9 * n + 5, Y + 5) for n in range(1500)]
+    )
+    cells = [
+        many.wkt,
+        many.wkb_hex,
+        "GEOMETRYCOLLECTION(" * 100_000 + PLACE.wkt + ")" * 100_000,
+        "010700000001000000" * 100_000 + PLACE.wkb_hex,
+    ]
+    (path := tmp_path / "a.csv").write_text("id;geom\n" + "".join(f"1;{c}\n" for c in cells))
+    assert read_table(path).geometry.tolist() == [many, many, None, None]

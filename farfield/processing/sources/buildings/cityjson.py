@@ -42,13 +42,13 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     extent, count, images, crs = Extent(), 0, set[str](), None
     with _reading(path):
         for head, document in _documents(path):
-            crs = (head.get("metadata") or {}).get("referenceSystem")
+            crs = _crs(head)
             extent.add(_vertices(head, document))
             count += sum(not item.get("parents") for item in document["CityObjects"].values())
             textures = (document.get("appearance") or {}).get("textures") or []
             images |= {str(texture.get("image")) for texture in textures}
     finder = FileFinder(path, dataset.texture_folder)
-    return extent.survey(str(crs) if crs else None, finder, images, format="cityjson", count=count)
+    return extent.survey(crs, finder, images, format="cityjson", count=count)
 
 
 def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
@@ -100,7 +100,17 @@ def _documents(path: Path) -> Iterator[tuple[Json, Json]]:
         if head["type"] != "CityJSON":
             raise ValueError(f"it starts with a {head['type']!r}, not with a 'CityJSON' object")
         yield head, head
-        yield from ((head, parse(line)) for line in file if line.strip())
+        for document in (parse(line) for line in file if line.strip()):
+            if document.get("type") == "CityJSON":  # Tiles joined by `cat` each have a transform.
+                if _crs(document) != _crs(head):
+                    raise FarfieldError(f"{path}: it joins files with different CRSs; split it")
+                head = document
+            yield head, document
+
+
+def _crs(head: Json) -> str | None:
+    stated = (head.get("metadata") or {}).get("referenceSystem")
+    return str(stated) if stated else None
 
 
 def _vertices(head: Json, document: Json) -> Floats:

@@ -64,7 +64,9 @@ def survey(dataset: Buildings, path: Path) -> Survey:
         if info.count and (name := getattr(dataset, key)):
             require_column(info.columns, name, key, path)
     details = {"format": "footprints", "count": info.count, "seekable": info.seekable}
-    return Survey(info.crs, info.bounds, companions=info.companions, details=details)
+    return Survey(
+        info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
+    )
 
 
 def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Batch:
