@@ -4,7 +4,7 @@
 
 layout(location = 0) in uvec4 vertex;  // column and row, from 0 at the skirt
 layout(location = 1) in vec4 origin;   // w: the sheet's layer
-layout(location = 2) in vec4 measures; // the side, and the quads along it that are drawn
+layout(location = 2) in vec4 measures; // the side, the quads along it that are drawn, and 0 for the sun
 layout(location = 3) in vec4 planted;  // the first and last column and row that are needed
 layout(location = 4) in vec2 fade;
 
@@ -38,6 +38,9 @@ void main() {
     lean = vec4(lean_to_eye(eye, vec3(0.0, 0.0, 1.0)) + 0.5 * vec3(normal.xy, 0.0), crowns_passed);
     // Coarse terrain may rise through the sheet by its error, so the sheet steps towards the eye.
     // For the sun it stays, and shades the lower crowns of finer tiles as their neighbours would.
-    float step = (1.0 - view.forward.w) * min(2.5 * texel, 0.2 * length(position));
+    float step = texel * mix(2.5, 1.5 * measures.z, view.forward.w);
+    step = min(step, 0.2 * length(position));
     gl_Position = to_clip(position + eye * step);
+    // An orthographic view's depth may begin at the scene's top.
+    gl_Position.z = mix(gl_Position.z, min(gl_Position.z, 1.0), view.forward.w * measures.z);
 }

@@ -38,8 +38,11 @@ float noise_at(vec2 at) {
 bool is_gap(float alpha) {
     float threshold = mask.w;
     if (RUNG == CANOPY) {
+        float around = plant_texel(1.0).a;
+        // A closed forest's gaps lie in shade, which shadow maps this coarse would show as sunlit.
+        if (SHADOWS != 0) alpha = min(alpha * (1.0 + 0.45 * smoothstep(0.55, 0.8, around)), 1.0);
         // Alpha is the coverage from above. A slanting ray also passes the crowns around.
-        alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - plant_texel(1.0).a, 1e-4), 0.8 * max(lean.w - 1.0, 0.0));
+        alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - around, 1e-4), 0.8 * max(lean.w - 1.0, 0.0));
         // Evenly spread thresholds (Roberts' R2) give even a small wood the cover that it has.
         vec2 texel = floor(place.xy * CANOPY_SHEET);
         threshold = 0.015 + 0.97 * fract(dot(texel, vec2(0.7548777, 0.5698403)));

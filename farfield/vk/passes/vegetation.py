@@ -189,6 +189,7 @@ class VegetationPass(Pass[Vegetation]):
         tiles[:, 4:8], tiles[:, 12:14] = nodes["extra"][:, :4], chosen.choices["fade"]
         if rung == Rung.CANOPY:
             tiles[:, 5], tiles[:, 8:12], first, count = self._meshes.canopy(nodes)
+            tiles[:, 6] = not canvas.shadow
         else:
             centres, cover = (nodes["low"] + nodes["high"]) / 2, nodes["extra"][:, Extra.COVER]
             tiles[:, 8:11] = plant_tiles.set_shares(canvas.view, centres, cover)

@@ -254,3 +254,20 @@ def test_occlusion_and_a_small_budget_leave_the_forest_standing(forest):
     assert frames[0].stats["nodes"]["vegetation"] < frames[1].stats["nodes"]["vegetation"]
     assert frames[2].stats["resident_bytes"] <= 56 << 20
     assert covered(frames[2]).mean() > 0.9 * covered(frames[0]).mean()
+
+
+def test_a_map_shows_no_ground_through_a_closed_forest(folder, tmp_path):
+    def hills(x, y):
+        return 250 * np.sin(x / 350) * np.cos(y / 450)
+
+    wood = write_shapes(tmp_path / "wood.geojson", [shapely.box(0, 0, 2048, 2048)])
+    plants = {"path": wood, "density": 400, "mix": {"broadleaf": 1}}
+    ground = support.write_ground(tmp_path, hills, 2048, 16)
+    scene = farfield.build(support.declare(ground, plants), output=folder / "map.h5", jobs=1)
+    target = np.array([WEST + 1024, SOUTH + 1024, 0])
+    camera = farfield.Camera(np.add(target, (0, -0.01, 2000)), target, ortho=1900)
+    heights = []
+    for layers in ("ground", "ground,trees"):
+        with farfield.Renderer(scene, (64, 64), layers=layers, memory="256M") as renderer:
+            heights.append(renderer.render(camera).xyz[..., 2])
+    assert (heights[1] > heights[0] + 0.01).mean() > 0.998
