@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from farfield.catalog.kinds.terrain import Terrain
 from farfield.catalog.scene import Scene
+from farfield.lod.camera import Floats
+from farfield.lod.paving import paving_of
 from farfield.lod.records import Rules
 from farfield.vk.device import Device
 from farfield.vk.drawing import Canvas, Chosen, Pass
@@ -15,6 +17,7 @@ from farfield.vk.pools import BufferPool, TexturePool
 from farfield.vk.uploads import upload
 
 GEOMETRY, NORMALS, COLOUR = range(3)
+FADING, PAVED = 1, 2
 VERTEX_BYTES = 8
 VECTOR = "R32G32B32A32_SFLOAT"
 PROGRAM = Program(
@@ -40,7 +43,11 @@ class TerrainPass(Pass[Terrain]):
         tables = colours.tables()
         image = Image(device, "R8G8B8A8_UNORM", (colours.COLUMNS, colours.ROWS), layers=len(tables))
         upload(image, tables)
-        self.resources = [Texture(image, Sampling())]
+        self._paving = paving_of(scene) if self.declaration.imagery is None else None
+        shares = self._paving.shares if self._paving else np.zeros((1, 1), np.uint8)
+        paving = Image(device, "R8_UNORM", (shares.shape[1], shares.shape[0]), layers=1)
+        upload(paving, [shares])
+        self.resources = [Texture(image, Sampling()), Texture(paving, Sampling())]
 
     def rules(self) -> Rules:
         return Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
@@ -49,16 +56,18 @@ class TerrainPass(Pass[Terrain]):
         if not (meshed := chosen.has(GEOMETRY)).all():
             chosen = chosen[meshed]
         fade = chosen.choices["fade"]
-        fading = (fade[:, 0] > 0) | (fade[:, 1] < 1)
-        # Discarding costs the early depth test, so only the tiles that fade do it.
-        if canvas.depth_only or not fading.any():
-            self._draw(canvas, chosen, fading=False)
+        # Discarding costs the early depth test, and paving a lookup: only some tiles need them.
+        sorts = FADING * ((fade[:, 0] > 0) | (fade[:, 1] < 1))
+        if paving := self._paving:
+            low, high = chosen.nodes["low"][:, :2], chosen.nodes["high"][:, :2]
+            sorts += PAVED * ((low < paving.high) & (high > paving.low)).all(axis=1)
+        if canvas.depth_only or not sorts.any():
+            self._draw(canvas, chosen, 0)
             return
-        if not fading.all():
-            self._draw(canvas, chosen[~fading], fading=False)
-        self._draw(canvas, chosen[fading], fading=True)
+        for sort in dict.fromkeys(sorts.tolist()):  # the nearest tile's sort first
+            self._draw(canvas, chosen[sorts == sort], sort)
 
-    def _draw(self, canvas: Canvas, chosen: Chosen, *, fading: bool) -> None:
+    def _draw(self, canvas: Canvas, chosen: Chosen, sort: int) -> None:
         nodes, places = chosen.nodes, chosen.places(slice(0, 3))
         tiles = np.empty((len(chosen), 19), np.float32)
         tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), places[:, NORMALS]
@@ -69,10 +78,10 @@ class TerrainPass(Pass[Terrain]):
         tiles[:, 8:16] = nodes["extra"][:, :8]
         tiles[:, 16], tiles[:, 17:] = nodes["error"], chosen.choices["fade"]
         vertices, surface, skirt, _ = chosen.parts(GEOMETRY)["shape"].T
-        switches = self.declaration.imagery is not None, self.settings.sea_level is not None, fading
-        program = PROGRAM._replace(constants=tuple(map(int, switches)))
+        switches = self.declaration.imagery is not None, self.settings.sea_level is not None
+        program = PROGRAM._replace(constants=(*map(int, switches), sort & FADING, sort & PAVED))
         canvas.bind(program._replace(cull="NONE") if self._shows_underside(canvas) else program)
-        canvas.push(self._palette(float(canvas.view.eye[2])))
+        canvas.push(self._palette(canvas.view.eye))
         canvas.vertices(self.stores["geometry"], canvas.stream(tiles))
         canvas.indices(self.stores["geometry"])
         canvas.draw_indexed(
@@ -87,7 +96,7 @@ class TerrainPass(Pass[Terrain]):
         x, y, _ = canvas.view.eye
         return self.entry.info["void_share"] > 0 or not (west <= x <= east and south <= y <= north)
 
-    def _palette(self, eye_height: float) -> NDArray[np.float32]:
+    def _palette(self, eye: Floats) -> NDArray[np.float32]:
         """The shader's `Palette` block."""
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         place, terrain = self.scene.manifest.place, self.declaration
@@ -99,8 +108,12 @@ class TerrainPass(Pass[Terrain]):
         # Dry land that is level with the sea, as in a town's model, has no hills beside it.
         sea = terrain.sea_level is not None or high > HILLS
         # Shaded sides and gullies break up the belts, as they do on a real mountain.
-        to_column = 0.05 * ragged, 0.11 * ragged, 1 / span, (eye_height - floor) / span
-        return np.array([*to_column, table, sea], np.float32)
+        to_column = 0.05 * ragged, 0.11 * ragged, 1 / span, (eye[2] - floor) / span
+        to_paving = np.zeros(4)
+        if paving := self._paving:
+            size = paving.high - paving.low
+            to_paving[:2], to_paving[2:] = 1 / size, (eye[:2] - paving.low) / size
+        return np.array([*to_column, *to_paving, table, sea], np.float32)
 
 
 PASS = TerrainPass
