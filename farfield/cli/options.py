@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from farfield.catalog.sun import Sun
     from farfield.lod.camera import Camera
     from farfield.vk.renderer import Renderer
+
+log = logging.getLogger("farfield")
 
 
 def _option(*flags: str, metavar: str, help: str) -> Any:
@@ -108,8 +111,15 @@ class Drawing:
     def renderer(self, catalog: str, *, unlit: bool = False, **more: Any) -> "Renderer":
         """`unlit` leaves out the shadows, for a caller that needs no picture."""
         import farfield
+        from farfield.catalog.document import SUFFIXES
+        from farfield.lod.solar import sun_direction
 
+        if Path(catalog).suffix.lower() in SUFFIXES:
+            raise UsageError(f"{catalog} is a declaration; build it, and name its .h5 file")
         keywords, scene = self.keywords(), farfield.open(catalog)
+        sun = keywords["sun"]
+        if sun and sun.time and sun_direction(sun, scene.manifest.place)[2] < 0:
+            log.warning("at %s the sun is below the scene's horizon", self.sun)
         if unlit and "shadows" not in keywords["with_"]:
             keywords["without"] += ",shadows"
         return farfield.Renderer(scene, **keywords, **more)
@@ -136,6 +146,8 @@ class Drawing:
 
         if [eye or target, self.focus, self.at].count(None) < 2:
             raise UsageError("give the camera by only one of --eye with --target, --at and --focus")
+        if self.at is None and (self.heading, self.pitch) != (Drawing.heading, Drawing.pitch):
+            raise UsageError("--heading and --pitch go with --at")
         if eye is None and target is None:
             return None
         if eye is None or target is None:

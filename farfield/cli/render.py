@@ -1,14 +1,21 @@
 """`farfield render`."""
 
 import io
+import logging
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from farfield.cli.options import Catalog, Drawing, Eye, Target, with_drawing_flags, write_file
 from farfield.cli.terminal import show
 from farfield.errors import UsageError
+
+if TYPE_CHECKING:
+    from farfield.catalog.scene import Scene
+    from farfield.vk.frame import Frame
+
+log = logging.getLogger("farfield")
 
 
 @with_drawing_flags
@@ -47,8 +54,26 @@ def command(
             camera = Camera(camera.eye, camera.target, ortho=ortho)
         frame = renderer.render(camera)
         frame.save(output)
+        _warn_if_misplaced(renderer.scene, frame)
         if xyz:
             np.save(stored := io.BytesIO(), frame.xyz)
             write_file(xyz, stored.getbuffer())
     show(output)
     drawing.report([frame.stats])
+
+
+def _warn_if_misplaced(scene: "Scene", frame: "Frame") -> None:
+    """A camera in another CRS, or with a height above the ground, gives a puzzling picture."""
+    from farfield.viewer.ground import Ground
+
+    west, south, low, east, north, high = scene.bounds
+    x, y, z = frame.camera.eye
+    over_terrain = "terrain" in frame.stats["nodes"] and west <= x <= east and south <= y <= north
+    if over_terrain and z < high and z < (ground := Ground(scene)(x, y, z)) and ground > low:
+        log.warning("the eye is at a height of %.1f m, under the ground at %.1f m", z, ground)
+    elif not any(frame.stats[key] for key in ("nodes", "triangles", "points")):
+        log.warning(
+            "nothing is in view: the eye is at %.0f,%.0f,%.0f, and the scene reaches from "
+            "%.0f,%.0f,%.0f to %.0f,%.0f,%.0f",
+            *(x, y, z, *scene.bounds),
+        )

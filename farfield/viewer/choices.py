@@ -10,7 +10,7 @@ from typing import Any, Self
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import Camera
 from farfield.lod.semantics.features import Feature, Selection, Term, terms_of
-from farfield.vk.settings import Names, Settings, byte_count, names
+from farfield.vk.settings import Names, Settings, byte_count, names, require_scene
 
 _SPELLED_APART = {"size", "layers", "forced", "without", "sun", "moving"}
 
@@ -43,6 +43,7 @@ class Choices:
         **plain: Any,
     ) -> Self:
         """From the keywords of `Renderer`. Unlike there, edges are smoothed by default."""
+        require_scene(scene)
         byte_count(memory)
         given = {key: value for key, value in plain.items() if value is not None}
         settings = Settings(

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 log = logging.getLogger("farfield")
 
 VIDEOS = {".mp4": "mp4", ".mov": "mov", ".mkv": "matroska"}
+# The matrix is the one that the conversion uses. Untold, a player takes another for a large video.
+COLOURS = {"colorspace": "smpte170m", "color_primaries": "bt709", "color_trc": "iec61966-2-1"}
 
 Sink = Callable[[int, Frame], None]
 
@@ -83,7 +85,7 @@ def _video(path: Path, fps: float) -> Iterator[Sink]:
             av.open(file, "w", VIDEOS[path.suffix.lower()]) as container,
         ):
             rate = Fraction(fps).limit_denominator(1001)
-            stream: Any = container.add_stream("h264", rate, options={"crf": "17"})
+            stream: Any = container.add_stream("h264", rate, options={"crf": "17", **COLOURS})
             stream.pix_fmt = "yuv420p"
 
             def keep(index: int, frame: Frame) -> None:

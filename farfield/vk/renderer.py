@@ -21,7 +21,7 @@ from farfield.vk.engine import Engine
 from farfield.vk.frame import Frame
 from farfield.vk.interaction import Interaction
 from farfield.vk.readback import Readback
-from farfield.vk.settings import Names, Settings, byte_count, names
+from farfield.vk.settings import Names, Settings, byte_count, names, require_scene
 from farfield.vk.statistics import Stopwatch
 
 
@@ -50,6 +50,7 @@ class Renderer:
         curvature: bool = False,
         moving: bool = False,
     ) -> None:
+        require_scene(scene)
         width, height = map(operator.index, size)
         settings = Settings(
             size=(width, height),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from farfield.catalog.problems import advice
+from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera, View, overview, view_of
@@ -57,7 +58,8 @@ class Settings:
             raise UsageError(f"the size must be two positive whole numbers, not {self.size}")
         if not (math.isfinite(self.error) and self.error > 0):
             raise UsageError(f"the error must be a positive number of pixels, not {self.error}")
-        if self.supersample not in range(1, MOST_SUPERSAMPLING + 1):
+        whole = isinstance(self.supersample, int | np.integer)
+        if not (whole and 1 <= self.supersample <= MOST_SUPERSAMPLING):
             raise UsageError(
                 f"supersample must be from 1 to {MOST_SUPERSAMPLING}, not {self.supersample}"
             )
@@ -65,6 +67,8 @@ class Settings:
             raise UsageError(f"the exaggeration must be from 0.01 to 1000, not {self.exaggeration}")
         if self.sea_level is not None and not abs(self.sea_level) < 1e6:
             raise UsageError(f"the sea level must be a height in metres, not {self.sea_level}")
+        if not isinstance(self.sun, Sun):
+            raise UsageError(f"the sun must be a `farfield.Sun`, not {self.sun!r}")
         for name in sorted((self.forced | self.without) - set(TECHNIQUES)):
             raise UsageError(f"no technique {name!r}; {advice(name, TECHNIQUES)}")
         for name in sorted(self.forced & self.without):
@@ -102,6 +106,11 @@ class Settings:
     @property
     def sampled_size(self) -> tuple[int, int]:
         return self.size[0] * self.supersample, self.size[1] * self.supersample
+
+
+def require_scene(scene: object) -> None:
+    if not isinstance(scene, Scene):
+        raise UsageError(f"{scene!r} is no scene: `farfield.open` or `farfield.build` gives one")
 
 
 def names(listed: Names) -> frozenset[str]:

@@ -249,6 +249,7 @@ def test_fly_writes_numbered_pictures_that_repeat_and_a_video(ridges, tmp_path):
     assert np.array_equal(Image.open(tmp_path / "a" / names[2]), middle)
     with av.open(tmp_path / "c.mp4") as video:
         frames = [frame.to_ndarray(format="rgb24") for frame in video.decode(video=0)]
+        assert video.streams.video[0].codec_context.colorspace == 6  # SMPTE 170M
     assert len(frames) == 5
     assert np.abs(frames[2][:65, :97].astype(int) - middle).mean() < 8
 
@@ -263,6 +264,7 @@ def test_fly_writes_numbered_pictures_that_repeat_and_a_video(ridges, tmp_path):
         ("--without=shadow", "did you mean 'shadows'"),
         ("--layers=grund", "did you mean 'ground'"),
         ("--eye=1,2,3", "go together"),
+        ("--heading=90", "go with --at"),
         ("--device=abacus", "no Vulkan device matches"),
         ("--sun=noon", "AZIMUTH,ELEVATION"),
         ("--set=ground.tolerance=3", "built in"),
@@ -272,3 +274,26 @@ def test_a_senseless_flag_is_bad_usage(ridges, tmp_path, flag, message):
     outcome = commands.farfield("render", ridges.path, "-o", tmp_path / "a.png", flag)
     assert outcome.status == 2
     assert message in outcome.err
+
+
+def test_a_puzzling_picture_is_explained(ridges, tmp_path):
+    def said(*words):
+        outcome = commands.farfield(
+            "render", ridges.path, "-o", tmp_path / "a.png", "--size=32x18", *words
+        )
+        assert outcome.status == 0
+        return outcome.err
+
+    assert not said(*flags(camera((3000, 900, 1760), (3200, 1900, 600))))
+    assert "under the ground" in said(*flags(camera((3000, 900, 2), (3200, 1900, 600))))
+    assert "nothing is in view" in said("--eye=8,47,900", "--target=8,46,900")
+    assert "below the scene's horizon" in said("--sun=2026-06-21T00:00")
+
+
+def test_a_declaration_or_a_path_is_not_taken_for_a_scene(ridges):
+    assert "build it" in commands.farfield("render", "scene.toml").err
+    with pytest.raises(UsageError, match=r"farfield\.open"):
+        farfield.Renderer(str(ridges.path))
+    for keywords in ({"sun": (200, 30)}, {"supersample": 2.0}):
+        with pytest.raises(UsageError, match=next(iter(keywords))):
+            farfield.Renderer(ridges, **keywords)
