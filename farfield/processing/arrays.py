@@ -17,20 +17,25 @@ from farfield.errors import UsageError
 from farfield.folders import cache_folder
 from farfield.processing.tasks import fingerprint
 
+_BANDS = 1, 3, 4
+
 
 def from_array(
     array: ArrayLike, transform: Sequence[float], crs: Any = None, **keys: Any
 ) -> Elevation | Imagery:
     """A dataset for a `Declaration`: heights as (rows, columns), colours as (rows, columns, bands).
 
-    `transform` is an affine one in rasterio's order. NaN and masked values are voids.
+    Bands may also come first, as rasterio reads them. `transform` is an affine one in rasterio's
+    order. NaN and masked values are voids.
     """
     values: NDArray[Any] = np.ma.asanyarray(array)
+    if values.ndim == 3 and len(values) in _BANDS and values.shape[2] not in _BANDS:
+        values = values[0] if len(values) == 1 else values.transpose(1, 2, 0)
     if (
         not values.size
         or values.dtype.kind not in "iuf"
         or values.ndim < 2
-        or values.shape[2:] not in ((), (1,), (3,), (4,))
+        or values.shape[2:] not in ((), *((count,) for count in _BANDS))
     ):
         raise UsageError(
             "an array must hold numbers as (rows, columns) or (rows, columns, 1, 3 or 4 bands), "
@@ -43,6 +48,8 @@ def from_array(
     six = [float(number) for number in tuple(transform)[:6]]
     if len(six) != 6 or not abs(Affine(*six).determinant) > 0:
         raise UsageError(f"the transform must be six numbers a, b, c, d, e, f, not {transform!r}")
+    if six[0] and six[2] == six[4] == 0:
+        raise UsageError(f"{transform!r} seems to be in GDAL's order; use Affine.from_gdal")
     system = f"EPSG:{crs}" if isinstance(crs, int) else crs and str(crs)
     path = cache_folder() / "arrays" / f"{fingerprint([bands, six, system])}.tif"
     if not path.exists():

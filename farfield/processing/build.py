@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
@@ -26,6 +25,7 @@ from farfield.catalog.store import TEMPORARY_SUFFIX, clear_partials
 from farfield.errors import CatalogError, FarfieldError, UsageError
 from farfield.processing.cluster import ClusterRunner
 from farfield.processing.digests import Digests
+from farfield.processing.local import local_path
 from farfield.processing.plan import stage_inputs, stage_module, stage_module_name, stale_reasons
 from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
@@ -127,9 +127,7 @@ def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | 
     if isinstance(source, Declaration):
         check(source)
         return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe, Document(None))
-    file = Path(source)
-    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", file.as_posix()):  # It may hold a password.
-        raise UsageError("a build needs a local declaration or catalog, not a URL")
+    file = local_path(source)
     folder = file.absolute().parent
     if file.suffix.lower() in CATALOG_SUFFIXES or stored_version(file) is not None:
         manifest = _manifest_of(file)

@@ -12,6 +12,7 @@ from farfield.catalog.document import SUFFIXES, read_document
 from farfield.catalog.problems import DeclarationError, Problem
 from farfield.catalog.reading import Reading, inspect_declaration, inspect_document
 from farfield.errors import CatalogError, FarfieldError
+from farfield.processing.local import local_path
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def validate(source: str | os.PathLike[str] | Declaration, *, deep: bool = False
     """
     if isinstance(source, Declaration):
         return _validate_declaration(inspect_declaration(source), Path.cwd(), deep)
-    path = Path(source)
+    path = local_path(source)
     if is_catalog(path):
         return Validation(tuple(_catalog_problems(path, deep)))
     try:

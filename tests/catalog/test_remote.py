@@ -200,7 +200,9 @@ def test_a_short_answer_is_not_taken_for_the_end_of_the_file(tmp_path, wrong):
         assert RemoteRanges(url).read("file", 0, 9 * BLOCK) == data
 
 
-@pytest.mark.parametrize(("command", "host"), [("info", "[127.0.0.1"), ("build", "127.0.0.1")])
+@pytest.mark.parametrize(
+    ("command", "host"), [("info", "[127.0.0.1"), ("build", "127.0.0.1"), ("validate", "127.0.0.1")]
+)
 def test_a_refused_url_keeps_its_secrets(command, host):
     outcome = commands.farfield(command, f"http://me:hush@{host}/scene.h5?key=hush")
     assert ("not a URL" in outcome.err, "hush" in outcome.err) == (True, False)

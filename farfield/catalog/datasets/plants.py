@@ -50,7 +50,7 @@ def _keys_as_text(value: Any) -> Any:
 
 
 class Plants(Dataset):
-    """A register of points, polygons or a land-cover raster to scatter in, or canopy heights."""
+    """A register of points, polygons or land cover to scatter in, canopy heights, or lidar."""
 
     kind: Literal["plants"] = "plants"
 

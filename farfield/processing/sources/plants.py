@@ -95,7 +95,9 @@ def _survey_table(dataset: Plants, path: Path) -> Survey:
     if info.shape == "polygon" and dataset.zones and not dataset.zone:
         raise FarfieldError(f"{path}: set `zone` to the attribute whose values `zones` lists")
     details = {"form": "polygons" if info.shape == "polygon" else "register", "columns": columns}
-    return Survey(info.crs, info.bounds, companions=info.companions, details=details)
+    return Survey(
+        info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
+    )
 
 
 def named_files(dataset: Plants, folder: Path) -> dict[str, list[Path]]:

@@ -16,7 +16,7 @@ from pyproj.database import query_crs_info
 from pyproj.enums import PJType
 
 from farfield.processing.sources import crs as systems
-from farfield.processing.sources.crs import distortion, parse, spelling, unit_of
+from farfield.processing.sources.crs import LON_LAT, distortion, parse, spelling, unit_of
 from farfield.processing.sources.placement import Floats, project
 
 TRUE_ENOUGH = 0.005
@@ -25,14 +25,21 @@ TOLERABLE = 0.02
 """Up to here a CRS that was declared, or used by the last build, is accepted."""
 
 
+def _still_serves(text: str, lon: Floats, lat: Floats, most_distortion: float) -> bool:
+    if not systems.horizontal(text) or unit_of(parse(text)) != 1:
+        return False
+    if not distortion(text, lon, lat) <= most_distortion:
+        return False
+    return systems.fits(text, *project(LON_LAT, text, lon, lat))
+
+
 def choose(
     own: Sequence[str], lon: Floats, lat: Floats, previous: str | None = None
 ) -> tuple[str, str]:
     """A CRS for data at these places, and why. `own` are the data's, the most important first."""
     fresh = _fitted(own[0], lon, lat)
     achievable = 1.5 * distortion(fresh, lon, lat)
-    reusable = previous and systems.horizontal(previous) and unit_of(parse(previous)) == 1
-    if previous and reusable and distortion(previous, lon, lat) <= max(TOLERABLE, achievable):
+    if previous and _still_serves(previous, lon, lat, max(TOLERABLE, achievable)):
         return previous, "kept from the last build"
     for text in own:
         unit = unit_of(parse(text))
@@ -79,10 +86,10 @@ def _fitted(own: str, lon: Floats, lat: Floats) -> str:
     """The UTM zone, or for wide and polar scenes a conformal projection centred on them."""
     base = parse(own).geodetic_crs  # The data's datum, so that nothing has to be shifted.
     if base is None or not systems.is_in_greenwich_degrees(base):
-        base = parse(systems.LON_LAT)
+        base = parse(LON_LAT)
     east, north = _middle(lon, lat)
     zone = int((east + 180) // 6) % 60 + 1
-    if base.equals(parse(systems.LON_LAT), ignore_axis_order=True):
+    if base.equals(parse(LON_LAT), ignore_axis_order=True):
         utm = f"EPSG:{(32600 if north >= 0 else 32700) + zone}"
     else:
         side = "N" if north >= 0 else "S"
@@ -111,7 +118,7 @@ def _metre_twin(text: str, lon: Floats, lat: Floats) -> str:
     crs = parse(text)
     plain = crs.source_crs if crs.is_bound and crs.source_crs else crs
     stem = plain.name.split(" (ft")[0]
-    x, y = project(systems.LON_LAT, text, lon, lat)
+    x, y = project(LON_LAT, text, lon, lat)
     unit = unit_of(crs) or 1.0
     for info in query_crs_info("EPSG", PJType.PROJECTED_CRS) if stem != plain.name else []:
         if info.name in (stem, f"{stem} (m)") and unit_of(parse(f"EPSG:{info.code}")) == 1:

@@ -159,7 +159,7 @@ def test_the_ground_decides_the_crs_and_the_last_build_keeps_it(tmp_path):
     past_the_zone = dem(tmp_path, crs="EPSG:4326", west=12.1, north=50, pixel=1e-3)
     assert located(tmp_path, a=past_the_zone)[1].crs == "EPSG:32633"
     assert located(tmp_path, previous_crs=UTM, a=past_the_zone)[1].crs == UTM
-    for unfit in (LOCAL, "EPSG:32654"):
+    for unfit in (LOCAL, "EPSG:32654", "EPSG:28992"):
         assert located(tmp_path, previous_crs=unfit, a=past_the_zone)[1].crs == "EPSG:32633"
 
 
