@@ -144,16 +144,55 @@ def _nearest(
     return best
 
 
+@borrowing
+def _in_line(
+    corners: Floats, boxes: Floats, p: Vector, facing: Vector, stack: Indices
+) -> tuple[int, float, float]:
+    """The nearest front face within `facing` before or behind a point, or -1, and weights there."""
+    leaves, best, least, weights = len(boxes) // 2, -1, 1.0, (0.0, 0.0)
+    stack[0], waiting = 1, 1
+    while waiting:
+        waiting -= 1
+        node, apart = stack[waiting], False
+        for axis in range(3):
+            reach = least * abs(facing[axis])
+            apart |= boxes[node, axis] > p[axis] + reach or -boxes[node, axis + 3] < p[axis] - reach
+        if apart:
+            continue
+        if node < leaves:
+            stack[waiting], stack[waiting + 1] = 2 * node, 2 * node + 1
+            waiting += 2
+            continue
+        first = (node - leaves) * _LEAF
+        for at in range(first, min(first + _LEAF, len(corners))):
+            a = corner(corners, at, 0)
+            ab, ac = minus(corner(corners, at, 1), a), minus(corner(corners, at, 2), a)
+            normal, ap = cross(ab, ac), minus(p, a)
+            front, aside = dot(normal, facing), cross(facing, ap)
+            if abs(dot(normal, ap)) < least * front:
+                s, t = dot(aside, ac) / front, -dot(aside, ab) / front
+                if s >= 0 and t >= 0 and s + t <= 1:
+                    best, least, weights = at, abs(dot(normal, ap)) / front, (s, t)
+    return best, weights[0], weights[1]
+
+
 @kernel
 def project(
     corners: Floats, boxes: Floats, points: Floats, facing: Floats
 ) -> tuple[Indices, Floats]:
-    """For each point its nearest triangle, preferring those that face alike, and weights there."""
+    """For each point the triangle that is seen there from along `facing`, and weights in it.
+
+    Where none is within that vector's length it is the nearest, preferring those that face alike.
+    """
     found, weights = np.empty(len(points), np.int64), np.empty((len(points), 2))
     stack, at = np.empty(128, np.int64), np.int64(0)
     for i in range(len(points)):
         p = (points[i, 0], points[i, 1], points[i, 2])
-        at = _nearest(corners, boxes, p, (facing[i, 0], facing[i, 1], facing[i, 2]), at, stack)  # type: ignore[arg-type, assignment]
+        out = (facing[i, 0], facing[i, 1], facing[i, 2])
+        found[i], weights[i, 0], weights[i, 1] = _in_line(corners, boxes, p, out, stack)
+        if found[i] >= 0:
+            continue
+        at = _nearest(corners, boxes, p, out, at, stack)  # type: ignore[arg-type, assignment]
         a, b, c = corner(corners, at, 0), corner(corners, at, 1), corner(corners, at, 2)  # type: ignore[arg-type]
         found[i] = at
         _, weights[i, 0], weights[i, 1] = closest(p, a, b, c)

@@ -11,7 +11,7 @@ from farfield.processing.stages.mesh.reading import batches_in, read_buildings, 
 
 __all__ = ["VERSION", "batches_in", "build", "build_hierarchy", "read_buildings", "store_batches"]
 
-VERSION = 6
+VERSION = 7
 
 
 def build(stage: Stage[Mesh]) -> Tree:

@@ -72,7 +72,7 @@ def bake_source(triangles: Triangles, images: Sequence[bytes]) -> Baked:
 
 
 def bake_coarser(triangles: Triangles, finer: Atlas, texel: float, error: float) -> Baked:
-    """An atlas painted from the nearest points of finer triangles, which are within `error`."""
+    """An atlas painted from the finer triangles that it stands for, which are within `error`."""
     source = finer.triangles.take(spatial_order(finer.triangles.corners, finer.triangles.owner * 0))
     boxes = box_tree(source.corners)
 
