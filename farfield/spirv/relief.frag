@@ -44,8 +44,22 @@ vec3 normal_of(uint texel) {
     return vec3(sqrt(max(1.0 - up * up, 0.0)) * vec2(cos(bearing), sin(bearing)), up);
 }
 
+// Such a roof is a flight of steps in the map. Their risers are no walls, and nor is the part of
+// the lowest one that is above the eaves, half a texel's rise under the top.
+bool on_sloping_roof(Hit hit, vec3 side) {
+    vec3 normal = normal_of(hit.texel);
+    float rise = scale.x / scale.z * dot(normal, side) / max(normal.z, 0.5);
+    ivec2 before = clamp(ivec2(hit.local.xy + 0.5 * side.xy), 0, SIDE - 1);
+    float top = height_of(hit.texel) - 1.0;
+    float drop = top - height_of(texelFetch(maps, ivec3(before, origin.w), 0).x);
+    return drop < 2.0 * rise || top - hit.local.z < 0.5 * rise;
+}
+
 void main() {
     Hit hit = cast_ray();
+    vec2 off_grid = abs(hit.local.xy - round(hit.local.xy));
+    vec3 side = vec3(-sign(hit.way.xy) * step(off_grid, off_grid.yx + vec2(0.0, -1e-9)), 0.0);
+    hit.wall = hit.wall && !on_sloping_roof(hit, side);
     float nearest = 0.0;
     uint texel = hit.texel;
     intersect(hit, shears[0], shears[1], 2.0 * PRIORITY_OFFSET, nearest, texel);
@@ -53,14 +67,13 @@ void main() {
     vec3 root = vec3(texel >> 17 & 31u, texel >> 12 & 31u, texel >> 7 & 31u) / 31.0;
     vec3 albedo = root * root, normal = normal_of(texel);
     if (hit.wall && nearest == 0.0) {  // a wall that no loaded map saw
-        vec2 off_grid = abs(hit.local.xy - round(hit.local.xy));
-        normal = vec3(-sign(hit.way.xy) * step(off_grid, off_grid.yx + vec2(0.0, -1e-9)), 0.0);
+        normal = side;
         albedo = wall_colour;
     }
     // The true surface may be half a texel further out, and the mesh is what casts the shadows.
     vec3 lit_at = hit.position + normal * (0.5 * scale.x);
     // Lit as the mesh lights a wall at a typical height, which is all that can be seen from afar.
-    float shelter = 1.0 - normal.z;
+    float shelter = normal.z < 0.5 ? SHELTER : 0.0;
     vec3 matt = albedo * cleanness(TYPICAL_HEIGHT, shelter);
     colour = vec4(shade(matt, normal, lit_at, openness(TYPICAL_HEIGHT, shelter)), 1.0);
     if (OUTPUT == RADIANCE) colour.rgb += bounced(albedo, shelter);

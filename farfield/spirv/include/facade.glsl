@@ -51,7 +51,7 @@ Face read_face() {
     face.colour = paint.rgb * (paint.rgb * (paint.rgb * 0.305306 + 0.682171) + 0.012523);
     face.base = origin.z + origin.w * float(stored.w);
     bool wall = face.pattern < FLAT_ROOF;
-    face.shelter = wall ? (style < RAISED ? 0.55 : 0.2) : 0.0;
+    face.shelter = wall ? (style < RAISED ? SHELTER : 0.2) : 0.0;
 
     float a = chance(0), b = chance(1), c = chance(2);
     // The bay's width, then `opening`: the least of each, and the most.

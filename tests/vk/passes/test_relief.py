@@ -6,7 +6,7 @@ import farfield
 from farfield.catalog.payloads import relief
 from farfield.catalog.scene import open_shard, shard_names
 from tests.support import far_field
-from tests.support.cities import X, Y
+from tests.support.cities import X, Y, box_corners, write_cityjson
 from tests.support.far_field import COLOURS, HEIGHT, SIDES, WIDTH, camera, ground_at
 
 CORNERS = np.array(far_field.grid_of_blocks(16, X + 128.3, Y + 128.6))
@@ -60,6 +60,43 @@ def test_each_side_shows_its_own_colour(town, side):
     bright = frame.color[chosen] > 0.7 * frame.color[chosen].max(axis=1, keepdims=True)
     assert chosen.sum() > 300
     assert (bright == (np.array(COLOURS[side]) > 0.5)).all(axis=1).mean() > 0.8
+
+
+def test_walls_are_as_bright_as_those_of_the_mesh(town):
+    seen, light = camera(0, 35, 1.05), []
+    for name in ("far", None):
+        with far_field.renderer(town, name, error=1 if name else 0.1, **PLAIN) as renderer:
+            frame = renderer.render(seen)
+        height = frame.xyz[..., 2] - ground_at(frame.xyz[..., 0], frame.xyz[..., 1])
+        light.append(np.median(frame.color[(height > 7) & (height < 10.5), 1] / 255) ** 2.2)
+    assert light[0] == pytest.approx(light[1], rel=0.1)
+
+
+def test_the_steps_of_a_sloping_roof_are_not_drawn_as_walls(tmp_path):
+    walls = [[0, 1, 5, 4], [2, 3, 7, 6], [1, 2, 6, 9, 5], [3, 0, 4, 8, 7]]
+    faces = [*walls, [4, 5, 9, 8], [6, 7, 8, 9]]
+    objects, vertices = {}, []
+    for x, y in far_field.grid_of_blocks(14, X + 144.3, Y + 144.6):
+        geometry = {
+            "type": "MultiSurface",
+            "lod": "2",
+            "boundaries": [[[len(vertices) + at for at in face]] for face in faces],
+            "material": {"paint": {"values": [1, 1, 1, 1, 0, 0]}},
+        }
+        objects[f"house-{len(objects)}"] = {"type": "Building", "geometry": [geometry]}
+        vertices += box_corners(x, y, 12, 12, 6, 100)
+        vertices += [[x, y + 6, 111], [x + 12, y + 6, 111]]
+    paints = [{"name": name, "diffuseColor": COLOURS[name]} for name in ("above", "south")]
+    write_cityjson(tmp_path / "city.json", objects, vertices, appearance={"materials": paints})
+    declared = {"far": {"kind": "relief", "replaces": "city", "texel": 1}}
+    scene, red = far_field.build(tmp_path, declared, ground=False)[0], []
+    for name in ("far", None):
+        with far_field.renderer(scene, name, error=1 if name else 0.1, **PLAIN) as renderer:
+            frame = renderer.render(camera(170, 25, 1.05))
+        assert ("relief" in frame.stats["nodes"]) == bool(name)
+        drawn = frame.color[~np.isnan(frame.xyz[..., 0])]
+        red.append((drawn[:, 0] > drawn[:, 1]).mean())
+    assert red[0] == pytest.approx(red[1], abs=0.05)
 
 
 def test_the_shader_shows_what_numpy_decodes(town):
