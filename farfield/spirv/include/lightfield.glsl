@@ -2,6 +2,8 @@
 #ifndef LIGHTFIELD_GLSL
 #define LIGHTFIELD_GLSL
 #include "atmosphere.glsl"
+#include "floor.glsl"
+#include "glass.glsl"
 #include "lumisphere.glsl"
 #include "view.glsl"
 
@@ -10,6 +12,7 @@ layout(constant_id = 12) const int FINE = 0;
 layout(constant_id = 13) const int PLANES = 4;  // of four terms each
 layout(constant_id = 14) const int LOOKUP = 1;
 layout(constant_id = 15) const int FLOORED = 0;
+layout(constant_id = 16) const int HAZED = 0;
 
 const int BY_CELL = 0, BY_VERTEX = 1, BY_PIXEL = 2;
 const int MOST_PLANES = 6, MOST_DIRECTIONS = 16;
@@ -27,13 +30,25 @@ vec4 lta_patch(int index, vec2 place, float layer) {
     return textureLod(lumispheres, vec3(texel * per_lumisphere_texel(), layer), 0.0);
 }
 
+// What composite.frag turns into this radiance. It veils the sheet, but nothing that lacks depth.
+vec3 before_haze(vec3 radiance, vec3 position) {
+    float thinning = 1.0 + max(view.eye.z - view.eye.w, 0.0) / HAZE_HEIGHT;
+    float clear = max(thinning + position.z / HAZE_HEIGHT, 1e-3) * thinning / HAZE_PER_METRE;
+    float span = length(position * vec3(1.0, 1.0, view.warp.x)) * (1.0 - view.forward.w);
+    float veil = min(span / (span + clear), 0.9);
+    vec3 share = veil + veil * (1.0 - veil) * vec3(-0.42, -0.25, 0.2);
+    return (radiance - share * view.horizon_colour.rgb) / (1.0 - share);
+}
+
 // What the rays of a bake that met nothing show, where a city has no terrain: the sky under the
 // horizon, and before it perhaps the floor of mesh_floor.frag.
 vec3 background(vec3 position) {
     vec3 sky = clear_sky(view.horizon_colour.rgb, view.zenith_colour.rgb, -abs(towards_eye(position).z));
     vec3 light = view.sun_colour.rgb * max(view.sun_direction.z, 0.0) + view.sky_colour.rgb;
-    float cover = 1.0 / (1.0 + max(dot(position, view.forward.xyz), 0.0) / 14000.0);
-    return FLOORED != 0 ? mix(sky, vec3(0.17, 0.168, 0.155) * light, cover) : sky;
+    float cover = floor_cover(position, max(dot(position, view.forward.xyz), 0.0));
+    vec3 floored = mix(sky, PAVING * light + bounced(PAVING, PAVING_SHELTER), cover);
+    vec3 behind = FLOORED != 0 ? floored : sky;
+    return HAZED != 0 ? before_haze(behind, position) : behind;
 }
 
 // The baked shade gives its light back where the geometry would have none: in frames with no

@@ -62,9 +62,11 @@ class LightFieldPass(LitPass[LightField]):
         canvas.vertices(self.stores[payload.SHEET], canvas.stream(_instances(canvas, chosen)))
         canvas.indices(self.stores[payload.SHEET])
         fading = (fade[:, 0] > 0) | (fade[:, 1] < 1)
+        floor = self.city.floor_in(canvas.view)
         for fades in np.unique(fading).tolist():
             rows = np.flatnonzero(fading == fades)
-            canvas.bind(self._program(fades))
+            canvas.bind(self._program(fades, floored=floor is not None))
+            canvas.push(np.zeros(6, np.float32) if floor is None else floor)
             canvas.draw_indexed(
                 count=indices[rows],
                 first=(places + vertices * STRIDE)[rows] // 2,
@@ -72,7 +74,7 @@ class LightFieldPass(LitPass[LightField]):
                 instance=rows,
             )
 
-    def _program(self, fades: bool) -> Program:
+    def _program(self, fades: bool, *, floored: bool) -> Program:
         declaration = self.declaration
         fine = {"auto": not self.device.software, "fast": False, "fine": True}[declaration.filter]
         constants = (
@@ -80,7 +82,8 @@ class LightFieldPass(LitPass[LightField]):
             *(
                 declaration.terms // 4,
                 _LOOKUPS.index(declaration.lookup),
-                int(self.city.finishes()),
+                int(floored),
+                int(self.settings.uses("atmosphere")),
             ),
         )
         stem = f"lightfield_{declaration.codec}"

@@ -16,6 +16,7 @@ from farfield.catalog.payloads.mesh import (
     VERTEX_SLOT,
 )
 from farfield.catalog.scene import Scene
+from farfield.lod.camera import View
 from farfield.lod.horizons import PLAN, Horizons, Sector
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.vk.device import Device
@@ -166,13 +167,20 @@ class MeshPass(Pass[MeshLook]):
             and "floor" in self.entry.info
         )
 
-    def finish(self, canvas: Canvas) -> None:
+    def floor_in(self, view: View) -> np.ndarray | None:
+        """The `Floor` block of floor.glsl, if the view shows one."""
+        if view.orthographic or not self.finishes():
+            return None
         low, high = np.reshape(self.scene.bounds, (2, 3))
-        middle = np.append((low + high)[:2] / 2, self.entry.info["floor"]) - canvas.view.eye
-        if middle[2] < 0 and not canvas.view.orthographic:
-            reach = (high - low)[:2] / 2
+        middle = np.append((low + high)[:2] / 2, self.entry.info["floor"]) - view.eye
+        reach = (high - low)[:2] / 2
+        block = np.array([*middle, 1 / (reach.max() + 30), *reach], np.float32)
+        return block if middle[2] < 0 else None
+
+    def finish(self, canvas: Canvas) -> None:
+        if (floor := self.floor_in(canvas.view)) is not None:
             canvas.cover("mesh_floor.frag")
-            canvas.push(np.array([*middle, 1 / (reach.max() + 30), *reach], np.float32))
+            canvas.push(floor)
             canvas.fill()
 
     def _ranges(self, chosen: Chosen, section: Section, cut: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -254,3 +254,11 @@ def test_a_town_with_no_terrain_shows_what_lies_behind_it(tmp_path, codec):
             light.append(_mean_light(frame := drawing.render(view)))
     assert frame.stats["nodes"] == {"lightfield": 1}
     assert np.abs(light[0] - light[1]).max() < 0.05
+    # Haze veils the sheet but not the backdrop, which must not show as a rim around the town.
+    view, pictures = camera(180, 60, 4.0, target=MIDDLE - (128, 0, 0)), []
+    for name in (None, codec):
+        with renderer(scene, name, without="shadows") as drawing:
+            pictures.append((frame := drawing.render(view)).color[..., :3].astype(float))
+    rim = frame.xyz[..., 1] > Y + 270
+    assert rim.sum() > 100
+    assert np.abs((pictures[0] - pictures[1])[rim].mean(axis=0)).max() < 3.5

@@ -11,7 +11,7 @@ from farfield.catalog.payloads.lightfield import LTA, PCF
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 
-VERSION = 5
+VERSION = 6
 
 _LIFT = 0.6
 """Of the mean height. Roofs and walls then shift least between views, and so compress best."""
