@@ -13,6 +13,7 @@ from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS, Ro
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
 from farfield.lod.ladder import finer_share, needs_geometry, passes_to_children, stand_in_share
+from farfield.lod.node_measures import diagonal_of, measure, occupied_slots
 from farfield.lod.records import (
     ALL_HIDDEN,
     BEYOND,
@@ -193,7 +194,7 @@ def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
         node = walk.nodes[row]
         drops = walk.nodes[visit.row].flags & DROPS_OBJECTS
         finer |= node.child_count > 0 and (drops or walk.rules[other].insists) != 0
-        if _occupied(node) == 0 or needs_geometry(node, walk.marked):
+        if occupied_slots(node) == 0 or needs_geometry(node, walk.marked):
             continue
         share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)
         if share > 0:
@@ -228,7 +229,7 @@ def _need_parts(walk: Walk, sight: Any, layer: int, visit: Any, row: int) -> int
     """Keep or request a node's parts. Returns the slots to draw with, or -1 if it cannot be."""
     node, rule = walk.nodes[row], walk.rules[layer]
     wanted = rule.depth_slots if sight.depth_only and rule.depth_slots != NONE else rule.slots
-    wanted &= 0 if sight.survey else _occupied(node)
+    wanted &= 0 if sight.survey else occupied_slots(node)
     directed = 0
     for slot in range(PART_SLOTS):
         if wanted >> slot & 1:
@@ -322,7 +323,7 @@ def _push_children(
     base, stack = size, walk.stack
     for row in range(first, first + count):
         node = walk.nodes[row]
-        distance, scale = _measure(node, sight, walk.rules[layer].overhang_pixels)
+        distance, scale = measure(node, sight, walk.rules[layer].overhang_pixels)
         if size == len(stack):
             walk.counts[OVERFLOW] = 1
             break
@@ -373,33 +374,6 @@ def _stand_in_of(walk: Walk, sight: Any, layer: int, parent: Any, rung: int, nod
 
 
 @borrowing
-def _measure(node: Any, sight: Any, overhang_pixels: float) -> tuple[float, float]:
-    """A box's distance, negative if it is out of view, and its most pixels for a metre."""
-    squared, ahead, farthest = 0.0, 0.0, 0.0
-    for axis in range(3):
-        low, high = node.low[axis] - sight.eye[axis], node.high[axis] - sight.eye[axis]
-        squared += max(low, -high, 0.0) ** 2
-        ahead += min(low * sight.forward[axis], high * sight.forward[axis])
-        farthest += max(low * sight.forward[axis], high * sight.forward[axis])
-    distance, scale = max(ahead, 0.0), sight.focal
-    margin = overhang_pixels / scale
-    if sight.corner_cosine > 0:
-        distance = math.sqrt(squared)
-        # No visible point is less far ahead than either of these.
-        scale /= max(ahead, distance * sight.corner_cosine, NEAR)
-        margin = margin * max(farthest, 0.0) + sight.curvature * (distance + _diagonal(node)) ** 2
-    for index in range(6):
-        plane = sight.planes[index]
-        reach = plane[3]
-        for axis in range(3):
-            side = node.high[axis] + margin if plane[axis] > 0 else node.low[axis] - margin
-            reach += plane[axis] * (side - sight.eye[axis])
-        if reach < 0:
-            return -1.0, 0.0
-    return distance, scale
-
-
-@borrowing
 def _test_box(walk: Walk, sight: Any, layer: int, visit: Any, axis: int) -> tuple[float, float]:
     """One axis of all that a cell can draw, enlarged by its error, from the eye."""
     node = walk.nodes[visit.row]
@@ -408,7 +382,7 @@ def _test_box(walk: Walk, sight: Any, layer: int, visit: Any, axis: int) -> tupl
         if visit.stand_ins[rung] != NONE:
             other = walk.nodes[visit.stand_ins[rung]]
             low, high = min(low, other.low[axis]), max(high, other.high[axis])
-    reach = walk.rules[layer].overhang_pixels * (visit.distance + _diagonal(node)) / sight.focal
+    reach = walk.rules[layer].overhang_pixels * (visit.distance + diagonal_of(node)) / sight.focal
     margin = min(node.error, reach) + reach + 4 * NEAR
     return low - margin - sight.eye[axis], high + margin - sight.eye[axis]
 
@@ -439,19 +413,3 @@ def _emit(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int, s
         choice.tested_row = visit.row
         for axis in range(3):
             choice.low[axis], choice.high[axis] = _test_box(walk, sight, layer, visit, axis)
-
-
-@borrowing
-def _occupied(node: Any) -> int:
-    slots = 0
-    for slot in range(PART_SLOTS):
-        slots |= (node.parts[slot] != NONE) << slot
-    return slots
-
-
-@borrowing
-def _diagonal(node: Any) -> float:
-    squared = 0.0
-    for axis in range(3):
-        squared += (node.high[axis] - node.low[axis]) ** 2
-    return math.sqrt(squared)

@@ -1,6 +1,6 @@
 """What a kind's pass is, and what it draws with. `passes/terrain.py` is the smallest example."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -246,6 +246,10 @@ class Pass(Generic[Kind]):
         """For `Rules.fade` of a surface: it fades out before its error reaches the threshold."""
         fades = self.settings.affords("fades", software=self.device.software)
         return (0.8, 1.0) if fades else (1.0, 1.0)
+
+    def restyle(self, declarations: Mapping[str, Any]) -> None:
+        """Every layer's declaration, after a change of `Look` keys."""
+        self.declaration = declarations[self.name]
 
     def rules(self) -> Rules:
         """Asked before each frame."""

@@ -173,7 +173,7 @@ class Engine:
                 if getattr(new, key) != getattr(old, key):
                     raise UsageError(f"{name}.{key} is built in: change it in the declaration")
         for each in self.passes:
-            each.declaration = changed[each.name]
+            each.restyle(changed)
         self._changes += 1
 
     def fit_budget(self, headroom: int = 0) -> Supply:

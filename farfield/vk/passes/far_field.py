@@ -1,6 +1,7 @@
 """What the passes of far fields with baked light share: their towers, and their sun."""
 
-from typing import TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class LitPass(Pass[Kind]):
         self.city.stores = self.stores
         self._baked = sun_direction(scene.manifest.declaration.scene.sun, scene.manifest.place)
         self._checked: tuple[Sun | None, bool] = None, False
+
+    def restyle(self, declarations: Mapping[str, Any]) -> None:
+        super().restyle(declarations)
+        self.city.declaration = declarations.get(self.city.name, self.city.declaration)
 
     def ladder_rules(self, texel_pixels: float, limits: Limits, depth_slot: int) -> Rules:
         """Under another sun than the baked one, the next rung takes all cells."""

@@ -262,3 +262,26 @@ def test_a_town_with_no_terrain_shows_what_lies_behind_it(tmp_path, codec):
     rim = frame.xyz[..., 1] > Y + 270
     assert rim.sum() > 100
     assert np.abs((pictures[0] - pictures[1])[rim].mean(axis=0)).max() < 3.5
+
+
+def test_a_dense_town_keeps_its_paving_and_its_floor_can_be_turned_off(tmp_path, monkeypatch):
+    corners = [(X + 11 * x, Y + 11 * y) for x, y in np.ndindex(23, 23)]
+    far.write_blocks(tmp_path / "city.json", corners, [far.HEIGHT] * len(corners))
+    view = camera(180, 89, 4.0, target=MIDDLE - (128, 128, 0))
+    scene, _ = far.build(tmp_path, {"lta": far.FAR_FIELDS["lta"]})
+
+    def grassiness(name, samples):
+        with renderer(scene, name, supersample=samples) as drawing:
+            frame = drawing.render(view)
+        assert ("lightfield" in frame.stats["nodes"]) == bool(name)
+        return _tint(_mean_light(frame)) @ (0, 1, -1)
+
+    baked, paved = grassiness("lta", 1), grassiness(None, 4)
+    monkeypatch.setattr("farfield.vk.passes.terrain.paving_of", lambda _: None)
+    assert abs(baked - paved) < abs(baked - grassiness(None, 4))
+
+    scene, _ = far.build(tmp_path, {"lta": far.FAR_FIELDS["lta"]}, ground=False)
+    with renderer(scene, "lta", without="atmosphere,shadows") as drawing:
+        floored = _mean_light(drawing.render(view))
+        drawing.restyle({"city.floor": False})
+        assert np.abs(_mean_light(drawing.render(view)) - floored).max() > 0.01
