@@ -19,9 +19,10 @@ INTRODUCTION = """# Performance
 and draws on a GPU where there is one. [The gallery](gallery.md) credits the data.
 
 Each comparison is made side by side in one run, on the device that its section names. Times differ
-from machine to machine, so read the ratios. A *quad* is the time of one full-screen textured quad
-at 1280 x 720 on the same device. Its cost against that of triangles varies about twofold between
-processors, and so do figures in quads. A target with several views is given for the worst of them.
+from machine to machine, so read the ratios; on a shared one, those vary by a quarter between runs.
+A *quad* is the time of one full-screen textured quad at 1280 x 720 on the same device. Its cost
+against that of triangles varies about twofold between processors, and so do figures in quads.
+A target with several views is given for the worst of them.
 
 The [papers](architecture.md) measured on the GPUs of their day, and on other data:
 
