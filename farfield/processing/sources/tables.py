@@ -19,7 +19,7 @@ import shapely
 from numpy.typing import NDArray
 
 from farfield.errors import FarfieldError
-from farfield.processing.sources import archives, table_places
+from farfield.processing.sources import archives, table_geojson, table_places
 from farfield.processing.sources.columns import find_column, require_column, to_numbers
 from farfield.processing.sources.offline import GDAL_OFFLINE
 from farfield.processing.sources.survey import Box
@@ -135,6 +135,7 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
     dimensions = Counter(shapely.get_dimensions(first.geometry).tolist())
     dimension = max((0, 1, 2), key=dimensions.__getitem__)
     shape = ("point", "line", "polygon")[dimension] if dimensions[dimension] else "none"
+    doubts: tuple[str, ...] = ()
     if is_text(path):
         whole = read_table(path, layout, columns=[])
         count, seekable = len(whole.fids), False
@@ -152,6 +153,13 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
             info = _in_any_encoding(pyogrio.read_info, name, layer, **forced, **options)
         crs, bounds, count = info["crs"], info["total_bounds"], int(info["features"])
         seekable = info["driver"] in _SEEKING_DRIVERS
+        if info["driver"] in table_geojson.DRIVERS:
+            member = _vector_member(path) if archives.is_zip(path) else None
+            held = table_geojson.entries(path, member, info["driver"])
+            if held and info["driver"] == table_geojson.SEQUENCE:
+                # GDAL's count includes the lines that it then passes over.
+                count = len(read_table(path, layout, columns=[]).fids)
+            doubts = table_geojson.passed_over(held, count)
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
             crs = None
         if shape == "point" and bounds is not None and np.isin(bounds, STAND_INS).sum() > 1:
@@ -159,13 +167,12 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
     box = None
     if count and bounds is not None and np.isfinite(bounds).all():
         box = (float(bounds[0]), float(bounds[1]), float(bounds[2]), float(bounds[3]))
-    doubts: tuple[str, ...] = ()
     if box and table_places.is_wide(box) and count <= _MOST_CHECKED:
         whole = read_table(path, layout, columns=[])
         rows = shapely.bounds(whole.geometry)
         if np.isfinite(rows).any():
             box = table_places.across_antimeridian(box, rows)
-            doubts = table_places.strays(rows, whole.fids) if table_places.is_wide(box) else ()
+            doubts += table_places.strays(rows, whole.fids) if table_places.is_wide(box) else ()
     columns, has_polygons = tuple(first.columns), dimensions[2] > 0
     return TableInfo(crs, box, count, columns, shape, has_polygons, companions, seekable, doubts)
 
