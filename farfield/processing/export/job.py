@@ -1,7 +1,6 @@
 """What every format's writer is given, and what it gives back."""
 
 import os
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from farfield.catalog.scene import Scene
-from farfield.catalog.store import clear_partials
+from farfield.catalog.store import clear_partials, publishing
 from farfield.errors import UsageError
 
 
@@ -46,12 +45,5 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise UsageError(f"{path} is not a file; name the file to write")
     path.parent.mkdir(parents=True, exist_ok=True)
     clear_partials(path)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        with temporary.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with publishing(path) as file:
+        yield file

@@ -10,7 +10,7 @@ from farfield.catalog.datasets.features import Features
 from farfield.errors import FarfieldError
 from farfield.processing.sources.buildings import pieces as row_spans
 from farfield.processing.sources.buildings.batch import Batch, Floats, Objects
-from farfield.processing.sources.buildings.footprints import outlines
+from farfield.processing.sources.buildings.footprints import outlines, survey_of
 from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.columns import named_unit
 from farfield.processing.sources.survey import Source, Suggestion, Survey
@@ -38,10 +38,7 @@ def survey(dataset: Features, path: Path) -> Survey:
     for key in ("id", "parent", "height", "min_height"):
         if info.count and (name := getattr(dataset, key)):
             require_column(info.columns, name, key, path)
-    details = {"format": "footprints", "count": info.count, "seekable": info.seekable}
-    return Survey(
-        info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
-    )
+    return survey_of(info)
 
 
 def recognise(path: Path) -> Suggestion | None:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -136,11 +136,11 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
     dimension = max((0, 1, 2), key=dimensions.__getitem__)
     shape = ("point", "line", "polygon")[dimension] if dimensions[dimension] else "none"
     doubts: tuple[str, ...] = ()
+    whole = cache(lambda: read_table(path, layout, columns=[]))
     if is_text(path):
-        whole = read_table(path, layout, columns=[])
-        count, seekable = len(whole.fids), False
-        placed = not shapely.is_missing(whole.geometry).all()
-        bounds = shapely.total_bounds(whole.geometry) if placed else None
+        count, seekable = len(whole().fids), False
+        placed = not shapely.is_missing(whole().geometry).all()
+        bounds = shapely.total_bounds(whole().geometry) if placed else None
         crs = companions[0].read_text("utf-8-sig", "replace").strip() if companions else None
         in_range = bounds is not None and (np.abs(bounds) <= (360, 90, 360, 90)).all()
         if crs is None:
@@ -158,21 +158,20 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
             held = table_geojson.entries(path, member, info["driver"])
             if held and info["driver"] == table_geojson.SEQUENCE:
                 # GDAL's count includes the lines that it then passes over.
-                count = len(read_table(path, layout, columns=[]).fids)
+                count = len(whole().fids)
             doubts = table_geojson.passed_over(held, count)
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
             crs = None
         if shape == "point" and bounds is not None and np.isin(bounds, STAND_INS).sum() > 1:
-            bounds = shapely.total_bounds(read_table(path, layout, columns=[]).geometry)
+            bounds = shapely.total_bounds(whole().geometry)
     box = None
     if count and bounds is not None and np.isfinite(bounds).all():
         box = (float(bounds[0]), float(bounds[1]), float(bounds[2]), float(bounds[3]))
     if box and table_places.is_wide(box) and count <= _MOST_CHECKED:
-        whole = read_table(path, layout, columns=[])
-        rows = shapely.bounds(whole.geometry)
+        rows = shapely.bounds(whole().geometry)
         if np.isfinite(rows).any():
             box = table_places.across_antimeridian(box, rows)
-            doubts += table_places.strays(rows, whole.fids) if table_places.is_wide(box) else ()
+            doubts += table_places.strays(rows, whole().fids) if table_places.is_wide(box) else ()
     columns, has_polygons = tuple(first.columns), dimensions[2] > 0
     return TableInfo(crs, box, count, columns, shape, has_polygons, companions, seekable, doubts)
 

@@ -24,6 +24,7 @@ from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.columns import named_unit
 from farfield.processing.sources.survey import Source, Survey
 from farfield.processing.sources.tables import (
+    TableInfo,
     TableLayout,
     describe_table,
     find_column,
@@ -63,6 +64,10 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     for key in ("height", "storeys", "min_height", "id"):
         if info.count and (name := getattr(dataset, key)):
             require_column(info.columns, name, key, path)
+    return survey_of(info)
+
+
+def survey_of(info: TableInfo) -> Survey:
     details = {"format": "footprints", "count": info.count, "seekable": info.seekable}
     return Survey(
         info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
