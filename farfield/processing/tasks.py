@@ -1,4 +1,4 @@
-"""A task makes one shard, which is named by the hash of the task's arguments."""
+"""A task makes one shard, which is named by the hash of the task's id and arguments."""
 
 import dataclasses
 import hashlib
@@ -22,6 +22,25 @@ from farfield.errors import CatalogError
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+Function = TypeVar("Function", bound=Callable[..., None])
+
+# Part of every shard name of format 1. It is text to hash, and names no module.
+_ID_PREFIX = "farfield.processing.stages."
+_IDS: dict[Callable[..., None], str] = {}
+
+
+def task(id: str) -> Callable[[Function], Function]:
+    """Give a task function its id, which starts with the kind's name.
+
+    Shard names hash the id. Keep it when the function is renamed or moved, so that existing
+    shards are reused. They also hash dataclass arguments by the order of their fields.
+    """
+
+    def register(function: Function) -> Function:
+        _IDS[function] = id
+        return function
+
+    return register
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +51,7 @@ class Unhashed(Generic[Value]):
 
 
 class Task:
-    """A call of a top-level function that fills a `ShardWriter`."""
+    """A call of a top-level `@task` function, which fills a `ShardWriter`."""
 
     def __init__(
         self,
@@ -40,12 +59,15 @@ class Task:
         *arguments: Arguments.args,
         **keywords: Arguments.kwargs,
     ) -> None:
+        if function not in _IDS:
+            raise TypeError(f"{function.__qualname__} needs an id: decorate it with @task")
+        self.id = _IDS[function]
         self.function: Callable[..., None] = function
         self.arguments, self.keywords = arguments, keywords
 
     def shard_name(self, stage_version: int) -> str:
-        function = f"{self.function.__module__}.{self.function.__qualname__}"
-        return fingerprint([FORMAT_VERSION, stage_version, function, self.arguments, self.keywords])
+        call = [_ID_PREFIX + self.id, self.arguments, self.keywords]
+        return fingerprint([FORMAT_VERSION, stage_version, *call])
 
 
 def make_shard(task: Task, folder: Path, name: str) -> Shard:

@@ -26,6 +26,7 @@ from farfield.processing.kernels.projection import (
     untoned,
 )
 from farfield.processing.stages.mesh.subtrees import Cell
+from farfield.processing.tasks import task
 
 if TYPE_CHECKING:
     from farfield.vk.studio import Studio
@@ -58,6 +59,7 @@ def halved(image: Any) -> Any:
     return (image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]) / 4
 
 
+@task("lightfield.baking.bake_tile")
 def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, recipe: Recipe) -> None:
     """A tile of the finest level."""
     with setting.studio() as studio:
@@ -131,6 +133,7 @@ class Bake:
             yield texels
 
 
+@task("lightfield.baking.merge_tile")
 def merge_tile(
     writer: ShardWriter,
     tile: Cell,

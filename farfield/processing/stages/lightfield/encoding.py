@@ -28,6 +28,7 @@ from farfield.processing.far_field.towers import add_towers
 from farfield.processing.stages.lightfield.lta import fit_lta
 from farfield.processing.stages.lightfield.sheet import SIDE, make_sheet
 from farfield.processing.stages.mesh.subtrees import Cell
+from farfield.processing.tasks import task
 
 _SHEET_TOLERANCE = 0.3
 """In texels."""
@@ -44,6 +45,7 @@ class Coding:
     lift: float
 
 
+@task("lightfield.encoding.encode_family")
 def encode_family(
     writer: ShardWriter, members: Sequence[Member], samples: Shard, taken: Mask, coding: Coding
 ) -> None:

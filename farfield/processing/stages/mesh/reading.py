@@ -22,7 +22,7 @@ from farfield.processing.sources.buildings.notes import Notes
 from farfield.processing.sources.buildings.standing import FOUNDATION, stand
 from farfield.processing.sources.survey import Source
 from farfield.processing.stage import Stage
-from farfield.processing.tasks import Task
+from farfield.processing.tasks import Task, task
 
 BUCKET_LEVEL = 11
 WEIGHT_LEVEL = 8
@@ -134,6 +134,7 @@ def cell_keys(cells: np.ndarray) -> np.ndarray:
     return np.asarray((cells[:, 1] << 32) + cells[:, 0])
 
 
+@task("mesh.reading._read")
 def _read(
     writer: ShardWriter,
     dataset: Buildings,

@@ -34,6 +34,7 @@ from farfield.processing.stages.mesh.ladder import Ladder
 from farfield.processing.stages.mesh.legend import Legend
 from farfield.processing.stages.mesh.reading import anchors, batches_in, cell_keys
 from farfield.processing.stages.mesh.solids import Solids, Units, solids_of
+from farfield.processing.tasks import task
 
 ERRORS_A_CELL = 128
 """A node's tolerance is its cell's side over this, so it is drawn at most this many pixels wide."""
@@ -73,6 +74,7 @@ class _Level(NamedTuple):
     """For each unit; -1 if it is in a leaf further up."""
 
 
+@task("mesh.subtrees.region_task")
 def region_task(
     writer: ShardWriter, cell: Cell, buckets: Sequence[tuple[Shard, Sequence[str]]], style: Style
 ) -> None:
@@ -103,6 +105,7 @@ def region_task(
     writer.meta["triangles"] = int(source.triangle_counts().sum())
 
 
+@task("mesh.subtrees.parent_task")
 def parent_task(writer: ShardWriter, cell: Cell, children: Sequence[Shard], style: Style) -> None:
     """Its error is that of its children and its own distance from them."""
     summaries = [_summary(child) for child in children]

@@ -17,7 +17,7 @@ from farfield.processing.sources.points import open_cloud
 from farfield.processing.sources.points_file import BRIGHTEST_8_BIT, Batch, Span
 from farfield.processing.sources.survey import Source
 from farfield.processing.stages.points.cubes import Cube, level_holding
-from farfield.processing.tasks import Unhashed, fingerprint
+from farfield.processing.tasks import Unhashed, fingerprint, task
 
 BLOCK = np.dtype([("low", "<f8", 3), ("high", "<f8", 3), ("first", "<i4"), ("count", "<i4")])
 BLOCK_POINTS = 16384
@@ -45,6 +45,7 @@ class Spilled(NamedTuple):
     blocks: NDArray[Any]
 
 
+@task("points.spill.take_census")
 def take_census(writer: ShardWriter, run: Run, scratch: Unhashed[Path]) -> None:
     """Spill a run, and keep where its points are: a rebuild plans from that without reading it."""
     batch = _placed(run)

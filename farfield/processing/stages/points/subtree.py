@@ -14,7 +14,7 @@ from farfield.processing.kernels.point_cells import CELL, SPAN, Cells, Samples
 from farfield.processing.stages.points import packing, spill, summary
 from farfield.processing.stages.points.cubes import Cube, level_holding
 from farfield.processing.stages.points.node import POINT_ERROR, Fitter, Hull, Node
-from farfield.processing.tasks import Unhashed
+from farfield.processing.tasks import Unhashed, task
 
 _RESOLVED = 0.6
 """A node with this many cells for each point is a leaf: its cells are about the points' spacing."""
@@ -27,6 +27,7 @@ def finest_level(declaration: Points) -> int:
     return level_holding(GRID * (declaration.resolution or 1e-9)) - 1
 
 
+@task("points.subtree.build_subtree")
 def build_subtree(
     writer: ShardWriter,
     cube: Cube,

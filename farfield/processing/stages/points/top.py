@@ -15,11 +15,13 @@ from farfield.processing.kernels.point_cells import HALO, SAMPLE, Cells
 from farfield.processing.stages.points import packing, summary
 from farfield.processing.stages.points.cubes import Cube
 from farfield.processing.stages.points.node import Fitter, Hull, Node
+from farfield.processing.tasks import task
 
 _ALLOWED = 1.0
 """In cells. Only boxes of the source points are known here, and a slanted plane misses corners."""
 
 
+@task("points.top.build_top")
 def build_top(
     writer: ShardWriter, cube: Cube, below: Sequence[tuple[Cube, Shard]], declaration: Points
 ) -> None:

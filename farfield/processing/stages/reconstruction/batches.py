@@ -15,6 +15,7 @@ from farfield.processing.sources.mosaic import read_colours, resolution_of, touc
 from farfield.processing.sources.survey import Box, Source
 from farfield.processing.stages.mesh import store_batches
 from farfield.processing.stages.reconstruction.models import Model, models_in
+from farfield.processing.tasks import task
 
 LARGEST_TEXTURE = 2048
 COARSEST_TEXEL = 4.0
@@ -46,6 +47,7 @@ class Orthophoto:
         return file.getvalue()
 
 
+@task("reconstruction.batches.store_models")
 def store_models(writer: ShardWriter, solids: Shard, photo: Orthophoto | None) -> None:
     store_batches(writer, [Batch.join([_batch_of(model, photo) for model in models_in(solids)])])
 

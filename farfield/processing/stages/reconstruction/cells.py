@@ -17,6 +17,7 @@ from farfield.processing.shapes.settings import settings_for
 from farfield.processing.sources.mosaic import SampleGrid, read_heights, touching
 from farfield.processing.sources.raster_sheet import Patch
 from farfield.processing.sources.survey import Source
+from farfield.processing.tasks import task
 
 CELL = 512
 MARGIN = 32
@@ -54,6 +55,7 @@ def surroundings(cell: Cell, grid: SampleGrid, keys: Reconstruction) -> Patch:
     return patch_of(cell).grown(math.ceil(reach / size) * size)
 
 
+@task("reconstruction.cells.survey_cell")
 def survey_cell(
     writer: ShardWriter,
     cell: Cell,

@@ -17,6 +17,7 @@ from farfield.processing.sources.mosaic import SampleGrid
 from farfield.processing.sources.raster_file import close_files
 from farfield.processing.stages.reconstruction.blocks import Group, assemble
 from farfield.processing.stages.reconstruction.cells import spacing_of
+from farfield.processing.tasks import task
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class _Frame:
         )
 
 
+@task("reconstruction.models.model_groups")
 def model_groups(
     writer: ShardWriter, groups: Sequence[Group], grid: SampleGrid, keys: Reconstruction
 ) -> None:

@@ -20,6 +20,7 @@ from farfield.processing.far_field.cells import Member, enclose, finish_family, 
 from farfield.processing.kernels.relief_directions import choose_views, direction_of, facades_of
 from farfield.processing.stages.relief import maps
 from farfield.processing.stages.relief.maps import UP, Samples, Space
+from farfield.processing.tasks import task
 
 CELL_LEVELS = 7
 """A cell is 2**7 texels wide."""
@@ -37,6 +38,7 @@ class Geometry:
     content: str
 
 
+@task("relief.family.make_family")
 def make_family(
     writer: ShardWriter, members: Sequence[Member], geometry: Geometry, coverage: float, most: int
 ) -> None:

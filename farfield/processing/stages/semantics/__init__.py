@@ -21,7 +21,7 @@ from farfield.processing.stages.mesh import batches_in
 from farfield.processing.stages.semantics.fitting import fitted
 from farfield.processing.stages.semantics.heights import REACH, Cloud, Raster
 from farfield.processing.stages.semantics.tiles import Proxies, store_tiles
-from farfield.processing.tasks import Task
+from farfield.processing.tasks import Task, task
 
 VERSION = 4
 
@@ -82,11 +82,13 @@ def _heights_under(stage: Stage[Semantics], source: Source) -> Raster | Cloud | 
     return None
 
 
+@task("semantics._from_mesh")
 def _from_mesh(writer: ShardWriter, shard: Shard, margin: float) -> None:
     store_tiles(writer, (Proxies.of(batch, margin, DRAWN) for batch in batches_in(shard)))
     writer.meta["notes"] = {}
 
 
+@task("semantics._from_source")
 def _from_source(
     writer: ShardWriter,
     dataset: Buildings | Features,

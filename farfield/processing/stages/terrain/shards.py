@@ -38,6 +38,7 @@ from farfield.processing.stages.terrain.tiles import (
     Inputs,
     Tile,
 )
+from farfield.processing.tasks import task
 
 DENSE = 0.06
 """Under a mesh with more triangles a square than this, the exact grid is the cheaper leaf."""
@@ -61,6 +62,7 @@ class Parent(NamedTuple):
     wants_colours: bool = True
 
 
+@task("terrain.shards.build_subtree")
 def build_subtree(writer: ShardWriter, inputs: Inputs, tile: Tile) -> None:
     block = Block.read(inputs.heights, tile)
     if built := _Subtree(writer, inputs, block, tile).build(tile, Parent()):
@@ -69,6 +71,7 @@ def build_subtree(writer: ShardWriter, inputs: Inputs, tile: Tile) -> None:
         _hand_up(writer, layers, block.bounds(tile), block.whole_area(tile))
 
 
+@task("terrain.shards.build_tile")
 def build_tile(
     writer: ShardWriter, inputs: Inputs, tile: Tile, below: Below, summarise: bool
 ) -> None:
@@ -84,6 +87,7 @@ def build_tile(
         store_summary(writer, summary_of_samples(patch.heights), inputs.heights.spacing, tile.level)
 
 
+@task("terrain.shards.build_coarse_tile")
 def build_coarse_tile(
     writer: ShardWriter,
     inputs: Inputs,

@@ -36,7 +36,7 @@ from farfield.processing.stages.vegetation.flora import (
 from farfield.processing.stages.vegetation.land import LISTED, Ground, Land, Outlines
 from farfield.processing.stages.vegetation.region import REGION_LEVEL, build_region
 from farfield.processing.stages.vegetation.tiles import Cell, join_tiles
-from farfield.processing.tasks import Task
+from farfield.processing.tasks import Task, task
 
 VERSION = 16
 
@@ -204,6 +204,7 @@ def _register_index(stage: Stage[Vegetation], regions: Sequence[Shard]) -> str |
     return stage.run("index", [Task(_list_regions, pickable)])[0].name if pickable else None
 
 
+@task("vegetation._list_regions")
 def _list_regions(writer: ShardWriter, regions: Sequence[Shard]) -> None:
     writer.meta["regions"] = [shard.name for shard in regions]
     writer.add_array("bounds", np.array([(s.nodes["low"][0], s.nodes["high"][0]) for s in regions]))

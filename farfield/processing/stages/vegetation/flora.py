@@ -24,7 +24,7 @@ from farfield.processing.plants.model import PlantModel
 from farfield.processing.sources.plants_models import read_model
 from farfield.processing.sources.plants_register import as_key
 from farfield.processing.stage import Stage
-from farfield.processing.tasks import Task
+from farfield.processing.tasks import Task, task
 
 DEFAULT_DENSITY = 350.0
 MOST_MODELS = 64
@@ -108,6 +108,7 @@ def sowings_of(dataset: Plants, flora: Flora) -> NDArray[Any]:
     return np.array(rows, SOWING)
 
 
+@task("vegetation.flora.bake_model")
 def bake_model(
     writer: ShardWriter, model: str | PlantModel, budgets: Sequence[int], clustering: str
 ) -> None:

@@ -31,6 +31,7 @@ from farfield.processing.stages.vegetation.tiles import (
     rows_of,
     write_tree,
 )
+from farfield.processing.tasks import task
 
 REGION_LEVEL = 11
 _TURF = 0.1
@@ -175,6 +176,7 @@ def _on_known_ground(zones: NDArray[np.uint8], ground: NDArray[np.float32]) -> N
     return np.asarray(first * second, np.uint8)
 
 
+@task("vegetation.region.build_region")
 def build_region(
     writer: ShardWriter, cell: Cell, land: Land, flora: Flora, sowings: NDArray[Any]
 ) -> None:

@@ -13,6 +13,7 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.sources.survey import Box
 from farfield.processing.stages.vegetation import canopy
 from farfield.processing.stages.vegetation.canopy import Canopy
+from farfield.processing.tasks import task
 
 _SHADOW_ERROR = 0.25
 """In texels. Shadow maps select by this alone, and so take coarser tiles than the picture."""
@@ -99,6 +100,7 @@ def write_tree(writer: ShardWriter, rows: Rows, cell: Cell, seen: Canopy) -> Non
     writer.meta["cell"] = [cell.level, cell.x, cell.y]
 
 
+@task("vegetation.tiles.join_tiles")
 def join_tiles(writer: ShardWriter, cell: Cell, shards: Sequence[Shard]) -> None:
     """A canopy tile over the roots of other shards."""
     seen = canopy.joined(

@@ -24,6 +24,7 @@ from farfield.processing.far_field.setting import (
 from farfield.processing.far_field.towers import add_towers
 from farfield.processing.kernels.projection import picture_of, toned_halves, untoned
 from farfield.processing.stages.mesh.subtrees import Cell
+from farfield.processing.tasks import task
 
 Places = NDArray[np.int64]
 """(n, 3): x and y from the corner of the tile's apron, and z from the scene's 0, in voxels."""
@@ -37,6 +38,7 @@ _GUESSED_RANK, _GUESSES = 4, 2
 _STEP = 0.025
 
 
+@task("voxels.tiles.bake_tile")
 def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hemisphere) -> None:
     size, directions = texel_of(tile), hemisphere.directions
     box = box_of(tile, APRON * size)
@@ -68,6 +70,7 @@ def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hem
     _store(writer, found[kept], shown[kept], _completed(radiance[kept], hits[kept] > 0), hemisphere)
 
 
+@task("voxels.tiles.merge_tile")
 def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: Finer) -> None:
     """Each voxel is the mean of its children, by how much they show."""
     keys, areas, colours = [], [], []
@@ -92,6 +95,7 @@ def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: F
     _store(writer, found[kept], shown[kept] / 4, radiance, hemisphere)
 
 
+@task("voxels.tiles.encode_family")
 def encode_family(
     writer: ShardWriter,
     members: Sequence[Member],
