@@ -13,19 +13,19 @@ if TYPE_CHECKING:
     from farfield.catalog.scene import Scene as Scene
     from farfield.catalog.sun import Sun as Sun
     from farfield.errors import FarfieldError as FarfieldError
-    from farfield.lod.aiming import camera_at as camera_at
     from farfield.lod.camera import Camera as Camera
     from farfield.lod.flight import Flight as Flight
-    from farfield.lod.semantics.features import Feature as Feature
-    from farfield.lod.semantics.features import Pick as Pick
-    from farfield.processing.arrays import from_array as from_array
+    from farfield.lod.map_camera import camera_at as camera_at
     from farfield.processing.housekeeping import pack as pack
     from farfield.processing.validate import validate as validate
+    from farfield.render.fly import fly as fly
+    from farfield.render.frame import Frame as Frame
+    from farfield.render.renderer import Renderer as Renderer
+    from farfield.render.semantics.features import Feature as Feature
+    from farfield.render.semantics.features import Pick as Pick
+    from farfield.sources.from_array import from_array as from_array
     from farfield.viewer import view as view
     from farfield.viewer.notebook import Widget as Widget
-    from farfield.vk.flying import fly as fly
-    from farfield.vk.frame import Frame as Frame
-    from farfield.vk.renderer import Renderer as Renderer
 
 # Names are imported when first used, so that commands which need no GPU or kernels start fast.
 _MODULES = {
@@ -42,13 +42,13 @@ _MODULES = {
     "Sun": "farfield.catalog.sun",
     "Camera": "farfield.lod.camera",
     "Flight": "farfield.lod.flight",
-    "fly": "farfield.vk.flying",
-    "Feature": "farfield.lod.semantics.features",
-    "Pick": "farfield.lod.semantics.features",
-    "camera_at": "farfield.lod.aiming",
-    "from_array": "farfield.processing.arrays",
-    "Frame": "farfield.vk.frame",
-    "Renderer": "farfield.vk.renderer",
+    "fly": "farfield.render.fly",
+    "Feature": "farfield.render.semantics.features",
+    "Pick": "farfield.render.semantics.features",
+    "camera_at": "farfield.lod.map_camera",
+    "from_array": "farfield.sources.from_array",
+    "Frame": "farfield.render.frame",
+    "Renderer": "farfield.render.renderer",
     "validate": "farfield.processing.validate",
     "FarfieldError": "farfield.errors",
 }

@@ -1,19 +1,19 @@
 """Functions of the public API that load their machinery only when they are called."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from farfield.aliases import PathLike
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.scene import Scene, open_scene
 
 
 def build(
-    declaration: str | os.PathLike[str] | Declaration,
+    declaration: PathLike | Declaration,
     recipe: str | None = None,
     *,
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Scene:
@@ -30,8 +30,8 @@ def build(
 
 
 def init(
-    files: Sequence[str | os.PathLike[str]],
-    output: str | os.PathLike[str] = "scene.toml",
+    files: Sequence[PathLike],
+    output: PathLike = "scene.toml",
     *,
     overwrite: bool = False,
 ) -> Path:
@@ -42,24 +42,24 @@ def init(
 
 
 def export(
-    scene: Scene | str | os.PathLike[str],
+    scene: Scene | PathLike,
     format: str,
-    output: str | os.PathLike[str],
+    output: PathLike,
     **options: Any,
 ) -> None:
     """Write a scene for other tools. The options are the flags of `farfield export`."""
-    from farfield.processing.export import export_scene
+    from farfield.export import export_scene
 
     export_scene(scene, format, output, **options)
 
 
-def gc(catalog: str | os.PathLike[str], *, dry_run: bool = False) -> int:
+def gc(catalog: PathLike, *, dry_run: bool = False) -> int:
     """Remove the shards that nothing refers to, and return their bytes."""
     from farfield.processing.housekeeping import collect_garbage
 
     return collect_garbage(catalog, dry_run=dry_run).bytes
 
 
-def open(path: str | os.PathLike[str]) -> Scene:
+def open(path: PathLike) -> Scene:
     """Open a built catalog or a pack, by its path or its URL."""
     return open_scene(path)

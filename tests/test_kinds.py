@@ -13,9 +13,9 @@ from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import all_shard_names, open_shard, shard_names
 from farfield.lod.camera import perspective
 from farfield.processing.build import run_build
+from farfield.render.engine import Engine
+from farfield.render.settings import Settings
 from farfield.vk.device import Device
-from farfield.vk.engine import Engine
-from farfield.vk.settings import Settings
 from tests.support.cluster import cluster
 from tests.support.everything import (
     DRAWN,

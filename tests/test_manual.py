@@ -10,7 +10,7 @@ from PIL import Image
 
 import farfield
 from farfield.cli.main import application
-from farfield.processing.demo.generate import write_demo
+from farfield.demo.generate import write_demo
 from tests.support import commands
 
 PAGES = {

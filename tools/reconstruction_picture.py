@@ -8,13 +8,13 @@ import numpy as np
 import rasterio
 from PIL import Image, ImageDraw, ImageFont
 
-from farfield.catalog.kinds.reconstruction import Reconstruction
-from farfield.processing.kernels.half_edges import triangles_of
-from farfield.processing.shapes.buildings import Piece, model_buildings
-from farfield.processing.shapes.ground import estimate_ground
-from farfield.processing.shapes.roofs import find_roofs
-from farfield.processing.shapes.settings import settings_for
-from farfield.processing.shapes.terrain import shape_surface
+from farfield.catalog.reconstruction import Reconstruction
+from farfield.processing.reconstruction.buildings import Piece, model_buildings
+from farfield.processing.reconstruction.ground import estimate_ground
+from farfield.processing.reconstruction.roofs import find_roofs
+from farfield.processing.reconstruction.settings import settings_for
+from farfield.processing.reconstruction.simplification.half_edges import triangles_of
+from farfield.processing.reconstruction.terrain_constraints import shape_surface
 
 ROOT = Path(__file__).resolve().parents[1]
 PANEL, OVERSAMPLING = (720, 420), 2

@@ -10,11 +10,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from farfield.catalog.datasets import AnyDataset
-from farfield.catalog.declaration import Recipe, SceneSettings
-from farfield.catalog.explaining import alternatives, kinds_of
-from farfield.catalog.kinds import AnyRepresentation
+from farfield.catalog.declaration import AnyRepresentation, Recipe, SceneSettings
+from farfield.catalog.error_messages import alternatives, kinds_of
 from farfield.catalog.model import Dataset, Look, Refers
-from farfield.processing.proposals.draft import toml_value
+from farfield.sources.recognition.draft import toml_value
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "declaration.md"
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import zstandard
-from numpy.typing import NDArray
 
-from farfield.catalog.nodes import NODE, NONE, PART, Rows, table_fault
+from farfield.aliases import Array, Rows
+from farfield.catalog.nodes import NODE, NONE, PART, table_fault
 from farfield.catalog.ranges import Ranges
 from farfield.errors import CatalogError
 
@@ -130,7 +130,7 @@ class Container:
     def has_array(self, name: str) -> bool:
         return name in self.index["arrays"]
 
-    def array(self, name: str) -> NDArray[Any]:
+    def array(self, name: str) -> Array:
         try:
             stored = io.BytesIO(self._unpack(*self.index["arrays"][name]))
             return np.lib.format.read_array(stored, allow_pickle=False)

@@ -1,13 +1,21 @@
 """A scene as the user declares it."""
 
-from typing import Any
+import operator
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
 from farfield.catalog.datasets import AnyDataset
-from farfield.catalog.kinds import AnyRepresentation
-from farfield.catalog.model import Crs, Model, Name
+from farfield.catalog.model import Crs, Model, Name, Representation
 from farfield.catalog.sun import Sun
+from farfield.kinds import registry
+
+if TYPE_CHECKING:
+    AnyRepresentation = Representation
+else:
+    _MODELS = (kind.model.load() for kind in registry().values())
+    AnyRepresentation = Annotated[reduce(operator.or_, _MODELS), Field(discriminator="kind")]
 
 
 class SceneSettings(Model):

@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeInt
 
-from farfield.catalog.declaration import Declaration
-from farfield.catalog.kinds import AnyRepresentation
+from farfield.catalog.declaration import AnyRepresentation, Declaration
 from farfield.catalog.model import Model
 
 Bounds = tuple[float, float, float, float, float, float]

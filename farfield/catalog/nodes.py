@@ -1,12 +1,19 @@
 """The node table, which is the same for every kind of representation."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Rows = NDArray[Any]
+from farfield.aliases import Array, Row, Rows
+
+Decoder = Callable[[Row, bytes], Array]
+"""Decodes a part on a loader thread, from its row of `PART` and its bytes.
+
+For a buffer pool the result is `part["decoded_size"]` bytes. For a texture pool it is rows of
+texels (or of 4x4 blocks), shaped (rows, columns, bytes), at most a layer large; with mip levels,
+all levels of a whole layer, flat. It raises `ValueError` on anything malformed: no bad index may
+reach a kernel or the GPU.
+"""
 """A structured array of `NODE` or `PART`."""
 
 PART_SLOTS = 12

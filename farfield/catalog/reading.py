@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from farfield.catalog.datasets import AnyDataset
-from farfield.catalog.declaration import Declaration, Recipe, SceneSettings
+from farfield.catalog.declaration import AnyRepresentation, Declaration, Recipe, SceneSettings
 from farfield.catalog.document import Document, read_document
-from farfield.catalog.explaining import AnyModel, Finding, kinds_of, validated
-from farfield.catalog.kinds import AnyRepresentation
+from farfield.catalog.error_messages import AnyModel, Finding, kinds_of, validated
 from farfield.catalog.model import Model, Representation
 from farfield.catalog.problems import DeclarationError, Problem, advice, nearest, quoted
 from farfield.catalog.recipes import Representations, cycles, with_settings

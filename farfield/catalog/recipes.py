@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.explaining import Finding, validated
+from farfield.catalog.error_messages import Finding, validated
 from farfield.catalog.model import Representation
 from farfield.catalog.problems import DeclarationError, Key, Problem, advice, dotted, quoted
 from farfield.errors import UsageError

@@ -1,7 +1,6 @@
 """A built catalog, open for reading."""
 
 import json
-import os
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from farfield.aliases import PathLike
 from farfield.catalog.container import SHARD_NAME, Container, shard_file
 from farfield.catalog.manifest import Bounds, Manifest
 from farfield.catalog.packed import CATALOG, PackedRanges
@@ -124,7 +124,7 @@ class Scene:
         )
 
 
-def open_scene(path: str | os.PathLike[str], shards: Ranges | None = None) -> Scene:
+def open_scene(path: PathLike, shards: Ranges | None = None) -> Scene:
     """Open a built catalog or a pack, by its path or its URL."""
     if is_url(path):
         return Scene(Container(*remote_catalog(str(path))))

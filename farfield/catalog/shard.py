@@ -4,10 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from numpy.typing import NDArray
-
+from farfield.aliases import Array, Rows
 from farfield.catalog.container import Container, shard_file
-from farfield.catalog.nodes import Rows
 from farfield.catalog.ranges import Ranges
 
 
@@ -46,7 +44,7 @@ class Shard:
     def part(self, index: int) -> bytes:
         return self.container.part(index)
 
-    def array(self, name: str) -> NDArray[Any]:
+    def array(self, name: str) -> Array:
         return self.container.array(name)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:

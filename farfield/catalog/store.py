@@ -15,16 +15,16 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 import zstandard
-from numpy.typing import NDArray
 
+from farfield.aliases import Array, Rows
 from farfield.catalog.container import CHUNK, FORMAT_VERSION, HEADER, HEADER_SIZE, LINK, MAGIC
-from farfield.catalog.nodes import NONE, PART, Rows, new_nodes, table_fault
+from farfield.catalog.nodes import NONE, PART, new_nodes, table_fault
 from farfield.catalog.packed import MEMBER
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
 
 TEMPORARY_SUFFIX = ".partial"
-Bytes = bytes | bytearray | memoryview | NDArray[Any]
+Bytes = bytes | bytearray | memoryview | Array
 
 
 class ShardWriter:
@@ -93,7 +93,7 @@ class ShardWriter:
         self._node_count += len(rows)
         return self._node_count - len(rows)
 
-    def add_array(self, name: str, array: NDArray[Any], *, effort: int = 1) -> None:
+    def add_array(self, name: str, array: Array, *, effort: int = 1) -> None:
         """Store an array that is read by name and never drawn, such as a later task's input."""
         stored = io.BytesIO()
         np.lib.format.write_array(stored, np.asarray(array), allow_pickle=False)
@@ -154,7 +154,7 @@ def _header(body_checksum: int, file_size: int, index_place: tuple[int, int, int
     return padded + zlib.crc32(padded).to_bytes(4, "little")
 
 
-def _add_checked(file: h5py.File, name: str, data: NDArray[Any]) -> tuple[int, int, int]:
+def _add_checked(file: h5py.File, name: str, data: Array) -> tuple[int, int, int]:
     """Write a contiguous, unfiltered dataset. Returns its offset in the file, size and CRC."""
     offset = file.create_dataset(name, data=data, track_times=False).id.get_offset()
     return int(offset or 0), data.nbytes, zlib.crc32(data.data)

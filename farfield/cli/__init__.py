@@ -1,4 +1,4 @@
-"""The commands. A module here with a function `command` is the command of its name.
+"""The commands, which `main.COMMANDS` lists.
 
-`--help` imports every module here, so each imports the library inside its functions.
+`--help` imports them all, so each imports the library inside its functions.
 """

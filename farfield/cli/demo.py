@@ -18,7 +18,7 @@ def command(
     ] = None,
 ) -> None:
     """Generate sample data, build it, and show it."""
-    from farfield.showcase import run_demo
+    from farfield.cli.demo_runner import run_demo
 
     with build_progress() as progress:
         picture = run_demo(folder, output, progress=progress)

@@ -2,21 +2,34 @@
 
 import atexit
 import gc
-import importlib
 import os
-import pkgutil
 import signal
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, NoReturn
 
 import typer
 
-from farfield import cli
 from farfield.cli.terminal import prepare, show, tell
 from farfield.errors import FarfieldError, UsageError
+from farfield.lazy import Lazy
 
-_FIRST_IN_HELP = ("demo", "init", "validate", "build", "info", "view", "render", "fly")
+COMMANDS: dict[str, Lazy[Callable[..., None]]] = {
+    "demo": Lazy("farfield.cli.demo:command"),
+    "init": Lazy("farfield.cli.init:command"),
+    "validate": Lazy("farfield.cli.validate:command"),
+    "build": Lazy("farfield.cli.build:command"),
+    "info": Lazy("farfield.cli.info:command"),
+    "view": Lazy("farfield.cli.view:command"),
+    "render": Lazy("farfield.cli.render:command"),
+    "fly": Lazy("farfield.cli.fly:command"),
+    "doctor": Lazy("farfield.cli.doctor:command"),
+    "export": Lazy("farfield.cli.export:command"),
+    "gc": Lazy("farfield.cli.gc:command"),
+    "pack": Lazy("farfield.cli.pack:command"),
+    "pick": Lazy("farfield.cli.pick:command"),
+    "schema": Lazy("farfield.cli.schema:command"),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -72,12 +85,8 @@ def application(only: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_program)
-    names = [module.name for module in pkgutil.iter_modules(cli.__path__)]
-    rank = {name: position for position, name in enumerate(_FIRST_IN_HELP)}
-    for name in [only] if only in names else sorted(names, key=lambda n: rank.get(n, len(rank))):
-        module = importlib.import_module(f"{cli.__name__}.{name}")
-        if hasattr(module, "command"):
-            app.command(name)(module.command)
+    for name in [only] if only in COMMANDS else COMMANDS:
+        app.command(name)(COMMANDS[name].load())
     return app
 
 

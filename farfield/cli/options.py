@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from farfield.catalog.scene import Scene
     from farfield.catalog.sun import Sun
     from farfield.lod.camera import Camera
-    from farfield.vk.renderer import Renderer
+    from farfield.render.renderer import Renderer
 
 log = logging.getLogger("farfield")
 
@@ -112,7 +112,7 @@ class Drawing:
         """`unlit` leaves out the shadows, for a caller that needs no picture."""
         import farfield
         from farfield.catalog.document import SUFFIXES
-        from farfield.lod.solar import sun_direction
+        from farfield.render.sun import sun_direction
 
         if Path(catalog).suffix.lower() in SUFFIXES:
             raise UsageError(f"{catalog} is a declaration; build it, and name its .h5 file")
@@ -132,7 +132,7 @@ class Drawing:
 
     def placed(self, scene: "Scene") -> "Camera | None":
         """The camera of `--at`."""
-        from farfield.lod.aiming import camera_at
+        from farfield.lod.map_camera import camera_at
 
         if self.at is None:
             return None

@@ -13,7 +13,7 @@ from farfield.errors import UsageError
 
 if TYPE_CHECKING:
     from farfield.catalog.scene import Scene
-    from farfield.vk.frame import Frame
+    from farfield.render.frame import Frame
 
 log = logging.getLogger("farfield")
 

@@ -8,12 +8,9 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from farfield.aliases import Floats, Floats32, Vector
 from farfield.errors import UsageError
-
-Point = tuple[float, float, float]
-Floats = NDArray[np.float64]
 
 NEAR = 0.01
 EARTH_RADIUS = 6_371_000.0
@@ -24,8 +21,8 @@ _CORNERS = np.array(list(product((False, True), repeat=3)))
 class Camera:
     """An eye and what it looks at, in the scene's CRS with z up. `fov` is vertical, in degrees."""
 
-    eye: Point
-    target: Point
+    eye: Vector
+    target: Vector
     fov: float
     ortho: float | None
     """Makes it orthographic: the picture's height in metres."""
@@ -137,7 +134,7 @@ class View:
         offset = across * rightward + upward * up
         return (self.eye + offset, forward) if self.orthographic else (self.eye, offset + forward)
 
-    def unproject(self, x: Any, y: Any, depth: NDArray[np.float32]) -> Floats:
+    def unproject(self, x: Any, y: Any, depth: Floats32) -> Floats:
         """Scene positions from depth-buffer values; NaN where nothing was drawn."""
         drawn = np.where(depth > 0, depth.astype(np.float64), np.nan)
         distance = NEAR / drawn if self.depth_range is None else (1 - drawn) * self.depth_range
@@ -147,7 +144,7 @@ class View:
             positions[..., 2] += self._drop(positions - self.eye)
         return positions
 
-    def positions(self, depth: NDArray[np.float32]) -> Floats:
+    def positions(self, depth: Floats32) -> Floats:
         """What each pixel's centre sees."""
         rows, columns = np.ogrid[: self.size[1], : self.size[0]]
         return self.unproject(columns + 0.5, rows + 0.5, depth)
@@ -258,7 +255,7 @@ def overview(bounds: Sequence[float], aspect: float, fov: float = 60.0) -> Camer
     return Camera(eye.tolist(), (eye + axes[2] * distance).tolist(), fov)
 
 
-def _point(name: str, value: Sequence[float]) -> Point:
+def _point(name: str, value: Sequence[float]) -> Vector:
     try:
         x, y, z = map(float, value)
     except (TypeError, ValueError):

@@ -1,16 +1,16 @@
 """A camera path: keys in time, and the smooth curve through them."""
 
-import os
 from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from farfield.aliases import Floats, PathLike
 from farfield.catalog.model import Model
 from farfield.catalog.reading import read_model
 from farfield.errors import UsageError
-from farfield.lod.camera import Camera, Floats
+from farfield.lod.camera import Camera
 
 MOST_FRAMES = 1_000_000
 ORBIT_KEYS = 360
@@ -44,7 +44,7 @@ class Flight(Model):
         return self
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
+    def read(cls, path: PathLike) -> Self:
         """From TOML, JSON or YAML."""
         return read_model(path, cls)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from farfield.catalog.nodes import PART_SLOTS, Rows
+from farfield.aliases import Rows
+from farfield.catalog.nodes import PART_SLOTS
 from farfield.lod.camera import View
 
 ALL_SLOTS = 2**PART_SLOTS - 1

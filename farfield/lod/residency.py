@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from farfield.aliases import Array, Ints32
 from farfield.catalog.container import Page
 from farfield.catalog.nodes import NONE
 from farfield.errors import CatalogError
+from farfield.lod.allocator import Space
 from farfield.lod.loader import Decoder, Loader
-from farfield.lod.space import Space
 from farfield.lod.table import ABSENT, FAILED, LOADING, PAGES, RESIDENT, Loaded, NodeTable
 
 # A guess may displace only what has gone unused for this many ticks, or it would thrash.
@@ -46,7 +46,7 @@ class Arrival(NamedTuple):
     part: int
     pool: int
     place: int
-    data: NDArray[Any]
+    data: Array
 
 
 class Residency:
@@ -79,7 +79,7 @@ class Residency:
         self.tick += 1
         self._victims.clear()
 
-    def request(self, parts: NDArray[np.int32], most_bytes: int, most_parts: int) -> None:
+    def request(self, parts: Ints32, most_bytes: int, most_parts: int) -> None:
         """Start loading by priority, and let go of requests that were not renewed."""
         state = self.table.part_state
         for part in [part for part in self.pending if state["asked"][part] != self.tick]:

@@ -7,12 +7,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS, Rows
+from farfield.aliases import Floats, Ints, Ints32, Rows
+from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
-from farfield.lod.ladder import finer_share, needs_geometry, passes_to_children, stand_in_share
+from farfield.lod.lod_chain import finer_share, needs_geometry, passes_to_children, stand_in_share
 from farfield.lod.node_measures import diagonal_of, measure, occupied_slots
 from farfield.lod.records import (
     ALL_HIDDEN,
@@ -58,9 +58,9 @@ class Walk(NamedTuple):
     rules: Rows
     stack: Rows
     choices: Rows
-    requests: NDArray[np.int32]
-    counts: NDArray[np.int64]
-    marked: NDArray[np.float64]
+    requests: Ints32
+    counts: Ints
+    marked: Floats
     """Boxes (west, south, east, north) in which no far field may stand in."""
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farfield.aliases import Floats, Rows
 from farfield.catalog.container import Page
-from farfield.catalog.nodes import NONE, Rows
+from farfield.catalog.nodes import NONE
 from farfield.errors import UsageError
 from farfield.lod import selection
-from farfield.lod.camera import Floats
 from farfield.lod.records import CHOICE, MOST_STAND_INS, RULE, Rules, Sight, sight_record
 from farfield.lod.residency import Residency
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from farfield.aliases import Ints, Rows
 from farfield.catalog.container import Page
-from farfield.catalog.nodes import NODE, NONE, PART, Rows
-from farfield.lod.space import Space
+from farfield.catalog.nodes import NODE, NONE, PART
+from farfield.lod.allocator import Space
 
 ABSENT, LOADING, RESIDENT, FAILED = range(4)
 
@@ -137,7 +137,7 @@ class NodeTable:
             self.shards.append(shard)
         return self._shard_numbers[shard]
 
-    def _borrow(self, part_rows: NDArray[np.int64], index: int) -> tuple[Any, ...]:
+    def _borrow(self, part_rows: Ints, index: int) -> tuple[Any, ...]:
         """Point a page's slot at the one row that all borrowers of that part share."""
         own = int(part_rows[index])
         part, state = self.parts[own], self.part_state[own]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.catalog.nodes import NONE, Rows
+from farfield.aliases import Ints, Ints32, Rows
+from farfield.catalog.nodes import NONE
 from farfield.jit import borrowing
 from farfield.lod.camera import View
 from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN
@@ -82,7 +83,7 @@ def tests_for(table: NodeTable, choices: Rows, frame: int, attempt: int) -> Test
 
 @borrowing
 def _order_tests(
-    node_state: Rows, choices: Rows, frame: int, attempt: int, order: NDArray[np.int64]
+    node_state: Rows, choices: Rows, frame: int, attempt: int, order: Ints
 ) -> tuple[int, int, bool]:
     count, doubtful, waiting = 0, 0, False
     for drawn_ones in range(2):
@@ -108,7 +109,7 @@ def _order_tests(
 
 @borrowing
 def learn(
-    node_state: Rows, rows: NDArray[np.int32], samples: NDArray[np.uint32], frame: int, attempt: int
+    node_state: Rows, rows: Ints32, samples: NDArray[np.uint32], frame: int, attempt: int
 ) -> bool:
     """Take in query results. True if a node that was believed hidden is not."""
     uncovered = False

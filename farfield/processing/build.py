@@ -1,7 +1,6 @@
 """Plan, run the stale stages, and publish the catalog last."""
 
 import logging
-import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import filelock
 
+from farfield.aliases import PathLike
 from farfield.catalog.container import FORMAT_VERSION, stored_version
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import Document, read_document
@@ -23,25 +23,24 @@ from farfield.catalog.scene import Scene, open_scene
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import TEMPORARY_SUFFIX, clear_partials
 from farfield.errors import CatalogError, FarfieldError, UsageError
+from farfield.kinds import kind_of
 from farfield.processing.cluster import ClusterRunner
 from farfield.processing.digests import Digests
 from farfield.processing.local import local_path
-from farfield.processing.plan import stage_inputs, stage_module, stage_module_name, stale_reasons
+from farfield.processing.plan import stage_inputs, stale_reasons
 from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.runner import Runner
-from farfield.processing.sources.locate import Located, locate
-from farfield.processing.sources.paths import expand
-from farfield.processing.sources.raster_file import close_files
 from farfield.processing.stage import Built, Stage, Tree, Workshop
+from farfield.sources.locate import Located, locate
+from farfield.sources.paths import expand
+from farfield.sources.raster.file import close_files
 
 log = logging.getLogger("farfield")
 
 # Bytes of sources from which a build is likely to need its workers.
 WORTH_WORKERS = 4 << 20
 CATALOG_SUFFIXES = ".h5", ".hdf5"
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -202,7 +201,7 @@ def _build(
     previous = _previous(job.catalog)
     large = _is_large(job, datasets)
     if large and not (previous or dry_run):
-        runner.warm(list(map(stage_module_name, representations.values())))
+        runner.warm([kind_of(each).stage.module for each in representations.values()])
     previous_crs = previous.crs if previous else None
     located = locate(job.declaration, job.folder, datasets, previous_crs, digests)
     warnings = _warnings(located, job)
@@ -214,14 +213,14 @@ def _build(
         inputs: dict[str, dict[str, str]] = {}
         stale: dict[str, list[str]] = {}
         for name, representation in representations.items():
-            inputs[name] = stage_inputs(representation, workshop, inputs, digests)
+            inputs[name] = stage_inputs(representation, workshop, inputs)
             stale[name] = stale_reasons(name, inputs[name], previous, workshop)
             progress.planned(name, stale[name])
         if dry_run:
             return BuildReport(job.catalog, stale, 0, len(workshop.intact), warnings)
         digests.save()
         if large and previous and (names := [name for name in stale if stale[name]]):
-            runner.warm([stage_module_name(representations[name]) for name in names])
+            runner.warm([kind_of(representations[name]).stage.module for name in names])
         for name, representation in representations.items():
             if previous and not stale[name]:
                 tree, shards = read_built(previous, name, folder)
@@ -270,12 +269,12 @@ def _place(located: Located) -> Place | None:
 def _run_stage(
     name: str, representation: Representation, workshop: Workshop
 ) -> tuple[Tree, list[Shard]]:
-    module = stage_module(representation)
+    kind = kind_of(representation)
     scratch = workshop.folder / "scratch"
     scratch.mkdir(exist_ok=True)
-    stage = Stage(name, representation, module.VERSION, workshop, scratch)
+    stage = Stage(name, representation, kind.version, workshop, scratch)
     try:
-        return module.build(stage), list(stage.shards.values())
+        return kind.stage.load()(stage), list(stage.shards.values())
     except BaseException:
         workshop.runner.close()  # nothing may still be writing when the scratch folder goes
         raise

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from farfield.aliases import Floats32
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import open_scene
 from farfield.lod.camera import View
@@ -16,7 +16,7 @@ from farfield.processing.publish import write_catalog
 from farfield.processing.stage import Stage
 
 if TYPE_CHECKING:
-    from farfield.vk.studio import Studio
+    from farfield.render.bake_renderer import Studio
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def studio(
     of: Snapshot, size: tuple[int, int] = (2048, 2048), **options: int
 ) -> Iterator["Studio"]:
     # Vulkan loads only when something has to be baked.
-    from farfield.vk.studio import Studio
+    from farfield.render.bake_renderer import Studio
 
     with closing(
         Studio(open_scene(of.catalog, FolderRanges(of.shards)), size, **options)
@@ -50,9 +50,9 @@ def studio(
 
 def albedo_and_normals(
     of: "Studio", views: Sequence[View]
-) -> Iterator[tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]]:
+) -> Iterator[tuple[Floats32, Floats32, Floats32]]:
     """For each view its unlit colours, its normals and its depth."""
-    from farfield.vk.uniforms import ALBEDO, NORMAL
+    from farfield.render.uniforms import ALBEDO, NORMAL
 
     for albedo, normals in zip(
         *(of.shoot(views, output=each) for each in (ALBEDO, NORMAL)), strict=True

@@ -1,15 +1,15 @@
-"""Content hashes and other facts of files, remembered for as long as the files are untouched."""
+"""Content hashes of files, remembered for as long as the files are untouched."""
 
 import hashlib
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from farfield.catalog.store import publish_bytes
 from farfield.errors import FarfieldError
 
-# Facts that this build did not ask for; another recipe may.
+# Hashes that this build did not ask for; another recipe may.
 _MOST_UNUSED = 200_000
 _CHECK = "check"
 
@@ -29,18 +29,6 @@ class Digests:
         """One hash for the content of all these files."""
         return hashlib.sha256("".join(map(self._of_file, files)).encode()).hexdigest()
 
-    def remembered(self, what: str, files: Sequence[Path], find: Callable[[], str]) -> str:
-        """What `find` gave when these files were last as they are now."""
-        states = hashlib.sha256(what.encode())
-        for path in files:
-            status = path.stat()
-            states.update(os.fsencode(path.absolute()))
-            states.update(f":{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}".encode())
-        key = states.hexdigest()[:32]
-        fact = self._used.get(key) or self._known.get(key)
-        self._used[key] = fact if isinstance(fact, str) else find()
-        return self._used[key]
-
     def save(self) -> None:
         if not self._used.items() <= self._known.items():
             unused = [item for item in self._known.items() if item[0] not in self._used]
@@ -51,7 +39,12 @@ class Digests:
         if path.is_dir():  # some formats are folders
             return self(sorted(path.iterdir()))
         try:
-            return self.remembered("", [path], lambda: _hash_of(path))
+            status = path.stat()
+            state = f":{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}".encode()
+            key = hashlib.sha256(os.fsencode(path.absolute()) + state).hexdigest()[:32]
+            known = self._used.get(key) or self._known.get(key)
+            self._used[key] = known if isinstance(known, str) else _hash_of(path)
+            return self._used[key]
         except OSError as error:
             raise FarfieldError(f"cannot read {path}: {error.strerror or error}") from error
 

@@ -1,11 +1,11 @@
 """`gc` and `pack`."""
 
-import os
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
+from farfield.aliases import PathLike
 from farfield.catalog.container import CHUNK, SHARD_NAME, Container, shard_file, stored_version
 from farfield.catalog.packed import CATALOG
 from farfield.catalog.ranges import FolderRanges
@@ -21,7 +21,7 @@ class Collected:
     bytes: int
 
 
-def collect_garbage(catalog: str | os.PathLike[str], *, dry_run: bool = False) -> Collected:
+def collect_garbage(catalog: PathLike, *, dry_run: bool = False) -> Collected:
     """Remove the shards of a catalog's data folder that no catalog beside it refers to."""
     scene = open_scene(catalog)
     if not Path(catalog).exists():
@@ -47,7 +47,7 @@ def collect_garbage(catalog: str | os.PathLike[str], *, dry_run: bool = False) -
     return Collected(len(unused), size)
 
 
-def pack(catalog: Scene | str | os.PathLike[str], output: str | os.PathLike[str]) -> Scene:
+def pack(catalog: Scene | PathLike, output: PathLike) -> Scene:
     """Write a catalog and its shards as one HDF5 file, and open that."""
     scene = catalog if isinstance(catalog, Scene) else open_scene(catalog)
     target = Path(output)

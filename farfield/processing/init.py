@@ -1,21 +1,17 @@
 """Write a commented declaration that shows some files."""
 
 import glob
-import importlib
-import importlib.util
 import logging
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from farfield.catalog.explaining import kinds_of
-from farfield.catalog.kinds import AnyRepresentation
+from farfield.aliases import PathLike
 from farfield.errors import FarfieldError, UsageError
-from farfield.processing.proposals.draft import Draft, DraftDataset, toml_table
-from farfield.processing.proposals.recognition import find_datasets
-from farfield.processing.sources import paths
-
-PathLike = str | os.PathLike[str]
+from farfield.kinds import registry
+from farfield.sources import paths
+from farfield.sources.recognition.datasets import find_datasets
+from farfield.sources.recognition.draft import Draft, DraftDataset, toml_table
 
 log = logging.getLogger("farfield")
 
@@ -36,10 +32,9 @@ def write_declaration(
         raise UsageError("name at least one file")
     datasets, crs = find_datasets(arguments)
     draft = Draft(target.absolute(), crs, datasets)
-    for kind in kinds_of(AnyRepresentation):
-        module = f"farfield.processing.proposals.{kind}"
-        if importlib.util.find_spec(module):
-            importlib.import_module(module).propose(draft)
+    for kind in registry().values():
+        if kind.init_rule:
+            kind.init_rule.load()(draft)
     _note_unused(draft)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -1,41 +1,22 @@
 """Which stages are stale, and why."""
 
 from collections.abc import Mapping
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
+from farfield.catalog.fingerprint import build_keys, fingerprint
 from farfield.catalog.manifest import Entry
 from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.scene import Scene, shard_names
-from farfield.processing.digests import Digests
+from farfield.kinds import kind_of
 from farfield.processing.stage import Workshop
-from farfield.processing.tasks import build_keys, fingerprint
 
 MOST_REASONS = 6
-
-
-def stage_module(representation: Representation) -> Any:
-    return import_module(stage_module_name(representation))
-
-
-def stage_module_name(representation: Representation) -> str:
-    return f"farfield.processing.stages.{representation.kind}"
-
-
-def _stage_version(representation: Representation, digests: Digests) -> str:
-    """Importing the stages would take a third of a build that has nothing to do."""
-    files = sorted(Path(__file__).with_name("stages").glob("*/__init__.py"))
-    return digests.remembered(
-        representation.kind, files, lambda: fingerprint(stage_module(representation).VERSION)
-    )
 
 
 def stage_inputs(
     representation: Representation,
     workshop: Workshop,
     earlier: Mapping[str, Mapping[str, str]],
-    digests: Digests,
 ) -> dict[str, str]:
     """A hash of each thing that a stage reads, by the words that a reason uses for it."""
     inputs: dict[str, Any] = {"the CRS": workshop.crs}
@@ -52,7 +33,7 @@ def stage_inputs(
         # Named files make better reasons, but opening a catalog must cost the same at any size.
         if len(sources) <= 64:
             inputs.update({f"the file {source.path.name}": source for source in sources})
-    version = {"the stage's version": _stage_version(representation, digests)[:16]}
+    version = {"the stage's version": fingerprint(kind_of(representation).version)[:16]}
     return version | {what: fingerprint(value)[:16] for what, value in inputs.items()}
 
 

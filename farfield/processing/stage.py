@@ -14,8 +14,8 @@ from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.shard import Shard
 from farfield.processing.progress import Progress
 from farfield.processing.runner import Runner
-from farfield.processing.sources.survey import Source
 from farfield.processing.tasks import Task, intact_among, make_shard
+from farfield.sources.survey import Source
 
 Kind = TypeVar("Kind", bound=Representation)
 Declared = TypeVar("Declared", bound=Dataset)

@@ -1,20 +1,16 @@
 """A task makes one shard, which is named by the hash of the task's id and arguments."""
 
 import dataclasses
-import hashlib
-import json
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
-import numpy as np
-from pydantic import BaseModel
 from threadpoolctl import ThreadpoolController
 
 from farfield.catalog.container import FORMAT_VERSION, Container, shard_file
-from farfield.catalog.model import Dataset, Representation
+from farfield.catalog.fingerprint import fingerprint
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
@@ -96,35 +92,3 @@ def _is_intact(folder: Path, name: str) -> bool:
     except CatalogError:
         return False
     return True
-
-
-def fingerprint(value: Any) -> str:
-    """A hash that depends on content alone: the same in every process and in every folder."""
-    text = json.dumps(value, sort_keys=True, default=_identity)
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-
-def build_keys(model: BaseModel) -> dict[str, Any]:
-    """The declared keys that decide what is built."""
-    ignored = {"path"} if isinstance(model, Dataset) else set()
-    if isinstance(model, Representation):
-        ignored = model.look_keys()
-    return model.model_dump(mode="json", exclude=ignored)
-
-
-def _identity(value: Any) -> Any:
-    if isinstance(value, BaseModel):
-        return build_keys(value)
-    if dataclasses.is_dataclass(value):
-        return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return [str(value.dtype), value.shape, _identity(value.tobytes())]
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, bytes):
-        return hashlib.sha256(value).hexdigest()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if isinstance(value, set | frozenset):
-        return sorted(value)
-    raise TypeError(f"a {type(value).__name__} has no stable hash; wrap it in Unhashed")

@@ -1,12 +1,11 @@
 """Check a declaration with its sources, or a built catalog. It needs no GPU."""
 
-import importlib
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from farfield.aliases import PathLike
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import SUFFIXES, read_document
 from farfield.catalog.problems import DeclarationError, Problem
@@ -41,7 +40,7 @@ class Validation:
         }
 
 
-def validate(source: str | os.PathLike[str] | Declaration, *, deep: bool = False) -> Validation:
+def validate(source: PathLike | Declaration, *, deep: bool = False) -> Validation:
     """Find every problem, and raise for none.
 
     `deep` reads all of a catalog's bytes, or all of a declaration's sources, not just the headers.
@@ -93,7 +92,8 @@ def _validate_declaration(reading: Reading, folder: Path, deep: bool) -> Validat
 
 
 def _source_problems(reading: Reading, folder: Path, deep: bool) -> Iterator[Problem]:
-    from farfield.processing.sources.locate import locate
+    from farfield.sources.locate import locate
+    from farfield.sources.readers import READERS
 
     declaration, document = reading.declaration, reading.document
     located = locate(declaration, folder, declaration.datasets, None, _check_readable)
@@ -101,11 +101,12 @@ def _source_problems(reading: Reading, folder: Path, deep: bool) -> Iterator[Pro
     yield from (document.problem(key, message, "warning") for key, message in located.warnings)
     for name, sources in located.sources.items() if deep else ():
         dataset = declaration.datasets[name]
-        reader = importlib.import_module(f"farfield.processing.sources.{dataset.kind}")
-        # A reader without `read_through` has read the whole file for its survey.
-        for source in sources if hasattr(reader, "read_through") else ():
+        read_through = READERS[dataset.kind].read_through
+        if read_through is None:
+            continue
+        for source in sources:
             try:
-                reader.read_through(dataset, source)
+                read_through.load()(dataset, source)
             except (FarfieldError, OSError) as error:
                 yield document.problem(("datasets", name, "path"), str(error))
 

@@ -10,11 +10,12 @@ import numpy as np
 from PIL import ImageColor
 from slimgui import imgui
 
-from farfield.lod.camera import NEAR, Floats, Point, View
+from farfield.aliases import Floats, Vector
+from farfield.lod.camera import NEAR, View
+from farfield.viewer.bookmarks import length_text
 from farfield.viewer.controls import HELP
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.navigation import Pixel
-from farfield.viewer.places import length_text
 from farfield.viewer.widgets import Widgets
 from farfield.viewer.workspace import Workspace
 
@@ -176,7 +177,7 @@ class Annotations:
                 imgui.text(effect)
 
 
-def coordinates_text(point: Point, degrees: tuple[float, float] | None) -> str:
+def coordinates_text(point: Vector, degrees: tuple[float, float] | None) -> str:
     text = "x {:.2f}   y {:.2f}   z {:.2f}".format(*point)
     if degrees is None:
         return text

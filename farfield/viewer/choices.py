@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import Camera
-from farfield.lod.semantics.features import Feature, Selection, Term, terms_of
-from farfield.vk.settings import Names, Settings, byte_count, names, require_scene
+from farfield.render.semantics.features import Feature, Selection, Term, terms_of
+from farfield.render.settings import Names, Settings, byte_count, names, require_scene
 
 _SPELLED_APART = {"size", "layers", "forced", "without", "sun", "moving"}
 

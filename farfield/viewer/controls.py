@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from farfield.lod.camera import Floats
+from farfield.aliases import Floats
 from farfield.viewer.events import Event
 from farfield.viewer.navigation import Pixel
 from farfield.viewer.workspace import Workspace

@@ -4,7 +4,7 @@ from functools import partial
 
 from slimgui import imgui
 
-from farfield.lod.semantics.features import LEVELS, Feature
+from farfield.render.semantics.features import LEVELS, Feature
 from farfield.viewer.choices import label_of
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.widgets import Widgets

@@ -5,12 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from farfield.aliases import Array
 from farfield.catalog.container import Container, shard_file
 from farfield.catalog.nodes import NONE
-from farfield.catalog.payloads.terrain import decode
 from farfield.catalog.scene import Scene
+from farfield.catalog.terrain.payload import decode
 from farfield.errors import CatalogError
 
 # From above a node, its mesh will do once its error is this share of the way down to it.
@@ -88,7 +88,7 @@ class _Mesh:
     def height(self, x: float, y: float) -> float:
         low, high, column, row = self._low, self._high, int(x), int(y)
         near = (low[0] <= column) & (column <= high[0]) & (low[1] <= row) & (row <= high[1])
-        corners: NDArray[Any] = self._points[self._triangles[near]] - np.array([x, y, 0.0])
+        corners: Array = self._points[self._triangles[near]] - np.array([x, y, 0.0])
         after, last = corners[:, (1, 2, 0)], corners[:, (2, 0, 1)]
         weights = after[..., 0] * last[..., 1] - after[..., 1] * last[..., 0]
         areas = weights.sum(axis=1)

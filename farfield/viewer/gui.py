@@ -8,15 +8,14 @@ from itertools import count
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from slimgui import imgui
 
+from farfield.aliases import Bytes
 from farfield.viewer.events import Event
 from farfield.viewer.fonts import Fonts
+from farfield.viewer.imgui_pass import Batch, Sheet
 from farfield.viewer.window import Window
 from farfield.vk.commands import Rectangle
-from farfield.vk.passes.panel import Batch, Sheet
 
 FONT_PIXELS = 15.0
 ACCENT = (0.98, 0.66, 0.22, 1.0)
@@ -60,7 +59,7 @@ class Gui:
         self._then = perf_counter()
         self.scale = 0.0
         self.size = (1, 1)
-        self.textures: dict[int, NDArray[np.uint8]] = {}
+        self.textures: dict[int, Bytes] = {}
 
     @property
     def has_mouse(self) -> bool:

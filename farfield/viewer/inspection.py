@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.nodes import Rows
+from farfield.aliases import Mask, Rows
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import DRAW, HIDDEN, Sight
-from farfield.vk.engine import Engine, Job, Tally
-from farfield.vk.exact import Painted
-from farfield.vk.painter import Painter
-from farfield.vk.uniforms import TINT
+from farfield.render.compositor import Painter
+from farfield.render.engine import Engine, Job, Tally
+from farfield.render.geometry_pass import Painted
+from farfield.render.uniforms import TINT
 
 COLOURINGS = ("natural", "level", "representation", "error")
 
@@ -88,7 +87,7 @@ class Inspection:
         selected = supply.select(sight)
         return selected.choices, selected.complete
 
-    def _groups(self, engine: Engine, drawn: Rows) -> list[tuple[str, Colour, NDArray[np.bool_]]]:
+    def _groups(self, engine: Engine, drawn: Rows) -> list[tuple[str, Colour, Mask]]:
         if self.colouring == "level":
             keys = engine.supply.residency.table.nodes["level"][drawn["row"]]
             found = np.unique(keys).tolist()

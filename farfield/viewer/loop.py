@@ -11,11 +11,13 @@ from typing import Any, Self
 from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import CatalogError, DeviceError, FarfieldError, UsageError
 from farfield.lod.camera import Camera
+from farfield.render.statistics import Stopwatch
 from farfield.viewer.annotations import Annotations
 from farfield.viewer.choices import Choices
 from farfield.viewer.controls import Controls
 from farfield.viewer.events import Event
 from farfield.viewer.gui import Gui
+from farfield.viewer.imgui_pass import PanelPass, Sheet
 from farfield.viewer.inspection import Inspection
 from farfield.viewer.panel import Panel
 from farfield.viewer.reloading import Watch, bare, carry_over
@@ -24,8 +26,6 @@ from farfield.viewer.widgets import Widgets
 from farfield.viewer.window import Window
 from farfield.viewer.workspace import MESSAGE_SECONDS, NOTHING, Workspace
 from farfield.vk.device import Device
-from farfield.vk.passes.panel import PanelPass, Sheet
-from farfield.vk.statistics import Stopwatch
 from farfield.vk.swapchain import Swapchain
 
 # A sleeping viewer wakes this often, to notice Ctrl-C and a rebuilt catalog.

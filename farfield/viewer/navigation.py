@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.lod.camera import Camera, Floats, View, axes_towards, perspective
+from farfield.aliases import Floats
+from farfield.lod.camera import Camera, View, axes_towards, perspective
 
 Pixel = tuple[float, float]
 GroundHeight = Callable[[float, float, float], float]

@@ -8,15 +8,14 @@ from threading import RLock
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
-from farfield.catalog.legend import draw_legend
+from farfield.aliases import Bytes
 from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera
-from farfield.lod.semantics.features import Feature, Selection, terms_of
+from farfield.render.legend import draw_legend
+from farfield.render.semantics.features import Feature, Selection, terms_of
 from farfield.viewer.choices import Choices
 from farfield.viewer.controls import Controls
 from farfield.viewer.events import BUTTONS, Event
@@ -114,7 +113,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
             if event["type"] in ("pointer_up", "key_down") or workspace.messages:
                 self.title = _caption(workspace)
 
-    def get_frame(self) -> NDArray[np.uint8] | None:
+    def get_frame(self) -> Bytes | None:
         if self._workspace is None:
             return None
         with self._working() as workspace:
@@ -159,7 +158,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
             self._graphics.close()
 
 
-def _paint(workspace: Workspace, *, moving: bool) -> NDArray[np.uint8]:
+def _paint(workspace: Workspace, *, moving: bool) -> Bytes:
     scenery, camera = workspace.scenery, workspace.navigator.camera
     scenery.prepare(camera, moving=moving)
     scenery.paint(camera, moving=moving, complete=not moving)

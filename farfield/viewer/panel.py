@@ -9,14 +9,14 @@ import numpy as np
 from slimgui import imgui
 
 from farfield.catalog.sun import Sun
+from farfield.render.render_pass import Pass
+from farfield.render.settings import OFF_BY_DEFAULT, TECHNIQUES
+from farfield.viewer.bookmarks import length_text, measures
 from farfield.viewer.feature_panel import FeaturePanel
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.inspection import COLOURINGS
-from farfield.viewer.places import length_text, measures
 from farfield.viewer.widgets import Widgets
 from farfield.viewer.workspace import Workspace
-from farfield.vk.drawing import Pass
-from farfield.vk.settings import OFF_BY_DEFAULT, TECHNIQUES
 
 WIDTH = 270
 _FLAGS = (

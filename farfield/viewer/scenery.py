@@ -6,24 +6,24 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from farfield.aliases import Bytes
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import Sight
-from farfield.lod.semantics.features import Pick
+from farfield.render.compositor import Painter
+from farfield.render.engine import Engine
+from farfield.render.geometry_pass import Painted
+from farfield.render.semantics.features import Pick
+from farfield.render.semantics.interaction import Interaction
+from farfield.render.settings import TECHNIQUES, Settings, byte_count
 from farfield.viewer.choices import Choices
 from farfield.viewer.inspection import Inspection
 from farfield.vk.api import VK
 from farfield.vk.commands import Commands, Rectangle, Slice
 from farfield.vk.device import Device
-from farfield.vk.engine import Engine
-from farfield.vk.exact import Painted
-from farfield.vk.interaction import Interaction
 from farfield.vk.memory import Buffer, Image
-from farfield.vk.painter import Painter
-from farfield.vk.settings import TECHNIQUES, Settings, byte_count
 
 REST_SECONDS = 0.2
 MOVING_SHRINK = 2
@@ -207,12 +207,12 @@ class Scenery:
             picker = replace(picker, models=(), plants=())
         return picker.pick(view, *found, level or "building")
 
-    def pixels(self) -> NDArray[np.uint8]:
+    def pixels(self) -> Bytes:
         """The last frame, as sRGB."""
         assert self.picture is not None
         return np.ascontiguousarray(self._read(self.picture, (0, 0, *self.picture.size))[..., :3])
 
-    def still(self, camera: Camera) -> NDArray[np.uint8]:
+    def still(self, camera: Camera) -> Bytes:
         """A complete frame, as `render` draws it."""
         self.prepare(camera, moving=False)
         preset, self._shown = self._presets[0], None  # the window is to get a frame of its own
@@ -234,12 +234,12 @@ class Scenery:
             self.engine.ring[0].submit()  # images count on the barriers that it has so far
             raise
 
-    def _read(self, image: Image, area: Rectangle) -> NDArray[np.uint8]:
+    def _read(self, image: Image, area: Rectangle) -> Bytes:
         size = 4 * area[2] * area[3]
         buffer = Buffer(self.engine.device, size, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read")
         self._reader.begin().read_back(image, Slice(buffer), area)
         self._reader.finish()
-        texels: NDArray[np.uint8] = buffer.read().reshape(area[3], area[2], 4).copy()
+        texels: Bytes = buffer.read().reshape(area[3], area[2], 4).copy()
         buffer.destroy()
         return texels
 

@@ -16,17 +16,14 @@ from PIL import Image
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
-from farfield.catalog.legend import draw_legend
+from farfield.aliases import Floats, Vector
 from farfield.catalog.scene import Scene
 from farfield.errors import DeviceError, FarfieldError, UsageError
-from farfield.lod.camera import Camera, Floats, Point, View
+from farfield.lod.camera import Camera, View
 from farfield.lod.flight import Flight
-from farfield.lod.semantics.features import Feature, Pick, Term
-from farfield.viewer.choices import Choices, rounded
-from farfield.viewer.ground import Ground
-from farfield.viewer.inspection import Inspection
-from farfield.viewer.navigation import Navigator, Pixel
-from farfield.viewer.places import (
+from farfield.render.legend import draw_legend
+from farfield.render.semantics.features import Feature, Pick, Term
+from farfield.viewer.bookmarks import (
     Bookmarks,
     Recording,
     flight_text,
@@ -34,6 +31,10 @@ from farfield.viewer.places import (
     measures,
     write_new,
 )
+from farfield.viewer.choices import Choices, rounded
+from farfield.viewer.ground import Ground
+from farfield.viewer.inspection import Inspection
+from farfield.viewer.navigation import Navigator, Pixel
 from farfield.viewer.scenery import Scenery
 
 log = logging.getLogger("farfield")
@@ -65,7 +66,7 @@ class Workspace:
         self.hovered = NOTHING
         self.selected: Feature | None = None
         self.pivot: Floats | None = None
-        self.measured: list[Point] = []
+        self.measured: list[Vector] = []
         self.query = ""
         self.results: list[Feature] | None = None
         self.recording: Recording | None = None
@@ -227,7 +228,7 @@ class Workspace:
         place = self.scene.manifest.place
         return float(np.radians(place.north)) if place else 0.0
 
-    def on_globe(self, point: Point) -> tuple[float, float] | None:
+    def on_globe(self, point: Vector) -> tuple[float, float] | None:
         """Longitude and latitude."""
         degrees = self._to_globe.transform(*point[:2]) if self._to_globe else None
         return degrees if degrees and np.isfinite(degrees).all() else None

@@ -1,1 +1,1 @@
-"""Drawing with Vulkan."""
+"""Vulkan alone: loader, device, memory, pipelines, commands and swapchain. It knows no scene."""

@@ -32,7 +32,7 @@ class Blend(NamedTuple):
 
 
 class Program(NamedTuple):
-    """Shaders are named as in `spirv/`, such as "terrain.vert"."""
+    """Shaders are named as in `spirv/`, such as "terrain/terrain.vert"."""
 
     vertex: str
     fragment: str | None

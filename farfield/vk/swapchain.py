@@ -4,10 +4,10 @@ from collections.abc import Callable
 from time import perf_counter
 
 from farfield.errors import DeviceError
+from farfield.render.engine import FRAMES_IN_FLIGHT
 from farfield.vk.api import NULL, VK, Handle, VulkanError, ffi, new
 from farfield.vk.commands import FOREVER, Commands
 from farfield.vk.device import Device
-from farfield.vk.engine import FRAMES_IN_FLIGHT
 from farfield.vk.memory import Image, Use, format_of
 
 # Pictures hold sRGB values already, so the format must not encode them again.

@@ -6,11 +6,11 @@ import pytest
 from farfield.catalog.container import Page
 from farfield.catalog.nodes import PART, new_nodes
 from farfield.errors import CatalogError
+from farfield.lod.allocator import Space
 from farfield.lod.camera import Camera, corners, perspective
 from farfield.lod.records import DRAW, Rules, Sight
 from farfield.lod.residency import LayerSource, Pool, Residency
 from farfield.lod.selector import Selector
-from farfield.lod.space import Space
 from farfield.lod.table import RESIDENT, NodeTable
 from tests.support.loaders import ShuffledLoader
 

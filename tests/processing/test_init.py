@@ -13,9 +13,9 @@ from farfield.catalog.reading import read_declaration
 from farfield.catalog.recipes import resolve
 from farfield.errors import FarfieldError
 from farfield.processing.init import write_declaration
-from farfield.processing.proposals.draft import toml_table
-from farfield.processing.sources.paths import expand
 from farfield.processing.validate import validate
+from farfield.sources.paths import expand
+from farfield.sources.recognition.draft import toml_table
 from tests.support.rasters import NORTH, WEST, hills, write_raster
 
 GROUND = hills(120, 120)
@@ -106,7 +106,7 @@ def test_buildings_stand_on_the_ground_and_take_heights_from_the_surface(tmp_pat
 
 
 def test_a_large_city_gets_a_far_field_and_a_quick_recipe(tmp_path, monkeypatch):
-    monkeypatch.setattr("farfield.processing.proposals.lightfield.LARGE_CITY", 3)
+    monkeypatch.setattr("farfield.processing.lightfield.init_rules.LARGE_CITY", 3)
     declaration, _ = declared(tmp_path, write_houses(tmp_path / "buildings.geojson", height=9))
     assert resolve(declaration).keys() - resolve(declaration, "quick").keys() == {"city_far"}
 

@@ -10,13 +10,13 @@ import pyogrio.raw
 import shapely
 
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.payloads import mesh as payload
+from farfield.catalog.mesh import payload
 from farfield.catalog.scene import open_scene, open_shard
 from farfield.processing.build import run_build
-from farfield.processing.sources.buildings import read_batches
-from farfield.processing.sources.buildings.batch import Batch
-from farfield.processing.sources.buildings.notes import Notes
-from farfield.processing.sources.buildings.standing import stand
+from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.reader import read_batches
+from farfield.sources.buildings.standing import stand
 from tests.support.rasters import located
 
 CRS = "EPSG:32632"

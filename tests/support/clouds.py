@@ -10,7 +10,7 @@ import pyproj
 
 import farfield
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.payloads.points import CORNER, POINT, STEPS, Slot, decode
+from farfield.catalog.points.payload import CORNER, POINT, STEPS, Slot, decode
 from farfield.catalog.scene import open_shard, shard_names
 
 CRS = "EPSG:32632"

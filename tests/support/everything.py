@@ -2,18 +2,15 @@
 
 import json
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
 import farfield
-from farfield.catalog.kinds import AnyRepresentation
+from farfield.kinds import registry
 from tests.support.clouds import write_las
 from tests.support.rasters import write_raster
 
-KINDS = {
-    kind.model_fields["kind"].default: kind for kind in get_args(get_args(AnyRepresentation)[0])
-}
+KINDS = {name: kind.model.load() for name, kind in registry().items()}
 DRAWN = [name for name, kind in KINDS.items() if kind.drawn]
 FIRST_FORMAT = Path(__file__).resolve().parents[1] / "release" / "format-1" / "scene.h5"
 """The western site as format version 1 stores it."""

@@ -5,10 +5,11 @@ from scipy import ndimage
 
 import farfield
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.payloads import lightfield, lta, pcf
-from farfield.catalog.payloads.far_field import Hemisphere
-from farfield.catalog.payloads.streams import Streams
+from farfield.catalog.far_field import pcf
+from farfield.catalog.far_field.payload import Hemisphere
+from farfield.catalog.lightfield import lta, payload
 from farfield.catalog.scene import open_shard, shard_names
+from farfield.catalog.streams import Streams
 from farfield.processing.build import run_build
 from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson
 from tests.support.rasters import write_raster
@@ -107,14 +108,14 @@ def family(scene, name, level):
 
 def stored_lumispheres(shard):
     """(rows, columns, directions, channels) of a light field's tile, and its hemisphere."""
-    slots = [lightfield.WEIGHTS_SLOT, lightfield.LUMISPHERES_SLOT]
+    slots = [payload.WEIGHTS_SLOT, payload.LUMISPHERES_SLOT]
     parts = shard.nodes["parts"][1:, slots].max(axis=0)
     weights, shared = (Streams(shard.part(part)) for part in parts)
     side, terms = shard.parts["shape"][parts[0], :2].tolist()
-    hemisphere, blocks = Hemisphere(side), (lightfield.BLOCKS,) * 2
-    coded = lightfield.coded_texels(weights.take(np.uint8, *blocks) > 0)
+    hemisphere, blocks = Hemisphere(side), (payload.BLOCKS,) * 2
+    coded = payload.coded_texels(weights.take(np.uint8, *blocks) > 0)
     shared.take(np.uint8, *blocks, 4)
-    if shard.parts["form"][parts[0]] == lightfield.LTA:
+    if shard.parts["form"][parts[0]] == payload.LTA:
         values = lta_values(
             lta.Terms.unpack(shared, hemisphere, terms),
             lta.unpack_planes(weights, terms, coded.sum()),

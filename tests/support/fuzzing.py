@@ -15,7 +15,6 @@ import sys
 import traceback
 import zipfile
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +22,10 @@ import trimesh
 from PIL import Image
 
 import farfield
-from farfield.catalog.payloads import plant_library
-from farfield.catalog.payloads.plant_slices import Sprites
 from farfield.catalog.scene import open_shard, shard_names
+from farfield.catalog.vegetation import plant_models
+from farfield.catalog.vegetation.slices import Sprites
+from farfield.kinds import registry
 from tests.support.cities import BOX_FACES, box_corners, solid, write_cityjson
 from tests.support.clouds import write_las
 from tests.support.rasters import hills, write_raster
@@ -173,9 +173,9 @@ def part_trials(catalog, rounds):
     scene = farfield.open(catalog)
     for name, entry in scene.manifest.representations.items():
         kind = scene.info()["representations"][name]["kind"]
-        decode = import_module(f"farfield.catalog.payloads.{kind}").decode
+        decode = registry()[kind].decode.load()
         if kind == "vegetation":
-            assets = [plant_library.read_asset(open_shard(scene, n)) for n in entry.info["models"]]
+            assets = [plant_models.read_asset(open_shard(scene, n)) for n in entry.info["models"]]
             shapes = np.concatenate([asset.shape for asset in assets])
             decode = partial(decode, sprites=Sprites(shapes, np.array([a.sprites for a in assets])))
         shards = [open_shard(scene, each) for each in shard_names(scene, name)]

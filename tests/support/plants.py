@@ -9,9 +9,9 @@ import shapely
 import farfield
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.nodes import NONE
-from farfield.catalog.payloads.plant_plots import decode_plot, plants_of, window
-from farfield.catalog.payloads.vegetation import Rung
 from farfield.catalog.scene import open_shard, shard_names
+from farfield.catalog.vegetation.payload import Rung
+from farfield.catalog.vegetation.plots import decode_plot, plants_of, window
 from tests.support.rasters import UTM, write_raster
 
 WEST, SOUTH = 499_712.0, 5_599_232.0

@@ -11,8 +11,8 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.transform import Affine
 
 from farfield.catalog.declaration import Declaration
-from farfield.processing.sources import mosaic
-from farfield.processing.sources.locate import locate
+from farfield.sources.locate import locate
+from farfield.sources.raster import mosaic
 
 WEST, NORTH, UTM = 500_000.0, 5_600_000.0, "EPSG:32632"
 _DRIVERS = {".png": "PNG", ".jpg": "JPEG", ".asc": "AAIGrid"}

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.payloads.terrain import LAYER, decode
 from farfield.catalog.scene import open_scene, open_shard
+from farfield.catalog.terrain.payload import LAYER, decode
 from farfield.processing.build import run_build
 
 

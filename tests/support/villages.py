@@ -5,14 +5,14 @@ import json
 import numpy as np
 import trimesh
 
-from farfield.catalog.kinds.reconstruction import Reconstruction
+from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.processing.demo.village import DESIGNS, PLOT, House, survey_village
-from farfield.processing.shapes.buildings import Piece, model_buildings
-from farfield.processing.shapes.ground import estimate_ground
-from farfield.processing.shapes.roofs import find_roofs
-from farfield.processing.shapes.settings import settings_for
-from farfield.processing.stages.reconstruction.models import holds_models, models_in
+from farfield.demo.village import DESIGNS, PLOT, House, survey_village
+from farfield.processing.reconstruction.buildings import Piece, model_buildings
+from farfield.processing.reconstruction.ground import estimate_ground
+from farfield.processing.reconstruction.models import holds_models, models_in
+from farfield.processing.reconstruction.roofs import find_roofs
+from farfield.processing.reconstruction.settings import settings_for
 from tests.support.rasters import write_raster
 
 # A corner of four cells of the reconstruction, at half a metre and at one.

@@ -7,9 +7,9 @@ import pytest
 
 import farfield
 from farfield.errors import DeviceError
+from farfield.render.compositor import Painter
 from farfield.vk import api
 from farfield.vk.api import VK
-from farfield.vk.painter import Painter
 from tests.support import commands
 from tests.support.landscape import glide
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 import farfield
-from farfield.catalog.payloads.far_field import Hemisphere
-from farfield.catalog.payloads.lightfield import LTA, PCF
+from farfield.catalog.far_field.payload import Hemisphere
+from farfield.catalog.lightfield.payload import LTA, PCF
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import open_shard, shard_names
 from farfield.catalog.shard import Shard
@@ -17,11 +17,11 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot
 from farfield.processing.far_field.cells import Finished
 from farfield.processing.far_field.setting import setting_of
+from farfield.processing.lightfield.baking import Bake, Recipe
+from farfield.processing.lightfield.encoding import Coding, compress
+from farfield.processing.mesh.subtrees import Cell
 from farfield.processing.publish import read_built
 from farfield.processing.stage import Built
-from farfield.processing.stages.lightfield.baking import Bake, Recipe
-from farfield.processing.stages.lightfield.encoding import Coding, compress
-from farfield.processing.stages.mesh.subtrees import Cell
 from tools.benchmarks import far_scenes as scenes
 from tools.benchmarks.harness import farfield_command, side_by_side
 

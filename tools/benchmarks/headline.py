@@ -9,9 +9,9 @@ import shapely
 from scipy.interpolate import PchipInterpolator
 
 import farfield
+from farfield.render.settings import Settings
 from farfield.viewer.scenery import presets
 from farfield.vk.device import Device
-from farfield.vk.settings import Settings
 from tools.benchmarks.harness import farfield_command
 from tools.benchmarks.yardstick import textured_quad
 

@@ -13,15 +13,15 @@ import rasterio
 import shapely
 
 import farfield
-from farfield.catalog.kinds.reconstruction import Reconstruction
+from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.processing.demo.landscape import Site
-from farfield.processing.demo.terrain import write_geotiff
-from farfield.processing.demo.village import PLOT, houses_on_plots, survey_village
-from farfield.processing.kernels.half_edges import triangles_of
-from farfield.processing.shapes.settings import settings_for
-from farfield.processing.shapes.terrain import shape_surface
-from farfield.processing.stages.reconstruction.models import holds_models, models_in
+from farfield.demo.landscape import Site
+from farfield.demo.terrain import write_geotiff
+from farfield.demo.village import PLOT, houses_on_plots, survey_village
+from farfield.processing.reconstruction.models import holds_models, models_in
+from farfield.processing.reconstruction.settings import settings_for
+from farfield.processing.reconstruction.simplification.half_edges import triangles_of
+from farfield.processing.reconstruction.terrain_constraints import shape_surface
 from tools.benchmarks.harness import measure
 
 REFERENCES = {

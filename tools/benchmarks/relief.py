@@ -8,10 +8,11 @@ import pyogrio.raw
 import shapely
 
 import farfield
-from farfield.catalog.payloads import mesh, relief
+from farfield.catalog.mesh import payload
+from farfield.catalog.relief import payload as relief
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.processing.kernels.relief_directions import PROBES, THETAS, choose_views, facades_of
-from farfield.processing.stages.relief.family import above_street, space_of
+from farfield.processing.relief.directions import PROBES, THETAS, choose_views, facades_of
+from farfield.processing.relief.family import above_street, space_of
 from tools.benchmarks.harness import side_by_side
 
 CROP = 383_000, 3_950_600, 385_000, 3_952_600
@@ -100,7 +101,7 @@ def directions(bench):
     common angle from the zenith that scores best for each node.
     """
     scene = city(bench, "plain")
-    height = np.mean(scene.catalog.page.nodes["extra"][0, mesh.ORDINARY_HEIGHT])
+    height = np.mean(scene.catalog.page.nodes["extra"][0, payload.ORDINARY_HEIGHT])
     scores = []
     for shard in (open_shard(scene, name) for name in shard_names(scene, "far")):
         for node in shard.nodes[1:][shard.nodes["child_count"][1:] == 0]:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from farfield.processing.demo.mansion import Mansion, scan_clutter, scan_mansion
-from farfield.processing.demo.scanner import Scanner, write_las
+from farfield.demo.mansion import Mansion, scan_clutter, scan_mansion
+from farfield.demo.scanner import Scanner, write_las
 
 ORIGIN = np.array([500_000.0, 5_400_000.0, 300.0])
 PLOT = np.array([38.0, 30.0])

@@ -5,14 +5,14 @@ from contextlib import closing
 import numpy as np
 
 from farfield.lod.camera import Camera, perspective
+from farfield.render.engine import COLOUR_TARGET
+from farfield.render.render_pass import Canvas
+from farfield.render.uniforms import VIEW_BLOCK, view_block
+from farfield.render.uploads import upload
 from farfield.vk.commands import Commands
 from farfield.vk.device import Device
-from farfield.vk.drawing import Canvas
-from farfield.vk.engine import COLOUR_TARGET
 from farfield.vk.memory import Image
 from farfield.vk.pipelines import Bindings, Pipelines, Texture, Uniforms, Variant
-from farfield.vk.uniforms import VIEW_BLOCK, view_block
-from farfield.vk.uploads import upload
 from tools.benchmarks.harness import median_seconds
 
 FORMAT = "R8G8B8A8_UNORM"

@@ -1,4 +1,4 @@
-"""The kinds of dataset. Each is read by the module of its name in `processing.sources`."""
+"""The kinds of dataset. `sources.readers` has the reader of each."""
 
 from typing import Annotated
 

@@ -10,19 +10,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.nodes import NONE, Rows, enclose_children, new_nodes
-from farfield.catalog.payloads import mesh
-from farfield.catalog.payloads.far_field import PARALLAX, TRIANGLE_DENSITY
+from farfield.aliases import Array, Box, Rows
+from farfield.catalog.far_field.payload import PARALLAX, TRIANGLE_DENSITY
+from farfield.catalog.mesh import payload
+from farfield.catalog.nodes import NONE, enclose_children, new_nodes
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
+from farfield.processing.mesh.subtrees import Cell
 from farfield.processing.stage import Built, Stage
-from farfield.processing.stages.mesh.subtrees import Cell
 from farfield.processing.tasks import Task
-
-Box = tuple[float, float, float, float]
-"""West, south, east, north."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +103,7 @@ def digest_of(nodes: Sequence[Stored]) -> str:
     digest = hashlib.sha256()
     for each in nodes:
         node = each.node
-        drawn = node["parts"][: mesh.FIRST_LAYER_SLOT + mesh.MOST_LAYERS]
+        drawn = node["parts"][: payload.FIRST_LAYER_SLOT + payload.MOST_LAYERS]
         parts = drawn[drawn != NONE]
         for values in (node["origin"], node["extra"], each.shard.parts["checksum"][parts]):
             digest.update(values.tobytes())
@@ -116,8 +113,8 @@ def digest_of(nodes: Sequence[Stored]) -> str:
 def mean_height(city: Finished) -> float:
     """Of the buildings that are no towers, by area."""
     extra = np.array([root.node["extra"] for root in city.roots], np.float64)
-    area = extra[:, mesh.COVERED_AREA]
-    return float(extra[:, mesh.ORDINARY_HEIGHT] @ area / max(area.sum(), 1e-9))
+    area = extra[:, payload.COVERED_AREA]
+    return float(extra[:, payload.ORDINARY_HEIGHT] @ area / max(area.sum(), 1e-9))
 
 
 def families_of(city: Finished, finest: int) -> dict[Cell, list[Member]]:
@@ -162,9 +159,9 @@ def start_family(writer: ShardWriter, members: Sequence[Member]) -> Rows:
             row["low"], row["high"] = node["low"], node["high"]
         enclose(row, node["low"], node["high"])
         row["level"], row["cell"] = node["level"], node["cell"]
-        row["extra"][PARALLAX] = node["extra"][mesh.ORDINARY_HEIGHT]
+        row["extra"][PARALLAX] = node["extra"][payload.ORDINARY_HEIGHT]
         area = np.prod(np.maximum(node["high"] - node["low"], 1.0)[:2])
-        row["extra"][TRIANGLE_DENSITY] = node["extra"][mesh.INDEX_COUNT] / 3 / area
+        row["extra"][TRIANGLE_DENSITY] = node["extra"][payload.INDEX_COUNT] / 3 / area
     return rows
 
 
@@ -176,5 +173,5 @@ def finish_family(writer: ShardWriter, rows: Rows) -> None:
     writer.add_nodes(table)
 
 
-def enclose(row: Any, low: NDArray[Any], high: NDArray[Any]) -> None:
+def enclose(row: Any, low: Array, high: Array) -> None:
     row["low"], row["high"] = np.minimum(row["low"], low), np.maximum(row["high"], high)

@@ -4,17 +4,15 @@ The components are taken in a space whose distances are what the eye would notic
 section 5.2): luma and chroma apart, and each view by the cosine of its angle to the zenith.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.payloads.far_field import CHANNELS, Hemisphere
-from farfield.catalog.payloads.streams import Streams, pack_streams
+from farfield.aliases import Array, Floats, Floats32
+from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-
-Singles = NDArray[np.float32]
+from farfield.catalog.streams import Streams, pack_streams
 
 DIMENSIONS = 48
 """Twice what the codecs can keep."""
@@ -34,27 +32,27 @@ TO_RADIANCE = np.linalg.inv(_TO_YCBCR).T
 """For row vectors of a perceived colour."""
 
 
-def view_weights(hemisphere: Hemisphere) -> NDArray[np.float64]:
+def view_weights(hemisphere: Hemisphere) -> Floats:
     """A view's squared error counts by the area that the cell has on screen."""
     cosines = hemisphere.directions[:, 2]
     return np.asarray(np.sqrt(cosines / cosines.sum()))
 
 
-def as_radiance(perceived: NDArray[Any], hemisphere: Hemisphere) -> Singles:
+def as_radiance(perceived: Array, hemisphere: Hemisphere) -> Floats32:
     """From vectors of the perceived space to (..., directions, channels)."""
     colours = perceived.reshape(*perceived.shape[:-1], -1, CHANNELS) @ TO_RADIANCE
     return np.asarray(colours / view_weights(hemisphere)[:, None], np.float32)
 
 
 class Lumispheres(NamedTuple):
-    coefficients: Singles
+    coefficients: Floats32
     """(..., dimensions), the most important first."""
-    basis: Singles
+    basis: Floats32
     """(dimensions, directions * channels), orthonormal."""
-    mean: Singles
+    mean: Floats32
 
     @classmethod
-    def of(cls, radiance: Singles, hemisphere: Hemisphere) -> "Lumispheres":
+    def of(cls, radiance: Floats32, hemisphere: Hemisphere) -> "Lumispheres":
         """From (..., directions, channels), which is overwritten."""
         rows = radiance.reshape(-1, radiance.shape[-2] * CHANNELS)
         perceive = np.kron(np.diag(view_weights(hemisphere)), _TO_YCBCR)
@@ -69,7 +67,7 @@ class Lumispheres(NamedTuple):
             (perceive @ mean).astype(np.float32),
         )
 
-    def radiance(self, coefficients: Singles, hemisphere: Hemisphere) -> Singles:
+    def radiance(self, coefficients: Floats32, hemisphere: Hemisphere) -> Floats32:
         """Of some of the coefficients, or of averages of them."""
         values = np.tensordot(coefficients, as_radiance(self.basis, hemisphere), 1)
         values += as_radiance(self.mean, hemisphere)

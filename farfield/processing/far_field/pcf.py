@@ -1,11 +1,11 @@
 """Per Cluster Factorization: local PCA, a k-means of affine subspaces (Ruiters, section 5.1)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.payloads.far_field import Hemisphere
-from farfield.catalog.payloads.pcf import CLUSTERS, COMPONENTS, Clusters, Weights
-from farfield.processing.far_field.lumispheres import Lumispheres, Singles, as_radiance
+from farfield.aliases import Floats32, Ints
+from farfield.catalog.far_field.payload import Hemisphere
+from farfield.catalog.far_field.pcf import CLUSTERS, COMPONENTS, Clusters, Weights
+from farfield.processing.far_field.lumispheres import Lumispheres, as_radiance
 
 _DIMENSIONS = 32
 _TRAINING_SET = 24_000
@@ -49,7 +49,7 @@ def fit_pcf(
     return clusters, weights
 
 
-def _nearest(points: Singles, spaces: Singles) -> tuple[NDArray[np.int64], float]:
+def _nearest(points: Floats32, spaces: Floats32) -> tuple[Ints, float]:
     """Each point's cluster, by its squared distance from the subspace, and the sum of those."""
     means = spaces[:, 0]
     # One product gives |mean|^2 - 2 point.mean and each component's weight, for all clusters.
@@ -67,7 +67,7 @@ def _nearest(points: Singles, spaces: Singles) -> tuple[NDArray[np.int64], float
     return cluster, total
 
 
-def _refit(spaces: Singles, points: Singles, cluster: NDArray[np.int64]) -> None:
+def _refit(spaces: Floats32, points: Floats32, cluster: Ints) -> None:
     order = np.argsort(cluster, kind="stable")
     groups = np.split(points[order], np.searchsorted(cluster[order], np.arange(1, CLUSTERS)))
     used = [index for index, group in enumerate(groups) if len(group)]

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.kinds.lightfield import LitFarField
-from farfield.catalog.payloads.mesh import ORDINARY_TOP
+from farfield.aliases import Floats, Mask
+from farfield.catalog.far_field.model import LitFarField
+from farfield.catalog.mesh.payload import ORDINARY_TOP
 from farfield.catalog.shard import Shard
-from farfield.lod.camera import Floats, View
+from farfield.lod.camera import View
 from farfield.processing.capture import Snapshot, snapshot, studio
 from farfield.processing.far_field.cells import (
     Finished,
@@ -23,12 +23,12 @@ from farfield.processing.far_field.cells import (
     in_order,
     mean_height,
 )
+from farfield.processing.mesh.subtrees import Cell
 from farfield.processing.stage import Stage
-from farfield.processing.stages.mesh.subtrees import Cell
 from farfield.processing.tasks import Task
 
 if TYPE_CHECKING:
-    from farfield.vk.studio import Studio
+    from farfield.render.bake_renderer import Studio
 
 Finer = Sequence[tuple[Cell, Shard]]
 
@@ -107,7 +107,7 @@ class Plan:
         self.texel = float(2.0 ** (self.finest - CELL_LEVELS))
         self.families = families_of(self.city, self.finest)
 
-    def taken(self, tile: Cell) -> NDArray[np.bool_]:
+    def taken(self, tile: Cell) -> Mask:
         """Which of `around_children` have a node, as 4 x 4. Buildings overhang the others."""
         present = [
             any(member.cell == cell for member in self.families.get(cell.parent, ()))

@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.catalog.payloads import mesh
-from farfield.catalog.payloads.far_field import TOWER_LAYERS
+from farfield.aliases import Array, Ints, Mask
+from farfield.catalog.far_field.payload import TOWER_LAYERS
+from farfield.catalog.mesh import payload
 from farfield.catalog.store import ShardWriter
 from farfield.processing.far_field.cells import Member, Stored, enclose
 
 
 class _Towers(NamedTuple):
     source: Stored
-    vertices: NDArray[Any]
-    indices: NDArray[np.int64]
-    textured: NDArray[np.bool_]
+    vertices: Array
+    indices: Ints
+    textured: Mask
 
     @property
-    def layers(self) -> NDArray[Any]:
+    def layers(self) -> Array:
         return np.unique(self.vertices["rows"][self.textured])
 
 
@@ -39,15 +39,15 @@ def add_towers(writer: ShardWriter, row: Any, member: Member) -> bool:
 
 def _towers_of(source: Stored) -> _Towers | None:
     node, shard = source.node, source.shard
-    first = int(node["extra"][mesh.FIRST_TOWER])
-    if first >= node["extra"][mesh.INDEX_COUNT]:
+    first = int(node["extra"][payload.FIRST_TOWER])
+    if first >= node["extra"][payload.INDEX_COUNT]:
         return None
     vertices, indices = (
-        mesh.decode(shard.parts[part], shard.part(part)) for part in node["parts"][:2]
+        payload.decode(shard.parts[part], shard.part(part)) for part in node["parts"][:2]
     )
     used, renumbered = np.unique(indices[first:], return_inverse=True)
     vertices = vertices[used]
-    textured = vertices["style"] & mesh.RAISED - 1 == mesh.Pattern.TEXTURED
+    textured = vertices["style"] & payload.RAISED - 1 == payload.Pattern.TEXTURED
     return _Towers(source, vertices, renumbered, textured)
 
 
@@ -55,33 +55,36 @@ def _write(writer: ShardWriter, row: Any, found: Sequence[_Towers], frame: Any) 
     """On the lattice of `frame`, widened to its bounds, which hold its children's."""
     step = 2.0 ** np.ceil(np.log2(max(np.max(frame["high"] - frame["low"]), 1.0) / 65533))
     origin = np.floor(frame["low"] / step) * step
-    slot, count, indices = mesh.FIRST_LAYER_SLOT, 0, []
+    slot, count, indices = payload.FIRST_LAYER_SLOT, 0, []
     for towers in found:
         node, vertices, layers = towers.source.node, towers.vertices, towers.layers
         for key, axis in (("x", 0), ("y", 1), ("z", 2), ("base", 2)):
             metres = node["origin"][axis] - origin[axis] + node["scale"][0] * vertices[key]
             vertices[key] = np.clip(np.round(metres / step), 0, 65535)
         own = np.searchsorted(layers, vertices["rows"][towers.textured])
-        vertices["rows"][towers.textured] = own + slot - mesh.FIRST_LAYER_SLOT
-        for part in node["parts"][mesh.FIRST_LAYER_SLOT + layers.astype(int)].tolist():
+        vertices["rows"][towers.textured] = own + slot - payload.FIRST_LAYER_SLOT
+        for part in node["parts"][payload.FIRST_LAYER_SLOT + layers.astype(int)].tolist():
             shard = towers.source.shard
             row["parts"][slot] = writer.add_part(
-                mesh.ATLAS, shard.part(part), decoded_size=mesh.LAYER_BYTES
+                payload.ATLAS, shard.part(part), decoded_size=payload.LAYER_BYTES
             )
             slot += 1
         indices.append(towers.indices + count)
         count += len(vertices)
         row["error"] = max(row["error"], node["error"] + step * np.sqrt(3) / 2)
     vertices, joined = np.concatenate([t.vertices for t in found]), np.concatenate(indices)
-    row["parts"][mesh.VERTEX_SLOT] = writer.add_part(
-        mesh.VERTICES, mesh.encode_vertices(vertices), decoded_size=vertices.nbytes, shape=(count,)
+    row["parts"][payload.VERTEX_SLOT] = writer.add_part(
+        payload.VERTICES,
+        payload.encode_vertices(vertices),
+        decoded_size=vertices.nbytes,
+        shape=(count,),
     )
-    row["parts"][mesh.INDEX_SLOT] = writer.add_part(
-        mesh.INDICES,
-        mesh.encode_indices(joined),
+    row["parts"][payload.INDEX_SLOT] = writer.add_part(
+        payload.INDICES,
+        payload.encode_indices(joined),
         decoded_size=4 * len(joined),
         shape=(len(joined), count),
     )
     row["origin"], row["scale"] = origin, step
-    row["extra"][mesh.INDEX_COUNT] = len(joined)
+    row["extra"][payload.INDEX_COUNT] = len(joined)
     enclose(row, origin, frame["high"] + step)

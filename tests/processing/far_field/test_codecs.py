@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from farfield.catalog.payloads import lta
-from farfield.catalog.payloads.far_field import Hemisphere
-from farfield.catalog.payloads.lightfield import CELL, TILE
-from farfield.catalog.payloads.streams import Streams, pack_streams
+from farfield.catalog.far_field.payload import Hemisphere
+from farfield.catalog.lightfield import lta
+from farfield.catalog.lightfield.payload import CELL, TILE
+from farfield.catalog.streams import Streams, pack_streams
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
-from farfield.processing.stages.lightfield.lta import fit_lta
+from farfield.processing.lightfield.lta import fit_lta
 from tests.support.far_field import in_patch, lta_values, pcf_values
 
 HEMISPHERE = Hemisphere(5)

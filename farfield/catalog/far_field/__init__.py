@@ -1,0 +1,1 @@
+"""What the far-field kinds (`lightfield`, `voxels`, `relief`) share in the catalog."""

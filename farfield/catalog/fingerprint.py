@@ -1,0 +1,44 @@
+"""Hashes of declarations and task arguments."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from farfield.catalog.model import Dataset, Representation
+
+
+def fingerprint(value: Any) -> str:
+    """A hash that depends on content alone: the same in every process and in every folder."""
+    text = json.dumps(value, sort_keys=True, default=_identity)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def build_keys(model: BaseModel) -> dict[str, Any]:
+    """The declared keys that decide what is built."""
+    ignored = {"path"} if isinstance(model, Dataset) else set()
+    if isinstance(model, Representation):
+        ignored = model.look_keys()
+    return model.model_dump(mode="json", exclude=ignored)
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return build_keys(value)
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return [str(value.dtype), value.shape, _identity(value.tobytes())]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    raise TypeError(f"a {type(value).__name__} has no stable hash; wrap it in Unhashed")

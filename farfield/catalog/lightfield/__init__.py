@@ -1,0 +1,1 @@
+"""The `lightfield` kind: its keys and its stored parts."""

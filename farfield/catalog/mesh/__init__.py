@@ -1,0 +1,1 @@
+"""The `mesh` kind: its keys and its stored parts."""

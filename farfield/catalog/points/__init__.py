@@ -1,0 +1,1 @@
+"""The `points` kind: its keys and its stored parts."""

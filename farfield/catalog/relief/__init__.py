@@ -1,0 +1,1 @@
+"""The `relief` kind: its keys and its stored parts."""

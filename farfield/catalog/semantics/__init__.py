@@ -1,0 +1,1 @@
+"""The `semantics` kind: its keys and its stored parts."""

@@ -1,0 +1,80 @@
+"""The `semantics` representation."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from farfield.catalog.mesh.model import Mesh
+from farfield.catalog.model import Dataset, Look, Refers, Representation
+from farfield.catalog.points.model import Points
+from farfield.catalog.terrain.model import Terrain
+
+
+def _as_terms(value: Any) -> Any:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if type(item) is int else item for item in items]
+
+
+Terms = Annotated[
+    list[str], BeforeValidator(_as_terms, json_schema_input_type=list[str | int] | str | int)
+]
+
+
+class Semantics(Representation):
+    """Proxy solids with attributes, for picking, highlighting and hiding."""
+
+    drawn: ClassVar[bool] = False
+
+    kind: Literal["semantics"] = "semantics"
+    features: Annotated[str | None, Refers("datasets", ("buildings", "features"))] = Field(
+        None, description="The features. Required, unless `mesh` names the buildings."
+    )
+    mesh: Annotated[str | None, Refers("representations", ("mesh", "reconstruction"))] = Field(
+        None, description="Take this one's solids as they stand; by default a mesh of `features`."
+    )
+    terrain: Annotated[str | None, Refers("representations", ("terrain",))] = Field(
+        None,
+        description="With no mesh, the ground or surface model that the features are fitted to; "
+        "by default the first.",
+    )
+    points: Annotated[str | None, Refers("datasets", ("points",))] = Field(
+        None, description="With no terrain either, the points that they are fitted to."
+    )
+    margin: float | None = Field(
+        None,
+        ge=0,
+        le=100,
+        description="Metres that proxies are inflated by: 0.3 on their own mesh, else 1 or more.",
+    )
+    highlight: Annotated[Terms, Look()] = Field([], description="Ids or filters to highlight.")
+    hide: Annotated[Terms, Look()] = Field([], description="Ids or filters to hide.")
+    replace: Annotated[dict[str, Terms], Refers("representations", ("mesh", "points"))] = Field(
+        {}, description="For each new model, the ids or filters of the features that it replaces."
+    )
+    plan: Annotated[Literal["before", "after"], Look()] = Field(
+        "after", description="Whether `replace` has been carried out."
+    )
+
+    @model_validator(mode="after")
+    def _has_features(self) -> Self:
+        if self.features is None and self.mesh is None:
+            raise ValueError("the key 'features' is missing")
+        return self
+
+    def completed(
+        self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]
+    ) -> Self:
+        if self.mesh or self.terrain or self.points:
+            return self
+        others = [(n, each) for n, each in representations.items() if n not in self.replace]
+        defaults = [
+            *(
+                {"mesh": name}
+                for name, each in others
+                if isinstance(each, Mesh) and each.buildings == self.features
+            ),
+            *({"terrain": name} for name, each in others if isinstance(each, Terrain)),
+            *({"points": each.points} for _, each in others if isinstance(each, Points)),
+        ]
+        return self.model_copy(update=defaults[0]) if defaults else self

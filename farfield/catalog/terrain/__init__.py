@@ -1,0 +1,1 @@
+"""The `terrain` kind: its keys and its stored parts."""

@@ -1,0 +1,1 @@
+"""The `vegetation` kind: its keys and its stored parts."""

@@ -1,0 +1,71 @@
+"""Vegetation's parts: a plot's plants, its slices, and a canopy layer."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from farfield.aliases import Array
+from farfield.catalog.vegetation import slices
+from farfield.catalog.vegetation.plots import decode_plot, plants_of, window
+
+CANOPY_SIDE = 128
+CANOPY_GRID = 17
+CANOPY_QUADS = (2, 4, 8, 16)
+"""Along a canopy tile's side: smooth ones leave out some of their grid's lines."""
+CANOPY_SHAPE = (CANOPY_SIDE + 2, 2 * CANOPY_SIDE, 4)
+
+
+class Rung(IntEnum):
+    """A node's `tag`, and the `form` of its part, which is in the slot of this number."""
+
+    PLANTS = 0
+    SLICES = 1
+    CANOPY = 2
+
+    @property
+    def pool(self) -> str:
+        return self.name.lower()
+
+
+class Extra(IntEnum):
+    """What a far tile's `extra` holds."""
+
+    SIDE = 0
+    MARGIN = 1
+    """For a canopy, its `CANOPY_QUADS`."""
+    TOP = 2
+    ROWS = 3
+    COVER = 4
+    """The area of its plants' crowns over its own."""
+
+
+SLICE_ROWS = {1: 8, 2: 16, 4: 32}
+"""Upright slices in each set, by the cells along a tile's side."""
+
+
+def decode(part: Any, data: bytes, sprites: slices.Sprites) -> Array:
+    """Tiles share the bytes of a plot, and a part's `shape` tells which of its cells are meant.
+
+    That is the first cell's number and the cells a side, then slices' margin and top in decimetres.
+    """
+    if part["form"] == Rung.CANOPY:
+        sheet = np.frombuffer(data, np.uint8).reshape(CANOPY_SHAPE)
+        if not np.isfinite(sheet[CANOPY_SIDE:].view("<f4")).all():
+            raise ValueError("a canopy's height is not a number")
+        return sheet
+    first, cells, margin, top = part["shape"].tolist()
+    plot = decode_plot(data, len(sprites.shapes))
+    plot = window(plot, first % plot.cells, first // plot.cells, cells)
+    plants = plants_of(plot)
+    if part["form"] == Rung.PLANTS:
+        if plants.nbytes != part["decoded_size"]:
+            raise ValueError("a plot does not have its stated number of plants")
+        return plants
+    stride, rest = divmod(len(plot.ground) - 1, slices.GROUND_SIDE - 1)
+    if cells not in SLICE_ROWS or not top or rest:
+        raise ValueError("a far tile's slices are out of range")
+    side, rows = plot.cell * cells, SLICE_ROWS[cells]
+    sets = slices.paint_slices(plants, sprites, side, margin / 10, top / 10, rows)
+    skylines = slices.skylines(sets, rows, side, margin / 10)
+    return slices.with_heights(sets, np.append(plot.ground[::stride, ::stride], skylines))

@@ -1,0 +1,233 @@
+"""A plot: a square of land, from which its plants are listed or scattered when it is loaded.
+
+Scattering draws one plant at most from each square of a jittered grid. It uses whole numbers and
+a seed for each cell, so a cell has the same plants in every plot and on every machine.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Array, Bytes, Floats32, Ints
+from farfield.jit import inlined, kernel
+
+PLANT = np.dtype(
+    [
+        ("x", "<f4"),  # metres from the plot's south-west corner
+        ("y", "<f4"),
+        ("z", "<f4"),
+        ("height", "<f4"),
+        ("crown", "<f4"),
+        ("turn", "<f4"),  # radians
+        ("tint", "<u4"),  # three bytes; 128 leaves a channel as it is
+        ("model", "<u4"),
+    ]
+)
+
+SOWING = np.dtype(
+    [
+        ("zone", "<i4"),
+        ("storey", "<i4"),  # adjacent rows of one storey share a grid, so their stems keep apart
+        ("density", "<f4"),  # of the whole storey, for each square metre
+        ("share", "<f4"),  # of the storey's plants, summed up to this species
+        ("model", "<i4"),
+        ("height", "<f4"),
+        ("crown", "<f4"),
+    ]
+)
+
+_HEADER = struct.Struct("<qqIIIIIIIff")
+_MOST_CELLS = 8
+_DENSEST = 4.5
+_LARGEST = 400.0
+_STAND = 48
+"""Metres across the patches in which one species prevails."""
+
+
+class Plot(NamedTuple):
+    west: int
+    """In cells from the CRS's origin, like `south`."""
+    south: int
+    cell: int
+    """A cell's side in metres."""
+    cells: int
+    """Along each side."""
+    seed: int
+    ground: Floats32
+    """Square, from corner to corner, south first."""
+    zones: Bytes
+    """Square, south first; 0 where nothing is scattered."""
+    sowings: Array
+    listed: Array
+    """`PLANT` rows, from a register or a canopy."""
+
+
+def encode(plot: Plot) -> bytes:
+    base = float(plot.ground.min())
+    step = max(float(np.ptp(plot.ground)) / 60000, 0.02)
+    # Differences between neighbours are small, and their high bytes compress to nothing.
+    steps = np.rint((plot.ground - base) / step).astype(np.int64)
+    differences = np.diff(np.diff(steps, axis=0, prepend=0), axis=1, prepend=0) + 128
+    ground = differences.astype("<u2").view(np.uint8).reshape(-1, 2).T
+    counts = len(plot.ground), len(plot.zones), len(plot.sowings), len(plot.listed)
+    header = _HEADER.pack(*plot[:5], *counts, base, step)
+    return header + b"".join(a.tobytes() for a in (ground, plot.zones, plot.sowings, plot.listed))
+
+
+def decode_plot(data: bytes, models: int) -> Plot:
+    if len(data) < _HEADER.size:
+        raise ValueError("a plot is cut short")
+    *place, side, zone_side, sown, count, base, step = _HEADER.unpack_from(data)
+    west, south, cell, cells, seed = place
+    sizes = [2 * side**2, zone_side**2, sown * SOWING.itemsize, count * PLANT.itemsize]
+    if len(data) != _HEADER.size + sum(sizes) or side < 2 or zone_side < 1:
+        raise ValueError("a plot is not of its stated size")
+    if not (cell > 0 and cells > 0 and max(abs(west), abs(south)) < 2**32):
+        raise ValueError("a plot's place is out of range")
+    pieces = np.split(np.frombuffer(data, np.uint8, offset=_HEADER.size), np.cumsum(sizes[:-1]))
+    differences = pieces[0].reshape(2, -1).T.copy().view("<u2").reshape(side, side) - np.uint16(128)
+    steps = differences.cumsum(axis=0, dtype=np.uint16).cumsum(axis=1, dtype=np.uint16)
+    sowings, listed = pieces[2].copy().view(SOWING), pieces[3].copy().view(PLANT)
+    if sown and not (cell <= 64 and cells <= _MOST_CELLS and sown <= 255 * 64):
+        raise ValueError("a plot is too large to scatter in")
+    if not ((sowings["density"] >= 0) & (sowings["density"] <= _DENSEST)).all():
+        raise ValueError("a density is out of range")
+    for rows in (sowings, listed):
+        sized = all(((rows[key] > 0) & (rows[key] < _LARGEST)).all() for key in ("height", "crown"))
+        if not (sized and ((rows["model"] >= 0) & (rows["model"] < models)).all()):
+            raise ValueError("a plant's size or model is out of range")
+    placed = all((np.abs(listed[key]) < 1e7).all() for key in ("x", "y", "z", "turn"))
+    if not (placed and abs(base) < 1e7 and 0 < step < 1e3):
+        raise ValueError("a position is out of range")
+    ground = (base + steps * step).astype(np.float32)
+    zones = pieces[1].reshape(zone_side, zone_side).copy()
+    return Plot(west, south, cell, cells, seed, ground, zones, sowings, listed)
+
+
+def window(plot: Plot, column: int, row: int, cells: int) -> Plot:
+    """The smaller plot that starts at one of its cells."""
+    if cells == plot.cells and column == row == 0:
+        return plot
+    whole = (len(plot.ground) - 1) % plot.cells == 0
+    whole &= len(plot.zones) == 1 or len(plot.zones) % plot.cells == 0
+    if not (whole and cells > 0 and max(column, row) + cells <= plot.cells):
+        raise ValueError("a tile lies outside its plot")
+
+    def part_of(grid: Array, overlap: int) -> Array:
+        step = (len(grid) - overlap) // plot.cells
+        rows, columns = (slice(n * step, (n + cells) * step + overlap) for n in (row, column))
+        return grid[rows, columns].copy()
+
+    zones = part_of(plot.zones, 0) if len(plot.zones) > 1 else plot.zones
+    present = np.bincount(zones.ravel(), minlength=256)
+    x, y = plot.listed["x"] - column * plot.cell, plot.listed["y"] - row * plot.cell
+    inside = (np.minimum(x, y) >= 0) & (np.maximum(x, y) < cells * plot.cell)
+    listed = plot.listed[inside]
+    listed["x"], listed["y"] = x[inside], y[inside]
+    return plot._replace(
+        west=plot.west + column,
+        south=plot.south + row,
+        cells=cells,
+        ground=part_of(plot.ground, 1),
+        zones=zones[:1, :1].copy() if present.max() == zones.size else zones,
+        sowings=plot.sowings[present[plot.sowings["zone"] & 255] > 0],
+        listed=listed,
+    )
+
+
+def plants_of(plot: Plot) -> Array:
+    """All of a plot's plants, as `PLANT` rows."""
+    if not len(plot.sowings):
+        return plot.listed
+    firsts = np.flatnonzero(np.diff(plot.sowings["storey"], prepend=-1))
+    strata = np.ceil(np.sqrt(plot.sowings["density"][firsts].astype(np.float64)) * plot.cell)
+    plants = np.empty(int((strata**2).sum()) * plot.cells**2, PLANT)
+    count = 0
+    for sowings, side in zip(np.split(plot.sowings, firsts[1:]), strata.astype(int), strict=False):
+        count += _scatter(plot._replace(sowings=sowings), int(side), plants[count:])
+    return np.concatenate([plot.listed, plants[:count]]) if len(plot.listed) else plants[:count]
+
+
+@inlined
+def scramble(value: int) -> int:
+    """A 32-bit hash, in arithmetic that cannot overflow 64 bits."""
+    value &= 0xFFFFFFFF
+    value = ((value ^ (value >> 16)) * 0x21F0AAAD) & 0xFFFFFFFF
+    value = ((value ^ (value >> 15)) * 0x735A2D97) & 0xFFFFFFFF
+    return value ^ (value >> 15)
+
+
+@inlined
+def _tint(bits: int) -> int:
+    light = 0.8 + 0.4 * (bits & 255) / 255
+    yellow = ((bits >> 8 & 255) / 255) ** 2 - 0.33
+    red, green, blue = (
+        light * (1 + 0.4 * yellow),
+        light * (1 + 0.1 * yellow),
+        light * (1 - 0.2 * yellow),
+    )
+    return int(red * 128) | int(green * 128) << 8 | int(blue * 128) << 16
+
+
+@kernel
+def vary(plants: Array, keys: Ints) -> None:
+    """Give listed plants the turn and tint that belong to their keys."""
+    for index in range(len(plants)):
+        bits = scramble(keys[index])
+        plants[index]["turn"] = (bits >> 16) / 65536 * 2 * np.pi
+        plants[index]["tint"] = _tint(bits)
+
+
+@kernel
+def _scatter(plot: Plot, strata: int, plants: Array) -> int:
+    """One storey of one zone, on `strata` x `strata` squares in each cell."""
+    sowings, ground, zones = plot.sowings, plot.ground, plot.zones
+    zone, storey = sowings[0]["zone"], sowings[0]["storey"]
+    chance = int(np.float64(sowings[0]["density"]) * plot.cell**2 / max(strata, 1) ** 2 * 65536)
+    whole = plot.cells * strata * 65536
+    count = 0
+    for row in range(plot.cells * strata):
+        for column in range(plot.cells * strata):
+            cell_x, cell_y = plot.west + column // strata, plot.south + row // strata
+            seed = scramble(scramble(scramble(plot.seed + storey * 7919) + cell_x) + cell_y)
+            place = scramble(seed + (row % strata) * strata + column % strata)
+            fate = scramble(place + 1)
+            x, y = column * 65536 + (place & 65535), row * 65536 + (place >> 16)
+            if fate & 65535 >= chance:
+                continue
+            if zones[y * len(zones) // whole, x * len(zones) // whole] != zone:
+                continue
+            size, look = scramble(place + 2), scramble(place + 3)
+            # In steps that a float holds exactly, so that no plant is rounded into the next cell.
+            metres_x = x * plot.cell // (strata * 256) / 256
+            metres_y = y * plot.cell // (strata * 256) / 256
+
+            # Most plants take their species from their stand, whose edge is frayed.
+            fray_x, fray_y = (size & 31) - 16, (size >> 5 & 31) - 16
+            east = plot.west * plot.cell + int(metres_x) + fray_x
+            north = plot.south * plot.cell + int(metres_y) + fray_y
+            stand_x = (4 * east + 3 * north) // (5 * _STAND)
+            stand_y = (4 * north - 3 * east) // (5 * _STAND)
+            stand = scramble(scramble(plot.seed + storey + stand_x) + stand_y)
+            pick = (stand >> 16 if size >> 10 & 1 else fate >> 16) / 65536
+            species = 0
+            while species < len(sowings) - 1 and pick >= sowings[species]["share"]:
+                species += 1
+
+            u, v = x / whole * (len(ground) - 1), y / whole * (len(ground) - 1)
+            i, j = int(u), int(v)
+            near = ground[j, i] + (ground[j, i + 1] - ground[j, i]) * (u - i)
+            far = ground[j + 1, i] + (ground[j + 1, i + 1] - ground[j + 1, i]) * (u - i)
+            growth = 0.68 + 0.5 * (size >> 24) / 255 + 0.14 * (stand & 255) / 255
+            plant = plants[count]
+            plant["x"], plant["y"], plant["z"] = metres_x, metres_y, near + (far - near) * (v - j)
+            plant["height"] = sowings[species]["height"] * growth
+            plant["crown"] = (
+                sowings[species]["crown"] * growth * (0.87 + 0.26 * (size >> 16 & 255) / 255)
+            )
+            plant["turn"] = (look >> 16) / 65536 * 2 * np.pi
+            plant["tint"] = _tint(look)
+            plant["model"] = sowings[species]["model"]
+            count += 1
+    return count

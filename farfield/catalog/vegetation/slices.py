@@ -1,0 +1,163 @@
+"""A far tile's texture, painted from its plants' sprites when the tile is loaded.
+
+There are three sets of slices: upright ones across x, upright ones across y, and level ones that
+follow the ground (Decaudin and Neyret 2004). A plant goes whole into the nearest slice of each
+set. Colour is in the left half of the texture and normals are in the right; the ground's heights
+and the slices' skylines follow in the last rows. vegetation/slices.vert has the same layout.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Array, Bytes, Floats32
+from farfield.catalog.vegetation.plant_models import SPRITE_LEVELS, SPRITE_SIDE
+from farfield.catalog.vegetation.plots import scramble
+from farfield.jit import kernel
+
+SLICE_SIDE = 128
+SET_SIDE = 2 * SLICE_SIDE
+GROUND_SIDE = 9
+MOST_ROWS = 32
+SHEET_SHAPE = (3 * SET_SIDE + 2, 2 * SET_SIDE, 4)
+LEVEL_HEIGHTS = (0.05, 0.25, 0.42, 0.6)
+"""Of the level slices, as shares of the tile's tallest plant."""
+
+
+class Sprites(NamedTuple):
+    """What painting needs of each model."""
+
+    shapes: Array
+    texels: Bytes
+
+
+class Canvas(NamedTuple):
+    """Equal pictures, each of which keeps the nearest plant in every texel."""
+
+    texels: Bytes
+    """(pictures, rows, columns, 8)."""
+    nearness: Floats32
+    margin: float
+    """Metres by which a picture overhangs the plot on each side."""
+    span: float
+    """Metres across a picture."""
+    top: float
+    """Metres up an upright picture, and the height that `LEVEL_HEIGHTS` refers to."""
+
+
+def new_canvas(shape: tuple[int, int, int], side: float, margin: float, top: float) -> Canvas:
+    texels, nearness = np.zeros((*shape, 8), np.uint8), np.full(shape, -1e9, np.float32)
+    return Canvas(texels, nearness, float(margin), float(side + 2 * margin), float(top))
+
+
+def with_heights(colour_and_normal: Bytes, heights: Array) -> Bytes:
+    """A sheet: the 8 channels side by side, and then rows whose texels are the bytes of floats."""
+    halves = np.hstack([colour_and_normal[..., :4], colour_and_normal[..., 4:]])
+    tail = np.zeros(-(-heights.size // halves.shape[1]) * halves.shape[1], "<f4")
+    tail[: heights.size] = heights.ravel()
+    return np.vstack([halves, tail.view(np.uint8).reshape(-1, *halves.shape[1:])])
+
+
+def paint_slices(
+    plants: Array, sprites: Sprites, side: float, margin: float, top: float, rows: int
+) -> Bytes:
+    """The three sets, one above the other, each with its slices in two columns."""
+    sets = []
+    for axis in range(3):
+        count = rows if axis < 2 else len(LEVEL_HEIGHTS)
+        canvas = new_canvas((count, 2 * SET_SIDE // count, SLICE_SIDE), side, margin, top)
+        paint(plants, sprites, axis, canvas)
+        bleed(canvas.texels)
+        sets.append(np.hstack(list(canvas.texels.reshape(2, SET_SIDE, SLICE_SIDE, 8))))
+    return np.vstack(sets)
+
+
+def skylines(sets: Bytes, rows: int, side: float, margin: float) -> Floats32:
+    """For each upright slice and each end of a segment: the share of its height that is needed."""
+    opaque = sets[: 2 * SET_SIDE, :, 3].reshape(2, rows // 2, -1, 2, SLICE_SIDE) > 0
+    steps = np.arange(1, opaque.shape[2] + 1, dtype=np.uint8)[:, None, None]
+    tops = (opaque * steps).max(axis=2).transpose(0, 2, 1, 3).reshape(2, rows, SLICE_SIDE)
+    metres = (np.arange(SLICE_SIDE) + 0.5) / SLICE_SIDE * (side + 2 * margin) - margin
+    places = np.clip(metres / side, 0, 1) * (GROUND_SIDE - 1)
+    near = np.abs(places - np.arange(GROUND_SIDE)[:, None]) < 1.1
+    lines = np.zeros((2, MOST_ROWS, GROUND_SIDE), np.float32)
+    lines[:, :rows] = np.minimum((tops[:, :, None] * near).max(axis=3) / (len(steps) - 1), 1)
+    return lines
+
+
+@kernel
+def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
+    """Upright pictures are seen from the south or the east; level ones (axis 2) from above."""
+    texels, nearness, margin, span, top = canvas
+    shapes, stamps = sprites
+    pictures, rows, columns = nearness.shape
+    spacing = (span - 2 * margin) / pictures
+    for index in range(len(plants)):
+        plant = plants[index]
+        shape = shapes[plant["model"]]
+        reach = plant["crown"] / shape["crown"] * shape["reach"]
+        along, across = (plant["y"], plant["x"]) if axis == 0 else (plant["x"], plant["y"])
+        left, width = (along + margin - reach) / span * columns, 2 * reach / span * columns
+        if axis < 2:
+            picture = min(max(int(across / spacing), 0), pictures - 1)
+            bottom, height = 0.0, plant["height"] / top * (rows - 1)
+        else:
+            bottom, height = (across + margin - reach) / span * rows, 2 * reach / span * rows
+            waist, picture = plant["height"] * shape["waist"] / top, 0
+            while (
+                picture < pictures - 1
+                and 2 * waist > LEVEL_HEIGHTS[picture] + LEVEL_HEIGHTS[picture + 1]
+            ):
+                picture += 1
+        first, size = 0, SPRITE_SIDE
+        for _ in range(SPRITE_LEVELS - 1):
+            if size > 1.6 * max(width, height):
+                first, size = first + size * size, size // 2
+        key = scramble(plant["tint"] + int(plant["turn"] * 65536))
+        tint = plant["tint"]
+        # Textures hold the root of the colour, which is close to linear in so small a tint.
+        gains = 128 + (tint & 255), 128 + (tint >> 8 & 255), 128 + (tint >> 16 & 255)
+        # A plant of a few texels covers each with the chance of its alpha, so that on the whole it
+        # covers what it should. A larger one can afford a cleaner outline.
+        doubt = min(1.0, 4 / max(width, height))
+        model, side, across_step, up_step = plant["model"], axis // 2, 1 / width, 1 / height
+        for row in range(max(int(bottom + 0.5), 0), min(int(bottom + height + 0.5), rows)):
+            v = (row + 0.5 - bottom) * up_step
+            line = first + min(max(int(v * size), 0), size - 1) * size
+            for column in range(max(int(left + 0.5), 0), min(int(left + width + 0.5), columns)):
+                u = (column + 0.5 - left) * across_step
+                bulge = 4 * u * (1 - u)
+                if axis < 2:
+                    near = bulge * reach + (key & 255) * spacing / 255
+                else:
+                    bulge = max(0.0, bulge - (2 * v - 1) ** 2)
+                    near = plant["height"] * (shape["waist"] + (1 - shape["waist"]) * bulge**2)
+                if near <= nearness[picture, row, column]:
+                    continue
+                at = line + min(max(int(u * size), 0), size - 1)
+                luck = scramble(key + row * 4099 + column) & 255
+                if stamps[model, side, at, 3] <= 127 + (luck - 127) * doubt:
+                    continue
+                nearness[picture, row, column] = near
+                for k in range(3):
+                    tinted = stamps[model, side, at, k] * gains[k] >> 8
+                    texels[picture, row, column, k] = min(255, tinted)
+                texels[picture, row, column, 3] = 255
+                for k in range(4, 8):
+                    texels[picture, row, column, k] = stamps[model, side, at, k]
+
+
+@kernel
+def bleed(texels: Bytes) -> None:
+    """Give empty texels beside a plant its colour, so that filtering leaves no dark fringe."""
+    pictures, rows, columns, _ = texels.shape
+    for picture in range(pictures):
+        for row in range(rows):
+            for column in range(columns):
+                if texels[picture, row, column, 3] == 0:
+                    continue
+                for y in range(max(row - 1, 0), min(row + 2, rows)):
+                    for x in range(max(column - 1, 0), min(column + 2, columns)):
+                        if texels[picture, y, x, 3] == 0:
+                            for k in (0, 1, 2, 4, 5, 6, 7):
+                                texels[picture, y, x, k] = texels[picture, row, column, k]

@@ -1,0 +1,1 @@
+"""The `voxels` kind: its keys and its stored parts."""

@@ -1,0 +1,78 @@
+"""The demo's landscape, as the modules that fill it see it. Coordinates are metres of `crs`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from farfield.aliases import Floats, Floats32, Vector
+
+
+@dataclass(frozen=True)
+class Site:
+    """A rectangle of dry land that is kept free for one use."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return (self.west + self.east) / 2, (self.south + self.north) / 2
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        return self.west, self.south, self.east, self.north
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """Mountains around a valley with a lake, and a town at the lake's end."""
+
+    crs: str
+    extent: Site
+    spacing: float
+    heights: Floats32
+    """At the centres of cells, rows from north to south."""
+    woodland: Floats32
+    """On the same grid: how much of the ground trees cover, 0 to 1."""
+    drainage: Floats32
+    """On the same grid: the square metres that drain through each cell."""
+    water: Floats32
+    """On the same grid: metres to the nearest shore, positive on the lake and the river."""
+    town: Site
+    """Nearly level. The imagery shows its streets."""
+    blocks: Floats
+    """(n, 4, 2): the corners of the town's blocks, anticlockwise, inside the pavements."""
+    parks: Floats
+    """(n, 4, 2): blocks to plant instead of building on."""
+    street: Floats
+    """(n, 2): the centre line of the avenue, which is 24 m wide between the blocks."""
+    road: Floats
+    """(n, 2): the centre line of the country road, from the avenue down the valley."""
+    forest: Site
+    """A wooded slope near the town; `woodland_at` tells where its trees stand."""
+    scan: Site
+    """A level meadow by the lake, for a laser scan."""
+    survey: Site
+    """A level meadow beside the town, for a village known only by its surface model."""
+    eye: Vector
+    target: Vector
+
+    def height_at(self, x: ArrayLike, y: ArrayLike) -> Floats:
+        return self.sample(self.heights, x, y)
+
+    def woodland_at(self, x: ArrayLike, y: ArrayLike) -> Floats:
+        return self.sample(self.woodland, x, y)
+
+    def sample(self, grid: Floats32, x: ArrayLike, y: ArrayLike) -> Floats:
+        """Bilinear values of one of the grids."""
+        column, row = np.broadcast_arrays(
+            (np.asarray(x) - self.extent.west) / self.spacing - 0.5,
+            (self.extent.north - np.asarray(y)) / self.spacing - 0.5,
+        )
+        places = [row.ravel(), column.ravel()]
+        values = ndimage.map_coordinates(grid, places, np.float64, order=1, mode="nearest")
+        return np.reshape(values, row.shape)

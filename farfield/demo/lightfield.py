@@ -1,0 +1,17 @@
+"""The demo town's far field."""
+
+from pathlib import Path
+
+from farfield.demo.landscape import Landscape
+
+
+def write(folder: Path, landscape: Landscape) -> str:
+    return """
+# From afar the town is a light field. The defaults are finer, and take longer to bake.
+[representations.city_far]
+kind = "lightfield"
+replaces = "city"
+texel = 8
+directions = 5
+samples = 2
+"""

@@ -1,0 +1,179 @@
+"""The registry of representation kinds: Farfield's own, and those of installed plug-ins.
+
+A plug-in names a `Kind` in the entry-point group `farfield.kinds`. That interface is provisional.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any
+
+from farfield.catalog.model import Representation
+from farfield.lazy import Lazy
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from farfield.catalog.nodes import Decoder
+    from farfield.demo.landscape import Landscape
+    from farfield.export.content import Reader
+    from farfield.export.traversal import Tree as StoredTree
+    from farfield.processing.stage import Stage, Tree
+    from farfield.render.render_pass import Pass
+    from farfield.sources.recognition.draft import Draft
+
+log = logging.getLogger("farfield")
+
+ENTRY_POINT_GROUP = "farfield.kinds"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """Where the parts of one kind are. Each is imported only by the commands that need it."""
+
+    name: str
+    """The value of the `kind` key."""
+    model: Lazy[type[Representation]]
+    """Its keys in a declaration."""
+    stage: Lazy[Callable[[Stage[Any]], Tree]]
+    """Builds its shards."""
+    version: int
+    """Raise it whenever the stage's output changes. Its shards are then built again."""
+    decode: Lazy[Decoder]
+    """Turns a stored part into what its pool holds."""
+    render_pass: Lazy[type[Pass[Any]]]
+    """Draws it."""
+    init_rule: Lazy[Callable[[Draft], None]] | None = None
+    """Adds it to the declaration that `init` writes. Rules run in the registry's order."""
+    demo: Lazy[Callable[[Path, Landscape], str]] | None = None
+    """Writes its sample files for `demo`, and returns its part of the declaration."""
+    export_reader: Lazy[Callable[[StoredTree], Reader]] | None = None
+    """Gives its nodes as triangles or points, for the formats that hold any geometry."""
+    export_formats: tuple[str, ...] = ()
+    """The formats that are made for this kind."""
+
+
+_MESH_VERSION = 7
+
+BUILT_IN = (
+    Kind(
+        name="terrain",
+        model=Lazy("farfield.catalog.terrain.model:Terrain"),
+        stage=Lazy("farfield.processing.terrain.stage:build"),
+        version=4,
+        decode=Lazy("farfield.catalog.terrain.payload:decode"),
+        render_pass=Lazy("farfield.render.terrain.draw:TerrainPass"),
+        init_rule=Lazy("farfield.processing.terrain.init_rules:propose"),
+        demo=Lazy("farfield.demo.terrain:write"),
+        export_reader=Lazy("farfield.export.terrain:TerrainReader"),
+        export_formats=("quantized-mesh",),
+    ),
+    Kind(
+        name="mesh",
+        model=Lazy("farfield.catalog.mesh.model:Mesh"),
+        stage=Lazy("farfield.processing.mesh.stage:build"),
+        version=_MESH_VERSION,
+        decode=Lazy("farfield.catalog.mesh.payload:decode"),
+        render_pass=Lazy("farfield.render.mesh.draw:MeshPass"),
+        init_rule=Lazy("farfield.processing.mesh.init_rules:propose"),
+        demo=Lazy("farfield.demo.mesh:write"),
+        export_reader=Lazy("farfield.export.mesh:BuildingsReader"),
+    ),
+    Kind(
+        name="lightfield",
+        model=Lazy("farfield.catalog.lightfield.model:LightField"),
+        stage=Lazy("farfield.processing.lightfield.stage:build"),
+        version=6,
+        decode=Lazy("farfield.catalog.lightfield.payload:decode"),
+        render_pass=Lazy("farfield.render.lightfield:LightFieldPass"),
+        init_rule=Lazy("farfield.processing.lightfield.init_rules:propose"),
+        demo=Lazy("farfield.demo.lightfield:write"),
+    ),
+    Kind(
+        name="relief",
+        model=Lazy("farfield.catalog.relief.model:Relief"),
+        stage=Lazy("farfield.processing.relief.stage:build"),
+        version=3,
+        decode=Lazy("farfield.catalog.relief.payload:decode"),
+        render_pass=Lazy("farfield.render.relief:ReliefPass"),
+    ),
+    Kind(
+        name="voxels",
+        model=Lazy("farfield.catalog.voxels.model:Voxels"),
+        stage=Lazy("farfield.processing.voxels.stage:build"),
+        version=4,
+        decode=Lazy("farfield.catalog.voxels.payload:decode"),
+        render_pass=Lazy("farfield.render.voxels:VoxelsPass"),
+    ),
+    Kind(
+        name="points",
+        model=Lazy("farfield.catalog.points.model:Points"),
+        stage=Lazy("farfield.processing.points.stage:build"),
+        version=3,
+        decode=Lazy("farfield.catalog.points.payload:decode"),
+        render_pass=Lazy("farfield.render.points.draw:PointsPass"),
+        init_rule=Lazy("farfield.processing.points.init_rules:propose"),
+        demo=Lazy("farfield.demo.points:write"),
+        export_reader=Lazy("farfield.export.points:PointsReader"),
+    ),
+    Kind(
+        name="vegetation",
+        model=Lazy("farfield.catalog.vegetation.model:Vegetation"),
+        stage=Lazy("farfield.processing.vegetation.stage:build"),
+        version=16,
+        decode=Lazy("farfield.catalog.vegetation.payload:decode"),
+        render_pass=Lazy("farfield.render.vegetation.draw:VegetationPass"),
+        init_rule=Lazy("farfield.processing.vegetation.init_rules:propose"),
+        demo=Lazy("farfield.demo.vegetation:write"),
+    ),
+    Kind(
+        name="reconstruction",
+        model=Lazy("farfield.catalog.reconstruction:Reconstruction"),
+        stage=Lazy("farfield.processing.reconstruction.stage:build"),
+        version=100 * _MESH_VERSION + 2,  # Its last steps are the mesh's.
+        decode=Lazy("farfield.catalog.mesh.payload:decode"),
+        render_pass=Lazy("farfield.render.mesh.draw:MeshPass"),
+        init_rule=Lazy("farfield.processing.reconstruction.init_rules:propose"),
+        demo=Lazy("farfield.demo.reconstruction:write"),
+        export_reader=Lazy("farfield.export.mesh:BuildingsReader"),
+        export_formats=("cityjson",),
+    ),
+    Kind(
+        name="semantics",
+        model=Lazy("farfield.catalog.semantics.model:Semantics"),
+        stage=Lazy("farfield.processing.semantics.stage:build"),
+        version=4,
+        decode=Lazy("farfield.catalog.semantics.payload:decode"),
+        render_pass=Lazy("farfield.render.semantics.draw:SemanticsPass"),
+        init_rule=Lazy("farfield.processing.semantics.init_rules:propose"),
+        demo=Lazy("farfield.demo.semantics:write"),
+    ),
+)
+
+
+@cache
+def registry() -> Mapping[str, Kind]:
+    """Every kind by name. A broken plug-in is left out, with a warning."""
+    kinds = {kind.name: kind for kind in BUILT_IN}
+    for entry in sorted(entry_points(group=ENTRY_POINT_GROUP), key=lambda entry: entry.name):
+        try:
+            kind = entry.load()
+            if not isinstance(kind, Kind):
+                raise TypeError("it is not a farfield.kinds.Kind")
+            if kind.name in kinds:
+                raise ValueError(f"the kind {kind.name!r} exists already")
+            if kind.model.load().model_fields["kind"].default != kind.name:
+                raise ValueError(f"its model's `kind` must default to {kind.name!r}")
+        except Exception as error:
+            log.warning("the plug-in %s is left out: %s", entry.value, error)
+        else:
+            kinds[kind.name] = kind
+    return kinds
+
+
+def kind_of(representation: Representation) -> Kind:
+    return registry()[representation.kind]

@@ -1,0 +1,218 @@
+"""Samples the light field of a tile: from views, or from the tiles below (Ruiters, section 4)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from farfield.aliases import Floats, Floats32, Mask
+from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
+from farfield.catalog.lightfield.payload import BLOCK, BLOCKS, CELL, TILE
+from farfield.catalog.store import ShardWriter
+from farfield.lod.camera import View
+from farfield.processing.far_field.cells import box_of
+from farfield.processing.far_field.lumispheres import LUMA, Lumispheres
+from farfield.processing.far_field.projection import picture_of, project_onto_sheet, untoned
+from farfield.processing.far_field.setting import (
+    Finer,
+    Setting,
+    box_corners,
+    oblique_view,
+    texel_of,
+)
+from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.tasks import task
+
+if TYPE_CHECKING:
+    from farfield.render.bake_renderer import Studio
+
+ZENITH = np.array([0.0, 0.0, 1.0])
+# From the east, north, west and south, at the elevation that `lightfield/lightfield.glsl` assumes.
+_COMPASS = np.array([[0.8, 0, 0.6], [0, 0.8, 0.6], [-0.8, 0, 0.6], [0, -0.8, 0.6]])
+_NOTHING = (0, 0, 0, 1)
+_REACH = 6
+"""Texels around a building in which it, or its shadow, is still seen."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    hemisphere: Hemisphere
+    samples: int
+    lift: float
+
+
+class Ground(NamedTuple):
+    radiance: Floats32
+    """Of each texel. Terrain looks the same from everywhere."""
+    heights: Floats
+    """At the blocks' corners."""
+    roughness: Floats
+    """How far the terrain rises above those in each block."""
+
+
+def halved(image: Any) -> Any:
+    return (image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]) / 4
+
+
+@task("lightfield.baking.bake_tile")
+def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, recipe: Recipe) -> None:
+    """A tile of the finest level."""
+    with setting.studio() as studio:
+        Bake(studio, tile, setting, recipe).run(writer)
+
+
+class Bake:
+    def __init__(self, studio: "Studio", tile: Cell, setting: Setting, recipe: Recipe) -> None:
+        self.studio, self.tile, self.setting, self.recipe = studio, tile, setting, recipe
+        self._texel = texel_of(tile)
+        # Shadows allow for the error of a pixel in the frames that will show this level, as the
+        # geometry's do there. The geometry is as fine as the samples.
+        self.error = float(recipe.samples)
+        self._covered = self._coverage()
+        setting.cast_shadows(studio, tile)
+        self._ground = survey_ground(studio, tile, setting)
+        self._crop = _crop_around(self._covered, _REACH + 2 * BLOCK)
+        self._sheet = _at_texels(self._ground.heights)[self._crop] + recipe.lift
+        west, south, _, _ = box_of(tile, BLOCK * self._texel)
+        west += self._texel * self._crop[1].start
+        south += self._texel * self._crop[0].start
+        self._corner = np.array([west, south, 0.0])
+
+    def prepare_light(self) -> None:
+        """For the views of the buildings on their ground."""
+        self.setting.cast_shadows(self.studio, self.tile)
+        self.setting.show(self.studio, city="ordinary", ground=True, detail=self.error)
+
+    def views(self, directions: Floats) -> list[View]:
+        rows, columns = self._sheet.shape
+        box = np.tile(self._corner[:2], 2) + np.array([0, 0, columns, rows]) * self._texel
+        points = box_corners(box.tolist(), (self._sheet.min(), self._sheet.max()))
+        reach = CELL * self._texel + self.setting.heights[1] - self.setting.heights[0]
+        pixel = self._texel / self.recipe.samples
+        return [oblique_view(points, direction, pixel, reach) for direction in directions]
+
+    def run(self, writer: ShardWriter) -> None:
+        directions = self.recipe.hemisphere.directions
+        radiance = np.empty((TILE, TILE, len(directions), CHANNELS), np.float32)
+        radiance[:] = self._ground.radiance[:, :, None]
+        summary = np.zeros((TILE, TILE, 5), np.float32)
+        summary[..., 4] = self._covered
+        if self._covered.any():
+            self.prepare_light()
+            for index, texels in enumerate(self._projected(directions)):
+                radiance[self._crop][:, :, index] = texels
+            nearest = (_COMPASS @ directions.T).argmax(axis=1)
+            self.studio.unlight()
+            for index, texels in enumerate(self._projected(directions[nearest])):
+                shaded = radiance[self._crop][:, :, nearest[index]]
+                summary[self._crop][..., index] = (texels - shaded)[..., :3] @ LUMA
+        _store(writer, Lumispheres.of(radiance, self.recipe.hemisphere), self._ground, summary)
+
+    def _coverage(self) -> Mask:
+        self.setting.show(self.studio, city="ordinary", ground=False)
+        view = _map_view(self.tile, self.setting, self._texel / 2, BLOCK)
+        drawn = self.studio.shoot([view])[0].depth[::-1] > 0
+        return np.asarray(drawn.reshape(TILE, 2, TILE, 2).any(axis=(1, 3)))
+
+    def _projected(self, directions: Floats) -> Iterator[Floats32]:
+        views, texel = self.views(directions), self._texel
+        sheet = self._sheet / texel
+        for view, shot in zip(views, self.studio.shots(views, self.error), strict=True):
+            texels = np.empty((*sheet.shape, CHANNELS), np.float32)
+            picture = picture_of(view, shot, self._corner, texel, self.studio.ambient_reach)
+            project_onto_sheet(picture, sheet, self.recipe.lift / texel, texels)
+            texels = _filled(texels, texels[..., 3] < 0)
+            empty = texels[..., 3].clip(0, 1)
+            texels = untoned(texels)
+            texels[..., 3] = empty
+            yield texels
+
+
+@task("lightfield.baking.merge_tile")
+def merge_tile(
+    writer: ShardWriter,
+    tile: Cell,
+    setting: Setting,
+    hemisphere: Hemisphere,
+    finer: Finer,
+) -> None:
+    """A coarser tile, from the tiles that overlap it. It needs no view of the buildings."""
+    with setting.studio() as studio:
+        setting.cast_shadows(studio, tile)
+        ground = survey_ground(studio, tile, setting)
+    radiance = np.empty((TILE, TILE, len(hemisphere.directions), CHANNELS), np.float32)
+    radiance[:] = ground.radiance[:, :, None]
+    summary = np.zeros((TILE, TILE, 5), np.float32)
+    # The tile's own children come last, and so prevail over their neighbours' aprons.
+    for cell, shard in sorted(finer, key=lambda pair: pair[0].parent == tile):
+        offsets = (cell.y - 2 * tile.y, cell.x - 2 * tile.x)
+        starts = [BLOCK // 2 + CELL * offset for offset in offsets]
+        here = tuple(slice(max(start, 0), min(start + TILE // 2, TILE)) for start in starts)
+        there = tuple(slice(s.start - at, s.stop - at) for s, at in zip(here, starts, strict=True))
+        child = Lumispheres.load(shard)
+        radiance[here] = child.radiance(halved(child.coefficients)[there], hemisphere)
+        summary[here] = shard.array("summary")[there] / 255
+    _store(writer, Lumispheres.of(radiance, hemisphere), ground, summary)
+
+
+def survey_ground(studio: "Studio", tile: Cell, setting: Setting) -> Ground:
+    texel, rim = texel_of(tile), BLOCK // 2
+    setting.show(studio, city=None, ground=True)
+    view = _map_view(tile, setting, texel, BLOCK + rim)
+    shot = studio.shoot([view])[0]
+    depth, inner = shot.depth[::-1], np.s_[rim:-rim, rim:-rim]
+    heights = view.eye[2] - (1 - depth.astype(np.float64)) * (view.depth_range or 0.0)
+    around = (BLOCKS + 1, BLOCK, BLOCKS + 1, BLOCK)
+    counts = (depth > 0).reshape(around).sum(axis=(1, 3))
+    corners = (heights * (depth > 0)).reshape(around).sum(axis=(1, 3)) / np.maximum(counts, 1)
+    if not counts.all():
+        places = np.argwhere(counts == 0)[:, ::-1] * BLOCK * texel + box_of(tile, BLOCK * texel)[:2]
+        nearest = spatial.KDTree(setting.floors[:, :2]).query(places)[1]
+        corners[counts == 0] = setting.floors[nearest, 2]
+    rise = np.where(depth[inner] > 0, heights[inner] - _at_texels(corners), 0)
+    radiance = np.where(depth[..., None] > 0, shot.colour[::-1] * (1, 1, 1, 0), _NOTHING)
+    roughness = rise.reshape(BLOCKS, BLOCK, BLOCKS, BLOCK).max(axis=(1, 3))
+    return Ground(radiance[inner].astype(np.float32), corners, roughness)
+
+
+def _store(
+    writer: ShardWriter, lumispheres: Lumispheres, ground: Ground, summary: Floats32
+) -> None:
+    """`summary` has the sunlight lost to shadows from four sides, and the buildings' coverage."""
+    lumispheres.store(writer)
+    writer.add_array("heights", ground.heights)
+    writer.add_array("roughness", ground.roughness)
+    near = ndimage.maximum_filter(summary[..., 4] > 0, 2 * _REACH + 1)
+    writer.add_array("blocks", near.reshape(BLOCKS, BLOCK, BLOCKS, BLOCK).any(axis=(1, 3)))
+    stored = halved(summary) * 255
+    stored[..., 4] = np.ceil(stored[..., 4])  # the least building keeps its block at every level
+    writer.add_array("summary", np.clip(stored.round(), 0, 255).astype(np.uint8))
+
+
+def _map_view(tile: Cell, setting: Setting, pixel: float, margin: int) -> View:
+    points = box_corners(box_of(tile, margin * texel_of(tile)), setting.heights)
+    return oblique_view(points, ZENITH, pixel, texel_of(tile))
+
+
+def _at_texels(corners: Floats) -> Floats:
+    middles = (np.arange(TILE) + 0.5) / BLOCK
+    weights = np.maximum(1 - np.abs(middles[:, None] - np.arange(BLOCKS + 1)), 0)
+    return np.asarray(weights @ corners @ weights.T)
+
+
+def _crop_around(mask: Mask, margin: int) -> tuple[slice, slice]:
+    low, high = np.zeros(2, int), np.full(2, TILE)
+    if mask.any():
+        low, high = np.argwhere(mask).min(axis=0) - margin, np.argwhere(mask).max(axis=0) + margin
+    return slice(max(low[0], 0), high[0] + 1), slice(max(low[1], 0), high[1] + 1)
+
+
+def _filled(texels: Floats32, holes: Mask) -> Floats32:
+    """From the nearest texel that was seen."""
+    if not holes.any() or holes.all():
+        return texels
+    nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+    texels[holes] = texels[nearest[0][holes], nearest[1][holes]]
+    return texels

@@ -1,0 +1,95 @@
+"""Lays charts out in the layers of an atlas, and fills their texels."""
+
+import math
+
+import numpy as np
+
+from farfield.aliases import Bytes, Floats, Ints
+from farfield.jit import kernel
+from farfield.processing.mesh.hausdorff import closest
+
+_GUTTER = 3.5
+
+
+@kernel
+def shelve(sizes: Ints, side: int) -> Ints:
+    """The x, y and layer of rectangles that come tallest first, each on the first free shelf."""
+    places, shelves = np.empty((len(sizes), 3), np.int64), np.empty((len(sizes), 3), np.int64)
+    count = oldest = layer = top = 0
+    for chart in range(len(sizes)):
+        while oldest < count and shelves[oldest, 0] == side:
+            oldest += 1
+        shelf = oldest
+        while shelf < count and shelves[shelf, 0] + sizes[chart, 0] > side:
+            shelf += 1
+        if shelf == count:
+            if top + sizes[chart, 1] > side:
+                layer, top = layer + 1, 0
+            shelves[count, 0], shelves[count, 1], shelves[count, 2] = 0, top, layer
+            count, top = count + 1, top + sizes[chart, 1]
+        for column in range(3):
+            places[chart, column] = shelves[shelf, column]
+        shelves[shelf, 0] += sizes[chart, 0]
+    return places
+
+
+@kernel
+def cover(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats]:
+    """For each texel of a layer the nearest triangle, or -1, and its two later corners' weights.
+
+    `texels` has the triangles' corners, and `rectangles` the bounds of each one's chart.
+    """
+    owner, weights = np.full(side * side, -1), np.zeros((side * side, 2))
+    gaps = np.full(side * side, _GUTTER**2)
+    for at in range(len(texels)):
+        a = (texels[at, 0, 0], texels[at, 0, 1], 0.0)
+        b = (texels[at, 1, 0], texels[at, 1, 1], 0.0)
+        c = (texels[at, 2, 0], texels[at, 2, 1], 0.0)
+        left = max(int(min(a[0], b[0], c[0]) - _GUTTER), rectangles[at, 0])
+        right = min(int(max(a[0], b[0], c[0]) + _GUTTER) + 1, rectangles[at, 2])
+        low = max(int(min(a[1], b[1], c[1]) - _GUTTER), rectangles[at, 1])
+        high = min(int(max(a[1], b[1], c[1]) + _GUTTER) + 1, rectangles[at, 3])
+        for y in range(low, high):
+            for x in range(left, right):
+                texel = y * side + x
+                if gaps[texel] > 1e-9:
+                    gap, s, t = closest((x + 0.5, y + 0.5, 0.0), a, b, c)
+                    if gap < gaps[texel]:
+                        gaps[texel], owner[texel] = gap, at
+                        weights[texel, 0], weights[texel, 1] = s, t
+    return owner, weights
+
+
+@kernel
+def interpolate(values: Floats, triangle: Ints, weights: Floats) -> Floats:
+    """Values that are given at the triangles' corners, at points inside them."""
+    result = np.empty((len(triangle), values.shape[2]))
+    for i in range(len(triangle)):
+        at, s, t = triangle[i], weights[i, 0], weights[i, 1]
+        for k in range(values.shape[2]):
+            result[i, k] = (
+                (1 - s - t) * values[at, 0, k] + s * values[at, 1, k] + t * values[at, 2, k]
+            )
+    return result
+
+
+@kernel
+def sample(image: Bytes, uv: Floats, repeats: bool) -> Bytes:
+    """Bilinear colours. Row 0 of the image is at v = 0."""
+    height, width, _ = image.shape
+    colors = np.empty((len(uv), 3), np.uint8)
+    for i in range(len(uv)):
+        if repeats:
+            x, y = uv[i, 0] % 1 * width - 0.5, uv[i, 1] % 1 * height - 0.5
+        else:
+            x = min(max(uv[i, 0] * width - 0.5, 0.0), width - 1.0)
+            y = min(max(uv[i, 1] * height - 0.5, 0.0), height - 1.0)
+        column, row = math.floor(x), math.floor(y)
+        s, t = x - column, y - row
+        left, right = column % width, (column + 1) % width
+        low, high = row % height, (row + 1) % height
+        for k in range(3):
+            below = (1 - s) * image[low, left, k] + s * image[low, right, k]
+            above = (1 - s) * image[high, left, k] + s * image[high, right, k]
+            colors[i, k] = int((1 - t) * below + t * above + 0.5)
+    return colors

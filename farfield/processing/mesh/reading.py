@@ -1,0 +1,198 @@
+"""The first wave: sources into shards of batches that stand on the ground, sorted into buckets."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from farfield.aliases import Floats
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.catalog.mesh.model import Mesh
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.catalog.terrain.model import Terrain
+from farfield.processing.stage import Stage
+from farfield.processing.tasks import Task, task
+from farfield.sources.buildings.batch import Batch, Objects
+from farfield.sources.buildings.footprints import has_several_files
+from farfield.sources.buildings.grouping import components, label_rows
+from farfield.sources.buildings.images import source_texels
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.reader import pieces, read_batches
+from farfield.sources.buildings.standing import FOUNDATION, stand
+from farfield.sources.raster import mosaic
+from farfield.sources.survey import Source
+
+BUCKET_LEVEL = 11
+WEIGHT_LEVEL = 8
+GROUND_COVER: tuple[str, ...] = (
+    "Road",
+    "Railway",
+    "TransportSquare",
+    "Square",
+    "Track",
+    "LandUse",
+    "PlantCover",
+)
+GROUND_COVER += ("WaterBody", "Waterway", "TINRelief", "ReliefFeature")
+
+_TEXELS_A_TRIANGLE = 50
+"""So many cost as much memory."""
+_MOST_TEXELS = 1e6
+"""Of one triangle, however often its image repeats."""
+_WIDEST_WHOLE = 400.0
+_PIECE = 64.0
+
+
+@dataclass(frozen=True)
+class _Heights:
+    dataset: Elevation
+    sources: tuple[Source, ...]
+    grid: Any
+
+    @classmethod
+    def under(cls, stage: Stage[Any], name: str | None, source: Source) -> "_Heights | None":
+        if name is None:
+            return None
+        dataset, sources = stage.dataset(name, Elevation), stage.sources(name)
+        return cls(
+            dataset, mosaic.touching(sources, source.bounds), mosaic.grid_of(dataset, sources)
+        )
+
+    def __call__(self, xy: Floats) -> Floats:
+        return mosaic.heights_at(self.dataset, self.sources, self.grid, xy[:, 0], xy[:, 1])
+
+
+@dataclass(frozen=True)
+class _Setting:
+    ground: _Heights | None
+    surface: _Heights | None
+    foundation: float
+    naming: tuple[str, bool]
+    """Ids can hold the file's name, so a shard's name must depend on it too."""
+
+
+def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
+    """Shards for `batches_in`."""
+    dataset = stage.dataset(mesh.buildings, Buildings)
+    elevation, foundation = None, FOUNDATION
+    if mesh.terrain and isinstance(terrain := stage.built(mesh.terrain).declaration, Terrain):
+        # The finest terrain may lie its tolerance below the samples, and on a slope a bit more.
+        tolerance = stage.built(mesh.terrain).tree.info.get("tolerance", 0.0)
+        elevation, foundation = terrain.elevation, max(foundation, 1.5 * tolerance)
+    tasks = []
+    for source in stage.sources(mesh.buildings):
+        ground, surface = (_Heights.under(stage, n, source) for n in (elevation, dataset.surface))
+        setting = _Setting(
+            ground, surface, foundation, (source.path.stem, has_several_files(dataset))
+        )
+        tasks += [Task(_read, dataset, source, piece, setting) for piece in pieces(source)]
+    return stage.run("reading buildings", tasks)
+
+
+def store_batches(
+    writer: ShardWriter, batches: Iterable[Batch], notes: Notes | None = None
+) -> None:
+    """Fill a shard for `build_hierarchy`. All heights must be absolute, and `ground` known."""
+    buckets: list[dict[str, Any]] = []
+    buildings, grounds = 0, []
+    for whole in batches:
+        buildings += int((whole.objects.parent < 0).sum())
+        batch = _with_expanses_divided(whole)
+        anchor, weight = anchors(batch), _weights(batch)
+        placed = np.isfinite(anchor[:, 0])
+        if placed.any():
+            grounds.append(np.quantile(batch.objects.ground[placed], [0.05, 0.5, 0.95]).tolist())
+        fine = np.floor(np.where(placed[:, None], anchor, 0) / 2**WEIGHT_LEVEL).astype(np.int64)
+        keys = cell_keys(fine >> BUCKET_LEVEL - WEIGHT_LEVEL)
+        for key in np.unique(keys[placed]):
+            inside = placed & (keys == key)
+            _, first, cell = np.unique(cell_keys(fine[inside]), True, True)
+            weights = np.column_stack([fine[inside][first], np.bincount(cell, weight[inside])])
+            name = f"bucket {len(buckets)}"
+            writer.add_array(name, np.frombuffer(batch.take(inside).to_bytes(), np.uint8))
+            buckets.append({"array": name, "weights": weights.astype(np.int64).tolist()})
+    writer.meta.update(buckets=buckets, buildings=buildings, grounds=grounds)
+    writer.meta["notes"] = (notes or Notes()).causes
+
+
+def batches_in(shard: Shard, arrays: Sequence[str] | None = None) -> Iterator[Batch]:
+    """Each holds whole buildings of one 2 km cell."""
+    for name in arrays or [bucket["array"] for bucket in shard.meta["buckets"]]:
+        yield Batch.from_bytes(shard.array(name).tobytes())
+
+
+def anchors(batch: Batch) -> Floats:
+    """For each object the middle of its whole building, which alone decides its cell."""
+    bounds = batch.bounds()[batch.objects.roots(), :, :2]
+    return np.asarray(np.where(np.isfinite(bounds), bounds, np.nan).mean(axis=1))
+
+
+def cell_keys(cells: np.ndarray) -> np.ndarray:
+    """One sortable number for each row of cell coordinates."""
+    return np.asarray((cells[:, 1] << 32) + cells[:, 0])
+
+
+@task("mesh.reading._read")
+def _read(
+    writer: ShardWriter,
+    dataset: Buildings,
+    source: Source,
+    piece: tuple[int, int],
+    setting: _Setting,
+) -> None:
+    notes = Notes()
+
+    def standing() -> Iterator[Batch]:
+        for batch in read_batches(dataset, source, notes, piece):
+            cover = np.isin(batch.objects.types, GROUND_COVER)[batch.objects.roots()]
+            if setting.ground and dataset.types is None and cover.any():
+                cause = (
+                    "roads, water and land that the terrain stands for (`types` brings them back)"
+                )
+                notes.add(cause, batch.objects.ids[cover])
+                batch = batch.take(~cover)
+            yield stand(batch, dataset, notes, setting.ground, setting.surface, setting.foundation)
+
+    store_batches(writer, standing(), notes)
+
+
+def _weights(batch: Batch) -> Floats:
+    """What each object costs a task, in triangles."""
+    count, triangles = len(batch.objects.ids), batch.triangles
+    texels = np.minimum(source_texels(triangles, batch.textures), _MOST_TEXELS)
+    weight = np.bincount(triangles.owner, 1 + texels / _TEXELS_A_TRIANGLE, count)
+    corners = np.bincount(batch.prisms.owner, np.diff(batch.prisms.first_point()), count)
+    return np.asarray(weight + 3.0 * corners, np.float64)
+
+
+def _with_expanses_divided(batch: Batch) -> Batch:
+    """A relief or a whole town as one model is no building: each patch of it becomes an object."""
+    objects, triangles = batch.objects, batch.triangles
+    if not len(triangles.owner):
+        return batch
+    root = objects.roots()
+    width = np.ptp(np.nan_to_num(batch.bounds()[:, :, :2], posinf=0, neginf=0), axis=1).max(axis=1)
+    wide = ((width > _WIDEST_WHOLE) & (objects.types != "Building"))[root][triangles.owner]
+    if not wide.any():
+        return batch
+    corners, owner = triangles.corners[wide], triangles.owner[wide]
+    vertex = label_rows(np.repeat(owner, 3), *corners.reshape(-1, 3).T).reshape(-1, 3)
+    shell = components(vertex[:, :2].ravel(), vertex[:, 1:].ravel(), vertex.max() + 1)[vertex[:, 0]]
+    middle = corners[..., :2].mean(axis=1)
+    low, high = np.full((2, shell.max() + 1, 2), np.inf)
+    np.minimum.at(low, shell, middle)
+    np.minimum.at(high, shell, -middle)
+    divided = ((-high - low).max(axis=1) > _WIDEST_WHOLE)[shell]
+    patch = np.floor(middle / _PIECE) * divided[:, None]
+    piece = label_rows(shell, *patch.T)
+    copied = owner[np.unique(piece, return_index=True)[1]]
+    pieces = Objects._make(column[copied] for column in objects)
+    pieces.parent[:], pieces.ground[:] = -1, np.inf
+    np.minimum.at(pieces.ground, piece, corners[..., 2].min(axis=1))
+    owners = triangles.owner.copy()
+    owners[wide] = len(root) + piece
+    joined = Objects._make(map(np.concatenate, zip(objects, pieces, strict=True)))
+    return batch._replace(objects=joined, triangles=triangles._replace(owner=owners))

@@ -1,0 +1,8 @@
+"""Proposes to draw each point cloud."""
+
+from farfield.sources.recognition.draft import Draft
+
+
+def propose(draft: Draft) -> None:
+    for cloud in draft.data("points"):
+        draft.add("cloud", "points", cloud, "The point cloud.", points=cloud.name)

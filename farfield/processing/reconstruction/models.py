@@ -1,0 +1,129 @@
+"""The second wave: model whole buildings, and store them as solids."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from farfield.catalog.reconstruction import Reconstruction
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.processing.reconstruction.blocks import Group, assemble
+from farfield.processing.reconstruction.buildings import Building, model_buildings
+from farfield.processing.reconstruction.cells import spacing_of
+from farfield.processing.reconstruction.settings import settings_for
+from farfield.processing.reconstruction.solids import Solid
+from farfield.processing.tasks import task
+from farfield.sources.raster.file import close_files
+from farfield.sources.raster.mosaic import SampleGrid
+
+
+@dataclass(frozen=True)
+class Model:
+    """A building in scene metres."""
+
+    id: str
+    attributes: dict[str, Any]
+    solid: Solid
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """From a group's grid to the scene."""
+
+    grid: SampleGrid
+    group: Group
+
+    @property
+    def spacing(self) -> float:
+        return spacing_of(self.grid) * self.group.stride
+
+    def place(self, points: Any) -> Any:
+        grid, stride = self.grid, self.group.stride
+        corner = (*grid.box(*self.group.window)[:2], 0.0)
+        return np.multiply(points, (grid.dx * stride, grid.dy * stride, self.spacing)) + corner
+
+    def name(self, sample: tuple[int, int]) -> str:
+        """After a sample of the scene's grid, so that it outlasts a rebuild."""
+        window, stride = self.group.window, self.group.stride
+        return f"building_{window.col0 + sample[0] * stride}_{window.row0 + sample[1] * stride}"
+
+    def model(self, building: Building) -> Model:
+        solid = building.solid
+        solid = replace(
+            solid, vertices=self.place(solid.vertices), floor=solid.floor * self.spacing
+        )
+        lengths = {
+            "measuredHeight": solid.vertices[:, 2].max() - solid.floor,
+            "footprint_area": solid.footprint().area,
+            "fit_error": building.rms_error * self.spacing,
+            "fit_error_median": building.median_error * self.spacing,
+            "fit_error_max": building.max_error * self.spacing,
+            "resolution": self.spacing,
+        }
+        attributes: dict[str, Any] = {key: round(float(n), 3) for key, n in lengths.items()}
+        return Model(
+            self.name(building.sample), attributes | {"roof_shapes": building.roof_shapes}, solid
+        )
+
+
+@task("reconstruction.models.model_groups")
+def model_groups(
+    writer: ShardWriter, groups: Sequence[Group], grid: SampleGrid, keys: Reconstruction
+) -> None:
+    close_files()  # The rasters' cache is of no more use, and a large block needs the room.
+    models: list[Model] = []
+    skipped = []
+    for group in groups:
+        frame = _Frame(grid, group)
+        buildings, left = model_buildings(assemble(group), settings_for(keys, frame.spacing))
+        models += map(frame.model, buildings)
+        skipped += [
+            {
+                "id": frame.name(each.sample),
+                "position": frame.place((*each.sample, 0))[:2].round(2).tolist(),
+                "area": round(each.area * frame.spacing**2, 2),
+                "reason": each.reason,
+            }
+            for each in left
+        ]
+    solids = [model.solid for model in models]
+    records = [
+        [m.id, m.attributes, s.floor, s.ring_ends.tolist(), len(s.vertices), len(s.cover)]
+        for m, s in zip(models, solids, strict=True)
+    ]
+    for name, value in (("records", records), ("skipped", skipped)):
+        writer.add_array(name, np.frombuffer(json.dumps(value).encode(), np.uint8))
+    vertices = np.concatenate([np.empty((0, 3)), *(solid.vertices for solid in solids)])
+    writer.add_array("vertices", vertices)
+    writer.add_array(
+        "cover", np.concatenate([np.empty((0, 3), np.int32), *(s.cover for s in solids)])
+    )
+    writer.meta.update(
+        solids=len(models),
+        skipped=len(skipped),
+        thinned=sum(group.stride > 1 for group in groups),
+        triangles=sum(len(solid.visible_triangles()) for solid in solids),
+        box=[*vertices.min(axis=0)[:2], *vertices.max(axis=0)[:2]] if models else None,
+    )
+
+
+def holds_models(shard: Shard) -> bool:
+    return "solids" in shard.meta
+
+
+def models_in(shard: Shard) -> Iterator[Model]:
+    vertices, cover = shard.array("vertices"), shard.array("cover")
+    for name, attributes, floor, ends, points, triangles in json.loads(
+        shard.array("records").tobytes()
+    ):
+        solid = Solid(vertices[:points], cover[:triangles], np.array(ends, np.int32), floor)
+        vertices, cover = vertices[points:], cover[triangles:]
+        yield Model(name, attributes, solid)
+
+
+def skipped_in(shard: Shard) -> list[dict[str, Any]]:
+    """Each with its `id`, `position`, `area` and `reason`."""
+    return list(json.loads(shard.array("skipped").tobytes()))

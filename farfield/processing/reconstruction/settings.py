@@ -1,0 +1,71 @@
+"""The reconstruction's parameters in samples, and the defaults that follow from the resolution."""
+
+import math
+from dataclasses import dataclass
+
+from farfield.catalog.reconstruction import Reconstruction
+from farfield.processing.reconstruction.ransac import Criteria
+from farfield.processing.reconstruction.simplification.constrained_collapse import Limits
+from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS
+
+STEP = 1.2
+"""A jump beyond what the slopes explain that makes a facade."""
+LEAST_ROOF_SAMPLES = 6
+LEAST_FACADE_COLUMNS = 4
+CORNER_RADIUS = 3.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    spacing: float
+    """Metres per sample."""
+    roofs: Criteria
+    facades: Criteria
+    limits: Limits
+    min_height: float
+    min_building_area: float
+    max_building_width: float
+
+
+def settings_for(keys: Reconstruction, spacing: float) -> Settings:
+    def length(metres: float | None, default: float) -> float:
+        return default if metres is None else metres / spacing
+
+    def area(square_metres: float | None, default: float) -> float:
+        return default if square_metres is None else square_metres / spacing**2
+
+    shape_area = area(keys.min_shape_area, max(4 / spacing**2, min(10.0, 50 / spacing**2)))
+    roofs = Criteria(
+        distance=length(keys.roof_distance, max(0.4, 0.1 / spacing)),
+        angle=math.radians(keys.roof_angle),
+        area=shape_area,
+        points=max(round(shape_area), LEAST_ROOF_SAMPLES),
+        upright=False,
+        curved=keys.curved,
+        seed=keys.seed,
+    )
+    facades = roofs._replace(
+        distance=length(keys.facade_distance, max(1.0, 0.3 / spacing)),
+        angle=math.radians(keys.facade_angle),
+        area=area(keys.min_facade_area, 2 * shape_area),
+        points=max(round(math.sqrt(shape_area)), LEAST_FACADE_COLUMNS),
+        upright=True,
+    )
+    tolerance = math.inf if keys.tolerance == "unlimited" else keys.tolerance
+    epsilon = length(keys.epsilon, 1.45)
+    limits = Limits(
+        error=length(tolerance, max(3.0, 1 / spacing)),
+        constraints=ALL_CONSTRAINTS if keys.constraints else 0,
+        epsilon=epsilon,
+        corner_radius=CORNER_RADIUS * max(facades.distance, epsilon / 1.45),
+        flatness=0.6 * facades.distance,
+    )
+    return Settings(
+        spacing=spacing,
+        roofs=roofs,
+        facades=facades,
+        limits=limits,
+        min_height=keys.min_height / spacing,
+        min_building_area=area(keys.min_building_area, max(6 / spacing**2, 4.0)),
+        max_building_width=keys.max_building_width / spacing,
+    )

@@ -1,0 +1,337 @@
+"""Simplification by half-edge collapses under shape constraints (Wahl, thesis, chapters 4 and 5).
+
+Collapses are ordered by the quadric error of Garland and Heckbert, "Surface Simplification Using
+Quadric Error Metrics" (1997), and checked against a Hausdorff bound. Lengths are in samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Floats, Floats32, Ints32, Mask, Vector
+from farfield.jit import borrowing, kernel
+from farfield.processing.reconstruction.simplification.constraints import (
+    ShapeMap,
+    allowed_targets,
+    lies_on_shapes_of,
+)
+from farfield.processing.reconstruction.simplification.half_edges import (
+    MAX_RING,
+    Mesh,
+    Ring,
+    after,
+    collapse,
+    doubled_area,
+    gather_ring,
+    longest_side,
+    new_ring,
+    vanishing,
+)
+from farfield.processing.reconstruction.simplification.hausdorff import (
+    Owners,
+    commit_moves,
+    midpoint,
+    new_owners,
+    plan_ear_moves,
+    plan_moves,
+    position,
+    stays_near_grid,
+    to_triangle,
+)
+from farfield.processing.reconstruction.simplification.shape_map import add_shape
+from farfield.processing.reconstruction.simplification.snapping import (
+    MAX_SHIFT,
+    THINNEST,
+    snap_to_shapes,
+)
+
+# The queue sorts by the logarithm of the cost only, which makes each of its steps constant.
+BUCKETS = 256
+BUCKETS_PER_OCTAVE = 2
+# On a plane every collapse is free; this cost of large rings keeps the triangles even and cheap.
+EVENNESS = 1e-4
+IDLE, LAST = -2, -1
+STRICT, MERGE, FLATTEN = range(3)
+
+
+class Limits(NamedTuple):
+    error: float
+    """The Hausdorff bound; may be infinite."""
+    constraints: int
+    epsilon: float
+    """That of the shape map."""
+    corner_radius: float
+    """The shape map smears a corner over several vertices; this far they may merge again."""
+    flatness: float
+    """A corner that stands out less than this, once it is on its shapes, is none."""
+
+
+class _State(NamedTuple):
+    quadrics: Floats
+    valences: Ints32
+    drifts: Floats32
+    """How far the corners that merged into a vertex have come."""
+    outline: Ints32
+    """The first outline's vertices and their rows, which ascend."""
+    locked: Mask
+    heights: Floats32
+    ring: Ring
+
+
+@borrowing
+def _add_plane(quadrics: Floats, vertex: int, normal: Vector, point: Vector) -> None:
+    """The normal's length weighs the plane."""
+    x, y, z = normal
+    scale = 1 / math.sqrt(x * x + y * y + z * z)
+    plane = (x, y, z, -(x * point[0] + y * point[1] + z * point[2]))
+    at = 0
+    for i in range(4):
+        for j in range(i, 4):
+            quadrics[vertex, at] += plane[i] * plane[j] * (scale if i == j else 2 * scale)
+            at += 1
+
+
+@borrowing
+def _quadric_error(q: Floats, v: int, point: Vector) -> float:
+    x, y, z = point
+    return float(
+        x * (q[v, 0] * x + q[v, 1] * y + q[v, 2] * z + q[v, 3])
+        + y * (q[v, 4] * y + q[v, 5] * z + q[v, 6])
+        + z * (q[v, 7] * z + q[v, 8])
+        + q[v, 9]
+    )
+
+
+@borrowing
+def _sum_quadrics(mesh: Mesh, quadrics: Floats) -> None:
+    for edge in range(len(mesh.corners)):
+        vertex, other = mesh.corners[edge], mesh.corners[after(edge)]
+        a, b = position(mesh.xyz, vertex), position(mesh.xyz, other)
+        c = position(mesh.xyz, mesh.corners[after(after(edge))])
+        ux, uy, uz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+        vx, vy, vz = c[0] - a[0], c[1] - a[1], c[2] - a[2]
+        _add_plane(quadrics, vertex, (uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx), a)
+        if mesh.twins[edge] < 0:
+            for end in (vertex, other):
+                _add_plane(quadrics, end, (uy, -ux, 0.0), a)
+
+
+@borrowing
+def _outline_stays_simple(
+    mesh: Mesh, outline: Ints32, vertex: int, before: int, beyond: int
+) -> bool:
+    """Whether the outline may skip a vertex: the ground that it takes in holds no other part."""
+    xyz, following = mesh.xyz, mesh.following
+    if following[beyond] == before:
+        return False
+    if doubled_area(xyz, before, vertex, beyond) >= 0:
+        return True
+    rows = (xyz[before, 1], xyz[vertex, 1], xyz[beyond, 1])
+    low, high = 0, len(outline)
+    while low < high:
+        middle = (low + high) // 2
+        south = outline[middle, 1] < min(rows) - MAX_SHIFT
+        low, high = (middle + 1, high) if south else (low, middle)
+    for i in range(low, len(outline)):
+        other = outline[i, 0]
+        if outline[i, 1] > max(rows) + MAX_SHIFT:
+            break
+        if following[other] >= 0 and other != vertex and other != before and other != beyond:
+            side = max(
+                doubled_area(xyz, before, vertex, other), doubled_area(xyz, vertex, beyond, other)
+            )
+            if side <= 0 and doubled_area(xyz, beyond, before, other) <= 0:
+                return False
+    return True
+
+
+@borrowing
+def _flips(xyz: Floats, around: Ints32, count: int, target: int, thinnest: float) -> bool:
+    flipped = False
+    for i in range(count):
+        a, b = around[i], around[i + 1]
+        if a != target and b != target:
+            least = thinnest * longest_side(xyz, target, a, b) if thinnest else 0.0
+            flipped |= doubled_area(xyz, target, a, b) <= least
+    return flipped
+
+
+@borrowing
+def _is_flat(xyz: Floats, around: Ints32, vertex: int, target: int, reach: float) -> bool:
+    """Whether a vertex and its edges would lie within reach of the surface without it."""
+    here, apex = position(xyz, vertex), position(xyz, target)
+    a, b = around[0], around[-1]
+    length = math.hypot(xyz[a, 0] - xyz[b, 0], xyz[a, 1] - xyz[b, 1])
+    if abs(doubled_area(xyz, a, b, vertex)) > reach * length:
+        return False
+    for end in range(-1, len(around)):
+        point = here if end < 0 else midpoint(here, position(xyz, around[end]))
+        nearest = math.inf
+        for i in range(len(around) - 1):
+            side = position(xyz, around[i]), position(xyz, around[i + 1])
+            nearest = min(nearest, to_triangle(point, apex, side[0], side[1]))
+        if nearest > reach * reach:
+            return False
+    return True
+
+
+@kernel
+def _collapse_all(
+    mesh: Mesh, shape_map: ShapeMap, limits: Limits, state: _State, owners: Owners, phase: int
+) -> None:
+    """One function, since numba counts references to every array that a call is handed."""
+    xyz, corners, twins, leaving, following = mesh
+    quadrics, valences, drifts, outline, locked, heights, ring = state
+    around, sets = ring.vertices, shape_map.sets
+    costs = np.empty(MAX_RING + 1)
+    pieces = [(position(xyz, 0), position(xyz, 0), position(xyz, 0)) for _ in range(0)]
+    heads, tails = np.full(BUCKETS, LAST, np.int32), np.full(BUCKETS, LAST, np.int32)
+    behind = np.full(len(xyz), IDLE, np.int32)
+
+    def enqueue(vertex: int, bucket: int) -> None:
+        if behind[vertex] == IDLE and not locked[vertex]:
+            if heads[bucket] == LAST:
+                heads[bucket] = vertex
+            else:
+                behind[tails[bucket]] = vertex
+            tails[bucket], behind[vertex] = vertex, LAST
+
+    for start in range(len(xyz)):
+        if leaving[start] >= 0:
+            enqueue(start, 0)
+    bucket = 0
+    while bucket < BUCKETS:
+        vertex = heads[bucket]
+        if vertex == LAST:
+            bucket += 1
+            continue
+        heads[bucket], behind[vertex] = behind[vertex], IDLE
+        count = gather_ring(mesh, vertex, ring)
+        on_outline = following[vertex] >= 0
+        size = count + on_outline
+        allowed, merging, changed = 0 if phase == FLATTEN else -1, 0, False
+        if limits.constraints and phase != FLATTEN:
+            allowed, changed = allowed_targets(
+                shape_map, vertex, around, size, on_outline, limits.constraints
+            )
+        here, spread = position(xyz, vertex), 0.0
+        for i in range(size):
+            spread += (xyz[around[i], 0] - here[0]) ** 2 + (xyz[around[i], 1] - here[1]) ** 2
+        for i in range(size):
+            target, costs[i] = around[i], math.inf
+            if (on_outline and 0 < i < count) or valences[target] + size > MAX_RING:
+                continue
+            there = position(xyz, target)
+            gap = (there[0] - here[0]) ** 2 + (there[1] - here[1]) ** 2
+            if phase != STRICT and drifts[vertex] + math.sqrt(gap) <= limits.corner_radius:
+                merging |= lies_on_shapes_of(shape_map, vertex, target, there, limits.epsilon) << i
+            if (allowed | merging) >> i & 1 or phase == FLATTEN:
+                error = _quadric_error(quadrics, vertex, there)
+                costs[i] = max(error, 0.0) + EVENNESS * spread * (spread + gap)
+        while True:
+            slot = 0
+            for i in range(1, size):
+                slot = i if costs[i] < costs[slot] else slot
+            if costs[slot] == math.inf:
+                break
+            due = min(int(BUCKETS_PER_OCTAVE * math.log2(costs[slot] / EVENNESS)), BUCKETS - 1)
+            if due > bucket:
+                enqueue(vertex, due)
+                break
+            target, costs[slot] = around[slot], math.inf
+            there = position(xyz, target)
+            if _flips(xyz, around, count, target, THINNEST if phase == FLATTEN else 0.0):
+                continue
+            if not (allowed | merging) >> slot & 1 and not _is_flat(
+                xyz, around[: count + 1], vertex, target, limits.flatness
+            ):
+                continue
+            if on_outline and not _outline_stays_simple(
+                mesh, outline, vertex, around[count], around[0]
+            ):
+                continue
+            if len(owners.points):
+                if count == 1:
+                    heir = twins[after(ring.edges[0])] // 3
+                    moved = plan_ear_moves(xyz, owners, corners, ring.edges[0], heir)
+                else:
+                    moved = plan_moves(xyz, owners, ring, count, vertex, target)
+                if moved < 0:
+                    continue
+                for i in range(count if limits.error < math.inf else 0):
+                    if around[i] != target and around[i + 1] != target:
+                        pieces.append(
+                            (there, position(xyz, around[i]), position(xyz, around[i + 1]))
+                        )
+                if not stays_near_grid(heights, pieces, limits.error):
+                    continue
+                commit_moves(owners, ring, count, moved)
+            if (merging & ~allowed) >> slot & 1:
+                travel = drifts[vertex] + math.hypot(there[0] - here[0], there[1] - here[1])
+                drifts[target] = max(drifts[target], travel)
+                for k in range(sets.shape[1]):
+                    if sets[vertex, k] >= 0:
+                        add_shape(sets, target, sets[vertex, k])
+            for k in range(10):
+                quadrics[target, k] += quadrics[vertex, k]
+            valences[target] += count
+            for i in vanishing(count, slot, on_outline):
+                if i >= 0:
+                    valences[target] -= 2
+                    valences[around[i + 1 if i == slot else i]] -= 1
+            collapse(mesh, vertex, ring, count, slot)
+            changed = True
+            break
+        for i in range(size if changed else 0):
+            enqueue(around[i], bucket)
+
+
+class Simplifier:
+    """Thins out a `grid_mesh`; it and the shape map change in place.
+
+    `locked` vertices stay. `tolerances` holds some samples closer than the limits' error.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        shape_map: ShapeMap,
+        limits: Limits,
+        locked: Mask | None = None,
+        tolerances: Floats32 | None = None,
+    ) -> None:
+        self.mesh, self.shape_map, self.limits = mesh, shape_map, limits
+        total = len(mesh.xyz)
+        x, y = mesh.xyz[:, :2].T.astype(np.intp)
+        heights = np.full((y.max(initial=0) + 1, x.max(initial=0) + 1), np.nan, np.float32)
+        heights[y, x] = mesh.xyz[:, 2]
+        outline = np.flatnonzero(mesh.following >= 0)
+        self._state = _State(
+            quadrics=np.zeros((total, 10)),
+            valences=np.bincount(mesh.corners, minlength=total).astype(np.int32),
+            drifts=np.zeros(total, np.float32),
+            outline=np.column_stack([outline, y[outline]]).astype(np.int32),
+            locked=np.zeros(total, np.bool_) if locked is None else locked,
+            heights=heights,
+            ring=new_ring(),
+        )
+        _sum_quadrics(mesh, self._state.quadrics)
+        bounds = np.full(total, limits.error, np.float32)
+        if tolerances is not None:
+            np.minimum(bounds, tolerances, out=bounds)
+        self._owners = new_owners(mesh, bounds)
+
+    def simplify(self) -> None:
+        """Collapse as far as the limits let. Vertices stay on their samples."""
+        self._run(STRICT)
+        if self.limits.constraints and self.limits.corner_radius > 0:
+            self._run(MERGE)
+
+    def sharpen(self) -> None:
+        """Move what is left onto its shapes, and drop the corners that then prove to be flat."""
+        snap_to_shapes(self.mesh, self.shape_map)
+        self._run(FLATTEN)
+
+    def _run(self, phase: int) -> None:
+        _collapse_all(self.mesh, self.shape_map, self.limits, self._state, self._owners, phase)

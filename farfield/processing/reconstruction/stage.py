@@ -1,0 +1,123 @@
+"""Building models from a surface model, out of core.
+
+Cells find their roofs independently. A building that a border cuts is then put together and
+simplified whole, by the cell in which it begins, so there is no seam to keep consistent.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.catalog.datasets.imagery import Imagery
+from farfield.catalog.mesh.model import MeshLook
+from farfield.catalog.reconstruction import Reconstruction
+from farfield.catalog.shard import Shard
+from farfield.errors import FarfieldError
+from farfield.processing.mesh.hierarchy import build_hierarchy
+from farfield.processing.reconstruction.batches import Orthophoto, store_models
+from farfield.processing.reconstruction.blocks import groups_by_cell
+from farfield.processing.reconstruction.cells import (
+    CELL,
+    Cell,
+    Raster,
+    spacing_of,
+    surroundings,
+    survey_cell,
+)
+from farfield.processing.reconstruction.models import model_groups
+from farfield.processing.stage import Stage, Tree
+from farfield.processing.tasks import Task
+from farfield.sources import boxes
+from farfield.sources.raster.mosaic import SampleGrid, grid_of
+
+FINEST_DEFAULT = 0.25
+COARSEST_USEFUL = 5.0
+MOST_CELLS = 1_000_000
+_MESHING_KEYS = ("tolerance", "constraints", "epsilon", "min_building_area")
+_LOOK_KEYS = ("imagery", "textured", *MeshLook.model_fields)
+_FACADE_KEYS = ("min_facade_area", "facade_distance", "facade_angle")
+
+
+def build(stage: Stage[Reconstruction]) -> Tree:
+    keys = stage.declaration
+    surface = _raster(stage, keys.surface)
+    grid = _working_grid(surface, keys)
+    surveys = _survey(stage, surface, grid)
+    modelling = _without(keys, *_LOOK_KEYS)
+    tasks = [Task(model_groups, groups, grid, modelling) for groups in groups_by_cell(surveys)]
+    solids = stage.run("buildings", tasks)
+    photo = None
+    if keys.imagery and keys.textured:
+        photo = Orthophoto(stage.dataset(keys.imagery, Imagery), stage.sources(keys.imagery))
+    tasks = [
+        Task(store_models, shard, photo and photo.near(shard.meta["box"]))
+        for shard in solids
+        if shard.meta["solids"]
+    ]
+    tree = build_hierarchy(stage, stage.run("textures", tasks))
+
+    def total(key: str) -> int:
+        return sum(shard.meta[key] for shard in solids)
+
+    warnings = list(tree.warnings)
+    if not total("solids"):
+        warnings.append(f"no building was found in {keys.surface!r}; is it a surface model?")
+    if spacing_of(grid) > COARSEST_USEFUL:
+        warnings.append(f"samples {spacing_of(grid):.3g} m apart show only the largest buildings")
+    if photo and tasks and not any(task.arguments[1] for task in tasks):
+        warnings.append(f"the imagery {keys.imagery!r} misses the roofs, or is too coarse for them")
+    if total("thinned"):
+        warnings.append(f"{total('thinned')} very large block(s) were modelled on a coarser grid")
+    facts = {
+        "buildings": total("solids"),
+        "skipped": total("skipped"),
+        "samples": sum(shard.meta["samples"] for shard in surveys.values()),
+        "resolution": spacing_of(grid),
+        "model_triangles": total("triangles"),
+    }
+    return replace(tree, info={**tree.info, **facts}, warnings=warnings)
+
+
+def _raster(stage: Stage[Reconstruction], name: str) -> Raster:
+    return Raster(stage.dataset(name, Elevation), stage.sources(name))
+
+
+def _without(keys: Reconstruction, *names: str) -> Reconstruction:
+    """With the defaults of the keys that a wave does not read, lest they make it stale."""
+    fields = Reconstruction.model_fields
+    return keys.model_copy(update={name: fields[name].default for name in names if name != "kind"})
+
+
+def _working_grid(surface: Raster, keys: Reconstruction) -> SampleGrid:
+    """The surface's own grid if it can be, since resampling blurs the steps."""
+    grid = grid_of(surface.dataset, surface.sources)
+    fine, coarse = sorted((grid.dx, grid.dy))
+    if keys.resolution is None and fine >= 0.8 * FINEST_DEFAULT and coarse <= 1.25 * fine:
+        return grid
+    resolution = keys.resolution or max(fine, FINEST_DEFAULT)
+    return grid_of(surface.dataset.model_copy(update={"resolution": resolution}), surface.sources)
+
+
+def _survey(stage: Stage[Reconstruction], surface: Raster, grid: SampleGrid) -> dict[Cell, Shard]:
+    keys = _without(stage.declaration, *_MESHING_KEYS, *_FACADE_KEYS, *_LOOK_KEYS)
+    ground = _raster(stage, keys.ground) if keys.ground else None
+    cells: set[Cell] = set()
+    for source in surface.sources:
+        col0, row0, cols, rows = grid.window(source.bounds)
+        if len(cells) + cols * rows / CELL**2 > MOST_CELLS:
+            raise FarfieldError(
+                f"{source.path}: has too many samples at {spacing_of(grid):g} m; "
+                f"raise representations.{stage.name}.resolution"
+            )
+        across = range(col0 // CELL, (col0 + cols - 1) // CELL + 1)
+        cells.update(product(across, range(row0 // CELL, (row0 + rows - 1) // CELL + 1)))
+    if keys.above_ground and ground:
+        covered = boxes.union(source.bounds for source in ground.sources)
+        if all(boxes.gap(covered, source.bounds) > 0 for source in surface.sources):
+            raise FarfieldError(f"{ground.sources[0].path}: lies beside the surface model")
+    tasks = {}
+    for cell in sorted(cells, key=lambda cell: cell[::-1]):  # By rows, as files store them.
+        wide = surroundings(cell, grid, keys)
+        rasters = (surface.near(grid, wide), ground and ground.near(grid, wide))
+        tasks[cell] = Task(survey_cell, cell, grid, keys, rasters)
+    return dict(zip(tasks, stage.run("roofs", list(tasks.values())), strict=True))

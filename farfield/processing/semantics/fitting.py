@@ -1,0 +1,168 @@
+"""Fits features to the terrain, surface model or points that are drawn in their place."""
+
+import numpy as np
+import shapely
+
+from farfield.aliases import Floats, Ints, Rows
+from farfield.catalog.semantics.payload import AREA, OPENS, RIM, UNBOUNDED
+from farfield.processing.semantics.heights import Cloud, Raster, Site, survey_sites
+from farfield.processing.semantics.tiles import Proxies, roof_pieces
+from farfield.sources.buildings.batch import Batch, Objects, Prisms, normals, run_of
+from farfield.sources.buildings.footprints import outlines
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.standing import FOUNDATION, polygons_of
+
+LEAST_MARGIN = 1.0
+"""Eaves overhang a surveyed footprint by about so much."""
+COVER_OF_A_BUILDING = 0.3
+_BUILT = ("Building", "BuildingPart", "Model")
+_SAMPLES_OF_MARGIN = 2.0
+_AT_ONCE = 10_000
+_UNDER_POINTS = 0.15
+"""Where a cloud has points on the ground, they should show and not the floor."""
+
+
+def fitted(
+    batch: Batch, heights: Raster | Cloud | None, margin: float | None, notes: Notes
+) -> Proxies:
+    """Proxies with absolute heights. One that is known to end at no height has no top."""
+    objects = batch.objects
+    count = len(objects.ids)
+    site = Site(
+        np.zeros((count, 2)),
+        np.full((count, 3), np.nan),
+        np.full(count, np.nan),
+        np.full(count, np.nan),
+        np.zeros(count, np.bool_),
+    )
+    polygons = _footprints(batch) if heights else np.full(count, None)
+    outlined = np.flatnonzero(shapely.area(polygons) > 0)
+    built = np.isin(objects.types, _BUILT)
+    cover = np.where(built, COVER_OF_A_BUILDING, 0.6)
+    if heights:
+        step = len(outlined) if isinstance(heights, Cloud) else _AT_ONCE  # a cloud is read whole
+        for start in range(0, len(outlined), step or 1):
+            rows = outlined[start : start + step]
+            surveyed = survey_sites(polygons[rows], heights, cover[rows])
+            for column, values in zip(site, surveyed, strict=True):
+                column[rows] = values
+    # Other features are buildings only if most of them stand out: some roads run under trees.
+    others = ~built & np.isfinite(site.highest)
+    if 2 * site.raised[others].sum() <= others.sum():
+        site.raised[others] = False
+    site.raised[~built & (objects.types != "Feature")] = False
+    if isinstance(heights, Cloud):  # what it has there may be all roof, with no ground to go by
+        site.plane[built & ~site.raised] = site.lowest[built & ~site.raised] = np.nan
+    loose = np.isnan(objects.ground)
+    ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
+    opens = site.raised & isinstance(heights, Raster)
+    spacing = heights.spacing if heights and opens.any() else 0.0
+    margins = np.full(count, max(LEAST_MARGIN, _SAMPLES_OF_MARGIN * spacing))
+
+    batch = _outgrown_blocks_as_prisms(batch, polygons, site, margins)
+    prisms = batch.prisms
+    owner = prisms.owner
+    level = np.where(loose, ground, 0.0)[owner]
+    stated = prisms.top + level
+    area = np.zeros(count, np.bool_)
+    area[owner] = ~built[owner] & np.isnan(prisms.top) & ~site.raised[owner]
+    on_ground = loose[owner] & (prisms.bottom <= 0)
+    bottom = np.where(on_ground, site.lowest[owner] - FOUNDATION, prisms.bottom + level)
+    outgrown = on_ground & built[owner] & site.raised[owner]
+    prisms = prisms._replace(
+        bottom=np.where(np.isnan(bottom) | area[owner], -UNBOUNDED, bottom),
+        top=np.where(np.isnan(stated) | outgrown, UNBOUNDED, np.minimum(stated, UNBOUNDED)),
+    )
+    top = site.highest.copy()
+    np.fmax.at(top, owner, stated)
+    corners = batch.triangles.corners.copy()
+    lift = np.where(loose, np.nan_to_num(ground[objects.roots()]), 0.0)
+    corners[..., 2] += lift[batch.triangles.owner, None]
+    margins[area] = 0.0
+    if margin is not None:
+        margins[:] = margin
+
+    stood = Batch(
+        objects._replace(ground=ground), prisms, batch.triangles._replace(corners=corners)
+    )
+    proxies = Proxies.of(stood, margins, AREA * area + OPENS * opens, top)
+    shapeless = objects.ids[~np.isfinite(stood.bounds()[:, 0, 0])]
+    notes.add("features with no geometry, left out", shapeless)
+    if not site.raised.any():
+        return proxies
+    rows = np.flatnonzero(site.raised)
+    grown = shapely.buffer(polygons[rows], margins[rows], join_style="mitre", mitre_limit=1.5)
+    proxies = proxies._replace(floors=_floors(grown, rows, site, proxies.origin))
+    if isinstance(heights, Raster):
+        return proxies._replace(rims=_rims(grown, rows, site, proxies.origin, heights))
+    proxies.floors["corners"][..., 2] -= _UNDER_POINTS
+    return proxies
+
+
+def _footprints(batch: Batch) -> np.ndarray:
+    """For each object, all that its own geometry covers; None if it has none."""
+    triangles = batch.triangles
+    flat = np.abs(normals(triangles.corners)[:, 2]) > 1e-4
+    parts = (
+        shapely.polygons(triangles.corners[flat][..., :2]) if flat.any() else np.zeros(0, object)
+    )
+    if len(batch.prisms.owner):
+        parts = np.concatenate([parts, polygons_of(batch.prisms)])
+    owner = np.concatenate([triangles.owner[flat], batch.prisms.owner])
+    order = np.argsort(owner, kind="stable")
+    rows, starts, counts = np.unique(owner[order], return_index=True, return_counts=True)
+    polygons = np.full(len(batch.objects.ids), None)
+    polygons[rows] = parts[order[starts]]
+    for row, start, count in np.column_stack([rows, starts, counts])[counts > 1].tolist():
+        own = shapely.make_valid(parts[order[start : start + count]])
+        polygons[row] = shapely.union_all(own, grid_size=1e-3)
+    return polygons
+
+
+def _outgrown_blocks_as_prisms(
+    batch: Batch, polygons: np.ndarray, site: Site, margins: Floats
+) -> Batch:
+    """A flat-topped model ends under its real roof. It becomes its footprint, with no top."""
+    objects, triangles, bounds = batch.objects, batch.triangles, batch.bounds()
+    normal, top = normals(triangles.corners), bounds[:, 1, 2]
+    upright = np.abs(normal[:, 2]) / np.maximum(np.linalg.norm(normal, axis=1), 1e-12)
+    sloped = np.bincount(triangles.owner, (upright > 0.1) & (upright < 0.98), len(top)) > 0
+    outgrown = site.raised & ~sloped & (site.highest > top + margins) & ~np.isnan(objects.ground)
+    outgrown &= np.isin(objects.types, _BUILT) & (top >= top[objects.roots()])
+    if not len(rows := np.flatnonzero(outgrown)):
+        return batch
+    prisms = _outlined(polygons[rows], rows)
+    prisms = prisms._replace(bottom=bounds[prisms.owner, 0, 2], top=prisms.top + np.nan)
+    return batch._replace(
+        prisms=Prisms.join([batch.prisms, prisms]),
+        triangles=triangles.take(~outgrown[triangles.owner]),
+    )
+
+
+def _outlined(polygons: np.ndarray, rows: Ints) -> Prisms:
+    prisms = outlines(polygons, lambda xyz: xyz, Objects.of([""] * len(rows)), Notes())
+    return prisms._replace(owner=rows[prisms.owner])
+
+
+def _floors(polygons: np.ndarray, rows: Ints, site: Site, origin: Floats) -> Rows:
+    """The ground that a survey from above did not see, at the height of that around it."""
+    floors = roof_pieces(_outlined(polygons, rows), origin)
+    corners, owner = floors["corners"], floors["owner"][:, None]
+    corners[..., 2] = site.ground_at(corners[..., :2] + origin[owner], owner)
+    return floors
+
+
+def _rims(polygons: np.ndarray, rows: Ints, site: Site, origin: Floats, surface: Raster) -> Rows:
+    """The wall from each floor up to where the surface model is cut."""
+    rim = _outlined(shapely.segmentize(polygons, surface.spacing / 2), rows)
+    owner, after = rim.owner[run_of(rim.first_point())], rim.following()
+    ground = site.ground_at(rim.xy, owner)
+    top = surface.at(rim.xy)[0]
+    top = np.where(np.isnan(top), ground, top)
+    # The terrain's triangles bulge past the samples at a step, and would leave a slit there.
+    top = np.maximum(top, np.maximum(top[after], top[np.argsort(after)]))
+    points = np.column_stack([rim.xy - origin[owner], ground])
+    rims = np.zeros(len(owner), RIM)
+    rims["ends"] = np.stack([points, points[after]], axis=1)
+    rims["tops"], rims["owner"] = np.column_stack([top, top[after]]), owner
+    return rims

@@ -1,0 +1,72 @@
+"""Proposes that buildings and features can be picked."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.errors import FarfieldError
+from farfield.sources.raster import mosaic
+from farfield.sources.recognition.datasets import model_of
+from farfield.sources.recognition.draft import Draft, DraftDataset, DraftRepresentation
+
+_NOTE = "Not drawn: lets you pick, highlight and hide, by id or by attribute."
+_SAMPLED = 300
+_COARSEST = 5.0
+
+
+def propose(draft: Draft) -> None:
+    meshes = {each.subject.name: each for each in draft.representations if each.kind == "mesh"}
+    for dataset in draft.data("buildings") + draft.data("features"):
+        info = draft.add(f"{dataset.name}_info", "semantics", dataset, _NOTE, features=dataset.name)
+        if dataset.kind == "features" and not _shows_more_than_level_ground(draft):
+            info.keys["highlight"] = ["id is not null"]
+        # Of two models of one town, a pick should name the one that is drawn.
+        info.active = dataset.name not in meshes or meshes[dataset.name].active
+        if info.active and dataset.name in meshes:
+            _leave_to_surface_model(draft, meshes[dataset.name], info)
+    for each in [each for each in draft.representations if each.kind == "reconstruction"]:
+        info = draft.add(f"{each.name}_info", "semantics", each.subject, _NOTE, mesh=each.name)
+        info.active, info.slow = each.active, each.slow
+
+
+def _shows_more_than_level_ground(draft: Draft) -> bool:
+    given = (each for each in draft.datasets if each.files[0] not in draft.new_files)
+    return any(each.kind != "features" for each in given)
+
+
+def _leave_to_surface_model(
+    draft: Draft, mesh: DraftRepresentation, info: DraftRepresentation
+) -> None:
+    """Footprints would stand on the roofs of a terrain that holds their buildings already."""
+    under = [each for each in draft.shown("terrain") if each.name == mesh.keys.get("terrain")]
+    bare = [ground for _, ground in draft.surfaces]
+    if under and under[0].subject not in bare and _holds_buildings(under[0].subject, mesh.subject):
+        mesh.notes = [f"{under[0].name} is a surface model that shows these buildings already."]
+        info.keys["terrain"] = under[0].name
+        for each in draft.representations:
+            each.active &= each is not mesh and each.keys.get("replaces") != mesh.name
+
+
+def _holds_buildings(elevation: DraftDataset, footprints: DraftDataset) -> bool:
+    surface, dataset = model_of(elevation), model_of(footprints)
+    assert isinstance(surface, Elevation) and isinstance(dataset, Buildings)
+    source = footprints.sources[0]
+    if source.survey.details["format"] != "footprints":
+        return False
+    made_up = any("transform" not in each.survey.details for each in elevation.sources)
+    if made_up or mosaic.resolution_of(elevation.sources) > _COARSEST:
+        return False
+    # These load numba, which most runs of `init` can do without.
+    from farfield.processing.semantics.fitting import COVER_OF_A_BUILDING
+    from farfield.processing.semantics.heights import Raster, survey_sites
+    from farfield.sources.buildings.reader import read_batches
+    from farfield.sources.buildings.standing import polygons_of
+
+    with suppress(FarfieldError):  # the build reports a broken file
+        raster = Raster(surface, (*elevation.sources,), mosaic.grid_of(surface, elevation.sources))
+        for batch in read_batches(dataset, source, piece=(0, _SAMPLED)):
+            site = survey_sites(polygons_of(batch.prisms), raster, COVER_OF_A_BUILDING)
+            return bool(2 * site.raised.sum() > np.isfinite(site.highest).sum())
+    return False

@@ -1,1 +1,0 @@
-"""One build stage for each kind of representation."""

@@ -1,0 +1,132 @@
+"""Normal maps and colour textures: read at their finest level, and halved from there."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import etcpak
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.aliases import Bytes, Floats32, Ints
+from farfield.catalog.store import ShardWriter
+from farfield.catalog.terrain.payload import COLOUR, LAYER, NORMALS, encode_normals
+from farfield.processing.terrain.draping import halve, spread
+from farfield.processing.terrain.tiles import GUTTER, SIDE, Colours, Heights, Tile
+from farfield.sources.raster import mosaic
+
+LEVEL_NORMAL = 128
+
+
+class Curve(NamedTuple):
+    """From stored bytes to numbers that can be averaged, and back."""
+
+    to_linear: Floats32
+    from_linear: Bytes
+
+
+def _curve(to_linear: Floats32) -> Curve:
+    halfway = (to_linear[1:] + to_linear[:-1]) / 2
+    from_linear = np.searchsorted(halfway, np.linspace(0, 1, 16384))
+    return Curve(to_linear.astype(np.float32), from_linear.astype(np.uint8))
+
+
+_BYTES = np.linspace(0, 1, 256, dtype=np.float32)
+PLAIN = _curve(_BYTES)
+SRGB = _curve(np.where(_BYTES <= 0.04045, _BYTES / 12.92, ((_BYTES + 0.055) / 1.055) ** 2.4))
+
+
+class Texture(NamedTuple):
+    """A stored layer, and where it lies."""
+
+    part: int
+    corner: tuple[float, float]
+    size: tuple[float, float]
+    """Metres across the whole layer."""
+
+    def transform(self, origin: tuple[float, ...], scale: tuple[float, ...]) -> tuple[float, ...]:
+        """uv = stored position * the first two + the last two."""
+        (west, south), (width, height) = self.corner, self.size
+        u, v = (origin[0] - west) / width, (origin[1] - south) / height
+        return scale[0] / width, scale[1] / height, u, v
+
+
+def texture_over(part: int, heights: Heights, tile: Tile, shift: tuple[float, float]) -> Texture:
+    west, south, east, north = heights.box(tile, GUTTER)
+    return Texture(part, (west + shift[0], south + shift[1]), (east - west, north - south))
+
+
+def assembled(halves: Mapping[Tile, Bytes]) -> Bytes:
+    """A tile's layer from the halved layers of its children."""
+    layer = np.zeros((LAYER, LAYER), np.uint32)
+    rim, size = GUTTER // 2, SIDE // 2
+    for inset in (0, rim):  # a child's gutter counts only where no sibling is
+        for child, half in halves.items():
+            row, column = (rim + size * (at & 1) + inset for at in (child.y, child.x))
+            side = LAYER // 2 - 2 * inset
+            kept = half.view(np.uint32)[inset : inset + side, inset : inset + side, 0]
+            layer[row : row + side, column : column + side] = kept
+    layer[:rim], layer[-rim:] = layer[rim], layer[-rim - 1]
+    layer[:, :rim], layer[:, -rim:] = layer[:, rim, None], layer[:, -rim - 1, None]
+    return layer[..., None].view(np.uint8)
+
+
+def halved(layer: Bytes, curve: Curve) -> Bytes:
+    return halve(layer, *curve)
+
+
+def read_colours(colours: Colours, heights: Heights, tile: Tile) -> Bytes:
+    west, south, east, north = heights.box(tile, GUTTER)
+    x, y = colours.shift
+    box = west + x, south + y, east + x, north + y
+    return mosaic.read_colours(colours.dataset, colours.sources, box, LAYER, LAYER)
+
+
+def store_normals(writer: ShardWriter, layer: Bytes) -> int:
+    if layer[..., 3].min() == 0:
+        # Filtering reaches one texel into a void, and a simplified rim one more.
+        for _ in range(2):
+            layer = spread(layer, layer[..., 3] == 0)
+        layer[layer[..., 3] == 0, :2] = LEVEL_NORMAL
+    return writer.add_part(NORMALS, encode_normals(layer), shape=layer.shape[1::-1], effort=1)
+
+
+def store_colours(writer: ShardWriter, layer: Bytes, ground: Bytes | None) -> int:
+    """`ground` is the normal map of the same tile, whose coverage is the terrain's."""
+    coverage = layer[..., 3]
+    if coverage.min() < 255:
+        land = np.full_like(coverage, 255) if ground is None else ground[..., 3]
+        layer = layer.copy()
+        # Imagery that ends where the terrain does must not leave a rim without colour.
+        layer[..., 3] = np.where((coverage > 0) & (coverage >= land // 2 + land % 2), 255, 0)
+        layer = spread(spread(layer, land == 0), land == 0)
+    return writer.add_part(COLOUR, _bc1(layer).T, shape=(LAYER, LAYER), effort=1)
+
+
+def _bc1(layer: Bytes) -> NDArray[np.uint32]:
+    """Each block's colours and selectors. Texels with no coverage become transparent."""
+    words = np.frombuffer(etcpak.compress_bc1(layer.tobytes(), LAYER, LAYER), np.uint32)
+    words = words.reshape(-1, 2).copy()
+    if layer[..., 3].all():
+        return words
+    blocks = layer.reshape(LAYER // 4, 4, LAYER // 4, 4, 4).swapaxes(1, 2).reshape(-1, 16, 4)
+    covered = np.count_nonzero(blocks[..., 3], axis=1)
+    words[covered == 0] = 0, 0xFFFFFFFF
+    partial = (covered > 0) & (covered < 16)
+    words[partial] = _cut_out(blocks[partial])
+    return words
+
+
+def _cut_out(blocks: Bytes) -> Ints:
+    """BC1's mode of three colours and transparency, which etcpak does not write."""
+    colours, opaque = blocks[..., :3].astype(np.int64), blocks[..., 3] > 0
+    brightness, each = colours.sum(axis=2), np.arange(len(blocks))
+    dark = colours[each, np.where(opaque, brightness, 1000).argmin(axis=1)]
+    light = colours[each, np.where(opaque, brightness, -1).argmax(axis=1)]
+    ends = np.stack([dark, light], axis=1)
+    packed = (ends * [31, 63, 31] + 127) // 255 @ [1 << 11, 1 << 5, 1]
+    turned = packed[:, 0] > packed[:, 1]  # the order of the two selects the mode
+    ends[turned], packed[turned] = ends[turned, ::-1], packed[turned, ::-1]
+    palette = np.concatenate([ends, ends.sum(axis=1, keepdims=True) // 2], axis=1)
+    nearest = np.abs(colours[:, :, None] - palette[:, None]).sum(axis=3).argmin(axis=2)
+    selectors = np.where(opaque, nearest, 3) @ (4 ** np.arange(16))
+    return np.stack([packed @ [1, 1 << 16], selectors], axis=1)

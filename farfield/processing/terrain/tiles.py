@@ -1,0 +1,154 @@
+"""The terrain's quadtree. It is anchored to the CRS and counts in samples, not in metres.
+
+So every level's textures and reduced grids line up with the source exactly, and fill their layers.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Box, Floats32
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.catalog.datasets.imagery import Imagery
+from farfield.catalog.terrain.payload import LAYER
+from farfield.sources import boxes
+from farfield.sources.raster import mosaic
+from farfield.sources.survey import Source
+
+GUTTER = 4
+SIDE = LAYER - 2 * GUTTER
+"""Texels across any tile, and squares across one of level 0."""
+
+EXACT_LEVEL = -3
+"""Tiles of this level reach the tolerance. Those below exist for finer imagery alone."""
+SUBTREE_LEVEL = 2
+"""A tile of this level shares a shard with its descendants."""
+LAST_FULL_LEVEL = 3
+"""Tiles up to this level are measured against the samples, and those above against a summary."""
+MOST_TEXTURE_LEVELS = 4
+"""Below a shard's root. Finer imagery splits the shard."""
+FINEST_LEVEL = -16
+
+ERROR_PER_TEXEL = 0.75
+"""Selection allows 1.5 pixels a texel and 1 of error: both run out at about the same distance."""
+
+
+class Tile(NamedTuple):
+    level: int
+    x: int
+    y: int
+
+    @property
+    def squares(self) -> float:
+        return SIDE * 2.0**self.level
+
+    def children(self) -> list["Tile"]:
+        level, x, y = self.level - 1, 2 * self.x, 2 * self.y
+        return [Tile(level, x + east, y + north) for north in (0, 1) for east in (0, 1)]
+
+    def ancestor(self, level: int) -> "Tile":
+        return Tile(level, self.x >> (level - self.level), self.y >> (level - self.level))
+
+
+@dataclass(frozen=True)
+class Heights:
+    """The elevation mosaic. A single row or column of samples is widened to its pixels."""
+
+    dataset: Elevation
+    sources: tuple[Source, ...]
+    grid: mosaic.SampleGrid
+    only_column: int | None
+    only_row: int | None
+
+    @classmethod
+    def of(cls, dataset: Elevation, sources: Sequence[Source]) -> "Heights":
+        grid = mosaic.grid_of(dataset, sources)
+        column, row = (side[0] if len(side) == 1 else None for side in (grid.cols, grid.rows))
+        return cls(dataset, tuple(sources), grid, column, row)
+
+    @property
+    def spacing(self) -> float:
+        return max(self.grid.dx, self.grid.dy)
+
+    def place(self, column: float, row: float) -> tuple[float, float]:
+        grid = self.grid
+        column -= 0.5 * (self.only_column is not None)
+        row -= 0.5 * (self.only_row is not None)
+        return grid.x0 + column * grid.dx, grid.y0 + row * grid.dy
+
+    def box(self, tile: Tile, margin: float = 0.0) -> Box:
+        """`margin` is in the tile's texels."""
+        size, extra = tile.squares, margin * 2.0**tile.level
+        south_west = self.place(tile.x * size - extra, tile.y * size - extra)
+        return *south_west, *self.place((tile.x + 1) * size + extra, (tile.y + 1) * size + extra)
+
+    def read(self, column: int, row: int, side: int) -> Floats32:
+        heights = mosaic.read_heights(
+            self.dataset, self.sources, self.grid, column, row, side, side
+        )
+        if self.only_column is not None and 0 <= (at := self.only_column - column) < side - 1:
+            heights[:, at + 1] = heights[:, at]
+        if self.only_row is not None and 0 <= (at := self.only_row - row) < side - 1:
+            heights[at + 1] = heights[at]
+        return np.ascontiguousarray(heights, np.float32)
+
+
+@dataclass(frozen=True)
+class Colours:
+    dataset: Imagery
+    sources: tuple[Source, ...]
+    shift: tuple[float, float]
+    """Metres by which texels are moved, so that they coincide with pixels of their size."""
+
+    @classmethod
+    def of(cls, dataset: Imagery, sources: Sequence[Source], heights: Heights) -> "Colours":
+        finest = min(sources, key=lambda source: mosaic.resolution_of([source]))
+        pixel = mosaic.resolution_of([finest])
+        level = math.log2(pixel / heights.spacing)
+        shift = [0.0, 0.0]
+        if finest.placement.linear and abs(level - round(level)) < 1e-6 and round(level) <= 0:
+            for axis, origin in enumerate(heights.place(0, 0)):
+                phase = round((finest.bounds[axis] - origin) / pixel % 1, 6) % 1
+                shift[axis] = (phase - (phase > 0.5)) * pixel
+        return cls(dataset, tuple(sources), (shift[0], shift[1]))
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that decides a tile and its descendants."""
+
+    heights: Heights
+    colours: Colours | None
+    tolerance: float
+    walls: bool
+    constraints: bool
+    sea_level: float
+
+    def around(self, tile: Tile) -> "Inputs":
+        """Only the files that a tile touches, so that the others do not name its shard."""
+        heights, colours = self.heights, self.colours
+        block = tile.ancestor(max(tile.level, EXACT_LEVEL))
+        box = boxes.grown(heights.box(block), (GUTTER + 1) * heights.spacing)
+        heights = replace(heights, sources=mosaic.touching(heights.sources, box))
+        if colours:
+            sources = mosaic.touching(colours.sources, heights.box(tile, GUTTER + 1))
+            colours = replace(colours, sources=sources) if sources else None
+        return replace(self, heights=heights, colours=colours)
+
+    def colour_level(self, tile: Tile) -> int | None:
+        """The level whose texels are as fine as the finest imagery on a tile, if there is any."""
+        box = self.heights.box(tile)
+        sources = self.colours.sources if self.colours else ()
+        near = [source for source in sources if boxes.gap(source.bounds, box) <= 0]
+        if not near:
+            return None
+        ratio = 1.02 * mosaic.resolution_of(near) / self.heights.spacing
+        return max(math.floor(math.log2(ratio)), FINEST_LEVEL)
+
+    def limit(self, level: int, parent_error: float = math.inf) -> float:
+        """The error that a tile may have."""
+        wanted = min(ERROR_PER_TEXEL * self.heights.spacing * 2.0**level, parent_error / 2)
+        return wanted if level > EXACT_LEVEL and wanted > 1.3 * self.tolerance else self.tolerance

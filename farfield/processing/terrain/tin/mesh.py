@@ -1,0 +1,247 @@
+"""A planar triangulation of a grid's rectangle, as half-edges: face f owns 3f, 3f+1 and 3f+2.
+
+Voids are triangulated too, by faces that are flagged as holes and never drawn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Array, Floats, Ints, Ints32
+from farfield.jit import borrowing, inlined, kernel
+from farfield.processing.terrain.tin.grid import Crossings, Grid, Point, plain_int
+
+NONE = -1
+
+# Face flags.
+UNMEASURED = 1
+HOLE = 2
+DEAD = 4
+LOOSE = 8
+"""It is within the limit by distance in space, but not vertically."""
+WITNESS = 16
+"""The source under another face is within the limit thanks to this one."""
+CHANGED = 32
+
+# What is due at a vertex.
+GENTLE_TRIAL = 1
+STEEP_TRIAL = 2
+
+VERTEX = np.dtype([("x", "i4"), ("y", "i4"), ("z", "f8"), ("edge", "i4"), ("due", "i4")])
+EDGE = np.dtype([("start", "i4"), ("twin", "i4")])
+FACE = np.dtype(
+    [
+        ("leans_on", "i8"),  # one bit for each witness's number modulo 63
+        ("would_lean_on", "i8"),
+        ("error", "f4"),
+        ("flags", "i4"),
+        ("x", "i4"),  # the sample to insert next
+        ("y", "i4"),
+    ],
+    align=True,
+)
+
+
+class Mesh(NamedTuple):
+    vertices: Array
+    edges: Array
+    faces: Array
+    counts: Ints
+    """Vertices and faces in use, dead ones included."""
+    crossings: Crossings
+    """Scratch for `find_crossings`."""
+    borders: Floats
+    """The heights along the west, east, south and north sides."""
+
+
+def empty_mesh(rows: int, columns: int) -> Mesh:
+    """Room for every sample. The pages that stay untouched cost no memory."""
+    samples = rows * columns
+    return Mesh(
+        np.empty(samples, VERTEX),
+        np.empty(6 * samples, EDGE),
+        np.empty(2 * samples, FACE),
+        np.zeros(2, np.int64),
+        np.empty((3 * (rows + columns), 3)),
+        np.empty((4, max(rows, columns))),
+    )
+
+
+@borrowing
+def after(edge: int) -> int:
+    return edge + 1 - 3 * int(np.uint32(edge) % np.uint32(3) == 2)
+
+
+@borrowing
+def before(edge: int) -> int:
+    return edge - 1 + 3 * int(np.uint32(edge) % np.uint32(3) == 0)
+
+
+@borrowing
+def position(vertices: Array, vertex: int) -> Point:
+    record = vertices[np.uint64(vertex)]
+    return Point(float(record["x"]), float(record["y"]), record["z"])
+
+
+@borrowing
+def move(vertices: Array, vertex: int, to: Point) -> None:
+    record = vertices[vertex]
+    record["x"], record["y"], record["z"] = int(to.x), int(to.y), to.z
+
+
+@borrowing
+def corners(vertices: Array, edges: Array, edge: int) -> tuple[Point, Point, Point]:
+    """Those of an edge's face, from the edge's start."""
+    return (
+        position(vertices, start_of(edges, edge)),
+        position(vertices, start_of(edges, after(edge))),
+        position(vertices, start_of(edges, before(edge))),
+    )
+
+
+@borrowing
+def start_of(edges: Array, edge: int) -> int:
+    return plain_int(edges[np.uint64(edge)]["start"])
+
+
+@borrowing
+def twin_of(edges: Array, edge: int) -> int:
+    return plain_int(edges[np.uint64(edge)]["twin"])
+
+
+@borrowing
+def link(edges: Array, one: int, other: int) -> None:
+    if one != NONE:
+        edges[one]["twin"] = other
+    if other != NONE:
+        edges[other]["twin"] = one
+
+
+@borrowing
+def on_border(grid: Grid, point: Point) -> bool:
+    rows, columns = grid.cover.shape
+    return bool((point.x == 0) | (point.x == columns) | (point.y == 0) | (point.y == rows))
+
+
+@borrowing
+def append_fan(vertices: Array, edges: Array, vertex: int, fan: Ints32, count: int) -> int:
+    """Append the edges that leave a vertex. A result of len(fan) means that they did not fit."""
+    first = edge = plain_int(vertices[vertex]["edge"])
+    while edge != NONE and count < len(fan):
+        fan[count] = edge
+        count += 1
+        edge = twin_of(edges, before(edge))
+        if edge == first:
+            return count
+    edge = twin_of(edges, first)
+    while edge != NONE and count < len(fan):
+        fan[count] = after(edge)
+        count += 1
+        edge = twin_of(edges, after(edge))
+    return count
+
+
+@borrowing
+def set_face(mesh: Mesh, face: int, vertices: tuple[int, int, int], flags: int) -> None:
+    for corner in range(3):
+        mesh.edges[3 * face + corner]["start"] = vertices[corner]
+        mesh.vertices[vertices[corner]]["edge"] = 3 * face + corner
+    mesh.faces[face]["flags"] = flags
+    mesh.faces[face]["leans_on"] = 0
+
+
+@borrowing
+def flip(mesh: Mesh, edge: int, flags: int) -> tuple[int, int]:
+    """Swap an inner edge for the other diagonal. Returns the edges that face its old apex."""
+    edges = mesh.edges
+    twin = twin_of(edges, edge)
+    a, b = start_of(edges, edge), start_of(edges, twin)
+    apex, far = start_of(edges, before(edge)), start_of(edges, before(twin))
+    beyond_b, beyond_a = twin_of(edges, after(edge)), twin_of(edges, before(edge))
+    far_a, far_b = twin_of(edges, after(twin)), twin_of(edges, before(twin))
+    one, other = edge // 3, twin // 3
+    set_face(mesh, one, (a, far, apex), flags)
+    set_face(mesh, other, (far, b, apex), flags)
+    link(edges, 3 * one, far_a)
+    link(edges, 3 * one + 1, 3 * other + 2)
+    link(edges, 3 * one + 2, beyond_a)
+    link(edges, 3 * other, far_b)
+    link(edges, 3 * other + 1, beyond_b)
+    return 3 * one, 3 * other
+
+
+@borrowing
+def in_circle(a: Point, b: Point, c: Point, p: Point) -> float:
+    """Positive if p is inside the circle through a, b and c. Exact for a grid's coordinates."""
+    ax, ay, bx, by, cx, cy = a.x - p.x, a.y - p.y, b.x - p.x, b.y - p.y, c.x - p.x, c.y - p.y
+    return (
+        (ax * ax + ay * ay) * (bx * cy - cx * by)
+        + (bx * bx + by * by) * (cx * ay - ax * cy)
+        + (cx * cx + cy * cy) * (ax * by - bx * ay)
+    )
+
+
+@borrowing
+def merge_ends(mesh: Mesh, edge: int, fan: Ints32, to: Point) -> None:
+    """Collapse an inner edge to a point, and make the vertices around due. `fan` is scratch."""
+    vertices, edges = mesh.vertices, mesh.edges
+    gone, kept = start_of(edges, edge), start_of(edges, after(edge))
+    for index in range(append_fan(vertices, edges, gone, fan, plain_int(0))):
+        edges[fan[index]]["start"] = kept
+    for dying in (edge, twin_of(edges, edge)):
+        inward, outward = twin_of(edges, after(dying)), twin_of(edges, before(dying))
+        link(edges, inward, outward)
+        apex = start_of(edges, before(dying))
+        vertices[apex]["edge"] = inward if inward != NONE else after(outward)
+        vertices[kept]["edge"] = outward if outward != NONE else after(inward)
+        mesh.faces[dying // 3]["flags"] = DEAD
+    vertices[gone]["edge"] = NONE
+    move(vertices, kept, to)
+    for index in range(append_fan(vertices, edges, kept, fan, plain_int(0))):
+        for side in range(fan[index] // 3 * 3, fan[index] // 3 * 3 + 3):
+            vertices[start_of(edges, side)]["due"] = GENTLE_TRIAL | STEEP_TRIAL
+
+
+@kernel
+def solid_part(mesh: Mesh, quantum: float) -> tuple[Ints, Ints]:
+    """The drawn triangles and their points, in raster order and with heights in quanta."""
+    triangles = np.empty((mesh.counts[1], 3), np.int64)
+    numbers = np.zeros(mesh.counts[0], np.int64)
+    used = np.empty(mesh.counts[0], np.int64)
+    faces = count = 0
+    for face in range(mesh.counts[1]):
+        if not mesh.faces[face]["flags"] & (DEAD | HOLE):
+            for corner in range(3):
+                vertex = triangles[faces, corner] = start_of(mesh.edges, 3 * face + corner)
+                if not numbers[vertex]:
+                    numbers[vertex], used[count] = 1, vertex
+                    count += 1
+            faces += 1
+    used = _sorted_by(mesh.vertices, _sorted_by(mesh.vertices, used[:count], False), True)
+    points = np.empty((count, 3), np.int64)
+    for number in range(count):
+        numbers[used[number]] = number
+        x, y, z = position(mesh.vertices, used[number])
+        points[number, 0], points[number, 1], points[number, 2] = x, y, np.rint(z / quantum)
+    for face in range(faces):
+        for corner in range(3):
+            triangles[face, corner] = numbers[triangles[face, corner]]
+    return points, triangles[:faces]
+
+
+@inlined
+def _sorted_by(vertices: Array, order: Ints, by_row: bool) -> Ints:
+    """A stable counting sort."""
+    keys, largest = np.empty(len(order), np.int64), 0
+    for index in range(len(order)):
+        keys[index] = vertices[order[index]]["y"] if by_row else vertices[order[index]]["x"]
+        largest = max(largest, keys[index])
+    starts, result = np.zeros(largest + 2, np.int64), np.empty(len(order), np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    for index in range(largest):
+        starts[index + 1] += starts[index]
+    for index in range(len(order)):
+        result[starts[keys[index]]] = order[index]
+        starts[keys[index]] += 1
+    return result

@@ -1,0 +1,76 @@
+"""From a height grid and an error limit to a mesh and the error that it reached."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Ints, Ints32
+from farfield.processing.terrain.tin.collapse import MOST_FACES, collapse_gentle
+from farfield.processing.terrain.tin.grid import Grid, height_range
+from farfield.processing.terrain.tin.hausdorff import new_bench
+from farfield.processing.terrain.tin.insertion import refine
+from farfield.processing.terrain.tin.mesh import Mesh, empty_mesh, solid_part
+from farfield.processing.terrain.tin.walls import collapse_steep, list_steep
+
+STEEP = 1.7
+"""Above this slope the distance in space is worth its cost."""
+NOTICE = (0.35, 0.7, 1.0, 1.0, 1.0, 1.0)
+"""The least noticeable vertices go first, which leaves the corners of buildings for last."""
+
+
+class Effort(NamedTuple):
+    sweeps: int
+    """Of collapses on gentle ground. With none, no vertex is removed anywhere."""
+    walls: bool = True
+
+
+class Simplified(NamedTuple):
+    points: Ints
+    """Column, row and height in quanta, in raster order."""
+    triangles: Ints
+    error: float
+
+
+def _room_for(rows: int, columns: int) -> tuple[Mesh, Ints32]:
+    return empty_mesh(rows, columns), np.empty((rows + 4) * (columns + 4), np.int32)
+
+
+class _Scratch(threading.local):
+    """Small tiles come by the thousand, so they share their arrays."""
+
+    def __init__(self) -> None:
+        self.side = 256
+        self.mesh, self.stack = _room_for(self.side, self.side)
+        self.bench = new_bench()
+        self.fans = np.empty((2, 2 * MOST_FACES), np.int32)
+
+
+_scratch = _Scratch()
+
+
+def simplify(grid: Grid, effort: Effort) -> Simplified:
+    """Insert vertices until the limit holds, then remove those that can be spared."""
+    mesh, stack = _scratch.mesh, _scratch.stack
+    if max(grid.heights.shape) > _scratch.side:
+        mesh, stack = _room_for(*grid.heights.shape)
+    error = refine(mesh, grid, stack)
+    if effort.sweeps and error <= grid.limit and _decimate(mesh, grid, stack, effort):
+        error = grid.limit
+    return Simplified(*solid_part(mesh, grid.quantum), error)
+
+
+def _decimate(mesh: Mesh, grid: Grid, listed: Ints32, effort: Effort) -> int:
+    low, high = height_range(grid.heights)
+    heights = low - grid.quantum / 2, high + grid.quantum / 2
+    collapses = 0
+    for sweep, notice in enumerate(NOTICE[-2 * effort.sweeps :]):
+        if sweep < effort.sweeps:
+            collapses += collapse_gentle(mesh, grid, _scratch.fans, heights)
+        if count := list_steep(mesh, grid, STEEP if effort.walls else np.inf, listed):
+            collapses += collapse_steep(
+                mesh, grid, _scratch.bench, _scratch.fans, listed[:count], notice * grid.limit
+            )
+        elif sweep + 1 >= effort.sweeps:
+            break
+    return collapses

@@ -1,0 +1,33 @@
+"""Builds the `voxels` representation: the far voxels that Ruiters compares with, in section 7.
+
+A voxel is what the views of the city saw in one cube of a grid, with a PCF colour for each view.
+"""
+
+from farfield.catalog.far_field.payload import Hemisphere
+from farfield.catalog.voxels.model import Voxels
+from farfield.processing.stage import Stage, Tree
+from farfield.processing.tasks import Task
+
+
+def build(stage: Stage[Voxels]) -> Tree:
+    from farfield.processing.far_field.cells import build_families
+    from farfield.processing.far_field.setting import Plan
+    from farfield.processing.voxels import tiles
+
+    plan, hemisphere = Plan(stage), Hemisphere(stage.declaration.directions)
+    error = plan.texel / tiles.SAMPLES
+    samples = plan.sample(
+        "voxels",
+        lambda tile: Task(tiles.bake_tile, tile, plan.setting(tile, error), hemisphere),
+        lambda tile, finer: Task(tiles.merge_tile, tile, hemisphere, finer),
+    )
+    roots = build_families(
+        stage,
+        "compressing voxels",
+        plan.families,
+        lambda tile, members: Task(
+            tiles.encode_family, members, samples[tile], plan.taken(tile), hemisphere
+        ),
+    )
+    info = {"texel": plan.texel, "views": len(hemisphere.directions)}
+    return Tree(roots, info, bounds=plan.bounds)

@@ -1,0 +1,179 @@
+"""The voxels of a tile: from views, from the tiles below, and into the nodes of a family."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from farfield.aliases import Array, Floats32, Ints, Mask
+from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.catalog.voxels import payload
+from farfield.catalog.voxels.payload import APRON, CELL
+from farfield.processing.far_field.cells import Member, box_of, enclose, finish_family, start_family
+from farfield.processing.far_field.lumispheres import Lumispheres
+from farfield.processing.far_field.pcf import fit_pcf
+from farfield.processing.far_field.projection import picture_of, toned_halves, untoned
+from farfield.processing.far_field.setting import (
+    Finer,
+    Setting,
+    box_corners,
+    oblique_view,
+    texel_of,
+)
+from farfield.processing.far_field.towers import add_towers
+from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.tasks import task
+
+Places = Ints
+"""(n, 3): x and y from the corner of the tile's apron, and z from the scene's 0, in voxels."""
+
+SAMPLES = 2
+"""Along the side of a voxel."""
+_SIDE = 2 * (CELL + APRON)
+_LEAST_SHOWN = 0.12
+"""Of its side's area, in the mean view. A voxel that shows less would only bloat its building."""
+_GUESSED_RANK, _GUESSES = 4, 2
+_STEP = 0.025
+
+
+@task("voxels.tiles.bake_tile")
+def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hemisphere) -> None:
+    size, directions = texel_of(tile), hemisphere.directions
+    box = box_of(tile, APRON * size)
+    points, corner = box_corners(box, setting.roofs), np.array([*box[:2], 0.0])
+    views = [oblique_view(points, each, size / SAMPLES, CELL * size) for each in directions]
+    keys, colours = [], []
+    with setting.studio() as studio:
+        setting.cast_shadows(studio, tile)
+        setting.show(studio, city="ordinary", ground=False, detail=SAMPLES)
+        for view, shot in zip(views, studio.shots(views, SAMPLES), strict=True):
+            picture = picture_of(view, shot, corner, size)
+            rows, columns = np.nonzero(shot.depth)
+            pixels = np.column_stack([columns + 0.5, rows + 0.5, shot.depth[rows, columns]])
+            inverse = np.linalg.inv(picture.projection[:, :3]).T
+            places = np.floor((pixels - picture.projection[:, 3]) @ inverse).astype(np.int64)
+            inside = _inside(places)
+            keys.append(_keys(places[inside]))
+            colours.append(toned_halves()[picture.colour[rows[inside], columns[inside], :3]])
+    found, voxel = np.unique(np.concatenate(keys), return_inverse=True)
+    shape = len(found), len(views)
+    sample = voxel * len(views) + np.repeat(np.arange(len(views)), list(map(len, keys)))
+    hits = np.bincount(sample, minlength=np.prod(shape)).reshape(shape)
+    radiance = np.zeros((*shape, CHANNELS), np.float32)
+    for channel, values in enumerate(np.concatenate(colours).T):
+        sums = np.bincount(sample, values, hits.size).reshape(shape)
+        radiance[..., channel] = untoned((sums / np.maximum(hits, 1)).astype(np.float32))
+    shown = hits @ directions[:, 2] / (len(views) * SAMPLES**2)
+    kept = shown >= _LEAST_SHOWN
+    _store(writer, found[kept], shown[kept], _completed(radiance[kept], hits[kept] > 0), hemisphere)
+
+
+@task("voxels.tiles.merge_tile")
+def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: Finer) -> None:
+    """Each voxel is the mean of its children, by how much they show."""
+    keys, areas, colours = [], [], []
+    for cell, shard in finer:
+        if shard.meta["voxels"]:
+            offset = 2 * CELL * np.array([cell.x - 2 * tile.x, cell.y - 2 * tile.y, 0])
+            places = shard.array("places") + offset + (APRON, APRON, 0) >> 1
+            inside, child = _inside(places), Lumispheres.load(shard)
+            keys.append(_keys(places[inside]))
+            areas.append(shard.array("shown")[inside])
+            colours.append(child.radiance(child.coefficients[inside], hemisphere))
+    if not sum(map(len, keys)):
+        writer.meta["voxels"] = 0
+        return
+    order = np.argsort(np.concatenate(keys), kind="stable")
+    found, starts = np.unique(np.concatenate(keys)[order], return_index=True)
+    area = np.concatenate(areas)[order]
+    shown = np.add.reduceat(area, starts)
+    radiance = np.add.reduceat(np.concatenate(colours)[order] * area[:, None, None], starts)
+    kept = shown >= min(4 * _LEAST_SHOWN, shown.max())
+    radiance = (radiance / shown[:, None, None])[kept].astype(np.float32)
+    _store(writer, found[kept], shown[kept] / 4, radiance, hemisphere)
+
+
+@task("voxels.tiles.encode_family")
+def encode_family(
+    writer: ShardWriter,
+    members: Sequence[Member],
+    samples: Shard,
+    taken: Mask,
+    hemisphere: Hemisphere,
+) -> None:
+    rows, tile = start_family(writer, members), members[0].cell.parent
+    size = rows["texel"] = texel_of(tile)
+    drawable = np.array([add_towers(writer, *pair) for pair in zip(rows, members, strict=True)])
+    places = samples.array("places") if samples.meta["voxels"] else np.zeros((0, 3), np.int64)
+    owner = _owners(places, members, taken)
+    order = np.argsort(owner, kind="stable")
+    order = order[(owner[order] >= 0) & drawable[owner[order]]]
+    if len(order):
+        places, owner, tile_samples = places[order], owner[order], Lumispheres.load(samples)
+        tile_samples = tile_samples._replace(coefficients=tile_samples.coefficients[order])
+        clusters, weights = fit_pcf(tile_samples, hemisphere, _STEP)
+        floor = int(places[:, 2].min())
+        voxels = writer.add_part(
+            payload.VOXELS,
+            payload.pack_voxels(places - (0, 0, floor), weights),
+            decoded_size=len(places) * payload.VOXEL.itemsize,
+            shape=(len(places),),
+            effort=0,
+        )
+        shared = writer.add_part(
+            payload.CLUSTERS, clusters.pack(), shape=(hemisphere.side,), effort=0
+        )
+        corner = np.array([*box_of(tile, APRON * size)[:2], 0.0])
+        for index, first, count in zip(*np.unique(owner, True, False, True), strict=True):
+            row, own = rows[index], places[first : first + count]
+            row["parts"][[payload.VOXELS_SLOT, payload.CLUSTERS_SLOT]] = voxels, shared
+            row["extra"][[payload.FIRST, payload.COUNT, payload.FLOOR]] = first, count, floor
+            enclose(row, corner + size * own.min(axis=0), corner + size * (own.max(axis=0) + 1))
+    finish_family(writer, rows)
+
+
+def _owners(places: Places, members: Sequence[Member], taken: Mask) -> Array:
+    """Each voxel's member: its own cell's, or the nearest if its cell has no node; else -1."""
+    middles = np.array([(m.cell.x & 1, m.cell.y & 1) for m in members]) * CELL + APRON + CELL / 2
+    distances = np.abs(places[:, None, :2] + 0.5 - middles).max(axis=2)
+    x, y = ((places[:, :2] - APRON) // CELL + 1).T
+    reach = CELL / 2 + np.where(taken[y, x], 0, APRON)
+    return np.where(distances.min(axis=1) < reach, distances.argmin(axis=1), -1)
+
+
+def _completed(radiance: Floats32, seen: Mask) -> Floats32:
+    """No view shows a voxel from its hidden sides, so those take whatever compresses best."""
+    if not len(radiance):
+        return radiance
+    mean = radiance.sum(axis=1) / seen.sum(axis=1, keepdims=True, dtype=np.float32)
+    guess = np.broadcast_to(mean[:, None], radiance.shape)
+    for _ in range(_GUESSES):
+        rows = np.where(seen[..., None], radiance, guess).reshape(len(radiance), -1)
+        basis = np.linalg.eigh(rows.T @ rows)[1][:, -_GUESSED_RANK:]
+        guess = (rows @ basis @ basis.T).reshape(radiance.shape)
+    return np.where(seen[..., None], radiance, guess)
+
+
+def _inside(places: Places) -> Mask:
+    return np.asarray(((places[:, :2] >= 0) & (places[:, :2] < _SIDE)).all(axis=1))
+
+
+def _keys(places: Places) -> Ints:
+    return np.asarray((places[:, 1] * _SIDE + places[:, 0] << 32) + places[:, 2] + (1 << 31))
+
+
+def _store(
+    writer: ShardWriter,
+    keys: Ints,
+    shown: Array,
+    radiance: Floats32,
+    hemisphere: Hemisphere,
+) -> None:
+    writer.meta["voxels"] = len(keys)
+    if len(keys):
+        y, x = np.divmod(keys >> 32, _SIDE)
+        z = (keys & 0xFFFFFFFF) - (1 << 31)
+        writer.add_array("places", np.column_stack([x, y, z]).astype(np.int32))
+        writer.add_array("shown", shown.astype(np.float16).astype(np.float32))
+        Lumispheres.of(radiance, hemisphere).store(writer)

@@ -1,0 +1,1 @@
+"""The frame: its passes and light, and the public `Renderer` and `Frame`."""

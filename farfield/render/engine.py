@@ -1,0 +1,329 @@
+"""The one render path: draws a scene's passes for any view into any target."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from farfield.aliases import Rows
+from farfield.catalog.problems import advice, dotted
+from farfield.catalog.recipes import with_settings
+from farfield.catalog.scene import Scene
+from farfield.errors import UsageError
+from farfield.kinds import kind_of
+from farfield.lod.camera import View
+from farfield.lod.records import Rules
+from farfield.render.daylight import daylight
+from farfield.render.pools import BufferPool, TexturePool
+from farfield.render.render_pass import Canvas, Chosen, Counts, Pass
+from farfield.render.settings import Settings
+from farfield.render.streaming import Supply
+from farfield.render.sun import sun_direction
+from farfield.render.uniforms import RADIANCE, VIEW_BLOCK, Hiding, light_block, view_block
+from farfield.vk.api import VK
+from farfield.vk.commands import Commands, Rectangle
+from farfield.vk.device import Device
+from farfield.vk.memory import NEAREST, Image, Sampling, Use
+from farfield.vk.pipelines import Bindings, Pipelines, Resource, Texture, Uniforms, Variant
+
+RADIANCE_FORMAT = "R16G16B16A16_SFLOAT"
+DEPTH_FORMAT = "D32_SFLOAT"
+READABLE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_SRC_BIT
+COLOUR_TARGET = READABLE | VK.IMAGE_USAGE_COLOR_ATTACHMENT_BIT
+DEPTH_TARGET = READABLE | VK.IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT
+FRAMES_IN_FLIGHT = 2
+
+
+class Target:
+    """Linear radiance and reversed depth; both are 0 where nothing was drawn."""
+
+    def __init__(
+        self, pipelines: Pipelines, size: tuple[int, int], sampling: Sampling = NEAREST
+    ) -> None:
+        self.size = size
+        self.radiance = Image(pipelines.device, RADIANCE_FORMAT, size, COLOUR_TARGET)
+        self.depth = Image(pipelines.device, DEPTH_FORMAT, size, DEPTH_TARGET)
+        textures = [Texture(self.radiance, sampling), Texture(self.depth, NEAREST)]
+        self.bindings = Bindings(pipelines, textures)
+
+    def destroy(self) -> None:
+        for each in (self.bindings, self.radiance, self.depth):
+            each.destroy()
+
+
+class Shadowing(Protocol):
+    maps: Image
+
+    def describe(self, block: Rows, view: View) -> None:
+        """Fill in a view block's shadow fields."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One view to draw, and where."""
+
+    view: View
+    colour: Image | None
+    depth: Image | None
+    threshold: float = 1.0
+    """The error that was reached, in the view's pixels."""
+    area: Rectangle | None = None
+    """By default the whole target. With more pixels than the view has, it is supersampled."""
+    layer: int | None = None
+    """Of the shadow maps, if that is what is drawn."""
+    output: int = RADIANCE
+    tint: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """Everything's colour, where the output is TINT."""
+    wireframe: bool = False
+
+
+@dataclass
+class Tally:
+    """What has been drawn."""
+
+    counts: Counts = field(default_factory=Counts)
+    nodes: Counter[str] = field(default_factory=Counter)
+    error_pixels: float = 0.0
+    appearance_error_pixels: float = 0.0
+
+    def add(self, other: "Tally") -> None:
+        self.counts.triangles += other.counts.triangles
+        self.counts.points += other.counts.points
+        self.nodes += other.nodes
+        self.error_pixels = max(self.error_pixels, other.error_pixels)
+        self.appearance_error_pixels = max(
+            self.appearance_error_pixels, other.appearance_error_pixels
+        )
+
+
+class Engine:
+    """Make your own targets, then call `fit_budget`, which gives the rest to the pools."""
+
+    def __init__(self, scene: Scene, device: Device, budget: int, settings: Settings) -> None:
+        self.scene, self.device, self.budget = scene, device, budget
+        self.pipelines = Pipelines(device)
+        passes = [
+            kind_of(entry.declaration).render_pass.load()(name, scene, device)
+            for name, entry in scene.manifest.representations.items()
+        ]
+        self.passes: list[Pass[Any]] = sorted(passes, key=lambda each: each.order)
+        stream_bytes = min(max(budget // 256, 1 << 19), 1 << 22)
+        stream_bytes += min(sum(each.stream_bytes for each in passes), budget // 16)
+        stream_bytes = min(stream_bytes, device.limits.maxStorageBufferRange)
+        self.ring = [Commands(device, stream_bytes) for _ in range(FRAMES_IN_FLIGHT)]
+        self.shadows: Shadowing | None = None
+        self.rule_changes: dict[str, dict[str, Any]] = {}
+        """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
+        self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
+        self._no_shadows = Image(device, "D16_UNORM", (1, 1), layers=1)
+        self._hiding: Hiding | None = None
+        self._view_sets: dict[tuple[Commands, Image, Image], Bindings] = {}
+        self._pass_sets: list[Bindings] = []
+        self._supply: Supply | None = None
+        self._rules: list[Rules] = []
+        self._lowest = scene.bounds[2]
+        self._changes = 0
+        self.configure(settings)
+
+    @property
+    def supply(self) -> Supply:
+        return self._supply or self.fit_budget()
+
+    @property
+    def revision(self) -> int:
+        """Changes whenever the same view would give another picture."""
+        return self._changes + sum(each.revision for each in self.passes)
+
+    @property
+    def threshold(self) -> float:
+        """The error in pixels that the budget allows: the one asked for, if there is room."""
+        return self.settings.error * self.supply.selector.coarsening
+
+    def named(self, name: str) -> Pass[Any]:
+        for each in self.passes:
+            if each.name == name:
+                return each
+        known = self.scene.manifest.representations
+        raise UsageError(f"no representation {name!r}; {advice(name, known)}")
+
+    def legends(self) -> list[dict[str, Any] | None]:
+        shown = zip(self.passes, self._rules, strict=True)
+        return [each.legend() for each, rules in shown if rules.enabled]
+
+    def configure(self, settings: Settings) -> None:
+        for name in sorted(settings.layers or ()):
+            self.named(name)
+        self.light = daylight(sun_direction(settings.sun, self.scene.manifest.place))
+        self._light_block = light_block(self.light)
+        self.settings = settings
+        for each in self.passes:
+            each.settings = settings
+        self._changes += 1
+
+    def restyle(self, changes: Mapping[str, Any]) -> None:
+        """Change `Look` keys, given as `{"cloud.color": "height"}`."""
+        current = {each.name: each.declaration for each in self.passes}
+        changed, findings = with_settings(current, changes)
+        for where, message in findings:
+            raise UsageError(f"{dotted(where)}: {message}")
+        for name, new in changed.items():
+            old = current[name]
+            for key in type(new).model_fields.keys() - new.look_keys():
+                if getattr(new, key) != getattr(old, key):
+                    raise UsageError(f"{name}.{key} is built in: change it in the declaration")
+        for each in self.passes:
+            each.restyle(changed)
+        self._changes += 1
+
+    def fit_budget(self, headroom: int = 0) -> Supply:
+        """Make the pools, or make them again if new targets have overdrawn the budget."""
+        if self._supply and self._supply.reserved_bytes <= self.budget:
+            return self._supply
+        self._release_pools()
+        self._supply = Supply(self.scene, self.device, self.passes, self.budget, headroom)
+        self._pass_sets = [Bindings(self.pipelines, self._resources(each)) for each in self.passes]
+        return self._supply
+
+    def forget_images(self) -> None:
+        """Call with the device idle, before destroying shadow maps or a hiding map."""
+        while self._view_sets:
+            self._view_sets.popitem()[1].destroy()
+
+    def begin(self) -> Commands:
+        """The next submission, once the device has finished the one before the last."""
+        self.ring.reverse()
+        return self.ring[0].begin()
+
+    def start_frame(self, commands: Commands) -> None:
+        selector = self.supply.selector
+        selector.frame += 1
+        for each in self.passes:
+            each.prepare(commands)
+        self._hiding = next(filter(None, (each.hiding() for each in self.passes)), None)
+        selector.mark(np.concatenate([each.marked() for each in self.passes]))
+        self._rules = [self._rules_of(each) for each in self.passes]
+        selector.set_rules(self._rules)
+
+    def draw(
+        self, commands: Commands, job: Job, choices: Rows, tally: Tally, *, load: str = "CLEAR"
+    ) -> None:
+        """Draw chosen nodes. `load="LOAD"` adds them to what is there."""
+        commands.use(*(use for bindings in self._pass_sets for use in bindings.sampled()))
+        layers, table = choices["layer"], self.supply.residency.table
+        with self.canvas(commands, job, load=load) as canvas:
+            canvas.counts = tally.counts
+            for layer, each in enumerate(self.passes):
+                canvas.sets[1:] = [self._pass_sets[layer]]
+                canvas.hide(self._hiding is not None and each.name not in self._hiding.spared)
+                if load == "CLEAR" and self._rules[layer].enabled:
+                    each.draw_own(canvas)
+                if len(own := choices[layers == layer]):
+                    each.draw(canvas, Chosen(table, own))
+                    tally.nodes[each.declaration.kind] += len(own)
+                    error = float(own["error_pixels"].max())
+                    if self._rules[layer].appearance:
+                        tally.appearance_error_pixels = max(tally.appearance_error_pixels, error)
+                    else:
+                        tally.error_pixels = max(tally.error_pixels, error)
+
+    def finish(self, commands: Commands, job: Job, target: Target) -> None:
+        """Run the passes' effects on a target in which all nodes have been drawn."""
+        finishing = [
+            (i, each)
+            for i, each in enumerate(self.passes)
+            if self._rules[i].enabled and each.finishes()
+        ]
+        if not finishing:
+            return
+        commands.use((target.depth, Use.SAMPLED))
+        with self.canvas(commands, replace(job, depth=None), load="LOAD") as canvas:
+            for layer, each in finishing:
+                canvas.sets[1:] = [self._pass_sets[layer], target.bindings]
+                each.finish(canvas)
+
+    @contextmanager
+    def canvas(self, commands: Commands, job: Job, *, load: str) -> Iterator[Canvas]:
+        """Begin a rendering with the view's set ready. Append your own to `canvas.sets`."""
+        image = job.colour or job.depth
+        assert image is not None
+        area = job.area or (0, 0, *image.size)
+        scale = area[2] / job.view.size[0]
+        block = view_block(self._light_block, job.view, scale, job.threshold, self._lowest)
+        shadows = self.shadows if job.colour is not None and job.output == RADIANCE else None
+        block["tint"][0, :3] = job.tint
+        if shadows:
+            shadows.describe(block, job.view)
+        if hiding := self._hiding:
+            block["hiding_origin"][0, :3] = hiding.origin - job.view.eye
+            block["hiding"] = np.reshape(hiding.values, (2, 4))
+        view_set = self._view_set(
+            commands,
+            shadows.maps if shadows else self._no_shadows,
+            hiding.map if hiding else self._blank,
+        )
+        commands.use(*view_set.sampled())
+        warped = job.view.exaggeration != 1 or job.view.curvature != 0
+        switches = bool(shadows), job.output, bool(hiding), self.device.software, warped
+        colour, depth = (each.format if each else None for each in (job.colour, job.depth))
+        variant = Variant(colour, depth, tuple(map(int, switches)), job.wireframe)
+        with commands.rendering(job.colour, job.depth, area, load=load, layer=job.layer):
+            yield Canvas(
+                commands,
+                self.pipelines,
+                job.view,
+                variant,
+                [view_set],
+                commands.stream(block).offset,
+                threshold=job.threshold,
+                shadow=job.layer is not None,
+                hiding=bool(hiding),
+                hidden_boxes=hiding.boxes if hiding else None,
+            )
+
+    def close(self) -> None:
+        """Stop the loader. The device's own `close` frees the rest."""
+        if self._supply:
+            self._supply.residency.loader.close()
+
+    def _release_pools(self) -> None:
+        if self._supply:
+            self.device.wait()
+            self._supply.close()
+            self._supply = None
+            while self._pass_sets:
+                self._pass_sets.pop().destroy()
+
+    def _rules_of(self, each: Pass[Any]) -> Rules:
+        settings, declaration = self.settings, each.declaration
+        shown = settings.layers is None or each.name in settings.layers or not declaration.drawn
+        used = declaration.technique is None or settings.uses(declaration.technique)
+        rules = each.rules() if shown and used else Rules(enabled=False)
+        if declaration.technique in settings.forced:
+            rules = replace(rules, insists=True)
+        changes = self.rule_changes.get(each.name)
+        return replace(rules, **changes) if changes else rules
+
+    def _resources(self, each: Pass[Any]) -> list[Resource]:
+        resources: list[Resource] = []
+        for spec in each.pools:
+            if isinstance(spec, TexturePool):
+                resources.append(Texture(each.stores[spec.name], spec.sampling))
+            elif isinstance(spec, BufferPool) and spec.storage:
+                resources.append(each.stores[spec.name])
+        return [*resources, *each.resources] or [Texture(self._blank)]
+
+    def _view_set(self, commands: Commands, shadows: Image, hiding: Image) -> Bindings:
+        key = commands, shadows, hiding
+        if key not in self._view_sets:
+            stream = commands.stream_buffer
+            resources: list[Resource] = [
+                Uniforms(stream, VIEW_BLOCK.itemsize),
+                Texture(shadows, Sampling(shadow=True)),
+                stream,
+                Texture(hiding, NEAREST),
+            ]
+            self._view_sets[key] = Bindings(self.pipelines, resources)
+        return self._view_sets[key]

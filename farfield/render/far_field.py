@@ -1,0 +1,61 @@
+"""What the passes of far fields with baked light share: their towers, and their sun."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from farfield.catalog.far_field.model import LitFarField
+from farfield.catalog.far_field.payload import FIRST_FREE_SLOT
+from farfield.catalog.mesh.payload import INDEX_SLOT, VERTEX_SLOT
+from farfield.catalog.scene import Scene
+from farfield.catalog.sun import Sun
+from farfield.lod.lod_chain import CROSS_FADE, Limits, rung_of
+from farfield.lod.records import Rules
+from farfield.render.mesh.draw import MeshPass
+from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.sun import sun_direction
+from farfield.vk.device import Device
+
+Kind = TypeVar("Kind", bound=LitFarField)
+
+_SAME_SUN = np.cos(np.radians(0.25))
+
+
+class LitPass(Pass[Kind]):
+    """Its pools start with the mesh's."""
+
+    order = 2  # after the near buildings, and before the ground that it covers
+
+    def __init__(self, name: str, scene: Scene, device: Device) -> None:
+        super().__init__(name, scene, device)
+        self.city = MeshPass(self.declaration.replaces, scene, device)
+        """Draws the towers, out of this pass's pools."""
+        self.city.stores = self.stores
+        self._baked = sun_direction(scene.manifest.declaration.scene.sun, scene.manifest.place)
+        self._checked: tuple[Sun | None, bool] = None, False
+
+    def restyle(self, declarations: Mapping[str, Any]) -> None:
+        super().restyle(declarations)
+        self.city.declaration = declarations.get(self.city.name, self.city.declaration)
+
+    def ladder_rules(self, texel_pixels: float, limits: Limits, depth_slot: int) -> Rules:
+        """Under another sun than the baked one, the next rung takes all cells."""
+        if self._checked[0] is not (sun := self.settings.sun):
+            alike = sun_direction(sun, self.scene.manifest.place) @ self._baked > _SAME_SUN
+            self._checked = sun, bool(alike)
+        return Rules(
+            enabled=self._checked[1],
+            depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT | 1 << depth_slot,
+            texel_pixels=texel_pixels,
+            fade=CROSS_FADE,
+            appearance=True,
+            rung=rung_of(self.declaration.kind, self.settings.forced),
+            ladder=limits,
+        )
+
+    def draw_towers(self, canvas: Canvas, chosen: Chosen) -> None:
+        if len(towered := chosen[chosen.has(VERTEX_SLOT)]):
+            towered.choices["slots"] &= (1 << FIRST_FREE_SLOT) - 1
+            self.city.settings = self.settings
+            self.city.draw_section(canvas, towered, "all")

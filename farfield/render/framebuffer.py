@@ -1,0 +1,68 @@
+"""A target, and the displayable image that sky, haze and tone mapping make of it."""
+
+from farfield.lod.camera import View
+from farfield.render.ambient_occlusion import AmbientOcclusion
+from farfield.render.engine import COLOUR_TARGET, Engine, Job, Target
+from farfield.render.sea import draw_sea
+from farfield.vk.commands import Commands
+from farfield.vk.memory import NEAREST, Image
+from farfield.vk.pipelines import Bindings, Texture
+
+# It holds sRGB values, but the format does not say so: filtering then costs half as much.
+PICTURE_FORMAT = "R8G8B8A8_UNORM"
+
+
+class Picture:
+    def __init__(self, engine: Engine, size: tuple[int, int], supersample: int = 1) -> None:
+        self.engine, self.size, self.supersample = engine, size, supersample
+        self.target = Target(engine.pipelines, (size[0] * supersample, size[1] * supersample))
+        self.image = Image(engine.device, PICTURE_FORMAT, size, COLOUR_TARGET)
+        textures = [Texture(self.image), Texture(self.target.depth, NEAREST)]
+        self.bindings = Bindings(engine.pipelines, textures)
+        """The image and the depth."""
+        self._ambient = None
+        if engine.settings.affords("ambient", software=engine.device.software):
+            self._ambient = AmbientOcclusion(engine, self.target)
+
+    def job(self, view: View, threshold: float) -> Job:
+        return Job(view, self.target.radiance, self.target.depth, threshold)
+
+    def finish(self, commands: Commands, job: Job) -> None:
+        """After all nodes are drawn."""
+        draw_sea(self.engine, commands, job)
+        if self._ambient:
+            self._ambient.darken(commands, job)
+        self.engine.finish(commands, job, self.target)
+
+    def develop(self, commands: Commands, view: View) -> None:
+        commands.use(*self.target.bindings.sampled())
+        with self.engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
+            canvas.sets.append(self.target.bindings)
+            uses = self.engine.settings.uses
+            constants = int(uses("atmosphere")), self.supersample, int(uses("clouds"))
+            canvas.cover("composite.frag", constants=constants)
+            canvas.fill()
+
+    def destroy(self) -> None:
+        for each in (self.bindings, self._ambient, self.image, self.target):
+            if each:
+                each.destroy()
+
+
+class Smoothing:
+    """A picture's image with the staircases taken off its edges."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture = picture
+        self.image = Image(picture.engine.device, PICTURE_FORMAT, picture.size, COLOUR_TARGET)
+
+    def draw(self, commands: Commands, view: View) -> None:
+        engine, bindings = self._picture.engine, self._picture.bindings
+        commands.use(*bindings.sampled())
+        with engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
+            canvas.sets.append(bindings)
+            canvas.cover("smoothing.frag")
+            canvas.fill()
+
+    def destroy(self) -> None:
+        self.image.destroy()

@@ -1,0 +1,116 @@
+"""The pools that parts are loaded into, and how the budget is divided among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Bytes
+from farfield.catalog.manifest import PoolTotal
+from farfield.lod.allocator import Space
+from farfield.lod.residency import Pool
+from farfield.vk.device import Device
+from farfield.vk.memory import Buffer, Image, Sampling, level_sizes, padded_layer_bytes
+
+# A pool is no use unless it holds a few of its largest parts.
+FEWEST_PARTS = 4
+
+
+@dataclass(frozen=True)
+class BufferPool:
+    """Vertices and indices. A part's place is a byte offset, and a multiple of the granule."""
+
+    name: str
+    granule: int = 64
+    storage: bool = False
+    """Shaders read it too, which limits its size."""
+    weight: float = 1.0
+    """How many of its parts a view needs, compared with the layer's other pools."""
+
+
+@dataclass(frozen=True)
+class HostPool:
+    """Bytes in a numpy array, for a pass's own kernels."""
+
+    name: str
+    granule: int = 64
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class TexturePool:
+    """A texture array. A part's place is its layer."""
+
+    name: str
+    format: str
+    size: tuple[int, int] = (256, 256)
+    levels: int = 1
+    sampling: Sampling = Sampling()  # noqa: RUF009  (a tuple)
+    weight: float = 1.0
+
+    @property
+    def layer_bytes(self) -> int:
+        return sum(size for _, _, size in level_sizes(self.format, self.size, self.levels))
+
+    def cost(self, device: Device) -> int:
+        """The bytes that a layer takes of the budget."""
+        return padded_layer_bytes(device, self.format, self.size, self.levels)
+
+
+PoolSpec = BufferPool | HostPool | TexturePool
+Store = Buffer | Image | Bytes
+
+
+class Demand(NamedTuple):
+    """A claim on the budget, in bytes."""
+
+    least: int
+    most: int
+    weight: float
+
+
+def largest_part(spec: PoolSpec, total: PoolTotal) -> int:
+    return spec.layer_bytes if isinstance(spec, TexturePool) else total.largest + spec.granule
+
+
+def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list[Demand]:
+    """One layer's claims, with weights that add up to one."""
+    found = []
+    for spec, total in pools:
+        # Twice everything: a part that two shards' tables name can be resident twice.
+        if isinstance(spec, TexturePool):
+            largest = spec.cost(device)
+            typical = float(largest)
+            most = min(max(2 * total.parts, 1), device.limits.maxImageArrayLayers) * largest
+        else:
+            largest = largest_part(spec, total)
+            typical = total.bytes / max(total.parts, 1)
+            most = 2 * (total.bytes + total.parts * spec.granule) + spec.granule
+            storage = isinstance(spec, BufferPool) and spec.storage
+            most = min(most, device.limits.maxStorageBufferRange if storage else 1 << 30)
+        least = min(max(min(FEWEST_PARTS, total.parts), 1) * largest, most)
+        found.append(Demand(least, most, spec.weight * typical * bool(total.parts)))
+    whole = sum(demand.weight for demand in found) or 1.0
+    return [demand._replace(weight=max(demand.weight / whole, 0.05)) for demand in found]
+
+
+def shares(claims: Sequence[Demand], budget: int) -> list[int]:
+    """Divide by weight, and pass on what a claim cannot use. The budget covers every `least`."""
+    least, most, weight = np.array(claims, np.float64).reshape(-1, 3).T
+    low, high = 0.0, float((most / weight).max(initial=0.0))
+    for _ in range(50):
+        level = (low + high) / 2
+        fits = np.clip(weight * level, least, most).sum() <= budget
+        low, high = (level, high) if fits else (low, level)
+    return [int(size) for size in np.clip(np.ceil(weight * low - 1e-3), least, most)]
+
+
+def make_pool(device: Device, spec: PoolSpec, size: int) -> tuple[Any, Pool]:
+    """The memory, and the record of what is where in it."""
+    if isinstance(spec, TexturePool):
+        layers = size // spec.cost(device)
+        image = Image(device, spec.format, spec.size, layers=layers, levels=spec.levels)
+        return image, Pool(Space(layers), spec.layer_bytes)
+    store = np.zeros(size, np.uint8) if isinstance(spec, HostPool) else Buffer(device, size)
+    return store, Pool(Space(size, spec.granule))

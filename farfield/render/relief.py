@@ -1,0 +1,69 @@
+"""Draws relief impostors: one box for each node, into which its fragments cast rays."""
+
+import numpy as np
+
+from farfield.catalog.relief import payload
+from farfield.catalog.relief.model import Relief
+from farfield.lod.lod_chain import CROSS_FADE, Limits, rung_of
+from farfield.lod.records import Rules
+from farfield.render.pools import TexturePool
+from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.vk.memory import NEAREST
+from farfield.vk.pipelines import Program
+
+PROGRAM = Program(
+    "relief/relief.vert", "relief/relief.frag", depth_fragment="relief/depth.frag", cull="NONE"
+)
+BOX_VERTICES = 18
+# Triangles a pixel from which a ray costs less than they do: see docs/relief.md.
+WORTH_ON_SOFTWARE, WORTH_ON_A_GPU = 2.0, 0.25
+THICKNESS_TEXELS = 2.0
+
+
+class ReliefPass(Pass[Relief]):
+    pools = (TexturePool(payload.POOL, "R32_UINT", payload.LAYER, sampling=NEAREST),)
+    order = 3
+
+    def rules(self) -> Rules:
+        forced = self.settings.forced
+        worth = WORTH_ON_SOFTWARE if self.device.software else WORTH_ON_A_GPU
+        return Rules(
+            casts_shadows=False,  # the mesh does, for less
+            fade=CROSS_FADE,
+            appearance=True,
+            rung=rung_of("relief", forced),
+            ladder=Limits(triangles=0.0 if "relief" in forced else worth),
+        )
+
+    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+        if not len(chosen := chosen[chosen.has(0)]):
+            return
+        nodes, extra = chosen.nodes, np.nan_to_num(chosen.nodes["extra"])
+        rows = np.zeros((len(chosen), 9, 4), np.float32)
+        rows[:, 0, :3], rows[:, 0, 3] = chosen.origins(canvas.view), chosen.places(0)
+        rows[:, 1, :3], rows[:, 1, 3] = nodes["scale"], extra[:, payload.TOP]
+        rows[:, 2], rows[:, 3, :2] = extra[:, payload.BOX], chosen.choices["fade"]
+        rows[:, 4, :3] = extra[:, payload.WALL_COLOUR]
+
+        parts = nodes["parts"][:, 1:]
+        loaded = chosen.choices["slots"][:, None] >> np.arange(1, 1 + parts.shape[1]) & 1 != 0
+        directions = np.where(loaded[..., None], chosen.table.parts["direction"][parts], (0, 0, 1))
+        view = canvas.view
+        middles = (nodes["low"] + nodes["high"]) / 2
+        towards = -view.axes[2:] if view.orthographic else view.eye - middles
+        aligned = np.where(loaded, (directions * towards[:, None]).sum(axis=2), -np.inf)
+        best = np.arange(len(chosen))[:, None], np.argsort(-aligned, axis=1)[:, :2]
+        scale, shears = nodes["scale"][:, None], rows[:, 5:].reshape(-1, 2, 2, 4)
+        shears[..., :3] = payload.shear(directions[best], scale, extra[:, None, payload.TOP])
+        shears[:, :, 0, 3] = np.where(
+            loaded[best], chosen.table.part_state["place"][parts[best]], -1
+        )
+        # A wall is steep in a map: one texel of it spans many steps of height.
+        lean = np.hypot(*np.moveaxis(directions[best][..., :2], 2, 0)) / directions[best][..., 2]
+        texels = THICKNESS_TEXELS / np.maximum(lean, 0.1) / shears[..., 0].min(axis=2)
+        shears[:, :, 1, 3] = texels * scale[..., 0] / scale[..., 2]
+        rows[:, 5:] = shears.reshape(-1, 4, 4)
+
+        canvas.bind(PROGRAM)
+        canvas.push(np.array([canvas.stream(rows).offset // 16], np.int32))
+        canvas.draw(count=BOX_VERTICES, instances=len(chosen), instance=0)

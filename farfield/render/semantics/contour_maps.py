@@ -1,0 +1,88 @@
+"""Keeps the contour map of one selection up to date with the eye, within a share of the budget."""
+
+from functools import partial
+
+import numpy as np
+
+from farfield.aliases import Floats
+from farfield.render.engine import Engine
+from farfield.render.semantics.caps import VERTEX, closing_triangles, nearest_part
+from farfield.render.semantics.contours import TEXEL_BYTES, Pages, Volume
+from farfield.render.semantics.draw import Closing, Contours, Highlight
+from farfield.render.semantics.volumes import Cut
+from farfield.render.uniforms import Hiding
+
+_SHARE_OF_BUDGET = 1 / 32
+_FEWEST_TEXELS, _MOST_TEXELS = 1 << 14, 1 << 22
+_MOST_TRIANGLES = 100_000
+_MARK_CELL = 128.0
+_MOST_MARKS = 256
+
+
+class Overlay:
+    def __init__(self, engine: Engine, finest: float) -> None:
+        self._engine, self._finest = engine, finest
+        self._contours = Contours(engine.pipelines, self._before_freeing)
+        self._pages: Pages | None = None
+        self._cut: Cut | None = None
+        self._station: tuple[float, ...] | None = None
+        self._values = np.zeros(8)
+        self.boxes: Floats = np.zeros((0, 4))
+
+    def clear(self) -> None:
+        self._pages = self._cut = self._station = None
+        self.boxes = np.zeros((0, 4))
+
+    def show(self, volume: Volume, boxes: Floats, cut: Cut | None = None) -> None:
+        self.clear()
+        if len(volume.strokes):
+            share = int(self._engine.budget * _SHARE_OF_BUDGET / TEXEL_BYTES)
+            texels = min(max(share, _FEWEST_TEXELS), _MOST_TEXELS)
+            heights = self._engine.scene.bounds[2], self._engine.scene.bounds[5]
+            self._pages = Pages(volume, heights, texels, self._finest)
+            self._cut, self.boxes = cut, _merged(boxes)
+
+    def follow(self, eye: Floats) -> bool:
+        """Whether the map was drawn anew."""
+        if not (pages := self._pages) or (station := pages.station(eye)) == self._station:
+            return False
+        sizes = pages.sizes(station)
+        texels, self._values = pages.draw(sizes)
+        self._contours.fill(texels)
+        if self._cut:
+            room = int(self._engine.budget * _SHARE_OF_BUDGET / (3 * VERTEX.itemsize))
+            eye = np.array(station[:3]) if station else (pages.low + pages.high) / 2
+            cut = nearest_part(self._cut, eye, min(room, _MOST_TRIANGLES) if station else room)
+            self._contours.close_with(closing_triangles(cut, partial(pages.texel_at, sizes)))
+        self._station = station
+        return True
+
+    def as_highlight(self, tint: tuple[float, float, float, float]) -> Highlight | None:
+        if not (self._pages and self._contours.bindings):
+            return None
+        return Highlight(self._contours.bindings, self._pages.box, self._values, tint)
+
+    def as_hiding(self, spared: frozenset[str]) -> tuple[Hiding | None, Closing | None]:
+        pages, contours = self._pages, self._contours
+        if not (pages and contours.image):
+            return None, None
+        hiding = Hiding(contours.image, pages.box[0], self._values, spared, self.boxes)
+        if not (contours.vertices and contours.vertex_count):
+            return hiding, None
+        return hiding, Closing(contours.vertices, contours.vertex_count, pages.volume.origin)
+
+    def _before_freeing(self) -> None:
+        self._engine.device.wait()
+        self._engine.forget_images()
+
+
+def _merged(boxes: Floats) -> Floats:
+    """Few boxes that cover all of these: selection tests each far node against every one."""
+    cell = _MARK_CELL
+    while len(boxes) > _MOST_MARKS:
+        cells, group = np.unique((boxes[:, :2] + boxes[:, 2:]) // (2 * cell) @ (1, 1j), False, True)
+        signs = np.array([1, 1, -1, -1])
+        joined = np.full((len(cells), 4), np.inf)
+        np.minimum.at(joined, group, boxes * signs)
+        boxes, cell = joined * signs, 2 * cell
+    return boxes

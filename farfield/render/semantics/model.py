@@ -1,0 +1,227 @@
+"""One built `semantics` representation. Its tiles are read when a query first needs them."""
+
+import json
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Floats, Ints, Mask, Rows
+from farfield.catalog.nodes import NONE
+from farfield.catalog.scene import Scene, open_shard
+from farfield.catalog.semantics import payload
+from farfield.catalog.shard import Shard
+from farfield.render.semantics.features import Feature
+from farfield.render.semantics.solids import area_vectors, boxes_met, extruded
+
+CACHED_TILES = 64
+WHOLE = -1
+FACE_MARK = "#"
+_ASSUMED_HEIGHT = 10.0
+
+
+class Address(NamedTuple):
+    """Of a tile."""
+
+    model: "Model"
+    root: int
+    node: int
+
+    @property
+    def tile(self) -> "Tile":
+        return self.model.tile(self)
+
+
+class Match(NamedTuple):
+    address: Address
+    row: int
+    face: int = WHOLE
+
+
+class Tile:
+    def __init__(self, address: Address, shard: Shard) -> None:
+        self.address, self._shard = address, shard
+        self._node = shard.nodes[address.node]
+        self.origin: Floats = self._node["origin"]
+        self._tables: dict[int, Rows] = {}
+        self._faces: dict[int, Rows] = {}
+        self.features = self.table(payload.FEATURES)
+
+    def table(self, slot: int) -> Rows:
+        if slot not in self._tables:
+            self._tables[slot] = self._read(slot)
+        return self._tables[slot]
+
+    @cached_property
+    def boxes(self) -> tuple[Floats, Floats]:
+        """Each feature's lowest and highest corner in the scene, inflated."""
+        margin = self.features["margin"][:, None]
+        low, high = self.features["low"] - margin, self.features["high"] + margin
+        return self.origin + low, self.origin + high
+
+    @cached_property
+    def first_piece(self) -> Ints:
+        owner = self.table(payload.PIECES)["owner"]
+        return np.searchsorted(owner, np.arange(len(self.features) + 1))
+
+    def faces(self, row: int) -> Rows:
+        """The triangles of a feature itself, without those of its parts."""
+        if row not in self._faces:
+            first, end = self.first_piece[row : row + 2]
+            self._faces[row] = extruded(self.table(payload.PIECES)[first:end])
+        return self._faces[row]
+
+    def records(self, rows: slice = slice(None)) -> list[tuple[str, str, dict[str, Any]]]:
+        """Ids, types and attributes."""
+        try:
+            listed = json.loads(b"[%b]" % b",".join(self._lines[rows]))
+            return [(str(name), str(kind), dict(values)) for name, kind, values in listed]
+        except (ValueError, TypeError, RecursionError) as error:
+            raise self._shard.container.damaged("a tile's records are malformed") from error
+
+    def lineage(self, row: int) -> list[int]:
+        """The row, its parent, and so on up."""
+        rows = [row]
+        while (parent := int(self.features["parent"][rows[-1]])) >= 0:
+            rows.append(parent)
+        return rows
+
+    def with_parts(self, rows: Sequence[int]) -> Mask:
+        marked = np.zeros(len(self.features) + 1, np.bool_)
+        marked[list(rows)] = True
+        while (more := marked[self.features["parent"]] & ~marked[:-1]).any():
+            marked[:-1] |= more
+        return marked[:-1]
+
+    def extent(self, row: int) -> Floats:
+        """The lowest and the highest corner of what is drawn of a feature."""
+        feature, scene = self.features[row], self.address.model.scene.bounds
+        box: Floats = self.origin + np.array([feature["low"], feature["high"]])
+        ground, top = float(feature["ground"]), float(feature["top"])
+        box[0, 2] = np.fmax(box[0, 2], scene[2] if np.isnan(ground) else ground)
+        box[1, 2] = max(box[0, 2] + _ASSUMED_HEIGHT if np.isnan(top) else top, box[0, 2])
+        return box
+
+    def feature(self, row: int, face: int = WHOLE) -> Feature:
+        own, *parents = (self.records(slice(each, each + 1))[0] for each in self.lineage(row))
+        name, kind, attributes = own
+        names, box = [parent[0] for parent in parents], self.extent(row)
+        if face != WHOLE:
+            faces = self.faces(row)[self.faces(row)["face"] == face]
+            corners = self.origin + faces["corners"]
+            corners[..., 2] = corners[..., 2].clip(*box[:, 2])
+            box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+            kind = payload.SURFACES[min(faces["surface"][0], len(payload.SURFACES) - 1)]
+            name, names, attributes = f"{name}{FACE_MARK}{face}", [name, *names], _measures(corners)
+        x, y, _ = box.mean(axis=0).round(3).tolist()
+        bounds = tuple(box.round(3).ravel().tolist())
+        layer = self.address.model.name
+        return Feature(name, kind, attributes, layer, tuple(names), bounds, (x, y, bounds[2]))
+
+    @cached_property
+    def _lines(self) -> list[bytes]:
+        return self.table(payload.RECORDS).tobytes().split(b"\n")
+
+    def _read(self, slot: int) -> Rows:
+        shard, parts = self._shard, self._node["parts"]
+        if parts[slot] == NONE and slot not in (payload.FEATURES, payload.RECORDS):
+            return np.zeros(0, payload.DTYPES[slot])
+        try:
+            part, first = shard.parts[parts[slot]], shard.parts[parts[payload.FEATURES]]
+            if (part["form"], part["shape"][1]) != (slot, first["shape"][1]):
+                raise ValueError("a tile's parts do not belong together")
+            self.address.model.loaded_bytes += int(part["size"])
+            return payload.decode(part, shard.part(parts[slot]))
+        except (ValueError, IndexError) as error:
+            raise shard.container.damaged(str(error)) from error
+
+
+def _measures(corners: Floats) -> dict[str, Any]:
+    """Square metres, degrees from level, and the bearing that a face looks towards."""
+    vectors = area_vectors(corners)
+    east, north, up = vectors.sum(axis=0)
+    slope = round(float(np.degrees(np.arctan2(np.hypot(east, north), up))), 1)
+    bearing = round(float(np.degrees(np.arctan2(east, north))), 1) % 360
+    area = round(float(np.linalg.norm(vectors, axis=1).sum()), 2)
+    return {"area": area, "slope": slope, "azimuth": bearing if 0 < slope < 180 else None}
+
+
+class Model:
+    """Making one reads nothing."""
+
+    def __init__(self, scene: Scene, name: str) -> None:
+        self.scene, self.name = scene, name
+        self.entry = scene.manifest.representations[name]
+        self.loaded_bytes = 0
+        self._shards: dict[int, Shard] = {}
+        self._tiles: OrderedDict[Address, Tile] = OrderedDict()
+
+    @property
+    def attributes(self) -> list[str]:
+        return list(self.entry.info.get("attributes", ()))
+
+    def tile(self, address: Address) -> Tile:
+        tile = self._tiles.pop(address, None) or Tile(address, self._shard(address.root))
+        self._tiles[address] = tile
+        if len(self._tiles) > CACHED_TILES:
+            self._tiles.popitem(last=False)
+        return tile
+
+    def tiles(self, choose: Callable[[Floats, Floats], Ints]) -> Iterator[Tile]:
+        """Those whose boxes `choose` picks, at both levels of the index."""
+        for root in choose(self._roots["low"], self._roots["high"]).tolist():
+            nodes = self._shard(root).nodes[1:]
+            for node in choose(nodes["low"], nodes["high"]).tolist():
+                yield self.tile(Address(self, root, node + 1))
+
+    def along(self, start: Floats, end: Floats, reach: float) -> Iterator[tuple[Tile, int]]:
+        """The features with geometry whose boxes come within reach of a segment."""
+
+        def choose(low: Floats, high: Floats) -> Ints:
+            return boxes_met(low - reach, high + reach, start, end)
+
+        for tile in self.tiles(choose):
+            for row in choose(*tile.boxes).tolist():
+                if tile.first_piece[row] < tile.first_piece[row + 1]:
+                    yield tile, row
+
+    def with_ids(self, ids: Sequence[str]) -> Iterator[tuple[str, Match]]:
+        hashes, wanted = payload.id_hashes(ids), set(ids)
+        for root in range(len(self._roots)):
+            shard = self._shard(root)
+            index = shard.array("ids")
+            for _, node, row in index[np.isin(index["hash"], hashes)].tolist():
+                if not 0 < node < len(shard.nodes):
+                    raise shard.container.damaged("its index of ids is malformed")
+                address = Address(self, root, node)
+                for name, _, _ in address.tile.records(slice(max(row, 0), row + 1)):
+                    if name in wanted:
+                        yield name, Match(address, row)
+
+    def where(self, test: Callable[[Mapping[str, Any]], bool | None]) -> Iterator[Match]:
+        """A part has its parent's attributes too, and is not listed beside a parent that passes."""
+        for tile in self.tiles(lambda low, _: np.arange(len(low))):
+            inherited: list[dict[str, Any]] = []
+            passed: list[bool] = []
+            parents = tile.features["parent"].tolist()
+            for parent, (name, kind, own) in zip(parents, tile.records(), strict=False):
+                inherited.append(own if parent < 0 else inherited[parent] | own)
+                covered = parent >= 0 and passed[parent]
+                passed.append(covered or bool(test({"type": kind, **inherited[-1], "id": name})))
+                if passed[-1] and not covered:
+                    yield Match(tile.address, len(passed) - 1)
+
+    @cached_property
+    def _roots(self) -> Rows:
+        first = self.entry.first_root
+        return self.scene.catalog.page.nodes[first : first + self.entry.root_count]
+
+    def _shard(self, root: int) -> Shard:
+        if root not in self._shards:
+            link, links = int(self._roots["link"][root]), self.scene.catalog.page.links
+            if link == NONE:
+                raise self.scene.catalog.damaged(f"a root of {self.name} has no shard")
+            self._shards[root] = open_shard(self.scene, links[link])
+        return self._shards[root]

@@ -1,0 +1,183 @@
+"""Picking by depth read-back: the pixel's point becomes a query of the proxies (Wahl, 6.3.3)."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Floats, Mask
+from farfield.catalog.problems import advice
+from farfield.catalog.scene import Scene
+from farfield.catalog.semantics.payload import AREA, DRAWN, ROOF, SURFACES, UNBOUNDED, WALL
+from farfield.catalog.vegetation.registers import plant_at
+from farfield.errors import UsageError
+from farfield.lod.camera import Camera, View, axes_towards, corners
+from farfield.render.semantics.features import LEVELS, Feature, Pick
+from farfield.render.semantics.model import WHOLE, Address, Match, Model, Tile
+from farfield.render.semantics.solids import crossings, distances
+
+Marks = Mapping[Address, Mask]
+"""For each tile, which of its features."""
+
+ABOVE_GROUND = 0.3
+"""A proxy's margin starts so far up, so that the ground beside a building is not part of it."""
+
+_UP = np.array([0.0, 0.0, 1.0])
+_NEAREST_FAR_FIELD_PIXEL = 0.5
+"""Metres that a pixel covers, at least, where a light field or voxels may have drawn it."""
+_FAR_FIELD_HEIGHT = 60.0
+
+
+def marks_of(matches: Iterable[Match]) -> dict[Address, Mask]:
+    """The features with all their parts."""
+    rows: dict[Address, list[int]] = {}
+    for match in matches:
+        rows.setdefault(match.address, []).append(match.row)
+    return {address: address.tile.with_parts(listed) for address, listed in rows.items()}
+
+
+class _Hit(NamedTuple):
+    tile: Tile
+    row: int
+    triangle: int
+    distance: float
+
+
+@dataclass(frozen=True)
+class Picker:
+    """What one frame showed. It needs no device, and later changes do not touch it."""
+
+    scene: Scene
+    models: Sequence[Model] = ()
+    hidden: Marks = field(default_factory=dict)
+    plants: Collection[str] = ()
+    """The vegetation that was drawn."""
+    error: float = 1.0
+    far_field: bool = False
+    """Whether distant pixels may hold the depth of a stand-in, which is that of no building."""
+
+    def pick(self, view: View, x: int, y: int, depth: float, level: str = "building") -> Pick:
+        if level not in LEVELS:
+            raise UsageError(f"no level {level!r}; {advice(level, LEVELS)}")
+        point = view.unproject(x + 0.5, y + 0.5, np.array(depth, np.float32))
+        if not np.isfinite(point).all():
+            return Pick(None, None)
+        eye, direction = view.rays(x + 0.5, y + 0.5)
+        direction = direction / np.linalg.norm(direction)
+        pixel = (1.0 if view.orthographic else float((point - eye) @ view.axes[2])) / view.focal
+        slack = 0.01 + self.error * pixel
+        if distant := self.far_field and pixel >= _NEAREST_FAR_FIELD_PIXEL:
+            end = point + direction * _FAR_FIELD_HEIGHT / max(-direction[2], 0.05)
+            if hit := self._cast(self._near(eye, end, 0.0), eye, end):
+                return self._result(eye + direction * hit.distance, hit, level)
+        start, end = point - 3 * slack * direction, point + 3 * slack * direction
+        near = self._near(start, end, slack)
+        if distant:  # the ray has missed the drawn solids, however near the depth puts it
+            near = [(tile, row) for tile, row in near if not tile.features["flags"][row] & DRAWN]
+        if hit := self._cast(near, start, end):
+            return self._result(point, hit, level)
+        # A tree may stand in the margin of a building, and on any area.
+        if plant := self._plant(point):
+            return Pick(tuple(point.tolist()), plant)
+        hits = filter(None, (_holding(tile, row, point, slack) for tile, row in near))
+        return self._result(point, min(hits, key=_precedence, default=None), level)
+
+    def camera_on(self, box: Floats, aspect: float, fov: float, own: Marks) -> Camera:
+        """A camera that frames a box, from the side where other proxies hide the least of it."""
+        middle, half = box.mean(axis=0), np.maximum((box[1] - box[0]) / 2, 2.0)
+        top = np.tan(np.radians(Camera((0, 0, 1), (0, 0, 0), fov).fov) / 2)
+        reach = np.array([top * aspect, top]) * 0.7
+        marks = middle + half * np.array([[0, 0, 0.9], [0, 0, 0], [0, 0, -0.6]])
+        views: list[tuple[int, Floats]] = []
+        for pitch in np.radians([28, 45, 65]):
+            for bearing in np.radians([20, -35, 65, -80, 110, -125, 155, -170]):
+                axes = axes_towards(np.array([np.sin(bearing), np.cos(bearing), -np.tan(pitch)]))
+                local = corners(-half, half) @ axes.T
+                eye = middle - axes[2] * (np.abs(local[:, :2]) / reach - local[:, 2:]).max()
+                blocked = sum(
+                    self._cast(self._near(eye, mark, 0.0, own), eye, mark, 0) is not None
+                    for mark in marks
+                )
+                if not blocked:
+                    return Camera(eye.tolist(), middle.tolist(), fov)
+                views.append((blocked, eye))
+        return Camera(min(views, key=lambda each: each[0])[1].tolist(), middle.tolist(), fov)
+
+    def _near(
+        self, start: Floats, end: Floats, reach: float, ignored: Marks | None = None
+    ) -> list[tuple[Tile, int]]:
+        gone = self.hidden, ignored or {}
+        return [
+            (tile, row)
+            for model in self.models
+            for tile, row in model.along(start, end, reach)
+            if not any(tile.address in marks and marks[tile.address][row] for marks in gone)
+        ]
+
+    @staticmethod
+    def _cast(
+        near: Iterable[tuple[Tile, int]], start: Floats, end: Floats, flags: int = DRAWN
+    ) -> _Hit | None:
+        """The first face that a segment meets, of the solids that have these flags."""
+        length = float(np.linalg.norm(end - start))
+        hits = []
+        for tile, row in near:
+            feature = tile.features[row]
+            if feature["flags"] & (flags | AREA) == flags:
+                triangles = tile.faces(row)["corners"] + (tile.origin - start)
+                if feature["high"][2] >= UNBOUNDED:
+                    triangles[..., 2] = np.fmin(triangles[..., 2], feature["top"] - start[2])
+                steps = crossings(triangles, end - start)
+                steps[~((steps >= 0) & (steps <= 1))] = np.inf
+                if np.isfinite(steps[first := int(steps.argmin())]):
+                    hits.append(_Hit(tile, row, first, float(steps[first]) * length))
+        return min(hits, key=lambda hit: hit.distance, default=None)
+
+    def _plant(self, point: Floats) -> Feature | None:
+        for layer in self.plants:
+            if found := plant_at(self.scene, layer, point):
+                return Feature(str(found[0]["id"]), "Plant", found[0]["attributes"], layer)
+        return None
+
+    @staticmethod
+    def _result(point: Floats, hit: _Hit | None, level: str) -> Pick:
+        xyz = tuple(point.tolist())
+        if hit is None:
+            return Pick(xyz, None)
+        row = hit.tile.lineage(hit.row)[-1] if level == "building" else hit.row
+        whole = level in ("building", "part")
+        face = WHOLE if whole else int(hit.tile.faces(row)["face"][hit.triangle])
+        feature = hit.tile.feature(row, face)
+        wanted = {"roof": SURFACES[ROOF], "wall": SURFACES[WALL]}.get(level, feature.type)
+        return Pick(xyz, feature if feature.type == wanted else None)
+
+
+def _holding(tile: Tile, row: int, point: Floats, slack: float) -> _Hit | None:
+    """The nearest face of a feature whose inflated proxy holds the point."""
+    feature, faces = tile.features[row], tile.faces(row)
+    triangles = faces["corners"] + (tile.origin - point)
+    steps = crossings(triangles, _UP)
+    lowest = np.fmin.reduce(
+        np.where(np.isnan(steps), np.nan, np.fmin(steps, faces["base"] - point[2]))
+    )
+    inside = lowest <= 0 <= np.fmax.reduce(steps)
+    away = distances(triangles)
+    nearest, margin = int(away.argmin()), float(feature["margin"])
+    if not inside:
+        reach = 0.0 if point[2] < feature["ground"] + ABOVE_GROUND else max(margin, slack)
+        if away[nearest] > (margin if feature["flags"] & AREA else reach):
+            return None
+        return _Hit(tile, row, nearest, float(away[nearest]))
+    # A proxy with no top has no roof to be near to.
+    endless = feature["high"][2] >= UNBOUNDED
+    if endless and (away[nearest] > margin / 2 or point[2] > feature["top"] - ABOVE_GROUND):
+        nearest = int(np.nanargmax(steps))
+    return _Hit(tile, row, nearest, 0.0)
+
+
+def _precedence(hit: _Hit) -> tuple[bool, float, float]:
+    """A building comes before the area that it stands on, and a small one before a large one."""
+    feature = hit.tile.features[hit.row]
+    size = float(np.prod((feature["high"] - feature["low"])[:2]))
+    return bool(feature["flags"] & AREA), hit.distance, size

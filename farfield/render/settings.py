@@ -1,0 +1,127 @@
+"""What a user can choose about drawing, checked once."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from farfield.catalog.problems import advice
+from farfield.catalog.scene import Scene
+from farfield.catalog.sun import Sun
+from farfield.errors import UsageError
+from farfield.lod.camera import Camera, View, overview, view_of
+
+TECHNIQUES = (
+    "occlusion",
+    "impostors",
+    "sprites",
+    "lightfield",
+    "relief",
+    "voxels",
+    "planes",
+    "billboards",
+    "shadows",
+    "atmosphere",
+    "ambient",
+    "fades",
+    "clouds",
+    "smoothing",
+)
+# Impostors and sprites: docs/streaming.md has the reasons.
+OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds", "smoothing"})
+MOST_SUPERSAMPLING = 8
+
+Names = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Settings:
+    size: tuple[int, int] = (1280, 720)
+    error: float = 1.0
+    supersample: int = 1
+    layers: frozenset[str] | None = None
+    """The representations to draw; None for all."""
+    forced: frozenset[str] = frozenset()
+    """Techniques that were asked for by name."""
+    without: frozenset[str] = frozenset()
+    sun: Sun = field(default_factory=Sun)
+    sea_level: float | None = None
+    exaggeration: float = 1.0
+    curvature: bool = False
+    moving: bool = False
+    """For a flight or the viewer, where a software driver cannot afford what a still can."""
+
+    def __post_init__(self) -> None:
+        if len(self.size) != 2 or not all(type(side) is int and side > 0 for side in self.size):
+            raise UsageError(f"the size must be two positive whole numbers, not {self.size}")
+        if not (math.isfinite(self.error) and self.error > 0):
+            raise UsageError(f"the error must be a positive number of pixels, not {self.error}")
+        whole = isinstance(self.supersample, int | np.integer)
+        if not (whole and 1 <= self.supersample <= MOST_SUPERSAMPLING):
+            raise UsageError(
+                f"supersample must be from 1 to {MOST_SUPERSAMPLING}, not {self.supersample}"
+            )
+        if not 0.01 <= self.exaggeration <= 1000:
+            raise UsageError(f"the exaggeration must be from 0.01 to 1000, not {self.exaggeration}")
+        if self.sea_level is not None and not abs(self.sea_level) < 1e6:
+            raise UsageError(f"the sea level must be a height in metres, not {self.sea_level}")
+        if not isinstance(self.sun, Sun):
+            raise UsageError(f"the sun must be a `farfield.Sun`, not {self.sun!r}")
+        for name in sorted((self.forced | self.without) - set(TECHNIQUES)):
+            raise UsageError(f"no technique {name!r}; {advice(name, TECHNIQUES)}")
+        for name in sorted(self.forced & self.without):
+            raise UsageError(f"{name} cannot be both on and off")
+
+    def uses(self, technique: str) -> bool:
+        if self.curvature and technique in ("occlusion", "impostors", "sprites"):
+            return False  # they rest on straight lines of sight
+        if self.exaggeration != 1 and technique in ("impostors", "sprites"):
+            return False
+        if self.supersample > 1 and technique == "smoothing":
+            return False  # it would only blur
+        return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
+
+    def affords(self, technique: str, *, software: bool) -> bool:
+        """For what only looks better: unless asked for by name, it follows the device."""
+        if technique in self.forced or not self.uses(technique):
+            return self.uses(technique)
+        if technique == "fades":
+            return self.moving and not software
+        if technique == "ambient":
+            return self.affords("shadows", software=software)
+        return not (software and self.moving)
+
+    def overview(self, bounds: Sequence[float], fov: float) -> Camera:
+        stretch = np.array([1, 1, self.exaggeration])
+        shown = (np.reshape(bounds, (2, 3)) * stretch).ravel().tolist()
+        seen = overview(shown, self.size[0] / self.size[1], fov)
+        return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
+
+    def view(self, camera: Camera, bounds: Sequence[float]) -> View:
+        exaggeration, curvature = self.exaggeration, self.curvature
+        return view_of(camera, self.size, bounds, exaggeration=exaggeration, curvature=curvature)
+
+    @property
+    def sampled_size(self) -> tuple[int, int]:
+        return self.size[0] * self.supersample, self.size[1] * self.supersample
+
+
+def require_scene(scene: object) -> None:
+    if not isinstance(scene, Scene):
+        raise UsageError(f"{scene!r} is no scene: `farfield.open` or `farfield.build` gives one")
+
+
+def names(listed: Names) -> frozenset[str]:
+    """A collection of names, or one string of them with commas between."""
+    items = listed.split(",") if isinstance(listed, str) else listed
+    return frozenset(filter(None, (item.strip() for item in items)))
+
+
+def byte_count(amount: int | str) -> int:
+    """`512M`, `1.5G` or a number of bytes. K, M and G are powers of 1024."""
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d*)?)\s*(?:([KMGT])I?)?B?", str(amount).strip().upper())
+    if not match or not float(match[1]):
+        raise UsageError(f"the memory must be an amount such as 512M or 2G, not {amount!r}")
+    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))

@@ -1,0 +1,210 @@
+"""Key frames for LOD-sprite: a small cache of them, and the next one, drawn ahead in slices."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+
+from farfield.aliases import Floats, Rows
+from farfield.lod.camera import NEAR, View
+from farfield.lod.motion import Motion
+from farfield.lod.records import Sight
+from farfield.render.engine import Engine, Tally
+from farfield.render.framebuffer import Picture
+from farfield.render.sea import draw_sea
+from farfield.render.shadows.draw import Casters, Shadows
+from farfield.render.sprites.error import COARSE, Witnesses
+from farfield.render.sprites.warp import Warp
+from farfield.vk.commands import Commands
+from farfield.vk.memory import Image
+
+CACHED = 5  # one of which is being drawn
+# A key frame is wider than the view by this share on each side, for turning.
+MARGIN = 0.06
+MOST_SLICES = 18
+# How far past its first use a predicted key frame may lie, in frames: it serves on both sides.
+LEADS = (48, 34, 24, 17, 12, 8, 5, 3, 0)
+# Below this many frames of life, drawing every frame fine is faster.
+SHORTEST_LIFE = 3
+TEXEL_BYTES = 12
+
+
+@dataclass(eq=False)
+class KeyFrame:
+    picture: Picture
+    witnesses: Witnesses | None = None
+    """Set once it is whole."""
+    last_used: int = 0
+    error_pixels: float = 0.0
+
+
+@dataclass(eq=False)
+class _Unfinished:
+    key: KeyFrame
+    view: View
+    slices_left: int
+    expected: Witnesses
+    """Judges it by the points that were known when it was planned."""
+    drawn: int = 0
+    epoch: int = -1
+    selected: tuple[Casters, Rows] | None = None
+
+
+class Sprites:
+    def __init__(self, engine: Engine, shadows: Shadows | None) -> None:
+        self.engine, self._shadows = engine, shadows
+        settings = engine.settings
+        self._margins = tuple(round(MARGIN * side) for side in settings.size)
+        width, height = (s + 2 * m for s, m in zip(settings.size, self._margins, strict=True))
+        key_bytes = (TEXEL_BYTES * settings.supersample**2 + 4) * width * height
+        self._keys = [
+            KeyFrame(Picture(engine, (width, height), settings.supersample))
+            for _ in range(min(max(engine.budget // 6 // key_bytes, 2), CACHED))
+        ]
+        # Its errors are several pixels wide, so it needs no more than one sample for several.
+        shrink = max(round(COARSE * settings.error / 4), 1)
+        self._coarse = Picture(
+            engine, (-(-settings.size[0] // shrink), -(-settings.size[1] // shrink))
+        )
+        self._warp = Warp(engine)
+        self.coarseness = COARSE
+        self._current: KeyFrame | None = None
+        self._next: _Unfinished | None = None
+        self._points = np.zeros((0, 3))
+        self._revision = engine.revision
+
+    def plan(self, view: View, motion: Motion) -> bool:
+        """Choose this frame's key frame, or one to draw. False asks for an ordinary frame."""
+        if self._revision != self.engine.revision:
+            self._revision, self._current, self._next = self.engine.revision, None, None
+            for key in self._keys:
+                key.witnesses = None
+        if motion.resting or view.orthographic:
+            self._next = None
+            return False
+        self._current = self._best(view)
+        if self._current is None:
+            if self._next is None or not self._serves(self._next.expected, view):
+                self._next = self._planned(view, 1)
+                if not self._serves(self._next.expected, motion.ahead(SHORTEST_LIFE)):
+                    self._next = None
+                    return False
+            self._next.slices_left = 1
+        elif self._next:
+            if not self._serves(self._next.expected, motion.ahead(self._next.slices_left)):
+                self._next = None  # the camera has gone another way
+        elif self._best(motion.ahead(MOST_SLICES + 2)) is None:
+            self._next = self._successor(motion)
+        if self._next:
+            self._next.key.witnesses = None
+        return True
+
+    def select(self, view: View, *, streaming: bool) -> Rows | None:
+        """The coarse nodes, or None if this frame's key frame cannot be drawn yet."""
+        supply, threshold = self.engine.supply, self.engine.settings.error
+        if coming := self._next:
+            casters = self._shadows.select(coming.view, threshold) if self._shadows else []
+            fine = supply.select(Sight(coming.view, threshold))
+            coming.selected = (casters, fine.choices) if supply.lacks_nothing else None
+            if coming.selected is None and self._current is None:
+                return None
+        return supply.select(Sight(view, threshold * self.coarseness, streaming=streaming)).choices
+
+    def advance(self, commands: Commands, tally: Tally) -> bool:
+        """Draw the next slice of the coming key frame. True if that finished it."""
+        engine, coming = self.engine, self._next
+        if coming is None or coming.selected is None:
+            return False
+        casters, choices = coming.selected
+        if coming.epoch != engine.supply.epoch:
+            coming.epoch, coming.drawn = engine.supply.epoch, 0
+        picture = coming.key.picture
+        job = picture.job(coming.view, engine.threshold)
+        if not coming.drawn and self._shadows:
+            self._shadows.draw(commands, casters)
+        coming.slices_left -= 1  # the last is for developing, which costs as much as any
+        end = len(choices)
+        if coming.slices_left > 1 and coming.drawn < end:
+            costs = np.cumsum(self._costs(coming.view, choices)[coming.drawn :])
+            end = coming.drawn + int(np.searchsorted(costs, costs[-1] / coming.slices_left))
+            end = max(end, coming.drawn + 1)
+        load = "LOAD" if coming.drawn else "CLEAR"
+        engine.draw(commands, job, choices[coming.drawn : end], Tally(tally.counts), load=load)
+        coming.drawn = end
+        if coming.slices_left:
+            return False
+        picture.finish(commands, job)
+        picture.develop(commands, coming.view)
+        self.witness(choices)
+        coming.key.witnesses = Witnesses(coming.view, self._points)
+        coming.key.error_pixels = float(choices["error_pixels"].max(initial=0))
+        coming.key.last_used = engine.supply.selector.frame
+        self._current, self._next = self._current or coming.key, None
+        return True
+
+    def witness(self, fine: Rows) -> None:
+        """Take the centres of a fine selection as the points that later plans are judged by."""
+        nodes = self.engine.supply.residency.table.nodes.take(fine["row"])
+        self._points = (nodes["low"] + nodes["high"]) / 2
+
+    def key_frame(self) -> KeyFrame:
+        assert self._current is not None
+        self._current.last_used = self.engine.supply.selector.frame
+        return self._current
+
+    def draw_coarse(self, commands: Commands, view: View, choices: Rows, tally: Tally) -> None:
+        job = self._coarse.job(view, self.engine.threshold * COARSE)
+        self.engine.draw(commands, job, choices, tally)
+        draw_sea(self.engine, commands, job)
+        self._coarse.develop(commands, view)
+        tally.error_pixels = self.key_frame().error_pixels
+
+    def project(self, commands: Commands, view: View, output: Image) -> None:
+        """The key frame onto the coarse mesh."""
+        key = self.key_frame()
+        assert key.witnesses is not None
+        sets = self._coarse.bindings, key.picture.bindings
+        self._warp.draw(commands, view, key.witnesses.view, sets, output)
+
+    def destroy(self) -> None:
+        self._warp.destroy()
+        self._coarse.destroy()
+        for key in self._keys:
+            key.picture.destroy()
+
+    def _costs(self, view: View, choices: Rows) -> Floats:
+        """Nodes have much the same number of triangles, but the near ones have most pixels."""
+        nodes = self.engine.supply.residency.table.nodes.take(choices["row"])
+        sides, way = nodes["high"] - nodes["low"], (nodes["high"] + nodes["low"]) / 2 - view.eye
+        distance = np.maximum(np.linalg.norm(way, axis=1), sides.max(axis=1) + NEAR)
+        area = sides[:, 0] * sides[:, 1] * (np.abs(way[:, 2]) + sides[:, 2]) / distance**3
+        costs: Floats = 1 / len(nodes) + area / (area.sum() or 1)
+        return costs
+
+    def _serves(self, witnesses: Witnesses | None, view: View) -> bool:
+        return witnesses is not None and witnesses.strain(view, self.engine.settings.error) <= 1
+
+    def _best(self, view: View) -> KeyFrame | None:
+        """The key frame in use while it serves, else the most recent one that does."""
+        keys = sorted(self._keys, key=lambda key: (key is not self._current, -key.last_used))
+        return next((key for key in keys if self._serves(key.witnesses, view)), None)
+
+    def _successor(self, motion: Motion) -> _Unfinished | None:
+        """As far ahead as still serves when the cached ones fail, and ready just before that."""
+
+        def uncovered(frames: int) -> bool:
+            if key := self._best(motion.ahead(frames)):
+                key.last_used = self.engine.supply.selector.frame  # so that it is not drawn over
+            return key is None
+
+        end = bisect_left(range(MOST_SLICES + 2), True, key=uncovered)
+        slices = max(end - 2, 1)
+        uses = motion.ahead(slices - 1), motion.ahead(end)
+        plans = (self._planned(motion.ahead(slices + lead), slices) for lead in LEADS)
+        return next((p for p in plans if all(self._serves(p.expected, v) for v in uses)), None)
+
+    def _planned(self, view: View, slices: int) -> _Unfinished:
+        (left, top), (width, height) = self._margins, view.size
+        wide = view.cropped(-left, -top, width + 2 * left, height + 2 * top)
+        spare = min((k for k in self._keys if k is not self._current), key=lambda k: k.last_used)
+        return _Unfinished(spare, wide, slices, Witnesses(wide, self._points))

@@ -1,0 +1,187 @@
+"""Keeps the passes' pools within the budget and filled with what selection asks for."""
+
+import math
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from farfield.catalog.manifest import PoolTotal
+from farfield.catalog.nodes import NONE
+from farfield.catalog.scene import Scene
+from farfield.errors import CatalogError, UsageError
+from farfield.lod.allocator import Space
+from farfield.lod.camera import corners, orthographic
+from farfield.lod.loader import ThreadLoader
+from farfield.lod.records import Sight
+from farfield.lod.residency import LayerSource, Pool, Residency
+from farfield.lod.selector import Selected, Selector
+from farfield.lod.table import PAGES, PART_BYTES, ROW_BYTES, NodeTable, subpage
+from farfield.render.pools import Demand, Store, demands, largest_part, make_pool, shares
+from farfield.render.render_pass import Pass
+from farfield.render.uploads import MOST_PARTS, Uploader
+from farfield.vk.device import Device
+from farfield.vk.memory import Buffer, Image
+
+Result = TypeVar("Result")
+
+NOTHING = PoolTotal(parts=0, bytes=0, largest=0)
+PARTS_FOR_A_NODE = 3
+TABLE_ROW_BYTES = ROW_BYTES + PARTS_FOR_A_NODE * PART_BYTES
+# Drivers pad images; this much of the budget is left for that.
+PADDING = 0.02
+
+
+class Supply:
+    """Takes all of the budget that the device has not allocated yet, less `headroom`."""
+
+    def __init__(
+        self, scene: Scene, device: Device, passes: Sequence[Pass[Any]], budget: int, headroom: int
+    ) -> None:
+        self.device = device
+        self.load_seconds = 0.0
+        self.load_calls = 0
+        bounds = np.array(scene.bounds)
+        everything = orthographic(
+            corners(bounds[:3] - 1, bounds[3:] + 1), np.array([0, 0, -1.0]), (1, 1)
+        )
+        self._roots = Sight(everything, math.inf)
+        self.epoch = 0
+        """Rises whenever the budget changes what a view selects."""
+        totals = [
+            [(s, each.entry.pools.get(s.name, NOTHING)) for s in each.pools] for each in passes
+        ]
+        largest = max((largest_part(*pair) for layer in totals for pair in layer), default=0)
+        self.uploader = Uploader(device, min(max(budget // 128, 1 << 18), 1 << 22), largest)
+        self._decoding_bytes = self.uploader.batch_bytes + largest
+        claims = [_table_demand(passes), *(d for layer in totals for d in demands(device, layer))]
+        taken = device.allocated_bytes + self._decoding_bytes + headroom
+        least = int((taken + sum(claim.least for claim in claims)) / (1 - PADDING))
+        if least > budget:
+            self.uploader.destroy()
+            raise UsageError(
+                f"the memory budget of {budget / 2**20:.3g}M is too small: this scene needs at "
+                f"least {least // 2**20 + 1}M at this size"
+            )
+        sizes = iter(shares(claims, int(budget * (1 - PADDING)) - taken))
+        rows = next(sizes) // TABLE_ROW_BYTES
+        table = NodeTable(rows, rows * PARTS_FOR_A_NODE)
+        self._host_bytes = self._decoding_bytes + rows * TABLE_ROW_BYTES
+        self._pool_bytes = -device.allocated_bytes
+        self.stores: dict[int, Store] = {}
+        pools: dict[int, Pool] = {}
+        layers = []
+        for each in passes:
+            numbers = {}
+            for spec in each.pools:
+                number = numbers[spec.name.encode()] = PAGES + 1 + len(pools)
+                store, pools[number] = make_pool(device, spec, next(sizes))
+                each.stores[spec.name] = self.stores[number] = store
+                self._host_bytes += getattr(store, "nbytes", 0)
+            # Pages name a layer's other pools too, such as those for another class of device.
+            for name in sorted({name.encode() for name in each.entry.pools} - set(numbers)):
+                number = numbers[name] = PAGES + 1 + len(pools)
+                pools[number] = Pool(Space(0))
+            layers.append(LayerSource(numbers, each.decode))
+        self._pool_bytes += device.allocated_bytes
+        self.residency = Residency(table, pools, layers, ThreadLoader(scene.shards))
+        self.selector = Selector(self.residency)
+        names = [each.name for each in passes]
+        for each in passes:
+            replaced = getattr(each.declaration, "replaces", None)
+            count = each.entry.root_count if each.declaration.drawn else 0
+            roots = subpage(scene.catalog.page, each.entry.first_root, count)
+            try:
+                self.selector.add_layer(roots, names.index(replaced) if replaced in names else NONE)
+            except UsageError:
+                raise
+            except ValueError as error:
+                raise scene.catalog.damaged(str(error)) from error
+        self.lacks_nothing = True
+        """Whether this round's selections have found all that they want, so far."""
+
+    @property
+    def reserved_bytes(self) -> int:
+        """All that is allocated, in use or not. It never passes the budget."""
+        return self.device.allocated_bytes + self._host_bytes
+
+    @property
+    def resident_bytes(self) -> int:
+        fixed = self.device.allocated_bytes - self._pool_bytes + self._decoding_bytes
+        return fixed + self.residency.used_bytes
+
+    def select(self, sight: Sight) -> Selected:
+        """Within `complete` or `available`."""
+        selected = self.selector.select(sight)
+        self.lacks_nothing &= selected.complete or sight.prefetch
+        return selected
+
+    def complete(self, select: Callable[[], Result]) -> Result:
+        """Run the selections, loading between rounds, until they have all that they want."""
+        while True:
+            start, calls = perf_counter(), self.device.vk.calls
+            result = self._round(select)
+            if self.residency.failures:
+                raise CatalogError(next(iter(self.residency.failures)))
+            if self.lacks_nothing and not self._refit():
+                return result
+            self._request()
+            self.uploader.receive(self.residency, self.stores, block=True)
+            self.epoch += self.selector.coarsen()
+            self.load_seconds += perf_counter() - start
+            self.load_calls += self.device.vk.calls - calls
+
+    def wait_for_roots(self) -> None:
+        """Before streaming starts, so that even its first frame has no hole."""
+        while (
+            not self._round(lambda: self.select(self._roots)).complete
+            and not self.residency.starved
+        ):
+            self._request()
+            self.uploader.receive(self.residency, self.stores, block=True)
+
+    def available(self, select: Callable[[], Result]) -> tuple[Result, bool]:
+        """One round with what has arrived so far. Also tells whether nothing is missing."""
+        calls = self.device.vk.calls
+        self.uploader.receive(self.residency, self.stores, block=False)
+        self.load_calls += self.device.vk.calls - calls
+        result = self._round(select)
+        self.select(self._roots)  # kept, wherever the camera turns
+        self._request()
+        self.epoch += self.selector.coarsen()
+        return result, self.lacks_nothing and not self._refit()
+
+    def close(self) -> None:
+        """The device must be idle."""
+        self.residency.loader.close()
+        self.uploader.destroy()
+        for store in self.stores.values():
+            if isinstance(store, Buffer | Image):
+                store.destroy()
+
+    def _round(self, select: Callable[[], Result]) -> Result:
+        self.selector.begin()
+        self.lacks_nothing = True
+        return select()
+
+    def _request(self) -> None:
+        self.selector.request(self.uploader.batch_bytes, MOST_PARTS)
+
+    def _refit(self) -> bool:
+        relaxed = self.selector.relax()
+        self.epoch += relaxed
+        return relaxed
+
+
+def _table_demand(passes: Sequence[Pass[Any]]) -> Demand:
+    entries = [each.entry for each in passes if each.declaration.drawn]
+    parts = sum(pool.parts for entry in entries for pool in entry.pools.values())
+    # Copies of shards' roots and borrowed parts take rows too.
+    everything = 3 * (sum(entry.nodes for entry in entries) + parts // PARTS_FOR_A_NODE) + 256
+    few_pages = sum(2 * entry.largest_page + 12 * entry.root_count for entry in entries) + 256
+    return Demand(
+        few_pages * TABLE_ROW_BYTES,
+        max(everything, few_pages) * TABLE_ROW_BYTES,
+        0.25 * len(entries) or 1,
+    )

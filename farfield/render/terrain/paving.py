@@ -1,0 +1,111 @@
+"""Where buildings stand close together, from their node tables: the ground there is paved."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Bytes, Floats, Ints, Rows
+from farfield.catalog.container import Container, Page, shard_file
+from farfield.catalog.mesh.model import MeshLook
+from farfield.catalog.mesh.payload import COVERED_AREA, FIRST_TOWER, INDEX_COUNT
+from farfield.catalog.nodes import NONE
+from farfield.catalog.scene import Scene
+from farfield.errors import CatalogError
+
+# Both bound the cost of opening: a larger city gets a coarser map.
+MOST_PAGES, MOST_CELLS = 64, 512
+FINEST_CELL = 32.0
+BUILT_UP = 0.2, 0.28
+"""The shares of ground under roofs at which paving starts and is complete. Less is gardens."""
+TOWERS_SHARE = 0.5
+"""Of a leaf with a tower, since a node's covered area leaves towers out."""
+_BLURS = 3
+_MARGIN = _BLURS + 1
+
+
+class Paving(NamedTuple):
+    shares: Bytes
+    """Rows run from south to north. The outermost cells are 0."""
+    low: Floats
+    high: Floats
+
+
+def paving_of(scene: Scene) -> Paving | None:
+    """None if nothing is built up."""
+    if not len(nodes := _finest_nodes(scene)):
+        return None
+    low, high = nodes["low"][:, :2], nodes["high"][:, :2]
+    high = np.maximum(high, low + 1)
+    extra = np.nan_to_num(nodes["extra"])
+    shares = np.clip(extra[:, COVERED_AREA] / (high - low).prod(axis=1), 0, 1)
+    towers = (nodes["child_count"] == 0) & (extra[:, FIRST_TOWER] < extra[:, INDEX_COUNT])
+    shares = np.maximum(shares, TOWERS_SHARE * towers)
+
+    # Anchored to the CRS: light fields bake the ground, and a change must not move it elsewhere.
+    least = (high.max(axis=0) - low.min(axis=0)).max() / (MOST_CELLS - 2 * _MARGIN - 2)
+    cell = 2.0 ** math.ceil(math.log2(max(FINEST_CELL, least)))
+    corner = (np.floor(low.min(axis=0) / cell) - _MARGIN) * cell
+    columns, rows = (math.ceil(side / cell) + _MARGIN for side in high.max(axis=0) - corner)
+    covered = _spread((low - corner) / cell, (high - corner) / cell, shares, (rows, columns))
+    for axis in (0, 1) * _BLURS:  # streets are as much the town as its blocks are
+        covered = (np.roll(covered, 1, axis) + covered + np.roll(covered, -1, axis)) / 3
+    paved = np.rint(np.interp(covered, BUILT_UP, (0, 255))).astype(np.uint8)
+    return Paving(paved, corner, corner + cell * np.array([columns, rows])) if paved.any() else None
+
+
+def _spread(low: Floats, high: Floats, values: Floats, shape: tuple[int, int]) -> Floats:
+    """Each cell's mean of the boxes' values: steps at their corners, summed along both axes."""
+    steps = np.zeros(shape)
+    for x, y, sign in ((low, low, 1), (high, low, -1), (low, high, -1), (high, high, 1)):
+        (column, east), (row, north) = np.divmod(x[:, 0], 1), np.divmod(y[:, 1], 1)
+        for up, right in np.ndindex(2, 2):
+            weights = (north if up else 1 - north) * (east if right else 1 - east)
+            at = row.astype(int) + up, column.astype(int) + right
+            np.add.at(steps, at, sign * values * weights)
+    return steps.cumsum(axis=0).cumsum(axis=1)
+
+
+def _finest_nodes(scene: Scene) -> Rows:
+    """A cut through each tree of buildings, as deep as `MOST_PAGES` reach."""
+    top, entries = scene.catalog.page, scene.manifest.representations.values()
+    front = [
+        (top, np.arange(entry.first_root, entry.first_root + entry.root_count))
+        for entry in entries
+        if isinstance(entry.declaration, MeshLook)
+    ]
+    found, pages = [top.nodes[:0]], dict[str, Page | None]()
+    # No sound catalog has more rows in these pages, but links in a circle would never end.
+    budget = MOST_PAGES * max(e.largest_page for e in entries) + len(top.nodes) if front else 0
+    with ThreadPoolExecutor(8) as threads:  # a remote catalog answers slowly
+        while front and (budget := budget - sum(len(rows) for _, rows in front)) >= 0:
+            nodes, front, linked = [(page, page.nodes[rows]) for page, rows in front], [], []
+            for page, rows in nodes:
+                found.append(rows[rows["child_count"] == 0])
+                parents = rows[rows["child_count"] > 0]
+                front.append((page, _children(parents[parents["link"] == NONE])))
+                linked += [(page.links[row["link"]], row) for row in parents if row["link"] != NONE]
+            wanted = list(dict.fromkeys(name for name, _ in linked if name not in pages))
+            wanted = wanted[: MOST_PAGES - len(pages)]
+            pages.update(zip(wanted, threads.map(lambda n: _page(scene, n), wanted), strict=True))
+            for name, row in linked:
+                below = pages.get(name)
+                if below and row["first_child"] + row["child_count"] <= len(below.nodes):
+                    front.append((below, _children(row[None])))
+                else:
+                    found.append(row[None])
+            front = [(page, rows) for page, rows in front if len(rows)]
+    return np.concatenate(found)
+
+
+def _children(parents: Rows) -> Ints:
+    spans = zip(parents["first_child"].tolist(), parents["child_count"].tolist(), strict=True)
+    return np.array([row for first, count in spans for row in range(first, first + count)], int)
+
+
+def _page(scene: Scene, name: str) -> Page | None:
+    try:
+        return Container(scene.shards, shard_file(name)).read_page()
+    except CatalogError:
+        return None  # the buildings' own layer reports it, if a view needs it

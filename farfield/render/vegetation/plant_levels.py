@@ -1,0 +1,364 @@
+"""Chooses a rung for each plant of the selected cells (Colditz et al. 2005, section 4).
+
+A plant is geometry while the texels of its finest billboard cloud would look too large, and then
+the coarsest cloud whose texels do not. Of a cluster's crossed billboards only the one that faces
+the eye best is drawn, widened to the cluster's outline: overdraw is what billboards cost.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.aliases import Ints, Rows, Vector
+from farfield.catalog.vegetation.plant_models import PlantAsset
+from farfield.jit import borrowing
+from farfield.lod.camera import View
+
+TEXEL_PIXELS = 1.5
+"""How large a texel may look, as a multiple of the threshold."""
+BAND = 1.2
+"""Two rungs are both drawn while a plant's size on screen changes by this factor."""
+_SWAP = 0.92
+"""A second billboard fades in once it shows this share of the first one's area."""
+_OVERLAP = 1.6
+"""How much faster than the band billboards come in, and how much later the geometry thins."""
+_THICKET = 800
+"""Plants in one cell, from which on the smallest are merged."""
+MERGED_PIXELS = 8.0
+_GEOMETRY_ONLY = 1e12
+_MOST_STRETCH = 1.8
+_BUCKETS = 1024
+_TRIMMED_PIXELS = 1200
+"""From this area on, four more triangles cost less than the empty corners that they cut off."""
+
+CELL = np.dtype([("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade", "f8", 2)])
+"""`origin` counts from the eye."""
+
+LOOKING = np.dtype(
+    [
+        ("planes", "f8", (6, 4)),  # of unit length
+        ("forward", "f8", 3),
+        ("orthographic", "i8"),
+        ("sharpness", "f8"),  # pixels for a metre at a distance of 1, over those a texel may take
+        ("band", "f8"),
+        ("focal", "f8"),
+    ]
+)
+
+BILLBOARD = np.dtype(
+    [
+        ("centre", "f4", 3),
+        ("scale", "f4"),  # of `right` and `up`, which are fractions of 32767
+        ("right", "i2", 3),
+        ("up", "i2", 3),
+        ("radius", "f4"),  # of the plant's crown
+        ("corners", "u4"),  # the row of its first one, among those of all clusters
+        ("facing", "u4"),  # its unit normal as three bytes
+        ("look", "u4"),  # the tint, and the model in the top byte
+        ("turn", "u1"),
+        ("fade", "u1", 2),
+        ("threshold", "u1"),
+    ]
+)
+
+INSTANCE = np.dtype(
+    [
+        ("foot", "f4", 3),
+        ("height", "f4"),
+        ("spread", "f4", 2),  # the horizontal scale, times the cosine and the sine of the turn
+        ("radius", "f4"),
+        ("look", "u4"),
+        ("kept", "u1"),  # the share of the geometry that is left by thinning
+        ("fade", "u1", 2),
+        ("unused", "u1"),
+    ]
+)
+
+BILLBOARDS, INSTANCES = range(2)
+_SIZES = np.array([BILLBOARD.itemsize, INSTANCE.itemsize])
+_ATTEMPTS = 3
+
+
+class Library(NamedTuple):
+    shapes: Rows
+    first_clouds: Ints
+    """Where each model's clouds start, and where the last one's end."""
+    clouds: Rows
+    clusters: Rows
+
+
+class Drawing(NamedTuple):
+    billboards: Rows
+    depths: NDArray[np.uint16]
+    """A bucket for each billboard, nearest first."""
+    instances: Rows
+    counts: Ints
+    """How many were wanted, which may be more than fit."""
+
+
+class Rungs(NamedTuple):
+    instances: Rows
+    """Of geometry: by model within shells around the eye, nearest first."""
+    trimmed: Rows
+    """Billboards with eight corners, nearest first."""
+    plain: Rows
+    """Those with four."""
+
+
+class _Placed(NamedTuple):
+    x: float
+    y: float
+    z: float
+    height: float
+    width: float
+    radius: float
+    cos: float
+    sin: float
+    look: int
+    turn: int
+
+
+class Chooser:
+    def __init__(self, assets: Sequence[PlantAsset]) -> None:
+        clouds = np.concatenate([asset.clouds for asset in assets])
+        counts = np.array([(len(asset.clouds), len(asset.clusters)) for asset in assets])
+        clouds["first"] += np.repeat(np.cumsum(counts[:, 1]) - counts[:, 1], counts[:, 0])
+        self._library = Library(
+            np.concatenate([asset.shape for asset in assets]),
+            np.append(0, np.cumsum(counts[:, 0])).astype(np.int64),
+            clouds,
+            np.concatenate([asset.clusters for asset in assets]),
+        )
+        self._out = _drawing(1024, 64)
+
+    def choose(
+        self, plants: Rows, cells: Rows, view: View, threshold: float, *, room: int, fading: bool
+    ) -> Rungs:
+        """What to draw, in `room` bytes.
+
+        A `threshold` of 0 asks for geometry alone. What does not fit is made coarser, and as a
+        last resort the farthest plants are left out.
+        """
+        lengths = np.linalg.norm(view.planes[:, :3], axis=1, keepdims=True)
+        planes = view.planes / np.maximum(lengths, 1e-12)
+        forward = view.rays(0, 0)[1] if view.orthographic else view.axes[2]
+        sharpness = view.focal / (TEXEL_PIXELS * threshold) if threshold else _GEOMETRY_ONLY
+        for attempt in range(_ATTEMPTS):
+            band = BAND if fading else 1.0001
+            fields = planes, forward, view.orthographic, sharpness, band, view.focal
+            wanted = self._run(plants, cells, np.array([fields], LOOKING), room)
+            if wanted @ _SIZES <= room or not threshold:
+                break
+            sharpness /= 2 << attempt
+        out = self._out
+        instances = out.instances[: min(wanted[INSTANCES], room // INSTANCE.itemsize)]
+        room -= instances.nbytes
+        billboards = np.empty(min(wanted[BILLBOARDS], room // BILLBOARD.itemsize), BILLBOARD)
+        ends = np.empty(2 * _BUCKETS + 1, np.int64)
+        _nearest_first(out, ends, billboards)
+        large, small = np.split(billboards, [ends[_BUCKETS - 1]])
+        shells = np.log2(np.square(instances["foot"]).sum(axis=1) + 1) // 1
+        return Rungs(instances[np.lexsort((instances["look"] >> 24, shells))], large, small)
+
+    def _run(self, plants: Rows, cells: Rows, looking: Rows, room: int) -> Ints:
+        while True:
+            out = self._out
+            out.counts[:] = 0
+            _choose(plants, cells, self._library, looking, out)
+            held = np.array([len(out.billboards), len(out.instances)])
+            if (np.minimum(out.counts, room // _SIZES) <= held).all():
+                return out.counts
+            self._out = _drawing(*np.maximum(held, np.minimum(2 * out.counts, room // _SIZES)))
+
+
+def _drawing(billboards: int, instances: int) -> Drawing:
+    return Drawing(
+        np.zeros(billboards, BILLBOARD),
+        np.zeros(billboards, np.uint16),
+        np.zeros(instances, INSTANCE),
+        np.zeros(2, np.int64),
+    )
+
+
+@borrowing
+def _choose(plants: Rows, cells: Rows, library: Library, looking: Rows, out: Drawing) -> None:
+    view = looking[0]
+    for cell in cells:
+        for index in range(cell.first, cell.first + cell.count):
+            plant = plants[index]
+            shape = library.shapes[plant.model]
+            x, y, z = cell.origin[0] + plant.x, cell.origin[1] + plant.y, cell.origin[2] + plant.z
+            height, width = float(plant.height), float(plant.crown / shape.crown)
+            if cell.count > _THICKET and view.sharpness < _GEOMETRY_ONLY:
+                distance = 1.0 if view.orthographic else math.sqrt(x * x + y * y + z * z) + 1e-6
+                growth = _merged(max(height, plant.crown) * view.focal / distance, plant.turn)
+                if growth == 0:
+                    continue
+                height, width = height * growth, width * growth
+            reach, middle = shape.reach * width, z + height / 2
+            seen = True
+            for plane in view.planes:
+                slack = reach * 1.3 + abs(plane[2]) * height * 0.6
+                seen &= plane[0] * x + plane[1] * y + plane[2] * middle + plane[3] > -slack
+            if not seen:
+                continue
+            at = _Placed(
+                x=x,
+                y=y,
+                z=z,
+                height=height,
+                width=width,
+                radius=plant.crown / 2,
+                cos=math.cos(plant.turn),
+                sin=math.sin(plant.turn),
+                look=plant.tint & 0xFFFFFF | plant.model << 24,
+                turn=int(plant.turn / math.pi * 128 + 0.5) & 255,
+            )
+            size = max(height, width) * view.sharpness
+            if not view.orthographic:
+                size /= math.sqrt(x * x + y * y + max(abs(middle) - height / 4, 0.0) ** 2) + 1e-6
+
+            start, end = cell.fade[0], cell.fade[1]
+            finest = library.first_clouds[plant.model]
+            for level in range(library.first_clouds[plant.model + 1] - 1, finest - 1, -1):
+                cloud = library.clouds[level]
+                share = min(max((view.band - cloud.texel * size) / (view.band - 1), 0.0), 1.0)
+                if level == finest and share < 1:
+                    _add_instance(at, min(1.0, _OVERLAP * (1 - share)), start, end, out)
+                    share = min(1.0, _OVERLAP * share)
+                if share > 0:
+                    split = end - share * (end - start)
+                    threshold = 1 - share / 2 if level == finest else 0.5
+                    for row in range(cloud.first, cloud.first + cloud.count):
+                        _add_cluster(at, library.clusters, row, view, (split, end, threshold), out)
+                    end = split
+                if share >= 1:
+                    break
+
+
+@borrowing
+def _merged(pixels: float, turn: float) -> float:
+    """Some tiny plants shrink away while the rest grow to cover as much (Cook et al. 2007)."""
+    kept = max((pixels / MERGED_PIXELS) ** 2, 0.25)
+    if kept >= 1:
+        return 1.0
+    rank = turn * 41.0 - math.floor(turn * 41.0)
+    left = (kept - rank) / (0.5 * min(kept, 1 - kept)) + 0.5
+    return math.sqrt(min(max(left, 0.0), 1.0) / kept)
+
+
+@borrowing
+def _add_instance(at: _Placed, kept: float, start: float, end: float, out: Drawing) -> None:
+    out.counts[INSTANCES] += 1
+    if out.counts[INSTANCES] <= len(out.instances):
+        instance = out.instances[out.counts[INSTANCES] - 1]
+        instance.foot[0], instance.foot[1], instance.foot[2] = at.x, at.y, at.z
+        instance.height, instance.look, instance.kept = at.height, at.look, round(kept * 255)
+        instance.radius = at.radius
+        instance.spread[0], instance.spread[1] = at.width * at.cos, at.width * at.sin
+        instance.fade[0], instance.fade[1] = round(start * 255), round(end * 255)
+
+
+@borrowing
+def _in_scene(at: _Placed, vector: Any) -> Vector:
+    x, y = vector[0] * at.width, vector[1] * at.width
+    return x * at.cos - y * at.sin, x * at.sin + y * at.cos, vector[2] * at.height
+
+
+@borrowing
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@borrowing
+def _longest(vector: Vector) -> float:
+    return max(abs(vector[0]), abs(vector[1]), abs(vector[2]), 1e-9)
+
+
+@borrowing
+def _add_cluster(
+    at: _Placed, clusters: Rows, row: int, view: Any, fade: Vector, out: Drawing
+) -> None:
+    """`fade` is its interval and its alpha threshold."""
+    cluster = clusters[row]
+    x, y, z = _in_scene(at, cluster.centre)
+    centre = x + at.x, y + at.y, z + at.z
+    x, y, z = (view.forward[0], view.forward[1], view.forward[2]) if view.orthographic else centre
+    depth = centre[0] * view.forward[0] + centre[1] * view.forward[1] + centre[2] * view.forward[2]
+    # Towards the eye in the model's space, and then the area that each billboard shows.
+    x, y = -(x * at.cos + y * at.sin) / at.width, (x * at.sin - y * at.cos) / at.width
+    z = -z / at.height
+    facing = cluster.facing
+    shown = (
+        x * facing[0, 0] + y * facing[0, 1] + z * facing[0, 2],
+        x * facing[1, 0] + y * facing[1, 1] + z * facing[1, 2],
+        x * facing[2, 0] + y * facing[2, 1] + z * facing[2, 2],
+    )
+    best = max(abs(shown[0]), abs(shown[1]), abs(shown[2]))
+    if not best > 0:
+        return
+    bulk = 0.0
+    for k in range(3):
+        bulk += (x, y, z)[k] * (
+            cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
+        )
+    least = _SWAP * best if view.band > 1.01 else 0.9999 * best
+    total = 0.0
+    for axis in range(3):
+        total += max(abs(shown[axis]) - least, 0.0)
+    start = fade[0]
+    for axis in range(3):
+        if abs(shown[axis]) <= least:
+            continue
+        end = start + (fade[1] - fade[0]) * (abs(shown[axis]) - least) / total
+        out.counts[BILLBOARDS] += 1
+        if out.counts[BILLBOARDS] > len(out.billboards):
+            return
+        board = out.billboards[out.counts[BILLBOARDS] - 1]
+
+        # Seen at a slant a billboard is narrower than its cluster, so it is stretched to match.
+        second, third = (axis + 1) % 3, (axis + 2) % 3
+        a, b, own = shown[second], shown[third], abs(shown[axis])
+        stretch = min(math.sqrt(max(bulk, own * own)) / own, _MOST_STRETCH)
+        widening = (stretch - 1) / (a * a + b * b + 0.02 * own * own)
+        right, up = _in_scene(at, cluster.axes[second]), _in_scene(at, cluster.axes[third])
+        back = int(shown[axis] < 0)
+        scale = 2.5 * max(_longest(right), _longest(up))
+        for k in range(3):
+            slant = (a * right[k] + b * up[k]) * widening
+            board.centre[k] = centre[k]
+            board.right[k] = (right[k] + a * slant) * (32767 / scale)
+            board.up[k] = (up[k] + b * slant) * (32767 / scale)
+        board.scale, board.radius = scale, at.radius
+        x, y, z = _cross(right, up)
+        area = math.sqrt(x * x + y * y + z * z) + 1e-12
+        unit = 127 * (1 - 2 * back) / area
+        board.facing = (
+            int(x * unit) & 255 | (int(y * unit) & 255) << 8 | (int(z * unit) & 255) << 16
+        )
+        pixels = 4 * area * (view.focal / (1.0 if view.orthographic else max(depth, 0.1))) ** 2
+        small = int(pixels < _TRIMMED_PIXELS)
+        board.corners = ((row * 3 + axis) * 2 + back) * 12 + 4 * (1 - small)
+        bucket = depth / 4 if view.orthographic else math.sqrt(max(depth, 0.0)) * 24
+        bucket = min(max(int(bucket), 0), _BUCKETS - 1)
+        out.depths[out.counts[BILLBOARDS] - 1] = bucket + small * _BUCKETS
+        board.look, board.turn, board.threshold = at.look, at.turn, round(fade[2] * 255)
+        board.fade[0], board.fade[1] = round(start * 255), round(end * 255)
+        start = end
+
+
+@borrowing
+def _nearest_first(drawing: Drawing, starts: Ints, ordered: Rows) -> None:
+    """A counting sort. The picture does not depend on it, but hidden texels then cost less."""
+    for bucket in range(len(starts)):
+        starts[bucket] = 0
+    for index in range(len(ordered)):
+        starts[drawing.depths[index] + 1] += 1
+    for bucket in range(1, len(starts)):
+        starts[bucket] += starts[bucket - 1]
+    for index in range(len(ordered)):
+        ordered[starts[drawing.depths[index]]] = drawing.billboards[index]
+        starts[drawing.depths[index]] += 1

@@ -1,0 +1,1 @@
+"""Readers of city models, 3D models and footprints."""

@@ -1,0 +1,283 @@
+"""CityGML 1, 2 and 3, streamed a city object at a time."""
+
+import copy
+import math
+import re
+from collections import ChainMap
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Floats
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
+from farfield.sources.buildings import gml
+from farfield.sources.buildings.batch import Batch, Surface
+from farfield.sources.buildings.extent import Extent
+from farfield.sources.buildings.finish import NO_COLOR, UNTYPED, Finish, surface_named
+from farfield.sources.buildings.gml import HREF, Element, id_of, name_of, target_of
+from farfield.sources.buildings.images import FileFinder
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.survey import Source, Survey
+
+if TYPE_CHECKING:
+    from farfield.sources.buildings.collector import Collector
+
+_POLYGONS = {"Polygon", "Triangle", "Rectangle", "PolygonPatch"}
+_GEOMETRY = re.compile(r"lod(\d)(?!.*(Curve|Network|Point|HeightType|Type)$)\w+|tin")
+_CHILD_OBJECT = re.compile(r"\w+(Part|Installation|ConstructionElement|ConstructiveElement)")
+_IGNORED = {"Appearance", "Envelope", "Room", "BuildingRoom", "IntBuildingInstallation", "Storey"}
+_IGNORED |= {"BuildingFurniture", "BuildingUnit", "CityObjectGroup", "Point", "MultiPoint"}
+MOST_STEPS = 1_000_000
+"""Elements that the links of one city object may lead through, beyond ten times its own."""
+
+_METRES_A_DEGREE = 111_200.0
+
+
+def survey(dataset: Buildings, path: Path) -> Survey:
+    extent, images, foreign = Extent(), set[str](), set[str]()
+    count, crs, shared = 0, None, False
+    for member in gml.members(path):
+        if crs is None:
+            crs = next(iter(member.getparent().xpath("(.//@srsName)[1]")), None)
+        images.update((uri.text or "").strip() for uri in member.iter("{*}imageURI"))
+        if name_of(member) == "appearanceMember" or member.find("{*}Appearance") is not None:
+            shared = True
+            continue
+        count += len(member)
+        links = {target_of(link) for link in member.xpath(".//@*[local-name()='href']")}
+        foreign |= links - set(_index(member)) if links else set()
+        extent.add(_positions(member))
+    crs = gml.crs_named(str(crs).strip()) if crs else None
+    stated = crs or dataset.crs
+    swap = bool(
+        stated and np.isfinite(extent.low[0]) and gml.is_north_first(stated, *extent.low[:2])
+    )
+    if swap:
+        extent.low, extent.high = extent.low[[1, 0, 2]], extent.high[[1, 0, 2]]
+    finder = FileFinder(path, dataset.texture_folder)
+    details = {"swap": swap, "shared": shared, "foreign": sorted(foreign)}
+    return extent.survey(crs, finder, images, format="citygml", count=count, **details)
+
+
+def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
+    from farfield.sources.buildings.collector import Collector
+
+    collector = Collector(dataset, source, notes, textured)
+    model = _Model(collector, source, gml.Appearances(dataset.theme))
+    for member in gml.members(source.path):
+        model.add_member(member)
+        if collector.full:
+            yield collector.flush()
+    yield collector.flush()
+
+
+def _index(member: Element) -> dict[str, Element]:
+    return {name: element for element in member.iter() if (name := id_of(element))}
+
+
+def _positions(member: Element) -> Floats:
+    """A template's own coordinates are not places, but its reference point is."""
+    templates = member.iter("{*}relativeGMLGeometry", "{*}relativeGeometry")
+    relative = {ring for template in templates for ring in template.iter("{*}LinearRing")}
+    found = [np.zeros((0, 3))]
+    for element in member.iter("{*}LinearRing", "{*}referencePoint"):
+        if element not in relative:
+            with suppress(ValueError):
+                found.append(gml.coordinates(element))
+    return np.concatenate(found)
+
+
+class _Use(NamedTuple):
+    """How a polygon is reached from its object."""
+
+    surface: int
+    reverse: bool = False
+    matrix: Floats | None = None
+    anchor: Floats | None = None
+
+
+@dataclass
+class _Content:
+    attributes: dict[str, Any] = field(default_factory=dict)
+    geometry: dict[float, list[tuple[Element, int]]] = field(default_factory=dict)
+    """For each level of detail, the properties that hold it, each with its surface type."""
+    children: list[Element] = field(default_factory=list)
+
+
+class _Model:
+    def __init__(self, collector: "Collector", source: Source, shared: gml.Appearances) -> None:
+        self._collector, self._source, self._shared = collector, source, shared
+        self._axes = [1, 0, 2] if source.survey.details["swap"] else [0, 1, 2]
+        self._foreign: dict[str, Element] = {}
+        self._targets: ChainMap[str, Element] = ChainMap()
+        self._local = shared
+        self._unnamed = 0
+        self._steps_left = 0
+        if source.survey.details["shared"] or source.survey.details["foreign"]:
+            self._gather_shared(set(source.survey.details["foreign"]))
+
+    def _gather_shared(self, foreign: set[str]) -> None:
+        """A first pass, for what objects use from elsewhere in the file."""
+        for member in gml.members(self._source.path):
+            if name_of(member) == "appearanceMember" or member.find("{*}Appearance") is not None:
+                self._shared.gather(member)
+            elif foreign and (wanted := foreign & (index := _index(member)).keys()):
+                self._shared.gather(member)
+                for name in wanted:
+                    self._foreign[name] = copy.deepcopy(index[name])
+
+    def add_member(self, member: Element) -> None:
+        features = [item for item in member if name_of(item) not in _IGNORED]
+        features = [item for item in features if self._collector.wants(name_of(item))]
+        if features:
+            self._targets = ChainMap(_index(member), self._foreign)
+            self._steps_left = MOST_STEPS + 10 * int(member.xpath("count(.//*)"))
+            self._local = replace(self._shared, colors={}, rings={})
+            self._local.gather(member)
+            unmapped = sorted(self._shared.unmapped)
+            self._collector.notes.add("textures with no coordinates, drawn plain", unmapped)
+            self._shared.unmapped.clear()
+        for feature in features:
+            self._add_object(feature, -1)
+
+    def _add_object(self, feature: Element, parent: int) -> None:
+        content, collector = _Content(), self._collector
+        self._walk(feature, content, UNTYPED, "")
+        if not (name := id_of(feature)):
+            self._unnamed += 1
+            name = f"{self._source.path.stem}:{self._unnamed}"
+        row = collector.add_object(name, name_of(feature), content.attributes, parent)
+        levels = {lod: self._polygons_of(holders) for lod, holders in content.geometry.items()}
+        lod = collector.choose_lod(row, [lod for lod, polygons in levels.items() if polygons])
+        for polygon, use in levels[lod] if lod is not None else []:
+            self._add_polygon(row, polygon, use)
+        for child in content.children:
+            self._add_object(child, row)
+
+    def _walk(self, feature: Element, content: _Content, surface: int, prefix: str) -> None:
+        for held in feature:
+            name = name_of(held)
+            if (match := _GEOMETRY.fullmatch(name)) and (len(held) or held.get(HREF)):
+                content.geometry.setdefault(float(match[1] or 1), []).append((held, surface))
+            elif (generic := _generic_attribute(held)) is not None:
+                if surface == UNTYPED:
+                    content.attributes.setdefault(*generic)
+            elif len(held):
+                self._walk_property(held, content, surface, prefix)
+            elif (text := (held.text or "").strip()) and surface == UNTYPED:
+                key = prefix if name == "value" and prefix else name
+                content.attributes.setdefault(key, _typed(text, coded=held.get("codeSpace")))
+
+    def _walk_property(self, held: Element, content: _Content, surface: int, prefix: str) -> None:
+        if not name_of(held)[:1].islower():  # XML that does not alternate property and object
+            self._walk(held, content, surface, prefix)
+            return
+        for inner in held:
+            kind = name_of(inner)
+            if kind in _IGNORED:
+                continue
+            if _CHILD_OBJECT.fullmatch(kind):
+                content.children.append(inner)
+            elif not len(inner):
+                self._walk([inner], content, surface, name_of(held))
+            else:
+                typed = surface_named(kind)
+                self._walk(inner, content, surface if typed == UNTYPED else typed, name_of(held))
+
+    def _polygons_of(self, holders: list[tuple[Element, int]]) -> list[tuple[Element, _Use]]:
+        """A solid usually repeats the typed surfaces, and a roof edge the footprint."""
+        names = {name_of(holder) for holder, _ in holders}
+        if {Surface.WALL, Surface.ROOF} <= {surface for _, surface in holders}:
+            holders = [pair for pair in holders if not name_of(pair[0]).endswith("Solid")]
+        if "lod0FootPrint" in names:
+            holders = [pair for pair in holders if name_of(pair[0]) != "lod0RoofEdge"]
+        found: dict[tuple[Element, int], _Use] = {}
+        for holder, surface in sorted(holders, key=lambda pair: pair[1] == UNTYPED):
+            for polygon, use in self._follow(holder, _Use(surface), frozenset()):
+                found.setdefault((polygon, id(use.anchor)), use)
+        return [(polygon, use) for (polygon, _), use in found.items()]
+
+    def _follow(
+        self, element: Element, use: _Use, links: frozenset[str]
+    ) -> Iterator[tuple[Element, _Use]]:
+        name = name_of(element)
+        self._steps_left -= 1
+        if self._steps_left < 0:
+            cause = f"the links of one object lead through more than {MOST_STEPS:,} elements"
+            raise FarfieldError(f"{self._source.path}: {cause}")
+        if name in _POLYGONS:
+            yield element, use
+        elif (link := target_of(element.get(HREF))) and not len(element):
+            if link in self._targets and link not in links and len(links) < 8:
+                yield from self._follow(self._targets[link], use, links | {link})
+            else:
+                self._collector.notes.add("links to geometry that is not in the file", [link])
+        elif name != "interior":  # a solid's cavity
+            if element.get("orientation") == "-":
+                use = use._replace(reverse=not use.reverse)
+            if name == "ImplicitGeometry":
+                try:
+                    text = element.findtext("{*}transformationMatrix")
+                    matrix = gml.numbers(text).reshape(4, 4) if text else np.eye(4)
+                    anchor = gml.coordinates(next(element.iter("{*}referencePoint")))[0, self._axes]
+                except (ValueError, StopIteration, IndexError):
+                    matrix, anchor = np.eye(4), np.full(3, np.nan)  # its faces count as broken
+                use = use._replace(matrix=matrix, anchor=anchor)
+            for child in element:
+                yield from self._follow(child, use, links)
+
+    def _add_polygon(self, row: int, polygon: Element, use: _Use) -> None:
+        elements = list(polygon.iter("{*}LinearRing"))
+        step = -1 if use.reverse else 1
+        try:
+            rings = [self._placed(gml.coordinates(ring), use)[::step] for ring in elements]
+        except ValueError:
+            self._collector.skip_face(row)
+            return
+        finish = Finish(use.surface, NO_COLOR)
+        if self._local.colors or self._shared.colors:
+            colors = ChainMap(self._local.colors, self._shared.colors)
+            names = (id_of(element) or "" for element in (polygon, *polygon.iterancestors()))
+            finish = Finish(use.surface, next((colors[n] for n in names if n in colors), NO_COLOR))
+        ids = [id_of(ring) or "" for ring in elements]
+        mapped = [m for n in ids if (m := self._local.rings.get(n) or self._shared.rings.get(n))]
+        if mapped:
+            try:
+                uv = [gml.numbers(text).reshape(-1, 2)[::step] for _, text in mapped]
+            except ValueError:
+                uv = []
+            finish = finish._replace(texture=self._collector.textures.number(mapped[0][0]), uv=uv)
+        self._collector.add_face(row, rings, finish)
+
+    def _placed(self, points: Floats, use: _Use) -> Floats:
+        if use.matrix is None or use.anchor is None:
+            return points[:, self._axes]
+        offsets = points @ use.matrix[:3, :3].T + use.matrix[:3, 3]
+        if self._source.placement.meridian is not None:
+            east = _METRES_A_DEGREE * np.cos(np.radians(use.anchor[1]))
+            offsets /= (east, _METRES_A_DEGREE, 1.0)
+        return np.asarray(use.anchor + offsets)
+
+
+def _generic_attribute(held: Element) -> tuple[str, Any] | None:
+    """CityGML 2 names one in an XML attribute, and CityGML 3 in an element one level down."""
+    if name_of(held) == "genericAttribute" and len(held):
+        held = held[0]
+    if not name_of(held).endswith("Attribute"):
+        return None
+    name, value = held.get("name") or held.findtext("{*}name"), held.findtext("{*}value")
+    if name is None or value is None:
+        return None
+    return name, _typed(value.strip(), coded=name_of(held).lower().startswith("string"))
+
+
+def _typed(text: str, coded: object) -> Any:
+    if coded or not re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?", text):
+        return text
+    number = float(text)
+    return int(text) if text.lstrip("-").isdigit() else number if math.isfinite(number) else text

@@ -1,0 +1,251 @@
+"""CityJSON 1.0 to 2.0, and CityJSONSeq, which is read a line at a time."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from farfield.aliases import Floats, Json
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
+from farfield.sources import archives
+from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.extent import Extent
+from farfield.sources.buildings.finish import NO_COLOR, UNTYPED, Finish, color_of, surface_named
+from farfield.sources.buildings.images import FileFinder
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.survey import Source, Survey
+
+if TYPE_CHECKING:
+    from farfield.sources.buildings.collector import Collector
+
+
+DEEPEST_PARTS = 100
+
+# How many lists lie between `boundaries` and a surface.
+_DEPTHS = {"MultiSurface": 1, "CompositeSurface": 1, "Solid": 2}
+_DEPTHS |= {"MultiSolid": 3, "CompositeSolid": 3}
+_INTERIOR = {"BuildingRoom", "BuildingFurniture", "BuildingStorey", "BuildingUnit", "BridgeRoom"}
+_MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
+
+
+def survey(dataset: Buildings, path: Path) -> Survey:
+    extent, count, images, crs = Extent(), 0, set[str](), None
+    with _reading(path):
+        for head, document in _documents(path):
+            crs = _crs(head)
+            extent.add(_vertices(head, document))
+            count += sum(not item.get("parents") for item in document["CityObjects"].values())
+            textures = (document.get("appearance") or {}).get("textures") or []
+            images |= {str(texture.get("image")) for texture in textures}
+    finder = FileFinder(path, dataset.texture_folder)
+    return extent.survey(crs, finder, images, format="cityjson", count=count)
+
+
+def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
+    from farfield.sources.buildings.collector import Collector
+
+    collector = Collector(dataset, source, notes, textured)
+    for head, document in _documents(source.path):
+        with _reading(source.path):
+            model = _Model(head, document, collector, dataset.theme)
+            roots = model.roots()
+        for name in roots:
+            with _reading(source.path):
+                model.add(name, -1)
+            if collector.full:
+                yield collector.flush()
+    yield collector.flush()
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise FarfieldError(f"{path}: {error.strerror}") from error
+    except (json.JSONDecodeError, UnicodeError) as error:
+        raise FarfieldError(f"{path}: it is cut short or is not JSON: {error}") from error
+    except (*_MALFORMED, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise FarfieldError(f"{path}: it is not valid CityJSON: {cause}") from error
+
+
+def _documents(path: Path) -> Iterator[tuple[Json, Json]]:
+    """Each object that has `CityObjects` and `vertices`, with the first, which has the rest."""
+
+    def parse(text: bytes) -> Any:
+        text = text.lstrip(b"\x1e")
+        try:
+            decoded = text.decode(json.detect_encoding(text))
+        except UnicodeDecodeError:
+            decoded = text.decode("cp1252", "replace")
+        return json.loads(decoded, parse_constant=lambda _: None)
+
+    with _reading(path), archives.opened(path, archives.city_model(path)) as file:
+        try:
+            head = parse(file.readline())
+        except ValueError:  # not a document on each line, so one over many
+            file.seek(0)
+            head = parse(file.read())
+        if head["type"] != "CityJSON":
+            raise ValueError(f"it starts with a {head['type']!r}, not with a 'CityJSON' object")
+        yield head, head
+        for document in (parse(line) for line in file if line.strip()):
+            if document.get("type") == "CityJSON":  # Tiles joined by `cat` each have a transform.
+                if _crs(document) != _crs(head):
+                    raise FarfieldError(f"{path}: it joins files with different CRSs; split it")
+                head = document
+            yield head, document
+
+
+def _crs(head: Json) -> str | None:
+    stated = (head.get("metadata") or {}).get("referenceSystem")
+    return str(stated) if stated else None
+
+
+def _vertices(head: Json, document: Json) -> Floats:
+    vertices = _rows(document["vertices"], 3)
+    if transform := head.get("transform"):
+        vertices = vertices * _rows([transform["scale"]], 3) + _rows([transform["translate"]], 3)
+    return vertices
+
+
+def _rows(values: Any, width: int) -> Floats:
+    return np.array(values, np.float64).reshape(len(values), width)
+
+
+def _pick(table: Floats, indices: list[Any]) -> Floats:
+    if not isinstance(sum(indices), int):  # Some writers have only one type of number.
+        indices = [int(index) if index % 1 == 0 else -1 for index in indices]
+    if indices and min(indices) < 0:
+        raise IndexError(indices)
+    return table.take(indices, axis=0)
+
+
+def _at(values: Any, path: tuple[int, ...]) -> Any:
+    """An entry of nested lists, any level of which may be null or too short."""
+    for index in path:
+        if not isinstance(values, list) or index >= len(values):
+            return None
+        values = values[index]
+    return values
+
+
+def _surfaces(boundaries: list[Any], depth: int) -> Iterator[tuple[tuple[int, ...], Any]]:
+    # The shells after a solid's first are cavities, which cannot be seen.
+    for index, inner in enumerate(boundaries[:1] if depth == 2 else boundaries):
+        if depth == 1:
+            yield (index,), inner
+        else:
+            yield from (((index, *path), rings) for path, rings in _surfaces(inner, depth - 1))
+
+
+class _Model:
+    def __init__(
+        self, head: Json, document: Json, collector: "Collector", theme: str | None
+    ) -> None:
+        self._collector, self._theme = collector, theme
+        self._objects: dict[str, Json] = document["CityObjects"]
+        self._vertices = _vertices(head, document)
+        self._appearance = self._appearance_of(document)
+        templates = head.get("geometry-templates") or {}
+        self._templates = templates.get("templates") or []
+        self._template_vertices = _rows(templates.get("vertices-templates") or [], 3)
+        self._template_appearance = self._appearance_of(head) if templates else {}
+        self._children: dict[str | None, list[str]] = {}
+
+    @staticmethod
+    def _appearance_of(document: Json) -> Json:
+        appearance = document.get("appearance") or {}
+        return {**appearance, "uv": _rows(appearance.get("vertices-texture") or [], 2)}
+
+    def roots(self) -> list[str]:
+        """A group is no parent: its members stand alone."""
+        items = {n: item for n, item in self._objects.items() if item["type"] != "CityObjectGroup"}
+        parent: dict[str, str | None] = {
+            child: name for name, item in items.items() for child in item.get("children") or []
+        }
+        for name, item in items.items():
+            above = next((p for p in item.get("parents") or [] if p in items), parent.get(name))
+            seen, link = {name}, above
+            while link is not None and link not in seen:
+                if len(seen) > DEEPEST_PARTS:
+                    raise ValueError(f"its objects are nested more than {DEEPEST_PARTS} deep")
+                seen.add(link)
+                link = parent.get(link)
+            parent[name] = above = None if link == name else above  # a cycle is broken here
+            self._children.setdefault(above, []).append(name)
+        return [n for n in self._children.get(None, []) if self._collector.wants(items[n]["type"])]
+
+    def add(self, name: str, parent: int) -> None:
+        item, collector = self._objects[name], self._collector
+        if item["type"] in _INTERIOR:
+            return
+        row = collector.add_object(
+            name, str(item["type"]), dict(item.get("attributes") or {}), parent
+        )
+        levels: dict[float, list[tuple[Json, Floats, Json]]] = {}
+        for geometry in item.get("geometry") or []:
+            try:
+                shape = self._resolved(geometry)
+                if shape[0]["type"] in _DEPTHS and shape[0]["boundaries"]:
+                    levels.setdefault(float(shape[0].get("lod", 1)), []).append(shape)
+            except _MALFORMED:
+                collector.skip_face(row)
+        lod = collector.choose_lod(row, levels)
+        for shape in levels[lod] if lod is not None else []:
+            try:
+                self._add_geometry(row, *shape)
+            except _MALFORMED:
+                collector.skip_face(row)
+        for child in self._children.get(name, []):
+            self.add(child, row)
+
+    def _resolved(self, geometry: Json) -> tuple[Json, Floats, Json]:
+        if geometry["type"] != "GeometryInstance":
+            return geometry, self._vertices, self._appearance
+        matrix = np.array(geometry["transformationMatrix"], np.float64).reshape(4, 4)
+        anchor = _pick(self._vertices, geometry["boundaries"][:1])[0]
+        vertices = self._template_vertices @ matrix[:3, :3].T + matrix[:3, 3] + anchor
+        return self._templates[geometry["template"]], vertices, self._template_appearance
+
+    def _add_geometry(self, row: int, geometry: Json, vertices: Floats, appearance: Json) -> None:
+        semantics = geometry.get("semantics") or {}
+        kinds = [
+            surface_named((kind or {}).get("type")) for kind in semantics.get("surfaces") or []
+        ]
+        material = self._themed(geometry, "material", appearance)
+        texture = self._themed(geometry, "texture", appearance)
+        for path, rings in _surfaces(geometry["boundaries"], _DEPTHS[geometry["type"]]):
+            try:
+                points = [_pick(vertices, ring) for ring in rings]
+            except _MALFORMED:
+                self._collector.skip_face(row)
+                continue
+            kind = _at(semantics.get("values"), path)
+            finish = Finish(kinds[int(kind)] if kind in range(len(kinds)) else UNTYPED, NO_COLOR)
+            try:
+                number = material.get("value", _at(material.get("values"), path))
+                if number is not None and (
+                    rgb := appearance["materials"][number].get("diffuseColor")
+                ):
+                    finish = finish._replace(color=color_of(rgb))
+                mapped = _at(texture.get("values"), path)
+                if _at(mapped, (0, 0)) is not None:
+                    image = str(appearance["textures"][mapped[0][0]]["image"])
+                    uv = [_pick(appearance["uv"], ring[1:]) for ring in mapped]
+                    finish = finish._replace(texture=self._collector.textures.number(image), uv=uv)
+            except _MALFORMED:
+                self._collector.note(row, "faces with a broken appearance, drawn plain")
+            self._collector.add_face(row, points, finish)
+
+    def _themed(self, geometry: Json, key: str, appearance: Json) -> Json:
+        themes: dict[str | None, Json] = geometry.get(key) or {}
+        if self._theme is not None:
+            return themes.get(self._theme) or {}
+        default = themes.get(appearance.get(f"default-theme-{key}"))
+        return default or next(iter(themes.values()), None) or {}

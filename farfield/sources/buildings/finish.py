@@ -1,0 +1,36 @@
+"""What a face of a city model is, and how it looks."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from farfield.aliases import Floats
+from farfield.sources.buildings.batch import Surface
+
+Color = tuple[int, int, int, int]
+NO_COLOR: Color = (0, 0, 0, 0)
+UNTYPED = 255
+
+_SURFACES: dict[str, Surface] = {
+    surface.label: surface for surface in Surface if surface != Surface.OTHER
+}
+_SURFACES |= {"WindowSurface": Surface.WINDOW, "DoorSurface": Surface.DOOR}
+_SURFACES |= {"InteriorWallSurface": Surface.OTHER, "CeilingSurface": Surface.CEILING}
+_SURFACES |= {"FloorSurface": Surface.FLOOR}
+
+
+class Finish(NamedTuple):
+    surface: int = UNTYPED
+    color: Color = NO_COLOR
+    texture: int = -1
+    uv: Sequence[Floats] = ()
+    """For each ring, a row for each point."""
+
+
+def surface_named(name: Any) -> int:
+    return _SURFACES.get(name, UNTYPED) if isinstance(name, str) else UNTYPED
+
+
+def color_of(rgb: Iterable[Any]) -> Color:
+    """From three sRGB values between 0 and 1."""
+    red, green, blue = (round(255 * min(max(float(value), 0.0), 1.0)) for value in rgb)
+    return (red, green, blue, 255)

@@ -1,0 +1,28 @@
+"""Numbers for things that are equal, and for things that are connected."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.aliases import Ints
+
+
+def label_rows(*columns: NDArray[np.generic]) -> Ints:
+    """The same number for equal rows, counting from 0."""
+    order = np.lexsort(columns[::-1])
+    differs = np.zeros(len(order), np.bool_)
+    for column in columns:
+        ordered = column[order]
+        differs[1:] |= ordered[1:] != ordered[:-1]
+    labels = np.empty(len(order), np.int64)
+    labels[order] = np.cumsum(differs)
+    return labels
+
+
+def components(a: Ints, b: Ints, count: int) -> Ints:
+    """The same number for all that the pairs connect."""
+    # Footprints never come here, and importing these would delay every worker.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(a), np.bool_), (a, b)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], np.int64)

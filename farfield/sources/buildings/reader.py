@@ -1,0 +1,147 @@
+"""Reads the `buildings` dataset: city models, 3D models and footprints, as `Batch`es."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
+from farfield.lazy import Lazy
+from farfield.sources import archives
+from farfield.sources.buildings import footprints
+from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.survey import Source, Suggestion, Survey
+from farfield.sources.vector.columns import plain_name
+from farfield.sources.vector.tables import (
+    TableInfo,
+    TableLayout,
+    describe_table,
+    find_column,
+    has_layers,
+    is_text,
+    is_vector,
+    layers_of,
+)
+
+_ROWS = 40_000
+_ROWS_WITHOUT_SEEKING = 150_000
+_CITYJSON_NAMES = (".city.json", ".city.jsonl", ".cityjson")
+_NAMES = {"cityjson": "CityJSON", "citygml": "CityGML", "models": "A 3D model"}
+
+
+class _ModelReader(Protocol):
+    def survey(self, dataset: Buildings, path: Path) -> Survey: ...
+
+    def read(
+        self, dataset: Buildings, source: Source, notes: Notes, textured: bool
+    ) -> Iterator[Batch]: ...
+
+
+_MODEL_READERS: dict[str, Lazy[_ModelReader]] = {
+    "cityjson": Lazy("farfield.sources.buildings.cityjson"),
+    "citygml": Lazy("farfield.sources.buildings.citygml"),
+    "models": Lazy("farfield.sources.buildings.models"),
+}
+
+
+def survey(dataset: Buildings, path: Path) -> Survey:
+    reader = _MODEL_READERS.get(_format(path))
+    return reader.load().survey(dataset, path) if reader else footprints.survey(dataset, path)
+
+
+def recognise(path: Path) -> Suggestion | None:
+    kind, suffix = _format(path), archives.inner_suffix(path)
+    if kind != "footprints":
+        count = survey(Buildings(path=path.name), path).details["count"]
+        hint = "; `position` and `crs` place it" if kind == "models" else ""
+        return Suggestion(comment=f"{_NAMES[kind]}, {count:,} objects{hint}", count=count)
+    if not (is_vector(path) or is_text(path)):
+        return None
+    try:
+        layers: list[str | None] = [*layers_of(path)] if has_layers(path) else []
+        infos = {name: describe_table(path, TableLayout(name)) for name in layers or [None]}
+    except FarfieldError:
+        if suffix in (".shp", ".geojson", ".fgb"):
+            raise
+        return None  # it may be another reader's
+    layer, info = max(infos.items(), key=lambda item: _likelihood(*item))
+    if not (info.shape == "polygon" or (info.has_polygons and _likelihood(path.stem, info)[1])):
+        return None
+    found = {
+        "height": find_column(info.columns, footprints.HEIGHTS),
+        "storeys": find_column(info.columns, footprints.STOREYS),
+    }
+    keys = {key: column for key, column in found.items() if column}
+    hint = "" if keys else "; set `height`, `storeys`, `surface` or `default_height`"
+    confidence = 0.9 if keys else 0.7 if _likelihood(layer or path.stem, info)[1] else 0.6
+    if others := ", ".join(str(name) for name in infos if name != layer):
+        hint += f". Other layers, for datasets of their own: {others}"
+    if plain_name(keys.get("height", "")) == "heightroof":  # New York's name, for feet in any CRS.
+        keys["z_unit"] = "ft"
+    keys |= {"layer": layer} if layer and len(infos) > 1 else {}
+    return Suggestion(keys, f"{info.count:,} footprints{hint}", confidence, info.count)
+
+
+def read_through(dataset: Buildings, source: Source) -> None:
+    """Raises if any part of the file cannot be read."""
+    for _ in read_batches(dataset, source):
+        pass
+
+
+def _likelihood(layer: str | None, info: TableInfo) -> tuple[bool, bool, int]:
+    measured = find_column(info.columns, (*footprints.HEIGHTS, *footprints.STOREYS, "building"))
+    return info.shape == "polygon", bool(measured) or "build" in (layer or "").lower(), info.count
+
+
+def pieces(source: Source) -> list[tuple[int, int]]:
+    """Spans of rows that can be read apart from each other, in parallel."""
+    details = source.survey.details
+    count = int(details["count"])
+    if details["format"] != "footprints":
+        return [(0, count)] if count else []
+    size = _ROWS if details["seekable"] else _ROWS_WITHOUT_SEEKING
+    return [(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def read_batches(
+    dataset: Buildings,
+    source: Source,
+    notes: Notes | None = None,
+    piece: tuple[int, int] | None = None,
+    textured: bool = True,
+) -> Iterator[Batch]:
+    """The buildings of a file or of one of its `pieces`, in batches of bounded size.
+
+    x and y are in scene metres. Pass each batch through `standing.stand` for absolute heights.
+    """
+    notes = notes or Notes()
+    batches: Iterator[Batch]
+    if source.survey.details["format"] == "footprints":
+        spans = [piece] if piece else pieces(source)
+        batches = (footprints.read(dataset, source, range(*span), notes) for span in spans)
+    else:
+        batches = _MODEL_READERS[_format(source.path)].load().read(dataset, source, notes, textured)
+    return (batch for batch in batches if len(batch.objects.ids))
+
+
+def _format(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix in (".gltf", ".glb", ".obj"):
+        return "models"
+    if path.is_dir():
+        return "footprints"
+    member = archives.city_model(path)
+    if archives.is_zip(path) and member is None:
+        return "footprints"
+    with archives.opened(path, member) as file:
+        head, tail = file.read(1 << 16).replace(b"\0", b""), b""  # UTF-16 then reads as ASCII
+        if member is None and not archives.is_gzip(path):
+            file.seek(max(path.stat().st_size - (1 << 16), 0))
+            tail = file.read()
+    start = head.lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")[:1]
+    if start == b"<" and b"CityModel" in head:
+        return "citygml"
+    named = (member or path.name).lower().removesuffix(".gz").endswith(_CITYJSON_NAMES)
+    marked = b'"CityJSON"' in head + tail or b'"CityObjects"' in head
+    return "cityjson" if named or (start == b"{" and marked) else "footprints"

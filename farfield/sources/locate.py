@@ -1,0 +1,365 @@
+"""Finds every dataset's files, chooses the scene's CRS, and places the files in it."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Box, Floats
+from farfield.catalog.declaration import Declaration
+from farfield.catalog.model import Dataset
+from farfield.errors import FarfieldError
+from farfield.sources import agreement, boxes, georeference, paths, scene_crs
+from farfield.sources import crs as systems
+from farfield.sources.crs import LOCAL, label, unit_name
+from farfield.sources.georeference import Reading
+from farfield.sources.readers import READERS
+from farfield.sources.survey import FARTHEST, Source, Survey
+
+Digest = Callable[[Sequence[Path]], str]
+
+# Rasters decide the scene's CRS, since they alone lose by reprojection.
+_PRECEDENCE = {"elevation": 0, "imagery": 2}
+
+
+class Finding(NamedTuple):
+    """A problem or a warning, at a key of the declaration."""
+
+    key: tuple[str, ...]
+    message: str
+
+
+@dataclass
+class Located:
+    """A scene's source files in one CRS. With any `problems`, the rest may be incomplete."""
+
+    crs: str = LOCAL
+    """An EPSG code or WKT."""
+    crs_reason: str = "no dataset has a CRS"
+    sources: dict[str, tuple[Source, ...]] = field(default_factory=dict)
+    problems: list[Finding] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+    provenance: dict[str, dict[str, Any]] = field(default_factory=dict)
+    centre: tuple[float, float] | None = None
+    """Longitude and latitude; None in a local frame."""
+    convergence: float | None = None
+    """The true azimuth of the scene's y axis at the centre, in degrees clockwise."""
+
+
+@dataclass
+class _File:
+    name: str
+    dataset: Dataset
+    path: Path
+    survey: Survey
+    bounds: Box
+    reading: Reading
+
+
+class _Findings:
+    """Collects messages about files, and says a thing once for a thousand tiles."""
+
+    def __init__(self) -> None:
+        self._files: dict[Finding, list[Path]] = {}
+
+    def add(self, name: str, key: str, message: str, path: Path | None = None) -> None:
+        files = self._files.setdefault(Finding(("datasets", name, key), message), [])
+        files += [path] if path else []
+
+    def listed(self) -> list[Finding]:
+        found = []
+        for (key, message), files in self._files.items():
+            more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+            found.append(Finding(key, f"{files[0].name}{more}: {message}" if files else message))
+        return found
+
+
+def locate(
+    declaration: Declaration,
+    folder: Path,
+    names: Iterable[str],
+    previous_crs: str | None,
+    digest: Digest,
+) -> Located:
+    """Place the named datasets. `digest` hashes a file, given first, with its companions."""
+    datasets = {name: declaration.datasets[name] for name in names}
+    located, problems, warnings = Located(), _Findings(), _Findings()
+    files = _survey(datasets, folder, problems, warnings)
+    witnesses = files
+    if any(file.reading.crs is None for file in files):
+        # A recipe must not move data by leaving out the dataset whose CRS they borrow.
+        rest = {name: each for name, each in declaration.datasets.items() if name not in datasets}
+        witnesses = files + _survey(rest, folder, _Findings(), _Findings())
+    known = [file for file in witnesses if file.reading.crs]
+    known.sort(key=lambda file: _PRECEDENCE.get(file.dataset.kind, 1))
+
+    if not _settle_crs(located, declaration.scene.crs, known, previous_crs):
+        files = []
+    _settle_unknown(files, known, located.crs, problems, warnings)
+    files = [file for file in files if file.reading.crs or located.crs == LOCAL]
+    placed = _place(files, located.crs, digest, problems, warnings)
+    for name, dataset in datasets.items():
+        pairs = [(file, source) for file, source in placed if file.name == name]
+        try:
+            located.sources[name] = _arranged(dataset, [source for _, source in pairs])
+        except FarfieldError as error:
+            located.sources[name] = ()
+            problems.add(name, "path", str(error))
+        if pairs:
+            located.provenance[name] = _provenance(pairs, folder)
+    if placed and located.crs != LOCAL:
+        solid = [source for file, source in placed if file.dataset.kind != "imagery"]
+        west, south, east, north = boxes.union(s.bounds for s in solid or [s for _, s in placed])
+        middle = (west + east) / 2, (south + north) / 2
+        located.centre, located.convergence = systems.orientation(located.crs, *middle)
+    for name, key, message in agreement.disagreements(datasets, located.sources):
+        warnings.add(name, key, message)
+    located.problems += problems.listed()
+    located.warnings += warnings.listed()
+    return located
+
+
+def _survey(
+    datasets: Mapping[str, Dataset], folder: Path, problems: _Findings, warnings: _Findings
+) -> list[_File]:
+    files = []
+    for name, dataset in datasets.items():
+        try:
+            usable_crs = not dataset.crs or bool(systems.parse(dataset.crs))
+        except FarfieldError as error:
+            problems.add(name, "crs", str(error))
+            usable_crs = False
+        found: dict[Path, None] = {}
+        for pattern in [dataset.path] if isinstance(dataset.path, str) else dataset.path:
+            matches = paths.expand(pattern, folder)
+            found.update(dict.fromkeys(matches))
+            if not matches:
+                problems.add(name, "path", paths.why_nothing(pattern, folder))
+        empty, named = [], _named_files(name, dataset, folder, problems)
+        for path in found:
+            survey = _survey_file(name, dataset, path, problems)
+            if survey and named:
+                listed = {key: str(group[0]) for key, group in named.items()}
+                survey = replace(
+                    survey,
+                    companions=(*survey.companions, *chain.from_iterable(named.values())),
+                    details={**survey.details, "named_files": listed},
+                )
+            for message in survey.warnings if survey else ():
+                warnings.add(name, "path", message, None if path.name in message else path)
+            if survey and survey.bounds is None:
+                empty.append(path)
+            elif survey and survey.bounds and usable_crs:
+                try:
+                    reading = georeference.stated_reading(dataset, survey, survey.bounds)
+                    files.append(_File(name, dataset, path, survey, survey.bounds, reading))
+                except FarfieldError as error:
+                    problems.add(name, "crs", str(error), path)
+        for path in empty:
+            (problems if len(empty) == len(found) else warnings).add(name, "path", "no data", path)
+    return files
+
+
+def _named_files(
+    name: str, dataset: Dataset, folder: Path, problems: _Findings
+) -> Mapping[str, Sequence[Path]]:
+    """What keys other than `path` name, such as models."""
+    find = READERS[dataset.kind].named_files
+    try:
+        return find.load()(dataset, folder) if find else {}
+    except (FarfieldError, OSError) as error:
+        problems.add(name, "path", str(error))
+        return {}
+
+
+def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Findings) -> Survey | None:
+    try:
+        survey = READERS[dataset.kind].survey.load()(dataset, path)
+    except (FarfieldError, OSError) as error:
+        problems.add(name, "path", str(error), None if path.name in str(error) else path)
+        return None
+    if survey.bounds and not all(abs(edge) < FARTHEST for edge in survey.bounds):
+        problems.add(name, "path", f"its coordinates are not numbers below {FARTHEST:.0e}", path)
+        return None
+    return survey
+
+
+def _places(known: Sequence[_File]) -> tuple[Floats, Floats]:
+    """Where the scene is. Imagery may cover the globe, and is only seen where the rest lies."""
+    solid = [file for file in known if file.dataset.kind != "imagery"] or known
+    places = [file.reading.places(file.bounds) for file in solid]
+    lon, lat = (np.concatenate([np.empty(0), *(each[i] for each in places)]) for i in (0, 1))
+    return lon, lat
+
+
+def _settle_crs(
+    located: Located, declared: str | None, known: Sequence[_File], previous: str | None
+) -> bool:
+    key = ("scene", "crs")
+    lon, lat = _places(known)
+    if declared:
+        try:
+            crs = systems.horizontal(declared)
+            if crs is None and (known or not systems.parse(declared).is_engineering):
+                raise FarfieldError(f"{label(declared)} is not a map projection")
+        except FarfieldError as error:
+            located.problems.append(Finding(key, str(error)))
+        else:
+            fatal, message = (crs and scene_crs.objection(crs, lon, lat)) or (False, "")
+            if message:
+                (located.problems if fatal else located.warnings).append(Finding(key, message))
+            if not fatal:
+                located.crs, located.crs_reason = crs or LOCAL, "declared"
+                return True
+    # After a refusal too, so that the datasets' own problems are found in the same run.
+    if len(lon):
+        own = list(dict.fromkeys(file.reading.crs or "" for file in known))
+        located.crs, located.crs_reason = scene_crs.choose(own, lon, lat, previous)
+        worst = systems.distortion(located.crs, lon, lat)
+        if worst > 0.5:
+            message = "the data span too much of the globe for one flat scene; crop them"
+            located.problems.append(Finding(key, message))
+            return False
+        if worst > scene_crs.TOLERABLE:
+            message = f"the scene is so wide that lengths at its edge are {worst:.0%} off"
+            located.warnings.append(Finding(key, message))
+    return True
+
+
+def _settle_unknown(
+    files: Sequence[_File],
+    known: Sequence[_File],
+    scene: str,
+    problems: _Findings,
+    warnings: _Findings,
+) -> None:
+    """Give files without a CRS that of their neighbours, or of the scene, or none."""
+    groups: dict[tuple[str, float | None], list[_File]] = {}
+    for file in files:
+        if file.reading.crs is None:
+            groups.setdefault((file.name, file.reading.unit), []).append(file)
+    others = []
+    for file in known if groups else ():
+        placement = georeference.placement_of(file.reading, file.bounds, scene)
+        if box := georeference.scene_bounds(placement, file.bounds):
+            others.append((file.name, file.reading, box))
+    for group in groups.values():
+        bounds, own = boxes.union(file.bounds for file in group), group[0].reading
+        reading: Reading | None
+        if scene == LOCAL:
+            reading = replace(own, why="a local frame")
+            outcome = f"placed in a local frame, with x and y in {unit_name(own.xy_unit)}"
+            if may_be_degrees(bounds):
+                outcome += '; if they are degrees, set `crs = "EPSG:4326"`'
+            else:
+                outcome += "; set `crs` to place it on Earth"
+        else:
+            if others:
+                reading = georeference.borrowed_reading(own, bounds, others, scene)
+            else:
+                reading = replace(own, crs=scene, why="taken from the scene")
+            if reading and reading.crs:
+                outcome = f"read as {label(reading.crs)}, {reading.why}; set `crs` to confirm"
+            else:
+                outcome = f"at {georeference.describe(bounds)} it is not with the other data"
+                outcome += " in any of their CRSs; set `crs`"
+        for file in group:
+            doubt = file.reading.doubt
+            if doubt or not reading:
+                message = f"{doubt or 'its CRS is a local one'}: {outcome}"
+                (warnings if reading else problems).add(file.name, "crs", message, file.path)
+            file.reading = replace(reading, doubt="") if reading else file.reading
+
+
+def may_be_degrees(bounds: Box) -> bool:
+    small = boxes.diagonal(bounds) < 5
+    return small and max(map(abs, bounds[::2])) <= 180 and max(map(abs, bounds[1::2])) <= 90
+
+
+def _place(
+    files: Sequence[_File], scene: str, digest: Digest, problems: _Findings, warnings: _Findings
+) -> list[tuple[_File, Source]]:
+    placed: list[tuple[_File, Source]] = []
+    for file in sorted(files, key=lambda file: file.dataset.kind == "imagery"):
+        z_scale = georeference.height_unit(file.dataset, file.survey, file.reading)[0]
+        placement = georeference.placement_of(file.reading, file.bounds, scene)
+        placement = replace(placement, z_scale=z_scale, z_offset=file.dataset.z_offset)
+        box = georeference.scene_bounds(placement, file.bounds)
+        if file.dataset.kind == "imagery" and placed and (not box or boxes.diagonal(box) > 5e6):
+            # A continent has no sensible box in the scene's CRS: take the part that is seen.
+            solid = [source.bounds for other, source in placed if other.dataset.kind != "imagery"]
+            box = boxes.grown(boxes.union(solid), 1000) if solid else box
+        if box is None:
+            problems.add(file.name, "crs", f"it lies outside what {label(scene)} shows", file.path)
+            continue
+        for key, message in _doubts(file, scene):
+            warnings.add(file.name, key, message, file.path)
+        try:
+            content = digest([file.path, *file.survey.companions])
+        except (FarfieldError, OSError) as error:
+            problems.add(file.name, "path", f"cannot be read: {error}", file.path)
+            continue
+        placed.append((file, Source(file.path, content, file.survey, placement, box)))
+    return placed
+
+
+def _doubts(file: _File, scene: str) -> Iterable[tuple[str, str]]:
+    reading = file.reading
+    if reading.doubt:
+        yield "crs", f"{reading.doubt}; read as declared"
+    if reading.swap:
+        yield "crs", "its coordinates make sense only with north first, and are read so"
+    z_scale, why = georeference.height_unit(file.dataset, file.survey, reading)
+    if why.startswith("assumed") and z_scale != 1 and file.dataset.kind != "imagery":
+        message = f"heights are taken to be in {unit_name(z_scale)}, like x and y"
+        yield "z_unit", f"{message}; set `z_unit` to confirm or change that"
+    if reading.crs and reading.crs != scene:
+        lon, lat = reading.places(file.bounds)
+        middle = [round(float(np.median(values)), 1) for values in (lon, lat) if len(values)]
+        if middle and (doubt := georeference.datum_shift_doubt(reading.crs, scene, *middle)):
+            yield "crs", doubt
+
+
+def _arranged(dataset: Dataset, sources: list[Source]) -> tuple[Source, ...]:
+    arrange = READERS[dataset.kind].arrange if sources else None
+    return tuple(arrange.load()(dataset, sources) if arrange else sources)
+
+
+def _provenance(pairs: Sequence[tuple[_File, Source]], folder: Path) -> dict[str, Any]:
+    """The first file's CRS and units stand for the dataset; a file that differs has its own."""
+    entries = []
+    common = _choices(pairs[0][0])
+    for file, source in pairs:
+        try:
+            path = Path(os.path.relpath(file.path, folder))
+        except ValueError:  # On another drive.
+            path = file.path
+        own = {key: value for key, value in _choices(file).items() if value != common[key]}
+        entry = {"path": path.as_posix(), "digest": source.digest, "bounds": list(source.bounds)}
+        entries.append(entry | own)
+    return {
+        "kind": pairs[0][0].dataset.kind,
+        **common,
+        "reprojected": any(not source.placement.linear for _, source in pairs),
+        "bounds": list(boxes.union(source.bounds for _, source in pairs)),
+        "files": entries,
+    }
+
+
+def _choices(file: _File) -> dict[str, Any]:
+    z_scale, why = georeference.height_unit(file.dataset, file.survey, file.reading)
+    xy_why = "the CRS's" if file.reading.crs else "assumed"
+    return {
+        "crs": file.reading.crs,
+        "crs_reason": file.reading.why,
+        "north_first": file.reading.swap,
+        "xy_unit": unit_name(file.reading.xy_unit),
+        "xy_unit_reason": "declared" if file.dataset.xy_unit else xy_why,
+        "z_unit": unit_name(z_scale),
+        "z_unit_reason": why,
+        "z_offset": file.dataset.z_offset,
+    }

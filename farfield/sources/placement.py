@@ -1,0 +1,85 @@
+"""From a file's coordinates to the scene's, and back."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproj import Transformer
+
+from farfield.aliases import Floats
+
+
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> Transformer:
+    """East first on both sides, whatever order the CRSs prescribe."""
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """x and y are swapped, scaled, shifted and projected, in that order; heights go apart."""
+
+    swap: bool = False
+    xy_scale: float = 1.0
+    shift: tuple[float, float] = (0.0, 0.0)
+    projection: tuple[str, str] | None = None
+    """The file's CRS and the scene's, unless scale and shift alone lead from one to the other."""
+    meridian: float | None = None
+    """For a file in degrees: its longitudes lie within 180 of this one."""
+    z_scale: float = 1.0
+    """Metres per unit of height."""
+    z_offset: float = 0.0
+
+    @property
+    def linear(self) -> bool:
+        """Whether straight lines and regular grids stay so."""
+        return self.projection is None
+
+    @property
+    def mirrors(self) -> bool:
+        """Whether faces change their winding."""
+        return self.swap != (self.z_scale < 0)
+
+    def apply(self, xyz: Floats) -> Floats:
+        """Rows of file x (east or longitude), y and z as scene metres."""
+        xyz = np.asarray(xyz, np.float64)
+        x, y = self.apply_xy(xyz[..., 0], xyz[..., 1])
+        return np.stack([x, y, xyz[..., 2] * self.z_scale + self.z_offset], axis=-1)
+
+    def invert(self, xyz: Floats) -> Floats:
+        """Rows of scene metres in the file's coordinates."""
+        xyz = np.asarray(xyz, np.float64)
+        x, y = self.invert_xy(xyz[..., 0], xyz[..., 1])
+        return np.stack([x, y, (xyz[..., 2] - self.z_offset) / self.z_scale], axis=-1)
+
+    def apply_xy(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        """File x and y in the scene; not finite where the projection has no answer."""
+        if self.swap:
+            x, y = y, x
+        east = np.asarray(x, np.float64) * self.xy_scale + self.shift[0]
+        north = np.asarray(y, np.float64) * self.xy_scale + self.shift[1]
+        return project(*self.projection, east, north) if self.projection else (east, north)
+
+    def invert_xy(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        """Scene x and y in the file."""
+        east, north = np.asarray(x, np.float64), np.asarray(y, np.float64)
+        if self.projection:
+            east, north = project(*self.projection, east, north, inverse=True)
+        if self.meridian is not None:
+            east = east - 360 * np.round((east - self.meridian) / 360)
+        east = (east - self.shift[0]) / self.xy_scale
+        north = (north - self.shift[1]) / self.xy_scale
+        return (north, east) if self.swap else (east, north)
+
+
+def project(
+    source: str, target: str, x: Floats, y: Floats, inverse: bool = False
+) -> tuple[Floats, Floats]:
+    """Arrays of any shape from one CRS to another, with NaN where there is no answer."""
+    # pyproj takes an array of one element for a scalar, which numpy deprecates.
+    flat = [values.ravel().tolist() if values.size == 1 else values.ravel() for values in (x, y)]
+    direction = "INVERSE" if inverse else "FORWARD"
+    result = np.array(transformer(source, target).transform(flat[0], flat[1], direction=direction))
+    result[~np.isfinite(result)] = np.nan
+    return result[0].reshape(x.shape), result[1].reshape(x.shape)

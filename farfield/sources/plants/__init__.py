@@ -1,0 +1,1 @@
+"""Readers of tree registers, land cover, canopy heights and plant models."""

@@ -1,0 +1,293 @@
+"""Grid a point cloud into a GeoTIFF, so that an `elevation` dataset can be read from lidar.
+
+The grid keeps the cloud's own CRS and units. Its cells are anchored to whole multiples of their
+size, so the grids of neighbouring tiles line up.
+"""
+
+import hashlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Floats, Floats32, Ints, Mask
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.folders import cache_folder
+from farfield.sources.points import canopy, reader
+from farfield.sources.points.base import Batch, CloudFile, corners
+
+NOTE_TAG = "FARFIELD_NOTE"
+"""The GeoTIFF tag that holds a warning for the user, if there is one."""
+
+_VERSION = 2
+_GROUND_CLASSES = (2, 8, 9, 11)  # Ground, its key points, water and road surface.
+_WIDEST_BRIDGE = 60.0
+"""Metres. Ground is carried across a gap without any return, such as a canal, up to this width."""
+_AUTOMATIC_CELLS, _MOST_CELLS = 1 << 24, 1 << 27
+_METRES_PER_DEGREE = 111_320.0
+_METRES_BY_UNIT = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
+
+
+class CanopyHeights(Elevation):
+    """Asks for the heights of a cloud's plants above its ground."""
+
+    above_ground: Literal[True] = True
+
+
+class _Overview(NamedTuple):
+    bounds: Floats
+    sample: Floats
+    classes: Ints
+    """The returns of each."""
+    strays: int = 0
+    """Returns that are left out of all this, and lie outside the bounds."""
+
+    @property
+    def returns(self) -> int:
+        return int(self.classes.sum())
+
+    @property
+    def ground_returns(self) -> int:
+        return int(self.classes[list(_GROUND_CLASSES)].sum())
+
+
+class _Lattice(NamedTuple):
+    west: float
+    north: float
+    cell: float
+    shape: tuple[int, int]
+
+    def cells_of(self, xyz: Floats) -> Ints:
+        row = ((self.north - xyz[:, 1]) / self.cell).astype(np.intp).clip(0, self.shape[0] - 1)
+        column = ((xyz[:, 0] - self.west) / self.cell).astype(np.intp).clip(0, self.shape[1] - 1)
+        return np.asarray(row * self.shape[1] + column)
+
+
+def is_cloud(path: Path) -> bool:
+    suffixes = (".las", ".laz", ".ply", ".xyz", ".pts", ".csv")
+    return path.suffix.lower() in suffixes or (path.is_file() and bool(reader.signature(path)))
+
+
+def gridded(dataset: Elevation, path: Path) -> Path:
+    """The cloud as a GeoTIFF of heights, which is kept in the cache until the cloud changes."""
+    cloud = reader.open_cloud(dataset, path, georeference=True)
+    status = path.stat()
+    surface = "canopy" if isinstance(dataset, CanopyHeights) else dataset.returns
+    settings = (_VERSION, surface, dataset.resolution, dataset.crs, dataset.xy_unit)
+    name = hashlib.sha256(repr((path.resolve(), settings)).encode()).hexdigest()[:24]
+    target = cache_folder() / "grids" / f"{name}-{status.st_size}-{status.st_mtime_ns}.tif"
+    if not target.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = target.with_suffix(f".{os.getpid()}.part")
+        _write(unfinished, cloud, *_grid(dataset, cloud))
+        unfinished.replace(target)
+        for outdated in set(target.parent.glob(f"{name}-*.tif")) - {target}:
+            outdated.unlink(missing_ok=True)
+    return target
+
+
+def _grid(dataset: Elevation, cloud: CloudFile) -> tuple[_Lattice, Floats32, str]:
+    overview = _overview(cloud)
+    if overview is None:
+        return _Lattice(0.0, 1.0, 1.0, (1, 1)), np.full((1, 1), np.nan, np.float32), ""
+    notes = [f"points far from all others, left out: {overview.strays:,}"] * bool(overview.strays)
+    ground = dataset.returns == "ground" and overview.ground_returns > 0
+    metres = _metres_per_unit(dataset, cloud)
+    if isinstance(dataset, CanopyHeights) and ground:
+        return *_canopy(cloud, overview, metres), "; ".join(notes)
+    if isinstance(dataset, CanopyHeights):
+        if abs(np.percentile(overview.sample[:, 2], 1)) > 3:
+            raise cloud.problem("no point is classed as ground, so plants cannot be measured")
+        notes.append("no point is classed as ground, so its heights are taken as above the ground")
+    elif dataset.returns == "ground" and not ground:
+        notes.append('no point is classed as ground, so `returns = "highest"` is used')
+    count = overview.ground_returns if ground else overview.returns
+    lattice = _lattice(cloud, overview, count, dataset.resolution, metres)
+    heights, covered = _accumulate(cloud, overview, lattice, "ground" if ground else "highest")
+    bridge = max(_WIDEST_BRIDGE / metres / lattice.cell, 3.0) if ground else 3.0
+    heights = np.where(_closed(covered, bridge / 2), _interpolated(heights), np.float32("nan"))
+    return lattice, heights, "; ".join(notes)
+
+
+def _canopy(cloud: CloudFile, overview: _Overview, metres: float) -> tuple[_Lattice, Floats32]:
+    lattice = _lattice(cloud, overview, overview.returns, None, metres)
+    if lattice.cell * metres < 1:  # Trees are found at no finer step.
+        lattice = _lattice(cloud, overview, overview.returns, 1.0, metres)
+    ground, covered = _accumulate(cloud, overview, lattice, "ground")
+    returns = canopy.Returns.none(ground.size)
+    for batch in _batches(cloud, overview.bounds if overview.strays else None):
+        returns.add(batch, lattice.cells_of(batch.xyz), overview.classes)
+    z_unit = cloud.z_unit or (1.0 if metres == _METRES_PER_DEGREE else metres)
+    heights = canopy.above_ground(
+        returns, _interpolated(ground), overview.classes, lattice.cell * metres, z_unit
+    )
+    return lattice, np.where(_closed(covered, 1.5), _interpolated(heights), np.float32("nan"))
+
+
+def _is_ground(batch: Batch) -> Mask:
+    return np.isin(batch.classes, _GROUND_CLASSES)
+
+
+def _batches(cloud: CloudFile, within: Floats | None) -> Iterator[Batch]:
+    for span in cloud.spans():
+        batch = cloud.read(span)
+        if within is not None:
+            inside = (batch.xyz[:, :2] >= within[0, :2]) & (batch.xyz[:, :2] <= within[1, :2])
+            batch = batch.where(inside[:, 0] & inside[:, 1])
+        if len(batch.xyz):
+            yield batch
+
+
+def _overview(cloud: CloudFile) -> _Overview | None:
+    """Without strays, such as a point at 0, 0: a grid that reached them would have no detail."""
+    if (whole := _measured(cloud, None)) is None:
+        return None
+    low, high = np.quantile(whole.sample[:, :2], [0.001, 0.999], axis=0, method="nearest")
+    size = (high - low).max()
+    if not 0 < 8 * size < np.ptp(whole.bounds[:, :2], axis=0).max():
+        return whole
+    near = _measured(cloud, np.array([low - size, high + size])) or whole
+    return near._replace(strays=whole.returns - near.returns)
+
+
+def _measured(cloud: CloudFile, within: Floats | None) -> _Overview | None:
+    boxes, sample, classes = [], [], np.zeros(256, np.int64)
+    for batch in _batches(cloud, within):
+        boxes.append(corners(batch.xyz))
+        sample.append(batch.xyz[:: cloud.count // 200_000 + 1].copy())
+        classes += np.bincount(batch.classes, minlength=256)
+    if not boxes:
+        return None
+    return _Overview(corners(np.concatenate(boxes)), np.concatenate(sample), classes)
+
+
+def _metres_per_unit(dataset: Elevation, cloud: CloudFile) -> float:
+    import pyproj
+
+    if dataset.xy_unit:
+        return _METRES_BY_UNIT[dataset.xy_unit]
+    try:
+        crs = pyproj.CRS(dataset.crs or cloud.crs or "")
+    except pyproj.exceptions.CRSError:
+        return 1.0
+    return _METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+
+
+def _lattice(
+    cloud: CloudFile, overview: _Overview, count: int, declared: float | None, metres: float
+) -> _Lattice:
+    low, high = overview.bounds[:, :2]
+    anchor = np.zeros(2)
+    if declared:
+        cell = declared / metres
+    elif step := _regular_step(overview):
+        cell, anchor = step, low - step / 2
+    else:
+        area = max(float(np.prod(high - low)), float(max(high - low)) ** 2 / count)
+        spacing = math.sqrt(area * _occupied_share(overview) / count)
+        # About three returns a cell leave few cells empty.
+        wanted = max(1.25 * spacing, math.sqrt(area / _AUTOMATIC_CELLS)) * metres
+        cell = 2.0 ** math.ceil(math.log2(wanted or 1.0)) / metres
+    first, last = np.floor((low - anchor) / cell), np.floor((high - anchor) / cell)
+    columns, rows = (int(extent) for extent in last - first + 1)
+    if columns * rows > _MOST_CELLS:
+        raise cloud.problem(
+            f"its grid would be {columns:,} x {rows:,}; declare a larger `resolution`"
+        )
+    west, north = anchor[0] + first[0] * cell, anchor[1] + (last[1] + 1) * cell
+    return _Lattice(float(west), float(north), cell, (rows, columns))
+
+
+def _regular_step(overview: _Overview) -> float | None:
+    """The spacing of points that are the nodes of a square grid already, as many XYZ files are."""
+    offsets = overview.sample[:, :2] - overview.bounds[0, :2]
+    gaps = np.concatenate([np.diff(np.unique(axis)) for axis in offsets.T])
+    if not len(gaps):
+        return None
+    extent = overview.bounds[1, :2] - overview.bounds[0, :2]
+    step = float(extent.max() / round(extent.max() / gaps.min()))
+    on_nodes = np.abs(offsets / step - np.round(offsets / step)).max() < 0.01
+    nodes = np.prod(extent / step + 1)
+    return step if on_nodes and 0.25 * nodes <= overview.returns <= 1.01 * nodes else None
+
+
+def _occupied_share(overview: _Overview) -> float:
+    """How much of its bounding box the cloud covers."""
+    bins = max(round(math.sqrt(len(overview.sample) / 16)), 1)
+    counts = np.histogram2d(overview.sample[:, 0], overview.sample[:, 1], bins)[0]
+    return float(np.mean(counts > 0))
+
+
+def _accumulate(
+    cloud: CloudFile, overview: _Overview, lattice: _Lattice, returns: Literal["ground", "highest"]
+) -> tuple[Floats32, Mask]:
+    """Each cell's mean ground height or highest return, and whether it has any return."""
+    size = math.prod(lattice.shape)
+    covered, counts = np.zeros(size, bool), np.zeros(size, np.float32)
+    values = np.zeros(size) if returns == "ground" else np.full(size, -np.inf)
+    for batch in _batches(cloud, overview.bounds if overview.strays else None):
+        index, z = lattice.cells_of(batch.xyz), batch.xyz[:, 2]
+        covered[index] = True
+        if returns == "ground":
+            ground = _is_ground(batch)
+            np.add.at(values, index[ground], z[ground])
+            np.add.at(counts, index[ground], np.float32(1))
+        else:
+            np.maximum.at(values, index, z)
+            counts[index] = 1
+    heights = np.full(size, np.nan, np.float32)
+    np.divide(values, counts, out=heights, where=counts > 0)
+    return heights.reshape(lattice.shape), covered.reshape(lattice.shape)
+
+
+def _closed(covered: Mask, radius: float) -> Mask:
+    """The covered cells, and the gaps between them that a square of this radius cannot enter."""
+    from scipy import ndimage
+
+    width = 2 * int(radius) + 1
+    grown = ndimage.maximum_filter(covered, width, mode="nearest")
+    return np.asarray(ndimage.minimum_filter(grown, width, mode="nearest"))
+
+
+def _interpolated(heights: Floats32) -> Floats32:
+    """Stretch a membrane over the empty cells: start from a coarser grid, then relax."""
+    from scipy import ndimage
+
+    empty = np.isnan(heights)
+    if not empty.any():
+        return heights
+    rows, columns = heights.shape
+    even = np.pad(heights, ((0, rows % 2), (0, columns % 2)), constant_values=np.nan)
+    quarters = [even[row::2, column::2] for row in (0, 1) for column in (0, 1)]
+    with np.errstate(invalid="ignore"):
+        coarse = np.nansum(quarters, axis=0) / (~np.isnan(quarters)).sum(axis=0, dtype=np.float32)
+    guess = _interpolated(coarse).repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
+    filled = np.where(empty, guess, heights)
+    for _ in range(12):
+        np.copyto(filled, ndimage.uniform_filter(filled, 3, mode="nearest"), where=empty)
+    return filled
+
+
+def _write(target: Path, cloud: CloudFile, lattice: _Lattice, heights: Floats32, note: str) -> None:
+    import rasterio
+
+    with rasterio.open(
+        target,
+        "w",
+        driver="GTiff",
+        width=lattice.shape[1],
+        height=lattice.shape[0],
+        count=1,
+        dtype="float32",
+        nodata=np.nan,
+        crs=cloud.crs,
+        transform=rasterio.Affine(lattice.cell, 0, lattice.west, 0, -lattice.cell, lattice.north),
+        tiled=True,
+        compress="deflate",
+        predictor=3,
+    ) as raster:
+        raster.write(heights, 1)
+        raster.update_tags(**{NOTE_TAG: note})

@@ -1,0 +1,155 @@
+"""The vertices of a PLY file, text or binary. trimesh would load all of them at once."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.errors import FarfieldError
+from farfield.sources.points import base
+from farfield.sources.points.base import CHANNELS, Batch, CloudFile, Span
+from farfield.sources.points.text import TextLines
+
+_BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_TYPES = {
+    name: code
+    for code, names in {
+        "i1": "char int8",
+        "u1": "uchar uint8",
+        "i2": "short int16",
+        "u2": "ushort uint16",
+        "i4": "int int32",
+        "u4": "uint uint32",
+        "i8": "int64",
+        "u8": "uint64",
+        "f4": "float float32",
+        "f8": "double float64",
+    }.items()
+    for name in names.split()
+}
+
+
+class Element(NamedTuple):
+    name: str
+    rows: int
+    properties: list[tuple[str, str]]
+    """Each one's type and name."""
+
+
+class PlyHeader(NamedTuple):
+    encoding: str
+    elements: list[Element]
+    size: int
+
+    def rows(self, name: str) -> int:
+        return sum(element.rows for element in self.elements if element.name == name)
+
+
+def read_header(path: Path) -> PlyHeader:
+    encoding, elements = "", list[Element]()
+    with path.open("rb") as file:
+        while (line := file.readline(4096)) and file.tell() < 1 << 20:
+            match line.decode("latin-1").split():
+                case ["format", name, *_]:
+                    encoding = name
+                case ["element", name, rows] if rows.isdecimal():
+                    elements.append(Element(name, int(rows), []))
+                case ["property", kind, *_, name] if elements:
+                    elements[-1].properties.append((kind, name))
+                case ["end_header"] if encoding in _BYTE_ORDERS:
+                    return PlyHeader(encoding, elements, file.tell())
+                case ["element" | "property" | "end_header", *_]:
+                    break
+    raise FarfieldError(f"{path}: its PLY header is damaged or cut short")
+
+
+def open_ply(path: Path, ignored_classes: Collection[int]) -> CloudFile:
+    header = read_header(path)
+    names = [element.name for element in header.elements]
+    if "vertex" not in names:
+        raise FarfieldError(f"{path}: it has no `vertex` element")
+    *before, vertices = header.elements[: names.index("vertex") + 1]
+    roles = base.roles_by_name(name for _, name in vertices.properties)
+    if not {"x", "y", "z"} <= roles.keys():
+        raise FarfieldError(f"{path}: its vertices have no x, y and z")
+    layout = _Layout(header, before, vertices, roles)
+    reader = _TextPly if header.encoding == "ascii" else _BinaryPly
+    return reader(path, ignored_classes, layout)
+
+
+class _Layout(NamedTuple):
+    header: PlyHeader
+    before: list[Element]
+    vertices: Element
+    roles: dict[str, int]
+
+
+class _BinaryPly(CloudFile):
+    def __init__(self, path: Path, ignored_classes: Collection[int], layout: _Layout) -> None:
+        super().__init__(path, ignored_classes)
+        order = _BYTE_ORDERS[layout.header.encoding]
+        self.count, self._roles = layout.vertices.rows, layout.roles
+        self._record = _record_type(path, layout.vertices, order)
+        self._start = layout.header.size + sum(
+            element.rows * _record_type(path, element, order).itemsize for element in layout.before
+        )
+        if self._start + self.count * self._record.itemsize > path.stat().st_size:
+            raise self.problem(f"it is cut short: the header promises {self.count:,} points")
+        self._color_scale = 1.0
+        channels = [f"f{self._roles[name]}" for name in CHANNELS if name in self._roles]
+        if self.count and channels and self._record[channels[0]].kind == "f":
+            rows = np.concatenate([self._rows(span) for span in self.probes()])
+            self._color_scale = base.color_scale(np.array([rows[c] for c in channels]))
+
+    def spans(self) -> list[Span]:
+        return base.tiled(0, self.count, base.RUN_POINTS)
+
+    def probes(self) -> list[Span]:
+        return base.scattered(0, self.count, 2000)
+
+    def _rows(self, span: Span) -> np.typing.NDArray[np.void]:
+        offset = self._start + span[0] * self._record.itemsize
+        return np.fromfile(self.path, self._record, span[1] - span[0], offset=offset)
+
+    def _decode(self, span: Span) -> Batch:
+        rows = self._rows(span)
+        columns = {role: rows[f"f{index}"] for role, index in self._roles.items()}
+        return base.batch_from_columns(columns, self._color_scale)
+
+
+class _TextPly(TextLines):
+    def __init__(self, path: Path, ignored_classes: Collection[int], layout: _Layout) -> None:
+        super().__init__(path, ignored_classes)
+        self.count, self.roles = layout.vertices.rows, layout.roles
+        used = layout.vertices.properties[: max(self.roles.values()) + 1]
+        _record_type(path, layout.vertices._replace(properties=used), "=")
+        skipped = sum(element.rows for element in layout.before)
+        self.start = self._after_lines(layout.header.size, skipped)
+        self.stop = self._after_lines(self.start, self.count)
+        self.detect_color_scale()
+
+    def _after_lines(self, offset: int, lines: int) -> int:
+        last = b"\n"
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            while lines and (block := file.read(1 << 22)):
+                if (found := block.count(b"\n")) >= lines:
+                    ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+                    return offset + int(ends[lines - 1]) + 1
+                offset, lines, last = offset + len(block), lines - found, block[-1:]
+        if lines > (last != b"\n"):
+            raise self.problem(f"it is cut short: the header promises {self.count:,} points")
+        return offset
+
+
+def _record_type(path: Path, element: Element, order: str) -> np.dtype[np.void]:
+    for kind, name in element.properties:
+        if kind not in _TYPES:
+            raise FarfieldError(
+                f"{path}: the {element.name} property `{name}` has the type `{kind}`, "
+                "which cannot be read"
+            )
+    return np.dtype(
+        [(f"f{index}", order + _TYPES[kind]) for index, (kind, _) in enumerate(element.properties)]
+    )

@@ -1,0 +1,1 @@
+"""Readers of elevation and imagery rasters."""

@@ -1,0 +1,209 @@
+"""Reads heights from one raster file."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp
+from rasterio.windows import Window
+
+from farfield.aliases import Floats, Floats32
+from farfield.catalog.datasets.elevation import Elevation
+from farfield.errors import FarfieldError
+from farfield.sources.crs import UNITS
+from farfield.sources.points import gridding
+from farfield.sources.points import reader as points
+from farfield.sources.raster import file, voids
+from farfield.sources.raster.file import Reader
+from farfield.sources.raster.grid import sample_counts
+from farfield.sources.raster.sheet import stacked
+from farfield.sources.survey import Source, Suggestion, Survey
+
+_USUAL_MARKERS = (-9999, -32767, -32768)
+_ABSURD = 99_000
+"""No height is this far from zero, in metres or feet; markers such as -99999 and 3.4e38 are."""
+_UNIT_NAMES = {
+    r"m|met(er|re)s?": 1.0,
+    r"us[ _-]?(survey)?[ _-]?(ft|foot|feet)|(ft|foot|feet)[ _-]?us": UNITS["us-ft"],
+    r"ft|(international )?(foot|feet)": UNITS["ft"],
+    r"dm|decimet(er|re)s?": 0.1,
+    r"cm|centimet(er|re)s?": 0.01,
+    r"mm|millimet(er|re)s?": 0.001,
+}
+
+
+def survey(dataset: Elevation, path: Path) -> Survey:
+    found = _survey_raster(dataset, path)
+    if gridding.is_cloud(path):  # What was surveyed is its grid, in the cache.
+        cloud = points.survey(dataset, path)
+        found = replace(found, crs=cloud.crs, z_unit=cloud.z_unit, companions=cloud.companions)
+    reach = 4 + voids.margin(dataset)
+    return replace(found, details={**found.details, "reach": reach, "step": dataset.resolution})
+
+
+def arrange(dataset: Elevation, sources: Sequence[Source]) -> list[Source]:
+    if (samples := sample_counts(dataset, sources)[0]) > file.MOST_PIXELS:
+        raise FarfieldError(
+            f"its grid would have {samples:.1e} samples; set a coarser `resolution`"
+        )
+    return stacked(sources)
+
+
+def _survey_raster(dataset: Elevation, path: Path) -> Survey:
+    with file.opened(dataset, path) as reader:
+        found = file.describe(dataset, path, reader)
+        band = dataset.band or 1
+        if band > reader.count:
+            raise FarfieldError(f"{path}: `band` is {band}, but the file has {reader.count}")
+        windows = file.sample_windows(reader, 3)
+        unit = _unit(reader.units[band - 1])
+        coding = {
+            "encoding": _encoding(dataset, path, reader, windows),
+            "markers": list(_USUAL_MARKERS),
+            "limit": _ABSURD / min(unit or 1, 1),
+        }
+        sample = np.concatenate([_decode(dataset, reader, coding, w).ravel() for w in windows])
+        sample = sample[np.isfinite(sample)]
+        if coding["encoding"] == "plain" and reader.dtypes[band - 1] in ("int16", "uint16"):
+            # The type's largest value is a marker, unless real heights come near it.
+            top = np.iinfo(reader.dtypes[band - 1]).max
+            stored = (sample / dataset.z_scale - reader.offsets[band - 1]) / reader.scales[band - 1]
+            if not ((stored > top * 0.75) & (stored < top - 0.5)).any():
+                coding["markers"] = [*_USUAL_MARKERS, top]
+                sample = sample[stored < top - 0.5]
+        notes = found.warnings
+        if note := reader.tags().get(gridding.NOTE_TAG):
+            notes += (note,)
+        if reader.count > 2 and coding["encoding"] == "plain" and not dataset.band:
+            notes += (f"it has {reader.count} bands, and the first is read; `band` chooses",)
+    if len(windows) == 1 and not len(sample):
+        return replace(found, bounds=None, details={**found.details, **coding})
+    heights = None
+    # Heights above the ground, as in a canopy model, say nothing about the datum.
+    if len(sample) and (sample == 0).mean() < 0.3:
+        low, high = np.percentile(sample, [2, 98])
+        heights = float(low), float(high)
+    return replace(
+        found,
+        heights=heights,
+        z_unit=unit if coding["encoding"] == "plain" else 1.0,
+        details={**found.details, **coding},
+        warnings=notes,
+    )
+
+
+def _unit(name: str | None) -> float | None:
+    text = (name or "").strip().lower()
+    return next((size for names, size in _UNIT_NAMES.items() if re.fullmatch(names, text)), None)
+
+
+def _encoding(dataset: Elevation, path: Path, reader: Reader, windows: list[Window]) -> str:
+    is_colour = reader.count >= 3 and reader.dtypes[0] == "uint8"
+    if dataset.encoding in ("terrain-rgb", "terrarium") and not is_colour:
+        raise FarfieldError(f'{path}: `encoding = "{dataset.encoding}"` needs three 8-bit bands')
+    if dataset.encoding != "auto":
+        return dataset.encoding
+    if dataset.band or not is_colour:
+        return "plain"
+    pixels = np.hstack([reader.read(window=w).reshape(reader.count, -1) for w in windows])
+    red, green, blue = pixels[:3, pixels[3] > 0] if reader.count == 4 else pixels[:3]
+    if (red == green).all() and (red == blue).all():
+        return "plain"
+    # Red is the top byte, and heights on Earth use few of its values.
+    if red.max() <= 2 and (red > 0).any():
+        return "terrain-rgb"
+    steps = np.abs(np.diff(red.astype(np.int16)))
+    if red.min() >= 85 and red.max() <= 162 and (steps == 0).mean() > 0.7:
+        carried = np.abs(np.diff(green.astype(np.int16)))[steps == 1]
+        if (carried > 100).mean() > 0.5 if len(carried) else red.min() >= 127:
+            return "terrarium"
+    raise FarfieldError(
+        f"{path}: holds colours, not heights. Declare it as imagery, or set `encoding` or `band`"
+    )
+
+
+def _decode(
+    dataset: Elevation, reader: Reader, coding: Mapping[str, Any], window: Window
+) -> NDArray[np.floating[Any]]:
+    """Heights in the file's unit, with NaN for every sort of void."""
+    band = dataset.band or 1
+    markers = [dataset.nodata]
+    if coding["encoding"] == "plain":
+        stored = reader.read(band, window=window)
+        markers += [reader.nodatavals[band - 1], *coding["markers"]]
+        scale, offset = reader.scales[band - 1], reader.offsets[band - 1]
+    else:
+        red, green, blue = reader.read((1, 2, 3), window=window).astype(np.int32)
+        stored = red << 16 | green << 8 | blue
+        markers += [0, 0xFFFFFF]
+        scale, offset = (0.1, -10000) if coding["encoding"] == "terrain-rgb" else (1 / 256, -32768)
+    with np.errstate(over="ignore", invalid="ignore"):
+        lowest, highest = np.fmin.reduce(stored, None), np.fmax.reduce(stored, None)
+        exact = (scale, offset) == (1, 0)
+        heights = stored.astype(np.float32) if exact else stored * np.float64(scale) + offset
+        if not max(abs(float(end) * scale + offset) for end in (lowest, highest)) < coding["limit"]:
+            heights[~(np.abs(heights) < coding["limit"])] = np.nan
+        for marker in markers:
+            if marker is not None and float(lowest) - 1 <= marker <= float(highest) + 1:
+                heights[file.equals(stored, marker)] = np.nan
+    if (hidden := file.stored_mask(reader, band, window)) is not None:
+        heights[hidden] = np.nan
+    if reader.colorinterp[-1] == ColorInterp.alpha and reader.count != band:
+        heights[reader.read(reader.count, window=window) == 0] = np.nan
+    result: NDArray[np.floating[Any]] = heights
+    return result if dataset.z_scale == 1 else result * np.float64(dataset.z_scale)
+
+
+def read_window(dataset: Elevation, source: Source, window: Window) -> Floats32:
+    """Some of a file's own pixels, as heights in the scene."""
+    with file.held_open(dataset, source) as reader:
+        heights = _decode(dataset, reader, source.survey.details, window)
+    placement = source.placement
+    if (placement.z_scale, placement.z_offset) != (1, 0):
+        heights = heights * np.float64(placement.z_scale) + placement.z_offset
+    return heights.astype(np.float32, copy=False)
+
+
+def probe(dataset: Elevation, source: Source, x: Floats, y: Floats) -> Floats:
+    """Scene heights of the pixels under a few scene points."""
+    a, b, c, d, e, f = source.survey.details["transform"]
+    east, north = source.placement.invert_xy(x, y)
+    pixels = np.floor(np.linalg.inv([[a, b], [d, e]]) @ [east - c, north - f]).T
+    heights: Floats = np.full(len(x), np.nan)
+    inside = ((pixels >= 0) & (pixels < source.survey.details["size"])).all(axis=1)
+    with file.opened(dataset, source.path) as reader:
+        for index in sorted(np.flatnonzero(inside), key=lambda index: pixels[index, 1]):
+            window = Window(int(pixels[index, 0]), int(pixels[index, 1]), 1, 1)
+            heights[index] = _decode(dataset, reader, source.survey.details, window)[0, 0]
+    return heights * source.placement.z_scale + source.placement.z_offset
+
+
+def recognise(path: Path) -> Suggestion | None:
+    if not file.may_be_raster(path):
+        return None
+    dataset = Elevation(path=str(path))
+    try:
+        found = _survey_raster(dataset, path)
+        with file.opened(dataset, path) as reader:
+            bands, kind, driver = reader.count, reader.dtypes[0], reader.driver
+            has_palette = reader.colorinterp[0] == ColorInterp.palette
+    except (FarfieldError, OSError):
+        return None
+    width, height = found.details["size"]
+    comment = f"{width} x {height} heights"
+    encoding = found.details["encoding"]
+    count, placed = width * height, file.NO_GEOREFERENCE not in found.warnings
+    if encoding != "plain":
+        return Suggestion({"encoding": encoding}, f"{comment} in colours", 0.95, count, placed)
+    if bands > 2 or has_palette:
+        return None
+    confidence = 0.9
+    if kind == "uint8":
+        confidence = 0.4
+    elif kind == "uint16" and found.heights and found.heights[1] > 9000 and driver != "PNG":
+        confidence = 0.2  # Above Everest: a satellite's band.
+    return Suggestion({}, comment, confidence, count, placed)

@@ -1,0 +1,1 @@
+"""Recognises files for `init`, and drafts a declaration from them."""

@@ -1,0 +1,162 @@
+"""Group the files that `init` is given into datasets."""
+
+import difflib
+import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from farfield.catalog.datasets import AnyDataset
+from farfield.catalog.declaration import Declaration
+from farfield.catalog.error_messages import kinds_of
+from farfield.catalog.model import Dataset
+from farfield.errors import FarfieldError
+from farfield.sources import boxes
+from farfield.sources.crs import LOCAL
+from farfield.sources.locate import locate, may_be_degrees
+from farfield.sources.recognition.draft import DraftDataset, free_name
+from farfield.sources.recognition.files import find_files
+
+_TILE_OVERLAP = 0.4
+"""Tiles may share a margin. Files that share more are different layers."""
+
+KINDS = kinds_of(AnyDataset)
+
+log = logging.getLogger("farfield")
+
+
+def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | None]:
+    """The datasets of some files, folders or globs, and the CRS of their bounds."""
+    series: dict[object, DraftDataset] = {}
+    found = find_files(arguments)
+    for path, (kind, suggestion) in found.answers.items():
+        one = DraftDataset(
+            name=f"file{len(series)}",
+            kind=kind,
+            keys=dict(suggestion.keys),
+            notes=[suggestion.comment],
+            files=[path],
+            count=suggestion.count,
+            confidence=suggestion.confidence,
+        )
+        # Names that differ only in their digits are most likely tiles.
+        key = kind, repr(one.keys), path.parent, re.sub(r"\d+", "0", path.name)
+        if series.setdefault(key, one) is not one:
+            series[key].absorb(one)
+    datasets, crs, companions = _placed(list(series.values()))
+    if crs is None and _declare_degrees(datasets):
+        datasets, crs, _ = _placed(datasets)
+    used = companions | {path.resolve() for path in found.answers}
+    used |= {folder for path in used for folder in path.parents}
+    reasons: dict[str, list[Path]] = {}
+    for path, reason in found.passed_over.items():
+        if path.resolve() not in used:
+            reasons.setdefault(reason, []).append(path)
+    passed_over = [
+        f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}: {reason}"
+        for reason, files in reasons.items()
+    ]
+    broken = [text for path, text in found.refusals.items() if path.resolve() not in companions]
+    if broken or not datasets:
+        nothing = f"{', '.join(map(str, arguments))}: holds no file that Farfield reads"
+        raise FarfieldError("\n".join(broken or passed_over or [nothing]))
+    for message in passed_over:
+        log.warning("%s; left out", message)
+    return _named(_joined([layer for each in datasets for layer in _layers(each)])), crs
+
+
+def model_of(dataset: DraftDataset) -> Dataset:
+    keys = {**dataset.keys, "path": [str(path) for path in dataset.files]}
+    model: Dataset = KINDS[dataset.kind].model_validate(keys)
+    return model
+
+
+def _declare_degrees(datasets: list[DraftDataset]) -> bool:
+    """No map is a few centimetres wide. A scan or a model may be, and is left alone."""
+    for dataset in datasets:
+        box = dataset.bounds
+        is_map = all(
+            "transform" in details or "form" in details or details.get("format") == "footprints"
+            for details in (source.survey.details for source in dataset.sources)
+        )
+        if not (box and is_map and may_be_degrees(box) and boxes.gap(box, (0, 0, 0, 0)) > 2):
+            return False
+    note = 'It states no CRS. Its coordinates look like degrees, so `crs = "EPSG:4326"` is a guess.'
+    for dataset in datasets:
+        dataset.keys["crs"] = "EPSG:4326"
+        dataset.notes.append(note)
+        log.warning("%s: %s", dataset.files[0].name, note)
+    return True
+
+
+def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | None, set[Path]]:
+    """Give the datasets their sources, and drop the files that others bring, such as textures."""
+    companions: set[Path] = set()
+
+    def note_companions(files: Sequence[Path]) -> str:
+        companions.update({file.resolve() for file in files[1:]} - {files[0].resolve()})
+        return str(files[0])
+
+    while True:
+        models = {dataset.name: model_of(dataset) for dataset in datasets}
+        declaration = Declaration.model_validate({"datasets": models})
+        located = locate(declaration, Path.cwd(), models, None, note_companions)
+        before = sum(len(dataset.files) for dataset in datasets)
+        for dataset in datasets:
+            dataset.files = [path for path in dataset.files if path.resolve() not in companions]
+            dataset.sources = list(located.sources[dataset.name])
+        datasets = [dataset for dataset in datasets if dataset.files]
+        if before == sum(len(dataset.files) for dataset in datasets):
+            return datasets, None if located.crs == LOCAL else located.crs, companions
+
+
+def _layers(series: DraftDataset) -> list[DraftDataset]:
+    """Numbered files with one extent, such as dsm_2019 and dsm_2023, are not tiles."""
+    extents = {tuple(round(edge, -1) for edge in source.bounds) for source in series.sources}
+    if len(extents) > 1 or not 1 < len(series.sources) == len(series.files):
+        return [series]
+    count = series.count // len(series.files)
+    return [
+        replace(series, files=[s.path], sources=[s], keys=dict(series.keys), notes=[], count=count)
+        for s in series.sources
+    ]
+
+
+def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
+    """Join tiles whose names differ in words, each to the neighbour with the likest name."""
+    joined: list[DraftDataset] = []
+    for dataset in datasets:
+        beside = {
+            other.files[0].name: other
+            for other in joined
+            if (other.kind, other.keys) == (dataset.kind, dataset.keys)
+            and other.files[0].suffix.lower() == dataset.files[0].suffix.lower()
+            and _near(other, dataset)
+            and other.overlap(dataset) < _TILE_OVERLAP
+        }
+        if likest := difflib.get_close_matches(dataset.files[0].name, beside, n=1, cutoff=0):
+            beside[likest[0]].absorb(dataset)
+        else:
+            joined.append(dataset)
+    return joined
+
+
+def _near(one: DraftDataset, other: DraftDataset) -> bool:
+    a, b = one.bounds, other.bounds
+    return bool(a and b and boxes.gap(a, b) < 10 * max(boxes.diagonal(a), boxes.diagonal(b)))
+
+
+def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
+    taken: set[str] = set()
+    for dataset in datasets:
+        stems = [path.name.partition(".")[0] for path in dataset.files]
+        shared = os.path.commonprefix(stems)  # noqa: RUF071
+        if len(set(stems)) > 1:
+            shared = re.sub(r"[^\W_]*$", "", shared)
+        shared = re.sub(r"^[\W\d_]+", "", shared)
+        wish = shared if re.search("[A-Za-z]{3}", shared) else dataset.kind
+        dataset.name = free_name(wish, taken)
+        taken.add(dataset.name)
+    return datasets

@@ -1,0 +1,135 @@
+"""Reads the `features` dataset: any vector file, as prisms whose heights are above the ground."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from farfield.aliases import Floats
+from farfield.catalog.datasets.features import Features
+from farfield.errors import FarfieldError
+from farfield.sources.buildings.batch import Batch, Objects
+from farfield.sources.buildings.footprints import outlines, survey_of
+from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.reader import pieces as row_spans
+from farfield.sources.survey import Source, Suggestion, Survey
+from farfield.sources.vector.columns import named_unit
+from farfield.sources.vector.tables import (
+    Table,
+    TableLayout,
+    describe_table,
+    find_column,
+    is_text,
+    is_vector,
+    read_table,
+    require_column,
+    to_numbers,
+)
+
+_IDS = ("id", "gml_id", "osm_id", "uuid")
+_NOT_BUILDINGS = re.compile(
+    r"water|road|street|wegdeel|parcel|perce|flurst|cadast|land_?(use|cover)|terrein|zon(e|ing)"
+    r"|district|boundar|natural|railway|traffic|transport|(?<![a-z])(pois|places)(?![a-z])"
+)
+
+
+def survey(dataset: Features, path: Path) -> Survey:
+    info = describe_table(path, TableLayout(dataset.layer))
+    for key in ("id", "parent", "height", "min_height"):
+        if info.count and (name := getattr(dataset, key)):
+            require_column(info.columns, name, key, path)
+    return survey_of(info)
+
+
+def recognise(path: Path) -> Suggestion | None:
+    """Polygons are taken for footprints, unless the file's name says otherwise."""
+    if not (is_vector(path) or is_text(path)):
+        return None
+    try:
+        info = describe_table(path)
+    except FarfieldError:
+        return None  # the reader of buildings says why
+    name = path.stem.lower()
+    named = _NOT_BUILDINGS.search(name) and not re.search("build|footprint", name)
+    if info.shape == "none" or (info.shape == "polygon" and not named):
+        return None
+    comment = f"{info.count:,} {info.shape}s to pick and highlight by"
+    return Suggestion({}, comment, 0.65 if info.shape == "polygon" else 0.05, info.count)
+
+
+def read_through(dataset: Features, source: Source) -> None:
+    for span in pieces(dataset, source):
+        read(dataset, source, span, Notes())
+
+
+def pieces(dataset: Features, source: Source) -> list[tuple[int, int]]:
+    """Spans of rows that can be read apart. A parent may be anywhere in its file."""
+    spans = row_spans(source)
+    return [(0, spans[-1][1])] if dataset.parent and spans else spans
+
+
+def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes) -> Batch:
+    table = read_table(source.path, TableLayout(dataset.layer), rows=range(*span))
+    records = table.records()
+
+    def texts(name: str | None) -> list[str]:
+        values = [record[name] if name else None for record in records]
+        whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values)
+        return ["" if value is None else str(value) for value in whole]
+
+    several = not isinstance(dataset.path, str) or bool(re.search(r"[*?]", dataset.path))
+    prefix = f"{source.path.stem}:" if several else ""
+    stated = texts(find_column(table.columns, [dataset.id] if dataset.id else _IDS))
+    ids = [text or f"{prefix}{fid}" for text, fid in zip(stated, table.fids.tolist(), strict=True)]
+    objects = Objects.of(ids, "Feature", records)
+    prisms = outlines(_as_polygons(table, source, dataset.radius), lambda xyz: xyz, objects, notes)
+    top, bottom = (_metres(table, key, source) for key in (dataset.height, dataset.min_height))
+    bottom = np.where(bottom < top, bottom, 0.0)
+    prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
+    if not dataset.parent:
+        return Batch(objects, prisms)
+    parents = texts(find_column(table.columns, [dataset.parent]))
+    return _with_parents(Batch(objects, prisms), parents, notes)
+
+
+def _as_polygons(table: Table, source: Source, radius: float) -> np.ndarray:
+    def place(xy: Floats) -> Floats:
+        return source.placement.apply(np.column_stack([xy, np.zeros(len(xy))]))[:, :2]
+
+    shapes: np.ndarray = shapely.transform(table.geometry, place)
+    placed = np.isfinite(shapely.bounds(shapes)).all(axis=1)
+    thin = placed & (shapely.get_dimensions(shapes) < 2)
+    shapes[thin] = shapely.buffer(shapes[thin], radius, quad_segs=4)
+    shapes[~placed] = None
+    return shapes
+
+
+def _metres(table: Table, key: str | None, source: Source) -> Floats:
+    name = find_column(table.columns, [key] if key else [])
+    if name is None:
+        return np.full(len(table.fids), np.nan)
+    values = to_numbers(table.columns[name], named_unit(name, source.placement.z_scale))
+    return np.where((values > 0) & np.isfinite(values), values, np.nan)
+
+
+def _with_parents(batch: Batch, parent_ids: list[str], notes: Notes) -> Batch:
+    """Parents first. An id that no row has becomes a group of the rows that name it."""
+    row_of = {each: row for row, each in enumerate(batch.objects.ids)}
+    groups = [each for each in dict.fromkeys(parent_ids) if each and each not in row_of]
+    row_of |= {each: row for row, each in enumerate(groups, len(parent_ids))}
+    batch = Batch.join([batch, Batch(Objects.of(groups, "Group"))])
+    parent = np.array([row_of.get(each, -1) for each in parent_ids] + [-1] * len(groups), np.int64)
+    parent[parent == np.arange(len(parent))] = -1
+    depth = np.where(parent < 0, 0, -1)
+    while (next_level := (depth < 0) & (depth[parent] >= 0)).any():
+        depth[next_level] = depth.max() + 1
+    notes.add("features whose parents form a circle, given none", batch.objects.ids[depth < 0])
+    parent[depth < 0] = -1
+    order = np.argsort(depth, kind="stable")
+    new_row = np.append(np.argsort(order), -1)
+    objects = Objects._make(column[order] for column in batch.objects)
+    return Batch(
+        objects._replace(parent=new_row[parent[order]]),
+        batch.prisms._replace(owner=new_row[batch.prisms.owner]),
+    )

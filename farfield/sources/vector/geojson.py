@@ -1,0 +1,50 @@
+"""Notices the entries of a GeoJSON file that GDAL passes over without a word."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from farfield.sources import archives
+
+SEQUENCE = "GeoJSONSeq"
+DRIVERS = ("GeoJSON", SEQUENCE)
+_MOST_BYTES = 64 << 20
+_RECORD_START = b"\x1e"
+
+
+def entries(path: Path, member: str | None, driver: str) -> int:
+    """How many the file holds, features or not; 0 if it is too large to tell."""
+    with archives.opened(path, member) as file:
+        content = file.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        return 0
+    return _records(content) if driver == SEQUENCE else _collection_size(content)
+
+
+def passed_over(held: int, read: int) -> tuple[str, ...]:
+    if held <= read:
+        return ()
+    cause = 'entries that are not JSON objects with "type": "Feature"'
+    return (f"{cause}, left out: {held - read:,} of {held:,}",)
+
+
+def _records(content: bytes) -> int:
+    separator = _RECORD_START if content.startswith(_RECORD_START) else b"\n"
+    return sum(b"{" in record for record in content.split(separator))
+
+
+def _collection_size(content: bytes) -> int:
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    try:
+        size = json.loads(text, object_hook=_size, parse_float=len, strict=False)
+    except (ValueError, RecursionError):
+        return 0  # GDAL forgives more than JSON allows.
+    return size if isinstance(size, int) else 0
+
+
+def _size(members: dict[str, Any]) -> int:
+    """Stands in for each parsed object, so that none stays in memory."""
+    features = members.get("features")
+    return len(features) if isinstance(features, list) else 0

@@ -1,0 +1,4 @@
+#version 460
+#include "relief/relief.glsl"
+
+void main() { cast_ray(); }

@@ -1,0 +1,6 @@
+#version 460
+#include "semantics/cap.glsl"
+
+void main() {
+    if (is_needless()) discard;
+}

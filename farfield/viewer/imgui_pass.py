@@ -1,0 +1,169 @@
+"""Draws Dear ImGui's triangles over a picture."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Bytes
+from farfield.render.engine import COLOUR_TARGET
+from farfield.render.uploads import upload
+from farfield.vk.api import NULL, VK, Handle, ffi
+from farfield.vk.commands import Commands, Rectangle, aligned
+from farfield.vk.device import Device
+from farfield.vk.memory import Image, Use
+from farfield.vk.pipelines import (
+    BOTH_STAGES,
+    Bindings,
+    Blend,
+    Input,
+    Pipelines,
+    Program,
+    Texture,
+    Variant,
+)
+
+PROGRAM = Program(
+    "panel.vert",
+    "panel.frag",
+    (Input(("R32G32_SFLOAT", "R32G32_SFLOAT", "R8G8B8A8_UNORM")),),
+    cull="NONE",
+    blend=Blend("SRC_ALPHA"),
+)
+
+
+class Batch(NamedTuple):
+    """Triangles with one texture and one clipping box: left, top, right and bottom."""
+
+    texture: int
+    clip: tuple[float, float, float, float]
+    first_index: int
+    index_count: int
+
+
+class Sheet(NamedTuple):
+    """The triangles of one of the panel's windows."""
+
+    vertices: bytes
+    indices: bytes
+    index_bytes: int
+    batches: tuple[Batch, ...]
+    solid: Rectangle | None = None
+    """Its extent, if nothing shows through it."""
+
+
+class PanelPass:
+    def __init__(self, device: Device) -> None:
+        self._device, self._pipelines = device, Pipelines(device)
+        self._textures: dict[int, tuple[Bytes, Image, Bindings]] = {}
+        self._last: Sheet | None = None
+        self._image: Image | None = None
+        self._fresh = False
+
+    def keep(self, textures: Mapping[int, Bytes]) -> None:
+        """Hold just these RGBA textures. One that has changed comes as a new array."""
+        for number, (texels, image, bindings) in list(self._textures.items()):
+            if textures.get(number) is not texels:
+                self._device.wait()
+                bindings.destroy()
+                image.destroy()
+                del self._textures[number]
+        for number in textures.keys() - self._textures.keys():
+            texels = textures[number]
+            image = Image(self._device, "R8G8B8A8_UNORM", (texels.shape[1], texels.shape[0]))
+            upload(image, [texels])
+            self._fresh = False
+            self._textures[number] = texels, image, Bindings(self._pipelines, [Texture(image)])
+
+    def draw(
+        self, commands: Commands, target: Image, sheets: Sequence[Sheet], spare_bytes: int
+    ) -> None:
+        """With memory to spare, a software driver copies the largest solid sheet from last time."""
+        whole = (0, 0, *target.size)
+        solid = [s for s in sheets if s.solid and _within(_box(s.solid), target.size) == s.solid]
+        largest = max(solid, key=_bytes, default=None) if self._device.software else None
+        if (
+            largest
+            and largest.solid
+            and (kept := self._kept(commands, largest, target, spare_bytes))
+        ):
+            place = sheets.index(largest)
+            self._draw(commands, target, sheets[:place], whole)
+            _copy(commands, kept, target, largest.solid)
+            sheets = sheets[place + 1 :]
+        self._draw(commands, target, sheets, whole)
+
+    def _kept(self, commands: Commands, sheet: Sheet, like: Image, spare: int) -> Image | None:
+        """The sheet as an image, from the second frame on in which it is the same."""
+        steady, self._last = sheet == self._last, sheet
+        if not (steady and sheet.solid):
+            self._fresh = False
+            return None
+        if self._image and self._image.size != sheet.solid[2:]:
+            self._device.wait()
+            self._image.destroy()
+            self._image = None
+        if self._image is None:
+            if 2 * _bytes(sheet) > spare:  # drivers pad images
+                return None
+            self._image = Image(self._device, like.format, sheet.solid[2:], COLOUR_TARGET)
+        if not self._fresh:
+            self._draw(commands, self._image, [sheet], sheet.solid)
+            self._fresh = True
+        return self._image
+
+    def _draw(
+        self, commands: Commands, target: Image, sheets: Sequence[Sheet], part: Rectangle
+    ) -> None:
+        """The target shows this part of the window."""
+        if not sheets:
+            return
+        with commands.rendering(target, None, (0, 0, *target.size), load="LOAD"):
+            types = (self._textures[sheets[0].batches[0].texture][2].types,)
+            vk, handle, layout = commands.vk, commands.handle, self._pipelines.layout(types)
+            pipeline = self._pipelines.pipeline(PROGRAM, Variant(target.format, None), types)
+            vk.CmdBindPipeline(handle, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline)
+            vk.CmdPushConstants(handle, layout, BOTH_STAGES, 0, 16, ffi.new("float[]", part))
+            for sheet in sheets:
+                if aligned(len(sheet.vertices)) + len(sheet.indices) <= commands.room:
+                    self._draw_sheet(commands, layout, sheet, part)
+
+    def _draw_sheet(
+        self, commands: Commands, layout: Handle, sheet: Sheet, part: Rectangle
+    ) -> None:
+        vk, handle = commands.vk, commands.handle
+        buffer, offset = commands.stream(np.frombuffer(sheet.vertices, np.uint8))
+        vk.CmdBindVertexBuffers(handle, 0, 1, [buffer.handle], [offset])
+        first = commands.stream(np.frombuffer(sheet.indices, np.uint8)).offset // sheet.index_bytes
+        kind = VK.INDEX_TYPE_UINT16 if sheet.index_bytes == 2 else VK.INDEX_TYPE_UINT32
+        vk.CmdBindIndexBuffer(handle, buffer.handle, 0, kind)
+        for batch in sheet.batches:
+            clip = [edge - start for edge, start in zip(batch.clip, part[:2] * 2, strict=True)]
+            area = _within(clip, part[2:])
+            if min(area[2:]) > 0:
+                sets = [self._textures[batch.texture][2].handle]
+                graphics = VK.PIPELINE_BIND_POINT_GRAPHICS
+                vk.CmdBindDescriptorSets(handle, graphics, layout, 0, 1, sets, 0, NULL)
+                vk.CmdSetScissor(handle, 0, 1, ffi.new("VkRect2D *", (area[:2], area[2:])))
+                vk.CmdDrawIndexed(handle, batch.index_count, 1, first + batch.first_index, 0, 0)
+
+
+def _copy(commands: Commands, source: Image, target: Image, area: Rectangle) -> None:
+    commands.use((source, Use.COPY_FROM), (target, Use.COPY_TO))
+    layer = VK.IMAGE_ASPECT_COLOR_BIT, 0, 0, 1
+    region = ffi.new("VkImageCopy *", (layer, (0, 0, 0), layer, (*area[:2], 0), (*area[2:], 1)))
+    images = source.handle, Use.COPY_FROM.layout, target.handle, Use.COPY_TO.layout
+    commands.vk.CmdCopyImage(commands.handle, *images, 1, region)
+
+
+def _bytes(sheet: Sheet) -> int:
+    return 4 * sheet.solid[2] * sheet.solid[3] if sheet.solid else 0
+
+
+def _box(area: Rectangle) -> tuple[int, ...]:
+    return *area[:2], area[0] + area[2], area[1] + area[3]
+
+
+def _within(box: Sequence[float], size: tuple[int, int]) -> Rectangle:
+    left, top = max(int(box[0]), 0), max(int(box[1]), 0)
+    return left, top, min(int(box[2]), size[0]) - left, min(int(box[3]), size[1]) - top

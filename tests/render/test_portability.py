@@ -1,0 +1,101 @@
+"""What a hardware GPU demands and a software driver forgives, on the frozen scene of every kind."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import farfield
+from farfield.render.uniforms import VIEW_BLOCK
+from farfield.vk import memory
+from farfield.vk.api import VK
+from farfield.vk.device import CONDITIONAL_RENDERING, REQUIRED_FEATURES, Device
+from farfield.vk.pipelines import PUSH_BYTES, Pipelines
+from tests.support.everything import DRAWN, FIRST_FORMAT, camera_on, options_for
+
+SIZE = 96, 72
+# The least that Vulkan 1.3 guarantees, from the table "Required Limits" of its specification.
+MOST_DESCRIPTORS = {
+    VK.DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER: 16,
+    VK.DESCRIPTOR_TYPE_STORAGE_BUFFER: 4,
+    VK.DESCRIPTOR_TYPE_UNIFORM_BUFFER_DYNAMIC: 8,
+}
+MOST_SETS, MOST_ATTRIBUTES, MOST_PUSH_BYTES, MOST_UNIFORM_BYTES = 4, 16, 128, 16384
+VERTEX_FORMATS = {
+    f"{''.join(f'{channel}{bits}' for channel in 'RGBA'[:channels])}_{kind}"
+    for bits, counts, kinds in [
+        (8, (1, 2, 4), ("UNORM", "SNORM", "UINT", "SINT")),
+        (16, (1, 2, 4), ("UNORM", "SNORM", "UINT", "SINT", "SFLOAT")),
+        (32, (1, 2, 3, 4), ("UINT", "SINT", "SFLOAT")),
+    ]
+    for channels in counts
+    for kind in kinds
+}
+
+
+@pytest.fixture
+def plain_gpu(monkeypatch):
+    """Takes a GPU's code paths, with no optional feature and memory that is not coherent."""
+    open_device, allocate = Device._open_device, memory._Allocation.__init__
+
+    def opened(device, physical):
+        open_device(device, physical)
+        device.software = False
+        device.features = set(REQUIRED_FEATURES)
+        device.extensions -= {CONDITIONAL_RENDERING}
+
+    def allocated(allocation, *arguments):
+        allocate(allocation, *arguments)
+        allocation.coherent = False
+
+    def pretend():
+        monkeypatch.setattr(Device, "_open_device", opened)
+        monkeypatch.setattr(memory._Allocation, "__init__", allocated)
+
+    return pretend
+
+
+@pytest.fixture
+def pipelines(monkeypatch):
+    """The program and the descriptor types of each pipeline that is asked for."""
+    asked, pipeline = set(), Pipelines.pipeline
+
+    def noted(self, program, variant, sets):
+        asked.add((program, sets))
+        return pipeline(self, program, variant, sets)
+
+    monkeypatch.setattr(Pipelines, "pipeline", noted)
+    return asked
+
+
+def assert_guaranteed(program, sets):
+    assert len(sets) <= MOST_SETS, program
+    for kind, count in Counter(kind for types in sets for kind in types).items():
+        assert count <= MOST_DESCRIPTORS[kind], program
+    read = [name for each in program.inputs for name in each.formats if name[0] != "_"]
+    assert len(read) <= MOST_ATTRIBUTES, program
+    assert set(read) <= VERTEX_FORMATS, program
+    for each in program.inputs:  # Metal, under MoltenVK, needs this
+        packed = sum(memory.block_of(name.lstrip("_"))[1] for name in each.formats)
+        assert (each.stride or packed) % 4 == 0, program
+
+
+@pytest.mark.parametrize("name", DRAWN)
+def test_the_paths_of_a_gpu_give_the_same_picture_within_guaranteed_limits(
+    name, plain_gpu, pipelines
+):
+    scene, seen = farfield.open(FIRST_FORMAT), camera_on(name)
+    options = options_for(name) | {"without": "shadows"}
+    with farfield.Renderer(scene, SIZE, **options) as renderer:
+        software = renderer.render(seen)
+    plain_gpu()
+    with farfield.Renderer(scene, SIZE, **options) as renderer:
+        renderer.render(seen, realtime=True)
+        hardware = renderer.render(seen)
+    assert hardware.stats["nodes"][name] > 0
+    assert np.abs(hardware.color.astype(int) - software.color).mean() < 3
+    assert pipelines
+    for program, sets in pipelines:
+        assert_guaranteed(program, sets)
+    assert PUSH_BYTES <= MOST_PUSH_BYTES
+    assert VIEW_BLOCK.itemsize <= MOST_UNIFORM_BYTES
