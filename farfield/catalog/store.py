@@ -1,29 +1,24 @@
 """Writes catalogs and shards as HDF5, and publishes them whole or not at all."""
 
-import glob
 import hashlib
 import io
 import json
-import os
-import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
 import zstandard
 
 from farfield.aliases import Array, Rows
+from farfield.atomic import atomic_file, atomic_write
 from farfield.catalog.container import CHUNK, FORMAT_VERSION, HEADER, HEADER_SIZE, LINK, MAGIC
 from farfield.catalog.nodes import NONE, PART, new_nodes, table_fault
 from farfield.catalog.packed import MEMBER
 from farfield.catalog.shard import Shard
-from farfield.errors import FarfieldError
 
-TEMPORARY_SUFFIX = ".partial"
 Bytes = bytes | bytearray | memoryview | Array
 
 
@@ -130,7 +125,7 @@ class ShardWriter:
             index_place = _add_checked(file, "index", np.frombuffer(_json(index), np.uint8))
         whole = image.getbuffer()
         whole[:HEADER_SIZE] = _header(zlib.crc32(whole[HEADER_SIZE:]), len(whole), index_place)
-        publish_bytes(path, whole)
+        atomic_write(path, whole)
 
     def _link(self, shard: Shard, link: int) -> int:
         name = shard.name if link == NONE else shard.links[link]
@@ -160,14 +155,9 @@ def _add_checked(file: h5py.File, name: str, data: Array) -> tuple[int, int, int
     return int(offset or 0), data.nbytes, zlib.crc32(data.data)
 
 
-def publish_bytes(path: Path, data: bytes | memoryview) -> None:
-    with publishing(path) as file:
-        file.write(data)
-
-
 def publish_pack(path: Path, members: Mapping[str, tuple[int, Iterable[bytes]]]) -> None:
     """Each member is its size and its bytes, which are streamed."""
-    with publishing(path) as stream:
+    with atomic_file(path) as stream:
         with h5py.File(stream, "w", userblock_size=HEADER_SIZE) as file:
             file.attrs.update({"format": "farfield pack", "format_version": FORMAT_VERSION})
             rows = []
@@ -193,40 +183,6 @@ def publish_pack(path: Path, members: Mapping[str, tuple[int, Iterable[bytes]]])
         first = _header(checksum, stream.tell(), index_place)
         stream.seek(0)
         stream.write(first)
-
-
-@contextmanager
-def publishing(path: Path) -> Iterator[BinaryIO]:
-    """Readers see the old file or the new one, even after a power cut."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{TEMPORARY_SUFFIX}")
-    try:
-        with temporary.open("w+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        raise FarfieldError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        if temporary.exists():
-            temporary.unlink()
-
-
-def clear_partials(path: Path) -> None:
-    """Remove what killed writers of this file left."""
-    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}{TEMPORARY_SUFFIX}"):
-        with suppress(OSError):
-            partial.unlink()
-
-
-def sync_folder(folder: Path) -> None:
-    """Make the renames in a folder durable. Windows has no such call, and does not need it."""
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def _four(shape: Sequence[int]) -> tuple[int, ...]:

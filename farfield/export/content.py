@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from farfield import srgb
 from farfield.aliases import Array, Box, Bytes, Floats, Ints, Mask
 from farfield.export.traversal import Node, Tree
 
 TEXELS_AN_ERROR = 1.5
 """As in the renderer: a texel may be this many times as large on screen as an error."""
 
-_BYTES = np.linspace(0, 1, 256)
-_LINEAR = np.where(_BYTES <= 0.04045, _BYTES / 12.92, ((_BYTES + 0.055) / 1.055) ** 2.4)
+_LINEAR = srgb.to_linear(np.linspace(0, 1, 256))
 
 
 class Primitive(NamedTuple):

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from farfield.aliases import PathLike
+from farfield.atomic import atomic_file, clear_partials
 from farfield.catalog.scene import Scene
-from farfield.catalog.store import clear_partials, publishing
 from farfield.errors import UsageError
 
 
@@ -45,5 +45,5 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise UsageError(f"{path} is not a file; name the file to write")
     path.parent.mkdir(parents=True, exist_ok=True)
     clear_partials(path)
-    with publishing(path) as file:
+    with atomic_file(path) as file:
         yield file

@@ -11,6 +11,7 @@ from pathlib import Path
 import filelock
 
 from farfield.aliases import PathLike
+from farfield.atomic import TEMPORARY_SUFFIX, clear_partials
 from farfield.catalog.container import FORMAT_VERSION, stored_version
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import Document, read_document
@@ -21,7 +22,6 @@ from farfield.catalog.reading import check, read_declaration
 from farfield.catalog.recipes import resolve
 from farfield.catalog.scene import Scene, open_scene
 from farfield.catalog.shard import Shard
-from farfield.catalog.store import TEMPORARY_SUFFIX, clear_partials
 from farfield.errors import CatalogError, FarfieldError, UsageError
 from farfield.kinds import kind_of
 from farfield.processing.cluster import ClusterRunner

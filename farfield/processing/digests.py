@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from farfield.catalog.store import publish_bytes
+from farfield.atomic import atomic_write
 from farfield.errors import FarfieldError
 
 # Hashes that this build did not ask for; another recipe may.
@@ -33,7 +33,7 @@ class Digests:
         if not self._used.items() <= self._known.items():
             unused = [item for item in self._known.items() if item[0] not in self._used]
             facts = dict(unused[-_MOST_UNUSED:]) | self._used
-            publish_bytes(self._memo, json.dumps(facts | {_CHECK: _check_of(facts)}).encode())
+            atomic_write(self._memo, json.dumps(facts | {_CHECK: _check_of(facts)}).encode())
 
     def _of_file(self, path: Path) -> str:
         if path.is_dir():  # some formats are folders

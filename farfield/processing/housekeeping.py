@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from farfield.aliases import PathLike
+from farfield.atomic import TEMPORARY_SUFFIX, clear_partials
 from farfield.catalog.container import CHUNK, SHARD_NAME, Container, shard_file, stored_version
 from farfield.catalog.packed import CATALOG
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import Scene, all_shard_names, open_scene
-from farfield.catalog.store import TEMPORARY_SUFFIX, clear_partials, publish_pack
+from farfield.catalog.store import publish_pack
 from farfield.errors import FarfieldError, UsageError
 from farfield.processing.build import exclusive
 

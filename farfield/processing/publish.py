@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from farfield.atomic import sync_folder
 from farfield.catalog.container import LINK
 from farfield.catalog.manifest import Entry, Manifest, PoolTotal
 from farfield.catalog.nodes import new_nodes
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import Scene, shard_names
 from farfield.catalog.shard import Shard
-from farfield.catalog.store import ShardWriter, sync_folder
+from farfield.catalog.store import ShardWriter
 from farfield.processing.stage import Built, Tree, Workshop
 
 

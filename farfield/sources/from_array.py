@@ -11,10 +11,10 @@ from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
 from farfield.aliases import Array
+from farfield.atomic import atomic_write
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.fingerprint import fingerprint
-from farfield.catalog.store import publish_bytes
 from farfield.errors import UsageError
 from farfield.folders import cache_folder
 
@@ -73,7 +73,7 @@ def from_array(
                 with memory.open(driver="GTiff", **layout, **placed) as file:
                     file.write(bands)
                 path.parent.mkdir(parents=True, exist_ok=True)
-                publish_bytes(path, memory.read())
+                atomic_write(path, memory.read())
         except (RasterioError, ValueError) as error:
             raise UsageError(f"the array cannot be placed in the CRS {crs!r}: {error}") from error
     return (Elevation if heights else Imagery)(path=os.fspath(path), **keys)

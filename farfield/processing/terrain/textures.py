@@ -7,6 +7,7 @@ import etcpak
 import numpy as np
 from numpy.typing import NDArray
 
+from farfield import srgb
 from farfield.aliases import Bytes, Floats32, Ints
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.payload import COLOUR, LAYER, NORMALS, encode_normals
@@ -32,7 +33,7 @@ def _curve(to_linear: Floats32) -> Curve:
 
 _BYTES = np.linspace(0, 1, 256, dtype=np.float32)
 PLAIN = _curve(_BYTES)
-SRGB = _curve(np.where(_BYTES <= 0.04045, _BYTES / 12.92, ((_BYTES + 0.055) / 1.055) ** 2.4))
+SRGB = _curve(srgb.to_linear(_BYTES))
 
 
 class Texture(NamedTuple):

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from farfield import srgb
 from farfield.aliases import Array, Floats, Ints, Json
 from farfield.errors import FarfieldError
 from farfield.sources.buildings.finish import NO_COLOR, color_of
@@ -132,7 +133,7 @@ class _Gltf:
         points += matrices[:, None, :3, 3]
         material = self._item("materials", primitive["material"]) if "material" in primitive else {}
         factor, mapping = _base_color(material)
-        tint = None if factor is None else color_of(_srgb(factor))
+        tint = None if factor is None else color_of(srgb.from_linear(factor))
         uv, texture = np.zeros((len(corners), 2)), -1
         transform = mapping.get("extensions", {}).get("KHR_texture_transform", {})
         channel = f"TEXCOORD_{transform.get('texCoord', mapping.get('texCoord', 0))}"
@@ -143,7 +144,9 @@ class _Gltf:
         if "COLOR_0" in attributes and texture < 0:
             linear = self._accessor(attributes["COLOR_0"])[faces][..., :3].mean(axis=1)
             linear = np.nan_to_num(linear * (1.0 if factor is None else factor)).clip(0, 1)
-            rgba = np.column_stack([np.round(255 * _srgb(linear)), np.full(len(faces), 255)])
+            rgba = np.column_stack(
+                [np.round(255 * srgb.from_linear(linear)), np.full(len(faces), 255)]
+            )
             color = np.tile(rgba, (copies, 1)).reshape(-1, 4)
         sides = np.full(copies * len(faces), 3)
         return Piece(name, points.reshape(-1, 3), np.tile(uv, (copies, 1)), sides, color, texture)
@@ -251,7 +254,3 @@ def _moved(uv: Array, transform: Json) -> Floats:
     cos, sin = np.cos(transform.get("rotation", 0.0)), np.sin(transform.get("rotation", 0.0))
     right, down = map(float, transform.get("offset", (0.0, 0.0)))
     return np.column_stack([right + cos * u + sin * v, 1 - (down + cos * v - sin * u)])
-
-
-def _srgb(linear: Floats) -> Floats:
-    return np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)

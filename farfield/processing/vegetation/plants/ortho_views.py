@@ -7,6 +7,7 @@ import numpy as np
 from farfield.aliases import Bytes, Floats, Floats32, Ints
 from farfield.processing.vegetation.plants.rasteriser import CHANNELS, Cards, rasterise
 from farfield.sources.plants.plant_model import PlantModel, unit
+from farfield.srgb import to_linear
 
 LEAF_NORMAL_WEIGHT = 0.75
 BARK_NORMAL_WEIGHT = 2.5
@@ -25,9 +26,7 @@ class Frame(NamedTuple):
 
 
 def linear(srgb: Bytes) -> Floats32:
-    value = np.arange(256) / 255
-    table = np.where(value > 0.04045, ((value + 0.055) / 1.055) ** 2.4, value / 12.92)
-    return table.astype(np.float32)[srgb]
+    return to_linear(np.arange(256) / 255).astype(np.float32)[srgb]
 
 
 class Portraitist:
