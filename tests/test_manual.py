@@ -11,10 +11,13 @@ from PIL import Image
 import farfield
 from farfield.cli.main import application
 from farfield.demo.generate import write_demo
+from farfield.kinds import BUILT_IN
+from farfield.render.settings import TECHNIQUES
 from tests.support import commands
 
 PAGES = {
-    path.name: path for path in [commands.ROOT / "README.md", *commands.ROOT.glob("docs/*.md")]
+    path.relative_to(commands.ROOT).as_posix(): path
+    for path in [commands.ROOT / "README.md", *commands.ROOT.glob("docs/**/*.md")]
 }
 # What the fragments of declarations refer to.
 AROUND = {
@@ -93,16 +96,29 @@ def test_the_readme_lists_every_page():
     assert not [page for page in PAGES if page != "README.md" and page not in text_of("README.md")]
 
 
+@pytest.mark.parametrize("name", sorted({*TECHNIQUES, *(kind.name for kind in BUILT_IN)}))
+def test_the_readme_leads_from_each_name_to_its_technique(name):
+    pages = re.findall(rf"\((docs/techniques/[\w-]+\.md)\).*`{name}`", text_of("README.md"))
+    assert len(pages) == 1
+    assert re.search(rf"`[^`\n]*\b{name}`", text_of(pages[0]))
+
+
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if "/techniques/" in page))
+def test_technique_pages_have_the_same_headings(page):
+    headings = re.findall(r"^## (.+)$", text_of(page), re.MULTILINE)
+    assert headings == ["What it is", "When it pays", "Keys", "Limits"]
+
+
 def test_the_tutorial_and_the_python_pages_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_demo(tmp_path / "valley", samples=192)
-    follow("tutorial.md", tmp_path, leave_out=("demo", "view"))  # each has tests of its own
+    follow("docs/tutorial.md", tmp_path, leave_out=("demo", "view"))  # each has its own tests
     assert len(list(tmp_path.glob("frames/*.png"))) == 12
     assert Image.open("before.png").tobytes() != Image.open("after.png").tobytes()
     assert (tmp_path / "tiles" / "tileset.json").exists()
 
     for made, name in [("town.toml", "scene.toml"), ("town.data", "scene.data")]:
         (tmp_path / made).rename(tmp_path / name)
-    follow("python.md", tmp_path)
+    follow("docs/reference/python.md", tmp_path)
     assert Image.open("overview.png").size == (640, 360)
     assert len(list(tmp_path.glob("orbit/*.png"))) == 4

@@ -10,12 +10,13 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from farfield.catalog.datasets import AnyDataset
-from farfield.catalog.declaration import AnyRepresentation, Recipe, SceneSettings
+from farfield.catalog.declaration import Recipe, SceneSettings
 from farfield.catalog.error_messages import alternatives, kinds_of
 from farfield.catalog.model import Dataset, Look, Refers
+from farfield.kinds import BUILT_IN
 from farfield.sources.recognition.draft import toml_value
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "declaration.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference" / "declaration.md"
 
 INTRODUCTION = """\
 <!-- Written by tools/write_reference from the models in farfield/catalog. Edit those. -->
@@ -23,41 +24,15 @@ INTRODUCTION = """\
 # The declaration
 
 A declaration names source files (datasets) and what to build from them (representations).
-`farfield init` writes one, `farfield validate` checks it, and `farfield schema` prints its JSON
-Schema for editors.
-
-```toml
-[scene]
-name = "Tokyo"
-
-[datasets.dtm]
-kind = "elevation"
-path = "dtm_15m_*.tif"
-
-[datasets.footprints]
-kind = "buildings"
-path = "buildings.gpkg"
-height = "height"
-
-[representations.ground]
-kind = "terrain"
-elevation = "dtm"
-
-[representations.city]
-kind = "mesh"
-buildings = "footprints"
-terrain = "ground"
-
-[recipes.preview]
-representations = ["ground"]
-set = { ground.tolerance = 5.0 }
-```
+[The tutorial](../tutorial.md#declare) has a whole one, and [input files](inputs.md) says how each
+format is read.
 
 - The same structure can be written as JSON (`.json`) or YAML (`.yaml`, `.yml`), or made in Python
   as `farfield.Declaration`.
 - Files may be UTF-8 or UTF-16, with any line ends. Paths may use `/` or `\\`.
 - Names hold letters, digits, spaces, `_` and `-`. An unknown or repeated key is an error.
 - Lengths are metres and angles are degrees.
+- A recipe replaces keys as in `set = { ground.tolerance = 5.0 }`.
 - Changing a key marked *look* rebuilds nothing, and `--set name.key=value` changes it for one run.
 """
 
@@ -120,8 +95,8 @@ def reference() -> str:
     for kind, model in kinds_of(AnyDataset).items():
         parts += _section(f"### Dataset `{kind}`", model, nested, skip=Dataset.model_fields)
     parts += ["## `[representations.NAME]`", "Each has a `kind`, and the keys of that kind."]
-    for kind, model in kinds_of(AnyRepresentation).items():
-        parts += _section(f"### Representation `{kind}`", model, nested)
+    for own in BUILT_IN:  # An installed plug-in must not change the page.
+        parts += _section(f"### Representation `{own.name}`", own.model.load(), nested)
     parts += _section("## `[recipes.NAME]`", Recipe, nested)
     parts.append("## Tables inside keys")
     for model in nested:  # It grows while tables name further ones.

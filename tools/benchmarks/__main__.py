@@ -1,4 +1,4 @@
-"""Run benchmarks and print their results as Markdown. `all` also writes docs/performance.md."""
+"""Run benchmarks, print their results as Markdown, and keep a report of each part."""
 
 import argparse
 import ast
@@ -12,18 +12,19 @@ from pathlib import Path
 from farfield.errors import FarfieldError
 from farfield.folders import cache_folder
 from tools.benchmarks.harness import Bench, machine
-from tools.benchmarks.page import PAGE, Page, in_order
+
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def benchmarks() -> dict[str, str]:
     """Each name with the first line of its docstring, without importing its peers."""
     found = {}
-    for path in Path(__file__).parent.glob("*.py"):
+    for path in sorted(Path(__file__).parent.glob("*.py")):
         module = ast.parse(path.read_bytes())
         assigned = (node.targets[0] for node in module.body if isinstance(node, ast.Assign))
         if any(getattr(target, "id", None) == "PARTS" for target in assigned):
             found[path.stem] = (ast.get_docstring(module) or "").partition("\n")[0]
-    return {name: found[name] for name in in_order(found)}
+    return found
 
 
 def parser_for(known: dict[str, str]) -> argparse.ArgumentParser:
@@ -35,10 +36,11 @@ def parser_for(known: dict[str, str]) -> argparse.ArgumentParser:
     )
     parser.add_argument("name", nargs="?", choices=[*known, "all"], metavar="NAME|all")
     parser.add_argument("parts", nargs="*", metavar="PART", help="run only these of its parts")
-    data = os.environ.get("FARFIELD_DATA") or PAGE.parents[2] / "shared" / "data"
+    data = os.environ.get("FARFIELD_DATA") or ROOT.parent / "shared" / "data"
     parser.add_argument("--data", type=Path, default=data, help="sample data (or FARFIELD_DATA)")
     parser.add_argument("--work", type=Path, default=cache_folder() / "bench", help="kept files")
-    parser.add_argument("-o", "--output", type=Path, help="a page whose sections to replace")
+    reports = ROOT / "build" / "bench"
+    parser.add_argument("-o", "--output", type=Path, default=reports, help="folder for reports")
     return parser
 
 
@@ -49,7 +51,7 @@ def main() -> int:
     if options.name is None:
         parser.print_help()
         return 0
-    output = options.output or (PAGE if options.name == "all" else None)
+    options.output.mkdir(parents=True, exist_ok=True)
     failed = False
     for name in known if options.name == "all" else [options.name]:
         module = importlib.import_module(f"tools.benchmarks.{name}")
@@ -57,7 +59,7 @@ def main() -> int:
         if unknown := set(options.parts) - set(parts):
             parser.error(f"{name} has no part {', '.join(unknown)}, only {', '.join(parts)}")
         for part in options.parts or parts:
-            bench = Bench(options.data, options.work / name, output and output.parent / "images")
+            bench = Bench(options.data, options.work / name, options.output / "images")
             bench.work.mkdir(parents=True, exist_ok=True)
             print(f"### {name} {part}\n", flush=True)
             began = time.perf_counter()
@@ -68,10 +70,8 @@ def main() -> int:
                 failed = True
                 continue
             print(f"That took {time.perf_counter() - began:.0f} s.", file=sys.stderr)
-            if output:
-                page = Page(output)
-                page.replace(name, known[name], list(parts), part, "\n\n".join(bench.report))
-                page.write()
+            report = options.output / f"{name}-{part}.md"
+            report.write_text("\n\n".join(bench.report) + "\n", encoding="utf-8")
     return int(failed)
 
 
