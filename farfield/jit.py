@@ -1,4 +1,8 @@
-"""The one way to declare a numba kernel."""
+"""Decorators that declare numba kernels, with a cache that notices changes in other files.
+
+They use numba's private dispatcher and cache, to compile and load sooner than `njit` does. So
+pyproject.toml bounds numba's version: run tests/test_jit.py before raising that bound.
+"""
 
 import gc
 import hashlib
@@ -6,7 +10,6 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property, partial
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -84,9 +87,7 @@ def _cached(kind: Any, function: Any, options: dict[str, Any], folder: Path) -> 
         dispatcher.enable_caching()
     finally:
         settings.CACHE_DIR = previous
-    stored: Any = getattr(dispatcher, "_cache", None)
-    if hasattr(stored, "_load_overload"):
-        stored.load_overload = partial(_load_machine_code, stored)
+    dispatcher._cache.load_overload = partial(_load_machine_code, dispatcher._cache)
     return dispatcher
 
 
@@ -95,8 +96,10 @@ def _load_machine_code(stored: Any, signature: Any, context: Any) -> Any:
 
     Finished code needs only the symbols that these two register. Compiling imports the rest.
     """
-    import_module("numba.core.runtime").rtsys.initialize(context)
-    import_module("numba.cpython.hashing")
+    import numba.cpython.hashing  # noqa: F401
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
     with suppress(OSError):
         return stored._load_overload(signature, context)
     return None
