@@ -23,3 +23,20 @@ def ridges(tmp_path_factory):
     from tests.support.landscape import build_ridges
 
     return build_ridges(tmp_path_factory.mktemp("ridges"))
+
+
+@pytest.fixture(scope="session")
+def everything(tmp_path_factory):
+    """A fresh build of every kind, each named after its kind. Copy it before changing it."""
+    import farfield
+    from tests.support.everything import write_everything
+
+    return farfield.build(write_everything(tmp_path_factory.mktemp("everything")), jobs=1)
+
+
+@pytest.fixture(params=["frozen", "fresh"])
+def every_kind_catalog(request):
+    """The path of a catalog with every kind: as format 1 stored it, and as built now."""
+    from tests.support.everything import FIRST_FORMAT
+
+    return FIRST_FORMAT if request.param == "frozen" else request.getfixturevalue("everything").path

@@ -2,7 +2,6 @@
 
 from farfield.folders import cache_folder
 from tests.support.commands import python
-from tests.support.everything import FIRST_FORMAT
 
 
 def fuzz(*arguments):
@@ -18,5 +17,5 @@ def test_source_files(tmp_path):
     assert fuzz("sources", tmp_path, 36) == {}
 
 
-def test_stored_parts():
-    assert fuzz("parts", FIRST_FORMAT, 36) == {}
+def test_stored_parts(every_kind_catalog):
+    assert fuzz("parts", every_kind_catalog, 36) == {}

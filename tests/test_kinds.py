@@ -23,7 +23,6 @@ from tests.support.everything import (
     SPACING,
     camera_on,
     options_for,
-    write_everything,
     write_tile,
 )
 
@@ -31,9 +30,8 @@ SIZE = 96, 72
 
 
 @pytest.fixture(scope="module")
-def scene(tmp_path_factory):
-    """Each representation is named after its kind."""
-    return farfield.build(write_everything(tmp_path_factory.mktemp("everything")), jobs=1)
+def scene(everything):
+    return everything
 
 
 def family_pairs(scene, name):

@@ -1,4 +1,4 @@
-"""What a hardware GPU demands and a software driver forgives, on the frozen scene of every kind."""
+"""What a hardware GPU demands and a software driver forgives, on scenes of every kind."""
 
 from collections import Counter
 
@@ -11,7 +11,7 @@ from farfield.vk import memory
 from farfield.vk.api import VK
 from farfield.vk.device import CONDITIONAL_RENDERING, REQUIRED_FEATURES, Device
 from farfield.vk.pipelines import PUSH_BYTES, Pipelines
-from tests.support.everything import DRAWN, FIRST_FORMAT, camera_on, options_for
+from tests.support.everything import DRAWN, camera_on, options_for
 
 SIZE = 96, 72
 # The least that Vulkan 1.3 guarantees, from the table "Required Limits" of its specification.
@@ -82,9 +82,9 @@ def assert_guaranteed(program, sets):
 
 @pytest.mark.parametrize("name", DRAWN)
 def test_the_paths_of_a_gpu_give_the_same_picture_within_guaranteed_limits(
-    name, plain_gpu, pipelines
+    name, every_kind_catalog, plain_gpu, pipelines
 ):
-    scene, seen = farfield.open(FIRST_FORMAT), camera_on(name)
+    scene, seen = farfield.open(every_kind_catalog), camera_on(name)
     options = options_for(name) | {"without": "shadows"}
     with farfield.Renderer(scene, SIZE, **options) as renderer:
         software = renderer.render(seen)
