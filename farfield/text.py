@@ -14,10 +14,16 @@ def encoding_of(sample: bytes) -> str:
 
     ASCII, and bytes that are not text at all, are "utf-8".
     """
-    found = chardet.detect(
-        sample, max_bytes=len(sample) + 1, include_encodings=UNICODE + _LEGACY, compat_names=False
+    ranked = chardet.detect_all(
+        sample,
+        ignore_threshold=True,
+        max_bytes=len(sample) + 1,
+        include_encodings=UNICODE + _LEGACY,
+        compat_names=False,
     )
-    return found["encoding"] or "utf-8"
+    # chardet gives a tie to Shift JIS, and a short Western text such as "Cañón" can be one.
+    best = max(ranked, key=lambda found: (found["confidence"], found["encoding"] != "cp932"))
+    return best["encoding"] or "utf-8"
 
 
 def decode(data: bytes) -> str:

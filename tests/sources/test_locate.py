@@ -17,6 +17,8 @@ from tests.support.rasters import NORTH, UTM, WEST, digest, hills, located, writ
 
 US_FOOT = 1200 / 3937
 OREGON = {"crs": "EPSG:2994", "west": 636_000, "north": 849_000}
+TMERC = "+proj=tmerc +lon_0=20.5 +lat_0=45 +datum=WGS84"
+LAEA = "+proj=laea +lon_0=20.5 +lat_0=45 +ellps=GRS80"
 
 
 def dem(folder, name="a", lift=0, **place):
@@ -46,23 +48,24 @@ def only(findings, *key):
         ("EPSG:2994", 636_000, 849_000, 5, "EPSG:2993", True),
         ("EPSG:2263", 990_000, 200_000, 5, "EPSG:32118", True),
         ("EPSG:2227", 6_000_000, 2_100_000, 5, "EPSG:26943", True),
-        ("+proj=tmerc +lon_0=20.5 +lat_0=45 +datum=WGS84 +units=us-ft", 900, 800, 5, None, True),
-        ("+proj=laea +lon_0=20.5 +lat_0=45 +ellps=GRS80", 900, 800, 5, None, True),
+        (f"{TMERC} +units=us-ft", 900, 800, 5, TMERC, True),
+        (LAEA, 900, 800, 5, LAEA, True),
         ("EPSG:4326", -70.6, -33.4, 1e-3, "EPSG:32719", False),
         ("EPSG:4326", 289.4, -33.4, 1e-3, "EPSG:32719", False),
         ("EPSG:6668", 139.7, 35.6, 1e-3, "EPSG:6691", False),
-        ("EPSG:4326", 30, 88, 1e-2, None, False),
-        ("EPSG:4326", 0, 50, 0.5, None, False),
+        ("EPSG:4326", 30, 88, 1e-2, "+proj=tmerc +lon_0=30 +lat_0=88 +datum=WGS84", False),
+        ("EPSG:4326", 0, 50, 0.5, "EPSG:32631", False),
         ("EPSG:3857", 1_000_000, 8_400_000, 5, UTM, False),
         ("EPSG:3857", 1_000_000, 9_000, 5, UTM, False),
         ("EPSG:5070", 3_200_000, 30_000, 5, "EPSG:26919", False),
-        ("EPSG:2065", 1_043_000, 743_000, 5, None, False),
+        ("EPSG:2065", 1_043_000, 743_000, 5, "EPSG:32633", False),
     ],
 )
 def test_lengths_are_true_metres(tmp_path, crs, west, north, pixel, expected, linear):
     _, found = located(tmp_path, a=dem(tmp_path, crs=crs, west=west, north=north, pixel=pixel))
     assert not found.problems
-    assert found.crs == (expected or found.crs)
+    assert CRS(found.crs).equals(expected)
+    assert found.crs == expected or expected.startswith("+proj")
     placement = pickle.loads(pickle.dumps(found.sources["a"][0].placement))
     assert placement.linear == linear
     corners = np.array(

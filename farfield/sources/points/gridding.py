@@ -6,7 +6,6 @@ size, so the grids of neighbouring tiles line up.
 
 import hashlib
 import math
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -14,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints, Mask
+from farfield.atomic import atomic_path
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.folders import cache_folder
 from farfield.sources.points import canopy, reader
@@ -81,9 +81,8 @@ def gridded(dataset: Elevation, path: Path) -> Path:
     target = cache_folder() / "grids" / f"{name}-{status.st_size}-{status.st_mtime_ns}.tif"
     if not target.exists():
         target.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = target.with_suffix(f".{os.getpid()}.part")
-        _write(unfinished, cloud, *_grid(dataset, cloud))
-        unfinished.replace(target)
+        with atomic_path(target) as temporary:
+            _write(temporary, cloud, *_grid(dataset, cloud))
         for outdated in set(target.parent.glob(f"{name}-*.tif")) - {target}:
             outdated.unlink(missing_ok=True)
     return target

@@ -1,4 +1,8 @@
-"""The vertices of a PLY file, text or binary. trimesh would load all of them at once."""
+"""Reads the vertices of a text or binary PLY file, a span at a time.
+
+trimesh loads all vertices at once. Its header parser is private, and fails on blank lines,
+comments that are not UTF-8 or stand before `format`, and properties that share a name.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -10,27 +14,15 @@ from farfield.errors import FarfieldError
 from farfield.sources.points import base
 from farfield.sources.points.base import CHANNELS, Batch, CloudFile, Span
 from farfield.sources.points.text import TextLines
+from farfield.text import decode
 
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-_TYPES = {
-    name: code
-    for code, names in {
-        "i1": "char int8",
-        "u1": "uchar uint8",
-        "i2": "short int16",
-        "u2": "ushort uint16",
-        "i4": "int int32",
-        "u4": "uint uint32",
-        "i8": "int64",
-        "u8": "uint64",
-        "f4": "float float32",
-        "f8": "double float64",
-    }.items()
-    for name in names.split()
-}
+_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
+_TYPES |= {"float": "f4", "double": "f8"}
+_TYPES |= {np.dtype(code).name: code for code in (*_TYPES.values(), "i8", "u8")}
 
 
-class Element(NamedTuple):
+class PlyElement(NamedTuple):
     name: str
     rows: int
     properties: list[tuple[str, str]]
@@ -39,7 +31,7 @@ class Element(NamedTuple):
 
 class PlyHeader(NamedTuple):
     encoding: str
-    elements: list[Element]
+    elements: list[PlyElement]
     size: int
 
     def rows(self, name: str) -> int:
@@ -47,14 +39,14 @@ class PlyHeader(NamedTuple):
 
 
 def read_header(path: Path) -> PlyHeader:
-    encoding, elements = "", list[Element]()
+    encoding, elements = "", list[PlyElement]()
     with path.open("rb") as file:
         while (line := file.readline(4096)) and file.tell() < 1 << 20:
-            match line.decode("latin-1").split():
+            match decode(line).split():
                 case ["format", name, *_]:
                     encoding = name
                 case ["element", name, rows] if rows.isdecimal():
-                    elements.append(Element(name, int(rows), []))
+                    elements.append(PlyElement(name, int(rows), []))
                 case ["property", kind, *_, name] if elements:
                     elements[-1].properties.append((kind, name))
                 case ["end_header"] if encoding in _BYTE_ORDERS:
@@ -73,20 +65,20 @@ def open_ply(path: Path, ignored_classes: Collection[int]) -> CloudFile:
     roles = base.roles_by_name(name for _, name in vertices.properties)
     if not {"x", "y", "z"} <= roles.keys():
         raise FarfieldError(f"{path}: its vertices have no x, y and z")
-    layout = _Layout(header, before, vertices, roles)
+    layout = _VertexLayout(header, before, vertices, roles)
     reader = _TextPly if header.encoding == "ascii" else _BinaryPly
     return reader(path, ignored_classes, layout)
 
 
-class _Layout(NamedTuple):
+class _VertexLayout(NamedTuple):
     header: PlyHeader
-    before: list[Element]
-    vertices: Element
+    before: list[PlyElement]
+    vertices: PlyElement
     roles: dict[str, int]
 
 
 class _BinaryPly(CloudFile):
-    def __init__(self, path: Path, ignored_classes: Collection[int], layout: _Layout) -> None:
+    def __init__(self, path: Path, ignored_classes: Collection[int], layout: _VertexLayout) -> None:
         super().__init__(path, ignored_classes)
         order = _BYTE_ORDERS[layout.header.encoding]
         self.count, self._roles = layout.vertices.rows, layout.roles
@@ -119,7 +111,7 @@ class _BinaryPly(CloudFile):
 
 
 class _TextPly(TextLines):
-    def __init__(self, path: Path, ignored_classes: Collection[int], layout: _Layout) -> None:
+    def __init__(self, path: Path, ignored_classes: Collection[int], layout: _VertexLayout) -> None:
         super().__init__(path, ignored_classes)
         self.count, self.roles = layout.vertices.rows, layout.roles
         used = layout.vertices.properties[: max(self.roles.values()) + 1]
@@ -143,7 +135,7 @@ class _TextPly(TextLines):
         return offset
 
 
-def _record_type(path: Path, element: Element, order: str) -> np.dtype[np.void]:
+def _record_type(path: Path, element: PlyElement, order: str) -> np.dtype[np.void]:
     for kind, name in element.properties:
         if kind not in _TYPES:
             raise FarfieldError(

@@ -1,19 +1,21 @@
-"""Points as text, a line each: XYZ, PTS and CSV."""
+"""Reads point clouds stored as text, one point per line: XYZ, PTS and CSV."""
 
 import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.sources import delimited
 from farfield.sources.points import base
 from farfield.sources.points.base import CHANNELS, Batch, CloudFile, Span
 from farfield.sources.vector.columns import to_numbers
+from farfield.text import decode, encoding_of
 
 _HEAD_BYTES = 1 << 16
 _LONGEST_SPAN = 1 << 26
@@ -56,19 +58,19 @@ class TextLines(CloudFile):
             self.color_scale = base.color_scale(np.concatenate([np.empty((0, 3)), *sample]))
 
     def numbers(self, span: Span, columns: Sequence[int]) -> Floats:
-        typed = self._lines(span).replace(b"//", b"#")
+        raw = self._lines(span).replace(b"//", b"#")
         # numpy's parser would misread thousands: "1,234.5" among commas, 1.234 beside 12,5.
         if self.delimiter == ",":
-            text, grouped = typed, b'"' in typed and bool(_QUOTED_COMMA.search(typed))
+            text, grouped = raw, b'"' in raw and bool(_QUOTED_COMMA.search(raw))
         else:
-            text, grouped = typed.replace(b",", b"."), b"," in typed and b"." in typed
+            text, grouped = raw.replace(b",", b"."), b"," in raw and b"." in raw
         if not grouped:
             text = text.replace(b'"', b"")
             with suppress(ValueError):
                 return self._parse(text, columns)
             with suppress(ValueError):  # A PTS file announces each scan with a count.
                 return self._parse(_COUNT_LINE.sub(b"", text), columns)
-        return self._parse_typed(_COUNT_LINE.sub(b"", typed), columns)
+        return self._parse_formatted(_COUNT_LINE.sub(b"", raw), columns)
 
     def _lines(self, span: Span) -> bytes:
         with self.path.open("rb") as file:
@@ -81,13 +83,13 @@ class TextLines(CloudFile):
     def _parse(self, text: bytes, columns: Sequence[int]) -> Floats:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A span may hold no line at all.
-            lines = io.TextIOWrapper(io.BytesIO(text), encoding="latin-1")
+            lines = io.TextIOWrapper(io.BytesIO(text), "ascii", errors="replace")
             table = np.loadtxt(lines, delimiter=self.delimiter, usecols=columns, ndmin=2)
         return table.reshape(-1, len(columns))
 
-    def _parse_typed(self, text: bytes, columns: Sequence[int]) -> Floats:
-        """Slowly, for what a spreadsheet leaves: empty cells and rows, and grouped thousands."""
-        lines = [line.partition("#")[0] for line in text.decode(errors="replace").splitlines()]
+    def _parse_formatted(self, text: bytes, columns: Sequence[int]) -> Floats:
+        """The slow path, for spreadsheet exports: empty cells and rows, and grouped thousands."""
+        lines = [line.partition("#")[0] for line in decode(text).splitlines()]
         rows = [row for line in lines if any(row := _fields(line, self.delimiter))]
         width = max(columns) + 1
         short = next((row for row in rows if len(row) < width), None)
@@ -112,9 +114,10 @@ class TextFile(TextLines):
             head = file.read(_HEAD_BYTES)
         if b"\0" in head:
             raise self.problem("it is not LAS, LAZ, PLY or UTF-8 text")
-        self.start = 3 if head.startswith(b"\xef\xbb\xbf") else 0
+        encoding = encoding_of(head)
+        self.start = len("".encode(encoding))  # The byte order mark.
         lines = head[self.start :].splitlines(keepends=True)
-        titles, fields = self._skip_titles(lines)
+        titles, fields = self._skip_titles(lines, encoding)
         if not fields:
             self._accept_as_empty(titles)
             return
@@ -129,20 +132,18 @@ class TextFile(TextLines):
             self.roles = {role: index for index, role in enumerate(columns) if role != "-"}
         self.detect_color_scale()
 
-    def _skip_titles(self, lines: list[bytes]) -> tuple[list[str], list[str]]:
+    def _skip_titles(self, raw: list[bytes], encoding: str) -> tuple[list[str], list[str]]:
         """Move `start` to the first point. Returns the lines before it, and its fields."""
-        titles: list[str] = []
-        for raw in lines:
-            line = raw.decode(errors="replace").strip()
-            for delimiter in () if line.startswith(("#", "//")) else (";", None, ","):
-                fields = _fields(line, delimiter)
-                numbers = sum(map(_is_number, fields))
-                if numbers >= 3 and numbers * 2 >= len([field for field in fields if field]):
-                    self.delimiter = delimiter
-                    return titles, fields
-            titles.append(line.replace('"', ""))
-            self.start += len(raw)
-        return titles, []
+        lines = [line.decode(encoding, errors="replace").strip() for line in raw]
+
+        def rows(delimiter: str | None) -> Iterator[list[str]]:
+            return ([] if ln.startswith(("#", "//")) else _fields(ln, delimiter) for ln in lines)
+
+        tables = delimited.sniff((";", None, ","), rows, lambda _, __, row: _is_point(row))
+        nothing: tuple[int, str | None, list[str]] = len(lines), None, []
+        titles, self.delimiter, fields = min(tables, key=lambda table: table[0], default=nothing)
+        self.start += sum(map(len, raw[:titles]))
+        return [line.replace('"', "") for line in lines[:titles]], fields
 
     def _accept_as_empty(self, titles: list[str]) -> None:
         words = [line for line in titles if line and not line.startswith(("#", "//"))]
@@ -194,10 +195,14 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return re.split(r"[ \t]+", line.replace('"', "").strip())
     try:
-        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        fields = next(delimited.split([line], delimiter), [])
     except csv.Error:
         return [line]
     return [field.strip() for field in fields]
+
+
+def _is_point(fields: list[str]) -> bool:
+    return (n := sum(map(_is_number, fields))) >= 3 and 2 * n >= sum(map(bool, fields))
 
 
 def _is_number(field: str) -> bool:

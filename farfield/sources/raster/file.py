@@ -30,6 +30,7 @@ from farfield.sources.offline import GDAL_OFFLINE, LINKING_DRIVERS
 from farfield.sources.points import gridding
 from farfield.sources.raster import members as raster_members
 from farfield.sources.survey import Source, Survey
+from farfield.text import decode
 
 Reader = Any
 """An open rasterio dataset."""
@@ -230,7 +231,7 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
     crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
     for sidecar in _sidecars(path, (".prj",)):
         if crs is None:
-            crs = sidecar.read_text(encoding="utf-8-sig", errors="replace").strip()
+            crs = decode(sidecar.read_bytes()).strip()
             companions.append(sidecar)
     notes: tuple[str, ...] = ()
     transform = tuple(reader.transform)[:6]
@@ -283,8 +284,7 @@ def _world_suffixes(path: Path) -> tuple[str, ...]:
 def _read_world_file(path: Path) -> tuple[float, ...]:
     """One that GDAL passed over without a word, as it does after a BOM."""
     with path.open("rb") as file:
-        start = file.read(4096)
-    text = start.decode("utf-16" if b"\0" in start else "utf-8-sig", "replace")
+        text = decode(file.read(4096))
     try:
         a, d, b, e, x, y = map(float, text.replace(",", ".").split()[:6])
     except ValueError:

@@ -1,11 +1,10 @@
-"""CSV as people write it: any delimiter and encoding, with titles above and totals below."""
+"""Reads CSV files with geometry, skipping title rows above the table and totals below it."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 
 from farfield.aliases import Array
 from farfield.errors import FarfieldError
-from farfield.sources import archives
+from farfield.sources import archives, delimited
 from farfield.sources.vector import geometry_cells
 from farfield.sources.vector.columns import find_column, plain_name, to_numbers
+from farfield.text import encoding_of
 
 _LONGITUDES = ("lon", "lng", "long", "longitude", "decimalLongitude", "längengrad", "経度")
 _LATITUDES = ("lat", "latitude", "decimalLatitude", "breitengrad", "緯度")
@@ -28,23 +28,28 @@ _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|合計)\s*:
 
 
 class TextTable:
-    """A delimited text file, whose encoding, delimiter and header row are found by trying."""
+    """A delimited text file, whose encoding, delimiter and header row are detected."""
 
     def __init__(self, path: Path, x: str | None, y: str | None) -> None:
         self.path = path
-        csv.field_size_limit(1 << 30)  # one outline as WKT can be long
-        self.encoding = _encoding(path)
+        with archives.opened(path) as file:
+            # Only lines that are not ASCII tell encodings apart, and the first may be far down.
+            self.encoding = encoding_of(b"".join(islice(filterfalse(bytes.isascii, file), 10_000)))
         xs, ys = [x] if x else (*_XS, "e", *_LONGITUDES), [y] if y else (*_YS, "n", *_LATITUDES)
-        for self.delimiter in ";\t,|":
-            for titles, row in enumerate(islice(self._rows(), 50)):
-                self.titles, self.header = titles, [name.strip() for name in row]
-                self.x, self.y = find_column(self.header, xs), find_column(self.header, ys)
-                self.wkt = None if x else find_column(self.header, _WKTS)
-                self.pair = None if x or self.y else find_column(self.header, _PAIRS)
-                if (self.x and self.y) or self.pair or (self.wkt and self._holds_wkt(self.wkt)):
-                    return
-        wanted = f"'{x}' and '{y}'" if x else "x and y, lon and lat, or WKT"
-        raise FarfieldError(f"{path}: no header row names the columns {wanted}")
+
+        def take_as_header(titles: int, delimiter: str, row: list[str]) -> bool:
+            """Adopt a row as the header, and tell whether it names geometry columns."""
+            self.titles, self.delimiter = titles, delimiter
+            self.header = [name.strip() for name in row]
+            self.x, self.y = find_column(self.header, xs), find_column(self.header, ys)
+            self.wkt = None if x else find_column(self.header, _WKTS)
+            self.pair = None if x or self.y else find_column(self.header, _PAIRS)
+            has_point = (self.x and self.y) or self.pair
+            return bool(has_point or (self.wkt and self._holds_wkt(self.wkt)))
+
+        if not any(delimited.sniff(";\t,|", lambda by: islice(self._rows(by), 50), take_as_header)):
+            wanted = f"'{x}' and '{y}'" if x else "x and y, lon and lat, or WKT"
+            raise FarfieldError(f"{path}: no header row names the columns {wanted}")
 
     @property
     def names_degrees(self) -> bool:
@@ -52,22 +57,22 @@ class TextTable:
 
     @property
     def crs(self) -> str | None:
-        """What the shapes state themselves, as those from PostGIS do."""
+        """The SRID in the geometry cells, as exports from PostGIS have it."""
         cells = filter(geometry_cells.is_shape, self._first_cells(self.wkt) if self.wkt else ())
         return next(map(geometry_cells.crs_of, cells), None)
 
-    def _rows(self) -> Iterator[list[str]]:
+    def _rows(self, delimiter: str) -> Iterator[list[str]]:
         with archives.opened(self.path) as content:
             file = io.TextIOWrapper(content, self.encoding, errors="replace", newline="")
             try:
-                rows = csv.reader(file, delimiter=self.delimiter, skipinitialspace=True)
+                rows = delimited.split(file, delimiter)
                 yield from (row for row in rows if any(row) and not _is_total(row))
             except csv.Error as error:
                 raise FarfieldError(f"{self.path}: cannot be read as CSV: {error}") from error
 
     def _first_cells(self, name: str) -> list[str]:
         at = self.header.index(name)
-        rows = islice(self._rows(), self.titles + 1, self.titles + 21)
+        rows = islice(self._rows(self.delimiter), self.titles + 1, self.titles + 21)
         return [row[at].strip() if at < len(row) else "" for row in rows]
 
     def _holds_wkt(self, name: str) -> bool:
@@ -79,7 +84,11 @@ class TextTable:
     ) -> tuple[NDArray[np.object_], dict[str, Array]]:
         """Each row's geometry, and the columns."""
         start, skipped = rows.start if rows else 0, self.titles + 1
-        body = list(islice(self._rows(), skipped + start, skipped + rows.stop if rows else None))
+        body = list(
+            islice(
+                self._rows(self.delimiter), skipped + start, skipped + rows.stop if rows else None
+            )
+        )
         for number, row in enumerate(body, start + 1):
             if any(row[len(self.header) :]):
                 raise FarfieldError(
@@ -109,30 +118,6 @@ class TextTable:
 
 def _is_total(row: list[str]) -> bool:
     return _TOTALS.fullmatch(next(cell for cell in row if cell).strip()) is not None
-
-
-def _encoding(path: Path) -> str:
-    with archives.opened(path) as file:
-        if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            return "utf-16"
-        file.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block := file.read(1 << 20):
-                decoder.decode(block)
-        except UnicodeDecodeError:
-            file.seek(0)
-            return "cp932" if _is_japanese(file.read(1 << 16)) else "cp1252"
-    return "utf-8-sig"
-
-
-def _is_japanese(start: bytes) -> bool:
-    """Western text can pass for Shift JIS too, but then has no runs of Japanese letters."""
-    try:
-        text = codecs.getincrementaldecoder("cp932")().decode(start)
-    except UnicodeDecodeError:
-        return False
-    return re.search("[ぁ-ヶ]{2}|[緯経]度", text) is not None
 
 
 def _typed(cells: list[str]) -> Array:

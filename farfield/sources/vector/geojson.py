@@ -1,11 +1,10 @@
-"""Notices the entries of a GeoJSON file that GDAL passes over without a word."""
+"""Counts the entries of a GeoJSON file, to warn of those that GDAL silently skips."""
 
-import codecs
 import json
 from pathlib import Path
-from typing import Any
 
 from farfield.sources import archives
+from farfield.text import decode
 
 SEQUENCE = "GeoJSONSeq"
 DRIVERS = ("GeoJSON", SEQUENCE)
@@ -13,8 +12,8 @@ _MOST_BYTES = 64 << 20
 _RECORD_START = b"\x1e"
 
 
-def entries(path: Path, member: str | None, driver: str) -> int:
-    """How many the file holds, features or not; 0 if it is too large to tell."""
+def count_entries(path: Path, member: str | None, driver: str) -> int:
+    """The number of entries, valid features or not; 0 if the file is too large to count."""
     with archives.opened(path, member) as file:
         content = file.read(_MOST_BYTES + 1)
     if len(content) > _MOST_BYTES:
@@ -22,7 +21,7 @@ def entries(path: Path, member: str | None, driver: str) -> int:
     return _records(content) if driver == SEQUENCE else _collection_size(content)
 
 
-def passed_over(held: int, read: int) -> tuple[str, ...]:
+def skipped_warnings(held: int, read: int) -> tuple[str, ...]:
     if held <= read:
         return ()
     cause = 'entries that are not JSON objects with "type": "Feature"'
@@ -35,16 +34,14 @@ def _records(content: bytes) -> int:
 
 
 def _collection_size(content: bytes) -> int:
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = content.decode("utf-16" if is_wide else "utf-8-sig", "replace")
     try:
-        size = json.loads(text, object_hook=_size, parse_float=len, strict=False)
+        size = json.loads(decode(content), object_hook=_size, parse_float=len, strict=False)
     except (ValueError, RecursionError):
         return 0  # GDAL forgives more than JSON allows.
     return size if isinstance(size, int) else 0
 
 
-def _size(members: dict[str, Any]) -> int:
+def _size(members: dict[str, object]) -> int:
     """Stands in for each parsed object, so that none stays in memory."""
     features = members.get("features")
     return len(features) if isinstance(features, list) else 0

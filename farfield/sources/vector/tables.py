@@ -1,6 +1,5 @@
 """Tables with geometry: any vector format that GDAL reads, and CSV as people write it."""
 
-import codecs
 import math
 import re
 import warnings
@@ -26,6 +25,7 @@ from farfield.sources.vector import geojson, outliers
 from farfield.sources.vector.columns import find_column, require_column, to_numbers
 from farfield.sources.vector.csv_file import TextTable
 from farfield.sources.vector.outliers import STAND_INS
+from farfield.text import decode, encoding_of
 
 __all__ = ["find_column", "require_column", "to_numbers"]
 
@@ -142,7 +142,7 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
         count, seekable = len(whole().fids), False
         placed = not shapely.is_missing(whole().geometry).all()
         bounds = shapely.total_bounds(whole().geometry) if placed else None
-        crs = companions[0].read_text("utf-8-sig", "replace").strip() if companions else None
+        crs = decode(companions[0].read_bytes()).strip() if companions else None
         in_range = bounds is not None and (np.abs(bounds) <= (360, 90, 360, 90)).all()
         if crs is None:
             text = TextTable(path, layout.x, layout.y)
@@ -156,11 +156,11 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
         seekable = info["driver"] in _SEEKING_DRIVERS
         if info["driver"] in geojson.DRIVERS:
             member = _vector_member(path) if archives.is_zip(path) else None
-            held = geojson.entries(path, member, info["driver"])
+            held = geojson.count_entries(path, member, info["driver"])
             if held and info["driver"] == geojson.SEQUENCE:
                 # GDAL's count includes the lines that it then passes over.
                 count = len(whole().fids)
-            doubts = geojson.passed_over(held, count)
+            doubts = geojson.skipped_warnings(held, count)
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
             crs = None
         if shape == "point" and bounds is not None and np.isin(bounds, STAND_INS).sum() > 1:
@@ -221,15 +221,10 @@ def _in_any_encoding(read: Any, *arguments: Any, **options: Any) -> Any:
         return read(*arguments, **options, encoding=_BYTES)
 
 
+@lru_cache(maxsize=1 << 16)
 def _redecoded(text: str) -> str:
-    """UTF-8 where it is that, even if the field's width cut a letter in two; else Windows-1252."""
-    if text.isascii():
-        return text
-    stored = text.encode(_BYTES, "replace")
-    with suppress(UnicodeDecodeError):
-        if not (whole := codecs.getincrementaldecoder("utf-8")().decode(stored)).isascii():
-            return whole
-    return stored.decode("cp1252", "replace")
+    """Decode a value that was read as `_BYTES`. The field's width may have cut its last letter."""
+    return text if text.isascii() else decode(text.encode(_BYTES, "replace")).removesuffix("\ufffd")
 
 
 def layers_of(path: Path) -> list[str]:
@@ -303,9 +298,9 @@ def _gdal_source(path: Path) -> str | bytes:
     else:
         with archives.opened(path) as file:
             heads = [file.read(4096)]
-            is_wide = heads[0].startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            if is_wide and archives.inner_suffix(path) in _JSON_SUFFIXES:
-                heads = [(heads[0] + file.read()).decode("utf-16").encode()]
+            is_json = archives.inner_suffix(path) in _JSON_SUFFIXES
+            if is_json and encoding_of(heads[0]).startswith(("utf-16", "utf-32")):
+                heads = [decode(heads[0] + file.read()).encode()]  # GDAL reads neither.
                 _refuse_links(path, heads)
                 return heads[0]
     _refuse_links(path, heads)

@@ -236,3 +236,19 @@ def test_a_damaged_header_is_read_or_refused(tmp_path, monkeypatch, suffix):
 def test_text_from_a_spreadsheet_or_a_raster(tmp_path, content):
     (path := tmp_path / "a.csv").write_text(content, "utf-8")
     assert read(path).xyz.tolist() == [[147745, 6398600.5, 2], [147730.5, 6398610, 3.5]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+@pytest.mark.parametrize("title", ["", "Aufmaß vom Mai\n"])
+def test_text_in_any_encoding(tmp_path, title, encoding):
+    text = title + "147\xa0745 6\xa0398\xa0600.5 2\n147\xa0730.5 6\xa0398\xa0610 3.5\n"
+    (path := tmp_path / "a.xyz").write_bytes(text.encode(encoding))
+    assert read(path).xyz.tolist() == [[147745, 6398600.5, 2], [147730.5, 6398610, 3.5]]
+
+
+def test_a_ply_header_as_scanners_write_it(tmp_path):
+    header = "ply\ncomment Aufmaß\nformat binary_big_endian 1.0\n\nelement vertex 2\n"
+    header += "".join(f"property float {name}\n" for name in ("x", "y", "z", "_", "_"))
+    rows = np.arange(10, dtype=">f4").tobytes()
+    (path := tmp_path / "a.ply").write_bytes(f"{header}end_header\n".encode("cp1252") + rows)
+    assert read(path).xyz.tolist() == [[0, 1, 2], [5, 6, 7]]

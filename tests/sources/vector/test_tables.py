@@ -219,3 +219,18 @@ def test_shapes_may_be_large_but_not_nested_without_end(tmp_path):
     ]
     (path := tmp_path / "a.csv").write_text("id;geom\n" + "".join(f"1;{c}\n" for c in cells))
     assert read_table(path).geometry.tolist() == [many, many, None, None]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_the_only_accent_is_in_the_last_row(tmp_path, encoding):
+    text = "x,y,name\n" + "1,2,oak\n" * 40_000 + "1,2,Café"
+    (path := tmp_path / "a.csv").write_bytes(text.encode(encoding))
+    assert read_table(path, rows=range(40_000, 40_001)).records()[0]["name"] == "Café"
+
+
+def test_a_shapefile_without_an_encoding_whose_field_cuts_a_letter(tmp_path):
+    path = write_footprints(tmp_path / "a.shp", [shapely.box(0, 0, 1, 1)], name=["Rådhus Malmö"])
+    path.with_suffix(".cpg").unlink()
+    table = path.with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace("ö".encode(), b"\xc3 "))
+    assert read_table(path).records() == [{"name": "Rådhus Malm"}]
