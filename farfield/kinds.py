@@ -18,12 +18,15 @@ from farfield.lazy import Lazy
 if TYPE_CHECKING:
     from pathlib import Path
 
+    from farfield.aliases import Floats, Rows, Vector
     from farfield.catalog.nodes import Decoder
+    from farfield.catalog.scene import Scene
     from farfield.demo.landscape import Landscape
     from farfield.export.content import Reader
     from farfield.export.traversal import Tree as StoredTree
     from farfield.processing.stage import Stage, Tree
     from farfield.render.render_pass import Pass
+    from farfield.render.semantics.features import Feature
     from farfield.sources.recognition.draft import Draft
 
 log = logging.getLogger("farfield")
@@ -55,6 +58,12 @@ class Kind:
     """Gives its nodes as triangles or points, for the formats that hold any geometry."""
     export_formats: tuple[str, ...] = ()
     """The formats that are made for this kind."""
+    built_up_share: Lazy[Callable[[Rows], Floats]] | None = None
+    """For each node, the share of the ground that is under roofs. Terrain is paved there."""
+    ground_height: Lazy[Callable[[Scene, str], Callable[[Vector], float]]] | None = None
+    """For a layer that is ground: its height under a point, or minus infinity beside it."""
+    feature_at: Lazy[Callable[[Scene, str, Floats], Feature | None]] | None = None
+    """Picks the object of a layer at a point, where the interaction model has none."""
 
 
 _MESH_VERSION = 7
@@ -71,6 +80,7 @@ BUILT_IN = (
         demo=Lazy("farfield.demo.terrain:write"),
         export_reader=Lazy("farfield.export.terrain:TerrainReader"),
         export_formats=("quantized-mesh",),
+        ground_height=Lazy("farfield.render.terrain.heights:TerrainHeight"),
     ),
     Kind(
         name="mesh",
@@ -79,6 +89,7 @@ BUILT_IN = (
         version=_MESH_VERSION,
         decode=Lazy("farfield.catalog.mesh.payload:decode"),
         render_pass=Lazy("farfield.render.mesh.draw:MeshPass"),
+        built_up_share=Lazy("farfield.render.mesh.built_up:built_up_share"),
         init_rule=Lazy("farfield.processing.mesh.init_rules:propose"),
         demo=Lazy("farfield.demo.mesh:write"),
         export_reader=Lazy("farfield.export.mesh:BuildingsReader"),
@@ -127,6 +138,7 @@ BUILT_IN = (
         version=16,
         decode=Lazy("farfield.catalog.vegetation.payload:decode"),
         render_pass=Lazy("farfield.render.vegetation.draw:VegetationPass"),
+        feature_at=Lazy("farfield.render.vegetation.picking:feature_at"),
         init_rule=Lazy("farfield.processing.vegetation.init_rules:propose"),
         demo=Lazy("farfield.demo.vegetation:write"),
     ),
@@ -137,6 +149,7 @@ BUILT_IN = (
         version=100 * _MESH_VERSION + 2,  # Its last steps are the mesh's.
         decode=Lazy("farfield.catalog.mesh.payload:decode"),
         render_pass=Lazy("farfield.render.mesh.draw:MeshPass"),
+        built_up_share=Lazy("farfield.render.mesh.built_up:built_up_share"),
         init_rule=Lazy("farfield.processing.reconstruction.init_rules:propose"),
         demo=Lazy("farfield.demo.reconstruction:write"),
         export_reader=Lazy("farfield.export.mesh:BuildingsReader"),

@@ -72,6 +72,9 @@ class Representation(Model):
     technique: ClassVar[str | None] = None
     """The `--with` / `--without` switch that turns the whole representation on and off."""
 
+    optional_techniques: ClassVar[tuple[str, ...]] = ()
+    """Further switches, which its pass asks the settings for."""
+
     drawn: ClassVar[bool] = True
     """Whether it has a pass."""
 
@@ -80,6 +83,10 @@ class Representation(Model):
 
     shows: ClassVar[Shown] = "solids"
     """What picking and hiding meet. The depth of `stand-ins` is that of no real surface."""
+
+    def stands_in_for(self) -> str | None:
+        """The representation whose distant nodes it is drawn in place of."""
+        return None
 
     def companions(
         self, name: str, representations: Mapping[str, "Representation"]

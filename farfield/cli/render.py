@@ -1,4 +1,4 @@
-"""`farfield render`."""
+"""`farfield render`: draws one frame to a file."""
 
 import io
 import logging
@@ -68,8 +68,10 @@ def _warn_if_misplaced(scene: "Scene", frame: "Frame") -> None:
 
     west, south, low, east, north, high = scene.bounds
     x, y, z = frame.camera.eye
-    over_terrain = "terrain" in frame.stats["nodes"] and west <= x <= east and south <= y <= north
-    if over_terrain and z < high and z < (ground := Ground(scene)(x, y, z)) and ground > low:
+    declared = (entry.declaration for entry in scene.manifest.representations.values())
+    seen = any(each.shows == "ground" and each.kind in frame.stats["nodes"] for each in declared)
+    over_ground = seen and west <= x <= east and south <= y <= north
+    if over_ground and z < high and z < (ground := Ground(scene)(x, y, z)) and ground > low:
         log.warning("the eye is at a height of %.1f m, under the ground at %.1f m", z, ground)
     elif not any(frame.stats[key] for key in ("nodes", "triangles", "points")):
         log.warning(

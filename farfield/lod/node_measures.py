@@ -1,15 +1,15 @@
-"""What selection asks of a single node."""
+"""Measures one node for selection: frustum test, distance, scale on screen and size."""
 
 import math
-from typing import Any
 
+from farfield.aliases import Row
 from farfield.catalog.nodes import NONE, PART_SLOTS
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
 
 
 @borrowing
-def measure(node: Any, sight: Any, overhang_pixels: float) -> tuple[float, float]:
+def measure(node: Row, sight: Row, overhang_pixels: float) -> tuple[float, float]:
     """A box's distance, negative if it is out of view, and its most pixels for a metre."""
     squared, ahead, farthest = 0.0, 0.0, 0.0
     for axis in range(3):
@@ -36,7 +36,7 @@ def measure(node: Any, sight: Any, overhang_pixels: float) -> tuple[float, float
 
 
 @borrowing
-def occupied_slots(node: Any) -> int:
+def occupied_slots(node: Row) -> int:
     slots = 0
     for slot in range(PART_SLOTS):
         slots |= (node.parts[slot] != NONE) << slot
@@ -44,7 +44,7 @@ def occupied_slots(node: Any) -> int:
 
 
 @borrowing
-def diagonal_of(node: Any) -> float:
+def diagonal_of(node: Row) -> float:
     squared = 0.0
     for axis in range(3):
         squared += (node.high[axis] - node.low[axis]) ** 2

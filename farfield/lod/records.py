@@ -1,8 +1,8 @@
-"""The records that go into selection and come out of it."""
+"""The inputs and outputs of node selection, as dataclasses and as records for its kernels."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from farfield.lod.camera import View
 
 ALL_SLOTS = 2**PART_SLOTS - 1
 MOST_STAND_INS = 3
+
+
+class StandInLimits(NamedTuple):
+    """Where a stand-in is valid and where it pays. 0 sets no limit."""
+
+    parallax: float = 0.0
+    """How large a node's parallax may look, as a multiple of the threshold."""
+    shallow: float = 0.0
+    """The sine of the elevation around which that allowance shrinks to the threshold itself."""
+    triangles: float = 0.0
+    """The fewest triangles a pixel that a node must replace."""
 
 
 @dataclass(frozen=True)
@@ -36,19 +47,20 @@ class Rules:
     """How far drawing may reach past a node's bounds on screen."""
     appearance: bool = False
     """Its error is no distance to the source, and is reported apart."""
-    rung: int = 0
-    """Among the stand-ins for one layer, the highest rung is asked first."""
+    priority: int = 0
+    """Among the stand-ins for one layer the highest is asked first, after those that insist."""
     insists: bool = False
     """A stand-in that is used wherever it is valid, even where coarser geometry would do."""
-    ladder: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
-    """A stand-in's parameters for `ladder.stand_in_share`."""
+    limits: StandInLimits = StandInLimits()  # noqa: RUF009  (a tuple)
+    measures: tuple[int, int] = (0, 0)
+    """Where a stand-in's `extra` has its parallax in metres, and the triangles a square metre."""
 
 
 RULE = np.dtype(
     [
         ("first_root", np.int64),
         ("root_count", np.int32),
-        ("stand_ins", np.int64, MOST_STAND_INS),  # far-field layers on the same cells, or NONE
+        ("stand_ins", np.int64, MOST_STAND_INS),  # layers on the same cells, or NONE
         ("walked", np.int32),  # enabled, and no stand-in for another enabled layer
         ("slots", np.int32),
         ("depth_slots", np.int32),
@@ -59,7 +71,8 @@ RULE = np.dtype(
         ("texel_pixels", np.float64),
         ("fade", np.float64, 2),
         ("overhang_pixels", np.float64),
-        ("ladder", np.float64, 4),
+        ("limits", np.float64, 3),
+        ("measures", np.int64, 2),
     ]
 )
 
@@ -127,7 +140,7 @@ CHOICE = np.dtype(
         ("high", np.float64, 3),
         ("row", np.int32),
         ("tested_row", np.int32),  # the node that holds the occlusion state; NONE if too near
-        ("stands_for", np.int32),  # the node whose cell a far-field node draws, or NONE
+        ("stands_for", np.int32),  # the node whose cell a stand-in draws, or NONE
         ("layer", np.int32),
         ("role", np.int32),
         ("slots", np.int32),  # a bit for each part to draw with
@@ -141,7 +154,7 @@ CHOICE = np.dtype(
 
 def sight_record(sight: Sight, tick: int, frame: int) -> Rows:
     view = sight.view
-    fields: tuple[Any, ...] = (
+    fields: tuple[object, ...] = (
         *(view.eye, view.axes[2], view.planes, view.focal * max(view.exaggeration, 1)),
         *(view.corner_cosine * min(view.exaggeration, 1), view.curvature),
         *(sight.threshold, sight.horizon, sight.impostors, sight.only, tick, frame),

@@ -8,20 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Ints, Ints32, Rows
+from farfield.aliases import Floats, Ints, Ints32, Row, Rows
 from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
 from farfield.lod.lod_chain import finer_share, needs_geometry, passes_to_children, stand_in_share
 from farfield.lod.node_measures import diagonal_of, measure, occupied_slots
-from farfield.lod.records import (
-    ALL_HIDDEN,
-    BEYOND,
-    DRAW,
-    HIDDEN,
-    IMPOSTOR,
-    MOST_STAND_INS,
-)
+from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN, IMPOSTOR, MOST_STAND_INS
 from farfield.lod.table import ABSENT, FAILED, LOADING, RESIDENT
 
 # A streaming node keeps its children until it is this far under the threshold.
@@ -60,13 +53,13 @@ class Walk(NamedTuple):
     choices: Rows
     requests: Ints32
     counts: Ints
-    marked: Floats
-    """Boxes (west, south, east, north) in which no far field may stand in."""
+    exact_boxes: Floats
+    """Boxes (west, south, east, north) in which no stand-in may be drawn."""
 
 
 @borrowing
 def select(walk: Walk, sights: Rows) -> None:
-    """Fill `walk.choices` for the one sight, and add to `walk.requests`."""
+    """Fill `walk.choices` for the one view, and add to `walk.requests`."""
     sight = sights[0]
     for layer in range(len(walk.rules)):
         rule = walk.rules[layer]
@@ -94,7 +87,7 @@ def select(walk: Walk, sights: Rows) -> None:
 
 
 @borrowing
-def _enter(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
+def _enter(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
     """Draw the node, or decide on its children. True means that they are to be visited."""
     row, rule = visit.row, walk.rules[layer]
     node, state = walk.nodes[row], walk.node_state[row]
@@ -154,7 +147,7 @@ def _enter(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
 
 
 @borrowing
-def _leave(walk: Walk, sight: Any, layer: int, visit: Any) -> None:
+def _leave(walk: Walk, sight: Row, layer: int, visit: Row) -> None:
     """After the children: if they left a gap, the node is drawn in their place."""
     if sight.only and not visit.in_region:
         return
@@ -175,7 +168,7 @@ def _leave(walk: Walk, sight: Any, layer: int, visit: Any) -> None:
 
 
 @borrowing
-def _skip(walk: Walk, sight: Any, layer: int, visit: Any, role: int) -> None:
+def _skip(walk: Walk, sight: Row, layer: int, visit: Row, role: int) -> None:
     """Leave a subtree out. Streaming cannot wait if it is needed after all, so its top stays."""
     if sight.streaming:
         _offer(walk, sight, layer, visit, visit.row, role)
@@ -184,17 +177,17 @@ def _skip(walk: Walk, sight: Any, layer: int, visit: Any, role: int) -> None:
 
 
 @borrowing
-def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
-    """Let each far field take its share of the fade. True if its finer nodes are wanted."""
+def _offer_stand_ins(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
+    """Let each stand-in take its share of the fade. True if its finer nodes are wanted."""
     finer = False
-    for rung in range(MOST_STAND_INS):
-        row, other = visit.stand_ins[rung], walk.rules[layer].stand_ins[rung]
+    for rank in range(MOST_STAND_INS):
+        row, other = visit.stand_ins[rank], walk.rules[layer].stand_ins[rank]
         if row == NONE or visit.fade[1] <= visit.fade[0]:
             continue
         node = walk.nodes[row]
         drops = walk.nodes[visit.row].flags & DROPS_OBJECTS
         finer |= node.child_count > 0 and (drops or walk.rules[other].insists) != 0
-        if occupied_slots(node) == 0 or needs_geometry(node, walk.marked):
+        if occupied_slots(node) == 0 or needs_geometry(node, walk.rules[other], walk.exact_boxes):
             continue
         share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)
         if share > 0:
@@ -212,7 +205,7 @@ def _offer_stand_ins(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
 
 
 @borrowing
-def _offer(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int) -> None:
+def _offer(walk: Walk, sight: Row, layer: int, visit: Row, row: int, role: int) -> None:
     """Choose a node if it can be drawn, and count a gap if not."""
     if visit.distance > sight.horizon[0]:
         _emit(walk, sight, layer, visit, row, BEYOND, NO_SLOTS)
@@ -225,7 +218,7 @@ def _offer(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int) 
 
 
 @borrowing
-def _need_parts(walk: Walk, sight: Any, layer: int, visit: Any, row: int) -> int:
+def _need_parts(walk: Walk, sight: Row, layer: int, visit: Row, row: int) -> int:
     """Keep or request a node's parts. Returns the slots to draw with, or -1 if it cannot be."""
     node, rule = walk.nodes[row], walk.rules[layer]
     wanted = rule.depth_slots if sight.depth_only and rule.depth_slots != NONE else rule.slots
@@ -258,7 +251,7 @@ def _need_parts(walk: Walk, sight: Any, layer: int, visit: Any, row: int) -> int
 
 
 @borrowing
-def _best_aligned(walk: Walk, sight: Any, node: Any, slots: int, count: int) -> int:
+def _best_aligned(walk: Walk, sight: Row, node: Row, slots: int, count: int) -> int:
     chosen = 0
     for _ in range(count if slots else 0):
         best, best_score = 0, -math.inf
@@ -277,7 +270,7 @@ def _best_aligned(walk: Walk, sight: Any, node: Any, slots: int, count: int) -> 
 
 
 @borrowing
-def _need(walk: Walk, sight: Any, visit: Any, part: int) -> None:
+def _need(walk: Walk, sight: Row, visit: Row, part: int) -> None:
     state = walk.part_state[part]
     state.used = max(state.used, sight.tick - visit.guess)
     state.depth = visit.depth
@@ -294,21 +287,21 @@ def _need(walk: Walk, sight: Any, visit: Any, part: int) -> None:
 
 
 @borrowing
-def _has_children(walk: Walk, sight: Any, visit: Any) -> bool:
+def _has_children(walk: Walk, sight: Row, visit: Row) -> bool:
     """Keep or request the pages that hold the children of the node and of its stand-ins."""
     ready = walk.nodes[visit.row].child_count > 0
-    for rung in range(-1, MOST_STAND_INS):
-        row = visit.row if rung < 0 else visit.stand_ins[rung]
+    for rank in range(-1, MOST_STAND_INS):
+        row = visit.row if rank < 0 else visit.stand_ins[rank]
         if row != NONE and walk.nodes[row].child_count > 0 and walk.nodes[row].link != NONE:
             link = walk.nodes[row].link
             _need(walk, sight, visit, link)
             status = walk.part_state[link].status
-            ready &= status == RESIDENT or (rung >= 0 and status == FAILED)
+            ready &= status == RESIDENT or (rank >= 0 and status == FAILED)
     return bool(ready)
 
 
 @borrowing
-def _first_child(walk: Walk, node: Any) -> int:
+def _first_child(walk: Walk, node: Row) -> int:
     if node.link == NONE:
         return int(node.first_child)
     page = walk.part_state[node.link]
@@ -317,7 +310,7 @@ def _first_child(walk: Walk, node: Any) -> int:
 
 @borrowing
 def _push_children(
-    walk: Walk, sight: Any, layer: int, parent: Any, first: int, count: int, size: int
+    walk: Walk, sight: Row, layer: int, parent: Row, first: int, count: int, size: int
 ) -> int:
     """Stack the visible ones of these rows with the nearest on top; returns the new size."""
     base, stack = size, walk.stack
@@ -345,22 +338,22 @@ def _push_children(
         visit.depth, visit.in_region, visit.leaving = parent.depth + 1, parent.in_region, 0
         visit.fade[0], visit.fade[1] = parent.fade[0], parent.fade[1]
         visit.priority, visit.guess = parent.priority, sight.prefetch
-        for rung in range(MOST_STAND_INS):
-            visit.stand_ins[rung] = _stand_in_of(walk, sight, layer, parent, rung, node)
+        for rank in range(MOST_STAND_INS):
+            visit.stand_ins[rank] = _stand_in_of(walk, sight, layer, parent, rank, node)
     return size
 
 
 @borrowing
-def _stand_in_of(walk: Walk, sight: Any, layer: int, parent: Any, rung: int, node: Any) -> int:
-    """The node of a far field that has the same cell."""
-    other = walk.rules[layer].stand_ins[rung]
+def _stand_in_of(walk: Walk, sight: Row, layer: int, parent: Row, rank: int, node: Row) -> int:
+    """The node of a stand-in that has the same cell."""
+    other = walk.rules[layer].stand_ins[rank]
     if other == NONE or (sight.shadow and not walk.rules[other].casts_shadows):
         return NONE
     first, count = walk.rules[other].first_root, walk.rules[other].root_count
     if parent.row != NONE:
-        if parent.stand_ins[rung] == NONE:
+        if parent.stand_ins[rank] == NONE:
             return NONE
-        above = walk.nodes[parent.stand_ins[rung]]
+        above = walk.nodes[parent.stand_ins[rank]]
         first, count = _first_child(walk, above), above.child_count
     for row in range(first, first + count * (first != NONE)):
         each = walk.nodes[row]
@@ -374,13 +367,13 @@ def _stand_in_of(walk: Walk, sight: Any, layer: int, parent: Any, rung: int, nod
 
 
 @borrowing
-def _test_box(walk: Walk, sight: Any, layer: int, visit: Any, axis: int) -> tuple[float, float]:
+def _test_box(walk: Walk, sight: Row, layer: int, visit: Row, axis: int) -> tuple[float, float]:
     """One axis of all that a cell can draw, enlarged by its error, from the eye."""
     node = walk.nodes[visit.row]
     low, high = node.low[axis], node.high[axis]
-    for rung in range(MOST_STAND_INS):
-        if visit.stand_ins[rung] != NONE:
-            other = walk.nodes[visit.stand_ins[rung]]
+    for rank in range(MOST_STAND_INS):
+        if visit.stand_ins[rank] != NONE:
+            other = walk.nodes[visit.stand_ins[rank]]
             low, high = min(low, other.low[axis]), max(high, other.high[axis])
     reach = walk.rules[layer].overhang_pixels * (visit.distance + diagonal_of(node)) / sight.focal
     margin = min(node.error, reach) + reach + 4 * NEAR
@@ -388,7 +381,7 @@ def _test_box(walk: Walk, sight: Any, layer: int, visit: Any, axis: int) -> tupl
 
 
 @borrowing
-def _holds_eye(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
+def _holds_eye(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
     """Such a box has no front faces to test."""
     for axis in range(3):
         low, high = _test_box(walk, sight, layer, visit, axis)
@@ -398,7 +391,7 @@ def _holds_eye(walk: Walk, sight: Any, layer: int, visit: Any) -> bool:
 
 
 @borrowing
-def _emit(walk: Walk, sight: Any, layer: int, visit: Any, row: int, role: int, slots: int) -> None:
+def _emit(walk: Walk, sight: Row, layer: int, visit: Row, row: int, role: int, slots: int) -> None:
     if walk.counts[CHOICES] == len(walk.choices):
         walk.counts[OVERFLOW] = 1
         return

@@ -29,7 +29,7 @@ class Selected(NamedTuple):
 
 
 @dataclass
-class _Tree:
+class _LayerState:
     first_root: int
     root_count: int
     replaces: int
@@ -41,7 +41,7 @@ class Selector:
     def __init__(self, residency: Residency) -> None:
         self.residency = residency
         self.frame = 1
-        self._trees: list[_Tree] = []
+        self._trees: list[_LayerState] = []
         self._rules: Sequence[Rules] = ()
         self._tried: dict[int, float] = {}
         table = residency.table
@@ -64,7 +64,7 @@ class Selector:
         loaded = self.residency.table.add(roots, "", layer, self.residency.layers[layer].pools)
         if loaded is None:
             raise UsageError("the memory budget is too small for the tops of the trees")
-        self._trees.append(_Tree(loaded.first_node, loaded.node_count, replaces))
+        self._trees.append(_LayerState(loaded.first_node, loaded.node_count, replaces))
 
     @property
     def coarsening(self) -> float:
@@ -76,9 +76,9 @@ class Selector:
             self._rules = rules
             self._write_rules()
 
-    def mark(self, boxes: Floats) -> None:
-        """Within these boxes (west, south, east, north) geometry is drawn, and no far field."""
-        self._walk = self._walk._replace(marked=np.ascontiguousarray(boxes, np.float64))
+    def set_exact_boxes(self, boxes: Floats) -> None:
+        """Within these boxes (west, south, east, north) geometry is drawn, and no stand-in."""
+        self._walk = self._walk._replace(exact_boxes=np.ascontiguousarray(boxes, np.float64))
 
     def begin(self) -> None:
         """Start a round of selections. Those of earlier rounds no longer keep their parts."""
@@ -142,8 +142,8 @@ class Selector:
             self._write_rules()
         return relaxed
 
-    def _family(self, layer: int) -> list[_Tree]:
-        # A coarser far field alone would hand its cells to geometry, which is larger still.
+    def _family(self, layer: int) -> list[_LayerState]:
+        # A coarser stand-in alone would hand its cells to geometry, which is larger still.
         tree = self._trees[layer]
         return [tree] if tree.replaces == NONE else [tree, self._trees[tree.replaces]]
 
@@ -155,7 +155,7 @@ class Selector:
                 for other, each in enumerate(self._trees)
                 if each.replaces == layer and self._rules[other].enabled
             ]
-            stand_ins.sort(key=lambda other: -self._rules[other].rung)
+            stand_ins.sort(key=lambda i: (not self._rules[i].insists, -self._rules[i].priority))
             stands_in = tree.replaces != NONE and self._rules[tree.replaces].enabled
             scale = rules.error_scale
             if tree.coarsening > 1:
@@ -166,14 +166,9 @@ class Selector:
                     (stand_ins + [NONE] * MOST_STAND_INS)[:MOST_STAND_INS],
                     *(rules.enabled and not stands_in, rules.slots),
                     NONE if rules.depth_slots is None else rules.depth_slots,
-                    *(
-                        rules.casts_shadows,
-                        rules.directions,
-                        rules.insists,
-                        scale,
-                        rules.texel_pixels,
-                    ),
-                    *(rules.fade, rules.overhang_pixels, rules.ladder),
+                    *(rules.casts_shadows, rules.directions, rules.insists, scale),
+                    *(rules.texel_pixels, rules.fade, rules.overhang_pixels),
+                    *(rules.limits, rules.measures),
                 )
             )
         self._walk = self._walk._replace(rules=np.array(rows, RULE))

@@ -1,4 +1,4 @@
-"""What occlusion queries have shown, and which nodes to test next."""
+"""Tracks which nodes occlusion queries have found hidden, and chooses those to test next."""
 
 import math
 from typing import NamedTuple
@@ -25,7 +25,7 @@ Horizon = tuple[float, float]
 
 
 class Visibility:
-    """Of one camera. A wrong belief costs time and never the picture: hidden is tested anew."""
+    """For one camera. Stale answers cost only time, since hidden nodes are always tested again."""
 
     def __init__(self) -> None:
         self._last: tuple[View, float] | None = None
@@ -57,11 +57,8 @@ def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
 def forget_if_few(table: NodeTable, choices: Rows, drawn: int, frame: int) -> None:
     """Testing hidden nodes in every frame costs more than drawing a few of them."""
     rows = choices["tested_row"][choices["role"] == HIDDEN]
-    if (
-        0
-        < len(rows) + 3 * np.count_nonzero(table.nodes["child_count"][rows])
-        < WORTH_HIDING * drawn
-    ):
+    saved = len(rows) + 3 * np.count_nonzero(table.nodes["child_count"][rows])
+    if 0 < saved < WORTH_HIDING * drawn:
         table.node_state["hidden"][rows] = 0
         table.node_state["test_due"][rows] = frame + MOST_PATIENCE // 2
 
@@ -119,10 +116,8 @@ def learn(
         state = node_state[rows[index]]
         if samples[index]:
             uncovered |= state.hidden != 0
-            state.hidden, state.patience = (
-                0,
-                min(max(2 * state.patience, LEAST_PATIENCE), MOST_PATIENCE),
-            )
+            state.hidden = 0
+            state.patience = min(max(2 * state.patience, LEAST_PATIENCE), MOST_PATIENCE)
             # Staggered, so that nodes which appeared together are not tested together for ever.
             state.test_due = frame + state.patience + rows[index] % (state.patience // 2)
         else:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from farfield.render.engine import COLOUR_TARGET, Engine, Job, Target
+from farfield.render.engine import Engine, Job, Target
 from farfield.vk.commands import Commands
-from farfield.vk.memory import Image, Use
+from farfield.vk.memory import COLOUR_TARGET, Image, Use
 from farfield.vk.pipelines import Bindings, Blend, Texture
 
 REACH_METRES = 4.0, 14.0

@@ -16,25 +16,21 @@ from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
+from farfield.render.clip_volume import ClipVolume
 from farfield.render.daylight import daylight
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Counts, Pass
 from farfield.render.settings import Settings
 from farfield.render.streaming import Supply
 from farfield.render.sun import sun_direction
-from farfield.render.uniforms import RADIANCE, VIEW_BLOCK, Hiding, light_block, view_block
-from farfield.vk.api import VK
-from farfield.vk.commands import Commands, Rectangle
+from farfield.render.uniforms import RADIANCE, SHADER_FOLDER, VIEW_BLOCK, light_block, view_block
+from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands, LoadOp, Rectangle
 from farfield.vk.device import Device
-from farfield.vk.memory import NEAREST, Image, Sampling, Use
+from farfield.vk.memory import COLOUR_TARGET, DEPTH_TARGET, NEAREST, Image, Sampling, Use
 from farfield.vk.pipelines import Bindings, Pipelines, Resource, Texture, Uniforms, Variant
 
 RADIANCE_FORMAT = "R16G16B16A16_SFLOAT"
 DEPTH_FORMAT = "D32_SFLOAT"
-READABLE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_SRC_BIT
-COLOUR_TARGET = READABLE | VK.IMAGE_USAGE_COLOR_ATTACHMENT_BIT
-DEPTH_TARGET = READABLE | VK.IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT
-FRAMES_IN_FLIGHT = 2
 
 
 class Target:
@@ -99,12 +95,29 @@ class Tally:
         )
 
 
+@dataclass
+class Painted:
+    """A frame whose last commands are recorded, for the caller to add to and submit."""
+
+    commands: Commands
+    tally: Tally = field(default_factory=Tally)
+    settled: bool = True
+    """Whether drawing the same view again would change nothing."""
+    keyframe: bool = False
+    exact_depth: bool = True
+    """False for a sprite, which leaves the target's depth as it was."""
+    hidden_nodes: int = 0
+    queries: int = 0
+    over_budget: bool = False
+    """Of a picture in tiles: whether the budget coarsened any of them."""
+
+
 class Engine:
     """Make your own targets, then call `fit_budget`, which gives the rest to the pools."""
 
     def __init__(self, scene: Scene, device: Device, budget: int, settings: Settings) -> None:
         self.scene, self.device, self.budget = scene, device, budget
-        self.pipelines = Pipelines(device)
+        self.pipelines = Pipelines(device, SHADER_FOLDER)
         passes = [
             kind_of(entry.declaration).render_pass.load()(name, scene, device)
             for name, entry in scene.manifest.representations.items()
@@ -119,7 +132,7 @@ class Engine:
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
         self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
         self._no_shadows = Image(device, "D16_UNORM", (1, 1), layers=1)
-        self._hiding: Hiding | None = None
+        self._clip: ClipVolume | None = None
         self._view_sets: dict[tuple[Commands, Image, Image], Bindings] = {}
         self._pass_sets: list[Bindings] = []
         self._supply: Supply | None = None
@@ -188,7 +201,7 @@ class Engine:
         return self._supply
 
     def forget_images(self) -> None:
-        """Call with the device idle, before destroying shadow maps or a hiding map."""
+        """Call with the device idle, before destroying shadow maps or a clip volume's map."""
         while self._view_sets:
             self._view_sets.popitem()[1].destroy()
 
@@ -202,13 +215,13 @@ class Engine:
         selector.frame += 1
         for each in self.passes:
             each.prepare(commands)
-        self._hiding = next(filter(None, (each.hiding() for each in self.passes)), None)
-        selector.mark(np.concatenate([each.marked() for each in self.passes]))
+        self._clip = next(filter(None, (each.clip_volume() for each in self.passes)), None)
+        selector.set_exact_boxes(np.concatenate([each.exact_boxes() for each in self.passes]))
         self._rules = [self._rules_of(each) for each in self.passes]
         selector.set_rules(self._rules)
 
     def draw(
-        self, commands: Commands, job: Job, choices: Rows, tally: Tally, *, load: str = "CLEAR"
+        self, commands: Commands, job: Job, choices: Rows, tally: Tally, *, load: LoadOp = "CLEAR"
     ) -> None:
         """Draw chosen nodes. `load="LOAD"` adds them to what is there."""
         commands.use(*(use for bindings in self._pass_sets for use in bindings.sampled()))
@@ -217,7 +230,7 @@ class Engine:
             canvas.counts = tally.counts
             for layer, each in enumerate(self.passes):
                 canvas.sets[1:] = [self._pass_sets[layer]]
-                canvas.hide(self._hiding is not None and each.name not in self._hiding.spared)
+                canvas.clipping = self._clip is not None and each.name not in self._clip.exempt
                 if load == "CLEAR" and self._rules[layer].enabled:
                     each.draw_own(canvas)
                 if len(own := choices[layers == layer]):
@@ -245,7 +258,7 @@ class Engine:
                 each.finish(canvas)
 
     @contextmanager
-    def canvas(self, commands: Commands, job: Job, *, load: str) -> Iterator[Canvas]:
+    def canvas(self, commands: Commands, job: Job, *, load: LoadOp) -> Iterator[Canvas]:
         """Begin a rendering with the view's set ready. Append your own to `canvas.sets`."""
         image = job.colour or job.depth
         assert image is not None
@@ -256,17 +269,17 @@ class Engine:
         block["tint"][0, :3] = job.tint
         if shadows:
             shadows.describe(block, job.view)
-        if hiding := self._hiding:
-            block["hiding_origin"][0, :3] = hiding.origin - job.view.eye
-            block["hiding"] = np.reshape(hiding.values, (2, 4))
+        if clip := self._clip:
+            block["clip_origin"][0, :3] = clip.origin - job.view.eye
+            block["clip_layout"] = np.reshape(clip.layout, (2, 4))
         view_set = self._view_set(
             commands,
             shadows.maps if shadows else self._no_shadows,
-            hiding.map if hiding else self._blank,
+            clip.map if clip else self._blank,
         )
         commands.use(*view_set.sampled())
         warped = job.view.exaggeration != 1 or job.view.curvature != 0
-        switches = bool(shadows), job.output, bool(hiding), self.device.software, warped
+        switches = bool(shadows), job.output, bool(clip), self.device.software, warped
         colour, depth = (each.format if each else None for each in (job.colour, job.depth))
         variant = Variant(colour, depth, tuple(map(int, switches)), job.wireframe)
         with commands.rendering(job.colour, job.depth, area, load=load, layer=job.layer):
@@ -279,8 +292,7 @@ class Engine:
                 commands.stream(block).offset,
                 threshold=job.threshold,
                 shadow=job.layer is not None,
-                hiding=bool(hiding),
-                hidden_boxes=hiding.boxes if hiding else None,
+                clip_volume=clip,
             )
 
     def close(self) -> None:
@@ -315,15 +327,15 @@ class Engine:
                 resources.append(each.stores[spec.name])
         return [*resources, *each.resources] or [Texture(self._blank)]
 
-    def _view_set(self, commands: Commands, shadows: Image, hiding: Image) -> Bindings:
-        key = commands, shadows, hiding
+    def _view_set(self, commands: Commands, shadows: Image, clip_map: Image) -> Bindings:
+        key = commands, shadows, clip_map
         if key not in self._view_sets:
             stream = commands.stream_buffer
             resources: list[Resource] = [
                 Uniforms(stream, VIEW_BLOCK.itemsize),
                 Texture(shadows, Sampling(shadow=True)),
                 stream,
-                Texture(hiding, NEAREST),
+                Texture(clip_map, NEAREST),
             ]
             self._view_sets[key] = Bindings(self.pipelines, resources)
         return self._view_sets[key]

@@ -1,28 +1,32 @@
-"""What the passes of far fields with baked light share: their towers, and their sun."""
+"""What the far-field passes share: selection rules, and for baked light the towers and the sun."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from farfield.catalog.far_field.model import LitFarField
-from farfield.catalog.far_field.payload import FIRST_FREE_SLOT
+from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, PARALLAX, TRIANGLE_DENSITY
 from farfield.catalog.mesh.payload import INDEX_SLOT, VERTEX_SLOT
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
-from farfield.lod.lod_chain import CROSS_FADE, Limits, rung_of
+from farfield.lod.lod_chain import CROSS_FADE
 from farfield.lod.records import Rules
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.render_pass import Canvas, Chosen, Pass
 from farfield.render.sun import sun_direction
 from farfield.vk.device import Device
 
-Kind = TypeVar("Kind", bound=LitFarField)
+Lit = TypeVar("Lit", bound=LitFarField)
+
+STAND_IN = Rules(fade=CROSS_FADE, appearance=True, measures=(PARALLAX, TRIANGLE_DENSITY))
+"""The rules that all far fields share. A higher `priority` is asked first."""
 
 _SAME_SUN = np.cos(np.radians(0.25))
 
 
-class LitPass(Pass[Kind]):
+class LitPass(Pass[Lit]):
     """Its pools start with the mesh's."""
 
     order = 2  # after the near buildings, and before the ground that it covers
@@ -39,19 +43,16 @@ class LitPass(Pass[Kind]):
         super().restyle(declarations)
         self.city.declaration = declarations.get(self.city.name, self.city.declaration)
 
-    def ladder_rules(self, texel_pixels: float, limits: Limits, depth_slot: int) -> Rules:
-        """Under another sun than the baked one, the next rung takes all cells."""
+    def lit_rules(self, texel_pixels: float, depth_slot: int) -> Rules:
+        """Under another sun than the baked one, it is off, and other layers take its cells."""
         if self._checked[0] is not (sun := self.settings.sun):
             alike = sun_direction(sun, self.scene.manifest.place) @ self._baked > _SAME_SUN
             self._checked = sun, bool(alike)
-        return Rules(
+        return replace(
+            STAND_IN,
             enabled=self._checked[1],
             depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT | 1 << depth_slot,
             texel_pixels=texel_pixels,
-            fade=CROSS_FADE,
-            appearance=True,
-            rung=rung_of(self.declaration.kind, self.settings.forced),
-            ladder=limits,
         )
 
     def draw_towers(self, canvas: Canvas, chosen: Chosen) -> None:

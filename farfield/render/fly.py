@@ -1,7 +1,6 @@
 """`farfield.fly`: the frames of a flight, to a folder of PNGs or to a video."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from fractions import Fraction
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from farfield.aliases import PathLike
+from farfield.atomic import atomic_file
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.flight import Flight
 from farfield.render.frame import Frame
@@ -76,11 +76,10 @@ def _video(path: Path, fps: float) -> Iterator[Sink]:
         raise FarfieldError(
             f"{path}: videos need the `av` package (the `video` extra); or name a folder for PNGs"
         ) from error
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with (
-            partial.open("wb") as file,
+            atomic_file(path) as file,
             av.open(file, "w", VIDEOS[path.suffix.lower()]) as container,
         ):
             rate = Fraction(fps).limit_denominator(1001)
@@ -97,9 +96,5 @@ def _video(path: Path, fps: float) -> Iterator[Sink]:
 
             yield keep
             container.mux(stream.encode())
-        partial.replace(path)
     except (OSError, av.FFmpegError) as error:
         raise FarfieldError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        if partial.exists():
-            partial.unlink()

@@ -1,11 +1,10 @@
-"""A target, and the displayable image that sky, haze and tone mapping make of it."""
+"""The images of a frame: radiance and depth, the tone-mapped image, and its anti-aliased copy."""
 
 from farfield.lod.camera import View
 from farfield.render.ambient_occlusion import AmbientOcclusion
-from farfield.render.engine import COLOUR_TARGET, Engine, Job, Target
-from farfield.render.sea import draw_sea
+from farfield.render.engine import Engine, Job, Target
 from farfield.vk.commands import Commands
-from farfield.vk.memory import NEAREST, Image
+from farfield.vk.memory import COLOUR_TARGET, NEAREST, Image
 from farfield.vk.pipelines import Bindings, Texture
 
 # It holds sRGB values, but the format does not say so: filtering then costs half as much.
@@ -20,21 +19,15 @@ class Picture:
         textures = [Texture(self.image), Texture(self.target.depth, NEAREST)]
         self.bindings = Bindings(engine.pipelines, textures)
         """The image and the depth."""
-        self._ambient = None
+        self.ambient = None
         if engine.settings.affords("ambient", software=engine.device.software):
-            self._ambient = AmbientOcclusion(engine, self.target)
+            self.ambient = AmbientOcclusion(engine, self.target)
 
     def job(self, view: View, threshold: float) -> Job:
         return Job(view, self.target.radiance, self.target.depth, threshold)
 
-    def finish(self, commands: Commands, job: Job) -> None:
-        """After all nodes are drawn."""
-        draw_sea(self.engine, commands, job)
-        if self._ambient:
-            self._ambient.darken(commands, job)
-        self.engine.finish(commands, job, self.target)
-
-    def develop(self, commands: Commands, view: View) -> None:
+    def tone_map(self, commands: Commands, view: View) -> None:
+        """Add sky and haze to the target's radiance, and write `image`."""
         commands.use(*self.target.bindings.sampled())
         with self.engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
             canvas.sets.append(self.target.bindings)
@@ -44,13 +37,13 @@ class Picture:
             canvas.fill()
 
     def destroy(self) -> None:
-        for each in (self.bindings, self._ambient, self.image, self.target):
+        for each in (self.bindings, self.ambient, self.image, self.target):
             if each:
                 each.destroy()
 
 
 class Smoothing:
-    """A picture's image with the staircases taken off its edges."""
+    """Anti-aliases a framebuffer's image into another, in the manner of FXAA."""
 
     def __init__(self, picture: Picture) -> None:
         self._picture = picture

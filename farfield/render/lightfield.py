@@ -1,5 +1,7 @@
 """Draws surface light fields: each cell's towers, and its sheet with the codec's shader."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from farfield.catalog.far_field.payload import LOWEST_ELEVATION
@@ -7,8 +9,7 @@ from farfield.catalog.lightfield import payload
 from farfield.catalog.lightfield.model import LightField
 from farfield.catalog.lightfield.payload import BLOCK, CELL, SHEET_SLOT, TILE
 from farfield.catalog.scene import Scene
-from farfield.lod.lod_chain import Limits
-from farfield.lod.records import Rules
+from farfield.lod.records import Rules, StandInLimits
 from farfield.render.far_field import LitPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
@@ -26,7 +27,7 @@ _LOOKUPS = ("cell", "vertex", "pixel")
 _BYTES = "R8G8B8A8_UNORM"
 
 TEXEL_PIXELS = 1.5
-_LIMITS = Limits(parallax=6.0, shallow=float(np.sin(LOWEST_ELEVATION)))
+_LIMITS = StandInLimits(parallax=6.0, shallow=float(np.sin(LOWEST_ELEVATION)))
 _FORCED_LIMITS = _LIMITS._replace(parallax=16.0)
 
 
@@ -51,7 +52,7 @@ class LightFieldPass(LitPass[LightField]):
 
     def rules(self) -> Rules:
         limits = _FORCED_LIMITS if "lightfield" in self.settings.forced else _LIMITS
-        return self.ladder_rules(TEXEL_PIXELS, limits, SHEET_SLOT)
+        return replace(self.lit_rules(TEXEL_PIXELS, SHEET_SLOT), priority=3, limits=limits)
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         self.draw_towers(canvas, chosen)

@@ -10,8 +10,7 @@ from farfield.aliases import Bytes, Floats32
 from farfield.errors import CatalogError
 from farfield.lod.camera import View
 from farfield.render.compositor import Painter
-from farfield.render.engine import Engine
-from farfield.render.geometry_pass import Painted
+from farfield.render.engine import Engine, Painted
 from farfield.vk.api import VK
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer

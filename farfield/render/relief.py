@@ -1,11 +1,13 @@
 """Draws relief impostors: one box for each node, into which its fragments cast rays."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from farfield.catalog.relief import payload
 from farfield.catalog.relief.model import Relief
-from farfield.lod.lod_chain import CROSS_FADE, Limits, rung_of
-from farfield.lod.records import Rules
+from farfield.lod.records import Rules, StandInLimits
+from farfield.render.far_field import STAND_IN
 from farfield.render.pools import TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Pass
 from farfield.vk.memory import NEAREST
@@ -15,7 +17,7 @@ PROGRAM = Program(
     "relief/relief.vert", "relief/relief.frag", depth_fragment="relief/depth.frag", cull="NONE"
 )
 BOX_VERTICES = 18
-# Triangles a pixel from which a ray costs less than they do: see docs/relief.md.
+# Triangles a pixel from which a ray costs less than they do: see docs/techniques/relief.md.
 WORTH_ON_SOFTWARE, WORTH_ON_A_GPU = 2.0, 0.25
 THICKNESS_TEXELS = 2.0
 
@@ -25,15 +27,10 @@ class ReliefPass(Pass[Relief]):
     order = 3
 
     def rules(self) -> Rules:
-        forced = self.settings.forced
         worth = WORTH_ON_SOFTWARE if self.device.software else WORTH_ON_A_GPU
-        return Rules(
-            casts_shadows=False,  # the mesh does, for less
-            fade=CROSS_FADE,
-            appearance=True,
-            rung=rung_of("relief", forced),
-            ladder=Limits(triangles=0.0 if "relief" in forced else worth),
-        )
+        limits = StandInLimits(triangles=0.0 if "relief" in self.settings.forced else worth)
+        # The mesh casts the shadows, for less.
+        return replace(STAND_IN, casts_shadows=False, priority=1, limits=limits)
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         if not len(chosen := chosen[chosen.has(0)]):

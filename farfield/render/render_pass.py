@@ -16,21 +16,28 @@ from farfield.kinds import kind_of
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.lod.table import NodeTable
+from farfield.render.clip_volume import ClipVolume
 from farfield.render.pools import PoolSpec
 from farfield.render.settings import Settings
-from farfield.render.uniforms import Hiding
 from farfield.vk.api import VK, ffi
 from farfield.vk.commands import Commands, Slice, as_bytes
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
-from farfield.vk.pipelines import BOTH_STAGES, Bindings, Pipelines, Program, Resource, Variant
+from farfield.vk.pipelines import (
+    BOTH_STAGES,
+    Bindings,
+    Pipelines,
+    Program,
+    Resource,
+    Shader,
+    Variant,
+)
 
-Kind = TypeVar("Kind", bound=Representation)
+Declared = TypeVar("Declared", bound=Representation)
 
 FULL_SCREEN = Program("screen.vert", None, cull="NONE", depth_test="ALWAYS", depth_write=False)
 """Give it a fragment shader with `_replace`, and draw three vertices."""
 
-_HIDING_REACH = 1.0
 # A software driver gets a heavy draw in pieces that end at these shares: see `hand_over`.
 _HEAVY_VERTICES, _HEAVY_PIXELS = 50_000, 200_000
 _PIECES = 0.08, 0.25, 0.5, 0.8
@@ -93,36 +100,38 @@ class Canvas:
     threshold: float = 1.0
     """In the view's pixels. The target may have more of them: shaders find those in `view`."""
     shadow: bool = False
-    hiding: bool = False
-    hidden_boxes: Floats | None = None
+    clip_volume: ClipVolume | None = None
     counts: Counts = field(default_factory=Counts)
 
     @property
     def depth_only(self) -> bool:
         return self.variant.colour_format is None
 
-    def hide(self, hiding: bool) -> None:
-        """Whether what is bound from now on leaves hidden features out."""
-        if hiding != self.hiding:
-            shadows, output, _, *rest = self.variant.constants
-            self.variant = self.variant._replace(constants=(shadows, output, int(hiding), *rest))
-            self.hiding = hiding
+    @property
+    def receives_shadows(self) -> bool:
+        return bool(self.variant.constants[0])
 
-    def cuts(self, chosen: Chosen) -> Mask:
-        """Which nodes may hold something hidden. The others can be drawn without looking."""
-        if not self.hiding or self.hidden_boxes is None:
-            return np.full(len(chosen), self.hiding)
-        nodes, boxes = chosen.nodes, self.hidden_boxes
-        reach = nodes["error"][:, None] + _HIDING_REACH
-        west, south = (nodes["low"][:, :2] - reach).T[..., None]
-        east, north = (nodes["high"][:, :2] + reach).T[..., None]
-        across = (west <= boxes[:, 2]) & (east >= boxes[:, 0])
-        return np.asarray((across & (south <= boxes[:, 3]) & (north >= boxes[:, 1])).any(axis=1))
+    @property
+    def clipping(self) -> bool:
+        """Whether the programs that are bound from here on discard what is in the clip volume."""
+        return self.clip_volume is not None and bool(self.variant.constants[2])
+
+    @clipping.setter
+    def clipping(self, on: bool) -> None:
+        if on != self.clipping:
+            shadows, output, _, *rest = self.variant.constants
+            self.variant = self.variant._replace(constants=(shadows, output, int(on), *rest))
+
+    def may_clip(self, chosen: Chosen) -> Mask:
+        """Which nodes may reach into the clip volume. The others need no test."""
+        if self.clip_volume and self.clipping:
+            return self.clip_volume.touches(chosen.nodes)
+        return np.zeros(len(chosen), np.bool_)
 
     def bind(self, program: Program) -> None:
         """Where only depth is drawn, `program.depth_fragment` takes the fragment shader's place."""
         if self.depth_only:
-            fallback = "hidden_depth.frag" if self.hiding and program.fragment else None
+            fallback = "clip_depth.frag" if self.clipping and program.fragment else None
             program = program._replace(fragment=program.depth_fragment or fallback, blend=None)
             if self.shadow:  # a face that looks away from the sun blocks it too
                 program = program._replace(cull="NONE")
@@ -169,7 +178,7 @@ class Canvas:
         """`first` is in indices, and `vertex` is added to each index."""
         self._indirect("CmdDrawIndexedIndirect", [count, instances, first, vertex, instance])
 
-    def cover(self, fragment: str, **changes: Any) -> None:
+    def cover(self, fragment: Shader, **changes: Any) -> None:
         """Bind a shader for every pixel; `fill` then draws it."""
         self.bind(FULL_SCREEN._replace(fragment=fragment, **changes))
 
@@ -208,7 +217,7 @@ class Canvas:
                 commands.hand_over()
 
 
-class Pass(Generic[Kind]):
+class Pass(Generic[Declared]):
     """Draws one representation."""
 
     pools: Sequence[PoolSpec] = ()
@@ -225,7 +234,7 @@ class Pass(Generic[Kind]):
         self.name, self.scene, self.device = name, scene, device
         self.entry: Entry = scene.manifest.representations[name]
         declaration: Any = self.entry.declaration
-        self.declaration: Kind = declaration
+        self.declaration: Declared = declaration
         """Its `Look` keys can change between frames."""
         self.settings = Settings()
         self.resources: list[Resource] = []
@@ -255,12 +264,12 @@ class Pass(Generic[Kind]):
     def prepare(self, commands: Commands) -> None:
         """Before a frame's views, outside any rendering."""
 
-    def hiding(self) -> Hiding | None:
-        """After `prepare`: what all passes are to leave out."""
+    def clip_volume(self) -> ClipVolume | None:
+        """After `prepare`: what all passes are to leave out. The first pass with one decides."""
         return None
 
-    def marked(self) -> Floats:
-        """After `prepare`: boxes (west, south, east, north) where no far field may stand in."""
+    def exact_boxes(self) -> Floats:
+        """After `prepare`: boxes (west, south, east, north) where no stand-in may be drawn."""
         return np.zeros((0, 4))
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:

@@ -11,25 +11,20 @@ from farfield.catalog.problems import advice
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
+from farfield.kinds import BUILT_IN, Kind, registry
 from farfield.lod.camera import Camera, View, overview, view_of
 
-TECHNIQUES = (
-    "occlusion",
-    "impostors",
-    "sprites",
-    "lightfield",
-    "relief",
-    "voxels",
-    "planes",
-    "billboards",
-    "shadows",
-    "atmosphere",
-    "ambient",
-    "fades",
-    "clouds",
-    "smoothing",
-)
-# Impostors and sprites: docs/streaming.md has the reasons.
+
+def techniques(kinds: Iterable[Kind]) -> tuple[str, ...]:
+    """The names for `--with` and `--without`: the frame's own, and those of these kinds."""
+    models = [kind.model.load() for kind in kinds]
+    own = [name for each in models for name in (each.technique, *each.optional_techniques) if name]
+    looks = "shadows", "atmosphere", "ambient", "fades", "clouds", "smoothing"
+    return tuple(dict.fromkeys(["occlusion", "impostors", "sprites", *own, *looks]))
+
+
+TECHNIQUES = techniques(BUILT_IN)
+# Impostors and sprites pay only on some flights: their pages in docs/techniques say when.
 OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds", "smoothing"})
 MOST_SUPERSAMPLING = 8
 
@@ -70,7 +65,8 @@ class Settings:
         if not isinstance(self.sun, Sun):
             raise UsageError(f"the sun must be a `farfield.Sun`, not {self.sun!r}")
         for name in sorted((self.forced | self.without) - set(TECHNIQUES)):
-            raise UsageError(f"no technique {name!r}; {advice(name, TECHNIQUES)}")
+            if name not in (known := techniques(registry().values())):
+                raise UsageError(f"no technique {name!r}; {advice(name, known)}")
         for name in sorted(self.forced & self.without):
             raise UsageError(f"{name} cannot be both on and off")
 

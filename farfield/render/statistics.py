@@ -3,8 +3,7 @@
 from time import perf_counter
 from typing import Any
 
-from farfield.render.engine import Engine
-from farfield.render.geometry_pass import Painted
+from farfield.render.engine import Engine, Painted
 
 
 class Stopwatch:

@@ -78,7 +78,7 @@ class Supply:
                 number = numbers[spec.name.encode()] = PAGES + 1 + len(pools)
                 store, pools[number] = make_pool(device, spec, next(sizes))
                 each.stores[spec.name] = self.stores[number] = store
-                self._host_bytes += getattr(store, "nbytes", 0)
+                self._host_bytes += store.nbytes if isinstance(store, np.ndarray) else 0
             # Pages name a layer's other pools too, such as those for another class of device.
             for name in sorted({name.encode() for name in each.entry.pools} - set(numbers)):
                 number = numbers[name] = PAGES + 1 + len(pools)
@@ -89,7 +89,7 @@ class Supply:
         self.selector = Selector(self.residency)
         names = [each.name for each in passes]
         for each in passes:
-            replaced = getattr(each.declaration, "replaces", None)
+            replaced = each.declaration.stands_in_for()
             count = each.entry.root_count if each.declaration.drawn else 0
             roots = subpage(scene.catalog.page, each.entry.first_root, count)
             try:

@@ -1,17 +1,17 @@
-"""The view block of `spirv/include/view.glsl`, whose text is the one definition of its layout."""
+"""Fills the uniform block of `spirv/include/view.glsl`, whose layout is read from that file."""
 
 import re
-from importlib.resources import files
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
-from farfield.aliases import Floats, Rows
+from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.render.daylight import Light
-from farfield.vk.memory import Image
 
-_SOURCE = (files("farfield") / "spirv" / "include" / "view.glsl").read_text(encoding="utf-8")
+SHADER_FOLDER = Path(__file__).parents[1] / "spirv"
+
+_SOURCE = (SHADER_FOLDER / "include" / "view.glsl").read_text(encoding="utf-8")
 _CONSTANTS = {name: int(value) for name, value in re.findall(r"const int (\w+) = (\d+);", _SOURCE)}
 _BLOCK = _SOURCE.partition("uniform ViewBlock {")[2].partition("} view;")[0]
 
@@ -34,21 +34,6 @@ VIEW_BLOCK = np.dtype(
         for kind, name, count in re.findall(r"^ *(vec4|mat4) (\w+)(?:\[(\w+)\])?;", _BLOCK, re.M)
     ]
 )
-
-
-class Hiding(NamedTuple):
-    """What `hiding.glsl` reads."""
-
-    map: Image
-    """An array image, sampled with the nearest filter."""
-    origin: Floats
-    """In the scene."""
-    values: Floats
-    """Eight numbers for `view.hiding`."""
-    spared: frozenset[str] = frozenset()
-    """The representations that are drawn whole all the same."""
-    boxes: Floats | None = None
-    """West, south, east and north of all that is hidden."""
 
 
 def light_block(light: Light) -> Rows:

@@ -1,5 +1,7 @@
 """Draws far voxels: each cell's towers, and its voxels as points of a PCF colour."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from farfield.catalog.far_field.pcf import PATCHES_A_ROW
@@ -7,7 +9,6 @@ from farfield.catalog.scene import Scene
 from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.model import Voxels
 from farfield.catalog.voxels.payload import APRON, CELL, VOXELS_SLOT
-from farfield.lod.lod_chain import Limits
 from farfield.lod.records import Rules
 from farfield.render.far_field import LitPass
 from farfield.render.mesh.draw import MeshPass
@@ -37,7 +38,7 @@ class VoxelsPass(LitPass[Voxels]):
 
     def rules(self) -> Rules:
         """Voxels have a true height, so no angle and no parallax rules them out."""
-        return self.ladder_rules(VOXEL_PIXELS, Limits(), VOXELS_SLOT)
+        return replace(self.lit_rules(VOXEL_PIXELS, VOXELS_SLOT), priority=2)
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         self.draw_towers(canvas, chosen)

@@ -4,7 +4,7 @@ from functools import partial
 
 from slimgui import imgui
 
-from farfield.render.semantics.features import LEVELS, Feature
+from farfield.render.semantics.features import LEVELS, Feature, Term
 from farfield.viewer.choices import label_of
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.widgets import Widgets
@@ -38,8 +38,8 @@ class FeaturePanel:
             self._models()
         if workspace.selected:
             self._selected(workspace.selected)
-        self._marked("highlight", "Highlighted")
-        self._marked("hide", "Hidden")
+        self._marked("highlight", "Highlighted", workspace.choices.highlight)
+        self._marked("hide", "Hidden", workspace.choices.hide)
 
     def _search(self, focus: bool) -> None:
         workspace, widgets = self._workspace, self._widgets
@@ -82,14 +82,12 @@ class FeaturePanel:
             used = workspace.choices.semantics
             current = next((name for name, each in options.items() if each == used), "several")
             widgets.choice("Model", current, list(options), lambda n: self._use(options[n]))
-        for each in workspace.scenery.engine.passes:
-            if getattr(each.declaration, "replace", None):
-                for plan in ("before", "after"):
-                    change = partial(workspace.restyle, f"{each.name}.plan", plan)
-                    chosen = each.declaration.plan == plan
-                    widgets.option(f"{plan.capitalize()}##{each.name}", chosen, change)
-                    imgui.same_line()
-                imgui.text_disabled(widgets.gui.plain(each.name))
+        for name, current in workspace.scenery.interaction.plans.items():
+            for plan in ("before", "after"):
+                change = partial(workspace.restyle, f"{name}.plan", plan)
+                widgets.option(f"{plan.capitalize()}##{name}", plan == current, change)
+                imgui.same_line()
+            imgui.text_disabled(widgets.gui.plain(name))
 
     def _use(self, semantics: object) -> None:
         self._workspace.selected = self._workspace.results = None
@@ -107,9 +105,9 @@ class FeaturePanel:
             widgets.button("Hide", workspace.hide_selected, beside=True)
         widgets.table("attributes", {"part of": ", ".join(feature.parents), **feature.attributes})
 
-    def _marked(self, role: str, title: str) -> None:
+    def _marked(self, role: str, title: str, terms: tuple[Term, ...]) -> None:
         workspace, widgets = self._workspace, self._widgets
-        if not (terms := getattr(workspace.choices, role)):
+        if not terms:
             return
         imgui.separator()
         imgui.align_text_to_frame_padding()

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Bytes
-from farfield.render.engine import COLOUR_TARGET
-from farfield.render.uploads import upload
+from farfield.render.uniforms import SHADER_FOLDER
 from farfield.vk.api import NULL, VK, Handle, ffi
 from farfield.vk.commands import Commands, Rectangle, aligned
 from farfield.vk.device import Device
-from farfield.vk.memory import Image, Use
+from farfield.vk.memory import COLOUR_TARGET, Image, Use
 from farfield.vk.pipelines import (
     BOTH_STAGES,
     Bindings,
@@ -22,6 +21,7 @@ from farfield.vk.pipelines import (
     Texture,
     Variant,
 )
+from farfield.vk.uploads import upload
 
 PROGRAM = Program(
     "panel.vert",
@@ -54,7 +54,7 @@ class Sheet(NamedTuple):
 
 class PanelPass:
     def __init__(self, device: Device) -> None:
-        self._device, self._pipelines = device, Pipelines(device)
+        self._device, self._pipelines = device, Pipelines(device, SHADER_FOLDER)
         self._textures: dict[int, tuple[Bytes, Image, Bindings]] = {}
         self._last: Sheet | None = None
         self._image: Image | None = None

@@ -10,8 +10,7 @@ from farfield.aliases import Mask, Rows
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import DRAW, HIDDEN, Sight
 from farfield.render.compositor import Painter
-from farfield.render.engine import Engine, Job, Tally
-from farfield.render.geometry_pass import Painted
+from farfield.render.engine import Engine, Job, Painted, Tally
 from farfield.render.uniforms import TINT
 
 COLOURINGS = ("natural", "level", "representation", "error")
@@ -63,7 +62,7 @@ class Inspection:
             solid = _tinted(job, _PALE) if self.wireframe else job
             engine.draw(commands, solid, drawn, painted.tally, load="LOAD")
         if not (groups or self.wireframe):
-            painter.main.finish(commands, job)
+            painter.add_effects(commands, painter.main, job)
         lines = "fillModeNonSolid" in engine.device.features
         if self.wireframe and lines:
             engine.draw(commands, _lines(job, _INK), drawn, Tally(), load="LOAD")
@@ -74,7 +73,7 @@ class Inspection:
             behind = _tinted(job if self.frozen else through, _OCCLUDED)
             engine.draw(commands, behind, hidden, Tally(), load="LOAD")
             entries.append((f"{len(hidden)} occluded nodes", _OCCLUDED))
-        painter.develop(commands, view)
+        painter.resolve(commands, view)
         listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
         return (
             {"title": self.colouring if groups else "nodes", "entries": listed} if listed else None

@@ -9,8 +9,9 @@ import numpy as np
 from slimgui import imgui
 
 from farfield.catalog.sun import Sun
+from farfield.kinds import registry
 from farfield.render.render_pass import Pass
-from farfield.render.settings import OFF_BY_DEFAULT, TECHNIQUES
+from farfield.render.settings import OFF_BY_DEFAULT, techniques
 from farfield.viewer.bookmarks import length_text, measures
 from farfield.viewer.feature_panel import FeaturePanel
 from farfield.viewer.gui import ACCENT
@@ -26,9 +27,6 @@ _FLAGS = (
     | imgui.WindowFlags.ALWAYS_AUTO_RESIZE
     | imgui.WindowFlags.NO_NAV
 )
-# Techniques that do nothing unless the scene has this kind of representation.
-_NEEDS = {"planes": "points", "billboards": "vegetation"}
-_NEEDS |= {kind: kind for kind in ("lightfield", "relief", "voxels")}
 
 
 class Panel:
@@ -121,7 +119,7 @@ class Panel:
             lambda text: workspace.configure(supersample=int(text[0])),
         )
         kinds = {each.declaration.kind for each in workspace.scenery.engine.passes}
-        useful = [name for name in TECHNIQUES if name not in _NEEDS or _NEEDS[name] in kinds]
+        useful = techniques(kind for name, kind in registry().items() if name in kinds)
         for number, name in enumerate(useful):
             if number % 2:
                 imgui.same_line(imgui.get_window_width() / 2)

@@ -13,9 +13,8 @@ from farfield.errors import CatalogError, UsageError
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import Sight
 from farfield.render.compositor import Painter
-from farfield.render.engine import Engine
-from farfield.render.geometry_pass import Painted
-from farfield.render.semantics.features import Pick
+from farfield.render.engine import Engine, Painted
+from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
 from farfield.viewer.choices import Choices
@@ -74,7 +73,6 @@ class Scenery:
         self._shown: _Shown | None = None
         self._settings: Settings | None = None
         self._look: Mapping[str, Any] = {}
-        self._marked: dict[str, object] = {}
         self._revision = -1
         self._bounds = scene.bounds
         self.legends: list[dict[str, Any]] = []
@@ -120,10 +118,10 @@ class Scenery:
             self._look = choices.look
         interaction = self.interaction
         interaction.use(choices.semantics)
-        for role, terms in (("highlight", choices.highlight), ("hide", choices.hide)):
-            if terms != self._marked.get(role, ()):
-                getattr(interaction, role)(terms)
-                self._marked[role] = terms
+        if terms_of(choices.highlight) != interaction.highlighted:
+            interaction.highlight(choices.highlight)
+        if terms_of(choices.hide) != interaction.hidden:
+            interaction.hide(choices.hide)
         if choices.settings != self._settings:
             self._configure(choices.settings)
 
@@ -204,7 +202,7 @@ class Scenery:
         coarsening = self.engine.supply.selector.coarsening
         picker = replace(picker, error=settings.error * settings.supersample * coarsening)
         if level is None:
-            picker = replace(picker, models=(), plants=())
+            picker = replace(picker, models=(), layers=())
         return picker.pick(view, *found, level or "building")
 
     def pixels(self) -> Bytes:

@@ -1,12 +1,13 @@
-"""The only user of the `vulkan` package: its cffi layer, without its wrappers' traps.
+"""Calls Vulkan through the cffi layer of the `vulkan` package, which only this module imports.
 
-Structs own what they point to, `sType` and counts are filled in, and every result is checked.
+Unlike with that package's wrappers, structs own what they point to. `sType` and counts are filled
+in, and every result is checked.
 """
 
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NewType
 
 from farfield.errors import DeviceError
 from farfield.vk.driver import load_loader
@@ -18,8 +19,12 @@ import vulkan  # noqa: E402  (it opens the loader, which may first have to be in
 ffi: Any = vulkan.ffi
 _lib: Any = vulkan.lib
 
-Handle = Any
-NULL = ffi.NULL
+Handle = NewType("Handle", object)
+"""A Vulkan object. It is opaque: only Vulkan's own functions can use it."""
+CData = Any
+"""A struct, array or C type of cffi, which has no annotations."""
+
+NULL = Handle(ffi.NULL)
 WHOLE_SIZE = 2**64 - 1
 QUEUE_FAMILY_IGNORED = 2**32 - 1
 VERSION_1_3 = 1 << 22 | 3 << 12
@@ -65,7 +70,7 @@ class Functions:
         function = self._load(f"vk{name}")
         checked = ffi.typeof(function).result is _RESULT
 
-        def call(*arguments: Any) -> int:
+        def call(*arguments: object) -> int:
             self.calls += 1
             result: int = function(*arguments)
             if checked and result < 0:
@@ -75,7 +80,7 @@ class Functions:
         setattr(self, name, call)
         return call
 
-    def listed(self, name: str, item: str, *arguments: Any) -> list[Any]:
+    def listed(self, name: str, item: str, *arguments: object) -> list[CData]:
         """The two-call idiom. The items are copies that own their memory."""
         count = ffi.new("uint32_t *")
         getattr(self, name)(*arguments, count, NULL)
@@ -85,19 +90,19 @@ class Functions:
             return [ffi.new(f"{item} *", items[index]) for index in range(count[0])]
         return list(items[0 : count[0]])
 
-    def filled(self, name: str, item: str, *arguments: Any) -> Any:
+    def filled(self, name: str, item: str, *arguments: object) -> CData:
         """Call a function whose last argument is the struct that it fills."""
         result = new(item)
         getattr(self, name)(*arguments, result)
         return result
 
-    def filled_handle(self, name: str, item: str, *arguments: Any) -> Any:
+    def filled_handle(self, name: str, item: str, *arguments: object) -> Handle:
         """Call a function whose last argument is the handle or number that it returns."""
         result = ffi.new(f"{item} *")
         getattr(self, name)(*arguments, result)
-        return result[0]
+        return Handle(result[0])
 
-    def _load(self, symbol: str) -> Any:
+    def _load(self, symbol: str) -> CData:
         if not symbol.endswith(("KHR", "EXT")):
             return getattr(_lib, symbol)
         address = _lib.vkGetInstanceProcAddr(self.instance, symbol.encode())
@@ -106,19 +111,19 @@ class Functions:
         return ffi.cast(f"PFN_{symbol}", address)
 
 
-def new(name: str, /, **fields: Any) -> Any:
+def new(name: str, /, **fields: object) -> CData:
     """A pointer to a struct. Give nested structs as dicts, arrays as lists, strings as str."""
-    owned: list[Any] = []
+    owned: list[object] = []
     struct = ffi.new(f"{name} *", _initialiser(ffi.typeof(name), fields, owned))
     return ffi.gc(struct, lambda _: owned.clear()) if owned else struct
 
 
-def text(characters: Any) -> str:
+def text(characters: CData) -> str:
     return str(ffi.string(characters).decode(errors="replace"))
 
 
 @cache
-def _layout(struct: Any) -> tuple[dict[str, tuple[Any, str | None]], dict[str, int]]:
+def _layout(struct: CData) -> tuple[dict[str, tuple[CData, str | None]], dict[str, int]]:
     """Each field's type and the count field just before it, and the struct's preset fields."""
     fields, before = {}, ""
     for name, field in struct.fields:
@@ -131,9 +136,11 @@ def _layout(struct: Any) -> tuple[dict[str, tuple[Any, str | None]], dict[str, i
     return fields, {"sType": getattr(VK, "STRUCTURE_TYPE_" + "_".join(words).upper())}
 
 
-def _initialiser(struct: Any, values: Mapping[str, Any], owned: list[Any]) -> dict[str, Any]:
+def _initialiser(
+    struct: CData, values: Mapping[str, object], owned: list[object]
+) -> dict[str, object]:
     fields, preset = _layout(struct)
-    result: dict[str, Any] = dict(preset)
+    result: dict[str, object] = dict(preset)
     for name, value in values.items():
         ctype, count = fields[name]
         if count and ctype.kind == "pointer" and isinstance(value, list):
@@ -142,7 +149,7 @@ def _initialiser(struct: Any, values: Mapping[str, Any], owned: list[Any]) -> di
     return result
 
 
-def _converted(ctype: Any, value: Any, owned: list[Any]) -> Any:
+def _converted(ctype: CData, value: object, owned: list[object]) -> object:
     if ctype.kind != "pointer":
         return _initialiser(ctype, value, owned) if isinstance(value, dict) else value
     if isinstance(value, str):

@@ -1,19 +1,20 @@
-"""One submission in the making: a command buffer, its fence, and the host data that it reads."""
+"""Records and submits a command buffer, with its fence and the host data that it reads."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farfield.errors import DeviceError
-from farfield.vk.api import NULL, QUEUE_FAMILY_IGNORED, VK, Handle, ffi, new
+from farfield.vk.api import NULL, QUEUE_FAMILY_IGNORED, VK, CData, Handle, ffi, new
 from farfield.vk.device import Device
 from farfield.vk.memory import DRAWN_FROM, Buffer, Image, Use, block_of, level_sizes
 
 ALIGNMENT = 256  # the most that Vulkan lets any offset limit be
+FRAMES_IN_FLIGHT = 2
 HANDOVERS = 64
 FOREVER = 2**64 - 1
 STREAM_USAGE = (
@@ -25,6 +26,9 @@ STREAM_USAGE = (
 
 Rectangle = tuple[int, int, int, int]
 """Left, top, width, height."""
+CopyRegion = tuple[object, ...]
+"""The fields of a `VkBufferCopy` or a `VkBufferImageCopy`."""
+LoadOp = Literal["CLEAR", "LOAD", "DONT_CARE"]
 
 
 class Slice(NamedTuple):
@@ -74,7 +78,7 @@ class Commands:
 
     def submit(self, *, after: Handle | None = None, signal: Handle | None = None) -> None:
         """`after` and `signal` are a swapchain's semaphores."""
-        fields: dict[str, Any] = {"pCommandBuffers": [self.handle]}
+        fields: dict[str, object] = {"pCommandBuffers": [self.handle]}
         if after is not None:
             fields["pWaitSemaphores"] = [after]
             fields["pWaitDstStageMask"] = [VK.PIPELINE_STAGE_ALL_COMMANDS_BIT]
@@ -113,7 +117,7 @@ class Commands:
         """How many more bytes `stream` takes."""
         return self.stream_buffer.size - self._used
 
-    def stream(self, array: NDArray[Any]) -> Slice:
+    def stream(self, array: NDArray[np.generic]) -> Slice:
         """Copy an array to where this submission can read it."""
         start, size = self._used, array.nbytes
         if size > self.room:
@@ -149,11 +153,11 @@ class Commands:
         depth: Image | None,
         area: Rectangle,
         *,
-        load: str,
+        load: LoadOp,
         layer: int | None = None,
         recorded: bool = False,
     ) -> Iterator[None]:
-        """Draw into `area`. `load` is CLEAR, LOAD or DONT_CARE; `recorded` draws are secondary."""
+        """Draw into `area`. With `recorded`, the draws come from secondary command buffers."""
         uses = [(i, use) for i, use in ((colour, Use.COLOUR), (depth, Use.DEPTH)) if i is not None]
         self.use(*uses)
         attachments = {
@@ -183,14 +187,12 @@ class Commands:
         yield
         self.vk.CmdEndRendering(self.handle)
 
-    def copy_to_buffer(
-        self, source: Buffer, target: Buffer, regions: Sequence[tuple[int, int, int]]
-    ) -> None:
+    def copy_to_buffer(self, source: Buffer, target: Buffer, regions: Sequence[CopyRegion]) -> None:
         """Each region is its offset in the source, its offset in the target, and its size."""
         table = ffi.new("VkBufferCopy[]", regions)
         self.vk.CmdCopyBuffer(self.handle, source.handle, target.handle, len(regions), table)
 
-    def copy_to_image(self, source: Buffer, target: Image, regions: Sequence[Any]) -> None:
+    def copy_to_image(self, source: Buffer, target: Image, regions: Sequence[CopyRegion]) -> None:
         """Regions come from `layer_regions`."""
         self.use((target, Use.COPY_TO))
         table = ffi.new("VkBufferImageCopy[]", regions)
@@ -220,11 +222,11 @@ def aligned(size: int) -> int:
     return -(-size // ALIGNMENT) * ALIGNMENT
 
 
-def as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
+def as_bytes(array: NDArray[np.generic]) -> NDArray[np.uint8]:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
-def allocate_command_buffers(device: Device, count: int, level: int) -> Any:
+def allocate_command_buffers(device: Device, count: int, level: int) -> CData:
     info = new(
         "VkCommandBufferAllocateInfo",
         commandPool=device.command_pool,
@@ -241,8 +243,10 @@ def set_area(device: Device, command_buffer: Handle, area: Rectangle) -> None:
     device.vk.CmdSetScissor(command_buffer, 0, 1, ffi.new("VkRect2D *", (area[:2], area[2:])))
 
 
-def layer_regions(image: Image, layer: int, texels: NDArray[Any], offset: int) -> list[Any]:
-    """Where texels that lie at `offset` of a buffer go: see `catalog.payloads` for their shape."""
+def layer_regions(
+    image: Image, layer: int, texels: NDArray[np.generic], offset: int
+) -> list[CopyRegion]:
+    """Copy regions for texels at `offset`: rows of texels or blocks, or all mip levels, flat."""
     side, block_bytes = block_of(image.format)
     levels = level_sizes(image.format, image.size, image.levels)
     if image.levels == 1 and texels.ndim > 1:
@@ -251,7 +255,7 @@ def layer_regions(image: Image, layer: int, texels: NDArray[Any], offset: int) -
     fits = 0 < levels[0][0] <= image.size[0] and 0 < levels[0][1] <= image.size[1]
     if not fits or sum(size for _, _, size in levels) != texels.nbytes:
         raise ValueError(f"texels of shape {texels.shape} do not fit a layer of {image.format}")
-    regions = []
+    regions: list[CopyRegion] = []
     for level, (width, height, size) in enumerate(levels):
         regions.append(
             (offset, 0, 0, (image.aspect, level, layer, 1), (0, 0, 0), (width, height, 1))
@@ -260,7 +264,7 @@ def layer_regions(image: Image, layer: int, texels: NDArray[Any], offset: int) -
     return regions
 
 
-def _image_barrier(image: Image, use: Use) -> tuple[Any, ...]:
+def _image_barrier(image: Image, use: Use) -> tuple[object, ...]:
     return (
         VK.STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER,
         NULL,

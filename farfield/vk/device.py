@@ -1,14 +1,13 @@
-"""An instance, one device and one queue, and the objects that were made on them."""
+"""Opens a Vulkan instance, device and queue, and owns the objects that are made on them."""
 
 import ctypes
 import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from farfield.errors import DeviceError, UsageError
-from farfield.vk.api import NULL, VERSION_1_3, VK, Functions, Handle, ffi, new, text
+from farfield.vk.api import NULL, VERSION_1_3, VK, CData, Functions, Handle, ffi, new, text
 
 log = logging.getLogger("farfield")
 
@@ -16,7 +15,7 @@ VALIDATION_LAYER = "VK_LAYER_KHRONOS_validation"
 REQUIRED_FEATURES = ("multiDrawIndirect", "drawIndirectFirstInstance", "textureCompressionBC")
 OPTIONAL_FEATURES = (
     *("samplerAnisotropy", "largePoints", "fillModeNonSolid", "depthClamp"),
-    "robustBufferAccess",  # the last guard against a forged catalog
+    "robustBufferAccess",  # the last guard against forged indices
 )
 CONDITIONAL_RENDERING = "VK_EXT_conditional_rendering"
 PORTABILITY = "VK_KHR_portability_enumeration"
@@ -50,7 +49,7 @@ class Device:
             self.close()
             raise
 
-    def create(self, kind: str, /, **fields: Any) -> Handle:
+    def create(self, kind: str, /, **fields: object) -> Handle:
         """`vkCreate<kind>`. The object is destroyed with the device, or earlier by `destroy`."""
         base = kind.removesuffix("KHR")
         info = new(f"Vk{base}CreateInfo{kind[len(base) :]}", **fields)
@@ -131,12 +130,12 @@ class Device:
     def _listen(self) -> None:
         messages = self.messages
 
-        def hear(_severity: int, _types: int, data: Any, _user: Any) -> int:
+        def on_message(_severity: int, _types: int, data: CData, _user: CData) -> int:
             messages.append(text(data.pMessage))
             log.error("%s", messages[-1])
             return 0
 
-        self._callback = ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", hear)
+        self._callback = ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", on_message)
         info = new(
             "VkDebugUtilsMessengerCreateInfoEXT",
             messageSeverity=VK.DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT
@@ -149,7 +148,7 @@ class Device:
             "CreateDebugUtilsMessengerEXT", "VkDebugUtilsMessengerEXT", self.vk.instance, info, NULL
         )
 
-    def _properties(self, physical: Handle) -> Any:
+    def _properties(self, physical: Handle) -> CData:
         return self.vk.filled("GetPhysicalDeviceProperties", "VkPhysicalDeviceProperties", physical)
 
     def _choose(self, choice: str | int | None) -> Handle:
@@ -170,20 +169,20 @@ class Device:
             names.append(f"{index}: {name}")
             labels = (None, "auto", str(index), *(["gpu"] if rank else ["cpu", "software"]))
             if wanted in labels or (wanted and not wanted.isdigit() and wanted in name.casefold()):
-                candidates.append((self._lack(physical), -rank, index))
+                candidates.append((self._missing(physical), -rank, index))
         if not candidates:
             error = UsageError if wanted else DeviceError
             raise error(f"no Vulkan device matches {choice!r}; found {', '.join(names) or 'none'}")
-        lack, _, index = min(candidates)
-        if lack:
-            raise DeviceError(f"the Vulkan device {names[index]} lacks {lack}")
+        missing, _, index = min(candidates)
+        if missing:
+            raise DeviceError(f"the Vulkan device {names[index]} lacks {missing}")
         self.index = index
-        return devices[index]
+        return Handle(devices[index])
 
-    def _features(self, physical: Handle) -> Any:
+    def _features(self, physical: Handle) -> CData:
         return self.vk.filled("GetPhysicalDeviceFeatures", "VkPhysicalDeviceFeatures", physical)
 
-    def _lack(self, physical: Handle) -> str:
+    def _missing(self, physical: Handle) -> str:
         if self._properties(physical).apiVersion < VERSION_1_3:
             return "Vulkan 1.3"
         if self._queue_family(physical) is None:

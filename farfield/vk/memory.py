@@ -1,13 +1,13 @@
 """Buffers, images and samplers. There are few and large ones, so each has its own allocation."""
 
 from enum import Enum
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farfield.errors import DeviceError
-from farfield.vk.api import NULL, VK, WHOLE_SIZE, Handle, ffi, new
+from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, ffi, new
 from farfield.vk.device import Device
 
 SHADERS = VK.PIPELINE_STAGE_VERTEX_SHADER_BIT | VK.PIPELINE_STAGE_FRAGMENT_SHADER_BIT
@@ -19,6 +19,9 @@ DRAWN_FROM = (
     | VK.BUFFER_USAGE_TRANSFER_DST_BIT
 )
 TEXTURE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_DST_BIT
+_READABLE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_SRC_BIT
+COLOUR_TARGET = _READABLE | VK.IMAGE_USAGE_COLOR_ATTACHMENT_BIT
+DEPTH_TARGET = _READABLE | VK.IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT
 PROBED_LAYERS = 16
 
 
@@ -83,7 +86,7 @@ def level_sizes(name: str, size: tuple[int, int], levels: int) -> list[tuple[int
 
 
 class _Allocation:
-    def __init__(self, device: Device, needs: Any, required: int, preferred: int) -> None:
+    def __init__(self, device: Device, needs: CData, required: int, preferred: int) -> None:
         flags = {
             index: device.memory.memoryTypes[index].propertyFlags
             for index in range(device.memory.memoryTypeCount)
@@ -223,7 +226,7 @@ def padded_layer_bytes(device: Device, format: str, size: tuple[int, int], level
 
 def _unbound_image(
     device: Device, format: str, size: tuple[int, int], usage: int, *, layers: int, levels: int
-) -> tuple[Handle, Any]:
+) -> tuple[Handle, CData]:
     """An image with no memory yet, and the memory that it needs."""
     if max(size) > device.limits.maxImageDimension2D:
         raise DeviceError(

@@ -2,16 +2,19 @@
 
 import struct
 from collections.abc import Sequence
-from importlib.resources import files
-from typing import Any, Literal, NamedTuple
+from pathlib import Path
+from typing import Literal, NamedTuple
 
-from farfield.vk.api import NULL, VK, WHOLE_SIZE, Handle, new
+from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, new
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling, Use, block_of, format_of, make_sampler
 
 PUSH_BYTES = 128
 BOTH_STAGES = VK.SHADER_STAGE_VERTEX_BIT | VK.SHADER_STAGE_FRAGMENT_BIT
 FIRST_OWN_CONSTANT = 10
+
+Shader = str | Path
+"""A GLSL source with its `.spv` beside it: a name in the folder of `Pipelines`, or any path."""
 
 
 class Input(NamedTuple):
@@ -32,12 +35,12 @@ class Blend(NamedTuple):
 
 
 class Program(NamedTuple):
-    """Shaders are named as in `spirv/`, such as "terrain/terrain.vert"."""
+    """The shaders and the fixed state of a graphics pipeline."""
 
-    vertex: str
-    fragment: str | None
+    vertex: Shader
+    fragment: Shader | None
     inputs: tuple[Input, ...] = ()
-    depth_fragment: str | None = None
+    depth_fragment: Shader | None = None
     """Runs where only depth is drawn, as for shadows. Needed only to discard or to set depth."""
     topology: Literal["TRIANGLE_LIST", "TRIANGLE_STRIP", "POINT_LIST", "LINE_LIST"] = (
         "TRIANGLE_LIST"
@@ -58,7 +61,7 @@ class Variant(NamedTuple):
     colour_format: str | None
     depth_format: str | None
     constants: tuple[int, ...] = ()
-    """Those of `view.glsl`, with ids from 0 up."""
+    """Specialisation constants that all programs share, with ids from 0 up."""
     wireframe: bool = False
 
 
@@ -102,7 +105,7 @@ class Bindings:
 
     def replace(self, binding: int, resource: Resource) -> None:
         """No submission that uses the set may be unfinished."""
-        pipelines, fields = self._pipelines, dict[str, Any]()
+        pipelines, fields = self._pipelines, dict[str, object]()
         self.resources[binding] = resource
         if isinstance(resource, Texture):
             fields["pImageInfo"] = {
@@ -138,10 +141,10 @@ SetTypes = tuple[tuple[int, ...], ...]
 class Pipelines:
     """Makes each pipeline, layout, shader module and sampler once."""
 
-    def __init__(self, device: Device) -> None:
-        self.device = device
+    def __init__(self, device: Device, shader_folder: Path) -> None:
+        self.device, self._shader_folder = device, shader_folder
         self._samplers: dict[Sampling, Handle] = {}
-        self._modules: dict[str, Handle] = {}
+        self._modules: dict[Shader, Handle] = {}
         self._set_layouts: dict[tuple[int, ...], Handle] = {}
         self._layouts: dict[SetTypes, Handle] = {}
         self._pipelines: dict[tuple[Program, Variant, SetTypes], Handle] = {}
@@ -180,13 +183,14 @@ class Pipelines:
             self._pipelines[key] = device.own("Pipeline", pipeline)
         return pipeline
 
-    def _module(self, name: str) -> Handle:
+    def _module(self, name: Shader) -> Handle:
         if name not in self._modules:
-            code = (files("farfield") / "spirv" / f"{name}.spv").read_bytes()
+            source = name if isinstance(name, Path) else self._shader_folder / name
+            code = Path(f"{source}.spv").read_bytes()
             self._modules[name] = self.device.create("ShaderModule", codeSize=len(code), pCode=code)
         return self._modules[name]
 
-    def _description(self, program: Program, variant: Variant, layout: Handle) -> Any:
+    def _description(self, program: Program, variant: Variant, layout: Handle) -> CData:
         constants = dict(enumerate(variant.constants))
         constants.update(enumerate(program.constants, FIRST_OWN_CONSTANT))
         specialisation = {
@@ -248,7 +252,7 @@ def _descriptor_type(resource: Resource) -> int:
     return VK.DESCRIPTOR_TYPE_STORAGE_BUFFER
 
 
-def _vertex_input(inputs: Sequence[Input]) -> dict[str, Any]:
+def _vertex_input(inputs: Sequence[Input]) -> dict[str, object]:
     bindings: list[tuple[int, ...]] = []
     attributes: list[tuple[int, ...]] = []
     for binding, each in enumerate(inputs):

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from time import perf_counter
 
 from farfield.errors import DeviceError
-from farfield.render.engine import FRAMES_IN_FLIGHT
 from farfield.vk.api import NULL, VK, Handle, VulkanError, ffi, new
-from farfield.vk.commands import FOREVER, Commands
+from farfield.vk.commands import FOREVER, FRAMES_IN_FLIGHT, Commands
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Use, format_of
 
@@ -15,8 +14,6 @@ FORMATS = ("B8G8R8A8_UNORM", "R8G8B8A8_UNORM", "A2B10G10R10_UNORM_PACK32")
 USAGE = VK.IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK.IMAGE_USAGE_TRANSFER_DST_BIT
 STREAM_BYTES = 1 << 19
 _ANY_SIZE = 2**32 - 1
-
-Size = tuple[int, int]
 
 
 class Swapchain:
@@ -27,7 +24,7 @@ class Swapchain:
         self.format = self._choose_format()
         self.waited_seconds = 0.0
         self._handle: Handle = NULL
-        self._asked: Size | None = None
+        self._asked: tuple[int, int] | None = None
         self._images: list[Image] = []
         # One for each image: only its next acquisition shows that presenting has let go of it.
         self._drawn: list[Handle] = []
@@ -36,7 +33,9 @@ class Swapchain:
             for _ in range(FRAMES_IN_FLIGHT)
         ]
 
-    def show(self, picture: Image, size: Size, overlay: Callable[[Commands, Image], None]) -> bool:
+    def show(
+        self, picture: Image, size: tuple[int, int], overlay: Callable[[Commands, Image], None]
+    ) -> bool:
         """Scale a picture to the window and draw over it. False asks for another try."""
         if size != self._asked and not self._recreate(size):
             return False
@@ -92,7 +91,7 @@ class Swapchain:
                 return name
         raise DeviceError(f"{device.name} offers this window none of {', '.join(FORMATS)}")
 
-    def _recreate(self, size: Size) -> bool:
+    def _recreate(self, size: tuple[int, int]) -> bool:
         device = self.device
         asking = "GetPhysicalDeviceSurfaceCapabilitiesKHR", "VkSurfaceCapabilitiesKHR"
         able = device.vk.filled(*asking, device.physical, device.surface)

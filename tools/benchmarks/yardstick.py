@@ -5,14 +5,13 @@ from contextlib import closing
 import numpy as np
 
 from farfield.lod.camera import Camera, perspective
-from farfield.render.engine import COLOUR_TARGET
 from farfield.render.render_pass import Canvas
-from farfield.render.uniforms import VIEW_BLOCK, view_block
-from farfield.render.uploads import upload
+from farfield.render.uniforms import SHADER_FOLDER, VIEW_BLOCK, view_block
 from farfield.vk.commands import Commands
 from farfield.vk.device import Device
-from farfield.vk.memory import Image
+from farfield.vk.memory import COLOUR_TARGET, Image
 from farfield.vk.pipelines import Bindings, Pipelines, Texture, Uniforms, Variant
+from farfield.vk.uploads import upload
 from tools.benchmarks.harness import median_seconds
 
 FORMAT = "R8G8B8A8_UNORM"
@@ -21,7 +20,7 @@ FORMAT = "R8G8B8A8_UNORM"
 def textured_quad(size=(1280, 720)):
     """Seconds from recording one bilinear RGBA8 tap for each pixel to its finished image."""
     with closing(Device()) as device:
-        pipelines, commands = Pipelines(device), Commands(device, 1 << 16)
+        pipelines, commands = Pipelines(device, SHADER_FOLDER), Commands(device, 1 << 16)
         texture, target = Image(device, FORMAT, size), Image(device, FORMAT, size, COLOUR_TARGET)
         upload(texture, [np.random.default_rng(0).integers(256, size=(*size[::-1], 4), dtype="u1")])
         uniforms = Uniforms(commands.stream_buffer, VIEW_BLOCK.itemsize)

@@ -5,7 +5,9 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field
 
+from farfield.catalog.mesh.model import Mesh
 from farfield.catalog.model import Dataset, Refers, Representation, Shown
+from farfield.catalog.terrain.model import Terrain
 
 
 class FarField(Representation):
@@ -14,6 +16,9 @@ class FarField(Representation):
     replaces: Annotated[str, Refers("representations", ("mesh", "reconstruction"))] = Field(
         description="The city that it stands in for."
     )
+
+    def stands_in_for(self) -> str:
+        return self.replaces
 
 
 class LitFarField(FarField):
@@ -36,6 +41,7 @@ class LitFarField(FarField):
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]
     ) -> Self:
-        grounds = (name for name, each in representations.items() if each.kind == "terrain")
-        own = self.terrain or getattr(representations.get(self.replaces), "terrain", None)
+        grounds = (name for name, each in representations.items() if isinstance(each, Terrain))
+        city = representations.get(self.replaces)
+        own = self.terrain or (city.terrain if isinstance(city, Mesh) else None)
         return self.model_copy(update={"terrain": own or next(grounds, None)})

@@ -21,6 +21,7 @@ class Points(Representation):
     """An octree of textured planes and remaining points."""
 
     shows: ClassVar[Shown] = "scan"
+    optional_techniques: ClassVar[tuple[str, ...]] = ("planes",)
 
     kind: Literal["points"] = "points"
     points: Annotated[str, Refers("datasets", ("points",))] = Field(description="The point cloud.")

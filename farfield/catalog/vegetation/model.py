@@ -16,6 +16,7 @@ class Vegetation(Representation):
     """Plants as geometry, billboard clouds and far tiles."""
 
     shows: ClassVar[Shown] = "plants"
+    optional_techniques: ClassVar[tuple[str, ...]] = ("billboards",)
 
     kind: Literal["vegetation"] = "vegetation"
     plants: Annotated[str, Refers("datasets", ("plants",))] = Field(description="The plants.")

@@ -43,7 +43,7 @@ def _inputs(of_vertex: int, of_instance: int) -> tuple[Input, Input]:
 
 NEAR = Program("mesh/mesh.vert", "mesh/mesh.frag", _inputs(4, 3))
 FAR = Program("mesh/far.vert", "mesh/far.frag", _inputs(4, 2))
-DEPTH = Program("mesh/depth.vert", "hidden_depth.frag", _inputs(1, 1))
+DEPTH = Program("mesh/depth.vert", "clip_depth.frag", _inputs(1, 1))
 
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh/mesh.frag has blurred every storey into its mean."""
@@ -77,9 +77,6 @@ class MeshPass(Pass[MeshLook]):
     def _horizons(self) -> Horizons:
         return Horizons(self.stream_bytes // 4)
 
-    def decode(self, part: np.void, data: bytes) -> np.ndarray:
-        return payload.decode(part, data)
-
     def rules(self) -> Rules:
         slots = ALL_SLOTS if self._culls() else ALL_SLOTS & ~(1 << PLAN_SLOT)
         depth_slots = 1 << VERTEX_SLOT | 1 << INDEX_SLOT
@@ -95,7 +92,7 @@ class MeshPass(Pass[MeshLook]):
         """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
         if not (meshed := chosen.has(VERTEX_SLOT) & chosen.has(INDEX_SLOT)).all():
             chosen = chosen[meshed]
-        cut = canvas.cuts(chosen)
+        cut = canvas.may_clip(chosen)
         start, ordinary, end = self._ranges(chosen, section, cut)
         if section == "all" and self._culls() and not canvas.shadow:
             end = np.where(self._draw_culled(canvas, chosen, cut), ordinary, end)
@@ -141,18 +138,18 @@ class MeshPass(Pass[MeshLook]):
         instances["fade"] = chosen.choices["fade"]
         instances["layers"] = chosen.places(slice(FIRST_LAYER_SLOT, PLAN_SLOT))
         canvas.vertices(self.stores[payload.VERTICES], canvas.stream(instances))
-        vertex, hiding = chosen.places(VERTEX_SLOT) // STRIDE, canvas.hiding
+        vertex, clipping = chosen.places(VERTEX_SLOT) // STRIDE, canvas.clipping
         sorts = self._sorts(canvas, chosen) + cut[shown] * _CUT
         for sort in np.unique(sorts)[::-1].tolist():  # the near ones first: they hide the far ones
             rows = np.flatnonzero(sorts == sort)
             constants = (sort & _FADING, int(self.declaration.facades), int(sort & _TEXTURED > 0))
             program = NEAR if sort & (_DETAILED | _TEXTURED) else FAR
-            canvas.hide(bool(sort & _CUT))
+            canvas.clipping = bool(sort & _CUT)
             canvas.bind(DEPTH if canvas.depth_only else program._replace(constants=constants))
             canvas.draw_indexed(
                 count=count[rows], first=first[rows], vertex=vertex[rows], instance=rows
             )
-        canvas.hide(hiding)
+        canvas.clipping = clipping
 
     def finishes(self) -> bool:
         """The first mesh of a scene that has no ground draws a floor, if it stands on one level."""

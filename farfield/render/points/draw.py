@@ -13,10 +13,10 @@ from farfield.render.points.palette import COLORINGS, class_legend, palette, ram
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Pass
 from farfield.render.splats import Splats, draw_splats, splat_program
-from farfield.render.uploads import upload
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Image
 from farfield.vk.pipelines import Blend, Input, Program, Texture
+from farfield.vk.uploads import upload
 
 _TELLING_CLASSES = {3, 4, 5, 6}
 _EYE_DOME = 0.9
@@ -55,7 +55,7 @@ class PointsPass(Pass[Points]):
         upload(colors, [palette()])
         self.resources = [Texture(colors, NEAREST)]
         others = (entry.declaration for entry in scene.manifest.representations.values())
-        self._can_shade_others = any(other.drawn and other.kind != "points" for other in others)
+        self._can_shade_others = any(other.drawn and other.shows != "scan" for other in others)
 
     @property
     def coloring(self) -> str:

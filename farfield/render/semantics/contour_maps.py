@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.render.clip_volume import ClipVolume
 from farfield.render.engine import Engine
 from farfield.render.semantics.caps import VERTEX, closing_triangles, nearest_part
 from farfield.render.semantics.contours import TEXEL_BYTES, Pages, Volume
 from farfield.render.semantics.draw import Closing, Contours, Highlight
 from farfield.render.semantics.volumes import Cut
-from farfield.render.uniforms import Hiding
 
 _SHARE_OF_BUDGET = 1 / 32
 _FEWEST_TEXELS, _MOST_TEXELS = 1 << 14, 1 << 22
@@ -62,11 +62,11 @@ class Overlay:
             return None
         return Highlight(self._contours.bindings, self._pages.box, self._values, tint)
 
-    def as_hiding(self, spared: frozenset[str]) -> tuple[Hiding | None, Closing | None]:
+    def as_hiding(self, spared: frozenset[str]) -> tuple[ClipVolume | None, Closing | None]:
         pages, contours = self._pages, self._contours
         if not (pages and contours.image):
             return None, None
-        hiding = Hiding(contours.image, pages.box[0], self._values, spared, self.boxes)
+        hiding = ClipVolume(contours.image, pages.box[0], self._values, self.boxes, spared)
         if not (contours.vertices and contours.vertex_count):
             return hiding, None
         return hiding, Closing(contours.vertices, contours.vertex_count, pages.volume.origin)

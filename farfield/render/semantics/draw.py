@@ -9,13 +9,13 @@ from farfield.aliases import Floats, Rows
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.model import Semantics
 from farfield.lod.camera import NEAR, View, corners
+from farfield.render.clip_volume import ClipVolume
 from farfield.render.render_pass import Canvas, Pass
-from farfield.render.uniforms import Hiding
-from farfield.render.uploads import upload
 from farfield.vk.commands import Commands
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Buffer, Image
 from farfield.vk.pipelines import Bindings, Blend, Input, Pipelines, Program, Texture
+from farfield.vk.uploads import upload
 
 # The result is tint * (radiance + alpha): light and shade stay, and the darkest wall shows it too.
 HIGHLIGHT = Program(
@@ -100,7 +100,7 @@ class SemanticsPass(Pass[Semantics]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
         self.highlights: list[Highlight] = []
-        self.hidden: Hiding | None = None
+        self.hidden: ClipVolume | None = None
         self.closing: Closing | None = None
         self.boxes: Floats = np.zeros((0, 4))
 
@@ -108,10 +108,10 @@ class SemanticsPass(Pass[Semantics]):
         for each in self.highlights:
             commands.use(*each.bindings.sampled())
 
-    def hiding(self) -> Hiding | None:
+    def clip_volume(self) -> ClipVolume | None:
         return self.hidden
 
-    def marked(self) -> Floats:
+    def exact_boxes(self) -> Floats:
         return self.boxes
 
     def draw_own(self, canvas: Canvas) -> None:

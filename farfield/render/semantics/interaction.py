@@ -62,10 +62,14 @@ class Interaction:
     def models(self) -> list[Model]:
         """Those in use, less those of new models that the plan has not put up."""
         self._read_declarations()
-        meshes = [getattr(model.entry.declaration, "mesh", None) for model in self._active]
-        return [
-            m for m, mesh in zip(self._active, meshes, strict=True) if mesh not in self._unbuilt
-        ]
+        return [model for model in self._active if model.mesh not in self._unbuilt]
+
+    @property
+    def plans(self) -> dict[str, str]:
+        """The `plan` key of each model that replaces features."""
+        return {
+            each.name: each.declaration.plan for each in self._passes if each.declaration.replace
+        }
 
     def use(self, chosen: Names | Scene | None) -> None:
         """Later picks and selections go by these models, another catalog's, or all the scene's."""
@@ -114,14 +118,10 @@ class Interaction:
         """For the frame just painted. `nodes` counts what that drew, by kind."""
         engine, drawn = self.engine, nodes or {}
         shown = engine.settings.layers
-        plants = [
-            each.name
-            for each in engine.passes
-            if each.declaration.shows == "plants" and (shown is None or each.name in shown)
-        ]
+        layers = [each.name for each in engine.passes if shown is None or each.name in shown]
         declared = (each.declaration for each in engine.passes)
         far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
-        return Picker(engine.scene, self.models, self._gone, plants, engine.threshold, far_field)
+        return Picker(engine.scene, self.models, self._gone, layers, engine.threshold, far_field)
 
     def prepare(self, view: View) -> None:
         """Before each frame is painted."""
@@ -214,7 +214,7 @@ class Interaction:
         # Bare terrain is the ground to leave, and trees go only with the land that they stand on.
         spared = {"ground": not flags & OPENS, "plants": not flags & AREA}
         new = {name for keys in self._declarations for name in keys.replace}
-        new -= {getattr(address.model.entry.declaration, "mesh", None) for address in self._gone}
+        new -= {address.model.mesh for address in self._gone}
         self._spared = frozenset(new | {name for name, what in shown.items() if spared.get(what)})
 
     def _light(self, role: str) -> None:

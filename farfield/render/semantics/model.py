@@ -12,6 +12,7 @@ from farfield.aliases import Floats, Ints, Mask, Rows
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.semantics import payload
+from farfield.catalog.semantics.model import Semantics
 from farfield.catalog.shard import Shard
 from farfield.render.semantics.features import Feature
 from farfield.render.semantics.solids import area_vectors, boxes_met, extruded
@@ -154,6 +155,8 @@ class Model:
     def __init__(self, scene: Scene, name: str) -> None:
         self.scene, self.name = scene, name
         self.entry = scene.manifest.representations[name]
+        assert isinstance(self.entry.declaration, Semantics)
+        self.mesh = self.entry.declaration.mesh
         self.loaded_bytes = 0
         self._shards: dict[int, Shard] = {}
         self._tiles: OrderedDict[Address, Tile] = OrderedDict()

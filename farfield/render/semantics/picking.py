@@ -10,8 +10,8 @@ from farfield.aliases import Floats, Mask
 from farfield.catalog.problems import advice
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.payload import AREA, DRAWN, ROOF, SURFACES, UNBOUNDED, WALL
-from farfield.catalog.vegetation.registers import plant_at
 from farfield.errors import UsageError
+from farfield.kinds import kind_of
 from farfield.lod.camera import Camera, View, axes_towards, corners
 from farfield.render.semantics.features import LEVELS, Feature, Pick
 from farfield.render.semantics.model import WHOLE, Address, Match, Model, Tile
@@ -51,8 +51,8 @@ class Picker:
     scene: Scene
     models: Sequence[Model] = ()
     hidden: Marks = field(default_factory=dict)
-    plants: Collection[str] = ()
-    """The vegetation that was drawn."""
+    layers: Collection[str] = ()
+    """Those that were shown. Some kinds pick their own objects."""
     error: float = 1.0
     far_field: bool = False
     """Whether distant pixels may hold the depth of a stand-in, which is that of no building."""
@@ -78,8 +78,8 @@ class Picker:
         if hit := self._cast(near, start, end):
             return self._result(point, hit, level)
         # A tree may stand in the margin of a building, and on any area.
-        if plant := self._plant(point):
-            return Pick(tuple(point.tolist()), plant)
+        if own := self._own_object(point):
+            return Pick(tuple(point.tolist()), own)
         hits = filter(None, (_holding(tile, row, point, slack) for tile, row in near))
         return self._result(point, min(hits, key=_precedence, default=None), level)
 
@@ -134,10 +134,11 @@ class Picker:
                     hits.append(_Hit(tile, row, first, float(steps[first]) * length))
         return min(hits, key=lambda hit: hit.distance, default=None)
 
-    def _plant(self, point: Floats) -> Feature | None:
-        for layer in self.plants:
-            if found := plant_at(self.scene, layer, point):
-                return Feature(str(found[0]["id"]), "Plant", found[0]["attributes"], layer)
+    def _own_object(self, point: Floats) -> Feature | None:
+        for layer in self.layers:
+            hook = kind_of(self.scene.manifest.representations[layer].declaration).feature_at
+            if hook and (found := hook.load()(self.scene, layer, point)):
+                return found
         return None
 
     @staticmethod

@@ -7,11 +7,11 @@ import numpy as np
 from farfield.aliases import Floats, Rows
 from farfield.lod.camera import View, corners
 from farfield.lod.records import Sight
-from farfield.render.engine import DEPTH_FORMAT, DEPTH_TARGET, Engine, Job, Tally
+from farfield.render.engine import DEPTH_FORMAT, Engine, Job, Tally
 from farfield.render.shadows.cascades import fit_box, fit_cascades
 from farfield.render.uniforms import CASCADES
 from farfield.vk.commands import Commands
-from farfield.vk.memory import Image
+from farfield.vk.memory import DEPTH_TARGET, Image
 
 # The casters' error in texels. The offsets in light.glsl make up for it.
 CASTER_ERROR = 1.5

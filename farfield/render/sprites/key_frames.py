@@ -1,6 +1,7 @@
 """Key frames for LOD-sprite: a small cache of them, and the next one, drawn ahead in slices."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,13 @@ from farfield.aliases import Floats, Rows
 from farfield.lod.camera import NEAR, View
 from farfield.lod.motion import Motion
 from farfield.lod.records import Sight
-from farfield.render.engine import Engine, Tally
+from farfield.render.engine import Engine, Job, Tally
 from farfield.render.framebuffer import Picture
 from farfield.render.sea import draw_sea
 from farfield.render.shadows.draw import Casters, Shadows
 from farfield.render.sprites.error import COARSE, Witnesses
 from farfield.render.sprites.warp import Warp
-from farfield.vk.commands import Commands
+from farfield.vk.commands import Commands, LoadOp
 from farfield.vk.memory import Image
 
 CACHED = 5  # one of which is being drawn
@@ -27,6 +28,8 @@ LEADS = (48, 34, 24, 17, 12, 8, 5, 3, 0)
 # Below this many frames of life, drawing every frame fine is faster.
 SHORTEST_LIFE = 3
 TEXEL_BYTES = 12
+
+Effects = Callable[[Commands, Picture, Job], None]
 
 
 @dataclass(eq=False)
@@ -51,8 +54,8 @@ class _Unfinished:
 
 
 class Sprites:
-    def __init__(self, engine: Engine, shadows: Shadows | None) -> None:
-        self.engine, self._shadows = engine, shadows
+    def __init__(self, engine: Engine, shadows: Shadows | None, add_effects: Effects) -> None:
+        self.engine, self._shadows, self._add_effects = engine, shadows, add_effects
         settings = engine.settings
         self._margins = tuple(round(MARGIN * side) for side in settings.size)
         width, height = (s + 2 * m for s, m in zip(settings.size, self._margins, strict=True))
@@ -122,19 +125,19 @@ class Sprites:
         job = picture.job(coming.view, engine.threshold)
         if not coming.drawn and self._shadows:
             self._shadows.draw(commands, casters)
-        coming.slices_left -= 1  # the last is for developing, which costs as much as any
+        coming.slices_left -= 1  # the last is for tone mapping, which costs as much as any
         end = len(choices)
         if coming.slices_left > 1 and coming.drawn < end:
             costs = np.cumsum(self._costs(coming.view, choices)[coming.drawn :])
             end = coming.drawn + int(np.searchsorted(costs, costs[-1] / coming.slices_left))
             end = max(end, coming.drawn + 1)
-        load = "LOAD" if coming.drawn else "CLEAR"
+        load: LoadOp = "LOAD" if coming.drawn else "CLEAR"
         engine.draw(commands, job, choices[coming.drawn : end], Tally(tally.counts), load=load)
         coming.drawn = end
         if coming.slices_left:
             return False
-        picture.finish(commands, job)
-        picture.develop(commands, coming.view)
+        self._add_effects(commands, picture, job)
+        picture.tone_map(commands, coming.view)
         self.witness(choices)
         coming.key.witnesses = Witnesses(coming.view, self._points)
         coming.key.error_pixels = float(choices["error_pixels"].max(initial=0))
@@ -156,7 +159,7 @@ class Sprites:
         job = self._coarse.job(view, self.engine.threshold * COARSE)
         self.engine.draw(commands, job, choices, tally)
         draw_sea(self.engine, commands, job)
-        self._coarse.develop(commands, view)
+        self._coarse.tone_map(commands, view)
         tally.error_pixels = self.key_frame().error_pixels
 
     def project(self, commands: Commands, view: View, output: Image) -> None:

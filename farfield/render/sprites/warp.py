@@ -7,10 +7,10 @@ it is done on a lattice first, and again for each pixel only in the blocks that 
 import numpy as np
 
 from farfield.lod.camera import View
-from farfield.render.engine import COLOUR_TARGET, Engine, Job
+from farfield.render.engine import Engine, Job
 from farfield.render.sprites.error import COARSE
 from farfield.vk.commands import Commands
-from farfield.vk.memory import NEAREST, Image
+from farfield.vk.memory import COLOUR_TARGET, NEAREST, Image
 from farfield.vk.pipelines import Bindings, Texture
 
 STEP = 4

@@ -10,10 +10,10 @@ from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Pass
 from farfield.render.terrain import colours
 from farfield.render.terrain.paving import paving_of
-from farfield.render.uploads import upload
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
 from farfield.vk.pipelines import Input, Program, Texture
+from farfield.vk.uploads import upload
 
 GEOMETRY, NORMALS, COLOUR = range(3)
 FADING, PAVED = 1, 2

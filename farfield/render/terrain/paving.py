@@ -1,4 +1,4 @@
-"""Where buildings stand close together, from their node tables: the ground there is paved."""
+"""Maps where buildings stand close together, so that terrain without imagery is paved there."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -8,19 +8,16 @@ import numpy as np
 
 from farfield.aliases import Bytes, Floats, Ints, Rows
 from farfield.catalog.container import Container, Page, shard_file
-from farfield.catalog.mesh.model import MeshLook
-from farfield.catalog.mesh.payload import COVERED_AREA, FIRST_TOWER, INDEX_COUNT
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError
+from farfield.kinds import kind_of
 
 # Both bound the cost of opening: a larger city gets a coarser map.
 MOST_PAGES, MOST_CELLS = 64, 512
 FINEST_CELL = 32.0
 BUILT_UP = 0.2, 0.28
 """The shares of ground under roofs at which paving starts and is complete. Less is gardens."""
-TOWERS_SHARE = 0.5
-"""Of a leaf with a tower, since a node's covered area leaves towers out."""
 _BLURS = 3
 _MARGIN = _BLURS + 1
 
@@ -34,14 +31,11 @@ class Paving(NamedTuple):
 
 def paving_of(scene: Scene) -> Paving | None:
     """None if nothing is built up."""
-    if not len(nodes := _finest_nodes(scene)):
+    nodes, shares = _finest_nodes(scene)
+    if not len(nodes):
         return None
     low, high = nodes["low"][:, :2], nodes["high"][:, :2]
     high = np.maximum(high, low + 1)
-    extra = np.nan_to_num(nodes["extra"])
-    shares = np.clip(extra[:, COVERED_AREA] / (high - low).prod(axis=1), 0, 1)
-    towers = (nodes["child_count"] == 0) & (extra[:, FIRST_TOWER] < extra[:, INDEX_COUNT])
-    shares = np.maximum(shares, TOWERS_SHARE * towers)
 
     # Anchored to the CRS: light fields bake the ground, and a change must not move it elsewhere.
     least = (high.max(axis=0) - low.min(axis=0)).max() / (MOST_CELLS - 2 * _MARGIN - 2)
@@ -67,36 +61,38 @@ def _spread(low: Floats, high: Floats, values: Floats, shape: tuple[int, int]) -
     return steps.cumsum(axis=0).cumsum(axis=1)
 
 
-def _finest_nodes(scene: Scene) -> Rows:
-    """A cut through each tree of buildings, as deep as `MOST_PAGES` reach."""
+def _finest_nodes(scene: Scene) -> tuple[Rows, Floats]:
+    """A cut through each tree of buildings, as deep as `MOST_PAGES` reach, with built-up shares."""
     top, entries = scene.catalog.page, scene.manifest.representations.values()
     front = [
-        (top, np.arange(entry.first_root, entry.first_root + entry.root_count))
+        (top, np.arange(entry.first_root, entry.first_root + entry.root_count), hook.load())
         for entry in entries
-        if isinstance(entry.declaration, MeshLook)
+        if (hook := kind_of(entry.declaration).built_up_share)
     ]
-    found, pages = [top.nodes[:0]], dict[str, Page | None]()
+    found: list[tuple[Rows, Floats]] = [(top.nodes[:0], np.zeros(0))]
+    pages: dict[str, Page | None] = {}
     # No sound catalog has more rows in these pages, but links in a circle would never end.
     budget = MOST_PAGES * max(e.largest_page for e in entries) + len(top.nodes) if front else 0
     with ThreadPoolExecutor(8) as threads:  # a remote catalog answers slowly
-        while front and (budget := budget - sum(len(rows) for _, rows in front)) >= 0:
-            nodes, front, linked = [(page, page.nodes[rows]) for page, rows in front], [], []
-            for page, rows in nodes:
-                found.append(rows[rows["child_count"] == 0])
-                parents = rows[rows["child_count"] > 0]
-                front.append((page, _children(parents[parents["link"] == NONE])))
-                linked += [(page.links[row["link"]], row) for row in parents if row["link"] != NONE]
-            wanted = list(dict.fromkeys(name for name, _ in linked if name not in pages))
+        while front and (budget := budget - sum(len(rows) for _, rows, _ in front)) >= 0:
+            level, front, linked = front, [], []
+            for page, rows, share in level:
+                nodes = page.nodes[rows]
+                leaves, parents = nodes[nodes["child_count"] == 0], nodes[nodes["child_count"] > 0]
+                found.append((leaves, share(leaves)))
+                front.append((page, _children(parents[parents["link"] == NONE]), share))
+                linked += [(page.links[r["link"]], r, share) for r in parents if r["link"] != NONE]
+            wanted = list(dict.fromkeys(name for name, _, _ in linked if name not in pages))
             wanted = wanted[: MOST_PAGES - len(pages)]
             pages.update(zip(wanted, threads.map(lambda n: _page(scene, n), wanted), strict=True))
-            for name, row in linked:
+            for name, row, share in linked:
                 below = pages.get(name)
                 if below and row["first_child"] + row["child_count"] <= len(below.nodes):
-                    front.append((below, _children(row[None])))
+                    front.append((below, _children(row[None]), share))
                 else:
-                    found.append(row[None])
-            front = [(page, rows) for page, rows in front if len(rows)]
-    return np.concatenate(found)
+                    found.append((row[None], share(row[None])))
+            front = [each for each in front if len(each[1])]
+    return np.concatenate([n for n, _ in found]), np.concatenate([s for _, s in found])
 
 
 def _children(parents: Rows) -> Ints:

@@ -17,13 +17,13 @@ from farfield.catalog.vegetation.slices import SHEET_SHAPE, Sprites
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.pools import HostPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Pass
-from farfield.render.uploads import upload
 from farfield.render.vegetation import far_tiles
 from farfield.render.vegetation.plant_levels import BAND, CELL, MERGED_PIXELS, TEXEL_PIXELS, Chooser
 from farfield.vk.commands import Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling
 from farfield.vk.pipelines import Input, Program, Texture
+from farfield.vk.uploads import upload
 
 _RGBA = "R8G8B8A8_UNORM"
 _VECTOR, _TRIPLE, _PAIR = "R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT", "R32G32_SFLOAT"
@@ -116,7 +116,7 @@ class VegetationPass(Pass[Vegetation]):
                 draws.append((program, self._tiles(canvas, tiles, rung)))
         # Looking up shadows costs more than drawing twice, so then depth goes first and each
         # pixel is lit only once.
-        shadowed = not canvas.depth_only and canvas.variant.constants[0]
+        shadowed = not canvas.depth_only and canvas.receives_shadows
         lit = [program for program, _ in draws]
         if shadowed:
             for program, draw in draws:

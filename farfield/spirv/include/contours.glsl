@@ -1,4 +1,5 @@
-// Height-contour maps, as lod/semantics/contours.py lays them out.
+// Height-contour maps: over each place, the spans of height that a volume takes up. The first rows
+// give each page's block as column, row and side; a block's texel holds two spans in each layer.
 #ifndef CONTOURS_GLSL
 #define CONTOURS_GLSL
 #include "view.glsl"
@@ -18,7 +19,7 @@ bool in_contours(sampler2DArray map, vec3 local, vec4 scale, vec2 pages) {
     return inside && block.z > 0.0;
 }
 
-// What is drawn may be off by the error in pixels. Where that is more than the proxies' margin, a
+// What is drawn may be off by the error in pixels. Where that is more than the volume's margin, a
 // point also counts if the volume starts that far behind it, or under it.
 bool near_contours(sampler2DArray map, vec3 position, vec3 origin, vec4 scale, vec3 pages_and_margin) {
     if (in_contours(map, position - origin, scale, pages_and_margin.xy)) return true;

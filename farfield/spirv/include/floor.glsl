@@ -7,7 +7,7 @@ layout(push_constant) uniform Floor {
     vec2 reach;
 } plate;
 
-const vec3 PAVING = vec3(0.2, 0.192, 0.172);
+#include "paving.glsl"
 const float PAVING_SHELTER = 0.45;
 const float CLEAR_METRES = 14000.0;
 

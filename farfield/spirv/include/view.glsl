@@ -1,5 +1,5 @@
 // What every shader knows of the view. Positions are metres from the eye, in the scene's axes.
-// vk/uniforms.py reads this block, so it may hold only vec4 and mat4.
+// render/uniforms.py reads this block, so it may hold only vec4 and mat4.
 #ifndef VIEW_GLSL
 #define VIEW_GLSL
 
@@ -12,7 +12,7 @@ const int TINT = 3;
 
 layout(constant_id = 0) const int SHADOWS = 0;
 layout(constant_id = 1) const int OUTPUT = RADIANCE;
-layout(constant_id = 2) const int HIDING = 0;
+layout(constant_id = 2) const int CLIPPING = 0;
 layout(constant_id = 3) const int SOFTWARE = 0;
 layout(constant_id = 4) const int WARPED = 0;  // by exaggeration or curvature
 
@@ -34,8 +34,8 @@ layout(set = 0, binding = 0) uniform ViewBlock {
     mat4 to_light;            // x and y in metres across the sun's rays; z is shadow-map depth
     vec4 cascades[CASCADES];  // uv = xy of to_light * .z + .xy; .w is a texel in metres
     vec4 shadow;              // a texel in uv; depth per metre
-    vec4 hiding_origin;       // of the hiding map, from the eye
-    vec4 hiding[2];
+    vec4 clip_origin;         // of the clip volume's map, from the eye
+    vec4 clip_layout[2];      // `scale` and `pages_and_margin` of contours.glsl
 } view;
 
 // Whatever a pass streamed for this frame. Offsets come by push constant, in units of 16 bytes.

@@ -1,6 +1,6 @@
 #version 460
 #include "fade.glsl"
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "lightfield/lightfield.glsl"
 
 layout(location = 0) in vec3 position;
@@ -13,7 +13,7 @@ layout(location = 0) out vec4 colour;
 void main() {
     vec2 per_texel = 1.0 / vec2(TILE, TILE * float(PLANES));
     vec2 dx = dFdx(texel) * per_texel, dy = dFdy(texel) * per_texel;
-    if (is_hidden(position) || (FADING != 0 && faded_out(tile.zw))) discard;
+    if (is_clipped(position) || (FADING != 0 && faded_out(tile.zw))) discard;
     vec3 direction = towards_eye(position), radiance = mean;
     vec2 place = in_patch(direction);
     if (LOOKUP == BY_PIXEL) {

@@ -1,7 +1,7 @@
 #version 460
 // Neighbouring texels belong to other clusters, so each is decoded before they are filtered.
 #include "fade.glsl"
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "lightfield/lightfield.glsl"
 
 layout(location = 0) in vec3 position;
@@ -16,7 +16,7 @@ void main() {
     // A tent as wide as the pixel on each axis of the tile, as far as the taps reach.
     vec2 dx = dFdx(texel), dy = dFdy(texel);
     vec2 per_radius = 1.0 / clamp(0.75 * sqrt(dx * dx + dy * dy), 1.0, 0.5 * float(SPAN));
-    if (is_hidden(position) || (FADING != 0 && faded_out(tile.zw))) discard;
+    if (is_clipped(position) || (FADING != 0 && faded_out(tile.zw))) discard;
     vec3 direction = towards_eye(position);
     vec3 place = vec3(in_patch(direction) + vec2(0.0, BLOCKS), tile.y);
     vec2 first = floor(texel + 0.5 - 0.5 * float(SPAN)), per_texel = per_lumisphere_texel();

@@ -1,7 +1,7 @@
 #version 460
 #include "fade.glsl"
 #include "glass.glsl"
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "light.glsl"
 
 layout(constant_id = 10) const int FADING = 0;
@@ -14,7 +14,7 @@ layout(location = 4) flat in vec2 fade;
 layout(location = 0) out vec4 colour;
 
 void main() {
-    if (is_hidden(position) || (FADING != 0 && faded_out(fade))) discard;
+    if (is_clipped(position) || (FADING != 0 && faded_out(fade))) discard;
     float height = position.z - albedo.w;
     vec3 matt = albedo.rgb * cleanness(height, normal.w);
     colour = vec4(shade(matt, normal.xyz, position, openness(height, normal.w)), 1.0);

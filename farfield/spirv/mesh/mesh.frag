@@ -1,7 +1,7 @@
 #version 460
 #include "fade.glsl"
 #include "glass.glsl"
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "light.glsl"
 #include "mottle.glsl"
 
@@ -94,7 +94,7 @@ void main() {
     vec2 pixel = abs(vec2(dot(across.xyz, dx), dot(upward.xyz, dx)))
         + abs(vec2(dot(across.xyz, dy), dot(upward.xyz, dy))) + 1e-5;
     vec3 photo = ATLAS != 0 ? texture(atlases, vec3(uv, rest.z)).rgb : vec3(0.0);
-    if (is_hidden(position) || (FADING != 0 && faded_out(rest.xy))) discard;
+    if (is_clipped(position) || (FADING != 0 && faded_out(rest.xy))) discard;
 
     bool roof = glass.w == 0.0;
     vec2 per_pixel = 1.0 / pixel, cell = floor(at), inside = at - cell;

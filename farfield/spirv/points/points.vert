@@ -14,7 +14,7 @@ layout(location = 1) flat out vec4 radiance;
 
 void main() {
     vec3 position = node.xyz + node.w / 256.0 * vec3(stored.xyz);
-    if (HIDING != 0) place = position;  // a software driver copies each output, read or not
+    if (CLIPPING != 0) place = position;  // a software driver copies each output, read or not
     int label = shown_class(classes);
     float intensity = unpackHalf2x16(uint(stored.w)).x;
     radiance = point_colour(from_srgb(tint.rgb), position.z, intensity, label);

@@ -1,7 +1,7 @@
 // What decides whether a fragment of a cloud's quad is drawn.
 #ifndef POINT_QUAD_GLSL
 #define POINT_QUAD_GLSL
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "points/look.glsl"
 
 // Low enough for a lone opaque texel to show whole: see kernels/point_textures.py.
@@ -23,7 +23,7 @@ bool read_quad(out vec3 rgb, out int label) {
     if (FILTERED != 0 || COLOURING == BY_CLASS) {
         label = shown_class(textureLod(class_atlas, vec3(uv, layers.z), 0.0).x);
     }
-    return texel.a >= LEAST_ALPHA && label >= 0 && !is_hidden(position);
+    return texel.a >= LEAST_ALPHA && label >= 0 && !is_clipped(position);
 }
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef RELIEF_GLSL
 #define RELIEF_GLSL
 #include "fade.glsl"
-#include "hiding.glsl"
+#include "clip.glsl"
 
 layout(set = 1, binding = 0) uniform usampler2DArray maps;
 
@@ -67,7 +67,7 @@ Hit cast_ray() {
         }
     }
     vec3 position = entry + direction * t, local = start + way * t;
-    if (level >= 0 || is_hidden(position)) discard;
+    if (level >= 0 || is_clipped(position)) discard;
     vec4 clip = to_clip(position);
     gl_FragDepth = clip.z / clip.w;
     return Hit(position, local, way, texel, wall && local.z < height_of(texel) - 1.0);

@@ -1,5 +1,5 @@
 // See lod/semantics/closing.py.
-#include "hiding.glsl"
+#include "clip.glsl"
 
 const float FLOOR = 0.0, RIM = 1.0, PARTY_WALL = 2.0;
 
@@ -9,7 +9,7 @@ layout(location = 2) flat in vec4 probe;  // w: the role
 
 // A rim ends where the next feature is hidden too; a party wall is needed only beside a hidden one.
 bool is_needless() {
-    vec3 beyond = position + probe.xyz - view.hiding_origin.xyz;
-    bool open = in_contours(hiding_map, beyond, view.hiding[0], view.hiding[1].xy);
+    vec3 beyond = position + probe.xyz - view.clip_origin.xyz;
+    bool open = in_contours(clip_map, beyond, view.clip_layout[0], view.clip_layout[1].xy);
     return probe.w == (open ? RIM : PARTY_WALL);
 }

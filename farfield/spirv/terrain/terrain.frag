@@ -1,7 +1,8 @@
 #version 460
 #include "fade.glsl"
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "mottle.glsl"
+#include "paving.glsl"
 #include "water.glsl"
 
 layout(constant_id = 10) const int IMAGERY = 0;  // 0: no tile has any
@@ -24,7 +25,6 @@ layout(push_constant) uniform Palette {
 } palette;
 
 const vec3 WATER = vec3(0.025, 0.080, 0.145);
-const vec3 PAVING = vec3(0.2, 0.192, 0.172);
 
 layout(location = 0) in vec3 position;
 layout(location = 1) in vec4 uv;
@@ -61,7 +61,7 @@ void main() {
         photo = SOFTWARE != 0 ? textureLod(colour_maps, where, 0.0) : texture(colour_maps, where);
     }
     float pixel = PAVED != 0 ? max(length(dFdx(position)), length(dFdy(position))) : 0.0;
-    if (is_hidden(position) || (FADING != 0 && faded_out(fade))) discard;
+    if (is_clipped(position) || (FADING != 0 && faded_out(fade))) discard;
     vec3 ground = textureLod(normal_maps, vec3(uv.xy, layers.x), 0.0).xyz;
     vec2 tilt = ground.xy * 2.0 - 1.0;
     vec3 normal = vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0)));

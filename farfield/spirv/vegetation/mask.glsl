@@ -1,6 +1,6 @@
 // The alpha test, which the depth pass and the lit pass must make alike.
 #define VEGETATION_FRAGMENT
-#include "hiding.glsl"
+#include "clip.glsl"
 #include "vegetation/vegetation.glsl"
 
 const int GEOMETRY = 0;
@@ -49,5 +49,5 @@ bool is_gap(float alpha) {
     }
     // Random specks pass for leaves, where the regular pattern of fade.glsl would show.
     float noise = noise_at(PICTURE_PIXEL * 0.5);
-    return alpha <= threshold || noise < mask.y || noise >= mask.z || is_hidden(position);
+    return alpha <= threshold || noise < mask.y || noise >= mask.z || is_clipped(position);
 }

@@ -5,12 +5,11 @@ from scipy import ndimage
 
 import farfield
 from farfield.lod.camera import perspective
-from farfield.render.engine import COLOUR_TARGET
 from farfield.render.sprites.error import COARSE
-from farfield.render.uploads import upload
 from farfield.vk.commands import Slice
-from farfield.vk.memory import Buffer, Image
+from farfield.vk.memory import COLOUR_TARGET, Buffer, Image
 from farfield.vk.pipelines import Texture
+from farfield.vk.uploads import upload
 from tests.support.landscape import camera, colour_outside, glide
 
 SIZE = 256, 144
