@@ -1,4 +1,4 @@
-"""Rivers that cut mountains, for the demo.
+"""Fluvial erosion, which shapes the demo's mountains.
 
 The implicit stream-power step of Braun and Willett, "A very efficient O(n), implicit and parallel
 method to solve the stream power equation" (2013), with a steepest stable slope.

@@ -1,4 +1,4 @@
-"""Write the demo's files and its declaration."""
+"""Writes the demo's files and its declaration."""
 
 import json
 import logging
@@ -7,6 +7,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from farfield.aliases import Vector
 from farfield.errors import FarfieldError
 from farfield.kinds import BUILT_IN
 
@@ -22,8 +23,8 @@ sun = { azimuth = 205, elevation = 31 }
 @dataclass(frozen=True)
 class Demo:
     declaration: Path
-    eye: tuple[float, float, float]
-    target: tuple[float, float, float]
+    eye: Vector
+    target: Vector
 
 
 def write_demo(folder: Path, samples: int = 1536) -> Demo:

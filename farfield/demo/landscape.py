@@ -1,4 +1,4 @@
-"""The demo's landscape, as the modules that fill it see it. Coordinates are metres of `crs`."""
+"""The landscape that each kind's demo data is placed in. Coordinates are metres of `crs`."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from farfield.aliases import Floats, Floats32, Vector
+from farfield.aliases import Box, Floats, Floats32, Vector
 
 
 @dataclass(frozen=True)
 class Site:
-    """A rectangle of dry land that is kept free for one use."""
+    """An axis-aligned rectangle on the map."""
 
     west: float
     south: float
@@ -23,7 +23,7 @@ class Site:
         return (self.west + self.east) / 2, (self.south + self.north) / 2
 
     @property
-    def bounds(self) -> tuple[float, float, float, float]:
+    def bounds(self) -> Box:
         return self.west, self.south, self.east, self.north
 
 

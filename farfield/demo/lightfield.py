@@ -1,4 +1,4 @@
-"""The demo town's far field."""
+"""Declares the light field that replaces the demo's town from afar."""
 
 from pathlib import Path
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from farfield.aliases import Array
-from farfield.demo.scanner import GROUND, UNCLASSIFIED, VEGETATION, Paint, Scanner
+from farfield.demo.scanner import GROUND, UNCLASSIFIED, VEGETATION, Albedo, Scanner
 
 BAY, STOREY, PLINTH = 3.2, 3.9, 0.9
 FORECOURT = 5.0
@@ -94,7 +94,7 @@ def _lamp_and_walker(scanner: Scanner, x: float, y: float) -> None:
 
 def _masonry(
     scanner: Scanner, color: tuple[int, int, int], stone: tuple[float, float], mottle: float
-) -> Paint:
+) -> Albedo:
     """Courses of stones, each of its own shade, with dark joints and weathering."""
     shades, shift = scanner.random.normal(1, mottle, 251), scanner.random.uniform(0, 50)
 
@@ -133,12 +133,8 @@ class _Facade:
         scanner.rectangle(
             self._at(0, PLINTH), sides, wall, lambda u, v: np.maximum(*_from_window(u, v)) > 0
         )
-        self._ledge(
-            (-0.1, 0),
-            (width + 0.2, PLINTH),
-            0.1,
-            _masonry(scanner, (150, 146, 138), (1.1, 0.45), 0.06),
-        )
+        plinth = _masonry(scanner, (150, 146, 138), (1.1, 0.45), 0.06)
+        self._ledge((-0.1, 0), (width + 0.2, PLINTH), 0.1, plinth)
         for storey in range(house.storeys):
             floor, depth = PLINTH + storey * STOREY, 0.5 if storey == house.storeys - 1 else 0.14
             self._ledge((-depth, floor + STOREY - 0.25), (width + 2 * depth, 0.25), depth, trim)
@@ -149,7 +145,7 @@ class _Facade:
         return np.asarray(self.corner + self.along * u + _UP * z + self.out * out)
 
     def _ledge(
-        self, start: tuple[float, float], size: tuple[float, float], depth: float, paint: Paint
+        self, start: tuple[float, float], size: tuple[float, float], depth: float, paint: Albedo
     ) -> None:
         (u, z), length, rectangle = start, self.along * size[0], self.scanner.rectangle
         rectangle(self._at(u, z, depth), (length, _UP * size[1]), paint)
@@ -157,7 +153,7 @@ class _Facade:
         if z:
             rectangle(self._at(u, z), (length, self.out * depth), paint)
 
-    def _window(self, u: float, z: float, trim: Paint) -> None:
+    def _window(self, u: float, z: float, trim: Albedo) -> None:
         scanner, width, height = self.scanner, _WINDOW_WIDTH, _WINDOW_HEIGHT
         inward, across, up = -self.out * _REVEAL, self.along * width, _UP * height
         scanner.rectangle(self._at(u, z), (inward, up), trim)
@@ -174,9 +170,8 @@ class _Facade:
         def glazing(u: Array, v: Array) -> Array:
             sky = np.array([44, 56, 72]) + np.outer(v, [13, 17, 21])
             cloth = np.outer(1 + 0.12 * np.sin(45 * u), [150, 146, 136])
-            pane = np.where(
-                (np.minimum(u, width - u) < curtain * (0.4 + v / 3))[:, None], cloth, sky
-            )
+            is_curtain = np.minimum(u, width - u) < curtain * (0.4 + v / 3)
+            pane = np.where(is_curtain[:, None], cloth, sky)
             return np.where(is_frame(u, v)[:, None], _TRIM, pane)
 
         # Clean glass sends nothing back, and leaves only the frame.

@@ -4,14 +4,14 @@ import json
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Json
 from farfield.demo.landscape import Landscape
 
-DECLARATION = """
+_DECLARATION = """
 [datasets.buildings]
 kind = "buildings"
 path = ["old_town.city.json", "new_quarter.geojson"]
@@ -27,7 +27,7 @@ terrain = "ground"
 _STOREY = 3.05
 
 
-class _House(NamedTuple):
+class _TownHouse(NamedTuple):
     corners: Floats
     """Four, anticlockwise. The ridge runs along the first side."""
     eaves: float
@@ -44,7 +44,7 @@ def write(folder: Path, landscape: Landscape) -> str:
     places = (middles - town.centre) / size
     from_market = np.hypot(*(places - (-0.14, 0.0)).T)
     from_station = np.hypot(*(places - (0.2, 0.08)).T)
-    model, footprints = _CityModel(landscape), list[dict[str, Any]]()
+    model, footprints = _CityModel(landscape), list[Json]()
     for index, block in enumerate(landscape.blocks):
         if index == from_market.argmin():
             model.add(_church(block), {"name": "Church", "use": "church", "built": 1412})
@@ -60,17 +60,12 @@ def write(folder: Path, landscape: Landscape) -> str:
             for house in houses:
                 use = "shop" if central and random.random() < 0.3 else "home"
                 model.add([house], {"use": use, "built": int(built + random.uniform(-40, 40))})
-    collection = {
-        "type": "FeatureCollection",
-        "crs": {"type": "name", "properties": {"name": landscape.crs}},
-        "features": footprints,
-    }
-    for name, content in (
-        ("old_town.city.json", model.whole()),
-        ("new_quarter.geojson", collection),
-    ):
+    crs = {"type": "name", "properties": {"name": landscape.crs}}
+    collection = {"type": "FeatureCollection", "crs": crs, "features": footprints}
+    files = {"old_town.city.json": model.document(), "new_quarter.geojson": collection}
+    for name, content in files.items():
         (folder / name).write_text(json.dumps(content, separators=(",", ":")), encoding="utf-8")
-    return DECLARATION
+    return _DECLARATION
 
 
 def _lot(block: Floats, west: float, south: float, east: float, north: float) -> Floats:
@@ -85,7 +80,9 @@ def _sides(block: Floats) -> tuple[float, float]:
     return float(np.hypot(*(block[1] - block[0]))), float(np.hypot(*(block[3] - block[0])))
 
 
-def _terraces(block: Floats, remoteness: float, random: np.random.Generator) -> Iterator[_House]:
+def _terraces(
+    block: Floats, remoteness: float, random: np.random.Generator
+) -> Iterator[_TownHouse]:
     """Houses wall to wall around a yard, lower away from the market."""
     depth = 12.0
     for side in range(4):
@@ -99,12 +96,12 @@ def _terraces(block: Floats, remoteness: float, random: np.random.Generator) -> 
             deep = depth if start == 0 else random.uniform(9.5, depth)
             corners = _lot(turned, start, 0, end, deep / across)
             if start > 0 and (end - start) * length < 9.5:  # a narrow house shows its gable
-                yield _House(np.roll(corners, -1, axis=0), eaves, random.uniform(3.8, 5.2))
+                yield _TownHouse(np.roll(corners, -1, axis=0), eaves, random.uniform(3.8, 5.2))
             else:
-                yield _House(corners, eaves, random.uniform(3.5, 5), 0.25 * (start == 0))
+                yield _TownHouse(corners, eaves, random.uniform(3.5, 5), 0.25 * (start == 0))
 
 
-def _villas(block: Floats, random: np.random.Generator) -> Iterator[_House]:
+def _villas(block: Floats, random: np.random.Generator) -> Iterator[_TownHouse]:
     """Detached houses in their gardens."""
     for side in (0, 2):
         turned = np.roll(block, -side, axis=0)
@@ -119,16 +116,16 @@ def _villas(block: Floats, random: np.random.Generator) -> Iterator[_House]:
             corners = np.roll(corners, int(random.random() < 0.3), axis=0)
             eaves = random.choice([1, 2, 2, 2]) * _STOREY + 0.4
             if random.random() < 0.92:
-                yield _House(corners, eaves, random.uniform(2.6, 4), random.choice([0, 0, 0.3]))
+                yield _TownHouse(corners, eaves, random.uniform(2.6, 4), random.choice([0, 0, 0.3]))
 
 
-def _church(block: Floats) -> list[_House]:
+def _church(block: Floats) -> list[_TownHouse]:
     length, across = _sides(block)
     half, side = 9 / across, 9 / length
     return [
-        _House(_lot(block, 0.15 + side, 0.5 - half, 0.85, 0.5 + half), 16, 10),
-        _House(_lot(block, 0.15, 0.5 - half / 2, 0.15 + side, 0.5 + half / 2), 36, 22, 0.5),
-        _House(
+        _TownHouse(_lot(block, 0.15 + side, 0.5 - half, 0.85, 0.5 + half), 16, 10),
+        _TownHouse(_lot(block, 0.15, 0.5 - half / 2, 0.15 + side, 0.5 + half / 2), 36, 22, 0.5),
+        _TownHouse(
             np.roll(_lot(block, 0.6, 0.5 - 2 * half, 0.6 + 1.4 * side, 0.5 + 2 * half), 1, axis=0),
             15.5,
             8,
@@ -138,7 +135,7 @@ def _church(block: Floats) -> list[_House]:
 
 def _offices(
     block: Floats, centrality: float, random: np.random.Generator
-) -> Iterator[tuple[Floats, dict[str, Any]]]:
+) -> Iterator[tuple[Floats, Json]]:
     """A tower with its neighbours, or slabs around a court."""
     cut, other = random.uniform(0.42, 0.55, 2)
     if random.random() < 0.25 + centrality:
@@ -157,13 +154,11 @@ def _offices(
         heights = list(random.uniform(12, 26, 3))
     for outline, height in zip(outlines, heights, strict=True):
         use = "office" if height > 24 else "flats"
-        yield (
-            outline,
-            {"use": use, "built": int(random.integers(1962, 2024)), "height": round(height, 1)},
-        )
+        built = int(random.integers(1962, 2024))
+        yield outline, {"use": use, "built": built, "height": round(height, 1)}
 
 
-def _feature(name: str, outline: Floats, attributes: dict[str, Any]) -> dict[str, Any]:
+def _feature(name: str, outline: Floats, attributes: Json) -> Json:
     ring = np.round([*outline, outline[0]], 2).tolist()
     geometry = {"type": "Polygon", "coordinates": [ring]}
     return {"type": "Feature", "properties": {"id": name, **attributes}, "geometry": geometry}
@@ -179,28 +174,23 @@ class _CityModel:
     def __init__(self, landscape: Landscape) -> None:
         self._landscape = landscape
         self._origin = np.array([*landscape.town.centre, 0.0])
-        self._objects: dict[str, Any] = {}
+        self._objects: Json = {}
         self._vertices: list[list[int]] = []
 
-    def add(self, parts: list[_House], attributes: dict[str, Any]) -> None:
+    def add(self, parts: list[_TownHouse], attributes: Json) -> None:
         name = attributes.get("name", f"house-{len(self._objects) + 1}").lower()
         height = round(float(max(part.eaves + part.rise for part in parts)), 1)
-        building = self._objects[name] = {
-            "type": "Building",
-            "attributes": {**attributes, "height": height},
-        }
+        building: Json = {"type": "Building", "attributes": {**attributes, "height": height}}
+        self._objects[name] = building
         if len(parts) == 1:
             building["geometry"] = [self._solid(parts[0])]
             return
         building["children"] = [f"{name}-{number + 1}" for number in range(len(parts))]
         for child, part in zip(building["children"], parts, strict=True):
-            self._objects[child] = {
-                "type": "BuildingPart",
-                "parents": [name],
-                "geometry": [self._solid(part)],
-            }
+            geometry = [self._solid(part)]
+            self._objects[child] = {"type": "BuildingPart", "parents": [name], "geometry": geometry}
 
-    def whole(self) -> dict[str, Any]:
+    def document(self) -> Json:
         code = self._landscape.crs.removeprefix("EPSG:")
         return {
             "type": "CityJSON",
@@ -211,7 +201,7 @@ class _CityModel:
             "vertices": self._vertices,
         }
 
-    def _solid(self, house: _House) -> dict[str, Any]:
+    def _solid(self, house: _TownHouse) -> Json:
         corners = house.corners
         foot = float(self._landscape.height_at(*corners.T).min()) - 0.2
         ends = np.array([corners[0] + corners[3], corners[1] + corners[2]]) / 2

@@ -1,4 +1,4 @@
-"""Smooth random grids, and ways to blend by them."""
+"""Fractal noise, bicubic resizing and smoothstep, on square grids."""
 
 import numpy as np
 from PIL import Image

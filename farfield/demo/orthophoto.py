@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
@@ -13,7 +12,7 @@ from farfield.aliases import Array, Floats, Floats32
 from farfield.demo.landscape import Landscape, Site
 from farfield.demo.noise import fractal, ramp
 
-Colour = tuple[int, int, int]
+Rgb = tuple[int, int, int]
 
 _MEADOW = (104, 128, 66)
 _CROPS = [
@@ -28,7 +27,7 @@ class GroundCover:
     """Layers on the landscape's grid, from which pictures of any resolution are painted."""
 
     landscape: Landscape
-    wild: Image.Image
+    natural: Image.Image
     farmland: Image.Image
     water: Image.Image
 
@@ -42,7 +41,7 @@ class GroundCover:
         def cut(layer: Image.Image) -> Image.Image:
             return layer.resize(size, Image.Resampling.BICUBIC, box)
 
-        picture = cut(self.wild)
+        picture = cut(self.natural)
         fields = picture.copy()
         _draw_fields(_Pen(fields, site, metres), self.landscape)
         picture.paste(fields, mask=cut(self.farmland))
@@ -70,28 +69,28 @@ def ground_cover(landscape: Landscape) -> GroundCover:
     colour = np.empty((3, size, size), np.float32)
     colour[:] = np.reshape(_MEADOW, (3, 1, 1))
 
-    def lay(tint: Colour, share: Any, shade: Any = 1.0) -> None:
+    def blend(tint: Rgb, share: Array, shade: Array | float = 1.0) -> None:
         for band, value in zip(colour, tint, strict=True):
             band += (value * shade - band) * share
 
-    lay((122, 126, 74), ramp(level - 200 * hollow, 1150, 1750), 1 + 0.04 * broad)
-    lay((74, 92, 54), 0.7 * ramp(fine - 0.5 * broad, 0.3, 1.1) * ramp(level, 1800, 1450))
+    blend((122, 126, 74), ramp(level - 200 * hollow, 1150, 1750), 1 + 0.04 * broad)
+    blend((74, 92, 54), 0.7 * ramp(fine - 0.5 * broad, 0.3, 1.1) * ramp(level, 1800, 1450))
     beds = np.sin((heights + 25 * broad) / 13) * np.sin((heights + 20 * broad) / 47)
     bare = slope + 0.07 * fine - 0.35 * hollow + 0.75 * ramp(level, 1450, 2050)
-    lay((128, 125, 120), ramp(bare, 1.08, 1.28), 1 + 0.05 * fine + 0.07 * beds + 0.03 * broad)
-    lay((160, 154, 142), 0.7 * gully * ramp(level, 1150, 1600))
-    lay((48, 74, 44), landscape.woodland, 1 + 0.09 * fine + 0.05 * broad)
-    lay((72, 100, 48), 0.6 * landscape.woodland * ramp(level + 60 * fine, 1000, 650))
+    blend((128, 125, 120), ramp(bare, 1.08, 1.28), 1 + 0.05 * fine + 0.07 * beds + 0.03 * broad)
+    blend((160, 154, 142), 0.7 * gully * ramp(level, 1150, 1600))
+    blend((48, 74, 44), landscape.woodland, 1 + 0.09 * fine + 0.05 * broad)
+    blend((72, 100, 48), 0.6 * landscape.woodland * ramp(level + 60 * fine, 1000, 650))
     lying = level + 330 * hollow + 190 * gully + 120 * southwards - 430 * ramp(slope, 0.75, 1.5)
-    lay((236, 240, 245), ramp(lying, 1700, 1780))
-    wild = _image(colour)
+    blend((236, 240, 245), ramp(lying, 1700, 1780))
+    natural = _image(colour)
 
     colour[:] = np.reshape((70, 116, 116), (3, 1, 1))
-    lay((38, 98, 116), ramp(landscape.water + 8 * broad, -10, 70))
-    lay((24, 68, 98), ramp(landscape.water + 20 * broad, 40, 380))
+    blend((38, 98, 116), ramp(landscape.water + 8 * broad, -10, 70))
+    blend((24, 68, 98), ramp(landscape.water + 20 * broad, 40, 380))
     farmland = ramp(slope, 0.22, 0.1) * ramp(heights - heights.min(), 70, 40)
     farmland *= (1 - landscape.woodland) * ramp(-landscape.water, 25, 45)
-    return GroundCover(landscape, wild, _mask(farmland), _image(colour))
+    return GroundCover(landscape, natural, _mask(farmland), _image(colour))
 
 
 def _image(bands: Floats32) -> Image.Image:
@@ -121,10 +120,10 @@ class _Pen:
     def pixels(self, points: Floats) -> list[float]:
         return list(((points - self.corner) / (self.metres, -self.metres) - 0.5).ravel().round())
 
-    def fill(self, outline: Floats, colour: Colour) -> None:
+    def fill(self, outline: Floats, colour: Rgb) -> None:
         self.draw.polygon(self.pixels(outline), colour)
 
-    def line(self, points: Floats, width: float, colour: Colour, opacity: float = 1.0) -> None:
+    def line(self, points: Floats, width: float, colour: Rgb, opacity: float = 1.0) -> None:
         """A line thinner than a pixel is drawn fainter."""
         across = width / self.metres
         alpha = round(255 * opacity * min(across, 1))
@@ -157,7 +156,7 @@ def _draw_fields(pen: _Pen, landscape: Landscape) -> None:
         pen.line(plot[[1, 2, 3]], 2.5, (66, 90, 50), 0.7)
 
 
-def _grown(area: Any, metres: float) -> Floats:
+def _grown(area: shapely.Polygon, metres: float) -> Floats:
     return np.array(area.buffer(metres, quad_segs=3).exterior.coords)
 
 

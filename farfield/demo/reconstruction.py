@@ -25,7 +25,7 @@ surface = "village_surface"
 imagery = "village_photo"
 """
 
-_MOST_PLOTS = 5
+_MAX_PLOTS = 5
 _MEADOW, _LEAVES = (104, 124, 70), (58, 84, 46)
 _ROOFS = [(168, 92, 66), (150, 78, 60), (104, 106, 112), (180, 112, 78), (122, 86, 70)]
 
@@ -33,7 +33,7 @@ _ROOFS = [(168, 92, 66), (150, 78, 60), (104, 106, 112), (180, 112, 78), (122, 8
 def write(folder: Path, landscape: Landscape) -> str:
     west, south, east, north = landscape.survey.bounds
     columns, rows = (
-        int(np.clip(side // PLOT, 1, _MOST_PLOTS)) for side in (east - west, north - south)
+        int(np.clip(side // PLOT, 1, _MAX_PLOTS)) for side in (east - west, north - south)
     )
     width, depth = columns * PLOT, rows * PLOT
     village = survey_village(houses_on_plots(columns, rows), (width, depth))

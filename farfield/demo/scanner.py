@@ -1,4 +1,4 @@
-"""A simulated laser scanner with a camera: surfaces in, noisy coloured points out."""
+"""A simulated laser scanner with a camera, which samples surfaces as noisy coloured points."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from farfield.aliases import Array
 from farfield.demo.noise import fractal
 
-Paint = Callable[[Array, Array], Array]
+Albedo = Callable[[Array, Array], Array]
 """sRGB from 0 to 255 at metres along a surface's two sides."""
 
 RANGE_NOISE = 0.004
@@ -41,7 +41,7 @@ class Scanner:
         self,
         corner: ArrayLike,
         sides: tuple[ArrayLike, ArrayLike],
-        paint: Paint,
+        paint: Albedo,
         keep: Callable[[Array, Array], Array] | None = None,
         label: int = BUILDING,
     ) -> None:

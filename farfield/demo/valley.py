@@ -1,11 +1,9 @@
-"""Shapes the demo's landscape: a valley floor, and mountains that rivers have cut for ages."""
-
-from typing import Any
+"""Generates the demo's landscape: eroded mountains, a valley with a lake, and a town plan."""
 
 import numpy as np
 from scipy import ndimage
 
-from farfield.aliases import Floats, Floats32
+from farfield.aliases import Box, Floats, Floats32
 from farfield.demo.erosion import erode
 from farfield.demo.landscape import Landscape, Site
 from farfield.demo.noise import fractal, ramp, resized
@@ -32,7 +30,7 @@ def make_landscape(samples: int = 1536) -> Landscape:
     heights, drainage = _mountains(samples)
     size = len(heights)
     spacing = SIDE / size
-    x, y = _places(size)
+    x, y = _cell_centres(size)
     inland = resized(_beyond_floor(min(size, 384)), size)
     water = _water(x, y, inland)
 
@@ -77,31 +75,31 @@ def _site(west: float, south: float, east: float, north: float) -> Site:
     return Site(x + west, y + south, x + east, y + north)
 
 
-def _places(size: int) -> tuple[Floats32, Floats32]:
+def _cell_centres(size: int) -> tuple[Floats32, Floats32]:
     """A row of x and a column of y."""
     steps = ((np.arange(size) + 0.5) * (SIDE / size) - SIDE / 2).astype(np.float32)
     return steps[None, :], -steps[:, None]
 
 
-def _outside(x: Floats32, y: Floats32, box: tuple[float, float, float, float]) -> Floats32:
+def _outside(x: Floats32, y: Floats32, box: Box) -> Floats32:
     across = np.maximum(np.maximum(box[0] - x, x - box[2]), 0)
     along = np.maximum(np.maximum(box[1] - y, y - box[3]), 0)
     distance: Floats32 = np.hypot(across, along)
     return distance
 
 
-def _axis(x: Floats32) -> Any:
-    """Where the middle of the valley is."""
+def _thalweg(x: Floats32) -> Floats32:
+    """The y of the valley's centre line at each x."""
     knots = [-6200, -4600, -3300, -2000, -600, 900, 2400, 4000, 6200]
     middle = np.interp(x[0], knots, [600, 1500, 1150, 300, -100, -200, -900, -700, -1900])
-    return ndimage.gaussian_filter1d(middle, x.size / 40, mode="nearest").astype(np.float32)
+    return np.asarray(ndimage.gaussian_filter1d(middle, x.size / 40, mode="nearest"), np.float32)
 
 
 def _beyond_floor(size: int) -> Floats32:
     """Metres from the edge of the valley floor, negative on it."""
-    x, y = _places(size)
+    x, y = _cell_centres(size)
     width = np.interp(x, [-5200, -3800, -1800, 0, 1600, 6200], [-300, 420, 720, 800, 620, 260])
-    distance = np.abs(y - _axis(x)) - width + 130 * resized(fractal(1, 96, 12), size)
+    distance = np.abs(y - _thalweg(x)) - width + 130 * resized(fractal(1, 96, 12), size)
     for box in (_TOWN, _SCAN, _SURVEY):
         distance = np.minimum(distance, _outside(x, y, box) - 260)
     beyond: Floats32 = distance.astype(np.float32)
@@ -120,7 +118,7 @@ def _mountains(samples: int) -> tuple[Floats32, Floats32]:
         inland = resized(beyond_floor, size)
         uplift = 0.3 * ramp(inland, 0, 300) + 0.7 * ramp(inland, 200, 1900)
         uplift *= np.clip(1 + 0.2 * resized(massifs, size), 0.5, 1.5) * ramp(inland, 9500, 2000)
-        x, y = _places(size)
+        x, y = _cell_centres(size)
         uplift *= 1 + 0.55 * ramp(np.hypot(x - _SUMMIT[0], y - _SUMMIT[1]), 2200, 300)
         steepest = np.clip(0.7 + 0.6 * uplift + 0.25 * fractal(3, size, 24, 0.8), 0.5, 2.5)
         heights = resized(heights, size)
@@ -135,9 +133,8 @@ def _mountains(samples: int) -> tuple[Floats32, Floats32]:
 def _water(x: Floats32, y: Floats32, inland: Floats32) -> Floats32:
     shore = 45 * resized(fractal(5, 384, 32), x.size)
     lake = -np.logaddexp((inland + 130) / 90, (x + 900 + shore) / 90) * 90
-    course = (
-        _axis(x) - 470 * ramp(np.abs(x), 2300, 700) + 45 * np.sin(x / 130) * np.sin(x / 410 + 1)
-    )
+    meander = 45 * np.sin(x / 130) * np.sin(x / 410 + 1)
+    course = _thalweg(x) - 470 * ramp(np.abs(x), 2300, 700) + meander
     river = np.where(x > -1500, 19 - 0.9 * np.abs(y - course), -1e4)
     water: Floats32 = np.maximum(lake, river).astype(np.float32)
     return water
@@ -145,7 +142,7 @@ def _water(x: Floats32, y: Floats32, inland: Floats32) -> Floats32:
 
 def _woodland(heights: Floats32, inland: Floats32, water: Floats32, spacing: float) -> Floats32:
     size = len(heights)
-    x, y = _places(size)
+    x, y = _cell_centres(size)
     patches = fractal(11, size, 32, 0.68)
     cover = ramp(heights + 70 * patches, 1480, 1330)
     cover *= ramp(np.hypot(*np.gradient(heights, spacing)), 1.25, 0.95)
@@ -157,10 +154,10 @@ def _woodland(heights: Floats32, inland: Floats32, water: Floats32, spacing: flo
 
 
 def _road(start: Floats) -> Floats:
-    x = _places(384)[0]
+    x = _cell_centres(384)[0]
     beyond = x[0] > start[0] + 20
     joined = ramp(x[0], 950, 2100)
-    y = start[1] * (1 - joined) + (_axis(x) + 130) * joined
+    y = start[1] * (1 - joined) + (_thalweg(x) + 130) * joined
     return np.vstack([start, np.column_stack([x[0], y])[beyond]])
 
 
@@ -168,7 +165,7 @@ def _town_plan() -> tuple[Floats, Floats, Floats]:
     """Blocks, parks and the avenue: a grid of streets, bent a little and frayed at its edge."""
     random = np.random.default_rng(4)
 
-    def bent(x: Any, y: Any) -> Floats:
+    def bent(x: Floats, y: Floats) -> Floats:
         return np.stack([x + 16 * np.sin(y / 170 + x / 400), y + 20 * np.sin(x / 230)], axis=-1)
 
     columns = np.linspace(-530, 530, 13) + np.pad(random.uniform(-12, 12, 11), 1)

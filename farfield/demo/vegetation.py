@@ -44,9 +44,8 @@ _OAK, _LILAC = ("Quercus robur", 17.0, 13.0), ("Syringa vulgaris", 2.2, 2.6)
 
 
 def write(folder: Path, landscape: Landscape) -> str:
-    write_geotiff(
-        folder / "woodland.tif", _classes(landscape)[None], landscape.extent, landscape.crs
-    )
+    classes = _classes(landscape)[None]
+    write_geotiff(folder / "woodland.tif", classes, landscape.extent, landscape.crs)
     random = np.random.default_rng(7)
     with (folder / "street_trees.csv").open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)

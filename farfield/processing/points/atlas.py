@@ -1,12 +1,12 @@
-"""Pack tiles into an atlas (Wahl, thesis, figure 3.2), and colour what lies between them."""
+"""Packs the quads' textures into an atlas (Wahl, thesis, figure 3.2), and fills the gaps."""
 
 import numpy as np
 
-from farfield.aliases import Array, Bytes, Ints32
+from farfield.aliases import Bytes, Ints32, Rows
 from farfield.jit import inlined, kernel
 
 _BLOCK = 8
-"""JPEG's."""
+"""Texels across a JPEG block."""
 _CLEAR, _OPAQUE, _FRINGE = 0, 1, 2
 
 
@@ -16,11 +16,11 @@ def _padded(length: int) -> int:
 
 
 @kernel
-def place_tiles(quads: Array, skyline: Ints32) -> bool:
-    """Give each quad the highest place that its tile fits, the tallest first.
+def place_tiles(quads: Rows, skyline: Ints32) -> bool:
+    """Skyline packing: give each quad the highest place that its tile fits, the tallest first.
 
     `skyline` has the rows in use of each column of a square atlas. It changes only if all fit.
-    Tiles share no block of the picture's coding, where each would stain the other's edge.
+    Tiles share no JPEG block, in which each would bleed into the other's edge.
     """
     side, used = len(skyline), skyline.copy()
     for height in range(side, 0, -_BLOCK):
@@ -47,12 +47,7 @@ def place_tiles(quads: Array, skyline: Ints32) -> bool:
 
 
 @kernel
-def lay_out(
-    quads: Array,
-    color: Bytes,
-    light: Bytes,
-    image: Bytes,
-) -> None:
+def fill_atlas(quads: Rows, color: Bytes, light: Bytes, image: Bytes) -> None:
     """Fill `image` with red, green, blue and `light`.
 
     Filtering reads the texels next to opaque ones, so those get their neighbours' colour. All

@@ -5,11 +5,10 @@ textures can overlap its neighbours'.
 """
 
 import math
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Floats32, Ints, Ints32
+from farfield.aliases import Floats, Floats32, Ints, Ints32, Row, Rows
 from farfield.catalog.points.payload import GRID, MASKED_CLASSES, STEPS
 from farfield.jit import inlined, kernel
 
@@ -17,7 +16,7 @@ HALO = 3
 SPAN = GRID + 2 * HALO
 EMPTY = -1
 SPACING_STEPS = (0.78, 0.96, 1.18, 1.45, 1.85, 2.9)
-"""Up to which mean distance between points each of the payload's `SPACINGS` closes their gaps."""
+"""For each of the payload's `SPACINGS`, the largest mean point distance whose gaps it closes."""
 
 SAMPLE = np.dtype(
     [("at", "<f4", 3), ("intensity", "<f4"), ("color", "<u2", 3), ("label", "<u2")], align=True
@@ -43,37 +42,38 @@ CELL = np.dtype(
     align=True,
 )
 
-# Kernels read the fields of these arrays as attributes, which numpy's types cannot express.
-Samples: TypeAlias = Any
-Cells: TypeAlias = Any
-Grid = Ints32
-"""Each place's row of the cells, or EMPTY. Whoever fills it leaves it empty again."""
+PointRows = Rows
+Cells = Rows
+VoxelGrid = Ints32
+"""For each grid position, its row of the cells or EMPTY. Users must leave it all EMPTY again."""
 
 
-def new_grid() -> Grid:
+def new_grid() -> VoxelGrid:
     return np.full(SPAN**3, EMPTY, np.int32)
 
 
 @inlined
-def place(x: int, y: int, z: int) -> int:
+def grid_index(x: int, y: int, z: int) -> int:
     return ((x + HALO) * SPAN + y + HALO) * SPAN + z + HALO
 
 
 @inlined
 def class_word(label: int, labels: int) -> int:
-    """The commonest class, and above it a bit for each other one that is present."""
+    """Pack the commonest class into the low byte, and a bit for each other class above it."""
     return label | (labels & ~(1 << label) if label < MASKED_CLASSES else labels) << 8
 
 
 @kernel
-def mark(grid: Grid, cells: Cells, present: bool) -> None:
+def mark(grid: VoxelGrid, cells: Cells, present: bool) -> None:
     for row in range(len(cells)):
         index = cells[row].index
-        grid[place(index[0], index[1], index[2])] = row if present else EMPTY
+        grid[grid_index(index[0], index[1], index[2])] = row if present else EMPTY
 
 
 @kernel
-def cluster(samples: Samples, grid: Grid, cells: Cells, owners: Ints32, repeat: float) -> int:
+def cluster(
+    samples: PointRows, grid: VoxelGrid, cells: Cells, owners: Ints32, repeat: float
+) -> int:
     """Fill `cells` and each sample's row in them, and count the cells.
 
     Points closer than `repeat` are one point stored twice.
@@ -85,11 +85,11 @@ def cluster(samples: Samples, grid: Grid, cells: Cells, owners: Ints32, repeat: 
         if min(x, y, z) < -HALO or max(x, y, z) >= GRID + HALO:
             owners[row] = EMPTY
             continue
-        if grid[place(x, y, z)] == EMPTY:
-            grid[place(x, y, z)] = count
-            _begin(cells[count], x, y, z)
+        if grid[grid_index(x, y, z)] == EMPTY:
+            grid[grid_index(x, y, z)] = count
+            _reset_cell(cells[count], x, y, z)
             count += 1
-        owners[row] = grid[place(x, y, z)]
+        owners[row] = grid[grid_index(x, y, z)]
         cell = cells[owners[row]]
         off_centre = np.float32(0)
         for axis in range(3):
@@ -112,7 +112,7 @@ def cluster(samples: Samples, grid: Grid, cells: Cells, owners: Ints32, repeat: 
             cell.labels |= 1 << sample.label
     for row in range(count):
         cell = cells[row]
-        grid[place(cell.index[0], cell.index[1], cell.index[2])] = EMPTY
+        grid[grid_index(cell.index[0], cell.index[1], cell.index[2])] = EMPTY
         extent = 0.0
         for axis in range(3):
             cell.color[axis] /= cell.weight
@@ -124,7 +124,7 @@ def cluster(samples: Samples, grid: Grid, cells: Cells, owners: Ints32, repeat: 
 
 
 @inlined
-def _begin(cell: Any, x: int, y: int, z: int) -> None:
+def _reset_cell(cell: Row, x: int, y: int, z: int) -> None:
     cell.index[0], cell.index[1], cell.index[2] = x, y, z
     for axis in range(3):
         cell.low[axis], cell.high[axis], cell.color[axis] = np.inf, -np.inf, 0.0
@@ -135,36 +135,36 @@ def _begin(cell: Any, x: int, y: int, z: int) -> None:
 
 @kernel
 def measure_spacing(cells: Cells, counts: Floats32) -> None:
-    """From the points in the 6 x 6 x 6 cells around each. `counts` is zero before and after."""
+    """Estimate point spacing from the 6 x 6 x 6 cells around each. `counts` starts and ends 0."""
     for row in range(len(cells)):
-        counts[_pair_place(cells[row])] += cells[row].distinct
+        counts[_coarse_index(cells[row])] += cells[row].distinct
     for row in range(len(cells)):
         cell = cells[row]
         around = 36 * cell.distinct
         if cell.distinct < 8:
-            around, centre = 0.0, _pair_place(cell)
+            around, centre = 0.0, _coarse_index(cell)
             for x in range(-1, 2):
                 for y in range(-1, 2):
                     at = centre + (x * SPAN + y) * SPAN
                     around += counts[at - 1] + counts[at] + counts[at + 1]
         cell.spacing = math.sqrt(36 / around)
     for row in range(len(cells)):
-        counts[_pair_place(cells[row])] = 0.0
+        counts[_coarse_index(cells[row])] = 0.0
 
 
 @inlined
-def _pair_place(cell: Any) -> int:
-    return place(cell.index[0] // 2 + 1, cell.index[1] // 2 + 1, cell.index[2] // 2 + 1)
+def _coarse_index(cell: Row) -> int:
+    return grid_index(cell.index[0] // 2 + 1, cell.index[1] // 2 + 1, cell.index[2] // 2 + 1)
 
 
 @kernel
-def split(samples: Samples) -> tuple[Samples, Ints]:
+def split(samples: PointRows) -> tuple[PointRows, Ints]:
     """The samples of the eight children with their halos, in the children's own coordinates.
 
     Returns them and where each child's start; a child that owns no point gets none.
     """
     reaches = np.empty(len(samples), np.uint8)
-    tally, owns = np.zeros(256, np.int64), 0
+    histogram, owns = np.zeros(256, np.int64), 0
     for row in range(len(samples)):
         reach = own = 255
         for axis in range(3):
@@ -176,13 +176,13 @@ def split(samples: Samples) -> tuple[Samples, Ints]:
             )
             own &= lower * ((at >= 0) & (at < GRID / 2)) + upper * ((at >= GRID / 2) & (at < GRID))
         reaches[row] = reach
-        tally[reach] += 1
+        histogram[reach] += 1
         owns |= own
     starts = np.zeros(9, np.int64)
     for child in range(8):
         starts[child + 1] = starts[child]
         for reach in range(256):
-            starts[child + 1] += tally[reach] * ((reach & owns) >> child & 1)
+            starts[child + 1] += histogram[reach] * ((reach & owns) >> child & 1)
     # Writing every sample and advancing only for the wanted ones avoids unpredictable branches.
     children = np.empty(starts[8] + 1, samples.dtype)
     for child in range(8):
@@ -199,7 +199,7 @@ def split(samples: Samples) -> tuple[Samples, Ints]:
 
 
 @kernel
-def remaining_points(cells: Cells, steps: int, points: Array) -> tuple[int, float]:
+def remaining_points(cells: Cells, steps: int, points: Rows) -> tuple[int, float]:
     """Quantise the cells that no quad replaces, to one of `steps` places along a cell.
 
     Fills the zeroed `points`. Returns their number and their error.
@@ -246,7 +246,7 @@ def summarise(cells: Cells, box: Floats) -> tuple[int, float]:
 
 @kernel
 def farthest_from_centre(cells: Cells) -> float:
-    """The error of the node's cells as plain points."""
+    """The error of drawing each of the node's cells as a point at its centre."""
     error = 0.0
     for row in range(len(cells)):
         cell, square = cells[row], 0.0

@@ -1,4 +1,4 @@
-"""The octree's lattice. It is fixed in the CRS, so new data moves no cube."""
+"""Addresses of octree nodes. The lattice is fixed in the CRS, so new data moves no cube."""
 
 import math
 from collections.abc import Iterator

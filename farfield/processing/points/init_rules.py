@@ -1,4 +1,4 @@
-"""Proposes to draw each point cloud."""
+"""Proposes a `points` representation of each point cloud for `farfield init`."""
 
 from farfield.sources.recognition.draft import Draft
 

@@ -1,4 +1,4 @@
-"""What one node draws: the planes found among its cells, their textures, and the other points."""
+"""Fits one octree node: detects planes among its cells, textures them, and keeps the rest."""
 
 import math
 import zlib
@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Ints32
+from farfield.aliases import Floats, Ints32, Rows
 from farfield.catalog.points import payload
 from farfield.catalog.points.payload import ATLAS, Atlas, Precision
 from farfield.processing.points import clustering, plane_textures
-from farfield.processing.points import planes as point_planes
 from farfield.processing.points.atlas import place_tiles
-from farfield.processing.points.clustering import Cells, Samples
+from farfield.processing.points.clustering import Cells, PointRows
 from farfield.processing.points.cubes import Cube
-from farfield.processing.points.plane_textures import Limits, Tiles
-from farfield.processing.points.planes import MOST_QUADS, PLANE
+from farfield.processing.points.plane_textures import QuadTexels, TexelLimits
+from farfield.processing.points.planes import MAX_QUADS, MIN_CELLS, PLANE, find_planes
 
 POINT_ERROR = math.sqrt(3) / 2
 """In cells: from a cell's centre to its corner. Planes stay within it too, so that a node with
@@ -28,40 +27,40 @@ _STEPS = {Precision.CELL: 1, Precision.HALF: 2, Precision.STEP: payload.STEPS}
 _FEW_POINTS = 256
 
 
-class Hull(NamedTuple):
+class CellHulls(NamedTuple):
     """Points whose convex hull, cell by cell, holds all source points; and each one's cell."""
 
-    points: Samples
+    points: PointRows
     owners: Ints32
 
 
 @dataclass
-class Node:
+class OctreeNode:
     cube: Cube
     box: Floats
-    """In cells: around its source points, and once it is filled around all that it draws."""
+    """In cells. It bounds the source points, and after fitting all that the node draws."""
     cells: int
     is_leaf: bool
-    children: list["Node"] = field(default_factory=list)
+    children: list["OctreeNode"] = field(default_factory=list)
     error: float = 0.0
     """In cells."""
-    points: Array = field(default_factory=lambda: np.empty(0, payload.STORED_POINT))
+    points: Rows = field(default_factory=lambda: np.empty(0, payload.STORED_POINT))
     atlas: Atlas | None = None
 
 
-class Fitter:
-    """Fills nodes, one after another, with the same working memory."""
+class NodeFitter:
+    """Fits nodes one after another, with the same working memory."""
 
     def __init__(self, with_planes: bool) -> None:
         self.grid = clustering.new_grid()
         self._with_planes = with_planes
         self._counts = np.zeros(len(self.grid), np.float32)
-        self._planes = np.zeros(MOST_QUADS + 1, PLANE)
+        self._planes = np.zeros(MAX_QUADS + 1, PLANE)
 
-    def fit(self, node: Node, cells: Cells, hull: Hull, allowed: float) -> None:
-        """Planes keep within `allowed` cells of the source."""
+    def fit(self, node: OctreeNode, cells: Cells, hull: CellHulls, allowed: float) -> None:
+        """Fill in what the node draws. Planes keep within `allowed` cells of the source."""
         clustering.measure_spacing(cells, self._counts)
-        if self._with_planes and node.cells >= point_planes.FEWEST_CELLS:
+        if self._with_planes and node.cells >= MIN_CELLS:
             clustering.mark(self.grid, cells, True)
             self._fit_planes(node, cells, hull, allowed)
             clustering.mark(self.grid, cells, False)
@@ -78,10 +77,10 @@ class Fitter:
         if node.atlas:
             plane_textures.enclose_quads(self._planes[: len(node.atlas.quads)], node.box)
 
-    def _fit_planes(self, node: Node, cells: Cells, hull: Hull, allowed: float) -> None:
+    def _fit_planes(self, node: OctreeNode, cells: Cells, hull: CellHulls, allowed: float) -> None:
         seed = zlib.crc32(repr(tuple(node.cube)).encode())
         # Leaves are seen magnified, where slices would show as slices.
-        count = point_planes.find_planes(cells, self.grid, self._planes, seed, not node.is_leaf)
+        count = find_planes(cells, self.grid, self._planes, seed, not node.is_leaf)
         if not count:
             return
         quads = _quads(self._planes[:count])
@@ -92,23 +91,23 @@ class Fitter:
         # A wide bridge raises the parent's error, which only pays where little else is drawn.
         is_flat = node.is_leaf and planes["cells"] @ planes["is_surface"] > 0.75 * node.cells
         bridge = max(allowed, min(1.35 * float(planes["spacing"][0]), _WIDEST_BRIDGE) * is_flat)
-        limits = Limits(allowed, float(bridge), node.is_leaf)
-        to_texel = plane_textures.release_misfits(cells, planes, *hull, limits)
+        limits = TexelLimits(allowed, float(bridge), node.is_leaf)
+        to_texel = plane_textures.release_outliers(cells, planes, *hull, limits)
 
         texels = int(quads["size"].prod(axis=1).sum())
-        tiles = Tiles(
+        tiles = QuadTexels(
             np.zeros((texels, 4), np.uint8),
             np.zeros(texels, np.uint8),
             np.zeros(texels, np.float32),
             np.zeros(texels, np.uint32),
         )
-        to_source = plane_textures.paint(cells, self.grid, planes, tiles, limits)
+        to_source = plane_textures.rasterize(cells, self.grid, planes, tiles, limits)
         node.atlas = Atlas(quads, *tiles)
         as_points = 0.0 if node.is_leaf else clustering.farthest_from_centre(cells)
         node.error = max(to_texel, to_source, as_points)
 
 
-def _quads(planes: Array) -> Array:
+def _quads(planes: Rows) -> Rows:
     quads = np.zeros(len(planes), payload.QUAD)
     for key in ("axis", "slope", "offset"):
         quads[key] = planes[key]

@@ -1,4 +1,4 @@
-"""Store finished nodes. Neighbours share a part for their points and an atlas for their quads."""
+"""Stores finished nodes. Neighbours share a part for their points and an atlas for their quads."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,13 +10,13 @@ from farfield.catalog.points import payload
 from farfield.catalog.points.column_codec import intensity_levels
 from farfield.catalog.points.payload import ATLAS, CORNER, POINT, POOLS, Atlas, Slot
 from farfield.catalog.store import ShardWriter
-from farfield.processing.points.atlas import lay_out, place_tiles
-from farfield.processing.points.node import Node
+from farfield.processing.points.atlas import fill_atlas, place_tiles
+from farfield.processing.points.node import OctreeNode
 
 _POINTS_PER_PART = 16384
 
 
-def store(writer: ShardWriter, nodes: Sequence[Node]) -> Rows:
+def store(writer: ShardWriter, nodes: Sequence[OctreeNode]) -> Rows:
     """Write the nodes' parts and counts, and return their rows, still without children."""
     rows = new_nodes(len(nodes))
     cubes = np.array([node.cube for node in nodes])
@@ -38,14 +38,14 @@ def store(writer: ShardWriter, nodes: Sequence[Node]) -> Rows:
             form=Slot.POINTS,
             effort=0,
         )
-        _share(rows, group, Slot.POINTS, part, [len(nodes[index].points) for index in group])
+        _set_ranges(rows, group, Slot.POINTS, part, [len(nodes[index].points) for index in group])
     for atlases in _atlas_groups(nodes):
         _store_atlas(writer, rows, atlases)
     writer.meta = _counts(nodes)
     return rows
 
 
-def _point_groups(nodes: Sequence[Node]) -> Iterator[list[int]]:
+def _point_groups(nodes: Sequence[OctreeNode]) -> Iterator[list[int]]:
     group, total = list[int](), 0
     for index, node in enumerate(nodes):
         if group and total + len(node.points) > _POINTS_PER_PART:
@@ -58,7 +58,7 @@ def _point_groups(nodes: Sequence[Node]) -> Iterator[list[int]]:
         yield group
 
 
-def _atlas_groups(nodes: Sequence[Node]) -> Iterator[dict[int, Atlas]]:
+def _atlas_groups(nodes: Sequence[OctreeNode]) -> Iterator[dict[int, Atlas]]:
     """Place each node's quads in the current atlas, or in the next when they do not all fit."""
     group, skyline = dict[int, Atlas](), np.zeros(ATLAS, np.int32)
     for index, node in enumerate(nodes):
@@ -77,7 +77,7 @@ def _store_atlas(writer: ShardWriter, rows: Rows, atlases: dict[int, Atlas]) -> 
     scale, light = intensity_levels(atlas.intensity, 255)
     bottom = (atlas.quads["place"] + atlas.quads["size"])[:, 1].max()
     image = np.empty((bottom, ATLAS, 4), np.uint8)
-    lay_out(atlas.quads, atlas.color, light, image)
+    fill_atlas(atlas.quads, atlas.color, light, image)
     corners = [6 * len(one.quads) for one in atlases.values()]
     plain = [int(np.count_nonzero(np.unpackbits(one.members))) for one in atlases.values()]
     group, shape = list(atlases), [len(atlas.quads)]
@@ -89,28 +89,28 @@ def _store_atlas(writer: ShardWriter, rows: Rows, atlases: dict[int, Atlas]) -> 
         form=Slot.QUADS,
         effort=0,
     )
-    _share(rows, group, Slot.QUADS, part, corners)
+    _set_ranges(rows, group, Slot.QUADS, part, corners)
     if size := sum(plain) * POINT.itemsize:
         alias = writer.alias_part(
             part, POOLS[Slot.PLAIN], decoded_size=size, shape=shape, form=Slot.PLAIN
         )
-        _share(rows, group, Slot.PLAIN, alias, plain)
+        _set_ranges(rows, group, Slot.PLAIN, alias, plain)
     for slot in (Slot.COLOR, Slot.INTENSITY, Slot.CLASSES):
         rows["parts"][group, slot] = writer.alias_part(part, POOLS[slot], shape=shape, form=slot)
 
 
-def _share(rows: Rows, group: list[int], slot: Slot, part: int, counts: list[int]) -> None:
+def _set_ranges(rows: Rows, group: list[int], slot: Slot, part: int, counts: list[int]) -> None:
     rows["parts"][group, slot] = part
     rows["extra"][group, 2 * slot] = np.cumsum(counts) - counts
     rows["extra"][group, 2 * slot + 1] = counts
 
 
 def _joined(arrays: Sequence[Array]) -> Array:
-    """numpy joins records field by field, which is slow and leaves their padding undefined."""
+    """Concatenate as bytes: field by field is slow, and leaves the records' padding undefined."""
     return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
 
 
-def _counts(nodes: Sequence[Node]) -> dict[str, int]:
+def _counts(nodes: Sequence[OctreeNode]) -> dict[str, int]:
     leaves = [node for node in nodes if node.is_leaf]
     atlases = [node.atlas for node in nodes if node.atlas]
     return {

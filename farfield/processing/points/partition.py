@@ -1,4 +1,4 @@
-"""Divide space into buckets of points that fit in memory, from the blocks' boxes alone."""
+"""Divides space into buckets of points that fit in memory, from the blocks' boxes alone."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Ints, Mask
+from farfield.aliases import Ints, Mask, Rows
 from farfield.processing.points.clustering import HALO
 from farfield.processing.points.cubes import Cube, level_holding
-from farfield.processing.points.spill import Spilled
+from farfield.processing.points.spill import SpilledRun
 
 BUCKET_POINTS = 1_500_000
 
@@ -18,23 +18,23 @@ _SPACINGS_PER_BUCKET = 2.0**17
 _SMALLEST_LEVEL = -12
 
 
-class Layout(NamedTuple):
+class Partition(NamedTuple):
     bounds: tuple[float, ...]
     roots: list[Cube]
-    above: list[Cube]
-    """The cubes that were divided."""
-    buckets: dict[Cube, list[Spilled]]
-    """With the blocks that reach into each or its halo."""
+    upper: list[Cube]
+    """The cubes above the buckets."""
+    buckets: dict[Cube, list[SpilledRun]]
+    """Each bucket, with the blocks that reach into it or its halo."""
 
 
-def divide(spilled: Sequence[Spilled], finest_level: int) -> Layout:
+def divide(spilled: Sequence[SpilledRun], finest_level: int) -> Partition:
     blocks = np.concatenate([run.blocks for run in spilled])
     run_of = np.repeat(np.arange(len(spilled)), [len(run.blocks) for run in spilled])
     low, high = blocks["low"].min(axis=0), blocks["high"].max(axis=0)
     finest_level = max(finest_level, _SMALLEST_LEVEL)
     level = max(level_holding(float((high - low).max()) or 0.5), finest_level)
     ranges = zip(Cube.at(level, low)[1:], Cube.at(level, high)[1:], strict=True)
-    layout = Layout((*low.tolist(), *high.tolist()), [], [], {})
+    partition = Partition((*low.tolist(), *high.tolist()), [], [], {})
 
     def visit(cube: Cube, rows: Ints) -> bool:
         rows = rows[_reaching(blocks[rows], cube, HALO * cube.cell)]
@@ -42,12 +42,12 @@ def divide(spilled: Sequence[Spilled], finest_level: int) -> Layout:
         inside = near[_reaching(near, cube, 0.0)]
         if not len(inside):
             return False
-        if cube.level > finest_level and _is_too_much(inside, cube):
-            layout.above.append(cube)
+        if cube.level > finest_level and _must_split(inside, cube):
+            partition.upper.append(cube)
             for octant in range(8):
                 visit(cube.child(octant), rows)
         else:
-            layout.buckets[cube] = [
+            partition.buckets[cube] = [
                 spilled[run]._replace(blocks=near[run_of[rows] == run])
                 for run in np.unique(run_of[rows])
             ]
@@ -55,20 +55,19 @@ def divide(spilled: Sequence[Spilled], finest_level: int) -> Layout:
 
     for x, y, z in product(*(range(first, last + 1) for first, last in ranges)):
         if visit(root := Cube(level, x, y, z), np.arange(len(blocks))):
-            layout.roots.append(root)
-    return layout
+            partition.roots.append(root)
+    return partition
 
 
-def _reaching(blocks: Array, cube: Cube, margin: float) -> Mask:
+def _reaching(blocks: Rows, cube: Cube, margin: float) -> Mask:
     low, high = cube.corner - margin, cube.corner + cube.size + margin
     return np.asarray(((blocks["low"] < high) & (blocks["high"] >= low)).all(axis=1))
 
 
-def _is_too_much(blocks: Array, cube: Cube) -> bool:
+def _must_split(blocks: Rows, cube: Cube) -> bool:
     extent = blocks["high"] - blocks["low"]
-    overlap = np.minimum(blocks["high"], cube.corner + cube.size) - np.maximum(
-        blocks["low"], cube.corner
-    )
+    low, high = cube.corner, cube.corner + cube.size
+    overlap = np.minimum(blocks["high"], high) - np.maximum(blocks["low"], low)
     shares = np.divide(overlap, extent, out=np.ones_like(extent), where=extent > 0).prod(axis=1)
     spacings = extent.max(axis=1) / np.sqrt(blocks["count"])
     finest = spacings[(spacings > 0) & (blocks["count"] > 16)].min(initial=np.inf)

@@ -5,12 +5,12 @@ plane, whichever quad or node owns that cell: so quads overlap where they meet.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Bytes, Floats, Floats32, Ints, Ints32, Mask
+from farfield.aliases import Bytes, Floats, Floats32, Ints, Ints32, Mask, Row
 from farfield.catalog.points.payload import GRID, ON_PLANE, TILT
 from farfield.jit import borrowing, inlined, kernel
 from farfield.processing.points.clustering import (
@@ -18,8 +18,8 @@ from farfield.processing.points.clustering import (
     HALO,
     SPAN,
     Cells,
-    Grid,
-    Samples,
+    PointRows,
+    VoxelGrid,
     class_word,
 )
 from farfield.processing.points.planes import Planes, height
@@ -28,7 +28,7 @@ _SOLID = 0.4
 """How far from its centre a lone opaque texel is sure to pass the alpha test when filtered."""
 
 
-class Tiles(NamedTuple):
+class QuadTexels(NamedTuple):
     """Texels, tile after tile and row by row."""
 
     color: Bytes
@@ -38,35 +38,36 @@ class Tiles(NamedTuple):
     classes: NDArray[np.uint32]
 
 
-class Limits(NamedTuple):
+class TexelLimits(NamedTuple):
     """In cells."""
 
     error: float
     bridge: float
-    """For texels that close the gaps between sparse points."""
+    """The error allowed for texels that close the gaps between sparse points."""
     is_leaf: bool
 
 
 @inlined
-def _tilted(plane: Any, du: float, dv: float, dw: float) -> float:
-    """The square of an offset from the plane, with the quad tilted the worst way."""
+def _squared_offset(plane: Row, du: float, dv: float, dw: float) -> float:
+    """The squared length of an offset from the plane, with the quad tilted the worst way."""
     off = abs(dw - plane.slope[0] * du - plane.slope[1] * dv) * plane.flatness
     return float(du * du + dv * dv + dw * dw + TILT * (2 * off + TILT))
 
 
 @inlined
-def _to_witness(plane: Any, cell: Any, u: int, v: int) -> float:
+def _to_witness(plane: Row, cell: Row, u: int, v: int) -> float:
     """The square of the distance from a texel to a source point of a cell."""
     du = cell.witness[plane.across[0]] - (u + 0.5)
     dv = cell.witness[plane.across[1]] - (v + 0.5)
-    return _tilted(plane, du, dv, cell.witness[plane.axis] - height(plane, u + 0.5, v + 0.5))
+    dw = cell.witness[plane.axis] - height(plane, u + 0.5, v + 0.5)
+    return _squared_offset(plane, du, dv, dw)
 
 
 @kernel
-def release_misfits(
-    cells: Cells, planes: Planes, hull: Samples, owners: Ints32, limits: Limits
+def release_outliers(
+    cells: Cells, planes: Planes, hull: PointRows, owners: Ints32, limits: TexelLimits
 ) -> float:
-    """Turn the cells back into points that their texel does not match within the error.
+    """Turn cells back into points if they are further from their texel than the error allows.
 
     `hull` has points whose convex hull, cell by cell, holds all source points; `owners` are their
     cells. Returns the largest distance from a source point to the texel that replaces it.
@@ -83,7 +84,7 @@ def release_misfits(
         above = (w - height(plane, u, v)) * flat * flat
         foot_u = min(max(u + above * plane.slope[0], middle_u - _SOLID), middle_u + _SOLID)
         foot_v = min(max(v + above * plane.slope[1], middle_v - _SOLID), middle_v + _SOLID)
-        square = _tilted(plane, u - foot_u, v - foot_v, w - height(plane, foot_u, foot_v))
+        square = _squared_offset(plane, u - foot_u, v - foot_v, w - height(plane, foot_u, foot_v))
         worst[row] = max(worst[row], square)
     error = 0.0
     for row in range(len(cells)):
@@ -104,7 +105,7 @@ def release_misfits(
 
 
 @inlined
-def _to_farthest(cell: Any, upward: int, w: float) -> float:
+def _to_farthest(cell: Row, upward: int, w: float) -> float:
     square = 0.0
     for axis in range(3):
         centre = w if axis == upward else cell.index[axis] + 0.5
@@ -125,7 +126,7 @@ def enclose_quads(planes: Planes, box: Floats) -> None:
                     box[1, axis] = max(box[1, axis], at + TILT)
 
 
-class _Canvas(NamedTuple):
+class _PlaneRaster(NamedTuple):
     """A plane's columns, over the node and its halo."""
 
     cell: Ints32
@@ -137,27 +138,29 @@ class _Canvas(NamedTuple):
 
 
 @kernel
-def paint(cells: Cells, grid: Grid, planes: Planes, tiles: Tiles, limits: Limits) -> float:
+def rasterize(
+    cells: Cells, grid: VoxelGrid, planes: Planes, tiles: QuadTexels, limits: TexelLimits
+) -> float:
     """Fill the zeroed tiles, each with a texel of margin around its plane's columns.
 
     Returns the largest distance from an opaque texel to a source point.
     """
-    canvas = _Canvas(
+    raster = _PlaneRaster(
         np.empty((SPAN, SPAN), np.int32),
         np.empty((SPAN, SPAN, 4), np.float32),
         np.empty((SPAN, SPAN), np.uint8),
         np.empty((SPAN, SPAN), np.int64),
     )
-    source, shades, members, classes = canvas
+    source, shades, members, classes = raster
     color, tile_members, intensity, tile_classes = tiles
     closed, start, error = np.empty((SPAN, SPAN), np.bool_), 0, 0.0
     for quad in range(len(planes)):
         plane = planes[quad]
-        error = max(error, _project(cells, grid, plane, quad, canvas, limits))
+        error = max(error, _project(cells, grid, plane, quad, raster, limits))
         radius = _closing_radius(plane)
         if radius:
-            _close(source, plane, radius, closed)
-            error = max(error, _bridge(cells, plane, closed, canvas, limits.bridge))
+            _morphological_close(source, plane, radius, closed)
+            error = max(error, _fill_gaps(cells, plane, closed, raster, limits.bridge))
         width, rows = plane.last[0] - plane.first[0] + 3, plane.last[1] - plane.first[1] + 3
         for y in range(rows):
             for x in range(width):
@@ -173,24 +176,24 @@ def paint(cells: Cells, grid: Grid, planes: Planes, tiles: Tiles, limits: Limits
 
 
 @inlined
-def _closing_radius(plane: Any) -> int:
+def _closing_radius(plane: Row) -> int:
     if not plane.is_surface or plane.spacing < 0.45:
         return 0
     return 1 if plane.spacing < 1.15 else 2
 
 
 @inlined
-def _surroundings(plane: Any, side: int) -> tuple[int, int]:
-    """The canvas's columns along one side: the plane's own, and those that decide its margin."""
+def _surroundings(plane: Row, side: int) -> tuple[int, int]:
+    """The range of columns along one side: the plane's own, and those that decide its margin."""
     margin = HALO if _closing_radius(plane) else 1
     return plane.first[side] + HALO - margin, plane.last[side] + HALO + margin + 1
 
 
 @borrowing
 def _project(
-    cells: Cells, grid: Grid, plane: Any, quad: int, canvas: _Canvas, limits: Limits
+    cells: Cells, grid: VoxelGrid, plane: Row, quad: int, raster: _PlaneRaster, limits: TexelLimits
 ) -> float:
-    source, shades, members, classes = canvas
+    source, shades, members, classes = raster
     strides = (SPAN * SPAN, SPAN, 1)
     up, along_u, along_v = strides[plane.axis], strides[plane.across[0]], strides[plane.across[1]]
     first, second = plane.across[0], plane.across[1]
@@ -230,7 +233,7 @@ def _project(
 
 
 @kernel
-def _close(source: Ints32, plane: Any, radius: int, closed: Mask) -> None:
+def _morphological_close(source: Ints32, plane: Row, radius: int, closed: Mask) -> None:
     """Morphological closing: the empty columns that no empty square of this radius covers.
 
     It fills the gaps between samples, but neither grows an outline nor shuts a window.
@@ -251,9 +254,9 @@ def _close(source: Ints32, plane: Any, radius: int, closed: Mask) -> None:
 
 
 @borrowing
-def _bridge(cells: Cells, plane: Any, closed: Mask, canvas: _Canvas, reach: float) -> float:
+def _fill_gaps(cells: Cells, plane: Row, closed: Mask, raster: _PlaneRaster, reach: float) -> float:
     """Blend the closed columns from their neighbours; reopen those too far from any point."""
-    source, shades, _, classes = canvas
+    source, shades, _, classes = raster
     error = 0.0
     for i in range(plane.first[0] + HALO - 1, plane.last[0] + HALO + 2):
         for j in range(plane.first[1] + HALO - 1, plane.last[1] + HALO + 2):
@@ -271,10 +274,8 @@ def _bridge(cells: Cells, plane: Any, closed: Mask, canvas: _Canvas, reach: floa
                             nearest, classes[i, j] = square, classes[a, b]
                         share = 1 / (square * square)
                         red, green = red + share * shades[a, b, 0], green + share * shades[a, b, 1]
-                        blue, light = (
-                            blue + share * shades[a, b, 2],
-                            light + share * shades[a, b, 3],
-                        )
+                        blue += share * shades[a, b, 2]
+                        light += share * shades[a, b, 3]
                         weight += share
                 if nearest < 2.25 or reach < 1.5:
                     break

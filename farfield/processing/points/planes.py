@@ -5,29 +5,29 @@ then cut into layers of the grid, along the three axes in turn so that it shows 
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats32, Ints, Ints32
+from farfield.aliases import Floats32, Ints, Ints32, Row, Rows
 from farfield.catalog.points.payload import ATLAS, GRID
 from farfield.jit import borrowing, inlined, kernel
-from farfield.processing.points.clustering import EMPTY, Cells, Grid, place
+from farfield.processing.points.clustering import EMPTY, Cells, VoxelGrid, grid_index
 
 TOLERANCE = 0.55
 """How many cells the middle of a cell's points may lie off its plane."""
-FEWEST_CELLS = 10
-MOST_QUADS = 255
+MIN_CELLS = 10
+MAX_QUADS = 255
 
 _CANDIDATES = 48
-_VOTERS = 256
+_SCORING_CELLS = 256
 _FAILURES = 5
 _TEXELS_PER_VERTEX = 8.0
 """The thesis's phi: a quad must have fewer texels than this for each vertex that it saves."""
 _TEXELS_PER_LAYER_VERTEX = 6.0
 _TEXELS_PER_THICK_VERTEX = 2.0
-"""For a slanted plane with many cells just beside it, which layers would take with less loss."""
-_MOST_TEXELS = 0.7 * ATLAS * ATLAS
+"""Phi for a slanted plane with many cells just beside it, which layers would fit better."""
+_MAX_TEXELS = 0.7 * ATLAS * ATLAS
 _BLOCKS = GRID // 2
 
 PLANE = np.dtype(
@@ -47,7 +47,7 @@ PLANE = np.dtype(
     ],
     align=True,
 )
-Planes: TypeAlias = Any
+Planes = Rows
 
 
 class _Pending(NamedTuple):
@@ -56,16 +56,16 @@ class _Pending(NamedTuple):
     at: Floats32
     rows: Ints32
     distance: Floats32
-    """From the plane under trial."""
+    """From the candidate plane."""
 
 
 @inlined
-def height(plane: Any, u: float, v: float) -> float:
+def height(plane: Row, u: float, v: float) -> float:
     return float(plane.offset + plane.slope[0] * u + plane.slope[1] * v)
 
 
 @kernel
-def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, cut: bool) -> int:
+def find_planes(cells: Cells, grid: VoxelGrid, planes: Planes, seed: int, cut: bool) -> int:
     """Fill `planes`, set the `quad` of the cells on them, and count them.
 
     Only with `cut` are volumes cut into slices. `planes` has a row to spare.
@@ -83,10 +83,10 @@ def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, cut: bool) 
             left += 1
     random = np.full(1, seed, np.int64)
     gain, near = np.empty((_BLOCKS, _BLOCKS), np.float32), np.empty(total, np.int32)
-    trial = planes[MOST_QUADS]
+    trial = planes[MAX_QUADS]
     count: Any = np.int64(0)  # For a plain 0, numba would compile the callees twice.
     failures, texels, layers = 0, 0, 0
-    while left >= FEWEST_CELLS and failures < _FAILURES + 3 * cut:
+    while left >= MIN_CELLS and failures < _FAILURES + 3 * cut:
         failures, before = failures + 1, count
         if layers or failures > _FAILURES:
             layers += 1
@@ -95,20 +95,20 @@ def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, cut: bool) 
             trial.tolerance = TOLERANCE
             for _ in range(2):
                 _refit(pending, near[: _gather(pending, left, trial, TOLERANCE, near)], trial)
-            _round(trial)
+            _quantise(trial)
         else:
             continue
         nearby = near[: _gather(pending, left, trial, 2.5 * trial.tolerance, near)]
-        _tally_gain(cells, pending, nearby, trial, gain, layers > 0)
-        while count < MOST_QUADS and _take_densest(gain, trial):
-            _describe(cells, pending, nearby, trial)
+        _accumulate_gain(cells, pending, nearby, trial, gain, layers > 0)
+        while count < MAX_QUADS and _take_best_rectangle(gain, trial):
+            _measure_inliers(cells, pending, nearby, trial)
             rate = _TEXELS_PER_VERTEX if trial.is_surface else _TEXELS_PER_THICK_VERTEX * cut
             if layers:
                 rate, trial.is_surface = _TEXELS_PER_LAYER_VERTEX, False
             area = (trial.last[0] - trial.first[0] + 3) * (trial.last[1] - trial.first[1] + 3)
-            if trial.cells < FEWEST_CELLS or area >= rate * (trial.cells - 4):
+            if trial.cells < MIN_CELLS or area >= rate * (trial.cells - 4):
                 break
-            if texels + area < _MOST_TEXELS and _claim(cells, grid, pending, nearby, trial, count):
+            if texels + area < _MAX_TEXELS and _claim(cells, grid, pending, nearby, trial, count):
                 planes[count] = trial
                 count, texels = count + 1, texels + area
         if count > before:
@@ -117,22 +117,23 @@ def find_planes(cells: Cells, grid: Grid, planes: Planes, seed: int, cut: bool) 
 
 
 @borrowing
-def _draw(random: Ints, below: int) -> int:
+def _random_below(random: Ints, below: int) -> int:
+    """A random integer under `below`, from a linear congruential generator."""
     random[0] = random[0] * 6364136223846793005 + 1442695040888963407
     return int((random[0] >> 33 & 0x7FFFFFFF) * below >> 31)
 
 
 @kernel
-def _best_candidate(at: Floats32, left: int, random: Ints, plane: Any) -> bool:
+def _best_candidate(at: Floats32, left: int, random: Ints, plane: Row) -> bool:
     """The plane through three random cells that most of a sample of the cells lie on."""
-    size = min(left, _VOTERS)
+    size = min(left, _SCORING_CELLS)
     x, y, z = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
-    for voter in range(size):
-        chosen = voter if size == left else _draw(random, left)
-        x[voter], y[voter], z[voter] = at[0, chosen], at[1, chosen], at[2, chosen]
+    for scored in range(size):
+        chosen = scored if size == left else _random_below(random, left)
+        x[scored], y[scored], z[scored] = at[0, chosen], at[1, chosen], at[2, chosen]
     best = 0
     for candidate in range(_CANDIDATES):
-        a = _draw(random, size)
+        a = _random_below(random, size)
         # Cells near each other are far more often on one plane, but fix it less exactly.
         tries = 1 + 5 * (candidate % 3)
         b, c = _neighbour(x, y, z, a, tries, random), _neighbour(x, y, z, a, tries, random)
@@ -142,23 +143,23 @@ def _best_candidate(at: Floats32, left: int, random: Ints, plane: Any) -> bool:
         nx, ny, nz = normal
         margin = np.float32(TOLERANCE * math.sqrt(nx * nx + ny * ny + nz * nz))
         level = nx * x[a] + ny * y[a] + nz * z[a]
-        votes = 0
-        for voter in range(size):
-            votes += abs(nx * x[voter] + ny * y[voter] + nz * z[voter] - level) < margin
-        if votes > best and margin > 0.1:
-            best = votes
+        inliers = 0
+        for scored in range(size):
+            inliers += abs(nx * x[scored] + ny * y[scored] + nz * z[scored] - level) < margin
+        if inliers > best and margin > 0.1:
+            best = inliers
             axis = 2 if abs(nz) >= max(abs(nx), abs(ny)) else int(abs(ny) > abs(nx))
             plane.axis, plane.offset = axis, level / normal[axis]
             for side in range(2):
                 plane.across[side] = (axis + 1 + side) % 3
                 plane.slope[side] = -normal[(axis + 1 + side) % 3] / normal[axis]
-            if votes > 0.9 * size:
+            if inliers > 0.9 * size:
                 break
     return best > 0
 
 
 @kernel
-def _fullest_layer(at: Floats32, left: int, axis: int, plane: Any) -> None:
+def _fullest_layer(at: Floats32, left: int, axis: int, plane: Row) -> None:
     """The plane through the middle of the layer that holds most cells."""
     counts, fullest = np.zeros(GRID + 1, np.int64), 0
     for item in range(left):
@@ -171,10 +172,10 @@ def _fullest_layer(at: Floats32, left: int, axis: int, plane: Any) -> None:
 
 
 @borrowing
-def _neighbour(x: Any, y: Any, z: Any, of: int, tries: int, random: Ints) -> int:
+def _neighbour(x: Floats32, y: Floats32, z: Floats32, of: int, tries: int, random: Ints) -> int:
     nearest, least = of, np.inf
     for _ in range(tries):
-        other = _draw(random, len(x))
+        other = _random_below(random, len(x))
         distance = (x[other] - x[of]) ** 2 + (y[other] - y[of]) ** 2 + (z[other] - z[of]) ** 2
         if 2 < distance < least:
             nearest, least = other, distance
@@ -182,7 +183,7 @@ def _neighbour(x: Any, y: Any, z: Any, of: int, tries: int, random: Ints) -> int
 
 
 @borrowing
-def _gather(pending: _Pending, left: int, plane: Any, reach: float, near: Ints32) -> int:
+def _gather(pending: _Pending, left: int, plane: Row, reach: float, near: Ints32) -> int:
     """List the pending cells within `reach` of the plane, which may have just changed."""
     plane.flatness = 1.0 / math.sqrt(1.0 + plane.slope[0] ** 2 + plane.slope[1] ** 2)
     w, u, v = pending.at[plane.axis], pending.at[plane.across[0]], pending.at[plane.across[1]]
@@ -198,7 +199,7 @@ def _gather(pending: _Pending, left: int, plane: Any, reach: float, near: Ints32
 
 
 @borrowing
-def _refit(pending: _Pending, near: Ints32, plane: Any) -> None:
+def _refit(pending: _Pending, near: Ints32, plane: Row) -> None:
     """Least squares, damped so that cells in a row leave the other slope as it is."""
     ws, us, vs = pending.at[plane.axis], pending.at[plane.across[0]], pending.at[plane.across[1]]
     n = su = sv = sw = uu = uv = vv = uw = vw = 0.0
@@ -219,31 +220,26 @@ def _refit(pending: _Pending, near: Ints32, plane: Any) -> None:
 
 
 @borrowing
-def _round(plane: Any) -> None:
-    """Bits that move the plane by less than a fiftieth of a cell are not worth storing."""
+def _quantise(plane: Row) -> None:
+    """Quantise a plane: bits that move it by under a fiftieth of a cell are not worth storing."""
     for side in range(2):
         plane.slope[side] = math.floor(plane.slope[side] * 4096 + 0.5) / 4096
     plane.offset = math.floor(plane.offset * 128 + 0.5) / 128
 
 
 @inlined
-def _column(cell: Any, plane: Any) -> tuple[int, int]:
+def _column(cell: Row, plane: Row) -> tuple[int, int]:
     return cell.index[plane.across[0]], cell.index[plane.across[1]]
 
 
 @inlined
-def _within(plane: Any, u: int, v: int) -> bool:
+def _within(plane: Row, u: int, v: int) -> bool:
     return bool(plane.first[0] <= u <= plane.last[0] and plane.first[1] <= v <= plane.last[1])
 
 
 @borrowing
-def _tally_gain(
-    cells: Cells,
-    pending: _Pending,
-    near: Ints32,
-    plane: Any,
-    gain: Floats32,
-    is_layer: bool,
+def _accumulate_gain(
+    cells: Cells, pending: _Pending, near: Ints32, plane: Row, gain: Floats32, is_layer: bool
 ) -> None:
     """What covering each 2 x 2 columns saves in points, less what it costs in texels.
 
@@ -258,13 +254,13 @@ def _tally_gain(
 
 
 @kernel
-def _take_densest(gain: Floats32, plane: Any) -> bool:
-    """Kadane's search for the rectangle that gains most; it is then struck from `gain`."""
+def _take_best_rectangle(gain: Floats32, plane: Row) -> bool:
+    """Find the rectangle that gains most (Kadane's algorithm), and remove it from `gain`."""
     worthwhile = np.zeros(_BLOCKS, np.bool_)
     for u in range(_BLOCKS):
         for v in range(_BLOCKS):
             worthwhile[u] |= gain[u, v] > 0
-    best, sums = np.float32(FEWEST_CELLS), np.empty(_BLOCKS, np.float32)
+    best, sums = np.float32(MIN_CELLS), np.empty(_BLOCKS, np.float32)
     found = (-1, 0, 0, 0)
     for top in range(_BLOCKS):
         sums.fill(0.0)
@@ -293,8 +289,8 @@ def _take_densest(gain: Floats32, plane: Any) -> bool:
 
 
 @borrowing
-def _describe(cells: Cells, pending: _Pending, near: Ints32, plane: Any) -> None:
-    """Shrink the rectangle to the cells on the plane, and judge them."""
+def _measure_inliers(cells: Cells, pending: _Pending, near: Ints32, plane: Row) -> None:
+    """Shrink the rectangle to the plane's inliers, and record their count and spacing."""
     first_u = first_v = GRID
     last_u = last_v = inside = beside = 0
     density = 0.0
@@ -318,7 +314,7 @@ def _describe(cells: Cells, pending: _Pending, near: Ints32, plane: Any) -> None
 
 @kernel
 def _claim(
-    cells: Cells, grid: Grid, pending: _Pending, near: Ints32, plane: Any, quad: int
+    cells: Cells, grid: VoxelGrid, pending: _Pending, near: Ints32, plane: Row, quad: int
 ) -> bool:
     """Give the quad its cells, unless it is a lone strip: a pole would vanish when seen edge-on."""
     is_strip = min(plane.last[0] - plane.first[0], plane.last[1] - plane.first[1]) < 3
@@ -340,12 +336,10 @@ def _claim(
 
 
 @borrowing
-def _touches_quad(cells: Cells, grid: Grid, cell: Any) -> bool:
-    index = cell.index
+def _touches_quad(cells: Cells, grid: VoxelGrid, cell: Row) -> bool:
+    x, y, z = cell.index[0], cell.index[1], cell.index[2]
     for step in range(27):
-        row = grid[
-            place(index[0] + step % 3 - 1, index[1] + step // 3 % 3 - 1, index[2] + step // 9 - 1)
-        ]
+        row = grid[grid_index(x + step % 3 - 1, y + step // 3 % 3 - 1, z + step // 9 - 1)]
         if row != EMPTY and cells[row].quad != EMPTY:
             return True
     return False

@@ -1,4 +1,4 @@
-"""Runs of source points, sorted into small spatial blocks in a scratch file each."""
+"""Spills each run of source points to a scratch file, sorted into small spatial blocks."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Floats, Ints32
+from farfield.aliases import Floats, Ints32, Rows
 from farfield.catalog.datasets.points import PointCloud
 from farfield.catalog.fingerprint import fingerprint
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.errors import FarfieldError
-from farfield.processing.points import blocks as point_blocks
-from farfield.processing.points.clustering import SAMPLE, Samples
+from farfield.processing.points.blocks import bounding_box, distribute, fill_block, select
+from farfield.processing.points.clustering import SAMPLE, PointRows
 from farfield.processing.points.cubes import Cube, level_holding
 from farfield.processing.tasks import Unhashed, task
 from farfield.sources.points.base import BRIGHTEST_8_BIT, Batch, Span
@@ -28,7 +28,7 @@ _FARTHEST = 1e9
 _NEUTRAL_GREY = 170
 
 
-class Run(NamedTuple):
+class PointRun(NamedTuple):
     source: Source
     dataset: PointCloud
     span: Span
@@ -38,18 +38,18 @@ class Run(NamedTuple):
         return fingerprint(self)
 
 
-class Spilled(NamedTuple):
+class SpilledRun(NamedTuple):
     """Some blocks of a run. The name stands for the run's content in a task's hash."""
 
     name: str
     color_bits: int
-    """8 or 16 as its whole file decides, or 0 if that has no colour."""
-    blocks: Array
+    """8 or 16, decided for the whole file, or 0 if the file has no colour."""
+    blocks: Rows
 
 
 @task("points.spill.take_census")
-def take_census(writer: ShardWriter, run: Run, scratch: Unhashed[Path]) -> None:
-    """Spill a run, and keep where its points are: a rebuild plans from that without reading it."""
+def index_run(writer: ShardWriter, run: PointRun, scratch: Unhashed[Path]) -> None:
+    """Spill a run and store its blocks' boxes, so that a rebuild can plan without reading it."""
     batch = _placed(run)
     if len(batch.xyz):
         blocks = _spill(batch, scratch.value / run.name)
@@ -58,36 +58,36 @@ def take_census(writer: ShardWriter, run: Run, scratch: Unhashed[Path]) -> None:
         writer.meta = {
             "points": len(batch.xyz),
             "brightest": int(batch.color.max()),
-            "is_colored": _has_photographs(batch.color),
+            "is_colored": _has_real_color(batch.color),
             "classes": np.flatnonzero(np.bincount(batch.classes)),
             "heights": np.quantile(batch.xyz[sample, 2], shares).round(4),
             "intensities": np.quantile(batch.intensity[sample], shares).round(4),
         }
 
 
-def write_spill(run: Run, scratch: Path) -> None:
+def write_spill(run: PointRun, scratch: Path) -> None:
     _spill(_placed(run), scratch / run.name)
 
 
-def describe(runs: Sequence[Run], censuses: Sequence[Shard]) -> list[Spilled]:
+def spilled_runs(runs: Sequence[PointRun], run_shards: Sequence[Shard]) -> list[SpilledRun]:
     """The runs that have points, in an order that does not depend on their files' names."""
-    filled = [(run, census) for run, census in zip(runs, censuses, strict=True) if census.meta]
+    filled = [(run, shard) for run, shard in zip(runs, run_shards, strict=True) if shard.meta]
     bits = dict.fromkeys((run.source for run in runs), 0)
-    for run, census in filled:
-        if brightest := census.meta["brightest"]:
+    for run, shard in filled:
+        if brightest := shard.meta["brightest"]:
             bits[run.source] = max(bits[run.source], 16 if brightest > BRIGHTEST_8_BIT else 8)
-    spilled = [Spilled(run.name, bits[run.source], shard.array("blocks")) for run, shard in filled]
+    spilled = [SpilledRun(r.name, bits[r.source], shard.array("blocks")) for r, shard in filled]
     return sorted(spilled, key=lambda run: run.name)
 
 
-def count(runs: Sequence[Spilled]) -> int:
+def count(runs: Sequence[SpilledRun]) -> int:
     return sum(int(run.blocks["count"].sum()) for run in runs)
 
 
-def load(cube: Cube, touching: Sequence[Spilled], scratch: Path) -> Samples:
+def load(cube: Cube, touching: Sequence[SpilledRun], scratch: Path) -> PointRows:
     """The points in a cube and its halo, in its cells, with 8-bit colour."""
     values = np.arange(1 << 16, dtype=np.uint16)
-    shades = {0: np.full_like(values, _NEUTRAL_GREY), 8: values.clip(0, 255), 16: values >> 8}
+    color_table = {0: np.full_like(values, _NEUTRAL_GREY), 8: values.clip(0, 255), 16: values >> 8}
     # Pages of this that are never written take no memory.
     samples = np.empty(count(touching), SAMPLE)
     filled, corner = 0, cube.corner
@@ -98,18 +98,18 @@ def load(cube: Cube, touching: Sequence[Spilled], scratch: Path) -> Samples:
                 file.seek(first * SAMPLE.itemsize)
                 if file.readinto(block.view(np.uint8).data) != block.nbytes:
                     raise FarfieldError(f"{file.name}: this scratch file is cut short")
-                shade = shades[run.color_bits]
-                filled += point_blocks.select(block, low - corner, cube.cell, shade)
+                shade = color_table[run.color_bits]
+                filled += select(block, low - corner, cube.cell, shade)
     return samples[:filled]
 
 
-def _has_photographs(color: NDArray[np.uint16]) -> bool:
-    """Some programs fill the colour fields with one grey or white, which shows no shape."""
+def _has_real_color(color: NDArray[np.uint16]) -> bool:
+    """Whether the colours vary. Some programs fill the colour fields with one grey or white."""
     sample = color[:: len(color) // 4096 + 1]
     return bool(sample.any() if len(color) < 16 else (sample != sample[0]).any())
 
 
-def _placed(run: Run) -> Batch:
+def _placed(run: PointRun) -> Batch:
     batch = open_cloud(run.dataset, run.source.path).read(run.span)
     if not len(batch.xyz):
         return batch
@@ -120,12 +120,12 @@ def _placed(run: Run) -> Batch:
     return batch._replace(xyz=xyz)
 
 
-def _spill(batch: Batch, path: Path) -> Array:
+def _spill(batch: Batch, path: Path) -> Rows:
     order = np.arange(len(batch.xyz), dtype=np.int32)
     samples, blocks = np.zeros(BLOCK_POINTS, SAMPLE), []
     with path.open("wb") as file:
         for first, end, (low, high) in _blocks(batch.xyz, order, 0, len(order)):
-            point_blocks.fill_block(samples, order[first:end], batch[:4], low)
+            fill_block(samples, order[first:end], batch[:4], low)
             file.write(samples[: end - first].view(np.uint8).data)
             blocks.append((low, high + (high - low) * 2.0**-23, first, end - first))
     return np.array(blocks, BLOCK)
@@ -133,9 +133,11 @@ def _spill(batch: Batch, path: Path) -> Array:
 
 def _blocks(xyz: Floats, order: Ints32, first: int, end: int) -> Iterator[tuple[int, int, Floats]]:
     """Sort a stretch of `order`, and yield the stretches and boxes of its blocks."""
-    box = point_blocks.enclose(xyz, order[first:end])
+    box = bounding_box(xyz, order[first:end])
     extent = float((box[1] - box[0]).max())
-    if extent < 1e-7 or (end - first <= BLOCK_POINTS and _is_even(xyz, order[first:end], extent)):
+    if extent < 1e-7 or (
+        end - first <= BLOCK_POINTS and _is_compact(xyz, order[first:end], extent)
+    ):
         for start in range(first, end, BLOCK_POINTS):
             yield start, min(start + BLOCK_POINTS, end), box
         return
@@ -144,13 +146,13 @@ def _blocks(xyz: Floats, order: Ints32, first: int, end: int) -> Iterator[tuple[
     if max(np.subtract(Cube.at(level, box[1]), Cube.at(level, box[0]))) >= 8:
         level += 1
     part = Cube.at(level, box[0])
-    starts = first + point_blocks.distribute(xyz, order[first:end], part.corner, 8 * part.size)
+    starts = first + distribute(xyz, order[first:end], part.corner, 8 * part.size)
     for start, stop in _merged(starts.tolist(), min(BLOCK_POINTS, end - first - 1)):
         yield from _blocks(xyz, order, start, stop)
 
 
-def _is_even(xyz: Floats, rows: Ints32, extent: float) -> bool:
-    """A block's box stands for its density, so it must not be stretched by a far outlier."""
+def _is_compact(xyz: Floats, rows: Ints32, extent: float) -> bool:
+    """Whether no far outlier stretches a block's box, from which its density is estimated."""
     steps = np.abs(np.diff(xyz[rows[:: len(rows) // 8 + 1]], axis=0)).max(axis=1, initial=0)
     return len(rows) <= 16 or bool(extent < 64 * np.sort(steps)[len(steps) // 2])
 

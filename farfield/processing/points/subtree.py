@@ -1,4 +1,4 @@
-"""The octree of one bucket. Every node is clustered from the source points themselves."""
+"""Builds the octree of one bucket. Every node is clustered from the source points themselves."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +10,9 @@ from farfield.catalog.points.model import Points
 from farfield.catalog.points.payload import GRID
 from farfield.catalog.store import ShardWriter
 from farfield.processing.points import clustering, packing, spill, summary
-from farfield.processing.points.clustering import CELL, SPAN, Cells, Samples
+from farfield.processing.points.clustering import CELL, SPAN, Cells, PointRows
 from farfield.processing.points.cubes import Cube, level_holding
-from farfield.processing.points.node import POINT_ERROR, Fitter, Hull, Node
+from farfield.processing.points.node import POINT_ERROR, CellHulls, NodeFitter, OctreeNode
 from farfield.processing.tasks import Unhashed, task
 
 _RESOLVED = 0.6
@@ -30,14 +30,15 @@ def finest_level(declaration: Points) -> int:
 def build_subtree(
     writer: ShardWriter,
     cube: Cube,
-    touching: Sequence[spill.Spilled],
+    touching: Sequence[spill.SpilledRun],
     declaration: Points,
     scratch: Unhashed[Path],
 ) -> None:
-    grown = _Grower(declaration).grow(cube, spill.load(cube, touching, scratch.value), _REPEAT)
-    if grown is None:
+    samples = spill.load(cube, touching, scratch.value)
+    built = _SubtreeBuilder(declaration).build(cube, samples, _REPEAT)
+    if built is None:
         return
-    nodes, first_children = [grown[0]], []
+    nodes, first_children = [built[0]], []
     for node in nodes:  # Breadth first, so that siblings are adjacent.
         first_children.append(len(nodes))
         nodes.extend(node.children)
@@ -46,17 +47,19 @@ def build_subtree(
     rows["child_count"] = [len(node.children) for node in nodes]
     enclose_children(rows)
     writer.add_nodes(rows)
-    summary.write(writer, grown[1])
+    summary.write(writer, built[1])
 
 
-class _Grower:
+class _SubtreeBuilder:
     def __init__(self, declaration: Points) -> None:
-        self._fitter = Fitter(declaration.planes)
+        self._fitter = NodeFitter(declaration.planes)
         self._finest_level = finest_level(declaration)
         self._cells = np.zeros(SPAN**3, CELL)
 
-    def grow(self, cube: Cube, samples: Samples, repeat: float) -> tuple[Node, Cells] | None:
-        hull = Hull(samples, np.empty(len(samples), np.int32))
+    def build(
+        self, cube: Cube, samples: PointRows, repeat: float
+    ) -> tuple[OctreeNode, Cells] | None:
+        hull = CellHulls(samples, np.empty(len(samples), np.int32))
         count = clustering.cluster(samples, self._fitter.grid, self._cells, hull.owners, repeat)
         # Copying rows as bytes is many times faster than field by field.
         cells = self._cells[:count].view(np.uint8).copy().view(CELL)
@@ -65,13 +68,13 @@ class _Grower:
         if not owned:
             return None
         is_leaf = owned >= _RESOLVED * points or cube.level <= self._finest_level
-        node = Node(cube, box, owned, is_leaf)
+        node = OctreeNode(cube, box, owned, is_leaf)
         if not is_leaf:
             halves, starts = clustering.split(samples)
             for octant in np.flatnonzero(np.diff(starts)).tolist():
                 half = halves[starts[octant] : starts[octant + 1]]
-                if grown := self.grow(cube.child(octant), half, 2 * repeat):
-                    node.children.append(grown[0])
+                if built := self.build(cube.child(octant), half, 2 * repeat):
+                    node.children.append(built[0])
         # A leaf may use the error that its parent has anyway, and a parent that of its children.
         inherited = [2 * POINT_ERROR] if is_leaf else [child.error / 2 for child in node.children]
         self._fitter.fit(node, cells, hull, max(POINT_ERROR, *inherited))

@@ -1,9 +1,9 @@
-"""What a shard keeps for the node above it: its root's cells, merged to that node's grid."""
+"""Writes and reads a shard's summary: its root's cells, merged to the parent node's grid."""
 
 import numpy as np
 
 from farfield.aliases import Array, Ints
-from farfield.catalog.points import column_codec as coding
+from farfield.catalog.points import column_codec
 from farfield.catalog.points.payload import GRID
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
@@ -27,13 +27,11 @@ def write(writer: ShardWriter, cells: Cells) -> None:
     order = np.lexsort((-cells["weight"], keys))
     cells = cells.take(order)
     keys, starts, owner = np.unique(keys[order], return_index=True, return_inverse=True)
-    corner = cells["index"] // 2
+    corner, weight = cells["index"] // 2, cells["weight"]
+    total = np.add.reduceat(weight, starts)
 
     def mean(values: Array) -> Array:
-        weight = cells["weight"]
-        return np.asarray(
-            np.add.reduceat(values * weight, starts) / np.add.reduceat(weight, starts)
-        )
+        return np.asarray(np.add.reduceat(values * weight, starts) / total)
 
     low, high, witness = ((cells[key] / 2 - corner) * _STEPS for key in ("low", "high", "witness"))
     central = np.lexsort((np.square(witness - _STEPS / 2).sum(axis=1), owner))[starts]
@@ -45,22 +43,23 @@ def write(writer: ShardWriter, cells: Cells) -> None:
     red, green, blue = (np.rint(np.sqrt(mean(squares))).astype(int) for squares in cells["color"].T)
     sections = {
         "count": np.array([len(keys)], "<u4"),
-        "r": coding.differences(red - green),
-        "g": coding.differences(green),
-        "b": coding.differences(blue - green),
+        "r": column_codec.differences(red - green),
+        "g": column_codec.differences(green),
+        "b": column_codec.differences(blue - green),
         "distinct": np.rint(np.log2(np.add.reduceat(cells["distinct"], starts))).astype(np.uint8),
         "label": cells["label"][starts].astype(np.uint8),
-        "labels": coding.byte_planes(np.bitwise_or.reduceat(cells["labels"], starts)),
+        "labels": column_codec.byte_planes(np.bitwise_or.reduceat(cells["labels"], starts)),
     }
     sections |= {name: column.astype(np.uint8) for name, column in zip(_BOX, box, strict=True)}
-    sections |= coding.escaped("gaps", np.diff(keys, prepend=0))
-    sections |= coding.intensity_sections(mean(cells["intensity"]))
-    writer.add_array("summary", np.frombuffer(coding.pack(sections, _SECTIONS), np.uint8), effort=0)
+    sections |= column_codec.escaped("gaps", np.diff(keys, prepend=0))
+    sections |= column_codec.intensity_sections(mean(cells["intensity"]))
+    packed = column_codec.pack(sections, _SECTIONS)
+    writer.add_array("summary", np.frombuffer(packed, np.uint8), effort=0)
 
 
 def read(shard: Shard, shift: Ints) -> Cells:
     """The cells, moved by `shift` into the grid of the node that reads them."""
-    sections = coding.Sections(shard.array("summary").tobytes(), _SECTIONS)
+    sections = column_codec.Sections(shard.array("summary").tobytes(), _SECTIONS)
     count = int(sections.words("count", 1)[0])
     cells = np.zeros(count, CELL)
     keys = np.cumsum(sections.gaps("gaps", count), dtype=np.int64)

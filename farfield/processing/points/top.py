@@ -1,4 +1,4 @@
-"""A node above the buckets, made from the summaries of the shards one level down."""
+"""Builds a node above the buckets, from the summaries of the shards one level down."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -13,7 +13,7 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.points import clustering, packing, summary
 from farfield.processing.points.clustering import HALO, SAMPLE, Cells
 from farfield.processing.points.cubes import Cube
-from farfield.processing.points.node import Fitter, Hull, Node
+from farfield.processing.points.node import CellHulls, NodeFitter, OctreeNode
 from farfield.processing.tasks import task
 
 _ALLOWED = 1.0
@@ -21,7 +21,7 @@ _ALLOWED = 1.0
 
 
 @task("points.top.build_top")
-def build_top(
+def build_upper_node(
     writer: ShardWriter, cube: Cube, below: Sequence[tuple[Cube, Shard]], declaration: Points
 ) -> None:
     """`below` has the node's children, and their neighbours for its halo."""
@@ -30,13 +30,12 @@ def build_top(
     if not children:
         return
     shifts = [np.subtract(near, cube.child(0))[1:] * (GRID // 2) for near, _ in below]
-    cells = np.concatenate(
-        [summary.read(shard, shift) for (_, shard), shift in zip(below, shifts, strict=True)]
-    )
+    summaries = [summary.read(shard, at) for (_, shard), at in zip(below, shifts, strict=True)]
+    cells = np.concatenate(summaries)
     cells = cells[((cells["index"] >= -HALO) & (cells["index"] < GRID + HALO)).all(axis=1)]
     box = np.array([[np.inf] * 3, [-np.inf] * 3])
-    node = Node(cube, box, clustering.summarise(cells, box)[0], is_leaf=False)
-    Fitter(declaration.planes).fit(node, cells, _box_corners(cells), _ALLOWED - summary.SLACK)
+    node = OctreeNode(cube, box, clustering.summarise(cells, box)[0], is_leaf=False)
+    NodeFitter(declaration.planes).fit(node, cells, _box_corners(cells), _ALLOWED - summary.SLACK)
     node.error += summary.SLACK * bool(node.atlas)
     rows = np.concatenate([packing.store(writer, [node]), *map(writer.graft, children)])
     rows["first_child"][0], rows["child_count"][0] = 1, len(children)
@@ -45,9 +44,9 @@ def build_top(
     summary.write(writer, cells)
 
 
-def _box_corners(cells: Cells) -> Hull:
+def _box_corners(cells: Cells) -> CellHulls:
     corners = np.zeros((8, len(cells)), SAMPLE)
     for corner, sides in enumerate(product(("low", "high"), repeat=3)):
         for axis, side in enumerate(sides):
             corners["at"][corner, :, axis] = cells[side][:, axis]
-    return Hull(corners.ravel(), np.tile(np.arange(len(cells), dtype=np.int32), 8))
+    return CellHulls(corners.ravel(), np.tile(np.arange(len(cells), dtype=np.int32), 8))

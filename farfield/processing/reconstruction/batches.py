@@ -1,4 +1,4 @@
-"""The third wave: hand the solids to the mesh hierarchy, with the imagery on their roofs."""
+"""Step 3: textures the roofs with imagery, and stores the solids for the mesh hierarchy."""
 
 import io
 from collections.abc import Sequence
@@ -56,19 +56,17 @@ def store_models(writer: ShardWriter, solids: Shard, photo: Orthophoto | None) -
 def _batch_of(model: Model, photo: Orthophoto | None) -> Batch:
     solid = model.solid
     corners = solid.corners()[np.concatenate([solid.visible_triangles(), solid.floor_triangles()])]
-    cover, walls = len(solid.cover), solid.ring_ends[-1]
-    floor = len(corners) - cover - 2 * walls
-    face = np.repeat(np.arange(cover + walls + 1), [1] * cover + [2] * walls + [floor])
-    surface = np.repeat([Surface.ROOF, Surface.WALL, Surface.GROUND], [cover, 2 * walls, floor])
-    surface[:cover][solid.steep()] = Surface.WALL
+    top, walls = len(solid.cover), solid.ring_ends[-1]
+    floor = len(corners) - top - 2 * walls
+    face = np.repeat(np.arange(top + walls + 1), [1] * top + [2] * walls + [floor])
+    surface = np.repeat([Surface.ROOF, Surface.WALL, Surface.GROUND], [top, 2 * walls, floor])
+    surface[:top][solid.steep()] = Surface.WALL
     triangles = Triangles.plain(corners, np.zeros(len(corners), np.int64), face, surface)
     objects = Objects.of([model.id], attributes=[model.attributes], ground=solid.floor)
     # The margin keeps the filter from wrapping round to the far side of the image.
     margin = 2 * resolution_of(photo.sources) if photo else 0.0
-    low, high = (
-        corners[..., :2].min(axis=(0, 1)) - margin,
-        corners[..., :2].max(axis=(0, 1)) + margin,
-    )
+    low = corners[..., :2].min(axis=(0, 1)) - margin
+    high = corners[..., :2].max(axis=(0, 1)) + margin
     image = photo.cut((low[0], low[1], high[0], high[1])) if photo else None
     if image is None:
         return Batch(objects, triangles=triangles)

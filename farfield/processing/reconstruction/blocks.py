@@ -1,4 +1,4 @@
-"""Join the blocks of buildings that cell borders cut, and put their samples together again."""
+"""Joins blocks (connected buildings) that cell borders cut, and reassembles their samples."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,14 +10,14 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from farfield.catalog.shard import Shard
 from farfield.processing.reconstruction.buildings import Piece
-from farfield.processing.reconstruction.cells import CELL, Cell, patch_of
+from farfield.processing.reconstruction.cells import CELL, CellIndex, patch_of
 from farfield.processing.reconstruction.ground import fill_voids
 from farfield.processing.reconstruction.primitives import CONE
-from farfield.processing.reconstruction.roofs import OPEN, Roofs
+from farfield.processing.reconstruction.roofs import NO_BUILDING, Roofs
 from farfield.sources.raster.sheet import Patch
 
-MOST_COVERED = 350_000
-MOST_IN_WINDOW = 1_500_000
+MAX_COVERED = 350_000
+MAX_IN_WINDOW = 1_500_000
 """A block with more samples, or more in its box, is modelled from a coarser grid."""
 OVERHANG = 64
 """Blocks that leave their cell by no more than this are modelled together with its others."""
@@ -26,16 +26,16 @@ WEST, SOUTH, EAST, NORTH = range(4)
 
 
 @dataclass(frozen=True)
-class Group:
-    """Whole blocks that are modelled in one go."""
+class BlockGroup:
+    """Whole blocks that are modelled together."""
 
     window: Patch
     stride: int
-    members: Sequence[tuple[Cell, Shard, Sequence[int]]]
+    members: Sequence[tuple[CellIndex, Shard, Sequence[int]]]
     """Every cell that the window meets, with the numbers of the blocks to take from it."""
 
 
-def _joined(cells: Mapping[Cell, Shard]) -> dict[Cell, list[set[tuple[Cell, int]]]]:
+def _joined(cells: Mapping[CellIndex, Shard]) -> dict[CellIndex, list[set[tuple[CellIndex, int]]]]:
     """The blocks that cross borders, listed under the first cell of each."""
     sets = DisjointSet()
     for (x, y), shard in cells.items():
@@ -46,15 +46,15 @@ def _joined(cells: Mapping[Cell, Shard]) -> dict[Cell, list[set[tuple[Cell, int]
                     sets.add(((x, y), near))
                     sets.add((other, far))
                     sets.merge(((x, y), near), (other, far))
-    owned: dict[Cell, list[set[tuple[Cell, int]]]] = {}
+    owned: dict[CellIndex, list[set[tuple[CellIndex, int]]]] = {}
     for parts in sorted(sets.subsets(), key=min):
         owned.setdefault(min(parts)[0], []).append(parts)
     return owned
 
 
-def groups_by_cell(surveys: Mapping[Cell, Shard]) -> Iterator[list[Group]]:
-    """For each cell the blocks that begin in it. Only their sides and boxes are read."""
-    cells = {cell: shard for cell, shard in surveys.items() if shard.meta["samples"]}
+def groups_by_cell(detections: Mapping[CellIndex, Shard]) -> Iterator[list[BlockGroup]]:
+    """For each cell, group the blocks that begin in it. Only their sides and boxes are read."""
+    cells = {cell: shard for cell, shard in detections.items() if shard.meta["samples"]}
     joined = _joined(cells)
     cut = {part for blocks in joined.values() for parts in blocks for part in parts}
     for cell, shard in cells.items():
@@ -74,9 +74,9 @@ def groups_by_cell(surveys: Mapping[Cell, Shard]) -> Iterator[list[Group]]:
 
 
 def _group(
-    parts: set[tuple[Cell, int]], cells: Mapping[Cell, Shard], *, thinned: bool = True
-) -> Group:
-    numbers: dict[Cell, list[int]] = {}
+    parts: set[tuple[CellIndex, int]], cells: Mapping[CellIndex, Shard], *, thinned: bool = True
+) -> BlockGroup:
+    numbers: dict[CellIndex, list[int]] = {}
     for cell, number in sorted(parts):
         numbers.setdefault(cell, []).append(number)
     boxes, covered = [], 0
@@ -86,22 +86,23 @@ def _group(
         covered += cells[cell].array("sizes")[rows].sum()
     west, south = np.concatenate(boxes)[:, :2].min(axis=0).tolist()
     east, north = np.concatenate(boxes)[:, 2:].max(axis=0).tolist()
-    excess = max(covered / MOST_COVERED, (east - west) * (north - south) / MOST_IN_WINDOW)
+    excess = max(covered / MAX_COVERED, (east - west) * (north - south) / MAX_IN_WINDOW)
     stride = math.ceil(math.sqrt(excess)) if thinned else 1
     window = Patch(west, south, east - west, north - south).grown(2 * stride)
     met = product(
         range(window.col0 // CELL, (window.col0 + window.cols - 1) // CELL + 1),
         range(window.row0 // CELL, (window.row0 + window.rows - 1) // CELL + 1),
     )
-    return Group(window, stride, [(c, cells[c], numbers.get(c, [])) for c in met if c in cells])
+    members = [(cell, cells[cell], numbers.get(cell, [])) for cell in met if cell in cells]
+    return BlockGroup(window, stride, members)
 
 
-def assemble(group: Group) -> Piece:
+def assemble(group: BlockGroup) -> Piece:
     """The group's samples, in the units of its own grid. One cell is in memory at a time."""
     window, stride = group.window, group.stride
     size = (-(-window.rows // stride), -(-window.cols // stride))
     heights, ground = np.full((2, *size), np.nan, np.float32)
-    labels, tables, known = np.full(size, OPEN, np.int32), [], 0
+    labels, tables, known = np.full(size, NO_BUILDING, np.int32), [], 0
     for cell, shard, numbers in group.members:
         patch = patch_of(cell)
         shift = (patch.row0 - window.row0, patch.col0 - window.col0)
@@ -115,9 +116,8 @@ def assemble(group: Group) -> Piece:
         )
         heights[target] = shard.array("heights")[source] / stride
         ground[target] = shard.array("ground")[source] / stride
-        own = np.where(
-            np.isin(shard.array("blocks")[source], numbers), shard.array("labels")[source], OPEN
-        )
+        wanted = np.isin(shard.array("blocks")[source], numbers)
+        own = np.where(wanted, shard.array("labels")[source], NO_BUILDING)
         used, compact = np.unique(own[own >= 0], return_inverse=True)
         own[own >= 0] = compact + known
         labels[target], known = own, known + len(used)

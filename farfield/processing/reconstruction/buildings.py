@@ -1,4 +1,4 @@
-"""Model the buildings in a piece of a surface model whose roofs are known."""
+"""Fits solids to the buildings in a patch of a surface model whose roof shapes are known."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,18 +9,18 @@ from scipy import ndimage
 from farfield.aliases import Floats32, Ints32, Mask
 from farfield.processing.reconstruction.roof_filter import SURE_SIZE
 from farfield.processing.reconstruction.roof_merging import merge_roofs
-from farfield.processing.reconstruction.roofs import OPEN, Roofs
-from farfield.processing.reconstruction.settings import Settings
+from farfield.processing.reconstruction.roofs import NO_BUILDING, Roofs
+from farfield.processing.reconstruction.settings import FitSettings
 from farfield.processing.reconstruction.simplification.half_edges import samples_of, whole_squares
-from farfield.processing.reconstruction.solids import Solid, cover_heights, solids_of
+from farfield.processing.reconstruction.solids import Solid, solids_of, top_heights
 from farfield.processing.reconstruction.surface import (
     ShapedMesh,
-    abstract_roofs,
+    regularise_roofs,
     shape_mesh,
     with_facades,
 )
 
-LEAST_WALLED_SHARE = 0.3
+MIN_WALLED_SHARE = 0.3
 """Of the outline. A mound or an embankment has less."""
 
 
@@ -40,7 +40,7 @@ class Building:
     median_error: float
     rms_error: float
     max_error: float
-    """Of the height of the surface model's samples above or below the solid's top."""
+    """The errors are vertical, from the surface model's samples to the solid's top."""
     roof_shapes: int
 
 
@@ -51,7 +51,7 @@ class Skipped:
     reason: str
 
 
-def _reason_to_skip(piece: Piece, own: Mask, settings: Settings) -> str | None:
+def _reason_to_skip(piece: Piece, own: Mask, settings: FitSettings) -> str | None:
     if np.count_nonzero(own) < settings.min_building_area:
         return "smaller than min_building_area"
     if not (piece.roofs.labels[own] >= 0).any():
@@ -60,7 +60,7 @@ def _reason_to_skip(piece: Piece, own: Mask, settings: Settings) -> str | None:
     outside = np.where(np.isnan(piece.heights), piece.ground, piece.heights)
     lowest = ndimage.minimum_filter(np.where(own | np.isnan(outside), np.inf, outside), 5)
     drops = piece.heights[rim] - lowest[rim]
-    if np.mean(drops > 0.75 * settings.min_height) < LEAST_WALLED_SHARE:
+    if np.mean(drops > 0.75 * settings.min_height) < MIN_WALLED_SHARE:
         return "no walls: part of the terrain"
     if np.count_nonzero(own) < SURE_SIZE * settings.roofs.area:
         above = outside - piece.ground
@@ -72,9 +72,9 @@ def _reason_to_skip(piece: Piece, own: Mask, settings: Settings) -> str | None:
     return None
 
 
-def prepare(piece: Piece, settings: Settings) -> tuple[ShapedMesh, Ints32, list[Skipped]]:
-    """The full mesh of the buildings, the number of the building on each sample, and the rest."""
-    squares = whole_squares(piece.roofs.labels != OPEN)
+def prepare_mesh(piece: Piece, settings: FitSettings) -> tuple[ShapedMesh, Ints32, list[Skipped]]:
+    """The unsimplified mesh, the building number of each sample, and the rejected candidates."""
+    squares = whole_squares(piece.roofs.labels != NO_BUILDING)
     numbered, _ = ndimage.label(squares)
     parts = ndimage.maximum_filter(np.pad(numbered, [(0, 1), (0, 1)]), 2, mode="constant")
     skipped = []
@@ -82,27 +82,25 @@ def prepare(piece: Piece, settings: Settings) -> tuple[ShapedMesh, Ints32, list[
         near = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in box)
         roofs = Roofs(piece.roofs.labels[near], piece.roofs.shapes)
         own = parts[near] == part
-        reason = _reason_to_skip(
-            Piece(piece.heights[near], piece.ground[near], roofs), own, settings
-        )
-        if reason:
+        around = Piece(piece.heights[near], piece.ground[near], roofs)
+        if reason := _reason_to_skip(around, own, settings):
             y, x = np.nonzero(own)
             place = (int(x[0]) + near[1].start, int(y[0]) + near[0].start)
             skipped.append(Skipped(place, len(x), reason))
             parts[near][own] = 0
     squares &= parts[:-1, :-1] > 0
     covered = samples_of(squares)
-    roofs = Roofs(np.where(covered, piece.roofs.labels, OPEN), piece.roofs.shapes)
+    roofs = Roofs(np.where(covered, piece.roofs.labels, NO_BUILDING), piece.roofs.shapes)
     roofs = merge_roofs(roofs, piece.heights, settings.roofs.distance)
-    heights, roofs = abstract_roofs(piece.heights, roofs, settings)
+    heights, roofs = regularise_roofs(piece.heights, roofs, settings)
     lowest = piece.ground + np.float32(0.25 * settings.min_height)
     heights = np.where(covered, np.fmax(heights, lowest), piece.ground)
     found = with_facades(heights, roofs, settings)
     return shape_mesh(heights, squares, found, settings), parts, skipped
 
 
-def model_buildings(piece: Piece, settings: Settings) -> tuple[list[Building], list[Skipped]]:
-    shaped, parts, skipped = prepare(piece, settings)
+def model_buildings(piece: Piece, settings: FitSettings) -> tuple[list[Building], list[Skipped]]:
+    shaped, parts, skipped = prepare_mesh(piece, settings)
     mesh, shape_map, _ = shaped
     if not len(mesh.xyz):
         return [], skipped
@@ -116,11 +114,11 @@ def model_buildings(piece: Piece, settings: Settings) -> tuple[list[Building], l
     buildings = []
     for part, solid in solids_of(mesh, owners, floors).items():
         at = members[part]
-        errors = np.abs(cover_heights(solid, x[at], y[at]) - piece.heights[y[at], x[at]])
+        errors = np.abs(top_heights(solid, x[at], y[at]) - piece.heights[y[at], x[at]])
         if not len(errors := errors[np.isfinite(errors)]):
             skipped.append(Skipped((int(x[at[0]]), int(y[at[0]])), len(at), "simplified away"))
             continue
-        shapes = np.unique(shape_map.sets[at[mesh.leaving[at] >= 0]])
+        shapes = np.unique(shape_map.sets[at[mesh.outgoing[at] >= 0]])
         buildings.append(
             Building(
                 solid=solid,

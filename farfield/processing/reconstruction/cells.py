@@ -1,4 +1,4 @@
-"""The first wave: find the roofs in each cell of the grid, seeing a margin of its neighbours."""
+"""Step 1: detects the roof shapes in each cell of the grid, with a margin of its neighbours."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.store import ShardWriter
 from farfield.processing.reconstruction.ground import block_size, estimate_ground, fill_voids
-from farfield.processing.reconstruction.roofs import OPEN, find_roofs
+from farfield.processing.reconstruction.roofs import NO_BUILDING, find_roofs
 from farfield.processing.reconstruction.settings import settings_for
 from farfield.processing.tasks import task
 from farfield.sources.raster.mosaic import SampleGrid, read_heights, touching
@@ -24,16 +24,16 @@ MARGIN = 32
 """Samples along a cell, and around it for the shapes that cross its border."""
 WIDEST_GROUND_MARGIN = 2048
 
-Cell = tuple[int, int]
+CellIndex = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Raster:
+class HeightRaster:
     dataset: Elevation
     sources: Sequence[Source]
 
-    def near(self, grid: SampleGrid, patch: Patch) -> "Raster":
-        return Raster(self.dataset, touching(self.sources, grid.box(*patch)))
+    def near(self, grid: SampleGrid, patch: Patch) -> "HeightRaster":
+        return HeightRaster(self.dataset, touching(self.sources, grid.box(*patch)))
 
     def read(self, grid: SampleGrid, patch: Patch) -> Floats32:
         heights = read_heights(self.dataset, self.sources, grid, *patch)
@@ -44,24 +44,24 @@ def spacing_of(grid: SampleGrid) -> float:
     return math.sqrt(grid.dx * grid.dy)
 
 
-def patch_of(cell: Cell) -> Patch:
+def patch_of(cell: CellIndex) -> Patch:
     return Patch(cell[0] * CELL, cell[1] * CELL, CELL, CELL)
 
 
-def surroundings(cell: Cell, grid: SampleGrid, keys: Reconstruction) -> Patch:
-    """What the ground of a cell depends on. Its blocks line up with those of the next cell."""
+def surroundings(cell: CellIndex, grid: SampleGrid, keys: Reconstruction) -> Patch:
+    """The window that a cell's ground depends on, aligned to the ground filter's blocks."""
     size = block_size(spacing_of(grid))
     reach = min(keys.max_building_width / spacing_of(grid), WIDEST_GROUND_MARGIN) + MARGIN
     return patch_of(cell).grown(math.ceil(reach / size) * size)
 
 
 @task("reconstruction.cells.survey_cell")
-def survey_cell(
+def detect_cell(
     writer: ShardWriter,
-    cell: Cell,
+    cell: CellIndex,
     grid: SampleGrid,
     keys: Reconstruction,
-    rasters: tuple[Raster, Raster | None],
+    rasters: tuple[HeightRaster, HeightRaster | None],
 ) -> None:
     """Store the cell's roof shapes, and number its blocks: the connected covered samples."""
     settings = settings_for(keys, spacing_of(grid))
@@ -81,10 +81,10 @@ def survey_cell(
         )
     heights, ground = heights[near], ground[near]
     labels, shapes = find_roofs(heights, ground, settings)
-    blocks, writer.meta["blocks"] = ndimage.label(labels[core] != OPEN)
+    blocks, writer.meta["blocks"] = ndimage.label(labels[core] != NO_BUILDING)
     shapes[:, 1:3] -= MARGIN
     # Far from buildings nothing is needed again, and NaNs take no room.
-    needed = ndimage.maximum_filter(labels != OPEN, 7)[core]
+    needed = ndimage.maximum_filter(labels != NO_BUILDING, 7)[core]
     boxes = [(x.start, y.start, x.stop, y.stop) for y, x in ndimage.find_objects(blocks)]
     arrays = {
         "heights": np.where(needed, heights[core], np.float32(np.nan)),

@@ -1,4 +1,4 @@
-"""The ground under a surface model.
+"""Estimates the ground under a surface model with a progressive morphological filter.
 
 After Pingel, Clarke and McBride, "An Improved Simple Morphological Filter for the Terrain
 Classification of Airborne LIDAR Data" (2013): as the window of an opening grows, a hill sinks
@@ -57,7 +57,7 @@ def block_size(spacing: float) -> int:
 
 
 def _hilltops(lowest: Floats32, raised: Mask, step: float) -> Mask:
-    """Raised stretches that one can walk onto from much of the ground around them."""
+    """Raised regions that join the ground without a step along most of their edge."""
     index = np.arange(lowest.size).reshape(lowest.shape)
     first = np.concatenate([index[:, :-1].ravel(), index[:-1].ravel()])
     second = np.concatenate([index[:, 1:].ravel(), index[1:].ravel()])

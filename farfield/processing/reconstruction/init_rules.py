@@ -1,4 +1,4 @@
-"""Proposes to recover buildings from a surface model, where nothing else shows them."""
+"""Proposes reconstruction for `farfield init`, active where nothing else shows the buildings."""
 
 from farfield.sources.recognition.draft import Draft
 

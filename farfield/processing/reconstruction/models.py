@@ -1,16 +1,17 @@
-"""The second wave: model whole buildings, and store them as solids."""
+"""Step 2: models whole buildings and stores them in shards as solids. Also reads them back."""
 
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from farfield.aliases import Floats, Json
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.processing.reconstruction.blocks import Group, assemble
+from farfield.processing.reconstruction.blocks import BlockGroup, assemble
 from farfield.processing.reconstruction.buildings import Building, model_buildings
 from farfield.processing.reconstruction.cells import spacing_of
 from farfield.processing.reconstruction.settings import settings_for
@@ -25,36 +26,35 @@ class Model:
     """A building in scene metres."""
 
     id: str
-    attributes: dict[str, Any]
+    attributes: Json
     solid: Solid
 
 
 @dataclass(frozen=True)
-class _Frame:
+class _GridToScene:
     """From a group's grid to the scene."""
 
     grid: SampleGrid
-    group: Group
+    group: BlockGroup
 
     @property
     def spacing(self) -> float:
         return spacing_of(self.grid) * self.group.stride
 
-    def place(self, points: Any) -> Any:
+    def place(self, points: ArrayLike) -> Floats:
         grid, stride = self.grid, self.group.stride
         corner = (*grid.box(*self.group.window)[:2], 0.0)
-        return np.multiply(points, (grid.dx * stride, grid.dy * stride, self.spacing)) + corner
+        scale = grid.dx * stride, grid.dy * stride, self.spacing
+        return np.asarray(np.multiply(points, scale) + corner)
 
     def name(self, sample: tuple[int, int]) -> str:
-        """After a sample of the scene's grid, so that it outlasts a rebuild."""
+        """An id from a sample of the scene's grid, so that it is the same after a rebuild."""
         window, stride = self.group.window, self.group.stride
         return f"building_{window.col0 + sample[0] * stride}_{window.row0 + sample[1] * stride}"
 
     def model(self, building: Building) -> Model:
-        solid = building.solid
-        solid = replace(
-            solid, vertices=self.place(solid.vertices), floor=solid.floor * self.spacing
-        )
+        own = building.solid
+        solid = replace(own, vertices=self.place(own.vertices), floor=own.floor * self.spacing)
         lengths = {
             "measuredHeight": solid.vertices[:, 2].max() - solid.floor,
             "footprint_area": solid.footprint().area,
@@ -63,28 +63,27 @@ class _Frame:
             "fit_error_max": building.max_error * self.spacing,
             "resolution": self.spacing,
         }
-        attributes: dict[str, Any] = {key: round(float(n), 3) for key, n in lengths.items()}
-        return Model(
-            self.name(building.sample), attributes | {"roof_shapes": building.roof_shapes}, solid
-        )
+        attributes: Json = {key: round(float(n), 3) for key, n in lengths.items()}
+        attributes["roof_shapes"] = building.roof_shapes
+        return Model(self.name(building.sample), attributes, solid)
 
 
 @task("reconstruction.models.model_groups")
 def model_groups(
-    writer: ShardWriter, groups: Sequence[Group], grid: SampleGrid, keys: Reconstruction
+    writer: ShardWriter, groups: Sequence[BlockGroup], grid: SampleGrid, keys: Reconstruction
 ) -> None:
     close_files()  # The rasters' cache is of no more use, and a large block needs the room.
     models: list[Model] = []
     skipped = []
     for group in groups:
-        frame = _Frame(grid, group)
-        buildings, left = model_buildings(assemble(group), settings_for(keys, frame.spacing))
-        models += map(frame.model, buildings)
+        to_scene = _GridToScene(grid, group)
+        buildings, left = model_buildings(assemble(group), settings_for(keys, to_scene.spacing))
+        models += map(to_scene.model, buildings)
         skipped += [
             {
-                "id": frame.name(each.sample),
-                "position": frame.place((*each.sample, 0))[:2].round(2).tolist(),
-                "area": round(each.area * frame.spacing**2, 2),
+                "id": to_scene.name(each.sample),
+                "position": to_scene.place((*each.sample, 0))[:2].round(2).tolist(),
+                "area": round(each.area * to_scene.spacing**2, 2),
                 "reason": each.reason,
             }
             for each in left
@@ -98,9 +97,8 @@ def model_groups(
         writer.add_array(name, np.frombuffer(json.dumps(value).encode(), np.uint8))
     vertices = np.concatenate([np.empty((0, 3)), *(solid.vertices for solid in solids)])
     writer.add_array("vertices", vertices)
-    writer.add_array(
-        "cover", np.concatenate([np.empty((0, 3), np.int32), *(s.cover for s in solids)])
-    )
+    tops = [np.empty((0, 3), np.int32), *(solid.cover for solid in solids)]
+    writer.add_array("cover", np.concatenate(tops))
     writer.meta.update(
         solids=len(models),
         skipped=len(skipped),
@@ -124,6 +122,6 @@ def models_in(shard: Shard) -> Iterator[Model]:
         yield Model(name, attributes, solid)
 
 
-def skipped_in(shard: Shard) -> list[dict[str, Any]]:
-    """Each with its `id`, `position`, `area` and `reason`."""
+def skipped_in(shard: Shard) -> list[Json]:
+    """The rejected candidates, each with its `id`, `position`, `area` and `reason`."""
     return list(json.loads(shard.array("skipped").tobytes()))

@@ -10,14 +10,14 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints, Ints32, Mask
 from farfield.jit import borrowing
-from farfield.processing.reconstruction.primitives import Cloud
+from farfield.processing.reconstruction.primitives import OrientedPoints
 
 
-class Facades(NamedTuple):
-    """Points up each step. Those above one another fit the same upright shapes, so a column of
-    them is held as one point with their whole area."""
+class FacadePoints(NamedTuple):
+    """Oriented points on height discontinuities. Those above one another fit the same upright
+    shapes, so a column of them is held as one point with their whole area."""
 
-    cloud: Cloud
+    cloud: OrientedPoints
     spans: Floats
     """The foot and the top of each column."""
 
@@ -68,16 +68,16 @@ def estimate_slopes(heights: Floats32) -> tuple[Floats32, float]:
     return slopes, math.sqrt(max(smooth, 0.0) / 0.27)
 
 
-def _z_order(x: Ints, y: Ints) -> Ints:
+def _morton_order(x: Ints, y: Ints) -> Ints:
     steps = np.arange(max(x.max(initial=0), y.max(initial=0)) + 1)
     spread = sum((steps >> bit & 1) << 2 * bit for bit in range(24))
     return np.argsort(np.take(spread, x) + 2 * np.take(spread, y), kind="stable")
 
 
-def lift_roofs(heights: Floats32, slopes: Floats32, chosen: Mask) -> Cloud:
+def roof_points(heights: Floats32, slopes: Floats32, chosen: Mask) -> OrientedPoints:
     """One point for each chosen sample."""
     y, x = np.nonzero(chosen)
-    order = _z_order(x, y)
+    order = _morton_order(x, y)
     x, y = x[order], y[order]
     east, north = slopes[y, x].T
     up = 1 / np.sqrt(1 + east * east + north * north)
@@ -85,15 +85,10 @@ def lift_roofs(heights: Floats32, slopes: Floats32, chosen: Mask) -> Cloud:
     index = np.full((heights.shape[0] + 2, heights.shape[1] + 2), -1, np.int32)
     index[y + 1, x + 1] = np.arange(len(x))
     touching = [index[y + 1, x], index[y + 1, x + 2], index[y, x + 1], index[y + 2, x + 1]]
-    return Cloud(points, np.column_stack(touching))
+    return OrientedPoints(points, np.column_stack(touching))
 
 
-def lift_facades(
-    heights: Floats32,
-    slopes: Floats32,
-    chosen: Mask,
-    step: float,
-) -> Facades:
+def facade_points(heights: Floats32, slopes: Floats32, chosen: Mask, step: float) -> FacadePoints:
     """Columns where the chosen samples end, and between two of them that are a step apart."""
     found = []
     for axis in (0, 1):
@@ -115,7 +110,7 @@ def lift_facades(
     columns = np.concatenate(found)
     # On a grid of half samples every column has a place of its own.
     x, y = (2 * columns[:, :2].T).astype(np.intp) + 2
-    order = _z_order(x, y)
+    order = _morton_order(x, y)
     columns, x, y = columns[order], x[order], y[order]
     neighbours = _touching_columns(x, y, columns[:, 7], columns[:, 8])
     normals = columns[:, 3:5]
@@ -123,7 +118,7 @@ def lift_facades(
         normals = normals + np.vstack([normals, [0, 0]])[neighbours].sum(axis=1)
         normals /= np.maximum(np.hypot(*normals.T), 1e-9)[:, None] ** 0.5
     columns[:, 3:5] = normals / np.maximum(np.hypot(*normals.T), 1e-9)[:, None]
-    return Facades(Cloud(columns[:, :7].copy(), neighbours), columns[:, 7:].copy())
+    return FacadePoints(OrientedPoints(columns[:, :7].copy(), neighbours), columns[:, 7:].copy())
 
 
 def _touching_columns(x: Ints, y: Ints, foot: Floats, top: Floats) -> Ints32:

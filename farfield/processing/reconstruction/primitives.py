@@ -19,7 +19,7 @@ Shape = tuple[float, float, float, float, float, float, float, float]
 NO_SHAPE: Shape = (NOTHING, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-class Cloud(NamedTuple):
+class OrientedPoints(NamedTuple):
     """Oriented points, ordered so that near ones have near indices."""
 
     points: Floats
@@ -35,7 +35,9 @@ def shape_at(table: Floats, row: int) -> Shape:
 
 
 @borrowing
-def offset(shape: Shape, x: float, y: float, z: float) -> tuple[float, float, float, float]:
+def signed_distance(
+    shape: Shape, x: float, y: float, z: float
+) -> tuple[float, float, float, float]:
     """A point's signed distance from a shape, and the shape's normal there."""
     kind, px, py, pz, ax, ay, az, radius = shape
     x, y, z = x - px, y - py, z - pz
@@ -80,33 +82,30 @@ def solve_symmetric(diagonal: Vector, across: Vector, right: Vector) -> Vector:
 
 
 @borrowing
-def fit(kind: float, upright: bool, points: Floats, some: Ints32) -> Shape:
+def fit(kind: float, upright: bool, points: Floats, indices: Ints32) -> Shape:
     """The shape of one kind nearest to some points. Degenerate input gives NaNs, which fit none."""
     x = y = z = nx = ny = 0.0
-    for i in some:
+    for i in indices:
         x, y, z = x + points[i, 0], y + points[i, 1], z + points[i, 2]
         nx, ny = nx + points[i, 3], ny + points[i, 4]
-    centre = (x / len(some), y / len(some), z / len(some))
+    centre = (x / len(indices), y / len(indices), z / len(indices))
     if kind == PLANE:
-        return _fit_plane(points, some, centre, (nx, ny) if upright else (0.0, 0.0))
+        return _fit_plane(points, indices, centre, (nx, ny) if upright else (0.0, 0.0))
     if kind == CONE:
-        return _fit_cone(points, some, centre)
+        return _fit_cone(points, indices, centre)
     axis = (0.0, 0.0, 0.0)
     if kind == CYLINDER:
-        axis = (0.0, 0.0, 1.0) if upright else _level_axis(points, some)
-    return _fit_round(points, some, centre, axis)
+        axis = (0.0, 0.0, 1.0) if upright else _horizontal_axis(points, indices)
+    return _fit_round(points, indices, centre, axis)
 
 
 @borrowing
 def _fit_plane(
-    points: Floats,
-    some: Ints32,
-    centre: Vector,
-    facing: tuple[float, float],
+    points: Floats, indices: Ints32, centre: Vector, facing: tuple[float, float]
 ) -> Shape:
     """A roof by regression of its heights or, given the side that it faces, a facade."""
     xx = xy = yy = xz = yz = 0.0
-    for i in some:
+    for i in indices:
         x, y, z = points[i, 0] - centre[0], points[i, 1] - centre[1], points[i, 2] - centre[2]
         xx, xy, yy, xz, yz = xx + x * x, xy + x * y, yy + y * y, xz + x * z, yz + y * z
     if facing[0] != 0 or facing[1] != 0:
@@ -120,10 +119,10 @@ def _fit_plane(
 
 
 @borrowing
-def _level_axis(points: Floats, some: Ints32) -> Vector:
-    """The horizontal direction in which the normals lean least."""
+def _horizontal_axis(points: Floats, indices: Ints32) -> Vector:
+    """The axis of a lying cylinder: the horizontal direction in which the normals lean least."""
     xx = xy = yy = 0.0
-    for i in some:
+    for i in indices:
         x, y = points[i, 3], points[i, 4]
         xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
     angle = 0.5 * math.atan2(2 * xy, xx - yy)
@@ -131,47 +130,41 @@ def _level_axis(points: Floats, some: Ints32) -> Vector:
 
 
 @borrowing
-def _fit_round(points: Floats, some: Ints32, centre: Vector, axis: Vector) -> Shape:
+def _fit_round(points: Floats, indices: Ints32, centre: Vector, axis: Vector) -> Shape:
     """Kasa's algebraic fit: of a circle around the axis, or of a sphere if that is zero."""
     ax, ay, az = axis
     xx, yy, zz, xy, xz, yz = ax * ax, ay * ay, az * az, ax * ay, ax * az, ay * az
     rx = ry = rz = total = 0.0
-    for i in some:
+    for i in indices:
         x, y, z = points[i, 0] - centre[0], points[i, 1] - centre[1], points[i, 2] - centre[2]
         along = x * ax + y * ay + z * az
         x, y, z = x - along * ax, y - along * ay, z - along * az
         square = x * x + y * y + z * z
-        xx, yy, zz, xy, xz, yz = (
-            xx + x * x,
-            yy + y * y,
-            zz + z * z,
-            xy + x * y,
-            xz + x * z,
-            yz + y * z,
-        )
+        xx, yy, zz = xx + x * x, yy + y * y, zz + z * z
+        xy, xz, yz = xy + x * y, xz + x * z, yz + y * z
         rx, ry, rz, total = rx + x * square, ry + y * square, rz + z * square, total + square
     x, y, z = solve_symmetric((xx, yy, zz), (xy, xz, yz), (rx / 2, ry / 2, rz / 2))
-    radius = math.sqrt(total / len(some) + x * x + y * y + z * z)
+    radius = math.sqrt(total / len(indices) + x * x + y * y + z * z)
     kind = SPHERE if ax == 0 and ay == 0 and az == 0 else CYLINDER
     return (kind, centre[0] + x, centre[1] + y, centre[2] + z, ax, ay, az, radius)
 
 
 @borrowing
-def _fit_cone(points: Floats, some: Ints32, centre: Vector) -> Shape:
+def _fit_cone(points: Floats, indices: Ints32, centre: Vector) -> Shape:
     """The axis is where the lines of steepest ascent meet; the heights then give the slope."""
     xx = xy = yy = rx = ry = 0.0
-    for i in some:
+    for i in indices:
         x, y = -points[i, 4], points[i, 3]
         reach = x * (points[i, 0] - centre[0]) + y * (points[i, 1] - centre[1])
         xx, xy, yy, rx, ry = xx + x * x, xy + x * y, yy + y * y, rx + x * reach, ry + y * reach
     x, y, _ = solve_symmetric((xx, yy, 1.0), (xy, 0.0, 0.0), (rx, ry, 0.0))
     x, y = centre[0] + x, centre[1] + y
     total = squares = rise = 0.0
-    for i in some:
+    for i in indices:
         out = math.hypot(points[i, 0] - x, points[i, 1] - y)
         total, squares = total + out, squares + out * out
         rise += out * (points[i, 2] - centre[2])
-    mean = total / len(some)
+    mean = total / len(indices)
     slope = -rise / (squares - total * mean)
     return (CONE, x, y, centre[2] + slope * mean, 0.0, 0.0, 1.0, slope)
 

@@ -22,11 +22,11 @@ from farfield.processing.reconstruction.primitives import (
     NOTHING,
     PLANE,
     SPHERE,
-    Cloud,
+    OrientedPoints,
     Shape,
     fit,
-    offset,
     shape_at,
+    signed_distance,
 )
 
 # With every second draw usable, a shape of the least size is missed once in 400 rounds.
@@ -55,7 +55,7 @@ class Criteria(NamedTuple):
 class _Search(NamedTuple):
     labels: Ints32
     members: Ints32
-    """The points of the latest flood."""
+    """The points of the latest flood fill."""
     flooded: Mask
 
 
@@ -66,13 +66,15 @@ def _next_random(state: int) -> int:
 
 @borrowing
 def _agrees(shape: Shape, points: Floats, i: int, distance: float, cosine: float) -> bool:
-    away, x, y, z = offset(shape, points[i, 0], points[i, 1], points[i, 2])
+    away, x, y, z = signed_distance(shape, points[i, 0], points[i, 1], points[i, 2])
     facing = x * points[i, 3] + y * points[i, 4] + z * points[i, 5]
     return bool(abs(away) <= distance and facing >= cosine)
 
 
 @borrowing
-def _flood(shape: Shape, start: int, cloud: Cloud, criteria: Criteria, search: _Search) -> int:
+def _flood_fill(
+    shape: Shape, start: int, cloud: OrientedPoints, criteria: Criteria, search: _Search
+) -> int:
     """Collect the free points that agree with a shape and connect to `start`."""
     points, neighbours = cloud
     labels, members, flooded = search
@@ -94,14 +96,14 @@ def _flood(shape: Shape, start: int, cloud: Cloud, criteria: Criteria, search: _
 
 
 @borrowing
-def _score(shape: Shape, points: Floats, some: Ints32, criteria: Criteria) -> float:
+def _score(shape: Shape, points: Floats, indices: Ints32, criteria: Criteria) -> float:
     """The area of a shape's points, or zero if they do not make a valid shape."""
     area = sx = sy = sz = facing = 0.0
-    for i in some:
-        _, x, y, z = offset(shape, points[i, 0], points[i, 1], points[i, 2])
+    for i in indices:
+        _, x, y, z = signed_distance(shape, points[i, 0], points[i, 1], points[i, 2])
         area, sx, sy, sz = area + points[i, 6], sx + x, sy + y, sz + z
         facing += x * points[i, 3] + y * points[i, 4] + z * points[i, 5]
-    count = len(some)
+    count = len(indices)
     if shape[0] == PLANE:
         return area if area >= criteria.area and count >= criteria.points else 0.0
     # Two planes at an angle lie near some cylinder too, but their normals do not turn with it.
@@ -122,12 +124,12 @@ def _plausible(shape: Shape) -> bool:
 
 @borrowing
 def _grow(
-    shape: Shape, start: int, cloud: Cloud, criteria: Criteria, search: _Search
+    shape: Shape, start: int, cloud: OrientedPoints, criteria: Criteria, search: _Search
 ) -> tuple[Shape, int]:
-    """Flood and refit in turns, while that gains points."""
+    """Flood fill and refit in turns, while that gains points."""
     count = 0
     while True:
-        before, count = count, _flood(shape, start, cloud, criteria, search)
+        before, count = count, _flood_fill(shape, start, cloud, criteria, search)
         if count < 4:
             return shape, count
         refitted = fit(shape[0], criteria.upright, cloud.points, search.members[:count])
@@ -139,8 +141,8 @@ def _grow(
 
 
 @borrowing
-def _draw(
-    kind: float, start: int, state: int, cloud: Cloud, criteria: Criteria, search: _Search
+def _sample_shape(
+    kind: float, start: int, state: int, cloud: OrientedPoints, criteria: Criteria, search: _Search
 ) -> Shape:
     """A shape through points near `start`. A range of indices stands for an octree cell."""
     points, sample = cloud.points, search.members
@@ -163,18 +165,18 @@ def _draw(
     if count < wanted - 1 or not _plausible(shape):
         return NO_SHAPE
     turn = 1.0
-    _, x, y, z = offset(shape, points[start, 0], points[start, 1], points[start, 2])
+    _, x, y, z = signed_distance(shape, points[start, 0], points[start, 1], points[start, 2])
     for i in sample[:count]:
         if not _agrees(shape, points, i, criteria.distance, cosine):
             return NO_SHAPE
-        _, nx, ny, nz = offset(shape, points[i, 0], points[i, 1], points[i, 2])
+        _, nx, ny, nz = signed_distance(shape, points[i, 0], points[i, 1], points[i, 2])
         turn = min(turn, x * nx + y * ny + z * nz)
     return shape if kind == PLANE or turn < 0.95 else NO_SHAPE
 
 
 @kernel
-def _propose(
-    state: int, cloud: Cloud, criteria: Criteria, search: _Search, table: Floats
+def _generate_candidates(
+    state: int, cloud: OrientedPoints, criteria: Criteria, search: _Search, table: Floats
 ) -> list[tuple[float, int, int]]:
     """Fill `table` with candidates. Returns a heap of their negated scores, rows and starts."""
     total = len(cloud.points)
@@ -193,7 +195,7 @@ def _propose(
                 not criteria.curved or state % 4 or (criteria.upright and kind != CYLINDER)
             ):
                 continue
-            shape = _draw(kind, start, state // 4 + 1, cloud, criteria, search)
+            shape = _sample_shape(kind, start, state // 4 + 1, cloud, criteria, search)
             if shape[0] == NOTHING:
                 continue
             shape, count = _grow(shape, start, cloud, criteria, search)
@@ -211,12 +213,12 @@ def _propose(
 
 
 @kernel
-def _detect(cloud: Cloud, criteria: Criteria, search: _Search, found: Floats) -> int:
+def _detect(cloud: OrientedPoints, criteria: Criteria, search: _Search, found: Floats) -> int:
     candidates = np.empty((4 * len(found), 8))
     total = 0
     for attempt in range(ROUNDS):
         state = _next_random(1 + (criteria.seed * ROUNDS + attempt) * 7919 % 2147483646)
-        heap = _propose(state, cloud, criteria, search, candidates)
+        heap = _generate_candidates(state, cloud, criteria, search, candidates)
         while len(heap) > 1:
             _, row, start = heapq.heappop(heap)
             if search.labels[start] >= 0:
@@ -238,7 +240,9 @@ def _detect(cloud: Cloud, criteria: Criteria, search: _Search, found: Floats) ->
 
 
 @kernel
-def _settle(cloud: Cloud, labels: Ints32, shapes: Floats, distance: float) -> None:
+def _reassign_points(
+    cloud: OrientedPoints, labels: Ints32, shapes: Floats, distance: float
+) -> None:
     """Give each point to the nearest of the shapes that it touches.
 
     The shape found first overshoots a ridge, and normals along an edge fit neither side.
@@ -255,7 +259,7 @@ def _settle(cloud: Cloud, labels: Ints32, shapes: Floats, distance: float) -> No
                 if other < 0 or before[other] < 0 or (slot >= 0 and before[other] == before[i]):
                     continue
                 shape = shape_at(shapes, before[other])
-                away = abs(offset(shape, points[i, 0], points[i, 1], points[i, 2])[0])
+                away = abs(signed_distance(shape, points[i, 0], points[i, 1], points[i, 2])[0])
                 # Noise alone must not fray the border between nearly parallel shapes.
                 away -= 0.25 * distance if slot < 0 else 0.0
                 if away < nearest:
@@ -263,14 +267,8 @@ def _settle(cloud: Cloud, labels: Ints32, shapes: Floats, distance: float) -> No
 
 
 @borrowing
-def _refit(
-    points: Floats,
-    members: Ints32,
-    ends: Ints,
-    shapes: Floats,
-    upright: bool,
-) -> None:
-    """Fit the planes to the points that they have settled on."""
+def _refit(points: Floats, members: Ints32, ends: Ints, shapes: Floats, upright: bool) -> None:
+    """Fit each plane again to the points that it ended up with."""
     for row in range(len(shapes)):
         if shapes[row, 0] == PLANE and ends[row + 1] - ends[row] >= 4:
             shape = fit(shapes[row, 0], upright, points, members[ends[row] : ends[row + 1]])
@@ -278,7 +276,7 @@ def _refit(
                 shapes[row, k] = shape[k]
 
 
-def detect_shapes(cloud: Cloud, criteria: Criteria) -> tuple[Ints32, Floats]:
+def detect_shapes(cloud: OrientedPoints, criteria: Criteria) -> tuple[Ints32, Floats]:
     """Each point's shape, or -1, and the table of shapes."""
     total = len(cloud.points)
     labels = np.full(total, -1, np.int32)
@@ -287,9 +285,9 @@ def detect_shapes(cloud: Cloud, criteria: Criteria) -> tuple[Ints32, Floats]:
     search = _Search(labels, np.empty(total + 8, np.int32), np.zeros(total, np.bool_))
     found = np.empty((total // criteria.points + 1, 8))
     shapes = found[: _detect(cloud, criteria, search, found)].copy()
-    _settle(cloud, labels, shapes, criteria.distance)
+    _reassign_points(cloud, labels, shapes, criteria.distance)
     members = np.argsort(labels, kind="stable").astype(np.int32)
     ends = np.searchsorted(labels[members], np.arange(len(shapes) + 1))
     _refit(cloud.points, members, ends, shapes, criteria.upright)
-    _settle(cloud, labels, shapes, criteria.distance)
+    _reassign_points(cloud, labels, shapes, criteria.distance)
     return labels, shapes

@@ -1,4 +1,4 @@
-"""Join touching roof shapes that are one: across cell borders, and where detection split them."""
+"""Merges touching roof shapes that cell borders or the detection split."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def _regress(moments: Floats) -> Floats:
     return np.column_stack([-weights[..., 0], np.ones(len(moments))])
 
 
-def _misfit(moments: Floats, plane: Floats) -> Floats:
+def _residual(moments: Floats, plane: Floats) -> Floats:
     """The mean squared distance."""
     squares = np.einsum("ni,nij,nj->n", plane, moments, plane) / (plane[:, 1:] ** 2).sum(axis=1)
     return np.asarray(squares / np.maximum(moments[:, 0, 0], 1))
@@ -55,9 +55,9 @@ def merge_roofs(roofs: Roofs, heights: Floats32, distance: float) -> Roofs:
     pairs = into[pairs]
     pairs = pairs[flat[pairs].all(axis=1)]
     while len(pairs := pairs[pairs[:, 0] != pairs[:, 1]]):
-        first, second = moments[pairs[:, 0]], moments[pairs[:, 1]]
-        joint = _regress(first + second)
-        loss = np.maximum(*(_misfit(m, joint) - _misfit(m, _regress(m)) for m in (first, second)))
+        both = moments[pairs[:, 0]], moments[pairs[:, 1]]
+        joint = _regress(both[0] + both[1])
+        loss = np.maximum(*(_residual(m, joint) - _residual(m, _regress(m)) for m in both))
         renamed, busy = np.arange(len(shapes)), set[int]()
         for index in np.argsort(loss)[: np.count_nonzero(loss < (distance / 2) ** 2)]:
             kept, gone = pairs[index]

@@ -1,4 +1,4 @@
-"""Find the roof shapes in a piece of a surface model, and the samples that buildings cover."""
+"""Detects the roof shapes in a patch of a surface model, and the samples that buildings cover."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,13 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from farfield.aliases import Floats, Floats32, Ints32, Mask
-from farfield.processing.reconstruction.oriented_points import estimate_slopes, lift_roofs
+from farfield.processing.reconstruction.oriented_points import estimate_slopes, roof_points
 from farfield.processing.reconstruction.primitives import PLANE, heights_on
 from farfield.processing.reconstruction.ransac import Criteria, detect_shapes
-from farfield.processing.reconstruction.roof_filter import Evidence, are_roofs
-from farfield.processing.reconstruction.settings import Settings
+from farfield.processing.reconstruction.roof_filter import RoofEvidence, are_roofs
+from farfield.processing.reconstruction.settings import FitSettings
 
-OPEN, UNSHAPED = -2, -1
+NO_BUILDING, UNSHAPED = -2, -1
 """Labels beside the shapes' own: no building, and a part of one that fits no shape."""
 
 SQUARE = np.ones((3, 3), np.bool_)
@@ -24,7 +24,7 @@ class Roofs(NamedTuple):
     shapes: Floats
 
 
-def find_roofs(heights: Floats32, ground: Floats32, settings: Settings) -> Roofs:
+def find_roofs(heights: Floats32, ground: Floats32, settings: FitSettings) -> Roofs:
     """Cars are too low, and vegetation is too rough or too round, to count as a roof."""
     above = heights - ground
     raised = above > 0.8 * settings.min_height
@@ -34,20 +34,15 @@ def find_roofs(heights: Floats32, ground: Floats32, settings: Settings) -> Roofs
     criteria = settings.roofs._replace(distance=max(settings.roofs.distance, 2.5 * noise))
     labels, shapes = _detect(heights, slopes, raised, criteria)
     labels, shapes = _split_shallow(Roofs(labels, shapes), heights, slopes, criteria, noise)
-    evidence = Evidence(heights, slopes, above, raised, noise)
+    evidence = RoofEvidence(heights, slopes, above, raised, noise)
     keep = are_roofs(labels, shapes, evidence, replace(settings, roofs=criteria))
     labels = np.append(np.where(keep, np.cumsum(keep) - 1, UNSHAPED), UNSHAPED)[labels]
     covered = _covered(labels >= 0, heights, raised, settings)
-    return Roofs(np.where(covered, labels, OPEN).astype(np.int32), shapes[keep])
+    return Roofs(np.where(covered, labels, NO_BUILDING).astype(np.int32), shapes[keep])
 
 
-def _detect(
-    heights: Floats32,
-    slopes: Floats32,
-    chosen: Mask,
-    criteria: Criteria,
-) -> Roofs:
-    cloud = lift_roofs(heights, slopes, chosen)
+def _detect(heights: Floats32, slopes: Floats32, chosen: Mask, criteria: Criteria) -> Roofs:
+    cloud = roof_points(heights, slopes, chosen)
     found, shapes = detect_shapes(cloud, criteria)
     labels = np.full(heights.shape, UNSHAPED, np.int32)
     x, y = cloud.points[:, :2].T.astype(np.intp)
@@ -56,11 +51,7 @@ def _detect(
 
 
 def _split_shallow(
-    roofs: Roofs,
-    heights: Floats32,
-    slopes: Floats32,
-    criteria: Criteria,
-    noise: float,
+    roofs: Roofs, heights: Floats32, slopes: Floats32, criteria: Criteria, noise: float
 ) -> Roofs:
     """One plane can pass for several faces of a low-pitched roof. Where a plane fits worse than the
     noise explains, look again with a narrower angle, and take what then fits much better."""
@@ -76,18 +67,12 @@ def _split_shallow(
     gain = np.where(np.isnan(after), -(criteria.distance**2), before / 2 - after)
     regions, _ = ndimage.label(doubted)
     better = doubted & (np.bincount(regions.ravel(), gain.ravel()) > 0)[regions]
-    labels = np.where(
-        better, np.where(again.labels < 0, UNSHAPED, again.labels + len(shapes)), labels
-    )
+    relabelled = np.where(again.labels < 0, UNSHAPED, again.labels + len(shapes))
+    labels = np.where(better, relabelled, labels)
     return Roofs(labels, np.concatenate([shapes, again.shapes]))
 
 
-def _covered(
-    roof: Mask,
-    heights: Floats32,
-    raised: Mask,
-    settings: Settings,
-) -> Mask:
+def _covered(roof: Mask, heights: Floats32, raised: Mask, settings: FitSettings) -> Mask:
     """The roof shapes with what lies between them: dormers, chimneys, gutters and small voids."""
     reach = max(round(settings.roofs.area**0.5 / 2), 1)
     margin = np.pad(roof, reach)
@@ -108,7 +93,7 @@ def _opened(mask: Mask, size: int) -> Mask:
     return np.asarray(ndimage.grey_opening(mask, size=size, mode="constant"))
 
 
-def _enclosed(covered: Mask, solid: Mask, settings: Settings) -> Mask:
+def _enclosed(covered: Mask, solid: Mask, settings: FitSettings) -> Mask:
     """Holes too small for a yard, and raised patches that are mostly surrounded by roofs."""
     holes, count = ndimage.label(~covered)
     tiny = np.bincount(holes.ravel(), minlength=count + 1) < settings.roofs.area / 2

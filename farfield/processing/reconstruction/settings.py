@@ -5,29 +5,29 @@ from dataclasses import dataclass
 
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.processing.reconstruction.ransac import Criteria
-from farfield.processing.reconstruction.simplification.constrained_collapse import Limits
+from farfield.processing.reconstruction.simplification.constrained_collapse import CollapseLimits
 from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS
 
 STEP = 1.2
-"""A jump beyond what the slopes explain that makes a facade."""
-LEAST_ROOF_SAMPLES = 6
-LEAST_FACADE_COLUMNS = 4
+"""A height jump this far beyond what the slopes explain is a facade."""
+MIN_ROOF_SAMPLES = 6
+MIN_FACADE_COLUMNS = 4
 CORNER_RADIUS = 3.0
 
 
 @dataclass(frozen=True)
-class Settings:
+class FitSettings:
     spacing: float
     """Metres per sample."""
     roofs: Criteria
     facades: Criteria
-    limits: Limits
+    limits: CollapseLimits
     min_height: float
     min_building_area: float
     max_building_width: float
 
 
-def settings_for(keys: Reconstruction, spacing: float) -> Settings:
+def settings_for(keys: Reconstruction, spacing: float) -> FitSettings:
     def length(metres: float | None, default: float) -> float:
         return default if metres is None else metres / spacing
 
@@ -39,7 +39,7 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
         distance=length(keys.roof_distance, max(0.4, 0.1 / spacing)),
         angle=math.radians(keys.roof_angle),
         area=shape_area,
-        points=max(round(shape_area), LEAST_ROOF_SAMPLES),
+        points=max(round(shape_area), MIN_ROOF_SAMPLES),
         upright=False,
         curved=keys.curved,
         seed=keys.seed,
@@ -48,19 +48,19 @@ def settings_for(keys: Reconstruction, spacing: float) -> Settings:
         distance=length(keys.facade_distance, max(1.0, 0.3 / spacing)),
         angle=math.radians(keys.facade_angle),
         area=area(keys.min_facade_area, 2 * shape_area),
-        points=max(round(math.sqrt(shape_area)), LEAST_FACADE_COLUMNS),
+        points=max(round(math.sqrt(shape_area)), MIN_FACADE_COLUMNS),
         upright=True,
     )
     tolerance = math.inf if keys.tolerance == "unlimited" else keys.tolerance
     epsilon = length(keys.epsilon, 1.45)
-    limits = Limits(
+    limits = CollapseLimits(
         error=length(tolerance, max(3.0, 1 / spacing)),
         constraints=ALL_CONSTRAINTS if keys.constraints else 0,
         epsilon=epsilon,
         corner_radius=CORNER_RADIUS * max(facades.distance, epsilon / 1.45),
         flatness=0.6 * facades.distance,
     )
-    return Settings(
+    return FitSettings(
         spacing=spacing,
         roofs=roofs,
         facades=facades,

@@ -1,4 +1,4 @@
-"""From the connected parts of a simplified roof mesh to closed solids."""
+"""Makes a closed solid of each connected part of a simplified roof mesh."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import shapely
 
 from farfield.aliases import Floats, Ints, Ints32, Mask
 from farfield.processing.reconstruction.simplification.half_edges import (
-    Mesh,
-    paint_heights,
+    HalfEdgeMesh,
+    rasterize_heights,
     triangles_of,
 )
 
@@ -45,17 +45,17 @@ class Solid:
         return np.column_stack([start + len(self.vertices), end + len(self.vertices), end, start])
 
     def steep(self) -> Mask:
-        """Which triangles of the cover are walls."""
+        """Which of `top_faces` are walls."""
         a, b, c = self.vertices[self.cover].transpose(1, 0, 2)
         normals = np.cross(b - a, c - a)
         return np.asarray(normals[:, 2] < WALL_STEEPNESS * np.linalg.norm(normals, axis=1))
 
     def visible_triangles(self) -> Ints:
-        """The cover and the walls, as indices of `corners`."""
+        """The top and the outer walls, as indices of `corners`."""
         return np.concatenate([self.cover, self.walls()[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)])
 
     def floor_triangles(self) -> Ints:
-        """Not by ear cutting, which drops the vertices in straight stretches and leaves gaps."""
+        """By constrained Delaunay: ear clipping drops collinear vertices, and so leaves gaps."""
         pieces = shapely.constrained_delaunay_triangles(self.footprint())
         corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3] @ (1, 1j)
         # They all turn the same way, and a sliver by itself could not tell which.
@@ -72,17 +72,17 @@ class Solid:
         return shapely.Polygon(outer, courtyards)
 
 
-def _outline_rings(mesh: Mesh) -> Iterator[list[int]]:
-    starts = np.flatnonzero(mesh.following >= 0)
-    following = dict(zip(starts.tolist(), mesh.following[starts].tolist(), strict=True))
-    while following:
-        ring = [next(iter(following))]
-        while (vertex := following.pop(ring[-1])) != ring[0]:
+def _outline_rings(mesh: HalfEdgeMesh) -> Iterator[list[int]]:
+    starts = np.flatnonzero(mesh.outline_next >= 0)
+    outline_next = dict(zip(starts.tolist(), mesh.outline_next[starts].tolist(), strict=True))
+    while outline_next:
+        ring = [next(iter(outline_next))]
+        while (vertex := outline_next.pop(ring[-1])) != ring[0]:
             ring.append(vertex)
         yield ring
 
 
-def solids_of(mesh: Mesh, parts: Ints32, floors: dict[int, float]) -> dict[int, Solid]:
+def solids_of(mesh: HalfEdgeMesh, parts: Ints32, floors: dict[int, float]) -> dict[int, Solid]:
     """A solid for each connected part; `parts` gives that of each vertex."""
     triangles = triangles_of(mesh)
     rings: dict[int, list[list[int]]] = {}
@@ -102,9 +102,9 @@ def solids_of(mesh: Mesh, parts: Ints32, floors: dict[int, float]) -> dict[int, 
     return solids
 
 
-def cover_heights(solid: Solid, x: Ints, y: Ints) -> Floats:
-    """The height of the cover at some samples; NaN beside it."""
+def top_heights(solid: Solid, x: Ints, y: Ints) -> Floats:
+    """The height of the solid's top at some samples; NaN outside it."""
     west, south = x.min(), y.min()
     heights = np.full((y.max() - south + 1, x.max() - west + 1), np.nan)
-    paint_heights(solid.vertices - [west, south, 0], solid.cover, heights)
+    rasterize_heights(solid.vertices - [west, south, 0], solid.cover, heights)
     return np.asarray(heights[y - south, x - west])

@@ -18,11 +18,11 @@ from farfield.processing.reconstruction.batches import Orthophoto, store_models
 from farfield.processing.reconstruction.blocks import groups_by_cell
 from farfield.processing.reconstruction.cells import (
     CELL,
-    Cell,
-    Raster,
+    CellIndex,
+    HeightRaster,
+    detect_cell,
     spacing_of,
     surroundings,
-    survey_cell,
 )
 from farfield.processing.reconstruction.models import model_groups
 from farfield.processing.stage import Stage, Tree
@@ -32,7 +32,7 @@ from farfield.sources.raster.mosaic import SampleGrid, grid_of
 
 FINEST_DEFAULT = 0.25
 COARSEST_USEFUL = 5.0
-MOST_CELLS = 1_000_000
+MAX_CELLS = 1_000_000
 _MESHING_KEYS = ("tolerance", "constraints", "epsilon", "min_building_area")
 _LOOK_KEYS = ("imagery", "textured", *MeshLook.model_fields)
 _FACADE_KEYS = ("min_facade_area", "facade_distance", "facade_angle")
@@ -42,18 +42,15 @@ def build(stage: Stage[Reconstruction]) -> Tree:
     keys = stage.declaration
     surface = _raster(stage, keys.surface)
     grid = _working_grid(surface, keys)
-    surveys = _survey(stage, surface, grid)
+    detections = _detect_roofs(stage, surface, grid)
     modelling = _without(keys, *_LOOK_KEYS)
-    tasks = [Task(model_groups, groups, grid, modelling) for groups in groups_by_cell(surveys)]
+    tasks = [Task(model_groups, groups, grid, modelling) for groups in groups_by_cell(detections)]
     solids = stage.run("buildings", tasks)
     photo = None
     if keys.imagery and keys.textured:
         photo = Orthophoto(stage.dataset(keys.imagery, Imagery), stage.sources(keys.imagery))
-    tasks = [
-        Task(store_models, shard, photo and photo.near(shard.meta["box"]))
-        for shard in solids
-        if shard.meta["solids"]
-    ]
+    filled = [shard for shard in solids if shard.meta["solids"]]
+    tasks = [Task(store_models, each, photo and photo.near(each.meta["box"])) for each in filled]
     tree = build_hierarchy(stage, stage.run("textures", tasks))
 
     def total(key: str) -> int:
@@ -71,25 +68,25 @@ def build(stage: Stage[Reconstruction]) -> Tree:
     facts = {
         "buildings": total("solids"),
         "skipped": total("skipped"),
-        "samples": sum(shard.meta["samples"] for shard in surveys.values()),
+        "samples": sum(shard.meta["samples"] for shard in detections.values()),
         "resolution": spacing_of(grid),
         "model_triangles": total("triangles"),
     }
     return replace(tree, info={**tree.info, **facts}, warnings=warnings)
 
 
-def _raster(stage: Stage[Reconstruction], name: str) -> Raster:
-    return Raster(stage.dataset(name, Elevation), stage.sources(name))
+def _raster(stage: Stage[Reconstruction], name: str) -> HeightRaster:
+    return HeightRaster(stage.dataset(name, Elevation), stage.sources(name))
 
 
 def _without(keys: Reconstruction, *names: str) -> Reconstruction:
-    """With the defaults of the keys that a wave does not read, lest they make it stale."""
+    """Reset the keys that a step does not read, so that changing them does not make it stale."""
     fields = Reconstruction.model_fields
     return keys.model_copy(update={name: fields[name].default for name in names if name != "kind"})
 
 
-def _working_grid(surface: Raster, keys: Reconstruction) -> SampleGrid:
-    """The surface's own grid if it can be, since resampling blurs the steps."""
+def _working_grid(surface: HeightRaster, keys: Reconstruction) -> SampleGrid:
+    """The grid to work on: the surface's own if possible, since resampling blurs the walls."""
     grid = grid_of(surface.dataset, surface.sources)
     fine, coarse = sorted((grid.dx, grid.dy))
     if keys.resolution is None and fine >= 0.8 * FINEST_DEFAULT and coarse <= 1.25 * fine:
@@ -98,13 +95,15 @@ def _working_grid(surface: Raster, keys: Reconstruction) -> SampleGrid:
     return grid_of(surface.dataset.model_copy(update={"resolution": resolution}), surface.sources)
 
 
-def _survey(stage: Stage[Reconstruction], surface: Raster, grid: SampleGrid) -> dict[Cell, Shard]:
+def _detect_roofs(
+    stage: Stage[Reconstruction], surface: HeightRaster, grid: SampleGrid
+) -> dict[CellIndex, Shard]:
     keys = _without(stage.declaration, *_MESHING_KEYS, *_FACADE_KEYS, *_LOOK_KEYS)
     ground = _raster(stage, keys.ground) if keys.ground else None
-    cells: set[Cell] = set()
+    cells: set[CellIndex] = set()
     for source in surface.sources:
         col0, row0, cols, rows = grid.window(source.bounds)
-        if len(cells) + cols * rows / CELL**2 > MOST_CELLS:
+        if len(cells) + cols * rows / CELL**2 > MAX_CELLS:
             raise FarfieldError(
                 f"{source.path}: has too many samples at {spacing_of(grid):g} m; "
                 f"raise representations.{stage.name}.resolution"
@@ -119,5 +118,5 @@ def _survey(stage: Stage[Reconstruction], surface: Raster, grid: SampleGrid) -> 
     for cell in sorted(cells, key=lambda cell: cell[::-1]):  # By rows, as files store them.
         wide = surroundings(cell, grid, keys)
         rasters = (surface.near(grid, wide), ground and ground.near(grid, wide))
-        tasks[cell] = Task(survey_cell, cell, grid, keys, rasters)
+        tasks[cell] = Task(detect_cell, cell, grid, keys, rasters)
     return dict(zip(tasks, stage.run("roofs", list(tasks.values())), strict=True))

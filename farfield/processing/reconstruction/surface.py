@@ -1,4 +1,4 @@
-"""A surface with its roofs, facades and shape map, and its simplification."""
+"""Regularises the roofs, detects the facades, and makes the mesh with its shape map."""
 
 from typing import NamedTuple
 
@@ -6,18 +6,17 @@ import numpy as np
 from scipy import ndimage
 
 from farfield.aliases import Floats, Floats32, Ints32, Mask
-from farfield.processing.reconstruction.oriented_points import estimate_slopes, lift_facades
+from farfield.processing.reconstruction.oriented_points import estimate_slopes, facade_points
 from farfield.processing.reconstruction.primitives import PLANE, heights_on
 from farfield.processing.reconstruction.ransac import detect_shapes
-from farfield.processing.reconstruction.roofs import OPEN, UNSHAPED, Roofs
-from farfield.processing.reconstruction.settings import STEP, Settings
+from farfield.processing.reconstruction.roofs import NO_BUILDING, UNSHAPED, Roofs
+from farfield.processing.reconstruction.settings import STEP, FitSettings
 from farfield.processing.reconstruction.simplification.constrained_collapse import (
-    Limits,
+    CollapseLimits,
     Simplifier,
 )
-from farfield.processing.reconstruction.simplification.constraints import ShapeMap
-from farfield.processing.reconstruction.simplification.half_edges import Mesh, grid_mesh
-from farfield.processing.reconstruction.simplification.shape_map import shape_map
+from farfield.processing.reconstruction.simplification.half_edges import HalfEdgeMesh, grid_mesh
+from farfield.processing.reconstruction.simplification.shape_map import ShapeMap, shape_map
 
 CURVE_TOLERANCE = 0.75
 """Borders do not pin a curved shape down, so its samples keep a bound of their own."""
@@ -31,19 +30,21 @@ class ShapePoints(NamedTuple):
 
 
 class ShapedMesh(NamedTuple):
-    mesh: Mesh
+    mesh: HalfEdgeMesh
     shape_map: ShapeMap
     tolerances: Floats32
 
-    def simplify(self, limits: Limits, locked: Mask | None = None) -> Simplifier:
+    def simplify(self, limits: CollapseLimits, locked: Mask | None = None) -> Simplifier:
         tolerances = self.tolerances if limits.constraints else None
         simplifier = Simplifier(self.mesh, self.shape_map, limits, locked, tolerances)
         simplifier.simplify()
         return simplifier
 
 
-def abstract_roofs(heights: Floats32, roofs: Roofs, settings: Settings) -> tuple[Floats32, Roofs]:
-    """Put samples on their shapes, and let those take over what is too small to be a shape."""
+def regularise_roofs(
+    heights: Floats32, roofs: Roofs, settings: FitSettings
+) -> tuple[Floats32, Roofs]:
+    """Project samples onto their shapes, which also absorb details too small to be a shape."""
     labels = roofs.labels
     if not (labels >= 0).any():
         return heights, roofs
@@ -53,38 +54,36 @@ def abstract_roofs(heights: Floats32, roofs: Roofs, settings: Settings) -> tuple
     wide = (labels == UNSHAPED) & (distance > reach)
     kept = ndimage.binary_dilation(wide, iterations=max(int(reach), 1), mask=labels == UNSHAPED)
     absorbed = (labels == UNSHAPED) & ~(kept & np.isfinite(heights))
-    labels = _tidy(np.where(absorbed, labels[tuple(nearest)], labels))
+    labels = _remove_strands(np.where(absorbed, labels[tuple(nearest)], labels))
     ideal = heights_on(labels, roofs.shapes)
     # A steep plane must not shoot past the heights around it.
-    known = np.where(
-        (roofs.labels != OPEN) & np.isfinite(heights), heights, heights[tuple(nearest)]
-    )
-    low, high = ndimage.minimum_filter(known, 3), ndimage.maximum_filter(known, 3)
     beside = heights[tuple(nearest)]
+    known = np.where((roofs.labels != NO_BUILDING) & np.isfinite(heights), heights, beside)
+    low, high = ndimage.minimum_filter(known, 3), ndimage.maximum_filter(known, 3)
     ideal = np.clip(ideal, np.fmin(low, beside) - 1, np.fmax(high, beside) + 1)
     return np.where(np.isfinite(ideal), ideal, heights), Roofs(labels, roofs.shapes)
 
 
-def _tidy(labels: Ints32) -> Ints32:
+def _remove_strands(labels: Ints32) -> Ints32:
     """Give strands one sample wide, which hold no triangle, to the shape beside them."""
     a, b, c, d = labels[:-1, :-1], labels[1:, :-1], labels[:-1, 1:], labels[1:, 1:]
-    squares = np.pad((a == b) & (a == c) & (a == d) & (a != OPEN), 1)
+    squares = np.pad((a == b) & (a == c) & (a == d) & (a != NO_BUILDING), 1)
     firm = squares[:-1, :-1] | squares[1:, :-1] | squares[:-1, 1:] | squares[1:, 1:]
     if not firm.any():
         return labels
     nearest = ndimage.distance_transform_edt(~firm, return_distances=False, return_indices=True)
-    return np.where(labels == OPEN, labels, labels[tuple(nearest)])
+    return np.where(labels == NO_BUILDING, labels, labels[tuple(nearest)])
 
 
-def with_facades(heights: Floats32, roofs: Roofs, settings: Settings) -> ShapePoints:
+def with_facades(heights: Floats32, roofs: Roofs, settings: FitSettings) -> ShapePoints:
     """Detect the facades. Beside the roofs, `heights` must be the ground's."""
     labels, shapes = roofs
-    covered = labels != OPEN
+    covered = labels != NO_BUILDING
     slopes, _ = estimate_slopes(np.where(covered, heights, np.float32(np.nan)))
     planar = np.append(shapes[:, 0] == PLANE, False)[np.maximum(labels, -1)]
     normals = shapes[labels[planar], 4:7]
     slopes[planar] = -normals[:, :2] / normals[:, 2:]
-    cloud, spans = lift_facades(heights, slopes, covered, STEP)
+    cloud, spans = facade_points(heights, slopes, covered, STEP)
     facades, walls = detect_shapes(cloud, settings.facades)
     columns = np.column_stack([cloud.points[:, :2], spans, facades + len(shapes)])[facades >= 0]
     points = np.concatenate([labelled_points(heights, labels), columns])
@@ -97,7 +96,7 @@ def labelled_points(heights: Floats32, labels: Ints32) -> Floats:
 
 
 def shape_mesh(
-    heights: Floats32, squares: Mask, found: ShapePoints, settings: Settings
+    heights: Floats32, squares: Mask, found: ShapePoints, settings: FitSettings
 ) -> ShapedMesh:
     """Triangulate `squares`, and write their shape map."""
     mesh, vertices = grid_mesh(heights, squares)

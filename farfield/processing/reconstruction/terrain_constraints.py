@@ -1,4 +1,4 @@
-"""The shape constraints for a whole surface model, trees and ground included."""
+"""Constrained simplification of a whole surface model, trees and ground too, for terrain tiles."""
 
 from itertools import pairwise, product
 
@@ -8,8 +8,8 @@ from farfield.aliases import Floats32, Ints, Mask
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.processing.reconstruction.ground import estimate_ground
 from farfield.processing.reconstruction.primitives import PLANE
-from farfield.processing.reconstruction.roofs import OPEN, Roofs, find_roofs
-from farfield.processing.reconstruction.settings import Settings, settings_for
+from farfield.processing.reconstruction.roofs import NO_BUILDING, Roofs, find_roofs
+from farfield.processing.reconstruction.settings import FitSettings, settings_for
 from farfield.processing.reconstruction.simplification.half_edges import (
     samples_of,
     triangles_of,
@@ -18,13 +18,13 @@ from farfield.processing.reconstruction.simplification.half_edges import (
 from farfield.processing.reconstruction.simplification.hausdorff import GRID_MARGIN
 from farfield.processing.reconstruction.surface import (
     ShapedMesh,
-    abstract_roofs,
     labelled_points,
+    regularise_roofs,
     shape_mesh,
     with_facades,
 )
 
-LEAST_ERROR = 2.0
+MIN_ERROR = 2.0
 """In samples. Below it no wall can lean far, and the bound leaves the constraints no room."""
 BLOCK = 704
 """Larger grids are simplified block by block, which bounds the memory."""
@@ -32,13 +32,13 @@ GROUND = (PLANE, *[np.nan] * 7)
 """A shape that has its points, but no equation."""
 
 
-def shape_surface(heights: Floats32, settings: Settings) -> ShapedMesh:
+def shape_surface(heights: Floats32, settings: FitSettings) -> ShapedMesh:
     """The whole grid as a mesh, with its roofs, its facades and the ground as shapes."""
     ground = estimate_ground(
         heights, settings.spacing, settings.min_height, settings.max_building_width
     )
-    ideal, roofs = abstract_roofs(heights, find_roofs(heights, ground, settings), settings)
-    bare = roofs.labels == OPEN
+    ideal, roofs = regularise_roofs(heights, find_roofs(heights, ground, settings), settings)
+    bare = roofs.labels == NO_BUILDING
     with_ground = Roofs(roofs.labels, np.vstack([roofs.shapes, GROUND]))
     found = with_facades(np.where(bare, ground, ideal), with_ground, settings)
     low = bare & (heights - ground < settings.min_height / 2)
@@ -55,11 +55,11 @@ def constrained_triangles(
 ) -> Ints:
     """Anticlockwise triangles of flat sample indices, for heights in metres with rows going north.
 
-    They lie within `max_error`, at least `LEAST_ERROR` samples, of the grid's surface and back, and
+    They lie within `max_error`, at least `MIN_ERROR` samples, of the grid's surface and back, and
     on the grid's sides within `side_error` vertically, which is by default the same.
     """
     step = max(spacing)
-    if max_error < LEAST_ERROR * step:
+    if max_error < MIN_ERROR * step:
         raise ValueError("the error is too small for shape constraints")
     settings = settings_for(Reconstruction(surface="terrain"), step)
     errors = (max_error / step, (max_error if side_error is None else side_error) / step)
@@ -78,10 +78,7 @@ def constrained_triangles(
 
 
 def _simplify_block(
-    metres: Floats32,
-    seams: Mask,
-    settings: Settings,
-    errors: tuple[float, float],
+    metres: Floats32, seams: Mask, settings: FitSettings, errors: tuple[float, float]
 ) -> Ints:
     error, side_error = errors
     heights = (metres / settings.spacing).astype(np.float32)
@@ -98,7 +95,7 @@ def _simplify_block(
     for side in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
         # Whichever other vertices stay, the side is then within twice this of its samples.
         profile = np.where(meshed[side], heights[side], np.nan)
-        locked[side] |= _bends(profile, squares[side], side_error / 2)
+        locked[side] |= _douglas_peucker(profile, squares[side], side_error / 2)
     shaped = shape_surface(heights, settings)
     shaped.simplify(settings.limits._replace(error=error - GRID_MARGIN), locked[meshed])
     return np.concatenate([np.flatnonzero(meshed)[triangles_of(shaped.mesh)], loose])
@@ -117,7 +114,7 @@ def _loose_triangles(heights: Floats32, squares: Mask) -> Ints:
     return np.asarray(triangles[np.isfinite(heights.flat[triangles]).all(axis=1)])
 
 
-def _bends(profile: Floats32, joined: Mask, tolerance: float) -> Mask:
+def _douglas_peucker(profile: Floats32, joined: Mask, tolerance: float) -> Mask:
     """The ends of each run of joined samples, and the points that Douglas and Peucker keep."""
     keep = np.zeros(len(profile), np.bool_)
     ends = np.flatnonzero(np.diff(joined, prepend=False, append=False))

@@ -1,4 +1,4 @@
-"""The samples that one task reads, and each tile's share of them."""
+"""Reads the height samples of one task, and cuts each tile's window out of them."""
 
 from typing import NamedTuple
 
@@ -8,37 +8,36 @@ from farfield.aliases import Bytes, Floats32
 from farfield.catalog.terrain.mesh_codec import FALLING, WHOLE
 from farfield.catalog.terrain.payload import LAYER
 from farfield.processing.terrain.draping import normals_of
-from farfield.processing.terrain.meshes import Patch
-from farfield.processing.terrain.tiles import EXACT_LEVEL, GUTTER, Heights, Tile
-from farfield.processing.terrain.tin.grid import Cover, cover_of, height_range
+from farfield.processing.terrain.meshes import HeightPatch
+from farfield.processing.terrain.tiles import EXACT_LEVEL, GUTTER, ElevationMosaic, TileKey
+from farfield.processing.terrain.tin.grid import CoverFlags, cover_of, height_range
 
 
-class Block(NamedTuple):
-    source: Heights
+class SampleBlock(NamedTuple):
+    source: ElevationMosaic
     heights: Floats32
-    cover: Cover
+    cover: CoverFlags
     column: int
     row: int
-    """Of its first sample."""
+    """The grid position of its first sample."""
 
     @classmethod
-    def read(cls, source: Heights, tile: Tile) -> "Block":
+    def read(cls, source: ElevationMosaic, tile: TileKey) -> "SampleBlock":
         tile = tile.ancestor(max(tile.level, EXACT_LEVEL))
         side = int(tile.squares)
         column, row = tile.x * side - GUTTER, tile.y * side - GUTTER
         heights = source.read(column, row, side + 2 * GUTTER + 1)
         return cls(source, heights, cover_of(heights), column, row)
 
-    def _window(self, tile: Tile, margin: int) -> tuple[Floats32, Cover]:
+    def _window(self, tile: TileKey, margin: int) -> tuple[Floats32, CoverFlags]:
         side = int(tile.squares)
         x, y = tile.x * side - self.column - margin, tile.y * side - self.row - margin
         side += 2 * margin
-        return self.heights[y : y + side + 1, x : x + side + 1], self.cover[
-            y : y + side, x : x + side
-        ]
+        cover = self.cover[y : y + side, x : x + side]
+        return self.heights[y : y + side + 1, x : x + side + 1], cover
 
-    def patch(self, tile: Tile) -> Patch:
-        """Below the exact level, the squares are split so that a tile still has whole ones."""
+    def patch(self, tile: TileKey) -> HeightPatch:
+        """A tile's heights. Below `EXACT_LEVEL`, squares are split so that it has whole ones."""
         heights, cover = self._window(tile.ancestor(max(tile.level, EXACT_LEVEL)), 1)
         for level in range(EXACT_LEVEL - 1, tile.level - 1, -1):
             _, x, y = tile.ancestor(level)
@@ -48,15 +47,15 @@ class Block(NamedTuple):
             heights = heights[y : y + side + 3, x : x + side + 3]
             cover = cover[y : y + side + 2, x : x + side + 2]
         share, grid = 2.0 ** min(tile.level - EXACT_LEVEL, 0), self.source.grid
-        corner = self.source.place(tile.x * tile.squares, tile.y * tile.squares)
-        return Patch(heights[1:-1, 1:-1], cover, corner, (grid.dx * share, grid.dy * share))
+        corner = self.source.position(tile.x * tile.squares, tile.y * tile.squares)
+        return HeightPatch(heights[1:-1, 1:-1], cover, corner, (grid.dx * share, grid.dy * share))
 
-    def is_level(self, tile: Tile) -> bool:
+    def is_flat(self, tile: TileKey) -> bool:
         heights, _ = self._window(tile, 0)
         return bool(heights[0, 0] == heights[-1, -1] and (heights == heights[0, 0]).all())
 
-    def normals(self, tile: Tile, sea: float) -> Bytes:
-        """One texel a square. Only level ground is asked for above level 0."""
+    def normals(self, tile: TileKey, sea: float) -> Bytes:
+        """A normal map of one texel a square. Above level 0 the tile must be flat."""
         step = self.source.grid.dx, self.source.grid.dy
         if tile.level > 0:
             heights, cover = self._window(tile, 0)
@@ -65,12 +64,12 @@ class Block(NamedTuple):
         heights, cover = self._window(tile.ancestor(max(tile.level, EXACT_LEVEL)), GUTTER)
         return normals_of(heights.copy(), cover.copy(), step, sea)
 
-    def whole_area(self, tile: Tile) -> float:
-        """In square metres, of the squares that have no void."""
-        _, rimmed, _, (step_x, step_y), _ = self.patch(tile)
-        return np.count_nonzero(rimmed[1:-1, 1:-1] & WHOLE == WHOLE) * step_x * step_y
+    def whole_area(self, tile: TileKey) -> float:
+        """The area of the squares that have no void, in square metres."""
+        _, padded_cover, _, (step_x, step_y), _ = self.patch(tile)
+        return np.count_nonzero(padded_cover[1:-1, 1:-1] & WHOLE == WHOLE) * step_x * step_y
 
-    def bounds(self, tile: Tile) -> tuple[float, ...]:
+    def bounds(self, tile: TileKey) -> tuple[float, ...]:
         patch = self.patch(tile).cropped()
         assert patch
         (west, south), (rows, columns) = patch.corner, patch.heights.shape
@@ -79,7 +78,7 @@ class Block(NamedTuple):
         return west, south, low, east, north, high
 
 
-def _split(heights: Floats32, cover: Cover) -> tuple[Floats32, Cover]:
+def _split(heights: Floats32, cover: CoverFlags) -> tuple[Floats32, CoverFlags]:
     """The same surface on a grid twice as fine."""
     fine = np.empty((2 * len(heights) - 1,) * 2, np.float32)
     fine[::2, ::2] = heights

@@ -1,4 +1,4 @@
-"""The textures that are draped over terrain, as rows of four-byte texels that end in coverage."""
+"""Kernels for normal maps and imagery. A texel is four bytes, of which the last is coverage."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from farfield.catalog.terrain.mesh_codec import WHOLE
 from farfield.jit import kernel
 
 FLAT = 1e-3
-"""Metres, for the rounding of resampled heights."""
+"""Heights within this many metres count as equal, since resampling rounds them."""
 
 
 @kernel
@@ -37,7 +37,7 @@ def normals_of(heights: Floats32, cover: Bytes, step: tuple[float, float], sea: 
 
 
 @kernel
-def halve(texels: Bytes, to_linear: Floats32, from_linear: Bytes) -> Bytes:
+def downsample(texels: Bytes, to_linear: Floats32, from_linear: Bytes) -> Bytes:
     """Average four texels into one, in linear light and weighted by their coverage."""
     half = np.zeros((texels.shape[0] // 2, texels.shape[1] // 2, 4), np.uint8)
     top = len(from_linear) - 1
@@ -61,7 +61,7 @@ def halve(texels: Bytes, to_linear: Floats32, from_linear: Bytes) -> Bytes:
 
 
 @kernel
-def spread(texels: Bytes, into: Mask) -> Bytes:
+def dilate(texels: Bytes, into: Mask) -> Bytes:
     """Give the uncovered texels among `into` the mean of their covered neighbours."""
     wider = texels.copy()
     rows, columns = into.shape

@@ -1,7 +1,7 @@
-"""What coarse terrain tiles know of the source data: a pyramid whose size does not grow with it.
+"""A pyramid of height summaries, so that coarse tiles need not read the source samples.
 
-Each level keeps every other sample, and for each square a proven account of the surface in it.
-From that, `reference_of` makes a grid, with local bounds on its Hausdorff distance to the source.
+Each level keeps every other sample, and for each square conservative bounds on the surface in it.
+From that, `reference_grid` makes a grid with local bounds on its Hausdorff distance to the source.
 """
 
 from typing import NamedTuple
@@ -11,13 +11,13 @@ import numpy as np
 from farfield.aliases import Floats32
 from farfield.catalog.terrain.mesh_codec import FALLING, WHOLE
 from farfield.jit import borrowing, kernel
-from farfield.processing.terrain.tin.grid import Cover, plain_int
+from farfield.processing.terrain.tin.grid import CoverFlags, as_int64
 
-# The planes of `Summary.squares`.
+# The planes of `HeightSummary.squares`.
 DEVIATION, LOWEST, HIGHEST, GAP = range(4)
 
 
-class Summary(NamedTuple):
+class HeightSummary(NamedTuple):
     heights: Floats32
     squares: Floats32
     """(rows, columns, 4). The source's largest vertical deviation from the square's two triangles,
@@ -25,48 +25,49 @@ class Summary(NamedTuple):
     height between these can be from one that the source takes in the square."""
 
 
-class Span(NamedTuple):
+class HeightSpan(NamedTuple):
     low: float
     high: float
     gap: float
 
 
 @borrowing
-def _span_of(squares: Floats32, y: int, x: int) -> Span:
+def _span_of(squares: Floats32, y: int, x: int) -> HeightSpan:
     low, high, gap = squares[y, x, LOWEST], squares[y, x, HIGHEST], squares[y, x, GAP]
-    return Span(np.float64(low), np.float64(high), np.float64(gap))
+    return HeightSpan(np.float64(low), np.float64(high), np.float64(gap))
 
 
 @borrowing
-def _joined(one: Span, other: Span) -> Span:
+def _joined(one: HeightSpan, other: HeightSpan) -> HeightSpan:
     if np.isnan(one.low) or np.isnan(other.low):
         return other if np.isnan(one.low) else one
     low, high = min(one.low, other.low), max(one.high, other.high)
     apart = max(one.low, other.low) - min(one.high, other.high)
     gap = max(one.gap, other.gap) + max(apart / 2, 0.0)
-    # One of them may answer for the whole range better than both do.
+    # One of them alone may bound the whole range more tightly than both.
     gap = min(gap, one.gap + max(one.low - low, high - one.high))
-    return Span(low, high, min(gap, other.gap + max(other.low - low, high - other.high)))
+    return HeightSpan(low, high, min(gap, other.gap + max(other.low - low, high - other.high)))
 
 
 @borrowing
-def _corner_span(heights: Floats32, y: int, x: int) -> Span:
+def _corner_span(heights: Floats32, y: int, x: int) -> HeightSpan:
     low, high = np.inf, -np.inf
     for corner in range(4):
         height = np.float64(heights[y + (corner >> 1), x + (corner & 1)])
         low, high = (height if height < low else low), (height if height > high else high)
-    return Span(low, high, 0.0)
+    return HeightSpan(low, high, 0.0)
 
 
 @kernel
-def summary_of(heights: Floats32, cover: Cover) -> Summary:
+def summary_of(heights: Floats32, cover: CoverFlags) -> HeightSummary:
     squares = np.empty((cover.shape[0], cover.shape[1], 4), np.float32)
+    void = HeightSpan(np.nan, np.nan, 0.0)
     for y in range(cover.shape[0]):
         for x in range(cover.shape[1]):
-            span = _corner_span(heights, y, x) if cover[y, x] & WHOLE else Span(np.nan, np.nan, 0.0)
+            span = _corner_span(heights, y, x) if cover[y, x] & WHOLE else void
             squares[y, x, DEVIATION] = 0.0 if cover[y, x] & WHOLE == WHOLE else np.inf
             squares[y, x, LOWEST], squares[y, x, HIGHEST], squares[y, x, GAP] = span
-    return Summary(heights, squares)
+    return HeightSummary(heights, squares)
 
 
 @borrowing
@@ -83,13 +84,15 @@ def _height_in(heights: Floats32, cut: int, y: int, x: int, at: tuple[float, flo
 
 
 @kernel
-def halved(fine: Summary, fine_cover: Cover, heights: Floats32, cover: Cover) -> Summary:
-    """The summary over `heights`, which are about every other one of the fine summary's."""
+def coarsen(
+    fine: HeightSummary, fine_cover: CoverFlags, heights: Floats32, cover: CoverFlags
+) -> HeightSummary:
+    """The next coarser summary. `heights` are about every other sample of the fine one."""
     squares = np.empty((cover.shape[0], cover.shape[1], 4), np.float32)
     off = np.empty((3, 3))
     for y in range(cover.shape[0]):
         for x in range(cover.shape[1]):
-            span, deviation, cut = Span(np.nan, np.nan, 0.0), 0.0, plain_int(cover[y, x])
+            span, deviation, cut = HeightSpan(np.nan, np.nan, 0.0), 0.0, as_int64(cover[y, x])
             if cut & WHOLE == WHOLE:
                 for north in range(3):
                     for east in range(3):
@@ -105,7 +108,7 @@ def halved(fine: Summary, fine_cover: Cover, heights: Floats32, cover: Cover) ->
                 elif cut & WHOLE == WHOLE:
                     worst = max(off[north, east], off[north, east + 1])
                     worst = max(worst, off[north + 1, east], off[north + 1, east + 1])
-                    fine_cut = plain_int(fine_cover[row, column])
+                    fine_cut = as_int64(fine_cover[row, column])
                     if (fine_cut ^ cut) & FALLING:  # the diagonals may cross in the middle
                         middle = _height_in(fine.heights, fine_cut, row, column, (0.5, 0.5))
                         at = east / 2 + 0.25, north / 2 + 0.25
@@ -113,11 +116,11 @@ def halved(fine: Summary, fine_cover: Cover, heights: Floats32, cover: Cover) ->
                     deviation = max(deviation, own + worst)
             squares[y, x, DEVIATION] = deviation
             squares[y, x, LOWEST], squares[y, x, HIGHEST], squares[y, x, GAP] = span
-    return Summary(heights, squares)
+    return HeightSummary(heights, squares)
 
 
 @kernel
-def infer_spans(summary: Summary, smooth: float) -> None:
+def infer_spans(summary: HeightSummary, smooth: float) -> None:
     """Fill in the spans of smooth squares, which are not stored."""
     heights, squares = summary
     for y in range(squares.shape[0]):
@@ -130,8 +133,10 @@ def infer_spans(summary: Summary, smooth: float) -> None:
 
 
 @kernel
-def reference_of(summary: Summary, cover: Cover, diagonal: float) -> tuple[Floats32, Floats32]:
-    """Heights that keep the towers and pits between the samples, and their slack.
+def reference_grid(
+    summary: HeightSummary, cover: CoverFlags, diagonal: float
+) -> tuple[Floats32, Floats32]:
+    """Heights that keep the peaks and pits between the samples, and their error bounds.
 
     `cover` comes in as that of the summary's heights, and leaves as that of the reference.
     """
@@ -144,7 +149,7 @@ def reference_of(summary: Summary, cover: Cover, diagonal: float) -> tuple[Float
             cover[y, x] = 0 if np.isnan(span.low) else cover[y, x] | WHOLE
             if cover[y, x] and squares[y, x, DEVIATION] > 1.5 * diagonal:
                 _keep_extremes(heights, taken, y, x, span, diagonal / 2)
-    slack = np.zeros(heights.shape, np.float32)
+    base_error = np.zeros(heights.shape, np.float32)
     for y in range(cover.shape[0]):
         for x in range(cover.shape[1]):
             if not cover[y, x]:
@@ -156,17 +161,17 @@ def reference_of(summary: Summary, cover: Cover, diagonal: float) -> tuple[Float
                     moved = max(moved, abs(heights[at] - sampled[at]))
             bound = squares[y, x, DEVIATION] + moved
             if not bound <= diagonal:
-                in_space = _distance_in_space(squares, y, x, _corner_span(heights, y, x), diagonal)
-                bound = bound if bound < in_space else in_space
+                in_3d = _distance_3d(squares, y, x, _corner_span(heights, y, x), diagonal)
+                bound = bound if bound < in_3d else in_3d
             for corner in range(4):
                 at = y + (corner >> 1), x + (corner & 1)
-                slack[at] = max(slack[at], bound)
-    return heights, slack
+                base_error[at] = max(base_error[at], bound)
+    return heights, base_error
 
 
 @borrowing
 def _keep_extremes(
-    heights: Floats32, taken: Cover, y: int, x: int, span: Span, worthwhile: float
+    heights: Floats32, taken: CoverFlags, y: int, x: int, span: HeightSpan, worthwhile: float
 ) -> None:
     """Give a square's highest and lowest point to corners that no other extreme has taken."""
     for corner in range(4):
@@ -187,8 +192,8 @@ def _keep_extremes(
 
 
 @borrowing
-def _distance_in_space(squares: Floats32, y: int, x: int, drawn: Span, diagonal: float) -> float:
-    """Two surfaces over one square that both take some height are within its diagonal there."""
+def _distance_3d(squares: Floats32, y: int, x: int, drawn: HeightSpan, diagonal: float) -> float:
+    """A bound in 3D: two surfaces that reach one height over a square are within its diagonal."""
     span = _span_of(squares, y, x)
     to_drawn = np.hypot(diagonal, max(span.high - drawn.high, drawn.low - span.low, 0.0))
     to_source = np.hypot(diagonal, _beyond(drawn, span))
@@ -203,5 +208,5 @@ def _distance_in_space(squares: Floats32, y: int, x: int, drawn: Span, diagonal:
 
 
 @borrowing
-def _beyond(drawn: Span, span: Span) -> float:
+def _beyond(drawn: HeightSpan, span: HeightSpan) -> float:
     return max(drawn.high - span.high, span.low - drawn.low, 0.0) + span.gap

@@ -1,4 +1,4 @@
-"""Proposes terrain: the ground, with imagery draped over it."""
+"""Proposes terrain for `farfield init`: elevation data with imagery draped over it."""
 
 import logging
 import math
@@ -24,8 +24,8 @@ _LEVEL_GROUND = """\
 </VRTDataset>
 """
 _NEED_GROUND = ("imagery", "plants", "features")
-_AFFORDABLE = 16e6
-"""Samples that a mosaic may have, however few its files hold."""
+_SAMPLE_BUDGET = 16e6
+"""A mosaic may always have this many samples, however few pixels its files hold."""
 
 log = logging.getLogger("farfield")
 
@@ -64,7 +64,7 @@ def propose(draft: Draft) -> None:
 
 
 def _mosaics(draft: Draft, largest_first: list[DraftDataset]) -> list[DraftDataset]:
-    """Lay each close survey into the wide one that is read the same way."""
+    """Merge each small dataset into a larger one that is declared with the same keys."""
     kept: list[DraftDataset] = []
     referred = [ground for _, ground in draft.surfaces]
     for dataset in largest_first:
@@ -87,7 +87,7 @@ def _mosaics(draft: Draft, largest_first: list[DraftDataset]) -> list[DraftDatas
 
 
 def _tolerance_for_plains(ground: DraftDataset) -> float | None:
-    """The default is a twentieth of the spacing, which in a coarse grid can be all its relief."""
+    """A tolerance for flat, coarse grids, whose relief the default (spacing / 20) would erase."""
     heights = [
         height * source.placement.z_scale
         for source in ground.sources
@@ -101,13 +101,13 @@ def _tolerance_for_plains(ground: DraftDataset) -> float | None:
 
 
 def _limit_samples(ground: DraftDataset) -> None:
-    """One drone survey would make the grid of a whole region that fine."""
+    """Set a coarser `resolution` where one fine file would make a wide mosaic too large."""
     model = model_of(ground)
     assert isinstance(model, Elevation)
     samples, pixels = sample_counts(model, ground.sources) if ground.sources else (0, 0)
-    if samples > 2 * (affordable := max(_AFFORDABLE, 4 * pixels)):
-        ground.keys["resolution"] = metres = _round(math.sqrt(ground.area / affordable))
-        _tell(
+    if samples > 2 * (budget := max(_SAMPLE_BUDGET, 4 * pixels)):
+        ground.keys["resolution"] = metres = _round(math.sqrt(ground.area / budget))
+        _warn(
             ground,
             f"Its files differ in resolution, and are sampled every {metres:g} m. "
             "For the finest one's full detail, leave out the wide ones and `resolution`.",
@@ -115,7 +115,7 @@ def _limit_samples(ground: DraftDataset) -> None:
 
 
 def _size_height_map(draft: Draft) -> None:
-    """A bare height map with one metre a pixel would be a spike. Its pictures are to cover it."""
+    """Guess the pixel size of a height map with no georeference, and stretch images over it."""
     grounds, pictures = draft.data("elevation"), draft.data("imagery")
     bare = all(
         len(each.sources) == 1 and NO_GEOREFERENCE in each.sources[0].survey.warnings
@@ -128,7 +128,7 @@ def _size_height_map(draft: Draft) -> None:
     pixel = 1.0
     if high - low > max(width, height) / 2:
         grounds[0].keys["pixel_size"] = pixel = _round(10 * (high - low) / max(width, height))
-        _tell(grounds[0], f"It has no georeference; `pixel_size = {pixel:g}` is a guess.")
+        _warn(grounds[0], f"It has no georeference; `pixel_size = {pixel:g}` is a guess.")
     for picture in pictures:
         columns, rows = picture.sources[0].survey.details["size"]
         if math.isclose(columns / rows, width / height, rel_tol=0.02):
@@ -139,20 +139,20 @@ def _round(metres: float) -> float:
     return float(f"{metres:.1g}")
 
 
-def _tell(dataset: DraftDataset, note: str) -> None:
+def _warn(dataset: DraftDataset, note: str) -> None:
     dataset.notes.append(note)
     log.warning("%s: %s", dataset.name, note)
 
 
 def _has_ground_returns(scan: DraftDataset) -> bool:
-    """Else its terrain would be made of the highest points, and hide all the others."""
+    """Without them a scan's terrain would follow its highest points, and hide all the others."""
     path = scan.files[0]
     warnings = elevation.survey(Elevation(path=str(path), returns="ground"), path).warnings
     return not any("returns" in warning for warning in warnings)
 
 
 def _make_ground(draft: Draft) -> list[DraftDataset]:
-    """Something to drape imagery over and to stand plants on: a scan's ground, or a level one."""
+    """Add elevation for imagery and plants to lie on: a scan's ground returns, or a flat plane."""
     name = free_name("ground_heights", {dataset.name for dataset in draft.datasets})
     sources = [source for dataset in draft.datasets for source in dataset.sources]
     if not sources:

@@ -1,4 +1,4 @@
-"""A terrain node while it is built, and the shard's table that it ends in."""
+"""Terrain nodes during the build, and their conversion to a shard's node table."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,14 +9,14 @@ from farfield.aliases import Rows, Vector
 from farfield.catalog.nodes import NONE, new_nodes
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.payload import GEOMETRY, mesh_size
-from farfield.processing.terrain.meshes import TileMesh
-from farfield.processing.terrain.textures import Texture
+from farfield.processing.terrain.meshes import EncodedMesh
+from farfield.processing.terrain.textures import PlacedTexture
 
 _NO_TEXTURE = (0.0, 0.0, 0.0, 0.0)
 
 
 @dataclass(slots=True)
-class Node:
+class TerrainNode:
     geometry: int
     origin: Vector
     scale: Vector
@@ -24,15 +24,15 @@ class Node:
     high: tuple[float, ...]
     error: float
     side: float
-    """Of its tile, in metres."""
+    """The width of its tile, in metres."""
     texel: float = 0.0
-    normals: Texture | None = None
-    colours: Texture | None = None
+    normals: PlacedTexture | None = None
+    colours: PlacedTexture | None = None
     """Where a node has no texture of its own, it shows its parent's."""
-    children: list["Node"] = field(default_factory=list)
+    children: list["TerrainNode"] = field(default_factory=list)
 
     @classmethod
-    def stored(cls, writer: ShardWriter, mesh: TileMesh, side: float) -> "Node":
+    def stored(cls, writer: ShardWriter, mesh: EncodedMesh, side: float) -> "TerrainNode":
         size = mesh_size(*mesh.counts)
         part = writer.add_part(
             GEOMETRY, mesh.data, decoded_size=size, shape=mesh.counts, form=mesh.form, effort=1
@@ -44,8 +44,8 @@ class Node:
         self.error = max(self.error, error)
 
 
-def table_of(root: Node) -> Rows:
-    """Breadth first, so that siblings are adjacent."""
+def node_table(root: TerrainNode) -> Rows:
+    """The node table, breadth first so that siblings are adjacent."""
     nodes, first_children = [root], []
     for node in nodes:
         first_children.append(len(nodes) if node.children else 0)
@@ -64,7 +64,7 @@ def table_of(root: Node) -> Rows:
     rows["cell"][:, :2] = np.floor(middle / 2.0 ** rows["level"][:, None])
     rows["parts"][:, 0] = [node.geometry for node in nodes]
     for slot, key in enumerate(("normals", "colours")):
-        textures: list[Texture | None] = [getattr(node, key) for node in nodes]
+        textures: list[PlacedTexture | None] = [getattr(node, key) for node in nodes]
         rows["parts"][:, slot + 1] = [texture.part if texture else NONE for texture in textures]
         rows["extra"][:, 4 * slot : 4 * slot + 4] = [
             texture.transform(node.origin, node.scale) if texture else _NO_TEXTURE

@@ -15,6 +15,7 @@ from farfield.errors import FarfieldError
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 from farfield.processing.terrain.shards import (
+    ChildShards,
     Sides,
     build_coarse_tile,
     build_subtree,
@@ -23,13 +24,13 @@ from farfield.processing.terrain.shards import (
 )
 from farfield.processing.terrain.tiles import (
     LAST_FULL_LEVEL,
-    MOST_TEXTURE_LEVELS,
+    MAX_TEXTURE_LEVELS,
     SIDE,
     SUBTREE_LEVEL,
-    Colours,
-    Heights,
-    Inputs,
-    Tile,
+    ElevationMosaic,
+    ImageryMosaic,
+    TileInputs,
+    TileKey,
 )
 from farfield.sources import boxes
 
@@ -39,24 +40,24 @@ TOLERANCE_PER_SPACING = 1 / 20
 def build(stage: Stage[Terrain]) -> Tree:
     inputs = _inputs(stage)
     roots = _roots(inputs.heights)
-    subtrees: dict[Tile, Inputs] = {}
-    above: defaultdict[int, dict[Tile, Inputs]] = defaultdict(dict)
+    subtrees: dict[TileKey, TileInputs] = {}
+    above: defaultdict[int, dict[TileKey, TileInputs]] = defaultdict(dict)
     waiting = [(tile, inputs) for tile in roots]
     for tile, wider in waiting:
         own = wider.around(tile)
         if not own.heights.sources:
             continue
         colour_level = own.colour_level(tile)
-        too_deep = colour_level is not None and tile.level - colour_level > MOST_TEXTURE_LEVELS
+        too_deep = colour_level is not None and tile.level - colour_level > MAX_TEXTURE_LEVELS
         if tile.level > SUBTREE_LEVEL or too_deep:
             above[tile.level][tile] = own
             waiting += [(child, own) for child in tile.children()]
         else:
             subtrees[tile] = own
 
-    shards: dict[Tile, Shard] = {}
+    shards: dict[TileKey, Shard] = {}
 
-    def run(label: str, tasks: dict[Tile, Task]) -> None:
+    def run(label: str, tasks: dict[TileKey, Task]) -> None:
         made = zip(tasks, stage.run(label, list(tasks.values())), strict=True)
         shards.update((tile, shard) for tile, shard in made if shard.meta)
 
@@ -70,25 +71,25 @@ def build(stage: Stage[Terrain]) -> Tree:
     return _tree(stage, inputs, [shards[tile] for tile in roots if tile in shards])
 
 
-def _inputs(stage: Stage[Terrain]) -> Inputs:
+def _inputs(stage: Stage[Terrain]) -> TileInputs:
     terrain = stage.declaration
     sources = stage.sources(terrain.elevation)
     if not sources:
         raise FarfieldError(f"the dataset {terrain.elevation!r} holds no heights")
-    heights = Heights.of(stage.dataset(terrain.elevation, Elevation), sources)
+    heights = ElevationMosaic.of(stage.dataset(terrain.elevation, Elevation), sources)
     colours = None
     if terrain.imagery and (pictures := stage.sources(terrain.imagery)):
-        colours = Colours.of(stage.dataset(terrain.imagery, Imagery), pictures, heights)
+        colours = ImageryMosaic.of(stage.dataset(terrain.imagery, Imagery), pictures, heights)
     tolerance = terrain.tolerance
     if tolerance is None:
         tolerance = TOLERANCE_PER_SPACING * min(heights.grid.dx, heights.grid.dy)
-    return Inputs(
+    return TileInputs(
         heights, colours, tolerance, terrain.walls, terrain.constraints, terrain.sea_level or 0.0
     )
 
 
-def _roots(heights: Heights) -> list[Tile]:
-    """At most four, of the first level whose tiles are as large as the data."""
+def _roots(heights: ElevationMosaic) -> list[TileKey]:
+    """The root tiles: at most four, of the first level whose tiles are as large as the data."""
     columns, rows = heights.grid.cols, heights.grid.rows
     level = max(math.ceil(math.log2(max(len(columns), len(rows)) / SIDE)), 0)
     side = SIDE << level
@@ -96,11 +97,11 @@ def _roots(heights: Heights) -> list[Tile]:
         range(samples[0] // side, max(samples[-1] - 1, samples[0]) // side + 1)
         for samples in (columns, rows)
     )
-    return [Tile(level, x, y) for y in ys for x in xs]
+    return [TileKey(level, x, y) for y in ys for x in xs]
 
 
 def _task_above(
-    whole: Inputs, own: Inputs, tile: Tile, below: list[tuple[Tile, Shard]], is_root: bool
+    whole: TileInputs, own: TileInputs, tile: TileKey, below: ChildShards, is_root: bool
 ) -> Task:
     # The children's shards stand for the imagery, and above the full levels for the heights too.
     own = replace(own, colours=whole.colours and replace(whole.colours, sources=()))
@@ -110,13 +111,13 @@ def _task_above(
     return Task(build_coarse_tile, own, tile, below, not is_root, _neighbours(whole.heights, tile))
 
 
-def _neighbours(heights: Heights, tile: Tile) -> Sides:
+def _neighbours(heights: ElevationMosaic, tile: TileKey) -> Sides:
     columns, rows, side = heights.grid.cols, heights.grid.rows, tile.squares
     west, south = tile.x * side, tile.y * side
     return columns[0] < west, rows[0] < south, columns[-1] > west + side, rows[-1] > south + side
 
 
-def _tree(stage: Stage[Terrain], inputs: Inputs, roots: list[Shard]) -> Tree:
+def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> Tree:
     heights, terrain = inputs.heights, stage.declaration
     if not roots:
         raise FarfieldError(

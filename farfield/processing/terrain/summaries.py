@@ -1,4 +1,4 @@
-"""How a coarse tile hands its summary of the heights to its parent, through its shard."""
+"""Stores a tile's level of the height pyramid in its shard, and loads four for their parent."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -14,16 +14,16 @@ from farfield.processing.terrain.height_pyramid import (
     GAP,
     HIGHEST,
     LOWEST,
-    Summary,
-    halved,
+    HeightSummary,
+    coarsen,
     infer_spans,
     summary_of,
 )
-from farfield.processing.terrain.tiles import LAST_FULL_LEVEL, SIDE, Tile
+from farfield.processing.terrain.tiles import LAST_FULL_LEVEL, SIDE, TileKey
 from farfield.processing.terrain.tin.grid import cover_of
 
 SQUARES = SIDE << LAST_FULL_LEVEL
-"""Across the summary of any coarse tile."""
+"""Squares across the summary of any coarse tile."""
 
 _SMOOTH = 8
 """Squares that deviate by at most this many quanta store nothing else."""
@@ -31,19 +31,19 @@ _ROUGH = 255
 _VOID = np.iinfo(np.int32).min
 
 
-class Placed(NamedTuple):
+class SummaryWindow(NamedTuple):
     """The part of a tile's summary that holds any data, from an even column and row."""
 
-    summary: Summary
+    summary: HeightSummary
     column: int
     row: int
 
 
-def summary_of_samples(heights: Floats32) -> Placed:
+def summary_of_samples(heights: Floats32) -> SummaryWindow:
     valid = ~np.isnan(heights)
     rows, columns = (_even_span(np.flatnonzero(valid.any(axis))[[0, -1]]) for axis in (1, 0))
     own = np.ascontiguousarray(heights[rows[0] : rows[1] + 1, columns[0] : columns[1] + 1])
-    return Placed(summary_of(own, cover_of(own)), columns[0], rows[0])
+    return SummaryWindow(summary_of(own, cover_of(own)), columns[0], rows[0])
 
 
 def _even_span(ends: Iterable[int]) -> tuple[int, int]:
@@ -52,20 +52,20 @@ def _even_span(ends: Iterable[int]) -> tuple[int, int]:
 
 
 def _quantum(spacing: float, level: int) -> float:
-    """About an eighth of the squares that a tile of this level hands on."""
+    """The height step: about an eighth of the width of the squares that this level stores."""
     return 2.0 ** (math.floor(math.log2(spacing / 4)) + level - LAST_FULL_LEVEL)
 
 
-def store_summary(writer: ShardWriter, placed: Placed, spacing: float, level: int) -> None:
-    summary, quantum = placed.summary, _quantum(spacing, level)
+def store_summary(writer: ShardWriter, windowed: SummaryWindow, spacing: float, level: int) -> None:
+    summary, quantum = windowed.summary, _quantum(spacing, level)
     levels = np.rint(np.clip(summary.heights[::2, ::2] / quantum, -(2**30), 2**30))
     heights = np.ascontiguousarray(levels * quantum, np.float32)
-    squares = halved(summary, cover_of(summary.heights), heights, cover_of(heights)).squares
+    squares = coarsen(summary, cover_of(summary.heights), heights, cover_of(heights)).squares
     deviation = np.ceil(squares[..., DEVIATION] / quantum)
     rough = deviation > _SMOOTH
     filled = rough & ~np.isnan(squares[..., LOWEST])
     classes = np.where(rough, _ROUGH - filled, deviation).astype(np.uint8)
-    # Rounded outwards, which packs better; the gap owns up to it.
+    # Rounded outwards, which packs better; the gap grows to match.
     details = squares[filled] / quantum
     details[:, LOWEST] = np.floor(details[:, LOWEST])
     details[:, GAP] += 1
@@ -74,7 +74,7 @@ def store_summary(writer: ShardWriter, placed: Placed, spacing: float, level: in
     steps = np.diff(steps, axis=1, prepend=np.int32(0))
     writer.add_array("summary/steps", _byte_planes((steps << 1) ^ (steps >> 31)))
     rows, columns = classes.shape
-    writer.meta["summary"] = [placed.column // 2, placed.row // 2, columns, rows]
+    writer.meta["summary"] = [windowed.column // 2, windowed.row // 2, columns, rows]
     writer.add_array("summary/classes", classes)
     writer.add_array("summary/details", _byte_planes(np.ascontiguousarray(details.T)))
 
@@ -87,7 +87,7 @@ def _words(planes: Array, kind: type) -> Array:
     return np.ascontiguousarray(np.moveaxis(planes, 0, -1)).view(kind)[..., 0]
 
 
-def load_summary(children: Mapping[Tile, Shard], spacing: float) -> Placed:
+def load_summary(children: Mapping[TileKey, Shard], spacing: float) -> SummaryWindow:
     windows = {}
     for child, shard in children.items():
         column, row, columns, rows = shard.meta["summary"]
@@ -111,6 +111,6 @@ def load_summary(children: Mapping[Tile, Shard], spacing: float) -> Placed:
         own = squares[bottom:top, left:right]
         own[..., DEVIATION] = np.where(classes <= _SMOOTH, classes * np.float32(quantum), np.inf)
         own[classes == _ROUGH - 1] = _words(shard.array("summary/details"), np.float32).T * quantum
-    summary = Summary(heights, squares)
+    summary = HeightSummary(heights, squares)
     infer_spans(summary, _SMOOTH * quantum)
-    return Placed(summary, west, south)
+    return SummaryWindow(summary, west, south)

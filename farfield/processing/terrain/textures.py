@@ -1,4 +1,4 @@
-"""Normal maps and colour textures: read at their finest level, and halved from there."""
+"""Reads, downsamples and compresses the tiles' normal maps and colour textures."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,33 +11,33 @@ from farfield import srgb
 from farfield.aliases import Bytes, Floats32, Ints
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.payload import COLOUR, LAYER, NORMALS, encode_normals
-from farfield.processing.terrain.draping import halve, spread
-from farfield.processing.terrain.tiles import GUTTER, SIDE, Colours, Heights, Tile
+from farfield.processing.terrain.draping import dilate
+from farfield.processing.terrain.tiles import GUTTER, SIDE, ElevationMosaic, ImageryMosaic, TileKey
 from farfield.sources.raster import mosaic
 
 LEVEL_NORMAL = 128
 
 
-class Curve(NamedTuple):
-    """From stored bytes to numbers that can be averaged, and back."""
+class TransferCurve(NamedTuple):
+    """Lookup tables from stored bytes to linear values, which can be averaged, and back."""
 
     to_linear: Floats32
     from_linear: Bytes
 
 
-def _curve(to_linear: Floats32) -> Curve:
+def _curve(to_linear: Floats32) -> TransferCurve:
     halfway = (to_linear[1:] + to_linear[:-1]) / 2
     from_linear = np.searchsorted(halfway, np.linspace(0, 1, 16384))
-    return Curve(to_linear.astype(np.float32), from_linear.astype(np.uint8))
+    return TransferCurve(to_linear.astype(np.float32), from_linear.astype(np.uint8))
 
 
 _BYTES = np.linspace(0, 1, 256, dtype=np.float32)
-PLAIN = _curve(_BYTES)
+LINEAR = _curve(_BYTES)
 SRGB = _curve(srgb.to_linear(_BYTES))
 
 
-class Texture(NamedTuple):
-    """A stored layer, and where it lies."""
+class PlacedTexture(NamedTuple):
+    """A stored texture layer, and the rectangle of the scene that it covers."""
 
     part: int
     corner: tuple[float, float]
@@ -51,12 +51,14 @@ class Texture(NamedTuple):
         return scale[0] / width, scale[1] / height, u, v
 
 
-def texture_over(part: int, heights: Heights, tile: Tile, shift: tuple[float, float]) -> Texture:
+def texture_over(
+    part: int, heights: ElevationMosaic, tile: TileKey, shift: tuple[float, float]
+) -> PlacedTexture:
     west, south, east, north = heights.box(tile, GUTTER)
-    return Texture(part, (west + shift[0], south + shift[1]), (east - west, north - south))
+    return PlacedTexture(part, (west + shift[0], south + shift[1]), (east - west, north - south))
 
 
-def assembled(halves: Mapping[Tile, Bytes]) -> Bytes:
+def join_quadrants(halves: Mapping[TileKey, Bytes]) -> Bytes:
     """A tile's layer from the halved layers of its children."""
     layer = np.zeros((LAYER, LAYER), np.uint32)
     rim, size = GUTTER // 2, SIDE // 2
@@ -71,11 +73,7 @@ def assembled(halves: Mapping[Tile, Bytes]) -> Bytes:
     return layer[..., None].view(np.uint8)
 
 
-def halved(layer: Bytes, curve: Curve) -> Bytes:
-    return halve(layer, *curve)
-
-
-def read_colours(colours: Colours, heights: Heights, tile: Tile) -> Bytes:
+def read_colours(colours: ImageryMosaic, heights: ElevationMosaic, tile: TileKey) -> Bytes:
     west, south, east, north = heights.box(tile, GUTTER)
     x, y = colours.shift
     box = west + x, south + y, east + x, north + y
@@ -86,7 +84,7 @@ def store_normals(writer: ShardWriter, layer: Bytes) -> int:
     if layer[..., 3].min() == 0:
         # Filtering reaches one texel into a void, and a simplified rim one more.
         for _ in range(2):
-            layer = spread(layer, layer[..., 3] == 0)
+            layer = dilate(layer, layer[..., 3] == 0)
         layer[layer[..., 3] == 0, :2] = LEVEL_NORMAL
     return writer.add_part(NORMALS, encode_normals(layer), shape=layer.shape[1::-1], effort=1)
 
@@ -99,12 +97,12 @@ def store_colours(writer: ShardWriter, layer: Bytes, ground: Bytes | None) -> in
         layer = layer.copy()
         # Imagery that ends where the terrain does must not leave a rim without colour.
         layer[..., 3] = np.where((coverage > 0) & (coverage >= land // 2 + land % 2), 255, 0)
-        layer = spread(spread(layer, land == 0), land == 0)
-    return writer.add_part(COLOUR, _bc1(layer).T, shape=(LAYER, LAYER), effort=1)
+        layer = dilate(dilate(layer, land == 0), land == 0)
+    return writer.add_part(COLOUR, _compress_bc1(layer).T, shape=(LAYER, LAYER), effort=1)
 
 
-def _bc1(layer: Bytes) -> NDArray[np.uint32]:
-    """Each block's colours and selectors. Texels with no coverage become transparent."""
+def _compress_bc1(layer: Bytes) -> NDArray[np.uint32]:
+    """Compress to BC1: the endpoints and selectors of each block. Uncovered is transparent."""
     words = np.frombuffer(etcpak.compress_bc1(layer.tobytes(), LAYER, LAYER), np.uint32)
     words = words.reshape(-1, 2).copy()
     if layer[..., 3].all():
@@ -113,12 +111,12 @@ def _bc1(layer: Bytes) -> NDArray[np.uint32]:
     covered = np.count_nonzero(blocks[..., 3], axis=1)
     words[covered == 0] = 0, 0xFFFFFFFF
     partial = (covered > 0) & (covered < 16)
-    words[partial] = _cut_out(blocks[partial])
+    words[partial] = _bc1_punch_through(blocks[partial])
     return words
 
 
-def _cut_out(blocks: Bytes) -> Ints:
-    """BC1's mode of three colours and transparency, which etcpak does not write."""
+def _bc1_punch_through(blocks: Bytes) -> Ints:
+    """Encode blocks in BC1's punch-through alpha mode, which etcpak does not write."""
     colours, opaque = blocks[..., :3].astype(np.int64), blocks[..., 3] > 0
     brightness, each = colours.sum(axis=2), np.arange(len(blocks))
     dark = colours[each, np.where(opaque, brightness, 1000).argmin(axis=1)]

@@ -1,4 +1,4 @@
-"""The terrain's quadtree. It is anchored to the CRS and counts in samples, not in metres.
+"""The terrain's quadtree tiles and their inputs. It is anchored to the CRS and counts in samples.
 
 So every level's textures and reduced grids line up with the source exactly, and fill their layers.
 """
@@ -28,15 +28,15 @@ SUBTREE_LEVEL = 2
 """A tile of this level shares a shard with its descendants."""
 LAST_FULL_LEVEL = 3
 """Tiles up to this level are measured against the samples, and those above against a summary."""
-MOST_TEXTURE_LEVELS = 4
-"""Below a shard's root. Finer imagery splits the shard."""
+MAX_TEXTURE_LEVELS = 4
+"""The most levels of imagery below a shard's root. Finer imagery splits the shard."""
 FINEST_LEVEL = -16
 
 ERROR_PER_TEXEL = 0.75
 """Selection allows 1.5 pixels a texel and 1 of error: both run out at about the same distance."""
 
 
-class Tile(NamedTuple):
+class TileKey(NamedTuple):
     level: int
     x: int
     y: int
@@ -45,16 +45,16 @@ class Tile(NamedTuple):
     def squares(self) -> float:
         return SIDE * 2.0**self.level
 
-    def children(self) -> list["Tile"]:
+    def children(self) -> list["TileKey"]:
         level, x, y = self.level - 1, 2 * self.x, 2 * self.y
-        return [Tile(level, x + east, y + north) for north in (0, 1) for east in (0, 1)]
+        return [TileKey(level, x + east, y + north) for north in (0, 1) for east in (0, 1)]
 
-    def ancestor(self, level: int) -> "Tile":
-        return Tile(level, self.x >> (level - self.level), self.y >> (level - self.level))
+    def ancestor(self, level: int) -> "TileKey":
+        return TileKey(level, self.x >> (level - self.level), self.y >> (level - self.level))
 
 
 @dataclass(frozen=True)
-class Heights:
+class ElevationMosaic:
     """The elevation mosaic. A single row or column of samples is widened to its pixels."""
 
     dataset: Elevation
@@ -64,7 +64,7 @@ class Heights:
     only_row: int | None
 
     @classmethod
-    def of(cls, dataset: Elevation, sources: Sequence[Source]) -> "Heights":
+    def of(cls, dataset: Elevation, sources: Sequence[Source]) -> "ElevationMosaic":
         grid = mosaic.grid_of(dataset, sources)
         column, row = (side[0] if len(side) == 1 else None for side in (grid.cols, grid.rows))
         return cls(dataset, tuple(sources), grid, column, row)
@@ -73,17 +73,17 @@ class Heights:
     def spacing(self) -> float:
         return max(self.grid.dx, self.grid.dy)
 
-    def place(self, column: float, row: float) -> tuple[float, float]:
+    def position(self, column: float, row: float) -> tuple[float, float]:
         grid = self.grid
         column -= 0.5 * (self.only_column is not None)
         row -= 0.5 * (self.only_row is not None)
         return grid.x0 + column * grid.dx, grid.y0 + row * grid.dy
 
-    def box(self, tile: Tile, margin: float = 0.0) -> Box:
+    def box(self, tile: TileKey, margin: float = 0.0) -> Box:
         """`margin` is in the tile's texels."""
         size, extra = tile.squares, margin * 2.0**tile.level
-        south_west = self.place(tile.x * size - extra, tile.y * size - extra)
-        return *south_west, *self.place((tile.x + 1) * size + extra, (tile.y + 1) * size + extra)
+        south_west = self.position(tile.x * size - extra, tile.y * size - extra)
+        return *south_west, *self.position((tile.x + 1) * size + extra, (tile.y + 1) * size + extra)
 
     def read(self, column: int, row: int, side: int) -> Floats32:
         heights = mosaic.read_heights(
@@ -97,38 +97,40 @@ class Heights:
 
 
 @dataclass(frozen=True)
-class Colours:
+class ImageryMosaic:
     dataset: Imagery
     sources: tuple[Source, ...]
     shift: tuple[float, float]
     """Metres by which texels are moved, so that they coincide with pixels of their size."""
 
     @classmethod
-    def of(cls, dataset: Imagery, sources: Sequence[Source], heights: Heights) -> "Colours":
+    def of(
+        cls, dataset: Imagery, sources: Sequence[Source], heights: ElevationMosaic
+    ) -> "ImageryMosaic":
         finest = min(sources, key=lambda source: mosaic.resolution_of([source]))
         pixel = mosaic.resolution_of([finest])
         level = math.log2(pixel / heights.spacing)
         shift = [0.0, 0.0]
         if finest.placement.linear and abs(level - round(level)) < 1e-6 and round(level) <= 0:
-            for axis, origin in enumerate(heights.place(0, 0)):
+            for axis, origin in enumerate(heights.position(0, 0)):
                 phase = round((finest.bounds[axis] - origin) / pixel % 1, 6) % 1
                 shift[axis] = (phase - (phase > 0.5)) * pixel
         return cls(dataset, tuple(sources), (shift[0], shift[1]))
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """All that decides a tile and its descendants."""
+class TileInputs:
+    """Everything that a tile and its descendants depend on."""
 
-    heights: Heights
-    colours: Colours | None
+    heights: ElevationMosaic
+    colours: ImageryMosaic | None
     tolerance: float
     walls: bool
     constraints: bool
     sea_level: float
 
-    def around(self, tile: Tile) -> "Inputs":
-        """Only the files that a tile touches, so that the others do not name its shard."""
+    def around(self, tile: TileKey) -> "TileInputs":
+        """Keep only the files that a tile touches, so that the others cannot make it stale."""
         heights, colours = self.heights, self.colours
         block = tile.ancestor(max(tile.level, EXACT_LEVEL))
         box = boxes.grown(heights.box(block), (GUTTER + 1) * heights.spacing)
@@ -138,7 +140,7 @@ class Inputs:
             colours = replace(colours, sources=sources) if sources else None
         return replace(self, heights=heights, colours=colours)
 
-    def colour_level(self, tile: Tile) -> int | None:
+    def colour_level(self, tile: TileKey) -> int | None:
         """The level whose texels are as fine as the finest imagery on a tile, if there is any."""
         box = self.heights.box(tile)
         sources = self.colours.sources if self.colours else ()

@@ -8,16 +8,16 @@ import pytest
 from farfield.processing.reconstruction.primitives import PLANE
 from farfield.processing.reconstruction.simplification import constraints as rules
 from farfield.processing.reconstruction.simplification.constrained_collapse import (
-    Limits,
+    CollapseLimits,
     Simplifier,
 )
-from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS, ShapeMap
+from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS
 from farfield.processing.reconstruction.simplification.half_edges import (
     grid_mesh,
     triangles_of,
     whole_squares,
 )
-from farfield.processing.reconstruction.simplification.shape_map import SLOTS
+from farfield.processing.reconstruction.simplification.shape_map import SLOTS, ShapeMap
 
 Y, X = np.indices((13, 13))
 FRAME = [(0, 0), (12, 0), (0, 12), (12, 12)]
@@ -34,7 +34,7 @@ def simplified(regions, constraints, locked=(), heights=0 * X):
         fixed[y, x] = True
     shape_map = ShapeMap(sets, np.zeros((len(regions), 8)), len(regions))
     Simplifier(
-        mesh, shape_map, Limits(math.inf, constraints, 0.0, 0.0, 0.0), fixed.ravel()
+        mesh, shape_map, CollapseLimits(math.inf, constraints, 0.0, 0.0, 0.0), fixed.ravel()
     ).simplify()
     return mesh.xyz[triangles_of(mesh)]
 
@@ -121,7 +121,7 @@ def test_moving_onto_a_facade_does_not_turn_a_small_courtyard_inside_out():
     sets[well[1], 0] = 0
     beyond = np.array([[PLANE, 6, 4.5, 0, 0, 1, 0, 0]])
     simplifier = Simplifier(
-        mesh, ShapeMap(sets, beyond, 0), Limits(math.inf, 0, 0.0, 0.0, 0.0), locked
+        mesh, ShapeMap(sets, beyond, 0), CollapseLimits(math.inf, 0, 0.0, 0.0, 0.0), locked
     )
     simplifier.simplify()
     simplifier.sharpen()

@@ -3,12 +3,12 @@ import pytest
 from scipy.spatial import cKDTree
 
 from farfield.demo.village import EAVES, PITCH
-from farfield.processing.reconstruction.buildings import prepare
+from farfield.processing.reconstruction.buildings import prepare_mesh
 from farfield.processing.reconstruction.ground import estimate_ground
-from farfield.processing.reconstruction.oriented_points import estimate_slopes, lift_facades
+from farfield.processing.reconstruction.oriented_points import estimate_slopes, facade_points
 from farfield.processing.reconstruction.primitives import CONE, CYLINDER, PLANE, SPHERE
 from farfield.processing.reconstruction.roof_merging import merge_roofs
-from farfield.processing.reconstruction.roofs import OPEN, Roofs
+from farfield.processing.reconstruction.roofs import NO_BUILDING, Roofs
 from farfield.processing.reconstruction.simplification.shape_map import shape_map
 from tests.support.villages import one_house, piece_of, settings
 
@@ -16,7 +16,7 @@ from tests.support.villages import one_house, piece_of, settings
 def shapes_of(metres, **keys):
     """The roof shapes and the facades."""
     chosen = settings(**keys)
-    _, table, first_facade = prepare(piece_of(metres, chosen), chosen)[0].shape_map
+    _, table, first_facade = prepare_mesh(piece_of(metres, chosen), chosen)[0].shape_map
     return table[:first_facade], table[first_facade:]
 
 
@@ -85,7 +85,7 @@ def test_the_seed_decides_the_result():
 def test_facade_points_have_the_area_of_the_walls_and_steep_roofs_get_none():
     heights = np.zeros((30, 30), np.float32)
     heights[5:25, 5:25] = 10 + 3 * np.minimum(np.arange(20), np.arange(20)[::-1])
-    cloud, _ = lift_facades(heights, estimate_slopes(heights)[0], heights > 0, 1.2)
+    cloud, _ = facade_points(heights, estimate_slopes(heights)[0], heights > 0, 1.2)
     assert cloud.points[:, 6].sum() == 2 * 20 * 10 + 2 * heights[5].sum()
 
 
@@ -116,7 +116,7 @@ def test_the_halves_of_shapes_that_a_border_cut_are_joined(design):
 
 def test_trees_and_cars_are_not_covered():
     village = one_house("gabled")
-    covered = piece_of(village.heights, settings()).roofs.labels != OPEN
+    covered = piece_of(village.heights, settings()).roofs.labels != NO_BUILDING
     assert village.foliage.sum() > 200
     assert (covered & (village.owners < 0)).sum() < 15
     assert covered[village.owners >= 0].mean() > 0.97

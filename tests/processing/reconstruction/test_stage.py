@@ -67,7 +67,7 @@ def test_a_hall_through_three_cells_has_one_ridge(tmp_path):
 
 
 def test_a_block_too_large_for_memory_is_modelled_whole_on_a_coarser_grid(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "MOST_COVERED", 5000)
+    monkeypatch.setattr(blocks, "MAX_COVERED", 5000)
     scene = build(tmp_path, long_hall(), at=(WEST - 100.5, SOUTH - 11))
     (model,) = models_of(scene)
     assert model.attributes["resolution"] == 1.5

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from farfield.processing.terrain.height_pyramid import halved, reference_of, summary_of
+from farfield.processing.terrain.height_pyramid import coarsen, reference_grid, summary_of
 from farfield.processing.terrain.tin.grid import Grid, cover_of
 from farfield.processing.terrain.tin.simplify import Effort, simplify
 from tests.support.rasters import hills
@@ -95,9 +95,9 @@ def test_a_reduced_grid_is_within_its_slack_everywhere(kind):
     source, summary = source_of(z), summary_of(z, cover_of(z))
     for reduction in (2, 4, 8):
         coarse = summary.heights[::2, ::2].copy()
-        summary = halved(summary, cover_of(summary.heights), coarse, cover_of(coarse))
+        summary = coarsen(summary, cover_of(summary.heights), coarse, cover_of(coarse))
         step, cover = np.multiply(STEP, reduction), cover_of(coarse)
-        heights, slack = reference_of(summary, cover, np.hypot(*step))
+        heights, base_error = reference_grid(summary, cover, np.hypot(*step))
         reference = []
         for row, column in np.argwhere(cover):
             a, b, c, d = (
@@ -112,6 +112,6 @@ def test_a_reduced_grid_is_within_its_slack_everywhere(kind):
         for start, goal in ((source, reference), (reference, source)):
             points = scattered_on(start, 10_000)
             column, row = np.rint(points[:, :2] / step).astype(int).T
-            assert (distances(points, goal, 0.01) <= slack[row, column] + 0.01).all()
+            assert (distances(points, goal, 0.01) <= base_error[row, column] + 0.01).all()
         if kind == "town":  # towers are kept, so the slack follows the spacing and not their height
-            assert slack.max() < 3 * np.hypot(*step)
+            assert base_error.max() < 3 * np.hypot(*step)

@@ -12,24 +12,23 @@ import numpy as np
 from farfield.aliases import Floats, Floats32, Ints32, Mask, Vector
 from farfield.jit import borrowing, kernel
 from farfield.processing.reconstruction.simplification.constraints import (
-    ShapeMap,
     allowed_targets,
     lies_on_shapes_of,
 )
 from farfield.processing.reconstruction.simplification.half_edges import (
     MAX_RING,
-    Mesh,
-    Ring,
-    after,
+    HalfEdgeMesh,
+    OneRing,
     collapse,
     doubled_area,
     gather_ring,
     longest_side,
     new_ring,
+    next_edge,
     vanishing,
 )
 from farfield.processing.reconstruction.simplification.hausdorff import (
-    Owners,
+    PointOwners,
     commit_moves,
     midpoint,
     new_owners,
@@ -39,14 +38,14 @@ from farfield.processing.reconstruction.simplification.hausdorff import (
     stays_near_grid,
     to_triangle,
 )
-from farfield.processing.reconstruction.simplification.shape_map import add_shape
+from farfield.processing.reconstruction.simplification.shape_map import ShapeMap, add_shape
 from farfield.processing.reconstruction.simplification.snapping import (
     MAX_SHIFT,
     THINNEST,
     snap_to_shapes,
 )
 
-# The queue sorts by the logarithm of the cost only, which makes each of its steps constant.
+# The queue sorts by the logarithm of the cost only, which makes each of its steps constant time.
 BUCKETS = 256
 BUCKETS_PER_OCTAVE = 2
 # On a plane every collapse is free; this cost of large rings keeps the triangles even and cheap.
@@ -55,16 +54,16 @@ IDLE, LAST = -2, -1
 STRICT, MERGE, FLATTEN = range(3)
 
 
-class Limits(NamedTuple):
+class CollapseLimits(NamedTuple):
     error: float
     """The Hausdorff bound; may be infinite."""
     constraints: int
     epsilon: float
-    """That of the shape map."""
+    """The shape map's radius."""
     corner_radius: float
     """The shape map smears a corner over several vertices; this far they may merge again."""
     flatness: float
-    """A corner that stands out less than this, once it is on its shapes, is none."""
+    """After snapping, a corner that stands out less than this is removed."""
 
 
 class _State(NamedTuple):
@@ -73,15 +72,15 @@ class _State(NamedTuple):
     drifts: Floats32
     """How far the corners that merged into a vertex have come."""
     outline: Ints32
-    """The first outline's vertices and their rows, which ascend."""
+    """The original outline's vertices and their grid rows, sorted by row."""
     locked: Mask
     heights: Floats32
-    ring: Ring
+    ring: OneRing
 
 
 @borrowing
 def _add_plane(quadrics: Floats, vertex: int, normal: Vector, point: Vector) -> None:
-    """The normal's length weighs the plane."""
+    """Add a plane to a vertex's quadric, weighted by the normal's length."""
     x, y, z = normal
     scale = 1 / math.sqrt(x * x + y * y + z * z)
     plane = (x, y, z, -(x * point[0] + y * point[1] + z * point[2]))
@@ -104,11 +103,11 @@ def _quadric_error(q: Floats, v: int, point: Vector) -> float:
 
 
 @borrowing
-def _sum_quadrics(mesh: Mesh, quadrics: Floats) -> None:
+def _sum_quadrics(mesh: HalfEdgeMesh, quadrics: Floats) -> None:
     for edge in range(len(mesh.corners)):
-        vertex, other = mesh.corners[edge], mesh.corners[after(edge)]
+        vertex, other = mesh.corners[edge], mesh.corners[next_edge(edge)]
         a, b = position(mesh.xyz, vertex), position(mesh.xyz, other)
-        c = position(mesh.xyz, mesh.corners[after(after(edge))])
+        c = position(mesh.xyz, mesh.corners[next_edge(next_edge(edge))])
         ux, uy, uz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
         vx, vy, vz = c[0] - a[0], c[1] - a[1], c[2] - a[2]
         _add_plane(quadrics, vertex, (uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx), a)
@@ -119,11 +118,11 @@ def _sum_quadrics(mesh: Mesh, quadrics: Floats) -> None:
 
 @borrowing
 def _outline_stays_simple(
-    mesh: Mesh, outline: Ints32, vertex: int, before: int, beyond: int
+    mesh: HalfEdgeMesh, outline: Ints32, vertex: int, before: int, beyond: int
 ) -> bool:
-    """Whether the outline may skip a vertex: the ground that it takes in holds no other part."""
-    xyz, following = mesh.xyz, mesh.following
-    if following[beyond] == before:
+    """Whether the outline may skip a vertex: the triangle that it gains holds no other part."""
+    xyz, outline_next = mesh.xyz, mesh.outline_next
+    if outline_next[beyond] == before:
         return False
     if doubled_area(xyz, before, vertex, beyond) >= 0:
         return True
@@ -137,7 +136,7 @@ def _outline_stays_simple(
         other = outline[i, 0]
         if outline[i, 1] > max(rows) + MAX_SHIFT:
             break
-        if following[other] >= 0 and other != vertex and other != before and other != beyond:
+        if outline_next[other] >= 0 and other != vertex and other != before and other != beyond:
             side = max(
                 doubled_area(xyz, before, vertex, other), doubled_area(xyz, vertex, beyond, other)
             )
@@ -178,10 +177,15 @@ def _is_flat(xyz: Floats, around: Ints32, vertex: int, target: int, reach: float
 
 @kernel
 def _collapse_all(
-    mesh: Mesh, shape_map: ShapeMap, limits: Limits, state: _State, owners: Owners, phase: int
+    mesh: HalfEdgeMesh,
+    shape_map: ShapeMap,
+    limits: CollapseLimits,
+    state: _State,
+    owners: PointOwners,
+    phase: int,
 ) -> None:
-    """One function, since numba counts references to every array that a call is handed."""
-    xyz, corners, twins, leaving, following = mesh
+    """Run one phase. It is one function, as numba counts references to every array in a call."""
+    xyz, corners, twins, outgoing, outline_next = mesh
     quadrics, valences, drifts, outline, locked, heights, ring = state
     around, sets = ring.vertices, shape_map.sets
     costs = np.empty(MAX_RING + 1)
@@ -198,7 +202,7 @@ def _collapse_all(
             tails[bucket], behind[vertex] = vertex, LAST
 
     for start in range(len(xyz)):
-        if leaving[start] >= 0:
+        if outgoing[start] >= 0:
             enqueue(start, 0)
     bucket = 0
     while bucket < BUCKETS:
@@ -208,7 +212,7 @@ def _collapse_all(
             continue
         heads[bucket], behind[vertex] = behind[vertex], IDLE
         count = gather_ring(mesh, vertex, ring)
-        on_outline = following[vertex] >= 0
+        on_outline = outline_next[vertex] >= 0
         size = count + on_outline
         allowed, merging, changed = 0 if phase == FLATTEN else -1, 0, False
         if limits.constraints and phase != FLATTEN:
@@ -253,7 +257,7 @@ def _collapse_all(
                 continue
             if len(owners.points):
                 if count == 1:
-                    heir = twins[after(ring.edges[0])] // 3
+                    heir = twins[next_edge(ring.edges[0])] // 3
                     moved = plan_ear_moves(xyz, owners, corners, ring.edges[0], heir)
                 else:
                     moved = plan_moves(xyz, owners, ring, count, vertex, target)
@@ -288,16 +292,16 @@ def _collapse_all(
 
 
 class Simplifier:
-    """Thins out a `grid_mesh`; it and the shape map change in place.
+    """Decimates a `grid_mesh`; it and the shape map change in place.
 
     `locked` vertices stay. `tolerances` holds some samples closer than the limits' error.
     """
 
     def __init__(
         self,
-        mesh: Mesh,
+        mesh: HalfEdgeMesh,
         shape_map: ShapeMap,
-        limits: Limits,
+        limits: CollapseLimits,
         locked: Mask | None = None,
         tolerances: Floats32 | None = None,
     ) -> None:
@@ -306,7 +310,7 @@ class Simplifier:
         x, y = mesh.xyz[:, :2].T.astype(np.intp)
         heights = np.full((y.max(initial=0) + 1, x.max(initial=0) + 1), np.nan, np.float32)
         heights[y, x] = mesh.xyz[:, 2]
-        outline = np.flatnonzero(mesh.following >= 0)
+        outline = np.flatnonzero(mesh.outline_next >= 0)
         self._state = _State(
             quadrics=np.zeros((total, 10)),
             valences=np.bincount(mesh.corners, minlength=total).astype(np.int32),

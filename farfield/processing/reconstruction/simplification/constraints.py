@@ -1,4 +1,4 @@
-"""Which collapses respect the shapes.
+"""The shape constraints: decides which collapses keep the shapes' edges and corners.
 
 Wahl, Schnabel and Klein, "From Detailed Digital Surface Models to City Models Using Constrained
 Simplification" (2008), and Möser, Wahl and Klein, "Out-of-Core Topologically Constrained
@@ -8,12 +8,10 @@ Sets of a vertex's neighbours are bits. Beyond the outline lies one more neighbo
 every facade: it stands for the foot of the wall that will hang there.
 """
 
-from typing import NamedTuple
-
-from farfield.aliases import Floats, Ints32
+from farfield.aliases import Ints32, Vector
 from farfield.jit import borrowing
-from farfield.processing.reconstruction.primitives import offset, shape_at
-from farfield.processing.reconstruction.simplification.shape_map import SLOTS, has_shape
+from farfield.processing.reconstruction.primitives import shape_at, signed_distance
+from farfield.processing.reconstruction.simplification.shape_map import SLOTS, ShapeMap, has_shape
 
 SUBSET = 1
 """A vertex moves only onto one that has all its shapes."""
@@ -30,17 +28,9 @@ FILTER = 32
 ALL_CONSTRAINTS = 63
 
 
-class ShapeMap(NamedTuple):
-    sets: Ints32
-    """The shapes of each vertex."""
-    shapes: Floats
-    first_facade: int
-    """Shapes from this one on are upright."""
-
-
 @borrowing
-def _untunnelled(sets: Ints32, ring: Ints32, size: int) -> int:
-    """The neighbours that share a shape with every other one. Those with none connect nothing."""
+def _tunnel_free_targets(sets: Ints32, ring: Ints32, size: int) -> int:
+    """The targets that open no tunnel: they share a shape with every neighbour that has any."""
     allowed = 0
     for i in range(size):
         target, connected = ring[i], True
@@ -64,12 +54,7 @@ def _remove_slot(sets: Ints32, vertex: int, slot: int) -> None:
 
 @borrowing
 def allowed_targets(
-    shape_map: ShapeMap,
-    vertex: int,
-    ring: Ints32,
-    size: int,
-    on_outline: bool,
-    rules: int,
+    shape_map: ShapeMap, vertex: int, ring: Ints32, size: int, on_outline: bool, rules: int
 ) -> tuple[int, bool]:
     """The neighbours that a vertex may move onto, and whether the filter took a shape from it."""
     sets = shape_map.sets
@@ -104,18 +89,18 @@ def allowed_targets(
             allowed = 0
         border = ends
     if slot == 0 and rules & TUNNELS:
-        allowed = _untunnelled(sets, ring, size)
+        allowed = _tunnel_free_targets(sets, ring, size)
     return allowed, filtered
 
 
 @borrowing
 def lies_on_shapes_of(
-    shape_map: ShapeMap, vertex: int, other: int, at: tuple[float, float, float], epsilon: float
+    shape_map: ShapeMap, vertex: int, other: int, at: Vector, epsilon: float
 ) -> bool:
     """Whether another vertex, `at` a position, has each shape of this one or is that near to it."""
     for shape in shape_map.sets[vertex]:
         if shape >= 0 and not has_shape(shape_map.sets, other, shape):
-            away = offset(shape_at(shape_map.shapes, shape), at[0], at[1], at[2])[0]
+            away = signed_distance(shape_at(shape_map.shapes, shape), at[0], at[1], at[2])[0]
             if not abs(away) <= epsilon:
                 return False
     return bool(shape_map.sets[vertex, 0] >= 0)

@@ -1,4 +1,4 @@
-"""A triangulated height field that half-edge collapses can thin out.
+"""A half-edge mesh of a height field, and the half-edge collapse.
 
 Half-edge h of triangle h // 3 leaves the vertex `corners[h]`. Triangles run anticlockwise.
 """
@@ -15,19 +15,19 @@ MAX_RING = 60
 """The most neighbours of a vertex, so that a set of them fits the bits of an integer."""
 
 
-class Mesh(NamedTuple):
+class HalfEdgeMesh(NamedTuple):
     xyz: Floats
     corners: Ints32
     """-1 in removed triangles."""
     twins: Ints32
     """-1 on the outline."""
-    leaving: Ints32
+    outgoing: Ints32
     """A half-edge from each vertex, along the outline if it is on it; -1 once it is removed."""
-    following: Ints32
+    outline_next: Ints32
     """The next vertex along the outline; -1 inside."""
 
 
-class Ring(NamedTuple):
+class OneRing(NamedTuple):
     """Around one vertex: triangle i holds `edges[i]`, and neighbours i and i + 1.
 
     An outline vertex has one neighbour more than triangles; otherwise the first one is repeated.
@@ -38,7 +38,7 @@ class Ring(NamedTuple):
 
 
 @borrowing
-def after(edge: int) -> int:
+def next_edge(edge: int) -> int:
     return edge - 2 if edge % 3 == 2 else edge + 1
 
 
@@ -65,19 +65,19 @@ def splits_rising(z00: float, z10: float, z01: float, z11: float) -> bool:
     return abs(z11 - z00) <= abs(z10 - z01)
 
 
-def new_ring() -> Ring:
-    return Ring(np.empty(MAX_RING + 2, np.int32), np.empty(MAX_RING + 2, np.int32))
+def new_ring() -> OneRing:
+    return OneRing(np.empty(MAX_RING + 2, np.int32), np.empty(MAX_RING + 2, np.int32))
 
 
 @borrowing
-def gather_ring(mesh: Mesh, vertex: int, ring: Ring) -> int:
+def gather_ring(mesh: HalfEdgeMesh, vertex: int, ring: OneRing) -> int:
     """Fill the ring, and return its number of triangles."""
-    first = edge = mesh.leaving[vertex]
+    first = edge = mesh.outgoing[vertex]
     count = 0
     while True:
-        ring.edges[count], ring.vertices[count] = edge, mesh.corners[after(edge)]
+        ring.edges[count], ring.vertices[count] = edge, mesh.corners[next_edge(edge)]
         count += 1
-        back = after(after(edge))
+        back = next_edge(next_edge(edge))
         edge = mesh.twins[back]
         if edge < 0 or edge == first:
             ring.vertices[count] = mesh.corners[back]
@@ -92,38 +92,38 @@ def vanishing(count: int, slot: int, on_outline: bool) -> tuple[int, int]:
 
 
 @borrowing
-def collapse(mesh: Mesh, vertex: int, ring: Ring, count: int, slot: int) -> None:
+def collapse(mesh: HalfEdgeMesh, vertex: int, ring: OneRing, count: int, slot: int) -> None:
     """Move a vertex onto its neighbour `slot`."""
-    _, corners, twins, leaving, following = mesh
+    _, corners, twins, outgoing, outline_next = mesh
     target = ring.vertices[slot]
-    on_outline = following[vertex] >= 0
+    on_outline = outline_next[vertex] >= 0
     for i in range(count):
         corners[ring.edges[i]] = target
     for i in vanishing(count, slot, on_outline):
         if i < 0:
             continue
         edge = ring.edges[i]
-        far, back = twins[after(edge)], twins[after(after(edge))]
+        far, back = twins[next_edge(edge)], twins[next_edge(next_edge(edge))]
         inward, outward = (far, back) if i == slot else (twins[edge], far)
         if inward >= 0:
             twins[inward] = outward
         if outward >= 0:
             twins[outward] = inward
         tip = ring.vertices[i + 1 if i == slot else i]
-        leaving[tip] = inward if inward >= 0 else after(outward)
-        leaving[target] = outward if outward >= 0 else after(inward)
-        corners[edge] = corners[after(edge)] = corners[after(after(edge))] = -1
+        outgoing[tip] = inward if inward >= 0 else next_edge(outward)
+        outgoing[target] = outward if outward >= 0 else next_edge(inward)
+        corners[edge] = corners[next_edge(edge)] = corners[next_edge(next_edge(edge))] = -1
     if on_outline:
-        following[ring.vertices[count]] = ring.vertices[0]
-    leaving[vertex] = following[vertex] = -1
+        outline_next[ring.vertices[count]] = ring.vertices[0]
+    outgoing[vertex] = outline_next[vertex] = -1
     for other in ring.vertices[: count + 1]:
-        while following[other] >= 0 and twins[leaving[other]] >= 0:
-            leaving[other] = after(twins[leaving[other]])
+        while outline_next[other] >= 0 and twins[outgoing[other]] >= 0:
+            outgoing[other] = next_edge(twins[outgoing[other]])
 
 
 @kernel
-def _triangulate(mesh: Mesh, vertices: Ints32, squares: Mask) -> None:
-    xyz, corners, twins, leaving, following = mesh
+def _triangulate(mesh: HalfEdgeMesh, vertices: Ints32, squares: Mask) -> None:
+    xyz, corners, twins, outgoing, outline_next = mesh
     below = np.full(squares.shape[1], -1, np.int64)
     at = 0
     for row in range(squares.shape[0]):
@@ -139,7 +139,7 @@ def _triangulate(mesh: Mesh, vertices: Ints32, squares: Mask) -> None:
             else:
                 pair, (south, east, north, west) = (d, a, b, b, c, d), (1, 3, 4, 0)
             for k in range(6):
-                corners[at + k], leaving[pair[k]] = pair[k], at + k
+                corners[at + k], outgoing[pair[k]] = pair[k], at + k
             for edge, twin in ((at + 2, at + 5), (at + south, below[column]), (at + west, beside)):
                 if twin >= 0:
                     twins[edge], twins[twin] = twin, edge
@@ -147,7 +147,7 @@ def _triangulate(mesh: Mesh, vertices: Ints32, squares: Mask) -> None:
             at += 6
     for edge in range(at):
         if twins[edge] < 0:
-            leaving[corners[edge]], following[corners[edge]] = edge, corners[after(edge)]
+            outgoing[corners[edge]], outline_next[corners[edge]] = edge, corners[next_edge(edge)]
 
 
 def whole_squares(chosen: Mask) -> Mask:
@@ -166,30 +166,30 @@ def samples_of(squares: Mask) -> Mask:
     return padded[:-1, :-1] | padded[1:, :-1] | padded[:-1, 1:] | padded[1:, 1:]
 
 
-def grid_mesh(heights: Floats32, squares: Mask) -> tuple[Mesh, Ints32]:
+def grid_mesh(heights: Floats32, squares: Mask) -> tuple[HalfEdgeMesh, Ints32]:
     """Two triangles for each of `whole_squares`, and the vertex of each sample, or -1."""
     y, x = np.nonzero(samples_of(squares))
     vertices = np.full(heights.shape, -1, np.int32)
     vertices[y, x] = np.arange(len(x))
     edges = 6 * np.count_nonzero(squares)
-    mesh = Mesh(
+    mesh = HalfEdgeMesh(
         xyz=np.column_stack([x, y, heights[y, x]]).astype(np.float64),
         corners=np.empty(edges, np.int32),
         twins=np.full(edges, -1, np.int32),
-        leaving=np.empty(len(x), np.int32),
-        following=np.full(len(x), -1, np.int32),
+        outgoing=np.empty(len(x), np.int32),
+        outline_next=np.full(len(x), -1, np.int32),
     )
     _triangulate(mesh, vertices, np.ascontiguousarray(squares))
     return mesh, vertices
 
 
-def triangles_of(mesh: Mesh) -> Ints32:
+def triangles_of(mesh: HalfEdgeMesh) -> Ints32:
     triangles = mesh.corners.reshape(-1, 3)
     return triangles[triangles[:, 0] >= 0]
 
 
 @borrowing
-def paint_heights(xyz: Floats, triangles: Ints32, heights: Floats) -> None:
+def rasterize_heights(xyz: Floats, triangles: Ints32, heights: Floats) -> None:
     """Write the height of anticlockwise triangles into the samples that they cover."""
     for triangle in triangles:
         a, b, c = triangle[0], triangle[1], triangle[2]

@@ -1,4 +1,4 @@
-"""The Hausdorff distance between a thinned height field and its grid, checked collapse by collapse.
+"""Bounds the Hausdorff distance between a simplified mesh and its grid, collapse by collapse.
 
 After Klein, Liebich and Straßer, "Mesh Reduction with Error Control" (1996), with the partner of a
 point first sought straight above or below it, as in Wahl's thesis, section 4.4.1. Each removed
@@ -14,23 +14,23 @@ from farfield.aliases import Floats, Floats32, Ints32, Vector
 from farfield.jit import borrowing, kernel
 from farfield.processing.reconstruction.simplification.half_edges import (
     MAX_RING,
-    Mesh,
-    Ring,
-    after,
+    HalfEdgeMesh,
+    OneRing,
     doubled_area,
+    next_edge,
     splits_rising,
 )
 
 FINEST_PIECE = 0.5
 """New triangles are checked down to pieces of this radius, by which they may exceed the bound."""
 POINT_SPACING = 1.73
-MOST_STEPS = 2000
+MAX_STEPS = 2000
 GRID_MARGIN = 1.15
 """No part of the grid's surface is further than this from a point that is checked."""
 
 
-class Owners(NamedTuple):
-    """Which triangle answers for which removed points, as linked lists."""
+class PointOwners(NamedTuple):
+    """For each triangle, a linked list of the removed points that are measured against it."""
 
     points: Floats32
     """x, y, z and tolerance: of the vertices, and then of points up the steep edges."""
@@ -42,31 +42,31 @@ class Owners(NamedTuple):
     """For each triangle after that collapse, the weights of a point in it."""
 
 
-def new_owners(mesh: Mesh, tolerances: Floats32) -> Owners:
+def new_owners(mesh: HalfEdgeMesh, tolerances: Floats32) -> PointOwners:
     """For a mesh that is still the grid. It has no points if no tolerance is finite."""
     first = np.full(len(mesh.corners) // 3, -1, np.int32)
     vertices = np.column_stack([mesh.xyz, tolerances]).astype(np.float32)
-    total = (
-        _add_steep_points(mesh, vertices, first, first[:0]) if np.isfinite(tolerances).any() else 0
-    )
+    bounded = np.isfinite(tolerances).any()
+    total = _add_steep_points(mesh, vertices, first, first[:0]) if bounded else 0
     points, later = np.empty((total, 4), np.float32), np.full(total, -1, np.int32)
     if total:
         points[: len(vertices)] = vertices
         _add_steep_points(mesh, points, first, later)
-    return Owners(points, first, later, np.empty((total, 2), np.int32), np.empty((MAX_RING + 1, 6)))
+    moves, fan = np.empty((total, 2), np.int32), np.empty((MAX_RING + 1, 6))
+    return PointOwners(points, first, later, moves, fan)
 
 
 @borrowing
-def _add_steep_points(mesh: Mesh, points: Floats32, first: Ints32, later: Ints32) -> int:
+def _add_steep_points(mesh: HalfEdgeMesh, points: Floats32, first: Ints32, later: Ints32) -> int:
     """Returns the number of all points. With an empty `later` it only counts."""
     total = len(mesh.xyz)
     for edge in range(len(mesh.corners)):
-        a, b = mesh.corners[edge], mesh.corners[after(edge)]
+        a, b = mesh.corners[edge], mesh.corners[next_edge(edge)]
         tolerance = max(points[a, 3], points[b, 3])
         if mesh.twins[edge] > edge or tolerance == math.inf:
             continue
-        length = math.sqrt(squared_gap(position(mesh.xyz, a), position(mesh.xyz, b)))
-        steps = min(math.ceil(length / POINT_SPACING), MOST_STEPS)
+        length = math.sqrt(squared_distance(position(mesh.xyz, a), position(mesh.xyz, b)))
+        steps = min(math.ceil(length / POINT_SPACING), MAX_STEPS)
         for step in range(1, steps):
             if len(later):
                 for axis in range(3):
@@ -99,7 +99,7 @@ def _dot(a: Vector, b: Vector) -> float:
 
 
 @borrowing
-def squared_gap(a: Vector, b: Vector) -> float:
+def squared_distance(a: Vector, b: Vector) -> float:
     return _dot(_minus(a, b), _minus(a, b))
 
 
@@ -111,12 +111,12 @@ def midpoint(a: Vector, b: Vector) -> Vector:
 @borrowing
 def _to_segment(point: Vector, end: Vector) -> float:
     share = min(max(_dot(point, end) / max(_dot(end, end), 1e-12), 0.0), 1.0)
-    return squared_gap(point, (share * end[0], share * end[1], share * end[2]))
+    return squared_distance(point, (share * end[0], share * end[1], share * end[2]))
 
 
 @borrowing
 def to_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> float:
-    """The squared distance."""
+    """The squared distance from a point to a triangle."""
     p, u, v = _minus(point, a), _minus(b, a), _minus(c, a)
     uu, uv, vv, pu, pv = _dot(u, u), _dot(u, v), _dot(v, v), _dot(p, u), _dot(p, v)
     whole, s, t = uu * vv - uv * uv, vv * pu - uv * pv, uu * pv - uv * pu
@@ -127,7 +127,7 @@ def to_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> float:
 
 @borrowing
 def plan_moves(
-    xyz: Floats, owners: Owners, ring: Ring, count: int, vertex: int, target: int
+    xyz: Floats, owners: PointOwners, ring: OneRing, count: int, vertex: int, target: int
 ) -> int:
     """Find owners for the ring's samples after a collapse. Returns their number, or -1 if one
     would be out of tolerance."""
@@ -172,7 +172,7 @@ def plan_moves(
 
 
 @borrowing
-def plan_ear_moves(xyz: Floats, owners: Owners, corners: Ints32, edge: int, heir: int) -> int:
+def plan_ear_moves(xyz: Floats, owners: PointOwners, corners: Ints32, edge: int, heir: int) -> int:
     """As `plan_moves`, for a vertex whose only triangle vanishes: the next triangle takes over."""
     a, b = position(xyz, corners[3 * heir]), position(xyz, corners[3 * heir + 1])
     c = position(xyz, corners[3 * heir + 2])
@@ -187,7 +187,7 @@ def plan_ear_moves(xyz: Floats, owners: Owners, corners: Ints32, edge: int, heir
 
 
 @borrowing
-def commit_moves(owners: Owners, ring: Ring, count: int, moved: int) -> None:
+def commit_moves(owners: PointOwners, ring: OneRing, count: int, moved: int) -> None:
     for i in range(count):
         owners.first[ring.edges[i] // 3] = -1
     for i in range(moved):
@@ -213,7 +213,8 @@ def _near_grid(heights: Floats32, point: Vector, reach: float) -> bool:
     rows, columns = heights.shape
     column = min(max(int(point[0] + 0.5), 0), columns - 1)
     row = min(max(int(point[1] + 0.5), 0), rows - 1)
-    if squared_gap(point, (float(column), float(row), float(heights[row, column]))) <= reach**2:
+    nearest = float(column), float(row), float(heights[row, column])
+    if squared_distance(point, nearest) <= reach**2:
         return True
     column, row = int(point[0]), int(point[1])
     for ring in range(min(int(reach) + 2, max(rows, columns))):
@@ -233,15 +234,14 @@ def _near_grid(heights: Floats32, point: Vector, reach: float) -> bool:
 def stays_near_grid(
     heights: Floats32, pieces: list[tuple[Vector, Vector, Vector]], tolerance: float
 ) -> bool:
-    """Whether all of these triangles lie within tolerance of the grid, by halving them until that
-    shows. Uses the list up."""
+    """Whether these triangles lie within tolerance of the grid, by bisection. Empties the list."""
     while pieces:
         a, b, c = pieces.pop()
         for _ in range(2):
-            if squared_gap(a, b) < max(squared_gap(b, c), squared_gap(c, a)):
+            if squared_distance(a, b) < max(squared_distance(b, c), squared_distance(c, a)):
                 a, b, c = b, c, a
         middle = midpoint(a, b)
-        radius = math.sqrt(max(squared_gap(middle, a), squared_gap(middle, c)))
+        radius = math.sqrt(max(squared_distance(middle, a), squared_distance(middle, c)))
         if radius < tolerance and _near_grid(heights, middle, tolerance - radius):
             continue
         if radius < max(tolerance, FINEST_PIECE) and not _near_grid(heights, middle, tolerance):

@@ -5,6 +5,7 @@ Digital Surface Models" (2009).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from farfield.jit import borrowing
 
 SLOTS = 8
 """The most shapes that a vertex can belong to."""
+
+
+class ShapeMap(NamedTuple):
+    sets: Ints32
+    """The shapes of each vertex."""
+    shapes: Floats
+    first_facade: int
+    """Shapes from this one on are upright."""
 
 
 @borrowing
@@ -34,11 +43,7 @@ def add_shape(sets: Ints32, vertex: int, shape: int) -> None:
 
 @borrowing
 def _spread(
-    columns: Floats,
-    heights: Floats32,
-    vertices: Ints32,
-    epsilon: float,
-    sets: Ints32,
+    columns: Floats, heights: Floats32, vertices: Ints32, epsilon: float, sets: Ints32
 ) -> None:
     for i in range(len(columns)):
         x, y, foot, top = columns[i, 0], columns[i, 1], columns[i, 2], columns[i, 3]
@@ -52,12 +57,7 @@ def _spread(
                     add_shape(sets, vertex, int(columns[i, 4]))
 
 
-def shape_map(
-    heights: Floats32,
-    vertices: Ints32,
-    columns: Floats,
-    epsilon: float,
-) -> Ints32:
+def shape_map(heights: Floats32, vertices: Ints32, columns: Floats, epsilon: float) -> Ints32:
     """A row of shapes for each vertex, padded with -1.
 
     `vertices` numbers the samples that are vertices. `columns` are the shapes' points as rows of

@@ -10,16 +10,16 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints32, Vector
 from farfield.jit import borrowing, kernel
-from farfield.processing.reconstruction.primitives import offset, shape_at, solve_symmetric
-from farfield.processing.reconstruction.simplification.constraints import ShapeMap
+from farfield.processing.reconstruction.primitives import shape_at, signed_distance, solve_symmetric
 from farfield.processing.reconstruction.simplification.half_edges import (
-    Mesh,
-    Ring,
+    HalfEdgeMesh,
+    OneRing,
     doubled_area,
     gather_ring,
     longest_side,
     new_ring,
 )
+from farfield.processing.reconstruction.simplification.shape_map import ShapeMap
 
 # The pull back to the sample settles nearly parallel shapes, and keeps a wall's top off its foot.
 STIFFNESS = 0.04
@@ -29,12 +29,12 @@ THINNEST = 0.01
 
 
 @borrowing
-def _meeting_point(shape_map: ShapeMap, vertex: int, at: Vector) -> Vector:
+def _intersection(shape_map: ShapeMap, vertex: int, at: Vector) -> Vector:
     xx, yy, zz = STIFFNESS, STIFFNESS, 1e-6
     xy = xz = yz = rx = ry = rz = 0.0
     for shape in shape_map.sets[vertex]:
         if shape >= 0:
-            away, x, y, z = offset(shape_at(shape_map.shapes, shape), at[0], at[1], at[2])
+            away, x, y, z = signed_distance(shape_at(shape_map.shapes, shape), at[0], at[1], at[2])
             xx, yy, zz = xx + x * x, yy + y * y, zz + z * z
             xy, xz, yz = xy + x * y, xz + x * z, yz + y * z
             rx, ry, rz = rx - away * x, ry - away * y, rz - away * z
@@ -53,11 +53,11 @@ def _thinnest(xyz: Floats, vertex: int, around: Ints32) -> float:
 
 
 @borrowing
-def _crosses_outline(mesh: Mesh, outline: Ints32, a: int) -> bool:
+def _crosses_outline(mesh: HalfEdgeMesh, outline: Ints32, a: int) -> bool:
     """Whether the outline's edge from `a` cuts another."""
-    xyz, b = mesh.xyz, mesh.following[a]
+    xyz, b = mesh.xyz, mesh.outline_next[a]
     for c in outline:
-        d = mesh.following[c]
+        d = mesh.outline_next[c]
         if (
             doubled_area(xyz, a, b, c) * doubled_area(xyz, a, b, d) < -1e-12
             and doubled_area(xyz, c, d, a) * doubled_area(xyz, c, d, b) < -1e-12
@@ -67,26 +67,22 @@ def _crosses_outline(mesh: Mesh, outline: Ints32, a: int) -> bool:
 
 
 @borrowing
-def _enclosed_area(mesh: Mesh, vertex: int) -> float:
+def _enclosed_area(mesh: HalfEdgeMesh, vertex: int) -> float:
     """Doubled, of the outline's ring through a vertex; negative for a courtyard, 1 for no ring."""
-    other = mesh.following[vertex]
+    other = mesh.outline_next[vertex]
     area = 0.0 if other >= 0 else 1.0
     while other >= 0 and other != vertex:
-        area += doubled_area(mesh.xyz, vertex, other, mesh.following[other])
-        other = mesh.following[other]
+        area += doubled_area(mesh.xyz, vertex, other, mesh.outline_next[other])
+        other = mesh.outline_next[other]
     return area
 
 
 @kernel
 def _snap(
-    mesh: Mesh,
-    shape_map: ShapeMap,
-    alive: Ints32,
-    outline: Ints32,
-    ring: Ring,
+    mesh: HalfEdgeMesh, shape_map: ShapeMap, alive: Ints32, outline: Ints32, ring: OneRing
 ) -> None:
     xyz = mesh.xyz
-    goals = [_meeting_point(shape_map, v, (xyz[v, 0], xyz[v, 1], xyz[v, 2])) for v in alive]
+    goals = [_intersection(shape_map, v, (xyz[v, 0], xyz[v, 1], xyz[v, 2])) for v in alive]
     # A vertex may have to wait for its neighbour to make room.
     for _ in range(4):
         for i in range(len(alive)):
@@ -104,7 +100,7 @@ def _snap(
                 if _enclosed_area(mesh, vertex) / enclosed < 0.5:
                     continue  # A small courtyard can turn inside out with no edges crossing.
                 if _thinnest(xyz, vertex, around) >= least and not (
-                    mesh.following[vertex] >= 0
+                    mesh.outline_next[vertex] >= 0
                     and (
                         _crosses_outline(mesh, outline, vertex)
                         or _crosses_outline(mesh, outline, around[count])
@@ -113,7 +109,7 @@ def _snap(
                     break
 
 
-def snap_to_shapes(mesh: Mesh, shape_map: ShapeMap) -> None:
-    """As far as the mesh stays a height field with a simple outline."""
-    alive = np.flatnonzero(mesh.leaving >= 0).astype(np.int32)
-    _snap(mesh, shape_map, alive, alive[mesh.following[alive] >= 0], new_ring())
+def snap_to_shapes(mesh: HalfEdgeMesh, shape_map: ShapeMap) -> None:
+    """Snap the vertices, as far as the mesh stays a height field with a simple outline."""
+    alive = np.flatnonzero(mesh.outgoing >= 0).astype(np.int32)
+    _snap(mesh, shape_map, alive, alive[mesh.outline_next[alive] >= 0], new_ring())

@@ -1,4 +1,4 @@
-"""The four sides of a mesh: lines of few vertices that never dip under the grid.
+"""Simplifies the four sides of a mesh to polylines that never dip under the grid.
 
 Two tiles that meet are then both on or above the source, whatever their levels. So a skirt as deep
 as a tile's own error closes the crack between them, and every point of it is within that error too.
@@ -8,7 +8,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints32
 from farfield.jit import borrowing
-from farfield.processing.terrain.tin.grid import Grid, plain_int
+from farfield.processing.terrain.tin.grid import Grid, as_int64
 
 
 @borrowing
@@ -17,7 +17,7 @@ def trace_borders(grid: Grid, borders: Floats, knots: Ints32) -> int:
     count = 0
     for side in range(4):
         line, length = borders[side], grid.heights.shape[side >> 1]
-        at = plain_int(0)
+        at = as_int64(0)
         line[0] = _band(grid, side, at)[0]
         while at < length - 1:
             end, height = _longest_step(grid, side, at, line[at])
@@ -38,11 +38,11 @@ def _sample_on(grid: Grid, side: int, at: int) -> tuple[int, int]:
 
 @borrowing
 def _band(grid: Grid, side: int, at: int) -> tuple[float, float]:
-    """The lowest and highest whole quanta allowed. One is spared, for vertices that round up."""
+    """The lowest and highest quanta allowed. One is spared for vertices that round up."""
     x, y = _sample_on(grid, side, at)
-    height, slack = np.float64(grid.heights[y, x]), grid.slack[y, x]
-    high = np.floor((height + grid.limit - slack) / grid.quantum) - 1
-    low = np.ceil((height + slack) / grid.quantum)
+    height, base_error = np.float64(grid.heights[y, x]), grid.base_error[y, x]
+    high = np.floor((height + grid.limit - base_error) / grid.quantum) - 1
+    low = np.ceil((height + base_error) / grid.quantum)
     return min(low, high), high
 
 

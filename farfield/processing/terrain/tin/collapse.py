@@ -12,74 +12,74 @@ from farfield.jit import borrowing
 from farfield.processing.terrain.tin.grid import (
     Grid,
     Point,
+    as_int64,
     find_crossings,
-    outline_of,
-    plain_int,
     plane_through,
     samples_at,
+    scan_triangle,
     twice_area,
 )
 from farfield.processing.terrain.tin.mesh import (
-    GENTLE_TRIAL,
     HOLE,
-    LOOSE,
     NONE,
+    OFF_VERTICALLY,
+    TRY_GENTLE,
     WITNESS,
-    Mesh,
-    after,
+    Tin,
     append_fan,
+    collapse_edge,
     corners,
-    merge_ends,
+    next_edge,
     on_border,
-    start_of,
+    origin_of,
     twin_of,
 )
 
 Interval = tuple[float, float]
 
-MOST_FACES = 24
-"""Around one collapse. More would make fans of slivers."""
+MAX_FACES = 24
+"""The most faces around one collapse. More would make fans of slivers."""
 PROBES = 12.0
-ENTANGLED = HOLE | LOOSE | WITNESS
-"""Faces that only the check by distance in space may change."""
+NEEDS_HAUSDORFF = HOLE | OFF_VERTICALLY | WITNESS
+"""Faces that may change only under the Hausdorff check."""
 
 
 @borrowing
-def collapse_gentle(mesh: Mesh, grid: Grid, fans: Ints32, heights: Interval) -> int:
-    """One sweep, which keeps the vertices within `heights`. `fans` is scratch of two rows."""
+def collapse_gentle(mesh: Tin, grid: Grid, fans: Ints32, heights: Interval) -> int:
+    """One sweep over the vertices, which stay within `heights`. `fans` is scratch of two rows."""
     vertices, edges, collapses = mesh.vertices, mesh.edges, 0
     for vertex in range(mesh.counts[0]):
         record = vertices[vertex]
-        if record["edge"] == NONE or not record["due"] & GENTLE_TRIAL:
+        if record["edge"] == NONE or not record["pending"] & TRY_GENTLE:
             continue
-        record["due"] &= ~GENTLE_TRIAL
-        for index in range(append_fan(vertices, edges, vertex, fans[0], plain_int(0))):
-            edge = plain_int(fans[0, index])
+        record["pending"] &= ~TRY_GENTLE
+        for index in range(append_fan(vertices, edges, vertex, fans[0], as_int64(0))):
+            edge = as_int64(fans[0, index])
             # An edge waits for the turn of its other end, if that is yet to come.
-            if not vertices[start_of(edges, after(edge))]["due"] & GENTLE_TRIAL:
-                place = _merged_place(mesh, grid, fans[1], edge, heights)
+            if not vertices[origin_of(edges, next_edge(edge))]["pending"] & TRY_GENTLE:
+                place = _merged_position(mesh, grid, fans[1], edge, heights)
                 if not np.isnan(place.z):
-                    merge_ends(mesh, edge, fans[1], place)
+                    collapse_edge(mesh, edge, fans[1], place)
                     collapses += 1
                     break
     return collapses
 
 
 @borrowing
-def _merged_place(mesh: Mesh, grid: Grid, ring: Ints32, edge: int, heights: Interval) -> Point:
+def _merged_position(mesh: Tin, grid: Grid, ring: Ints32, edge: int, heights: Interval) -> Point:
     """Where an edge's ends can merge: between them or at either. z is NaN if they cannot."""
     vertices, edges, nowhere = mesh.vertices, mesh.edges, Point(0.0, 0.0, np.nan)
     a, b, _ = corners(vertices, edges, edge)
     if on_border(grid, a):
         a, b = b, a
-    listed = append_fan(vertices, edges, start_of(edges, edge), ring, plain_int(0))
-    listed = append_fan(vertices, edges, start_of(edges, after(edge)), ring, listed)
-    if listed > MOST_FACES or on_border(grid, a):
+    listed = append_fan(vertices, edges, origin_of(edges, edge), ring, as_int64(0))
+    listed = append_fan(vertices, edges, origin_of(edges, next_edge(edge)), ring, listed)
+    if listed > MAX_FACES or on_border(grid, a):
         return nowhere
     size, twin = 0, twin_of(edges, edge)
     for index in range(listed):
         face = ring[index] // 3
-        if mesh.faces[face]["flags"] & ENTANGLED:
+        if mesh.faces[face]["flags"] & NEEDS_HAUSDORFF:
             return nowhere
         if face != edge // 3 and face != twin // 3:
             ring[size] = ring[index]
@@ -101,12 +101,12 @@ def _merged_place(mesh: Mesh, grid: Grid, ring: Ints32, edge: int, heights: Inte
 
 
 @borrowing
-def _free_heights(mesh: Mesh, grid: Grid, ring: Ints32, place: Point, free: Interval) -> Interval:
+def _free_heights(mesh: Tin, grid: Grid, ring: Ints32, place: Point, free: Interval) -> Interval:
     """The heights that a vertex may take at a place, joined to the far sides of a ring of faces."""
     empty = (np.inf, -np.inf)
     largest = 0.0
     for edge in ring:
-        _, b, c = corners(mesh.vertices, mesh.edges, plain_int(edge))
+        _, b, c = corners(mesh.vertices, mesh.edges, as_int64(edge))
         area = twice_area(place, b, c)
         if area <= 0:
             return empty
@@ -115,7 +115,7 @@ def _free_heights(mesh: Mesh, grid: Grid, ring: Ints32, place: Point, free: Inte
     stride = max(1, int(np.sqrt(largest * (0.5 / PROBES))))
     while True:
         for edge in ring:
-            _, b, c = corners(mesh.vertices, mesh.edges, plain_int(edge))
+            _, b, c = corners(mesh.vertices, mesh.edges, as_int64(edge))
             free = _narrow_by_samples(grid, (place, b, c), stride, free)
             if free[0] > free[1]:
                 return empty
@@ -123,7 +123,7 @@ def _free_heights(mesh: Mesh, grid: Grid, ring: Ints32, place: Point, free: Inte
             break
         stride = 1 if stride < 6 else stride // 3
     for edge in ring:
-        _, b, _ = corners(mesh.vertices, mesh.edges, plain_int(edge))
+        _, b, _ = corners(mesh.vertices, mesh.edges, as_int64(edge))
         found = mesh.crossings
         for index in range(find_crossings(grid, b, place, found)):
             weight, allowed = found[index, 0], grid.limit - found[index, 2]
@@ -140,16 +140,16 @@ def _narrow_by_samples(
     a, b, c = triangle
     fixed = plane_through(Point(a.x, a.y, 0.0), b, c)
     share = plane_through(Point(a.x, a.y, 1.0), Point(b.x, b.y, 0.0), Point(c.x, c.y, 0.0))
-    outline = outline_of(a, b, c)
-    y = outline.south + stride // 2
-    while y <= outline.north and free[0] <= free[1]:
-        x, end = samples_at(outline, y)
-        heights, slack = grid.heights[y], grid.slack[y]
+    scan = scan_triangle(a, b, c)
+    y = scan.south + stride // 2
+    while y <= scan.north and free[0] <= free[1]:
+        x, end = samples_at(scan, y)
+        heights, base_error = grid.heights[y], grid.base_error[y]
         level, weight = fixed.z + fixed.y * y, share.z + share.y * y
         x += stride // 2
         while x < end:
             rest = heights[np.uint64(x)] - level - fixed.x * x
-            free = _narrow(free, rest, weight + share.x * x, grid.limit - slack[np.uint64(x)])
+            free = _narrow(free, rest, weight + share.x * x, grid.limit - base_error[np.uint64(x)])
             x += stride
         y += stride
     return free

@@ -1,4 +1,4 @@
-"""Writes meshes in the form that `catalog.payloads.terrain_coding` describes."""
+"""Encodes meshes in the format that `catalog.terrain.mesh_codec` describes."""
 
 import numpy as np
 
@@ -15,18 +15,20 @@ from farfield.catalog.terrain.mesh_codec import (
     to_bytes,
 )
 from farfield.jit import kernel
-from farfield.processing.terrain.tin.grid import Cover, plain_int
+from farfield.processing.terrain.tin.grid import CoverFlags, as_int64
 
-Counts = tuple[int, int, int]
+MeshCounts = tuple[int, int, int]
 """Vertices, surface indices and skirt indices."""
 
 
 @kernel
-def encode_tin(points: Ints, triangles: Ints, rimmed: Cover, cliff: int) -> tuple[Bytes, Counts]:
-    """`points` are in raster order. `rimmed` is the cover with one more square all round."""
+def encode_tin(
+    points: Ints, triangles: Ints, padded_cover: CoverFlags, cliff: int
+) -> tuple[Bytes, MeshCounts]:
+    """`points` are in raster order. `padded_cover` has a border of one square."""
     count, faces = len(points), len(triangles)
     triangles, starts = _fans(points, triangles)
-    numbers = _new_numbers(rimmed, 2 + 3 * count + 2 * faces)
+    numbers = _new_numbers(padded_cover, 2 + 3 * count + 2 * faces)
     numbers[2], numbers[HEADER], numbers[HEADER + 1] = cliff, count, faces
     steps = HEADER + 2
     fans, residuals, seconds = steps + count, steps + 2 * count, steps + 3 * count
@@ -47,7 +49,7 @@ def encode_tin(points: Ints, triangles: Ints, rimmed: Cover, cliff: int) -> tupl
             for later in (second, third):
                 sums[later, 0] += z
                 sums[later, 1] += 1
-    return _with_skirts(numbers, Surface(points, triangles, seconds + 2 * faces), rimmed)
+    return _with_skirts(numbers, Surface(points, triangles, seconds + 2 * faces), padded_cover)
 
 
 @kernel
@@ -78,15 +80,15 @@ def _fans(points: Ints, triangles: Ints) -> tuple[Ints, Ints]:
 
 @kernel
 def encode_grid(
-    heights: Floats32, rimmed: Cover, units: tuple[float, float]
-) -> tuple[Bytes, Counts, float]:
+    heights: Floats32, padded_cover: CoverFlags, units: tuple[float, float]
+) -> tuple[Bytes, MeshCounts, float]:
     """Every sample, as a number of quanta above a floor; `units` is (floor, quantum).
 
     The last result is the rounding error.
     """
     rows, pitch = heights.shape
     count = rows * pitch
-    numbers = _new_numbers(rimmed, count + (rows - 1) * (pitch - 1))
+    numbers = _new_numbers(padded_cover, count + (rows - 1) * (pitch - 1))
     z, error = np.empty(count, np.int64), 0.0
     for y in range(rows):
         for x in range(pitch):
@@ -105,25 +107,27 @@ def encode_grid(
     for y in range(rows - 1):
         for x in range(pitch - 1):
             at = y * pitch + x
-            numbers[HEADER + count + at - y] = rimmed[y + 1, x + 1] ^ likely_cut(z, at, pitch)
-    data, counts = _with_skirts(numbers, grid_surface(numbers), rimmed)
+            numbers[HEADER + count + at - y] = padded_cover[y + 1, x + 1] ^ likely_cut(z, at, pitch)
+    data, counts = _with_skirts(numbers, grid_surface(numbers), padded_cover)
     return data, counts, error
 
 
 @kernel
-def _new_numbers(rimmed: Cover, body: int) -> Ints:
-    width, height = rimmed.shape[1] - 2, rimmed.shape[0] - 2
+def _new_numbers(padded_cover: CoverFlags, body: int) -> Ints:
+    width, height = padded_cover.shape[1] - 2, padded_cover.shape[0] - 2
     numbers = np.zeros(HEADER + body + 2 * (width + height), np.int64)
     numbers[0], numbers[1] = width, height
     return numbers
 
 
 @kernel
-def _with_skirts(numbers: Ints, surface: Surface, rimmed: Cover) -> tuple[Bytes, Counts]:
-    """An edge gets a skirt if there is any surface beyond it."""
+def _with_skirts(
+    numbers: Ints, surface: Surface, padded_cover: CoverFlags
+) -> tuple[Bytes, MeshCounts]:
+    """Finish the encoding. A border edge gets a skirt if there is any surface beyond it."""
     points, triangles, end = surface
     edges = border_edges(surface, numbers[0], numbers[1])
-    hemmed = np.zeros(len(points), np.uint8)
+    has_skirt = np.zeros(len(points), np.uint8)
     vertices, skirts = len(points), 0
     for index, (a, b) in enumerate(edges):
         x, y = points[a, 0], points[a, 1]
@@ -132,11 +136,11 @@ def _with_skirts(numbers: Ints, surface: Surface, rimmed: Cover) -> tuple[Bytes,
         # The square to the right of the edge's first step, counted from the rim.
         x, y = x + (east + north > 0), y + (north - east > 0)
         for step in range(abs(run + rise)):
-            if rimmed[y + step * north, x + step * east] & WHOLE:
+            if padded_cover[y + step * north, x + step * east] & WHOLE:
                 numbers[end + index] = 1
         if numbers[end + index]:
-            vertices += 2 - plain_int(hemmed[a]) - plain_int(hemmed[b])
-            hemmed[a] = hemmed[b] = 1
+            vertices += 2 - as_int64(has_skirt[a]) - as_int64(has_skirt[b])
+            has_skirt[a] = has_skirt[b] = 1
             skirts += 1
     return to_bytes(numbers[: end + len(edges)]), (vertices, 3 * len(triangles), 6 * skirts)
 

@@ -1,7 +1,7 @@
 """The surface that a mesh approximates: a height grid with each square cut into two triangles."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from farfield.aliases import Bytes, Floats, Floats32
 from farfield.catalog.terrain.mesh_codec import FALLING, NORTH_HALF, SOUTH_HALF, WHOLE
 from farfield.jit import borrowing, kernel
 
-Cover = Bytes
-"""For each square, its diagonal and which of its halves exist."""
+CoverFlags = Bytes
+"""Flags for each square: which diagonal cuts it, and which of its halves are not void."""
 
-plain_int = cast(Callable[[Any], int], np.int64)
-"""For arguments: numba compiles a kernel again for each literal and each narrower integer type."""
+as_int64 = cast(Callable[[object], int], np.int64)
+"""Widens an argument: numba compiles a kernel again for each literal and each integer type."""
 
 
 class Point(NamedTuple):
@@ -26,19 +26,19 @@ class Grid(NamedTuple):
     """Rows run north. x and y count samples; heights and errors are metres."""
 
     heights: Floats32
-    slack: Floats32
-    """How far the squares around each sample already are from the source data."""
-    cover: Cover
+    base_error: Floats32
+    """A bound on how far the squares around each sample already are from the source data."""
+    cover: CoverFlags
     step_x: float
     step_y: float
     limit: float
-    """The error that is allowed, slack included."""
+    """The error that is allowed, `base_error` included."""
     quantum: float
     """Vertices' heights are multiples of it."""
 
 
 @kernel
-def cover_of(heights: Floats32) -> Cover:
+def cover_of(heights: Floats32) -> CoverFlags:
     """Cut each square along its more level diagonal, or the one that spares a missing corner."""
     cover = np.empty((heights.shape[0] - 1, heights.shape[1] - 1), np.uint8)
     for y in range(cover.shape[0]):
@@ -69,7 +69,7 @@ def height_range(heights: Floats32) -> tuple[float, float]:
 
 
 @borrowing
-def is_solid(cover: Cover, x: float, y: float) -> bool:
+def is_solid(cover: CoverFlags, x: float, y: float) -> bool:
     east, north = x - int(x), y - int(y)
     square = cover[int(y), int(x)]
     southern = east + north < 1 if square & FALLING else north < east
@@ -90,8 +90,8 @@ def plane_through(a: Point, b: Point, c: Point) -> Point:
     return Point(along_x, along_y, a.z - along_x * a.x - along_y * a.y)
 
 
-class Outline(NamedTuple):
-    """A triangle in plan, as its long side and its two short sides from south to north."""
+class ScanTriangle(NamedTuple):
+    """A triangle set up for scan conversion: its long side and two short ones, south to north."""
 
     south: int
     middle: int
@@ -104,7 +104,7 @@ class Outline(NamedTuple):
 
 
 @borrowing
-def outline_of(a: Point, b: Point, c: Point) -> Outline:
+def scan_triangle(a: Point, b: Point, c: Point) -> ScanTriangle:
     if b.y < a.y:
         a, b = b, a
     if c.y < b.y:
@@ -114,27 +114,27 @@ def outline_of(a: Point, b: Point, c: Point) -> Outline:
     long_run = (c.x - a.x) / (c.y - a.y)
     lower_run = (b.x - a.x) / max(b.y - a.y, 1.0)
     upper_run = (c.x - b.x) / max(c.y - b.y, 1.0)
-    return Outline(int(a.y), int(b.y), int(c.y), a.x, b.x, long_run, lower_run, upper_run)
+    return ScanTriangle(int(a.y), int(b.y), int(c.y), a.x, b.x, long_run, lower_run, upper_run)
 
 
 @borrowing
-def span_at(outline: Outline, y: int) -> tuple[float, float]:
+def span_at(scan: ScanTriangle, y: int) -> tuple[float, float]:
     """Where a row of samples enters and leaves the triangle."""
-    run = outline.lower_run if y < outline.middle else outline.upper_run
-    short = outline.middle_x + (y - outline.middle) * run
-    long = outline.south_x + (y - outline.south) * outline.long_run
+    run = scan.lower_run if y < scan.middle else scan.upper_run
+    short = scan.middle_x + (y - scan.middle) * run
+    long = scan.south_x + (y - scan.south) * scan.long_run
     return min(short, long), max(short, long)
 
 
 @borrowing
-def samples_at(outline: Outline, y: int) -> tuple[int, int]:
+def samples_at(scan: ScanTriangle, y: int) -> tuple[int, int]:
     """The range of a row's samples that lie in the triangle or on its sides."""
-    west, east = span_at(outline, y)
+    west, east = span_at(scan, y)
     return int(west + (1 - 1e-6)), int(east + 1e-6) + 1
 
 
 Crossings = Floats
-"""Rows of how far along an edge it crosses the grid, and the height and the slack there."""
+"""A row for each crossing of an edge with the grid: how far along, height, and base error."""
 
 
 @borrowing
@@ -147,21 +147,21 @@ def find_crossings(grid: Grid, a: Point, b: Point, found: Crossings) -> int:
     run, rise = int(b.x - a.x), int(b.y - a.y)
     if run == 0 or rise == 0:
         return 0
-    heights, slack, one = grid.heights, grid.slack, np.uint64(1)
+    heights, errors, one = grid.heights, grid.base_error, np.uint64(1)
     count = np.uint64(0)
     share = 1.0 / abs(run)
     for step in range(1, abs(run)):
         x, north = np.uint64(int(a.x) + (step if run > 0 else -step)), a.y + rise * share * step
         y = np.uint64(int(north))
         height = heights[y, x] + (heights[y + one, x] - heights[y, x]) * (north - int(north))
-        found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
+        found[count, 0], found[count, 1], found[count, 2] = share * step, height, errors[y, x]
         count += one
     share = 1.0 / abs(rise)
     for step in range(1, abs(rise)):
         y, east = np.uint64(int(a.y) + (step if rise > 0 else -step)), a.x + run * share * step
         x = np.uint64(int(east))
         height = heights[y, x] + (heights[y, x + one] - heights[y, x]) * (east - int(east))
-        found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
+        found[count, 0], found[count, 1], found[count, 2] = share * step, height, errors[y, x]
         count += one
     for falls in range(2):
         # A diagonal is a line on which y - slope * x is a whole number.
@@ -173,6 +173,6 @@ def find_crossings(grid: Grid, a: Point, b: Point, found: Crossings) -> int:
             row = first + (step if lines > 0 else -step) + slope * int(east)
             x, y, other = np.uint64(int(east)), np.uint64(row), np.uint64(row + slope)
             height = heights[y, x] + (heights[other, x + one] - heights[y, x]) * (east - int(east))
-            found[count, 0], found[count, 1], found[count, 2] = share * step, height, slack[y, x]
+            found[count, 0], found[count, 1], found[count, 2] = share * step, height, errors[y, x]
             count += np.uint64(grid.cover[np.uint64(row - falls), x] & FALLING == falls * FALLING)
-    return plain_int(count)
+    return as_int64(count)

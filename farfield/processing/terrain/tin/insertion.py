@@ -13,32 +13,32 @@ from farfield.processing.terrain.tin.borders import trace_borders
 from farfield.processing.terrain.tin.grid import (
     Grid,
     Point,
+    as_int64,
     find_crossings,
     is_solid,
-    outline_of,
-    plain_int,
     plane_through,
     samples_at,
+    scan_triangle,
     twice_area,
 )
 from farfield.processing.terrain.tin.mesh import (
-    GENTLE_TRIAL,
     HOLE,
     NONE,
-    STEEP_TRIAL,
+    TRY_GENTLE,
+    TRY_STEEP,
     UNMEASURED,
-    Mesh,
-    after,
-    before,
+    Tin,
     corners,
     flip,
     in_circle,
     link,
     move,
+    next_edge,
     on_border,
+    origin_of,
     position,
+    prev_edge,
     set_face,
-    start_of,
     twin_of,
 )
 
@@ -48,12 +48,12 @@ PROBES = 24.0
 
 
 @borrowing
-def refine(mesh: Mesh, grid: Grid, stack: Ints32) -> float:
+def refine(mesh: Tin, grid: Grid, stack: Ints32) -> float:
     """Triangulate until no vertical error passes the limit. Returns the largest one."""
     _start(mesh, grid, stack)
     threshold = np.inf
     while True:
-        worst, inserted, face = 0.0, False, plain_int(0)
+        worst, inserted, face = 0.0, False, as_int64(0)
         while face < mesh.counts[1]:
             record = mesh.faces[face]
             if record["flags"] & UNMEASURED:
@@ -69,15 +69,15 @@ def refine(mesh: Mesh, grid: Grid, stack: Ints32) -> float:
 
 
 @borrowing
-def _start(mesh: Mesh, grid: Grid, stack: Ints32) -> None:
-    """The border, and all samples on the rims of voids: then no face is partly void."""
+def _start(mesh: Tin, grid: Grid, stack: Ints32) -> None:
+    """Insert the border, and all samples on the rims of voids: then no face is partly void."""
     rows, columns = grid.cover.shape
     knots = stack[len(stack) - 4 * (rows + columns + 2) :]
     knot_count = trace_borders(grid, mesh.borders, knots)
     mesh.counts[0], mesh.counts[1] = 0, 2
     for corner in range(4):
         _new_vertex(mesh, grid, columns * (corner & 1), rows * (corner >> 1))
-    zero = plain_int(0)
+    zero = as_int64(0)
     set_face(mesh, zero, (zero, zero + 1, zero + 3), zero + UNMEASURED)
     set_face(mesh, zero + 1, (zero + 3, zero + 2, zero), zero + UNMEASURED)
     for edge in range(6):
@@ -86,7 +86,7 @@ def _start(mesh: Mesh, grid: Grid, stack: Ints32) -> None:
     stack[0] = 2
     _legalise(mesh, grid, stack, zero + 1)
     for index in range(knot_count):
-        knot = plain_int(knots[2 * index]), plain_int(knots[2 * index + 1])
+        knot = as_int64(knots[2 * index]), as_int64(knots[2 * index + 1])
         _insert(mesh, grid, stack, mesh.counts[1] - 1, knot)
     for y in range(rows):
         for x in range(columns):
@@ -109,7 +109,7 @@ def _touches_surface(grid: Grid, x: int, y: int) -> bool:
 
 
 @borrowing
-def _new_vertex(mesh: Mesh, grid: Grid, x: int, y: int) -> int:
+def _new_vertex(mesh: Tin, grid: Grid, x: int, y: int) -> int:
     vertex: int = mesh.counts[0]
     mesh.counts[0] += 1
     height = np.rint(grid.heights[y, x] / grid.quantum) * grid.quantum
@@ -118,30 +118,30 @@ def _new_vertex(mesh: Mesh, grid: Grid, x: int, y: int) -> int:
         traced = mesh.borders[int(x > 0), y] if upright else mesh.borders[2 + (y > 0), x]
         height = np.ceil(traced - 1e-6) * grid.quantum
     move(mesh.vertices, vertex, Point(float(x), float(y), height))
-    mesh.vertices[vertex]["due"] = GENTLE_TRIAL | STEEP_TRIAL
+    mesh.vertices[vertex]["pending"] = TRY_GENTLE | TRY_STEEP
     return vertex
 
 
 @borrowing
-def _measure(mesh: Mesh, grid: Grid, face: int) -> None:
-    """Find a face's error and the sample that would help most. Over the limit, roughly will do."""
+def _measure(mesh: Tin, grid: Grid, face: int) -> None:
+    """Find a face's error and its worst sample. An error over the limit is only an estimate."""
     record = mesh.faces[face]
     a, b, c = corners(mesh.vertices, mesh.edges, 3 * face)
     record["flags"], record["error"] = 0, 0.0
     if not is_solid(grid.cover, (a.x + b.x + c.x) / 3, (a.y + b.y + c.y) / 3):
         record["flags"] = HOLE
         return
-    outline, plane = outline_of(a, b, c), plane_through(a, b, c)
+    scan, plane = scan_triangle(a, b, c), plane_through(a, b, c)
     stride = max(1, int(np.sqrt(twice_area(a, b, c) * (0.5 / PROBES))))
     worst, worst_x, worst_y = 0.0, int(a.x), int(a.y)
     while True:
-        y = outline.south + stride // 2
-        while y <= outline.north:
-            x, end = samples_at(outline, y)
-            heights, slack, level = grid.heights[y], grid.slack[y], plane.z + plane.y * y
+        y = scan.south + stride // 2
+        while y <= scan.north:
+            x, end = samples_at(scan, y)
+            heights, base_error, level = grid.heights[y], grid.base_error[y], plane.z + plane.y * y
             x += stride // 2
             while x < end:
-                error = abs(heights[np.uint64(x)] - level - plane.x * x) + slack[np.uint64(x)]
+                error = abs(heights[np.uint64(x)] - level - plane.x * x) + base_error[np.uint64(x)]
                 if error > worst:
                     worst, worst_x, worst_y = error, x, y
                 x += stride
@@ -152,13 +152,13 @@ def _measure(mesh: Mesh, grid: Grid, face: int) -> None:
     record["error"], record["x"], record["y"] = worst, worst_x, worst_y
     if worst <= grid.limit:
         for edge in range(3 * face, 3 * face + 3):
-            # Of an inner edge's two faces, one answers for it.
-            if start_of(mesh.edges, edge) < start_of(mesh.edges, after(edge)):
+            # Of an inner edge's two faces, only one measures it.
+            if origin_of(mesh.edges, edge) < origin_of(mesh.edges, next_edge(edge)):
                 _measure_edge(mesh, grid, edge)
 
 
 @borrowing
-def _measure_edge(mesh: Mesh, grid: Grid, edge: int) -> None:
+def _measure_edge(mesh: Tin, grid: Grid, edge: int) -> None:
     record = mesh.faces[edge // 3]
     a, b, _ = corners(mesh.vertices, mesh.edges, edge)
     found, worst, worst_along = mesh.crossings, 0.0, 0.0
@@ -173,9 +173,9 @@ def _measure_edge(mesh: Mesh, grid: Grid, edge: int) -> None:
 
 
 @borrowing
-def _insert_for(mesh: Mesh, grid: Grid, stack: Ints32, face: int) -> bool:
+def _insert_for(mesh: Tin, grid: Grid, stack: Ints32, face: int) -> bool:
     """Insert a face's sample or, if a crossing led to one that is a vertex, the nearest other."""
-    x, y = plain_int(mesh.faces[face]["x"]), plain_int(mesh.faces[face]["y"])
+    x, y = as_int64(mesh.faces[face]["x"]), as_int64(mesh.faces[face]["y"])
     if _insert(mesh, grid, stack, face, (x, y)):
         return True
     a, b, c = corners(mesh.vertices, mesh.edges, 3 * face)
@@ -193,7 +193,7 @@ def _insert_for(mesh: Mesh, grid: Grid, stack: Ints32, face: int) -> bool:
 
 
 @borrowing
-def _insert(mesh: Mesh, grid: Grid, stack: Ints32, face: int, sample: tuple[int, int]) -> bool:
+def _insert(mesh: Tin, grid: Grid, stack: Ints32, face: int, sample: tuple[int, int]) -> bool:
     """Walk from a face to a sample and make it a vertex, unless it is one."""
     edges, point = mesh.edges, Point(float(sample[0]), float(sample[1]), 0.0)
     while True:
@@ -209,30 +209,21 @@ def _insert(mesh: Mesh, grid: Grid, stack: Ints32, face: int, sample: tuple[int,
     edge = 3 * face + least
     twin = twin_of(edges, edge)
     if sides[least] > 0:
-        rim, size = (edge, after(edge), before(edge), edge), 3
+        rim, size = (edge, next_edge(edge), prev_edge(edge), edge), 3
     elif twin == NONE:
-        rim, size = (after(edge), before(edge), edge, edge), 2
+        rim, size = (next_edge(edge), prev_edge(edge), edge, edge), 2
     else:
-        rim, size = (after(edge), before(edge), after(twin), before(twin)), 4
-    ring = (
-        start_of(edges, rim[0]),
-        start_of(edges, rim[1]),
-        start_of(edges, rim[2]),
-        start_of(edges, rim[3]),
-    )
-    beyond = (
-        twin_of(edges, rim[0]),
-        twin_of(edges, rim[1]),
-        twin_of(edges, rim[2]),
-        twin_of(edges, rim[3]),
-    )
+        rim, size = (next_edge(edge), prev_edge(edge), next_edge(twin), prev_edge(twin)), 4
+    e0, e1, e2, e3 = rim
+    ring = origin_of(edges, e0), origin_of(edges, e1), origin_of(edges, e2), origin_of(edges, e3)
+    beyond = twin_of(edges, e0), twin_of(edges, e1), twin_of(edges, e2), twin_of(edges, e3)
     fresh = mesh.counts[1]
     mesh.counts[1] += min(size - 1, 2)
     faces = (face, fresh, fresh + 1, twin // 3)
     vertex = _new_vertex(mesh, grid, sample[0], sample[1])
     for index in range(size):
         new = faces[index]
-        set_face(mesh, new, (ring[index], ring[(index + 1) & 3], vertex), plain_int(UNMEASURED))
+        set_face(mesh, new, (ring[index], ring[(index + 1) & 3], vertex), as_int64(UNMEASURED))
         link(edges, 3 * new, beyond[index])
         link(edges, 3 * new + 1, 3 * faces[index + 1 if index + 1 < size else 0] + 2)
         stack[index] = 3 * new
@@ -243,20 +234,21 @@ def _insert(mesh: Mesh, grid: Grid, stack: Ints32, face: int, sample: tuple[int,
 
 
 @borrowing
-def _legalise(mesh: Mesh, grid: Grid, stack: Ints32, depth: int) -> None:
+def _legalise(mesh: Tin, grid: Grid, stack: Ints32, depth: int) -> None:
+    """Flip the stacked edges until the mesh is Delaunay again (Lawson)."""
     while depth:
         depth -= 1
-        edge = plain_int(stack[depth])
+        edge = as_int64(stack[depth])
         twin = twin_of(mesh.edges, edge)
         if twin == NONE:
             continue
         a, b, c = corners(mesh.vertices, mesh.edges, edge)
-        inside = in_circle(a, b, c, position(mesh.vertices, start_of(mesh.edges, before(twin))))
+        inside = in_circle(a, b, c, position(mesh.vertices, origin_of(mesh.edges, prev_edge(twin))))
         turn = (b.x - a.x) * (b.y - a.y)
         if inside == 0 and abs(turn) == 1:
             # The four corners of one square: take the source's diagonal.
             falling = grid.cover[int(min(a.y, b.y)), int(min(a.x, b.x))] & FALLING
             inside = turn if falling else -turn
         if inside > 0:
-            stack[depth], stack[depth + 1] = flip(mesh, edge, plain_int(UNMEASURED))
+            stack[depth], stack[depth + 1] = flip(mesh, edge, as_int64(UNMEASURED))
             depth += 2

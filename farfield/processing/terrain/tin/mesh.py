@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Ints, Ints32
+from farfield.aliases import Floats, Ints, Ints32, Rows
 from farfield.jit import borrowing, inlined, kernel
-from farfield.processing.terrain.tin.grid import Crossings, Grid, Point, plain_int
+from farfield.processing.terrain.tin.grid import Crossings, Grid, Point, as_int64
 
 NONE = -1
 
@@ -17,22 +17,22 @@ NONE = -1
 UNMEASURED = 1
 HOLE = 2
 DEAD = 4
-LOOSE = 8
-"""It is within the limit by distance in space, but not vertically."""
+OFF_VERTICALLY = 8
+"""The face is within the limit by 3D distance, but not vertically."""
 WITNESS = 16
-"""The source under another face is within the limit thanks to this one."""
+"""The source under another face is within the limit only by its distance to this one."""
 CHANGED = 32
 
-# What is due at a vertex.
-GENTLE_TRIAL = 1
-STEEP_TRIAL = 2
+# Vertex flags: the collapses that are still to be tried.
+TRY_GENTLE = 1
+TRY_STEEP = 2
 
-VERTEX = np.dtype([("x", "i4"), ("y", "i4"), ("z", "f8"), ("edge", "i4"), ("due", "i4")])
+VERTEX = np.dtype([("x", "i4"), ("y", "i4"), ("z", "f8"), ("edge", "i4"), ("pending", "i4")])
 EDGE = np.dtype([("start", "i4"), ("twin", "i4")])
 FACE = np.dtype(
     [
-        ("leans_on", "i8"),  # one bit for each witness's number modulo 63
-        ("would_lean_on", "i8"),
+        ("witness_bits", "i8"),  # one bit for each witness's number modulo 63
+        ("found_bits", "i8"),
         ("error", "f4"),
         ("flags", "i4"),
         ("x", "i4"),  # the sample to insert next
@@ -42,10 +42,10 @@ FACE = np.dtype(
 )
 
 
-class Mesh(NamedTuple):
-    vertices: Array
-    edges: Array
-    faces: Array
+class Tin(NamedTuple):
+    vertices: Rows
+    edges: Rows
+    faces: Rows
     counts: Ints
     """Vertices and faces in use, dead ones included."""
     crossings: Crossings
@@ -54,10 +54,10 @@ class Mesh(NamedTuple):
     """The heights along the west, east, south and north sides."""
 
 
-def empty_mesh(rows: int, columns: int) -> Mesh:
-    """Room for every sample. The pages that stay untouched cost no memory."""
+def empty_mesh(rows: int, columns: int) -> Tin:
+    """Allocate room for every sample. What stays untouched costs no physical memory."""
     samples = rows * columns
-    return Mesh(
+    return Tin(
         np.empty(samples, VERTEX),
         np.empty(6 * samples, EDGE),
         np.empty(2 * samples, FACE),
@@ -68,49 +68,47 @@ def empty_mesh(rows: int, columns: int) -> Mesh:
 
 
 @borrowing
-def after(edge: int) -> int:
+def next_edge(edge: int) -> int:
     return edge + 1 - 3 * int(np.uint32(edge) % np.uint32(3) == 2)
 
 
 @borrowing
-def before(edge: int) -> int:
+def prev_edge(edge: int) -> int:
     return edge - 1 + 3 * int(np.uint32(edge) % np.uint32(3) == 0)
 
 
 @borrowing
-def position(vertices: Array, vertex: int) -> Point:
+def position(vertices: Rows, vertex: int) -> Point:
     record = vertices[np.uint64(vertex)]
     return Point(float(record["x"]), float(record["y"]), record["z"])
 
 
 @borrowing
-def move(vertices: Array, vertex: int, to: Point) -> None:
+def move(vertices: Rows, vertex: int, to: Point) -> None:
     record = vertices[vertex]
     record["x"], record["y"], record["z"] = int(to.x), int(to.y), to.z
 
 
 @borrowing
-def corners(vertices: Array, edges: Array, edge: int) -> tuple[Point, Point, Point]:
-    """Those of an edge's face, from the edge's start."""
-    return (
-        position(vertices, start_of(edges, edge)),
-        position(vertices, start_of(edges, after(edge))),
-        position(vertices, start_of(edges, before(edge))),
-    )
+def corners(vertices: Rows, edges: Rows, edge: int) -> tuple[Point, Point, Point]:
+    """The corners of an edge's face, beginning at the edge's origin."""
+    a, b = origin_of(edges, edge), origin_of(edges, next_edge(edge))
+    c = origin_of(edges, prev_edge(edge))
+    return position(vertices, a), position(vertices, b), position(vertices, c)
 
 
 @borrowing
-def start_of(edges: Array, edge: int) -> int:
-    return plain_int(edges[np.uint64(edge)]["start"])
+def origin_of(edges: Rows, edge: int) -> int:
+    return as_int64(edges[np.uint64(edge)]["start"])
 
 
 @borrowing
-def twin_of(edges: Array, edge: int) -> int:
-    return plain_int(edges[np.uint64(edge)]["twin"])
+def twin_of(edges: Rows, edge: int) -> int:
+    return as_int64(edges[np.uint64(edge)]["twin"])
 
 
 @borrowing
-def link(edges: Array, one: int, other: int) -> None:
+def link(edges: Rows, one: int, other: int) -> None:
     if one != NONE:
         edges[one]["twin"] = other
     if other != NONE:
@@ -124,41 +122,41 @@ def on_border(grid: Grid, point: Point) -> bool:
 
 
 @borrowing
-def append_fan(vertices: Array, edges: Array, vertex: int, fan: Ints32, count: int) -> int:
+def append_fan(vertices: Rows, edges: Rows, vertex: int, fan: Ints32, count: int) -> int:
     """Append the edges that leave a vertex. A result of len(fan) means that they did not fit."""
-    first = edge = plain_int(vertices[vertex]["edge"])
+    first = edge = as_int64(vertices[vertex]["edge"])
     while edge != NONE and count < len(fan):
         fan[count] = edge
         count += 1
-        edge = twin_of(edges, before(edge))
+        edge = twin_of(edges, prev_edge(edge))
         if edge == first:
             return count
     edge = twin_of(edges, first)
     while edge != NONE and count < len(fan):
-        fan[count] = after(edge)
+        fan[count] = next_edge(edge)
         count += 1
-        edge = twin_of(edges, after(edge))
+        edge = twin_of(edges, next_edge(edge))
     return count
 
 
 @borrowing
-def set_face(mesh: Mesh, face: int, vertices: tuple[int, int, int], flags: int) -> None:
+def set_face(mesh: Tin, face: int, vertices: tuple[int, int, int], flags: int) -> None:
     for corner in range(3):
         mesh.edges[3 * face + corner]["start"] = vertices[corner]
         mesh.vertices[vertices[corner]]["edge"] = 3 * face + corner
     mesh.faces[face]["flags"] = flags
-    mesh.faces[face]["leans_on"] = 0
+    mesh.faces[face]["witness_bits"] = 0
 
 
 @borrowing
-def flip(mesh: Mesh, edge: int, flags: int) -> tuple[int, int]:
+def flip(mesh: Tin, edge: int, flags: int) -> tuple[int, int]:
     """Swap an inner edge for the other diagonal. Returns the edges that face its old apex."""
     edges = mesh.edges
     twin = twin_of(edges, edge)
-    a, b = start_of(edges, edge), start_of(edges, twin)
-    apex, far = start_of(edges, before(edge)), start_of(edges, before(twin))
-    beyond_b, beyond_a = twin_of(edges, after(edge)), twin_of(edges, before(edge))
-    far_a, far_b = twin_of(edges, after(twin)), twin_of(edges, before(twin))
+    a, b = origin_of(edges, edge), origin_of(edges, twin)
+    apex, far = origin_of(edges, prev_edge(edge)), origin_of(edges, prev_edge(twin))
+    beyond_b, beyond_a = twin_of(edges, next_edge(edge)), twin_of(edges, prev_edge(edge))
+    far_a, far_b = twin_of(edges, next_edge(twin)), twin_of(edges, prev_edge(twin))
     one, other = edge // 3, twin // 3
     set_face(mesh, one, (a, far, apex), flags)
     set_face(mesh, other, (far, b, apex), flags)
@@ -182,28 +180,28 @@ def in_circle(a: Point, b: Point, c: Point, p: Point) -> float:
 
 
 @borrowing
-def merge_ends(mesh: Mesh, edge: int, fan: Ints32, to: Point) -> None:
-    """Collapse an inner edge to a point, and make the vertices around due. `fan` is scratch."""
+def collapse_edge(mesh: Tin, edge: int, fan: Ints32, to: Point) -> None:
+    """Collapse an inner edge to a point, and mark the vertices around pending. `fan` is scratch."""
     vertices, edges = mesh.vertices, mesh.edges
-    gone, kept = start_of(edges, edge), start_of(edges, after(edge))
-    for index in range(append_fan(vertices, edges, gone, fan, plain_int(0))):
+    gone, kept = origin_of(edges, edge), origin_of(edges, next_edge(edge))
+    for index in range(append_fan(vertices, edges, gone, fan, as_int64(0))):
         edges[fan[index]]["start"] = kept
     for dying in (edge, twin_of(edges, edge)):
-        inward, outward = twin_of(edges, after(dying)), twin_of(edges, before(dying))
+        inward, outward = twin_of(edges, next_edge(dying)), twin_of(edges, prev_edge(dying))
         link(edges, inward, outward)
-        apex = start_of(edges, before(dying))
-        vertices[apex]["edge"] = inward if inward != NONE else after(outward)
-        vertices[kept]["edge"] = outward if outward != NONE else after(inward)
+        apex = origin_of(edges, prev_edge(dying))
+        vertices[apex]["edge"] = inward if inward != NONE else next_edge(outward)
+        vertices[kept]["edge"] = outward if outward != NONE else next_edge(inward)
         mesh.faces[dying // 3]["flags"] = DEAD
     vertices[gone]["edge"] = NONE
     move(vertices, kept, to)
-    for index in range(append_fan(vertices, edges, kept, fan, plain_int(0))):
+    for index in range(append_fan(vertices, edges, kept, fan, as_int64(0))):
         for side in range(fan[index] // 3 * 3, fan[index] // 3 * 3 + 3):
-            vertices[start_of(edges, side)]["due"] = GENTLE_TRIAL | STEEP_TRIAL
+            vertices[origin_of(edges, side)]["pending"] = TRY_GENTLE | TRY_STEEP
 
 
 @kernel
-def solid_part(mesh: Mesh, quantum: float) -> tuple[Ints, Ints]:
+def solid_part(mesh: Tin, quantum: float) -> tuple[Ints, Ints]:
     """The drawn triangles and their points, in raster order and with heights in quanta."""
     triangles = np.empty((mesh.counts[1], 3), np.int64)
     numbers = np.zeros(mesh.counts[0], np.int64)
@@ -212,7 +210,7 @@ def solid_part(mesh: Mesh, quantum: float) -> tuple[Ints, Ints]:
     for face in range(mesh.counts[1]):
         if not mesh.faces[face]["flags"] & (DEAD | HOLE):
             for corner in range(3):
-                vertex = triangles[faces, corner] = start_of(mesh.edges, 3 * face + corner)
+                vertex = triangles[faces, corner] = origin_of(mesh.edges, 3 * face + corner)
                 if not numbers[vertex]:
                     numbers[vertex], used[count] = 1, vertex
                     count += 1
@@ -230,7 +228,7 @@ def solid_part(mesh: Mesh, quantum: float) -> tuple[Ints, Ints]:
 
 
 @inlined
-def _sorted_by(vertices: Array, order: Ints, by_row: bool) -> Ints:
+def _sorted_by(vertices: Rows, order: Ints, by_row: bool) -> Ints:
     """A stable counting sort."""
     keys, largest = np.empty(len(order), np.int64), 0
     for index in range(len(order)):

@@ -1,7 +1,7 @@
 """Proves that every point of a convex polygon is near some triangle of a set.
 
 The distance to one triangle is a convex function, so a polygon is near that triangle if its corners
-are. A polygon that no single triangle answers for is halved until each half has its witness.
+are. The triangle is then its witness. A polygon with no witness is halved until each part has one.
 """
 
 from typing import NamedTuple
@@ -10,17 +10,17 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints
 from farfield.jit import borrowing
-from farfield.processing.terrain.tin.grid import Point, plain_int
+from farfield.processing.terrain.tin.grid import Point, as_int64
 
-MOST_HALVINGS = 7
-MOST_CORNERS = 8 + MOST_HALVINGS
-MOST_WITNESSES = 1024
+MAX_HALVINGS = 7
+MAX_CORNERS = 8 + MAX_HALVINGS
+MAX_WITNESSES = 1024
 
 # The columns of a witness, after its three corners.
 LOW, HIGH, REACH, BIT = 9, 12, 15, 16
 
 
-class Trial(NamedTuple):
+class PolygonStack(NamedTuple):
     """Scratch for one proof."""
 
     polygons: Floats
@@ -29,19 +29,19 @@ class Trial(NamedTuple):
     depths: Ints
 
 
-def new_trial() -> Trial:
-    depth = MOST_HALVINGS + 3
+def new_polygon_stack() -> PolygonStack:
+    depth = MAX_HALVINGS + 3
     sizes = np.zeros(depth, np.int64)
-    return Trial(np.zeros((depth, MOST_CORNERS, 3)), sizes, sizes.copy())
+    return PolygonStack(np.zeros((depth, MAX_CORNERS, 3)), sizes, sizes.copy())
 
 
 def new_witnesses() -> Floats:
-    return np.zeros((MOST_WITNESSES, BIT + 1))
+    return np.zeros((MAX_WITNESSES, BIT + 1))
 
 
 @borrowing
 def set_witness(row: Floats, triangle: tuple[Point, Point, Point], reach: float) -> None:
-    """Describe a triangle that answers for the points within `reach` of it."""
+    """Fill in the row of a triangle that is a witness for the points within `reach` of it."""
     a, b, c = triangle
     for axis in range(3):
         row[axis], row[3 + axis], row[6 + axis] = a[axis], b[axis], c[axis]
@@ -89,7 +89,7 @@ def _to_segment(p: Point, end: Point) -> float:
 
 @borrowing
 def clip(polygon: Floats, size: int, normal: Point, offset: float, kept: Floats) -> int:
-    """Keep the part where dot(normal, point) >= offset."""
+    """Clip a polygon to where dot(normal, point) >= offset (Sutherland and Hodgman)."""
     count = 0
     last = Point(polygon[size - 1, 0], polygon[size - 1, 1], polygon[size - 1, 2])
     last_side = _dot(normal, last) - offset
@@ -137,9 +137,9 @@ def _witness_for(witnesses: Floats, polygon: Floats, size: int, margin: float) -
 
 
 @borrowing
-def prove_near(trial: Trial, size: int, witnesses: Floats, margin: float) -> int:
+def prove_near(proof: PolygonStack, size: int, witnesses: Floats, margin: float) -> int:
     """The bits of the witnesses that were used, or 0. `margin` is taken off each squared reach."""
-    polygons, sizes, depths = trial
+    polygons, sizes, depths = proof
     sizes[0], depths[0] = size, 0
     top = used = 0
     while top >= 0:
@@ -149,11 +149,11 @@ def prove_near(trial: Trial, size: int, witnesses: Floats, margin: float) -> int
             used |= 1 << int(witnesses[found, BIT])
             top -= 1
             continue
-        if depth == MOST_HALVINGS:
+        if depth == MAX_HALVINGS:
             return 0
         if depth == 0:
             for corner in range(size):
-                if _witness_for(witnesses, polygon[corner:], plain_int(1), margin) < 0:
+                if _witness_for(witnesses, polygon[corner:], as_int64(1), margin) < 0:
                     return 0
         low, high = box_of(polygon, size)
         extent = _minus(high, low)

@@ -1,4 +1,4 @@
-"""From a height grid and an error limit to a mesh and the error that it reached."""
+"""Simplifies a height grid to a TIN within an error limit, and reports the error reached."""
 
 import threading
 from typing import NamedTuple
@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Ints, Ints32
-from farfield.processing.terrain.tin.collapse import MOST_FACES, collapse_gentle
+from farfield.processing.terrain.tin.collapse import MAX_FACES, collapse_gentle
 from farfield.processing.terrain.tin.grid import Grid, height_range
-from farfield.processing.terrain.tin.hausdorff import new_bench
+from farfield.processing.terrain.tin.hausdorff import new_check_state
 from farfield.processing.terrain.tin.insertion import refine
-from farfield.processing.terrain.tin.mesh import Mesh, empty_mesh, solid_part
+from farfield.processing.terrain.tin.mesh import Tin, empty_mesh, solid_part
 from farfield.processing.terrain.tin.walls import collapse_steep, list_steep
 
 STEEP = 1.7
-"""Above this slope the distance in space is worth its cost."""
-NOTICE = (0.35, 0.7, 1.0, 1.0, 1.0, 1.0)
-"""The least noticeable vertices go first, which leaves the corners of buildings for last."""
+"""Above this slope the Hausdorff check is worth its cost."""
+COST_SCHEDULE = (0.35, 0.7, 1.0, 1.0, 1.0, 1.0)
+"""Each sweep's share of the limit. Cheap collapses go first, and the corners of buildings last."""
 
 
 class Effort(NamedTuple):
     sweeps: int
-    """Of collapses on gentle ground. With none, no vertex is removed anywhere."""
+    """Passes of collapses on gentle ground. With 0, no vertex is removed anywhere."""
     walls: bool = True
 
 
@@ -32,7 +32,7 @@ class Simplified(NamedTuple):
     error: float
 
 
-def _room_for(rows: int, columns: int) -> tuple[Mesh, Ints32]:
+def _allocate(rows: int, columns: int) -> tuple[Tin, Ints32]:
     return empty_mesh(rows, columns), np.empty((rows + 4) * (columns + 4), np.int32)
 
 
@@ -41,9 +41,9 @@ class _Scratch(threading.local):
 
     def __init__(self) -> None:
         self.side = 256
-        self.mesh, self.stack = _room_for(self.side, self.side)
-        self.bench = new_bench()
-        self.fans = np.empty((2, 2 * MOST_FACES), np.int32)
+        self.mesh, self.stack = _allocate(self.side, self.side)
+        self.work = new_check_state()
+        self.fans = np.empty((2, 2 * MAX_FACES), np.int32)
 
 
 _scratch = _Scratch()
@@ -53,23 +53,23 @@ def simplify(grid: Grid, effort: Effort) -> Simplified:
     """Insert vertices until the limit holds, then remove those that can be spared."""
     mesh, stack = _scratch.mesh, _scratch.stack
     if max(grid.heights.shape) > _scratch.side:
-        mesh, stack = _room_for(*grid.heights.shape)
+        mesh, stack = _allocate(*grid.heights.shape)
     error = refine(mesh, grid, stack)
     if effort.sweeps and error <= grid.limit and _decimate(mesh, grid, stack, effort):
         error = grid.limit
     return Simplified(*solid_part(mesh, grid.quantum), error)
 
 
-def _decimate(mesh: Mesh, grid: Grid, listed: Ints32, effort: Effort) -> int:
+def _decimate(mesh: Tin, grid: Grid, listed: Ints32, effort: Effort) -> int:
     low, high = height_range(grid.heights)
     heights = low - grid.quantum / 2, high + grid.quantum / 2
     collapses = 0
-    for sweep, notice in enumerate(NOTICE[-2 * effort.sweeps :]):
+    for sweep, share in enumerate(COST_SCHEDULE[-2 * effort.sweeps :]):
         if sweep < effort.sweeps:
             collapses += collapse_gentle(mesh, grid, _scratch.fans, heights)
         if count := list_steep(mesh, grid, STEEP if effort.walls else np.inf, listed):
             collapses += collapse_steep(
-                mesh, grid, _scratch.bench, _scratch.fans, listed[:count], notice * grid.limit
+                mesh, grid, _scratch.work, _scratch.fans, listed[:count], share * grid.limit
             )
         elif sweep + 1 >= effort.sweeps:
             break
