@@ -1,4 +1,4 @@
-"""Notices datasets that do not lie together, sideways or in height."""
+"""Warns of datasets that do not overlap, or whose heights disagree."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
@@ -15,10 +15,10 @@ from farfield.sources.raster import elevation
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.survey import Source
 
-_NOTICEABLE = 5.0
+_HEIGHT_TOLERANCE = 5.0
 """Metres of height. Less can be a basement, a river or a coarse ground model."""
 
-Layer = tuple[Dataset, Sequence[Source]]
+_PlacedDataset = tuple[Dataset, Sequence[Source]]
 
 
 def disagreements(
@@ -55,7 +55,9 @@ def disagreements(
             yield second, "z_offset", disagreement
 
 
-def _height_disagreement(first: str, base: Layer, second: str, other: Layer) -> str | None:
+def _height_disagreement(
+    first: str, base: _PlacedDataset, second: str, other: _PlacedDataset
+) -> str | None:
     try:
         offset = _offset(base, other)
     except FarfieldError:
@@ -75,8 +77,8 @@ def _height_disagreement(first: str, base: Layer, second: str, other: Layer) -> 
     return None
 
 
-def _datum(layer: Layer) -> str | None:
-    dataset, sources = layer
+def _datum(placed: _PlacedDataset) -> str | None:
+    dataset, sources = placed
     if dataset.kind == "imagery":
         return None
     declared = systems.vertical(dataset.crs) if dataset.crs else None
@@ -84,9 +86,9 @@ def _datum(layer: Layer) -> str | None:
     return found[1] if found else None
 
 
-def _offset(base: Layer, other: Layer) -> float | None:
+def _offset(base: _PlacedDataset, other: _PlacedDataset) -> float | None:
     """How far `other` lies above `base`, if that is more than the ground's own relief explains."""
-    with_heights = [[s for s in layer[1] if s.survey.heights] for layer in (base, other)]
+    with_heights = [[s for s in placed[1] if s.survey.heights] for placed in (base, other)]
     overlaps = (
         (a, b, box)
         for b in with_heights[1][:50]
@@ -104,17 +106,21 @@ def _offset(base: Layer, other: Layer) -> float | None:
             return None
         # A surface model meets its ground model somewhere; two datums never meet.
         low, high = np.percentile(differences, [10, 90])
-        return float(np.median(differences)) if low > _NOTICEABLE or high < -_NOTICEABLE else None
+        return (
+            float(np.median(differences))
+            if low > _HEIGHT_TOLERANCE or high < -_HEIGHT_TOLERANCE
+            else None
+        )
 
     (a_low, a_high), (b_low, b_high) = _range(a, under), _range(b, over)
-    if b_low > a_high + _NOTICEABLE or b_high < a_low - _NOTICEABLE:
+    if b_low > a_high + _HEIGHT_TOLERANCE or b_high < a_low - _HEIGHT_TOLERANCE:
         return b_low - a_low
     # Over the same ground the lowest parts must agree, however tall the things on it are.
     same_ground = all(
         probed is not None or boxes.area(box) >= 0.8 * boxes.area(source.bounds)
         for source, probed in ((a, under), (b, over))
     )
-    slack = _NOTICEABLE + (a_high - a_low) / (2 if under is not None else 4)
+    slack = _HEIGHT_TOLERANCE + (a_high - a_low) / (2 if under is not None else 4)
     return b_low - a_low if same_ground and abs(b_low - a_low) > slack else None
 
 

@@ -1,4 +1,4 @@
-"""Source files inside `.zip` and `.gz`, refused if they would unpack to an absurd size."""
+"""Reads source files inside `.zip` and `.gz` archives, and refuses zip bombs."""
 
 import gzip
 import os
@@ -34,10 +34,10 @@ def inner_suffix(path: Path) -> str:
 
 
 def members(path: Path) -> list[str]:
-    """The files in a zip archive."""
+    """The names of the files in a zip archive."""
     with _unpacking(path), zipfile.ZipFile(path) as archive:
         entries = archive.infolist()
-    _check(path, sum(entry.file_size for entry in entries), path.stat().st_size)
+    _check_ratio(path, sum(entry.file_size for entry in entries), path.stat().st_size)
     names = (_name(entry) for entry in entries if not entry.is_dir())
     return [name for name in names if not {"..", "__MACOSX"} & set(name.split("/"))]
 
@@ -63,7 +63,7 @@ def starts(path: Path, size: int, suffixes: tuple[str, ...] = ("",)) -> Iterator
 
 
 def gdal_spelling(path: Path) -> str:
-    """GDAL wants UTF-8, whatever the locale made of the name."""
+    """The absolute path as UTF-8, which GDAL needs whatever the locale."""
     try:
         return os.fsencode(path.absolute()).decode()
     except UnicodeError as error:
@@ -73,7 +73,7 @@ def gdal_spelling(path: Path) -> str:
 
 
 def gdal_name(path: Path, member: str = "") -> str:
-    """What GDAL calls the content of a gzip file, or a member of a zip archive."""
+    """GDAL's virtual path for the content of a gzip file, or a member of a zip archive."""
     if is_zip(path):
         return f"/vsizip/{gdal_spelling(path)}/{member}".rstrip("/")
     _check_gzip(path)
@@ -116,15 +116,15 @@ def _check_gzip(path: Path) -> None:
 
 @lru_cache(maxsize=4096)
 def _count_gzip(path: Path, _size: int, _modified: int) -> None:
-    """The size at the end of the file wraps at 4 GiB, and may be false."""
+    """Check the unpacked size by reading: the stored one wraps at 4 GiB, and may be false."""
     size = 0
     with path.open("rb") as file, gzip.open(file) as stream:
         while block := stream.read(1 << 20):
             size += len(block)
-            _check(path, size, file.tell())
+            _check_ratio(path, size, file.tell())
 
 
-def _check(path: Path, unpacked: int, packed: int) -> None:
+def _check_ratio(path: Path, unpacked: int, packed: int) -> None:
     if unpacked > max(ALWAYS_UNPACKED, HIGHEST_RATIO * packed):
         raise FarfieldError(
             f"{path}: it unpacks to more than {ALWAYS_UNPACKED >> 20} MiB and {HIGHEST_RATIO} "

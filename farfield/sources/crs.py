@@ -1,4 +1,4 @@
-"""Questions about one coordinate reference system: its units, its area and its distortion."""
+"""Properties of a coordinate reference system (CRS): units, area of use and distortion."""
 
 import math
 from functools import lru_cache
@@ -103,7 +103,7 @@ def unit_name(metres: float | None) -> str:
 
 
 def label(text: str) -> str:
-    """A CRS in a few words, for messages."""
+    """A short name of a CRS, for messages."""
     return text if len(text) < 30 else f'"{parse(text).name}"'
 
 

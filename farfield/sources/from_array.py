@@ -1,4 +1,4 @@
-"""Datasets from numpy arrays, by way of a GeoTIFF in the cache that is named by its content."""
+"""Makes datasets from numpy arrays, through a cached GeoTIFF that is named by its content."""
 
 import os
 from collections.abc import Sequence

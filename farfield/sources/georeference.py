@@ -1,4 +1,4 @@
-"""How a file's numbers are to be read: in which CRS, axis order and units, and on what evidence."""
+"""Decides a file's CRS, axis order and units, and records the evidence for each."""
 
 import math
 from collections.abc import Sequence
@@ -22,16 +22,16 @@ _WITH_ZONE = {"EPSG:25831": "EPSG:5649", "EPSG:25832": "EPSG:4647", "EPSG:25833"
 
 
 @dataclass(frozen=True)
-class Reading:
-    """One way to understand a file's x and y."""
+class Georeferencing:
+    """The CRS, unit and axis order in which a file's x and y are read."""
 
     crs: str | None
     """Horizontal only. None while the place on Earth is unknown."""
-    why: str
+    reason: str
     unit: float | None = None
     """Metres per unit, where that is not the CRS's own."""
     swap: bool = False
-    doubt: str = ""
+    warning: str = ""
     """Why the file has no usable CRS of its own."""
 
     @property
@@ -47,7 +47,7 @@ class Reading:
         x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 2))
         return self.crs is not None and fits(self.crs, x, y, strictly)
 
-    def places(self, bounds: Box) -> tuple[Floats, Floats]:
+    def lon_lat(self, bounds: Box) -> tuple[Floats, Floats]:
         """Longitudes and latitudes spread over the bounds."""
         x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 6))
         lon, lat = project(self.crs or LON_LAT, LON_LAT, x, y)
@@ -55,8 +55,8 @@ class Reading:
         return lon[known], np.clip(lat[known], -89.99, 89.99)
 
 
-def stated_reading(dataset: Dataset, survey: Survey, bounds: Box) -> Reading:
-    """What the declaration or the file says, as far as the coordinates bear it out."""
+def from_metadata(dataset: Dataset, survey: Survey, bounds: Box) -> Georeferencing:
+    """The georeferencing that the declaration or file states, checked against the coordinates."""
     unit = UNITS[dataset.xy_unit] if dataset.xy_unit else None
     text = dataset.crs or survey.crs
     try:
@@ -64,49 +64,55 @@ def stated_reading(dataset: Dataset, survey: Survey, bounds: Box) -> Reading:
     except FarfieldError as error:
         if dataset.crs or "geocentric" in str(error):
             raise
-        return Reading(None, "unknown", unit, doubt="its CRS cannot be read")
+        return Georeferencing(None, "unknown", unit, warning="its CRS cannot be read")
     if text and systems.LOCAL_NAME in text:  # Farfield wrote it, in the scene's coordinates.
-        return Reading(None, "unknown", unit)
+        return Georeferencing(None, "unknown", unit)
     if crs is None:
         unit = unit or (unit_of(parse(text)) if text and parse(text).is_engineering else None)
-        return Reading(None, "unknown", unit, doubt="" if dataset.crs else "no CRS is stated")
+        return Georeferencing(
+            None, "unknown", unit, warning="" if dataset.crs else "no CRS is stated"
+        )
 
-    reading = Reading(crs, "declared" if dataset.crs else "stated by the file", unit)
+    georef = Georeferencing(crs, "declared" if dataset.crs else "stated by the file", unit)
     in_degrees = parse(crs).is_geographic
-    if unit and in_degrees and reading.fits(bounds):
+    if unit and in_degrees and georef.fits(bounds):
         raise FarfieldError(f"{label(crs)} is in degrees, so `xy_unit` cannot apply")
-    if reading.fits(bounds):
-        return reading
-    swapped = replace(reading, swap=True)
+    if georef.fits(bounds):
+        return georef
+    swapped = replace(georef, swap=True)
     north_first = in_degrees or parse(crs).axis_info[0].direction == "north"
     if north_first and swapped.fits(bounds, strictly=True):
         return swapped
-    prefixed = replace(reading, crs=_WITH_ZONE.get(crs), why=f"{reading.why}, with its zone in x")
+    prefixed = replace(
+        georef, crs=_WITH_ZONE.get(crs), reason=f"{georef.reason}, with its zone in x"
+    )
     if prefixed.fits(bounds, strictly=True):
         return prefixed
-    doubt = f"its coordinates ({describe(bounds)}) contradict {label(crs)}"
-    if not (unit or in_degrees) and replace(reading, unit=UNITS["ft"]).fits(bounds, True):
-        doubt += ', unless they are feet (`xy_unit = "ft"`)'
-        z_unit = abs(height_unit(dataset, survey, reading)[0])
+    warning = f"its coordinates ({describe(bounds)}) contradict {label(crs)}"
+    if not (unit or in_degrees) and replace(georef, unit=UNITS["ft"]).fits(bounds, True):
+        warning += ', unless they are feet (`xy_unit = "ft"`)'
+        z_unit = abs(height_unit(dataset, survey, georef)[0])
         if systems.unit_name(z_unit).endswith("ft"):
             unit = z_unit  # Heights in feet over metres would flatten the scene.
     if not dataset.crs:
-        return Reading(None, "unknown", unit, doubt=doubt)
-    if in_degrees or not len(reading.places(bounds)[0]):
-        raise FarfieldError(doubt)
-    return replace(reading, doubt=doubt)
+        return Georeferencing(None, "unknown", unit, warning=warning)
+    if in_degrees or not len(georef.lon_lat(bounds)[0]):
+        raise FarfieldError(warning)
+    return replace(georef, warning=warning)
 
 
-def borrowed_reading(
-    own: Reading, bounds: Box, others: Sequence[tuple[str, Reading, Box]], scene: str
-) -> Reading | None:
-    """The reading under which a file without a CRS lies with others (name, reading, scene box)."""
-    options: dict[tuple[str | None, float | None], Reading] = {}
+def from_neighbours(
+    own: Georeferencing, bounds: Box, others: Sequence[tuple[str, Georeferencing, Box]], scene: str
+) -> Georeferencing | None:
+    """The georeferencing that puts a file with no CRS near others (name, theirs, scene box)."""
+    options: dict[tuple[str | None, float | None], Georeferencing] = {}
     for name, other, _ in others:
-        option = Reading(other.crs, f'taken from "{name}"', own.unit or other.unit, doubt=own.doubt)
+        option = Georeferencing(
+            other.crs, f'taken from "{name}"', own.unit or other.unit, warning=own.warning
+        )
         options.setdefault((option.crs, option.unit), option)
-    options.setdefault((scene, own.unit), replace(own, crs=scene, why="taken from the scene"))
-    options.setdefault((LON_LAT, None), Reading(LON_LAT, "guessed", doubt=own.doubt))
+    options.setdefault((scene, own.unit), replace(own, crs=scene, reason="taken from the scene"))
+    options.setdefault((LON_LAT, None), Georeferencing(LON_LAT, "guessed", warning=own.warning))
     best, least = None, math.inf
     for swap in (False, True):
         for unswapped in options.values():
@@ -127,7 +133,7 @@ def borrowed_reading(
     return best
 
 
-def height_unit(dataset: Dataset, survey: Survey, reading: Reading) -> tuple[float, str]:
+def height_unit(dataset: Dataset, survey: Survey, georef: Georeferencing) -> tuple[float, str]:
     """Metres per unit of height, and the evidence."""
     if dataset.z_unit:
         return UNITS[dataset.z_unit], "declared"
@@ -138,8 +144,8 @@ def height_unit(dataset: Dataset, survey: Survey, reading: Reading) -> tuple[flo
         return math.copysign(survey.z_unit, stated[0] if stated else 1), "stated by the file"
     if stated:
         return stated[0], "the vertical CRS's"
-    if reading.xy_unit not in (None, 1.0):
-        return reading.xy_unit or 1.0, "assumed to be that of x and y"
+    if georef.xy_unit not in (None, 1.0):
+        return georef.xy_unit or 1.0, "assumed to be that of x and y"
     return 1.0, "assumed"
 
 
@@ -150,27 +156,27 @@ def stated_vertical(survey: Survey) -> tuple[float, str] | None:
         return None
 
 
-def placement_of(reading: Reading, bounds: Box, scene: str) -> Placement:
-    """x and y into the scene, by scale and shift alone wherever that is exact."""
-    own = reading.to_own_crs()
-    if reading.crs in (None, scene) or scene == LOCAL:
+def placement_of(georef: Georeferencing, bounds: Box, scene: str) -> Placement:
+    """The transform of x and y into the scene: only a scale and a shift where that is exact."""
+    own = georef.to_own_crs()
+    if georef.crs in (None, scene) or scene == LOCAL:
         return own
-    assert reading.crs
+    assert georef.crs
     x, y = own.apply_xy(*boxes.spread(bounds, 2))
-    unit = unit_of(parse(reading.crs))
+    unit = unit_of(parse(georef.crs))
     if unit is None:
         # The scene's own, so that tiles agree on it and longitudes jump far from all of them.
         meridian = systems.central_meridian(scene)
         meridian += 360 * round((float(x.mean()) - meridian) / 360)
-        return replace(own, projection=(reading.crs, scene), meridian=meridian)
+        return replace(own, projection=(georef.crs, scene), meridian=meridian)
     # Probed well past the file, so that a small one cannot pass by accident.
     x, y = boxes.spread(boxes.grown((x.min(), y.min(), x.max(), y.max()), 20_000), 3)
-    east, north = project(reading.crs, scene, x, y)
+    east, north = project(georef.crs, scene, x, y)
     shifts = east - x * unit, north - y * unit
     if all(np.ptp(shift) < 1e-3 for shift in shifts):
         shift = round(float(shifts[0].mean()), 3) + 0.0, round(float(shifts[1].mean()), 3) + 0.0
         return replace(own, xy_scale=own.xy_scale * unit, shift=shift)
-    return replace(own, projection=(reading.crs, scene))
+    return replace(own, projection=(georef.crs, scene))
 
 
 def scene_bounds(placement: Placement, bounds: Box) -> Box | None:
@@ -185,8 +191,8 @@ def scene_bounds(placement: Placement, bounds: Box) -> Box | None:
 
 
 @lru_cache(maxsize=64)
-def datum_shift_doubt(source: str, scene: str, lon: float, lat: float) -> str | None:
-    """Says so when PROJ knows no shift between two datums at a place, or only a rough one."""
+def datum_shift_warning(source: str, scene: str, lon: float, lat: float) -> str | None:
+    """A warning if PROJ knows no shift between two datums at a place, or only a rough one."""
     own, other = parse(source).geodetic_crs, parse(scene).geodetic_crs
     if own is None or other is None or own.equals(other, ignore_axis_order=True):
         return None

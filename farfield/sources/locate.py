@@ -16,7 +16,7 @@ from farfield.errors import FarfieldError
 from farfield.sources import agreement, boxes, georeference, paths, scene_crs
 from farfield.sources import crs as systems
 from farfield.sources.crs import LOCAL, label, unit_name
-from farfield.sources.georeference import Reading
+from farfield.sources.georeference import Georeferencing
 from farfield.sources.readers import READERS
 from farfield.sources.survey import FARTHEST, Source, Survey
 
@@ -26,8 +26,8 @@ Digest = Callable[[Sequence[Path]], str]
 _PRECEDENCE = {"elevation": 0, "imagery": 2}
 
 
-class Finding(NamedTuple):
-    """A problem or a warning, at a key of the declaration."""
+class SourceDiagnostic(NamedTuple):
+    """An error or a warning about the sources, at a key of the declaration."""
 
     key: tuple[str, ...]
     message: str
@@ -41,8 +41,8 @@ class Located:
     """An EPSG code or WKT."""
     crs_reason: str = "no dataset has a CRS"
     sources: dict[str, tuple[Source, ...]] = field(default_factory=dict)
-    problems: list[Finding] = field(default_factory=list)
-    warnings: list[Finding] = field(default_factory=list)
+    problems: list[SourceDiagnostic] = field(default_factory=list)
+    warnings: list[SourceDiagnostic] = field(default_factory=list)
     provenance: dict[str, dict[str, Any]] = field(default_factory=dict)
     centre: tuple[float, float] | None = None
     """Longitude and latitude; None in a local frame."""
@@ -57,24 +57,26 @@ class _File:
     path: Path
     survey: Survey
     bounds: Box
-    reading: Reading
+    georef: Georeferencing
 
 
-class _Findings:
-    """Collects messages about files, and says a thing once for a thousand tiles."""
+class _Messages:
+    """Collects messages about files, and merges those that many tiles share."""
 
     def __init__(self) -> None:
-        self._files: dict[Finding, list[Path]] = {}
+        self._files: dict[SourceDiagnostic, list[Path]] = {}
 
     def add(self, name: str, key: str, message: str, path: Path | None = None) -> None:
-        files = self._files.setdefault(Finding(("datasets", name, key), message), [])
+        files = self._files.setdefault(SourceDiagnostic(("datasets", name, key), message), [])
         files += [path] if path else []
 
-    def listed(self) -> list[Finding]:
+    def listed(self) -> list[SourceDiagnostic]:
         found = []
         for (key, message), files in self._files.items():
             more = f" and {len(files) - 1} more" if len(files) > 1 else ""
-            found.append(Finding(key, f"{files[0].name}{more}: {message}" if files else message))
+            found.append(
+                SourceDiagnostic(key, f"{files[0].name}{more}: {message}" if files else message)
+            )
         return found
 
 
@@ -87,20 +89,20 @@ def locate(
 ) -> Located:
     """Place the named datasets. `digest` hashes a file, given first, with its companions."""
     datasets = {name: declaration.datasets[name] for name in names}
-    located, problems, warnings = Located(), _Findings(), _Findings()
+    located, problems, warnings = Located(), _Messages(), _Messages()
     files = _survey(datasets, folder, problems, warnings)
-    witnesses = files
-    if any(file.reading.crs is None for file in files):
+    candidates = files
+    if any(file.georef.crs is None for file in files):
         # A recipe must not move data by leaving out the dataset whose CRS they borrow.
         rest = {name: each for name, each in declaration.datasets.items() if name not in datasets}
-        witnesses = files + _survey(rest, folder, _Findings(), _Findings())
-    known = [file for file in witnesses if file.reading.crs]
+        candidates = files + _survey(rest, folder, _Messages(), _Messages())
+    known = [file for file in candidates if file.georef.crs]
     known.sort(key=lambda file: _PRECEDENCE.get(file.dataset.kind, 1))
 
-    if not _settle_crs(located, declaration.scene.crs, known, previous_crs):
+    if not _choose_scene_crs(located, declaration.scene.crs, known, previous_crs):
         files = []
-    _settle_unknown(files, known, located.crs, problems, warnings)
-    files = [file for file in files if file.reading.crs or located.crs == LOCAL]
+    _assign_missing_crs(files, known, located.crs, problems, warnings)
+    files = [file for file in files if file.georef.crs or located.crs == LOCAL]
     placed = _place(files, located.crs, digest, problems, warnings)
     for name, dataset in datasets.items():
         pairs = [(file, source) for file, source in placed if file.name == name]
@@ -124,7 +126,7 @@ def locate(
 
 
 def _survey(
-    datasets: Mapping[str, Dataset], folder: Path, problems: _Findings, warnings: _Findings
+    datasets: Mapping[str, Dataset], folder: Path, problems: _Messages, warnings: _Messages
 ) -> list[_File]:
     files = []
     for name, dataset in datasets.items():
@@ -155,8 +157,8 @@ def _survey(
                 empty.append(path)
             elif survey and survey.bounds and usable_crs:
                 try:
-                    reading = georeference.stated_reading(dataset, survey, survey.bounds)
-                    files.append(_File(name, dataset, path, survey, survey.bounds, reading))
+                    georef = georeference.from_metadata(dataset, survey, survey.bounds)
+                    files.append(_File(name, dataset, path, survey, survey.bounds, georef))
                 except FarfieldError as error:
                     problems.add(name, "crs", str(error), path)
         for path in empty:
@@ -165,9 +167,9 @@ def _survey(
 
 
 def _named_files(
-    name: str, dataset: Dataset, folder: Path, problems: _Findings
+    name: str, dataset: Dataset, folder: Path, problems: _Messages
 ) -> Mapping[str, Sequence[Path]]:
-    """What keys other than `path` name, such as models."""
+    """The files that keys other than `path` name, such as models."""
     find = READERS[dataset.kind].named_files
     try:
         return find.load()(dataset, folder) if find else {}
@@ -176,7 +178,7 @@ def _named_files(
         return {}
 
 
-def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Findings) -> Survey | None:
+def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Messages) -> Survey | None:
     try:
         survey = READERS[dataset.kind].survey.load()(dataset, path)
     except (FarfieldError, OSError) as error:
@@ -188,70 +190,72 @@ def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Findings) -
     return survey
 
 
-def _places(known: Sequence[_File]) -> tuple[Floats, Floats]:
-    """Where the scene is. Imagery may cover the globe, and is only seen where the rest lies."""
+def _lon_lat(known: Sequence[_File]) -> tuple[Floats, Floats]:
+    """Longitudes and latitudes over the scene, ignoring imagery, which may cover the globe."""
     solid = [file for file in known if file.dataset.kind != "imagery"] or known
-    places = [file.reading.places(file.bounds) for file in solid]
-    lon, lat = (np.concatenate([np.empty(0), *(each[i] for each in places)]) for i in (0, 1))
+    lon_lat = [file.georef.lon_lat(file.bounds) for file in solid]
+    lon, lat = (np.concatenate([np.empty(0), *(each[i] for each in lon_lat)]) for i in (0, 1))
     return lon, lat
 
 
-def _settle_crs(
+def _choose_scene_crs(
     located: Located, declared: str | None, known: Sequence[_File], previous: str | None
 ) -> bool:
     key = ("scene", "crs")
-    lon, lat = _places(known)
+    lon, lat = _lon_lat(known)
     if declared:
         try:
             crs = systems.horizontal(declared)
             if crs is None and (known or not systems.parse(declared).is_engineering):
                 raise FarfieldError(f"{label(declared)} is not a map projection")
         except FarfieldError as error:
-            located.problems.append(Finding(key, str(error)))
+            located.problems.append(SourceDiagnostic(key, str(error)))
         else:
-            fatal, message = (crs and scene_crs.objection(crs, lon, lat)) or (False, "")
+            fatal, message = (crs and scene_crs.check_declared(crs, lon, lat)) or (False, "")
             if message:
-                (located.problems if fatal else located.warnings).append(Finding(key, message))
+                (located.problems if fatal else located.warnings).append(
+                    SourceDiagnostic(key, message)
+                )
             if not fatal:
                 located.crs, located.crs_reason = crs or LOCAL, "declared"
                 return True
     # After a refusal too, so that the datasets' own problems are found in the same run.
     if len(lon):
-        own = list(dict.fromkeys(file.reading.crs or "" for file in known))
+        own = list(dict.fromkeys(file.georef.crs or "" for file in known))
         located.crs, located.crs_reason = scene_crs.choose(own, lon, lat, previous)
         worst = systems.distortion(located.crs, lon, lat)
         if worst > 0.5:
             message = "the data span too much of the globe for one flat scene; crop them"
-            located.problems.append(Finding(key, message))
+            located.problems.append(SourceDiagnostic(key, message))
             return False
-        if worst > scene_crs.TOLERABLE:
+        if worst > scene_crs.MAX_DISTORTION:
             message = f"the scene is so wide that lengths at its edge are {worst:.0%} off"
-            located.warnings.append(Finding(key, message))
+            located.warnings.append(SourceDiagnostic(key, message))
     return True
 
 
-def _settle_unknown(
+def _assign_missing_crs(
     files: Sequence[_File],
     known: Sequence[_File],
     scene: str,
-    problems: _Findings,
-    warnings: _Findings,
+    problems: _Messages,
+    warnings: _Messages,
 ) -> None:
     """Give files without a CRS that of their neighbours, or of the scene, or none."""
     groups: dict[tuple[str, float | None], list[_File]] = {}
     for file in files:
-        if file.reading.crs is None:
-            groups.setdefault((file.name, file.reading.unit), []).append(file)
+        if file.georef.crs is None:
+            groups.setdefault((file.name, file.georef.unit), []).append(file)
     others = []
     for file in known if groups else ():
-        placement = georeference.placement_of(file.reading, file.bounds, scene)
+        placement = georeference.placement_of(file.georef, file.bounds, scene)
         if box := georeference.scene_bounds(placement, file.bounds):
-            others.append((file.name, file.reading, box))
+            others.append((file.name, file.georef, box))
     for group in groups.values():
-        bounds, own = boxes.union(file.bounds for file in group), group[0].reading
-        reading: Reading | None
+        bounds, own = boxes.union(file.bounds for file in group), group[0].georef
+        georef: Georeferencing | None
         if scene == LOCAL:
-            reading = replace(own, why="a local frame")
+            georef = replace(own, reason="a local frame")
             outcome = f"placed in a local frame, with x and y in {unit_name(own.xy_unit)}"
             if may_be_degrees(bounds):
                 outcome += '; if they are degrees, set `crs = "EPSG:4326"`'
@@ -259,20 +263,20 @@ def _settle_unknown(
                 outcome += "; set `crs` to place it on Earth"
         else:
             if others:
-                reading = georeference.borrowed_reading(own, bounds, others, scene)
+                georef = georeference.from_neighbours(own, bounds, others, scene)
             else:
-                reading = replace(own, crs=scene, why="taken from the scene")
-            if reading and reading.crs:
-                outcome = f"read as {label(reading.crs)}, {reading.why}; set `crs` to confirm"
+                georef = replace(own, crs=scene, reason="taken from the scene")
+            if georef and georef.crs:
+                outcome = f"read as {label(georef.crs)}, {georef.reason}; set `crs` to confirm"
             else:
                 outcome = f"at {georeference.describe(bounds)} it is not with the other data"
                 outcome += " in any of their CRSs; set `crs`"
         for file in group:
-            doubt = file.reading.doubt
-            if doubt or not reading:
-                message = f"{doubt or 'its CRS is a local one'}: {outcome}"
-                (warnings if reading else problems).add(file.name, "crs", message, file.path)
-            file.reading = replace(reading, doubt="") if reading else file.reading
+            warning = file.georef.warning
+            if warning or not georef:
+                message = f"{warning or 'its CRS is a local one'}: {outcome}"
+                (warnings if georef else problems).add(file.name, "crs", message, file.path)
+            file.georef = replace(georef, warning="") if georef else file.georef
 
 
 def may_be_degrees(bounds: Box) -> bool:
@@ -281,12 +285,12 @@ def may_be_degrees(bounds: Box) -> bool:
 
 
 def _place(
-    files: Sequence[_File], scene: str, digest: Digest, problems: _Findings, warnings: _Findings
+    files: Sequence[_File], scene: str, digest: Digest, problems: _Messages, warnings: _Messages
 ) -> list[tuple[_File, Source]]:
     placed: list[tuple[_File, Source]] = []
     for file in sorted(files, key=lambda file: file.dataset.kind == "imagery"):
-        z_scale = georeference.height_unit(file.dataset, file.survey, file.reading)[0]
-        placement = georeference.placement_of(file.reading, file.bounds, scene)
+        z_scale = georeference.height_unit(file.dataset, file.survey, file.georef)[0]
+        placement = georeference.placement_of(file.georef, file.bounds, scene)
         placement = replace(placement, z_scale=z_scale, z_offset=file.dataset.z_offset)
         box = georeference.scene_bounds(placement, file.bounds)
         if file.dataset.kind == "imagery" and placed and (not box or boxes.diagonal(box) > 5e6):
@@ -296,7 +300,7 @@ def _place(
         if box is None:
             problems.add(file.name, "crs", f"it lies outside what {label(scene)} shows", file.path)
             continue
-        for key, message in _doubts(file, scene):
+        for key, message in _placement_warnings(file, scene):
             warnings.add(file.name, key, message, file.path)
         try:
             content = digest([file.path, *file.survey.companions])
@@ -307,21 +311,21 @@ def _place(
     return placed
 
 
-def _doubts(file: _File, scene: str) -> Iterable[tuple[str, str]]:
-    reading = file.reading
-    if reading.doubt:
-        yield "crs", f"{reading.doubt}; read as declared"
-    if reading.swap:
+def _placement_warnings(file: _File, scene: str) -> Iterable[tuple[str, str]]:
+    georef = file.georef
+    if georef.warning:
+        yield "crs", f"{georef.warning}; read as declared"
+    if georef.swap:
         yield "crs", "its coordinates make sense only with north first, and are read so"
-    z_scale, why = georeference.height_unit(file.dataset, file.survey, reading)
-    if why.startswith("assumed") and z_scale != 1 and file.dataset.kind != "imagery":
+    z_scale, reason = georeference.height_unit(file.dataset, file.survey, georef)
+    if reason.startswith("assumed") and z_scale != 1 and file.dataset.kind != "imagery":
         message = f"heights are taken to be in {unit_name(z_scale)}, like x and y"
         yield "z_unit", f"{message}; set `z_unit` to confirm or change that"
-    if reading.crs and reading.crs != scene:
-        lon, lat = reading.places(file.bounds)
+    if georef.crs and georef.crs != scene:
+        lon, lat = georef.lon_lat(file.bounds)
         middle = [round(float(np.median(values)), 1) for values in (lon, lat) if len(values)]
-        if middle and (doubt := georeference.datum_shift_doubt(reading.crs, scene, *middle)):
-            yield "crs", doubt
+        if middle and (warning := georeference.datum_shift_warning(georef.crs, scene, *middle)):
+            yield "crs", warning
 
 
 def _arranged(dataset: Dataset, sources: list[Source]) -> tuple[Source, ...]:
@@ -332,13 +336,13 @@ def _arranged(dataset: Dataset, sources: list[Source]) -> tuple[Source, ...]:
 def _provenance(pairs: Sequence[tuple[_File, Source]], folder: Path) -> dict[str, Any]:
     """The first file's CRS and units stand for the dataset; a file that differs has its own."""
     entries = []
-    common = _choices(pairs[0][0])
+    common = _crs_and_units(pairs[0][0])
     for file, source in pairs:
         try:
             path = Path(os.path.relpath(file.path, folder))
         except ValueError:  # On another drive.
             path = file.path
-        own = {key: value for key, value in _choices(file).items() if value != common[key]}
+        own = {key: value for key, value in _crs_and_units(file).items() if value != common[key]}
         entry = {"path": path.as_posix(), "digest": source.digest, "bounds": list(source.bounds)}
         entries.append(entry | own)
     return {
@@ -350,16 +354,16 @@ def _provenance(pairs: Sequence[tuple[_File, Source]], folder: Path) -> dict[str
     }
 
 
-def _choices(file: _File) -> dict[str, Any]:
-    z_scale, why = georeference.height_unit(file.dataset, file.survey, file.reading)
-    xy_why = "the CRS's" if file.reading.crs else "assumed"
+def _crs_and_units(file: _File) -> dict[str, Any]:
+    z_scale, reason = georeference.height_unit(file.dataset, file.survey, file.georef)
+    xy_reason = "the CRS's" if file.georef.crs else "assumed"
     return {
-        "crs": file.reading.crs,
-        "crs_reason": file.reading.why,
-        "north_first": file.reading.swap,
-        "xy_unit": unit_name(file.reading.xy_unit),
-        "xy_unit_reason": "declared" if file.dataset.xy_unit else xy_why,
+        "crs": file.georef.crs,
+        "crs_reason": file.georef.reason,
+        "north_first": file.georef.swap,
+        "xy_unit": unit_name(file.georef.xy_unit),
+        "xy_unit_reason": "declared" if file.dataset.xy_unit else xy_reason,
         "z_unit": unit_name(z_scale),
-        "z_unit_reason": why,
+        "z_unit_reason": reason,
         "z_offset": file.dataset.z_offset,
     }

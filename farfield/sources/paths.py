@@ -1,4 +1,4 @@
-"""The files that a dataset's `path` names."""
+"""Expands a dataset's `path`, which may be a glob, into files."""
 
 import difflib
 import glob
@@ -20,7 +20,7 @@ def expand(pattern: str, folder: Path) -> list[Path]:
     # macOS and other systems store accented letters differently.
     forms = [unicodedata.normalize(form, portable) for form in ("NFC", "NFD")]
     for spelling in dict.fromkeys([pattern, portable, *forms]):
-        path = _anchored(spelling, folder)
+        path = _absolute(spelling, folder)
         if _is_file(path) or (path.suffix.lower() == ".gdb" and path.is_dir()):
             return [path]
         if matches := _matches(path):
@@ -29,8 +29,8 @@ def expand(pattern: str, folder: Path) -> list[Path]:
 
 
 def why_nothing(pattern: str, folder: Path) -> str:
-    """What to tell the user about a path that names no file."""
-    path = _anchored(pattern.replace("\\", "/"), folder)
+    """The error message for a path that names no file."""
+    path = _absolute(pattern.replace("\\", "/"), folder)
     try:
         if path.is_dir():
             return f"{path} is a folder; name its files, as in {pattern.rstrip('/')}/*"
@@ -43,7 +43,7 @@ def why_nothing(pattern: str, folder: Path) -> str:
     return f"{path} does not exist" + (f"; did you mean {names[near[0]]}?" if near else "")
 
 
-def _anchored(spelling: str, folder: Path) -> Path:
+def _absolute(spelling: str, folder: Path) -> Path:
     try:
         os.fsencode(spelling)
     except UnicodeEncodeError:  # The locale is plain ASCII, but names on disk are still UTF-8.

@@ -1,4 +1,4 @@
-"""From a file's coordinates to the scene's, and back."""
+"""Transforms a file's coordinates to the scene's, and back."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,7 +18,7 @@ def transformer(source: str, target: str) -> Transformer:
 
 @dataclass(frozen=True)
 class Placement:
-    """x and y are swapped, scaled, shifted and projected, in that order; heights go apart."""
+    """Swaps, scales, shifts and projects x and y, in that order. Heights have their own fields."""
 
     swap: bool = False
     xy_scale: float = 1.0

@@ -1,4 +1,4 @@
-"""The choice of a CRS in which a scene's units are true metres."""
+"""Chooses a CRS in which the scene's units are true metres."""
 
 import math
 from collections.abc import Sequence
@@ -20,13 +20,13 @@ from farfield.sources import crs as systems
 from farfield.sources.crs import LON_LAT, distortion, parse, spelling, unit_of
 from farfield.sources.placement import project
 
-TRUE_ENOUGH = 0.005
+NEGLIGIBLE_DISTORTION = 0.005
 """The error of lengths up to which units count as metres. National grids stay below it."""
-TOLERABLE = 0.02
+MAX_DISTORTION = 0.02
 """Up to here a CRS that was declared, or used by the last build, is accepted."""
 
 
-def _still_serves(text: str, lon: Floats, lat: Floats, most_distortion: float) -> bool:
+def _is_usable(text: str, lon: Floats, lat: Floats, most_distortion: float) -> bool:
     if not systems.horizontal(text) or unit_of(parse(text)) != 1:
         return False
     if not distortion(text, lon, lat) <= most_distortion:
@@ -38,23 +38,23 @@ def choose(
     own: Sequence[str], lon: Floats, lat: Floats, previous: str | None = None
 ) -> tuple[str, str]:
     """A CRS for data at these places, and why. `own` are the data's, the most important first."""
-    fresh = _fitted(own[0], lon, lat)
+    fresh = _best_fit(own[0], lon, lat)
     achievable = 1.5 * distortion(fresh, lon, lat)
-    if previous and _still_serves(previous, lon, lat, max(TOLERABLE, achievable)):
+    if previous and _is_usable(previous, lon, lat, max(MAX_DISTORTION, achievable)):
         return previous, "kept from the last build"
     for text in own:
         unit = unit_of(parse(text))
         if unit is None or _is_web_mercator(text) or _points_west(text):
             continue
         error = distortion(text, lon, lat)
-        if math.isfinite(error) and error <= max(TRUE_ENOUGH, achievable):
+        if math.isfinite(error) and error <= max(NEGLIGIBLE_DISTORTION, achievable):
             if unit == 1:
                 return text, "the data's own"
-            return _metre_twin(text, lon, lat), f"{systems.label(text)} in metres"
+            return _in_metres(text, lon, lat), f"{systems.label(text)} in metres"
     return fresh, f"{systems.label(own[0])} is not in true metres here"
 
 
-def objection(declared: str, lon: Floats, lat: Floats) -> tuple[bool, str] | None:
+def check_declared(declared: str, lon: Floats, lat: Floats) -> tuple[bool, str] | None:
     """What is wrong with a declared scene CRS for data at these places, and whether it is fatal."""
     name, unit = systems.label(declared), unit_of(parse(declared))
     advice = "leave `crs` out to have one chosen"
@@ -63,14 +63,14 @@ def objection(declared: str, lon: Floats, lat: Floats) -> tuple[bool, str] | Non
     if not len(lon):
         return None
     error = distortion(declared, lon, lat)
-    if error <= TRUE_ENOUGH:
+    if error <= NEGLIGIBLE_DISTORTION:
         return None
-    better = _fitted(declared, lon, lat)
+    better = _best_fit(declared, lon, lat)
     if better.startswith("EPSG:"):
         advice = f"use {better}, or {advice}"
     if not math.isfinite(error):
         return True, f"{name} cannot show the place where the data lie; {advice}"
-    fatal = error > max(TOLERABLE, 1.5 * distortion(better, lon, lat))
+    fatal = error > max(MAX_DISTORTION, 1.5 * distortion(better, lon, lat))
     return fatal, f"{name} distorts lengths by {error:.1%} where the data lie; {advice}"
 
 
@@ -83,7 +83,7 @@ def _points_west(text: str) -> bool:
     return any(axis.direction == "west" for axis in parse(text).axis_info)
 
 
-def _fitted(own: str, lon: Floats, lat: Floats) -> str:
+def _best_fit(own: str, lon: Floats, lat: Floats) -> str:
     """The UTM zone, or for wide and polar scenes a conformal projection centred on them."""
     base = parse(own).geodetic_crs  # The data's datum, so that nothing has to be shifted.
     if base is None or not systems.is_in_greenwich_degrees(base):
@@ -96,7 +96,7 @@ def _fitted(own: str, lon: Floats, lat: Floats) -> str:
         side = "N" if north >= 0 else "S"
         name = f"{base.name} / UTM zone {zone}{side}"
         utm = spelling(ProjectedCRS(UTMConversion(str(zone), side), name, geodetic_crs=base))
-    if -80 <= north <= 84 and distortion(utm, lon, lat) <= TRUE_ENOUGH:
+    if -80 <= north <= 84 and distortion(utm, lon, lat) <= NEGLIGIBLE_DISTORTION:
         return utm
     east, north = round(east), round(north)
     conversions = [StereographicConversion(north, east), TransverseMercatorConversion(north, east)]
@@ -114,7 +114,7 @@ def _middle(lon: Floats, lat: Floats) -> tuple[float, float]:
     return math.degrees(np.angle(flat)), math.degrees(math.atan2(up, abs(flat)))
 
 
-def _metre_twin(text: str, lon: Floats, lat: Floats) -> str:
+def _in_metres(text: str, lon: Floats, lat: Floats) -> str:
     """The same projection in metres: the registered one, if there is one."""
     crs = parse(text)
     plain = crs.source_crs if crs.is_bound and crs.source_crs else crs
@@ -127,10 +127,10 @@ def _metre_twin(text: str, lon: Floats, lat: Floats) -> str:
             if np.ptp(east - x * unit) < 1e-4 and np.ptp(north - y * unit) < 1e-4:
                 return f"EPSG:{info.code}"
     whole = crs.to_json_dict()
-    twin = whole.get("source_crs", whole)
+    metric = whole.get("source_crs", whole)
     for key in ("id", "ids"):
-        twin.pop(key, None)
-    twin["name"] = f"{stem} (metres)"
-    for axis in twin["coordinate_system"]["axis"]:
+        metric.pop(key, None)
+    metric["name"] = f"{stem} (metres)"
+    for axis in metric["coordinate_system"]["axis"]:
         axis["unit"] = "metre"
     return spelling(CRS.from_json_dict(whole))

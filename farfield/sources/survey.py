@@ -1,4 +1,4 @@
-"""What is known about a source file before its content is read."""
+"""Records of a source file's metadata: its CRS, bounds and placement in the scene."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ FARTHEST = 1e9
 
 @dataclass(frozen=True)
 class Survey:
-    """What a reader's `survey(dataset, path)` learns cheaply. x is east or longitude, always."""
+    """The metadata that a reader's `survey` reads cheaply. x is always east or longitude."""
 
     crs: str | None
     bounds: Box | None
@@ -36,7 +36,7 @@ class Source:
 
     path: Path = field(compare=False)
     digest: str
-    """Of the content of the file and its companions."""
+    """A hash of the content of the file and its companions."""
     survey: Survey = field(compare=False)
     placement: Placement
     bounds: Box = field(compare=False)
@@ -45,7 +45,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Suggestion:
-    """What a reader's `recognise(path)` tells `init` to declare."""
+    """The declaration that a reader's `recognise` proposes to `init` for a file."""
 
     keys: Mapping[str, Any] = field(default_factory=dict)
     """Dataset keys beside `kind` and `path`."""

@@ -269,7 +269,7 @@ def test_locating_needs_neither_numba_nor_a_utf8_locale(tmp_path):
     script = """if True:
         import sys, pathlib
         from farfield.catalog.declaration import Declaration
-        from farfield.processing.sources.locate import locate
+        from farfield.sources.locate import locate
         kinds = "elevation", "imagery"
         datasets = {kind: {"kind": kind, "path": "H\\u00f6he.png"} for kind in kinds}
         folder = pathlib.Path(sys.argv[1])

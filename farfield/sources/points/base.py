@@ -1,10 +1,10 @@
-"""What the readers of all point cloud formats have in common."""
+"""The base class and helpers shared by the readers of all point cloud formats."""
 
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ BRIGHTEST_8_BIT = 257
 """A file whose colours stay at or below this has 8-bit values in its 16-bit fields."""
 
 Span = tuple[int, int]
-"""A stretch of a file that can be read on its own, in the reader's unit: points or bytes."""
+"""A range of a file that can be read on its own, in the reader's unit: points or bytes."""
 
 CHANNELS = ("red", "green", "blue")
 
@@ -49,7 +49,7 @@ class Batch(NamedTuple):
     def where(self, keep: Mask) -> "Batch":
         if keep.all():
             return self
-        return Batch(*(cast(Any, values[keep]) for values in self))
+        return Batch._make(values[keep] for values in self)
 
 
 class CloudFile(ABC):
@@ -69,11 +69,11 @@ class CloudFile(ABC):
 
     @abstractmethod
     def spans(self) -> list[Span]:
-        """The whole file, in stretches of about `RUN_POINTS`."""
+        """The whole file, in spans of about `RUN_POINTS`."""
 
     @abstractmethod
     def probes(self) -> list[Span]:
-        """Short stretches from all over the file."""
+        """Short spans from all over the file, for sampling."""
 
     @abstractmethod
     def _decode(self, span: Span) -> Batch: ...
@@ -93,11 +93,11 @@ class CloudFile(ABC):
         return FarfieldError(f"{self.path}: {cause}")
 
 
-def tiled(start: int, stop: int, step: int) -> list[Span]:
+def split_range(start: int, stop: int, step: int) -> list[Span]:
     return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
-def scattered(start: int, stop: int, length: int, grain: int = 1) -> list[Span]:
+def sample_range(start: int, stop: int, length: int, grain: int = 1) -> list[Span]:
     """Up to 32 evenly spread spans, each beginning a whole number of grains after `start`."""
     step = -(-max((stop - start) // 32, length) // grain) * grain
     return [(first, min(first + length, stop)) for first in range(start, stop, step)]
@@ -109,7 +109,7 @@ def corners(xyz: Floats) -> Floats:
 
 
 def roles_by_name(names: Iterable[str]) -> dict[str, int]:
-    """Which of these column or property names plays which part in a point."""
+    """The index of the column or property for each point attribute (x, y, z, red, ...)."""
     plain = [re.sub(r"[(\[].*|[^a-z0-9]", "", name.lower()) for name in names]
     roles = {}
     for role, spellings in _NAMES.items():

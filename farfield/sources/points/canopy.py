@@ -13,7 +13,7 @@ _OVER_ROOFS = 2.0
 
 
 class Returns(NamedTuple):
-    """Each cell's extreme returns, and NaN where it has none."""
+    """Each cell's lowest return, and its highest of plants and of buildings; NaN for none."""
 
     lowest: Floats32
     plants: Floats32

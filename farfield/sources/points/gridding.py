@@ -1,4 +1,4 @@
-"""Grid a point cloud into a GeoTIFF, so that an `elevation` dataset can be read from lidar.
+"""Grids a point cloud into a GeoTIFF, so that an `elevation` dataset can be read from lidar.
 
 The grid keeps the cloud's own CRS and units. Its cells are anchored to whole multiples of their
 size, so the grids of neighbouring tiles line up.
@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pyproj
 
 from farfield.aliases import Floats, Floats32, Ints, Mask
 from farfield.atomic import atomic_path
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.folders import cache_folder
+from farfield.sources.crs import UNITS
 from farfield.sources.points import canopy, reader
 from farfield.sources.points.base import Batch, CloudFile, corners
 
@@ -28,22 +30,21 @@ _WIDEST_BRIDGE = 60.0
 """Metres. Ground is carried across a gap without any return, such as a canal, up to this width."""
 _AUTOMATIC_CELLS, _MOST_CELLS = 1 << 24, 1 << 27
 _METRES_PER_DEGREE = 111_320.0
-_METRES_BY_UNIT = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 
 
 class CanopyHeights(Elevation):
-    """Asks for the heights of a cloud's plants above its ground."""
+    """An elevation dataset of a cloud's plant heights above its ground."""
 
     above_ground: Literal[True] = True
 
 
-class _Overview(NamedTuple):
+class _CloudStats(NamedTuple):
     bounds: Floats
     sample: Floats
     classes: Ints
-    """The returns of each."""
-    strays: int = 0
-    """Returns that are left out of all this, and lie outside the bounds."""
+    """The number of returns in each class."""
+    outliers: int = 0
+    """The number of returns outside `bounds`, which the other fields leave out."""
 
     @property
     def returns(self) -> int:
@@ -54,7 +55,7 @@ class _Overview(NamedTuple):
         return int(self.classes[list(_GROUND_CLASSES)].sum())
 
 
-class _Lattice(NamedTuple):
+class _HeightGrid(NamedTuple):
     west: float
     north: float
     cell: float
@@ -82,48 +83,48 @@ def gridded(dataset: Elevation, path: Path) -> Path:
     if not target.exists():
         target.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(target) as temporary:
-            _write(temporary, cloud, *_grid(dataset, cloud))
+            _write(temporary, cloud, *_rasterise(dataset, cloud))
         for outdated in set(target.parent.glob(f"{name}-*.tif")) - {target}:
             outdated.unlink(missing_ok=True)
     return target
 
 
-def _grid(dataset: Elevation, cloud: CloudFile) -> tuple[_Lattice, Floats32, str]:
-    overview = _overview(cloud)
-    if overview is None:
-        return _Lattice(0.0, 1.0, 1.0, (1, 1)), np.full((1, 1), np.nan, np.float32), ""
-    notes = [f"points far from all others, left out: {overview.strays:,}"] * bool(overview.strays)
-    ground = dataset.returns == "ground" and overview.ground_returns > 0
+def _rasterise(dataset: Elevation, cloud: CloudFile) -> tuple[_HeightGrid, Floats32, str]:
+    stats = _inlier_stats(cloud)
+    if stats is None:
+        return _HeightGrid(0.0, 1.0, 1.0, (1, 1)), np.full((1, 1), np.nan, np.float32), ""
+    notes = [f"points far from all others, left out: {stats.outliers:,}"] * bool(stats.outliers)
+    ground = dataset.returns == "ground" and stats.ground_returns > 0
     metres = _metres_per_unit(dataset, cloud)
     if isinstance(dataset, CanopyHeights) and ground:
-        return *_canopy(cloud, overview, metres), "; ".join(notes)
+        return *_canopy(cloud, stats, metres), "; ".join(notes)
     if isinstance(dataset, CanopyHeights):
-        if abs(np.percentile(overview.sample[:, 2], 1)) > 3:
+        if abs(np.percentile(stats.sample[:, 2], 1)) > 3:
             raise cloud.problem("no point is classed as ground, so plants cannot be measured")
         notes.append("no point is classed as ground, so its heights are taken as above the ground")
     elif dataset.returns == "ground" and not ground:
         notes.append('no point is classed as ground, so `returns = "highest"` is used')
-    count = overview.ground_returns if ground else overview.returns
-    lattice = _lattice(cloud, overview, count, dataset.resolution, metres)
-    heights, covered = _accumulate(cloud, overview, lattice, "ground" if ground else "highest")
-    bridge = max(_WIDEST_BRIDGE / metres / lattice.cell, 3.0) if ground else 3.0
+    count = stats.ground_returns if ground else stats.returns
+    grid = _cell_grid(cloud, stats, count, dataset.resolution, metres)
+    heights, covered = _accumulate(cloud, stats, grid, "ground" if ground else "highest")
+    bridge = max(_WIDEST_BRIDGE / metres / grid.cell, 3.0) if ground else 3.0
     heights = np.where(_closed(covered, bridge / 2), _interpolated(heights), np.float32("nan"))
-    return lattice, heights, "; ".join(notes)
+    return grid, heights, "; ".join(notes)
 
 
-def _canopy(cloud: CloudFile, overview: _Overview, metres: float) -> tuple[_Lattice, Floats32]:
-    lattice = _lattice(cloud, overview, overview.returns, None, metres)
-    if lattice.cell * metres < 1:  # Trees are found at no finer step.
-        lattice = _lattice(cloud, overview, overview.returns, 1.0, metres)
-    ground, covered = _accumulate(cloud, overview, lattice, "ground")
+def _canopy(cloud: CloudFile, stats: _CloudStats, metres: float) -> tuple[_HeightGrid, Floats32]:
+    grid = _cell_grid(cloud, stats, stats.returns, None, metres)
+    if grid.cell * metres < 1:  # Trees are found at no finer step.
+        grid = _cell_grid(cloud, stats, stats.returns, 1.0, metres)
+    ground, covered = _accumulate(cloud, stats, grid, "ground")
     returns = canopy.Returns.none(ground.size)
-    for batch in _batches(cloud, overview.bounds if overview.strays else None):
-        returns.add(batch, lattice.cells_of(batch.xyz), overview.classes)
+    for batch in _batches(cloud, stats.bounds if stats.outliers else None):
+        returns.add(batch, grid.cells_of(batch.xyz), stats.classes)
     z_unit = cloud.z_unit or (1.0 if metres == _METRES_PER_DEGREE else metres)
     heights = canopy.above_ground(
-        returns, _interpolated(ground), overview.classes, lattice.cell * metres, z_unit
+        returns, _interpolated(ground), stats.classes, grid.cell * metres, z_unit
     )
-    return lattice, np.where(_closed(covered, 1.5), _interpolated(heights), np.float32("nan"))
+    return grid, np.where(_closed(covered, 1.5), _interpolated(heights), np.float32("nan"))
 
 
 def _is_ground(batch: Batch) -> Mask:
@@ -140,19 +141,19 @@ def _batches(cloud: CloudFile, within: Floats | None) -> Iterator[Batch]:
             yield batch
 
 
-def _overview(cloud: CloudFile) -> _Overview | None:
-    """Without strays, such as a point at 0, 0: a grid that reached them would have no detail."""
-    if (whole := _measured(cloud, None)) is None:
+def _inlier_stats(cloud: CloudFile) -> _CloudStats | None:
+    """Statistics without outliers, such as a point at 0, 0, which would make the grid coarse."""
+    if (whole := _stats(cloud, None)) is None:
         return None
     low, high = np.quantile(whole.sample[:, :2], [0.001, 0.999], axis=0, method="nearest")
     size = (high - low).max()
     if not 0 < 8 * size < np.ptp(whole.bounds[:, :2], axis=0).max():
         return whole
-    near = _measured(cloud, np.array([low - size, high + size])) or whole
-    return near._replace(strays=whole.returns - near.returns)
+    near = _stats(cloud, np.array([low - size, high + size])) or whole
+    return near._replace(outliers=whole.returns - near.returns)
 
 
-def _measured(cloud: CloudFile, within: Floats | None) -> _Overview | None:
+def _stats(cloud: CloudFile, within: Floats | None) -> _CloudStats | None:
     boxes, sample, classes = [], [], np.zeros(256, np.int64)
     for batch in _batches(cloud, within):
         boxes.append(corners(batch.xyz))
@@ -160,14 +161,12 @@ def _measured(cloud: CloudFile, within: Floats | None) -> _Overview | None:
         classes += np.bincount(batch.classes, minlength=256)
     if not boxes:
         return None
-    return _Overview(corners(np.concatenate(boxes)), np.concatenate(sample), classes)
+    return _CloudStats(corners(np.concatenate(boxes)), np.concatenate(sample), classes)
 
 
 def _metres_per_unit(dataset: Elevation, cloud: CloudFile) -> float:
-    import pyproj
-
     if dataset.xy_unit:
-        return _METRES_BY_UNIT[dataset.xy_unit]
+        return UNITS[dataset.xy_unit]
     try:
         crs = pyproj.CRS(dataset.crs or cloud.crs or "")
     except pyproj.exceptions.CRSError:
@@ -175,18 +174,18 @@ def _metres_per_unit(dataset: Elevation, cloud: CloudFile) -> float:
     return _METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
 
 
-def _lattice(
-    cloud: CloudFile, overview: _Overview, count: int, declared: float | None, metres: float
-) -> _Lattice:
-    low, high = overview.bounds[:, :2]
+def _cell_grid(
+    cloud: CloudFile, stats: _CloudStats, count: int, declared: float | None, metres: float
+) -> _HeightGrid:
+    low, high = stats.bounds[:, :2]
     anchor = np.zeros(2)
     if declared:
         cell = declared / metres
-    elif step := _regular_step(overview):
+    elif step := _regular_step(stats):
         cell, anchor = step, low - step / 2
     else:
         area = max(float(np.prod(high - low)), float(max(high - low)) ** 2 / count)
-        spacing = math.sqrt(area * _occupied_share(overview) / count)
+        spacing = math.sqrt(area * _occupied_share(stats) / count)
         # About three returns a cell leave few cells empty.
         wanted = max(1.25 * spacing, math.sqrt(area / _AUTOMATIC_CELLS)) * metres
         cell = 2.0 ** math.ceil(math.log2(wanted or 1.0)) / metres
@@ -197,38 +196,38 @@ def _lattice(
             f"its grid would be {columns:,} x {rows:,}; declare a larger `resolution`"
         )
     west, north = anchor[0] + first[0] * cell, anchor[1] + (last[1] + 1) * cell
-    return _Lattice(float(west), float(north), cell, (rows, columns))
+    return _HeightGrid(float(west), float(north), cell, (rows, columns))
 
 
-def _regular_step(overview: _Overview) -> float | None:
+def _regular_step(stats: _CloudStats) -> float | None:
     """The spacing of points that are the nodes of a square grid already, as many XYZ files are."""
-    offsets = overview.sample[:, :2] - overview.bounds[0, :2]
+    offsets = stats.sample[:, :2] - stats.bounds[0, :2]
     gaps = np.concatenate([np.diff(np.unique(axis)) for axis in offsets.T])
     if not len(gaps):
         return None
-    extent = overview.bounds[1, :2] - overview.bounds[0, :2]
+    extent = stats.bounds[1, :2] - stats.bounds[0, :2]
     step = float(extent.max() / round(extent.max() / gaps.min()))
     on_nodes = np.abs(offsets / step - np.round(offsets / step)).max() < 0.01
     nodes = np.prod(extent / step + 1)
-    return step if on_nodes and 0.25 * nodes <= overview.returns <= 1.01 * nodes else None
+    return step if on_nodes and 0.25 * nodes <= stats.returns <= 1.01 * nodes else None
 
 
-def _occupied_share(overview: _Overview) -> float:
+def _occupied_share(stats: _CloudStats) -> float:
     """How much of its bounding box the cloud covers."""
-    bins = max(round(math.sqrt(len(overview.sample) / 16)), 1)
-    counts = np.histogram2d(overview.sample[:, 0], overview.sample[:, 1], bins)[0]
+    bins = max(round(math.sqrt(len(stats.sample) / 16)), 1)
+    counts = np.histogram2d(stats.sample[:, 0], stats.sample[:, 1], bins)[0]
     return float(np.mean(counts > 0))
 
 
 def _accumulate(
-    cloud: CloudFile, overview: _Overview, lattice: _Lattice, returns: Literal["ground", "highest"]
+    cloud: CloudFile, stats: _CloudStats, grid: _HeightGrid, returns: Literal["ground", "highest"]
 ) -> tuple[Floats32, Mask]:
     """Each cell's mean ground height or highest return, and whether it has any return."""
-    size = math.prod(lattice.shape)
+    size = math.prod(grid.shape)
     covered, counts = np.zeros(size, bool), np.zeros(size, np.float32)
     values = np.zeros(size) if returns == "ground" else np.full(size, -np.inf)
-    for batch in _batches(cloud, overview.bounds if overview.strays else None):
-        index, z = lattice.cells_of(batch.xyz), batch.xyz[:, 2]
+    for batch in _batches(cloud, stats.bounds if stats.outliers else None):
+        index, z = grid.cells_of(batch.xyz), batch.xyz[:, 2]
         covered[index] = True
         if returns == "ground":
             ground = _is_ground(batch)
@@ -239,11 +238,11 @@ def _accumulate(
             counts[index] = 1
     heights = np.full(size, np.nan, np.float32)
     np.divide(values, counts, out=heights, where=counts > 0)
-    return heights.reshape(lattice.shape), covered.reshape(lattice.shape)
+    return heights.reshape(grid.shape), covered.reshape(grid.shape)
 
 
 def _closed(covered: Mask, radius: float) -> Mask:
-    """The covered cells, and the gaps between them that a square of this radius cannot enter."""
+    """Morphological closing of the covered cells with a square of this radius."""
     from scipy import ndimage
 
     width = 2 * int(radius) + 1
@@ -252,7 +251,7 @@ def _closed(covered: Mask, radius: float) -> Mask:
 
 
 def _interpolated(heights: Floats32) -> Floats32:
-    """Stretch a membrane over the empty cells: start from a coarser grid, then relax."""
+    """Fill empty cells by Laplace interpolation: start from a coarser grid, then relax."""
     from scipy import ndimage
 
     empty = np.isnan(heights)
@@ -270,20 +269,20 @@ def _interpolated(heights: Floats32) -> Floats32:
     return filled
 
 
-def _write(target: Path, cloud: CloudFile, lattice: _Lattice, heights: Floats32, note: str) -> None:
+def _write(target: Path, cloud: CloudFile, grid: _HeightGrid, heights: Floats32, note: str) -> None:
     import rasterio
 
     with rasterio.open(
         target,
         "w",
         driver="GTiff",
-        width=lattice.shape[1],
-        height=lattice.shape[0],
+        width=grid.shape[1],
+        height=grid.shape[0],
         count=1,
         dtype="float32",
         nodata=np.nan,
         crs=cloud.crs,
-        transform=rasterio.Affine(lattice.cell, 0, lattice.west, 0, -lattice.cell, lattice.north),
+        transform=rasterio.Affine(grid.cell, 0, grid.west, 0, -grid.cell, grid.north),
         tiled=True,
         compress="deflate",
         predictor=3,

@@ -1,4 +1,4 @@
-"""LAS 1.0 to 1.4, LAZ and COPC, through laspy."""
+"""Reads LAS 1.0 to 1.4, LAZ and COPC through laspy."""
 
 import itertools
 import struct
@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import laspy
 import lazrs
@@ -61,7 +60,7 @@ class LasFile(CloudFile):
 
     def spans(self) -> list[Span]:
         if self._chunks is None:
-            return base.tiled(0, self.count, base.RUN_POINTS)
+            return base.split_range(0, self.count, base.RUN_POINTS)
         starts = self._chunks[:-1, 0]
         firsts = np.unique(starts // base.RUN_POINTS, return_index=True)[1]
         return list(itertools.pairwise([*starts[firsts].tolist(), self.count]))
@@ -69,7 +68,7 @@ class LasFile(CloudFile):
     def probes(self) -> list[Span]:
         if self._chunks is None:
             # LAZ can only be entered at the start of a chunk.
-            return base.scattered(0, self.count, 1000, _LAZ_CHUNK)[::3]
+            return base.sample_range(0, self.count, 1000, _LAZ_CHUNK)[::3]
         chunks = list(itertools.pairwise(self._chunks[:, 0].tolist()))
         return chunks[:: len(chunks) // 8 + 1]
 
@@ -89,16 +88,16 @@ class LasFile(CloudFile):
         batch = Batch(xyz, color, intensity, np.array(points.classification, np.uint8), split)
         return batch.where(np.asarray(points.withheld) == 0)
 
-    def _sequential(self, span: Span) -> Any:
+    def _sequential(self, span: Span) -> laspy.PackedPointRecord:
         with self._reader() as reader:
             if self._compressor == _UNCHUNKED:
-                for start, stop in base.tiled(0, span[0], base.RUN_POINTS):
+                for start, stop in base.split_range(0, span[0], base.RUN_POINTS):
                     reader.read_points(stop - start)
             elif span[0]:
                 reader.seek(span[0])
             return reader.read_points(span[1] - span[0])
 
-    def _chunked(self, span: Span) -> Any:
+    def _chunked(self, span: Span) -> laspy.PackedPointRecord:
         assert self._chunks is not None
         first, last = np.searchsorted(self._chunks[:, 0], span)
         marks, layout = self._chunks[first : last + 1], self._header.point_format
@@ -129,7 +128,7 @@ class LasFile(CloudFile):
         return marks[np.unique(marks[:, 0], return_index=True)[1]]
 
     @contextmanager
-    def _reader(self) -> Iterator[Any]:
+    def _reader(self) -> Iterator[laspy.LasReader]:
         # The build runs one process a core, so the decoder gets no threads of its own.
         with (
             self._decoding(),
@@ -149,7 +148,7 @@ class LasFile(CloudFile):
             raise self.problem(f"it is damaged or cut short ({error})") from error
 
     def _check_header(self) -> None:
-        """laspy believes any count of records, and would read billions of empty ones."""
+        """Check the record counts: laspy trusts them, and would read billions of empty records."""
         with self.path.open("rb") as file:
             head = file.read(247)
         size = self.path.stat().st_size

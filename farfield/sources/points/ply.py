@@ -95,10 +95,10 @@ class _BinaryPly(CloudFile):
             self._color_scale = base.color_scale(np.array([rows[c] for c in channels]))
 
     def spans(self) -> list[Span]:
-        return base.tiled(0, self.count, base.RUN_POINTS)
+        return base.split_range(0, self.count, base.RUN_POINTS)
 
     def probes(self) -> list[Span]:
-        return base.scattered(0, self.count, 2000)
+        return base.sample_range(0, self.count, 2000)
 
     def _rows(self, span: Span) -> np.typing.NDArray[np.void]:
         offset = self._start + span[0] * self._record.itemsize

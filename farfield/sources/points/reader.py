@@ -1,4 +1,4 @@
-"""Point cloud files: telling their format, and what can be learned without reading all of one."""
+"""Reads the `points` dataset: detects a file's format, and surveys it from a sample."""
 
 from pathlib import Path
 

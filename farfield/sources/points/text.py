@@ -40,10 +40,10 @@ class TextLines(CloudFile):
     def spans(self) -> list[Span]:
         line_bytes = (self.stop - self.start) // max(self.count, 1) + 1
         step = min(line_bytes * base.RUN_POINTS, _LONGEST_SPAN)
-        return base.tiled(self.start, self.stop, step)
+        return base.split_range(self.start, self.stop, step)
 
     def probes(self) -> list[Span]:
-        return base.scattered(self.start, self.stop, _HEAD_BYTES)
+        return base.sample_range(self.start, self.stop, _HEAD_BYTES)
 
     def _decode(self, span: Span) -> Batch:
         table = self.numbers(span, list(self.roles.values()))

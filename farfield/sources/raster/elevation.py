@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from farfield.aliases import Floats, Floats32
@@ -18,13 +19,12 @@ from farfield.sources.crs import UNITS
 from farfield.sources.points import gridding
 from farfield.sources.points import reader as points
 from farfield.sources.raster import file, voids
-from farfield.sources.raster.file import Reader
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.raster.sheet import stacked
 from farfield.sources.survey import Source, Suggestion, Survey
 
 _USUAL_MARKERS = (-9999, -32767, -32768)
-_ABSURD = 99_000
+_MAX_HEIGHT = 99_000
 """No height is this far from zero, in metres or feet; markers such as -99999 and 3.4e38 are."""
 _UNIT_NAMES = {
     r"m|met(er|re)s?": 1.0,
@@ -64,7 +64,7 @@ def _survey_raster(dataset: Elevation, path: Path) -> Survey:
         coding = {
             "encoding": _encoding(dataset, path, reader, windows),
             "markers": list(_USUAL_MARKERS),
-            "limit": _ABSURD / min(unit or 1, 1),
+            "limit": _MAX_HEIGHT / min(unit or 1, 1),
         }
         sample = np.concatenate([_decode(dataset, reader, coding, w).ravel() for w in windows])
         sample = sample[np.isfinite(sample)]
@@ -101,7 +101,7 @@ def _unit(name: str | None) -> float | None:
     return next((size for names, size in _UNIT_NAMES.items() if re.fullmatch(names, text)), None)
 
 
-def _encoding(dataset: Elevation, path: Path, reader: Reader, windows: list[Window]) -> str:
+def _encoding(dataset: Elevation, path: Path, reader: DatasetReader, windows: list[Window]) -> str:
     is_colour = reader.count >= 3 and reader.dtypes[0] == "uint8"
     if dataset.encoding in ("terrain-rgb", "terrarium") and not is_colour:
         raise FarfieldError(f'{path}: `encoding = "{dataset.encoding}"` needs three 8-bit bands')
@@ -127,7 +127,7 @@ def _encoding(dataset: Elevation, path: Path, reader: Reader, windows: list[Wind
 
 
 def _decode(
-    dataset: Elevation, reader: Reader, coding: Mapping[str, Any], window: Window
+    dataset: Elevation, reader: DatasetReader, coding: Mapping[str, Any], window: Window
 ) -> NDArray[np.floating[Any]]:
     """Heights in the file's unit, with NaN for every sort of void."""
     band = dataset.band or 1
@@ -159,7 +159,7 @@ def _decode(
 
 
 def read_window(dataset: Elevation, source: Source, window: Window) -> Floats32:
-    """Some of a file's own pixels, as heights in the scene."""
+    """A window of a file's own pixels, as heights in the scene."""
     with file.held_open(dataset, source) as reader:
         heights = _decode(dataset, reader, source.survey.details, window)
     placement = source.placement

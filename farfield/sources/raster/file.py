@@ -1,4 +1,4 @@
-"""Opens raster files through GDAL, and finds where their pixels lie."""
+"""Opens raster files through GDAL, and reads their georeferencing."""
 
 import os
 import re
@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio._path import _UnparsedPath
+from rasterio.control import GroundControlPoint
 from rasterio.enums import Interleaving, MaskFlags
 from rasterio.env import set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
@@ -28,12 +28,9 @@ from farfield.errors import FarfieldError
 from farfield.sources import archives
 from farfield.sources.offline import GDAL_OFFLINE, LINKING_DRIVERS
 from farfield.sources.points import gridding
-from farfield.sources.raster import members as raster_members
+from farfield.sources.raster import linked_files
 from farfield.sources.survey import Source, Survey
 from farfield.text import decode
-
-Reader = Any
-"""An open rasterio dataset."""
 
 MOST_PIXELS = 1 << 40
 LARGEST_BLOCK = 1 << 31
@@ -48,7 +45,17 @@ _PACKED_SUFFIXES = (*_SUFFIXES, ".jpeg", ".nc", ".flt", ".dt1", ".dt2", ".grd", 
 _PICTURES = (".png", ".jpg", ".jpeg")
 _WORLDS = (".wld", ".tfw", ".tifw", ".pgw", ".pngw", ".jgw", ".jpgw")
 _OTHER_KINDS = (".json", ".jsonl", ".geojson", ".gml", ".shp", ".toml", ".cityjson")
-_held = threading.local()
+
+
+class _OpenFiles(threading.local):
+    """The readers that a thread holds open, the least recently used first."""
+
+    def __init__(self) -> None:
+        self.process = os.getpid()
+        self.readers: OrderedDict[object, DatasetReader] = OrderedDict()
+
+
+_held = _OpenFiles()
 
 
 @cache
@@ -60,7 +67,7 @@ def _limit_cache() -> None:
 
 @contextmanager
 def _gdal(path: Path) -> Iterator[None]:
-    """GDAL, strict about damage, with its errors as ours."""
+    """A GDAL environment that is offline and strict about damage, and raises `FarfieldError`."""
     _limit_cache()
     try:
         # The shortcut for whole PNGs does not notice a truncated one.
@@ -81,15 +88,15 @@ def _gdal(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def opened(dataset: Raster, path: Path) -> Iterator[Reader]:
+def opened(dataset: Raster, path: Path) -> Iterator[DatasetReader]:
     with _gdal(path), _open(dataset, path) as reader:
         yield reader
 
 
 @contextmanager
-def held_open(dataset: Raster, source: Source) -> Iterator[Reader]:
+def held_open(dataset: Raster, source: Source) -> Iterator[DatasetReader]:
     """Like `opened`, but the last few files stay open, so their decoded blocks are reused."""
-    if getattr(_held, "process", None) != os.getpid():  # A fork would share file positions.
+    if _held.process != os.getpid():  # A fork would share file positions.
         _held.process, _held.readers = os.getpid(), OrderedDict()
     readers, status = _held.readers, source.path.stat()
     keys = dataset.model_dump_json(exclude={"path"})
@@ -105,7 +112,7 @@ def held_open(dataset: Raster, source: Source) -> Iterator[Reader]:
 
 def close_files() -> None:
     """Close what this thread holds open. Windows cannot replace a file until then."""
-    while getattr(_held, "readers", None):
+    while _held.readers:
         _held.readers.popitem()[1].close()
 
 
@@ -115,7 +122,7 @@ def read_through(dataset: Raster, source: Source) -> None:
         _read_in_order(reader)
 
 
-def _read_in_order(reader: Reader) -> None:
+def _read_in_order(reader: DatasetReader) -> None:
     block_rows, block_cols = reader.block_shapes[0]
     cols = min(max(block_cols, 4096), reader.width)
     rows = min(max((1 << 22) // (cols * reader.count * block_rows), 1) * block_rows, 4096)
@@ -126,7 +133,7 @@ def _read_in_order(reader: Reader) -> None:
 
 
 def must_be_raster(path: Path) -> bool:
-    """Whether its name leaves no doubt, so that a failure to read it is worth telling."""
+    """Whether its suffix names a raster format, so that a failure to read it is reported."""
     return archives.inner_suffix(path) in (*_SUFFIXES, ".vrt")
 
 
@@ -134,7 +141,7 @@ def may_be_raster(path: Path) -> bool:
     return archives.inner_suffix(path) not in _OTHER_KINDS and not gridding.is_cloud(path)
 
 
-def _open(dataset: Raster, path: Path) -> Reader:
+def _open(dataset: Raster, path: Path) -> DatasetReader:
     if isinstance(dataset, Elevation) and gridding.is_cloud(path):
         path = gridding.gridded(dataset, path)
     name = archives.gdal_spelling(path)
@@ -143,13 +150,13 @@ def _open(dataset: Raster, path: Path) -> Reader:
         name = archives.gdal_name(path, _one_layer(dataset, path, rasters))
     elif archives.is_gzip(path):
         name = archives.gdal_name(path)
-    raster_members.check_sidecars(path)
-    for member, is_raster in raster_members.members_of(path).items():
-        raster_members.check_sidecars(member)
-        if is_raster and not raster_members.is_tiff(member):
+    linked_files.check_sidecars(path)
+    for member, is_raster in linked_files.members_of(path).items():
+        linked_files.check_sidecars(member)
+        if is_raster and not linked_files.is_tiff(member):
             _open_as(member, archives.gdal_spelling(member), _drivers()).close()
     # A VRT that was not checked here, as in an archive, stays closed.
-    reader = _open_as(path, name, ["VRT"] if raster_members.is_plain_vrt(path) else _drivers())
+    reader = _open_as(path, name, ["VRT"] if linked_files.is_plain_vrt(path) else _drivers())
     if not reader.count:
         with reader:
             layers = {layer.rsplit(":")[-1].strip("/"): layer for layer in reader.subdatasets}
@@ -158,7 +165,7 @@ def _open(dataset: Raster, path: Path) -> Reader:
 
 
 def _packed_rasters(dataset: Raster, path: Path) -> list[str]:
-    """A download often holds a preview too: a picture that no other file places."""
+    """The rasters in a zip archive, without previews: pictures that have no world file."""
     members = archives.members(path)
     rasters = [name for name in members if name.lower().endswith(_PACKED_SUFFIXES)]
     placed = tuple(name.rpartition(".")[0] for name in members if name.lower().endswith(_WORLDS))
@@ -168,12 +175,12 @@ def _packed_rasters(dataset: Raster, path: Path) -> list[str]:
 
 @cache
 def _drivers() -> list[str]:
-    """Those that read nothing but the file and its sidecars."""
+    """The GDAL drivers that read nothing but the file and its sidecars."""
     with rasterio.Env() as environment:
         return sorted(set(environment.drivers()) - LINKING_DRIVERS)
 
 
-def _open_as(path: Path, name: str, drivers: list[str]) -> Reader:
+def _open_as(path: Path, name: str, drivers: list[str]) -> DatasetReader:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         reader = DatasetReader(_UnparsedPath(name), drivers)
@@ -183,7 +190,7 @@ def _open_as(path: Path, name: str, drivers: list[str]) -> Reader:
     return reader
 
 
-def _too_large(reader: Reader) -> str | None:
+def _too_large(reader: DatasetReader) -> str | None:
     if reader.width * reader.height > MOST_PIXELS:
         return f"it has {reader.width:,} x {reader.height:,} pixels, more than {MOST_PIXELS:,}"
     if not reader.count:
@@ -198,7 +205,7 @@ def _too_large(reader: Reader) -> str | None:
     return None
 
 
-def _number_type(reader: Reader) -> np.dtype[Any]:
+def _number_type(reader: DatasetReader) -> np.dtype[np.generic]:
     name: str = reader.dtypes[0]
     return np.dtype(name.replace("complex_int16", "complex64"))
 
@@ -214,12 +221,12 @@ def _one_layer(dataset: Raster, path: Path, layers: dict[str, str]) -> str:
     raise FarfieldError(f"{path}: set `layer` to one of {', '.join(layers)}")
 
 
-def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
-    """A file's place, with `transform` (pixel corner to x, y) and `size` among the details."""
+def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
+    """A file's survey, with `transform` (pixel corner to x, y) and `size` among the details."""
     if _number_type(reader).kind == "c":
         raise FarfieldError(f"{path}: holds complex numbers, not heights or colours")
     listed = [Path(os.fsdecode(name.encode())) for name in reader.files if name[:4] != "/vsi"]
-    members = raster_members.members_of(path)
+    members = linked_files.members_of(path)
     companions = [*listed, *members]
     # Asked for a row past the end of a truncated text grid, GDAL retries for exponential time.
     if reader.driver in ("AAIGrid", "GRASSASCIIGrid", "ISG"):
@@ -265,7 +272,7 @@ def describe(dataset: Raster, path: Path, reader: Reader) -> Survey:
     )
 
 
-def is_placed(dataset: Raster, path: Path, reader: Reader) -> bool:
+def is_placed(dataset: Raster, path: Path, reader: DatasetReader) -> bool:
     return bool(reader.gcps[0]) or NO_GEOREFERENCE not in describe(dataset, path, reader).warnings
 
 
@@ -282,7 +289,7 @@ def _world_suffixes(path: Path) -> tuple[str, ...]:
 
 
 def _read_world_file(path: Path) -> tuple[float, ...]:
-    """One that GDAL passed over without a word, as it does after a BOM."""
+    """Read a world file that GDAL silently ignored, as it does after a byte order mark."""
     with path.open("rb") as file:
         text = decode(file.read(4096))
     try:
@@ -292,7 +299,7 @@ def _read_world_file(path: Path) -> tuple[float, ...]:
     return a, b, x - (a + b) / 2, d, e, y - (d + e) / 2
 
 
-def _fit_control_points(path: Path, points: Sequence[Any]) -> tuple[float, ...]:
+def _fit_control_points(path: Path, points: Sequence[GroundControlPoint]) -> tuple[float, ...]:
     pixels = np.array([(point.col, point.row, 1.0) for point in points])
     places = np.array([(point.x, point.y) for point in points])
     fit, _, rank, _ = np.linalg.lstsq(pixels, places, rcond=None)
@@ -301,8 +308,8 @@ def _fit_control_points(path: Path, points: Sequence[Any]) -> tuple[float, ...]:
     return tuple(fit.T.ravel())
 
 
-def _web_tile(path: Path, reader: Reader) -> tuple[float, ...] | None:
-    """The place of a map tile stored as zoom/x/y.png."""
+def _web_tile(path: Path, reader: DatasetReader) -> tuple[float, ...] | None:
+    """The transform of a web map tile stored as zoom/x/y.png."""
     match = re.search(r"/(\d{1,2})/(\d+)/(\d+)(@2x)?\.\w+$", path.absolute().as_posix())
     if not match or reader.shape not in ((256, 256), (512, 512)):
         return None
@@ -314,7 +321,7 @@ def _web_tile(path: Path, reader: Reader) -> tuple[float, ...] | None:
     return pixel, 0, x * side - _HALF_THE_WORLD, 0, -pixel, _HALF_THE_WORLD - y * side
 
 
-def sample_windows(reader: Reader, across: int) -> list[Window]:
+def sample_windows(reader: DatasetReader, across: int) -> list[Window]:
     """All of a small file, or patches of a large one. The last pixel shows a truncation."""
     if reader.width * reader.height <= 1 << 19:
         return [Window(0, 0, reader.width, reader.height)]
@@ -332,7 +339,7 @@ def sample_windows(reader: Reader, across: int) -> list[Window]:
     ]
 
 
-def stored_mask(reader: Reader, band: int, window: Window) -> Mask | None:
+def stored_mask(reader: DatasetReader, band: int, window: Window) -> Mask | None:
     """Where a mask, stored beside the bands, hides pixels."""
     flags = reader.mask_flag_enums[band - 1]
     if {MaskFlags.all_valid, MaskFlags.alpha}.intersection(flags) or flags == [MaskFlags.nodata]:

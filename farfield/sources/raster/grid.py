@@ -1,4 +1,4 @@
-"""The regular grid of samples on which a scene sees an elevation dataset."""
+"""The regular grid on which an elevation dataset is sampled in the scene."""
 
 import math
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ class SampleGrid:
 
 
 class Alignment(NamedTuple):
-    """Where a file whose pixels are samples of the grid lies on it."""
+    """The offset and direction of a file whose pixels coincide with the grid's samples."""
 
     col0: int
     row0: int

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from farfield.aliases import Array, Bytes, Floats
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.errors import FarfieldError
-from farfield.sources.raster import file as raster_file
-from farfield.sources.raster.file import Reader
+from farfield.sources.raster import file
 from farfield.sources.raster.sheet import stacked
 from farfield.sources.survey import Source, Suggestion, Survey
 
@@ -25,14 +25,14 @@ _MID_GREY = 0.42
 
 
 def survey(dataset: Imagery, path: Path) -> Survey:
-    with raster_file.opened(dataset, path) as reader:
-        found = raster_file.describe(dataset, path, reader)
+    with file.opened(dataset, path) as reader:
+        found = file.describe(dataset, path, reader)
         bands, guessed = _bands(dataset, path, reader)
         has_palette = reader.colorinterp[bands[0] - 1] == ColorInterp.palette
         satellite = guessed or reader.count > 4
         # Eight bits are ready to be shown, except as one of a satellite's many bands.
         ready = has_palette or (reader.dtypes[bands[0] - 1] == "uint8" and not satellite)
-        windows = raster_file.sample_windows(reader, 2 if ready else 6)
+        windows = file.sample_windows(reader, 2 if ready else 6)
         details = {**found.details, "bands": bands, "ready": ready, "satellite": satellite}
         details["alpha"] = _alpha_band(reader, bands, windows)
         patches = [_stored(dataset, reader, details, window) for window in windows]
@@ -47,7 +47,7 @@ def survey(dataset: Imagery, path: Path) -> Survey:
     return replace(found, details=details, warnings=found.warnings + ((note,) if guessed else ()))
 
 
-def _bands(dataset: Imagery, path: Path, reader: Reader) -> tuple[list[int], bool]:
+def _bands(dataset: Imagery, path: Path, reader: DatasetReader) -> tuple[list[int], bool]:
     """The bands to show, and whether that is a guess."""
     if dataset.bands:
         if max(dataset.bands) > reader.count:
@@ -70,7 +70,7 @@ def _bands(dataset: Imagery, path: Path, reader: Reader) -> tuple[list[int], boo
     return ([3, 2, 1] if count < 7 else [4, 3, 2]), True
 
 
-def _alpha_band(reader: Reader, bands: list[int], windows: list[Window]) -> int | None:
+def _alpha_band(reader: DatasetReader, bands: list[int], windows: list[Window]) -> int | None:
     for band, meaning in enumerate(reader.colorinterp, 1):
         if meaning == ColorInterp.alpha and band not in bands:
             values = np.concatenate([reader.read(band, window=w).ravel() for w in windows])
@@ -101,10 +101,10 @@ def _tone(dataset: Imagery, files: Sequence[Mapping[str, Any]]) -> list[list[flo
     """For red, green and blue: the values of black and white, and an exponent."""
     if dataset.stretch:
         return [[*dataset.stretch, 1.0]] * 3
-    if all(file["ready"] for file in files):
+    if all(each["ready"] for each in files):
         return None
-    pooled = np.hstack([file["quantiles"] for file in files if "quantiles" in file] or [[[0]] * 3])
-    if any(file["satellite"] for file in files):
+    pooled = np.hstack([each["quantiles"] for each in files if "quantiles" in each] or [[[0]] * 3])
+    if any(each["satellite"] for each in files):
         curves = [_curve(band) for band in pooled]  # Band by band, which takes out the blue haze.
         return [[low, high, curves[1][2]] for low, high, _ in curves]
     if pooled.min() >= 0 and len(files[0]["bands"]) == 3:
@@ -127,7 +127,7 @@ def _curve(values: Floats) -> list[float]:
 
 
 def _stored(
-    dataset: Imagery, reader: Reader, details: Mapping[str, Any], window: Window
+    dataset: Imagery, reader: DatasetReader, details: Mapping[str, Any], window: Window
 ) -> tuple[Array, Bytes]:
     """The bands' stored values, and opacity from alpha, mask and nodata together."""
     bands = details["bands"]
@@ -139,19 +139,19 @@ def _stored(
         alpha = stored if stored.dtype == np.uint8 else alpha * (stored > 0)
     for marker in (dataset.nodata, reader.nodatavals[bands[0] - 1]):
         if marker is not None:  # In every band: pure red is not a void because its blue is 0.
-            alpha[raster_file.equals(values, marker).all(axis=0)] = 0
+            alpha[file.equals(values, marker).all(axis=0)] = 0
     if values.dtype.kind == "f":
-        alpha[raster_file.equals(values, math.inf).any(axis=0)] = 0
-    if (hidden := raster_file.stored_mask(reader, bands[0], window)) is not None:
+        alpha[file.equals(values, math.inf).any(axis=0)] = 0
+    if (hidden := file.stored_mask(reader, bands[0], window)) is not None:
         alpha[hidden] = 0
     return values, alpha
 
 
 def read_window(dataset: Imagery, source: Source, window: Window) -> Bytes:
-    """Some of a file's own pixels as RGBA."""
+    """A window of a file's own pixels as RGBA."""
     details = source.survey.details
     bands = details["bands"]
-    with raster_file.held_open(dataset, source) as reader:
+    with file.held_open(dataset, source) as reader:
         values, alpha = _stored(dataset, reader, details, window)
         has_palette = reader.colorinterp[bands[0] - 1] == ColorInterp.palette
         palette = _palette(reader, bands[0]) if has_palette else None
@@ -171,7 +171,7 @@ def read_window(dataset: Imagery, source: Source, window: Window) -> Bytes:
     return colours
 
 
-def _palette(reader: Reader, band: int) -> Bytes:
+def _palette(reader: DatasetReader, band: int) -> Bytes:
     """The colour table, with one clear entry for values past its end."""
     try:
         entries = reader.colormap(band)
@@ -181,18 +181,18 @@ def _palette(reader: Reader, band: int) -> Bytes:
 
 
 def recognise(path: Path) -> Suggestion | None:
-    if not raster_file.may_be_raster(path):
+    if not file.may_be_raster(path):
         return None
     dataset = Imagery(path=str(path))
     try:
-        with raster_file.opened(dataset, path) as reader:
+        with file.opened(dataset, path) as reader:
             reader.read(1, window=Window(reader.width - 1, reader.height - 1, 1, 1))
             bands, guessed = _bands(dataset, path, reader)
             has_palette = reader.colorinterp[0] == ColorInterp.palette
             width, height = reader.width, reader.height
-            placed = raster_file.is_placed(dataset, path, reader)
+            placed = file.is_placed(dataset, path, reader)
     except (FarfieldError, OSError):
-        if raster_file.must_be_raster(path):
+        if file.must_be_raster(path):
             raise
         return None
     confidence = 0.9 if len(bands) == 3 or has_palette else 0.5

@@ -1,4 +1,4 @@
-"""A raster dataset as one seamless surface in the scene, read window by window."""
+"""Reads a raster dataset as one seamless mosaic in the scene, window by window."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from farfield.sources import boxes
 from farfield.sources.raster import elevation, imagery, voids
 from farfield.sources.raster.grid import Alignment, SampleGrid, alignment, grid_of, pixel_size
 from farfield.sources.raster.resample import lay_under
-from farfield.sources.raster.sheet import Patch, sheets_of
+from farfield.sources.raster.sheet import Patch, group_tiles
 from farfield.sources.raster.warp import Filter, resample
 from farfield.sources.survey import Source
 
@@ -68,7 +68,7 @@ def read_heights(
     """Scene heights of any window of the grid, rows going north, with NaN where there are none."""
     patch = Patch(int(col0), int(row0), int(cols), int(rows))
     sources = touching(sources, grid.box(*patch))
-    heights = _measured(dataset, sources, grid, patch)
+    heights = _read_unfilled(dataset, sources, grid, patch)
     if dataset.fill_voids and np.isnan(heights).any():
         _fill(heights, dataset, sources, grid, patch)
     return heights
@@ -82,10 +82,10 @@ def read_classes(
         replace(source, placement=replace(source.placement, z_scale=1.0, z_offset=0.0))
         for source in touching(sources, grid.box(*patch))
     ]
-    return _measured(dataset, plain, grid, patch, Filter.NEAREST)
+    return _read_unfilled(dataset, plain, grid, patch, Filter.NEAREST)
 
 
-def _measured(
+def _read_unfilled(
     dataset: Elevation,
     sources: Sequence[Source],
     grid: SampleGrid,
@@ -93,17 +93,17 @@ def _measured(
     how: Filter = Filter.SAMPLE,
 ) -> Floats32:
     heights = np.full((patch.rows, patch.cols), np.nan, np.float32)
-    for sheet in reversed(sheets_of(sources)):
-        places = [alignment(source, grid) for source, _ in sheet.files]
+    for group in reversed(group_tiles(sources)):
+        places = [alignment(source, grid) for source, _ in group.files]
         if all(places):
-            for (source, _), place in zip(sheet.files[::-1], places[::-1], strict=True):
+            for (source, _), place in zip(group.files[::-1], places[::-1], strict=True):
                 assert place
                 _copy(heights, patch, dataset, source, place)
             continue
         for block in patch.pieces(_BLOCK):
             target = heights[block.within(patch)]
             if np.isnan(target).any():
-                sums = resample(sheet, partial(_with_opacity, dataset), grid, block, how)
+                sums = resample(group, partial(_with_opacity, dataset), grid, block, how)
                 wanted = np.isnan(target) & (sums[..., 4] > 0)
                 np.divide(sums[..., 0], sums[..., 3], out=target, where=wanted, casting="unsafe")
     return heights
@@ -138,7 +138,7 @@ def _fill(
     if not wanted.any():
         return
     wide = patch.grown(voids.margin(dataset))
-    filled = voids.filled(dataset, _measured(dataset, sources, grid, wide))
+    filled = voids.filled(dataset, _read_unfilled(dataset, sources, grid, wide))
     np.copyto(heights, filled[patch.within(wide)], where=wanted)
 
 
@@ -150,10 +150,10 @@ def _inside_files(sources: Sequence[Source], grid: SampleGrid, patch: Patch) -> 
             if part:
                 inside[part.within(patch)] = True
             continue
-        (sheet,) = sheets_of([source])
+        (group,) = group_tiles([source])
         for block in patch.pieces(_BLOCK):
             inside[block.within(patch)] |= (
-                resample(sheet, _opaque, grid, block, Filter.SAMPLE)[..., 4] > 0
+                resample(group, _opaque, grid, block, Filter.SAMPLE)[..., 4] > 0
             )
     return inside
 
@@ -194,11 +194,11 @@ def read_colours(
     grid = SampleGrid(box[0] + dx / 2, box[1] + dy / 2, dx, dy)
     whole = Patch(0, 0, int(width), int(height))
     colours = np.zeros((height, width, 4), np.uint8)
-    sheets = sheets_of(touching(sources, box))[::-1]
+    groups = group_tiles(touching(sources, box))[::-1]
     for block in whole.pieces(_BLOCK):
         target = np.zeros((block.rows, block.cols, 4), np.uint8)
-        for sheet in sheets:
-            sums = resample(sheet, partial(imagery.read_window, dataset), grid, block, Filter.AREA)
+        for group in groups:
+            sums = resample(group, partial(imagery.read_window, dataset), grid, block, Filter.AREA)
             lay_under(sums, target)
             if target[..., 3].min() == 255:
                 break

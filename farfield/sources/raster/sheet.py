@@ -1,14 +1,16 @@
-"""Groups files that share a pixel lattice into sheets, each of which is read as one image."""
+"""Groups files that share a pixel grid, so that each group can be read as one image."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from farfield.aliases import Floats
 from farfield.sources.placement import Placement
 from farfield.sources.raster.grid import round_spacing
 from farfield.sources.survey import Source
+
+_XY = TypeVar("_XY", float, Floats)
 
 
 class Patch(NamedTuple):
@@ -36,7 +38,7 @@ class Patch(NamedTuple):
         )
 
     def pieces(self, side: int) -> Iterator["Patch"]:
-        """Its parts in a grid of squares."""
+        """Its intersections with the squares of a grid."""
         for row in range(self.row0 // side * side, self.row0 + self.rows, side):
             for col in range(self.col0 // side * side, self.col0 + self.cols, side):
                 if piece := self.meet(Patch(col, row, side, side)):
@@ -44,8 +46,8 @@ class Patch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lattice:
-    """Pixels without end: their sides in the file's CRS, and their phase against its origin."""
+class PixelGrid:
+    """An unbounded grid: its pixels' sides in the file's CRS, and their offset from its origin."""
 
     placement: Placement
     sides: tuple[float, ...]
@@ -58,37 +60,37 @@ class Lattice:
 
 
 @dataclass
-class Sheet:
-    """Files on one lattice, each with its place. Later ones lie on top."""
+class TileGroup:
+    """Files on one pixel grid, each with its window. Later ones lie on top."""
 
-    lattice: Lattice
+    pixel_grid: PixelGrid
     files: list[tuple[Source, Patch]] = field(default_factory=list)
 
 
-def _solve(sides: Sequence[float], x: Any, y: Any) -> tuple[Any, Any]:
+def _solve(sides: Sequence[float], x: _XY, y: _XY) -> tuple[_XY, _XY]:
     a, b, d, e = sides
     determinant = a * e - b * d
     return (e * x - b * y) / determinant, (a * y - d * x) / determinant
 
 
-def sheets_of(sources: Sequence[Source]) -> list[Sheet]:
-    """From the bottom up, if the sources are `stacked`."""
-    sheets: dict[Lattice, Sheet] = {}
+def group_tiles(sources: Sequence[Source]) -> list[TileGroup]:
+    """The groups, from the bottom up if the sources are `stacked`."""
+    groups: dict[PixelGrid, TileGroup] = {}
     for source in sources:
         a, b, c, d, e, f = source.survey.details["transform"]
         sides = tuple(float(f"{side:.11g}") for side in (a, b, d, e))
         corner = [round(at * 1024) / 1024 for at in _solve(sides, c, f)]
         flat = replace(source.placement, z_scale=1.0, z_offset=0.0)
-        lattice = Lattice(flat, sides, (corner[0] % 1, corner[1] % 1))
+        pixel_grid = PixelGrid(flat, sides, (corner[0] % 1, corner[1] % 1))
         place = Patch(math.floor(corner[0]), math.floor(corner[1]), *source.survey.details["size"])
-        sheets.setdefault(lattice, Sheet(lattice)).files.extend(
-            (source, place._replace(col0=place.col0 + shift)) for shift in _turns(source)
+        groups.setdefault(pixel_grid, TileGroup(pixel_grid)).files.extend(
+            (source, place._replace(col0=place.col0 + shift)) for shift in _wrap_offsets(source)
         )
-    return list(sheets.values())
+    return list(groups.values())
 
 
-def _turns(source: Source) -> tuple[int, ...]:
-    """The columns at which a file appears: one that circles the globe also continues itself."""
+def _wrap_offsets(source: Source) -> tuple[int, ...]:
+    """Column offsets of a file's copies: one that circles the globe wraps around."""
     a, _, _, d, _, _ = source.survey.details["transform"]
     if source.placement.meridian is None or d or abs(a) * source.survey.details["size"][0] <= 180:
         return (0,)
@@ -96,10 +98,10 @@ def _turns(source: Source) -> tuple[int, ...]:
 
 
 def stacked(sources: Sequence[Source]) -> list[Source]:
-    """From the bottom up: coarse before fine, else as declared.
+    """The sources from the bottom up: coarse before fine, else as declared.
 
-    A sheet's files stay together, so that any selection of them is stacked in the same way.
+    A group's files stay together, so that any selection of them is stacked in the same way.
     """
-    sheets = sheets_of(sources)
-    sheets.sort(key=lambda sheet: -round_spacing(sheet.files[0][0]))
-    return list({id(source): source for sheet in sheets for source, _ in sheet.files}.values())
+    groups = group_tiles(sources)
+    groups.sort(key=lambda group: -round_spacing(group.files[0][0]))
+    return list({id(source): source for group in groups for source, _ in group.files}.values())

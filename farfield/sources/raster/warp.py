@@ -1,7 +1,7 @@
-"""Resamples a sheet of files onto a grid in the scene, in bounded memory.
+"""Resamples a group of tiles onto a grid in the scene, in bounded memory.
 
 Everything is anchored to the CRS and not to the window asked for or the files at hand, so a sample
-has the same value, to the bit, whoever asks.
+has the same value, to the bit, in every window.
 """
 
 import math
@@ -14,7 +14,7 @@ from rasterio.windows import Window
 from farfield.aliases import Array, Floats
 from farfield.sources.raster.grid import SampleGrid
 from farfield.sources.raster.resample import Warp, accumulate
-from farfield.sources.raster.sheet import Lattice, Patch, Sheet
+from farfield.sources.raster.sheet import Patch, PixelGrid, TileGroup
 from farfield.sources.survey import Source
 
 ReadPixels = Callable[[Source, Window], Array]
@@ -34,29 +34,31 @@ class Filter(Enum):
     NEAREST = auto()
 
 
-def resample(sheet: Sheet, read: ReadPixels, grid: SampleGrid, patch: Patch, how: Filter) -> Floats:
+def resample(
+    group: TileGroup, read: ReadPixels, grid: SampleGrid, patch: Patch, how: Filter
+) -> Floats:
     """The sums of `accumulate` for a patch of the grid."""
-    warp = _warp(sheet.lattice, grid, patch, how)
+    warp = _warp(group.pixel_grid, grid, patch, how)
     sums = np.zeros((patch.rows, patch.cols, 5))
     needed = _footprint(warp, patch)
-    parts = [part for _, place in sheet.files if needed and (part := place.meet(needed))]
+    parts = [part for _, place in group.files if needed and (part := place.meet(needed))]
     squares = {(p.row0 // _PIECE, p.col0 // _PIECE) for part in parts for p in part.pieces(_PIECE)}
     for row, col in sorted(squares):
         assert needed
         piece = needed.meet(Patch(col * _PIECE, row * _PIECE, _PIECE, _PIECE))
         assert piece
-        accumulate(_assemble(sheet, read, piece), piece.col0, piece.row0, warp, sums)
+        accumulate(_assemble(group, read, piece), piece.col0, piece.row0, warp, sums)
     return sums
 
 
-def _warp(lattice: Lattice, grid: SampleGrid, patch: Patch, how: Filter) -> Warp:
+def _warp(pixel_grid: PixelGrid, grid: SampleGrid, patch: Patch, how: Filter) -> Warp:
     step = 32
-    while step > 1 and step * max(grid.dx, grid.dy) > _STRAIGHT and not lattice.placement.linear:
+    while step > 1 and step * max(grid.dx, grid.dy) > _STRAIGHT and not pixel_grid.placement.linear:
         step //= 2
     cols = np.arange(patch.col0 // step, (patch.col0 + patch.cols - 1) // step + 2) * step
     rows = np.arange(patch.row0 // step, (patch.row0 + patch.rows - 1) // step + 2) * step
     x, y = np.meshgrid(grid.x0 + cols * grid.dx, grid.y0 + rows * grid.dy)
-    u, v = lattice.pixels(x, y)
+    u, v = pixel_grid.pixels(x, y)
     cover, nearest = float(how is Filter.AREA), how is Filter.NEAREST
     return Warp(u, v, step, patch.col0 % step, patch.row0 % step, cover, nearest)
 
@@ -85,9 +87,9 @@ def _trimmed(controls: Floats, first: int, count: int, step: int) -> Floats:
     return trimmed
 
 
-def _assemble(sheet: Sheet, read: ReadPixels, piece: Patch) -> Array:
+def _assemble(group: TileGroup, read: ReadPixels, piece: Patch) -> Array:
     image = None
-    for source, place in sheet.files:
+    for source, place in group.files:
         if not (part := place.meet(piece)):
             continue
         window = Window(part.col0 - place.col0, part.row0 - place.row0, part.cols, part.rows)

@@ -1,4 +1,4 @@
-"""Group the files that `init` is given into datasets."""
+"""Groups the files that `init` is given into datasets."""
 
 import difflib
 import logging
@@ -31,7 +31,7 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
     """The datasets of some files, folders or globs, and the CRS of their bounds."""
     series: dict[object, DraftDataset] = {}
     found = find_files(arguments)
-    for path, (kind, suggestion) in found.answers.items():
+    for path, (kind, suggestion) in found.recognised.items():
         one = DraftDataset(
             name=f"file{len(series)}",
             kind=kind,
@@ -48,21 +48,21 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
     datasets, crs, companions = _placed(list(series.values()))
     if crs is None and _declare_degrees(datasets):
         datasets, crs, _ = _placed(datasets)
-    used = companions | {path.resolve() for path in found.answers}
+    used = companions | {path.resolve() for path in found.recognised}
     used |= {folder for path in used for folder in path.parents}
     reasons: dict[str, list[Path]] = {}
-    for path, reason in found.passed_over.items():
+    for path, reason in found.skipped.items():
         if path.resolve() not in used:
             reasons.setdefault(reason, []).append(path)
-    passed_over = [
+    skipped = [
         f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}: {reason}"
         for reason, files in reasons.items()
     ]
-    broken = [text for path, text in found.refusals.items() if path.resolve() not in companions]
+    broken = [text for path, text in found.errors.items() if path.resolve() not in companions]
     if broken or not datasets:
         nothing = f"{', '.join(map(str, arguments))}: holds no file that Farfield reads"
-        raise FarfieldError("\n".join(broken or passed_over or [nothing]))
-    for message in passed_over:
+        raise FarfieldError("\n".join(broken or skipped or [nothing]))
+    for message in skipped:
         log.warning("%s; left out", message)
     return _named(_joined([layer for each in datasets for layer in _layers(each)])), crs
 
@@ -74,7 +74,7 @@ def model_of(dataset: DraftDataset) -> Dataset:
 
 
 def _declare_degrees(datasets: list[DraftDataset]) -> bool:
-    """No map is a few centimetres wide. A scan or a model may be, and is left alone."""
+    """Declare EPSG:4326 for maps that would be centimetres wide. Scans and models may be."""
     for dataset in datasets:
         box = dataset.bounds
         is_map = all(
@@ -113,7 +113,7 @@ def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | Non
 
 
 def _layers(series: DraftDataset) -> list[DraftDataset]:
-    """Numbered files with one extent, such as dsm_2019 and dsm_2023, are not tiles."""
+    """Split numbered files with one extent, such as dsm_2019 and dsm_2023: they are not tiles."""
     extents = {tuple(round(edge, -1) for edge in source.bounds) for source in series.sources}
     if len(extents) > 1 or not 1 < len(series.sources) == len(series.files):
         return [series]
@@ -125,7 +125,7 @@ def _layers(series: DraftDataset) -> list[DraftDataset]:
 
 
 def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
-    """Join tiles whose names differ in words, each to the neighbour with the likest name."""
+    """Join tiles whose names differ in words, each to the neighbour with the closest name."""
     joined: list[DraftDataset] = []
     for dataset in datasets:
         beside = {
@@ -136,8 +136,8 @@ def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
             and _near(other, dataset)
             and other.overlap(dataset) < _TILE_OVERLAP
         }
-        if likest := difflib.get_close_matches(dataset.files[0].name, beside, n=1, cutoff=0):
-            beside[likest[0]].absorb(dataset)
+        if closest := difflib.get_close_matches(dataset.files[0].name, beside, n=1, cutoff=0):
+            beside[closest[0]].absorb(dataset)
         else:
             joined.append(dataset)
     return joined
@@ -156,7 +156,7 @@ def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
         if len(set(stems)) > 1:
             shared = re.sub(r"[^\W_]*$", "", shared)
         shared = re.sub(r"^[\W\d_]+", "", shared)
-        wish = shared if re.search("[A-Za-z]{3}", shared) else dataset.kind
-        dataset.name = free_name(wish, taken)
+        wanted = shared if re.search("[A-Za-z]{3}", shared) else dataset.kind
+        dataset.name = free_name(wanted, taken)
         taken.add(dataset.name)
     return datasets

@@ -1,4 +1,4 @@
-"""A declaration in the making, and its text."""
+"""The declaration that `init` drafts, and its TOML text."""
 
 import json
 import os
@@ -16,7 +16,7 @@ from farfield.sources.survey import Source
 
 
 @dataclass(kw_only=True)
-class Table:
+class DraftTable:
     name: str
     kind: str
     keys: dict[str, Any] = field(default_factory=dict)
@@ -24,7 +24,7 @@ class Table:
 
 
 @dataclass(kw_only=True, eq=False)
-class DraftDataset(Table):
+class DraftDataset(DraftTable):
     files: list[Path]
     count: int = 0
     confidence: float = 1.0
@@ -56,11 +56,11 @@ class DraftDataset(Table):
 
 
 @dataclass(kw_only=True)
-class DraftRepresentation(Table):
+class DraftRepresentation(DraftTable):
     subject: DraftDataset
     """The data that it shows."""
     active: bool = True
-    """An alternative is written as a comment."""
+    """False for an alternative, which is written as a comment."""
     slow: bool = False
     """Left out of the `quick` recipe."""
 
@@ -100,7 +100,7 @@ class Draft:
         return best.name if best else None
 
     def building_heights(self, over: DraftDataset) -> list[DraftDataset]:
-        """Canopy heights look just the same, so here only the name tells."""
+        """Above-ground rasters of buildings over a dataset. Only names tell them from canopies."""
         named = (each for each in self.above_ground if re.search("build|[bn]dsm|ndom", each.name))
         return [each for each in named if each.overlap(over)]
 
@@ -119,9 +119,9 @@ class Draft:
         return representation
 
 
-def free_name(wish: str, taken: Container[str]) -> str:
-    """A bare TOML key that resembles the wish."""
-    plain = unicodedata.normalize("NFKD", wish).encode("ascii", "ignore").decode()
+def free_name(wanted: str, taken: Container[str]) -> str:
+    """An unused bare TOML key that resembles `wanted`."""
+    plain = unicodedata.normalize("NFKD", wanted).encode("ascii", "ignore").decode()
     base = re.sub(r"[^a-z0-9]+", "_", plain.lower())[:40].strip("_") or "data"
     name, number = base, 1
     while name in taken:
@@ -130,7 +130,7 @@ def free_name(wish: str, taken: Container[str]) -> str:
     return name
 
 
-def toml_value(value: Any) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, Mapping):
         pairs = (f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
@@ -139,7 +139,9 @@ def toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def toml_table(title: str, keys: Mapping[str, Any], notes: list[str], active: bool = True) -> str:
+def toml_table(
+    title: str, keys: Mapping[str, object], notes: list[str], active: bool = True
+) -> str:
     lines = [f"[{title}]", *_assignments(keys)]
     # A note may quote a file, and must not be able to end the comment.
     plain = ("".join(c if c.isprintable() else " " for c in note) for note in notes)
@@ -147,7 +149,7 @@ def toml_table(title: str, keys: Mapping[str, Any], notes: list[str], active: bo
     return "\n".join(comments + [line if active else f"# {line}" for line in lines])
 
 
-def _assignments(keys: Mapping[str, Any]) -> Iterator[str]:
+def _assignments(keys: Mapping[str, object]) -> Iterator[str]:
     for key, value in keys.items():
         line = f"{key} = {toml_value(value)}"
         if len(line) > 100 and isinstance(value, list):

@@ -1,4 +1,4 @@
-"""The names of columns and the numbers in them, as people type them."""
+"""Matches column names loosely, and parses numbers as people type them."""
 
 import math
 import re
@@ -50,7 +50,7 @@ def named_unit(column: str, otherwise: float) -> float:
     return _METRES[match[1].lower()] if match else otherwise
 
 
-def to_numbers(values: Array | Sequence[Any], unit: float = 1.0) -> Floats:
+def to_numbers(values: Array | Sequence[object], unit: float = 1.0) -> Floats:
     """Numbers as typed (`12,5`, `1.234,5`, `12 m`, `40 ft`); NaN for anything else.
 
     One with a unit of length becomes metres, and a bare one is multiplied by `unit`.
@@ -62,8 +62,8 @@ def to_numbers(values: Array | Sequence[Any], unit: float = 1.0) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _ungrouped(values: Array | Sequence[Any]) -> Iterable[Any]:
-    """Beside `1,234.5`, `1,234` is over a thousand."""
+def _ungrouped(values: Array | Sequence[object]) -> Iterable[Any]:
+    """Remove thousands separators that other values prove: beside `1,234.5`, `1,234` is 1234."""
     text = "\n".join(value for value in values if isinstance(value, str))
     marks = set(re.findall(r"(?m)^\s?[-+]?\d{1,3}([.,])\d{3}(?:\1\d{3}|(?!\1)[.,]\d)", text))
     if len(marks) != 1:

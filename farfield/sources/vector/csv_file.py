@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import filterfalse, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +34,8 @@ class TextTable:
         self.path = path
         with archives.opened(path) as file:
             # Only lines that are not ASCII tell encodings apart, and the first may be far down.
-            self.encoding = encoding_of(b"".join(islice(filterfalse(bytes.isascii, file), 10_000)))
+            telling = (line for line in file if not line.isascii())
+            self.encoding = encoding_of(b"".join(islice(telling, 10_000)))
         xs, ys = [x] if x else (*_XS, "e", *_LONGITUDES), [y] if y else (*_YS, "n", *_LATITUDES)
 
         def take_as_header(titles: int, delimiter: str, row: list[str]) -> bool:

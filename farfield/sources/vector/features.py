@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from farfield.aliases import Floats
 from farfield.catalog.datasets.features import Features
@@ -16,7 +17,7 @@ from farfield.sources.buildings.reader import pieces as row_spans
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.columns import named_unit
 from farfield.sources.vector.tables import (
-    Table,
+    FeatureTable,
     TableLayout,
     describe_table,
     find_column,
@@ -36,8 +37,9 @@ _NOT_BUILDINGS = re.compile(
 
 def survey(dataset: Features, path: Path) -> Survey:
     info = describe_table(path, TableLayout(dataset.layer))
-    for key in ("id", "parent", "height", "min_height"):
-        if info.count and (name := getattr(dataset, key)):
+    heights = {"height": dataset.height, "min_height": dataset.min_height}
+    for key, name in {"id": dataset.id, "parent": dataset.parent, **heights}.items():
+        if info.count and name:
             require_column(info.columns, name, key, path)
     return survey_of(info)
 
@@ -93,11 +95,11 @@ def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes)
     return _with_parents(Batch(objects, prisms), parents, notes)
 
 
-def _as_polygons(table: Table, source: Source, radius: float) -> np.ndarray:
+def _as_polygons(table: FeatureTable, source: Source, radius: float) -> NDArray[np.object_]:
     def place(xy: Floats) -> Floats:
         return source.placement.apply(np.column_stack([xy, np.zeros(len(xy))]))[:, :2]
 
-    shapes: np.ndarray = shapely.transform(table.geometry, place)
+    shapes: NDArray[np.object_] = shapely.transform(table.geometry, place)
     placed = np.isfinite(shapely.bounds(shapes)).all(axis=1)
     thin = placed & (shapely.get_dimensions(shapes) < 2)
     shapes[thin] = shapely.buffer(shapes[thin], radius, quad_segs=4)
@@ -105,7 +107,7 @@ def _as_polygons(table: Table, source: Source, radius: float) -> np.ndarray:
     return shapes
 
 
-def _metres(table: Table, key: str | None, source: Source) -> Floats:
+def _metres(table: FeatureTable, key: str | None, source: Source) -> Floats:
     name = find_column(table.columns, [key] if key else [])
     if name is None:
         return np.full(len(table.fids), np.nan)

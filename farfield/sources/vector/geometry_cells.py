@@ -1,4 +1,4 @@
-"""Geometry in the cells of a text table, as databases and data portals export it."""
+"""Parses geometry in the cells of a text table, as databases and data portals export it."""
 
 import math
 import re
@@ -44,7 +44,7 @@ def shapes(cells: Sequence[str]) -> NDArray[np.object_]:
 
 
 def _depth(cell: str) -> int:
-    """At most how deep a shape is nested."""
+    """An upper bound on how deeply a shape is nested."""
     if not (binary := _WKB.fullmatch(cell)):
         opened = cell.count("(") + cell.count("{")
         if opened <= DEEPEST:
@@ -59,7 +59,7 @@ def _depth(cell: str) -> int:
 
 
 def crs_of(cell: str) -> str | None:
-    """What a cell of `shapes` states."""
+    """The CRS that a geometry cell states through its SRID."""
     stated = _SRID.match(cell)
     code = int(stated[1]) if stated else shapely.get_srid(shapes([cell])[0])
     return f"EPSG:{code}" if code > 0 else None

@@ -1,4 +1,4 @@
-"""Rows of a table that do not lie with the rest."""
+"""Finds rows with placeholder coordinates, and rows far from all others."""
 
 import numpy as np
 import shapely
@@ -6,14 +6,14 @@ from numpy.typing import NDArray
 
 from farfield.aliases import Box, Floats, Ints
 
-STAND_INS = (0, -999, -9999, -99999)
-"""Registers give these as both x and y to what has no position."""
+PLACEHOLDERS = (0, -999, -9999, -99999)
+"""Values that tables use as both x and y for a row with no position."""
 
 
-def without_stand_ins(geometry: NDArray[np.object_]) -> NDArray[np.object_]:
+def without_placeholders(geometry: NDArray[np.object_]) -> NDArray[np.object_]:
     points = np.flatnonzero(shapely.get_type_id(geometry) == shapely.GeometryType.POINT)
     xy = shapely.bounds(geometry[points])[:, :2]
-    suspect = (xy[:, 0] == xy[:, 1]) & np.isin(xy[:, 0], STAND_INS)
+    suspect = (xy[:, 0] == xy[:, 1]) & np.isin(xy[:, 0], PLACEHOLDERS)
     real = xy[~suspect & np.isfinite(xy[:, 0])]
     for value in np.unique(xy[suspect, 0]) if len(real) else ():
         if np.hypot(*(real - value).T).min() > 10 * np.ptp(real, axis=0).max() > 0:
@@ -37,7 +37,7 @@ def across_antimeridian(box: Box, rows: Floats) -> Box:
     return box
 
 
-def strays(rows: Floats, numbers: Ints) -> tuple[str, ...]:
+def far_row_warnings(rows: Floats, numbers: Ints) -> tuple[str, ...]:
     """A warning if a few rows, as after a failed geocoding, stretch the scene a hundredfold."""
     corners = rows[:, :2]
     distance = np.hypot(*(corners - np.nanmedian(corners, axis=0)).T)

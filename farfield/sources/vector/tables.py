@@ -1,4 +1,4 @@
-"""Tables with geometry: any vector format that GDAL reads, and CSV as people write it."""
+"""Reads tables with geometry: any vector format that GDAL reads, and CSV."""
 
 import math
 import re
@@ -17,14 +17,14 @@ import pyogrio.errors
 import shapely
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Box, Ints
+from farfield.aliases import Array, Box, Ints, Json
 from farfield.errors import FarfieldError
 from farfield.sources import archives
 from farfield.sources.offline import GDAL_OFFLINE
 from farfield.sources.vector import geojson, outliers
 from farfield.sources.vector.columns import find_column, require_column, to_numbers
 from farfield.sources.vector.csv_file import TextTable
-from farfield.sources.vector.outliers import STAND_INS
+from farfield.sources.vector.outliers import PLACEHOLDERS
 from farfield.text import decode, encoding_of
 
 __all__ = ["find_column", "require_column", "to_numbers"]
@@ -45,9 +45,9 @@ _SIDE_FILES = {
 _LINKS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
 _BYTES = "ISO-8859-1"
 """Gives each byte as one letter. GDAL takes it for a shapefile that names no encoding."""
-_WORTH_REMEMBERING = 1 << 20
-_MOST_CHECKED = 300_000
-"""Rows of a wide table that are still read whole, to look for strays."""
+_CACHED_FROM_BYTES = 1 << 20
+_MAX_OUTLIER_ROWS = 300_000
+"""The most rows of a far-flung table that are read whole, to look for outliers."""
 _SEEKING_DRIVERS = {"GPKG", "ESRI Shapefile", "FlatGeobuf", "OpenFileGDB", "SQLite"}
 
 
@@ -78,14 +78,14 @@ class TableInfo:
 
 
 @dataclass(frozen=True)
-class Table:
+class FeatureTable:
     geometry: NDArray[np.object_]
     """shapely geometries in the file's coordinates, x east; None where a row has none."""
     columns: dict[str, Array]
     fids: Ints
     """The file's own row numbers; from 1 in a CSV file."""
 
-    def records(self) -> list[dict[str, Any]]:
+    def records(self) -> list[Json]:
         """Each row as a dictionary of JSON values."""
         if not self.columns:
             return [{} for _ in self.fids]
@@ -117,26 +117,26 @@ def describe_table(path: Path, layout: TableLayout | None = None) -> TableInfo:
     beside = [path.with_suffix(case) for side in sides for case in (side, side.upper())]
     companions = tuple({p.suffix.lower(): p for p in beside if p.is_file()}.values())
     parsed_whole = _suffix(path) in TEXT_SUFFIXES | _JSON_SUFFIXES
-    if parsed_whole and path.is_file() and path.stat().st_size > _WORTH_REMEMBERING:
+    if parsed_whole and path.is_file() and path.stat().st_size > _CACHED_FROM_BYTES:
         states = tuple((s.st_size, s.st_mtime_ns) for s in map(Path.stat, (path, *companions)))
-        return _remembered(path.absolute(), layout, companions, states)
-    return _described(path, layout, companions)
+        return _describe_cached(path.absolute(), layout, companions, states)
+    return _describe(path, layout, companions)
 
 
 @lru_cache(maxsize=1024)
-def _remembered(
+def _describe_cached(
     path: Path, layout: TableLayout, companions: tuple[Path, ...], _states: object
 ) -> TableInfo:
-    """`init` asks each reader about a file, and each question would parse all of it."""
-    return _described(path, layout, companions)
+    """Cached, since `init` asks each reader about a file and each would parse all of it."""
+    return _describe(path, layout, companions)
 
 
-def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) -> TableInfo:
+def _describe(path: Path, layout: TableLayout, companions: tuple[Path, ...]) -> TableInfo:
     first = read_table(path, layout, rows=range(200))
     dimensions = Counter(shapely.get_dimensions(first.geometry).tolist())
     dimension = max((0, 1, 2), key=dimensions.__getitem__)
     shape = ("point", "line", "polygon")[dimension] if dimensions[dimension] else "none"
-    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     whole = cache(lambda: read_table(path, layout, columns=[]))
     if is_text(path):
         count, seekable = len(whole().fids), False
@@ -160,21 +160,21 @@ def _described(path: Path, layout: TableLayout, companions: tuple[Path, ...]) ->
             if held and info["driver"] == geojson.SEQUENCE:
                 # GDAL's count includes the lines that it then passes over.
                 count = len(whole().fids)
-            doubts = geojson.skipped_warnings(held, count)
+            notes = geojson.skipped_warnings(held, count)
         if crs and "Undefined" in crs[:40]:  # GeoPackage's way to say that there is none
             crs = None
-        if shape == "point" and bounds is not None and np.isin(bounds, STAND_INS).sum() > 1:
+        if shape == "point" and bounds is not None and np.isin(bounds, PLACEHOLDERS).sum() > 1:
             bounds = shapely.total_bounds(whole().geometry)
     box = None
     if count and bounds is not None and np.isfinite(bounds).all():
         box = (float(bounds[0]), float(bounds[1]), float(bounds[2]), float(bounds[3]))
-    if box and outliers.is_wide(box) and count <= _MOST_CHECKED:
+    if box and outliers.is_wide(box) and count <= _MAX_OUTLIER_ROWS:
         rows = shapely.bounds(whole().geometry)
         if np.isfinite(rows).any():
             box = outliers.across_antimeridian(box, rows)
-            doubts += outliers.strays(rows, whole().fids) if outliers.is_wide(box) else ()
+            notes += outliers.far_row_warnings(rows, whole().fids) if outliers.is_wide(box) else ()
     columns, has_polygons = tuple(first.columns), dimensions[2] > 0
-    return TableInfo(crs, box, count, columns, shape, has_polygons, companions, seekable, doubts)
+    return TableInfo(crs, box, count, columns, shape, has_polygons, companions, seekable, notes)
 
 
 def read_table(
@@ -182,13 +182,13 @@ def read_table(
     layout: TableLayout | None = None,
     columns: Sequence[str] | None = None,
     rows: range | None = None,
-) -> Table:
-    """Some or all columns of some or all rows."""
+) -> FeatureTable:
+    """Read the given columns and rows; None means all."""
     layout = layout or TableLayout()
     if is_text(path):
         geometry, cells = TextTable(path, layout.x, layout.y).read(columns, rows)
         fids = np.arange(len(geometry)) + (rows.start if rows else 0) + 1
-        return Table(outliers.without_stand_ins(geometry), cells, fids)
+        return FeatureTable(outliers.without_placeholders(geometry), cells, fids)
     layer = _layer(path, layout.layer)
     with _reading(path) as (name, options):
         meta, fids, wkb, values = _in_any_encoding(
@@ -211,7 +211,9 @@ def read_table(
         for column in (column for column in values if column.dtype == object):
             for row, value in enumerate(column):
                 column[row] = _redecoded(value) if isinstance(value, str) else value
-    return Table(outliers.without_stand_ins(geometry), dict(zip(names, values, strict=True)), fids)
+    return FeatureTable(
+        outliers.without_placeholders(geometry), dict(zip(names, values, strict=True)), fids
+    )
 
 
 def _in_any_encoding(read: Any, *arguments: Any, **options: Any) -> Any:
@@ -228,11 +230,11 @@ def _redecoded(text: str) -> str:
 
 
 def layers_of(path: Path) -> list[str]:
-    """Those of a vector file that have geometry."""
+    """The layers of a vector file that have geometry."""
     with _reading(path) as (name, options):
         if not options:
             return [str(layer) for layer, geometry in pyogrio.list_layers(name) if geometry]
-        infos: list[dict[str, Any]] = []  # `list_layers` takes no options
+        infos: list[Json] = []  # `list_layers` takes no options
         with suppress(pyogrio.errors.DataLayerError):
             while True:
                 infos.append(pyogrio.read_info(name, len(infos), **options))
@@ -240,7 +242,7 @@ def layers_of(path: Path) -> list[str]:
 
 
 def has_layers(path: Path) -> bool:
-    """Listing the one layer of a text file would parse all of it."""
+    """False for formats with one layer, since listing it would parse the whole file."""
     return _suffix(path) not in TEXT_SUFFIXES | _ONE_LAYER
 
 
@@ -257,7 +259,7 @@ def _json_values(column: Array) -> list[Any]:
     ]
 
 
-def _json_value(value: Any) -> Any:
+def _json_value(value: object) -> object:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, np.ndarray):
@@ -267,7 +269,7 @@ def _json_value(value: Any) -> Any:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[tuple[str | bytes, dict[str, str]]]:
-    """Gives what GDAL is to open, and its options for it."""
+    """Yields the name or bytes for GDAL to open, and its open options. Translates its errors."""
     failures = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
     before = {key: pyogrio.get_gdal_config_option(key) for key in GDAL_OFFLINE}
     try:

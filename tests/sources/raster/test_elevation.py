@@ -15,6 +15,7 @@ from rasterio.control import GroundControlPoint
 
 from farfield.errors import FarfieldError
 from farfield.sources.raster import elevation, imagery, mosaic
+from farfield.sources.readers import READERS
 from tests.support.rasters import NORTH, UTM, WEST, hills, located, placed, whole_grid, write_raster
 
 HEIGHTS = np.round(hills(30, 41))
@@ -236,7 +237,7 @@ def test_damage_between_the_surveyed_patches_is_named_when_it_is_read(tmp_path):
         whole_grid(tmp_path, "a.tif")
     dataset, (source,) = placed(tmp_path, "elevation", "a.tif")
     with pytest.raises(FarfieldError, match=r"a\.tif: damaged"):
-        elevation.read_through(dataset, source)
+        READERS["elevation"].read_through.load()(dataset, source)
 
 
 def test_a_point_cloud_serves_as_heights(tmp_path):

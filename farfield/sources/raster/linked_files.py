@@ -1,4 +1,4 @@
-"""The other files that a raster makes GDAL open: the members of a VRT, overviews and masks."""
+"""Lists and checks the files that a raster makes GDAL open: VRT members, overviews and masks."""
 
 from collections.abc import Iterator
 from pathlib import Path
