@@ -1,37 +1,40 @@
-"""A build's progress on standard error: bars on a terminal, and plain lines in a log."""
+"""Shows progress on standard error: bars on a terminal, and plain lines in a log."""
 
 import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
-from farfield.cli.terminal import printable, tell
+from farfield.cli.terminal import printable, show_message
 from farfield.processing.progress import Progress
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _QUIET_SECONDS = 10
 
 
-class _Lines(Progress):
+class _LogProgress(Progress):
     def __init__(self) -> None:
         self.last = 0.0
 
     def planned(self, representation: str, reasons: Sequence[str]) -> None:
         state = f"to build, because {'; '.join(reasons)}" if reasons else "fresh"
-        tell(f"{representation}: {state}")
+        show_message(f"{representation}: {state}")
 
     def step(self, representation: str, label: str, done: int, total: int) -> None:
         if total and (done == 0 or time.monotonic() - self.last > _QUIET_SECONDS):
             self.last = time.monotonic()
-            tell(f"{representation}: {label} {done}/{total}")
+            show_message(f"{representation}: {label} {done}/{total}")
 
 
-class _Bars(_Lines):
+class _BarProgress(_LogProgress):
     """One bar for each representation, showing its current wave of tasks."""
 
-    def __init__(self, bars: Any) -> None:
+    def __init__(self, bars: "rich.progress.Progress") -> None:
         self.bars = bars
-        self.tasks: dict[str, Any] = {}
+        self.tasks: dict[str, rich.progress.TaskID] = {}
 
     def step(self, representation: str, label: str, done: int, total: int) -> None:
         text = printable(f"{representation}: {label}")
@@ -43,7 +46,7 @@ class _Bars(_Lines):
 @contextmanager
 def build_progress() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield _Lines()
+        yield _LogProgress()
         return
     from rich import console, progress
 
@@ -55,4 +58,4 @@ def build_progress() -> Iterator[Progress]:
     )
     terminal = console.Console(stderr=True, markup=False, emoji=False, highlight=False)
     with progress.Progress(*columns, console=terminal, redirect_stdout=False) as bars:
-        yield _Bars(bars)
+        yield _BarProgress(bars)

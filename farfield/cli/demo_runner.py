@@ -1,4 +1,4 @@
-"""The demo from start to finish: generate, build and show."""
+"""Runs the demo: generates its data, builds it and shows it."""
 
 import logging
 from pathlib import Path

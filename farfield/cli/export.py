@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from farfield.cli.options import numbers
-from farfield.cli.terminal import JsonFlag, counted, show, show_json, show_table, tell
+from farfield.cli.terminal import JsonFlag, counted, show, show_json, show_message, show_table
 
 
 def command(
@@ -49,7 +49,7 @@ def command(
         show_json(asdict(report))
         return
     for note in report.notes:
-        tell(f"note: {note}")
+        show_message(f"note: {note}")
     counts = ", ".join(counted(number, noun) for noun, number in report.written.items())
     show(f"Wrote {counts} to {report.output}")
     if report.skipped:

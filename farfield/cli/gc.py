@@ -14,7 +14,7 @@ def command(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count them.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Remove the shards that earlier builds left and nothing refers to."""
+    """Remove the unused shards that earlier builds left."""
     from farfield.processing.housekeeping import collect_garbage
 
     collected = collect_garbage(catalog, dry_run=dry_run)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.terminal import show, show_table, tell
+from farfield.cli.terminal import show, show_message, show_table
 
 
 def command(
@@ -28,7 +28,7 @@ def command(
     )
     result = validate(written)
     for problem in result.problems:
-        tell(f"{problem.severity}: {problem}")
+        show_message(f"{problem.severity}: {problem}")
     if not result.ok:
         show(f"Wrote {written}. Settle the errors in it before you build.")
         raise typer.Exit(1)

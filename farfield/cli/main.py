@@ -1,4 +1,4 @@
-"""Find the command, run it, and turn every failure into a message and an exit status."""
+"""The entry point: runs a command, and turns every failure into a message and an exit status."""
 
 import atexit
 import gc
@@ -10,7 +10,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from farfield.cli.terminal import prepare, show, tell
+from farfield.catalog.problems import DeclarationError
+from farfield.cli.terminal import configure_output, show, show_message
 from farfield.errors import FarfieldError, UsageError
 from farfield.lazy import Lazy
 
@@ -36,22 +37,24 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if arguments is None:
         _prepare_process()
     words = list(sys.argv[1:] if arguments is None else arguments)
-    prepare()
+    configure_output()
     try:
         application(words[0] if words else None)(words, prog_name="farfield")
     except SystemExit as stop:
         if stop.code == 130:
-            tell("Interrupted.")
+            show_message("Interrupted.")
         raise
     except KeyboardInterrupt:
-        tell("Interrupted.")
+        show_message("Interrupted.")
         sys.exit(130)
     except Exception as error:
-        if arguments is None and (variables := getattr(error, "restart_with", None)):
-            _restart(variables)
+        from farfield.vk.driver import OldRuntimeError
+
+        if arguments is None and isinstance(error, OldRuntimeError):
+            _restart(error.restart_with)
         if os.environ.get("FARFIELD_DEBUG"):
             raise
-        tell(f"error: {_describe(error)}")
+        show_message(f"error: {_describe(error)}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
     sys.exit(0)
 
@@ -76,7 +79,7 @@ def _restart(variables: Mapping[str, str]) -> None:
 
 
 def application(only: str | None = None) -> typer.Typer:
-    """The program, with just one command if `only` names one."""
+    """The Typer application, with just one command if `only` names one."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -108,9 +111,10 @@ def _program(
 
 
 def _describe(error: Exception) -> str:
+    if isinstance(error, DeclarationError) and len(error.problems) > 1:
+        return f"{len(error.problems)} problems\n{error}"
     if isinstance(error, FarfieldError):
-        problems = getattr(error, "problems", ())
-        return f"{len(problems)} problems\n{error}" if len(problems) > 1 else str(error)
+        return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):

@@ -85,7 +85,7 @@ class Drawing:
     ] = None
 
     def keywords(self) -> dict[str, Any]:
-        """For `Renderer`."""
+        """The keyword arguments for `Renderer`."""
         width, height = numbers(
             "--size", self.size.lower().replace("x", ","), "WIDTHxHEIGHT", 2, int
         )
@@ -99,7 +99,7 @@ class Drawing:
             "with_": ",".join(self.with_ or ()),
             "without": ",".join(self.without or ()),
             "sun": _sun(self.sun) if self.sun else None,
-            "look": dict(map(_setting, self.look or ())),
+            "look": dict(map(_look_key, self.look or ())),
             "sea_level": self.sea_level,
             "exaggeration": self.exaggeration,
             "curvature": self.curvature,
@@ -109,7 +109,7 @@ class Drawing:
         }
 
     def renderer(self, catalog: str, *, unlit: bool = False, **more: Any) -> "Renderer":
-        """`unlit` leaves out the shadows, for a caller that needs no picture."""
+        """Open a renderer. `unlit` leaves out the shadows, for a caller that needs no picture."""
         import farfield
         from farfield.catalog.document import SUFFIXES
         from farfield.render.sun import sun_direction
@@ -125,7 +125,7 @@ class Drawing:
         return farfield.Renderer(scene, **keywords, **more)
 
     def start(self, renderer: "Renderer") -> "Camera":
-        """The camera where none is given."""
+        """The camera without `--eye`: that of `--focus` or `--at`, or else an overview."""
         if self.focus is not None:
             return renderer.frame_on(self.focus, self.fov)
         return self.placed(renderer.scene) or renderer.overview(self.fov)
@@ -141,7 +141,7 @@ class Drawing:
         return camera_at(scene, longitude, latitude, height, **angles)
 
     def camera(self, eye: str | None, target: str | None) -> "Camera | None":
-        """None leaves it to `start`."""
+        """Check the camera flags, and return the camera of `--eye` and `--target`, if given."""
         from farfield.lod.camera import Camera
 
         if [eye or target, self.focus, self.at].count(None) < 2:
@@ -167,7 +167,7 @@ class Drawing:
 
 
 def with_drawing_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread a command's keyword `drawing: Drawing` into flags."""
+    """Replace a command's keyword `drawing` by one flag for each field of `DrawingFlags`."""
     flags = inspect.signature(Drawing).parameters
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "drawing"]
     parameters = [*own, *(p.replace(kind=p.KEYWORD_ONLY) for p in flags.values())]
@@ -214,13 +214,13 @@ def _sun(text: str) -> "Sun":
         raise UsageError(f"--sun takes {form}, not {text!r}") from error
 
 
-def _semantics(text: str | None) -> Any:
+def _semantics(text: str | None) -> "Scene | str | None":
     import farfield
 
     return farfield.open(text) if text and text.lower().endswith(".h5") else text
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _look_key(text: str) -> tuple[str, object]:
     key, equals, value = text.partition("=")
     if not equals:
         raise UsageError(f"--set takes LAYER.KEY=VALUE, not {text!r}")

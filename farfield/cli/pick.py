@@ -24,7 +24,7 @@ def command(
     *,
     drawing: Drawing,
 ) -> None:
-    """Tell the point and the feature that a pixel shows, as JSON."""
+    """Print the point and the feature that a pixel shows, as JSON."""
     width, height = drawing.keywords()["size"]
     x, y = numbers("--pixel", pixel, "X,Y", 2) if pixel else (width // 2, height // 2)
     camera = drawing.camera(eye, target)

@@ -1,11 +1,12 @@
-"""All that commands print. Users' text stays text: no markup, and no escape codes."""
+"""Prints the commands' results and messages. Users' text gets no markup and no escape codes."""
 
+import io
 import json
 import logging
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,21 +16,21 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]
 
 
 def printable(text: object) -> str:
-    """Spell out the characters that would steer the terminal."""
+    """Escape the control characters that a terminal would act on."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 def show(result: object = "") -> None:
-    """A result, on standard output."""
+    """Print a result on standard output."""
     print(printable(result))
 
 
-def show_json(result: Any) -> None:
+def show_json(result: object) -> None:
     print(json.dumps(result, indent=2, default=str))
 
 
 def show_table(rows: Iterable[Sequence[object]], align: str = "") -> None:
-    """Columns, to the left unless `align` has a `>` in their place."""
+    """Print rows in columns, aligned left unless `align` has a `>` for the column."""
     cells = [[printable(cell).replace("\n", " ") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -37,8 +38,8 @@ def show_table(rows: Iterable[Sequence[object]], align: str = "") -> None:
         print("  ".join(f"{cell:{side}{width}}" for cell, side, width in columns).rstrip())
 
 
-def tell(message: object) -> None:
-    """A message, on standard error."""
+def show_message(message: object) -> None:
+    """Print a message on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
@@ -54,18 +55,18 @@ def byte_size(size: float) -> str:
     return f"{size:,.2f} TB"
 
 
-class _Messages(logging.Handler):
+class _MessageHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        tell(label + record.getMessage())
+        show_message(label + record.getMessage())
 
 
-def prepare() -> None:
+def configure_output() -> None:
     """Show the library's messages, and survive a locale that cannot spell a file's name."""
     for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     log = logging.getLogger("farfield")
-    if not any(isinstance(handler, _Messages) for handler in log.handlers):
-        log.addHandler(_Messages())
+    if not any(isinstance(handler, _MessageHandler) for handler in log.handlers):
+        log.addHandler(_MessageHandler())
         log.setLevel(logging.INFO)

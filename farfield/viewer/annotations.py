@@ -1,4 +1,4 @@
-"""What is drawn over the picture: compass, coordinates, measurements, legends, messages, help."""
+"""The overlay on the picture: compass, coordinates, measurements, legends, messages and help."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -48,7 +48,7 @@ class Annotations:
 
     @contextmanager
     def _window(
-        self, name: str, corner: Pixel, flags: Any = imgui.WindowFlags.NO_INPUTS
+        self, name: str, corner: Pixel, flags: imgui.WindowFlags = imgui.WindowFlags.NO_INPUTS
     ) -> Iterator[None]:
         """`corner` is in shares of the picture."""
         margin = round(8 * self._gui.scale)
@@ -188,7 +188,7 @@ def coordinates_text(point: Vector, degrees: tuple[float, float] | None) -> str:
 
 
 def _on_screen(view: View, start: Floats, end: Floats) -> tuple[Pixel, Pixel] | None:
-    """The pixels at the ends of that part of a segment which is in view."""
+    """Clip a segment to the view frustum, and return its ends in pixels."""
     first, last = 0.0, 1.0
     sides = [view.planes[:, :3] @ (each - view.eye) + view.planes[:, 3] for each in (start, end)]
     for before, after in zip(*sides, strict=True):

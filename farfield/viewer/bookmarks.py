@@ -1,4 +1,4 @@
-"""What a user keeps of a visit: bookmarks, recorded paths and measurements."""
+"""Bookmarks, recorded camera paths and measurements, and the files that they are saved in."""
 
 import json
 import math
@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic import Field
 
 from farfield.aliases import Vector
+from farfield.atomic import atomic_write
 from farfield.catalog.model import Model
 from farfield.catalog.reading import read_model
 from farfield.errors import FarfieldError
@@ -36,7 +37,7 @@ class _BookmarkFile(Model):
 
 
 class Bookmarks:
-    """Kept beside the catalog. Each change reads the file first: another viewer may share it."""
+    """A scene's bookmarks, beside its catalog. A change rereads the file, which may be shared."""
 
     def __init__(self, catalog: Path) -> None:
         self.path = catalog.with_suffix(".bookmarks.json")
@@ -60,17 +61,12 @@ class Bookmarks:
 
     def _write(self, listed: list[Bookmark]) -> None:
         text = json.dumps({"bookmarks": [each.model_dump() for each in listed]}, indent=1)
-        partial = self.path.with_name(f".{self.path.name}")
-        try:
-            partial.write_text(text, encoding="utf-8")
-            partial.replace(self.path)
-        except OSError as error:
-            raise FarfieldError(f"cannot write {self.path}: {error.strerror}") from error
+        atomic_write(self.path, text.encode())
         self.listed = listed
 
 
 class Recording:
-    """Samples the camera's way into keys. Long pauses are cut short."""
+    """Records the camera's path as keys. Long pauses are cut short."""
 
     def __init__(self, camera: Camera, now: float) -> None:
         self._keys = [(0.0, camera)]
@@ -116,7 +112,7 @@ def flight_text(flight: Flight) -> str:
 
 
 def write_new(stem: str, suffix: str, content: bytes) -> Path:
-    """Into the working folder, under the first number that is free."""
+    """Write `STEM-001.SUFFIX` in the working folder, with the first number that is free."""
     number = 1
     while True:
         path = Path(f"{stem}-{number:03}{suffix}")
@@ -132,7 +128,7 @@ def write_new(stem: str, suffix: str, content: bytes) -> Path:
 
 
 def measures(points: Sequence[Vector]) -> dict[str, float]:
-    """Metres along a line of points, along its plan, and from its start up to its end."""
+    """A polyline's length, its horizontal length and its rise from start to end, in metres."""
     legs = list(pairwise(points))
     return {
         "distance": sum(math.dist(a, b) for a, b in legs),

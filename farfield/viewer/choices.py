@@ -1,4 +1,4 @@
-"""What the user has chosen to see, and the command that would draw the same."""
+"""The viewer's drawing options, and the command line that would draw the same picture."""
 
 import json
 import shlex
@@ -42,7 +42,7 @@ class Choices:
         device: int | str | None = None,
         **plain: Any,
     ) -> Self:
-        """From the keywords of `Renderer`. Unlike there, edges are smoothed by default."""
+        """Make options from the keywords of `Renderer`, but with smoothing on by default."""
         require_scene(scene)
         byte_count(memory)
         given = {key: value for key, value in plain.items() if value is not None}
@@ -100,7 +100,7 @@ def label_of(term: Term) -> str:
 
 
 def rounded(camera: Camera) -> Camera:
-    """To as few digits as are worth printing."""
+    """The camera with four decimals, for printing."""
     eye, target = ([round(each, 4) for each in point] for point in (camera.eye, camera.target))
     return camera if eye == target else Camera(eye, target, camera.fov)
 

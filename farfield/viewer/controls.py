@@ -1,4 +1,4 @@
-"""What the mouse and the keys do outside the panel."""
+"""Maps mouse and key events outside the panel to camera moves and actions."""
 
 import math
 from collections.abc import Callable
@@ -15,9 +15,9 @@ from farfield.viewer.workspace import Workspace
 
 DOUBLE_CLICK_SECONDS = 0.35
 CLICK_SLACK = 4.0
-ORBIT_FOR_A_HEIGHT = math.radians(150)
-TURN_A_SECOND = math.radians(70)
-HURRY = 4.0
+ORBIT_PER_WINDOW_HEIGHT = math.radians(150)
+TURN_PER_SECOND = math.radians(70)
+SHIFT_BOOST = 4.0
 FIRST_STEP, LONGEST_STEP = 1 / 60, 0.25
 
 HELP = (
@@ -42,7 +42,7 @@ HELP = (
     ("Esc, Ctrl+Q", "Cancel, and at last quit; quit"),
 )
 
-# Right, ahead, up, turn and tilt, by the keys' places.
+# Right, ahead, up, turn and tilt, by physical key.
 _MOVES = {
     "d": (1, 0, 0, 0, 0),
     "a": (-1, 0, 0, 0, 0),
@@ -125,10 +125,10 @@ class Controls:
         if not flying:
             right, ahead = right + turn, ahead + tilt
         elif turn or tilt:
-            navigator.look(turn * TURN_A_SECOND * seconds, tilt * TURN_A_SECOND * seconds)
+            navigator.look(turn * TURN_PER_SECOND * seconds, tilt * TURN_PER_SECOND * seconds)
         if right or ahead or up:
-            hurry = HURRY if keys & _SHIFTS else 1.0
-            navigator.travel((right, ahead, up), seconds * hurry, level=not flying)
+            boost = SHIFT_BOOST if keys & _SHIFTS else 1.0
+            navigator.travel((right, ahead, up), seconds * boost, level=not flying)
         navigator.advance(seconds)
 
     def _wheel(self, pixel: Pixel, notches: float) -> None:
@@ -152,7 +152,7 @@ class Controls:
             return
         across, down = np.subtract(position, press.last).tolist()
         if press.event.name != "left" or press.event.modifiers & {"control", "shift"}:
-            rate, workspace.pivot = ORBIT_FOR_A_HEIGHT / navigator.size[1], press.point
+            rate, workspace.pivot = ORBIT_PER_WINDOW_HEIGHT / navigator.size[1], press.point
             navigator.orbit(press.point, across * rate, -down * rate)
         elif workspace.flying:
             navigator.look(across / navigator.focal, -down / navigator.focal)

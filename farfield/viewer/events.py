@@ -2,16 +2,16 @@
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["move", "leave", "button", "wheel", "key", "text", "blur", "expose"]
+EventKind = Literal["move", "leave", "button", "wheel", "key", "text", "blur", "expose"]
 
 BUTTONS = ("left", "right", "middle")
 
 
 class Event(NamedTuple):
-    kind: Kind
+    kind: EventKind
     position: tuple[float, float]
     times: tuple[float, float] = (0.0, 0.0)
-    """It happened between these two; they lie apart if a frame was being drawn."""
+    """The earliest and latest time at which it happened; they differ if a frame was being drawn."""
     name: str = ""
     """A button, the text typed, or a key by its place on a US keyboard."""
     down: bool = False

@@ -26,7 +26,7 @@ _MOST_FONTS = 16
 
 
 class Fonts:
-    """Needs a current ImGui context."""
+    """Loads fonts into the current ImGui context."""
 
     def __init__(self) -> None:
         found = next(filter(None, map(_located, _USUAL)), None) or _matched("sans-serif")
@@ -35,7 +35,7 @@ class Fonts:
         self._font: imgui.Font | None = None
 
     def current(self) -> imgui.Font:
-        """Between frames."""
+        """The merged font, rebuilt if it is stale. Call it between frames."""
         if self._font is None:
             contents = list(filter(None, self._files.values()))
             # Pillow brings a Latin font, for a system that has none.
@@ -58,7 +58,7 @@ class Fonts:
         return self._font is None
 
     def cover(self, text: str) -> None:
-        """From the next frame on, have the letters of this text if the system does."""
+        """Find system fonts for the characters of this text, for use from the next frame on."""
         for code in (ord(letter) for letter in text if ord(letter) >= _LATIN_END):
             bits = _BROAD_BITS if code >= _BROAD_FROM else _BLOCK_BITS
             if (block := code >> bits << bits) in self._blocks:
@@ -87,7 +87,7 @@ def _matched(pattern: str) -> Path | None:
 
 
 def _outlines(path: Path) -> bytes:
-    """The file, if it has outlines of a kind that ImGui reads."""
+    """A font file's bytes, or none unless it has outlines of a kind that ImGui reads."""
     try:
         content = path.read_bytes()
     except OSError:

@@ -1,4 +1,4 @@
-"""Dear ImGui's context: events in, and triangles and textures out."""
+"""Wraps Dear ImGui's context: feeds it events, and returns its draw lists and textures."""
 
 import ctypes
 import re
@@ -6,7 +6,6 @@ import struct
 from collections.abc import Callable
 from itertools import count
 from time import perf_counter
-from typing import Any
 
 from slimgui import imgui
 
@@ -80,7 +79,7 @@ class Gui:
         return self._fonts.stale
 
     def plain(self, value: object) -> str:
-        """Anyone's text as one line that can be drawn."""
+        """Any value as one drawable line: cut short, and without control characters."""
         text = _UNPRINTABLE.sub(" ", str(value)[: LONGEST_TEXT + 1])
         if not text.isascii():
             self._fonts.cover(text)
@@ -161,7 +160,7 @@ class Gui:
             texture.set_status(status.DESTROYED)
 
 
-def _sheet(drawn: Any) -> Sheet:
+def _sheet(drawn: imgui.DrawList) -> Sheet:
     batches = tuple(
         Batch(each.tex_ref.get_tex_id(), each.clip_rect, each.idx_offset, each.elem_count)
         for each in drawn.commands

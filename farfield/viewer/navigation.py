@@ -1,4 +1,4 @@
-"""Moves a camera as a map or an aircraft does. It knows of no window and no device."""
+"""Camera navigation: pan, orbit, zoom and fly. It needs no window and no device."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,11 +16,11 @@ GroundHeight = Callable[[float, float, float], float]
 
 STEEPEST = math.radians(89.9)
 HIGHEST_ORBIT_PITCH = math.radians(25)
-ZOOM_FOR_A_NOTCH = 1.25
+ZOOM_PER_NOTCH = 1.25
 ZOOM_SECONDS = 0.07
 # Below this slope, keeping the ground under the cursor would throw the eye to the horizon.
 GRAZING = 0.06
-ALTITUDES_A_SECOND = 1.2
+ALTITUDES_PER_SECOND = 1.2
 SLOWEST_IN_CLEARANCES = 12
 FARTHEST_IN_DIAGONALS = 20
 
@@ -63,16 +63,16 @@ class Pose(NamedTuple):
 
 
 @dataclass
-class _Journey:
+class _Animation:
     seconds: float
     at: Callable[[float], Pose]
-    """By the share of the time that has passed."""
+    """The pose at a share of the duration."""
     end: Camera
     elapsed: float = 0.0
 
 
 class Navigator:
-    """Cameras and points are in the scene's CRS. `pose` has its heights as they are drawn."""
+    """Moves a camera. Cameras and points are in the scene's CRS; `pose` has exaggerated heights."""
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class Navigator:
         self.enter(bounds, ground, exaggeration)
 
     def enter(self, bounds: Sequence[float], ground: GroundHeight, exaggeration: float) -> None:
-        """Go on in another scene, or with other heights."""
+        """Switch to another scene's bounds and ground, or to another exaggeration."""
         self._stretch = np.array([1, 1, exaggeration])
         low, high = np.reshape(bounds, (2, 3)) * self._stretch
         self._ground, self._middle = ground, (low + high) / 2
@@ -108,20 +108,20 @@ class Navigator:
 
     @property
     def animating(self) -> bool:
-        return bool(self._journey or self._zoom)
+        return bool(self._animation or self._zoom)
 
     def place(self, camera: Camera) -> None:
-        """Exactly this camera, unless it is under the ground or orthographic."""
+        """Jump to exactly this camera, unless it is under the ground or orthographic."""
         self.pose, self.camera = Pose.of(camera, self._stretch), camera
         if self.altitude < 0 or camera.ortho:
             self._move(self.pose)
 
     def stop(self) -> None:
-        self._journey: _Journey | None = None
+        self._animation: _Animation | None = None
         self._zoom, self._zoom_point = 0.0, np.zeros(3)
 
     def guess(self, pixel: Pixel) -> Floats:
-        """A point to hold on to where a pixel shows only sky."""
+        """A point to drag or orbit where a pixel shows only sky."""
         eye, ray = self._view.rays(*pixel)
         ray = ray / np.linalg.norm(ray)
         farthest = float(np.linalg.norm(self._middle - eye)) + self._diagonal / 2
@@ -130,7 +130,7 @@ class Navigator:
         return point
 
     def drag(self, point: Floats, start: Pixel, end: Pixel) -> None:
-        """Slide on the level, so that the point which was at one pixel comes to another."""
+        """Pan horizontally, so that the point which was at one pixel comes to another."""
         self.stop()
         point = point * self._stretch
         view, offset = self._view, point - self.pose.eye
@@ -146,7 +146,7 @@ class Navigator:
         self._move(self.pose._replace(eye=eye))
 
     def orbit(self, point: Floats, turn: float, tilt: float) -> None:
-        """Round a point, which stays on its pixel. Tilting stops at the ground."""
+        """Orbit a point, which stays on its pixel. Tilting stops at the ground."""
         self.stop()
         pose = self.pose
         pitch = max(-STEEPEST, min(pose.pitch + tilt, max(HIGHEST_ORBIT_PITCH, pose.pitch)))
@@ -163,19 +163,19 @@ class Navigator:
         self._move(self.pose._replace(heading=self.pose.heading + turn, pitch=pitch))
 
     def zoom(self, point: Floats, notches: float) -> None:
-        """Towards a point, which stays on its pixel. `advance` carries it out."""
-        self._journey, self._zoom_point = None, point * self._stretch
-        self._zoom += notches * math.log(ZOOM_FOR_A_NOTCH)
+        """Start zooming towards a point, which stays on its pixel. `advance` carries it out."""
+        self._animation, self._zoom_point = None, point * self._stretch
+        self._zoom += notches * math.log(ZOOM_PER_NOTCH)
 
     def travel(self, direction: Sequence[float], seconds: float, *, level: bool) -> None:
-        """Right, ahead and up, the faster the higher. Unless level, ahead is as one looks."""
-        self._journey = None
+        """Move right, ahead and up, faster with altitude. Unless `level`, ahead is the view's."""
+        self._animation = None
         right, _, ahead = self.pose.axes
         if level:
             ahead = np.array([-right[1], right[0], 0.0])
         altitude = max(self.altitude, SLOWEST_IN_CLEARANCES * self.clearance)
         step = np.array(direction) @ [right, ahead, (0, 0, 1)] * seconds
-        eye = self.pose.eye + step * ALTITUDES_A_SECOND * altitude * self.pace
+        eye = self.pose.eye + step * ALTITUDES_PER_SECOND * altitude * self.pace
         self._move(self.pose._replace(eye=eye))
 
     def approach(self, point: Floats) -> None:
@@ -192,7 +192,7 @@ class Navigator:
         self._fly_to_pose(self._orbited(point * self._stretch, heading, self.pose.pitch))
 
     def fly_to(self, camera: Camera) -> None:
-        """Along an arc that is high enough to show the way."""
+        """Fly to a camera, along an arc that is high enough to show the way."""
         start, end = self.pose, Pose.of(camera, self._stretch)
         turn = math.remainder(end.heading - start.heading, math.tau)
         way = float(np.linalg.norm(end.target - start.target))
@@ -217,7 +217,7 @@ class Navigator:
             return pose._replace(eye=target - pose.axes[2] * pose.reach)
 
         self.stop()
-        self._journey = _Journey(min(0.6 + 0.25 * scales, 2.5), at, camera)
+        self._animation = _Animation(min(0.6 + 0.25 * scales, 2.5), at, camera)
 
     def replay(self, cameras: Sequence[Camera], seconds: float) -> None:
         """Go through evenly timed cameras."""
@@ -226,16 +226,16 @@ class Navigator:
         def at(time: float) -> Pose:
             return Pose.of(cameras[round(time * (len(cameras) - 1))], self._stretch)
 
-        self._journey = _Journey(seconds, at, cameras[-1])
+        self._animation = _Animation(seconds, at, cameras[-1])
 
     def advance(self, seconds: float) -> None:
-        if journey := self._journey:
-            journey.elapsed += seconds
-            if journey.elapsed < journey.seconds:
-                self._move(journey.at(journey.elapsed / journey.seconds))
+        if animation := self._animation:
+            animation.elapsed += seconds
+            if animation.elapsed < animation.seconds:
+                self._move(animation.at(animation.elapsed / animation.seconds))
             else:
-                self._journey = None
-                self.place(journey.end)
+                self._animation = None
+                self.place(animation.end)
         elif self._zoom:
             left = self._zoom * math.exp(-seconds / ZOOM_SECONDS)
             left *= abs(left) > 0.004

@@ -10,7 +10,7 @@ from typing import Any
 
 from PIL import Image
 
-from farfield.aliases import Bytes
+from farfield.aliases import Bytes, Json
 from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera
@@ -29,7 +29,7 @@ except ImportError as error:
     raise FarfieldError("the widget needs an extra: pip install 'farfield[notebook]'") from error
 
 HINT = "Drag to move, right-drag to orbit; click in the picture, then scroll to zoom"
-WHEEL_PIXELS_A_NOTCH = 100.0
+WHEEL_PIXELS_PER_NOTCH = 100.0
 
 # The window's other keys write files or work its panel.
 _KEYS = {key: key for key in (*"wasdqefngxum", "home", "backspace", "escape")}
@@ -48,7 +48,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
         **keywords: Any,
     ) -> None:
         # Jupyter may deliver events on one thread while a cell runs on another.
-        self._turn, self._graphics = RLock(), ExitStack()
+        self._lock, self._graphics = RLock(), ExitStack()
         self._workspace: Workspace | None = None
         self._timer: asyncio.TimerHandle | None = None
         choices = Choices.of(scene, size, **keywords)
@@ -67,29 +67,29 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
     @property
     def camera(self) -> Camera:
         """Where the user has gone; set it to go elsewhere."""
-        with self._working() as workspace:
+        with self._locked() as workspace:
             return workspace.navigator.camera
 
     @camera.setter
     def camera(self, camera: Camera) -> None:
-        with self._working() as workspace:
+        with self._locked() as workspace:
             workspace.navigator.stop()
             workspace.navigator.place(camera)
 
     @property
     def selected(self) -> Feature | None:
         """The feature that was clicked."""
-        with self._working() as workspace:
+        with self._locked() as workspace:
             return workspace.selected
 
     def highlight(self, selection: Selection) -> None:
         """Tint these features from now on, and no others."""
-        with self._working() as workspace:
+        with self._locked() as workspace:
             workspace.choose(highlight=terms_of(selection))
 
     def hide(self, selection: Selection) -> None:
         """Look through these features from now on, and no others."""
-        with self._working() as workspace:
+        with self._locked() as workspace:
             workspace.choose(hide=terms_of(selection))
 
     def close(self) -> None:
@@ -98,12 +98,12 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
         if self.comm is not None:  # `__del__` calls this, also for one that could not open
             super().close()
 
-    def handle_event(self, event: dict[str, Any]) -> None:
+    def handle_event(self, event: Json) -> None:
         if event["type"] == "close":
             self._release()
         if self._workspace is None:
             return
-        with self._working() as workspace:
+        with self._locked() as workspace:
             workspace.messages.clear()
             with workspace.reporting():
                 if event["type"] == "resize":
@@ -116,7 +116,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
     def get_frame(self) -> Bytes | None:
         if self._workspace is None:
             return None
-        with self._working() as workspace:
+        with self._locked() as workspace:
             self._controls.catch_up()
             scenery, camera = workspace.scenery, workspace.navigator.camera
             if scenery.needs_data(camera):
@@ -129,15 +129,15 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
             return self._pixels
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
-        """With a picture, for those who read the notebook without running it."""
+        """Add a still picture, for those who read the notebook without running it."""
         data, metadata = super()._repr_mimebundle_(**options)
         Image.fromarray(self._pixels).save(stored := io.BytesIO(), "PNG", compress_level=3)
         return data | {"image/png": stored.getvalue()}, metadata
 
     @contextmanager
-    def _working(self) -> Iterator[Workspace]:
-        """Afterwards, ask for the frame that is due. None is while nothing changes."""
-        with self._turn:
+    def _locked(self) -> Iterator[Workspace]:
+        """Lock the state, and afterwards request a frame if anything changed."""
+        with self._lock:
             if (workspace := self._workspace) is None:
                 raise UsageError("the widget is closed")
             yield workspace
@@ -153,7 +153,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
                     self._timer = loop.call_later(REST_SECONDS, self.request_draw)
 
     def _release(self) -> None:
-        with self._turn:
+        with self._lock:
             self._workspace = None
             self._graphics.close()
 
@@ -166,15 +166,15 @@ def _paint(workspace: Workspace, *, moving: bool) -> Bytes:
     return draw_legend(pixels, scenery.legends[0]) if scenery.legends and not moving else pixels
 
 
-def _resize(workspace: Workspace, event: dict[str, Any]) -> None:
-    """A dense screen would cost a software driver four times the pixels, so it gets the page's."""
+def _resize(workspace: Workspace, event: Json) -> None:
+    """Follow the page. A software driver draws CSS pixels: HiDPI would cost four times as much."""
     page = round(event["width"]), round(event["height"])
     if min(page) > 0:
         software = workspace.scenery.engine.device.software
         workspace.resize(page, page if software else (event["pwidth"], event["pheight"]))
 
 
-def _translated(event: dict[str, Any]) -> Event | None:
+def _translated(event: Json) -> Event | None:
     kind, position = event["type"], (event.get("x", 0.0), event.get("y", 0.0))
     held = frozenset(name.lower().replace("meta", "super") for name in event.get("modifiers", ()))
     if kind == "pointer_move":
@@ -182,7 +182,7 @@ def _translated(event: dict[str, Any]) -> Event | None:
     if kind == "pointer_leave":  # a key that is let go elsewhere is never reported
         return Event("blur", position)
     if kind == "wheel":
-        return Event("wheel", position, amount=-event["dy"] / WHEEL_PIXELS_A_NOTCH)
+        return Event("wheel", position, amount=-event["dy"] / WHEEL_PIXELS_PER_NOTCH)
     if kind in ("pointer_down", "pointer_up") and 1 <= event["button"] <= len(BUTTONS):
         button, time = BUTTONS[event["button"] - 1], event["timestamp"]
         return Event("button", position, (time, time), button, kind == "pointer_down", held)

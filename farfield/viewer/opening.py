@@ -1,4 +1,4 @@
-"""From what the user named to a built scene: a catalog, a declaration, or bare files."""
+"""Opens the scene for `farfield view`, from a catalog, a declaration or bare data files."""
 
 import hashlib
 import logging
@@ -22,7 +22,7 @@ _HEAD_BYTES = 1 << 16
 
 
 def scene_of(named: Sequence[str], progress: Progress | None = None) -> Scene:
-    """Builds what is stale, unless it is given a catalog."""
+    """Open a catalog, or first build what is stale of a declaration or of data files."""
     if len(named) == 1 and is_url(named[0]):
         return open_scene(named[0])
     paths = list(map(Path, named))
@@ -49,7 +49,7 @@ def _is_declaration(path: Path) -> bool:
 
 
 def _declared(paths: Sequence[Path]) -> Path:
-    """The same files get the same folder of the cache, so that a second look builds nothing."""
+    """Declare data files in a cache folder named after them, so that a second run reuses it."""
     names = b"\0".join(sorted(os.fsencode(path.absolute()) for path in paths))
     folder = cache_folder() / "scenes" / hashlib.sha256(names).hexdigest()[:16]
     declaration = write_declaration(paths, folder / "scene.toml", overwrite=True)

@@ -1,4 +1,4 @@
-"""Notices that a catalog has been built again, and carries the user's choices over to it."""
+"""Notices that a catalog has been built again, and carries the user's options over to it."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +12,7 @@ from farfield.viewer.scenery import Scenery
 
 
 class Watch:
-    """A build publishes by renaming, so a catalog that has changed is also whole."""
+    """Polls a catalog's file. A build publishes by renaming, so a changed file is also whole."""
 
     def __init__(self, location: str) -> None:
         self._path = None if is_url(location) else Path(location)
@@ -33,7 +33,7 @@ class Watch:
 
 
 def bare(choices: Choices, old: Scene, new: Scene) -> Choices:
-    """Those that any scene allows. New layers are shown, and a sun left as declared follows."""
+    """The options that any scene allows. New layers are shown, and a declared sun follows."""
     settings, names = choices.settings, new.manifest.representations.keys()
     if settings.layers is not None:
         switched_off = old.manifest.representations.keys() - settings.layers
@@ -44,7 +44,7 @@ def bare(choices: Choices, old: Scene, new: Scene) -> Choices:
 
 
 def carry_over(scenery: Scenery, kept: Choices, wanted: Choices) -> tuple[Choices, list[str]]:
-    """Add each wanted choice that the new scene allows. Also returns why others were dropped."""
+    """Add each wanted option that the new scene allows. Also returns why others were dropped."""
     dropped: list[str] = []
 
     def attempt(candidate: Choices) -> Choices:

@@ -1,8 +1,7 @@
-"""The panel's controls. Each takes what to do, which runs once the frame is laid out."""
+"""The panel's controls. Each takes a callback, which runs once the frame is laid out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 from slimgui import imgui
 
@@ -72,7 +71,7 @@ class Widgets:
         return text
 
     def row(self, key: str, text: object, action: Action, *, selected: bool = False) -> None:
-        """A line to click. Its text may be anyone's, so it is not the label, which ImGui parses."""
+        """A clickable line. The user's text is drawn apart from the label, which ImGui parses."""
         left = imgui.get_cursor_pos_x()
         self._done(key, imgui.selectable(f"##{key}", selected)[0], action)
         imgui.same_line(left)
@@ -82,7 +81,7 @@ class Widgets:
         self._done(f"remove {key}", imgui.small_button(f"\N{MULTIPLICATION SIGN}##{key}"), action)
         imgui.same_line()
 
-    def table(self, name: str, values: Mapping[str, Any], most: int = MOST_ATTRIBUTES) -> None:
+    def table(self, name: str, values: Mapping[str, object], most: int = MOST_ATTRIBUTES) -> None:
         filled = [(key, value) for key, value in values.items() if value not in (None, "")]
         if filled and imgui.begin_table(name, 2, imgui.TableFlags.SIZING_STRETCH_SAME):
             imgui.table_setup_column("key", init_width_or_weight=2)

@@ -8,7 +8,7 @@ from typing import Any
 import glfw
 
 from farfield.errors import DeviceError, UsageError
-from farfield.viewer.events import BUTTONS, Event, Kind
+from farfield.viewer.events import BUTTONS, Event, EventKind
 from farfield.vk.api import NULL, Handle, ffi
 
 _KEYS = {
@@ -54,7 +54,7 @@ class Window:
 
     @property
     def scale(self) -> float:
-        """How much larger than on an ordinary screen text must be, in pixels."""
+        """The screen's content scale: above 1 on a HiDPI screen."""
         return float(glfw.get_window_content_scale(self._handle)[0]) or 1.0
 
     @property
@@ -78,15 +78,15 @@ class Window:
         surface = ffi.new("VkSurfaceKHR *")
         with _reported("cannot draw to the window"):
             glfw.create_window_surface(instance, self._handle, NULL, surface)
-        return surface[0]
+        return Handle(surface[0])
 
-    def events(self, patience: float = 0.0) -> list[Event]:
-        """What has happened since the last call. If nothing has, sleep up to so many seconds."""
+    def events(self, timeout: float = 0.0) -> list[Event]:
+        """The events since the last call. If there are none, wait up to `timeout` seconds."""
         self._since = self._polled
         glfw.poll_events()
-        if patience > 0 and not self._events:
+        if timeout > 0 and not self._events:
             self._since = None
-            glfw.wait_events_timeout(patience)
+            glfw.wait_events_timeout(timeout)
         self._polled = perf_counter()
         events, self._events = self._events, []
         return events
@@ -94,7 +94,7 @@ class Window:
     def close(self) -> None:
         glfw.terminate()
 
-    def _add(self, kind: Kind, **fields: Any) -> None:
+    def _add(self, kind: EventKind, **fields: Any) -> None:
         now = perf_counter()
         if kind == "move" and self._events and self._events[-1].kind == "move":
             self._events.pop()
@@ -124,9 +124,9 @@ class Window:
         self._position = x * self._density, y * self._density
         self._add("move")
 
-    def _entered(self, handle: Any, inside: int) -> None:
+    def _entered(self, _: object, inside: int) -> None:
         if inside:
-            self._moved(handle, *glfw.get_cursor_pos(handle))
+            self._moved(self._handle, *glfw.get_cursor_pos(self._handle))
         else:
             self._add("leave")
 
@@ -150,7 +150,7 @@ def _modifiers(bits: int) -> frozenset[str]:
 
 @contextmanager
 def _reported(failure: str) -> Iterator[None]:
-    """GLFW's errors as ours; by itself it only warns."""
+    """Raise GLFW's errors as `DeviceError`; by itself it only warns."""
     before = glfw.ERROR_REPORTING
     # Wayland has no window icons or positions, which is no reason to stop.
     policy: Any = {glfw.FEATURE_UNAVAILABLE: "ignore", None: "raise"}

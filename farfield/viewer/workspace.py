@@ -72,7 +72,7 @@ class Workspace:
         self.recording: Recording | None = None
         self.flight: Flight | None = None
         self.messages: deque[tuple[float, str, bool]] = deque(maxlen=4)
-        """When each was said, its text, and whether it is a warning."""
+        """Each one's time, its text, and whether it is a warning."""
         self.history: deque[dict[str, Any]] = deque(maxlen=GRAPHED_FRAMES)
         self.bookmarks = Bookmarks(self.scene.path)
         with self.reporting():
@@ -84,7 +84,7 @@ class Workspace:
 
     @property
     def view(self) -> View:
-        """In the window's pixels."""
+        """The current view, in the window's pixels."""
         view = self.choices.settings.view(self.navigator.camera, self.scene.bounds)
         return replace(view, size=self.navigator.size)
 
@@ -94,7 +94,7 @@ class Workspace:
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """A bad filter or a damaged file is a message, and the viewer goes on."""
+        """Show an error, such as a bad filter or a damaged file, as a message, and go on."""
         try:
             yield
         except DeviceError:
@@ -104,7 +104,7 @@ class Workspace:
                 self.say(str(error), warning=True)
 
     def choose(self, **changes: Any) -> None:
-        """Change fields of `Choices`. If that cannot be drawn, nothing changes."""
+        """Change fields of `ViewerOptions`. If that cannot be drawn, nothing changes."""
         wanted = replace(self.choices, **changes)
         try:
             self.scenery.choose(self._with_selected(wanted))
@@ -113,7 +113,7 @@ class Workspace:
             raise
         before, self.choices = self.choices.settings, wanted
         if before != wanted.settings:
-            self._meet_ground()
+            self._update_ground()
 
     def configure(self, **changes: Any) -> None:
         """Change fields of `Settings`."""
@@ -138,19 +138,19 @@ class Workspace:
         self.choose(look={**self.choices.look, key: value})
 
     def move_to(self, scenery: Scenery, choices: Choices) -> None:
-        """Go on in a rebuilt scene."""
+        """Switch to a rebuilt scene."""
         old, self.scenery, self.choices = self.scene, scenery, choices
         self.selected, self.results, self.hovered = None, None, NOTHING
         vars(self).pop("_to_globe", None)
         self._ground = Ground(self.scene)
-        self._meet_ground()
+        self._update_ground()
         if self.scene.crs != old.crs:
             self.measured = []
             self.navigator.stop()
             self.navigator.place(self.scenery.overview(self.navigator.camera.fov))
 
     def point_at(self, pixel: Pixel) -> Floats:
-        """What the mouse takes hold of."""
+        """The point under a pixel, for dragging, orbiting or zooming."""
         xyz = self._pick(pixel, reach=_GRAB_REACH).xyz
         if xyz is None:
             return self.navigator.guess(pixel)
@@ -181,7 +181,7 @@ class Workspace:
         self.choose()
 
     def has_proxy(self, feature: Feature) -> bool:
-        """Plants have none, and so can be neither tinted nor hidden."""
+        """Whether a feature can be highlighted and hidden. Plants cannot: they have no proxy."""
         return any(model.name == feature.layer for model in self.scenery.interaction.models)
 
     def mark(self, role: str, *terms: Term) -> None:
@@ -269,7 +269,7 @@ class Workspace:
         self.measuring, self.measured = not self.measuring, []
 
     def escape(self) -> None:
-        """Leave the innermost thing that is going on, and at last the viewer."""
+        """Cancel the innermost activity, or close the viewer if there is none."""
         if self.helping:
             self.helping = False
         elif self.navigator.animating:
@@ -294,7 +294,7 @@ class Workspace:
         except ProjError:
             return None
 
-    def _meet_ground(self) -> None:
+    def _update_ground(self) -> None:
         settings = self.choices.settings
         self._ground.layers = settings.layers
         self.navigator.enter(self.scene.bounds, self._ground, settings.exaggeration)

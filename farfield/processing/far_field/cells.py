@@ -1,46 +1,46 @@
-"""A far field's tree mirrors the cells of the mesh that it replaces, from the roots down.
+"""Builds a far field's quadtree, which mirrors the cells of the mesh that it replaces.
 
 It is built bottom-up in families: the up to four cells of one parent share a shard. That shard's
 row 0 is a blank node of the parent's cell, which the parent's task grafts and fills in.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Array, Box, Rows
+from farfield.aliases import Array, Box, Row, Rows
 from farfield.catalog.far_field.payload import PARALLAX, TRIANGLE_DENSITY
 from farfield.catalog.mesh import payload
 from farfield.catalog.nodes import NONE, enclose_children, new_nodes
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.quadtree import Cell
 from farfield.processing.stage import Built, Stage
 from farfield.processing.tasks import Task
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredNode:
     """A node of a finished tree."""
 
     shard: Shard
     row: int
 
     @property
-    def node(self) -> Any:
+    def node(self) -> Row:
         return self.shard.nodes[self.row]
 
 
 @dataclass(frozen=True)
-class Member:
+class Sibling:
     """One cell of a family."""
 
     cell: Cell
-    mesh: Stored
-    finer_mesh: Sequence[Stored]
+    mesh: StoredNode
+    finer_mesh: Sequence[StoredNode]
     below: Shard | None = None
     """The far field's shard of this cell's children."""
 
@@ -51,11 +51,11 @@ def box_of(cell: Cell, margin: float = 0.0) -> Box:
     return west - margin, south - margin, west + side + margin, south + side + margin
 
 
-def cell_of(node: Any) -> Cell:
+def cell_of(node: Row) -> Cell:
     return Cell(int(node["level"]), int(node["cell"][0]), int(node["cell"][1]))
 
 
-def in_order(cells: Any) -> list[Cell]:
+def in_order(cells: Iterable[Cell]) -> list[Cell]:
     return sorted(cells, key=lambda cell: (cell.level, cell.y, cell.x))
 
 
@@ -66,40 +66,40 @@ def around_children(parent: Cell) -> list[Cell]:
 
 
 class Finished:
-    """Walks the tree of a representation that has been built. It reads tables, and no parts."""
+    """Walks the tree of a built representation. It reads node tables only, and no parts."""
 
     def __init__(self, built: Built) -> None:
-        self.roots = [Stored(shard, row) for shard, row in built.tree.roots]
+        self.roots = [StoredNode(shard, row) for shard, row in built.tree.roots]
         self._shards = {shard.name: shard for shard in built.shards}
 
-    def children(self, parent: Stored) -> list[Stored]:
+    def children(self, parent: StoredNode) -> list[StoredNode]:
         node, shard = parent.node, parent.shard
         if node["child_count"] and node["link"] != NONE:
             shard = self._shards[shard.links[node["link"]]]
-        return [Stored(shard, int(node["first_child"]) + i) for i in range(node["child_count"])]
+        return [StoredNode(shard, int(node["first_child"]) + i) for i in range(node["child_count"])]
 
-    def walk(self, descend: Callable[[Any], bool]) -> Iterator[Stored]:
+    def walk(self, descend: Callable[[Row], bool]) -> Iterator[StoredNode]:
         waiting = self.roots[::-1]
         while waiting:
             yield (each := waiting.pop())
             if descend(each.node):
                 waiting += self.children(each)
 
-    def cut(self, box: Box, error: float) -> list[Stored]:
+    def cut(self, box: Box, error: float) -> list[StoredNode]:
         """The nodes that a view of a box draws at an error in metres."""
 
-        def touches(node: Any) -> bool:
+        def touches(node: Row) -> bool:
             return bool((node["low"][:2] <= box[2:]).all() and (node["high"][:2] >= box[:2]).all())
 
-        def coarse(node: Any) -> bool:
+        def coarse(node: Row) -> bool:
             return bool(node["child_count"] and max(node["error"], node["texel"] / 1.5) > error)
 
         visited = self.walk(lambda node: coarse(node) and touches(node))
         return [each for each in visited if not coarse(each.node) and touches(each.node)]
 
 
-def digest_of(nodes: Sequence[Stored]) -> str:
-    """For a bake's task: it changes with what these nodes draw, and with nothing far away."""
+def digest_of(nodes: Sequence[StoredNode]) -> str:
+    """Hash what these nodes draw, so that only a nearby change makes a bake's task stale."""
     digest = hashlib.sha256()
     for each in nodes:
         node = each.node
@@ -111,18 +111,18 @@ def digest_of(nodes: Sequence[Stored]) -> str:
 
 
 def mean_height(city: Finished) -> float:
-    """Of the buildings that are no towers, by area."""
+    """The mean height of the buildings other than towers, weighted by area."""
     extra = np.array([root.node["extra"] for root in city.roots], np.float64)
     area = extra[:, payload.COVERED_AREA]
     return float(extra[:, payload.ORDINARY_HEIGHT] @ area / max(area.sum(), 1e-9))
 
 
-def families_of(city: Finished, finest: int) -> dict[Cell, list[Member]]:
+def families_of(city: Finished, finest: int) -> dict[Cell, list[Sibling]]:
     """The mesh's cells of level `finest` and above, by their parents, the finest first."""
-    families: dict[Cell, list[Member]] = {}
+    families: dict[Cell, list[Sibling]] = {}
     for each in city.walk(lambda node: bool(node["level"] > finest)):
         cell = cell_of(each.node)
-        families.setdefault(cell.parent, []).append(Member(cell, each, city.children(each)))
+        families.setdefault(cell.parent, []).append(Sibling(cell, each, city.children(each)))
     return {
         parent: sorted(families[parent], key=lambda member: (member.cell.y, member.cell.x))
         for parent in in_order(families)
@@ -132,8 +132,8 @@ def families_of(city: Finished, finest: int) -> dict[Cell, list[Member]]:
 def build_families(
     stage: Stage[Any],
     label: str,
-    families: Mapping[Cell, Sequence[Member]],
-    task_of: Callable[[Cell, list[Member]], Task],
+    families: Mapping[Cell, Sequence[Sibling]],
+    task_of: Callable[[Cell, list[Sibling]], Task],
 ) -> list[tuple[Shard, int]]:
     """Run a task for each family, a level at a time, and return the tree's roots."""
     done: dict[Cell, Shard] = {}
@@ -142,7 +142,7 @@ def build_families(
         parents = [parent for parent in families if parent.level == level]
         tasks = [
             task_of(
-                p, [Member(m.cell, m.mesh, m.finer_mesh, done.get(m.cell)) for m in families[p]]
+                p, [Sibling(m.cell, m.mesh, m.finer_mesh, done.get(m.cell)) for m in families[p]]
             )
             for p in parents
         ]
@@ -150,7 +150,7 @@ def build_families(
     return [(done[p], 1 + index) for p in parents for index in range(len(families[p]))]
 
 
-def start_family(writer: ShardWriter, members: Sequence[Member]) -> Rows:
+def start_family(writer: ShardWriter, members: Sequence[Sibling]) -> Rows:
     """The members' rows, with their cells, bounds and children, and no parts yet."""
     rows = np.concatenate([writer.graft(m.below) if m.below else new_nodes(1) for m in members])
     for row, member in zip(rows, members, strict=True):
@@ -173,5 +173,5 @@ def finish_family(writer: ShardWriter, rows: Rows) -> None:
     writer.add_nodes(table)
 
 
-def enclose(row: Any, low: Array, high: Array) -> None:
+def enclose(row: Row, low: Array, high: Array) -> None:
     row["low"], row["high"] = np.minimum(row["low"], low), np.maximum(row["high"], high)

@@ -1,6 +1,6 @@
-"""Many lumispheres by their principal components: how bakes keep them, and what codecs start from.
+"""Compresses lumispheres (a colour for each view direction) by principal component analysis.
 
-The components are taken in a space whose distances are what the eye would notice (Ruiters,
+Bakes are stored in this form, and the codecs start from it. Distances are perceptual (Ruiters,
 section 5.2): luma and chroma apart, and each view by the cosine of its angle to the zenith.
 """
 
@@ -29,7 +29,7 @@ _TO_YCBCR = np.array(
     ]
 )
 TO_RADIANCE = np.linalg.inv(_TO_YCBCR).T
-"""For row vectors of a perceived colour."""
+"""Converts row vectors of perceptual colour."""
 
 
 def view_weights(hemisphere: Hemisphere) -> Floats:
@@ -39,7 +39,7 @@ def view_weights(hemisphere: Hemisphere) -> Floats:
 
 
 def as_radiance(perceived: Array, hemisphere: Hemisphere) -> Floats32:
-    """From vectors of the perceived space to (..., directions, channels)."""
+    """Convert vectors of the perceptual space to radiance, as (..., directions, channels)."""
     colours = perceived.reshape(*perceived.shape[:-1], -1, CHANNELS) @ TO_RADIANCE
     return np.asarray(colours / view_weights(hemisphere)[:, None], np.float32)
 
@@ -53,7 +53,7 @@ class Lumispheres(NamedTuple):
 
     @classmethod
     def of(cls, radiance: Floats32, hemisphere: Hemisphere) -> "Lumispheres":
-        """From (..., directions, channels), which is overwritten."""
+        """Fit the components to radiance of (..., directions, channels), which is overwritten."""
         rows = radiance.reshape(-1, radiance.shape[-2] * CHANNELS)
         perceive = np.kron(np.diag(view_weights(hemisphere)), _TO_YCBCR)
         mean = rows.mean(axis=0, dtype=np.float64)
@@ -68,7 +68,7 @@ class Lumispheres(NamedTuple):
         )
 
     def radiance(self, coefficients: Floats32, hemisphere: Hemisphere) -> Floats32:
-        """Of some of the coefficients, or of averages of them."""
+        """Reconstruct radiance from some of the coefficients, or from averages of them."""
         values = np.tensordot(coefficients, as_radiance(self.basis, hemisphere), 1)
         values += as_radiance(self.mean, hemisphere)
         return values

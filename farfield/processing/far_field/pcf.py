@@ -11,14 +11,14 @@ _DIMENSIONS = 32
 _TRAINING_SET = 24_000
 _MOST_ROUNDS = 6
 _SETTLED = 0.015
-"""The gain of a round, as a share of the error, under which the next is not worth its time."""
+"""Iteration stops when a round reduces the error by less than this share."""
 _CHUNK = 512
 
 
 def fit_pcf(
     lumispheres: Lumispheres, hemisphere: Hemisphere, step: float
 ) -> tuple[Clusters, Weights]:
-    """`lumispheres.coefficients` has a row for each."""
+    """Fit clusters and weights. `lumispheres.coefficients` must have one row a lumisphere."""
     points = np.ascontiguousarray(lumispheres.coefficients[:, :_DIMENSIONS])
     random = np.random.default_rng(0)
     training = points[random.permutation(len(points))[:_TRAINING_SET]]

@@ -1,7 +1,7 @@
 """Averages the pixels of a baked view into the texels that they show."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,9 @@ from farfield.aliases import Floats, Floats32
 from farfield.jit import inlined, kernel
 from farfield.lod.camera import View, axes_towards
 
+if TYPE_CHECKING:
+    from farfield.render.bake_renderer import Shot
+
 # Frames average their samples after tone mapping, whose knee is this: see `atmosphere.glsl`.
 # Averaging likewise, and undoing the curve, keeps sunlit walls from outshining their shade.
 _KNEE = 0.55
@@ -17,20 +20,20 @@ _PAIRS = 9
 
 
 @cache
-def toned_halves() -> Floats32:
-    """For the bits of a half float: its value under the tone curve."""
+def tone_map_table() -> Floats32:
+    """A lookup table from the bits of a half float to its tone-mapped value."""
     bits = np.arange(1 << 16, dtype=np.uint16)
     values = np.where(bits < 0x7C00, bits, 0).astype(np.uint16).view(np.float16).astype(np.float32)
     over = np.clip(values - _KNEE, 0, 2 * (1 - _KNEE))
     return np.asarray(np.minimum(values, _KNEE) + over - over * over * (0.25 / (1 - _KNEE)))
 
 
-def untoned(values: Floats32) -> Floats32:
+def inverse_tone_map(values: Floats32) -> Floats32:
     left = np.clip((1 - values) / (1 - _KNEE), 0, 1)
     return np.asarray(np.minimum(values, _KNEE) + 2 * (1 - _KNEE) * (1 - np.sqrt(left)))
 
 
-class Picture(NamedTuple):
+class BakedView(NamedTuple):
     colour: NDArray[np.uint16]
     """The bits of half floats."""
     depth: Floats32
@@ -44,22 +47,22 @@ class Picture(NamedTuple):
 
 
 def picture_of(
-    view: View, shot: Any, corner: Floats, texel: float, ambient_reach: float = 0.0
-) -> Picture:
-    """For positions that count texels from a corner. The reach is in metres."""
+    view: View, shot: "Shot", corner: Floats, texel: float, ambient_reach: float = 0.0
+) -> BakedView:
+    """Wrap a rendered view, for positions in texels from `corner`. The reach is in metres."""
     to_clip = view.matrix[:3, :3]
-    projection = np.column_stack(
-        [to_clip * texel, to_clip @ (corner - view.eye) + view.matrix[:3, 3]]
-    )
+    offset = to_clip @ (corner - view.eye) + view.matrix[:3, 3]
+    projection = np.column_stack([to_clip * texel, offset])
     projection[:2, 3] += 1
     projection[:2] *= np.array(view.size)[:, None] / 2
     ray = -view.axes[2] * (view.depth_range or 0.0) / texel
     pairs = _pairs(view, projection[:2, :3] / texel, ambient_reach)[: _PAIRS * (ambient_reach > 0)]
-    return Picture(shot.colour.view(np.uint16), shot.depth, toned_halves(), projection, ray, pairs)
+    bits = shot.colour.view(np.uint16)
+    return BakedView(bits, shot.depth, tone_map_table(), projection, ray, pairs)
 
 
 def _pairs(view: View, to_pixels: Floats, reach: float) -> Floats32:
-    """A spiral that is round for the eye, and so stretched in the pixels of an oblique view."""
+    """Sample offsets on a spiral that is round for the eye, so stretched in an oblique view."""
     place, axes = np.arange(_PAIRS) + 0.5, axes_towards(view.axes[2])[:2]
     spiral = reach * (place / _PAIRS + 1 / 6) * 6 / 7 * np.exp(1j * np.pi * 0.618034 * place)
     steps = np.round(np.column_stack([spiral.real, spiral.imag]) @ axes @ to_pixels.T)
@@ -69,10 +72,10 @@ def _pairs(view: View, to_pixels: Floats, reach: float) -> Floats32:
 
 
 @kernel
-def project_onto_sheet(picture: Picture, sheet: Floats, lift: float, texels: Floats32) -> None:
-    """Each texel gets the toned mean of the pixels that show it; -1 where the ground hides it.
+def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: Floats32) -> None:
+    """Give each texel the tone-mapped mean of its pixels; -1 where the ground hides it.
 
-    `sheet` is the height of each texel's middle, `lift` above the ground. Both are in texels.
+    `sheet` is the proxy mesh's height at each texel, `lift` above the ground. Both are in texels.
     """
     height, width = picture.depth.shape
     rows, columns = sheet.shape
@@ -91,7 +94,7 @@ def project_onto_sheet(picture: Picture, sheet: Floats, lift: float, texels: Flo
                     green += picture.tones[picture.colour[down, across, 1]]
                     blue += picture.tones[picture.colour[down, across, 2]]
                     empty += np.float32(picture.colour[down, across, 3] == 0)
-            lit = share * _openness(picture.depth, picture.pairs, left, top, span)
+            lit = share * _unoccluded(picture.depth, picture.pairs, left, top, span)
             texels[row, column, 0], texels[row, column, 1] = red * lit, green * lit
             texels[row, column, 2], texels[row, column, 3] = blue * lit, empty * share
 
@@ -99,11 +102,8 @@ def project_onto_sheet(picture: Picture, sheet: Floats, lift: float, texels: Flo
                 min(top + span // 2, height - 1), min(left + span // 2, width - 1)
             ]
             ahead = depth - _along(picture.projection, 2, x, y, z)
-            x, y, rise = (
-                x + ahead * picture.ray[0],
-                y + ahead * picture.ray[1],
-                ahead * picture.ray[2],
-            )
+            x, y = x + ahead * picture.ray[0], y + ahead * picture.ray[1]
+            rise = ahead * picture.ray[2]
             # What is nearer than the texel and yet under the sheet is a hill in front of it.
             nearer = rise > 0.5 and 0 <= x < columns and 0 <= y < rows
             if nearer and z + rise < sheet[int(y), int(x)] - 0.5 * lift + 0.35:
@@ -111,8 +111,8 @@ def project_onto_sheet(picture: Picture, sheet: Floats, lift: float, texels: Flo
 
 
 @inlined
-def _openness(depth: Floats32, pairs: Floats32, left: int, top: int, span: int) -> Any:
-    """What `ambient.frag` gives a supersampled pixel. That pass cannot draw an oblique view."""
+def _unoccluded(depth: Floats32, pairs: Floats32, left: int, top: int, span: int) -> np.float32:
+    """Ambient occlusion as in `ambient.frag`, whose pass cannot draw an oblique view."""
     height, width = depth.shape
     closed, x, y = np.float32(0), left, top
     for pair in range(len(pairs)):
@@ -130,15 +130,12 @@ def _openness(depth: Floats32, pairs: Floats32, left: int, top: int, span: int) 
 
 
 @inlined
-def _unit(value: Any) -> Any:
+def _unit(value: np.float32) -> np.float32:
     return min(max(value, np.float32(0)), np.float32(1))
 
 
 @inlined
-def _along(projection: Floats, axis: int, x: float, y: float, z: float) -> Any:
-    return (
-        projection[axis, 0] * x
-        + projection[axis, 1] * y
-        + projection[axis, 2] * z
-        + projection[axis, 3]
-    )
+def _along(projection: Floats, axis: int, x: float, y: float, z: float) -> float:
+    linear = projection[axis, 0] * x + projection[axis, 1] * y + projection[axis, 2] * z
+    coordinate: float = linear + projection[axis, 3]
+    return coordinate

@@ -1,4 +1,4 @@
-"""What a bake draws: the city, its ground and its light, around one tile."""
+"""Plans a far field's bake: its levels and tiles, and the scene and views of each tile."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,19 +23,19 @@ from farfield.processing.far_field.cells import (
     in_order,
     mean_height,
 )
-from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.quadtree import Cell
 from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task
 
 if TYPE_CHECKING:
     from farfield.render.bake_renderer import Studio
 
-Finer = Sequence[tuple[Cell, Shard]]
+FinerTiles = Sequence[tuple[Cell, Shard]]
 
 CELL_LEVELS = 7
 """A cell is 2**7 texels or voxels wide, and a tile is two cells."""
-SHEET = (2048, 2048)
-_TEXELS_A_HEIGHT = 2.5
+_TARGET_SIZE = (2048, 2048)
+_TEXELS_PER_HEIGHT = 2.5
 _SHADOW_SIDE = 1024
 
 
@@ -44,8 +44,8 @@ def texel_of(tile: Cell) -> float:
 
 
 @dataclass(frozen=True)
-class Setting:
-    """A task's argument. It hashes to the nodes that the tile's views can see, and the light."""
+class BakeScene:
+    """What one tile's bake draws. Its hash covers only the nodes in view, and the light."""
 
     snapshot: Snapshot
     city: str
@@ -57,32 +57,32 @@ class Setting:
     heights: tuple[float, float]
     """The lowest and the highest of everything nearby."""
     roofs: tuple[float, float]
-    """Those of the buildings that are no towers."""
+    """The lowest and the highest of the buildings other than towers."""
 
     @contextmanager
     def studio(self) -> Iterator["Studio"]:
-        with studio(self.snapshot, SHEET, shadow_side=_SHADOW_SIDE) as opened:
+        with studio(self.snapshot, _TARGET_SIZE, shadow_side=_SHADOW_SIDE) as opened:
             yield opened
 
-    def show(self, studio: "Studio", *, city: str | None, ground: bool, detail: float = 1) -> None:
-        """`city` is the section of the mesh to draw. `detail` divides the views' error."""
+    def show(
+        self, renderer: "Studio", *, city: str | None, ground: bool, detail: float = 1
+    ) -> None:
+        """Choose what is drawn. `city` is a section of the mesh; `detail` divides the error."""
         shown = {self.city: city is not None} | ({self.terrain: ground} if self.terrain else {})
-        studio.change_rules(
-            {name: {"enabled": on, "error_scale": 1 / detail} for name, on in shown.items()}
-        )
-        mesh: Any = studio.engine.named(self.city)
+        rules = {name: {"enabled": on, "error_scale": 1 / detail} for name, on in shown.items()}
+        renderer.change_rules(rules)
+        mesh: Any = renderer.engine.named(self.city)
         mesh.section = city or "all"
 
-    def cast_shadows(self, studio: "Studio", tile: Cell) -> None:
-        """Of the towers too. Merged blocks would cast more shadow than their buildings do."""
+    def cast_shadows(self, renderer: "Studio", tile: Cell) -> None:
+        """Draw the shadow map, with towers, and finely: merged blocks cast too much shadow."""
         west, south, east, north = box_of(tile, 16 * texel_of(tile))
-        self.show(studio, city="all", ground=True, detail=2)
-        studio.light(
-            np.array([west, south, self.heights[0]]), np.array([east, north, self.heights[1]])
-        )
+        self.show(renderer, city="all", ground=True, detail=2)
+        bottom, top = self.heights
+        renderer.light(np.array([west, south, bottom]), np.array([east, north, top]))
 
 
-class Plan:
+class BakePlan:
     """The levels and tiles of a far field whose light is baked."""
 
     def __init__(self, stage: Stage[Any]) -> None:
@@ -92,23 +92,22 @@ class Plan:
         self.city = Finished(built)
         self.bounds = built.tree.bounds
         if self.bounds is None and self.city.roots:  # aprons must not move the scene's overview
-            low, high = (
-                np.array([root.node[k] for root in self.city.roots]) for k in ("low", "high")
-            )
+            low = np.array([root.node["low"] for root in self.city.roots])
+            high = np.array([root.node["high"] for root in self.city.roots])
             self.bounds = [*low.min(axis=0).tolist(), *high.max(axis=0).tolist()]
         self._trees = {declaration.replaces: self.city}
         if declaration.terrain:
             self._trees[declaration.terrain] = Finished(stage.built(declaration.terrain))
         self._snapshot = snapshot(stage, list(self._trees))
         self.height = mean_height(self.city) if self.city.roots else 0.0
-        texel = declaration.texel or max(self.height / _TEXELS_A_HEIGHT, 1.0)
+        texel = declaration.texel or max(self.height / _TEXELS_PER_HEIGHT, 1.0)
         top = min((int(root.node["level"]) for root in self.city.roots), default=64)
         self.finest = min(round(math.log2(texel)) + CELL_LEVELS, top)
         self.texel = float(2.0 ** (self.finest - CELL_LEVELS))
         self.families = families_of(self.city, self.finest)
 
-    def taken(self, tile: Cell) -> Mask:
-        """Which of `around_children` have a node, as 4 x 4. Buildings overhang the others."""
+    def occupied(self, tile: Cell) -> Mask:
+        """A 4 x 4 mask of which of `around_children` have a node. Buildings overhang the rest."""
         present = [
             any(member.cell == cell for member in self.families.get(cell.parent, ()))
             for cell in around_children(tile)
@@ -116,7 +115,7 @@ class Plan:
         return np.array(present).reshape(4, 4)
 
     def sample(
-        self, what: str, bake: Callable[[Cell], Task], merge: Callable[[Cell, Finer], Task]
+        self, what: str, bake: Callable[[Cell], Task], merge: Callable[[Cell, FinerTiles], Task]
     ) -> dict[Cell, Shard]:
         """Bake the finest tiles, and merge each coarser one from those that overlap it."""
         samples: dict[Cell, Shard] = {}
@@ -128,33 +127,31 @@ class Plan:
         return samples
 
     def _tiles(self) -> Iterator[list[Cell]]:
-        """A level at a time, from the finest: those of the families, and what they are made of."""
+        """The tiles of each level, finest first: the families', and those merged into them."""
         level, tiles = self.finest + 1, set[Cell]()
         for parent, members in self.families.items():
             for node in (member.mesh.node for member in members):
                 if parent.level == level:
                     tiles.add(parent)
                 elif not node["child_count"]:  # a leaf that is larger than the finest cells
-                    low, high = (
-                        np.floor(node[k][:2] / 2**level).astype(int) for k in ("low", "high")
-                    )
+                    low = np.floor(node["low"][:2] / 2**level).astype(int)
+                    high = np.floor(node["high"][:2] / 2**level).astype(int)
                     xs, ys = (range(a, b + 1) for a, b in zip(low, high, strict=True))
                     tiles.update(Cell(level, x, y) for x in xs for y in ys)
         while any(parent.level >= level for parent in self.families):
             yield in_order(tiles)
             level, tiles = level + 1, {tile.parent for tile in tiles}
 
-    def setting(self, tile: Cell, error: float) -> Setting:
-        """For views that are drawn at an error in metres."""
-        workshop = self._stage.workshop
-        sun = workshop.declaration.scene.sun
-        light = sun, workshop.place if sun.time else None
+    def scene(self, tile: Cell, error: float) -> BakeScene:
+        """The scene of a tile, for views that are drawn at `error` metres."""
+        sun = self._stage.workshop.declaration.scene.sun
+        light = sun, self._stage.workshop.place if sun.time else None
         return setting_of(self._snapshot, self._trees, tile, error, light)
 
 
 def setting_of(
     of: Snapshot, trees: Mapping[str, Finished], tile: Cell, error: float, light: object
-) -> Setting:
+) -> BakeScene:
     """`trees` are the city's and then, if there is one, the terrain's."""
     city, *grounds = trees
     terrain = grounds[0] if grounds else None
@@ -166,7 +163,7 @@ def setting_of(
     roof = max(float(each.node["extra"][ORDINARY_TOP]) for each in buildings)
     heights = float(low[:, 2].min()), float(high[:, 2].max())
     roofs = float(floors[:, 2].min()), roof
-    return Setting(of, city, terrain, light, digest_of(seen), floors, heights, roofs)
+    return BakeScene(of, city, terrain, light, digest_of(seen), floors, heights, roofs)
 
 
 def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) -> View:
@@ -179,7 +176,7 @@ def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) 
     lean = direction[:2] / direction[2]
     axes = np.array([[1, 0, -lean[0]], [0, 1, -lean[1]], -direction])
     local = (points - points[0]) @ axes.T
-    pixel *= max(1.0, float(np.ptp(local[:, :2], axis=0).max()) / pixel / (SHEET[0] - 2))
+    pixel *= max(1.0, float(np.ptp(local[:, :2], axis=0).max()) / pixel / (_TARGET_SIZE[0] - 2))
     low = np.floor(local[:, :2].min(axis=0) / pixel + 1e-6)
     high = np.ceil(local[:, :2].max(axis=0) / pixel - 1e-6)
     near, far = local[:, 2].min() - reach, local[:, 2].max() + reach

@@ -1,19 +1,19 @@
 """Copies the towers of a cell out of the mesh, so that the skyline stays geometry."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Ints, Mask
+from farfield.aliases import Array, Ints, Mask, Row
 from farfield.catalog.far_field.payload import TOWER_LAYERS
 from farfield.catalog.mesh import payload
 from farfield.catalog.store import ShardWriter
-from farfield.processing.far_field.cells import Member, Stored, enclose
+from farfield.processing.far_field.cells import Sibling, StoredNode, enclose
 
 
 class _Towers(NamedTuple):
-    source: Stored
+    source: StoredNode
     vertices: Array
     indices: Ints
     textured: Mask
@@ -23,8 +23,8 @@ class _Towers(NamedTuple):
         return np.unique(self.vertices["rows"][self.textured])
 
 
-def add_towers(writer: ShardWriter, row: Any, member: Member) -> bool:
-    """Give a row a mesh node's parts. False if their textures need more slots than there are.
+def add_towers(writer: ShardWriter, row: Row, member: Sibling) -> bool:
+    """Add a cell's towers to its row. False if their textures need more slots than there are.
 
     They come from the next finer level, since a far field is drawn nearer than its mesh node.
     """
@@ -37,7 +37,7 @@ def add_towers(writer: ShardWriter, row: Any, member: Member) -> bool:
     return False
 
 
-def _towers_of(source: Stored) -> _Towers | None:
+def _towers_of(source: StoredNode) -> _Towers | None:
     node, shard = source.node, source.shard
     first = int(node["extra"][payload.FIRST_TOWER])
     if first >= node["extra"][payload.INDEX_COUNT]:
@@ -51,8 +51,8 @@ def _towers_of(source: Stored) -> _Towers | None:
     return _Towers(source, vertices, renumbered, textured)
 
 
-def _write(writer: ShardWriter, row: Any, found: Sequence[_Towers], frame: Any) -> None:
-    """On the lattice of `frame`, widened to its bounds, which hold its children's."""
+def _write(writer: ShardWriter, row: Row, found: Sequence[_Towers], frame: Row) -> None:
+    """Write the towers as one mesh, quantised over `frame`, whose bounds hold its children's."""
     step = 2.0 ** np.ceil(np.log2(max(np.max(frame["high"] - frame["low"]), 1.0) / 65533))
     origin = np.floor(frame["low"] / step) * step
     slot, count, indices = payload.FIRST_LAYER_SLOT, 0, []

@@ -2,27 +2,31 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import ndimage, spatial
 
-from farfield.aliases import Floats, Floats32, Mask
+from farfield.aliases import Array, Floats, Floats32, Mask
 from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
 from farfield.catalog.lightfield.payload import BLOCK, BLOCKS, CELL, TILE
 from farfield.catalog.store import ShardWriter
 from farfield.lod.camera import View
 from farfield.processing.far_field.cells import box_of
 from farfield.processing.far_field.lumispheres import LUMA, Lumispheres
-from farfield.processing.far_field.projection import picture_of, project_onto_sheet, untoned
+from farfield.processing.far_field.projection import (
+    inverse_tone_map,
+    picture_of,
+    project_onto_sheet,
+)
 from farfield.processing.far_field.setting import (
-    Finer,
-    Setting,
+    BakeScene,
+    FinerTiles,
     box_corners,
     oblique_view,
     texel_of,
 )
-from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.quadtree import Cell
 from farfield.processing.tasks import task
 
 if TYPE_CHECKING:
@@ -43,7 +47,7 @@ class Recipe:
     lift: float
 
 
-class Ground(NamedTuple):
+class GroundSamples(NamedTuple):
     radiance: Floats32
     """Of each texel. Terrain looks the same from everywhere."""
     heights: Floats
@@ -52,49 +56,50 @@ class Ground(NamedTuple):
     """How far the terrain rises above those in each block."""
 
 
-def halved(image: Any) -> Any:
-    return (image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]) / 4
+def halved(image: Array) -> Array:
+    total = image[::2, ::2] + image[::2, 1::2] + image[1::2, ::2] + image[1::2, 1::2]
+    return np.asarray(total / 4)
 
 
 @task("lightfield.baking.bake_tile")
-def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, recipe: Recipe) -> None:
-    """A tile of the finest level."""
-    with setting.studio() as studio:
-        Bake(studio, tile, setting, recipe).run(writer)
+def bake_tile(writer: ShardWriter, tile: Cell, scene: BakeScene, options: Recipe) -> None:
+    """Sample a tile of the finest level from rendered views."""
+    with scene.studio() as renderer:
+        Bake(renderer, tile, scene, options).run(writer)
 
 
 class Bake:
-    def __init__(self, studio: "Studio", tile: Cell, setting: Setting, recipe: Recipe) -> None:
-        self.studio, self.tile, self.setting, self.recipe = studio, tile, setting, recipe
+    def __init__(self, renderer: "Studio", tile: Cell, scene: BakeScene, options: Recipe) -> None:
+        self.renderer, self.tile, self.scene, self.options = renderer, tile, scene, options
         self._texel = texel_of(tile)
         # Shadows allow for the error of a pixel in the frames that will show this level, as the
         # geometry's do there. The geometry is as fine as the samples.
-        self.error = float(recipe.samples)
+        self.error = float(options.samples)
         self._covered = self._coverage()
-        setting.cast_shadows(studio, tile)
-        self._ground = survey_ground(studio, tile, setting)
+        scene.cast_shadows(renderer, tile)
+        self._ground = sample_ground(renderer, tile, scene)
         self._crop = _crop_around(self._covered, _REACH + 2 * BLOCK)
-        self._sheet = _at_texels(self._ground.heights)[self._crop] + recipe.lift
+        self._sheet = _at_texels(self._ground.heights)[self._crop] + options.lift
         west, south, _, _ = box_of(tile, BLOCK * self._texel)
         west += self._texel * self._crop[1].start
         south += self._texel * self._crop[0].start
         self._corner = np.array([west, south, 0.0])
 
     def prepare_light(self) -> None:
-        """For the views of the buildings on their ground."""
-        self.setting.cast_shadows(self.studio, self.tile)
-        self.setting.show(self.studio, city="ordinary", ground=True, detail=self.error)
+        """Set up the shadows and layers for the views of the buildings on their ground."""
+        self.scene.cast_shadows(self.renderer, self.tile)
+        self.scene.show(self.renderer, city="ordinary", ground=True, detail=self.error)
 
     def views(self, directions: Floats) -> list[View]:
         rows, columns = self._sheet.shape
         box = np.tile(self._corner[:2], 2) + np.array([0, 0, columns, rows]) * self._texel
         points = box_corners(box.tolist(), (self._sheet.min(), self._sheet.max()))
-        reach = CELL * self._texel + self.setting.heights[1] - self.setting.heights[0]
-        pixel = self._texel / self.recipe.samples
+        reach = CELL * self._texel + self.scene.heights[1] - self.scene.heights[0]
+        pixel = self._texel / self.options.samples
         return [oblique_view(points, direction, pixel, reach) for direction in directions]
 
     def run(self, writer: ShardWriter) -> None:
-        directions = self.recipe.hemisphere.directions
+        directions = self.options.hemisphere.directions
         radiance = np.empty((TILE, TILE, len(directions), CHANNELS), np.float32)
         radiance[:] = self._ground.radiance[:, :, None]
         summary = np.zeros((TILE, TILE, 5), np.float32)
@@ -104,44 +109,40 @@ class Bake:
             for index, texels in enumerate(self._projected(directions)):
                 radiance[self._crop][:, :, index] = texels
             nearest = (_COMPASS @ directions.T).argmax(axis=1)
-            self.studio.unlight()
+            self.renderer.unlight()
             for index, texels in enumerate(self._projected(directions[nearest])):
                 shaded = radiance[self._crop][:, :, nearest[index]]
                 summary[self._crop][..., index] = (texels - shaded)[..., :3] @ LUMA
-        _store(writer, Lumispheres.of(radiance, self.recipe.hemisphere), self._ground, summary)
+        _store(writer, Lumispheres.of(radiance, self.options.hemisphere), self._ground, summary)
 
     def _coverage(self) -> Mask:
-        self.setting.show(self.studio, city="ordinary", ground=False)
-        view = _map_view(self.tile, self.setting, self._texel / 2, BLOCK)
-        drawn = self.studio.shoot([view])[0].depth[::-1] > 0
+        self.scene.show(self.renderer, city="ordinary", ground=False)
+        view = _map_view(self.tile, self.scene, self._texel / 2, BLOCK)
+        drawn = self.renderer.shoot([view])[0].depth[::-1] > 0
         return np.asarray(drawn.reshape(TILE, 2, TILE, 2).any(axis=(1, 3)))
 
     def _projected(self, directions: Floats) -> Iterator[Floats32]:
         views, texel = self.views(directions), self._texel
         sheet = self._sheet / texel
-        for view, shot in zip(views, self.studio.shots(views, self.error), strict=True):
+        for view, shot in zip(views, self.renderer.shots(views, self.error), strict=True):
             texels = np.empty((*sheet.shape, CHANNELS), np.float32)
-            picture = picture_of(view, shot, self._corner, texel, self.studio.ambient_reach)
-            project_onto_sheet(picture, sheet, self.recipe.lift / texel, texels)
+            picture = picture_of(view, shot, self._corner, texel, self.renderer.ambient_reach)
+            project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
             texels = _filled(texels, texels[..., 3] < 0)
             empty = texels[..., 3].clip(0, 1)
-            texels = untoned(texels)
+            texels = inverse_tone_map(texels)
             texels[..., 3] = empty
             yield texels
 
 
 @task("lightfield.baking.merge_tile")
 def merge_tile(
-    writer: ShardWriter,
-    tile: Cell,
-    setting: Setting,
-    hemisphere: Hemisphere,
-    finer: Finer,
+    writer: ShardWriter, tile: Cell, scene: BakeScene, hemisphere: Hemisphere, finer: FinerTiles
 ) -> None:
-    """A coarser tile, from the tiles that overlap it. It needs no view of the buildings."""
-    with setting.studio() as studio:
-        setting.cast_shadows(studio, tile)
-        ground = survey_ground(studio, tile, setting)
+    """Downsample a coarser tile from the finer ones that overlap it. Only the ground is drawn."""
+    with scene.studio() as renderer:
+        scene.cast_shadows(renderer, tile)
+        ground = sample_ground(renderer, tile, scene)
     radiance = np.empty((TILE, TILE, len(hemisphere.directions), CHANNELS), np.float32)
     radiance[:] = ground.radiance[:, :, None]
     summary = np.zeros((TILE, TILE, 5), np.float32)
@@ -157,11 +158,11 @@ def merge_tile(
     _store(writer, Lumispheres.of(radiance, hemisphere), ground, summary)
 
 
-def survey_ground(studio: "Studio", tile: Cell, setting: Setting) -> Ground:
+def sample_ground(renderer: "Studio", tile: Cell, scene: BakeScene) -> GroundSamples:
     texel, rim = texel_of(tile), BLOCK // 2
-    setting.show(studio, city=None, ground=True)
-    view = _map_view(tile, setting, texel, BLOCK + rim)
-    shot = studio.shoot([view])[0]
+    scene.show(renderer, city=None, ground=True)
+    view = _map_view(tile, scene, texel, BLOCK + rim)
+    shot = renderer.shoot([view])[0]
     depth, inner = shot.depth[::-1], np.s_[rim:-rim, rim:-rim]
     heights = view.eye[2] - (1 - depth.astype(np.float64)) * (view.depth_range or 0.0)
     around = (BLOCKS + 1, BLOCK, BLOCKS + 1, BLOCK)
@@ -169,16 +170,16 @@ def survey_ground(studio: "Studio", tile: Cell, setting: Setting) -> Ground:
     corners = (heights * (depth > 0)).reshape(around).sum(axis=(1, 3)) / np.maximum(counts, 1)
     if not counts.all():
         places = np.argwhere(counts == 0)[:, ::-1] * BLOCK * texel + box_of(tile, BLOCK * texel)[:2]
-        nearest = spatial.KDTree(setting.floors[:, :2]).query(places)[1]
-        corners[counts == 0] = setting.floors[nearest, 2]
+        nearest = spatial.KDTree(scene.floors[:, :2]).query(places)[1]
+        corners[counts == 0] = scene.floors[nearest, 2]
     rise = np.where(depth[inner] > 0, heights[inner] - _at_texels(corners), 0)
     radiance = np.where(depth[..., None] > 0, shot.colour[::-1] * (1, 1, 1, 0), _NOTHING)
     roughness = rise.reshape(BLOCKS, BLOCK, BLOCKS, BLOCK).max(axis=(1, 3))
-    return Ground(radiance[inner].astype(np.float32), corners, roughness)
+    return GroundSamples(radiance[inner].astype(np.float32), corners, roughness)
 
 
 def _store(
-    writer: ShardWriter, lumispheres: Lumispheres, ground: Ground, summary: Floats32
+    writer: ShardWriter, lumispheres: Lumispheres, ground: GroundSamples, summary: Floats32
 ) -> None:
     """`summary` has the sunlight lost to shadows from four sides, and the buildings' coverage."""
     lumispheres.store(writer)
@@ -187,12 +188,12 @@ def _store(
     near = ndimage.maximum_filter(summary[..., 4] > 0, 2 * _REACH + 1)
     writer.add_array("blocks", near.reshape(BLOCKS, BLOCK, BLOCKS, BLOCK).any(axis=(1, 3)))
     stored = halved(summary) * 255
-    stored[..., 4] = np.ceil(stored[..., 4])  # the least building keeps its block at every level
+    stored[..., 4] = np.ceil(stored[..., 4])  # the smallest building keeps its block at every level
     writer.add_array("summary", np.clip(stored.round(), 0, 255).astype(np.uint8))
 
 
-def _map_view(tile: Cell, setting: Setting, pixel: float, margin: int) -> View:
-    points = box_corners(box_of(tile, margin * texel_of(tile)), setting.heights)
+def _map_view(tile: Cell, scene: BakeScene, pixel: float, margin: int) -> View:
+    points = box_corners(box_of(tile, margin * texel_of(tile)), scene.heights)
     return oblique_view(points, ZENITH, pixel, texel_of(tile))
 
 
@@ -210,7 +211,7 @@ def _crop_around(mask: Mask, margin: int) -> tuple[slice, slice]:
 
 
 def _filled(texels: Floats32, holes: Mask) -> Floats32:
-    """From the nearest texel that was seen."""
+    """Fill each hole from the nearest texel that was seen."""
     if not holes.any() or holes.all():
         return texels
     nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)

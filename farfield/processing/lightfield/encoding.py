@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from farfield.aliases import Mask
+from farfield.aliases import Mask, Row
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.lightfield import payload
 from farfield.catalog.lightfield.lta import pack_planes
@@ -16,7 +15,7 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.streams import pack_streams
 from farfield.processing.far_field.cells import (
-    Member,
+    Sibling,
     box_of,
     enclose,
     finish_family,
@@ -28,7 +27,7 @@ from farfield.processing.far_field.setting import texel_of
 from farfield.processing.far_field.towers import add_towers
 from farfield.processing.lightfield.lta import fit_lta
 from farfield.processing.lightfield.sheet import SIDE, make_sheet
-from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.quadtree import Cell
 from farfield.processing.tasks import task
 
 _SHEET_TOLERANCE = 0.3
@@ -48,11 +47,11 @@ class Coding:
 
 @task("lightfield.encoding.encode_family")
 def encode_family(
-    writer: ShardWriter, members: Sequence[Member], samples: Shard, taken: Mask, coding: Coding
+    writer: ShardWriter, members: Sequence[Sibling], samples: Shard, occupied: Mask, coding: Coding
 ) -> None:
-    """`taken` tells which of the 4 x 4 cells around the family have a node: aprons avoid those."""
+    """`occupied` marks those of the 4 x 4 cells around that have a node: aprons avoid them."""
     rows, blocks = start_family(writer, members), samples.array("blocks")
-    free = ~taken.repeat([1, SIDE, SIDE, 1], axis=0).repeat([1, SIDE, SIDE, 1], axis=1)
+    free = ~occupied.repeat([1, SIDE, SIDE, 1], axis=0).repeat([1, SIDE, SIDE, 1], axis=1)
     used = np.zeros_like(blocks)
     for row, member in zip(rows, members, strict=True):
         row["texel"] = texel_of(member.cell.parent)
@@ -66,11 +65,10 @@ def encode_family(
             _add_sheet(writer, row, member.cell.parent, (start, drawn), samples, coding.lift)
     if used.any():
         shape = coding.hemisphere.side, coding.terms
+        weights, lumispheres = compress(samples, used, coding)
         parts = [
             writer.add_part(pool, data, shape=shape, form=coding.form, effort=0)
-            for pool, data in zip(
-                (payload.WEIGHTS, payload.LUMISPHERES), compress(samples, used, coding), strict=True
-            )
+            for pool, data in ((payload.WEIGHTS, weights), (payload.LUMISPHERES, lumispheres))
         ]
         rows["parts"][rows["parts"][:, payload.SHEET_SLOT] >= 0, payload.WEIGHTS_SLOT :] = parts
         writer.meta["coverage"] = float(used[1:-1, 1:-1].mean())
@@ -78,7 +76,7 @@ def encode_family(
 
 
 def compress(samples: Shard, blocks: Mask, coding: Coding) -> tuple[bytes, bytes]:
-    """The weights and the lumispheres of some blocks of a tile."""
+    """Encode the chosen blocks of a tile, as the bytes of their weights and their lumispheres."""
     tile, coded = Lumispheres.load(samples), payload.coded_texels(blocks)
     for axis in (0, 1):
         taps = [-_SHARPENING, 1 + 2 * _SHARPENING, -_SHARPENING]
@@ -97,7 +95,7 @@ def compress(samples: Shard, blocks: Mask, coding: Coding) -> tuple[bytes, bytes
 
 def _add_sheet(
     writer: ShardWriter,
-    row: Any,
+    row: Row,
     tile: Cell,
     blocks: tuple[tuple[int, int], Mask],
     samples: Shard,
@@ -121,7 +119,6 @@ def _add_sheet(
     row["extra"][payload.SAG] = roughness + min(tolerance, relief) + 0.02 * texel - lift
     row["extra"][payload.RELIEF] = relief
     west, south, _, _ = box_of(tile, BLOCK * texel)
-    places = np.column_stack(
-        [west + texel * vertices["x"], south + texel * vertices["y"], vertices["z"]]
-    )
+    east, north = west + texel * vertices["x"], south + texel * vertices["y"]
+    places = np.column_stack([east, north, vertices["z"]])
     enclose(row, places.min(axis=0), places.max(axis=0))

@@ -1,4 +1,4 @@
-"""Proposes a far field for a large city."""
+"""The `init` rule that proposes a light field for a large city."""
 
 from farfield.sources.recognition.draft import Draft
 
@@ -10,7 +10,6 @@ def propose(draft: Draft) -> None:
     for city in draft.shown("mesh"):
         if city.subject.count >= LARGE_CITY:
             note = 'Stands in for the distant city. Other kinds that do: "relief" and "voxels".'
-            far = draft.add(
-                f"{city.name}_far", "lightfield", city.subject, note, replaces=city.name
-            )
+            name = f"{city.name}_far"
+            far = draft.add(name, "lightfield", city.subject, note, replaces=city.name)
             far.slow = True

@@ -25,13 +25,13 @@ _SENSITIVITY = np.array(
     [[0.6, 0.3, 0.4, 0.6], [1.0, 0.7, 0.8, 1.0], [1.3, 1.3, 1.3, 1.3], [1.5, 2.0, 2.0, 1.5]]
 )
 _ROUNDS = 24
-_MOST_BYTES_A_CELL = 125_000
+_MOST_BYTES_PER_CELL = 125_000
 
 
 def fit_lta(
     tile: Lumispheres, coded: Mask, hemisphere: Hemisphere, terms: int, step: float
 ) -> tuple[Terms, list[Plane]]:
-    """The terms of a tile's coded texels, and their weights within the limit on bytes."""
+    """Fit terms to a tile's coded texels, and quantise their weights to the limit on bytes."""
     points = tile.coefficients[coded]
     centre = points.mean(axis=0)
     gram = _perceived_gram((tile.coefficients - centre) * coded[..., None], tile.basis)
@@ -41,7 +41,7 @@ def fit_lta(
     solver = np.linalg.solve(vectors @ vectors.T + 1e-4 * np.eye(terms), vectors @ tile.basis.T)
     weights = solver.astype(np.float32) @ (points - centre).T
     scales = np.maximum(np.abs(weights).max(axis=1), 1e-4) / 127
-    room = _MOST_BYTES_A_CELL * max(len(points) / CELL**2 / 1.13, 1.0)
+    room = _MOST_BYTES_PER_CELL * max(len(points) / CELL**2 / 1.13, 1.0)
     while True:
         planes = [
             _quantised(weights[i : i + 4], scales[i : i + 4], step) for i in range(0, terms, 4)
@@ -96,7 +96,7 @@ def _rank_one_terms(gram: Floats, terms: int) -> tuple[Floats, Floats]:
 
 
 def _quantised(weights: Floats32, scales: Floats32, step: float) -> Plane:
-    """Vectors in one cell of a lattice share an entry, their centroid: none is a step from it."""
+    """Vector quantisation: all vectors in one cell of a lattice share their centroid's entry."""
     cells = np.round(weights / step).astype(np.int16).T.copy().view(np.int64)[:, 0]
     _, entry, counts = np.unique(cells, return_inverse=True, return_counts=True)
     order = np.argsort(-counts, kind="stable")

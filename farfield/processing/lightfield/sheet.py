@@ -1,4 +1,4 @@
-"""The surface that shows a cell's light field: as few right triangles as follow the ground.
+"""The proxy mesh (sheet) of a cell's light field: a right-triangle bintree over the ground.
 
 A software driver shades whole 4 x 4 pixels along every edge, so large triangles are much cheaper.
 """
@@ -15,7 +15,7 @@ SIDE = CELL // BLOCK
 _MARGIN = SIDE // 2
 """The cell lies in the middle of a grid twice as wide, so that its apron is part of the grid."""
 
-Triangle = tuple[complex, complex, complex]
+RightTriangle = tuple[complex, complex, complex]
 """The ends of the hypotenuse and the apex, counter-clockwise, as x + iy in blocks."""
 
 
@@ -44,14 +44,13 @@ def make_sheet(
     places, drops = (np.array(column) for column in zip(*numbers, strict=True))
     x, y = places.real.astype(int), places.imag.astype(int)
     vertices = np.empty(len(numbers), VERTEX)
-    vertices["x"], vertices["y"] = (
-        BLOCK * (v + 1 - _MARGIN + s) for v, s in zip((x, y), start, strict=True)
-    )
+    vertices["x"] = BLOCK * (x + 1 - _MARGIN + start[0])
+    vertices["y"] = BLOCK * (y + 1 - _MARGIN + start[1])
     vertices["z"] = grid[y, x] - drops
     return vertices, np.array(indices)
 
 
-def _triangles(mask: Mask, grid: Floats, tolerance: float) -> Iterator[Triangle]:
+def _triangles(mask: Mask, grid: Floats, tolerance: float) -> Iterator[RightTriangle]:
     """A triangle splits with the one across its hypotenuse, and whenever one inside it must."""
     size, blocks, heights = 2 * SIDE, mask.tolist(), grid.tolist()
 
@@ -79,7 +78,7 @@ def _triangles(mask: Mask, grid: Floats, tolerance: float) -> Iterator[Triangle]
         return any(splits(*_diamond(end, apex)) for end, apex in legs if inside(apex))
 
     far = complex(size, size)
-    waiting: list[Triangle] = [(0j, far, far.imag * 1j), (far, 0j, far.real + 0j)]
+    waiting: list[RightTriangle] = [(0j, far, far.imag * 1j), (far, 0j, far.real + 0j)]
     while waiting:
         begin, end, apex = waiting.pop()
         if splits(*_diamond(begin, end)):

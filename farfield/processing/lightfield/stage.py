@@ -1,7 +1,5 @@
-"""Builds the `lightfield` representation.
+"""The build stage of `lightfield`: bakes the finest tiles, merges coarser ones, and compresses all.
 
-After Ruiters, "View-dependent Far-Field Level of Detail Rendering for Urban Models". The finest
-tiles are sampled from views of the city, coarser ones from those, and then each is compressed.
 The samples are shards of their own, so another codec needs no new bake.
 """
 
@@ -12,26 +10,26 @@ from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 
 _LIFT = 0.6
-"""Of the mean height. Roofs and walls then shift least between views, and so compress best."""
+"""The sheet's share of the mean height. There parallax is least, and compression best."""
 
 
 def build(stage: Stage[LightField]) -> Tree:
     from farfield.processing.far_field.cells import build_families
-    from farfield.processing.far_field.setting import Plan, texel_of
+    from farfield.processing.far_field.setting import BakePlan, texel_of
     from farfield.processing.lightfield.baking import Recipe, bake_tile, merge_tile
     from farfield.processing.lightfield.encoding import Coding, encode_family
 
-    declaration, plan = stage.declaration, Plan(stage)
+    declaration, plan = stage.declaration, BakePlan(stage)
     lift = declaration.lift
     if lift is None:  # in steps, or every new building would make every tile stale
         lift = round(2 * _LIFT * plan.height / plan.texel) * plan.texel / 2
     hemisphere = Hemisphere(declaration.directions)
-    recipe = Recipe(hemisphere, declaration.samples, lift)
+    options = Recipe(hemisphere, declaration.samples, lift)
     samples = plan.sample(
         "light fields",
-        lambda tile: Task(bake_tile, tile, plan.setting(tile, plan.texel / recipe.samples), recipe),
+        lambda tile: Task(bake_tile, tile, plan.scene(tile, plan.texel / options.samples), options),
         lambda tile, finer: Task(
-            merge_tile, tile, plan.setting(tile, texel_of(tile)), hemisphere, finer
+            merge_tile, tile, plan.scene(tile, texel_of(tile)), hemisphere, finer
         ),
     )
     form, terms = (LTA, declaration.terms) if declaration.codec == "lta" else (PCF, 0)
@@ -40,7 +38,9 @@ def build(stage: Stage[LightField]) -> Tree:
         stage,
         "compressing light fields",
         plan.families,
-        lambda tile, members: Task(encode_family, members, samples[tile], plan.taken(tile), coding),
+        lambda tile, members: Task(
+            encode_family, members, samples[tile], plan.occupied(tile), coding
+        ),
     )
     info = {"texel": plan.texel, "lift": lift, "views": len(hemisphere.directions)}
     return Tree(roots, info, bounds=plan.bounds)

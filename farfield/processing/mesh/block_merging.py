@@ -15,14 +15,14 @@ from farfield.jit import borrowing, kernel
 # The columns of a box: its middle, the direction of its u axis, half its sides, heights, error.
 X, Y, COS, SIN, HALF_U, HALF_V, BOTTOM, TOP, ERROR = range(9)
 _TRIES = 3
-_WORTH_A_ROUND = 0.2
+_LEAST_MERGED_SHARE = 0.2
 """Merging goes on while this share of the groups has just grown."""
 _FINEST = 0.08
-"""A box is given up where pieces of this share of the tolerance do not show that it holds."""
+"""A box is rejected if pieces this small, as a share of the tolerance, cannot prove its bound."""
 
 
-class Members(NamedTuple):
-    """Prisms, each of which stands for a building."""
+class BlockMembers(NamedTuple):
+    """Footprint prisms, one for each building, from which blocks are merged."""
 
     xy: Floats
     following: Ints
@@ -32,7 +32,7 @@ class Members(NamedTuple):
     slack: Floats
     """The distance between the prism and its building."""
     area: Floats
-    grain: Floats
+    orientation: Floats
     """The walls' directions at four times their angle, summed: right angles then agree."""
 
 
@@ -49,14 +49,14 @@ class Blocks(NamedTuple):
         return cls(np.full((count, ERROR + 1), np.inf), np.full(count, -1), np.arange(count))
 
 
-def grow_blocks(members: Members, blocks: Blocks, keys: Ints, tolerance: float) -> None:
+def grow_blocks(members: BlockMembers, blocks: Blocks, keys: Ints, tolerance: float) -> None:
     """Box and merge what the tolerance allows. Members join if their key is equal and not -1."""
     boxes = blocks.boxes
     leads = (blocks.leader == np.arange(len(keys))) & (keys >= 0)
     _box_singles(members, blocks, np.flatnonzero(leads & np.isinf(boxes[:, ERROR])), tolerance)
     changed = leads & np.isfinite(boxes[:, ERROR])
     groups = np.zeros(0, np.int64)
-    while changed.sum() > _WORTH_A_ROUND * len(groups):
+    while changed.sum() > _LEAST_MERGED_SHARE * len(groups):
         leads = (blocks.leader == np.arange(len(keys))) & (keys >= 0)
         groups = np.flatnonzero(leads & np.isfinite(boxes[:, ERROR]))
         cos, sin, half_u, half_v = np.abs(boxes[groups, COS : HALF_V + 1]).T
@@ -79,7 +79,7 @@ def box_corners(boxes: Floats) -> Floats:
 
 
 @kernel
-def _box_singles(members: Members, blocks: Blocks, singles: Ints, tolerance: float) -> None:
+def _box_singles(members: BlockMembers, blocks: Blocks, singles: Ints, tolerance: float) -> None:
     box, pieces = np.empty(ERROR + 1), np.empty((256, 4))
     for index in range(len(singles)):
         if _try_box(members, singles[index : index + 1], tolerance, box, pieces):
@@ -89,7 +89,7 @@ def _box_singles(members: Members, blocks: Blocks, singles: Ints, tolerance: flo
 
 @kernel
 def _merge_round(
-    members: Members,
+    members: BlockMembers,
     blocks: Blocks,
     groups: Ints,
     spans: Floats,
@@ -97,7 +97,7 @@ def _merge_round(
     changed: Mask,
     tolerance: float,
 ) -> Mask:
-    """Each group joins one neighbour at most, so that blocks grow evenly. Returns which did."""
+    """Merge each group with at most one neighbour, so blocks grow evenly. Returns which merged."""
     boxes, next_member, leader = blocks
     merged = np.zeros(len(keys), np.bool_)
     box, pieces, both = np.empty(ERROR + 1), np.empty((256, 4)), np.empty(len(keys), np.int64)
@@ -152,7 +152,9 @@ def _length(x: float, y: float) -> float:
 
 
 @borrowing
-def _try_box(members: Members, some: Ints, tolerance: float, box: Floats, work: Floats) -> bool:
+def _try_box(
+    members: BlockMembers, some: Ints, tolerance: float, box: Floats, work: Floats
+) -> bool:
     if not _fit(members, some, tolerance, box):
         return False
     error = _members_to_box(members, some, tolerance, box)
@@ -163,13 +165,13 @@ def _try_box(members: Members, some: Ints, tolerance: float, box: Floats, work: 
 
 
 @borrowing
-def _fit(members: Members, some: Ints, tolerance: float, box: Floats) -> bool:
-    """The box along the walls, shrunk towards the members' own area, at their mean height."""
-    xy, _, first_point, bounds, slack, areas, grain = members
+def _fit(members: BlockMembers, some: Ints, tolerance: float, box: Floats) -> bool:
+    """Fit a box along the walls, shrunk towards the members' own area, at their mean height."""
+    xy, _, first_point, bounds, slack, areas, orientation = members
     east = north = area = volume = worst = 0.0
     bottom, top = np.inf, -np.inf
     for member in some:
-        east, north = east + grain[member, 0], north + grain[member, 1]
+        east, north = east + orientation[member, 0], north + orientation[member, 1]
         area, volume = area + areas[member], volume + areas[member] * bounds[member, 5]
         bottom, top = min(bottom, bounds[member, 4]), max(top, bounds[member, 5])
         worst = max(worst, slack[member])
@@ -180,12 +182,8 @@ def _fit(members: Members, some: Ints, tolerance: float, box: Floats) -> bool:
     for member in some:
         for point in range(first_point[member], first_point[member + 1]):
             u, v = cos * xy[point, 0] + sin * xy[point, 1], cos * xy[point, 1] - sin * xy[point, 0]
-            low_u, high_u, low_v, high_v = (
-                min(low_u, u),
-                max(high_u, u),
-                min(low_v, v),
-                max(high_v, v),
-            )
+            low_u, high_u = min(low_u, u), max(high_u, u)
+            low_v, high_v = min(low_v, v), max(high_v, v)
     u, v = (low_u + high_u) / 2, (low_v + high_v) / 2
     half_u, half_v, room = high_u - u, high_v - v, tolerance - worst
     inset = (half_u + half_v - math.sqrt((half_u - half_v) ** 2 + area)) / 2
@@ -197,7 +195,7 @@ def _fit(members: Members, some: Ints, tolerance: float, box: Floats) -> bool:
 
 
 @borrowing
-def _members_to_box(members: Members, some: Ints, tolerance: float, box: Floats) -> float:
+def _members_to_box(members: BlockMembers, some: Ints, tolerance: float, box: Floats) -> float:
     """Outside the box the distance is greatest at a corner; inside, the nearest side bounds it."""
     xy, following, first_point, bounds, slack, _, _ = members
     cos, sin, half_u, half_v = box[COS], box[SIN], box[HALF_U], box[HALF_V]
@@ -224,9 +222,9 @@ def _members_to_box(members: Members, some: Ints, tolerance: float, box: Floats)
 
 @borrowing
 def _box_to_members(
-    members: Members, some: Ints, tolerance: float, box: Floats, pieces: Floats
+    members: BlockMembers, some: Ints, tolerance: float, box: Floats, pieces: Floats
 ) -> float:
-    """Halves each wall and the roof until one member is near enough to all of a piece."""
+    """Bound the distance by halving each wall and the roof until one member is near a piece."""
     xy, following, first_point, bounds, slack, _, _ = members
     half_u, half_v = box[HALF_U], box[HALF_V]
     sides = (
@@ -246,7 +244,7 @@ def _box_to_members(
             reach_u, reach_v = pieces[waiting, 2], pieces[waiting, 3]
             radius = _length(reach_u, reach_v)
             x, y = box[X] + box[COS] * u - box[SIN] * v, box[Y] + box[SIN] * u + box[COS] * v
-            # So long a piece of wall is near no outline everywhere, and is halved unseen.
+            # No outline is near all of so long a piece of wall, so it is halved untested.
             too_long = side > 0 and radius > tolerance
             at_middle, everywhere = 0.0 if too_long else np.inf, np.inf
             for turn in range(0 if too_long else len(some)):

@@ -1,4 +1,4 @@
-"""Lays charts out in the layers of an atlas, and fills their texels."""
+"""Kernels for texture atlases: shelf packing of charts, rasterising and bilinear sampling."""
 
 import math
 
@@ -12,8 +12,8 @@ _GUTTER = 3.5
 
 
 @kernel
-def shelve(sizes: Ints, side: int) -> Ints:
-    """The x, y and layer of rectangles that come tallest first, each on the first free shelf."""
+def pack_shelves(sizes: Ints, side: int) -> Ints:
+    """The x, y and layer of rectangles sorted tallest first, each on the first free shelf."""
     places, shelves = np.empty((len(sizes), 3), np.int64), np.empty((len(sizes), 3), np.int64)
     count = oldest = layer = top = 0
     for chart in range(len(sizes)):
@@ -34,8 +34,8 @@ def shelve(sizes: Ints, side: int) -> Ints:
 
 
 @kernel
-def cover(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats]:
-    """For each texel of a layer the nearest triangle, or -1, and its two later corners' weights.
+def rasterise(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats]:
+    """For each texel of a layer the nearest triangle, or -1, and barycentric weights in it.
 
     `texels` has the triangles' corners, and `rectangles` the bounds of each one's chart.
     """
@@ -62,7 +62,7 @@ def cover(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats]:
 
 @kernel
 def interpolate(values: Floats, triangle: Ints, weights: Floats) -> Floats:
-    """Values that are given at the triangles' corners, at points inside them."""
+    """Barycentric interpolation. `weights` are those of the second and third corners."""
     result = np.empty((len(triangle), values.shape[2]))
     for i in range(len(triangle)):
         at, s, t = triangle[i], weights[i, 0], weights[i, 1]
@@ -74,7 +74,7 @@ def interpolate(values: Floats, triangle: Ints, weights: Floats) -> Floats:
 
 
 @kernel
-def sample(image: Bytes, uv: Floats, repeats: bool) -> Bytes:
+def sample_bilinear(image: Bytes, uv: Floats, repeats: bool) -> Bytes:
     """Bilinear colours. Row 0 of the image is at v = 0."""
     height, width, _ = image.shape
     colors = np.empty((len(uv), 3), np.uint8)

@@ -1,4 +1,4 @@
-"""Thins any triangle mesh by moving vertices onto their neighbours. The caller measures the result.
+"""Simplifies a triangle mesh by half-edge collapses. The caller measures the resulting error.
 
 The cost is the quadric of Garland and Heckbert, "Surface Simplification Using Quadric Error
 Metrics" (1997). Sweeps with a rising threshold take the place of their queue.
@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from farfield.aliases import Floats, Ints, Vector
+from farfield.aliases import Floats, Ints, Mask, Vector
 from farfield.jit import borrowing, kernel
 from farfield.processing.mesh.hausdorff import cross, dot, minus
 
@@ -17,13 +17,13 @@ _MOST_NEIGHBOURS = 48
 
 
 def collapse(points: Floats, triangles: Ints, reach: Floats) -> Ints:
-    """The triangles after thinning, -1 for those that vanish. `reach` is a vertex's tolerance."""
+    """The simplified triangles, -1 for those that vanish. `reach` is each vertex's tolerance."""
     ends = np.roll(triangles, -1, axis=1)
     keys = np.minimum(triangles, ends) * len(points) + np.maximum(triangles, ends)
     _, edge, uses = np.unique(keys, return_inverse=True, return_counts=True)
-    rim = (uses[edge] != 2).reshape(-1, 3)
+    boundary = (uses[edge] != 2).reshape(-1, 3)
     result = triangles.copy()
-    _collapse(points, result, _quadrics(points, triangles, rim), reach)
+    _collapse(points, result, _quadrics(points, triangles, boundary), reach)
     return result
 
 
@@ -42,8 +42,8 @@ def _add_plane(quadric: Floats, normal: Vector, point: Vector, weight: float) ->
 
 
 @kernel
-def _quadrics(points: Floats, triangles: Ints, rim: np.ndarray) -> Floats:
-    """A face counts by its angle, so that the way it was triangulated does not matter."""
+def _quadrics(points: Floats, triangles: Ints, boundary: Mask) -> Floats:
+    """Error quadrics, with faces weighted by angle so that their triangulation does not matter."""
     quadrics = np.zeros((len(points), 16))
     for triangle in range(len(triangles)):
         for k in range(3):
@@ -54,7 +54,7 @@ def _quadrics(points: Floats, triangles: Ints, rim: np.ndarray) -> Floats:
             normal = cross(along, other)
             angle = math.atan2(math.sqrt(dot(normal, normal)), dot(along, other))
             _add_plane(quadrics[a], normal, here, angle / math.pi)
-            if rim[triangle, k]:
+            if boundary[triangle, k]:
                 for end in (a, b):
                     _add_plane(quadrics[end], cross(along, normal), here, 0.5)
     return quadrics
@@ -87,7 +87,7 @@ def _collapse(points: Floats, triangles: Ints, quadrics: Floats, reach: Floats) 
                 for i in range(4):
                     for j in range(4):
                         cost += quadrics[vertex, 4 * i + j] * place[i] * place[j]
-                if cost < least and not _folds(points, triangles, ring[:count], other):
+                if cost < least and not _flips_triangles(points, triangles, ring[:count], other):
                     target, least = other, cost
             if target < 0:
                 continue
@@ -104,7 +104,7 @@ def _collapse(points: Floats, triangles: Ints, quadrics: Floats, reach: Floats) 
 
 
 @borrowing
-def _folds(points: Floats, triangles: Ints, ring: Ints, target: int) -> bool:
+def _flips_triangles(points: Floats, triangles: Ints, ring: Ints, target: int) -> bool:
     for at in ring:
         b, c = triangles[at // 3, (at + 1) % 3], triangles[at // 3, (at + 2) % 3]
         if b != target and c != target:

@@ -1,4 +1,4 @@
-"""Nearest points on triangles, and a certain upper bound on the Hausdorff distance between meshes.
+"""Closest points on triangles, and a guaranteed upper bound on the Hausdorff distance of meshes.
 
 The bound follows Guthe, Borodin and Klein, "Fast and Accurate Hausdorff Distance Calculation
 between Meshes" (2005): a triangle is halved until one triangle of the other mesh is near all of it.
@@ -15,8 +15,8 @@ _LEAF = 4
 _PRECISION = 1.1
 
 
-def spatial_order(corners: Floats, group: Ints) -> Ints:
-    """By group and then along a Morton curve, which is the order that the kernels here need."""
+def morton_order(corners: Floats, group: Ints) -> Ints:
+    """Sort triangles by group and then along a Morton curve, as the kernels here need them."""
     middle = corners.sum(axis=1) / 3
     middle -= middle.min(axis=0, initial=np.inf)
     cells = (middle * (0xFFFFF / max(middle.max(initial=0), 1e-9))).astype(np.int64)
@@ -84,7 +84,7 @@ def closest(p: Vector, a: Vector, b: Vector, c: Vector) -> Vector:
 
 @kernel
 def box_tree(corners: Floats) -> Floats:
-    """Bounds of a complete binary tree over the triangles; node n has children 2n and 2n + 1."""
+    """A bounding volume hierarchy, as a complete binary tree: n has children 2n and 2n + 1."""
     leaves = 1
     while leaves * _LEAF < len(corners):
         leaves *= 2
@@ -114,7 +114,7 @@ def _to_box(boxes: Floats, node: int, p: Vector) -> float:
 def _nearest(
     corners: Floats, boxes: Floats, p: Vector, facing: Vector, hint: int, stack: Ints
 ) -> int:
-    """A triangle that does not face along `facing` counts as farther by up to twice its length."""
+    """The nearest triangle. One turned from `facing` counts as up to twice its length farther."""
     leaves, best, least = len(boxes) // 2, hint, np.inf
     bias = math.sqrt(dot(facing, facing))
     stack[0], stack[1], waiting = 1, leaves + hint // _LEAF, 2
@@ -141,10 +141,10 @@ def _nearest(
 
 
 @borrowing
-def _in_line(
+def _cast_ray(
     corners: Floats, boxes: Floats, p: Vector, facing: Vector, stack: Ints
 ) -> tuple[int, float, float]:
-    """The nearest front face within `facing` before or behind a point, or -1, and weights there."""
+    """Cast a ray of +-`facing` from `p`: the nearest front face, or -1, and weights in it."""
     leaves, best, least, weights = len(boxes) // 2, -1, 1.0, (0.0, 0.0)
     stack[0], waiting = 1, 1
     while waiting:
@@ -174,7 +174,7 @@ def _in_line(
 
 @kernel
 def project(corners: Floats, boxes: Floats, points: Floats, facing: Floats) -> tuple[Ints, Floats]:
-    """For each point the triangle that is seen there from along `facing`, and weights in it.
+    """Project each point along `facing` onto the mesh: the triangle, and barycentric weights.
 
     Where none is within that vector's length it is the nearest, preferring those that face alike.
     """
@@ -183,7 +183,7 @@ def project(corners: Floats, boxes: Floats, points: Floats, facing: Floats) -> t
     for i in range(len(points)):
         p = (points[i, 0], points[i, 1], points[i, 2])
         out = (facing[i, 0], facing[i, 1], facing[i, 2])
-        found[i], weights[i, 0], weights[i, 1] = _in_line(corners, boxes, p, out, stack)
+        found[i], weights[i, 0], weights[i, 1] = _cast_ray(corners, boxes, p, out, stack)
         if found[i] >= 0:
             continue
         at = _nearest(corners, boxes, p, out, at, stack)  # type: ignore[arg-type, assignment]
@@ -196,13 +196,13 @@ def project(corners: Floats, boxes: Floats, points: Floats, facing: Floats) -> t
 def hausdorff(
     first: tuple[Floats, Ints], second: tuple[Floats, Ints], enough: Floats, limit: Floats
 ) -> Floats:
-    """For each group of two sets of corners and groups, a bound on their distance, both ways.
+    """Bound the two-way distance in each group. A mesh is its triangles' corners and groups.
 
     A bound is not made tighter than `enough`, and one that would pass `limit` is infinite.
     """
     meshes = []
     for corners, group in (first, second):
-        order = spatial_order(corners, group)
+        order = morton_order(corners, group)
         starts = np.searchsorted(group[order], np.arange(len(limit) + 1))
         meshes.append((corners[order], starts))
     return _both_ways(*meshes[0], *meshes[1], enough, limit)
@@ -233,11 +233,8 @@ def _one_way(corners: Floats, other: Floats, enough: float, limit: float) -> flo
         waiting = 1
         while waiting:
             waiting -= 1
-            p, q, r = (
-                corner(pieces, waiting, 0),
-                corner(pieces, waiting, 1),
-                corner(pieces, waiting, 2),
-            )
+            p, q = corner(pieces, waiting, 0), corner(pieces, waiting, 1)
+            r = corner(pieces, waiting, 2)
             middle = ((p[0] + q[0] + r[0]) / 3, (p[1] + q[1] + r[1]) / 3, (p[2] + q[2] + r[2]) / 3)
             at = _nearest(other, boxes, middle, (0.0, 0.0, 0.0), at, stack)
             a, b, c = corner(other, at, 0), corner(other, at, 1), corner(other, at, 2)

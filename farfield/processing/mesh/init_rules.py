@@ -1,4 +1,4 @@
-"""Proposes a mesh for each set of buildings."""
+"""The `init` rule that proposes a mesh for each dataset of buildings."""
 
 from farfield.sources.recognition.draft import Draft, DraftDataset
 

@@ -1,4 +1,4 @@
-"""Colours by an attribute: classes for numbers, a colour each for the commonest other values."""
+"""Thematic colours for `color_by`: classes for numbers, and categories for other values."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Bytes, Floats
+from farfield.aliases import Array, Bytes, Floats, Json
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
 from farfield.processing.mesh.palette import SURFACE_COLORS, rgb
@@ -39,7 +39,7 @@ class Legend:
         return self.attribute == BY_SURFACE
 
     def colors(self, batch: Batch) -> Bytes:
-        """One for each object."""
+        """The colour of each object."""
         values = _values(batch, self.attribute)
         if self.breaks:
             numbers = to_numbers(values)
@@ -49,8 +49,8 @@ class Legend:
         chosen = [_NO_VALUE if v is None else known.get(_label(v), _OTHER) for v in values]
         return np.array(chosen, np.uint8).reshape(-1, 3)
 
-    def described(self) -> dict[str, Any]:
-        """As it is stored in the catalog."""
+    def described(self) -> Json:
+        """The title and entries, as the catalog stores them."""
         if self.by_surface:
             entries = [(s.label, SURFACE_COLORS[s]) for s in Surface if s != Surface.GROUND]
         elif self.breaks:
@@ -61,9 +61,7 @@ class Legend:
         else:
             entries = list(zip(self.categories, _CATEGORIES, strict=False))
         entries += [("other", _OTHER)] * self.has_other + [("no value", _NO_VALUE)] * self.has_gaps
-        listed = [
-            {"label": label, "color": f"#{color.tobytes().hex()}"} for label, color in entries
-        ]
+        listed = [{"label": text, "color": f"#{color.tobytes().hex()}"} for text, color in entries]
         return {"title": self.attribute, "entries": listed}
 
     def _ramp(self) -> Bytes:
@@ -95,7 +93,7 @@ def make_legend(stage: Stage[Any], shards: Sequence[Shard], attribute: str) -> L
 
 
 def _sample(shard: Shard, attribute: str) -> tuple[dict[str | None, float], set[str]]:
-    """How often each value occurs, thinned if there are many, and the attributes' names."""
+    """Count each value, subsampled if there are many, and collect the attributes' names."""
     counts, names = Counter[str | None](), set[str]()
     for batch in batches_in(shard):
         values = _values(batch, attribute)[batch.objects.parent < 0]
@@ -121,7 +119,7 @@ def _values(batch: Batch, attribute: str) -> NDArray[np.object_]:
     return values[root]
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
@@ -130,7 +128,7 @@ def _is_float(text: str) -> bool:
 
 
 def _breaks(numbers: Floats, weights: Array) -> tuple[float, ...]:
-    """Round numbers near quantiles that leave the last classes to the few highest."""
+    """Class breaks: round numbers near quantiles, with the last classes for the few highest."""
     shares = [0.15, 0.35, 0.55, 0.75, 0.9, 0.98]
     exact = np.quantile(numbers, shares, weights=weights, method="inverted_cdf")
     gaps = np.diff(exact)

@@ -1,22 +1,23 @@
-"""The same solids at ever coarser tolerances: as boxes and blocks, or else thinned."""
+"""The LOD chain of buildings: merged into boxes where the tolerance allows, else simplified."""
 
 import numpy as np
 
-from farfield.aliases import Floats, Ints, Mask
-from farfield.processing.mesh import block_merging as kernels
+from farfield.aliases import Array, Floats, Ints, Mask
 from farfield.processing.mesh.block_merging import (
     BOTTOM,
     ERROR,
     HALF_U,
     HALF_V,
     TOP,
+    BlockMembers,
     Blocks,
-    Members,
+    box_corners,
+    grow_blocks,
 )
 from farfield.processing.mesh.edge_collapse import collapse
 from farfield.processing.mesh.hausdorff import hausdorff
-from farfield.processing.mesh.outline_simplification import thin_outlines
-from farfield.processing.mesh.solids import SORTS, Solids, Units, sums
+from farfield.processing.mesh.outline_simplification import simplify_outlines
+from farfield.processing.mesh.solids import CATEGORIES, Solids, Units, sums
 from farfield.sources.buildings.batch import Prisms, Triangles, normals, starts_of
 from farfield.sources.buildings.extrusion import extrude
 from farfield.sources.buildings.grouping import label_rows
@@ -28,32 +29,33 @@ _SHADE = 0.45
 """How bright the gaps between a block's buildings are, against their walls."""
 
 
-class Ladder:
-    """Every step is measured against the solids that it was given, never against the last step."""
+class MeshLodChain:
+    """Simplifies solids at rising tolerances. Errors are to the source, not to the last level."""
 
     def __init__(self, source: Solids, recolour: bool) -> None:
         """`recolour`: a block has the mean of its members' colours, not that of the largest."""
         self._source, self._recolour = source, recolour
         self._counts = source.triangle_counts()
-        self._members = _stand_ins(source)
+        self._members = _block_members(source)
         self._blocks = Blocks.singles(len(self._counts))
-        self._thinned, self._thinned_error = source.triangles, source.units.error.copy()
+        self._simplified, self._simplified_error = source.triangles, source.units.error.copy()
 
     def step(self, tolerance: float, node: Ints) -> tuple[Solids, Ints]:
-        """What each node draws, and each resulting unit's node. Units of node -1 are left out."""
+        """The next level's solids, and the node of each unit. Units of node -1 are left out."""
         units, blocks = self._source.units, self._blocks
-        keys = np.where(node < 0, -1, node * SORTS + units.sort)
-        kernels.grow_blocks(self._members, blocks, keys, tolerance)
+        keys = np.where(node < 0, -1, node * CATEGORIES + units.category)
+        grow_blocks(self._members, blocks, keys, tolerance)
         alone = (blocks.leader == np.arange(len(node))) & (blocks.next_member < 0)
         boxed = np.isfinite(blocks.boxes[blocks.leader, ERROR]) & (node >= 0)
         boxed &= ~(alone & (self._counts <= _BOX_TRIANGLES))
         leaders = np.flatnonzero(boxed & (blocks.leader == np.arange(len(node))))
         rest = ~boxed & (node >= 0)
-        self._thin_meshes(rest, tolerance)
+        self._simplify_meshes(rest, tolerance)
         thinned = Solids(
-            units._replace(error=self._thinned_error), self._source.prisms, self._thinned
+            units._replace(error=self._simplified_error), self._source.prisms, self._simplified
         )
-        solids = Solids.join([self._boxes(leaders), _thin_prisms(thinned.take(rest), tolerance)])
+        boxes = self._boxes(leaders)
+        solids = Solids.join([boxes, _simplify_prisms(thinned.take(rest), tolerance)])
         return solids, np.concatenate([node[leaders], node[rest]])
 
     def _boxes(self, leaders: Ints) -> Solids:
@@ -63,28 +65,27 @@ class Ladder:
         order = np.lexsort((facade, leader))
         merged = units.take(order[np.searchsorted(leader[order], leaders, side="right") - 1])
 
-        def mean(values: np.ndarray, weight: Floats) -> Floats:
+        def mean(values: Array, weight: Floats) -> Floats:
             total = np.bincount(leader, weight, len(leader))[leaders, None]
             return np.asarray(sums(leader, values * weight[:, None], len(leader))[leaders] / total)
 
         area = sums(leader, units.area[:, None], len(leader))[leaders, 0]
         if self._recolour:  # in light, for which the square of sRGB is close enough
             wall, roof = mean(units.wall**2.0, facade), mean(units.roof**2.0, units.area)
-            covered = np.minimum(area / (4 * boxes[:, HALF_U] * boxes[:, HALF_V] + 1e-9), 1)[
-                :, None
-            ]
+            box_area = 4 * boxes[:, HALF_U] * boxes[:, HALF_V] + 1e-9
+            covered = np.minimum(area / box_area, 1)[:, None]
             roof = covered * roof + (1 - covered) * _SHADE**2 * wall
             merged.wall[:], merged.roof[:] = np.sqrt([wall, roof]).round()
         merged = merged._replace(
             ground=mean(units.ground[:, None], units.area)[:, 0],
             area=area,
-            grain=sums(leader, units.grain, len(leader))[leaders],
+            orientation=sums(leader, units.orientation, len(leader))[leaders],
             error=boxes[:, ERROR],
         )
-        prisms = _box_prisms(kernels.box_corners(boxes), boxes[:, BOTTOM], boxes[:, TOP])
+        prisms = _box_prisms(box_corners(boxes), boxes[:, BOTTOM], boxes[:, TOP])
         return Solids(merged, prisms, Triangles.none())
 
-    def _thin_meshes(self, wanted: Mask, tolerance: float) -> None:
+    def _simplify_meshes(self, wanted: Mask, tolerance: float) -> None:
         source, known = self._source.triangles, self._source.units.error
         pending = wanted & (np.bincount(source.owner, minlength=len(known)) > 2)
         room = tolerance - known
@@ -94,7 +95,7 @@ class Ladder:
                 return
             thinned = _collapsed(triangles, room * reach)
             counts, before = (
-                np.bincount(t.owner, None, len(known)) for t in (thinned, self._thinned)
+                np.bincount(t.owner, None, len(known)) for t in (thinned, self._simplified)
             )
             pending &= counts < before
             both = [
@@ -103,10 +104,9 @@ class Ladder:
             ]
             error = hausdorff(both[0], both[1], 0.7 * room, room)
             held = np.isfinite(error)
-            self._thinned_error[held] = (known + error)[held]
-            self._thinned = Triangles.join(
-                [self._thinned.take(~held[self._thinned.owner]), thinned.take(held[thinned.owner])]
-            )
+            self._simplified_error[held] = (known + error)[held]
+            others = self._simplified.take(~held[self._simplified.owner])
+            self._simplified = Triangles.join([others, thinned.take(held[thinned.owner])])
             pending &= ~held
 
 
@@ -121,10 +121,10 @@ def _collapsed(triangles: Triangles, reach: Floats) -> Triangles:
     return triangles.take(np.flatnonzero(whole)[left])._replace(corners=corners[first][rows[left]])
 
 
-def _thin_prisms(solids: Solids, tolerance: float) -> Solids:
+def _simplify_prisms(solids: Solids, tolerance: float) -> Solids:
     prisms, error = solids.prisms, solids.units.error.copy()
     room = tolerance - error[prisms.owner]
-    kept, added = thin_outlines(prisms.xy, prisms.ring_start, prisms.first_ring, room)
+    kept, added = simplify_outlines(prisms.xy, prisms.ring_start, prisms.first_ring, room)
     error[prisms.owner] += added
     prisms = prisms._replace(xy=prisms.xy[kept], ring_start=starts_of(kept)[prisms.ring_start])
     return Solids(solids.units._replace(error=error), prisms, solids.triangles)
@@ -135,8 +135,8 @@ def _box_prisms(corners: Floats, bottom: Floats, top: Floats) -> Prisms:
     return Prisms(corners.reshape(-1, 2), 4 * rows, rows, rows[:-1], bottom.copy(), top.copy())
 
 
-def _stand_ins(solids: Solids) -> Members:
-    """Each prism as it is, and for each mesh a box with its distance from the mesh."""
+def _block_members(solids: Solids) -> BlockMembers:
+    """A prism for each unit: its own, or a box fitted to its mesh, with the distance to that."""
     units, slack = solids.units, solids.units.error.copy()
     meshes, mesh_of = np.unique(solids.triangles.owner, return_inverse=True)
     prisms = solids.prisms
@@ -149,28 +149,27 @@ def _stand_ins(solids: Solids) -> Members:
         prisms = Prisms.join([prisms, boxes._replace(owner=meshes)])
     prisms = prisms.take(np.argsort(prisms.owner))
     first = prisms.first_point()
-    low, high = (
-        np.minimum.reduceat(prisms.xy, first[:-1]),
-        np.maximum.reduceat(prisms.xy, first[:-1]),
-    )
+    low = np.minimum.reduceat(prisms.xy, first[:-1])
+    high = np.maximum.reduceat(prisms.xy, first[:-1])
     bounds = np.column_stack([low, high, prisms.bottom, prisms.top])
-    return Members(prisms.xy, prisms.following(), first, bounds, slack, units.area, units.grain)
+    return BlockMembers(
+        prisms.xy, prisms.following(), first, bounds, slack, units.area, units.orientation
+    )
 
 
 def _fitted_boxes(corners: Floats, mesh: Ints, units: Units) -> Prisms:
-    """Along the walls, and as high as the roofs are on average."""
+    """A box for each mesh, aligned with its walls and as high as its roofs on average."""
     count = len(units.area)
-    angle = np.arctan2(units.grain[:, 1], units.grain[:, 0]) / 4
+    angle = np.arctan2(units.orientation[:, 1], units.orientation[:, 0]) / 4
     turn = np.exp(1j * angle)
     along = (corners[..., 0] + 1j * corners[..., 1]) / turn[mesh, None]
     low, high = np.full((3, count), np.inf), np.full((3, count), -np.inf)
     for axis, values in enumerate((along.real, along.imag, corners[..., 2])):
         np.minimum.at(low[axis], mesh, values.min(axis=1))
         np.maximum.at(high[axis], mesh, values.max(axis=1))
-    outline = (
-        np.stack([low[0], high[0], high[0], low[0]])
-        + 1j * np.stack([low[1], low[1], high[1], high[1]])
-    ).T
+    u = np.stack([low[0], high[0], high[0], low[0]])
+    v = np.stack([low[1], low[1], high[1], high[1]])
+    outline = (u + 1j * v).T
     outline *= turn[:, None]
     plan = np.maximum(normals(corners)[:, 2], 1e-12)
     top = np.bincount(mesh, plan * corners[..., 2].mean(axis=1)) / np.bincount(mesh, plan)

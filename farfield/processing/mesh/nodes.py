@@ -1,48 +1,48 @@
-"""Solids into the parts and rows of nodes."""
+"""Writes solids as mesh nodes: their vertex, index and atlas parts, and their table rows."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Ints, Mask, Rows
+from farfield.aliases import Array, Ints, Mask, Rows
 from farfield.catalog.mesh import payload
 from farfield.catalog.mesh.payload import Pattern
 from farfield.catalog.nodes import DROPS_OBJECTS, new_nodes
 from farfield.catalog.store import ShardWriter
-from farfield.processing.mesh.atlas import Atlas, Baked, compressed
+from farfield.processing.mesh.atlas import BakedAtlas, MeshAtlas, compress_bc1
 from farfield.processing.mesh.solids import TEXTURED, TOWER, Solids, Units
-from farfield.processing.mesh.vertex_packing import Drawn, bounds_of, pack, plan_of
+from farfield.processing.mesh.vertex_packing import ShadedTriangles, bounds_of, culling_data, pack
 from farfield.sources.buildings.batch import Prisms, Surface, Triangles, run_of
 from farfield.sources.buildings.extrusion import extrude
 
-Bake = Callable[[int, Triangles], Baked]
+AtlasBaker = Callable[[int, Triangles], BakedAtlas]
 """Makes the atlas of a node, given its number and the triangles of its textured units."""
 
 _PARTY, _ORDINARY, _TOWERS = range(3)
 _FINEST_STEP = 2.0**-12
 
 
-class Written(NamedTuple):
+class WrittenNodes(NamedTuple):
     rows: Rows
-    """With no place in the tree yet."""
-    atlases: dict[int, Atlas]
+    """Their levels, cells and children are not set yet."""
+    atlases: dict[int, MeshAtlas]
 
 
-def write_nodes(writer: ShardWriter, solids: Solids, node: Ints, bake: Bake) -> Written:
-    """One node for each number in `node`, which has one for each unit and leaves none out."""
+def write_nodes(writer: ShardWriter, solids: Solids, node: Ints, bake: AtlasBaker) -> WrittenNodes:
+    """Write the nodes. `node` gives each unit's node, numbered from 0 with no gaps."""
     units, count = solids.units, int(node.max()) + 1
     triangles, party = _triangles(solids, node)
     rows, atlases = new_nodes(count), {}
     chart = np.zeros(len(party), np.int32)
-    textured = (units.sort & TEXTURED > 0)[triangles.owner]
+    textured = (units.category & TEXTURED > 0)[triangles.owner]
     if textured.any():
         baked = {n: bake(n, some) for n, some in _by_node(triangles.take(textured), node)}
         for number, (atlas, _, texel) in baked.items():
             atlases[number], rows["texel"][number] = atlas, texel
             for slot, layer in enumerate(atlas.layers, payload.FIRST_LAYER_SLOT):
                 rows["parts"][number, slot] = writer.add_part(
-                    payload.ATLAS, compressed(layer), decoded_size=payload.LAYER_BYTES
+                    payload.ATLAS, compress_bc1(layer), decoded_size=payload.LAYER_BYTES
                 )
         triangles = Triangles.join(
             [triangles.take(~textured), *(a.triangles for a in atlases.values())]
@@ -56,7 +56,7 @@ def write_nodes(writer: ShardWriter, solids: Solids, node: Ints, bake: Bake) -> 
         back = back._replace(corners=back.corners[:, ::-1], uv=back.uv[:, ::-1])
         triangles = Triangles.join([triangles, back])
 
-    section = np.where((units.sort & TOWER > 0)[triangles.owner], _TOWERS, _ORDINARY - party)
+    section = np.where((units.category & TOWER > 0)[triangles.owner], _TOWERS, _ORDINARY - party)
     keys = node[triangles.owner] * 3 + section
     # A building's triangles stay together, so the GPU shades each shared vertex once.
     order = np.argsort(keys * len(node) + triangles.owner, kind="stable")
@@ -65,9 +65,9 @@ def write_nodes(writer: ShardWriter, solids: Solids, node: Ints, bake: Bake) -> 
     rows["extra"][:, payload.FIRST_ORDINARY] = 3 * (first[:, _ORDINARY] - first[:, _PARTY])
     rows["extra"][:, payload.FIRST_TOWER] = 3 * (first[:, _TOWERS] - first[:, _PARTY])
     rows["extra"][:, payload.INDEX_COUNT] = 3 * np.diff(starts[::3])
-    _pack_all(writer, rows, _drawn(triangles, units, chart), order, starts[::3])
+    _pack_all(writer, rows, _shaded(triangles, units, chart), order, starts[::3])
     _describe(rows, solids, node)
-    return Written(rows, atlases)
+    return WrittenNodes(rows, atlases)
 
 
 def _by_node(triangles: Triangles, node: Ints) -> Iterator[tuple[int, Triangles]]:
@@ -78,20 +78,18 @@ def _by_node(triangles: Triangles, node: Ints) -> Iterator[tuple[int, Triangles]
 
 
 def _triangles(solids: Solids, node: Ints) -> tuple[Triangles, Mask]:
-    """All that the solids show, and which of it are party walls."""
+    """All triangles of the solids, and a mask of those that are party walls."""
     units, prisms = solids.units, solids.prisms
     faces = extrude(prisms, floors=False)
     walls = slice(2 * len(prisms.xy))
     roofs = slice(walls.stop, None)
     owner = faces.owner
-    faces.color[walls, :3], faces.color[roofs, :3] = (
-        units.wall[owner[walls]],
-        units.roof[owner[roofs]],
-    )
+    faces.color[walls, :3] = units.wall[owner[walls]]
+    faces.color[roofs, :3] = units.roof[owner[roofs]]
     pattern = units.pattern[owner]
     roof = (faces.surface == Surface.ROOF) & (pattern != Pattern.PLAIN)
     faces.surface[:] = np.where(roof, Pattern.FLAT_ROOF, pattern)
-    faces.texture[(units.sort & TEXTURED > 0)[owner]] = 0
+    faces.texture[(units.category & TEXTURED > 0)[owner]] = 0
     party = np.zeros(len(owner) + len(solids.triangles.owner), np.bool_)
     party[walls] = np.repeat(_party_walls(prisms, units, node), 2)
     return Triangles.join([faces, solids.triangles]), party
@@ -113,13 +111,13 @@ def _party_walls(prisms: Prisms, units: Units, node: Ints) -> Mask:
     covered = (prisms.top[other] >= prisms.top[own]) & (node[unit] == node[neighbour])
     covered &= prisms.bottom[other] <= np.maximum(units.ground[unit] - 1, prisms.bottom[own])
     hidden = np.zeros(len(point), np.bool_)
-    hidden[wall[covered & (units.sort[neighbour] & TOWER == 0)]] = True
+    hidden[wall[covered & (units.category[neighbour] & TOWER == 0)]] = True
     return hidden
 
 
-def _drawn(triangles: Triangles, units: Units, chart: np.ndarray) -> Drawn:
+def _shaded(triangles: Triangles, units: Units, chart: Array) -> ShadedTriangles:
     textured = triangles.texture >= 0
-    return Drawn(
+    return ShadedTriangles(
         corners=np.ascontiguousarray(triangles.corners),
         face=triangles.face,
         color=triangles.color,
@@ -129,12 +127,14 @@ def _drawn(triangles: Triangles, units: Units, chart: np.ndarray) -> Drawn:
         unit=triangles.owner,
         ground=np.ascontiguousarray(units.ground),
         storey=units.storey,
-        angle=np.arctan2(units.grain[:, 1], units.grain[:, 0]) / 4,
+        angle=np.arctan2(units.orientation[:, 1], units.orientation[:, 0]) / 4,
         seed=units.seed,
     )
 
 
-def _pack_all(writer: ShardWriter, rows: Rows, drawn: Drawn, order: Ints, starts: Ints) -> None:
+def _pack_all(
+    writer: ShardWriter, rows: Rows, drawn: ShadedTriangles, order: Ints, starts: Ints
+) -> None:
     spans = np.split(order, starts[1:-1])
     bounds = np.array([bounds_of(drawn.corners, span) for span in spans])
     # A lattice of powers of two, anchored like the cells, keeps neighbours' corners together.
@@ -163,7 +163,8 @@ def _pack_all(writer: ShardWriter, rows: Rows, drawn: Drawn, order: Ints, starts
         )
         if len(vertices) <= 1 << 16:
             shown = indices[ordinary[number] :]
-            clusters, walls = plan_of(vertices, shown, drawn.unit[span[ordinary[number] // 3 :]])
+            unit = drawn.unit[span[ordinary[number] // 3 :]]
+            clusters, walls = culling_data(vertices, shown, unit)
             plan = payload.encode_plan(clusters, walls, shown)
             shape = (len(shown), len(vertices), len(clusters), len(walls))
             parts[number, payload.PLAN_SLOT] = writer.add_part(
@@ -178,7 +179,7 @@ def _describe(rows: Rows, solids: Solids, node: Ints) -> None:
     rows["error"] = np.nextafter((rows["error"] + error).astype(np.float32), np.float32(np.inf))
     top[solids.prisms.owner] = solids.prisms.top
     np.maximum.at(top, solids.triangles.owner, solids.triangles.corners[..., 2].max(axis=1))
-    ordinary = units.sort & TOWER == 0
+    ordinary = units.category & TOWER == 0
     highest = rows["low"][:, 2].copy()
     np.maximum.at(highest, node[ordinary], top[ordinary])
     area = np.bincount(node, units.area * ordinary, count)

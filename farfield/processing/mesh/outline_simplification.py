@@ -1,4 +1,4 @@
-"""Thins the rings of polygons, cheapest corner first, without letting them cross.
+"""Simplifies the rings of polygons, cheapest corner first, without letting them cross.
 
 After Visvalingam and Whyatt, "Line Generalisation by Repeated Elimination of Points" (1993), but a
 corner costs the distance between the new edge and all the original points that it replaces.
@@ -14,7 +14,7 @@ from farfield.sources.buildings.ear_clipping import turn
 
 
 @kernel
-def thin_outlines(
+def simplify_outlines(
     xy: Floats, ring_start: Ints, first_ring: Ints, tolerances: Floats
 ) -> tuple[Mask, Floats]:
     """Which points stay, and each polygon's error. A ring keeps four points, if it had them."""
@@ -54,14 +54,9 @@ def thin_outlines(
                 kept[point], after[a], before[b] = False, b, a
                 left[ring] -= 1
                 errors[polygon] = max(errors[polygon], cost)
-                for end_point in (a, b):
-                    costs[end_point] = _deviation(
-                        xy,
-                        before[end_point],
-                        after[end_point],
-                        ring_start[ring],
-                        ring_start[ring + 1],
-                    )
+                first, stop = ring_start[ring], ring_start[ring + 1]
+                for beside in (a, b):
+                    costs[beside] = _deviation(xy, before[beside], after[beside], first, stop)
     return kept, errors
 
 

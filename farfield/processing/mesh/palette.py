@@ -1,4 +1,4 @@
-"""What buildings with no material look like. Size decides the sort, and place the rest."""
+"""Procedural colours and facade patterns for buildings with no material, by size and position."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ def rgb(codes: str) -> Bytes:
 
 
 SURFACE_COLORS = rgb("e8e2d4 c0463a 6b6b6b 5b9bd5 8a5a2b b7a6d9 e0b040 69a86b 9a9a9a")
-"""By `Surface`."""
+"""Indexed by `Surface`."""
 WINDOW, DOOR = rgb("3d4c5a 5a4232")
 
 # A colour that is listed twice is twice as common.
@@ -42,7 +42,7 @@ _STOREYS = {Pattern.HOUSE: 2.9, Pattern.FLATS: 3.0, Pattern.RIBBONS: 3.7}
 _STOREYS |= {Pattern.CURTAIN: 4.0, Pattern.SHED: 5.0}
 
 
-class Looks(NamedTuple):
+class BuildingStyles(NamedTuple):
     pattern: Bytes
     wall: Bytes
     flat_roof: Bytes
@@ -51,8 +51,8 @@ class Looks(NamedTuple):
     seed: Ints
 
 
-def choose_looks(place: Floats, height: Floats, area: Floats, pitched: Mask) -> Looks:
-    """For buildings with these middles, heights and ground areas."""
+def choose_looks(place: Floats, height: Floats, area: Floats, pitched: Mask) -> BuildingStyles:
+    """Style buildings by their centres, heights and ground areas. The centre is the seed."""
     keys = np.round(place * 4).astype(np.int64).view(np.uint64)
     mixed = keys[:, 0] * np.uint64(0x9E3779B97F4A7C15) + keys[:, 1]
 
@@ -79,21 +79,19 @@ def choose_looks(place: Floats, height: Floats, area: Floats, pitched: Mask) -> 
     pattern = np.select(list(sorts.values()), list(sorts), Pattern.FLATS).astype(np.uint8)
     wall, storey = np.zeros((len(height), 3), np.uint8), np.zeros(len(height))
     for sort, colors in _WALLS.items():
-        wall[pattern == sort], storey[pattern == sort] = (
-            pick(colors)[pattern == sort],
-            _STOREYS[sort],
-        )
+        wall[pattern == sort] = pick(colors)[pattern == sort]
+        storey[pattern == sort] = _STOREYS[sort]
     storey[pitched & (height > 32)] = 7.5  # a church or a hall
     wall[pitched] = pick(_BRICK)[pitched]
     flat_roof = np.where((pattern == Pattern.HOUSE)[:, None], pick(_HOUSE_ROOFS), pick(_FLAT_ROOFS))
     seed = (chance() * 65536).astype(np.int64)
-    return Looks(
+    return BuildingStyles(
         pattern, weathered(wall), weathered(flat_roof), weathered(pick(_TILES)), storey, seed
     )
 
 
 def other_colors(types: NDArray[np.object_]) -> Bytes:
-    """For what is no building."""
+    """Colours by type for objects that are not buildings."""
     colors = np.tile(_STRUCTURE, (len(types), 1))
     for names, code in _GROUND_COLORS.items():
         colors[np.isin(types, names)] = rgb(code)[0]

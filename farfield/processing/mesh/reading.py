@@ -1,4 +1,4 @@
-"""The first wave: sources into shards of batches that stand on the ground, sorted into buckets."""
+"""Reads buildings, stands them on the ground, and stores them in spatial buckets."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Ints, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.mesh.model import Mesh
@@ -27,55 +27,47 @@ from farfield.sources.survey import Source
 
 BUCKET_LEVEL = 11
 WEIGHT_LEVEL = 8
-GROUND_COVER: tuple[str, ...] = (
-    "Road",
-    "Railway",
-    "TransportSquare",
-    "Square",
-    "Track",
-    "LandUse",
-    "PlantCover",
-)
-GROUND_COVER += ("WaterBody", "Waterway", "TINRelief", "ReliefFeature")
+GROUND_COVER: tuple[str, ...] = ("Road", "Railway", "TransportSquare", "Square", "Track", "LandUse")
+GROUND_COVER += ("PlantCover", "WaterBody", "Waterway", "TINRelief", "ReliefFeature")
+_COVER_LEFT_OUT = "roads, water and land that the terrain stands for (`types` brings them back)"
 
-_TEXELS_A_TRIANGLE = 50
-"""So many cost as much memory."""
+_TEXELS_PER_TRIANGLE = 50
+"""This many texels cost as much memory as a triangle."""
 _MOST_TEXELS = 1e6
-"""Of one triangle, however often its image repeats."""
+"""The most that one triangle counts for, however often its image repeats."""
 _WIDEST_WHOLE = 400.0
 _PIECE = 64.0
 
 
 @dataclass(frozen=True)
-class _Heights:
+class _NearbyHeights:
     dataset: Elevation
     sources: tuple[Source, ...]
-    grid: Any
+    grid: mosaic.SampleGrid
 
     @classmethod
-    def under(cls, stage: Stage[Any], name: str | None, source: Source) -> "_Heights | None":
+    def under(cls, stage: Stage[Any], name: str | None, source: Source) -> "_NearbyHeights | None":
         if name is None:
             return None
         dataset, sources = stage.dataset(name, Elevation), stage.sources(name)
-        return cls(
-            dataset, mosaic.touching(sources, source.bounds), mosaic.grid_of(dataset, sources)
-        )
+        near = mosaic.touching(sources, source.bounds)
+        return cls(dataset, near, mosaic.grid_of(dataset, sources))
 
     def __call__(self, xy: Floats) -> Floats:
         return mosaic.heights_at(self.dataset, self.sources, self.grid, xy[:, 0], xy[:, 1])
 
 
 @dataclass(frozen=True)
-class _Setting:
-    ground: _Heights | None
-    surface: _Heights | None
+class _ReadOptions:
+    ground: _NearbyHeights | None
+    surface: _NearbyHeights | None
     foundation: float
     naming: tuple[str, bool]
     """Ids can hold the file's name, so a shard's name must depend on it too."""
 
 
 def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
-    """Shards for `batches_in`."""
+    """Read all sources into shards, which `batches_in` opens."""
     dataset = stage.dataset(mesh.buildings, Buildings)
     elevation, foundation = None, FOUNDATION
     if mesh.terrain and isinstance(terrain := stage.built(mesh.terrain).declaration, Terrain):
@@ -84,11 +76,11 @@ def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
         elevation, foundation = terrain.elevation, max(foundation, 1.5 * tolerance)
     tasks = []
     for source in stage.sources(mesh.buildings):
-        ground, surface = (_Heights.under(stage, n, source) for n in (elevation, dataset.surface))
-        setting = _Setting(
-            ground, surface, foundation, (source.path.stem, has_several_files(dataset))
-        )
-        tasks += [Task(_read, dataset, source, piece, setting) for piece in pieces(source)]
+        ground = _NearbyHeights.under(stage, elevation, source)
+        surface = _NearbyHeights.under(stage, dataset.surface, source)
+        naming = source.path.stem, has_several_files(dataset)
+        options = _ReadOptions(ground, surface, foundation, naming)
+        tasks += [Task(_read, dataset, source, piece, options) for piece in pieces(source)]
     return stage.run("reading buildings", tasks)
 
 
@@ -96,11 +88,11 @@ def store_batches(
     writer: ShardWriter, batches: Iterable[Batch], notes: Notes | None = None
 ) -> None:
     """Fill a shard for `build_hierarchy`. All heights must be absolute, and `ground` known."""
-    buckets: list[dict[str, Any]] = []
+    buckets: list[Json] = []
     buildings, grounds = 0, []
     for whole in batches:
         buildings += int((whole.objects.parent < 0).sum())
-        batch = _with_expanses_divided(whole)
+        batch = _split_wide_objects(whole)
         anchor, weight = anchors(batch), _weights(batch)
         placed = np.isfinite(anchor[:, 0])
         if placed.any():
@@ -119,7 +111,7 @@ def store_batches(
 
 
 def batches_in(shard: Shard, arrays: Sequence[str] | None = None) -> Iterator[Batch]:
-    """Each holds whole buildings of one 2 km cell."""
+    """The batches of a shard. Each holds the whole buildings of one 2 km bucket."""
     for name in arrays or [bucket["array"] for bucket in shard.meta["buckets"]]:
         yield Batch.from_bytes(shard.array(name).tobytes())
 
@@ -130,7 +122,7 @@ def anchors(batch: Batch) -> Floats:
     return np.asarray(np.where(np.isfinite(bounds), bounds, np.nan).mean(axis=1))
 
 
-def cell_keys(cells: np.ndarray) -> np.ndarray:
+def cell_keys(cells: Ints) -> Ints:
     """One sortable number for each row of cell coordinates."""
     return np.asarray((cells[:, 1] << 32) + cells[:, 0])
 
@@ -141,20 +133,17 @@ def _read(
     dataset: Buildings,
     source: Source,
     piece: tuple[int, int],
-    setting: _Setting,
+    options: _ReadOptions,
 ) -> None:
     notes = Notes()
 
     def standing() -> Iterator[Batch]:
         for batch in read_batches(dataset, source, notes, piece):
             cover = np.isin(batch.objects.types, GROUND_COVER)[batch.objects.roots()]
-            if setting.ground and dataset.types is None and cover.any():
-                cause = (
-                    "roads, water and land that the terrain stands for (`types` brings them back)"
-                )
-                notes.add(cause, batch.objects.ids[cover])
+            if options.ground and dataset.types is None and cover.any():
+                notes.add(_COVER_LEFT_OUT, batch.objects.ids[cover])
                 batch = batch.take(~cover)
-            yield stand(batch, dataset, notes, setting.ground, setting.surface, setting.foundation)
+            yield stand(batch, dataset, notes, options.ground, options.surface, options.foundation)
 
     store_batches(writer, standing(), notes)
 
@@ -163,13 +152,13 @@ def _weights(batch: Batch) -> Floats:
     """What each object costs a task, in triangles."""
     count, triangles = len(batch.objects.ids), batch.triangles
     texels = np.minimum(source_texels(triangles, batch.textures), _MOST_TEXELS)
-    weight = np.bincount(triangles.owner, 1 + texels / _TEXELS_A_TRIANGLE, count)
+    weight = np.bincount(triangles.owner, 1 + texels / _TEXELS_PER_TRIANGLE, count)
     corners = np.bincount(batch.prisms.owner, np.diff(batch.prisms.first_point()), count)
     return np.asarray(weight + 3.0 * corners, np.float64)
 
 
-def _with_expanses_divided(batch: Batch) -> Batch:
-    """A relief or a whole town as one model is no building: each patch of it becomes an object."""
+def _split_wide_objects(batch: Batch) -> Batch:
+    """Split very wide objects, such as a relief or a town in one model, into patches."""
     objects, triangles = batch.objects, batch.triangles
     if not len(triangles.owner):
         return batch

@@ -1,4 +1,4 @@
-"""Buildings as the simplifier sees them: coloured, without floors, each a prism or a mesh."""
+"""Turns batches into the simplifier's input: coloured prisms and meshes, without floors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from farfield.sources.buildings.extrusion import extrude
 from farfield.sources.buildings.footprints import STOREYS, ring_areas
 from farfield.sources.vector.tables import find_column, to_numbers
 
-# Units merge only with those of the same `sort`.
+# Units merge only with those of the same `category`, a sum of these flags.
 TOWER, TEXTURED, NO_BUILDING = 1, 2, 4
-SORTS = 8
+CATEGORIES = 8
 
 _NEIGHBOURHOOD = 512.0
 _PITCHED = 0.97
@@ -26,10 +26,10 @@ _PARAPET = 0.6
 
 
 class Units(NamedTuple):
-    """One row for each prism and each mesh."""
+    """The units of simplification, as columns: one row for each prism and each mesh."""
 
     anchor: Floats
-    sort: Ints
+    category: Ints
     wall: Bytes
     roof: Bytes
     pattern: Bytes
@@ -37,11 +37,11 @@ class Units(NamedTuple):
     seed: Ints
     ground: Floats
     area: Floats
-    """Seen from above."""
-    grain: Floats
+    """Of the footprint."""
+    orientation: Floats
     """The walls' directions at four times their angle, summed: right angles then agree."""
     error: Floats
-    """To the source and back."""
+    """The two-way Hausdorff distance to the source."""
 
     def take(self, rows: Ints | Mask) -> "Units":
         return Units._make(column[rows] for column in self)
@@ -66,7 +66,7 @@ class Solids(NamedTuple):
 
     @classmethod
     def join(cls, many: Sequence["Solids"]) -> "Solids":
-        shifts = np.cumsum([0] + [len(solids.units.sort) for solids in many])
+        shifts = np.cumsum([0] + [len(solids.units.category) for solids in many])
         shifted = list(zip(many, shifts, strict=False))
         return cls(
             Units(*map(np.concatenate, zip(*(solids.units for solids in many), strict=True))),
@@ -77,13 +77,13 @@ class Solids(NamedTuple):
         )
 
     def triangle_counts(self) -> Ints:
-        counts = np.bincount(self.triangles.owner, minlength=len(self.units.sort))
+        counts = np.bincount(self.triangles.owner, minlength=len(self.units.category))
         counts[self.prisms.owner] = 3 * np.diff(self.prisms.first_point()) - 2
         return counts
 
 
 def sums(group: Ints, values: Array, count: int) -> Floats:
-    """Of the rows of `values` in each group."""
+    """Sum the rows of `values` by group."""
     return np.column_stack([np.bincount(group, column, count) for column in values.T]).astype(float)
 
 
@@ -106,50 +106,49 @@ def solids_of(batch: Batch, legend: Legend | None, tower: float) -> Solids:
     anchor = np.nan_to_num(anchors(batch))
     area = by_building(plan) + np.bincount(prism_root, prism_area, count)
     height = np.nan_to_num(batch.bounds()[:, 1, 2] - objects.ground, neginf=0)
-    looks = palette.choose_looks(anchor, height, area, by_building(plan * sloping) > 0.3 * area)
+    styles = palette.choose_looks(anchor, height, area, by_building(plan * sloping) > 0.3 * area)
     building = np.isin(objects.types, ("Building", "BuildingPart"))
     other = ~building & (objects.types != "Model")
-    looks.wall[other] = looks.flat_roof[other] = palette.other_colors(objects.types[other])
-    looks.pattern[by_building(triangles.surface == Surface.WINDOW) > 0] = Pattern.BARE_WALL
-    looks.pattern[~building] = Pattern.PLAIN
+    styles.wall[other] = styles.flat_roof[other] = palette.other_colors(objects.types[other])
+    styles.pattern[by_building(triangles.surface == Surface.WINDOW) > 0] = Pattern.BARE_WALL
+    styles.pattern[~building] = Pattern.PLAIN
     if legend and legend.by_surface:
-        looks.wall[:], looks.flat_roof[:] = palette.SURFACE_COLORS[[Surface.WALL, Surface.ROOF]]
+        styles.wall[:], styles.flat_roof[:] = palette.SURFACE_COLORS[[Surface.WALL, Surface.ROOF]]
     elif legend:
-        looks.wall[:] = looks.flat_roof[:] = looks.tiles[:] = legend.colors(batch)
+        styles.wall[:] = styles.flat_roof[:] = styles.tiles[:] = legend.colors(batch)
     if legend:
-        looks.pattern[looks.pattern < Pattern.FLAT_ROOF] = Pattern.BARE_WALL
+        styles.pattern[styles.pattern < Pattern.FLAT_ROOF] = Pattern.BARE_WALL
     tiled = sloping & ~other[triangle_root]
-    triangles = _painted(triangles._replace(owner=triangle_root), looks, is_roof, tiled, legend)
+    triangles = _painted(triangles._replace(owner=triangle_root), styles, is_roof, tiled, legend)
     cover = np.isin(objects.types, GROUND_COVER)[triangle_root]
     triangles.two_sided[cover & (normal[:, 2] > 0.5 * size)] = False
 
-    sort = NO_BUILDING * ~building + TEXTURED * (by_building(triangles.texture >= 0) > 0)
-    sort += TOWER * _towers(anchor, height, (objects.parent < 0) & ~other, tower)
+    category = NO_BUILDING * ~building + TEXTURED * (by_building(triangles.texture >= 0) > 0)
+    category += TOWER * _towers(anchor, height, (objects.parent < 0) & ~other, tower)
     meshes, mesh_of = np.unique(triangle_root, return_inverse=True)
     of_unit = np.concatenate([prism_root, meshes])
-    storey = looks.storey[of_unit]
+    storey = styles.storey[of_unit]
     storey[: len(prism_root)] = _fitted_storeys(batch, storey[: len(prism_root)])
-    wall, roof = looks.wall[of_unit], looks.flat_roof[of_unit]
+    wall, roof = styles.wall[of_unit], styles.flat_roof[of_unit]
     for colors, weight in ((wall, size * ~is_roof), (roof, size * is_roof)):
         total = np.bincount(mesh_of, weight, len(meshes))[:, None]
-        mean = sums(mesh_of, triangles.color[:, :3] * weight[:, None], len(meshes)) / (
-            total + 1e-30
-        )
+        weighted = sums(mesh_of, triangles.color[:, :3] * weight[:, None], len(meshes))
+        mean = weighted / (total + 1e-30)
         colors[len(prism_root) :] = np.where(total > 0, mean.round(), colors[len(prism_root) :])
     steps = prisms.xy[prisms.following()] - prisms.xy
     walls = np.concatenate([steps, normal[:, :2]])
     wall_unit = np.concatenate([run_of(prisms.first_point()), len(prism_root) + mesh_of])
     units = Units(
         anchor=anchor[of_unit],
-        sort=sort[of_unit],
+        category=category[of_unit],
         wall=wall,
         roof=roof,
-        pattern=looks.pattern[of_unit],
+        pattern=styles.pattern[of_unit],
         storey=storey,
-        seed=looks.seed[of_unit],
+        seed=styles.seed[of_unit],
         ground=objects.ground[np.concatenate([prisms.owner, meshes])],
         area=np.maximum(np.concatenate([prism_area, area[meshes]]), 1e-6),
-        grain=sums(wall_unit, _quadrupled(walls), len(of_unit)),
+        orientation=sums(wall_unit, _quadrupled(walls), len(of_unit)),
         error=np.zeros(len(of_unit)),
     )
     triangles = triangles._replace(owner=len(prism_root) + mesh_of)
@@ -171,21 +170,23 @@ def _without_floors(batch: Batch) -> Batch:
 
 
 def _painted(
-    triangles: Triangles, looks: palette.Looks, is_roof: Mask, tiled: Mask, legend: Legend | None
+    triangles: Triangles,
+    styles: palette.BuildingStyles,
+    is_roof: Mask,
+    tiled: Mask,
+    legend: Legend | None,
 ) -> Triangles:
-    """With a colour each, and the pattern in place of the surface type."""
+    """Give each triangle a colour, and its pattern in place of its surface type."""
     owner, surface = triangles.owner, triangles.surface
-    color = np.where(is_roof[:, None], looks.flat_roof[owner], looks.wall[owner])
-    color[tiled] = looks.tiles[owner[tiled]]
+    color = np.where(is_roof[:, None], styles.flat_roof[owner], styles.wall[owner])
+    color[tiled] = styles.tiles[owner[tiled]]
     if legend is None:
-        color[surface == Surface.WINDOW], color[surface == Surface.DOOR] = (
-            palette.WINDOW,
-            palette.DOOR,
-        )
+        color[surface == Surface.WINDOW] = palette.WINDOW
+        color[surface == Surface.DOOR] = palette.DOOR
         color = np.where(triangles.color[:, 3:] > 0, triangles.color[:, :3], color)
     elif legend.by_surface:
         color = palette.SURFACE_COLORS[surface]
-    own = looks.pattern[owner]
+    own = styles.pattern[owner]
     choices = [own == Pattern.PLAIN, tiled, is_roof, surface == Surface.WALL]
     pattern = np.select(choices, [own, Pattern.TILES, Pattern.FLAT_ROOF, own], Pattern.PLAIN)
     return triangles._replace(
@@ -196,7 +197,7 @@ def _painted(
 
 
 def _towers(anchor: Floats, height: Floats, counted: Mask, margin: float) -> Mask:
-    """Those that top the upper quartile of their neighbourhood, or a house, by the margin."""
+    """Mark buildings that exceed their neighbourhood's upper quartile of height by `margin`."""
     keys = cell_keys(np.floor(anchor / _NEIGHBOURHOOD).astype(np.int64))
     ordinary = np.full(len(height), np.inf)
     for key in np.unique(keys[counted]):
@@ -206,7 +207,7 @@ def _towers(anchor: Floats, height: Floats, counted: Mask, margin: float) -> Mas
 
 
 def _fitted_storeys(batch: Batch, usual: Floats) -> Floats:
-    """Storey heights at which each prism holds a whole number, the stated one if it can be."""
+    """Storey heights that divide each prism evenly, by its stated count where that is plausible."""
     objects, owner = batch.objects, batch.prisms.owner
     room = np.maximum(batch.prisms.top - objects.ground[owner] - _PARAPET, 2.4)
     count = np.maximum(np.round(room / usual), 1)

@@ -1,8 +1,4 @@
-"""Builds the `mesh` representation: a quadtree of buildings, simplified and merged level by level.
-
-Sources are read into shards of batches, sorted by place. Each region of them becomes a subtree, and
-the levels above are made from what the regions' roots draw.
-"""
+"""The build stage of `mesh`: reads the buildings, then builds the quadtree over them."""
 
 from farfield.catalog.mesh.model import Mesh
 from farfield.processing.mesh.hierarchy import build_hierarchy

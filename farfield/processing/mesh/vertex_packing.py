@@ -1,7 +1,7 @@
-"""Triangles into the vertices and indices of a `mesh` node.
+"""Quantises and deduplicates triangles into the vertices and indices of a `mesh` node.
 
-All that a face needs is on the first vertex of each of its triangles, from which the GPU takes flat
-values. The other two can then be shared with other faces: a box has 8 vertices instead of 20.
+All of a face's attributes are on the first (provoking) vertex of each triangle, for flat shading.
+The other two can then be shared with other faces: a box has 8 vertices instead of 20.
 """
 
 import math
@@ -19,8 +19,8 @@ _LARGEST_CLUSTER = 400
 _SAME_FACE = math.cos(math.radians(20))
 
 
-class Drawn(NamedTuple):
-    """Triangles with all that is drawn of them. `unit` indexes the arrays from `ground` on."""
+class ShadedTriangles(NamedTuple):
+    """Triangles with their shading attributes. `unit` indexes the arrays from `ground` on."""
 
     corners: Floats
     face: Ints
@@ -36,13 +36,13 @@ class Drawn(NamedTuple):
     seed: Ints
 
 
-class _Work(NamedTuple):
+class _VertexTable(NamedTuple):
     table: Ints32
     """A hash table of vertices, by their key (the position) and tag (the unit or chart)."""
     keys: Ints
     tags: Ints
     claims: Ints
-    """The face that each vertex leads, or -1."""
+    """The face of which each vertex is the provoking vertex, or -1."""
     slots: Ints
 
 
@@ -58,21 +58,21 @@ def bounds_of(corners: Floats, rows: Ints) -> Floats:
     return bounds
 
 
-def pack(drawn: Drawn, rows: Ints, origin: Floats, scale: float) -> tuple[Array, Ints]:
+def pack(drawn: ShadedTriangles, rows: Ints, origin: Floats, scale: float) -> tuple[Array, Ints]:
     """The vertices of the triangles in `rows`, and three indices for each."""
     vertices = np.zeros(3 * len(rows), VERTEX)
     indices = np.empty(3 * len(rows), np.int64)
     table = np.full(1 << (4 * len(rows)).bit_length(), -1, np.int32)
-    work = _Work(table, *np.empty((4, len(indices)), np.int64))
+    work = _VertexTable(table, *np.empty((4, len(indices)), np.int64))
     return vertices[: _pack(drawn, rows, (origin, scale), work, vertices, indices)], indices
 
 
 @borrowing
 def _pack(
-    drawn: Drawn,
+    drawn: ShadedTriangles,
     rows: Ints,
     lattice: tuple[Floats, float],
-    work: _Work,
+    work: _VertexTable,
     out: Array,
     indices: Ints,
 ) -> int:
@@ -117,12 +117,8 @@ def _pack(
             if lead < 0:
                 lead, twin = 0, table[slots[0]]
                 out[count] = out[twin]
-                table[slots[0]], keys[count], tags[count], claims[count] = (
-                    count,
-                    keys[twin],
-                    tag,
-                    -1,
-                )
+                table[slots[0]], keys[count] = count, keys[twin]
+                tags[count], claims[count] = tag, -1
                 count += 1
             for k in range(3):
                 indices[3 * index + k] = table[slots[(lead + k) % 3]]
@@ -185,8 +181,8 @@ def _facade(corners: Floats, rows: Ints, along: Vector) -> tuple[float, float, f
     return left, right, foot, eave
 
 
-def plan_of(vertices: Array, indices: Ints, unit: Ints) -> tuple[Ints, Ints]:
-    """Upright cylinders around each unit's triangles, and the walls that are plain rectangles."""
+def culling_data(vertices: Array, indices: Ints, unit: Ints) -> tuple[Ints, Ints]:
+    """Data for occlusion culling: bounding cylinders of units, and rectangular occluder walls."""
     clusters, walls = np.empty((len(unit), 6), np.int64), np.empty((len(unit) // 2, 6), np.int64)
     cluster_count = _clusters(vertices, indices, unit, clusters)
     return clusters[:cluster_count], walls[: _rectangles(vertices, indices, walls)]
@@ -218,7 +214,7 @@ def _clusters(vertices: Array, indices: Ints, unit: Ints, out: Ints) -> int:
 
 @borrowing
 def _rectangles(vertices: Array, indices: Ints, out: Ints) -> int:
-    """Each runs from its left end to its right, as seen from outside."""
+    """Find rectangular walls. Each runs from its left end to its right, as seen from outside."""
     count = at = 0
     while at + 6 <= len(indices):
         left, right, foot, top, corner_left_out = _half_wall(vertices, indices, at)
@@ -234,7 +230,7 @@ def _rectangles(vertices: Array, indices: Ints, out: Ints) -> int:
 
 @borrowing
 def _half_wall(vertices: Array, indices: Ints, at: int) -> tuple[int, int, int, int, int]:
-    """Of a triangle with one upright and one level side: its ends and heights, or -1 first."""
+    """The ends and heights of a triangle with a vertical and a level side; else -1 first."""
     for k in range(3):
         a, b = vertices[indices[at + k]], vertices[indices[at + (k + 1) % 3]]
         c = vertices[indices[at + (k + 2) % 3]]

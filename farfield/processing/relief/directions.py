@@ -1,5 +1,6 @@
-"""Which directions see the most facade (Andujar, Diaz and Brunet, "Relief Impostor Selection for
-Large Scale Urban Rendering", section 5). Heights are in texels above the street, which is 0.
+"""Selects the views that see the most facade. Heights are in texels above the street, which is 0.
+
+Andujar, Diaz and Brunet, "Relief Impostor Selection for Large Scale Urban Rendering", section 5.
 """
 
 import math
@@ -17,11 +18,11 @@ THETAS = np.radians(np.arange(10, 90, 10))
 NO_FACADE = -1.0
 
 
-class Facades(NamedTuple):
+class FacadeVisibility(NamedTuple):
     limits: Floats
     """For each probe and facade pixel, the greatest theta that sees all of it."""
     areas: Floats
-    """They add up to one."""
+    """Each facade pixel's share of the whole area."""
 
     def seen(self, probe: int, theta: float) -> Mask:
         visible: Mask = self.limits[probe] >= theta
@@ -44,15 +45,15 @@ def theta_map(heights: Floats, psi: float) -> tuple[Floats, Floats]:
     return street, facade
 
 
-def facades_of(heights: Floats) -> Facades:
+def facades_of(heights: Floats) -> FacadeVisibility:
     limits = np.array([theta_map(heights, psi)[1].ravel() for psi in PROBES])
     present = limits.max(axis=0) > NO_FACADE
     areas = heights.ravel()[present]
-    return Facades(limits[:, present], areas / max(areas.sum(), 1e-30))
+    return FacadeVisibility(limits[:, present], areas / max(areas.sum(), 1e-30))
 
 
-def choose_views(facades: Facades, coverage: float, most: int) -> list[tuple[int, float]]:
-    """Probes and thetas: greedily the best sin(theta) x facade that no earlier one has seen."""
+def choose_views(facades: FacadeVisibility, coverage: float, most: int) -> list[tuple[int, float]]:
+    """Greedily pick (probe, theta) pairs by sin(theta) times the facade area not yet seen."""
     bins = np.searchsorted(THETAS, facades.limits, side="right")
     unseen, chosen = facades.areas.copy(), list[tuple[int, float]]()
     while len(chosen) < most and unseen.sum() > max(1 - coverage, 1e-9):

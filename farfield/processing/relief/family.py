@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Row
 from farfield.catalog.mesh import payload
 from farfield.catalog.nodes import NONE
 from farfield.catalog.relief import payload as relief
@@ -17,22 +16,22 @@ from farfield.catalog.relief.payload import Map
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot, studio
-from farfield.processing.far_field.cells import Member, enclose, finish_family, start_family
+from farfield.processing.far_field.cells import Sibling, enclose, finish_family, start_family
 from farfield.processing.relief import maps
 from farfield.processing.relief.directions import choose_views, direction_of, facades_of
-from farfield.processing.relief.maps import UP, Samples, Space
+from farfield.processing.relief.maps import UP, MapSamples, MapSpace
 from farfield.processing.tasks import task
 
 CELL_LEVELS = 7
 """A cell is 2**7 texels wide."""
-SHEET = 3 * relief.SIDE, 3 * relief.SIDE
+_TARGET_SIZE = 3 * relief.SIDE, 3 * relief.SIDE
 
 MapMaker = Callable[[Sequence[Floats]], list[Map]]
 
 
 @dataclass(frozen=True)
-class Geometry:
-    """What leaves are rendered from. It hashes to their own buildings alone."""
+class LeafGeometry:
+    """The mesh that leaves are rendered from. Its hash covers only their own buildings."""
 
     snapshot: Snapshot
     city: str
@@ -41,43 +40,45 @@ class Geometry:
 
 @task("relief.family.make_family")
 def make_family(
-    writer: ShardWriter, members: Sequence[Member], geometry: Geometry, coverage: float, most: int
+    writer: ShardWriter,
+    members: Sequence[Sibling],
+    geometry: LeafGeometry,
+    coverage: float,
+    most: int,
 ) -> None:
     rows = start_family(writer, members)
     with ExitStack() as stack:
-        camera = None
+        renderer = None
         for row, member in zip(rows, members, strict=True):
             node, texel = member.mesh.node, 2.0 ** (member.cell.level - CELL_LEVELS)
             make: MapMaker
             if member.below is None:
-                camera = camera or stack.enter_context(
-                    studio(geometry.snapshot, SHEET, shadow_side=1)
+                renderer = renderer or stack.enter_context(
+                    studio(geometry.snapshot, _TARGET_SIZE, shadow_side=1)
                 )
                 # The finest nodes: a coarser one may be exact enough, but holds other cells too.
-                camera.change_rules({geometry.city: {"error_scale": 0}})
-                camera.subtree = member.cell.level, member.cell.x, member.cell.y
+                renderer.change_rules({geometry.city: {"error_scale": 0}})
+                renderer.subtree = member.cell.level, member.cell.x, member.cell.y
                 space = maps.space_for(node["low"], node["high"], texel)
-                make = partial(maps.rendered, camera, space)
+                make = partial(maps.render_maps, renderer, space)
             else:
                 finest = float(member.below.nodes["scale"][1:, 0].max())
                 space = maps.space_for(node["low"], node["high"], max(texel, finest))
                 make = partial(_from_children, list(stored_samples(member.below)), space)
             (zenithal,) = make([UP])
             heights = above_street(zenithal, space, float(node["extra"][payload.ORDINARY_HEIGHT]))
-            directions = [
-                direction_of(*v) for v in choose_views(facades_of(heights), coverage, most)
-            ]
-            _store(
-                writer, row, space, zenithal, list(zip(directions, make(directions), strict=True))
-            )
+            views = choose_views(facades_of(heights), coverage, most)
+            directions = [direction_of(*view) for view in views]
+            oblique = list(zip(directions, make(directions), strict=True))
+            _store(writer, row, space, zenithal, oblique)
     finish_family(writer, rows)
 
 
-def space_of(node: Any) -> Space:
-    return Space(node["origin"], node["scale"], int(node["extra"][relief.TOP]))
+def space_of(node: Row) -> MapSpace:
+    return MapSpace(node["origin"], node["scale"], int(node["extra"][relief.TOP]))
 
 
-def stored_samples(family: Shard) -> Iterator[tuple[bool, Samples]]:
+def stored_samples(family: Shard) -> Iterator[tuple[bool, MapSamples]]:
     """Each map of a family's nodes, and whether it is zenithal."""
     for node in family.nodes[1 : 1 + family.nodes["child_count"][0]]:
         for part in node["parts"][node["parts"] != NONE].tolist():
@@ -87,25 +88,25 @@ def stored_samples(family: Shard) -> Iterator[tuple[bool, Samples]]:
             yield zenithal, maps.samples_of(stored, space_of(node), direction)
 
 
-def above_street(zenithal: Map, space: Space, mean_height: float) -> Floats:
-    """In texels. The map has no ground, so the street is put the mean height under the roofs."""
+def above_street(zenithal: Map, space: MapSpace, mean_height: float) -> Floats:
+    """Building heights in texels. The street is taken to lie the mean height under the roofs."""
     filled, metres = zenithal.height > 0, zenithal.height * space.scale[2]
     street = max(float(np.median(metres[filled])) - mean_height, 0.0) if filled.any() else 0.0
     return np.where(filled, np.maximum(metres - street, space.scale[2]) / space.scale[0], 0.0)
 
 
 def _from_children(
-    children: Sequence[tuple[bool, Samples]], space: Space, directions: Sequence[Floats]
+    children: Sequence[tuple[bool, MapSamples]], space: MapSpace, directions: Sequence[Floats]
 ) -> list[Map]:
     roofs = len(directions) == 1 and directions[0][2] == 1
-    samples = maps.joined([each for zenithal, each in children if zenithal or not roofs])
-    return [maps.gathered(samples, space, direction) for direction in directions]
+    samples = maps.join_samples([each for zenithal, each in children if zenithal or not roofs])
+    return [maps.splat_samples(samples, space, direction) for direction in directions]
 
 
 def _store(
     writer: ShardWriter,
-    row: Any,
-    space: Space,
+    row: Row,
+    space: MapSpace,
     zenithal: Map,
     oblique: Sequence[tuple[Floats, Map]],
 ) -> None:

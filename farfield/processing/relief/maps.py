@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from farfield.render.bake_renderer import Studio
 
 UP = np.array([0.0, 0.0, 1.0])
-STEPS_A_TEXEL = 16
+STEPS_PER_TEXEL = 16
 
 
-class Space(NamedTuple):
-    """A node's `origin` and `scale`, and its highest step."""
+class MapSpace(NamedTuple):
+    """The coordinates of a node's maps: its `origin` and `scale`, and its highest height step."""
 
     origin: Floats
     scale: Floats
@@ -34,7 +34,7 @@ class Space(NamedTuple):
         return np.asarray(steps.clip(1, self.top), np.int64)
 
 
-class Samples(NamedTuple):
+class MapSamples(NamedTuple):
     """Texels as points of the scene."""
 
     xyz: Floats
@@ -42,22 +42,21 @@ class Samples(NamedTuple):
     normal: Ints
 
 
-def space_for(low: Floats, high: Floats, texel: float) -> Space:
+def space_for(low: Floats, high: Floats, texel: float) -> MapSpace:
     """Texels' centres lie on multiples of their size, so a parent's are among its children's."""
     while (np.ceil(high / texel) - np.floor(low / texel))[:2].max() >= SIDE:
         texel *= 2
-    step = max(float(high[2] - low[2]) / (TOP_STEP - 1), texel / STEPS_A_TEXEL)
+    step = max(float(high[2] - low[2]) / (TOP_STEP - 1), texel / STEPS_PER_TEXEL)
     origin = np.array([*(np.floor(low[:2] / texel) - 0.5) * texel, low[2]])
-    return Space(
-        origin, np.array([texel, texel, step]), max(math.ceil((high[2] - low[2]) / step), 1)
-    )
+    top = max(math.ceil((high[2] - low[2]) / step), 1)
+    return MapSpace(origin, np.array([texel, texel, step]), top)
 
 
-def rendered(studio: "Studio", space: Space, directions: Sequence[Floats]) -> list[Map]:
+def render_maps(renderer: "Studio", space: MapSpace, directions: Sequence[Floats]) -> list[Map]:
     views = [_view(space, direction) for direction in directions]
     maps = []
     for view, (albedo, normals, depth) in zip(
-        views, albedo_and_normals(studio, views), strict=True
+        views, albedo_and_normals(renderer, views), strict=True
     ):
         assert view.depth_range is not None
         heights = view.eye[2] - (1 - depth.astype(np.float64)) * view.depth_range
@@ -66,31 +65,27 @@ def rendered(studio: "Studio", space: Space, directions: Sequence[Floats]) -> li
     return maps
 
 
-def samples_of(relief_map: Map, space: Space, direction: Floats) -> Samples:
+def samples_of(relief_map: Map, space: MapSpace, direction: Floats) -> MapSamples:
     filled = relief_map.height > 0
     steps, (by_xy, by_z, shift) = relief_map.height[filled], space.shear(direction).T
     texels = np.argwhere(filled)[:, ::-1] + 0.5
     local = np.column_stack([(texels - shift - by_z * steps[:, None]) / by_xy, steps])
-    return Samples(
-        space.origin + space.scale * local, relief_map.colour[filled], relief_map.normal[filled]
-    )
+    xyz = space.origin + space.scale * local
+    return MapSamples(xyz, relief_map.colour[filled], relief_map.normal[filled])
 
 
-def joined(pieces: Sequence[Samples]) -> Samples:
-    fields: Any = map(np.concatenate, zip(*pieces, strict=True))
-    return Samples(*fields)
+def join_samples(pieces: Sequence[MapSamples]) -> MapSamples:
+    return MapSamples._make(map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def gathered(samples: Samples, space: Space, direction: Floats) -> Map:
-    """Each texel has the surface of the samples in it, and the mean colour of that surface.
+def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> Map:
+    """Splat samples into a map. A texel gets their top surface, and its mean colour.
 
     An oblique map takes the nearest sample. The zenithal map takes just those at its texels'
     centres, so it stays a true sampling of the buildings, within half a diagonal of them.
     """
-    local, (by_xy, by_z, shift) = (
-        (samples.xyz - space.origin) / space.scale,
-        space.shear(direction).T,
-    )
+    local = (samples.xyz - space.origin) / space.scale
+    by_xy, by_z, shift = space.shear(direction).T
     places = local[:, :2] * by_xy + local[:, 2:] * by_z + shift
     columns, rows = np.floor(places + 1e-6).astype(np.int64).clip(0, SIDE - 1).T
     texels, steps = rows * SIDE + columns, space.steps(samples.xyz[:, 2])
@@ -103,14 +98,12 @@ def gathered(samples: Samples, space: Space, direction: Floats) -> Map:
     colour = [np.bincount(texels, near * band, SIDE * SIDE) / count for band in samples.colour.T]
     tops = highest.reshape(SIDE, SIDE)
     return Map(
-        tops >> 8,
-        np.stack(colour, axis=1).reshape(SIDE, SIDE, 3).astype(np.float32),
-        tops & 255,
+        tops >> 8, np.stack(colour, axis=1).reshape(SIDE, SIDE, 3).astype(np.float32), tops & 255
     )
 
 
-def _view(space: Space, direction: Floats) -> View:
-    """Along a direction, with the map's pixels, and depth that is height below the eye."""
+def _view(space: MapSpace, direction: Floats) -> View:
+    """An oblique view with the map's pixels, whose depth is the height below the eye."""
     (by_xy, by_z, shift), step = space.shear(direction).T, space.scale[2]
     above = space.top + 2
     lean = direction[:2] / direction[2]

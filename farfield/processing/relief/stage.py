@@ -1,4 +1,4 @@
-"""Builds the `relief` representation: leaves from the mesh, and parents from their children."""
+"""The build stage of `relief`: leaves from the mesh, and parents from their children."""
 
 import math
 
@@ -6,29 +6,29 @@ from farfield.catalog.relief.model import Relief
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task
 
-TEXELS_A_HEIGHT = 4
+TEXELS_PER_HEIGHT = 4
 
 
 def build(stage: Stage[Relief]) -> Tree:
     from farfield.processing.capture import snapshot
     from farfield.processing.far_field import cells
-    from farfield.processing.relief.family import CELL_LEVELS, Geometry, make_family
+    from farfield.processing.relief.family import CELL_LEVELS, LeafGeometry, make_family
 
     declaration = stage.declaration
     built = stage.built(declaration.replaces)
     city = cells.Finished(built)
     if not city.roots:
         return Tree([])
-    texel = declaration.texel or max(cells.mean_height(city) / TEXELS_A_HEIGHT, 1.0)
+    texel = declaration.texel or max(cells.mean_height(city) / TEXELS_PER_HEIGHT, 1.0)
     top = min(int(root.node["level"]) for root in city.roots)
     finest = min(round(math.log2(texel)) + CELL_LEVELS, top)
     drawn = snapshot(stage, [declaration.replaces])
 
-    def task_of(_parent: object, members: list[cells.Member]) -> Task:
+    def task_of(_parent: object, members: list[cells.Sibling]) -> Task:
         baked = [member.mesh for member in members if member.below is None]
         for each in baked:
             baked += city.children(each)
-        geometry = Geometry(drawn, declaration.replaces, cells.digest_of(baked))
+        geometry = LeafGeometry(drawn, declaration.replaces, cells.digest_of(baked))
         return Task(make_family, members, geometry, declaration.coverage, declaration.maps)
 
     roots = cells.build_families(stage, "relief maps", cells.families_of(city, finest), task_of)

@@ -3,9 +3,15 @@
 import numpy as np
 import shapely
 
-from farfield.aliases import Floats, Ints, Rows
+from farfield.aliases import Array, Floats, Ints, Rows
 from farfield.catalog.semantics.payload import AREA, OPENS, RIM, UNBOUNDED
-from farfield.processing.semantics.heights import Cloud, Raster, Site, survey_sites
+from farfield.processing.semantics.heights import (
+    CloudHeights,
+    DemHeights,
+    HeightSource,
+    Sites,
+    measure_sites,
+)
 from farfield.processing.semantics.tiles import Proxies, roof_pieces
 from farfield.sources.buildings.batch import Batch, Objects, Prisms, normals, run_of
 from farfield.sources.buildings.footprints import outlines
@@ -14,7 +20,7 @@ from farfield.sources.buildings.standing import FOUNDATION, polygons_of
 
 LEAST_MARGIN = 1.0
 """Eaves overhang a surveyed footprint by about so much."""
-COVER_OF_A_BUILDING = 0.3
+BUILDING_COVER = 0.3
 _BUILT = ("Building", "BuildingPart", "Model")
 _SAMPLES_OF_MARGIN = 2.0
 _AT_ONCE = 10_000
@@ -22,13 +28,13 @@ _UNDER_POINTS = 0.15
 """Where a cloud has points on the ground, they should show and not the floor."""
 
 
-def fitted(
-    batch: Batch, heights: Raster | Cloud | None, margin: float | None, notes: Notes
+def fit_proxies(
+    batch: Batch, heights: HeightSource | None, margin: float | None, notes: Notes
 ) -> Proxies:
-    """Proxies with absolute heights. One that is known to end at no height has no top."""
+    """Make proxies with absolute heights. One whose top is unknown is unbounded above."""
     objects = batch.objects
     count = len(objects.ids)
-    site = Site(
+    site = Sites(
         np.zeros((count, 2)),
         np.full((count, 3), np.nan),
         np.full(count, np.nan),
@@ -38,24 +44,27 @@ def fitted(
     polygons = _footprints(batch) if heights else np.full(count, None)
     outlined = np.flatnonzero(shapely.area(polygons) > 0)
     built = np.isin(objects.types, _BUILT)
-    cover = np.where(built, COVER_OF_A_BUILDING, 0.6)
+    cover = np.where(built, BUILDING_COVER, 0.6)
     if heights:
-        step = len(outlined) if isinstance(heights, Cloud) else _AT_ONCE  # a cloud is read whole
+        # Each call reads a cloud whole.
+        step = len(outlined) if isinstance(heights, CloudHeights) else _AT_ONCE
         for start in range(0, len(outlined), step or 1):
             rows = outlined[start : start + step]
-            surveyed = survey_sites(polygons[rows], heights, cover[rows])
-            for column, values in zip(site, surveyed, strict=True):
+            measured = measure_sites(polygons[rows], heights, cover[rows])
+            for column, values in zip(site, measured, strict=True):
                 column[rows] = values
     # Other features are buildings only if most of them stand out: some roads run under trees.
     others = ~built & np.isfinite(site.highest)
     if 2 * site.raised[others].sum() <= others.sum():
         site.raised[others] = False
     site.raised[~built & (objects.types != "Feature")] = False
-    if isinstance(heights, Cloud):  # what it has there may be all roof, with no ground to go by
+    if isinstance(
+        heights, CloudHeights
+    ):  # what it has there may be all roof, with no ground to go by
         site.plane[built & ~site.raised] = site.lowest[built & ~site.raised] = np.nan
     loose = np.isnan(objects.ground)
     ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
-    opens = site.raised & isinstance(heights, Raster)
+    opens = site.raised & isinstance(heights, DemHeights)
     spacing = heights.spacing if heights and opens.any() else 0.0
     margins = np.full(count, max(LEAST_MARGIN, _SAMPLES_OF_MARGIN * spacing))
 
@@ -82,9 +91,8 @@ def fitted(
     if margin is not None:
         margins[:] = margin
 
-    stood = Batch(
-        objects._replace(ground=ground), prisms, batch.triangles._replace(corners=corners)
-    )
+    triangles = batch.triangles._replace(corners=corners)
+    stood = Batch(objects._replace(ground=ground), prisms, triangles)
     proxies = Proxies.of(stood, margins, AREA * area + OPENS * opens, top)
     shapeless = objects.ids[~np.isfinite(stood.bounds()[:, 0, 0])]
     notes.add("features with no geometry, left out", shapeless)
@@ -93,14 +101,14 @@ def fitted(
     rows = np.flatnonzero(site.raised)
     grown = shapely.buffer(polygons[rows], margins[rows], join_style="mitre", mitre_limit=1.5)
     proxies = proxies._replace(floors=_floors(grown, rows, site, proxies.origin))
-    if isinstance(heights, Raster):
+    if isinstance(heights, DemHeights):
         return proxies._replace(rims=_rims(grown, rows, site, proxies.origin, heights))
     proxies.floors["corners"][..., 2] -= _UNDER_POINTS
     return proxies
 
 
-def _footprints(batch: Batch) -> np.ndarray:
-    """For each object, all that its own geometry covers; None if it has none."""
+def _footprints(batch: Batch) -> Array:
+    """Each object's footprint polygon, from its own geometry; None if it has none."""
     triangles = batch.triangles
     flat = np.abs(normals(triangles.corners)[:, 2]) > 1e-4
     parts = (
@@ -120,9 +128,9 @@ def _footprints(batch: Batch) -> np.ndarray:
 
 
 def _outgrown_blocks_as_prisms(
-    batch: Batch, polygons: np.ndarray, site: Site, margins: Floats
+    batch: Batch, polygons: Array, site: Sites, margins: Floats
 ) -> Batch:
-    """A flat-topped model ends under its real roof. It becomes its footprint, with no top."""
+    """Replace flat-topped models that end under the measured roof by prisms with no top."""
     objects, triangles, bounds = batch.objects, batch.triangles, batch.bounds()
     normal, top = normals(triangles.corners), bounds[:, 1, 2]
     upright = np.abs(normal[:, 2]) / np.maximum(np.linalg.norm(normal, axis=1), 1e-12)
@@ -139,20 +147,20 @@ def _outgrown_blocks_as_prisms(
     )
 
 
-def _outlined(polygons: np.ndarray, rows: Ints) -> Prisms:
+def _outlined(polygons: Array, rows: Ints) -> Prisms:
     prisms = outlines(polygons, lambda xyz: xyz, Objects.of([""] * len(rows)), Notes())
     return prisms._replace(owner=rows[prisms.owner])
 
 
-def _floors(polygons: np.ndarray, rows: Ints, site: Site, origin: Floats) -> Rows:
-    """The ground that a survey from above did not see, at the height of that around it."""
+def _floors(polygons: Array, rows: Ints, site: Sites, origin: Floats) -> Rows:
+    """Ground to show under hidden buildings, on the plane of the ground around them."""
     floors = roof_pieces(_outlined(polygons, rows), origin)
     corners, owner = floors["corners"], floors["owner"][:, None]
     corners[..., 2] = site.ground_at(corners[..., :2] + origin[owner], owner)
     return floors
 
 
-def _rims(polygons: np.ndarray, rows: Ints, site: Site, origin: Floats, surface: Raster) -> Rows:
+def _rims(polygons: Array, rows: Ints, site: Sites, origin: Floats, surface: DemHeights) -> Rows:
     """The wall from each floor up to where the surface model is cut."""
     rim = _outlined(shapely.segmentize(polygons, surface.spacing / 2), rows)
     owner, after = rim.owner[run_of(rim.first_point())], rim.following()

@@ -1,4 +1,4 @@
-"""Measures what is drawn in and around footprints: the ground's plane, and what stands on it."""
+"""Estimates the ground plane and the height of what stands on it, in and around footprints."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from farfield.aliases import Floats, Mask
+from farfield.aliases import Array, Floats, Ints, Mask
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.model import Dataset
 from farfield.sources.points.reader import open_cloud
@@ -25,7 +25,7 @@ _COARSEST_SURFACE_MODEL = 5.0
 
 
 @dataclass(frozen=True)
-class Raster:
+class DemHeights:
     dataset: Elevation
     sources: tuple[Source, ...]
     grid: mosaic.SampleGrid
@@ -41,7 +41,7 @@ class Raster:
 
 
 @dataclass(frozen=True)
-class Cloud:
+class CloudHeights:
     dataset: Dataset
     sources: tuple[Source, ...]
     spacing: float = 1.0
@@ -61,12 +61,15 @@ class Cloud:
                 np.fmax.at(high, found[asked], xyz[asked, 2])
         return low[cell].reshape(xy.shape[:-1]), high[cell].reshape(xy.shape[:-1])
 
-    def _cells(self, xy: Floats) -> np.ndarray:
+    def _cells(self, xy: Floats) -> Ints:
         cells = np.floor(np.nan_to_num(xy, posinf=0, neginf=0) / self.spacing).astype(np.int64)
         return np.asarray((cells[..., 1] << 32) + cells[..., 0])
 
 
-class Site(NamedTuple):
+HeightSource = DemHeights | CloudHeights
+
+
+class Sites(NamedTuple):
     """One row for each footprint. Heights are NaN where there is no data."""
 
     middle: Floats
@@ -77,15 +80,15 @@ class Site(NamedTuple):
     highest: Floats
     """Of all that is inside."""
     raised: Mask
-    """Whether the heights hold the thing itself, as those of a surface model do."""
+    """Whether the heights include the feature itself, as those of a surface model do."""
 
-    def ground_at(self, xy: Floats, rows: np.ndarray) -> Floats:
+    def ground_at(self, xy: Floats, rows: Ints) -> Floats:
         rise = ((xy - self.middle[rows]) * self.plane[rows, 1:]).sum(axis=-1)
         return np.asarray(self.plane[rows, 0] + rise)
 
 
-def survey_sites(polygons: np.ndarray, heights: Raster | Cloud, cover: Floats | float) -> Site:
-    """`cover` is the share of a footprint that must stand above the ground for it to be raised."""
+def measure_sites(polygons: Array, heights: HeightSource, cover: Floats | float) -> Sites:
+    """Measure footprints. One is raised if the share `cover` of it stands above the ground."""
     box = shapely.bounds(polygons)
     middle = (box[:, :2] + box[:, 2:]) / 2
     inner = _points_inside(polygons, box)
@@ -104,9 +107,8 @@ def survey_sites(polygons: np.ndarray, heights: Raster | Cloud, cover: Floats | 
         raised = above > _LOWEST_BUILDING
         # A hilltop rises above its surroundings too, but not in a step beside its outline.
         near = outside[:, :_DIRECTIONS]
-        beside = beneath[:, :1] + (
-            (around[:, :_DIRECTIONS] - middle[:, None]) * beneath[:, None, 1:]
-        ).sum(axis=2)
+        offsets = around[:, :_DIRECTIONS] - middle[:, None]
+        beside = beneath[:, :1] + (offsets * beneath[:, None, 1:]).sum(axis=2)
         stepped = np.fmin.reduce(near - beside, axis=1) < 0.25 * above
         across = (near + np.roll(near, _DIRECTIONS // 2, axis=1)) / 2  # the same on any slope
         stepped &= np.fmin.reduce(across, axis=1) < plane[:, 0] - _LOWEST_BUILDING / 2
@@ -114,10 +116,10 @@ def survey_sites(polygons: np.ndarray, heights: Raster | Cloud, cover: Floats | 
         plane = np.where((raised | np.isnan(plane[:, 0]))[:, None], beneath, plane)
         fall = (np.abs(plane[:, 1:]) * (box[:, 2:] - middle)).sum(axis=1)
         lowest = np.fmin(lowest, plane[:, 0] - fall)
-    return Site(middle, plane, lowest, highest, raised)
+    return Sites(middle, plane, lowest, highest, raised)
 
 
-def _points_inside(polygons: np.ndarray, box: Floats) -> Floats:
+def _points_inside(polygons: Array, box: Floats) -> Floats:
     steps = (np.mgrid[:_GRID, :_GRID].reshape(2, -1).T + 0.5) / _GRID
     xy = box[:, None, :2] + steps * (box[:, None, 2:] - box[:, None, :2])
     shapely.prepare(polygons)
@@ -128,8 +130,8 @@ def _points_inside(polygons: np.ndarray, box: Floats) -> Floats:
     return np.asarray(xy)
 
 
-def _points_around(polygons: np.ndarray, distances: Floats) -> Floats:
-    """Ring after ring: out from the corner that lies farthest in each direction."""
+def _points_around(polygons: Array, distances: Floats) -> Floats:
+    """Sample points in rings, out from the corner that lies farthest in each direction."""
     xy, owner = shapely.get_coordinates(polygons, return_index=True)
     starts = np.searchsorted(owner, np.arange(len(polygons)))
     angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False) + 0.1
@@ -149,7 +151,7 @@ def _quantile(values: Floats, share: Floats | float) -> Floats:
 
 
 def _lower_planes(offsets: Floats, z: Floats) -> Floats:
-    """For each row, the plane that the low samples lie on: roofs, trees and cars are above it."""
+    """Robustly fit a plane to each row's low samples: roofs, trees and cars are above it."""
     start = _quantile(z, 0.15)
     known = np.isfinite(z)
     z = np.where(known, z - start[:, None], 0.0)

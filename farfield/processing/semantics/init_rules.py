@@ -1,4 +1,4 @@
-"""Proposes that buildings and features can be picked."""
+"""The `init` rule that proposes semantics, so that buildings and features can be picked."""
 
 from contextlib import suppress
 
@@ -39,7 +39,7 @@ def _shows_more_than_level_ground(draft: Draft) -> bool:
 def _leave_to_surface_model(
     draft: Draft, mesh: DraftRepresentation, info: DraftRepresentation
 ) -> None:
-    """Footprints would stand on the roofs of a terrain that holds their buildings already."""
+    """Turn the mesh off if the terrain already shows its buildings: it would stand on them."""
     under = [each for each in draft.shown("terrain") if each.name == mesh.keys.get("terrain")]
     bare = [ground for _, ground in draft.surfaces]
     if under and under[0].subject not in bare and _holds_buildings(under[0].subject, mesh.subject):
@@ -59,14 +59,15 @@ def _holds_buildings(elevation: DraftDataset, footprints: DraftDataset) -> bool:
     if made_up or mosaic.resolution_of(elevation.sources) > _COARSEST:
         return False
     # These load numba, which most runs of `init` can do without.
-    from farfield.processing.semantics.fitting import COVER_OF_A_BUILDING
-    from farfield.processing.semantics.heights import Raster, survey_sites
+    from farfield.processing.semantics.fitting import BUILDING_COVER
+    from farfield.processing.semantics.heights import DemHeights, measure_sites
     from farfield.sources.buildings.reader import read_batches
     from farfield.sources.buildings.standing import polygons_of
 
     with suppress(FarfieldError):  # the build reports a broken file
-        raster = Raster(surface, (*elevation.sources,), mosaic.grid_of(surface, elevation.sources))
+        grid = mosaic.grid_of(surface, elevation.sources)
+        raster = DemHeights(surface, tuple(elevation.sources), grid)
         for batch in read_batches(dataset, source, piece=(0, _SAMPLED)):
-            site = survey_sites(polygons_of(batch.prisms), raster, COVER_OF_A_BUILDING)
+            site = measure_sites(polygons_of(batch.prisms), raster, BUILDING_COVER)
             return bool(2 * site.raised.sum() > np.isfinite(site.highest).sum())
     return False

@@ -1,4 +1,4 @@
-"""Builds the `semantics` representation: proxy solids with attributes, in tiles (Wahl, 6.3.2).
+"""The build stage of `semantics`.
 
 Where a mesh draws the features, its solids are taken as they stand. Otherwise they are read and
 fitted to what is drawn: a terrain, a raw surface model or a point cloud.
@@ -13,8 +13,8 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
 from farfield.processing.mesh.reading import batches_in
-from farfield.processing.semantics.fitting import fitted
-from farfield.processing.semantics.heights import REACH, Cloud, Raster
+from farfield.processing.semantics.fitting import fit_proxies
+from farfield.processing.semantics.heights import REACH, CloudHeights, DemHeights, HeightSource
 from farfield.processing.semantics.tiles import Proxies, store_tiles
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task, task
@@ -68,17 +68,15 @@ def _reading_tasks(stage: Stage[Semantics]) -> list[Task]:
     return tasks
 
 
-def _heights_under(stage: Stage[Semantics], source: Source) -> Raster | Cloud | None:
+def _heights_under(stage: Stage[Semantics], source: Source) -> HeightSource | None:
     keys, box = stage.declaration, boxes.grown(source.bounds, REACH)
     if keys.terrain and isinstance(terrain := stage.built(keys.terrain).declaration, Terrain):
-        dataset, sources = (
-            stage.dataset(terrain.elevation, Elevation),
-            stage.sources(terrain.elevation),
-        )
-        return Raster(dataset, mosaic.touching(sources, box), mosaic.grid_of(dataset, sources))
+        dataset = stage.dataset(terrain.elevation, Elevation)
+        sources = stage.sources(terrain.elevation)
+        return DemHeights(dataset, mosaic.touching(sources, box), mosaic.grid_of(dataset, sources))
     if keys.points:
         near = tuple(s for s in stage.sources(keys.points) if boxes.gap(s.bounds, box) <= 0)
-        return Cloud(stage.workshop.declaration.datasets[keys.points], near)
+        return CloudHeights(stage.workshop.declaration.datasets[keys.points], near)
     return None
 
 
@@ -94,7 +92,7 @@ def _from_source(
     dataset: Buildings | Features,
     source: Source,
     span: tuple[int, int],
-    under: Raster | Cloud | None,
+    under: HeightSource | None,
     margin: float | None,
     _name: str,
 ) -> None:
@@ -103,5 +101,5 @@ def _from_source(
         batches = iter([features.read(dataset, source, span, notes)])
     else:
         batches = read_batches(dataset, source, notes, span, textured=False)
-    store_tiles(writer, (fitted(batch, under, margin, notes) for batch in batches))
+    store_tiles(writer, (fit_proxies(batch, under, margin, notes) for batch in batches))
     writer.meta["notes"] = notes.causes

@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Rows
+from farfield.aliases import Array, Floats, Ints, Row, Rows
 from farfield.catalog.nodes import enclose_children, new_nodes
 from farfield.catalog.semantics import payload
 from farfield.catalog.semantics.payload import FEATURE, PIECE, RIM, TILE_LEVEL, UNBOUNDED
@@ -20,7 +20,7 @@ _BETWEEN_RECORDS = '}],\n["'
 
 
 class Proxies(NamedTuple):
-    """The tables of `payloads.semantics` for a whole batch."""
+    """The tables of `catalog.semantics.payload` for a whole batch."""
 
     objects: Objects
     origin: Floats
@@ -31,7 +31,9 @@ class Proxies(NamedTuple):
     rims: Rows = np.zeros(0, RIM)
 
     @classmethod
-    def of(cls, batch: Batch, margin: Any, flags: Any, top: Floats | None = None) -> "Proxies":
+    def of(
+        cls, batch: Batch, margin: Floats | float, flags: Array | int, top: Floats | None = None
+    ) -> "Proxies":
         objects, bounds = batch.objects, batch.bounds()
         bounds[~np.isfinite(bounds)] = np.nan
         origin = np.floor(bounds[objects.roots(), :, :2].mean(axis=1) / _TILE) * _TILE
@@ -47,10 +49,8 @@ class Proxies(NamedTuple):
             part, whole = features[row], features[objects.parent[row]]
             whole["top"] = np.fmax(whole["top"], part["top"])
             whole["ground"] = np.fmin(whole["ground"], part["ground"])
-        pieces = np.concatenate(
-            [roof_pieces(batch.prisms, origin), _faces(batch, origin, features)]
-        )
-        return cls(objects, origin, features, pieces)
+        pieces = [roof_pieces(batch.prisms, origin), _faces(batch, origin, features)]
+        return cls(objects, origin, features, np.concatenate(pieces))
 
 
 def roof_pieces(prisms: Prisms, origin: Floats) -> Rows:
@@ -84,7 +84,7 @@ def _faces(batch: Batch, origin: Floats, features: Rows) -> Rows:
     return pieces
 
 
-def _counted_within(owner: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _counted_within(owner: Ints, labels: Ints) -> Ints:
     """The labels renumbered from 0 for each owner."""
     keys, number = np.unique(owner << 32 | labels, return_inverse=True)
     return np.asarray(number - np.searchsorted(keys, owner << 32))
@@ -111,7 +111,7 @@ def store_tiles(writer: ShardWriter, batches: Iterable[Proxies]) -> None:
             ids, types, attributes = (column[rows].tolist() for column in proxies.objects[:3])
             if len(names) < _MOST_ATTRIBUTE_NAMES:
                 names.update(*attributes)
-            records = _lines(ids, types, attributes)
+            records = _json_lines(ids, types, attributes)
             parts = [own, *(table[number] for table in tables), records]
             index.append(_id_entries(ids, len(nodes)))
             nodes.append(_node(writer, np.array([corner.real, corner.imag, 0.0]), parts))
@@ -130,7 +130,7 @@ def store_tiles(writer: ShardWriter, batches: Iterable[Proxies]) -> None:
         writer.meta["bounds"] = np.nan_to_num([*low, *high]).tolist()
 
 
-def _sorted(rows: Rows, rank: np.ndarray, starts: np.ndarray) -> list[Rows]:
+def _sorted(rows: Rows, rank: Ints, starts: Ints) -> list[Rows]:
     """A table's rows for each tile, with owners that count within the tile."""
     owner = rank[rows["owner"]]
     order = np.argsort(owner, kind="stable")
@@ -146,8 +146,8 @@ def _id_entries(ids: list[str], node: int) -> Rows:
     )
 
 
-def _lines(*columns: list[Any]) -> Rows:
-    """Encoding a tile at once is far faster, where its records can be told apart after."""
+def _json_lines(*columns: list[object]) -> Rows:
+    """Encode records as JSON lines: in one call, which is far faster, if that can be split."""
     records = list(zip(*columns, strict=True))
     text = json.dumps(records, separators=(",\n", ":"))[1:-1]  # no string holds a raw newline
     if text.count(_BETWEEN_RECORDS) == len(records) - 1:
@@ -176,7 +176,7 @@ def _node(writer: ShardWriter, origin: Floats, parts: list[Rows]) -> Rows:
     return node
 
 
-def _extent(node: Any, features: Rows) -> list[float]:
+def _extent(node: Row, features: Rows) -> list[float]:
     """The tile's box, up to the heights that are drawn and not to those of endless proxies."""
     heights = np.concatenate([features["ground"], features["top"]]).astype(np.float64)
     return [*node["low"][:2], np.fmin.reduce(heights), *node["high"][:2], np.fmax.reduce(heights)]

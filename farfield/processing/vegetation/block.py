@@ -1,4 +1,4 @@
-"""The tiles under one of the finest canopy tiles: three levels of slices, and cells of plants."""
+"""Builds a block: the slice tiles and plant cells under one of the finest canopy tiles."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,18 +12,19 @@ from farfield.catalog.vegetation import slices
 from farfield.catalog.vegetation.payload import SLICE_ROWS, Rung
 from farfield.catalog.vegetation.plots import PLANT, Plot, encode, window
 from farfield.jit import kernel
-from farfield.processing.vegetation.tiles import Cell, Tile
+from farfield.processing.quadtree import Cell
+from farfield.processing.vegetation.tiles import PlantTile
 
 _FEW = 400
-"""Plants that are cheaper to draw one by one than as slices."""
+"""Up to this many plants are cheaper to draw one by one than as slices."""
 BLOCK_CELLS = 8
 """Along the side of the finest canopy tile."""
 _SLACK = 0.1
 """Metres around bounds, for the rounding of stored ground heights."""
 
 
-class _Extent(NamedTuple):
-    """Of some plants. x and y count from their block's corner."""
+class _PlantExtent(NamedTuple):
+    """The count and bounds of some plants. x and y count from their block's corner."""
 
     plants: float
     west: float
@@ -39,7 +40,7 @@ class _Extent(NamedTuple):
 
 @kernel
 def _measure(plants: Array, shapes: Array, cell: int, extents: Array) -> None:
-    """Widen the `_Extent` of each cell to its plants."""
+    """Widen the `_PlantExtent` of each cell to its plants."""
     for plant in plants:
         extent = extents[int(plant["y"] / cell), int(plant["x"] / cell)]
         reach = plant["crown"] / shapes[plant["model"]]["crown"] * shapes[plant["model"]]["reach"]
@@ -55,11 +56,11 @@ def _measure(plants: Array, shapes: Array, cell: int, extents: Array) -> None:
 
 
 @dataclass
-class Block:
+class PlantBlock:
     writer: ShardWriter
     cell: Cell
     plot: Plot
-    extents: dict[Cell, _Extent] = field(default_factory=dict)
+    extents: dict[Cell, _PlantExtent] = field(default_factory=dict)
     stored: dict[Cell, int] = field(default_factory=dict)
     """The part that holds the plot of each quarter."""
 
@@ -74,34 +75,34 @@ class Block:
             ):
                 if values[0]:
                     cell = Cell(level, self.cell.x * side + column, self.cell.y * side + row)
-                    self.extents[cell] = _Extent(*values)
+                    self.extents[cell] = _PlantExtent(*values)
             fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, 9)
             sums, least, most = (f(fours, axis=(1, 3)) for f in (np.sum, np.min, np.max))
             grid = np.dstack([sums[..., :1], least[..., 1:4], most[..., 4:8], sums[..., 8:]])
 
-    def children(self, cell: Cell) -> list[Tile]:
+    def children(self, cell: Cell) -> list[PlantTile]:
         return [self.tile(part) for part in cell.quarters() if part in self.extents]
 
     def is_leaf(self, cell: Cell) -> bool:
         few = not len(self.plot.sowings) and self.extents[cell].plants <= _FEW
         return few or cell.side == self.plot.cell
 
-    def tile(self, cell: Cell) -> Tile:
+    def tile(self, cell: Cell) -> PlantTile:
         if not self.is_leaf(cell):
             return self.slices(cell, self.children(cell))
         extent = self.extents[cell]
         part = self.part(cell, Rung.PLANTS, size=int(extent.plants) * PLANT.itemsize)
-        leaf = Tile(cell, Rung.PLANTS, part, *self.bounds(extent, _SLACK))
+        leaf = PlantTile(cell, Rung.PLANTS, part, *self.bounds(extent, _SLACK))
         return leaf if extent.plants <= _FEW else self.slices(cell, [leaf])
 
-    def slices(self, cell: Cell, children: list[Tile]) -> Tile:
+    def slices(self, cell: Cell, children: list[PlantTile]) -> PlantTile:
         extent, rows = self.extents[cell], SLICE_ROWS[cell.side // self.plot.cell]
         low, high = self.bounds(extent, 0)
         west, south, east, north = cell.box
         overhang = max(0, west - low[0], south - low[1], high[0] - east, high[1] - north)
         margin, top = math.ceil(10 * overhang), math.ceil(10 * extent.tallest)
         across = (cell.side + margin / 5) / slices.SLICE_SIDE
-        return Tile(
+        return PlantTile(
             cell,
             Rung.SLICES,
             self.part(cell, Rung.SLICES, (margin, top)),
@@ -112,16 +113,14 @@ class Block:
             children=children,
         )
 
-    def bounds(self, extent: _Extent, slack: float) -> tuple[list[float], list[float]]:
+    def bounds(self, extent: _PlantExtent, slack: float) -> tuple[list[float], list[float]]:
         x, y, _, _ = self.cell.box
-        low, high = (
-            (x + extent.west, y + extent.south, extent.bottom),
-            (x + extent.east, y + extent.north, extent.top),
-        )
+        low = x + extent.west, y + extent.south, extent.bottom
+        high = x + extent.east, y + extent.north, extent.top
         return [value - slack for value in low], [value + slack for value in high]
 
-    def part(self, cell: Cell, rung: Rung, measures: tuple[int, ...] = (), size: int = 0) -> int:
-        """All tiles in a quarter of the block decode the same bytes."""
+    def part(self, cell: Cell, lod: Rung, measures: tuple[int, ...] = (), size: int = 0) -> int:
+        """Add a tile's part. All tiles in a quarter of the block share the same stored bytes."""
         owner = cell
         while owner.level < self.cell.level - 1:
             owner = owner.parent
@@ -129,15 +128,13 @@ class Block:
         shape = (cell.y * cells % owned * owned + cell.x * cells % owned, cells, *measures)
         if owner in self.stored:
             first = self.stored[owner]
-            return self.writer.alias_part(
-                first, rung.pool, decoded_size=size, shape=shape, form=rung
-            )
+            return self.writer.alias_part(first, lod.pool, decoded_size=size, shape=shape, form=lod)
         column, row = owner.x * owned % BLOCK_CELLS, owner.y * owned % BLOCK_CELLS
         plot = window(self.plot, column, row, owned)
-        if rung == Rung.PLANTS and cell == owner and self.extents[cell].plants <= _FEW:
+        if lod == Rung.PLANTS and cell == owner and self.extents[cell].plants <= _FEW:
             plot = plot._replace(ground=np.zeros((2, 2), np.float32))
         data = encode(plot)
         self.stored[owner] = self.writer.add_part(
-            rung.pool, data, decoded_size=size, shape=shape, form=rung
+            lod.pool, data, decoded_size=size, shape=shape, form=lod
         )
         return self.stored[owner]

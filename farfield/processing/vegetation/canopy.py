@@ -19,15 +19,15 @@ class Canopy(NamedTuple):
     """A tile's plants seen from above; rows go north."""
 
     image: Floats32
-    """A portrait's channels and the height above the ground, all multiplied by coverage."""
+    """The rasteriser's `CHANNELS` and the height above the ground, all multiplied by coverage."""
     ground: Floats32
     """The highest in each texel; NaN where it is unknown."""
 
 
-def seen_from_above(
+def render_top_down(
     plants: Array, sprites: slices.Sprites, side: float, ground: Floats32
 ) -> Canopy:
-    """`ground` is a grid from corner to corner."""
+    """Splat the plants' top views into a canopy. `ground` is a grid from corner to corner."""
     # Mirror images stand in for the neighbouring tiles' plants that reach into this one.
     for axis in ("x", "y"):
         edge = np.where(plants[axis] < side / 2, 0, side)
@@ -58,7 +58,7 @@ def joined(quarters: Mapping[tuple[int, int], Canopy]) -> Canopy:
 
 
 def filled(grid: Floats32) -> Floats32:
-    """With each NaN replaced by the nearest number."""
+    """Replace each NaN by the nearest number."""
     if not (unknown := np.isnan(grid)).any():
         return grid
     nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
@@ -81,7 +81,7 @@ def draped(canopy: Canopy, texel: float) -> tuple[Floats32, int]:
 
 
 def _draped(ground: Floats32, coverage: Floats32, heights: Floats32, quads: int) -> Floats32:
-    """Near the crowns, and nowhere under planted ground."""
+    """Vertex heights near the crowns, and nowhere under planted ground."""
     step = CANOPY_SIDE // quads
 
     def at_vertices(grid: Floats32) -> Floats32:
@@ -95,13 +95,13 @@ def _draped(ground: Floats32, coverage: Floats32, heights: Floats32, quads: int)
 
 
 def _resampled(grid: Array, shares: Array) -> Floats32:
-    """Bilinear, at these shares of both sides."""
+    """Resample bilinearly, at these shares of both sides."""
     weights = np.maximum(1 - np.abs(shares[:, None] * (len(grid) - 1) - np.arange(len(grid))), 0)
     return np.asarray(np.einsum("aj,bj->ab", np.einsum("ai,ij", weights, grid), weights), "f4")
 
 
-def sheet_of(canopy: Canopy, heights: Floats32, texel: float) -> Bytes:
-    """In place of the share of leaf, it has the coverage of the land around each texel."""
+def encode_tile(canopy: Canopy, heights: Floats32, texel: float) -> Bytes:
+    """Encode a canopy tile. The channel for the share of leaf holds the coverage around a texel."""
     texels = mipmaps.texels(canopy.image[..., :8], keep_coverage=False)
     texels[..., 4:] = texels[..., 4:] & 0xF8 | 4  # Bits that no one sees do not compress.
     around = ndimage.uniform_filter(canopy.image[..., 3], int(_RAY_LENGTH / texel) | 1)

@@ -1,4 +1,4 @@
-"""Proposes to stand plants on the terrain."""
+"""The `init` rule that proposes vegetation for each dataset of plants."""
 
 import csv
 import io
@@ -37,7 +37,7 @@ def propose(draft: Draft) -> None:
 
 
 def _take_models(draft: Draft) -> dict[Path, tuple[float, float]]:
-    """The 3D models that are plants, each with its height and crown."""
+    """Move the 3D models that are plants out of the draft, each with its height and crown."""
     models: dict[Path, tuple[float, float]] = {}
     for dataset in draft.data("buildings"):
         if dataset.files[0].suffix.lower() not in MODEL_SUFFIXES:
@@ -53,7 +53,7 @@ def _take_models(draft: Draft) -> dict[Path, tuple[float, float]]:
 
 
 def _plant_size(path: Path) -> tuple[float, float] | None:
-    """None for a building. Its glass is transparent all over, whereas leaves are cut out."""
+    """Height and crown, or None for a building: leaves are cut out, whereas glass is not."""
     from farfield.sources.plants.model_files import read_model  # trimesh loads slowly
 
     try:
@@ -66,7 +66,7 @@ def _plant_size(path: Path) -> tuple[float, float] | None:
 
 
 def _line_up(draft: Draft, models: dict[Path, tuple[float, float]]) -> None:
-    """With nothing else given, a register that has each model once, on level ground."""
+    """Given only models, add a register that puts them in a row on level ground."""
     rows, x = [], 0.0
     for model, (height, crown) in models.items():
         width = 1.3 * (crown if height <= TALLEST else 15 * crown / height)  # Else not in metres.

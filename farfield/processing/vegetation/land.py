@@ -1,4 +1,4 @@
-"""What is known about the land of one region: its ground, its zones and its listed plants."""
+"""The inputs of one vegetation region: its ground, its zones and its listed plants."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ def power_of_two_below(value: float, least: float, most: float) -> float:
 
 
 @dataclass(frozen=True)
-class Outlines:
+class PolygonSet:
     """Polygons in a form that a task's name can hash."""
 
     wkb: tuple[bytes, ...] = ()
@@ -33,7 +33,7 @@ class Outlines:
         return shapely.STRtree(shapely.from_wkb(np.array(self.wkb, object)))
 
     def near(self, box: Box, distance: float = 0.0) -> tuple[Shapes, Bytes]:
-        """In their own order, since later ones lie on top."""
+        """The polygons and zones near a box, in their own order, since later ones lie on top."""
         rows = np.sort(self.index.query(shapely.box(*box), "dwithin", distance))
         return self.index.geometries[rows], np.array(self.zones, np.uint8)[rows]
 
@@ -44,7 +44,7 @@ class Outlines:
 
 
 @dataclass(frozen=True)
-class Ground:
+class GroundRaster:
     dataset: Elevation
     sources: tuple[Source, ...]
     grid: mosaic.SampleGrid
@@ -53,7 +53,7 @@ class Ground:
         return mosaic.heights_at(self.dataset, self.sources, self.grid, x, y)
 
     def over(self, box: Box, step: float) -> Floats32:
-        """A grid from corner to corner, south first."""
+        """Heights on a grid from corner to corner, south first."""
         steps = np.arange(round((box[2] - box[0]) / step) + 1) * step
         return self.at(*np.meshgrid(box[0] + steps, box[1] + steps)).astype(np.float32)
 
@@ -64,12 +64,12 @@ class Ground:
 
 
 @dataclass(frozen=True)
-class Land:
+class RegionInputs:
     dataset: Plants
-    ground: Ground
-    buildings: Outlines
+    ground: GroundRaster
+    buildings: PolygonSet
     clearance: float
-    polygons: Outlines
+    polygons: PolygonSet
     land_cover: tuple[Source, ...]
     canopy: tuple[Source, ...]
     register: Array
@@ -77,7 +77,7 @@ class Land:
     records: tuple[bytes, ...]
 
     def zones(self, box: Box) -> Bytes:
-        """Where plants may be scattered, in squares of a metre where that detail is needed."""
+        """A raster of zone numbers for scattering, with 1 m cells where that detail is needed."""
         shapes, numbers = self.polygons.near(box)
         rasters = mosaic.touching(self.land_cover, box)
         if not (len(shapes) or rasters):
@@ -92,7 +92,6 @@ class Land:
             zones = np.where(zones > 0, zones, read_land_cover(self.dataset, rasters, box, side))
         if len(buildings) and zones.any():
             kept_clear = shapely.buffer(buildings, self.clearance + 0.01, quad_segs=4)
-            zones[
-                burn(kept_clear, np.ones(len(buildings), np.uint8), box, side, touched=True) > 0
-            ] = 0
+            built = burn(kept_clear, np.ones(len(buildings), np.uint8), box, side, touched=True)
+            zones[built > 0] = 0
         return zones

@@ -1,4 +1,4 @@
-"""One shard: the tiles of a region, from its canopy layer down to cells of single plants."""
+"""Builds one region's shard: its tiles, from the canopy layer down to cells of single plants."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -9,13 +9,19 @@ from farfield.aliases import Array, Bytes, Floats, Floats32, Ints
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.vegetation import slices
 from farfield.catalog.vegetation.plots import PLANT, Plot, plants_of, vary
+from farfield.processing.quadtree import Cell
 from farfield.processing.tasks import task
 from farfield.processing.vegetation import canopy
-from farfield.processing.vegetation.block import BLOCK_CELLS, Block
+from farfield.processing.vegetation.block import BLOCK_CELLS, PlantBlock
 from farfield.processing.vegetation.canopy import Canopy
-from farfield.processing.vegetation.land import LISTED, Ground, Land, power_of_two_below
-from farfield.processing.vegetation.species import UNDERSTOREY, Flora, mixes_of
-from farfield.processing.vegetation.tiles import Cell, Tile, canopy_over, rows_of, write_tree
+from farfield.processing.vegetation.land import (
+    LISTED,
+    GroundRaster,
+    RegionInputs,
+    power_of_two_below,
+)
+from farfield.processing.vegetation.species import UNDERSTOREY, SpeciesTable, mixes_of
+from farfield.processing.vegetation.tiles import PlantTile, canopy_over, rows_of, write_tree
 from farfield.sources.boxes import grown
 from farfield.sources.plants.tree_detection import MARGIN, read_trees
 from farfield.sources.raster import mosaic
@@ -26,17 +32,17 @@ _TURF = 0.1
 
 
 @dataclass
-class _Region:
+class _RegionBuilder:
     writer: ShardWriter
-    land: Land
-    flora: Flora
+    inputs: RegionInputs
+    species: SpeciesTable
     sowings: Array
     sprites: slices.Sprites
     cell_side: int
     counts: Counter[str] = field(default_factory=Counter)
     register: Array = field(default_factory=lambda: np.empty(0, LISTED))
 
-    def above_blocks(self, cell: Cell) -> tuple[Tile, Canopy] | None:
+    def above_blocks(self, cell: Cell) -> tuple[PlantTile, Canopy] | None:
         if cell.side == self.cell_side * BLOCK_CELLS:
             return self.block(cell)
         found = {part: made for part in cell.quarters() if (made := self.above_blocks(part))}
@@ -45,12 +51,12 @@ class _Region:
         seen = canopy.joined({(part.x, part.y): made[1] for part, made in found.items()})
         return canopy_over(self.writer, cell, seen, [made[0] for made in found.values()]), seen
 
-    def block(self, cell: Cell) -> tuple[Tile, Canopy] | None:
-        zones = self.land.zones(cell.box)
+    def block(self, cell: Cell) -> tuple[PlantTile, Canopy] | None:
+        zones = self.inputs.zones(cell.box)
         listed = np.concatenate([_within(self.register, cell), self.canopy_trees(cell)])
         if not (zones.any() or len(listed)):
             return None
-        ground = self.land.ground.over(cell.box, self.land.ground.step if zones.any() else 4)
+        ground = self.inputs.ground.over(cell.box, self.inputs.ground.step if zones.any() else 4)
         plants = self.standing(listed, cell)
         if zones.any() and np.isnan(ground).any():
             zones = _on_known_ground(zones, ground)
@@ -63,7 +69,7 @@ class _Region:
             south=cell.y * BLOCK_CELLS,
             cell=self.cell_side,
             cells=BLOCK_CELLS,
-            seed=self.land.dataset.seed,
+            seed=self.inputs.dataset.seed,
             ground=canopy.filled(ground),
             zones=np.ascontiguousarray(zones),
             sowings=self.sowings[
@@ -74,16 +80,16 @@ class _Region:
         if not len(plants := plants_of(plot)):
             return None
         self.counts["plants"] += len(plants)
-        block = Block(self.writer, cell, plot)
+        block = PlantBlock(self.writer, cell, plot)
         block.measure(plants, self.sprites.shapes)
-        seen = canopy.seen_from_above(plants, self.sprites, cell.side, plot.ground)
+        seen = canopy.render_top_down(plants, self.sprites, cell.side, plot.ground)
         if block.is_leaf(cell):
             return block.tile(cell), seen
         return canopy_over(self.writer, cell, seen, block.children(cell)), seen
 
     def canopy_trees(self, cell: Cell) -> Array:
-        dataset = self.land.dataset
-        if not (sources := mosaic.touching(self.land.canopy, grown(cell.box, MARGIN))):
+        dataset = self.inputs.dataset
+        if not (sources := mosaic.touching(self.inputs.canopy, grown(cell.box, MARGIN))):
             return np.empty(0, LISTED)
         step = power_of_two_below(mosaic.resolution_of(sources) * 1.01, 1, 4)
         trees = read_trees(dataset, sources, cell.box, step)
@@ -91,7 +97,7 @@ class _Region:
         listed["xy"], listed["height"], listed["crown"] = trees
         mix = mixes_of(dataset)[0][1]
         picks = np.random.default_rng([dataset.seed, cell.x % 2**32, cell.y % 2**32])
-        forms, is_low = self.flora.forms, trees.heights < UNDERSTOREY
+        forms, is_low = self.species.forms, trees.heights < UNDERSTOREY
         for low in (False, True):  # A tall top is no shrub, unless the mix has nothing else.
             storey = [name for name in mix if (forms[name].height < UNDERSTOREY) == low] or [*mix]
             shares = np.array([mix[name] for name in storey])
@@ -102,42 +108,40 @@ class _Region:
             )
         if not dataset.mix:
             listed["model"][is_low] = forms["shrub"].model
-        return listed[~self.land.buildings.contain(trees.xy)]
+        return listed[~self.inputs.buildings.contain(trees.xy)]
 
     def standing(self, listed: Array, cell: Cell) -> Array:
-        """Those that have ground to stand on, as `PLANT` rows."""
+        """The listed plants that have ground to stand on, as `PLANT` rows."""
         plants = np.zeros(len(listed), PLANT)
         local = np.floor((listed["xy"] - cell.box[:2]) * 256) / 256
         plants["x"], plants["y"] = local.T
-        plants["z"] = self.land.ground.at(*listed["xy"].T)
+        plants["z"] = self.inputs.ground.at(*listed["xy"].T)
         for key in ("height", "crown", "model"):
             plants[key] = listed[key]
-        vary(
-            plants,
-            np.rint(listed["xy"] * 16).astype(np.int64) @ (1, 1_000_003) + self.land.dataset.seed,
-        )
+        keys = np.rint(listed["xy"] * 16).astype(np.int64) @ (1, 1_000_003)
+        vary(plants, keys + self.inputs.dataset.seed)
         self.counts["off the terrain"] += int(np.isnan(plants["z"]).sum())
         return np.asarray(plants[np.isfinite(plants["z"])])
 
     def keep_register(self) -> None:
         """Store the register's plants with their records, for picking."""
-        register = self.land.register
-        built_over = self.land.buildings.contain(register["xy"])
+        register = self.inputs.register
+        built_over = self.inputs.buildings.contain(register["xy"])
         self.counts["inside buildings"] += int(built_over.sum())
         self.register = register[~built_over]
-        z = self.land.ground.at(*register["xy"].T)
+        z = self.inputs.ground.at(*register["xy"].T)
         kept = np.flatnonzero(np.isfinite(z) & ~built_over)
         shapes = self.sprites.shapes[register["model"]]
         reach = register["crown"] * shapes["reach"] / shapes["crown"]
         table = np.column_stack([register["xy"], z, register["height"], reach, shapes["waist"]])
-        table, rows = _clear_of_ground(table[kept], self.land.ground)
-        records = b"\n".join(self.land.records[row] for row in kept[rows].tolist())
+        table, rows = _clear_of_ground(table[kept], self.inputs.ground)
+        records = b"\n".join(self.inputs.records[row] for row in kept[rows].tolist())
         self.writer.add_array("register", table)
         self.writer.add_array("records", np.frombuffer(records, np.uint8))
 
 
-def _clear_of_ground(table: Floats, ground: Ground) -> tuple[Floats, Ints]:
-    """Lift the shapes that picks hit above the ground under them, which is not the plant.
+def _clear_of_ground(table: Floats, ground: GroundRaster) -> tuple[Floats, Ints]:
+    """Lift the plants' pick shapes above the ground, so that picking the ground misses them.
 
     Where that bares much of a stem, it gets a shape of its own. Also returns each shape's plant.
     """
@@ -164,12 +168,15 @@ def _on_known_ground(zones: Bytes, ground: Floats32) -> Bytes:
 
 
 @task("vegetation.region.build_region")
-def build_region(writer: ShardWriter, cell: Cell, land: Land, flora: Flora, sowings: Array) -> None:
+def build_region(
+    writer: ShardWriter, cell: Cell, inputs: RegionInputs, species: SpeciesTable, sowings: Array
+) -> None:
     # Slices stand closer together for low plants.
-    only_low = len(sowings) and not (land.canopy or len(land.register))
+    only_low = len(sowings) and not (inputs.canopy or len(inputs.register))
     only_low = only_low and sowings["height"].max() < 2 * UNDERSTOREY
-    region = _Region(writer, land, flora, sowings, flora.sprites(), 32 if only_low else 64)
-    if len(land.register):
+    cell_side = 32 if only_low else 64
+    region = _RegionBuilder(writer, inputs, species, sowings, species.sprites(), cell_side)
+    if len(inputs.register):
         region.keep_register()
     if made := region.above_blocks(cell):
         write_tree(writer, rows_of(made[0]), cell, made[1])

@@ -45,16 +45,16 @@ _USUAL_NAMES = {
 }
 
 
-class Form(NamedTuple):
+class SpeciesModel(NamedTuple):
     model: int
     height: float
     crown: float
 
 
 @dataclass(frozen=True)
-class Flora:
+class SpeciesTable:
     models: tuple[Shard, ...]
-    forms: dict[str, Form]
+    forms: dict[str, SpeciesModel]
 
     def sprites(self) -> Sprites:
         shapes = np.concatenate([shard.array("shape") for shard in self.models])
@@ -94,14 +94,14 @@ def mixes_of(dataset: Plants) -> list[tuple[float, dict[str, float]]]:
     return mixes
 
 
-def sowings_of(dataset: Plants, flora: Flora) -> Array:
+def scatter_rules(dataset: Plants, table: SpeciesTable) -> Array:
     rows = []
     for zone, (density, mix) in enumerate(mixes_of(dataset), 1):
         for low in (False, True):
-            storey = [name for name in mix if (flora.forms[name].height < UNDERSTOREY) == low]
+            storey = [name for name in mix if (table.forms[name].height < UNDERSTOREY) == low]
             shares = np.cumsum([mix[name] for name in storey])
             for name, share in zip(storey, shares, strict=True):
-                (model, height, crown), crowd = flora.forms[name], density * shares[-1]
+                (model, height, crown), crowd = table.forms[name], density * shares[-1]
                 if crowd and not dataset.described(name).crown:
                     crown = min(crown, max(_CROWDED / math.sqrt(crowd), 0.68 * crown))
                 rows.append((zone, 2 * zone + low, crowd, share / shares[-1], model, height, crown))
@@ -118,9 +118,9 @@ def bake_model(
     writer.meta = {"height": model.height, "crown": model.crown, "triangles": len(model.triangles)}
 
 
-def bake_flora(
+def bake_species(
     stage: Stage[Vegetation], dataset: Plants, species: Iterable[str], warnings: list[str]
-) -> Flora:
+) -> SpeciesTable:
     declared = stage.declaration
     described = {name: dataset.described(name) for name in sorted(species)}
     names = sorted({each.model for each in described.values()})
@@ -152,5 +152,5 @@ def bake_flora(
                 f"{each.model}: would be {height:.4g} m high and {crown:.4g} m wide; "
                 f"give {name!r} a `height` in `models`"
             )
-        forms[name] = Form(names.index(each.model), height, crown)
-    return Flora(tuple(shards), forms)
+        forms[name] = SpeciesModel(names.index(each.model), height, crown)
+    return SpeciesTable(tuple(shards), forms)

@@ -1,4 +1,4 @@
-"""Builds vegetation: a shard for each plant model, one for each region, and the canopy above."""
+"""The build stage of `vegetation`: a shard for each model and each region, and the canopy above."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -17,18 +17,19 @@ from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.vegetation.model import Vegetation
 from farfield.catalog.vegetation.plots import SOWING
 from farfield.errors import FarfieldError
+from farfield.processing.quadtree import Cell
 from farfield.processing.stage import Stage, Tree
 from farfield.processing.tasks import Task, task
-from farfield.processing.vegetation.land import LISTED, Ground, Land, Outlines
+from farfield.processing.vegetation.land import LISTED, GroundRaster, PolygonSet, RegionInputs
 from farfield.processing.vegetation.region import REGION_LEVEL, build_region
 from farfield.processing.vegetation.species import (
-    Flora,
-    bake_flora,
+    SpeciesTable,
+    bake_species,
     known_species,
     mixes_of,
-    sowings_of,
+    scatter_rules,
 )
-from farfield.processing.vegetation.tiles import Cell, join_tiles
+from farfield.processing.vegetation.tiles import join_tiles
 from farfield.sources import boxes
 from farfield.sources.buildings import reader
 from farfield.sources.buildings.standing import polygons_of
@@ -60,15 +61,15 @@ def build(stage: Stage[Vegetation]) -> Tree:
         used.update(name for _, mix in mixes_of(dataset) for name in mix)
     if files["canopy"] and not dataset.mix:
         used.add("shrub")
-    flora = bake_flora(stage, dataset, used, warnings)
-    sowings = sowings_of(dataset, flora) if scattered else np.empty(0, SOWING)
+    table = bake_species(stage, dataset, used, warnings)
+    sowings = scatter_rules(dataset, table) if scattered else np.empty(0, SOWING)
 
-    listed = _listed(registers, species, flora)
-    lands = _lands(stage, dataset, files, registers, listed, warnings)
-    tasks = [Task(build_region, cell, land, flora, sowings) for cell, land in lands.items()]
+    listed = _listed(registers, species, table)
+    by_cell = _split_into_regions(stage, dataset, files, registers, listed, warnings)
+    tasks = [Task(build_region, cell, inputs, table, sowings) for cell, inputs in by_cell.items()]
     regions = stage.run("regions", tasks)
     counts = sum((Counter(shard.meta["counts"]) for shard in regions), Counter[str]())
-    counts["off the terrain"] += names.total() - sum(len(land.register) for land in lands.values())
+    counts["off the terrain"] += names.total() - sum(len(r.register) for r in by_cell.values())
     if not (plants := counts.pop("plants", 0)):
         causes = "".join(f"; {count:,} are {cause}" for cause, count in counts.items() if count)
         raise FarfieldError(
@@ -77,22 +78,21 @@ def build(stage: Stage[Vegetation]) -> Tree:
         )
     warnings += [f"{n:,} plants are {cause} and are left out" for cause, n in counts.items() if n]
     regions = [shard for shard in regions if "cell" in shard.meta]
+    unknown = [name for name, _ in names.most_common() if name and not meant[name]]
     info = {
         "plants": plants,
-        "models": [shard.name for shard in flora.models],
-        "unknown_species": [name for name, _ in names.most_common() if name and not meant[name]][
-            :20
-        ],
+        "models": [shard.name for shard in table.models],
+        "unknown_species": unknown[:20],
         "registers": _register_index(stage, regions),
     }
     return Tree([(shard, 0) for shard in _canopy_levels(stage, regions)], info, warnings)
 
 
-def _listed(registers: Sequence[Register], species: dict[str, str], flora: Flora) -> Array:
+def _listed(registers: Sequence[Register], species: dict[str, str], table: SpeciesTable) -> Array:
     """The registers' plants, each with its missing sizes in its species' proportions."""
     pieces = [np.empty(0, LISTED)]
     for register in registers:
-        forms = np.array([flora.forms[species[name]] for name in register.species]).reshape(-1, 3)
+        forms = np.array([table.forms[species[name]] for name in register.species]).reshape(-1, 3)
         model, height, crown = forms.T
         growth = np.random.default_rng(0).uniform(0.8, 1.1, len(forms))
         growth = np.where(np.isnan(register.crowns), growth, register.crowns / crown)
@@ -106,22 +106,20 @@ def _listed(registers: Sequence[Register], species: dict[str, str], flora: Flora
     return np.concatenate(pieces)
 
 
-def _lands(
+def _split_into_regions(
     stage: Stage[Vegetation],
     dataset: Plants,
     files: dict[Form, list[Source]],
     registers: Sequence[Register],
     listed: Array,
     warnings: list[str],
-) -> dict[Cell, Land]:
-    """Each region in which something may grow, with only what touches it."""
+) -> dict[Cell, RegionInputs]:
+    """The inputs of each region in which something may grow, cut down to what touches it."""
     declared = stage.declaration
     terrain = stage.built(declared.terrain).declaration
     assert isinstance(terrain, Terrain)
-    elevation, heights = (
-        stage.dataset(terrain.elevation, Elevation),
-        stage.sources(terrain.elevation),
-    )
+    elevation = stage.dataset(terrain.elevation, Elevation)
+    heights = stage.sources(terrain.elevation)
     grid, extent = mosaic.grid_of(elevation, heights), boxes.union(s.bounds for s in heights)
 
     read = [read_polygons(dataset, source, warnings) for source in files["polygons"]]
@@ -138,7 +136,7 @@ def _lands(
     planted = boxes.union(source.bounds for source in stage.sources(declared.plants))
     footprints = shapely.STRtree(_footprints(stage, boxes.grown(planted, declared.clearance)))
 
-    lands = {}
+    by_cell = {}
     for cell in sorted(Cell(REGION_LEVEL, x, y) for x, y in cells):
         box, wide = cell.box, boxes.grown(cell.box, max(MARGIN, declared.clearance))
         if not (under := mosaic.touching(heights, box)):
@@ -146,18 +144,18 @@ def _lands(
         near = np.sort(polygons.query(shapely.box(*box)))
         shapes = shapely.clip_by_rect(polygons.geometries[near], *wide)
         built = footprints.geometries[np.sort(footprints.query(shapely.box(*wide)))]
-        lands[cell] = Land(
+        by_cell[cell] = RegionInputs(
             dataset=dataset,
-            ground=Ground(elevation, under, grid),
-            buildings=Outlines(tuple(shapely.to_wkb(built)), (1,) * len(built)),
+            ground=GroundRaster(elevation, under, grid),
+            buildings=PolygonSet(tuple(shapely.to_wkb(built)), (1,) * len(built)),
             clearance=declared.clearance,
-            polygons=Outlines(tuple(shapely.to_wkb(shapes)), tuple(zones[near].tolist())),
+            polygons=PolygonSet(tuple(shapely.to_wkb(shapes)), tuple(zones[near].tolist())),
             land_cover=mosaic.touching(files["land cover"], box),
             canopy=mosaic.touching(files["canopy"], wide),
             register=listed[rows[cell.x, cell.y]],
             records=tuple(records[row] for row in rows[cell.x, cell.y]),
         )
-    return lands
+    return by_cell
 
 
 def _footprints(stage: Stage[Vegetation], box: Box) -> Shapes:

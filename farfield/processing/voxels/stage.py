@@ -1,7 +1,4 @@
-"""Builds the `voxels` representation: the far voxels that Ruiters compares with, in section 7.
-
-A voxel is what the views of the city saw in one cube of a grid, with a PCF colour for each view.
-"""
+"""The build stage of `voxels`: bakes the finest tiles, merges coarser ones, and compresses all."""
 
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.voxels.model import Voxels
@@ -11,14 +8,14 @@ from farfield.processing.tasks import Task
 
 def build(stage: Stage[Voxels]) -> Tree:
     from farfield.processing.far_field.cells import build_families
-    from farfield.processing.far_field.setting import Plan
+    from farfield.processing.far_field.setting import BakePlan
     from farfield.processing.voxels import tiles
 
-    plan, hemisphere = Plan(stage), Hemisphere(stage.declaration.directions)
+    plan, hemisphere = BakePlan(stage), Hemisphere(stage.declaration.directions)
     error = plan.texel / tiles.SAMPLES
     samples = plan.sample(
         "voxels",
-        lambda tile: Task(tiles.bake_tile, tile, plan.setting(tile, error), hemisphere),
+        lambda tile: Task(tiles.bake_tile, tile, plan.scene(tile, error), hemisphere),
         lambda tile, finer: Task(tiles.merge_tile, tile, hemisphere, finer),
     )
     roots = build_families(
@@ -26,7 +23,7 @@ def build(stage: Stage[Voxels]) -> Tree:
         "compressing voxels",
         plan.families,
         lambda tile, members: Task(
-            tiles.encode_family, members, samples[tile], plan.taken(tile), hemisphere
+            tiles.encode_family, members, samples[tile], plan.occupied(tile), hemisphere
         ),
     )
     info = {"texel": plan.texel, "views": len(hemisphere.directions)}

@@ -1,4 +1,4 @@
-"""The voxels of a tile: from views, from the tiles below, and into the nodes of a family."""
+"""The tasks that bake a tile's voxels from views, merge finer tiles, and encode them as nodes."""
 
 from collections.abc import Sequence
 
@@ -10,44 +10,50 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.payload import APRON, CELL
-from farfield.processing.far_field.cells import Member, box_of, enclose, finish_family, start_family
+from farfield.processing.far_field.cells import (
+    Sibling,
+    box_of,
+    enclose,
+    finish_family,
+    start_family,
+)
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
-from farfield.processing.far_field.projection import picture_of, toned_halves, untoned
+from farfield.processing.far_field.projection import inverse_tone_map, picture_of, tone_map_table
 from farfield.processing.far_field.setting import (
-    Finer,
-    Setting,
+    BakeScene,
+    FinerTiles,
     box_corners,
     oblique_view,
     texel_of,
 )
 from farfield.processing.far_field.towers import add_towers
-from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.quadtree import Cell
 from farfield.processing.tasks import task
 
-Places = Ints
+VoxelCoordinates = Ints
 """(n, 3): x and y from the corner of the tile's apron, and z from the scene's 0, in voxels."""
 
 SAMPLES = 2
-"""Along the side of a voxel."""
+"""Pixels along the side of a voxel."""
 _SIDE = 2 * (CELL + APRON)
 _LEAST_SHOWN = 0.12
-"""Of its side's area, in the mean view. A voxel that shows less would only bloat its building."""
+"""The least visible share of a voxel's side, in the mean view. Less would bloat its building."""
 _GUESSED_RANK, _GUESSES = 4, 2
 _STEP = 0.025
 
 
 @task("voxels.tiles.bake_tile")
-def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hemisphere) -> None:
+def bake_tile(writer: ShardWriter, tile: Cell, scene: BakeScene, hemisphere: Hemisphere) -> None:
     size, directions = texel_of(tile), hemisphere.directions
     box = box_of(tile, APRON * size)
-    points, corner = box_corners(box, setting.roofs), np.array([*box[:2], 0.0])
+    points, corner = box_corners(box, scene.roofs), np.array([*box[:2], 0.0])
     views = [oblique_view(points, each, size / SAMPLES, CELL * size) for each in directions]
     keys, colours = [], []
-    with setting.studio() as studio:
-        setting.cast_shadows(studio, tile)
-        setting.show(studio, city="ordinary", ground=False, detail=SAMPLES)
-        for view, shot in zip(views, studio.shots(views, SAMPLES), strict=True):
+    with scene.studio() as renderer:
+        scene.cast_shadows(renderer, tile)
+        scene.show(renderer, city="ordinary", ground=False, detail=SAMPLES)
+        for view, shot in zip(views, renderer.shots(views, SAMPLES), strict=True):
             picture = picture_of(view, shot, corner, size)
             rows, columns = np.nonzero(shot.depth)
             pixels = np.column_stack([columns + 0.5, rows + 0.5, shot.depth[rows, columns]])
@@ -55,7 +61,7 @@ def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hem
             places = np.floor((pixels - picture.projection[:, 3]) @ inverse).astype(np.int64)
             inside = _inside(places)
             keys.append(_keys(places[inside]))
-            colours.append(toned_halves()[picture.colour[rows[inside], columns[inside], :3]])
+            colours.append(tone_map_table()[picture.colour[rows[inside], columns[inside], :3]])
     found, voxel = np.unique(np.concatenate(keys), return_inverse=True)
     shape = len(found), len(views)
     sample = voxel * len(views) + np.repeat(np.arange(len(views)), list(map(len, keys)))
@@ -63,15 +69,16 @@ def bake_tile(writer: ShardWriter, tile: Cell, setting: Setting, hemisphere: Hem
     radiance = np.zeros((*shape, CHANNELS), np.float32)
     for channel, values in enumerate(np.concatenate(colours).T):
         sums = np.bincount(sample, values, hits.size).reshape(shape)
-        radiance[..., channel] = untoned((sums / np.maximum(hits, 1)).astype(np.float32))
+        radiance[..., channel] = inverse_tone_map((sums / np.maximum(hits, 1)).astype(np.float32))
     shown = hits @ directions[:, 2] / (len(views) * SAMPLES**2)
     kept = shown >= _LEAST_SHOWN
-    _store(writer, found[kept], shown[kept], _completed(radiance[kept], hits[kept] > 0), hemisphere)
+    radiance = _fill_unseen_views(radiance[kept], hits[kept] > 0)
+    _store(writer, found[kept], shown[kept], radiance, hemisphere)
 
 
 @task("voxels.tiles.merge_tile")
-def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: Finer) -> None:
-    """Each voxel is the mean of its children, by how much they show."""
+def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: FinerTiles) -> None:
+    """Make each voxel the mean of its children, weighted by their visible area."""
     keys, areas, colours = [], [], []
     for cell, shard in finer:
         if shard.meta["voxels"]:
@@ -97,16 +104,16 @@ def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: F
 @task("voxels.tiles.encode_family")
 def encode_family(
     writer: ShardWriter,
-    members: Sequence[Member],
+    members: Sequence[Sibling],
     samples: Shard,
-    taken: Mask,
+    occupied: Mask,
     hemisphere: Hemisphere,
 ) -> None:
     rows, tile = start_family(writer, members), members[0].cell.parent
     size = rows["texel"] = texel_of(tile)
     drawable = np.array([add_towers(writer, *pair) for pair in zip(rows, members, strict=True)])
     places = samples.array("places") if samples.meta["voxels"] else np.zeros((0, 3), np.int64)
-    owner = _owners(places, members, taken)
+    owner = _owners(places, members, occupied)
     order = np.argsort(owner, kind="stable")
     order = order[(owner[order] >= 0) & drawable[owner[order]]]
     if len(order):
@@ -133,17 +140,17 @@ def encode_family(
     finish_family(writer, rows)
 
 
-def _owners(places: Places, members: Sequence[Member], taken: Mask) -> Array:
+def _owners(places: VoxelCoordinates, members: Sequence[Sibling], occupied: Mask) -> Array:
     """Each voxel's member: its own cell's, or the nearest if its cell has no node; else -1."""
     middles = np.array([(m.cell.x & 1, m.cell.y & 1) for m in members]) * CELL + APRON + CELL / 2
     distances = np.abs(places[:, None, :2] + 0.5 - middles).max(axis=2)
     x, y = ((places[:, :2] - APRON) // CELL + 1).T
-    reach = CELL / 2 + np.where(taken[y, x], 0, APRON)
+    reach = CELL / 2 + np.where(occupied[y, x], 0, APRON)
     return np.where(distances.min(axis=1) < reach, distances.argmin(axis=1), -1)
 
 
-def _completed(radiance: Floats32, seen: Mask) -> Floats32:
-    """No view shows a voxel from its hidden sides, so those take whatever compresses best."""
+def _fill_unseen_views(radiance: Floats32, seen: Mask) -> Floats32:
+    """Fill in the views that did not see a voxel with a low-rank guess, which compresses best."""
     if not len(radiance):
         return radiance
     mean = radiance.sum(axis=1) / seen.sum(axis=1, keepdims=True, dtype=np.float32)
@@ -155,20 +162,16 @@ def _completed(radiance: Floats32, seen: Mask) -> Floats32:
     return np.where(seen[..., None], radiance, guess)
 
 
-def _inside(places: Places) -> Mask:
+def _inside(places: VoxelCoordinates) -> Mask:
     return np.asarray(((places[:, :2] >= 0) & (places[:, :2] < _SIDE)).all(axis=1))
 
 
-def _keys(places: Places) -> Ints:
+def _keys(places: VoxelCoordinates) -> Ints:
     return np.asarray((places[:, 1] * _SIDE + places[:, 0] << 32) + places[:, 2] + (1 << 31))
 
 
 def _store(
-    writer: ShardWriter,
-    keys: Ints,
-    shown: Array,
-    radiance: Floats32,
-    hemisphere: Hemisphere,
+    writer: ShardWriter, keys: Ints, shown: Array, radiance: Floats32, hemisphere: Hemisphere
 ) -> None:
     writer.meta["voxels"] = len(keys)
     if len(keys):

@@ -1,4 +1,4 @@
-"""Everything that is drawn for one plant model, made ready for the catalog."""
+"""Bakes a plant model into its asset: mesh, materials, billboard clouds and sprites."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,7 @@ def _material(material: Material) -> Bytes:
 
 
 def _outside_first(model: PlantModel) -> Ints32:
-    """The open parts of a crown hide the rest, which the depth test then rejects early."""
+    """Order triangles from the crown's outside in, so that the early depth test rejects more."""
     piece = pieces(model.triangles, len(model.positions))
     light = np.bincount(piece, model.openness[:, 3]) / np.bincount(piece)
     return model.triangles[np.argsort(-light[piece[model.triangles[:, 0]]], kind="stable")]
@@ -70,10 +70,10 @@ def _vertices(model: PlantModel) -> Array:
 
 def _sprites(model: PlantModel, reach: float) -> Bytes:
     x, y, z = np.eye(3)
-    portraitist = Portraitist(model)
+    renderer = Portraitist(model)
     shape = (library.SPRITE_SIDE, library.SPRITE_SIDE)
     pictures = [
-        portraitist.picture(Frame(z / 2, x * reach, up), shape, 6) for up in (z / 2, y * reach)
+        renderer.picture(Frame(z / 2, x * reach, up), shape, 6) for up in (z / 2, y * reach)
     ]
     levels = library.SPRITE_LEVELS
     return np.array(

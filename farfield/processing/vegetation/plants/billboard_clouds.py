@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from farfield.aliases import Bytes, Floats, Ints
+from farfield.aliases import Bytes, Floats, Ints, Row, Rows
 from farfield.catalog.vegetation.plant_models import ATLAS_LEVELS, ATLAS_SIDE, CLUSTER
 from farfield.processing.vegetation.plants import mipmaps
 from farfield.processing.vegetation.plants.clusters import cluster
@@ -21,13 +20,13 @@ _FLAT = 0.15
 _COARSEST_TEXELS = 104
 """Across the whole plant, when it is one cluster."""
 _WORTH_TILTING = 0.75
-"""Of an upright box's volume. Eyes are mostly level, and see upright billboards less aslant."""
+"""A tilted box must be under this share of an upright one's volume: views are mostly level."""
 _GUTTER = 1.5
 _SAMPLES = 2
 
 
-class Cloud(NamedTuple):
-    clusters: NDArray[np.void]
+class BillboardCloud(NamedTuple):
+    clusters: Rows
     texel: float
 
 
@@ -42,7 +41,7 @@ class _Billboard:
     box: OrientedBox
     triangles: Ints
     levels: int
-    """The mip levels in which it keeps to texels of its own."""
+    """The mip levels in which it shares no texel with its neighbours."""
     size: tuple[int, int] = (0, 0)
     corner: tuple[int, int] = (0, 0)
 
@@ -53,10 +52,10 @@ class _Billboard:
 
 def bake_clouds(
     model: PlantModel, budgets: Sequence[int], method: str
-) -> tuple[list[Cloud], list[Bytes]]:
+) -> tuple[list[BillboardCloud], list[Bytes]]:
     """The clouds, finest first, and the atlas's levels with colour and normal as 8 channels."""
     counts = sorted({max(1, budget // 3) for budget in budgets}, reverse=True)
-    portraitist = Portraitist(model)
+    renderer = Portraitist(model)
     tables, billboards = [], []
     for cloud, count in enumerate(counts):
         labels = cluster(model, count, method)
@@ -69,7 +68,7 @@ def bake_clouds(
             if count > 1 and tilted.half.prod() < _WORTH_TILTING * box.half.prod():
                 box = tilted
             row["centre"], row["axes"] = box.centre, box.axes * box.half[:, None]
-            row["bulk"] = _bulk(portraitist, box, triangles)
+            row["bulk"] = _projected_area_form(renderer, box, triangles)
             least, middle, _ = np.sort(box.half)
             for axis in [int(box.half.argmin())] if least < _FLAT * middle else range(3):
                 billboards += [
@@ -85,12 +84,12 @@ def bake_clouds(
     chain = [atlas[:: 1 << level, :: 1 << level].copy() for level in range(ATLAS_LEVELS)]
     for billboard in billboards:
         row = tables[billboard.cloud][billboard.cluster]
-        _bake(portraitist, billboard, row, chain)
-    return [Cloud(*pair) for pair in zip(tables, texels.tolist(), strict=True)], chain
+        _bake(renderer, billboard, row, chain)
+    return [BillboardCloud(*pair) for pair in zip(tables, texels.tolist(), strict=True)], chain
 
 
-def _bulk(portraitist: Portraitist, box: OrientedBox, triangles: Ints) -> Floats:
-    """The quadratic form that best gives the square of a cluster's area from all around."""
+def _projected_area_form(renderer: Portraitist, box: OrientedBox, triangles: Ints) -> Floats:
+    """Fit a quadratic form that gives a cluster's squared projected area from any direction."""
     ring = [(np.cos(turn), np.sin(turn), 0.1) for turn in np.arange(6) * np.pi / 6]
     directions = unit(np.array([*ring, (1, 0, 1), (-0.5, 0.87, 1), (-0.5, -0.87, 1), (0.01, 0, 1)]))
     areas = []
@@ -99,7 +98,7 @@ def _bulk(portraitist: Portraitist, box: OrientedBox, triangles: Ints) -> Floats
         sides = np.array([right, np.cross(direction, right)])
         half = np.abs(sides @ box.axes.T) @ box.half
         frame = Frame(box.centre, *(sides * half[:, None]))
-        areas.append(portraitist.picture(frame, (1, 1), 96, triangles)[0, 0, 3] * 4 * half.prod())
+        areas.append(renderer.picture(frame, (1, 1), 96, triangles)[0, 0, 3] * 4 * half.prod())
     squares = np.square(areas)
     weights = 1 / (squares + 0.05 * squares.max() + 1e-18)
     terms = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
@@ -108,7 +107,7 @@ def _bulk(portraitist: Portraitist, box: OrientedBox, triangles: Ints) -> Floats
 
 
 def _pack(billboards: list[_Billboard], texels: Floats) -> bool:
-    """Give each its size and its place on a shelf, or say that they do not fit."""
+    """Shelf-pack the billboards into the atlas. False if they do not fit."""
     for billboard in billboards:
         step = 1 << (billboard.levels - 1)
         needed = 2 * billboard.box.half[billboard.plane] / texels[billboard.cloud] + 2 * _GUTTER
@@ -127,18 +126,13 @@ def _pack(billboards: list[_Billboard], texels: Floats) -> bool:
     return top <= ATLAS_SIDE and all(shelf[0] <= ATLAS_SIDE for shelf in shelves)
 
 
-def _bake(
-    portraitist: Portraitist,
-    billboard: _Billboard,
-    row: np.void,
-    atlas: list[Bytes],
-) -> None:
+def _bake(renderer: Portraitist, billboard: _Billboard, row: Row, atlas: list[Bytes]) -> None:
     box, size = billboard.box, np.array(billboard.size)
     inner = size - 2 * _GUTTER
     half = box.half[billboard.plane] * size / inner
     right, up = box.axes[billboard.plane] * half[:, None]
     frame = Frame(box.centre, -right if billboard.back else right, up)
-    image = portraitist.picture(frame, billboard.size[::-1], _SAMPLES, billboard.triangles)
+    image = renderer.picture(frame, billboard.size[::-1], _SAMPLES, billboard.triangles)
     area = image[..., 3].mean() * 4 * half.prod()
     row["facing"][billboard.axis] = box.axes[billboard.axis] * area
     corners = outlines(mipmaps.covering_alpha(image[..., 3]) > 0.5)

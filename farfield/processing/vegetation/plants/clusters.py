@@ -1,4 +1,4 @@
-"""Groups of a plant's triangles that billboards can stand for (Colditz et al. 2005, section 2)."""
+"""Clusters a plant's triangles, by k-means, ISODATA or branch (Colditz et al. 2005, section 2)."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def _means(points: Floats, weights: Floats, labels: Ints) -> Floats:
 
 
 def k_means(points: Floats, weights: Floats, count: int) -> Ints:
-    """Lloyd's rounds from a seeded k-means++ start."""
+    """Lloyd's algorithm, from a seeded k-means++ start."""
     random = np.random.default_rng(0)
     distance = np.full(len(points), 1e6)
     seeds: list[Floats] = []

@@ -15,20 +15,20 @@ SIZE = 512
 _CANVAS = 2 * SIZE
 _TWIG = (74, 60, 42)
 
-Colour = tuple[int, int, int]
+Rgb8 = tuple[int, int, int]
 
 
-class _Canvas:
+class _SprayCanvas:
     """Points are complex numbers in the unit square."""
 
-    def __init__(self, colour: Colour) -> None:
+    def __init__(self, colour: Rgb8) -> None:
         self.image = Image.new("RGBA", (_CANVAS, _CANVAS), (*colour, 0))
         self.draw = ImageDraw.Draw(self.image)
 
-    def line(self, start: complex, end: complex, width: float, colour: Colour) -> None:
+    def line(self, start: complex, end: complex, width: float, colour: Rgb8) -> None:
         self.draw.line(_pixels([start, end]), (*colour, 255), max(1, round(width * _CANVAS)))
 
-    def polygon(self, points: NDArray[np.complex128], colour: Colour) -> None:
+    def polygon(self, points: NDArray[np.complex128], colour: Rgb8) -> None:
         self.draw.polygon(_pixels(list(points)), (*colour, 255))
 
     def texture(self) -> Bytes:
@@ -44,7 +44,7 @@ def _inside(point: complex, margin: float) -> bool:
     return margin < point.real < 1 - margin and margin < point.imag < 1 - margin
 
 
-def _shade(colour: Colour, light: float, yellow: float = 0.0) -> Colour:
+def _shade(colour: Rgb8, light: float, yellow: float = 0.0) -> Rgb8:
     red, green, blue = colour
     shifted = (red * (1 + yellow), green * (1 + 0.3 * yellow), blue * (1 - 0.4 * yellow))
     red, green, blue = (min(255, round(value * light)) for value in shifted)
@@ -65,10 +65,10 @@ def _shoots(random: np.random.Generator, count: int, angle: float) -> list[tuple
     return shoots
 
 
-def leaves(colour: Colour, length: float, width: float, lobes: int = 0) -> Bytes:
+def leaves(colour: Rgb8, length: float, width: float, lobes: int = 0) -> Bytes:
     """A leafy spray. `length` is a leaf's, as a share of the card, and `width` a share of that."""
     random = np.random.default_rng(11)
-    canvas = _Canvas(colour)
+    canvas = _SprayCanvas(colour)
     stalks = []
     for start, end in _shoots(random, round(0.72 / length), 0.72):
         canvas.line(start, end, 0.006, _TWIG)
@@ -103,10 +103,10 @@ def leaves(colour: Colour, length: float, width: float, lobes: int = 0) -> Bytes
     return canvas.texture()
 
 
-def needles(colour: Colour, length: float, shoots: int) -> Bytes:
+def needles(colour: Rgb8, length: float, shoots: int) -> Bytes:
     """A needled spray, paler at the young tips. `length` is a needle's, as a share of the card."""
     random = np.random.default_rng(12)
-    canvas = _Canvas(colour)
+    canvas = _SprayCanvas(colour)
     twigs = []
     for start, end in _shoots(random, shoots, 0.7):
         count = int(abs(end - start) / length / 2.2)
@@ -131,7 +131,7 @@ def needles(colour: Colour, length: float, shoots: int) -> Bytes:
     return canvas.texture()
 
 
-def bark(colour: Colour, papery: bool = False) -> Bytes:
+def bark(colour: Rgb8, papery: bool = False) -> Bytes:
     """Tiles both ways: furrows along the stem, or a birch's dark marks across it."""
     random = np.random.default_rng(13)
 

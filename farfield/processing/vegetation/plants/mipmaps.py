@@ -1,4 +1,4 @@
-"""Texture levels whose alpha test passes as much area as the finest one's (Castaño 2010)."""
+"""Mipmaps that preserve alpha-test coverage (Castaño 2010)."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def without_coverage(image: Floats32) -> Floats32:
 
 
 def texels(image: Floats32, keep_coverage: bool = True) -> Bytes:
-    """A portrait as bytes: the root of the colour, alpha, and then any normal and share of leaf."""
+    """Encode an image as bytes: the root of the colour, alpha, any normal and share of leaf."""
     plain = without_coverage(image)
     plain[..., :3] = np.sqrt(plain[..., :3])
     plain[..., 3] = covering_alpha(image[..., 3]) if keep_coverage else image[..., 3]

@@ -1,11 +1,11 @@
-"""Orthographic pictures of a plant, or of some of its triangles, before any light is applied."""
+"""Renders unlit orthographic views of a plant, or of some of its triangles."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from farfield.aliases import Bytes, Floats, Floats32, Ints
-from farfield.processing.vegetation.plants.rasteriser import CHANNELS, Cards, rasterise
+from farfield.processing.vegetation.plants.rasteriser import CHANNELS, MaskedTriangles, rasterise
 from farfield.sources.plants.plant_model import PlantModel, unit
 from farfield.srgb import to_linear
 
@@ -41,13 +41,9 @@ class Portraitist:
         self._textures = np.array(textures, np.float32)
 
     def picture(
-        self,
-        frame: Frame,
-        shape: tuple[int, int],
-        samples: int,
-        subset: Ints | slice = slice(None),
+        self, frame: Frame, shape: tuple[int, int], samples: int, subset: Ints | slice = slice(None)
     ) -> Floats32:
-        """(rows from the bottom, columns, `CHANNELS`)."""
+        """Render `frame` as (rows from the bottom, columns, `CHANNELS`)."""
         model = self.model
         corners = model.triangles[subset]
         towards = unit(np.cross(frame.right, frame.up))
@@ -59,15 +55,12 @@ class Portraitist:
         ]
         projected = (model.positions[corners] - frame.centre) @ np.transpose(axes)
 
-        leaf, normals, openness = (
-            model.is_leaf[corners],
-            model.normals[corners],
-            model.openness[corners],
-        )
+        leaf, normals = model.is_leaf[corners], model.normals[corners]
+        openness = model.openness[corners]
         flipped = np.where(normals @ towards < 0, -LEAF_NORMAL_WEIGHT, LEAF_NORMAL_WEIGHT)
         own = normals * np.where(leaf, flipped, BARK_NORMAL_WEIGHT)[..., None]
         shading = unit(own + openness[..., :3])
-        cards = Cards(
+        cards = MaskedTriangles(
             np.ascontiguousarray(projected + np.array([columns, rows, 0]), np.float32),
             np.dstack((model.uvs[corners], openness[..., 3], shading, leaf)).astype(
                 np.float32, "C"

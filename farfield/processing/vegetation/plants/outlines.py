@@ -1,4 +1,4 @@
-"""Outlines around a billboard's opaque texels, so that little of its empty area is drawn."""
+"""Trims billboards to polygons around their opaque texels, so that little empty area is drawn."""
 
 import numpy as np
 

@@ -11,18 +11,18 @@ CHANNELS = 8
 """Linear colour, coverage, shading normal, and the share of leaf; all multiplied by coverage."""
 
 
-class Cards(NamedTuple):
+class MaskedTriangles(NamedTuple):
     corners: Floats32
     """(triangles, 3, 3): x and y in samples, and z towards the viewer."""
     attributes: Floats32
-    """(triangles, 3, 7): u, v, the light left, the shading normal, and 1 for a leaf."""
+    """(triangles, 3, 7): u, v, ambient visibility, the shading normal, and 1 for a leaf."""
     materials: Ints32
     textures: Floats32
     """(materials, side, side, 4), linear; the side is a power of two."""
 
 
 @kernel
-def rasterise(cards: Cards, samples: int, image: Floats32) -> None:
+def rasterise(cards: MaskedTriangles, samples: int, image: Floats32) -> None:
     """Add to `image` the nearest opaque surface at `samples` x `samples` places in each texel."""
     corners, attributes, materials, textures = cards
     height, width = image.shape[0] * samples, image.shape[1] * samples
