@@ -1,4 +1,4 @@
-"""Write a built scene in the formats of other tools."""
+"""Writes a built scene in the formats of other tools."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,18 +6,18 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
-from farfield.aliases import PathLike
+from farfield.aliases import Box, PathLike
 from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import FarfieldError, UsageError
-from farfield.export.job import Job, Report
+from farfield.export.job import ExportJob, Report
 from farfield.kinds import registry
 from farfield.lazy import Lazy
 
 
 class Format(NamedTuple):
-    write: Lazy[Callable[[Job], Report]]
+    write: Lazy[Callable[[ExportJob], Report]]
     options: tuple[str, ...] = ()
-    """The options of a job that it heeds."""
+    """The export options that apply to it."""
     any_geometry: bool = False
     """Whether it holds every kind that has an `export_reader`."""
 
@@ -58,7 +58,7 @@ def export_scene(
         target = Path(output)
         _refuse_own_files(opened, target)
         chosen = _chosen(opened, format, layers)
-        job = Job(opened, target, chosen, box, error or 0.0, geoid)
+        job = ExportJob(opened, target, chosen, box, error or 0.0, geoid)
         return FORMATS[format].write.load()(job)
     except OSError as cause:
         raise FarfieldError(f"cannot write {output}: {cause.strerror or cause}") from cause
@@ -67,7 +67,7 @@ def export_scene(
             opened.close()
 
 
-def _box(region: Sequence[float]) -> tuple[float, float, float, float]:
+def _box(region: Sequence[float]) -> Box:
     if len(region) == 4 and all(map(math.isfinite, region)):
         west, south, east, north = map(float, region)
         if west < east and south < north:

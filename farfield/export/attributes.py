@@ -5,13 +5,11 @@ import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from farfield.sources.buildings.batch import Objects
+from farfield.aliases import Json
 
 _ID, _TYPE = "feature_id", "feature_type"
 _NUMBERS: dict[str, tuple[str, float]] = {
@@ -22,51 +20,51 @@ _NUMBERS: dict[str, tuple[str, float]] = {
 """Each component type's layout, and the value that stands for a missing one."""
 
 
-class Columns:
+class AttributeColumns:
     """Finds one type for each attribute. Text is never read as a number."""
 
     def __init__(self) -> None:
-        self._kinds: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._types: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._count = 0
         self._identifiers: dict[str, str] = {}
 
-    def learn(self, objects: "Objects") -> None:
-        for attributes in objects.attributes[objects.parent < 0]:
+    def add(self, records: Iterable[Json]) -> None:
+        for attributes in records:
             self._count += 1
             for name, value in attributes.items():
                 if not _is_missing(value):
-                    self._kinds[name][_kind_of(value)] += 1
+                    self._types[name][_type_of(value)] += 1
 
-    def schema_class(self) -> dict[str, Any]:
-        """Call it once all features are learnt."""
+    def schema_class(self) -> Json:
+        """Call it once all features are added."""
         text = {"type": "STRING", "noData": ""}
-        properties: dict[str, Any] = {_ID: text, _TYPE: text}
+        properties: Json = {_ID: text, _TYPE: text}
         # Names that are valid as they stand come first, so that they keep their spelling.
-        for name in sorted(self._kinds, key=lambda name: _identifier(name) != name):
+        for name in sorted(self._types, key=lambda name: _identifier(name) != name):
             identifier, number = _identifier(name), 1
             while identifier in properties:
                 number += 1
                 identifier = f"{_identifier(name)}_{number}"
             self._identifiers[name] = identifier
-            kinds = self._kinds[name]
-            if kinds == Counter(UINT8=self._count):
-                described: dict[str, Any] = {"type": "BOOLEAN"}
-            elif "STRING" in kinds or ("UINT8" in kinds and len(kinds) > 1):
+            types = self._types[name]
+            if types == Counter(UINT8=self._count):
+                described: Json = {"type": "BOOLEAN"}
+            elif "STRING" in types or ("UINT8" in types and len(types) > 1):
                 described = text
             else:
-                widest = max(kinds, key=list(_NUMBERS).index)
+                widest = max(types, key=list(_NUMBERS).index)
                 described = {"type": "SCALAR", "componentType": widest}
                 described["noData"] = _NUMBERS[widest][1]
             properties[identifier] = {"name": name or identifier, **described}
         return {"properties": properties}
 
-    def row(self, name: str, kind: str, attributes: dict[str, Any]) -> dict[str, Any]:
+    def row(self, name: str, kind: str, attributes: Json) -> Json:
         """The values that a feature has, by the identifiers of their properties."""
         known = {self._identifiers[k]: v for k, v in attributes.items() if not _is_missing(v)}
         return {_ID: name, _TYPE: kind, **known}
 
 
-def encoded(described: dict[str, Any], values: Sequence[Any]) -> dict[str, bytes]:
+def encoded(described: Json, values: Sequence[object]) -> dict[str, bytes]:
     """The buffers of a column, in which None is a missing value."""
     if described["type"] == "BOOLEAN":
         return {"values": np.packbits(np.array(values, bool), bitorder="little").tobytes()}
@@ -78,17 +76,17 @@ def encoded(described: dict[str, Any], values: Sequence[Any]) -> dict[str, bytes
     return {"values": b"".join(texts), "stringOffsets": offsets.tobytes()}
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if value is None:
         return ""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     return value is None or value == "" or (isinstance(value, float) and not math.isfinite(value))
 
 
-def _kind_of(value: Any) -> str:
+def _type_of(value: object) -> str:
     if isinstance(value, bool):
         return "UINT8"
     if isinstance(value, int):  # JavaScript would round what lies beyond 2**53.

@@ -1,16 +1,16 @@
-"""Reconstructed buildings as CityJSON 2.0 solids, written one building at a time."""
+"""Writes reconstructed buildings as CityJSON 2.0 solids, one building at a time."""
 
 import json
 import shutil
 import tempfile
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
+from farfield.aliases import Json
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.export.job import Job, Report, replacing
+from farfield.export.job import ExportJob, Report, output_file
 from farfield.processing.reconstruction.models import Model, holds_models, models_in, skipped_in
 from farfield.processing.reconstruction.solids import Solid
 
@@ -20,11 +20,11 @@ _ROOF, _WALL, _GROUND = range(3)
 _SURFACES = [{"type": "RoofSurface"}, {"type": "WallSurface"}, {"type": "GroundSurface"}]
 
 
-def write(job: Job) -> Report:
+def write(job: ExportJob) -> Report:
     report = Report(job.output, {"building": 0})
     origin = np.floor(job.scene.bounds[:3])
     low, high, count = np.full(3, np.inf), np.full(3, -np.inf), 0
-    with replacing(job.output) as file, tempfile.TemporaryFile(dir=job.output.parent) as spool:
+    with output_file(job.output) as file, tempfile.TemporaryFile(dir=job.output.parent) as spool:
         transform = {"scale": [QUANTUM] * 3, "translate": origin.tolist()}
         head = {"type": "CityJSON", "version": "2.0", "transform": transform}
         file.write(_text(head)[:-1] + b',"CityObjects":{')
@@ -52,11 +52,11 @@ def write(job: Job) -> Report:
     return report
 
 
-def _text(value: Any) -> bytes:
+def _text(value: object) -> bytes:
     return json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
 
 
-def _models(job: Job, report: Report) -> Iterator[tuple[str, Model]]:
+def _models(job: ExportJob, report: Report) -> Iterator[tuple[str, Model]]:
     for layer in job.layers:
         prefix = f"{layer}." if len(job.layers) > 1 else ""
         for name in shard_names(job.scene, layer):
@@ -66,7 +66,7 @@ def _models(job: Job, report: Report) -> Iterator[tuple[str, Model]]:
                     yield prefix + model.id, model
 
 
-def _geometry(solid: Solid, first: int) -> dict[str, Any]:
+def _geometry(solid: Solid, first: int) -> Json:
     """Roofs stay triangles, which are planar whatever the fit."""
     cover, walls = (solid.cover + np.int64(first)).tolist(), (solid.walls() + first).tolist()
     floor = [(ring[::-1] + first + len(solid.vertices)).tolist() for ring in solid.rings()]
@@ -79,8 +79,8 @@ def _geometry(solid: Solid, first: int) -> dict[str, Any]:
     }
 
 
-def _metadata(job: Job, report: Report) -> dict[str, Any]:
-    metadata: dict[str, Any] = {"title": job.scene.name}
+def _metadata(job: ExportJob, report: Report) -> Json:
+    metadata: Json = {"title": job.scene.name}
     report.notes.append("heights are metres in the surface model's own datum")
     if code := CRS.from_user_input(job.scene.crs).to_epsg():
         metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{code}"

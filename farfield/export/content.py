@@ -1,15 +1,15 @@
-"""What a node shows, as plain primitives in scene metres."""
+"""Exported primitives, in scene metres, and the interface of each kind's reader."""
 
 import io
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
 from farfield import srgb
-from farfield.aliases import Array, Box, Bytes, Floats, Ints, Mask
+from farfield.aliases import Array, Box, Bytes, Floats, Ints, Json, Mask
 from farfield.export.traversal import Node, Tree
 
 TEXELS_AN_ERROR = 1.5
@@ -38,15 +38,15 @@ class Primitive(NamedTuple):
 
 class Content(NamedTuple):
     primitives: list[Primitive]
-    features: list[dict[str, Any]] | None = None
+    features: list[Json] | None = None
     """The records that `_FEATURE_ID_0` counts; one past the last means no feature."""
 
 
 class Reader(ABC):
     """Turns the nodes of one representation into content."""
 
-    schema_class: dict[str, Any] | None = None
-    """What its features or points say about themselves, as a class of 3D Metadata."""
+    schema_class: Json | None = None
+    """The attributes of its features or points, as a class of 3D Metadata."""
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
@@ -54,13 +54,13 @@ class Reader(ABC):
     @abstractmethod
     def content(self, node: Node, region: Box | None) -> Content: ...
 
-    def coarseness(self, node: Node) -> float:
-        """The measured error, or that which refines the colours in time if it is larger."""
+    def geometric_error(self, node: Node) -> float:
+        """The measured error or, if larger, the error at which its texels become too coarse."""
         return max(float(node.row["error"]), float(node.row["texel"]) / TEXELS_AN_ERROR)
 
 
 def vertex_colours(srgb: Bytes) -> NDArray[np.uint16]:
-    """glTF's are linear, for which eight bits would be too few."""
+    """Linear, as glTF wants, in 16 bits because 8 would show banding."""
     colours = np.full((len(srgb), 4), 65535, np.uint16)
     colours[:, :3] = np.rint(65535 * _LINEAR).astype(np.uint16)[srgb]
     return colours
@@ -77,7 +77,7 @@ def as_jpeg(image: Image.Image) -> bytes:
 
 
 def inside(xy: Floats, region: Box) -> Mask:
-    """Regions that share an edge share nothing on it."""
+    """Half-open, so a point on a shared edge is in one region only."""
     return np.asarray(((xy[:, :2] >= region[:2]) & (xy[:, :2] < region[2:])).all(axis=1))
 
 

@@ -1,4 +1,4 @@
-"""Fills a folder with an export, and replaces nothing but an earlier export that is unchanged."""
+"""Writes an export folder all at once, replacing only an earlier export that is unchanged."""
 
 import hashlib
 import os
@@ -19,7 +19,7 @@ _STAGING = re.compile(r"\.farfield-[0-9a-f]{8}\.partial")
 
 
 @contextmanager
-def filling(path: Path) -> Iterator[Path]:
+def output_folder(path: Path) -> Iterator[Path]:
     """A folder whose content takes the place of that of `path` only once it is complete."""
     if path.exists() and not path.is_dir():
         raise UsageError(f"{path} is a file; name a folder to write to")
@@ -52,7 +52,7 @@ def filling(path: Path) -> Iterator[Path]:
 
 
 def _clear_abandoned(folder: Path) -> None:
-    """What a killed export left would be published with the next."""
+    """Removes the staging folders of killed exports, which would be published with this one."""
     for staging in folder.iterdir():
         if _STAGING.fullmatch(staging.name) and (staging / "new").is_dir():
             with suppress(OSError, NotImplementedError):  # It is locked while its export runs.

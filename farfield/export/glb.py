@@ -1,14 +1,14 @@
-"""Writes binary glTF 2.0. The arrays go to a spool as they come; only their index is held."""
+"""Writes binary glTF 2.0. Arrays are spooled to a file as they come; only the JSON is in memory."""
 
 import json
 import shutil
 import struct
 from collections import defaultdict
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from farfield.aliases import Array, Floats
+from farfield.aliases import Array, Floats, Json
 from farfield.errors import FarfieldError
 from farfield.export.attributes import encoded
 from farfield.export.content import Content, Primitive
@@ -29,13 +29,13 @@ class Glb:
 
     def __init__(self, spool: IO[bytes]) -> None:
         self._spool, self._size = spool, 0
-        self._lists: defaultdict[str, list[Any]] = defaultdict(list)
-        self._metadata: defaultdict[str, list[Any]] = defaultdict(list)
-        self._classes: dict[str, dict[str, Any]] = {}
+        self._lists: defaultdict[str, list[object]] = defaultdict(list)
+        self._metadata: defaultdict[str, list[object]] = defaultdict(list)
+        self._classes: dict[str, Json] = {}
         self._groups: defaultdict[str, list[int]] = defaultdict(list)
         self._extensions: set[str] = set()
 
-    def add(self, layer: str, content: Content, schema_class: dict[str, Any] | None) -> None:
+    def add(self, layer: str, content: Content, schema_class: Json | None) -> None:
         """One mesh, about its own middle, so that 32-bit positions are precise anywhere."""
         siblings = self._groups[layer]
         name = f"layer_{list(self._groups).index(layer)}"
@@ -68,7 +68,7 @@ class Glb:
             self._append("nodes", {"mesh": mesh, "translation": _y_up(middle).tolist()})
         )
 
-    def write(self, file: IO[bytes], extras: dict[str, Any] | None = None) -> None:
+    def write(self, file: IO[bytes], extras: Json | None = None) -> None:
         asset = {"generator": "Farfield", "version": "2.0"} | ({"extras": extras} if extras else {})
         groups = [{"name": layer, "children": nodes} for layer, nodes in self._groups.items()]
         scene = {"nodes": [self._append("nodes", group) for group in groups]}
@@ -82,13 +82,13 @@ class Glb:
             document["extensionsUsed"] = sorted(self._extensions)
         text = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
         text += b" " * (-(len(text) + 28) % 8)  # Property tables want the binary chunk aligned.
-        total = _fitting(28 + len(text) + self._size)
+        total = _checked_size(28 + len(text) + self._size)
         file.write(struct.pack("<4sIII4s", b"glTF", 2, total, len(text), b"JSON") + text)
         file.write(struct.pack("<I4s", self._size, b"BIN\0"))
         self._spool.seek(0)
         shutil.copyfileobj(self._spool, file)
 
-    def _primitive(self, primitive: Primitive, middle: Floats) -> dict[str, Any]:
+    def _primitive(self, primitive: Primitive, middle: Floats) -> Json:
         arrays = {"POSITION": _y_up(primitive.positions - middle), **primitive.attributes}
         if "NORMAL" in arrays:
             length = np.linalg.norm(arrays["NORMAL"], axis=1, keepdims=True)
@@ -97,7 +97,7 @@ class Glb:
         attributes = {}
         for name, values in arrays.items():
             values = values if name == "COLOR_0" else values.astype(np.float32)
-            more: dict[str, Any] = {"normalized": True} if name == "COLOR_0" else {}
+            more: Json = {"normalized": True} if name == "COLOR_0" else {}
             if name == "POSITION":
                 more = {"min": values.min(axis=0).tolist(), "max": values.max(axis=0).tolist()}
             attributes[name] = self._accessor(values, _VERTICES, more)
@@ -109,7 +109,7 @@ class Glb:
         return stored
 
     def _material(self, primitive: Primitive) -> int:
-        matte: dict[str, Any] = {"metallicFactor": 0, "roughnessFactor": 1}
+        matte: Json = {"metallicFactor": 0, "roughnessFactor": 1}
         material = {"pbrMetallicRoughness": matte}
         if primitive.jpeg:
             image = {"bufferView": self._view(primitive.jpeg), "mimeType": "image/jpeg"}
@@ -121,7 +121,7 @@ class Glb:
             material["extensions"] = self._using(_UNLIT, {})
         return _index_in(self._lists["materials"], material)
 
-    def _table(self, name: str, schema_class: dict[str, Any], rows: list[dict[str, Any]]) -> int:
+    def _table(self, name: str, schema_class: Json, rows: list[Json]) -> int:
         properties = {}
         for key, described in schema_class["properties"].items():
             buffers = encoded(described, [row.get(key) for row in rows])
@@ -131,12 +131,12 @@ class Glb:
         tables.append({"class": name, "count": len(rows), "properties": properties})
         return len(tables) - 1
 
-    def _point_properties(self, name: str, schema_class: dict[str, Any]) -> int:
+    def _point_properties(self, name: str, schema_class: Json) -> int:
         properties = {key: {"attribute": f"_{key.upper()}"} for key in schema_class["properties"]}
         described = {"class": name, "properties": properties}
         return _index_in(self._metadata["propertyAttributes"], described)
 
-    def _accessor(self, values: Array, target: int, more: dict[str, Any]) -> int:
+    def _accessor(self, values: Array, target: int, more: Json) -> int:
         accessor = {
             "bufferView": self._view(values.tobytes(), target=target),
             "componentType": _COMPONENTS[values.dtype.name],
@@ -148,18 +148,18 @@ class Glb:
     def _view(self, data: bytes, **more: int) -> int:
         self._pad()
         view = {"buffer": 0, "byteOffset": self._size, "byteLength": len(data), **more}
-        self._size = _fitting(self._size + len(data))
+        self._size = _checked_size(self._size + len(data))
         self._spool.write(data)
         return self._append("bufferViews", view)
 
     def _pad(self) -> None:
         self._size += self._spool.write(bytes(-self._size % 8))
 
-    def _append(self, key: str, item: Any) -> int:
+    def _append(self, key: str, item: object) -> int:
         self._lists[key].append(item)
         return len(self._lists[key]) - 1
 
-    def _using(self, extension: str, value: dict[str, Any]) -> dict[str, Any]:
+    def _using(self, extension: str, value: Json) -> Json:
         self._extensions.add(extension)
         return {extension: value}
 
@@ -174,13 +174,13 @@ def _y_up(vectors: Floats) -> Floats:
     return np.asarray(vectors[..., [0, 2, 1]] * (1, 1, -1))
 
 
-def _index_in(items: list[Any], item: Any) -> int:
+def _index_in(items: list[object], item: object) -> int:
     if item not in items:
         items.append(item)
     return items.index(item)
 
 
-def _fitting(size: int) -> int:
+def _checked_size(size: int) -> int:
     if size > MOST_BYTES:
         raise FarfieldError("a GLB holds at most 4 GiB; choose a smaller region or a larger error")
     return size

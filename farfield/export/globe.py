@@ -1,4 +1,4 @@
-"""From the scene's coordinates to the WGS 84 ellipsoid, and what that does to heights."""
+"""Converts scene coordinates to Earth-fixed (ECEF) ones on WGS 84, with geoid heights."""
 
 import math
 from pathlib import Path
@@ -11,10 +11,8 @@ from farfield.aliases import Floats, PathLike
 from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError, UsageError
 from farfield.sources.crs import LON_LAT
-from farfield.sources.georeference import datum_shift_doubt
+from farfield.sources.georeference import datum_shift_warning
 from farfield.sources.placement import project
-
-Geoid = float | PathLike | None
 
 RADII = np.array([6378137.0, 6378137.0, 6356752.314245179])
 _HIGHEST_GEOID = 150.0
@@ -40,9 +38,9 @@ def earth_fixed(lon: Floats, lat: Floats, height: Floats) -> Floats:
 
 
 class Globe:
-    """For a scene that has a place on Earth."""
+    """Places a georeferenced scene on the ellipsoid."""
 
-    def __init__(self, scene: Scene, geoid: Geoid) -> None:
+    def __init__(self, scene: Scene, geoid: float | PathLike | None) -> None:
         place = scene.manifest.place
         if place is None:
             raise FarfieldError(
@@ -54,7 +52,7 @@ class Globe:
         self._grid = _grid_shift(self._geoid) if isinstance(self._geoid, Path) else None
 
     def undulation(self, lon: Floats, lat: Floats) -> Floats:
-        """What is added to the scene's heights."""
+        """The geoid's height above the ellipsoid, which is added to the scene's heights."""
         if self._grid is None:
             return np.full(len(lon), self._geoid or 0.0, float)
         # pyproj takes an array of one element for a scalar, which numpy deprecates.
@@ -84,8 +82,8 @@ class Globe:
                 "heights are above the WGS 84 ellipsoid: the geoid's height was added, "
                 f"{self.undulation(*self.centre)[0]:.2f} m{source}"
             )
-        doubt = datum_shift_doubt(self.crs, LON_LAT, *(float(each[0]) for each in self.centre))
-        return [heights, doubt] if doubt else [heights]
+        warning = datum_shift_warning(self.crs, LON_LAT, *(float(each[0]) for each in self.centre))
+        return [heights, warning] if warning else [heights]
 
 
 def _number_or_file(geoid: float | PathLike) -> float | Path:

@@ -1,31 +1,32 @@
-"""A region at one error as a single GLB, in the scene's own metres."""
+"""Writes a region at one error as a single GLB, in the scene's own metres."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from farfield.aliases import Floats
 from farfield.errors import UsageError
 from farfield.export.content import Reader
 from farfield.export.glb import SIGNATURE, Glb
-from farfield.export.job import Job, Report, replacing
-from farfield.export.layers import counted_content, nothing_there, reader_of
+from farfield.export.job import ExportJob, Report, output_file
+from farfield.export.layers import counted_content, empty_export_error, reader_of
 from farfield.sources import boxes
 from farfield.sources.crs import label
 
 
-def write(job: Job) -> Report:
+def write(job: ExportJob) -> Report:
     _check_output(job.output)
     report = Report(job.output)
     west, south, _, east, north, _ = job.scene.bounds
     covered = west, south, east, north
     box = boxes.intersection(job.region or covered, covered) or covered
     origin = np.round([(box[0] + box[2]) / 2, (box[1] + box[3]) / 2, 0])
-    with replacing(job.output) as file, tempfile.TemporaryFile(dir=job.output.parent) as spool:
+    with output_file(job.output) as file, tempfile.TemporaryFile(dir=job.output.parent) as spool:
         glb = Glb(spool)
         errors = {name: _add(glb, job, reader_of(job, name), origin, report) for name in job.layers}
         if not report.written:
-            raise nothing_there(job)
+            raise empty_export_error(job)
         glb.write(file, {"crs": job.scene.crs, "origin": origin.tolist(), "errors": errors})
     report.notes += [
         f"x is east, y up and z south, in metres from {origin[0]:.0f}, {origin[1]:.0f} in "
@@ -40,10 +41,10 @@ def write(job: Job) -> Report:
     return report
 
 
-def _add(glb: Glb, job: Job, reader: Reader, origin: np.ndarray, report: Report) -> float:
+def _add(glb: Glb, job: ExportJob, reader: Reader, origin: Floats, report: Report) -> float:
     """Returns the largest measured error of what was added."""
     worst = 0.0
-    for node in reader.tree.cut(job.region, lambda node: reader.coarseness(node) <= job.error):
+    for node in reader.tree.cut(job.region, lambda node: reader.geometric_error(node) <= job.error):
         if content := counted_content(job, reader, node, report):
             moved = [p._replace(positions=p.positions - origin) for p in content.primitives]
             glb.add(reader.tree.layer, content._replace(primitives=moved), reader.schema_class)

@@ -1,25 +1,25 @@
-"""What every format's writer is given, and what it gives back."""
+"""The arguments and the result of a format's writer."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from farfield.aliases import PathLike
+from farfield.aliases import Box, Json, PathLike
 from farfield.atomic import atomic_file, clear_partials
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
 
 
 @dataclass(frozen=True)
-class Job:
+class ExportJob:
     scene: Scene
     output: Path
     layers: Sequence[str]
     """Representations of the kinds that the format holds; at least one."""
-    region: tuple[float, float, float, float] | None = None
-    """West, south, east and north, in the scene's CRS."""
+    region: Box | None = None
+    """In the scene's CRS."""
     error: float = 0.0
     """Metres at which detail may stop."""
     geoid: float | PathLike | None = None
@@ -33,13 +33,13 @@ class Report:
     output: Path
     written: dict[str, int] = field(default_factory=dict)
     """Counts by a noun in the singular, such as `building`."""
-    skipped: list[dict[str, Any]] = field(default_factory=list)
+    skipped: list[Json] = field(default_factory=list)
     """What was left out, each with at least its `layer`, `id` and `reason`."""
     notes: list[str] = field(default_factory=list)
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def output_file(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
     if path.exists() and not path.is_file():
         raise UsageError(f"{path} is not a file; name the file to write")

@@ -1,20 +1,20 @@
-"""What 3D Tiles and single GLBs share: the reader of each kind, and the counting of content."""
+"""Reads and counts a layer's content, for the 3D Tiles and GLB writers."""
 
 from farfield.errors import FarfieldError
 from farfield.export.content import Content, Reader
-from farfield.export.job import Job, Report
+from farfield.export.job import ExportJob, Report
 from farfield.export.traversal import Node, Tree
 from farfield.kinds import kind_of
 
 
-def reader_of(job: Job, layer: str) -> Reader:
+def reader_of(job: ExportJob, layer: str) -> Reader:
     tree = Tree(job.scene, layer)
     reader = kind_of(tree.entry.declaration).export_reader
     assert reader, "a job has only the layers that its format holds"
     return reader.load()(tree)
 
 
-def counted_content(job: Job, reader: Reader, node: Node, report: Report) -> Content | None:
+def counted_content(job: ExportJob, reader: Reader, node: Node, report: Report) -> Content | None:
     """What a node shows in the job's region, if anything."""
     content = reader.content(node, job.region)
     primitives = [each for each in content.primitives if len(each.positions)]
@@ -24,7 +24,7 @@ def counted_content(job: Job, reader: Reader, node: Node, report: Report) -> Con
     return content._replace(primitives=primitives) if primitives else None
 
 
-def nothing_there(job: Job) -> FarfieldError:
+def empty_export_error(job: ExportJob) -> FarfieldError:
     if job.region is None:
         return FarfieldError(f"{job.scene.path}: has nothing to export; its layers are empty")
     west, south, _, east, north, _ = job.scene.bounds

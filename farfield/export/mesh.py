@@ -1,4 +1,4 @@
-"""The nodes of a mesh or a reconstruction, each triangle with the building that it belongs to.
+"""Exports the nodes of a mesh or a reconstruction, with the building of each triangle.
 
 Nodes name no buildings, but each face has its building's seed, a 16-bit hash of where it stands.
 A merged block has that of its largest member. Among equal seeds the nearest building is meant.
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from farfield.aliases import Array, Box, Floats, Ints
 from farfield.catalog.mesh import payload
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.export.attributes import Columns
+from farfield.export.attributes import AttributeColumns
 from farfield.export.content import (
     Content,
     Primitive,
@@ -31,14 +31,14 @@ from farfield.sources.buildings.batch import Batch
 from farfield.sources.buildings.grouping import label_rows
 
 
-class _Bucket(NamedTuple):
+class _StoredBatch(NamedTuple):
     """A stored batch of source buildings."""
 
     shard: str
     array: str
 
 
-class _Register(NamedTuple):
+class _BuildingIndex(NamedTuple):
     """A bucket's whole buildings, in the order of their seeds."""
 
     seeds: Ints
@@ -49,18 +49,19 @@ class _Register(NamedTuple):
 class BuildingsReader(Reader):
     def __init__(self, tree: Tree) -> None:
         super().__init__(tree)
-        self._columns = Columns()
-        self._register = lru_cache(16)(self._read_register)
-        self._buckets: list[_Bucket] = []
+        self._columns = AttributeColumns()
+        self._index = lru_cache(16)(self._read_index)
+        self._buckets: list[_StoredBatch] = []
         spans = []
         for name in shard_names(tree.scene, tree.layer):
             shard = open_shard(tree.scene, name)
             for bucket in shard.meta.get("buckets", ()):
                 cells = np.array(bucket["weights"])[:, :2]
                 spans.append([cells.min(axis=0), cells.max(axis=0) + 1])
-                self._buckets.append(_Bucket(name, bucket["array"]))
+                self._buckets.append(_StoredBatch(name, bucket["array"]))
                 # A column must have one type in all tiles, so every value is seen beforehand.
-                self._columns.learn(self._batch(self._buckets[-1]).objects)
+                objects = self._batch(self._buckets[-1]).objects
+                self._columns.add(objects.attributes[objects.parent < 0])
         self._spans = np.reshape(spans, (-1, 2, 2)) * 2.0**WEIGHT_LEVEL
         self.schema_class = self._columns.schema_class()
 
@@ -68,7 +69,7 @@ class BuildingsReader(Reader):
         vertices = self.tree.part(node, payload.VERTEX_SLOT)
         triangles = self.tree.part(node, payload.INDEX_SLOT).astype(np.int64).reshape(-1, 3)
         if triangles.max(initial=-1) >= len(vertices):
-            raise node.holder.damaged("an index is out of range")
+            raise node.container.damaged("an index is out of range")
         stored = np.column_stack([vertices[axis] for axis in "xyz"])
         positions = node.row["origin"] + node.row["scale"] * stored
         seeds = vertices["seed"][triangles[:, 0]]
@@ -93,7 +94,7 @@ class BuildingsReader(Reader):
 
     def _atlas(self, node: Node, layer: int) -> bytes:
         if layer >= payload.MOST_LAYERS:
-            raise node.holder.damaged("an atlas layer is out of range")
+            raise node.container.damaged("an atlas layer is out of range")
         blocks, side = self.tree.part(node, payload.FIRST_LAYER_SLOT + layer), payload.LAYER_SIDE
         return as_jpeg(from_bc1(blocks[: side * side // 2], side, side))
 
@@ -103,30 +104,30 @@ class BuildingsReader(Reader):
         """For each triangle its building's record, or None, and that building's middle."""
         records, middles = np.full(len(seeds), None), corners[..., :2].mean(axis=1)
         low, high, best = corners.min(axis=1), corners.max(axis=1), np.full(len(seeds), np.inf)
-        for register in self._registers(node):
-            first, end = (np.searchsorted(register.seeds, seeds, s) for s in ("left", "right"))
+        for index in self._indices(node):
+            first, end = (np.searchsorted(index.seeds, seeds, s) for s in ("left", "right"))
             while len(rows := np.flatnonzero(first < end)):
-                least, most = register.bounds[first[rows]].transpose(1, 0, 2)
+                least, most = index.bounds[first[rows]].transpose(1, 0, 2)
                 beyond = np.maximum(least - low[rows], high[rows] - most).max(axis=1).clip(0)
                 # Of two that share their middle and both hold a triangle, the smaller has it.
                 misfit = beyond + 1e-4 * (most - least).sum(axis=1)
                 better = misfit < best[rows]
                 won = rows[better]
-                best[won], records[won] = misfit[better], register.records[first[won]]
+                best[won], records[won] = misfit[better], index.records[first[won]]
                 middles[won] = (least + most)[better, :2] / 2
                 first[rows] += 1
         return records, middles
 
-    def _registers(self, node: Node) -> Iterator[_Register]:
+    def _indices(self, node: Node) -> Iterator[_BuildingIndex]:
         side = 2.0 ** int(node.row["level"])
         corner = node.row["cell"][:2] * side
         near = ((self._spans[:, 0] < corner + side) & (self._spans[:, 1] > corner)).all(axis=1)
-        return (self._register(self._buckets[index]) for index in np.flatnonzero(near))
+        return (self._index(self._buckets[row]) for row in np.flatnonzero(near))
 
-    def _batch(self, bucket: _Bucket) -> Batch:
+    def _batch(self, bucket: _StoredBatch) -> Batch:
         return next(batches_in(open_shard(self.tree.scene, bucket.shard), [bucket.array]))
 
-    def _read_register(self, bucket: _Bucket) -> _Register:
+    def _read_index(self, bucket: _StoredBatch) -> _BuildingIndex:
         batch = self._batch(bucket)
         objects, bounds = batch.objects, batch.bounds()
         rows = np.flatnonzero((objects.parent < 0) & np.isfinite(bounds[:, 0, 0]))
@@ -136,7 +137,7 @@ class BuildingsReader(Reader):
         ).seed
         rows = rows[np.argsort(seeds, kind="stable")]
         records = zip(objects.ids[rows], objects.types[rows], objects.attributes[rows], strict=True)
-        return _Register(np.sort(seeds), bounds[rows], np.fromiter(records, object, len(rows)))
+        return _BuildingIndex(np.sort(seeds), bounds[rows], np.fromiter(records, object, len(rows)))
 
 
 def _flat_shaded(vertices: Array, positions: Floats, triangles: Ints, feature: Ints) -> Primitive:

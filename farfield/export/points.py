@@ -1,4 +1,4 @@
-"""The nodes of a cloud as plain points, with the points that its planes replace."""
+"""Exports the nodes of a point cloud as plain points, with the points that its planes replace."""
 
 import numpy as np
 

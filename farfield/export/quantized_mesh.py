@@ -1,4 +1,4 @@
-"""Terrain as quantized-mesh tiles with a `layer.json`, on the global grid of degrees.
+"""Writes terrain as quantized-mesh tiles with a `layer.json`, on the global grid of degrees.
 
 That grid is not ours, so each tile samples the terrain and is simplified anew. The format has no
 holes: enclosed voids are patched, and all round the data lies level ground at the scene's height 0.
@@ -15,12 +15,12 @@ import numpy as np
 from farfield.aliases import Box, Floats, Ints
 from farfield.errors import UsageError
 from farfield.export.content import inside
-from farfield.export.folders import filling
+from farfield.export.folders import output_folder
 from farfield.export.globe import RADII, Globe
-from farfield.export.job import Job, Report
-from farfield.export.layers import nothing_there
+from farfield.export.job import ExportJob, Report
+from farfield.export.layers import empty_export_error
 from farfield.export.quantized_tile import TileMesh, encode_tile
-from farfield.export.sampling import VoidPatches, terrain_heights
+from farfield.export.terrain_sampling import VoidPatches, terrain_heights
 from farfield.export.traversal import Tree
 from farfield.processing.terrain.tin.grid import Grid, cover_of
 from farfield.processing.terrain.tin.simplify import Effort, simplify
@@ -37,7 +37,7 @@ _SAMPLING_SHARE, _SIMPLIFYING_SHARE = 0.1, 0.25
 _DEEPEST = 28
 
 
-class _Tile(NamedTuple):
+class _TileAddress(NamedTuple):
     level: int
     x: int
     y: int
@@ -48,9 +48,9 @@ class _Tile(NamedTuple):
         west, south = self.x * side - 180, self.y * side - 90
         return west, south, west + side, south + side
 
-    def children(self) -> Iterator["_Tile"]:
+    def children(self) -> Iterator["_TileAddress"]:
         for y, x in product(range(2), repeat=2):
-            yield _Tile(self.level + 1, 2 * self.x + x, 2 * self.y + y)
+            yield _TileAddress(self.level + 1, 2 * self.x + x, 2 * self.y + y)
 
 
 def assumed_error(level: int) -> float:
@@ -58,14 +58,14 @@ def assumed_error(level: int) -> float:
     return 180 * _METRES_A_DEGREE / 260 / 2.0**level
 
 
-class _Terrain:
-    def __init__(self, job: Job) -> None:
+class _TerrainTiler:
+    def __init__(self, job: ExportJob) -> None:
         self.tree, self.globe = Tree(job.scene, job.layers[0]), Globe(job.scene, job.geoid)
         west, south, _, east, north, _ = self.tree.entry.bounds or job.scene.bounds
         covered = west, south, east, north
         box = boxes.intersection(covered, job.region or covered)
         if box is None or not boxes.area(box):
-            raise nothing_there(job)
+            raise empty_export_error(job)
         self.box, self._projection = box, transformer(self.globe.crs, LON_LAT)
         west, south, east, north = self._projection.transform_bounds(*box, densify_pts=101)
         spans = [(west, east)] if west <= east else [(west, 180.0), (-180.0, east)]
@@ -78,7 +78,7 @@ class _Terrain:
         self.last_level = min(max(math.ceil(math.log2(assumed_error(0) / wanted)), 0), _DEEPEST)
         self._last_limit = None if job.error > min(info["spacing"]) else info["tolerance"]
 
-    def reaches(self, tile: _Tile) -> bool:
+    def reaches(self, tile: _TileAddress) -> bool:
         for degrees in self.degrees:
             if shared := boxes.intersection(degrees, tile.box):
                 bounds = self._projection.transform_bounds(*shared, direction="INVERSE")
@@ -87,7 +87,7 @@ class _Terrain:
                     return True
         return False
 
-    def mesh(self, tile: _Tile, *, bare: bool) -> TileMesh:
+    def mesh(self, tile: _TileAddress, *, bare: bool) -> TileMesh:
         curved = tile.level <= _LAST_CURVED_LEVEL
         squares = _BARE_SQUARES if bare else _CURVED_SQUARES if curved else _SQUARES
         (west, south, east, north), error = tile.box, assumed_error(tile.level)
@@ -131,20 +131,20 @@ class _Terrain:
         return heights
 
 
-def write(job: Job) -> Report:
+def write(job: ExportJob) -> Report:
     if len(job.layers) > 1:
         raise UsageError(
             f"quantized-mesh holds one terrain; choose among {', '.join(job.layers)} with --layers"
         )
-    terrain, report = _Terrain(job), Report(job.output, {"tile": 0, "triangle": 0})
+    terrain, report = _TerrainTiler(job), Report(job.output, {"tile": 0, "triangle": 0})
     report.notes += terrain.globe.notes()
-    with filling(job.output) as folder:
-        tiles, available = [_Tile(0, 0, 0), _Tile(0, 1, 0)], []
+    with output_folder(job.output) as folder:
+        tiles, available = [_TileAddress(0, 0, 0), _TileAddress(0, 1, 0)], []
         for _ in range(terrain.last_level + 1):
             if not tiles:
-                raise nothing_there(job)
+                raise empty_export_error(job)
             available.append(_rectangles(tiles))
-            finer: list[_Tile] = []
+            finer: list[_TileAddress] = []
             for tile in tiles:
                 reached = terrain.reaches(tile)
                 # All four children are written, lest a viewer make one up from its parent.
@@ -199,7 +199,7 @@ def _simplified(
     return points[:, :2], points[:, 2].astype(np.float64) * quantum, triangles
 
 
-def _rectangles(tiles: list[_Tile]) -> list[dict[str, int]]:
+def _rectangles(tiles: list[_TileAddress]) -> list[dict[str, int]]:
     """Runs along rows, joined with equal runs in the rows above them."""
     runs: list[list[int]] = []
     for y, x in sorted((tile.y, tile.x) for tile in tiles):

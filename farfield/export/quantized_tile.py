@@ -1,4 +1,4 @@
-"""The bytes of one tile in the quantized-mesh-1.0 format, with its vertex normals."""
+"""Encodes one tile in the quantized-mesh-1.0 format, with its vertex normals."""
 
 import struct
 from typing import NamedTuple
@@ -58,7 +58,7 @@ def encode_tile(mesh: TileMesh, box: Box) -> bytes:
 
 
 def _horizon_point(positions: Floats, centre: Floats) -> Floats:
-    """The lowest point above the centre that is seen whenever a vertex is, on the unit sphere."""
+    """The horizon occlusion point, which is seen whenever a vertex is, in ellipsoid radii."""
     scaled, direction = positions / RADII, centre / RADII / np.linalg.norm(centre / RADII)
     length = np.linalg.norm(scaled, axis=1)
     aside = np.arctan2(np.linalg.norm(np.cross(scaled, direction), axis=1), scaled @ direction)

@@ -1,4 +1,4 @@
-"""Terrain nodes as meshes with skirts, normals and their imagery."""
+"""Exports terrain nodes as meshes with skirts, normals and their imagery."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 from farfield.aliases import Array, Box, Floats, Ints
+from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.terrain.payload import LAYER
 from farfield.export.content import (
     Content,
@@ -26,25 +27,25 @@ _BARE = (150, 152, 118)
 """sRGB of ground that has no imagery."""
 
 
-class Surface(NamedTuple):
+class _NodeMesh(NamedTuple):
     stored: NDArray[np.uint16]
     """x, y and z in the node's own steps, and whether it is the foot of a skirt."""
     top: Ints
     skirts: Ints
 
 
-def surface_of(tree: Tree, node: Node) -> Surface:
+def surface_of(tree: Tree, node: Node) -> _NodeMesh:
     words = tree.part(node, _GEOMETRY).view(np.uint16)
     vertices, top = node.record(_GEOMETRY)["shape"][:2].tolist()
     triangles = words[4 * vertices :].astype(np.int64).reshape(-1, 3)
-    return Surface(words[: 4 * vertices].reshape(-1, 4), *np.split(triangles, [top // 3]))
+    return _NodeMesh(words[: 4 * vertices].reshape(-1, 4), *np.split(triangles, [top // 3]))
 
 
 class TerrainReader(Reader):
-    def coarseness(self, node: Node) -> float:
+    def geometric_error(self, node: Node) -> float:
         """Without imagery `texel` is that of the normal maps, which are not exported."""
-        if getattr(self.tree.entry.declaration, "imagery", None):
-            return super().coarseness(node)
+        if isinstance(declared := self.tree.entry.declaration, Terrain) and declared.imagery:
+            return super().geometric_error(node)
         return float(node.row["error"])
 
     def content(self, node: Node, region: Box | None) -> Content:

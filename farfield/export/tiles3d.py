@@ -1,4 +1,4 @@
-"""3D Tiles 1.1: each node becomes a tile with glTF content, and each layer a tileset.
+"""Writes 3D Tiles 1.1: each node becomes a tile with glTF content, and each layer a tileset.
 
 All content is in one frame that points east, north and up at the scene's centre, bent as the globe
 is. Every few levels start a tileset of their own, so that no file or table grows with the scene.
@@ -7,31 +7,31 @@ is. Every few levels start a tileset of their own, so that no file or table grow
 import io
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Json
 from farfield.export.content import Content, Primitive, Reader
-from farfield.export.folders import filling
+from farfield.export.folders import output_folder
 from farfield.export.glb import Glb, bounds_of
 from farfield.export.globe import Globe, earth_fixed, local_axes, sag
-from farfield.export.job import Job, Report
-from farfield.export.layers import counted_content, nothing_there, reader_of
+from farfield.export.job import ExportJob, Report
+from farfield.export.layers import counted_content, empty_export_error, reader_of
 from farfield.export.traversal import Node
 
 LEVELS_A_FILE = 4
 _TILES_A_FOLDER = 1000
 
 
-class _Tile(NamedTuple):
+class _TilesetTile(NamedTuple):
     bounds: Floats
     error: float
     """Its `geometricError`."""
-    members: dict[str, Any]
+    members: Json
 
-    def described(self, frame: Floats | None = None) -> dict[str, Any]:
+    def as_json(self, frame: Floats | None = None) -> Json:
         low, high = self.bounds
         # The margin covers the rounding of positions to 32 bits.
         middle, axes = (low + high) / 2, np.diag((high - low) / 2 + 1e-6 * self.size + 1e-3)
@@ -44,14 +44,14 @@ class _Tile(NamedTuple):
     def size(self) -> float:
         return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
 
-    def as_link(self, uri: str) -> "_Tile":
+    def as_link(self, uri: str) -> "_TilesetTile":
         return self._replace(members={"content": {"uri": uri}})
 
 
-class _Frame:
-    """Without a place on Earth, the scene's own coordinates are kept."""
+class _LocalFrame:
+    """East, north and up. Without a place on Earth, the scene's own coordinates are kept."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: ExportJob) -> None:
         placed = job.scene.manifest.place is not None or job.geoid is not None
         self.globe = Globe(job.scene, job.geoid) if placed else None
         self.matrix = np.eye(4)
@@ -60,7 +60,7 @@ class _Frame:
             self.matrix[:3, :3] = local_axes(*self.globe.centre)[0]
             self.matrix[3, :3] = earth_fixed(*self.globe.centre, np.zeros(1))[0]
 
-    def holding(self, content: Content) -> tuple[Content, float]:
+    def transformed(self, content: Content) -> tuple[Content, float]:
         """The content in this frame, and the error that its flat triangles gain on a globe."""
         if self.globe is None:
             return content, 0.0
@@ -78,25 +78,27 @@ class _Frame:
         return primitive._replace(positions=placed[4:], attributes=attributes)
 
 
-class _Layer:
-    def __init__(self, job: Job, reader: Reader, frame: _Frame, folder: Path, report: Report):
+class _LayerWriter:
+    def __init__(
+        self, job: ExportJob, reader: Reader, frame: _LocalFrame, folder: Path, report: Report
+    ):
         self.job, self.reader, self.frame = job, reader, frame
         self.folder, self.report = folder, report
         self._numbered = 0
 
-    def tiles(self, nodes: list[Node]) -> list[_Tile]:
+    def tiles(self, nodes: list[Node]) -> list[_TilesetTile]:
         return [tile for node in nodes for tile in self._written(node)]
 
-    def _written(self, node: Node) -> list[_Tile]:
+    def _written(self, node: Node) -> list[_TilesetTile]:
         """Children come first, since a tile encloses their bounds and their errors."""
         job, reader = self.job, self.reader
-        error = reader.coarseness(node)
+        error = reader.geometric_error(node)
         finer = job.error == 0 or error > job.error
         children = self.tiles(reader.tree.children(node, job.region)) if finer else []
         content = counted_content(job, reader, node, self.report)
         if content is None:
             return children
-        content, bent = self.frame.holding(content)
+        content, curve_error = self.frame.transformed(content)
         number, self._numbered = self._numbered, self._numbered + 1
         uri = f"{number // _TILES_A_FOLDER}/{number}.glb"
         glb = Glb(io.BytesIO())
@@ -105,34 +107,36 @@ class _Layer:
         with (self.folder / uri).open("wb") as file:
             glb.write(file)
         self.report.written["tile"] += 1
-        members: dict[str, Any] = {"content": {"uri": uri}}
-        members["extras"] = {"measuredError": float(node.row["error"]) + bent}
+        members: Json = {"content": {"uri": uri}}
+        members["extras"] = {"measuredError": float(node.row["error"]) + curve_error}
         if children:
-            members["children"] = [child.described() for child in children]
-        bounds = _joint([bounds_of(content), *(child.bounds for child in children)])
-        tile = _Tile(bounds, max([error + bent, *(child.error for child in children)]), members)
+            members["children"] = [child.as_json() for child in children]
+        bounds = _union([bounds_of(content), *(child.bounds for child in children)])
+        tile = _TilesetTile(
+            bounds, max([error + curve_error, *(child.error for child in children)]), members
+        )
         if children and node.depth and node.depth % LEVELS_A_FILE == 0:
             _write_tileset(self.folder / f"{number}.json", tile)
             return [tile.as_link(f"{number}.json")]
         return [tile]
 
 
-def write(job: Job) -> Report:
-    frame, report = _Frame(job), Report(job.output, {"tile": 0})
+def write(job: ExportJob) -> Report:
+    frame, report = _LocalFrame(job), Report(job.output, {"tile": 0})
     report.notes += (
         frame.globe.notes()
         if frame.globe
         else ["the scene has no place on Earth, so its own coordinates and heights are kept"]
     )
     extras = {"notes": report.notes[:]}
-    with filling(job.output) as folder:
-        layers: dict[str, _Tile] = {}
+    with output_folder(job.output) as folder:
+        layers: dict[str, _TilesetTile] = {}
         for layer in job.layers:
             name = layer
             while name.casefold() in map(str.casefold, layers):  # Some disks ignore case.
                 name += "_"
             reader = reader_of(job, layer)
-            writer = _Layer(job, reader, frame, folder / name, report)
+            writer = _LayerWriter(job, reader, frame, folder / name, report)
             if roots := writer.tiles(reader.tree.roots(job.region)):
                 layers[name] = root = _group(roots)
                 placed = {**root.members, "transform": frame.matrix.ravel().tolist()}
@@ -140,25 +144,23 @@ def write(job: Job) -> Report:
                     folder / name / "tileset.json", root._replace(members=placed), extras
                 )
         if not layers:
-            raise nothing_there(job)
+            raise empty_export_error(job)
         # Each layer's tileset has the transform, so that it also stands alone.
         links = [tile.as_link(f"{quote(name)}/tileset.json") for name, tile in layers.items()]
-        top = _group(links)._replace(
-            members={"children": [t.described(frame.matrix) for t in links]}
-        )
+        top = _group(links)._replace(members={"children": [t.as_json(frame.matrix) for t in links]})
         _write_tileset(folder / "tileset.json", top, extras, frame.matrix)
     report.notes.append("errors are measured, not estimated: set maximumScreenSpaceError to 1 or 2")
     return report
 
 
-def _group(children: list[_Tile]) -> _Tile:
+def _group(children: list[_TilesetTile]) -> _TilesetTile:
     """A tile with no content, whose error is that of showing nothing."""
-    members = {"children": [child.described() for child in children]}
-    tile = _Tile(_joint([child.bounds for child in children]), 0.0, members)
+    members = {"children": [child.as_json() for child in children]}
+    tile = _TilesetTile(_union([child.bounds for child in children]), 0.0, members)
     return tile._replace(error=max(tile.size, *(child.error for child in children)))
 
 
-def _joint(bounds: list[Floats]) -> Floats:
+def _union(bounds: list[Floats]) -> Floats:
     return np.stack([np.min(bounds, axis=(0, 1)), np.max(bounds, axis=(0, 1))])
 
 
@@ -170,11 +172,11 @@ def _longest_side(primitive: Primitive) -> float:
 
 
 def _write_tileset(
-    path: Path, root: _Tile, extras: dict[str, Any] | None = None, frame: Floats | None = None
+    path: Path, root: _TilesetTile, extras: Json | None = None, frame: Floats | None = None
 ) -> None:
     tileset = {
         "asset": {"version": "1.1"} | ({"extras": extras} if extras else {}),
         "geometricError": max(root.error, root.size),
-        "root": {**root.described(frame), "refine": "REPLACE"},
+        "root": {**root.as_json(frame), "refine": "REPLACE"},
     }
     path.write_bytes(json.dumps(tileset, separators=(",", ":"), allow_nan=False).encode())

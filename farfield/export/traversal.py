@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from farfield.aliases import Array, Box
+from farfield.aliases import Array, Box, Row
 from farfield.catalog.container import Container, shard_file
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
@@ -16,18 +16,18 @@ _DEEPEST = 80
 
 
 class Node(NamedTuple):
-    holder: Container
-    row: Any
+    container: Container
+    row: Row
     depth: int
 
     def touches(self, box: Box | None) -> bool:
         low, high = self.row["low"], self.row["high"]
         return box is None or bool((low[:2] <= box[2:]).all() and (high[:2] >= box[:2]).all())
 
-    def record(self, slot: int) -> Any:
+    def record(self, slot: int) -> Row:
         """The row of the part table, if the slot is filled."""
         index = self.row["parts"][slot]
-        return None if index == NONE else self.holder.page.parts[index]
+        return None if index == NONE else self.container.page.parts[index]
 
 
 class Tree:
@@ -45,7 +45,8 @@ class Tree:
         first, count = int(node.row["first_child"]), int(node.row["child_count"])
         if not count:
             return []
-        return self._nodes(self._linked(node.holder, node.row), first, count, node.depth + 1, box)
+        linked = self._linked(node.container, node.row)
+        return self._nodes(linked, first, count, node.depth + 1, box)
 
     def cut(self, box: Box | None, suffices: Callable[[Node], bool]) -> Iterator[Node]:
         """The coarsest nodes in a box that suffice, and the leaves where none does."""
@@ -60,12 +61,12 @@ class Tree:
     def part(self, node: Node, slot: int) -> Array:
         """Decoded as for the GPU. Nodes share parts, so it must not be changed."""
         if node.record(slot) is None:
-            raise node.holder.damaged("a node lacks one of its parts")
-        return self._decoded(node.holder, int(node.row["parts"][slot]))
+            raise node.container.damaged("a node lacks one of its parts")
+        return self._decoded(node.container, int(node.row["parts"][slot]))
 
-    def _read(self, holder: Container, index: int) -> Array:
-        record = holder.page.parts[index]
-        source = self._linked(holder, record)
+    def _read(self, container: Container, index: int) -> Array:
+        record = container.page.parts[index]
+        source = self._linked(container, record)
         try:
             return self._decode(record, source.read_part(record))
         except CatalogError:
@@ -73,13 +74,13 @@ class Tree:
         except ValueError as error:
             raise source.damaged(str(error)) from error
 
-    def _linked(self, holder: Container, row: Any) -> Container:
-        return holder if row["link"] == NONE else self._open(holder.page.links[row["link"]])
+    def _linked(self, container: Container, row: Row) -> Container:
+        return container if row["link"] == NONE else self._open(container.page.links[row["link"]])
 
     def _nodes(
-        self, holder: Container, first: int, count: int, depth: int, box: Box | None
+        self, container: Container, first: int, count: int, depth: int, box: Box | None
     ) -> list[Node]:
-        rows = holder.page.nodes[first : first + count]
+        rows = container.page.nodes[first : first + count]
         if len(rows) < count or depth > _DEEPEST:
-            raise holder.damaged("a child is out of range")
-        return [node for row in rows if (node := Node(holder, row, depth)).touches(box)]
+            raise container.damaged("a child is out of range")
+        return [node for row in rows if (node := Node(container, row, depth)).touches(box)]

@@ -4,9 +4,8 @@ import shapely
 import trimesh
 
 from farfield.export import export_scene, glb
-from farfield.export.attributes import Columns, encoded
+from farfield.export.attributes import AttributeColumns, encoded
 from farfield.export.content import Primitive, clipped
-from farfield.sources.buildings.batch import Objects
 from tests.support import export_scene as town
 from tests.support.commands import farfield as run
 from tests.support.export_scene import SOUTH, WEST
@@ -81,8 +80,8 @@ def test_a_column_takes_the_one_type_that_loses_nothing():
         {"名前": "東京"},
         {"mixed": 2, "wide": 2.5, "feature_id": "mine", "高さ": float("nan"), "2nd": 2**40},
     ]
-    columns = Columns()
-    columns.learn(Objects.of(["a", "b", "c"], attributes=records))
+    columns = AttributeColumns()
+    columns.add(records)
     properties = columns.schema_class()["properties"]
     assert {key: p.get("componentType", p["type"]) for key, p in properties.items()} == {
         **dict.fromkeys(["feature_id", "feature_type", "feature_id_2", "mixed", "big"], "STRING"),

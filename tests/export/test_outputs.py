@@ -6,7 +6,7 @@ import tracemalloc
 import pytest
 
 from farfield.export import export_scene
-from farfield.export.folders import filling
+from farfield.export.folders import output_folder
 from tests.support.commands import farfield as run
 
 
@@ -96,8 +96,8 @@ def test_an_export_holds_far_less_than_it_writes(ridges, tmp_path, format):
 def test_what_a_killed_export_left_goes_but_a_running_one_keeps_its_files(tmp_path):
     (killed := tmp_path / ".farfield-0123abcd.partial" / "new").mkdir(parents=True)
     (killed / "0.glb").write_text("half")
-    with filling(tmp_path) as running:
+    with output_folder(tmp_path) as running:
         (running / "kept").write_text("whole")
-        with filling(tmp_path) as other:
+        with output_folder(tmp_path) as other:
             (other / "replaced").write_text("whole")
     assert sorted(path.name for path in tmp_path.iterdir()) == [".farfield-export", "kept"]

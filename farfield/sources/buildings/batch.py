@@ -1,4 +1,4 @@
-"""A batch of buildings as arrays, in scene metres: what every reader gives and every user takes."""
+"""Buildings as arrays in scene metres: the output of every building reader."""
 
 import json
 import math
@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Ints32, Mask
+from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Ints32, Json, Mask
 
 
 class Surface(IntEnum):
-    """What a face is. Where a file does not say, it is told from the face's slope."""
+    """The semantic type of a face. Where a file has none, it follows from the face's slope."""
 
     WALL = 0
     ROOF = 1
@@ -70,7 +70,7 @@ def following(ring_start: Ints) -> Ints:
 
 
 def normals(corners: Floats) -> Floats:
-    """Each as long as twice its triangle's area."""
+    """Triangle normals, each as long as twice its triangle's area."""
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
@@ -95,19 +95,19 @@ class Objects(NamedTuple):
     parent: Ints
     """A row, or -1."""
     ground: Floats
-    """The height at which it stands. NaN: its heights are still above the ground, see `stand`."""
+    """The height at which it stands. NaN until `place_on_ground`: heights are then relative."""
 
     @classmethod
     def of(
         cls,
         ids: Sequence[str],
         types: Sequence[str] | str = "Building",
-        attributes: Sequence[dict[str, Any]] | None = None,
+        attributes: Sequence[Json] | None = None,
         parent: Sequence[int] | Ints | int = -1,
         ground: Floats | float = np.nan,
     ) -> "Objects":
-        def column(values: Any, dtype: Any) -> Array:
-            result = np.empty(len(ids), dtype)
+        def column(values: object, dtype: type) -> Array:
+            result: Array = np.empty(len(ids), dtype)
             result[:] = values
             return result
 
@@ -237,7 +237,7 @@ class Batch(NamedTuple):
     """The content of image files."""
 
     def take(self, keep: Mask) -> "Batch":
-        """The marked objects with their geometry. One whose parent is left out has none."""
+        """The marked objects with their geometry. One whose parent is left out becomes a root."""
         row = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         objects = Objects._make(column[keep] for column in self.objects)
         prisms = self.prisms.take(np.flatnonzero(keep[self.prisms.owner]))
@@ -292,7 +292,7 @@ class Batch(NamedTuple):
 
     def to_bytes(self) -> bytes:
         objects = self.objects
-        arrays: list[Any] = [objects.parent, objects.ground, *self.prisms, *self.triangles]
+        arrays: list[Array] = [objects.parent, objects.ground, *self.prisms, *self.triangles]
         arrays += [np.frombuffer(image, np.uint8) for image in self.textures]
         text = [objects.ids.tolist(), objects.types.tolist(), objects.attributes.tolist()]
         return arrays_to_bytes(arrays, text)
@@ -307,8 +307,8 @@ class Batch(NamedTuple):
         return cls(objects, Prisms(*arrays[2:split]), Triangles(*arrays[split:end]), textures)
 
 
-def arrays_to_bytes(arrays: Sequence[Array], facts: Any) -> bytes:
-    """Many small arrays and a JSON value as one."""
+def arrays_to_bytes(arrays: Sequence[Array], facts: object) -> bytes:
+    """Serialises many small arrays and a JSON value together."""
     shapes = [(array.dtype.str, array.shape) for array in arrays]
     head = json.dumps([facts, shapes], separators=(",", ":")).encode()
     return b"".join([len(head).to_bytes(8, "little"), head, *(a.tobytes() for a in arrays)])

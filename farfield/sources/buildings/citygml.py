@@ -1,4 +1,4 @@
-"""CityGML 1, 2 and 3, streamed a city object at a time."""
+"""Reads CityGML 1, 2 and 3, one city object at a time."""
 
 import copy
 import math
@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.sources.buildings import gml
 from farfield.sources.buildings.batch import Batch, Surface
-from farfield.sources.buildings.extent import Extent
-from farfield.sources.buildings.finish import NO_COLOR, UNTYPED, Finish, surface_named
-from farfield.sources.buildings.gml import HREF, Element, id_of, name_of, target_of
-from farfield.sources.buildings.images import FileFinder
+from farfield.sources.buildings.extent import SurveyBounds
+from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, FaceStyle, surface_named
+from farfield.sources.buildings.gml import HREF, XmlElement, id_of, name_of, target_of
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import Source, Survey
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ _METRES_A_DEGREE = 111_200.0
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
-    extent, images, foreign = Extent(), set[str](), set[str]()
+    extent, images, foreign = SurveyBounds(), set[str](), set[str]()
     count, crs, shared = 0, None, False
     for member in gml.members(path):
         if crs is None:
@@ -68,7 +68,7 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
     from farfield.sources.buildings.collector import Collector
 
     collector = Collector(dataset, source, notes, textured)
-    model = _Model(collector, source, gml.Appearances(dataset.theme))
+    model = _CityGmlParser(collector, source, gml.Appearances(dataset.theme))
     for member in gml.members(source.path):
         model.add_member(member)
         if collector.full:
@@ -76,12 +76,12 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
     yield collector.flush()
 
 
-def _index(member: Element) -> dict[str, Element]:
+def _index(member: XmlElement) -> dict[str, XmlElement]:
     return {name: element for element in member.iter() if (name := id_of(element))}
 
 
-def _positions(member: Element) -> Floats:
-    """A template's own coordinates are not places, but its reference point is."""
+def _positions(member: XmlElement) -> Floats:
+    """A member's coordinates. For a template, only its reference point."""
     templates = member.iter("{*}relativeGMLGeometry", "{*}relativeGeometry")
     relative = {ring for template in templates for ring in template.iter("{*}LinearRing")}
     found = [np.zeros((0, 3))]
@@ -92,8 +92,8 @@ def _positions(member: Element) -> Floats:
     return np.concatenate(found)
 
 
-class _Use(NamedTuple):
-    """How a polygon is reached from its object."""
+class _PolygonUse(NamedTuple):
+    """The surface type, orientation and template transform with which an object uses a polygon."""
 
     surface: int
     reverse: bool = False
@@ -102,19 +102,19 @@ class _Use(NamedTuple):
 
 
 @dataclass
-class _Content:
-    attributes: dict[str, Any] = field(default_factory=dict)
-    geometry: dict[float, list[tuple[Element, int]]] = field(default_factory=dict)
+class _FeatureContent:
+    attributes: Json = field(default_factory=dict)
+    geometry: dict[float, list[tuple[XmlElement, int]]] = field(default_factory=dict)
     """For each level of detail, the properties that hold it, each with its surface type."""
-    children: list[Element] = field(default_factory=list)
+    children: list[XmlElement] = field(default_factory=list)
 
 
-class _Model:
+class _CityGmlParser:
     def __init__(self, collector: "Collector", source: Source, shared: gml.Appearances) -> None:
         self._collector, self._source, self._shared = collector, source, shared
         self._axes = [1, 0, 2] if source.survey.details["swap"] else [0, 1, 2]
-        self._foreign: dict[str, Element] = {}
-        self._targets: ChainMap[str, Element] = ChainMap()
+        self._foreign: dict[str, XmlElement] = {}
+        self._targets: ChainMap[str, XmlElement] = ChainMap()
         self._local = shared
         self._unnamed = 0
         self._steps_left = 0
@@ -131,7 +131,7 @@ class _Model:
                 for name in wanted:
                     self._foreign[name] = copy.deepcopy(index[name])
 
-    def add_member(self, member: Element) -> None:
+    def add_member(self, member: XmlElement) -> None:
         features = [item for item in member if name_of(item) not in _IGNORED]
         features = [item for item in features if self._collector.wants(name_of(item))]
         if features:
@@ -145,8 +145,8 @@ class _Model:
         for feature in features:
             self._add_object(feature, -1)
 
-    def _add_object(self, feature: Element, parent: int) -> None:
-        content, collector = _Content(), self._collector
+    def _add_object(self, feature: XmlElement, parent: int) -> None:
+        content, collector = _FeatureContent(), self._collector
         self._walk(feature, content, UNTYPED, "")
         if not (name := id_of(feature)):
             self._unnamed += 1
@@ -159,7 +159,9 @@ class _Model:
         for child in content.children:
             self._add_object(child, row)
 
-    def _walk(self, feature: Element, content: _Content, surface: int, prefix: str) -> None:
+    def _walk(
+        self, feature: XmlElement, content: _FeatureContent, surface: int, prefix: str
+    ) -> None:
         for held in feature:
             name = name_of(held)
             if (match := _GEOMETRY.fullmatch(name)) and (len(held) or held.get(HREF)):
@@ -173,7 +175,9 @@ class _Model:
                 key = prefix if name == "value" and prefix else name
                 content.attributes.setdefault(key, _typed(text, coded=held.get("codeSpace")))
 
-    def _walk_property(self, held: Element, content: _Content, surface: int, prefix: str) -> None:
+    def _walk_property(
+        self, held: XmlElement, content: _FeatureContent, surface: int, prefix: str
+    ) -> None:
         if not name_of(held)[:1].islower():  # XML that does not alternate property and object
             self._walk(held, content, surface, prefix)
             return
@@ -189,22 +193,24 @@ class _Model:
                 typed = surface_named(kind)
                 self._walk(inner, content, surface if typed == UNTYPED else typed, name_of(held))
 
-    def _polygons_of(self, holders: list[tuple[Element, int]]) -> list[tuple[Element, _Use]]:
-        """A solid usually repeats the typed surfaces, and a roof edge the footprint."""
+    def _polygons_of(
+        self, holders: list[tuple[XmlElement, int]]
+    ) -> list[tuple[XmlElement, _PolygonUse]]:
+        """Each polygon once: a solid often repeats typed surfaces, and a roof edge a footprint."""
         names = {name_of(holder) for holder, _ in holders}
         if {Surface.WALL, Surface.ROOF} <= {surface for _, surface in holders}:
             holders = [pair for pair in holders if not name_of(pair[0]).endswith("Solid")]
         if "lod0FootPrint" in names:
             holders = [pair for pair in holders if name_of(pair[0]) != "lod0RoofEdge"]
-        found: dict[tuple[Element, int], _Use] = {}
+        found: dict[tuple[XmlElement, int], _PolygonUse] = {}
         for holder, surface in sorted(holders, key=lambda pair: pair[1] == UNTYPED):
-            for polygon, use in self._follow(holder, _Use(surface), frozenset()):
+            for polygon, use in self._follow(holder, _PolygonUse(surface), frozenset()):
                 found.setdefault((polygon, id(use.anchor)), use)
         return [(polygon, use) for (polygon, _), use in found.items()]
 
     def _follow(
-        self, element: Element, use: _Use, links: frozenset[str]
-    ) -> Iterator[tuple[Element, _Use]]:
+        self, element: XmlElement, use: _PolygonUse, links: frozenset[str]
+    ) -> Iterator[tuple[XmlElement, _PolygonUse]]:
         name = name_of(element)
         self._steps_left -= 1
         if self._steps_left < 0:
@@ -231,7 +237,7 @@ class _Model:
             for child in element:
                 yield from self._follow(child, use, links)
 
-    def _add_polygon(self, row: int, polygon: Element, use: _Use) -> None:
+    def _add_polygon(self, row: int, polygon: XmlElement, use: _PolygonUse) -> None:
         elements = list(polygon.iter("{*}LinearRing"))
         step = -1 if use.reverse else 1
         try:
@@ -239,11 +245,11 @@ class _Model:
         except ValueError:
             self._collector.skip_face(row)
             return
-        finish = Finish(use.surface, NO_COLOR)
+        style = FaceStyle(use.surface, NO_COLOR)
         if self._local.colors or self._shared.colors:
             colors = ChainMap(self._local.colors, self._shared.colors)
             names = (id_of(element) or "" for element in (polygon, *polygon.iterancestors()))
-            finish = Finish(use.surface, next((colors[n] for n in names if n in colors), NO_COLOR))
+            style = style._replace(color=next((colors[n] for n in names if n in colors), NO_COLOR))
         ids = [id_of(ring) or "" for ring in elements]
         mapped = [m for n in ids if (m := self._local.rings.get(n) or self._shared.rings.get(n))]
         if mapped:
@@ -251,10 +257,10 @@ class _Model:
                 uv = [gml.numbers(text).reshape(-1, 2)[::step] for _, text in mapped]
             except ValueError:
                 uv = []
-            finish = finish._replace(texture=self._collector.textures.number(mapped[0][0]), uv=uv)
-        self._collector.add_face(row, rings, finish)
+            style = style._replace(texture=self._collector.textures.number(mapped[0][0]), uv=uv)
+        self._collector.add_face(row, rings, style)
 
-    def _placed(self, points: Floats, use: _Use) -> Floats:
+    def _placed(self, points: Floats, use: _PolygonUse) -> Floats:
         if use.matrix is None or use.anchor is None:
             return points[:, self._axes]
         offsets = points @ use.matrix[:3, :3].T + use.matrix[:3, 3]
@@ -264,7 +270,7 @@ class _Model:
         return np.asarray(use.anchor + offsets)
 
 
-def _generic_attribute(held: Element) -> tuple[str, Any] | None:
+def _generic_attribute(held: XmlElement) -> tuple[str, str | float] | None:
     """CityGML 2 names one in an XML attribute, and CityGML 3 in an element one level down."""
     if name_of(held) == "genericAttribute" and len(held):
         held = held[0]
@@ -276,7 +282,7 @@ def _generic_attribute(held: Element) -> tuple[str, Any] | None:
     return name, _typed(value.strip(), coded=name_of(held).lower().startswith("string"))
 
 
-def _typed(text: str, coded: object) -> Any:
+def _typed(text: str, coded: object) -> str | float:
     if coded or not re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?", text):
         return text
     number = float(text)

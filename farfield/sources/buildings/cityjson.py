@@ -1,4 +1,4 @@
-"""CityJSON 1.0 to 2.0, and CityJSONSeq, which is read a line at a time."""
+"""Reads CityJSON 1.0 to 2.0, and CityJSONSeq a line at a time."""
 
 import json
 from collections.abc import Iterator
@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from farfield import text
 from farfield.aliases import Floats, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.sources import archives
 from farfield.sources.buildings.batch import Batch
-from farfield.sources.buildings.extent import Extent
-from farfield.sources.buildings.finish import NO_COLOR, UNTYPED, Finish, color_of, surface_named
-from farfield.sources.buildings.images import FileFinder
+from farfield.sources.buildings.extent import SurveyBounds
+from farfield.sources.buildings.face_style import UNTYPED, FaceStyle, color_of, surface_named
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import Source, Survey
 
 if TYPE_CHECKING:
     from farfield.sources.buildings.collector import Collector
-
 
 DEEPEST_PARTS = 100
 
@@ -33,7 +33,7 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, Overf
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
-    extent, count, images, crs = Extent(), 0, set[str](), None
+    extent, count, images, crs = SurveyBounds(), 0, set[str](), None
     with _reading(path):
         for head, document in _documents(path):
             crs = _crs(head)
@@ -51,7 +51,7 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
     collector = Collector(dataset, source, notes, textured)
     for head, document in _documents(source.path):
         with _reading(source.path):
-            model = _Model(head, document, collector, dataset.theme)
+            model = _CityJsonParser(head, document, collector, dataset.theme)
             roots = model.roots()
         for name in roots:
             with _reading(source.path):
@@ -67,7 +67,7 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise FarfieldError(f"{path}: {error.strerror}") from error
-    except (json.JSONDecodeError, UnicodeError) as error:
+    except json.JSONDecodeError as error:
         raise FarfieldError(f"{path}: it is cut short or is not JSON: {error}") from error
     except (*_MALFORMED, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
@@ -75,15 +75,11 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _documents(path: Path) -> Iterator[tuple[Json, Json]]:
-    """Each object that has `CityObjects` and `vertices`, with the first, which has the rest."""
+    """Pairs of a header (transform, CRS, templates) and a document of objects and vertices."""
 
-    def parse(text: bytes) -> Any:
-        text = text.lstrip(b"\x1e")
-        try:
-            decoded = text.decode(json.detect_encoding(text))
-        except UnicodeDecodeError:
-            decoded = text.decode("cp1252", "replace")
-        return json.loads(decoded, parse_constant=lambda _: None)
+    def parse(data: bytes) -> Json:
+        parsed: Json = json.loads(text.decode(data.lstrip(b"\x1e")), parse_constant=lambda _: None)
+        return parsed
 
     with _reading(path), archives.opened(path, archives.city_model(path)) as file:
         try:
@@ -114,7 +110,7 @@ def _vertices(head: Json, document: Json) -> Floats:
     return vertices
 
 
-def _rows(values: Any, width: int) -> Floats:
+def _rows(values: list[list[float]], width: int) -> Floats:
     return np.array(values, np.float64).reshape(len(values), width)
 
 
@@ -144,7 +140,7 @@ def _surfaces(boundaries: list[Any], depth: int) -> Iterator[tuple[tuple[int, ..
             yield from (((index, *path), rings) for path, rings in _surfaces(inner, depth - 1))
 
 
-class _Model:
+class _CityJsonParser:
     def __init__(
         self, head: Json, document: Json, collector: "Collector", theme: str | None
     ) -> None:
@@ -164,7 +160,7 @@ class _Model:
         return {**appearance, "uv": _rows(appearance.get("vertices-texture") or [], 2)}
 
     def roots(self) -> list[str]:
-        """A group is no parent: its members stand alone."""
+        """The top-level objects. Members of a group count as such."""
         items = {n: item for n, item in self._objects.items() if item["type"] != "CityObjectGroup"}
         parent: dict[str, str | None] = {
             child: name for name, item in items.items() for child in item.get("children") or []
@@ -227,21 +223,21 @@ class _Model:
                 self._collector.skip_face(row)
                 continue
             kind = _at(semantics.get("values"), path)
-            finish = Finish(kinds[int(kind)] if kind in range(len(kinds)) else UNTYPED, NO_COLOR)
+            style = FaceStyle(kinds[int(kind)] if kind in range(len(kinds)) else UNTYPED)
             try:
                 number = material.get("value", _at(material.get("values"), path))
                 if number is not None and (
                     rgb := appearance["materials"][number].get("diffuseColor")
                 ):
-                    finish = finish._replace(color=color_of(rgb))
+                    style = style._replace(color=color_of(rgb))
                 mapped = _at(texture.get("values"), path)
                 if _at(mapped, (0, 0)) is not None:
                     image = str(appearance["textures"][mapped[0][0]]["image"])
                     uv = [_pick(appearance["uv"], ring[1:]) for ring in mapped]
-                    finish = finish._replace(texture=self._collector.textures.number(image), uv=uv)
+                    style = style._replace(texture=self._collector.textures.number(image), uv=uv)
             except _MALFORMED:
                 self._collector.note(row, "faces with a broken appearance, drawn plain")
-            self._collector.add_face(row, points, finish)
+            self._collector.add_face(row, points, style)
 
     def _themed(self, geometry: Json, key: str, appearance: Json) -> Json:
         themes: dict[str | None, Json] = geometry.get(key) or {}

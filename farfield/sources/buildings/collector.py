@@ -1,4 +1,4 @@
-"""Gathers the objects and faces of a city model, one by one, into batches."""
+"""Collects the objects and faces of a CityGML or CityJSON file into batches."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from farfield.aliases import Floats, Mask
+from farfield.aliases import Floats, Json, Mask
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.sources.buildings import footprints
 from farfield.sources.buildings.batch import Batch, Objects, Prisms, run_of, starts_of
-from farfield.sources.buildings.finish import Finish
-from farfield.sources.buildings.images import FileFinder, Textures, sound_uv
+from farfield.sources.buildings.face_style import FaceStyle
+from farfield.sources.buildings.images import Textures, clean_uv
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.repair import BROKEN, Faces, sound_triangles
+from farfield.sources.buildings.repair import BROKEN, Faces, repaired_triangles
+from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import FARTHEST, Source
 
 _FULL_POINTS = 300_000
@@ -21,7 +22,7 @@ _FULL_IMAGES = 48 << 20
 
 
 def lod_rank(lod: float, wanted: float | None) -> tuple[int, float]:
-    """Lowest for the level to draw: the wanted one, else the nearest below, else above."""
+    """Sort key of LoDs, best first: the wanted one, else the nearest below, else above."""
     if wanted is None or lod <= wanted or (wanted == int(lod)):
         return (0, -lod)
     return (1, lod)
@@ -35,10 +36,10 @@ class Collector:
         self._clear()
 
     def _clear(self) -> None:
-        self._objects: list[tuple[str, str, dict[str, Any], int]] = []
+        self._objects: list[tuple[str, str, Json, int]] = []
         self._lods: list[float] = []
         self._rings: list[Floats] = []
-        self._faces: list[tuple[int, int, Finish]] = []
+        self._faces: list[tuple[int, int, FaceStyle]] = []
         self._points = 0
 
     @property
@@ -49,7 +50,7 @@ class Collector:
         types = self._dataset.types
         return types is None or kind.casefold() in {name.casefold() for name in types}
 
-    def add_object(self, name: str, kind: str, attributes: dict[str, Any], parent: int) -> int:
+    def add_object(self, name: str, kind: str, attributes: Json, parent: int) -> int:
         self._objects.append((name, kind, attributes, parent))
         self._lods.append(np.nan)
         return len(self._objects) - 1
@@ -59,14 +60,14 @@ class Collector:
         self._lods[owner] = np.nan if chosen is None else chosen
         return chosen
 
-    def add_face(self, owner: int, rings: Sequence[Floats], finish: Finish) -> None:
+    def add_face(self, owner: int, rings: Sequence[Floats], style: FaceStyle) -> None:
         """Rings of xyz in the file's coordinates, the outline first."""
         counts = [len(ring) for ring in rings]
-        if finish.texture >= 0 and [len(uv) for uv in finish.uv] != counts:
-            finish = finish._replace(texture=-1)
+        if style.texture >= 0 and [len(uv) for uv in style.uv] != counts:
+            style = style._replace(texture=-1)
             self.note(owner, "faces whose texture coordinates do not fit, drawn plain")
         self._rings += rings
-        self._faces.append((owner, len(rings), finish))
+        self._faces.append((owner, len(rings), style))
         self._points += sum(counts)
 
     def skip_face(self, owner: int) -> None:
@@ -76,18 +77,16 @@ class Collector:
         self.notes.add(cause, [self._objects[owner][0]])
 
     def flush(self) -> Batch:
-        """All that was added since the last call."""
-        columns: list[Any] = [list(column) for column in zip(*self._objects, strict=True)] or [
-            []
-        ] * 4
+        """The batch of all that was added since the last call."""
+        columns: list[Any] = [*map(list, zip(*self._objects, strict=True))] or [[]] * 4
         objects, faces, lods = Objects.of(*columns), self._placed_faces(), np.array(self._lods)
         self._clear()
-        faces = faces.take(~self._outdone(objects, faces, lods)[faces.owner])
+        faces = faces.take(~self._superseded(objects, faces, lods)[faces.owner])
         is_building = np.isin(objects.types, ("Building", "BuildingPart"))
         flat = ((lods < 1) & is_building)[faces.owner]
-        triangles = sound_triangles(faces.take(~flat), objects, self.notes)
+        triangles = repaired_triangles(faces.take(~flat), objects, self.notes)
         prisms, level = self._extruded(faces.take(flat), objects)
-        batch = Batch(objects, Prisms.none(), triangles, self.textures.hand_over())
+        batch = Batch(objects, Prisms.none(), triangles, self.textures.flush())
 
         root = objects.roots()
         ground = batch.bounds()[root, 0, 2]
@@ -106,26 +105,26 @@ class Collector:
         points[finite] = self._source.placement.apply(points[finite])
         ring_start = starts_of([len(ring) for ring in self._rings])
         first_ring = starts_of([rings for _, rings, _ in self._faces])
-        finishes = [finish for _, _, finish in self._faces]
+        styles = [style for _, _, style in self._faces]
         uv = np.zeros((len(points), 2))
-        for start, finish in zip(ring_start[first_ring].tolist(), finishes, strict=False):
-            for ring in finish.uv if finish.texture >= 0 else ():
+        for start, style in zip(ring_start[first_ring].tolist(), styles, strict=False):
+            for ring in style.uv if style.texture >= 0 else ():
                 uv[start : start + len(ring)] = ring
                 start += len(ring)
         return Faces(
             points,
-            sound_uv(uv),
+            clean_uv(uv),
             ring_start,
             first_ring,
             np.array([owner for owner, _, _ in self._faces], np.int64),
-            np.array([finish.surface for finish in finishes], np.uint8),
-            np.array([finish.color for finish in finishes], np.uint8).reshape(-1, 4),
-            np.array([finish.texture for finish in finishes], np.int32),
+            np.array([style.surface for style in styles], np.uint8),
+            np.array([style.color for style in styles], np.uint8).reshape(-1, 4),
+            np.array([style.texture for style in styles], np.int32),
         )
 
-    def _outdone(self, objects: Objects, faces: Faces, lods: Floats) -> Mask:
-        """Where a building and its parts show the same thing at two levels, the worse of them."""
-        outdone = np.zeros(len(lods), np.bool_)
+    def _superseded(self, objects: Objects, faces: Faces, lods: Floats) -> Mask:
+        """Marks the worse LoD where a building and its parts show the same thing at two."""
+        superseded = np.zeros(len(lods), np.bool_)
         low, high = np.full((len(lods), 2), np.inf), np.full((len(lods), 2), -np.inf)
         owner = faces.owner[faces.face_of_points()]
         for axis in range(2):
@@ -142,11 +141,11 @@ class Collector:
             second = shapely.box(*low[rows].min(axis=0), *high[rows].max(axis=0))
             same = (first & second).area >= 0.7 * (first | second).area or lods[whole] < 1
             if same and own != theirs:
-                outdone[rows if own < theirs else [whole]] = True
-        return outdone
+                superseded[rows if own < theirs else [whole]] = True
+        return superseded
 
     def _extruded(self, faces: Faces, objects: Objects) -> tuple[Prisms, Floats]:
-        """Level 0 as prisms, and each object's ground: NaN where its outline is at zero."""
+        """LoD 0 as prisms, and each object's ground: NaN where its outline is at zero."""
         count = len(objects.ids)
         level = np.full(count, np.nan)
         bad = np.append(

@@ -1,4 +1,4 @@
-"""Prisms as triangles."""
+"""Triangulates the walls, roofs and floors of extruded footprints."""
 
 import numpy as np
 

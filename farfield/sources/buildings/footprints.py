@@ -1,4 +1,4 @@
-"""Footprints in any vector format, as prisms whose heights are above the ground."""
+"""Reads footprints in any vector format as prisms whose heights are above the ground."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -25,25 +25,13 @@ from farfield.sources.vector.tables import (
     to_numbers,
 )
 
-HEIGHTS: tuple[str, ...] = (
-    "height",
-    "measuredHeight",
-    "building:height",
-    "bldg_height",
-    "render_height",
-)
-HEIGHTS += ("height_m", "heightroof", "hoehe", "höhe", "hoogte", "hauteur", "altura", "altezza")
-HEIGHTS += ("measuredHe", "bldg_ht", "bldg_hgt", "hgt", "height_agl", "agl", "relh", "gebhoehe")
-STOREYS: tuple[str, ...] = (
-    "storeys",
-    "storeysAboveGround",
-    "building:levels",
-    "levels",
-    "floors",
-    "num_floors",
-)
-STOREYS += ("stories", "geschosse", "bouwlagen", "etages", "storeysAbo", "nb_etages")
-_MIN_HEIGHTS: tuple[str, ...] = ("min_height", "render_min_height")
+HEIGHTS: tuple[str, ...] = ("height", "measuredHeight", "building:height", "bldg_height")
+HEIGHTS += ("render_height", "height_m", "heightroof", "hoehe", "höhe", "hoogte", "hauteur")
+HEIGHTS += ("altura", "altezza", "measuredHe", "bldg_ht", "bldg_hgt", "hgt", "height_agl", "agl")
+HEIGHTS += ("relh", "gebhoehe")
+STOREYS: tuple[str, ...] = ("storeys", "storeysAboveGround", "building:levels", "levels", "floors")
+STOREYS += ("num_floors", "stories", "geschosse", "bouwlagen", "etages", "storeysAbo", "nb_etages")
+_MIN_HEIGHTS = ("min_height", "render_min_height")
 _IDS = ("id", "gml_id", "building_id", "osm_id", "uuid")
 _HIGHEST = 2000.0
 """No building is taller: such a value stands for "unknown"."""
@@ -109,7 +97,7 @@ def heights(
 
 
 def _solid_heights(geometry: NDArray[np.object_]) -> Floats:
-    """Of shapes with walls, such as multipatches; NaN for outlines, even those on a slope."""
+    """Heights of shapes with walls, such as multipatches; NaN for outlines, even sloping ones."""
     found: Floats = np.full(len(geometry), np.nan)
     for row in np.flatnonzero(shapely.has_z(geometry) & (shapely.get_num_geometries(geometry) > 3)):
         faces = shapely.get_parts(geometry[row])
@@ -142,7 +130,7 @@ def outlines(
     distinct = (xy != xy[following(closed_start)]).any(axis=1)
     ring_start = starts_of(distinct)[closed_start]
     flat = np.zeros(len(first_ring) - 1)
-    xy = _wound(xy[distinct], ring_start, first_ring)
+    xy = _oriented(xy[distinct], ring_start, first_ring)
     prisms = Prisms(xy, ring_start, first_ring, owner[solid], flat, flat)
     unplaced = run_of(prisms.first_point())[~np.isfinite(xy).all(axis=1)]
     collapsed = run_of(first_ring)[np.diff(ring_start) < 3]
@@ -167,7 +155,7 @@ def _rings(polygons: NDArray[np.object_]) -> tuple[Floats, Ints, Ints]:
     return shapely.get_coordinates(polygons), starts_of(counts), starts_of(holes + 1)
 
 
-def _wound(xy: Floats, ring_start: Ints, first_ring: Ints) -> Floats:
+def _oriented(xy: Floats, ring_start: Ints, first_ring: Ints) -> Floats:
     outer = np.zeros(len(ring_start) - 1, np.bool_)
     outer[first_ring[:-1]] = True
     ring, index = run_of(ring_start), np.arange(len(xy))
@@ -175,19 +163,19 @@ def _wound(xy: Floats, ring_start: Ints, first_ring: Ints) -> Floats:
     return xy[np.where(wrong, ring_start[ring] + ring_start[ring + 1] - 1 - index, index)]
 
 
-def _repaired(shape: Any) -> Any:
+def _repaired(shape: shapely.Geometry) -> shapely.Geometry | None:
     if not np.isfinite(shapely.get_coordinates(shape)).all():
         return None
     return shapely.make_valid(shapely.force_2d(shape), method="structure", keep_collapsed=False)
 
 
-def _id_text(value: Any) -> str:
+def _id_text(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return "" if value is None else str(value)
 
 
 def has_several_files(dataset: Buildings) -> bool:
-    """Then row numbers alone are no ids."""
+    """If so, row numbers alone are not unique ids."""
     paths = [dataset.path] if isinstance(dataset.path, str) else dataset.path
     return len(paths) > 1 or any(mark in paths[0] for mark in "*?")

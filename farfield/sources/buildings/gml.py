@@ -15,18 +15,19 @@ from pyproj.exceptions import CRSError
 from farfield.aliases import Floats
 from farfield.errors import FarfieldError
 from farfield.sources import archives
-from farfield.sources.buildings.finish import Color, color_of
+from farfield.sources.buildings.face_style import Color, color_of
 from farfield.sources.placement import transformer
 
-Element = Any
+XmlElement = Any
+"""An element of lxml, which has no type annotations."""
 HREF = "{http://www.w3.org/1999/xlink}href"
 
 _MEMBERS = ("{*}cityObjectMember", "{*}featureMember", "{*}featureMembers", "{*}appearanceMember")
 _IDS = ("{http://www.opengis.net/gml}id", "{http://www.opengis.net/gml/3.2}id")
 
 
-def members(path: Path) -> Iterator[Element]:
-    """The children of the model, each forgotten once the next is asked for."""
+def members(path: Path) -> Iterator[XmlElement]:
+    """Streams the children of the CityModel. Each is freed when the next is read."""
     safely = {"resolve_entities": False, "load_dtd": False, "no_network": True}
     try:
         with archives.opened(path, archives.city_model(path)) as file:
@@ -48,11 +49,11 @@ def members(path: Path) -> Iterator[Element]:
         raise FarfieldError(f"{path}: it is cut short or is not XML: {error.msg}") from error
 
 
-def name_of(element: Element) -> str:
+def name_of(element: XmlElement) -> str:
     return str(element.tag).rpartition("}")[2]
 
 
-def id_of(element: Element) -> str | None:
+def id_of(element: XmlElement) -> str | None:
     found: str | None = element.get(_IDS[0]) or element.get(_IDS[1])
     return found
 
@@ -65,7 +66,7 @@ def numbers(text: str | None) -> Floats:
     return np.array((text or "").split(), np.float64)
 
 
-def coordinates(element: Element) -> Floats:
+def coordinates(element: XmlElement) -> Floats:
     """The xyz of a ring or a point as written. ValueError if they make no sense."""
     rows = []
     for child in element.iter("{*}posList", "{*}pos", "{*}coordinates"):
@@ -123,7 +124,7 @@ class Appearances:
     unmapped: set[str] = field(default_factory=set)
     """Images that are projected, rather than mapped by coordinates."""
 
-    def gather(self, element: Element) -> None:
+    def gather(self, element: XmlElement) -> None:
         for appearance in element.iter("{*}Appearance"):
             if self.theme not in (None, (appearance.findtext("{*}theme") or "").strip()):
                 continue
@@ -138,7 +139,7 @@ class Appearances:
                 elif image := (data.findtext("{*}imageURI") or "").strip():
                     self._gather_texture(data, image)
 
-    def _gather_texture(self, texture: Element, image: str) -> None:
+    def _gather_texture(self, texture: XmlElement, image: str) -> None:
         lists = list(texture.iter("{*}TexCoordList"))
         if not lists:
             self.unmapped.add(image)

@@ -1,4 +1,4 @@
-"""Numbers for things that are equal, and for things that are connected."""
+"""Labels equal rows, and the connected components of a graph."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ def label_rows(*columns: NDArray[np.generic]) -> Ints:
 
 
 def components(a: Ints, b: Ints, count: int) -> Ints:
-    """The same number for all that the pairs connect."""
+    """A label for each connected component of the graph with edges from `a` to `b`."""
     # Footprints never come here, and importing these would delay every worker.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

@@ -1,56 +1,22 @@
-"""Finds the files that a model names, however their paths were written."""
+"""Loads, checks and decodes the texture images of buildings."""
 
 import io
-import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 from PIL import Image, ImageChops
 
 from farfield.aliases import Bytes, Floats, Floats32
 from farfield.sources.buildings.batch import Triangles, normals
-from farfield.sources.buildings.finish import Color
+from farfield.sources.buildings.face_style import Color
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.models.file_finder import FileFinder
 
 MISSING = "textures that are missing, unreadable or outside `texture_folder`, so drawn plain"
 IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS")
 MOST_PIXELS = 16384 * 8192
-_DEEPEST = 64
-
-
-class FileFinder:
-    """Never gives a file outside `allowed`, so a model cannot pull in unrelated ones."""
-
-    def __init__(self, source: Path, allowed: str) -> None:
-        self._folder = source.parent
-        self._allowed = (source.parent / allowed.replace("\\", "/")).resolve()
-        self._listings: dict[Path, dict[str, str]] = {}
-
-    def find(self, name: str) -> Path | None:
-        """Tries the whole path, then ever shorter ends of it: it may be another machine's."""
-        for spelling in dict.fromkeys([name, unquote(name)]):
-            parts = [part for part in spelling.strip().replace("\\", "/").split("/") if part]
-            parts = parts[-_DEEPEST:]
-            for skipped in range(len(parts)):
-                for folder in (self._folder, self._allowed):
-                    if found := self._follow(folder, parts[skipped:]):
-                        return found
-        return None
-
-    def _follow(self, path: Path, parts: list[str]) -> Path | None:
-        try:
-            for part in parts:
-                if not (path / part).exists():
-                    if path not in self._listings:
-                        self._listings[path] = {n.casefold(): n for n in sorted(os.listdir(path))}  # noqa: PTH208
-                    part = self._listings[path].get(part.casefold(), part)
-                path = path / part
-            return path if path.is_file() and path.resolve().is_relative_to(self._allowed) else None
-        except (OSError, ValueError):
-            return None
 
 
 class Textures:
@@ -64,12 +30,12 @@ class Textures:
         self.images: list[bytes] = []
         self.size = 0
 
-    def number(self, name: str, held: memoryview | None = None, tint: Color | None = None) -> int:
-        """The image's place in `images`, or -1. It is in the file `name` unless it is `held`."""
+    def number(self, name: str, data: memoryview | None = None, tint: Color | None = None) -> int:
+        """The image's index in `images`, or -1. It is the file `name`, unless `data` is given."""
         if self._finder is None or name in self._missing:
             return -1
         if (name, tint) not in self._numbers:
-            content = _sound_image(self._finder.find(name) if held is None else held, tint)
+            content = _checked_image(self._finder.find(name) if data is None else data, tint)
             if content is None:
                 self._missing.add(name)
                 self._notes.add(MISSING, [name])
@@ -79,13 +45,13 @@ class Textures:
             self.size += len(content)
         return self._numbers[name, tint]
 
-    def hand_over(self) -> tuple[bytes, ...]:
+    def flush(self) -> tuple[bytes, ...]:
         """The images so far; the next batch starts with none."""
         images, self.images, self._numbers, self.size = tuple(self.images), [], {}, 0
         return images
 
 
-def _sound_image(place: Path | memoryview | None, tint: Color | None) -> bytes | None:
+def _checked_image(place: Path | memoryview | None, tint: Color | None) -> bytes | None:
     if place is None:
         return None
     try:
@@ -116,7 +82,7 @@ def _rgb(image: Image.Image) -> Image.Image:
     return image.convert("RGB")
 
 
-def sound_uv(uv: Floats) -> Floats32:
+def clean_uv(uv: Floats) -> Floats32:
     return np.where(np.abs(uv) < 1e6, uv, 0).astype(np.float32)
 
 

@@ -1,42 +1,41 @@
-"""3D models, glTF and OBJ, placed where the dataset says."""
+"""Reads glTF and OBJ models as buildings, placed where the dataset says."""
 
-import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from farfield.aliases import Floats
+from farfield import srgb
+from farfield.aliases import Bytes, Floats, Ints
 from farfield.catalog.datasets.buildings import Buildings
-from farfield.errors import FarfieldError
 from farfield.sources.buildings.batch import Batch, Objects, Prisms, starts_of
-from farfield.sources.buildings.extent import Extent
-from farfield.sources.buildings.finish import NO_COLOR, UNTYPED, Color, color_of
-from farfield.sources.buildings.gltf import read_gltf
-from farfield.sources.buildings.images import MISSING, FileFinder, Textures, sound_uv
+from farfield.sources.buildings.extent import SurveyBounds
+from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, color_of
+from farfield.sources.buildings.images import MISSING, Textures, clean_uv
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.piece import Piece
+from farfield.sources.models.file_finder import FileFinder
+from farfield.sources.models.gltf import GltfFile
+from farfield.sources.models.mesh import ModelMaterial, ModelMesh
+from farfield.sources.models.reader import open_model
 from farfield.sources.survey import FARTHEST, Source, Survey
 
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
+class _Polygons(NamedTuple):
+    """Of one object and one material, in the model's own axes."""
 
-class _Recorder(FileFinder):
-    """Remembers what was asked for, since those files count as part of the source."""
-
-    def __init__(self, source: Path, allowed: str) -> None:
-        super().__init__(source, allowed)
-        self.names: set[str] = set()
-
-    def find(self, name: str) -> Path | None:
-        self.names.add(name)
-        return super().find(name)
+    name: str
+    points: Floats
+    uv: Floats
+    sides: Ints
+    colors: Bytes
+    texture: int
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
-    finder, extent = _Recorder(path, dataset.texture_folder), Extent()
+    finder, extent = FileFinder(path, dataset.texture_folder), SurveyBounds()
     pieces = _load(path, finder, Textures(finder, Notes()), Notes())
     if pieces:
         points = _upright(dataset, path, np.concatenate([piece.points for piece in pieces]))
@@ -45,11 +44,11 @@ def survey(dataset: Buildings, path: Path) -> Survey:
             points += [*dataset.position, 0.0][:3]
         extent.add(points)
     count = len({piece.name for piece in pieces})
-    return extent.survey(dataset.crs, finder, set(finder.names), format="models", count=count)
+    return extent.survey(dataset.crs, finder, list(finder.found), format="models", count=count)
 
 
 def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
-    from farfield.sources.buildings.repair import Faces, sound_triangles
+    from farfield.sources.buildings.repair import Faces, repaired_triangles
 
     finder = FileFinder(source.path, dataset.texture_folder)
     textures = Textures(finder if textured else None, notes)
@@ -73,19 +72,18 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
     row = {name: index + len(objects.ids) - len(names) for index, name in enumerate(names)}
 
     counts = [len(piece.sides) for piece in pieces]
-    colors = [np.broadcast_to(np.uint8(piece.color), (len(piece.sides), 4)) for piece in pieces]  # type: ignore[arg-type]
     faces = Faces(
         points,
-        sound_uv(np.concatenate([piece.uv for piece in pieces])),
+        clean_uv(np.concatenate([piece.uv for piece in pieces])),
         starts_of(np.concatenate([piece.sides for piece in pieces])),
         np.arange(sum(counts) + 1),
         np.repeat([row[piece.name] for piece in pieces], counts),
         np.full(sum(counts), UNTYPED, np.uint8),
-        np.concatenate(colors),
+        np.concatenate([piece.colors for piece in pieces]),
         np.repeat([piece.texture for piece in pieces], counts).astype(np.int32),
     )
     batch = Batch(
-        objects, Prisms.none(), sound_triangles(faces, objects, notes), textures.hand_over()
+        objects, Prisms.none(), repaired_triangles(faces, objects, notes), textures.flush()
     )
     lowest = batch.bounds()[objects.roots(), 0, 2]
     if dataset.position is None or len(dataset.position) == 3:
@@ -94,7 +92,7 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
 
 
 def _upright(dataset: Buildings, path: Path, points: Floats) -> Floats:
-    """z up, scaled and turned."""
+    """The points with z up, scaled and rotated."""
     points = np.where((np.abs(points) < FARTHEST).all(axis=1, keepdims=True), points, np.nan)
     up = dataset.up or ("z" if path.suffix.lower() == ".obj" and _stands_on_xy(points) else "y")
     x, y, z = (points if up == "z" else points[:, [0, 2, 1]] * (1, -1, 1)).T * dataset.scale
@@ -109,7 +107,7 @@ def _stands_on_xy(points: Floats) -> bool:
 
 
 def _units_a_metre(dataset: Buildings) -> Floats:
-    """Roughly, for bounds only."""
+    """CRS units in a metre along each axis. It is approximate for degrees."""
     try:
         crs = CRS.from_user_input(dataset.crs)
     except CRSError:
@@ -129,86 +127,43 @@ def _placed(dataset: Buildings, source: Source, points: Floats) -> Floats:
     return np.asarray(origin + points @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
 
 
-def _load(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> list[Piece]:
-    try:
-        if path.suffix.lower() == ".obj":
-            return _Obj(path, finder, textures, notes).pieces()
-        with np.errstate(all="ignore"):  # Faces without finite corners are counted as broken.
-            return read_gltf(path, finder, textures, notes)
-    except OSError as error:
-        raise FarfieldError(f"{path}: {error.strerror or error}") from error
-    except (*_MALFORMED, struct.error) as error:
-        raise FarfieldError(f"{path}: it is cut short or is not a valid model: {error}") from error
+def _load(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> list[_Polygons]:
+    with open_model(path, finder) as file:
+        notes.add(MISSING, finder.missing)
+        if isinstance(file, GltfFile):
+            notes.add("transparent materials, drawn opaque", file.transparent_materials())
+            return [piece for mesh in file.meshes() for piece in _from_gltf(mesh, textures)]
+        return [_from_obj(mesh, textures) for mesh in file.meshes()]
 
 
-class _Obj:
-    """Read here because trimesh cuts polygons into fans, which is wrong for a concave roof."""
-
-    def __init__(self, path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> None:
-        self._textures, self._notes = textures, notes
-        self._vertices: list[list[str]] = []
-        self._uvs: list[list[str]] = []
-        self._faces: dict[tuple[str, str], list[list[tuple[int, int]]]] = {}
-        self._colors: dict[str, Color] = {}
-        self._images: dict[str, str] = {}
-        name, material, has_objects = "", "", False
-        for word, rest in _statements(path):
-            if word == "v":
-                self._vertices.append(rest.split()[:3])
-            elif word == "vt":
-                self._uvs.append([*rest.split(), "0"][:2])
-            elif word == "f":
-                corners = [self._corner(text) for text in rest.split()]
-                self._faces.setdefault((name, material), []).append(corners)
-            elif word == "o" or (word == "g" and not has_objects):
-                name, has_objects = rest, word == "o"
-            elif word == "usemtl":
-                material = rest
-            elif word == "mtllib":
-                found = finder.find(rest)
-                if found and found.suffix.lower() == ".mtl":
-                    self._read_materials(found)
-                else:
-                    notes.add(MISSING, [rest])
-        if not self._faces:
-            raise ValueError("it has no faces")
-
-    def _corner(self, text: str) -> tuple[int, int]:
-        vertex, uv, *_ = (int(number or 0) for number in f"{text}/".split("/"))
-        return (
-            vertex if vertex >= 0 else len(self._vertices) + vertex + 1,
-            uv if uv >= 0 else len(self._uvs) + uv + 1,
-        )
-
-    def _read_materials(self, path: Path) -> None:
-        material = ""
-        for word, rest in _statements(path):
-            if word == "newmtl":
-                material = rest
-            elif word == "Kd":
-                self._colors[material] = color_of((rest.split() * 3)[:3])
-            elif word == "map_Kd" and rest:
-                self._images[material] = rest.split()[-1] if rest.startswith("-") else rest
-
-    def pieces(self) -> list[Piece]:
-        # Row 0 stands for an index that is out of range.
-        vertices = np.array([[np.nan] * 3, *self._vertices], np.float64)
-        uvs = np.array([[0, 0], *self._uvs], np.float64)
-        pieces = []
-        for (name, material), faces in self._faces.items():
-            index = np.array([corner for face in faces for corner in face], np.int64).reshape(-1, 2)
-            index[(index < 0) | (index >= (len(vertices), len(uvs)))] = 0
-            image = self._images.get(material) if index[:, 1].any() else None
-            texture = self._textures.number(image) if image else -1
-            sides, color = np.array([len(f) for f in faces]), self._colors.get(material, NO_COLOR)
-            pieces.append(
-                Piece(name, vertices[index[:, 0]], uvs[index[:, 1]], sides, color, texture)
-            )
-        return pieces
+def _from_obj(mesh: ModelMesh, textures: Textures) -> _Polygons:
+    material, points = mesh.material or ModelMaterial(), mesh.positions[mesh.corners[:, 0]]
+    uv = np.zeros((len(points), 2)) if mesh.uv is None else mesh.uv[mesh.corners[:, 1]]
+    texture = textures.number(*material.image) if material.image and mesh.uv is not None else -1
+    color = NO_COLOR if material.color is None else color_of(material.color[:3])
+    colors = np.full((len(mesh.sides), 4), color, np.uint8)
+    return _Polygons(mesh.name, points, uv, mesh.sides, colors, texture)
 
 
-def _statements(path: Path) -> Iterator[tuple[str, str]]:
-    text = path.read_text("utf-8-sig", "replace").replace("\\\n", " ")
-    for line in text.splitlines():
-        if words := line.partition(" #")[0].split(None, 1):
-            yield words[0], words[1].strip() if len(words) > 1 else ""
+def _from_gltf(mesh: ModelMesh, textures: Textures) -> Iterator[_Polygons]:
+    """Mirrored instances come apart from the others, with their winding reversed."""
+    material = mesh.material or ModelMaterial()
+    factor = None if material.color is None else material.color[:3]
+    tint = None if factor is None else color_of(srgb.from_linear(factor))
+    mirrors = np.linalg.det(mesh.matrices[:, :3, :3]) < 0
+    for mirrored in np.unique(mirrors) if len(mesh.sides) else ():
+        faces = mesh.corners[:, 0].reshape(-1, 3)[:, :: -1 if mirrored else 1]
+        matrices = mesh.matrices[mirrors == mirrored]
+        points = mesh.positions[faces.ravel()] @ matrices[:, :3, :3].swapaxes(1, 2)
+        points += matrices[:, None, :3, 3]
+        uv, texture = np.zeros((faces.size, 2)), -1
+        if material.image and mesh.uv is not None:
+            uv, texture = mesh.uv[faces.ravel()], textures.number(*material.image, tint)
+        colors = np.full((len(faces), 4), tint or NO_COLOR, np.uint8)
+        if mesh.colors is not None and texture < 0:
+            linear = mesh.colors[faces][..., :3].mean(axis=1) * (1.0 if factor is None else factor)
+            colors[:, :3] = np.round(255 * srgb.from_linear(np.nan_to_num(linear).clip(0, 1)))
+            colors[:, 3] = 255
+        uvs, tiled = np.tile(uv, (len(matrices), 1)), np.tile(colors, (len(matrices), 1))
+        sides = np.full(len(tiled), 3)
+        yield _Polygons(mesh.name, points.reshape(-1, 3), uvs, sides, tiled, texture)

@@ -1,8 +1,9 @@
-"""What was repaired or left out while reading, gathered into one warning for each cause."""
+"""Counts what a reader repaired or left out, for one warning for each cause."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+
+from farfield.aliases import Json
 
 _EXAMPLES = 5
 
@@ -11,7 +12,7 @@ _EXAMPLES = 5
 class Notes:
     """For each cause a count and the first few names. `causes` holds JSON values only."""
 
-    causes: dict[str, Any] = field(default_factory=dict)
+    causes: Json = field(default_factory=dict)
 
     def add(self, cause: str, names: Iterable[str], count: int | None = None) -> None:
         """Count these objects or files under `cause`, each once unless `count` is given."""
@@ -22,7 +23,7 @@ class Notes:
             known[0] += count
             known[1] = list(dict.fromkeys([*known[1], *listed]))[: _EXAMPLES + 1]
 
-    def merge(self, causes: dict[str, Any]) -> None:
+    def merge(self, causes: Json) -> None:
         for cause, (count, names) in causes.items():
             self.add(cause, names, count)
 

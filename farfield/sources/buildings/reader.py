@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
 
+from farfield import text
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.lazy import Lazy
@@ -95,7 +96,7 @@ def _likelihood(layer: str | None, info: TableInfo) -> tuple[bool, bool, int]:
 
 
 def pieces(source: Source) -> list[tuple[int, int]]:
-    """Spans of rows that can be read apart from each other, in parallel."""
+    """Ranges of rows that can be read independently, in parallel."""
     details = source.survey.details
     count = int(details["count"])
     if details["format"] != "footprints":
@@ -113,7 +114,7 @@ def read_batches(
 ) -> Iterator[Batch]:
     """The buildings of a file or of one of its `pieces`, in batches of bounded size.
 
-    x and y are in scene metres. Pass each batch through `standing.stand` for absolute heights.
+    x and y are in scene metres. `place_on_ground` gives a batch its absolute heights.
     """
     notes = notes or Notes()
     batches: Iterator[Batch]
@@ -135,13 +136,13 @@ def _format(path: Path) -> str:
     if archives.is_zip(path) and member is None:
         return "footprints"
     with archives.opened(path, member) as file:
-        head, tail = file.read(1 << 16).replace(b"\0", b""), b""  # UTF-16 then reads as ASCII
+        head, tail = text.decode(file.read(1 << 16)), b""
         if member is None and not archives.is_gzip(path):
             file.seek(max(path.stat().st_size - (1 << 16), 0))
             tail = file.read()
-    start = head.lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")[:1]
-    if start == b"<" and b"CityModel" in head:
+    start = head.lstrip("\x1e \t\r\n")[:1]
+    if start == "<" and "CityModel" in head:
         return "citygml"
     named = (member or path.name).lower().removesuffix(".gz").endswith(_CITYJSON_NAMES)
-    marked = b'"CityJSON"' in head + tail or b'"CityObjects"' in head
-    return "cityjson" if named or (start == b"{" and marked) else "footprints"
+    marked = '"CityJSON"' in head or '"CityObjects"' in head or b'"CityJSON"' in tail
+    return "cityjson" if named or (start == "{" and marked) else "footprints"

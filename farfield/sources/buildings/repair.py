@@ -1,4 +1,4 @@
-"""Polygons as files have them into sound triangles: cleaned, triangulated and turned outwards."""
+"""Repairs polygons from files: cleans and triangulates them, and makes them face outwards."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from farfield.sources.buildings.batch import (
     surface_by_slope,
 )
 from farfield.sources.buildings.ear_clipping import triangulate
-from farfield.sources.buildings.finish import UNTYPED
+from farfield.sources.buildings.face_style import UNTYPED
 from farfield.sources.buildings.grouping import components, label_rows
 from farfield.sources.buildings.notes import Notes
 
@@ -52,7 +52,7 @@ class Faces(NamedTuple):
         return run_of(self.ring_start[self.first_ring])
 
 
-def sound_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangles:
+def repaired_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangles:
     def note(cause: str, marked: Mask) -> None:
         notes.add(cause, objects.ids[np.unique(faces.owner[marked])], int(marked.sum()))
 

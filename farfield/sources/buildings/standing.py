@@ -1,16 +1,16 @@
-"""Stands footprints on the ground, and gives a height to those that have none."""
+"""Places footprints on the terrain, and gives a height to those that have none."""
 
 from collections.abc import Callable
 
 import numpy as np
 import shapely
 
-from farfield.aliases import Floats, Ints
+from farfield.aliases import Array, Floats, Ints, Mask
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.sources.buildings.batch import Batch, Prisms, run_of, starts_of
 from farfield.sources.buildings.notes import Notes
 
-Heights = Callable[[Floats], Floats]
+HeightSampler = Callable[[Floats], Floats]
 """Heights at rows of x and y; NaN where there is no data."""
 
 FOUNDATION = 1.5
@@ -26,8 +26,8 @@ def stand(
     batch: Batch,
     dataset: Buildings,
     notes: Notes,
-    ground: Heights | None = None,
-    surface: Heights | None = None,
+    ground: HeightSampler | None = None,
+    surface: HeightSampler | None = None,
     foundation: float = FOUNDATION,
 ) -> Batch:
     """The batch with absolute heights everywhere. With no `ground`, the ground is at 0.
@@ -50,7 +50,7 @@ def stand(
             "buildings off the terrain, stood at their neighbours' level", objects.ids[outside]
         )
         if outside.any():
-            _borrow(batch, outside, level)
+            _copy_nearest_level(batch, outside, level)
         level = np.nan_to_num(level)
         lowest, highest = np.fmin(lowest, level), np.fmax(highest, level)
         lowest -= foundation
@@ -78,7 +78,7 @@ def stand(
     return Batch(objects._replace(ground=level), prisms, triangles, batch.textures)
 
 
-def polygons_of(prisms: Prisms) -> np.ndarray:
+def polygons_of(prisms: Prisms) -> Array:
     """The footprints as shapely polygons."""
     rings = shapely.linearrings(prisms.xy, indices=run_of(prisms.ring_start))
     return np.asarray(shapely.polygons(rings, indices=run_of(prisms.first_ring)), object)
@@ -105,7 +105,7 @@ def _statistics(z: Floats, owner: Ints, count: int) -> tuple[Floats, Floats, Flo
     return mean, lowest, highest
 
 
-def _borrow(batch: Batch, outside: np.ndarray, level: Floats) -> None:
+def _copy_nearest_level(batch: Batch, outside: Mask, level: Floats) -> None:
     from scipy.spatial import KDTree
 
     known = np.isfinite(level)
@@ -116,7 +116,7 @@ def _borrow(batch: Batch, outside: np.ndarray, level: Floats) -> None:
         level[outside] = level[known][KDTree(middle[among]).query(middle[~among])[1]]
 
 
-def _roof_heights(prisms: Prisms, surface: Heights) -> Floats:
+def _roof_heights(prisms: Prisms, surface: HeightSampler) -> Floats:
     """A percentile of the surface inside each footprint, which ignores chimneys and eaves."""
     polygons = polygons_of(prisms)
     bounds = shapely.bounds(polygons)

@@ -1,4 +1,4 @@
-"""Where plants are scattered: polygons and land-cover rasters as grids of zone numbers.
+"""Reads polygons and land-cover rasters as grids of zone numbers for scattering.
 
 Zone 0 is bare. The others count through the dataset's `zones`; with none, there is only zone 1.
 """

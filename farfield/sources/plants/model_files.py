@@ -2,104 +2,107 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
-from typing import Any, cast
-from urllib.parse import unquote
+from typing import NamedTuple
 
 import numpy as np
 import trimesh
 from PIL import Image
 from scipy.spatial import KDTree
+from trimesh.visual.texture import unmerge_faces
 
-from farfield.aliases import Bytes, Floats
+from farfield.aliases import Array, Bytes, Floats, Ints
 from farfield.catalog.vegetation.plant_models import MATERIAL_SIDE
 from farfield.errors import FarfieldError
+from farfield.sources.models.file_finder import FileFinder
+from farfield.sources.models.mesh import ModelImage, ModelMaterial, ModelMesh
+from farfield.sources.models.obj import ObjFile
+from farfield.sources.models.reader import open_model
 from farfield.sources.plants.plant_model import Material, PlantModel, pieces, unit
 
 MOST_TRIANGLES = 1_000_000
 MOST_MATERIALS = 32
 _MOST_BRANCHES = 5000
-_MOST_PAINTS = 6
+_MOST_TINTS = 6
 _WHITE = (255, 255, 255)
+_GREY = 0.4
+"""Of a surface that has no colour."""
 _LEAF_WORDS = ("leaf", "leaves", "foliage", "needle", "frond")
-
-Colour = tuple[int, ...]
-Placed = tuple[Any, Floats]
-"""A mesh and its transform."""
 
 logging.getLogger("trimesh").addHandler(logging.NullHandler())
 
 
-@dataclass
-class Folder:
-    """Hands trimesh the files that a model names, if they lie in or below its own folder."""
+class _Instance(NamedTuple):
+    """One instance of a mesh as triangles, whose vertices are rows of position, normal and uv."""
 
-    root: Path
-    found: list[Path] = field(default_factory=list)
-    missing: list[str] = field(default_factory=list)
-
-    def get(self, name: str) -> bytes:
-        parts = unquote(name.strip()).replace("\\", "/").split("/")
-        for wanted in (parts, parts[-1:], parts[-1].split()[-1:]):
-            path = self.root
-            for part in wanted:
-                beside = path.iterdir() if path.is_dir() and not (path / part).exists() else ()
-                path = next((p for p in beside if p.name.lower() == part.lower()), path / part)
-            if path.is_file() and path.resolve().is_relative_to(self.root.resolve()):
-                self.found.append(path)
-                return path.read_bytes()
-        self.missing.append(name)
-        raise FileNotFoundError(name)
-
-    __getitem__ = get
+    vertices: Floats
+    triangles: Ints
+    material: ModelMaterial | None
+    colours: Bytes | None
+    """Of each triangle, in sRGB."""
 
 
-def read_model(path: Path) -> tuple[PlantModel, Folder]:
+def read_model(path: Path) -> tuple[PlantModel, FileFinder]:
     """The model in its own units, and which other files it used or missed."""
-    folder = Folder(path.parent)
-    try:
-        file_type = path.suffix[1:].lower()
-        resolver: Any = folder
-        scene = trimesh.load_scene(BytesIO(path.read_bytes()), file_type, resolver, process=False)
-        placed = [
-            (scene.geometry[name], at)
-            for at, name in map(scene.graph.__getitem__, scene.graph.nodes_geometry)
-        ]
-        meshes = [(m, at) for m, at in placed if isinstance(m, trimesh.Trimesh) and len(m.faces)]
-        if not 0 < sum(len(mesh.faces) for mesh, _ in meshes) <= MOST_TRIANGLES:
-            raise ValueError(f"it must have between 1 and {MOST_TRIANGLES:,} triangles")
-        model = _joined(meshes, folder)
-    except Exception as error:  # trimesh raises whatever its parsers run into
-        cause = f"{error} is missing" if isinstance(error, FileNotFoundError) else str(error)
-        raise FarfieldError(f"{path}: cannot be read as a plant model: {cause}") from error
-    return _with_branches(_standing(model, path)), folder
+    finder = FileFinder(path, ".")
+    with open_model(path, finder) as file:
+        meshes = file.meshes(by_object=False) if isinstance(file, ObjFile) else file.meshes()
+        # Last node first. Shard names depend on the order of the vertices.
+        ordered = sorted(meshes, key=lambda mesh: [-child for child in mesh.node_path])
+        count = sum(len(mesh.matrices) * (mesh.sides - 2).clip(0).sum() for mesh in ordered)
+        if not 0 < count <= MOST_TRIANGLES:
+            raise FarfieldError(f"{path}: a plant model has 1 to {MOST_TRIANGLES:,} triangles")
+        linear = not isinstance(file, ObjFile)
+        placed = [each for mesh in ordered for each in _instances(mesh, linear, finder)]
+        model = _joined(placed, linear, finder)
+    return _with_branches(_upright(model, path)), finder
 
 
-def _joined(meshes: list[Placed], folder: Folder) -> PlantModel:
-    if any(m.faces.min() < 0 or m.faces.max() >= len(m.vertices) for m, _ in meshes):
-        raise ValueError("a triangle's corner is out of range")
-    materials: dict[tuple[int, Colour], tuple[int, Material]] = {}
+def _triangulated(sides: Ints) -> Ints:
+    """Each polygon as a fan, in rows of `ModelMesh.corners`."""
+    counts = (sides - 2).clip(0)
+    step = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    fans = np.column_stack([0 * step, step + 1, step + 2])
+    fans[(np.repeat(sides, counts) == 4) & (step == 1)] = 2, 3, 0
+    fans += np.repeat(np.cumsum(sides) - sides, counts)[:, None]
+    return fans[np.argsort(step, kind="stable")] if (sides == 4).all() else fans
+
+
+def _instances(mesh: ModelMesh, linear: bool, finder: FileFinder) -> Iterator[_Instance]:
+    corners = mesh.corners[_triangulated(mesh.sides)] * (1, 1, mesh.normals is not None)
+    if not len(corners):
+        return
+    if mesh.is_strip:  # The same triangles, from the corner that shard names depend on.
+        corners[1::2] = np.roll(corners[1::2], -1, axis=1)
+    faces, position, uv, normal = unmerge_faces(*corners.transpose(2, 0, 1))  # type: ignore[no-untyped-call]
+    shape = trimesh.Trimesh(mesh.positions[position], faces, process=False)
+    normals = shape.vertex_normals if mesh.normals is None else mesh.normals[normal]
+    uvs = np.zeros((len(uv), 2)) if mesh.uv is None else mesh.uv[uv]
+    colours = _face_colours(mesh, position[faces], linear, finder)
+    for matrix in map(trimesh.transformations.fix_rigid, mesh.matrices):
+        positions = trimesh.transform_points(shape.vertices, matrix)
+        turned = np.nan_to_num(unit(normals @ np.linalg.pinv(matrix[:3, :3])))
+        yield _Instance(np.column_stack([positions, turned, uvs]), faces, mesh.material, colours)
+
+
+def _joined(meshes: list[_Instance], linear: bool, finder: FileFinder) -> PlantModel:
+    materials: dict[tuple[ModelMaterial | None, tuple[int, ...]], tuple[int, Material]] = {}
     vertices, triangles, count = [], [], 0
-    for mesh, transform, faces, paint in _by_paint(meshes):
-        look = getattr(mesh.visual, "material", None)
-        if (key := (id(look), paint)) not in materials:
+    for mesh, faces, tint in _by_tint(meshes):
+        if (key := (mesh.material, tint)) not in materials:
             if len(materials) == MOST_MATERIALS:
                 raise ValueError(f"it has more than {MOST_MATERIALS} materials")
-            materials[key] = len(materials), _material(look, paint, folder)
-        uvs = getattr(mesh.visual, "uv", None)
-        uvs = np.zeros((len(mesh.vertices), 2)) if uvs is None else uvs
-        positions = trimesh.transform_points(mesh.vertices, transform)
-        normals = unit(mesh.vertex_normals @ np.linalg.pinv(transform[:3, :3]))
-        number = np.full(len(uvs), materials[key][0])
+            materials[key] = len(materials), _material(mesh.material, tint, linear, finder)
         used, corners = np.unique(faces, return_inverse=True)
-        vertices.append(np.column_stack([positions, np.nan_to_num(normals), uvs, number])[used])
+        number = np.full(len(used), materials[key][0])
+        vertices.append(np.column_stack([mesh.vertices[used], number]))
         triangles.append(corners.reshape(-1, 3) + count)
         count += len(used)
     rows = np.concatenate(vertices).astype(np.float32)
     if not np.isfinite(rows).all():
-        raise ValueError("a coordinate is not a number")
+        raise ValueError("a coordinate is not a number, or a corner is out of range")
     return PlantModel(
         positions=rows[:, 0:3],
         normals=rows[:, 3:6],
@@ -110,80 +113,78 @@ def _joined(meshes: list[Placed], folder: Folder) -> PlantModel:
     )
 
 
-def _by_paint(meshes: list[Placed]) -> Iterator[tuple[Any, Floats, Any, Colour]]:
-    """Each mesh's faces, apart by their vertex colour, of which a model keeps a few."""
-    painted = [_face_colours(mesh) for mesh, _ in meshes]
-    colours = np.concatenate([np.empty((0, 3), np.uint8), *(c for c in painted if c is not None)])
+def _by_tint(meshes: list[_Instance]) -> Iterator[tuple[_Instance, Ints, tuple[int, ...]]]:
+    """Each mesh's triangles, split by their vertex colour, of which a model keeps a few."""
+    tinted = [mesh.colours for mesh in meshes if mesh.colours is not None]
+    colours = np.concatenate([np.empty((0, 3), np.uint8), *tinted])
     if len(colours):
-        few = Image.fromarray(colours[None]).quantize(_MOST_PAINTS, Image.Quantize.MAXCOVERAGE, 2)
+        few = Image.fromarray(colours[None]).quantize(_MOST_TINTS, Image.Quantize.MAXCOVERAGE, 2)
         colours = np.asarray(few.convert("RGB"))[0]
-    for (mesh, transform), own in zip(meshes, painted, strict=True):
-        if own is None:
-            yield mesh, transform, mesh.faces, _WHITE
+    for mesh in meshes:
+        if mesh.colours is None:
+            yield mesh, mesh.triangles, _WHITE
             continue
-        own, colours = colours[: len(own)], colours[len(own) :]
-        for paint in np.unique(own, axis=0):
-            yield mesh, transform, mesh.faces[(own == paint).all(axis=1)], tuple(paint.tolist())
+        own, colours = np.split(colours, [len(mesh.colours)])
+        for tint in np.unique(own, axis=0):
+            yield mesh, mesh.triangles[(own == tint).all(axis=1)], tuple(tint.tolist())
 
 
-def _face_colours(mesh: Any) -> Bytes | None:
-    """None beside a texture, where vertex colours often hold weights for the wind instead."""
-    if not hasattr(mesh.visual, "material"):
-        colours = mesh.visual.vertex_colors
-    elif _image(mesh.visual.material) or "color" not in mesh.visual.vertex_attributes:
+def _face_colours(mesh: ModelMesh, faces: Ints, linear: bool, finder: FileFinder) -> Bytes | None:
+    """None beside an OBJ material or a texture, where they often hold wind weights instead."""
+    material = mesh.material
+    if material and (mesh.colors is None or not linear or _image(material.image, finder)):
         return None
-    else:
-        colours = mesh.visual.vertex_attributes["color"]
-    shares = colours[:, :3] / (1 if colours.dtype.kind == "f" else np.iinfo(colours.dtype).max)
-    if mesh.source.file_type != "obj":  # glTF's are linear.
-        shares = shares.clip(0) ** (1 / 2.2)
-    return np.asarray(np.rint(255 * shares[mesh.faces].mean(axis=1).clip(0, 1)), np.uint8)
+    shares = np.full((len(faces), 3, 3), _GREY) if mesh.colors is None else mesh.colors[faces, :3]
+    shares = shares if material else _in_8_bits(shares)
+    shares = shares.clip(0) ** (1 / 2.2) if linear else shares
+    return np.asarray(np.rint(255 * shares.mean(axis=1).clip(0, 1)), np.uint8)
 
 
-def _image(look: Any) -> Image.Image | None:
-    if hasattr(look, "baseColorTexture"):
-        return cast("Image.Image | None", look.baseColorTexture)
-    image: Image.Image | None = getattr(look, "image", None)
-    return image if image and max(image.size) > 2 else None  # Else trimesh's stand-in for none.
+def _in_8_bits(shares: Array) -> Floats:
+    return np.asarray(np.rint(255 * np.nan_to_num(shares).clip(0, 1)), np.float64) / 255
 
 
-def _material(look: Any, paint: Colour, folder: Folder) -> Material:
-    is_gltf, image = hasattr(look, "baseColorTexture"), _image(look)
-    if is_gltf:
-        factor = np.full(4, 255) if look.baseColorFactor is None else look.baseColorFactor
-        colour = (factor / 255) ** np.array([1 / 2.2, 1 / 2.2, 1 / 2.2, 1])
-    else:
-        colour = np.ones(4) if image or not look else np.append(look.main_color[:3] / 255, 1)
-    colour[:3] *= np.array(paint) / 255
+def _image(image: ModelImage | None, finder: FileFinder) -> Image.Image | None:
+    """One that is missing or in an unknown format is left in `finder.missing`, for a warning."""
+    if image is None:
+        return None
+    path = finder.find(image.name) if image.content is None else None
+    try:
+        return Image.open(BytesIO(path.read_bytes() if path else image.content or b""))
+    except (OSError, Image.DecompressionBombError):
+        finder.missing += [] if image.name in finder.missing else [image.name]
+        return None
+
+
+def _material(
+    stated: ModelMaterial | None, tint: tuple[int, ...], linear: bool, finder: FileFinder
+) -> Material:
+    stated = stated or ModelMaterial(color=np.ones(4))
+    image, colour = _image(stated.image, finder), np.ones(4)
+    if linear and stated.color is not None:
+        colour = _in_8_bits(stated.color) ** np.array([1 / 2.2, 1 / 2.2, 1 / 2.2, 1])
+    elif not linear and not image:  # In OBJ a texture replaces the colour.
+        colour[:3] = _GREY if stated.color is None else _in_8_bits(stated.color[:3])
+    colour[:3] *= np.array(tint) / 255
 
     def band(picture: Image.Image) -> Bytes:
         return np.asarray(picture.resize((MATERIAL_SIDE,) * 2, Image.Resampling.BILINEAR))[::-1]
 
     bands = (image or Image.new("RGB", (1, 1), "white")).convert("RGBA").split()
     texture = np.dstack([band(each) for each in bands]) * colour
-    if mask := getattr(look, "kwargs", {}).get("map_d"):
-        try:
-            opacity = Image.open(
-                BytesIO(folder.get(mask if isinstance(mask, str) else " ".join(mask)))
-            )
-            texture[..., 3] = band(
-                opacity.getchannel("A") if "A" in opacity.mode else opacity.convert("L")
-            )
-        except FileNotFoundError:
-            pass  # The folder has noted it for a warning.
-    if is_gltf and look.alphaMode not in ("MASK", "BLEND"):
+    if mask := _image(stated.opacity_map, finder):
+        texture[..., 3] = band(mask.getchannel("A") if "A" in mask.mode else mask.convert("L"))
+    if not stated.uses_alpha:
         texture[..., 3] = 255
-    elif is_gltf and look.alphaCutoff:
-        texture[..., 3] = np.interp(
-            texture[..., 3], (0, 255 * look.alphaCutoff, 255), (0, 128, 255)
-        )
-    name = str(getattr(look, "name", "")).lower()
+    elif cutoff := stated.alpha_cutoff:
+        texture[..., 3] = np.interp(texture[..., 3], (0, 255 * cutoff, 255), (0, 128, 255))
+    name = stated.name.lower()
     leaf = (texture[..., 3] < 128).mean() > 0.02 or any(word in name for word in _LEAF_WORDS)
     return Material(np.rint(texture).astype(np.uint8), bool(leaf))
 
 
-def _standing(model: PlantModel, path: Path) -> PlantModel:
-    """With z up and the foot of the stem at the origin."""
+def _upright(model: PlantModel, path: Path) -> PlantModel:
+    """The model with z up and the foot of the stem at the origin."""
     low, size = model.positions.min(axis=0), np.ptp(model.positions, axis=0)
     stands_on = np.abs(low) <= 0.1 * size
     if not (stands_on[2] and not stands_on[1]):
@@ -202,7 +203,7 @@ def _standing(model: PlantModel, path: Path) -> PlantModel:
 
 
 def _with_branches(model: PlantModel) -> PlantModel:
-    """Modelling tools write each branch as a tube of its own that starts in a larger one."""
+    """Finds the branch hierarchy: tools write each branch as a tube that starts in a larger one."""
     piece = pieces(model.triangles, len(model.positions))
     of_triangle = piece[model.triangles[:, 0]]
     areas = np.bincount(of_triangle, model.opaque_areas * ~model.is_leaf[model.triangles[:, 0]])

@@ -1,4 +1,4 @@
-"""A plant as triangles, and how much of the sky each part of it sees."""
+"""A plant as a triangle mesh, with bent normals and ambient occlusion for its vertices."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,7 +61,7 @@ class PlantModel:
 
     @cached_property
     def openness(self) -> Floats32:
-        """For each vertex: the direction in which the crown is thinnest, and the light left."""
+        """For each vertex: the bent normal (where the crown is thinnest), and the light left."""
         return _openness(self)
 
     def of_unit_height(self) -> "PlantModel":
@@ -74,14 +74,14 @@ def unit(vectors: NDArray[np.floating]) -> Floats:
 
 
 def pieces(triangles: Ints32, vertex_count: int) -> Ints32:
-    """For each vertex, the number of the connected piece that it is in."""
+    """For each vertex, the label of its connected component."""
     edges = (triangles[:, :2].ravel(), triangles[:, 1:].ravel())
     graph = sparse.coo_array((np.ones(len(edges[0]), bool), edges), (vertex_count, vertex_count))
     return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1], np.int32)
 
 
 def sphere_directions(count: int) -> Floats:
-    """Evenly spread, from straight down to straight up."""
+    """A Fibonacci sphere: unit vectors spread evenly, from straight down to straight up."""
     z = (np.arange(count) + 0.5) / count * 2 - 1
     turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
     ring = np.sqrt(1 - z * z)

@@ -1,4 +1,4 @@
-"""Surveys the files of a `plants` dataset, and tells which of its three forms each has."""
+"""Surveys the files of a `plants` dataset, and tells which form each has."""
 
 import re
 from dataclasses import replace
@@ -40,8 +40,8 @@ def layout_of(dataset: Plants) -> tables.TableLayout:
 
 
 def as_heights(dataset: Plants) -> Elevation:
-    """How the raster readers see the dataset."""
-    keys = {key: getattr(dataset, key) for key in ("path", "layer", "crs", "xy_unit")}
+    """The dataset as an elevation dataset, for the raster readers."""
+    keys = {key: value for key, value in dataset if key in ("path", "layer", "crs", "xy_unit")}
     return gridding.CanopyHeights(**keys, encoding="plain")
 
 
@@ -111,7 +111,7 @@ def named_files(dataset: Plants, folder: Path) -> dict[str, list[Path]]:
 
         if not (matches := paths.expand(name, folder)):
             raise FarfieldError(paths.why_nothing(name, folder))
-        files[name] = [matches[0], *dict.fromkeys(read_model(matches[0])[1].found)]
+        files[name] = [matches[0], *dict.fromkeys(read_model(matches[0])[1].found.values())]
     return files
 
 

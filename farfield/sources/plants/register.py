@@ -1,4 +1,4 @@
-"""Reads a register: one plant for each point."""
+"""Reads a tree register (an inventory): one plant for each point."""
 
 import json
 from typing import NamedTuple

@@ -39,7 +39,7 @@ def read_trees(dataset: Plants, sources: Sequence[Source], box: Box, step: float
     return Trees(*(values[inside] for values in trees))
 
 
-def _reach(heights: Floats) -> Floats:
+def _crown_radius(heights: Floats) -> Floats:
     """The farthest that a crown spreads from its top."""
     return np.minimum(1.5 + 0.25 * heights, 10)
 
@@ -65,11 +65,11 @@ def find_trees(
     tops = np.empty(0, np.intp)
     distances, owners = np.full(len(rows), np.inf), np.zeros(len(rows), np.intp)
     for round_ in range(1 + _FILLING_ROUNDS):
-        radii = np.where(even | (round_ > 0), 0.8 * _reach(levels), 1.1 + 0.045 * levels)
+        radii = np.where(even | (round_ > 0), 0.8 * _crown_radius(levels), 1.1 + 0.045 * levels)
         found = _maxima(scores, rows, columns, np.maximum(radii / step, 1.5))
         tops = np.concatenate([tops, found])
         distances, owners = KDTree(places[tops]).query(places)
-        claimed = distances <= np.maximum(_reach(levels[tops])[owners], step)
+        claimed = distances <= np.maximum(_crown_radius(levels[tops])[owners], step)
         if claimed.all():
             break
         scores[rows[claimed], columns[claimed]] = 0

@@ -119,3 +119,17 @@ def test_many_parts_of_one_colour_are_one_material(tmp_path):
     parts = [trimesh.creation.box().apply_translation((0, n, 0)) for n in range(40)]
     trimesh.Scene(parts).export(tmp_path / "tree.glb")
     assert len(read_model(tmp_path / "tree.glb")[0].materials) == 1
+
+
+def test_an_obj_in_a_legacy_encoding_finds_its_texture(tmp_path):
+    path = write_obj(tmp_path)
+    (tmp_path / "leaf.png").rename(tmp_path / "Blätter.png")
+    (tmp_path / "plant.mtl").write_bytes("newmtl green\r\nmap_Kd Blätter.png\r\n".encode("cp1252"))
+    path.write_text(OBJ, "utf-16")
+    assert list(read_model(path)[1].found) == ["plant.mtl", "Blätter.png"]
+
+
+def test_a_texture_that_is_no_image_is_reported(tmp_path):
+    path = write_obj(tmp_path)
+    (tmp_path / "leaf.png").write_text("not an image")
+    assert read_model(path)[1].missing == ["leaf.png"]

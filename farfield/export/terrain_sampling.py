@@ -1,11 +1,11 @@
-"""The heights of a built terrain at any places."""
+"""Samples a built terrain's heights at arbitrary points, for quantized-mesh tiles."""
 
 import math
 
 import numpy as np
 from scipy import ndimage
 
-from farfield.aliases import Box, Floats
+from farfield.aliases import Box, Floats, Ints
 from farfield.export.terrain import surface_of
 from farfield.export.traversal import Tree
 from farfield.sources import boxes
@@ -79,7 +79,7 @@ def _interpolated(corners: Floats, places: Floats) -> Floats:
     return heights
 
 
-def _ranges(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
     """For every number in each of the ranges: which range, and the number."""
     starts = starts_of(end - first)
     which = run_of(starts)

@@ -1,7 +1,7 @@
-"""What a face of a city model is, and how it looks."""
+"""The surface type, colour and texture of a face in a city model."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from farfield.aliases import Floats
 from farfield.sources.buildings.batch import Surface
@@ -18,7 +18,7 @@ _SURFACES |= {"InteriorWallSurface": Surface.OTHER, "CeilingSurface": Surface.CE
 _SURFACES |= {"FloorSurface": Surface.FLOOR}
 
 
-class Finish(NamedTuple):
+class FaceStyle(NamedTuple):
     surface: int = UNTYPED
     color: Color = NO_COLOR
     texture: int = -1
@@ -26,11 +26,11 @@ class Finish(NamedTuple):
     """For each ring, a row for each point."""
 
 
-def surface_named(name: Any) -> int:
+def surface_named(name: object) -> int:
     return _SURFACES.get(name, UNTYPED) if isinstance(name, str) else UNTYPED
 
 
-def color_of(rgb: Iterable[Any]) -> Color:
+def color_of(rgb: Iterable[float]) -> Color:
     """From three sRGB values between 0 and 1."""
     red, green, blue = (round(255 * min(max(float(value), 0.0), 1.0)) for value in rgb)
     return (red, green, blue, 255)

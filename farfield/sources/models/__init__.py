@@ -1,0 +1,1 @@
+"""The reader of glTF and OBJ files, for buildings and plants alike."""

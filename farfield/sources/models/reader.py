@@ -1,0 +1,27 @@
+"""Opens a glTF or OBJ file by its suffix, and names it in errors."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from farfield.errors import FarfieldError
+from farfield.sources.models.file_finder import FileFinder
+from farfield.sources.models.gltf import GltfFile
+from farfield.sources.models.obj import ObjFile
+
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+
+
+@contextmanager
+def open_model(path: Path, finder: FileFinder) -> Iterator[GltfFile | ObjFile]:
+    """Errors in the body count as the file's too, since they come from its values."""
+    try:
+        with np.errstate(all="ignore"):  # Callers look for coordinates that are not finite.
+            yield ObjFile(path, finder) if path.suffix.lower() == ".obj" else GltfFile(path, finder)
+    except OSError as error:
+        raise FarfieldError(f"{path}: {error.strerror or error}") from error
+    except (*_MALFORMED, struct.error, SyntaxError) as error:
+        raise FarfieldError(f"{path}: it is cut short or is not a valid model: {error}") from error
