@@ -15,10 +15,10 @@ from farfield.sources.raster import elevation
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.survey import Source
 
-_HEIGHT_TOLERANCE = 5.0
+_MAX_OFFSET = 5.0
 """Metres of height. Less can be a basement, a river or a coarse ground model."""
 
-_PlacedDataset = tuple[Dataset, Sequence[Source]]
+_Inputs = tuple[Dataset, Sequence[Source]]
 
 
 def disagreements(
@@ -55,9 +55,7 @@ def disagreements(
             yield second, "z_offset", disagreement
 
 
-def _height_disagreement(
-    first: str, base: _PlacedDataset, second: str, other: _PlacedDataset
-) -> str | None:
+def _height_disagreement(first: str, base: _Inputs, second: str, other: _Inputs) -> str | None:
     try:
         offset = _offset(base, other)
     except FarfieldError:
@@ -77,7 +75,7 @@ def _height_disagreement(
     return None
 
 
-def _datum(placed: _PlacedDataset) -> str | None:
+def _datum(placed: _Inputs) -> str | None:
     dataset, sources = placed
     if dataset.kind == "imagery":
         return None
@@ -86,7 +84,7 @@ def _datum(placed: _PlacedDataset) -> str | None:
     return found[1] if found else None
 
 
-def _offset(base: _PlacedDataset, other: _PlacedDataset) -> float | None:
+def _offset(base: _Inputs, other: _Inputs) -> float | None:
     """How far `other` lies above `base`, if that is more than the ground's own relief explains."""
     with_heights = [[s for s in placed[1] if s.survey.heights] for placed in (base, other)]
     overlaps = (
@@ -106,21 +104,17 @@ def _offset(base: _PlacedDataset, other: _PlacedDataset) -> float | None:
             return None
         # A surface model meets its ground model somewhere; two datums never meet.
         low, high = np.percentile(differences, [10, 90])
-        return (
-            float(np.median(differences))
-            if low > _HEIGHT_TOLERANCE or high < -_HEIGHT_TOLERANCE
-            else None
-        )
+        return float(np.median(differences)) if low > _MAX_OFFSET or high < -_MAX_OFFSET else None
 
     (a_low, a_high), (b_low, b_high) = _range(a, under), _range(b, over)
-    if b_low > a_high + _HEIGHT_TOLERANCE or b_high < a_low - _HEIGHT_TOLERANCE:
+    if b_low > a_high + _MAX_OFFSET or b_high < a_low - _MAX_OFFSET:
         return b_low - a_low
     # Over the same ground the lowest parts must agree, however tall the things on it are.
     same_ground = all(
         probed is not None or boxes.area(box) >= 0.8 * boxes.area(source.bounds)
         for source, probed in ((a, under), (b, over))
     )
-    slack = _HEIGHT_TOLERANCE + (a_high - a_low) / (2 if under is not None else 4)
+    slack = _MAX_OFFSET + (a_high - a_low) / (2 if under is not None else 4)
     return b_low - a_low if same_ground and abs(b_low - a_low) > slack else None
 
 

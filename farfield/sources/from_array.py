@@ -56,21 +56,11 @@ def from_array(
     if not path.exists():
         count, height, width = bands.shape
         colours = {"photometric": "RGB", "alpha": "YES" if count == 4 else "UNSPECIFIED"}
-        layout = {
-            "count": count,
-            "height": height,
-            "width": width,
-            "dtype": bands.dtype,
-            "tiled": True,
-        }
+        profile = {"count": count, "height": height, "width": width, "dtype": bands.dtype}
+        profile |= {"transform": Affine(*six), "crs": system, **(colours if count > 1 else {})}
         try:
             with MemoryFile() as memory:
-                placed = {
-                    "transform": Affine(*six),
-                    "crs": system,
-                    **(colours if count > 1 else {}),
-                }
-                with memory.open(driver="GTiff", **layout, **placed) as file:
+                with memory.open(driver="GTiff", tiled=True, **profile) as file:
                     file.write(bands)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 atomic_write(path, memory.read())

@@ -22,7 +22,7 @@ _WITH_ZONE = {"EPSG:25831": "EPSG:5649", "EPSG:25832": "EPSG:4647", "EPSG:25833"
 
 
 @dataclass(frozen=True)
-class Georeferencing:
+class Georef:
     """The CRS, unit and axis order in which a file's x and y are read."""
 
     crs: str | None
@@ -55,7 +55,7 @@ class Georeferencing:
         return lon[known], np.clip(lat[known], -89.99, 89.99)
 
 
-def from_metadata(dataset: Dataset, survey: Survey, bounds: Box) -> Georeferencing:
+def from_metadata(dataset: Dataset, survey: Survey, bounds: Box) -> Georef:
     """The georeferencing that the declaration or file states, checked against the coordinates."""
     unit = UNITS[dataset.xy_unit] if dataset.xy_unit else None
     text = dataset.crs or survey.crs
@@ -64,16 +64,14 @@ def from_metadata(dataset: Dataset, survey: Survey, bounds: Box) -> Georeferenci
     except FarfieldError as error:
         if dataset.crs or "geocentric" in str(error):
             raise
-        return Georeferencing(None, "unknown", unit, warning="its CRS cannot be read")
+        return Georef(None, "unknown", unit, warning="its CRS cannot be read")
     if text and systems.LOCAL_NAME in text:  # Farfield wrote it, in the scene's coordinates.
-        return Georeferencing(None, "unknown", unit)
+        return Georef(None, "unknown", unit)
     if crs is None:
         unit = unit or (unit_of(parse(text)) if text and parse(text).is_engineering else None)
-        return Georeferencing(
-            None, "unknown", unit, warning="" if dataset.crs else "no CRS is stated"
-        )
+        return Georef(None, "unknown", unit, warning="" if dataset.crs else "no CRS is stated")
 
-    georef = Georeferencing(crs, "declared" if dataset.crs else "stated by the file", unit)
+    georef = Georef(crs, "declared" if dataset.crs else "stated by the file", unit)
     in_degrees = parse(crs).is_geographic
     if unit and in_degrees and georef.fits(bounds):
         raise FarfieldError(f"{label(crs)} is in degrees, so `xy_unit` cannot apply")
@@ -95,24 +93,24 @@ def from_metadata(dataset: Dataset, survey: Survey, bounds: Box) -> Georeferenci
         if systems.unit_name(z_unit).endswith("ft"):
             unit = z_unit  # Heights in feet over metres would flatten the scene.
     if not dataset.crs:
-        return Georeferencing(None, "unknown", unit, warning=warning)
+        return Georef(None, "unknown", unit, warning=warning)
     if in_degrees or not len(georef.lon_lat(bounds)[0]):
         raise FarfieldError(warning)
     return replace(georef, warning=warning)
 
 
 def from_neighbours(
-    own: Georeferencing, bounds: Box, others: Sequence[tuple[str, Georeferencing, Box]], scene: str
-) -> Georeferencing | None:
+    own: Georef, bounds: Box, others: Sequence[tuple[str, Georef, Box]], scene: str
+) -> Georef | None:
     """The georeferencing that puts a file with no CRS near others (name, theirs, scene box)."""
-    options: dict[tuple[str | None, float | None], Georeferencing] = {}
+    options: dict[tuple[str | None, float | None], Georef] = {}
     for name, other, _ in others:
-        option = Georeferencing(
+        option = Georef(
             other.crs, f'taken from "{name}"', own.unit or other.unit, warning=own.warning
         )
         options.setdefault((option.crs, option.unit), option)
     options.setdefault((scene, own.unit), replace(own, crs=scene, reason="taken from the scene"))
-    options.setdefault((LON_LAT, None), Georeferencing(LON_LAT, "guessed", warning=own.warning))
+    options.setdefault((LON_LAT, None), Georef(LON_LAT, "guessed", warning=own.warning))
     best, least = None, math.inf
     for swap in (False, True):
         for unswapped in options.values():
@@ -133,7 +131,7 @@ def from_neighbours(
     return best
 
 
-def height_unit(dataset: Dataset, survey: Survey, georef: Georeferencing) -> tuple[float, str]:
+def height_unit(dataset: Dataset, survey: Survey, georef: Georef) -> tuple[float, str]:
     """Metres per unit of height, and the evidence."""
     if dataset.z_unit:
         return UNITS[dataset.z_unit], "declared"
@@ -156,7 +154,7 @@ def stated_vertical(survey: Survey) -> tuple[float, str] | None:
         return None
 
 
-def placement_of(georef: Georeferencing, bounds: Box, scene: str) -> Placement:
+def placement_of(georef: Georef, bounds: Box, scene: str) -> Placement:
     """The transform of x and y into the scene: only a scale and a shift where that is exact."""
     own = georef.to_own_crs()
     if georef.crs in (None, scene) or scene == LOCAL:

@@ -16,7 +16,7 @@ from farfield.errors import FarfieldError
 from farfield.sources import agreement, boxes, georeference, paths, scene_crs
 from farfield.sources import crs as systems
 from farfield.sources.crs import LOCAL, label, unit_name
-from farfield.sources.georeference import Georeferencing
+from farfield.sources.georeference import Georef
 from farfield.sources.readers import READERS
 from farfield.sources.survey import FARTHEST, Source, Survey
 
@@ -26,7 +26,7 @@ Digest = Callable[[Sequence[Path]], str]
 _PRECEDENCE = {"elevation": 0, "imagery": 2}
 
 
-class SourceDiagnostic(NamedTuple):
+class Message(NamedTuple):
     """An error or a warning about the sources, at a key of the declaration."""
 
     key: tuple[str, ...]
@@ -41,8 +41,8 @@ class Located:
     """An EPSG code or WKT."""
     crs_reason: str = "no dataset has a CRS"
     sources: dict[str, tuple[Source, ...]] = field(default_factory=dict)
-    problems: list[SourceDiagnostic] = field(default_factory=list)
-    warnings: list[SourceDiagnostic] = field(default_factory=list)
+    problems: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     provenance: dict[str, dict[str, Any]] = field(default_factory=dict)
     centre: tuple[float, float] | None = None
     """Longitude and latitude; None in a local frame."""
@@ -57,26 +57,24 @@ class _File:
     path: Path
     survey: Survey
     bounds: Box
-    georef: Georeferencing
+    georef: Georef
 
 
-class _Messages:
+class _MessageLog:
     """Collects messages about files, and merges those that many tiles share."""
 
     def __init__(self) -> None:
-        self._files: dict[SourceDiagnostic, list[Path]] = {}
+        self._files: dict[Message, list[Path]] = {}
 
     def add(self, name: str, key: str, message: str, path: Path | None = None) -> None:
-        files = self._files.setdefault(SourceDiagnostic(("datasets", name, key), message), [])
+        files = self._files.setdefault(Message(("datasets", name, key), message), [])
         files += [path] if path else []
 
-    def listed(self) -> list[SourceDiagnostic]:
+    def listed(self) -> list[Message]:
         found = []
         for (key, message), files in self._files.items():
             more = f" and {len(files) - 1} more" if len(files) > 1 else ""
-            found.append(
-                SourceDiagnostic(key, f"{files[0].name}{more}: {message}" if files else message)
-            )
+            found.append(Message(key, f"{files[0].name}{more}: {message}" if files else message))
         return found
 
 
@@ -89,13 +87,13 @@ def locate(
 ) -> Located:
     """Place the named datasets. `digest` hashes a file, given first, with its companions."""
     datasets = {name: declaration.datasets[name] for name in names}
-    located, problems, warnings = Located(), _Messages(), _Messages()
+    located, problems, warnings = Located(), _MessageLog(), _MessageLog()
     files = _survey(datasets, folder, problems, warnings)
     candidates = files
     if any(file.georef.crs is None for file in files):
         # A recipe must not move data by leaving out the dataset whose CRS they borrow.
         rest = {name: each for name, each in declaration.datasets.items() if name not in datasets}
-        candidates = files + _survey(rest, folder, _Messages(), _Messages())
+        candidates = files + _survey(rest, folder, _MessageLog(), _MessageLog())
     known = [file for file in candidates if file.georef.crs]
     known.sort(key=lambda file: _PRECEDENCE.get(file.dataset.kind, 1))
 
@@ -126,7 +124,7 @@ def locate(
 
 
 def _survey(
-    datasets: Mapping[str, Dataset], folder: Path, problems: _Messages, warnings: _Messages
+    datasets: Mapping[str, Dataset], folder: Path, problems: _MessageLog, warnings: _MessageLog
 ) -> list[_File]:
     files = []
     for name, dataset in datasets.items():
@@ -167,7 +165,7 @@ def _survey(
 
 
 def _named_files(
-    name: str, dataset: Dataset, folder: Path, problems: _Messages
+    name: str, dataset: Dataset, folder: Path, problems: _MessageLog
 ) -> Mapping[str, Sequence[Path]]:
     """The files that keys other than `path` name, such as models."""
     find = READERS[dataset.kind].named_files
@@ -178,7 +176,7 @@ def _named_files(
         return {}
 
 
-def _survey_file(name: str, dataset: Dataset, path: Path, problems: _Messages) -> Survey | None:
+def _survey_file(name: str, dataset: Dataset, path: Path, problems: _MessageLog) -> Survey | None:
     try:
         survey = READERS[dataset.kind].survey.load()(dataset, path)
     except (FarfieldError, OSError) as error:
@@ -209,13 +207,11 @@ def _choose_scene_crs(
             if crs is None and (known or not systems.parse(declared).is_engineering):
                 raise FarfieldError(f"{label(declared)} is not a map projection")
         except FarfieldError as error:
-            located.problems.append(SourceDiagnostic(key, str(error)))
+            located.problems.append(Message(key, str(error)))
         else:
             fatal, message = (crs and scene_crs.check_declared(crs, lon, lat)) or (False, "")
             if message:
-                (located.problems if fatal else located.warnings).append(
-                    SourceDiagnostic(key, message)
-                )
+                (located.problems if fatal else located.warnings).append(Message(key, message))
             if not fatal:
                 located.crs, located.crs_reason = crs or LOCAL, "declared"
                 return True
@@ -226,11 +222,11 @@ def _choose_scene_crs(
         worst = systems.distortion(located.crs, lon, lat)
         if worst > 0.5:
             message = "the data span too much of the globe for one flat scene; crop them"
-            located.problems.append(SourceDiagnostic(key, message))
+            located.problems.append(Message(key, message))
             return False
         if worst > scene_crs.MAX_DISTORTION:
             message = f"the scene is so wide that lengths at its edge are {worst:.0%} off"
-            located.warnings.append(SourceDiagnostic(key, message))
+            located.warnings.append(Message(key, message))
     return True
 
 
@@ -238,8 +234,8 @@ def _assign_missing_crs(
     files: Sequence[_File],
     known: Sequence[_File],
     scene: str,
-    problems: _Messages,
-    warnings: _Messages,
+    problems: _MessageLog,
+    warnings: _MessageLog,
 ) -> None:
     """Give files without a CRS that of their neighbours, or of the scene, or none."""
     groups: dict[tuple[str, float | None], list[_File]] = {}
@@ -253,7 +249,7 @@ def _assign_missing_crs(
             others.append((file.name, file.georef, box))
     for group in groups.values():
         bounds, own = boxes.union(file.bounds for file in group), group[0].georef
-        georef: Georeferencing | None
+        georef: Georef | None
         if scene == LOCAL:
             georef = replace(own, reason="a local frame")
             outcome = f"placed in a local frame, with x and y in {unit_name(own.xy_unit)}"
@@ -285,7 +281,7 @@ def may_be_degrees(bounds: Box) -> bool:
 
 
 def _place(
-    files: Sequence[_File], scene: str, digest: Digest, problems: _Messages, warnings: _Messages
+    files: Sequence[_File], scene: str, digest: Digest, problems: _MessageLog, warnings: _MessageLog
 ) -> list[tuple[_File, Source]]:
     placed: list[tuple[_File, Source]] = []
     for file in sorted(files, key=lambda file: file.dataset.kind == "imagery"):

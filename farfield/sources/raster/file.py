@@ -327,16 +327,9 @@ def sample_windows(reader: DatasetReader, across: int) -> list[Window]:
         return [Window(0, 0, reader.width, reader.height)]
     width, height = min(reader.width, 64), min(reader.height, 64)
     middles = (np.arange(across) + 0.5) / across
-    return [
-        *(
-            Window(
-                int(x * (reader.width - width)), int(y * (reader.height - height)), width, height
-            )
-            for y in middles
-            for x in middles
-        ),
-        Window(reader.width - 1, reader.height - 1, 1, 1),
-    ]
+    cols, rows = middles * (reader.width - width), middles * (reader.height - height)
+    patches = [Window(int(col), int(row), width, height) for row in rows for col in cols]
+    return [*patches, Window(reader.width - 1, reader.height - 1, 1, 1)]
 
 
 def stored_mask(reader: DatasetReader, band: int, window: Window) -> Mask | None:

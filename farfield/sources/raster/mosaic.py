@@ -20,7 +20,6 @@ from farfield.sources.raster.warp import Filter, resample
 from farfield.sources.survey import Source
 
 __all__ = [
-    "Patch",
     "SampleGrid",
     "grid_of",
     "heights_at",
