@@ -37,7 +37,7 @@ _SAMPLING_SHARE, _SIMPLIFYING_SHARE = 0.1, 0.25
 _DEEPEST = 28
 
 
-class _TileAddress(NamedTuple):
+class _GeodeticTile(NamedTuple):
     level: int
     x: int
     y: int
@@ -48,9 +48,9 @@ class _TileAddress(NamedTuple):
         west, south = self.x * side - 180, self.y * side - 90
         return west, south, west + side, south + side
 
-    def children(self) -> Iterator["_TileAddress"]:
+    def children(self) -> Iterator["_GeodeticTile"]:
         for y, x in product(range(2), repeat=2):
-            yield _TileAddress(self.level + 1, 2 * self.x + x, 2 * self.y + y)
+            yield _GeodeticTile(self.level + 1, 2 * self.x + x, 2 * self.y + y)
 
 
 def assumed_error(level: int) -> float:
@@ -78,7 +78,7 @@ class _TerrainTiler:
         self.last_level = min(max(math.ceil(math.log2(assumed_error(0) / wanted)), 0), _DEEPEST)
         self._last_limit = None if job.error > min(info["spacing"]) else info["tolerance"]
 
-    def reaches(self, tile: _TileAddress) -> bool:
+    def reaches(self, tile: _GeodeticTile) -> bool:
         for degrees in self.degrees:
             if shared := boxes.intersection(degrees, tile.box):
                 bounds = self._projection.transform_bounds(*shared, direction="INVERSE")
@@ -87,7 +87,7 @@ class _TerrainTiler:
                     return True
         return False
 
-    def mesh(self, tile: _TileAddress, *, bare: bool) -> TileMesh:
+    def mesh(self, tile: _GeodeticTile, *, bare: bool) -> TileMesh:
         curved = tile.level <= _LAST_CURVED_LEVEL
         squares = _BARE_SQUARES if bare else _CURVED_SQUARES if curved else _SQUARES
         (west, south, east, north), error = tile.box, assumed_error(tile.level)
@@ -139,12 +139,12 @@ def write(job: ExportJob) -> Report:
     terrain, report = _TerrainTiler(job), Report(job.output, {"tile": 0, "triangle": 0})
     report.notes += terrain.globe.notes()
     with output_folder(job.output) as folder:
-        tiles, available = [_TileAddress(0, 0, 0), _TileAddress(0, 1, 0)], []
+        tiles, available = [_GeodeticTile(0, 0, 0), _GeodeticTile(0, 1, 0)], []
         for _ in range(terrain.last_level + 1):
             if not tiles:
                 raise empty_export_error(job)
             available.append(_rectangles(tiles))
-            finer: list[_TileAddress] = []
+            finer: list[_GeodeticTile] = []
             for tile in tiles:
                 reached = terrain.reaches(tile)
                 # All four children are written, lest a viewer make one up from its parent.
@@ -199,7 +199,7 @@ def _simplified(
     return points[:, :2], points[:, 2].astype(np.float64) * quantum, triangles
 
 
-def _rectangles(tiles: list[_TileAddress]) -> list[dict[str, int]]:
+def _rectangles(tiles: list[_GeodeticTile]) -> list[dict[str, int]]:
     """Runs along rows, joined with equal runs in the rows above them."""
     runs: list[list[int]] = []
     for y, x in sorted((tile.y, tile.x) for tile in tiles):
