@@ -1,4 +1,4 @@
-"""A pack: a catalog and its shards, each whole, as members of one file."""
+"""Reads the members of a pack: a single file that holds a catalog and all its shards."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ MEMBER = np.dtype([("name", "S40"), ("offset", "<u8"), ("size", "<u8")])
 
 
 class PackedRanges:
+    in_pack = True
+
     def __init__(self, pack: Container) -> None:
         self.pack = pack
         self._members = pack.table("members", MEMBER)  # sorted by name
@@ -20,11 +22,9 @@ class PackedRanges:
             raise CatalogError(f"{self.pack.where} is damaged: it lacks {name}")
         _, start, length = self._members[index].tolist()
         size = min(size, length - offset)
-        return (
-            self.pack.ranges.read(self.pack.file, start + offset, size)
-            if min(size, offset + 1) > 0
-            else b""
-        )
+        if size <= 0 or offset < 0:
+            return b""
+        return self.pack.ranges.read(self.pack.file, start + offset, size)
 
     def locate(self, name: str) -> str:
         return self.pack.where if name == CATALOG else f"{self.pack.where} ({name})"

@@ -13,6 +13,9 @@ OPEN_FILES = 64
 class Ranges(Protocol):
     """Named files that can be read in pieces, from any thread."""
 
+    in_pack: bool
+    """Whether the files are members of a pack."""
+
     def read(self, name: str, offset: int, size: int) -> bytes:
         """Up to `size` bytes; fewer only at the end of the file."""
 
@@ -23,11 +26,13 @@ class Ranges(Protocol):
         """Drop any copy of a file that proved to be damaged."""
 
     def close(self) -> None:
-        """Let go of open files. A later read opens them again."""
+        """Close open files. A later read opens them again."""
 
 
 class FolderRanges:
     """Files below a local folder."""
+
+    in_pack = False
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -53,7 +58,7 @@ class FolderRanges:
         return str(self.folder / name)
 
     def forget(self, _name: str, /) -> None:
-        self.close()  # a build may have mended it under the same name
+        self.close()  # a build may have repaired it under the same name
 
     def close(self) -> None:
         with self._lock:

@@ -1,97 +1,93 @@
-"""Catalogs behind a URL: range requests, merged and retried, with a bounded cache on disk."""
+"""Reads catalogs from HTTP servers and object stores, by merged and cached range requests."""
 
 import hashlib
-import os
 import re
+import sqlite3
 import threading
-import time
-import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlsplit, urlunsplit
 
-from farfield.errors import CatalogError
+from farfield.aliases import PathLike
+from farfield.errors import CatalogError, UsageError
 from farfield.folders import cache_folder
 
+if TYPE_CHECKING:
+    from requests import Response
+
 BLOCK = 1 << 15
-MOST_CACHED_BYTES = 2 << 30
+MAX_CACHED_BYTES = 2 << 30
 TIMEOUT_SECONDS = 20.0
-RETRY_SECONDS = (0.1, 0.3, 1.0, 3.0)
-PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
-
-Fetch = Callable[[str, int, int], Iterable[tuple[int, bytes]]]
-"""From a URL, a start and an end, to numbered blocks: at least those of the range that exist."""
+ATTEMPTS = 5
+FIRST_RETRY_SECONDS = 0.1
+TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 
 
-class _PassingError(Exception):
-    """A failure that another try may not meet."""
+class _TransientError(CatalogError):
+    """A failure that is worth a retry."""
 
 
 def is_url(location: object) -> bool:
     return isinstance(location, str) and bool(re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", location))
 
 
+def local_path(source: PathLike) -> Path:
+    """Refuse a URL, even one made into a `Path`, without showing it: it may hold a password."""
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", Path(source).as_posix()):
+        raise UsageError("this needs a local declaration or catalog, not a URL")
+    return Path(source)
+
+
 def without_secrets(url: str) -> str:
-    """With no password and no query, which may hold a token. The URL may be malformed."""
+    """The URL, which may be malformed, less its password and its query (a possible token)."""
     return re.sub(r"(?<=://)[^/]*@", "", re.split(r"[?#]", url)[0])
 
 
 class BlockCache:
-    """Blocks as files. Past its limit, those used longest ago go. It may lose any."""
+    """An LRU cache of blocks on disk. A full or read-only disk costs traffic, and is no error."""
 
-    def __init__(self, folder: Path, most_bytes: int = MOST_CACHED_BYTES) -> None:
-        self.folder, self.most_bytes = folder, most_bytes
-        self._room = 0
+    def __init__(self, folder: Path, max_bytes: int = MAX_CACHED_BYTES) -> None:
+        from diskcache import Cache
+
+        self._store = None
+        with suppress(OSError, sqlite3.Error):
+            self._store = Cache(
+                folder, size_limit=max_bytes, eviction_policy="least-recently-used", tag_index=True
+            )
 
     def get(self, key: str, block: int) -> bytes | None:
-        path = self.folder / f"{key}-{block}"
-        try:
-            os.utime(path)
-            return path.read_bytes()
-        except OSError:
-            return None
+        with suppress(OSError, sqlite3.Error):
+            return None if self._store is None else self._store.get(f"{key}-{block}", retry=True)
+        return None
 
     def put(self, key: str, block: int, data: bytes) -> None:
-        with suppress(OSError):
-            if self._room < BLOCK:
-                self._trim()
-            self._room -= BLOCK
-            partial = self.folder / f"partial-{uuid.uuid4().hex}"
-            partial.write_bytes(data)
-            partial.replace(self.folder / f"{key}-{block}")
+        if self._store is not None:
+            with suppress(OSError, sqlite3.Error):
+                self._store.set(f"{key}-{block}", data, tag=key, retry=True)
 
     def forget(self, key: str) -> None:
-        for path in self.folder.glob(f"{key}-*"):
-            with suppress(OSError):
-                path.unlink()
-
-    def _trim(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with os.scandir(self.folder) as entries:
-            files = sorted((entry.stat().st_mtime_ns, entry.path) for entry in entries)
-        most = self.most_bytes // BLOCK
-        surplus = max(len(files) - most * 7 // 8, 0)
-        for _, path in files[:surplus]:
-            Path(path).unlink(missing_ok=True)
-        self._room = (most - len(files) + surplus) * BLOCK
+        if self._store is not None:
+            with suppress(OSError, sqlite3.Error):
+                self._store.evict(key, retry=True)
 
 
 class RemoteRanges:
-    """Files below a URL. The one named `changing` is the catalog, which a rebuild replaces."""
+    """Files below a URL. All are immutable but `catalog`, which a rebuild replaces."""
+
+    in_pack = False
 
     def __init__(
-        self, base: str, changing: str | None = None, cache: BlockCache | None = None
+        self, base: str, catalog: str | None = None, cache: BlockCache | None = None
     ) -> None:
-        self.base, self.changing = base, changing
+        self.base, self.catalog = base, catalog
         self._cache = cache or BlockCache(cache_folder() / "remote")
         self._http = urlsplit(base).scheme.lower() in ("http", "https")
-        self._fetch: Fetch = _HttpFetch() if self._http else _fetch_object
-        self._edition: str | None = None
+        self._fetch = _HttpClient().fetch if self._http else _fetch_object
+        self._catalog_key: str | None = None
         self._fetching: dict[tuple[str, int], threading.Event] = {}
-        self._lock = threading.Lock()
 
     def below(self, folder: str) -> "RemoteRanges":
         if not self._http and "::" in folder:  # fsspec would chain to another file system
@@ -121,7 +117,7 @@ class RemoteRanges:
         """Connections are pooled, and close with the pool."""
 
     def __reduce__(self) -> tuple[type, tuple[str, str | None]]:
-        return RemoteRanges, (self.base, self.changing)
+        return RemoteRanges, (self.base, self.catalog)
 
     def _url(self, name: str) -> str:
         if not self._http:
@@ -130,16 +126,16 @@ class RemoteRanges:
         return urlunsplit(parts._replace(path=f"{parts.path.rstrip('/')}/{quote(name, safe='')}"))
 
     def _key(self, name: str) -> str:
-        """A shard never changes. The catalog is known by its first block, with its checksums."""
+        """A file's cache key. The catalog's includes its first block, which has its checksums."""
         # In a store's path, `#` and `?` are letters like any other.
         place = (self.locate(name) if self._http else self._url(name)).encode()
-        if name != self.changing:
+        if name != self.catalog:
             return _digest(place)
-        if self._edition is None:
-            start = self._retrying(name, range(1), None).get(0, b"")
-            self._edition = _digest(place + start)
-            self._cache.put(self._edition, 0, start)
-        return self._edition
+        if self._catalog_key is None:
+            start = self._download(name, range(1), None).get(0, b"")
+            self._catalog_key = _digest(place + start)
+            self._cache.put(self._catalog_key, 0, start)
+        return self._catalog_key
 
     def _blocks(self, name: str, key: str, wanted: range) -> dict[int, bytes]:
         for block in wanted:  # another thread may be fetching it already
@@ -151,73 +147,85 @@ class RemoteRanges:
             if not missing:
                 continue
             run, done = list(group), threading.Event()
-            with self._lock:
-                self._fetching.update({(key, block): done for block in run})
+            if run[0] > wanted.start and len(blocks.get(run[0] - 1, b"")) < BLOCK:
+                break  # the file has ended
+            self._fetching.update({(key, block): done for block in run})
             try:
-                blocks |= self._retrying(name, range(run[0], run[-1] + 1), key)
+                blocks |= self._download(name, range(run[0], run[-1] + 1), key)
             finally:
-                with self._lock:
-                    for block in run:
-                        self._fetching.pop((key, block), None)
+                for block in run:
+                    self._fetching.pop((key, block), None)
                 done.set()
         return blocks
 
-    def _retrying(self, name: str, run: range, key: str | None) -> dict[int, bytes]:
+    def _download(self, name: str, run: range, key: str | None) -> dict[int, bytes]:
+        """The blocks of a run that exist. All that arrive are cached under `key`."""
+        # urllib3's own retries cover neither a streamed body nor object stores.
+        from tenacity import retry, retry_if_exception_type, stop_after_attempt, wait_exponential
+
         blocks: dict[int, bytes] = {}
-        pauses = iter(RETRY_SECONDS)
-        while True:
-            start = run.start + len(blocks)  # a dropped transfer goes on where it stopped
+
+        @retry(
+            retry=retry_if_exception_type(_TransientError),
+            stop=stop_after_attempt(ATTEMPTS),
+            wait=wait_exponential(FIRST_RETRY_SECONDS, exp_base=3),
+            reraise=True,
+        )
+        def finish_from(first: int) -> bool:
             try:
-                for block, data in self._fetch(self._url(name), start * BLOCK, run.stop * BLOCK):
+                for block, data in self._fetch(self._url(name), first * BLOCK, run.stop * BLOCK):
                     if key:
                         self._cache.put(key, block, data)
                     if block in run:
                         blocks[block] = data
-                return blocks
-            except _PassingError as error:
-                if len(blocks) == len(run):
-                    return blocks
-                if run.start + len(blocks) == start:
-                    if (pause := next(pauses, None)) is None:
-                        raise CatalogError(f"{self.locate(name)}: {error}") from error
-                    time.sleep(pause)
-            except CatalogError as error:
-                raise CatalogError(f"{self.locate(name)}: {error}") from error
+            except _TransientError:
+                if first not in blocks:
+                    raise
+                return len(blocks) == len(run)  # a transfer that got somewhere resumes there
+            return True
+
+        try:
+            while not finish_from(run.start + len(blocks)):
+                pass
+        except CatalogError as error:
+            raise CatalogError(f"{self.locate(name)}: {error}") from error
+        return blocks
 
 
-class _HttpFetch:
-    """fsspec hides the status, which is all that tells a range from a whole file."""
+class _HttpClient(threading.local):
+    """A session for each thread. fsspec would hide the status that tells a range from a file."""
 
     def __init__(self) -> None:
-        self._threads = threading.local()
-
-    def __call__(self, url: str, start: int, end: int) -> Iterator[tuple[int, bytes]]:
         import requests
 
-        if not hasattr(self._threads, "session"):
-            self._threads.session = requests.Session()
+        self._session = requests.Session()
+
+    def fetch(self, url: str, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+        """Numbered blocks: at least those of the range that exist."""
+        import requests
+
         headers = {"Range": f"bytes={start}-{end - 1}", "Accept-Encoding": "identity"}
         try:
-            with self._threads.session.get(
+            with self._session.get(
                 url, headers=headers, stream=True, timeout=TIMEOUT_SECONDS
             ) as reply:
                 yield from _blocks_of(reply, start, end)
         except requests.Timeout as error:
-            raise _PassingError(f"no answer in {TIMEOUT_SECONDS:g} s") from error
+            raise _TransientError(f"no answer in {TIMEOUT_SECONDS:g} s") from error
         except requests.exceptions.SSLError as error:
             raise CatalogError("the server's certificate is not trusted") from error
         except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError) as error:
-            raise _PassingError("the connection failed or was dropped") from error
+            raise _TransientError("the connection failed or was dropped") from error
         except (requests.RequestException, ValueError) as error:
             raise CatalogError(f"the request failed ({type(error).__name__})") from error
 
 
-def _blocks_of(reply: Any, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+def _blocks_of(reply: "Response", start: int, end: int) -> Iterator[tuple[int, bytes]]:
     status = reply.status_code
     if status == 416:
         return
     if status not in (200, 206):
-        failure = _PassingError if status in PASSING_STATUSES else CatalogError
+        failure = _TransientError if status in TRANSIENT_STATUSES else CatalogError
         raise failure(f"the server answered {status} {reply.reason}")
     stated = reply.headers.get("Content-Range", "") if status == 206 else ""
     if status == 206 and not stated.startswith(f"bytes {start}-"):
@@ -235,7 +243,7 @@ def _blocks_of(reply: Any, start: int, end: int) -> Iterator[tuple[int, bytes]]:
     # A server may send less than was asked for, and a drop shows only if a length was stated.
     size = re.search(r"/([0-9]{1,20})$", stated)
     if size and block * BLOCK + len(pending) < min(end, int(size[1])):
-        raise _PassingError("the server sent only a part of a range")
+        raise _TransientError("the server sent only a part of a range")
     if pending:
         yield block, pending
 
@@ -245,7 +253,12 @@ def _fetch_object(url: str, start: int, end: int) -> Iterator[tuple[int, bytes]]
         import fsspec
 
         system, path = fsspec.url_to_fs(url)
-        data = system.cat_file(path, start, end)
+        try:
+            data = system.cat_file(path, start=start, end=end)
+        except OSError:
+            if start < system.size(path):
+                raise
+            return  # S3 refuses a range that starts past the end, as HTTP does with 416
     except ImportError as error:
         raise CatalogError(
             f"{error}; object stores need the `remote` extra and their own driver"
@@ -253,7 +266,7 @@ def _fetch_object(url: str, start: int, end: int) -> Iterator[tuple[int, bytes]]
     except (FileNotFoundError, PermissionError, ValueError) as error:
         raise CatalogError(f"{type(error).__name__}: {error}") from error
     except Exception as error:  # each store's driver has errors of its own
-        raise _PassingError(f"{type(error).__name__}: {error}") from error
+        raise _TransientError(f"{type(error).__name__}: {error}") from error
     for offset in range(0, len(data), BLOCK):
         yield (start + offset) // BLOCK, data[offset : offset + BLOCK]
 
@@ -268,9 +281,8 @@ def remote_catalog(url: str) -> tuple[RemoteRanges, str]:
         base, _, name = url.rpartition("/")
         return RemoteRanges(base, name), name
     folder, _, name = parts.path.rpartition("/")
-    return RemoteRanges(
-        urlunsplit(parts._replace(path=folder, fragment="")), unquote(name)
-    ), unquote(name)
+    base, name = urlunsplit(parts._replace(path=folder, fragment="")), unquote(name)
+    return RemoteRanges(base, name), name
 
 
 def _digest(data: bytes) -> str:

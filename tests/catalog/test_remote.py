@@ -22,11 +22,13 @@ from farfield.errors import CatalogError
 from tests.support import commands
 from tests.support.landscape import glide
 
+SQLITE_LOG_BYTES = 5 << 20  # a thousand pages, whatever the size of the cache
+
 
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(remote, "cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(remote, "RETRY_SECONDS", (0.0,) * 4)
+    monkeypatch.setattr(remote, "FIRST_RETRY_SECONDS", 0.0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
@@ -151,6 +153,10 @@ def test_a_garbled_answer_does_not_stay_in_the_cache(ridges, expected):
         assert np.array_equal(picture(f"{url}/scene.h5"), expected)
 
 
+def sizes_in(folder):
+    return {path.name: path.stat().st_size for path in folder.rglob("*") if path.is_file()}
+
+
 def test_reads_equal_slices_and_merge_and_the_cache_stays_bounded(tmp_path):
     random = np.random.default_rng(0)
     data = random.bytes(40 * BLOCK + 11)
@@ -161,7 +167,9 @@ def test_reads_equal_slices_and_merge_and_the_cache_stays_bounded(tmp_path):
         assert len(requests) == 1
         for offset, size in random.integers(0, (len(data) + 9, 5 * BLOCK), (40, 2)).tolist():
             assert ranges.read("file", offset, size) == data[offset : offset + size]
-            assert sum(path.stat().st_size for path in (tmp_path / "small").iterdir()) <= 16 * BLOCK
+            stored = sizes_in(tmp_path / "small")
+            assert stored.pop("cache.db-wal") + stored.pop("cache.db-shm") < SQLITE_LOG_BYTES
+            assert sum(stored.values()) <= 16 * BLOCK
         assert ranges.read("file", 39 * BLOCK, 1 << 50) == data[39 * BLOCK :]
 
 
@@ -170,6 +178,79 @@ def test_an_object_store_is_read_through_fsspec(ridges, expected):
     store.put(f"{ridges.path.parent}/", "/bucket/plot #1/", recursive=True)
     assert np.array_equal(picture("memory://bucket/plot #1/scene.h5"), expected)
     store.rm("/bucket", recursive=True)
+
+
+@pytest.fixture
+def s3(tmp_path, monkeypatch):
+    """A moto server on loopback with the bucket `scenes`. Yields a boto3 client."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+    from s3fs import S3FileSystem
+
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(tmp_path / "none"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
+    }.items():
+        monkeypatch.setenv(name, value)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+    try:
+        assert fsspec.filesystem("s3").endpoint_url == endpoint
+        client = boto3.client("s3", endpoint_url=endpoint)
+        client.create_bucket(Bucket="scenes")
+        yield client
+    finally:
+        S3FileSystem.clear_instance_cache()
+        server.stop()
+
+
+def test_a_catalog_on_s3_is_drawn_and_packed(s3, ridges, expected, tmp_path):
+    for path in ridges.path.parent.rglob("*.h5"):
+        key = path.relative_to(ridges.path.parent).as_posix()
+        s3.put_object(Bucket="scenes", Key=key, Body=path.read_bytes())
+    assert np.array_equal(picture("s3://scenes/scene.h5"), expected)
+    farfield.pack("s3://scenes/scene.h5", tmp_path / "one.h5")
+    assert np.array_equal(picture(tmp_path / "one.h5"), expected)
+    with pytest.raises(CatalogError, match=r"s3://scenes/other\.h5: FileNotFoundError"):
+        farfield.open("s3://scenes/other.h5")
+
+
+def test_a_range_past_the_end_of_an_s3_object_is_empty(s3):
+    data = np.random.default_rng(0).bytes(2 * BLOCK)
+    s3.put_object(Bucket="scenes", Key="file", Body=data)
+    ranges = RemoteRanges("s3://scenes")
+    assert ranges.read("file", 5, len(data) - 5) == data[5:]
+    assert ranges.read("file", len(data) - 1, 2) == data[-1:]
+    assert ranges.read("file", 9 * BLOCK, 1) == b""
+
+
+def test_a_replaced_catalog_is_not_served_from_the_cache(ridges, tmp_path):
+    with serving(tmp_path) as (url, _):
+        for recipe in ("first", "other"):
+            writer = ShardWriter()
+            writer.meta = ridges.catalog.meta | {"recipe": recipe, "representations": {}}
+            writer.add_array("filler", np.zeros(BLOCK), effort=0)
+            writer.publish(tmp_path / "scene.h5")
+            assert farfield.open(f"{url}/scene.h5").manifest.recipe == recipe
+
+
+@pytest.mark.parametrize("obstacle", ["cache", "cache/cache.db"])
+def test_an_unusable_cache_does_not_stop_a_read(tmp_path, obstacle):
+    (tmp_path / obstacle).parent.mkdir(exist_ok=True)
+    (tmp_path / obstacle).write_bytes(b"neither a folder nor a database" * 99)
+    (tmp_path / "file").write_bytes(b"heights")
+    with serving(tmp_path) as (url, _):
+        assert (
+            RemoteRanges(url, cache=BlockCache(tmp_path / "cache")).read("file", 1, 5) == b"eight"
+        )
 
 
 @pytest.mark.parametrize("folder", ["../private.data", "/private.data", "..\\private.data"])
