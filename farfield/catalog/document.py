@@ -1,6 +1,5 @@
-"""TOML, JSON and YAML as plain values, with the line of every key."""
+"""Parses TOML, JSON and YAML files into plain values, with the line of every key."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from farfield.catalog.problems import DeclarationError, Key, Problem, Severity, dotted
+from farfield.text import UNICODE, encoding_of
 
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 32
@@ -32,7 +32,7 @@ class Document:
     data: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
-    """Those that did not stop the reading."""
+    """The problems that did not stop the parser."""
 
     def problem(self, key: Key, message: str, severity: Severity = "error") -> Problem:
         """A problem at the line of the key, or of the nearest table around it."""
@@ -43,7 +43,7 @@ class Document:
         raise DeclarationError([*self.problems, Problem(message, self.file, line)]) from None
 
     def note(self, key: Key, line: int, *, unique: bool = False) -> None:
-        """Remember where a key is, within the limits."""
+        """Record a key's line, and enforce the limits on depth and size."""
         if len(key) > MAX_DEPTH:
             self.refuse(f"values are nested more than {MAX_DEPTH} deep", line)
         if len(self.lines) > MAX_VALUES:
@@ -55,7 +55,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    """Parse a file by its suffix. Raises `DeclarationError` if there is nothing to go on with."""
+    """Parse a file by its suffix. Raises `DeclarationError` if it cannot be parsed."""
     document = Document(str(path))
     text = _read_text(path, document)
     suffix = path.suffix.lower()
@@ -83,33 +83,20 @@ def _read_text(path: Path, document: Document) -> str:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         document.refuse(f"cannot be read: {error.strerror}")
-    encoding = _encoding(raw)
-    if encoding == "utf-8-sig" and re.search(rb"[\0-\x08]", raw[:4096]):
+    encoding = encoding_of(raw.removesuffix(b"\x1a"))  # DOS editors end a file with Ctrl-Z.
+    text = re.sub(r"\r+\n|\r", "\n", raw.decode(encoding, errors="replace")).removesuffix("\x1a")
+    if re.search(r"[\0-\x08]", text[:4096]):
         document.refuse("is a binary file; expected TOML, JSON or YAML")
     if len(raw) > MAX_BYTES:
         document.refuse(f"is larger than {MAX_BYTES >> 20} MiB; expected a short text file")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        if encoding != "utf-8-sig":
-            document.refuse(f"is cut short, or is not the {encoding} that it starts as", line)
-        message = "is not UTF-8 and was read as Windows-1252; save it as UTF-8"
+    if doubtful := re.search("\ufffd" if encoding in UNICODE else r"[^\0-\x7f]", text):
+        line = text.count("\n", 0, doubtful.start()) + 1
+        message = f"is not UTF-8 and was read as {encoding.replace('cp', 'Windows-')}"
+        if encoding in UNICODE:
+            message = f"is cut short, or has a character that is not {encoding}"
+        message += "; save it as UTF-8"
         document.problems.append(Problem(message, document.file, line, severity="warning"))
-        text = raw.decode("cp1252", errors="replace")
-    return re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")
-
-
-def _encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if re.match(rb"([\t-~]\0){3}", raw):
-        return "utf-16-le"
-    if re.match(rb"(\0[\t-~]){3}", raw):
-        return "utf-16-be"
-    return "utf-8-sig"
+    return text
 
 
 def _keep_windows_paths(text: str) -> str:
@@ -189,7 +176,7 @@ def _unquoted(token: str) -> str:
 
 
 @dataclass
-class _Open:
+class _OpenScope:
     """A table or list that is being scanned."""
 
     key: Key
@@ -205,7 +192,7 @@ def _locate_keys(text: str, document: Document, assignment: str) -> None:
     It runs before them, to enforce the limits, and leaves errors of syntax to them.
     """
     toml = assignment == "="
-    stack = [_Open((), value=None if toml else ())]
+    stack = [_OpenScope((), value=None if toml else ())]
     words: list[str] = []
     brackets = 0
     last_table: dict[Key, int] = {}  # Of each array of tables.
@@ -251,4 +238,4 @@ def _locate_keys(text: str, document: Document, assignment: str) -> None:
                 top.value = (*top.key, top.items or 0)
                 document.note(top.value, line)
             if token in ("[", "{"):
-                stack.append(_Open(top.value, 0 if token == "[" else None))
+                stack.append(_OpenScope(top.value, 0 if token == "[" else None))

@@ -1,8 +1,9 @@
-"""pydantic's errors in the words of the file that a user wrote."""
+"""Rewrites pydantic's validation errors as messages about the keys of a user's file."""
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -30,13 +31,13 @@ _EXPECTED = {
 }
 
 
-def validated(model: type[AnyModel], data: Any) -> tuple[AnyModel | None, list[Finding]]:
+def validated(model: type[AnyModel], data: object) -> tuple[AnyModel | None, list[Finding]]:
     """The model, or None with what is wrong, once for each key."""
     try:
         result = model.model_validate(data)
     except ValidationError as error:
         return None, _explain(model, data, error.errors(include_url=False))
-    findings = list(_truths_as_numbers(data, result, ()))
+    findings = list(_booleans_as_numbers(data, result, ()))
     return None if findings else result, findings
 
 
@@ -45,7 +46,7 @@ def alternatives(annotation: Any) -> Iterator[Any]:
     origin = get_origin(annotation)
     if origin is Annotated:
         yield from alternatives(get_args(annotation)[0])
-    elif getattr(origin, "__name__", "") in ("Union", "UnionType"):
+    elif origin in (Union, UnionType):
         for member in get_args(annotation):
             yield from alternatives(member)
     else:
@@ -94,7 +95,7 @@ def _follow(annotation: Any, location: Key) -> tuple[Key, Any, list[str]]:
     return key, annotation, siblings
 
 
-def _explain(model: type[BaseModel], data: Any, errors: list[ErrorDetails]) -> list[Finding]:
+def _explain(model: type[BaseModel], data: object, errors: list[ErrorDetails]) -> list[Finding]:
     messages: dict[Key, list[str]] = {}
     misspelt: set[Key] = set()
     for error in errors:
@@ -106,7 +107,8 @@ def _explain(model: type[BaseModel], data: Any, errors: list[ErrorDetails]) -> l
             message = f"unknown key; {advice(str(key[-1]), [meant] if meant else siblings)}"
         elif error["type"] == "union_tag_invalid":
             tag = error["ctx"]["tag"]
-            key, message = (*key, "kind"), f"unknown kind {quoted(tag)}; "
+            hint = " (a plug-in package may provide it)" if key[0] == "representations" else ""
+            key, message = (*key, "kind"), f"unknown kind {quoted(tag)}{hint}; "
             message += advice(tag, kinds_of(annotation))
         elif error["type"] == "union_tag_not_found":
             key, message = (*key, "kind"), f"is required; {advice('', kinds_of(annotation))}"
@@ -164,14 +166,14 @@ def _joined(messages: list[str]) -> str:
     return f"expected {' or '.join(part[0] for part in parts)}, not {parts[0][2]}"
 
 
-def _truths_as_numbers(given: Any, taken: Any, key: Key) -> Iterator[Finding]:
+def _booleans_as_numbers(given: object, taken: object, key: Key) -> Iterator[Finding]:
     """pydantic reads `tolerance = true` as one metre."""
     if isinstance(given, bool) and type(taken) in (int, float):
         yield key, f"expected a number, not {str(given).lower()}"
     elif isinstance(given, dict) and isinstance(taken, BaseModel | Mapping):
         values = vars(taken) if isinstance(taken, BaseModel) else taken
         for name, item in given.items():
-            yield from _truths_as_numbers(item, values.get(name), (*key, name))
+            yield from _booleans_as_numbers(item, values.get(name), (*key, name))
     elif isinstance(given, list) and isinstance(taken, list | tuple):
         for index, pair in enumerate(zip(given, taken, strict=False)):
-            yield from _truths_as_numbers(*pair, (*key, index))
+            yield from _booleans_as_numbers(*pair, (*key, index))

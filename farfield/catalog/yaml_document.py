@@ -1,7 +1,6 @@
-"""YAML as plain values, built from the parser's events so that lines and limits are known."""
+"""Parses YAML with PyYAML, adding the lines of keys, size limits and YAML 1.2's types."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import yaml
@@ -9,10 +8,19 @@ import yaml
 from farfield.catalog.document import Document
 from farfield.catalog.problems import Key, quoted
 
+_PLAIN = "?"
+"""YAML's tag for a scalar without quotes, whose text decides its type."""
+
 
 def parse_yaml(text: str, document: Document) -> Any:
     try:
-        return _Builder(yaml.parse(text, yaml.SafeLoader), document).stream()
+        loader, data = _YamlLoader(text, document), None
+        while loader.check_node() and (node := loader.get_node()):
+            value = loader.construct_object(node)
+            if data is not None and value is not None:
+                document.refuse("holds a second document after ---", _line(node))
+            data = value if data is None else data
+        return data
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         cause = error.problem or ""
@@ -25,7 +33,7 @@ def parse_yaml(text: str, document: Document) -> Any:
         document.refuse(f"not valid YAML: {str(error).splitlines()[0]}")
 
 
-def _plain(text: str) -> Any:
+def _plain(text: str) -> bool | float | str | None:
     """YAML 1.2's types: `no` is not false, `012` is not ten and `12:30` is not 750."""
     if text.lower() in ("", "~", "null"):
         return None
@@ -38,72 +46,63 @@ def _plain(text: str) -> Any:
     return text
 
 
-def _line(event: yaml.Event) -> int:
-    return event.start_mark.line + 1 if event.start_mark else 1
+def _line(item: yaml.Event | yaml.Node) -> int:
+    return item.start_mark.line + 1 if item.start_mark else 1
 
 
-class _Builder:
-    def __init__(self, events: Iterator[yaml.Event], document: Document) -> None:
-        self.events = events
+class _YamlLoader(yaml.BaseLoader):
+    """Checks the limits while the library composes, so that a hostile file is refused early."""
+
+    def __init__(self, text: str, document: Document) -> None:
+        super().__init__(text)
         self.document = document
-        self.anchors: dict[str, Any] = {}
+        self.key: Key = ()
 
-    def stream(self) -> Any:
-        data = None
-        for event in self.events:
-            if isinstance(event, yaml.NodeEvent):
-                value = self.value(event, ())
-                if data is not None and value is not None:
-                    self.document.refuse("holds a second document after ---", _line(event))
-                data = value if data is None else data
-        return data
-
-    def value(self, event: yaml.Event, key: Key) -> Any:
-        anchor, tag = getattr(event, "anchor", None), getattr(event, "tag", None)
-        if isinstance(event, yaml.AliasEvent):
-            if anchor not in self.anchors:
-                message = f"no anchor {quoted(anchor)} ends before here; put a glob in quotes"
-                self.document.refuse(message, _line(event))
-            return self.copy(self.anchors[anchor], key, _line(event))
-        if tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)", tag):
-            self.document.refuse(f"the tag {quoted(tag)} is not supported", _line(event))
-        if isinstance(event, yaml.ScalarEvent):
-            is_text = tag.endswith(":str") if tag else event.style is not None
-            value = event.value if is_text else _plain(event.value)
-        elif isinstance(event, yaml.SequenceStartEvent):
-            value = self.sequence(key)
+    def compose_node(self, parent: yaml.Node | None, index: int | yaml.Node | None) -> Any:
+        event, outer = self.peek_event(), self.key  # type: ignore[no-untyped-call]
+        if isinstance(index, yaml.Node):
+            self.key += (index.value,)
+            self.document.note(self.key, _line(index), unique=True)
+        elif index is not None:
+            self.key += (index,)
+            self.document.note(self.key, _line(event))
+        elif parent and not isinstance(event, yaml.ScalarEvent):
+            self.document.refuse("a key must be plain text", _line(event))
+        if not isinstance(event, yaml.AliasEvent):
+            self.anchors.pop(event.anchor, None)  # YAML allows an anchor's name to be used again
+        elif event.anchor in self.anchors and self.anchors[event.anchor].end_mark:
+            self._note_all(self.construct_object(self.anchors[event.anchor]), self.key, event)
         else:
-            value = self.mapping(key)
-        if anchor:
-            self.anchors[anchor] = value
-        return value
+            message = f"no anchor {quoted(event.anchor)} ends before here; put a glob in quotes"
+            self.document.refuse(message, _line(event))
+        node = super().compose_node(parent, index)  # type: ignore[arg-type]
+        self.key = outer
+        return node
 
-    def sequence(self, key: Key) -> list[Any]:
-        items: list[Any] = []
-        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            self.document.note((*key, len(items)), _line(event))
-            items.append(self.value(event, (*key, len(items))))
-        return items
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        if not re.fullmatch(r"\?|tag:yaml.org,2002:(str|int|float|bool|null|seq|map)", node.tag):
+            self.document.refuse(f"the tag {quoted(node.tag)} is not supported", _line(node))
+        if isinstance(node, yaml.ScalarNode) and not node.tag.endswith(":str"):
+            return _plain(node.value)
+        return super().construct_object(node, deep)
 
-    def mapping(self, key: Key) -> dict[str, Any]:
-        table: dict[str, Any] = {}
-        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent):
-                self.document.refuse("a key must be plain text", _line(event))
-            self.document.note((*key, event.value), _line(event), unique=True)
-            table[event.value] = self.value(next(self.events), (*key, event.value))
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """Keys stay text. PyYAML's own merging of `<<` can take exponential time."""
+        table = {key.value: self.construct_object(value) for key, value in node.value}
         merged = table.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
-                self.document.refuse("<< merges only tables", self.document.lines[(*key, "<<")])
+                line = next(_line(key) for key, _ in node.value if key.value == "<<")
+                self.document.refuse("<< merges only tables", line)
             table = base | table
         return table
 
-    def copy(self, value: Any, key: Key, line: int) -> Any:
-        """What an alias stands for, with each value counted against the limits."""
-        self.document.note(key, line)
-        if isinstance(value, dict):
-            return {name: self.copy(item, (*key, name), line) for name, item in value.items()}
-        if isinstance(value, list):
-            return [self.copy(item, (*key, index), line) for index, item in enumerate(value)]
-        return value
+    def _note_all(self, value: object, key: Key, alias: yaml.Event) -> None:
+        """Count each value that an alias stands for against the limits."""
+        self.document.note(key, _line(alias))
+        if isinstance(value, dict | list):
+            for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+                self._note_all(item, (*key, name), alias)
+
+
+_YamlLoader.add_implicit_resolver(_PLAIN, re.compile(""), None)  # type: ignore[no-untyped-call]

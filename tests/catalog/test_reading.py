@@ -128,6 +128,7 @@ def test_all_problems_come_at_once_with_line_key_and_suggestion(saved, suffix):
     ("old", "new", "key", "message"),
     [
         ('"relief"', '"releif"', "representations.far.kind", "did you mean 'relief'?"),
+        ('"relief"', '"glaciers"', "representations.far.kind", "package may provide it"),
         ('kind = "relief"', "", "representations.far.kind", "is required"),
         ('replaces = "city"', "", "representations.far.replaces", "is required"),
         ('"houses.gpkg"', "3", "datasets.houses.path", "expected text in quotes or a list, not 3"),
@@ -183,6 +184,9 @@ def test_lines_survive_long_strings_lists_and_arrays_of_tables(saved):
 ALIAS_BOMB = "a0: &a0 [x]\n" + "".join(
     f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * 9)}]\n" for n in range(12)
 )
+MERGE_BOMB = "a0: &a0 {x: 1}\n" + "".join(
+    f"a{n + 1}: &a{n + 1} {{<<: {{a: *a{n}, b: *a{n}, c: *a{n}}}}}\n" for n in range(20)
+)
 UNREADABLE = {
     "decimal comma": ("toml", "\nx = 0,5", "decimals with a point"),
     "typographic quotes": ("toml", "x = \u201cdtm\u201d", "straight quotes"),
@@ -193,6 +197,10 @@ UNREADABLE = {
     "bare glob": ("yaml", "path: *.tif", "in quotes"),
     "code": ("yaml", "a: !!python/object/apply:print [1]", "not supported"),
     "alias bomb": ("yaml", ALIAS_BOMB, "values"),
+    "merge bomb": ("yaml", MERGE_BOMB, "values"),
+    "list as key": ("yaml", "? " + "[" * 5000, "plain text"),
+    "merged text": ("yaml", "a: {<<: b}", "only tables"),
+    "two documents": ("yaml", "a: 1\n---\nb: 2", "second document"),
     "alias loop": ("yaml", "a: &a [*a]", "no anchor"),
     "deep yaml": ("yaml", "a: " + "[" * 5000, "nested"),
     "deep json": ("json", '{"a":' * 50_000, "nested"),
@@ -217,6 +225,18 @@ def test_yaml_merges_anchors_and_has_no_surprising_types(saved):
     assert data["b"] == {"x": 12, "y": "no"}
     assert data["c"] == ["12:30", 1000.0, "5", None]
     assert data["on"] is True
+
+
+def test_a_yaml_alias_has_its_own_line_and_the_latest_anchor(saved):
+    document = read_document(saved("a: &x [1]\nb: &x {1: [2]}\nc: *x", "yaml"))
+    assert document.data["c"] == {"1": [2]}
+    assert (document.lines["b", "1", 0], document.lines["c", "1", 0]) == (2, 3)
+
+
+def test_a_legacy_encoding_gets_a_warning_at_its_first_letter(saved):
+    (problem,) = read_document(saved(TOML + "\x1a", encoding="cp1252")).problems
+    assert (problem.line, problem.severity) == (2, "warning")
+    assert "Windows-1252" in problem.message
 
 
 @settings(max_examples=300, derandomize=True, deadline=None)
