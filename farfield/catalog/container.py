@@ -1,4 +1,4 @@
-"""Reads a catalog or a shard by byte ranges, with no HDF5 library. See docs/format.md."""
+"""Reads a catalog or a shard by byte ranges, without HDF5. See docs/reference/format.md."""
 
 import io
 import json
@@ -8,12 +8,11 @@ import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import zstandard
 
-from farfield.aliases import Array, Rows
+from farfield.aliases import Array, Json, Row, Rows
+from farfield.catalog.compression import decompress
 from farfield.catalog.nodes import NODE, NONE, PART, table_fault
 from farfield.catalog.ranges import Ranges
 from farfield.errors import CatalogError
@@ -34,16 +33,20 @@ def shard_file(name: str) -> str:
 
 
 def stored_version(path: Path) -> int | None:
-    """The format version of a local file; None if it does not start with a sound header."""
+    """The format version of a local file; None if it does not start with a valid header."""
     try:
         with path.open("rb") as file:
             header = file.read(HEADER_SIZE)
     except OSError:
         return None
-    return HEADER.unpack_from(header)[1] if header.startswith(MAGIC) and _sound(header) else None
+    return (
+        HEADER.unpack_from(header)[1]
+        if header.startswith(MAGIC) and _checksum_matches(header)
+        else None
+    )
 
 
-def _sound(header: bytes) -> bool:
+def _checksum_matches(header: bytes) -> bool:
     return zlib.crc32(header[:-4]).to_bytes(4, "little") == header[HEADER_SIZE - 4 :]
 
 
@@ -61,12 +64,12 @@ class Container:
 
     def __init__(self, ranges: Ranges, file: str) -> None:
         self.ranges, self.file = ranges, file
-        self.index: dict[str, Any] = {}
+        self.index: Json = {}
         header = ranges.read(file, 0, HEADER_SIZE)
         if len(header) < HEADER_SIZE or not header.startswith(MAGIC):
             ranges.forget(file)
             raise CatalogError(f"{self.where}: not a Farfield catalog, or its header is damaged")
-        if not _sound(header):
+        if not _checksum_matches(header):
             raise self.damaged("its header fails its checksum")
         _, self.version, self._checksum, self.size, *index = HEADER.unpack_from(header)
         if self.version > FORMAT_VERSION:
@@ -76,7 +79,7 @@ class Container:
             )
         try:
             self.index = dict(json.loads(self._checked("its index", *index)))
-            self.meta: dict[str, Any] = self.index["meta"]
+            self.meta: Json = self.index["meta"]
             self.payload_offset, self.payload_size = map(int, self.index["payload"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise self.damaged("its index is malformed") from error
@@ -93,11 +96,11 @@ class Container:
 
     def damaged(self, cause: str) -> CatalogError:
         self.ranges.forget(self.file)
-        packed = self.is_pack or hasattr(self.ranges, "pack")  # A build never rewrites a pack.
+        packed = self.is_pack or self.ranges.in_pack  # A build never rewrites a pack.
         cure = "`farfield pack` writes it anew." if packed else "`farfield build` mends it."
         return CatalogError(f"{self.where} is damaged: {cause}. {cure}")
 
-    def table(self, key: str, dtype: np.dtype[Any]) -> Rows:
+    def table(self, key: str, dtype: np.dtype[np.generic]) -> Rows:
         try:
             return np.frombuffer(self._checked(f"its table of {key}", *self.index[key]), dtype)
         except (ValueError, KeyError, TypeError) as error:
@@ -116,7 +119,7 @@ class Container:
     def page(self) -> Page:
         return self.read_page()
 
-    def read_part(self, part: Any) -> bytes:
+    def read_part(self, part: Row) -> bytes:
         """The bytes of a `PART` row that this file holds."""
         return self._unpack(*(int(part[key]) for key in ("offset", "size", "checksum", "raw_size")))
 
@@ -162,8 +165,6 @@ class Container:
         if raw_size == size:
             return data
         try:
-            if not zstandard.frame_content_size(data) == raw_size <= MAX_RAW_SIZE:
-                raise self.damaged("a part is not of its stated size")
-            return zstandard.decompress(data)
-        except zstandard.ZstdError as error:
-            raise self.damaged("a part does not decompress") from error
+            return decompress(data, raw_size, MAX_RAW_SIZE, "a part")
+        except ValueError as error:
+            raise self.damaged(str(error)) from error

@@ -1,18 +1,18 @@
 """The parts of a `mesh` node: vertices, indices, and up to eight layers of its texture atlas.
 
 The indices hold party walls, which a neighbour hides, then ordinary buildings, then towers.
-A plan, which only a software driver loads, is for culling single buildings. It has 16-bit words:
+The `PLANS` pool has data for culling single buildings on a software driver, as 16-bit words:
 clusters (x, y, radius, foot, top, triangles), walls (left x, y, right x, y, foot, top), and the
 indices again, from the first ordinary one.
 """
 
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Bytes, Ints, Ints32
+from farfield.aliases import Array, Bytes, Ints, Row
+from farfield.catalog.compression import byte_planes, from_byte_planes, unzigzag, zigzag
 
 VERTICES, INDICES, ATLAS, PLANS = "mesh_vertex", "mesh_index", "mesh_atlas", "mesh_plan"
 VERTEX_SLOT, INDEX_SLOT, FIRST_LAYER_SLOT = 0, 1, 2
@@ -34,7 +34,7 @@ UNITS_A_METRE = 32
 RAISED = 16
 """In `style`: the wall starts above the ground."""
 
-# Only x, y, z and a texture's u and v belong to the vertex; the rest is of the face that it leads.
+# Only x, y, z and a texture's u and v belong to the vertex; the rest is its face's (flat).
 VERTEX = np.dtype(
     [
         ("x", "<u2"),
@@ -73,19 +73,17 @@ class Pattern(IntEnum):
 
 
 def encode_vertices(vertices: Array) -> bytes:
-    """Each byte of the record in a plane of its own, which compresses far better."""
-    return vertices.view(np.uint8).reshape(-1, VERTEX.itemsize).T.tobytes()
+    return byte_planes(vertices).tobytes()
 
 
 def encode_indices(indices: Ints) -> bytes:
     steps = indices.astype("<i4")
     steps[1:] -= indices[:-1]
-    folded: Ints32 = steps << 1 ^ steps >> 31
-    return folded.view(np.uint8).reshape(-1, 4).T.tobytes()
+    return byte_planes(zigzag(steps)).tobytes()
 
 
 def encode_plan(clusters: Ints, walls: Ints, indices: Ints) -> bytes:
-    """Steps between words, in two planes of bytes. A wall mostly starts where the last one ends."""
+    """Delta-coded words in byte planes. A wall mostly starts where the last one ends."""
     columns = np.ascontiguousarray(walls.T, "<u2")
     steps = columns.copy()
     steps[2:4] -= columns[:2]
@@ -95,14 +93,14 @@ def encode_plan(clusters: Ints, walls: Ints, indices: Ints) -> bytes:
         [clusters.T.ravel(), steps.ravel(), indices], dtype="<u2", casting="unsafe"
     )
     words[len(words) - len(indices) + 1 :] -= indices[:-1].astype(np.uint16)
-    return words.view(np.uint8).reshape(-1, 2).T.tobytes()
+    return byte_planes(words).tobytes()
 
 
-def _decode_plan(part: Any, raw: Bytes) -> NDArray[np.uint16]:
+def _decode_plan(part: Row, raw: Bytes) -> NDArray[np.uint16]:
     count, vertex_count, cluster_count, wall_count = (int(number) for number in part["shape"])
     if not len(raw) == 2 * (6 * (cluster_count + wall_count) + count) == part["decoded_size"]:
         raise ValueError("a plan is not of its stated size")
-    words = np.ascontiguousarray(raw.reshape(2, -1).T).view("<u2").ravel()
+    words = from_byte_planes(raw, "<u2")
     clusters, steps, indices = np.split(words, [6 * cluster_count, len(words) - count])
     clusters, steps = clusters.reshape(6, -1).T, steps.reshape(6, -1).T
     ends = np.cumsum(steps[:, :4].reshape(-1, 2), axis=0, dtype=np.uint16).reshape(-1, 4)
@@ -113,7 +111,7 @@ def _decode_plan(part: Any, raw: Bytes) -> NDArray[np.uint16]:
     return np.concatenate([clusters.ravel(), walls.ravel(), indices])
 
 
-def decode(part: Any, data: bytes) -> Array:
+def decode(part: Row, data: bytes) -> Array:
     """A part's `shape` has its own count, then those of vertices, clusters and walls."""
     pool, raw = part["pool"].decode(), np.frombuffer(data, np.uint8)
     count, vertex_count = (int(number) for number in part["shape"][:2])
@@ -126,11 +124,9 @@ def decode(part: Any, data: bytes) -> Array:
     width = VERTEX.itemsize if pool == VERTICES else 4
     if not len(raw) == count * width == part["decoded_size"]:
         raise ValueError("a mesh is not of its stated size")
-    records = np.ascontiguousarray(raw.reshape(width, count).T)
     if pool == VERTICES:
-        return records.view(VERTEX).ravel()
-    folded = records.view("<u4").ravel()
-    indices = np.cumsum(folded >> 1 ^ -(folded & 1), dtype=np.uint32)
+        return from_byte_planes(raw, VERTEX)
+    indices = np.cumsum(unzigzag(from_byte_planes(raw, "<u4")), dtype=np.uint32)
     if count % 3 or (indices >= vertex_count).any():
         raise ValueError("an index is out of range")
     return indices

@@ -1,29 +1,24 @@
-"""Columns of small numbers, each compressed on its own so that each gets its own code lengths."""
+"""Codes the columns of a point cloud, as one zstd frame each so that each has its own code."""
 
 import io
 
 import numpy as np
-import zstandard
 from numpy.typing import NDArray
 from PIL import Image
 
 from farfield.aliases import Bytes, Floats32, Mask
+from farfield.catalog import compression
 
 _FREQUENCIES = np.add.outer(np.arange(8), np.arange(8)).ravel()
 _QUANTISERS = [(10 + _FREQUENCIES).tolist(), (10 + 3 * _FREQUENCIES).tolist()]
 """For brightness and colour. Flatter than JPEG's usual ones, since leaves are seen magnified."""
 _LARGEST_SECTION = 1 << 23
 _ESCAPE = 255
-
-
-def _compressor() -> zstandard.ZstdCompressor:
-    # Short matches in noisy columns cost more than they save.
-    settings = zstandard.ZstdCompressionParameters.from_level(3, min_match=7)
-    return zstandard.ZstdCompressor(compression_params=settings)
+_ZSTD_LEVEL = 3
 
 
 def pack(sections: dict[str, NDArray[np.generic]], order: tuple[str, ...]) -> bytes:
-    compressor = _compressor()
+    compressor = compression.noise_compressor(_ZSTD_LEVEL)
     frames = [compressor.compress(sections[name].tobytes()) for name in order]
     return np.array([len(frame) for frame in frames], "<u4").tobytes() + b"".join(frames)
 
@@ -42,20 +37,15 @@ class Sections:
             raise ValueError("its sections do not add up to its size")
 
     def read(self, name: str, size: int | None) -> Bytes:
-        frame = self._frames[name]
-        try:
-            stated = zstandard.frame_content_size(frame)
-            if 0 <= stated <= _LARGEST_SECTION and size in (None, stated):
-                return np.frombuffer(zstandard.decompress(frame), np.uint8)
-        except zstandard.ZstdError as error:
-            raise ValueError(f"its section {name!r} does not decompress") from error
-        raise ValueError(f"its section {name!r} is not of the expected size")
+        what = f"its section {name!r}"
+        data = compression.decompress(self._frames[name], size, _LARGEST_SECTION, what)
+        return np.frombuffer(data, np.uint8)
 
     def bits(self, name: str, count: int) -> Mask:
         return np.unpackbits(self.read(name, (count + 7) // 8), count=count).view(np.bool_)
 
-    def picture(self, name: str, rows: int, columns: int, mode: str) -> Bytes:
-        """What `picture` made, in one of Pillow's modes."""
+    def jpeg(self, name: str, rows: int, columns: int, mode: str) -> Bytes:
+        """A column that `jpeg` made, in one of Pillow's modes."""
         try:
             with Image.open(io.BytesIO(self.read(name, None).data), formats=["JPEG"]) as image:
                 if image.size == (columns, rows):
@@ -70,8 +60,7 @@ class Sections:
 
     def words(self, name: str, count: int) -> NDArray[np.uint32]:
         """A column that `byte_planes` made."""
-        planes = self.read(name, 4 * count).reshape(4, count)
-        return np.ascontiguousarray(planes.T).view("<u4").ravel()
+        return compression.from_byte_planes(self.read(name, 4 * count), "<u4")
 
     def paletted(self, name: str, count: int) -> NDArray[np.uint32]:
         """The two columns that `paletted` made."""
@@ -103,7 +92,7 @@ def differences(values: NDArray[np.integer]) -> Bytes:
 
 
 def byte_planes(words: NDArray[np.integer]) -> Bytes:
-    return words.astype("<u4").view(np.uint8).reshape(-1, 4).T
+    return compression.byte_planes(words.astype("<u4"))
 
 
 def paletted(name: str, words: NDArray[np.uint32]) -> dict[str, NDArray[np.generic]]:
@@ -129,7 +118,7 @@ def escaped(name: str, gaps: NDArray[np.integer]) -> dict[str, NDArray[np.generi
     return {name: small, f"wide {name}": byte_planes(gaps[gaps >= _ESCAPE])}
 
 
-def picture(pixels: Bytes) -> Bytes:
+def jpeg(pixels: Bytes) -> Bytes:
     """Grey pixels, or the first three channels of four, as a JPEG."""
     file = io.BytesIO()
     mode = "L" if pixels.ndim == 2 else "RGBX"
@@ -139,18 +128,20 @@ def picture(pixels: Bytes) -> Bytes:
     return np.frombuffer(file.getbuffer(), np.uint8)
 
 
-def picture_or_list(pixels: Bytes, seen: Mask, values: Bytes) -> tuple[Bytes, Bytes]:
-    """Grey pixels as a JPEG, or the `values` of those seen, as exactly. The larger is left empty.
+def jpeg_or_list(pixels: Bytes, seen: Mask, values: Bytes) -> tuple[Bytes, Bytes]:
+    """Grey pixels as a JPEG, and the `seen` ones' `values` as a list with the same error.
 
-    Foliage is sparse and noisy, so its list is the smaller.
+    The larger of the two is returned empty. For foliage, sparse and noisy, that is the JPEG.
     """
-    pictured = picture(pixels)
-    with Image.open(io.BytesIO(pictured.data)) as image:
+    encoded = jpeg(pixels)
+    with Image.open(io.BytesIO(encoded.data)) as image:
         errors = np.asarray(image)[seen].astype(np.float32) - pixels[seen]
     step = max(int(np.sqrt(12 * np.square(errors).mean())), 1)
     listed = np.minimum(np.arange(256) // step * step + step // 2, 255).astype(np.uint8)[values]
-    is_listed = len(_compressor().compress(listed.tobytes())) < len(pictured)
-    return (values[:0], listed) if is_listed else (pictured, values[:0])
+    is_listed = len(compression.noise_compressor(_ZSTD_LEVEL).compress(listed.tobytes())) < len(
+        encoded
+    )
+    return (values[:0], listed) if is_listed else (encoded, values[:0])
 
 
 def intensity_levels(values: Floats32, top: int) -> tuple[Floats32, Bytes]:

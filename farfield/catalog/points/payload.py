@@ -5,12 +5,13 @@ An atlas also records which cells its quads replace, so the same bytes decode to
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Mask
+from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Mask, Row
+from farfield.catalog.compression import byte_planes, from_byte_planes
 from farfield.catalog.points import column_codec as coding
 from farfield.catalog.points.column_codec import Sections
 
@@ -151,16 +152,16 @@ def encode_atlas(atlas: Atlas, image: Bytes, intensity_scale: Floats32, levels: 
     members = atlas.members[opaque]
     colors = atlas.color.view(np.uint32).ravel()[opaque]
     is_plain = len(colors) and colors.min() == colors.max()
-    pictured = listed = levels[:0]
+    jpeg = listed = levels[:0]
     if levels.any():
-        seen = _laid_out(atlas.quads, opaque)
-        pictured, listed = coding.picture_or_list(image[..., 3].copy(), seen, levels[opaque])
+        seen = _atlas_image(atlas.quads, opaque)
+        jpeg, listed = coding.jpeg_or_list(image[..., 3].copy(), seen, levels[opaque])
     sections: dict[str, NDArray[np.generic]] = {
-        "quads": atlas.quads.view(np.uint8).reshape(-1, QUAD.itemsize).T,
-        "color": colors[:1] if is_plain else coding.picture(image),
+        "quads": byte_planes(atlas.quads),
+        "color": colors[:1] if is_plain else coding.jpeg(image),
         "opaque": np.packbits(opaque),
         "intensity scale": intensity_scale,
-        "intensity": pictured,
+        "intensity": jpeg,
         "listed intensity": listed,
     }
     sections |= coding.paletted("classes", atlas.classes[opaque])
@@ -168,7 +169,7 @@ def encode_atlas(atlas: Atlas, image: Bytes, intensity_scale: Floats32, levels: 
     return coding.pack(sections, _ATLAS_SECTIONS)
 
 
-def decode(part: Any, data: bytes) -> Array:
+def decode(part: Row, data: bytes) -> Array:
     """`shape` holds the number of points, or for an atlas the number of quads."""
     slot, count = Slot(int(part["form"])), int(part["shape"][0])
     if not 0 < count <= MOST_POINTS:
@@ -210,12 +211,11 @@ def _points(sections: Sections, count: int) -> Array:
 class _StoredAtlas:
     def __init__(self, sections: Sections, count: int) -> None:
         self.sections = sections
-        columns = sections.read("quads", count * QUAD.itemsize).reshape(-1, count)
-        self.quads = quads = np.frombuffer(columns.T.tobytes(), QUAD)
+        self.quads = quads = from_byte_planes(sections.read("quads", count * QUAD.itemsize), QUAD)
         self.areas = quads["size"].prod(axis=1, dtype=np.int64)
         ends = quads["place"].astype(np.int64) + quads["size"]
         self.rows = int(ends[:, 1].max())
-        sound = (
+        valid = (
             (quads["axis"] < 3).all()
             and (quads["spacing"] < len(SPACINGS)).all()
             and (quads["size"] > 0).all()
@@ -224,7 +224,7 @@ class _StoredAtlas:
             and (np.abs(quads["slope"]) < 4).all()
             and (np.abs(quads["offset"]) < 16 * GRID).all()
         )
-        if not sound:
+        if not valid:
             raise ValueError("a quad is out of range")
 
     def corners(self) -> Array:
@@ -235,11 +235,11 @@ class _StoredAtlas:
         across, slope = quads["first"] + texel + 0.5, quads["slope"]
         outward = 2 * corner - 1
         corners = np.zeros(len(quads), CORNER)
-        corners["position"] = _in_space(quads["axis"], across, _height(quads, across))
+        corners["position"] = _to_xyz(quads["axis"], across, _height(quads, across))
         corners["texel"] = quads["place"] + texel
         for name, vector in {
-            "normal": _in_space(quads["axis"], -slope, np.ones(len(quads))),
-            "outward": _in_space(quads["axis"], outward, (slope * outward).sum(axis=1)),
+            "normal": _to_xyz(quads["axis"], -slope, np.ones(len(quads))),
+            "outward": _to_xyz(quads["axis"], outward, (slope * outward).sum(axis=1)),
         }.items():
             corners[name][:, :3] = 127 * vector / np.linalg.norm(vector, axis=1, keepdims=True)
         return corners
@@ -252,7 +252,7 @@ class _StoredAtlas:
             classes = self.sections.paletted("classes", int(opaque.sum()))
             return self._spread(classes)[..., None].view(np.uint8)
         image = self._color()
-        image[..., 3] = _laid_out(self.quads, opaque.view(np.uint8) * np.uint8(255))
+        image[..., 3] = _atlas_image(self.quads, opaque.view(np.uint8) * np.uint8(255))
         return image
 
     def plain_points(self) -> Array:
@@ -267,7 +267,7 @@ class _StoredAtlas:
         height = _height(quads, across)
         height = np.where(1 << layer == ON_PLANE, height, np.floor(height) + layer - 0.5)
         points = np.empty(len(texel), POINT)
-        position = np.rint(_in_space(quads["axis"], across, height) * STEPS)
+        position = np.rint(_to_xyz(quads["axis"], across, height) * STEPS)
         points["position"] = position.clip(-32767, 32767)
         points["color"] = self._color()[row, column, :3]
         points["spacing"] = 32 * SPACINGS[quads["spacing"]]
@@ -282,12 +282,12 @@ class _StoredAtlas:
         """A scan without colour has one RGBA value in place of the picture."""
         if len(plain := self.sections.read("color", None)) == 4:
             return np.tile(plain, (self.rows, ATLAS, 1))
-        return self.sections.picture("color", self.rows, ATLAS, "RGBA")
+        return self.sections.jpeg("color", self.rows, ATLAS, "RGBA")
 
     def _intensity(self) -> NDArray[np.float16]:
         sections, levels = self.sections, np.zeros((self.rows, ATLAS), np.uint8)
         if len(sections.read("intensity", None)):
-            levels = sections.picture("intensity", self.rows, ATLAS, "L")
+            levels = sections.jpeg("intensity", self.rows, ATLAS, "L")
         elif len(sections.read("listed intensity", None)):
             levels = self._spread(sections.read("listed intensity", int(self._opaque().sum())))
         return sections.intensities(levels)
@@ -297,10 +297,10 @@ class _StoredAtlas:
         opaque = self._opaque()
         texels = np.zeros(len(opaque), values.dtype)
         texels[opaque] = values
-        return _fringed(_laid_out(self.quads, texels), _laid_out(self.quads, opaque))
+        return _dilated(_atlas_image(self.quads, texels), _atlas_image(self.quads, opaque))
 
 
-def _laid_out(quads: Array, texels: Array) -> Array:
+def _atlas_image(quads: Array, texels: Array) -> Array:
     places, sizes = quads["place"], quads["size"]
     image, start = np.zeros(((places + sizes)[:, 1].max(), ATLAS), texels.dtype), 0
     for (x, y), (width, height) in zip(places.tolist(), sizes.tolist(), strict=True):
@@ -310,7 +310,7 @@ def _laid_out(quads: Array, texels: Array) -> Array:
     return image
 
 
-def _fringed(image: Array, known: Mask) -> Array:
+def _dilated(image: Array, known: Mask) -> Array:
     """Filtered alpha reaches a little into transparent texels, so those copy a neighbour."""
     for values, mask in ((image, known), (image.T, known.T)):
         for to, source in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
@@ -325,7 +325,7 @@ def _height(quads: Array, across: Floats) -> Floats:
     return np.asarray(quads["offset"] + slope[:, 0] * across[:, 0] + slope[:, 1] * across[:, 1])
 
 
-def _in_space(axis: Bytes, across: Array, height: Array) -> Floats:
+def _to_xyz(axis: Bytes, across: Array, height: Array) -> Floats:
     rows, xyz = np.arange(len(axis)), np.empty((len(axis), 3))
     xyz[rows, axis] = height
     xyz[rows, (axis + 1) % 3], xyz[rows, (axis + 2) % 3] = across.T

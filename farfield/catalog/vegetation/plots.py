@@ -1,4 +1,4 @@
-"""A plot: a square of land, from which its plants are listed or scattered when it is loaded.
+"""Encodes and decodes plots: squares of land whose plants are listed, or scattered on loading.
 
 Scattering draws one plant at most from each square of a jittered grid. It uses whole numbers and
 a seed for each cell, so a cell has the same plants in every plot and on every machine.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Array, Bytes, Floats32, Ints
+from farfield.catalog.compression import byte_planes, from_byte_planes
 from farfield.jit import inlined, kernel
 
 PLANT = np.dtype(
@@ -69,7 +70,7 @@ def encode(plot: Plot) -> bytes:
     # Differences between neighbours are small, and their high bytes compress to nothing.
     steps = np.rint((plot.ground - base) / step).astype(np.int64)
     differences = np.diff(np.diff(steps, axis=0, prepend=0), axis=1, prepend=0) + 128
-    ground = differences.astype("<u2").view(np.uint8).reshape(-1, 2).T
+    ground = byte_planes(differences.astype("<u2"))
     counts = len(plot.ground), len(plot.zones), len(plot.sowings), len(plot.listed)
     header = _HEADER.pack(*plot[:5], *counts, base, step)
     return header + b"".join(a.tobytes() for a in (ground, plot.zones, plot.sowings, plot.listed))
@@ -78,18 +79,18 @@ def encode(plot: Plot) -> bytes:
 def decode_plot(data: bytes, models: int) -> Plot:
     if len(data) < _HEADER.size:
         raise ValueError("a plot is cut short")
-    *place, side, zone_side, sown, count, base, step = _HEADER.unpack_from(data)
+    *place, side, zone_side, rule_count, count, base, step = _HEADER.unpack_from(data)
     west, south, cell, cells, seed = place
-    sizes = [2 * side**2, zone_side**2, sown * SOWING.itemsize, count * PLANT.itemsize]
+    sizes = [2 * side**2, zone_side**2, rule_count * SOWING.itemsize, count * PLANT.itemsize]
     if len(data) != _HEADER.size + sum(sizes) or side < 2 or zone_side < 1:
         raise ValueError("a plot is not of its stated size")
     if not (cell > 0 and cells > 0 and max(abs(west), abs(south)) < 2**32):
         raise ValueError("a plot's place is out of range")
     pieces = np.split(np.frombuffer(data, np.uint8, offset=_HEADER.size), np.cumsum(sizes[:-1]))
-    differences = pieces[0].reshape(2, -1).T.copy().view("<u2").reshape(side, side) - np.uint16(128)
+    differences = from_byte_planes(pieces[0], "<u2").reshape(side, side) - np.uint16(128)
     steps = differences.cumsum(axis=0, dtype=np.uint16).cumsum(axis=1, dtype=np.uint16)
     sowings, listed = pieces[2].copy().view(SOWING), pieces[3].copy().view(PLANT)
-    if sown and not (cell <= 64 and cells <= _MOST_CELLS and sown <= 255 * 64):
+    if rule_count and not (cell <= 64 and cells <= _MOST_CELLS and rule_count <= 255 * 64):
         raise ValueError("a plot is too large to scatter in")
     if not ((sowings["density"] >= 0) & (sowings["density"] <= _DENSEST)).all():
         raise ValueError("a density is out of range")
@@ -162,11 +163,8 @@ def scramble(value: int) -> int:
 def _tint(bits: int) -> int:
     light = 0.8 + 0.4 * (bits & 255) / 255
     yellow = ((bits >> 8 & 255) / 255) ** 2 - 0.33
-    red, green, blue = (
-        light * (1 + 0.4 * yellow),
-        light * (1 + 0.1 * yellow),
-        light * (1 - 0.2 * yellow),
-    )
+    red, green = light * (1 + 0.4 * yellow), light * (1 + 0.1 * yellow)
+    blue = light * (1 - 0.2 * yellow)
     return int(red * 128) | int(green * 128) << 8 | int(blue * 128) << 16
 
 
@@ -192,9 +190,9 @@ def _scatter(plot: Plot, strata: int, plants: Array) -> int:
             cell_x, cell_y = plot.west + column // strata, plot.south + row // strata
             seed = scramble(scramble(scramble(plot.seed + storey * 7919) + cell_x) + cell_y)
             place = scramble(seed + (row % strata) * strata + column % strata)
-            fate = scramble(place + 1)
+            draw = scramble(place + 1)
             x, y = column * 65536 + (place & 65535), row * 65536 + (place >> 16)
-            if fate & 65535 >= chance:
+            if draw & 65535 >= chance:
                 continue
             if zones[y * len(zones) // whole, x * len(zones) // whole] != zone:
                 continue
@@ -203,14 +201,14 @@ def _scatter(plot: Plot, strata: int, plants: Array) -> int:
             metres_x = x * plot.cell // (strata * 256) / 256
             metres_y = y * plot.cell // (strata * 256) / 256
 
-            # Most plants take their species from their stand, whose edge is frayed.
-            fray_x, fray_y = (size & 31) - 16, (size >> 5 & 31) - 16
-            east = plot.west * plot.cell + int(metres_x) + fray_x
-            north = plot.south * plot.cell + int(metres_y) + fray_y
+            # Most plants take their species from their stand, whose edge is jittered.
+            jitter_x, jitter_y = (size & 31) - 16, (size >> 5 & 31) - 16
+            east = plot.west * plot.cell + int(metres_x) + jitter_x
+            north = plot.south * plot.cell + int(metres_y) + jitter_y
             stand_x = (4 * east + 3 * north) // (5 * _STAND)
             stand_y = (4 * north - 3 * east) // (5 * _STAND)
             stand = scramble(scramble(plot.seed + storey + stand_x) + stand_y)
-            pick = (stand >> 16 if size >> 10 & 1 else fate >> 16) / 65536
+            pick = (stand >> 16 if size >> 10 & 1 else draw >> 16) / 65536
             species = 0
             while species < len(sowings) - 1 and pick >= sowings[species]["share"]:
                 species += 1
