@@ -1,21 +1,26 @@
-"""A built catalog, open for reading."""
+"""Opens a built catalog for reading, and lists and checks its shards."""
 
 import json
 from collections.abc import Iterator
+from contextlib import closing
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from pydantic import ValidationError
 
-from farfield.aliases import PathLike
+from farfield.aliases import Json, PathLike
 from farfield.catalog.container import SHARD_NAME, Container, shard_file
 from farfield.catalog.manifest import Bounds, Manifest
 from farfield.catalog.packed import CATALOG, PackedRanges
+from farfield.catalog.problems import quoted
 from farfield.catalog.ranges import FolderRanges, Ranges
 from farfield.catalog.remote import RemoteRanges, is_url, remote_catalog
 from farfield.catalog.shard import Shard
 from farfield.errors import CatalogError
+
+
+class MissingKindError(CatalogError):
+    """A catalog is intact, but has a kind of representation that is not installed."""
 
 
 class Scene:
@@ -30,6 +35,11 @@ class Scene:
             self.manifest = Manifest.model_validate(catalog.meta)
         except ValidationError as error:
             first = error.errors()[0]
+            if first["type"] == "union_tag_invalid" and "representations" in first["loc"][:2]:
+                raise MissingKindError(
+                    f"{catalog.where}: uses the kind {quoted(first['ctx']['tag'])}, which is not "
+                    "installed; a plug-in package or a newer Farfield may provide it"
+                ) from error
             key = ".".join(map(str, first["loc"]))
             raise CatalogError(
                 f"{catalog.where}: not a catalog that this Farfield reads ({key}: {first['msg']})"
@@ -66,19 +76,17 @@ class Scene:
 
     @property
     def bounds(self) -> Bounds:
-        """The least x, y, z and the greatest x, y, z of what is drawn."""
+        """The minimum x, y, z and the maximum x, y, z of what is drawn."""
         entries = [e for e in self.manifest.representations.values() if e.bounds]
         drawn = [e for e in entries if e.declaration.drawn] or entries
         boxes = [e.bounds for e in drawn if e.bounds] or [(0.0,) * 6]
         x0, y0, z0, x1, y1, z1 = zip(*boxes, strict=True)
         return min(x0), min(y0), min(z0), max(x1), max(y1), max(z1)
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> Json:
         """What `farfield info --json` prints."""
-        try:
+        with closing(self.catalog.ranges):
             datasets = json.loads(self.catalog.array("provenance").tobytes())
-        finally:
-            self.catalog.ranges.close()
         return {
             "name": self.name,
             "format_version": self.catalog.version,
@@ -101,7 +109,7 @@ class Scene:
         }
 
     def close(self) -> None:
-        """Let go of open files."""
+        """Close open files."""
         self.shards.close()
 
     def _repr_html_(self) -> str:
@@ -119,9 +127,8 @@ class Scene:
         )
 
     def __repr__(self) -> str:
-        return (
-            f"<Scene {self.name!r} at {self.location}: {', '.join(self.manifest.representations)}>"
-        )
+        names = ", ".join(self.manifest.representations)
+        return f"<Scene {self.name!r} at {self.location}: {names}>"
 
 
 def open_scene(path: PathLike, shards: Ranges | None = None) -> Scene:
@@ -129,19 +136,14 @@ def open_scene(path: PathLike, shards: Ranges | None = None) -> Scene:
     if is_url(path):
         return Scene(Container(*remote_catalog(str(path))))
     file = Path(path).absolute()
-    ranges = FolderRanges(file.parent)
-    try:
+    with closing(FolderRanges(file.parent)) as ranges:  # Windows cannot replace an open file
         return Scene(Container(ranges, file.name), shards)
-    finally:
-        ranges.close()  # Windows cannot replace an open file, and a rebuild will want to
 
 
 def shard_names(scene: Scene, representation: str) -> list[str]:
     """Every shard that a representation was built with, drawn or not."""
-    try:
+    with closing(scene.catalog.ranges):
         names = [n.decode("ascii", "replace") for n in scene.catalog.array(f"{representation}/all")]
-    finally:
-        scene.catalog.ranges.close()
     if not all(map(SHARD_NAME.fullmatch, names)):
         raise scene.catalog.damaged("a shard's name is malformed")
     return names

@@ -1,4 +1,4 @@
-"""Plan, run the stale stages, and publish the catalog last."""
+"""Runs a build: plans it, runs the stale stages, and publishes the catalog last."""
 
 import logging
 import shutil
@@ -20,13 +20,13 @@ from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.problems import DeclarationError
 from farfield.catalog.reading import check, read_declaration
 from farfield.catalog.recipes import resolve
-from farfield.catalog.scene import Scene, open_scene
+from farfield.catalog.remote import local_path
+from farfield.catalog.scene import MissingKindError, Scene, open_scene
 from farfield.catalog.shard import Shard
 from farfield.errors import CatalogError, FarfieldError, UsageError
 from farfield.kinds import kind_of
 from farfield.processing.cluster import ClusterRunner
 from farfield.processing.digests import Digests
-from farfield.processing.local import local_path
 from farfield.processing.plan import stage_inputs, stale_reasons
 from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
@@ -39,7 +39,7 @@ from farfield.sources.raster.file import close_files
 log = logging.getLogger("farfield")
 
 # Bytes of sources from which a build is likely to need its workers.
-WORTH_WORKERS = 4 << 20
+LARGE_SOURCE_BYTES = 4 << 20
 CATALOG_SUFFIXES = ".h5", ".hdf5"
 
 
@@ -54,7 +54,7 @@ class BuildReport:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _BuildJob:
     declaration: Declaration
     folder: Path
     """Where the declaration's paths start."""
@@ -102,7 +102,7 @@ def data_folder(catalog: Path) -> Path:
 
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
-    """Keep other builds out of a data folder, and clear what a killed one left."""
+    """Lock a data folder against other builds, and clear what a killed one left."""
     lock = filelock.FileLock(folder / "lock")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -121,28 +121,31 @@ def exclusive(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | None) -> _Job:
+def _job(source: PathLike | Declaration, recipe: str | None, output: PathLike | None) -> _BuildJob:
     chosen = Path(output).absolute() if output is not None else None
     if isinstance(source, Declaration):
         check(source)
-        return _Job(source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe, Document(None))
+        return _BuildJob(
+            source, Path.cwd(), chosen or Path.cwd() / "scene.h5", recipe, Document(None)
+        )
     file = local_path(source)
     folder = file.absolute().parent
     if file.suffix.lower() in CATALOG_SUFFIXES or stored_version(file) is not None:
         manifest = _manifest_of(file)
         folder = (folder / manifest.source_folder).resolve()
-        return _Job(
+        return _BuildJob(
             manifest.declaration, folder, chosen or file.absolute(), recipe, Document(str(file))
         )
     catalog = chosen or file.absolute().with_suffix(".h5")
-    return _Job(read_declaration(file), folder, catalog, recipe, read_document(file))
+    return _BuildJob(read_declaration(file), folder, catalog, recipe, read_document(file))
 
 
 def _manifest_of(catalog: Path) -> Manifest:
     try:
         return open_scene(catalog).manifest
     except CatalogError as error:
-        if not catalog.is_file() or (stored_version(catalog) or 0) > FORMAT_VERSION:
+        too_new = (stored_version(catalog) or 0) > FORMAT_VERSION
+        if too_new or isinstance(error, MissingKindError) or not catalog.is_file():
             raise
         raise CatalogError(
             f"{error}\nBuild from the declaration's own file: no copy of it can be read here."
@@ -167,6 +170,10 @@ def _previous(catalog: Path) -> Scene | None:
             )
         with closing(previous.catalog.ranges):
             previous.catalog.check_every_byte()
+    except MissingKindError as error:
+        raise MissingKindError(
+            f"{error}. To build without it, remove the catalog or name another --output"
+        ) from error
     except CatalogError as error:
         if version is not None and version > FORMAT_VERSION:
             raise
@@ -175,7 +182,7 @@ def _previous(catalog: Path) -> Scene | None:
     return previous
 
 
-def _make_room(catalog: Path) -> None:
+def _prepare_output(catalog: Path) -> None:
     """Clear what a killed build left beside a catalog, and keep a file that may be no catalog."""
     clear_partials(catalog)
     if catalog.exists() and stored_version(catalog) is None:
@@ -185,7 +192,7 @@ def _make_room(catalog: Path) -> None:
 
 
 def _build(
-    job: _Job,
+    job: _BuildJob,
     representations: Mapping[str, Representation],
     runner: Runner,
     progress: Progress,
@@ -230,7 +237,7 @@ def _build(
             for warning in tree.warnings:
                 log.warning("%s: %s", name, warning)
                 warnings.append(f"{name}: {warning}")
-        _make_room(job.catalog)
+        _prepare_output(job.catalog)
         write_catalog(
             job.catalog,
             workshop,
@@ -242,15 +249,15 @@ def _build(
     return BuildReport(job.catalog, stale, len(workshop.made), len(used - workshop.made), warnings)
 
 
-def _is_large(job: _Job, datasets: Iterable[str]) -> bool:
+def _is_large(job: _BuildJob, datasets: Iterable[str]) -> bool:
     paths = (job.declaration.datasets[name].path for name in datasets)
     patterns = (each for path in paths for each in ([path] if isinstance(path, str) else path))
     sizes = (file.stat().st_size for pattern in patterns for file in expand(pattern, job.folder))
-    return any(total > WORTH_WORKERS for total in accumulate(sizes))
+    return any(total > LARGE_SOURCE_BYTES for total in accumulate(sizes))
 
 
-def _warnings(located: Located, job: _Job) -> list[str]:
-    """Refuse the sources' problems, and pass on their warnings."""
+def _warnings(located: Located, job: _BuildJob) -> list[str]:
+    """Raise the sources' errors, and log and return their warnings."""
     if located.problems:
         raise DeclarationError(job.document.problem(*finding) for finding in located.problems)
     warnings = [str(job.document.problem(*finding)) for finding in located.warnings]

@@ -1,22 +1,22 @@
-"""Check a declaration with its sources, or a built catalog. It needs no GPU."""
+"""Checks a declaration with its sources, or a built catalog. It needs no GPU."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
-from farfield.aliases import PathLike
+from farfield.aliases import Json, PathLike
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import SUFFIXES, read_document
 from farfield.catalog.problems import DeclarationError, Problem
 from farfield.catalog.reading import Reading, inspect_declaration, inspect_document
+from farfield.catalog.remote import local_path
 from farfield.errors import CatalogError, FarfieldError
-from farfield.processing.local import local_path
 
 
 @dataclass(frozen=True)
 class Validation:
-    """All that is wrong or doubtful."""
+    """The errors and warnings that `validate` found."""
 
     problems: tuple[Problem, ...]
 
@@ -32,7 +32,7 @@ class Validation:
     def ok(self) -> bool:
         return not self.errors
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> Json:
         return {
             "ok": self.ok,
             "errors": [asdict(problem) for problem in self.errors],
@@ -69,14 +69,10 @@ def _catalog_problems(path: Path, deep: bool) -> Iterator[Problem]:
     from farfield.catalog.scene import faults, open_scene
 
     try:
-        scene = open_scene(path)
+        with closing(open_scene(path)) as scene:
+            yield from (_about_catalog(error, path) for error in faults(scene, deep=deep))
     except CatalogError as error:
         yield _about_catalog(error, path)
-        return
-    try:
-        yield from (_about_catalog(error, path) for error in faults(scene, deep=deep))
-    finally:
-        scene.close()
 
 
 def _about_catalog(error: CatalogError, path: Path) -> Problem:

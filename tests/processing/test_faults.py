@@ -266,3 +266,25 @@ def test_a_catalog_of_a_newer_format_is_refused_by_name_and_left_alone(folder, m
     assert outcome.status == 1
     assert f"scene.h5: format version {FORMAT_VERSION + 1} is newer" in outcome.err
     assert {path: path.read_bytes() for path in folder.rglob("*.h5")} == before
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["build scene.toml", "build scene.h5", "gc scene.h5", "info scene.h5", "validate scene.h5"],
+)
+def test_a_catalog_with_a_missing_plug_in_s_kind_says_so_and_is_left_alone(
+    folder, monkeypatch, words
+):
+    writer = ShardWriter()
+    writer.meta = open_scene(folder / "scene.h5").catalog.meta
+    writer.meta["declaration"]["representations"]["ground"]["kind"] = "glaciers"
+    writer.meta["representations"]["ground"]["declaration"]["kind"] = "glaciers"
+    writer.publish(folder / "scene.h5")
+    monkeypatch.chdir(folder)
+    before = {path: path.read_bytes() for path in folder.rglob("*.h5*")}
+    outcome = farfield(*words.split())
+    said = " ".join((outcome.out + outcome.err).split())
+    assert outcome.status == 1
+    assert "scene.h5: uses the kind 'glaciers', which is not installed; a plug-in package" in said
+    assert "damaged" not in said.replace(str(folder), "")
+    assert {path: path.read_bytes() for path in folder.rglob("*.h5*")} == before
