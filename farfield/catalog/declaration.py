@@ -1,4 +1,4 @@
-"""A scene as the user declares it."""
+"""The top-level models of a declaration: scene settings, recipes and the whole."""
 
 import operator
 from functools import reduce

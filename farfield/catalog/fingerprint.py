@@ -4,21 +4,21 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
+from farfield.aliases import Json
 from farfield.catalog.model import Dataset, Representation
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     """A hash that depends on content alone: the same in every process and in every folder."""
-    text = json.dumps(value, sort_keys=True, default=_identity)
+    text = json.dumps(value, sort_keys=True, default=_json_form)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def build_keys(model: BaseModel) -> dict[str, Any]:
+def build_keys(model: BaseModel) -> Json:
     """The declared keys that decide what is built."""
     ignored = {"path"} if isinstance(model, Dataset) else set()
     if isinstance(model, Representation):
@@ -26,13 +26,13 @@ def build_keys(model: BaseModel) -> dict[str, Any]:
     return model.model_dump(mode="json", exclude=ignored)
 
 
-def _identity(value: Any) -> Any:
+def _json_form(value: object) -> object:
     if isinstance(value, BaseModel):
         return build_keys(value)
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return [str(value.dtype), value.shape, _identity(value.tobytes())]
+        return [str(value.dtype), value.shape, _json_form(value.tobytes())]
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, bytes):

@@ -1,9 +1,10 @@
-"""What a catalog says about itself, beside the tops of its trees."""
+"""The models of a catalog's manifest: its declaration, CRS and built representations."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field, NonNegativeInt
 
+from farfield.aliases import Json
 from farfield.catalog.declaration import AnyRepresentation, Declaration
 from farfield.catalog.model import Model
 
@@ -20,7 +21,7 @@ class Place(Model):
 
 
 class PoolTotal(Model):
-    """What a representation would need if all of it were loaded."""
+    """What a representation would take in one pool if all of it were loaded."""
 
     parts: NonNegativeInt
     bytes: NonNegativeInt
@@ -40,8 +41,8 @@ class Entry(Model):
     largest_page: NonNegativeInt
     """The most nodes or parts in one shard."""
     pools: dict[str, PoolTotal]
-    info: dict[str, Any]
-    """The stage's own facts."""
+    info: Json
+    """Metadata from the stage, which `info` shows and the pass reads."""
     warnings: list[str]
     inputs: dict[str, str]
     """A hash of each thing that it was built from, by description."""

@@ -14,7 +14,6 @@ texels (or of 4x4 blocks), shaped (rows, columns, bytes), at most a layer large;
 all levels of a whole layer, flat. It raises `ValueError` on anything malformed: no bad index may
 reach a kernel or the GPU.
 """
-"""A structured array of `NODE` or `PART`."""
 
 PART_SLOTS = 12
 NONE = -1
@@ -39,9 +38,9 @@ NODE = np.dtype(
         ("first_child", "<i4"),
         ("child_count", "<i4"),
         ("link", "<i4"),  # the linked shard whose table holds the children, or NONE for this one
-        ("tag", "<u4"),  # the kind's own
+        ("tag", "<u4"),  # defined by the kind
         ("parts", "<i4", PART_SLOTS),  # rows of the part table, or NONE
-        ("extra", "<f4", 12),  # the kind's own
+        ("extra", "<f4", 12),  # defined by the kind
     ]
 )
 
@@ -53,8 +52,8 @@ PART = np.dtype(
         ("raw_size", "<u4"),  # before zstd; equal to `size` where it is stored plain
         ("checksum", "<u4"),  # CRC-32 of the stored bytes
         ("decoded_size", "<u4"),  # what it takes in a buffer pool
-        ("form", "<u4"),  # the kind's own code for the encoding
-        ("shape", "<u4", 4),  # the kind's own counts
+        ("form", "<u4"),  # the encoding, as numbered by the kind
+        ("shape", "<u4", 4),  # counts, defined by the kind
         ("direction", "<f4", 3),  # if set, the part is loaded only for eyes that lie that way
         ("pool", "S12"),
     ]
@@ -92,7 +91,7 @@ def table_fault(nodes: Rows, parts: Rows, link_count: int, payload_size: int) ->
     local = (nodes["link"] == NONE) & (nodes["child_count"] > 0)
     first, count = nodes["first_child"].astype(np.int64), nodes["child_count"]
     own = parts["link"] == NONE
-    measures = np.concatenate([nodes["error"], nodes["texel"]])
+    errors = np.concatenate([nodes["error"], nodes["texel"]])
     checks = {
         "a link is out of range": all(
             ((table["link"] >= NONE) & (table["link"] < link_count)).all()
@@ -108,6 +107,6 @@ def table_fault(nodes: Rows, parts: Rows, link_count: int, payload_size: int) ->
         "bounds are not finite": all(
             np.isfinite(nodes[key]).all() for key in ("low", "high", "origin", "scale")
         ),
-        "an error is negative or not finite": (np.isfinite(measures) & (measures >= 0)).all(),
+        "an error is negative or not finite": (np.isfinite(errors) & (errors >= 0)).all(),
     }
     return next((fault for fault, holds in checks.items() if not holds), None)

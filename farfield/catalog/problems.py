@@ -1,4 +1,4 @@
-"""What is wrong with a user's file, and where."""
+"""Errors and warnings in a user's file, with their line, key and spelling suggestions."""
 
 import difflib
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from typing import Literal
 from farfield.errors import FarfieldError
 
 Key = tuple[str | int, ...]
-"""The way from the top of a document to one of its values."""
+"""The path from the top of a document to one of its values."""
 
 Severity = Literal["error", "warning"]
 
@@ -58,7 +58,7 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
 
 
 def advice(word: str, choices: Iterable[str]) -> str:
-    """How a message about an unknown word ends: with the nearest choice, else with all of them."""
+    """The end of a message about an unknown word: the nearest choice, or else all of them."""
     choices = list(choices)
     if (meant := nearest(word, choices)) is not None:
         return f"did you mean {meant!r}?"

@@ -1,12 +1,12 @@
-"""Read a declaration and find all that is wrong with it, short of opening its sources."""
+"""Reads a declaration and finds all its problems, without opening its sources."""
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from farfield.aliases import PathLike
 from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import AnyRepresentation, Declaration, Recipe, SceneSettings
 from farfield.catalog.document import Document, read_document
@@ -17,7 +17,7 @@ from farfield.catalog.recipes import Representations, cycles, with_settings
 
 _KINDS = {"datasets": kinds_of(AnyDataset), "representations": kinds_of(AnyRepresentation)}
 
-_Names = Mapping[str, Mapping[str, str | None]]
+_KindsByName = Mapping[str, Mapping[str, str | None]]
 """For `datasets` and `representations`: the kind of each name, or None if that is unknown."""
 
 
@@ -30,15 +30,15 @@ class Reading:
     problems: list[Problem]
 
 
-def read_declaration(path: str | PathLike[str]) -> Declaration:
+def read_declaration(path: PathLike) -> Declaration:
     """Read TOML, JSON or YAML. Raises one `DeclarationError` with every problem."""
     reading = inspect_document(read_document(Path(path)))
     _raise_errors(reading.problems)
     return reading.declaration
 
 
-def read_model(path: str | PathLike[str], model: type[AnyModel]) -> AnyModel:
-    """Read any other file that users write, such as a flight path, with the same care."""
+def read_model(path: PathLike, model: type[AnyModel]) -> AnyModel:
+    """Read any other file that users write, such as a flight path, with the same checks."""
     document = read_document(Path(path))
     result, findings = validated(model, document.data)
     _raise_errors(_located(document, findings))
@@ -57,7 +57,7 @@ def inspect_declaration(declaration: Declaration, file: str | None = None) -> Re
         for table in _KINDS
     }
     document = Document(file)
-    findings = _check_links(declaration, declaration.representations, names)
+    findings = _check_cross_references(declaration, declaration.representations, names)
     return Reading(declaration, document, _located(document, findings))
 
 
@@ -73,13 +73,13 @@ def inspect_document(document: Document) -> Reading:
         for table in _KINDS
     }
     linked = {
-        name: declaration.representations.get(name) or _links_only(kind, data, name)
+        name: declaration.representations.get(name) or _references_only(kind, data, name)
         for name, kind in names["representations"].items()
         if kind is not None
     }
     # With a misspelt table such as [dataset.dtm], every reference into it would be reported too.
     if all(len(key) > 1 or not nearest(str(key[0]), _KINDS) for key, _ in findings if key):
-        findings += _check_links(declaration, linked, names)
+        findings += _check_cross_references(declaration, linked, names)
     return Reading(declaration, document, _located(document, findings))
 
 
@@ -100,12 +100,12 @@ def _table(data: Mapping[str, Any], key: str) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _kind(table: str, entry: Any) -> str | None:
+def _kind(table: str, entry: object) -> str | None:
     kind = entry.get("kind") if isinstance(entry, dict) else None
     return kind if isinstance(kind, str) and kind in _KINDS[table] else None
 
 
-def _without_faults(model: type[AnyModel], entry: Any) -> AnyModel | None:
+def _without_faults(model: type[AnyModel], entry: object) -> AnyModel | None:
     result, findings = validated(model, entry)
     if result is not None or not isinstance(entry, dict):
         return result
@@ -124,7 +124,7 @@ def _salvage(data: Mapping[str, Any]) -> Declaration:
     return Declaration.model_construct(scene=scene, **tables)
 
 
-def _links_only(kind: str, data: Mapping[str, Any], name: str) -> Representation:
+def _references_only(kind: str, data: Mapping[str, Any], name: str) -> Representation:
     """A representation too broken to validate, as far as its references can be followed."""
     model: type[Representation] = _KINDS["representations"][kind]
     entry = data["representations"][name]
@@ -134,8 +134,8 @@ def _links_only(kind: str, data: Mapping[str, Any], name: str) -> Representation
     return model.model_construct(**values)
 
 
-def _check_links(
-    declaration: Declaration, linked: Representations, names: _Names
+def _check_cross_references(
+    declaration: Declaration, linked: Representations, names: _KindsByName
 ) -> Iterator[Finding]:
     if not names["representations"]:
         yield ("representations",), "nothing to build; `farfield init FILE...` writes an example"
@@ -161,13 +161,15 @@ def _check_links(
                 yield ("recipes", name, "set", *((flat,) if flat in recipe.set else key)), message
 
 
-def _check_representations(representations: Representations, names: _Names) -> Iterator[Finding]:
+def _check_representations(
+    representations: Representations, names: _KindsByName
+) -> Iterator[Finding]:
     yield from _check_references(representations, names)
     for place, circle in cycles(representations):
         yield place, f"these need each other in a circle: {' -> '.join(circle)}"
 
 
-def _check_references(entries: Mapping[str, Model], names: _Names) -> Iterator[Finding]:
+def _check_references(entries: Mapping[str, Model], names: _KindsByName) -> Iterator[Finding]:
     for name, entry in entries.items():
         for key, mark, target in entry.references():
             table = names[mark.table]

@@ -1,4 +1,4 @@
-"""What a recipe builds, in which order and with which keys."""
+"""Resolves a recipe: applies its settings, and sorts its representations by dependency."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -82,7 +82,7 @@ def needs(representation: Representation) -> Iterator[tuple[str, str]]:
 
 
 def cycles(representations: Representations) -> Iterator[tuple[Key, list[str]]]:
-    """Each circle of representations that need each other, with a key that closes it."""
+    """Each dependency cycle among representations, with a key that closes it."""
     graph = {name: [need for _, need in needs(item)] for name, item in representations.items()}
     while True:
         try:

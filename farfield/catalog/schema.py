@@ -1,11 +1,10 @@
 """The JSON Schema of declarations."""
 
-from typing import Any
-
+from farfield.aliases import Json
 from farfield.catalog.declaration import Declaration
 
 
-def json_schema() -> dict[str, Any]:
+def json_schema() -> Json:
     schema = Declaration.model_json_schema()
     for model in schema["$defs"].values():
         # In Python the class tells the kind; a file has to name it.

@@ -1,23 +1,22 @@
-"""A published shard: a subtree with its parts, or arrays for a later step."""
+"""A handle to a published shard, which holds a subtree with its parts, or arrays."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
-from farfield.aliases import Array, Rows
+from farfield.aliases import Array, Json, Rows
 from farfield.catalog.container import Container, shard_file
 from farfield.catalog.ranges import Ranges
 
 
 @dataclass(frozen=True)
 class Shard:
-    """A small record that travels between processes. The content is read when asked for."""
+    """Small and cheap to pickle. The content is read on demand."""
 
     name: str
     """The hash of what it was made from."""
     digest: str
     """The hash of what it holds."""
-    meta: dict[str, Any] = field(compare=False, repr=False)
+    meta: Json = field(compare=False, repr=False)
     ranges: Ranges = field(compare=False, repr=False)
 
     @classmethod
@@ -47,5 +46,5 @@ class Shard:
     def array(self, name: str) -> Array:
         return self.container.array(name)
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[str, str, Json, Ranges]]:
         return Shard, (self.name, self.digest, self.meta, self.ranges)

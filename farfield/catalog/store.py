@@ -1,4 +1,4 @@
-"""Writes catalogs and shards as HDF5, and publishes them whole or not at all."""
+"""Writes catalogs and shards as HDF5, and publishes them atomically."""
 
 import hashlib
 import io
@@ -6,30 +6,29 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 import zstandard
 
-from farfield.aliases import Array, Rows
+from farfield.aliases import Array, Json, Rows
 from farfield.atomic import atomic_file, atomic_write
 from farfield.catalog.container import CHUNK, FORMAT_VERSION, HEADER, HEADER_SIZE, LINK, MAGIC
 from farfield.catalog.nodes import NONE, PART, new_nodes, table_fault
 from farfield.catalog.packed import MEMBER
 from farfield.catalog.shard import Shard
 
-Bytes = bytes | bytearray | memoryview | Array
+_Buffer = bytes | bytearray | memoryview | Array
 
 
 class ShardWriter:
     """Collects one file's nodes, parts, arrays and `meta` (small JSON values)."""
 
     def __init__(self) -> None:
-        self.meta: dict[str, Any] = {}
+        self.meta: Json = {}
         self._nodes: list[Rows] = []
         self._node_count = self._grafts = 0
-        self._parts: list[tuple[Any, ...]] = []
+        self._parts: list[tuple[object, ...]] = []
         self._links: dict[str, int] = {}
         self._borrowed: dict[tuple[str, int], int] = {}
         self._arrays: dict[str, list[int]] = {}
@@ -39,7 +38,7 @@ class ShardWriter:
     def add_part(
         self,
         pool: str,
-        data: Bytes,
+        data: _Buffer,
         *,
         decoded_size: int = 0,
         shape: Sequence[int] = (),
@@ -50,7 +49,9 @@ class ShardWriter:
         """Store bytes at zstd level `effort` (0: plain), and return their row for a node's slot."""
         offset, size, checksum, raw_size = self._store(data, effort)
         stored = (offset, NONE, size, raw_size, checksum)
-        self._parts.append((*stored, decoded_size, form, _four(shape), direction, _pool(pool)))
+        self._parts.append(
+            (*stored, decoded_size, form, _padded_shape(shape), direction, _pool(pool))
+        )
         return len(self._parts) - 1
 
     def alias_part(
@@ -58,7 +59,9 @@ class ShardWriter:
     ) -> int:
         """Another part that is decoded from the bytes of an earlier one."""
         stored = self._parts[index][:5]
-        self._parts.append((*stored, decoded_size, form, _four(shape), (0, 0, 0), _pool(pool)))
+        self._parts.append(
+            (*stored, decoded_size, form, _padded_shape(shape), (0, 0, 0), _pool(pool))
+        )
         return len(self._parts) - 1
 
     def borrow_part(self, shard: Shard, index: int) -> int:
@@ -106,7 +109,7 @@ class ShardWriter:
         if fault := table_fault(nodes, parts, len(self._links), len(self._payload)):
             raise ValueError(f"a stage made a bad node table: {fault}")
         tables = {"nodes": nodes, "parts": parts, "links": np.array(list(self._links), LINK)}
-        index: dict[str, Any] = {"meta": self.meta, "arrays": self._arrays}
+        index: Json = {"meta": self.meta, "arrays": self._arrays}
         content = [_json(index), *(table.tobytes() for table in tables.values())]
         index["digest"] = hashlib.sha256(b"".join(content)).hexdigest()[:32]
         if named:
@@ -131,7 +134,7 @@ class ShardWriter:
         name = shard.name if link == NONE else shard.links[link]
         return self._links.setdefault(name, len(self._links))
 
-    def _store(self, data: Bytes, effort: int) -> list[int]:
+    def _store(self, data: _Buffer, effort: int) -> list[int]:
         raw = data.tobytes() if isinstance(data, np.ndarray) else bytes(data)
         stored = raw
         if effort:
@@ -162,10 +165,8 @@ def publish_pack(path: Path, members: Mapping[str, tuple[int, Iterable[bytes]]])
             file.attrs.update({"format": "farfield pack", "format_version": FORMAT_VERSION})
             rows = []
             for name, (size, chunks) in sorted(members.items()):
-                dataset, done = (
-                    file.create_dataset(f"files/{name}", (size,), np.uint8, track_times=False),
-                    0,
-                )
+                dataset = file.create_dataset(f"files/{name}", (size,), np.uint8, track_times=False)
+                done = 0
                 for chunk in chunks:
                     dataset[done : done + len(chunk)] = np.frombuffer(chunk, np.uint8)
                     done += len(chunk)
@@ -185,7 +186,7 @@ def publish_pack(path: Path, members: Mapping[str, tuple[int, Iterable[bytes]]])
         stream.write(first)
 
 
-def _four(shape: Sequence[int]) -> tuple[int, ...]:
+def _padded_shape(shape: Sequence[int]) -> tuple[int, ...]:
     return (*shape, *(0,) * (4 - len(shape)))
 
 
@@ -204,5 +205,5 @@ def _pool_totals(parts: Rows) -> dict[str, list[int]]:
     }
 
 
-def _json(value: Any) -> bytes:
+def _json(value: Json) -> bytes:
     return json.dumps(value, sort_keys=True, default=lambda numeric: numeric.tolist()).encode()

@@ -1,4 +1,4 @@
-"""Where the sun stands."""
+"""The model of the sun's position."""
 
 from datetime import datetime
 

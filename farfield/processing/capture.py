@@ -1,4 +1,4 @@
-"""The one door from the build to the renderer, for stages that bake rendered views."""
+"""Renders views for build stages that bake them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -28,7 +28,7 @@ class Snapshot:
 
 
 def snapshot(stage: Stage[Any], representations: Sequence[str]) -> Snapshot:
-    """These finished representations, for the stage's tasks to draw."""
+    """A catalog of these finished representations, for the stage's tasks to draw."""
     workshop = replace(stage.workshop, built={name: stage.built(name) for name in representations})
     catalog = stage.scratch / f"snapshot-{len(list(stage.scratch.glob('snapshot-*')))}.h5"
     write_catalog(catalog, workshop, source_folder=stage.scratch)
@@ -37,28 +37,23 @@ def snapshot(stage: Stage[Any], representations: Sequence[str]) -> Snapshot:
 
 @contextmanager
 def studio(
-    of: Snapshot, size: tuple[int, int] = (2048, 2048), **options: int
+    source: Snapshot, size: tuple[int, int] = (2048, 2048), **options: int
 ) -> Iterator["Studio"]:
     # Vulkan loads only when something has to be baked.
     from farfield.render.bake_renderer import Studio
 
-    with closing(
-        Studio(open_scene(of.catalog, FolderRanges(of.shards)), size, **options)
-    ) as opened:
-        yield opened
+    scene = open_scene(source.catalog, FolderRanges(source.shards))
+    with closing(Studio(scene, size, **options)) as renderer:
+        yield renderer
 
 
 def albedo_and_normals(
-    of: "Studio", views: Sequence[View]
+    renderer: "Studio", views: Sequence[View]
 ) -> Iterator[tuple[Floats32, Floats32, Floats32]]:
     """For each view its unlit colours, its normals and its depth."""
     from farfield.render.uniforms import ALBEDO, NORMAL
 
-    for albedo, normals in zip(
-        *(of.shoot(views, output=each) for each in (ALBEDO, NORMAL)), strict=True
-    ):
-        yield (
-            albedo.colour[..., :3].astype(np.float32),
-            normals.colour[..., :3].astype(np.float32),
-            albedo.depth,
-        )
+    passes = (renderer.shoot(views, output=each) for each in (ALBEDO, NORMAL))
+    for albedo, normals in zip(*passes, strict=True):
+        colours, vectors = (each.colour[..., :3].astype(np.float32) for each in (albedo, normals))
+        yield colours, vectors, albedo.depth

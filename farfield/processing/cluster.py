@@ -11,13 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from farfield.errors import FarfieldError
-from farfield.processing.runner import OBJECTS_A_COLLECTION, Runner, import_all
+from farfield.processing.runner import GC_THRESHOLD, Runner, import_all
 from farfield.versions import installed_version
 
 log = logging.getLogger("farfield")
@@ -26,7 +25,7 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 # Calls in the scheduler's graph at once, for each worker.
-QUEUED_FOR_A_WORKER = 4
+QUEUED_PER_WORKER = 4
 RECOUNT_SECONDS = 5.0
 
 # Tasks are written for a process of their own, and dask gives a worker a thread for each core.
@@ -44,19 +43,20 @@ class ClusterRunner(Runner):
         self._warming: list[Any] = []
 
     def completed(
-        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+        self, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
     ) -> Iterator[tuple[int, Result]]:
         client = self._connected()
-        distributed: Any = import_module("distributed")
+        import distributed
+
         waiting, running = enumerate(calls), dict[Any, int]()
-        finished = distributed.as_completed(loop=client.loop)
+        finished = distributed.as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
         try:
             while True:
-                room = QUEUED_FOR_A_WORKER * self._workers() - len(running)
+                room = QUEUED_PER_WORKER * self._workers() - len(running)
                 for index, call in islice(waiting, max(room, 0)):
                     future = self._send(self._shared, function, call)
                     running[future] = index
-                    finished.add(future)
+                    finished.add(future)  # type: ignore[no-untyped-call]
                 if not running:
                     return
                 future = next(finished)
@@ -71,18 +71,18 @@ class ClusterRunner(Runner):
                 f"a worker needs Farfield {_version()} with this build's extras ({error})"
             ) from error
         except Exception as error:
-            lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            lost = isinstance(error, CancelledError | distributed.comm.core.CommClosedError)
             if not lost and client.status == "running":
                 raise
             raise FarfieldError(
                 f"{self.address}: the scheduler went away. Finished shards are kept"
             ) from error
 
-    def reading(
-        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    def map_io(
+        self, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
     ) -> list[Result]:
         if len(calls) < 2:
-            return super().reading(function, calls)
+            return super().map_io(function, calls)
         return [result for _, result in self.completed(function, calls)]
 
     def warm(self, modules: Sequence[str]) -> None:
@@ -97,16 +97,18 @@ class ClusterRunner(Runner):
             self._client = None
 
     def _send(
-        self, shared: Path | None, function: Callable[..., Any], call: tuple[Any, ...]
+        self, shared: Path | None, function: Callable[..., object], call: tuple[object, ...]
     ) -> Any:
         """dask sees only bytes: its scheduler imports what it can name, and a worker that cannot
-        import a task dies without a word."""
-        sealed = _Call(shared, _version(), import_module("cloudpickle").dumps((function, call)))
+        import a task dies silently."""
+        import cloudpickle
+
+        remote = _RemoteCall(shared, _version(), cloudpickle.dumps((function, call)))
         key = f"farfield-{uuid.uuid4().hex}"
-        return self._client.submit(pickle.loads, pickle.dumps(sealed), key=key)
+        return self._client.submit(pickle.loads, pickle.dumps(remote), key=key)
 
     def _workers(self) -> int:
-        """Workers may join in the middle of a long wave."""
+        """Workers may join in the middle of a long batch."""
         if time.monotonic() > self._count_again and self._client.status == "running":
             self._counted = max(len(self._client.nthreads()), 1)
             self._count_again = time.monotonic() + RECOUNT_SECONDS
@@ -115,13 +117,15 @@ class ClusterRunner(Runner):
     def _connected(self) -> Any:
         if self._client is None:
             try:
-                connect = import_module("distributed").Client
+                from distributed import Client
             except ImportError as error:
                 raise FarfieldError(
                     "--scheduler needs dask: install the `cluster` extra"
                 ) from error
             try:
-                self._client = connect(self.address, timeout=CONNECT_SECONDS, set_as_default=False)
+                self._client = Client(  # type: ignore[no-untyped-call]
+                    self.address, timeout=CONNECT_SECONDS, set_as_default=False
+                )
             except (OSError, ValueError) as error:
                 raise FarfieldError(
                     f"{self.address}: no dask scheduler answers ({error})"
@@ -143,25 +147,25 @@ def _version() -> str:
 
 
 @dataclass(frozen=True)
-class _Call:
+class _RemoteCall:
     """Unpickles as its result."""
 
     shared: Path | None
     version: str
     pickled: bytes
 
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return _on_a_worker, (self.shared, self.version, self.pickled)
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return _run_on_worker, (self.shared, self.version, self.pickled)
 
 
-def _on_a_worker(shared: Path | None, version: str, pickled: bytes) -> Any:
+def _run_on_worker(shared: Path | None, version: str, pickled: bytes) -> object:
     if version != _version():  # Its shards would have the names of what this version makes.
         raise FarfieldError(f"a worker has Farfield {_version()}, and this build {version}")
     if shared and not shared.is_dir():
         raise FarfieldError(f"a worker cannot see {shared}: all must share it under that path")
     with _ONE_AT_A_TIME:
         thresholds = gc.get_threshold()  # The worker may serve others too.
-        gc.set_threshold(OBJECTS_A_COLLECTION)
+        gc.set_threshold(GC_THRESHOLD)
         try:
             function, arguments = pickle.loads(pickled)
             return function(*arguments)

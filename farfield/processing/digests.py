@@ -1,4 +1,4 @@
-"""Content hashes of files, remembered for as long as the files are untouched."""
+"""Content hashes of files, cached for as long as their size and times are unchanged."""
 
 import hashlib
 import json
@@ -15,14 +15,14 @@ _CHECK = "check"
 
 
 class Digests:
-    def __init__(self, memo: Path) -> None:
-        self._memo = memo
+    def __init__(self, cache_file: Path) -> None:
+        self._cache_file = cache_file
         self._used: dict[str, str] = {}
         try:
-            self._known = dict(json.loads(memo.read_bytes()))
+            self._known = dict(json.loads(cache_file.read_bytes()))
         except (OSError, ValueError, TypeError):
             self._known = {}
-        if self._known.pop(_CHECK, None) != _check_of(self._known):
+        if self._known.pop(_CHECK, None) != _checksum_of(self._known):
             self._known = {}
 
     def __call__(self, files: Sequence[Path]) -> str:
@@ -32,8 +32,10 @@ class Digests:
     def save(self) -> None:
         if not self._used.items() <= self._known.items():
             unused = [item for item in self._known.items() if item[0] not in self._used]
-            facts = dict(unused[-_MOST_UNUSED:]) | self._used
-            atomic_write(self._memo, json.dumps(facts | {_CHECK: _check_of(facts)}).encode())
+            hashes = dict(unused[-_MOST_UNUSED:]) | self._used
+            atomic_write(
+                self._cache_file, json.dumps(hashes | {_CHECK: _checksum_of(hashes)}).encode()
+            )
 
     def _of_file(self, path: Path) -> str:
         if path.is_dir():  # some formats are folders
@@ -49,9 +51,9 @@ class Digests:
             raise FarfieldError(f"cannot read {path}: {error.strerror or error}") from error
 
 
-def _check_of(facts: dict[str, str]) -> str:
+def _checksum_of(hashes: dict[str, str]) -> str:
     """A damaged hash would pass for a changed source, and go into the provenance."""
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(hashes).encode()).hexdigest()[:16]
 
 
 def _hash_of(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""`gc` and `pack`."""
+"""Removes unused shards (`gc`), and joins a catalog and its shards in one file (`pack`)."""
 
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
@@ -33,13 +33,8 @@ def collect_garbage(catalog: PathLike, *, dry_run: bool = False) -> Collected:
     try:
         with nullcontext() if dry_run else exclusive(folder):
             needed = _needed(scene.path, folder)
-            unused = [
-                path
-                for path in folder.glob("*.h5")
-                if SHARD_NAME.fullmatch(path.stem)
-                and path.stem not in needed
-                and stored_version(path)
-            ]
+            shards = (path for path in folder.glob("*.h5") if SHARD_NAME.fullmatch(path.stem))
+            unused = [path for path in shards if path.stem not in needed and stored_version(path)]
             size = sum(path.stat().st_size for path in unused)
             for path in () if dry_run else unused:
                 path.unlink()
@@ -65,13 +60,13 @@ def pack(catalog: Scene | PathLike, output: PathLike) -> Scene:
 
 
 def _is_pack(path: Path) -> bool:
-    """Even one whose members are damaged."""
+    """True even for a pack whose members are damaged."""
     with closing(FolderRanges(path.parent)) as ranges:
         return stored_version(path) is not None and Container(ranges, path.name).is_pack
 
 
 def _needed(catalog: Path, folder: Path) -> set[str]:
-    """A copy of the catalog, kept as a backup, names the same folder."""
+    """The shards that any catalog names in this folder: a backup copy shares it."""
     needed: set[str] = set()
     beside = (p for p in catalog.parent.iterdir() if p.is_file() and p.suffix != TEMPORARY_SUFFIX)
     for path in {catalog, *filter(stored_version, beside)}:

@@ -1,4 +1,4 @@
-"""Write a commented declaration that shows some files."""
+"""Writes a commented declaration for some source files (`init`)."""
 
 import glob
 import logging

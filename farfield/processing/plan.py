@@ -1,7 +1,6 @@
-"""Which stages are stale, and why."""
+"""Decides which stages are stale, and why."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from farfield.catalog.fingerprint import build_keys, fingerprint
 from farfield.catalog.manifest import Entry
@@ -18,8 +17,8 @@ def stage_inputs(
     workshop: Workshop,
     earlier: Mapping[str, Mapping[str, str]],
 ) -> dict[str, str]:
-    """A hash of each thing that a stage reads, by the words that a reason uses for it."""
-    inputs: dict[str, Any] = {"the CRS": workshop.crs}
+    """A hash of each thing that a stage reads, keyed by its description in messages."""
+    inputs: dict[str, object] = {"the CRS": workshop.crs}
     inputs.update({f"the key {key}": value for key, value in build_keys(representation).items()})
     if representation.bakes_light:
         inputs["the sun"] = workshop.declaration.scene.sun
@@ -52,5 +51,5 @@ def stale_reasons(
         return [*reasons[:MOST_REASONS], f"{len(reasons) - MOST_REASONS} more changes"]
     if reasons:
         return reasons
-    broken = len(workshop.lacking(shard_names(previous, name)))
+    broken = len(workshop.missing_shards(shard_names(previous, name)))
     return [f"{broken} of its shards are missing or damaged"] if broken else []

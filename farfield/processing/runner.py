@@ -1,4 +1,4 @@
-"""Runs calls on all cores, a bounded number at a time."""
+"""Runs calls in local worker processes, a bounded number at a time."""
 
 import gc
 import os
@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from itertools import islice
 from multiprocessing import resource_tracker
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import loky
 
@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 # Each worker has one core; libraries that start a thread for every core would fight over them.
 SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 # Imports and lists of records make many objects, and little garbage.
-OBJECTS_A_COLLECTION = 50_000
+GC_THRESHOLD = 50_000
 
 
 class Runner:
@@ -30,10 +30,10 @@ class Runner:
 
     def __init__(self, jobs: int | None = None) -> None:
         self.jobs: int = jobs or loky.cpu_count()
-        self._pool: Any = None
+        self._pool: loky.ProcessPoolExecutor | None = None
 
     def completed(
-        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+        self, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
     ) -> Iterator[tuple[int, Result]]:
         """Each call's index and result, as they finish."""
         if self.jobs == 1 or (len(calls) == 1 and self._pool is None):
@@ -55,8 +55,8 @@ class Runner:
                 "build again, with fewer --jobs"
             ) from error
 
-    def reading(
-        self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    def map_io(
+        self, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
     ) -> list[Result]:
         """The results, in any order, of calls that only read files and are not worth a process."""
         if len(calls) < 2:
@@ -74,18 +74,18 @@ class Runner:
             self._pool.shutdown(wait=True, kill_workers=True)
             self._pool = None
 
-    def _submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+    def _submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
         if self._pool is None:
             self._pool = loky.ProcessPoolExecutor(
-                self.jobs, initializer=_serve, initargs=(os.getpid(),), env=SINGLE_THREADED
+                self.jobs, initializer=_init_worker, initargs=(os.getpid(),), env=SINGLE_THREADED
             )
-        with _interrupts_held():  # A worker may start here, and must not see Ctrl-C even then.
+        with _sigint_blocked():  # A worker may start here, and must not see Ctrl-C even then.
             future: Future[Result] = self._pool.submit(function, *arguments)
         return future
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _sigint_blocked() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -102,10 +102,10 @@ def import_all(modules: Sequence[str]) -> None:
         import_module(module)
 
 
-def _serve(parent: int) -> None:
+def _init_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(OBJECTS_A_COLLECTION)
+    gc.set_threshold(GC_THRESHOLD)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -1,4 +1,4 @@
-"""What a kind's `build(stage) -> Tree` works with."""
+"""The interface between the build and a kind's `build(stage)` function."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,24 +17,24 @@ from farfield.processing.runner import Runner
 from farfield.processing.tasks import Task, intact_among, make_shard
 from farfield.sources.survey import Source
 
-Kind = TypeVar("Kind", bound=Representation)
-Declared = TypeVar("Declared", bound=Dataset)
+RepresentationT = TypeVar("RepresentationT", bound=Representation)
+DatasetT = TypeVar("DatasetT", bound=Dataset)
 Result = TypeVar("Result")
 
-_CHECKED_A_CALL = 32
+_SHARDS_PER_CHECK = 32
 
 
 @dataclass(frozen=True)
 class Tree:
-    """What a stage returns."""
+    """What a stage returns: the roots of its node tree, with metadata."""
 
     roots: Sequence[tuple[Shard, int]]
     """Each root's shard and row."""
     info: Mapping[str, Any] = field(default_factory=dict)
-    """JSON facts that `info` shows and the pass reads."""
+    """JSON metadata that `info` shows and the pass reads."""
     warnings: Sequence[str] = ()
     bounds: Sequence[float] | None = None
-    """Of the data, where that is tighter than the roots' boxes."""
+    """The data's bounds, where they are tighter than the roots' boxes."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Built:
     declaration: Representation
     tree: Tree
     shards: Sequence[Shard]
-    """All that its tasks made, in their order."""
+    """Every shard that its tasks made, in their order."""
     inputs: Mapping[str, str]
 
 
@@ -65,34 +65,34 @@ class Workshop:
 
     @cached_property
     def ranges(self) -> FolderRanges:
-        """One for all waves, so that the number of open files does not grow with them."""
+        """Shared by all tasks, so that the number of open files does not grow with them."""
         return FolderRanges(self.folder)
 
-    def lacking(self, shards: Iterable[str]) -> set[str]:
-        """Those that are missing or damaged. Every byte of the others is read, once a build."""
+    def missing_shards(self, shards: Iterable[str]) -> set[str]:
+        """The missing or damaged ones. Every byte of the others is read, once a build."""
         unknown = set(shards) - self.intact
         present = sorted(name for name in unknown if (self.folder / shard_file(name)).exists())
         calls = [
-            (self.folder, present[start : start + _CHECKED_A_CALL])
-            for start in range(0, len(present), _CHECKED_A_CALL)
+            (self.folder, present[start : start + _SHARDS_PER_CHECK])
+            for start in range(0, len(present), _SHARDS_PER_CHECK)
         ]
-        self.intact.update(*self.runner.reading(intact_among, calls))
+        self.intact.update(*self.runner.map_io(intact_among, calls))
         return unknown - self.intact
 
 
 @dataclass
-class Stage(Generic[Kind]):
-    """One representation in the making."""
+class Stage(Generic[RepresentationT]):
+    """The build of one representation: its inputs, and methods that run its tasks."""
 
     name: str
-    declaration: Kind
+    declaration: RepresentationT
     version: int
     workshop: Workshop
     scratch: Path
     """An empty folder that workers can reach. It is removed after the stage."""
     shards: dict[str, Shard] = field(default_factory=dict)
 
-    def dataset(self, name: str, kind: type[Declared]) -> Declared:
+    def dataset(self, name: str, kind: type[DatasetT]) -> DatasetT:
         dataset: Dataset = self.workshop.declaration.datasets[name]
         if not isinstance(dataset, kind):
             raise TypeError(f"the dataset {name!r} is not of type {kind.__name__}")
@@ -107,14 +107,14 @@ class Stage(Generic[Kind]):
 
     def is_fresh(self, task: Task) -> bool:
         """Whether `run` would reuse its shard, so that preparing for it can be skipped."""
-        return not self.workshop.lacking([task.shard_name(self.version)])
+        return not self.workshop.missing_shards([task.shard_name(self.version)])
 
     def run(self, label: str, tasks: Sequence[Task]) -> list[Shard]:
         """The tasks' shards, in order: reused where fresh, else made in parallel."""
         workshop = self.workshop
         names = [task.shard_name(self.version) for task in tasks]
-        lacking = workshop.lacking(names)
-        stale = {name: task for name, task in zip(names, tasks, strict=True) if name in lacking}
+        missing = workshop.missing_shards(names)
+        stale = {name: task for name, task in zip(names, tasks, strict=True) if name in missing}
         calls = [(task, workshop.folder, name) for name, task in stale.items()]
         self.map(label, make_shard, calls)
         workshop.made.update(stale)
@@ -123,7 +123,7 @@ class Stage(Generic[Kind]):
         return [self.shards[name] for name in names]
 
     def map(
-        self, label: str, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+        self, label: str, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
     ) -> list[Result]:
         """`function(*call)` for each call, in parallel: for work that makes no shard."""
         results: dict[int, Result] = {}

@@ -3,9 +3,10 @@
 import dataclasses
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from typing import Concatenate, Generic, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -77,18 +78,15 @@ def make_shard(task: Task, folder: Path, name: str) -> Shard:
 
 
 @lru_cache(1)
-def _thread_pools(_modules: int) -> Any:
-    """Finding them is slow, and only an import adds one."""
+def _thread_pools(_modules: int) -> ThreadpoolController:
+    """Cached by the number of modules: finding thread pools is slow, and only imports add any."""
     return ThreadpoolController()
 
 
 def intact_among(folder: Path, names: Sequence[str]) -> list[str]:
-    return [name for name in names if _is_intact(folder, name)]
-
-
-def _is_intact(folder: Path, name: str) -> bool:
-    try:
-        Container(FolderRanges(folder), shard_file(name)).check_every_byte()
-    except CatalogError:
-        return False
-    return True
+    intact = []
+    for name in names:
+        with suppress(CatalogError):
+            Container(FolderRanges(folder), shard_file(name)).check_every_byte()
+            intact.append(name)
+    return intact

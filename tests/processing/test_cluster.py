@@ -7,7 +7,7 @@ import pytest
 
 from farfield.errors import FarfieldError
 from farfield.processing import cluster as module
-from farfield.processing.cluster import QUEUED_FOR_A_WORKER, ClusterRunner
+from farfield.processing.cluster import QUEUED_PER_WORKER, ClusterRunner
 from tests.support.cluster import cluster
 
 
@@ -28,14 +28,14 @@ def test_calls_go_in_batches_to_fit_workers_until_the_scheduler_dies(tmp_path, m
         calls = runner.completed(type(tmp_path).mkdir, [(folder,) for folder in folders])
         next(calls)
         time.sleep(0.3)
-        assert sum(folder.exists() for folder in folders) <= QUEUED_FOR_A_WORKER
+        assert sum(folder.exists() for folder in folders) <= QUEUED_PER_WORKER
         assert len(list(calls)) == len(folders) - 1
-        assert sorted(runner.reading(abs, [(-1,), (-2,)])) == [1, 2]
+        assert sorted(runner.map_io(abs, [(-1,), (-2,)])) == [1, 2]
 
         with pytest.raises(FarfieldError, match=r"a worker on .+No such file.+absent\.tif"):
             next(runner.completed(open, [(tmp_path / "absent.tif",)]))
         runner.warm(["tabnanny"])
-        assert runner.reading(eval, [("'tabnanny' in __import__('sys').modules", {})] * 2)[-1]
+        assert runner.map_io(eval, [("'tabnanny' in __import__('sys').modules", {})] * 2)[-1]
 
         astray = ClusterRunner(address, tmp_path / "elsewhere")
         with pytest.raises(FarfieldError, match="a worker cannot see"):

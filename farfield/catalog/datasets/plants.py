@@ -1,6 +1,6 @@
 """The `plants` dataset."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -12,7 +12,7 @@ MODEL_SUFFIXES = (".glb", ".gltf", ".obj")
 TALLEST = 150.0
 """Metres. No plant is taller or wider."""
 
-Size = Annotated[float, Field(ge=0.05, le=TALLEST)]
+PlantSize = Annotated[float, Field(ge=0.05, le=TALLEST)]
 Density = Annotated[float, Field(ge=0, le=40_000)]
 Mix = Annotated[dict[str, Annotated[float, Field(gt=0)]], Field(min_length=1, max_length=64)]
 
@@ -23,8 +23,10 @@ class Species(Model):
     model: str = Field(
         description=f"One of {', '.join(GENERATED)}, or a glTF or OBJ file's path from here."
     )
-    height: Size | None = Field(None, description="Typical metres; by default the model's.")
-    crown: Size | None = Field(None, description="The typical diameter; by default in proportion.")
+    height: PlantSize | None = Field(None, description="Typical metres; by default the model's.")
+    crown: PlantSize | None = Field(
+        None, description="The typical diameter; by default in proportion."
+    )
 
     @model_validator(mode="after")
     def _names_a_model(self) -> Self:
@@ -41,11 +43,11 @@ class Zone(Model):
     mix: Mix | None = Field(None, description="Each species' share; by default the dataset's.")
 
 
-def _bare_model(value: Any) -> Any:
+def _bare_model(value: object) -> object:
     return {"model": value} if isinstance(value, str) else value
 
 
-def _keys_as_text(value: Any) -> Any:
+def _keys_as_text(value: object) -> object:
     return {str(key): item for key, item in value.items()} if isinstance(value, dict) else value
 
 
@@ -85,7 +87,7 @@ class Plants(Dataset):
         {}, max_length=255, description="The classes of land on which plants grow, by their value."
     )
 
-    min_height: Size = Field(2.0, description="Metres; lower canopy heights are not plants.")
+    min_height: PlantSize = Field(2.0, description="Metres; lower canopy heights are not plants.")
 
     @model_validator(mode="after")
     def _names_known_species(self) -> Self:

@@ -1,4 +1,4 @@
-"""What the two raster datasets have in common."""
+"""The keys that the `elevation` and `imagery` datasets share."""
 
 from pydantic import Field
 

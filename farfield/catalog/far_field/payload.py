@@ -1,4 +1,4 @@
-"""What the nodes of all far fields have in common, and the directions that they are seen from."""
+"""The node layout that all far-field kinds share, and the view directions of a lumisphere."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,14 +1,12 @@
-"""The parts of a `lightfield` node: its towers, its sheet, and the tile that its family shares.
+"""The parts of a `lightfield` node: towers, a proxy mesh, and a tile shared with siblings.
 
 A tile has the 128 x 128 texels of four sibling cells, and an apron; its rows run north. Only the
-blocks near buildings are stored and drawn. The sheet is the surface that shows them.
+blocks near buildings are stored and drawn. The proxy mesh, in the pool `SHEET`, shows them.
 """
-
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Array, Bytes, Mask
+from farfield.aliases import Array, Bytes, Mask, Row
 from farfield.catalog.far_field import pcf
 from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MOST_DIRECTIONS, Hemisphere
 from farfield.catalog.lightfield import lta
@@ -29,7 +27,7 @@ LEVELS = 3
 
 # A node's `extra`.
 SAG = 6
-"""How far the terrain rises through the sheet; negative where it stays below."""
+"""How far the terrain rises through the proxy mesh; negative where it stays below."""
 RELIEF = 7
 """The range of the terrain's heights, which bounds its error."""
 
@@ -38,7 +36,7 @@ VERTEX = np.dtype([("x", "<u2"), ("y", "<u2"), ("z", "<f4")])
 
 
 def coded_texels(blocks: Mask) -> Mask:
-    """Those of the blocks, and half a block around them for the filter."""
+    """The texels of the blocks, and half a block around them for the filter."""
     halves = np.pad(blocks.repeat(2, axis=0).repeat(2, axis=1), 1)
     halves = halves[:-2] | halves[1:-1] | halves[2:]
     halves = halves[:, :-2] | halves[:, 1:-1] | halves[:, 2:]
@@ -55,11 +53,11 @@ def pack_sheet(vertices: Array, indices: Array) -> bytes:
     return pack_streams(vertices, indices.astype("<u2"))
 
 
-def decode(part: Any, data: bytes) -> Array:
+def decode(part: Row, data: bytes) -> Array:
     pool, form = part["pool"].decode(), int(part["form"])
     first, second = part["shape"][:2].tolist()
     if pool == SHEET:
-        return _sheet(Streams(data), first, second)
+        return _proxy_mesh(Streams(data), first, second)
     if pool not in (WEIGHTS, LUMISPHERES):
         return payload.decode(part, data)
     if not (form in (LTA, PCF) and 0 < first <= MOST_DIRECTIONS and second <= lta.MOST_TERMS):
@@ -69,7 +67,7 @@ def decode(part: Any, data: bytes) -> Array:
     return _lumispheres(Streams(data), form, Hemisphere(first), second)
 
 
-def _sheet(streams: Streams, vertex_count: int, index_count: int) -> Bytes:
+def _proxy_mesh(streams: Streams, vertex_count: int, index_count: int) -> Bytes:
     vertices, indices = streams.take(VERTEX, vertex_count), streams.take("<u2", index_count)
     if index_count % 3 or (indices >= vertex_count).any():
         raise ValueError("an index is out of range")

@@ -4,12 +4,12 @@ A node's `origin` and `scale` give its space: x and y in zenithal texels, z in h
 map is a height field in it: an oblique one after shearing along its direction.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from farfield.aliases import Array, Floats, Floats32, Ints
+from farfield.aliases import Array, Floats, Floats32, Ints, Row
 
 POOL = "relief"
 ZENITHAL, OBLIQUE = range(2)
@@ -58,14 +58,11 @@ def encode(relief: Map) -> bytes:
 def read_map(data: bytes) -> Map:
     fields = _fields(data)
     colour = np.stack([fields[name] for name in ("red", "green", "blue")], axis=2) / np.float32(31)
-    return Map(
-        fields["height"].astype(np.int64),
-        (colour**2).astype(np.float32),
-        fields["normal"].astype(np.int64),
-    )
+    height, normal = (fields[name].astype(np.int64) for name in ("height", "normal"))
+    return Map(height, (colour**2).astype(np.float32), normal)
 
 
-def decode(part: Any, data: bytes) -> NDArray[np.uint32]:
+def decode(part: Row, data: bytes) -> NDArray[np.uint32]:
     fields = _fields(data)
     texels = np.zeros((SIDE, SIDE), np.uint32)
     for name, (shift, _) in _FIELDS.items():
@@ -82,7 +79,7 @@ def decode(part: Any, data: bytes) -> NDArray[np.uint32]:
     return layer
 
 
-def shear(direction: Array, scale: Array, top: Any) -> Floats:
+def shear(direction: Array, scale: Array, top: ArrayLike) -> Floats:
     """For each axis the a, b, c of a map's texel a * x + b * z + c, as (..., 2, 3).
 
     It shrinks the map just enough to hold all of the node's space up to `top`.

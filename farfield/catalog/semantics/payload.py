@@ -6,12 +6,11 @@ a row of the tile's features.
 
 import zlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Rows
+from farfield.aliases import Row, Rows
 
 TILE_LEVEL = 8
 UNBOUNDED = 12_000.0
@@ -58,14 +57,9 @@ RIM = np.dtype(
 
 WALL, ROOF, GROUND = range(3)
 SURFACES: tuple[str, ...] = (
-    "WallSurface",
-    "RoofSurface",
-    "GroundSurface",
-    "Window",
-    "Door",
-    "ClosureSurface",
+    *("WallSurface", "RoofSurface", "GroundSurface", "Window", "Door", "ClosureSurface"),
+    *("OuterCeilingSurface", "OuterFloorSurface", "Surface"),
 )
-SURFACES += ("OuterCeilingSurface", "OuterFloorSurface", "Surface")
 
 FEATURES, PIECES, FLOORS, RIMS, RECORDS = range(5)
 """Slots. `FLOORS` and `RIMS` close openings. `RECORDS` has a JSON line of id, type, attributes."""
@@ -80,7 +74,7 @@ def id_hashes(ids: Iterable[str]) -> NDArray[np.uint32]:
     return np.array([zlib.crc32(each.encode("utf-8", "replace")) for each in ids], np.uint32)
 
 
-def decode(part: Any, data: bytes) -> Rows:
+def decode(part: Row, data: bytes) -> Rows:
     """A part's shape is its own count of rows, and the tile's count of features."""
     slot, features = int(part["form"]), int(part["shape"][1])
     if slot >= len(DTYPES):
@@ -88,18 +82,17 @@ def decode(part: Any, data: bytes) -> Rows:
     if len(data) != part["decoded_size"]:
         raise ValueError("a part is not of its stated size")
     rows: Rows = np.frombuffer(data, DTYPES[slot])
-    sound: bool | np.bool_
+    valid: bool | np.bool_
     if slot == FEATURES:
         parent = rows["parent"]
-        sound = len(rows) == features and ((parent >= -1) & (parent < np.arange(features))).all()
-        sound = sound and all(np.isfinite(rows[key]).all() for key in ("low", "high", "margin"))
+        valid = len(rows) == features and ((parent >= -1) & (parent < np.arange(features))).all()
+        valid = valid and all(np.isfinite(rows[key]).all() for key in ("low", "high", "margin"))
     elif slot == RECORDS:
-        sound = data.count(b"\n") + 1 == features
+        valid = data.count(b"\n") + 1 == features
     else:
         steps = np.diff(rows["owner"].astype(np.int64), prepend=0, append=features - 1)
-        sound = (steps >= 0).all() and np.isfinite(
-            rows["ends" if slot == RIMS else "corners"]
-        ).all()
-    if not sound:
+        positions = rows["ends" if slot == RIMS else "corners"]
+        valid = (steps >= 0).all() and np.isfinite(positions).all()
+    if not valid:
         raise ValueError(f"a tile's {POOLS[slot]} are malformed")
     return rows

@@ -1,6 +1,6 @@
 """Kernels that code terrain meshes as small residuals, for zstd to pack.
 
-A mesh is a list of unsigned numbers, stored in seven bits a byte. It starts with its width and
+A mesh is a list of unsigned numbers, stored as LEB128 varints. It starts with its width and
 height in squares and its cliff slope, and ends with a skirt flag for each edge on its rectangle.
 Between them is either
 
@@ -40,12 +40,12 @@ class Surface(NamedTuple):
 
 @inlined
 def fold(value: int) -> int:
-    """Interleave the negative numbers with the positive."""
+    """`compression.zigzag` for kernels. That module must not import numba."""
     return (value << 1) ^ (value >> 63)
 
 
 @inlined
-def _unfold(number: int) -> int:
+def _unzigzag(number: int) -> int:
     return (number >> 1) ^ -(number & 1)
 
 
@@ -64,7 +64,7 @@ def to_bytes(numbers: Ints) -> Bytes:
 
 
 @kernel
-def _to_numbers(data: Bytes) -> Ints:
+def _from_varints(data: Bytes) -> Ints:
     numbers = np.empty(len(data), np.int64)
     count = number = shift = 0
     for byte in data:
@@ -108,7 +108,7 @@ def grid_surface(numbers: Ints) -> Surface:
     for y in range(height + 1):
         for x in range(pitch):
             at = y * pitch + x
-            z[at] = grid_guess(z, at, x, y, pitch) + _unfold(numbers[HEADER + at])
+            z[at] = grid_guess(z, at, x, y, pitch) + _unzigzag(numbers[HEADER + at])
             points[at, 0], points[at, 1], points[at, 2] = x, y, z[at]
     triangles = np.empty((2 * squares, 3), np.int64)
     made = 0
@@ -138,14 +138,14 @@ def _tin_surface(numbers: Ints) -> Surface:
     for vertex in range(count):
         place += numbers[steps + vertex]
         guess = sums[vertex, 0] // sums[vertex, 1] if sums[vertex, 1] else z
-        z = guess + _unfold(numbers[residuals + vertex])
+        z = guess + _unzigzag(numbers[residuals + vertex])
         points[vertex, 0], points[vertex, 1], points[vertex, 2] = place % pitch, place // pitch, z
         if face + numbers[fans + vertex] > faces:
             return malformed
         third = vertex + 1
         for _ in range(numbers[fans + vertex]):
             second = vertex + numbers[seconds + face] if numbers[seconds + face] else third
-            third = second + _unfold(numbers[seconds + faces + face])
+            third = second + _unzigzag(numbers[seconds + faces + face])
             if not (second < count and 0 <= third < count):
                 return malformed
             triangles[face, 0], triangles[face, 1], triangles[face, 2] = vertex, second, third
@@ -179,7 +179,7 @@ def border_edges(surface: Surface, width: int, height: int) -> Ints:
 def decode_mesh(data: Bytes, form: int, shape: tuple[int, int, int]) -> NDArray[np.uint16]:
     """Vertices, surface indices and skirt indices, whose counts must be those of `shape`."""
     malformed = np.empty(0, np.uint16)
-    numbers = _to_numbers(data)
+    numbers = _from_varints(data)
     if len(numbers) < HEADER + 2 or max(numbers[0], numbers[1], shape[0]) > MOST_VERTICES:
         return malformed
     surface = grid_surface(numbers) if form == GRID else _tin_surface(numbers)
@@ -187,15 +187,15 @@ def decode_mesh(data: Bytes, form: int, shape: tuple[int, int, int]) -> NDArray[
     edges = border_edges(surface, numbers[0], numbers[1])
     if end < 0 or end + len(edges) != len(numbers) or 3 * len(triangles) != shape[1]:
         return malformed
-    hems = np.zeros(len(points), np.int64)
+    skirt_of = np.zeros(len(points), np.int64)
     count, skirts = len(points), 0
     for index in range(len(edges)):
         if numbers[end + index]:
             edges[skirts, 0], edges[skirts, 1] = edges[index, 0], edges[index, 1]
             skirts += 1
             for vertex in edges[index]:
-                if not hems[vertex]:
-                    hems[vertex] = count
+                if not skirt_of[vertex]:
+                    skirt_of[vertex] = count
                     count += 1
     if count != shape[0] or 6 * skirts != shape[2]:
         return malformed
@@ -203,8 +203,8 @@ def decode_mesh(data: Bytes, form: int, shape: tuple[int, int, int]) -> NDArray[
     for vertex in range(len(points)):
         for axis in range(4):
             words[4 * vertex + axis] = points[vertex, axis] if axis < 3 else 0
-            if hems[vertex]:
-                words[4 * hems[vertex] + axis] = points[vertex, axis] if axis < 3 else 1
+            if skirt_of[vertex]:
+                words[4 * skirt_of[vertex] + axis] = points[vertex, axis] if axis < 3 else 1
     at = 4 * count
     for face in range(len(triangles)):
         for corner in range(3):
@@ -212,15 +212,15 @@ def decode_mesh(data: Bytes, form: int, shape: tuple[int, int, int]) -> NDArray[
     at += shape[1]
     for index in range(skirts):
         a, b = edges[index, 0], edges[index, 1]
-        for offset, vertex in enumerate((a, hems[a], b, b, hems[a], hems[b])):
+        for offset, vertex in enumerate((a, skirt_of[a], b, b, skirt_of[a], skirt_of[b])):
             words[at + 6 * index + offset] = vertex
     if numbers[2]:
-        _hang_cliffs(words, edges[:skirts], hems, numbers[2])
+        _hang_cliffs(words, edges[:skirts], skirt_of, numbers[2])
     return words
 
 
 @kernel
-def _hang_cliffs(words: NDArray[np.uint16], edges: Ints, hems: Ints, slope: int) -> None:
+def _hang_cliffs(words: NDArray[np.uint16], edges: Ints, skirt_of: Ints, slope: int) -> None:
     """Start the skirt at the foot of each cliff: a coarse neighbour may have moved it sideways."""
     lowered = True
     while lowered:
@@ -230,6 +230,6 @@ def _hang_cliffs(words: NDArray[np.uint16], edges: Ints, hems: Ints, slope: int)
             run = abs(np.int64(words[4 * top]) - np.int64(words[4 * foot]))
             run += abs(np.int64(words[4 * top + 1]) - np.int64(words[4 * foot + 1]))
             steep = np.int64(words[4 * top + 2]) - np.int64(words[4 * foot + 2]) > slope * run
-            if steep and words[4 * hems[foot] + 2] < words[4 * hems[top] + 2]:
-                words[4 * hems[top] + 2] = words[4 * hems[foot] + 2]
+            if steep and words[4 * skirt_of[foot] + 2] < words[4 * skirt_of[top] + 2]:
+                words[4 * skirt_of[top] + 2] = words[4 * skirt_of[foot] + 2]
                 lowered = True

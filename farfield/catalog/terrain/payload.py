@@ -6,11 +6,9 @@ shape counts these three. Textures' rows run north, and their shape is (width, h
 A normal map is RGBA8: the unit normal's x and y, and how much of the texel is water.
 """
 
-from typing import Any
-
 import numpy as np
 
-from farfield.aliases import Array, Bytes
+from farfield.aliases import Array, Bytes, Row
 from farfield.catalog.terrain.mesh_codec import GRID, TIN, decode_mesh
 from farfield.catalog.terrain.normal_codec import transcode
 
@@ -33,7 +31,7 @@ def encode_normals(texels: Bytes) -> bytes:
     return codes.tobytes() + (water.tobytes() if water.any() else b"")
 
 
-def decode(part: Any, data: bytes) -> Array:
+def decode(part: Row, data: bytes) -> Array:
     pool, shape = part["pool"].decode(), part["shape"].tolist()
     stored = np.frombuffer(data, np.uint8).copy()
     if pool == GEOMETRY and part["form"] in (TIN, GRID):

@@ -1,11 +1,10 @@
 """Vegetation's parts: a plot's plants, its slices, and a canopy layer."""
 
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Array
+from farfield.aliases import Array, Row
 from farfield.catalog.vegetation import slices
 from farfield.catalog.vegetation.plots import decode_plot, plants_of, window
 
@@ -17,7 +16,7 @@ CANOPY_SHAPE = (CANOPY_SIDE + 2, 2 * CANOPY_SIDE, 4)
 
 
 class Rung(IntEnum):
-    """A node's `tag`, and the `form` of its part, which is in the slot of this number."""
+    """How a node draws its plants. It is the node's `tag`, and its part's `form` and slot."""
 
     PLANTS = 0
     SLICES = 1
@@ -44,16 +43,16 @@ SLICE_ROWS = {1: 8, 2: 16, 4: 32}
 """Upright slices in each set, by the cells along a tile's side."""
 
 
-def decode(part: Any, data: bytes, sprites: slices.Sprites) -> Array:
+def decode(part: Row, data: bytes, sprites: slices.Sprites) -> Array:
     """Tiles share the bytes of a plot, and a part's `shape` tells which of its cells are meant.
 
     That is the first cell's number and the cells a side, then slices' margin and top in decimetres.
     """
     if part["form"] == Rung.CANOPY:
-        sheet = np.frombuffer(data, np.uint8).reshape(CANOPY_SHAPE)
-        if not np.isfinite(sheet[CANOPY_SIDE:].view("<f4")).all():
+        texture = np.frombuffer(data, np.uint8).reshape(CANOPY_SHAPE)
+        if not np.isfinite(texture[CANOPY_SIDE:].view("<f4")).all():
             raise ValueError("a canopy's height is not a number")
-        return sheet
+        return texture
     first, cells, margin, top = part["shape"].tolist()
     plot = decode_plot(data, len(sprites.shapes))
     plot = window(plot, first % plot.cells, first // plot.cells, cells)

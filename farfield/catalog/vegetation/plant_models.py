@@ -1,4 +1,4 @@
-"""A plant model with its billboard clouds, as the arrays of a shard. The model is 1 high."""
+"""Reads and checks the shard of a plant model and its billboard clouds. The model is 1 high."""
 
 from typing import NamedTuple
 

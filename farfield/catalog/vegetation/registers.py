@@ -1,17 +1,18 @@
-"""Finds the plant of a register that a point of the picture lies on."""
+"""Picking: finds the plant of a tree register at a point in the scene."""
 
 import json
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from farfield.aliases import Json
 from farfield.catalog.scene import Scene, open_shard
 
 _SLACK = 1.4
 """Billboards and slices lie a little outside the plant that they stand for."""
 
 
-def plant_at(scene: Scene, representation: str, xyz: Any) -> tuple[dict[str, Any], float] | None:
+def plant_at(scene: Scene, representation: str, xyz: ArrayLike) -> tuple[Json, float] | None:
     """A plant's `id` and `attributes`, and how far out the point is: 1 at the crown's rim."""
     if not (name := scene.manifest.representations[representation].info.get("registers")):
         return None

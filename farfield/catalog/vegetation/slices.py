@@ -1,4 +1,4 @@
-"""A far tile's texture, painted from its plants' sprites when the tile is loaded.
+"""Paints a far tile's slice texture from its plants' sprites, when the tile is loaded.
 
 There are three sets of slices: upright ones across x, upright ones across y, and level ones that
 follow the ground (Decaudin and Neyret 2004). A plant goes whole into the nearest slice of each
@@ -32,7 +32,7 @@ class Sprites(NamedTuple):
 
 
 class Canvas(NamedTuple):
-    """Equal pictures, each of which keeps the nearest plant in every texel."""
+    """Pictures of one size, with a depth buffer that keeps the nearest plant in every texel."""
 
     texels: Bytes
     """(pictures, rows, columns, 8)."""
@@ -51,7 +51,7 @@ def new_canvas(shape: tuple[int, int, int], side: float, margin: float, top: flo
 
 
 def with_heights(colour_and_normal: Bytes, heights: Array) -> Bytes:
-    """A sheet: the 8 channels side by side, and then rows whose texels are the bytes of floats."""
+    """A texture: the 8 channels side by side, then rows whose texels are the bytes of floats."""
     halves = np.hstack([colour_and_normal[..., :4], colour_and_normal[..., 4:]])
     tail = np.zeros(-(-heights.size // halves.shape[1]) * halves.shape[1], "<f4")
     tail[: heights.size] = heights.ravel()
@@ -67,7 +67,7 @@ def paint_slices(
         count = rows if axis < 2 else len(LEVEL_HEIGHTS)
         canvas = new_canvas((count, 2 * SET_SIDE // count, SLICE_SIDE), side, margin, top)
         paint(plants, sprites, axis, canvas)
-        bleed(canvas.texels)
+        dilate(canvas.texels)
         sets.append(np.hstack(list(canvas.texels.reshape(2, SET_SIDE, SLICE_SIDE, 8))))
     return np.vstack(sets)
 
@@ -89,7 +89,7 @@ def skylines(sets: Bytes, rows: int, side: float, margin: float) -> Floats32:
 def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
     """Upright pictures are seen from the south or the east; level ones (axis 2) from above."""
     texels, nearness, margin, span, top = canvas
-    shapes, stamps = sprites
+    shapes, sprite_texels = sprites
     pictures, rows, columns = nearness.shape
     spacing = (span - 2 * margin) / pictures
     for index in range(len(plants)):
@@ -119,7 +119,7 @@ def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
         gains = 128 + (tint & 255), 128 + (tint >> 8 & 255), 128 + (tint >> 16 & 255)
         # A plant of a few texels covers each with the chance of its alpha, so that on the whole it
         # covers what it should. A larger one can afford a cleaner outline.
-        doubt = min(1.0, 4 / max(width, height))
+        dither = min(1.0, 4 / max(width, height))
         model, side, across_step, up_step = plant["model"], axis // 2, 1 / width, 1 / height
         for row in range(max(int(bottom + 0.5), 0), min(int(bottom + height + 0.5), rows)):
             v = (row + 0.5 - bottom) * up_step
@@ -135,20 +135,20 @@ def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
                 if near <= nearness[picture, row, column]:
                     continue
                 at = line + min(max(int(u * size), 0), size - 1)
-                luck = scramble(key + row * 4099 + column) & 255
-                if stamps[model, side, at, 3] <= 127 + (luck - 127) * doubt:
+                noise = scramble(key + row * 4099 + column) & 255
+                if sprite_texels[model, side, at, 3] <= 127 + (noise - 127) * dither:
                     continue
                 nearness[picture, row, column] = near
                 for k in range(3):
-                    tinted = stamps[model, side, at, k] * gains[k] >> 8
+                    tinted = sprite_texels[model, side, at, k] * gains[k] >> 8
                     texels[picture, row, column, k] = min(255, tinted)
                 texels[picture, row, column, 3] = 255
                 for k in range(4, 8):
-                    texels[picture, row, column, k] = stamps[model, side, at, k]
+                    texels[picture, row, column, k] = sprite_texels[model, side, at, k]
 
 
 @kernel
-def bleed(texels: Bytes) -> None:
+def dilate(texels: Bytes) -> None:
     """Give empty texels beside a plant its colour, so that filtering leaves no dark fringe."""
     pictures, rows, columns, _ = texels.shape
     for picture in range(pictures):

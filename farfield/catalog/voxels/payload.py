@@ -1,10 +1,8 @@
-"""The parts of a `voxels` node: its towers, and the voxels and clusters that its family shares."""
-
-from typing import Any
+"""The parts of a `voxels` node: its towers, and voxels and clusters shared with siblings."""
 
 import numpy as np
 
-from farfield.aliases import Array
+from farfield.aliases import Array, Row
 from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MOST_DIRECTIONS, Hemisphere
 from farfield.catalog.far_field.pcf import Clusters, Weights
 from farfield.catalog.mesh import payload
@@ -14,7 +12,7 @@ VOXELS, CLUSTERS = "voxels", "clusters"
 VOXELS_SLOT, CLUSTERS_SLOT = FIRST_FREE_SLOT, FIRST_FREE_SLOT + 1
 
 CELL, APRON = 128, 8
-"""In voxels. Places count from the corner of the apron around the family's four cells."""
+"""In voxels. Places count from the corner of the apron around the four sibling cells."""
 
 # A node's `extra`.
 FIRST, COUNT = 6, 7
@@ -30,7 +28,7 @@ def pack_voxels(places: Array, weights: Weights) -> bytes:
     return pack_streams(*steps.T) + weights.pack()
 
 
-def decode(part: Any, data: bytes) -> Array:
+def decode(part: Row, data: bytes) -> Array:
     """The `shape` of voxels is their count, and that of clusters the side of the hemisphere."""
     pool, size, streams = part["pool"].decode(), int(part["shape"][0]), Streams(data)
     if pool == CLUSTERS:
