@@ -18,7 +18,7 @@ from farfield.catalog.nodes import NONE, PART, new_nodes, table_fault
 from farfield.catalog.packed import MEMBER
 from farfield.catalog.shard import Shard
 
-_Buffer = bytes | bytearray | memoryview | Array
+_BytesLike = bytes | bytearray | memoryview | Array
 
 
 class ShardWriter:
@@ -38,7 +38,7 @@ class ShardWriter:
     def add_part(
         self,
         pool: str,
-        data: _Buffer,
+        data: _BytesLike,
         *,
         decoded_size: int = 0,
         shape: Sequence[int] = (),
@@ -134,7 +134,7 @@ class ShardWriter:
         name = shard.name if link == NONE else shard.links[link]
         return self._links.setdefault(name, len(self._links))
 
-    def _store(self, data: _Buffer, effort: int) -> list[int]:
+    def _store(self, data: _BytesLike, effort: int) -> list[int]:
         raw = data.tobytes() if isinstance(data, np.ndarray) else bytes(data)
         stored = raw
         if effort:

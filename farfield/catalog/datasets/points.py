@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from farfield.catalog.model import Dataset
 
 PointClass = Annotated[int, Field(ge=0, le=255)]
-Column = Literal["x", "y", "z", "red", "green", "blue", "intensity", "class", "-"]
+TextColumn = Literal["x", "y", "z", "red", "green", "blue", "intensity", "class", "-"]
 
 NOISE_CLASSES = (7, 18)
 
@@ -20,7 +20,7 @@ class PointCloud(Dataset):
         default=list(NOISE_CLASSES),
         description="Classes that are left out when reading: low and high noise, unless declared.",
     )
-    columns: list[Column] | None = Field(
+    columns: list[TextColumn] | None = Field(
         default=None,
         description='What the columns of a text file hold, with "-" for one to skip.',
     )
