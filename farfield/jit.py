@@ -68,10 +68,12 @@ class _Kernel(CPUDispatcher):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # numba notices changes to the kernel's own file only, so what it imports picks the folder.
+    # numba misses changes in the kernels that this one calls, and fails on a cache that names a
+    # renamed class. So the source of all these modules picks the folder.
     _DECLARING_MODULES.add(function.__module__)
-    imported = _imported_kernel_modules(function.__globals__, {function.__module__})
-    stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(imported)))).hexdigest()[:12]
+    own = {function.__module__}
+    modules = own | _imported_kernel_modules(function.__globals__, set(own))
+    stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(modules)))).hexdigest()[:12]
     options.update(nopython=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     folder = cache_folder() / "kernels" / stamp
     compiled = _cached(_Kernel, function, options, folder)
