@@ -21,7 +21,7 @@ def test_each_command_has_help_and_a_place_in_the_manual(name):
     assert summary.split()[0] in farfield("--help").out
     done = farfield(name, "--help")
     assert done.status == 0
-    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/**/*.md"))
     assert f"farfield {name}" in manual
     options = set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", done.out, re.MULTILINE))
     assert not [option for option in options if option not in manual]

@@ -1,4 +1,4 @@
-"""Each limit of docs/limits.md, and what a source file may not reach."""
+"""Each limit of docs/reference/limits.md, and what a source file may not reach."""
 
 import gzip
 import http.server

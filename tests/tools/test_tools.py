@@ -39,7 +39,7 @@ def test_tables_are_markdown():
 
 def test_tools_run_works_from_any_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("FARFIELD_PYTHON", sys.executable)
-    script = reference.PAGE.parents[1] / "tools" / "run"
+    script = reference.PAGE.parents[2] / "tools" / "run"
     done = subprocess.run([script, "validate", "a b.toml"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 1
     assert b"a b.toml: cannot be read" in done.stdout

@@ -290,7 +290,7 @@ def _estimate(bench: Bench, each: list[_Cost]) -> None:
         f"**An estimate, not a measurement:** those costs for a country of {COUNTRY_KM2:,} km² on "
         f"{WORKERS} workers like this machine's cores, from a file of each sort for every km². "
         f"The hours are those of the tasks over {WORKERS}, plus those of hashing and planning. "
-        "[Scale](scale.md#an-estimate-for-a-country) says what that leaves out."
+        "docs/performance.md says what that leaves out."
     )
     rows = []
     for (name, count), cost in zip(counts.items(), each, strict=True):
