@@ -15,7 +15,7 @@ def encoding_of(sample: bytes) -> str:
     ASCII, and bytes that are not text at all, are "utf-8".
     """
     ranked = chardet.detect_all(
-        sample,
+        sample.removesuffix(b"\x1a"),  # DOS editors end a text file with Ctrl-Z.
         ignore_threshold=True,
         max_bytes=len(sample) + 1,
         include_encodings=UNICODE + _LEGACY,

@@ -83,7 +83,7 @@ def _read_text(path: Path, document: Document) -> str:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         document.refuse(f"cannot be read: {error.strerror}")
-    encoding = encoding_of(raw.removesuffix(b"\x1a"))  # DOS editors end a file with Ctrl-Z.
+    encoding = encoding_of(raw)
     text = re.sub(r"\r+\n|\r", "\n", raw.decode(encoding, errors="replace")).removesuffix("\x1a")
     if re.search(r"[\0-\x08]", text[:4096]):
         document.refuse("is a binary file; expected TOML, JSON or YAML")

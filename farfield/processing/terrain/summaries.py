@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Array, Floats32
+from farfield.catalog.compression import byte_planes, from_byte_planes, unzigzag, zigzag
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.terrain.height_pyramid import (
@@ -72,7 +73,7 @@ def store_summary(writer: ShardWriter, windowed: SummaryWindow, spacing: float, 
     details[:, [DEVIATION, HIGHEST, GAP]] = np.ceil(details[:, [DEVIATION, HIGHEST, GAP]])
     steps = np.where(np.isnan(levels), _VOID, levels).astype(np.int32)
     steps = np.diff(steps, axis=1, prepend=np.int32(0))
-    writer.add_array("summary/steps", _byte_planes((steps << 1) ^ (steps >> 31)))
+    writer.add_array("summary/steps", _byte_planes(zigzag(steps)))
     rows, columns = classes.shape
     writer.meta["summary"] = [windowed.column // 2, windowed.row // 2, columns, rows]
     writer.add_array("summary/classes", classes)
@@ -80,11 +81,11 @@ def store_summary(writer: ShardWriter, windowed: SummaryWindow, spacing: float, 
 
 
 def _byte_planes(words: Array) -> Array:
-    return np.ascontiguousarray(np.moveaxis(words[..., None].view(np.uint8), -1, 0))
+    return np.ascontiguousarray(byte_planes(words)).reshape(words.itemsize, *words.shape)
 
 
 def _words(planes: Array, kind: type) -> Array:
-    return np.ascontiguousarray(np.moveaxis(planes, 0, -1)).view(kind)[..., 0]
+    return from_byte_planes(planes, kind).reshape(planes.shape[1:])
 
 
 def load_summary(children: Mapping[TileKey, Shard], spacing: float) -> SummaryWindow:
@@ -102,8 +103,7 @@ def load_summary(children: Mapping[TileKey, Shard], spacing: float) -> SummaryWi
     quantum = _quantum(spacing, next(iter(children)).level)
     for child, shard in children.items():
         (left, right), (bottom, top) = np.subtract(windows[child], [[west], [south]])
-        folded = _words(shard.array("summary/steps"), np.uint32)
-        steps = (folded >> 1).view(np.int32) ^ -(folded & 1).view(np.int32)
+        steps = unzigzag(_words(shard.array("summary/steps"), np.uint32)).view(np.int32)
         levels = np.cumsum(steps, axis=1, dtype=np.int32)
         own_heights = heights[bottom : top + 1, left : right + 1]
         np.copyto(own_heights, levels * quantum, where=levels != _VOID, casting="unsafe")
