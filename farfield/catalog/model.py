@@ -1,9 +1,9 @@
-"""What all parts of a declaration have in common."""
+"""The base classes of datasets and representations, and the marks for their keys."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -36,13 +36,13 @@ class Look:
     """Marks a key that only drawing reads: changing it rebuilds nothing, and `--set` can."""
 
 
-def _paths_as_text(value: Any) -> Any:
+def _paths_as_text(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_paths_as_text(item) for item in value]
     return str(value) if isinstance(value, PurePath) else value
 
 
-def _code_as_text(value: Any) -> Any:
+def _code_as_text(value: object) -> object:
     return f"EPSG:{value}" if type(value) is int else value
 
 
@@ -82,7 +82,7 @@ class Representation(Model):
     """Whether a changed sun makes it stale."""
 
     shows: ClassVar[Shown] = "solids"
-    """What picking and hiding meet. The depth of `stand-ins` is that of no real surface."""
+    """What it depicts, for picking and hiding. The depth of `stand-ins` is no real surface's."""
 
     def stands_in_for(self) -> str | None:
         """The representation whose distant nodes it is drawn in place of."""
@@ -91,13 +91,13 @@ class Representation(Model):
     def companions(
         self, name: str, representations: Mapping[str, "Representation"]
     ) -> Mapping[str, "Representation"]:
-        """What a build of everything adds to it, by name, unless that name is declared."""
+        """Representations that a full build adds beside it, unless their names are declared."""
         return {}
 
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, "Representation"]
     ) -> Self:
-        """With those defaults filled in that depend on what else is declared."""
+        """A copy with the defaults filled in that depend on what else is declared."""
         return self
 
     @classmethod

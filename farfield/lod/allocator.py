@@ -1,9 +1,9 @@
-"""Hands out ranges of a fixed space: bytes of a buffer, layers of an array, rows of a table."""
+"""Allocates ranges of a fixed space: bytes of a buffer, layers of an array, rows of a table."""
 
 from bisect import bisect_left, insort
 
 
-class Space:
+class RangeAllocator:
     """Best fit, with free neighbours merged. Sizes are rounded up to the granule."""
 
     def __init__(self, capacity: int, granule: int = 1) -> None:

@@ -1,15 +1,14 @@
-"""Cameras, and the views that they give. docs/architecture.md fixes the conventions."""
+"""Cameras, and their projections onto pixels. docs/architecture.md fixes the conventions."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Floats, Floats32, Vector
+from farfield.aliases import Array, Floats, Floats32, Vector
 from farfield.errors import UsageError
 
 NEAR = 0.01
@@ -125,7 +124,7 @@ class View:
         planes: Floats = np.array(combinations) @ self.matrix
         return planes
 
-    def rays(self, x: Any, y: Any) -> tuple[Floats, Floats]:
+    def rays(self, x: float | Array, y: float | Array) -> tuple[Floats, Floats]:
         """Origins and directions through pixel coordinates; a direction advances one metre."""
         left, right, bottom, top = self.window
         across = np.asarray(left + (right - left) * x / self.size[0])[..., None]
@@ -134,7 +133,7 @@ class View:
         offset = across * rightward + upward * up
         return (self.eye + offset, forward) if self.orthographic else (self.eye, offset + forward)
 
-    def unproject(self, x: Any, y: Any, depth: Floats32) -> Floats:
+    def unproject(self, x: float | Array, y: float | Array, depth: Floats32) -> Floats:
         """Scene positions from depth-buffer values; NaN where nothing was drawn."""
         drawn = np.where(depth > 0, depth.astype(np.float64), np.nan)
         distance = NEAR / drawn if self.depth_range is None else (1 - drawn) * self.depth_range
@@ -145,7 +144,7 @@ class View:
         return positions
 
     def positions(self, depth: Floats32) -> Floats:
-        """What each pixel's centre sees."""
+        """The scene position at each pixel's centre."""
         rows, columns = np.ogrid[: self.size[1], : self.size[0]]
         return self.unproject(columns + 0.5, rows + 0.5, depth)
 
@@ -174,7 +173,7 @@ class View:
         )
         return replace(self, size=(width, height), window=window)
 
-    def _drop(self, relative: Floats) -> Any:
+    def _drop(self, relative: Floats) -> Floats:
         return self.curvature * (relative[..., 0] ** 2 + relative[..., 1] ** 2)
 
 
@@ -195,7 +194,7 @@ def view_of(
     exaggeration: float = 1.0,
     curvature: bool = False,
 ) -> View:
-    """What a camera sees of a scene within these bounds."""
+    """A camera's projection. An orthographic one gets a depth range that holds the bounds."""
     view = perspective(camera, size, exaggeration)
     if camera.ortho is None:
         return replace(view, curvature=0.5 / EARTH_RADIUS) if curvature else view

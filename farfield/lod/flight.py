@@ -1,4 +1,4 @@
-"""A camera path: keys in time, and the smooth curve through them."""
+"""Camera paths: key frames, interpolated by a Hermite spline."""
 
 from itertools import pairwise
 from typing import Annotated, Self
@@ -54,13 +54,9 @@ class Flight(Model):
         (x, y, z), (east, north, _) = camera.eye, camera.target
         shares = np.linspace(0, 1, ORBIT_KEYS + 1)
         places = complex(east, north) + complex(x - east, y - north) * np.exp(2j * np.pi * shares)
+        target, fov = camera.target, camera.fov
         keys = (
-            Key(
-                time=share * seconds,
-                eye=(at.real, at.imag, z),
-                target=camera.target,
-                fov=camera.fov,
-            )
+            Key(time=share * seconds, eye=(at.real, at.imag, z), target=target, fov=fov)
             for share, at in zip(shares.tolist(), places.tolist(), strict=True)
         )
         return cls(keys=list(keys))
@@ -89,7 +85,10 @@ def _hermite(times: Floats, values: Floats, at: Floats) -> Floats:
     most = 3 * np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
     limited = [2, 5, 6]
     tangents[:, limited] = np.clip(tangents, -most, most)[:, limited]
-    for level in (np.s_[:, 0:2], np.s_[:, 3:5]):  # on the map curves stay round, but holds hold
+    for level in (
+        np.s_[:, 0:2],
+        np.s_[:, 3:5],
+    ):  # on the map curves stay round, but pauses stay still
         speeds = [np.linalg.norm(each[level], axis=1) for each in (before, after, tangents)]
         share = 3 * np.minimum(speeds[0], speeds[1]) / np.maximum(speeds[2], 1e-300)
         tangents[level] *= np.minimum(share, 1)[:, None]

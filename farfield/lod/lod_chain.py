@@ -17,21 +17,21 @@ HANDOVER = (0.85, 1.1)
 
 
 @borrowing
-def stand_in_share(node: Row, rule: Row, sight: Row, pixels_per_metre: float) -> float:
+def stand_in_share(node: Row, rule: Row, view: Row, pixels_per_metre: float) -> float:
     """How much of its cell a stand-in's node draws, from 0 to 1. The next layer draws the rest."""
-    per_metre = pixels_per_metre / (sight.threshold * rule.error_scale)
+    per_metre = pixels_per_metre / (view.threshold * rule.error_scale)
     size = max(node.error, node.texel / rule.texel_pixels) * per_metre
     lost = finer_share(size, rule) if node.child_count else _handed_over(size)
-    lost = max(lost, _beyond_limits(node, rule, sight, pixels_per_metre))
-    if sight.depth_only:  # a depth map has no use for two dithered halves
+    lost = max(lost, _beyond_limits(node, rule, view, pixels_per_metre))
+    if view.depth_only:  # a depth map has no use for two dithered halves
         return 0.0 if lost > 0.5 else 1.0
     return 1.0 - lost
 
 
 @borrowing
-def passes_to_children(node: Row, rule: Row, sight: Row, pixels_per_metre: float) -> bool:
+def passes_to_children(node: Row, rule: Row, view: Row, pixels_per_metre: float) -> bool:
     """Whether what a node leaves goes to its own finer level, before another layer is asked."""
-    return bool(node.child_count > 0 and _beyond_limits(node, rule, sight, pixels_per_metre) == 0)
+    return bool(node.child_count > 0 and _beyond_limits(node, rule, view, pixels_per_metre) == 0)
 
 
 @borrowing
@@ -55,14 +55,14 @@ def needs_geometry(node: Row, rule: Row, boxes: Floats) -> bool:
 
 
 @borrowing
-def _beyond_limits(node: Row, rule: Row, sight: Row, pixels_per_metre: float) -> float:
+def _beyond_limits(node: Row, rule: Row, view: Row, pixels_per_metre: float) -> float:
     """The share of its cell that a node gives up for its `StandInLimits`."""
     parallax, shallow, triangles = rule.limits[0], rule.limits[1], rule.limits[2]
-    lost, sine = 0.0, _elevation_sine(node, sight)
+    lost, sine = 0.0, _elevation_sine(node, view)
     if parallax > 0:
         allowed = 1 + (parallax - 1) * _ramp(sine, 0.5 * shallow, 1.5 * shallow)
         pixels = node.extra[rule.measures[0]] * pixels_per_metre
-        lost = _handed_over(pixels / (allowed * sight.threshold * rule.error_scale))
+        lost = _handed_over(pixels / (allowed * view.threshold * rule.error_scale))
     if triangles > 0:
         replaced = node.extra[rule.measures[1]] / (pixels_per_metre**2 * max(sine, 0.1))
         lost = max(lost, _handed_over(math.sqrt(triangles / replaced)))
@@ -82,11 +82,11 @@ def _ramp(value: float, low: float, high: float) -> float:
 
 
 @borrowing
-def _elevation_sine(node: Row, sight: Row) -> float:
+def _elevation_sine(node: Row, view: Row) -> float:
     """Of the eye, seen from the middle of a node's floor."""
-    if sight.corner_cosine == 0:
-        return float(-sight.forward[2])
-    east = sight.eye[0] - (node.low[0] + node.high[0]) / 2
-    north = sight.eye[1] - (node.low[1] + node.high[1]) / 2
-    up = sight.eye[2] - node.low[2]
+    if view.corner_cosine == 0:
+        return float(-view.forward[2])
+    east = view.eye[0] - (node.low[0] + node.high[0]) / 2
+    north = view.eye[1] - (node.low[1] + node.high[1]) / 2
+    up = view.eye[2] - node.low[2]
     return float(up / math.sqrt(east * east + north * north + up * up + 1e-12))

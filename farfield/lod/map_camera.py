@@ -1,4 +1,4 @@
-"""Cameras from a place on the globe, and for maps."""
+"""Places cameras by longitude and latitude, and top-down for maps."""
 
 import math
 from collections.abc import Sequence
@@ -44,11 +44,8 @@ def camera_at(
     bearing, up = math.atan2(ahead_x - x, ahead_y - y), math.radians(max(pitch, -89.9999))
     reach = min(max(height - scene.bounds[2], 1.0) / max(-math.sin(up), 1e-6), MOST_REACH)
     level = reach * math.cos(up)
-    target = (
-        x + level * math.sin(bearing),
-        y + level * math.cos(bearing),
-        height + reach * math.sin(up),
-    )
+    east, north = level * math.sin(bearing), level * math.cos(bearing)
+    target = x + east, y + north, height + reach * math.sin(up)
     return Camera((x, y, height), target, fov)
 
 

@@ -1,4 +1,4 @@
-"""Guesses where the camera will be, from how it has just moved."""
+"""Predicts the camera's position from its last step, for prefetching and image caches."""
 
 import math
 from dataclasses import replace
@@ -14,10 +14,6 @@ class Motion:
         self._view: View | None = None
         self._step = np.zeros(3)
         self._turn = self._tilt = 0.0
-
-    @property
-    def known(self) -> bool:
-        return self._last is not None
 
     @property
     def resting(self) -> bool:

@@ -9,27 +9,27 @@ from farfield.lod.camera import NEAR
 
 
 @borrowing
-def measure(node: Row, sight: Row, overhang_pixels: float) -> tuple[float, float]:
+def measure(node: Row, view: Row, overhang_pixels: float) -> tuple[float, float]:
     """A box's distance, negative if it is out of view, and its most pixels for a metre."""
     squared, ahead, farthest = 0.0, 0.0, 0.0
     for axis in range(3):
-        low, high = node.low[axis] - sight.eye[axis], node.high[axis] - sight.eye[axis]
+        low, high = node.low[axis] - view.eye[axis], node.high[axis] - view.eye[axis]
         squared += max(low, -high, 0.0) ** 2
-        ahead += min(low * sight.forward[axis], high * sight.forward[axis])
-        farthest += max(low * sight.forward[axis], high * sight.forward[axis])
-    distance, scale = max(ahead, 0.0), sight.focal
+        ahead += min(low * view.forward[axis], high * view.forward[axis])
+        farthest += max(low * view.forward[axis], high * view.forward[axis])
+    distance, scale = max(ahead, 0.0), view.focal
     margin = overhang_pixels / scale
-    if sight.corner_cosine > 0:
+    if view.corner_cosine > 0:
         distance = math.sqrt(squared)
         # No visible point is less far ahead than either of these.
-        scale /= max(ahead, distance * sight.corner_cosine, NEAR)
-        margin = margin * max(farthest, 0.0) + sight.curvature * (distance + diagonal_of(node)) ** 2
+        scale /= max(ahead, distance * view.corner_cosine, NEAR)
+        margin = margin * max(farthest, 0.0) + view.curvature * (distance + diagonal_of(node)) ** 2
     for index in range(6):
-        plane = sight.planes[index]
+        plane = view.planes[index]
         reach = plane[3]
         for axis in range(3):
             side = node.high[axis] + margin if plane[axis] > 0 else node.low[axis] - margin
-            reach += plane[axis] * (side - sight.eye[axis])
+            reach += plane[axis] * (side - view.eye[axis])
         if reach < 0:
             return -1.0, 0.0
     return distance, scale

@@ -78,7 +78,7 @@ RULE = np.dtype(
 
 
 @dataclass(frozen=True)
-class Sight:
+class ViewParameters:
     """One view to select for."""
 
     view: View
@@ -90,7 +90,7 @@ class Sight:
     """Choose among what is resident, and keep ancestors. Otherwise choose the ideal nodes."""
     prefetch: bool = False
     """Only request, after everything else, and only into spare room."""
-    survey: bool = False
+    bounds_only: bool = False
     """Only find the nodes' bounds, and load no part."""
     occlusion: bool = False
     horizon: tuple[float, float] = (math.inf, math.inf)
@@ -101,7 +101,7 @@ class Sight:
     """Select just the subtrees of the impostor with this number."""
 
 
-SIGHT = np.dtype(
+VIEW_RECORD = np.dtype(
     [
         ("eye", np.float64, 3),
         ("forward", np.float64, 3),
@@ -119,7 +119,7 @@ SIGHT = np.dtype(
         ("shadow", np.int32),
         ("streaming", np.int32),
         ("prefetch", np.int32),
-        ("survey", np.int32),
+        ("bounds_only", np.int32),
         ("occlusion", np.int32),
     ]
 )
@@ -152,13 +152,13 @@ CHOICE = np.dtype(
 )
 
 
-def sight_record(sight: Sight, tick: int, frame: int) -> Rows:
-    view = sight.view
+def view_record(wanted: ViewParameters, tick: int, frame: int) -> Rows:
+    view = wanted.view
     fields: tuple[object, ...] = (
         *(view.eye, view.axes[2], view.planes, view.focal * max(view.exaggeration, 1)),
         *(view.corner_cosine * min(view.exaggeration, 1), view.curvature),
-        *(sight.threshold, sight.horizon, sight.impostors, sight.only, tick, frame),
-        *(sight.depth_only, sight.shadow, sight.streaming, sight.prefetch),
-        *(sight.survey, sight.occlusion),
+        *(wanted.threshold, wanted.horizon, wanted.impostors, wanted.only, tick, frame),
+        *(wanted.depth_only, wanted.shadow, wanted.streaming, wanted.prefetch),
+        *(wanted.bounds_only, wanted.occlusion),
     )
-    return np.array([fields], SIGHT)
+    return np.array([fields], VIEW_RECORD)

@@ -1,4 +1,4 @@
-"""Which parts are in which pools: requests, arrivals and eviction within fixed capacities."""
+"""Tracks which parts are in which pools: requests, arrivals and eviction in fixed capacities."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Ints32
+from farfield.aliases import Array, Ints32, Row
 from farfield.catalog.container import Page
-from farfield.catalog.nodes import NONE
+from farfield.catalog.nodes import NONE, Decoder
 from farfield.errors import CatalogError
-from farfield.lod.allocator import Space
-from farfield.lod.loader import Decoder, Loader
-from farfield.lod.table import ABSENT, FAILED, LOADING, PAGES, RESIDENT, Loaded, NodeTable
+from farfield.lod.allocator import RangeAllocator
+from farfield.lod.loader import Loader
+from farfield.lod.table import ABSENT, FAILED, LOADING, PAGES, RESIDENT, NodeTable, PageRows
 
-# A guess may displace only what has gone unused for this many ticks, or it would thrash.
+# A prefetch may displace only what has gone unused for this many ticks, or it would thrash.
 PREFETCH_AGE = 60
 
 
 @dataclass(frozen=True)
 class Pool:
-    space: Space
+    space: RangeAllocator
     layer_bytes: int | None = None
     """Set where each part takes one layer, whatever its size."""
 
-    def units(self, part: Any) -> int:
+    def units(self, part: Row) -> int:
         return 1 if self.layer_bytes else int(part["decoded_size"])
 
     def bytes(self, units: int) -> int:
@@ -34,7 +34,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class LayerSource:
-    """What residency knows of a layer."""
+    """A layer's pool numbers by name, and its decoder."""
 
     pools: Mapping[bytes, int]
     decode: Decoder
@@ -67,7 +67,7 @@ class Residency:
         """Layers that needed more than their pools hold."""
         self.pending: dict[int, Future[Any]] = {}
         self._pending_bytes = 0
-        self._pages: dict[int, Loaded] = {}
+        self._pages: dict[int, PageRows] = {}
         self._victims: dict[int, list[int]] = {}
 
     @property
@@ -90,7 +90,7 @@ class Residency:
         for part in parts[np.argsort(-state["priority"][parts], kind="stable")].tolist():
             if self._pending_bytes >= most_bytes or len(self.pending) >= most_parts:
                 break
-            # An eviction may have taken the page that holds a guess.
+            # An eviction may have taken the page that holds a prefetched part.
             if (
                 state["asked"][part] == self.tick
                 and state["pool"][part] not in full
@@ -123,7 +123,7 @@ class Residency:
             yield Arrival(part, int(state["pool"]), int(state["place"]), result)
 
     def reject(self, part: int, cause: str) -> None:
-        """An arrival that does not fit what its pool expects."""
+        """Mark an arrival as damaged, since it does not fit its pool."""
         shard = self.table.shards[self.table.part_state["shard"][part]]
         self._fail(part, self.loader.damaged(shard, cause))
 
@@ -191,20 +191,20 @@ class Residency:
     def _evict_for(self, part: int) -> bool:
         """Evict the least recently used of a part's pool, leaves before their ancestors."""
         state = self.table.part_state[: self.table.part_limit]
-        pool, guess = int(state["pool"][part]), state["priority"][part] < 0
+        pool, prefetch = int(state["pool"][part]), state["priority"][part] < 0
         if pool not in self._victims:
             stale = (state["status"] == RESIDENT) & (state["used"] < self.tick)
             rows = np.flatnonzero(stale & (state["pool"] == pool))
             order = np.lexsort((state["depth"][rows], -state["used"][rows]))
             self._victims[pool] = rows[order].tolist()
-        victims, newest = self._victims[pool], self.tick - (PREFETCH_AGE if guess else 1)
+        victims, newest = self._victims[pool], self.tick - (PREFETCH_AGE if prefetch else 1)
         while victims and state["used"][victims[-1]] <= newest:
             victim = victims.pop()
             if state["status"][victim] == RESIDENT and state["pool"][victim] == pool:
                 self._unload(victim)
                 self.evictions += 1
                 return True
-        if not guess:
+        if not prefetch:
             self.starved.add(int(state["layer"][part]))
         return False
 

@@ -28,7 +28,7 @@ VISIT = np.dtype(
         ("stand_ins", np.int32, MOST_STAND_INS),
         ("depth", np.int32),
         ("in_region", np.int32),
-        ("guess", np.int32),  # it is not needed yet
+        ("prefetch", np.int32),  # it is not needed yet
         ("leaving", np.int32),  # its children have been visited
         ("first_choice", np.int32),  # the counts when they had not
         ("gaps", np.int32),
@@ -58,126 +58,126 @@ class Walk(NamedTuple):
 
 
 @borrowing
-def select(walk: Walk, sights: Rows) -> None:
+def select(walk: Walk, views: Rows) -> None:
     """Fill `walk.choices` for the one view, and add to `walk.requests`."""
-    sight = sights[0]
+    view = views[0]
     for layer in range(len(walk.rules)):
         rule = walk.rules[layer]
-        if not rule.walked or (sight.shadow and not rule.casts_shadows):
+        if not rule.walked or (view.shadow and not rule.casts_shadows):
             continue
         top = walk.stack[0]
         top.depth, top.in_region, top.priority = 0, 0, 1e30
         top.fade[0], top.fade[1] = 0.0, 1.0
         top.row = NONE
         size = _push_children(
-            walk, sight, layer, top, rule.first_root, rule.root_count, NO_SLOTS + 1
+            walk, view, layer, top, rule.first_root, rule.root_count, NO_SLOTS + 1
         )
         while size > 1:
             visit = walk.stack[size - 1]
             if visit.leaving:
-                _leave(walk, sight, layer, visit)
+                _leave(walk, view, layer, visit)
                 size -= 1
-            elif _enter(walk, sight, layer, visit):
+            elif _enter(walk, view, layer, visit):
                 node = walk.nodes[visit.row]
                 visit.leaving = 1
                 first = _first_child(walk, node)
-                size = _push_children(walk, sight, layer, visit, first, node.child_count, size)
+                size = _push_children(walk, view, layer, visit, first, node.child_count, size)
             else:
                 size -= 1
 
 
 @borrowing
-def _enter(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
+def _enter(walk: Walk, view: Row, layer: int, visit: Row) -> bool:
     """Draw the node, or decide on its children. True means that they are to be visited."""
     row, rule = visit.row, walk.rules[layer]
     node, state = walk.nodes[row], walk.node_state[row]
     visit.first_choice, visit.gaps = walk.counts[CHOICES], walk.counts[GAPS]
-    if sight.threshold == math.inf:
-        _offer(walk, sight, layer, visit, row, DRAW)
+    if view.threshold == math.inf:
+        _offer(walk, view, layer, visit, row, DRAW)
         return False
-    if sight.only and not visit.in_region:
-        if state.impostor != sight.only:
+    if view.only and not visit.in_region:
+        if state.impostor != view.only:
             return node.child_count > 0 and _first_child(walk, node) != NONE
         visit.in_region = 1
-    if sight.occlusion and state.hidden and not _holds_eye(walk, sight, layer, visit):
-        _skip(walk, sight, layer, visit, HIDDEN)
+    if view.occlusion and state.hidden and not _holds_eye(walk, view, layer, visit):
+        _skip(walk, view, layer, visit, HIDDEN)
         return False
-    if sight.impostors and state.impostor:
-        _skip(walk, sight, layer, visit, IMPOSTOR)
+    if view.impostors and state.impostor:
+        _skip(walk, view, layer, visit, IMPOSTOR)
         return False
-    if visit.distance > sight.horizon[1]:
-        _emit(walk, sight, layer, visit, row, BEYOND, NO_SLOTS)
+    if visit.distance > view.horizon[1]:
+        _emit(walk, view, layer, visit, row, BEYOND, NO_SLOTS)
         return False
 
-    finer_stand_in = _offer_stand_ins(walk, sight, layer, visit)
+    finer_stand_in = _offer_stand_ins(walk, view, layer, visit)
     if visit.fade[1] <= visit.fade[0]:
         return False
     visit.first_choice = walk.counts[CHOICES]
     size = node.error
-    if not (sight.depth_only and rule.depth_slots != NONE):
+    if not (view.depth_only and rule.depth_slots != NONE):
         size = max(size, node.texel / rule.texel_pixels)
-    ratio = size * visit.pixels_per_metre / (sight.threshold * rule.error_scale)
-    was_refined = sight.streaming and state.refined >= sight.frame - 1 and state.refined > 0
+    ratio = size * visit.pixels_per_metre / (view.threshold * rule.error_scale)
+    was_refined = view.streaming and state.refined >= view.frame - 1 and state.refined > 0
     if was_refined and rule.fade[0] == rule.fade[1]:
         ratio /= HYSTERESIS
     share = finer_share(ratio, rule)
     if rule.error_scale == 0 or finer_stand_in:
         share = 1.0
-    if sight.depth_only:  # a depth map has no use for two dithered halves
+    if view.depth_only:  # a depth map has no use for two dithered halves
         share = 1.0 if share > 0.5 else 0.0
     if share == 0 or node.child_count == 0:
-        _offer(walk, sight, layer, visit, row, DRAW)
+        _offer(walk, view, layer, visit, row, DRAW)
         return False
 
     # While streaming, a node comes before its children, so that something can always be drawn.
-    ready = not sight.streaming or _need_parts(walk, sight, layer, visit, row) >= 0 or was_refined
+    ready = not view.streaming or _need_parts(walk, view, layer, visit, row) >= 0 or was_refined
     visit.priority = min(ratio, 1e20) if ratio > 0 else 1.0
-    if not (ready and _has_children(walk, sight, visit)):
-        if sight.streaming or (node.link != NONE and walk.part_state[node.link].status == FAILED):
-            _offer(walk, sight, layer, visit, row, DRAW)
+    if not (ready and _has_children(walk, view, visit)):
+        if view.streaming or (node.link != NONE and walk.part_state[node.link].status == FAILED):
+            _offer(walk, view, layer, visit, row, DRAW)
         return False
     if node.flags & ADDITIVE:
-        _offer(walk, sight, layer, visit, row, DRAW)
+        _offer(walk, view, layer, visit, row, DRAW)
     elif share < 1:
         start, end = visit.fade[0], visit.fade[1]
         visit.fade[0] = start + share * (end - start)
-        _offer(walk, sight, layer, visit, row, DRAW)
+        _offer(walk, view, layer, visit, row, DRAW)
         visit.fade[0], visit.fade[1] = start, visit.fade[0]
     return True
 
 
 @borrowing
-def _leave(walk: Walk, sight: Row, layer: int, visit: Row) -> None:
+def _leave(walk: Walk, view: Row, layer: int, visit: Row) -> None:
     """After the children: if they left a gap, the node is drawn in their place."""
-    if sight.only and not visit.in_region:
+    if view.only and not visit.in_region:
         return
     first, row = visit.first_choice, visit.row
     if walk.counts[GAPS] > visit.gaps:
         if first < walk.counts[CHOICES] and walk.choices[first].row == row:
             visit.fade[1] = walk.choices[first].fade[1]  # it was fading out: take all of it back
         walk.counts[CHOICES], walk.counts[GAPS] = first, visit.gaps
-        _offer(walk, sight, layer, visit, row, DRAW)
+        _offer(walk, view, layer, visit, row, DRAW)
         return
-    if sight.streaming and not (sight.prefetch or sight.survey or sight.depth_only):
-        walk.node_state[row].refined = sight.frame
-    if sight.occlusion and 1 < walk.counts[CHOICES] - first <= 8:
+    if view.streaming and not (view.prefetch or view.bounds_only or view.depth_only):
+        walk.node_state[row].refined = view.frame
+    if view.occlusion and 1 < walk.counts[CHOICES] - first <= 8:
         for index in range(first, walk.counts[CHOICES]):
             if walk.choices[index].role != HIDDEN:
                 return
-        _emit(walk, sight, layer, visit, row, ALL_HIDDEN, NO_SLOTS)
+        _emit(walk, view, layer, visit, row, ALL_HIDDEN, NO_SLOTS)
 
 
 @borrowing
-def _skip(walk: Walk, sight: Row, layer: int, visit: Row, role: int) -> None:
+def _skip(walk: Walk, view: Row, layer: int, visit: Row, role: int) -> None:
     """Leave a subtree out. Streaming cannot wait if it is needed after all, so its top stays."""
-    if sight.streaming:
-        _offer(walk, sight, layer, visit, visit.row, role)
+    if view.streaming:
+        _offer(walk, view, layer, visit, visit.row, role)
     else:
-        _emit(walk, sight, layer, visit, visit.row, role, NO_SLOTS)
+        _emit(walk, view, layer, visit, visit.row, role, NO_SLOTS)
 
 
 @borrowing
-def _offer_stand_ins(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
+def _offer_stand_ins(walk: Walk, view: Row, layer: int, visit: Row) -> bool:
     """Let each stand-in take its share of the fade. True if its finer nodes are wanted."""
     finer = False
     for rank in range(MOST_STAND_INS):
@@ -189,40 +189,40 @@ def _offer_stand_ins(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
         finer |= node.child_count > 0 and (drops or walk.rules[other].insists) != 0
         if occupied_slots(node) == 0 or needs_geometry(node, walk.rules[other], walk.exact_boxes):
             continue
-        share = stand_in_share(node, walk.rules[other], sight, visit.pixels_per_metre)
+        share = stand_in_share(node, walk.rules[other], view, visit.pixels_per_metre)
         if share > 0:
             start, end, gaps = visit.fade[0], visit.fade[1], walk.counts[GAPS]
             rest = start + (1 - share) * (end - start)
             visit.fade[0] = rest
-            _offer(walk, sight, other, visit, row, DRAW)
+            _offer(walk, view, other, visit, row, DRAW)
             if walk.counts[GAPS] > gaps:  # until it arrives, the geometry's own level will do
                 walk.counts[GAPS] = gaps
-                _offer(walk, sight, layer, visit, visit.row, DRAW)
+                _offer(walk, view, layer, visit, visit.row, DRAW)
             visit.fade[0], visit.fade[1] = start, rest
-        if passes_to_children(node, walk.rules[other], sight, visit.pixels_per_metre):
+        if passes_to_children(node, walk.rules[other], view, visit.pixels_per_metre):
             break
     return finer
 
 
 @borrowing
-def _offer(walk: Walk, sight: Row, layer: int, visit: Row, row: int, role: int) -> None:
+def _offer(walk: Walk, view: Row, layer: int, visit: Row, row: int, role: int) -> None:
     """Choose a node if it can be drawn, and count a gap if not."""
-    if visit.distance > sight.horizon[0]:
-        _emit(walk, sight, layer, visit, row, BEYOND, NO_SLOTS)
+    if visit.distance > view.horizon[0]:
+        _emit(walk, view, layer, visit, row, BEYOND, NO_SLOTS)
         return
-    slots = _need_parts(walk, sight, layer, visit, row)
+    slots = _need_parts(walk, view, layer, visit, row)
     if slots < 0:
         walk.counts[GAPS] += 1
     else:
-        _emit(walk, sight, layer, visit, row, role, slots)
+        _emit(walk, view, layer, visit, row, role, slots)
 
 
 @borrowing
-def _need_parts(walk: Walk, sight: Row, layer: int, visit: Row, row: int) -> int:
+def _need_parts(walk: Walk, view: Row, layer: int, visit: Row, row: int) -> int:
     """Keep or request a node's parts. Returns the slots to draw with, or -1 if it cannot be."""
     node, rule = walk.nodes[row], walk.rules[layer]
-    wanted = rule.depth_slots if sight.depth_only and rule.depth_slots != NONE else rule.slots
-    wanted &= 0 if sight.survey else occupied_slots(node)
+    wanted = rule.depth_slots if view.depth_only and rule.depth_slots != NONE else rule.slots
+    wanted &= 0 if view.bounds_only else occupied_slots(node)
     directed = 0
     for slot in range(PART_SLOTS):
         if wanted >> slot & 1:
@@ -230,28 +230,28 @@ def _need_parts(walk: Walk, sight: Row, layer: int, visit: Row, row: int) -> int
             if direction[0] != 0 or direction[1] != 0 or direction[2] != 0:
                 directed |= 1 << slot
     plain = wanted & ~directed
-    best = _best_aligned(walk, sight, node, directed, rule.directions)
+    best = _best_aligned(walk, view, node, directed, rule.directions)
     resident, usable = 0, 0
     for slot in range(PART_SLOTS):
         if wanted >> slot & 1:
             part = node.parts[slot]
             if (plain | best) >> slot & 1:
-                _need(walk, sight, visit, part)
+                _need(walk, view, visit, part)
             status = walk.part_state[part].status
             resident |= (status == RESIDENT) << slot
-            usable |= (status == RESIDENT or (status != FAILED and not sight.streaming)) << slot
+            usable |= (status == RESIDENT or (status != FAILED and not view.streaming)) << slot
     if plain & ~usable:
         return -1
     if best & ~usable:  # other directions serve until the best arrive
-        best = _best_aligned(walk, sight, node, directed & resident, rule.directions)
+        best = _best_aligned(walk, view, node, directed & resident, rule.directions)
         for slot in range(PART_SLOTS):
             if best >> slot & 1:
-                _need(walk, sight, visit, node.parts[slot])
+                _need(walk, view, visit, node.parts[slot])
     return int(plain | best)
 
 
 @borrowing
-def _best_aligned(walk: Walk, sight: Row, node: Row, slots: int, count: int) -> int:
+def _best_aligned(walk: Walk, view: Row, node: Row, slots: int, count: int) -> int:
     chosen = 0
     for _ in range(count if slots else 0):
         best, best_score = 0, -math.inf
@@ -259,9 +259,9 @@ def _best_aligned(walk: Walk, sight: Row, node: Row, slots: int, count: int) -> 
             if (slots & ~chosen) >> slot & 1:
                 direction, score = walk.parts[node.parts[slot]].direction, 0.0
                 for axis in range(3):
-                    towards = sight.eye[axis] - (node.low[axis] + node.high[axis]) / 2
+                    towards = view.eye[axis] - (node.low[axis] + node.high[axis]) / 2
                     score += direction[axis] * (
-                        towards if sight.corner_cosine else -sight.forward[axis]
+                        towards if view.corner_cosine else -view.forward[axis]
                     )
                 if score > best_score:
                     best, best_score = 1 << slot, score
@@ -270,31 +270,31 @@ def _best_aligned(walk: Walk, sight: Row, node: Row, slots: int, count: int) -> 
 
 
 @borrowing
-def _need(walk: Walk, sight: Row, visit: Row, part: int) -> None:
+def _need(walk: Walk, view: Row, visit: Row, part: int) -> None:
     state = walk.part_state[part]
-    state.used = max(state.used, sight.tick - visit.guess)
+    state.used = max(state.used, view.tick - visit.prefetch)
     state.depth = visit.depth
     if state.status != ABSENT and state.status != LOADING:
         return
-    walk.counts[MISSING] += 1 - visit.guess
-    priority = -1 / visit.priority if visit.guess else visit.priority
-    if state.asked == sight.tick:
+    walk.counts[MISSING] += 1 - visit.prefetch
+    priority = -1 / visit.priority if visit.prefetch else visit.priority
+    if state.asked == view.tick:
         state.priority = max(state.priority, priority)
     elif walk.counts[REQUESTS] < len(walk.requests):
-        state.asked, state.priority = sight.tick, priority
+        state.asked, state.priority = view.tick, priority
         walk.requests[walk.counts[REQUESTS]] = part
         walk.counts[REQUESTS] += 1
 
 
 @borrowing
-def _has_children(walk: Walk, sight: Row, visit: Row) -> bool:
+def _has_children(walk: Walk, view: Row, visit: Row) -> bool:
     """Keep or request the pages that hold the children of the node and of its stand-ins."""
     ready = walk.nodes[visit.row].child_count > 0
     for rank in range(-1, MOST_STAND_INS):
         row = visit.row if rank < 0 else visit.stand_ins[rank]
         if row != NONE and walk.nodes[row].child_count > 0 and walk.nodes[row].link != NONE:
             link = walk.nodes[row].link
-            _need(walk, sight, visit, link)
+            _need(walk, view, visit, link)
             status = walk.part_state[link].status
             ready &= status == RESIDENT or (rank >= 0 and status == FAILED)
     return bool(ready)
@@ -310,23 +310,23 @@ def _first_child(walk: Walk, node: Row) -> int:
 
 @borrowing
 def _push_children(
-    walk: Walk, sight: Row, layer: int, parent: Row, first: int, count: int, size: int
+    walk: Walk, view: Row, layer: int, parent: Row, first: int, count: int, size: int
 ) -> int:
     """Stack the visible ones of these rows with the nearest on top; returns the new size."""
     base, stack = size, walk.stack
     for row in range(first, first + count):
         node = walk.nodes[row]
-        distance, scale = measure(node, sight, walk.rules[layer].overhang_pixels)
+        distance, scale = measure(node, view, walk.rules[layer].overhang_pixels)
         if size == len(stack):
             walk.counts[OVERFLOW] = 1
             break
         if distance < 0:
             # If a turn of the camera found it absent, the parent would replace all its siblings.
-            if sight.streaming and not (sight.prefetch or sight.depth_only):
+            if view.streaming and not (view.prefetch or view.depth_only):
                 spare = stack[size]
-                spare.depth, spare.guess, spare.priority = parent.depth + 1, 1, parent.priority
+                spare.depth, spare.prefetch, spare.priority = parent.depth + 1, 1, parent.priority
                 spare.row = row
-                _need_parts(walk, sight, layer, spare, spare.row)
+                _need_parts(walk, view, layer, spare, spare.row)
             continue
         at = size
         while at > base and stack[at - 1].distance < distance:
@@ -337,17 +337,17 @@ def _push_children(
         visit.row, visit.distance, visit.pixels_per_metre = row, distance, scale
         visit.depth, visit.in_region, visit.leaving = parent.depth + 1, parent.in_region, 0
         visit.fade[0], visit.fade[1] = parent.fade[0], parent.fade[1]
-        visit.priority, visit.guess = parent.priority, sight.prefetch
+        visit.priority, visit.prefetch = parent.priority, view.prefetch
         for rank in range(MOST_STAND_INS):
-            visit.stand_ins[rank] = _stand_in_of(walk, sight, layer, parent, rank, node)
+            visit.stand_ins[rank] = _stand_in_of(walk, view, layer, parent, rank, node)
     return size
 
 
 @borrowing
-def _stand_in_of(walk: Walk, sight: Row, layer: int, parent: Row, rank: int, node: Row) -> int:
+def _stand_in_of(walk: Walk, view: Row, layer: int, parent: Row, rank: int, node: Row) -> int:
     """The node of a stand-in that has the same cell."""
     other = walk.rules[layer].stand_ins[rank]
-    if other == NONE or (sight.shadow and not walk.rules[other].casts_shadows):
+    if other == NONE or (view.shadow and not walk.rules[other].casts_shadows):
         return NONE
     first, count = walk.rules[other].first_root, walk.rules[other].root_count
     if parent.row != NONE:
@@ -367,7 +367,7 @@ def _stand_in_of(walk: Walk, sight: Row, layer: int, parent: Row, rank: int, nod
 
 
 @borrowing
-def _test_box(walk: Walk, sight: Row, layer: int, visit: Row, axis: int) -> tuple[float, float]:
+def _test_box(walk: Walk, view: Row, layer: int, visit: Row, axis: int) -> tuple[float, float]:
     """One axis of all that a cell can draw, enlarged by its error, from the eye."""
     node = walk.nodes[visit.row]
     low, high = node.low[axis], node.high[axis]
@@ -375,23 +375,23 @@ def _test_box(walk: Walk, sight: Row, layer: int, visit: Row, axis: int) -> tupl
         if visit.stand_ins[rank] != NONE:
             other = walk.nodes[visit.stand_ins[rank]]
             low, high = min(low, other.low[axis]), max(high, other.high[axis])
-    reach = walk.rules[layer].overhang_pixels * (visit.distance + diagonal_of(node)) / sight.focal
+    reach = walk.rules[layer].overhang_pixels * (visit.distance + diagonal_of(node)) / view.focal
     margin = min(node.error, reach) + reach + 4 * NEAR
-    return low - margin - sight.eye[axis], high + margin - sight.eye[axis]
+    return low - margin - view.eye[axis], high + margin - view.eye[axis]
 
 
 @borrowing
-def _holds_eye(walk: Walk, sight: Row, layer: int, visit: Row) -> bool:
+def _holds_eye(walk: Walk, view: Row, layer: int, visit: Row) -> bool:
     """Such a box has no front faces to test."""
     for axis in range(3):
-        low, high = _test_box(walk, sight, layer, visit, axis)
+        low, high = _test_box(walk, view, layer, visit, axis)
         if low > 4 * NEAR or high < -4 * NEAR:
             return False
     return True
 
 
 @borrowing
-def _emit(walk: Walk, sight: Row, layer: int, visit: Row, row: int, role: int, slots: int) -> None:
+def _emit(walk: Walk, view: Row, layer: int, visit: Row, row: int, role: int, slots: int) -> None:
     if walk.counts[CHOICES] == len(walk.choices):
         walk.counts[OVERFLOW] = 1
         return
@@ -402,7 +402,7 @@ def _emit(walk: Walk, sight: Row, layer: int, visit: Row, row: int, role: int, s
     choice.distance, choice.pixels_per_metre = visit.distance, visit.pixels_per_metre
     choice.error_pixels = node.error * visit.pixels_per_metre if node.child_count else 0.0
     choice.tested_row, choice.stands_for = NONE, NONE if row == visit.row else visit.row
-    if sight.occlusion and not _holds_eye(walk, sight, layer, visit):
+    if view.occlusion and not _holds_eye(walk, view, layer, visit):
         choice.tested_row = visit.row
         for axis in range(3):
-            choice.low[axis], choice.high[axis] = _test_box(walk, sight, layer, visit, axis)
+            choice.low[axis], choice.high[axis] = _test_box(walk, view, layer, visit, axis)

@@ -11,7 +11,7 @@ from farfield.catalog.container import Page
 from farfield.catalog.nodes import NONE
 from farfield.errors import UsageError
 from farfield.lod import selection
-from farfield.lod.records import CHOICE, MOST_STAND_INS, RULE, Rules, Sight, sight_record
+from farfield.lod.records import CHOICE, MOST_STAND_INS, RULE, Rules, ViewParameters, view_record
 from farfield.lod.residency import Residency
 
 COARSENING_STEP = 1.25
@@ -85,8 +85,8 @@ class Selector:
         self.residency.advance()
         self._walk.counts[selection.REQUESTS] = 0
 
-    def select(self, sight: Sight) -> Selected:
-        record = sight_record(sight, self.residency.tick, self.frame)
+    def select(self, parameters: ViewParameters) -> Selected:
+        record = view_record(parameters, self.residency.tick, self.frame)
         while True:
             walk = self._walk
             counts = walk.counts

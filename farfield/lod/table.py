@@ -1,15 +1,14 @@
-"""The nodes and parts that are in memory. Shards' tables page in and out of it."""
+"""The table of nodes and parts that are in memory. Shards' tables page in and out of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from farfield.aliases import Ints, Rows
 from farfield.catalog.container import Page
 from farfield.catalog.nodes import NODE, NONE, PART
-from farfield.lod.allocator import Space
+from farfield.lod.allocator import RangeAllocator
 
 ABSENT, LOADING, RESIDENT, FAILED = range(4)
 
@@ -46,14 +45,14 @@ PART_BYTES = PART.itemsize + PART_STATE.itemsize
 
 
 @dataclass(frozen=True)
-class Loaded:
+class PageRows:
     """The rows that one page took."""
 
     first_node: int
     node_count: int
     first_part: int
     part_count: int
-    borrowed: list[tuple[Any, ...]]
+    borrowed: list[tuple[object, ...]]
 
 
 class NodeTable:
@@ -65,9 +64,12 @@ class NodeTable:
         self.parts: Rows = np.zeros(part_capacity, PART)
         self.part_state: Rows = np.zeros(part_capacity, PART_STATE)
         self.shards: list[str] = []
-        self.node_space, self.part_space = Space(node_capacity), Space(part_capacity)
+        self.node_space, self.part_space = (
+            RangeAllocator(node_capacity),
+            RangeAllocator(part_capacity),
+        )
         self._shard_numbers: dict[str, int] = {}
-        self._borrowed: dict[tuple[Any, ...], list[int]] = {}
+        self._borrowed: dict[tuple[object, ...], list[int]] = {}
         # No rows from these up were ever used.
         self.node_limit = self.part_limit = 0
 
@@ -75,7 +77,9 @@ class NodeTable:
     def used_bytes(self) -> int:
         return self.node_space.used * ROW_BYTES + self.part_space.used * PART_BYTES
 
-    def add(self, page: Page, shard: str, layer: int, pools: Mapping[bytes, int]) -> Loaded | None:
+    def add(
+        self, page: Page, shard: str, layer: int, pools: Mapping[bytes, int]
+    ) -> PageRows | None:
         """Copy a page in; None if there is no room. `pools` numbers the layer's pools."""
         parts, nodes = page.parts, page.nodes
         if unknown := set(np.unique(parts["pool"]).tolist()) - set(pools):
@@ -111,9 +115,9 @@ class NodeTable:
         self.nodes["parts"][rows] = part_rows[nodes["parts"]]
         self.nodes["link"][rows] = link_rows[nodes["link"]]
         self.nodes["first_child"][rows] += (nodes["link"] == NONE) * np.int32(first_node)
-        return Loaded(first_node, len(nodes), first, count, keys)
+        return PageRows(first_node, len(nodes), first, count, keys)
 
-    def remove(self, loaded: Loaded) -> list[int]:
+    def remove(self, loaded: PageRows) -> list[int]:
         """Free a page's rows. Returns its parts that are still loaded, for their pools to free."""
         first, count = loaded.first_part, loaded.part_count
         rows = (first + np.flatnonzero(self.part_state["status"][first : first + count])).tolist()
@@ -137,7 +141,7 @@ class NodeTable:
             self.shards.append(shard)
         return self._shard_numbers[shard]
 
-    def _borrow(self, part_rows: Ints, index: int) -> tuple[Any, ...]:
+    def _borrow(self, part_rows: Ints, index: int) -> tuple[object, ...]:
         """Point a page's slot at the one row that all borrowers of that part share."""
         own = int(part_rows[index])
         part, state = self.parts[own], self.part_state[own]

@@ -18,7 +18,7 @@ LEAST_PATIENCE, MOST_PATIENCE = 4, 32
 # Visible nodes are tested in one frame out of so many, unless hidden ones need queries anyway.
 TESTING_PERIOD = 8
 WORTH_HIDING = 0.1
-EVERYTHING = math.inf, math.inf
+NO_HORIZON = math.inf, math.inf
 BAND_RATIO = 2.0
 
 Horizon = tuple[float, float]
@@ -36,7 +36,7 @@ class Visibility:
             last, typical_distance = self._last
             near = math.dist(view.eye, last.eye) < 0.2 * typical_distance
             if near and view.axes[2] @ (last.axes[2] / (1, 1, last.exaggeration**2)) > 0.9:
-                return EVERYTHING
+                return NO_HORIZON
         known = table.node_state[: table.node_limit]
         known["hidden"] = known["test_due"] = known["patience"] = 0
         return 0.0, 0.0
@@ -48,7 +48,7 @@ class Visibility:
 def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
     waiting = choices["distance"][choices["role"] == BEYOND]
     if not len(waiting):
-        return EVERYTHING
+        return NO_HORIZON
     nearest = float(waiting.min())
     reach = horizon[1] if nearest < horizon[1] else nearest * BAND_RATIO + 1e-3
     return reach, reach * BAND_RATIO
@@ -63,7 +63,7 @@ def forget_if_few(table: NodeTable, choices: Rows, drawn: int, frame: int) -> No
         table.node_state["test_due"][rows] = frame + MOST_PATIENCE // 2
 
 
-class Tests(NamedTuple):
+class QueryList(NamedTuple):
     choices: Rows
     doubtful: int
     """How many, at the start, are of nodes that were left out of the picture."""
@@ -71,11 +71,11 @@ class Tests(NamedTuple):
     """Whether some node lies beyond the horizon."""
 
 
-def tests_for(table: NodeTable, choices: Rows, frame: int, attempt: int) -> Tests:
+def tests_for(table: NodeTable, choices: Rows, frame: int, attempt: int) -> QueryList:
     """Left-out nodes that this attempt at a frame has not found hidden, then those that are due."""
     order = np.empty(len(choices), np.int64)
     doubtful, count, waiting = _order_tests(table.node_state, choices, frame, attempt, order)
-    return Tests(choices.take(order[:count]), doubtful, waiting)
+    return QueryList(choices.take(order[:count]), doubtful, waiting)
 
 
 @borrowing

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from farfield.render.engine import Engine, Job, Target
+from farfield.render.engine import DrawJob, Engine, RenderTarget
 from farfield.vk.commands import Commands
 from farfield.vk.memory import COLOUR_TARGET, Image, Use
 from farfield.vk.pipelines import Bindings, Blend, Texture
@@ -14,16 +14,16 @@ MOST_REACH_PIXELS = 28
 
 
 class AmbientOcclusion:
-    def __init__(self, engine: Engine, target: Target) -> None:
+    def __init__(self, engine: Engine, target: RenderTarget) -> None:
         self._engine, self._target = engine, target
         self._openness = Image(engine.device, "R8_UNORM", target.size, COLOUR_TARGET)
         self._bindings = Bindings(engine.pipelines, [Texture(self._openness)])
 
-    def darken(self, commands: Commands, job: Job) -> None:
+    def darken(self, commands: Commands, job: DrawJob) -> None:
         engine, samples = self._engine, self._target.size[0] / job.view.size[0]
         commands.use((self._target.depth, Use.SAMPLED))
         with engine.canvas(
-            commands, Job(job.view, self._openness, None), load="DONT_CARE"
+            commands, DrawJob(job.view, self._openness, None), load="DONT_CARE"
         ) as canvas:
             canvas.sets.append(self._target.bindings)
             canvas.cover("ambient.frag")

@@ -7,28 +7,28 @@ import numpy as np
 from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
-from farfield.lod.records import CHOICE, DRAW, Sight
+from farfield.lod.records import CHOICE, DRAW, ViewParameters
 from farfield.lod.visibility import Horizon, next_horizon
-from farfield.render.engine import Engine, Job, Painted, Tally
-from farfield.render.framebuffer import Picture, Smoothing
+from farfield.render.engine import DrawJob, DrawStatistics, Engine, RecordedFrame
+from farfield.render.framebuffer import Framebuffer, Smoothing
 from farfield.render.impostors.draw import Impostors
 from farfield.render.occlusion_culling import OcclusionCulling
 from farfield.render.sea import draw_sea
 from farfield.render.shadows.draw import Casters, Shadows, shadow_side
-from farfield.render.sprites.key_frames import Sprites
-from farfield.render.streaming import Supply
+from farfield.render.sprites.key_frames import LodSprites
+from farfield.render.streaming import Streamer
 from farfield.vk.commands import Commands
 
 PREFETCH_FRAMES = 20
 
 
-class Painter:
+class Compositor:
     """Records frames of one size and one choice of techniques, and owns their images."""
 
     def __init__(self, engine: Engine, tile: tuple[int, int] | None = None) -> None:
         """With `tile`, it draws parts of the picture of that size."""
         self.engine, settings = engine, engine.settings
-        self.main = Picture(engine, tile or settings.size, settings.supersample)
+        self.main = Framebuffer(engine, tile or settings.size, settings.supersample)
         self._smoothing = Smoothing(self.main) if settings.uses("smoothing") else None
         self.target, self.picture = self.main.target, (self._smoothing or self.main).image
         self.shadows = self._sprites = None
@@ -37,13 +37,13 @@ class Painter:
         self._impostors = Impostors(engine) if settings.uses("impostors") else None
         self._culling = OcclusionCulling(engine, self.target.depth)
         if settings.uses("sprites") and not tile:
-            self._sprites = Sprites(engine, self.shadows, self.add_effects)
+            self._sprites = LodSprites(engine, self.shadows, self.add_effects)
         self._motion = Motion()
-        self._roots_loaded_by: Supply | None = None
+        self._roots_loaded_by: Streamer | None = None
 
-    def paint(self, view: View, *, streaming: bool = False) -> Painted:
+    def paint(self, view: View, *, streaming: bool = False) -> RecordedFrame:
         """Record a frame that ends in `picture`. Streaming, it never waits for data."""
-        frame = Painted(self.engine.begin())
+        frame = RecordedFrame(self.engine.begin())
         self.engine.start_frame(frame.commands)
         self._motion.observe(view)
         if streaming and self._roots_loaded_by is not self.engine.supply:
@@ -55,7 +55,7 @@ class Painter:
             self.resolve(frame.commands, view)  # 10 and 11
         return frame
 
-    def _draw_nodes(self, frame: Painted, view: View, streaming: bool) -> Job:
+    def _draw_nodes(self, frame: RecordedFrame, view: View, streaming: bool) -> DrawJob:
         """A complete frame repeats these steps until no culled node turns out to show."""
         engine, supply = self.engine, self.engine.supply
         impostors, culling = self._impostors, self._culling
@@ -76,20 +76,20 @@ class Painter:
                 error = float(drawn["error_pixels"].max(initial=error))
             job = self.main.job(view, error)
             if epoch != supply.epoch:  # the first round, or the budget has changed the levels
-                epoch, frame.tally = supply.epoch, Tally()
+                epoch, frame.statistics = supply.epoch, DrawStatistics()
                 culling.restart()
                 # 3. Shadows: casters, pools -> shadow maps.
                 if self.shadows:
                     self.shadows.draw(frame.commands, casters)
                 # 4. Impostors: distant nodes, pools, shadow maps -> impostor atlas.
                 if impostors:
-                    impostors.refresh(frame.commands, frame.tally)
+                    impostors.refresh(frame.commands, frame.statistics)
                 # 5. Geometry: chosen nodes, pools, shadow maps, atlas -> radiance, depth.
-                engine.draw(frame.commands, job, drawn, frame.tally)
+                engine.draw(frame.commands, job, drawn, frame.statistics)
                 if impostors:
-                    impostors.show(frame.commands, job, frame.tally)
+                    impostors.show(frame.commands, job, frame.statistics)
             elif len(added := drawn[~np.isin(drawn["row"], before["row"])]):
-                engine.draw(frame.commands, job, added, frame.tally, load="LOAD")
+                engine.draw(frame.commands, job, added, frame.statistics, load="LOAD")
             # 6. Occlusion queries: nodes' boxes, depth -> query answers.
             if streaming and culling.applies(view):
                 culling.test_for_later(frame, job, choices, resting=self._motion.resting)
@@ -100,11 +100,11 @@ class Painter:
         if impostors:
             impostors.remember(choices, drawn)
         if self._sprites:
-            self._sprites.witness(drawn)
+            self._sprites.set_probes(drawn)
             frame.keyframe = True
         return job
 
-    def add_effects(self, commands: Commands, framebuffer: Picture, job: Job) -> None:
+    def add_effects(self, commands: Commands, framebuffer: Framebuffer, job: DrawJob) -> None:
         # 7. Sea: depth, shadow maps -> radiance, depth.
         draw_sea(self.engine, commands, job)
         # 8. Ambient occlusion: depth -> radiance.
@@ -120,7 +120,7 @@ class Painter:
         if self._smoothing:
             self._smoothing.draw(commands, view)
 
-    def _draw_sprite(self, frame: Painted, view: View, streaming: bool) -> bool:
+    def _draw_sprite(self, frame: RecordedFrame, view: View, streaming: bool) -> bool:
         """LOD-sprite: reproject a key frame onto a coarse mesh. False if no key frame serves."""
         sprites, supply = self._sprites, self.engine.supply
         if not (sprites and sprites.plan(view, self._motion)):
@@ -133,9 +133,9 @@ class Painter:
         if self._impostors:
             self._impostors.clear()
         # A slice of the next key frame: pools -> its own radiance, depth and image.
-        frame.keyframe = sprites.advance(frame.commands, frame.tally)
+        frame.keyframe = sprites.advance(frame.commands, frame.statistics)
         # The coarse mesh: pools -> coarse depth and image.
-        sprites.draw_coarse(frame.commands, view, coarse, frame.tally)
+        sprites.draw_coarse(frame.commands, view, coarse, frame.statistics)
         # The warp: key frame, coarse depth and image -> image.
         sprites.project(frame.commands, view, self.main.image)
         if self._smoothing:
@@ -149,7 +149,7 @@ class Painter:
         if self._impostors:
             self._impostors.select()
         occlusion, impostors = self._culling.applies(view), self._impostors is not None
-        common = partial(Sight, threshold=error, streaming=streaming, occlusion=occlusion)
+        common = partial(ViewParameters, threshold=error, streaming=streaming, occlusion=occlusion)
         choices = supply.select(common(view, horizon=horizon, impostors=impostors)).choices
         if streaming and not self._motion.resting:
             supply.select(common(self._motion.ahead(PREFETCH_FRAMES), prefetch=True))
@@ -158,10 +158,10 @@ class Painter:
     def depth_at_centres(self, commands: Commands, view: View) -> None:
         """Draw exact depth, one sample a pixel, into the top left of the target."""
         engine = self.engine
-        sight = Sight(view, engine.settings.error)
-        choices = engine.supply.complete(lambda: engine.supply.select(sight).choices)
-        job = Job(view, None, self.target.depth, engine.threshold, (0, 0, *view.size))
-        engine.draw(commands, job, choices, Tally())
+        parameters = ViewParameters(view, engine.settings.error)
+        choices = engine.supply.complete(lambda: engine.supply.select(parameters).choices)
+        job = DrawJob(view, None, self.target.depth, engine.threshold, (0, 0, *view.size))
+        engine.draw(commands, job, choices, DrawStatistics())
         draw_sea(engine, commands, job)
 
     def destroy(self) -> None:

@@ -1,4 +1,4 @@
-"""The one render path: draws a scene's passes for any view into any target."""
+"""Owns a scene's passes and pools, and draws selected nodes for any view into any target."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from farfield.aliases import Rows
+from farfield.aliases import Json, Rows, Vector
 from farfield.catalog.problems import advice, dotted
 from farfield.catalog.recipes import with_settings
 from farfield.catalog.scene import Scene
@@ -19,9 +19,9 @@ from farfield.lod.records import Rules
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.daylight import daylight
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Counts, Pass
+from farfield.render.render_pass import Canvas, Chosen, Pass, PrimitiveCounts
 from farfield.render.settings import Settings
-from farfield.render.streaming import Supply
+from farfield.render.streaming import Streamer
 from farfield.render.sun import sun_direction
 from farfield.render.uniforms import RADIANCE, SHADER_FOLDER, VIEW_BLOCK, light_block, view_block
 from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands, LoadOp, Rectangle
@@ -33,7 +33,7 @@ RADIANCE_FORMAT = "R16G16B16A16_SFLOAT"
 DEPTH_FORMAT = "D32_SFLOAT"
 
 
-class Target:
+class RenderTarget:
     """Linear radiance and reversed depth; both are 0 where nothing was drawn."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Target:
             each.destroy()
 
 
-class Shadowing(Protocol):
+class ShadowSource(Protocol):
     maps: Image
 
     def describe(self, block: Rows, view: View) -> None:
@@ -58,7 +58,7 @@ class Shadowing(Protocol):
 
 
 @dataclass(frozen=True)
-class Job:
+class DrawJob:
     """One view to draw, and where."""
 
     view: View
@@ -71,21 +71,21 @@ class Job:
     layer: int | None = None
     """Of the shadow maps, if that is what is drawn."""
     output: int = RADIANCE
-    tint: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    tint: Vector = (1.0, 1.0, 1.0)
     """Everything's colour, where the output is TINT."""
     wireframe: bool = False
 
 
 @dataclass
-class Tally:
-    """What has been drawn."""
+class DrawStatistics:
+    """The primitives and nodes that were drawn, and their largest errors."""
 
-    counts: Counts = field(default_factory=Counts)
+    counts: PrimitiveCounts = field(default_factory=PrimitiveCounts)
     nodes: Counter[str] = field(default_factory=Counter)
     error_pixels: float = 0.0
     appearance_error_pixels: float = 0.0
 
-    def add(self, other: "Tally") -> None:
+    def add(self, other: "DrawStatistics") -> None:
         self.counts.triangles += other.counts.triangles
         self.counts.points += other.counts.points
         self.nodes += other.nodes
@@ -96,11 +96,11 @@ class Tally:
 
 
 @dataclass
-class Painted:
+class RecordedFrame:
     """A frame whose last commands are recorded, for the caller to add to and submit."""
 
     commands: Commands
-    tally: Tally = field(default_factory=Tally)
+    statistics: DrawStatistics = field(default_factory=DrawStatistics)
     settled: bool = True
     """Whether drawing the same view again would change nothing."""
     keyframe: bool = False
@@ -113,7 +113,7 @@ class Painted:
 
 
 class Engine:
-    """Make your own targets, then call `fit_budget`, which gives the rest to the pools."""
+    """Callers make their targets first, and then `fit_budget` gives the rest to the pools."""
 
     def __init__(self, scene: Scene, device: Device, budget: int, settings: Settings) -> None:
         self.scene, self.device, self.budget = scene, device, budget
@@ -127,7 +127,7 @@ class Engine:
         stream_bytes += min(sum(each.stream_bytes for each in passes), budget // 16)
         stream_bytes = min(stream_bytes, device.limits.maxStorageBufferRange)
         self.ring = [Commands(device, stream_bytes) for _ in range(FRAMES_IN_FLIGHT)]
-        self.shadows: Shadowing | None = None
+        self.shadows: ShadowSource | None = None
         self.rule_changes: dict[str, dict[str, Any]] = {}
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
         self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
@@ -135,14 +135,14 @@ class Engine:
         self._clip: ClipVolume | None = None
         self._view_sets: dict[tuple[Commands, Image, Image], Bindings] = {}
         self._pass_sets: list[Bindings] = []
-        self._supply: Supply | None = None
+        self._supply: Streamer | None = None
         self._rules: list[Rules] = []
         self._lowest = scene.bounds[2]
         self._changes = 0
         self.configure(settings)
 
     @property
-    def supply(self) -> Supply:
+    def supply(self) -> Streamer:
         return self._supply or self.fit_budget()
 
     @property
@@ -162,7 +162,7 @@ class Engine:
         known = self.scene.manifest.representations
         raise UsageError(f"no representation {name!r}; {advice(name, known)}")
 
-    def legends(self) -> list[dict[str, Any] | None]:
+    def legends(self) -> list[Json | None]:
         shown = zip(self.passes, self._rules, strict=True)
         return [each.legend() for each, rules in shown if rules.enabled]
 
@@ -176,7 +176,7 @@ class Engine:
             each.settings = settings
         self._changes += 1
 
-    def restyle(self, changes: Mapping[str, Any]) -> None:
+    def restyle(self, changes: Mapping[str, object]) -> None:
         """Change `Look` keys, given as `{"cloud.color": "height"}`."""
         current = {each.name: each.declaration for each in self.passes}
         changed, findings = with_settings(current, changes)
@@ -191,12 +191,12 @@ class Engine:
             each.restyle(changed)
         self._changes += 1
 
-    def fit_budget(self, headroom: int = 0) -> Supply:
+    def fit_budget(self, headroom: int = 0) -> Streamer:
         """Make the pools, or make them again if new targets have overdrawn the budget."""
         if self._supply and self._supply.reserved_bytes <= self.budget:
             return self._supply
         self._release_pools()
-        self._supply = Supply(self.scene, self.device, self.passes, self.budget, headroom)
+        self._supply = Streamer(self.scene, self.device, self.passes, self.budget, headroom)
         self._pass_sets = [Bindings(self.pipelines, self._resources(each)) for each in self.passes]
         return self._supply
 
@@ -221,13 +221,19 @@ class Engine:
         selector.set_rules(self._rules)
 
     def draw(
-        self, commands: Commands, job: Job, choices: Rows, tally: Tally, *, load: LoadOp = "CLEAR"
+        self,
+        commands: Commands,
+        job: DrawJob,
+        choices: Rows,
+        statistics: DrawStatistics,
+        *,
+        load: LoadOp = "CLEAR",
     ) -> None:
         """Draw chosen nodes. `load="LOAD"` adds them to what is there."""
         commands.use(*(use for bindings in self._pass_sets for use in bindings.sampled()))
         layers, table = choices["layer"], self.supply.residency.table
         with self.canvas(commands, job, load=load) as canvas:
-            canvas.counts = tally.counts
+            canvas.counts = statistics.counts
             for layer, each in enumerate(self.passes):
                 canvas.sets[1:] = [self._pass_sets[layer]]
                 canvas.clipping = self._clip is not None and each.name not in self._clip.exempt
@@ -235,20 +241,19 @@ class Engine:
                     each.draw_own(canvas)
                 if len(own := choices[layers == layer]):
                     each.draw(canvas, Chosen(table, own))
-                    tally.nodes[each.declaration.kind] += len(own)
+                    statistics.nodes[each.declaration.kind] += len(own)
                     error = float(own["error_pixels"].max())
                     if self._rules[layer].appearance:
-                        tally.appearance_error_pixels = max(tally.appearance_error_pixels, error)
+                        statistics.appearance_error_pixels = max(
+                            statistics.appearance_error_pixels, error
+                        )
                     else:
-                        tally.error_pixels = max(tally.error_pixels, error)
+                        statistics.error_pixels = max(statistics.error_pixels, error)
 
-    def finish(self, commands: Commands, job: Job, target: Target) -> None:
+    def finish(self, commands: Commands, job: DrawJob, target: RenderTarget) -> None:
         """Run the passes' effects on a target in which all nodes have been drawn."""
-        finishing = [
-            (i, each)
-            for i, each in enumerate(self.passes)
-            if self._rules[i].enabled and each.finishes()
-        ]
+        shown = ((i, each) for i, each in enumerate(self.passes) if self._rules[i].enabled)
+        finishing = [(i, each) for i, each in shown if each.finishes()]
         if not finishing:
             return
         commands.use((target.depth, Use.SAMPLED))
@@ -258,7 +263,7 @@ class Engine:
                 each.finish(canvas)
 
     @contextmanager
-    def canvas(self, commands: Commands, job: Job, *, load: LoadOp) -> Iterator[Canvas]:
+    def canvas(self, commands: Commands, job: DrawJob, *, load: LoadOp) -> Iterator[Canvas]:
         """Begin a rendering with the view's set ready. Append your own to `canvas.sets`."""
         image = job.colour or job.depth
         assert image is not None
@@ -272,11 +277,8 @@ class Engine:
         if clip := self._clip:
             block["clip_origin"][0, :3] = clip.origin - job.view.eye
             block["clip_layout"] = np.reshape(clip.layout, (2, 4))
-        view_set = self._view_set(
-            commands,
-            shadows.maps if shadows else self._no_shadows,
-            clip.map if clip else self._blank,
-        )
+        shadow_maps = shadows.maps if shadows else self._no_shadows
+        view_set = self._view_set(commands, shadow_maps, clip.map if clip else self._blank)
         commands.use(*view_set.sampled())
         warped = job.view.exaggeration != 1 or job.view.curvature != 0
         switches = bool(shadows), job.output, bool(clip), self.device.software, warped

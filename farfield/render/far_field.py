@@ -26,7 +26,7 @@ STAND_IN = Rules(fade=CROSS_FADE, appearance=True, measures=(PARALLAX, TRIANGLE_
 _SAME_SUN = np.cos(np.radians(0.25))
 
 
-class LitPass(Pass[Lit]):
+class LitFarFieldPass(Pass[Lit]):
     """Its pools start with the mesh's."""
 
     order = 2  # after the near buildings, and before the ground that it covers

@@ -1,4 +1,4 @@
-"""`farfield.fly`: the frames of a flight, to a folder of PNGs or to a video."""
+"""`farfield.fly`: renders a flight to a folder of PNGs or to a video."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from farfield.aliases import PathLike
+from farfield.aliases import Json, PathLike
 from farfield.atomic import atomic_file
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.flight import Flight
@@ -37,7 +37,7 @@ def fly(
     fov: float = 60.0,
     realtime: bool = False,
     progress: Callable[[int, int], None] | None = None,
-) -> list[dict[str, Any]]:
+) -> list[Json]:
     """Draw a flight and return each frame's statistics. `output` is a folder or an .mp4 file."""
     if not 0.01 <= fps <= 1000:
         raise UsageError(f"fps must be from 0.01 to 1000, not {fps}")

@@ -1,16 +1,15 @@
-"""A finished picture."""
+"""`farfield.Frame`: a rendered picture, with its positions, picks and statistics."""
 
 import io
 import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from farfield.aliases import Bytes, Floats, Floats32, PathLike
+from farfield.aliases import Bytes, Floats, Floats32, Json, PathLike
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera, View
 from farfield.render.geotiff import geotiff, is_map
@@ -28,11 +27,11 @@ class Frame:
         view: View,
         pixels: Bytes,
         depth: Callable[[], Floats32],
-        stats: dict[str, Any],
+        stats: Json,
         *,
         crs: str,
         picker: Picker,
-        legend: dict[str, Any] | None = None,
+        legend: Json | None = None,
     ) -> None:
         self.camera = camera
         self._crs, self._picker, self._legend = crs, picker, legend

@@ -2,7 +2,7 @@
 
 from farfield.lod.camera import View
 from farfield.render.ambient_occlusion import AmbientOcclusion
-from farfield.render.engine import Engine, Job, Target
+from farfield.render.engine import DrawJob, Engine, RenderTarget
 from farfield.vk.commands import Commands
 from farfield.vk.memory import COLOUR_TARGET, NEAREST, Image
 from farfield.vk.pipelines import Bindings, Texture
@@ -11,10 +11,10 @@ from farfield.vk.pipelines import Bindings, Texture
 PICTURE_FORMAT = "R8G8B8A8_UNORM"
 
 
-class Picture:
+class Framebuffer:
     def __init__(self, engine: Engine, size: tuple[int, int], supersample: int = 1) -> None:
         self.engine, self.size, self.supersample = engine, size, supersample
-        self.target = Target(engine.pipelines, (size[0] * supersample, size[1] * supersample))
+        self.target = RenderTarget(engine.pipelines, (size[0] * supersample, size[1] * supersample))
         self.image = Image(engine.device, PICTURE_FORMAT, size, COLOUR_TARGET)
         textures = [Texture(self.image), Texture(self.target.depth, NEAREST)]
         self.bindings = Bindings(engine.pipelines, textures)
@@ -23,13 +23,15 @@ class Picture:
         if engine.settings.affords("ambient", software=engine.device.software):
             self.ambient = AmbientOcclusion(engine, self.target)
 
-    def job(self, view: View, threshold: float) -> Job:
-        return Job(view, self.target.radiance, self.target.depth, threshold)
+    def job(self, view: View, threshold: float) -> DrawJob:
+        return DrawJob(view, self.target.radiance, self.target.depth, threshold)
 
     def tone_map(self, commands: Commands, view: View) -> None:
         """Add sky and haze to the target's radiance, and write `image`."""
         commands.use(*self.target.bindings.sampled())
-        with self.engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
+        with self.engine.canvas(
+            commands, DrawJob(view, self.image, None), load="DONT_CARE"
+        ) as canvas:
             canvas.sets.append(self.target.bindings)
             uses = self.engine.settings.uses
             constants = int(uses("atmosphere")), self.supersample, int(uses("clouds"))
@@ -45,14 +47,14 @@ class Picture:
 class Smoothing:
     """Anti-aliases a framebuffer's image into another, in the manner of FXAA."""
 
-    def __init__(self, picture: Picture) -> None:
+    def __init__(self, picture: Framebuffer) -> None:
         self._picture = picture
         self.image = Image(picture.engine.device, PICTURE_FORMAT, picture.size, COLOUR_TARGET)
 
     def draw(self, commands: Commands, view: View) -> None:
         engine, bindings = self._picture.engine, self._picture.bindings
         commands.use(*bindings.sampled())
-        with engine.canvas(commands, Job(view, self.image, None), load="DONT_CARE") as canvas:
+        with engine.canvas(commands, DrawJob(view, self.image, None), load="DONT_CARE") as canvas:
             canvas.sets.append(bindings)
             canvas.cover("smoothing.frag")
             canvas.fill()

@@ -1,4 +1,4 @@
-"""A picture from straight above, with its place on the map."""
+"""Encodes a top-down orthographic picture as a GeoTIFF."""
 
 import numpy as np
 

@@ -1,20 +1,18 @@
 """Draws the legend that a representation stores, `{"title", "entries": [{"label", "color"}]}`."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from farfield.aliases import Bytes
+from farfield.aliases import Bytes, Json
 
 _LONGEST = 36
 # Pillow's own font has Latin letters only.
 _WIDER_FONTS = ("NotoSansCJK-Regular.ttc", "msyh.ttc", "Arial Unicode.ttf", "DejaVuSans.ttf")
 
 
-def draw_legend(color: Bytes, legend: Mapping[str, Any]) -> Bytes:
+def draw_legend(color: Bytes, legend: Json) -> Bytes:
     """A copy of the picture with the legend in its lower left corner."""
     picture = Image.fromarray(color)
     entries = legend["entries"]

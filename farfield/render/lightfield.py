@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from farfield.aliases import Floats32
 from farfield.catalog.far_field.payload import LOWEST_ELEVATION
 from farfield.catalog.lightfield import payload
 from farfield.catalog.lightfield.model import LightField
 from farfield.catalog.lightfield.payload import BLOCK, CELL, SHEET_SLOT, TILE
 from farfield.catalog.scene import Scene
 from farfield.lod.records import Rules, StandInLimits
-from farfield.render.far_field import LitPass
+from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen
@@ -31,7 +32,7 @@ _LIMITS = StandInLimits(parallax=6.0, shallow=float(np.sin(LOWEST_ELEVATION)))
 _FORCED_LIMITS = _LIMITS._replace(parallax=16.0)
 
 
-class LightFieldPass(LitPass[LightField]):
+class LightFieldPass(LitFarFieldPass[LightField]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
         side, planes = self.declaration.directions, self.declaration.terms // 4
@@ -59,10 +60,9 @@ class LightFieldPass(LitPass[LightField]):
         if canvas.shadow or not len(chosen := chosen[chosen.has(SHEET_SLOT)]):
             return  # the shadows of what a sheet shows are in it
         vertices, indices = chosen.parts(SHEET_SLOT)["shape"][:, :2].T.astype(np.int64)
-        places, fade = chosen.places(SHEET_SLOT), chosen.choices["fade"]
+        places, fading = chosen.places(SHEET_SLOT), chosen.fading
         canvas.vertices(self.stores[payload.SHEET], canvas.stream(_instances(canvas, chosen)))
         canvas.indices(self.stores[payload.SHEET])
-        fading = (fade[:, 0] > 0) | (fade[:, 1] < 1)
         floor = self.city.floor_in(canvas.view)
         for fades in np.unique(fading).tolist():
             rows = np.flatnonzero(fading == fades)
@@ -78,20 +78,16 @@ class LightFieldPass(LitPass[LightField]):
     def _program(self, fades: bool, *, floored: bool) -> Program:
         declaration = self.declaration
         fine = {"auto": not self.device.software, "fast": False, "fine": True}[declaration.filter]
+        hazy = self.settings.uses("atmosphere")
         constants = (
-            *(int(fades), declaration.directions, int(fine)),
-            *(
-                declaration.terms // 4,
-                _LOOKUPS.index(declaration.lookup),
-                int(floored),
-                int(self.settings.uses("atmosphere")),
-            ),
+            *(int(fades), declaration.directions, int(fine), declaration.terms // 4),
+            *(_LOOKUPS.index(declaration.lookup), int(floored), int(hazy)),
         )
         stem = f"lightfield/{declaration.codec}"
         return Program(f"{stem}.vert", f"{stem}.frag", _INPUTS, constants=constants)
 
 
-def _instances(canvas: Canvas, chosen: Chosen) -> np.ndarray:
+def _instances(canvas: Canvas, chosen: Chosen) -> Floats32:
     nodes, eye = chosen.nodes, canvas.view.eye
     texel = 2.0 ** nodes["level"][:, None] / CELL
     instances = np.empty((len(chosen), 12), np.float32)

@@ -8,9 +8,9 @@ from farfield.aliases import Rows
 from farfield.lod import visibility
 from farfield.lod.camera import View
 from farfield.lod.records import HIDDEN
-from farfield.lod.visibility import EVERYTHING, Horizon, Visibility
-from farfield.render.engine import Engine, Job, Painted, Tally
-from farfield.render.occlusion_queries import SLOTS, Queries
+from farfield.lod.visibility import NO_HORIZON, Horizon, Visibility
+from farfield.render.engine import DrawJob, DrawStatistics, Engine, RecordedFrame
+from farfield.render.occlusion_queries import SLOTS, OcclusionQueries
 from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands
 from farfield.vk.memory import Image
 
@@ -21,7 +21,7 @@ class OcclusionCulling:
     def __init__(self, engine: Engine, depth: Image) -> None:
         self.engine, self._visibility = engine, Visibility()
         ring = engine.ring if engine.settings.uses("occlusion") else []
-        self._queries = {each: Queries(engine.pipelines, depth) for each in ring}
+        self._queries = {each: OcclusionQueries(engine.pipelines, depth) for each in ring}
         self._steady_frames = self._attempt = 0
         self._uncovered = False
 
@@ -32,7 +32,7 @@ class OcclusionCulling:
         """Take in earlier frames' answers. Returns how far the first round is to draw."""
         if streaming or not self.applies(view):
             self._uncovered = self.applies(view) and self._learn(commands)
-            return EVERYTHING
+            return NO_HORIZON
         for each in reversed(self.engine.ring):
             each.wait()
             self._learn(each)
@@ -42,7 +42,7 @@ class OcclusionCulling:
         """The depth buffer is cleared, so what was found hidden must be tested again."""
         self._attempt = next(_ATTEMPTS)
 
-    def test_now(self, frame: Painted, view: View, choices: Rows) -> bool:
+    def test_now(self, frame: RecordedFrame, view: View, choices: Rows) -> bool:
         """Query, and wait if the answers matter to this frame. True asks for another round."""
         tests = self._ask(frame, view, choices)
         if not (tests.waiting or tests.doubtful):
@@ -52,7 +52,9 @@ class OcclusionCulling:
         frame.commands = self.engine.begin()
         return self._learn(asked) or tests.waiting or tests.doubtful > SLOTS
 
-    def test_for_later(self, frame: Painted, job: Job, choices: Rows, *, resting: bool) -> None:
+    def test_for_later(
+        self, frame: RecordedFrame, job: DrawJob, choices: Rows, *, resting: bool
+    ) -> None:
         """Query for two frames on. Meanwhile the device draws the culled nodes if any shows."""
         engine, commands = self.engine, frame.commands
         hidden, tests = choices[choices["role"] == HIDDEN], self._ask(frame, job.view, choices)
@@ -60,12 +62,12 @@ class OcclusionCulling:
         engine.supply.residency.table.node_state["hidden"][untested] = 0
         if len(hidden):
             with self._queries[commands].if_uncovered(commands, min(tests.doubtful, SLOTS)):
-                engine.draw(commands, job, hidden, Tally(), load="LOAD")
+                engine.draw(commands, job, hidden, DrawStatistics(), load="LOAD")
         steady = resting and frame.settled and not self._uncovered
         self._steady_frames = self._steady_frames + 1 if steady else 0
         frame.settled &= not len(hidden) or self._steady_frames > FRAMES_IN_FLIGHT
 
-    def end(self, frame: Painted, view: View, choices: Rows, drawn: Rows) -> None:
+    def end(self, frame: RecordedFrame, view: View, choices: Rows, drawn: Rows) -> None:
         supply = self.engine.supply
         self._visibility.remember(view, drawn)
         visibility.forget_if_few(supply.residency.table, choices, len(drawn), supply.selector.frame)
@@ -75,7 +77,7 @@ class OcclusionCulling:
         for each in self._queries.values():
             each.destroy()
 
-    def _ask(self, frame: Painted, view: View, choices: Rows) -> visibility.Tests:
+    def _ask(self, frame: RecordedFrame, view: View, choices: Rows) -> visibility.QueryList:
         table, number = self.engine.supply.residency.table, self.engine.supply.selector.frame
         tests = visibility.tests_for(table, choices, number, self._attempt)
         self._queries[frame.commands].ask(frame.commands, view, tests.choices)

@@ -28,8 +28,8 @@ PROGRAM = Program(
 )
 
 
-class Queries:
-    """The slots of one submission in flight."""
+class OcclusionQueries:
+    """The query pool of one submission in flight."""
 
     def __init__(self, pipelines: Pipelines, depth: Image) -> None:
         device = self._device = pipelines.device
@@ -62,10 +62,7 @@ class Queries:
             return
         self._matrix[:] = view.matrix.T
         self._boxes[len(tests) : batches * BATCH] = 0
-        self._boxes[: len(tests), 0, :3], self._boxes[: len(tests), 1, :3] = (
-            tests["low"],
-            tests["high"],
-        )
+        self._boxes[: len(tests), :, :3] = np.stack([tests["low"], tests["high"]], axis=1)
         commands.vk.CmdResetQueryPool(commands.handle, self._pool, 0, batches * BATCH)
         with commands.rendering(None, self._depth, self._area, load="LOAD", recorded=True):
             commands.vk.CmdExecuteCommands(commands.handle, batches, self._batches)
@@ -95,16 +92,8 @@ class Queries:
         with commands.rendering(None, self._depth, self._area, load="LOAD"):
             self._bind(handle)
             self._query(handle, ANY_UNCOVERED, 0, count)
-        vk.CmdCopyQueryPoolResults(
-            handle,
-            self._pool,
-            ANY_UNCOVERED,
-            1,
-            self._predicate.handle,
-            0,
-            4,
-            VK.QUERY_RESULT_WAIT_BIT,
-        )
+        target = self._predicate.handle, 0, 4, VK.QUERY_RESULT_WAIT_BIT
+        vk.CmdCopyQueryPoolResults(handle, self._pool, ANY_UNCOVERED, 1, *target)
         commands.barrier(
             (VK.PIPELINE_STAGE_TRANSFER_BIT, VK.ACCESS_TRANSFER_WRITE_BIT),
             (

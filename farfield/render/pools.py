@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from farfield.aliases import Bytes
 from farfield.catalog.manifest import PoolTotal
-from farfield.lod.allocator import Space
+from farfield.lod.allocator import RangeAllocator
 from farfield.lod.residency import Pool
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling, level_sizes, padded_layer_bytes
@@ -62,7 +62,7 @@ PoolSpec = BufferPool | HostPool | TexturePool
 Store = Buffer | Image | Bytes
 
 
-class Demand(NamedTuple):
+class BudgetClaim(NamedTuple):
     """A claim on the budget, in bytes."""
 
     least: int
@@ -74,7 +74,7 @@ def largest_part(spec: PoolSpec, total: PoolTotal) -> int:
     return spec.layer_bytes if isinstance(spec, TexturePool) else total.largest + spec.granule
 
 
-def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list[Demand]:
+def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list[BudgetClaim]:
     """One layer's claims, with weights that add up to one."""
     found = []
     for spec, total in pools:
@@ -90,12 +90,12 @@ def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list
             storage = isinstance(spec, BufferPool) and spec.storage
             most = min(most, device.limits.maxStorageBufferRange if storage else 1 << 30)
         least = min(max(min(FEWEST_PARTS, total.parts), 1) * largest, most)
-        found.append(Demand(least, most, spec.weight * typical * bool(total.parts)))
+        found.append(BudgetClaim(least, most, spec.weight * typical * bool(total.parts)))
     whole = sum(demand.weight for demand in found) or 1.0
     return [demand._replace(weight=max(demand.weight / whole, 0.05)) for demand in found]
 
 
-def shares(claims: Sequence[Demand], budget: int) -> list[int]:
+def shares(claims: Sequence[BudgetClaim], budget: int) -> list[int]:
     """Divide by weight, and pass on what a claim cannot use. The budget covers every `least`."""
     least, most, weight = np.array(claims, np.float64).reshape(-1, 3).T
     low, high = 0.0, float((most / weight).max(initial=0.0))
@@ -106,11 +106,11 @@ def shares(claims: Sequence[Demand], budget: int) -> list[int]:
     return [int(size) for size in np.clip(np.ceil(weight * low - 1e-3), least, most)]
 
 
-def make_pool(device: Device, spec: PoolSpec, size: int) -> tuple[Any, Pool]:
+def make_pool(device: Device, spec: PoolSpec, size: int) -> tuple[Store, Pool]:
     """The memory, and the record of what is where in it."""
     if isinstance(spec, TexturePool):
         layers = size // spec.cost(device)
         image = Image(device, spec.format, spec.size, layers=layers, levels=spec.levels)
-        return image, Pool(Space(layers), spec.layer_bytes)
+        return image, Pool(RangeAllocator(layers), spec.layer_bytes)
     store = np.zeros(size, np.uint8) if isinstance(spec, HostPool) else Buffer(device, size)
-    return store, Pool(Space(size, spec.granule))
+    return store, Pool(RangeAllocator(size, spec.granule))

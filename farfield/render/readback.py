@@ -1,4 +1,4 @@
-"""Brings pictures to the host: whole, or in tiles where the device or the budget is too small."""
+"""Reads frames back to the host: whole, or in tiles where the device or the budget is too small."""
 
 from collections.abc import Iterator
 from time import perf_counter
@@ -9,8 +9,8 @@ import numpy as np
 from farfield.aliases import Bytes, Floats32
 from farfield.errors import CatalogError
 from farfield.lod.camera import View
-from farfield.render.compositor import Painter
-from farfield.render.engine import Engine, Painted
+from farfield.render.compositor import Compositor
+from farfield.render.engine import Engine, RecordedFrame
 from farfield.vk.api import VK
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer
@@ -21,8 +21,8 @@ SAMPLE_BYTES, PIXEL_BYTES = 13, 12
 LARGEST_TILE = 2048
 
 
-class Exposure(NamedTuple):
-    painted: Painted
+class FramePixels(NamedTuple):
+    recorded: RecordedFrame
     pixels: Bytes
     depth: Floats32 | None
     """At the pixels' centres. A sprite has none."""
@@ -33,33 +33,31 @@ class Readback:
         self.engine = engine
         self.tile = tile_size(engine)
         self.copy_seconds = 0.0
-        """Spent in the last exposure on copying finished images out of the mapped buffer."""
-        self.painter = Painter(engine, self.tile)
+        """Spent in the last frame on copying finished images out of the mapped buffer."""
+        self.painter = Compositor(engine, self.tile)
         width, height = self.painter.main.size
         self._plane_bytes = 4 * width * height
         usage = VK.BUFFER_USAGE_TRANSFER_DST_BIT
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, usage, "read")
 
-    def expose(self, view: View, *, streaming: bool) -> Exposure:
+    def read_frame(self, view: View, *, streaming: bool) -> FramePixels:
         self.copy_seconds = 0.0
         if self.tile is None:
-            return self._expose(view, streaming)
+            return self._read_tile(view, streaming)
         width, height = view.size
-        pixels, depth = (
-            np.empty((height, width, 4), np.uint8),
-            np.empty((height, width), np.float32),
-        )
+        pixels = np.empty((height, width, 4), np.uint8)
+        depth = np.empty((height, width), np.float32)
         first = None
         for tile, target, source in self._tiles(view):
-            part = self._expose(tile, streaming=False)
+            part = self._read_tile(tile, streaming=False)
             assert part.depth is not None
             pixels[target], depth[target] = part.pixels[source], part.depth[source]
             if first:
-                first.tally.add(part.painted.tally)
-            first = first or part.painted
+                first.statistics.add(part.recorded.statistics)
+            first = first or part.recorded
             first.over_budget |= self.engine.supply.selector.coarsening > 1
         assert first is not None
-        return Exposure(first, pixels, depth)
+        return FramePixels(first, pixels, depth)
 
     def exact_depth(self, view: View) -> Floats32:
         commands = self.engine.begin()
@@ -67,12 +65,12 @@ class Readback:
         self.painter.depth_at_centres(commands, view)
         return self._depth(commands)
 
-    def _expose(self, view: View, streaming: bool) -> Exposure:
-        painted = self.painter.paint(view, streaming=streaming)
-        commands = painted.commands
+    def _read_tile(self, view: View, streaming: bool) -> FramePixels:
+        recorded = self.painter.paint(view, streaming=streaming)
+        commands = recorded.commands
         commands.read_back(self.painter.picture, Slice(self._buffer))
         depth = None
-        if not painted.exact_depth:
+        if not recorded.exact_depth:
             commands.finish()
         else:
             if self.engine.settings.supersample > 1:
@@ -82,7 +80,7 @@ class Readback:
             depth = self._depth(commands)
         for failure in self.engine.supply.residency.failures:
             raise CatalogError(failure)
-        return Exposure(painted, self._plane(0), depth)
+        return FramePixels(recorded, self._plane(0), depth)
 
     def _depth(self, commands: Commands) -> Floats32:
         area = (0, 0, *self.painter.main.size)

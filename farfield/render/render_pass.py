@@ -1,6 +1,6 @@
-"""What a kind's pass is, and what it draws with. `terrain/draw.py` is the smallest example."""
+"""The base class of each kind's pass, and its drawing calls. `terrain/draw.py` is an example."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Ints, Mask, Rows
+from farfield.aliases import Array, Floats, Ints, Json, Mask, Row, Rows
 from farfield.catalog.manifest import Entry
 from farfield.catalog.model import Representation
 from farfield.catalog.scene import Scene
@@ -34,6 +34,8 @@ from farfield.vk.pipelines import (
 )
 
 Declared = TypeVar("Declared", bound=Representation)
+Column = int | Sequence[int] | Array | None
+"""An argument of indirect draws: one value for all, or one for each."""
 
 FULL_SCREEN = Program("screen.vert", None, cull="NONE", depth_test="ALWAYS", depth_write=False)
 """Give it a fragment shader with `_replace`, and draw three vertices."""
@@ -44,7 +46,7 @@ _PIECES = 0.08, 0.25, 0.5, 0.8
 
 
 @dataclass
-class Counts:
+class PrimitiveCounts:
     triangles: int = 0
     points: int = 0
 
@@ -60,14 +62,20 @@ class Chosen:
     def __len__(self) -> int:
         return len(self.choices)
 
-    def __getitem__(self, which: Any) -> "Chosen":
+    def __getitem__(self, which: Mask | Ints | slice) -> "Chosen":
         return Chosen(self.table, self.choices[which])
 
     @cached_property
     def nodes(self) -> Rows:
         return self.table.nodes.take(self.choices["row"])
 
-    def has(self, slot: Any) -> Mask:
+    @property
+    def fading(self) -> Mask:
+        """Which nodes share their pixels with another level."""
+        fade = self.choices["fade"]
+        return np.asarray((fade[:, 0] > 0) | (fade[:, 1] < 1))
+
+    def has(self, slot: int) -> Mask:
         """Which nodes are to be drawn with a part in this slot. Others' places mean nothing."""
         present: Mask = self.choices["slots"] >> slot & 1 != 0
         return present
@@ -101,7 +109,7 @@ class Canvas:
     """In the view's pixels. The target may have more of them: shaders find those in `view`."""
     shadow: bool = False
     clip_volume: ClipVolume | None = None
-    counts: Counts = field(default_factory=Counts)
+    counts: PrimitiveCounts = field(default_factory=PrimitiveCounts)
 
     @property
     def depth_only(self) -> bool:
@@ -168,24 +176,33 @@ class Canvas:
             self.commands.handle, self._layout, BOTH_STAGES, 0, values.nbytes, data
         )
 
-    def draw(self, *, count: Any, first: Any = 0, instances: Any = 1, instance: Any = None) -> None:
+    def draw(
+        self, *, count: Column, first: Column = 0, instances: Column = 1, instance: Column = None
+    ) -> None:
         """One indirect draw for each element. `instance` is the first one: by default 0, 1, ..."""
-        self._indirect("CmdDrawIndirect", [count, instances, first, instance])
+        self._indirect(self.commands.vk.CmdDrawIndirect, [count, instances, first, instance])
 
     def draw_indexed(
-        self, *, count: Any, first: Any, vertex: Any, instances: Any = 1, instance: Any = None
+        self,
+        *,
+        count: Column,
+        first: Column,
+        vertex: Column,
+        instances: Column = 1,
+        instance: Column = None,
     ) -> None:
         """`first` is in indices, and `vertex` is added to each index."""
-        self._indirect("CmdDrawIndexedIndirect", [count, instances, first, vertex, instance])
+        function = self.commands.vk.CmdDrawIndexedIndirect
+        self._indirect(function, [count, instances, first, vertex, instance])
 
     def cover(self, fragment: Shader, **changes: Any) -> None:
-        """Bind a shader for every pixel; `fill` then draws it."""
+        """Bind a full-screen fragment shader, which `fill` then draws."""
         self.bind(FULL_SCREEN._replace(fragment=fragment, **changes))
 
     def fill(self) -> None:
         self.commands.vk.CmdDraw(self.commands.handle, 3, 1, 0, 0)
 
-    def _indirect(self, function: str, columns: list[Any]) -> None:
+    def _indirect(self, function: Callable[..., int], columns: list[Column]) -> None:
         rows = np.broadcast(*(column for column in columns if column is not None)).size
         if not rows:
             return
@@ -210,9 +227,7 @@ class Canvas:
             cuts = [*range(0, rows, most), rows]
         for start, end in pairwise(cuts):
             first = offset + start * stride
-            getattr(commands.vk, function)(
-                commands.handle, buffer.handle, first, end - start, stride
-            )
+            function(commands.handle, buffer.handle, first, end - start, stride)
             if in_pieces:
                 commands.hand_over()
 
@@ -230,7 +245,7 @@ class Pass(Generic[Declared]):
     """What it streams in a frame beyond some hundred bytes for each node."""
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
-        """Buffers and images made here count against the budget. See `vk.uploads.upload`."""
+        """Buffers and images made here count against the budget. See `vk.uploads`."""
         self.name, self.scene, self.device = name, scene, device
         self.entry: Entry = scene.manifest.representations[name]
         declaration: Any = self.entry.declaration
@@ -243,7 +258,7 @@ class Pass(Generic[Declared]):
         self.revision = 0
         """Raise it when the picture changes by itself, so that cached images are dropped."""
 
-    def decode(self, part: Any, data: bytes) -> Array:
+    def decode(self, part: Row, data: bytes) -> Array:
         """On a loader thread. By default the kind's own decoder."""
         return kind_of(self.declaration).decode.load()(part, data)
 
@@ -276,10 +291,10 @@ class Pass(Generic[Declared]):
         """Called when some node is chosen, and maybe several times for one view."""
 
     def draw_own(self, canvas: Canvas) -> None:
-        """What belongs to no node. Called once for each view, depth-only ones too."""
+        """Draw what belongs to no node. Called once for each view, depth-only ones too."""
 
-    def legend(self) -> dict[str, Any] | None:
-        """What its colours mean, for `catalog.legend`."""
+    def legend(self) -> Json | None:
+        """What its colours mean, for `render.legend`."""
         return None
 
     def finishes(self) -> bool:

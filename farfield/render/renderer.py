@@ -4,7 +4,6 @@ import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from types import TracebackType
 from typing import Any, Self
 
 from farfield.aliases import Floats32
@@ -19,7 +18,7 @@ from farfield.render.readback import Readback
 from farfield.render.semantics.features import Feature, Selection
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import Names, Settings, byte_count, names, require_scene
-from farfield.render.statistics import Stopwatch
+from farfield.render.statistics import FrameTimer
 from farfield.vk.device import Device
 
 
@@ -64,7 +63,7 @@ class Renderer:
             moving=moving,
         )
         self.scene, self._bounds = scene, scene.bounds
-        self._closed = self._unsound = False
+        self._closed = self._cut_short = False
         with self._opening(settings, byte_count(memory), device):
             self.restyle(look or {})
             self.use_semantics(semantics)
@@ -111,23 +110,15 @@ class Renderer:
         camera = camera or self.overview()
         view = self._engine.settings.view(camera, self._bounds)
         with self._drawing(view):
-            stopwatch = Stopwatch(self._engine)
-            painted, pixels, depth = self._readback.expose(view, streaming=realtime)
-        stats = stopwatch.stats(painted, self._readback.copy_seconds)
+            timer = FrameTimer(self._engine)
+            recorded, pixels, depth = self._readback.read_frame(view, streaming=realtime)
+        stats = timer.stats(recorded, self._readback.copy_seconds)
         # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
         find_depth = partial(self._exact_depth, view) if depth is None else lambda: depth
         legend = next(filter(None, self._engine.legends()), None)
         picker = self._interaction.picker(stats["nodes"])
-        return Frame(
-            camera,
-            view,
-            pixels,
-            find_depth,
-            stats,
-            crs=self.scene.crs,
-            picker=picker,
-            legend=legend,
-        )
+        crs = self.scene.crs
+        return Frame(camera, view, pixels, find_depth, stats, crs=crs, picker=picker, legend=legend)
 
     def close(self) -> None:
         self._closed = True
@@ -136,12 +127,7 @@ class Renderer:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
     @contextmanager
@@ -179,16 +165,16 @@ class Renderer:
         """Images and queries count on all that was recorded, so after a frame that was cut short,
         by Ctrl-C or a lost device, the next one starts on a new device.
         """
-        if self._unsound or self._closed:
+        if self._cut_short or self._closed:
             self._reopen()
-        self._unsound = True
+        self._cut_short = True
         try:
             self._interaction.prepare(view)
             yield
         finally:
             if self._closed:
                 self._release()
-        self._unsound = False
+        self._cut_short = False
 
     def _exact_depth(self, view: View) -> Floats32:
         with self._drawing(view):

@@ -1,12 +1,12 @@
-"""An optional sea: one level surface out to the horizon."""
+"""Draws the sea: one level surface out to the horizon."""
 
 import numpy as np
 
-from farfield.render.engine import Engine, Job
+from farfield.render.engine import DrawJob, Engine
 from farfield.vk.commands import Commands
 
 
-def draw_sea(engine: Engine, commands: Commands, job: Job) -> None:
+def draw_sea(engine: Engine, commands: Commands, job: DrawJob) -> None:
     if (level := engine.settings.sea_level) is None:
         return
     with engine.canvas(commands, job, load="LOAD") as canvas:

@@ -1,4 +1,4 @@
-"""What a user can choose about drawing, checked once."""
+"""The options of a renderer, and their validation."""
 
 import math
 import re
@@ -80,7 +80,7 @@ class Settings:
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
 
     def affords(self, technique: str, *, software: bool) -> bool:
-        """For what only looks better: unless asked for by name, it follows the device."""
+        """For cosmetic techniques: unless forced, the device's class and `moving` decide."""
         if technique in self.forced or not self.uses(technique):
             return self.uses(technique)
         if technique == "fades":

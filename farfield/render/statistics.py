@@ -1,21 +1,21 @@
-"""The figures of one frame. docs/commands.md says what each means."""
+"""The statistics of one frame. docs/reference/commands.md says what each means."""
 
 from time import perf_counter
-from typing import Any
 
-from farfield.render.engine import Engine, Painted
+from farfield.aliases import Json
+from farfield.render.engine import Engine, RecordedFrame
 
 
-class Stopwatch:
+class FrameTimer:
     """Started before a frame's selection, and read when its image is finished."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._start = self._readings()
 
-    def stats(self, painted: Painted, finished_since: float = 0.0) -> dict[str, Any]:
+    def stats(self, recorded: RecordedFrame, finished_since: float = 0.0) -> Json:
         """`finished_since` is the seconds that have passed since the image was finished."""
-        supply, tally = self._engine.supply, painted.tally
+        supply, statistics = self._engine.supply, recorded.statistics
         seconds, waited, loading, calls, load_calls, read, uploaded, evictions = (
             now - before for now, before in zip(self._readings(), self._start, strict=True)
         )
@@ -24,11 +24,11 @@ class Stopwatch:
             "frame_ms": 1000 * seconds,
             "host_ms": 1000 * (seconds - waited - loading),
             "load_ms": 1000 * loading,
-            "triangles": tally.counts.triangles,
-            "points": tally.counts.points,
-            "nodes": dict(tally.nodes),
-            "hidden_nodes": painted.hidden_nodes,
-            "queries": painted.queries,
+            "triangles": statistics.counts.triangles,
+            "points": statistics.counts.points,
+            "nodes": dict(statistics.nodes),
+            "hidden_nodes": recorded.hidden_nodes,
+            "queries": recorded.queries,
             "vulkan_calls": int(calls - load_calls),
             "load_vulkan_calls": int(load_calls),
             "resident_bytes": supply.resident_bytes,
@@ -36,11 +36,11 @@ class Stopwatch:
             "loaded_bytes": int(read),
             "uploaded_bytes": int(uploaded),
             "evictions": int(evictions),
-            "max_error_px": tally.error_pixels,
-            "appearance_error_px": tally.appearance_error_pixels,
-            "keyframe": painted.keyframe,
+            "max_error_px": statistics.error_pixels,
+            "appearance_error_px": statistics.appearance_error_pixels,
+            "keyframe": recorded.keyframe,
             "complete": supply.lacks_nothing,
-            "over_budget": painted.over_budget or supply.selector.coarsening > 1,
+            "over_budget": recorded.over_budget or supply.selector.coarsening > 1,
             "device": self._engine.device.name,
         }
 

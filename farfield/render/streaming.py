@@ -11,14 +11,14 @@ from farfield.catalog.manifest import PoolTotal
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
-from farfield.lod.allocator import Space
+from farfield.lod.allocator import RangeAllocator
 from farfield.lod.camera import corners, orthographic
 from farfield.lod.loader import ThreadLoader
-from farfield.lod.records import Sight
+from farfield.lod.records import ViewParameters
 from farfield.lod.residency import LayerSource, Pool, Residency
 from farfield.lod.selector import Selected, Selector
 from farfield.lod.table import PAGES, PART_BYTES, ROW_BYTES, NodeTable, subpage
-from farfield.render.pools import Demand, Store, demands, largest_part, make_pool, shares
+from farfield.render.pools import BudgetClaim, Store, demands, largest_part, make_pool, shares
 from farfield.render.render_pass import Pass
 from farfield.render.uploads import MOST_PARTS, Uploader
 from farfield.vk.device import Device
@@ -33,7 +33,7 @@ TABLE_ROW_BYTES = ROW_BYTES + PARTS_FOR_A_NODE * PART_BYTES
 PADDING = 0.02
 
 
-class Supply:
+class Streamer:
     """Takes all of the budget that the device has not allocated yet, less `headroom`."""
 
     def __init__(
@@ -43,10 +43,9 @@ class Supply:
         self.load_seconds = 0.0
         self.load_calls = 0
         bounds = np.array(scene.bounds)
-        everything = orthographic(
-            corners(bounds[:3] - 1, bounds[3:] + 1), np.array([0, 0, -1.0]), (1, 1)
-        )
-        self._roots = Sight(everything, math.inf)
+        box = corners(bounds[:3] - 1, bounds[3:] + 1)
+        everything = orthographic(box, np.array([0, 0, -1.0]), (1, 1))
+        self._roots = ViewParameters(everything, math.inf)
         self.epoch = 0
         """Rises whenever the budget changes what a view selects."""
         totals = [
@@ -82,7 +81,7 @@ class Supply:
             # Pages name a layer's other pools too, such as those for another class of device.
             for name in sorted({name.encode() for name in each.entry.pools} - set(numbers)):
                 number = numbers[name] = PAGES + 1 + len(pools)
-                pools[number] = Pool(Space(0))
+                pools[number] = Pool(RangeAllocator(0))
             layers.append(LayerSource(numbers, each.decode))
         self._pool_bytes += device.allocated_bytes
         self.residency = Residency(table, pools, layers, ThreadLoader(scene.shards))
@@ -111,10 +110,10 @@ class Supply:
         fixed = self.device.allocated_bytes - self._pool_bytes + self._decoding_bytes
         return fixed + self.residency.used_bytes
 
-    def select(self, sight: Sight) -> Selected:
-        """Within `complete` or `available`."""
-        selected = self.selector.select(sight)
-        self.lacks_nothing &= selected.complete or sight.prefetch
+    def select(self, parameters: ViewParameters) -> Selected:
+        """Call it from the function that `complete` or `available` is given."""
+        selected = self.selector.select(parameters)
+        self.lacks_nothing &= selected.complete or parameters.prefetch
         return selected
 
     def complete(self, select: Callable[[], Result]) -> Result:
@@ -174,14 +173,11 @@ class Supply:
         return relaxed
 
 
-def _table_demand(passes: Sequence[Pass[Any]]) -> Demand:
+def _table_demand(passes: Sequence[Pass[Any]]) -> BudgetClaim:
     entries = [each.entry for each in passes if each.declaration.drawn]
     parts = sum(pool.parts for entry in entries for pool in entry.pools.values())
     # Copies of shards' roots and borrowed parts take rows too.
     everything = 3 * (sum(entry.nodes for entry in entries) + parts // PARTS_FOR_A_NODE) + 256
     few_pages = sum(2 * entry.largest_page + 12 * entry.root_count for entry in entries) + 256
-    return Demand(
-        few_pages * TABLE_ROW_BYTES,
-        max(everything, few_pages) * TABLE_ROW_BYTES,
-        0.25 * len(entries) or 1,
-    )
+    least, most = few_pages * TABLE_ROW_BYTES, max(everything, few_pages) * TABLE_ROW_BYTES
+    return BudgetClaim(least, most, 0.25 * len(entries) or 1)

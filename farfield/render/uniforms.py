@@ -16,9 +16,7 @@ _CONSTANTS = {name: int(value) for name, value in re.findall(r"const int (\w+) =
 _BLOCK = _SOURCE.partition("uniform ViewBlock {")[2].partition("} view;")[0]
 
 CASCADES = _CONSTANTS["CASCADES"]
-RADIANCE, ALBEDO, NORMAL, TINT = map(
-    _CONSTANTS.__getitem__, ("RADIANCE", "ALBEDO", "NORMAL", "TINT")
-)
+RADIANCE, ALBEDO, NORMAL, TINT = (_CONSTANTS[n] for n in ("RADIANCE", "ALBEDO", "NORMAL", "TINT"))
 PATTERN_PERIOD = 4096.0
 
 

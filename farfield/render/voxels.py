@@ -10,7 +10,7 @@ from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.model import Voxels
 from farfield.catalog.voxels.payload import APRON, CELL, VOXELS_SLOT
 from farfield.lod.records import Rules
-from farfield.render.far_field import LitPass
+from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen
@@ -26,7 +26,7 @@ _INPUTS = (
 VOXEL_PIXELS = 2.0
 
 
-class VoxelsPass(LitPass[Voxels]):
+class VoxelsPass(LitFarFieldPass[Voxels]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
         side = PATCHES_A_ROW * self.declaration.directions

@@ -1,4 +1,4 @@
-// One bilinear tap for each pixel: scales a picture to a window, and is the benchmarks' yardstick.
+// One bilinear tap for each pixel: the benchmarks' yardstick.
 #version 460
 
 layout(set = 1, binding = 0) uniform sampler2D picture;

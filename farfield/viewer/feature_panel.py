@@ -1,4 +1,4 @@
-"""The panel's part for features: search, the selected one, and what is highlighted or hidden."""
+"""The panel's section for features: search, the selected one, and what is highlighted or hidden."""
 
 from functools import partial
 
@@ -125,9 +125,6 @@ def _summary(feature: Feature, query: str) -> str:
     wanted = query.casefold()
     for key, value in feature.attributes.items():
         if wanted in str(value).casefold() or (value is not None and key.casefold() in wanted):
-            return (
-                f"{value:.10g}   {feature.id}"
-                if type(value) is float
-                else f"{value}   {feature.id}"
-            )
+            text = f"{value:.10g}" if type(value) is float else value
+            return f"{text}   {feature.id}"
     return feature.id

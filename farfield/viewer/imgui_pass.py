@@ -78,7 +78,7 @@ class PanelPass:
     def draw(
         self, commands: Commands, target: Image, sheets: Sequence[Sheet], spare_bytes: int
     ) -> None:
-        """With memory to spare, a software driver copies the largest solid sheet from last time."""
+        """With memory to spare, a software driver copies the largest opaque window from before."""
         whole = (0, 0, *target.size)
         solid = [s for s in sheets if s.solid and _within(_box(s.solid), target.size) == s.solid]
         largest = max(solid, key=_bytes, default=None) if self._device.software else None
@@ -94,7 +94,7 @@ class PanelPass:
         self._draw(commands, target, sheets, whole)
 
     def _kept(self, commands: Commands, sheet: Sheet, like: Image, spare: int) -> Image | None:
-        """The sheet as an image, from the second frame on in which it is the same."""
+        """The draw list as an image, from the second frame on in which it is the same."""
         steady, self._last = sheet == self._last, sheet
         if not (steady and sheet.solid):
             self._fresh = False

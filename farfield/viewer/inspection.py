@@ -2,20 +2,17 @@
 
 import colorsys
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Mask, Rows
+from farfield.aliases import Json, Mask, Rows, Vector
 from farfield.lod.camera import Camera, View
-from farfield.lod.records import DRAW, HIDDEN, Sight
-from farfield.render.compositor import Painter
-from farfield.render.engine import Engine, Job, Painted, Tally
+from farfield.lod.records import DRAW, HIDDEN, ViewParameters
+from farfield.render.compositor import Compositor
+from farfield.render.engine import DrawJob, DrawStatistics, Engine, RecordedFrame
 from farfield.render.uniforms import TINT
 
 COLOURINGS = ("natural", "level", "representation", "error")
-
-Colour = tuple[float, float, float]
 
 _ERROR_STEPS = (0.25, 0.5, 0.75, 1.0)
 _ERROR_COLOURS = [
@@ -41,37 +38,38 @@ class Inspection:
     def active(self) -> bool:
         return self != Inspection()
 
-    def chooser(self, engine: Engine, view: View) -> View:
-        """The view that selects."""
+    def selecting_view(self, engine: Engine, view: View) -> View:
         return engine.settings.view(self.frozen, engine.scene.bounds) if self.frozen else view
 
-    def draw(self, painter: Painter, painted: Painted, view: View) -> dict[str, Any] | None:
+    def draw(self, painter: Compositor, recorded: RecordedFrame, view: View) -> Json | None:
         """Replace a frame that is recorded but not submitted. Returns the colours' legend."""
-        engine, commands, target = painter.engine, painted.commands, painter.target
+        engine, commands, target = painter.engine, recorded.commands, painter.target
         choices, complete = self._select(engine, view)
-        painted.settled &= complete
-        painted.exact_depth = True
+        recorded.settled &= complete
+        recorded.exact_depth = True
         drawn, hidden = (choices[choices["role"] == role] for role in (DRAW, HIDDEN))
-        job = Job(view, target.radiance, target.depth, engine.threshold)
-        painted.tally = Tally()
-        engine.draw(commands, job, drawn[:0], painted.tally)
+        job = DrawJob(view, target.radiance, target.depth, engine.threshold)
+        recorded.statistics = DrawStatistics()
+        engine.draw(commands, job, drawn[:0], recorded.statistics)
         groups = self._groups(engine, drawn)
         for _, colour, members in groups:
-            engine.draw(commands, _tinted(job, colour), drawn[members], painted.tally, load="LOAD")
+            engine.draw(
+                commands, _tinted(job, colour), drawn[members], recorded.statistics, load="LOAD"
+            )
         if not groups:
             solid = _tinted(job, _PALE) if self.wireframe else job
-            engine.draw(commands, solid, drawn, painted.tally, load="LOAD")
+            engine.draw(commands, solid, drawn, recorded.statistics, load="LOAD")
         if not (groups or self.wireframe):
             painter.add_effects(commands, painter.main, job)
         lines = "fillModeNonSolid" in engine.device.features
         if self.wireframe and lines:
-            engine.draw(commands, _lines(job, _INK), drawn, Tally(), load="LOAD")
+            engine.draw(commands, _lines(job, _INK), drawn, DrawStatistics(), load="LOAD")
         entries = [(label, colour) for label, colour, _ in groups]
         if self.occluded:
             # A frozen selection is looked at from aside; otherwise they must show through.
             through = replace(job, depth=None, wireframe=lines)
             behind = _tinted(job if self.frozen else through, _OCCLUDED)
-            engine.draw(commands, behind, hidden, Tally(), load="LOAD")
+            engine.draw(commands, behind, hidden, DrawStatistics(), load="LOAD")
             entries.append((f"{len(hidden)} occluded nodes", _OCCLUDED))
         painter.resolve(commands, view)
         listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
@@ -81,12 +79,14 @@ class Inspection:
 
     def _select(self, engine: Engine, view: View) -> tuple[Rows, bool]:
         settings, supply = engine.settings, engine.supply
-        chooser = self.chooser(engine, view)
-        sight = Sight(chooser, settings.error, streaming=True, occlusion=settings.uses("occlusion"))
-        selected = supply.select(sight)
+        selecting_view = self.selecting_view(engine, view)
+        parameters = ViewParameters(
+            selecting_view, settings.error, streaming=True, occlusion=settings.uses("occlusion")
+        )
+        selected = supply.select(parameters)
         return selected.choices, selected.complete
 
-    def _groups(self, engine: Engine, drawn: Rows) -> list[tuple[str, Colour, Mask]]:
+    def _groups(self, engine: Engine, drawn: Rows) -> list[tuple[str, Vector, Mask]]:
         if self.colouring == "level":
             keys = engine.supply.residency.table.nodes["level"][drawn["row"]]
             found = np.unique(keys).tolist()
@@ -103,20 +103,20 @@ class Inspection:
         return []
 
 
-def _tinted(job: Job, colour: Colour) -> Job:
+def _tinted(job: DrawJob, colour: Vector) -> DrawJob:
     red, green, blue = (channel**2.2 for channel in colour)
     return replace(job, output=TINT, tint=(red, green, blue))
 
 
-def _lines(job: Job, colour: Colour) -> Job:
+def _lines(job: DrawJob, colour: Vector) -> DrawJob:
     """The same pixels at a slightly nearer depth, so that lines win over their own faces."""
     nearer = replace(job.view, axes=job.view.axes * 0.996)
     return replace(_tinted(job, colour), view=nearer, wireframe=True)
 
 
-def _distinct(number: int) -> Colour:
+def _distinct(number: int) -> Vector:
     return colorsys.hsv_to_rgb(number * 0.382 % 1, 0.6, 0.9)
 
 
-def _hexadecimal(colour: Colour) -> str:
+def _hexadecimal(colour: Vector) -> str:
     return "#" + bytes(round(255 * channel) for channel in colour).hex()

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from time import perf_counter
-from typing import Any, Self
+from typing import Self
 
+from farfield.aliases import Json
 from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import CatalogError, DeviceError, FarfieldError, UsageError
 from farfield.lod.camera import Camera
-from farfield.render.statistics import Stopwatch
+from farfield.render.statistics import FrameTimer
 from farfield.viewer.annotations import Annotations
 from farfield.viewer.choices import Choices
 from farfield.viewer.controls import Controls
@@ -35,8 +36,6 @@ LOADING_SECONDS = 0.3
 # ImGui sizes a window, and moves the focus, in the frames after the one that asks for it.
 SETTLING_FRAMES = 2
 MOST_FAILURES_SAID = 5
-
-Stats = dict[str, Any]
 
 
 class Viewer:
@@ -71,16 +70,16 @@ class Viewer:
         self._sheets: list[Sheet] = []
         self._inspected = Inspection()
         self._changed = self._painted = self._watched = perf_counter()
-        self._patience = 0.0
+        self._timeout = 0.0
         self._exposed = self._hover_due = True
-        self._interrupted = self._unsteady = self._minimised = False
+        self._interrupted = self._relayout = self._minimised = False
 
     @property
     def idle(self) -> bool:
         """Whether the picture is final, so that the next step would sleep."""
-        return self._patience == NAP_SECONDS
+        return self._timeout == NAP_SECONDS
 
-    def run(self, record: Callable[[Stats], None] | None = None) -> None:
+    def run(self, record: Callable[[Json], None] | None = None) -> None:
         """Until the window is closed. `record` gets the figures of each frame of the scene."""
         with self._deferred_interrupts():
             while not (self.window.closing or self.workspace.closing or self._interrupted):
@@ -92,14 +91,14 @@ class Viewer:
         if self._interrupted:
             raise KeyboardInterrupt
 
-    def step(self) -> Stats | None:
+    def step(self) -> Json | None:
         """One turn of the loop. Returns the frame's figures, if the scene was drawn."""
-        events = self.window.events(self._patience)
+        events = self.window.events(self._timeout)
         if any(event.kind == "expose" for event in events) or self._minimised:
             self._exposed, self._minimised = True, self.window.minimised
             if not self._minimised:
                 self._resize()
-        self._patience = NAP_SECONDS
+        self._timeout = NAP_SECONDS
         if self._minimised:
             for event in events:
                 if event.kind == "blur":
@@ -109,7 +108,7 @@ class Viewer:
         for event in events:
             self._dispatch(event)
         self._advance()
-        return self._draw(stirred=bool(events))
+        return self._draw(had_input=bool(events))
 
     def close(self) -> None:
         self._resources.close()
@@ -205,25 +204,25 @@ class Viewer:
             workspace.messages.popleft()
             self._exposed = True
 
-    def _draw(self, *, stirred: bool) -> Stats | None:
+    def _draw(self, *, had_input: bool) -> Json | None:
         workspace, finish = self.workspace, None
         if (moving := self._frame_due()) is not None:
             finish = self._paint(moving=moving)
         elif self._hover_due and not self._controls.pressed:
-            self._hover_due, stirred = False, True
+            self._hover_due, had_input = False, True
             with workspace.reporting():
                 workspace.hover(self._controls.cursor)
-            self._patience = 0.0
-        if stirred or finish or self._exposed or self._unsteady:
-            self._unsteady = self._lay_out()
+            self._timeout = 0.0
+        if had_input or finish or self._exposed or self._relayout:
+            self._relayout = self._lay_out()
         if (self._exposed or finish) and (picture := workspace.scenery.picture):
             self._panel_pass.keep(self._gui.textures)
             engine = workspace.scenery.engine
             spare = engine.budget - engine.supply.reserved_bytes
             overlay = partial(self._panel_pass.draw, sheets=self._sheets, spare_bytes=spare)
             self._exposed = not self._swapchain.show(picture, self._size, overlay)
-        if finish or self._exposed or self._unsteady or self._controls.moving:
-            self._patience = 0.0
+        if finish or self._exposed or self._relayout or self._controls.moving:
+            self._timeout = 0.0
         self._report_trouble()
         return finish() if finish else None
 
@@ -243,16 +242,16 @@ class Viewer:
             return False
         waiting = REST_SECONDS - (now - self._changed)
         if scenery.rough and (waiting > 0 or self._controls.moving or self._gui.dragging):
-            self._patience = min(max(waiting, 0.02), REST_SECONDS)
+            self._timeout = min(max(waiting, 0.02), REST_SECONDS)
             return None if scenery.settled else True
         if workspace.inspection.active or scenery.preload(camera):
             return False
         if scenery.rough and not scenery.settled and now - self._painted > LOADING_SECONDS:
             return True
-        self._patience = 0.004
+        self._timeout = 0.004
         return None
 
-    def _paint(self, *, moving: bool) -> Callable[[], Stats]:
+    def _paint(self, *, moving: bool) -> Callable[[], Json]:
         """Submit a frame of the scene. What it returns gives the figures, once that is shown."""
         workspace, scenery = self.workspace, self.workspace.scenery
         camera, inspection = workspace.navigator.camera, workspace.inspection
@@ -266,8 +265,8 @@ class Viewer:
             workspace.say(str(error), warning=True)
             workspace.selected = None
             workspace.choose(highlight=(), hide=())
-        stopwatch, waited = Stopwatch(scenery.engine), self._swapchain.waited_seconds
-        painted = scenery.paint(
+        timer, waited = FrameTimer(scenery.engine), self._swapchain.waited_seconds
+        recorded = scenery.paint(
             camera,
             moving=moving,
             complete=scenery.has_two_presets and not moving,
@@ -275,8 +274,8 @@ class Viewer:
         )
         self._inspected, self._hover_due = inspection, True
 
-        def finish() -> Stats:
-            stats = stopwatch.stats(painted)
+        def finish() -> Json:
+            stats = timer.stats(recorded)
             stats["host_ms"] -= 1000 * (self._swapchain.waited_seconds - waited)
             stats["preset"] = "moving" if scenery.rough else "full"
             workspace.history.append(stats)
@@ -291,7 +290,7 @@ class Viewer:
             if failure not in self._failures and len(self._failures) < MOST_FAILURES_SAID:
                 self._failures.add(failure)
                 workspace.say(f"{failure} (that part is drawn coarser)", warning=True)
-                self._exposed, self._patience = True, 0.0
+                self._exposed, self._timeout = True, 0.0
         if supply.selector.coarsening > 1 and not self._coarsened:
             self._coarsened = True
             workspace.say(

@@ -1,5 +1,6 @@
 """The side panel: layers, quality, the sun, tools and debug views."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
@@ -12,7 +13,7 @@ from farfield.catalog.sun import Sun
 from farfield.kinds import registry
 from farfield.render.render_pass import Pass
 from farfield.render.settings import OFF_BY_DEFAULT, techniques
-from farfield.viewer.bookmarks import length_text, measures
+from farfield.viewer.bookmarks import Bookmark, length_text, measures
 from farfield.viewer.feature_panel import FeaturePanel
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.inspection import COLOURINGS
@@ -27,6 +28,9 @@ _FLAGS = (
     | imgui.WindowFlags.ALWAYS_AUTO_RESIZE
     | imgui.WindowFlags.NO_NAV
 )
+
+Control = tuple[Any, ...]
+"""The choices of a key, or its least and greatest number. Empty for a switch."""
 
 
 class Panel:
@@ -88,11 +92,11 @@ class Panel:
                 for key, options in keys.items() if opened else ():
                     self._look(passes[name], key, options)
 
-    def _look(self, layer: Pass[Any], key: str, options: Any) -> None:
+    def _look(self, layer: Pass[Any], key: str, options: Control) -> None:
         value, label = getattr(layer.declaration, key), f"{key.replace('_', ' ')}##{layer.name}"
         change = partial(self._workspace.restyle, f"{layer.name}.{key}")
         imgui.indent()
-        if options is bool:
+        if not options:
             self._widgets.check(label, value, change)
         elif isinstance(options[0], str):
             self._widgets.choice(label, value, options, change)
@@ -203,7 +207,7 @@ class Panel:
         self._bookmark_name = widgets.entry("name", "Name", self._bookmark_name, self._keep)
         widgets.button("Add", partial(self._keep, self._bookmark_name), beside=True)
 
-    def _visit(self, bookmark: Any) -> None:
+    def _visit(self, bookmark: Bookmark) -> None:
         self._workspace.navigator.fly_to(bookmark.camera)
 
     def _keep(self, name: str) -> None:
@@ -248,13 +252,13 @@ class Panel:
         self._widgets.table("figures", figures)
 
 
-def _call(action: Any, _value: object) -> None:
+def _call(action: Callable[[], object], _value: object) -> None:
     action()
 
 
-def _adjustable(layer: Pass[Any]) -> dict[str, Any]:
-    """Look keys that a control can set: `bool`, the choices, or the least and greatest number."""
-    found: dict[str, Any] = {}
+def _adjustable(layer: Pass[Any]) -> dict[str, Control]:
+    """The look keys that a control can set."""
+    found: dict[str, Control] = {}
     looks = layer.declaration.look_keys()
     for key, field in type(layer.declaration).model_fields.items():
         if key not in looks:
@@ -263,7 +267,7 @@ def _adjustable(layer: Pass[Any]) -> dict[str, Any]:
             n: getattr(m, n) for m in field.metadata for n in ("ge", "gt", "le") if hasattr(m, n)
         }
         if field.annotation is bool:
-            found[key] = bool
+            found[key] = ()
         elif get_origin(field.annotation) is Literal:
             found[key] = get_args(field.annotation)
         elif "le" in limits and field.annotation in (float, float | None):

@@ -1,19 +1,19 @@
-"""A scene on a device: quick frames while the camera moves, and full ones while it rests."""
+"""The viewer's renderer: quick frames while the camera moves, and full ones while it rests."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Bytes
+from farfield.aliases import Bytes, Json
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
 from farfield.lod.camera import Camera, View
-from farfield.lod.records import Sight
-from farfield.render.compositor import Painter
-from farfield.render.engine import Engine, Painted
+from farfield.lod.records import ViewParameters
+from farfield.render.compositor import Compositor
+from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
@@ -36,14 +36,14 @@ _APPROXIMATIONS = frozenset({"impostors", "sprites"})
 
 class _Preset(NamedTuple):
     settings: Settings
-    painter: Painter
+    painter: Compositor
 
 
-class _Shown(NamedTuple):
+class _LastFrame(NamedTuple):
     preset: _Preset
     camera: Camera
     view: View
-    painted: Painted
+    recorded: RecordedFrame
 
 
 def presets(settings: Settings, software: bool) -> list[Settings]:
@@ -61,7 +61,7 @@ def presets(settings: Settings, software: bool) -> list[Settings]:
 
 
 def _needs(settings: Settings) -> tuple[object, ...]:
-    """What decides which images a painter makes."""
+    """The settings that decide which images a compositor makes."""
     return settings.size, settings.supersample, settings.forced, [*map(settings.uses, TECHNIQUES)]
 
 
@@ -70,12 +70,12 @@ class Scenery:
         self.engine = Engine(scene, device, byte_count(choices.memory), choices.settings)
         self.interaction = Interaction(self.engine)
         self._presets: list[_Preset] = []
-        self._shown: _Shown | None = None
+        self._shown: _LastFrame | None = None
         self._settings: Settings | None = None
-        self._look: Mapping[str, Any] = {}
+        self._look: Mapping[str, object] = {}
         self._revision = -1
         self._bounds = scene.bounds
-        self.legends: list[dict[str, Any]] = []
+        self.legends: list[Json] = []
         """What the last frame's colours mean."""
         self._reader = Commands(device, 256)
         try:
@@ -109,7 +109,7 @@ class Scenery:
 
     @property
     def settled(self) -> bool:
-        return bool(self._shown and self._shown.painted.settled)
+        return bool(self._shown and self._shown.recorded.settled)
 
     def choose(self, choices: Choices) -> None:
         """Apply what has changed."""
@@ -141,24 +141,27 @@ class Scenery:
         moving: bool,
         complete: bool = False,
         inspection: Inspection | None = None,
-    ) -> Painted:
+    ) -> RecordedFrame:
         """Submit a frame. A complete one waits for its data, unless a shard is damaged."""
         preset = self._use(self._presets[-1 if moving else 0])
         view = preset.settings.view(camera, self._bounds)
         # Occlusion is learnt from a frozen camera too.
-        chooser = inspection.chooser(self.engine, view) if inspection else view
-        painted = None
+        selecting_view = inspection.selecting_view(self.engine, view) if inspection else view
+        recorded = None
         if complete and not (inspection or self._failures):
             with suppress(CatalogError):  # which is among the failures from now on
-                painted = self._complete(preset, view)
-        painted = painted or preset.painter.paint(chooser, streaming=True)
+                recorded = self._complete(preset, view)
+        recorded = recorded or preset.painter.paint(selecting_view, streaming=True)
         self.legends = list(filter(None, self.engine.legends()))
         if inspection:
-            legend = inspection.draw(preset.painter, painted, view)
+            legend = inspection.draw(preset.painter, recorded, view)
             self.legends = [legend] if legend else self.legends
-        painted.commands.submit()
-        self._shown, self._revision = _Shown(preset, camera, view, painted), self.engine.revision
-        return painted
+        recorded.commands.submit()
+        self._shown, self._revision = (
+            _LastFrame(preset, camera, view, recorded),
+            self.engine.revision,
+        )
+        return recorded
 
     def preload(self, camera: Camera) -> bool:
         """Load for the frame at rest, and draw nothing. True once nothing is missing."""
@@ -172,7 +175,7 @@ class Scenery:
             if painter.shadows:
                 painter.shadows.select(view, settings.error, streaming=True)
             occlusion = settings.uses("occlusion")
-            supply.select(Sight(view, settings.error, streaming=True, occlusion=occlusion))
+            supply.select(ViewParameters(view, settings.error, streaming=True, occlusion=occlusion))
 
         return supply.available(select)[1]
 
@@ -183,7 +186,7 @@ class Scenery:
         """
         if not self._shown:
             return Pick(None, None)
-        if not self._shown.painted.exact_depth:  # a camera that rests gets no sprite
+        if not self._shown.recorded.exact_depth:  # a camera that rests gets no sprite
             self.paint(self._shown.camera, moving=self.rough)
         painter = self._shown.preset.painter
         view = replace(self._shown.view, size=(size := painter.target.size))
@@ -197,7 +200,7 @@ class Scenery:
             return Pick(None, None)
         best = np.hypot(left + columns - x, top + rows - y).argmin()
         found = left + int(columns[best]), top + int(rows[best]), depth[rows[best], columns[best]]
-        picker = self.interaction.picker(self._shown.painted.tally.nodes)
+        picker = self.interaction.picker(self._shown.recorded.statistics.nodes)
         settings = self._shown.preset.settings
         coarsening = self.engine.supply.selector.coarsening
         picker = replace(picker, error=settings.error * settings.supersample * coarsening)
@@ -225,7 +228,7 @@ class Scenery:
     def _failures(self) -> bool:
         return bool(self.engine.supply.residency.failures)
 
-    def _complete(self, preset: _Preset, view: View) -> Painted:
+    def _complete(self, preset: _Preset, view: View) -> RecordedFrame:
         try:
             return preset.painter.paint(view)
         except CatalogError:
@@ -256,10 +259,10 @@ class Scenery:
             self._presets = [_Preset(new, preset.painter) for new, preset in pairs]
         else:
             self._settings = self._shown = None
-            self._make_painters(wanted)
+            self._make_compositors(wanted)
         self._settings = settings
 
-    def _make_painters(self, wanted: list[Settings]) -> None:
+    def _make_compositors(self, wanted: list[Settings]) -> None:
         engine = self.engine
         if max(size := wanted[0].sampled_size) > (most := engine.device.limits.maxImageDimension2D):
             raise UsageError(f"{size[0]}x{size[1]} samples are more than {most} a side")
@@ -267,7 +270,7 @@ class Scenery:
             self._presets.pop().painter.destroy()
         for settings in wanted:
             engine.configure(settings)
-            self._presets.append(_Preset(settings, Painter(engine)))
+            self._presets.append(_Preset(settings, Compositor(engine)))
         try:
             engine.fit_budget(int(engine.budget * _HEADROOM))
         except UsageError:

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from farfield.lod.allocator import Space
+from farfield.lod.allocator import RangeAllocator
 
 
 @pytest.mark.parametrize("granule", [1, 24])
 def test_it_agrees_with_a_map_of_every_unit(granule):
-    random, space = np.random.default_rng(granule), Space(40 * granule, granule)
+    random, space = np.random.default_rng(granule), RangeAllocator(40 * granule, granule)
     used, held = np.zeros(40, bool), []
     for _ in range(3000):
         if held and random.random() < 0.45:

@@ -6,20 +6,20 @@ import pytest
 from farfield.catalog.far_field.payload import PARALLAX, TRIANGLE_DENSITY
 from farfield.catalog.nodes import new_nodes
 from farfield.lod import lod_chain
-from farfield.lod.records import RULE, SIGHT, StandInLimits
+from farfield.lod.records import RULE, VIEW_RECORD, StandInLimits
 
 
 def _share(pixels_per_metre, *, children=0, elevation=45, parallax=0, depth_only=False, **limits):
-    node, rule, sight = new_nodes(1)[0], np.zeros(1, RULE)[0], np.zeros(1, SIGHT)[0]
+    node, rule, view = new_nodes(1)[0], np.zeros(1, RULE)[0], np.zeros(1, VIEW_RECORD)[0]
     node["texel"], node["child_count"] = 1.0, children
     node["extra"][[PARALLAX, TRIANGLE_DENSITY]] = parallax, 0.5
-    rule["error_scale"] = rule["texel_pixels"] = sight["threshold"] = sight["corner_cosine"] = 1
+    rule["error_scale"] = rule["texel_pixels"] = view["threshold"] = view["corner_cosine"] = 1
     rule["fade"] = lod_chain.CROSS_FADE
     rule["measures"] = PARALLAX, TRIANGLE_DENSITY
     rule["limits"] = StandInLimits(limits.get("most", 0), 0.17, limits.get("triangles", 0))
-    sight["eye"] = 0, 1e4 * np.cos(np.radians(elevation)), 1e4 * np.sin(np.radians(elevation))
-    sight["depth_only"] = depth_only
-    return lod_chain.stand_in_share(node, rule, sight, float(pixels_per_metre))
+    view["eye"] = 0, 1e4 * np.cos(np.radians(elevation)), 1e4 * np.sin(np.radians(elevation))
+    view["depth_only"] = depth_only
+    return lod_chain.stand_in_share(node, rule, view, float(pixels_per_metre))
 
 
 def test_levels_cross_fade_late_and_the_next_layer_fades_in_early():

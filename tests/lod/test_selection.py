@@ -6,9 +6,9 @@ import pytest
 from farfield.catalog.container import Page
 from farfield.catalog.nodes import PART, new_nodes
 from farfield.errors import CatalogError
-from farfield.lod.allocator import Space
+from farfield.lod.allocator import RangeAllocator
 from farfield.lod.camera import Camera, corners, perspective
-from farfield.lod.records import DRAW, Rules, Sight
+from farfield.lod.records import DRAW, Rules, ViewParameters
 from farfield.lod.residency import LayerSource, Pool, Residency
 from farfield.lod.selector import Selector
 from farfield.lod.table import RESIDENT, NodeTable
@@ -56,7 +56,7 @@ class World:
             return np.zeros(part["decoded_size"], np.uint8)
 
         self.loader = ShuffledLoader(read_page, read_part, seed)
-        self.table, self.space = NodeTable(rows, 2 * rows), Space(room)
+        self.table, self.space = NodeTable(rows, 2 * rows), RangeAllocator(room)
         layers = [LayerSource({b"mesh": 1}, None)]
         self.residency = Residency(self.table, {1: Pool(self.space)}, layers, self.loader)
         self.selector = Selector(self.residency)
@@ -68,7 +68,7 @@ class World:
         list(self.residency.arrivals(10**9, block=False))
         self.selector.frame += 1
         self.selector.begin()
-        selected = self.selector.select(Sight(view, 1.0, streaming=streaming))
+        selected = self.selector.select(ViewParameters(view, 1.0, streaming=streaming))
         self.selector.request(10**9, 64)
         self.selector.coarsen()
         self.complete = selected.complete and not self.selector.relax()

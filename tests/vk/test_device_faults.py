@@ -7,7 +7,7 @@ import pytest
 
 import farfield
 from farfield.errors import DeviceError
-from farfield.render.compositor import Painter
+from farfield.render.compositor import Compositor
 from farfield.vk import api
 from farfield.vk.api import VK
 from tests.support import commands
@@ -75,7 +75,7 @@ def test_a_lost_device_fails_the_command_and_keeps_the_old_picture(
 def test_a_renderer_draws_again_after_a_lost_device_or_ctrl_c(ridges, monkeypatch):
     fault = Fault(monkeypatch, "vkQueueSubmit", VK.ERROR_DEVICE_LOST)
     first, second = glide(2, step=(300, 900, 0))
-    paint = Painter.paint
+    paint = Compositor.paint
 
     def interrupted(*arguments, **keywords):
         paint(*arguments, **keywords)
@@ -90,7 +90,7 @@ def test_a_renderer_draws_again_after_a_lost_device_or_ctrl_c(ridges, monkeypatc
             renderer.render(second)
         assert np.array_equal(renderer.render(first).color, expected)
         with monkeypatch.context() as patch:
-            patch.setattr(Painter, "paint", interrupted)
+            patch.setattr(Compositor, "paint", interrupted)
             with pytest.raises(KeyboardInterrupt):
                 renderer.render(second)
         assert np.array_equal(renderer.render(second).color, plain)

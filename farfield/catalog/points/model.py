@@ -1,6 +1,6 @@
 """The `points` representation."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -8,7 +8,7 @@ from farfield.catalog.datasets.points import PointClass
 from farfield.catalog.model import Look, Refers, Representation, Shown
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(value: object) -> object:
     return [value] if type(value) is int else value
 
 

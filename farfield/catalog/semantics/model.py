@@ -1,7 +1,7 @@
 """The `semantics` representation."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -11,12 +11,12 @@ from farfield.catalog.points.model import Points
 from farfield.catalog.terrain.model import Terrain
 
 
-def _as_terms(value: Any) -> Any:
+def _as_terms(value: object) -> object:
     items = value if isinstance(value, list | tuple) else [value]
     return [str(item) if type(item) is int else item for item in items]
 
 
-Terms = Annotated[
+FeatureTerms = Annotated[
     list[str], BeforeValidator(_as_terms, json_schema_input_type=list[str | int] | str | int)
 ]
 
@@ -47,10 +47,15 @@ class Semantics(Representation):
         le=100,
         description="Metres that proxies are inflated by: 0.3 on their own mesh, else 1 or more.",
     )
-    highlight: Annotated[Terms, Look()] = Field([], description="Ids or filters to highlight.")
-    hide: Annotated[Terms, Look()] = Field([], description="Ids or filters to hide.")
-    replace: Annotated[dict[str, Terms], Refers("representations", ("mesh", "points"))] = Field(
-        {}, description="For each new model, the ids or filters of the features that it replaces."
+    highlight: Annotated[FeatureTerms, Look()] = Field(
+        [], description="Ids or filters to highlight."
+    )
+    hide: Annotated[FeatureTerms, Look()] = Field([], description="Ids or filters to hide.")
+    replace: Annotated[dict[str, FeatureTerms], Refers("representations", ("mesh", "points"))] = (
+        Field(
+            {},
+            description="For each new model, the ids or filters of the features that it replaces.",
+        )
     )
     plan: Annotated[Literal["before", "after"], Look()] = Field(
         "after", description="Whether `replace` has been carried out."

@@ -1,17 +1,17 @@
-"""Distant regions, drawn into an atlas and shown on quads while their error allows."""
+"""Draws distant regions into an atlas, and shows them on quads while their error allows."""
 
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
-from farfield.aliases import Rows
-from farfield.lod.allocator import Space
+from farfield.aliases import Floats32, Rows
+from farfield.lod.allocator import RangeAllocator
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
-from farfield.lod.records import IMPOSTOR, Sight
-from farfield.render.engine import Engine, Job, Tally, Target
-from farfield.render.impostors.regions import Region, regions
+from farfield.lod.records import IMPOSTOR, ViewParameters
+from farfield.render.engine import DrawJob, DrawStatistics, Engine, RenderTarget
+from farfield.render.impostors.regions import ImpostorRegion, regions
 from farfield.vk.commands import Commands, Rectangle
 from farfield.vk.pipelines import Input, Program
 
@@ -31,7 +31,7 @@ PROGRAM = Program(
 @dataclass(eq=False)
 class Impostor:
     number: int
-    region: Region
+    region: ImpostorRegion
     area: Rectangle
     choices: Rows | None = None
     """What to draw into the atlas, until that is done."""
@@ -44,8 +44,8 @@ class Impostors:
         self.engine = engine
         width = min(4096, engine.device.limits.maxImageDimension2D)
         height = min(max(engine.budget // 8 // (TEXEL_BYTES * width), 64), 4096)
-        self._atlas = Target(engine.pipelines, (width, height))
-        self._shelves = Space(height)
+        self._atlas = RenderTarget(engine.pipelines, (width, height))
+        self._shelves = RangeAllocator(height)
         self._live: list[Impostor] = []
         self._numbers = count(1)
         self._made_for: tuple[object, int] | None = None
@@ -80,37 +80,37 @@ class Impostors:
             region = impostor.region
             marks[region.rows] = impostor.number
             selected = supply.select(
-                Sight(region.view, region.geometry_texels, only=impostor.number)
+                ViewParameters(region.view, region.geometry_texels, only=impostor.number)
             )
             impostor.choices = selected.choices if selected.complete else None
             if not selected.complete:
                 marks[region.rows] = 0
 
-    def refresh(self, commands: Commands, tally: Tally) -> None:
-        made = Tally(counts=tally.counts)
+    def refresh(self, commands: Commands, statistics: DrawStatistics) -> None:
+        made = DrawStatistics(counts=statistics.counts)
         for impostor in [each for each in self._live if not each.drawn]:
             if impostor.choices is None:
                 self._drop(impostor)
                 continue
             region, atlas = impostor.region, self._atlas
-            job = Job(
+            job = DrawJob(
                 region.view, atlas.radiance, atlas.depth, region.geometry_texels, impostor.area
             )
             self.engine.draw(commands, job, impostor.choices, made)
             impostor.choices, impostor.drawn = None, True
 
-    def show(self, commands: Commands, job: Job, tally: Tally) -> None:
+    def show(self, commands: Commands, job: DrawJob, statistics: DrawStatistics) -> None:
         if not self._live:
             return
         commands.use(*self._atlas.bindings.sampled())
         with self.engine.canvas(commands, job, load="LOAD") as canvas:
             canvas.sets.append(self._atlas.bindings)
-            canvas.counts = tally.counts
+            canvas.counts = statistics.counts
             canvas.bind(PROGRAM)
             canvas.vertices(canvas.stream(np.array([_quad(each, job.view) for each in self._live])))
             canvas.draw(count=4, instances=len(self._live), instance=0)
-        tally.nodes["impostor"] = len(self._live)
-        tally.error_pixels = max(tally.error_pixels, *(each.error for each in self._live))
+        statistics.nodes["impostor"] = len(self._live)
+        statistics.error_pixels = max(statistics.error_pixels, *(each.error for each in self._live))
 
     def remember(self, choices: Rows, drawn: Rows) -> None:
         """After a frame: its geometry holds the next candidates, and unseen impostors go."""
@@ -128,7 +128,7 @@ class Impostors:
         self.clear()
         self._atlas.destroy()
 
-    def _add(self, region: Region, view: View) -> bool:
+    def _add(self, region: ImpostorRegion, view: View) -> bool:
         width, height = region.view.size
         top = self._shelves.take(height) if width <= self._atlas.size[0] else None
         if top is not None:
@@ -143,7 +143,7 @@ class Impostors:
         self._live.remove(impostor)
 
 
-def _quad(impostor: Impostor, view: View) -> np.ndarray[tuple[int, int], np.dtype[np.float32]]:
+def _quad(impostor: Impostor, view: View) -> Floats32:
     """The inputs of impostors/impostors.vert. A texel is left at the rim for the shader's reach."""
     own, distance = impostor.region.view, impostor.region.quad_distance
     left, top, width, height = impostor.area

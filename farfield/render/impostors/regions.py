@@ -16,7 +16,7 @@ SECTOR = math.radians(20)
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class ImpostorRegion:
     """Some subtrees, and the view from which their impostor is drawn."""
 
     rows: Ints32
@@ -42,7 +42,7 @@ class Region:
         return float((texel * (self.geometry_texels + 1) + parallax).max())
 
 
-def regions(nodes: Rows, drawn: Rows, view: View, threshold: float) -> Iterator[Region]:
+def regions(nodes: Rows, drawn: Rows, view: View, threshold: float) -> Iterator[ImpostorRegion]:
     """A frame's whole nodes, grouped by sector and by octave of distance, the farthest first."""
     whole = (drawn["fade"][:, 1] - drawn["fade"][:, 0] == 1) & (drawn["distance"] > 0)
     whole &= nodes["flags"][drawn["row"]] & ADDITIVE == 0
@@ -60,7 +60,7 @@ def regions(nodes: Rows, drawn: Rows, view: View, threshold: float) -> Iterator[
             yield region
 
 
-def _region(rows: Ints32, points: Floats, view: View, threshold: float) -> Region | None:
+def _region(rows: Ints32, points: Floats, view: View, threshold: float) -> ImpostorRegion | None:
     axes = axes_towards(points.mean(axis=0))
     local = points @ axes.T
     ahead = local[:, 2]
@@ -76,7 +76,7 @@ def _region(rows: Ints32, points: Floats, view: View, threshold: float) -> Regio
     window = left / focal, right / focal, bottom / focal, top / focal
     own = View(view.eye, axes, (int(right - left), int(top - bottom)), window)
     # Parallax goes with the inverse of distance, so this quad halves the worst of it.
-    return Region(rows, points, own, 2 / float(1 / ahead.min() + 1 / ahead.max()))
+    return ImpostorRegion(rows, points, own, 2 / float(1 / ahead.min() + 1 / ahead.max()))
 
 
 def _distance_and_ahead(points: Floats, view: View) -> tuple[Floats, Floats]:

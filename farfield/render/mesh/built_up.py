@@ -13,5 +13,5 @@ def built_up_share(nodes: Rows) -> Floats:
     low, extra = nodes["low"][:, :2], np.nan_to_num(nodes["extra"])
     areas = (np.maximum(nodes["high"][:, :2], low + 1) - low).prod(axis=1)
     towers = (nodes["child_count"] == 0) & (extra[:, FIRST_TOWER] < extra[:, INDEX_COUNT])
-    covered: Floats = np.clip(extra[:, COVERED_AREA] / areas, 0, 1)
-    return np.maximum(covered, TOWERS_SHARE * towers)
+    covered = np.clip(extra[:, COVERED_AREA] / areas, 0, 1)
+    return np.asarray(np.maximum(covered, TOWERS_SHARE * towers))

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
+from farfield.aliases import Floats32, Ints, Json, Mask
 from farfield.catalog.mesh import payload
 from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.mesh.payload import (
@@ -18,7 +19,7 @@ from farfield.catalog.mesh.payload import (
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import ALL_SLOTS, Rules
-from farfield.render.mesh.horizon_culling import PLAN, Horizons, Sector
+from farfield.render.mesh.horizon_culling import PLAN, OcclusionHorizons, Sector
 from farfield.render.pools import BufferPool, HostPool, PoolSpec, TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Pass
 from farfield.vk.device import Device
@@ -74,15 +75,15 @@ class MeshPass(Pass[MeshLook]):
             self.stream_bytes = min(2 * plans.bytes, _MOST_STREAMED)
 
     @cached_property
-    def _horizons(self) -> Horizons:
-        return Horizons(self.stream_bytes // 4)
+    def _horizons(self) -> OcclusionHorizons:
+        return OcclusionHorizons(self.stream_bytes // 4)
 
     def rules(self) -> Rules:
         slots = ALL_SLOTS if self._culls() else ALL_SLOTS & ~(1 << PLAN_SLOT)
         depth_slots = 1 << VERTEX_SLOT | 1 << INDEX_SLOT
         return Rules(slots=slots, depth_slots=depth_slots, fade=self.level_fade)
 
-    def legend(self) -> dict[str, Any] | None:
+    def legend(self) -> Json | None:
         return self.entry.info.get("legend") if self.declaration.legend else None
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
@@ -103,7 +104,7 @@ class MeshPass(Pass[MeshLook]):
         software = payload.PLANS in self.stores
         return software and self.section == "all" and self.settings.uses("occlusion")
 
-    def _draw_culled(self, canvas: Canvas, chosen: Chosen, cut: np.ndarray) -> np.ndarray:
+    def _draw_culled(self, canvas: Canvas, chosen: Chosen, cut: Mask) -> Mask:
         """Draws what shows of the nodes that have a plan, and returns which they were."""
         done = chosen.has(PLAN_SLOT)
         if not done.any() or not (sector := Sector.around(canvas.view)):
@@ -126,9 +127,7 @@ class MeshPass(Pass[MeshLook]):
         done[done] = plans["count"] >= 0
         return done
 
-    def _issue(
-        self, canvas: Canvas, chosen: Chosen, cut: np.ndarray, first: np.ndarray, count: np.ndarray
-    ) -> None:
+    def _issue(self, canvas: Canvas, chosen: Chosen, cut: Mask, first: Ints, count: Ints) -> None:
         if not (shown := count > 0).any():
             return
         chosen, first, count = chosen[shown], first[shown], count[shown]
@@ -139,12 +138,18 @@ class MeshPass(Pass[MeshLook]):
         instances["layers"] = chosen.places(slice(FIRST_LAYER_SLOT, PLAN_SLOT))
         canvas.vertices(self.stores[payload.VERTICES], canvas.stream(instances))
         vertex, clipping = chosen.places(VERTEX_SLOT) // STRIDE, canvas.clipping
-        sorts = self._sorts(canvas, chosen) + cut[shown] * _CUT
-        for sort in np.unique(sorts)[::-1].tolist():  # the near ones first: they hide the far ones
-            rows = np.flatnonzero(sorts == sort)
-            constants = (sort & _FADING, int(self.declaration.facades), int(sort & _TEXTURED > 0))
-            program = NEAR if sort & (_DETAILED | _TEXTURED) else FAR
-            canvas.clipping = bool(sort & _CUT)
+        variants = self._variants(canvas, chosen) + cut[shown] * _CUT
+        for variant in np.unique(variants)[
+            ::-1
+        ].tolist():  # the near ones first: they hide the far ones
+            rows = np.flatnonzero(variants == variant)
+            constants = (
+                variant & _FADING,
+                int(self.declaration.facades),
+                int(variant & _TEXTURED > 0),
+            )
+            program = NEAR if variant & (_DETAILED | _TEXTURED) else FAR
+            canvas.clipping = bool(variant & _CUT)
             canvas.bind(DEPTH if canvas.depth_only else program._replace(constants=constants))
             canvas.draw_indexed(
                 count=count[rows], first=first[rows], vertex=vertex[rows], instance=rows
@@ -157,14 +162,10 @@ class MeshPass(Pass[MeshLook]):
         declared = {name: entry.declaration for name, entry in entries.items()}
         first = next((name for name, each in declared.items() if isinstance(each, MeshLook)), None)
         groundless = not any(each.shows in ("ground", "scan") for each in declared.values())
-        return (
-            self.declaration.floor
-            and groundless
-            and first == self.name
-            and "floor" in self.entry.info
-        )
+        level = "floor" in self.entry.info
+        return self.declaration.floor and groundless and first == self.name and level
 
-    def floor_in(self, view: View) -> np.ndarray | None:
+    def floor_in(self, view: View) -> Floats32 | None:
         """The `Floor` block of floor.glsl, if the view shows one."""
         if view.orthographic or not self.finishes():
             return None
@@ -180,8 +181,8 @@ class MeshPass(Pass[MeshLook]):
             canvas.push(floor)
             canvas.fill()
 
-    def _ranges(self, chosen: Chosen, section: Section, cut: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Party walls are drawn only where something is hidden, which may lay them bare."""
+    def _ranges(self, chosen: Chosen, section: Section, cut: Mask) -> tuple[Ints, ...]:
+        """Party walls are drawn only where the clip volume reaches, which may lay them bare."""
         count, needed = chosen.parts(INDEX_SLOT)["shape"][:, :2].T.astype(np.int64)
         count[needed > chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE] = 0
         marks = np.nan_to_num(
@@ -191,13 +192,10 @@ class MeshPass(Pass[MeshLook]):
         start = towers if section == "towers" else np.where(cut, 0, ordinary)
         return start, ordinary, towers if section == "ordinary" else count
 
-    def _sorts(self, canvas: Canvas, chosen: Chosen) -> np.ndarray:
+    def _variants(self, canvas: Canvas, chosen: Chosen) -> Ints:
         if canvas.depth_only:
             return np.zeros(len(chosen), np.int64)
-        fade = chosen.choices["fade"]
         smallest = _SMALLEST_PATTERN / self.settings.supersample
         detailed = (chosen.choices["pixels_per_metre"] > smallest) & self.declaration.facades
-        fading = (fade[:, 0] > 0) | (fade[:, 1] < 1)
-        return np.asarray(
-            fading * _FADING + chosen.has(FIRST_LAYER_SLOT) * _TEXTURED + detailed * _DETAILED
-        )
+        textured = chosen.has(FIRST_LAYER_SLOT)
+        return np.asarray(chosen.fading * _FADING + textured * _TEXTURED + detailed * _DETAILED)

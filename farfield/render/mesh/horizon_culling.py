@@ -1,4 +1,4 @@
-"""Leaves out single buildings that nearer walls hide: triangles are dear on a software driver.
+"""Leaves out single buildings that nearer walls hide: triangles are costly on a software driver.
 
 After Downs, Möller and Séquin, "Occlusion Horizons for Driving through Urban Scenery" (2001). Seen
 by a level camera, a wall hides an interval of slopes in each column of the picture. The intervals
@@ -6,11 +6,11 @@ are kept for rings of distance, so nothing needs sorting. A building that can be
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Bytes
+from farfield.aliases import Array, Bytes, Floats32, Ints, Row, Rows
 from farfield.jit import borrowing
 from farfield.lod.camera import View
 
@@ -63,13 +63,13 @@ class Sector(NamedTuple):
         return cls(cos, sin, u.min(), COLUMNS / np.ptp(u), v.min() - _MARGIN, v.max() + _MARGIN)
 
 
-class Horizons:
+class OcclusionHorizons:
     def __init__(self, most_indices: int) -> None:
         self._slopes = np.empty((RINGS, 2, COLUMNS), np.float32)
         self._indices = np.empty(most_indices, np.uint16)
         self._queue = np.empty(most_indices // 3, np.int64)
 
-    def cull(self, sector: Sector, pool: Bytes, plans: Array, room: int) -> Any:
+    def cull(self, sector: Sector, pool: Bytes, plans: Rows, room: int) -> Array:
         """The indices that stay, up to `room` of them. A plan that does not fit gets count -1."""
         words = pool[: len(pool) // 2 * 2].view(np.uint16)
         self._slopes[:, 0], self._slopes[:, 1] = np.inf, -np.inf
@@ -86,13 +86,13 @@ def _ring(ahead: float) -> int:
 
 
 @borrowing
-def _level(sector: Sector, plan: Any, x: int, y: int) -> tuple[float, float]:
+def _level(sector: Sector, plan: Row, x: int, y: int) -> tuple[float, float]:
     east, north = plan.origin[0] + plan.scale * x, plan.origin[1] + plan.scale * y
     return east * sector.cos - north * sector.sin, east * sector.sin + north * sector.cos
 
 
 @borrowing
-def _raise_walls(sector: Sector, words: Any, plans: Any, slopes: Any) -> None:
+def _raise_walls(sector: Sector, words: Array, plans: Rows, slopes: Floats32) -> None:
     """Walls that face the eye and join each other count as one, so that no corner leaks."""
     for plan in plans:
         start = plan.start + 6 * plan.clusters
@@ -114,10 +114,8 @@ def _raise_walls(sector: Sector, words: Any, plans: Any, slopes: Any) -> None:
                 left, low, high, far = ax * over_a, -np.inf, np.inf, 0.0
             foot = plan.origin[2] + plan.scale * words[at + 4]
             top = plan.origin[2] + plan.scale * words[at + 5]
-            low, high = (
-                max(low, foot * over_a, foot * over_b),
-                min(high, top * over_a, top * over_b),
-            )
+            low = max(low, foot * over_a, foot * over_b)
+            high = min(high, top * over_a, top * over_b)
             right, far = bx * over_b, max(far, ay, by)
             last_end = np.int64(words[at + 2]) << 16 | words[at + 3]
         if last_end >= 0:
@@ -126,7 +124,7 @@ def _raise_walls(sector: Sector, words: Any, plans: Any, slopes: Any) -> None:
 
 @borrowing
 def _hide(
-    sector: Sector, slopes: Any, far: float, left: float, right: float, low: float, high: float
+    sector: Sector, slopes: Floats32, far: float, left: float, right: float, low: float, high: float
 ) -> None:
     first = int(min(max((left + _MARGIN - sector.left) * sector.columns_a_unit + 1, 0), COLUMNS))
     end = int(min(max((right - _MARGIN - sector.left) * sector.columns_a_unit, 0), COLUMNS))
@@ -137,7 +135,7 @@ def _hide(
 
 
 @borrowing
-def _unite(slopes: Any, ring: int, column: int, low: Any, high: Any) -> None:
+def _unite(slopes: Floats32, ring: int, column: int, low: np.float32, high: np.float32) -> None:
     """Of two intervals that do not touch, the higher one stays."""
     old_low, old_high = slopes[ring, 0, column], slopes[ring, 1, column]
     joined = old_low if high < old_low else min(low, old_low)
@@ -146,7 +144,7 @@ def _unite(slopes: Any, ring: int, column: int, low: Any, high: Any) -> None:
 
 
 @borrowing
-def _carry_outwards(slopes: Any) -> None:
+def _carry_outwards(slopes: Floats32) -> None:
     for ring in range(1, RINGS):
         for column in range(COLUMNS):
             if slopes[ring - 1, 0, column] < np.inf:
@@ -156,7 +154,9 @@ def _carry_outwards(slopes: Any) -> None:
 
 
 @borrowing
-def _keep_visible(sector: Sector, words: Any, plans: Any, slopes: Any, work: Any) -> int:
+def _keep_visible(
+    sector: Sector, words: Array, plans: Rows, slopes: Floats32, work: tuple[Ints, Array]
+) -> int:
     """A node's buildings go from front to back, so that fewer pixels are shaded twice."""
     (queue, kept), count = work, 0
     for plan in plans:
@@ -183,7 +183,7 @@ def _keep_visible(sector: Sector, words: Any, plans: Any, slopes: Any, work: Any
 
 
 @borrowing
-def _enqueue(queue: Any, place: int, entry: int) -> None:
+def _enqueue(queue: Ints, place: int, entry: int) -> None:
     """Where a node shows very many buildings they are small, and not worth sorting."""
     while 0 < place < _MOST_SORTED and queue[place - 1] > entry:
         queue[place] = queue[place - 1]
@@ -192,7 +192,7 @@ def _enqueue(queue: Any, place: int, entry: int) -> None:
 
 
 @borrowing
-def _shows(sector: Sector, words: Any, plan: Any, slopes: Any, at: int) -> bool:
+def _shows(sector: Sector, words: Array, plan: Row, slopes: Floats32, at: int) -> bool:
     """Whether any of a cluster's upright cylinder is in the sector and not hidden."""
     x, y = _level(sector, plan, words[at], words[at + 1])
     radius = plan.scale * words[at + 2]

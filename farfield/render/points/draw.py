@@ -1,10 +1,8 @@
 """Draws a point cloud as textured quads and remaining points (Wahl, thesis, section 3.4)."""
 
-from typing import Any
-
 import numpy as np
 
-from farfield.aliases import Array, Mask
+from farfield.aliases import Array, Json, Mask
 from farfield.catalog.points.model import Points
 from farfield.catalog.points.payload import ATLAS, CORNER, POINT, POOLS, Slot
 from farfield.catalog.scene import Scene
@@ -18,7 +16,7 @@ from farfield.vk.memory import NEAREST, Image
 from farfield.vk.pipelines import Blend, Input, Program, Texture
 from farfield.vk.uploads import upload
 
-_TELLING_CLASSES = {3, 4, 5, 6}
+_INFORMATIVE_CLASSES = {3, 4, 5, 6}
 _EYE_DOME = 0.9
 
 _VECTOR = "R32G32B32A32_SFLOAT"
@@ -63,7 +61,7 @@ class PointsPass(Pass[Points]):
             return self.declaration.color
         if self._has_photographs():
             return "rgb"
-        return "class" if _TELLING_CLASSES & set(self.entry.info["classes"]) else "height"
+        return "class" if _INFORMATIVE_CLASSES & set(self.entry.info["classes"]) else "height"
 
     def rules(self) -> Rules:
         slots = [Slot.POINTS, Slot.PLAIN]
@@ -114,7 +112,7 @@ class PointsPass(Pass[Points]):
             canvas.push(np.array([radius], np.int32))
             canvas.fill()
 
-    def legend(self) -> dict[str, Any] | None:
+    def legend(self) -> Json | None:
         if not self.declaration.legend or self.coloring == "rgb":
             return None
         if self.coloring == "class":

@@ -2,11 +2,10 @@
 
 import colorsys
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Bytes
+from farfield.aliases import Bytes, Json
 
 COLORINGS = ("rgb", "height", "intensity", "class")
 """In the order of the shaders' constants, and of the palette's rows."""
@@ -53,7 +52,7 @@ def palette() -> Bytes:
     return rows
 
 
-def class_legend(labels: Iterable[int]) -> dict[str, Any]:
+def class_legend(labels: Iterable[int]) -> Json:
     entries = [
         _entry(f"{label} {_CLASSES[label][0] if label in _CLASSES else ''}", _class_color(label))
         for label in labels
@@ -61,7 +60,7 @@ def class_legend(labels: Iterable[int]) -> dict[str, Any]:
     return {"title": "Class", "entries": entries[:_MOST_ENTRIES]}
 
 
-def ramp_legend(coloring: str, low: float, high: float) -> dict[str, Any]:
+def ramp_legend(coloring: str, low: float, high: float) -> Json:
     colors, unit = palette()[COLORINGS.index(coloring)], " m" * (coloring == "height")
     entries = [
         _entry(f"{low + (high - low) * step / 255:.5g}{unit}", colors[step, :3].tolist())

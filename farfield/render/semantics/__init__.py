@@ -1,1 +1,1 @@
-"""The interaction model at run time, with no GPU: Wahl's thesis, section 6.3."""
+"""Picking, highlighting and hiding features (Wahl's thesis, section 6.3)."""

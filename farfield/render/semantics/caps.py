@@ -1,11 +1,10 @@
-"""The triangles that close what hiding opens: party walls, and the floor and rim of a hole."""
+"""Makes the caps that close what hiding opens: party walls, and the floor and rim of a hole."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Floats, Rows
+from farfield.aliases import Array, Floats, Rows
 from farfield.render.semantics.contours import least_reach
 from farfield.render.semantics.solids import area_vectors
 from farfield.render.semantics.volumes import Cut
@@ -43,12 +42,14 @@ def nearest_part(cut: Cut, eye: Floats, triangles: int) -> Cut:
     return Cut(floors=kept[0], rims=kept[1], neighbours=kept[2])
 
 
-def closing_triangles(cut: Cut, texel_at: Callable[[Floats], Floats]) -> Rows:
+def cap_triangles(cut: Cut, texel_at: Callable[[Floats], Floats]) -> Rows:
     """Three vertices a row. A cut is as ragged as its texels, so each is set back by them."""
     return np.concatenate([_floors(cut), *_rims(cut.rims, texel_at), _party_walls(cut, texel_at)])
 
 
-def _triangles(corners: Any, role: int, normal: Any, probe: Any = 0.0, height: Any = 0.0) -> Rows:
+def _triangles(
+    corners: Array, role: int, normal: Array, probe: Array | float = 0, height: Array | float = 0
+) -> Rows:
     vertices = np.zeros(corners.shape[:2], VERTEX)
     vertices["position"], vertices["role"], vertices["height"] = corners, role, height
     vertices["normal"], vertices["probe"] = normal, probe

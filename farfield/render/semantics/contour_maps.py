@@ -7,9 +7,9 @@ import numpy as np
 from farfield.aliases import Floats
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.engine import Engine
-from farfield.render.semantics.caps import VERTEX, closing_triangles, nearest_part
-from farfield.render.semantics.contours import TEXEL_BYTES, Pages, Volume
-from farfield.render.semantics.draw import Closing, Contours, Highlight
+from farfield.render.semantics.caps import VERTEX, cap_triangles, nearest_part
+from farfield.render.semantics.contours import TEXEL_BYTES, ContourPages, CsgVolume
+from farfield.render.semantics.draw import Caps, ContourTexture, Highlight
 from farfield.render.semantics.volumes import Cut
 
 _SHARE_OF_BUDGET = 1 / 32
@@ -19,42 +19,42 @@ _MARK_CELL = 128.0
 _MOST_MARKS = 256
 
 
-class Overlay:
+class SelectionMap:
     def __init__(self, engine: Engine, finest: float) -> None:
         self._engine, self._finest = engine, finest
-        self._contours = Contours(engine.pipelines, self._before_freeing)
-        self._pages: Pages | None = None
+        self._contours = ContourTexture(engine.pipelines, self._before_freeing)
+        self._pages: ContourPages | None = None
         self._cut: Cut | None = None
-        self._station: tuple[float, ...] | None = None
+        self._anchor: tuple[float, ...] | None = None
         self._values = np.zeros(8)
         self.boxes: Floats = np.zeros((0, 4))
 
     def clear(self) -> None:
-        self._pages = self._cut = self._station = None
+        self._pages = self._cut = self._anchor = None
         self.boxes = np.zeros((0, 4))
 
-    def show(self, volume: Volume, boxes: Floats, cut: Cut | None = None) -> None:
+    def show(self, volume: CsgVolume, boxes: Floats, cut: Cut | None = None) -> None:
         self.clear()
         if len(volume.strokes):
             share = int(self._engine.budget * _SHARE_OF_BUDGET / TEXEL_BYTES)
             texels = min(max(share, _FEWEST_TEXELS), _MOST_TEXELS)
             heights = self._engine.scene.bounds[2], self._engine.scene.bounds[5]
-            self._pages = Pages(volume, heights, texels, self._finest)
+            self._pages = ContourPages(volume, heights, texels, self._finest)
             self._cut, self.boxes = cut, _merged(boxes)
 
     def follow(self, eye: Floats) -> bool:
         """Whether the map was drawn anew."""
-        if not (pages := self._pages) or (station := pages.station(eye)) == self._station:
+        if not (pages := self._pages) or (anchor := pages.anchor(eye)) == self._anchor:
             return False
-        sizes = pages.sizes(station)
+        sizes = pages.sizes(anchor)
         texels, self._values = pages.draw(sizes)
         self._contours.fill(texels)
         if self._cut:
             room = int(self._engine.budget * _SHARE_OF_BUDGET / (3 * VERTEX.itemsize))
-            eye = np.array(station[:3]) if station else (pages.low + pages.high) / 2
-            cut = nearest_part(self._cut, eye, min(room, _MOST_TRIANGLES) if station else room)
-            self._contours.close_with(closing_triangles(cut, partial(pages.texel_at, sizes)))
-        self._station = station
+            eye = np.array(anchor[:3]) if anchor else (pages.low + pages.high) / 2
+            cut = nearest_part(self._cut, eye, min(room, _MOST_TRIANGLES) if anchor else room)
+            self._contours.set_caps(cap_triangles(cut, partial(pages.texel_at, sizes)))
+        self._anchor = anchor
         return True
 
     def as_highlight(self, tint: tuple[float, float, float, float]) -> Highlight | None:
@@ -62,14 +62,14 @@ class Overlay:
             return None
         return Highlight(self._contours.bindings, self._pages.box, self._values, tint)
 
-    def as_hiding(self, spared: frozenset[str]) -> tuple[ClipVolume | None, Closing | None]:
+    def as_clip_volume(self, exempt: frozenset[str]) -> tuple[ClipVolume | None, Caps | None]:
         pages, contours = self._pages, self._contours
         if not (pages and contours.image):
             return None, None
-        hiding = ClipVolume(contours.image, pages.box[0], self._values, self.boxes, spared)
+        clip = ClipVolume(contours.image, pages.box[0], self._values, self.boxes, exempt)
         if not (contours.vertices and contours.vertex_count):
-            return hiding, None
-        return hiding, Closing(contours.vertices, contours.vertex_count, pages.volume.origin)
+            return clip, None
+        return clip, Caps(contours.vertices, contours.vertex_count, pages.volume.origin)
 
     def _before_freeing(self) -> None:
         self._engine.device.wait()
@@ -77,7 +77,7 @@ class Overlay:
 
 
 def _merged(boxes: Floats) -> Floats:
-    """Few boxes that cover all of these: selection tests each far node against every one."""
+    """A few boxes that cover all of these: selection tests each far node against every one."""
     cell = _MARK_CELL
     while len(boxes) > _MOST_MARKS:
         cells, group = np.unique((boxes[:, :2] + boxes[:, 2:]) // (2 * cell) @ (1, 1j), False, True)

@@ -34,7 +34,7 @@ _PREFERRED_TEXELS = 1 << 20
 _SMALLEST_PAGE = 4.0
 
 
-class Volume(NamedTuple):
+class CsgVolume(NamedTuple):
     """Solids to add and to remove, in order. Positions count from `origin`."""
 
     origin: Floats
@@ -44,15 +44,15 @@ class Volume(NamedTuple):
     strokes: Array
 
 
-def least_reach(texel: Any) -> Any:
+def least_reach(texel: Floats) -> Floats:
     """What a solid must be inflated by to cover every texel that its surface touches."""
     return 0.71 * texel + 0.02
 
 
-class Pages:
+class ContourPages:
     """Where a volume needs texels, and how fine they can be within a budget."""
 
-    def __init__(self, volume: Volume, heights: tuple[float, float], texels: int, finest: float):
+    def __init__(self, volume: CsgVolume, heights: tuple[float, float], texels: int, finest: float):
         self.volume, self.budget = volume, texels
         self.width = 2 ** math.ceil(math.log2(texels) / 2)
         boxes = _stroke_boxes(volume.corners, volume.strokes)
@@ -68,8 +68,8 @@ class Pages:
         self._used = self._touched(added[:, :2] - spare[:2], added[:, 3:5] + spare[:2])
         self._finest, self._even = finest, self._even_texel(finest)
 
-    def station(self, eye: Floats) -> tuple[float, ...]:
-        """The eye's place and its slack, rounded so that it seldom changes; () if none matters."""
+    def anchor(self, eye: Floats) -> tuple[float, ...]:
+        """The eye's place and its tolerance, rounded so as to change seldom; () if none matters."""
         if self._even:
             return ()
         local = eye - self.volume.origin
@@ -77,15 +77,15 @@ class Pages:
         step = _power_above(max(64.0, float(away) / 4))
         return (*(np.round(local / step) * step).tolist(), step)
 
-    def sizes(self, station: tuple[float, ...]) -> Ints:
+    def sizes(self, anchor: tuple[float, ...]) -> Ints:
         """Texels along each page, 0 if it is empty: alike if they fit, else fewer far away."""
         if self._even:
             return self._used * max(round(self.page / self._even), 1)
         rows, columns = np.nonzero(self._used)
         middles = self.low[:2] + (np.column_stack([columns, rows]) + 0.5) * self.page
-        level = np.linalg.norm(middles - station[:2], axis=1) - 0.7 * self.page
-        above = station[2] - np.clip(station[2], self.low[2], self.high[2])
-        away = np.maximum(np.hypot(np.maximum(level, 0), above), station[3] / 2)
+        level = np.linalg.norm(middles - anchor[:2], axis=1) - 0.7 * self.page
+        above = anchor[2] - np.clip(anchor[2], self.low[2], self.high[2])
+        away = np.maximum(np.hypot(np.maximum(level, 0), above), anchor[3] / 2)
         most = min(self.page / (2 * self._finest), self.width / 4)
         sharpness = 2000.0
         while True:
@@ -106,13 +106,13 @@ class Pages:
 
     def draw(self, sizes: Ints) -> tuple[NDArray[np.uint16], Floats]:
         """The texels by layer, row and column, and the eight numbers that the shader takes."""
-        table, height = _shelved(sizes, self.width)
+        table, height = _pack_shelves(sizes, self.width)
         span = self.high[2] - self.low[2]
         frame = np.array([*self.low, self.page, _TOP / span])
         volume, layers = self.volume, 1
         while True:
             texels = np.zeros((layers, height, self.width, 4), np.uint16)
-            merged = _paint(tuple(volume[1:]), self._boxes, table, frame, texels)
+            merged = _paint(volume[1:], self._boxes, table, frame, texels)
             roomy = 2 * layers * height * self.width <= 2 * self.budget
             if not merged or layers == MOST_LAYERS or not roomy:
                 break
@@ -147,7 +147,7 @@ def _power_above(value: float) -> float:
     return 2.0 ** math.ceil(math.log2(value))
 
 
-def _shelved(sizes: Ints, width: int) -> tuple[Ints, int]:
+def _pack_shelves(sizes: Ints, width: int) -> tuple[Ints, int]:
     """For each page the column, row and side of its block; and the rows that all of them take."""
     table, top = np.zeros((*sizes.shape, 3), np.int64), len(sizes)
     for side in np.unique(sizes[sizes > 0]).tolist():
@@ -179,7 +179,7 @@ def _stroke_boxes(corners: Floats32, strokes: Array) -> Floats:
 
 @kernel
 def _paint(
-    volume: Any, boxes: Floats, table: Ints, frame: Floats, texels: NDArray[np.uint16]
+    volume: tuple[Array, ...], boxes: Floats, table: Ints, frame: Floats, texels: NDArray[np.uint16]
 ) -> int:
     """Returns how often spans had to be merged for lack of room."""
     corners, bases, strokes = volume
@@ -194,11 +194,8 @@ def _paint(
         south, north = (boxes[index, 1] - frame[1]) / page, (boxes[index, 4] - frame[1]) / page
         for row in range(*_cells(south - 0.25, north + 0.25, table.shape[0])):
             for column in range(*_cells(west - 0.25, east + 0.25, table.shape[1])):
-                left, top, side = (
-                    table[row, column, 0],
-                    table[row, column, 1],
-                    table[row, column, 2],
-                )
+                left, top = table[row, column, 0], table[row, column, 1]
+                side = table[row, column, 2]
                 x0, x1 = _cells((west - column) * side - 2, (east - column) * side + 2, side)
                 y0, y1 = _cells((south - row) * side - 2, (north - row) * side + 2, side)
                 if x0 >= x1 or y0 >= y1:
@@ -220,10 +217,8 @@ def _paint(
                     _cover(spans, (x0, x1, y0, y1), triangle, bases[each], reach / texel, texel)
                 for y in range(y0, y1):
                     for x in range(x0, x1):
-                        low, high = (
-                            max(spans[y, x, 0] - reach, stroke.floor),
-                            spans[y, x, 1] + reach,
-                        )
+                        low = max(spans[y, x, 0] - reach, stroke.floor)
+                        high = spans[y, x, 1] + reach
                         if low < high:
                             start = int(min(max((low - frame[2]) * frame[4], 0.0), _TOP - 2.0))
                             end = int(min(max((high - frame[2]) * frame[4] + 1, 2.0), _TOP))
@@ -237,7 +232,9 @@ def _cells(low: float, high: float, count: int) -> tuple[int, int]:
 
 
 @borrowing
-def _cover(spans: Any, window: Any, t: Floats, base: float, reach: float, texel: float) -> None:
+def _cover(
+    spans: Floats32, window: tuple[int, ...], t: Floats, base: float, reach: float, texel: float
+) -> None:
     """Widen the spans to the heights that a triangle has within `reach` texels of each."""
     ux, uy, uz = t[1, 0] - t[0, 0], t[1, 1] - t[0, 1], t[1, 2] - t[0, 2]
     vx, vy, vz = t[2, 0] - t[0, 0], t[2, 1] - t[0, 1], t[2, 2] - t[0, 2]
@@ -269,7 +266,9 @@ def _cover(spans: Any, window: Any, t: Floats, base: float, reach: float, texel:
 
 
 @borrowing
-def _within(t: Floats, x: float, y: float, start: float, end: float, axis: int) -> Any:
+def _within(
+    t: Floats, x: float, y: float, start: float, end: float, axis: int
+) -> tuple[float, float]:
     """The range of one coordinate over a triangle's part between two lines across (x, y)."""
     low, high = np.inf, -np.inf
     for i in range(3):
@@ -300,12 +299,12 @@ def _squared_distance(t: Floats, x: int, y: int) -> float:
 
 
 @inlined
-def _span(texels: Any, layer: int, y: int, x: int, at: int) -> tuple[Any, Any]:
+def _span(texels: Array, layer: int, y: int, x: int, at: int) -> tuple[Any, Any]:
     return np.int64(texels[layer, y, x, at]), np.int64(texels[layer, y, x, at + 1])
 
 
 @borrowing
-def _mark(texels: Any, y: int, x: int, start: int, end: int, action: int) -> int:
+def _mark(texels: Array, y: int, x: int, start: int, end: int, action: int) -> int:
     """Add a span to a texel or remove it. Returns 1 if that could not be done exactly."""
     free, nearest, gap, rest_start, rest_end = -1, 0, _TOP, 0, 0
     for slot in range(2 * texels.shape[0]):

@@ -1,4 +1,4 @@
-"""Tints highlighted features, and closes the openings of hidden ones. `vk.interaction` feeds it."""
+"""Tints highlighted features, and supplies the clip volume and the caps of hidden ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ HIGHLIGHT = Program(
     cull="NONE",
     blend=Blend("SRC_ALPHA", "SRC_COLOR"),
 )
-CLOSING = Program(
+CAPS = Program(
     "semantics/cap.vert",
     "semantics/cap.frag",
     (Input(("R32G32B32A32_SFLOAT", "R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT")),),
@@ -35,7 +35,7 @@ CLOSING = Program(
 _SCREEN_MARGIN = 4.0
 
 
-class Contours:
+class ContourTexture:
     """A height-contour map on the device, and the triangles that go with it."""
 
     def __init__(self, pipelines: Pipelines, before_freeing: Callable[[], None]) -> None:
@@ -58,7 +58,7 @@ class Contours:
         upload(self.image, list(texels))
         return self.image
 
-    def close_with(self, triangles: Rows) -> None:
+    def set_caps(self, triangles: Rows) -> None:
         self.vertex_count = triangles.size
         if self.vertices and self.vertices.size < triangles.nbytes:
             self._before_freeing()
@@ -86,7 +86,7 @@ class Highlight:
 
 
 @dataclass(frozen=True)
-class Closing:
+class Caps:
     vertices: Buffer
     count: int
     origin: Floats
@@ -101,7 +101,7 @@ class SemanticsPass(Pass[Semantics]):
         super().__init__(name, scene, device)
         self.highlights: list[Highlight] = []
         self.hidden: ClipVolume | None = None
-        self.closing: Closing | None = None
+        self.caps: Caps | None = None
         self.boxes: Floats = np.zeros((0, 4))
 
     def prepare(self, commands: Commands) -> None:
@@ -115,11 +115,11 @@ class SemanticsPass(Pass[Semantics]):
         return self.boxes
 
     def draw_own(self, canvas: Canvas) -> None:
-        if self.closing:
-            canvas.bind(CLOSING)
-            canvas.push((self.closing.origin - canvas.view.eye).astype(np.float32))
-            canvas.vertices(self.closing.vertices)
-            canvas.draw(count=self.closing.count)
+        if self.caps:
+            canvas.bind(CAPS)
+            canvas.push((self.caps.origin - canvas.view.eye).astype(np.float32))
+            canvas.vertices(self.caps.vertices)
+            canvas.draw(count=self.caps.count)
 
     def finishes(self) -> bool:
         return bool(self.highlights)

@@ -1,4 +1,4 @@
-"""What a pick or a search gives back."""
+"""`farfield.Feature` and `farfield.Pick`, and selections of features."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -45,5 +45,5 @@ def terms_of(selection: Selection) -> tuple[Term, ...]:
     if selection is None:
         return ()
     single = isinstance(selection, str) or not isinstance(selection, Iterable)
-    items: Iterable[Any] = [selection] if single else selection  # type: ignore[assignment]
+    items: Iterable[object] = [selection] if single else selection  # type: ignore[assignment]
     return tuple(dict.fromkeys(each if isinstance(each, Feature) else str(each) for each in items))

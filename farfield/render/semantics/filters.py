@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from farfield.errors import UsageError
 
-Test = Callable[[Mapping[str, Any]], bool | None]
+Predicate = Callable[[Mapping[str, object]], bool | None]
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<quote>["'`])(?P<quoted>.*?)(?P=quote)"""
@@ -31,7 +31,7 @@ _SIGNS: dict[str, Callable[[Any, Any], bool]] = {
 _DEEPEST = 50
 
 
-class _Token(NamedTuple):
+class _FilterToken(NamedTuple):
     kind: str
     text: str
 
@@ -40,23 +40,23 @@ def is_filter(text: str) -> bool:
     return _MARKS.search(text) is not None
 
 
-def parse_filter(text: str, attribute: Callable[[str], str] = str) -> Test:
+def parse_filter(text: str, attribute: Callable[[str], str] = str) -> Predicate:
     """`attribute` gives the key that a name stands for, or raises."""
-    parser = _Parser(text, attribute)
+    parser = _FilterParser(text, attribute)
     test = parser.joined("or", 0)
     if parser.tokens:
         raise parser.expected("'and', 'or' or the end")
     return test
 
 
-class _Parser:
+class _FilterParser:
     def __init__(self, text: str, attribute: Callable[[str], str]) -> None:
         self.text, self.attribute = text, attribute
-        self.tokens: list[_Token] = []
+        self.tokens: list[_FilterToken] = []
         at = 0
         while match := _TOKEN.match(text, at):
             kind = match.lastgroup or ""
-            self.tokens.append(_Token(kind, match[kind]))
+            self.tokens.append(_FilterToken(kind, match[kind]))
             at = match.end()
         if rest := text[at:].strip():
             cause = "a quote is not closed" if rest[0] != "!" else "write 'not' or '!='"
@@ -68,7 +68,7 @@ class _Parser:
         return UsageError(f"the filter {self.text!r} has {found} where {what} should be")
 
     def takes(self, word: str) -> bool:
-        ahead = self.tokens[-1] if self.tokens else _Token("", "")
+        ahead = self.tokens[-1] if self.tokens else _FilterToken("", "")
         found = ahead.kind != "quoted" and ahead.text.lower() == word
         if found:
             self.tokens.pop()
@@ -83,13 +83,13 @@ class _Parser:
             raise self.expected(what)
         return self.tokens.pop().text
 
-    def joined(self, word: str, depth: int) -> Test:
-        tests: list[Test] = []
+    def joined(self, word: str, depth: int) -> Predicate:
+        tests: list[Predicate] = []
         while not tests or self.takes(word):
             tests.append(self.joined("and", depth) if word == "or" else self.single(depth))
         return _joined(tests, decisive=word == "or")
 
-    def single(self, depth: int) -> Test:
+    def single(self, depth: int) -> Predicate:
         if depth > _DEEPEST:
             raise UsageError(f"a filter may be nested at most {_DEEPEST} deep")
         if self.takes("not"):
@@ -100,7 +100,7 @@ class _Parser:
             return test
         return self.comparison(self.attribute(self.operand("an attribute's name")))
 
-    def comparison(self, key: str) -> Test:
+    def comparison(self, key: str) -> Predicate:
         if self.takes("is"):
             missing = not self.takes("not")
             self.require("null")
@@ -120,17 +120,17 @@ class _Parser:
                 return _compared(key, compare, self.operand("a value"))
         raise self.expected("one of = != < <= > >= ~ in is")
 
-    def one_of(self, key: str) -> Test:
+    def one_of(self, key: str) -> Predicate:
         self.require("(")
-        tests: list[Test] = []
+        tests: list[Predicate] = []
         while not tests or self.takes(","):
             tests.append(_compared(key, operator.eq, self.operand("a value")))
         self.require(")")
         return _joined(tests, decisive=True)
 
 
-def _joined(tests: list[Test], decisive: bool) -> Test:
-    def test(values: Mapping[str, Any]) -> bool | None:
+def _joined(tests: list[Predicate], decisive: bool) -> Predicate:
+    def test(values: Mapping[str, object]) -> bool | None:
         result: bool | None = not decisive
         for each in tests:
             if (answer := each(values)) is decisive:
@@ -141,15 +141,15 @@ def _joined(tests: list[Test], decisive: bool) -> Test:
     return tests[0] if len(tests) == 1 else test
 
 
-def _negated(test: Test) -> Test:
+def _negated(test: Predicate) -> Predicate:
     return lambda values: None if (answer := test(values)) is None else not answer
 
 
-def _compared(key: str, compare: Callable[[Any, Any], bool], text: str) -> Test:
+def _compared(key: str, compare: Callable[[Any, Any], bool], text: str) -> Predicate:
     """Numbers compare as numbers, also where a file holds them as text."""
     number, ordering = _number(text), compare not in (operator.eq, operator.ne)
 
-    def test(values: Mapping[str, Any]) -> bool | None:
+    def test(values: Mapping[str, object]) -> bool | None:
         if (value := values.get(key)) is None:
             return None
         if isinstance(value, bool):
@@ -164,7 +164,7 @@ def _compared(key: str, compare: Callable[[Any, Any], bool], text: str) -> Test:
     return test
 
 
-def _number(value: Any) -> float | None:
+def _number(value: object) -> float | None:
     if isinstance(value, int | float):
         return value
     if not isinstance(value, str) or not re.fullmatch(r"[-+]?[\d.,]{1,99}([eE][-+]?\d+)?", value):

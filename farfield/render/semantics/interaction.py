@@ -15,13 +15,13 @@ from farfield.lod.camera import Camera, View
 from farfield.render.engine import Engine
 from farfield.render.semantics.draw import SemanticsPass
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
-from farfield.render.semantics.model import WHOLE, Match, Model
-from farfield.render.semantics.picking import Marks, Picker, marks_of
+from farfield.render.semantics.model import WHOLE, FeatureRef, Model
+from farfield.render.semantics.picking import FeatureMasks, Picker, masks_of
 from farfield.render.semantics.queries import matches, searched
 from farfield.render.settings import Names, names
 
 if TYPE_CHECKING:
-    from farfield.render.semantics.contour_maps import Overlay
+    from farfield.render.semantics.contour_maps import SelectionMap
 
 TINTS = {"highlight": (1.9, 0.56, 0.05, 0.13), "hover": (1.25, 1.1, 0.45, 0.14)}
 FINEST_TEXELS = {"hide": 1 / 32, "highlight": 1 / 32, "hover": 1 / 16}
@@ -36,14 +36,14 @@ class Interaction:
         self._own = {each.name: Model(engine.scene, each.name) for each in self._passes}
         self._active = list(self._own.values())
         self._terms: dict[str, tuple[Term, ...]] = dict.fromkeys(FINEST_TEXELS, ())
-        self._found: dict[str, list[Match]] = {role: [] for role in FINEST_TEXELS}
+        self._found: dict[str, list[FeatureRef]] = {role: [] for role in FINEST_TEXELS}
         self._declarations: list[Semantics] = []
-        self._declared: dict[str, list[Match]] = {role: [] for role in FINEST_TEXELS}
+        self._declared: dict[str, list[FeatureRef]] = {role: [] for role in FINEST_TEXELS}
         self._unbuilt: set[str] = set()
         self._stale: set[str] = set()
-        self._overlays: dict[str, Overlay] = {}
-        self._gone: Marks = {}
-        self._spared: frozenset[str] = frozenset()
+        self._maps: dict[str, SelectionMap] = {}
+        self._hidden: FeatureMasks = {}
+        self._exempt: frozenset[str] = frozenset()
 
     @property
     def available(self) -> tuple[str, ...]:
@@ -60,7 +60,7 @@ class Interaction:
 
     @property
     def models(self) -> list[Model]:
-        """Those in use, less those of new models that the plan has not put up."""
+        """Those in use, less those of replacements while the plan is `before`."""
         self._read_declarations()
         return [model for model in self._active if model.mesh not in self._unbuilt]
 
@@ -112,34 +112,34 @@ class Interaction:
         boxes = np.array([match.address.tile.extent(match.row) for match in found])
         box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
         width, height = self.engine.settings.size
-        return self.picker().camera_on(box, width / height, fov, marks_of(found))
+        return self.picker().camera_on(box, width / height, fov, masks_of(found))
 
     def picker(self, nodes: Mapping[str, int] | None = None) -> Picker:
-        """For the frame just painted. `nodes` counts what that drew, by kind."""
+        """For the last frame. `nodes` counts what that drew, by kind."""
         engine, drawn = self.engine, nodes or {}
         shown = engine.settings.layers
         layers = [each.name for each in engine.passes if shown is None or each.name in shown]
         declared = (each.declaration for each in engine.passes)
         far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
-        return Picker(engine.scene, self.models, self._gone, layers, engine.threshold, far_field)
+        return Picker(engine.scene, self.models, self._hidden, layers, engine.threshold, far_field)
 
     def prepare(self, view: View) -> None:
-        """Before each frame is painted."""
+        """Call it before each frame."""
         self._read_declarations()
         changed = bool(self._stale)
         if "hide" in self._stale:
-            self._stale |= {role for role in TINTS if role in self._overlays}
-            self._cut_out()
+            self._stale |= {role for role in TINTS if role in self._maps}
+            self._update_hidden()
         for role in self._stale & TINTS.keys():
-            self._light(role)
+            self._update_highlight(role)
         self._stale.clear()
-        for overlay in self._overlays.values():
-            changed |= overlay.follow(view.eye)
+        for each in self._maps.values():
+            changed |= each.follow(view.eye)
         if changed:
-            self._hand_over(self._passes[0])
+            self._update_pass(self._passes[0])
             self.engine.fit_budget()
 
-    def _matches(self, terms: Sequence[Term]) -> list[Match]:
+    def _matches(self, terms: Sequence[Term]) -> list[FeatureRef]:
         if terms and not self._active:
             raise UsageError(
                 f"{self.engine.scene.path} has no features to select: declare a representation "
@@ -173,7 +173,7 @@ class Interaction:
         declarations = [each.declaration for each in self._passes]
         if declarations == self._declarations:
             return
-        declared: dict[str, list[Match]] = {role: [] for role in FINEST_TEXELS}
+        declared: dict[str, list[FeatureRef]] = {role: [] for role in FINEST_TEXELS}
         unbuilt: set[str] = set()
         for model, keys in zip(self._own.values(), declarations, strict=True):
             after = keys.plan == "after"
@@ -190,62 +190,59 @@ class Interaction:
         self._stale |= {role for role in declared if declared[role] != self._declared[role]}
         self._declarations, self._declared, self._unbuilt = declarations, declared, unbuilt
 
-    def _overlay(self, role: str) -> "Overlay":
-        from farfield.render.semantics.contour_maps import (
-            Overlay,  # its kernels are of no use without a selection
-        )
+    def _map(self, role: str) -> "SelectionMap":
+        # Imported late, since its kernels are of no use without a selection.
+        from farfield.render.semantics.contour_maps import SelectionMap
 
-        if role not in self._overlays:
-            self._overlays[role] = Overlay(self.engine, FINEST_TEXELS[role])
-        return self._overlays[role]
+        if role not in self._maps:
+            self._maps[role] = SelectionMap(self.engine, FINEST_TEXELS[role])
+        return self._maps[role]
 
-    def _cut_out(self) -> None:
-        from farfield.render.semantics.volumes import Chosen
+    def _update_hidden(self) -> None:
+        from farfield.render.semantics.volumes import MarkedFeatures
 
-        self._gone = marks_of([*self._declared["hide"], *self._found["hide"]])
-        if not self._gone:
-            self._overlay("hide").clear()
+        self._hidden = masks_of([*self._declared["hide"], *self._found["hide"]])
+        if not self._hidden:
+            self._map("hide").clear()
             return
         shown = {each.name: each.declaration.shows for each in self.engine.passes}
-        chosen = Chosen(self._gone)
+        chosen = MarkedFeatures(self._hidden)
         volume, cut = chosen.hidden(over_points="scan" in shown.values())
-        self._overlay("hide").show(volume, chosen.boxes(), cut)
+        self._map("hide").show(volume, chosen.boxes(), cut)
         flags = np.bitwise_or.reduce(chosen.features["flags"][chosen.rows])
         # Bare terrain is the ground to leave, and trees go only with the land that they stand on.
-        spared = {"ground": not flags & OPENS, "plants": not flags & AREA}
+        exempt = {"ground": not flags & OPENS, "plants": not flags & AREA}
         new = {name for keys in self._declarations for name in keys.replace}
-        new -= {address.model.mesh for address in self._gone}
-        self._spared = frozenset(new | {name for name, what in shown.items() if spared.get(what)})
+        new -= {address.model.mesh for address in self._hidden}
+        self._exempt = frozenset(new | {name for name, what in shown.items() if exempt.get(what)})
 
-    def _light(self, role: str) -> None:
-        from farfield.render.semantics.volumes import Chosen
+    def _update_highlight(self, role: str) -> None:
+        from farfield.render.semantics.volumes import MarkedFeatures
 
-        gone = self._gone
+        hidden = self._hidden
         found = [
             match
             for match in (*self._declared[role], *self._found[role])
-            if not (match.address in gone and gone[match.address][match.row])
+            if not (match.address in hidden and hidden[match.address][match.row])
         ]
         if not found:
-            self._overlay(role).clear()
+            self._map(role).clear()
             return
-        chosen = Chosen(marks_of(found))
-        whole = marks_of(match for match in found if match.face == WHOLE)
-        whole = {a: rows & ~gone[a] if a in gone else rows for a, rows in whole.items()}
+        chosen = MarkedFeatures(masks_of(found))
+        whole = masks_of(match for match in found if match.face == WHOLE)
+        whole = {a: rows & ~hidden[a] if a in hidden else rows for a, rows in whole.items()}
         volume = chosen.highlighted(whole, [match for match in found if match.face != WHOLE])
-        self._overlay(role).show(volume, chosen.boxes())
+        self._map(role).show(volume, chosen.boxes())
 
-    def _hand_over(self, drawer: SemanticsPass) -> None:
-        overlays = self._overlays
-        lit = (
-            overlays[role].as_highlight(tint) for role, tint in TINTS.items() if role in overlays
-        )
-        drawer.highlights = list(filter(None, lit))
-        if "hide" in overlays:
-            drawer.hidden, drawer.closing = overlays["hide"].as_hiding(self._spared)
-        drawer.boxes = np.concatenate([each.boxes for each in overlays.values()])
-        drawer.revision += 1
+    def _update_pass(self, render_pass: SemanticsPass) -> None:
+        maps = self._maps
+        lit = (maps[role].as_highlight(tint) for role, tint in TINTS.items() if role in maps)
+        render_pass.highlights = list(filter(None, lit))
+        if "hide" in maps:
+            render_pass.hidden, render_pass.caps = maps["hide"].as_clip_volume(self._exempt)
+        render_pass.boxes = np.concatenate([each.boxes for each in maps.values()])
+        render_pass.revision += 1
 
 
-def _features(found: Iterable[Match], limit: int | None) -> list[Feature]:
+def _features(found: Iterable[FeatureRef], limit: int | None) -> list[Feature]:
     return [match.address.tile.feature(match.row, match.face) for match in islice(found, limit)]

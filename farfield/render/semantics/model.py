@@ -1,14 +1,14 @@
-"""One built `semantics` representation. Its tiles are read when a query first needs them."""
+"""Queries a built `semantics` representation, reading each tile when it is first needed."""
 
 import json
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Ints, Mask, Rows
+from farfield.aliases import Floats, Ints, Json, Mask, Rows
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.semantics import payload
@@ -23,26 +23,24 @@ FACE_MARK = "#"
 _ASSUMED_HEIGHT = 10.0
 
 
-class Address(NamedTuple):
-    """Of a tile."""
-
+class TileAddress(NamedTuple):
     model: "Model"
     root: int
     node: int
 
     @property
-    def tile(self) -> "Tile":
+    def tile(self) -> "FeatureTile":
         return self.model.tile(self)
 
 
-class Match(NamedTuple):
-    address: Address
+class FeatureRef(NamedTuple):
+    address: TileAddress
     row: int
     face: int = WHOLE
 
 
-class Tile:
-    def __init__(self, address: Address, shard: Shard) -> None:
+class FeatureTile:
+    def __init__(self, address: TileAddress, shard: Shard) -> None:
         self.address, self._shard = address, shard
         self._node = shard.nodes[address.node]
         self.origin: Floats = self._node["origin"]
@@ -74,7 +72,7 @@ class Tile:
             self._faces[row] = extruded(self.table(payload.PIECES)[first:end])
         return self._faces[row]
 
-    def records(self, rows: slice = slice(None)) -> list[tuple[str, str, dict[str, Any]]]:
+    def records(self, rows: slice = slice(None)) -> list[tuple[str, str, Json]]:
         """Ids, types and attributes."""
         try:
             listed = json.loads(b"[%b]" % b",".join(self._lines[rows]))
@@ -139,7 +137,7 @@ class Tile:
             raise shard.container.damaged(str(error)) from error
 
 
-def _measures(corners: Floats) -> dict[str, Any]:
+def _measures(corners: Floats) -> Json:
     """Square metres, degrees from level, and the bearing that a face looks towards."""
     vectors = area_vectors(corners)
     east, north, up = vectors.sum(axis=0)
@@ -150,7 +148,7 @@ def _measures(corners: Floats) -> dict[str, Any]:
 
 
 class Model:
-    """Making one reads nothing."""
+    """Finds features by place, id or attributes. Making one reads nothing."""
 
     def __init__(self, scene: Scene, name: str) -> None:
         self.scene, self.name = scene, name
@@ -159,27 +157,27 @@ class Model:
         self.mesh = self.entry.declaration.mesh
         self.loaded_bytes = 0
         self._shards: dict[int, Shard] = {}
-        self._tiles: OrderedDict[Address, Tile] = OrderedDict()
+        self._tiles: OrderedDict[TileAddress, FeatureTile] = OrderedDict()
 
     @property
     def attributes(self) -> list[str]:
         return list(self.entry.info.get("attributes", ()))
 
-    def tile(self, address: Address) -> Tile:
-        tile = self._tiles.pop(address, None) or Tile(address, self._shard(address.root))
+    def tile(self, address: TileAddress) -> FeatureTile:
+        tile = self._tiles.pop(address, None) or FeatureTile(address, self._shard(address.root))
         self._tiles[address] = tile
         if len(self._tiles) > CACHED_TILES:
             self._tiles.popitem(last=False)
         return tile
 
-    def tiles(self, choose: Callable[[Floats, Floats], Ints]) -> Iterator[Tile]:
+    def tiles(self, choose: Callable[[Floats, Floats], Ints]) -> Iterator[FeatureTile]:
         """Those whose boxes `choose` picks, at both levels of the index."""
         for root in choose(self._roots["low"], self._roots["high"]).tolist():
             nodes = self._shard(root).nodes[1:]
             for node in choose(nodes["low"], nodes["high"]).tolist():
-                yield self.tile(Address(self, root, node + 1))
+                yield self.tile(TileAddress(self, root, node + 1))
 
-    def along(self, start: Floats, end: Floats, reach: float) -> Iterator[tuple[Tile, int]]:
+    def along(self, start: Floats, end: Floats, reach: float) -> Iterator[tuple[FeatureTile, int]]:
         """The features with geometry whose boxes come within reach of a segment."""
 
         def choose(low: Floats, high: Floats) -> Ints:
@@ -190,7 +188,7 @@ class Model:
                 if tile.first_piece[row] < tile.first_piece[row + 1]:
                     yield tile, row
 
-    def with_ids(self, ids: Sequence[str]) -> Iterator[tuple[str, Match]]:
+    def with_ids(self, ids: Sequence[str]) -> Iterator[tuple[str, FeatureRef]]:
         hashes, wanted = payload.id_hashes(ids), set(ids)
         for root in range(len(self._roots)):
             shard = self._shard(root)
@@ -198,15 +196,15 @@ class Model:
             for _, node, row in index[np.isin(index["hash"], hashes)].tolist():
                 if not 0 < node < len(shard.nodes):
                     raise shard.container.damaged("its index of ids is malformed")
-                address = Address(self, root, node)
+                address = TileAddress(self, root, node)
                 for name, _, _ in address.tile.records(slice(max(row, 0), row + 1)):
                     if name in wanted:
-                        yield name, Match(address, row)
+                        yield name, FeatureRef(address, row)
 
-    def where(self, test: Callable[[Mapping[str, Any]], bool | None]) -> Iterator[Match]:
+    def where(self, test: Callable[[Mapping[str, object]], bool | None]) -> Iterator[FeatureRef]:
         """A part has its parent's attributes too, and is not listed beside a parent that passes."""
         for tile in self.tiles(lambda low, _: np.arange(len(low))):
-            inherited: list[dict[str, Any]] = []
+            inherited: list[Json] = []
             passed: list[bool] = []
             parents = tile.features["parent"].tolist()
             for parent, (name, kind, own) in zip(parents, tile.records(), strict=False):
@@ -214,7 +212,7 @@ class Model:
                 covered = parent >= 0 and passed[parent]
                 passed.append(covered or bool(test({"type": kind, **inherited[-1], "id": name})))
                 if passed[-1] and not covered:
-                    yield Match(tile.address, len(passed) - 1)
+                    yield FeatureRef(tile.address, len(passed) - 1)
 
     @cached_property
     def _roots(self) -> Rows:

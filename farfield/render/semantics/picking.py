@@ -14,10 +14,10 @@ from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import Camera, View, axes_towards, corners
 from farfield.render.semantics.features import LEVELS, Feature, Pick
-from farfield.render.semantics.model import WHOLE, Address, Match, Model, Tile
+from farfield.render.semantics.model import WHOLE, FeatureRef, FeatureTile, Model, TileAddress
 from farfield.render.semantics.solids import crossings, distances
 
-Marks = Mapping[Address, Mask]
+FeatureMasks = Mapping[TileAddress, Mask]
 """For each tile, which of its features."""
 
 ABOVE_GROUND = 0.3
@@ -29,16 +29,16 @@ _NEAREST_FAR_FIELD_PIXEL = 0.5
 _FAR_FIELD_HEIGHT = 60.0
 
 
-def marks_of(matches: Iterable[Match]) -> dict[Address, Mask]:
+def masks_of(matches: Iterable[FeatureRef]) -> dict[TileAddress, Mask]:
     """The features with all their parts."""
-    rows: dict[Address, list[int]] = {}
+    rows: dict[TileAddress, list[int]] = {}
     for match in matches:
         rows.setdefault(match.address, []).append(match.row)
     return {address: address.tile.with_parts(listed) for address, listed in rows.items()}
 
 
 class _Hit(NamedTuple):
-    tile: Tile
+    tile: FeatureTile
     row: int
     triangle: int
     distance: float
@@ -46,11 +46,11 @@ class _Hit(NamedTuple):
 
 @dataclass(frozen=True)
 class Picker:
-    """What one frame showed. It needs no device, and later changes do not touch it."""
+    """Picks in one frame. It needs no device, and later selections do not change it."""
 
     scene: Scene
     models: Sequence[Model] = ()
-    hidden: Marks = field(default_factory=dict)
+    hidden: FeatureMasks = field(default_factory=dict)
     layers: Collection[str] = ()
     """Those that were shown. Some kinds pick their own objects."""
     error: float = 1.0
@@ -83,7 +83,7 @@ class Picker:
         hits = filter(None, (_holding(tile, row, point, slack) for tile, row in near))
         return self._result(point, min(hits, key=_precedence, default=None), level)
 
-    def camera_on(self, box: Floats, aspect: float, fov: float, own: Marks) -> Camera:
+    def camera_on(self, box: Floats, aspect: float, fov: float, own: FeatureMasks) -> Camera:
         """A camera that frames a box, from the side where other proxies hide the least of it."""
         middle, half = box.mean(axis=0), np.maximum((box[1] - box[0]) / 2, 2.0)
         top = np.tan(np.radians(Camera((0, 0, 1), (0, 0, 0), fov).fov) / 2)
@@ -105,19 +105,19 @@ class Picker:
         return Camera(min(views, key=lambda each: each[0])[1].tolist(), middle.tolist(), fov)
 
     def _near(
-        self, start: Floats, end: Floats, reach: float, ignored: Marks | None = None
-    ) -> list[tuple[Tile, int]]:
-        gone = self.hidden, ignored or {}
+        self, start: Floats, end: Floats, reach: float, ignored: FeatureMasks | None = None
+    ) -> list[tuple[FeatureTile, int]]:
+        hidden = self.hidden, ignored or {}
         return [
             (tile, row)
             for model in self.models
             for tile, row in model.along(start, end, reach)
-            if not any(tile.address in marks and marks[tile.address][row] for marks in gone)
+            if not any(tile.address in marks and marks[tile.address][row] for marks in hidden)
         ]
 
     @staticmethod
     def _cast(
-        near: Iterable[tuple[Tile, int]], start: Floats, end: Floats, flags: int = DRAWN
+        near: Iterable[tuple[FeatureTile, int]], start: Floats, end: Floats, flags: int = DRAWN
     ) -> _Hit | None:
         """The first face that a segment meets, of the solids that have these flags."""
         length = float(np.linalg.norm(end - start))
@@ -154,7 +154,7 @@ class Picker:
         return Pick(xyz, feature if feature.type == wanted else None)
 
 
-def _holding(tile: Tile, row: int, point: Floats, slack: float) -> _Hit | None:
+def _holding(tile: FeatureTile, row: int, point: Floats, slack: float) -> _Hit | None:
     """The nearest face of a feature whose inflated proxy holds the point."""
     feature, faces = tile.features[row], tile.faces(row)
     triangles = faces["corners"] + (tile.origin - point)

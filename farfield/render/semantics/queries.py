@@ -3,20 +3,19 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 from farfield.catalog.problems import advice
 from farfield.errors import UsageError
 from farfield.render.semantics.features import Feature, Term
 from farfield.render.semantics.filters import is_filter, parse_filter
-from farfield.render.semantics.model import FACE_MARK, Match, Model
+from farfield.render.semantics.model import FACE_MARK, FeatureRef, Model
 
 log = logging.getLogger("farfield")
 
 
-def matches(models: Sequence[Model], terms: Iterable[Term]) -> list[Match]:
+def matches(models: Sequence[Model], terms: Iterable[Term]) -> list[FeatureRef]:
     """An id that no feature has is a mistake; a filter that none passes is only warned of."""
-    found: list[Match] = []
+    found: list[FeatureRef] = []
     texts = [term for term in terms if isinstance(term, str)]
     layers: dict[str, list[str]] = defaultdict(list)
     for term in terms:
@@ -49,7 +48,7 @@ def matches(models: Sequence[Model], terms: Iterable[Term]) -> list[Match]:
     return list(dict.fromkeys(found))
 
 
-def filtered(models: Sequence[Model], text: str) -> Iterator[Match]:
+def filtered(models: Sequence[Model], text: str) -> Iterator[FeatureRef]:
     names = list(dict.fromkeys([*(n for model in models for n in model.attributes), "id", "type"]))
 
     def attribute(name: str) -> str:
@@ -62,7 +61,7 @@ def filtered(models: Sequence[Model], text: str) -> Iterator[Match]:
     return (match for model in models for match in model.where(test))
 
 
-def searched(models: Sequence[Model], text: str) -> Iterator[Match]:
+def searched(models: Sequence[Model], text: str) -> Iterator[FeatureRef]:
     """Those with this id, then those that hold the text in an id or a value; or a filter's."""
     if is_filter(text):
         yield from filtered(models, text)
@@ -71,21 +70,21 @@ def searched(models: Sequence[Model], text: str) -> Iterator[Match]:
     exact = _by_id(models, [text.strip()]).get(text.strip(), [])
     yield from exact
 
-    def holds(values: Mapping[str, Any]) -> bool:
+    def holds(values: Mapping[str, object]) -> bool:
         return any(piece in str(value).casefold() for value in values.values() if value is not None)
 
     for model in models if piece else ():
         yield from (match for match in model.where(holds) if match not in exact)
 
 
-def _by_id(models: Sequence[Model], ids: Sequence[str]) -> dict[str, list[Match]]:
+def _by_id(models: Sequence[Model], ids: Sequence[str]) -> dict[str, list[FeatureRef]]:
     """The id of a surface is that of its feature, a mark and a number."""
     faces: dict[str, dict[str, int]] = defaultdict(dict)
     for name in ids:
         owner, mark, number = name.rpartition(FACE_MARK)
         if mark and number.isdecimal() and len(number) < 9:
             faces[owner][name] = int(number)
-    found: dict[str, list[Match]] = defaultdict(list)
+    found: dict[str, list[FeatureRef]] = defaultdict(list)
     for model in models if ids else ():
         for name, match in model.with_ids([*ids, *faces]):
             found[name].append(match)

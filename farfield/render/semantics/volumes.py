@@ -1,21 +1,21 @@
-"""From chosen features to the volume that is highlighted or hidden, and to what closes its cut.
+"""Builds the volume that highlights or hides selected features, and finds the faces to cap.
 
 A proxy's margin stops at its neighbours, so one house of a terrace takes nothing of the next.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from farfield.aliases import Floats, Floats32, Ints, Mask, Rows
+from farfield.aliases import Array, Floats, Floats32, Ints, Mask, Rows
 from farfield.catalog.semantics import payload
 from farfield.catalog.semantics.payload import AREA, DRAWN, OPENS, PIECE, UNBOUNDED
-from farfield.render.semantics.contours import ADD, EXACT, REMOVE, STROKE, Volume
-from farfield.render.semantics.model import WHOLE, Address, Match, Tile
-from farfield.render.semantics.picking import ABOVE_GROUND, Marks
+from farfield.render.semantics.contours import ADD, EXACT, REMOVE, STROKE, CsgVolume
+from farfield.render.semantics.model import WHOLE, FeatureRef, FeatureTile, TileAddress
+from farfield.render.semantics.picking import ABOVE_GROUND, FeatureMasks
 from farfield.render.semantics.solids import extruded
 
 _FACE_MARGIN = 0.1
@@ -31,12 +31,12 @@ class Cut(NamedTuple):
     rims: Rows
 
 
-class Chosen:
+class MarkedFeatures:
     """The tables of the tiles that hold marked features or their neighbours, joined."""
 
-    def __init__(self, marks: Marks) -> None:
+    def __init__(self, marks: FeatureMasks) -> None:
         self.origin: Floats = next(iter(marks)).tile.origin
-        self._tiles: list[tuple[Address, int]] = []
+        self._tiles: list[tuple[TileAddress, int]] = []
         features, model = [], []
         tables: dict[int, list[Rows]] = {payload.PIECES: [], payload.FLOORS: [], payload.RIMS: []}
         count = 0
@@ -61,7 +61,7 @@ class Chosen:
         """West, south, east and north of each marked feature, in the scene."""
         return self._boxes(self.rows) + np.tile(self.origin[:2], 2)
 
-    def highlighted(self, whole: Marks, faces: Sequence[Match]) -> Volume:
+    def highlighted(self, whole: FeatureMasks, faces: Sequence[FeatureRef]) -> CsgVolume:
         """Of the marked features, those that are lit as a whole, and single faces of others."""
         self._marked = np.concatenate([_marked(whole, *tile) for tile in self._tiles])
         rows = self.rows[self._marked[self.rows]]
@@ -82,7 +82,7 @@ class Chosen:
             end += len(own)
         return self._volume(tables, strokes)
 
-    def hidden(self, *, over_points: bool) -> tuple[Volume, Cut]:
+    def hidden(self, *, over_points: bool) -> tuple[CsgVolume, Cut]:
         """`over_points` leaves the ground, which among points is in the same layer as the rest."""
         opens = self.features["flags"][self.rows] & OPENS > 0
         rows, own = self.rows[~opens], self.features[self.rows[~opens]]
@@ -130,13 +130,13 @@ class Chosen:
         margin = own["margin"][:, None].astype(np.float64)
         return np.hstack([own["low"][:, :2] - margin, own["high"][:, :2] + margin])
 
-    def _volume(self, tables: list[Rows], strokes: list[Rows]) -> Volume:
+    def _volume(self, tables: list[Rows], strokes: list[Rows]) -> CsgVolume:
         pieces = np.concatenate(tables, dtype=PIECE)
         corners, bases = (np.ascontiguousarray(pieces[key]) for key in ("corners", "base"))
-        return Volume(self.origin, corners, bases, np.concatenate(strokes))
+        return CsgVolume(self.origin, corners, bases, np.concatenate(strokes))
 
 
-def _tiles_near(marks: Marks) -> Iterable[tuple[int, Tile]]:
+def _tiles_near(marks: FeatureMasks) -> Iterable[tuple[int, FeatureTile]]:
     """Each with the number of its model."""
     for number, model in enumerate(dict.fromkeys(address.model for address in marks)):
         own = [(a.tile.boxes, rows) for a, rows in marks.items() if a.model is model and rows.any()]
@@ -154,7 +154,7 @@ def _tiles_near(marks: Marks) -> Iterable[tuple[int, Tile]]:
         yield from ((number, tile) for tile in model.tiles(touched))
 
 
-def _marked(marks: Marks, address: Address, count: int) -> Mask:
+def _marked(marks: FeatureMasks, address: TileAddress, count: int) -> Mask:
     return marks.get(address, np.zeros(count, np.bool_))
 
 
@@ -165,8 +165,8 @@ def _moved(rows: Rows, shift: NDArray[np.floating], *keys: str) -> Rows:
     return moved
 
 
-def _strokes(*columns: Any) -> Rows:
-    strokes = np.zeros(len(columns[0]), STROKE)
-    for name, values in zip(STROKE.names or (), columns, strict=True):
+def _strokes(first: Ints, *columns: Array | float) -> Rows:
+    strokes = np.zeros(len(first), STROKE)
+    for name, values in zip(STROKE.names or (), (first, *columns), strict=True):
         strokes[name] = values
     return strokes

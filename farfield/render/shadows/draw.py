@@ -1,13 +1,14 @@
 """Cascaded shadow maps for every layer. `spirv/include/light.glsl` reads them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from farfield.aliases import Floats, Rows
 from farfield.lod.camera import View, corners
-from farfield.lod.records import Sight
-from farfield.render.engine import DEPTH_FORMAT, Engine, Job, Tally
+from farfield.lod.records import ViewParameters
+from farfield.render.engine import DEPTH_FORMAT, DrawJob, DrawStatistics, Engine
 from farfield.render.shadows.cascades import fit_box, fit_cascades
 from farfield.render.uniforms import CASCADES
 from farfield.vk.commands import Commands
@@ -15,7 +16,7 @@ from farfield.vk.memory import DEPTH_TARGET, Image
 
 # The casters' error in texels. The offsets in light.glsl make up for it.
 CASTER_ERROR = 1.5
-SURVEY_ERROR = 4.0
+RECEIVER_ERROR = 4.0
 NOWHERE = -10.0
 
 Casters = list[tuple[View, Rows]]
@@ -25,7 +26,7 @@ class Shadows:
     def __init__(self, engine: Engine, side: int, cascades: int = CASCADES) -> None:
         self.engine, self.side = engine, side
         self.maps = Image(engine.device, DEPTH_FORMAT, (side, side), DEPTH_TARGET, layers=cascades)
-        self.tally = Tally()
+        self.statistics = DrawStatistics()
         bounds = np.array(engine.scene.bounds)
         self._scene = corners(bounds[:3], bounds[3:])
         self._views: list[View] = []
@@ -37,8 +38,10 @@ class Shadows:
         engine, view = self.engine, view.whole
         if engine.light.direction[2] <= -0.01:
             return []
-        survey = Sight(view, threshold * SURVEY_ERROR, streaming=streaming, survey=True)
-        seen = engine.supply.residency.table.nodes.take(engine.supply.select(survey).choices["row"])
+        coarse = ViewParameters(
+            view, threshold * RECEIVER_ERROR, streaming=streaming, bounds_only=True
+        )
+        seen = engine.supply.residency.table.nodes.take(engine.supply.select(coarse).choices["row"])
         # Exaggerated heights under the sun are true heights under a lower one.
         boxes, sun = (seen["low"], seen["high"]), engine.light.direction / (1, 1, view.exaggeration)
         views = fit_cascades(view, boxes, self._scene, sun, count=self.maps.layers, side=self.side)
@@ -51,22 +54,17 @@ class Shadows:
 
     def draw(self, commands: Commands, casters: Casters) -> None:
         """Draw the maps that are not there already."""
-        self.tally = Tally()
+        self.statistics = DrawStatistics()
         self._views = [view for view, _ in casters]
         nodes = self.engine.supply.residency.table.nodes
         for layer, (view, choices) in enumerate(casters):
             bounds = nodes["low"][choices["row"]].tobytes()
-            content = (
-                self.engine.revision,
-                view.eye.tobytes(),
-                view.window,
-                choices["row"].tobytes(),
-                bounds,
-            )
+            rows = choices["row"].tobytes()
+            content = self.engine.revision, view.eye.tobytes(), view.window, rows, bounds
             if self._drawn.get(layer) != content:
                 self._drawn[layer] = content
-                job = Job(view, None, self.maps, CASTER_ERROR, layer=layer)
-                self.engine.draw(commands, job, choices, self.tally)
+                job = DrawJob(view, None, self.maps, CASTER_ERROR, layer=layer)
+                self.engine.draw(commands, job, choices, self.statistics)
 
     def describe(self, block: Rows, view: View) -> None:
         cascades = block["cascades"][0]
@@ -92,11 +90,9 @@ class Shadows:
         self.maps.destroy()
 
     def _casters(self, views: Sequence[View], streaming: bool) -> Casters:
-        sights = [
-            Sight(view, CASTER_ERROR, depth_only=True, shadow=True, streaming=streaming)
-            for view in views
-        ]
-        return [(sight.view, self.engine.supply.select(sight).choices) for sight in sights]
+        caster = partial(ViewParameters, depth_only=True, shadow=True, streaming=streaming)
+        select = self.engine.supply.select
+        return [(view, select(caster(view, CASTER_ERROR)).choices) for view in views]
 
 
 def shadow_side(picture: tuple[int, int], budget: int) -> int:

@@ -9,13 +9,13 @@ import numpy as np
 from farfield.aliases import Floats, Rows
 from farfield.lod.camera import NEAR, View
 from farfield.lod.motion import Motion
-from farfield.lod.records import Sight
-from farfield.render.engine import Engine, Job, Tally
-from farfield.render.framebuffer import Picture
+from farfield.lod.records import ViewParameters
+from farfield.render.engine import DrawJob, DrawStatistics, Engine
+from farfield.render.framebuffer import Framebuffer
 from farfield.render.sea import draw_sea
 from farfield.render.shadows.draw import Casters, Shadows
-from farfield.render.sprites.error import COARSE, Witnesses
-from farfield.render.sprites.warp import Warp
+from farfield.render.sprites.error import COARSE, ErrorProbes
+from farfield.render.sprites.warp import SpriteWarp
 from farfield.vk.commands import Commands, LoadOp
 from farfield.vk.memory import Image
 
@@ -29,31 +29,31 @@ LEADS = (48, 34, 24, 17, 12, 8, 5, 3, 0)
 SHORTEST_LIFE = 3
 TEXEL_BYTES = 12
 
-Effects = Callable[[Commands, Picture, Job], None]
+Effects = Callable[[Commands, Framebuffer, DrawJob], None]
 
 
 @dataclass(eq=False)
 class KeyFrame:
-    picture: Picture
-    witnesses: Witnesses | None = None
+    picture: Framebuffer
+    probes: ErrorProbes | None = None
     """Set once it is whole."""
     last_used: int = 0
     error_pixels: float = 0.0
 
 
 @dataclass(eq=False)
-class _Unfinished:
+class _PendingKeyFrame:
     key: KeyFrame
     view: View
     slices_left: int
-    expected: Witnesses
+    expected: ErrorProbes
     """Judges it by the points that were known when it was planned."""
     drawn: int = 0
     epoch: int = -1
     selected: tuple[Casters, Rows] | None = None
 
 
-class Sprites:
+class LodSprites:
     def __init__(self, engine: Engine, shadows: Shadows | None, add_effects: Effects) -> None:
         self.engine, self._shadows, self._add_effects = engine, shadows, add_effects
         settings = engine.settings
@@ -61,18 +61,18 @@ class Sprites:
         width, height = (s + 2 * m for s, m in zip(settings.size, self._margins, strict=True))
         key_bytes = (TEXEL_BYTES * settings.supersample**2 + 4) * width * height
         self._keys = [
-            KeyFrame(Picture(engine, (width, height), settings.supersample))
+            KeyFrame(Framebuffer(engine, (width, height), settings.supersample))
             for _ in range(min(max(engine.budget // 6 // key_bytes, 2), CACHED))
         ]
         # Its errors are several pixels wide, so it needs no more than one sample for several.
         shrink = max(round(COARSE * settings.error / 4), 1)
-        self._coarse = Picture(
+        self._coarse = Framebuffer(
             engine, (-(-settings.size[0] // shrink), -(-settings.size[1] // shrink))
         )
-        self._warp = Warp(engine)
+        self._warp = SpriteWarp(engine)
         self.coarseness = COARSE
         self._current: KeyFrame | None = None
-        self._next: _Unfinished | None = None
+        self._next: _PendingKeyFrame | None = None
         self._points = np.zeros((0, 3))
         self._revision = engine.revision
 
@@ -81,7 +81,7 @@ class Sprites:
         if self._revision != self.engine.revision:
             self._revision, self._current, self._next = self.engine.revision, None, None
             for key in self._keys:
-                key.witnesses = None
+                key.probes = None
         if motion.resting or view.orthographic:
             self._next = None
             return False
@@ -99,7 +99,7 @@ class Sprites:
         elif self._best(motion.ahead(MOST_SLICES + 2)) is None:
             self._next = self._successor(motion)
         if self._next:
-            self._next.key.witnesses = None
+            self._next.key.probes = None
         return True
 
     def select(self, view: View, *, streaming: bool) -> Rows | None:
@@ -107,13 +107,15 @@ class Sprites:
         supply, threshold = self.engine.supply, self.engine.settings.error
         if coming := self._next:
             casters = self._shadows.select(coming.view, threshold) if self._shadows else []
-            fine = supply.select(Sight(coming.view, threshold))
+            fine = supply.select(ViewParameters(coming.view, threshold))
             coming.selected = (casters, fine.choices) if supply.lacks_nothing else None
             if coming.selected is None and self._current is None:
                 return None
-        return supply.select(Sight(view, threshold * self.coarseness, streaming=streaming)).choices
+        return supply.select(
+            ViewParameters(view, threshold * self.coarseness, streaming=streaming)
+        ).choices
 
-    def advance(self, commands: Commands, tally: Tally) -> bool:
+    def advance(self, commands: Commands, statistics: DrawStatistics) -> bool:
         """Draw the next slice of the coming key frame. True if that finished it."""
         engine, coming = self.engine, self._next
         if coming is None or coming.selected is None:
@@ -132,20 +134,22 @@ class Sprites:
             end = coming.drawn + int(np.searchsorted(costs, costs[-1] / coming.slices_left))
             end = max(end, coming.drawn + 1)
         load: LoadOp = "LOAD" if coming.drawn else "CLEAR"
-        engine.draw(commands, job, choices[coming.drawn : end], Tally(tally.counts), load=load)
+        engine.draw(
+            commands, job, choices[coming.drawn : end], DrawStatistics(statistics.counts), load=load
+        )
         coming.drawn = end
         if coming.slices_left:
             return False
         self._add_effects(commands, picture, job)
         picture.tone_map(commands, coming.view)
-        self.witness(choices)
-        coming.key.witnesses = Witnesses(coming.view, self._points)
+        self.set_probes(choices)
+        coming.key.probes = ErrorProbes(coming.view, self._points)
         coming.key.error_pixels = float(choices["error_pixels"].max(initial=0))
         coming.key.last_used = engine.supply.selector.frame
         self._current, self._next = self._current or coming.key, None
         return True
 
-    def witness(self, fine: Rows) -> None:
+    def set_probes(self, fine: Rows) -> None:
         """Take the centres of a fine selection as the points that later plans are judged by."""
         nodes = self.engine.supply.residency.table.nodes.take(fine["row"])
         self._points = (nodes["low"] + nodes["high"]) / 2
@@ -155,19 +159,21 @@ class Sprites:
         self._current.last_used = self.engine.supply.selector.frame
         return self._current
 
-    def draw_coarse(self, commands: Commands, view: View, choices: Rows, tally: Tally) -> None:
+    def draw_coarse(
+        self, commands: Commands, view: View, choices: Rows, statistics: DrawStatistics
+    ) -> None:
         job = self._coarse.job(view, self.engine.threshold * COARSE)
-        self.engine.draw(commands, job, choices, tally)
+        self.engine.draw(commands, job, choices, statistics)
         draw_sea(self.engine, commands, job)
         self._coarse.tone_map(commands, view)
-        tally.error_pixels = self.key_frame().error_pixels
+        statistics.error_pixels = self.key_frame().error_pixels
 
     def project(self, commands: Commands, view: View, output: Image) -> None:
         """The key frame onto the coarse mesh."""
         key = self.key_frame()
-        assert key.witnesses is not None
+        assert key.probes is not None
         sets = self._coarse.bindings, key.picture.bindings
-        self._warp.draw(commands, view, key.witnesses.view, sets, output)
+        self._warp.draw(commands, view, key.probes.view, sets, output)
 
     def destroy(self) -> None:
         self._warp.destroy()
@@ -184,15 +190,15 @@ class Sprites:
         costs: Floats = 1 / len(nodes) + area / (area.sum() or 1)
         return costs
 
-    def _serves(self, witnesses: Witnesses | None, view: View) -> bool:
-        return witnesses is not None and witnesses.strain(view, self.engine.settings.error) <= 1
+    def _serves(self, probes: ErrorProbes | None, view: View) -> bool:
+        return probes is not None and probes.error_ratio(view, self.engine.settings.error) <= 1
 
     def _best(self, view: View) -> KeyFrame | None:
         """The key frame in use while it serves, else the most recent one that does."""
         keys = sorted(self._keys, key=lambda key: (key is not self._current, -key.last_used))
-        return next((key for key in keys if self._serves(key.witnesses, view)), None)
+        return next((key for key in keys if self._serves(key.probes, view)), None)
 
-    def _successor(self, motion: Motion) -> _Unfinished | None:
+    def _successor(self, motion: Motion) -> _PendingKeyFrame | None:
         """As far ahead as still serves when the cached ones fail, and ready just before that."""
 
         def uncovered(frames: int) -> bool:
@@ -206,8 +212,8 @@ class Sprites:
         plans = (self._planned(motion.ahead(slices + lead), slices) for lead in LEADS)
         return next((p for p in plans if all(self._serves(p.expected, v) for v in uses)), None)
 
-    def _planned(self, view: View, slices: int) -> _Unfinished:
+    def _planned(self, view: View, slices: int) -> _PendingKeyFrame:
         (left, top), (width, height) = self._margins, view.size
         wide = view.cropped(-left, -top, width + 2 * left, height + 2 * top)
         spare = min((k for k in self._keys if k is not self._current), key=lambda k: k.last_used)
-        return _Unfinished(spare, wide, slices, Witnesses(wide, self._points))
+        return _PendingKeyFrame(spare, wide, slices, ErrorProbes(wide, self._points))

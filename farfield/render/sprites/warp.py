@@ -7,7 +7,7 @@ it is done on a lattice first, and again for each pixel only in the blocks that 
 import numpy as np
 
 from farfield.lod.camera import View
-from farfield.render.engine import Engine, Job
+from farfield.render.engine import DrawJob, Engine
 from farfield.render.sprites.error import COARSE
 from farfield.vk.commands import Commands
 from farfield.vk.memory import COLOUR_TARGET, NEAREST, Image
@@ -18,7 +18,7 @@ BLOCK = 4 * STEP
 CLIP_TO_UV = np.array([[0.5, 0, 0, 0.5], [0, 0.5, 0, 0.5], [0, 0, 1, 0], [0, 0, 0, 1]])
 
 
-class Warp:
+class SpriteWarp:
     def __init__(self, engine: Engine) -> None:
         self.engine, device = engine, engine.device
         columns, rows = (-(-side // BLOCK) for side in engine.settings.size)
@@ -46,7 +46,7 @@ class Warp:
         push[16:] = *key.size, threshold, COARSE * threshold, *view.size, 0, 0
         commands.use(*(use for bindings in sets for use in bindings.sampled()))
         solved = self._lattice[0] if self._lattice else output
-        with engine.canvas(commands, Job(view, solved, None), load="DONT_CARE") as canvas:
+        with engine.canvas(commands, DrawJob(view, solved, None), load="DONT_CARE") as canvas:
             canvas.sets += sets
             constants = int(solved is not output), STEP
             canvas.cover("sprites/sprites.frag", vertex="sprites/sprites.vert", constants=constants)
@@ -55,7 +55,7 @@ class Warp:
         if not self._lattice:
             return
         commands.use(*self._lattice[1].sampled())
-        with engine.canvas(commands, Job(view, output, None), load="DONT_CARE") as canvas:
+        with engine.canvas(commands, DrawJob(view, output, None), load="DONT_CARE") as canvas:
             canvas.sets += [*sets, self._lattice[1]]
             for rough, fragment in enumerate(("sprites/patch.frag", "sprites/sprites.frag")):
                 canvas.cover(

@@ -54,31 +54,30 @@ class TerrainPass(Pass[Terrain]):
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         if not (meshed := chosen.has(GEOMETRY)).all():
             chosen = chosen[meshed]
-        fade = chosen.choices["fade"]
         # Discarding costs the early depth test, and paving a lookup: only some tiles need them.
-        sorts = FADING * ((fade[:, 0] > 0) | (fade[:, 1] < 1))
+        variants = FADING * chosen.fading
         if paving := self._paving:
             low, high = chosen.nodes["low"][:, :2], chosen.nodes["high"][:, :2]
-            sorts += PAVED * ((low < paving.high) & (high > paving.low)).all(axis=1)
-        if canvas.depth_only or not sorts.any():
+            variants += PAVED * ((low < paving.high) & (high > paving.low)).all(axis=1)
+        if canvas.depth_only or not variants.any():
             self._draw(canvas, chosen, 0)
             return
-        for sort in dict.fromkeys(sorts.tolist()):  # the nearest tile's sort first
-            self._draw(canvas, chosen[sorts == sort], sort)
+        for variant in dict.fromkeys(variants.tolist()):  # the nearest tile's variant first
+            self._draw(canvas, chosen[variants == variant], variant)
 
-    def _draw(self, canvas: Canvas, chosen: Chosen, sort: int) -> None:
+    def _draw(self, canvas: Canvas, chosen: Chosen, variant: int) -> None:
         nodes, places = chosen.nodes, chosen.places(slice(0, 3))
         tiles = np.empty((len(chosen), 19), np.float32)
         tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), places[:, NORMALS]
-        tiles[:, 4:7], tiles[:, 7] = (
-            nodes["scale"],
-            np.where(chosen.has(COLOUR), places[:, COLOUR], -1),
-        )
+        tiles[:, 4:7] = nodes["scale"]
+        tiles[:, 7] = np.where(chosen.has(COLOUR), places[:, COLOUR], -1)
         tiles[:, 8:16] = nodes["extra"][:, :8]
         tiles[:, 16], tiles[:, 17:] = nodes["error"], chosen.choices["fade"]
         vertices, surface, skirt, _ = chosen.parts(GEOMETRY)["shape"].T
         switches = self.declaration.imagery is not None, self.settings.sea_level is not None
-        program = PROGRAM._replace(constants=(*map(int, switches), sort & FADING, sort & PAVED))
+        program = PROGRAM._replace(
+            constants=(*map(int, switches), variant & FADING, variant & PAVED)
+        )
         canvas.bind(program._replace(cull="NONE") if self._shows_underside(canvas) else program)
         canvas.push(self._palette(canvas.view.eye))
         canvas.vertices(self.stores["geometry"], canvas.stream(tiles))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Bytes
+from farfield.aliases import Array, Bytes, Row
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.vegetation import payload, plant_models
 from farfield.catalog.vegetation.model import Vegetation
@@ -18,7 +18,13 @@ from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.pools import HostPool, TexturePool
 from farfield.render.render_pass import Canvas, Chosen, Pass
 from farfield.render.vegetation import far_tiles
-from farfield.render.vegetation.plant_levels import BAND, CELL, MERGED_PIXELS, TEXEL_PIXELS, Chooser
+from farfield.render.vegetation.plant_levels import (
+    BAND,
+    CELL,
+    MERGED_PIXELS,
+    TEXEL_PIXELS,
+    PlantLevelSelector,
+)
 from farfield.vk.commands import Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling
@@ -71,12 +77,12 @@ class VegetationPass(Pass[Vegetation]):
         assets = [plant_models.read_asset(shard) for shard in shards]
         shapes = np.concatenate([asset.shape for asset in assets])
         self._sprites = Sprites(shapes, np.array([asset.sprites for asset in assets]))
-        self._chooser = Chooser(assets)
+        self._levels = PlantLevelSelector(assets)
         self.stream_bytes = min(max(self.entry.info["plants"] * 512, 1 << 18), 24 << 20)
 
         materials = [material for asset in assets for material in asset.materials]
         atlases = [half for asset in assets for half in asset.atlas]
-        mips: Any = "nearest" if device.software else "linear"
+        mips: Literal["nearest", "linear"] = "nearest" if device.software else "linear"
         textures = self._image(materials, plant_models.MATERIAL_SIDE, plant_models.MATERIAL_LEVELS)
         atlas = self._image(atlases, plant_models.ATLAS_SIDE, plant_models.ATLAS_LEVELS)
         self.resources = [
@@ -96,7 +102,7 @@ class VegetationPass(Pass[Vegetation]):
         self._tile_vertices = self._buffer(self._meshes.vertices)
         self._tile_indices = self._buffer(self._meshes.indices)
 
-    def decode(self, part: Any, data: bytes) -> Array:
+    def decode(self, part: Row, data: bytes) -> Array:
         return payload.decode(part, data, self._sprites)
 
     def rules(self) -> Rules:
@@ -111,9 +117,9 @@ class VegetationPass(Pass[Vegetation]):
 
     def draw(self, canvas: Canvas, chosen: Chosen) -> None:
         draws = self._plants(canvas, chosen[chosen.has(Rung.PLANTS)])
-        for rung, program in ((Rung.SLICES, SLICES), (Rung.CANOPY, CANOPY)):
-            if len(tiles := chosen[chosen.has(rung)]):
-                draws.append((program, self._tiles(canvas, tiles, rung)))
+        for level, program in ((Rung.SLICES, SLICES), (Rung.CANOPY, CANOPY)):
+            if len(tiles := chosen[chosen.has(level)]):
+                draws.append((program, self._tiles(canvas, tiles, level)))
         # Looking up shadows costs more than drawing twice, so then depth goes first and each
         # pixel is lit only once.
         shadowed = not canvas.depth_only and canvas.receives_shadows
@@ -141,7 +147,7 @@ class VegetationPass(Pass[Vegetation]):
             threshold = _SHADOW_COARSENING * self.settings.uses("billboards")
         # Other views and layers stream after this one.
         room = int(canvas.commands.room * (0.3 if canvas.shadow else 0.7))
-        instances, trimmed, plain = self._chooser.choose(
+        instances, trimmed, plain = self._levels.choose(
             plants, cells, canvas.view, threshold, room=room, fading=not canvas.shadow
         )
         draws: Draws = []
@@ -181,12 +187,12 @@ class VegetationPass(Pass[Vegetation]):
             instance=[0, batches],
         )
 
-    def _tiles(self, canvas: Canvas, chosen: Chosen, rung: Rung) -> Callable[[], None]:
+    def _tiles(self, canvas: Canvas, chosen: Chosen, level: Rung) -> Callable[[], None]:
         nodes = chosen.nodes
         tiles = np.zeros((len(chosen), 14), np.float32)
-        tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), chosen.places(rung)
+        tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), chosen.places(level)
         tiles[:, 4:8], tiles[:, 12:14] = nodes["extra"][:, :4], chosen.choices["fade"]
-        if rung == Rung.CANOPY:
+        if level == Rung.CANOPY:
             tiles[:, 5], tiles[:, 8:12], first, count = self._meshes.canopy(nodes)
             tiles[:, 6] = not canvas.shadow
         else:

@@ -1,6 +1,6 @@
 """The meshes that all of vegetation's far tiles share, and which slices of a tile a view draws."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,20 +22,20 @@ class TileMeshes(NamedTuple):
     ranges: Ints
     """For each number of rows and each choice of sets, so that a tile is a single draw."""
 
-    def slices(self, rows: Array, drawn: Mask) -> tuple[Any, Any, Any]:
+    def slices(self, rows: Array, drawn: Mask) -> tuple[Ints, Ints, Ints]:
         """For each tile its rows, its first index and its count."""
-        kind = np.minimum(np.searchsorted(_ROWS, rows), len(_ROWS) - 1)
-        first, count = self.ranges[kind, drawn @ np.array([1, 2, 4])].T
-        return _ROWS[kind], first, count
+        mesh = np.minimum(np.searchsorted(_ROWS, rows), len(_ROWS) - 1)
+        first, count = self.ranges[mesh, drawn @ np.array([1, 2, 4])].T
+        return _ROWS[mesh], first, count
 
-    def canopy(self, nodes: Rows) -> tuple[Any, Any, Any, Any]:
+    def canopy(self, nodes: Rows) -> tuple[Ints, Floats, Ints, Ints]:
         """For each tile its quads a side, the grid's lines around its plants, and its indices."""
-        kind = np.minimum(np.searchsorted(_QUADS, nodes["extra"][:, Extra.MARGIN]), len(_QUADS) - 1)
-        quads = _QUADS[kind, None]
+        mesh = np.minimum(np.searchsorted(_QUADS, nodes["extra"][:, Extra.MARGIN]), len(_QUADS) - 1)
+        quads = _QUADS[mesh, None]
         scale = quads / nodes["extra"][:, Extra.SIDE, None]
         low, high = ((nodes[key] - nodes["origin"])[:, :2] * scale for key in ("low", "high"))
         planted = np.hstack([np.floor(low), np.ceil(high)]).clip(0, quads)
-        first, count = self.canopies[kind].T
+        first, count = self.canopies[mesh].T
         return quads[:, 0], planted, first, count
 
 
@@ -56,19 +56,19 @@ def tile_meshes() -> TileMeshes:
 
     indices: list[int] = []
     canopies = np.zeros((len(_QUADS), 2), np.int64)
-    for kind, quads in enumerate(CANOPY_QUADS):
+    for mesh, quads in enumerate(CANOPY_QUADS):
         skirted = grid(quads + 3, quads + 3)
-        canopies[kind] = len(indices), len(skirted)
+        canopies[mesh] = len(indices), len(skirted)
         indices += skirted
     level = [i for n in range(len(LEVEL_HEIGHTS)) for i in grid(GROUND_SIDE, GROUND_SIDE, 2, n)]
     ranges = np.zeros((len(_ROWS), 8, 2), np.int64)
-    for kind, rows in enumerate(_ROWS.tolist()):
+    for mesh, rows in enumerate(_ROWS.tolist()):
         sets = [[i for n in range(rows) for i in grid(GROUND_SIDE, 2, axis, n)] for axis in (0, 1)]
         for choice in range(8):
             chosen = [
                 i for bit, each in enumerate([*sets, level]) if choice >> bit & 1 for i in each
             ]
-            ranges[kind, choice] = len(indices), len(chosen)
+            ranges[mesh, choice] = len(indices), len(chosen)
             indices += chosen
     return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopies, ranges)
 

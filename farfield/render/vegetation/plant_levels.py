@@ -1,4 +1,4 @@
-"""Chooses a rung for each plant of the selected cells (Colditz et al. 2005, section 4).
+"""Chooses a level of detail for each plant of the selected cells (Colditz et al. 2005, section 4).
 
 A plant is geometry while the texels of its finest billboard cloud would look too large, and then
 the coarsest cloud whose texels do not. Of a cluster's crossed billboards only the one that faces
@@ -7,12 +7,12 @@ the eye best is drawn, widened to the cluster's outline: overdraw is what billbo
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Ints, Rows, Vector
+from farfield.aliases import Floats32, Ints, Row, Rows, Vector
 from farfield.catalog.vegetation.plant_models import PlantAsset
 from farfield.jit import borrowing
 from farfield.lod.camera import View
@@ -20,12 +20,12 @@ from farfield.lod.camera import View
 TEXEL_PIXELS = 1.5
 """How large a texel may look, as a multiple of the threshold."""
 BAND = 1.2
-"""Two rungs are both drawn while a plant's size on screen changes by this factor."""
+"""Two levels are both drawn while a plant's size on screen changes by this factor."""
 _SWAP = 0.92
 """A second billboard fades in once it shows this share of the first one's area."""
 _OVERLAP = 1.6
 """How much faster than the band billboards come in, and how much later the geometry thins."""
-_THICKET = 800
+_CROWDED = 800
 """Plants in one cell, from which on the smallest are merged."""
 MERGED_PIXELS = 8.0
 _GEOMETRY_ONLY = 1e12
@@ -37,7 +37,7 @@ _TRIMMED_PIXELS = 1200
 CELL = np.dtype([("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade", "f8", 2)])
 """`origin` counts from the eye."""
 
-LOOKING = np.dtype(
+PLANT_VIEW = np.dtype(
     [
         ("planes", "f8", (6, 4)),  # of unit length
         ("forward", "f8", 3),
@@ -82,7 +82,7 @@ _SIZES = np.array([BILLBOARD.itemsize, INSTANCE.itemsize])
 _ATTEMPTS = 3
 
 
-class Library(NamedTuple):
+class PlantLibrary(NamedTuple):
     shapes: Rows
     first_clouds: Ints
     """Where each model's clouds start, and where the last one's end."""
@@ -90,7 +90,7 @@ class Library(NamedTuple):
     clusters: Rows
 
 
-class Drawing(NamedTuple):
+class PlantBuffers(NamedTuple):
     billboards: Rows
     depths: NDArray[np.uint16]
     """A bucket for each billboard, nearest first."""
@@ -99,7 +99,7 @@ class Drawing(NamedTuple):
     """How many were wanted, which may be more than fit."""
 
 
-class Rungs(NamedTuple):
+class PlantDraws(NamedTuple):
     instances: Rows
     """Of geometry: by model within shells around the eye, nearest first."""
     trimmed: Rows
@@ -108,7 +108,7 @@ class Rungs(NamedTuple):
     """Those with four."""
 
 
-class _Placed(NamedTuple):
+class _PlantPose(NamedTuple):
     x: float
     y: float
     z: float
@@ -121,22 +121,22 @@ class _Placed(NamedTuple):
     turn: int
 
 
-class Chooser:
+class PlantLevelSelector:
     def __init__(self, assets: Sequence[PlantAsset]) -> None:
         clouds = np.concatenate([asset.clouds for asset in assets])
         counts = np.array([(len(asset.clouds), len(asset.clusters)) for asset in assets])
         clouds["first"] += np.repeat(np.cumsum(counts[:, 1]) - counts[:, 1], counts[:, 0])
-        self._library = Library(
+        self._library = PlantLibrary(
             np.concatenate([asset.shape for asset in assets]),
             np.append(0, np.cumsum(counts[:, 0])).astype(np.int64),
             clouds,
             np.concatenate([asset.clusters for asset in assets]),
         )
-        self._out = _drawing(1024, 64)
+        self._out = _buffers(1024, 64)
 
     def choose(
         self, plants: Rows, cells: Rows, view: View, threshold: float, *, room: int, fading: bool
-    ) -> Rungs:
+    ) -> PlantDraws:
         """What to draw, in `room` bytes.
 
         A `threshold` of 0 asks for geometry alone. What does not fit is made coarser, and as a
@@ -149,7 +149,7 @@ class Chooser:
         for attempt in range(_ATTEMPTS):
             band = BAND if fading else 1.0001
             fields = planes, forward, view.orthographic, sharpness, band, view.focal
-            wanted = self._run(plants, cells, np.array([fields], LOOKING), room)
+            wanted = self._run(plants, cells, np.array([fields], PLANT_VIEW), room)
             if wanted @ _SIZES <= room or not threshold:
                 break
             sharpness /= 2 << attempt
@@ -161,21 +161,21 @@ class Chooser:
         _nearest_first(out, ends, billboards)
         large, small = np.split(billboards, [ends[_BUCKETS - 1]])
         shells = np.log2(np.square(instances["foot"]).sum(axis=1) + 1) // 1
-        return Rungs(instances[np.lexsort((instances["look"] >> 24, shells))], large, small)
+        return PlantDraws(instances[np.lexsort((instances["look"] >> 24, shells))], large, small)
 
-    def _run(self, plants: Rows, cells: Rows, looking: Rows, room: int) -> Ints:
+    def _run(self, plants: Rows, cells: Rows, views: Rows, room: int) -> Ints:
         while True:
             out = self._out
             out.counts[:] = 0
-            _choose(plants, cells, self._library, looking, out)
+            _choose(plants, cells, self._library, views, out)
             held = np.array([len(out.billboards), len(out.instances)])
             if (np.minimum(out.counts, room // _SIZES) <= held).all():
                 return out.counts
-            self._out = _drawing(*np.maximum(held, np.minimum(2 * out.counts, room // _SIZES)))
+            self._out = _buffers(*np.maximum(held, np.minimum(2 * out.counts, room // _SIZES)))
 
 
-def _drawing(billboards: int, instances: int) -> Drawing:
-    return Drawing(
+def _buffers(billboards: int, instances: int) -> PlantBuffers:
+    return PlantBuffers(
         np.zeros(billboards, BILLBOARD),
         np.zeros(billboards, np.uint16),
         np.zeros(instances, INSTANCE),
@@ -184,15 +184,17 @@ def _drawing(billboards: int, instances: int) -> Drawing:
 
 
 @borrowing
-def _choose(plants: Rows, cells: Rows, library: Library, looking: Rows, out: Drawing) -> None:
-    view = looking[0]
+def _choose(
+    plants: Rows, cells: Rows, library: PlantLibrary, views: Rows, out: PlantBuffers
+) -> None:
+    view = views[0]
     for cell in cells:
         for index in range(cell.first, cell.first + cell.count):
             plant = plants[index]
             shape = library.shapes[plant.model]
             x, y, z = cell.origin[0] + plant.x, cell.origin[1] + plant.y, cell.origin[2] + plant.z
             height, width = float(plant.height), float(plant.crown / shape.crown)
-            if cell.count > _THICKET and view.sharpness < _GEOMETRY_ONLY:
+            if cell.count > _CROWDED and view.sharpness < _GEOMETRY_ONLY:
                 distance = 1.0 if view.orthographic else math.sqrt(x * x + y * y + z * z) + 1e-6
                 growth = _merged(max(height, plant.crown) * view.focal / distance, plant.turn)
                 if growth == 0:
@@ -205,7 +207,7 @@ def _choose(plants: Rows, cells: Rows, library: Library, looking: Rows, out: Dra
                 seen &= plane[0] * x + plane[1] * y + plane[2] * middle + plane[3] > -slack
             if not seen:
                 continue
-            at = _Placed(
+            at = _PlantPose(
                 x=x,
                 y=y,
                 z=z,
@@ -251,7 +253,7 @@ def _merged(pixels: float, turn: float) -> float:
 
 
 @borrowing
-def _add_instance(at: _Placed, kept: float, start: float, end: float, out: Drawing) -> None:
+def _add_instance(at: _PlantPose, kept: float, start: float, end: float, out: PlantBuffers) -> None:
     out.counts[INSTANCES] += 1
     if out.counts[INSTANCES] <= len(out.instances):
         instance = out.instances[out.counts[INSTANCES] - 1]
@@ -263,7 +265,7 @@ def _add_instance(at: _Placed, kept: float, start: float, end: float, out: Drawi
 
 
 @borrowing
-def _in_scene(at: _Placed, vector: Any) -> Vector:
+def _in_scene(at: _PlantPose, vector: Floats32) -> Vector:
     x, y = vector[0] * at.width, vector[1] * at.width
     return x * at.cos - y * at.sin, x * at.sin + y * at.cos, vector[2] * at.height
 
@@ -280,7 +282,7 @@ def _longest(vector: Vector) -> float:
 
 @borrowing
 def _add_cluster(
-    at: _Placed, clusters: Rows, row: int, view: Any, fade: Vector, out: Drawing
+    at: _PlantPose, clusters: Rows, row: int, view: Row, fade: Vector, out: PlantBuffers
 ) -> None:
     """`fade` is its interval and its alpha threshold."""
     cluster = clusters[row]
@@ -351,14 +353,14 @@ def _add_cluster(
 
 
 @borrowing
-def _nearest_first(drawing: Drawing, starts: Ints, ordered: Rows) -> None:
+def _nearest_first(buffers: PlantBuffers, starts: Ints, ordered: Rows) -> None:
     """A counting sort. The picture does not depend on it, but hidden texels then cost less."""
     for bucket in range(len(starts)):
         starts[bucket] = 0
     for index in range(len(ordered)):
-        starts[drawing.depths[index] + 1] += 1
+        starts[buffers.depths[index] + 1] += 1
     for bucket in range(1, len(starts)):
         starts[bucket] += starts[bucket - 1]
     for index in range(len(ordered)):
-        ordered[starts[drawing.depths[index]]] = drawing.billboards[index]
-        starts[drawing.depths[index]] += 1
+        ordered[starts[buffers.depths[index]]] = buffers.billboards[index]
+        starts[buffers.depths[index]] += 1

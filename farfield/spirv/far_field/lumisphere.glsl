@@ -1,4 +1,4 @@
-// Colours that depend on the direction towards the eye. See catalog/payloads/{far_field,pcf}.py.
+// Colours that depend on the direction towards the eye. See catalog/far_field/{payload,pcf}.py.
 #ifndef LUMISPHERE_GLSL
 #define LUMISPHERE_GLSL
 #include "view.glsl"

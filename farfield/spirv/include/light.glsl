@@ -1,11 +1,11 @@
-// The one lighting model: a sun with cascaded shadows, a sky above and a lit ground below.
+// The lighting model of all passes: a sun with cascaded shadows, a sky above and a lit ground below.
 #ifndef LIGHT_GLSL
 #define LIGHT_GLSL
 #include "view.glsl"
 
 layout(set = 0, binding = 1) uniform sampler2DArrayShadow shadow_maps;
 
-// Casters may be off by the error that shadow selection allows: see passes/shadows.py.
+// Casters may be off by the error that shadow selection allows: see render/shadows/draw.py.
 const float NORMAL_OFFSET_TEXELS = 1.5;
 const float DEPTH_OFFSET_TEXELS = 2.0;
 

@@ -1,4 +1,4 @@
-// What both stages of both light field codecs share. See catalog/payloads/lightfield.py.
+// What both stages of both light field codecs share. See catalog/lightfield/payload.py.
 #ifndef LIGHTFIELD_GLSL
 #define LIGHTFIELD_GLSL
 #include "atmosphere.glsl"

@@ -1,4 +1,4 @@
-// The vertex of a `mesh` node, and the patterns of untextured faces. See catalog/payloads/mesh.py.
+// The vertex of a `mesh` node, and the patterns of untextured faces. See catalog/mesh/payload.py.
 #ifndef FACADE_GLSL
 #define FACADE_GLSL
 #include "glass.glsl"

@@ -4,7 +4,7 @@
 #include "clip.glsl"
 #include "points/look.glsl"
 
-// Low enough for a lone opaque texel to show whole: see kernels/point_textures.py.
+// Low enough for a lone opaque texel to show whole: see processing/points/plane_textures.py.
 const float LEAST_ALPHA = 0.35;
 
 layout(set = 1, binding = 0) uniform sampler2DArray colour_atlas;

@@ -1,7 +1,7 @@
 #version 460
 #include "view.glsl"
 
-const float ATLAS = 288.0;  // as in catalog/payloads/points.py
+const float ATLAS = 288.0;  // as in catalog/points/payload.py
 const float TILT = 0.125;
 
 layout(location = 0) in vec3 corner;  // in cells

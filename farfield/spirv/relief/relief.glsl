@@ -1,4 +1,4 @@
-// A ray against a node's zenithal map, through its pyramid of maxima. See payloads/relief.py.
+// A ray against a node's zenithal map, through its pyramid of maxima. See catalog/relief/payload.py.
 #ifndef RELIEF_GLSL
 #define RELIEF_GLSL
 #include "fade.glsl"

@@ -1,4 +1,4 @@
-// See lod/semantics/closing.py.
+// What the shaders of caps share. render/semantics/caps.py makes their triangles.
 #include "clip.glsl"
 
 const float FLOOR = 0.0, RIM = 1.0, PARTY_WALL = 2.0;

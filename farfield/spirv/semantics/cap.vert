@@ -1,7 +1,7 @@
 #version 460
 #include "view.glsl"
 
-layout(push_constant) uniform Closing { vec3 origin; } closing;
+layout(push_constant) uniform Caps { vec3 origin; } caps;
 
 layout(location = 0) in vec4 place;   // w: the role
 layout(location = 1) in vec4 facing;  // w: metres above the ground
@@ -12,7 +12,7 @@ layout(location = 1) out vec4 normal;
 layout(location = 2) flat out vec4 probe;
 
 void main() {
-    position = closing.origin + place.xyz;
+    position = caps.origin + place.xyz;
     normal = facing;
     probe = vec4(reach, place.w);
     gl_Position = to_clip(position);

@@ -1,4 +1,4 @@
-// What the vertex shaders of a sprite frame share. See passes/sprites.py.
+// What the vertex shaders of a sprite frame share. See render/sprites/warp.py.
 layout(push_constant) uniform Push {
     mat4 to_key;  // from this view's clip space to the key frame's homogeneous uv, in x, y and w
     vec4 pixels;  // the key frame's size; the tolerance and the coarse mesh's error

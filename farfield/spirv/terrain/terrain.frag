@@ -12,7 +12,7 @@ layout(constant_id = 13) const int PAVED = 0;
 
 layout(set = 1, binding = 0) uniform sampler2DArray normal_maps;
 layout(set = 1, binding = 1) uniform sampler2DArray colour_maps;
-// See passes/terrain_colours.py. They are fine enough to need no filter, which costs time.
+// See render/terrain/colours.py. They are fine enough to need no filter, which costs time.
 const vec2 TABLE = vec2(1024, 128);
 layout(set = 1, binding = 2) uniform sampler2DArray colour_tables;
 layout(set = 1, binding = 3) uniform sampler2DArray paving_map;
@@ -44,7 +44,7 @@ vec3 paved(vec3 albedo, vec3 normal, float pixel) {
     vec2 at = position.xy * palette.to_paving.xy + palette.to_paving.zw;
     float share = textureLod(paving_map, vec3(at, 0.0), 0.0).x;
     float wear = 0.0;
-    if (SHADOWS != 0) {  // a frame that affords them affords this
+    if (SHADOWS != 0) {  // only frames with shadows have time for this
         vec2 place = position.xy + view.eye.xy;
         wear = mottle(place / 16.0, pixel / 16.0) + 0.7 * mottle(place / 2.0, pixel / 2.0)
             + 0.5 * mottle(8.0 * place, 8.0 * pixel);

@@ -13,7 +13,7 @@ layout(set = 1, binding = 5) readonly buffer Corners { vec4 corners[]; };
 void main() {
     uint number = gl_InstanceIndex * batches.size + (gl_VertexIndex >> batches.corner_bits);
     uint at = batches.start + 3 * number;
-    // lod/plant_rungs.py has the layout.
+    // render/vegetation/plant_levels.py has the layout.
     vec4 first = stream[at];
     uvec4 second = floatBitsToUint(stream[at + 1]);
     uvec4 third = floatBitsToUint(stream[at + 2]);

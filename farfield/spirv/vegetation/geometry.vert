@@ -11,7 +11,7 @@ layout(location = 6) in vec3 spread;  // the scaled cosine and sine of the turn;
 layout(location = 7) in vec4 look;
 layout(location = 8) in vec4 share;  // of the geometry that is kept; the fade
 
-// As in processing/plants/portrait.py, which bakes the same normals into billboards.
+// As in processing/vegetation/plants/ortho_views.py, which bakes the same normals into billboards.
 const float LEAF_NORMAL_WEIGHT = 0.75;
 const float BARK_NORMAL_WEIGHT = 2.5;
 

@@ -7,7 +7,7 @@ const int GEOMETRY = 0;
 const int BILLBOARDS = 1;
 const int SLICES = 2;
 const int CANOPY = 3;
-layout(constant_id = 10) const int RUNG = GEOMETRY;
+layout(constant_id = 10) const int LEVEL = GEOMETRY;
 
 // Leaves are mostly seen aslant, where the usual mip level would melt them into their card.
 const float SHARPENING = -1.25;
@@ -15,16 +15,16 @@ const float SHARPENING = -1.25;
 // The root of the colour and alpha; or, with `second`, the normal and the share of leaf.
 vec4 plant_texel(float second) {
     vec2 uv = place.xy;
-    if (RUNG == GEOMETRY) return texture(materials, vec3(uv, mask.x), SHARPENING);
+    if (LEVEL == GEOMETRY) return texture(materials, vec3(uv, mask.x), SHARPENING);
     // A software driver pays for each texel, and normals can do without filtering.
     bool nearest = SOFTWARE != 0 && second > 0.0;
-    if (RUNG == BILLBOARDS) {
+    if (LEVEL == BILLBOARDS) {
         vec3 at = vec3(uv, mask.x + second);
         return nearest ? texture(unfiltered_atlases, at) : texture(atlases, at);
     }
     vec3 at = vec3(uv.x + 0.5 * second, uv.y, mask.x);
-    if (RUNG == CANOPY && nearest) return texelFetch(canopy_sheets, ivec3(at.xy * CANOPY_SHEET, at.z), 0);
-    if (RUNG == CANOPY) return textureLod(canopy_sheets, at, 0.0);
+    if (LEVEL == CANOPY && nearest) return texelFetch(canopy_sheets, ivec3(at.xy * CANOPY_SHEET, at.z), 0);
+    if (LEVEL == CANOPY) return textureLod(canopy_sheets, at, 0.0);
     if (nearest) return texelFetch(slice_sheets, ivec3(at.xy * SLICE_SHEET, at.z), 0);
     return textureLod(slice_sheets, at, 0.0);
 }
@@ -37,7 +37,7 @@ float noise_at(vec2 at) {
 
 bool is_gap(float alpha) {
     float threshold = mask.w;
-    if (RUNG == CANOPY) {
+    if (LEVEL == CANOPY) {
         float around = plant_texel(1.0).a;
         // A closed forest's gaps lie in shade, which shadow maps this coarse would show as sunlit.
         if (SHADOWS != 0) alpha = min(alpha * (1.0 + 0.45 * smoothstep(0.55, 0.8, around)), 1.0);

@@ -1,5 +1,5 @@
 #version 460
-// A far tile's three sets of slices. catalog/payloads/plant_slices.py has the sheet's layout.
+// A far tile's three sets of slices. catalog/vegetation/slices.py has the sheet's layout.
 #include "vegetation/vegetation.glsl"
 
 layout(location = 0) in uvec4 vertex;  // the set, the slice, and the corner along and up it

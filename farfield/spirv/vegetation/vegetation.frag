@@ -18,21 +18,21 @@ void main() {
     vec3 normal = normalize(lean.xyz);
     float leaf = turn.x;
     float scatter = 0.0;
-    float crowding = RUNG == SLICES ? lean.w : 0.0;
-    if (RUNG == GEOMETRY) {
+    float crowding = LEVEL == SLICES ? lean.w : 0.0;
+    if (LEVEL == GEOMETRY) {
         albedo *= lean.w;
     } else {
         vec4 second = plant_texel(1.0);
         vec3 stored = second.xyz * 2.0 - 1.0;
         normal = vec3(turned(stored.xy, turn), stored.z) + lean.xyz;
-        leaf = RUNG == CANOPY ? 1.0 : second.w;
-        if (RUNG == CANOPY) {
+        leaf = LEVEL == CANOPY ? 1.0 : second.w;
+        if (LEVEL == CANOPY) {
             // From the side a closed forest shows its bright tops, and an open one its dark flanks.
             albedo *= 1.0 + (1.0 - steepness) * mix(-0.3, 0.25, second.w * second.w);
             crowding = 0.2 + 0.8 * second.w;
         }
         // A short normal is the mean of leaves that face many ways.
-        scatter = (RUNG == BILLBOARDS ? 0.22 : 0.36) * max(1.0 - dot(normal, normal), 0.0);
+        scatter = (LEVEL == BILLBOARDS ? 0.22 : 0.36) * max(1.0 - dot(normal, normal), 0.0);
     }
     if (is_gap(texel.a)) discard;
 
@@ -43,7 +43,7 @@ void main() {
     vec3 direct = 0.5 * (either_side + facing) + TRANSLUCENCY * (leaf * through);
     // A crown's shade on itself is in its colours and normals, so only others' shadows count.
     // Leaves need no bias against acne, and one that grew with distance would brighten far woods.
-    float bias = RUNG == CANOPY ? 1.0 : -0.75 * DEPTH_OFFSET_TEXELS / NORMAL_OFFSET_TEXELS;
+    float bias = LEVEL == CANOPY ? 1.0 : -0.75 * DEPTH_OFFSET_TEXELS / NORMAL_OFFSET_TEXELS;
     float lit = sunlight(position + sun.xyz * sun.w, sun.xyz * bias);
     // Flat sheets have no crowns to shade each other. Seen from the sun or from low, none shows.
     float unseen_shade = min(1.3 * sqrt(max(1.0 - sunward, 0.0)), 0.72) * (0.6 + 0.75 * steepness);

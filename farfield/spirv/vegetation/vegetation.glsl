@@ -1,4 +1,4 @@
-// What vegetation's vertex shaders hand to its fragment shaders, the same for every rung.
+// What vegetation's vertex shaders hand to its fragment shaders, the same for every level.
 #ifndef VEGETATION_GLSL
 #define VEGETATION_GLSL
 #include "light.glsl"

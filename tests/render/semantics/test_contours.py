@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from farfield.render.semantics.contours import ADD, REMOVE, STROKE, Pages, Volume
+from farfield.render.semantics.contours import ADD, REMOVE, STROKE, ContourPages, CsgVolume
 
 
 def slabs(*listed):
@@ -10,13 +10,13 @@ def slabs(*listed):
     corners = np.array([[(*xy, top) for xy in plan] for plan, _, top, *_ in listed], np.float32)
     bases = np.array([each[1] for each in listed], np.float32)
     strokes = [(i, i + 1, each[3], -100.0, each[4]) for i, each in enumerate(listed)]
-    return Volume(np.zeros(3), corners, bases, np.array(strokes, STROKE))
+    return CsgVolume(np.zeros(3), corners, bases, np.array(strokes, STROKE))
 
 
 def holds(volume, points, texels=1 << 20, eye=(0, 0, 0)):
     """Looks points up as the shader does."""
-    pages = Pages(volume, (-10, 100), texels, 1 / 16)
-    texels, values = pages.draw(pages.sizes(pages.station(np.array(eye))))
+    pages = ContourPages(volume, (-10, 100), texels, 1 / 16)
+    texels, values = pages.draw(pages.sizes(pages.anchor(np.array(eye))))
     local = points - pages.box[0]
     page, within = np.divmod(local[:, :2] * values[0], 1)
     on_map = ((page >= 0) & (page < values[4:6])).all(axis=1)
@@ -52,7 +52,7 @@ def test_a_removed_solid_splits_a_span():
 def test_a_gable_is_followed_up_its_slopes():
     gable = np.array([[(0, 0, 5), (10, 10, 5), (5, 5, 12)]], np.float32)
     strokes = np.array([(0, 1, 0.2, -100.0, ADD)], STROKE)
-    volume = Volume(np.zeros(3), gable, np.full(1, np.inf, np.float32), strokes)
+    volume = CsgVolume(np.zeros(3), gable, np.full(1, np.inf, np.float32), strokes)
     points = np.array([(5, 5, 11.5), (1, 1, 6), (1, 1, 8), (5, 5.5, 8), (5, 5, 4)])
     assert holds(volume, points)[0].tolist() == [True, True, False, False, False]
 

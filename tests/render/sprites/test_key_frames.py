@@ -68,7 +68,7 @@ def test_displacement_keeps_to_the_threshold(ridges, name, record_property):
             texels, from_key, as_ground = texels_shown(renderer, view)
             ground = ~np.isnan(truth[..., 0])
             # Where the key frame has the point that the exact frame shows, against where we looked.
-            wanted = renderer._readback.painter._sprites.key_frame().witnesses.view.project(truth)[
+            wanted = renderer._readback.painter._sprites.key_frame().probes.view.project(truth)[
                 ..., :2
             ]
             # A pixel of an edge may show either side of it.

@@ -156,7 +156,7 @@ def forest(folder):
 
 
 def rungs_drawn(renderer, monkeypatch):
-    """A list that is given each node's rung and level as it is drawn."""
+    """A list that is given each node's level of detail and tree level as it is drawn."""
     drawn, layer = [], renderer._engine.named("trees")
 
     def draw(canvas, chosen, draw=layer.draw):
@@ -197,7 +197,7 @@ def test_no_rung_change_makes_a_jump_on_an_approach_flight(forest, monkeypatch):
         jumps = []
         for distance in 9000 / step ** np.arange(0, 240, 1.5):
             camera = looking(target, 200, 35, distance, 6)
-            # The same view with the rungs of one step before shows the change without the motion.
+            # The same view with the levels of one step before shows the change without the motion.
             before, now = shot(renderer, camera, error=step), renderer.render(camera)
             changed = np.abs(now.color.astype(int) - before.color).max(axis=2) > 16
             jumps.append(changed.sum() / covered(now).sum())
