@@ -48,7 +48,7 @@ def export(
     **options: Any,
 ) -> None:
     """Write a scene for other tools. The options are the flags of `farfield export`."""
-    from farfield.export import export_scene
+    from farfield.exporters import export_scene
 
     export_scene(scene, format, output, **options)
 

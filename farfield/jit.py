@@ -99,7 +99,7 @@ def _load_machine_code(stored: Any, signature: Any, context: Any) -> Any:
     Finished code needs only the symbols that these two register. Compiling imports the rest.
     """
     import numba.cpython.hashing  # noqa: F401
-    from numba.core.runtime import rtsys
+    from numba.core.runtime.nrt import rtsys
 
     rtsys.initialize(context)
     with suppress(OSError):

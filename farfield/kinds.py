@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from farfield.aliases import Floats, Rows, Vector
-    from farfield.catalog.nodes import Decoder
+    from farfield.catalog.nodes import PartDecoder
     from farfield.catalog.scene import Scene
     from farfield.demo.landscape import Landscape
-    from farfield.export.content import Reader
-    from farfield.export.traversal import Tree as StoredTree
-    from farfield.processing.stage import Stage, Tree
+    from farfield.exporters.content import NodeReader
+    from farfield.exporters.traversal import StoredTree
+    from farfield.processing.stage import Stage, StageResult
     from farfield.render.render_pass import Pass
     from farfield.render.semantics.features import Feature
     from farfield.sources.recognition.draft import Draft
@@ -42,11 +42,11 @@ class Kind:
     """The value of the `kind` key."""
     model: Lazy[type[Representation]]
     """Its keys in a declaration."""
-    stage: Lazy[Callable[[Stage[Any]], Tree]]
+    stage: Lazy[Callable[[Stage[Any]], StageResult]]
     """Builds its shards."""
     version: int
     """Raise it whenever the stage's output changes. Its shards are then built again."""
-    decode: Lazy[Decoder]
+    decode: Lazy[PartDecoder]
     """Turns a stored part into what its pool holds."""
     render_pass: Lazy[type[Pass[Any]]]
     """Draws it."""
@@ -54,7 +54,7 @@ class Kind:
     """Adds it to the declaration that `init` writes. Rules run in the registry's order."""
     demo: Lazy[Callable[[Path, Landscape], str]] | None = None
     """Writes its sample files for `demo`, and returns its part of the declaration."""
-    export_reader: Lazy[Callable[[StoredTree], Reader]] | None = None
+    export_reader: Lazy[Callable[[StoredTree], NodeReader]] | None = None
     """Gives its nodes as triangles or points, for the formats that hold any geometry."""
     export_formats: tuple[str, ...] = ()
     """The formats that are made for this kind."""
@@ -78,7 +78,7 @@ BUILT_IN = (
         render_pass=Lazy("farfield.render.terrain.draw:TerrainPass"),
         init_rule=Lazy("farfield.processing.terrain.init_rules:propose"),
         demo=Lazy("farfield.demo.terrain:write"),
-        export_reader=Lazy("farfield.export.terrain:TerrainReader"),
+        export_reader=Lazy("farfield.exporters.terrain:TerrainReader"),
         export_formats=("quantized-mesh",),
         ground_height=Lazy("farfield.render.terrain.heights:TerrainHeight"),
     ),
@@ -92,7 +92,7 @@ BUILT_IN = (
         built_up_share=Lazy("farfield.render.mesh.built_up:built_up_share"),
         init_rule=Lazy("farfield.processing.mesh.init_rules:propose"),
         demo=Lazy("farfield.demo.mesh:write"),
-        export_reader=Lazy("farfield.export.mesh:BuildingsReader"),
+        export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
     ),
     Kind(
         name="lightfield",
@@ -129,7 +129,7 @@ BUILT_IN = (
         render_pass=Lazy("farfield.render.points.draw:PointsPass"),
         init_rule=Lazy("farfield.processing.points.init_rules:propose"),
         demo=Lazy("farfield.demo.points:write"),
-        export_reader=Lazy("farfield.export.points:PointsReader"),
+        export_reader=Lazy("farfield.exporters.points:PointsReader"),
     ),
     Kind(
         name="vegetation",
@@ -152,7 +152,7 @@ BUILT_IN = (
         built_up_share=Lazy("farfield.render.mesh.built_up:built_up_share"),
         init_rule=Lazy("farfield.processing.reconstruction.init_rules:propose"),
         demo=Lazy("farfield.demo.reconstruction:write"),
-        export_reader=Lazy("farfield.export.mesh:BuildingsReader"),
+        export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
         export_formats=("cityjson",),
     ),
     Kind(

@@ -23,7 +23,7 @@ from farfield.folders import cache_folder
 
 ROOT = Path(__file__).resolve().parents[1]
 SIZE = 1600, 900
-MOST_BYTES = 290_000
+MAX_BYTES = 290_000
 UTM_54 = "EPSG:32654"
 
 # Gyoko-dori, from the palace to Tokyo Station: along its middle, then across it.
@@ -180,7 +180,7 @@ def small_jpeg(picture: Image.Image) -> bytes:
     """At the best quality that keeps a page quick to load."""
     for quality in range(92, 0, -3):
         picture.save(stored := io.BytesIO(), "JPEG", quality=quality, progressive=True)
-        if stored.tell() <= MOST_BYTES:
+        if stored.tell() <= MAX_BYTES:
             break
     return stored.getvalue()
 

@@ -9,9 +9,9 @@ import rasterio
 from PIL import Image, ImageDraw, ImageFont
 
 from farfield.catalog.reconstruction import Reconstruction
-from farfield.processing.reconstruction.buildings import Piece, model_buildings
-from farfield.processing.reconstruction.ground import estimate_ground
-from farfield.processing.reconstruction.roofs import find_roofs
+from farfield.processing.reconstruction.building_fitting import RoofPatch, model_buildings
+from farfield.processing.reconstruction.ground_filter import estimate_ground
+from farfield.processing.reconstruction.roof_detection import find_roofs
 from farfield.processing.reconstruction.settings import settings_for
 from farfield.processing.reconstruction.simplification.half_edges import triangles_of
 from farfield.processing.reconstruction.terrain_constraints import shape_surface
@@ -92,7 +92,7 @@ def main(data):
         panel("Shape map: faces pale, edges blue, corners red", surface, colours),
     ]
     ground = estimate_ground(heights, spacing, settings.min_height, settings.max_building_width)
-    piece = Piece(heights, ground, find_roofs(heights, ground, settings))
+    piece = RoofPatch(heights, ground, find_roofs(heights, ground, settings))
     for title, constraints in (("Unconstrained", False), ("Constrained", True)):
         keys = Reconstruction(surface="delft", tolerance=4.0, constraints=constraints)
         solids = [each.solid for each in model_buildings(piece, settings_for(keys, spacing))[0]]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
-from farfield.catalog.problems import DeclarationError, Key, Problem, Severity, dotted
+from farfield.catalog.problems import DeclarationError, KeyPath, Problem, Severity, dotted
 from farfield.text import UNICODE, encoding_of
 
 MAX_BYTES = 4 << 20
@@ -30,11 +30,11 @@ class Document:
 
     file: str | None = None
     data: Any = None
-    lines: dict[Key, int] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     """The problems that did not stop the parser."""
 
-    def problem(self, key: Key, message: str, severity: Severity = "error") -> Problem:
+    def problem(self, key: KeyPath, message: str, severity: Severity = "error") -> Problem:
         """A problem at the line of the key, or of the nearest table around it."""
         places = (self.lines.get(key[:length]) for length in range(len(key), 0, -1))
         return Problem(message, self.file, next(filter(None, places), None), dotted(key), severity)
@@ -42,7 +42,7 @@ class Document:
     def refuse(self, message: str, line: int | None = None) -> NoReturn:
         raise DeclarationError([*self.problems, Problem(message, self.file, line)]) from None
 
-    def note(self, key: Key, line: int, *, unique: bool = False) -> None:
+    def note(self, key: KeyPath, line: int, *, unique: bool = False) -> None:
         """Record a key's line, and enforce the limits on depth and size."""
         if len(key) > MAX_DEPTH:
             self.refuse(f"values are nested more than {MAX_DEPTH} deep", line)
@@ -179,10 +179,10 @@ def _unquoted(token: str) -> str:
 class _OpenScope:
     """A table or list that is being scanned."""
 
-    key: Key
+    key: KeyPath
     items: int | None = None
     """How many items came before; None for a table."""
-    value: Key | None = None
+    value: KeyPath | None = None
     """The key whose value is being scanned."""
 
 
@@ -195,8 +195,8 @@ def _locate_keys(text: str, document: Document, assignment: str) -> None:
     stack = [_OpenScope((), value=None if toml else ())]
     words: list[str] = []
     brackets = 0
-    last_table: dict[Key, int] = {}  # Of each array of tables.
-    headed: set[Key] = set()
+    last_table: dict[KeyPath, int] = {}  # Of each array of tables.
+    headed: set[KeyPath] = set()
     for token, line in _tokens(text):
         top = stack[-1]
         if token == "\n":

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from farfield.catalog.problems import Key, advice, nearest, quoted
+from farfield.catalog.problems import KeyPath, advice, nearest, quoted
 
 AnyModel = TypeVar("AnyModel", bound=BaseModel)
 
-Finding = tuple[Key, str]
+KeyProblem = tuple[KeyPath, str]
 
 _EXPECTED = {
     "model_type": "a table of keys",
@@ -31,7 +31,7 @@ _EXPECTED = {
 }
 
 
-def validated(model: type[AnyModel], data: object) -> tuple[AnyModel | None, list[Finding]]:
+def validated(model: type[AnyModel], data: object) -> tuple[AnyModel | None, list[KeyProblem]]:
     """The model, or None with what is wrong, once for each key."""
     try:
         result = model.model_validate(data)
@@ -67,9 +67,9 @@ def _is_model(annotation: Any) -> bool:
     return plain_class and issubclass(annotation, BaseModel)
 
 
-def _follow(annotation: Any, location: Key) -> tuple[Key, Any, list[str]]:
+def _follow(annotation: Any, location: KeyPath) -> tuple[KeyPath, Any, list[str]]:
     """An error's key without the labels of union members, its type, and the keys beside it."""
-    key: Key = ()
+    key: KeyPath = ()
     siblings: list[str] = []
     tagged = False
     for step in location:
@@ -95,9 +95,9 @@ def _follow(annotation: Any, location: Key) -> tuple[Key, Any, list[str]]:
     return key, annotation, siblings
 
 
-def _explain(model: type[BaseModel], data: object, errors: list[ErrorDetails]) -> list[Finding]:
-    messages: dict[Key, list[str]] = {}
-    misspelt: set[Key] = set()
+def _explain(model: type[BaseModel], data: object, errors: list[ErrorDetails]) -> list[KeyProblem]:
+    messages: dict[KeyPath, list[str]] = {}
+    misspelt: set[KeyPath] = set()
     for error in errors:
         key, annotation, siblings = _follow(model, error["loc"])
         if error["type"] == "extra_forbidden":
@@ -126,7 +126,7 @@ def _explain(model: type[BaseModel], data: object, errors: list[ErrorDetails]) -
     ]
 
 
-def _at(data: Any, key: Key) -> Any:
+def _at(data: Any, key: KeyPath) -> Any:
     try:
         for step in key:
             data = data[step]
@@ -166,7 +166,7 @@ def _joined(messages: list[str]) -> str:
     return f"expected {' or '.join(part[0] for part in parts)}, not {parts[0][2]}"
 
 
-def _booleans_as_numbers(given: object, taken: object, key: Key) -> Iterator[Finding]:
+def _booleans_as_numbers(given: object, taken: object, key: KeyPath) -> Iterator[KeyProblem]:
     """pydantic reads `tolerance = true` as one metre."""
     if isinstance(given, bool) and type(taken) in (int, float):
         yield key, f"expected a number, not {str(given).lower()}"

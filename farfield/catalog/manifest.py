@@ -28,7 +28,7 @@ class PoolTotal(Model):
     largest: NonNegativeInt
 
 
-class Entry(Model):
+class ManifestEntry(Model):
     """One built representation."""
 
     declaration: AnyRepresentation
@@ -56,4 +56,4 @@ class Manifest(Model):
     recipe: str | None
     crs: str
     place: Place | None
-    representations: dict[str, Entry]
+    representations: dict[str, ManifestEntry]

@@ -6,7 +6,7 @@ import numpy as np
 
 from farfield.aliases import Array, Row, Rows
 
-Decoder = Callable[[Row, bytes], Array]
+PartDecoder = Callable[[Row, bytes], Array]
 """Decodes a part on a loader thread, from its row of `PART` and its bytes.
 
 For a buffer pool the result is `part["decoded_size"]` bytes. For a texture pool it is rows of

@@ -7,7 +7,7 @@ from typing import Literal
 
 from farfield.errors import FarfieldError
 
-Key = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 """The path from the top of a document to one of its values."""
 
 Severity = Literal["error", "warning"]
@@ -39,7 +39,7 @@ class DeclarationError(FarfieldError):
         return "\n".join(map(str, self.problems))
 
 
-def dotted(key: Key) -> str | None:
+def dotted(key: KeyPath) -> str | None:
     text = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)
     return text.removeprefix(".") or None
 

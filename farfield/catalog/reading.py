@@ -10,7 +10,7 @@ from farfield.aliases import PathLike
 from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import AnyRepresentation, Declaration, Recipe, SceneSettings
 from farfield.catalog.document import Document, read_document
-from farfield.catalog.error_messages import AnyModel, Finding, kinds_of, validated
+from farfield.catalog.error_messages import AnyModel, KeyProblem, kinds_of, validated
 from farfield.catalog.model import Model, Representation
 from farfield.catalog.problems import DeclarationError, Problem, advice, nearest, quoted
 from farfield.catalog.recipes import Representations, cycles, with_settings
@@ -22,7 +22,7 @@ _KindsByName = Mapping[str, Mapping[str, str | None]]
 
 
 @dataclass(frozen=True)
-class Reading:
+class CheckedDeclaration:
     """The usable part of a declaration, and the problems of the rest."""
 
     declaration: Declaration
@@ -51,17 +51,17 @@ def check(declaration: Declaration) -> None:
     _raise_errors(inspect_declaration(declaration).problems)
 
 
-def inspect_declaration(declaration: Declaration, file: str | None = None) -> Reading:
+def inspect_declaration(declaration: Declaration, file: str | None = None) -> CheckedDeclaration:
     names = {
         table: {name: item.kind for name, item in getattr(declaration, table).items()}
         for table in _KINDS
     }
     document = Document(file)
     findings = _check_cross_references(declaration, declaration.representations, names)
-    return Reading(declaration, document, _located(document, findings))
+    return CheckedDeclaration(declaration, document, _located(document, findings))
 
 
-def inspect_document(document: Document) -> Reading:
+def inspect_document(document: Document) -> CheckedDeclaration:
     """Go on past each problem, so that one run reports them all."""
     data: dict[str, Any] = {
         key: {} if value is None else value for key, value in document.data.items()
@@ -80,10 +80,10 @@ def inspect_document(document: Document) -> Reading:
     # With a misspelt table such as [dataset.dtm], every reference into it would be reported too.
     if all(len(key) > 1 or not nearest(str(key[0]), _KINDS) for key, _ in findings if key):
         findings += _check_cross_references(declaration, linked, names)
-    return Reading(declaration, document, _located(document, findings))
+    return CheckedDeclaration(declaration, document, _located(document, findings))
 
 
-def _located(document: Document, findings: Iterable[Finding]) -> list[Problem]:
+def _located(document: Document, findings: Iterable[KeyProblem]) -> list[Problem]:
     problems = document.problems + [document.problem(*finding) for finding in findings]
     return sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0)
 
@@ -136,7 +136,7 @@ def _references_only(kind: str, data: Mapping[str, Any], name: str) -> Represent
 
 def _check_cross_references(
     declaration: Declaration, linked: Representations, names: _KindsByName
-) -> Iterator[Finding]:
+) -> Iterator[KeyProblem]:
     if not names["representations"]:
         yield ("representations",), "nothing to build; `farfield init FILE...` writes an example"
     for key, message in _check_references(declaration.datasets, names):
@@ -163,13 +163,13 @@ def _check_cross_references(
 
 def _check_representations(
     representations: Representations, names: _KindsByName
-) -> Iterator[Finding]:
+) -> Iterator[KeyProblem]:
     yield from _check_references(representations, names)
     for place, circle in cycles(representations):
         yield place, f"these need each other in a circle: {' -> '.join(circle)}"
 
 
-def _check_references(entries: Mapping[str, Model], names: _KindsByName) -> Iterator[Finding]:
+def _check_references(entries: Mapping[str, Model], names: _KindsByName) -> Iterator[KeyProblem]:
     for name, entry in entries.items():
         for key, mark, target in entry.references():
             table = names[mark.table]

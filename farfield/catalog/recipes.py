@@ -5,9 +5,9 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.error_messages import Finding, validated
+from farfield.catalog.error_messages import KeyProblem, validated
 from farfield.catalog.model import Representation
-from farfield.catalog.problems import DeclarationError, Key, Problem, advice, dotted, quoted
+from farfield.catalog.problems import DeclarationError, KeyPath, Problem, advice, dotted, quoted
 from farfield.errors import UsageError
 
 Representations = Mapping[str, Representation]
@@ -50,13 +50,13 @@ def _completed(declaration: Declaration, representations: Representations) -> Re
 
 def with_settings(
     representations: Representations, settings: Mapping[str, Any]
-) -> tuple[dict[str, Representation], list[Finding]]:
+) -> tuple[dict[str, Representation], list[KeyProblem]]:
     """Replace keys, given as `{"ground.tolerance": 5}` or as `{"ground": {"tolerance": 5}}`.
 
     A representation whose settings are wrong stays as it is, and the findings say why.
     """
     changed = dict(representations)
-    findings: list[Finding] = []
+    findings: list[KeyProblem] = []
     for name, keys in _nested(settings).items():
         if name not in representations:
             message = f"no representation {quoted(name)}; {advice(name, representations)}"
@@ -81,7 +81,7 @@ def needs(representation: Representation) -> Iterator[tuple[str, str]]:
             yield key, name
 
 
-def cycles(representations: Representations) -> Iterator[tuple[Key, list[str]]]:
+def cycles(representations: Representations) -> Iterator[tuple[KeyPath, list[str]]]:
     """Each dependency cycle among representations, with a key that closes it."""
     graph = {name: [need for _, need in needs(item)] for name, item in representations.items()}
     while True:

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from farfield.aliases import Array
 from farfield.catalog.compression import byte_planes, decompress, noise_compressor
 
-_MOST_BYTES = 1 << 26
+_MAX_BYTES = 1 << 26
 
 
 def pack_streams(*arrays: Array) -> bytes:
@@ -19,7 +19,7 @@ def pack_streams(*arrays: Array) -> bytes:
     return b"".join(len(frame).to_bytes(4, "little") + frame for frame in frames)
 
 
-class Streams:
+class StreamReader:
     """Reads the arrays back in their order. Anything malformed raises `ValueError`."""
 
     def __init__(self, data: bytes) -> None:
@@ -27,7 +27,7 @@ class Streams:
 
     def take(self, dtype: DTypeLike, *shape: int) -> Array:
         count = math.prod(map(int, shape))
-        if not 0 <= count <= _MOST_BYTES:
+        if not 0 <= count <= _MAX_BYTES:
             raise ValueError("an array is too large")
         planes = [
             np.frombuffer(self._frame(count), np.uint8) for _ in range(np.dtype(dtype).itemsize)
@@ -40,4 +40,4 @@ class Streams:
     def _frame(self, count: int) -> bytes:
         end = 4 + int.from_bytes(self._rest[:4], "little")
         frame, self._rest = self._rest[4:end], self._rest[end:]
-        return decompress(frame, count, _MOST_BYTES, "an array")
+        return decompress(frame, count, _MAX_BYTES, "an array")

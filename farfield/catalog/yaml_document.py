@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from farfield.catalog.document import Document
-from farfield.catalog.problems import Key, quoted
+from farfield.catalog.problems import KeyPath, quoted
 
 _PLAIN = "?"
 """YAML's tag for a scalar without quotes, whose text decides its type."""
@@ -56,10 +56,10 @@ class _YamlLoader(yaml.BaseLoader):
     def __init__(self, text: str, document: Document) -> None:
         super().__init__(text)
         self.document = document
-        self.key: Key = ()
+        self.key: KeyPath = ()
 
     def compose_node(self, parent: yaml.Node | None, index: int | yaml.Node | None) -> Any:
-        event, outer = self.peek_event(), self.key  # type: ignore[no-untyped-call]
+        event, outer = self.peek_event(), self.key
         if isinstance(index, yaml.Node):
             self.key += (index.value,)
             self.document.note(self.key, _line(index), unique=True)
@@ -75,7 +75,7 @@ class _YamlLoader(yaml.BaseLoader):
         else:
             message = f"no anchor {quoted(event.anchor)} ends before here; put a glob in quotes"
             self.document.refuse(message, _line(event))
-        node = super().compose_node(parent, index)  # type: ignore[arg-type]
+        node = super().compose_node(parent, index)
         self.key = outer
         return node
 
@@ -97,7 +97,7 @@ class _YamlLoader(yaml.BaseLoader):
             table = base | table
         return table
 
-    def _note_all(self, value: object, key: Key, alias: yaml.Event) -> None:
+    def _note_all(self, value: object, key: KeyPath, alias: yaml.Event) -> None:
         """Count each value that an alias stands for against the limits."""
         self.document.note(key, _line(alias))
         if isinstance(value, dict | list):
@@ -105,4 +105,4 @@ class _YamlLoader(yaml.BaseLoader):
                 self._note_all(item, (*key, name), alias)
 
 
-_YamlLoader.add_implicit_resolver(_PLAIN, re.compile(""), None)  # type: ignore[no-untyped-call]
+_YamlLoader.add_implicit_resolver(_PLAIN, re.compile(""), None)

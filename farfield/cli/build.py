@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.bars import build_progress
+from farfield.cli.progress import build_progress
 from farfield.cli.terminal import JsonFlag, counted, show, show_json
 
 

@@ -38,7 +38,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a built scene for other tools."""
-    from farfield.export import export_scene
+    from farfield.exporters import export_scene
 
     names = [name.strip() for name in layers.split(",")] if layers else None
     box = None if region is None else numbers("--region", region, "WEST,SOUTH,EAST,NORTH", 4)

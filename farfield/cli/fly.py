@@ -6,14 +6,20 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.options import Catalog, Drawing, Eye, Target, with_drawing_flags
+from farfield.cli.options import (
+    CatalogArgument,
+    DrawingFlags,
+    EyeFlag,
+    TargetFlag,
+    with_drawing_flags,
+)
 from farfield.cli.terminal import counted, show
 from farfield.errors import UsageError
 
 
 @with_drawing_flags
 def command(
-    catalog: Catalog,
+    catalog: CatalogArgument,
     path: Annotated[
         Path | None, typer.Argument(metavar="[PATH.toml]", help="Keys with time, eye and target.")
     ] = None,
@@ -31,14 +37,14 @@ def command(
     orbit: Annotated[
         bool, typer.Option("--orbit", help="With no path: once round the camera's target.")
     ] = False,
-    eye: Eye = None,
-    target: Target = None,
+    eye: EyeFlag = None,
+    target: TargetFlag = None,
     *,
-    drawing: Drawing,
+    drawing: DrawingFlags,
 ) -> None:
     """Fly a smooth camera through the keys of a path."""
     import farfield
-    from farfield.cli.bars import build_progress
+    from farfield.cli.progress import build_progress
 
     camera = drawing.camera(eye, target)
     if orbit == (path is not None):

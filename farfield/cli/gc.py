@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.options import Catalog
+from farfield.cli.options import CatalogArgument
 from farfield.cli.terminal import JsonFlag, byte_size, counted, show, show_json
 
 
 def command(
-    catalog: Catalog,
+    catalog: CatalogArgument,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count them.")] = False,
     as_json: JsonFlag = False,
 ) -> None:

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from farfield.cli.options import Catalog
+from farfield.cli.options import CatalogArgument
 from farfield.cli.terminal import JsonFlag, byte_size, counted, show, show_json, show_table
 from farfield.errors import UsageError
 
 _IN_COLUMNS = ("kind", "nodes", "bytes", "bounds", "warnings")
 
 
-def command(catalog: Catalog, as_json: JsonFlag = False) -> None:
+def command(catalog: CatalogArgument, as_json: JsonFlag = False) -> None:
     """Describe a built catalog."""
     from farfield.catalog.document import SUFFIXES
     from farfield.catalog.scene import open_scene

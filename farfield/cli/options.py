@@ -26,15 +26,17 @@ def _option(*flags: str, metavar: str, help: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel="Drawing")
 
 
-Catalog = Annotated[str, typer.Argument(metavar="SCENE.h5", help="A built catalog, or its URL.")]
-Eye = Annotated[
+CatalogArgument = Annotated[
+    str, typer.Argument(metavar="SCENE.h5", help="A built catalog, or its URL.")
+]
+EyeFlag = Annotated[
     str | None, typer.Option(metavar="X,Y,Z", help="The camera; by default an overview.")
 ]
-Target = Annotated[str | None, typer.Option(metavar="X,Y,Z", help="What it looks at.")]
+TargetFlag = Annotated[str | None, typer.Option(metavar="X,Y,Z", help="What it looks at.")]
 
 
 @dataclass(frozen=True)
-class Drawing:
+class DrawingFlags:
     size: Annotated[str, _option(metavar="WxH", help="In pixels.")] = "1280x720"
     fov: Annotated[float, _option(metavar="DEGREES", help="The vertical field of view.")] = 60.0
     error: Annotated[float, _option(metavar="PIXELS", help="The most error on screen.")] = 1.0
@@ -63,7 +65,7 @@ class Drawing:
     ] = None
     exaggeration: Annotated[float, _option(metavar="FACTOR", help="Stretch heights.")] = 1.0
     curvature: Annotated[
-        bool, typer.Option("--curvature", help="Bend the earth.", rich_help_panel="Drawing")
+        bool, typer.Option("--curvature", help="Bend the earth.", rich_help_panel="DrawingFlags")
     ] = False
     at: Annotated[
         str | None, _option(metavar="LON,LAT,Z", help="The camera in degrees, with no --eye.")
@@ -146,7 +148,10 @@ class Drawing:
 
         if [eye or target, self.focus, self.at].count(None) < 2:
             raise UsageError("give the camera by only one of --eye with --target, --at and --focus")
-        if self.at is None and (self.heading, self.pitch) != (Drawing.heading, Drawing.pitch):
+        if self.at is None and (self.heading, self.pitch) != (
+            DrawingFlags.heading,
+            DrawingFlags.pitch,
+        ):
             raise UsageError("--heading and --pitch go with --at")
         if eye is None and target is None:
             return None
@@ -168,13 +173,13 @@ class Drawing:
 
 def with_drawing_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's keyword `drawing` by one flag for each field of `DrawingFlags`."""
-    flags = inspect.signature(Drawing).parameters
+    flags = inspect.signature(DrawingFlags).parameters
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "drawing"]
     parameters = [*own, *(p.replace(kind=p.KEYWORD_ONLY) for p in flags.values())]
 
     @functools.wraps(command)
     def spread(**given: Any) -> None:
-        drawing = Drawing(**{name: given.pop(name) for name in flags})
+        drawing = DrawingFlags(**{name: given.pop(name) for name in flags})
         command(**given, drawing=drawing)
 
     vars(spread)["__signature__"] = inspect.Signature(parameters)

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.options import Catalog
+from farfield.cli.options import CatalogArgument
 from farfield.cli.terminal import byte_size, show
 
 
 def command(
-    catalog: Catalog,
+    catalog: CatalogArgument,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="By default NAME.packed.h5, here.")
     ] = None,

@@ -5,24 +5,31 @@ from typing import Annotated
 
 import typer
 
-from farfield.cli.options import Catalog, Drawing, Eye, Target, numbers, with_drawing_flags
+from farfield.cli.options import (
+    CatalogArgument,
+    DrawingFlags,
+    EyeFlag,
+    TargetFlag,
+    numbers,
+    with_drawing_flags,
+)
 from farfield.cli.terminal import show_json
 
 
 @with_drawing_flags
 def command(
-    catalog: Catalog,
+    catalog: CatalogArgument,
     pixel: Annotated[
         str | None,
         typer.Option(metavar="X,Y", help="Counted from the top left; by default the middle."),
     ] = None,
-    eye: Eye = None,
-    target: Target = None,
+    eye: EyeFlag = None,
+    target: TargetFlag = None,
     level: Annotated[
         str, typer.Option(metavar="NAME", help="building, part, surface, roof or wall.")
     ] = "building",
     *,
-    drawing: Drawing,
+    drawing: DrawingFlags,
 ) -> None:
     """Print the point and the feature that a pixel shows, as JSON."""
     width, height = drawing.keywords()["size"]

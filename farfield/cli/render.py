@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from farfield.cli.options import Catalog, Drawing, Eye, Target, with_drawing_flags, write_file
+from farfield.cli.options import (
+    CatalogArgument,
+    DrawingFlags,
+    EyeFlag,
+    TargetFlag,
+    with_drawing_flags,
+    write_file,
+)
 from farfield.cli.terminal import show
 from farfield.errors import UsageError
 
@@ -20,13 +27,13 @@ log = logging.getLogger("farfield")
 
 @with_drawing_flags
 def command(
-    catalog: Catalog,
+    catalog: CatalogArgument,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="The picture; by default a PNG named as the catalog."),
     ] = None,
-    eye: Eye = None,
-    target: Target = None,
+    eye: EyeFlag = None,
+    target: TargetFlag = None,
     xyz: Annotated[
         Path | None, typer.Option(help="Write the point seen through each pixel, as .npy.")
     ] = None,
@@ -37,7 +44,7 @@ def command(
         bool, typer.Option("--map", help="The whole scene from above; a .tif is a GeoTIFF.")
     ] = False,
     *,
-    drawing: Drawing,
+    drawing: DrawingFlags,
 ) -> None:
     """Draw one complete frame. No display is needed."""
     import numpy as np
@@ -64,14 +71,14 @@ def command(
 
 def _warn_if_misplaced(scene: "Scene", frame: "Frame") -> None:
     """A camera in another CRS, or with a height above the ground, gives a puzzling picture."""
-    from farfield.viewer.ground import Ground
+    from farfield.viewer.ground import GroundProbe
 
     west, south, low, east, north, high = scene.bounds
     x, y, z = frame.camera.eye
     declared = (entry.declaration for entry in scene.manifest.representations.values())
     seen = any(each.shows == "ground" and each.kind in frame.stats["nodes"] for each in declared)
     over_ground = seen and west <= x <= east and south <= y <= north
-    if over_ground and z < high and z < (ground := Ground(scene)(x, y, z)) and ground > low:
+    if over_ground and z < high and z < (ground := GroundProbe(scene)(x, y, z)) and ground > low:
         log.warning("the eye is at a height of %.1f m, under the ground at %.1f m", z, ground)
     elif not any(frame.stats[key] for key in ("nodes", "triangles", "points")):
         log.warning(

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from farfield.cli.bars import build_progress
-from farfield.cli.options import Drawing, Eye, Target, with_drawing_flags, write_file
+from farfield.cli.options import DrawingFlags, EyeFlag, TargetFlag, with_drawing_flags, write_file
+from farfield.cli.progress import build_progress
 from farfield.cli.terminal import show
 
 
@@ -18,26 +18,26 @@ def command(
             metavar="SCENE.h5|SCENE.toml|FILE...", help="A catalog, a declaration or data files."
         ),
     ],
-    eye: Eye = None,
-    target: Target = None,
+    eye: EyeFlag = None,
+    target: TargetFlag = None,
     *,
-    drawing: Drawing,
+    drawing: DrawingFlags,
 ) -> None:
     """Explore a scene in a window, building it first where needed."""
     from farfield.viewer import require_display
-    from farfield.viewer.opening import scene_of
+    from farfield.viewer.opening import open_or_build
 
     keywords, camera = drawing.keywords(), drawing.camera(eye, target)
     require_display()
     with build_progress() as progress:
-        scene = scene_of(paths, progress)
+        scene = open_or_build(paths, progress)
 
-    from farfield.viewer.choices import Choices
     from farfield.viewer.loop import Viewer
+    from farfield.viewer.options import ViewerOptions
 
     frames: list[dict[str, Any]] = []
     camera = camera or drawing.placed(scene)
-    choices = Choices.of(scene, **keywords)
+    choices = ViewerOptions.of(scene, **keywords)
     with Viewer(scene, choices, camera, fov=drawing.fov, focus=drawing.focus, show=show) as viewer:
         try:
             viewer.run(frames.append if drawing.stats else None)

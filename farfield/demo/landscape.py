@@ -10,7 +10,7 @@ from farfield.aliases import Box, Floats, Floats32, Vector
 
 
 @dataclass(frozen=True)
-class Site:
+class MapRect:
     """An axis-aligned rectangle on the map."""
 
     west: float
@@ -32,7 +32,7 @@ class Landscape:
     """Mountains around a valley with a lake, and a town at the lake's end."""
 
     crs: str
-    extent: Site
+    extent: MapRect
     spacing: float
     heights: Floats32
     """At the centres of cells, rows from north to south."""
@@ -42,7 +42,7 @@ class Landscape:
     """On the same grid: the square metres that drain through each cell."""
     water: Floats32
     """On the same grid: metres to the nearest shore, positive on the lake and the river."""
-    town: Site
+    town: MapRect
     """Nearly level. The imagery shows its streets."""
     blocks: Floats
     """(n, 4, 2): the corners of the town's blocks, anticlockwise, inside the pavements."""
@@ -52,11 +52,11 @@ class Landscape:
     """(n, 2): the centre line of the avenue, which is 24 m wide between the blocks."""
     road: Floats
     """(n, 2): the centre line of the country road, from the avenue down the valley."""
-    forest: Site
+    forest: MapRect
     """A wooded slope near the town; `woodland_at` tells where its trees stand."""
-    scan: Site
+    scan: MapRect
     """A level meadow by the lake, for a laser scan."""
-    survey: Site
+    survey: MapRect
     """A level meadow beside the town, for a village known only by its surface model."""
     eye: Vector
     target: Vector

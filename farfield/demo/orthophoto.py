@@ -9,7 +9,7 @@ from PIL import Image, ImageChops, ImageDraw, ImageEnhance
 from scipy import ndimage
 
 from farfield.aliases import Array, Floats, Floats32
-from farfield.demo.landscape import Landscape, Site
+from farfield.demo.landscape import Landscape, MapRect
 from farfield.demo.noise import fractal, ramp
 
 Rgb = tuple[int, int, int]
@@ -31,7 +31,7 @@ class GroundCover:
     farmland: Image.Image
     water: Image.Image
 
-    def paint(self, site: Site, metres: float) -> Image.Image:
+    def paint(self, site: MapRect, metres: float) -> Image.Image:
         """A picture of the site with pixels of that size."""
         size = round((site.east - site.west) / metres), round((site.north - site.south) / metres)
         whole, spacing = self.landscape.extent, self.landscape.spacing
@@ -112,7 +112,7 @@ def _grain(size: tuple[int, int], contrast: float, waves: int) -> Image.Image:
 class _Pen:
     """Draws in the landscape's coordinates."""
 
-    def __init__(self, picture: Image.Image, site: Site, metres: float) -> None:
+    def __init__(self, picture: Image.Image, site: MapRect, metres: float) -> None:
         self.draw = ImageDraw.Draw(picture, "RGBA")
         self.corner = np.array([site.west, site.north])
         self.metres = metres

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from farfield.aliases import Bytes
-from farfield.demo.landscape import Landscape, Site
+from farfield.demo.landscape import Landscape, MapRect
 from farfield.demo.terrain import write_geotiff
 from farfield.demo.village import PLOT, Village, houses_on_plots, survey_village
 
@@ -38,7 +38,7 @@ def write(folder: Path, landscape: Landscape) -> str:
     width, depth = columns * PLOT, rows * PLOT
     village = survey_village(houses_on_plots(columns, rows), (width, depth))
     west, south = round((west + east - width) / 2), round((south + north - depth) / 2)
-    site = Site(west, south, west + width, south + depth)
+    site = MapRect(west, south, west + width, south + depth)
     y, x = (np.indices(village.heights.shape) + 0.5) * village.spacing
     levels = [landscape.height_at(west + house.x, south + house.y) for house in village.houses]
     ground = landscape.height_at(west + x, south + y)

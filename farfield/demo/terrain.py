@@ -6,7 +6,7 @@ import numpy as np
 import rasterio
 
 from farfield.aliases import Array
-from farfield.demo.landscape import Landscape, Site
+from farfield.demo.landscape import Landscape, MapRect
 from farfield.demo.orthophoto import ground_cover
 
 _DECLARATION = """
@@ -32,14 +32,14 @@ def write(folder: Path, landscape: Landscape) -> str:
     x, y = landscape.town.centre
     for name, site, metres in (
         ("valley", landscape.extent, landscape.spacing / 2),
-        ("town", Site(x - 1024, y - 768, x + 1024, y + 1024), landscape.spacing / 8),
+        ("town", MapRect(x - 1024, y - 768, x + 1024, y + 1024), landscape.spacing / 8),
     ):
         bands = np.moveaxis(np.asarray(cover.paint(site, metres)), -1, 0)
         write_geotiff(folder / f"aerial_{name}.tif", bands, site, landscape.crs)
     return _DECLARATION
 
 
-def write_geotiff(path: Path, bands: Array, site: Site, crs: str) -> None:
+def write_geotiff(path: Path, bands: Array, site: MapRect, crs: str) -> None:
     """Bands of shape (count, rows, columns) that cover the site."""
     count, height, width = bands.shape
     across, down = (site.east - site.west) / width, (site.south - site.north) / height

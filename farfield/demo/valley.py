@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from farfield.aliases import Box, Floats, Floats32
 from farfield.demo.erosion import erode
-from farfield.demo.landscape import Landscape, Site
+from farfield.demo.landscape import Landscape, MapRect
 from farfield.demo.noise import fractal, ramp, resized
 
 CRS = "EPSG:32632"
@@ -70,9 +70,9 @@ def make_landscape(samples: int = 1536) -> Landscape:
     )
 
 
-def _site(west: float, south: float, east: float, north: float) -> Site:
+def _site(west: float, south: float, east: float, north: float) -> MapRect:
     x, y = CENTRE.tolist()
-    return Site(x + west, y + south, x + east, y + north)
+    return MapRect(x + west, y + south, x + east, y + north)
 
 
 def _cell_centres(size: int) -> tuple[Floats32, Floats32]:

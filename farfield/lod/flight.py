@@ -12,7 +12,7 @@ from farfield.catalog.reading import read_model
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera
 
-MOST_FRAMES = 1_000_000
+MAX_FRAMES = 1_000_000
 ORBIT_KEYS = 360
 
 Coordinate = Annotated[float, Field(gt=-1e12, lt=1e12)]
@@ -67,8 +67,8 @@ class Flight(Model):
 
     def cameras(self, frames: int, fov: float = 60.0) -> list[Camera]:
         """Evenly spaced in time, from the first key to the last."""
-        if not 1 <= frames <= MOST_FRAMES:
-            raise UsageError(f"a flight has from 1 to {MOST_FRAMES:,} frames, not {frames:,}")
+        if not 1 <= frames <= MAX_FRAMES:
+            raise UsageError(f"a flight has from 1 to {MAX_FRAMES:,} frames, not {frames:,}")
         times = np.array([key.time for key in self.keys])
         values = np.array([(*key.eye, *key.target, key.fov or fov) for key in self.keys])
         at = np.linspace(times[0], times[-1], frames)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from farfield.aliases import Array, Row
 from farfield.catalog.container import Container, Page, shard_file
-from farfield.catalog.nodes import Decoder
+from farfield.catalog.nodes import PartDecoder
 from farfield.catalog.ranges import Ranges
 from farfield.errors import CatalogError
 
@@ -20,7 +20,7 @@ class Loader(Protocol):
 
     def page(self, shard: str) -> Future[Page]: ...
 
-    def part(self, shard: str, part: Row, decode: Decoder) -> Future[Array]: ...
+    def part(self, shard: str, part: Row, decode: PartDecoder) -> Future[Array]: ...
 
     def damaged(self, shard: str, cause: str) -> CatalogError: ...
 
@@ -37,7 +37,7 @@ class ThreadLoader:
     def page(self, shard: str) -> Future[Page]:
         return self._threads.submit(lambda: self._container(shard).read_page())
 
-    def part(self, shard: str, part: Row, decode: Decoder) -> Future[Array]:
+    def part(self, shard: str, part: Row, decode: PartDecoder) -> Future[Array]:
         return self._threads.submit(self._decoded, shard, part, decode)
 
     def damaged(self, shard: str, cause: str) -> CatalogError:
@@ -47,7 +47,7 @@ class ThreadLoader:
         self._threads.shutdown(cancel_futures=True)
         self._ranges.close()
 
-    def _decoded(self, shard: str, part: Row, decode: Decoder) -> Array:
+    def _decoded(self, shard: str, part: Row, decode: PartDecoder) -> Array:
         data = self._container(shard).read_part(part)
         try:
             return decode(part, data)

@@ -8,7 +8,7 @@ from farfield.errors import UsageError
 from farfield.lod.camera import Camera
 
 # The target's distance only matters to what orbits it, so it is put near the ground.
-MOST_REACH = 20_000.0
+MAX_REACH = 20_000.0
 
 
 def camera_at(
@@ -42,7 +42,7 @@ def camera_at(
     step = pyproj.Geod(ellps="WGS84").fwd(longitude, latitude, heading, 10.0)[:2]
     (x, y), (ahead_x, ahead_y) = to_scene.transform(longitude, latitude), to_scene.transform(*step)
     bearing, up = math.atan2(ahead_x - x, ahead_y - y), math.radians(max(pitch, -89.9999))
-    reach = min(max(height - scene.bounds[2], 1.0) / max(-math.sin(up), 1e-6), MOST_REACH)
+    reach = min(max(height - scene.bounds[2], 1.0) / max(-math.sin(up), 1e-6), MAX_REACH)
     level = reach * math.cos(up)
     east, north = level * math.sin(bearing), level * math.cos(bearing)
     target = x + east, y + north, height + reach * math.sin(up)

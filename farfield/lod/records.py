@@ -11,7 +11,7 @@ from farfield.catalog.nodes import PART_SLOTS
 from farfield.lod.camera import View
 
 ALL_SLOTS = 2**PART_SLOTS - 1
-MOST_STAND_INS = 3
+MAX_STAND_INS = 3
 
 
 class StandInLimits(NamedTuple):
@@ -60,7 +60,7 @@ RULE = np.dtype(
     [
         ("first_root", np.int64),
         ("root_count", np.int32),
-        ("stand_ins", np.int64, MOST_STAND_INS),  # layers on the same cells, or NONE
+        ("stand_ins", np.int64, MAX_STAND_INS),  # layers on the same cells, or NONE
         ("walked", np.int32),  # enabled, and no stand-in for another enabled layer
         ("slots", np.int32),
         ("depth_slots", np.int32),

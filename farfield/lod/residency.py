@@ -9,7 +9,7 @@ import numpy as np
 
 from farfield.aliases import Array, Ints32, Row
 from farfield.catalog.container import Page
-from farfield.catalog.nodes import NONE, Decoder
+from farfield.catalog.nodes import NONE, PartDecoder
 from farfield.errors import CatalogError
 from farfield.lod.allocator import RangeAllocator
 from farfield.lod.loader import Loader
@@ -37,7 +37,7 @@ class LayerSource:
     """A layer's pool numbers by name, and its decoder."""
 
     pools: Mapping[bytes, int]
-    decode: Decoder
+    decode: PartDecoder
 
 
 class Arrival(NamedTuple):

@@ -14,7 +14,7 @@ from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
 from farfield.lod.lod_chain import finer_share, needs_geometry, passes_to_children, stand_in_share
 from farfield.lod.node_measures import diagonal_of, measure, occupied_slots
-from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN, IMPOSTOR, MOST_STAND_INS
+from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN, IMPOSTOR, MAX_STAND_INS
 from farfield.lod.table import ABSENT, FAILED, LOADING, RESIDENT
 
 # A streaming node keeps its children until it is this far under the threshold.
@@ -25,7 +25,7 @@ NO_SLOTS: Any = np.int64(0)
 VISIT = np.dtype(
     [
         ("row", np.int32),
-        ("stand_ins", np.int32, MOST_STAND_INS),
+        ("stand_ins", np.int32, MAX_STAND_INS),
         ("depth", np.int32),
         ("in_region", np.int32),
         ("prefetch", np.int32),  # it is not needed yet
@@ -180,7 +180,7 @@ def _skip(walk: Walk, view: Row, layer: int, visit: Row, role: int) -> None:
 def _offer_stand_ins(walk: Walk, view: Row, layer: int, visit: Row) -> bool:
     """Let each stand-in take its share of the fade. True if its finer nodes are wanted."""
     finer = False
-    for rank in range(MOST_STAND_INS):
+    for rank in range(MAX_STAND_INS):
         row, other = visit.stand_ins[rank], walk.rules[layer].stand_ins[rank]
         if row == NONE or visit.fade[1] <= visit.fade[0]:
             continue
@@ -290,7 +290,7 @@ def _need(walk: Walk, view: Row, visit: Row, part: int) -> None:
 def _has_children(walk: Walk, view: Row, visit: Row) -> bool:
     """Keep or request the pages that hold the children of the node and of its stand-ins."""
     ready = walk.nodes[visit.row].child_count > 0
-    for rank in range(-1, MOST_STAND_INS):
+    for rank in range(-1, MAX_STAND_INS):
         row = visit.row if rank < 0 else visit.stand_ins[rank]
         if row != NONE and walk.nodes[row].child_count > 0 and walk.nodes[row].link != NONE:
             link = walk.nodes[row].link
@@ -338,7 +338,7 @@ def _push_children(
         visit.depth, visit.in_region, visit.leaving = parent.depth + 1, parent.in_region, 0
         visit.fade[0], visit.fade[1] = parent.fade[0], parent.fade[1]
         visit.priority, visit.prefetch = parent.priority, view.prefetch
-        for rank in range(MOST_STAND_INS):
+        for rank in range(MAX_STAND_INS):
             visit.stand_ins[rank] = _stand_in_of(walk, view, layer, parent, rank, node)
     return size
 
@@ -371,7 +371,7 @@ def _test_box(walk: Walk, view: Row, layer: int, visit: Row, axis: int) -> tuple
     """One axis of all that a cell can draw, enlarged by its error, from the eye."""
     node = walk.nodes[visit.row]
     low, high = node.low[axis], node.high[axis]
-    for rank in range(MOST_STAND_INS):
+    for rank in range(MAX_STAND_INS):
         if visit.stand_ins[rank] != NONE:
             other = walk.nodes[visit.stand_ins[rank]]
             low, high = min(low, other.low[axis]), max(high, other.high[axis])

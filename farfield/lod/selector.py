@@ -11,14 +11,14 @@ from farfield.catalog.container import Page
 from farfield.catalog.nodes import NONE
 from farfield.errors import UsageError
 from farfield.lod import selection
-from farfield.lod.records import CHOICE, MOST_STAND_INS, RULE, Rules, ViewParameters, view_record
+from farfield.lod.records import CHOICE, MAX_STAND_INS, RULE, Rules, ViewParameters, view_record
 from farfield.lod.residency import Residency
 
 COARSENING_STEP = 1.25
-MOST_COARSENING = 1e6
+MAX_COARSENING = 1e6
 # One step finer needs about 1.6 times the room.
 ROOM_TO_REFINE = 0.58
-MOST_REQUESTS = 1 << 14
+MAX_REQUESTS = 1 << 14
 
 
 class Selected(NamedTuple):
@@ -53,7 +53,7 @@ class Selector:
             np.zeros(0, RULE),
             np.zeros(selection.STACK_SIZE, selection.VISIT),
             np.zeros(1024, CHOICE),
-            np.zeros(MOST_REQUESTS, np.int32),
+            np.zeros(MAX_REQUESTS, np.int32),
             np.zeros(5, np.int64),
             np.zeros((0, 4)),
         )
@@ -114,7 +114,7 @@ class Selector:
         for layer in starved:
             for tree in self._family(layer):
                 tree.coarsening *= COARSENING_STEP
-                if tree.coarsening > MOST_COARSENING:
+                if tree.coarsening > MAX_COARSENING:
                     raise UsageError("the memory budget is too small for even the coarsest picture")
             if layer in self._tried:  # do not try again until the view needs clearly less
                 self._trees[layer].refine_below = 0.85 * self._tried.pop(layer)
@@ -163,7 +163,7 @@ class Selector:
             rows.append(
                 (
                     *(tree.first_root, tree.root_count),
-                    (stand_ins + [NONE] * MOST_STAND_INS)[:MOST_STAND_INS],
+                    (stand_ins + [NONE] * MAX_STAND_INS)[:MAX_STAND_INS],
                     *(rules.enabled and not stands_in, rules.slots),
                     NONE if rules.depth_slots is None else rules.depth_slots,
                     *(rules.casts_shadows, rules.directions, rules.insists, scale),

@@ -14,7 +14,7 @@ from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN
 from farfield.lod.table import NodeTable
 
 # Frames between tests of a node that stays visible: they double from the one to the other.
-LEAST_PATIENCE, MOST_PATIENCE = 4, 32
+LEAST_PATIENCE, MAX_PATIENCE = 4, 32
 # Visible nodes are tested in one frame out of so many, unless hidden ones need queries anyway.
 TESTING_PERIOD = 8
 WORTH_HIDING = 0.1
@@ -60,7 +60,7 @@ def forget_if_few(table: NodeTable, choices: Rows, drawn: int, frame: int) -> No
     saved = len(rows) + 3 * np.count_nonzero(table.nodes["child_count"][rows])
     if 0 < saved < WORTH_HIDING * drawn:
         table.node_state["hidden"][rows] = 0
-        table.node_state["test_due"][rows] = frame + MOST_PATIENCE // 2
+        table.node_state["test_due"][rows] = frame + MAX_PATIENCE // 2
 
 
 class QueryList(NamedTuple):
@@ -117,7 +117,7 @@ def learn(
         if samples[index]:
             uncovered |= state.hidden != 0
             state.hidden = 0
-            state.patience = min(max(2 * state.patience, LEAST_PATIENCE), MOST_PATIENCE)
+            state.patience = min(max(2 * state.patience, LEAST_PATIENCE), MAX_PATIENCE)
             # Staggered, so that nodes which appeared together are not tested together for ever.
             state.test_due = frame + state.patience + rows[index] % (state.patience // 2)
         else:

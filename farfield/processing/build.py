@@ -31,7 +31,7 @@ from farfield.processing.plan import stage_inputs, stale_reasons
 from farfield.processing.progress import Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.runner import Runner
-from farfield.processing.stage import Built, Stage, Tree, Workshop
+from farfield.processing.stage import BuildContext, BuiltRepresentation, Stage, StageResult
 from farfield.sources.locate import Located, locate
 from farfield.sources.paths import expand
 from farfield.sources.raster.file import close_files
@@ -212,7 +212,7 @@ def _build(
     previous_crs = previous.crs if previous else None
     located = locate(job.declaration, job.folder, datasets, previous_crs, digests)
     warnings = _warnings(located, job)
-    workshop = Workshop(
+    context = BuildContext(
         job.declaration, located.crs, _place(located), located.sources, folder, runner, progress
     )
     with nullcontext() if dry_run else exclusive(folder):
@@ -220,11 +220,11 @@ def _build(
         inputs: dict[str, dict[str, str]] = {}
         stale: dict[str, list[str]] = {}
         for name, representation in representations.items():
-            inputs[name] = stage_inputs(representation, workshop, inputs)
-            stale[name] = stale_reasons(name, inputs[name], previous, workshop)
+            inputs[name] = stage_inputs(representation, context, inputs)
+            stale[name] = stale_reasons(name, inputs[name], previous, context)
             progress.planned(name, stale[name])
         if dry_run:
-            return BuildReport(job.catalog, stale, 0, len(workshop.intact), warnings)
+            return BuildReport(job.catalog, stale, 0, len(context.intact), warnings)
         digests.save()
         if large and previous and (names := [name for name in stale if stale[name]]):
             runner.warm([kind_of(representations[name]).stage.module for name in names])
@@ -232,21 +232,21 @@ def _build(
             if previous and not stale[name]:
                 tree, shards = read_built(previous, name, folder)
             else:
-                tree, shards = _run_stage(name, representation, workshop)
-            workshop.built[name] = Built(representation, tree, shards, inputs[name])
+                tree, shards = _run_stage(name, representation, context)
+            context.built[name] = BuiltRepresentation(representation, tree, shards, inputs[name])
             for warning in tree.warnings:
                 log.warning("%s: %s", name, warning)
                 warnings.append(f"{name}: {warning}")
         _prepare_output(job.catalog)
         write_catalog(
             job.catalog,
-            workshop,
+            context,
             source_folder=job.folder,
             recipe=job.recipe,
             provenance=located.provenance,
         )
-    used = {shard.name for built in workshop.built.values() for shard in built.shards}
-    return BuildReport(job.catalog, stale, len(workshop.made), len(used - workshop.made), warnings)
+    used = {shard.name for built in context.built.values() for shard in built.shards}
+    return BuildReport(job.catalog, stale, len(context.made), len(used - context.made), warnings)
 
 
 def _is_large(job: _BuildJob, datasets: Iterable[str]) -> bool:
@@ -274,17 +274,17 @@ def _place(located: Located) -> Place | None:
 
 
 def _run_stage(
-    name: str, representation: Representation, workshop: Workshop
-) -> tuple[Tree, list[Shard]]:
+    name: str, representation: Representation, context: BuildContext
+) -> tuple[StageResult, list[Shard]]:
     kind = kind_of(representation)
-    scratch = workshop.folder / "scratch"
+    scratch = context.folder / "scratch"
     scratch.mkdir(exist_ok=True)
-    stage = Stage(name, representation, kind.version, workshop, scratch)
+    stage = Stage(name, representation, kind.version, context, scratch)
     try:
         return kind.stage.load()(stage), list(stage.shards.values())
     except BaseException:
-        workshop.runner.close()  # nothing may still be writing when the scratch folder goes
+        context.runner.close()  # nothing may still be writing when the scratch folder goes
         raise
     finally:
-        workshop.ranges.close()
+        context.ranges.close()
         shutil.rmtree(scratch, ignore_errors=True)

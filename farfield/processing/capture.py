@@ -16,7 +16,7 @@ from farfield.processing.publish import write_catalog
 from farfield.processing.stage import Stage
 
 if TYPE_CHECKING:
-    from farfield.render.bake_renderer import Studio
+    from farfield.render.bake_renderer import BakeRenderer
 
 
 @dataclass(frozen=True)
@@ -29,31 +29,31 @@ class Snapshot:
 
 def snapshot(stage: Stage[Any], representations: Sequence[str]) -> Snapshot:
     """A catalog of these finished representations, for the stage's tasks to draw."""
-    workshop = replace(stage.workshop, built={name: stage.built(name) for name in representations})
+    context = replace(stage.context, built={name: stage.built(name) for name in representations})
     catalog = stage.scratch / f"snapshot-{len(list(stage.scratch.glob('snapshot-*')))}.h5"
-    write_catalog(catalog, workshop, source_folder=stage.scratch)
-    return Snapshot(catalog, workshop.folder)
+    write_catalog(catalog, context, source_folder=stage.scratch)
+    return Snapshot(catalog, context.folder)
 
 
 @contextmanager
-def studio(
+def open_bake_renderer(
     source: Snapshot, size: tuple[int, int] = (2048, 2048), **options: int
-) -> Iterator["Studio"]:
+) -> Iterator["BakeRenderer"]:
     # Vulkan loads only when something has to be baked.
-    from farfield.render.bake_renderer import Studio
+    from farfield.render.bake_renderer import BakeRenderer
 
     scene = open_scene(source.catalog, FolderRanges(source.shards))
-    with closing(Studio(scene, size, **options)) as renderer:
+    with closing(BakeRenderer(scene, size, **options)) as renderer:
         yield renderer
 
 
 def albedo_and_normals(
-    renderer: "Studio", views: Sequence[View]
+    renderer: "BakeRenderer", views: Sequence[View]
 ) -> Iterator[tuple[Floats32, Floats32, Floats32]]:
     """For each view its unlit colours, its normals and its depth."""
     from farfield.render.uniforms import ALBEDO, NORMAL
 
-    passes = (renderer.shoot(views, output=each) for each in (ALBEDO, NORMAL))
+    passes = (renderer.render_views(views, output=each) for each in (ALBEDO, NORMAL))
     for albedo, normals in zip(*passes, strict=True):
         colours, vectors = (each.colour[..., :3].astype(np.float32) for each in (albedo, normals))
         yield colours, vectors, albedo.depth

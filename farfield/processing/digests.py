@@ -10,7 +10,7 @@ from farfield.atomic import atomic_write
 from farfield.errors import FarfieldError
 
 # Hashes that this build did not ask for; another recipe may.
-_MOST_UNUSED = 200_000
+_MAX_UNUSED = 200_000
 _CHECK = "check"
 
 
@@ -32,7 +32,7 @@ class Digests:
     def save(self) -> None:
         if not self._used.items() <= self._known.items():
             unused = [item for item in self._known.items() if item[0] not in self._used]
-            hashes = dict(unused[-_MOST_UNUSED:]) | self._used
+            hashes = dict(unused[-_MAX_UNUSED:]) | self._used
             atomic_write(
                 self._cache_file, json.dumps(hashes | {_CHECK: _checksum_of(hashes)}).encode()
             )

@@ -17,19 +17,19 @@ from farfield.processing.build import exclusive
 
 
 @dataclass(frozen=True)
-class Collected:
+class GarbageReport:
     shards: int
     bytes: int
 
 
-def collect_garbage(catalog: PathLike, *, dry_run: bool = False) -> Collected:
+def collect_garbage(catalog: PathLike, *, dry_run: bool = False) -> GarbageReport:
     """Remove the shards of a catalog's data folder that no catalog beside it refers to."""
     scene = open_scene(catalog)
     if not Path(catalog).exists():
         raise UsageError(f"{scene.location}: only a local catalog can be collected")
     folder = scene.path.parent / scene.manifest.data_folder
     if scene.pack or not folder.is_dir():
-        return Collected(0, 0)
+        return GarbageReport(0, 0)
     try:
         with nullcontext() if dry_run else exclusive(folder):
             needed = _needed(scene.path, folder)
@@ -40,7 +40,7 @@ def collect_garbage(catalog: PathLike, *, dry_run: bool = False) -> Collected:
                 path.unlink()
     except OSError as error:
         raise FarfieldError(f"{error.filename or folder}: {error.strerror or error}") from error
-    return Collected(len(unused), size)
+    return GarbageReport(len(unused), size)
 
 
 def pack(catalog: Scene | PathLike, output: PathLike) -> Scene:

@@ -3,31 +3,31 @@
 from collections.abc import Mapping
 
 from farfield.catalog.fingerprint import build_keys, fingerprint
-from farfield.catalog.manifest import Entry
+from farfield.catalog.manifest import ManifestEntry
 from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.scene import Scene, shard_names
 from farfield.kinds import kind_of
-from farfield.processing.stage import Workshop
+from farfield.processing.stage import BuildContext
 
-MOST_REASONS = 6
+MAX_REASONS = 6
 
 
 def stage_inputs(
     representation: Representation,
-    workshop: Workshop,
+    context: BuildContext,
     earlier: Mapping[str, Mapping[str, str]],
 ) -> dict[str, str]:
     """A hash of each thing that a stage reads, keyed by its description in messages."""
-    inputs: dict[str, object] = {"the CRS": workshop.crs}
+    inputs: dict[str, object] = {"the CRS": context.crs}
     inputs.update({f"the key {key}": value for key, value in build_keys(representation).items()})
     if representation.bakes_light:
-        inputs["the sun"] = workshop.declaration.scene.sun
+        inputs["the sun"] = context.declaration.scene.sun
     for _, mark, name in representation.references():
         if mark.table == "representations":
             inputs[f"the representation {name}"] = earlier[name]
-    for name in datasets_of(representation, workshop.declaration.datasets):
-        inputs[f"the dataset {name}"] = workshop.declaration.datasets[name]
-        sources = workshop.sources[name]
+    for name in datasets_of(representation, context.declaration.datasets):
+        inputs[f"the dataset {name}"] = context.declaration.datasets[name]
+        sources = context.sources[name]
         inputs[f"the files of {name}"] = sources
         # Named files make better reasons, but opening a catalog must cost the same at any size.
         if len(sources) <= 64:
@@ -37,9 +37,9 @@ def stage_inputs(
 
 
 def stale_reasons(
-    name: str, inputs: Mapping[str, str], previous: Scene | None, workshop: Workshop
+    name: str, inputs: Mapping[str, str], previous: Scene | None, context: BuildContext
 ) -> list[str]:
-    entry: Entry | None = previous.manifest.representations.get(name) if previous else None
+    entry: ManifestEntry | None = previous.manifest.representations.get(name) if previous else None
     if previous is None or entry is None:
         return ["it is not in the catalog yet"]
     reasons = [
@@ -47,9 +47,9 @@ def stale_reasons(
         for what, digest in inputs.items()
         if entry.inputs.get(what) != digest
     ] + [f"{what} is gone" for what in entry.inputs if what not in inputs]
-    if len(reasons) > MOST_REASONS:
-        return [*reasons[:MOST_REASONS], f"{len(reasons) - MOST_REASONS} more changes"]
+    if len(reasons) > MAX_REASONS:
+        return [*reasons[:MAX_REASONS], f"{len(reasons) - MAX_REASONS} more changes"]
     if reasons:
         return reasons
-    broken = len(workshop.missing_shards(shard_names(previous, name)))
+    broken = len(context.missing_shards(shard_names(previous, name)))
     return [f"{broken} of its shards are missing or damaged"] if broken else []

@@ -10,18 +10,18 @@ import numpy as np
 
 from farfield.atomic import sync_folder
 from farfield.catalog.container import LINK
-from farfield.catalog.manifest import Entry, Manifest, PoolTotal
+from farfield.catalog.manifest import Manifest, ManifestEntry, PoolTotal
 from farfield.catalog.nodes import new_nodes
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import Scene, shard_names
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.processing.stage import Built, Tree, Workshop
+from farfield.processing.stage import BuildContext, BuiltRepresentation, StageResult
 
 
 def write_catalog(
     path: Path,
-    workshop: Workshop,
+    context: BuildContext,
     *,
     source_folder: Path,
     recipe: str | None = None,
@@ -29,22 +29,22 @@ def write_catalog(
 ) -> None:
     writer = ShardWriter()
     manifest = Manifest(
-        declaration=workshop.declaration,
+        declaration=context.declaration,
         source_folder=_relative(source_folder, path.parent),
-        data_folder=workshop.folder.name,
+        data_folder=context.folder.name,
         recipe=recipe,
-        crs=workshop.crs,
-        place=workshop.place,
-        representations={name: _add(writer, name, built) for name, built in workshop.built.items()},
+        crs=context.crs,
+        place=context.place,
+        representations={name: _add(writer, name, built) for name, built in context.built.items()},
     )
     writer.meta = manifest.model_dump(mode="json")
     writer.add_array("provenance", np.frombuffer(json.dumps(provenance or {}).encode(), np.uint8))
-    sync_folder(workshop.folder)  # the shards must outlast a power cut if the catalog does
-    writer.publish(path, {"crs": workshop.crs})
+    sync_folder(context.folder)  # the shards must outlast a power cut if the catalog does
+    writer.publish(path, {"crs": context.crs})
     sync_folder(path.parent)
 
 
-def read_built(scene: Scene, name: str, folder: Path) -> tuple[Tree, list[Shard]]:
+def read_built(scene: Scene, name: str, folder: Path) -> tuple[StageResult, list[Shard]]:
     """A fresh representation of the previous catalog, as if its stage had just run."""
     entry = scene.manifest.representations[name]
     ranges = FolderRanges(folder)
@@ -54,10 +54,10 @@ def read_built(scene: Scene, name: str, folder: Path) -> tuple[Tree, list[Shard]
     scene.catalog.ranges.close()
     ranges.close()
     roots = [(by_name[shard.decode()], row) for shard, row in stored.tolist()]
-    return Tree(roots, entry.info, entry.warnings, entry.bounds), shards
+    return StageResult(roots, entry.info, entry.warnings, entry.bounds), shards
 
 
-def _add(writer: ShardWriter, name: str, built: Built) -> Entry:
+def _add(writer: ShardWriter, name: str, built: BuiltRepresentation) -> ManifestEntry:
     tree = built.tree
     roots = np.concatenate([new_nodes(0), *(writer.graft(*root) for root in tree.roots)])
     origins = [(shard.name, row) for shard, row in tree.roots]
@@ -72,7 +72,7 @@ def _add(writer: ShardWriter, name: str, built: Built) -> Entry:
                 parts=old.parts + parts, bytes=old.bytes + size, largest=max(old.largest, largest)
             )
     bounds = (*roots["low"].min(0).tolist(), *roots["high"].max(0).tolist()) if len(roots) else None
-    return Entry.model_validate(
+    return ManifestEntry.model_validate(
         {
             "declaration": built.declaration,
             "first_root": writer.add_nodes(roots),

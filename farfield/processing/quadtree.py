@@ -6,7 +6,7 @@ from farfield.aliases import Box
 
 
 @dataclass(frozen=True, order=True)
-class Cell:
+class QuadCell:
     level: int
     x: int
     y: int
@@ -21,8 +21,8 @@ class Cell:
         return self.x * side, self.y * side, (self.x + 1) * side, (self.y + 1) * side
 
     @property
-    def parent(self) -> "Cell":
-        return Cell(self.level + 1, self.x >> 1, self.y >> 1)
+    def parent(self) -> "QuadCell":
+        return QuadCell(self.level + 1, self.x >> 1, self.y >> 1)
 
-    def quarters(self) -> list["Cell"]:
-        return [Cell(self.level - 1, 2 * self.x + i % 2, 2 * self.y + i // 2) for i in range(4)]
+    def quarters(self) -> list["QuadCell"]:
+        return [QuadCell(self.level - 1, 2 * self.x + i % 2, 2 * self.y + i // 2) for i in range(4)]

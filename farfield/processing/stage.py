@@ -25,7 +25,7 @@ _SHARDS_PER_CHECK = 32
 
 
 @dataclass(frozen=True)
-class Tree:
+class StageResult:
     """What a stage returns: the roots of its node tree, with metadata."""
 
     roots: Sequence[tuple[Shard, int]]
@@ -38,18 +38,18 @@ class Tree:
 
 
 @dataclass(frozen=True)
-class Built:
+class BuiltRepresentation:
     """A finished representation, as later stages see it."""
 
     declaration: Representation
-    tree: Tree
+    tree: StageResult
     shards: Sequence[Shard]
     """Every shard that its tasks made, in their order."""
     inputs: Mapping[str, str]
 
 
 @dataclass
-class Workshop:
+class BuildContext:
     """What all the stages of one build share."""
 
     declaration: Declaration
@@ -59,7 +59,7 @@ class Workshop:
     folder: Path
     runner: Runner
     progress: Progress
-    built: dict[str, Built] = field(default_factory=dict)
+    built: dict[str, BuiltRepresentation] = field(default_factory=dict)
     made: set[str] = field(default_factory=set)
     intact: set[str] = field(default_factory=set)
 
@@ -87,39 +87,39 @@ class Stage(Generic[RepresentationT]):
     name: str
     declaration: RepresentationT
     version: int
-    workshop: Workshop
+    context: BuildContext
     scratch: Path
     """An empty folder that workers can reach. It is removed after the stage."""
     shards: dict[str, Shard] = field(default_factory=dict)
 
     def dataset(self, name: str, kind: type[DatasetT]) -> DatasetT:
-        dataset: Dataset = self.workshop.declaration.datasets[name]
+        dataset: Dataset = self.context.declaration.datasets[name]
         if not isinstance(dataset, kind):
             raise TypeError(f"the dataset {name!r} is not of type {kind.__name__}")
         return dataset
 
     def sources(self, dataset: str) -> Sequence[Source]:
-        return self.workshop.sources[dataset]
+        return self.context.sources[dataset]
 
-    def built(self, representation: str) -> Built:
+    def built(self, representation: str) -> BuiltRepresentation:
         """A representation that this one refers to."""
-        return self.workshop.built[representation]
+        return self.context.built[representation]
 
     def is_fresh(self, task: Task) -> bool:
         """Whether `run` would reuse its shard, so that preparing for it can be skipped."""
-        return not self.workshop.missing_shards([task.shard_name(self.version)])
+        return not self.context.missing_shards([task.shard_name(self.version)])
 
     def run(self, label: str, tasks: Sequence[Task]) -> list[Shard]:
         """The tasks' shards, in order: reused where fresh, else made in parallel."""
-        workshop = self.workshop
+        context = self.context
         names = [task.shard_name(self.version) for task in tasks]
-        missing = workshop.missing_shards(names)
+        missing = context.missing_shards(names)
         stale = {name: task for name, task in zip(names, tasks, strict=True) if name in missing}
-        calls = [(task, workshop.folder, name) for name, task in stale.items()]
+        calls = [(task, context.folder, name) for name, task in stale.items()]
         self.map(label, make_shard, calls)
-        workshop.made.update(stale)
-        workshop.intact.update(stale)
-        self.shards.update((name, Shard.open(workshop.ranges, name)) for name in names)
+        context.made.update(stale)
+        context.intact.update(stale)
+        self.shards.update((name, Shard.open(context.ranges, name)) for name in names)
         return [self.shards[name] for name in names]
 
     def map(
@@ -128,9 +128,9 @@ class Stage(Generic[RepresentationT]):
         """`function(*call)` for each call, in parallel: for work that makes no shard."""
         results: dict[int, Result] = {}
         if calls:
-            progress = self.workshop.progress
+            progress = self.context.progress
             progress.step(self.name, label, 0, len(calls))
-            for index, result in self.workshop.runner.completed(function, calls):
+            for index, result in self.context.runner.completed(function, calls):
                 results[index] = result
                 progress.step(self.name, label, len(results), len(calls))
         return [results[index] for index in range(len(calls))]

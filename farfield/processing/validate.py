@@ -9,7 +9,7 @@ from farfield.aliases import Json, PathLike
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.document import SUFFIXES, read_document
 from farfield.catalog.problems import DeclarationError, Problem
-from farfield.catalog.reading import Reading, inspect_declaration, inspect_document
+from farfield.catalog.reading import CheckedDeclaration, inspect_declaration, inspect_document
 from farfield.catalog.remote import local_path
 from farfield.errors import CatalogError, FarfieldError
 
@@ -80,14 +80,14 @@ def _about_catalog(error: CatalogError, path: Path) -> Problem:
     return Problem(message, str(path))
 
 
-def _validate_declaration(reading: Reading, folder: Path, deep: bool) -> Validation:
+def _validate_declaration(reading: CheckedDeclaration, folder: Path, deep: bool) -> Validation:
     problems = list(reading.problems)
     if reading.declaration.datasets:
         problems += _source_problems(reading, folder, deep)
     return Validation(tuple(sorted(problems, key=lambda problem: problem.line or 0)))
 
 
-def _source_problems(reading: Reading, folder: Path, deep: bool) -> Iterator[Problem]:
+def _source_problems(reading: CheckedDeclaration, folder: Path, deep: bool) -> Iterator[Problem]:
     from farfield.sources.locate import locate
     from farfield.sources.readers import READERS
 

@@ -10,7 +10,7 @@ from farfield.vk.memory import COLOUR_TARGET, Image, Use
 from farfield.vk.pipelines import Bindings, Blend, Texture
 
 REACH_METRES = 4.0, 14.0
-MOST_REACH_PIXELS = 28
+MAX_REACH_PIXELS = 28
 
 
 class AmbientOcclusion:
@@ -27,7 +27,7 @@ class AmbientOcclusion:
         ) as canvas:
             canvas.sets.append(self._target.bindings)
             canvas.cover("ambient.frag")
-            canvas.push(np.array([*REACH_METRES, MOST_REACH_PIXELS * samples], np.float32))
+            canvas.push(np.array([*REACH_METRES, MAX_REACH_PIXELS * samples], np.float32))
             canvas.fill()
         commands.use(*self._bindings.sampled())
         with engine.canvas(commands, replace(job, depth=None), load="LOAD") as canvas:

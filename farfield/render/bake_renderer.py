@@ -23,14 +23,14 @@ from farfield.vk.memory import Buffer
 COLOUR_BYTES, DEPTH_BYTES = 8, 4
 
 
-class Shot(NamedTuple):
+class ViewImages(NamedTuple):
     colour: NDArray[np.float16]
     """(height, width, 4), linear. Alpha is 0 where nothing was drawn."""
     depth: Floats32
     """For `View.unproject`."""
 
 
-class Studio:
+class BakeRenderer:
     """`size` is that of the atlas in which a submission's views are laid out."""
 
     def __init__(
@@ -49,7 +49,7 @@ class Studio:
             self.engine = Engine(scene, self.device, memory, settings)
             self._atlas = RenderTarget(self.engine.pipelines, size)
             self._shadows = Shadows(self.engine, shadow_side, cascades=1)
-            self.unlight()
+            self.clear_shadows()
             atlas_bytes = size[0] * size[1] * (COLOUR_BYTES + DEPTH_BYTES) + 4096
             self._readback = Buffer(
                 self.device, atlas_bytes, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read"
@@ -67,12 +67,12 @@ class Studio:
         """Later views have shadows within this box."""
         commands = self.engine.begin()
         self.engine.start_frame(commands)
-        casters = self.engine.supply.complete(lambda: self._shadows.select_box(low, high))
+        casters = self.engine.streamer.complete(lambda: self._shadows.select_box(low, high))
         self._shadows.draw(commands, casters)
         self.engine.shadows = self._shadows
         commands.submit()
 
-    def unlight(self) -> None:
+    def clear_shadows(self) -> None:
         """Later views have no shadows, and do not pay for looking them up."""
         self.engine.shadows = None
 
@@ -81,16 +81,16 @@ class Studio:
         """Metres, in distant frames. A bake with shadows adds its own ambient occlusion."""
         return REACH_METRES[1] if self.engine.shadows else 0.0
 
-    def shoot(
+    def render_views(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
-    ) -> list[Shot]:
+    ) -> list[ViewImages]:
         """`output` is RADIANCE, ALBEDO or NORMAL of `render.uniforms`."""
-        return list(self.shots(views, error, output))
+        return list(self.iter_views(views, error, output))
 
-    def shots(
+    def iter_views(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
-    ) -> Iterator[Shot]:
-        """As `shoot`, with only one atlas of them in memory."""
+    ) -> Iterator[ViewImages]:
+        """As `render_views`, with only one atlas of them in memory."""
         while views:
             areas = _pack_shelves([view.size for view in views], self._atlas.size)
             yield from self._render_atlas(views[: len(areas)], areas, error, output)
@@ -104,7 +104,7 @@ class Studio:
         if self.subtree is None:
             return choices
         level, *cell = self.subtree
-        nodes = self.engine.supply.residency.table.nodes[choices["row"]]
+        nodes = self.engine.streamer.residency.table.nodes[choices["row"]]
         finer = level - nodes["level"]
         ancestors = nodes["cell"][:, :2] >> np.maximum(finer, 0)[:, None]
         kept: Rows = choices[(finer >= 0) & (ancestors == cell).all(axis=1)]
@@ -112,12 +112,12 @@ class Studio:
 
     def _render_atlas(
         self, views: Sequence[View], areas: Sequence[Rectangle], error: float, output: int
-    ) -> list[Shot]:
+    ) -> list[ViewImages]:
         engine, atlas = self.engine, self._atlas
         commands = engine.begin()
         engine.start_frame(commands)
-        chosen = engine.supply.complete(
-            lambda: [engine.supply.select(ViewParameters(view, error)).choices for view in views]
+        chosen = engine.streamer.complete(
+            lambda: [engine.streamer.select(ViewParameters(view, error)).choices for view in views]
         )
         for view, area, choices in zip(views, areas, chosen, strict=True):
             if commands.room < commands.stream_buffer.size // 2:
@@ -137,7 +137,7 @@ class Studio:
         crops = [
             np.s_[top : top + rows, left : left + columns] for left, top, columns, rows in areas
         ]
-        return [Shot(colour[crop].copy(), depth[crop].copy()) for crop in crops]
+        return [ViewImages(colour[crop].copy(), depth[crop].copy()) for crop in crops]
 
 
 def _pack_shelves(sizes: Sequence[tuple[int, int]], atlas: tuple[int, int]) -> list[Rectangle]:

@@ -46,8 +46,8 @@ class Compositor:
         frame = RecordedFrame(self.engine.begin())
         self.engine.start_frame(frame.commands)
         self._motion.observe(view)
-        if streaming and self._roots_loaded_by is not self.engine.supply:
-            self._roots_loaded_by = self.engine.supply
+        if streaming and self._roots_loaded_by is not self.engine.streamer:
+            self._roots_loaded_by = self.engine.streamer
             self._roots_loaded_by.wait_for_roots()
         if not self._draw_sprite(frame, view, streaming):  # in place of steps 1 to 10
             job = self._draw_nodes(frame, view, streaming)  # 1 to 6
@@ -57,7 +57,7 @@ class Compositor:
 
     def _draw_nodes(self, frame: RecordedFrame, view: View, streaming: bool) -> DrawJob:
         """A complete frame repeats these steps until no culled node turns out to show."""
-        engine, supply = self.engine, self.engine.supply
+        engine, streamer = self.engine, self.engine.streamer
         impostors, culling = self._impostors, self._culling
         if impostors:
             impostors.plan(view, self._motion)
@@ -68,15 +68,15 @@ class Compositor:
             select = partial(self._select, view, horizon, streaming)
             # 2. Load: requests, shards -> pools, node table. It selects again as parts arrive.
             if streaming:
-                (casters, choices), frame.settled = supply.available(select)
+                (casters, choices), frame.settled = streamer.available(select)
             else:
-                casters, choices = supply.complete(select)
+                casters, choices = streamer.complete(select)
             before, drawn, error = drawn, choices[choices["role"] == DRAW], engine.threshold
             if streaming:
                 error = float(drawn["error_pixels"].max(initial=error))
             job = self.main.job(view, error)
-            if epoch != supply.epoch:  # the first round, or the budget has changed the levels
-                epoch, frame.statistics = supply.epoch, DrawStatistics()
+            if epoch != streamer.epoch:  # the first round, or the budget has changed the levels
+                epoch, frame.statistics = streamer.epoch, DrawStatistics()
                 culling.restart()
                 # 3. Shadows: casters, pools -> shadow maps.
                 if self.shadows:
@@ -122,12 +122,12 @@ class Compositor:
 
     def _draw_sprite(self, frame: RecordedFrame, view: View, streaming: bool) -> bool:
         """LOD-sprite: reproject a key frame onto a coarse mesh. False if no key frame serves."""
-        sprites, supply = self._sprites, self.engine.supply
+        sprites, streamer = self._sprites, self.engine.streamer
         if not (sprites and sprites.plan(view, self._motion)):
             return False
         select = partial(sprites.select, view, streaming=streaming)
         if (
-            coarse := supply.available(select)[0] if streaming else supply.complete(select)
+            coarse := streamer.available(select)[0] if streaming else streamer.complete(select)
         ) is None:
             return False
         if self._impostors:
@@ -144,22 +144,22 @@ class Compositor:
         return True
 
     def _select(self, view: View, horizon: Horizon, streaming: bool) -> tuple[Casters, Rows]:
-        supply, error = self.engine.supply, self.engine.settings.error
+        streamer, error = self.engine.streamer, self.engine.settings.error
         casters = self.shadows.select(view, error, streaming=streaming) if self.shadows else []
         if self._impostors:
             self._impostors.select()
         occlusion, impostors = self._culling.applies(view), self._impostors is not None
         common = partial(ViewParameters, threshold=error, streaming=streaming, occlusion=occlusion)
-        choices = supply.select(common(view, horizon=horizon, impostors=impostors)).choices
+        choices = streamer.select(common(view, horizon=horizon, impostors=impostors)).choices
         if streaming and not self._motion.resting:
-            supply.select(common(self._motion.ahead(PREFETCH_FRAMES), prefetch=True))
+            streamer.select(common(self._motion.ahead(PREFETCH_FRAMES), prefetch=True))
         return casters, choices
 
     def depth_at_centres(self, commands: Commands, view: View) -> None:
         """Draw exact depth, one sample a pixel, into the top left of the target."""
         engine = self.engine
         parameters = ViewParameters(view, engine.settings.error)
-        choices = engine.supply.complete(lambda: engine.supply.select(parameters).choices)
+        choices = engine.streamer.complete(lambda: engine.streamer.select(parameters).choices)
         job = DrawJob(view, None, self.target.depth, engine.threshold, (0, 0, *view.size))
         engine.draw(commands, job, choices, DrawStatistics())
         draw_sea(engine, commands, job)

@@ -19,7 +19,7 @@ from farfield.lod.records import Rules
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.daylight import daylight
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Pass, PrimitiveCounts
+from farfield.render.render_pass import Canvas, Pass, PrimitiveCounts, SelectedNodes
 from farfield.render.settings import Settings
 from farfield.render.streaming import Streamer
 from farfield.render.sun import sun_direction
@@ -135,15 +135,15 @@ class Engine:
         self._clip: ClipVolume | None = None
         self._view_sets: dict[tuple[Commands, Image, Image], Bindings] = {}
         self._pass_sets: list[Bindings] = []
-        self._supply: Streamer | None = None
+        self._streamer: Streamer | None = None
         self._rules: list[Rules] = []
         self._lowest = scene.bounds[2]
         self._changes = 0
         self.configure(settings)
 
     @property
-    def supply(self) -> Streamer:
-        return self._supply or self.fit_budget()
+    def streamer(self) -> Streamer:
+        return self._streamer or self.fit_budget()
 
     @property
     def revision(self) -> int:
@@ -153,7 +153,7 @@ class Engine:
     @property
     def threshold(self) -> float:
         """The error in pixels that the budget allows: the one asked for, if there is room."""
-        return self.settings.error * self.supply.selector.coarsening
+        return self.settings.error * self.streamer.selector.coarsening
 
     def named(self, name: str) -> Pass[Any]:
         for each in self.passes:
@@ -193,12 +193,12 @@ class Engine:
 
     def fit_budget(self, headroom: int = 0) -> Streamer:
         """Make the pools, or make them again if new targets have overdrawn the budget."""
-        if self._supply and self._supply.reserved_bytes <= self.budget:
-            return self._supply
+        if self._streamer and self._streamer.reserved_bytes <= self.budget:
+            return self._streamer
         self._release_pools()
-        self._supply = Streamer(self.scene, self.device, self.passes, self.budget, headroom)
+        self._streamer = Streamer(self.scene, self.device, self.passes, self.budget, headroom)
         self._pass_sets = [Bindings(self.pipelines, self._resources(each)) for each in self.passes]
-        return self._supply
+        return self._streamer
 
     def forget_images(self) -> None:
         """Call with the device idle, before destroying shadow maps or a clip volume's map."""
@@ -211,7 +211,7 @@ class Engine:
         return self.ring[0].begin()
 
     def start_frame(self, commands: Commands) -> None:
-        selector = self.supply.selector
+        selector = self.streamer.selector
         selector.frame += 1
         for each in self.passes:
             each.prepare(commands)
@@ -231,7 +231,7 @@ class Engine:
     ) -> None:
         """Draw chosen nodes. `load="LOAD"` adds them to what is there."""
         commands.use(*(use for bindings in self._pass_sets for use in bindings.sampled()))
-        layers, table = choices["layer"], self.supply.residency.table
+        layers, table = choices["layer"], self.streamer.residency.table
         with self.canvas(commands, job, load=load) as canvas:
             canvas.counts = statistics.counts
             for layer, each in enumerate(self.passes):
@@ -240,7 +240,7 @@ class Engine:
                 if load == "CLEAR" and self._rules[layer].enabled:
                     each.draw_own(canvas)
                 if len(own := choices[layers == layer]):
-                    each.draw(canvas, Chosen(table, own))
+                    each.draw(canvas, SelectedNodes(table, own))
                     statistics.nodes[each.declaration.kind] += len(own)
                     error = float(own["error_pixels"].max())
                     if self._rules[layer].appearance:
@@ -299,14 +299,14 @@ class Engine:
 
     def close(self) -> None:
         """Stop the loader. The device's own `close` frees the rest."""
-        if self._supply:
-            self._supply.residency.loader.close()
+        if self._streamer:
+            self._streamer.residency.loader.close()
 
     def _release_pools(self) -> None:
-        if self._supply:
+        if self._streamer:
             self.device.wait()
-            self._supply.close()
-            self._supply = None
+            self._streamer.close()
+            self._streamer = None
             while self._pass_sets:
                 self._pass_sets.pop().destroy()
 

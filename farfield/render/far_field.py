@@ -14,7 +14,7 @@ from farfield.catalog.sun import Sun
 from farfield.lod.lod_chain import CROSS_FADE
 from farfield.lod.records import Rules
 from farfield.render.mesh.draw import MeshPass
-from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
 from farfield.render.sun import sun_direction
 from farfield.vk.device import Device
 
@@ -55,7 +55,7 @@ class LitFarFieldPass(Pass[Lit]):
             texel_pixels=texel_pixels,
         )
 
-    def draw_towers(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw_towers(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         if len(towered := chosen[chosen.has(VERTEX_SLOT)]):
             towered.choices["slots"] &= (1 << FIRST_FREE_SLOT) - 1
             self.city.settings = self.settings

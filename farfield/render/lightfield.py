@@ -14,15 +14,15 @@ from farfield.lod.records import Rules, StandInLimits
 from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen
+from farfield.render.render_pass import Canvas, SelectedNodes
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Sampling
-from farfield.vk.pipelines import Input, Program
+from farfield.vk.pipelines import Program, VertexInput
 
 STRIDE = payload.VERTEX.itemsize
 _INPUTS = (
-    Input(("R16G16_UINT", "R32_SFLOAT")),
-    Input(("R32G32B32A32_SFLOAT",) * 3, per_instance=True),
+    VertexInput(("R16G16_UINT", "R32_SFLOAT")),
+    VertexInput(("R32G32B32A32_SFLOAT",) * 3, per_instance=True),
 )
 _LOOKUPS = ("cell", "vertex", "pixel")
 _BYTES = "R8G8B8A8_UNORM"
@@ -55,7 +55,7 @@ class LightFieldPass(LitFarFieldPass[LightField]):
         limits = _FORCED_LIMITS if "lightfield" in self.settings.forced else _LIMITS
         return replace(self.lit_rules(TEXEL_PIXELS, SHEET_SLOT), priority=3, limits=limits)
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_towers(canvas, chosen)
         if canvas.shadow or not len(chosen := chosen[chosen.has(SHEET_SLOT)]):
             return  # the shadows of what a sheet shows are in it
@@ -87,7 +87,7 @@ class LightFieldPass(LitFarFieldPass[LightField]):
         return Program(f"{stem}.vert", f"{stem}.frag", _INPUTS, constants=constants)
 
 
-def _instances(canvas: Canvas, chosen: Chosen) -> Floats32:
+def _instances(canvas: Canvas, chosen: SelectedNodes) -> Floats32:
     nodes, eye = chosen.nodes, canvas.view.eye
     texel = 2.0 ** nodes["level"][:, None] / CELL
     instances = np.empty((len(chosen), 12), np.float32)

@@ -36,7 +36,7 @@ class OcclusionCulling:
         for each in reversed(self.engine.ring):
             each.wait()
             self._learn(each)
-        return self._visibility.first_horizon(self.engine.supply.residency.table, view)
+        return self._visibility.first_horizon(self.engine.streamer.residency.table, view)
 
     def restart(self) -> None:
         """The depth buffer is cleared, so what was found hidden must be tested again."""
@@ -59,7 +59,7 @@ class OcclusionCulling:
         engine, commands = self.engine, frame.commands
         hidden, tests = choices[choices["role"] == HIDDEN], self._ask(frame, job.view, choices)
         untested = tests.choices["tested_row"][SLOTS : tests.doubtful]
-        engine.supply.residency.table.node_state["hidden"][untested] = 0
+        engine.streamer.residency.table.node_state["hidden"][untested] = 0
         if len(hidden):
             with self._queries[commands].if_uncovered(commands, min(tests.doubtful, SLOTS)):
                 engine.draw(commands, job, hidden, DrawStatistics(), load="LOAD")
@@ -68,9 +68,11 @@ class OcclusionCulling:
         frame.settled &= not len(hidden) or self._steady_frames > FRAMES_IN_FLIGHT
 
     def end(self, frame: RecordedFrame, view: View, choices: Rows, drawn: Rows) -> None:
-        supply = self.engine.supply
+        streamer = self.engine.streamer
         self._visibility.remember(view, drawn)
-        visibility.forget_if_few(supply.residency.table, choices, len(drawn), supply.selector.frame)
+        visibility.forget_if_few(
+            streamer.residency.table, choices, len(drawn), streamer.selector.frame
+        )
         frame.hidden_nodes = int(np.count_nonzero(choices["role"] == HIDDEN))
 
     def destroy(self) -> None:
@@ -78,7 +80,7 @@ class OcclusionCulling:
             each.destroy()
 
     def _ask(self, frame: RecordedFrame, view: View, choices: Rows) -> visibility.QueryList:
-        table, number = self.engine.supply.residency.table, self.engine.supply.selector.frame
+        table, number = self.engine.streamer.residency.table, self.engine.streamer.selector.frame
         tests = visibility.tests_for(table, choices, number, self._attempt)
         self._queries[frame.commands].ask(frame.commands, view, tests.choices)
         frame.queries += min(len(tests.choices), SLOTS)
@@ -87,6 +89,6 @@ class OcclusionCulling:
     def _learn(self, commands: Commands) -> bool:
         """Take in a finished submission's answers. True if they uncover a node."""
         rows, samples = self._queries[commands].answers()
-        supply = self.engine.supply
-        state, frame = supply.residency.table.node_state, supply.selector.frame
+        streamer = self.engine.streamer
+        state, frame = streamer.residency.table.node_state, streamer.selector.frame
         return len(rows) > 0 and visibility.learn(state, rows, samples, frame, self._attempt)

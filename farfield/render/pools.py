@@ -14,7 +14,7 @@ from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling, level_sizes, padded_layer_bytes
 
 # A pool is no use unless it holds a few of its largest parts.
-FEWEST_PARTS = 4
+MIN_PARTS = 4
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list
             most = 2 * (total.bytes + total.parts * spec.granule) + spec.granule
             storage = isinstance(spec, BufferPool) and spec.storage
             most = min(most, device.limits.maxStorageBufferRange if storage else 1 << 30)
-        least = min(max(min(FEWEST_PARTS, total.parts), 1) * largest, most)
+        least = min(max(min(MIN_PARTS, total.parts), 1) * largest, most)
         found.append(BudgetClaim(least, most, spec.weight * typical * bool(total.parts)))
     whole = sum(demand.weight for demand in found) or 1.0
     return [demand._replace(weight=max(demand.weight / whole, 0.05)) for demand in found]

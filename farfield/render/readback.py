@@ -34,8 +34,8 @@ class Readback:
         self.tile = tile_size(engine)
         self.copy_seconds = 0.0
         """Spent in the last frame on copying finished images out of the mapped buffer."""
-        self.painter = Compositor(engine, self.tile)
-        width, height = self.painter.main.size
+        self.compositor = Compositor(engine, self.tile)
+        width, height = self.compositor.main.size
         self._plane_bytes = 4 * width * height
         usage = VK.BUFFER_USAGE_TRANSFER_DST_BIT
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, usage, "read")
@@ -55,20 +55,20 @@ class Readback:
             if first:
                 first.statistics.add(part.recorded.statistics)
             first = first or part.recorded
-            first.over_budget |= self.engine.supply.selector.coarsening > 1
+            first.over_budget |= self.engine.streamer.selector.coarsening > 1
         assert first is not None
         return FramePixels(first, pixels, depth)
 
     def exact_depth(self, view: View) -> Floats32:
         commands = self.engine.begin()
         self.engine.start_frame(commands)
-        self.painter.depth_at_centres(commands, view)
+        self.compositor.depth_at_centres(commands, view)
         return self._depth(commands)
 
     def _read_tile(self, view: View, streaming: bool) -> FramePixels:
-        recorded = self.painter.paint(view, streaming=streaming)
+        recorded = self.compositor.paint(view, streaming=streaming)
         commands = recorded.commands
-        commands.read_back(self.painter.picture, Slice(self._buffer))
+        commands.read_back(self.compositor.picture, Slice(self._buffer))
         depth = None
         if not recorded.exact_depth:
             commands.finish()
@@ -76,20 +76,22 @@ class Readback:
             if self.engine.settings.supersample > 1:
                 commands.finish()
                 commands = self.engine.begin()
-                self.painter.depth_at_centres(commands, view)
+                self.compositor.depth_at_centres(commands, view)
             depth = self._depth(commands)
-        for failure in self.engine.supply.residency.failures:
+        for failure in self.engine.streamer.residency.failures:
             raise CatalogError(failure)
         return FramePixels(recorded, self._plane(0), depth)
 
     def _depth(self, commands: Commands) -> Floats32:
-        area = (0, 0, *self.painter.main.size)
-        commands.read_back(self.painter.target.depth, Slice(self._buffer, self._plane_bytes), area)
+        area = (0, 0, *self.compositor.main.size)
+        commands.read_back(
+            self.compositor.target.depth, Slice(self._buffer, self._plane_bytes), area
+        )
         commands.finish()
         return self._plane(1).view(np.float32)[..., 0]
 
     def _plane(self, index: int) -> Bytes:
-        start, (width, height) = perf_counter(), self.painter.main.size
+        start, (width, height) = perf_counter(), self.compositor.main.size
         plane: Bytes = self._buffer.read().reshape(2, height, width, 4)[index].copy()
         self.copy_seconds += perf_counter() - start
         return plane

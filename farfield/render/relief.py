@@ -9,7 +9,7 @@ from farfield.catalog.relief.model import Relief
 from farfield.lod.records import Rules, StandInLimits
 from farfield.render.far_field import STAND_IN
 from farfield.render.pools import TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
 from farfield.vk.memory import NEAREST
 from farfield.vk.pipelines import Program
 
@@ -32,7 +32,7 @@ class ReliefPass(Pass[Relief]):
         # The mesh casts the shadows, for less.
         return replace(STAND_IN, casts_shadows=False, priority=1, limits=limits)
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         if not len(chosen := chosen[chosen.has(0)]):
             return
         nodes, extra = chosen.nodes, np.nan_to_num(chosen.nodes["extra"])

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from farfield.aliases import Array, Floats, Ints, Json, Mask, Row, Rows
-from farfield.catalog.manifest import Entry
+from farfield.catalog.manifest import ManifestEntry
 from farfield.catalog.model import Representation
 from farfield.catalog.scene import Scene
 from farfield.kinds import kind_of
@@ -52,7 +52,7 @@ class PrimitiveCounts:
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class SelectedNodes:
     """The nodes of one layer that a view draws, front to back."""
 
     table: NodeTable
@@ -62,8 +62,8 @@ class Chosen:
     def __len__(self) -> int:
         return len(self.choices)
 
-    def __getitem__(self, which: Mask | Ints | slice) -> "Chosen":
-        return Chosen(self.table, self.choices[which])
+    def __getitem__(self, which: Mask | Ints | slice) -> "SelectedNodes":
+        return SelectedNodes(self.table, self.choices[which])
 
     @cached_property
     def nodes(self) -> Rows:
@@ -130,7 +130,7 @@ class Canvas:
             shadows, output, _, *rest = self.variant.constants
             self.variant = self.variant._replace(constants=(shadows, output, int(on), *rest))
 
-    def may_clip(self, chosen: Chosen) -> Mask:
+    def may_clip(self, chosen: SelectedNodes) -> Mask:
         """Which nodes may reach into the clip volume. The others need no test."""
         if self.clip_volume and self.clipping:
             return self.clip_volume.touches(chosen.nodes)
@@ -247,7 +247,7 @@ class Pass(Generic[Declared]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         """Buffers and images made here count against the budget. See `vk.uploads`."""
         self.name, self.scene, self.device = name, scene, device
-        self.entry: Entry = scene.manifest.representations[name]
+        self.entry: ManifestEntry = scene.manifest.representations[name]
         declaration: Any = self.entry.declaration
         self.declaration: Declared = declaration
         """Its `Look` keys can change between frames."""
@@ -287,7 +287,7 @@ class Pass(Generic[Declared]):
         """After `prepare`: boxes (west, south, east, north) where no stand-in may be drawn."""
         return np.zeros((0, 4))
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         """Called when some node is chosen, and maybe several times for one view."""
 
     def draw_own(self, canvas: Canvas) -> None:

@@ -26,7 +26,7 @@ def techniques(kinds: Iterable[Kind]) -> tuple[str, ...]:
 TECHNIQUES = techniques(BUILT_IN)
 # Impostors and sprites pay only on some flights: their pages in docs/techniques say when.
 OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds", "smoothing"})
-MOST_SUPERSAMPLING = 8
+MAX_SUPERSAMPLING = 8
 
 Names = str | Iterable[str]
 
@@ -54,9 +54,9 @@ class Settings:
         if not (math.isfinite(self.error) and self.error > 0):
             raise UsageError(f"the error must be a positive number of pixels, not {self.error}")
         whole = isinstance(self.supersample, int | np.integer)
-        if not (whole and 1 <= self.supersample <= MOST_SUPERSAMPLING):
+        if not (whole and 1 <= self.supersample <= MAX_SUPERSAMPLING):
             raise UsageError(
-                f"supersample must be from 1 to {MOST_SUPERSAMPLING}, not {self.supersample}"
+                f"supersample must be from 1 to {MAX_SUPERSAMPLING}, not {self.supersample}"
             )
         if not 0.01 <= self.exaggeration <= 1000:
             raise UsageError(f"the exaggeration must be from 0.01 to 1000, not {self.exaggeration}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from farfield.aliases import Array, Floats32
 from farfield.render.render_pass import Canvas
 from farfield.vk.memory import Buffer
-from farfield.vk.pipelines import Input, Program
+from farfield.vk.pipelines import Program, VertexInput
 
 _ROUND_FROM_PIXELS = 2.0
 """Smaller points look no rounder for it, and a shader that discards is slower."""
@@ -23,7 +23,9 @@ class Splats(NamedTuple):
     """How far apart its samples look, at its nearest."""
 
 
-def splat_program(vertex: str, inputs: tuple[Input, Input], constants: tuple[int, int]) -> Program:
+def splat_program(
+    vertex: str, inputs: tuple[VertexInput, VertexInput], constants: tuple[int, int]
+) -> Program:
     """The vertex shader writes a flat position and radiance. Constant 12 makes points round."""
     return Program(
         vertex,

@@ -15,7 +15,7 @@ class FrameTimer:
 
     def stats(self, recorded: RecordedFrame, finished_since: float = 0.0) -> Json:
         """`finished_since` is the seconds that have passed since the image was finished."""
-        supply, statistics = self._engine.supply, recorded.statistics
+        streamer, statistics = self._engine.streamer, recorded.statistics
         seconds, waited, loading, calls, load_calls, read, uploaded, evictions = (
             now - before for now, before in zip(self._readings(), self._start, strict=True)
         )
@@ -31,29 +31,29 @@ class FrameTimer:
             "queries": recorded.queries,
             "vulkan_calls": int(calls - load_calls),
             "load_vulkan_calls": int(load_calls),
-            "resident_bytes": supply.resident_bytes,
-            "reserved_bytes": supply.reserved_bytes,
+            "resident_bytes": streamer.resident_bytes,
+            "reserved_bytes": streamer.reserved_bytes,
             "loaded_bytes": int(read),
             "uploaded_bytes": int(uploaded),
             "evictions": int(evictions),
             "max_error_px": statistics.error_pixels,
             "appearance_error_px": statistics.appearance_error_pixels,
             "keyframe": recorded.keyframe,
-            "complete": supply.lacks_nothing,
-            "over_budget": recorded.over_budget or supply.selector.coarsening > 1,
+            "complete": streamer.lacks_nothing,
+            "over_budget": recorded.over_budget or streamer.selector.coarsening > 1,
             "device": self._engine.device.name,
         }
 
     def _readings(self) -> tuple[float, ...]:
         engine = self._engine
-        supply = engine.supply
+        streamer = engine.streamer
         return (
             perf_counter(),
             sum(commands.waited_seconds for commands in engine.ring),
-            supply.load_seconds,
+            streamer.load_seconds,
             engine.device.vk.calls,
-            supply.load_calls,
-            supply.residency.read_bytes,
-            supply.uploader.uploaded_bytes,
-            supply.residency.evictions,
+            streamer.load_calls,
+            streamer.residency.read_bytes,
+            streamer.uploader.uploaded_bytes,
+            streamer.residency.evictions,
         )

@@ -20,7 +20,7 @@ from farfield.lod.selector import Selected, Selector
 from farfield.lod.table import PAGES, PART_BYTES, ROW_BYTES, NodeTable, subpage
 from farfield.render.pools import BudgetClaim, Store, demands, largest_part, make_pool, shares
 from farfield.render.render_pass import Pass
-from farfield.render.uploads import MOST_PARTS, Uploader
+from farfield.render.uploads import MAX_PARTS, Uploader
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image
 
@@ -165,7 +165,7 @@ class Streamer:
         return select()
 
     def _request(self) -> None:
-        self.selector.request(self.uploader.batch_bytes, MOST_PARTS)
+        self.selector.request(self.uploader.batch_bytes, MAX_PARTS)
 
     def _refit(self) -> bool:
         relaxed = self.selector.relax()

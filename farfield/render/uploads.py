@@ -9,7 +9,7 @@ from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image
 from farfield.vk.uploads import copy_staged, stage
 
-MOST_PARTS = 256
+MAX_PARTS = 256
 
 
 class Uploader:
@@ -17,7 +17,7 @@ class Uploader:
 
     def __init__(self, device: Device, batch_bytes: int, largest_part: int) -> None:
         self.batch_bytes = batch_bytes
-        size = batch_bytes + aligned(largest_part) + aligned(1) * MOST_PARTS
+        size = batch_bytes + aligned(largest_part) + aligned(1) * MAX_PARTS
         self.ring = [Commands(device, size) for _ in range(2)]
         self.uploaded_bytes = 0
 

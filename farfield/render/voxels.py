@@ -13,15 +13,15 @@ from farfield.lod.records import Rules
 from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen
+from farfield.render.render_pass import Canvas, SelectedNodes
 from farfield.render.splats import Splats, draw_splats, splat_program
 from farfield.vk.device import Device
-from farfield.vk.pipelines import Input
+from farfield.vk.pipelines import VertexInput
 
 STRIDE = payload.VOXEL.itemsize
 _INPUTS = (
-    Input(("R16G16B16A16_UINT", "R8G8B8A8_UNORM")),
-    Input(("R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT"), per_instance=True),
+    VertexInput(("R16G16B16A16_UINT", "R8G8B8A8_UNORM")),
+    VertexInput(("R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT"), per_instance=True),
 )
 VOXEL_PIXELS = 2.0
 
@@ -40,7 +40,7 @@ class VoxelsPass(LitFarFieldPass[Voxels]):
         """Voxels have a true height, so no angle and no parallax rules them out."""
         return replace(self.lit_rules(VOXEL_PIXELS, VOXELS_SLOT), priority=2)
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_towers(canvas, chosen)
         if not len(chosen := chosen[chosen.has(VOXELS_SLOT)]):
             return

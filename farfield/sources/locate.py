@@ -13,7 +13,7 @@ from farfield.aliases import Box, Floats
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
-from farfield.sources import agreement, boxes, georeference, paths, scene_crs
+from farfield.sources import boxes, consistency, georeference, paths, scene_crs
 from farfield.sources import crs as systems
 from farfield.sources.crs import LOCAL, label, unit_name
 from farfield.sources.georeference import Georef
@@ -116,7 +116,7 @@ def locate(
         west, south, east, north = boxes.union(s.bounds for s in solid or [s for _, s in placed])
         middle = (west + east) / 2, (south + north) / 2
         located.centre, located.convergence = systems.orientation(located.crs, *middle)
-    for name, key, message in agreement.disagreements(datasets, located.sources):
+    for name, key, message in consistency.disagreements(datasets, located.sources):
         warnings.add(name, key, message)
     located.problems += problems.listed()
     located.warnings += warnings.listed()

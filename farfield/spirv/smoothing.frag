@@ -9,7 +9,7 @@ layout(set = 1, binding = 1) uniform sampler2D depth_map;
 layout(location = 0) out vec4 colour;
 
 const float LEAST_CONTRAST = 0.05;
-const float MOST_SPAN = 6.0;  // pixels
+const float MAX_SPAN = 6.0;  // pixels
 
 vec3 beside(vec2 offset) {
     return textureLod(picture, (gl_FragCoord.xy + offset) / view.screen.xy, 0.0).rgb;
@@ -42,7 +42,7 @@ void main() {
 
     vec2 along = vec2(dot(corners, vec4(-1, -1, 1, 1)), dot(corners, vec4(1, -1, 1, -1)));
     // Scaled to cross one step of the staircase.
-    along = clamp(along / (min(abs(along.x), abs(along.y)) + 0.02), -MOST_SPAN, MOST_SPAN);
+    along = clamp(along / (min(abs(along.x), abs(along.y)) + 0.02), -MAX_SPAN, MAX_SPAN);
     vec3 near = 0.5 * (beside(along / 6.0) + beside(-along / 6.0));
     vec3 wide = 0.5 * near + 0.25 * (beside(along / 2.0) + beside(-along / 2.0));
     bool overshot = luma(wide) < least || luma(wide) > most;

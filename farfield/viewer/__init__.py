@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 def view(scene: "Scene", camera: "Camera | None" = None, **keywords: Any) -> None:
     """Show a scene in a window until that is closed. The keywords are those of `Renderer`."""
     require_display()
-    from farfield.viewer.choices import Choices
     from farfield.viewer.loop import Viewer
+    from farfield.viewer.options import ViewerOptions
 
-    with Viewer(scene, Choices.of(scene, **keywords), camera) as viewer:
+    with Viewer(scene, ViewerOptions.of(scene, **keywords), camera) as viewer:
         viewer.run()
 
 

@@ -15,7 +15,7 @@ from farfield.catalog.reading import read_model
 from farfield.errors import FarfieldError
 from farfield.lod.camera import Camera
 from farfield.lod.flight import Flight, Key
-from farfield.viewer.choices import rounded
+from farfield.viewer.options import rounded
 
 KEY_SECONDS = 0.2
 LONGEST_PAUSE = 1.0

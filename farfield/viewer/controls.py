@@ -11,7 +11,7 @@ import numpy as np
 from farfield.aliases import Floats
 from farfield.viewer.events import Event
 from farfield.viewer.navigation import Pixel
-from farfield.viewer.workspace import Workspace
+from farfield.viewer.state import ViewerState
 
 DOUBLE_CLICK_SECONDS = 0.35
 CLICK_SLACK = 4.0
@@ -69,8 +69,8 @@ class _Press:
 
 
 class Controls:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+    def __init__(self, state: ViewerState) -> None:
+        self._state = state
         self.cursor: Pixel | None = None
         """Where the mouse is over the scene."""
         self._press: _Press | None = None
@@ -88,7 +88,7 @@ class Controls:
     def moving(self) -> bool:
         """Whether the camera will move with no further event."""
         keys = (self._held | self._tapped) & _MOVES.keys()
-        return bool(keys) or self._workspace.navigator.animating
+        return bool(keys) or self._state.navigator.animating
 
     def handle(self, event: Event) -> None:
         if event.kind == "move":
@@ -104,7 +104,7 @@ class Controls:
         elif event.kind == "button":
             (self._button_down if event.down else self._button_up)(event)
         elif event.kind == "text" and event.name in "+=-":
-            width, height = self._workspace.navigator.size
+            width, height = self._state.navigator.size
             self._wheel(self.cursor or (width / 2, height / 2), -2 if event.name == "-" else 2)
         elif event.kind == "key" and event.down:
             self._key(event)
@@ -118,7 +118,7 @@ class Controls:
         self._stepped = now if self.moving else None
 
     def _advance(self, seconds: float) -> None:
-        navigator, flying = self._workspace.navigator, self._workspace.flying
+        navigator, flying = self._state.navigator, self._state.flying
         keys, self._tapped = self._held | self._tapped, set()
         moves = [move for key, move in _MOVES.items() if key in keys]
         right, ahead, up, turn, tilt = np.sum([(0,) * 5, *moves], axis=0).tolist()
@@ -132,29 +132,29 @@ class Controls:
         navigator.advance(seconds)
 
     def _wheel(self, pixel: Pixel, notches: float) -> None:
-        workspace, navigator = self._workspace, self._workspace.navigator
-        if workspace.flying:
+        state, navigator = self._state, self._state.navigator
+        if state.flying:
             navigator.pace = float(np.clip(navigator.pace * 1.25**notches, 1 / 32, 32))
             return
         if not (self._zoomed and self._zoomed[0] == pixel and navigator.animating):
-            self._zoomed = pixel, workspace.point_at(pixel)
+            self._zoomed = pixel, state.point_at(pixel)
         navigator.zoom(self._zoomed[1], notches)
 
     def _button_down(self, event: Event) -> None:
         if self._press is None:
-            self._workspace.navigator.stop()
-            self._press = _Press(event, event.position, self._workspace.point_at(event.position))
+            self._state.navigator.stop()
+            self._press = _Press(event, event.position, self._state.point_at(event.position))
 
     def _drag(self, press: _Press, position: Pixel) -> None:
-        workspace, navigator = self._workspace, self._workspace.navigator
+        state, navigator = self._state, self._state.navigator
         press.dragging |= math.dist(press.event.position, position) > CLICK_SLACK
         if not press.dragging:
             return
         across, down = np.subtract(position, press.last).tolist()
         if press.event.name != "left" or press.event.modifiers & {"control", "shift"}:
-            rate, workspace.pivot = ORBIT_PER_WINDOW_HEIGHT / navigator.size[1], press.point
+            rate, state.pivot = ORBIT_PER_WINDOW_HEIGHT / navigator.size[1], press.point
             navigator.orbit(press.point, across * rate, -down * rate)
-        elif workspace.flying:
+        elif state.flying:
             navigator.look(across / navigator.focal, -down / navigator.focal)
         else:
             navigator.drag(press.point, press.last, position)
@@ -164,7 +164,7 @@ class Controls:
         press, last = self._press, self._last_click
         if press is None or press.event.name != event.name:
             return
-        self._press = self._last_click = self._workspace.pivot = None
+        self._press = self._last_click = self._state.pivot = None
         if press.dragging or event.name != "left":
             return
         if (
@@ -173,53 +173,53 @@ class Controls:
             and math.dist(last.position, event.position) <= CLICK_SLACK
         ):
             self._zoomed = None
-            self._workspace.navigator.approach(press.point)
+            self._state.navigator.approach(press.point)
         else:
             self._last_click = event
-            self._workspace.click(event.position)
+            self._state.click(event.position)
 
     def _key(self, event: Event) -> None:
-        workspace = self._workspace
+        state = self._state
         if event.modifiers & {"control", "super"}:
-            workspace.closing |= event.letter in ("q", "w")
+            state.closing |= event.letter in ("q", "w")
             if event.letter == "f":
-                workspace.panel_shown = workspace.wants_search = True
+                state.panel_shown = state.wants_search = True
         elif event.name in _MOVES or event.name in _SHIFTS:
             self._held.add(event.name)
             self._tapped.add(event.name)
         elif event.name.isdigit():
-            for bookmark in workspace.bookmarks.listed[int(event.name) - 1 : int(event.name)]:
-                workspace.navigator.fly_to(bookmark.camera)
+            for bookmark in state.bookmarks.listed[int(event.name) - 1 : int(event.name)]:
+                state.navigator.fly_to(bookmark.camera)
         elif "alt" not in event.modifiers and (action := self._actions().get(event.letter)):
             action()
 
     def _actions(self) -> dict[str, Callable[[], object]]:
-        workspace = self._workspace
+        state = self._state
 
         def toggle(name: str) -> None:
-            setattr(workspace, name, not getattr(workspace, name))
+            setattr(state, name, not getattr(state, name))
 
         return {
             "f": partial(toggle, "flying"),
             "tab": partial(toggle, "panel_shown"),
             "h": partial(toggle, "helping"),
             "f1": partial(toggle, "helping"),
-            "home": workspace.go_home,
-            "n": workspace.face_north,
+            "home": state.go_home,
+            "n": state.face_north,
             "g": self._go_to_selected,
-            "x": workspace.hide_selected,
-            "delete": workspace.hide_selected,
-            "u": partial(workspace.choose, hide=()),
-            "m": workspace.toggle_measuring,
-            "backspace": lambda: workspace.measured and workspace.measured.pop(),
-            "b": workspace.add_bookmark,
-            "r": workspace.toggle_recording,
-            "space": workspace.replay,
-            "p": workspace.screenshot,
-            "escape": workspace.escape,
+            "x": state.hide_selected,
+            "delete": state.hide_selected,
+            "u": partial(state.choose, hide=()),
+            "m": state.toggle_measuring,
+            "backspace": lambda: state.measured and state.measured.pop(),
+            "b": state.add_bookmark,
+            "r": state.toggle_recording,
+            "space": state.replay,
+            "p": state.screenshot,
+            "escape": state.escape,
         }
 
     def _go_to_selected(self) -> None:
-        selected = self._workspace.selected
-        if selected and self._workspace.has_proxy(selected):
-            self._workspace.fly_to(selected)
+        selected = self._state.selected
+        if selected and self._state.has_proxy(selected):
+            self._state.fly_to(selected)

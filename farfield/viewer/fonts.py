@@ -22,7 +22,7 @@ _WIDER = (
 _LATIN_END = 0x180
 _BLOCK_BITS = 6
 _BROAD_FROM, _BROAD_BITS = 0x3400, 12  # ideographs and Hangul come in one piece
-_MOST_FONTS = 16
+_MAX_FONTS = 16
 
 
 class Fonts:
@@ -67,7 +67,7 @@ class Fonts:
             matched = _matched(f"sans-serif:charset={code:x}")
             named = (_located(name) for name, first, last in _WIDER if first <= code <= last)
             for path in [matched] if matched else filter(None, named):
-                if path not in self._files and len(self._files) < _MOST_FONTS:
+                if path not in self._files and len(self._files) < _MAX_FONTS:
                     self._files[path], self._font = _outlines(path), None
 
 

@@ -6,7 +6,7 @@ from farfield.catalog.scene import Scene
 from farfield.kinds import kind_of
 
 
-class Ground:
+class GroundProbe:
     def __init__(self, scene: Scene) -> None:
         self._lowest = scene.bounds[2]
         self.layers: Collection[str] | None = None

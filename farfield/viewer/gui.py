@@ -12,8 +12,8 @@ from slimgui import imgui
 from farfield.aliases import Bytes
 from farfield.viewer.events import Event
 from farfield.viewer.fonts import Fonts
-from farfield.viewer.imgui_pass import Batch, Sheet
-from farfield.viewer.window import Window
+from farfield.viewer.imgui_pass import ImguiDrawCommand, ImguiDrawList
+from farfield.viewer.window import GlfwWindow
 from farfield.vk.commands import Rectangle
 
 FONT_PIXELS = 15.0
@@ -42,7 +42,7 @@ _COLOURS = {
 
 
 class Gui:
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: GlfwWindow) -> None:
         self._window = window
         self._context = imgui.create_context()
         self._io = imgui.get_io()
@@ -104,7 +104,7 @@ class Gui:
         elif event.kind == "key" and (self.has_keys or not event.down):
             self._feed_key(event)
 
-    def frame(self, lay_out: Callable[[], None], size: tuple[int, int]) -> list[Sheet]:
+    def frame(self, lay_out: Callable[[], None], size: tuple[int, int]) -> list[ImguiDrawList]:
         now, self.size = perf_counter(), size
         self._io.display_size = size
         self._io.delta_time, self._then = min(max(now - self._then, 1e-4), 0.1), now
@@ -119,8 +119,8 @@ class Gui:
         drawn = imgui.get_draw_data()
         for texture in drawn.textures or ():
             self._follow(texture)
-        sheets = map(_sheet, drawn.commands_lists)
-        return [sheet for sheet in sheets if sheet.batches]
+        draw_lists = map(_draw_list, drawn.commands_lists)
+        return [draw_list for draw_list in draw_lists if draw_list.batches]
 
     def close(self) -> None:
         imgui.destroy_context(self._context)
@@ -160,14 +160,16 @@ class Gui:
             texture.set_status(status.DESTROYED)
 
 
-def _sheet(drawn: imgui.DrawList) -> Sheet:
+def _draw_list(drawn: imgui.DrawList) -> ImguiDrawList:
     batches = tuple(
-        Batch(each.tex_ref.get_tex_id(), each.clip_rect, each.idx_offset, each.elem_count)
+        ImguiDrawCommand(
+            each.tex_ref.get_tex_id(), each.clip_rect, each.idx_offset, each.elem_count
+        )
         for each in drawn.commands
         if each.elem_count
     )
     vertices = ctypes.string_at(drawn.vtx_buffer_data, drawn.vtx_buffer_size * imgui.VERTEX_SIZE)
-    return Sheet(
+    return ImguiDrawList(
         vertices,
         ctypes.string_at(drawn.idx_buffer_data, drawn.idx_buffer_size * imgui.INDEX_SIZE),
         imgui.INDEX_SIZE,

@@ -15,24 +15,24 @@ from farfield.vk.pipelines import (
     BOTH_STAGES,
     Bindings,
     Blend,
-    Input,
     Pipelines,
     Program,
     Texture,
     Variant,
+    VertexInput,
 )
 from farfield.vk.uploads import upload
 
 PROGRAM = Program(
     "panel.vert",
     "panel.frag",
-    (Input(("R32G32_SFLOAT", "R32G32_SFLOAT", "R8G8B8A8_UNORM")),),
+    (VertexInput(("R32G32_SFLOAT", "R32G32_SFLOAT", "R8G8B8A8_UNORM")),),
     cull="NONE",
     blend=Blend("SRC_ALPHA"),
 )
 
 
-class Batch(NamedTuple):
+class ImguiDrawCommand(NamedTuple):
     """Triangles with one texture and one clipping box: left, top, right and bottom."""
 
     texture: int
@@ -41,13 +41,13 @@ class Batch(NamedTuple):
     index_count: int
 
 
-class Sheet(NamedTuple):
+class ImguiDrawList(NamedTuple):
     """The triangles of one of the panel's windows."""
 
     vertices: bytes
     indices: bytes
     index_bytes: int
-    batches: tuple[Batch, ...]
+    batches: tuple[ImguiDrawCommand, ...]
     solid: Rectangle | None = None
     """Its extent, if nothing shows through it."""
 
@@ -56,7 +56,7 @@ class PanelPass:
     def __init__(self, device: Device) -> None:
         self._device, self._pipelines = device, Pipelines(device, SHADER_FOLDER)
         self._textures: dict[int, tuple[Bytes, Image, Bindings]] = {}
-        self._last: Sheet | None = None
+        self._last: ImguiDrawList | None = None
         self._image: Image | None = None
         self._fresh = False
 
@@ -76,68 +76,83 @@ class PanelPass:
             self._textures[number] = texels, image, Bindings(self._pipelines, [Texture(image)])
 
     def draw(
-        self, commands: Commands, target: Image, sheets: Sequence[Sheet], spare_bytes: int
+        self,
+        commands: Commands,
+        target: Image,
+        draw_lists: Sequence[ImguiDrawList],
+        spare_bytes: int,
     ) -> None:
         """With memory to spare, a software driver copies the largest opaque window from before."""
         whole = (0, 0, *target.size)
-        solid = [s for s in sheets if s.solid and _within(_box(s.solid), target.size) == s.solid]
+        solid = [
+            s for s in draw_lists if s.solid and _within(_box(s.solid), target.size) == s.solid
+        ]
         largest = max(solid, key=_bytes, default=None) if self._device.software else None
         if (
             largest
             and largest.solid
             and (kept := self._kept(commands, largest, target, spare_bytes))
         ):
-            place = sheets.index(largest)
-            self._draw(commands, target, sheets[:place], whole)
+            place = draw_lists.index(largest)
+            self._draw(commands, target, draw_lists[:place], whole)
             _copy(commands, kept, target, largest.solid)
-            sheets = sheets[place + 1 :]
-        self._draw(commands, target, sheets, whole)
+            draw_lists = draw_lists[place + 1 :]
+        self._draw(commands, target, draw_lists, whole)
 
-    def _kept(self, commands: Commands, sheet: Sheet, like: Image, spare: int) -> Image | None:
+    def _kept(
+        self, commands: Commands, draw_list: ImguiDrawList, like: Image, spare: int
+    ) -> Image | None:
         """The draw list as an image, from the second frame on in which it is the same."""
-        steady, self._last = sheet == self._last, sheet
-        if not (steady and sheet.solid):
+        steady, self._last = draw_list == self._last, draw_list
+        if not (steady and draw_list.solid):
             self._fresh = False
             return None
-        if self._image and self._image.size != sheet.solid[2:]:
+        if self._image and self._image.size != draw_list.solid[2:]:
             self._device.wait()
             self._image.destroy()
             self._image = None
         if self._image is None:
-            if 2 * _bytes(sheet) > spare:  # drivers pad images
+            if 2 * _bytes(draw_list) > spare:  # drivers pad images
                 return None
-            self._image = Image(self._device, like.format, sheet.solid[2:], COLOUR_TARGET)
+            self._image = Image(self._device, like.format, draw_list.solid[2:], COLOUR_TARGET)
         if not self._fresh:
-            self._draw(commands, self._image, [sheet], sheet.solid)
+            self._draw(commands, self._image, [draw_list], draw_list.solid)
             self._fresh = True
         return self._image
 
     def _draw(
-        self, commands: Commands, target: Image, sheets: Sequence[Sheet], part: Rectangle
+        self,
+        commands: Commands,
+        target: Image,
+        draw_lists: Sequence[ImguiDrawList],
+        part: Rectangle,
     ) -> None:
         """The target shows this part of the window."""
-        if not sheets:
+        if not draw_lists:
             return
         with commands.rendering(target, None, (0, 0, *target.size), load="LOAD"):
-            types = (self._textures[sheets[0].batches[0].texture][2].types,)
+            types = (self._textures[draw_lists[0].batches[0].texture][2].types,)
             vk, handle, layout = commands.vk, commands.handle, self._pipelines.layout(types)
             pipeline = self._pipelines.pipeline(PROGRAM, Variant(target.format, None), types)
             vk.CmdBindPipeline(handle, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline)
             vk.CmdPushConstants(handle, layout, BOTH_STAGES, 0, 16, ffi.new("float[]", part))
-            for sheet in sheets:
-                if aligned(len(sheet.vertices)) + len(sheet.indices) <= commands.room:
-                    self._draw_sheet(commands, layout, sheet, part)
+            for draw_list in draw_lists:
+                if aligned(len(draw_list.vertices)) + len(draw_list.indices) <= commands.room:
+                    self._draw_list(commands, layout, draw_list, part)
 
-    def _draw_sheet(
-        self, commands: Commands, layout: Handle, sheet: Sheet, part: Rectangle
+    def _draw_list(
+        self, commands: Commands, layout: Handle, draw_list: ImguiDrawList, part: Rectangle
     ) -> None:
         vk, handle = commands.vk, commands.handle
-        buffer, offset = commands.stream(np.frombuffer(sheet.vertices, np.uint8))
+        buffer, offset = commands.stream(np.frombuffer(draw_list.vertices, np.uint8))
         vk.CmdBindVertexBuffers(handle, 0, 1, [buffer.handle], [offset])
-        first = commands.stream(np.frombuffer(sheet.indices, np.uint8)).offset // sheet.index_bytes
-        kind = VK.INDEX_TYPE_UINT16 if sheet.index_bytes == 2 else VK.INDEX_TYPE_UINT32
+        first = (
+            commands.stream(np.frombuffer(draw_list.indices, np.uint8)).offset
+            // draw_list.index_bytes
+        )
+        kind = VK.INDEX_TYPE_UINT16 if draw_list.index_bytes == 2 else VK.INDEX_TYPE_UINT32
         vk.CmdBindIndexBuffer(handle, buffer.handle, 0, kind)
-        for batch in sheet.batches:
+        for batch in draw_list.batches:
             clip = [edge - start for edge, start in zip(batch.clip, part[:2] * 2, strict=True)]
             area = _within(clip, part[2:])
             if min(area[2:]) > 0:
@@ -156,8 +171,8 @@ def _copy(commands: Commands, source: Image, target: Image, area: Rectangle) -> 
     commands.vk.CmdCopyImage(commands.handle, *images, 1, region)
 
 
-def _bytes(sheet: Sheet) -> int:
-    return 4 * sheet.solid[2] * sheet.solid[3] if sheet.solid else 0
+def _bytes(draw_list: ImguiDrawList) -> int:
+    return 4 * draw_list.solid[2] * draw_list.solid[3] if draw_list.solid else 0
 
 
 def _box(area: Rectangle) -> tuple[int, ...]:

@@ -13,19 +13,19 @@ from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import CatalogError, DeviceError, FarfieldError, UsageError
 from farfield.lod.camera import Camera
 from farfield.render.statistics import FrameTimer
-from farfield.viewer.annotations import Annotations
-from farfield.viewer.choices import Choices
 from farfield.viewer.controls import Controls
+from farfield.viewer.debug_views import DebugView
 from farfield.viewer.events import Event
 from farfield.viewer.gui import Gui
-from farfield.viewer.imgui_pass import PanelPass, Sheet
-from farfield.viewer.inspection import Inspection
+from farfield.viewer.imgui_pass import ImguiDrawList, PanelPass
+from farfield.viewer.options import ViewerOptions
+from farfield.viewer.overlay import ScreenOverlay
 from farfield.viewer.panel import Panel
-from farfield.viewer.reloading import Watch, bare, carry_over
-from farfield.viewer.scenery import REST_SECONDS, Scenery
+from farfield.viewer.reloading import CatalogWatcher, carry_over, portable_options
+from farfield.viewer.state import MESSAGE_SECONDS, NOTHING, ViewerState
+from farfield.viewer.viewport import REST_SECONDS, Viewport
 from farfield.viewer.widgets import Widgets
-from farfield.viewer.window import Window
-from farfield.viewer.workspace import MESSAGE_SECONDS, NOTHING, Workspace
+from farfield.viewer.window import GlfwWindow
 from farfield.vk.device import Device
 from farfield.vk.swapchain import Swapchain
 
@@ -35,14 +35,14 @@ NAP_SECONDS = 0.25
 LOADING_SECONDS = 0.3
 # ImGui sizes a window, and moves the focus, in the frames after the one that asks for it.
 SETTLING_FRAMES = 2
-MOST_FAILURES_SAID = 5
+MAX_FAILURES_SAID = 5
 
 
 class Viewer:
     def __init__(
         self,
         scene: Scene,
-        choices: Choices,
+        choices: ViewerOptions,
         camera: Camera | None = None,
         *,
         fov: float = 60.0,
@@ -51,24 +51,24 @@ class Viewer:
     ) -> None:
         with ExitStack() as stack:
             self._size = choices.settings.size
-            self.window = Window(f"{scene.name} - Farfield", self._size)
+            self.window = GlfwWindow(f"{scene.name} - Farfield", self._size)
             stack.callback(self.window.close)
             self._graphics = stack.enter_context(ExitStack())
-            self._watch = Watch(scene.location)
-            scenery = self._open(scene, choices)
+            self._watch = CatalogWatcher(scene.location)
+            viewport = self._open(scene, choices)
             if camera is None and focus is not None:
-                camera = scenery.interaction.frame_on(focus, fov)
-            camera = camera or scenery.overview(fov)
-            self.workspace = Workspace(scenery, choices, camera, show)
+                camera = viewport.interaction.frame_on(focus, fov)
+            camera = camera or viewport.overview(fov)
+            self.state = ViewerState(viewport, choices, camera, show)
             self._gui = Gui(self.window)
             stack.callback(self._gui.close)
             self._resources = stack.pop_all()
         self.widgets = Widgets(self._gui)
-        self._controls = Controls(self.workspace)
-        self._panel = Panel(self.workspace, self.widgets)
-        self._annotations = Annotations(self.workspace, self.widgets)
-        self._sheets: list[Sheet] = []
-        self._inspected = Inspection()
+        self._controls = Controls(self.state)
+        self._panel = Panel(self.state, self.widgets)
+        self._overlay = ScreenOverlay(self.state, self.widgets)
+        self._draw_lists: list[ImguiDrawList] = []
+        self._inspected = DebugView()
         self._changed = self._painted = self._watched = perf_counter()
         self._timeout = 0.0
         self._exposed = self._hover_due = True
@@ -82,12 +82,12 @@ class Viewer:
     def run(self, record: Callable[[Json], None] | None = None) -> None:
         """Until the window is closed. `record` gets the figures of each frame of the scene."""
         with self._deferred_interrupts():
-            while not (self.window.closing or self.workspace.closing or self._interrupted):
+            while not (self.window.closing or self.state.closing or self._interrupted):
                 if (stats := self.step()) and record:
                     record(stats)
-        if self.workspace.recording:
-            with self.workspace.reporting():
-                self.workspace.toggle_recording()
+        if self.state.recording:
+            with self.state.reporting():
+                self.state.toggle_recording()
         if self._interrupted:
             raise KeyboardInterrupt
 
@@ -119,7 +119,7 @@ class Viewer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, scene: Scene, choices: Choices) -> Scenery:
+    def _open(self, scene: Scene, choices: ViewerOptions) -> Viewport:
         """Each scene gets a device of its own, which frees all that it made when it closes."""
         self._graphics.close()
         window = self.window
@@ -128,37 +128,37 @@ class Viewer:
         )
         self._graphics.callback(device.close)
         self._swapchain, self._panel_pass = Swapchain(device), PanelPass(device)
-        scenery = Scenery(scene, device, choices)
-        self._graphics.callback(scenery.close)
+        viewport = Viewport(scene, device, choices)
+        self._graphics.callback(viewport.close)
         self._failures: set[str] = set()
         self._coarsened = False
-        return scenery
+        return viewport
 
     def _reload_if_rebuilt(self) -> None:
         if perf_counter() - self._watched < NAP_SECONDS:
             return
-        self._watched, workspace = perf_counter(), self.workspace
+        self._watched, state = perf_counter(), self.state
         if not self._watch.changed():
             return
-        old, wanted = workspace.scene, workspace.choices
-        with workspace.reporting():
+        old, wanted = state.scene, state.choices
+        with state.reporting():
             new = open_scene(old.location)
-            kept = bare(wanted, old, new)
+            kept = portable_options(wanted, old, new)
             try:
-                scenery = self._open(new, kept)
+                viewport = self._open(new, kept)
             except (CatalogError, UsageError):
-                workspace.move_to(self._open(old, wanted), wanted)
+                state.move_to(self._open(old, wanted), wanted)
                 raise
-            kept, dropped = carry_over(scenery, kept, wanted)
-            workspace.move_to(scenery, kept)
-            workspace.say(f"Reloaded {new.path.name}")
+            kept, dropped = carry_over(viewport, kept, wanted)
+            state.move_to(viewport, kept)
+            state.say(f"Reloaded {new.path.name}")
             for reason in dropped:
-                workspace.say(reason, warning=True)
+                state.say(reason, warning=True)
 
     def _resize(self) -> None:
         if (size := self.window.size) != self._size:
             self._size = size
-            self.workspace.resize(size, size)
+            self.state.resize(size, size)
 
     def _dispatch(self, event: Event) -> None:
         """To the panel, and to the scene unless the panel takes it."""
@@ -174,10 +174,10 @@ class Viewer:
             taken = typing and (event.down or event.kind == "text")
         else:
             taken = gui.has_mouse and not controls.pressed and event.kind != "blur"
-        with self.workspace.reporting():
+        with self.state.reporting():
             controls.handle(event._replace(kind="leave") if taken else event)
         if event.kind in ("key", "button"):
-            for _ in range(SETTLING_FRAMES + self.workspace.wants_search):
+            for _ in range(SETTLING_FRAMES + self.state.wants_search):
                 self._lay_out()
 
     def _lay_out(self) -> bool:
@@ -185,41 +185,41 @@ class Viewer:
 
         def everything() -> None:
             self._panel.lay_out()
-            self._annotations.lay_out(self._controls.cursor)
+            self._overlay.lay_out(self._controls.cursor)
 
-        before, self._sheets = self._sheets, self._gui.frame(everything, self._size)
+        before, self._draw_lists = self._draw_lists, self._gui.frame(everything, self._size)
         while self.widgets.actions:
-            with self.workspace.reporting():
+            with self.state.reporting():
                 self.widgets.actions.pop(0)()
-        changed = self._sheets != before
+        changed = self._draw_lists != before
         self._exposed |= changed
         return changed or self._gui.unfinished
 
     def _advance(self) -> None:
-        workspace, now = self.workspace, perf_counter()
+        state, now = self.state, perf_counter()
         self._controls.catch_up()
-        if workspace.recording:
-            workspace.recording.observe(workspace.navigator.camera, now)
-        while workspace.messages and now - workspace.messages[0][0] > MESSAGE_SECONDS:
-            workspace.messages.popleft()
+        if state.recording:
+            state.recording.observe(state.navigator.camera, now)
+        while state.messages and now - state.messages[0][0] > MESSAGE_SECONDS:
+            state.messages.popleft()
             self._exposed = True
 
     def _draw(self, *, had_input: bool) -> Json | None:
-        workspace, finish = self.workspace, None
+        state, finish = self.state, None
         if (moving := self._frame_due()) is not None:
             finish = self._paint(moving=moving)
         elif self._hover_due and not self._controls.pressed:
             self._hover_due, had_input = False, True
-            with workspace.reporting():
-                workspace.hover(self._controls.cursor)
+            with state.reporting():
+                state.hover(self._controls.cursor)
             self._timeout = 0.0
         if had_input or finish or self._exposed or self._relayout:
             self._relayout = self._lay_out()
-        if (self._exposed or finish) and (picture := workspace.scenery.picture):
+        if (self._exposed or finish) and (picture := state.viewport.picture):
             self._panel_pass.keep(self._gui.textures)
-            engine = workspace.scenery.engine
-            spare = engine.budget - engine.supply.reserved_bytes
-            overlay = partial(self._panel_pass.draw, sheets=self._sheets, spare_bytes=spare)
+            engine = state.viewport.engine
+            spare = engine.budget - engine.streamer.reserved_bytes
+            overlay = partial(self._panel_pass.draw, draw_lists=self._draw_lists, spare_bytes=spare)
             self._exposed = not self._swapchain.show(picture, self._size, overlay)
         if finish or self._exposed or self._relayout or self._controls.moving:
             self._timeout = 0.0
@@ -228,73 +228,73 @@ class Viewer:
 
     def _frame_due(self) -> bool | None:
         """True for a frame of motion, False for one at rest, and None for no frame now."""
-        workspace, scenery, now = self.workspace, self.workspace.scenery, perf_counter()
-        camera = workspace.navigator.camera
-        if not scenery.shows(camera) or workspace.inspection != self._inspected:
+        state, viewport, now = self.state, self.state.viewport, perf_counter()
+        camera = state.navigator.camera
+        if not viewport.shows(camera) or state.debug_view != self._inspected:
             self._changed = now
-            if scenery.needs_data(camera):
-                workspace.hovered = NOTHING
+            if viewport.needs_data(camera):
+                state.hovered = NOTHING
                 return True
-            return scenery.rough or self._gui.dragging
-        if scenery.settled and not scenery.rough:
+            return viewport.rough or self._gui.dragging
+        if viewport.settled and not viewport.rough:
             return None
-        if not scenery.has_two_presets:
+        if not viewport.has_two_presets:
             return False
         waiting = REST_SECONDS - (now - self._changed)
-        if scenery.rough and (waiting > 0 or self._controls.moving or self._gui.dragging):
+        if viewport.rough and (waiting > 0 or self._controls.moving or self._gui.dragging):
             self._timeout = min(max(waiting, 0.02), REST_SECONDS)
-            return None if scenery.settled else True
-        if workspace.inspection.active or scenery.preload(camera):
+            return None if viewport.settled else True
+        if state.debug_view.active or viewport.preload(camera):
             return False
-        if scenery.rough and not scenery.settled and now - self._painted > LOADING_SECONDS:
+        if viewport.rough and not viewport.settled and now - self._painted > LOADING_SECONDS:
             return True
         self._timeout = 0.004
         return None
 
     def _paint(self, *, moving: bool) -> Callable[[], Json]:
         """Submit a frame of the scene. What it returns gives the figures, once that is shown."""
-        workspace, scenery = self.workspace, self.workspace.scenery
-        camera, inspection = workspace.navigator.camera, workspace.inspection
+        state, viewport = self.state, self.state.viewport
+        camera, debug_view = state.navigator.camera, state.debug_view
         try:
-            scenery.prepare(camera, moving=moving)
+            viewport.prepare(camera, moving=moving)
         except DeviceError:
             raise
         except FarfieldError as error:
-            if not (workspace.selected or workspace.choices.highlight or workspace.choices.hide):
+            if not (state.selected or state.choices.highlight or state.choices.hide):
                 raise
-            workspace.say(str(error), warning=True)
-            workspace.selected = None
-            workspace.choose(highlight=(), hide=())
-        timer, waited = FrameTimer(scenery.engine), self._swapchain.waited_seconds
-        recorded = scenery.paint(
+            state.say(str(error), warning=True)
+            state.selected = None
+            state.choose(highlight=(), hide=())
+        timer, waited = FrameTimer(viewport.engine), self._swapchain.waited_seconds
+        recorded = viewport.paint(
             camera,
             moving=moving,
-            complete=scenery.has_two_presets and not moving,
-            inspection=inspection if inspection.active else None,
+            complete=viewport.has_two_presets and not moving,
+            debug_view=debug_view if debug_view.active else None,
         )
-        self._inspected, self._hover_due = inspection, True
+        self._inspected, self._hover_due = debug_view, True
 
         def finish() -> Json:
             stats = timer.stats(recorded)
             stats["host_ms"] -= 1000 * (self._swapchain.waited_seconds - waited)
-            stats["preset"] = "moving" if scenery.rough else "full"
-            workspace.history.append(stats)
+            stats["preset"] = "moving" if viewport.rough else "full"
+            state.history.append(stats)
             self._painted = perf_counter()
             return stats
 
         return finish
 
     def _report_trouble(self) -> None:
-        workspace, supply = self.workspace, self.workspace.scenery.engine.supply
-        for failure in supply.residency.failures:
-            if failure not in self._failures and len(self._failures) < MOST_FAILURES_SAID:
+        state, streamer = self.state, self.state.viewport.engine.streamer
+        for failure in streamer.residency.failures:
+            if failure not in self._failures and len(self._failures) < MAX_FAILURES_SAID:
                 self._failures.add(failure)
-                workspace.say(f"{failure} (that part is drawn coarser)", warning=True)
+                state.say(f"{failure} (that part is drawn coarser)", warning=True)
                 self._exposed, self._timeout = True, 0.0
-        if supply.selector.coarsening > 1 and not self._coarsened:
+        if streamer.selector.coarsening > 1 and not self._coarsened:
             self._coarsened = True
-            workspace.say(
-                f"the memory budget of {workspace.choices.memory} makes the picture coarser than "
+            state.say(
+                f"the memory budget of {state.choices.memory} makes the picture coarser than "
                 "asked; raise --memory",
                 warning=True,
             )

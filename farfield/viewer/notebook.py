@@ -16,11 +16,11 @@ from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera
 from farfield.render.legend import draw_legend
 from farfield.render.semantics.features import Feature, Selection, terms_of
-from farfield.viewer.choices import Choices
 from farfield.viewer.controls import Controls
 from farfield.viewer.events import BUTTONS, Event
-from farfield.viewer.scenery import REST_SECONDS, Scenery
-from farfield.viewer.workspace import Workspace
+from farfield.viewer.options import ViewerOptions
+from farfield.viewer.state import ViewerState
+from farfield.viewer.viewport import REST_SECONDS, Viewport
 from farfield.vk.device import Device
 
 try:
@@ -49,48 +49,48 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
     ) -> None:
         # Jupyter may deliver events on one thread while a cell runs on another.
         self._lock, self._graphics = RLock(), ExitStack()
-        self._workspace: Workspace | None = None
+        self._state: ViewerState | None = None
         self._timer: asyncio.TimerHandle | None = None
-        choices = Choices.of(scene, size, **keywords)
+        choices = ViewerOptions.of(scene, size, **keywords)
         with ExitStack() as stack:
             device = Device(choices.device)
             stack.callback(device.close)
-            scenery = Scenery(scene, device, choices)
-            stack.callback(scenery.close)
-            workspace = Workspace(scenery, choices, camera or scenery.overview(60), lambda _: None)
-            self._pixels = _paint(workspace, moving=False)
-            self._graphics, self._workspace = stack.pop_all(), workspace
-        self._controls, self._moved = Controls(workspace), 0.0
+            viewport = Viewport(scene, device, choices)
+            stack.callback(viewport.close)
+            state = ViewerState(viewport, choices, camera or viewport.overview(60), lambda _: None)
+            self._pixels = _paint(state, moving=False)
+            self._graphics, self._state = stack.pop_all(), state
+        self._controls, self._moved = Controls(state), 0.0
         width, height = (f"{side}px" for side in size)
         super().__init__(css_width=width, css_height=height, has_titlebar=True, title=HINT)
 
     @property
     def camera(self) -> Camera:
         """Where the user has gone; set it to go elsewhere."""
-        with self._locked() as workspace:
-            return workspace.navigator.camera
+        with self._locked() as state:
+            return state.navigator.camera
 
     @camera.setter
     def camera(self, camera: Camera) -> None:
-        with self._locked() as workspace:
-            workspace.navigator.stop()
-            workspace.navigator.place(camera)
+        with self._locked() as state:
+            state.navigator.stop()
+            state.navigator.place(camera)
 
     @property
     def selected(self) -> Feature | None:
         """The feature that was clicked."""
-        with self._locked() as workspace:
-            return workspace.selected
+        with self._locked() as state:
+            return state.selected
 
     def highlight(self, selection: Selection) -> None:
         """Tint these features from now on, and no others."""
-        with self._locked() as workspace:
-            workspace.choose(highlight=terms_of(selection))
+        with self._locked() as state:
+            state.choose(highlight=terms_of(selection))
 
     def hide(self, selection: Selection) -> None:
         """Look through these features from now on, and no others."""
-        with self._locked() as workspace:
-            workspace.choose(hide=terms_of(selection))
+        with self._locked() as state:
+            state.choose(hide=terms_of(selection))
 
     def close(self) -> None:
         """Free the device's memory."""
@@ -101,31 +101,31 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
     def handle_event(self, event: Json) -> None:
         if event["type"] == "close":
             self._release()
-        if self._workspace is None:
+        if self._state is None:
             return
-        with self._locked() as workspace:
-            workspace.messages.clear()
-            with workspace.reporting():
+        with self._locked() as state:
+            state.messages.clear()
+            with state.reporting():
                 if event["type"] == "resize":
-                    _resize(workspace, event)
+                    _resize(state, event)
                 elif translated := _translated(event):
                     self._controls.handle(translated)
-            if event["type"] in ("pointer_up", "key_down") or workspace.messages:
-                self.title = _caption(workspace)
+            if event["type"] in ("pointer_up", "key_down") or state.messages:
+                self.title = _caption(state)
 
     def get_frame(self) -> Bytes | None:
-        if self._workspace is None:
+        if self._state is None:
             return None
-        with self._locked() as workspace:
+        with self._locked() as state:
             self._controls.catch_up()
-            scenery, camera = workspace.scenery, workspace.navigator.camera
-            if scenery.needs_data(camera):
+            viewport, camera = state.viewport, state.navigator.camera
+            if viewport.needs_data(camera):
                 self._moved = perf_counter()
             moving = perf_counter() - self._moved < REST_SECONDS
-            if scenery.shows(camera) and scenery.settled and (moving or not scenery.rough):
+            if viewport.shows(camera) and viewport.settled and (moving or not viewport.rough):
                 # A browser that shows the widget for the first time has no picture yet.
                 return None if moving else self._pixels
-            self._pixels = _paint(workspace, moving=moving)
+            self._pixels = _paint(state, moving=moving)
             return self._pixels
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
@@ -135,17 +135,17 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
         return data | {"image/png": stored.getvalue()}, metadata
 
     @contextmanager
-    def _locked(self) -> Iterator[Workspace]:
+    def _locked(self) -> Iterator[ViewerState]:
         """Lock the state, and afterwards request a frame if anything changed."""
         with self._lock:
-            if (workspace := self._workspace) is None:
+            if (state := self._state) is None:
                 raise UsageError("the widget is closed")
-            yield workspace
-            scenery = workspace.scenery
-            final = scenery.shows(workspace.navigator.camera) and scenery.settled
+            yield state
+            viewport = state.viewport
+            final = viewport.shows(state.navigator.camera) and viewport.settled
             if self._controls.moving or not final:
                 self.request_draw()
-            elif scenery.rough:
+            elif viewport.rough:
                 if self._timer:
                     self._timer.cancel()
                 with suppress(RuntimeError):  # outside a kernel there is no event loop
@@ -154,24 +154,24 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
 
     def _release(self) -> None:
         with self._lock:
-            self._workspace = None
+            self._state = None
             self._graphics.close()
 
 
-def _paint(workspace: Workspace, *, moving: bool) -> Bytes:
-    scenery, camera = workspace.scenery, workspace.navigator.camera
-    scenery.prepare(camera, moving=moving)
-    scenery.paint(camera, moving=moving, complete=not moving)
-    pixels = scenery.pixels()
-    return draw_legend(pixels, scenery.legends[0]) if scenery.legends and not moving else pixels
+def _paint(state: ViewerState, *, moving: bool) -> Bytes:
+    viewport, camera = state.viewport, state.navigator.camera
+    viewport.prepare(camera, moving=moving)
+    viewport.paint(camera, moving=moving, complete=not moving)
+    pixels = viewport.pixels()
+    return draw_legend(pixels, viewport.legends[0]) if viewport.legends and not moving else pixels
 
 
-def _resize(workspace: Workspace, event: Json) -> None:
+def _resize(state: ViewerState, event: Json) -> None:
     """Follow the page. A software driver draws CSS pixels: HiDPI would cost four times as much."""
     page = round(event["width"]), round(event["height"])
     if min(page) > 0:
-        software = workspace.scenery.engine.device.software
-        workspace.resize(page, page if software else (event["pwidth"], event["pheight"]))
+        software = state.viewport.engine.device.software
+        state.resize(page, page if software else (event["pwidth"], event["pheight"]))
 
 
 def _translated(event: Json) -> Event | None:
@@ -193,12 +193,12 @@ def _translated(event: Json) -> Event | None:
     return None
 
 
-def _caption(workspace: Workspace) -> str:
-    if workspace.messages:
-        return workspace.messages[-1][1]
-    if workspace.measuring:
-        return workspace.measurement() if workspace.measured[1:] else "Click to measure"
-    if feature := workspace.selected:
+def _caption(state: ViewerState) -> str:
+    if state.messages:
+        return state.messages[-1][1]
+    if state.measuring:
+        return state.measurement() if state.measured[1:] else "Click to measure"
+    if feature := state.selected:
         values = ", ".join(f"{key} {value}" for key, value in feature.attributes.items())
         return f"{feature.type} {feature.id}: {values}"[:200]
     return HINT

@@ -21,7 +21,7 @@ log = logging.getLogger("farfield")
 _HEAD_BYTES = 1 << 16
 
 
-def scene_of(named: Sequence[str], progress: Progress | None = None) -> Scene:
+def open_or_build(named: Sequence[str], progress: Progress | None = None) -> Scene:
     """Open a catalog, or first build what is stale of a declaration or of data files."""
     if len(named) == 1 and is_url(named[0]):
         return open_scene(named[0])

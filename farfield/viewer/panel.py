@@ -14,11 +14,11 @@ from farfield.kinds import registry
 from farfield.render.render_pass import Pass
 from farfield.render.settings import OFF_BY_DEFAULT, techniques
 from farfield.viewer.bookmarks import Bookmark, length_text, measures
+from farfield.viewer.debug_views import COLOURINGS
 from farfield.viewer.feature_panel import FeaturePanel
 from farfield.viewer.gui import ACCENT
-from farfield.viewer.inspection import COLOURINGS
+from farfield.viewer.state import ViewerState
 from farfield.viewer.widgets import Widgets
-from farfield.viewer.workspace import Workspace
 
 WIDTH = 270
 _FLAGS = (
@@ -34,14 +34,14 @@ Control = tuple[Any, ...]
 
 
 class Panel:
-    def __init__(self, workspace: Workspace, widgets: Widgets) -> None:
-        self._workspace, self._widgets = workspace, widgets
-        self._features = FeaturePanel(workspace, widgets)
+    def __init__(self, state: ViewerState, widgets: Widgets) -> None:
+        self._state, self._widgets = state, widgets
+        self._features = FeaturePanel(state, widgets)
         self._bookmark_name = ""
 
     def lay_out(self) -> None:
-        workspace, widgets, gui = self._workspace, self._widgets, self._widgets.gui
-        if not workspace.panel_shown:
+        state, widgets, gui = self._state, self._widgets, self._widgets.gui
+        if not state.panel_shown:
             return
         width, margin = round(WIDTH * gui.scale), round(8 * gui.scale)
         tallest = max(gui.size[1] - 5 * margin, margin)
@@ -50,9 +50,9 @@ class Panel:
         if imgui.begin("panel", flags=_FLAGS)[0]:
             imgui.push_item_width(0.56 * width)
             imgui.align_text_to_frame_padding()
-            imgui.text_colored(ACCENT, gui.plain(workspace.scene.name))
+            imgui.text_colored(ACCENT, gui.plain(state.scene.name))
             imgui.same_line(width - imgui.calc_text_size("Help")[0] - 3.6 * margin)
-            widgets.button("Help", partial(setattr, workspace, "helping", not workspace.helping))
+            widgets.button("Help", partial(setattr, state, "helping", not state.helping))
             if widgets.section("Layers", opened=True):
                 self._layers()
             self._features.lay_out()
@@ -70,15 +70,15 @@ class Panel:
         imgui.end()
 
     def _layers(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        passes = {each.name: each for each in workspace.scenery.engine.passes}
-        entries = workspace.scene.manifest.representations
+        state, widgets = self._state, self._widgets
+        passes = {each.name: each for each in state.viewport.engine.passes}
+        entries = state.scene.manifest.representations
         drawn = [name for name, entry in entries.items() if entry.declaration.drawn]
-        layers = workspace.choices.settings.layers
+        layers = state.choices.settings.layers
         shown = frozenset(drawn) if layers is None else layers
         for name in drawn:
             toggled = shown ^ {name}
-            switch = partial(workspace.configure, layers=None if toggled >= set(drawn) else toggled)
+            switch = partial(state.configure, layers=None if toggled >= set(drawn) else toggled)
             widgets.check(
                 f"{widgets.gui.plain(name)}##layer", name in shown, partial(_call, switch)
             )
@@ -94,7 +94,7 @@ class Panel:
 
     def _look(self, layer: Pass[Any], key: str, options: Control) -> None:
         value, label = getattr(layer.declaration, key), f"{key.replace('_', ' ')}##{layer.name}"
-        change = partial(self._workspace.restyle, f"{layer.name}.{key}")
+        change = partial(self._state.restyle, f"{layer.name}.{key}")
         imgui.indent()
         if not options:
             self._widgets.check(label, value, change)
@@ -106,13 +106,13 @@ class Panel:
         imgui.unindent()
 
     def _quality(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        settings = workspace.choices.settings
+        state, widgets = self._state, self._widgets
+        settings = state.choices.settings
         widgets.slider(
             "Error",
             settings.error,
             (0.25, 16),
-            lambda error: workspace.configure(error=error),
+            lambda error: state.configure(error=error),
             form="%.2f pixels",
             logarithmic=True,
         )
@@ -120,9 +120,9 @@ class Panel:
             "Samples",
             f"{settings.supersample} x {settings.supersample}",
             ("1 x 1", "2 x 2", "3 x 3"),
-            lambda text: workspace.configure(supersample=int(text[0])),
+            lambda text: state.configure(supersample=int(text[0])),
         )
-        kinds = {each.declaration.kind for each in workspace.scenery.engine.passes}
+        kinds = {each.declaration.kind for each in state.viewport.engine.passes}
         useful = techniques(kind for name, kind in registry().items() if name in kinds)
         for number, name in enumerate(useful):
             if number % 2:
@@ -130,11 +130,11 @@ class Panel:
             widgets.check(name, settings.uses(name), partial(self._switch, name))
 
     def _earth(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        settings, (low, high) = workspace.choices.settings, workspace.scene.bounds[2::3]
+        state, widgets = self._state, self._widgets
+        settings, (low, high) = state.choices.settings, state.scene.bounds[2::3]
 
         def change(key: str, value: object) -> None:
-            workspace.configure(**{key: value})
+            state.configure(**{key: value})
 
         stretch = partial(change, "exaggeration")
         widgets.slider("Heights", settings.exaggeration, (1, 10), stretch, form="%.1f times")
@@ -147,28 +147,28 @@ class Panel:
             widgets.slider("Level", settings.sea_level, span, flood, form="%.1f m")
 
     def _switch(self, technique: str, on: bool) -> None:
-        settings = self._workspace.choices.settings
+        settings = self._state.choices.settings
         forced, without = settings.forced - {technique}, settings.without - {technique}
         if on and technique in OFF_BY_DEFAULT:
             forced |= {technique}
         if not on and technique not in OFF_BY_DEFAULT:
             without |= {technique}
-        self._workspace.configure(forced=forced, without=without)
+        self._state.configure(forced=forced, without=without)
 
     def _sun(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        sun = workspace.choices.settings.sun
-        east, north, up = workspace.scenery.engine.light.direction
+        state, widgets = self._state, self._widgets
+        sun = state.choices.settings.sun
+        east, north, up = state.viewport.engine.light.direction
         azimuth, elevation = np.degrees([np.arctan2(east, north) % (2 * np.pi), np.arcsin(up)])
         angles = {"azimuth": round(float(azimuth), 1), "elevation": round(float(elevation), 1)}
 
         def change(key: str, value: object) -> None:
-            workspace.configure(sun=Sun.model_validate(angles | {key: value}))
+            state.configure(sun=Sun.model_validate(angles | {key: value}))
 
         for key, span in (("azimuth", (0, 360)), ("elevation", (-10, 90))):
             form = "%.0f\N{DEGREE SIGN}"
             widgets.slider(key.capitalize(), angles[key], span, partial(change, key), form=form)
-        if workspace.scene.manifest.place:
+        if state.scene.manifest.place:
             noon = datetime(*date.today().timetuple()[:3], 12)
             widgets.check(
                 "By date and time", bool(sun.time), lambda on: change("time", noon if on else None)
@@ -185,55 +185,55 @@ class Panel:
             widgets.slider("Time", hour, (0, 23.98), partial(move, day), form=clock)
 
     def _tools(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        widgets.check("Fly mode", workspace.flying, partial(setattr, workspace, "flying"))
+        state, widgets = self._state, self._widgets
+        widgets.check("Fly mode", state.flying, partial(setattr, state, "flying"))
         imgui.same_line(imgui.get_window_width() / 2)
-        widgets.check("Measure", workspace.measuring, partial(_call, workspace.toggle_measuring))
-        if len(workspace.measured) > 1:
-            lengths = measures(workspace.measured)
+        widgets.check("Measure", state.measuring, partial(_call, state.toggle_measuring))
+        if len(state.measured) > 1:
+            lengths = measures(state.measured)
             widgets.table("measures", {key: length_text(value) for key, value in lengths.items()})
-        widgets.button("Show everything", workspace.go_home)
-        widgets.button("Screenshot", workspace.screenshot, beside=True)
-        label = "Stop recording" if workspace.recording else "Record a path"
-        widgets.button(label, workspace.toggle_recording)
-        if workspace.flight and not workspace.recording:
-            widgets.button("Replay", workspace.replay, beside=True)
+        widgets.button("Show everything", state.go_home)
+        widgets.button("Screenshot", state.screenshot, beside=True)
+        label = "Stop recording" if state.recording else "Record a path"
+        widgets.button(label, state.toggle_recording)
+        if state.flight and not state.recording:
+            widgets.button("Replay", state.replay, beside=True)
 
     def _bookmarks(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        for number, each in enumerate(workspace.bookmarks.listed, start=1):
-            widgets.remover(f"bookmark {number}", partial(workspace.bookmarks.remove, each.name))
+        state, widgets = self._state, self._widgets
+        for number, each in enumerate(state.bookmarks.listed, start=1):
+            widgets.remover(f"bookmark {number}", partial(state.bookmarks.remove, each.name))
             widgets.row(f"bookmark {number}", f"{number}  {each.name}", partial(self._visit, each))
         self._bookmark_name = widgets.entry("name", "Name", self._bookmark_name, self._keep)
         widgets.button("Add", partial(self._keep, self._bookmark_name), beside=True)
 
     def _visit(self, bookmark: Bookmark) -> None:
-        self._workspace.navigator.fly_to(bookmark.camera)
+        self._state.navigator.fly_to(bookmark.camera)
 
     def _keep(self, name: str) -> None:
-        self._workspace.add_bookmark(name)
+        self._state.add_bookmark(name)
         self._bookmark_name = ""
 
     def _debug(self) -> None:
-        workspace, widgets = self._workspace, self._widgets
-        inspection, camera = workspace.inspection, workspace.navigator.camera
+        state, widgets = self._state, self._widgets
+        debug_view, camera = state.debug_view, state.navigator.camera
 
         def change(key: str, value: Any) -> None:
-            workspace.inspection = replace(workspace.inspection, **{key: value})
+            state.debug_view = replace(state.debug_view, **{key: value})
 
-        widgets.choice("Colour by", inspection.colouring, COLOURINGS, partial(change, "colouring"))
-        if "fillModeNonSolid" in workspace.scenery.engine.device.features:
-            widgets.check("Wireframe", inspection.wireframe, partial(change, "wireframe"))
-        widgets.check("Occluded nodes", inspection.occluded, partial(change, "occluded"))
-        frozen = inspection.frozen is not None
+        widgets.choice("Colour by", debug_view.colouring, COLOURINGS, partial(change, "colouring"))
+        if "fillModeNonSolid" in state.viewport.engine.device.features:
+            widgets.check("Wireframe", debug_view.wireframe, partial(change, "wireframe"))
+        widgets.check("Occluded nodes", debug_view.occluded, partial(change, "occluded"))
+        frozen = debug_view.frozen is not None
         widgets.check(
             "Freeze selection", frozen, lambda on: change("frozen", camera if on else None)
         )
-        if workspace.history:
+        if state.history:
             self._graphs()
 
     def _graphs(self) -> None:
-        history, engine = self._workspace.history, self._workspace.scenery.engine
+        history, engine = self._state.history, self._state.viewport.engine
         last, size = history[-1], (-1.0, 3 * imgui.get_font_size())
         times = np.array([frame["frame_ms"] for frame in history], np.float32)
         text = f"frame {times[-1]:.1f} ms, median {np.median(times):.1f}"

@@ -7,11 +7,11 @@ from pathlib import Path
 from farfield.catalog.remote import is_url
 from farfield.catalog.scene import Scene
 from farfield.errors import DeviceError, FarfieldError
-from farfield.viewer.choices import Choices, label_of
-from farfield.viewer.scenery import Scenery
+from farfield.viewer.options import ViewerOptions, label_of
+from farfield.viewer.viewport import Viewport
 
 
-class Watch:
+class CatalogWatcher:
     """Polls a catalog's file. A build publishes by renaming, so a changed file is also whole."""
 
     def __init__(self, location: str) -> None:
@@ -32,7 +32,7 @@ class Watch:
         return None
 
 
-def bare(choices: Choices, old: Scene, new: Scene) -> Choices:
+def portable_options(choices: ViewerOptions, old: Scene, new: Scene) -> ViewerOptions:
     """The options that any scene allows. New layers are shown, and a declared sun follows."""
     settings, names = choices.settings, new.manifest.representations.keys()
     if settings.layers is not None:
@@ -40,16 +40,18 @@ def bare(choices: Choices, old: Scene, new: Scene) -> Choices:
         settings = replace(settings, layers=frozenset(names - switched_off))
     if settings.sun == old.manifest.declaration.scene.sun or new.manifest.place is None:
         settings = replace(settings, sun=new.manifest.declaration.scene.sun)
-    return Choices(settings, choices.memory, choices.device)
+    return ViewerOptions(settings, choices.memory, choices.device)
 
 
-def carry_over(scenery: Scenery, kept: Choices, wanted: Choices) -> tuple[Choices, list[str]]:
+def carry_over(
+    viewport: Viewport, kept: ViewerOptions, wanted: ViewerOptions
+) -> tuple[ViewerOptions, list[str]]:
     """Add each wanted option that the new scene allows. Also returns why others were dropped."""
     dropped: list[str] = []
 
-    def attempt(candidate: Choices) -> Choices:
+    def attempt(candidate: ViewerOptions) -> ViewerOptions:
         try:
-            scenery.choose(candidate)
+            viewport.choose(candidate)
         except DeviceError:
             raise
         except FarfieldError as error:
@@ -62,5 +64,5 @@ def carry_over(scenery: Scenery, kept: Choices, wanted: Choices) -> tuple[Choice
         kept = attempt(replace(kept, look={**kept.look, key: value}))
     kept = attempt(replace(kept, highlight=tuple(map(label_of, wanted.highlight))))
     kept = attempt(replace(kept, hide=tuple(map(label_of, wanted.hide))))
-    scenery.choose(kept)
+    viewport.choose(kept)
     return kept, dropped

@@ -9,7 +9,7 @@ from farfield.viewer.gui import Gui
 
 Action = Callable[[], object]
 
-MOST_ATTRIBUTES = 60
+MAX_ATTRIBUTES = 60
 
 
 class Widgets:
@@ -81,7 +81,7 @@ class Widgets:
         self._done(f"remove {key}", imgui.small_button(f"\N{MULTIPLICATION SIGN}##{key}"), action)
         imgui.same_line()
 
-    def table(self, name: str, values: Mapping[str, object], most: int = MOST_ATTRIBUTES) -> None:
+    def table(self, name: str, values: Mapping[str, object], most: int = MAX_ATTRIBUTES) -> None:
         filled = [(key, value) for key, value in values.items() if value not in (None, "")]
         if filled and imgui.begin_table(name, 2, imgui.TableFlags.SIZING_STRETCH_SAME):
             imgui.table_setup_column("key", init_width_or_weight=2)

@@ -25,7 +25,7 @@ _MODIFIERS = {
 }
 
 
-class Window:
+class GlfwWindow:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
         if max(size) > LARGEST_SIDE:
             raise UsageError(f"a window has at most {LARGEST_SIDE} pixels a side, not {max(size)}")

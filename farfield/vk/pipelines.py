@@ -17,7 +17,7 @@ Shader = str | Path
 """A GLSL source with its `.spv` beside it: a name in the folder of `Pipelines`, or any path."""
 
 
-class Input(NamedTuple):
+class VertexInput(NamedTuple):
     """One vertex binding: packed attributes at consecutive locations, such as "R16G16_UINT"."""
 
     formats: tuple[str, ...]
@@ -39,7 +39,7 @@ class Program(NamedTuple):
 
     vertex: Shader
     fragment: Shader | None
-    inputs: tuple[Input, ...] = ()
+    inputs: tuple[VertexInput, ...] = ()
     depth_fragment: Shader | None = None
     """Runs where only depth is drawn, as for shadows. Needed only to discard or to set depth."""
     topology: Literal["TRIANGLE_LIST", "TRIANGLE_STRIP", "POINT_LIST", "LINE_LIST"] = (
@@ -252,7 +252,7 @@ def _descriptor_type(resource: Resource) -> int:
     return VK.DESCRIPTOR_TYPE_STORAGE_BUFFER
 
 
-def _vertex_input(inputs: Sequence[Input]) -> dict[str, object]:
+def _vertex_input(inputs: Sequence[VertexInput]) -> dict[str, object]:
     bindings: list[tuple[int, ...]] = []
     attributes: list[tuple[int, ...]] = []
     for binding, each in enumerate(inputs):

@@ -9,11 +9,11 @@ from scipy import ndimage
 import farfield
 from farfield.catalog.far_field import pcf
 from farfield.catalog.far_field.payload import Hemisphere
-from farfield.catalog.streams import Streams
+from farfield.catalog.streams import StreamReader
 from farfield.catalog.sun import Sun
 from farfield.catalog.voxels import payload
 from farfield.lod.camera import View, axes_towards
-from farfield.render.bake_renderer import Studio
+from farfield.render.bake_renderer import BakeRenderer
 from tests.support import far_field as far
 from tests.support.cities import X, Y
 from tests.support.far_field import COLOURS, MIDDLE, SIDES, TOWER, camera, renderer
@@ -31,7 +31,7 @@ def town(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def studio(town):
-    with closing(Studio(town, (128, 128), shadow_side=128)) as opened:
+    with closing(BakeRenderer(town, (128, 128), shadow_side=128)) as opened:
         opened.change_rules({"lta": {"enabled": False}, "pcf": {"enabled": False}})
         opened.light(MIDDLE - 300, MIDDLE + 300)
         yield opened
@@ -42,7 +42,7 @@ def _alone(studio, name, direction, metres):
     studio.change_rules({n: {"enabled": False} for n in ("ground", "city", *KINDS) if n != name})
     eye, window = MIDDLE + 2000 * direction, (-metres, metres, -metres, metres)
     view = View(eye, axes_towards(-direction), (96, 96), window, 4000.0)
-    shot = studio.shoot([view], error=3 * view.focal)[0]
+    shot = studio.render_views([view], error=3 * view.focal)[0]
     return shot.colour[..., :3].astype(float), view.positions(shot.depth)
 
 
@@ -76,10 +76,12 @@ def test_the_voxel_shader_decodes_what_numpy_decodes(town, studio):
     shard, hemisphere = far.family(town, "voxels", 9), Hemisphere(5)
     node = shard.nodes[1]
     own, shared = node["parts"][[payload.VOXELS_SLOT, payload.CLUSTERS_SLOT]]
-    streams, count = Streams(shard.part(own)), int(shard.parts["shape"][own, 0])
+    streams, count = StreamReader(shard.part(own)), int(shard.parts["shape"][own, 0])
     places = np.column_stack([np.cumsum(streams.take("<i2", count)) for _ in range(3)])
     weights = pcf.Weights.unpack(streams, count)
-    values = far.pcf_values(pcf.Clusters.unpack(Streams(shard.part(shared)), hemisphere), weights)
+    values = far.pcf_values(
+        pcf.Clusters.unpack(StreamReader(shard.part(shared)), hemisphere), weights
+    )
     middles = (places + np.array([-7.5, -7.5, node["extra"][payload.FLOOR] + 0.5])) * 4 + (X, Y, 0)
     direction = far.towards_eye(200, 40)
     colour, xyz = _alone(studio, "voxels", direction, 45.0)

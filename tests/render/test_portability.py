@@ -15,12 +15,12 @@ from tests.support.everything import DRAWN, camera_on, options_for
 
 SIZE = 96, 72
 # The least that Vulkan 1.3 guarantees, from the table "Required Limits" of its specification.
-MOST_DESCRIPTORS = {
+MAX_DESCRIPTORS = {
     VK.DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER: 16,
     VK.DESCRIPTOR_TYPE_STORAGE_BUFFER: 4,
     VK.DESCRIPTOR_TYPE_UNIFORM_BUFFER_DYNAMIC: 8,
 }
-MOST_SETS, MOST_ATTRIBUTES, MOST_PUSH_BYTES, MOST_UNIFORM_BYTES = 4, 16, 128, 16384
+MAX_SETS, MAX_ATTRIBUTES, MAX_PUSH_BYTES, MAX_UNIFORM_BYTES = 4, 16, 128, 16384
 VERTEX_FORMATS = {
     f"{''.join(f'{channel}{bits}' for channel in 'RGBA'[:channels])}_{kind}"
     for bits, counts, kinds in [
@@ -69,11 +69,11 @@ def pipelines(monkeypatch):
 
 
 def assert_guaranteed(program, sets):
-    assert len(sets) <= MOST_SETS, program
+    assert len(sets) <= MAX_SETS, program
     for kind, count in Counter(kind for types in sets for kind in types).items():
-        assert count <= MOST_DESCRIPTORS[kind], program
+        assert count <= MAX_DESCRIPTORS[kind], program
     read = [name for each in program.inputs for name in each.formats if name[0] != "_"]
-    assert len(read) <= MOST_ATTRIBUTES, program
+    assert len(read) <= MAX_ATTRIBUTES, program
     assert set(read) <= VERTEX_FORMATS, program
     for each in program.inputs:  # Metal, under MoltenVK, needs this
         packed = sum(memory.block_of(name.lstrip("_"))[1] for name in each.formats)
@@ -97,5 +97,5 @@ def test_the_paths_of_a_gpu_give_the_same_picture_within_guaranteed_limits(
     assert pipelines
     for program, sets in pipelines:
         assert_guaranteed(program, sets)
-    assert PUSH_BYTES <= MOST_PUSH_BYTES
-    assert VIEW_BLOCK.itemsize <= MOST_UNIFORM_BYTES
+    assert PUSH_BYTES <= MAX_PUSH_BYTES
+    assert VIEW_BLOCK.itemsize <= MAX_UNIFORM_BYTES

@@ -19,7 +19,7 @@ from tests.support.everything import FIRST_FORMAT, GROUND, SOUTH, WEST
 REFERENCES = Path(__file__).with_name("references")
 SIZE = 160, 120
 # Of FLIP, from 0 to 1: its mean over the picture, and over the worst square of PATCH pixels.
-MOST_MEAN, MOST_IN_PATCH, PATCH = 0.02, 0.1, 16
+MAX_MEAN, MAX_IN_PATCH, PATCH = 0.02, 0.1, 16
 
 
 def camera(x, y, distance, fov=60, rise=0.55):
@@ -67,7 +67,7 @@ def difference(name, picture):
     reference = np.asarray(Image.open(REFERENCES / f"{name}.png"))
     errors = flip_evaluator.evaluate(reference / 255, picture / 255, "LDR", applyMagma=False)[0]
     worst_patch = ndimage.uniform_filter(errors[..., 0], PATCH).max()
-    return max(errors.mean() / MOST_MEAN, worst_patch / MOST_IN_PATCH)
+    return max(errors.mean() / MAX_MEAN, worst_patch / MAX_IN_PATCH)
 
 
 @pytest.mark.parametrize("name", PICTURES)

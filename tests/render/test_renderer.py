@@ -37,7 +37,7 @@ def path_file(folder, cameras):
 
 def keep_up(renderer):
     """A disk that keeps up, however busy the machine is."""
-    for future in list(renderer._engine.supply.residency.pending.values()):
+    for future in list(renderer._engine.streamer.residency.pending.values()):
         future.exception()
 
 
@@ -125,7 +125,7 @@ def test_no_hole_opens_while_tiles_arrive_in_random_order(ridges, seed):
             for i in range(40)
         ]
         assert not np.isnan(renderer.render(down[0], realtime=True).xyz).any()
-        residency = renderer._engine.supply.residency
+        residency = renderer._engine.streamer.residency
         real = residency.loader
         residency.loader = loader = ShuffledLoader(
             lambda shard: real.page(shard).result(), lambda *job: real.part(*job).result(), seed
@@ -143,12 +143,12 @@ def test_no_hole_opens_while_tiles_arrive_in_random_order(ridges, seed):
 def test_streaming_uploads_a_bounded_amount_and_fetches_ahead(ridges):
     path = glide(70, step=(0, 40, 0), height=950)
     with farfield.Renderer(ridges, SIZE, error=0.25, memory="64M", **QUICK) as renderer:
-        supply = renderer._engine.supply
+        streamer = renderer._engine.streamer
         stats = []
         for each in path:
             stats.append(renderer.render(each, realtime=True).stats)
             keep_up(renderer)
-        assert max(frame["uploaded_bytes"] for frame in stats) < 2 * supply.uploader.batch_bytes
+        assert max(frame["uploaded_bytes"] for frame in stats) < 2 * streamer.uploader.batch_bytes
     assert sum(frame["loaded_bytes"] for frame in stats[35:]) > 0
     assert all(frame["max_error_px"] <= 0.25 for frame in stats[35:])
 

@@ -13,10 +13,10 @@ from farfield.catalog.declaration import Declaration
 from farfield.catalog.mesh import payload
 from farfield.catalog.scene import open_scene, open_shard
 from farfield.processing.build import run_build
-from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.batch import BuildingBatch
+from farfield.sources.buildings.grounding import place_on_ground
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.buildings.reader import read_batches
-from farfield.sources.buildings.standing import stand
 from tests.support.rasters import located
 
 CRS = "EPSG:32632"
@@ -87,9 +87,9 @@ def read(path, scene_crs=None, **keys):
     batches = [
         batch for source in found.sources["city"] for batch in read_batches(dataset, source, notes)
     ]
-    return Batch.join([stand(batch, dataset, notes) for batch in batches]), "\n".join(
-        notes.messages()
-    )
+    return BuildingBatch.join(
+        [place_on_ground(batch, dataset, notes) for batch in batches]
+    ), "\n".join(notes.messages())
 
 
 class Refused(Exception):

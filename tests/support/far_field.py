@@ -9,7 +9,7 @@ from farfield.catalog.far_field import pcf
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.lightfield import lta, payload
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.catalog.streams import Streams
+from farfield.catalog.streams import StreamReader
 from farfield.processing.build import run_build
 from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson
 from tests.support.rasters import write_raster
@@ -110,14 +110,14 @@ def stored_lumispheres(shard):
     """(rows, columns, directions, channels) of a light field's tile, and its hemisphere."""
     slots = [payload.WEIGHTS_SLOT, payload.LUMISPHERES_SLOT]
     parts = shard.nodes["parts"][1:, slots].max(axis=0)
-    weights, shared = (Streams(shard.part(part)) for part in parts)
+    weights, shared = (StreamReader(shard.part(part)) for part in parts)
     side, terms = shard.parts["shape"][parts[0], :2].tolist()
     hemisphere, blocks = Hemisphere(side), (payload.BLOCKS,) * 2
     coded = payload.coded_texels(weights.take(np.uint8, *blocks) > 0)
     shared.take(np.uint8, *blocks, 4)
     if shard.parts["form"][parts[0]] == payload.LTA:
         values = lta_values(
-            lta.Terms.unpack(shared, hemisphere, terms),
+            lta.TensorTerms.unpack(shared, hemisphere, terms),
             lta.unpack_planes(weights, terms, coded.sum()),
         )
     else:

@@ -24,7 +24,7 @@ from PIL import Image
 import farfield
 from farfield.catalog.scene import open_shard, shard_names
 from farfield.catalog.vegetation import plant_models
-from farfield.catalog.vegetation.slices import Sprites
+from farfield.catalog.vegetation.slices import ModelSprites
 from farfield.kinds import registry
 from tests.support.cities import BOX_FACES, box_corners, solid, write_cityjson
 from tests.support.clouds import write_las
@@ -177,7 +177,9 @@ def part_trials(catalog, rounds):
         if kind == "vegetation":
             assets = [plant_models.read_asset(open_shard(scene, n)) for n in entry.info["models"]]
             shapes = np.concatenate([asset.shape for asset in assets])
-            decode = partial(decode, sprites=Sprites(shapes, np.array([a.sprites for a in assets])))
+            decode = partial(
+                decode, sprites=ModelSprites(shapes, np.array([a.sprites for a in assets]))
+            )
         shards = [open_shard(scene, each) for each in shard_names(scene, name)]
         sorts = {
             (part["pool"].decode(), int(part["form"])): (shard, index)

@@ -10,7 +10,7 @@ import farfield
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.catalog.vegetation.payload import Rung
+from farfield.catalog.vegetation.payload import VegetationLevel
 from farfield.catalog.vegetation.plots import decode_plot, plants_of, window
 from tests.support.rasters import UTM, write_raster
 
@@ -80,14 +80,14 @@ def tiles(scene, rung):
                 yield node, shard.parts[part], shard.part(part)
 
 
-def all_plants(scene, rung=Rung.PLANTS, level=None, corner=(WEST, SOUTH)):
+def all_plants(scene, rung=VegetationLevel.PLANTS, level=None, corner=(WEST, SOUTH)):
     """Every plant that one level's tiles hold, with x and y counted from the corner."""
     found = []
     for node, part, data in tiles(scene, rung):
         if level in (None, node["level"]):
             plot, (first, cells, _, _) = decode_plot(data, 64), part["shape"].tolist()
             plants = plants_of(window(plot, first % plot.cells, first // plot.cells, cells)).copy()
-            assert rung != Rung.PLANTS or plants.nbytes == part["decoded_size"]
+            assert rung != VegetationLevel.PLANTS or plants.nbytes == part["decoded_size"]
             plants["x"] += node["origin"][0] - corner[0]
             plants["y"] += node["origin"][1] - corner[1]
             found.append(plants)

@@ -8,10 +8,10 @@ import trimesh
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.scene import open_shard, shard_names
 from farfield.demo.village import DESIGNS, PLOT, House, survey_village
-from farfield.processing.reconstruction.buildings import Piece, model_buildings
-from farfield.processing.reconstruction.ground import estimate_ground
-from farfield.processing.reconstruction.models import holds_models, models_in
-from farfield.processing.reconstruction.roofs import find_roofs
+from farfield.processing.reconstruction.building_fitting import RoofPatch, model_buildings
+from farfield.processing.reconstruction.ground_filter import estimate_ground
+from farfield.processing.reconstruction.model_shards import holds_models, models_in
+from farfield.processing.reconstruction.roof_detection import find_roofs
 from farfield.processing.reconstruction.settings import settings_for
 from tests.support.rasters import write_raster
 
@@ -31,7 +31,7 @@ def one_house(design, degrees=20.0, spacing=0.5, **options):
 def piece_of(metres, chosen):
     heights = (metres / chosen.spacing).astype(np.float32)
     ground = estimate_ground(heights, chosen.spacing, chosen.min_height, chosen.max_building_width)
-    return Piece(heights, ground, find_roofs(heights, ground, chosen))
+    return RoofPatch(heights, ground, find_roofs(heights, ground, chosen))
 
 
 def reconstruct(metres, spacing=0.5, **keys):

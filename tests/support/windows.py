@@ -103,14 +103,14 @@ class User:
     """Sends events through the X server, and turns the viewer's loop until it has answered."""
 
     def __init__(self, viewer):
-        self.viewer, self.workspace = viewer, viewer.workspace
+        self.viewer, self.state = viewer, viewer.state
         self.frames = []
         self.window = find_window()
         self.send("windowmove", self.window, 0, 0, "mousemove", 1399, 899)
 
     @property
     def camera(self):
-        return self.workspace.navigator.camera
+        return self.state.navigator.camera
 
     def step(self):
         if stats := self.viewer.step():

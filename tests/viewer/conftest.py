@@ -42,13 +42,13 @@ def printed():
 @pytest.fixture
 def visit(display, printed):
     """Opens a viewer. Closing it fails the test if Vulkan's validation has said anything."""
-    from farfield.viewer.choices import Choices
     from farfield.viewer.loop import Viewer
+    from farfield.viewer.options import ViewerOptions
 
     with ExitStack() as stack:
 
         def opened(scene, camera=CAMERA, **keywords):
-            choices = Choices.of(scene, **{"size": SIZE, "without": "shadows"} | keywords)
+            choices = ViewerOptions.of(scene, **{"size": SIZE, "without": "shadows"} | keywords)
             return User(stack.enter_context(Viewer(scene, choices, camera, show=printed.append)))
 
         yield opened

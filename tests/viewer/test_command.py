@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from farfield.errors import FarfieldError
-from farfield.viewer.opening import scene_of
+from farfield.viewer.opening import open_or_build
 from tests.support import commands
 from tests.support.cities import box_corners, solid, write_cityjson
 from tests.support.windows import ask_to_close, find_window, started, wait_until, xdotool
@@ -37,13 +37,13 @@ def test_bare_files_are_built_into_the_cache_once(hamlet, tmp_path, monkeypatch)
     folder, before = hamlet.path.parent, sorted(hamlet.path.parent.iterdir())
     house = {"house": {"type": "Building", "geometry": [solid()]}}
     model = write_cityjson(tmp_path / "house.json", house, box_corners())
-    scene = scene_of([str(folder / "dem.tif"), str(model)])
+    scene = open_or_build([str(folder / "dem.tif"), str(model)])
     kinds = {entry.declaration.kind for entry in scene.manifest.representations.values()}
     assert kinds >= {"terrain", "mesh", "semantics"} and scene.path.is_relative_to(
         tmp_path / "cache"
     )
     shards = {path: path.stat().st_mtime_ns for path in scene.path.parent.glob("*.data/*.h5")}
-    assert scene_of([str(model), str(folder / "dem.tif")]).path == scene.path
+    assert open_or_build([str(model), str(folder / "dem.tif")]).path == scene.path
     assert shards == {
         path: path.stat().st_mtime_ns for path in scene.path.parent.glob("*.data/*.h5")
     }
@@ -53,9 +53,9 @@ def test_bare_files_are_built_into_the_cache_once(hamlet, tmp_path, monkeypatch)
 def test_a_declaration_is_built_first_and_goes_alone(hamlet):
     declaration = str(hamlet.path.with_suffix(".toml"))
     hamlet.path.unlink()
-    assert scene_of([declaration]).path == hamlet.path
+    assert open_or_build([declaration]).path == hamlet.path
     with pytest.raises(FarfieldError, match="name it alone"):
-        scene_of([declaration, str(hamlet.path.with_name("dem.tif"))])
+        open_or_build([declaration, str(hamlet.path.with_name("dem.tif"))])
 
 
 def test_with_no_display_it_says_so_before_building(hamlet, monkeypatch):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import farfield
-from farfield.viewer.ground import Ground
+from farfield.viewer.ground import GroundProbe
 from tests.support.landscape import SIDE, SOUTH, SPACING, WEST, ridge_heights
 
 
@@ -15,7 +15,7 @@ def samples(count):
 
 
 def test_it_is_the_source_from_near_and_good_enough_from_above(ridges):
-    ground, tolerance = Ground(ridges), SPACING / 20
+    ground, tolerance = GroundProbe(ridges), SPACING / 20
     for x, y, z in samples(40):
         assert ground(x, y, z + 1) == pytest.approx(z, abs=2 * tolerance)
         assert ground(x, y, z - 300) == pytest.approx(z, abs=2 * tolerance)
@@ -23,12 +23,12 @@ def test_it_is_the_source_from_near_and_good_enough_from_above(ridges):
 
 
 def test_beside_the_terrain_or_with_it_switched_off_it_is_the_lowest_point(ridges):
-    ground = Ground(ridges)
+    ground = GroundProbe(ridges)
     assert ground(WEST - 500, SOUTH, 0) == ridges.bounds[2]
     ground.layers = ()
     assert ground(*next(samples(1))) == ridges.bounds[2]
 
 
 def test_without_its_shards_it_errs_upwards(ridges, tmp_path):
-    ground = Ground(farfield.open(shutil.copy(ridges.path, tmp_path)))
+    ground = GroundProbe(farfield.open(shutil.copy(ridges.path, tmp_path)))
     assert all(z <= ground(x, y, z) <= ridges.bounds[5] + 50 for x, y, z in samples(10))

@@ -35,7 +35,7 @@ def differing(one, other):
 
 
 def said(user):
-    return " ".join(text for _, text, _ in user.workspace.messages)
+    return " ".join(text for _, text, _ in user.state.messages)
 
 
 def test_at_rest_the_window_shows_the_picture_of_render_at_any_size(visit, hamlet):
@@ -43,7 +43,7 @@ def test_at_rest_the_window_shows_the_picture_of_render_at_any_size(visit, hamle
     user.key("Tab")
     assert differing(user.screen(), rendered(hamlet, without="")) < 1e-3
     assert [frame["preset"] for frame in (user.frames[0], user.frames[-1])] == ["moving", "full"]
-    device = user.workspace.scenery.engine.device
+    device = user.state.viewport.engine.device
     objects = []
     for size in (3, 1), (411, 533), SIZE, (411, 533):
         user.send("windowsize", "--sync", user.window, *size)
@@ -64,7 +64,7 @@ def test_dragging_zooming_orbiting_and_double_clicking(visit, hamlet):
     assert pixel_of(MEADOW, user.camera) == pytest.approx((500, 400), abs=4)
     assert user.camera.eye[0] < before.eye[0] - 10 and user.camera.eye[2] > before.eye[2]
     user.send("mousemove", 500, 400)
-    goal = np.array(user.workspace.hovered.xyz)
+    goal = np.array(user.state.hovered.xyz)
     user.click(500, 400, repeat=2)
     assert pixel_of(goal, user.camera) == pytest.approx((320, 240), abs=3)
     assert math.dist(user.camera.eye, MEADOW) == pytest.approx(distance / 1.25**2 / 3, rel=0.05)
@@ -89,15 +89,15 @@ def test_fly_mode_goes_where_one_looks_but_not_under_the_ground(visit, hamlet):
 
 def test_hover_pick_hide_and_show_again(visit, hamlet):
     user, mill = visit(hamlet), whole(pixel_of(roof("mill")))
-    workspace = user.workspace
+    state = user.state
     user.send("mousemove", *mill)
-    assert workspace.hovered.feature.attributes["name"] == "Mühle ## 100%s"
-    assert workspace.hovered.xyz == pytest.approx(roof("mill"), abs=1)
-    assert workspace.on_globe(at(0, 0)) == pytest.approx((9, 50.5519), abs=1e-4)
+    assert state.hovered.feature.attributes["name"] == "Mühle ## 100%s"
+    assert state.hovered.xyz == pytest.approx(roof("mill"), abs=1)
+    assert state.on_globe(at(0, 0)) == pytest.approx((9, 50.5519), abs=1e-4)
     user.press("Pick")
     user.press("Pick/roof")
     user.click(*mill)
-    assert (workspace.selected.type, workspace.selected.parents) == ("RoofSurface", ("mill",))
+    assert (state.selected.type, state.selected.parents) == ("RoofSurface", ("mill",))
     user.press("Pick")
     user.press("Pick/building")
     user.click(*mill)
@@ -105,35 +105,35 @@ def test_hover_pick_hide_and_show_again(visit, hamlet):
     assert differing(user.screen(), rendered(hamlet, highlight="mill")) < 1e-3
     user.key("x")
     assert differing(user.screen(), rendered(hamlet, hide="mill")) < 1e-3
-    assert workspace.hovered.xyz[2] < roof("mill")[2] - 20
+    assert state.hovered.xyz[2] < roof("mill")[2] - 20
     user.key("u")
-    assert workspace.hovered.feature.id == "mill"
+    assert state.hovered.feature.id == "mill"
 
 
 def test_searching_then_flying_to_highlighting_and_hiding(visit, hamlet):
     user = visit(hamlet)
-    workspace = user.workspace
+    state = user.state
 
     def search(text):
         user.send("mousemove", 500, 400, "key", "ctrl+f", "ctrl+a", "type", "--delay", 1, text)
         user.key("Return")
 
     search("height >> 'wasdfm")
-    assert (user.camera, workspace.flying, workspace.measuring) == (CAMERA, False, False)
-    assert not workspace.results
+    assert (user.camera, state.flying, state.measuring) == (CAMERA, False, False)
+    assert not state.results
     search("height > 10")
-    assert {feature.id for feature in workspace.results} == {"mill", "inn"}
+    assert {feature.id for feature in state.results} == {"mill", "inn"}
     user.press("Highlight##all")
-    assert workspace.choices.highlight == ("height > 10",)
+    assert state.choices.highlight == ("height > 10",)
     user.press("Clear##highlight")
     search("inn")
     user.press("result 0")
-    assert workspace.selected.id == "inn" and not workspace.choices.highlight
+    assert state.selected.id == "inn" and not state.choices.highlight
     assert pixel_of(at(290, 290, 6), user.camera) == pytest.approx((320, 240), abs=15)
     user.press("Hide")
     user.send("mousemove", 320, 240)
-    assert [each.id for each in workspace.choices.hide] == ["inn"]
-    assert workspace.hovered.feature is None
+    assert [each.id for each in state.choices.hide] == ["inn"]
+    assert state.hovered.feature is None
 
 
 def test_swapping_the_model_and_the_plan(visit, hamlet):
@@ -141,12 +141,12 @@ def test_swapping_the_model_and_the_plan(visit, hamlet):
     user.press("Model")
     user.press("Model/land")
     user.click(*pixel_of(at(270, 225)))
-    assert user.workspace.selected.attributes["owner"] == "miller"
+    assert user.state.selected.attributes["owner"] == "miller"
     user.send("mousemove", *high)
-    assert user.workspace.hovered.xyz[2] < 130
+    assert user.state.hovered.xyz[2] < 130
     user.press("After##info")
     user.send("mousemove", *high)
-    assert user.workspace.hovered.xyz[2] == pytest.approx(at(320, 250, 50)[2], abs=1.5)
+    assert user.state.hovered.xyz[2] == pytest.approx(at(320, 250, 50)[2], abs=1.5)
 
 
 def test_measuring(visit, hamlet, printed):
@@ -161,7 +161,7 @@ def test_measuring(visit, hamlet, printed):
     line = user.screen()[row, column - 3 : column + 4].astype(int)
     assert (line[:, 0] - line[:, 2]).max() > 150
     user.key("Escape", "Escape")
-    assert not (user.workspace.measured or user.workspace.measuring or user.workspace.closing)
+    assert not (user.state.measured or user.state.measuring or user.state.closing)
 
 
 def test_a_recorded_path_replays_in_the_window_and_in_fly(visit, hamlet, printed, tmp_path):
@@ -231,7 +231,7 @@ def test_debug_views(visit, ridges):
 
 def test_an_idle_or_minimised_viewer_draws_nothing(visit, hamlet):
     user = visit(hamlet)
-    vk, shown = user.workspace.scenery.engine.device.vk, user.screen()
+    vk, shown = user.state.viewport.engine.device.vk, user.screen()
 
     def sleeps():
         calls, end, turns = vk.calls, time.monotonic() + 0.7, 0
@@ -242,7 +242,7 @@ def test_an_idle_or_minimised_viewer_draws_nothing(visit, hamlet):
 
     assert sleeps()
     set_minimised(user.window, True)
-    user.workspace.configure(error=0.9)
+    user.state.configure(error=0.9)
     assert sleeps()
     set_minimised(user.window, False)
     user.send("sleep", 0)
@@ -257,14 +257,14 @@ def test_a_build_beside_the_viewer_is_reloaded_in_place(visit, hamlet):
         while build.poll() is None:
             user.send("click", 4, "click", 5)
     assert build.returncode == 0
-    user.run_until(lambda: user.workspace.scene.bounds[2] > hamlet.bounds[2] + 6)
+    user.run_until(lambda: user.state.scene.bounds[2] > hamlet.bounds[2] + 6)
     user.key("Tab")
     assert user.camera.eye == pytest.approx(CAMERA.eye, abs=3)
-    user.workspace.messages.clear()
+    user.state.messages.clear()
     user.key("shift")
     rebuilt = farfield.open(hamlet.path)
-    expected = rendered(rebuilt, user.camera, hide="mill", look=user.workspace.choices.look)
-    assert len(user.workspace.choices.look) == 2 and differing(user.screen(), expected) < 1e-3
+    expected = rendered(rebuilt, user.camera, hide="mill", look=user.state.choices.look)
+    assert len(user.state.choices.look) == 2 and differing(user.screen(), expected) < 1e-3
 
     hamlet.path.write_bytes(b"not a catalog")
     user.run_until(lambda: "not a Farfield catalog" in said(user))
@@ -291,8 +291,8 @@ def test_a_bad_shard_gives_a_message_and_coarser_terrain(visit, ridges, tmp_path
     user.key("Tab", "p")
     assert not list(tmp_path.glob("*.png"))
     grid = np.linspace(0.05, 0.95, 16)
-    scenery = user.workspace.scenery
-    xyz = np.array([[scenery.pick((x, y)).xyz or [np.nan] * 3 for x in grid] for y in grid])
+    viewport = user.state.viewport
+    xyz = np.array([[viewport.pick((x, y)).xyz or [np.nan] * 3 for x in grid] for y in grid])
     assert np.isfinite(xyz).sum() > 100 and not inner_sky(xyz).any()
 
 
@@ -303,9 +303,9 @@ def test_a_small_budget_is_said_and_kept_also_in_a_larger_window(visit, ridges):
     assert "fewer pixels" in said(user)
     assert max(frame["reserved_bytes"] for frame in user.frames) <= 12 * 2**20
     user.send("mousemove", 650, 425)
-    assert pixel_of(
-        np.array(user.workspace.hovered.xyz), user.camera, (1300, 850)
-    ) == pytest.approx((650, 425), abs=8)
+    assert pixel_of(np.array(user.state.hovered.xyz), user.camera, (1300, 850)) == pytest.approx(
+        (650, 425), abs=8
+    )
 
 
 def test_the_panel_looks_the_same_when_it_is_copied_from_last_time(visit, hamlet):
@@ -336,7 +336,7 @@ def test_a_swapchain_that_no_longer_fits_is_made_again(visit, hamlet, function, 
     from farfield.vk.api import VK, VulkanError
 
     user = visit(hamlet)
-    vk, result, made = user.workspace.scenery.engine.device.vk, getattr(VK, answer), []
+    vk, result, made = user.state.viewport.engine.device.vk, getattr(VK, answer), []
     real, create = getattr(vk, function), vk.CreateSwapchainKHR
 
     def once(*arguments):
@@ -364,6 +364,6 @@ def test_as_on_a_gpu_every_frame_is_full_and_hovering_tints(visit, hamlet, monke
     user.send("click", 4, "sleep", 0.05, "click", 5)
     plain, (x, y) = user.screen(), whole(pixel_of(roof("mill"), user.camera))
     user.send("mousemove", x, y)
-    assert user.workspace.hovered.feature.id == "mill"
+    assert user.state.hovered.feature.id == "mill"
     assert 0.002 < differing(user.screen(), plain) < 0.05 and (user.screen() != plain)[y, x].any()
     assert {frame["preset"] for frame in user.frames} == {"full"}

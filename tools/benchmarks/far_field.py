@@ -15,19 +15,19 @@ from farfield.catalog.scene import open_shard, shard_names
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot
-from farfield.processing.far_field.cells import Finished
-from farfield.processing.far_field.setting import setting_of
-from farfield.processing.lightfield.baking import Bake, Recipe
-from farfield.processing.lightfield.encoding import Coding, compress
-from farfield.processing.mesh.subtrees import Cell
+from farfield.processing.far_field.bake_plan import bake_scene_of
+from farfield.processing.far_field.cells import TreeWalker
+from farfield.processing.lightfield.baking import BakeOptions, TileBaker
+from farfield.processing.lightfield.encoding import CodecOptions, compress
 from farfield.processing.publish import read_built
-from farfield.processing.stage import Built
+from farfield.processing.quadtree import QuadCell
+from farfield.processing.stage import BuiltRepresentation
 from tools.benchmarks import far_scenes as scenes
 from tools.benchmarks.harness import farfield_command, side_by_side
 
 ORBIT_STEP = np.radians(0.03)
 """A turn in 200 seconds, at 60 frames a second."""
-MOST_KB_A_CELL = {"lta": 140, "pcf": 90}
+MAX_KB_A_CELL = {"lta": 140, "pcf": 90}
 COFFEE_BREAK_MINUTES = 10
 
 
@@ -60,7 +60,7 @@ def bake(bench):
         ["One tile", "Seconds", "Against drawing"], [[n, seconds[n], ratios[n]] for n in ratios]
     )
     bench.target("A bake against drawing its views", ratios["The whole bake"], at_most=1.5)
-    for name in MOST_KB_A_CELL:
+    for name in MAX_KB_A_CELL:
         ratio = ratios[f"Compressing, {name}"]
         bench.target(f"Compression against drawing the views, {name}", ratio, at_most=1.5)
 
@@ -99,7 +99,7 @@ def compare(bench, scene, city):
         [[scenes.LABELS[name], *(each[name].mean() for each in columns)] for name in names],
     )
     bench.say(f"The terrain alone takes {frame_ms['ground'].mean():.1f} ms of each frame.")
-    for name, most in MOST_KB_A_CELL.items():
+    for name, most in MAX_KB_A_CELL.items():
         case = f"{city}, {name}"
         for other in ("flat", "geometry"):
             share = (errors[name] / errors[other]).max()
@@ -158,32 +158,34 @@ def largest_cell(scene, name):
 def one_tile(scene, work):
     entry, folder = scene.manifest.representations["lta"], scene.path.with_suffix(".data")
     keys, level = entry.declaration, int(np.log2(entry.info["texel"])) + 8
-    tile = Cell(level, *(int(sum(entry.bounds[i::3]) / 2 // 2**level) for i in (0, 1)))
+    tile = QuadCell(level, *(int(sum(entry.bounds[i::3]) / 2 // 2**level) for i in (0, 1)))
     trees = {
-        name: Finished(Built(keys, *read_built(scene, name, folder), {}))
+        name: TreeWalker(BuiltRepresentation(keys, *read_built(scene, name, folder), {}))
         for name in ("city", "ground")
     }
-    recipe = Recipe(Hemisphere(keys.directions), keys.samples, entry.info["lift"])
+    recipe = BakeOptions(Hemisphere(keys.directions), keys.samples, entry.info["lift"])
     snapshot, name = Snapshot(scene.path, folder), "0" * 32
-    setting = setting_of(snapshot, trees, tile, entry.info["texel"] / keys.samples, None)
+    setting = bake_scene_of(snapshot, trees, tile, entry.info["texel"] / keys.samples, None)
     whole, bare = [], []
     for _ in range(3):  # the first round compiles
         start = time.perf_counter()
-        with setting.studio() as studio:
-            studio.engine.configure(replace(studio.engine.settings, layers=frozenset(trees)))
-            baking, writer = Bake(studio, tile, setting, recipe), ShardWriter()
+        with setting.bake_renderer() as bake_renderer:
+            bake_renderer.engine.configure(
+                replace(bake_renderer.engine.settings, layers=frozenset(trees))
+            )
+            baking, writer = TileBaker(bake_renderer, tile, setting, recipe), ShardWriter()
             baking.run(writer)
             writer.publish(work / f"{name}.h5")
             whole.append(time.perf_counter() - start)
             baking.prepare_light()
             views, start = baking.views(recipe.hemisphere.directions), time.perf_counter()
-            for _ in studio.shots(views, baking.error):
+            for _ in bake_renderer.iter_views(views, baking.error):
                 pass
             bare.append(time.perf_counter() - start)
     samples = Shard.open(FolderRanges(work), name)
 
     def compression(form, terms):
-        coding = Coding(form, recipe.hemisphere, terms, keys.quantisation, recipe.lift)
+        coding = CodecOptions(form, recipe.hemisphere, terms, keys.quantisation, recipe.lift)
         return lambda: compress(samples, samples.array("blocks"), coding)
 
     codecs = {

@@ -10,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 
 import farfield
 from farfield.render.settings import Settings
-from farfield.viewer.scenery import presets
+from farfield.viewer.viewport import presets
 from farfield.vk.device import Device
 from tools.benchmarks.harness import farfield_command
 from tools.benchmarks.yardstick import textured_quad

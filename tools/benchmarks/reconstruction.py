@@ -15,10 +15,10 @@ import shapely
 import farfield
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.demo.landscape import Site
+from farfield.demo.landscape import MapRect
 from farfield.demo.terrain import write_geotiff
 from farfield.demo.village import PLOT, houses_on_plots, survey_village
-from farfield.processing.reconstruction.models import holds_models, models_in
+from farfield.processing.reconstruction.model_shards import holds_models, models_in
 from farfield.processing.reconstruction.settings import settings_for
 from farfield.processing.reconstruction.simplification.half_edges import triangles_of
 from farfield.processing.reconstruction.terrain_constraints import shape_surface
@@ -56,7 +56,7 @@ def compare_with_footprints(solids, surface, footprints):
     modelled = shapely.union_all([solid.footprint() for solid in solids]) & blocks
     both = modelled & reference
 
-    tops = np.concatenate([solid.vertices[solid.cover] for solid in solids])
+    tops = np.concatenate([solid.vertices[solid.top_faces] for solid in solids])
     on = shapely.contains_xy(both, x, y)
     tree = shapely.STRtree(shapely.polygons(tops[..., :2]))
     sample, top = tree.query(shapely.points(x[on], y[on]), "intersects")
@@ -156,7 +156,7 @@ def constraints(bench):
 def write_town(path: Path, columns: int, rows: int) -> None:
     size = (columns * PLOT, rows * PLOT)
     heights = survey_village(houses_on_plots(columns, rows), size).heights
-    site = Site(500_000, 5_600_000, 500_000 + size[0], 5_600_000 + size[1])
+    site = MapRect(500_000, 5_600_000, 500_000 + size[0], 5_600_000 + size[1])
     write_geotiff(path, heights[None, ::-1], site, "EPSG:32632")
 
 
@@ -167,7 +167,7 @@ def write_hall(path: Path) -> None:
     heights = np.where((x >= 96) & (x < 686) & (y >= 96) & (y < 686), roof, 0).astype(np.float32)
     heights[(x % 190 < 8) & (y % 190 < 8)] = 0
     west, south = 256 * 1953 - 124, 256 * 21875
-    write_geotiff(path, heights[None], Site(west, south, west + 450, south + 450), "EPSG:32632")
+    write_geotiff(path, heights[None], MapRect(west, south, west + 450, south + 450), "EPSG:32632")
 
 
 def timed_build(folder, surface, warm_up):

@@ -11,8 +11,8 @@ import farfield
 from farfield.catalog.mesh import payload
 from farfield.catalog.relief import payload as relief
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.processing.relief.directions import PROBES, THETAS, choose_views, facades_of
-from farfield.processing.relief.family import above_street, space_of
+from farfield.processing.relief.nodes import above_street, space_of
+from farfield.processing.relief.view_selection import PROBES, THETAS, choose_views, facades_of
 from tools.benchmarks.harness import side_by_side
 
 CROP = 383_000, 3_950_600, 385_000, 3_952_600

@@ -169,7 +169,7 @@ def sprites(bench, frames=600):
 def scaled(scene, size, error_scale, **keywords):
     renderer = farfield.Renderer(scene, size, moving=True, without="occlusion", **keywords)
     renderer._engine.rule_changes["ground"] = {"error_scale": error_scale}
-    if sprites := renderer._readback.painter._sprites:
+    if sprites := renderer._readback.compositor._sprites:
         sprites.coarseness /= error_scale  # the coarse mesh stays as it is
     return renderer
 

@@ -79,7 +79,7 @@ def settle(viewer):
 
 
 def frame_ms(viewer, camera):
-    viewer.workspace.navigator.replay([camera], 0.0)
+    viewer.state.navigator.replay([camera], 0.0)
     start = time.perf_counter()
     drawn = viewer.step()
     assert drawn, "the viewer drew no frame"
@@ -88,14 +88,14 @@ def frame_ms(viewer, camera):
 
 @contextmanager
 def tokyo(bench, camera):
-    from farfield.viewer.choices import Choices
     from farfield.viewer.loop import Viewer
+    from farfield.viewer.options import ViewerOptions
 
     paths = {"terrain": "dtm_15m_east.tif", "buildings": "buildings.gpkg"}
     paths = {key: bench.data(f"tokyo-fuji/{name}") for key, name in paths.items()}
     (bench.work / "tokyo.toml").write_text(DECLARATION.format(**paths), encoding="utf-8")
     scene = farfield.build(bench.work / "tokyo.toml")
-    with display(), Viewer(scene, Choices.of(scene, SIZE), camera) as viewer:
+    with display(), Viewer(scene, ViewerOptions.of(scene, SIZE), camera) as viewer:
         settle(viewer)
         yield viewer
 
@@ -121,7 +121,7 @@ def panel(bench):
     times = {True: [], False: []}
     with tokyo(bench, first) as viewer:
         for number, camera in enumerate(way):
-            shown = viewer.workspace.panel_shown = number // 4 % 2 == 0
+            shown = viewer.state.panel_shown = number // 4 % 2 == 0
             milliseconds = frame_ms(viewer, camera)
             if number % 4 >= 2:
                 times[shown].append(milliseconds)

@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from farfield.render.pools import BufferPool
-from farfield.render.render_pass import Canvas, Chosen, Pass
-from farfield.vk.pipelines import Input, Program
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
+from farfield.vk.pipelines import Program, VertexInput
 from farfield_masts.model import Masts
 from farfield_masts.payload import FOOT, POOL
 
 PROGRAM = Program(
     Path(__file__).with_name("masts.vert"),
     Path(__file__).with_name("masts.frag"),
-    (Input(("R32G32B32A32_SFLOAT",), per_instance=True),),
+    (VertexInput(("R32G32B32A32_SFLOAT",), per_instance=True),),
     cull="NONE",
 )
 BOX_VERTICES = 36
@@ -22,7 +22,7 @@ BOX_VERTICES = 36
 class MastsPass(Pass[Masts]):
     pools = (BufferPool(POOL),)
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         keys = self.declaration
         canvas.bind(PROGRAM)
         canvas.vertices(self.stores[POOL])

@@ -9,7 +9,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.features import Features
 from farfield.catalog.nodes import new_nodes
 from farfield.catalog.store import ShardWriter
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, task
 from farfield.sources.raster.grid import grid_of
 from farfield.sources.raster.mosaic import heights_at
@@ -19,7 +19,7 @@ from farfield_masts.model import Masts
 from farfield_masts.payload import FOOT, POOL
 
 
-def build(stage: Stage[Masts]) -> Tree:
+def build(stage: Stage[Masts]) -> StageResult:
     keys = stage.declaration
     features = stage.dataset(keys.features, Features)
     elevation, rasters = stage.dataset(keys.elevation, Elevation), stage.sources(keys.elevation)
@@ -30,7 +30,9 @@ def build(stage: Stage[Masts]) -> Tree:
     shards = stage.run("masts", tasks)
     placed, left_out = (sum(shard.meta[key] for shard in shards) for key in ("placed", "left_out"))
     warnings = [f"points off the ground, left out: {left_out}"] if left_out else []
-    return Tree([(shard, 0) for shard in shards if len(shard.nodes)], {"masts": placed}, warnings)
+    return StageResult(
+        [(shard, 0) for shard in shards if len(shard.nodes)], {"masts": placed}, warnings
+    )
 
 
 @task("masts.place")

@@ -21,7 +21,7 @@ LOWEST_ELEVATION = np.radians(10.0)
 RIM = float(np.tan(np.pi / 4 - LOWEST_ELEVATION / 2))
 """The lowest direction's radius in the parabolic map; `far_field/lumisphere.glsl` has it too."""
 
-MOST_DIRECTIONS = 16
+MAX_DIRECTIONS = 16
 CHANNELS = 4
 """Linear radiance, and the share of rays that met nothing."""
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from farfield.aliases import Array, Bytes
 from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
-from farfield.catalog.streams import Streams, pack_streams
+from farfield.catalog.streams import StreamReader, pack_streams
 
 CLUSTERS, COMPONENTS = 256, 3
 PATCHES_A_ROW = 32
@@ -33,7 +33,7 @@ class Clusters(NamedTuple):
         return pack_streams(np.array([len(self.basis)], np.uint8), *self)
 
     @classmethod
-    def unpack(cls, streams: Streams, hemisphere: Hemisphere) -> "Clusters":
+    def unpack(cls, streams: StreamReader, hemisphere: Hemisphere) -> "Clusters":
         dimensions, count = int(streams.take(np.uint8, 1)[0]), len(hemisphere.directions)
         return cls(
             streams.take("<f2", count, CHANNELS),
@@ -63,7 +63,7 @@ class Weights(NamedTuple):
         return pack_streams(self.cluster, *self.steps)
 
     @classmethod
-    def unpack(cls, streams: Streams, count: int) -> "Weights":
+    def unpack(cls, streams: StreamReader, count: int) -> "Weights":
         cluster = streams.take(np.uint8, count)
         return cls(cluster, np.stack([streams.take(np.int8, count) for _ in range(COMPONENTS)]))
 

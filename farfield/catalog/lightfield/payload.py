@@ -8,10 +8,10 @@ import numpy as np
 
 from farfield.aliases import Array, Bytes, Mask, Row
 from farfield.catalog.far_field import pcf
-from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MOST_DIRECTIONS, Hemisphere
+from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MAX_DIRECTIONS, Hemisphere
 from farfield.catalog.lightfield import lta
 from farfield.catalog.mesh import payload
-from farfield.catalog.streams import Streams, pack_streams
+from farfield.catalog.streams import StreamReader, pack_streams
 
 SHEET, WEIGHTS, LUMISPHERES = "sheet", "weights", "lumispheres"
 SHEET_SLOT, WEIGHTS_SLOT, LUMISPHERES_SLOT = range(FIRST_FREE_SLOT, FIRST_FREE_SLOT + 3)
@@ -49,7 +49,7 @@ def lumispheres_size(form: int, side: int) -> tuple[int, int]:
     return max(width, BLOCKS), BLOCKS + height
 
 
-def pack_sheet(vertices: Array, indices: Array) -> bytes:
+def pack_proxy_mesh(vertices: Array, indices: Array) -> bytes:
     return pack_streams(vertices, indices.astype("<u2"))
 
 
@@ -57,24 +57,24 @@ def decode(part: Row, data: bytes) -> Array:
     pool, form = part["pool"].decode(), int(part["form"])
     first, second = part["shape"][:2].tolist()
     if pool == SHEET:
-        return _proxy_mesh(Streams(data), first, second)
+        return _proxy_mesh(StreamReader(data), first, second)
     if pool not in (WEIGHTS, LUMISPHERES):
         return payload.decode(part, data)
-    if not (form in (LTA, PCF) and 0 < first <= MOST_DIRECTIONS and second <= lta.MOST_TERMS):
+    if not (form in (LTA, PCF) and 0 < first <= MAX_DIRECTIONS and second <= lta.MAX_TERMS):
         raise ValueError("a light field is of an unknown form")
     if pool == WEIGHTS:
-        return _weights(Streams(data), form, second)
-    return _lumispheres(Streams(data), form, Hemisphere(first), second)
+        return _weights(StreamReader(data), form, second)
+    return _lumispheres(StreamReader(data), form, Hemisphere(first), second)
 
 
-def _proxy_mesh(streams: Streams, vertex_count: int, index_count: int) -> Bytes:
+def _proxy_mesh(streams: StreamReader, vertex_count: int, index_count: int) -> Bytes:
     vertices, indices = streams.take(VERTEX, vertex_count), streams.take("<u2", index_count)
     if index_count % 3 or (indices >= vertex_count).any():
         raise ValueError("an index is out of range")
     return np.concatenate([vertices.view(np.uint8), indices.view(np.uint8)])
 
 
-def _weights(streams: Streams, form: int, terms: int) -> Bytes:
+def _weights(streams: StreamReader, form: int, terms: int) -> Bytes:
     coded = coded_texels(streams.take(np.uint8, BLOCKS, BLOCKS) > 0)
     count = int(coded.sum())
     if form == PCF:
@@ -93,13 +93,16 @@ def _weights(streams: Streams, form: int, terms: int) -> Bytes:
     return np.concatenate([level.ravel() for level in levels])
 
 
-def _lumispheres(streams: Streams, form: int, hemisphere: Hemisphere, terms: int) -> Array:
+def _lumispheres(streams: StreamReader, form: int, hemisphere: Hemisphere, terms: int) -> Array:
     shaded = streams.take(np.uint8, BLOCKS, BLOCKS, 4)
     own: Array
     if form == PCF:
         own = pcf.Clusters.unpack(streams, hemisphere).texels(hemisphere)
     else:
-        own, shaded = lta.Terms.unpack(streams, hemisphere, terms).texels(hemisphere), shaded / 255
+        own, shaded = (
+            lta.TensorTerms.unpack(streams, hemisphere, terms).texels(hemisphere),
+            shaded / 255,
+        )
     texels = np.zeros((*lumispheres_size(form, hemisphere.side)[::-1], 4), own.dtype)
     texels[:BLOCKS, :BLOCKS], texels[BLOCKS:, : own.shape[1]] = shaded, own
     return texels.view(np.uint8)

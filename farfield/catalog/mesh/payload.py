@@ -16,8 +16,8 @@ from farfield.catalog.compression import byte_planes, from_byte_planes, unzigzag
 
 VERTICES, INDICES, ATLAS, PLANS = "mesh_vertex", "mesh_index", "mesh_atlas", "mesh_plan"
 VERTEX_SLOT, INDEX_SLOT, FIRST_LAYER_SLOT = 0, 1, 2
-MOST_LAYERS = 8
-PLAN_SLOT = FIRST_LAYER_SLOT + MOST_LAYERS
+MAX_LAYERS = 8
+PLAN_SLOT = FIRST_LAYER_SLOT + MAX_LAYERS
 LAYER_SIDE = 512
 LAYER_LEVELS = 4
 LAYER_BYTES = sum((LAYER_SIDE >> level) ** 2 // 2 for level in range(LAYER_LEVELS))
@@ -82,7 +82,7 @@ def encode_indices(indices: Ints) -> bytes:
     return byte_planes(zigzag(steps)).tobytes()
 
 
-def encode_plan(clusters: Ints, walls: Ints, indices: Ints) -> bytes:
+def encode_culling_data(clusters: Ints, walls: Ints, indices: Ints) -> bytes:
     """Delta-coded words in byte planes. A wall mostly starts where the last one ends."""
     columns = np.ascontiguousarray(walls.T, "<u2")
     steps = columns.copy()
@@ -96,7 +96,7 @@ def encode_plan(clusters: Ints, walls: Ints, indices: Ints) -> bytes:
     return byte_planes(words).tobytes()
 
 
-def _decode_plan(part: Row, raw: Bytes) -> NDArray[np.uint16]:
+def _decode_culling_data(part: Row, raw: Bytes) -> NDArray[np.uint16]:
     count, vertex_count, cluster_count, wall_count = (int(number) for number in part["shape"])
     if not len(raw) == 2 * (6 * (cluster_count + wall_count) + count) == part["decoded_size"]:
         raise ValueError("a plan is not of its stated size")
@@ -116,7 +116,7 @@ def decode(part: Row, data: bytes) -> Array:
     pool, raw = part["pool"].decode(), np.frombuffer(data, np.uint8)
     count, vertex_count = (int(number) for number in part["shape"][:2])
     if pool == PLANS:
-        return _decode_plan(part, raw)
+        return _decode_culling_data(part, raw)
     if pool == ATLAS:
         if len(raw) != LAYER_BYTES:
             raise ValueError("an atlas layer is not of its size")

@@ -23,7 +23,7 @@ def pack(sections: dict[str, NDArray[np.generic]], order: tuple[str, ...]) -> by
     return np.array([len(frame) for frame in frames], "<u4").tobytes() + b"".join(frames)
 
 
-class Sections:
+class SectionReader:
     """Reads what `pack` wrote. Only the columns that are asked for are decompressed."""
 
     def __init__(self, data: bytes, order: tuple[str, ...]) -> None:

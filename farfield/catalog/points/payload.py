@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Mask, Row
 from farfield.catalog.compression import byte_planes, from_byte_planes
 from farfield.catalog.points import column_codec as coding
-from farfield.catalog.points.column_codec import Sections
+from farfield.catalog.points.column_codec import SectionReader
 
 GRID = 64
 """Cells along a node's edge."""
@@ -32,7 +32,7 @@ MASKED_CLASSES = 24
 """`classes` holds the commonest class in its low byte, and above it a bit for each of these."""
 ON_PLANE = 8
 """In `members`: one point at the texel. Bits 0 to 2 are the cells below, at and above it."""
-MOST_POINTS = 1 << 20
+MAX_POINTS = 1 << 20
 
 
 class Slot(IntEnum):
@@ -101,7 +101,7 @@ STORED_POINT = np.dtype(
 )
 
 
-class Atlas(NamedTuple):
+class QuadAtlas(NamedTuple):
     """Quads, and their texels: tile after tile, each row by row."""
 
     quads: Array
@@ -146,7 +146,7 @@ def encode_points(points: Array) -> bytes:
     return coding.pack(sections, _POINT_SECTIONS)
 
 
-def encode_atlas(atlas: Atlas, image: Bytes, intensity_scale: Floats32, levels: Bytes) -> bytes:
+def encode_atlas(atlas: QuadAtlas, image: Bytes, intensity_scale: Floats32, levels: Bytes) -> bytes:
     """`image` has the tiles in their places: red, green, blue, and the `levels` of intensity."""
     opaque = atlas.color[:, 3] > 0
     members = atlas.members[opaque]
@@ -172,12 +172,12 @@ def encode_atlas(atlas: Atlas, image: Bytes, intensity_scale: Floats32, levels: 
 def decode(part: Row, data: bytes) -> Array:
     """`shape` holds the number of points, or for an atlas the number of quads."""
     slot, count = Slot(int(part["form"])), int(part["shape"][0])
-    if not 0 < count <= MOST_POINTS:
+    if not 0 < count <= MAX_POINTS:
         raise ValueError("its count is out of range")
     if slot == Slot.POINTS:
-        vertices = _points(Sections(data, _POINT_SECTIONS), count)
+        vertices = _points(SectionReader(data, _POINT_SECTIONS), count)
     else:
-        atlas = _StoredAtlas(Sections(data, _ATLAS_SECTIONS), count)
+        atlas = _StoredAtlas(SectionReader(data, _ATLAS_SECTIONS), count)
         if slot >= Slot.COLOR:
             return atlas.image(slot)
         vertices = atlas.corners() if slot == Slot.QUADS else atlas.plain_points()
@@ -186,7 +186,7 @@ def decode(part: Row, data: bytes) -> Array:
     return vertices.view(np.uint8)
 
 
-def _points(sections: Sections, count: int) -> Array:
+def _points(sections: SectionReader, count: int) -> Array:
     keys = np.cumsum(sections.gaps("gaps", count), dtype=np.uint32)
     flags = sections.read("flags", count)
     steps = np.full((count, 3), STEPS // 2, np.uint8)
@@ -209,7 +209,7 @@ def _points(sections: Sections, count: int) -> Array:
 
 
 class _StoredAtlas:
-    def __init__(self, sections: Sections, count: int) -> None:
+    def __init__(self, sections: SectionReader, count: int) -> None:
         self.sections = sections
         self.quads = quads = from_byte_planes(sections.read("quads", count * QUAD.itemsize), QUAD)
         self.areas = quads["size"].prod(axis=1, dtype=np.int64)

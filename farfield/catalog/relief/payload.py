@@ -34,7 +34,7 @@ BEARINGS, TILTS = 24, 5
 _FIELDS = {"height": (22, 10), "red": (17, 5), "green": (12, 5), "blue": (7, 5), "normal": (0, 7)}
 
 
-class Map(NamedTuple):
+class ReliefMap(NamedTuple):
     """Rows run north."""
 
     height: Ints
@@ -44,7 +44,7 @@ class Map(NamedTuple):
     normal: Ints
 
 
-def encode(relief: Map) -> bytes:
+def encode(relief: ReliefMap) -> bytes:
     """Planes of bytes, each row as differences, which is what zstd does best on."""
     height = np.diff(relief.height, axis=1, prepend=0).astype("<u2")
     roots = np.sqrt(relief.colour.clip(0, 1)).transpose(2, 0, 1) * 31
@@ -55,11 +55,11 @@ def encode(relief: Map) -> bytes:
     return np.array(planes, np.uint8).tobytes()
 
 
-def read_map(data: bytes) -> Map:
+def read_map(data: bytes) -> ReliefMap:
     fields = _fields(data)
     colour = np.stack([fields[name] for name in ("red", "green", "blue")], axis=2) / np.float32(31)
     height, normal = (fields[name].astype(np.int64) for name in ("height", "normal"))
-    return Map(height, (colour**2).astype(np.float32), normal)
+    return ReliefMap(height, (colour**2).astype(np.float32), normal)
 
 
 def decode(part: Row, data: bytes) -> NDArray[np.uint32]:

@@ -21,7 +21,7 @@ from farfield.jit import inlined, kernel
 
 TIN, GRID = 0, 1
 HEADER = 3
-MOST_VERTICES = 65535
+MAX_VERTICES = 65535
 
 # The bits that say how a square is cut.
 SOUTH_HALF = 1
@@ -31,7 +31,7 @@ FALLING = 4
 """The diagonal runs from north-west to south-east."""
 
 
-class Surface(NamedTuple):
+class IndexedSurface(NamedTuple):
     points: Ints
     triangles: Ints
     end: int
@@ -39,7 +39,7 @@ class Surface(NamedTuple):
 
 
 @inlined
-def fold(value: int) -> int:
+def zigzag(value: int) -> int:
     """`compression.zigzag` for kernels. That module must not import numba."""
     return (value << 1) ^ (value >> 63)
 
@@ -50,7 +50,7 @@ def _unzigzag(number: int) -> int:
 
 
 @kernel
-def to_bytes(numbers: Ints) -> Bytes:
+def to_varints(numbers: Ints) -> Bytes:
     data = np.empty(5 * len(numbers), np.uint8)
     size = 0
     for number in numbers:
@@ -85,7 +85,7 @@ def half_corners(cut: int, half: int) -> tuple[int, int, int]:
 
 
 @inlined
-def grid_guess(z: Ints, at: int, x: int, y: int, pitch: int) -> int:
+def predict_grid_height(z: Ints, at: int, x: int, y: int, pitch: int) -> int:
     if x and y:
         return int(z[at - 1] + z[at - pitch] - z[at - pitch - 1])
     return int(z[at - 1] if x else z[at - pitch] if y else 0)
@@ -98,17 +98,17 @@ def likely_cut(z: Ints, at: int, pitch: int) -> int:
 
 
 @kernel
-def grid_surface(numbers: Ints) -> Surface:
+def grid_surface(numbers: Ints) -> IndexedSurface:
     width, height = numbers[0], numbers[1]
     pitch = width + 1
     count, squares = pitch * (height + 1), width * height
-    if count > MOST_VERTICES or HEADER + count + squares > len(numbers):
-        return Surface(np.empty((0, 3), np.int64), np.empty((0, 3), np.int64), -1)
+    if count > MAX_VERTICES or HEADER + count + squares > len(numbers):
+        return IndexedSurface(np.empty((0, 3), np.int64), np.empty((0, 3), np.int64), -1)
     points, z = np.empty((count, 3), np.int64), np.empty(count, np.int64)
     for y in range(height + 1):
         for x in range(pitch):
             at = y * pitch + x
-            z[at] = grid_guess(z, at, x, y, pitch) + _unzigzag(numbers[HEADER + at])
+            z[at] = predict_grid_height(z, at, x, y, pitch) + _unzigzag(numbers[HEADER + at])
             points[at, 0], points[at, 1], points[at, 2] = x, y, z[at]
     triangles = np.empty((2 * squares, 3), np.int64)
     made = 0
@@ -121,12 +121,12 @@ def grid_surface(numbers: Ints) -> Surface:
                     for index, corner in enumerate(half_corners(cut, half)):
                         triangles[made, index] = at + (corner & 1) + pitch * (corner >> 1)
                     made += 1
-    return Surface(points, triangles[:made], HEADER + count + squares)
+    return IndexedSurface(points, triangles[:made], HEADER + count + squares)
 
 
 @kernel
-def _tin_surface(numbers: Ints) -> Surface:
-    malformed = Surface(np.empty((0, 3), np.int64), np.empty((0, 3), np.int64), -1)
+def _tin_surface(numbers: Ints) -> IndexedSurface:
+    malformed = IndexedSurface(np.empty((0, 3), np.int64), np.empty((0, 3), np.int64), -1)
     pitch, count, faces = numbers[0] + 1, numbers[HEADER], numbers[HEADER + 1]
     steps = HEADER + 2
     fans, residuals, seconds = steps + count, steps + 2 * count, steps + 3 * count
@@ -153,11 +153,11 @@ def _tin_surface(numbers: Ints) -> Surface:
                 sums[later, 0] += z
                 sums[later, 1] += 1
             face += 1
-    return Surface(points, triangles[:face], seconds + 2 * faces)
+    return IndexedSurface(points, triangles[:face], seconds + 2 * faces)
 
 
 @kernel
-def border_edges(surface: Surface, width: int, height: int) -> Ints:
+def border_edges(surface: IndexedSurface, width: int, height: int) -> Ints:
     """The triangles' edges that lie along the rectangle, in the order of the skirt flags."""
     points, triangles, _ = surface
     found = np.empty((3 * len(triangles), 2), np.int64)
@@ -180,7 +180,7 @@ def decode_mesh(data: Bytes, form: int, shape: tuple[int, int, int]) -> NDArray[
     """Vertices, surface indices and skirt indices, whose counts must be those of `shape`."""
     malformed = np.empty(0, np.uint16)
     numbers = _from_varints(data)
-    if len(numbers) < HEADER + 2 or max(numbers[0], numbers[1], shape[0]) > MOST_VERTICES:
+    if len(numbers) < HEADER + 2 or max(numbers[0], numbers[1], shape[0]) > MAX_VERTICES:
         return malformed
     surface = grid_surface(numbers) if form == GRID else _tin_surface(numbers)
     points, triangles, end = surface

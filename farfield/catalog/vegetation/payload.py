@@ -15,7 +15,7 @@ CANOPY_QUADS = (2, 4, 8, 16)
 CANOPY_SHAPE = (CANOPY_SIDE + 2, 2 * CANOPY_SIDE, 4)
 
 
-class Rung(IntEnum):
+class VegetationLevel(IntEnum):
     """How a node draws its plants. It is the node's `tag`, and its part's `form` and slot."""
 
     PLANTS = 0
@@ -43,12 +43,12 @@ SLICE_ROWS = {1: 8, 2: 16, 4: 32}
 """Upright slices in each set, by the cells along a tile's side."""
 
 
-def decode(part: Row, data: bytes, sprites: slices.Sprites) -> Array:
+def decode(part: Row, data: bytes, sprites: slices.ModelSprites) -> Array:
     """Tiles share the bytes of a plot, and a part's `shape` tells which of its cells are meant.
 
     That is the first cell's number and the cells a side, then slices' margin and top in decimetres.
     """
-    if part["form"] == Rung.CANOPY:
+    if part["form"] == VegetationLevel.CANOPY:
         texture = np.frombuffer(data, np.uint8).reshape(CANOPY_SHAPE)
         if not np.isfinite(texture[CANOPY_SIDE:].view("<f4")).all():
             raise ValueError("a canopy's height is not a number")
@@ -57,7 +57,7 @@ def decode(part: Row, data: bytes, sprites: slices.Sprites) -> Array:
     plot = decode_plot(data, len(sprites.shapes))
     plot = window(plot, first % plot.cells, first // plot.cells, cells)
     plants = plants_of(plot)
-    if part["form"] == Rung.PLANTS:
+    if part["form"] == VegetationLevel.PLANTS:
         if plants.nbytes != part["decoded_size"]:
             raise ValueError("a plot does not have its stated number of plants")
         return plants

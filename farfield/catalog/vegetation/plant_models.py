@@ -15,8 +15,8 @@ MATERIAL_LEVELS = 8
 SPRITE_SIDE = 32
 SPRITE_LEVELS = 6
 SPRITE_TEXELS = sum((SPRITE_SIDE >> level) ** 2 for level in range(SPRITE_LEVELS))
-MOST_CLOUDS = 6
-MOST_CLUSTERS = 128
+MAX_CLOUDS = 6
+MAX_CLUSTERS = 128
 
 VERTEX = np.dtype(
     [
@@ -100,9 +100,9 @@ def asset_fault(asset: PlantAsset) -> str | None:
         len(indices) % 3 == 0
         and indices.max() < len(vertices)
         and vertices["material"].max() < len(materials)
-        and len(clouds) <= MOST_CLOUDS
+        and len(clouds) <= MAX_CLOUDS
         and ((first >= 0) & (first + count <= len(clusters))).all()
-        and ((count > 0) & (count <= MOST_CLUSTERS)).all()
+        and ((count > 0) & (count <= MAX_CLUSTERS)).all()
     ):
         return "a plant's index is out of range"
     numbers = [shape.view("<f4"), vertices["position"], clouds["texel"]]

@@ -26,7 +26,7 @@ PLANT = np.dtype(
     ]
 )
 
-SOWING = np.dtype(
+SCATTER_RULE = np.dtype(
     [
         ("zone", "<i4"),
         ("storey", "<i4"),  # adjacent rows of one storey share a grid, so their stems keep apart
@@ -39,7 +39,7 @@ SOWING = np.dtype(
 )
 
 _HEADER = struct.Struct("<qqIIIIIIIff")
-_MOST_CELLS = 8
+_MAX_CELLS = 8
 _DENSEST = 4.5
 _LARGEST = 400.0
 _STAND = 48
@@ -59,7 +59,7 @@ class Plot(NamedTuple):
     """Square, from corner to corner, south first."""
     zones: Bytes
     """Square, south first; 0 where nothing is scattered."""
-    sowings: Array
+    scatter_table: Array
     listed: Array
     """`PLANT` rows, from a register or a canopy."""
 
@@ -71,9 +71,11 @@ def encode(plot: Plot) -> bytes:
     steps = np.rint((plot.ground - base) / step).astype(np.int64)
     differences = np.diff(np.diff(steps, axis=0, prepend=0), axis=1, prepend=0) + 128
     ground = byte_planes(differences.astype("<u2"))
-    counts = len(plot.ground), len(plot.zones), len(plot.sowings), len(plot.listed)
+    counts = len(plot.ground), len(plot.zones), len(plot.scatter_table), len(plot.listed)
     header = _HEADER.pack(*plot[:5], *counts, base, step)
-    return header + b"".join(a.tobytes() for a in (ground, plot.zones, plot.sowings, plot.listed))
+    return header + b"".join(
+        a.tobytes() for a in (ground, plot.zones, plot.scatter_table, plot.listed)
+    )
 
 
 def decode_plot(data: bytes, models: int) -> Plot:
@@ -81,7 +83,7 @@ def decode_plot(data: bytes, models: int) -> Plot:
         raise ValueError("a plot is cut short")
     *place, side, zone_side, rule_count, count, base, step = _HEADER.unpack_from(data)
     west, south, cell, cells, seed = place
-    sizes = [2 * side**2, zone_side**2, rule_count * SOWING.itemsize, count * PLANT.itemsize]
+    sizes = [2 * side**2, zone_side**2, rule_count * SCATTER_RULE.itemsize, count * PLANT.itemsize]
     if len(data) != _HEADER.size + sum(sizes) or side < 2 or zone_side < 1:
         raise ValueError("a plot is not of its stated size")
     if not (cell > 0 and cells > 0 and max(abs(west), abs(south)) < 2**32):
@@ -89,12 +91,12 @@ def decode_plot(data: bytes, models: int) -> Plot:
     pieces = np.split(np.frombuffer(data, np.uint8, offset=_HEADER.size), np.cumsum(sizes[:-1]))
     differences = from_byte_planes(pieces[0], "<u2").reshape(side, side) - np.uint16(128)
     steps = differences.cumsum(axis=0, dtype=np.uint16).cumsum(axis=1, dtype=np.uint16)
-    sowings, listed = pieces[2].copy().view(SOWING), pieces[3].copy().view(PLANT)
-    if rule_count and not (cell <= 64 and cells <= _MOST_CELLS and rule_count <= 255 * 64):
+    scatter_table, listed = pieces[2].copy().view(SCATTER_RULE), pieces[3].copy().view(PLANT)
+    if rule_count and not (cell <= 64 and cells <= _MAX_CELLS and rule_count <= 255 * 64):
         raise ValueError("a plot is too large to scatter in")
-    if not ((sowings["density"] >= 0) & (sowings["density"] <= _DENSEST)).all():
+    if not ((scatter_table["density"] >= 0) & (scatter_table["density"] <= _DENSEST)).all():
         raise ValueError("a density is out of range")
-    for rows in (sowings, listed):
+    for rows in (scatter_table, listed):
         sized = all(((rows[key] > 0) & (rows[key] < _LARGEST)).all() for key in ("height", "crown"))
         if not (sized and ((rows["model"] >= 0) & (rows["model"] < models)).all()):
             raise ValueError("a plant's size or model is out of range")
@@ -103,7 +105,7 @@ def decode_plot(data: bytes, models: int) -> Plot:
         raise ValueError("a position is out of range")
     ground = (base + steps * step).astype(np.float32)
     zones = pieces[1].reshape(zone_side, zone_side).copy()
-    return Plot(west, south, cell, cells, seed, ground, zones, sowings, listed)
+    return Plot(west, south, cell, cells, seed, ground, zones, scatter_table, listed)
 
 
 def window(plot: Plot, column: int, row: int, cells: int) -> Plot:
@@ -132,26 +134,28 @@ def window(plot: Plot, column: int, row: int, cells: int) -> Plot:
         cells=cells,
         ground=part_of(plot.ground, 1),
         zones=zones[:1, :1].copy() if present.max() == zones.size else zones,
-        sowings=plot.sowings[present[plot.sowings["zone"] & 255] > 0],
+        scatter_table=plot.scatter_table[present[plot.scatter_table["zone"] & 255] > 0],
         listed=listed,
     )
 
 
 def plants_of(plot: Plot) -> Array:
     """All of a plot's plants, as `PLANT` rows."""
-    if not len(plot.sowings):
+    if not len(plot.scatter_table):
         return plot.listed
-    firsts = np.flatnonzero(np.diff(plot.sowings["storey"], prepend=-1))
-    strata = np.ceil(np.sqrt(plot.sowings["density"][firsts].astype(np.float64)) * plot.cell)
+    firsts = np.flatnonzero(np.diff(plot.scatter_table["storey"], prepend=-1))
+    strata = np.ceil(np.sqrt(plot.scatter_table["density"][firsts].astype(np.float64)) * plot.cell)
     plants = np.empty(int((strata**2).sum()) * plot.cells**2, PLANT)
     count = 0
-    for sowings, side in zip(np.split(plot.sowings, firsts[1:]), strata.astype(int), strict=False):
-        count += _scatter(plot._replace(sowings=sowings), int(side), plants[count:])
+    for scatter_table, side in zip(
+        np.split(plot.scatter_table, firsts[1:]), strata.astype(int), strict=False
+    ):
+        count += _scatter(plot._replace(scatter_table=scatter_table), int(side), plants[count:])
     return np.concatenate([plot.listed, plants[:count]]) if len(plot.listed) else plants[:count]
 
 
 @inlined
-def scramble(value: int) -> int:
+def hash32(value: int) -> int:
     """A 32-bit hash, in arithmetic that cannot overflow 64 bits."""
     value &= 0xFFFFFFFF
     value = ((value ^ (value >> 16)) * 0x21F0AAAD) & 0xFFFFFFFF
@@ -172,7 +176,7 @@ def _tint(bits: int) -> int:
 def vary(plants: Array, keys: Ints) -> None:
     """Give listed plants the turn and tint that belong to their keys."""
     for index in range(len(plants)):
-        bits = scramble(keys[index])
+        bits = hash32(keys[index])
         plants[index]["turn"] = (bits >> 16) / 65536 * 2 * np.pi
         plants[index]["tint"] = _tint(bits)
 
@@ -180,23 +184,25 @@ def vary(plants: Array, keys: Ints) -> None:
 @kernel
 def _scatter(plot: Plot, strata: int, plants: Array) -> int:
     """One storey of one zone, on `strata` x `strata` squares in each cell."""
-    sowings, ground, zones = plot.sowings, plot.ground, plot.zones
-    zone, storey = sowings[0]["zone"], sowings[0]["storey"]
-    chance = int(np.float64(sowings[0]["density"]) * plot.cell**2 / max(strata, 1) ** 2 * 65536)
+    scatter_table, ground, zones = plot.scatter_table, plot.ground, plot.zones
+    zone, storey = scatter_table[0]["zone"], scatter_table[0]["storey"]
+    chance = int(
+        np.float64(scatter_table[0]["density"]) * plot.cell**2 / max(strata, 1) ** 2 * 65536
+    )
     whole = plot.cells * strata * 65536
     count = 0
     for row in range(plot.cells * strata):
         for column in range(plot.cells * strata):
             cell_x, cell_y = plot.west + column // strata, plot.south + row // strata
-            seed = scramble(scramble(scramble(plot.seed + storey * 7919) + cell_x) + cell_y)
-            place = scramble(seed + (row % strata) * strata + column % strata)
-            draw = scramble(place + 1)
+            seed = hash32(hash32(hash32(plot.seed + storey * 7919) + cell_x) + cell_y)
+            place = hash32(seed + (row % strata) * strata + column % strata)
+            draw = hash32(place + 1)
             x, y = column * 65536 + (place & 65535), row * 65536 + (place >> 16)
             if draw & 65535 >= chance:
                 continue
             if zones[y * len(zones) // whole, x * len(zones) // whole] != zone:
                 continue
-            size, look = scramble(place + 2), scramble(place + 3)
+            size, look = hash32(place + 2), hash32(place + 3)
             # In steps that a float holds exactly, so that no plant is rounded into the next cell.
             metres_x = x * plot.cell // (strata * 256) / 256
             metres_y = y * plot.cell // (strata * 256) / 256
@@ -207,10 +213,10 @@ def _scatter(plot: Plot, strata: int, plants: Array) -> int:
             north = plot.south * plot.cell + int(metres_y) + jitter_y
             stand_x = (4 * east + 3 * north) // (5 * _STAND)
             stand_y = (4 * north - 3 * east) // (5 * _STAND)
-            stand = scramble(scramble(plot.seed + storey + stand_x) + stand_y)
+            stand = hash32(hash32(plot.seed + storey + stand_x) + stand_y)
             pick = (stand >> 16 if size >> 10 & 1 else draw >> 16) / 65536
             species = 0
-            while species < len(sowings) - 1 and pick >= sowings[species]["share"]:
+            while species < len(scatter_table) - 1 and pick >= scatter_table[species]["share"]:
                 species += 1
 
             u, v = x / whole * (len(ground) - 1), y / whole * (len(ground) - 1)
@@ -220,12 +226,12 @@ def _scatter(plot: Plot, strata: int, plants: Array) -> int:
             growth = 0.68 + 0.5 * (size >> 24) / 255 + 0.14 * (stand & 255) / 255
             plant = plants[count]
             plant["x"], plant["y"], plant["z"] = metres_x, metres_y, near + (far - near) * (v - j)
-            plant["height"] = sowings[species]["height"] * growth
+            plant["height"] = scatter_table[species]["height"] * growth
             plant["crown"] = (
-                sowings[species]["crown"] * growth * (0.87 + 0.26 * (size >> 16 & 255) / 255)
+                scatter_table[species]["crown"] * growth * (0.87 + 0.26 * (size >> 16 & 255) / 255)
             )
             plant["turn"] = (look >> 16) / 65536 * 2 * np.pi
             plant["tint"] = _tint(look)
-            plant["model"] = sowings[species]["model"]
+            plant["model"] = scatter_table[species]["model"]
             count += 1
     return count

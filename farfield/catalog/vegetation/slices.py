@@ -12,26 +12,26 @@ import numpy as np
 
 from farfield.aliases import Array, Bytes, Floats32
 from farfield.catalog.vegetation.plant_models import SPRITE_LEVELS, SPRITE_SIDE
-from farfield.catalog.vegetation.plots import scramble
+from farfield.catalog.vegetation.plots import hash32
 from farfield.jit import kernel
 
 SLICE_SIDE = 128
 SET_SIDE = 2 * SLICE_SIDE
 GROUND_SIDE = 9
-MOST_ROWS = 32
+MAX_ROWS = 32
 SHEET_SHAPE = (3 * SET_SIDE + 2, 2 * SET_SIDE, 4)
 LEVEL_HEIGHTS = (0.05, 0.25, 0.42, 0.6)
 """Of the level slices, as shares of the tile's tallest plant."""
 
 
-class Sprites(NamedTuple):
+class ModelSprites(NamedTuple):
     """What painting needs of each model."""
 
     shapes: Array
     texels: Bytes
 
 
-class Canvas(NamedTuple):
+class SliceCanvas(NamedTuple):
     """Pictures of one size, with a depth buffer that keeps the nearest plant in every texel."""
 
     texels: Bytes
@@ -45,9 +45,9 @@ class Canvas(NamedTuple):
     """Metres up an upright picture, and the height that `LEVEL_HEIGHTS` refers to."""
 
 
-def new_canvas(shape: tuple[int, int, int], side: float, margin: float, top: float) -> Canvas:
+def new_canvas(shape: tuple[int, int, int], side: float, margin: float, top: float) -> SliceCanvas:
     texels, nearness = np.zeros((*shape, 8), np.uint8), np.full(shape, -1e9, np.float32)
-    return Canvas(texels, nearness, float(margin), float(side + 2 * margin), float(top))
+    return SliceCanvas(texels, nearness, float(margin), float(side + 2 * margin), float(top))
 
 
 def with_heights(colour_and_normal: Bytes, heights: Array) -> Bytes:
@@ -59,7 +59,7 @@ def with_heights(colour_and_normal: Bytes, heights: Array) -> Bytes:
 
 
 def paint_slices(
-    plants: Array, sprites: Sprites, side: float, margin: float, top: float, rows: int
+    plants: Array, sprites: ModelSprites, side: float, margin: float, top: float, rows: int
 ) -> Bytes:
     """The three sets, one above the other, each with its slices in two columns."""
     sets = []
@@ -80,13 +80,13 @@ def skylines(sets: Bytes, rows: int, side: float, margin: float) -> Floats32:
     metres = (np.arange(SLICE_SIDE) + 0.5) / SLICE_SIDE * (side + 2 * margin) - margin
     places = np.clip(metres / side, 0, 1) * (GROUND_SIDE - 1)
     near = np.abs(places - np.arange(GROUND_SIDE)[:, None]) < 1.1
-    lines = np.zeros((2, MOST_ROWS, GROUND_SIDE), np.float32)
+    lines = np.zeros((2, MAX_ROWS, GROUND_SIDE), np.float32)
     lines[:, :rows] = np.minimum((tops[:, :, None] * near).max(axis=3) / (len(steps) - 1), 1)
     return lines
 
 
 @kernel
-def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
+def paint(plants: Array, sprites: ModelSprites, axis: int, canvas: SliceCanvas) -> None:
     """Upright pictures are seen from the south or the east; level ones (axis 2) from above."""
     texels, nearness, margin, span, top = canvas
     shapes, sprite_texels = sprites
@@ -113,7 +113,7 @@ def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
         for _ in range(SPRITE_LEVELS - 1):
             if size > 1.6 * max(width, height):
                 first, size = first + size * size, size // 2
-        key = scramble(plant["tint"] + int(plant["turn"] * 65536))
+        key = hash32(plant["tint"] + int(plant["turn"] * 65536))
         tint = plant["tint"]
         # Textures hold the root of the colour, which is close to linear in so small a tint.
         gains = 128 + (tint & 255), 128 + (tint >> 8 & 255), 128 + (tint >> 16 & 255)
@@ -135,7 +135,7 @@ def paint(plants: Array, sprites: Sprites, axis: int, canvas: Canvas) -> None:
                 if near <= nearness[picture, row, column]:
                     continue
                 at = line + min(max(int(u * size), 0), size - 1)
-                noise = scramble(key + row * 4099 + column) & 255
+                noise = hash32(key + row * 4099 + column) & 255
                 if sprite_texels[model, side, at, 3] <= 127 + (noise - 127) * dither:
                     continue
                 nearness[picture, row, column] = near

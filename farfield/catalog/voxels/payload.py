@@ -3,10 +3,10 @@
 import numpy as np
 
 from farfield.aliases import Array, Row
-from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MOST_DIRECTIONS, Hemisphere
+from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MAX_DIRECTIONS, Hemisphere
 from farfield.catalog.far_field.pcf import Clusters, Weights
 from farfield.catalog.mesh import payload
-from farfield.catalog.streams import Streams, pack_streams
+from farfield.catalog.streams import StreamReader, pack_streams
 
 VOXELS, CLUSTERS = "voxels", "clusters"
 VOXELS_SLOT, CLUSTERS_SLOT = FIRST_FREE_SLOT, FIRST_FREE_SLOT + 1
@@ -30,9 +30,9 @@ def pack_voxels(places: Array, weights: Weights) -> bytes:
 
 def decode(part: Row, data: bytes) -> Array:
     """The `shape` of voxels is their count, and that of clusters the side of the hemisphere."""
-    pool, size, streams = part["pool"].decode(), int(part["shape"][0]), Streams(data)
+    pool, size, streams = part["pool"].decode(), int(part["shape"][0]), StreamReader(data)
     if pool == CLUSTERS:
-        if not 0 < size <= MOST_DIRECTIONS:
+        if not 0 < size <= MAX_DIRECTIONS:
             raise ValueError("a hemisphere is of an unknown size")
         return Clusters.unpack(streams, Hemisphere(size)).texels(Hemisphere(size))
     if pool != VOXELS:

@@ -17,8 +17,8 @@ from farfield.catalog.mesh import payload
 from farfield.catalog.nodes import NONE, enclose_children, new_nodes
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.processing.quadtree import Cell
-from farfield.processing.stage import Built, Stage
+from farfield.processing.quadtree import QuadCell
+from farfield.processing.stage import BuiltRepresentation, Stage
 from farfield.processing.tasks import Task
 
 
@@ -38,37 +38,37 @@ class StoredNode:
 class Sibling:
     """One cell of a family."""
 
-    cell: Cell
+    cell: QuadCell
     mesh: StoredNode
     finer_mesh: Sequence[StoredNode]
     below: Shard | None = None
     """The far field's shard of this cell's children."""
 
 
-def box_of(cell: Cell, margin: float = 0.0) -> Box:
+def box_of(cell: QuadCell, margin: float = 0.0) -> Box:
     side = 2.0**cell.level
     west, south = cell.x * side, cell.y * side
     return west - margin, south - margin, west + side + margin, south + side + margin
 
 
-def cell_of(node: Row) -> Cell:
-    return Cell(int(node["level"]), int(node["cell"][0]), int(node["cell"][1]))
+def cell_of(node: Row) -> QuadCell:
+    return QuadCell(int(node["level"]), int(node["cell"][0]), int(node["cell"][1]))
 
 
-def in_order(cells: Iterable[Cell]) -> list[Cell]:
+def in_order(cells: Iterable[QuadCell]) -> list[QuadCell]:
     return sorted(cells, key=lambda cell: (cell.level, cell.y, cell.x))
 
 
-def around_children(parent: Cell) -> list[Cell]:
+def around_children(parent: QuadCell) -> list[QuadCell]:
     """A cell's four children and the twelve cells around them, row by row."""
     level, steps = parent.level - 1, range(-1, 3)
-    return [Cell(level, 2 * parent.x + x, 2 * parent.y + y) for y in steps for x in steps]
+    return [QuadCell(level, 2 * parent.x + x, 2 * parent.y + y) for y in steps for x in steps]
 
 
-class Finished:
+class TreeWalker:
     """Walks the tree of a built representation. It reads node tables only, and no parts."""
 
-    def __init__(self, built: Built) -> None:
+    def __init__(self, built: BuiltRepresentation) -> None:
         self.roots = [StoredNode(shard, row) for shard, row in built.tree.roots]
         self._shards = {shard.name: shard for shard in built.shards}
 
@@ -103,23 +103,23 @@ def digest_of(nodes: Sequence[StoredNode]) -> str:
     digest = hashlib.sha256()
     for each in nodes:
         node = each.node
-        drawn = node["parts"][: payload.FIRST_LAYER_SLOT + payload.MOST_LAYERS]
+        drawn = node["parts"][: payload.FIRST_LAYER_SLOT + payload.MAX_LAYERS]
         parts = drawn[drawn != NONE]
         for values in (node["origin"], node["extra"], each.shard.parts["checksum"][parts]):
             digest.update(values.tobytes())
     return digest.hexdigest()[:32]
 
 
-def mean_height(city: Finished) -> float:
+def mean_height(city: TreeWalker) -> float:
     """The mean height of the buildings other than towers, weighted by area."""
     extra = np.array([root.node["extra"] for root in city.roots], np.float64)
     area = extra[:, payload.COVERED_AREA]
     return float(extra[:, payload.ORDINARY_HEIGHT] @ area / max(area.sum(), 1e-9))
 
 
-def families_of(city: Finished, finest: int) -> dict[Cell, list[Sibling]]:
+def families_of(city: TreeWalker, finest: int) -> dict[QuadCell, list[Sibling]]:
     """The mesh's cells of level `finest` and above, by their parents, the finest first."""
-    families: dict[Cell, list[Sibling]] = {}
+    families: dict[QuadCell, list[Sibling]] = {}
     for each in city.walk(lambda node: bool(node["level"] > finest)):
         cell = cell_of(each.node)
         families.setdefault(cell.parent, []).append(Sibling(cell, each, city.children(each)))
@@ -132,12 +132,12 @@ def families_of(city: Finished, finest: int) -> dict[Cell, list[Sibling]]:
 def build_families(
     stage: Stage[Any],
     label: str,
-    families: Mapping[Cell, Sequence[Sibling]],
-    task_of: Callable[[Cell, list[Sibling]], Task],
+    families: Mapping[QuadCell, Sequence[Sibling]],
+    task_of: Callable[[QuadCell, list[Sibling]], Task],
 ) -> list[tuple[Shard, int]]:
     """Run a task for each family, a level at a time, and return the tree's roots."""
-    done: dict[Cell, Shard] = {}
-    parents: list[Cell] = []
+    done: dict[QuadCell, Shard] = {}
+    parents: list[QuadCell] = []
     for level in sorted({parent.level for parent in families}):
         parents = [parent for parent in families if parent.level == level]
         tasks = [

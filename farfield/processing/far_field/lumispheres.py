@@ -12,7 +12,7 @@ from farfield.aliases import Array, Floats, Floats32
 from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.catalog.streams import Streams, pack_streams
+from farfield.catalog.streams import StreamReader, pack_streams
 
 DIMENSIONS = 48
 """Twice what the codecs can keep."""
@@ -83,6 +83,6 @@ class Lumispheres(NamedTuple):
     @classmethod
     def load(cls, shard: Shard) -> "Lumispheres":
         vectors, shape = shard.array("basis"), shard.meta["lumispheres"]
-        streams = Streams(shard.array("coefficients").tobytes())
+        streams = StreamReader(shard.array("coefficients").tobytes())
         folded = np.stack([streams.take("<i2", *shape) for _ in vectors[1:]], axis=-1)
         return cls((folded >> 1 ^ -(folded & 1)) * np.float32(_STEP), vectors[1:], vectors[0])

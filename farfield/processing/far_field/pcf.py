@@ -9,7 +9,7 @@ from farfield.processing.far_field.lumispheres import Lumispheres, as_radiance
 
 _DIMENSIONS = 32
 _TRAINING_SET = 24_000
-_MOST_ROUNDS = 6
+_MAX_ROUNDS = 6
 _SETTLED = 0.015
 """Iteration stops when a round reduces the error by less than this share."""
 _CHUNK = 512
@@ -25,7 +25,7 @@ def fit_pcf(
     spaces = np.zeros((CLUSTERS, 1 + COMPONENTS, points.shape[1]), np.float32)
     spaces[:, 0] = np.resize(training, spaces[:, 0].shape)
     previous = np.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         cluster, error = _nearest(training, spaces)
         _refit(spaces, training, cluster)
         if error >= (1 - _SETTLED) * previous:

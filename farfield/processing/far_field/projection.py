@@ -11,7 +11,7 @@ from farfield.jit import inlined, kernel
 from farfield.lod.camera import View, axes_towards
 
 if TYPE_CHECKING:
-    from farfield.render.bake_renderer import Shot
+    from farfield.render.bake_renderer import ViewImages
 
 # Frames average their samples after tone mapping, whose knee is this: see `atmosphere.glsl`.
 # Averaging likewise, and undoing the curve, keeps sunlit walls from outshining their shade.
@@ -46,8 +46,8 @@ class BakedView(NamedTuple):
     """For ambient occlusion: a step in columns and rows, and its length and the reach as depths."""
 
 
-def picture_of(
-    view: View, shot: "Shot", corner: Floats, texel: float, ambient_reach: float = 0.0
+def baked_view(
+    view: View, shot: "ViewImages", corner: Floats, texel: float, ambient_reach: float = 0.0
 ) -> BakedView:
     """Wrap a rendered view, for positions in texels from `corner`. The reach is in metres."""
     to_clip = view.matrix[:3, :3]

@@ -12,25 +12,25 @@ from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
 from farfield.catalog.lightfield.payload import BLOCK, BLOCKS, CELL, TILE
 from farfield.catalog.store import ShardWriter
 from farfield.lod.camera import View
-from farfield.processing.far_field.cells import box_of
-from farfield.processing.far_field.lumispheres import LUMA, Lumispheres
-from farfield.processing.far_field.projection import (
-    inverse_tone_map,
-    picture_of,
-    project_onto_sheet,
-)
-from farfield.processing.far_field.setting import (
+from farfield.processing.far_field.bake_plan import (
     BakeScene,
     FinerTiles,
     box_corners,
     oblique_view,
     texel_of,
 )
-from farfield.processing.quadtree import Cell
+from farfield.processing.far_field.cells import box_of
+from farfield.processing.far_field.lumispheres import LUMA, Lumispheres
+from farfield.processing.far_field.projection import (
+    baked_view,
+    inverse_tone_map,
+    project_onto_sheet,
+)
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 
 if TYPE_CHECKING:
-    from farfield.render.bake_renderer import Studio
+    from farfield.render.bake_renderer import BakeRenderer
 
 ZENITH = np.array([0.0, 0.0, 1.0])
 # From the east, north, west and south, at the elevation that `lightfield/lightfield.glsl` assumes.
@@ -41,7 +41,7 @@ _REACH = 6
 
 
 @dataclass(frozen=True)
-class Recipe:
+class BakeOptions:
     hemisphere: Hemisphere
     samples: int
     lift: float
@@ -62,14 +62,16 @@ def halved(image: Array) -> Array:
 
 
 @task("lightfield.baking.bake_tile")
-def bake_tile(writer: ShardWriter, tile: Cell, scene: BakeScene, options: Recipe) -> None:
+def bake_tile(writer: ShardWriter, tile: QuadCell, scene: BakeScene, options: BakeOptions) -> None:
     """Sample a tile of the finest level from rendered views."""
-    with scene.studio() as renderer:
-        Bake(renderer, tile, scene, options).run(writer)
+    with scene.bake_renderer() as renderer:
+        TileBaker(renderer, tile, scene, options).run(writer)
 
 
-class Bake:
-    def __init__(self, renderer: "Studio", tile: Cell, scene: BakeScene, options: Recipe) -> None:
+class TileBaker:
+    def __init__(
+        self, renderer: "BakeRenderer", tile: QuadCell, scene: BakeScene, options: BakeOptions
+    ) -> None:
         self.renderer, self.tile, self.scene, self.options = renderer, tile, scene, options
         self._texel = texel_of(tile)
         # Shadows allow for the error of a pixel in the frames that will show this level, as the
@@ -109,7 +111,7 @@ class Bake:
             for index, texels in enumerate(self._projected(directions)):
                 radiance[self._crop][:, :, index] = texels
             nearest = (_COMPASS @ directions.T).argmax(axis=1)
-            self.renderer.unlight()
+            self.renderer.clear_shadows()
             for index, texels in enumerate(self._projected(directions[nearest])):
                 shaded = radiance[self._crop][:, :, nearest[index]]
                 summary[self._crop][..., index] = (texels - shaded)[..., :3] @ LUMA
@@ -118,15 +120,15 @@ class Bake:
     def _coverage(self) -> Mask:
         self.scene.show(self.renderer, city="ordinary", ground=False)
         view = _map_view(self.tile, self.scene, self._texel / 2, BLOCK)
-        drawn = self.renderer.shoot([view])[0].depth[::-1] > 0
+        drawn = self.renderer.render_views([view])[0].depth[::-1] > 0
         return np.asarray(drawn.reshape(TILE, 2, TILE, 2).any(axis=(1, 3)))
 
     def _projected(self, directions: Floats) -> Iterator[Floats32]:
         views, texel = self.views(directions), self._texel
         sheet = self._sheet / texel
-        for view, shot in zip(views, self.renderer.shots(views, self.error), strict=True):
+        for view, shot in zip(views, self.renderer.iter_views(views, self.error), strict=True):
             texels = np.empty((*sheet.shape, CHANNELS), np.float32)
-            picture = picture_of(view, shot, self._corner, texel, self.renderer.ambient_reach)
+            picture = baked_view(view, shot, self._corner, texel, self.renderer.ambient_reach)
             project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
             texels = _filled(texels, texels[..., 3] < 0)
             empty = texels[..., 3].clip(0, 1)
@@ -137,10 +139,10 @@ class Bake:
 
 @task("lightfield.baking.merge_tile")
 def merge_tile(
-    writer: ShardWriter, tile: Cell, scene: BakeScene, hemisphere: Hemisphere, finer: FinerTiles
+    writer: ShardWriter, tile: QuadCell, scene: BakeScene, hemisphere: Hemisphere, finer: FinerTiles
 ) -> None:
     """Downsample a coarser tile from the finer ones that overlap it. Only the ground is drawn."""
-    with scene.studio() as renderer:
+    with scene.bake_renderer() as renderer:
         scene.cast_shadows(renderer, tile)
         ground = sample_ground(renderer, tile, scene)
     radiance = np.empty((TILE, TILE, len(hemisphere.directions), CHANNELS), np.float32)
@@ -158,11 +160,11 @@ def merge_tile(
     _store(writer, Lumispheres.of(radiance, hemisphere), ground, summary)
 
 
-def sample_ground(renderer: "Studio", tile: Cell, scene: BakeScene) -> GroundSamples:
+def sample_ground(renderer: "BakeRenderer", tile: QuadCell, scene: BakeScene) -> GroundSamples:
     texel, rim = texel_of(tile), BLOCK // 2
     scene.show(renderer, city=None, ground=True)
     view = _map_view(tile, scene, texel, BLOCK + rim)
-    shot = renderer.shoot([view])[0]
+    shot = renderer.render_views([view])[0]
     depth, inner = shot.depth[::-1], np.s_[rim:-rim, rim:-rim]
     heights = view.eye[2] - (1 - depth.astype(np.float64)) * (view.depth_range or 0.0)
     around = (BLOCKS + 1, BLOCK, BLOCKS + 1, BLOCK)
@@ -192,7 +194,7 @@ def _store(
     writer.add_array("summary", np.clip(stored.round(), 0, 255).astype(np.uint8))
 
 
-def _map_view(tile: Cell, scene: BakeScene, pixel: float, margin: int) -> View:
+def _map_view(tile: QuadCell, scene: BakeScene, pixel: float, margin: int) -> View:
     points = box_corners(box_of(tile, margin * texel_of(tile)), scene.heights)
     return oblique_view(points, ZENITH, pixel, texel_of(tile))
 

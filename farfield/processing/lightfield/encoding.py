@@ -14,6 +14,7 @@ from farfield.catalog.lightfield.payload import BLOCK, BLOCKS
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.streams import pack_streams
+from farfield.processing.far_field.bake_plan import texel_of
 from farfield.processing.far_field.cells import (
     Sibling,
     box_of,
@@ -23,11 +24,10 @@ from farfield.processing.far_field.cells import (
 )
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
-from farfield.processing.far_field.setting import texel_of
 from farfield.processing.far_field.towers import add_towers
 from farfield.processing.lightfield.lta import fit_lta
-from farfield.processing.lightfield.sheet import SIDE, make_sheet
-from farfield.processing.quadtree import Cell
+from farfield.processing.lightfield.proxy_mesh import SIDE, make_sheet
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 
 _SHEET_TOLERANCE = 0.3
@@ -37,7 +37,7 @@ _SHARPENING = 0.12
 
 
 @dataclass(frozen=True)
-class Coding:
+class CodecOptions:
     form: int
     hemisphere: Hemisphere
     terms: int
@@ -47,7 +47,11 @@ class Coding:
 
 @task("lightfield.encoding.encode_family")
 def encode_family(
-    writer: ShardWriter, members: Sequence[Sibling], samples: Shard, occupied: Mask, coding: Coding
+    writer: ShardWriter,
+    members: Sequence[Sibling],
+    samples: Shard,
+    occupied: Mask,
+    coding: CodecOptions,
 ) -> None:
     """`occupied` marks those of the 4 x 4 cells around that have a node: aprons avoid them."""
     rows, blocks = start_family(writer, members), samples.array("blocks")
@@ -75,7 +79,7 @@ def encode_family(
     finish_family(writer, rows)
 
 
-def compress(samples: Shard, blocks: Mask, coding: Coding) -> tuple[bytes, bytes]:
+def compress(samples: Shard, blocks: Mask, coding: CodecOptions) -> tuple[bytes, bytes]:
     """Encode the chosen blocks of a tile, as the bytes of their weights and their lumispheres."""
     tile, coded = Lumispheres.load(samples), payload.coded_texels(blocks)
     for axis in (0, 1):
@@ -96,7 +100,7 @@ def compress(samples: Shard, blocks: Mask, coding: Coding) -> tuple[bytes, bytes
 def _add_sheet(
     writer: ShardWriter,
     row: Row,
-    tile: Cell,
+    tile: QuadCell,
     blocks: tuple[tuple[int, int], Mask],
     samples: Shard,
     lift: float,
@@ -109,7 +113,7 @@ def _add_sheet(
     vertices, indices = make_sheet(drawn, ground + lift, (x, y), tolerance, lift + tolerance)
     row["parts"][payload.SHEET_SLOT] = writer.add_part(
         payload.SHEET,
-        payload.pack_sheet(vertices, indices),
+        payload.pack_proxy_mesh(vertices, indices),
         decoded_size=vertices.nbytes + 2 * len(indices),
         shape=(len(vertices), len(indices)),
         effort=0,

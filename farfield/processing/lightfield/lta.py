@@ -10,7 +10,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Mask
 from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
-from farfield.catalog.lightfield.lta import ZERO, Plane, Terms, pack_planes
+from farfield.catalog.lightfield.lta import ZERO, TensorTerms, WeightPlane, pack_planes
 from farfield.catalog.lightfield.payload import CELL
 from farfield.processing.far_field.lumispheres import (
     TO_RADIANCE,
@@ -25,12 +25,12 @@ _SENSITIVITY = np.array(
     [[0.6, 0.3, 0.4, 0.6], [1.0, 0.7, 0.8, 1.0], [1.3, 1.3, 1.3, 1.3], [1.5, 2.0, 2.0, 1.5]]
 )
 _ROUNDS = 24
-_MOST_BYTES_PER_CELL = 125_000
+_MAX_BYTES_PER_CELL = 125_000
 
 
 def fit_lta(
     tile: Lumispheres, coded: Mask, hemisphere: Hemisphere, terms: int, step: float
-) -> tuple[Terms, list[Plane]]:
+) -> tuple[TensorTerms, list[WeightPlane]]:
     """Fit terms to a tile's coded texels, and quantise their weights to the limit on bytes."""
     points = tile.coefficients[coded]
     centre = points.mean(axis=0)
@@ -41,7 +41,7 @@ def fit_lta(
     solver = np.linalg.solve(vectors @ vectors.T + 1e-4 * np.eye(terms), vectors @ tile.basis.T)
     weights = solver.astype(np.float32) @ (points - centre).T
     scales = np.maximum(np.abs(weights).max(axis=1), 1e-4) / 127
-    room = _MOST_BYTES_PER_CELL * max(len(points) / CELL**2 / 1.13, 1.0)
+    room = _MAX_BYTES_PER_CELL * max(len(points) / CELL**2 / 1.13, 1.0)
     while True:
         planes = [
             _quantised(weights[i : i + 4], scales[i : i + 4], step) for i in range(0, terms, 4)
@@ -51,7 +51,7 @@ def fit_lta(
         step *= 1.25
     mean = as_radiance(tile.mean + centre @ tile.basis, hemisphere)
     factors = mean, views / view_weights(hemisphere), colours @ TO_RADIANCE * 255 * scales[:, None]
-    return Terms(*(factor.astype(np.float16) for factor in factors)), planes
+    return TensorTerms(*(factor.astype(np.float16) for factor in factors)), planes
 
 
 def _perceived_gram(image: Floats32, basis: Floats32) -> Floats:
@@ -95,11 +95,11 @@ def _rank_one_terms(gram: Floats, terms: int) -> tuple[Floats, Floats]:
     return views, colours
 
 
-def _quantised(weights: Floats32, scales: Floats32, step: float) -> Plane:
+def _quantised(weights: Floats32, scales: Floats32, step: float) -> WeightPlane:
     """Vector quantisation: all vectors in one cell of a lattice share their centroid's entry."""
     cells = np.round(weights / step).astype(np.int16).T.copy().view(np.int64)[:, 0]
     _, entry, counts = np.unique(cells, return_inverse=True, return_counts=True)
     order = np.argsort(-counts, kind="stable")
     centroids = np.stack([np.bincount(entry, each) / counts for each in weights], axis=1)
     codebook = (np.round(centroids[order] / scales) + ZERO).astype(np.uint8)
-    return Plane(codebook, np.argsort(order)[entry].astype(np.uint16))
+    return WeightPlane(codebook, np.argsort(order)[entry].astype(np.uint16))

@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 
 from farfield.aliases import Bytes, Floats, Ints
-from farfield.catalog.mesh.payload import LAYER_LEVELS, LAYER_SIDE, MOST_LAYERS
+from farfield.catalog.mesh.payload import LAYER_LEVELS, LAYER_SIDE, MAX_LAYERS
 from farfield.processing.mesh import charts
-from farfield.processing.mesh.hausdorff import box_tree, morton_order, project
+from farfield.processing.mesh.hausdorff import build_bvh, morton_order, project
 from farfield.processing.mesh.solids import sums
 from farfield.sources.buildings.batch import Triangles, normals
 from farfield.sources.buildings.grouping import components, label_rows
@@ -24,7 +24,7 @@ _BLOCK = 4
 _MARGIN = 3
 _LONGEST_EDGE = 0.24 * LAYER_SIDE
 _PATCH = 0.5 * LAYER_SIDE
-_MOST_CHARTS = 20_000
+_MAX_CHARTS = 20_000
 
 
 class MeshAtlas(NamedTuple):
@@ -73,7 +73,7 @@ def bake_source(triangles: Triangles, images: Sequence[bytes]) -> BakedAtlas:
 def bake_coarser(triangles: Triangles, finer: MeshAtlas, texel: float, error: float) -> BakedAtlas:
     """Bake an atlas by projecting onto the finer triangles, which are within `error`."""
     source = finer.triangles.take(morton_order(finer.triangles.corners, finer.triangles.owner * 0))
-    boxes = box_tree(source.corners)
+    boxes = build_bvh(source.corners)
 
     def paint(these: Triangles, at: Ints, weights: Floats) -> Bytes:
         normal = normals(these.corners)
@@ -104,7 +104,7 @@ class _ChartLayout(NamedTuple):
 def _pack_charts(triangles: Triangles, texel: float) -> tuple[_ChartLayout, Ints, float]:
     """Pack the charts at the wanted texel size, or the nearest larger one at which all fit."""
     area = np.linalg.norm(normals(triangles.corners[triangles.texture >= 0]), axis=1).sum() / 2
-    texel = max(texel, float(np.sqrt(area / (0.7 * MOST_LAYERS))) / LAYER_SIDE)
+    texel = max(texel, float(np.sqrt(area / (0.7 * MAX_LAYERS))) / LAYER_SIDE)
     whole = _charts(triangles, np.inf)
     while True:
         pieces, (chart, flat, sizes) = triangles, whole
@@ -115,7 +115,7 @@ def _pack_charts(triangles: Triangles, texel: float) -> tuple[_ChartLayout, Ints
         order = np.lexsort((-boxes[:, 0], -boxes[:, 1]))
         places = np.empty((len(order), 3), np.int64)
         places[order] = charts.pack_shelves(boxes[order], LAYER_SIDE)
-        if places[:, 2].max() < MOST_LAYERS and boxes.max() <= LAYER_SIDE:
+        if places[:, 2].max() < MAX_LAYERS and boxes.max() <= LAYER_SIDE:
             break
         texel *= 1.12
     texels = flat / texel + (places[:, :2] + (boxes - sizes / texel) / 2)[chart, None]
@@ -163,7 +163,7 @@ def _charts(triangles: Triangles, patch: float) -> tuple[Ints, Floats, Floats]:
 
     # Only so many charts are sure to fit; the smallest of the rest keep their plain colour.
     textured = np.flatnonzero(np.bincount(chart, triangles.texture >= 0) > 0)
-    kept = textured[np.argsort(-sizes[textured].prod(axis=1), kind="stable")[:_MOST_CHARTS]]
+    kept = textured[np.argsort(-sizes[textured].prod(axis=1), kind="stable")[:_MAX_CHARTS]]
     number = np.full(chart_count, -1)
     number[kept] = np.arange(len(kept))
     return number[chart], planar, sizes[kept]

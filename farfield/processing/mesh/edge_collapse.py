@@ -13,7 +13,7 @@ from farfield.jit import borrowing, kernel
 from farfield.processing.mesh.hausdorff import cross, dot, minus
 
 _THRESHOLDS = (1e-6, 0.003, 0.03, 0.1, 0.25, 0.5, 1.0, 1.0)
-_MOST_NEIGHBOURS = 48
+_MAX_NEIGHBOURS = 48
 
 
 def collapse(points: Floats, triangles: Ints, reach: Floats) -> Ints:
@@ -67,11 +67,11 @@ def _collapse(points: Floats, triangles: Ints, quadrics: Floats, reach: Floats) 
     for at in range(len(later)):
         vertex = triangles[at // 3, at % 3]
         later[at], first[vertex] = first[vertex], at
-    ring = np.empty(_MOST_NEIGHBOURS, np.int64)
+    ring = np.empty(_MAX_NEIGHBOURS, np.int64)
     for sweep in range(2 * len(_THRESHOLDS)):
         for vertex in range(len(points)):
             count, at = 0, first[vertex]
-            while at >= 0 and count < _MOST_NEIGHBOURS:
+            while at >= 0 and count < _MAX_NEIGHBOURS:
                 if triangles[at // 3, 0] >= 0:
                     ring[count] = at
                     count += 1

@@ -83,7 +83,7 @@ def closest(p: Vector, a: Vector, b: Vector, c: Vector) -> Vector:
 
 
 @kernel
-def box_tree(corners: Floats) -> Floats:
+def build_bvh(corners: Floats) -> Floats:
     """A bounding volume hierarchy, as a complete binary tree: n has children 2n and 2n + 1."""
     leaves = 1
     while leaves * _LEAF < len(corners):
@@ -225,7 +225,7 @@ def _both_ways(
 
 @kernel
 def _one_way(corners: Floats, other: Floats, enough: float, limit: float) -> float:
-    boxes, stack, pieces = box_tree(other), np.empty(128, np.int64), np.empty((256, 3, 3))
+    boxes, stack, pieces = build_bvh(other), np.empty(128, np.int64), np.empty((256, 3, 3))
     bound, at = 0.0, len(other) // 2
     for triangle in range(len(corners)):
         for k in range(3):

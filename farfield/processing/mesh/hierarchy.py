@@ -11,8 +11,8 @@ from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.shard import Shard
 from farfield.processing.mesh.legend import make_legend
 from farfield.processing.mesh.reading import BUCKET_LEVEL, WEIGHT_LEVEL
-from farfield.processing.quadtree import Cell
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.quadtree import QuadCell
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
 from farfield.sources.buildings.notes import Notes
 
@@ -22,19 +22,19 @@ _HEAVIEST_REGION = 450_000
 """In triangles. It bounds the memory of a task."""
 
 
-def build_hierarchy(stage: Stage[Any], shards: Sequence[Shard]) -> Tree:
+def build_hierarchy(stage: Stage[Any], shards: Sequence[Shard]) -> StageResult:
     """Build the tree over shards that `store_batches` filled, for any kind with a `MeshLook`."""
     from farfield.processing.mesh.subtrees import MeshStyle, parent_task, region_task
 
     look: MeshLook = stage.declaration
     notes = Notes()
-    weights = Counter[Cell]()
-    holders: dict[Cell, dict[Shard, list[str]]] = {}
+    weights = Counter[QuadCell]()
+    holders: dict[QuadCell, dict[Shard, list[str]]] = {}
     for shard in shards:
         notes.merge(shard.meta["notes"])
         for bucket in shard.meta["buckets"]:
             for x, y, weight in bucket["weights"]:
-                cell = Cell(WEIGHT_LEVEL, x, y)
+                cell = QuadCell(WEIGHT_LEVEL, x, y)
                 while cell.level <= BUCKET_LEVEL:
                     weights[cell] += weight
                     arrays = holders.setdefault(cell, {}).setdefault(shard, [])
@@ -42,14 +42,14 @@ def build_hierarchy(stage: Stage[Any], shards: Sequence[Shard]) -> Tree:
                     cell = cell.parent
     info: Json = {"buildings": sum(shard.meta["buildings"] for shard in shards)}
     if not weights:
-        return Tree([], info, [*notes.messages(), "there are no buildings to draw"])
+        return StageResult([], info, [*notes.messages(), "there are no buildings to draw"])
     low, usual, high = np.concatenate([s.meta["grounds"] for s in shards if s.meta["grounds"]]).T
     if high.max() - low.min() < _FLAT_GROUND_RANGE:
         info["floor"] = float(np.median(usual))
     legend = make_legend(stage, shards, look.color_by) if look.color_by else None
     style = MeshStyle(legend, look.tower)
 
-    def regions(cell: Cell) -> Iterator[Cell]:
+    def regions(cell: QuadCell) -> Iterator[QuadCell]:
         if weights[cell] > _HEAVIEST_REGION and cell.level > WEIGHT_LEVEL:
             for quarter in cell.quarters():
                 yield from regions(quarter)
@@ -65,7 +65,7 @@ def build_hierarchy(stage: Stage[Any], shards: Sequence[Shard]) -> Tree:
 
     span = int(np.ptp([(cell.x, cell.y) for cell in buckets], axis=0).max())
     for level in range(WEIGHT_LEVEL, BUCKET_LEVEL + span.bit_length()):
-        families: dict[Cell, list[Shard]] = {}
+        families: dict[QuadCell, list[Shard]] = {}
         for cell in sorted((c for c in tops if c.level == level), key=lambda c: (c.y, c.x)):
             families.setdefault(cell.parent, []).append(tops.pop(cell))
         tasks = [Task(parent_task, cell, children, style) for cell, children in families.items()]
@@ -73,4 +73,4 @@ def build_hierarchy(stage: Stage[Any], shards: Sequence[Shard]) -> Tree:
     if legend:
         info["legend"] = legend.described()
     roots = [(tops[cell], 0) for cell in sorted(tops, key=lambda cell: (cell.y, cell.x))]
-    return Tree(roots, info, notes.messages())
+    return StageResult(roots, info, notes.messages())

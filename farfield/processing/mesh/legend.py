@@ -15,7 +15,7 @@ from farfield.errors import FarfieldError
 from farfield.processing.mesh.palette import SURFACE_COLORS, rgb
 from farfield.processing.mesh.reading import batches_in
 from farfield.processing.stage import Stage
-from farfield.sources.buildings.batch import Batch, Surface
+from farfield.sources.buildings.batch import BuildingBatch, SurfaceType
 from farfield.sources.vector.tables import find_column, to_numbers
 
 BY_SURFACE = "surface"
@@ -38,7 +38,7 @@ class Legend:
     def by_surface(self) -> bool:
         return self.attribute == BY_SURFACE
 
-    def colors(self, batch: Batch) -> Bytes:
+    def colors(self, batch: BuildingBatch) -> Bytes:
         """The colour of each object."""
         values = _values(batch, self.attribute)
         if self.breaks:
@@ -52,7 +52,7 @@ class Legend:
     def described(self) -> Json:
         """The title and entries, as the catalog stores them."""
         if self.by_surface:
-            entries = [(s.label, SURFACE_COLORS[s]) for s in Surface if s != Surface.GROUND]
+            entries = [(s.label, SURFACE_COLORS[s]) for s in SurfaceType if s != SurfaceType.GROUND]
         elif self.breaks:
             labels = [_label(value) for value in self.breaks]
             between = (f"{low} to {high}" for low, high in pairwise(labels))
@@ -105,7 +105,7 @@ def _sample(shard: Shard, attribute: str) -> tuple[dict[str | None, float], set[
     return {**dict(ranked[:_SAMPLE]), **thinned, None: counts[None]}, names
 
 
-def _values(batch: Batch, attribute: str) -> NDArray[np.object_]:
+def _values(batch: BuildingBatch, attribute: str) -> NDArray[np.object_]:
     """For each object its building's value: its own, or else that of the first part with one."""
     objects, root = batch.objects, batch.objects.roots()
     column = find_column(dict.fromkeys(n for row in objects.attributes for n in row), [attribute])

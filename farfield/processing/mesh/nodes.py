@@ -13,7 +13,7 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.mesh.atlas import BakedAtlas, MeshAtlas, compress_bc1
 from farfield.processing.mesh.solids import TEXTURED, TOWER, Solids, Units
 from farfield.processing.mesh.vertex_packing import ShadedTriangles, bounds_of, culling_data, pack
-from farfield.sources.buildings.batch import Prisms, Surface, Triangles, run_of
+from farfield.sources.buildings.batch import Prisms, SurfaceType, Triangles, run_of
 from farfield.sources.buildings.extrusion import extrude
 
 AtlasBaker = Callable[[int, Triangles], BakedAtlas]
@@ -87,7 +87,7 @@ def _triangles(solids: Solids, node: Ints) -> tuple[Triangles, Mask]:
     faces.color[walls, :3] = units.wall[owner[walls]]
     faces.color[roofs, :3] = units.roof[owner[roofs]]
     pattern = units.pattern[owner]
-    roof = (faces.surface == Surface.ROOF) & (pattern != Pattern.PLAIN)
+    roof = (faces.surface == SurfaceType.ROOF) & (pattern != Pattern.PLAIN)
     faces.surface[:] = np.where(roof, Pattern.FLAT_ROOF, pattern)
     faces.texture[(units.category & TEXTURED > 0)[owner]] = 0
     party = np.zeros(len(owner) + len(solids.triangles.owner), np.bool_)
@@ -165,7 +165,7 @@ def _pack_all(
             shown = indices[ordinary[number] :]
             unit = drawn.unit[span[ordinary[number] // 3 :]]
             clusters, walls = culling_data(vertices, shown, unit)
-            plan = payload.encode_plan(clusters, walls, shown)
+            plan = payload.encode_culling_data(clusters, walls, shown)
             shape = (len(shown), len(vertices), len(clusters), len(walls))
             parts[number, payload.PLAN_SLOT] = writer.add_part(
                 payload.PLANS, plan, decoded_size=len(plan), shape=shape, effort=1

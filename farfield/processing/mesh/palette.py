@@ -51,7 +51,7 @@ class BuildingStyles(NamedTuple):
     seed: Ints
 
 
-def choose_looks(place: Floats, height: Floats, area: Floats, pitched: Mask) -> BuildingStyles:
+def choose_styles(place: Floats, height: Floats, area: Floats, pitched: Mask) -> BuildingStyles:
     """Style buildings by their centres, heights and ground areas. The centre is the seed."""
     keys = np.round(place * 4).astype(np.int64).view(np.uint64)
     mixed = keys[:, 0] * np.uint64(0x9E3779B97F4A7C15) + keys[:, 1]

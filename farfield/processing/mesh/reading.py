@@ -15,13 +15,13 @@ from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
 from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task, task
-from farfield.sources.buildings.batch import Batch, Objects
+from farfield.sources.buildings.batch import BuildingBatch, Objects
 from farfield.sources.buildings.footprints import has_several_files
+from farfield.sources.buildings.grounding import FOUNDATION, place_on_ground
 from farfield.sources.buildings.grouping import components, label_rows
 from farfield.sources.buildings.images import source_texels
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.reader import pieces, read_batches
-from farfield.sources.buildings.standing import FOUNDATION, stand
+from farfield.sources.buildings.reader import read_batches, row_ranges
 from farfield.sources.raster import mosaic
 from farfield.sources.survey import Source
 
@@ -33,7 +33,7 @@ _COVER_LEFT_OUT = "roads, water and land that the terrain stands for (`types` br
 
 _TEXELS_PER_TRIANGLE = 50
 """This many texels cost as much memory as a triangle."""
-_MOST_TEXELS = 1e6
+_MAX_TEXELS = 1e6
 """The most that one triangle counts for, however often its image repeats."""
 _WIDEST_WHOLE = 400.0
 _PIECE = 64.0
@@ -80,12 +80,12 @@ def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
         surface = _NearbyHeights.under(stage, dataset.surface, source)
         naming = source.path.stem, has_several_files(dataset)
         options = _ReadOptions(ground, surface, foundation, naming)
-        tasks += [Task(_read, dataset, source, piece, options) for piece in pieces(source)]
+        tasks += [Task(_read, dataset, source, piece, options) for piece in row_ranges(source)]
     return stage.run("reading buildings", tasks)
 
 
 def store_batches(
-    writer: ShardWriter, batches: Iterable[Batch], notes: Notes | None = None
+    writer: ShardWriter, batches: Iterable[BuildingBatch], notes: Notes | None = None
 ) -> None:
     """Fill a shard for `build_hierarchy`. All heights must be absolute, and `ground` known."""
     buckets: list[Json] = []
@@ -110,13 +110,13 @@ def store_batches(
     writer.meta["notes"] = (notes or Notes()).causes
 
 
-def batches_in(shard: Shard, arrays: Sequence[str] | None = None) -> Iterator[Batch]:
+def batches_in(shard: Shard, arrays: Sequence[str] | None = None) -> Iterator[BuildingBatch]:
     """The batches of a shard. Each holds the whole buildings of one 2 km bucket."""
     for name in arrays or [bucket["array"] for bucket in shard.meta["buckets"]]:
-        yield Batch.from_bytes(shard.array(name).tobytes())
+        yield BuildingBatch.from_bytes(shard.array(name).tobytes())
 
 
-def anchors(batch: Batch) -> Floats:
+def anchors(batch: BuildingBatch) -> Floats:
     """For each object the middle of its whole building, which alone decides its cell."""
     bounds = batch.bounds()[batch.objects.roots(), :, :2]
     return np.asarray(np.where(np.isfinite(bounds), bounds, np.nan).mean(axis=1))
@@ -137,27 +137,29 @@ def _read(
 ) -> None:
     notes = Notes()
 
-    def standing() -> Iterator[Batch]:
+    def standing() -> Iterator[BuildingBatch]:
         for batch in read_batches(dataset, source, notes, piece):
             cover = np.isin(batch.objects.types, GROUND_COVER)[batch.objects.roots()]
             if options.ground and dataset.types is None and cover.any():
                 notes.add(_COVER_LEFT_OUT, batch.objects.ids[cover])
                 batch = batch.take(~cover)
-            yield stand(batch, dataset, notes, options.ground, options.surface, options.foundation)
+            yield place_on_ground(
+                batch, dataset, notes, options.ground, options.surface, options.foundation
+            )
 
     store_batches(writer, standing(), notes)
 
 
-def _weights(batch: Batch) -> Floats:
+def _weights(batch: BuildingBatch) -> Floats:
     """What each object costs a task, in triangles."""
     count, triangles = len(batch.objects.ids), batch.triangles
-    texels = np.minimum(source_texels(triangles, batch.textures), _MOST_TEXELS)
+    texels = np.minimum(source_texels(triangles, batch.textures), _MAX_TEXELS)
     weight = np.bincount(triangles.owner, 1 + texels / _TEXELS_PER_TRIANGLE, count)
     corners = np.bincount(batch.prisms.owner, np.diff(batch.prisms.first_point()), count)
     return np.asarray(weight + 3.0 * corners, np.float64)
 
 
-def _split_wide_objects(batch: Batch) -> Batch:
+def _split_wide_objects(batch: BuildingBatch) -> BuildingBatch:
     """Split very wide objects, such as a relief or a town in one model, into patches."""
     objects, triangles = batch.objects, batch.triangles
     if not len(triangles.owner):

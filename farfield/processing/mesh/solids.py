@@ -10,7 +10,14 @@ from farfield.catalog.mesh.payload import Pattern
 from farfield.processing.mesh import palette
 from farfield.processing.mesh.legend import Legend
 from farfield.processing.mesh.reading import GROUND_COVER, anchors, cell_keys
-from farfield.sources.buildings.batch import Batch, Prisms, Surface, Triangles, normals, run_of
+from farfield.sources.buildings.batch import (
+    BuildingBatch,
+    Prisms,
+    SurfaceType,
+    Triangles,
+    normals,
+    run_of,
+)
 from farfield.sources.buildings.extrusion import extrude
 from farfield.sources.buildings.footprints import STOREYS, ring_areas
 from farfield.sources.vector.tables import find_column, to_numbers
@@ -87,14 +94,14 @@ def sums(group: Ints, values: Array, count: int) -> Floats:
     return np.column_stack([np.bincount(group, column, count) for column in values.T]).astype(float)
 
 
-def solids_of(batch: Batch, legend: Legend | None, tower: float) -> Solids:
+def solids_of(batch: BuildingBatch, legend: Legend | None, tower: float) -> Solids:
     batch = _without_floors(batch)
     objects, prisms, triangles = batch.objects, batch.prisms, batch.triangles
     root, count = objects.roots(), len(objects.ids)
     prism_root, triangle_root = root[prisms.owner], root[triangles.owner]
     normal = normals(triangles.corners) / 2
     size = np.maximum(np.linalg.norm(normal, axis=1), 1e-12)
-    is_roof = np.isin(triangles.surface, (Surface.ROOF, Surface.FLOOR))
+    is_roof = np.isin(triangles.surface, (SurfaceType.ROOF, SurfaceType.FLOOR))
     sloping = is_roof & (np.abs(normal[:, 2]) < _PITCHED * size)
     plan = np.maximum(normal[:, 2], 0)
     rings = ring_areas(prisms.xy, prisms.ring_start)
@@ -106,14 +113,16 @@ def solids_of(batch: Batch, legend: Legend | None, tower: float) -> Solids:
     anchor = np.nan_to_num(anchors(batch))
     area = by_building(plan) + np.bincount(prism_root, prism_area, count)
     height = np.nan_to_num(batch.bounds()[:, 1, 2] - objects.ground, neginf=0)
-    styles = palette.choose_looks(anchor, height, area, by_building(plan * sloping) > 0.3 * area)
+    styles = palette.choose_styles(anchor, height, area, by_building(plan * sloping) > 0.3 * area)
     building = np.isin(objects.types, ("Building", "BuildingPart"))
     other = ~building & (objects.types != "Model")
     styles.wall[other] = styles.flat_roof[other] = palette.other_colors(objects.types[other])
-    styles.pattern[by_building(triangles.surface == Surface.WINDOW) > 0] = Pattern.BARE_WALL
+    styles.pattern[by_building(triangles.surface == SurfaceType.WINDOW) > 0] = Pattern.BARE_WALL
     styles.pattern[~building] = Pattern.PLAIN
     if legend and legend.by_surface:
-        styles.wall[:], styles.flat_roof[:] = palette.SURFACE_COLORS[[Surface.WALL, Surface.ROOF]]
+        styles.wall[:], styles.flat_roof[:] = palette.SURFACE_COLORS[
+            [SurfaceType.WALL, SurfaceType.ROOF]
+        ]
     elif legend:
         styles.wall[:] = styles.flat_roof[:] = styles.tiles[:] = legend.colors(batch)
     if legend:
@@ -155,14 +164,14 @@ def solids_of(batch: Batch, legend: Legend | None, tower: float) -> Solids:
     return Solids(units, prisms._replace(owner=np.arange(len(prism_root))), triangles)
 
 
-def _without_floors(batch: Batch) -> Batch:
+def _without_floors(batch: BuildingBatch) -> BuildingBatch:
     """A prism that starts above the ground shows its underside, so it counts as a mesh."""
     aloft = batch.prisms.bottom > batch.objects.ground[batch.prisms.owner] + 0.1
     undersides = extrude(batch.prisms.take(np.flatnonzero(aloft)))
-    undersides.surface[undersides.surface == Surface.GROUND] = Surface.CEILING
+    undersides.surface[undersides.surface == SurfaceType.GROUND] = SurfaceType.CEILING
     triangles = Triangles.join([batch.triangles, undersides])
     root = batch.objects.roots()[triangles.owner]
-    floor = triangles.surface == Surface.GROUND
+    floor = triangles.surface == SurfaceType.GROUND
     floor &= np.isin(batch.objects.types, ("Building", "BuildingPart"))[root]
     floor &= np.isin(root, root[~floor])  # it stays if it is all there is
     prisms = batch.prisms.take(np.flatnonzero(~aloft))
@@ -181,13 +190,13 @@ def _painted(
     color = np.where(is_roof[:, None], styles.flat_roof[owner], styles.wall[owner])
     color[tiled] = styles.tiles[owner[tiled]]
     if legend is None:
-        color[surface == Surface.WINDOW] = palette.WINDOW
-        color[surface == Surface.DOOR] = palette.DOOR
+        color[surface == SurfaceType.WINDOW] = palette.WINDOW
+        color[surface == SurfaceType.DOOR] = palette.DOOR
         color = np.where(triangles.color[:, 3:] > 0, triangles.color[:, :3], color)
     elif legend.by_surface:
         color = palette.SURFACE_COLORS[surface]
     own = styles.pattern[owner]
-    choices = [own == Pattern.PLAIN, tiled, is_roof, surface == Surface.WALL]
+    choices = [own == Pattern.PLAIN, tiled, is_roof, surface == SurfaceType.WALL]
     pattern = np.select(choices, [own, Pattern.TILES, Pattern.FLAT_ROOF, own], Pattern.PLAIN)
     return triangles._replace(
         surface=pattern.astype(np.uint8),
@@ -206,7 +215,7 @@ def _towers(anchor: Floats, height: Floats, counted: Mask, margin: float) -> Mas
     return np.asarray(height > ordinary + margin)
 
 
-def _fitted_storeys(batch: Batch, usual: Floats) -> Floats:
+def _fitted_storeys(batch: BuildingBatch, usual: Floats) -> Floats:
     """Storey heights that divide each prism evenly, by its stated count where that is plausible."""
     objects, owner = batch.objects, batch.prisms.owner
     room = np.maximum(batch.prisms.top - objects.ground[owner] - _PARAPET, 2.4)

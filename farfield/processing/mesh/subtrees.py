@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Ints, Mask, Rows
-from farfield.catalog.mesh.payload import LAYER_SIDE, MOST_LAYERS
+from farfield.catalog.mesh.payload import LAYER_SIDE, MAX_LAYERS
 from farfield.catalog.nodes import enclose_children
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
@@ -18,10 +18,10 @@ from farfield.processing.mesh.lod_chain import MeshLodChain
 from farfield.processing.mesh.nodes import WrittenNodes, write_nodes
 from farfield.processing.mesh.reading import anchors, batches_in, cell_keys
 from farfield.processing.mesh.solids import Solids, Units, solids_of
-from farfield.processing.quadtree import Cell
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.sources.buildings.batch import (
-    Batch,
+    BuildingBatch,
     Prisms,
     Triangles,
     arrays_from_bytes,
@@ -39,7 +39,7 @@ _FINEST_LEVEL = 1
 # A cell is a leaf if it is at most of this level and has at most so many triangles.
 _LEAVES = ((9, 500), (7, 3000))
 _FEW_TEXELS = 0.3 * LAYER_SIDE**2
-_MOST_TEXELS = 0.5 * MOST_LAYERS * LAYER_SIDE**2
+_MAX_TEXELS = 0.5 * MAX_LAYERS * LAYER_SIDE**2
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class _TreeLevel(NamedTuple):
 @task("mesh.subtrees.region_task")
 def region_task(
     writer: ShardWriter,
-    cell: Cell,
+    cell: QuadCell,
     buckets: Sequence[tuple[Shard, Sequence[str]]],
     style: MeshStyle,
 ) -> None:
@@ -70,7 +70,7 @@ def region_task(
         for batch in batches_in(shard, arrays):
             inside = (np.floor(anchors(batch) / 2**cell.level) == (cell.x, cell.y)).all(axis=1)
             batches.append(batch if inside.all() else batch.take(inside))
-    batch = Batch.join(batches)
+    batch = BuildingBatch.join(batches)
     source = solids_of(batch, style.legend, style.tower)
     levels = _plan(source, batch.textures, cell.level)
     chain = None if levels[0].leaf[0] else MeshLodChain(source, style.legend is None)
@@ -94,7 +94,7 @@ def region_task(
 
 @task("mesh.subtrees.parent_task")
 def parent_task(
-    writer: ShardWriter, cell: Cell, children: Sequence[Shard], style: MeshStyle
+    writer: ShardWriter, cell: QuadCell, children: Sequence[Shard], style: MeshStyle
 ) -> None:
     """Make one node above subtrees. Its error is theirs plus its own distance from them."""
     summaries = [_load_root(child) for child in children]
@@ -130,7 +130,7 @@ def _plan(source: Solids, images: Sequence[bytes], top: int) -> list[_TreeLevel]
         leaf = np.any([(level <= most) & (load <= limit) for most, limit in _LEAVES], axis=0)
         # A textured cell is split until its children would be about as sharp as the source.
         area = np.bincount(cell, textured_area[units])
-        pixels = np.minimum(np.bincount(cell, texels[units]), _MOST_TEXELS)
+        pixels = np.minimum(np.bincount(cell, texels[units]), _MAX_TEXELS)
         sharper = area / (2.0 ** (level - 1) / _TEXELS_PER_CELL) ** 2
         leaf &= sharper * np.where(pixels < _FEW_TEXELS, 12, 1) >= pixels
         cell_of = np.full(count, -1)

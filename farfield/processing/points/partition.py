@@ -8,7 +8,7 @@ import numpy as np
 
 from farfield.aliases import Ints, Mask, Rows
 from farfield.processing.points.clustering import HALO
-from farfield.processing.points.cubes import Cube, level_holding
+from farfield.processing.points.octree import Cube, level_holding
 from farfield.processing.points.spill import SpilledRun
 
 BUCKET_POINTS = 1_500_000

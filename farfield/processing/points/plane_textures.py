@@ -22,7 +22,7 @@ from farfield.processing.points.clustering import (
     VoxelGrid,
     class_word,
 )
-from farfield.processing.points.planes import Planes, height
+from farfield.processing.points.plane_detection import Planes, height
 
 _SOLID = 0.4
 """How far from its centre a lone opaque texel is sure to pass the alpha test when filtered."""

@@ -13,11 +13,11 @@ from farfield.catalog.fingerprint import fingerprint
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.errors import FarfieldError
-from farfield.processing.points.blocks import bounding_box, distribute, fill_block, select
+from farfield.processing.points.block_sort import bounding_box, distribute, fill_block, select
 from farfield.processing.points.clustering import SAMPLE, PointRows
-from farfield.processing.points.cubes import Cube, level_holding
+from farfield.processing.points.octree import Cube, level_holding
 from farfield.processing.tasks import Unhashed, task
-from farfield.sources.points.base import BRIGHTEST_8_BIT, Batch, Span
+from farfield.sources.points.base import BRIGHTEST_8_BIT, FileSpan, PointBatch
 from farfield.sources.points.reader import open_cloud
 from farfield.sources.survey import Source
 
@@ -31,7 +31,7 @@ _NEUTRAL_GREY = 170
 class PointRun(NamedTuple):
     source: Source
     dataset: PointCloud
-    span: Span
+    span: FileSpan
 
     @property
     def name(self) -> str:
@@ -109,7 +109,7 @@ def _has_real_color(color: NDArray[np.uint16]) -> bool:
     return bool(sample.any() if len(color) < 16 else (sample != sample[0]).any())
 
 
-def _placed(run: PointRun) -> Batch:
+def _placed(run: PointRun) -> PointBatch:
     batch = open_cloud(run.dataset, run.source.path).read(run.span)
     if not len(batch.xyz):
         return batch
@@ -120,7 +120,7 @@ def _placed(run: PointRun) -> Batch:
     return batch._replace(xyz=xyz)
 
 
-def _spill(batch: Batch, path: Path) -> Rows:
+def _spill(batch: PointBatch, path: Path) -> Rows:
     order = np.arange(len(batch.xyz), dtype=np.int32)
     samples, blocks = np.zeros(BLOCK_POINTS, SAMPLE), []
     with path.open("wb") as file:

@@ -16,16 +16,16 @@ from farfield.catalog.points.model import Points
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
 from farfield.processing.points import spill
-from farfield.processing.points.cubes import Cube
+from farfield.processing.points.octree import Cube
 from farfield.processing.points.partition import divide
 from farfield.processing.points.subtree import build_subtree, finest_level
-from farfield.processing.points.top import build_upper_node
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.points.upper_nodes import build_upper_node
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, Unhashed
 from farfield.sources.points.reader import open_cloud
 
 
-def build(stage: Stage[Points]) -> Tree:
+def build(stage: Stage[Points]) -> StageResult:
     declaration, scratch = stage.declaration, Unhashed(stage.scratch)
     dataset = stage.dataset(declaration.points, PointCloud)
     runs = [
@@ -57,7 +57,7 @@ def build(stage: Stage[Points]) -> Tree:
     for shard in shards.values():
         counts.update(shard.meta)  # adding would drop what is 0
     roots = [(shards[cube], 0) for cube in partition.roots if shards[cube].meta]
-    return Tree(roots, {**_attributes(run_shards), **counts}, bounds=partition.bounds)
+    return StageResult(roots, {**_attributes(run_shards), **counts}, bounds=partition.bounds)
 
 
 def _below(cube: Cube, shards: dict[Cube, Shard]) -> list[tuple[Cube, Shard]]:

@@ -9,10 +9,10 @@ from farfield.catalog.nodes import enclose_children
 from farfield.catalog.points.model import Points
 from farfield.catalog.points.payload import GRID
 from farfield.catalog.store import ShardWriter
-from farfield.processing.points import clustering, packing, spill, summary
+from farfield.processing.points import cell_summary, clustering, node_storage, spill
 from farfield.processing.points.clustering import CELL, SPAN, Cells, PointRows
-from farfield.processing.points.cubes import Cube, level_holding
-from farfield.processing.points.node import POINT_ERROR, CellHulls, NodeFitter, OctreeNode
+from farfield.processing.points.node_fitting import POINT_ERROR, CellHulls, NodeFitter, OctreeNode
+from farfield.processing.points.octree import Cube, level_holding
 from farfield.processing.tasks import Unhashed, task
 
 _RESOLVED = 0.6
@@ -42,12 +42,12 @@ def build_subtree(
     for node in nodes:  # Breadth first, so that siblings are adjacent.
         first_children.append(len(nodes))
         nodes.extend(node.children)
-    rows = packing.store(writer, nodes)
+    rows = node_storage.store(writer, nodes)
     rows["first_child"] = first_children
     rows["child_count"] = [len(node.children) for node in nodes]
     enclose_children(rows)
     writer.add_nodes(rows)
-    summary.write(writer, built[1])
+    cell_summary.write(writer, built[1])
 
 
 class _SubtreeBuilder:

@@ -4,7 +4,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints, Ints32
 from farfield.processing.reconstruction.primitives import PLANE, heights_on
-from farfield.processing.reconstruction.roofs import Roofs
+from farfield.processing.reconstruction.roof_detection import Roofs
 
 
 def touching_pairs(labels: Ints32) -> Ints:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.processing.reconstruction.ransac import Criteria
-from farfield.processing.reconstruction.simplification.constrained_collapse import CollapseLimits
 from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS
+from farfield.processing.reconstruction.simplification.edge_collapse import CollapseLimits
 
 STEP = 1.2
 """A height jump this far beyond what the slopes explain is a facade."""

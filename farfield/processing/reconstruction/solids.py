@@ -23,7 +23,7 @@ class Solid:
 
     vertices: Floats
     """Those of the outline come first, ring after ring."""
-    cover: Ints32
+    top_faces: Ints32
     """Triangles of the roofs and of the walls between them, anticlockwise from above."""
     ring_ends: Ints32
     """The outer ring is first and runs anticlockwise; courtyards run clockwise."""
@@ -46,13 +46,13 @@ class Solid:
 
     def steep(self) -> Mask:
         """Which of `top_faces` are walls."""
-        a, b, c = self.vertices[self.cover].transpose(1, 0, 2)
+        a, b, c = self.vertices[self.top_faces].transpose(1, 0, 2)
         normals = np.cross(b - a, c - a)
         return np.asarray(normals[:, 2] < WALL_STEEPNESS * np.linalg.norm(normals, axis=1))
 
     def visible_triangles(self) -> Ints:
         """The top and the outer walls, as indices of `corners`."""
-        return np.concatenate([self.cover, self.walls()[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)])
+        return np.concatenate([self.top_faces, self.walls()[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)])
 
     def floor_triangles(self) -> Ints:
         """By constrained Delaunay: ear clipping drops collinear vertices, and so leaves gaps."""
@@ -92,13 +92,13 @@ def solids_of(mesh: HalfEdgeMesh, parts: Ints32, floors: dict[int, float]) -> di
     renumbered = np.empty(len(parts), np.int32)
     for part, outline in rings.items():
         outline.sort(key=lambda ring: not shapely.LinearRing(mesh.xyz[ring, :2]).is_ccw)
-        cover = triangles[parts[triangles[:, 0]] == part]
+        top_faces = triangles[parts[triangles[:, 0]] == part]
         rim = np.concatenate(outline)
-        order = np.concatenate([rim, np.setdiff1d(cover, rim)])
+        order = np.concatenate([rim, np.setdiff1d(top_faces, rim)])
         renumbered[order] = np.arange(len(order))
         ends = np.cumsum([len(ring) for ring in outline], dtype=np.int32)
         floor = min(floors[part], float(mesh.xyz[order, 2].min()) - 0.1)
-        solids[part] = Solid(mesh.xyz[order], renumbered[cover], ends, floor)
+        solids[part] = Solid(mesh.xyz[order], renumbered[top_faces], ends, floor)
     return solids
 
 
@@ -106,5 +106,5 @@ def top_heights(solid: Solid, x: Ints, y: Ints) -> Floats:
     """The height of the solid's top at some samples; NaN outside it."""
     west, south = x.min(), y.min()
     heights = np.full((y.max() - south + 1, x.max() - west + 1), np.nan)
-    rasterize_heights(solid.vertices - [west, south, 0], solid.cover, heights)
+    rasterize_heights(solid.vertices - [west, south, 0], solid.top_faces, heights)
     return np.asarray(heights[y - south, x - west])

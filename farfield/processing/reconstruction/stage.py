@@ -14,9 +14,8 @@ from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
 from farfield.processing.mesh.hierarchy import build_hierarchy
-from farfield.processing.reconstruction.batches import Orthophoto, store_models
-from farfield.processing.reconstruction.blocks import groups_by_cell
-from farfield.processing.reconstruction.cells import (
+from farfield.processing.reconstruction.block_assembly import groups_by_cell
+from farfield.processing.reconstruction.cell_detection import (
     CELL,
     CellIndex,
     HeightRaster,
@@ -24,8 +23,9 @@ from farfield.processing.reconstruction.cells import (
     spacing_of,
     surroundings,
 )
-from farfield.processing.reconstruction.models import model_groups
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.reconstruction.model_shards import model_groups
+from farfield.processing.reconstruction.texturing import Orthophoto, store_models
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
 from farfield.sources import boxes
 from farfield.sources.raster.mosaic import SampleGrid, grid_of
@@ -38,7 +38,7 @@ _LOOK_KEYS = ("imagery", "textured", *MeshLook.model_fields)
 _FACADE_KEYS = ("min_facade_area", "facade_distance", "facade_angle")
 
 
-def build(stage: Stage[Reconstruction]) -> Tree:
+def build(stage: Stage[Reconstruction]) -> StageResult:
     keys = stage.declaration
     surface = _raster(stage, keys.surface)
     grid = _working_grid(surface, keys)

@@ -6,23 +6,23 @@ import numpy as np
 
 from farfield.aliases import Floats32, Ints, Mask
 from farfield.catalog.reconstruction import Reconstruction
-from farfield.processing.reconstruction.ground import estimate_ground
+from farfield.processing.reconstruction.ground_filter import estimate_ground
 from farfield.processing.reconstruction.primitives import PLANE
-from farfield.processing.reconstruction.roofs import NO_BUILDING, Roofs, find_roofs
+from farfield.processing.reconstruction.roof_detection import NO_BUILDING, Roofs, find_roofs
 from farfield.processing.reconstruction.settings import FitSettings, settings_for
-from farfield.processing.reconstruction.simplification.half_edges import (
-    samples_of,
-    triangles_of,
-    whole_squares,
-)
-from farfield.processing.reconstruction.simplification.hausdorff import GRID_MARGIN
-from farfield.processing.reconstruction.surface import (
+from farfield.processing.reconstruction.shaped_mesh import (
     ShapedMesh,
     labelled_points,
     regularise_roofs,
     shape_mesh,
     with_facades,
 )
+from farfield.processing.reconstruction.simplification.half_edges import (
+    samples_of,
+    triangles_of,
+    whole_squares,
+)
+from farfield.processing.reconstruction.simplification.hausdorff import GRID_MARGIN
 
 MIN_ERROR = 2.0
 """In samples. Below it no wall can lean far, and the bound leaves the constraints no room."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints
 from farfield.catalog.relief import payload
-from farfield.catalog.relief.payload import SIDE, TOP_STEP, Map
+from farfield.catalog.relief.payload import SIDE, TOP_STEP, ReliefMap
 from farfield.lod.camera import View
 from farfield.processing.capture import albedo_and_normals
 
 if TYPE_CHECKING:
-    from farfield.render.bake_renderer import Studio
+    from farfield.render.bake_renderer import BakeRenderer
 
 UP = np.array([0.0, 0.0, 1.0])
 STEPS_PER_TEXEL = 16
@@ -52,7 +52,9 @@ def space_for(low: Floats, high: Floats, texel: float) -> MapSpace:
     return MapSpace(origin, np.array([texel, texel, step]), top)
 
 
-def render_maps(renderer: "Studio", space: MapSpace, directions: Sequence[Floats]) -> list[Map]:
+def render_maps(
+    renderer: "BakeRenderer", space: MapSpace, directions: Sequence[Floats]
+) -> list[ReliefMap]:
     views = [_view(space, direction) for direction in directions]
     maps = []
     for view, (albedo, normals, depth) in zip(
@@ -61,11 +63,11 @@ def render_maps(renderer: "Studio", space: MapSpace, directions: Sequence[Floats
         assert view.depth_range is not None
         heights = view.eye[2] - (1 - depth.astype(np.float64)) * view.depth_range
         steps = np.where(depth > 0, space.steps(heights), 0)
-        maps.append(Map(steps[::-1], albedo[::-1], payload.normal_codes(normals)[::-1]))
+        maps.append(ReliefMap(steps[::-1], albedo[::-1], payload.normal_codes(normals)[::-1]))
     return maps
 
 
-def samples_of(relief_map: Map, space: MapSpace, direction: Floats) -> MapSamples:
+def samples_of(relief_map: ReliefMap, space: MapSpace, direction: Floats) -> MapSamples:
     filled = relief_map.height > 0
     steps, (by_xy, by_z, shift) = relief_map.height[filled], space.shear(direction).T
     texels = np.argwhere(filled)[:, ::-1] + 0.5
@@ -78,7 +80,7 @@ def join_samples(pieces: Sequence[MapSamples]) -> MapSamples:
     return MapSamples._make(map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> Map:
+def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> ReliefMap:
     """Splat samples into a map. A texel gets their top surface, and its mean colour.
 
     An oblique map takes the nearest sample. The zenithal map takes just those at its texels'
@@ -97,7 +99,7 @@ def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> Ma
     count = np.maximum(np.bincount(texels, near, SIDE * SIDE), 1)
     colour = [np.bincount(texels, near * band, SIDE * SIDE) / count for band in samples.colour.T]
     tops = highest.reshape(SIDE, SIDE)
-    return Map(
+    return ReliefMap(
         tops >> 8, np.stack(colour, axis=1).reshape(SIDE, SIDE, 3).astype(np.float32), tops & 255
     )
 

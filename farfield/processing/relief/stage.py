@@ -3,22 +3,22 @@
 import math
 
 from farfield.catalog.relief.model import Relief
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
 
 TEXELS_PER_HEIGHT = 4
 
 
-def build(stage: Stage[Relief]) -> Tree:
+def build(stage: Stage[Relief]) -> StageResult:
     from farfield.processing.capture import snapshot
     from farfield.processing.far_field import cells
-    from farfield.processing.relief.family import CELL_LEVELS, LeafGeometry, make_family
+    from farfield.processing.relief.nodes import CELL_LEVELS, LeafGeometry, make_family
 
     declaration = stage.declaration
     built = stage.built(declaration.replaces)
-    city = cells.Finished(built)
+    city = cells.TreeWalker(built)
     if not city.roots:
-        return Tree([])
+        return StageResult([])
     texel = declaration.texel or max(cells.mean_height(city) / TEXELS_PER_HEIGHT, 1.0)
     top = min(int(root.node["level"]) for root in city.roots)
     finest = min(round(math.log2(texel)) + CELL_LEVELS, top)
@@ -32,4 +32,4 @@ def build(stage: Stage[Relief]) -> Tree:
         return Task(make_family, members, geometry, declaration.coverage, declaration.maps)
 
     roots = cells.build_families(stage, "relief maps", cells.families_of(city, finest), task_of)
-    return Tree(roots, {"texel": 2.0 ** (finest - CELL_LEVELS)}, bounds=built.tree.bounds)
+    return StageResult(roots, {"texel": 2.0 ** (finest - CELL_LEVELS)}, bounds=built.tree.bounds)

@@ -5,18 +5,18 @@ import shapely
 
 from farfield.aliases import Array, Floats, Ints, Rows
 from farfield.catalog.semantics.payload import AREA, OPENS, RIM, UNBOUNDED
-from farfield.processing.semantics.heights import (
+from farfield.processing.semantics.ground_estimation import (
     CloudHeights,
     DemHeights,
     HeightSource,
     Sites,
     measure_sites,
 )
-from farfield.processing.semantics.tiles import Proxies, roof_pieces
-from farfield.sources.buildings.batch import Batch, Objects, Prisms, normals, run_of
+from farfield.processing.semantics.proxies import Proxies, roof_pieces
+from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, normals, run_of
 from farfield.sources.buildings.footprints import outlines
+from farfield.sources.buildings.grounding import FOUNDATION, polygons_of
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.standing import FOUNDATION, polygons_of
 
 LEAST_MARGIN = 1.0
 """Eaves overhang a surveyed footprint by about so much."""
@@ -29,7 +29,7 @@ _UNDER_POINTS = 0.15
 
 
 def fit_proxies(
-    batch: Batch, heights: HeightSource | None, margin: float | None, notes: Notes
+    batch: BuildingBatch, heights: HeightSource | None, margin: float | None, notes: Notes
 ) -> Proxies:
     """Make proxies with absolute heights. One whose top is unknown is unbounded above."""
     objects = batch.objects
@@ -92,7 +92,7 @@ def fit_proxies(
         margins[:] = margin
 
     triangles = batch.triangles._replace(corners=corners)
-    stood = Batch(objects._replace(ground=ground), prisms, triangles)
+    stood = BuildingBatch(objects._replace(ground=ground), prisms, triangles)
     proxies = Proxies.of(stood, margins, AREA * area + OPENS * opens, top)
     shapeless = objects.ids[~np.isfinite(stood.bounds()[:, 0, 0])]
     notes.add("features with no geometry, left out", shapeless)
@@ -107,7 +107,7 @@ def fit_proxies(
     return proxies
 
 
-def _footprints(batch: Batch) -> Array:
+def _footprints(batch: BuildingBatch) -> Array:
     """Each object's footprint polygon, from its own geometry; None if it has none."""
     triangles = batch.triangles
     flat = np.abs(normals(triangles.corners)[:, 2]) > 1e-4
@@ -128,8 +128,8 @@ def _footprints(batch: Batch) -> Array:
 
 
 def _outgrown_blocks_as_prisms(
-    batch: Batch, polygons: Array, site: Sites, margins: Floats
-) -> Batch:
+    batch: BuildingBatch, polygons: Array, site: Sites, margins: Floats
+) -> BuildingBatch:
     """Replace flat-topped models that end under the measured roof by prisms with no top."""
     objects, triangles, bounds = batch.objects, batch.triangles, batch.bounds()
     normal, top = normals(triangles.corners), bounds[:, 1, 2]

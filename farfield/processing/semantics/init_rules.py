@@ -60,9 +60,9 @@ def _holds_buildings(elevation: DraftDataset, footprints: DraftDataset) -> bool:
         return False
     # These load numba, which most runs of `init` can do without.
     from farfield.processing.semantics.fitting import BUILDING_COVER
-    from farfield.processing.semantics.heights import DemHeights, measure_sites
+    from farfield.processing.semantics.ground_estimation import DemHeights, measure_sites
+    from farfield.sources.buildings.grounding import polygons_of
     from farfield.sources.buildings.reader import read_batches
-    from farfield.sources.buildings.standing import polygons_of
 
     with suppress(FarfieldError):  # the build reports a broken file
         grid = mosaic.grid_of(surface, elevation.sources)

@@ -14,13 +14,18 @@ from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
 from farfield.processing.mesh.reading import batches_in
 from farfield.processing.semantics.fitting import fit_proxies
-from farfield.processing.semantics.heights import REACH, CloudHeights, DemHeights, HeightSource
-from farfield.processing.semantics.tiles import Proxies, store_tiles
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.semantics.ground_estimation import (
+    REACH,
+    CloudHeights,
+    DemHeights,
+    HeightSource,
+)
+from farfield.processing.semantics.proxies import Proxies, store_tiles
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, task
 from farfield.sources import boxes
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.reader import pieces, read_batches
+from farfield.sources.buildings.reader import read_batches, row_ranges
 from farfield.sources.raster import mosaic
 from farfield.sources.survey import Source
 from farfield.sources.vector import features
@@ -28,7 +33,7 @@ from farfield.sources.vector import features
 MARGIN_ON_A_MESH = 0.3
 
 
-def build(stage: Stage[Semantics]) -> Tree:
+def build(stage: Stage[Semantics]) -> StageResult:
     keys = stage.declaration
     if keys.mesh:
         margin = MARGIN_ON_A_MESH if keys.margin is None else keys.margin
@@ -44,21 +49,23 @@ def build(stage: Stage[Semantics]) -> Tree:
     info = {key: sum(shard.meta[key] for shard in filled) for key in ("features", "openings")}
     info["attributes"] = sorted({name for shard in filled for name in shard.meta["attributes"]})
     if not filled:
-        return Tree([], info, [*notes.messages(), "there are no features"])
+        return StageResult([], info, [*notes.messages(), "there are no features"])
     axes = list(zip(*(shard.meta["bounds"] for shard in filled), strict=True))
     bounds = [*map(min, axes[:3]), *map(max, axes[3:])]
-    return Tree([(shard, 0) for shard in filled], info, notes.messages(), bounds)
+    return StageResult([(shard, 0) for shard in filled], info, notes.messages(), bounds)
 
 
 def _reading_tasks(stage: Stage[Semantics]) -> list[Task]:
     name, margin = stage.declaration.features or "", stage.declaration.margin
-    dataset = stage.workshop.declaration.datasets[name]
+    dataset = stage.context.declaration.datasets[name]
     assert isinstance(dataset, Buildings | Features)
     tasks = []
     for source in stage.sources(name):
         under = _heights_under(stage, source)
         spans = (
-            features.pieces(dataset, source) if isinstance(dataset, Features) else pieces(source)
+            features.pieces(dataset, source)
+            if isinstance(dataset, Features)
+            else row_ranges(source)
         )
         # Row numbers serve as ids, with the file's name if there are several files.
         tasks += [
@@ -76,7 +83,7 @@ def _heights_under(stage: Stage[Semantics], source: Source) -> HeightSource | No
         return DemHeights(dataset, mosaic.touching(sources, box), mosaic.grid_of(dataset, sources))
     if keys.points:
         near = tuple(s for s in stage.sources(keys.points) if boxes.gap(s.bounds, box) <= 0)
-        return CloudHeights(stage.workshop.declaration.datasets[keys.points], near)
+        return CloudHeights(stage.context.declaration.datasets[keys.points], near)
     return None
 
 

@@ -9,8 +9,8 @@ from farfield.aliases import Rows, Vector
 from farfield.catalog.nodes import NONE, new_nodes
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.payload import GEOMETRY, mesh_size
-from farfield.processing.terrain.meshes import EncodedMesh
 from farfield.processing.terrain.textures import PlacedTexture
+from farfield.processing.terrain.tile_mesh import EncodedMesh
 
 _NO_TEXTURE = (0.0, 0.0, 0.0, 0.0)
 

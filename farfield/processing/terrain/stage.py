@@ -12,17 +12,9 @@ from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.shard import Shard
 from farfield.catalog.terrain.model import Terrain
 from farfield.errors import FarfieldError
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
-from farfield.processing.terrain.shards import (
-    ChildShards,
-    Sides,
-    build_coarse_tile,
-    build_subtree,
-    build_tile,
-    joint_bounds,
-)
-from farfield.processing.terrain.tiles import (
+from farfield.processing.terrain.quadtree import (
     LAST_FULL_LEVEL,
     MAX_TEXTURE_LEVELS,
     SIDE,
@@ -32,12 +24,20 @@ from farfield.processing.terrain.tiles import (
     TileInputs,
     TileKey,
 )
+from farfield.processing.terrain.tile_tasks import (
+    ChildShards,
+    Sides,
+    build_coarse_tile,
+    build_subtree,
+    build_tile,
+    joint_bounds,
+)
 from farfield.sources import boxes
 
 TOLERANCE_PER_SPACING = 1 / 20
 
 
-def build(stage: Stage[Terrain]) -> Tree:
+def build(stage: Stage[Terrain]) -> StageResult:
     inputs = _inputs(stage)
     roots = _roots(inputs.heights)
     subtrees: dict[TileKey, TileInputs] = {}
@@ -117,7 +117,7 @@ def _neighbours(heights: ElevationMosaic, tile: TileKey) -> Sides:
     return columns[0] < west, rows[0] < south, columns[-1] > west + side, rows[-1] > south + side
 
 
-def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> Tree:
+def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> StageResult:
     heights, terrain = inputs.heights, stage.declaration
     if not roots:
         raise FarfieldError(
@@ -143,4 +143,4 @@ def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> Tree
         warnings.append(
             f"the imagery {terrain.imagery!r} lies beside the terrain, and is not shown"
         )
-    return Tree([(shard, 0) for shard in roots], info, warnings, bounds=tuple(bounds))
+    return StageResult([(shard, 0) for shard in roots], info, warnings, bounds=tuple(bounds))

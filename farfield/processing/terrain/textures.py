@@ -11,8 +11,14 @@ from farfield import srgb
 from farfield.aliases import Bytes, Floats32, Ints
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.payload import COLOUR, LAYER, NORMALS, encode_normals
-from farfield.processing.terrain.draping import dilate
-from farfield.processing.terrain.tiles import GUTTER, SIDE, ElevationMosaic, ImageryMosaic, TileKey
+from farfield.processing.terrain.quadtree import (
+    GUTTER,
+    SIDE,
+    ElevationMosaic,
+    ImageryMosaic,
+    TileKey,
+)
+from farfield.processing.terrain.texel_filters import dilate
 from farfield.sources.raster import mosaic
 
 LEVEL_NORMAL = 128

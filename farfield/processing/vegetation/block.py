@@ -9,10 +9,10 @@ import numpy as np
 from farfield.aliases import Array
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.vegetation import slices
-from farfield.catalog.vegetation.payload import SLICE_ROWS, Rung
+from farfield.catalog.vegetation.payload import SLICE_ROWS, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT, Plot, encode, window
 from farfield.jit import kernel
-from farfield.processing.quadtree import Cell
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.vegetation.tiles import PlantTile
 
 _FEW = 400
@@ -58,10 +58,10 @@ def _measure(plants: Array, shapes: Array, cell: int, extents: Array) -> None:
 @dataclass
 class PlantBlock:
     writer: ShardWriter
-    cell: Cell
+    cell: QuadCell
     plot: Plot
-    extents: dict[Cell, _PlantExtent] = field(default_factory=dict)
-    stored: dict[Cell, int] = field(default_factory=dict)
+    extents: dict[QuadCell, _PlantExtent] = field(default_factory=dict)
+    stored: dict[QuadCell, int] = field(default_factory=dict)
     """The part that holds the plot of each quarter."""
 
     def measure(self, plants: Array, shapes: Array) -> None:
@@ -74,28 +74,28 @@ class PlantBlock:
                 np.ndindex(side, side), grid.reshape(-1, 9).tolist(), strict=True
             ):
                 if values[0]:
-                    cell = Cell(level, self.cell.x * side + column, self.cell.y * side + row)
+                    cell = QuadCell(level, self.cell.x * side + column, self.cell.y * side + row)
                     self.extents[cell] = _PlantExtent(*values)
             fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, 9)
             sums, least, most = (f(fours, axis=(1, 3)) for f in (np.sum, np.min, np.max))
             grid = np.dstack([sums[..., :1], least[..., 1:4], most[..., 4:8], sums[..., 8:]])
 
-    def children(self, cell: Cell) -> list[PlantTile]:
+    def children(self, cell: QuadCell) -> list[PlantTile]:
         return [self.tile(part) for part in cell.quarters() if part in self.extents]
 
-    def is_leaf(self, cell: Cell) -> bool:
-        few = not len(self.plot.sowings) and self.extents[cell].plants <= _FEW
+    def is_leaf(self, cell: QuadCell) -> bool:
+        few = not len(self.plot.scatter_table) and self.extents[cell].plants <= _FEW
         return few or cell.side == self.plot.cell
 
-    def tile(self, cell: Cell) -> PlantTile:
+    def tile(self, cell: QuadCell) -> PlantTile:
         if not self.is_leaf(cell):
             return self.slices(cell, self.children(cell))
         extent = self.extents[cell]
-        part = self.part(cell, Rung.PLANTS, size=int(extent.plants) * PLANT.itemsize)
-        leaf = PlantTile(cell, Rung.PLANTS, part, *self.bounds(extent, _SLACK))
+        part = self.part(cell, VegetationLevel.PLANTS, size=int(extent.plants) * PLANT.itemsize)
+        leaf = PlantTile(cell, VegetationLevel.PLANTS, part, *self.bounds(extent, _SLACK))
         return leaf if extent.plants <= _FEW else self.slices(cell, [leaf])
 
-    def slices(self, cell: Cell, children: list[PlantTile]) -> PlantTile:
+    def slices(self, cell: QuadCell, children: list[PlantTile]) -> PlantTile:
         extent, rows = self.extents[cell], SLICE_ROWS[cell.side // self.plot.cell]
         low, high = self.bounds(extent, 0)
         west, south, east, north = cell.box
@@ -104,8 +104,8 @@ class PlantBlock:
         across = (cell.side + margin / 5) / slices.SLICE_SIDE
         return PlantTile(
             cell,
-            Rung.SLICES,
-            self.part(cell, Rung.SLICES, (margin, top)),
+            VegetationLevel.SLICES,
+            self.part(cell, VegetationLevel.SLICES, (margin, top)),
             # A plant is drawn on the nearest slice, and so up to half their spacing away.
             *self.bounds(extent, cell.side / rows / 2),
             texel=max(across, top / 10 / (2 * slices.SET_SIDE // rows)),
@@ -119,7 +119,9 @@ class PlantBlock:
         high = x + extent.east, y + extent.north, extent.top
         return [value - slack for value in low], [value + slack for value in high]
 
-    def part(self, cell: Cell, lod: Rung, measures: tuple[int, ...] = (), size: int = 0) -> int:
+    def part(
+        self, cell: QuadCell, lod: VegetationLevel, measures: tuple[int, ...] = (), size: int = 0
+    ) -> int:
         """Add a tile's part. All tiles in a quarter of the block share the same stored bytes."""
         owner = cell
         while owner.level < self.cell.level - 1:
@@ -131,7 +133,7 @@ class PlantBlock:
             return self.writer.alias_part(first, lod.pool, decoded_size=size, shape=shape, form=lod)
         column, row = owner.x * owned % BLOCK_CELLS, owner.y * owned % BLOCK_CELLS
         plot = window(self.plot, column, row, owned)
-        if lod == Rung.PLANTS and cell == owner and self.extents[cell].plants <= _FEW:
+        if lod == VegetationLevel.PLANTS and cell == owner and self.extents[cell].plants <= _FEW:
             plot = plot._replace(ground=np.zeros((2, 2), np.float32))
         data = encode(plot)
         self.stored[owner] = self.writer.add_part(

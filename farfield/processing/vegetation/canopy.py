@@ -25,7 +25,7 @@ class Canopy(NamedTuple):
 
 
 def render_top_down(
-    plants: Array, sprites: slices.Sprites, side: float, ground: Floats32
+    plants: Array, sprites: slices.ModelSprites, side: float, ground: Floats32
 ) -> Canopy:
     """Splat the plants' top views into a canopy. `ground` is a grid from corner to corner."""
     # Mirror images stand in for the neighbouring tiles' plants that reach into this one.

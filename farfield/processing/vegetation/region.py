@@ -9,12 +9,12 @@ from farfield.aliases import Array, Bytes, Floats, Floats32, Ints
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.vegetation import slices
 from farfield.catalog.vegetation.plots import PLANT, Plot, plants_of, vary
-from farfield.processing.quadtree import Cell
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.processing.vegetation import canopy
 from farfield.processing.vegetation.block import BLOCK_CELLS, PlantBlock
 from farfield.processing.vegetation.canopy import Canopy
-from farfield.processing.vegetation.land import (
+from farfield.processing.vegetation.inputs import (
     LISTED,
     GroundRaster,
     RegionInputs,
@@ -36,13 +36,13 @@ class _RegionBuilder:
     writer: ShardWriter
     inputs: RegionInputs
     species: SpeciesTable
-    sowings: Array
-    sprites: slices.Sprites
+    scatter_table: Array
+    sprites: slices.ModelSprites
     cell_side: int
     counts: Counter[str] = field(default_factory=Counter)
     register: Array = field(default_factory=lambda: np.empty(0, LISTED))
 
-    def above_blocks(self, cell: Cell) -> tuple[PlantTile, Canopy] | None:
+    def above_blocks(self, cell: QuadCell) -> tuple[PlantTile, Canopy] | None:
         if cell.side == self.cell_side * BLOCK_CELLS:
             return self.block(cell)
         found = {part: made for part in cell.quarters() if (made := self.above_blocks(part))}
@@ -51,7 +51,7 @@ class _RegionBuilder:
         seen = canopy.joined({(part.x, part.y): made[1] for part, made in found.items()})
         return canopy_over(self.writer, cell, seen, [made[0] for made in found.values()]), seen
 
-    def block(self, cell: Cell) -> tuple[PlantTile, Canopy] | None:
+    def block(self, cell: QuadCell) -> tuple[PlantTile, Canopy] | None:
         zones = self.inputs.zones(cell.box)
         listed = np.concatenate([_within(self.register, cell), self.canopy_trees(cell)])
         if not (zones.any() or len(listed)):
@@ -72,8 +72,8 @@ class _RegionBuilder:
             seed=self.inputs.dataset.seed,
             ground=canopy.filled(ground),
             zones=np.ascontiguousarray(zones),
-            sowings=self.sowings[
-                np.bincount(zones.ravel(), minlength=256)[self.sowings["zone"]] > 0
+            scatter_table=self.scatter_table[
+                np.bincount(zones.ravel(), minlength=256)[self.scatter_table["zone"]] > 0
             ],
             listed=plants,
         )
@@ -87,7 +87,7 @@ class _RegionBuilder:
             return block.tile(cell), seen
         return canopy_over(self.writer, cell, seen, block.children(cell)), seen
 
-    def canopy_trees(self, cell: Cell) -> Array:
+    def canopy_trees(self, cell: QuadCell) -> Array:
         dataset = self.inputs.dataset
         if not (sources := mosaic.touching(self.inputs.canopy, grown(cell.box, MARGIN))):
             return np.empty(0, LISTED)
@@ -110,7 +110,7 @@ class _RegionBuilder:
             listed["model"][is_low] = forms["shrub"].model
         return listed[~self.inputs.buildings.contain(trees.xy)]
 
-    def standing(self, listed: Array, cell: Cell) -> Array:
+    def standing(self, listed: Array, cell: QuadCell) -> Array:
         """The listed plants that have ground to stand on, as `PLANT` rows."""
         plants = np.zeros(len(listed), PLANT)
         local = np.floor((listed["xy"] - cell.box[:2]) * 256) / 256
@@ -156,7 +156,7 @@ def _clear_of_ground(table: Floats, ground: GroundRaster) -> tuple[Floats, Ints]
     return np.concatenate([crowns, stems[bared]]), np.concatenate([np.arange(len(x)), bared])
 
 
-def _within(listed: Array, cell: Cell) -> Array:
+def _within(listed: Array, cell: QuadCell) -> Array:
     return np.asarray(listed[(listed["xy"] // cell.side == (cell.x, cell.y)).all(axis=1)])
 
 
@@ -169,13 +169,17 @@ def _on_known_ground(zones: Bytes, ground: Floats32) -> Bytes:
 
 @task("vegetation.region.build_region")
 def build_region(
-    writer: ShardWriter, cell: Cell, inputs: RegionInputs, species: SpeciesTable, sowings: Array
+    writer: ShardWriter,
+    cell: QuadCell,
+    inputs: RegionInputs,
+    species: SpeciesTable,
+    scatter_table: Array,
 ) -> None:
     # Slices stand closer together for low plants.
-    only_low = len(sowings) and not (inputs.canopy or len(inputs.register))
-    only_low = only_low and sowings["height"].max() < 2 * UNDERSTOREY
+    only_low = len(scatter_table) and not (inputs.canopy or len(inputs.register))
+    only_low = only_low and scatter_table["height"].max() < 2 * UNDERSTOREY
     cell_side = 32 if only_low else 64
-    region = _RegionBuilder(writer, inputs, species, sowings, species.sprites(), cell_side)
+    region = _RegionBuilder(writer, inputs, species, scatter_table, species.sprites(), cell_side)
     if len(inputs.register):
         region.keep_register()
     if made := region.above_blocks(cell):

@@ -15,19 +15,19 @@ from farfield.catalog.datasets.plants import GENERATED, TALLEST, Plants, Zone
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.vegetation.model import Vegetation
-from farfield.catalog.vegetation.plots import SOWING
-from farfield.catalog.vegetation.slices import Sprites
+from farfield.catalog.vegetation.plots import SCATTER_RULE
+from farfield.catalog.vegetation.slices import ModelSprites
 from farfield.errors import FarfieldError
 from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task, task
-from farfield.processing.vegetation.plants.assets import prepare
+from farfield.processing.vegetation.plants.assets import bake_asset
 from farfield.processing.vegetation.plants.generator import grow
 from farfield.sources.plants.model_files import read_model
 from farfield.sources.plants.plant_model import PlantModel
 from farfield.sources.plants.register import as_key
 
 DEFAULT_DENSITY = 350.0
-MOST_MODELS = 64
+MAX_MODELS = 64
 UNDERSTOREY = 4.0
 """Metres. Lower plants grow under the others, and not in their stead."""
 
@@ -56,9 +56,9 @@ class SpeciesTable:
     models: tuple[Shard, ...]
     forms: dict[str, SpeciesModel]
 
-    def sprites(self) -> Sprites:
+    def sprites(self) -> ModelSprites:
         shapes = np.concatenate([shard.array("shape") for shard in self.models])
-        return Sprites(shapes, np.array([shard.array("sprites") for shard in self.models]))
+        return ModelSprites(shapes, np.array([shard.array("sprites") for shard in self.models]))
 
 
 def known_species(dataset: Plants, name: str) -> str | None:
@@ -105,7 +105,7 @@ def scatter_rules(dataset: Plants, table: SpeciesTable) -> Array:
                 if crowd and not dataset.described(name).crown:
                     crown = min(crown, max(_CROWDED / math.sqrt(crowd), 0.68 * crown))
                 rows.append((zone, 2 * zone + low, crowd, share / shares[-1], model, height, crown))
-    return np.array(rows, SOWING)
+    return np.array(rows, SCATTER_RULE)
 
 
 @task("vegetation.flora.bake_model")
@@ -113,7 +113,7 @@ def bake_model(
     writer: ShardWriter, model: str | PlantModel, budgets: Sequence[int], clustering: str
 ) -> None:
     model = grow(model) if isinstance(model, str) else model
-    for name, array in prepare(model, budgets, clustering)._asdict().items():
+    for name, array in bake_asset(model, budgets, clustering)._asdict().items():
         writer.add_array(name, array, effort=3)
     writer.meta = {"height": model.height, "crown": model.crown, "triangles": len(model.triangles)}
 
@@ -124,9 +124,9 @@ def bake_species(
     declared = stage.declaration
     described = {name: dataset.described(name) for name in sorted(species)}
     names = sorted({each.model for each in described.values()})
-    if len(names) > MOST_MODELS:
+    if len(names) > MAX_MODELS:
         raise FarfieldError(
-            f"{declared.plants}: uses {len(names)} models; {MOST_MODELS} is the most"
+            f"{declared.plants}: uses {len(names)} models; {MAX_MODELS} is the most"
         )
     files = stage.sources(declared.plants)[0].survey.details.get("named_files", {})
     models: list[str | PlantModel] = []
@@ -137,7 +137,9 @@ def bake_species(
         model, folder = read_model(Path(files[name]))
         models.append(model)
         if missing := ", ".join(dict.fromkeys(folder.missing)):
-            warnings.append(f"{name}: not found in its folder, so drawn plain: {missing}")
+            warnings.append(
+                f"{name}: missing from its folder or unreadable, so drawn plain: {missing}"
+            )
     tasks = [Task(bake_model, model, declared.billboards, declared.clustering) for model in models]
     shards = stage.run("plant models", tasks)
 

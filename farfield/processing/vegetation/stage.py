@@ -15,12 +15,12 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.vegetation.model import Vegetation
-from farfield.catalog.vegetation.plots import SOWING
+from farfield.catalog.vegetation.plots import SCATTER_RULE
 from farfield.errors import FarfieldError
-from farfield.processing.quadtree import Cell
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.quadtree import QuadCell
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, task
-from farfield.processing.vegetation.land import LISTED, GroundRaster, PolygonSet, RegionInputs
+from farfield.processing.vegetation.inputs import LISTED, GroundRaster, PolygonSet, RegionInputs
 from farfield.processing.vegetation.region import REGION_LEVEL, build_region
 from farfield.processing.vegetation.species import (
     SpeciesTable,
@@ -32,21 +32,21 @@ from farfield.processing.vegetation.species import (
 from farfield.processing.vegetation.tiles import join_tiles
 from farfield.sources import boxes
 from farfield.sources.buildings import reader
-from farfield.sources.buildings.standing import polygons_of
+from farfield.sources.buildings.grounding import polygons_of
 from farfield.sources.plants.land_cover import Shapes, read_polygons
-from farfield.sources.plants.reader import Form, form_of
-from farfield.sources.plants.register import Register, read_register
+from farfield.sources.plants.reader import PlantSourceForm, form_of
+from farfield.sources.plants.register import PlantRegister, read_register
 from farfield.sources.plants.tree_detection import MARGIN
 from farfield.sources.raster import mosaic
 from farfield.sources.survey import Source
 
-_MOST_ROOTS = 4
+_MAX_ROOTS = 4
 
 
-def build(stage: Stage[Vegetation]) -> Tree:
+def build(stage: Stage[Vegetation]) -> StageResult:
     declared = stage.declaration
     dataset = stage.dataset(declared.plants, Plants)
-    files: dict[Form, list[Source]] = defaultdict(list)
+    files: dict[PlantSourceForm, list[Source]] = defaultdict(list)
     for source in stage.sources(declared.plants):
         files[form_of(source)].append(source)
     registers = [read_register(dataset, source) for source in files["register"]]
@@ -62,11 +62,13 @@ def build(stage: Stage[Vegetation]) -> Tree:
     if files["canopy"] and not dataset.mix:
         used.add("shrub")
     table = bake_species(stage, dataset, used, warnings)
-    sowings = scatter_rules(dataset, table) if scattered else np.empty(0, SOWING)
+    scatter_table = scatter_rules(dataset, table) if scattered else np.empty(0, SCATTER_RULE)
 
     listed = _listed(registers, species, table)
     by_cell = _split_into_regions(stage, dataset, files, registers, listed, warnings)
-    tasks = [Task(build_region, cell, inputs, table, sowings) for cell, inputs in by_cell.items()]
+    tasks = [
+        Task(build_region, cell, inputs, table, scatter_table) for cell, inputs in by_cell.items()
+    ]
     regions = stage.run("regions", tasks)
     counts = sum((Counter(shard.meta["counts"]) for shard in regions), Counter[str]())
     counts["off the terrain"] += names.total() - sum(len(r.register) for r in by_cell.values())
@@ -85,10 +87,12 @@ def build(stage: Stage[Vegetation]) -> Tree:
         "unknown_species": unknown[:20],
         "registers": _register_index(stage, regions),
     }
-    return Tree([(shard, 0) for shard in _canopy_levels(stage, regions)], info, warnings)
+    return StageResult([(shard, 0) for shard in _canopy_levels(stage, regions)], info, warnings)
 
 
-def _listed(registers: Sequence[Register], species: dict[str, str], table: SpeciesTable) -> Array:
+def _listed(
+    registers: Sequence[PlantRegister], species: dict[str, str], table: SpeciesTable
+) -> Array:
     """The registers' plants, each with its missing sizes in its species' proportions."""
     pieces = [np.empty(0, LISTED)]
     for register in registers:
@@ -109,11 +113,11 @@ def _listed(registers: Sequence[Register], species: dict[str, str], table: Speci
 def _split_into_regions(
     stage: Stage[Vegetation],
     dataset: Plants,
-    files: dict[Form, list[Source]],
-    registers: Sequence[Register],
+    files: dict[PlantSourceForm, list[Source]],
+    registers: Sequence[PlantRegister],
     listed: Array,
     warnings: list[str],
-) -> dict[Cell, RegionInputs]:
+) -> dict[QuadCell, RegionInputs]:
     """The inputs of each region in which something may grow, cut down to what touches it."""
     declared = stage.declaration
     terrain = stage.built(declared.terrain).declaration
@@ -137,7 +141,7 @@ def _split_into_regions(
     footprints = shapely.STRtree(_footprints(stage, boxes.grown(planted, declared.clearance)))
 
     by_cell = {}
-    for cell in sorted(Cell(REGION_LEVEL, x, y) for x, y in cells):
+    for cell in sorted(QuadCell(REGION_LEVEL, x, y) for x, y in cells):
         box, wide = cell.box, boxes.grown(cell.box, max(MARGIN, declared.clearance))
         if not (under := mosaic.touching(heights, box)):
             continue
@@ -164,7 +168,7 @@ def _footprints(stage: Stage[Vegetation], box: Box) -> Shapes:
         for name in stage.declaration.buildings or ()
         for source in stage.sources(name)
         if boxes.intersection(source.bounds, box)
-        for piece in reader.pieces(source)
+        for piece in reader.row_ranges(source)
     ]
     return np.concatenate([np.empty(0, object), *stage.map("footprints", _read_footprints, calls)])
 
@@ -187,10 +191,10 @@ def _read_footprints(
 
 
 def _canopy_levels(stage: Stage[Vegetation], shards: list[Shard]) -> list[Shard]:
-    while len(shards) > _MOST_ROOTS:
+    while len(shards) > _MAX_ROOTS:
         families = defaultdict(list)
         for shard in shards:
-            families[Cell(*shard.meta["cell"]).parent].append(shard)
+            families[QuadCell(*shard.meta["cell"]).parent].append(shard)
         shards = stage.run("canopy", [Task(join_tiles, *family) for family in families.items()])
     return shards
 

@@ -9,8 +9,8 @@ from farfield.aliases import Rows
 from farfield.catalog.nodes import enclose_children, new_nodes
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.catalog.vegetation.payload import CANOPY_SIDE, Rung
-from farfield.processing.quadtree import Cell
+from farfield.catalog.vegetation.payload import CANOPY_SIDE, VegetationLevel
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.processing.vegetation import canopy
 from farfield.processing.vegetation.canopy import Canopy
@@ -22,8 +22,8 @@ _SHADOW_ERROR = 0.25
 
 @dataclass
 class PlantTile:
-    cell: Cell
-    lod: Rung
+    cell: QuadCell
+    lod: VegetationLevel
     part: int
     low: Sequence[float]
     high: Sequence[float]
@@ -33,20 +33,22 @@ class PlantTile:
     children: list["PlantTile"] = field(default_factory=list)
 
 
-def canopy_tile(writer: ShardWriter, cell: Cell, seen: Canopy, below: list[_Corners]) -> PlantTile:
+def canopy_tile(
+    writer: ShardWriter, cell: QuadCell, seen: Canopy, below: list[_Corners]
+) -> PlantTile:
     """`below` holds the low and high corners of its children."""
     texel = cell.side / CANOPY_SIDE
     heights, quads = canopy.draped(seen, texel)
     sheet = canopy.encode_tile(seen, heights, texel)
-    part = writer.add_part(Rung.CANOPY.pool, sheet, form=Rung.CANOPY)
+    part = writer.add_part(VegetationLevel.CANOPY.pool, sheet, form=VegetationLevel.CANOPY)
     # The rest of the sheet is transparent, and would only swell the scene's bounds.
     low, high = np.min(below, axis=(0, 1)).tolist(), np.max(below, axis=(0, 1)).tolist()
     high[2] = max(high[2], float(heights.max()))
-    return PlantTile(cell, Rung.CANOPY, part, low, high, texel, (quads, 0, 0, 0))
+    return PlantTile(cell, VegetationLevel.CANOPY, part, low, high, texel, (quads, 0, 0, 0))
 
 
 def canopy_over(
-    writer: ShardWriter, cell: Cell, seen: Canopy, children: list[PlantTile]
+    writer: ShardWriter, cell: QuadCell, seen: Canopy, children: list[PlantTile]
 ) -> PlantTile:
     tile = canopy_tile(writer, cell, seen, [(child.low, child.high) for child in children])
     tile.children = children
@@ -71,7 +73,7 @@ def rows_of(root: PlantTile) -> Rows:
     return rows
 
 
-def write_tree(writer: ShardWriter, rows: Rows, cell: Cell, seen: Canopy) -> None:
+def write_tree(writer: ShardWriter, rows: Rows, cell: QuadCell, seen: Canopy) -> None:
     """Store the nodes, and what the next level up is made from."""
     enclose_children(rows)
     writer.add_nodes(rows)
@@ -81,7 +83,7 @@ def write_tree(writer: ShardWriter, rows: Rows, cell: Cell, seen: Canopy) -> Non
 
 
 @task("vegetation.tiles.join_tiles")
-def join_tiles(writer: ShardWriter, cell: Cell, shards: Sequence[Shard]) -> None:
+def join_tiles(writer: ShardWriter, cell: QuadCell, shards: Sequence[Shard]) -> None:
     """A canopy tile over the roots of other shards."""
     quarters = {}
     for shard in shards:

@@ -2,13 +2,13 @@
 
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.voxels.model import Voxels
-from farfield.processing.stage import Stage, Tree
+from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
 
 
-def build(stage: Stage[Voxels]) -> Tree:
+def build(stage: Stage[Voxels]) -> StageResult:
+    from farfield.processing.far_field.bake_plan import BakePlan
     from farfield.processing.far_field.cells import build_families
-    from farfield.processing.far_field.setting import BakePlan
     from farfield.processing.voxels import tiles
 
     plan, hemisphere = BakePlan(stage), Hemisphere(stage.declaration.directions)
@@ -27,4 +27,4 @@ def build(stage: Stage[Voxels]) -> Tree:
         ),
     )
     info = {"texel": plan.texel, "views": len(hemisphere.directions)}
-    return Tree(roots, info, bounds=plan.bounds)
+    return StageResult(roots, info, bounds=plan.bounds)

@@ -10,6 +10,13 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.payload import APRON, CELL
+from farfield.processing.far_field.bake_plan import (
+    BakeScene,
+    FinerTiles,
+    box_corners,
+    oblique_view,
+    texel_of,
+)
 from farfield.processing.far_field.cells import (
     Sibling,
     box_of,
@@ -19,16 +26,9 @@ from farfield.processing.far_field.cells import (
 )
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
-from farfield.processing.far_field.projection import inverse_tone_map, picture_of, tone_map_table
-from farfield.processing.far_field.setting import (
-    BakeScene,
-    FinerTiles,
-    box_corners,
-    oblique_view,
-    texel_of,
-)
+from farfield.processing.far_field.projection import baked_view, inverse_tone_map, tone_map_table
 from farfield.processing.far_field.towers import add_towers
-from farfield.processing.quadtree import Cell
+from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 
 VoxelCoordinates = Ints
@@ -44,17 +44,19 @@ _STEP = 0.025
 
 
 @task("voxels.tiles.bake_tile")
-def bake_tile(writer: ShardWriter, tile: Cell, scene: BakeScene, hemisphere: Hemisphere) -> None:
+def bake_tile(
+    writer: ShardWriter, tile: QuadCell, scene: BakeScene, hemisphere: Hemisphere
+) -> None:
     size, directions = texel_of(tile), hemisphere.directions
     box = box_of(tile, APRON * size)
     points, corner = box_corners(box, scene.roofs), np.array([*box[:2], 0.0])
     views = [oblique_view(points, each, size / SAMPLES, CELL * size) for each in directions]
     keys, colours = [], []
-    with scene.studio() as renderer:
+    with scene.bake_renderer() as renderer:
         scene.cast_shadows(renderer, tile)
         scene.show(renderer, city="ordinary", ground=False, detail=SAMPLES)
-        for view, shot in zip(views, renderer.shots(views, SAMPLES), strict=True):
-            picture = picture_of(view, shot, corner, size)
+        for view, shot in zip(views, renderer.iter_views(views, SAMPLES), strict=True):
+            picture = baked_view(view, shot, corner, size)
             rows, columns = np.nonzero(shot.depth)
             pixels = np.column_stack([columns + 0.5, rows + 0.5, shot.depth[rows, columns]])
             inverse = np.linalg.inv(picture.projection[:, :3]).T
@@ -77,7 +79,9 @@ def bake_tile(writer: ShardWriter, tile: Cell, scene: BakeScene, hemisphere: Hem
 
 
 @task("voxels.tiles.merge_tile")
-def merge_tile(writer: ShardWriter, tile: Cell, hemisphere: Hemisphere, finer: FinerTiles) -> None:
+def merge_tile(
+    writer: ShardWriter, tile: QuadCell, hemisphere: Hemisphere, finer: FinerTiles
+) -> None:
     """Make each voxel the mean of its children, weighted by their visible area."""
     keys, areas, colours = [], [], []
     for cell, shard in finer:

@@ -13,7 +13,7 @@ from farfield.lod.records import IMPOSTOR, ViewParameters
 from farfield.render.engine import DrawJob, DrawStatistics, Engine, RenderTarget
 from farfield.render.impostors.regions import ImpostorRegion, regions
 from farfield.vk.commands import Commands, Rectangle
-from farfield.vk.pipelines import Input, Program
+from farfield.vk.pipelines import Program, VertexInput
 
 REFRESHES_A_FRAME = 1
 # An impostor costs several frames of its geometry, so it must be expected to last longer.
@@ -22,7 +22,7 @@ TEXEL_BYTES = 12
 PROGRAM = Program(
     "impostors/impostors.vert",
     "impostors/impostors.frag",
-    (Input(("R32G32B32A32_SFLOAT",) * 5, per_instance=True),),
+    (VertexInput(("R32G32B32A32_SFLOAT",) * 5, per_instance=True),),
     topology="TRIANGLE_STRIP",
     cull="NONE",
 )
@@ -55,7 +55,7 @@ class Impostors:
     def plan(self, view: View, motion: Motion) -> None:
         """Drop those that have passed the threshold, and choose the regions to draw anew."""
         engine, threshold = self.engine, self.engine.settings.error
-        table = engine.supply.residency.table
+        table = engine.streamer.residency.table
         if self._made_for != (table, engine.revision):
             self.clear()
             self._made_for, self._marks = (table, engine.revision), table.node_state["impostor"]
@@ -75,11 +75,11 @@ class Impostors:
 
     def select(self) -> None:
         """Before the main view's selection, which skips the regions that are ready."""
-        supply, marks = self.engine.supply, self._marks
+        streamer, marks = self.engine.streamer, self._marks
         for impostor in (each for each in self._live if not each.drawn):
             region = impostor.region
             marks[region.rows] = impostor.number
-            selected = supply.select(
+            selected = streamer.select(
                 ViewParameters(region.view, region.geometry_texels, only=impostor.number)
             )
             impostor.choices = selected.choices if selected.complete else None

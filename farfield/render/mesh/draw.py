@@ -12,7 +12,7 @@ from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.mesh.payload import (
     FIRST_LAYER_SLOT,
     INDEX_SLOT,
-    MOST_LAYERS,
+    MAX_LAYERS,
     PLAN_SLOT,
     VERTEX_SLOT,
 )
@@ -21,24 +21,24 @@ from farfield.lod.camera import View
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.mesh.horizon_culling import PLAN, OcclusionHorizons, Sector
 from farfield.render.pools import BufferPool, HostPool, PoolSpec, TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
 from farfield.vk.device import Device
 from farfield.vk.memory import Sampling
-from farfield.vk.pipelines import Input, Program
+from farfield.vk.pipelines import Program, VertexInput
 
 Section = Literal["all", "ordinary", "towers"]
 
 STRIDE = payload.VERTEX.itemsize
-INSTANCE = np.dtype([("origin", "<f4", 4), ("fade", "<f4", 2), ("layers", "<u2", MOST_LAYERS)])
+INSTANCE = np.dtype([("origin", "<f4", 4), ("fade", "<f4", 2), ("layers", "<u2", MAX_LAYERS)])
 
 _VERTEX = ("R16G16B16A16_UINT", "R8G8B8A8_SNORM", "R8G8B8A8_UNORM", "R16G16B16A16_UINT")
 _INSTANCE = ("R32G32B32A32_SFLOAT", "R32G32_SFLOAT", "R32G32B32A32_UINT")
 
 
-def _inputs(of_vertex: int, of_instance: int) -> tuple[Input, Input]:
+def _inputs(of_vertex: int, of_instance: int) -> tuple[VertexInput, VertexInput]:
     return (
-        Input(_VERTEX[:of_vertex], stride=STRIDE),
-        Input(_INSTANCE[:of_instance], per_instance=True, stride=INSTANCE.itemsize),
+        VertexInput(_VERTEX[:of_vertex], stride=STRIDE),
+        VertexInput(_INSTANCE[:of_instance], per_instance=True, stride=INSTANCE.itemsize),
     )
 
 
@@ -48,7 +48,7 @@ DEPTH = Program("mesh/depth.vert", "clip_depth.frag", _inputs(1, 1))
 
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh/mesh.frag has blurred every storey into its mean."""
-_MOST_STREAMED = 8 << 20
+_MAX_STREAMED = 8 << 20
 _FADING, _CUT, _TEXTURED, _DETAILED = 1, 2, 4, 8
 
 
@@ -72,7 +72,7 @@ class MeshPass(Pass[MeshLook]):
         super().__init__(name, scene, device)
         if device.software and (plans := self.entry.pools.get(payload.PLANS)):
             self.pools = (*self.pools, HostPool(payload.PLANS))
-            self.stream_bytes = min(2 * plans.bytes, _MOST_STREAMED)
+            self.stream_bytes = min(2 * plans.bytes, _MAX_STREAMED)
 
     @cached_property
     def _horizons(self) -> OcclusionHorizons:
@@ -86,10 +86,10 @@ class MeshPass(Pass[MeshLook]):
     def legend(self) -> Json | None:
         return self.entry.info.get("legend") if self.declaration.legend else None
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_section(canvas, chosen, self.section)
 
-    def draw_section(self, canvas: Canvas, chosen: Chosen, section: Section) -> None:
+    def draw_section(self, canvas: Canvas, chosen: SelectedNodes, section: Section) -> None:
         """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
         if not (meshed := chosen.has(VERTEX_SLOT) & chosen.has(INDEX_SLOT)).all():
             chosen = chosen[meshed]
@@ -104,7 +104,7 @@ class MeshPass(Pass[MeshLook]):
         software = payload.PLANS in self.stores
         return software and self.section == "all" and self.settings.uses("occlusion")
 
-    def _draw_culled(self, canvas: Canvas, chosen: Chosen, cut: Mask) -> Mask:
+    def _draw_culled(self, canvas: Canvas, chosen: SelectedNodes, cut: Mask) -> Mask:
         """Draws what shows of the nodes that have a plan, and returns which they were."""
         done = chosen.has(PLAN_SLOT)
         if not done.any() or not (sector := Sector.around(canvas.view)):
@@ -127,7 +127,9 @@ class MeshPass(Pass[MeshLook]):
         done[done] = plans["count"] >= 0
         return done
 
-    def _issue(self, canvas: Canvas, chosen: Chosen, cut: Mask, first: Ints, count: Ints) -> None:
+    def _issue(
+        self, canvas: Canvas, chosen: SelectedNodes, cut: Mask, first: Ints, count: Ints
+    ) -> None:
         if not (shown := count > 0).any():
             return
         chosen, first, count = chosen[shown], first[shown], count[shown]
@@ -181,7 +183,7 @@ class MeshPass(Pass[MeshLook]):
             canvas.push(floor)
             canvas.fill()
 
-    def _ranges(self, chosen: Chosen, section: Section, cut: Mask) -> tuple[Ints, ...]:
+    def _ranges(self, chosen: SelectedNodes, section: Section, cut: Mask) -> tuple[Ints, ...]:
         """Party walls are drawn only where the clip volume reaches, which may lay them bare."""
         count, needed = chosen.parts(INDEX_SLOT)["shape"][:, :2].T.astype(np.int64)
         count[needed > chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE] = 0
@@ -192,7 +194,7 @@ class MeshPass(Pass[MeshLook]):
         start = towers if section == "towers" else np.where(cut, 0, ordinary)
         return start, ordinary, towers if section == "ordinary" else count
 
-    def _variants(self, canvas: Canvas, chosen: Chosen) -> Ints:
+    def _variants(self, canvas: Canvas, chosen: SelectedNodes) -> Ints:
         if canvas.depth_only:
             return np.zeros(len(chosen), np.int64)
         smallest = _SMALLEST_PATTERN / self.settings.supersample

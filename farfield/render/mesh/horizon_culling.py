@@ -19,7 +19,7 @@ RINGS = 56
 _RINGS_AN_OCTAVE = 6
 _FIRST_RING = 8.0
 _NEAREST = 0.5
-_MOST_SORTED = 128
+_MAX_SORTED = 128
 _MARGIN = 2e-4
 """In slope: far more than rounding and the rasteriser's snapping can move an edge."""
 
@@ -185,7 +185,7 @@ def _keep_visible(
 @borrowing
 def _enqueue(queue: Ints, place: int, entry: int) -> None:
     """Where a node shows very many buildings they are small, and not worth sorting."""
-    while 0 < place < _MOST_SORTED and queue[place - 1] > entry:
+    while 0 < place < _MAX_SORTED and queue[place - 1] > entry:
         queue[place] = queue[place - 1]
         place -= 1
     queue[place] = entry

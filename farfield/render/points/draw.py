@@ -9,11 +9,11 @@ from farfield.catalog.scene import Scene
 from farfield.lod.records import Rules
 from farfield.render.points.palette import COLORINGS, class_legend, palette, ramp_legend
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
 from farfield.render.splats import Splats, draw_splats, splat_program
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Image
-from farfield.vk.pipelines import Blend, Input, Program, Texture
+from farfield.vk.pipelines import Blend, Program, Texture, VertexInput
 from farfield.vk.uploads import upload
 
 _INFORMATIVE_CLASSES = {3, 4, 5, 6}
@@ -21,15 +21,15 @@ _EYE_DOME = 0.9
 
 _VECTOR = "R32G32B32A32_SFLOAT"
 _POINT_INPUTS = (
-    Input(("R16G16B16A16_SINT", "R8G8B8A8_UNORM", "R32_UINT")),
-    Input((_VECTOR,), per_instance=True),
+    VertexInput(("R16G16B16A16_SINT", "R8G8B8A8_UNORM", "R32_UINT")),
+    VertexInput((_VECTOR,), per_instance=True),
 )
 _QUADS = Program(
     "points/quad.vert",
     "points/quad.frag",
     (
-        Input(("R32G32B32_SFLOAT", "R16G16_UINT", "R8G8B8A8_SNORM", "R8G8B8A8_SNORM")),
-        Input((_VECTOR, _VECTOR), per_instance=True),
+        VertexInput(("R32G32B32_SFLOAT", "R16G16_UINT", "R8G8B8A8_SNORM", "R8G8B8A8_SNORM")),
+        VertexInput((_VECTOR, _VECTOR), per_instance=True),
     ),
     depth_fragment="points/quad_depth.frag",
     cull="NONE",
@@ -72,7 +72,7 @@ class PointsPass(Pass[Points]):
         mask = sum(1 << slot for slot in slots)
         return Rules(slots=mask, depth_slots=mask, casts_shadows=self._can_shade_others)
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         nodes, places = chosen.nodes, chosen.places(slice(0, len(Slot)))
         instances = np.zeros((len(chosen), 8), np.float32)
         instances[:, :3], instances[:, 3] = chosen.origins(canvas.view), nodes["scale"][:, 0]

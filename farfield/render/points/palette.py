@@ -38,7 +38,7 @@ _RAMPS = {
     ],
     "intensity": [(51, 51, 51), (235, 235, 235)],
 }
-_MOST_ENTRIES = 16
+_MAX_ENTRIES = 16
 
 
 def palette() -> Bytes:
@@ -57,7 +57,7 @@ def class_legend(labels: Iterable[int]) -> Json:
         _entry(f"{label} {_CLASSES[label][0] if label in _CLASSES else ''}", _class_color(label))
         for label in labels
     ]
-    return {"title": "Class", "entries": entries[:_MOST_ENTRIES]}
+    return {"title": "Class", "entries": entries[:_MAX_ENTRIES]}
 
 
 def ramp_legend(coloring: str, low: float, high: float) -> Json:

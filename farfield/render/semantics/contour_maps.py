@@ -13,10 +13,10 @@ from farfield.render.semantics.draw import Caps, ContourTexture, Highlight
 from farfield.render.semantics.volumes import Cut
 
 _SHARE_OF_BUDGET = 1 / 32
-_FEWEST_TEXELS, _MOST_TEXELS = 1 << 14, 1 << 22
-_MOST_TRIANGLES = 100_000
+_MIN_TEXELS, _MAX_TEXELS = 1 << 14, 1 << 22
+_MAX_TRIANGLES = 100_000
 _MARK_CELL = 128.0
-_MOST_MARKS = 256
+_MAX_MARKS = 256
 
 
 class SelectionMap:
@@ -37,7 +37,7 @@ class SelectionMap:
         self.clear()
         if len(volume.strokes):
             share = int(self._engine.budget * _SHARE_OF_BUDGET / TEXEL_BYTES)
-            texels = min(max(share, _FEWEST_TEXELS), _MOST_TEXELS)
+            texels = min(max(share, _MIN_TEXELS), _MAX_TEXELS)
             heights = self._engine.scene.bounds[2], self._engine.scene.bounds[5]
             self._pages = ContourPages(volume, heights, texels, self._finest)
             self._cut, self.boxes = cut, _merged(boxes)
@@ -52,7 +52,7 @@ class SelectionMap:
         if self._cut:
             room = int(self._engine.budget * _SHARE_OF_BUDGET / (3 * VERTEX.itemsize))
             eye = np.array(anchor[:3]) if anchor else (pages.low + pages.high) / 2
-            cut = nearest_part(self._cut, eye, min(room, _MOST_TRIANGLES) if anchor else room)
+            cut = nearest_part(self._cut, eye, min(room, _MAX_TRIANGLES) if anchor else room)
             self._contours.set_caps(cap_triangles(cut, partial(pages.texel_at, sizes)))
         self._anchor = anchor
         return True
@@ -79,7 +79,7 @@ class SelectionMap:
 def _merged(boxes: Floats) -> Floats:
     """A few boxes that cover all of these: selection tests each far node against every one."""
     cell = _MARK_CELL
-    while len(boxes) > _MOST_MARKS:
+    while len(boxes) > _MAX_MARKS:
         cells, group = np.unique((boxes[:, :2] + boxes[:, 2:]) // (2 * cell) @ (1, 1j), False, True)
         signs = np.array([1, 1, -1, -1])
         joined = np.full((len(cells), 4), np.inf)

@@ -27,7 +27,7 @@ STROKE = np.dtype(
 )
 
 TEXEL_BYTES = 8
-MOST_LAYERS = 4
+MAX_LAYERS = 4
 COARSEST_EVEN_TEXEL = 0.25
 _TOP = 65535
 _PREFERRED_TEXELS = 1 << 20
@@ -114,7 +114,7 @@ class ContourPages:
             texels = np.zeros((layers, height, self.width, 4), np.uint16)
             merged = _paint(volume[1:], self._boxes, table, frame, texels)
             roomy = 2 * layers * height * self.width <= 2 * self.budget
-            if not merged or layers == MOST_LAYERS or not roomy:
+            if not merged or layers == MAX_LAYERS or not roomy:
                 break
             layers *= 2
         texels[0, : len(table), : table.shape[1], :3] = table

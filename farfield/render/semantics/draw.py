@@ -14,7 +14,7 @@ from farfield.render.render_pass import Canvas, Pass
 from farfield.vk.commands import Commands
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Buffer, Image
-from farfield.vk.pipelines import Bindings, Blend, Input, Pipelines, Program, Texture
+from farfield.vk.pipelines import Bindings, Blend, Pipelines, Program, Texture, VertexInput
 from farfield.vk.uploads import upload
 
 # The result is tint * (radiance + alpha): light and shade stay, and the darkest wall shows it too.
@@ -28,7 +28,7 @@ HIGHLIGHT = Program(
 CAPS = Program(
     "semantics/cap.vert",
     "semantics/cap.frag",
-    (Input(("R32G32B32A32_SFLOAT", "R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT")),),
+    (VertexInput(("R32G32B32A32_SFLOAT", "R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT")),),
     depth_fragment="semantics/cap_depth.frag",
     cull="NONE",
 )

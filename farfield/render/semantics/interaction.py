@@ -15,7 +15,7 @@ from farfield.lod.camera import Camera, View
 from farfield.render.engine import Engine
 from farfield.render.semantics.draw import SemanticsPass
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
-from farfield.render.semantics.model import WHOLE, FeatureRef, Model
+from farfield.render.semantics.model import WHOLE, FeatureRef, InteractionModel
 from farfield.render.semantics.picking import FeatureMasks, Picker, masks_of
 from farfield.render.semantics.queries import matches, searched
 from farfield.render.settings import Names, names
@@ -33,7 +33,7 @@ class Interaction:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self._passes = [each for each in engine.passes if isinstance(each, SemanticsPass)]
-        self._own = {each.name: Model(engine.scene, each.name) for each in self._passes}
+        self._own = {each.name: InteractionModel(engine.scene, each.name) for each in self._passes}
         self._active = list(self._own.values())
         self._terms: dict[str, tuple[Term, ...]] = dict.fromkeys(FINEST_TEXELS, ())
         self._found: dict[str, list[FeatureRef]] = {role: [] for role in FINEST_TEXELS}
@@ -59,7 +59,7 @@ class Interaction:
         return self._terms["hide"]
 
     @property
-    def models(self) -> list[Model]:
+    def models(self) -> list[InteractionModel]:
         """Those in use, less those of replacements while the plan is `before`."""
         self._read_declarations()
         return [model for model in self._active if model.mesh not in self._unbuilt]
@@ -155,9 +155,13 @@ class Interaction:
             self._passes[0].revision += 1
         self._terms[role], self._found[role] = terms, found
 
-    def _foreign(self, scene: Scene) -> list[Model]:
+    def _foreign(self, scene: Scene) -> list[InteractionModel]:
         entries = scene.manifest.representations
-        models = [Model(scene, n) for n, e in entries.items() if type(e.declaration) is Semantics]
+        models = [
+            InteractionModel(scene, n)
+            for n, e in entries.items()
+            if type(e.declaration) is Semantics
+        ]
         if not (models and self._passes):
             lacking = self.engine.scene if models else scene
             raise UsageError(f"{lacking.path} has no semantics representation")

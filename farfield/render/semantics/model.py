@@ -24,7 +24,7 @@ _ASSUMED_HEIGHT = 10.0
 
 
 class TileAddress(NamedTuple):
-    model: "Model"
+    model: "InteractionModel"
     root: int
     node: int
 
@@ -147,7 +147,7 @@ def _measures(corners: Floats) -> Json:
     return {"area": area, "slope": slope, "azimuth": bearing if 0 < slope < 180 else None}
 
 
-class Model:
+class InteractionModel:
     """Finds features by place, id or attributes. Making one reads nothing."""
 
     def __init__(self, scene: Scene, name: str) -> None:

@@ -14,7 +14,13 @@ from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import Camera, View, axes_towards, corners
 from farfield.render.semantics.features import LEVELS, Feature, Pick
-from farfield.render.semantics.model import WHOLE, FeatureRef, FeatureTile, Model, TileAddress
+from farfield.render.semantics.model import (
+    WHOLE,
+    FeatureRef,
+    FeatureTile,
+    InteractionModel,
+    TileAddress,
+)
 from farfield.render.semantics.solids import crossings, distances
 
 FeatureMasks = Mapping[TileAddress, Mask]
@@ -49,7 +55,7 @@ class Picker:
     """Picks in one frame. It needs no device, and later selections do not change it."""
 
     scene: Scene
-    models: Sequence[Model] = ()
+    models: Sequence[InteractionModel] = ()
     hidden: FeatureMasks = field(default_factory=dict)
     layers: Collection[str] = ()
     """Those that were shown. Some kinds pick their own objects."""

@@ -8,12 +8,12 @@ from farfield.catalog.problems import advice
 from farfield.errors import UsageError
 from farfield.render.semantics.features import Feature, Term
 from farfield.render.semantics.filters import is_filter, parse_filter
-from farfield.render.semantics.model import FACE_MARK, FeatureRef, Model
+from farfield.render.semantics.model import FACE_MARK, FeatureRef, InteractionModel
 
 log = logging.getLogger("farfield")
 
 
-def matches(models: Sequence[Model], terms: Iterable[Term]) -> list[FeatureRef]:
+def matches(models: Sequence[InteractionModel], terms: Iterable[Term]) -> list[FeatureRef]:
     """An id that no feature has is a mistake; a filter that none passes is only warned of."""
     found: list[FeatureRef] = []
     texts = [term for term in terms if isinstance(term, str)]
@@ -48,7 +48,7 @@ def matches(models: Sequence[Model], terms: Iterable[Term]) -> list[FeatureRef]:
     return list(dict.fromkeys(found))
 
 
-def filtered(models: Sequence[Model], text: str) -> Iterator[FeatureRef]:
+def filtered(models: Sequence[InteractionModel], text: str) -> Iterator[FeatureRef]:
     names = list(dict.fromkeys([*(n for model in models for n in model.attributes), "id", "type"]))
 
     def attribute(name: str) -> str:
@@ -61,7 +61,7 @@ def filtered(models: Sequence[Model], text: str) -> Iterator[FeatureRef]:
     return (match for model in models for match in model.where(test))
 
 
-def searched(models: Sequence[Model], text: str) -> Iterator[FeatureRef]:
+def searched(models: Sequence[InteractionModel], text: str) -> Iterator[FeatureRef]:
     """Those with this id, then those that hold the text in an id or a value; or a filter's."""
     if is_filter(text):
         yield from filtered(models, text)
@@ -77,7 +77,7 @@ def searched(models: Sequence[Model], text: str) -> Iterator[FeatureRef]:
         yield from (match for match in model.where(holds) if match not in exact)
 
 
-def _by_id(models: Sequence[Model], ids: Sequence[str]) -> dict[str, list[FeatureRef]]:
+def _by_id(models: Sequence[InteractionModel], ids: Sequence[str]) -> dict[str, list[FeatureRef]]:
     """The id of a surface is that of its feature, a mark and a number."""
     faces: dict[str, dict[str, int]] = defaultdict(dict)
     for name in ids:

@@ -8,7 +8,7 @@ import numpy as np
 from farfield.aliases import Floats
 from farfield.lod.camera import View, axes_towards, corners
 
-MOST_RATIO = 4.5
+MAX_RATIO = 4.5
 BORDER_TEXELS = 8
 SIZE_STEPS_PER_OCTAVE = 4
 
@@ -62,7 +62,7 @@ def _splits(view: View, near: float, far: float, count: int) -> list[float]:
     first = 2 ** (math.floor(2 * math.log2(first)) / 2)
     far = max(far, first * 1.01)
     count = min(count, math.ceil(math.log(far / first) / math.log(1.8)))
-    ratio = min(math.ceil(4 * (far / first) ** (1 / count)) / 4, MOST_RATIO)
+    ratio = min(math.ceil(4 * (far / first) ** (1 / count)) / 4, MAX_RATIO)
     return [max(near, 0.0), *(min(first * ratio**i, far) for i in range(1, count)), far]
 
 

@@ -41,7 +41,9 @@ class Shadows:
         coarse = ViewParameters(
             view, threshold * RECEIVER_ERROR, streaming=streaming, bounds_only=True
         )
-        seen = engine.supply.residency.table.nodes.take(engine.supply.select(coarse).choices["row"])
+        seen = engine.streamer.residency.table.nodes.take(
+            engine.streamer.select(coarse).choices["row"]
+        )
         # Exaggerated heights under the sun are true heights under a lower one.
         boxes, sun = (seen["low"], seen["high"]), engine.light.direction / (1, 1, view.exaggeration)
         views = fit_cascades(view, boxes, self._scene, sun, count=self.maps.layers, side=self.side)
@@ -56,7 +58,7 @@ class Shadows:
         """Draw the maps that are not there already."""
         self.statistics = DrawStatistics()
         self._views = [view for view, _ in casters]
-        nodes = self.engine.supply.residency.table.nodes
+        nodes = self.engine.streamer.residency.table.nodes
         for layer, (view, choices) in enumerate(casters):
             bounds = nodes["low"][choices["row"]].tobytes()
             rows = choices["row"].tobytes()
@@ -91,7 +93,7 @@ class Shadows:
 
     def _casters(self, views: Sequence[View], streaming: bool) -> Casters:
         caster = partial(ViewParameters, depth_only=True, shadow=True, streaming=streaming)
-        select = self.engine.supply.select
+        select = self.engine.streamer.select
         return [(view, select(caster(view, CASTER_ERROR)).choices) for view in views]
 
 

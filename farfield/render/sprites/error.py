@@ -14,7 +14,7 @@ COARSE = 16.0
 """The coarse mesh's error, as a multiple of the threshold."""
 # A ray that grazes the ground meets the coarse surface far from the fine one, up to this limit.
 LEAST_GRAZING = 0.2
-MOST_MAGNIFICATION = 1.25
+MAX_MAGNIFICATION = 1.25
 RIM = np.array([[0, 0], [0.5, 0], [1, 0], [0, 0.5], [1, 0.5], [0, 1], [0.5, 1], [1, 1]])
 RIM_TOLERANCE = 0.02
 
@@ -81,7 +81,7 @@ def _error_ratio(points: Floats, key: Floats, camera: Floats, threshold: float) 
     if not (count and _covers(points, key, camera)):
         return math.inf
     magnified = float(nearer / count * camera[6, 2] / key[6, 2])
-    return max(math.sqrt(squares / count) / threshold, (magnified - 1) / (MOST_MAGNIFICATION - 1))
+    return max(math.sqrt(squares / count) / threshold, (magnified - 1) / (MAX_MAGNIFICATION - 1))
 
 
 @borrowing

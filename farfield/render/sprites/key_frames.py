@@ -22,7 +22,7 @@ from farfield.vk.memory import Image
 CACHED = 5  # one of which is being drawn
 # A key frame is wider than the view by this share on each side, for turning.
 MARGIN = 0.06
-MOST_SLICES = 18
+MAX_SLICES = 18
 # How far past its first use a predicted key frame may lie, in frames: it serves on both sides.
 LEADS = (48, 34, 24, 17, 12, 8, 5, 3, 0)
 # Below this many frames of life, drawing every frame fine is faster.
@@ -96,7 +96,7 @@ class LodSprites:
         elif self._next:
             if not self._serves(self._next.expected, motion.ahead(self._next.slices_left)):
                 self._next = None  # the camera has gone another way
-        elif self._best(motion.ahead(MOST_SLICES + 2)) is None:
+        elif self._best(motion.ahead(MAX_SLICES + 2)) is None:
             self._next = self._successor(motion)
         if self._next:
             self._next.key.probes = None
@@ -104,14 +104,14 @@ class LodSprites:
 
     def select(self, view: View, *, streaming: bool) -> Rows | None:
         """The coarse nodes, or None if this frame's key frame cannot be drawn yet."""
-        supply, threshold = self.engine.supply, self.engine.settings.error
+        streamer, threshold = self.engine.streamer, self.engine.settings.error
         if coming := self._next:
             casters = self._shadows.select(coming.view, threshold) if self._shadows else []
-            fine = supply.select(ViewParameters(coming.view, threshold))
-            coming.selected = (casters, fine.choices) if supply.lacks_nothing else None
+            fine = streamer.select(ViewParameters(coming.view, threshold))
+            coming.selected = (casters, fine.choices) if streamer.lacks_nothing else None
             if coming.selected is None and self._current is None:
                 return None
-        return supply.select(
+        return streamer.select(
             ViewParameters(view, threshold * self.coarseness, streaming=streaming)
         ).choices
 
@@ -121,8 +121,8 @@ class LodSprites:
         if coming is None or coming.selected is None:
             return False
         casters, choices = coming.selected
-        if coming.epoch != engine.supply.epoch:
-            coming.epoch, coming.drawn = engine.supply.epoch, 0
+        if coming.epoch != engine.streamer.epoch:
+            coming.epoch, coming.drawn = engine.streamer.epoch, 0
         picture = coming.key.picture
         job = picture.job(coming.view, engine.threshold)
         if not coming.drawn and self._shadows:
@@ -145,18 +145,18 @@ class LodSprites:
         self.set_probes(choices)
         coming.key.probes = ErrorProbes(coming.view, self._points)
         coming.key.error_pixels = float(choices["error_pixels"].max(initial=0))
-        coming.key.last_used = engine.supply.selector.frame
+        coming.key.last_used = engine.streamer.selector.frame
         self._current, self._next = self._current or coming.key, None
         return True
 
     def set_probes(self, fine: Rows) -> None:
         """Take the centres of a fine selection as the points that later plans are judged by."""
-        nodes = self.engine.supply.residency.table.nodes.take(fine["row"])
+        nodes = self.engine.streamer.residency.table.nodes.take(fine["row"])
         self._points = (nodes["low"] + nodes["high"]) / 2
 
     def key_frame(self) -> KeyFrame:
         assert self._current is not None
-        self._current.last_used = self.engine.supply.selector.frame
+        self._current.last_used = self.engine.streamer.selector.frame
         return self._current
 
     def draw_coarse(
@@ -183,7 +183,7 @@ class LodSprites:
 
     def _costs(self, view: View, choices: Rows) -> Floats:
         """Nodes have much the same number of triangles, but the near ones have most pixels."""
-        nodes = self.engine.supply.residency.table.nodes.take(choices["row"])
+        nodes = self.engine.streamer.residency.table.nodes.take(choices["row"])
         sides, way = nodes["high"] - nodes["low"], (nodes["high"] + nodes["low"]) / 2 - view.eye
         distance = np.maximum(np.linalg.norm(way, axis=1), sides.max(axis=1) + NEAR)
         area = sides[:, 0] * sides[:, 1] * (np.abs(way[:, 2]) + sides[:, 2]) / distance**3
@@ -203,10 +203,10 @@ class LodSprites:
 
         def uncovered(frames: int) -> bool:
             if key := self._best(motion.ahead(frames)):
-                key.last_used = self.engine.supply.selector.frame  # so that it is not drawn over
+                key.last_used = self.engine.streamer.selector.frame  # so that it is not drawn over
             return key is None
 
-        end = bisect_left(range(MOST_SLICES + 2), True, key=uncovered)
+        end = bisect_left(range(MAX_SLICES + 2), True, key=uncovered)
         slices = max(end - 2, 1)
         uses = motion.ahead(slices - 1), motion.ahead(end)
         plans = (self._planned(motion.ahead(slices + lead), slices) for lead in LEADS)

@@ -7,12 +7,12 @@ from farfield.catalog.scene import Scene
 from farfield.catalog.terrain.model import Terrain
 from farfield.lod.records import Rules
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
 from farfield.render.terrain import colours
 from farfield.render.terrain.paving import paving_of
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
-from farfield.vk.pipelines import Input, Program, Texture
+from farfield.vk.pipelines import Program, Texture, VertexInput
 from farfield.vk.uploads import upload
 
 GEOMETRY, NORMALS, COLOUR = range(3)
@@ -22,7 +22,10 @@ VECTOR = "R32G32B32A32_SFLOAT"
 PROGRAM = Program(
     "terrain/terrain.vert",
     "terrain/terrain.frag",
-    (Input(("R16G16B16A16_UINT",)), Input((*[VECTOR] * 4, "R32G32B32_SFLOAT"), per_instance=True)),
+    (
+        VertexInput(("R16G16B16A16_UINT",)),
+        VertexInput((*[VECTOR] * 4, "R32G32B32_SFLOAT"), per_instance=True),
+    ),
 )
 
 HILLS = 200.0
@@ -51,7 +54,7 @@ class TerrainPass(Pass[Terrain]):
     def rules(self) -> Rules:
         return Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         if not (meshed := chosen.has(GEOMETRY)).all():
             chosen = chosen[meshed]
         # Discarding costs the early depth test, and paving a lookup: only some tiles need them.
@@ -65,7 +68,7 @@ class TerrainPass(Pass[Terrain]):
         for variant in dict.fromkeys(variants.tolist()):  # the nearest tile's variant first
             self._draw(canvas, chosen[variants == variant], variant)
 
-    def _draw(self, canvas: Canvas, chosen: Chosen, variant: int) -> None:
+    def _draw(self, canvas: Canvas, chosen: SelectedNodes, variant: int) -> None:
         nodes, places = chosen.nodes, chosen.places(slice(0, 3))
         tiles = np.empty((len(chosen), 19), np.float32)
         tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), places[:, NORMALS]

@@ -14,7 +14,7 @@ from farfield.errors import CatalogError
 from farfield.kinds import kind_of
 
 # Both bound the cost of opening: a larger city gets a coarser map.
-MOST_PAGES, MOST_CELLS = 64, 512
+MAX_PAGES, MAX_CELLS = 64, 512
 FINEST_CELL = 32.0
 BUILT_UP = 0.2, 0.28
 """The shares of ground under roofs at which paving starts and is complete. Less is gardens."""
@@ -38,7 +38,7 @@ def paving_of(scene: Scene) -> Paving | None:
     high = np.maximum(high, low + 1)
 
     # Anchored to the CRS: light fields bake the ground, and a change must not move it elsewhere.
-    least = (high.max(axis=0) - low.min(axis=0)).max() / (MOST_CELLS - 2 * _MARGIN - 2)
+    least = (high.max(axis=0) - low.min(axis=0)).max() / (MAX_CELLS - 2 * _MARGIN - 2)
     cell = 2.0 ** math.ceil(math.log2(max(FINEST_CELL, least)))
     corner = (np.floor(low.min(axis=0) / cell) - _MARGIN) * cell
     columns, rows = (math.ceil(side / cell) + _MARGIN for side in high.max(axis=0) - corner)
@@ -62,7 +62,7 @@ def _spread(low: Floats, high: Floats, values: Floats, shape: tuple[int, int]) -
 
 
 def _finest_nodes(scene: Scene) -> tuple[Rows, Floats]:
-    """A cut through each tree of buildings, as deep as `MOST_PAGES` reach, with built-up shares."""
+    """A cut through each tree of buildings, as deep as `MAX_PAGES` reach, with built-up shares."""
     top, entries = scene.catalog.page, scene.manifest.representations.values()
     front = [
         (top, np.arange(entry.first_root, entry.first_root + entry.root_count), hook.load())
@@ -72,7 +72,7 @@ def _finest_nodes(scene: Scene) -> tuple[Rows, Floats]:
     found: list[tuple[Rows, Floats]] = [(top.nodes[:0], np.zeros(0))]
     pages: dict[str, Page | None] = {}
     # No sound catalog has more rows in these pages, but links in a circle would never end.
-    budget = MOST_PAGES * max(e.largest_page for e in entries) + len(top.nodes) if front else 0
+    budget = MAX_PAGES * max(e.largest_page for e in entries) + len(top.nodes) if front else 0
     with ThreadPoolExecutor(8) as threads:  # a remote catalog answers slowly
         while front and (budget := budget - sum(len(rows) for _, rows, _ in front)) >= 0:
             level, front, linked = front, [], []
@@ -83,7 +83,7 @@ def _finest_nodes(scene: Scene) -> tuple[Rows, Floats]:
                 front.append((page, _children(parents[parents["link"] == NONE]), share))
                 linked += [(page.links[r["link"]], r, share) for r in parents if r["link"] != NONE]
             wanted = list(dict.fromkeys(name for name, _, _ in linked if name not in pages))
-            wanted = wanted[: MOST_PAGES - len(pages)]
+            wanted = wanted[: MAX_PAGES - len(pages)]
             pages.update(zip(wanted, threads.map(lambda n: _page(scene, n), wanted), strict=True))
             for name, row, share in linked:
                 below = pages.get(name)

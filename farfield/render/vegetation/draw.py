@@ -11,12 +11,12 @@ from farfield.aliases import Array, Bytes, Row
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.vegetation import payload, plant_models
 from farfield.catalog.vegetation.model import Vegetation
-from farfield.catalog.vegetation.payload import CANOPY_SHAPE, Extra, Rung
+from farfield.catalog.vegetation.payload import CANOPY_SHAPE, Extra, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT
-from farfield.catalog.vegetation.slices import SHEET_SHAPE, Sprites
+from farfield.catalog.vegetation.slices import SHEET_SHAPE, ModelSprites
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.pools import HostPool, TexturePool
-from farfield.render.render_pass import Canvas, Chosen, Pass
+from farfield.render.render_pass import Canvas, Pass, SelectedNodes
 from farfield.render.vegetation import far_tiles
 from farfield.render.vegetation.plant_levels import (
     BAND,
@@ -28,7 +28,7 @@ from farfield.render.vegetation.plant_levels import (
 from farfield.vk.commands import Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling
-from farfield.vk.pipelines import Input, Program, Texture
+from farfield.vk.pipelines import Program, Texture, VertexInput
 from farfield.vk.uploads import upload
 
 _RGBA = "R8G8B8A8_UNORM"
@@ -38,7 +38,7 @@ _SHADOW_COARSENING = 3.0
 """A shadow is seen blurred and flattened, so its caster's texels may be this much larger."""
 
 
-def _program(number: int, name: str, *inputs: Input) -> Program:
+def _program(number: int, name: str, *inputs: VertexInput) -> Program:
     return Program(
         f"vegetation/{name}.vert",
         "vegetation/vegetation.frag",
@@ -49,12 +49,15 @@ def _program(number: int, name: str, *inputs: Input) -> Program:
     )
 
 
-_TILE_INPUTS = Input(("R8G8B8A8_UINT",)), Input((*[_VECTOR] * 3, _PAIR), per_instance=True)
+_TILE_INPUTS = (
+    VertexInput(("R8G8B8A8_UINT",)),
+    VertexInput((*[_VECTOR] * 3, _PAIR), per_instance=True),
+)
 GEOMETRY = _program(
     0,
     "geometry",
-    Input((_TRIPLE, _PAIR, "R8G8B8A8_SNORM", "R8G8B8A8_SNORM", "R16G16_UINT")),
-    Input((_VECTOR, _TRIPLE, _RGBA, _RGBA), per_instance=True),
+    VertexInput((_TRIPLE, _PAIR, "R8G8B8A8_SNORM", "R8G8B8A8_SNORM", "R16G16_UINT")),
+    VertexInput((_VECTOR, _TRIPLE, _RGBA, _RGBA), per_instance=True),
 )
 BILLBOARDS = _program(1, "billboard")
 SLICES = _program(2, "slices", *_TILE_INPUTS)
@@ -65,9 +68,9 @@ Draws = list[tuple[Program, Callable[[], None]]]
 
 class VegetationPass(Pass[Vegetation]):
     pools = (
-        HostPool(Rung.PLANTS.pool, granule=PLANT.itemsize, weight=8),
-        TexturePool(Rung.SLICES.pool, _RGBA, SHEET_SHAPE[1::-1]),
-        TexturePool(Rung.CANOPY.pool, _RGBA, CANOPY_SHAPE[1::-1], weight=2),
+        HostPool(VegetationLevel.PLANTS.pool, granule=PLANT.itemsize, weight=8),
+        TexturePool(VegetationLevel.SLICES.pool, _RGBA, SHEET_SHAPE[1::-1]),
+        TexturePool(VegetationLevel.CANOPY.pool, _RGBA, CANOPY_SHAPE[1::-1], weight=2),
     )
     order = 9  # after the buildings that hide plants, and before the ground that plants hide
 
@@ -76,7 +79,7 @@ class VegetationPass(Pass[Vegetation]):
         shards = [open_shard(scene, each) for each in self.entry.info["models"]]
         assets = [plant_models.read_asset(shard) for shard in shards]
         shapes = np.concatenate([asset.shape for asset in assets])
-        self._sprites = Sprites(shapes, np.array([asset.sprites for asset in assets]))
+        self._sprites = ModelSprites(shapes, np.array([asset.sprites for asset in assets]))
         self._levels = PlantLevelSelector(assets)
         self.stream_bytes = min(max(self.entry.info["plants"] * 512, 1 << 18), 24 << 20)
 
@@ -115,9 +118,9 @@ class VegetationPass(Pass[Vegetation]):
             appearance=True,
         )
 
-    def draw(self, canvas: Canvas, chosen: Chosen) -> None:
-        draws = self._plants(canvas, chosen[chosen.has(Rung.PLANTS)])
-        for level, program in ((Rung.SLICES, SLICES), (Rung.CANOPY, CANOPY)):
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
+        draws = self._plants(canvas, chosen[chosen.has(VegetationLevel.PLANTS)])
+        for level, program in ((VegetationLevel.SLICES, SLICES), (VegetationLevel.CANOPY, CANOPY)):
             if len(tiles := chosen[chosen.has(level)]):
                 draws.append((program, self._tiles(canvas, tiles, level)))
         # Looking up shadows costs more than drawing twice, so then depth goes first and each
@@ -133,14 +136,14 @@ class VegetationPass(Pass[Vegetation]):
             canvas.bind(program)
             draw()
 
-    def _plants(self, canvas: Canvas, chosen: Chosen) -> Draws:
+    def _plants(self, canvas: Canvas, chosen: SelectedNodes) -> Draws:
         if not len(chosen):
             return []
         cells = np.empty(len(chosen), CELL)
-        cells["first"] = chosen.places(Rung.PLANTS) // PLANT.itemsize
-        cells["count"] = chosen.parts(Rung.PLANTS)["decoded_size"] // PLANT.itemsize
+        cells["first"] = chosen.places(VegetationLevel.PLANTS) // PLANT.itemsize
+        cells["count"] = chosen.parts(VegetationLevel.PLANTS)["decoded_size"] // PLANT.itemsize
         cells["origin"], cells["fade"] = chosen.origins(canvas.view), chosen.choices["fade"]
-        pool = self.stores[Rung.PLANTS.pool]
+        pool = self.stores[VegetationLevel.PLANTS.pool]
         plants = pool[: len(pool) // PLANT.itemsize * PLANT.itemsize].view(PLANT)
         threshold = self.settings.error * self.settings.uses("billboards")
         if canvas.shadow:
@@ -187,12 +190,14 @@ class VegetationPass(Pass[Vegetation]):
             instance=[0, batches],
         )
 
-    def _tiles(self, canvas: Canvas, chosen: Chosen, level: Rung) -> Callable[[], None]:
+    def _tiles(
+        self, canvas: Canvas, chosen: SelectedNodes, level: VegetationLevel
+    ) -> Callable[[], None]:
         nodes = chosen.nodes
         tiles = np.zeros((len(chosen), 14), np.float32)
         tiles[:, 0:3], tiles[:, 3] = chosen.origins(canvas.view), chosen.places(level)
         tiles[:, 4:8], tiles[:, 12:14] = nodes["extra"][:, :4], chosen.choices["fade"]
-        if level == Rung.CANOPY:
+        if level == VegetationLevel.CANOPY:
             tiles[:, 5], tiles[:, 8:12], first, count = self._meshes.canopy(nodes)
             tiles[:, 6] = not canvas.shadow
         else:

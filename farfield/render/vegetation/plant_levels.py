@@ -29,7 +29,7 @@ _CROWDED = 800
 """Plants in one cell, from which on the smallest are merged."""
 MERGED_PIXELS = 8.0
 _GEOMETRY_ONLY = 1e12
-_MOST_STRETCH = 1.8
+_MAX_STRETCH = 1.8
 _BUCKETS = 1024
 _TRIMMED_PIXELS = 1200
 """From this area on, four more triangles cost less than the empty corners that they cut off."""
@@ -324,7 +324,7 @@ def _add_cluster(
         # Seen at a slant a billboard is narrower than its cluster, so it is stretched to match.
         second, third = (axis + 1) % 3, (axis + 2) % 3
         a, b, own = shown[second], shown[third], abs(shown[axis])
-        stretch = min(math.sqrt(max(bulk, own * own)) / own, _MOST_STRETCH)
+        stretch = min(math.sqrt(max(bulk, own * own)) / own, _MAX_STRETCH)
         widening = (stretch - 1) / (a * a + b * b + 0.02 * own * own)
         right, up = _in_scene(at, cluster.axes[second]), _in_scene(at, cluster.axes[third])
         back = int(shown[axis] < 0)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Ints32, Json, Mask
 
 
-class Surface(IntEnum):
+class SurfaceType(IntEnum):
     """The semantic type of a face. Where a file has none, it follows from the face's slope."""
 
     WALL = 0
@@ -77,7 +77,9 @@ def normals(corners: Floats) -> Floats:
 def surface_by_slope(normal: Floats) -> Bytes:
     steep = 0.3 * np.linalg.norm(normal, axis=1)
     choices = [normal[:, 2] > steep, normal[:, 2] < -steep]
-    return np.select(choices, [Surface.ROOF, Surface.GROUND], Surface.WALL).astype(np.uint8)
+    return np.select(choices, [SurfaceType.ROOF, SurfaceType.GROUND], SurfaceType.WALL).astype(
+        np.uint8
+    )
 
 
 def _join_starts(many: Sequence[Ints]) -> Ints:
@@ -178,13 +180,13 @@ class Triangles(NamedTuple):
     face: Ints
     """Shared by the triangles of one polygon."""
     surface: Bytes
-    """A `Surface`."""
+    """A `SurfaceType`."""
     two_sided: Mask
     """Set unless it is part of a shell that is closed, or open only at its foot."""
     color: Bytes
     """sRGB of its material, and 255; all zero if it has none."""
     texture: Ints32
-    """An index into `Batch.textures`, or -1."""
+    """An index into `BuildingBatch.textures`, or -1."""
     uv: Floats32
     """Triangle, corner, uv. v runs up from the image's lower edge, and the image repeats."""
 
@@ -227,7 +229,7 @@ class Triangles(NamedTuple):
         return cls(*map(np.concatenate, zip(*apart, strict=True)))
 
 
-class Batch(NamedTuple):
+class BuildingBatch(NamedTuple):
     """Whole buildings. Footprints stay prisms, which `extrusion.triangles_of` can triangulate."""
 
     objects: Objects
@@ -236,7 +238,7 @@ class Batch(NamedTuple):
     textures: tuple[bytes, ...] = ()
     """The content of image files."""
 
-    def take(self, keep: Mask) -> "Batch":
+    def take(self, keep: Mask) -> "BuildingBatch":
         """The marked objects with their geometry. One whose parent is left out becomes a root."""
         row = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         objects = Objects._make(column[keep] for column in self.objects)
@@ -245,7 +247,7 @@ class Batch(NamedTuple):
         used = np.unique(triangles.texture[triangles.texture >= 0])
         texture = np.full(len(self.textures) + 1, -1, np.int32)
         texture[used] = np.arange(len(used))
-        return Batch(
+        return BuildingBatch(
             objects._replace(parent=row[objects.parent]),
             prisms._replace(owner=row[prisms.owner]),
             triangles._replace(owner=row[triangles.owner], texture=texture[triangles.texture]),
@@ -253,7 +255,7 @@ class Batch(NamedTuple):
         )
 
     @classmethod
-    def join(cls, many: Sequence["Batch"]) -> "Batch":
+    def join(cls, many: Sequence["BuildingBatch"]) -> "BuildingBatch":
         objects, prisms, triangles = [Objects.of([])], [], []
         textures: dict[bytes, int] = {}
         rows = 0
@@ -298,7 +300,7 @@ class Batch(NamedTuple):
         return arrays_to_bytes(arrays, text)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Batch":
+    def from_bytes(cls, data: bytes) -> "BuildingBatch":
         arrays, (ids, types, attributes) = arrays_from_bytes(data)
         split = 2 + len(Prisms._fields)
         objects = Objects.of(ids, types, attributes, arrays[0], arrays[1])

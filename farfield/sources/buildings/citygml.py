@@ -16,7 +16,7 @@ from farfield.aliases import Floats, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.sources.buildings import gml
-from farfield.sources.buildings.batch import Batch, Surface
+from farfield.sources.buildings.batch import BuildingBatch, SurfaceType
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, FaceStyle, surface_named
 from farfield.sources.buildings.gml import HREF, XmlElement, id_of, name_of, target_of
@@ -32,7 +32,7 @@ _GEOMETRY = re.compile(r"lod(\d)(?!.*(Curve|Network|Point|HeightType|Type)$)\w+|
 _CHILD_OBJECT = re.compile(r"\w+(Part|Installation|ConstructionElement|ConstructiveElement)")
 _IGNORED = {"Appearance", "Envelope", "Room", "BuildingRoom", "IntBuildingInstallation", "Storey"}
 _IGNORED |= {"BuildingFurniture", "BuildingUnit", "CityObjectGroup", "Point", "MultiPoint"}
-MOST_STEPS = 1_000_000
+MAX_STEPS = 1_000_000
 """Elements that the links of one city object may lead through, beyond ten times its own."""
 
 _METRES_A_DEGREE = 111_200.0
@@ -64,7 +64,9 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     return extent.survey(crs, finder, images, format="citygml", count=count, **details)
 
 
-def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
+def read(
+    dataset: Buildings, source: Source, notes: Notes, textured: bool
+) -> Iterator[BuildingBatch]:
     from farfield.sources.buildings.collector import Collector
 
     collector = Collector(dataset, source, notes, textured)
@@ -136,7 +138,7 @@ class _CityGmlParser:
         features = [item for item in features if self._collector.wants(name_of(item))]
         if features:
             self._targets = ChainMap(_index(member), self._foreign)
-            self._steps_left = MOST_STEPS + 10 * int(member.xpath("count(.//*)"))
+            self._steps_left = MAX_STEPS + 10 * int(member.xpath("count(.//*)"))
             self._local = replace(self._shared, colors={}, rings={})
             self._local.gather(member)
             unmapped = sorted(self._shared.unmapped)
@@ -198,7 +200,7 @@ class _CityGmlParser:
     ) -> list[tuple[XmlElement, _PolygonUse]]:
         """Each polygon once: a solid often repeats typed surfaces, and a roof edge a footprint."""
         names = {name_of(holder) for holder, _ in holders}
-        if {Surface.WALL, Surface.ROOF} <= {surface for _, surface in holders}:
+        if {SurfaceType.WALL, SurfaceType.ROOF} <= {surface for _, surface in holders}:
             holders = [pair for pair in holders if not name_of(pair[0]).endswith("Solid")]
         if "lod0FootPrint" in names:
             holders = [pair for pair in holders if name_of(pair[0]) != "lod0RoofEdge"]
@@ -214,7 +216,7 @@ class _CityGmlParser:
         name = name_of(element)
         self._steps_left -= 1
         if self._steps_left < 0:
-            cause = f"the links of one object lead through more than {MOST_STEPS:,} elements"
+            cause = f"the links of one object lead through more than {MAX_STEPS:,} elements"
             raise FarfieldError(f"{self._source.path}: {cause}")
         if name in _POLYGONS:
             yield element, use

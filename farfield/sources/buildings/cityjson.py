@@ -13,7 +13,7 @@ from farfield.aliases import Floats, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.sources import archives
-from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import UNTYPED, FaceStyle, color_of, surface_named
 from farfield.sources.buildings.notes import Notes
@@ -45,7 +45,9 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     return extent.survey(crs, finder, images, format="cityjson", count=count)
 
 
-def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
+def read(
+    dataset: Buildings, source: Source, notes: Notes, textured: bool
+) -> Iterator[BuildingBatch]:
     from farfield.sources.buildings.collector import Collector
 
     collector = Collector(dataset, source, notes, textured)

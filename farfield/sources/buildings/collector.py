@@ -9,7 +9,7 @@ import shapely
 from farfield.aliases import Floats, Json, Mask
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.sources.buildings import footprints
-from farfield.sources.buildings.batch import Batch, Objects, Prisms, run_of, starts_of
+from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, run_of, starts_of
 from farfield.sources.buildings.face_style import FaceStyle
 from farfield.sources.buildings.images import Textures, clean_uv
 from farfield.sources.buildings.notes import Notes
@@ -76,7 +76,7 @@ class Collector:
     def note(self, owner: int, cause: str) -> None:
         self.notes.add(cause, [self._objects[owner][0]])
 
-    def flush(self) -> Batch:
+    def flush(self) -> BuildingBatch:
         """The batch of all that was added since the last call."""
         columns: list[Any] = [*map(list, zip(*self._objects, strict=True))] or [[]] * 4
         objects, faces, lods = Objects.of(*columns), self._placed_faces(), np.array(self._lods)
@@ -86,7 +86,7 @@ class Collector:
         flat = ((lods < 1) & is_building)[faces.owner]
         triangles = repaired_triangles(faces.take(~flat), objects, self.notes)
         prisms, level = self._extruded(faces.take(flat), objects)
-        batch = Batch(objects, Prisms.none(), triangles, self.textures.flush())
+        batch = BuildingBatch(objects, Prisms.none(), triangles, self.textures.flush())
 
         root = objects.roots()
         ground = batch.bounds()[root, 0, 2]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from farfield.sources.buildings.batch import Batch, Prisms, Surface, Triangles, run_of
+from farfield.sources.buildings.batch import BuildingBatch, Prisms, SurfaceType, Triangles, run_of
 from farfield.sources.buildings.ear_clipping import triangulate
 
 
-def triangles_of(batch: Batch) -> Triangles:
+def triangles_of(batch: BuildingBatch) -> Triangles:
     """All of a batch's surfaces, floors included."""
     return Triangles.join([extrude(batch.prisms), batch.triangles])
 
@@ -23,6 +23,6 @@ def extrude(prisms: Prisms, floors: bool = True) -> Triangles:
     corners = points.take(np.concatenate([walls.reshape(-1, 3), roofs + count, bases]), axis=0)
     owner = prisms.owner[np.concatenate([np.repeat(prism, 2), roofed, based])]
     face = np.concatenate([np.repeat(here, 2), count + roofed, count + len(prisms.top) + based])
-    kinds = np.array([Surface.WALL, Surface.ROOF, Surface.GROUND], np.uint8)
+    kinds = np.array([SurfaceType.WALL, SurfaceType.ROOF, SurfaceType.GROUND], np.uint8)
     surface = np.repeat(kinds, [2 * count, len(roofs), len(bases)])
     return Triangles.plain(corners, owner, face, surface)

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from farfield.aliases import Floats
-from farfield.sources.buildings.batch import Surface
+from farfield.sources.buildings.batch import SurfaceType
 
 Color = tuple[int, int, int, int]
 NO_COLOR: Color = (0, 0, 0, 0)
 UNTYPED = 255
 
-_SURFACES: dict[str, Surface] = {
-    surface.label: surface for surface in Surface if surface != Surface.OTHER
+_SURFACES: dict[str, SurfaceType] = {
+    surface.label: surface for surface in SurfaceType if surface != SurfaceType.OTHER
 }
-_SURFACES |= {"WindowSurface": Surface.WINDOW, "DoorSurface": Surface.DOOR}
-_SURFACES |= {"InteriorWallSurface": Surface.OTHER, "CeilingSurface": Surface.CEILING}
-_SURFACES |= {"FloorSurface": Surface.FLOOR}
+_SURFACES |= {"WindowSurface": SurfaceType.WINDOW, "DoorSurface": SurfaceType.DOOR}
+_SURFACES |= {"InteriorWallSurface": SurfaceType.OTHER, "CeilingSurface": SurfaceType.CEILING}
+_SURFACES |= {"FloorSurface": SurfaceType.FLOOR}
 
 
 class FaceStyle(NamedTuple):

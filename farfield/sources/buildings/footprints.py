@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from farfield.aliases import Floats, Ints
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
-from farfield.sources.buildings.batch import Batch, Objects, Prisms, following, run_of, starts_of
+from farfield.sources.buildings.batch import (
+    BuildingBatch,
+    Objects,
+    Prisms,
+    following,
+    run_of,
+    starts_of,
+)
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.survey import Source, Survey
 from farfield.sources.vector.columns import named_unit
@@ -54,7 +61,7 @@ def survey_of(info: TableInfo) -> Survey:
     )
 
 
-def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Batch:
+def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> BuildingBatch:
     table = read_table(source.path, TableLayout(dataset.layer), rows=rows)
     records = table.records()
     ids = [str(fid) for fid in table.fids.tolist()]
@@ -71,7 +78,7 @@ def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Batch
     prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
     drawn = np.bincount(prisms.owner, minlength=len(ids)) > 0
     notes.add("rows with no polygon, left out", objects.ids[~drawn])
-    batch = Batch(objects, prisms)
+    batch = BuildingBatch(objects, prisms)
     return batch if drawn.all() else batch.take(drawn)
 
 

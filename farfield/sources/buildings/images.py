@@ -16,7 +16,7 @@ from farfield.sources.models.file_finder import FileFinder
 
 MISSING = "textures that are missing, unreadable or outside `texture_folder`, so drawn plain"
 IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS")
-MOST_PIXELS = 16384 * 8192
+MAX_PIXELS = 16384 * 8192
 
 
 class Textures:
@@ -57,7 +57,7 @@ def _checked_image(place: Path | memoryview | None, tint: Color | None) -> bytes
     try:
         content = place.read_bytes() if isinstance(place, Path) else bytes(place)
         with _opened(content) as image:
-            if image.width * image.height > MOST_PIXELS:
+            if image.width * image.height > MAX_PIXELS:
                 return None
             if tint is None or min(tint) == 255:
                 image.draft("RGB", (16, 16))

@@ -11,7 +11,7 @@ from pyproj.exceptions import CRSError
 from farfield import srgb
 from farfield.aliases import Bytes, Floats, Ints
 from farfield.catalog.datasets.buildings import Buildings
-from farfield.sources.buildings.batch import Batch, Objects, Prisms, starts_of
+from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, starts_of
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, color_of
 from farfield.sources.buildings.images import MISSING, Textures, clean_uv
@@ -47,7 +47,9 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     return extent.survey(dataset.crs, finder, list(finder.found), format="models", count=count)
 
 
-def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> Iterator[Batch]:
+def read(
+    dataset: Buildings, source: Source, notes: Notes, textured: bool
+) -> Iterator[BuildingBatch]:
     from farfield.sources.buildings.repair import Faces, repaired_triangles
 
     finder = FileFinder(source.path, dataset.texture_folder)
@@ -82,7 +84,7 @@ def read(dataset: Buildings, source: Source, notes: Notes, textured: bool) -> It
         np.concatenate([piece.colors for piece in pieces]),
         np.repeat([piece.texture for piece in pieces], counts).astype(np.int32),
     )
-    batch = Batch(
+    batch = BuildingBatch(
         objects, Prisms.none(), repaired_triangles(faces, objects, notes), textures.flush()
     )
     lowest = batch.bounds()[objects.roots(), 0, 2]

@@ -1,4 +1,4 @@
-"""Reads the `buildings` dataset: city models, 3D models and footprints, as `Batch`es."""
+"""Reads the `buildings` dataset: city models, 3D models and footprints, as `BuildingBatch`es."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ from farfield.errors import FarfieldError
 from farfield.lazy import Lazy
 from farfield.sources import archives
 from farfield.sources.buildings import footprints
-from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.columns import plain_name
@@ -36,7 +36,7 @@ class _ModelReader(Protocol):
 
     def read(
         self, dataset: Buildings, source: Source, notes: Notes, textured: bool
-    ) -> Iterator[Batch]: ...
+    ) -> Iterator[BuildingBatch]: ...
 
 
 _MODEL_READERS: dict[str, Lazy[_ModelReader]] = {
@@ -95,7 +95,7 @@ def _likelihood(layer: str | None, info: TableInfo) -> tuple[bool, bool, int]:
     return info.shape == "polygon", bool(measured) or "build" in (layer or "").lower(), info.count
 
 
-def pieces(source: Source) -> list[tuple[int, int]]:
+def row_ranges(source: Source) -> list[tuple[int, int]]:
     """Ranges of rows that can be read independently, in parallel."""
     details = source.survey.details
     count = int(details["count"])
@@ -111,15 +111,15 @@ def read_batches(
     notes: Notes | None = None,
     piece: tuple[int, int] | None = None,
     textured: bool = True,
-) -> Iterator[Batch]:
+) -> Iterator[BuildingBatch]:
     """The buildings of a file or of one of its `pieces`, in batches of bounded size.
 
     x and y are in scene metres. `place_on_ground` gives a batch its absolute heights.
     """
     notes = notes or Notes()
-    batches: Iterator[Batch]
+    batches: Iterator[BuildingBatch]
     if source.survey.details["format"] == "footprints":
-        spans = [piece] if piece else pieces(source)
+        spans = [piece] if piece else row_ranges(source)
         batches = (footprints.read(dataset, source, range(*span), notes) for span in spans)
     else:
         batches = _MODEL_READERS[_format(source.path)].load().read(dataset, source, notes, textured)

@@ -7,7 +7,7 @@ import numpy as np
 from farfield.aliases import Bytes, Floats, Floats32, Ints, Ints32, Mask
 from farfield.sources.buildings.batch import (
     Objects,
-    Surface,
+    SurfaceType,
     Triangles,
     following,
     gather,
@@ -38,7 +38,7 @@ class Faces(NamedTuple):
     first_ring: Ints
     owner: Ints
     surface: Bytes
-    """A `Surface`, or `UNTYPED`."""
+    """A `SurfaceType`, or `UNTYPED`."""
     color: Bytes
     texture: Ints32
 
@@ -89,8 +89,8 @@ def repaired_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangle
     unit[flipped] *= -1
     corner[flipped[face]] = corner[flipped[face], ::-1]
     sloped = surface_by_slope(unit)
-    overhead = _any(faces.face_of_points(), raised, len(size)) & (sloped == Surface.GROUND)
-    sloped[overhead] = np.where(closed[overhead], Surface.CEILING, Surface.ROOF)
+    overhead = _any(faces.face_of_points(), raised, len(size)) & (sloped == SurfaceType.GROUND)
+    sloped[overhead] = np.where(closed[overhead], SurfaceType.CEILING, SurfaceType.ROOF)
     surface = np.where(faces.surface == UNTYPED, sloped, faces.surface)
     merged = _coplanar_groups(faces._replace(surface=surface), edges, unit)
     order = np.flatnonzero(kept[face])

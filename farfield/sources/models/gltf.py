@@ -19,10 +19,10 @@ from farfield.errors import FarfieldError
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.models.mesh import ModelImage, ModelMaterial, ModelMesh
 
-MOST_TRIANGLES = 100_000_000
+MAX_TRIANGLES = 100_000_000
 """Counted for each use of a mesh."""
 
-_MOST_UNSTORED = 1 << 24
+_MAX_UNSTORED = 1 << 24
 """Values of an accessor that has no buffer, and so no size that the file bears out."""
 _COMPONENT_TYPES = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
@@ -53,8 +53,8 @@ class GltfFile:
             if primitive.get("mode", _TRIANGLES) >= _TRIANGLES
             and "POSITION" in primitive["attributes"]
         ]
-        if sum(len(use[1]) * self._triangle_count(use[2]) for use in uses) > MOST_TRIANGLES:
-            raise FarfieldError(f"{self._path}: it has more than {MOST_TRIANGLES:,} triangles")
+        if sum(len(use[1]) * self._triangle_count(use[2]) for use in uses) > MAX_TRIANGLES:
+            raise FarfieldError(f"{self._path}: it has more than {MAX_TRIANGLES:,} triangles")
         shared = {id(primitive): primitive for _, _, primitive, _ in uses}
         meshes = {key: self._mesh(primitive) for key, primitive in shared.items()}
         for name, matrices, primitive, node_path in uses:
@@ -169,7 +169,7 @@ class GltfFile:
         kind = np.dtype(_COMPONENT_TYPES[accessor["componentType"]])
         if "bufferView" in accessor:
             values = self._stored(accessor, kind, count, width)
-        elif count <= _MOST_UNSTORED:
+        elif count <= _MAX_UNSTORED:
             values = np.zeros((count, width), kind)
         else:
             raise ValueError(f"accessor {index} counts more values than the file holds")

@@ -16,7 +16,7 @@ from farfield.catalog.datasets.plants import Plants
 from farfield.sources.plants.reader import as_heights, layout_of
 from farfield.sources.plants.register import as_key
 from farfield.sources.raster import mosaic
-from farfield.sources.raster.sheet import Patch
+from farfield.sources.raster.tile_groups import GridWindow
 from farfield.sources.survey import Source
 from farfield.sources.vector import tables
 
@@ -42,7 +42,9 @@ def read_polygons(dataset: Plants, source: Source, warnings: list[str]) -> tuple
     return shapely.make_valid(shapes[placed]), zones[keep][placed]
 
 
-def burn(shapes: Shapes, values: Bytes, box: Box, side: int, touched: bool = False) -> Bytes:
+def rasterize_zones(
+    shapes: Shapes, values: Bytes, box: Box, side: int, touched: bool = False
+) -> Bytes:
     """Rows go north. With `touched`, every square that a shape reaches counts as inside."""
     grid = np.zeros((side, side), np.uint8)
     clipped = shapely.clip_by_rect(shapes, *box)
@@ -57,7 +59,7 @@ def read_land_cover(dataset: Plants, sources: Sequence[Source], box: Box, side: 
     """The zone of the pixel under each square's centre; rows go north."""
     step = (box[2] - box[0]) / side
     grid = mosaic.SampleGrid(step / 2, step / 2, step, step)
-    classes = mosaic.read_classes(as_heights(dataset), sources, grid, Patch(*grid.window(box)))
+    classes = mosaic.read_classes(as_heights(dataset), sources, grid, GridWindow(*grid.window(box)))
     if not dataset.zones:
         return np.asarray(classes > 0, np.uint8)
     zones = np.zeros((side, side), np.uint8)

@@ -20,12 +20,12 @@ from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.models.mesh import ModelImage, ModelMaterial, ModelMesh
 from farfield.sources.models.obj import ObjFile
 from farfield.sources.models.reader import open_model
-from farfield.sources.plants.plant_model import Material, PlantModel, pieces, unit
+from farfield.sources.plants.plant_model import Material, PlantModel, component_labels, unit
 
-MOST_TRIANGLES = 1_000_000
-MOST_MATERIALS = 32
-_MOST_BRANCHES = 5000
-_MOST_TINTS = 6
+MAX_TRIANGLES = 1_000_000
+MAX_MATERIALS = 32
+_MAX_BRANCHES = 5000
+_MAX_TINTS = 6
 _WHITE = (255, 255, 255)
 _GREY = 0.4
 """Of a surface that has no colour."""
@@ -52,8 +52,8 @@ def read_model(path: Path) -> tuple[PlantModel, FileFinder]:
         # Last node first. Shard names depend on the order of the vertices.
         ordered = sorted(meshes, key=lambda mesh: [-child for child in mesh.node_path])
         count = sum(len(mesh.matrices) * (mesh.sides - 2).clip(0).sum() for mesh in ordered)
-        if not 0 < count <= MOST_TRIANGLES:
-            raise FarfieldError(f"{path}: a plant model has 1 to {MOST_TRIANGLES:,} triangles")
+        if not 0 < count <= MAX_TRIANGLES:
+            raise FarfieldError(f"{path}: a plant model has 1 to {MAX_TRIANGLES:,} triangles")
         linear = not isinstance(file, ObjFile)
         placed = [each for mesh in ordered for each in _instances(mesh, linear, finder)]
         model = _joined(placed, linear, finder)
@@ -92,8 +92,8 @@ def _joined(meshes: list[_Instance], linear: bool, finder: FileFinder) -> PlantM
     vertices, triangles, count = [], [], 0
     for mesh, faces, tint in _by_tint(meshes):
         if (key := (mesh.material, tint)) not in materials:
-            if len(materials) == MOST_MATERIALS:
-                raise ValueError(f"it has more than {MOST_MATERIALS} materials")
+            if len(materials) == MAX_MATERIALS:
+                raise ValueError(f"it has more than {MAX_MATERIALS} materials")
             materials[key] = len(materials), _material(mesh.material, tint, linear, finder)
         used, corners = np.unique(faces, return_inverse=True)
         number = np.full(len(used), materials[key][0])
@@ -118,7 +118,7 @@ def _by_tint(meshes: list[_Instance]) -> Iterator[tuple[_Instance, Ints, tuple[i
     tinted = [mesh.colours for mesh in meshes if mesh.colours is not None]
     colours = np.concatenate([np.empty((0, 3), np.uint8), *tinted])
     if len(colours):
-        few = Image.fromarray(colours[None]).quantize(_MOST_TINTS, Image.Quantize.MAXCOVERAGE, 2)
+        few = Image.fromarray(colours[None]).quantize(_MAX_TINTS, Image.Quantize.MAXCOVERAGE, 2)
         colours = np.asarray(few.convert("RGB"))[0]
     for mesh in meshes:
         if mesh.colours is None:
@@ -204,11 +204,11 @@ def _upright(model: PlantModel, path: Path) -> PlantModel:
 
 def _with_branches(model: PlantModel) -> PlantModel:
     """Finds the branch hierarchy: tools write each branch as a tube that starts in a larger one."""
-    piece = pieces(model.triangles, len(model.positions))
+    piece = component_labels(model.triangles, len(model.positions))
     of_triangle = piece[model.triangles[:, 0]]
     areas = np.bincount(of_triangle, model.opaque_areas * ~model.is_leaf[model.triangles[:, 0]])
     tubes = np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
-    if not 4 <= len(tubes) <= _MOST_BRANCHES or np.isin(of_triangle, tubes).sum() < 4 * len(tubes):
+    if not 4 <= len(tubes) <= _MAX_BRANCHES or np.isin(of_triangle, tubes).sum() < 4 * len(tubes):
         return model
     branch = np.full(len(areas), -1, np.int32)
     branch[tubes] = np.arange(len(tubes))

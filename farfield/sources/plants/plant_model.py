@@ -73,7 +73,7 @@ def unit(vectors: NDArray[np.floating]) -> Floats:
     return np.asarray(vectors / np.maximum(lengths, 1e-12), np.float64)
 
 
-def pieces(triangles: Ints32, vertex_count: int) -> Ints32:
+def component_labels(triangles: Ints32, vertex_count: int) -> Ints32:
     """For each vertex, the label of its connected component."""
     edges = (triangles[:, :2].ravel(), triangles[:, 1:].ravel())
     graph = sparse.coo_array((np.ones(len(edges[0]), bool), edges), (vertex_count, vertex_count))

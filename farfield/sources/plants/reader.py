@@ -14,7 +14,7 @@ from farfield.sources.raster import elevation, file
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector import tables
 
-Form = Literal["register", "polygons", "land cover", "canopy"]
+PlantSourceForm = Literal["register", "polygons", "land cover", "canopy"]
 
 _USUAL_COLUMNS = {
     "species": "species scientific_name latin_name taxon genus leaf_type spc_latin tree_species "
@@ -30,8 +30,8 @@ _TREES_NAME = re.compile(r"(?<![a-z])(trees?|plants?|baum|bäume|bomen|arbres?)(
 _WOODS_NAME = re.compile(r"(?<![a-z])(forests?|woods?|woodlands?|vegetation|wald)(?![a-z])")
 
 
-def form_of(source: Source) -> Form:
-    form: Form = source.survey.details["form"]
+def form_of(source: Source) -> PlantSourceForm:
+    form: PlantSourceForm = source.survey.details["form"]
     return form
 
 

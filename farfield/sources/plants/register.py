@@ -15,7 +15,7 @@ from farfield.sources.vector import tables
 from farfield.sources.vector.columns import named_unit, to_numbers
 
 
-class Register(NamedTuple):
+class PlantRegister(NamedTuple):
     xy: Floats
     species: list[str]
     heights: Floats
@@ -26,7 +26,7 @@ class Register(NamedTuple):
     warnings: list[str]
 
 
-def read_register(dataset: Plants, source: Source) -> Register:
+def read_register(dataset: Plants, source: Source) -> PlantRegister:
     table = tables.read_table(source.path, layout_of(dataset))
     columns = source.survey.details["columns"]
     points = np.where(shapely.get_dimensions(table.geometry) == 0, table.geometry, np.array(None))
@@ -58,7 +58,7 @@ def read_register(dataset: Plants, source: Source) -> Register:
         species.append(as_key(name))
         feature = {"id": int(table.fids[row]) if key is None else key, "attributes": record}
         encoded.append(json.dumps(feature, separators=(",", ":")).encode())
-    return Register(xy, species, sizes("height"), sizes("crown"), encoded, warnings)
+    return PlantRegister(xy, species, sizes("height"), sizes("crown"), encoded, warnings)
 
 
 def as_key(value: object) -> str:

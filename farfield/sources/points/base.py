@@ -19,7 +19,7 @@ RUN_POINTS = 1_000_000
 BRIGHTEST_8_BIT = 257
 """A file whose colours stay at or below this has 8-bit values in its 16-bit fields."""
 
-Span = tuple[int, int]
+FileSpan = tuple[int, int]
 """A range of a file that can be read on its own, in the reader's unit: points or bytes."""
 
 CHANNELS = ("red", "green", "blue")
@@ -36,7 +36,7 @@ _NAMES = {
 }
 
 
-class Batch(NamedTuple):
+class PointBatch(NamedTuple):
     """Points in the file's own coordinates. What the file does not have is zero."""
 
     xyz: Floats
@@ -46,10 +46,10 @@ class Batch(NamedTuple):
     split: Mask
     """Whether its pulse had several returns."""
 
-    def where(self, keep: Mask) -> "Batch":
+    def where(self, keep: Mask) -> "PointBatch":
         if keep.all():
             return self
-        return Batch._make(values[keep] for values in self)
+        return PointBatch._make(values[keep] for values in self)
 
 
 class CloudFile(ABC):
@@ -68,17 +68,17 @@ class CloudFile(ABC):
         self._kept_classes = ~np.isin(np.arange(256), list(ignored_classes))
 
     @abstractmethod
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[FileSpan]:
         """The whole file, in spans of about `RUN_POINTS`."""
 
     @abstractmethod
-    def probes(self) -> list[Span]:
+    def probes(self) -> list[FileSpan]:
         """Short spans from all over the file, for sampling."""
 
     @abstractmethod
-    def _decode(self, span: Span) -> Batch: ...
+    def _decode(self, span: FileSpan) -> PointBatch: ...
 
-    def read(self, span: Span) -> Batch:
+    def read(self, span: FileSpan) -> PointBatch:
         """The points of a span, less ignored classes and points without a position."""
         try:
             batch = self._decode(span)
@@ -93,11 +93,11 @@ class CloudFile(ABC):
         return FarfieldError(f"{self.path}: {cause}")
 
 
-def split_range(start: int, stop: int, step: int) -> list[Span]:
+def split_range(start: int, stop: int, step: int) -> list[FileSpan]:
     return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
-def sample_range(start: int, stop: int, length: int, grain: int = 1) -> list[Span]:
+def sample_range(start: int, stop: int, length: int, grain: int = 1) -> list[FileSpan]:
     """Up to 32 evenly spread spans, each beginning a whole number of grains after `start`."""
     step = -(-max((stop - start) // 32, length) // grain) * grain
     return [(first, min(first + length, stop)) for first in range(start, stop, step)]
@@ -119,7 +119,7 @@ def roles_by_name(names: Iterable[str]) -> dict[str, int]:
     return roles
 
 
-def batch_from_columns(columns: Mapping[str, Array], color_scale: float) -> Batch:
+def batch_from_columns(columns: Mapping[str, Array], color_scale: float) -> PointBatch:
     """Assemble points from one array for each role, whatever their number types."""
     count = len(columns["x"])
     xyz = np.empty((count, 3))
@@ -132,7 +132,7 @@ def batch_from_columns(columns: Mapping[str, Array], color_scale: float) -> Batc
     absent = np.zeros(count, np.float32)
     intensity = _clamped(columns.get("intensity", absent), -65504, 65504).astype(np.float32)
     classes = _clamped(columns.get("class", absent), 0, 255).astype(np.uint8)
-    return Batch(xyz, color, intensity, classes, np.zeros(count, bool))
+    return PointBatch(xyz, color, intensity, classes, np.zeros(count, bool))
 
 
 def color_scale(sample: Array) -> float:

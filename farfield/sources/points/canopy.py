@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Floats32, Ints
-from farfield.sources.points.base import Batch
+from farfield.sources.points.base import PointBatch
 
 _UNCLASSIFIED, _PLANTS, _TREES, _BUILDING = (0, 1), (3, 4, 5), (4, 5), 6
 _OVER_ROOFS = 2.0
@@ -26,7 +26,7 @@ class Returns(NamedTuple):
     def none(cls, cells: int) -> "Returns":
         return cls(*np.full((3, cells), np.nan, np.float32), *np.zeros((2, cells), np.float32))
 
-    def add(self, batch: Batch, cells: Ints, counts: Ints) -> None:
+    def add(self, batch: PointBatch, cells: Ints, counts: Ints) -> None:
         """`counts` has the returns of each class in the whole file."""
         z = batch.xyz[:, 2].astype(np.float32)
         plant = np.isin(batch.classes, _PLANTS + _UNCLASSIFIED * (not _has_trees(counts)))

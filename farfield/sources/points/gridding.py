@@ -19,7 +19,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.folders import cache_folder
 from farfield.sources.crs import UNITS
 from farfield.sources.points import canopy, reader
-from farfield.sources.points.base import Batch, CloudFile, corners
+from farfield.sources.points.base import CloudFile, PointBatch, corners
 
 NOTE_TAG = "FARFIELD_NOTE"
 """The GeoTIFF tag that holds a warning for the user, if there is one."""
@@ -28,7 +28,7 @@ _VERSION = 2
 _GROUND_CLASSES = (2, 8, 9, 11)  # Ground, its key points, water and road surface.
 _WIDEST_BRIDGE = 60.0
 """Metres. Ground is carried across a gap without any return, such as a canal, up to this width."""
-_AUTOMATIC_CELLS, _MOST_CELLS = 1 << 24, 1 << 27
+_AUTOMATIC_CELLS, _MAX_CELLS = 1 << 24, 1 << 27
 _METRES_PER_DEGREE = 111_320.0
 
 
@@ -127,11 +127,11 @@ def _canopy(cloud: CloudFile, stats: _CloudStats, metres: float) -> tuple[_Heigh
     return grid, np.where(_closed(covered, 1.5), _interpolated(heights), np.float32("nan"))
 
 
-def _is_ground(batch: Batch) -> Mask:
+def _is_ground(batch: PointBatch) -> Mask:
     return np.isin(batch.classes, _GROUND_CLASSES)
 
 
-def _batches(cloud: CloudFile, within: Floats | None) -> Iterator[Batch]:
+def _batches(cloud: CloudFile, within: Floats | None) -> Iterator[PointBatch]:
     for span in cloud.spans():
         batch = cloud.read(span)
         if within is not None:
@@ -191,7 +191,7 @@ def _cell_grid(
         cell = 2.0 ** math.ceil(math.log2(wanted or 1.0)) / metres
     first, last = np.floor((low - anchor) / cell), np.floor((high - anchor) / cell)
     columns, rows = (int(extent) for extent in last - first + 1)
-    if columns * rows > _MOST_CELLS:
+    if columns * rows > _MAX_CELLS:
         raise cloud.problem(
             f"its grid would be {columns:,} x {rows:,}; declare a larger `resolution`"
         )

@@ -14,7 +14,7 @@ import numpy as np
 from farfield.aliases import Ints
 from farfield.errors import FarfieldError
 from farfield.sources.points import base
-from farfield.sources.points.base import CHANNELS, Batch, CloudFile, Span
+from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBatch
 
 _LAZ_CHUNK = 50_000
 _WKT, _GEO_KEYS, _GEO_DOUBLES, _GEO_TEXT = 2112, 34735, 34736, 34737
@@ -58,21 +58,21 @@ class LasFile(CloudFile):
         if self.crs is None and (wkt or _PROJECTED_KEY in values):
             self.warnings = ("its CRS record cannot be understood; declare `crs`",)
 
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[FileSpan]:
         if self._chunks is None:
             return base.split_range(0, self.count, base.RUN_POINTS)
         starts = self._chunks[:-1, 0]
         firsts = np.unique(starts // base.RUN_POINTS, return_index=True)[1]
         return list(itertools.pairwise([*starts[firsts].tolist(), self.count]))
 
-    def probes(self) -> list[Span]:
+    def probes(self) -> list[FileSpan]:
         if self._chunks is None:
             # LAZ can only be entered at the start of a chunk.
             return base.sample_range(0, self.count, 1000, _LAZ_CHUNK)[::3]
         chunks = list(itertools.pairwise(self._chunks[:, 0].tolist()))
         return chunks[:: len(chunks) // 8 + 1]
 
-    def _decode(self, span: Span) -> Batch:
+    def _decode(self, span: FileSpan) -> PointBatch:
         count = span[1] - span[0]
         points = self._sequential(span) if self._chunks is None else self._chunked(span)
         if len(points) != count:
@@ -85,10 +85,10 @@ class LasFile(CloudFile):
                 color[:, index] = fields[CHANNELS[index]]
         intensity = fields["intensity"].astype(np.float32)
         split = np.asarray(points.number_of_returns) > 1
-        batch = Batch(xyz, color, intensity, np.array(points.classification, np.uint8), split)
+        batch = PointBatch(xyz, color, intensity, np.array(points.classification, np.uint8), split)
         return batch.where(np.asarray(points.withheld) == 0)
 
-    def _sequential(self, span: Span) -> laspy.PackedPointRecord:
+    def _sequential(self, span: FileSpan) -> laspy.PackedPointRecord:
         with self._reader() as reader:
             if self._compressor == _UNCHUNKED:
                 for start, stop in base.split_range(0, span[0], base.RUN_POINTS):
@@ -97,7 +97,7 @@ class LasFile(CloudFile):
                 reader.seek(span[0])
             return reader.read_points(span[1] - span[0])
 
-    def _chunked(self, span: Span) -> laspy.PackedPointRecord:
+    def _chunked(self, span: FileSpan) -> laspy.PackedPointRecord:
         assert self._chunks is not None
         first, last = np.searchsorted(self._chunks[:, 0], span)
         marks, layout = self._chunks[first : last + 1], self._header.point_format

@@ -12,7 +12,7 @@ import numpy as np
 
 from farfield.errors import FarfieldError
 from farfield.sources.points import base
-from farfield.sources.points.base import CHANNELS, Batch, CloudFile, Span
+from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBatch
 from farfield.sources.points.text import TextLines
 from farfield.text import decode
 
@@ -94,17 +94,17 @@ class _BinaryPly(CloudFile):
             rows = np.concatenate([self._rows(span) for span in self.probes()])
             self._color_scale = base.color_scale(np.array([rows[c] for c in channels]))
 
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[FileSpan]:
         return base.split_range(0, self.count, base.RUN_POINTS)
 
-    def probes(self) -> list[Span]:
+    def probes(self) -> list[FileSpan]:
         return base.sample_range(0, self.count, 2000)
 
-    def _rows(self, span: Span) -> np.typing.NDArray[np.void]:
+    def _rows(self, span: FileSpan) -> np.typing.NDArray[np.void]:
         offset = self._start + span[0] * self._record.itemsize
         return np.fromfile(self.path, self._record, span[1] - span[0], offset=offset)
 
-    def _decode(self, span: Span) -> Batch:
+    def _decode(self, span: FileSpan) -> PointBatch:
         rows = self._rows(span)
         columns = {role: rows[f"f{index}"] for role, index in self._roles.items()}
         return base.batch_from_columns(columns, self._color_scale)

@@ -9,7 +9,7 @@ from farfield.catalog.datasets.points import NOISE_CLASSES, PointCloud
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.sources import archives
-from farfield.sources.points.base import CloudFile, Span, corners
+from farfield.sources.points.base import CloudFile, FileSpan, corners
 from farfield.sources.points.ply import open_ply, read_header
 from farfield.sources.points.text import TextFile
 from farfield.sources.survey import Source, Suggestion, Survey
@@ -105,7 +105,7 @@ def recognise(path: Path) -> Suggestion | None:
     )
 
 
-def _extent(cloud: CloudFile, spans: list[Span]) -> tuple[Floats | None, Floats]:
+def _extent(cloud: CloudFile, spans: list[FileSpan]) -> tuple[Floats | None, Floats]:
     """The corners of the points in these spans, and a sample of their heights."""
     boxes, heights = [], [np.empty(0)]
     for span in spans:

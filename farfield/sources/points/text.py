@@ -13,7 +13,7 @@ import numpy as np
 from farfield.aliases import Floats
 from farfield.sources import delimited
 from farfield.sources.points import base
-from farfield.sources.points.base import CHANNELS, Batch, CloudFile, Span
+from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBatch
 from farfield.sources.vector.columns import to_numbers
 from farfield.text import decode, encoding_of
 
@@ -37,15 +37,15 @@ class TextLines(CloudFile):
     delimiter: str | None = None
     color_scale = 1.0
 
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[FileSpan]:
         line_bytes = (self.stop - self.start) // max(self.count, 1) + 1
         step = min(line_bytes * base.RUN_POINTS, _LONGEST_SPAN)
         return base.split_range(self.start, self.stop, step)
 
-    def probes(self) -> list[Span]:
+    def probes(self) -> list[FileSpan]:
         return base.sample_range(self.start, self.stop, _HEAD_BYTES)
 
-    def _decode(self, span: Span) -> Batch:
+    def _decode(self, span: FileSpan) -> PointBatch:
         table = self.numbers(span, list(self.roles.values()))
         columns = dict(zip(self.roles, table.T, strict=True))
         columns["z"][np.isin(columns["z"], _VOIDS)] = np.nan
@@ -57,7 +57,7 @@ class TextLines(CloudFile):
             sample = [self.numbers(span, columns) for span in self.probes()[::4]]
             self.color_scale = base.color_scale(np.concatenate([np.empty((0, 3)), *sample]))
 
-    def numbers(self, span: Span, columns: Sequence[int]) -> Floats:
+    def numbers(self, span: FileSpan, columns: Sequence[int]) -> Floats:
         raw = self._lines(span).replace(b"//", b"#")
         # numpy's parser would misread thousands: "1,234.5" among commas, 1.234 beside 12,5.
         if self.delimiter == ",":
@@ -72,7 +72,7 @@ class TextLines(CloudFile):
                 return self._parse(_COUNT_LINE.sub(b"", text), columns)
         return self._parse_formatted(_COUNT_LINE.sub(b"", raw), columns)
 
-    def _lines(self, span: Span) -> bytes:
+    def _lines(self, span: FileSpan) -> bytes:
         with self.path.open("rb") as file:
             file.seek(span[0] - (span[0] > self.start))
             if span[0] > self.start:

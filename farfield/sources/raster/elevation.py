@@ -20,7 +20,7 @@ from farfield.sources.points import gridding
 from farfield.sources.points import reader as points
 from farfield.sources.raster import file, voids
 from farfield.sources.raster.grid import sample_counts
-from farfield.sources.raster.sheet import stacked
+from farfield.sources.raster.tile_groups import stacked
 from farfield.sources.survey import Source, Suggestion, Survey
 
 _USUAL_MARKERS = (-9999, -32767, -32768)
@@ -46,7 +46,7 @@ def survey(dataset: Elevation, path: Path) -> Survey:
 
 
 def arrange(dataset: Elevation, sources: Sequence[Source]) -> list[Source]:
-    if (samples := sample_counts(dataset, sources)[0]) > file.MOST_PIXELS:
+    if (samples := sample_counts(dataset, sources)[0]) > file.MAX_PIXELS:
         raise FarfieldError(
             f"its grid would have {samples:.1e} samples; set a coarser `resolution`"
         )

@@ -32,7 +32,7 @@ from farfield.sources.raster import linked_files
 from farfield.sources.survey import Source, Survey
 from farfield.text import decode
 
-MOST_PIXELS = 1 << 40
+MAX_PIXELS = 1 << 40
 LARGEST_BLOCK = 1 << 31
 """Bytes of one tile or strip with all its bands, which GDAL decodes at once."""
 NO_GEOREFERENCE = "no georeference, so a pixel is one unit; set `pixel_size`"
@@ -191,8 +191,8 @@ def _open_as(path: Path, name: str, drivers: list[str]) -> DatasetReader:
 
 
 def _too_large(reader: DatasetReader) -> str | None:
-    if reader.width * reader.height > MOST_PIXELS:
-        return f"it has {reader.width:,} x {reader.height:,} pixels, more than {MOST_PIXELS:,}"
+    if reader.width * reader.height > MAX_PIXELS:
+        return f"it has {reader.width:,} x {reader.height:,} pixels, more than {MAX_PIXELS:,}"
     if not reader.count:
         return None
     rows, cols = reader.block_shapes[0]

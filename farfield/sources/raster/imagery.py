@@ -16,7 +16,7 @@ from farfield.aliases import Array, Bytes, Floats
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.errors import FarfieldError
 from farfield.sources.raster import file
-from farfield.sources.raster.sheet import stacked
+from farfield.sources.raster.tile_groups import stacked
 from farfield.sources.survey import Source, Suggestion, Survey
 
 _QUANTILES = np.linspace(0, 100, 101)

@@ -8,7 +8,7 @@ from farfield.errors import FarfieldError
 from farfield.sources import archives
 
 DEEPEST = 8
-MOST_MEMBERS = 1_000_000
+MAX_MEMBERS = 1_000_000
 """Counted each time that a VRT within a VRT is used."""
 
 _LARGEST_VRT = 512 << 20
@@ -58,8 +58,8 @@ def members_of(path: Path) -> dict[Path, bool]:
                 counts[real] += count(member, (*within, real)) if nested else 1
         return counts[real]
 
-    if is_plain_vrt(path) and count(path, ()) > MOST_MEMBERS:
-        raise FarfieldError(f"{path}: it is made of more than {MOST_MEMBERS:,} parts")
+    if is_plain_vrt(path) and count(path, ()) > MAX_MEMBERS:
+        raise FarfieldError(f"{path}: it is made of more than {MAX_MEMBERS:,} parts")
     return found
 
 

@@ -15,7 +15,7 @@ from farfield.sources import boxes
 from farfield.sources.raster import elevation, imagery, voids
 from farfield.sources.raster.grid import Alignment, SampleGrid, alignment, grid_of, pixel_size
 from farfield.sources.raster.resample import lay_under
-from farfield.sources.raster.sheet import Patch, group_tiles
+from farfield.sources.raster.tile_groups import GridWindow, group_tiles
 from farfield.sources.raster.warp import Filter, resample
 from farfield.sources.survey import Source
 
@@ -65,7 +65,7 @@ def read_heights(
     rows: int,
 ) -> Floats32:
     """Scene heights of any window of the grid, rows going north, with NaN where there are none."""
-    patch = Patch(int(col0), int(row0), int(cols), int(rows))
+    patch = GridWindow(int(col0), int(row0), int(cols), int(rows))
     sources = touching(sources, grid.box(*patch))
     heights = _read_unfilled(dataset, sources, grid, patch)
     if dataset.fill_voids and np.isnan(heights).any():
@@ -74,7 +74,7 @@ def read_heights(
 
 
 def read_classes(
-    dataset: Elevation, sources: Sequence[Source], grid: SampleGrid, patch: Patch
+    dataset: Elevation, sources: Sequence[Source], grid: SampleGrid, patch: GridWindow
 ) -> Floats32:
     """The stored value under each sample, such as a land cover class; no unit applies to it."""
     plain = [
@@ -88,7 +88,7 @@ def _read_unfilled(
     dataset: Elevation,
     sources: Sequence[Source],
     grid: SampleGrid,
-    patch: Patch,
+    patch: GridWindow,
     how: Filter = Filter.SAMPLE,
 ) -> Floats32:
     heights = np.full((patch.rows, patch.cols), np.nan, np.float32)
@@ -109,11 +109,11 @@ def _read_unfilled(
 
 
 def _copy(
-    heights: Floats32, patch: Patch, dataset: Elevation, source: Source, place: Alignment
+    heights: Floats32, patch: GridWindow, dataset: Elevation, source: Source, place: Alignment
 ) -> None:
     """Give the samples that have no height yet those of a file that lies on the grid."""
-    whole = Patch(place.col0, place.row0, *source.survey.details["size"])
-    if not (part := whole.meet(patch)):
+    whole = GridWindow(place.col0, place.row0, *source.survey.details["size"])
+    if not (part := whole.intersection(patch)):
         return
     col, row = part.col0 - whole.col0, part.row0 - whole.row0
     col = whole.cols - col - part.cols if place.east_first else col
@@ -130,7 +130,11 @@ def _with_opacity(dataset: Elevation, source: Source, window: Window) -> Floats3
 
 
 def _fill(
-    heights: Floats32, dataset: Elevation, sources: Sequence[Source], grid: SampleGrid, patch: Patch
+    heights: Floats32,
+    dataset: Elevation,
+    sources: Sequence[Source],
+    grid: SampleGrid,
+    patch: GridWindow,
 ) -> None:
     """Interpolate voids from their edges, but add no land outside the files."""
     wanted = np.isnan(heights) & _inside_files(sources, grid, patch)
@@ -141,11 +145,11 @@ def _fill(
     np.copyto(heights, filled[patch.within(wide)], where=wanted)
 
 
-def _inside_files(sources: Sequence[Source], grid: SampleGrid, patch: Patch) -> Mask:
+def _inside_files(sources: Sequence[Source], grid: SampleGrid, patch: GridWindow) -> Mask:
     inside = np.zeros((patch.rows, patch.cols), bool)
     for source in sources:
         if alignment(source, grid):
-            part = Patch(*grid.window(source.bounds)).meet(patch)
+            part = GridWindow(*grid.window(source.bounds)).intersection(patch)
             if part:
                 inside[part.within(patch)] = True
             continue
@@ -173,7 +177,7 @@ def heights_at(
     changes = (np.diff(u[order] // _BLOCK) != 0) | (np.diff(v[order] // _BLOCK) != 0)
     for group in np.split(order, np.flatnonzero(changes) + 1) if len(order) else ():
         col, row = np.floor(u[group]).astype(np.int64), np.floor(v[group]).astype(np.int64)
-        patch = Patch(col.min(), row.min(), np.ptp(col) + 2, np.ptp(row) + 2)
+        patch = GridWindow(col.min(), row.min(), np.ptp(col) + 2, np.ptp(row) + 2)
         heights = read_heights(dataset, sources, grid, *patch)
         total, weight = np.zeros(len(group)), np.zeros(len(group))
         for right, up in ((0, 0), (1, 0), (0, 1), (1, 1)):
@@ -191,7 +195,7 @@ def read_colours(
     """sRGB texels that fill a box, rows going north. Alpha is their coverage, not multiplied in."""
     dx, dy = (box[2] - box[0]) / width, (box[3] - box[1]) / height
     grid = SampleGrid(box[0] + dx / 2, box[1] + dy / 2, dx, dy)
-    whole = Patch(0, 0, int(width), int(height))
+    whole = GridWindow(0, 0, int(width), int(height))
     colours = np.zeros((height, width, 4), np.uint8)
     groups = group_tiles(touching(sources, box))[::-1]
     for block in whole.pieces(_BLOCK):

@@ -13,7 +13,7 @@ from farfield.aliases import Array, Bytes, Floats
 from farfield.jit import inlined, kernel
 
 
-class Warp(NamedTuple):
+class WarpControls(NamedTuple):
     """Source pixel coordinates of every `step`-th target pixel; between them they are linear."""
 
     u: Floats
@@ -34,7 +34,7 @@ def _shared(pixel: int, centre: float, half: float) -> float:
 
 
 @kernel
-def accumulate(image: Array, left: int, top: int, warp: Warp, sums: Floats) -> None:
+def accumulate(image: Array, left: int, top: int, warp: WarpControls, sums: Floats) -> None:
     """Add a piece of the source, whose first pixel is (left, top), to the target's sums.
 
     `image` has one value or three, then opacity. `sums` has three weighted values, their weight,

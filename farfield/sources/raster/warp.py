@@ -13,8 +13,8 @@ from rasterio.windows import Window
 
 from farfield.aliases import Array, Floats
 from farfield.sources.raster.grid import SampleGrid
-from farfield.sources.raster.resample import Warp, accumulate
-from farfield.sources.raster.sheet import Patch, PixelGrid, TileGroup
+from farfield.sources.raster.resample import WarpControls, accumulate
+from farfield.sources.raster.tile_groups import GridWindow, PixelGrid, TileGroup
 from farfield.sources.survey import Source
 
 ReadPixels = Callable[[Source, Window], Array]
@@ -35,23 +35,23 @@ class Filter(Enum):
 
 
 def resample(
-    group: TileGroup, read: ReadPixels, grid: SampleGrid, patch: Patch, how: Filter
+    group: TileGroup, read: ReadPixels, grid: SampleGrid, patch: GridWindow, how: Filter
 ) -> Floats:
     """The sums of `accumulate` for a patch of the grid."""
     warp = _warp(group.pixel_grid, grid, patch, how)
     sums = np.zeros((patch.rows, patch.cols, 5))
     needed = _footprint(warp, patch)
-    parts = [part for _, place in group.files if needed and (part := place.meet(needed))]
+    parts = [part for _, place in group.files if needed and (part := place.intersection(needed))]
     squares = {(p.row0 // _PIECE, p.col0 // _PIECE) for part in parts for p in part.pieces(_PIECE)}
     for row, col in sorted(squares):
         assert needed
-        piece = needed.meet(Patch(col * _PIECE, row * _PIECE, _PIECE, _PIECE))
+        piece = needed.intersection(GridWindow(col * _PIECE, row * _PIECE, _PIECE, _PIECE))
         assert piece
         accumulate(_assemble(group, read, piece), piece.col0, piece.row0, warp, sums)
     return sums
 
 
-def _warp(pixel_grid: PixelGrid, grid: SampleGrid, patch: Patch, how: Filter) -> Warp:
+def _warp(pixel_grid: PixelGrid, grid: SampleGrid, patch: GridWindow, how: Filter) -> WarpControls:
     step = 32
     while step > 1 and step * max(grid.dx, grid.dy) > _STRAIGHT and not pixel_grid.placement.linear:
         step //= 2
@@ -60,10 +60,10 @@ def _warp(pixel_grid: PixelGrid, grid: SampleGrid, patch: Patch, how: Filter) ->
     x, y = np.meshgrid(grid.x0 + cols * grid.dx, grid.y0 + rows * grid.dy)
     u, v = pixel_grid.pixels(x, y)
     cover, nearest = float(how is Filter.AREA), how is Filter.NEAREST
-    return Warp(u, v, step, patch.col0 % step, patch.row0 % step, cover, nearest)
+    return WarpControls(u, v, step, patch.col0 % step, patch.row0 % step, cover, nearest)
 
 
-def _footprint(warp: Warp, patch: Patch) -> Patch | None:
+def _footprint(warp: WarpControls, patch: GridWindow) -> GridWindow | None:
     """The source pixels that a patch may take anything from."""
     ranges = []
     for values in (warp.u, warp.v):
@@ -76,7 +76,7 @@ def _footprint(warp: Warp, patch: Patch) -> Patch | None:
         inner = inner if np.isfinite(inner).all() else values
         first = math.floor(np.nanmin(inner) - margin)
         ranges.append((first, math.ceil(np.nanmax(inner) + margin) - first))
-    return Patch(ranges[0][0], ranges[1][0], ranges[0][1], ranges[1][1])
+    return GridWindow(ranges[0][0], ranges[1][0], ranges[0][1], ranges[1][1])
 
 
 def _trimmed(controls: Floats, first: int, count: int, step: int) -> Floats:
@@ -87,10 +87,10 @@ def _trimmed(controls: Floats, first: int, count: int, step: int) -> Floats:
     return trimmed
 
 
-def _assemble(group: TileGroup, read: ReadPixels, piece: Patch) -> Array:
+def _assemble(group: TileGroup, read: ReadPixels, piece: GridWindow) -> Array:
     image = None
     for source, place in group.files:
-        if not (part := place.meet(piece)):
+        if not (part := place.intersection(piece)):
             continue
         window = Window(part.col0 - place.col0, part.row0 - place.row0, part.cols, part.rows)
         pixels = read(source, window)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from farfield.aliases import Floats
 from farfield.catalog.datasets.features import Features
 from farfield.errors import FarfieldError
-from farfield.sources.buildings.batch import Batch, Objects
+from farfield.sources.buildings.batch import BuildingBatch, Objects
 from farfield.sources.buildings.footprints import outlines, survey_of
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.reader import pieces as row_spans
+from farfield.sources.buildings.reader import row_ranges as row_spans
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.columns import named_unit
 from farfield.sources.vector.tables import (
@@ -71,7 +71,7 @@ def pieces(dataset: Features, source: Source) -> list[tuple[int, int]]:
     return [(0, spans[-1][1])] if dataset.parent and spans else spans
 
 
-def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes) -> Batch:
+def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes) -> BuildingBatch:
     table = read_table(source.path, TableLayout(dataset.layer), rows=range(*span))
     records = table.records()
 
@@ -90,9 +90,9 @@ def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes)
     bottom = np.where(bottom < top, bottom, 0.0)
     prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
     if not dataset.parent:
-        return Batch(objects, prisms)
+        return BuildingBatch(objects, prisms)
     parents = texts(find_column(table.columns, [dataset.parent]))
-    return _with_parents(Batch(objects, prisms), parents, notes)
+    return _with_parents(BuildingBatch(objects, prisms), parents, notes)
 
 
 def _as_polygons(table: FeatureTable, source: Source, radius: float) -> NDArray[np.object_]:
@@ -115,12 +115,12 @@ def _metres(table: FeatureTable, key: str | None, source: Source) -> Floats:
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
 
 
-def _with_parents(batch: Batch, parent_ids: list[str], notes: Notes) -> Batch:
+def _with_parents(batch: BuildingBatch, parent_ids: list[str], notes: Notes) -> BuildingBatch:
     """Parents first. An id that no row has becomes a group of the rows that name it."""
     row_of = {each: row for row, each in enumerate(batch.objects.ids)}
     groups = [each for each in dict.fromkeys(parent_ids) if each and each not in row_of]
     row_of |= {each: row for row, each in enumerate(groups, len(parent_ids))}
-    batch = Batch.join([batch, Batch(Objects.of(groups, "Group"))])
+    batch = BuildingBatch.join([batch, BuildingBatch(Objects.of(groups, "Group"))])
     parent = np.array([row_of.get(each, -1) for each in parent_ids] + [-1] * len(groups), np.int64)
     parent[parent == np.arange(len(parent))] = -1
     depth = np.where(parent < 0, 0, -1)
@@ -131,7 +131,7 @@ def _with_parents(batch: Batch, parent_ids: list[str], notes: Notes) -> Batch:
     order = np.argsort(depth, kind="stable")
     new_row = np.append(np.argsort(order), -1)
     objects = Objects._make(column[order] for column in batch.objects)
-    return Batch(
+    return BuildingBatch(
         objects._replace(parent=new_row[parent[order]]),
         batch.prisms._replace(owner=new_row[batch.prisms.owner]),
     )

@@ -8,15 +8,15 @@ from farfield.text import decode
 
 SEQUENCE = "GeoJSONSeq"
 DRIVERS = ("GeoJSON", SEQUENCE)
-_MOST_BYTES = 64 << 20
+_MAX_BYTES = 64 << 20
 _RECORD_START = b"\x1e"
 
 
 def count_entries(path: Path, member: str | None, driver: str) -> int:
     """The number of entries, valid features or not; 0 if the file is too large to count."""
     with archives.opened(path, member) as file:
-        content = file.read(_MOST_BYTES + 1)
-    if len(content) > _MOST_BYTES:
+        content = file.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
         return 0
     return _records(content) if driver == SEQUENCE else _collection_size(content)
 

@@ -15,7 +15,7 @@ layout(constant_id = 15) const int FLOORED = 0;
 layout(constant_id = 16) const int HAZED = 0;
 
 const int BY_CELL = 0, BY_VERTEX = 1, BY_PIXEL = 2;
-const int MOST_PLANES = 6, MOST_DIRECTIONS = 16;
+const int MAX_PLANES = 6, MAX_DIRECTIONS = 16;
 const float CELL = 128.0, BLOCK = 8.0, TILE = 272.0, BLOCKS = 34.0;
 const float SHADED_PIXEL = 7.0, LIT_PIXEL = 40.0;  // metres
 
@@ -26,7 +26,7 @@ vec2 per_lumisphere_texel() { return 1.0 / vec2(textureSize(lumispheres, 0).xy);
 
 // One of the row of LTA patches: the mean, then four terms in each.
 vec4 lta_patch(int index, vec2 place, float layer) {
-    vec2 texel = place + vec2(index * MOST_DIRECTIONS, BLOCKS);
+    vec2 texel = place + vec2(index * MAX_DIRECTIONS, BLOCKS);
     return textureLod(lumispheres, vec3(texel * per_lumisphere_texel(), layer), 0.0);
 }
 

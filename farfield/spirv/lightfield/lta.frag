@@ -7,7 +7,7 @@ layout(location = 0) in vec3 position;
 layout(location = 1) in vec2 texel;
 layout(location = 2) flat in vec4 tile;
 layout(location = 3) in vec3 mean;
-layout(location = 4) in mat3x4 colours[MOST_PLANES];
+layout(location = 4) in mat3x4 colours[MAX_PLANES];
 layout(location = 0) out vec4 colour;
 
 void main() {

@@ -4,7 +4,7 @@
 #include "lightfield/sheet.glsl"
 
 layout(location = 3) out vec3 mean;  // or, for a lookup by pixel, the background
-layout(location = 4) out mat3x4 colours[MOST_PLANES];
+layout(location = 4) out mat3x4 colours[MAX_PLANES];
 
 void main() {
     place_vertex();
@@ -17,7 +17,7 @@ void main() {
         vec4 values = LOOKUP == BY_PIXEL ? vec4(1.0) : lta_patch(1 + plane, place, tile.y);
         mat4x3 terms;
         for (int i = 0; i < 4; i++) {
-            ivec3 at = ivec3(4 * plane + i, int(BLOCKS) + MOST_DIRECTIONS, tile.y);
+            ivec3 at = ivec3(4 * plane + i, int(BLOCKS) + MAX_DIRECTIONS, tile.y);
             vec4 base = texelFetch(lumispheres, at, 0);
             terms[i] = (base.rgb + base.a * behind) * values[i];
         }

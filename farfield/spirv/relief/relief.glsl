@@ -14,7 +14,7 @@ layout(location = 4) flat in vec2 fade;
 
 const int SIDE = 160;
 const int TOP_LEVEL = 5;
-const int MOST_STEPS = 400;  // more than any ray needs
+const int MAX_STEPS = 400;  // more than any ray needs
 
 struct Hit {
     vec3 position;
@@ -44,7 +44,7 @@ Hit cast_ray() {
     int level = TOP_LEVEL - 1;
     uint texel = 0u;
     bool wall = start.z < scale.w - 0.5;
-    for (int i = 0; i < MOST_STEPS && t < end && level >= 0; i++) {
+    for (int i = 0; i < MAX_STEPS && t < end && level >= 0; i++) {
         vec3 here = start + way * t;
         ivec2 cell = clamp(ivec2(here.xy + nudge), 0, SIDE - 1) >> level;
         ivec2 corner = level == 0 ? ivec2(0) : ivec2(SIDE, SIDE - (2 * SIDE >> level));

@@ -5,29 +5,29 @@ import pytest
 
 from farfield.catalog.nodes import PART
 from farfield.catalog.vegetation import slices
-from farfield.catalog.vegetation.payload import CANOPY_SHAPE, Rung, decode
+from farfield.catalog.vegetation.payload import CANOPY_SHAPE, VegetationLevel, decode
 from farfield.catalog.vegetation.plant_models import asset_fault
 from farfield.catalog.vegetation.plots import (
     PLANT,
-    SOWING,
+    SCATTER_RULE,
     Plot,
     decode_plot,
     encode,
     plants_of,
     window,
 )
-from farfield.processing.vegetation.plants.assets import prepare
+from farfield.processing.vegetation.plants.assets import bake_asset
 from farfield.processing.vegetation.plants.generator import grow
 
 
 @pytest.fixture(scope="module")
 def asset():
-    return prepare(grow("conifer"), [3], "auto")
+    return bake_asset(grow("conifer"), [3], "auto")
 
 
 @pytest.fixture(scope="module")
 def sprites(asset):
-    return slices.Sprites(asset.shape, asset.sprites[None])
+    return slices.ModelSprites(asset.shape, asset.sprites[None])
 
 
 def a_plot(density=0.01, height=20.0):
@@ -40,7 +40,7 @@ def a_plot(density=0.01, height=20.0):
         seed=5,
         ground=random.uniform(-50, 900, (33, 33)).astype(np.float32),
         zones=np.ones((8, 8), np.uint8),
-        sowings=np.array([(1, 2, density, 1, 0, height, height / 3)], SOWING),
+        scatter_table=np.array([(1, 2, density, 1, 0, height, height / 3)], SCATTER_RULE),
         listed=np.array([(70, 5, 3, 10, 4, 1, 0x808080, 0)], PLANT),
     )
 
@@ -87,7 +87,10 @@ def test_slices_cover_what_their_plants_do_even_under_a_texel(asset, sprites, he
 def test_damaged_plots_are_refused_or_harmless(sprites):
     data = encode(a_plot())
     size = plants_of(a_plot()).nbytes
-    parts = [a_part(Rung.PLANTS, (0, 4, 0, 0), size), a_part(Rung.SLICES, (5, 1, 60, 300))]
+    parts = [
+        a_part(VegetationLevel.PLANTS, (0, 4, 0, 0), size),
+        a_part(VegetationLevel.SLICES, (5, 1, 60, 300)),
+    ]
     assert decode(parts[0], data, sprites).nbytes == size
     assert decode(parts[1], data, sprites).shape == slices.SHEET_SHAPE
     random = np.random.default_rng(0)
@@ -101,11 +104,11 @@ def test_damaged_plots_are_refused_or_harmless(sprites):
     for part, content in [
         (parts[0], data[:-1]),
         (parts[0], b""),
-        (a_part(Rung.PLANTS, (15, 2, 0, 0), size), data),
-        (a_part(Rung.SLICES, (0, 3, 60, 300)), data),
-        (a_part(Rung.SLICES, (0, 4, 60, 0)), data),
-        (a_part(Rung.CANOPY, 0), data),
-        (a_part(Rung.CANOPY, 0), b"\xff" * int(np.prod(CANOPY_SHAPE))),
+        (a_part(VegetationLevel.PLANTS, (15, 2, 0, 0), size), data),
+        (a_part(VegetationLevel.SLICES, (0, 3, 60, 300)), data),
+        (a_part(VegetationLevel.SLICES, (0, 4, 60, 0)), data),
+        (a_part(VegetationLevel.CANOPY, 0), data),
+        (a_part(VegetationLevel.CANOPY, 0), b"\xff" * int(np.prod(CANOPY_SHAPE))),
     ]:
         with pytest.raises(ValueError, match=r"plot|tile|canopy|reshape"):
             decode(part, content, sprites)

@@ -6,7 +6,7 @@ import pytest
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.lightfield import lta
 from farfield.catalog.lightfield.payload import CELL, TILE
-from farfield.catalog.streams import Streams, pack_streams
+from farfield.catalog.streams import StreamReader, pack_streams
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
 from farfield.processing.lightfield.lta import fit_lta
@@ -91,14 +91,14 @@ def test_few_and_equal_lumispheres_are_kept_exactly(count):
 def test_streams_refuse_other_sizes_and_numbers_that_are_not_finite():
     data = pack_streams(np.arange(6, dtype="<u2"), np.array([np.inf], "<f2"))
     with pytest.raises(ValueError, match="stated size"):
-        Streams(data).take("<u2", 7)
-    streams = Streams(data)
+        StreamReader(data).take("<u2", 7)
+    streams = StreamReader(data)
     assert streams.take("<u2", 2, 3).tolist() == [[0, 1, 2], [3, 4, 5]]
     with pytest.raises(ValueError, match="not finite"):
         streams.take("<f2", 1)
 
 
 def test_an_index_outside_its_codebook_is_refused():
-    plane = lta.Plane(np.zeros((3, 4), np.uint8), np.array([0, 3], np.uint16))
+    plane = lta.WeightPlane(np.zeros((3, 4), np.uint8), np.array([0, 3], np.uint16))
     with pytest.raises(ValueError, match="outside its codebook"):
-        lta.unpack_planes(Streams(lta.pack_planes([plane])), 4, 2)
+        lta.unpack_planes(StreamReader(lta.pack_planes([plane])), 4, 2)

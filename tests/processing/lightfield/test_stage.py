@@ -9,10 +9,10 @@ from farfield.catalog.lightfield import payload as lightfield
 from farfield.catalog.scene import faults, open_shard, shard_names
 from farfield.catalog.voxels import payload as voxels
 from farfield.lod.camera import View
-from farfield.processing.far_field.projection import picture_of, project_onto_sheet
-from farfield.processing.far_field.setting import oblique_view
-from farfield.processing.lightfield.sheet import SIDE, make_sheet
-from farfield.render.bake_renderer import Shot
+from farfield.processing.far_field.bake_plan import oblique_view
+from farfield.processing.far_field.projection import baked_view, project_onto_sheet
+from farfield.processing.lightfield.proxy_mesh import SIDE, make_sheet
+from farfield.render.bake_renderer import ViewImages
 from tests.support import far_field as far
 from tests.support.cities import X, Y, roots
 
@@ -140,7 +140,7 @@ def test_texels_behind_a_ridge_are_holes():
     colour = np.ones((*depth.shape, 4), np.float16)
     colour[..., 0] = hits[:, 1:2] / 128
     texels = np.empty((64, 8, 4), np.float32)
-    picture = picture_of(view, Shot(colour, depth), np.zeros(3), 1.0)
+    picture = baked_view(view, ViewImages(colour, depth), np.zeros(3), 1.0)
     project_onto_sheet(picture, np.tile(ground(middles)[:, None], 8), 0.0, texels)
     hidden = (middles > 20) & (middles < 20 + 10 / np.tan(np.radians(30)))
     clear = np.abs(middles[:, None] - (20, 37.3)).min(axis=1) > 1.5

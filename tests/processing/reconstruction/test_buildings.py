@@ -13,7 +13,7 @@ def samples_off(village, **keys):
     buildings, _ = reconstruct(village.heights, village.spacing, tolerance="unlimited", **keys)
     (solid,) = (building.solid for building in buildings)
     vertices = solid.vertices * village.spacing
-    return feature_error(village.houses[0], vertices, solid.cover) / village.spacing
+    return feature_error(village.houses[0], vertices, solid.top_faces) / village.spacing
 
 
 def assert_closed_and_outward(solid):
@@ -21,7 +21,7 @@ def assert_closed_and_outward(solid):
     assert mesh.is_watertight
     assert mesh.is_winding_consistent
     assert solid.footprint().is_valid
-    up = mesh.face_normals[: len(solid.cover), 2]
+    up = mesh.face_normals[: len(solid.top_faces), 2]
     assert (up > 0).all()
     assert up @ mesh.area_faces[: len(up)] == pytest.approx(solid.footprint().area)
     assert solid.vertices[:, 2].min() > solid.floor
@@ -99,7 +99,7 @@ def test_curved_roofs_keep_their_form_at_unlimited_error(design):
     y, x = np.nonzero(village.owners >= 0)
     samples = np.column_stack([x, y, village.heights[y, x] / 0.5])
     assert distances(samples, closed_mesh(building.solid).triangles).max() < 1.5
-    assert len(building.solid.cover) < len(samples) / 8
+    assert len(building.solid.top_faces) < len(samples) / 8
 
 
 def test_each_house_of_a_village_on_a_slope_is_one_closed_solid():

@@ -7,11 +7,11 @@ import pytest
 
 from farfield.processing.reconstruction.primitives import PLANE
 from farfield.processing.reconstruction.simplification import constraints as rules
-from farfield.processing.reconstruction.simplification.constrained_collapse import (
+from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS
+from farfield.processing.reconstruction.simplification.edge_collapse import (
     CollapseLimits,
     Simplifier,
 )
-from farfield.processing.reconstruction.simplification.constraints import ALL_CONSTRAINTS
 from farfield.processing.reconstruction.simplification.half_edges import (
     grid_mesh,
     triangles_of,

@@ -3,12 +3,12 @@ import pytest
 from scipy.spatial import cKDTree
 
 from farfield.demo.village import EAVES, PITCH
-from farfield.processing.reconstruction.buildings import prepare_mesh
-from farfield.processing.reconstruction.ground import estimate_ground
+from farfield.processing.reconstruction.building_fitting import prepare_mesh
+from farfield.processing.reconstruction.ground_filter import estimate_ground
 from farfield.processing.reconstruction.oriented_points import estimate_slopes, facade_points
 from farfield.processing.reconstruction.primitives import CONE, CYLINDER, PLANE, SPHERE
+from farfield.processing.reconstruction.roof_detection import NO_BUILDING, Roofs
 from farfield.processing.reconstruction.roof_merging import merge_roofs
-from farfield.processing.reconstruction.roofs import NO_BUILDING, Roofs
 from farfield.processing.reconstruction.simplification.shape_map import shape_map
 from tests.support.villages import one_house, piece_of, settings
 

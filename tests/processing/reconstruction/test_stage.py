@@ -10,8 +10,8 @@ from farfield.catalog.scene import open_shard, shard_names
 from farfield.demo.village import EAVES, houses_on_plots, survey_village
 from farfield.processing.build import run_build
 from farfield.processing.mesh.reading import batches_in
-from farfield.processing.reconstruction import blocks
-from farfield.sources.buildings.batch import Surface
+from farfield.processing.reconstruction import block_assembly
+from farfield.sources.buildings.batch import SurfaceType
 from tests.support.rasters import write_raster
 from tests.support.villages import (
     SOUTH,
@@ -37,7 +37,7 @@ def facts(scene):
 
 def metres_off(village, model, at, level=0.0):
     origin = (at[0] + village.spacing / 2, at[1] + village.spacing / 2, level)
-    return feature_error(village.houses[0], model.solid.vertices - origin, model.solid.cover)
+    return feature_error(village.houses[0], model.solid.vertices - origin, model.solid.top_faces)
 
 
 @pytest.mark.parametrize(("design", "vertices"), [("hipped", 6), ("courtyard", 12), ("ell", 9)])
@@ -67,7 +67,7 @@ def test_a_hall_through_three_cells_has_one_ridge(tmp_path):
 
 
 def test_a_block_too_large_for_memory_is_modelled_whole_on_a_coarser_grid(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "MAX_COVERED", 5000)
+    monkeypatch.setattr(block_assembly, "MAX_COVERED", 5000)
     scene = build(tmp_path, long_hall(), at=(WEST - 100.5, SOUTH - 11))
     (model,) = models_of(scene)
     assert model.attributes["resolution"] == 1.5
@@ -127,7 +127,9 @@ def test_grids_that_must_be_resampled_give_the_same_house(tmp_path, kind):
     transform = (a, b, WEST + west, d, e, SOUTH + north)
     write_raster(tmp_path / "surface.tif", np.nan_to_num(heights).astype("f4"), transform=transform)
     (model,) = models_of(farfield.build(path, jobs=1))
-    assert feature_error(house, model.solid.vertices - (WEST, SOUTH, 0), model.solid.cover) < 1.0
+    assert (
+        feature_error(house, model.solid.vertices - (WEST, SOUTH, 0), model.solid.top_faces) < 1.0
+    )
 
 
 def test_roofs_show_the_imagery_at_their_place(tmp_path):
@@ -136,7 +138,7 @@ def test_roofs_show_the_imagery_at_their_place(tmp_path):
     scene = build(tmp_path, one_house("hipped").heights, photo=photo)
     shards = (open_shard(scene, name) for name in shard_names(scene, "roofs"))
     (batch,) = (batch for s in shards if "buckets" in s.meta for batch in batches_in(s))
-    roofs = batch.triangles.take(batch.triangles.surface == Surface.ROOF)
+    roofs = batch.triangles.take(batch.triangles.surface == SurfaceType.ROOF)
     assert (roofs.texture == 0).all()
     image = np.asarray(Image.open(io.BytesIO(batch.textures[0])))[::-1]
     column, row = (roofs.uv.reshape(-1, 2) * image.shape[1::-1]).astype(int).T

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from farfield.processing.relief.directions import PROBES, choose_views, facades_of, theta_map
+from farfield.processing.relief.view_selection import PROBES, choose_views, facades_of, theta_map
 
 
 def town(seed, side=28):

@@ -9,7 +9,7 @@ from farfield.catalog.semantics.payload import FLOORS
 from farfield.errors import FarfieldError
 from farfield.processing.build import run_build
 from farfield.processing.init import write_declaration
-from farfield.render.semantics.model import Model
+from farfield.render.semantics.model import InteractionModel
 from farfield.render.semantics.queries import matches, searched
 from tests.support.cities import (
     CRS,
@@ -36,7 +36,7 @@ def built(folder, dataset, heights=None, pixel=1.0):
         datasets["z"] = {"kind": "elevation", "path": path}
         representations["ground"] = {"kind": "terrain", "elevation": "z", "walls": False}
     declaration = farfield.Declaration(datasets=datasets, representations=representations)
-    return Model(farfield.build(declaration, output=folder / "scene.h5", jobs=1), "info")
+    return InteractionModel(farfield.build(declaration, output=folder / "scene.h5", jobs=1), "info")
 
 
 def features(found):
@@ -51,7 +51,7 @@ def test_each_footprint_becomes_one_closed_solid_whichever_tiles_it_crosses(tmp_
     scene = farfield.build(
         declaration, "quick" if "quick" in declaration.read_text() else None, jobs=1
     )
-    model = Model(scene, "town_info")
+    model = InteractionModel(scene, "town_info")
     assert model.entry.nodes > 10
     assert len(matches([model], ["height > 0"])) == 150
     for index, (shape, height) in enumerate(zip(shapes, heights, strict=True)):
@@ -158,7 +158,9 @@ def test_a_roof_with_no_ground_points_around_it_is_not_taken_for_the_ground(tmp_
         },
         representations={"info": {"kind": "semantics", "features": "it", "points": "scan"}},
     )
-    model = Model(farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1), "info")
+    model = InteractionModel(
+        farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1), "info"
+    )
     (match,) = matches([model], ["1"])
     proxy = match.address.tile.features[match.row]
     assert np.isnan(proxy["ground"])

@@ -14,8 +14,8 @@ from farfield.processing.vegetation.plants.billboard_clouds import bake_clouds
 from farfield.processing.vegetation.plants.clusters import cluster, isodata, k_means
 from farfield.processing.vegetation.plants.generator import grow
 from farfield.processing.vegetation.plants.oriented_boxes import fit_box
-from farfield.processing.vegetation.plants.ortho_views import Frame, Portraitist
-from farfield.processing.vegetation.plants.outlines import outlines
+from farfield.processing.vegetation.plants.ortho_views import OrthoRenderer, ViewRectangle
+from farfield.processing.vegetation.plants.trimming import outlines
 from farfield.sources.plants.plant_model import Material, PlantModel
 
 
@@ -153,8 +153,10 @@ def test_a_portrait_shows_the_nearest_surface_with_its_normal_flipped_to_the_vie
         np.concatenate([corners, corners + np.array([0, 0.3, 0])]), [(0, 1, 2), (3, 4, 5)]
     )
     for side in (1, -1):
-        frame = Frame(np.array([0.5, 0, 0.5]), np.array([0.5 * side, 0, 0]), np.array([0, 0, 0.5]))
-        image = Portraitist(model).picture(frame, (16, 16), 4)
+        frame = ViewRectangle(
+            np.array([0.5, 0, 0.5]), np.array([0.5 * side, 0, 0]), np.array([0, 0, 0.5])
+        )
+        image = OrthoRenderer(model).picture(frame, (16, 16), 4)
         assert image[..., 3].mean() == pytest.approx(0.5, abs=0.02)
         assert image[0, 0 if side == 1 else -1, 3] == 1
         assert image[..., 5].sum() * side < 0

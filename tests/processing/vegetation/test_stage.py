@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from farfield.catalog.datasets.plants import Plants
 from farfield.catalog.scene import open_shard
-from farfield.catalog.vegetation.payload import Rung
+from farfield.catalog.vegetation.payload import VegetationLevel
 from farfield.catalog.vegetation.registers import plant_at
 from farfield.errors import FarfieldError
 from farfield.processing.build import run_build
@@ -78,7 +78,7 @@ def test_a_seed_gives_the_same_plants_at_every_level_and_whatever_lies_around(
         return np.column_stack([plants["x"], plants["y"], plants["height"]])
 
     scene = build({"path": wood})
-    near, far = all_plants(scene), all_plants(scene, Rung.SLICES, level=8)
+    near, far = all_plants(scene), all_plants(scene, VegetationLevel.SLICES, level=8)
     assert len(near) == len(far)
     assert KDTree(places(near)).query(places(far))[0].max() < 1e-3
     corner = write_shapes(tmp_path / "corner.geojson", [shapely.box(40, 40, 150, 150)])
@@ -94,7 +94,7 @@ def test_the_catalog_does_not_grow_with_the_number_of_scattered_plants(build, wo
         size -= sum(open_shard(scene, name).container.size for name in facts(scene)["models"])
         plots = [
             part["size"]
-            for r in (Rung.PLANTS, Rung.SLICES)
+            for r in (VegetationLevel.PLANTS, VegetationLevel.SLICES)
             for _, part, _ in support.tiles(scene, r)
         ]
         return facts(scene)["plants"], size, sum(plots), facts(scene)["nodes"]

@@ -29,7 +29,7 @@ def drift(step):
 def test_impostors_keep_to_the_threshold_and_come_and_go_gradually(ridges):
     with farfield.Renderer(ridges, SIZE, with_="impostors", **OPTIONS) as renderer:
         frames = [renderer.render(drift(step)) for step in range(60)]
-        made = next(renderer._readback.painter._impostors._numbers) - 1
+        made = next(renderer._readback.compositor._impostors._numbers) - 1
     counts = np.array([frame.stats["nodes"].get("impostor", 0) for frame in frames])
     assert counts.max() >= 3
     assert np.diff(counts).max() == 1

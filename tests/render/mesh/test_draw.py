@@ -214,7 +214,7 @@ def test_culling_single_buildings_changes_no_pixel(hillside):
 def test_nodes_whose_culled_indices_find_no_room_are_drawn_whole(hillside, monkeypatch):
     view = (-230, 0, 50), (0, 0, 20)
     expected = render(hillside, *view, layers="city")
-    monkeypatch.setattr("farfield.render.mesh.draw._MOST_STREAMED", 8000)
+    monkeypatch.setattr("farfield.render.mesh.draw._MAX_STREAMED", 8000)
     frame = render(hillside, *view, layers="city")
     assert np.array_equal(frame.color, expected.color)
 

@@ -30,8 +30,8 @@ def texels_shown(renderer, view):
 
     Returns each pixel's texel, whether it shows the key frame at all, and whether that is ground.
     """
-    engine, painter, device = renderer._engine, renderer._readback.painter, renderer._device
-    key = painter._sprites.key_frame().picture
+    engine, compositor, device = renderer._engine, renderer._readback.compositor, renderer._device
+    key = compositor._sprites.key_frame().picture
     rows, columns = np.mgrid[: key.size[1], : key.size[0]] + 0.5
     coded = np.stack([columns, rows, 0 * rows, 0 * rows], axis=2)
     images = Image(device, FLOATS, key.size), Image(device, FLOATS, SIZE, COLOUR_TARGET)
@@ -42,7 +42,7 @@ def texels_shown(renderer, view):
     depth = Buffer(device, 4 * rows.size, host="read")
     commands = engine.begin()
     commands.read_back(key.target.depth, Slice(depth))
-    painter._sprites.project(commands, view, images[1])
+    compositor._sprites.project(commands, view, images[1])
     commands.read_back(images[1], Slice(result))
     commands.finish()
     key.bindings.replace(0, own_texture)
@@ -68,7 +68,7 @@ def test_displacement_keeps_to_the_threshold(ridges, name, record_property):
             texels, from_key, as_ground = texels_shown(renderer, view)
             ground = ~np.isnan(truth[..., 0])
             # Where the key frame has the point that the exact frame shows, against where we looked.
-            wanted = renderer._readback.painter._sprites.key_frame().probes.view.project(truth)[
+            wanted = renderer._readback.compositor._sprites.key_frame().probes.view.project(truth)[
                 ..., :2
             ]
             # A pixel of an edge may show either side of it.
@@ -131,9 +131,9 @@ def test_blocks_show_what_solving_every_pixel_shows(ridges):
     for in_blocks in (True, False):
         with farfield.Renderer(ridges, (250, 131), with_="sprites", **OPTIONS) as renderer:
             if not in_blocks:
-                renderer._readback.painter._sprites._warp._lattice = None
+                renderer._readback.compositor._sprites._warp._lattice = None
             frame = [renderer.render(each) for each in PATHS["sideways"][:8]][-1]
-            assert renderer._readback.painter._sprites._current is not None
+            assert renderer._readback.compositor._sprites._current is not None
         pictures.append(frame.color)
     assert np.percentile(colour_outside(*pictures, 1), 99.9) <= 2
     assert np.abs(np.subtract(*pictures, dtype=int)).mean() < 0.5

@@ -54,7 +54,7 @@ def test_the_map_is_coarser_where_tables_are_too_many_or_missing(town, monkeypat
     assert not whole.shares[:, [0, -1]].any()
     (tmp_path / "scene.h5").write_bytes(town.path.read_bytes())
     missing = paving.paving_of(farfield.open(tmp_path / "scene.h5"))
-    monkeypatch.setattr(paving, "MOST_PAGES", 0)
+    monkeypatch.setattr(paving, "MAX_PAGES", 0)
     coarse = paving.paving_of(town)
     assert np.array_equal(coarse.shares, missing.shares)
     assert not np.array_equal(coarse.shares, whole.shares)

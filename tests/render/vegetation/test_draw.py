@@ -11,7 +11,7 @@ from farfield.catalog.scene import open_shard
 from farfield.catalog.sun import Sun
 from farfield.processing.vegetation.plants import mipmaps
 from farfield.processing.vegetation.plants.generator import grow
-from farfield.processing.vegetation.plants.ortho_views import Frame, Portraitist, linear
+from farfield.processing.vegetation.plants.ortho_views import OrthoRenderer, ViewRectangle, linear
 from farfield.render.vegetation.plant_levels import TEXEL_PIXELS
 from farfield.sources.plants.model_files import read_model
 from tests.support import plants as support
@@ -57,8 +57,8 @@ def write_crossed_quads(folder, model):
     model = model.of_unit_height()
     reach = float(np.hypot(*model.positions[:, :2].T).max())
     x, y, z = np.eye(3)
-    frames = [Frame(z / 2, side * reach, z / 2) for side in (x, y)]
-    image = np.hstack([Portraitist(model).picture(frame, (256, 256), 2) for frame in frames])
+    frames = [ViewRectangle(z / 2, side * reach, z / 2) for side in (x, y)]
+    image = np.hstack([OrthoRenderer(model).picture(frame, (256, 256), 2) for frame in frames])
     texels = mipmaps.texels(image[..., :4])
     texels[..., :3] = 255 * (texels[..., :3] / 255) ** (2 / 2.2)
     Image.fromarray(texels[::-1]).save(folder / "quads.png")

@@ -3,7 +3,7 @@ import pyproj
 import pytest
 from PIL import Image
 
-from farfield.sources.buildings.batch import Surface
+from farfield.sources.buildings.batch import SurfaceType
 from tests.support.cities import BOX_FACES, CRS, Refused, X, Y, box_corners, read, volume
 
 
@@ -143,7 +143,7 @@ def test_appearances_inside_or_after_their_objects(tmp_path, version, shared):
     else:
         content = building(f"<app:appearance>{appearance}</app:appearance>{shape}")
     triangles = read(write(tmp_path / "a.gml", content, version=version))[0].triangles
-    roof = triangles.surface == Surface.ROOF
+    roof = triangles.surface == SurfaceType.ROOF
     assert (triangles.texture == np.where(roof, 0, -1)).all()
     assert triangles.uv[roof] == pytest.approx((triangles.corners[roof, :, :2] - (X, Y)) / (10, 16))
     assert (triangles.corners[triangles.color[:, 1] == 255, :, 1] == Y).sum() == 6

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from farfield.sources.buildings import collector
-from farfield.sources.buildings.batch import Surface
+from farfield.sources.buildings.batch import SurfaceType
 from tests.support.cities import (
     Refused,
     X,
@@ -129,7 +129,7 @@ def test_holes_warps_repeats_and_duplicates(tmp_path):
     }
     batch, warnings = read(write_cityjson(tmp_path / "a.json", objects, vertices))
     triangles = batch.triangles
-    roof = (triangles.owner == 0) & (triangles.surface == Surface.ROOF)
+    roof = (triangles.owner == 0) & (triangles.surface == SurfaceType.ROOF)
     assert areas(triangles.corners[roof]).sum() == pytest.approx(74)
     assert (triangles.owner == 1).sum() == 12
     assert "repeated vertices, repaired: 1 (untidy)" in warnings
@@ -170,9 +170,9 @@ def test_surface_types_and_materials_are_kept(tmp_path):
         tmp_path / "a.json", {"a": building(geometry)}, box_corners(), appearance=materials
     )
     triangles = read(path)[0].triangles
-    assert (triangles.corners[triangles.surface == Surface.WINDOW, :, 1] == Y).sum() == 6
-    assert triangles.color[triangles.surface == Surface.ROOF].tolist() == [[255, 0, 0, 255]] * 2
-    assert not triangles.color[triangles.surface != Surface.ROOF].any()
+    assert (triangles.corners[triangles.surface == SurfaceType.WINDOW, :, 1] == Y).sum() == 6
+    assert triangles.color[triangles.surface == SurfaceType.ROOF].tolist() == [[255, 0, 0, 255]] * 2
+    assert not triangles.color[triangles.surface != SurfaceType.ROOF].any()
     assert (read(path, theme="heat")[0].triangles.color == (0, 51, 255, 255)).all()
 
 

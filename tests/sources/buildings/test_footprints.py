@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from farfield.sources.buildings import reader
-from farfield.sources.buildings.batch import Batch
+from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.extrusion import triangles_of
-from farfield.sources.buildings.standing import polygons_of
+from farfield.sources.buildings.grounding import polygons_of
 from tests.support.cities import CRS, Refused, X, Y, random_town, read, volume, write_footprints
 
 SQUARES = [shapely.box(X + 20 * i, Y, X + 20 * i + 10, Y + 10) for i in range(5)]
@@ -113,9 +113,9 @@ def test_init_is_told_the_layer_and_the_height(tmp_path):
 def test_extruded_solids_have_the_volume_of_their_footprints(tmp_path_factory, seed):
     shapes, heights = random_town(30, 100, seed)
     path = write_footprints(tmp_path_factory.mktemp("town") / "a.fgb", shapes, height=heights)
-    batch = Batch.from_bytes(read(path)[0].to_bytes())
+    batch = BuildingBatch.from_bytes(read(path)[0].to_bytes())
     odd = np.arange(30) % 2 == 1
-    joined = Batch.join([batch.take(odd), batch.take(~odd)])
+    joined = BuildingBatch.join([batch.take(odd), batch.take(~odd)])
     assert volume(triangles_of(joined).corners) == pytest.approx(shapely.area(shapes) @ heights)
 
 

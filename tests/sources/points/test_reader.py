@@ -9,7 +9,7 @@ import trimesh
 from farfield.catalog.datasets.points import PointCloud
 from farfield.errors import FarfieldError
 from farfield.sources.points import base, reader
-from farfield.sources.points.base import Batch
+from farfield.sources.points.base import PointBatch
 from tests.support.clouds import ORIGIN, build_cloud, write_las
 
 RANDOM = np.random.default_rng(0)
@@ -26,7 +26,7 @@ def short_runs(monkeypatch):
 def read(path, **keys):
     cloud = reader.open_cloud(PointCloud(path=path, **keys), path)
     batches = [cloud.read(span) for span in cloud.spans()]
-    return Batch(*map(np.concatenate, zip(*batches, strict=True)))
+    return PointBatch(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def survey(path):

@@ -8,7 +8,7 @@ from scipy.ndimage import map_coordinates
 
 from farfield.catalog.fingerprint import fingerprint
 from farfield.sources.raster import mosaic
-from farfield.sources.raster.sheet import Patch
+from farfield.sources.raster.tile_groups import GridWindow
 from tests.support.rasters import NORTH, UTM, WEST, hills, placed, whole_grid, write_raster
 
 ARC = 1 / 1200
@@ -189,7 +189,7 @@ def test_classes_are_neither_mixed_nor_converted(tmp_path):
     write_raster(tmp_path / "a.tif", classes)
     dataset, sources = placed(tmp_path, "elevation", "a.tif", z_unit="ft")
     grid = mosaic.SampleGrid(WEST + 1.2, NORTH - 28.1, 3, 3)
-    found = mosaic.read_classes(dataset, sources, grid, Patch(0, 0, 10, 10))
+    found = mosaic.read_classes(dataset, sources, grid, GridWindow(0, 0, 10, 10))
     assert_array_equal(found, classes[::-1][1::3, 1::3])
 
 

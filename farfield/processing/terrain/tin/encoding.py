@@ -6,13 +6,13 @@ from farfield.aliases import Bytes, Floats32, Ints
 from farfield.catalog.terrain.mesh_codec import (
     HEADER,
     WHOLE,
-    Surface,
+    IndexedSurface,
     border_edges,
-    fold,
-    grid_guess,
     grid_surface,
     likely_cut,
-    to_bytes,
+    predict_grid_height,
+    to_varints,
+    zigzag,
 )
 from farfield.jit import kernel
 from farfield.processing.terrain.tin.grid import CoverFlags, as_int64
@@ -38,18 +38,20 @@ def encode_tin(
         here = points[vertex, 1] * (numbers[0] + 1) + points[vertex, 0]
         guess = sums[vertex, 0] // sums[vertex, 1] if sums[vertex, 1] else z
         z = points[vertex, 2]
-        numbers[steps + vertex], numbers[residuals + vertex] = here - place, fold(z - guess)
+        numbers[steps + vertex], numbers[residuals + vertex] = here - place, zigzag(z - guess)
         numbers[fans + vertex] = starts[vertex + 1] - starts[vertex]
         place, third = here, vertex + 1
         for face in range(starts[vertex], starts[vertex + 1]):
             second = triangles[face, 1]
             numbers[seconds + face] = second - vertex if second != third else 0
             third = triangles[face, 2]
-            numbers[seconds + faces + face] = fold(third - second)
+            numbers[seconds + faces + face] = zigzag(third - second)
             for later in (second, third):
                 sums[later, 0] += z
                 sums[later, 1] += 1
-    return _with_skirts(numbers, Surface(points, triangles, seconds + 2 * faces), padded_cover)
+    return _with_skirts(
+        numbers, IndexedSurface(points, triangles, seconds + 2 * faces), padded_cover
+    )
 
 
 @kernel
@@ -93,7 +95,7 @@ def encode_grid(
     for y in range(rows):
         for x in range(pitch):
             at = y * pitch + x
-            guess = grid_guess(z, at, x, y, pitch)
+            guess = predict_grid_height(z, at, x, y, pitch)
             level = heights[y, x] / units[1]
             if np.isnan(level):
                 z[at] = z[at - 1] if at else 0
@@ -103,7 +105,7 @@ def encode_grid(
                 rounded = np.rint(level) if inner else np.ceil(level)
                 z[at] = int(rounded - units[0] / units[1])
                 error = max(error, abs(level - rounded) * units[1])
-            numbers[HEADER + at] = fold(z[at] - guess)
+            numbers[HEADER + at] = zigzag(z[at] - guess)
     for y in range(rows - 1):
         for x in range(pitch - 1):
             at = y * pitch + x
@@ -122,7 +124,7 @@ def _new_numbers(padded_cover: CoverFlags, body: int) -> Ints:
 
 @kernel
 def _with_skirts(
-    numbers: Ints, surface: Surface, padded_cover: CoverFlags
+    numbers: Ints, surface: IndexedSurface, padded_cover: CoverFlags
 ) -> tuple[Bytes, MeshCounts]:
     """Finish the encoding. A border edge gets a skirt if there is any surface beyond it."""
     points, triangles, end = surface
@@ -142,7 +144,7 @@ def _with_skirts(
             vertices += 2 - as_int64(has_skirt[a]) - as_int64(has_skirt[b])
             has_skirt[a] = has_skirt[b] = 1
             skirts += 1
-    return to_bytes(numbers[: end + len(edges)]), (vertices, 3 * len(triangles), 6 * skirts)
+    return to_varints(numbers[: end + len(edges)]), (vertices, 3 * len(triangles), 6 * skirts)
 
 
 @kernel

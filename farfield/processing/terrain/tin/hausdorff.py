@@ -21,7 +21,7 @@ from farfield.processing.terrain.tin.grid import (
     span_at,
     twice_area,
 )
-from farfield.processing.terrain.tin.mesh import (
+from farfield.processing.terrain.tin.half_edges import (
     CHANGED,
     HOLE,
     OFF_VERTICALLY,
@@ -32,7 +32,7 @@ from farfield.processing.terrain.tin.mesh import (
     next_edge,
     origin_of,
 )
-from farfield.processing.terrain.tin.nearness import (
+from farfield.processing.terrain.tin.polygon_distance import (
     BIT,
     PolygonStack,
     box_of,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Ints, Ints32
-from farfield.processing.terrain.tin.collapse import MAX_FACES, collapse_gentle
+from farfield.processing.terrain.tin.greedy_insertion import refine
 from farfield.processing.terrain.tin.grid import Grid, height_range
+from farfield.processing.terrain.tin.half_edges import Tin, empty_mesh, solid_part
 from farfield.processing.terrain.tin.hausdorff import new_check_state
-from farfield.processing.terrain.tin.insertion import refine
-from farfield.processing.terrain.tin.mesh import Tin, empty_mesh, solid_part
-from farfield.processing.terrain.tin.walls import collapse_steep, list_steep
+from farfield.processing.terrain.tin.vertical_collapse import MAX_FACES, collapse_gentle
+from farfield.processing.terrain.tin.wall_collapse import collapse_steep, list_steep
 
 STEEP = 1.7
 """Above this slope the Hausdorff check is worth its cost."""

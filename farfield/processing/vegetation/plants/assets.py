@@ -8,11 +8,11 @@ from farfield.aliases import Array, Bytes, Ints32
 from farfield.catalog.vegetation import plant_models as library
 from farfield.processing.vegetation.plants import mipmaps
 from farfield.processing.vegetation.plants.billboard_clouds import bake_clouds
-from farfield.processing.vegetation.plants.ortho_views import Frame, Portraitist, linear
-from farfield.sources.plants.plant_model import Material, PlantModel, pieces
+from farfield.processing.vegetation.plants.ortho_views import OrthoRenderer, ViewRectangle, linear
+from farfield.sources.plants.plant_model import Material, PlantModel, component_labels
 
 
-def prepare(model: PlantModel, budgets: Sequence[int], clustering: str) -> library.PlantAsset:
+def bake_asset(model: PlantModel, budgets: Sequence[int], clustering: str) -> library.PlantAsset:
     model = model.of_unit_height()
     clouds, atlas = bake_clouds(model, budgets, clustering)
     counts = [len(cloud.clusters) for cloud in clouds]
@@ -48,7 +48,7 @@ def _material(material: Material) -> Bytes:
 
 def _outside_first(model: PlantModel) -> Ints32:
     """Order triangles from the crown's outside in, so that the early depth test rejects more."""
-    piece = pieces(model.triangles, len(model.positions))
+    piece = component_labels(model.triangles, len(model.positions))
     light = np.bincount(piece, model.openness[:, 3]) / np.bincount(piece)
     return model.triangles[np.argsort(-light[piece[model.triangles[:, 0]]], kind="stable")]
 
@@ -60,7 +60,7 @@ def _vertices(model: PlantModel) -> Array:
     vertices["openness"] = np.rint(model.openness * 127)
     vertices["material"] = model.vertex_material
     # Whole cards and twigs go in random order, and the large branches last.
-    piece = pieces(model.triangles, len(model.positions))
+    piece = component_labels(model.triangles, len(model.positions))
     areas = np.bincount(piece[model.triangles[:, 0]], model.opaque_areas, piece.max() + 1)
     ranks = np.random.default_rng(0).random(len(areas))
     ranks *= np.minimum(1, 3 * np.median(areas) / np.maximum(areas, 1e-12))
@@ -70,10 +70,10 @@ def _vertices(model: PlantModel) -> Array:
 
 def _sprites(model: PlantModel, reach: float) -> Bytes:
     x, y, z = np.eye(3)
-    renderer = Portraitist(model)
+    renderer = OrthoRenderer(model)
     shape = (library.SPRITE_SIDE, library.SPRITE_SIDE)
     pictures = [
-        renderer.picture(Frame(z / 2, x * reach, up), shape, 6) for up in (z / 2, y * reach)
+        renderer.picture(ViewRectangle(z / 2, x * reach, up), shape, 6) for up in (z / 2, y * reach)
     ]
     levels = library.SPRITE_LEVELS
     return np.array(

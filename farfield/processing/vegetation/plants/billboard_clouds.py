@@ -11,8 +11,8 @@ from farfield.catalog.vegetation.plant_models import ATLAS_LEVELS, ATLAS_SIDE, C
 from farfield.processing.vegetation.plants import mipmaps
 from farfield.processing.vegetation.plants.clusters import cluster
 from farfield.processing.vegetation.plants.oriented_boxes import OrientedBox, fit_box
-from farfield.processing.vegetation.plants.ortho_views import Frame, Portraitist
-from farfield.processing.vegetation.plants.outlines import outlines
+from farfield.processing.vegetation.plants.ortho_views import OrthoRenderer, ViewRectangle
+from farfield.processing.vegetation.plants.trimming import outlines
 from farfield.sources.plants.plant_model import PlantModel, unit
 
 _FLAT = 0.15
@@ -55,7 +55,7 @@ def bake_clouds(
 ) -> tuple[list[BillboardCloud], list[Bytes]]:
     """The clouds, finest first, and the atlas's levels with colour and normal as 8 channels."""
     counts = sorted({max(1, budget // 3) for budget in budgets}, reverse=True)
-    renderer = Portraitist(model)
+    renderer = OrthoRenderer(model)
     tables, billboards = [], []
     for cloud, count in enumerate(counts):
         labels = cluster(model, count, method)
@@ -88,7 +88,7 @@ def bake_clouds(
     return [BillboardCloud(*pair) for pair in zip(tables, texels.tolist(), strict=True)], chain
 
 
-def _projected_area_form(renderer: Portraitist, box: OrientedBox, triangles: Ints) -> Floats:
+def _projected_area_form(renderer: OrthoRenderer, box: OrientedBox, triangles: Ints) -> Floats:
     """Fit a quadratic form that gives a cluster's squared projected area from any direction."""
     ring = [(np.cos(turn), np.sin(turn), 0.1) for turn in np.arange(6) * np.pi / 6]
     directions = unit(np.array([*ring, (1, 0, 1), (-0.5, 0.87, 1), (-0.5, -0.87, 1), (0.01, 0, 1)]))
@@ -97,7 +97,7 @@ def _projected_area_form(renderer: Portraitist, box: OrientedBox, triangles: Int
         right = unit(np.cross((0, 0, 1), direction))
         sides = np.array([right, np.cross(direction, right)])
         half = np.abs(sides @ box.axes.T) @ box.half
-        frame = Frame(box.centre, *(sides * half[:, None]))
+        frame = ViewRectangle(box.centre, *(sides * half[:, None]))
         areas.append(renderer.picture(frame, (1, 1), 96, triangles)[0, 0, 3] * 4 * half.prod())
     squares = np.square(areas)
     weights = 1 / (squares + 0.05 * squares.max() + 1e-18)
@@ -126,12 +126,12 @@ def _pack(billboards: list[_Billboard], texels: Floats) -> bool:
     return top <= ATLAS_SIDE and all(shelf[0] <= ATLAS_SIDE for shelf in shelves)
 
 
-def _bake(renderer: Portraitist, billboard: _Billboard, row: Row, atlas: list[Bytes]) -> None:
+def _bake(renderer: OrthoRenderer, billboard: _Billboard, row: Row, atlas: list[Bytes]) -> None:
     box, size = billboard.box, np.array(billboard.size)
     inner = size - 2 * _GUTTER
     half = box.half[billboard.plane] * size / inner
     right, up = box.axes[billboard.plane] * half[:, None]
-    frame = Frame(box.centre, -right if billboard.back else right, up)
+    frame = ViewRectangle(box.centre, -right if billboard.back else right, up)
     image = renderer.picture(frame, billboard.size[::-1], _SAMPLES, billboard.triangles)
     area = image[..., 3].mean() * 4 * half.prod()
     row["facing"][billboard.axis] = box.axes[billboard.axis] * area

@@ -16,7 +16,7 @@ BARK_NORMAL_WEIGHT = 2.5
 _TEXTURE_SIDE = 256
 
 
-class Frame(NamedTuple):
+class ViewRectangle(NamedTuple):
     """A rectangle in the model's space. It is seen from the side of `right` x `up`."""
 
     centre: Floats
@@ -29,7 +29,7 @@ def linear(srgb: Bytes) -> Floats32:
     return to_linear(np.arange(256) / 255).astype(np.float32)[srgb]
 
 
-class Portraitist:
+class OrthoRenderer:
     def __init__(self, model: PlantModel) -> None:
         self.model = model
         textures = []
@@ -41,7 +41,11 @@ class Portraitist:
         self._textures = np.array(textures, np.float32)
 
     def picture(
-        self, frame: Frame, shape: tuple[int, int], samples: int, subset: Ints | slice = slice(None)
+        self,
+        frame: ViewRectangle,
+        shape: tuple[int, int],
+        samples: int,
+        subset: Ints | slice = slice(None),
     ) -> Floats32:
         """Render `frame` as (rows from the bottom, columns, `CHANNELS`)."""
         model = self.model

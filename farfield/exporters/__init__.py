@@ -1,0 +1,100 @@
+"""Writes a built scene in the formats of other tools."""
+
+import math
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import NamedTuple
+
+from farfield.aliases import Box, PathLike
+from farfield.catalog.scene import Scene, open_scene
+from farfield.errors import FarfieldError, UsageError
+from farfield.exporters.job import ExportJob, Report
+from farfield.kinds import registry
+from farfield.lazy import Lazy
+
+
+class Format(NamedTuple):
+    write: Lazy[Callable[[ExportJob], Report]]
+    options: tuple[str, ...] = ()
+    """The export options that apply to it."""
+    any_geometry: bool = False
+    """Whether it holds every kind that has an `export_reader`."""
+
+
+FORMATS = {
+    "3dtiles": Format(Lazy("farfield.exporters.tiles3d:write"), ("region", "error", "geoid"), True),
+    "quantized-mesh": Format(
+        Lazy("farfield.exporters.quantized_mesh:write"), ("region", "error", "geoid")
+    ),
+    "gltf": Format(Lazy("farfield.exporters.gltf:write"), ("region", "error"), True),
+    "cityjson": Format(Lazy("farfield.exporters.cityjson:write")),
+}
+
+
+def export_scene(
+    scene: Scene | PathLike,
+    format: str,
+    output: PathLike,
+    *,
+    layers: Sequence[str] | None = None,
+    region: Sequence[float] | None = None,
+    error: float | None = None,
+    geoid: float | PathLike | None = None,
+) -> Report:
+    """Export the representations named by `layers`, or all that the format can hold."""
+    if format not in FORMATS:
+        near = get_close_matches(format.lower(), FORMATS, 1)
+        hint = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(FORMATS)}"
+        raise UsageError(f"unknown format {format!r}; {hint}")
+    for name, value in {"region": region, "error": error, "geoid": geoid}.items():
+        if value is not None and name not in FORMATS[format].options:
+            raise UsageError(f"--{name} does not apply to {format}")
+    if error is not None and not 0 <= error < math.inf:
+        raise UsageError(f"the error is {error}; expected metres, 0 or more")
+    box = None if region is None else _box(region)
+    opened = scene if isinstance(scene, Scene) else open_scene(scene)
+    try:
+        target = Path(output)
+        _refuse_own_files(opened, target)
+        chosen = _chosen(opened, format, layers)
+        job = ExportJob(opened, target, chosen, box, error or 0.0, geoid)
+        return FORMATS[format].write.load()(job)
+    except OSError as cause:
+        raise FarfieldError(f"cannot write {output}: {cause.strerror or cause}") from cause
+    finally:
+        if opened is not scene:
+            opened.close()
+
+
+def _box(region: Sequence[float]) -> Box:
+    if len(region) == 4 and all(map(math.isfinite, region)):
+        west, south, east, north = map(float, region)
+        if west < east and south < north:
+            return west, south, east, north
+    raise UsageError("a region is WEST,SOUTH,EAST,NORTH, with west < east and south < north")
+
+
+def _refuse_own_files(scene: Scene, output: Path) -> None:
+    data = (scene.path.parent / scene.manifest.data_folder).resolve()
+    if output.resolve() == scene.path.resolve() or output.resolve().is_relative_to(data):
+        raise UsageError(f"{output} belongs to the catalog; name another output")
+
+
+def _chosen(scene: Scene, format: str, layers: Sequence[str] | None) -> list[str]:
+    kinds = [
+        kind.name
+        for kind in registry().values()
+        if format in kind.export_formats or (FORMATS[format].any_geometry and kind.export_reader)
+    ]
+    built = {name: e.declaration.kind for name, e in scene.manifest.representations.items()}
+    holds = f"{format} holds {' and '.join(kinds)} representations"
+    for name in layers or ():
+        if name not in built:
+            raise UsageError(f"{scene.path} has no layer {name!r}; it has {', '.join(built)}")
+        if built[name] not in kinds:
+            raise UsageError(f"the layer {name!r} is of kind {built[name]}, but {holds}")
+    chosen = [name for name in built if name in (layers or built) and built[name] in kinds]
+    if not chosen:
+        raise FarfieldError(f"{scene.path}: has nothing to export; {holds}")
+    return chosen

@@ -1,0 +1,131 @@
+"""The task that makes the relief nodes of one parent cell."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from farfield.aliases import Floats, Row
+from farfield.catalog.mesh import payload
+from farfield.catalog.nodes import NONE
+from farfield.catalog.relief import payload as relief
+from farfield.catalog.relief.payload import ReliefMap
+from farfield.catalog.shard import Shard
+from farfield.catalog.store import ShardWriter
+from farfield.processing.capture import Snapshot, open_bake_renderer
+from farfield.processing.far_field.cells import Sibling, enclose, finish_family, start_family
+from farfield.processing.relief import maps
+from farfield.processing.relief.maps import UP, MapSamples, MapSpace
+from farfield.processing.relief.view_selection import choose_views, direction_of, facades_of
+from farfield.processing.tasks import task
+
+CELL_LEVELS = 7
+"""A cell is 2**7 texels wide."""
+_TARGET_SIZE = 3 * relief.SIDE, 3 * relief.SIDE
+
+MapMaker = Callable[[Sequence[Floats]], list[ReliefMap]]
+
+
+@dataclass(frozen=True)
+class LeafGeometry:
+    """The mesh that leaves are rendered from. Its hash covers only their own buildings."""
+
+    snapshot: Snapshot
+    city: str
+    content: str
+
+
+@task("relief.family.make_family")
+def make_family(
+    writer: ShardWriter,
+    members: Sequence[Sibling],
+    geometry: LeafGeometry,
+    coverage: float,
+    most: int,
+) -> None:
+    rows = start_family(writer, members)
+    with ExitStack() as stack:
+        renderer = None
+        for row, member in zip(rows, members, strict=True):
+            node, texel = member.mesh.node, 2.0 ** (member.cell.level - CELL_LEVELS)
+            make: MapMaker
+            if member.below is None:
+                renderer = renderer or stack.enter_context(
+                    open_bake_renderer(geometry.snapshot, _TARGET_SIZE, shadow_side=1)
+                )
+                # The finest nodes: a coarser one may be exact enough, but holds other cells too.
+                renderer.change_rules({geometry.city: {"error_scale": 0}})
+                renderer.subtree = member.cell.level, member.cell.x, member.cell.y
+                space = maps.space_for(node["low"], node["high"], texel)
+                make = partial(maps.render_maps, renderer, space)
+            else:
+                finest = float(member.below.nodes["scale"][1:, 0].max())
+                space = maps.space_for(node["low"], node["high"], max(texel, finest))
+                make = partial(_from_children, list(stored_samples(member.below)), space)
+            (zenithal,) = make([UP])
+            heights = above_street(zenithal, space, float(node["extra"][payload.ORDINARY_HEIGHT]))
+            views = choose_views(facades_of(heights), coverage, most)
+            directions = [direction_of(*view) for view in views]
+            oblique = list(zip(directions, make(directions), strict=True))
+            _store(writer, row, space, zenithal, oblique)
+    finish_family(writer, rows)
+
+
+def space_of(node: Row) -> MapSpace:
+    return MapSpace(node["origin"], node["scale"], int(node["extra"][relief.TOP]))
+
+
+def stored_samples(family: Shard) -> Iterator[tuple[bool, MapSamples]]:
+    """Each map of a family's nodes, and whether it is zenithal."""
+    for node in family.nodes[1 : 1 + family.nodes["child_count"][0]]:
+        for part in node["parts"][node["parts"] != NONE].tolist():
+            zenithal = family.parts["form"][part] == relief.ZENITHAL
+            direction = UP if zenithal else family.parts["direction"][part].astype(np.float64)
+            stored = relief.read_map(family.part(part))
+            yield zenithal, maps.samples_of(stored, space_of(node), direction)
+
+
+def above_street(zenithal: ReliefMap, space: MapSpace, mean_height: float) -> Floats:
+    """Building heights in texels. The street is taken to lie the mean height under the roofs."""
+    filled, metres = zenithal.height > 0, zenithal.height * space.scale[2]
+    street = max(float(np.median(metres[filled])) - mean_height, 0.0) if filled.any() else 0.0
+    return np.where(filled, np.maximum(metres - street, space.scale[2]) / space.scale[0], 0.0)
+
+
+def _from_children(
+    children: Sequence[tuple[bool, MapSamples]], space: MapSpace, directions: Sequence[Floats]
+) -> list[ReliefMap]:
+    roofs = len(directions) == 1 and directions[0][2] == 1
+    samples = maps.join_samples([each for zenithal, each in children if zenithal or not roofs])
+    return [maps.splat_samples(samples, space, direction) for direction in directions]
+
+
+def _store(
+    writer: ShardWriter,
+    row: Row,
+    space: MapSpace,
+    zenithal: ReliefMap,
+    oblique: Sequence[tuple[Floats, ReliefMap]],
+) -> None:
+    add = partial(writer.add_part, relief.POOL, effort=9)
+    row["parts"][0] = add(relief.encode(zenithal), form=relief.ZENITHAL)
+    for slot, (direction, each) in enumerate(oblique, start=1):
+        row["parts"][slot] = add(
+            relief.encode(each), form=relief.OBLIQUE, direction=direction.tolist()
+        )
+    row["origin"], row["scale"] = space.origin, space.scale
+    texel, _, step = space.scale.tolist()
+    row["error"] = math.hypot(texel, texel, step) / 2
+    row["extra"][relief.TOP] = space.top
+    if len(filled := np.argwhere(zenithal.height > 0)[:, ::-1]):
+        box = np.array([[*filled.min(axis=0), 0], [*filled.max(axis=0) + 1, space.top]])
+        row["extra"][relief.BOX] = box[:, :2].ravel()
+        enclose(row, *(space.origin + space.scale * box))
+    upright = relief.BEARINGS * (relief.TILTS - 1)
+    walls = [each.colour[(each.normal >= upright) & (each.height > 0)] for _, each in oblique]
+    colours = np.concatenate([np.zeros((0, 3)), *walls])
+    colours = colours if len(colours) else zenithal.colour[zenithal.height > 0]
+    row["extra"][relief.WALL_COLOUR] = colours.sum(axis=0) / max(len(colours), 1)

@@ -1,0 +1,122 @@
+"""Debug views: the selected nodes drawn again, in colours that say how they were selected."""
+
+import colorsys
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from farfield.aliases import Json, Mask, Rows, Vector
+from farfield.lod.camera import Camera, View
+from farfield.lod.records import DRAW, HIDDEN, ViewParameters
+from farfield.render.compositor import Compositor
+from farfield.render.engine import DrawJob, DrawStatistics, Engine, RecordedFrame
+from farfield.render.uniforms import TINT
+
+COLOURINGS = ("natural", "level", "representation", "error")
+
+_ERROR_STEPS = (0.25, 0.5, 0.75, 1.0)
+_ERROR_COLOURS = [
+    (0.2, 0.4, 0.8),
+    (0.2, 0.7, 0.7),
+    (0.4, 0.75, 0.3),
+    (0.9, 0.8, 0.25),
+    (0.9, 0.2, 0.2),
+]
+_OCCLUDED = (1.0, 0.15, 0.6)
+_PALE, _INK = (0.85, 0.85, 0.82), (0.1, 0.12, 0.16)
+
+
+@dataclass(frozen=True)
+class DebugView:
+    colouring: str = COLOURINGS[0]
+    wireframe: bool = False
+    occluded: bool = False
+    frozen: Camera | None = None
+    """Select for this camera, wherever the eye goes."""
+
+    @property
+    def active(self) -> bool:
+        return self != DebugView()
+
+    def selecting_view(self, engine: Engine, view: View) -> View:
+        return engine.settings.view(self.frozen, engine.scene.bounds) if self.frozen else view
+
+    def draw(self, compositor: Compositor, recorded: RecordedFrame, view: View) -> Json | None:
+        """Replace a frame that is recorded but not submitted. Returns the colours' legend."""
+        engine, commands, target = compositor.engine, recorded.commands, compositor.target
+        choices, complete = self._select(engine, view)
+        recorded.settled &= complete
+        recorded.exact_depth = True
+        drawn, hidden = (choices[choices["role"] == role] for role in (DRAW, HIDDEN))
+        job = DrawJob(view, target.radiance, target.depth, engine.threshold)
+        recorded.statistics = DrawStatistics()
+        engine.draw(commands, job, drawn[:0], recorded.statistics)
+        groups = self._groups(engine, drawn)
+        for _, colour, members in groups:
+            engine.draw(
+                commands, _tinted(job, colour), drawn[members], recorded.statistics, load="LOAD"
+            )
+        if not groups:
+            solid = _tinted(job, _PALE) if self.wireframe else job
+            engine.draw(commands, solid, drawn, recorded.statistics, load="LOAD")
+        if not (groups or self.wireframe):
+            compositor.add_effects(commands, compositor.main, job)
+        lines = "fillModeNonSolid" in engine.device.features
+        if self.wireframe and lines:
+            engine.draw(commands, _lines(job, _INK), drawn, DrawStatistics(), load="LOAD")
+        entries = [(label, colour) for label, colour, _ in groups]
+        if self.occluded:
+            # A frozen selection is looked at from aside; otherwise they must show through.
+            through = replace(job, depth=None, wireframe=lines)
+            behind = _tinted(job if self.frozen else through, _OCCLUDED)
+            engine.draw(commands, behind, hidden, DrawStatistics(), load="LOAD")
+            entries.append((f"{len(hidden)} occluded nodes", _OCCLUDED))
+        compositor.resolve(commands, view)
+        listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
+        return (
+            {"title": self.colouring if groups else "nodes", "entries": listed} if listed else None
+        )
+
+    def _select(self, engine: Engine, view: View) -> tuple[Rows, bool]:
+        settings, streamer = engine.settings, engine.streamer
+        selecting_view = self.selecting_view(engine, view)
+        parameters = ViewParameters(
+            selecting_view, settings.error, streaming=True, occlusion=settings.uses("occlusion")
+        )
+        selected = streamer.select(parameters)
+        return selected.choices, selected.complete
+
+    def _groups(self, engine: Engine, drawn: Rows) -> list[tuple[str, Vector, Mask]]:
+        if self.colouring == "level":
+            keys = engine.streamer.residency.table.nodes["level"][drawn["row"]]
+            found = np.unique(keys).tolist()
+            return [(f"cells of {2.0**key:g} m", _distinct(key), keys == key) for key in found]
+        if self.colouring == "representation":
+            keys = drawn["layer"]
+            found = np.unique(keys).tolist()
+            return [(engine.passes[key].name, _distinct(key), keys == key) for key in found]
+        if self.colouring == "error":
+            limits = np.multiply(_ERROR_STEPS, engine.settings.error)
+            keys = np.searchsorted(limits, drawn["error_pixels"])
+            labels = [f"up to {share:.0%} of the threshold" for share in _ERROR_STEPS] + ["over it"]
+            return [(label, _ERROR_COLOURS[key], keys == key) for key, label in enumerate(labels)]
+        return []
+
+
+def _tinted(job: DrawJob, colour: Vector) -> DrawJob:
+    red, green, blue = (channel**2.2 for channel in colour)
+    return replace(job, output=TINT, tint=(red, green, blue))
+
+
+def _lines(job: DrawJob, colour: Vector) -> DrawJob:
+    """The same pixels at a slightly nearer depth, so that lines win over their own faces."""
+    nearer = replace(job.view, axes=job.view.axes * 0.996)
+    return replace(_tinted(job, colour), view=nearer, wireframe=True)
+
+
+def _distinct(number: int) -> Vector:
+    return colorsys.hsv_to_rgb(number * 0.382 % 1, 0.6, 0.9)
+
+
+def _hexadecimal(colour: Vector) -> str:
+    return "#" + bytes(round(255 * channel) for channel in colour).hex()
