@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+import farfield
 from tests.support.commands import ROOT
 
 NODES = {
@@ -32,6 +33,13 @@ def test_only_lazy_references_import_by_name():
     computed = {path for path, call in importing if not isinstance(call.args[0], ast.Constant)}
     # The runner's workers import the modules of lazy references ahead of their first task.
     assert computed == {"farfield/lazy.py", "farfield/__init__.py", "farfield/processing/runner.py"}
+
+
+def test_no_module_hides_a_public_name():
+    """Importing a module of the package makes it an attribute of the package."""
+    assert not {module.name for module in pkgutil.iter_modules(farfield.__path__)} & set(
+        dir(farfield)
+    )
 
 
 def test_no_two_classes_have_one_name():
