@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Floats, Ints, Ints32, Rows
-from farfield.jit import borrowing, inlined, kernel
+from farfield.jit import borrowing
 from farfield.processing.terrain.tin.grid import Crossings, Grid, Point, as_int64
 
 NONE = -1
@@ -200,46 +200,13 @@ def collapse_edge(mesh: Tin, edge: int, fan: Ints32, to: Point) -> None:
             vertices[origin_of(edges, side)]["pending"] = TRY_GENTLE | TRY_STEEP
 
 
-@kernel
 def solid_part(mesh: Tin, quantum: float) -> tuple[Ints, Ints]:
     """The drawn triangles and their points, in raster order and with heights in quanta."""
-    triangles = np.empty((mesh.counts[1], 3), np.int64)
-    numbers = np.zeros(mesh.counts[0], np.int64)
-    used = np.empty(mesh.counts[0], np.int64)
-    faces = count = 0
-    for face in range(mesh.counts[1]):
-        if not mesh.faces[face]["flags"] & (DEAD | HOLE):
-            for corner in range(3):
-                vertex = triangles[faces, corner] = origin_of(mesh.edges, 3 * face + corner)
-                if not numbers[vertex]:
-                    numbers[vertex], used[count] = 1, vertex
-                    count += 1
-            faces += 1
-    used = _sorted_by(mesh.vertices, _sorted_by(mesh.vertices, used[:count], False), True)
-    points = np.empty((count, 3), np.int64)
-    for number in range(count):
-        numbers[used[number]] = number
-        x, y, z = position(mesh.vertices, used[number])
-        points[number, 0], points[number, 1], points[number, 2] = x, y, np.rint(z / quantum)
-    for face in range(faces):
-        for corner in range(3):
-            triangles[face, corner] = numbers[triangles[face, corner]]
-    return points, triangles[:faces]
-
-
-@inlined
-def _sorted_by(vertices: Rows, order: Ints, by_row: bool) -> Ints:
-    """A stable counting sort."""
-    keys, largest = np.empty(len(order), np.int64), 0
-    for index in range(len(order)):
-        keys[index] = vertices[order[index]]["y"] if by_row else vertices[order[index]]["x"]
-        largest = max(largest, keys[index])
-    starts, result = np.zeros(largest + 2, np.int64), np.empty(len(order), np.int64)
-    for key in keys:
-        starts[key + 1] += 1
-    for index in range(largest):
-        starts[index + 1] += starts[index]
-    for index in range(len(order)):
-        result[starts[keys[index]]] = order[index]
-        starts[keys[index]] += 1
-    return result
+    drawn = np.flatnonzero(mesh.faces["flags"][: mesh.counts[1]] & (DEAD | HOLE) == 0)
+    triangles = mesh.edges["start"].reshape(-1, 3)[drawn]
+    used = np.flatnonzero(np.bincount(triangles.ravel()))
+    x, y, z = (mesh.vertices[key][used] for key in "xyz")
+    order, numbers = np.lexsort((x, y)), np.empty(mesh.counts[0], np.int64)
+    numbers[used[order]] = np.arange(len(used))
+    points = np.column_stack([x, y, np.rint(z / quantum)]).astype(np.int64)
+    return points[order], numbers[triangles]
