@@ -147,16 +147,7 @@ def _with_skirts(
     return to_varints(numbers[: end + len(edges)]), (vertices, 3 * len(triangles), 6 * skirts)
 
 
-@kernel
 def solid_window(cover: Bytes) -> tuple[int, int, int, int]:
     """West, south, east and north of the squares that hold any surface; east is 0 if none does."""
-    west, south, east, north = cover.shape[1], cover.shape[0], 0, 0
-    for y in range(cover.shape[0]):
-        first, last = 0, cover.shape[1]
-        while first < last and not cover[y, first] & WHOLE:
-            first += 1
-        while first < last and not cover[y, last - 1] & WHOLE:
-            last -= 1
-        if first < last:
-            west, south, east, north = min(west, first), min(south, y), max(east, last), y + 1
-    return west, south, east, north
+    x, y = (np.flatnonzero((cover & WHOLE).any(axis)).tolist() for axis in (0, 1))
+    return (x[0], y[0], x[-1] + 1, y[-1] + 1) if x else (0, 0, 0, 0)
