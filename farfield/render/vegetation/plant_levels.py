@@ -156,10 +156,10 @@ class PlantLevelSelector:
         out = self._out
         instances = out.instances[: min(wanted[INSTANCES], room // INSTANCE.itemsize)]
         room -= instances.nbytes
-        billboards = np.empty(min(wanted[BILLBOARDS], room // BILLBOARD.itemsize), BILLBOARD)
-        ends = np.empty(2 * _BUCKETS + 1, np.int64)
-        _nearest_first(out, ends, billboards)
-        large, small = np.split(billboards, [ends[_BUCKETS - 1]])
+        depths = out.depths[: min(wanted[BILLBOARDS], room // BILLBOARD.itemsize)]
+        # The picture does not depend on the order, but hidden texels then cost less.
+        billboards = out.billboards.take(np.argsort(depths, kind="stable"))
+        large, small = np.split(billboards, [np.count_nonzero(depths < _BUCKETS)])
         shells = np.log2(np.square(instances["foot"]).sum(axis=1) + 1) // 1
         return PlantDraws(instances[np.lexsort((instances["look"] >> 24, shells))], large, small)
 
@@ -350,17 +350,3 @@ def _add_cluster(
         board.look, board.turn, board.threshold = at.look, at.turn, round(fade[2] * 255)
         board.fade[0], board.fade[1] = round(start * 255), round(end * 255)
         start = end
-
-
-@borrowing
-def _nearest_first(buffers: PlantBuffers, starts: Ints, ordered: Rows) -> None:
-    """A counting sort. The picture does not depend on it, but hidden texels then cost less."""
-    for bucket in range(len(starts)):
-        starts[bucket] = 0
-    for index in range(len(ordered)):
-        starts[buffers.depths[index] + 1] += 1
-    for bucket in range(1, len(starts)):
-        starts[bucket] += starts[bucket - 1]
-    for index in range(len(ordered)):
-        ordered[starts[buffers.depths[index]]] = buffers.billboards[index]
-        starts[buffers.depths[index]] += 1
