@@ -15,7 +15,7 @@ from farfield.processing.points.atlas import place_tiles
 from farfield.processing.points.clustering import Cells, PointRows
 from farfield.processing.points.octree import Cube
 from farfield.processing.points.plane_detection import MAX_QUADS, MIN_CELLS, PLANE, find_planes
-from farfield.processing.points.plane_textures import QuadTexels, TexelLimits
+from farfield.processing.points.plane_textures import TexelLimits
 
 POINT_ERROR = math.sqrt(3) / 2
 """In cells: from a cell's centre to its corner. Planes stay within it too, so that a node with
@@ -95,14 +95,14 @@ class NodeFitter:
         to_texel = plane_textures.release_outliers(cells, planes, *hull, limits)
 
         texels = int(quads["size"].prod(axis=1).sum())
-        tiles = QuadTexels(
+        node.atlas = QuadAtlas(
+            quads,
             np.zeros((texels, 4), np.uint8),
             np.zeros(texels, np.uint8),
             np.zeros(texels, np.float32),
             np.zeros(texels, np.uint32),
         )
-        to_source = plane_textures.rasterize(cells, self.grid, planes, tiles, limits)
-        node.atlas = QuadAtlas(quads, *tiles)
+        to_source = plane_textures.rasterize(cells, self.grid, planes, node.atlas, limits)
         as_points = 0.0 if node.is_leaf else clustering.farthest_from_centre(cells)
         node.error = max(to_texel, to_source, as_points)
 

@@ -8,10 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from farfield.aliases import Bytes, Floats, Floats32, Ints, Ints32, Mask, Row
-from farfield.catalog.points.payload import GRID, ON_PLANE, TILT
+from farfield.catalog.points.payload import GRID, ON_PLANE, TILT, QuadAtlas
 from farfield.jit import borrowing, inlined, kernel
 from farfield.processing.points.clustering import (
     EMPTY,
@@ -26,16 +25,6 @@ from farfield.processing.points.plane_detection import Planes, height
 
 _SOLID = 0.4
 """How far from its centre a lone opaque texel is sure to pass the alpha test when filtered."""
-
-
-class QuadTexels(NamedTuple):
-    """Texels, tile after tile and row by row."""
-
-    color: Bytes
-    """With alpha."""
-    members: Bytes
-    intensity: Floats32
-    classes: NDArray[np.uint32]
 
 
 class TexelLimits(NamedTuple):
@@ -139,9 +128,9 @@ class _PlaneRaster(NamedTuple):
 
 @kernel
 def rasterize(
-    cells: Cells, grid: VoxelGrid, planes: Planes, tiles: QuadTexels, limits: TexelLimits
+    cells: Cells, grid: VoxelGrid, planes: Planes, atlas: QuadAtlas, limits: TexelLimits
 ) -> float:
-    """Fill the zeroed tiles, each with a texel of margin around its plane's columns.
+    """Fill the atlas's zeroed tiles, each with a texel of margin around its plane's columns.
 
     Returns the largest distance from an opaque texel to a source point.
     """
@@ -152,7 +141,7 @@ def rasterize(
         np.empty((SPAN, SPAN), np.int64),
     )
     source, shades, members, classes = raster
-    color, tile_members, intensity, tile_classes = tiles
+    _, color, tile_members, intensity, tile_classes = atlas
     closed, start, error = np.empty((SPAN, SPAN), np.bool_), 0, 0.0
     for quad in range(len(planes)):
         plane = planes[quad]
