@@ -48,10 +48,6 @@ VoxelGrid = Ints32
 """For each grid position, its row of the cells or EMPTY. Users must leave it all EMPTY again."""
 
 
-def new_grid() -> VoxelGrid:
-    return np.full(SPAN**3, EMPTY, np.int32)
-
-
 @inlined
 def grid_index(x: int, y: int, z: int) -> int:
     return ((x + HALO) * SPAN + y + HALO) * SPAN + z + HALO
@@ -244,14 +240,20 @@ def summarise(cells: Cells, box: Floats) -> tuple[int, float]:
     return count, points
 
 
+@inlined
+def to_farthest(cell: Row, upward: int, w: float) -> float:
+    """The square of the farthest point's distance from the centre, moved to `w` on one axis."""
+    square = 0.0
+    for axis in range(3):
+        centre = w if axis == upward else cell.index[axis] + 0.5
+        square += max(centre - cell.low[axis], cell.high[axis] - centre) ** 2
+    return square
+
+
 @kernel
 def farthest_from_centre(cells: Cells) -> float:
     """The error of drawing each of the node's cells as a point at its centre."""
     error = 0.0
     for row in range(len(cells)):
-        cell, square = cells[row], 0.0
-        for axis in range(3):
-            centre = cell.index[axis] + 0.5
-            square += max(centre - cell.low[axis], cell.high[axis] - centre) ** 2
-        error = max(error, square * cell.owned)
+        error = max(error, to_farthest(cells[row], -1, 0.0) * cells[row].owned)
     return math.sqrt(error)

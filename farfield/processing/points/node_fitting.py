@@ -52,7 +52,7 @@ class NodeFitter:
     """Fits nodes one after another, with the same working memory."""
 
     def __init__(self, with_planes: bool) -> None:
-        self.grid = clustering.new_grid()
+        self.grid = np.full(clustering.SPAN**3, clustering.EMPTY, np.int32)
         self._with_planes = with_planes
         self._counts = np.zeros(len(self.grid), np.float32)
         self._planes = np.zeros(MAX_QUADS + 1, PLANE)

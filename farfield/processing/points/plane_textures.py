@@ -20,6 +20,7 @@ from farfield.processing.points.clustering import (
     PointRows,
     VoxelGrid,
     class_word,
+    to_farthest,
 )
 from farfield.processing.points.plane_detection import Planes, height
 
@@ -85,21 +86,12 @@ def release_outliers(
         w = height(plane, u + 0.5, v + 0.5)
         square = max(worst[row], _to_witness(plane, cell, u, v))
         if limits.is_leaf:  # Drawn without planes, it is a point at the texel.
-            square = max(square, _to_farthest(cell, plane.axis, w))
+            square = max(square, to_farthest(cell, plane.axis, w))
         if square > limits.error**2 or abs(cell.index[plane.axis] - math.floor(w)) > 1:
             cell.quad = EMPTY
         else:
             error = max(error, square)
     return math.sqrt(error)
-
-
-@inlined
-def _to_farthest(cell: Row, upward: int, w: float) -> float:
-    square = 0.0
-    for axis in range(3):
-        centre = w if axis == upward else cell.index[axis] + 0.5
-        square += max(centre - cell.low[axis], cell.high[axis] - centre) ** 2
-    return square
 
 
 @borrowing
