@@ -11,6 +11,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints32, Mask, Vector
 from farfield.jit import borrowing, kernel
+from farfield.processing.mesh.hausdorff import cross, minus
 from farfield.processing.reconstruction.simplification.constraints import (
     allowed_targets,
     lies_on_shapes_of,
@@ -108,12 +109,11 @@ def _sum_quadrics(mesh: HalfEdgeMesh, quadrics: Floats) -> None:
         vertex, other = mesh.corners[edge], mesh.corners[next_edge(edge)]
         a, b = position(mesh.xyz, vertex), position(mesh.xyz, other)
         c = position(mesh.xyz, mesh.corners[next_edge(next_edge(edge))])
-        ux, uy, uz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-        vx, vy, vz = c[0] - a[0], c[1] - a[1], c[2] - a[2]
-        _add_plane(quadrics, vertex, (uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx), a)
+        side = minus(b, a)
+        _add_plane(quadrics, vertex, cross(side, minus(c, a)), a)
         if mesh.twins[edge] < 0:
             for end in (vertex, other):
-                _add_plane(quadrics, end, (uy, -ux, 0.0), a)
+                _add_plane(quadrics, end, (side[1], -side[0], 0.0), a)
 
 
 @borrowing

@@ -12,6 +12,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints32, Vector
 from farfield.jit import borrowing, kernel
+from farfield.processing.mesh.hausdorff import dot, minus
 from farfield.processing.reconstruction.simplification.half_edges import (
     MAX_RING,
     HalfEdgeMesh,
@@ -89,18 +90,8 @@ def position(xyz: Floats, vertex: int) -> Vector:
 
 
 @borrowing
-def _minus(a: Vector, b: Vector) -> Vector:
-    return (a[0] - b[0], a[1] - b[1], a[2] - b[2])
-
-
-@borrowing
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@borrowing
 def squared_distance(a: Vector, b: Vector) -> float:
-    return _dot(_minus(a, b), _minus(a, b))
+    return dot(minus(a, b), minus(a, b))
 
 
 @borrowing
@@ -110,19 +101,19 @@ def midpoint(a: Vector, b: Vector) -> Vector:
 
 @borrowing
 def _to_segment(point: Vector, end: Vector) -> float:
-    share = min(max(_dot(point, end) / max(_dot(end, end), 1e-12), 0.0), 1.0)
+    share = min(max(dot(point, end) / max(dot(end, end), 1e-12), 0.0), 1.0)
     return squared_distance(point, (share * end[0], share * end[1], share * end[2]))
 
 
 @borrowing
 def to_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> float:
     """The squared distance from a point to a triangle."""
-    p, u, v = _minus(point, a), _minus(b, a), _minus(c, a)
-    uu, uv, vv, pu, pv = _dot(u, u), _dot(u, v), _dot(v, v), _dot(p, u), _dot(p, v)
+    p, u, v = minus(point, a), minus(b, a), minus(c, a)
+    uu, uv, vv, pu, pv = dot(u, u), dot(u, v), dot(v, v), dot(p, u), dot(p, v)
     whole, s, t = uu * vv - uv * uv, vv * pu - uv * pv, uu * pv - uv * pu
     if whole > 1e-12 and s >= 0 and t >= 0 and s + t <= whole:
-        return _dot(p, p) - (s * pu + t * pv) / whole
-    return min(_to_segment(p, u), _to_segment(p, v), _to_segment(_minus(p, u), _minus(v, u)))
+        return dot(p, p) - (s * pu + t * pv) / whole
+    return min(_to_segment(p, u), _to_segment(p, v), _to_segment(minus(p, u), minus(v, u)))
 
 
 @borrowing
@@ -135,7 +126,7 @@ def plan_moves(
     around, edges = ring
     apex = position(xyz, target)
     for i in range(count):
-        u, v = _minus(position(xyz, around[i]), apex), _minus(position(xyz, around[i + 1]), apex)
+        u, v = minus(position(xyz, around[i]), apex), minus(position(xyz, around[i + 1]), apex)
         vanishes = around[i] == target or around[i + 1] == target
         scale = math.nan if vanishes else 1 / doubled_area(xyz, target, around[i], around[i + 1])
         fan[i, 0], fan[i, 1], fan[i, 4] = v[1] * scale, -v[0] * scale, u[2]
@@ -143,7 +134,7 @@ def plan_moves(
     moved, source, sample, owner = 0, 0, vertex, 0
     while True:
         point = _point(points, sample)
-        x, y, z = _minus(point, apex)
+        x, y, z = minus(point, apex)
         away = math.inf
         for _ in range(count):
             s, t = fan[owner, 0] * x + fan[owner, 1] * y, fan[owner, 2] * x + fan[owner, 3] * y
