@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -89,10 +88,7 @@ def _group(
     excess = max(covered / MAX_COVERED, (east - west) * (north - south) / MAX_IN_WINDOW)
     stride = math.ceil(math.sqrt(excess)) if thinned else 1
     window = GridWindow(west, south, east - west, north - south).grown(2 * stride)
-    met = product(
-        range(window.col0 // CELL, (window.col0 + window.cols - 1) // CELL + 1),
-        range(window.row0 // CELL, (window.row0 + window.rows - 1) // CELL + 1),
-    )
+    met = sorted((piece.col0 // CELL, piece.row0 // CELL) for piece in window.pieces(CELL))
     members = [(cell, cells[cell], numbers.get(cell, [])) for cell in met if cell in cells]
     return BlockGroup(window, stride, members)
 

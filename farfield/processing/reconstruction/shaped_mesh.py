@@ -15,7 +15,11 @@ from farfield.processing.reconstruction.simplification.edge_collapse import (
     CollapseLimits,
     Simplifier,
 )
-from farfield.processing.reconstruction.simplification.half_edges import HalfEdgeMesh, grid_mesh
+from farfield.processing.reconstruction.simplification.half_edges import (
+    HalfEdgeMesh,
+    grid_mesh,
+    samples_of,
+)
 from farfield.processing.reconstruction.simplification.shape_map import ShapeMap, shape_map
 
 CURVE_TOLERANCE = 0.75
@@ -67,8 +71,7 @@ def regularise_roofs(
 def _remove_strands(labels: Ints32) -> Ints32:
     """Give strands one sample wide, which hold no triangle, to the shape beside them."""
     a, b, c, d = labels[:-1, :-1], labels[1:, :-1], labels[:-1, 1:], labels[1:, 1:]
-    squares = np.pad((a == b) & (a == c) & (a == d) & (a != NO_BUILDING), 1)
-    firm = squares[:-1, :-1] | squares[1:, :-1] | squares[:-1, 1:] | squares[1:, 1:]
+    firm = samples_of((a == b) & (a == c) & (a == d) & (a != NO_BUILDING))
     if not firm.any():
         return labels
     nearest = ndimage.distance_transform_edt(~firm, return_distances=False, return_indices=True)
