@@ -99,10 +99,8 @@ def _lumispheres(streams: StreamReader, form: int, hemisphere: Hemisphere, terms
     if form == PCF:
         own = pcf.Clusters.unpack(streams, hemisphere).texels(hemisphere)
     else:
-        own, shaded = (
-            lta.TensorTerms.unpack(streams, hemisphere, terms).texels(hemisphere),
-            shaded / 255,
-        )
+        own = lta.TensorTerms.unpack(streams, hemisphere, terms).texels(hemisphere)
+        shaded = shaded / 255
     texels = np.zeros((*lumispheres_size(form, hemisphere.side)[::-1], 4), own.dtype)
     texels[:BLOCKS, :BLOCKS], texels[BLOCKS:, : own.shape[1]] = shaded, own
     return texels.view(np.uint8)

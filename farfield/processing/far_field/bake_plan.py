@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +15,12 @@ from farfield.catalog.shard import Shard
 from farfield.lod.camera import View
 from farfield.processing.capture import Snapshot, open_bake_renderer, snapshot
 from farfield.processing.far_field.cells import (
+    CELL_LEVELS,
+    Sibling,
     TreeWalker,
     around_children,
     box_of,
+    build_families,
     digest_of,
     families_of,
     in_order,
@@ -32,8 +35,6 @@ if TYPE_CHECKING:
 
 FinerTiles = Sequence[tuple[QuadCell, Shard]]
 
-CELL_LEVELS = 7
-"""A cell is 2**7 texels or voxels wide, and a tile is two cells."""
 _TARGET_SIZE = (2048, 2048)
 _TEXELS_PER_HEIGHT = 2.5
 _SHADOW_SIDE = 1024
@@ -59,10 +60,8 @@ class BakeScene:
     roofs: tuple[float, float]
     """The lowest and the highest of the buildings other than towers."""
 
-    @contextmanager
-    def bake_renderer(self) -> Iterator["BakeRenderer"]:
-        with open_bake_renderer(self.snapshot, _TARGET_SIZE, shadow_side=_SHADOW_SIDE) as opened:
-            yield opened
+    def bake_renderer(self) -> AbstractContextManager["BakeRenderer"]:
+        return open_bake_renderer(self.snapshot, _TARGET_SIZE, shadow_side=_SHADOW_SIDE)
 
     def show(
         self, renderer: "BakeRenderer", *, city: str | None, ground: bool, detail: float = 1
@@ -106,7 +105,17 @@ class BakePlan:
         self.texel = float(2.0 ** (self.finest - CELL_LEVELS))
         self.families = families_of(self.city, self.finest)
 
-    def occupied(self, tile: QuadCell) -> Mask:
+    def encode(
+        self, what: str, task: Callable[..., None], samples: Mapping[QuadCell, Shard], codec: object
+    ) -> list[tuple[Shard, int]]:
+        """Run `task` on each family with the samples of its tile, and return the tree's roots."""
+
+        def task_of(tile: QuadCell, members: list[Sibling]) -> Task:
+            return Task(task, members, samples[tile], self._occupied(tile), codec)
+
+        return build_families(self._stage, f"compressing {what}", self.families, task_of)
+
+    def _occupied(self, tile: QuadCell) -> Mask:
         """A 4 x 4 mask of which of `around_children` have a node. Buildings overhang the rest."""
         present = [
             any(member.cell == cell for member in self.families.get(cell.parent, ()))

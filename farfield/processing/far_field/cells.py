@@ -6,7 +6,7 @@ row 0 is a blank node of the parent's cell, which the parent's task grafts and f
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.stage import BuiltRepresentation, Stage
 from farfield.processing.tasks import Task
+
+CELL_LEVELS = 7
+"""A cell is 2**7 texels or voxels wide, and a tile is two cells."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,6 @@ def box_of(cell: QuadCell, margin: float = 0.0) -> Box:
     side = 2.0**cell.level
     west, south = cell.x * side, cell.y * side
     return west - margin, south - margin, west + side + margin, south + side + margin
-
-
-def cell_of(node: Row) -> QuadCell:
-    return QuadCell(int(node["level"]), int(node["cell"][0]), int(node["cell"][1]))
 
 
 def in_order(cells: Iterable[QuadCell]) -> list[QuadCell]:
@@ -121,7 +120,7 @@ def families_of(city: TreeWalker, finest: int) -> dict[QuadCell, list[Sibling]]:
     """The mesh's cells of level `finest` and above, by their parents, the finest first."""
     families: dict[QuadCell, list[Sibling]] = {}
     for each in city.walk(lambda node: bool(node["level"] > finest)):
-        cell = cell_of(each.node)
+        cell = QuadCell(int(each.node["level"]), *each.node["cell"][:2].tolist())
         families.setdefault(cell.parent, []).append(Sibling(cell, each, city.children(each)))
     return {
         parent: sorted(families[parent], key=lambda member: (member.cell.y, member.cell.x))
@@ -140,12 +139,8 @@ def build_families(
     parents: list[QuadCell] = []
     for level in sorted({parent.level for parent in families}):
         parents = [parent for parent in families if parent.level == level]
-        tasks = [
-            task_of(
-                p, [Sibling(m.cell, m.mesh, m.finer_mesh, done.get(m.cell)) for m in families[p]]
-            )
-            for p in parents
-        ]
+        members = ([replace(m, below=done.get(m.cell)) for m in families[p]] for p in parents)
+        tasks = list(map(task_of, parents, members))
         done.update(zip(parents, stage.run(label, tasks), strict=True))
     return [(done[p], 1 + index) for p in parents for index in range(len(families[p]))]
 

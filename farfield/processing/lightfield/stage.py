@@ -15,7 +15,6 @@ _LIFT = 0.6
 
 def build(stage: Stage[LightField]) -> StageResult:
     from farfield.processing.far_field.bake_plan import BakePlan, texel_of
-    from farfield.processing.far_field.cells import build_families
     from farfield.processing.lightfield.baking import BakeOptions, bake_tile, merge_tile
     from farfield.processing.lightfield.encoding import CodecOptions, encode_family
 
@@ -34,13 +33,6 @@ def build(stage: Stage[LightField]) -> StageResult:
     )
     form, terms = (LTA, declaration.terms) if declaration.codec == "lta" else (PCF, 0)
     coding = CodecOptions(form, hemisphere, terms, declaration.quantisation, lift)
-    roots = build_families(
-        stage,
-        "compressing light fields",
-        plan.families,
-        lambda tile, members: Task(
-            encode_family, members, samples[tile], plan.occupied(tile), coding
-        ),
-    )
+    roots = plan.encode("light fields", encode_family, samples, coding)
     info = {"texel": plan.texel, "lift": lift, "views": len(hemisphere.directions)}
     return StageResult(roots, info, bounds=plan.bounds)

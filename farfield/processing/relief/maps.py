@@ -76,10 +76,6 @@ def samples_of(relief_map: ReliefMap, space: MapSpace, direction: Floats) -> Map
     return MapSamples(xyz, relief_map.colour[filled], relief_map.normal[filled])
 
 
-def join_samples(pieces: Sequence[MapSamples]) -> MapSamples:
-    return MapSamples._make(map(np.concatenate, zip(*pieces, strict=True)))
-
-
 def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> ReliefMap:
     """Splat samples into a map. A texel gets their top surface, and its mean colour.
 

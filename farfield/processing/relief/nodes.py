@@ -16,14 +16,18 @@ from farfield.catalog.relief.payload import ReliefMap
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot, open_bake_renderer
-from farfield.processing.far_field.cells import Sibling, enclose, finish_family, start_family
+from farfield.processing.far_field.cells import (
+    CELL_LEVELS,
+    Sibling,
+    enclose,
+    finish_family,
+    start_family,
+)
 from farfield.processing.relief import maps
 from farfield.processing.relief.maps import UP, MapSamples, MapSpace
 from farfield.processing.relief.view_selection import choose_views, direction_of, facades_of
 from farfield.processing.tasks import task
 
-CELL_LEVELS = 7
-"""A cell is 2**7 texels wide."""
 _TARGET_SIZE = 3 * relief.SIDE, 3 * relief.SIDE
 
 MapMaker = Callable[[Sequence[Floats]], list[ReliefMap]]
@@ -99,7 +103,8 @@ def _from_children(
     children: Sequence[tuple[bool, MapSamples]], space: MapSpace, directions: Sequence[Floats]
 ) -> list[ReliefMap]:
     roofs = len(directions) == 1 and directions[0][2] == 1
-    samples = maps.join_samples([each for zenithal, each in children if zenithal or not roofs])
+    pieces = [each for zenithal, each in children if zenithal or not roofs]
+    samples = MapSamples._make(map(np.concatenate, zip(*pieces, strict=True)))
     return [maps.splat_samples(samples, space, direction) for direction in directions]
 
 

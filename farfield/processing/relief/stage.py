@@ -12,7 +12,7 @@ TEXELS_PER_HEIGHT = 4
 def build(stage: Stage[Relief]) -> StageResult:
     from farfield.processing.capture import snapshot
     from farfield.processing.far_field import cells
-    from farfield.processing.relief.nodes import CELL_LEVELS, LeafGeometry, make_family
+    from farfield.processing.relief.nodes import LeafGeometry, make_family
 
     declaration = stage.declaration
     built = stage.built(declaration.replaces)
@@ -21,7 +21,7 @@ def build(stage: Stage[Relief]) -> StageResult:
         return StageResult([])
     texel = declaration.texel or max(cells.mean_height(city) / TEXELS_PER_HEIGHT, 1.0)
     top = min(int(root.node["level"]) for root in city.roots)
-    finest = min(round(math.log2(texel)) + CELL_LEVELS, top)
+    finest = min(round(math.log2(texel)) + cells.CELL_LEVELS, top)
     drawn = snapshot(stage, [declaration.replaces])
 
     def task_of(_parent: object, members: list[cells.Sibling]) -> Task:
@@ -32,4 +32,5 @@ def build(stage: Stage[Relief]) -> StageResult:
         return Task(make_family, members, geometry, declaration.coverage, declaration.maps)
 
     roots = cells.build_families(stage, "relief maps", cells.families_of(city, finest), task_of)
-    return StageResult(roots, {"texel": 2.0 ** (finest - CELL_LEVELS)}, bounds=built.tree.bounds)
+    info = {"texel": 2.0 ** (finest - cells.CELL_LEVELS)}
+    return StageResult(roots, info, bounds=built.tree.bounds)

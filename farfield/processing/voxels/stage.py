@@ -8,7 +8,6 @@ from farfield.processing.tasks import Task
 
 def build(stage: Stage[Voxels]) -> StageResult:
     from farfield.processing.far_field.bake_plan import BakePlan
-    from farfield.processing.far_field.cells import build_families
     from farfield.processing.voxels import tiles
 
     plan, hemisphere = BakePlan(stage), Hemisphere(stage.declaration.directions)
@@ -18,13 +17,6 @@ def build(stage: Stage[Voxels]) -> StageResult:
         lambda tile: Task(tiles.bake_tile, tile, plan.scene(tile, error), hemisphere),
         lambda tile, finer: Task(tiles.merge_tile, tile, hemisphere, finer),
     )
-    roots = build_families(
-        stage,
-        "compressing voxels",
-        plan.families,
-        lambda tile, members: Task(
-            tiles.encode_family, members, samples[tile], plan.occupied(tile), hemisphere
-        ),
-    )
+    roots = plan.encode("voxels", tiles.encode_family, samples, hemisphere)
     info = {"texel": plan.texel, "views": len(hemisphere.directions)}
     return StageResult(roots, info, bounds=plan.bounds)
