@@ -1,16 +1,16 @@
 """The landscape that each kind's demo data is placed in. Coordinates are metres of `crs`."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from farfield.aliases import Box, Floats, Floats32, Vector
+from farfield.aliases import Floats, Floats32, Vector
 
 
-@dataclass(frozen=True)
-class MapRect:
+class MapRect(NamedTuple):
     """An axis-aligned rectangle on the map."""
 
     west: float
@@ -21,10 +21,6 @@ class MapRect:
     @property
     def centre(self) -> tuple[float, float]:
         return (self.west + self.east) / 2, (self.south + self.north) / 2
-
-    @property
-    def bounds(self) -> Box:
-        return self.west, self.south, self.east, self.north
 
 
 @dataclass(frozen=True)
@@ -52,8 +48,6 @@ class Landscape:
     """(n, 2): the centre line of the avenue, which is 24 m wide between the blocks."""
     road: Floats
     """(n, 2): the centre line of the country road, from the avenue down the valley."""
-    forest: MapRect
-    """A wooded slope near the town; `woodland_at` tells where its trees stand."""
     scan: MapRect
     """A level meadow by the lake, for a laser scan."""
     survey: MapRect
@@ -63,9 +57,6 @@ class Landscape:
 
     def height_at(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return self.sample(self.heights, x, y)
-
-    def woodland_at(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        return self.sample(self.woodland, x, y)
 
     def sample(self, grid: Floats32, x: ArrayLike, y: ArrayLike) -> Floats:
         """Bilinear values of one of the grids."""

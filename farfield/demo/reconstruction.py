@@ -31,7 +31,7 @@ _ROOFS = [(168, 92, 66), (150, 78, 60), (104, 106, 112), (180, 112, 78), (122, 8
 
 
 def write(folder: Path, landscape: Landscape) -> str:
-    west, south, east, north = landscape.survey.bounds
+    west, south, east, north = landscape.survey
     columns, rows = (
         int(np.clip(side // PLOT, 1, _MAX_PLOTS)) for side in (east - west, north - south)
     )

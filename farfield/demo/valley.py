@@ -16,7 +16,6 @@ RELIEF = 2500.0
 
 # From here on, metres east and north of the centre, which is the town's too.
 _TOWN = (-560.0, -420.0, 560.0, 420.0)
-_FOREST = (-700.0, 520.0, 700.0, 1320.0)
 _SCAN = (-800.0, -420.0, -640.0, -260.0)
 _SURVEY = (640.0, -300.0, 940.0, 0.0)
 _SUMMIT = (-4300.0, 3700.0)
@@ -62,7 +61,6 @@ def make_landscape(samples: int = 1536) -> Landscape:
         parks=parks + CENTRE,
         street=street + CENTRE,
         road=_road(street[-1]) + CENTRE,
-        forest=_site(*_FOREST),
         scan=_site(*_SCAN),
         survey=_site(*_SURVEY),
         eye=(town_x + 900, town_y - 560, LAKE_LEVEL + 230),

@@ -5,6 +5,7 @@ from PIL import Image
 
 from farfield.demo.erosion import erode
 from farfield.demo.generate import write_demo
+from farfield.demo.landscape import MapRect
 from farfield.demo.valley import LAKE_LEVEL, make_landscape
 from farfield.errors import FarfieldError
 from farfield.processing.validate import validate
@@ -33,14 +34,16 @@ def test_all_rain_reaches_the_outlets():
 def test_the_lake_is_level_and_the_sites_are_dry(landscape):
     assert set(landscape.heights[landscape.water > 0]) == {LAKE_LEVEL}
     assert landscape.heights.max() > LAKE_LEVEL + 1500
-    for site in (landscape.town, landscape.scan, landscape.survey, landscape.forest):
+    east, north = landscape.town.centre
+    forest = MapRect(east - 700, north + 520, east + 700, north + 1320)
+    for site in (landscape.town, landscape.scan, landscape.survey, forest):
         x, y = np.meshgrid(np.linspace(site.west, site.east), np.linspace(site.south, site.north))
         assert landscape.sample(landscape.water, x, y).max() < 0
-        if site is landscape.forest:
-            assert landscape.woodland_at(x, y).mean() > 0.5
+        if site is forest:
+            assert landscape.sample(landscape.woodland, x, y).mean() > 0.5
         else:
             assert np.ptp(landscape.height_at(x, y)) < 12
-            assert landscape.woodland_at(x, y).mean() < 0.02
+            assert landscape.sample(landscape.woodland, x, y).mean() < 0.02
     assert landscape.eye[2] > landscape.height_at(*landscape.eye[:2]) + 50
 
 
