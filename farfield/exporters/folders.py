@@ -6,7 +6,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import filelock
@@ -63,15 +63,11 @@ def _clear_abandoned(folder: Path) -> None:
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
     """All of them or, if one fails, none."""
-    done = []
-    try:
+    with ExitStack() as undo:
         for source, target in moves:
             source.rename(target)
-            done.append((source, target))
-    except BaseException:
-        for source, target in reversed(done):
-            target.rename(source)
-        raise
+            undo.callback(target.rename, source)
+        undo.pop_all()
 
 
 def _entries(folder: Path) -> list[Path]:
