@@ -70,11 +70,7 @@ class Recording:
 
     def __init__(self, camera: Camera, now: float) -> None:
         self._keys = [(0.0, camera)]
-        self._last, self._then, self._time, self._rested = camera, now, 0.0, LONGEST_PAUSE
-
-    @property
-    def seconds(self) -> float:
-        return self._time
+        self._last, self._then, self.seconds, self._rested = camera, now, 0.0, LONGEST_PAUSE
 
     def observe(self, camera: Camera, now: float) -> None:
         passed, self._then = now - self._then, now
@@ -82,13 +78,13 @@ class Recording:
             if self._rested + passed > KEY_SECONDS / 2:
                 self._add(self._last, ending=True)
             passed = min(passed, max(LONGEST_PAUSE - self._rested, 0.0))
-            self._time, self._rested = self._time + passed, self._rested + passed
+            self.seconds, self._rested = self.seconds + passed, self._rested + passed
             return
         if self._rested > KEY_SECONDS / 2:
             self._add(self._last)
         self._last, self._rested = camera, 0.0
-        self._time += min(max(passed, 0.002), LONGEST_PAUSE)
-        if self._time - self._keys[-1][0] >= KEY_SECONDS:
+        self.seconds += min(max(passed, 0.002), LONGEST_PAUSE)
+        if self.seconds - self._keys[-1][0] >= KEY_SECONDS:
             self._add(camera)
 
     def flight(self) -> Flight:
@@ -98,8 +94,8 @@ class Recording:
 
     def _add(self, camera: Camera, *, ending: bool = False) -> None:
         time, last = self._keys[-1]
-        if self._time - time > 0.0015 and not (ending and last == camera):
-            self._keys.append((self._time, camera))
+        if self.seconds - time > 0.0015 and not (ending and last == camera):
+            self._keys.append((self.seconds, camera))
 
 
 def flight_text(flight: Flight) -> str:

@@ -10,7 +10,7 @@ from time import perf_counter
 from slimgui import imgui
 
 from farfield.aliases import Bytes
-from farfield.viewer.events import Event
+from farfield.viewer.events import BUTTONS, Event
 from farfield.viewer.fonts import Fonts
 from farfield.viewer.imgui_pass import ImguiDrawCommand, ImguiDrawList
 from farfield.viewer.window import GlfwWindow
@@ -20,7 +20,6 @@ FONT_PIXELS = 15.0
 ACCENT = (0.98, 0.66, 0.22, 1.0)
 LONGEST_TEXT = 400
 
-_BUTTONS = {"left": 0, "right": 1, "middle": 2}
 _MODIFIERS = {"control": "MOD_CTRL", "shift": "MOD_SHIFT", "alt": "MOD_ALT", "super": "MOD_SUPER"}
 _KEYS = {side: f"{side}_arrow" for side in ("left", "right", "up", "down")}
 _KEYS["kp_enter"] = "keypad_enter"
@@ -96,7 +95,7 @@ class Gui:
         elif event.kind == "leave" and not any(io.mouse_down):
             io.add_mouse_pos_event(_NOWHERE, _NOWHERE)
         elif event.kind == "button":
-            io.add_mouse_button_event(_BUTTONS[event.name], event.down)
+            io.add_mouse_button_event(BUTTONS.index(event.name), event.down)
         elif event.kind == "wheel":
             io.add_mouse_wheel_event(0, event.amount)
         elif event.kind == "text":

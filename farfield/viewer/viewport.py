@@ -148,7 +148,7 @@ class Viewport:
         # Occlusion is learnt from a frozen camera too.
         selecting_view = debug_view.selecting_view(self.engine, view) if debug_view else view
         recorded = None
-        if complete and not (debug_view or self._failures):
+        if complete and not (debug_view or self.engine.streamer.residency.failures):
             with suppress(CatalogError):  # which is among the failures from now on
                 recorded = self._complete(preset, view)
         recorded = recorded or preset.compositor.paint(selecting_view, streaming=True)
@@ -157,10 +157,8 @@ class Viewport:
             legend = debug_view.draw(preset.compositor, recorded, view)
             self.legends = [legend] if legend else self.legends
         recorded.commands.submit()
-        self._shown, self._revision = (
-            _LastFrame(preset, camera, view, recorded),
-            self.engine.revision,
-        )
+        self._shown = _LastFrame(preset, camera, view, recorded)
+        self._revision = self.engine.revision
         return recorded
 
     def preload(self, camera: Camera) -> bool:
@@ -225,10 +223,6 @@ class Viewport:
 
     def close(self) -> None:
         self.engine.close()
-
-    @property
-    def _failures(self) -> bool:
-        return bool(self.engine.streamer.residency.failures)
 
     def _complete(self, preset: _Preset, view: View) -> RecordedFrame:
         try:

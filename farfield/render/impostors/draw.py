@@ -11,7 +11,7 @@ from farfield.lod.camera import View
 from farfield.lod.motion import Motion
 from farfield.lod.records import IMPOSTOR, ViewParameters
 from farfield.render.engine import DrawJob, DrawStatistics, Engine, RenderTarget
-from farfield.render.impostors.regions import ImpostorRegion, regions
+from farfield.render.impostors.regions import GEOMETRY_TEXELS, ImpostorRegion, regions
 from farfield.vk.commands import Commands, Rectangle
 from farfield.vk.pipelines import Program, VertexInput
 
@@ -80,7 +80,7 @@ class Impostors:
             region = impostor.region
             marks[region.rows] = impostor.number
             selected = streamer.select(
-                ViewParameters(region.view, region.geometry_texels, only=impostor.number)
+                ViewParameters(region.view, GEOMETRY_TEXELS, only=impostor.number)
             )
             impostor.choices = selected.choices if selected.complete else None
             if not selected.complete:
@@ -93,9 +93,7 @@ class Impostors:
                 self._drop(impostor)
                 continue
             region, atlas = impostor.region, self._atlas
-            job = DrawJob(
-                region.view, atlas.radiance, atlas.depth, region.geometry_texels, impostor.area
-            )
+            job = DrawJob(region.view, atlas.radiance, atlas.depth, GEOMETRY_TEXELS, impostor.area)
             self.engine.draw(commands, job, impostor.choices, made)
             impostor.choices, impostor.drawn = None, True
 

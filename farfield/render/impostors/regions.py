@@ -12,6 +12,7 @@ from farfield.lod.camera import View, axes_towards, corners
 
 # Shares of the threshold when an impostor is drawn. The rest is left for parallax.
 GEOMETRY_SHARE, TEXEL_SHARE = 0.4, 0.35
+GEOMETRY_TEXELS = GEOMETRY_SHARE / TEXEL_SHARE
 SECTOR = math.radians(20)
 
 
@@ -25,10 +26,6 @@ class ImpostorRegion:
     view: View
     quad_distance: float
 
-    @property
-    def geometry_texels(self) -> float:
-        return GEOMETRY_SHARE / TEXEL_SHARE
-
     def error(self, view: View) -> float:
         """The sum of geometric, resampling and parallax error in the pixels of a later view."""
         shift = self.view.eye - view.eye
@@ -39,7 +36,7 @@ class ImpostorRegion:
         turned = true / distance[:, None] - shown / np.linalg.norm(shown, axis=1, keepdims=True)
         parallax = np.linalg.norm(turned, axis=1) * view.focal * (distance / ahead) ** 2
         texel = own_ahead / self.view.focal * view.focal / ahead
-        return float((texel * (self.geometry_texels + 1) + parallax).max())
+        return float((texel * (GEOMETRY_TEXELS + 1) + parallax).max())
 
 
 def regions(nodes: Rows, drawn: Rows, view: View, threshold: float) -> Iterator[ImpostorRegion]:

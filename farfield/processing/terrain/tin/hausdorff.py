@@ -34,11 +34,11 @@ from farfield.processing.terrain.tin.half_edges import (
 )
 from farfield.processing.terrain.tin.polygon_distance import (
     BIT,
+    MAX_WITNESSES,
     PolygonStack,
     box_of,
     clip,
     new_polygon_stack,
-    new_witnesses,
     prove_near,
     set_witness,
 )
@@ -65,7 +65,7 @@ class CheckState(NamedTuple):
 
 def new_check_state() -> CheckState:
     lists = np.zeros(512, np.int32), np.zeros(2048, np.int32)
-    witnesses = new_witnesses(), new_witnesses()
+    witnesses = np.zeros((MAX_WITNESSES, BIT + 1)), np.zeros((MAX_WITNESSES, BIT + 1))
     return CheckState(new_polygon_stack(), np.zeros((2, 8, 3)), *witnesses, *lists)
 
 

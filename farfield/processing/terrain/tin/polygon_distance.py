@@ -35,10 +35,6 @@ def new_polygon_stack() -> PolygonStack:
     return PolygonStack(np.zeros((depth, MAX_CORNERS, 3)), sizes, sizes.copy())
 
 
-def new_witnesses() -> Floats:
-    return np.zeros((MAX_WITNESSES, BIT + 1))
-
-
 @borrowing
 def set_witness(row: Floats, triangle: tuple[Point, Point, Point], reach: float) -> None:
     """Fill in the row of a triangle that is a witness for the points within `reach` of it."""

@@ -65,7 +65,7 @@ def _shoots(random: np.random.Generator, count: int, angle: float) -> list[tuple
     return shoots
 
 
-def leaves(colour: Rgb8, length: float, width: float, lobes: int = 0) -> Bytes:
+def leaves(colour: Rgb8, length: float, width: float) -> Bytes:
     """A leafy spray. `length` is a leaf's, as a share of the card, and `width` a share of that."""
     random = np.random.default_rng(11)
     canvas = _SprayCanvas(colour)
@@ -79,7 +79,7 @@ def leaves(colour: Rgb8, length: float, width: float, lobes: int = 0) -> Bytes:
             stalks.append((start + (end - start) * along, heading * np.exp(1j * turn)))
 
     t = np.linspace(0, 1, 25)
-    outline = np.sin(np.pi * t**0.8) ** 0.85 * (1 - 0.3 * np.sin(np.pi * lobes * t) ** 2)
+    outline = np.sin(np.pi * t**0.8) ** 0.85
     for order, index in enumerate(random.permutation(len(stalks))):
         foot, heading = stalks[index]
         blade = heading * length * random.uniform(0.75, 1.2)
