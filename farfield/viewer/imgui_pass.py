@@ -52,6 +52,9 @@ class ImguiDrawList(NamedTuple):
     """Its extent, if nothing shows through it."""
 
 
+DrawLists = Sequence[ImguiDrawList]
+
+
 class PanelPass:
     def __init__(self, device: Device) -> None:
         self._device, self._pipelines = device, Pipelines(device, SHADER_FOLDER)
@@ -76,11 +79,7 @@ class PanelPass:
             self._textures[number] = texels, image, Bindings(self._pipelines, [Texture(image)])
 
     def draw(
-        self,
-        commands: Commands,
-        target: Image,
-        draw_lists: Sequence[ImguiDrawList],
-        spare_bytes: int,
+        self, commands: Commands, target: Image, draw_lists: DrawLists, spare_bytes: int
     ) -> None:
         """With memory to spare, a software driver copies the largest opaque window from before."""
         whole = (0, 0, *target.size)
@@ -121,11 +120,7 @@ class PanelPass:
         return self._image
 
     def _draw(
-        self,
-        commands: Commands,
-        target: Image,
-        draw_lists: Sequence[ImguiDrawList],
-        part: Rectangle,
+        self, commands: Commands, target: Image, draw_lists: DrawLists, part: Rectangle
     ) -> None:
         """The target shows this part of the window."""
         if not draw_lists:

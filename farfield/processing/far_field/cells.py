@@ -48,6 +48,9 @@ class Sibling:
     """The far field's shard of this cell's children."""
 
 
+Family = Sequence[Sibling]
+
+
 def box_of(cell: QuadCell, margin: float = 0.0) -> Box:
     side = 2.0**cell.level
     west, south = cell.x * side, cell.y * side
@@ -131,7 +134,7 @@ def families_of(city: TreeWalker, finest: int) -> dict[QuadCell, list[Sibling]]:
 def build_families(
     stage: Stage[Any],
     label: str,
-    families: Mapping[QuadCell, Sequence[Sibling]],
+    families: Mapping[QuadCell, Family],
     task_of: Callable[[QuadCell, list[Sibling]], Task],
 ) -> list[tuple[Shard, int]]:
     """Run a task for each family, a level at a time, and return the tree's roots."""
@@ -145,7 +148,7 @@ def build_families(
     return [(done[p], 1 + index) for p in parents for index in range(len(families[p]))]
 
 
-def start_family(writer: ShardWriter, members: Sequence[Sibling]) -> Rows:
+def start_family(writer: ShardWriter, members: Family) -> Rows:
     """The members' rows, with their cells, bounds and children, and no parts yet."""
     rows = np.concatenate([writer.graft(m.below) if m.below else new_nodes(1) for m in members])
     for row, member in zip(rows, members, strict=True):

@@ -1,6 +1,5 @@
 """Compresses a tile's samples, and makes the nodes of the family that shares them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,7 @@ from farfield.catalog.store import ShardWriter
 from farfield.catalog.streams import pack_streams
 from farfield.processing.far_field.bake_plan import texel_of
 from farfield.processing.far_field.cells import (
-    Sibling,
+    Family,
     box_of,
     enclose,
     finish_family,
@@ -47,11 +46,7 @@ class CodecOptions:
 
 @task("lightfield.encoding.encode_family")
 def encode_family(
-    writer: ShardWriter,
-    members: Sequence[Sibling],
-    samples: Shard,
-    occupied: Mask,
-    coding: CodecOptions,
+    writer: ShardWriter, members: Family, samples: Shard, occupied: Mask, coding: CodecOptions
 ) -> None:
     """`occupied` marks those of the 4 x 4 cells around that have a node: aprons avoid them."""
     rows, blocks = start_family(writer, members), samples.array("blocks")
@@ -59,14 +54,14 @@ def encode_family(
     used = np.zeros_like(blocks)
     for row, member in zip(rows, members, strict=True):
         row["texel"] = texel_of(member.cell.parent)
-        start = SIDE * (member.cell.x & 1), SIDE * (member.cell.y & 1)
-        window = np.s_[start[1] : start[1] + SIDE + 2, start[0] : start[0] + SIDE + 2]
+        x, y = _first_block(member.cell)
+        window = np.s_[y : y + SIDE + 2, x : x + SIDE + 2]
         drawn = free[window].copy()
         drawn[1:-1, 1:-1] = True
         drawn &= blocks[window]
         if add_towers(writer, row, member) and drawn.any():
             used[window] |= drawn
-            _add_sheet(writer, row, member.cell.parent, (start, drawn), samples, coding.lift)
+            _add_sheet(writer, row, member.cell, drawn, samples, coding.lift)
     if used.any():
         shape = coding.hemisphere.side, coding.terms
         weights, lumispheres = compress(samples, used, coding)
@@ -97,16 +92,14 @@ def compress(samples: Shard, blocks: Mask, coding: CodecOptions) -> tuple[bytes,
     return pack_streams(blocks.astype(np.uint8)) + weights, pack_streams(shaded) + lumispheres
 
 
+def _first_block(cell: QuadCell) -> tuple[int, int]:
+    return SIDE * (cell.x & 1), SIDE * (cell.y & 1)
+
+
 def _add_sheet(
-    writer: ShardWriter,
-    row: Row,
-    tile: QuadCell,
-    blocks: tuple[tuple[int, int], Mask],
-    samples: Shard,
-    lift: float,
+    writer: ShardWriter, row: Row, cell: QuadCell, drawn: Mask, samples: Shard, lift: float
 ) -> None:
-    (x, y), drawn = blocks
-    texel = texel_of(tile)
+    (x, y), texel = _first_block(cell), texel_of(cell.parent)
     ground = samples.array("heights")[y : y + SIDE + 3, x : x + SIDE + 3]
     roughness = float(samples.array("roughness")[y : y + SIDE + 2, x : x + SIDE + 2][drawn].max())
     tolerance = _SHEET_TOLERANCE * texel
@@ -122,7 +115,7 @@ def _add_sheet(
     # The least clearance keeps a sheet that lies on level ground from fighting with it.
     row["extra"][payload.SAG] = roughness + min(tolerance, relief) + 0.02 * texel - lift
     row["extra"][payload.RELIEF] = relief
-    west, south, _, _ = box_of(tile, BLOCK * texel)
+    west, south, _, _ = box_of(cell.parent, BLOCK * texel)
     east, north = west + texel * vertices["x"], south + texel * vertices["y"]
     places = np.column_stack([east, north, vertices["z"]])
     enclose(row, places.min(axis=0), places.max(axis=0))

@@ -18,7 +18,6 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot, open_bake_renderer
 from farfield.processing.far_field.cells import (
     CELL_LEVELS,
-    Sibling,
     enclose,
     finish_family,
     start_family,
@@ -30,6 +29,7 @@ from farfield.processing.tasks import task
 
 _TARGET_SIZE = 3 * relief.SIDE, 3 * relief.SIDE
 
+ObliqueMaps = Sequence[tuple[Floats, ReliefMap]]
 MapMaker = Callable[[Sequence[Floats]], list[ReliefMap]]
 
 
@@ -44,11 +44,7 @@ class LeafGeometry:
 
 @task("relief.family.make_family")
 def make_family(
-    writer: ShardWriter,
-    members: Sequence[Sibling],
-    geometry: LeafGeometry,
-    coverage: float,
-    most: int,
+    writer: ShardWriter, members: Family, geometry: LeafGeometry, coverage: float, most: int
 ) -> None:
     rows = start_family(writer, members)
     with ExitStack() as stack:
@@ -109,11 +105,7 @@ def _from_children(
 
 
 def _store(
-    writer: ShardWriter,
-    row: Row,
-    space: MapSpace,
-    zenithal: ReliefMap,
-    oblique: Sequence[tuple[Floats, ReliefMap]],
+    writer: ShardWriter, row: Row, space: MapSpace, zenithal: ReliefMap, oblique: ObliqueMaps
 ) -> None:
     add = partial(writer.add_part, relief.POOL, effort=9)
     row["parts"][0] = add(relief.encode(zenithal), form=relief.ZENITHAL)

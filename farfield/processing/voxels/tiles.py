@@ -1,7 +1,5 @@
 """The tasks that bake a tile's voxels from views, merge finer tiles, and encode them as nodes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from farfield.aliases import Array, Floats32, Ints, Mask
@@ -18,7 +16,7 @@ from farfield.processing.far_field.bake_plan import (
     texel_of,
 )
 from farfield.processing.far_field.cells import (
-    Sibling,
+    Family,
     box_of,
     enclose,
     finish_family,
@@ -107,11 +105,7 @@ def merge_tile(
 
 @task("voxels.tiles.encode_family")
 def encode_family(
-    writer: ShardWriter,
-    members: Sequence[Sibling],
-    samples: Shard,
-    occupied: Mask,
-    hemisphere: Hemisphere,
+    writer: ShardWriter, members: Family, samples: Shard, occupied: Mask, hemisphere: Hemisphere
 ) -> None:
     rows, tile = start_family(writer, members), members[0].cell.parent
     size = rows["texel"] = texel_of(tile)
@@ -144,7 +138,7 @@ def encode_family(
     finish_family(writer, rows)
 
 
-def _owners(places: VoxelCoordinates, members: Sequence[Sibling], occupied: Mask) -> Array:
+def _owners(places: VoxelCoordinates, members: Family, occupied: Mask) -> Array:
     """Each voxel's member: its own cell's, or the nearest if its cell has no node; else -1."""
     middles = np.array([(m.cell.x & 1, m.cell.y & 1) for m in members]) * CELL + APRON + CELL / 2
     distances = np.abs(places[:, None, :2] + 0.5 - middles).max(axis=2)

@@ -77,6 +77,7 @@ class _State(NamedTuple):
     locked: Mask
     heights: Floats32
     ring: OneRing
+    owners: PointOwners
 
 
 @borrowing
@@ -177,16 +178,11 @@ def _is_flat(xyz: Floats, around: Ints32, vertex: int, target: int, reach: float
 
 @kernel
 def _collapse_all(
-    mesh: HalfEdgeMesh,
-    shape_map: ShapeMap,
-    limits: CollapseLimits,
-    state: _State,
-    owners: PointOwners,
-    phase: int,
+    mesh: HalfEdgeMesh, shape_map: ShapeMap, limits: CollapseLimits, state: _State, phase: int
 ) -> None:
     """Run one phase. It is one function, as numba counts references to every array in a call."""
     xyz, corners, twins, outgoing, outline_next = mesh
-    quadrics, valences, drifts, outline, locked, heights, ring = state
+    quadrics, valences, drifts, outline, locked, heights, ring, owners = state
     around, sets = ring.vertices, shape_map.sets
     costs = np.empty(MAX_RING + 1)
     pieces = [(position(xyz, 0), position(xyz, 0), position(xyz, 0)) for _ in range(0)]
@@ -311,6 +307,9 @@ class Simplifier:
         heights = np.full((y.max(initial=0) + 1, x.max(initial=0) + 1), np.nan, np.float32)
         heights[y, x] = mesh.xyz[:, 2]
         outline = np.flatnonzero(mesh.outline_next >= 0)
+        bounds = np.full(total, limits.error, np.float32)
+        if tolerances is not None:
+            np.minimum(bounds, tolerances, out=bounds)
         self._state = _State(
             quadrics=np.zeros((total, 10)),
             valences=np.bincount(mesh.corners, minlength=total).astype(np.int32),
@@ -319,12 +318,9 @@ class Simplifier:
             locked=np.zeros(total, np.bool_) if locked is None else locked,
             heights=heights,
             ring=new_ring(),
+            owners=new_owners(mesh, bounds),
         )
         _sum_quadrics(mesh, self._state.quadrics)
-        bounds = np.full(total, limits.error, np.float32)
-        if tolerances is not None:
-            np.minimum(bounds, tolerances, out=bounds)
-        self._owners = new_owners(mesh, bounds)
 
     def simplify(self) -> None:
         """Collapse as far as the limits let. Vertices stay on their samples."""
@@ -338,4 +334,4 @@ class Simplifier:
         self._run(FLATTEN)
 
     def _run(self, phase: int) -> None:
-        _collapse_all(self.mesh, self.shape_map, self.limits, self._state, self._owners, phase)
+        _collapse_all(self.mesh, self.shape_map, self.limits, self._state, phase)
