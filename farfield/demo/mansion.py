@@ -175,9 +175,8 @@ class _Facade:
             return np.where(is_frame(u, v)[:, None], _TRIM, pane)
 
         # Clean glass sends nothing back, and leaves only the frame.
-        scanner.rectangle(
-            self._at(u, z, -_REVEAL), (across, up), glazing, is_frame if is_clear else None
-        )
+        keep = is_frame if is_clear else None
+        scanner.rectangle(self._at(u, z, -_REVEAL), (across, up), glazing, keep)
 
 
 def _from_window(u: Array, v: Array) -> tuple[Array, Array]:

@@ -71,9 +71,8 @@ def write(folder: Path, landscape: Landscape) -> str:
 def _lot(block: Floats, west: float, south: float, east: float, north: float) -> Floats:
     """The corners of a part of a block, given in shares of its sides."""
     u, v = np.array([[west, east, east, west], [south, south, north, north]])[..., None]
-    return np.asarray(
-        (1 - v) * ((1 - u) * block[0] + u * block[1]) + v * ((1 - u) * block[3] + u * block[2])
-    )
+    front, back = (1 - u) * block[0] + u * block[1], (1 - u) * block[3] + u * block[2]
+    return np.asarray((1 - v) * front + v * back)
 
 
 def _sides(block: Floats) -> tuple[float, float]:
@@ -110,9 +109,8 @@ def _villas(block: Floats, random: np.random.Generator) -> Iterator[_TownHouse]:
         for plot in range(count):
             middle = (plot + random.uniform(0.42, 0.58)) / count
             half, front = random.uniform(4.8, 6.8) / length, random.uniform(3, 7) / across
-            corners = _lot(
-                turned, middle - half, front, middle + half, front + random.uniform(8, 11) / across
-            )
+            back = front + random.uniform(8, 11) / across
+            corners = _lot(turned, middle - half, front, middle + half, back)
             corners = np.roll(corners, int(random.random() < 0.3), axis=0)
             eaves = random.choice([1, 2, 2, 2]) * _STOREY + 0.4
             if random.random() < 0.92:
@@ -122,14 +120,11 @@ def _villas(block: Floats, random: np.random.Generator) -> Iterator[_TownHouse]:
 def _church(block: Floats) -> list[_TownHouse]:
     length, across = _sides(block)
     half, side = 9 / across, 9 / length
+    transept = _lot(block, 0.6, 0.5 - 2 * half, 0.6 + 1.4 * side, 0.5 + 2 * half)
     return [
         _TownHouse(_lot(block, 0.15 + side, 0.5 - half, 0.85, 0.5 + half), 16, 10),
         _TownHouse(_lot(block, 0.15, 0.5 - half / 2, 0.15 + side, 0.5 + half / 2), 36, 22, 0.5),
-        _TownHouse(
-            np.roll(_lot(block, 0.6, 0.5 - 2 * half, 0.6 + 1.4 * side, 0.5 + 2 * half), 1, axis=0),
-            15.5,
-            8,
-        ),
+        _TownHouse(np.roll(transept, 1, axis=0), 15.5, 8),
     ]
 
 
@@ -141,9 +136,8 @@ def _offices(
     if random.random() < 0.25 + centrality:
         tower = _lot(block, 0.04, 0.04, cut - 0.04, other - 0.02)
         after, before = np.roll(tower, -1, axis=0), np.roll(tower, 1, axis=0)
-        chamfered = np.stack(
-            [tower + 0.14 * (before - tower), tower + 0.14 * (after - tower)], axis=1
-        )
+        cuts = [tower + 0.14 * (neighbour - tower) for neighbour in (before, after)]
+        chamfered = np.stack(cuts, axis=1)
         outlines = [chamfered.reshape(-1, 2), _lot(block, cut + 0.08, 0, 1, other)]
         outlines.append(_lot(block, 0, 0.74, 1, 1))
         heights = [38 + 75 * centrality * random.uniform(0.6, 1.2), *random.uniform(13, 30, 2)]
@@ -210,9 +204,8 @@ class _CityModel:
         points = np.column_stack([np.vstack([corners, corners, ridge]), heights])
         first = len(self._vertices)
         self._vertices += np.round((points - self._origin) * 1000).astype(int).tolist()
-        upper = (
-            self._GABLED if not house.hip else self._HIPPED if house.hip < 0.5 else self._POINTED
-        )
+        hipped = self._HIPPED if house.hip < 0.5 else self._POINTED
+        upper = hipped if house.hip else self._GABLED
         faces = [[[first + corner for corner in face]] for face in self._FLOOR_AND_WALLS + upper]
         surfaces = [{"type": f"{kind}Surface"} for kind in ("Ground", "Wall", "Roof")]
         values = [0, 1, 1, 1, 1] + [2] * (len(faces) - 5)

@@ -32,9 +32,8 @@ _ROOFS = [(168, 92, 66), (150, 78, 60), (104, 106, 112), (180, 112, 78), (122, 8
 
 def write(folder: Path, landscape: Landscape) -> str:
     west, south, east, north = landscape.survey
-    columns, rows = (
-        int(np.clip(side // PLOT, 1, _MAX_PLOTS)) for side in (east - west, north - south)
-    )
+    sides = east - west, north - south
+    columns, rows = (int(np.clip(side // PLOT, 1, _MAX_PLOTS)) for side in sides)
     width, depth = columns * PLOT, rows * PLOT
     village = survey_village(houses_on_plots(columns, rows), (width, depth))
     west, south = round((west + east - width) / 2), round((south + north - depth) / 2)

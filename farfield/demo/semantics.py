@@ -40,10 +40,8 @@ def write(folder: Path, landscape: Landscape) -> str:
     quarter = json.loads((folder / "new_quarter.geojson").read_bytes())
     if not quarter["features"]:
         return _DECLARATION
-    office = max(
-        quarter["features"], key=lambda each: shapely.geometry.shape(each["geometry"]).area
-    )
-    site = shapely.geometry.shape(office["geometry"])
+    sites = [(shapely.geometry.shape(each["geometry"]), each) for each in quarter["features"]]
+    site, office = max(sites, key=lambda pair: pair[0].area)
     half = 0.33 * site.area**0.5
     core = site.centroid.buffer(half, cap_style="square")
     quarter["features"] = [

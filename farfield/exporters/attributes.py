@@ -95,9 +95,8 @@ def _type_of(value: object) -> str:
 
 
 def _identifier(name: str) -> str:
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
-    )
+    decomposed = unicodedata.normalize("NFKD", name)
+    letters = "".join(c for c in decomposed if not unicodedata.combining(c))
     if not re.search(r"[A-Za-z]", letters):  # Else names in other scripts would all look alike.
         letters = "".join(c if c.isascii() else f"u{ord(c):04X}" for c in name)
     plain = re.sub(r"[^A-Za-z0-9_]", "_", letters)

@@ -52,9 +52,9 @@ class Glb:
             if table is not None:
                 ids, count = primitive.attributes["_FEATURE_ID_0"], len(content.features or ())
                 features = {"featureCount": len(np.unique(ids[ids < count])), "attribute": 0}
-                features |= {"propertyTable": table} | (
-                    {"nullFeatureId": count} if (ids == count).any() else {}
-                )
+                features["propertyTable"] = table
+                if (ids == count).any():
+                    features["nullFeatureId"] = count
                 if features["featureCount"]:
                     stored["extensions"] = self._using(_FEATURES, {"featureIds": [features]})
             elif schema_class and primitive.triangles is None:
@@ -64,9 +64,8 @@ class Glb:
         if schema_class and any("extensions" in stored for stored in primitives):
             self._classes[name] = {"name": layer, **schema_class}
         mesh = self._append("meshes", {"primitives": primitives})
-        siblings.append(
-            self._append("nodes", {"mesh": mesh, "translation": _y_up(middle).tolist()})
-        )
+        node = {"mesh": mesh, "translation": _y_up(middle).tolist()}
+        siblings.append(self._append("nodes", node))
 
     def write(self, file: IO[bytes], extras: Json | None = None) -> None:
         asset = {"generator": "Farfield", "version": "2.0"} | ({"extras": extras} if extras else {})

@@ -193,9 +193,8 @@ def _simplified(
     # The kernel needs a quantum that 32-bit heights can tell apart.
     quantum = 2.0 ** math.floor(math.log2(max(limit / 8, float(np.abs(grid).max()) / 2**20)))
     limit = max(limit, 8 * quantum)
-    points, triangles, _ = simplify(
-        Grid(grid, np.zeros_like(grid), cover_of(grid), *steps, limit, quantum), Effort(0, False)
-    )
+    surface = Grid(grid, np.zeros_like(grid), cover_of(grid), *steps, limit, quantum)
+    points, triangles, _ = simplify(surface, Effort(0, False))
     return points[:, :2], points[:, 2].astype(np.float64) * quantum, triangles
 
 

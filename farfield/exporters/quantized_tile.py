@@ -33,9 +33,8 @@ def encode_tile(mesh: TileMesh, box: Box) -> bytes:
     high = float(np.float32(mesh.heights.max() + 0.01))
     shares = np.column_stack([mesh.places, (mesh.heights - low) / (high - low)])[vertex]
     stored = np.rint(shares * _LAST).astype(np.int64)
-    lon, lat, height = (
-        (*box[:2], low) + stored / _LAST * (box[2] - box[0], box[3] - box[1], high - low)
-    ).T
+    extent = box[2] - box[0], box[3] - box[1], high - low
+    lon, lat, height = ((*box[:2], low) + stored / _LAST * extent).T
 
     positions = earth_fixed(lon, lat, height)
     centre = (positions.min(axis=0) + positions.max(axis=0)) / 2

@@ -89,9 +89,8 @@ def encode_culling_data(clusters: Ints, walls: Ints, indices: Ints) -> bytes:
     steps[2:4] -= columns[:2]
     steps[:2, 1:] -= columns[2:4, :-1]
     steps[4:, 1:] -= columns[4:, :-1]
-    words = np.concatenate(
-        [clusters.T.ravel(), steps.ravel(), indices], dtype="<u2", casting="unsafe"
-    )
+    sections = [clusters.T.ravel(), steps.ravel(), indices]
+    words = np.concatenate(sections, dtype="<u2", casting="unsafe")
     words[len(words) - len(indices) + 1 :] -= indices[:-1].astype(np.uint16)
     return byte_planes(words).tobytes()
 

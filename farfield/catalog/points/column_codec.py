@@ -138,10 +138,8 @@ def jpeg_or_list(pixels: Bytes, seen: Mask, values: Bytes) -> tuple[Bytes, Bytes
         errors = np.asarray(image)[seen].astype(np.float32) - pixels[seen]
     step = max(int(np.sqrt(12 * np.square(errors).mean())), 1)
     listed = np.minimum(np.arange(256) // step * step + step // 2, 255).astype(np.uint8)[values]
-    is_listed = len(compression.noise_compressor(_ZSTD_LEVEL).compress(listed.tobytes())) < len(
-        encoded
-    )
-    return (values[:0], listed) if is_listed else (encoded, values[:0])
+    packed = compression.noise_compressor(_ZSTD_LEVEL).compress(listed.tobytes())
+    return (values[:0], listed) if len(packed) < len(encoded) else (encoded, values[:0])
 
 
 def intensity_levels(values: Floats32, top: int) -> tuple[Floats32, Bytes]:

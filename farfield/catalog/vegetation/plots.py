@@ -73,9 +73,8 @@ def encode(plot: Plot) -> bytes:
     ground = byte_planes(differences.astype("<u2"))
     counts = len(plot.ground), len(plot.zones), len(plot.scatter_table), len(plot.listed)
     header = _HEADER.pack(*plot[:5], *counts, base, step)
-    return header + b"".join(
-        a.tobytes() for a in (ground, plot.zones, plot.scatter_table, plot.listed)
-    )
+    arrays = ground, plot.zones, plot.scatter_table, plot.listed
+    return header + b"".join(array.tobytes() for array in arrays)
 
 
 def decode_plot(data: bytes, models: int) -> Plot:
@@ -147,9 +146,8 @@ def plants_of(plot: Plot) -> Array:
     strata = np.ceil(np.sqrt(plot.scatter_table["density"][firsts].astype(np.float64)) * plot.cell)
     plants = np.empty(int((strata**2).sum()) * plot.cells**2, PLANT)
     count = 0
-    for scatter_table, side in zip(
-        np.split(plot.scatter_table, firsts[1:]), strata.astype(int), strict=False
-    ):
+    storeys = np.split(plot.scatter_table, firsts[1:])
+    for scatter_table, side in zip(storeys, strata.astype(int), strict=False):
         count += _scatter(plot._replace(scatter_table=scatter_table), int(side), plants[count:])
     return np.concatenate([plot.listed, plants[:count]]) if len(plot.listed) else plants[:count]
 
@@ -186,9 +184,8 @@ def _scatter(plot: Plot, strata: int, plants: Array) -> int:
     """One storey of one zone, on `strata` x `strata` squares in each cell."""
     scatter_table, ground, zones = plot.scatter_table, plot.ground, plot.zones
     zone, storey = scatter_table[0]["zone"], scatter_table[0]["storey"]
-    chance = int(
-        np.float64(scatter_table[0]["density"]) * plot.cell**2 / max(strata, 1) ** 2 * 65536
-    )
+    density = np.float64(scatter_table[0]["density"])
+    chance = int(density * plot.cell**2 / max(strata, 1) ** 2 * 65536)
     whole = plot.cells * strata * 65536
     count = 0
     for row in range(plot.cells * strata):
@@ -224,14 +221,12 @@ def _scatter(plot: Plot, strata: int, plants: Array) -> int:
             near = ground[j, i] + (ground[j, i + 1] - ground[j, i]) * (u - i)
             far = ground[j + 1, i] + (ground[j + 1, i + 1] - ground[j + 1, i]) * (u - i)
             growth = 0.68 + 0.5 * (size >> 24) / 255 + 0.14 * (stand & 255) / 255
-            plant = plants[count]
+            plant, rule = plants[count], scatter_table[species]
             plant["x"], plant["y"], plant["z"] = metres_x, metres_y, near + (far - near) * (v - j)
-            plant["height"] = scatter_table[species]["height"] * growth
-            plant["crown"] = (
-                scatter_table[species]["crown"] * growth * (0.87 + 0.26 * (size >> 16 & 255) / 255)
-            )
+            plant["height"] = rule["height"] * growth
+            plant["crown"] = rule["crown"] * growth * (0.87 + 0.26 * (size >> 16 & 255) / 255)
             plant["turn"] = (look >> 16) / 65536 * 2 * np.pi
             plant["tint"] = _tint(look)
-            plant["model"] = scatter_table[species]["model"]
+            plant["model"] = rule["model"]
             count += 1
     return count

@@ -98,10 +98,8 @@ def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: F
             texels[row, column, 0], texels[row, column, 1] = red * lit, green * lit
             texels[row, column, 2], texels[row, column, 3] = blue * lit, empty * share
 
-            depth = picture.depth[
-                min(top + span // 2, height - 1), min(left + span // 2, width - 1)
-            ]
-            ahead = depth - _along(picture.projection, 2, x, y, z)
+            middle = min(top + span // 2, height - 1), min(left + span // 2, width - 1)
+            ahead = picture.depth[middle] - _along(picture.projection, 2, x, y, z)
             x, y = x + ahead * picture.ray[0], y + ahead * picture.ray[1]
             rise = ahead * picture.ray[2]
             # What is nearer than the texel and yet under the sheet is a hill in front of it.

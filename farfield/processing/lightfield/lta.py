@@ -43,9 +43,8 @@ def fit_lta(
     scales = np.maximum(np.abs(weights).max(axis=1), 1e-4) / 127
     room = _MAX_BYTES_PER_CELL * max(len(points) / CELL**2 / 1.13, 1.0)
     while True:
-        planes = [
-            _quantised(weights[i : i + 4], scales[i : i + 4], step) for i in range(0, terms, 4)
-        ]
+        fours = (slice(first, first + 4) for first in range(0, terms, 4))
+        planes = [_quantised(weights[four], scales[four], step) for four in fours]
         if max(len(p.codebook) for p in planes) <= 1 << 16 and len(pack_planes(planes)) <= room:
             break
         step *= 1.25

@@ -167,9 +167,8 @@ def split(samples: PointRows) -> tuple[PointRows, Ints]:
             at = samples[row].at[axis]
             upper = (0xAA, 0xCC, 0xF0)[axis]
             lower = 255 - upper
-            reach &= lower * ((at >= -HALO / 2) & (at < (GRID + HALO) / 2)) + upper * (
-                (at >= (GRID - HALO) / 2) & (at < GRID + HALO / 2)
-            )
+            reaches_upper = (at >= (GRID - HALO) / 2) & (at < GRID + HALO / 2)
+            reach &= lower * ((at >= -HALO / 2) & (at < (GRID + HALO) / 2)) + upper * reaches_upper
             own &= lower * ((at >= 0) & (at < GRID / 2)) + upper * ((at >= GRID / 2) & (at < GRID))
         reaches[row] = reach
         histogram[reach] += 1

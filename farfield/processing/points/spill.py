@@ -135,9 +135,8 @@ def _blocks(xyz: Floats, order: Ints32, first: int, end: int) -> Iterator[tuple[
     """Sort a stretch of `order`, and yield the stretches and boxes of its blocks."""
     box = bounding_box(xyz, order[first:end])
     extent = float((box[1] - box[0]).max())
-    if extent < 1e-7 or (
-        end - first <= BLOCK_POINTS and _is_compact(xyz, order[first:end], extent)
-    ):
+    fits = end - first <= BLOCK_POINTS
+    if extent < 1e-7 or (fits and _is_compact(xyz, order[first:end], extent)):
         for start in range(first, end, BLOCK_POINTS):
             yield start, min(start + BLOCK_POINTS, end), box
         return

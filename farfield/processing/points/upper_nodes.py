@@ -35,9 +35,8 @@ def build_upper_node(
     cells = cells[((cells["index"] >= -HALO) & (cells["index"] < GRID + HALO)).all(axis=1)]
     box = np.array([[np.inf] * 3, [-np.inf] * 3])
     node = OctreeNode(cube, box, clustering.summarise(cells, box)[0], is_leaf=False)
-    NodeFitter(declaration.planes).fit(
-        node, cells, _box_corners(cells), _ALLOWED - cell_summary.SLACK
-    )
+    fitter = NodeFitter(declaration.planes)
+    fitter.fit(node, cells, _box_corners(cells), _ALLOWED - cell_summary.SLACK)
     node.error += cell_summary.SLACK * bool(node.atlas)
     rows = np.concatenate([node_storage.store(writer, [node]), *map(writer.graft, children)])
     rows["first_child"][0], rows["child_count"][0] = 1, len(children)

@@ -118,21 +118,13 @@ def model_buildings(
     buildings = []
     for part, solid in solids_of(mesh, owners, floors).items():
         at = members[part]
+        sample = int(x[at[0]]), int(y[at[0]])
         errors = np.abs(top_heights(solid, x[at], y[at]) - piece.heights[y[at], x[at]])
         if not len(errors := errors[np.isfinite(errors)]):
-            skipped.append(Skipped((int(x[at[0]]), int(y[at[0]])), len(at), "simplified away"))
+            skipped.append(Skipped(sample, len(at), "simplified away"))
             continue
         shapes = np.unique(shape_map.sets[at[mesh.outgoing[at] >= 0]])
-        buildings.append(
-            Building(
-                solid=solid,
-                sample=(int(x[at[0]]), int(y[at[0]])),
-                median_error=float(np.median(errors)),
-                rms_error=float(np.sqrt(np.mean(errors**2))),
-                max_error=float(errors.max()),
-                roof_shapes=int(
-                    np.count_nonzero((shapes >= 0) & (shapes < shape_map.first_facade))
-                ),
-            )
-        )
+        roofs = int(np.count_nonzero((shapes >= 0) & (shapes < shape_map.first_facade)))
+        median, rms = float(np.median(errors)), float(np.sqrt(np.mean(errors**2)))
+        buildings.append(Building(solid, sample, median, rms, float(errors.max()), roofs))
     return buildings, skipped

@@ -114,9 +114,8 @@ def holds_models(shard: Shard) -> bool:
 
 def models_in(shard: Shard) -> Iterator[BuildingModel]:
     vertices, top_faces = shard.array("vertices"), shard.array("cover")
-    for name, attributes, floor, ends, points, triangles in json.loads(
-        shard.array("records").tobytes()
-    ):
+    records = json.loads(shard.array("records").tobytes())
+    for name, attributes, floor, ends, points, triangles in records:
         solid = Solid(vertices[:points], top_faces[:triangles], np.array(ends, np.int32), floor)
         vertices, top_faces = vertices[points:], top_faces[triangles:]
         yield BuildingModel(name, attributes, solid)

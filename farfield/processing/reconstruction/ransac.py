@@ -191,9 +191,8 @@ def _generate_candidates(
             if search.labels[start] >= 0 or tried[start] & bit or len(heap) > len(table):
                 continue
             state = _next_random(state)
-            if kind != PLANE and (
-                not criteria.curved or state % 4 or (criteria.upright and kind != CYLINDER)
-            ):
+            curve_allowed = criteria.curved and (kind == CYLINDER or not criteria.upright)
+            if kind != PLANE and (not curve_allowed or state % 4):
                 continue
             shape = _sample_shape(kind, start, state // 4 + 1, cloud, criteria, search)
             if shape[0] == NOTHING:
@@ -251,9 +250,7 @@ def _reassign_points(
     for _ in range(3):
         before = labels.copy()
         for i in range(len(points)):
-            nearest = distance
-            if before[i] >= 0:
-                nearest = math.inf
+            nearest = math.inf if before[i] >= 0 else distance
             for slot in range(-1, neighbours.shape[1]):
                 other = i if slot < 0 else neighbours[i, slot]
                 if other < 0 or before[other] < 0 or (slot >= 0 and before[other] == before[i]):

@@ -81,9 +81,8 @@ def _covered(roof: Mask, heights: Floats32, raised: Mask, settings: FitSettings)
     # Eaves, parapets and mansards are too narrow for a shape. A tree against the wall is wider.
     rest = raised & ~covered
     thin = rest & ~ndimage.binary_dilation(_opened(rest, 2 * reach), SQUARE)
-    covered = ndimage.binary_dilation(
-        covered, SQUARE, iterations=max(reach // 2, 1), mask=thin | covered
-    )
+    steps = max(reach // 2, 1)
+    covered = ndimage.binary_dilation(covered, SQUARE, iterations=steps, mask=thin | covered)
     covered |= _enclosed(covered, raised | np.isnan(heights), settings)
     # Fences and hedges go, and the tips of corners stay.
     return np.asarray(ndimage.binary_dilation(_opened(covered, 3), mask=covered))

@@ -50,9 +50,8 @@ class Orthophoto:
 
 @task("reconstruction.batches.store_models")
 def store_models(writer: ShardWriter, solids: Shard, photo: Orthophoto | None) -> None:
-    store_batches(
-        writer, [BuildingBatch.join([_batch_of(model, photo) for model in models_in(solids)])]
-    )
+    batches = [_batch_of(model, photo) for model in models_in(solids)]
+    store_batches(writer, [BuildingBatch.join(batches)])
 
 
 def _batch_of(model: BuildingModel, photo: Orthophoto | None) -> BuildingBatch:
@@ -61,9 +60,8 @@ def _batch_of(model: BuildingModel, photo: Orthophoto | None) -> BuildingBatch:
     top, walls = len(solid.top_faces), solid.ring_ends[-1]
     floor = len(corners) - top - 2 * walls
     face = np.repeat(np.arange(top + walls + 1), [1] * top + [2] * walls + [floor])
-    surface = np.repeat(
-        [SurfaceType.ROOF, SurfaceType.WALL, SurfaceType.GROUND], [top, 2 * walls, floor]
-    )
+    types = [SurfaceType.ROOF, SurfaceType.WALL, SurfaceType.GROUND]
+    surface = np.repeat(types, [top, 2 * walls, floor])
     surface[:top][solid.steep()] = SurfaceType.WALL
     triangles = Triangles.plain(corners, np.zeros(len(corners), np.int64), face, surface)
     objects = Objects.of([model.id], attributes=[model.attributes], ground=solid.floor)

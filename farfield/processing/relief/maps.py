@@ -56,10 +56,8 @@ def render_maps(
     renderer: "BakeRenderer", space: MapSpace, directions: Sequence[Floats]
 ) -> list[ReliefMap]:
     views = [_view(space, direction) for direction in directions]
-    maps = []
-    for view, (albedo, normals, depth) in zip(
-        views, albedo_and_normals(renderer, views), strict=True
-    ):
+    shots, maps = albedo_and_normals(renderer, views), []
+    for view, (albedo, normals, depth) in zip(views, shots, strict=True):
         assert view.depth_range is not None
         heights = view.eye[2] - (1 - depth.astype(np.float64)) * view.depth_range
         steps = np.where(depth > 0, space.steps(heights), 0)
@@ -95,9 +93,8 @@ def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> Re
     count = np.maximum(np.bincount(texels, near, SIDE * SIDE), 1)
     colour = [np.bincount(texels, near * band, SIDE * SIDE) / count for band in samples.colour.T]
     tops = highest.reshape(SIDE, SIDE)
-    return ReliefMap(
-        tops >> 8, np.stack(colour, axis=1).reshape(SIDE, SIDE, 3).astype(np.float32), tops & 255
-    )
+    image = np.stack(colour, axis=1).reshape(SIDE, SIDE, 3).astype(np.float32)
+    return ReliefMap(tops >> 8, image, tops & 255)
 
 
 def _view(space: MapSpace, direction: Floats) -> View:

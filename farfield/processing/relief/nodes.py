@@ -110,9 +110,8 @@ def _store(
     add = partial(writer.add_part, relief.POOL, effort=9)
     row["parts"][0] = add(relief.encode(zenithal), form=relief.ZENITHAL)
     for slot, (direction, each) in enumerate(oblique, start=1):
-        row["parts"][slot] = add(
-            relief.encode(each), form=relief.OBLIQUE, direction=direction.tolist()
-        )
+        data = relief.encode(each)
+        row["parts"][slot] = add(data, form=relief.OBLIQUE, direction=direction.tolist())
     row["origin"], row["scale"] = space.origin, space.scale
     texel, _, step = space.scale.tolist()
     row["error"] = math.hypot(texel, texel, step) / 2

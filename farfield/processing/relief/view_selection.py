@@ -36,9 +36,8 @@ def theta_map(heights: Floats, psi: float) -> tuple[Floats, Floats]:
     major, minor = (north, east) if steep else (east, north)
     street, facade = np.full(heights.shape, np.nan), np.full(heights.shape, NO_FACADE)
     # Turned so that scanlines run along rows, away from the viewer.
-    turned = [
-        (a.T if steep else a)[:, :: -1 if major > 0 else 1] for a in (heights, street, facade)
-    ]
+    away = -1 if major > 0 else 1
+    turned = [(a.T if steep else a)[:, ::away] for a in (heights, street, facade)]
     results = [np.ascontiguousarray(each) for each in turned]
     _scan(results[0], -minor / abs(major), results[1], results[2])
     turned[1][:], turned[2][:] = results[1:]

@@ -138,10 +138,9 @@ def _outline_stays_simple(
         if outline[i, 1] > max(rows) + MAX_SHIFT:
             break
         if outline_next[other] >= 0 and other != vertex and other != before and other != beyond:
-            side = max(
-                doubled_area(xyz, before, vertex, other), doubled_area(xyz, vertex, beyond, other)
-            )
-            if side <= 0 and doubled_area(xyz, beyond, before, other) <= 0:
+            first = doubled_area(xyz, before, vertex, other)
+            second = doubled_area(xyz, vertex, beyond, other)
+            if max(first, second) <= 0 and doubled_area(xyz, beyond, before, other) <= 0:
                 return False
     return True
 
@@ -260,10 +259,9 @@ def _collapse_all(
                 if moved < 0:
                     continue
                 for i in range(count if limits.error < math.inf else 0):
-                    if around[i] != target and around[i + 1] != target:
-                        pieces.append(
-                            (there, position(xyz, around[i]), position(xyz, around[i + 1]))
-                        )
+                    a, b = around[i], around[i + 1]
+                    if a != target and b != target:
+                        pieces.append((there, position(xyz, a), position(xyz, b)))
                 if not stays_near_grid(heights, pieces, limits.error):
                     continue
                 commit_moves(owners, ring, count, moved)

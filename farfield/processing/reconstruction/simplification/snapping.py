@@ -99,13 +99,11 @@ def _snap(
                     xyz[vertex, axis] = share * goals[i][axis] + (1 - share) * start[axis]
                 if _enclosed_area(mesh, vertex) / enclosed < 0.5:
                     continue  # A small courtyard can turn inside out with no edges crossing.
-                if _thinnest(xyz, vertex, around) >= least and not (
-                    mesh.outline_next[vertex] >= 0
-                    and (
-                        _crosses_outline(mesh, outline, vertex)
-                        or _crosses_outline(mesh, outline, around[count])
-                    )
-                ):
+                crosses = mesh.outline_next[vertex] >= 0 and (
+                    _crosses_outline(mesh, outline, vertex)
+                    or _crosses_outline(mesh, outline, around[count])
+                )
+                if _thinnest(xyz, vertex, around) >= least and not crosses:
                     break
 
 

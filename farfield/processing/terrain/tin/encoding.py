@@ -49,9 +49,8 @@ def encode_tin(
             for later in (second, third):
                 sums[later, 0] += z
                 sums[later, 1] += 1
-    return _with_skirts(
-        numbers, IndexedSurface(points, triangles, seconds + 2 * faces), padded_cover
-    )
+    surface = IndexedSurface(points, triangles, seconds + 2 * faces)
+    return _with_skirts(numbers, surface, padded_cover)
 
 
 @kernel

@@ -183,11 +183,8 @@ def _insert_for(mesh: Tin, grid: Grid, stack: Ints32, face: int) -> bool:
         for column in range(max(x - 1, 0), min(x + 2, grid.heights.shape[1])):
             # Only a sample in the face's circle replaces it.
             replaces = in_circle(a, b, c, Point(float(column), float(row), 0.0)) >= 0
-            if (
-                replaces
-                and _touches_surface(grid, column, row)
-                and _insert(mesh, grid, stack, face, (column, row))
-            ):
+            usable = replaces and _touches_surface(grid, column, row)
+            if usable and _insert(mesh, grid, stack, face, (column, row)):
                 return True
     return False
 

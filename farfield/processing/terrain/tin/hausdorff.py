@@ -213,9 +213,8 @@ def _check_face(
                     continue
                 size = _cut_piece(grid, work.pieces, triangle, (x, y), half)
                 piece = work.pieces[1, :size]
-                if size < 3 or (
-                    solid and cover & half and _piece_fits(piece, plane, grid.limit - base_error)
-                ):
+                allowed = grid.limit - base_error
+                if size < 3 or (solid and cover & half and _piece_fits(piece, plane, allowed)):
                     continue
                 record["found_bits"] |= 1 << OFF_BIT
                 if cover & half:
@@ -336,10 +335,8 @@ def _gather_square(
     for half in range(SOUTH_HALF, NORTH_HALF + 1):
         if grid.cover[y, x] & half and count < len(witnesses):
             a, b, c = _half_of(grid, x, y, half)
-            if (
-                max(a.z, b.z, c.z) + reach >= heights[0]
-                and min(a.z, b.z, c.z) - reach <= heights[1]
-            ):
+            low, high = min(a.z, b.z, c.z) - reach, max(a.z, b.z, c.z) + reach
+            if high >= heights[0] and low <= heights[1]:
                 triangle = in_metres(grid, a), in_metres(grid, b), in_metres(grid, c)
                 set_witness(witnesses[count], triangle, reach)
                 count += 1

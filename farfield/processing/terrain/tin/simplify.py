@@ -68,9 +68,8 @@ def _decimate(mesh: Tin, grid: Grid, listed: Ints32, effort: Effort) -> int:
         if sweep < effort.sweeps:
             collapses += collapse_gentle(mesh, grid, _scratch.fans, heights)
         if count := list_steep(mesh, grid, STEEP if effort.walls else np.inf, listed):
-            collapses += collapse_steep(
-                mesh, grid, _scratch.work, _scratch.fans, listed[:count], share * grid.limit
-            )
+            steep, cost = listed[:count], share * grid.limit
+            collapses += collapse_steep(mesh, grid, _scratch.work, _scratch.fans, steep, cost)
         elif sweep + 1 >= effort.sweeps:
             break
     return collapses

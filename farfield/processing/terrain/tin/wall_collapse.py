@@ -47,10 +47,8 @@ def list_steep(mesh: Tin, grid: Grid, slope: float, found: Ints32) -> int:
             continue
         a, b, c = corners(mesh.vertices, mesh.edges, 3 * face)
         plane = plane_through(a, b, c)
-        if (
-            flags & NEEDS_HAUSDORFF
-            or (plane.x / grid.step_x) ** 2 + (plane.y / grid.step_y) ** 2 > slope**2
-        ):
+        steep = (plane.x / grid.step_x) ** 2 + (plane.y / grid.step_y) ** 2 > slope**2
+        if flags & NEEDS_HAUSDORFF or steep:
             for edge in range(3 * face, 3 * face + 3):
                 vertex = origin_of(mesh.edges, edge)
                 if mesh.vertices[vertex]["pending"] & TRY_STEEP:

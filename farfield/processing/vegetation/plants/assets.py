@@ -72,10 +72,8 @@ def _sprites(model: PlantModel, reach: float) -> Bytes:
     x, y, z = np.eye(3)
     renderer = OrthoRenderer(model)
     shape = (library.SPRITE_SIDE, library.SPRITE_SIDE)
-    pictures = [
-        renderer.picture(ViewRectangle(z / 2, x * reach, up), shape, 6) for up in (z / 2, y * reach)
-    ]
-    levels = library.SPRITE_LEVELS
-    return np.array(
-        [_flat(mipmaps.chain(image, levels, keep_coverage=False)) for image in pictures]
-    )
+    sprites = []
+    for up in (z / 2, y * reach):
+        image = renderer.picture(ViewRectangle(z / 2, x * reach, up), shape, 6)
+        sprites.append(_flat(mipmaps.chain(image, library.SPRITE_LEVELS, keep_coverage=False)))
+    return np.array(sprites)

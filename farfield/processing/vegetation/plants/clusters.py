@@ -59,12 +59,10 @@ def isodata(points: Floats, weights: Floats, count: int) -> Ints:
     """Split and merge, with distance along a cluster's long axis counting for little."""
     labels = k_means(points, weights, max(1, count // 3))
     for round_ in range(_ROUNDS + count):
-        shapes = [
-            _shape(points[labels == i], weights[labels == i]) for i in range(labels.max() + 1)
-        ]
-        costs = np.stack(
-            [((points - mean) @ axes.T) ** 2 @ (1, 1, 0.2) for mean, _, axes in shapes], axis=1
-        )
+        members = (labels == label for label in range(labels.max() + 1))
+        shapes = [_shape(points[own], weights[own]) for own in members]
+        offsets = ((points - mean) @ axes.T for mean, _, axes in shapes)
+        costs = np.stack([each**2 @ (1, 1, 0.2) for each in offsets], axis=1)
         masses = np.bincount(labels, weights)
         if masses.min() < 0.1 * masses.mean() and round_ < count:
             costs[:, masses.argmin()] = np.inf  # Its points merge into their neighbours.

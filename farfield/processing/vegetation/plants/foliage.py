@@ -83,9 +83,8 @@ def leaves(colour: Rgb8, length: float, width: float) -> Bytes:
     for order, index in enumerate(random.permutation(len(stalks))):
         foot, heading = stalks[index]
         blade = heading * length * random.uniform(0.75, 1.2)
-        if not (
-            _inside(foot + blade * 1.1, 0.01) and _inside(foot + blade / 2, length * width / 2)
-        ):
+        tip, middle = foot + blade * 1.1, foot + blade / 2
+        if not (_inside(tip, 0.01) and _inside(middle, length * width / 2)):
             continue
         # Leaves painted first lie underneath, in the others' shade.
         light = (0.62 + 0.52 * order / len(stalks)) * random.uniform(0.85, 1.17)
@@ -123,11 +122,9 @@ def needles(colour: Rgb8, length: float, shoots: int) -> Bytes:
         for along in np.sort(random.random(round(abs(end - start) * 260))):
             foot = start + (end - start) * along
             tip = foot + heading * length * np.exp(1j * random.uniform(-1.05, 1.05))
-            tone = _shade(
-                colour, light * (0.8 + 0.4 * along**3 + 0.25 * random.random()), along / 9
-            )
+            paleness = 0.8 + 0.4 * along**3 + 0.25 * random.random()
             if _inside(tip, 0.003):
-                canvas.line(foot, tip, 0.004, tone)
+                canvas.line(foot, tip, 0.004, _shade(colour, light * paleness, along / 9))
     return canvas.texture()
 
 

@@ -108,9 +108,8 @@ class _Plant:
         tangents = unit(np.gradient(path, axis=0))
         across = unit(np.cross(tangents, np.cross(path[-1] - path[0], (0.6, 0.8, 0.013))))
         turn = np.linspace(0, 2 * np.pi, sides + 1)[None, :, None]
-        normals = (
-            np.cos(turn) * across[:, None] + np.sin(turn) * np.cross(tangents, across)[:, None]
-        )
+        beside = np.cross(tangents, across)
+        normals = np.cos(turn) * across[:, None] + np.sin(turn) * beside[:, None]
         along = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1)))
         repeats = 2 if radii[0] > 0.15 else 1
         u, v = np.meshgrid(np.linspace(0, repeats, sides + 1), along / 1.1)
@@ -134,9 +133,8 @@ class _Plant:
         frames = np.stack([headings, sideways, normals], axis=1)
         positions = feet[:, None] + shape @ frames * sizes[:, None, None]
         bent = unit(np.array([(-0.2, 0, 1), (0, 0.35, 1), (0.2, 0, 1), (0, -0.35, 1)]) @ frames)
-        uv = np.broadcast_to(
-            [(0, 0, _LEAF), (1, 0, _LEAF), (1, 1, _LEAF), (0, 1, _LEAF)], bent.shape
-        )
+        corners = [(0, 0, _LEAF), (1, 0, _LEAF), (1, 1, _LEAF), (0, 1, _LEAF)]
+        uv = np.broadcast_to(corners, bent.shape)
         triangles = np.arange(len(feet))[:, None] * 4 + np.array([0, 1, 2, 0, 2, 3])
         self.add(np.dstack([positions, bent, uv]).reshape(-1, 9), triangles.reshape(-1, 3), branch)
 
@@ -162,9 +160,8 @@ def _grow_stem(plant: _Plant) -> tuple[Floats, Floats]:
     top = habit.height * habit.stem_top
     # It starts below the ground, so that it does not hang in the air on a slope.
     z = np.concatenate([np.array([-0.05, 0.0, 0.03]) * top, np.linspace(0.12, 1, 7) * top])
-    drift = np.cumsum(
-        plant.random.normal(0, habit.wobble, (len(z), 2)) * (z > 0.1 * top)[:, None], 0
-    )
+    wobbles = plant.random.normal(0, habit.wobble, (len(z), 2))
+    drift = np.cumsum(wobbles * (z > 0.1 * top)[:, None], 0)
     radii = habit.stem_radius * (1 - 0.93 * (np.maximum(z, 0) / top) ** 1.15)
     radii[:2] *= (1.7, 1.35)
     path = np.column_stack([drift, z])

@@ -64,11 +64,10 @@ class OrthoRenderer:
         flipped = np.where(normals @ towards < 0, -LEAF_NORMAL_WEIGHT, LEAF_NORMAL_WEIGHT)
         own = normals * np.where(leaf, flipped, BARK_NORMAL_WEIGHT)[..., None]
         shading = unit(own + openness[..., :3])
+        attributes = np.dstack((model.uvs[corners], openness[..., 3], shading, leaf))
         cards = MaskedTriangles(
             np.ascontiguousarray(projected + np.array([columns, rows, 0]), np.float32),
-            np.dstack((model.uvs[corners], openness[..., 3], shading, leaf)).astype(
-                np.float32, "C"
-            ),
+            attributes.astype(np.float32, "C"),
             np.ascontiguousarray(model.vertex_material[corners[:, 0]], np.int32),
             self._textures,
         )
