@@ -167,11 +167,8 @@ class Controls:
         self._press = self._last_click = self._state.pivot = None
         if press.dragging or event.name != "left":
             return
-        if (
-            last
-            and press.event.times[0] - last.times[1] < DOUBLE_CLICK_SECONDS
-            and math.dist(last.position, event.position) <= CLICK_SLACK
-        ):
+        soon = last and press.event.times[0] - last.times[1] < DOUBLE_CLICK_SECONDS
+        if last and soon and math.dist(last.position, event.position) <= CLICK_SLACK:
             self._zoomed = None
             self._state.navigator.approach(press.point)
         else:

@@ -49,16 +49,14 @@ class DebugView:
         recorded.exact_depth = True
         drawn, hidden = (choices[choices["role"] == role] for role in (DRAW, HIDDEN))
         job = DrawJob(view, target.radiance, target.depth, engine.threshold)
-        recorded.statistics = DrawStatistics()
-        engine.draw(commands, job, drawn[:0], recorded.statistics)
+        statistics = recorded.statistics = DrawStatistics()
+        engine.draw(commands, job, drawn[:0], statistics)
         groups = self._groups(engine, drawn)
         for _, colour, members in groups:
-            engine.draw(
-                commands, _tinted(job, colour), drawn[members], recorded.statistics, load="LOAD"
-            )
+            engine.draw(commands, _tinted(job, colour), drawn[members], statistics, load="LOAD")
         if not groups:
             solid = _tinted(job, _PALE) if self.wireframe else job
-            engine.draw(commands, solid, drawn, recorded.statistics, load="LOAD")
+            engine.draw(commands, solid, drawn, statistics, load="LOAD")
         if not (groups or self.wireframe):
             compositor.add_effects(commands, compositor.main, job)
         lines = "fillModeNonSolid" in engine.device.features
@@ -73,17 +71,14 @@ class DebugView:
             entries.append((f"{len(hidden)} occluded nodes", _OCCLUDED))
         compositor.resolve(commands, view)
         listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
-        return (
-            {"title": self.colouring if groups else "nodes", "entries": listed} if listed else None
-        )
+        title = self.colouring if groups else "nodes"
+        return {"title": title, "entries": listed} if listed else None
 
     def _select(self, engine: Engine, view: View) -> tuple[Rows, bool]:
-        settings, streamer = engine.settings, engine.streamer
-        selecting_view = self.selecting_view(engine, view)
-        parameters = ViewParameters(
-            selecting_view, settings.error, streaming=True, occlusion=settings.uses("occlusion")
-        )
-        selected = streamer.select(parameters)
+        view, settings = self.selecting_view(engine, view), engine.settings
+        occlusion = settings.uses("occlusion")
+        parameters = ViewParameters(view, settings.error, streaming=True, occlusion=occlusion)
+        selected = engine.streamer.select(parameters)
         return selected.choices, selected.complete
 
     def _groups(self, engine: Engine, drawn: Rows) -> list[tuple[str, Vector, Mask]]:

@@ -4,6 +4,7 @@ from functools import partial
 
 from slimgui import imgui
 
+from farfield.catalog.scene import Scene
 from farfield.render.semantics.features import LEVELS, Feature, Term
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.options import label_of
@@ -19,9 +20,7 @@ class FeaturePanel:
         self._state, self._widgets = state, widgets
         self._typed = ""
         given = state.choices.semantics
-        self._given = (
-            {} if given is None or isinstance(given, frozenset) else {given.path.name: given}
-        )
+        self._given = {given.path.name: given} if isinstance(given, Scene) else {}
 
     def lay_out(self) -> None:
         state = self._state
@@ -61,9 +60,8 @@ class FeaturePanel:
         if imgui.begin_child("results", (0, lines * imgui.get_text_line_height_with_spacing())):
             for number, feature in enumerate(results[:MAX_RESULTS]):
                 text, chosen = _summary(feature, state.query), feature == state.selected
-                widgets.row(
-                    f"result {number}", text, partial(self._visit, feature), selected=chosen
-                )
+                visit = partial(self._visit, feature)
+                widgets.row(f"result {number}", text, visit, selected=chosen)
         imgui.end_child()
 
     def _mark_matches(self, role: str) -> None:

@@ -45,11 +45,10 @@ class Fonts:
                 config = imgui.FontConfig()
                 config.merge_mode, config.oversample_h = number > 0, 1
                 config.pixel_snap_h = True
-                self._font = (
-                    atlas.add_font_from_memory_ttf(content, 16.0, config)
-                    if content
-                    else atlas.add_font_default()
-                )
+                if content:
+                    self._font = atlas.add_font_from_memory_ttf(content, 16.0, config)
+                else:
+                    self._font = atlas.add_font_default()
         assert self._font is not None
         return self._font
 

@@ -87,14 +87,11 @@ class PanelPass:
             s for s in draw_lists if s.solid and _within(_box(s.solid), target.size) == s.solid
         ]
         largest = max(solid, key=_bytes, default=None) if self._device.software else None
-        if (
-            largest
-            and largest.solid
-            and (kept := self._kept(commands, largest, target, spare_bytes))
-        ):
+        area = largest.solid if largest else None
+        if largest and area and (kept := self._kept(commands, largest, target, spare_bytes)):
             place = draw_lists.index(largest)
             self._draw(commands, target, draw_lists[:place], whole)
-            _copy(commands, kept, target, largest.solid)
+            _copy(commands, kept, target, area)
             draw_lists = draw_lists[place + 1 :]
         self._draw(commands, target, draw_lists, whole)
 
@@ -141,10 +138,8 @@ class PanelPass:
         vk, handle = commands.vk, commands.handle
         buffer, offset = commands.stream(np.frombuffer(draw_list.vertices, np.uint8))
         vk.CmdBindVertexBuffers(handle, 0, 1, [buffer.handle], [offset])
-        first = (
-            commands.stream(np.frombuffer(draw_list.indices, np.uint8)).offset
-            // draw_list.index_bytes
-        )
+        indices = commands.stream(np.frombuffer(draw_list.indices, np.uint8))
+        first = indices.offset // draw_list.index_bytes
         kind = VK.INDEX_TYPE_UINT16 if draw_list.index_bytes == 2 else VK.INDEX_TYPE_UINT32
         vk.CmdBindIndexBuffer(handle, buffer.handle, 0, kind)
         for batch in draw_list.batches:

@@ -53,9 +53,7 @@ class ViewerOptions:
             without=names(without),
             **{"sun": scene.manifest.declaration.scene.sun, **given},
         )
-        models = (
-            semantics if semantics is None or isinstance(semantics, Scene) else names(semantics)
-        )
+        models = semantics if isinstance(semantics, Scene | None) else names(semantics)
         marked = terms_of(highlight), terms_of(hide)
         return cls(settings, memory, device, dict(look or {}), *marked, models)
 

@@ -52,9 +52,8 @@ class ScreenOverlay:
     ) -> Iterator[None]:
         """`corner` is in shares of the picture."""
         margin = round(8 * self._gui.scale)
-        x, y = (
-            margin + c * (side - 2 * margin) for c, side in zip(corner, self._gui.size, strict=True)
-        )
+        width, height = (side - 2 * margin for side in self._gui.size)
+        x, y = margin + corner[0] * width, margin + corner[1] * height
         imgui.set_next_window_pos((x, y), pivot=corner)
         imgui.begin(name, flags=_FIXED | flags)
         yield

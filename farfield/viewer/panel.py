@@ -79,9 +79,8 @@ class Panel:
         for name in drawn:
             toggled = shown ^ {name}
             switch = partial(state.configure, layers=None if toggled >= set(drawn) else toggled)
-            widgets.check(
-                f"{widgets.gui.plain(name)}##layer", name in shown, partial(_call, switch)
-            )
+            label = f"{widgets.gui.plain(name)}##layer"
+            widgets.check(label, name in shown, partial(_call, switch))
             imgui.same_line()
             imgui.text_disabled(entries[name].declaration.kind)
             if name in shown and (keys := _adjustable(passes[name])):
@@ -105,17 +104,14 @@ class Panel:
             self._widgets.slider(label, value or options[0], options, change, form=form)
         imgui.unindent()
 
+    def _change(self, key: str, value: object) -> None:
+        self._state.configure(**{key: value})
+
     def _quality(self) -> None:
         state, widgets = self._state, self._widgets
-        settings = state.choices.settings
-        widgets.slider(
-            "Error",
-            settings.error,
-            (0.25, 16),
-            lambda error: state.configure(error=error),
-            form="%.2f pixels",
-            logarithmic=True,
-        )
+        settings, change = state.choices.settings, partial(self._change, "error")
+        form = "%.2f pixels"
+        widgets.slider("Error", settings.error, (0.25, 16), change, form=form, logarithmic=True)
         widgets.choice(
             "Samples",
             f"{settings.supersample} x {settings.supersample}",
@@ -133,9 +129,7 @@ class Panel:
         state, widgets = self._state, self._widgets
         settings, (low, high) = state.choices.settings, state.scene.bounds[2::3]
 
-        def change(key: str, value: object) -> None:
-            state.configure(**{key: value})
-
+        change = self._change
         stretch = partial(change, "exaggeration")
         widgets.slider("Heights", settings.exaggeration, (1, 10), stretch, form="%.1f times")
         widgets.check("Curvature", settings.curvature, partial(change, "curvature"))
@@ -170,9 +164,8 @@ class Panel:
             widgets.slider(key.capitalize(), angles[key], span, partial(change, key), form=form)
         if state.scene.manifest.place:
             noon = datetime(*date.today().timetuple()[:3], 12)
-            widgets.check(
-                "By date and time", bool(sun.time), lambda on: change("time", noon if on else None)
-            )
+            label = "By date and time"
+            widgets.check(label, bool(sun.time), lambda on: change("time", noon if on else None))
         if time := sun.time:
             new_year = time.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
             day, hour = (time - new_year).days, time.hour + time.minute / 60
@@ -225,10 +218,8 @@ class Panel:
         if "fillModeNonSolid" in state.viewport.engine.device.features:
             widgets.check("Wireframe", debug_view.wireframe, partial(change, "wireframe"))
         widgets.check("Occluded nodes", debug_view.occluded, partial(change, "occluded"))
-        frozen = debug_view.frozen is not None
-        widgets.check(
-            "Freeze selection", frozen, lambda on: change("frozen", camera if on else None)
-        )
+        frozen, freeze = debug_view.frozen is not None, partial(change, "frozen")
+        widgets.check("Freeze selection", frozen, lambda on: freeze(camera if on else None))
         if state.history:
             self._graphs()
 

@@ -173,9 +173,8 @@ class Viewport:
             if compositor.shadows:
                 compositor.shadows.select(view, settings.error, streaming=True)
             occlusion = settings.uses("occlusion")
-            streamer.select(
-                ViewParameters(view, settings.error, streaming=True, occlusion=occlusion)
-            )
+            wanted = ViewParameters(view, settings.error, streaming=True, occlusion=occlusion)
+            streamer.select(wanted)
 
         return streamer.available(select)[1]
 

@@ -79,9 +79,8 @@ class Impostors:
         for impostor in (each for each in self._live if not each.drawn):
             region = impostor.region
             marks[region.rows] = impostor.number
-            selected = streamer.select(
-                ViewParameters(region.view, GEOMETRY_TEXELS, only=impostor.number)
-            )
+            parameters = ViewParameters(region.view, GEOMETRY_TEXELS, only=impostor.number)
+            selected = streamer.select(parameters)
             impostor.choices = selected.choices if selected.complete else None
             if not selected.complete:
                 marks[region.rows] = 0

@@ -141,15 +141,10 @@ class MeshPass(Pass[MeshLook]):
         canvas.vertices(self.stores[payload.VERTICES], canvas.stream(instances))
         vertex, clipping = chosen.places(VERTEX_SLOT) // STRIDE, canvas.clipping
         variants = self._variants(canvas, chosen) + cut[shown] * _CUT
-        for variant in np.unique(variants)[
-            ::-1
-        ].tolist():  # the near ones first: they hide the far ones
+        facades = int(self.declaration.facades)
+        for variant in np.unique(variants)[::-1].tolist():  # near ones first: they hide far ones
             rows = np.flatnonzero(variants == variant)
-            constants = (
-                variant & _FADING,
-                int(self.declaration.facades),
-                int(variant & _TEXTURED > 0),
-            )
+            constants = variant & _FADING, facades, int(variant & _TEXTURED > 0)
             program = NEAR if variant & (_DETAILED | _TEXTURED) else FAR
             canvas.clipping = bool(variant & _CUT)
             canvas.bind(DEPTH if canvas.depth_only else program._replace(constants=constants))
@@ -187,10 +182,8 @@ class MeshPass(Pass[MeshLook]):
         """Party walls are drawn only where the clip volume reaches, which may lay them bare."""
         count, needed = chosen.parts(INDEX_SLOT)["shape"][:, :2].T.astype(np.int64)
         count[needed > chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE] = 0
-        marks = np.nan_to_num(
-            chosen.nodes["extra"][:, [payload.FIRST_ORDINARY, payload.FIRST_TOWER]]
-        )
-        ordinary, towers = np.clip(marks.T, 0, count).astype(np.int64)
+        marks = chosen.nodes["extra"][:, [payload.FIRST_ORDINARY, payload.FIRST_TOWER]]
+        ordinary, towers = np.clip(np.nan_to_num(marks.T), 0, count).astype(np.int64)
         start = towers if section == "towers" else np.where(cut, 0, ordinary)
         return start, ordinary, towers if section == "ordinary" else count
 

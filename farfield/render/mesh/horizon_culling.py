@@ -147,10 +147,9 @@ def _unite(slopes: Floats32, ring: int, column: int, low: np.float32, high: np.f
 def _carry_outwards(slopes: Floats32) -> None:
     for ring in range(1, RINGS):
         for column in range(COLUMNS):
-            if slopes[ring - 1, 0, column] < np.inf:
-                _unite(
-                    slopes, ring, column, slopes[ring - 1, 0, column], slopes[ring - 1, 1, column]
-                )
+            low, high = slopes[ring - 1, 0, column], slopes[ring - 1, 1, column]
+            if low < np.inf:
+                _unite(slopes, ring, column, low, high)
 
 
 @borrowing
@@ -211,9 +210,8 @@ def _shows(sector: Sector, words: Array, plan: Row, slopes: Floats32, at: int) -
     ring = min(_ring(y - radius), RINGS - 1)
     if ring < 0:
         return True
-    for column in range(
-        int(min(max(left, 0), COLUMNS - 1)), int(min(max(right, 0), COLUMNS - 1)) + 1
-    ):
+    first, last = int(min(max(left, 0), COLUMNS - 1)), int(min(max(right, 0), COLUMNS - 1))
+    for column in range(first, last + 1):
         if high > slopes[ring, 1, column] or low < slopes[ring, 0, column]:
             return True
     return False

@@ -28,18 +28,14 @@ def fit_cascades(
     nearest, farthest = ahead.min(axis=1), ahead.max(axis=1)
     across = points @ axes[:2].T
     lows, highs = across.min(axis=1), across.max(axis=1)
-    width, height = view.size
-    origins, directions = view.rays(
-        np.array([0, width, 0, width]), np.array([0, 0, height, height])
-    )
+    origins, directions = view.rays(*(np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * view.size).T)
     cascades = []
     for start, end in pairwise(_splits(view, float(nearest.min()), float(farthest.max()), count)):
         inside = (farthest >= start) & (nearest <= end)
         if not inside.any():
             continue
-        part = (
-            np.concatenate([origins + directions * start, origins + directions * end]) @ axes[:2].T
-        )
+        slab = np.concatenate([origins + directions * start, origins + directions * end])
+        part = slab @ axes[:2].T
         low = np.maximum(part.min(axis=0), lows[inside].min(axis=0))
         high = np.minimum(part.max(axis=0), highs[inside].max(axis=0))
         if (low <= high).all():
@@ -74,7 +70,5 @@ def _steady_view(low: Floats, high: Floats, axes: Floats, scene: Floats, side: i
     along = scene @ axes[2]
     margin = 0.01 * float(np.ptp(along)) + 1.0
     eye = np.array([*centre, along.min() - margin]) @ axes
-    half = size / 2
-    return View(
-        eye, axes, (side, side), (-half, half, -half, half), float(np.ptp(along)) + 2 * margin
-    )
+    half, depth = size / 2, float(np.ptp(along)) + 2 * margin
+    return View(eye, axes, (side, side), (-half, half, -half, half), depth)

@@ -38,12 +38,9 @@ class Shadows:
         engine, view = self.engine, view.whole
         if engine.light.direction[2] <= -0.01:
             return []
-        coarse = ViewParameters(
-            view, threshold * RECEIVER_ERROR, streaming=streaming, bounds_only=True
-        )
-        seen = engine.streamer.residency.table.nodes.take(
-            engine.streamer.select(coarse).choices["row"]
-        )
+        error, streamer = threshold * RECEIVER_ERROR, engine.streamer
+        coarse = streamer.select(ViewParameters(view, error, streaming=streaming, bounds_only=True))
+        seen = streamer.residency.table.nodes.take(coarse.choices["row"])
         # Exaggerated heights under the sun are true heights under a lower one.
         boxes, sun = (seen["low"], seen["high"]), engine.light.direction / (1, 1, view.exaggeration)
         views = fit_cascades(view, boxes, self._scene, sun, count=self.maps.layers, side=self.side)
@@ -82,9 +79,8 @@ class Shadows:
         block["shadow"] = 1 / self.side, per_metre, 0, 0
         sizes = np.array([2 * each.window[1] for each in self._views])
         eyes = (view.eye - np.array([each.eye for each in self._views])) @ to_light[:2, :3].T
-        cascades[: len(sizes)] = np.column_stack(
-            [eyes / sizes[:, None] + 0.5, 1 / sizes, sizes / self.side]
-        )
+        offsets = eyes / sizes[:, None] + 0.5
+        cascades[: len(sizes)] = np.column_stack([offsets, 1 / sizes, sizes / self.side])
 
     def destroy(self) -> None:
         self.engine.shadows = None

@@ -66,9 +66,8 @@ class LodSprites:
         ]
         # Its errors are several pixels wide, so it needs no more than one sample for several.
         shrink = max(round(COARSE * settings.error / 4), 1)
-        self._coarse = Framebuffer(
-            engine, (-(-settings.size[0] // shrink), -(-settings.size[1] // shrink))
-        )
+        columns, rows = (-(-side // shrink) for side in settings.size)
+        self._coarse = Framebuffer(engine, (columns, rows))
         self._warp = SpriteWarp(engine)
         self.coarseness = COARSE
         self._current: KeyFrame | None = None
@@ -111,9 +110,8 @@ class LodSprites:
             coming.selected = (casters, fine.choices) if streamer.lacks_nothing else None
             if coming.selected is None and self._current is None:
                 return None
-        return streamer.select(
-            ViewParameters(view, threshold * self.coarseness, streaming=streaming)
-        ).choices
+        coarse = ViewParameters(view, threshold * self.coarseness, streaming=streaming)
+        return streamer.select(coarse).choices
 
     def advance(self, commands: Commands, statistics: DrawStatistics) -> bool:
         """Draw the next slice of the coming key frame. True if that finished it."""
@@ -134,9 +132,8 @@ class LodSprites:
             end = coming.drawn + int(np.searchsorted(costs, costs[-1] / coming.slices_left))
             end = max(end, coming.drawn + 1)
         load: LoadOp = "LOAD" if coming.drawn else "CLEAR"
-        engine.draw(
-            commands, job, choices[coming.drawn : end], DrawStatistics(statistics.counts), load=load
-        )
+        uncounted = DrawStatistics(statistics.counts)
+        engine.draw(commands, job, choices[coming.drawn : end], uncounted, load=load)
         coming.drawn = end
         if coming.slices_left:
             return False

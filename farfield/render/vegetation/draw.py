@@ -155,9 +155,8 @@ class VegetationPass(Pass[Vegetation]):
         )
         draws: Draws = []
         if len(instances):
-            draw = partial(
-                self._geometry, canvas, canvas.stream(instances), instances["look"] >> 24
-            )
+            models = instances["look"] >> 24
+            draw = partial(self._geometry, canvas, canvas.stream(instances), models)
             draws.append((GEOMETRY, draw))
         for corners, billboards in ((8, trimmed), (4, plain)):
             if count := len(billboards):
@@ -204,9 +203,8 @@ class VegetationPass(Pass[Vegetation]):
             centres, cover = (nodes["low"] + nodes["high"]) / 2, nodes["extra"][:, Extra.COVER]
             tiles[:, 8:11] = far_tiles.set_shares(canvas.view, centres, cover)
             tiles[:, 11] = cover
-            tiles[:, 7], first, count = self._meshes.slices(
-                nodes["extra"][:, Extra.ROWS], tiles[:, 8:11] > 0
-            )
+            rows, drawn = nodes["extra"][:, Extra.ROWS], tiles[:, 8:11] > 0
+            tiles[:, 7], first, count = self._meshes.slices(rows, drawn)
         streamed = canvas.stream(tiles)
 
         def draw() -> None:

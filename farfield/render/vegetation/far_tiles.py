@@ -64,10 +64,9 @@ def tile_meshes() -> TileMeshes:
     ranges = np.zeros((len(_ROWS), 8, 2), np.int64)
     for mesh, rows in enumerate(_ROWS.tolist()):
         sets = [[i for n in range(rows) for i in grid(GROUND_SIDE, 2, axis, n)] for axis in (0, 1)]
+        sets.append(level)
         for choice in range(8):
-            chosen = [
-                i for bit, each in enumerate([*sets, level]) if choice >> bit & 1 for i in each
-            ]
+            chosen = [i for bit, each in enumerate(sets) if choice >> bit & 1 for i in each]
             ranges[mesh, choice] = len(indices), len(chosen)
             indices += chosen
     return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopies, ranges)
@@ -89,9 +88,8 @@ def set_shares(view: View, centres: Floats, cover: Array) -> Floats:
     def ramp(
         values: Floats, open_wood: tuple[float, float], closed_wood: tuple[float, float]
     ) -> Floats:
-        none, full = np.split(
-            np.add(open_wood, closed * np.subtract(closed_wood, open_wood)), 2, axis=1
-        )
+        ends = np.add(open_wood, closed * np.subtract(closed_wood, open_wood))
+        none, full = np.split(ends, 2, axis=1)
         return np.asarray((values - none) / (full - none), np.float64).clip(0, 1)
 
     upright = ramp(np.abs(rays[:, :2]) / level[:, None], (0.35, 0.55), (0.655, 0.7))

@@ -304,9 +304,8 @@ def _add_cluster(
         return
     bulk = 0.0
     for k in range(3):
-        bulk += (x, y, z)[k] * (
-            cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
-        )
+        along = cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
+        bulk += (x, y, z)[k] * along
     least = _SWAP * best if view.band > 1.01 else 0.9999 * best
     total = 0.0
     for axis in range(3):
@@ -338,9 +337,8 @@ def _add_cluster(
         x, y, z = _cross(right, up)
         area = math.sqrt(x * x + y * y + z * z) + 1e-12
         unit = 127 * (1 - 2 * back) / area
-        board.facing = (
-            int(x * unit) & 255 | (int(y * unit) & 255) << 8 | (int(z * unit) & 255) << 16
-        )
+        east, north, zenith = int(x * unit) & 255, int(y * unit) & 255, int(z * unit) & 255
+        board.facing = east | north << 8 | zenith << 16
         pixels = 4 * area * (view.focal / (1.0 if view.orthographic else max(depth, 0.1))) ** 2
         small = int(pixels < _TRIMMED_PIXELS)
         board.corners = ((row * 3 + axis) * 2 + back) * 12 + 4 * (1 - small)
