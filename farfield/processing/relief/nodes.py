@@ -18,6 +18,7 @@ from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot, open_bake_renderer
 from farfield.processing.far_field.cells import (
     CELL_LEVELS,
+    Family,
     enclose,
     finish_family,
     start_family,
