@@ -7,20 +7,12 @@ import numpy as np
 
 from farfield.aliases import Bytes
 from farfield.render.uniforms import SHADER_FOLDER
+from farfield.vk import pipelines
 from farfield.vk.api import NULL, VK, Handle, ffi
 from farfield.vk.commands import Commands, Rectangle, aligned
 from farfield.vk.device import Device
 from farfield.vk.memory import COLOUR_TARGET, Image, Use
-from farfield.vk.pipelines import (
-    BOTH_STAGES,
-    Bindings,
-    Blend,
-    Pipelines,
-    Program,
-    Texture,
-    Variant,
-    VertexInput,
-)
+from farfield.vk.pipelines import Bindings, Blend, Pipelines, Program, Texture, Variant, VertexInput
 from farfield.vk.uploads import upload
 
 PROGRAM = Program(
@@ -127,7 +119,9 @@ class PanelPass:
             vk, handle, layout = commands.vk, commands.handle, self._pipelines.layout(types)
             pipeline = self._pipelines.pipeline(PROGRAM, Variant(target.format, None), types)
             vk.CmdBindPipeline(handle, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline)
-            vk.CmdPushConstants(handle, layout, BOTH_STAGES, 0, 16, ffi.new("float[]", part))
+            vk.CmdPushConstants(
+                handle, layout, pipelines.BOTH_STAGES, 0, 16, ffi.new("float[]", part)
+            )
             for draw_list in draw_lists:
                 if aligned(len(draw_list.vertices)) + len(draw_list.indices) <= commands.room:
                     self._draw_list(commands, layout, draw_list, part)

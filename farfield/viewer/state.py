@@ -23,14 +23,8 @@ from farfield.lod.camera import Camera, View
 from farfield.lod.flight import Flight
 from farfield.render.legend import draw_legend
 from farfield.render.semantics.features import Feature, Pick, Term
-from farfield.viewer.bookmarks import (
-    Bookmarks,
-    Recording,
-    flight_text,
-    length_text,
-    measures,
-    write_new,
-)
+from farfield.viewer import bookmarks
+from farfield.viewer.bookmarks import Bookmarks, Recording
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.ground import GroundProbe
 from farfield.viewer.navigation import Navigator, Pixel
@@ -178,7 +172,9 @@ class ViewerState:
                 self._show(self.measurement())
 
     def measurement(self) -> str:
-        return ", ".join(f"{k} {length_text(v)}" for k, v in measures(self.measured).items())
+        return ", ".join(
+            f"{k} {bookmarks.length_text(v)}" for k, v in bookmarks.measures(self.measured).items()
+        )
 
     def select(self, feature: Feature | None) -> None:
         self.selected = feature
@@ -246,7 +242,7 @@ class ViewerState:
             return
         self.recording.observe(self.navigator.camera, perf_counter())
         self.flight, self.recording = self.recording.flight(), None
-        path = write_new("path", ".toml", flight_text(self.flight).encode())
+        path = bookmarks.write_new("path", ".toml", bookmarks.flight_text(self.flight).encode())
         self.say(f"Wrote {path}")
         words = ["fly", self.scene.location, path, "-o", path.with_suffix("")]
         self._show(self.choices.command(self.scene, words))
@@ -265,7 +261,7 @@ class ViewerState:
         for legend in [*filter(None, self.viewport.engine.legends())][:1]:
             color = draw_legend(color, legend)
         Image.fromarray(color).save(stored := io.BytesIO(), "PNG", compress_level=3)
-        path = write_new("screenshot", ".png", stored.getvalue())
+        path = bookmarks.write_new("screenshot", ".png", stored.getvalue())
         self.say(f"Wrote {path}")
         self._show(choices.command(self.scene, ["render", self.scene.location, "-o", path], camera))
 

@@ -14,18 +14,8 @@ from farfield.catalog.mesh.payload import ORDINARY_TOP
 from farfield.catalog.shard import Shard
 from farfield.lod.camera import View
 from farfield.processing.capture import Snapshot, open_bake_renderer, snapshot
-from farfield.processing.far_field.cells import (
-    CELL_LEVELS,
-    Sibling,
-    TreeWalker,
-    around_children,
-    box_of,
-    build_families,
-    digest_of,
-    families_of,
-    in_order,
-    mean_height,
-)
+from farfield.processing.far_field import cells
+from farfield.processing.far_field.cells import Sibling, TreeWalker
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task
@@ -41,7 +31,7 @@ _SHADOW_SIDE = 1024
 
 
 def texel_of(tile: QuadCell) -> float:
-    return float(2.0 ** (tile.level - 1 - CELL_LEVELS))
+    return float(2.0 ** (tile.level - 1 - cells.CELL_LEVELS))
 
 
 @dataclass(frozen=True)
@@ -75,7 +65,7 @@ class BakeScene:
 
     def cast_shadows(self, renderer: "BakeRenderer", tile: QuadCell) -> None:
         """Draw the shadow map, with towers, and finely: merged blocks cast too much shadow."""
-        west, south, east, north = box_of(tile, 16 * texel_of(tile))
+        west, south, east, north = cells.box_of(tile, 16 * texel_of(tile))
         self.show(renderer, city="all", ground=True, detail=2)
         bottom, top = self.heights
         renderer.light(np.array([west, south, bottom]), np.array([east, north, top]))
@@ -98,12 +88,12 @@ class BakePlan:
         if declaration.terrain:
             self._trees[declaration.terrain] = TreeWalker(stage.built(declaration.terrain))
         self._snapshot = snapshot(stage, list(self._trees))
-        self.height = mean_height(self.city) if self.city.roots else 0.0
+        self.height = cells.mean_height(self.city) if self.city.roots else 0.0
         texel = declaration.texel or max(self.height / _TEXELS_PER_HEIGHT, 1.0)
         top = min((int(root.node["level"]) for root in self.city.roots), default=64)
-        self.finest = min(round(math.log2(texel)) + CELL_LEVELS, top)
-        self.texel = float(2.0 ** (self.finest - CELL_LEVELS))
-        self.families = families_of(self.city, self.finest)
+        self.finest = min(round(math.log2(texel)) + cells.CELL_LEVELS, top)
+        self.texel = float(2.0 ** (self.finest - cells.CELL_LEVELS))
+        self.families = cells.families_of(self.city, self.finest)
 
     def encode(
         self, what: str, task: Callable[..., None], samples: Mapping[QuadCell, Shard], codec: object
@@ -113,13 +103,13 @@ class BakePlan:
         def task_of(tile: QuadCell, members: list[Sibling]) -> Task:
             return Task(task, members, samples[tile], self._occupied(tile), codec)
 
-        return build_families(self._stage, f"compressing {what}", self.families, task_of)
+        return cells.build_families(self._stage, f"compressing {what}", self.families, task_of)
 
     def _occupied(self, tile: QuadCell) -> Mask:
         """A 4 x 4 mask of which of `around_children` have a node. Buildings overhang the rest."""
         present = [
             any(member.cell == cell for member in self.families.get(cell.parent, ()))
-            for cell in around_children(tile)
+            for cell in cells.around_children(tile)
         ]
         return np.array(present).reshape(4, 4)
 
@@ -132,7 +122,9 @@ class BakePlan:
         """Bake the finest tiles, and merge each coarser one from those that overlap it."""
         samples: dict[QuadCell, Shard] = {}
         for tiles in self._tiles():
-            finer = ([(c, samples[c]) for c in around_children(t) if c in samples] for t in tiles)
+            finer = (
+                [(c, samples[c]) for c in cells.around_children(t) if c in samples] for t in tiles
+            )
             tasks = list(map(merge, tiles, finer) if samples else map(bake, tiles))
             shards = self._stage.run(f"{'merging' if samples else 'baking'} {what}", tasks)
             samples.update(zip(tiles, shards, strict=True))
@@ -151,7 +143,7 @@ class BakePlan:
                     xs, ys = (range(a, b + 1) for a, b in zip(low, high, strict=True))
                     tiles.update(QuadCell(level, x, y) for x in xs for y in ys)
         while any(parent.level >= level for parent in self.families):
-            yield in_order(tiles)
+            yield cells.in_order(tiles)
             level, tiles = level + 1, {tile.parent for tile in tiles}
 
     def scene(self, tile: QuadCell, error: float) -> BakeScene:
@@ -167,7 +159,7 @@ def bake_scene_of(
     """`trees` are the city's and then, if there is one, the terrain's."""
     city, *grounds = trees
     terrain = grounds[0] if grounds else None
-    box = box_of(tile, 2.0 ** (tile.level - 2))
+    box = cells.box_of(tile, 2.0 ** (tile.level - 2))
     buildings = trees[city].cut(box, error) or trees[city].roots
     seen = buildings + (trees[terrain].cut(box, error) if terrain else [])
     low, high = (np.array([each.node[key] for each in seen]) for key in ("low", "high"))
@@ -175,7 +167,7 @@ def bake_scene_of(
     roof = max(float(each.node["extra"][ORDINARY_TOP]) for each in buildings)
     heights = float(low[:, 2].min()), float(high[:, 2].max())
     roofs = float(floors[:, 2].min()), roof
-    return BakeScene(of, city, terrain, light, digest_of(seen), floors, heights, roofs)
+    return BakeScene(of, city, terrain, light, cells.digest_of(seen), floors, heights, roofs)
 
 
 def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) -> View:

@@ -12,20 +12,10 @@ from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
 from farfield.catalog.lightfield.payload import BLOCK, BLOCKS, CELL, TILE
 from farfield.catalog.store import ShardWriter
 from farfield.lod.camera import View
-from farfield.processing.far_field.bake_plan import (
-    BakeScene,
-    FinerTiles,
-    box_corners,
-    oblique_view,
-    texel_of,
-)
+from farfield.processing.far_field import bake_plan, projection
+from farfield.processing.far_field.bake_plan import BakeScene, FinerTiles
 from farfield.processing.far_field.cells import box_of
 from farfield.processing.far_field.lumispheres import LUMA, Lumispheres
-from farfield.processing.far_field.projection import (
-    baked_view,
-    inverse_tone_map,
-    project_onto_sheet,
-)
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 
@@ -73,7 +63,7 @@ class TileBaker:
         self, renderer: "BakeRenderer", tile: QuadCell, scene: BakeScene, options: BakeOptions
     ) -> None:
         self.renderer, self.tile, self.scene, self.options = renderer, tile, scene, options
-        self._texel = texel_of(tile)
+        self._texel = bake_plan.texel_of(tile)
         # Shadows allow for the error of a pixel in the frames that will show this level, as the
         # geometry's do there. The geometry is as fine as the samples.
         self.error = float(options.samples)
@@ -95,10 +85,10 @@ class TileBaker:
     def views(self, directions: Floats) -> list[View]:
         rows, columns = self._sheet.shape
         box = np.tile(self._corner[:2], 2) + np.array([0, 0, columns, rows]) * self._texel
-        points = box_corners(box.tolist(), (self._sheet.min(), self._sheet.max()))
+        points = bake_plan.box_corners(box.tolist(), (self._sheet.min(), self._sheet.max()))
         reach = CELL * self._texel + self.scene.heights[1] - self.scene.heights[0]
         pixel = self._texel / self.options.samples
-        return [oblique_view(points, direction, pixel, reach) for direction in directions]
+        return [bake_plan.oblique_view(points, direction, pixel, reach) for direction in directions]
 
     def run(self, writer: ShardWriter) -> None:
         directions = self.options.hemisphere.directions
@@ -128,11 +118,13 @@ class TileBaker:
         sheet = self._sheet / texel
         for view, shot in zip(views, self.renderer.iter_views(views, self.error), strict=True):
             texels = np.empty((*sheet.shape, CHANNELS), np.float32)
-            picture = baked_view(view, shot, self._corner, texel, self.renderer.ambient_reach)
-            project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
+            picture = projection.baked_view(
+                view, shot, self._corner, texel, self.renderer.ambient_reach
+            )
+            projection.project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
             texels = _filled(texels, texels[..., 3] < 0)
             empty = texels[..., 3].clip(0, 1)
-            texels = inverse_tone_map(texels)
+            texels = projection.inverse_tone_map(texels)
             texels[..., 3] = empty
             yield texels
 
@@ -161,7 +153,7 @@ def merge_tile(
 
 
 def sample_ground(renderer: "BakeRenderer", tile: QuadCell, scene: BakeScene) -> GroundSamples:
-    texel, rim = texel_of(tile), BLOCK // 2
+    texel, rim = bake_plan.texel_of(tile), BLOCK // 2
     scene.show(renderer, city=None, ground=True)
     view = _map_view(tile, scene, texel, BLOCK + rim)
     shot = renderer.render_views([view])[0]
@@ -195,8 +187,8 @@ def _store(
 
 
 def _map_view(tile: QuadCell, scene: BakeScene, pixel: float, margin: int) -> View:
-    points = box_corners(box_of(tile, margin * texel_of(tile)), scene.heights)
-    return oblique_view(points, ZENITH, pixel, texel_of(tile))
+    points = bake_plan.box_corners(box_of(tile, margin * bake_plan.texel_of(tile)), scene.heights)
+    return bake_plan.oblique_view(points, ZENITH, pixel, bake_plan.texel_of(tile))
 
 
 def _at_texels(corners: Floats) -> Floats:

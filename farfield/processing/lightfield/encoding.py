@@ -13,14 +13,9 @@ from farfield.catalog.lightfield.payload import BLOCK, BLOCKS
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.streams import pack_streams
+from farfield.processing.far_field import cells
 from farfield.processing.far_field.bake_plan import texel_of
-from farfield.processing.far_field.cells import (
-    Family,
-    box_of,
-    enclose,
-    finish_family,
-    start_family,
-)
+from farfield.processing.far_field.cells import Family
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
 from farfield.processing.far_field.towers import add_towers
@@ -49,7 +44,7 @@ def encode_family(
     writer: ShardWriter, members: Family, samples: Shard, occupied: Mask, coding: CodecOptions
 ) -> None:
     """`occupied` marks those of the 4 x 4 cells around that have a node: aprons avoid them."""
-    rows, blocks = start_family(writer, members), samples.array("blocks")
+    rows, blocks = cells.start_family(writer, members), samples.array("blocks")
     free = ~occupied.repeat([1, SIDE, SIDE, 1], axis=0).repeat([1, SIDE, SIDE, 1], axis=1)
     used = np.zeros_like(blocks)
     for row, member in zip(rows, members, strict=True):
@@ -71,7 +66,7 @@ def encode_family(
         ]
         rows["parts"][rows["parts"][:, payload.SHEET_SLOT] >= 0, payload.WEIGHTS_SLOT :] = parts
         writer.meta["coverage"] = float(used[1:-1, 1:-1].mean())
-    finish_family(writer, rows)
+    cells.finish_family(writer, rows)
 
 
 def compress(samples: Shard, blocks: Mask, coding: CodecOptions) -> tuple[bytes, bytes]:
@@ -115,7 +110,7 @@ def _add_sheet(
     # The least clearance keeps a sheet that lies on level ground from fighting with it.
     row["extra"][payload.SAG] = roughness + min(tolerance, relief) + 0.02 * texel - lift
     row["extra"][payload.RELIEF] = relief
-    west, south, _, _ = box_of(cell.parent, BLOCK * texel)
+    west, south, _, _ = cells.box_of(cell.parent, BLOCK * texel)
     east, north = west + texel * vertices["x"], south + texel * vertices["y"]
     places = np.column_stack([east, north, vertices["z"]])
-    enclose(row, places.min(axis=0), places.max(axis=0))
+    cells.enclose(row, places.min(axis=0), places.max(axis=0))

@@ -12,16 +12,8 @@ import numpy as np
 from farfield.aliases import Bytes, Floats, Floats32, Ints, Ints32, Mask, Row
 from farfield.catalog.points.payload import GRID, ON_PLANE, TILT, QuadAtlas
 from farfield.jit import borrowing, inlined, kernel
-from farfield.processing.points.clustering import (
-    EMPTY,
-    HALO,
-    SPAN,
-    Cells,
-    PointRows,
-    VoxelGrid,
-    class_word,
-    to_farthest,
-)
+from farfield.processing.points import clustering
+from farfield.processing.points.clustering import EMPTY, HALO, SPAN, Cells, PointRows, VoxelGrid
 from farfield.processing.points.plane_detection import Planes, height
 
 _SOLID = 0.4
@@ -86,7 +78,7 @@ def release_outliers(
         w = height(plane, u + 0.5, v + 0.5)
         square = max(worst[row], _to_witness(plane, cell, u, v))
         if limits.is_leaf:  # Drawn without planes, it is a point at the texel.
-            square = max(square, to_farthest(cell, plane.axis, w))
+            square = max(square, clustering.to_farthest(cell, plane.axis, w))
         if square > limits.error**2 or abs(cell.index[plane.axis] - math.floor(w)) > 1:
             cell.quad = EMPTY
         else:
@@ -209,7 +201,7 @@ def _project(
                 share = 1 / weight
                 shades[i, j, 0], shades[i, j, 1] = red * share, green * share
                 shades[i, j, 2], shades[i, j, 3] = blue * share, light * share
-                classes[i, j] = class_word(cells[chosen].label, labels)
+                classes[i, j] = clustering.class_word(cells[chosen].label, labels)
     return error
 
 

@@ -7,16 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from farfield.aliases import Floats32, Ints32, Mask
+from farfield.processing.reconstruction import shaped_mesh
 from farfield.processing.reconstruction.roof_detection import NO_BUILDING, Roofs
 from farfield.processing.reconstruction.roof_filter import SURE_SIZE
 from farfield.processing.reconstruction.roof_merging import merge_roofs
 from farfield.processing.reconstruction.settings import FitSettings
-from farfield.processing.reconstruction.shaped_mesh import (
-    ShapedMesh,
-    regularise_roofs,
-    shape_mesh,
-    with_facades,
-)
+from farfield.processing.reconstruction.shaped_mesh import ShapedMesh
 from farfield.processing.reconstruction.simplification.half_edges import samples_of, whole_squares
 from farfield.processing.reconstruction.solids import Solid, solids_of, top_heights
 
@@ -94,11 +90,11 @@ def prepare_mesh(
     covered = samples_of(squares)
     roofs = Roofs(np.where(covered, piece.roofs.labels, NO_BUILDING), piece.roofs.shapes)
     roofs = merge_roofs(roofs, piece.heights, settings.roofs.distance)
-    heights, roofs = regularise_roofs(piece.heights, roofs, settings)
+    heights, roofs = shaped_mesh.regularise_roofs(piece.heights, roofs, settings)
     lowest = piece.ground + np.float32(0.25 * settings.min_height)
     heights = np.where(covered, np.fmax(heights, lowest), piece.ground)
-    found = with_facades(heights, roofs, settings)
-    return shape_mesh(heights, squares, found, settings), parts, skipped
+    found = shaped_mesh.with_facades(heights, roofs, settings)
+    return shaped_mesh.shape_mesh(heights, squares, found, settings), parts, skipped
 
 
 def model_buildings(

@@ -11,15 +11,12 @@ from farfield.processing.reconstruction.primitives import PLANE, heights_on
 from farfield.processing.reconstruction.ransac import detect_shapes
 from farfield.processing.reconstruction.roof_detection import NO_BUILDING, UNSHAPED, Roofs
 from farfield.processing.reconstruction.settings import STEP, FitSettings
+from farfield.processing.reconstruction.simplification import half_edges
 from farfield.processing.reconstruction.simplification.edge_collapse import (
     CollapseLimits,
     Simplifier,
 )
-from farfield.processing.reconstruction.simplification.half_edges import (
-    HalfEdgeMesh,
-    grid_mesh,
-    samples_of,
-)
+from farfield.processing.reconstruction.simplification.half_edges import HalfEdgeMesh
 from farfield.processing.reconstruction.simplification.shape_map import ShapeMap, shape_map
 
 CURVE_TOLERANCE = 0.75
@@ -71,7 +68,7 @@ def regularise_roofs(
 def _remove_strands(labels: Ints32) -> Ints32:
     """Give strands one sample wide, which hold no triangle, to the shape beside them."""
     a, b, c, d = labels[:-1, :-1], labels[1:, :-1], labels[:-1, 1:], labels[1:, 1:]
-    firm = samples_of((a == b) & (a == c) & (a == d) & (a != NO_BUILDING))
+    firm = half_edges.samples_of((a == b) & (a == c) & (a == d) & (a != NO_BUILDING))
     if not firm.any():
         return labels
     nearest = ndimage.distance_transform_edt(~firm, return_distances=False, return_indices=True)
@@ -102,7 +99,7 @@ def shape_mesh(
     heights: Floats32, squares: Mask, found: ShapePoints, settings: FitSettings
 ) -> ShapedMesh:
     """Triangulate `squares`, and write their shape map."""
-    mesh, vertices = grid_mesh(heights, squares)
+    mesh, vertices = half_edges.grid_mesh(heights, squares)
     sets = shape_map(heights, vertices, found.points, settings.limits.epsilon)
     curved = np.append(found.shapes[:, 0] > PLANE, False)[sets].any(axis=1)
     tolerances = np.where(curved, CURVE_TOLERANCE * settings.facades.distance, np.inf)

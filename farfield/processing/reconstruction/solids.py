@@ -7,11 +7,8 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Floats, Ints, Ints32, Mask
-from farfield.processing.reconstruction.simplification.half_edges import (
-    HalfEdgeMesh,
-    rasterize_heights,
-    triangles_of,
-)
+from farfield.processing.reconstruction.simplification import half_edges
+from farfield.processing.reconstruction.simplification.half_edges import HalfEdgeMesh
 
 WALL_STEEPNESS = 0.2
 """A triangle whose normal rises less than this is a wall."""
@@ -84,7 +81,7 @@ def _outline_rings(mesh: HalfEdgeMesh) -> Iterator[list[int]]:
 
 def solids_of(mesh: HalfEdgeMesh, parts: Ints32, floors: dict[int, float]) -> dict[int, Solid]:
     """A solid for each connected part; `parts` gives that of each vertex."""
-    triangles = triangles_of(mesh)
+    triangles = half_edges.triangles_of(mesh)
     rings: dict[int, list[list[int]]] = {}
     for ring in _outline_rings(mesh):
         rings.setdefault(int(parts[ring[0]]), []).append(ring)
@@ -106,5 +103,5 @@ def top_heights(solid: Solid, x: Ints, y: Ints) -> Floats:
     """The height of the solid's top at some samples; NaN outside it."""
     west, south = x.min(), y.min()
     heights = np.full((y.max() - south + 1, x.max() - west + 1), np.nan)
-    rasterize_heights(solid.vertices - [west, south, 0], solid.top_faces, heights)
+    half_edges.rasterize_heights(solid.vertices - [west, south, 0], solid.top_faces, heights)
     return np.asarray(heights[y - south, x - west])

@@ -14,15 +14,9 @@ from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
 from farfield.processing.mesh.hierarchy import build_hierarchy
+from farfield.processing.reconstruction import cell_detection
 from farfield.processing.reconstruction.block_assembly import groups_by_cell
-from farfield.processing.reconstruction.cell_detection import (
-    CELL,
-    CellIndex,
-    HeightRaster,
-    detect_cell,
-    spacing_of,
-    surroundings,
-)
+from farfield.processing.reconstruction.cell_detection import CELL, CellIndex, HeightRaster
 from farfield.processing.reconstruction.model_shards import model_groups
 from farfield.processing.reconstruction.texturing import Orthophoto, store_models
 from farfield.processing.stage import Stage, StageResult
@@ -59,8 +53,10 @@ def build(stage: Stage[Reconstruction]) -> StageResult:
     warnings = list(tree.warnings)
     if not total("solids"):
         warnings.append(f"no building was found in {keys.surface!r}; is it a surface model?")
-    if spacing_of(grid) > COARSEST_USEFUL:
-        warnings.append(f"samples {spacing_of(grid):.3g} m apart show only the largest buildings")
+    if cell_detection.spacing_of(grid) > COARSEST_USEFUL:
+        warnings.append(
+            f"samples {cell_detection.spacing_of(grid):.3g} m apart show only the largest buildings"
+        )
     if photo and tasks and not any(task.arguments[1] for task in tasks):
         warnings.append(f"the imagery {keys.imagery!r} misses the roofs, or is too coarse for them")
     if total("thinned"):
@@ -69,7 +65,7 @@ def build(stage: Stage[Reconstruction]) -> StageResult:
         "buildings": total("solids"),
         "skipped": total("skipped"),
         "samples": sum(shard.meta["samples"] for shard in detections.values()),
-        "resolution": spacing_of(grid),
+        "resolution": cell_detection.spacing_of(grid),
         "model_triangles": total("triangles"),
     }
     return replace(tree, info={**tree.info, **facts}, warnings=warnings)
@@ -105,7 +101,7 @@ def _detect_roofs(
         col0, row0, cols, rows = grid.window(source.bounds)
         if len(cells) + cols * rows / CELL**2 > MAX_CELLS:
             raise FarfieldError(
-                f"{source.path}: has too many samples at {spacing_of(grid):g} m; "
+                f"{source.path}: has too many samples at {cell_detection.spacing_of(grid):g} m; "
                 f"raise representations.{stage.name}.resolution"
             )
         across = range(col0 // CELL, (col0 + cols - 1) // CELL + 1)
@@ -116,7 +112,7 @@ def _detect_roofs(
             raise FarfieldError(f"{ground.sources[0].path}: lies beside the surface model")
     tasks = {}
     for cell in sorted(cells, key=lambda cell: cell[::-1]):  # By rows, as files store them.
-        wide = surroundings(cell, grid, keys)
+        wide = cell_detection.surroundings(cell, grid, keys)
         rasters = (surface.near(grid, wide), ground and ground.near(grid, wide))
-        tasks[cell] = Task(detect_cell, cell, grid, keys, rasters)
+        tasks[cell] = Task(cell_detection.detect_cell, cell, grid, keys, rasters)
     return dict(zip(tasks, stage.run("roofs", list(tasks.values())), strict=True))

@@ -6,17 +6,12 @@ import numpy as np
 
 from farfield.aliases import Floats32, Ints, Mask
 from farfield.catalog.reconstruction import Reconstruction
+from farfield.processing.reconstruction import shaped_mesh
 from farfield.processing.reconstruction.ground_filter import estimate_ground
 from farfield.processing.reconstruction.primitives import PLANE
 from farfield.processing.reconstruction.roof_detection import NO_BUILDING, Roofs, find_roofs
 from farfield.processing.reconstruction.settings import FitSettings, settings_for
-from farfield.processing.reconstruction.shaped_mesh import (
-    ShapedMesh,
-    labelled_points,
-    regularise_roofs,
-    shape_mesh,
-    with_facades,
-)
+from farfield.processing.reconstruction.shaped_mesh import ShapedMesh
 from farfield.processing.reconstruction.simplification.half_edges import (
     samples_of,
     triangles_of,
@@ -37,14 +32,16 @@ def shape_surface(heights: Floats32, settings: FitSettings) -> ShapedMesh:
     ground = estimate_ground(
         heights, settings.spacing, settings.min_height, settings.max_building_width
     )
-    ideal, roofs = regularise_roofs(heights, find_roofs(heights, ground, settings), settings)
+    ideal, roofs = shaped_mesh.regularise_roofs(
+        heights, find_roofs(heights, ground, settings), settings
+    )
     bare = roofs.labels == NO_BUILDING
     with_ground = Roofs(roofs.labels, np.vstack([roofs.shapes, GROUND]))
-    found = with_facades(np.where(bare, ground, ideal), with_ground, settings)
+    found = shaped_mesh.with_facades(np.where(bare, ground, ideal), with_ground, settings)
     low = bare & (heights - ground < settings.min_height / 2)
-    on_ground = labelled_points(heights, np.where(low, len(roofs.shapes), -1))
+    on_ground = shaped_mesh.labelled_points(heights, np.where(low, len(roofs.shapes), -1))
     found = found._replace(points=np.concatenate([found.points, on_ground]))
-    return shape_mesh(heights, whole_squares(np.isfinite(heights)), found, settings)
+    return shaped_mesh.shape_mesh(heights, whole_squares(np.isfinite(heights)), found, settings)
 
 
 def constrained_triangles(

@@ -16,13 +16,8 @@ from farfield.catalog.relief.payload import ReliefMap
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.capture import Snapshot, open_bake_renderer
-from farfield.processing.far_field.cells import (
-    CELL_LEVELS,
-    Family,
-    enclose,
-    finish_family,
-    start_family,
-)
+from farfield.processing.far_field import cells
+from farfield.processing.far_field.cells import Family
 from farfield.processing.relief import maps
 from farfield.processing.relief.maps import UP, MapSamples, MapSpace
 from farfield.processing.relief.view_selection import choose_views, direction_of, facades_of
@@ -47,11 +42,11 @@ class LeafGeometry:
 def make_family(
     writer: ShardWriter, members: Family, geometry: LeafGeometry, coverage: float, most: int
 ) -> None:
-    rows = start_family(writer, members)
+    rows = cells.start_family(writer, members)
     with ExitStack() as stack:
         renderer = None
         for row, member in zip(rows, members, strict=True):
-            node, texel = member.mesh.node, 2.0 ** (member.cell.level - CELL_LEVELS)
+            node, texel = member.mesh.node, 2.0 ** (member.cell.level - cells.CELL_LEVELS)
             make: MapMaker
             if member.below is None:
                 renderer = renderer or stack.enter_context(
@@ -72,7 +67,7 @@ def make_family(
             directions = [direction_of(*view) for view in views]
             oblique = list(zip(directions, make(directions), strict=True))
             _store(writer, row, space, zenithal, oblique)
-    finish_family(writer, rows)
+    cells.finish_family(writer, rows)
 
 
 def space_of(node: Row) -> MapSpace:
@@ -120,7 +115,7 @@ def _store(
     if len(filled := np.argwhere(zenithal.height > 0)[:, ::-1]):
         box = np.array([[*filled.min(axis=0), 0], [*filled.max(axis=0) + 1, space.top]])
         row["extra"][relief.BOX] = box[:, :2].ravel()
-        enclose(row, *(space.origin + space.scale * box))
+        cells.enclose(row, *(space.origin + space.scale * box))
     upright = relief.BEARINGS * (relief.TILTS - 1)
     walls = [each.colour[(each.normal >= upright) & (each.height > 0)] for _, each in oblique]
     colours = np.concatenate([np.zeros((0, 3)), *walls])

@@ -8,20 +8,9 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.payload import APRON, CELL
-from farfield.processing.far_field.bake_plan import (
-    BakeScene,
-    FinerTiles,
-    box_corners,
-    oblique_view,
-    texel_of,
-)
-from farfield.processing.far_field.cells import (
-    Family,
-    box_of,
-    enclose,
-    finish_family,
-    start_family,
-)
+from farfield.processing.far_field import bake_plan, cells
+from farfield.processing.far_field.bake_plan import BakeScene, FinerTiles
+from farfield.processing.far_field.cells import Family
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
 from farfield.processing.far_field.projection import baked_view, inverse_tone_map, tone_map_table
@@ -45,10 +34,12 @@ _STEP = 0.025
 def bake_tile(
     writer: ShardWriter, tile: QuadCell, scene: BakeScene, hemisphere: Hemisphere
 ) -> None:
-    size, directions = texel_of(tile), hemisphere.directions
-    box = box_of(tile, APRON * size)
-    points, corner = box_corners(box, scene.roofs), np.array([*box[:2], 0.0])
-    views = [oblique_view(points, each, size / SAMPLES, CELL * size) for each in directions]
+    size, directions = bake_plan.texel_of(tile), hemisphere.directions
+    box = cells.box_of(tile, APRON * size)
+    points, corner = bake_plan.box_corners(box, scene.roofs), np.array([*box[:2], 0.0])
+    views = [
+        bake_plan.oblique_view(points, each, size / SAMPLES, CELL * size) for each in directions
+    ]
     keys, colours = [], []
     with scene.bake_renderer() as renderer:
         scene.cast_shadows(renderer, tile)
@@ -107,8 +98,8 @@ def merge_tile(
 def encode_family(
     writer: ShardWriter, members: Family, samples: Shard, occupied: Mask, hemisphere: Hemisphere
 ) -> None:
-    rows, tile = start_family(writer, members), members[0].cell.parent
-    size = rows["texel"] = texel_of(tile)
+    rows, tile = cells.start_family(writer, members), members[0].cell.parent
+    size = rows["texel"] = bake_plan.texel_of(tile)
     drawable = np.array([add_towers(writer, *pair) for pair in zip(rows, members, strict=True)])
     places = samples.array("places") if samples.meta["voxels"] else np.zeros((0, 3), np.int64)
     owner = _owners(places, members, occupied)
@@ -129,13 +120,15 @@ def encode_family(
         shared = writer.add_part(
             payload.CLUSTERS, clusters.pack(), shape=(hemisphere.side,), effort=0
         )
-        corner = np.array([*box_of(tile, APRON * size)[:2], 0.0])
+        corner = np.array([*cells.box_of(tile, APRON * size)[:2], 0.0])
         for index, first, count in zip(*np.unique(owner, True, False, True), strict=True):
             row, own = rows[index], places[first : first + count]
             row["parts"][[payload.VOXELS_SLOT, payload.CLUSTERS_SLOT]] = voxels, shared
             row["extra"][[payload.FIRST, payload.COUNT, payload.FLOOR]] = first, count, floor
-            enclose(row, corner + size * own.min(axis=0), corner + size * (own.max(axis=0) + 1))
-    finish_family(writer, rows)
+            cells.enclose(
+                row, corner + size * own.min(axis=0), corner + size * (own.max(axis=0) + 1)
+            )
+    cells.finish_family(writer, rows)
 
 
 def _owners(places: VoxelCoordinates, members: Family, occupied: Mask) -> Array:

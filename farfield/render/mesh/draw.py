@@ -9,13 +9,7 @@ import numpy as np
 from farfield.aliases import Floats32, Ints, Json, Mask
 from farfield.catalog.mesh import payload
 from farfield.catalog.mesh.model import MeshLook
-from farfield.catalog.mesh.payload import (
-    FIRST_LAYER_SLOT,
-    INDEX_SLOT,
-    MAX_LAYERS,
-    PLAN_SLOT,
-    VERTEX_SLOT,
-)
+from farfield.catalog.mesh.payload import FIRST_LAYER_SLOT, INDEX_SLOT, PLAN_SLOT, VERTEX_SLOT
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import ALL_SLOTS, Rules
@@ -29,7 +23,9 @@ from farfield.vk.pipelines import Program, VertexInput
 Section = Literal["all", "ordinary", "towers"]
 
 STRIDE = payload.VERTEX.itemsize
-INSTANCE = np.dtype([("origin", "<f4", 4), ("fade", "<f4", 2), ("layers", "<u2", MAX_LAYERS)])
+INSTANCE = np.dtype(
+    [("origin", "<f4", 4), ("fade", "<f4", 2), ("layers", "<u2", payload.MAX_LAYERS)]
+)
 
 _VERTEX = ("R16G16B16A16_UINT", "R8G8B8A8_SNORM", "R8G8B8A8_UNORM", "R16G16B16A16_UINT")
 _INSTANCE = ("R32G32B32A32_SFLOAT", "R32G32_SFLOAT", "R32G32B32A32_UINT")

@@ -17,14 +17,8 @@ from farfield.catalog.vegetation.slices import SHEET_SHAPE, ModelSprites
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.pools import HostPool, TexturePool
 from farfield.render.render_pass import Canvas, Pass, SelectedNodes
-from farfield.render.vegetation import far_tiles
-from farfield.render.vegetation.plant_levels import (
-    BAND,
-    CELL,
-    MERGED_PIXELS,
-    TEXEL_PIXELS,
-    PlantLevelSelector,
-)
+from farfield.render.vegetation import far_tiles, plant_levels
+from farfield.render.vegetation.plant_levels import PlantLevelSelector
 from farfield.vk.commands import Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling
@@ -112,9 +106,9 @@ class VegetationPass(Pass[Vegetation]):
         return Rules(
             error_scale=float(self.settings.uses("billboards")),
             depth_slots=ALL_SLOTS,
-            texel_pixels=TEXEL_PIXELS,
-            fade=(1.0, BAND),
-            overhang_pixels=MERGED_PIXELS / 2,
+            texel_pixels=plant_levels.TEXEL_PIXELS,
+            fade=(1.0, plant_levels.BAND),
+            overhang_pixels=plant_levels.MERGED_PIXELS / 2,
             appearance=True,
         )
 
@@ -139,7 +133,7 @@ class VegetationPass(Pass[Vegetation]):
     def _plants(self, canvas: Canvas, chosen: SelectedNodes) -> Draws:
         if not len(chosen):
             return []
-        cells = np.empty(len(chosen), CELL)
+        cells = np.empty(len(chosen), plant_levels.CELL)
         cells["first"] = chosen.places(VegetationLevel.PLANTS) // PLANT.itemsize
         cells["count"] = chosen.parts(VegetationLevel.PLANTS)["decoded_size"] // PLANT.itemsize
         cells["origin"], cells["fade"] = chosen.origins(canvas.view), chosen.choices["fade"]

@@ -12,39 +12,15 @@ import numpy as np
 from farfield.aliases import Floats, Floats32, Ints32, Mask, Vector
 from farfield.jit import borrowing, kernel
 from farfield.processing.mesh.hausdorff import cross, minus
-from farfield.processing.reconstruction.simplification.constraints import (
-    allowed_targets,
-    lies_on_shapes_of,
+from farfield.processing.reconstruction.simplification import (
+    constraints,
+    half_edges,
+    hausdorff,
+    snapping,
 )
-from farfield.processing.reconstruction.simplification.half_edges import (
-    MAX_RING,
-    HalfEdgeMesh,
-    OneRing,
-    collapse,
-    doubled_area,
-    gather_ring,
-    longest_side,
-    new_ring,
-    next_edge,
-    vanishing,
-)
-from farfield.processing.reconstruction.simplification.hausdorff import (
-    PointOwners,
-    commit_moves,
-    midpoint,
-    new_owners,
-    plan_ear_moves,
-    plan_moves,
-    position,
-    stays_near_grid,
-    to_triangle,
-)
+from farfield.processing.reconstruction.simplification.half_edges import HalfEdgeMesh, OneRing
+from farfield.processing.reconstruction.simplification.hausdorff import PointOwners, position
 from farfield.processing.reconstruction.simplification.shape_map import ShapeMap, add_shape
-from farfield.processing.reconstruction.simplification.snapping import (
-    MAX_SHIFT,
-    THINNEST,
-    snap_to_shapes,
-)
 
 # The queue sorts by the logarithm of the cost only, which makes each of its steps constant time.
 BUCKETS = 256
@@ -107,9 +83,9 @@ def _quadric_error(q: Floats, v: int, point: Vector) -> float:
 @borrowing
 def _sum_quadrics(mesh: HalfEdgeMesh, quadrics: Floats) -> None:
     for edge in range(len(mesh.corners)):
-        vertex, other = mesh.corners[edge], mesh.corners[next_edge(edge)]
+        vertex, other = mesh.corners[edge], mesh.corners[half_edges.next_edge(edge)]
         a, b = position(mesh.xyz, vertex), position(mesh.xyz, other)
-        c = position(mesh.xyz, mesh.corners[next_edge(next_edge(edge))])
+        c = position(mesh.xyz, mesh.corners[half_edges.next_edge(half_edges.next_edge(edge))])
         side = minus(b, a)
         _add_plane(quadrics, vertex, cross(side, minus(c, a)), a)
         if mesh.twins[edge] < 0:
@@ -125,22 +101,22 @@ def _outline_stays_simple(
     xyz, outline_next = mesh.xyz, mesh.outline_next
     if outline_next[beyond] == before:
         return False
-    if doubled_area(xyz, before, vertex, beyond) >= 0:
+    if half_edges.doubled_area(xyz, before, vertex, beyond) >= 0:
         return True
     rows = (xyz[before, 1], xyz[vertex, 1], xyz[beyond, 1])
     low, high = 0, len(outline)
     while low < high:
         middle = (low + high) // 2
-        south = outline[middle, 1] < min(rows) - MAX_SHIFT
+        south = outline[middle, 1] < min(rows) - snapping.MAX_SHIFT
         low, high = (middle + 1, high) if south else (low, middle)
     for i in range(low, len(outline)):
         other = outline[i, 0]
-        if outline[i, 1] > max(rows) + MAX_SHIFT:
+        if outline[i, 1] > max(rows) + snapping.MAX_SHIFT:
             break
         if outline_next[other] >= 0 and other != vertex and other != before and other != beyond:
-            first = doubled_area(xyz, before, vertex, other)
-            second = doubled_area(xyz, vertex, beyond, other)
-            if max(first, second) <= 0 and doubled_area(xyz, beyond, before, other) <= 0:
+            first = half_edges.doubled_area(xyz, before, vertex, other)
+            second = half_edges.doubled_area(xyz, vertex, beyond, other)
+            if max(first, second) <= 0 and half_edges.doubled_area(xyz, beyond, before, other) <= 0:
                 return False
     return True
 
@@ -151,8 +127,8 @@ def _flips(xyz: Floats, around: Ints32, count: int, target: int, thinnest: float
     for i in range(count):
         a, b = around[i], around[i + 1]
         if a != target and b != target:
-            least = thinnest * longest_side(xyz, target, a, b) if thinnest else 0.0
-            flipped |= doubled_area(xyz, target, a, b) <= least
+            least = thinnest * half_edges.longest_side(xyz, target, a, b) if thinnest else 0.0
+            flipped |= half_edges.doubled_area(xyz, target, a, b) <= least
     return flipped
 
 
@@ -162,14 +138,14 @@ def _is_flat(xyz: Floats, around: Ints32, vertex: int, target: int, reach: float
     here, apex = position(xyz, vertex), position(xyz, target)
     a, b = around[0], around[-1]
     length = math.hypot(xyz[a, 0] - xyz[b, 0], xyz[a, 1] - xyz[b, 1])
-    if abs(doubled_area(xyz, a, b, vertex)) > reach * length:
+    if abs(half_edges.doubled_area(xyz, a, b, vertex)) > reach * length:
         return False
     for end in range(-1, len(around)):
-        point = here if end < 0 else midpoint(here, position(xyz, around[end]))
+        point = here if end < 0 else hausdorff.midpoint(here, position(xyz, around[end]))
         nearest = math.inf
         for i in range(len(around) - 1):
             side = position(xyz, around[i]), position(xyz, around[i + 1])
-            nearest = min(nearest, to_triangle(point, apex, side[0], side[1]))
+            nearest = min(nearest, hausdorff.to_triangle(point, apex, side[0], side[1]))
         if nearest > reach * reach:
             return False
     return True
@@ -183,7 +159,7 @@ def _collapse_all(
     xyz, corners, twins, outgoing, outline_next = mesh
     quadrics, valences, drifts, outline, locked, heights, ring, owners = state
     around, sets = ring.vertices, shape_map.sets
-    costs = np.empty(MAX_RING + 1)
+    costs = np.empty(half_edges.MAX_RING + 1)
     pieces = [(position(xyz, 0), position(xyz, 0), position(xyz, 0)) for _ in range(0)]
     heads, tails = np.full(BUCKETS, LAST, np.int32), np.full(BUCKETS, LAST, np.int32)
     behind = np.full(len(xyz), IDLE, np.int32)
@@ -206,12 +182,12 @@ def _collapse_all(
             bucket += 1
             continue
         heads[bucket], behind[vertex] = behind[vertex], IDLE
-        count = gather_ring(mesh, vertex, ring)
+        count = half_edges.gather_ring(mesh, vertex, ring)
         on_outline = outline_next[vertex] >= 0
         size = count + on_outline
         allowed, merging, changed = 0 if phase == FLATTEN else -1, 0, False
         if limits.constraints and phase != FLATTEN:
-            allowed, changed = allowed_targets(
+            allowed, changed = constraints.allowed_targets(
                 shape_map, vertex, around, size, on_outline, limits.constraints
             )
         here, spread = position(xyz, vertex), 0.0
@@ -219,12 +195,13 @@ def _collapse_all(
             spread += (xyz[around[i], 0] - here[0]) ** 2 + (xyz[around[i], 1] - here[1]) ** 2
         for i in range(size):
             target, costs[i] = around[i], math.inf
-            if (on_outline and 0 < i < count) or valences[target] + size > MAX_RING:
+            if (on_outline and 0 < i < count) or valences[target] + size > half_edges.MAX_RING:
                 continue
             there = position(xyz, target)
             gap = (there[0] - here[0]) ** 2 + (there[1] - here[1]) ** 2
             if phase != STRICT and drifts[vertex] + math.sqrt(gap) <= limits.corner_radius:
-                merging |= lies_on_shapes_of(shape_map, vertex, target, there, limits.epsilon) << i
+                on = constraints.lies_on_shapes_of(shape_map, vertex, target, there, limits.epsilon)
+                merging |= on << i
             if (allowed | merging) >> i & 1 or phase == FLATTEN:
                 error = _quadric_error(quadrics, vertex, there)
                 costs[i] = max(error, 0.0) + EVENNESS * spread * (spread + gap)
@@ -240,7 +217,7 @@ def _collapse_all(
                 break
             target, costs[slot] = around[slot], math.inf
             there = position(xyz, target)
-            if _flips(xyz, around, count, target, THINNEST if phase == FLATTEN else 0.0):
+            if _flips(xyz, around, count, target, snapping.THINNEST if phase == FLATTEN else 0.0):
                 continue
             if not (allowed | merging) >> slot & 1 and not _is_flat(
                 xyz, around[: count + 1], vertex, target, limits.flatness
@@ -252,19 +229,19 @@ def _collapse_all(
                 continue
             if len(owners.points):
                 if count == 1:
-                    heir = twins[next_edge(ring.edges[0])] // 3
-                    moved = plan_ear_moves(xyz, owners, corners, ring.edges[0], heir)
+                    heir = twins[half_edges.next_edge(ring.edges[0])] // 3
+                    moved = hausdorff.plan_ear_moves(xyz, owners, corners, ring.edges[0], heir)
                 else:
-                    moved = plan_moves(xyz, owners, ring, count, vertex, target)
+                    moved = hausdorff.plan_moves(xyz, owners, ring, count, vertex, target)
                 if moved < 0:
                     continue
                 for i in range(count if limits.error < math.inf else 0):
                     a, b = around[i], around[i + 1]
                     if a != target and b != target:
                         pieces.append((there, position(xyz, a), position(xyz, b)))
-                if not stays_near_grid(heights, pieces, limits.error):
+                if not hausdorff.stays_near_grid(heights, pieces, limits.error):
                     continue
-                commit_moves(owners, ring, count, moved)
+                hausdorff.commit_moves(owners, ring, count, moved)
             if (merging & ~allowed) >> slot & 1:
                 travel = drifts[vertex] + math.hypot(there[0] - here[0], there[1] - here[1])
                 drifts[target] = max(drifts[target], travel)
@@ -274,11 +251,11 @@ def _collapse_all(
             for k in range(10):
                 quadrics[target, k] += quadrics[vertex, k]
             valences[target] += count
-            for i in vanishing(count, slot, on_outline):
+            for i in half_edges.vanishing(count, slot, on_outline):
                 if i >= 0:
                     valences[target] -= 2
                     valences[around[i + 1 if i == slot else i]] -= 1
-            collapse(mesh, vertex, ring, count, slot)
+            half_edges.collapse(mesh, vertex, ring, count, slot)
             changed = True
             break
         for i in range(size if changed else 0):
@@ -315,8 +292,8 @@ class Simplifier:
             outline=np.column_stack([outline, y[outline]]).astype(np.int32),
             locked=np.zeros(total, np.bool_) if locked is None else locked,
             heights=heights,
-            ring=new_ring(),
-            owners=new_owners(mesh, bounds),
+            ring=half_edges.new_ring(),
+            owners=hausdorff.new_owners(mesh, bounds),
         )
         _sum_quadrics(mesh, self._state.quadrics)
 
@@ -328,7 +305,7 @@ class Simplifier:
 
     def sharpen(self) -> None:
         """Move what is left onto its shapes, and drop the corners that then prove to be flat."""
-        snap_to_shapes(self.mesh, self.shape_map)
+        snapping.snap_to_shapes(self.mesh, self.shape_map)
         self._run(FLATTEN)
 
     def _run(self, phase: int) -> None:

@@ -3,17 +3,8 @@
 import numpy as np
 
 from farfield.aliases import Bytes, Floats32, Ints
-from farfield.catalog.terrain.mesh_codec import (
-    HEADER,
-    WHOLE,
-    IndexedSurface,
-    border_edges,
-    grid_surface,
-    likely_cut,
-    predict_grid_height,
-    to_varints,
-    zigzag,
-)
+from farfield.catalog.terrain import mesh_codec
+from farfield.catalog.terrain.mesh_codec import HEADER, WHOLE, likely_cut, to_varints, zigzag
 from farfield.jit import kernel
 from farfield.processing.terrain.tin.grid import CoverFlags, as_int64
 
@@ -49,7 +40,7 @@ def encode_tin(
             for later in (second, third):
                 sums[later, 0] += z
                 sums[later, 1] += 1
-    surface = IndexedSurface(points, triangles, seconds + 2 * faces)
+    surface = mesh_codec.IndexedSurface(points, triangles, seconds + 2 * faces)
     return _with_skirts(numbers, surface, padded_cover)
 
 
@@ -94,7 +85,7 @@ def encode_grid(
     for y in range(rows):
         for x in range(pitch):
             at = y * pitch + x
-            guess = predict_grid_height(z, at, x, y, pitch)
+            guess = mesh_codec.predict_grid_height(z, at, x, y, pitch)
             level = heights[y, x] / units[1]
             if np.isnan(level):
                 z[at] = z[at - 1] if at else 0
@@ -109,7 +100,7 @@ def encode_grid(
         for x in range(pitch - 1):
             at = y * pitch + x
             numbers[HEADER + count + at - y] = padded_cover[y + 1, x + 1] ^ likely_cut(z, at, pitch)
-    data, counts = _with_skirts(numbers, grid_surface(numbers), padded_cover)
+    data, counts = _with_skirts(numbers, mesh_codec.grid_surface(numbers), padded_cover)
     return data, counts, error
 
 
@@ -123,11 +114,11 @@ def _new_numbers(padded_cover: CoverFlags, body: int) -> Ints:
 
 @kernel
 def _with_skirts(
-    numbers: Ints, surface: IndexedSurface, padded_cover: CoverFlags
+    numbers: Ints, surface: mesh_codec.IndexedSurface, padded_cover: CoverFlags
 ) -> tuple[Bytes, MeshCounts]:
     """Finish the encoding. A border edge gets a skirt if there is any surface beyond it."""
     points, triangles, end = surface
-    edges = border_edges(surface, numbers[0], numbers[1])
+    edges = mesh_codec.border_edges(surface, numbers[0], numbers[1])
     has_skirt = np.zeros(len(points), np.uint8)
     vertices, skirts = len(points), 0
     for index, (a, b) in enumerate(edges):

@@ -9,6 +9,7 @@ import numpy as np
 from farfield.aliases import Ints32
 from farfield.catalog.terrain.mesh_codec import FALLING, WHOLE
 from farfield.jit import borrowing
+from farfield.processing.terrain.tin import half_edges
 from farfield.processing.terrain.tin.borders import trace_borders
 from farfield.processing.terrain.tin.grid import (
     Grid,
@@ -21,26 +22,7 @@ from farfield.processing.terrain.tin.grid import (
     scan_triangle,
     twice_area,
 )
-from farfield.processing.terrain.tin.half_edges import (
-    HOLE,
-    NONE,
-    TRY_GENTLE,
-    TRY_STEEP,
-    UNMEASURED,
-    Tin,
-    corners,
-    flip,
-    in_circle,
-    link,
-    move,
-    next_edge,
-    on_border,
-    origin_of,
-    position,
-    prev_edge,
-    set_face,
-    twin_of,
-)
+from farfield.processing.terrain.tin.half_edges import Tin, next_edge, origin_of, prev_edge, twin_of
 
 THRESHOLD_FALL = 0.35
 PROBES = 24.0
@@ -56,7 +38,7 @@ def refine(mesh: Tin, grid: Grid, stack: Ints32) -> float:
         worst, inserted, face = 0.0, False, as_int64(0)
         while face < mesh.counts[1]:
             record = mesh.faces[face]
-            if record["flags"] & UNMEASURED:
+            if record["flags"] & half_edges.UNMEASURED:
                 _measure(mesh, grid, face)
             if record["error"] > threshold and _insert_for(mesh, grid, stack, face):
                 inserted = True
@@ -78,11 +60,11 @@ def _start(mesh: Tin, grid: Grid, stack: Ints32) -> None:
     for corner in range(4):
         _new_vertex(mesh, grid, columns * (corner & 1), rows * (corner >> 1))
     zero = as_int64(0)
-    set_face(mesh, zero, (zero, zero + 1, zero + 3), zero + UNMEASURED)
-    set_face(mesh, zero + 1, (zero + 3, zero + 2, zero), zero + UNMEASURED)
+    half_edges.set_face(mesh, zero, (zero, zero + 1, zero + 3), zero + half_edges.UNMEASURED)
+    half_edges.set_face(mesh, zero + 1, (zero + 3, zero + 2, zero), zero + half_edges.UNMEASURED)
     for edge in range(6):
-        mesh.edges[edge]["twin"] = NONE
-    link(mesh.edges, zero + 2, zero + 5)
+        mesh.edges[edge]["twin"] = half_edges.NONE
+    half_edges.link(mesh.edges, zero + 2, zero + 5)
     stack[0] = 2
     _legalise(mesh, grid, stack, zero + 1)
     for index in range(knot_count):
@@ -113,12 +95,12 @@ def _new_vertex(mesh: Tin, grid: Grid, x: int, y: int) -> int:
     vertex: int = mesh.counts[0]
     mesh.counts[0] += 1
     height = np.rint(grid.heights[y, x] / grid.quantum) * grid.quantum
-    if on_border(grid, Point(float(x), float(y), 0.0)):
+    if half_edges.on_border(grid, Point(float(x), float(y), 0.0)):
         upright = x == 0 or x == grid.cover.shape[1]
         traced = mesh.borders[int(x > 0), y] if upright else mesh.borders[2 + (y > 0), x]
         height = np.ceil(traced - 1e-6) * grid.quantum
-    move(mesh.vertices, vertex, Point(float(x), float(y), height))
-    mesh.vertices[vertex]["pending"] = TRY_GENTLE | TRY_STEEP
+    half_edges.move(mesh.vertices, vertex, Point(float(x), float(y), height))
+    mesh.vertices[vertex]["pending"] = half_edges.TRY_GENTLE | half_edges.TRY_STEEP
     return vertex
 
 
@@ -126,10 +108,10 @@ def _new_vertex(mesh: Tin, grid: Grid, x: int, y: int) -> int:
 def _measure(mesh: Tin, grid: Grid, face: int) -> None:
     """Find a face's error and its worst sample. An error over the limit is only an estimate."""
     record = mesh.faces[face]
-    a, b, c = corners(mesh.vertices, mesh.edges, 3 * face)
+    a, b, c = half_edges.corners(mesh.vertices, mesh.edges, 3 * face)
     record["flags"], record["error"] = 0, 0.0
     if not is_solid(grid.cover, (a.x + b.x + c.x) / 3, (a.y + b.y + c.y) / 3):
-        record["flags"] = HOLE
+        record["flags"] = half_edges.HOLE
         return
     scan, plane = scan_triangle(a, b, c), plane_through(a, b, c)
     stride = max(1, int(np.sqrt(twice_area(a, b, c) * (0.5 / PROBES))))
@@ -160,7 +142,7 @@ def _measure(mesh: Tin, grid: Grid, face: int) -> None:
 @borrowing
 def _measure_edge(mesh: Tin, grid: Grid, edge: int) -> None:
     record = mesh.faces[edge // 3]
-    a, b, _ = corners(mesh.vertices, mesh.edges, edge)
+    a, b, _ = half_edges.corners(mesh.vertices, mesh.edges, edge)
     found, worst, worst_along = mesh.crossings, 0.0, 0.0
     for index in range(find_crossings(grid, a, b, found)):
         along = found[index, 0]
@@ -178,11 +160,11 @@ def _insert_for(mesh: Tin, grid: Grid, stack: Ints32, face: int) -> bool:
     x, y = as_int64(mesh.faces[face]["x"]), as_int64(mesh.faces[face]["y"])
     if _insert(mesh, grid, stack, face, (x, y)):
         return True
-    a, b, c = corners(mesh.vertices, mesh.edges, 3 * face)
+    a, b, c = half_edges.corners(mesh.vertices, mesh.edges, 3 * face)
     for row in range(max(y - 1, 0), min(y + 2, grid.heights.shape[0])):
         for column in range(max(x - 1, 0), min(x + 2, grid.heights.shape[1])):
             # Only a sample in the face's circle replaces it.
-            replaces = in_circle(a, b, c, Point(float(column), float(row), 0.0)) >= 0
+            replaces = half_edges.in_circle(a, b, c, Point(float(column), float(row), 0.0)) >= 0
             usable = replaces and _touches_surface(grid, column, row)
             if usable and _insert(mesh, grid, stack, face, (column, row)):
                 return True
@@ -194,7 +176,7 @@ def _insert(mesh: Tin, grid: Grid, stack: Ints32, face: int, sample: tuple[int, 
     """Walk from a face to a sample and make it a vertex, unless it is one."""
     edges, point = mesh.edges, Point(float(sample[0]), float(sample[1]), 0.0)
     while True:
-        a, b, c = corners(mesh.vertices, edges, 3 * face)
+        a, b, c = half_edges.corners(mesh.vertices, edges, 3 * face)
         sides = twice_area(a, b, point), twice_area(b, c, point), twice_area(c, a, point)
         least = 0 if sides[0] <= min(sides[1], sides[2]) else 1 if sides[1] <= sides[2] else 2
         if sides[least] >= 0:
@@ -207,7 +189,7 @@ def _insert(mesh: Tin, grid: Grid, stack: Ints32, face: int, sample: tuple[int, 
     twin = twin_of(edges, edge)
     if sides[least] > 0:
         rim, size = (edge, next_edge(edge), prev_edge(edge), edge), 3
-    elif twin == NONE:
+    elif twin == half_edges.NONE:
         rim, size = (next_edge(edge), prev_edge(edge), edge, edge), 2
     else:
         rim, size = (next_edge(edge), prev_edge(edge), next_edge(twin), prev_edge(twin)), 4
@@ -220,12 +202,14 @@ def _insert(mesh: Tin, grid: Grid, stack: Ints32, face: int, sample: tuple[int, 
     vertex = _new_vertex(mesh, grid, sample[0], sample[1])
     for index in range(size):
         new = faces[index]
-        set_face(mesh, new, (ring[index], ring[(index + 1) & 3], vertex), as_int64(UNMEASURED))
-        link(edges, 3 * new, beyond[index])
-        link(edges, 3 * new + 1, 3 * faces[index + 1 if index + 1 < size else 0] + 2)
+        half_edges.set_face(
+            mesh, new, (ring[index], ring[(index + 1) & 3], vertex), as_int64(half_edges.UNMEASURED)
+        )
+        half_edges.link(edges, 3 * new, beyond[index])
+        half_edges.link(edges, 3 * new + 1, 3 * faces[index + 1 if index + 1 < size else 0] + 2)
         stack[index] = 3 * new
     if size == 2:
-        edges[3 * face + 2]["twin"] = edges[3 * fresh + 1]["twin"] = NONE
+        edges[3 * face + 2]["twin"] = edges[3 * fresh + 1]["twin"] = half_edges.NONE
     _legalise(mesh, grid, stack, size)
     return True
 
@@ -237,15 +221,19 @@ def _legalise(mesh: Tin, grid: Grid, stack: Ints32, depth: int) -> None:
         depth -= 1
         edge = as_int64(stack[depth])
         twin = twin_of(mesh.edges, edge)
-        if twin == NONE:
+        if twin == half_edges.NONE:
             continue
-        a, b, c = corners(mesh.vertices, mesh.edges, edge)
-        inside = in_circle(a, b, c, position(mesh.vertices, origin_of(mesh.edges, prev_edge(twin))))
+        a, b, c = half_edges.corners(mesh.vertices, mesh.edges, edge)
+        inside = half_edges.in_circle(
+            a, b, c, half_edges.position(mesh.vertices, origin_of(mesh.edges, prev_edge(twin)))
+        )
         turn = (b.x - a.x) * (b.y - a.y)
         if inside == 0 and abs(turn) == 1:
             # The four corners of one square: take the source's diagonal.
             falling = grid.cover[int(min(a.y, b.y)), int(min(a.x, b.x))] & FALLING
             inside = turn if falling else -turn
         if inside > 0:
-            stack[depth], stack[depth + 1] = flip(mesh, edge, as_int64(UNMEASURED))
+            stack[depth], stack[depth + 1] = half_edges.flip(
+                mesh, edge, as_int64(half_edges.UNMEASURED)
+            )
             depth += 2

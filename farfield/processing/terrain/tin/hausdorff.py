@@ -12,6 +12,7 @@ import numpy as np
 from farfield.aliases import Floats, Ints32
 from farfield.catalog.terrain.mesh_codec import NORTH_HALF, SOUTH_HALF, WHOLE, half_corners
 from farfield.jit import borrowing, inlined
+from farfield.processing.terrain.tin import half_edges, polygon_distance
 from farfield.processing.terrain.tin.grid import (
     Grid,
     Point,
@@ -21,27 +22,8 @@ from farfield.processing.terrain.tin.grid import (
     span_at,
     twice_area,
 )
-from farfield.processing.terrain.tin.half_edges import (
-    CHANGED,
-    HOLE,
-    OFF_VERTICALLY,
-    WITNESS,
-    Tin,
-    append_fan,
-    corners,
-    next_edge,
-    origin_of,
-)
-from farfield.processing.terrain.tin.polygon_distance import (
-    BIT,
-    MAX_WITNESSES,
-    PolygonStack,
-    box_of,
-    clip,
-    new_polygon_stack,
-    prove_near,
-    set_witness,
-)
+from farfield.processing.terrain.tin.half_edges import Tin, append_fan, next_edge, origin_of
+from farfield.processing.terrain.tin.polygon_distance import BIT, MAX_WITNESSES, clip, prove_near
 
 Triangle3D = tuple[Point, Point, Point]
 IntBox = tuple[int, int, int, int]
@@ -55,7 +37,7 @@ OFF_BIT = 62
 class CheckState(NamedTuple):
     """Scratch arrays of the check."""
 
-    proof: PolygonStack
+    proof: polygon_distance.PolygonStack
     pieces: Floats
     near_faces: Floats
     near_squares: Floats
@@ -66,7 +48,7 @@ class CheckState(NamedTuple):
 def new_check_state() -> CheckState:
     lists = np.zeros(512, np.int32), np.zeros(2048, np.int32)
     witnesses = np.zeros((MAX_WITNESSES, BIT + 1)), np.zeros((MAX_WITNESSES, BIT + 1))
-    return CheckState(new_polygon_stack(), np.zeros((2, 8, 3)), *witnesses, *lists)
+    return CheckState(polygon_distance.new_polygon_stack(), np.zeros((2, 8, 3)), *witnesses, *lists)
 
 
 @borrowing
@@ -88,11 +70,11 @@ def check_collapse(
     west, south, east, north = columns, rows, as_int64(0), as_int64(0)
     for place, edge in enumerate(fan):
         face = edge // 3
-        faces[face]["flags"] |= CHANGED
+        faces[face]["flags"] |= half_edges.CHANGED
         changed_bits |= 1 << face % OFF_BIT
-        witnessed |= faces[face]["flags"] & WITNESS != 0
+        witnessed |= faces[face]["flags"] & half_edges.WITNESS != 0
         checked[place] = face
-        for point in corners(mesh.vertices, mesh.edges, as_int64(edge)):
+        for point in half_edges.corners(mesh.vertices, mesh.edges, as_int64(edge)):
             west, east = min(west, int(point.x)), max(east, int(point.x))
             south, north = min(south, int(point.y)), max(north, int(point.y))
     holds, index, window = True, as_int64(0), (as_int64(0), as_int64(0), columns, rows)
@@ -105,7 +87,7 @@ def check_collapse(
             reach = int(grid.limit / min(grid.step_x, grid.step_y)) + 1
             window = west - reach, south - reach, east + reach, north + reach
     for index in range(count):
-        faces[checked[index]]["flags"] &= ~CHANGED
+        faces[checked[index]]["flags"] &= ~half_edges.CHANGED
     if holds:
         for index in range(count):
             _record_witnesses(mesh, work, as_int64(checked[index]), pair, index >= len(fan))
@@ -126,8 +108,11 @@ def _add_dependants(mesh: Tin, work: CheckState, changed: int, changed_bits: int
                 return len(work.checked)
             for other in work.neighbours[:size]:
                 record = mesh.faces[other // 3]
-                if record["witness_bits"] & changed_bits and not record["flags"] & CHANGED:
-                    record["flags"] |= CHANGED
+                if (
+                    record["witness_bits"] & changed_bits
+                    and not record["flags"] & half_edges.CHANGED
+                ):
+                    record["flags"] |= half_edges.CHANGED
                     work.checked[count] = other // 3
                     count += 1
     return count
@@ -140,12 +125,12 @@ def _record_witnesses(
     record = mesh.faces[face]
     found = record["found_bits"]
     record["witness_bits"] = found | (record["witness_bits"] if partly else 0)
-    off = OFF_VERTICALLY if record["witness_bits"] else 0
-    record["flags"] = record["flags"] & ~OFF_VERTICALLY | off
+    off = half_edges.OFF_VERTICALLY if record["witness_bits"] else 0
+    record["flags"] = record["flags"] & ~half_edges.OFF_VERTICALLY | off
     if found & ~(1 << OFF_BIT):
         for edge in work.neighbours[: _list_neighbours(mesh, work, face, pair)]:
             if edge // 3 != face and found >> (edge // 3) % OFF_BIT & 1:
-                mesh.faces[edge // 3]["flags"] |= WITNESS
+                mesh.faces[edge // 3]["flags"] |= half_edges.WITNESS
 
 
 @borrowing
@@ -170,13 +155,13 @@ def _gather_faces(mesh: Tin, grid: Grid, work: CheckState, face: int, pair: tupl
         seen = False
         for earlier in range(count):
             seen |= listed[earlier] == other
-        if seen or mesh.faces[other]["flags"] & HOLE:
+        if seen or mesh.faces[other]["flags"] & half_edges.HOLE:
             continue
-        a, b, c = corners(mesh.vertices, mesh.edges, 3 * other)
+        a, b, c = half_edges.corners(mesh.vertices, mesh.edges, 3 * other)
         if twice_area(a, b, c) > 0:
             row = work.near_faces[count]
             triangle = in_metres(grid, a), in_metres(grid, b), in_metres(grid, c)
-            set_witness(row, triangle, grid.limit)
+            polygon_distance.set_witness(row, triangle, grid.limit)
             row[BIT] = other % OFF_BIT if other != face else OFF_BIT
             listed[count] = other
             count += 1
@@ -190,11 +175,11 @@ def _check_face(
     """Whether a face is within the limit in a window. Leaves its witnesses in `found_bits`."""
     record = mesh.faces[face]
     record["found_bits"] = 0
-    triangle = corners(mesh.vertices, mesh.edges, 3 * face)
+    triangle = half_edges.corners(mesh.vertices, mesh.edges, 3 * face)
     a, b, c = triangle
     if twice_area(a, b, c) == 0:
         return True  # it vanishes with the collapse
-    solid = not record["flags"] & HOLE
+    solid = not record["flags"] & half_edges.HOLE
     moved = origin_of(mesh.edges, 3 * face) == pair[0]
     moved |= origin_of(mesh.edges, next_edge(3 * face)) == pair[0]
     moved |= origin_of(mesh.edges, 3 * face + 2) == pair[0]
@@ -291,7 +276,7 @@ def _cut_piece(
 
 @borrowing
 def _load_polygon(
-    grid: Grid, proof: PolygonStack, piece: Floats, plane: Point, on_plane: int
+    grid: Grid, proof: polygon_distance.PolygonStack, piece: Floats, plane: Point, on_plane: int
 ) -> None:
     """Make a piece, or its vertical projection onto a plane, the polygon to prove."""
     for index in range(len(piece)):
@@ -305,7 +290,7 @@ def _load_polygon(
 def _is_near_grid(grid: Grid, work: CheckState, piece: Floats, plane: Point) -> bool:
     """Whether the face above a piece is near the grid. The nearest squares are tried first."""
     _load_polygon(grid, work.proof, piece, plane, as_int64(True))
-    low, high = box_of(work.proof.polygons[0], len(piece))
+    low, high = polygon_distance.box_of(work.proof.polygons[0], len(piece))
     rows, columns = grid.cover.shape
     count, reach, done = as_int64(0), 0.0, (0, 0, 0, 0)
     while reach < grid.limit:
@@ -338,6 +323,6 @@ def _gather_square(
             low, high = min(a.z, b.z, c.z) - reach, max(a.z, b.z, c.z) + reach
             if high >= heights[0] and low <= heights[1]:
                 triangle = in_metres(grid, a), in_metres(grid, b), in_metres(grid, c)
-                set_witness(witnesses[count], triangle, reach)
+                polygon_distance.set_witness(witnesses[count], triangle, reach)
                 count += 1
     return count

@@ -9,6 +9,7 @@ import numpy as np
 
 from farfield.aliases import Ints32
 from farfield.jit import borrowing
+from farfield.processing.terrain.tin import half_edges
 from farfield.processing.terrain.tin.grid import (
     Grid,
     Point,
@@ -19,28 +20,14 @@ from farfield.processing.terrain.tin.grid import (
     scan_triangle,
     twice_area,
 )
-from farfield.processing.terrain.tin.half_edges import (
-    HOLE,
-    NONE,
-    OFF_VERTICALLY,
-    TRY_GENTLE,
-    WITNESS,
-    Tin,
-    append_fan,
-    collapse_edge,
-    corners,
-    next_edge,
-    on_border,
-    origin_of,
-    twin_of,
-)
+from farfield.processing.terrain.tin.half_edges import Tin, corners, next_edge, origin_of, twin_of
 
 Interval = tuple[float, float]
 
 MAX_FACES = 24
 """The most faces around one collapse. More would make fans of slivers."""
 PROBES = 12.0
-NEEDS_HAUSDORFF = HOLE | OFF_VERTICALLY | WITNESS
+NEEDS_HAUSDORFF = half_edges.HOLE | half_edges.OFF_VERTICALLY | half_edges.WITNESS
 """Faces that may change only under the Hausdorff check."""
 
 
@@ -50,16 +37,16 @@ def collapse_gentle(mesh: Tin, grid: Grid, fans: Ints32, heights: Interval) -> i
     vertices, edges, collapses = mesh.vertices, mesh.edges, 0
     for vertex in range(mesh.counts[0]):
         record = vertices[vertex]
-        if record["edge"] == NONE or not record["pending"] & TRY_GENTLE:
+        if record["edge"] == half_edges.NONE or not record["pending"] & half_edges.TRY_GENTLE:
             continue
-        record["pending"] &= ~TRY_GENTLE
-        for index in range(append_fan(vertices, edges, vertex, fans[0], as_int64(0))):
+        record["pending"] &= ~half_edges.TRY_GENTLE
+        for index in range(half_edges.append_fan(vertices, edges, vertex, fans[0], as_int64(0))):
             edge = as_int64(fans[0, index])
             # An edge waits for the turn of its other end, if that is yet to come.
-            if not vertices[origin_of(edges, next_edge(edge))]["pending"] & TRY_GENTLE:
+            if not vertices[origin_of(edges, next_edge(edge))]["pending"] & half_edges.TRY_GENTLE:
                 place = _merged_position(mesh, grid, fans[1], edge, heights)
                 if not np.isnan(place.z):
-                    collapse_edge(mesh, edge, fans[1], place)
+                    half_edges.collapse_edge(mesh, edge, fans[1], place)
                     collapses += 1
                     break
     return collapses
@@ -70,11 +57,11 @@ def _merged_position(mesh: Tin, grid: Grid, ring: Ints32, edge: int, heights: In
     """Where an edge's ends can merge: between them or at either. z is NaN if they cannot."""
     vertices, edges, nowhere = mesh.vertices, mesh.edges, Point(0.0, 0.0, np.nan)
     a, b, _ = corners(vertices, edges, edge)
-    if on_border(grid, a):
+    if half_edges.on_border(grid, a):
         a, b = b, a
-    listed = append_fan(vertices, edges, origin_of(edges, edge), ring, as_int64(0))
-    listed = append_fan(vertices, edges, origin_of(edges, next_edge(edge)), ring, listed)
-    if listed > MAX_FACES or on_border(grid, a):
+    listed = half_edges.append_fan(vertices, edges, origin_of(edges, edge), ring, as_int64(0))
+    listed = half_edges.append_fan(vertices, edges, origin_of(edges, next_edge(edge)), ring, listed)
+    if listed > MAX_FACES or half_edges.on_border(grid, a):
         return nowhere
     size, twin = 0, twin_of(edges, edge)
     for index in range(listed):
@@ -85,7 +72,7 @@ def _merged_position(mesh: Tin, grid: Grid, ring: Ints32, edge: int, heights: In
             ring[size] = ring[index]
             size += 1
     middle = Point(np.floor((a.x + b.x) / 2), np.floor((a.y + b.y + 1) / 2), 0.0)
-    pinned = on_border(grid, b)
+    pinned = half_edges.on_border(grid, b)
     for choice in range(2 if pinned else 0, 3):
         place = (middle, a, b)[choice]
         if choice and not pinned and place.x == middle.x and place.y == middle.y:

@@ -8,27 +8,9 @@ import numpy as np
 
 from farfield.aliases import Ints32
 from farfield.jit import borrowing
+from farfield.processing.terrain.tin import half_edges
 from farfield.processing.terrain.tin.grid import Grid, Point, as_int64, plane_through, twice_area
-from farfield.processing.terrain.tin.half_edges import (
-    DEAD,
-    HOLE,
-    NONE,
-    OFF_VERTICALLY,
-    TRY_STEEP,
-    Tin,
-    append_fan,
-    collapse_edge,
-    corners,
-    flip,
-    in_circle,
-    move,
-    next_edge,
-    on_border,
-    origin_of,
-    position,
-    prev_edge,
-    twin_of,
-)
+from farfield.processing.terrain.tin.half_edges import DEAD, HOLE, OFF_VERTICALLY, Tin, corners
 from farfield.processing.terrain.tin.hausdorff import CheckState, check_collapse, in_metres
 from farfield.processing.terrain.tin.polygon_distance import squared_distance
 from farfield.processing.terrain.tin.vertical_collapse import MAX_FACES, NEEDS_HAUSDORFF
@@ -50,9 +32,9 @@ def list_steep(mesh: Tin, grid: Grid, slope: float, found: Ints32) -> int:
         steep = (plane.x / grid.step_x) ** 2 + (plane.y / grid.step_y) ** 2 > slope**2
         if flags & NEEDS_HAUSDORFF or steep:
             for edge in range(3 * face, 3 * face + 3):
-                vertex = origin_of(mesh.edges, edge)
-                if mesh.vertices[vertex]["pending"] & TRY_STEEP:
-                    mesh.vertices[vertex]["pending"] &= ~TRY_STEEP
+                vertex = half_edges.origin_of(mesh.edges, edge)
+                if mesh.vertices[vertex]["pending"] & half_edges.TRY_STEEP:
+                    mesh.vertices[vertex]["pending"] &= ~half_edges.TRY_STEEP
                     found[count] = vertex
                     count += 1
     return count
@@ -67,32 +49,34 @@ def collapse_steep(
     _flip_hole_slivers(mesh)
     for index in range(len(listed)):
         moving = as_int64(listed[index])
-        was = position(vertices, moving)
-        if vertices[moving]["edge"] == NONE or on_border(grid, was):
+        was = half_edges.position(vertices, moving)
+        if vertices[moving]["edge"] == half_edges.NONE or half_edges.on_border(grid, was):
             continue
-        fan = fans[0, : append_fan(vertices, edges, moving, fans[0], as_int64(0))]
+        fan = fans[0, : half_edges.append_fan(vertices, edges, moving, fans[0], as_int64(0))]
         cost = -1.0
         for _ in range(TRIALS if len(fan) <= MAX_FACES else 0):
             edge, cost = _next_cheapest(mesh, grid, fan, cost)
             if cost > max_cost:
-                vertices[moving]["pending"] |= TRY_STEEP if cost <= grid.limit else 0
+                vertices[moving]["pending"] |= half_edges.TRY_STEEP if cost <= grid.limit else 0
                 break
-            staying = origin_of(edges, next_edge(edge))
-            if append_fan(vertices, edges, staying, fans[1], len(fan)) > MAX_FACES:
+            staying = half_edges.origin_of(edges, half_edges.next_edge(edge))
+            if half_edges.append_fan(vertices, edges, staying, fans[1], len(fan)) > MAX_FACES:
                 continue
-            move(vertices, moving, position(vertices, staying))
+            half_edges.move(vertices, moving, half_edges.position(vertices, staying))
             if check_collapse(mesh, grid, work, fan, (moving, staying)):
-                collapse_edge(mesh, edge, fans[1], position(vertices, staying))
+                half_edges.collapse_edge(
+                    mesh, edge, fans[1], half_edges.position(vertices, staying)
+                )
                 collapses += 1
                 break
-            move(vertices, moving, was)
+            half_edges.move(vertices, moving, was)
     return collapses
 
 
 @borrowing
 def _next_cheapest(mesh: Tin, grid: Grid, fan: Ints32, floor: float) -> tuple[int, float]:
     """Of the edges along which a fan's vertex can move, the cheapest that costs over `floor`."""
-    best, least = as_int64(NONE), np.inf
+    best, least = as_int64(half_edges.NONE), np.inf
     for index in range(len(fan)):
         here, there, _ = corners(mesh.vertices, mesh.edges, as_int64(fan[index]))
         # Among equals, as along a straight wall, the short edge goes first.
@@ -130,11 +114,13 @@ def _coincide(a: Point, b: Point) -> bool:
 def _flip_hole_slivers(mesh: Tin) -> None:
     """Flip the slivers that collapses leave in voids, since they would block further ones."""
     for edge in range(3 * mesh.counts[1]):
-        twin = twin_of(mesh.edges, edge)
+        twin = half_edges.twin_of(mesh.edges, edge)
         if mesh.faces[edge // 3]["flags"] & (HOLE | OFF_VERTICALLY | DEAD) != HOLE or twin < edge:
             continue
         if mesh.faces[twin // 3]["flags"] & (HOLE | OFF_VERTICALLY) == HOLE:
             a, b, c = corners(mesh.vertices, mesh.edges, edge)
-            far = position(mesh.vertices, origin_of(mesh.edges, prev_edge(twin)))
-            if in_circle(a, b, c, far) > 0:
-                flip(mesh, edge, as_int64(HOLE))
+            far = half_edges.position(
+                mesh.vertices, half_edges.origin_of(mesh.edges, half_edges.prev_edge(twin))
+            )
+            if half_edges.in_circle(a, b, c, far) > 0:
+                half_edges.flip(mesh, edge, as_int64(HOLE))
