@@ -11,7 +11,7 @@ from farfield.catalog.far_field import pcf
 from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, MAX_DIRECTIONS, Hemisphere
 from farfield.catalog.lightfield import lta
 from farfield.catalog.mesh import payload
-from farfield.catalog.streams import StreamReader, pack_streams
+from farfield.catalog.streams import StreamReader
 
 SHEET, WEIGHTS, LUMISPHERES = "sheet", "weights", "lumispheres"
 SHEET_SLOT, WEIGHTS_SLOT, LUMISPHERES_SLOT = range(FIRST_FREE_SLOT, FIRST_FREE_SLOT + 3)
@@ -47,10 +47,6 @@ def lumispheres_size(form: int, side: int) -> tuple[int, int]:
     """The first `BLOCKS` rows hold the sunlight that the baked shadows took from each block."""
     width, height = lta.TERMS_SIZE if form == LTA else (pcf.PATCHES_A_ROW * side,) * 2
     return max(width, BLOCKS), BLOCKS + height
-
-
-def pack_proxy_mesh(vertices: Array, indices: Array) -> bytes:
-    return pack_streams(vertices, indices.astype("<u2"))
 
 
 def decode(part: Row, data: bytes) -> Array:

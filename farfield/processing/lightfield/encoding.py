@@ -101,7 +101,7 @@ def _add_sheet(
     vertices, indices = make_sheet(drawn, ground + lift, (x, y), tolerance, lift + tolerance)
     row["parts"][payload.SHEET_SLOT] = writer.add_part(
         payload.SHEET,
-        payload.pack_proxy_mesh(vertices, indices),
+        pack_streams(vertices, indices.astype("<u2")),
         decoded_size=vertices.nbytes + 2 * len(indices),
         shape=(len(vertices), len(indices)),
         effort=0,
