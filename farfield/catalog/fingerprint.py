@@ -11,6 +11,9 @@ from pydantic import BaseModel
 from farfield.aliases import Json
 from farfield.catalog.model import Dataset, Representation
 
+UNLESS_EMPTY = "hashed unless empty"
+"""Metadata for a dataclass's last field, so that adding the field changes no existing hash."""
+
 
 def fingerprint(value: object) -> str:
     """A hash that depends on content alone: the same in every process and in every folder."""
@@ -30,7 +33,8 @@ def _json_form(value: object) -> object:
     if isinstance(value, BaseModel):
         return build_keys(value)
     if dataclasses.is_dataclass(value):
-        return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
+        items = ((each, getattr(value, each.name)) for each in dataclasses.fields(value))
+        return [v for each, v in items if each.compare and (UNLESS_EMPTY not in each.metadata or v)]
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return [str(value.dtype), value.shape, _json_form(value.tobytes())]
     if isinstance(value, np.generic):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 Name = Annotated[str, Field(pattern=r"^\w[\w\- ]*$", max_length=80)]
 
@@ -49,6 +49,25 @@ def _code_as_text(value: object) -> object:
 Crs = Annotated[str, BeforeValidator(_code_as_text, json_schema_input_type=str | int)]
 Unit = Literal["m", "ft", "us-ft"]
 Shown = Literal["solids", "ground", "scan", "plants", "stand-ins"]
+
+
+def is_unset(value: object) -> bool:
+    """For `exclude_if` on a key that format 1 lacks. Unset, it is neither stored nor hashed."""
+    return value is None
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is no text encoding; try one like cp1251 or gbk") from None
+    return name
+
+
+Encoding = Annotated[
+    Annotated[str, AfterValidator(_known_encoding)] | None,
+    Field(exclude_if=is_unset, description="The text encoding, such as cp1251, if not UTF-8."),
+]
 
 
 class Dataset(Model):

@@ -303,7 +303,8 @@ def _place(
         except (FarfieldError, OSError) as error:
             problems.add(file.name, "path", f"cannot be read: {error}", file.path)
             continue
-        placed.append((file, Source(file.path, content, file.survey, placement, box)))
+        source = Source(file.path, content, file.survey, placement, box, file.survey.revisions)
+        placed.append((file, source))
     return placed
 
 

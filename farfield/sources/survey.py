@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from farfield.aliases import Box
+from farfield.catalog.fingerprint import UNLESS_EMPTY
 from farfield.sources.placement import Placement
 
 FARTHEST = 1e9
@@ -28,6 +29,11 @@ class Survey:
     details: Mapping[str, Any] = field(default_factory=dict)
     """The reader's own facts, as JSON values."""
     warnings: tuple[str, ...] = ()
+    revisions: tuple[str, ...] = ()
+    """Each way in which the reader reads this very file otherwise than for format 1.
+
+    They are hashed, so that only the shards of files whose result changes are built again.
+    """
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class Source:
     placement: Placement
     bounds: Box = field(compare=False)
     """In the scene's CRS."""
+    revisions: tuple[str, ...] = field(default=(), metadata={UNLESS_EMPTY: True})
+    """The survey's."""
 
 
 @dataclass(frozen=True)

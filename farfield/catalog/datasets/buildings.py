@@ -4,13 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Dataset, Refers
+from farfield.catalog.model import Dataset, Encoding, Refers
 
 
 class Buildings(Dataset):
     """City models (CityJSON, CityGML), 3D models (glTF, OBJ) or footprints in any vector format."""
 
     kind: Literal["buildings"] = "buildings"
+    encoding: Encoding = None
 
     height: str | None = Field(
         None, description="The attribute to extrude by; usual names are found by themselves."

@@ -4,13 +4,14 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Dataset
+from farfield.catalog.model import Dataset, Encoding
 
 
 class Features(Dataset):
     """Polygons, lines or points to pick, highlight and hide by: parcels, roads, zones."""
 
     kind: Literal["features"] = "features"
+    encoding: Encoding = None
     id: str | None = Field(
         None, description="The attribute that identifies a feature; by default `id` or its row."
     )

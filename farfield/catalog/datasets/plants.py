@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from farfield.catalog.model import Dataset, Model
+from farfield.catalog.model import Dataset, Encoding, Model
 from farfield.catalog.problems import advice
 
 GENERATED = ("broadleaf", "conifer", "shrub", "birch", "pine")
@@ -55,6 +55,7 @@ class Plants(Dataset):
     """A register of points, polygons or land cover to scatter in, canopy heights, or lidar."""
 
     kind: Literal["plants"] = "plants"
+    encoding: Encoding = None
 
     models: Annotated[
         dict[

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from farfield.catalog.model import Dataset
+from farfield.catalog.model import Dataset, Encoding
 
 PointClass = Annotated[int, Field(ge=0, le=255)]
 TextColumn = Literal["x", "y", "z", "red", "green", "blue", "intensity", "class", "-"]
@@ -16,6 +16,7 @@ class PointCloud(Dataset):
     """Lidar or photogrammetry: LAS, LAZ, COPC, PLY or XYZ text."""
 
     kind: Literal["points"] = "points"
+    encoding: Encoding = None
     ignore_classes: list[PointClass] = Field(
         default=list(NOISE_CLASSES),
         description="Classes that are left out when reading: low and high noise, unless declared.",
