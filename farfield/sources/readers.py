@@ -28,7 +28,7 @@ class DatasetReader:
 READERS = {
     "elevation": DatasetReader(
         survey=Lazy("farfield.sources.raster.elevation:survey"),
-        recognise=Lazy("farfield.sources.raster.elevation:recognise"),
+        recognise=Lazy("farfield.sources.recognition.rasters:recognise"),
         read_through=Lazy("farfield.sources.raster.file:read_through"),
         arrange=Lazy("farfield.sources.raster.elevation:arrange"),
     ),

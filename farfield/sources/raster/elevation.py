@@ -21,7 +21,7 @@ from farfield.sources.points import reader as points
 from farfield.sources.raster import file, voids
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.raster.tile_groups import stacked
-from farfield.sources.survey import Source, Suggestion, Survey
+from farfield.sources.survey import Source, Survey
 
 _USUAL_MARKERS = (-9999, -32767, -32768)
 _MAX_HEIGHT = 99_000
@@ -180,30 +180,3 @@ def probe(dataset: Elevation, source: Source, x: Floats, y: Floats) -> Floats:
             window = Window(int(pixels[index, 0]), int(pixels[index, 1]), 1, 1)
             heights[index] = _decode(dataset, reader, source.survey.details, window)[0, 0]
     return heights * source.placement.z_scale + source.placement.z_offset
-
-
-def recognise(path: Path) -> Suggestion | None:
-    if not file.may_be_raster(path):
-        return None
-    dataset = Elevation(path=str(path))
-    try:
-        found = _survey_raster(dataset, path)
-        with file.opened(dataset, path) as reader:
-            bands, kind, driver = reader.count, reader.dtypes[0], reader.driver
-            has_palette = reader.colorinterp[0] == ColorInterp.palette
-    except (FarfieldError, OSError):
-        return None
-    width, height = found.details["size"]
-    comment = f"{width} x {height} heights"
-    encoding = found.details["encoding"]
-    count, placed = width * height, file.NO_GEOREFERENCE not in found.warnings
-    if encoding != "plain":
-        return Suggestion({"encoding": encoding}, f"{comment} in colours", 0.95, count, placed)
-    if bands > 2 or has_palette:
-        return None
-    confidence = 0.9
-    if kind == "uint8":
-        confidence = 0.4
-    elif kind == "uint16" and found.heights and found.heights[1] > 9000 and driver != "PNG":
-        confidence = 0.2  # Above Everest: a satellite's band.
-    return Suggestion({}, comment, confidence, count, placed)

@@ -14,8 +14,9 @@ from PIL import Image
 from rasterio.control import GroundControlPoint
 
 from farfield.errors import FarfieldError
-from farfield.sources.raster import elevation, imagery, mosaic
+from farfield.sources.raster import imagery, mosaic
 from farfield.sources.readers import READERS
+from farfield.sources.recognition import rasters as recognition
 from tests.support.rasters import NORTH, UTM, WEST, hills, located, placed, whole_grid, write_raster
 
 HEIGHTS = np.round(hills(30, 41))
@@ -163,8 +164,8 @@ def test_heights_in_colours_are_recognised(tmp_path, encoding):
     assert_allclose(
         whole_grid(tmp_path, "a.png")[0][::-1], np.where(VOID, np.nan, truth), atol=0.051
     )
-    assert elevation.recognise(path).keys == {"encoding": encoding}
-    assert elevation.recognise(path).confidence > imagery.recognise(path).confidence
+    assert recognition.recognise(path).keys == {"encoding": encoding}
+    assert recognition.recognise(path).confidence > imagery.recognise(path).confidence
 
 
 def test_web_tiles_are_placed_by_their_paths(tmp_path):
@@ -180,7 +181,7 @@ def test_a_photo_is_not_taken_for_heights(tmp_path):
     path = write_raster(tmp_path / "a.tif", photo)
     assert "`encoding`" in problem(tmp_path, "a.tif")
     assert "has 3" in problem(tmp_path, "a.tif", band=4)
-    assert elevation.recognise(path) is None
+    assert recognition.recognise(path) is None
     assert_array_equal(whole_grid(tmp_path, "a.tif", band=2)[0][::-1], photo[..., 1])
 
 
@@ -222,7 +223,7 @@ def test_truncated_files_are_named_before_any_build(tmp_path, name, side):
 def test_files_of_a_wrong_format_are_named(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     assert name in problem(tmp_path, name)
-    assert elevation.recognise(tmp_path / name) is None
+    assert recognition.recognise(tmp_path / name) is None
     with pytest.raises(FarfieldError, match=name) if name[-1] in "ft" else nullcontext():
         assert imagery.recognise(tmp_path / name) is None
 

@@ -8,7 +8,8 @@ from rasterio.warp import transform
 from scipy.ndimage import map_coordinates
 
 from farfield.sources.crs import LOCAL
-from farfield.sources.raster import elevation, imagery, mosaic
+from farfield.sources.raster import imagery, mosaic
+from farfield.sources.recognition import rasters as recognition
 from tests.support.rasters import located, whole_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -44,7 +45,7 @@ def pixels_under(file, crs, x, y):
 
 @pytest.mark.parametrize("name", HEIGHTS)
 def test_heights(data, name):
-    assert elevation.recognise(data / name).confidence > imagery.recognise(data / name).confidence
+    assert recognition.recognise(data / name).confidence > imagery.recognise(data / name).confidence
     declaration, found = located(data, a={"kind": "elevation", "path": name})
     dataset, sources = declaration.datasets["a"], found.sources["a"]
     grid = mosaic.grid_of(dataset, sources)
@@ -69,7 +70,7 @@ def test_heights(data, name):
 
 @pytest.mark.parametrize("name", PHOTOS + OTHER_PICTURES)
 def test_pictures(data, name):
-    as_heights = elevation.recognise(data / name)
+    as_heights = recognition.recognise(data / name)
     assert imagery.recognise(data / name).confidence > (as_heights.confidence if as_heights else 0)
     declaration, found = located(data, a={"kind": "imagery", "path": name})
     dataset, sources = declaration.datasets["a"], found.sources["a"]
