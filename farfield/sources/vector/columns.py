@@ -16,14 +16,14 @@ from farfield.errors import FarfieldError
 _METRES = {"m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0, "cm": 0.01}
 _METRES |= {"mm": 0.001, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048, "'": 0.3048, "in": 0.0254}
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)([a-z']*)\.?(?:(\d+)(?:\"|in))?")
-_NAMED_UNIT = re.compile(r"[ _(\[](?:in[ _])?(m|met(?:er|re)s?|cm|ft|feet)[)\]]?$", re.IGNORECASE)
+UNIT_SUFFIX = re.compile(r"[ _(\[](?:in[ _])?(m|met(?:er|re)s?|cm|ft|feet)[)\]]?$", re.IGNORECASE)
 _LONGEST_NUMBER = 60
 
 
 def find_column(columns: Iterable[str], names: Iterable[str]) -> str | None:
     """The column for the first of `names` that there is, whatever its case, spacing or unit."""
     exact = list(columns)
-    loose = {plain_name(_NAMED_UNIT.sub("", column)): column for column in reversed(exact)}
+    loose = {plain_name(UNIT_SUFFIX.sub("", column)): column for column in reversed(exact)}
     loose |= {plain_name(column): column for column in reversed(exact)}
     for name in names:
         if found := name if name in exact else loose.get(plain_name(name)):
@@ -46,7 +46,7 @@ def plain_name(name: str) -> str:
 
 def named_unit(column: str, otherwise: float) -> float:
     """Metres for each unit of a column such as `Height (ft)` or `crown_cm`."""
-    match = _NAMED_UNIT.search(column.strip())
+    match = UNIT_SUFFIX.search(column.strip())
     return _METRES[match[1].lower()] if match else otherwise
 
 

@@ -59,6 +59,7 @@ class TableLayout:
     x: str | None = None
     """With `y`, the columns of a CSV file's coordinates; usual names are found by themselves."""
     y: str | None = None
+    encoding: str | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class TableInfo:
     seekable: bool
     """Whether reading from a later row skips the earlier ones cheaply."""
     warnings: tuple[str, ...]
+    revisions: tuple[str, ...] = ()
+    """For `Survey.revisions`."""
 
 
 @dataclass(frozen=True)
