@@ -15,7 +15,9 @@ layout(constant_id = 15) const int FLOORED = 0;
 layout(constant_id = 16) const int HAZED = 0;
 
 const int BY_CELL = 0, BY_VERTEX = 1, BY_PIXEL = 2;
-const int MAX_PLANES = 6, MAX_DIRECTIONS = 16;
+const int MAX_DIRECTIONS = 16;
+// The colours of this many planes fit into the 64 varying components that Vulkan guarantees.
+const int VARYING_PLANES = 3;
 const float CELL = 128.0, BLOCK = 8.0, TILE = 272.0, BLOCKS = 34.0;
 const float SHADED_PIXEL = 7.0, LIT_PIXEL = 40.0;  // metres
 
@@ -28,6 +30,16 @@ vec2 per_lumisphere_texel() { return 1.0 / vec2(textureSize(lumispheres, 0).xy);
 vec4 lta_patch(int index, vec2 place, float layer) {
     vec2 texel = place + vec2(index * MAX_DIRECTIONS, BLOCKS);
     return textureLod(lumispheres, vec3(texel * per_lumisphere_texel(), layer), 0.0);
+}
+
+// The colours of a plane's four terms, each times its value. A column is a channel.
+mat3x4 lta_colours(int plane, vec4 values, vec3 behind, float layer) {
+    mat4x3 terms;
+    for (int i = 0; i < 4; i++) {
+        vec4 base = texelFetch(lumispheres, ivec3(4 * plane + i, int(BLOCKS) + MAX_DIRECTIONS, layer), 0);
+        terms[i] = (base.rgb + base.a * behind) * values[i];
+    }
+    return transpose(terms);
 }
 
 // What composite.frag turns into this radiance. It veils the sheet, but nothing that lacks depth.
