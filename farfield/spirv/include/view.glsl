@@ -39,7 +39,12 @@ layout(set = 0, binding = 0) uniform ViewBlock {
 } view;
 
 // Whatever a pass streamed for this frame. Offsets come by push constant, in units of 16 bytes.
-layout(set = 0, binding = 2) readonly buffer Stream { vec4 stream[]; };
+// To read integers, define STREAM_ELEMENT as uvec4: as floats their bits may be denormals or NaNs,
+// which a GPU need not keep.
+#ifndef STREAM_ELEMENT
+#define STREAM_ELEMENT vec4
+#endif
+layout(set = 0, binding = 2) readonly buffer Stream { STREAM_ELEMENT stream[]; };
 
 // Patterns that follow this are the same in a tiled picture as in a whole one.
 #define PICTURE_PIXEL (gl_FragCoord.xy + view.warp.zw)

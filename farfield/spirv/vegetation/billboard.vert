@@ -1,4 +1,5 @@
 #version 460
+#define STREAM_ELEMENT uvec4
 #include "vegetation/vegetation.glsl"
 
 // An instance is a batch of billboards: a software driver pays dearly for each instance.
@@ -14,9 +15,8 @@ void main() {
     uint number = gl_InstanceIndex * batches.size + (gl_VertexIndex >> batches.corner_bits);
     uint at = batches.start + 3 * number;
     // render/vegetation/plant_levels.py has the layout.
-    vec4 first = stream[at];
-    uvec4 second = floatBitsToUint(stream[at + 1]);
-    uvec4 third = floatBitsToUint(stream[at + 2]);
+    vec4 first = uintBitsToFloat(stream[at]);
+    uvec4 second = stream[at + 1], third = stream[at + 2];
     vec2 shared_pair = unpackSnorm2x16(second.y);
     vec3 right = vec3(unpackSnorm2x16(second.x), shared_pair.x);
     vec3 up = vec3(shared_pair.y, unpackSnorm2x16(second.z));
