@@ -6,7 +6,7 @@ A plug-in names a `Kind` in the entry-point group `farfield.kinds`. That interfa
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 
     from farfield.aliases import Floats, Rows, Vector
     from farfield.catalog.nodes import PartDecoder
+    from farfield.catalog.problems import Finding
     from farfield.catalog.scene import Scene
+    from farfield.catalog.traversal import StoredTree
     from farfield.demo.landscape import Landscape
     from farfield.exporters.content import NodeReader
-    from farfield.exporters.traversal import StoredTree
+    from farfield.processing.checks import Preflight
     from farfield.processing.stage import Stage, StageResult
     from farfield.render.render_pass import Pass
     from farfield.render.semantics.features import Feature
@@ -64,6 +66,10 @@ class Kind:
     """For a layer that is ground: its height under a point, or minus infinity beside it."""
     feature_at: Lazy[Callable[[Scene, str, Floats], Feature | None]] | None = None
     """Picks the object of a layer at a point, where the interaction model has none."""
+    check_sources: Lazy[Callable[[Preflight[Any]], Iterable[Finding]]] | None = None
+    """Finds in its sources, before any build, what its stage or its pass would refuse."""
+    check_built: Lazy[Callable[[Scene, str], Iterable[Finding]]] | None = None
+    """Finds in a catalog what its pass would refuse."""
 
 
 _MESH_VERSION = 7
@@ -164,6 +170,7 @@ BUILT_IN = (
         render_pass=Lazy("farfield.render.semantics.draw:SemanticsPass"),
         init_rule=Lazy("farfield.processing.semantics.init_rules:propose"),
         demo=Lazy("farfield.demo.semantics:write"),
+        check_built=Lazy("farfield.catalog.semantics.queries:check_terms"),
     ),
 )
 

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from farfield.errors import FarfieldError
 
@@ -26,6 +26,20 @@ class Problem:
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}" if self.file and self.line else self.file
         return ": ".join(part for part in (place, self.key, self.message) if part)
+
+
+class Finding(NamedTuple):
+    """A problem at a key, before its file and line are known."""
+
+    key: KeyPath
+    message: str
+    severity: Severity = "error"
+
+    def under(self, *tables: str) -> "Finding":
+        return self._replace(key=(*tables, *self.key))
+
+    def __str__(self) -> str:
+        return f"{dotted(self.key)}: {self.message}"
 
 
 class DeclarationError(FarfieldError):

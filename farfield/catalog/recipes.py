@@ -74,6 +74,19 @@ def with_settings(
     return changed, findings
 
 
+def key_in_recipe(settings: Mapping[str, Any], key: KeyPath) -> KeyPath | None:
+    """Where a recipe's settings give the value at a representation's key, if they do."""
+    for length in range(len(key), 0, -1):
+        flat = ".".join(map(str, key[:length]))
+        if flat not in settings:
+            continue
+        if length == len(key) or not isinstance(settings[flat], dict):
+            return (flat, *key[length:])
+        if inner := key_in_recipe(settings[flat], key[length:]):
+            return (flat, *inner)
+    return None
+
+
 def needs(representation: Representation) -> Iterator[tuple[str, str]]:
     """Each key that names another representation, with that name."""
     for key, mark, name in representation.references():

@@ -10,7 +10,7 @@ from PIL import Image
 
 from farfield import srgb
 from farfield.aliases import Array, Box, Bytes, Floats, Ints, Json, Mask
-from farfield.exporters.traversal import Node, StoredTree
+from farfield.catalog.traversal import Node, StoredTree
 
 TEXELS_AN_ERROR = 1.5
 """As in the renderer: a texel may be this many times as large on screen as an error."""

@@ -1,9 +1,9 @@
 """Reads and counts a layer's content, for the 3D Tiles and GLB writers."""
 
+from farfield.catalog.traversal import Node, StoredTree
 from farfield.errors import FarfieldError
 from farfield.exporters.content import Content, NodeReader
 from farfield.exporters.job import ExportJob, Report
-from farfield.exporters.traversal import Node, StoredTree
 from farfield.kinds import kind_of
 
 

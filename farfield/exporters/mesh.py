@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from farfield.aliases import Array, Box, Floats, Ints
 from farfield.catalog.mesh import payload
 from farfield.catalog.scene import open_shard, shard_names
+from farfield.catalog.traversal import Node, StoredTree
 from farfield.exporters.attributes import AttributeColumns
 from farfield.exporters.content import (
     Content,
@@ -24,7 +25,6 @@ from farfield.exporters.content import (
     inside,
     vertex_colours,
 )
-from farfield.exporters.traversal import Node, StoredTree
 from farfield.processing.mesh.palette import choose_styles
 from farfield.processing.mesh.reading import WEIGHT_LEVEL, batches_in
 from farfield.sources.buildings.batch import BuildingBatch

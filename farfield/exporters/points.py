@@ -4,8 +4,8 @@ import numpy as np
 
 from farfield.aliases import Box, Bytes, Floats
 from farfield.catalog.points.payload import POINT, STEPS, Slot
+from farfield.catalog.traversal import Node, StoredTree
 from farfield.exporters.content import Content, NodeReader, Primitive, inside, vertex_colours
-from farfield.exporters.traversal import Node, StoredTree
 
 
 class PointsReader(NodeReader):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Box, Floats, Ints
+from farfield.catalog.traversal import StoredTree
 from farfield.errors import UsageError
 from farfield.exporters.content import inside
 from farfield.exporters.folders import output_folder
@@ -21,7 +22,6 @@ from farfield.exporters.job import ExportJob, Report
 from farfield.exporters.layers import empty_export_error
 from farfield.exporters.quantized_tile import TileMesh, encode_tile
 from farfield.exporters.terrain_sampling import VoidPatches, terrain_heights
-from farfield.exporters.traversal import StoredTree
 from farfield.processing.terrain.tin.grid import Grid, cover_of
 from farfield.processing.terrain.tin.simplify import Effort, simplify
 from farfield.sources import boxes

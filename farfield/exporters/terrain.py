@@ -10,6 +10,7 @@ from scipy import ndimage
 from farfield.aliases import Array, Box, Floats, Ints
 from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.terrain.payload import LAYER
+from farfield.catalog.traversal import Node, StoredTree
 from farfield.exporters.content import (
     Content,
     NodeReader,
@@ -20,7 +21,6 @@ from farfield.exporters.content import (
     vertex_colours,
 )
 from farfield.exporters.globe import sag
-from farfield.exporters.traversal import Node, StoredTree
 
 _GEOMETRY, _NORMALS, _COLOUR = range(3)
 _BARE = (150, 152, 118)

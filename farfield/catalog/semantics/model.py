@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from farfield.catalog.mesh.model import Mesh
 from farfield.catalog.model import Dataset, Look, Refers, Representation
 from farfield.catalog.points.model import Points
+from farfield.catalog.problems import KeyPath
 from farfield.catalog.terrain.model import Terrain
 
 
@@ -66,6 +67,24 @@ class Semantics(Representation):
         if self.features is None and self.mesh is None:
             raise ValueError("the key 'features' is missing")
         return self
+
+    def terms(self, *keys: str) -> dict[KeyPath, str]:
+        """The ids and filters of these keys, or of all, each by its place."""
+        lists: dict[KeyPath, list[str]] = {("highlight",): self.highlight, ("hide",): self.hide}
+        lists |= {("replace", name): terms for name, terms in self.replace.items()}
+        return {
+            (*place, index) if len(terms) > 1 else place: term
+            for place, terms in lists.items()
+            if place[0] in keys or not keys
+            for index, term in enumerate(terms)
+        }
+
+    def hidden_terms(self) -> dict[KeyPath, str]:
+        return self.terms("hide", "replace") if self.plan == "after" else self.terms("hide")
+
+    def unbuilt(self) -> set[str]:
+        """The new models that are not shown, because the plan is not carried out."""
+        return set(self.replace) if self.plan == "before" else set()
 
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]

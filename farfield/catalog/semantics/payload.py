@@ -16,6 +16,9 @@ TILE_LEVEL = 8
 UNBOUNDED = 12_000.0
 """The height of a proxy that has no top; the negative of that of one with no bottom."""
 
+ABOVE_GROUND = 0.3
+"""A proxy's margin starts so far up, so that the ground beside a building is not part of it."""
+
 DRAWN = 1
 """Feature flag: a mesh draws this very solid."""
 AREA = 2

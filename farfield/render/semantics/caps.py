@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from farfield.aliases import Array, Floats, Rows
+from farfield.catalog.semantics.solids import area_vectors
 from farfield.render.semantics.contours import least_reach
-from farfield.render.semantics.solids import area_vectors
 from farfield.render.semantics.volumes import Cut
 
 FLOOR, RIM, PARTY_WALL = range(3)

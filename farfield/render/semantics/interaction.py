@@ -8,16 +8,23 @@ import numpy as np
 
 from farfield.catalog.problems import advice
 from farfield.catalog.scene import Scene
+from farfield.catalog.semantics.interaction_model import (
+    WHOLE,
+    FeatureMasks,
+    FeatureRef,
+    InteractionModel,
+    masks_of,
+)
 from farfield.catalog.semantics.model import Semantics
 from farfield.catalog.semantics.payload import AREA, OPENS
+from farfield.catalog.semantics.queries import declared_matches, searched
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera, View
 from farfield.render.engine import Engine
 from farfield.render.semantics.draw import SemanticsPass
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
-from farfield.render.semantics.model import WHOLE, FeatureRef, InteractionModel
-from farfield.render.semantics.picking import FeatureMasks, Picker, masks_of
-from farfield.render.semantics.queries import matches, searched
+from farfield.render.semantics.picking import Picker
+from farfield.render.semantics.records import feature_of, selected
 from farfield.render.settings import Names, names
 
 if TYPE_CHECKING:
@@ -145,7 +152,7 @@ class Interaction:
                 f"{self.engine.scene.path} has no features to select: declare a representation "
                 'with kind = "semantics", and build again'
             )
-        return matches(self.models, terms)
+        return selected(self.models, terms)
 
     def _select(self, role: str, selection: Selection) -> None:
         terms = terms_of(selection)
@@ -180,14 +187,9 @@ class Interaction:
         declared: dict[str, list[FeatureRef]] = {role: [] for role in FINEST_TEXELS}
         unbuilt: set[str] = set()
         for model, keys in zip(self._own.values(), declarations, strict=True):
-            after = keys.plan == "after"
-            replaced = [term for terms in keys.replace.values() for term in terms if after]
-            try:
-                declared["highlight"] += matches([model], keys.highlight)
-                declared["hide"] += matches([model], [*keys.hide, *replaced])
-            except UsageError as error:
-                raise UsageError(f"representations.{model.name}: {error}") from error
-            unbuilt |= set() if after else set(keys.replace)
+            declared["highlight"] += declared_matches(model, keys.terms("highlight"))
+            declared["hide"] += declared_matches(model, keys.hidden_terms())
+            unbuilt |= keys.unbuilt()
         for name in self._unbuilt - unbuilt:
             del self.engine.rule_changes[name]
         self.engine.rule_changes |= {name: {"enabled": False} for name in unbuilt}
@@ -249,4 +251,4 @@ class Interaction:
 
 
 def _features(found: Iterable[FeatureRef], limit: int | None) -> list[Feature]:
-    return [match.address.tile.feature(match.row, match.face) for match in islice(found, limit)]
+    return [feature_of(match) for match in islice(found, limit)]

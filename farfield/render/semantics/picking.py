@@ -1,46 +1,41 @@
 """Picking by depth read-back: the pixel's point becomes a query of the proxies (Wahl, 6.3.3)."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Mask
+from farfield.aliases import Floats
 from farfield.catalog.problems import advice
 from farfield.catalog.scene import Scene
-from farfield.catalog.semantics.payload import AREA, DRAWN, ROOF, SURFACES, UNBOUNDED, WALL
+from farfield.catalog.semantics.interaction_model import (
+    WHOLE,
+    FeatureMasks,
+    FeatureRef,
+    FeatureTile,
+    InteractionModel,
+)
+from farfield.catalog.semantics.payload import (
+    ABOVE_GROUND,
+    AREA,
+    DRAWN,
+    ROOF,
+    SURFACES,
+    UNBOUNDED,
+    WALL,
+)
+from farfield.catalog.semantics.solids import crossings, distances
 from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import Camera, View, axes_towards, corners
 from farfield.render.semantics.features import LEVELS, Feature, Pick
-from farfield.render.semantics.model import (
-    WHOLE,
-    FeatureRef,
-    FeatureTile,
-    InteractionModel,
-    TileAddress,
-)
-from farfield.render.semantics.solids import crossings, distances
-
-FeatureMasks = Mapping[TileAddress, Mask]
-"""For each tile, which of its features."""
-
-ABOVE_GROUND = 0.3
-"""A proxy's margin starts so far up, so that the ground beside a building is not part of it."""
+from farfield.render.semantics.records import feature_of
 
 _UP = np.array([0.0, 0.0, 1.0])
 _NEAREST_FAR_FIELD_PIXEL = 0.5
 """Metres that a pixel covers, at least, where a light field or voxels may have drawn it."""
 _FAR_FIELD_HEIGHT = 60.0
-
-
-def masks_of(matches: Iterable[FeatureRef]) -> dict[TileAddress, Mask]:
-    """The features with all their parts."""
-    rows: dict[TileAddress, list[int]] = {}
-    for match in matches:
-        rows.setdefault(match.address, []).append(match.row)
-    return {address: address.tile.with_parts(listed) for address, listed in rows.items()}
 
 
 class _Hit(NamedTuple):
@@ -155,7 +150,7 @@ class Picker:
         row = hit.tile.lineage(hit.row)[-1] if level == "building" else hit.row
         whole = level in ("building", "part")
         face = WHOLE if whole else int(hit.tile.faces(row)["face"][hit.triangle])
-        feature = hit.tile.feature(row, face)
+        feature = feature_of(FeatureRef(hit.tile.address, row, face))
         wanted = {"roof": SURFACES[ROOF], "wall": SURFACES[WALL]}.get(level, feature.type)
         return Pick(xyz, feature if feature.type == wanted else None)
 

@@ -12,11 +12,16 @@ from numpy.typing import NDArray
 
 from farfield.aliases import Array, Floats, Floats32, Ints, Mask, Rows
 from farfield.catalog.semantics import payload
-from farfield.catalog.semantics.payload import AREA, DRAWN, OPENS, PIECE, UNBOUNDED
+from farfield.catalog.semantics.interaction_model import (
+    WHOLE,
+    FeatureMasks,
+    FeatureRef,
+    FeatureTile,
+    TileAddress,
+)
+from farfield.catalog.semantics.payload import ABOVE_GROUND, AREA, DRAWN, OPENS, PIECE, UNBOUNDED
+from farfield.catalog.semantics.solids import extruded
 from farfield.render.semantics.contours import ADD, EXACT, REMOVE, STROKE, CsgVolume
-from farfield.render.semantics.model import WHOLE, FeatureRef, FeatureTile, TileAddress
-from farfield.render.semantics.picking import ABOVE_GROUND, FeatureMasks
-from farfield.render.semantics.solids import extruded
 
 _FACE_MARGIN = 0.1
 _UNDER_A_FLOOR = 2.0

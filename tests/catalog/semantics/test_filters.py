@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from farfield.catalog.semantics.filters import is_filter, parse_filter
 from farfield.errors import UsageError
-from farfield.render.semantics.filters import is_filter, parse_filter
 
 HOUSE = {
     "height": 12.5,

@@ -2,24 +2,23 @@
 
 import json
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Ints, Json, Mask, Rows
+from farfield.aliases import Floats, Ints, Mask, Rows
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.semantics import payload
+from farfield.catalog.semantics.filters import Predicate, Record, passing_rows
 from farfield.catalog.semantics.model import Semantics
+from farfield.catalog.semantics.solids import boxes_met, extruded
 from farfield.catalog.shard import Shard
-from farfield.render.semantics.features import Feature
-from farfield.render.semantics.solids import area_vectors, boxes_met, extruded
 
 CACHED_TILES = 64
 WHOLE = -1
-FACE_MARK = "#"
 _ASSUMED_HEIGHT = 10.0
 
 
@@ -37,6 +36,18 @@ class FeatureRef(NamedTuple):
     address: TileAddress
     row: int
     face: int = WHOLE
+
+
+FeatureMasks = Mapping[TileAddress, Mask]
+"""For each tile, which of its features."""
+
+
+def masks_of(matches: Iterable[FeatureRef]) -> dict[TileAddress, Mask]:
+    """The features with all their parts."""
+    rows: dict[TileAddress, list[int]] = {}
+    for match in matches:
+        rows.setdefault(match.address, []).append(match.row)
+    return {address: address.tile.with_parts(listed) for address, listed in rows.items()}
 
 
 class FeatureTile:
@@ -72,7 +83,7 @@ class FeatureTile:
             self._faces[row] = extruded(self.table(payload.PIECES)[first:end])
         return self._faces[row]
 
-    def records(self, rows: slice = slice(None)) -> list[tuple[str, str, Json]]:
+    def records(self, rows: slice = slice(None)) -> list[Record]:
         """Ids, types and attributes."""
         try:
             listed = json.loads(b"[%b]" % b",".join(self._lines[rows]))
@@ -103,22 +114,6 @@ class FeatureTile:
         box[1, 2] = max(box[0, 2] + _ASSUMED_HEIGHT if np.isnan(top) else top, box[0, 2])
         return box
 
-    def feature(self, row: int, face: int = WHOLE) -> Feature:
-        own, *parents = (self.records(slice(each, each + 1))[0] for each in self.lineage(row))
-        name, kind, attributes = own
-        names, box = [parent[0] for parent in parents], self.extent(row)
-        if face != WHOLE:
-            faces = self.faces(row)[self.faces(row)["face"] == face]
-            corners = self.origin + faces["corners"]
-            corners[..., 2] = corners[..., 2].clip(*box[:, 2])
-            box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
-            kind = payload.SURFACES[min(faces["surface"][0], len(payload.SURFACES) - 1)]
-            name, names, attributes = f"{name}{FACE_MARK}{face}", [name, *names], _measures(corners)
-        x, y, _ = box.mean(axis=0).round(3).tolist()
-        bounds = tuple(box.round(3).ravel().tolist())
-        layer = self.address.model.name
-        return Feature(name, kind, attributes, layer, tuple(names), bounds, (x, y, bounds[2]))
-
     @cached_property
     def _lines(self) -> list[bytes]:
         return self.table(payload.RECORDS).tobytes().split(b"\n")
@@ -137,16 +132,6 @@ class FeatureTile:
             raise shard.container.damaged(str(error)) from error
 
 
-def _measures(corners: Floats) -> Json:
-    """Square metres, degrees from level, and the bearing that a face looks towards."""
-    vectors = area_vectors(corners)
-    east, north, up = vectors.sum(axis=0)
-    slope = round(float(np.degrees(np.arctan2(np.hypot(east, north), up))), 1)
-    bearing = round(float(np.degrees(np.arctan2(east, north))), 1) % 360
-    area = round(float(np.linalg.norm(vectors, axis=1).sum()), 2)
-    return {"area": area, "slope": slope, "azimuth": bearing if 0 < slope < 180 else None}
-
-
 class InteractionModel:
     """Finds features by place, id or attributes. Making one reads nothing."""
 
@@ -154,7 +139,7 @@ class InteractionModel:
         self.scene, self.name = scene, name
         self.entry = scene.manifest.representations[name]
         assert isinstance(self.entry.declaration, Semantics)
-        self.mesh = self.entry.declaration.mesh
+        self.declaration, self.mesh = self.entry.declaration, self.entry.declaration.mesh
         self.loaded_bytes = 0
         self._shards: dict[int, Shard] = {}
         self._tiles: OrderedDict[TileAddress, FeatureTile] = OrderedDict()
@@ -201,18 +186,10 @@ class InteractionModel:
                     if name in wanted:
                         yield name, FeatureRef(address, row)
 
-    def where(self, test: Callable[[Mapping[str, object]], bool | None]) -> Iterator[FeatureRef]:
-        """A part has its parent's attributes too, and is not listed beside a parent that passes."""
+    def where(self, test: Predicate) -> Iterator[FeatureRef]:
         for tile in self.tiles(lambda low, _: np.arange(len(low))):
-            inherited: list[Json] = []
-            passed: list[bool] = []
-            parents = tile.features["parent"].tolist()
-            for parent, (name, kind, own) in zip(parents, tile.records(), strict=False):
-                inherited.append(own if parent < 0 else inherited[parent] | own)
-                covered = parent >= 0 and passed[parent]
-                passed.append(covered or bool(test({"type": kind, **inherited[-1], "id": name})))
-                if passed[-1] and not covered:
-                    yield FeatureRef(tile.address, len(passed) - 1)
+            for row in passing_rows(test, tile.records(), tile.features["parent"].tolist()):
+                yield FeatureRef(tile.address, row)
 
     @cached_property
     def _roots(self) -> Rows:

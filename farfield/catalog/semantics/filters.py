@@ -5,12 +5,16 @@ As in SQL, a comparison with a missing value is unknown, and so is its negation.
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from farfield.aliases import Json
+from farfield.catalog.problems import advice
 from farfield.errors import UsageError
 
 Predicate = Callable[[Mapping[str, object]], bool | None]
+Record = tuple[str, str, Json]
+"""A feature's id, type and attributes."""
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<quote>["'`])(?P<quoted>.*?)(?P=quote)"""
@@ -47,6 +51,33 @@ def parse_filter(text: str, attribute: Callable[[str], str] = str) -> Predicate:
     if parser.tokens:
         raise parser.expected("'and', 'or' or the end")
     return test
+
+
+def filter_over(text: str, attributes: Iterable[str]) -> Predicate:
+    """A filter that may name only these attributes, in any case, and `id` and `type`."""
+    names = list(dict.fromkeys([*attributes, "id", "type"]))
+
+    def attribute(name: str) -> str:
+        alike = [each for each in names if each.casefold() == name.casefold()]
+        if not alike:
+            raise UsageError(f"no feature has the attribute {name!r}; {advice(name, names)}")
+        return name if name in alike else alike[0]
+
+    return parse_filter(text, attribute)
+
+
+def passing_rows(
+    test: Predicate, records: Iterable[Record], parents: Iterable[int]
+) -> Iterator[int]:
+    """A part has its parent's attributes too, and is not listed beside a parent that passes."""
+    inherited: list[Json] = []
+    passed: list[bool] = []
+    for row, (parent, (name, kind, own)) in enumerate(zip(parents, records, strict=False)):
+        inherited.append(own if parent < 0 else inherited[parent] | own)
+        covered = parent >= 0 and passed[parent]
+        passed.append(covered or bool(test({"type": kind, **inherited[row], "id": name})))
+        if passed[row] and not covered:
+            yield row
 
 
 class _FilterParser:
