@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 from farfield.errors import DeviceError
@@ -12,6 +13,13 @@ from farfield.versions import installed_version
 
 _LIBRARIES = ("numpy", "numba", "h5py", "rasterio", "pyproj", "pydantic", "vulkan", "glfw")
 _EXTRAS = {"video": "av", "cluster": "distributed", "remote": "fsspec"}
+# These have no wheels for some platforms, which install without them.
+_WITHOUT = {
+    "slimgui": "the viewer has no panel",
+    "etcpak": "Pillow compresses textures, less well",
+    "pyogrio": "vector files other than CSV cannot be read",
+    "lazrs": "LAZ files cannot be read",
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,11 @@ def diagnose() -> Diagnosis:
         notes.append(f"Drawing runs on the CPU. If there is a GPU: {installation_advice()}")
     if not has_display():
         notes.append("`view` needs a display; `render` and `fly` do not.")
+    notes += [
+        f"{name} is not installed: {cost}."
+        for name, cost in _WITHOUT.items()
+        if not find_spec(name)
+    ]
     cache = cache_folder()
     if not os.access(next(p for p in (cache, *cache.absolute().parents) if p.exists()), os.W_OK):
         notes.append(f"{cache} is not writable; set FARFIELD_CACHE to keep compiled kernels.")

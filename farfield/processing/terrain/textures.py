@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import etcpak
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +10,7 @@ from farfield import srgb
 from farfield.aliases import Bytes, Floats32, Ints
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.payload import COLOUR, LAYER, NORMALS, encode_normals
+from farfield.processing import bc1
 from farfield.processing.terrain.quadtree import (
     GUTTER,
     SIDE,
@@ -109,7 +109,7 @@ def store_colours(writer: ShardWriter, layer: Bytes, ground: Bytes | None) -> in
 
 def _compress_bc1(layer: Bytes) -> NDArray[np.uint32]:
     """Compress to BC1: the endpoints and selectors of each block. Uncovered is transparent."""
-    words = np.frombuffer(etcpak.compress_bc1(layer.tobytes(), LAYER, LAYER), np.uint32)
+    words = np.frombuffer(bc1.compress_opaque(layer), np.uint32)
     words = words.reshape(-1, 2).copy()
     if layer[..., 3].all():
         return words
@@ -122,7 +122,7 @@ def _compress_bc1(layer: Bytes) -> NDArray[np.uint32]:
 
 
 def _bc1_punch_through(blocks: Bytes) -> Ints:
-    """Encode blocks in BC1's punch-through alpha mode, which etcpak does not write."""
+    """Encode blocks in BC1's punch-through alpha mode, which `compress_opaque` does not write."""
     colours, opaque = blocks[..., :3].astype(np.int64), blocks[..., 3] > 0
     brightness, each = colours.sum(axis=2), np.arange(len(blocks))
     dark = colours[each, np.where(opaque, brightness, 1000).argmin(axis=1)]
