@@ -1,5 +1,6 @@
 """Atomic writes: readers see the old file or the new one, even after a power cut."""
 
+import errno
 import glob
 import os
 import uuid
@@ -11,6 +12,9 @@ from typing import BinaryIO
 from farfield.errors import FarfieldError
 
 TEMPORARY_SUFFIX = ".partial"
+
+# How file systems that cannot sync a folder say so. A failing disk gives EIO or ENOSPC.
+_CANNOT_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF}
 
 
 @contextmanager
@@ -48,10 +52,13 @@ def clear_partials(path: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make the renames in a folder durable. Windows has no such call, and does not need it."""
+    """Make the renames in a folder durable, where the file system can. Windows has no such call."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in _CANNOT_SYNC:
+                raise
         finally:
             os.close(descriptor)
