@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from farfield.errors import FarfieldError
+from farfield.sources.file_states import FileState, file_state
 
 ALWAYS_UNPACKED = 256 << 20
 """Bytes. Up to here any ratio is accepted: a tile of open sea shrinks a thousand times."""
@@ -110,12 +111,11 @@ def _open_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
 
 def _check_gzip(path: Path) -> None:
     with _unpacking(path):
-        status = path.stat()
-        _count_gzip(path, status.st_size, status.st_mtime_ns)
+        _count_gzip(path, file_state(path))
 
 
 @lru_cache(maxsize=4096)
-def _count_gzip(path: Path, _size: int, _modified: int) -> None:
+def _count_gzip(path: Path, _state: FileState) -> None:
     """Check the unpacked size by reading: the stored one wraps at 4 GiB, and may be false."""
     size = 0
     with path.open("rb") as file, gzip.open(file) as stream:

@@ -1,0 +1,42 @@
+"""Tells whether files have changed, without reading them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from os import stat
+from pathlib import Path
+from typing import NamedTuple
+
+_lookups: ContextVar[set[Path] | None] = ContextVar("lookups", default=None)
+
+
+class FileState(NamedTuple):
+    """The key of anything remembered about a file. Programs can put back all but `changed`."""
+
+    size: int
+    modified: int
+    changed: int
+
+
+def file_state(path: Path | str) -> FileState:
+    status = stat(path)  # noqa: PTH116
+    return FileState(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def note_lookup(path: Path) -> None:
+    """Say that a survey depends on a file that may be absent, so that `build` watches it.
+
+    Companions need no note, nor do files beside a source whose names agree up to the first dot.
+    """
+    if (paths := _lookups.get()) is not None:
+        paths.add(path)
+
+
+@contextmanager
+def noted_lookups() -> Iterator[set[Path]]:
+    paths: set[Path] = set()
+    token = _lookups.set(paths)
+    try:
+        yield paths
+    finally:
+        _lookups.reset(token)
