@@ -12,18 +12,23 @@ _LONGEST = 36
 _WIDER_FONTS = ("NotoSansCJK-Regular.ttc", "msyh.ttc", "Arial Unicode.ttf", "DejaVuSans.ttf")
 
 
-def draw_legend(color: Bytes, legend: Json) -> Bytes:
-    """A copy of the picture with the legend in its lower left corner."""
+def draw_legend(color: Bytes, legend: Json, first_row: int = 0, height: int | None = None) -> Bytes:
+    """A copy of the picture with the legend in its lower left corner.
+
+    `color` may be a strip, from `first_row` on, of a picture of this `height`.
+    """
     picture = Image.fromarray(color)
+    height = height or picture.height
+    bottom = height - first_row
     entries = legend["entries"]
     title, *labels = map(_shortened, [legend["title"], *(entry["label"] for entry in entries)])
-    size = max(min(picture.height // 46, picture.height // (2 * len(entries) + 6)), 8)
+    size = max(min(height // 46, height // (2 * len(entries) + 6)), 8)
     font = _font(size, "".join([title, *labels]))
     line, swatch = round(1.5 * size), round(1.6 * size)
     widest = max([font.getlength(title), *(swatch + font.getlength(label) for label in labels)])
-    top = picture.height - line * (len(entries) + 1) - 2 * size
+    top = bottom - line * (len(entries) + 1) - 2 * size
     pen = ImageDraw.Draw(picture, "RGBA")
-    box = (size, top, 3 * size + widest, picture.height - size)
+    box = (size, top, 3 * size + widest, bottom - size)
     pen.rounded_rectangle(box, size // 2, (24, 26, 30, 205))
     left, y = 2 * size, top + (size + line) // 2
     pen.text((left, y), title, "white", font, anchor="lm")
