@@ -1,5 +1,6 @@
 """The `reconstruction` representation."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
@@ -9,6 +10,11 @@ from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.model import Dataset, Refers, Representation
 from farfield.catalog.semantics.model import Semantics
 from farfield.catalog.terrain.model import Terrain
+
+BUILDING_ID = re.compile(r"building_-?\d+_-?\d+(#\d+)?")
+ATTRIBUTES: tuple[str, ...] = ("measuredHeight", "footprint_area", "resolution", "roof_shapes")
+ATTRIBUTES += ("fit_error", "fit_error_median", "fit_error_max")
+"""Those of every reconstructed building."""
 
 
 class Reconstruction(MeshLook):

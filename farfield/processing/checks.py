@@ -18,7 +18,7 @@ from farfield.sources.survey import Source
 RepresentationT = TypeVar("RepresentationT", bound=Representation)
 DatasetT = TypeVar("DatasetT", bound=Dataset)
 
-QUICK_BYTES = 16 << 20
+QUICK_BYTES = 4 << 20
 """A check reads a dataset up to this size without being asked to go deep."""
 
 _NO_PLACE = Finding(
@@ -29,7 +29,10 @@ _NO_PLACE = Finding(
 
 @dataclass(frozen=True)
 class Preflight(Generic[RepresentationT]):
-    """What a kind's `check_sources` gets. The keys of its findings start in `declaration`."""
+    """What a kind's `check_sources` gets.
+
+    The keys of its findings start in the representation's table, or else with `datasets`.
+    """
 
     declaration: RepresentationT
     representations: Mapping[str, Representation]
@@ -85,6 +88,8 @@ def catalog_findings(scene: Scene) -> Iterator[Finding]:
 
 
 def _declared_at(declaration: Declaration, recipe: str | None, name: str, key: KeyPath) -> KeyPath:
+    if key[0] == "datasets":
+        return key
     settings = declaration.recipes[recipe].set if recipe in declaration.recipes else {}
     if recipe and (place := key_in_recipe(settings, (name, *key))):
         return ("recipes", recipe, "set", *place)

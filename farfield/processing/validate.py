@@ -4,14 +4,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from farfield.aliases import Json, PathLike
 from farfield.catalog.declaration import Declaration
-from farfield.catalog.document import SUFFIXES, read_document
-from farfield.catalog.problems import DeclarationError, Problem
+from farfield.catalog.document import SUFFIXES, Document, read_document
+from farfield.catalog.model import Model, Representation
+from farfield.catalog.problems import DeclarationError, Finding, Problem, dotted
 from farfield.catalog.reading import CheckedDeclaration, inspect_declaration, inspect_document
+from farfield.catalog.recipes import resolve
 from farfield.catalog.remote import local_path
 from farfield.errors import CatalogError, FarfieldError
+
+if TYPE_CHECKING:
+    from farfield.sources.locate import Located
 
 
 @dataclass(frozen=True)
@@ -67,10 +73,12 @@ def is_catalog(path: Path) -> bool:
 
 def _catalog_problems(path: Path, deep: bool) -> Iterator[Problem]:
     from farfield.catalog.scene import faults, open_scene
+    from farfield.processing.checks import catalog_findings
 
     try:
         with closing(open_scene(path)) as scene:
-            yield from (_about_catalog(error, path) for error in faults(scene, deep=deep))
+            damage = [_about_catalog(error, path) for error in faults(scene, deep=deep)]
+            yield from damage or (Document(str(path)).problem(*f) for f in catalog_findings(scene))
     except CatalogError as error:
         yield _about_catalog(error, path)
 
@@ -83,19 +91,38 @@ def _about_catalog(error: CatalogError, path: Path) -> Problem:
 def _validate_declaration(reading: CheckedDeclaration, folder: Path, deep: bool) -> Validation:
     problems = list(reading.problems)
     if reading.declaration.datasets:
-        problems += _source_problems(reading, folder, deep)
+        problems += dict.fromkeys(_source_problems(reading, folder, deep))
     return Validation(tuple(sorted(problems, key=lambda problem: problem.line or 0)))
 
 
 def _source_problems(reading: CheckedDeclaration, folder: Path, deep: bool) -> Iterator[Problem]:
+    from farfield.processing.checks import source_findings
     from farfield.sources.locate import locate
-    from farfield.sources.readers import READERS
 
     declaration, document = reading.declaration, reading.document
     located = locate(declaration, folder, declaration.datasets, None, _check_readable)
-    yield from (document.problem(key, message) for key, message in located.problems)
+    errors = [Finding(key, message) for key, message in located.problems]
+    errors += _read_errors(declaration, located) if deep else ()
+    yield from (document.problem(*error) for error in errors)
     yield from (document.problem(key, message, "warning") for key, message in located.warnings)
-    for name, sources in located.sources.items() if deep else ():
+    # What rests on a faulty entry would only repeat its fault.
+    faulty = [problem.key or "" for problem in reading.problems if problem.severity == "error"]
+    faulty += [dotted(error.key) or "" for error in errors]
+    faulty += [f"datasets.{name}" for name in declaration.datasets if not located.sources.get(name)]
+    sound = _without(declaration, faulty)
+    checked: list[dict[str, Representation]] = []
+    for recipe in (None, *sound.recipes):
+        chosen = resolve(sound, recipe)
+        names = [] if any(chosen.items() <= each.items() for each in checked) else list(chosen)
+        checked.append(chosen)
+        found = source_findings(sound, recipe, chosen, located, names, deep=deep)
+        yield from (document.problem(*finding) for finding in found)
+
+
+def _read_errors(declaration: Declaration, located: "Located") -> Iterator[Finding]:
+    from farfield.sources.readers import READERS
+
+    for name, sources in located.sources.items():
         dataset = declaration.datasets[name]
         read_through = READERS[dataset.kind].read_through
         if read_through is None:
@@ -104,7 +131,30 @@ def _source_problems(reading: CheckedDeclaration, folder: Path, deep: bool) -> I
             try:
                 read_through.load()(dataset, source)
             except (FarfieldError, OSError) as error:
-                yield document.problem(("datasets", name, "path"), str(error))
+                yield Finding(("datasets", name, "path"), str(error))
+
+
+def _without(declaration: Declaration, faulty: Sequence[str]) -> Declaration:
+    """A declaration without the entries that hold these dotted keys, and all that need them."""
+    tables: dict[str, dict[str, Model]] = {
+        table: {
+            name: entry
+            for name, entry in getattr(declaration, table).items()
+            if not any(f"{key}.".startswith(f"{table}.{name}.") for key in faulty)
+        }
+        for table in ("datasets", "representations", "recipes")
+    }
+    while orphans := [
+        (entries, name)
+        for entries in tables.values()
+        for name, entry in entries.items()
+        if any(target not in tables[mark.table] for _, mark, target in entry.references())
+    ]:
+        for entries, name in orphans:
+            del entries[name]
+    if any(tables[each] != getattr(declaration, each) for each in ("datasets", "representations")):
+        tables["recipes"] = {}
+    return declaration.model_copy(update=tables)
 
 
 def _check_readable(files: Sequence[Path]) -> str:

@@ -6,6 +6,8 @@ from pydantic import Field, PositiveFloat
 
 from farfield.catalog.model import Look, Refers, Representation
 
+BY_SURFACE = "surface"
+
 
 class MeshLook(Representation):
     """The keys of everything that is built and drawn as a hierarchy of building meshes."""

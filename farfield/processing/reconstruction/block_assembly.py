@@ -9,7 +9,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from farfield.catalog.shard import Shard
 from farfield.processing.reconstruction.building_fitting import RoofPatch
-from farfield.processing.reconstruction.cell_detection import CELL, CellIndex, patch_of
+from farfield.processing.reconstruction.cell_detection import CellIndex, patch_of
+from farfield.processing.reconstruction.grid import CELL
 from farfield.processing.reconstruction.ground_filter import fill_voids
 from farfield.processing.reconstruction.primitives import CONE
 from farfield.processing.reconstruction.roof_detection import NO_BUILDING, Roofs

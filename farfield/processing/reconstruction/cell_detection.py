@@ -11,6 +11,7 @@ from farfield.aliases import Floats32
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.store import ShardWriter
+from farfield.processing.reconstruction.grid import CELL, spacing_of
 from farfield.processing.reconstruction.ground_filter import block_size, estimate_ground, fill_voids
 from farfield.processing.reconstruction.roof_detection import NO_BUILDING, find_roofs
 from farfield.processing.reconstruction.settings import settings_for
@@ -19,9 +20,8 @@ from farfield.sources.raster.mosaic import SampleGrid, read_heights, touching
 from farfield.sources.raster.tile_groups import GridWindow
 from farfield.sources.survey import Source
 
-CELL = 512
 MARGIN = 32
-"""Samples along a cell, and around it for the shapes that cross its border."""
+"""Samples around a cell, for the shapes that cross its border."""
 WIDEST_GROUND_MARGIN = 2048
 
 CellIndex = tuple[int, int]
@@ -38,10 +38,6 @@ class HeightRaster:
     def read(self, grid: SampleGrid, patch: GridWindow) -> Floats32:
         heights = read_heights(self.dataset, self.sources, grid, *patch)
         return heights / np.float32(spacing_of(grid))
-
-
-def spacing_of(grid: SampleGrid) -> float:
-    return math.sqrt(grid.dx * grid.dy)
 
 
 def patch_of(cell: CellIndex) -> GridWindow:

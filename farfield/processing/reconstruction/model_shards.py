@@ -13,7 +13,7 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.reconstruction.block_assembly import BlockGroup, assemble
 from farfield.processing.reconstruction.building_fitting import Building, model_buildings
-from farfield.processing.reconstruction.cell_detection import spacing_of
+from farfield.processing.reconstruction.grid import spacing_of
 from farfield.processing.reconstruction.settings import settings_for
 from farfield.processing.reconstruction.solids import Solid
 from farfield.processing.tasks import task

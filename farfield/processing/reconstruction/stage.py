@@ -12,21 +12,18 @@ from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.reconstruction import Reconstruction
 from farfield.catalog.shard import Shard
-from farfield.errors import FarfieldError
 from farfield.processing.mesh.hierarchy import build_hierarchy
 from farfield.processing.reconstruction import cell_detection
 from farfield.processing.reconstruction.block_assembly import groups_by_cell
-from farfield.processing.reconstruction.cell_detection import CELL, CellIndex, HeightRaster
+from farfield.processing.reconstruction.cell_detection import CellIndex, HeightRaster
+from farfield.processing.reconstruction.grid import CELL, spacing_of, working_grid
 from farfield.processing.reconstruction.model_shards import model_groups
 from farfield.processing.reconstruction.texturing import Orthophoto, store_models
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
-from farfield.sources import boxes
-from farfield.sources.raster.mosaic import SampleGrid, grid_of
+from farfield.sources.raster.mosaic import SampleGrid
 
-FINEST_DEFAULT = 0.25
 COARSEST_USEFUL = 5.0
-MAX_CELLS = 1_000_000
 _MESHING_KEYS = ("tolerance", "constraints", "epsilon", "min_building_area")
 _LOOK_KEYS = ("imagery", "textured", *MeshLook.model_fields)
 _FACADE_KEYS = ("min_facade_area", "facade_distance", "facade_angle")
@@ -35,7 +32,7 @@ _FACADE_KEYS = ("min_facade_area", "facade_distance", "facade_angle")
 def build(stage: Stage[Reconstruction]) -> StageResult:
     keys = stage.declaration
     surface = _raster(stage, keys.surface)
-    grid = _working_grid(surface, keys)
+    grid = working_grid(surface.dataset, surface.sources, keys)
     detections = _detect_roofs(stage, surface, grid)
     modelling = _without(keys, *_LOOK_KEYS)
     tasks = [Task(model_groups, groups, grid, modelling) for groups in groups_by_cell(detections)]
@@ -53,10 +50,8 @@ def build(stage: Stage[Reconstruction]) -> StageResult:
     warnings = list(tree.warnings)
     if not total("solids"):
         warnings.append(f"no building was found in {keys.surface!r}; is it a surface model?")
-    if cell_detection.spacing_of(grid) > COARSEST_USEFUL:
-        warnings.append(
-            f"samples {cell_detection.spacing_of(grid):.3g} m apart show only the largest buildings"
-        )
+    if spacing_of(grid) > COARSEST_USEFUL:
+        warnings.append(f"samples {spacing_of(grid):.3g} m apart show only the largest buildings")
     if photo and tasks and not any(task.arguments[1] for task in tasks):
         warnings.append(f"the imagery {keys.imagery!r} misses the roofs, or is too coarse for them")
     if total("thinned"):
@@ -65,7 +60,7 @@ def build(stage: Stage[Reconstruction]) -> StageResult:
         "buildings": total("solids"),
         "skipped": total("skipped"),
         "samples": sum(shard.meta["samples"] for shard in detections.values()),
-        "resolution": cell_detection.spacing_of(grid),
+        "resolution": spacing_of(grid),
         "model_triangles": total("triangles"),
     }
     return replace(tree, info={**tree.info, **facts}, warnings=warnings)
@@ -81,16 +76,6 @@ def _without(keys: Reconstruction, *names: str) -> Reconstruction:
     return keys.model_copy(update={name: fields[name].default for name in names if name != "kind"})
 
 
-def _working_grid(surface: HeightRaster, keys: Reconstruction) -> SampleGrid:
-    """The grid to work on: the surface's own if possible, since resampling blurs the walls."""
-    grid = grid_of(surface.dataset, surface.sources)
-    fine, coarse = sorted((grid.dx, grid.dy))
-    if keys.resolution is None and fine >= 0.8 * FINEST_DEFAULT and coarse <= 1.25 * fine:
-        return grid
-    resolution = keys.resolution or max(fine, FINEST_DEFAULT)
-    return grid_of(surface.dataset.model_copy(update={"resolution": resolution}), surface.sources)
-
-
 def _detect_roofs(
     stage: Stage[Reconstruction], surface: HeightRaster, grid: SampleGrid
 ) -> dict[CellIndex, Shard]:
@@ -99,17 +84,8 @@ def _detect_roofs(
     cells: set[CellIndex] = set()
     for source in surface.sources:
         col0, row0, cols, rows = grid.window(source.bounds)
-        if len(cells) + cols * rows / CELL**2 > MAX_CELLS:
-            raise FarfieldError(
-                f"{source.path}: has too many samples at {cell_detection.spacing_of(grid):g} m; "
-                f"raise representations.{stage.name}.resolution"
-            )
         across = range(col0 // CELL, (col0 + cols - 1) // CELL + 1)
         cells.update(product(across, range(row0 // CELL, (row0 + rows - 1) // CELL + 1)))
-    if keys.above_ground and ground:
-        covered = boxes.union(source.bounds for source in ground.sources)
-        if all(boxes.gap(covered, source.bounds) > 0 for source in surface.sources):
-            raise FarfieldError(f"{ground.sources[0].path}: lies beside the surface model")
     tasks = {}
     for cell in sorted(cells, key=lambda cell: cell[::-1]):  # By rows, as files store them.
         wide = cell_detection.surroundings(cell, grid, keys)
