@@ -73,6 +73,8 @@ class Flight(Model):
         values = np.array([(*key.eye, *key.target, key.fov or fov) for key in self.keys])
         at = np.linspace(times[0], times[-1], frames)
         rows = _hermite(times, values, at) if len(times) > 1 else np.repeat(values, frames, axis=0)
+        for frame in np.flatnonzero((rows[:, :3] == rows[:, 3:6]).all(axis=1)).tolist():
+            raise UsageError(f"frame {frame} ({at[frame]:g} s): the eye passes through its target")
         return [Camera(row[:3], row[3:6], row[6]) for row in rows.tolist()]
 
 

@@ -13,6 +13,7 @@ from farfield.aliases import Json, PathLike
 from farfield.atomic import atomic_file
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.flight import Flight
+from farfield.render.camera_checks import CameraChecks
 from farfield.render.frame import Frame
 
 if TYPE_CHECKING:
@@ -43,14 +44,16 @@ def fly(
         raise UsageError(f"fps must be from 0.01 to 1000, not {fps}")
     flight = flight if isinstance(flight, Flight) else Flight.read(flight)
     cameras = flight.cameras(round(flight.duration * fps) + 1 if frames is None else frames, fov)
-    stats = []
+    stats, checks = [], CameraChecks(renderer.scene)
     with _sink(output, fps, len(cameras)) as keep:
         for index, camera in enumerate(cameras):
             frame = renderer.render(camera, realtime=realtime)
             keep(index, frame)
             stats.append(frame.stats)
+            checks.add(camera.eye, frame.stats, complete=not realtime)
             if progress:
                 progress(index + 1, len(cameras))
+    checks.warn(np.linspace(flight.keys[0].time, flight.keys[-1].time, len(cameras)).tolist())
     return stats
 
 

@@ -1,0 +1,23 @@
+"""The height of the ground under the eye. It is seldom on screen, so depth cannot tell it."""
+
+from collections.abc import Collection
+
+from farfield.catalog.scene import Scene
+from farfield.kinds import kind_of
+
+
+class GroundProbe:
+    def __init__(self, scene: Scene) -> None:
+        self._lowest = scene.bounds[2]
+        self.layers: Collection[str] | None = None
+        """Those that are shown; None for all."""
+        self._heights = {
+            name: hook.load()(scene, name)
+            for name, entry in scene.manifest.representations.items()
+            if (hook := kind_of(entry.declaration).ground_height)
+        }
+
+    def __call__(self, x: float, y: float, z: float) -> float:
+        """The more exact the nearer z is to it. Beside all ground, the scene's lowest point."""
+        shown = (name for name in self._heights if self.layers is None or name in self.layers)
+        return max([self._lowest, *(self._heights[name]((x, y, z)) for name in shown)])
