@@ -163,7 +163,9 @@ class DrawingFlags:
     def report(self, frames: Sequence[dict[str, Any]]) -> None:
         """Write `--stats`, then fail if the budget kept a frame from the error that was asked."""
         if self.stats:
-            write_file(self.stats, json.dumps({"frames": list(frames)}, indent=1).encode())
+            write_file(
+                self.stats, json.dumps({"frames": frames}, indent=1, ensure_ascii=False).encode()
+            )
         if coarse := [frame["max_error_px"] for frame in frames if frame["over_budget"]]:
             raise FarfieldError(
                 f"the memory budget of {self.memory} made the picture coarser than asked: its "

@@ -1,5 +1,6 @@
 """Prints the commands' results and messages. Users' text gets no markup and no escape codes."""
 
+import codecs
 import io
 import json
 import logging
@@ -26,7 +27,17 @@ def show(result: object = "") -> None:
 
 
 def show_json(result: object) -> None:
-    print(json.dumps(result, indent=2, default=str))
+    """Print text as text, and as JSON's escapes only what the output cannot carry."""
+    encoding = codecs.lookup(sys.stdout.encoding or "utf-8").name
+    # A program that reads JSON expects UTF-8, whatever the locale is.
+    if not (sys.stdout.isatty() or encoding.startswith("utf")):
+        encoding = "ascii"
+
+    def spelt(match: re.Match[str]) -> str:
+        plain = match[0].encode(encoding, "ignore") and not _CONTROLS.match(match[0])
+        return match[0] if plain else json.dumps(match[0])[1:-1]
+
+    print(re.sub(r"[^\n -~]", spelt, json.dumps(result, indent=2, default=str, ensure_ascii=False)))
 
 
 def show_table(rows: Iterable[Sequence[object]], align: str = "") -> None:
