@@ -1,9 +1,11 @@
 """The byte-range interface that every read of a built catalog goes through."""
 
+import os
 import threading
 from collections import OrderedDict
 from pathlib import Path
 from typing import BinaryIO, Protocol
+from weakref import WeakSet
 
 from farfield.errors import CatalogError
 
@@ -38,6 +40,7 @@ class FolderRanges:
         self.folder = folder
         self._open: OrderedDict[str, BinaryIO] = OrderedDict()
         self._lock = threading.Lock()
+        _FOLDERS.add(self)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
         try:
@@ -70,3 +73,17 @@ class FolderRanges:
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         return FolderRanges, (self.folder,)
+
+
+_FOLDERS: WeakSet[FolderRanges] = WeakSet()
+
+
+def _after_fork() -> None:
+    """A child shares its parent's positions in open files, and may inherit a lock that is held."""
+    for ranges in _FOLDERS:
+        ranges._lock = threading.Lock()
+        ranges.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

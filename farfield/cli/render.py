@@ -1,7 +1,7 @@
 """`farfield render`: draws one frame to a file."""
 
-import io
 import logging
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,14 +13,14 @@ from farfield.cli.options import (
     EyeFlag,
     TargetFlag,
     with_drawing_flags,
-    write_file,
 )
 from farfield.cli.terminal import show
 from farfield.errors import UsageError
 
 if TYPE_CHECKING:
+    from farfield.aliases import Json
     from farfield.catalog.scene import Scene
-    from farfield.render.frame import Frame
+    from farfield.lod.camera import Camera
 
 log = logging.getLogger("farfield")
 
@@ -47,8 +47,7 @@ def command(
     drawing: DrawingFlags,
 ) -> None:
     """Draw one complete frame. No display is needed."""
-    import numpy as np
-
+    from farfield.cli.progress import build_progress
     from farfield.lod.camera import Camera
 
     camera = drawing.camera(eye, target)
@@ -59,28 +58,26 @@ def command(
         camera = camera or (renderer.map() if as_map else drawing.start(renderer))
         if ortho is not None:
             camera = Camera(camera.eye, camera.target, ortho=ortho)
-        frame = renderer.render(camera)
-        frame.save(output)
-        _warn_if_misplaced(renderer.scene, frame)
-        if xyz:
-            np.save(stored := io.BytesIO(), frame.xyz)
-            write_file(xyz, stored.getbuffer())
+        with build_progress() as bars:
+            progress = partial(bars.step, "poster", "tiles")
+            stats = renderer.render_to(output, camera, xyz=xyz, progress=progress)
+        _warn_if_misplaced(renderer.scene, camera, stats)
     show(output)
-    drawing.report([frame.stats])
+    drawing.report([stats])
 
 
-def _warn_if_misplaced(scene: "Scene", frame: "Frame") -> None:
+def _warn_if_misplaced(scene: "Scene", camera: "Camera", stats: "Json") -> None:
     """A camera in another CRS, or with a height above the ground, gives a puzzling picture."""
     from farfield.viewer.ground import GroundProbe
 
     west, south, low, east, north, high = scene.bounds
-    x, y, z = frame.camera.eye
+    x, y, z = camera.eye
     declared = (entry.declaration for entry in scene.manifest.representations.values())
-    seen = any(each.shows == "ground" and each.kind in frame.stats["nodes"] for each in declared)
+    seen = any(each.shows == "ground" and each.kind in stats["nodes"] for each in declared)
     over_ground = seen and west <= x <= east and south <= y <= north
     if over_ground and z < high and z < (ground := GroundProbe(scene)(x, y, z)) and ground > low:
         log.warning("the eye is at a height of %.1f m, under the ground at %.1f m", z, ground)
-    elif not any(frame.stats[key] for key in ("nodes", "triangles", "points")):
+    elif not any(stats[key] for key in ("nodes", "triangles", "points")):
         log.warning(
             "nothing is in view: the eye is at %.0f,%.0f,%.0f, and the scene reaches from "
             "%.0f,%.0f,%.0f to %.0f,%.0f,%.0f",

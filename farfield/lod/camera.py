@@ -1,7 +1,7 @@
 """Cameras, and their projections onto pixels. docs/architecture.md fixes the conventions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -13,6 +13,7 @@ from farfield.errors import UsageError
 
 NEAR = 0.01
 EARTH_RADIUS = 6_371_000.0
+_STRIP_PIXELS = 1 << 17
 _CORNERS = np.array(list(product((False, True), repeat=3)))
 
 
@@ -145,8 +146,21 @@ class View:
 
     def positions(self, depth: Floats32) -> Floats:
         """The scene position at each pixel's centre."""
-        rows, columns = np.ogrid[: self.size[1], : self.size[0]]
-        return self.unproject(columns + 0.5, rows + 0.5, depth)
+        positions = np.empty((*depth.shape, 3))
+        for rows, strip in self.position_strips(depth):
+            positions[rows] = strip
+        return positions
+
+    def position_strips(
+        self, depth: Floats32, first_row: int = 0
+    ) -> Iterator[tuple[slice, Floats]]:
+        """`positions` a few rows at a time, which bounds the memory of the steps in between."""
+        height, width = depth.shape
+        step = max(_STRIP_PIXELS // width, 1)
+        for top in range(0, height, step):
+            strip = slice(top, min(top + step, height))
+            rows, columns = np.ogrid[strip, :width]
+            yield strip, self.unproject(columns + 0.5, rows + (first_row + 0.5), depth[strip])
 
     def project(self, points: Floats) -> Floats:
         """Pixel x, pixel y and metres ahead, for scene positions."""

@@ -47,6 +47,10 @@ class ThreadLoader:
         self._threads.shutdown(cancel_futures=True)
         self._ranges.close()
 
+    def abandon(self) -> None:
+        """Let the threads end by themselves. It waits for nothing, so a finalizer can call it."""
+        self._threads.shutdown(wait=False)
+
     def _decoded(self, shard: str, part: Row, decode: PartDecoder) -> Array:
         data = self._container(shard).read_part(part)
         try:

@@ -1,7 +1,7 @@
 """Tracks which parts are in which pools: requests, arrivals and eviction in fixed capacities."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -79,6 +79,17 @@ class Residency:
         self.tick += 1
         self._victims.clear()
 
+    def clear(self) -> None:
+        """Unload all but the roots' rows, and forget what is known of those."""
+        state = self.table.part_state[: self.table.part_limit]
+        for part in np.flatnonzero(np.isin(state["status"], (LOADING, RESIDENT))).tolist():
+            self.evictions += int(state["status"][part] == RESIDENT)
+            self._unload(part)
+        self.table.node_state[: self.table.node_limit] = 0
+        self.table.knows_visibility = False
+        self.starved.clear()
+        self._victims.clear()
+
     def request(self, parts: Ints32, most_bytes: int, most_parts: int) -> None:
         """Start loading by priority, and let go of requests that were not renewed."""
         state = self.table.part_state
@@ -101,7 +112,9 @@ class Residency:
     def arrivals(self, most_bytes: int, *, block: bool) -> Iterator[Arrival]:
         """Finished parts, up to about this many bytes. Blocking takes them in request order."""
         if block:
-            wait(self.pending.values())
+            # Ctrl-C inside `futures.wait` can leave them all locked, and the loader stuck.
+            for future in self.pending.values():
+                future.exception()
         for part, future in list(self.pending.items()):
             if most_bytes <= 0:
                 return
@@ -127,19 +140,19 @@ class Residency:
         shard = self.table.shards[self.table.part_state["shard"][part]]
         self._fail(part, self.loader.damaged(shard, cause))
 
-    def occupancy(self, layer: int) -> float:
-        """The largest share that the current tick needs of one of a layer's pools."""
+    def occupancy(self, layer: int | None = None) -> float:
+        """The largest share that the current tick needs of one pool: of a layer's, or of any."""
         state = self.table.part_state[: self.table.part_limit]
         needed = np.flatnonzero((state["used"] == self.tick) & (state["status"] == RESIDENT))
-        pools = state["pool"][needed]
+        pools, length = state["pool"][needed], max(self.pools, default=PAGES) + 1
         pages = [self._pages[part].node_count for part in needed[pools == PAGES].tolist()]
         shares = [sum(pages) / self.table.node_space.capacity]
-        for number in self.layers[layer].pools.values():
-            pool, parts = self.pools[number], needed[pools == number]
-            units = (
-                len(parts) if pool.layer_bytes else self.table.parts["decoded_size"][parts].sum()
-            )
-            shares.append(float(units) / max(pool.space.capacity, 1))
+        counts = np.bincount(pools, minlength=length).tolist()
+        sizes = np.bincount(pools, self.table.parts["decoded_size"][needed], length).tolist()
+        for number in self.pools if layer is None else self.layers[layer].pools.values():
+            pool = self.pools[number]
+            units = counts[number] if pool.layer_bytes else sizes[number]
+            shares.append(units / max(pool.space.capacity, 1))
         return max(shares)
 
     def _start(self, part: int) -> bool:

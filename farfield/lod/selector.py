@@ -108,6 +108,15 @@ class Selector:
         if len(wanted) or self.residency.pending:
             self.residency.request(wanted, most_bytes, most_parts)
 
+    def reset(self) -> None:
+        """Return to the state before the first frame, with empty pools."""
+        self.residency.clear()
+        self.frame = 1
+        self._tried.clear()
+        for tree in self._trees:
+            tree.coarsening, tree.refine_below = 1.0, ROOM_TO_REFINE
+        self._rules = ()
+
     def coarsen(self) -> bool:
         """Raise the threshold of each layer that ran out of room. True if any did."""
         starved = self.residency.starved

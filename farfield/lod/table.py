@@ -72,6 +72,8 @@ class NodeTable:
         self._borrowed: dict[tuple[object, ...], list[int]] = {}
         # No rows from these up were ever used.
         self.node_limit = self.part_limit = 0
+        self.knows_visibility = False
+        """Whether a complete frame may start from the occlusion that earlier ones found."""
 
     @property
     def used_bytes(self) -> int:

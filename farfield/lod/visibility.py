@@ -32,11 +32,12 @@ class Visibility:
 
     def first_horizon(self, table: NodeTable, view: View) -> Horizon:
         """After a jump nothing is known, so the frame works outwards in bands of distance."""
-        if self._last:
+        if self._last and table.knows_visibility:
             last, typical_distance = self._last
             near = math.dist(view.eye, last.eye) < 0.2 * typical_distance
             if near and view.axes[2] @ (last.axes[2] / (1, 1, last.exaggeration**2)) > 0.9:
                 return NO_HORIZON
+        table.knows_visibility = True
         known = table.node_state[: table.node_limit]
         known["hidden"] = known["test_due"] = known["patience"] = 0
         return 0.0, 0.0

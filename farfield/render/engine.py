@@ -1,10 +1,10 @@
 """Owns a scene's passes and pools, and draws selected nodes for any view into any target."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -21,13 +21,15 @@ from farfield.render.daylight import daylight
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Canvas, Pass, PrimitiveCounts, SelectedNodes
 from farfield.render.settings import Settings
-from farfield.render.streaming import Streamer
+from farfield.render.streaming import OutOfRoomError, Streamer
 from farfield.render.sun import sun_direction
 from farfield.render.uniforms import RADIANCE, SHADER_FOLDER, VIEW_BLOCK, light_block, view_block
 from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands, LoadOp, Rectangle
 from farfield.vk.device import Device
 from farfield.vk.memory import COLOUR_TARGET, DEPTH_TARGET, NEAREST, Image, Sampling, Use
 from farfield.vk.pipelines import Bindings, Pipelines, Resource, Texture, Uniforms, Variant
+
+Result = TypeVar("Result")
 
 RADIANCE_FORMAT = "R16G16B16A16_SFLOAT"
 DEPTH_FORMAT = "D32_SFLOAT"
@@ -116,17 +118,14 @@ class Engine:
     """Callers make their targets first, and then `fit_budget` gives the rest to the pools."""
 
     def __init__(self, scene: Scene, device: Device, budget: int, settings: Settings) -> None:
-        self.scene, self.device, self.budget = scene, device, budget
+        self.scene, self.device = scene, device
         self.pipelines = Pipelines(device, SHADER_FOLDER)
         passes = [
             kind_of(entry.declaration).render_pass.load()(name, scene, device)
             for name, entry in scene.manifest.representations.items()
         ]
         self.passes: list[Pass[Any]] = sorted(passes, key=lambda each: each.order)
-        stream_bytes = min(max(budget // 256, 1 << 19), 1 << 22)
-        stream_bytes += min(sum(each.stream_bytes for each in passes), budget // 16)
-        stream_bytes = min(stream_bytes, device.limits.maxStorageBufferRange)
-        self.ring = [Commands(device, stream_bytes) for _ in range(FRAMES_IN_FLIGHT)]
+        self.ring: list[Commands] = []
         self.shadows: ShadowSource | None = None
         self.rule_changes: dict[str, dict[str, Any]] = {}
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
@@ -139,6 +138,7 @@ class Engine:
         self._rules: list[Rules] = []
         self._lowest = scene.bounds[2]
         self._changes = 0
+        self.set_budget(budget)
         self.configure(settings)
 
     @property
@@ -153,7 +153,7 @@ class Engine:
     @property
     def threshold(self) -> float:
         """The error in pixels that the budget allows: the one asked for, if there is room."""
-        return self.settings.error * self.streamer.selector.coarsening
+        return self.settings.error * (self._streamer.selector.coarsening if self._streamer else 1)
 
     def named(self, name: str) -> Pass[Any]:
         for each in self.passes:
@@ -190,6 +190,37 @@ class Engine:
         for each in self.passes:
             each.restyle(changed)
         self._changes += 1
+
+    def set_budget(self, budget: int) -> None:
+        """Size the draw lists for another budget. No compositor may exist meanwhile."""
+        self.budget = budget
+        self._release_pools()
+        self.forget_images()
+        while self.ring:
+            self.ring.pop().destroy()
+        stream_bytes = min(max(budget // 256, 1 << 19), 1 << 22)
+        stream_bytes += min(sum(each.stream_bytes for each in self.passes), budget // 16)
+        stream_bytes = min(stream_bytes, self.device.limits.maxStorageBufferRange)
+        self.ring = [Commands(self.device, stream_bytes) for _ in range(FRAMES_IN_FLIGHT)]
+
+    def repeatably(self, draw: Callable[[], Result]) -> Result:
+        """Draw a complete frame as a new engine would, whatever the frames before it were.
+
+        It keeps what they loaded while there is room to spare, and else starts from nothing.
+        """
+        streamer = self.streamer
+        if not streamer.untouched and streamer.selector.coarsening == 1:
+            streamer.on_trial = True
+            try:
+                return draw()
+            except OutOfRoomError:
+                self.ring[0].finish()  # the images count on the barriers that it has recorded
+            finally:
+                streamer.on_trial = False
+        if not streamer.untouched:
+            streamer.reset()
+            self._changes += 1
+        return draw()
 
     def fit_budget(self, headroom: int = 0) -> Streamer:
         """Make the pools, or make them again if new targets have overdrawn the budget."""
@@ -297,10 +328,11 @@ class Engine:
                 clip_volume=clip,
             )
 
-    def close(self) -> None:
+    def close(self, *, wait: bool = True) -> None:
         """Stop the loader. The device's own `close` frees the rest."""
+        self.shadows = None  # they refer back, which would keep the tables until a collection
         if self._streamer:
-            self._streamer.residency.loader.close()
+            (self._streamer.loader.close if wait else self._streamer.loader.abandon)()
 
     def _release_pools(self) -> None:
         if self._streamer:

@@ -6,15 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Bytes
+from farfield.aliases import Bytes, Rows
 from farfield.catalog.manifest import PoolTotal
 from farfield.lod.allocator import RangeAllocator
 from farfield.lod.residency import Pool
 from farfield.vk.device import Device
-from farfield.vk.memory import Buffer, Image, Sampling, level_sizes, padded_layer_bytes
+from farfield.vk.memory import (
+    Buffer,
+    Image,
+    Sampling,
+    largest_allocation,
+    level_sizes,
+    most_layers,
+    padded_layer_bytes,
+)
 
 # A pool is no use unless it holds a few of its largest parts.
 MIN_PARTS = 4
+# Places in a buffer reach the shaders as 32-bit integers.
+LARGEST_BUFFER = 1 << 30
+ALLOCATION_PADDING = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -74,22 +85,31 @@ def largest_part(spec: PoolSpec, total: PoolTotal) -> int:
     return spec.layer_bytes if isinstance(spec, TexturePool) else total.largest + spec.granule
 
 
-def demands(device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]]) -> list[BudgetClaim]:
-    """One layer's claims, with weights that add up to one."""
+def demands(
+    device: Device, pools: Sequence[tuple[PoolSpec, PoolTotal]], roots: Rows
+) -> list[BudgetClaim]:
+    """One layer's claims, with weights that add up to one.
+
+    `roots` are the parts of its coarsest picture, which the least claim must hold.
+    """
     found = []
     for spec, total in pools:
+        own = roots["decoded_size"][roots["pool"] == spec.name.encode()]
         # Twice everything: a part that two shards' tables name can be resident twice.
         if isinstance(spec, TexturePool):
             largest = spec.cost(device)
             typical = float(largest)
-            most = min(max(2 * total.parts, 1), device.limits.maxImageArrayLayers) * largest
+            most = min(max(2 * total.parts, 1), most_layers(device, spec.format, largest)) * largest
+            coarsest = len(own) * largest
         else:
             largest = largest_part(spec, total)
             typical = total.bytes / max(total.parts, 1)
             most = 2 * (total.bytes + total.parts * spec.granule) + spec.granule
             storage = isinstance(spec, BufferPool) and spec.storage
-            most = min(most, device.limits.maxStorageBufferRange if storage else 1 << 30)
-        least = min(max(min(MIN_PARTS, total.parts), 1) * largest, most)
+            most = min(most, device.limits.maxStorageBufferRange if storage else LARGEST_BUFFER)
+            most = min(most, largest_allocation(device) - ALLOCATION_PADDING)
+            coarsest = int(own.sum()) + len(own) * spec.granule
+        least = min(max(max(min(MIN_PARTS, total.parts), 1) * largest, coarsest), most)
         found.append(BudgetClaim(least, most, spec.weight * typical * bool(total.parts)))
     whole = sum(demand.weight for demand in found) or 1.0
     return [demand._replace(weight=max(demand.weight / whole, 0.05)) for demand in found]

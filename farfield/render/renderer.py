@@ -1,19 +1,21 @@
 """`farfield.Renderer`: frames off screen, read back as arrays."""
 
 import operator
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Self
 
-from farfield.aliases import Floats32
+from farfield.aliases import Floats32, Json, PathLike
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera, View
 from farfield.lod.map_camera import map_camera
+from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.frame import Frame
+from farfield.render.picture_files import PictureFiles
 from farfield.render.readback import Readback
 from farfield.render.semantics.features import Feature, Selection
 from farfield.render.semantics.interaction import Interaction
@@ -23,7 +25,10 @@ from farfield.vk.device import Device
 
 
 class Renderer:
-    """Draws a scene with no window. The arguments are the flags of `farfield render`."""
+    """Draws a scene with no window. The arguments are the flags of `farfield render`.
+
+    Threads that share one take turns. A forked process must open its own.
+    """
 
     def __init__(
         self,
@@ -62,67 +67,115 @@ class Renderer:
             curvature=curvature,
             moving=moving,
         )
-        self.scene, self._bounds = scene, scene.bounds
-        self._closed = self._cut_short = False
-        with self._opening(settings, byte_count(memory), device):
-            self.restyle(look or {})
-            self.use_semantics(semantics)
-            self.highlight(highlight)
-            self.hide(hide)
+
+        def style(engine: Engine, interaction: Interaction) -> None:
+            engine.restyle(look or {})
+            interaction.use(semantics)
+            interaction.highlight(highlight)
+            interaction.hide(hide)
+
+        self.scene, self._bounds, self._settings = scene, scene.bounds, settings
+        self._context = DrawingContext(scene, settings, byte_count(memory), device)
+        weakref.finalize(self, self._context.abandon).atexit = False
+        self._context.open(style)
 
     def overview(self, fov: float = 60.0) -> Camera:
         """A camera that shows the whole scene."""
-        return self._engine.settings.overview(self._bounds, fov)
+        return self._settings.overview(self._bounds, fov)
 
     def map(self) -> Camera:
         """An orthographic camera that shows the whole scene from straight above, north up."""
-        width, height = self._engine.settings.size
+        width, height = self._settings.size
         return map_camera(self._bounds, width / height)
 
     def restyle(self, look: Mapping[str, Any]) -> None:
         """Change keys that need no rebuild, as in `{"cloud.color": "height"}`."""
-        self._engine.restyle(look)
+        with self._context.turn():
+            self._engine.restyle(look)
 
     def highlight(self, selection: Selection) -> None:
         """Tint these features from now on, and no others: ids, filters or `Feature`s."""
-        self._interaction.highlight(selection)
+        with self._context.turn():
+            self._interaction.highlight(selection)
 
     def hide(self, selection: Selection) -> None:
         """Look through these features from now on, and no others."""
-        self._interaction.hide(selection)
+        with self._context.turn():
+            self._interaction.hide(selection)
 
     def find(self, selection: Selection) -> list[Feature]:
         """The features with these ids, or that pass a filter such as `"height > 50"`."""
-        return self._interaction.find(selection)
+        with self._context.turn():
+            return self._interaction.find(selection)
 
     def frame_on(self, selection: Selection, fov: float = 60.0) -> Camera:
         """A camera that shows these features, from a side where others are not in the way."""
-        return self._interaction.frame_on(selection, fov)
+        with self._context.turn():
+            return self._interaction.frame_on(selection, fov)
 
     def use_semantics(self, semantics: Names | Scene | None) -> None:
         """Pick and select by these representations, by another catalog's, or by all the scene's."""
-        self._interaction.use(semantics)
+        with self._context.turn():
+            self._interaction.use(semantics)
 
     def render(self, camera: Camera | None = None, *, realtime: bool = False) -> Frame:
         """A complete frame; with `realtime`, one of whatever has arrived so far."""
-        if self._closed:
-            raise UsageError("the renderer is closed")
-        camera = camera or self.overview()
-        view = self._engine.settings.view(camera, self._bounds)
-        with self._drawing(view):
+        context, camera = self._context, camera or self.overview()
+        view = self._settings.view(camera, self._bounds)
+
+        def draw() -> Frame:
+            timer, readback = FrameTimer(self._engine), self._readback
+            recorded, pixels, depth = readback.read_frame(
+                view, lambda *_: self._require_open(), streaming=realtime
+            )
+            stats = timer.stats(recorded, readback.copy_seconds)
+            # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
+            find_depth = partial(_exact_depth, context, view) if depth is None else lambda: depth
+            return Frame(
+                *(camera, view, pixels, find_depth, stats),
+                crs=self.scene.crs,
+                picker=self._interaction.picker(stats["nodes"]),
+                turns=context.turns,
+                legend=readback.legend(),
+            )
+
+        with context.turn():
+            self._require_open()
+            return context.draw(view, draw)
+
+    def render_to(
+        self,
+        path: PathLike,
+        camera: Camera | None = None,
+        *,
+        xyz: PathLike | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Json:
+        """Draw a complete frame into the file that `Frame.save` would write; return its `stats`.
+
+        A poster in PNG, JPEG or TIFF is never whole in memory. `xyz` names a .npy file for
+        `Frame.xyz`. `progress` takes the number of a poster's tiles that are done, and of all.
+        """
+        view = self._settings.view(camera or self.overview(), self._bounds)
+        files = PictureFiles(view, self.scene.crs, path, xyz)
+
+        def on_tile(done: int, total: int) -> None:
+            self._require_open()
+            if progress:
+                progress(done, total)
+
+        def draw() -> Json:
             timer = FrameTimer(self._engine)
-            recorded, pixels, depth = self._readback.read_frame(view, streaming=realtime)
-        stats = timer.stats(recorded, self._readback.copy_seconds)
-        # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
-        find_depth = partial(self._exact_depth, view) if depth is None else lambda: depth
-        legend = next(filter(None, self._engine.legends()), None)
-        picker = self._interaction.picker(stats["nodes"])
-        crs = self.scene.crs
-        return Frame(camera, view, pixels, find_depth, stats, crs=crs, picker=picker, legend=legend)
+            recorded = self._readback.write_frame(view, files, on_tile)
+            return timer.stats(recorded, self._readback.copy_seconds)
+
+        with self._context.turn():
+            self._require_open()
+            return self._context.draw(view, draw)
 
     def close(self) -> None:
-        self._closed = True
-        self._release()
+        """Free the device, as dropping the renderer does. A frame in progress ends first."""
+        self._context.close()
 
     def __enter__(self) -> Self:
         return self
@@ -130,52 +183,26 @@ class Renderer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @contextmanager
-    def _opening(self, settings: Settings, budget: int, device: int | str | None) -> Iterator[None]:
-        """Open a device. Looks and selections are set inside, before the budget is shared out."""
-        self._device = Device(device)
-        try:
-            self._engine = Engine(self.scene, self._device, budget, settings)
-            self._interaction = Interaction(self._engine)
-            yield
-            self._readback = Readback(self._engine)
-            self._engine.fit_budget()
-        except BaseException:
-            self._device.close()
-            raise
+    @property
+    def _device(self) -> Device:
+        return self._engine.device
 
-    def _reopen(self) -> None:
-        engine, interaction = self._engine, self._interaction
-        self._release()
-        try:
-            with self._opening(engine.settings, engine.budget, self._device.index):
-                for old, new in zip(engine.passes, self._engine.passes, strict=True):
-                    new.declaration = old.declaration
-                self._interaction.adopt(interaction)
-        except BaseException:
-            self._engine, self._interaction = engine, interaction  # for the next attempt
-            raise
+    @property
+    def _engine(self) -> Engine:
+        return self._context.engine
 
-    def _release(self) -> None:
-        self._engine.close()
-        self._device.close()
+    @property
+    def _interaction(self) -> Interaction:
+        return self._context.interaction
 
-    @contextmanager
-    def _drawing(self, view: View) -> Iterator[None]:
-        """Images and queries count on all that was recorded, so after a frame that was cut short,
-        by Ctrl-C or a lost device, the next one starts on a new device.
-        """
-        if self._cut_short or self._closed:
-            self._reopen()
-        self._cut_short = True
-        try:
-            self._interaction.prepare(view)
-            yield
-        finally:
-            if self._closed:
-                self._release()
-        self._cut_short = False
+    @property
+    def _readback(self) -> Readback:
+        return self._context.readback
 
-    def _exact_depth(self, view: View) -> Floats32:
-        with self._drawing(view):
-            return self._readback.exact_depth(view)
+    def _require_open(self) -> None:
+        if self._context.closed:
+            raise UsageError("the renderer is closed")
+
+
+def _exact_depth(context: DrawingContext, view: View) -> Floats32:
+    return context.draw(view, lambda: context.readback.exact_depth(view))

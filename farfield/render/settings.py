@@ -115,6 +115,13 @@ def names(listed: Names) -> frozenset[str]:
     return frozenset(filter(None, (item.strip() for item in items)))
 
 
+def amount_text(count: float) -> str:
+    """A number of bytes as `--memory` takes it, to a tenth of its unit."""
+    power = max(each for each in range(5) if each == 0 or count >= 1024**each)
+    number = f"{count / 1024**power:.1f}".removesuffix(".0")
+    return number + "BKMGT"[power]
+
+
 def byte_count(amount: int | str) -> int:
     """`512M`, `1.5G` or a number of bytes. K, M and G are powers of 1024."""
     match = re.fullmatch(r"(\d{1,15}(?:\.\d*)?)\s*(?:([KMGT])I?)?B?", str(amount).strip().upper())

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from farfield.catalog.manifest import PoolTotal
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
@@ -17,8 +16,16 @@ from farfield.lod.loader import ThreadLoader
 from farfield.lod.records import ViewParameters
 from farfield.lod.residency import LayerSource, Pool, Residency
 from farfield.lod.selector import Selected, Selector
-from farfield.lod.table import PAGES, PART_BYTES, ROW_BYTES, NodeTable, subpage
-from farfield.render.pools import BudgetClaim, Store, demands, largest_part, make_pool, shares
+from farfield.lod.table import PAGES, NodeTable
+from farfield.render.needs import (
+    PADDING,
+    PARTS_FOR_A_NODE,
+    TABLE_ROW_BYTES,
+    BudgetError,
+    Needs,
+    roots_of,
+)
+from farfield.render.pools import Store, make_pool, shares
 from farfield.render.render_pass import Pass
 from farfield.render.uploads import MAX_PARTS, Uploader
 from farfield.vk.device import Device
@@ -26,11 +33,14 @@ from farfield.vk.memory import Buffer, Image
 
 Result = TypeVar("Result")
 
-NOTHING = PoolTotal(parts=0, bytes=0, largest=0)
-PARTS_FOR_A_NODE = 3
-TABLE_ROW_BYTES = ROW_BYTES + PARTS_FOR_A_NODE * PART_BYTES
-# Drivers pad images; this much of the budget is left for that.
-PADDING = 0.02
+# Where a view needs more of a pool than this, the gaps between older parts decide if it fits.
+FULL = 0.9
+# With no knowledge of what is hidden, a view that needs more than this may not fit.
+CROWDED = 0.5
+
+
+class OutOfRoomError(Exception):
+    """A frame that was on trial must be drawn again, from empty pools."""
 
 
 class Streamer:
@@ -48,22 +58,18 @@ class Streamer:
         self._roots = ViewParameters(everything, math.inf)
         self.epoch = 0
         """Rises whenever the budget changes what a view selects."""
-        totals = [
-            [(s, each.entry.pools.get(s.name, NOTHING)) for s in each.pools] for each in passes
-        ]
-        largest = max((largest_part(*pair) for layer in totals for pair in layer), default=0)
-        self.uploader = Uploader(device, min(max(budget // 128, 1 << 18), 1 << 22), largest)
-        self._decoding_bytes = self.uploader.batch_bytes + largest
-        claims = [_table_demand(passes), *(d for layer in totals for d in demands(device, layer))]
+        self.untouched = True
+        """Whether nothing has been selected since the pools were empty."""
+        self.on_trial = False
+        """Makes `complete` give up where what the pools held before could decide the picture."""
+        self._lost_roots = False
+        needs = Needs.of(scene, device, passes, budget)
+        if (least := needs.least_budget(device.allocated_bytes + headroom)) > budget:
+            raise BudgetError(budget, least)
+        self.uploader = Uploader(device, needs.batch_bytes, needs.largest_part)
+        self._decoding_bytes = needs.decoding_bytes
         taken = device.allocated_bytes + self._decoding_bytes + headroom
-        least = int((taken + sum(claim.least for claim in claims)) / (1 - PADDING))
-        if least > budget:
-            self.uploader.destroy()
-            raise UsageError(
-                f"the memory budget of {budget / 2**20:.3g}M is too small: this scene needs at "
-                f"least {least // 2**20 + 1}M at this size"
-            )
-        sizes = iter(shares(claims, int(budget * (1 - PADDING)) - taken))
+        sizes = iter(shares(needs.claims, int(budget * (1 - PADDING)) - taken))
         rows = next(sizes) // TABLE_ROW_BYTES
         table = NodeTable(rows, rows * PARTS_FOR_A_NODE)
         self._host_bytes = self._decoding_bytes + rows * TABLE_ROW_BYTES
@@ -84,13 +90,13 @@ class Streamer:
                 pools[number] = Pool(RangeAllocator(0))
             layers.append(LayerSource(numbers, each.decode))
         self._pool_bytes += device.allocated_bytes
-        self.residency = Residency(table, pools, layers, ThreadLoader(scene.shards))
+        self.loader = ThreadLoader(scene.shards)
+        self.residency = Residency(table, pools, layers, self.loader)
         self.selector = Selector(self.residency)
         names = [each.name for each in passes]
         for each in passes:
             replaced = each.declaration.stands_in_for()
-            count = each.entry.root_count if each.declaration.drawn else 0
-            roots = subpage(scene.catalog.page, each.entry.first_root, count)
+            roots = roots_of(scene, each)
             try:
                 self.selector.add_layer(roots, names.index(replaced) if replaced in names else NONE)
             except UsageError:
@@ -124,12 +130,21 @@ class Streamer:
             if self.residency.failures:
                 raise CatalogError(next(iter(self.residency.failures)))
             if self.lacks_nothing and not self._refit():
+                self._check_room()
                 return result
             self._request()
             self.uploader.receive(self.residency, self.stores, block=True)
+            if self.on_trial and self.residency.starved:
+                raise OutOfRoomError
             self.epoch += self.selector.coarsen()
             self.load_seconds += perf_counter() - start
             self.load_calls += self.device.vk.calls - calls
+
+    def reset(self) -> None:
+        """Empty the pools, and forget all that earlier frames have found."""
+        self.selector.reset()
+        self.untouched = self._lost_roots = True
+        self.epoch += 1
 
     def wait_for_roots(self) -> None:
         """Before streaming starts, so that even its first frame has no hole."""
@@ -143,6 +158,9 @@ class Streamer:
     def available(self, select: Callable[[], Result]) -> tuple[Result, bool]:
         """One round with what has arrived so far. Also tells whether nothing is missing."""
         calls = self.device.vk.calls
+        if self._lost_roots:
+            self._lost_roots = False
+            self.wait_for_roots()
         self.uploader.receive(self.residency, self.stores, block=False)
         self.load_calls += self.device.vk.calls - calls
         result = self._round(select)
@@ -161,8 +179,16 @@ class Streamer:
 
     def _round(self, select: Callable[[], Result]) -> Result:
         self.selector.begin()
+        self.untouched = False
         self.lacks_nothing = True
         return select()
+
+    def _check_room(self) -> None:
+        occupancy = self.residency.occupancy()
+        if self.on_trial and occupancy > FULL:
+            raise OutOfRoomError
+        if occupancy > CROWDED:
+            self.residency.table.knows_visibility = False
 
     def _request(self) -> None:
         self.selector.request(self.uploader.batch_bytes, MAX_PARTS)
@@ -171,13 +197,3 @@ class Streamer:
         relaxed = self.selector.relax()
         self.epoch += relaxed
         return relaxed
-
-
-def _table_demand(passes: Sequence[Pass[Any]]) -> BudgetClaim:
-    entries = [each.entry for each in passes if each.declaration.drawn]
-    parts = sum(pool.parts for entry in entries for pool in entry.pools.values())
-    # Copies of shards' roots and borrowed parts take rows too.
-    everything = 3 * (sum(entry.nodes for entry in entries) + parts // PARTS_FOR_A_NODE) + 256
-    few_pages = sum(2 * entry.largest_page + 12 * entry.root_count for entry in entries) + 256
-    least, most = few_pages * TABLE_ROW_BYTES, max(everything, few_pages) * TABLE_ROW_BYTES
-    return BudgetClaim(least, most, 0.25 * len(entries) or 1)

@@ -10,6 +10,12 @@ from farfield.vk.memory import Buffer, Image
 from farfield.vk.uploads import copy_staged, stage
 
 MAX_PARTS = 256
+STAGING_BUFFERS = 2
+
+
+def staging_bytes(batch_bytes: int, largest_part: int) -> int:
+    """What an `Uploader` allocates."""
+    return STAGING_BUFFERS * (batch_bytes + aligned(largest_part) + aligned(1) * MAX_PARTS)
 
 
 class Uploader:
@@ -17,8 +23,8 @@ class Uploader:
 
     def __init__(self, device: Device, batch_bytes: int, largest_part: int) -> None:
         self.batch_bytes = batch_bytes
-        size = batch_bytes + aligned(largest_part) + aligned(1) * MAX_PARTS
-        self.ring = [Commands(device, size) for _ in range(2)]
+        size = staging_bytes(batch_bytes, largest_part) // STAGING_BUFFERS
+        self.ring = [Commands(device, size) for _ in range(STAGING_BUFFERS)]
         self.uploaded_bytes = 0
 
     def receive(self, residency: Residency, stores: Mapping[int, Store], *, block: bool) -> None:

@@ -85,8 +85,21 @@ def level_sizes(name: str, size: tuple[int, int], levels: int) -> list[tuple[int
     return [(w, h, -(-w // side) * -(-h // side) * block_bytes) for w, h in sides]
 
 
+def largest_allocation(device: Device) -> int:
+    """The most bytes that one buffer or image can have."""
+    buffers = new("VkPhysicalDeviceMaintenance4Properties")
+    allocations = new("VkPhysicalDeviceMaintenance3Properties", pNext=buffers)
+    properties = new("VkPhysicalDeviceProperties2", pNext=allocations)
+    device.vk.GetPhysicalDeviceProperties2(device.physical, properties)
+    return int(min(allocations.maxMemoryAllocationSize, buffers.maxBufferSize))
+
+
 class _Allocation:
     def __init__(self, device: Device, needs: CData, required: int, preferred: int) -> None:
+        if needs.size > (most := largest_allocation(device)):
+            raise DeviceError(
+                f"{device.name} cannot allocate {needs.size >> 20}M at once, only {most >> 20}M"
+            )
         flags = {
             index: device.memory.memoryTypes[index].propertyFlags
             for index in range(device.memory.memoryTypeCount)
@@ -224,6 +237,17 @@ def padded_layer_bytes(device: Device, format: str, size: tuple[int, int], level
     return int(-(-needs.size // PROBED_LAYERS))
 
 
+def most_layers(device: Device, format: str, layer_bytes: int) -> int:
+    """How many layers of this padded size one texture array can have."""
+    limits = device.vk.filled(
+        *("GetPhysicalDeviceImageFormatProperties", "VkImageFormatProperties", device.physical),
+        *(format_of(format), VK.IMAGE_TYPE_2D, VK.IMAGE_TILING_OPTIMAL, TEXTURE, 0),
+    )
+    # One layer less leaves room for the padding of the whole.
+    fitting = min(largest_allocation(device), limits.maxResourceSize) // layer_bytes - 1
+    return int(min(fitting, limits.maxArrayLayers, device.limits.maxImageArrayLayers))
+
+
 def _unbound_image(
     device: Device, format: str, size: tuple[int, int], usage: int, *, layers: int, levels: int
 ) -> tuple[Handle, CData]:
@@ -233,6 +257,8 @@ def _unbound_image(
             f"{size[0]}x{size[1]} is more than {device.name} can draw "
             f"({device.limits.maxImageDimension2D} a side)"
         )
+    if layers > (most := device.limits.maxImageArrayLayers):
+        raise DeviceError(f"{layers} textures are more than {device.name} holds in one ({most})")
     if not device.supports(format_of(format), VK.FORMAT_FEATURE_SAMPLED_IMAGE_BIT):
         raise DeviceError(f"{device.name} lacks the image format {format}")
     handle = device.create(

@@ -1,0 +1,165 @@
+"""The device behind a `Renderer`, and its life: across threads, forks, Ctrl-C and exit."""
+
+import atexit
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from farfield.catalog.scene import Scene
+from farfield.errors import UsageError
+from farfield.lod.camera import View
+from farfield.render.budget import fit_targets
+from farfield.render.engine import Engine
+from farfield.render.needs import BudgetError
+from farfield.render.readback import Readback
+from farfield.render.semantics.draw import SemanticsPass
+from farfield.render.semantics.interaction import Interaction
+from farfield.render.settings import Settings
+from farfield.render.turns import Turns
+from farfield.vk.device import Device
+
+Result = TypeVar("Result")
+
+_OPEN: set["DrawingContext"] = set()
+"""Those that hold a device. A forked child keeps its parent's here, and never frees them."""
+_DRIVER = Turns()
+"""Devices open and close one at a time, since the loader loads and unloads drivers with them."""
+
+
+class DrawingContext:
+    """Every use of its members belongs inside `with context.turn():`."""
+
+    engine: Engine
+    interaction: Interaction
+    readback: Readback
+
+    def __init__(
+        self, scene: Scene, settings: Settings, budget: int, device: int | str | None
+    ) -> None:
+        self._scene, self._settings, self._budget, self._choice = scene, settings, budget, device
+        self.turns = Turns()
+        self.device_turns = Turns()
+        """Taken after `turns`, for as long as the driver is called."""
+        self.closed = self._busy = self._cut_short = False
+        self.device: Device | None = None
+
+    def turn(self) -> AbstractContextManager[object]:
+        if self.turns.inherited:
+            raise UsageError(
+                "this Renderer was opened before its process forked, and its device stayed with "
+                "the parent: open a Renderer in the worker"
+            )
+        return self.turns.lock
+
+    def open(self, style: Callable[[Engine, Interaction], None]) -> None:
+        """`style` sets looks and selections, before the budget is shared out."""
+        _require_sound_driver()
+        engine = None
+        with self.turn(), self.device_turns.lock:
+            _OPEN.add(self)
+            try:
+                with _DRIVER.lock:
+                    self.device = Device(self._choice)
+                self._choice = self.device.index
+                engine = Engine(self._scene, self.device, self._budget, self._settings)
+                interaction = Interaction(engine)
+                style(engine, interaction)
+                selections = _has_selections(interaction)
+                readback = fit_targets(engine, lambda: Readback(engine), selections=selections)
+            except BaseException:
+                self._release(engine)
+                raise
+            self.engine, self.interaction, self.readback = engine, interaction, readback
+
+    def draw(self, view: View, work: Callable[[], Result]) -> Result:
+        """Images and queries count on all that was recorded, so after work that was cut short,
+        by Ctrl-C or a lost device, the next starts on a new device. So does work after `close`.
+        """
+        with self.turn(), self.device_turns.lock:
+            if self._busy:
+                raise UsageError("the renderer is in the middle of a frame")
+            try:
+                self._busy = True
+                if self._cut_short or self.device is None:
+                    self._reopen()
+                self._cut_short = True
+                try:
+                    self.interaction.prepare(view)
+                except BudgetError:  # the budget was shared out before there was a selection
+                    self._reopen()
+                    self.interaction.prepare(view)
+                result = work()
+                self._cut_short = False
+            finally:
+                self._busy = False
+                if self.closed:
+                    self._release(self.engine)
+            return result
+
+    def close(self) -> None:
+        self.closed = True
+        if not self.turns.inherited:
+            with self.turns.lock, self.device_turns.lock:
+                # A signal handler may call this under a frame, which then releases the device.
+                if self.device and not self._busy:
+                    self._release(self.engine)
+
+    def abandon(self) -> None:
+        """`close` for a finalizer, which may run on any thread and under any lock."""
+        self.closed, lock = True, self.device_turns.lock
+        if not self.turns.inherited and lock.acquire(blocking=False):
+            try:
+                if self.device and not self._busy:
+                    self._release(self.engine, wait=False)
+            finally:
+                lock.release()
+
+    def _reopen(self) -> None:
+        old_engine, old_interaction = self.engine, self.interaction
+
+        def style(engine: Engine, interaction: Interaction) -> None:
+            for old, new in zip(old_engine.passes, engine.passes, strict=True):
+                new.declaration = old.declaration
+            interaction.adopt(old_interaction)
+
+        self._release(old_engine)
+        self.open(style)
+
+    def _release(self, engine: Engine | None, *, wait: bool = True) -> None:
+        device, self.device = self.device, None  # first, so that none is ever closed twice
+        try:
+            if engine:
+                engine.close(wait=wait)
+        finally:
+            try:
+                if device:
+                    with _DRIVER.lock:
+                        device.close()
+            finally:
+                _OPEN.discard(self)
+
+
+def _has_selections(interaction: Interaction) -> bool:
+    passes = interaction.engine.passes
+    keys = [each.declaration for each in passes if isinstance(each, SemanticsPass)]
+    declared = any(each.highlight or each.hide or each.replace for each in keys)
+    return bool(declared or interaction.highlighted or interaction.hidden)
+
+
+def _require_sound_driver() -> None:
+    """A fork copies a driver's locks but not its threads. Only an idle software one survives."""
+    for each in list(_OPEN):
+        on_gpu = each.device is not None and not each.device.software
+        if each.turns.inherited and (on_gpu or each.device_turns.forked_in_use):
+            raise UsageError(
+                f"this process was forked while a Renderer was {'open' if on_gpu else 'at work'}, "
+                "so its Vulkan driver is unusable: start workers before that, or with "
+                '`multiprocessing.get_context("spawn")`'
+            )
+
+
+@atexit.register
+def _close_all() -> None:
+    """The driver must not be unloaded under a daemon thread that is still drawing."""
+    for each in list(_OPEN):
+        each.close()

@@ -1,0 +1,31 @@
+"""Refuses a picture that the machine has no memory for, before any work is done on it."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from farfield.errors import FarfieldError
+from farfield.render.settings import amount_text
+
+WORTH_ASKING = 64 << 20
+CONTROL_GROUP = Path("/sys/fs/cgroup")
+
+
+def require_memory(needed: int, what: str, remedy: str) -> None:
+    """An allocation would succeed, and the process be killed once it had filled the memory."""
+    if needed > WORTH_ASKING and needed > (free := available_memory()):
+        raise FarfieldError(
+            f"{what} needs {amount_text(needed)} of memory, and {amount_text(free)} is "
+            f"available: {remedy}"
+        )
+
+
+def available_memory() -> int:
+    free = int(psutil.virtual_memory().available)
+    # In a container, that figure is the host's.
+    with suppress(OSError, ValueError, KeyError):
+        limit = int((CONTROL_GROUP / "memory.max").read_text())
+        used = dict(map(str.split, (CONTROL_GROUP / "memory.stat").read_text().splitlines()))
+        free = min(free, max(limit - int(used["anon"]) - int(used["shmem"]), 0))
+    return free
