@@ -1,31 +1,65 @@
 """Turns the bytes of users' text files into text."""
 
+import codecs
+import re
+
 import chardet
 
 UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 """Encodings that the bytes themselves show. Any other answer of `encoding_of` is a guess."""
 
+_UNMARKED = {
+    "cp1252": "Windows-1252",
+    "cp932": "Shift JIS",
+    "utf-16-le": "UTF-16LE",
+    "utf-16-be": "UTF-16BE",
+}
+"""The names of the answers that are neither UTF-8 nor stated by a byte order mark."""
+
 _LEGACY = ("cp1252", "cp932")
 """Few, because one or two accented letters cannot tell single-byte code pages apart."""
 
 
-def encoding_of(sample: bytes) -> str:
+def encoding_of(sample: bytes, declared: str | None = None) -> str:
     """The name of the Python codec for `sample`, which may end in the middle of a character.
 
     ASCII, and bytes that are not text at all, are "utf-8".
     """
+    if declared:
+        name = codecs.lookup(declared).name
+        return "utf-8-sig" if name == "utf-8" else name
     ranked = chardet.detect_all(
         sample.removesuffix(b"\x1a"),  # DOS editors end a text file with Ctrl-Z.
         ignore_threshold=True,
         max_bytes=len(sample) + 1,
-        include_encodings=UNICODE + _LEGACY,
+        include_encodings=("ascii", *UNICODE, *_LEGACY),
         compat_names=False,
     )
     # chardet gives a tie to Shift JIS, and a short Western text such as "Cañón" can be one.
     best = max(ranked, key=lambda found: (found["confidence"], found["encoding"] != "cp932"))
-    return best["encoding"] or "utf-8"
+    return (best["encoding"] or "ascii").replace("ascii", "utf-8")
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, declared: str | None = None) -> str:
     """`data` as text, without a byte order mark. Bytes that cannot be decoded become U+FFFD."""
-    return data.decode(encoding_of(data), errors="replace")
+    return data.decode(encoding_of(data, declared), errors="replace").removeprefix("\ufeff")
+
+
+def encoding_warnings(sample: bytes, declared: str | None = None) -> tuple[str, ...]:
+    """A warning if the encoding of `sample` is a guess, or is not the declared one."""
+    encoding = encoding_of(sample, declared)
+    if not declared and encoding not in _UNMARKED:
+        return ()
+    text = sample.decode(encoding, errors="replace").removesuffix("\ufffd")
+    doubtful = re.search("\ufffd" if declared else r"[^\0-\x7f]", text)
+    example = ""
+    if doubtful:
+        before, after = text[: doubtful.start()][-20:], text[doubtful.start() :][:20]
+        word = re.split(r"[\s,;\"|]", before)[-1] + re.split(r'[\t\r\n,;"|]', after)[0]
+        example = f", which gives {word!r}"
+    if declared:
+        return (f"some of its text is not {declared}{example}; check `encoding`",) * bool(doubtful)
+    return (
+        f"its text is not UTF-8 and is guessed to be {_UNMARKED[encoding]}{example}; "
+        f'set `encoding` to "{encoding}" or to the right one',
+    )

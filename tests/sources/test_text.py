@@ -30,6 +30,15 @@ def test_one_accent_after_much_ascii():
     assert decode(text.encode("cp1252")) == text
 
 
-@pytest.mark.parametrize("sample", [b"", b"x,y\n", "Rådhus Å".encode()[:-1], bytes(range(8)) * 9])
+@pytest.mark.parametrize(
+    "sample",
+    [
+        b"",
+        b"x,y\n",
+        b"X_COORD;Y_COORD\n20;10;3\n21;11;4\n",
+        "Rådhus Å".encode()[:-1],
+        bytes(range(8)) * 9,
+    ],
+)
 def test_what_counts_as_utf_8(sample):
     assert encoding_of(sample) == "utf-8"

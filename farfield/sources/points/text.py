@@ -1,5 +1,6 @@
 """Reads point clouds stored as text, one point per line: XYZ, PTS and CSV."""
 
+import codecs
 import csv
 import io
 import re
@@ -11,11 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.errors import FarfieldError
 from farfield.sources import delimited
 from farfield.sources.points import base
 from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBatch
 from farfield.sources.vector.columns import to_numbers
-from farfield.text import decode, encoding_of
+from farfield.sources.vector.quantities import column_for, coordinate_columns
+from farfield.text import decode, encoding_of, encoding_warnings
 
 _HEAD_BYTES = 1 << 16
 _LONGEST_SPAN = 1 << 26
@@ -36,6 +39,8 @@ class TextLines(CloudFile):
     roles: dict[str, int]
     delimiter: str | None = None
     color_scale = 1.0
+    encoding: str | None = None
+    """As declared."""
 
     def spans(self) -> list[FileSpan]:
         line_bytes = (self.stop - self.start) // max(self.count, 1) + 1
@@ -89,7 +94,7 @@ class TextLines(CloudFile):
 
     def _parse_formatted(self, text: bytes, columns: Sequence[int]) -> Floats:
         """The slow path, for spreadsheet exports: empty cells and rows, and grouped thousands."""
-        lines = [line.partition("#")[0] for line in decode(text).splitlines()]
+        lines = [line.partition("#")[0] for line in decode(text, self.encoding).splitlines()]
         rows = [row for line in lines if any(row := _fields(line, self.delimiter))]
         width = max(columns) + 1
         short = next((row for row in rows if len(row) < width), None)
@@ -106,7 +111,11 @@ class TextLines(CloudFile):
 
 class TextFile(TextLines):
     def __init__(
-        self, path: Path, ignored_classes: Collection[int], columns: Sequence[str] | None
+        self,
+        path: Path,
+        ignored_classes: Collection[int],
+        columns: Sequence[str] | None,
+        encoding: str | None = None,
     ) -> None:
         super().__init__(path, ignored_classes)
         self.stop = path.stat().st_size
@@ -114,10 +123,10 @@ class TextFile(TextLines):
             head = file.read(_HEAD_BYTES)
         if b"\0" in head:
             raise self.problem("it is not LAS, LAZ, PLY or UTF-8 text")
-        encoding = encoding_of(head)
-        self.start = len("".encode(encoding))  # The byte order mark.
+        self.encoding, self.warnings = encoding, encoding_warnings(head, encoding)
+        self.start = len(head) - len(head.removeprefix(codecs.BOM_UTF8))
         lines = head[self.start :].splitlines(keepends=True)
-        titles, fields = self._skip_titles(lines, encoding)
+        titles, fields = self._skip_titles(lines, encoding_of(head, encoding))
         if not fields:
             self._accept_as_empty(titles)
             return
@@ -125,7 +134,7 @@ class TextFile(TextLines):
             (self.stop - self.start) * (len(lines) - len(titles)) / (len(head) - self.start)
         )
         if columns is None:
-            self.roles = self._named_roles(titles) or self._guessed_roles(fields)
+            self.roles = self._named_roles(titles) or self._by_axes(titles, fields)
         elif len(columns) > len(fields):
             raise self.problem(f"`columns` names {len(columns)} columns, but it has {len(fields)}")
         else:
@@ -154,11 +163,27 @@ class TextFile(TextLines):
 
     def _named_roles(self, titles: list[str]) -> dict[str, int]:
         for line in reversed(titles):
-            names = re.sub(r"\s*[(\[].*?[)\]]", "", line.lstrip("#/ ")).split(self.delimiter)
-            roles = base.roles_by_name(names)
+            roles = base.roles_by_name(self._names(line))
             if {"x", "y", "z"} <= roles.keys():
                 return roles
         return {}
+
+    def _names(self, title: str) -> list[str]:
+        return re.sub(r"\s*[(\[].*?[)\]]", "", title.lstrip("#/ ")).split(self.delimiter)
+
+    def _by_axes(self, titles: list[str], fields: list[str]) -> dict[str, int]:
+        """The guessed roles, unless a header in other words puts x, y and z elsewhere."""
+        names = next((self._names(line) for line in reversed(titles) if line), [])
+        found = [*coordinate_columns(names), column_for(names, "z")]
+        axes = {axis: names.index(name) for axis, name in zip("xyz", found, strict=True) if name}
+        if len(axes) < 3 or len(names) != len(fields):
+            return self._guessed_roles(fields)
+        warnings = self.warnings
+        with suppress(FarfieldError):
+            if axes.items() <= (guessed := self._guessed_roles(fields)).items():
+                return guessed
+        self.warnings, self.revisions = warnings, (f"axes: {axes}",)
+        return base.roles_by_name(names) | axes
 
     def _guessed_roles(self, fields: list[str]) -> dict[str, int]:
         """x, y and z come first. Normals are told by their length, colours by their range."""
@@ -187,7 +212,7 @@ class TextFile(TextLines):
             roles |= dict(zip(CHANNELS, colors[-1], strict=True))
             return roles | dict(zip(["intensity"], set(rest) - set(colors[-1]), strict=False))
         if rest:
-            self.warnings = ("only x, y and z are read; declare `columns` to use the others",)
+            self.warnings += ("only x, y and z are read; declare `columns` to use the others",)
         return roles
 
 

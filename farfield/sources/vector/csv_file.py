@@ -15,46 +15,51 @@ from farfield.aliases import Array
 from farfield.errors import FarfieldError
 from farfield.sources import archives, delimited
 from farfield.sources.vector import geometry_cells
-from farfield.sources.vector.columns import find_column, plain_name, to_numbers
-from farfield.text import encoding_of
+from farfield.sources.vector.columns import find_column, to_numbers
+from farfield.sources.vector.quantities import column_for, coordinate_columns
+from farfield.text import encoding_of, encoding_warnings
 
-_LONGITUDES = ("lon", "lng", "long", "longitude", "decimalLongitude", "längengrad", "経度")
-_LATITUDES = ("lat", "latitude", "decimalLatitude", "breitengrad", "緯度")
-_XS = ("x", "easting", "east", "xcoord", "coordx", "xcoordinate", "pointx", "utmx", "rechtswert")
-_YS = ("y", "northing", "north", "ycoord", "coordy", "ycoordinate", "pointy", "utmy", "hochwert")
-_WKTS = ("wkt", "geometry", "geom", "thegeom", "shape", "wktgeom", "geoshape", "wkbgeometry")
-_PAIRS = ("geopoint2d", "geopoint", "latlon", "latlng", "latlong")
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|合計)\s*:?", re.IGNORECASE)
 
 
 class TextTable:
     """A delimited text file, whose encoding, delimiter and header row are detected."""
 
-    def __init__(self, path: Path, x: str | None, y: str | None) -> None:
+    def __init__(self, path: Path, x: str | None, y: str | None, encoding: str | None) -> None:
         self.path = path
         with archives.opened(path) as file:
             # Only lines that are not ASCII tell encodings apart, and the first may be far down.
             telling = (line for line in file if not line.isascii())
-            self.encoding = encoding_of(b"".join(islice(telling, 10_000)))
-        xs, ys = [x] if x else (*_XS, "e", *_LONGITUDES), [y] if y else (*_YS, "n", *_LATITUDES)
+            self._sample, self._declared = b"".join(islice(telling, 10_000)), encoding
+        self.encoding = encoding_of(self._sample, encoding)
 
         def take_as_header(titles: int, delimiter: str, row: list[str]) -> bool:
             """Adopt a row as the header, and tell whether it names geometry columns."""
             self.titles, self.delimiter = titles, delimiter
             self.header = [name.strip() for name in row]
-            self.x, self.y = find_column(self.header, xs), find_column(self.header, ys)
-            self.wkt = None if x else find_column(self.header, _WKTS)
-            self.pair = None if x or self.y else find_column(self.header, _PAIRS)
+            self.wkt = None if x else column_for(self.header, "geometry")
+            self.pair = None if x else column_for(self.header, "position")
+            usual_x, usual_y = coordinate_columns(self.header, by_words=not self.pair)
+            self.x = find_column(self.header, [x]) if x else usual_x
+            self.y = find_column(self.header, [y]) if y else usual_y
+            self.pair = None if self.y else self.pair
             has_point = (self.x and self.y) or self.pair
             return bool(has_point or (self.wkt and self._holds_wkt(self.wkt)))
 
         if not any(delimited.sniff(";\t,|", lambda by: islice(self._rows(by), 50), take_as_header)):
             wanted = f"'{x}' and '{y}'" if x else "x and y, lon and lat, or WKT"
-            raise FarfieldError(f"{path}: no header row names the columns {wanted}")
+            problem = f"{path}: no header row names the columns {wanted}"
+            raise FarfieldError("; ".join([problem, *self.warnings]))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        # Lines were split at a byte, which is only part of a letter in UTF-16.
+        is_wide = self._declared and self.encoding.startswith(("utf-16", "utf-32"))
+        return () if is_wide else encoding_warnings(self._sample, self._declared)
 
     @property
     def names_degrees(self) -> bool:
-        return bool(self.pair) or plain_name(self.x or "") in map(plain_name, _LONGITUDES)
+        return bool(self.pair) or column_for([self.x or ""], "longitude") is not None
 
     @property
     def crs(self) -> str | None:
@@ -68,7 +73,7 @@ class TextTable:
             try:
                 rows = delimited.split(file, delimiter)
                 yield from (row for row in rows if any(row) and not _is_total(row))
-            except csv.Error as error:
+            except (csv.Error, UnicodeError) as error:
                 raise FarfieldError(f"{self.path}: cannot be read as CSV: {error}") from error
 
     def _first_cells(self, name: str) -> list[str]:

@@ -12,13 +12,13 @@ _MAX_BYTES = 64 << 20
 _RECORD_START = b"\x1e"
 
 
-def count_entries(path: Path, member: str | None, driver: str) -> int:
+def count_entries(path: Path, member: str | None, driver: str, encoding: str | None = None) -> int:
     """The number of entries, valid features or not; 0 if the file is too large to count."""
     with archives.opened(path, member) as file:
         content = file.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         return 0
-    return _records(content) if driver == SEQUENCE else _collection_size(content)
+    return _records(content) if driver == SEQUENCE else _collection_size(content, encoding)
 
 
 def skipped_warnings(held: int, read: int) -> tuple[str, ...]:
@@ -33,9 +33,10 @@ def _records(content: bytes) -> int:
     return sum(b"{" in record for record in content.split(separator))
 
 
-def _collection_size(content: bytes) -> int:
+def _collection_size(content: bytes, encoding: str | None) -> int:
     try:
-        size = json.loads(decode(content), object_hook=_size, parse_float=len, strict=False)
+        text = decode(content, encoding)
+        size = json.loads(text, object_hook=_size, parse_float=len, strict=False)
     except (ValueError, RecursionError):
         return 0  # GDAL forgives more than JSON allows.
     return size if isinstance(size, int) else 0

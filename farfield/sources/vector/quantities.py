@@ -30,10 +30,26 @@ def column_for(columns: Iterable[str], quantity: Quantity) -> str | None:
 def columns_for(columns: Iterable[str], quantity: Quantity) -> list[str]:
     """All columns whose names say that they hold a quantity, the most likely first."""
     naming = NAMINGS[quantity]
-    names = [name for name in columns if not _is_false_friend(name)]
+    names = [name for name in columns if quantity == "z" or not _is_false_friend(name)]
     usual = [found for name in naming.usual.split() if (found := find_column(names, [name]))]
     ranks = {name: rank for name in names if (rank := _rank(name, naming)) is not None}
     return list(dict.fromkeys(usual + sorted(ranks, key=ranks.__getitem__)))
+
+
+def coordinate_columns(
+    columns: Sequence[str], by_words: bool = True
+) -> tuple[str | None, str | None]:
+    """The columns of x and y, or else of longitude and latitude."""
+
+    def usual(*quantities: Quantity) -> str | None:
+        return find_column(columns, (n for each in quantities for n in NAMINGS[each].usual.split()))
+
+    pairs = [(usual("x", "longitude"), usual("y", "latitude"))]
+    if by_words and not all(pairs[0]):
+        # Degrees first, since they tell the CRS.
+        pairs += [(column_for(columns, "longitude"), column_for(columns, "latitude"))]
+        pairs += [(column_for(columns, "x"), column_for(columns, "y"))]
+    return next(filter(all, pairs), pairs[0])
 
 
 def is_usual(column: str, quantity: Quantity) -> bool:

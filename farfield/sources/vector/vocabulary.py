@@ -45,6 +45,7 @@ WORDS = {
     "català svenskt svensk dansk norsk suomenk suomenkielinen polska český",
     "x": "x east easting eastings rechtswert rechts ostwert ost oost este itä",
     "y": "y north northing northings hochwert hoch nordwert nord noord norte pohjoinen",
+    "z": "z",
     "longitude": "longitude lon long lng längengrad longitud longitudine lengtegraad "
     "pituusaste długośćgeograficzna долгота 経度",
     "latitude": "latitude lat breitengrad latitud latitudine breedtegraad leveysaste "
@@ -102,7 +103,7 @@ class Naming(NamedTuple):
 Quantity = Literal[
     "building_height", "storeys", "base_height", "base_storey", "building_id", "feature_id",
     "tree_height", "crown_diameter", "crown_radius", "trunk_girth", "trunk_diameter", "species",
-    "tree_id", "x", "y", "longitude", "latitude", "geometry", "position",
+    "tree_id", "x", "y", "z", "longitude", "latitude", "geometry", "position",
 ]  # fmt: skip
 
 NAMINGS: dict[Quantity, Naming] = {
@@ -155,6 +156,11 @@ NAMINGS: dict[Quantity, Naming] = {
     "y": Naming(
         "y northing north ycoord coordy ycoordinate pointy utmy hochwert n",
         ("y",),
+        "coordinate number",
+    ),
+    "z": Naming(
+        "z h elev elevation alt altitude altitud altitudine cota cote quota kote 標高",
+        ("z", "height"),
         "coordinate number",
     ),
     "longitude": Naming(
