@@ -9,7 +9,7 @@ import glfw
 
 from farfield.errors import DeviceError, UsageError
 from farfield.viewer.events import BUTTONS, Event, EventKind
-from farfield.vk.api import NULL, Handle, ffi
+from farfield.vk.api import LOADER_ENTRY, NULL, Handle, ffi
 
 _KEYS = {
     getattr(glfw, name): name.removeprefix("KEY_").lower()
@@ -30,6 +30,7 @@ class GlfwWindow:
         if max(size) > LARGEST_SIDE:
             raise UsageError(f"a window has at most {LARGEST_SIDE} pixels a side, not {max(size)}")
         with _reported("cannot open a window"):
+            glfw.init_vulkan_loader(LOADER_ENTRY)  # or it looks for one by its bare name
             glfw.init()
             try:
                 glfw.window_hint(glfw.CLIENT_API, glfw.NO_API)

@@ -1,4 +1,4 @@
-"""Calls Vulkan through the cffi layer of the `vulkan` package, which only this module imports.
+"""Calls Vulkan through the cffi declarations of the `vulkan` package, which only this module reads.
 
 Unlike with that package's wrappers, structs own what they point to. `sType` and counts are filled
 in, and every result is checked.
@@ -7,17 +7,31 @@ in, and every result is checked.
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from types import ModuleType
 from typing import Any, NewType
 
 from farfield.errors import DeviceError
 from farfield.vk.driver import load_loader
 
-load_loader()
 
-import vulkan  # noqa: E402  (it opens the loader, which may first have to be installed)
+def _declarations() -> ModuleType:
+    """Importing the package would open a loader by its bare name, which macOS does not find."""
+    package = find_spec("vulkan")
+    spec = package and PathFinder.find_spec("_vulkancache", package.submodule_search_locations)
+    if not (spec and spec.loader):
+        raise ModuleNotFoundError("No module named 'vulkan._vulkancache'", name="vulkan")
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
-ffi: Any = vulkan.ffi
-_lib: Any = vulkan.lib
+
+ffi: Any = _declarations().ffi
+_lib: Any = ffi.dlopen(load_loader())
+
+LOADER_ENTRY = int(ffi.cast("uintptr_t", _lib.vkGetInstanceProcAddr))
+"""The address of `vkGetInstanceProcAddr`, by which another library can use the same loader."""
 
 Handle = NewType("Handle", object)
 """A Vulkan object. It is opaque: only Vulkan's own functions can use it."""

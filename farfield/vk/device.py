@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 from farfield.errors import DeviceError, UsageError
 from farfield.vk.api import NULL, VERSION_1_3, VK, CData, Functions, Handle, ffi, new, text
+from farfield.vk.portability import PORTABILITY_SUBSET, offered_subset
 
 log = logging.getLogger("farfield")
 
@@ -188,7 +189,14 @@ class Device:
         if self._queue_family(physical) is None:
             return "a queue that can draw" + ("" if self.surface == NULL else " to this window")
         features = self._features(physical)
-        return ", ".join(name for name in REQUIRED_FEATURES if not getattr(features, name))
+        missing = [name for name in REQUIRED_FEATURES if not getattr(features, name)]
+        if PORTABILITY_SUBSET in self._offered_extensions(physical):
+            missing += offered_subset(self.vk, physical).missing()
+        return ", ".join(missing)
+
+    def _offered_extensions(self, physical: Handle) -> set[str]:
+        listing = "EnumerateDeviceExtensionProperties", "VkExtensionProperties"
+        return {text(each.extensionName) for each in self.vk.listed(*listing, physical, NULL)}
 
     def _queue_family(self, physical: Handle) -> int | None:
         vk = self.vk
@@ -216,16 +224,19 @@ class Device:
         self.queue_family = self._queue_family(physical)
         offered = self._features(physical)
         self.features = {f for f in REQUIRED_FEATURES + OPTIONAL_FEATURES if getattr(offered, f)}
-        listed = vk.listed(
-            "EnumerateDeviceExtensionProperties", "VkExtensionProperties", physical, NULL
-        )
-        wanted = {CONDITIONAL_RENDERING, "VK_KHR_portability_subset"}
+        wanted = {CONDITIONAL_RENDERING, PORTABILITY_SUBSET}
         if self.surface != NULL:
             wanted.add("VK_KHR_swapchain")
-        self.extensions = wanted & {text(each.extensionName) for each in listed}
+        self.extensions = wanted & self._offered_extensions(physical)
         chain = NULL
+        if PORTABILITY_SUBSET in self.extensions:  # all that it offers, as plug-ins may use more
+            chain = offered_subset(vk, physical).pointer
         if CONDITIONAL_RENDERING in self.extensions:
-            chain = new("VkPhysicalDeviceConditionalRenderingFeaturesEXT", conditionalRendering=1)
+            chain = new(
+                "VkPhysicalDeviceConditionalRenderingFeaturesEXT",
+                pNext=chain,
+                conditionalRendering=1,
+            )
         chain = new(
             "VkPhysicalDeviceVulkan13Features", pNext=chain, dynamicRendering=1, maintenance4=1
         )

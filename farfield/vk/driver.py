@@ -1,6 +1,6 @@
 """Find a Vulkan loader and a device; where there is none, install Mesa's software driver.
 
-This runs before the `vulkan` package can be imported, so it asks the loader through ctypes.
+It asks loaders through ctypes, so that one which offers no device can be unloaded again.
 """
 
 import ctypes
@@ -24,14 +24,9 @@ from farfield.folders import cache_folder
 SOFTWARE_DRIVER = ["mesa-lavapipe", "libvulkan-loader"]
 REQUIRED_VERSION = (1, 3)
 
-_LOADERS = {
-    "win32": ["vulkan-1.dll"],
-    "darwin": [
-        "libvulkan.dylib",
-        "/opt/homebrew/lib/libvulkan.dylib",
-        "/usr/local/lib/libvulkan.dylib",
-    ],
-}
+# macOS searches none of these for a bare name: Homebrew on Apple silicon; Homebrew on Intel, and
+# LunarG's SDK when installed for all users; MacPorts.
+_MACOS_PREFIXES = ("/opt/homebrew", "/usr/local", "/opt/local")
 _ADVICE = {
     "win32": "Install the current graphics driver from NVIDIA, AMD or Intel; it includes Vulkan.",
     "darwin": "Install MoltenVK 1.3 or newer and the loader: `brew install molten-vk "
@@ -93,10 +88,12 @@ class Driver:
         return f"{self.devices[0].name} does not offer Vulkan 1.3"
 
 
-def load_loader() -> None:
-    """Make `import vulkan` succeed with a device to draw on, or raise `DeviceError`."""
+def load_loader() -> str:
+    """The name or path that opens a loader with a device to draw on. Raises `DeviceError`."""
     with _loading:
-        find_driver()
+        loader = find_driver().loader
+    assert loader is not None
+    return loader
 
 
 @cache
@@ -141,17 +138,28 @@ def installation_advice() -> str:
 
 
 def probe_system() -> Driver:
-    """What the system's loader offers. A useless loader is unloaded, to make way for another."""
-    for name in _LOADERS.get(sys.platform, ["libvulkan.so.1"]):
+    """What the system's best loader offers. A useless one is unloaded, to make way for another."""
+    useless = []
+    for name in _loader_names():
         try:
             library = ctypes.CDLL(name)
         except OSError:
             continue
         driver = Driver(name, _list_devices(library))
-        if not driver.usable and sys.platform.startswith("linux"):
+        if driver.usable:
+            return driver
+        if sys.platform.startswith("linux"):
             ctypes.CDLL(None).dlclose(ctypes.c_void_p(library._handle))
-        return driver
-    return Driver(None)
+        useless.append(driver)
+    return max(useless, key=lambda each: len(each.devices), default=Driver(None))
+
+
+def _loader_names() -> list[str]:
+    if sys.platform != "darwin":
+        return ["vulkan-1.dll" if sys.platform == "win32" else "libvulkan.so.1"]
+    stated = filter(None, map(os.environ.get, ("VULKAN_SDK", "HOMEBREW_PREFIX")))
+    folders = ["", *(f"{prefix}/lib/" for prefix in (*stated, *_MACOS_PREFIXES))]
+    return [f"{folder}libvulkan.1.dylib" for folder in folders]
 
 
 def _load_cached(folder: Path) -> Driver:
@@ -159,7 +167,6 @@ def _load_cached(folder: Path) -> Driver:
     os.environ["VK_DRIVER_FILES"] = os.environ["VK_ICD_FILENAMES"] = manifests
     loader = str(folder / "lib" / "libvulkan.so.1")
     try:
-        # Once loaded by its path, this is also what the bare name means to `vulkan` and GLFW.
         driver = Driver(loader, _list_devices(ctypes.CDLL(loader)), cached=True)
         if driver.usable:
             return driver

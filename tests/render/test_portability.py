@@ -78,6 +78,12 @@ def assert_guaranteed(program, sets):
     for each in program.inputs:  # Metal, under MoltenVK, needs this
         packed = sum(memory.block_of(name.lstrip("_"))[1] for name in each.formats)
         assert (each.stride or packed) % 4 == 0, program
+        assert packed <= (each.stride or packed), program
+        assert all(memory.block_of(name.lstrip("_"))[1] % 4 == 0 for name in each.formats), program
+    if program.blend:  # the portability subset may lack these
+        assert not any(
+            "CONSTANT" in factor for factor in (*program.blend[:2], *program.blend.alpha)
+        )
 
 
 @pytest.mark.parametrize("name", DRAWN)
