@@ -28,6 +28,7 @@ def _missing() -> list[str]:
         "vulkan-validationlayers": _shared(f"{_LAYERS}/{_VALIDATION}"),
         "xvfb": shutil.which("Xvfb"),
         "xdotool": shutil.which("xdotool"),
+        "spirv-cross": shutil.which("spirv-cross"),
         "nginx-light": shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin"),
     }
     return [package for package, found in present.items() if not found]
@@ -81,6 +82,8 @@ def provide() -> dict[str, str]:
         print("Xvfb is missing and needs root to install: window tests skip.", file=sys.stderr)
     elif "xdotool" in missing:
         programs.append(str(_from_conda("xdotool") / "bin"))
+    if "spirv-cross" in missing:  # conda-forge has none
+        print("spirv-cross is missing and needs root to install: some tests skip.", file=sys.stderr)
     if "nginx-light" in missing:
         print("nginx is missing and needs root to install: one test skips.", file=sys.stderr)
     return variables | {"PATH": ":".join(programs)}

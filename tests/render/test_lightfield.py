@@ -1,5 +1,6 @@
 """Light fields and voxels as they are drawn, on a town with another colour on each side."""
 
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -56,6 +57,20 @@ def _alone(studio, name, direction, metres):
     ],
 )
 def test_the_shaders_decode_what_numpy_decodes(town, studio, codec, lookup, quality):
+    _assert_decoded(town, studio, codec, lookup, quality)
+
+
+def test_terms_beyond_those_that_fit_into_varyings_are_decoded_too(town, tmp_path):
+    folder = shutil.copytree(town.path.parent, tmp_path / "town")
+    scene, _ = far.build(folder, {"lta": far.FAR_FIELDS["lta"] | {"terms": 24}})
+    with closing(BakeRenderer(scene, (128, 128), shadow_side=128)) as studio:
+        studio.change_rules({"lta": {"enabled": False}})
+        studio.light(MIDDLE - 300, MIDDLE + 300)
+        for lookup in ("cell", "vertex", "pixel"):
+            _assert_decoded(scene, studio, "lta", lookup, "fast")
+
+
+def _assert_decoded(town, studio, codec, lookup, quality):
     studio.engine.restyle({f"{codec}.lookup": lookup, f"{codec}.filter": quality})
     tile, hemisphere = far.stored_lumispheres(far.family(town, codec, 9))
     for azimuth, elevation in ((0, 90), (118, 52), (303, 24)):

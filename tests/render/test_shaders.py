@@ -1,0 +1,89 @@
+"""Every shipped shader, as SPIRV-Cross reflects and translates it."""
+
+import json
+import math
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from farfield.render.uniforms import SHADER_FOLDER
+from tests.support.commands import ROOT
+
+SHADERS = sorted([*SHADER_FOLDER.rglob("*.spv"), *(ROOT / "examples").rglob("*.spv")])
+# The least that Vulkan 1.3 guarantees, from the table "Required Limits" of its specification.
+MAX_VARYING_COMPONENTS, MAX_ATTRIBUTES, MAX_COLOUR_ATTACHMENTS = 64, 16, 4
+MAX_SETS, MAX_SAMPLERS, MAX_STORAGE_BUFFERS, MAX_UNIFORM_BUFFERS = 4, 16, 4, 12
+MAX_PUSH_BYTES, MAX_UNIFORM_BYTES = 128, 16384
+BUILT_IN_COMPONENTS = 7  # gl_PerVertex, which counts too
+
+every_shader = pytest.mark.parametrize(
+    "shader", SHADERS, ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+
+
+def cross(shader, *options):
+    if not shutil.which("spirv-cross"):
+        pytest.skip("spirv-cross is missing; tools/test installs it")
+    done = subprocess.run(["spirv-cross", shader, *options], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def locations(variable, types):
+    """How many it takes. Each holds four components, and is not shared."""
+    assert all(variable.get("array_size_is_literal", ())), "a constant could make it larger"
+    if variable["type"] in types:
+        each = sum(locations(member, types) for member in types[variable["type"]]["members"])
+    else:
+        each = int(columns[1]) if (columns := re.match(r"mat(\d)", variable["type"])) else 1
+    return each * math.prod(variable.get("array", ()))
+
+
+def end_of(member):
+    """The byte after a member of a block."""
+    if "array" in member:
+        return member["offset"] + member["array"][-1] * member["array_stride"]
+    count = int(digit[0]) if (digit := re.search(r"\d", member["type"])) else 1
+    return member["offset"] + count * member.get("matrix_stride", 4)
+
+
+@every_shader
+def test_it_translates_to_metal(shader):
+    assert "main0(" in cross(shader, "--msl", "--msl-version", "20300")
+
+
+@every_shader
+def test_its_interface_is_within_the_guaranteed_limits(shader):
+    found = json.loads(cross(shader, "--reflect"))
+    types = found.get("types", {})
+    inputs, outputs = (
+        max((each["location"] + locations(each, types) for each in found.get(key, ())), default=0)
+        for key in ("inputs", "outputs")
+    )
+    if found["entryPoints"][0]["mode"] == "vert":
+        assert inputs <= MAX_ATTRIBUTES
+        assert 4 * outputs + BUILT_IN_COMPONENTS <= MAX_VARYING_COMPONENTS
+    else:
+        assert 4 * inputs + BUILT_IN_COMPONENTS <= MAX_VARYING_COMPONENTS
+        assert outputs <= MAX_COLOUR_ATTACHMENTS
+    for key, most in [
+        ("textures", MAX_SAMPLERS),
+        ("ssbos", MAX_STORAGE_BUFFERS),
+        ("ubos", MAX_UNIFORM_BUFFERS),
+    ]:
+        assert len(found.get(key, ())) <= most
+        assert all(each["set"] < MAX_SETS for each in found.get(key, ()))
+    assert all(each["block_size"] <= MAX_UNIFORM_BYTES for each in found.get("ubos", ()))
+    for block in found.get("push_constants", ()):
+        assert end_of(types[block["type"]]["members"][-1]) <= MAX_PUSH_BYTES
+
+
+@every_shader
+def test_it_takes_no_integer_out_of_a_float(shader):
+    """A GPU may flush a denormal or change a NaN in any attribute, varying, buffer or texture.
+
+    Whichever of these carried the bits, only these two functions could get them back.
+    """
+    assert not re.findall(r"floatBitsTo(?:Int|Uint).*", cross(shader, "--vulkan-semantics"))
