@@ -1,4 +1,4 @@
-"""The colours of the sun, the sky and the haze, in linear light."""
+"""The colours of the sun, the sky and the haze, by day and by night, in linear light."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,13 @@ from farfield.aliases import Floats
 
 # Optical depth of the whole atmosphere straight up, for red, green and blue.
 ZENITH_DEPTH = np.array([0.055, 0.105, 0.205])
+
+# Night as the adapted eye sees it. It casts no shadows, since no moon's place is computed.
+NIGHT_SKY = np.array([0.054, 0.078, 0.145])  # moonlight and starlight
+NIGHT_GROUND = np.array([0.012, 0.012, 0.014])
+NIGHT_HORIZON = np.array([0.026, 0.031, 0.052])  # sky glow
+NIGHT_ZENITH = np.array([0.004, 0.008, 0.024])
+TWILIGHT_DEPTH = 0.31  # the sine of the 18 degrees at which astronomical twilight ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +38,8 @@ def daylight(direction: Floats) -> Light:
     air_mass = 1 / (max(height, 0) + 0.045 * np.exp(-8 * max(height, 0)))
     tint = np.exp(-ZENITH_DEPTH * air_mass)
     risen = float(np.clip(height / 0.02 + 0.5, 0, 1))
-    day = float(np.interp(height, [-0.2, -0.05, 0.0, 0.15, 0.45], [0.03, 0.14, 0.4, 0.8, 1.0]))
+    twilight = float(np.clip(1 + height / TWILIGHT_DEPTH, 0, 1)) ** 4
+    day = float(np.interp(height, [0.0, 0.15, 0.45], [0.4, 0.8, 1.0])) * twilight
     dusk = float(np.interp(height, [-0.2, 0.0, 0.35], [0.0, 1.0, 0.0])) ** 2
     # As a camera would, open up under a low sun and close down under a high one.
     exposure = float(np.interp(height, [0.0, 0.25, 0.56, 1.0], [1.7, 1.35, 1.0, 0.7]))
@@ -41,4 +49,9 @@ def daylight(direction: Floats) -> Light:
     horizon = (np.array([0.66, 0.77, 0.90]) + dusk * np.array([0.55, 0.04, -0.30])) * day
     zenith = np.array([0.06, 0.21, 0.56]) * day
     glow = tint / tint.max() * (0.32 + 0.6 * dusk) * day
+    night = 1 - twilight
+    sky += night * NIGHT_SKY
+    ground += night * NIGHT_GROUND
+    horizon += night * NIGHT_HORIZON
+    zenith += night * NIGHT_ZENITH
     return Light(direction, sun, sky, ground, zenith, horizon, glow)
