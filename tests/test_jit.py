@@ -30,7 +30,9 @@ print(doubled(np.arange(1, 4)), "loaded" if doubled.stats.cache_hits else "compi
 def test_numba_is_bounded_to_versions_that_these_tests_have_met():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     (versions,) = (
-        each.specifier for each in map(Requirement, project["dependencies"]) if each.name == "numba"
+        each.specifier
+        for each in map(Requirement, project["dependencies"])
+        if each.name == "numba" and not each.marker
     )
     assert numba.__version__ in versions
     assert "0.69.0" not in versions, "run these tests on that version, then raise both bounds"
