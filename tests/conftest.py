@@ -9,6 +9,16 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 os.environ["FARFIELD_VALIDATION"] = "1"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def builds_see_patches():
+    """Builds that this process asks for run in it. Commands started by tests are supervised."""
+    from farfield.processing import supervisor
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(supervisor, "_stays_in_process", lambda _: True)
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real data."""

@@ -94,8 +94,22 @@ class Container:
     def is_pack(self) -> bool:
         return "members" in self.index
 
-    def damaged(self, cause: str) -> CatalogError:
+    def is_replaced(self) -> bool:
+        """Whether another sound header is found under its name than when it was opened."""
         self.ranges.forget(self.file)
+        if not self.index:  # It is being opened.
+            return False
+        try:
+            header = self.ranges.read(self.file, 0, HEADER_SIZE)
+        except CatalogError:
+            return False
+        finally:
+            self.ranges.forget(self.file)
+        return _checksum_matches(header) and HEADER.unpack_from(header)[2] != self._checksum
+
+    def damaged(self, cause: str) -> CatalogError:
+        if self.is_replaced():
+            return CatalogError(f"{self.where} was rebuilt after it was opened; open it again")
         packed = self.is_pack or self.ranges.in_pack  # A build never rewrites a pack.
         cure = "`farfield pack` writes it anew." if packed else "`farfield build` mends it."
         return CatalogError(f"{self.where} is damaged: {cause}. {cure}")

@@ -29,11 +29,11 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Build a catalog, redoing only what is stale."""
-    from farfield.processing.build import run_build
+    from farfield.processing.supervisor import supervised_build
 
     start = time.perf_counter()
     with build_progress() as progress:
-        report = run_build(
+        report = supervised_build(
             file,
             recipe,
             output=output,

@@ -7,8 +7,8 @@ from farfield.catalog.scene import open_scene
 from farfield.demo.generate import write_demo
 from farfield.diagnosis import has_display
 from farfield.errors import UsageError
-from farfield.processing.build import run_build
 from farfield.processing.progress import Progress
+from farfield.processing.supervisor import supervised_build
 from farfield.vk.driver import load_loader
 
 log = logging.getLogger("farfield")
@@ -20,7 +20,7 @@ def run_demo(folder: Path, picture: Path | None, progress: Progress | None = Non
         raise UsageError(f"{picture}: its folder does not exist")
     load_loader()  # If nothing can draw, say so before the work.
     demo = write_demo(folder)
-    scene = open_scene(run_build(demo.declaration, progress=progress).catalog)
+    scene = open_scene(supervised_build(demo.declaration, progress=progress).catalog)
 
     from farfield.lod.camera import Camera
     from farfield.render.renderer import Renderer

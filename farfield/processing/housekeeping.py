@@ -13,7 +13,7 @@ from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import Scene, all_shard_names, open_scene
 from farfield.catalog.store import publish_pack
 from farfield.errors import FarfieldError, UsageError
-from farfield.processing.build import exclusive
+from farfield.processing.data_folder import exclusive
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ def stage_inputs(
     inputs.update({f"the key {key}": value for key, value in build_keys(representation).items()})
     if representation.bakes_light:
         inputs["the sun"] = context.declaration.scene.sun
+        if context.declaration.scene.sun.time:  # Its angles depend on the place.
+            inputs["the scene's place"] = context.place
     for _, mark, name in representation.references():
         if mark.table == "representations":
             inputs[f"the representation {name}"] = earlier[name]

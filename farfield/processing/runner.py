@@ -3,8 +3,6 @@
 import gc
 import os
 import signal
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -16,11 +14,18 @@ from typing import TypeVar
 import loky
 
 from farfield.errors import FarfieldError
+from farfield.processing.orphans import end_with_parent
 
 Result = TypeVar("Result")
 
 # Each worker has one core; libraries that start a thread for every core would fight over them.
-SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
+SINGLE_THREADED = {
+    "MKL_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "RAYON_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's Accelerate
+}
 # Imports and lists of records make many objects, and little garbage.
 GC_THRESHOLD = 50_000
 
@@ -106,11 +111,4 @@ def _init_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(GC_THRESHOLD)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.25)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    end_with_parent(parent)

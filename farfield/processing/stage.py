@@ -1,27 +1,26 @@
 """The interface between the build and a kind's `build(stage)` function."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from farfield.catalog.container import shard_file
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.manifest import Place
 from farfield.catalog.model import Dataset, Representation
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.shard import Shard
+from farfield.processing.intact import intact_shards
+from farfield.processing.pending import PendingShards
 from farfield.processing.progress import Progress
 from farfield.processing.runner import Runner
-from farfield.processing.tasks import Task, intact_among, make_shard
+from farfield.processing.tasks import Task, make_shard
 from farfield.sources.survey import Source
 
 RepresentationT = TypeVar("RepresentationT", bound=Representation)
 DatasetT = TypeVar("DatasetT", bound=Dataset)
 Result = TypeVar("Result")
-
-_SHARDS_PER_CHECK = 32
 
 
 @dataclass(frozen=True)
@@ -71,12 +70,7 @@ class BuildContext:
     def missing_shards(self, shards: Iterable[str]) -> set[str]:
         """The missing or damaged ones. Every byte of the others is read, once a build."""
         unknown = set(shards) - self.intact
-        present = sorted(name for name in unknown if (self.folder / shard_file(name)).exists())
-        calls = [
-            (self.folder, present[start : start + _SHARDS_PER_CHECK])
-            for start in range(0, len(present), _SHARDS_PER_CHECK)
-        ]
-        self.intact.update(*self.runner.map_io(intact_among, calls))
+        self.intact |= intact_shards(self.folder, unknown, self.runner)
         return unknown - self.intact
 
 
@@ -90,6 +84,8 @@ class Stage(Generic[RepresentationT]):
     context: BuildContext
     scratch: Path
     """An empty folder that workers can reach. It is removed after the stage."""
+    check_sources: Callable[[], None]
+    """Raises if a file of its datasets has changed since the build began."""
     shards: dict[str, Shard] = field(default_factory=dict)
 
     def dataset(self, name: str, kind: type[DatasetT]) -> DatasetT:
@@ -115,8 +111,14 @@ class Stage(Generic[RepresentationT]):
         names = [task.shard_name(self.version) for task in tasks]
         missing = context.missing_shards(names)
         stale = {name: task for name, task in zip(names, tasks, strict=True) if name in missing}
-        calls = [(task, context.folder, name) for name, task in stale.items()]
-        self.map(label, make_shard, calls)
+        if stale:
+            pending = PendingShards(self.scratch, context.folder, self.check_sources)
+            calls = [(task, pending.folder, name) for name, task in stale.items()]
+            try:
+                for _ in self._completed(label, make_shard, calls):
+                    pending.release_if_due()
+            finally:
+                pending.release()
         context.made.update(stale)
         context.intact.update(stale)
         self.shards.update((name, Shard.open(context.ranges, name)) for name in names)
@@ -126,11 +128,14 @@ class Stage(Generic[RepresentationT]):
         self, label: str, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
     ) -> list[Result]:
         """`function(*call)` for each call, in parallel: for work that makes no shard."""
-        results: dict[int, Result] = {}
-        if calls:
-            progress = self.context.progress
-            progress.step(self.name, label, 0, len(calls))
-            for index, result in self.context.runner.completed(function, calls):
-                results[index] = result
-                progress.step(self.name, label, len(results), len(calls))
+        results = dict(self._completed(label, function, calls)) if calls else {}
         return [results[index] for index in range(len(calls))]
+
+    def _completed(
+        self, label: str, function: Callable[..., Result], calls: Sequence[tuple[object, ...]]
+    ) -> Iterator[tuple[int, Result]]:
+        progress = self.context.progress
+        progress.step(self.name, label, 0, len(calls))
+        for done, outcome in enumerate(self.context.runner.completed(function, calls), 1):
+            yield outcome
+            progress.step(self.name, label, done, len(calls))

@@ -2,20 +2,16 @@
 
 import dataclasses
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Concatenate, Generic, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from farfield.catalog.container import FORMAT_VERSION, Container, shard_file
+from farfield.catalog.container import FORMAT_VERSION, shard_file
 from farfield.catalog.fingerprint import fingerprint
-from farfield.catalog.ranges import FolderRanges
-from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.errors import CatalogError
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -67,26 +63,16 @@ class Task:
         return fingerprint([FORMAT_VERSION, stage_version, *call])
 
 
-def make_shard(task: Task, folder: Path, name: str) -> Shard:
+def make_shard(task: Task, folder: Path, name: str) -> None:
     """Run a task and publish its shard. This is what workers do."""
     writer = ShardWriter()
     # BLAS rounds differently with more threads, and a shard must not depend on who made it.
     with _thread_pools(len(sys.modules)).limit(limits=1):
         task.function(writer, *task.arguments, **task.keywords)
     writer.publish(folder / shard_file(name), named=True)
-    return Shard.open(FolderRanges(folder), name)
 
 
 @lru_cache(1)
 def _thread_pools(_modules: int) -> ThreadpoolController:
     """Cached by the number of modules: finding thread pools is slow, and only imports add any."""
     return ThreadpoolController()
-
-
-def intact_among(folder: Path, names: Sequence[str]) -> list[str]:
-    intact = []
-    for name in names:
-        with suppress(CatalogError):
-            Container(FolderRanges(folder), shard_file(name)).check_every_byte()
-            intact.append(name)
-    return intact

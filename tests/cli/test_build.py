@@ -19,7 +19,7 @@ from farfield.cli.main import main
 try:
     main()
 finally:
-    print("loaded:", *sorted({"numba", "vulkan", "glfw", "numpy"} & sys.modules.keys()))
+    print("loaded:", *sorted({"numba", "farfield.vk.api", "glfw", "numpy"} & sys.modules.keys()))
 """
 
 

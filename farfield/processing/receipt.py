@@ -1,0 +1,69 @@
+"""Remembers all that a finished build depended on, so that the next need not open the sources."""
+
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from farfield.catalog.fingerprint import fingerprint
+from farfield.catalog.scene import Scene
+from farfield.kinds import kind_of
+from farfield.processing.build_job import BuildJob
+from farfield.processing.build_warnings import KeyedWarning
+from farfield.processing.data_folder import data_folder
+from farfield.processing.source_watch import SourceWatch, States, namesake_states
+from farfield.sources.file_states import file_state
+from farfield.versions import installed_version
+
+_FILE = "receipt.json"
+_LIBRARIES = "laspy", "pyogrio", "pyproj", "rasterio"
+_SETTINGS = "GDAL_", "GTIFF_", "OGR_", "OSR_", "PROJ_", "SHAPE_"
+"""Prefixes of the environment variables that change what those libraries read."""
+_INSTALLED = (
+    list(map(installed_version, _LIBRARIES)),
+    # Farfield's files stand for its version, which stays the same in a checkout.
+    sorted(map(file_state, Path(__file__).parents[1].rglob("*.py"))),
+)
+
+
+def write_receipt(
+    job: BuildJob, scene: Scene, watch: SourceWatch, warnings: Iterable[KeyedWarning]
+) -> None:
+    """It is only a shortcut: a lost or torn one costs time, so it is not synced and may fail."""
+    stored = [sorted(watch.found_later), list(warnings)]
+    text = json.dumps([_stamp(job, scene, watch, watch.states, stored), *stored])
+    with suppress(OSError):
+        (data_folder(job.catalog) / _FILE).write_text(text, "ascii")
+
+
+def receipt_warnings(job: BuildJob, scene: Scene, watch: SourceWatch) -> list[KeyedWarning] | None:
+    """The last build's warnings; None unless this one would publish the same catalog."""
+    try:
+        stamp, paths, warnings = json.loads((data_folder(job.catalog) / _FILE).read_bytes())
+        states = namesake_states(paths) | watch.states
+    except (OSError, ValueError, TypeError, RecursionError):
+        return None
+    if stamp != _stamp(job, scene, watch, states, [paths, warnings]):
+        return None
+    return [(None if key is None else tuple(key), message) for key, message in warnings]
+
+
+def _stamp(job: BuildJob, scene: Scene, watch: SourceWatch, states: States, stored: object) -> str:
+    # These may be namesakes of a source, and every build writes them or reads them anyway.
+    own = {job.catalog.name, data_folder(job.catalog).name, Path(job.document.file or "").name}
+    others = {
+        p: s for p, s in states.items() if p in watch.matched or os.path.split(p)[1] not in own
+    }
+    return fingerprint(
+        [
+            stored,
+            scene.catalog.index["digest"],
+            [str(job.catalog), str(job.folder), job.recipe, job.declaration.model_dump_json()],
+            [kind_of(each).version for each in job.representations.values()],
+            watch.matches,
+            others,
+            _INSTALLED,
+            {name: value for name, value in os.environ.items() if name.startswith(_SETTINGS)},
+        ]
+    )

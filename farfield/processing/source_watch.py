@@ -1,0 +1,111 @@
+"""Notices source files that change during a build, or between two builds."""
+
+import os
+import stat
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from fnmatch import fnmatch
+from pathlib import Path
+
+from farfield.catalog.model import Dataset
+from farfield.errors import FarfieldError
+from farfield.sources.file_states import FileState
+from farfield.sources.paths import expand
+
+States = dict[str, tuple[FileState, ...]]
+"""By path: nothing for a folder, a file's state, or for a link its target's and then its own."""
+
+# GDAL reads these with a file's data whenever they exist, whatever its survey found.
+_READ_IF_PRESENT = (".aux.xml", ".msk", ".ovr", ".cpg")
+
+
+class SourceWatch:
+    """The states of a declaration's files and their namesakes, from before any was read.
+
+    Namesakes lie in one folder and agree up to the first dot, as a raster and its world file do.
+    """
+
+    def __init__(self, datasets: Mapping[str, Dataset], folder: Path) -> None:
+        self._started = time.time_ns()
+        self.matches = {name: _matches(dataset, folder) for name, dataset in datasets.items()}
+        """For each dataset, the files of each of its patterns."""
+        self.matched = {file for each in self.matches.values() for files in each for file in files}
+        self.states = namesake_states(self.matched)
+        self.found_later: set[str] = set()
+
+    def size_of(self, datasets: Iterable[str]) -> int:
+        files = (file for name in datasets for files in self.matches[name] for file in files)
+        return sum(state.size for file in files for state in self.states.get(file, ())[:1])
+
+    def add(self, paths: Iterable[Path]) -> None:
+        """Watch what the surveys have led to. A file that is newer than they are has changed."""
+        self.found_later |= set(map(str, paths)) - self.matched
+        for path, states in namesake_states(self.found_later).items():
+            times = (at for state in states for at in (state.modified, state.changed))
+            if not any(self._started < at <= time.time_ns() for at in times):
+                self.states.setdefault(path, states)
+
+    def check(self, paths: Iterable[Path]) -> None:
+        """Raise if any of these files has been touched since the build began."""
+        used = set(map(str, paths))
+        current = namesake_states(used)
+        for path in sorted(used | current.keys()):
+            matters = path in used or path.lower().endswith(_READ_IF_PRESENT)
+            if current.get(path) != self.states.get(path) and (matters or _in_one_of(path, used)):
+                raise FarfieldError(
+                    f"{path} changed during the build, so nothing read since then is kept. "
+                    "Build again"
+                )
+
+
+def namesake_states(paths: Iterable[str]) -> States:
+    """The states of these files and their namesakes. A name with `*` is a pattern."""
+    wanted: defaultdict[str, set[str]] = defaultdict(set)
+    for folder, name in map(os.path.split, paths):
+        wanted[folder].add(name)
+    states: States = {}
+    for folder, names in wanted.items():
+        stems = set(map(_stem, names))
+        patterns = [name.casefold() for name in names if "*" in name]
+        listed = {
+            name
+            for name in _listing(folder)
+            if _stem(name) in stems or any(fnmatch(name.casefold(), each) for each in patterns)
+        }
+        for name in listed | names:
+            with suppress(OSError, ValueError):
+                states.update(_states_of(os.path.join(folder, name)))  # noqa: PTH118
+    return states
+
+
+def _states_of(path: str) -> Iterator[tuple[str, tuple[FileState, ...]]]:
+    own = os.lstat(path)
+    statuses = (Path(path).stat(), own) if stat.S_ISLNK(own.st_mode) else (own,)
+    if not stat.S_ISDIR(statuses[0].st_mode):
+        yield path, tuple(map(FileState.of, statuses))
+        return
+    yield path, ()
+    for name in _listing(path) if path.lower().endswith(".gdb") else ():
+        yield from _states_of(os.path.join(path, name))  # noqa: PTH118
+
+
+def _in_one_of(path: str, folders: set[str]) -> bool:
+    return os.path.split(path)[0] in folders
+
+
+def _matches(dataset: Dataset, folder: Path) -> Sequence[Sequence[str]]:
+    patterns = [dataset.path] if isinstance(dataset.path, str) else dataset.path
+    return [list(map(str, expand(pattern, folder))) for pattern in patterns]
+
+
+def _listing(folder: str) -> list[str]:
+    try:
+        return os.listdir(folder)  # noqa: PTH208
+    except (OSError, ValueError):
+        return []
+
+
+def _stem(name: str) -> str:
+    return name.partition(".")[0].casefold()
