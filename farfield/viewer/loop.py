@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib.util import find_spec
 from time import perf_counter
 from typing import Self
 
@@ -16,15 +17,12 @@ from farfield.render.statistics import FrameTimer
 from farfield.viewer.controls import Controls
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.events import Event
-from farfield.viewer.gui import Gui
 from farfield.viewer.imgui_pass import ImguiDrawList, PanelPass
+from farfield.viewer.interface import Interface, TerminalInterface
 from farfield.viewer.options import ViewerOptions
-from farfield.viewer.overlay import ScreenOverlay
-from farfield.viewer.panel import Panel
 from farfield.viewer.reloading import CatalogWatcher, carry_over, portable_options
 from farfield.viewer.state import MESSAGE_SECONDS, NOTHING, ViewerState
 from farfield.viewer.viewport import REST_SECONDS, Viewport
-from farfield.viewer.widgets import Widgets
 from farfield.viewer.window import GlfwWindow
 from farfield.vk.device import Device
 from farfield.vk.swapchain import Swapchain
@@ -60,13 +58,10 @@ class Viewer:
                 camera = viewport.interaction.frame_on(focus, fov)
             camera = camera or viewport.overview(fov)
             self.state = ViewerState(viewport, choices, camera, show)
-            self._gui = Gui(self.window)
+            self._gui = self._open_interface(show)
             stack.callback(self._gui.close)
             self._resources = stack.pop_all()
-        self.widgets = Widgets(self._gui)
         self._controls = Controls(self.state)
-        self._panel = Panel(self.state, self.widgets)
-        self._overlay = ScreenOverlay(self.state, self.widgets)
         self._draw_lists: list[ImguiDrawList] = []
         self._inspected = DebugView()
         self._changed = self._painted = self._watched = perf_counter()
@@ -134,6 +129,15 @@ class Viewer:
         self._coarsened = False
         return viewport
 
+    def _open_interface(self, show: Callable[[str], None]) -> Interface:
+        if find_spec("slimgui") is None:
+            return TerminalInterface(self.state, show)
+        from farfield.viewer.panel_interface import PanelInterface
+
+        interface = PanelInterface(self.window, self.state)
+        self.widgets = interface.widgets
+        return interface
+
     def _reload_if_rebuilt(self) -> None:
         if perf_counter() - self._watched < NAP_SECONDS:
             return
@@ -182,15 +186,8 @@ class Viewer:
 
     def _lay_out(self) -> bool:
         """One frame of the panel, and what was asked for in it. True if it looks different."""
-
-        def everything() -> None:
-            self._panel.lay_out()
-            self._overlay.lay_out(self._controls.cursor)
-
-        before, self._draw_lists = self._draw_lists, self._gui.frame(everything, self._size)
-        while self.widgets.actions:
-            with self.state.reporting():
-                self.widgets.actions.pop(0)()
+        before = self._draw_lists
+        self._draw_lists = self._gui.lay_out(self._controls.cursor, self._size)
         changed = self._draw_lists != before
         self._exposed |= changed
         return changed or self._gui.unfinished
