@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from farfield.aliases import Json, Vector
+from farfield.catalog.ground import GroundProbe
 from farfield.catalog.scene import Scene
-from farfield.render.ground import GroundProbe
 
 log = logging.getLogger("farfield")
 

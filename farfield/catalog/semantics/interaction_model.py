@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from farfield.aliases import Floats, Ints, Mask, Rows
 from farfield.catalog.nodes import NONE
@@ -82,6 +83,14 @@ class FeatureTile:
             first, end = self.first_piece[row : row + 2]
             self._faces[row] = extruded(self.table(payload.PIECES)[first:end])
         return self._faces[row]
+
+    def outline(self, row: int) -> shapely.Geometry:
+        """A feature's own geometry from above, in the scene."""
+        first, end = self.first_piece[row : row + 2]
+        corners = self.origin[:2] + self.table(payload.PIECES)["corners"][first:end, :, :2]
+        shapes = shapely.convex_hull(shapely.linestrings(corners))
+        filled = shapely.area(shapes) > 0
+        return shapely.union_all(shapes[filled] if filled.any() else shapes)
 
     def records(self, rows: slice = slice(None)) -> list[Record]:
         """Ids, types and attributes."""

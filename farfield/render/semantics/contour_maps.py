@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.catalog.semantics.payload import UNBOUNDED
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.engine import Engine
 from farfield.render.semantics.caps import VERTEX, cap_triangles, nearest_part
@@ -17,6 +18,8 @@ _MIN_TEXELS, _MAX_TEXELS = 1 << 14, 1 << 22
 _MAX_TRIANGLES = 100_000
 _MARK_CELL = 128.0
 _MAX_MARKS = 256
+_MARGIN = 6
+"""The place of the margin among a map's eight numbers."""
 
 
 class SelectionMap:
@@ -26,15 +29,18 @@ class SelectionMap:
         self._pages: ContourPages | None = None
         self._cut: Cut | None = None
         self._anchor: tuple[float, ...] | None = None
-        self._values = np.zeros(8)
+        self._values, self._only_areas = np.zeros(8), False
         self.boxes: Floats = np.zeros((0, 4))
 
     def clear(self) -> None:
         self._pages = self._cut = self._anchor = None
         self.boxes = np.zeros((0, 4))
 
-    def show(self, volume: CsgVolume, boxes: Floats, cut: Cut | None = None) -> None:
+    def show(
+        self, volume: CsgVolume, boxes: Floats, cut: Cut | None = None, *, only_areas: bool = False
+    ) -> None:
         self.clear()
+        self._only_areas = only_areas
         if len(volume.strokes):
             share = int(self._engine.budget * _SHARE_OF_BUDGET / TEXEL_BYTES)
             texels = min(max(share, _MIN_TEXELS), _MAX_TEXELS)
@@ -60,7 +66,10 @@ class SelectionMap:
     def as_highlight(self, tint: tuple[float, float, float, float]) -> Highlight | None:
         if not (self._pages and self._contours.bindings):
             return None
-        return Highlight(self._contours.bindings, self._pages.box, self._values, tint)
+        values = self._values.copy()
+        if self._only_areas:  # Looking behind each pixel would tint the edges of what hides them.
+            values[_MARGIN] = UNBOUNDED
+        return Highlight(self._contours.bindings, self._pages.box, values, tint)
 
     def as_clip_volume(self, exempt: frozenset[str]) -> tuple[ClipVolume | None, Caps | None]:
         pages, contours = self._pages, self._contours

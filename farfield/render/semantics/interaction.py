@@ -124,11 +124,10 @@ class Interaction:
     def picker(self, nodes: Mapping[str, int] | None = None) -> Picker:
         """For the last frame. `nodes` counts what that drew, by kind."""
         engine, drawn = self.engine, nodes or {}
-        shown = engine.settings.layers
-        layers = [each.name for each in engine.passes if shown is None or each.name in shown]
+        models, layers = self.models, self._drawn_layers()
         declared = (each.declaration for each in engine.passes)
         far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
-        return Picker(engine.scene, self.models, self._hidden, layers, engine.threshold, far_field)
+        return Picker(engine.scene, models, self._hidden, layers, engine.threshold, far_field)
 
     def prepare(self, view: View) -> None:
         """Call it before each frame."""
@@ -145,6 +144,11 @@ class Interaction:
         if changed:
             self._update_pass(self._passes[0])
             self.engine.fit_budget()
+
+    def _drawn_layers(self) -> list[str]:
+        shown = self.engine.settings.layers
+        names = (each.name for each in self.engine.passes if each.name not in self._unbuilt)
+        return [name for name in names if shown is None or name in shown]
 
     def _matches(self, terms: Sequence[Term]) -> list[FeatureRef]:
         if terms and not self._active:
@@ -212,7 +216,7 @@ class Interaction:
             self._map("hide").clear()
             return
         shown = {each.name: each.declaration.shows for each in self.engine.passes}
-        chosen = MarkedFeatures(self._hidden)
+        chosen = MarkedFeatures(self._hidden, self.engine.scene, self._drawn_layers())
         volume, cut = chosen.hidden(over_points="scan" in shown.values())
         self._map("hide").show(volume, chosen.boxes(), cut)
         flags = np.bitwise_or.reduce(chosen.features["flags"][chosen.rows])
@@ -234,11 +238,12 @@ class Interaction:
         if not found:
             self._map(role).clear()
             return
-        chosen = MarkedFeatures(masks_of(found))
+        chosen = MarkedFeatures(masks_of(found), self.engine.scene, self._drawn_layers())
         whole = masks_of(match for match in found if match.face == WHOLE)
         whole = {a: rows & ~hidden[a] if a in hidden else rows for a, rows in whole.items()}
         volume = chosen.highlighted(whole, [match for match in found if match.face != WHOLE])
-        self._map(role).show(volume, chosen.boxes())
+        only_areas = bool((chosen.features["flags"][chosen.rows] & AREA).all())
+        self._map(role).show(volume, chosen.boxes(), only_areas=only_areas)
 
     def _update_pass(self, render_pass: SemanticsPass) -> None:
         maps = self._maps

@@ -26,6 +26,7 @@ from farfield.catalog.semantics.payload import (
     WALL,
 )
 from farfield.catalog.semantics.solids import crossings, distances
+from farfield.catalog.semantics.standing import Areas
 from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import Camera, View, axes_towards, corners
@@ -82,7 +83,10 @@ class Picker:
         if own := self._own_object(point):
             return Pick(tuple(point.tolist()), own)
         hits = filter(None, (_holding(tile, row, point, slack) for tile, row in near))
-        return self._result(point, min(hits, key=_precedence, default=None), level)
+        ranked = (
+            h for h in sorted(hits, key=_precedence) if not self._is_stranger(h, point, slack)
+        )
+        return self._result(point, next(ranked, None), level)
 
     def camera_on(self, box: Floats, aspect: float, fov: float, own: FeatureMasks) -> Camera:
         """A camera that frames a box, from the side where other proxies hide the least of it."""
@@ -134,6 +138,16 @@ class Picker:
                 if np.isfinite(steps[first := int(steps.argmin())]):
                     hits.append(_Hit(tile, row, first, float(steps[first]) * length))
         return min(hits, key=lambda hit: hit.distance, default=None)
+
+    def _is_stranger(self, hit: _Hit, point: Floats, slack: float) -> bool:
+        """Whether the hit is an area, and the point is on a building that does not stand on it."""
+        if not hit.tile.features["flags"][hit.row] & AREA:
+            return False
+        areas, (x, y, z) = Areas(self.scene, [hit.tile.outline(hit.row)]), point.tolist()
+        if z < areas.ground.height(x, y, z) + ABOVE_GROUND + slack:
+            return False
+        strangers = areas.strangers_in(self.layers, (x - slack, y - slack, x + slack, y + slack))
+        return any(distances(corners - point).min() <= slack for corners in strangers)
 
     def _own_object(self, point: Floats) -> Feature | None:
         for layer in self.layers:

@@ -1,9 +1,10 @@
 """Builds the volume that highlights or hides selected features, and finds the faces to cap.
 
 A proxy's margin stops at its neighbours, so one house of a terrace takes nothing of the next.
+An area takes in what stands on it, but no building that only borders it or passes over it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from farfield.aliases import Array, Floats, Floats32, Ints, Mask, Rows
+from farfield.catalog.scene import Scene
 from farfield.catalog.semantics import payload
 from farfield.catalog.semantics.interaction_model import (
     WHOLE,
@@ -21,9 +23,11 @@ from farfield.catalog.semantics.interaction_model import (
 )
 from farfield.catalog.semantics.payload import ABOVE_GROUND, AREA, DRAWN, OPENS, PIECE, UNBOUNDED
 from farfield.catalog.semantics.solids import extruded
+from farfield.catalog.semantics.standing import Areas
 from farfield.render.semantics.contours import ADD, EXACT, REMOVE, STROKE, CsgVolume
 
 _FACE_MARGIN = 0.1
+_STRANGER_MARGIN = 0.1
 _UNDER_A_FLOOR = 2.0
 
 
@@ -39,7 +43,9 @@ class Cut(NamedTuple):
 class MarkedFeatures:
     """The tables of the tiles that hold marked features or their neighbours, joined."""
 
-    def __init__(self, marks: FeatureMasks) -> None:
+    def __init__(self, marks: FeatureMasks, scene: Scene, layers: Collection[str]) -> None:
+        """`layers` are those of the scene that are drawn."""
+        self._scene, self._layers = scene, layers
         self.origin: Floats = next(iter(marks)).tile.origin
         self._tiles: list[tuple[TileAddress, int]] = []
         features, model = [], []
@@ -58,6 +64,7 @@ class MarkedFeatures:
             count += len(tile.features)
         self.features, self._model = np.concatenate(features), np.concatenate(model)
         self._pieces, self._floors, self._rims = map(np.concatenate, tables.values())
+        self._starts = np.cumsum([0, *(size for _, size in self._tiles)])
         self._first = np.searchsorted(self._pieces["owner"], np.arange(count + 1))
         self._marked = np.concatenate([_marked(marks, *tile) for tile in self._tiles])
         self.rows = np.flatnonzero(self._marked & (np.diff(self._first) > 0))
@@ -70,8 +77,8 @@ class MarkedFeatures:
         """Of the marked features, those that are lit as a whole, and single faces of others."""
         self._marked = np.concatenate([_marked(whole, *tile) for tile in self._tiles])
         rows = self.rows[self._marked[self.rows]]
-        strokes = self._solid_strokes(rows, self.features["low"][rows, 2] - ABOVE_GROUND)
-        tables, end = [self._pieces], len(self._pieces)
+        tables, strokes, _ = self._solids(rows, self.features["low"][rows, 2] - ABOVE_GROUND)
+        end = sum(map(len, tables))
         for match in faces:
             assert match.face != WHOLE
             tile = match.address.tile
@@ -95,33 +102,57 @@ class MarkedFeatures:
         if over_points or opens.any():
             ground = np.where((own["flags"] & AREA > 0) & opens.any(), own["top"], own["ground"])
             floor = np.where(own["flags"] & DRAWN, floor, np.fmax(floor, ground + ABOVE_GROUND))
-        strokes = self._solid_strokes(rows, floor)
+        tables, strokes, neighbours = self._solids(rows, floor)
         floors = self._floors[self._marked[self._floors["owner"]]]
         columns = floors[self.features["flags"][floors["owner"]] & OPENS > 0]
         columns["corners"][..., 2], columns["base"] = UNBOUNDED, -UNBOUNDED
         owners, first = np.unique(columns["owner"], return_index=True)
-        ends = np.append(first, len(columns)) + len(self._pieces)
+        ends = np.append(first, len(columns)) + sum(map(len, tables))
         lowest = self.features["low"][owners, 2] - _UNDER_A_FLOOR
         strokes.append(_strokes(ends[:-1], ends[1:], 0.0, lowest, EXACT))
         beside = np.zeros(len(self.features), np.bool_)
-        beside[self._pieces["owner"][strokes[1]["first"]]] = True
+        beside[neighbours] = True
         beside &= self.features["flags"] & DRAWN > 0
         walls = extruded(self._pieces[beside[self._pieces["owner"]]])
         rims = self._rims[self._marked[self._rims["owner"]]]
         cut = Cut(walls["corners"], floors["corners"], rims)
-        return self._volume([self._pieces, columns], strokes), cut
+        return self._volume([*tables, columns], strokes), cut
 
-    def _solid_strokes(self, rows: Ints, floor: Floats) -> list[Rows]:
-        """The inflated solids, less their neighbours, and the solids themselves once more."""
-        own, first = self.features[rows], self._first
-        solid = own["flags"] & AREA == 0
-        beside = self._neighbours(rows[solid])
-        above = np.where(solid, np.fmax(floor, own["ground"] + ABOVE_GROUND), floor)
-        return [
-            _strokes(first[rows], first[rows + 1], own["margin"], above, ADD),
+    def _solids(self, rows: Ints, floor: Floats) -> tuple[list[Rows], list[Rows], Ints]:
+        """Pieces, strokes, and the neighbouring features that the strokes spare.
+
+        The areas come first, less the strangers to them. Then come the inflated solids, less their
+        neighbours, and the solids themselves once more.
+        """
+        first, is_area = self._first, self.features["flags"][rows] & AREA > 0
+        land, solid = rows[is_area], rows[~is_area]
+        beside = self._neighbours(solid)
+        strangers = [np.zeros((0, 3, 3))]
+        if len(land):
+            areas = Areas(self._scene, [self._outline(row) for row in land])
+            strangers += areas.strangers_in(self._layers)
+            middles = self._boxes(beside).reshape(-1, 2, 2).mean(axis=1) + self.origin[:2]
+            beside = beside[~areas.hold(middles)]
+        ends = len(self._pieces) + np.cumsum([len(each) for each in strangers])
+        spared = np.zeros(ends[-1] - ends[0], PIECE)
+        spared["corners"] = np.concatenate(strangers) - self.origin
+        # Most buildings have no floor, so each is solid down to its lowest point.
+        lowest = [each[..., 2].min() for each in strangers[1:]]
+        spared["base"] = np.repeat(lowest, np.diff(ends))
+        margin = self.features["margin"]
+        above = np.fmax(floor[~is_area], self.features["ground"][solid] + ABOVE_GROUND)
+        strokes = [
+            _strokes(first[land], first[land + 1], margin[land], floor[is_area], ADD),
+            _strokes(ends[:-1], ends[1:], _STRANGER_MARGIN, -UNBOUNDED, REMOVE),
+            _strokes(first[solid], first[solid + 1], margin[solid], above, ADD),
             _strokes(first[beside], first[beside + 1], 0.0, -UNBOUNDED, REMOVE),
-            _strokes(first[rows], first[rows + 1], 0.0, floor, ADD),
+            _strokes(first[solid], first[solid + 1], 0.0, floor[~is_area], ADD),
         ]
+        return [self._pieces, spared], strokes, beside
+
+    def _outline(self, row: int) -> shapely.Geometry:
+        number = int(np.searchsorted(self._starts, row, "right")) - 1
+        return self._tiles[number][0].tile.outline(row - self._starts[number])
 
     def _neighbours(self, rows: Ints) -> Ints:
         solid = (np.diff(self._first) > 0) & (self.features["flags"] & AREA == 0)

@@ -1,5 +1,6 @@
-"""The height of the ground under the eye. It is seldom on screen, so depth cannot tell it."""
+"""The height of the ground under a point, such as the eye, where depth cannot tell it."""
 
+import math
 from collections.abc import Collection
 
 from farfield.catalog.scene import Scene
@@ -19,5 +20,9 @@ class GroundProbe:
 
     def __call__(self, x: float, y: float, z: float) -> float:
         """The more exact the nearer z is to it. Beside all ground, the scene's lowest point."""
+        return max(self._lowest, self.height(x, y, z))
+
+    def height(self, x: float, y: float, z: float) -> float:
+        """Likewise, but minus infinity beside all ground."""
         shown = (name for name in self._heights if self.layers is None or name in self.layers)
-        return max([self._lowest, *(self._heights[name]((x, y, z)) for name in shown)])
+        return max((self._heights[name]((x, y, z)) for name in shown), default=-math.inf)
