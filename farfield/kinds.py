@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from farfield.catalog.traversal import StoredTree
     from farfield.demo.landscape import Landscape
     from farfield.exporters.content import NodeReader
+    from farfield.exporters.omissions import Omissions
     from farfield.processing.checks import Preflight
     from farfield.processing.stage import Stage, StageResult
     from farfield.render.render_pass import Pass
@@ -60,6 +61,10 @@ class Kind:
     """Gives its nodes as triangles or points, for the formats that hold any geometry."""
     export_formats: tuple[str, ...] = ()
     """The formats that are made for this kind."""
+    export_omissions: Lazy[Callable[[Scene, str], Omissions]] | None = None
+    """What it keeps out of the exports of other layers."""
+    exported_looks: tuple[str, ...] = ()
+    """Its `Look` keys that exports follow. They name any other that is set."""
     built_up_share: Lazy[Callable[[Rows], Floats]] | None = None
     """For each node, the share of the ground that is under roofs. Terrain is paved there."""
     ground_height: Lazy[Callable[[Scene, str], Callable[[Vector], float]]] | None = None
@@ -139,6 +144,7 @@ BUILT_IN = (
         init_rule=Lazy("farfield.processing.points.init_rules:propose"),
         demo=Lazy("farfield.demo.points:write"),
         export_reader=Lazy("farfield.exporters.points:PointsReader"),
+        exported_looks=("classes", "hide_classes"),
     ),
     Kind(
         name="vegetation",
@@ -177,6 +183,8 @@ BUILT_IN = (
         init_rule=Lazy("farfield.processing.semantics.init_rules:propose"),
         demo=Lazy("farfield.demo.semantics:write"),
         check_built=Lazy("farfield.catalog.semantics.queries:check_terms"),
+        export_omissions=Lazy("farfield.exporters.semantics:HiddenFeatures"),
+        exported_looks=("hide", "plan"),
     ),
 )
 

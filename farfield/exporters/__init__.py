@@ -1,5 +1,6 @@
 """Writes a built scene in the formats of other tools."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
@@ -10,6 +11,7 @@ from farfield.aliases import Box, PathLike
 from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import FarfieldError, UsageError
 from farfield.exporters.job import ExportJob, Report
+from farfield.exporters.omissions import ignored_looks, omissions_of
 from farfield.kinds import registry
 from farfield.lazy import Lazy
 
@@ -57,14 +59,29 @@ def export_scene(
     try:
         target = Path(output)
         _refuse_own_files(opened, target)
+        omissions = omissions_of(opened)
         chosen = _chosen(opened, format, layers)
-        job = ExportJob(opened, target, chosen, box, error or 0.0, geoid)
-        return FORMATS[format].write.load()(job)
+        if not layers:
+            shown = [name for name in chosen if not any(name in each.layers for each in omissions)]
+            chosen = shown or chosen
+        job = ExportJob(opened, target, chosen, box, error or 0.0, geoid, omissions)
+        return _with_remarks(FORMATS[format].write.load()(job), job)
     except OSError as cause:
         raise FarfieldError(f"cannot write {output}: {cause.strerror or cause}") from cause
     finally:
         if opened is not scene:
             opened.close()
+
+
+def _with_remarks(report: Report, job: ExportJob) -> Report:
+    """Say how the keys that decide what a picture shows were followed."""
+    for each in job.omissions:
+        report.notes += each.notes(job.layers)
+        report.warnings += each.warnings(job.layers)
+    report.notes += ignored_looks(job.scene, job.layers)
+    for warning in report.warnings:
+        logging.getLogger("farfield").warning("%s", warning)
+    return report
 
 
 def _box(region: Sequence[float]) -> Box:

@@ -1,6 +1,5 @@
 """Writes reconstructed buildings as CityJSON 2.0 solids, one building at a time."""
 
-import json
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from pyproj import CRS
 
 from farfield.aliases import Json
 from farfield.catalog.scene import open_shard, shard_names
-from farfield.exporters.job import ExportJob, Report, output_file
+from farfield.exporters.job import ExportJob, Report, compact_json, output_file
 from farfield.processing.reconstruction.model_shards import (
     BuildingModel,
     holds_models,
@@ -32,7 +31,7 @@ def write(job: ExportJob) -> Report:
     with output_file(job.output) as file, tempfile.TemporaryFile(dir=job.output.parent) as spool:
         transform = {"scale": [QUANTUM] * 3, "translate": origin.tolist()}
         head = {"type": "CityJSON", "version": "2.0", "transform": transform}
-        file.write(_text(head)[:-1] + b',"CityObjects":{')
+        file.write(compact_json(head)[:-1] + b',"CityObjects":{')
         for name, model in _models(job, report):
             corners = np.rint((model.solid.corners() - origin) / QUANTUM).astype(np.int64)
             building = {
@@ -41,8 +40,8 @@ def write(job: ExportJob) -> Report:
                 "geometry": [_geometry(model.solid, count)],
             }
             comma = b"," if count else b""
-            file.write(comma + b"\n" + _text({name: building})[1:-1])
-            spool.write(comma + _text(corners.tolist())[1:-1])
+            file.write(comma + b"\n" + compact_json({name: building})[1:-1])
+            spool.write(comma + compact_json(corners.tolist())[1:-1])
             low, high = np.minimum(low, corners.min(axis=0)), np.maximum(high, corners.max(axis=0))
             count += len(corners)
             report.written["building"] += 1
@@ -53,12 +52,8 @@ def write(job: ExportJob) -> Report:
         if count:
             extent = np.stack([low, high]) * QUANTUM + origin
             metadata["geographicalExtent"] = extent.round(4).ravel().tolist()
-        file.write(b'],\n"metadata":' + _text(metadata) + b"}\n")
+        file.write(b'],\n"metadata":' + compact_json(metadata) + b"}\n")
     return report
-
-
-def _text(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
 
 
 def _models(job: ExportJob, report: Report) -> Iterator[tuple[str, BuildingModel]]:
@@ -68,7 +63,14 @@ def _models(job: ExportJob, report: Report) -> Iterator[tuple[str, BuildingModel
             if holds_models(shard := open_shard(job.scene, name)):
                 report.skipped += [{"layer": layer, **each} for each in skipped_in(shard)]
                 for model in models_in(shard):
-                    yield prefix + model.id, model
+                    if not _is_omitted(job, layer, model):
+                        yield prefix + model.id, model
+
+
+def _is_omitted(job: ExportJob, layer: str, model: BuildingModel) -> bool:
+    corners = model.solid.corners()[model.solid.visible_triangles()]
+    ids, buildings = np.full(len(corners), model.id, object), np.zeros(len(corners), np.int64)
+    return any(each.of_triangles(layer, corners, ids, buildings).any() for each in job.omissions)
 
 
 def _geometry(solid: Solid, first: int) -> Json:

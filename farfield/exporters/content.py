@@ -2,6 +2,7 @@
 
 import io
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from PIL import Image
 from farfield import srgb
 from farfield.aliases import Array, Box, Bytes, Floats, Ints, Json, Mask
 from farfield.catalog.traversal import Node, StoredTree
+from farfield.exporters.omissions import Omissions
 
 TEXELS_AN_ERROR = 1.5
 """As in the renderer: a texel may be this many times as large on screen as an error."""
@@ -47,9 +49,15 @@ class NodeReader(ABC):
 
     schema_class: Json | None = None
     """The attributes of its features or points, as a class of 3D Metadata."""
+    omissions: Sequence[Omissions] = ()
+    """What its content must leave out."""
 
     def __init__(self, tree: StoredTree) -> None:
         self.tree = tree
+
+    def is_usable(self, node: Node) -> bool:
+        """False if only its descendants can tell the omissions from the rest."""
+        return True
 
     @abstractmethod
     def content(self, node: Node, region: Box | None) -> Content: ...

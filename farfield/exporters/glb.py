@@ -1,6 +1,5 @@
 """Writes binary glTF 2.0. Arrays are spooled to a file as they come; only the JSON is in memory."""
 
-import json
 import shutil
 import struct
 from collections import defaultdict
@@ -12,6 +11,7 @@ from farfield.aliases import Array, Floats, Json
 from farfield.errors import FarfieldError
 from farfield.exporters.attributes import encoded
 from farfield.exporters.content import Content, Primitive
+from farfield.exporters.job import compact_json
 
 SIGNATURE = b'{"asset":{"generator":"Farfield"'
 """How the JSON of our files starts, after the 20 bytes of two headers."""
@@ -79,7 +79,7 @@ class Glb:
             document["extensions"] = self._using(_METADATA, {"schema": schema, **self._metadata})
         if self._extensions:
             document["extensionsUsed"] = sorted(self._extensions)
-        text = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+        text = compact_json(document)
         text += b" " * (-(len(text) + 28) % 8)  # Property tables want the binary chunk aligned.
         total = _checked_size(28 + len(text) + self._size)
         file.write(struct.pack("<4sIII4s", b"glTF", 2, total, len(text), b"JSON") + text)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.catalog.traversal import Node
 from farfield.errors import UsageError
 from farfield.exporters.content import NodeReader
 from farfield.exporters.glb import SIGNATURE, Glb
@@ -44,7 +45,11 @@ def write(job: ExportJob) -> Report:
 def _add(glb: Glb, job: ExportJob, reader: NodeReader, origin: Floats, report: Report) -> float:
     """Returns the largest measured error of what was added."""
     worst = 0.0
-    for node in reader.tree.cut(job.region, lambda node: reader.geometric_error(node) <= job.error):
+
+    def suffices(node: Node) -> bool:
+        return reader.geometric_error(node) <= job.error and reader.is_usable(node)
+
+    for node in reader.tree.cut(job.region, suffices):
         if content := counted_content(job, reader, node, report):
             moved = [p._replace(positions=p.positions - origin) for p in content.primitives]
             glb.add(reader.tree.layer, content._replace(primitives=moved), reader.schema_class)

@@ -1,5 +1,6 @@
 """The arguments and the result of a format's writer."""
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from farfield.aliases import Box, Json, PathLike
 from farfield.atomic import atomic_file, clear_partials
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
+from farfield.exporters.omissions import Omissions
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class ExportJob:
     """Metres at which detail may stop."""
     geoid: float | PathLike | None = None
     """The geoid's height above the ellipsoid: metres, or a grid's path."""
+    omissions: Sequence[Omissions] = ()
 
 
 @dataclass
@@ -36,6 +39,14 @@ class Report:
     skipped: list[Json] = field(default_factory=list)
     """What was left out, each with at least its `layer`, `id` and `reason`."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Where it holds more than a picture shows. They are logged too."""
+
+
+def compact_json(value: object) -> bytes:
+    """In UTF-8. Half a surrogate pair, which that cannot carry, becomes JSON's escape."""
+    text = json.dumps(value, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
+    return text.encode(errors="backslashreplace")
 
 
 @contextmanager

@@ -11,7 +11,9 @@ def reader_of(job: ExportJob, layer: str) -> NodeReader:
     tree = StoredTree(job.scene, layer)
     reader = kind_of(tree.entry.declaration).export_reader
     assert reader, "a job has only the layers that its format holds"
-    return reader.load()(tree)
+    opened = reader.load()(tree)
+    opened.omissions = job.omissions
+    return opened
 
 
 def counted_content(

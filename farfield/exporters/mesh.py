@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from farfield.aliases import Array, Box, Floats, Ints
 from farfield.catalog.mesh import payload
+from farfield.catalog.mesh.triangles import triangles_of
 from farfield.catalog.scene import open_shard, shard_names
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.exporters.attributes import AttributeColumns
@@ -65,18 +66,21 @@ class BuildingsReader(NodeReader):
         self._spans = np.reshape(spans, (-1, 2, 2)) * 2.0**WEIGHT_LEVEL
         self.schema_class = self._columns.schema_class()
 
+    def is_usable(self, node: Node) -> bool:
+        """Above the leaves, buildings are merged into blocks."""
+        touched = (each.reach(self.tree.layer, node) for each in self.omissions)
+        return not (node.row["child_count"] and any(touched))
+
     def content(self, node: Node, region: Box | None) -> Content:
-        vertices = self.tree.part(node, payload.VERTEX_SLOT)
-        triangles = self.tree.part(node, payload.INDEX_SLOT).astype(np.int64).reshape(-1, 3)
-        if triangles.max(initial=-1) >= len(vertices):
-            raise node.container.damaged("an index is out of range")
-        stored = np.column_stack([vertices[axis] for axis in "xyz"])
-        positions = node.row["origin"] + node.row["scale"] * stored
-        seeds = vertices["seed"][triangles[:, 0]]
-        records, middles = self._owners(node, positions[triangles], seeds)
-        if region:
-            chosen = inside(middles, region)
-            triangles, records = triangles[chosen], records[chosen]
+        vertices, positions, triangles = stored = triangles_of(self.tree, node)
+        records, middles = self._owners(node, positions[triangles], stored.seeds)
+        chosen = inside(middles, region) if region else np.ones(len(triangles), np.bool_)
+        for each in self.omissions:
+            if each.reach(self.tree.layer, node):
+                ids = np.array([record[0] if record else "" for record in records], object)
+                buildings = np.fromiter(map(id, records), np.uint64)
+                chosen &= ~each.of_triangles(self.tree.layer, positions[triangles], ids, buildings)
+        triangles, records = triangles[chosen], records[chosen]
         features = {id(record): record for record in records if record is not None}
         number = {key: row for row, key in enumerate(features)}
         feature = np.array([number.get(id(record), len(number)) for record in records], np.int64)

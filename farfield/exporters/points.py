@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from farfield.aliases import Box, Bytes, Floats
+from farfield.aliases import Array, Box, Bytes, Floats, Ints
+from farfield.catalog.points.model import Points
 from farfield.catalog.points.payload import POINT, STEPS, Slot
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.exporters.content import Content, NodeReader, Primitive, inside, vertex_colours
+
+_OTHER_CLASSES = 24
+"""Above its commonest class, a point has a bit for each of so many."""
 
 
 class PointsReader(NodeReader):
@@ -22,16 +26,31 @@ class PointsReader(NodeReader):
                 ranges.append(self.tree.part(node, slot).view(POINT)[first : first + count])
         points = np.concatenate(ranges)
         positions = node.row["origin"] + node.row["scale"] * (points["position"] / STEPS)
+        classes = self._shown_class(points["classes"])
+        kept = (classes >= 0) & (inside(positions, region) if region else True)
+        for each in self.omissions:
+            if each.reach(self.tree.layer, node):
+                kept &= ~each.of_points(self.tree.layer, positions)
         info = self.tree.entry.info
         photographed = 2 * info["colored_points"] > info["points"]
         colours = points["color"] if photographed else self._by_height(positions[:, 2])
         attributes = {
             "COLOR_0": vertex_colours(colours),
-            "_CLASSIFICATION": (points["classes"] & 255).astype(np.float32),
+            "_CLASSIFICATION": classes.astype(np.float32),
             "_INTENSITY": np.nan_to_num(points["intensity"]).astype(np.float32),
         }
-        cloud = Primitive(positions, None, attributes)
-        return Content([cloud.of_vertices(inside(positions, region)) if region else cloud])
+        return Content([Primitive(positions, None, attributes).of_vertices(kept)])
+
+    def _shown_class(self, classes: Array) -> Ints:
+        """A merged point's commonest class, else its first other one that is shown, else -1."""
+        keys = self.tree.entry.declaration
+        assert isinstance(keys, Points)
+        shown = np.array(keys.shown_classes())
+        commonest = (classes & 255).astype(np.int64)
+        found = np.where(shown[commonest], commonest, -1)
+        for label in np.flatnonzero(shown[:_OTHER_CLASSES]) if not shown.all() else ():
+            found[(found < 0) & (classes >> 8 + int(label) & 1 > 0)] = label
+        return found
 
     def _by_height(self, heights: Floats) -> Bytes:
         grey = np.interp(heights, self.tree.entry.info["heights"], (90, 240))

@@ -4,7 +4,6 @@ That grid is not ours, so each tile samples the terrain and is simplified anew. 
 holes: enclosed voids are patched, and all round the data lies level ground at the scene's height 0.
 """
 
-import json
 import math
 from collections.abc import Iterator
 from itertools import product
@@ -18,7 +17,7 @@ from farfield.errors import UsageError
 from farfield.exporters.content import inside
 from farfield.exporters.folders import output_folder
 from farfield.exporters.globe import RADII, Globe
-from farfield.exporters.job import ExportJob, Report
+from farfield.exporters.job import ExportJob, Report, compact_json
 from farfield.exporters.layers import empty_export_error
 from farfield.exporters.quantized_tile import TileMesh, encode_tile
 from farfield.exporters.terrain_sampling import VoidPatches, terrain_heights
@@ -73,25 +72,44 @@ class _TerrainTiler:
         info = self.tree.entry.info
         self.patches = VoidPatches(self.tree, covered) if info["void_share"] > 0 else None
         self._level_ground = float(self.globe.undulation(*self.globe.centre)[0])
-        # The last level has samples as close as the source's, unless a larger error will do.
-        wanted = max(min(info["spacing"]) * _SQUARES / 260, job.error)
-        self.last_level = min(max(math.ceil(math.log2(assumed_error(0) / wanted)), 0), _DEEPEST)
-        self._last_limit = None if job.error > min(info["spacing"]) else info["tolerance"]
+        self._error, self._tolerance = job.error, info["tolerance"]
+        # A terrain of mixed resolutions lists its files.
+        areas = info.get("areas") or [{"bounds": covered, "spacing": min(info["spacing"])}]
+        self._areas = np.array([area["bounds"] for area in areas])
+        self._spacings = np.array([area["spacing"] for area in areas])
 
     def reaches(self, tile: _GeodeticTile) -> bool:
+        return any(next(self.tree.cut(box, lambda _: False), None) for box in self._under(tile))
+
+    def is_leaf(self, tile: _GeodeticTile) -> bool:
+        return tile.level >= self._last_level(self._spacing(tile))
+
+    def _last_level(self, spacing: float) -> int:
+        """It has samples as close as the source's, unless a larger error will do."""
+        wanted = max(spacing * _SQUARES / 260, self._error)
+        return min(max(math.ceil(math.log2(assumed_error(0) / wanted)), 0), _DEEPEST)
+
+    def _spacing(self, tile: _GeodeticTile) -> float:
+        """That of the finest source under a tile."""
+        met = np.zeros(len(self._areas), np.bool_)
+        for box in self._under(tile):
+            met |= ((self._areas[:, :2] <= box[2:]) & (self._areas[:, 2:] >= box[:2])).all(axis=1)
+        return float(self._spacings[met].min(initial=self._spacings.max()))
+
+    def _under(self, tile: _GeodeticTile) -> Iterator[Box]:
+        """The exported part of the scene that a tile may cover."""
         for degrees in self.degrees:
             if shared := boxes.intersection(degrees, tile.box):
                 bounds = self._projection.transform_bounds(*shared, direction="INVERSE")
-                near = boxes.intersection(bounds, self.box)
-                if near and next(self.tree.cut(near, lambda _: False), None):
-                    return True
-        return False
+                if near := boxes.intersection(bounds, self.box):
+                    yield near
 
     def mesh(self, tile: _GeodeticTile, *, bare: bool) -> TileMesh:
         curved = tile.level <= _LAST_CURVED_LEVEL
         squares = _BARE_SQUARES if bare else _CURVED_SQUARES if curved else _SQUARES
         (west, south, east, north), error = tile.box, assumed_error(tile.level)
-        is_last = tile.level == self.last_level and self._last_limit is not None
+        spacing = self._spacing(tile)
+        is_last = tile.level >= self._last_level(spacing) and self._error <= spacing
         # One more sample all round gives neighbours the same normals on their border.
         shares = np.arange(-1, squares + 2) / squares
         lon, lat = np.meshgrid(west + shares * (east - west), south + shares * (north - south))
@@ -108,7 +126,7 @@ class _TerrainTiler:
             kept = heights.ravel()
         else:
             limit = _SIMPLIFYING_SHARE * error
-            limit = min(limit, max(self._last_limit or 0, limit / 16)) if is_last else limit
+            limit = min(limit, max(self._tolerance, limit / 16)) if is_last else limit
             steps = step * float(narrowing.mean()), step
             samples, kept, triangles = _simplified(heights, steps, limit)
         return TileMesh(samples / squares, kept, normals[samples[:, 1], samples[:, 0]], triangles)
@@ -140,15 +158,15 @@ def write(job: ExportJob) -> Report:
     report.notes += terrain.globe.notes()
     with output_folder(job.output) as folder:
         tiles, available = [_GeodeticTile(0, 0, 0), _GeodeticTile(0, 1, 0)], []
-        for _ in range(terrain.last_level + 1):
-            if not tiles:
-                raise empty_export_error(job)
+        found = False
+        while tiles:
             available.append(_rectangles(tiles))
             finer: list[_GeodeticTile] = []
             for tile in tiles:
                 reached = terrain.reaches(tile)
                 # All four children are written, lest a viewer make one up from its parent.
-                finer += tile.children() if reached and tile.level < terrain.last_level else ()
+                finer += tile.children() if reached and not terrain.is_leaf(tile) else ()
+                found |= reached and terrain.is_leaf(tile)
                 mesh = terrain.mesh(tile, bare=not reached)
                 path = folder / str(tile.level) / str(tile.x) / f"{tile.y}.terrain"
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -156,6 +174,8 @@ def write(job: ExportJob) -> Report:
                 report.written["tile"] += 1
                 report.written["triangle"] += len(mesh.triangles)
             tiles = finer
+        if not found:
+            raise empty_export_error(job)
         layer = {
             "tilejson": "2.1.0",
             "name": job.scene.name,
@@ -168,10 +188,10 @@ def write(job: ExportJob) -> Report:
             "extensions": ["octvertexnormals"],
             "bounds": [-180, -90, 180, 90],
             "minzoom": 0,
-            "maxzoom": terrain.last_level,
+            "maxzoom": len(available) - 1,
             "available": available,
         }
-        (folder / "layer.json").write_bytes(json.dumps(layer, separators=(",", ":")).encode())
+        (folder / "layer.json").write_bytes(compact_json(layer))
     patched = "voids within the terrain are filled from their rims, and " if terrain.patches else ""
     report.notes.append(f"{patched}beyond the data lies level ground at the scene's height 0")
     return report

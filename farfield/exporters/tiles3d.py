@@ -5,7 +5,6 @@ is. Every few levels start a tileset of their own, so that no file or table grow
 """
 
 import io
-import json
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -18,7 +17,7 @@ from farfield.exporters.content import Content, NodeReader, Primitive
 from farfield.exporters.folders import output_folder
 from farfield.exporters.glb import Glb, bounds_of
 from farfield.exporters.globe import Globe, earth_fixed, local_axes, sag
-from farfield.exporters.job import ExportJob, Report
+from farfield.exporters.job import ExportJob, Report, compact_json
 from farfield.exporters.layers import counted_content, empty_export_error, reader_of
 
 LEVELS_A_FILE = 4
@@ -93,9 +92,10 @@ class _LayerWriter:
         """Children come first, since a tile encloses their bounds and their errors."""
         job, reader = self.job, self.reader
         error = reader.geometric_error(node)
-        finer = job.error == 0 or error > job.error
+        usable = reader.is_usable(node)
+        finer = job.error == 0 or error > job.error or not usable
         children = self.tiles(reader.tree.children(node, job.region)) if finer else []
-        content = counted_content(job, reader, node, self.report)
+        content = counted_content(job, reader, node, self.report) if usable else None
         if content is None:
             return children
         content, curve_error = self.frame.transformed(content)
@@ -179,4 +179,4 @@ def _write_tileset(
         "geometricError": max(root.error, root.size),
         "root": {**root.as_json(frame), "refine": "REPLACE"},
     }
-    path.write_bytes(json.dumps(tileset, separators=(",", ":"), allow_nan=False).encode())
+    path.write_bytes(compact_json(tileset))

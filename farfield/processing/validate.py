@@ -152,7 +152,7 @@ def _without(declaration: Declaration, faulty: Sequence[str]) -> Declaration:
     ]:
         for entries, name in orphans:
             del entries[name]
-    if any(tables[each] != getattr(declaration, each) for each in ("datasets", "representations")):
+    if faulty:
         tables["recipes"] = {}
     return declaration.model_copy(update=tables)
 

@@ -53,6 +53,11 @@ class Points(Representation):
         description="Strength of eye-dome lighting; by default 0.9, or 0 on photographic colour.",
     )
 
+    def shown_classes(self) -> list[bool]:
+        """For each class, whether it is drawn."""
+        chosen = set(range(256) if self.classes is None else self.classes) - set(self.hide_classes)
+        return [label in chosen for label in range(256)]
+
     @model_validator(mode="after")
     def _range_is_not_empty(self) -> Self:
         if self.color_range and self.color_range[0] == self.color_range[1]:
