@@ -14,6 +14,7 @@ from farfield.aliases import Box, Floats32
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.terrain.payload import LAYER
+from farfield.processing.terrain.underlay import lay_surface_under
 from farfield.sources import boxes
 from farfield.sources.raster import mosaic
 from farfield.sources.survey import Source
@@ -48,6 +49,10 @@ class TileKey(NamedTuple):
     def children(self) -> list["TileKey"]:
         level, x, y = self.level - 1, 2 * self.x, 2 * self.y
         return [TileKey(level, x + east, y + north) for north in (0, 1) for east in (0, 1)]
+
+    def on_level(self, grid_level: int) -> "TileKey":
+        """The same tile, counted in the samples of a coarser level of the grid."""
+        return TileKey(self.level - grid_level, self.x, self.y)
 
     def ancestor(self, level: int) -> "TileKey":
         return TileKey(level, self.x >> (level - self.level), self.y >> (level - self.level))
@@ -85,15 +90,43 @@ class ElevationMosaic:
         south_west = self.position(tile.x * size - extra, tile.y * size - extra)
         return *south_west, *self.position((tile.x + 1) * size + extra, (tile.y + 1) * size + extra)
 
+    def coarsened(self, level: int) -> "ElevationMosaic":
+        """The same surface away from finer files, on a coarser level of the grid."""
+        sources = tuple(each for each in self.sources if self.grid.level_of(each) >= level)
+        return replace(self, sources=sources, grid=self.grid.coarsened(level))
+
+    def is_sparse(self, tile: TileKey) -> bool:
+        """Whether only coarser files reach a tile, and with so few squares that it is a leaf."""
+        if not self.grid.coarser:
+            return False
+        near = (each for each in self.sources if boxes.gap(each.bounds, self.box(tile, 1)) <= 0)
+        level = min(map(self.grid.level_of, near), default=0)
+        return level > 0 and tile.level - level <= EXACT_LEVEL
+
     def read(self, column: int, row: int, side: int) -> Floats32:
-        heights = mosaic.read_heights(
-            self.dataset, self.sources, self.grid, column, row, side, side
-        )
+        own = [source for source in self.sources if not self.grid.level_of(source)]
+        window = self.grid, column, row, side, side
+        if len(own) == len(self.sources):
+            heights = mosaic.read_heights(self.dataset, own, *window)
+        else:
+            heights = mosaic.read_heights(mosaic.without_filling(self.dataset), own, *window)
+            self._fill_from_coarser(heights, column, row)
+            if self.dataset.fill_voids and (voids := np.isnan(heights)).any():
+                heights[voids] = mosaic.read_heights(self.dataset, own, *window)[voids]
         if self.only_column is not None and 0 <= (at := self.only_column - column) < side - 1:
             heights[:, at + 1] = heights[:, at]
         if self.only_row is not None and 0 <= (at := self.only_row - row) < side - 1:
             heights[at + 1] = heights[at]
         return np.ascontiguousarray(heights, np.float32)
+
+    def _fill_from_coarser(self, heights: Floats32, column: int, row: int) -> None:
+        if np.isnan(heights).any():
+            level = self.grid.coarser[0]
+            step = 1 << level
+            below = self.coarsened(level).read(
+                column // step, row // step, len(heights) // step + 3
+            )
+            lay_surface_under(heights, below, step, (column % step, row % step))
 
 
 @dataclass(frozen=True)
@@ -139,6 +172,11 @@ class TileInputs:
             sources = mosaic.touching(colours.sources, heights.box(tile, GUTTER + 1))
             colours = replace(colours, sources=sources) if sources else None
         return replace(self, heights=heights, colours=colours)
+
+    def coarsened(self, level: int, keep_tolerance: bool) -> "TileInputs":
+        """The inputs on a coarser level of the grid, for tiles whose level is as much lower."""
+        tolerance = self.tolerance if keep_tolerance else self.tolerance * 2**level
+        return replace(self, heights=self.heights.coarsened(level), tolerance=tolerance)
 
     def colour_level(self, tile: TileKey) -> int | None:
         """The level whose texels are as fine as the finest imagery on a tile, if there is any."""

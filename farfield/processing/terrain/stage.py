@@ -3,10 +3,6 @@
 After chapter 2 of Wahl's thesis. Subtrees are built first, and then each level above them.
 """
 
-import math
-from collections import defaultdict
-from dataclasses import replace
-
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.shard import Shard
@@ -14,24 +10,9 @@ from farfield.catalog.terrain.model import Terrain
 from farfield.errors import FarfieldError
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
-from farfield.processing.terrain.quadtree import (
-    LAST_FULL_LEVEL,
-    MAX_TEXTURE_LEVELS,
-    SIDE,
-    SUBTREE_LEVEL,
-    ElevationMosaic,
-    ImageryMosaic,
-    TileInputs,
-    TileKey,
-)
-from farfield.processing.terrain.tile_tasks import (
-    ChildShards,
-    Sides,
-    build_coarse_tile,
-    build_subtree,
-    build_tile,
-    joint_bounds,
-)
+from farfield.processing.terrain.plan import TerrainPlan
+from farfield.processing.terrain.quadtree import ElevationMosaic, ImageryMosaic, TileInputs, TileKey
+from farfield.processing.terrain.tile_tasks import joint_bounds
 from farfield.sources import boxes
 
 TOLERANCE_PER_SPACING = 1 / 20
@@ -39,36 +20,17 @@ TOLERANCE_PER_SPACING = 1 / 20
 
 def build(stage: Stage[Terrain]) -> StageResult:
     inputs = _inputs(stage)
-    roots = _roots(inputs.heights)
-    subtrees: dict[TileKey, TileInputs] = {}
-    above: defaultdict[int, dict[TileKey, TileInputs]] = defaultdict(dict)
-    waiting = [(tile, inputs) for tile in roots]
-    for tile, wider in waiting:
-        own = wider.around(tile)
-        if not own.heights.sources:
-            continue
-        colour_level = own.colour_level(tile)
-        too_deep = colour_level is not None and tile.level - colour_level > MAX_TEXTURE_LEVELS
-        if tile.level > SUBTREE_LEVEL or too_deep:
-            above[tile.level][tile] = own
-            waiting += [(child, own) for child in tile.children()]
-        else:
-            subtrees[tile] = own
-
+    plan = TerrainPlan(inputs, keep_tolerance=stage.declaration.tolerance is not None)
     shards: dict[TileKey, Shard] = {}
 
     def run(label: str, tasks: dict[TileKey, Task]) -> None:
         made = zip(tasks, stage.run(label, list(tasks.values())), strict=True)
         shards.update((tile, shard) for tile, shard in made if shard.meta)
 
-    run("fine tiles", {tile: Task(build_subtree, own, tile) for tile, own in subtrees.items()})
-    for level in sorted(above):
-        tasks = {}
-        for tile, own in above[level].items():
-            if below := [(child, shards[child]) for child in tile.children() if child in shards]:
-                tasks[tile] = _task_above(inputs, own, tile, below, tile in roots)
-        run("coarse tiles", tasks)
-    return _tree(stage, inputs, [shards[tile] for tile in roots if tile in shards])
+    run("fine tiles", plan.subtrees())
+    for level in plan.levels_above():
+        run("coarse tiles", plan.above(level, shards))
+    return _tree(stage, inputs, [shards[tile] for tile in plan.roots if tile in shards])
 
 
 def _inputs(stage: Stage[Terrain]) -> TileInputs:
@@ -86,35 +48,6 @@ def _inputs(stage: Stage[Terrain]) -> TileInputs:
     return TileInputs(
         heights, colours, tolerance, terrain.walls, terrain.constraints, terrain.sea_level or 0.0
     )
-
-
-def _roots(heights: ElevationMosaic) -> list[TileKey]:
-    """The root tiles: at most four, of the first level whose tiles are as large as the data."""
-    columns, rows = heights.grid.cols, heights.grid.rows
-    level = max(math.ceil(math.log2(max(len(columns), len(rows)) / SIDE)), 0)
-    side = SIDE << level
-    xs, ys = (
-        range(samples[0] // side, max(samples[-1] - 1, samples[0]) // side + 1)
-        for samples in (columns, rows)
-    )
-    return [TileKey(level, x, y) for y in ys for x in xs]
-
-
-def _task_above(
-    whole: TileInputs, own: TileInputs, tile: TileKey, below: ChildShards, is_root: bool
-) -> Task:
-    # The children's shards stand for the imagery, and above the full levels for the heights too.
-    own = replace(own, colours=whole.colours and replace(whole.colours, sources=()))
-    if tile.level <= LAST_FULL_LEVEL:
-        return Task(build_tile, own, tile, below, tile.level == LAST_FULL_LEVEL and not is_root)
-    own = replace(own, heights=replace(own.heights, sources=()))
-    return Task(build_coarse_tile, own, tile, below, not is_root, _neighbours(whole.heights, tile))
-
-
-def _neighbours(heights: ElevationMosaic, tile: TileKey) -> Sides:
-    columns, rows, side = heights.grid.cols, heights.grid.rows, tile.squares
-    west, south = tile.x * side, tile.y * side
-    return columns[0] < west, rows[0] < south, columns[-1] > west + side, rows[-1] > south + side
 
 
 def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> StageResult:
@@ -137,6 +70,13 @@ def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> Stag
         "resampled": grid.resampled,
         "errors_refer_to": "the resampled grid" if grid.resampled else "the source's samples",
     }
+    if grid.coarser:
+        coarsest = inputs.coarsened(grid.coarser[-1], terrain.tolerance is not None)
+        info["tolerance"] = coarsest.tolerance
+        info["areas"] = [
+            {"bounds": list(source.bounds), "spacing": grid.dx * 2 ** grid.level_of(source)}
+            for source in heights.sources
+        ]
     warnings = []
     box = bounds[0], bounds[1], bounds[3], bounds[4]
     if inputs.colours and all(boxes.gap(own.bounds, box) > 0 for own in inputs.colours.sources):

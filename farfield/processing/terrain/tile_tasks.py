@@ -14,9 +14,11 @@ from farfield.catalog.terrain.payload import LAYER
 from farfield.processing.tasks import task
 from farfield.processing.terrain import textures
 from farfield.processing.terrain.height_pyramid import reference_grid
+from farfield.processing.terrain.mixed_summary import MIXED_SUMMARY_LEVEL, Quadrant, joint_summary
 from farfield.processing.terrain.nodes import TerrainNode, node_table
 from farfield.processing.terrain.pyramid_codec import (
     SQUARES,
+    SummaryWindow,
     load_summary,
     store_summary,
     summary_of_samples,
@@ -25,6 +27,7 @@ from farfield.processing.terrain.quadtree import (
     EXACT_LEVEL,
     GUTTER,
     LAST_FULL_LEVEL,
+    SIDE,
     TileInputs,
     TileKey,
 )
@@ -98,23 +101,50 @@ def build_coarse_tile(
     neighbours: Sides,
 ) -> None:
     """Mesh a tile from its children's height summaries."""
-    heights = inputs.heights
-    windowed = load_summary(dict(below), heights.spacing)
-    summary, column, row = windowed
-    reduction = 2.0 ** (tile.level - LAST_FULL_LEVEL)
+    windowed = load_summary(dict(below), inputs.heights.spacing)
+    _mesh_summary(writer, inputs, tile, below, windowed, SQUARES, neighbours)
+    if summarise:
+        store_summary(writer, windowed, inputs.heights.spacing, tile.level)
+
+
+@task("terrain.shards.build_mixed_tile")
+def build_mixed_tile(
+    writer: ShardWriter,
+    inputs: TileInputs,
+    tile: TileKey,
+    below: Sequence[Quadrant],
+    neighbours: Sides,
+) -> None:
+    """Mesh a tile whose children are on different levels of the grid. Its own level is 0."""
+    windowed = SummaryWindow(joint_summary(below), 0, 0)
+    shards = [(child.tile, child.shard) for child in below]
+    _mesh_summary(writer, inputs, tile, shards, windowed, 2 * SIDE, neighbours)
+    store_summary(writer, windowed, inputs.heights.spacing, MIXED_SUMMARY_LEVEL)
+
+
+def _mesh_summary(
+    writer: ShardWriter,
+    inputs: TileInputs,
+    tile: TileKey,
+    below: ChildShards,
+    windowed: SummaryWindow,
+    squares: int,
+    neighbours: Sides,
+) -> None:
+    """`squares` is the width of the summary if the whole tile has data."""
+    heights, (summary, column, row) = inputs.heights, windowed
+    reduction = tile.squares / squares
     step = heights.grid.dx * reduction, heights.grid.dy * reduction
     cover = cover_of(summary.heights)
     reference, base_error = reference_grid(summary, cover, math.hypot(*step))
     padded = np.pad(cover, 1)
-    ends = column == 0, row == 0, column + cover.shape[1] == SQUARES, row + len(cover) == SQUARES
+    ends = column == 0, row == 0, column + cover.shape[1] == squares, row + len(cover) == squares
     padded[:, 0], padded[0], padded[:, -1], padded[-1] = WHOLE * np.logical_and(ends, neighbours)
     west, south, _, _ = heights.box(tile)
     corner = west + column * step[0], south + row * step[1]
     patch = HeightPatch(reference, padded, corner, step, base_error)
     mesh = _mesh(inputs, tile, patch, _mesh_options(inputs, tile.level, hang_cliffs=True))
     _store_with_children(writer, inputs, tile, mesh, below, _from_child_shards(below))
-    if summarise:
-        store_summary(writer, windowed, heights.spacing, tile.level)
 
 
 def _mesh_options(inputs: TileInputs, level: int, hang_cliffs: bool = False) -> MeshOptions:
@@ -205,8 +235,9 @@ class _Subtree(NamedTuple):
         inputs, patch = self.inputs, self.block.patch(tile).cropped()
         if patch is None:
             return None
-        limit = inputs.limit(tile.level, parent.error)
-        if tile.level == EXACT_LEVEL and parent.density > DENSE:
+        is_sparse = inputs.heights.is_sparse(tile)
+        limit = inputs.tolerance if is_sparse else inputs.limit(tile.level, parent.error)
+        if tile.level == EXACT_LEVEL and parent.density > DENSE and not is_sparse:
             mesh = exact_mesh(patch, limit)
         else:
             mesh = fitted_mesh(patch, limit, _mesh_options(inputs, tile.level))

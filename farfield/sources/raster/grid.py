@@ -9,12 +9,17 @@ import numpy as np
 
 from farfield.aliases import Box, Floats
 from farfield.catalog.datasets.elevation import Elevation
+from farfield.catalog.fingerprint import UNLESS_EMPTY
 from farfield.sources import boxes
 from farfield.sources.survey import Source
 
 _ALIGNED = 0.01
 """The part of a pixel by which a file's samples may miss the grid's and still count as on it."""
 _ROUND_SPACINGS = (1, 1.1, 1.25, 1.5, 1.75, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10)
+_SLACK = 1.03
+"""A grid may be this much coarser than a file, and still count as keeping its detail."""
+_FEW_SAMPLES = 4e6
+"""Up to this many build in seconds, so one grid will do for files of any resolution."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,23 @@ class SampleGrid:
     rows: range = field(default=range(0), compare=False)
     resampled: bool = field(default=False, compare=False)
     """Whether any sample is interpolated, not a file's own."""
+    coarser: tuple[int, ...] = field(default=(), metadata={UNLESS_EMPTY: True})
+    """The levels on which coarse files are sampled, ascending. Level n has every 2**n-th sample."""
+
+    def coarsened(self, level: int) -> "SampleGrid":
+        step = 1 << level
+        cols, rows = (
+            range(-(-at.start // step), -(-at.stop // step)) for at in (self.cols, self.rows)
+        )
+        coarser = tuple(each - level for each in self.coarser if each > level)
+        return replace(
+            self, dx=self.dx * step, dy=self.dy * step, cols=cols, rows=rows, coarser=coarser
+        )
+
+    def level_of(self, source: Source) -> int:
+        """The coarsest of its levels that keeps a file's detail."""
+        fitting = _level(source, self) if self.coarser else 0
+        return max((level for level in self.coarser if level <= fitting), default=0)
 
     def window(self, box: Box) -> tuple[int, int, int, int]:
         """First column, first row, columns and rows of the samples inside a box."""
@@ -83,10 +105,19 @@ def pixel_size(source: Source) -> tuple[float, float]:
     return float(sides[0]), float(sides[1])
 
 
+def resolution(source: Source) -> float:
+    """Metres per pixel."""
+    narrow, wide = sorted(pixel_size(source))
+    return max(narrow, wide / 2)  # Pixels in degrees become slivers near the poles.
+
+
+def _level(source: Source, grid: SampleGrid) -> int:
+    return math.floor(math.log2(resolution(source) * _SLACK / min(grid.dx, grid.dy)))
+
+
 def round_spacing(source: Source) -> float:
     """A round spacing that keeps a source's detail, and that its neighbours are likely to share."""
-    narrow, wide = sorted(pixel_size(source))
-    wanted = max(narrow, wide / 2) * 1.03  # Pixels in degrees become slivers near the poles.
+    wanted = resolution(source) * _SLACK
     decade = 10.0 ** math.floor(math.log10(wanted))
     return float(f"{max(s for s in _ROUND_SPACINGS if s <= wanted / decade + 1e-9) * decade:.6g}")
 
@@ -120,7 +151,10 @@ def _own_grid(source: Source) -> SampleGrid | None:
 
 
 def grid_of(dataset: Elevation, sources: Sequence[Source]) -> SampleGrid:
-    """The grid of the finest file if it runs along the scene's axes, else a round one as fine."""
+    """The grid of the finest file if it runs along the scene's axes, else a round one as fine.
+
+    Files that are at least twice as coarse get coarser levels of it, where that halves the work.
+    """
     spacings = [round_spacing(source) for source in sources]
     spacing = min(spacings)
     finest = (source for source, own in zip(sources, spacings, strict=True) if own == spacing)
@@ -129,17 +163,29 @@ def grid_of(dataset: Elevation, sources: Sequence[Source]) -> SampleGrid:
         grid, spacing = None, dataset.resolution
     grid = grid or SampleGrid(spacing / 2, spacing / 2, spacing, spacing)
     col0, row0, cols, rows = grid.window(boxes.union(source.bounds for source in sources))
-    return replace(
+    grid = replace(
         grid,
         cols=range(col0, col0 + max(cols, 1)),
         rows=range(row0, row0 + max(rows, 1)),
         resampled=not all(alignment(source, grid) for source in sources),
     )
+    coarse = (each for each, own in zip(sources, spacings, strict=True) if own >= 2 * min(spacings))
+    levels = {level for source in coarse if (level := _level(source, grid)) > 0}
+    graded = replace(grid, coarser=tuple(sorted(levels)))
+    return (
+        graded
+        if _samples(grid, sources) > max(_FEW_SAMPLES, 2 * _samples(graded, sources))
+        else grid
+    )
+
+
+def _samples(grid: SampleGrid, sources: Sequence[Source]) -> float:
+    covered = sum(boxes.area(source.bounds) / 4 ** grid.level_of(source) for source in sources)
+    return covered / grid.dx / grid.dy
 
 
 def sample_counts(dataset: Elevation, sources: Sequence[Source]) -> tuple[float, int]:
     """About how many samples of the grid the files cover, and how many pixels they hold."""
     cell = dataset.resolution or min(math.sqrt(math.prod(pixel_size(each))) for each in sources)
-    covered = sum(boxes.area(source.bounds) for source in sources)
     pixels = sum(math.prod(source.survey.details["size"]) for source in sources)
-    return covered / cell / cell if cell else math.inf, pixels
+    return _samples(grid_of(dataset, sources), sources) if cell else math.inf, pixels

@@ -13,7 +13,14 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.sources import boxes
 from farfield.sources.raster import elevation, imagery, voids
-from farfield.sources.raster.grid import Alignment, SampleGrid, alignment, grid_of, pixel_size
+from farfield.sources.raster.grid import (
+    Alignment,
+    SampleGrid,
+    alignment,
+    grid_of,
+    pixel_size,
+    resolution,
+)
 from farfield.sources.raster.resample import lay_under
 from farfield.sources.raster.tile_groups import GridWindow, group_tiles
 from farfield.sources.raster.warp import Filter, resample
@@ -28,6 +35,7 @@ __all__ = [
     "read_heights",
     "resolution_of",
     "touching",
+    "without_filling",
 ]
 
 _BLOCK = 512
@@ -52,7 +60,7 @@ def _reaches(source: Source, distance: float) -> bool:
 
 def resolution_of(sources: Sequence[Source]) -> float:
     """Metres per pixel of the finest file."""
-    return min(max(min(sides), max(sides) / 2) for sides in map(pixel_size, sources))
+    return min(map(resolution, sources))
 
 
 def read_heights(
@@ -170,6 +178,30 @@ def heights_at(
 ) -> Floats:
     """Heights at scene points, bilinear between the samples around each that have one."""
     east, north = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
+    if not grid.coarser:
+        return _interpolate(dataset, sources, grid, east, north)
+    heights = np.full(east.shape, np.nan)
+    levels = [grid.level_of(source) for source in sources]
+    # A fine file's voids show the coarse files, and are filled only where those have none either.
+    for keys in [without_filling(dataset)] + [dataset] * bool(dataset.fill_voids):
+        for level in sorted(set(levels)):
+            own = [source for source, at in zip(sources, levels, strict=True) if at == level]
+            wanted = np.zeros(east.shape, bool)
+            for left, bottom, right, top in (source.bounds for source in own):
+                wanted |= (left <= east) & (east <= right) & (bottom <= north) & (north <= top)
+            wanted &= np.isnan(heights)
+            coarse = grid.coarsened(level)
+            heights[wanted] = _interpolate(keys, own, coarse, east[wanted], north[wanted])
+    return heights
+
+
+def without_filling(dataset: Elevation) -> Elevation:
+    return dataset.model_copy(update={"fill_voids": False})
+
+
+def _interpolate(
+    dataset: Elevation, sources: Sequence[Source], grid: SampleGrid, east: Floats, north: Floats
+) -> Floats:
     u, v = (east.ravel() - grid.x0) / grid.dx, (north.ravel() - grid.y0) / grid.dy
     result = np.full(u.shape, np.nan)
     finite = np.flatnonzero(np.isfinite(u + v))
@@ -177,7 +209,7 @@ def heights_at(
     changes = (np.diff(u[order] // _BLOCK) != 0) | (np.diff(v[order] // _BLOCK) != 0)
     for group in np.split(order, np.flatnonzero(changes) + 1) if len(order) else ():
         col, row = np.floor(u[group]).astype(np.int64), np.floor(v[group]).astype(np.int64)
-        patch = GridWindow(col.min(), row.min(), np.ptp(col) + 2, np.ptp(row) + 2)
+        patch = GridWindow(col.min(), row.min(), int(np.ptp(col)) + 2, int(np.ptp(row)) + 2)
         heights = read_heights(dataset, sources, grid, *patch)
         total, weight = np.zeros(len(group)), np.zeros(len(group))
         for right, up in ((0, 0), (1, 0), (0, 1), (1, 1)):
