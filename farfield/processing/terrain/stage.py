@@ -3,6 +3,9 @@
 After chapter 2 of Wahl's thesis. Subtrees are built first, and then each level above them.
 """
 
+import shapely
+
+from farfield.aliases import Json
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.shard import Shard
@@ -50,6 +53,16 @@ def _inputs(stage: Stage[Terrain]) -> TileInputs:
     )
 
 
+def _areas(heights: ElevationMosaic) -> list[Json]:
+    """The bounds and spacing of each cluster of files that share a level of the grid."""
+    grid, areas = heights.grid, []
+    for level in (0, *grid.coarser):
+        own = [shapely.box(*s.bounds) for s in heights.sources if grid.level_of(s) == level]
+        clusters = shapely.bounds(shapely.get_parts(shapely.union_all(own))).tolist()
+        areas += [{"bounds": bounds, "spacing": grid.dx * 2**level} for bounds in clusters]
+    return areas
+
+
 def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> StageResult:
     heights, terrain = inputs.heights, stage.declaration
     if not roots:
@@ -73,10 +86,7 @@ def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> Stag
     if grid.coarser:
         coarsest = inputs.coarsened(grid.coarser[-1], terrain.tolerance is not None)
         info["tolerance"] = coarsest.tolerance
-        info["areas"] = [
-            {"bounds": list(source.bounds), "spacing": grid.dx * 2 ** grid.level_of(source)}
-            for source in heights.sources
-        ]
+        info["areas"] = _areas(heights)
     warnings = []
     box = bounds[0], bounds[1], bounds[3], bounds[4]
     if inputs.colours and all(boxes.gap(own.bounds, box) > 0 for own in inputs.colours.sources):

@@ -17,7 +17,6 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.errors import FarfieldError
 from farfield.sources.crs import UNITS
 from farfield.sources.points import gridding
-from farfield.sources.points import reader as points
 from farfield.sources.raster import file, voids
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.raster.tile_groups import stacked
@@ -39,8 +38,7 @@ _UNIT_NAMES = {
 def survey(dataset: Elevation, path: Path) -> Survey:
     found = _survey_raster(dataset, path)
     if gridding.is_cloud(path):  # What was surveyed is its grid, in the cache.
-        cloud = points.survey(dataset, path)
-        found = replace(found, crs=cloud.crs, z_unit=cloud.z_unit, companions=cloud.companions)
+        found = gridding.as_its_cloud_states(dataset, path, found)
     reach = 4 + voids.margin(dataset)
     return replace(found, details={**found.details, "reach": reach, "step": dataset.resolution})
 
@@ -60,7 +58,7 @@ def _survey_raster(dataset: Elevation, path: Path) -> Survey:
         if band > reader.count:
             raise FarfieldError(f"{path}: `band` is {band}, but the file has {reader.count}")
         windows = file.sample_windows(reader, 3)
-        unit = _unit(reader.units[band - 1])
+        unit = _unit(reader.units[band - 1]) or found.z_unit
         coding = {
             "encoding": _encoding(dataset, path, reader, windows),
             "markers": list(_USUAL_MARKERS),
