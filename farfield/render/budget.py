@@ -18,14 +18,19 @@ class Destroyable(Protocol):
 Targets = TypeVar("Targets", bound=Destroyable)
 
 
-def fit_targets(engine: Engine, make: Callable[[], Targets], *, selections: bool) -> Targets:
+def fit_targets(
+    engine: Engine, make: Callable[[], Targets], *, selections: bool = False, strict: bool = False
+) -> Targets:
     """Make the targets and the pools. Every budget from the one that an error names works.
 
     Shadow maps, tiles and draw lists grow with the budget, some in steps. So a budget's needs say
     little of another's: each is tried in turn, from below.
+
+    The named budget has room for the most that `selections` can take. They seldom do, so a smaller
+    one passes unless it is `strict`.
     """
     budget, targets = engine.budget, make()
-    if _needed(engine, selections) > budget:
+    if _needed(engine, selections and strict) > budget:
         least, needed = 0, MEBIBYTE
         while needed > least:
             least = -(-needed // MEBIBYTE) * MEBIBYTE

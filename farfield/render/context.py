@@ -10,6 +10,7 @@ from farfield.errors import UsageError
 from farfield.lod.camera import View
 from farfield.render.budget import fit_targets
 from farfield.render.engine import Engine
+from farfield.render.host_memory import return_freed_memory
 from farfield.render.needs import BudgetError
 from farfield.render.readback import Readback
 from farfield.render.semantics.draw import SemanticsPass
@@ -51,7 +52,7 @@ class DrawingContext:
             )
         return self.turns.lock
 
-    def open(self, style: Callable[[Engine, Interaction], None]) -> None:
+    def open(self, style: Callable[[Engine, Interaction], None], *, strict: bool = False) -> None:
         """`style` sets looks and selections, before the budget is shared out."""
         _require_sound_driver()
         engine = None
@@ -65,7 +66,9 @@ class DrawingContext:
                 interaction = Interaction(engine)
                 style(engine, interaction)
                 selections = _has_selections(interaction)
-                readback = fit_targets(engine, lambda: Readback(engine), selections=selections)
+                readback = fit_targets(
+                    engine, lambda: Readback(engine), selections=selections, strict=strict
+                )
             except BaseException:
                 self._release(engine)
                 raise
@@ -85,8 +88,8 @@ class DrawingContext:
                 self._cut_short = True
                 try:
                     self.interaction.prepare(view)
-                except BudgetError:  # the budget was shared out before there was a selection
-                    self._reopen()
+                except BudgetError:  # the selections' maps have outgrown their room
+                    self._reopen(strict=True)
                     self.interaction.prepare(view)
                 result = work()
                 self._cut_short = False
@@ -114,7 +117,7 @@ class DrawingContext:
             finally:
                 lock.release()
 
-    def _reopen(self) -> None:
+    def _reopen(self, *, strict: bool = False) -> None:
         old_engine, old_interaction = self.engine, self.interaction
 
         def style(engine: Engine, interaction: Interaction) -> None:
@@ -123,7 +126,7 @@ class DrawingContext:
             interaction.adopt(old_interaction)
 
         self._release(old_engine)
-        self.open(style)
+        self.open(style, strict=strict)
 
     def _release(self, engine: Engine | None, *, wait: bool = True) -> None:
         device, self.device = self.device, None  # first, so that none is ever closed twice
@@ -135,6 +138,7 @@ class DrawingContext:
                 if device:
                     with _DRIVER.lock:
                         device.close()
+                    return_freed_memory()
             finally:
                 _OPEN.discard(self)
 
@@ -142,7 +146,9 @@ class DrawingContext:
 def _has_selections(interaction: Interaction) -> bool:
     passes = interaction.engine.passes
     keys = [each.declaration for each in passes if isinstance(each, SemanticsPass)]
-    declared = any(each.highlight or each.hide or each.replace for each in keys)
+    declared = any(
+        each.highlight or each.hide or (each.replace and each.plan == "after") for each in keys
+    )
     return bool(declared or interaction.highlighted or interaction.hidden)
 
 

@@ -1,5 +1,7 @@
-"""Refuses a picture that the machine has no memory for, before any work is done on it."""
+"""The machine's memory: refusing a picture that it cannot hold, and giving back what is free."""
 
+import ctypes
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -29,3 +31,9 @@ def available_memory() -> int:
         used = dict(map(str.split, (CONTROL_GROUP / "memory.stat").read_text().splitlines()))
         free = min(free, max(limit - int(used["anon"]) - int(used["shmem"]), 0))
     return free
+
+
+def return_freed_memory() -> None:
+    """glibc would keep hundreds of megabytes of a closed device for later use."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
