@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
-from farfield.catalog.model import Dataset, Encoding, Model
+from farfield.catalog.model import Dataset, Encoding, Model, is_unset
 from farfield.catalog.problems import advice
 
 GENERATED = ("broadleaf", "conifer", "shrub", "birch", "pine")
@@ -72,6 +72,15 @@ class Plants(Dataset):
     )
     height: str | None = Field(None, description="Its attribute for the height, likewise.")
     crown: str | None = Field(None, description="Its attribute for the crown's diameter, likewise.")
+    trunk: str | None = Field(
+        None, exclude_if=is_unset, description="Its attribute for the trunk's diameter, likewise."
+    )
+    girth: str | None = Field(
+        None, exclude_if=is_unset, description="Its attribute for the trunk's girth, likewise."
+    )
+    trunk_unit: Literal["m", "cm", "mm", "ft", "in"] | None = Field(
+        None, exclude_if=is_unset, description="The unit of `trunk` or `girth`; else a guess."
+    )
     id: str | None = Field(None, description="Its attribute that identifies a plant, likewise.")
     layer: str | None = Field(None, description="The layer of a vector file that has several.")
     x: str | None = Field(None, description="A CSV file's column for x, if its name is unusual.")
@@ -89,6 +98,11 @@ class Plants(Dataset):
     )
 
     min_height: PlantSize = Field(2.0, description="Metres; lower canopy heights are not plants.")
+    nodata: FiniteFloat | list[FiniteFloat] | None = Field(
+        None,
+        exclude_if=is_unset,
+        description="A raster's stored values that are codes. With `[]`, none is guessed to be.",
+    )
 
     @model_validator(mode="after")
     def _names_known_species(self) -> Self:

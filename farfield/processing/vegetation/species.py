@@ -1,17 +1,15 @@
 """The species of a dataset: which model each is drawn with, and how large it grows."""
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from farfield.aliases import Array
-from farfield.catalog.datasets.plants import GENERATED, TALLEST, Plants, Zone
+from farfield.catalog.datasets.plants import GENERATED, TALLEST, Plants, Species, Zone
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.vegetation.model import Vegetation
@@ -24,7 +22,8 @@ from farfield.processing.vegetation.plants.assets import bake_asset
 from farfield.processing.vegetation.plants.generator import grow
 from farfield.sources.plants.model_files import read_model
 from farfield.sources.plants.plant_model import PlantModel
-from farfield.sources.plants.register import as_key
+from farfield.sources.plants.reader import PlantSourceForm
+from farfield.sources.plants.taxa import as_key, model_of, words_of
 
 DEFAULT_DENSITY = 350.0
 MAX_MODELS = 64
@@ -33,16 +32,6 @@ UNDERSTOREY = 4.0
 
 _CROWDED = 1.4
 """Plants that stand close grow slender: a crown spans at most so many times their spacing."""
-
-_USUAL_NAMES = {
-    "conifer": "abies picea larix pseudotsuga thuja tsuga taxus cupressus chamaecyparis cedrus "
-    "cryptomeria metasequoia sequoia sequoiadendron taxodium juniperus spruce fir larch cypress "
-    "cedar hemlock redwood yew needleleaved coniferous fichte tanne lärche douglasie eibe "
-    "nadelbaum épicéa sapin mélèze cèdre spar abeto スギ ヒノキ メタセコイア",
-    "pine": "pinus kiefer föhre pino マツ クロマツ アカマツ",
-    "birch": "betula aspen birke bouleau berk abedul シラカバ",
-    "shrub": "bush scrub buxus ligustrum rhododendron strauch arbuste struik arbusto",
-}
 
 
 class SpeciesModel(NamedTuple):
@@ -63,25 +52,54 @@ class SpeciesTable:
 
 def known_species(dataset: Plants, name: str) -> str | None:
     """The declared or generated species that a register's name means: whole, or by some words."""
-    usual = {word: model for model, words in _USUAL_NAMES.items() for word in words.split()}
-    words = _words(name)
+    words = words_of(name)
     runs = [  # The longest first, so that a species comes before its genus.
         words[first : first + count]
         for count in range(min(len(words), 6), 0, -1)
         for first in range(len(words) - count + 1)
     ]
-    for names in ({key: key for key in dataset.models}, {key: key for key in GENERATED} | usual):
-        if whole := {as_key(key): species for key, species in names.items()}.get(name):
-            return whole
-        by_words = {_words(key): species for key, species in names.items()}
-        if found := next((by_words[run] for run in runs if run in by_words), None):
-            return found
-    return None
+    if whole := {as_key(key): key for key in dataset.models}.get(name):
+        return whole
+    by_words = {words_of(key): key for key in dataset.models}
+    if found := next((by_words[run] for run in runs if run in by_words), None):
+        return found
+    model = model_of(name)
+    # The default is the user's own choice for broadleaved trees, unless it has needles.
+    is_default = model == "broadleaf" and model not in words
+    has_needles = dataset.described(dataset.default).model in ("conifer", "pine")
+    return None if is_default and not has_needles else model
 
 
-@cache
-def _words(name: str) -> tuple[str, ...]:
-    return tuple(re.findall(r"[^\W_]+", as_key(name)))
+def used_species(
+    dataset: Plants, forms: Collection[PlantSourceForm], listed: Iterable[str]
+) -> set[str]:
+    """The species that grow, given the forms of the files and the names in the registers."""
+    used = {known_species(dataset, name) or dataset.default for name in listed}
+    if set(forms) - {"register"}:
+        used.update(name for _, mix in mixes_of(dataset) for name in mix)
+    if "canopy" in forms and not dataset.mix:
+        used.add("shrub")
+    return used
+
+
+def model_names(name: str, dataset: Plants, species: Iterable[str]) -> list[str]:
+    names = sorted({dataset.described(each).model for each in species})
+    if len(names) > MAX_MODELS:
+        raise FarfieldError(f"{name}: uses {len(names)} models; {MAX_MODELS} is the most")
+    return names
+
+
+def size_of(name: str, described: Species, height: float, crown: float) -> tuple[float, float]:
+    """The height and the crown of a species whose model has these."""
+    spread = crown / height
+    height = described.height or (described.crown / spread if described.crown else height)
+    crown = described.crown or height * spread
+    if not (0.05 <= height <= TALLEST and crown <= TALLEST):
+        raise FarfieldError(
+            f"{described.model}: would be {height:.4g} m high and {crown:.4g} m wide; "
+            f"give {name!r} a `height` in `models`"
+        )
+    return height, crown
 
 
 def mixes_of(dataset: Plants) -> list[tuple[float, dict[str, float]]]:
@@ -123,11 +141,7 @@ def bake_species(
 ) -> SpeciesTable:
     declared = stage.declaration
     described = {name: dataset.described(name) for name in sorted(species)}
-    names = sorted({each.model for each in described.values()})
-    if len(names) > MAX_MODELS:
-        raise FarfieldError(
-            f"{declared.plants}: uses {len(names)} models; {MAX_MODELS} is the most"
-        )
+    names = model_names(declared.plants, dataset, described)
     files = stage.sources(declared.plants)[0].survey.details.get("named_files", {})
     models: list[str | PlantModel] = []
     for name in names:
@@ -146,13 +160,6 @@ def bake_species(
     forms = {}
     for name, each in described.items():
         meta = shards[names.index(each.model)].meta
-        spread = meta["crown"] / meta["height"]
-        height = each.height or (each.crown / spread if each.crown else meta["height"])
-        crown = each.crown or height * spread
-        if not (0.05 <= height <= TALLEST and crown <= TALLEST):
-            raise FarfieldError(
-                f"{each.model}: would be {height:.4g} m high and {crown:.4g} m wide; "
-                f"give {name!r} a `height` in `models`"
-            )
+        height, crown = size_of(name, each, meta["height"], meta["crown"])
         forms[name] = SpeciesModel(names.index(each.model), height, crown)
     return SpeciesTable(tuple(shards), forms)

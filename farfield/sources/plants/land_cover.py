@@ -14,23 +14,32 @@ from rasterio.transform import Affine
 from farfield.aliases import Box, Bytes
 from farfield.catalog.datasets.plants import Plants
 from farfield.sources.plants.reader import as_heights, layout_of
-from farfield.sources.plants.register import as_key
+from farfield.sources.plants.taxa import as_key
 from farfield.sources.raster import mosaic
 from farfield.sources.raster.tile_groups import GridWindow
 from farfield.sources.survey import Source
-from farfield.sources.vector import tables
+from farfield.sources.vector import osm_tags, tables
 
 Shapes = NDArray[np.object_]
+
+_WOODS = {"natural": ("wood", "scrub"), "landuse": ("forest", "orchard")}
+"""OpenStreetMap's tags."""
 
 
 def read_polygons(dataset: Plants, source: Source, warnings: list[str]) -> tuple[Shapes, Bytes]:
     """The polygons on which something grows, in the scene, and their zones."""
     column = source.survey.details["columns"].get("zone")
-    table = tables.read_table(source.path, layout_of(dataset), [column] if column else [])
+    table = tables.read_table(source.path, layout_of(dataset), [column] if column else [*_WOODS])
     zones = np.ones(len(table.geometry), np.uint8)
     if column:
         numbers = {as_key(value): number for number, value in enumerate(dataset.zones, 1)}
         zones[:] = [numbers.get(as_key(value), 0) for value in table.columns[column].tolist()]
+    elif (woods := osm_tags.tagged(table.columns, _WOODS)) is not None and not woods.all():
+        zones[~woods] = 0
+        warnings.append(
+            f"{source.path.name}: {np.count_nonzero(~woods):,} areas are not tagged as woods and "
+            "are left bare; `zone` and `zones` choose others"
+        )
     is_area = shapely.get_dimensions(table.geometry) == 2
     if skipped := np.count_nonzero(~is_area & (zones > 0)):
         warnings.append(f"{source.path.name}: {skipped:,} rows have no polygon and are left out")

@@ -9,6 +9,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.plants import GENERATED, Plants
 from farfield.errors import FarfieldError
 from farfield.sources import paths
+from farfield.sources.plants import canopy_codes, register_columns
 from farfield.sources.points import gridding
 from farfield.sources.raster import elevation, file
 from farfield.sources.survey import Source, Suggestion, Survey
@@ -16,17 +17,13 @@ from farfield.sources.vector import tables
 
 PlantSourceForm = Literal["register", "polygons", "land cover", "canopy"]
 
-_USUAL_COLUMNS = {
-    "species": "species scientific_name latin_name taxon genus leaf_type spc_latin tree_species "
-    "baumart gattung boomsoort essence espece especie 樹種",
-    "height": "height tree_height hoehe höhe baumhoehe baumhöhe hauteur hoogte altura 樹高",
-    "crown": "crown crown_diameter diameter_crown crown_width crown_spread spread "
-    "kronendurchmesser kronedurch kroondiameter 枝張",
-    "id": "id tree_id objectid",
-    "zone": "",
-}
 _CANOPY_NAME = re.compile(r"canopy|(?<![a-z])(cdsm|chm|vhm)(?![a-z])")
-_TREES_NAME = re.compile(r"(?<![a-z])(trees?|plants?|baum|bäume|bomen|arbres?)(?![a-z])")
+_TREES_NAME = re.compile(
+    r"(?<![a-z])(?<!power.)((street|park|city)?trees?|plants?|baum|arbres?|puut|träd)(?![a-z])"
+    r"|b(ä|ae)ume(?![a-z])|baum(kat|bestand|standort|inventar)|bomen(?![a-z])|bomen(bestand|kaart)"
+    r"|tree(inventory|register|census)|arbolado|[aá]rboles|arbrat|[aá]rvores|alberature"
+    r"|alberi|puurekisteri|drzewa|街路樹|樹木"
+)
 _WOODS_NAME = re.compile(r"(?<![a-z])(forests?|woods?|woodlands?|vegetation|wald)(?![a-z])")
 
 
@@ -36,7 +33,7 @@ def form_of(source: Source) -> PlantSourceForm:
 
 
 def layout_of(dataset: Plants) -> tables.TableLayout:
-    return tables.TableLayout(dataset.layer, dataset.x, dataset.y)
+    return tables.TableLayout(dataset.layer, dataset.x, dataset.y, dataset.encoding)
 
 
 def as_heights(dataset: Plants) -> Elevation:
@@ -64,7 +61,9 @@ def survey(dataset: Plants, path: Path) -> Survey:
                 f"{path}: holds classes or colours, not canopy heights; "
                 "say in `zones` on which values plants grow"
             )
-    found = elevation.survey(raster, path)
+        found = _with_nodata(dataset, elevation.survey(raster, path))
+        if form == "canopy" and not gridding.is_cloud(path):
+            found = canopy_codes.without_codes(dataset, reader, found)
     lowest = found.heights[0] * (found.z_unit or 1) if found.heights else 0
     if form == "canopy" and lowest > 60 and not dataset.z_unit:
         raise FarfieldError(
@@ -72,6 +71,14 @@ def survey(dataset: Plants, path: Path) -> Survey:
             "but canopy heights are measured from the ground"
         )
     return replace(found, heights=None, details={**found.details, "form": form})
+
+
+def _with_nodata(dataset: Plants, found: Survey) -> Survey:
+    if dataset.nodata is None:
+        return found
+    codes = dataset.nodata if isinstance(dataset.nodata, list) else [dataset.nodata]
+    details = {**found.details, "markers": [*found.details["markers"], *codes]}
+    return replace(found, heights=None if codes else found.heights, details=details)
 
 
 def _is_table(path: Path) -> bool:
@@ -89,17 +96,23 @@ def _survey_table(dataset: Plants, path: Path) -> Survey:
     info = tables.describe_table(path, layout_of(dataset))
     if info.shape == "line":
         raise FarfieldError(f"{path}: holds lines; plants need points or polygons")
-    columns = {}
-    for key, usual in _USUAL_COLUMNS.items():
-        if (name := getattr(dataset, key)) and info.count:
-            columns[key] = tables.require_column(info.columns, name, key, path)
-        elif found := tables.find_column(info.columns, usual.split()):
-            columns[key] = found
+    chosen = register_columns.choose(dataset, info, path)
     if info.shape == "polygon" and dataset.zones and not dataset.zone:
         raise FarfieldError(f"{path}: set `zone` to the attribute whose values `zones` lists")
-    details = {"form": "polygons" if info.shape == "polygon" else "register", "columns": columns}
+    is_register = info.shape != "polygon"
+    details = {
+        "form": "register" if is_register else "polygons",
+        "columns": chosen.by_key,
+        "other_species": chosen.other_species,
+        "trunk_unit": chosen.trunk_unit,
+    }
     return Survey(
-        info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
+        info.crs,
+        info.bounds,
+        companions=info.companions,
+        details=details,
+        warnings=info.warnings + (chosen.warnings if is_register else ()),
+        revisions=info.revisions,
     )
 
 
@@ -115,23 +128,25 @@ def named_files(dataset: Plants, folder: Path) -> dict[str, list[Path]]:
     return files
 
 
-def recognise(path: Path) -> Suggestion | None:
-    name = path.stem.lower()
+def recognise(path: Path, layer: str | None = None) -> Suggestion | None:
+    name = (layer or path.stem).lower()
     if not (_is_table(path) or (_CANOPY_NAME.search(name) and not gridding.is_cloud(path))):
         return None
+    dataset, in_layer = Plants(path=str(path), layer=layer), {"layer": layer} if layer else {}
     try:
-        found = survey(Plants(path=str(path)), path)
+        found = survey(dataset, path)
         if found.details["form"] == "canopy":
             width, height = found.details["size"]
             return Suggestion({}, f"{width} x {height} canopy heights", 0.97, width * height)
-        count = tables.describe_table(path).count
+        info = tables.describe_table(path, layout_of(dataset))
     except (FarfieldError, OSError):
         return None
+    count = info.count
     if found.details["form"] == "polygons":
-        keys = {"density": 350, "mix": {"broadleaf": 2, "conifer": 1}}
+        keys = {"density": 350, "mix": {"broadleaf": 2, "conifer": 1}, **in_layer}
         woods = _WOODS_NAME.search(name)
         return Suggestion(keys, f"{count:,} wooded areas", 0.97, count) if woods else None
     columns = found.details["columns"]
-    if not ({"species", "crown"} & set(columns) or _TREES_NAME.search(name)):
+    if not (register_columns.describe_trees(columns, info) or _TREES_NAME.search(name)):
         return None
-    return Suggestion(columns, f"a register of {count:,} plants", 0.97, count)
+    return Suggestion(columns | in_layer, f"a register of {count:,} plants", 0.97, count)

@@ -44,12 +44,6 @@ def plain_name(name: str) -> str:
     return re.sub(r"[(\[].*?[)\]]|[\W_]", "", unicodedata.normalize("NFKC", name[:200]).casefold())
 
 
-def named_unit(column: str, otherwise: float) -> float:
-    """Metres for each unit of a column such as `Height (ft)` or `crown_cm`."""
-    match = UNIT_SUFFIX.search(column.strip())
-    return _METRES[match[1].lower()] if match else otherwise
-
-
 def to_numbers(values: Array | Sequence[object], unit: float = 1.0) -> Floats:
     """Numbers as typed (`12,5`, `1.234,5`, `12 m`, `40 ft`); NaN for anything else.
 

@@ -1,11 +1,11 @@
 """Turns the OpenStreetMap tags that GDAL packs into one column into columns of their own."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from farfield.aliases import Array
+from farfield.aliases import Array, Mask
 
 PACKED = ("other_tags", "all_tags")
 TAGS = (
@@ -17,6 +17,15 @@ TAGS = (
 
 _QUOTED = r'"((?:[^"\\]|\\.)*)"'
 _PAIR = re.compile(f"{_QUOTED}=>{_QUOTED}")
+
+
+def tagged(columns: Mapping[str, Array], wanted: Mapping[str, Collection[str]]) -> Mask | None:
+    """The rows with one of these values for its key; None if no row has, or none has tags."""
+    if not any(name in columns for name in PACKED):
+        return None
+    found = [np.isin(columns[key], list(wanted[key])) for key in wanted if key in columns]
+    rows: Mask = np.any(found, axis=0)
+    return rows if rows.any() else None
 
 
 def unpacked(columns: Mapping[str, Array]) -> dict[str, Array]:

@@ -57,6 +57,11 @@ def is_usual(column: str, quantity: Quantity) -> bool:
     return find_column([column], NAMINGS[quantity].usual.split()) is not None
 
 
+def has_meaning(column: str, meaning: str) -> bool:
+    """Whether a word of the name has this meaning, which is one of those in `WORDS`."""
+    return any(meaning in words.split() for reading in _readings(column) for words in reading)
+
+
 def named_unit(column: str, otherwise: float) -> float:
     """Metres for each unit of a column such as `Height (ft)`, `crown_cm` or `StammumfangCM`."""
     if len(column) < 3:
@@ -138,6 +143,8 @@ def _meaning(letters: str, start: int, stop: int, breaks: set[int]) -> str | Non
     if word.isdecimal() and alone:
         return "year" if re.fullmatch(r"(19|20)\d\d", word) else "number"
     meaning = _vocabulary().get(word)
+    if len(word) < 5 and not alone and not breaks.isdisjoint(range(start + 1, stop)):
+        return None
     if alone or len(word) > 2 or not word.isascii():
         return meaning
     # Almost any name could be spelt from words of one or two letters.

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -75,6 +75,8 @@ class TableInfo:
     """For `Survey.revisions`."""
     has_z: bool = False
     """Whether any of the first rows has a z that is not 0."""
+    sample: Mapping[str, Array] = field(default_factory=dict, compare=False, repr=False)
+    """The columns of the first rows."""
 
 
 @dataclass(frozen=True)
@@ -165,10 +167,20 @@ def _describe(path: Path, layout: TableLayout, companions: tuple[Path, ...]) -> 
         if np.isfinite(rows).any():
             box = outliers.across_antimeridian(box, rows)
             notes += outliers.far_row_warnings(rows, whole().fids) if outliers.is_wide(box) else ()
-    has_polygons = dimensions[2] > 0
     has_z = bool(np.nan_to_num(shapely.get_coordinates(first.geometry, include_z=True)[:, 2]).any())
     return TableInfo(
-        crs, box, count, columns, shape, has_polygons, companions, seekable, notes, revisions, has_z
+        crs=crs,
+        bounds=box,
+        count=count,
+        columns=columns,
+        shape=shape,
+        has_polygons=dimensions[2] > 0,
+        companions=companions,
+        seekable=seekable,
+        warnings=notes,
+        revisions=revisions,
+        has_z=has_z,
+        sample=first.columns,
     )
 
 

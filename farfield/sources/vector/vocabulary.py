@@ -9,12 +9,12 @@ WORDS = {
     "building": "building buildings bldg bldng bld build structure gebäude geb bauwerk haus "
     "bâtiment bâti bat gebouw pand edificio edifici edif edificação prédio fabbricato byggnad "
     "byggnads bygning bygnings rakennus rakennuksen budynek budynku budova budovy 建物 建築物",
-    "tree": "tree trees plant baum arbre boom árbol árvore albero pianta träd træ tre puu "
-    "puun drzewo drzewa strom stromu 樹木",
-    "crown": "crown crwn crn canopy krone kronen kron kroon krona couronne houppier copa capçada "
-    "chioma latvus latvuksen korona korony koruna koruny 樹冠",
-    "trunk": "trunk stem stamm stam stamme tronc tronco fusto fût runko rungon pień pnia kmen "
-    "kmene breast breastheight brusthöhen 幹 胸高",
+    "tree": "tree trees plant baum arbre boom árbol árvore albero pianta träd træ tre puu puun "
+    "drzewo drzewa strom stromu 樹木",
+    "crown": "crown crwn crn canopy krone kronen kron kr schirm kroon krona couronne houppier copa "
+    "capçada chioma latvus latvuksen korona korony koruna koruny 樹冠",
+    "trunk": "trunk stem st stamm stam stamme tronc tronco fusto fût runko rungon pień pnia kmen "
+    "kmene breast breastheight atbreastheight brusthöhen 幹 胸高",
     # Which measure.
     "height": "height heights hgt hght ht h höhe hoeh hauteur haut hoogte altura alçada altezza "
     "höjd højde høyde korkeus wysokość wys výška magasság высота 高さ 高",
@@ -22,32 +22,33 @@ WORDS = {
     "largeur breedte doorsnede diámetro ancho anchura larghezza largura bredd bredde halkaisija "
     "läpimitta leveys średnica průměr диаметр 直径 径 幅",
     "radius": "radius rad r rayon straal radio raggio raio radie säde promień 半径",
-    "girth": "girth circumference circumf circ umfang umfg umf circonférence circonf omtrek "
-    "perímetro perímetre circunferencia circonferenza omkrets omfång omkreds ympärys ympärysmitta "
-    "obwód obvod 周 周り 周長 回り",
+    "girth": "girth circumference circumf circ umfang umfg umf circonférence circonferen circonf "
+    "omtrek perímetro perímetre circunferencia circonferenza omkrets omfång omkreds ympärys "
+    "ympärysmitta obwód obvod 周 周り 周長 回り",
     "storeys": "storeys stories storys floors flrs levels lvls geschosse vollgeschosse stockwerke "
     "etagen étages niveaux bouwlagen verdiepingen plantas pisos andares pavimentos piani våningar "
     "etager etasjer kerrokset kondygnacje kondygnacji podlaží этажность этажей",
     "storey": "storey story floor level geschoss vollgeschoss stockwerk étage niveau bouwlaag "
     "våning kerros kerrosten 階",
-    "count": "count cnt number num no nr nb nbr nbre n anzahl anz zahl nombre aantal número antal "
-    "antall luku lkm määrä liczba počet 数",
-    "species": "species spp spc sp art arten espèce essence soort especie specie essenza laji "
-    "slag gatunek druh taxon вид порода 種 種名",
+    "count": "count cnt number num no nr nb nbr nbre n anzahl anz zahl aantal número antal antall "
+    "luku lkm määrä liczba počet 数",
+    "species": "species spp spc sp art arten espèce essence soort especie specie essenza laji slag "
+    "gatunek druh taxon вид порода 種 種名",
     "genus": "genus gattung genre geslacht género genere släkte slægt suku rodzaj rod 属 属名",
-    "name": "name nom naam nome namn navn nimi nazwa název libellé bezeichnung название 名 名称",
-    "latin": "latin scientific scient sci botanical botanic bot lateinisch lateinischer "
-    "botanisch botanischer wissenschaftlich wissenschaftlicher wiss scientifique botanique latijn "
-    "latijnse wetenschappelijk wetenschappelijke científico cientific scientifico latino latinsk "
-    "vetenskapligt tieteellinen łacińska latinský",
-    "common": "common com vernacular english deutsch deutscher deu dtsch dt ger français commun "
-    "vernaculaire nederlands nederlandse ned nl común comune comum vulgar volgare castellano "
-    "català svenskt svensk dansk norsk suomenk suomenkielinen polska český",
+    "name": "name nm nom naam nombre nome namn navn nimi nazwa název libellé bezeichnung название "
+    "名 名称",
+    "latin": "latin latein scientific scient sci botanical botanic botan bot wet wts wis "
+    "lateinisch lateinischer botanisch botanischer wissenschaftlich wissenschaftlicher wiss "
+    "scientifique botanique latijn latijnse wetenschappelijk wetenschappelijke científico "
+    "cientific scientifico latino latinsk vetenskapligt tieteellinen łacińska latinský",
+    "common": "common com vernacular english deutsch deutscher deut deu dtsch dt ger français "
+    "commun vernaculaire nederlands nederlandse ned nl común comune comum vulgar volgare "
+    "castellano popular català svenskt svensk dansk norsk suomenk suomenkielinen polska český",
     "x": "x east easting eastings rechtswert rechts ostwert ost oost este itä",
     "y": "y north northing northings hochwert hoch nordwert nord noord norte pohjoinen",
     "z": "z",
-    "longitude": "longitude lon long lng längengrad longitud longitudine lengtegraad "
-    "pituusaste długośćgeograficzna долгота 経度",
+    "longitude": "longitude lon long lng längengrad longitud longitudine lengtegraad pituusaste "
+    "długośćgeograficzna долгота 経度",
     "latitude": "latitude lat breitengrad latitud latitudine breedtegraad leveysaste "
     "szerokośćgeograficzna широта 緯度",
     "coordinate": "coordinate coordinates coord coords koordinate koordinaat koordinat koord "
@@ -66,13 +67,14 @@ WORDS = {
     "actual current actueel aktuell gemessen gemessene geschätzt lidar value 計測 の",
     # Words that are several of these in one.
     "tree height": "canopyheight 樹高",
-    "crown diameter": "crownd kronend spread crownspread canopyspread envergure "
-    "枝張 枝張り 枝幅 葉張 葉張り",
+    "crown diameter": "crownd kronend spread crownspread canopyspread envergure 枝張 枝張り 枝幅 "
+    "葉張 葉張り",
     "trunk diameter": "dbh bhd dap dhp diameteratbreastheight diameterbreastheight",
     "trunk girth": "gbh stu 目通り",
     "tree species": "樹種",
-    "latin name": "namelat latname nomlat naamlat nombrelatino nombrecientífico 学名",
-    "latin species": "artlat specieslat",
+    "count storeys": "nombredétages nombreétages nombredeniveaux nombreniveaux",
+    "latin name": "latnaam namelat latname nomlat naamlat nombrelatino nombrecientífico 学名",
+    "latin species": "artlat specieslat latboomsoort",
     "latin genus": "gattunglat genuslat",
     "common name": "nombrecomún nombrevulgar 和名",
     # Units.
@@ -132,12 +134,20 @@ NAMINGS: dict[Quantity, Naming] = {
     "crown_diameter": Naming(
         "crown crown_diameter diameter_crown crown_width crown_spread spread kronendurchmesser "
         "kronedurch kroondiameter 枝張",
-        ("crown diameter", "mean crown diameter", "max crown diameter", "class crown diameter"),
+        (
+            "crown diameter",
+            "mean crown diameter",
+            "max crown diameter",
+            "class crown diameter",
+            "crown",
+        ),
         "tree total",
     ),
-    "crown_radius": Naming("", ("crown radius",), "tree mean max"),
+    "crown_radius": Naming("", ("crown radius",), "tree mean max diameter"),
     "trunk_girth": Naming("", ("trunk girth", "girth", "class girth"), "tree trunk mean"),
-    "trunk_diameter": Naming("kokoluokka", ("trunk diameter", "class trunk diameter"), "tree mean"),
+    "trunk_diameter": Naming(
+        "kokoluokka", ("trunk diameter", "class trunk diameter", "tree diameter"), "tree mean"
+    ),
     "species": Naming(
         "species scientific_name latin_name taxon genus leaf_type spc_latin tree_species baumart "
         "gattung boomsoort essence espece especie 樹種",

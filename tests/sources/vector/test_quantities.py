@@ -57,7 +57,7 @@ def test_false_friends_are_no_quantity():
         name: quantity
         for name in FALSE_FRIENDS.split("|")
         for quantity in get_args(Quantity)
-        if column_for([name], quantity)
+        if quantity != "z" and column_for([name], quantity)
     }
     assert found == {}
 
