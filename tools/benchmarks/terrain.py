@@ -2,15 +2,25 @@
 
 import shutil
 import statistics
+import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import rasterio
 
 import farfield
+from tests.support.rasters import NORTH, WEST, hills, write_raster
 from tests.support.surfaces import farthest, grid_triangles, scattered_on
-from tests.support.terrain import cuts, triangles_of
-from tools.benchmarks.harness import farfield_command, measure, median_seconds, require_peers
+from tests.support.terrain import build_terrain, cuts, triangles_of
+from tools.benchmarks.harness import (
+    farfield_command,
+    measure,
+    median_seconds,
+    require_peers,
+    side_by_side,
+)
 from tools.benchmarks.terrain_sources import WEST_TILE, crop, declare, generate
 
 SIZE = 1280, 720
@@ -273,4 +283,30 @@ def large(bench, sides=(4097, 16385)):
         bench.target(f"{name}, large against small", big[key] / small[key], at_most=goal)
 
 
-PARTS = [triangles, build, frames, large]
+def mixed(bench):
+    """A survey at 1 cm inside a model of 10 km at 30 m, built as one dataset and as two scenes,
+    in one process. The survey is 5 m or 40 m wide.
+    """
+    wide = write_raster(bench.work / "wide.tif", hills(333, 333, relief=200.0), pixel=30.0)
+    rows = []
+    for side in (500, 4000):
+        place = {"west": WEST + 5000, "north": NORTH - 5000, "pixel": 0.01}
+        fine = write_raster(bench.work / "fine.tif", hills(side, side, 1, relief=0.2), **place)
+        seconds = side_by_side(
+            {
+                "together": partial(_build_anew, bench.work, [[wide, fine]]),
+                "apart": partial(_build_anew, bench.work, [[wide], [fine]]),
+            },
+            repeats=3,
+        )
+        rows.append([f"{side} x {side}", *seconds.values(), seconds["together"] / seconds["apart"]])
+    bench.table(["Survey", "Together, s", "Apart, s", "Ratio"], rows)
+
+
+def _build_anew(work, datasets):
+    for files in datasets:
+        with tempfile.TemporaryDirectory(dir=work) as folder:
+            build_terrain(Path(folder), list(map(str, files)))
+
+
+PARTS = [triangles, build, frames, large, mixed]
