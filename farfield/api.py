@@ -23,9 +23,9 @@ def build(
     start at the working folder. The catalog is written beside the file unless `output` is given.
     `scheduler` is the address of a dask cluster to build on.
     """
-    from farfield.processing.build import run_build
+    from farfield.processing.supervisor import supervised_build
 
-    report = run_build(declaration, recipe, output=output, jobs=jobs, scheduler=scheduler)
+    report = supervised_build(declaration, recipe, output=output, jobs=jobs, scheduler=scheduler)
     return open_scene(report.catalog)
 
 

@@ -1,6 +1,7 @@
 """Reads catalogs from HTTP servers and object stores, by merged and cached range requests."""
 
 import hashlib
+import os
 import re
 import sqlite3
 import threading
@@ -85,9 +86,8 @@ class RemoteRanges:
         self.base, self.catalog = base, catalog
         self._cache = cache or BlockCache(cache_folder() / "remote")
         self._http = urlsplit(base).scheme.lower() in ("http", "https")
-        self._fetch = _HttpClient().fetch if self._http else _fetch_object
         self._catalog_key: str | None = None
-        self._fetching: dict[tuple[str, int], threading.Event] = {}
+        self._connect()
 
     def below(self, folder: str) -> "RemoteRanges":
         if not self._http and "::" in folder:  # fsspec would chain to another file system
@@ -97,6 +97,8 @@ class RemoteRanges:
     def read(self, name: str, offset: int, size: int) -> bytes:
         if size <= 0 or offset < 0:
             return b""
+        if self._process != os.getpid():  # the sockets and the threads are the parent's
+            self._connect()
         key, first = self._key(name), offset // BLOCK
         blocks: dict[int, bytes] = {}
         # A bounded run at a time, so that a stated size which is absurd ends with the file.
@@ -118,6 +120,11 @@ class RemoteRanges:
 
     def __reduce__(self) -> tuple[type, tuple[str, str | None]]:
         return RemoteRanges, (self.base, self.catalog)
+
+    def _connect(self) -> None:
+        self._fetch = _HttpClient().fetch if self._http else _fetch_object
+        self._fetching: dict[tuple[str, int], threading.Event] = {}
+        self._process = os.getpid()
 
     def _url(self, name: str) -> str:
         if not self._http:

@@ -16,6 +16,7 @@ from farfield.catalog.problems import quoted
 from farfield.catalog.ranges import FolderRanges, Ranges
 from farfield.catalog.remote import RemoteRanges, is_url, remote_catalog
 from farfield.catalog.shard import Shard
+from farfield.catalog.shard_folder import ShardFolder
 from farfield.errors import CatalogError
 
 
@@ -50,7 +51,7 @@ class Scene:
             raise catalog.damaged("its data_folder lies outside its own folder")
         if shards is None and isinstance(catalog.ranges, RemoteRanges):
             shards = catalog.ranges.below(folder)
-        self.shards = shards or FolderRanges(self.path.parent / folder)
+        self.shards = shards or ShardFolder(self.path.parent / folder, catalog)
         entries = self.manifest.representations.values()
         if any(e.first_root + e.root_count > len(catalog.page.nodes) for e in entries):
             raise catalog.damaged("a root is out of range")

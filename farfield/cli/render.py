@@ -1,9 +1,8 @@
 """`farfield render`: draws one frame to a file."""
 
-import logging
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -16,13 +15,6 @@ from farfield.cli.options import (
 )
 from farfield.cli.terminal import show
 from farfield.errors import UsageError
-
-if TYPE_CHECKING:
-    from farfield.aliases import Json
-    from farfield.catalog.scene import Scene
-    from farfield.lod.camera import Camera
-
-log = logging.getLogger("farfield")
 
 
 @with_drawing_flags
@@ -49,6 +41,7 @@ def command(
     """Draw one complete frame. No display is needed."""
     from farfield.cli.progress import build_progress
     from farfield.lod.camera import Camera
+    from farfield.render.camera_checks import CameraChecks
 
     camera = drawing.camera(eye, target)
     if as_map and (camera or drawing.at or drawing.focus):
@@ -61,25 +54,8 @@ def command(
         with build_progress() as bars:
             progress = partial(bars.step, "poster", "tiles")
             stats = renderer.render_to(output, camera, xyz=xyz, progress=progress)
-        _warn_if_misplaced(renderer.scene, camera, stats)
+        checks = CameraChecks(renderer.scene)
+        checks.add(camera.eye, stats)
+        checks.warn()
     show(output)
     drawing.report([stats])
-
-
-def _warn_if_misplaced(scene: "Scene", camera: "Camera", stats: "Json") -> None:
-    """A camera in another CRS, or with a height above the ground, gives a puzzling picture."""
-    from farfield.viewer.ground import GroundProbe
-
-    west, south, low, east, north, high = scene.bounds
-    x, y, z = camera.eye
-    declared = (entry.declaration for entry in scene.manifest.representations.values())
-    seen = any(each.shows == "ground" and each.kind in stats["nodes"] for each in declared)
-    over_ground = seen and west <= x <= east and south <= y <= north
-    if over_ground and z < high and z < (ground := GroundProbe(scene)(x, y, z)) and ground > low:
-        log.warning("the eye is at a height of %.1f m, under the ground at %.1f m", z, ground)
-    elif not any(stats[key] for key in ("nodes", "triangles", "points")):
-        log.warning(
-            "nothing is in view: the eye is at %.0f,%.0f,%.0f, and the scene reaches from "
-            "%.0f,%.0f,%.0f to %.0f,%.0f,%.0f",
-            *(x, y, z, *scene.bounds),
-        )
