@@ -1,16 +1,14 @@
-"""Install Farfield from a wheel into an empty environment, and use it outside the checkout."""
+"""Install Farfield's wheel with the lowest versions that it allows, and use it elsewhere."""
 
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import venv
 import zipfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
+from tools.lowest import PIP, ROOT, install
 
 
 def main(folder: Path) -> None:
@@ -32,9 +30,7 @@ def main(folder: Path) -> None:
     with zipfile.ZipFile(wheel) as packed:
         if missing := files - set(packed.namelist()):
             sys.exit(f"The wheel lacks {', '.join(sorted(missing))}")
-    venv.create(folder / "environment", symlinks=True)
-    programs = folder / "environment" / "bin"
-    run(*PIP, "--python", programs / "python", "install", "--no-compile", wheel)
+    programs = install(folder / "environment", wheel).parent
     run(programs / "farfield", "doctor")
     run(programs / "farfield", "demo", "demo", "-o", "demo.png")
     run(programs / "farfield", "validate", "demo/scene.h5", "--deep")
