@@ -27,7 +27,8 @@ from other.vk.api import NULL, VK, ffi
 from other.vk.commands import Commands, Slice
 from other.vk.device import Device
 from other.vk.memory import COLOUR_TARGET, NEAREST, Buffer, Image
-from other.vk.pipelines import BOTH_STAGES, Bindings, Input, Pipelines, Program, Texture, Variant
+from other.vk.pipelines import BOTH_STAGES, Bindings, Pipelines, Program, Texture, Variant
+from other.vk.pipelines import VertexInput
 from other.vk.uploads import upload
 
 device, rgba, size = Device(), "R8G8B8A8_UNORM", (8, 4)
@@ -38,7 +39,7 @@ bindings = Bindings(pipelines, [Texture(texture, NEAREST)])
 corners = [(0, 0, 0, 0, -1), (16, 0, 2, 0, -1), (0, 8, 0, 2, -1)]
 vertices = Buffer(device, 60)
 upload(vertices, np.array(corners, "f4,f4,f4,f4,i4"))
-inputs = (Input(("R32G32_SFLOAT", "R32G32_SFLOAT", rgba)),)
+inputs = (VertexInput(("R32G32_SFLOAT", "R32G32_SFLOAT", rgba)),)
 program, sets = Program("panel.vert", Path("panel.frag"), inputs, cull="NONE"), (bindings.types,)
 pixels = Buffer(device, 128, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read")
 
