@@ -43,4 +43,7 @@ def command(
             viewer.run(frames.append if drawing.stats else None)
         finally:
             if drawing.stats:
-                write_file(drawing.stats, json.dumps({"frames": frames}, indent=1).encode())
+                write_file(
+                    drawing.stats,
+                    json.dumps({"frames": frames}, indent=1, ensure_ascii=False).encode(),
+                )

@@ -60,7 +60,9 @@ class Bookmarks:
         self._write([each for each in self.read() if each.name != name])
 
     def _write(self, listed: list[Bookmark]) -> None:
-        text = json.dumps({"bookmarks": [each.model_dump() for each in listed]}, indent=1)
+        text = json.dumps(
+            {"bookmarks": [each.model_dump() for each in listed]}, indent=1, ensure_ascii=False
+        )
         atomic_write(self.path, text.encode())
         self.listed = listed
 

@@ -26,7 +26,7 @@ from farfield.vk.device import Device
 try:
     from jupyter_rfb import RemoteFrameBuffer
 except ImportError as error:
-    raise FarfieldError("the widget needs an extra: pip install 'farfield[notebook]'") from error
+    raise FarfieldError('the widget needs an extra: pip install "farfield[notebook]"') from error
 
 HINT = "Drag to move, right-drag to orbit; click in the picture, then scroll to zoom"
 WHEEL_PIXELS_PER_NOTCH = 100.0

@@ -11,9 +11,9 @@ from farfield.catalog.remote import is_url
 from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import UsageError
 from farfield.folders import cache_folder
-from farfield.processing.build import run_build
 from farfield.processing.init import write_declaration
 from farfield.processing.progress import Progress
+from farfield.processing.supervisor import supervised_build
 from farfield.processing.validate import is_catalog
 
 log = logging.getLogger("farfield")
@@ -32,7 +32,7 @@ def open_or_build(named: Sequence[str], progress: Progress | None = None) -> Sce
     if scenes and is_catalog(paths[0]):
         return open_scene(paths[0])
     declaration = paths[0] if scenes else _declared(paths)
-    return open_scene(run_build(declaration, progress=progress).catalog)
+    return open_scene(supervised_build(declaration, progress=progress).catalog)
 
 
 def _is_declaration(path: Path) -> bool:

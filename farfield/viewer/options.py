@@ -1,7 +1,6 @@
 """The viewer's drawing options, and the command line that would draw the same picture."""
 
 import json
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from operator import index
@@ -11,6 +10,7 @@ from farfield.catalog.scene import Scene
 from farfield.lod.camera import Camera
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
 from farfield.render.settings import Names, Settings, byte_count, names, require_scene
+from farfield.shell import command_line
 
 _SPELLED_APART = {"size", "layers", "forced", "without", "sun", "moving"}
 
@@ -62,7 +62,7 @@ class ViewerOptions:
         flags = [*_camera_flags(camera), *self._setting_flags(scene), *self._other_flags()]
         # With an equals sign, a value that starts with a minus is not taken for a flag.
         joined = [f"--{name}" + ("" if value is True else f"={value}") for name, value in flags]
-        return shlex.join(["farfield", *map(str, words), *joined])
+        return command_line("farfield", *words, *joined)
 
     def _setting_flags(self, scene: Scene) -> Iterator[tuple[str, object]]:
         settings, usual = self.settings, Settings()
@@ -80,7 +80,7 @@ class ViewerOptions:
 
     def _other_flags(self) -> Iterator[tuple[str, object]]:
         for key, value in self.look.items():
-            yield "set", f"{key}={json.dumps(value)}"
+            yield "set", f"{key}={json.dumps(value, ensure_ascii=False)}"
         for flag, terms in (("highlight", self.highlight), ("hide", self.hide)):
             yield from ((flag, label_of(term)) for term in terms)
         if isinstance(self.semantics, Scene):

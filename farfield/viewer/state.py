@@ -17,6 +17,7 @@ from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
 from farfield.aliases import Floats, Vector
+from farfield.catalog.ground import GroundProbe
 from farfield.catalog.scene import Scene
 from farfield.errors import DeviceError, FarfieldError, UsageError
 from farfield.lod.camera import Camera, View
@@ -26,7 +27,6 @@ from farfield.render.semantics.features import Feature, Pick, Term
 from farfield.viewer import bookmarks
 from farfield.viewer.bookmarks import Bookmarks, Recording
 from farfield.viewer.debug_views import DebugView
-from farfield.viewer.ground import GroundProbe
 from farfield.viewer.navigation import Navigator, Pixel
 from farfield.viewer.options import ViewerOptions, rounded
 from farfield.viewer.viewport import Viewport

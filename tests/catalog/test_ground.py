@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import farfield
-from farfield.viewer.ground import GroundProbe
+from farfield.catalog.ground import GroundProbe
 from tests.support.landscape import SIDE, SOUTH, SPACING, WEST, ridge_heights
 
 
