@@ -132,10 +132,7 @@ class PointsPass(Pass[Points]):
         return 0.0 if self.coloring == "rgb" and self._has_photographs() else _EYE_DOME
 
     def _shown_classes(self) -> Mask:
-        shown = np.full(256, self.declaration.classes is None)
-        shown[self.declaration.classes or []] = True
-        shown[self.declaration.hide_classes] = False
-        return shown
+        return np.array(self.declaration.shown_classes())
 
     def _ramp_ends(self) -> tuple[float, float]:
         usual = self.entry.info["heights" if self.coloring == "height" else "intensities"]
