@@ -1,13 +1,15 @@
 """The base classes of datasets and representations, and the marks for their keys."""
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 Name = Annotated[str, Field(pattern=r"^\w[\w\- ]*$", max_length=80)]
+
+_MARKS_OF_DATA = ("columns", "read", "__geo_interface__")
 
 
 class Model(BaseModel):
@@ -37,9 +39,31 @@ class Look:
 
 
 def _paths_as_text(value: object) -> object:
-    if isinstance(value, list | tuple):
-        return [_paths_as_text(item) for item in value]
-    return str(value) if isinstance(value, PurePath) else value
+    """Pydantic would take the columns of a data frame, or any other items, for file names."""
+    if value is None or isinstance(value, int | float):
+        return value
+    is_data = isinstance(value, bytes | Mapping) or any(hasattr(value, n) for n in _MARKS_OF_DATA)
+    if isinstance(value, Iterable) and not (is_data or isinstance(value, str | os.PathLike)):
+        return [_file_name(item, value) for item in value]
+    return _file_name(value, value)
+
+
+def _file_name(item: object, whole: object) -> str:
+    if isinstance(item, str | os.PathLike):
+        return os.fsdecode(item)
+    if isinstance(item, bytes) and len(item) < 1024 and not set(item) & set(b"\0\n{"):
+        return os.fsdecode(item)
+    data = item if isinstance(whole, list | tuple) else whole
+    remedy = "write the data to a file first"
+    if hasattr(data, "to_file"):
+        remedy = 'write it first, as with `.to_file("data.gpkg")`'
+    elif hasattr(data, "to_csv"):
+        remedy = 'write it first, as with `.to_csv("data.csv")`'
+    elif hasattr(data, "__array__"):
+        remedy += ", or pass a grid to `farfield.from_array`"
+    raise ValueError(
+        f"`path` takes file names, not data in memory ({type(data).__name__}); {remedy}"
+    )
 
 
 def _code_as_text(value: object) -> object:
@@ -81,6 +105,16 @@ class Dataset(Model):
     xy_unit: Unit | None = Field(None, description="The unit of x and y, if not the CRS's own.")
     z_unit: Unit | None = Field(None, description="The unit of heights, if not the reported one.")
     z_offset: float = Field(0.0, description="Metres added to heights, to match height datums.")
+    axis_order: Literal["east-first", "north-first"] | None = Field(
+        None,
+        exclude_if=is_unset,
+        description="Whether the files have easting or longitude first, or northing or latitude.",
+    )
+    offset: Annotated[list[float], Field(min_length=2, max_length=3)] | None = Field(
+        None,
+        exclude_if=is_unset,
+        description="East, north and up, added to the coordinates in place of any stated offset.",
+    )
 
 
 class Representation(Model):

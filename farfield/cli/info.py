@@ -9,6 +9,16 @@ from farfield.cli.terminal import JsonFlag, byte_size, counted, show, show_json,
 from farfield.errors import UsageError
 
 _IN_COLUMNS = ("kind", "nodes", "bytes", "bounds", "warnings")
+_PLACING = {
+    "crs": "CRS",
+    "vertical_crs": "vertical CRS",
+    "axis_order": "axis order",
+    "xy_unit": "unit of x, y",
+    "z_unit": "unit of z",
+    "up": "up axis",
+    "offset": "offset",
+    "tile_scheme": "tile scheme",
+}
 
 
 def command(catalog: CatalogArgument, as_json: JsonFlag = False) -> None:
@@ -26,6 +36,10 @@ def command(catalog: CatalogArgument, as_json: JsonFlag = False) -> None:
     show()
     datasets = [(name, *_provenance(each)) for name, each in info["datasets"].items()]
     show_table([("Dataset", "Kind", "Files", "CRS", "Units", ""), *datasets])
+    for name, dataset in info["datasets"].items():
+        if placing := list(_placing(dataset)):
+            show(f"\n{name}")
+            show_table(placing)
     show()
     built = info["representations"]
     rows = [
@@ -59,6 +73,19 @@ def _provenance(dataset: Mapping[str, Any]) -> tuple[str, ...]:
         units,
         "reprojected" if dataset["reprojected"] else "",
     )
+
+
+def _placing(dataset: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
+    """What was declared, stated and assumed. The first catalogs do not record it."""
+    for key, title in _PLACING.items():
+        if (basis := dataset.get(f"{key}_basis")) is None:
+            continue
+        value, reason = dataset[key], dataset[f"{key}_reason"]
+        shown = ", ".join(f"{x:.12g}" for x in value) if type(value) is list else _crs_name(value)
+        remarks = [] if reason == basis else [reason.removeprefix(f"{basis} ")]
+        if others := sum(key in file for file in dataset["files"]):
+            remarks.append(f"{counted(others, 'file')} otherwise, see --json")
+        yield "", title, shown, basis, "; ".join(remarks)
 
 
 def _crs_name(crs: str | None) -> str:

@@ -9,8 +9,8 @@ from farfield.aliases import Box, Floats
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
-from farfield.sources import boxes, georeference
-from farfield.sources import crs as systems
+from farfield.sources import boxes
+from farfield.sources.placing import heights
 from farfield.sources.raster import elevation
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.survey import Source
@@ -79,9 +79,8 @@ def _datum(placed: _Inputs) -> str | None:
     dataset, sources = placed
     if dataset.kind == "imagery":
         return None
-    declared = systems.vertical(dataset.crs) if dataset.crs else None
-    found = declared or georeference.stated_vertical(sources[0].survey)
-    return found[1] if found else None
+    vertical, _ = heights.vertical_crs(dataset, sources[0].survey)
+    return vertical.datum if vertical else None
 
 
 def _offset(base: _Inputs, other: _Inputs) -> float | None:
@@ -131,5 +130,5 @@ def _probe(dataset: Dataset, source: Source, box: Box) -> Floats | None:
     """A raster's heights at points spread over a box; None for other sources."""
     if not isinstance(dataset, Elevation):
         return None
-    heights = elevation.probe(dataset, source, *boxes.spread(box, 9))
-    return heights if np.isfinite(heights).any() else None
+    probed = elevation.probe(dataset, source, *boxes.spread(box, 9))
+    return probed if np.isfinite(probed).any() else None

@@ -1,14 +1,18 @@
 """Properties of a coordinate reference system (CRS): units, area of use and distortion."""
 
 import math
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS, Geod
+from pyproj.crs import CompoundCRS
 from pyproj.exceptions import ProjError
 
 from farfield.aliases import Floats
 from farfield.errors import FarfieldError
+from farfield.sources import crs_names
 from farfield.sources.placement import project, transformer
 
 LON_LAT = "EPSG:4326"
@@ -25,13 +29,58 @@ _EARTH = Geod(ellps="WGS84")
 _METRES_PER_DEGREE = 111_200.0
 
 
+class Vertical(NamedTuple):
+    """What heights are measured from, and in."""
+
+    name: str
+    datum: str | None
+    unit: float | None
+    """Metres per unit, negative for depths. None where only the datum is known."""
+
+
+ELLIPSOIDAL = Vertical("ellipsoidal height", "the ellipsoid", 1.0)
+
+
 @lru_cache(maxsize=256)
 def parse(text: str) -> CRS:
+    """Anything that PROJ reads, and the spellings of `crs_names`."""
+    codes = crs_names.codes(text)
+    # PROJ takes a bare word for any CRS whose name is like it, and overlooks a second code.
+    if not codes or (len(codes) == 1 and "epsg" in text.lower()):
+        with suppress(ProjError, ValueError):
+            return CRS.from_user_input(text)
+    with suppress(ProjError, ValueError):
+        return _joined([CRS.from_user_input(code) for code in codes])
+    shown = text if len(text) < 70 else text[:67] + "..."
+    raise FarfieldError(f'"{shown}" is not a known CRS')
+
+
+def _joined(parts: list[CRS]) -> CRS:
+    if len(parts) == 1:
+        return parts[0]
+    plan, height = sorted(parts, key=lambda part: part.is_vertical and not part.is_compound)
+    if height.is_geographic:  # Ellipsoidal heights have no code of their own.
+        return plan.to_3d()
+    return CRS(CompoundCRS(f"{plan.name} + {height.name}", [plan.to_2d(), height]).to_wkt())
+
+
+def unbound(crs: CRS) -> CRS:
+    """A CRS without the transformation that a WKT may attach to it."""
+    return crs.source_crs if crs.is_bound and crs.source_crs else crs
+
+
+@lru_cache(maxsize=256)
+def is_geocentric(text: str) -> bool:
+    """False, too, for a CRS that cannot be read."""
     try:
-        return CRS.from_user_input(text)
-    except (ProjError, ValueError) as error:
-        shown = text if len(text) < 70 else text[:67] + "..."
-        raise FarfieldError(f'"{shown}" is not a known CRS') from error
+        return unbound(parse(text)).is_geocentric
+    except FarfieldError:
+        return False
+
+
+@lru_cache(maxsize=256)
+def lists_north_first(text: str) -> bool:
+    return [axis.direction for axis in parse(text).axis_info[:2]] == ["north", "east"]
 
 
 def spelling(crs: CRS) -> str:
@@ -61,7 +110,7 @@ def horizontal(text: str) -> str | None:
     if crs.is_compound:
         crs = crs.sub_crs_list[0]
     if crs.is_geocentric:
-        raise FarfieldError(f"{crs.name} is geocentric; convert the data to a map projection")
+        raise FarfieldError(f"{crs.name} is geocentric, and no map projection")
     if not (crs.is_projected or crs.is_geographic):
         return None
     if crs.is_bound and crs.source_crs is not None:
@@ -76,15 +125,18 @@ def horizontal(text: str) -> str | None:
     return found
 
 
-def vertical(text: str) -> tuple[float, str] | None:
-    """Metres per unit of height, negative for depths, and the datum, if the CRS has heights."""
-    crs = parse(text)
-    for part in crs.sub_crs_list or [crs]:
+@lru_cache(maxsize=256)
+def vertical(text: str) -> Vertical | None:
+    """The part of a CRS that has heights or depths, if any."""
+    crs = unbound(parse(text))
+    for part in map(unbound, crs.sub_crs_list or [crs]):
         for axis in part.axis_info:
             if axis.direction in ("up", "down"):
-                sign = 1 if axis.direction == "up" else -1
-                datum = part.datum.name if part.is_vertical and part.datum else "the ellipsoid"
-                return sign * axis.unit_conversion_factor, datum
+                unit = axis.unit_conversion_factor * (1 if axis.direction == "up" else -1)
+                if not part.is_vertical:
+                    return ELLIPSOIDAL._replace(unit=unit)
+                datum = part.datum.name if part.datum else "unknown"
+                return Vertical(part.name, None if "unknown" in datum.lower() else datum, unit)
     return None
 
 
@@ -134,6 +186,16 @@ def fits(text: str, x: Floats, y: Floats, strictly: bool = False) -> bool:
     return bool(outside <= overhang)
 
 
+def in_area_of_use(text: str, x: Floats, y: Floats) -> bool:
+    """Whether the middle of these points is within a degree of it. True if the CRS names none."""
+    if (area := parse(text).area_of_use) is None:
+        return True
+    lon, lat = project(text, LON_LAT, np.array([x.mean()]), np.array([y.mean()]))
+    width = (area.east - area.west) % 360 or 360
+    along = (lon[0] - area.west + 1) % 360 <= width + 2
+    return bool(along and area.south - 1 <= lat[0] <= area.north + 1)
+
+
 def distortion(text: str, lon: Floats, lat: Floats) -> float:
     """The largest relative error of a length in any direction at these places.
 
@@ -166,7 +228,7 @@ def is_in_greenwich_degrees(crs: CRS) -> bool:
 
 def central_meridian(text: str) -> float:
     crs = parse(text)
-    operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
+    operation = unbound(crs).coordinate_operation
     for parameter in operation.params if operation else ():
         if parameter.name.startswith("Longitude"):
             radians = float(parameter.value) * parameter.unit_conversion_factor

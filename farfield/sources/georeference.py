@@ -1,38 +1,60 @@
-"""Decides a file's CRS, axis order and units, and records the evidence for each."""
+"""How a file's coordinates are read, on what evidence, and their transform into the scene."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pyproj.exceptions import ProjError
 
 from farfield.aliases import Box, Floats
-from farfield.catalog.model import Dataset
-from farfield.errors import FarfieldError
 from farfield.sources import boxes
 from farfield.sources import crs as systems
-from farfield.sources.crs import LOCAL, LON_LAT, UNITS, fits, label, parse, unit_of
+from farfield.sources.crs import LOCAL, LON_LAT, fits, label, parse, unit_of
 from farfield.sources.placement import Placement, project, transformer
-from farfield.sources.survey import Survey
+from farfield.sources.survey import Point
 
-_WITH_ZONE = {"EPSG:25831": "EPSG:5649", "EPSG:25832": "EPSG:4647", "EPSG:25833": "EPSG:5650"}
-"""German surveys write the UTM zone before the easting, often under the plain CRS's name."""
+Basis = Literal["declared", "stated", "assumed"]
+"""Whether a key, the file with its format and sidecars, or Farfield says so."""
+
+
+class Evidence(NamedTuple):
+    """Why something is read as it is."""
+
+    basis: Basis
+    reason: str
+    warning: str = ""
+    """For a guess: what was guessed, and the key that overrides it."""
+
+
+DECLARED = Evidence("declared", "declared")
+STATED = Evidence("stated", "stated by the file")
+OF_THE_FORMAT = Evidence("stated", "the format's")
 
 
 @dataclass(frozen=True)
 class Georef:
-    """The CRS, unit and axis order in which a file's x and y are read."""
+    """The CRS, unit, axis order and offset with which a file's x and y are read."""
 
     crs: str | None
     """Horizontal only. None while the place on Earth is unknown."""
     reason: str
+    basis: Basis = "assumed"
+    warning: str = ""
+    """Why the file has no usable CRS of its own, or what is doubtful about it."""
     unit: float | None = None
     """Metres per unit, where that is not the CRS's own."""
+    north_first: bool = False
     swap: bool = False
-    warning: str = ""
-    """Why the file has no usable CRS of its own."""
+    """As in `Placement`, like `north_first` and `pipeline`."""
+    order: Evidence = OF_THE_FORMAT
+    origin: Point = (0.0, 0.0, 0.0)
+    """East, north and up of the file's zero, in its units."""
+    pipeline: str = ""
+
+    @property
+    def swaps(self) -> bool:
+        return self.north_first != self.swap
 
     @property
     def xy_unit(self) -> float | None:
@@ -41,11 +63,19 @@ class Georef:
 
     def to_own_crs(self) -> Placement:
         own = unit_of(parse(self.crs)) if self.crs else 1.0
-        return Placement(self.swap, self.unit / own if self.unit and own else 1.0)
+        scale = self.unit / own if self.unit and own else 1.0
+        shift = self.origin[0] * scale, self.origin[1] * scale
+        return Placement(
+            self.swap, scale, shift, north_first=self.north_first, pipeline=self.pipeline
+        )
 
     def fits(self, bounds: Box, strictly: bool = False) -> bool:
         x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 2))
         return self.crs is not None and fits(self.crs, x, y, strictly)
+
+    def in_area(self, bounds: Box) -> bool:
+        x, y = self.to_own_crs().apply_xy(*boxes.spread(bounds, 2))
+        return self.crs is not None and systems.in_area_of_use(self.crs, x, y)
 
     def lon_lat(self, bounds: Box) -> tuple[Floats, Floats]:
         """Longitudes and latitudes spread over the bounds."""
@@ -53,105 +83,6 @@ class Georef:
         lon, lat = project(self.crs or LON_LAT, LON_LAT, x, y)
         known = np.isfinite(lon) & np.isfinite(lat)
         return lon[known], np.clip(lat[known], -89.99, 89.99)
-
-
-def from_metadata(dataset: Dataset, survey: Survey, bounds: Box) -> Georef:
-    """The georeferencing that the declaration or file states, checked against the coordinates."""
-    unit = UNITS[dataset.xy_unit] if dataset.xy_unit else None
-    text = dataset.crs or survey.crs
-    try:
-        crs = systems.horizontal(text) if text else None
-    except FarfieldError as error:
-        if dataset.crs or "geocentric" in str(error):
-            raise
-        return Georef(None, "unknown", unit, warning="its CRS cannot be read")
-    if text and systems.LOCAL_NAME in text:  # Farfield wrote it, in the scene's coordinates.
-        return Georef(None, "unknown", unit)
-    if crs is None:
-        unit = unit or (unit_of(parse(text)) if text and parse(text).is_engineering else None)
-        return Georef(None, "unknown", unit, warning="" if dataset.crs else "no CRS is stated")
-
-    georef = Georef(crs, "declared" if dataset.crs else "stated by the file", unit)
-    in_degrees = parse(crs).is_geographic
-    if unit and in_degrees and georef.fits(bounds):
-        raise FarfieldError(f"{label(crs)} is in degrees, so `xy_unit` cannot apply")
-    if georef.fits(bounds):
-        return georef
-    swapped = replace(georef, swap=True)
-    north_first = in_degrees or parse(crs).axis_info[0].direction == "north"
-    if north_first and swapped.fits(bounds, strictly=True):
-        return swapped
-    prefixed = replace(
-        georef, crs=_WITH_ZONE.get(crs), reason=f"{georef.reason}, with its zone in x"
-    )
-    if prefixed.fits(bounds, strictly=True):
-        return prefixed
-    warning = f"its coordinates ({describe(bounds)}) contradict {label(crs)}"
-    if not (unit or in_degrees) and replace(georef, unit=UNITS["ft"]).fits(bounds, True):
-        warning += ', unless they are feet (`xy_unit = "ft"`)'
-        z_unit = abs(height_unit(dataset, survey, georef)[0])
-        if systems.unit_name(z_unit).endswith("ft"):
-            unit = z_unit  # Heights in feet over metres would flatten the scene.
-    if not dataset.crs:
-        return Georef(None, "unknown", unit, warning=warning)
-    if in_degrees or not len(georef.lon_lat(bounds)[0]):
-        raise FarfieldError(warning)
-    return replace(georef, warning=warning)
-
-
-def from_neighbours(
-    own: Georef, bounds: Box, others: Sequence[tuple[str, Georef, Box]], scene: str
-) -> Georef | None:
-    """The georeferencing that puts a file with no CRS near others (name, theirs, scene box)."""
-    options: dict[tuple[str | None, float | None], Georef] = {}
-    for name, other, _ in others:
-        option = Georef(
-            other.crs, f'taken from "{name}"', own.unit or other.unit, warning=own.warning
-        )
-        options.setdefault((option.crs, option.unit), option)
-    options.setdefault((scene, own.unit), replace(own, crs=scene, reason="taken from the scene"))
-    options.setdefault((LON_LAT, None), Georef(LON_LAT, "guessed", warning=own.warning))
-    best, least = None, math.inf
-    for swap in (False, True):
-        for unswapped in options.values():
-            option = replace(unswapped, swap=swap)
-            if option.xy_unit is None and not option.fits(bounds):
-                continue
-            box = scene_bounds(placement_of(option, bounds, scene), bounds)
-            for _, _, theirs in others if box else ():
-                assert box
-                apart = boxes.gap(box, theirs)
-                near = min(max(boxes.diagonal(box), boxes.diagonal(theirs), 1000), 20_000)
-                # Small local coordinates, taken for degrees, would cover whole countries.
-                sized = option.xy_unit or boxes.diagonal(box) < 5 * boxes.diagonal(theirs) + 3e5
-                if sized and apart <= near and apart < least:
-                    best, least = option, apart
-        if best:
-            break
-    return best
-
-
-def height_unit(dataset: Dataset, survey: Survey, georef: Georef) -> tuple[float, str]:
-    """Metres per unit of height, and the evidence."""
-    if dataset.z_unit:
-        return UNITS[dataset.z_unit], "declared"
-    if dataset.crs and (declared := systems.vertical(dataset.crs)):
-        return declared[0], "the declared CRS's"
-    stated = stated_vertical(survey)
-    if survey.z_unit:
-        return math.copysign(survey.z_unit, stated[0] if stated else 1), "stated by the file"
-    if stated:
-        return stated[0], "the vertical CRS's"
-    if georef.xy_unit not in (None, 1.0):
-        return georef.xy_unit or 1.0, "assumed to be that of x and y"
-    return 1.0, "assumed"
-
-
-def stated_vertical(survey: Survey) -> tuple[float, str] | None:
-    try:
-        return systems.vertical(survey.crs) if survey.crs else None
-    except FarfieldError:
-        return None
 
 
 def placement_of(georef: Georef, bounds: Box, scene: str) -> Placement:
@@ -172,7 +103,8 @@ def placement_of(georef: Georef, bounds: Box, scene: str) -> Placement:
     east, north = project(georef.crs, scene, x, y)
     shifts = east - x * unit, north - y * unit
     if all(np.ptp(shift) < 1e-3 for shift in shifts):
-        shift = round(float(shifts[0].mean()), 3) + 0.0, round(float(shifts[1].mean()), 3) + 0.0
+        dx, dy = (round(float(shift.mean()), 3) for shift in shifts)
+        shift = own.shift[0] * unit + dx, own.shift[1] * unit + dy
         return replace(own, xy_scale=own.xy_scale * unit, shift=shift)
     return replace(own, projection=(georef.crs, scene))
 
@@ -181,7 +113,7 @@ def scene_bounds(placement: Placement, bounds: Box) -> Box | None:
     """A box around the placed file; None if part of it falls off the scene's projection."""
     if placement.linear:
         return boxes.around(*placement.apply_xy(*boxes.spread(bounds, 2)))
-    if placement.meridian is not None and not placement.swap:
+    if placement.meridian is not None and not placement.swaps:
         bounds = bounds[0], max(bounds[1], -90), bounds[2], min(bounds[3], 90)
     box = boxes.around(*placement.apply_xy(*boxes.spread(bounds, 17)))
     # Edges bulge a little between the points.
@@ -207,6 +139,10 @@ def datum_shift_warning(source: str, scene: str, lon: float, lat: float) -> str 
     if used.accuracy > 4:
         return f"the datum shift {between} is only good to {used.accuracy:g} m"
     return None
+
+
+def point_text(point: tuple[float, ...]) -> str:
+    return f"[{', '.join(f'{value:.12g}' for value in point)}]"
 
 
 def describe(bounds: Box) -> str:

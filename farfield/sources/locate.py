@@ -1,22 +1,31 @@
 """Finds every dataset's files, chooses the scene's CRS, and places the files in it."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Box, Floats
+from farfield.aliases import Floats
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.sources import boxes, consistency, georeference, paths, scene_crs
 from farfield.sources import crs as systems
-from farfield.sources.crs import LOCAL, label, unit_name
-from farfield.sources.georeference import Georef
+from farfield.sources.crs import LOCAL, label
+from farfield.sources.placing import (
+    axis_order,
+    heights,
+    missing_crs,
+    provenance,
+    stated,
+    tile_scheme,
+)
+from farfield.sources.placing.file import SourceFile
+from farfield.sources.placing.missing_crs import may_be_degrees as may_be_degrees
 from farfield.sources.readers import READERS
 from farfield.sources.survey import FARTHEST, Source, Survey
 
@@ -50,16 +59,6 @@ class Located:
     """The true azimuth of the scene's y axis at the centre, in degrees clockwise."""
 
 
-@dataclass
-class _File:
-    name: str
-    dataset: Dataset
-    path: Path
-    survey: Survey
-    bounds: Box
-    georef: Georef
-
-
 class _MessageLog:
     """Collects messages about files, and merges those that many tiles share."""
 
@@ -89,17 +88,27 @@ def locate(
     datasets = {name: declaration.datasets[name] for name in names}
     located, problems, warnings = Located(), _MessageLog(), _MessageLog()
     files = _survey(datasets, folder, problems, warnings)
+
+    @cache
+    def left_out() -> list[SourceFile]:
+        """A recipe must not move data by leaving out the dataset that tells how to read them."""
+        rest = {name: each for name, each in declaration.datasets.items() if name not in datasets}
+        return _survey(rest, folder, _MessageLog(), _MessageLog())
+
+    tile_scheme.settle(files, left_out)
+    axis_order.settle(files, left_out)
     candidates = files
     if any(file.georef.crs is None for file in files):
-        # A recipe must not move data by leaving out the dataset whose CRS they borrow.
-        rest = {name: each for name, each in declaration.datasets.items() if name not in datasets}
-        candidates = files + _survey(rest, folder, _MessageLog(), _MessageLog())
+        tile_scheme.settle(left_out(), lambda: files)
+        axis_order.settle(left_out(), lambda: files)
+        candidates = files + left_out()
     known = [file for file in candidates if file.georef.crs]
     known.sort(key=lambda file: _PRECEDENCE.get(file.dataset.kind, 1))
 
     if not _choose_scene_crs(located, declaration.scene.crs, known, previous_crs):
         files = []
-    _assign_missing_crs(files, known, located.crs, problems, warnings)
+    for file, message in missing_crs.assign(files, known, located.crs):
+        problems.add(file.name, "crs", message, file.path)
     files = [file for file in files if file.georef.crs or located.crs == LOCAL]
     placed = _place(files, located.crs, digest, problems, warnings)
     for name, dataset in datasets.items():
@@ -110,7 +119,7 @@ def locate(
             located.sources[name] = ()
             problems.add(name, "path", str(error))
         if pairs:
-            located.provenance[name] = _provenance(pairs, folder)
+            located.provenance[name] = provenance.of_dataset(pairs, folder)
     if placed and located.crs != LOCAL:
         solid = [source for file, source in placed if file.dataset.kind != "imagery"]
         west, south, east, north = boxes.union(s.bounds for s in solid or [s for _, s in placed])
@@ -125,7 +134,7 @@ def locate(
 
 def _survey(
     datasets: Mapping[str, Dataset], folder: Path, problems: _MessageLog, warnings: _MessageLog
-) -> list[_File]:
+) -> list[SourceFile]:
     files = []
     for name, dataset in datasets.items():
         try:
@@ -155,8 +164,7 @@ def _survey(
                 empty.append(path)
             elif survey and survey.bounds and usable_crs:
                 try:
-                    georef = georeference.from_metadata(dataset, survey, survey.bounds)
-                    files.append(_File(name, dataset, path, survey, survey.bounds, georef))
+                    files.append(stated.by_itself(name, dataset, path, survey))
                 except FarfieldError as error:
                     problems.add(name, "crs", str(error), path)
         for path in empty:
@@ -188,7 +196,7 @@ def _survey_file(name: str, dataset: Dataset, path: Path, problems: _MessageLog)
     return survey
 
 
-def _lon_lat(known: Sequence[_File]) -> tuple[Floats, Floats]:
+def _lon_lat(known: Sequence[SourceFile]) -> tuple[Floats, Floats]:
     """Longitudes and latitudes over the scene, ignoring imagery, which may cover the globe."""
     solid = [file for file in known if file.dataset.kind != "imagery"] or known
     lon_lat = [file.georef.lon_lat(file.bounds) for file in solid]
@@ -197,7 +205,7 @@ def _lon_lat(known: Sequence[_File]) -> tuple[Floats, Floats]:
 
 
 def _choose_scene_crs(
-    located: Located, declared: str | None, known: Sequence[_File], previous: str | None
+    located: Located, declared: str | None, known: Sequence[SourceFile], previous: str | None
 ) -> bool:
     key = ("scene", "crs")
     lon, lat = _lon_lat(known)
@@ -230,64 +238,19 @@ def _choose_scene_crs(
     return True
 
 
-def _assign_missing_crs(
-    files: Sequence[_File],
-    known: Sequence[_File],
+def _place(
+    files: Sequence[SourceFile],
     scene: str,
+    digest: Digest,
     problems: _MessageLog,
     warnings: _MessageLog,
-) -> None:
-    """Give files without a CRS that of their neighbours, or of the scene, or none."""
-    groups: dict[tuple[str, float | None], list[_File]] = {}
-    for file in files:
-        if file.georef.crs is None:
-            groups.setdefault((file.name, file.georef.unit), []).append(file)
-    others = []
-    for file in known if groups else ():
-        placement = georeference.placement_of(file.georef, file.bounds, scene)
-        if box := georeference.scene_bounds(placement, file.bounds):
-            others.append((file.name, file.georef, box))
-    for group in groups.values():
-        bounds, own = boxes.union(file.bounds for file in group), group[0].georef
-        georef: Georef | None
-        if scene == LOCAL:
-            georef = replace(own, reason="a local frame")
-            outcome = f"placed in a local frame, with x and y in {unit_name(own.xy_unit)}"
-            if may_be_degrees(bounds):
-                outcome += '; if they are degrees, set `crs = "EPSG:4326"`'
-            else:
-                outcome += "; set `crs` to place it on Earth"
-        else:
-            if others:
-                georef = georeference.from_neighbours(own, bounds, others, scene)
-            else:
-                georef = replace(own, crs=scene, reason="taken from the scene")
-            if georef and georef.crs:
-                outcome = f"read as {label(georef.crs)}, {georef.reason}; set `crs` to confirm"
-            else:
-                outcome = f"at {georeference.describe(bounds)} it is not with the other data"
-                outcome += " in any of their CRSs; set `crs`"
-        for file in group:
-            warning = file.georef.warning
-            if warning or not georef:
-                message = f"{warning or 'its CRS is a local one'}: {outcome}"
-                (warnings if georef else problems).add(file.name, "crs", message, file.path)
-            file.georef = replace(georef, warning="") if georef else file.georef
-
-
-def may_be_degrees(bounds: Box) -> bool:
-    small = boxes.diagonal(bounds) < 5
-    return small and max(map(abs, bounds[::2])) <= 180 and max(map(abs, bounds[1::2])) <= 90
-
-
-def _place(
-    files: Sequence[_File], scene: str, digest: Digest, problems: _MessageLog, warnings: _MessageLog
-) -> list[tuple[_File, Source]]:
-    placed: list[tuple[_File, Source]] = []
+) -> list[tuple[SourceFile, Source]]:
+    placed: list[tuple[SourceFile, Source]] = []
     for file in sorted(files, key=lambda file: file.dataset.kind == "imagery"):
-        z_scale = georeference.height_unit(file.dataset, file.survey, file.georef)[0]
+        z_scale = heights.height_unit(file.dataset, file.survey, file.georef)[0]
+        z_offset = file.dataset.z_offset + file.georef.origin[2] * z_scale
         placement = georeference.placement_of(file.georef, file.bounds, scene)
-        placement = replace(placement, z_scale=z_scale, z_offset=file.dataset.z_offset)
+        placement = replace(placement, z_scale=z_scale, z_offset=z_offset)
         box = georeference.scene_bounds(placement, file.bounds)
         if file.dataset.kind == "imagery" and placed and (not box or boxes.diagonal(box) > 5e6):
             # A continent has no sensible box in the scene's CRS: take the part that is seen.
@@ -308,16 +271,11 @@ def _place(
     return placed
 
 
-def _placement_warnings(file: _File, scene: str) -> Iterable[tuple[str, str]]:
+def _placement_warnings(file: SourceFile, scene: str) -> Iterable[tuple[str, str]]:
+    for key, (_, evidence) in provenance.choices_of(file).items():
+        if evidence.warning and not (key == "z_unit" and file.dataset.kind == "imagery"):
+            yield "crs" if key == "axis_order" else key, evidence.warning
     georef = file.georef
-    if georef.warning:
-        yield "crs", f"{georef.warning}; read as declared"
-    if georef.swap:
-        yield "crs", "its coordinates make sense only with north first, and are read so"
-    z_scale, reason = georeference.height_unit(file.dataset, file.survey, georef)
-    if reason.startswith("assumed") and z_scale != 1 and file.dataset.kind != "imagery":
-        message = f"heights are taken to be in {unit_name(z_scale)}, like x and y"
-        yield "z_unit", f"{message}; set `z_unit` to confirm or change that"
     if georef.crs and georef.crs != scene:
         lon, lat = georef.lon_lat(file.bounds)
         middle = [round(float(np.median(values)), 1) for values in (lon, lat) if len(values)]
@@ -328,39 +286,3 @@ def _placement_warnings(file: _File, scene: str) -> Iterable[tuple[str, str]]:
 def _arranged(dataset: Dataset, sources: list[Source]) -> tuple[Source, ...]:
     arrange = READERS[dataset.kind].arrange if sources else None
     return tuple(arrange.load()(dataset, sources) if arrange else sources)
-
-
-def _provenance(pairs: Sequence[tuple[_File, Source]], folder: Path) -> dict[str, Any]:
-    """The first file's CRS and units stand for the dataset; a file that differs has its own."""
-    entries = []
-    common = _crs_and_units(pairs[0][0])
-    for file, source in pairs:
-        try:
-            path = Path(os.path.relpath(file.path, folder))
-        except ValueError:  # On another drive.
-            path = file.path
-        own = {key: value for key, value in _crs_and_units(file).items() if value != common[key]}
-        entry = {"path": path.as_posix(), "digest": source.digest, "bounds": list(source.bounds)}
-        entries.append(entry | own)
-    return {
-        "kind": pairs[0][0].dataset.kind,
-        **common,
-        "reprojected": any(not source.placement.linear for _, source in pairs),
-        "bounds": list(boxes.union(source.bounds for _, source in pairs)),
-        "files": entries,
-    }
-
-
-def _crs_and_units(file: _File) -> dict[str, Any]:
-    z_scale, reason = georeference.height_unit(file.dataset, file.survey, file.georef)
-    xy_reason = "the CRS's" if file.georef.crs else "assumed"
-    return {
-        "crs": file.georef.crs,
-        "crs_reason": file.georef.reason,
-        "north_first": file.georef.swap,
-        "xy_unit": unit_name(file.georef.xy_unit),
-        "xy_unit_reason": "declared" if file.dataset.xy_unit else xy_reason,
-        "z_unit": unit_name(z_scale),
-        "z_unit_reason": reason,
-        "z_offset": file.dataset.z_offset,
-    }

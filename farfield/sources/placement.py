@@ -1,6 +1,6 @@
 """Transforms a file's coordinates to the scene's, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from pyproj import Transformer
 
 from farfield.aliases import Floats
+from farfield.catalog.fingerprint import UNLESS_EMPTY
+
+_METRES_A_DEGREE = 111_200.0
 
 
 @lru_cache(maxsize=64)
@@ -21,6 +24,7 @@ class Placement:
     """Swaps, scales, shifts and projects x and y, in that order. Heights have their own fields."""
 
     swap: bool = False
+    """Whether the axes are in the other order than `north_first` says."""
     xy_scale: float = 1.0
     shift: tuple[float, float] = (0.0, 0.0)
     projection: tuple[str, str] | None = None
@@ -30,6 +34,18 @@ class Placement:
     z_scale: float = 1.0
     """Metres per unit of height."""
     z_offset: float = 0.0
+    north_first: bool = field(default=False, compare=False)
+    """The order that the format prescribes. It follows from the content, so it is not hashed."""
+    pipeline: str = field(default="", metadata={UNLESS_EMPTY: True})
+    """For a file in a 3D frame: PROJ's steps to longitude, latitude and ellipsoidal height.
+
+    They come before all else, and only `apply` and `invert` can take them.
+    """
+
+    @property
+    def swaps(self) -> bool:
+        """Whether the file has north first."""
+        return self.north_first != self.swap
 
     @property
     def linear(self) -> bool:
@@ -39,11 +55,13 @@ class Placement:
     @property
     def mirrors(self) -> bool:
         """Whether faces change their winding."""
-        return self.swap != (self.z_scale < 0)
+        return self.swaps != (self.z_scale < 0)
 
     def apply(self, xyz: Floats) -> Floats:
-        """Rows of file x (east or longitude), y and z as scene metres."""
+        """Rows of the file's x, y and z as scene metres."""
         xyz = np.asarray(xyz, np.float64)
+        if self.pipeline:
+            xyz = convert(self.pipeline, xyz)
         x, y = self.apply_xy(xyz[..., 0], xyz[..., 1])
         return np.stack([x, y, xyz[..., 2] * self.z_scale + self.z_offset], axis=-1)
 
@@ -51,11 +69,22 @@ class Placement:
         """Rows of scene metres in the file's coordinates."""
         xyz = np.asarray(xyz, np.float64)
         x, y = self.invert_xy(xyz[..., 0], xyz[..., 1])
-        return np.stack([x, y, (xyz[..., 2] - self.z_offset) / self.z_scale], axis=-1)
+        xyz = np.stack([x, y, (xyz[..., 2] - self.z_offset) / self.z_scale], axis=-1)
+        return convert(self.pipeline, xyz, inverse=True) if self.pipeline else xyz
+
+    def displaced(self, anchor: Floats, offsets: Floats) -> Floats:
+        """The file's coordinates of a template's points, which lie east, north and up of an anchor.
+
+        They are in metres where the file is in degrees, and along its own axes in a 3D frame.
+        """
+        if self.meridian is not None and not self.pipeline:
+            latitude = np.radians(anchor[0 if self.swaps else 1])
+            offsets = offsets / (_METRES_A_DEGREE * np.cos(latitude), _METRES_A_DEGREE, 1.0)
+        return np.asarray(anchor + (offsets[:, [1, 0, 2]] if self.swaps else offsets))
 
     def apply_xy(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """File x and y in the scene; not finite where the projection has no answer."""
-        if self.swap:
+        if self.swaps:
             x, y = y, x
         east = np.asarray(x, np.float64) * self.xy_scale + self.shift[0]
         north = np.asarray(y, np.float64) * self.xy_scale + self.shift[1]
@@ -70,7 +99,22 @@ class Placement:
             east = east - 360 * np.round((east - self.meridian) / 360)
         east = (east - self.shift[0]) / self.xy_scale
         north = (north - self.shift[1]) / self.xy_scale
-        return (north, east) if self.swap else (east, north)
+        return (north, east) if self.swaps else (east, north)
+
+
+@lru_cache(maxsize=64)
+def _pipeline(steps: str) -> Transformer:
+    return Transformer.from_pipeline(f"+proj=pipeline {steps}")
+
+
+def convert(steps: str, xyz: Floats, inverse: bool = False) -> Floats:
+    """Rows of x, y and z through a PROJ pipeline's steps, with NaN where there is no answer."""
+    columns = [axis.tolist() if axis.size == 1 else axis for axis in xyz.reshape(-1, 3).T]
+    direction = "INVERSE" if inverse else "FORWARD"
+    x, y, z = columns
+    result = np.column_stack(_pipeline(steps).transform(x, y, z, direction=direction))
+    result[~np.isfinite(result)] = np.nan
+    return result.reshape(xyz.shape)
 
 
 def project(

@@ -117,7 +117,7 @@ def _middle(lon: Floats, lat: Floats) -> tuple[float, float]:
 def _in_metres(text: str, lon: Floats, lat: Floats) -> str:
     """The same projection in metres: the registered one, if there is one."""
     crs = parse(text)
-    plain = crs.source_crs if crs.is_bound and crs.source_crs else crs
+    plain = systems.unbound(crs)
     stem = plain.name.split(" (ft")[0]
     x, y = project(LON_LAT, text, lon, lat)
     unit = unit_of(crs) or 1.0

@@ -3,19 +3,58 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from farfield.aliases import Box
+from farfield.aliases import Box, Floats
 from farfield.catalog.fingerprint import UNLESS_EMPTY
+from farfield.sources.crs import Vertical
 from farfield.sources.placement import Placement
 
 FARTHEST = 1e9
 """No coordinate is this large in any unit: the equator is 1.3e8 feet long."""
 
+Point = tuple[float, float, float]
+TileScheme = Literal["xyz", "tms"]
+
+
+class Offset(NamedTuple):
+    """What has to be added to a file's coordinates."""
+
+    xyz: Point
+    source: str
+    """The sidecar or extension that states it."""
+    tangent_at: tuple[float, float] | None = None
+    """The longitude and latitude that the sum lies east, north and up of, if it is not on a map."""
+
+
+class ModelAxes(NamedTuple):
+    """What tells a 3D model's up axis, in the file's own axes."""
+
+    prescribed: Literal["y"] | None
+    """By the format."""
+    low: Point
+    high: Point
+    facing: Point
+    """The mean of its normals, weighted by area. It is zero for a closed shape."""
+    with_y_up: "Survey"
+
+
+class TilePlace(NamedTuple):
+    transform: tuple[float, ...]
+    bounds: Box
+
+
+class MapTile(NamedTuple):
+    """Where a tile lies if rows count from the south, and what a sidecar states about that."""
+
+    from_south: TilePlace
+    scheme: TileScheme | None = None
+    source: str = ""
+
 
 @dataclass(frozen=True)
 class Survey:
-    """The metadata that a reader's `survey` reads cheaply. x is always east or longitude."""
+    """What a file and its sidecars state, read cheaply. `locate` decides what to make of it."""
 
     crs: str | None
     bounds: Box | None
@@ -34,6 +73,19 @@ class Survey:
 
     They are hashed, so that only the shards of files whose result changes are built again.
     """
+    vertical: Vertical | None = None
+    """If the file states it apart from its CRS."""
+    offset: Offset | None = None
+    in_crs_order: bool = False
+    """Whether the format has its axes in the CRS's order, as GML does, and not east first."""
+    winding: tuple[int, int] | None = None
+    """For a city model: how many solids of a sample face outwards and inwards, as written."""
+    outermost: Floats | None = None
+    """Those of `geocentric.outermost`, if the coordinates with their offset can be geocentric."""
+    model: ModelAxes | None = None
+    """For a 3D model. The other fields then hold for z up."""
+    tile: MapTile | None = None
+    """For a map tile. The other fields then hold for rows that count from the north."""
 
 
 @dataclass(frozen=True)

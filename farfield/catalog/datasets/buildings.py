@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Dataset, Encoding, Refers
+from farfield.catalog.model import Dataset, Encoding, Refers, is_unset
 
 
 class Buildings(Dataset):
@@ -30,6 +30,12 @@ class Buildings(Dataset):
     min_height: str | None = Field(
         None, description="The attribute for how far above the ground a footprint's solid starts."
     )
+    footprint_z: Literal["roof", "height", "ignore"] | None = Field(
+        None,
+        exclude_if=is_unset,
+        description="What a polygon's z is: the roof's altitude, its height above the ground, or "
+        "nothing. By default the roof, where it lies well above the ground.",
+    )
     id: str | None = Field(
         None, description="The attribute that identifies a footprint; by default `id` or its row."
     )
@@ -52,5 +58,5 @@ class Buildings(Dataset):
     rotation: float = Field(0.0, description="Degrees that a 3D model turns clockwise from above.")
     scale: PositiveFloat = Field(1.0, description="Metres for each unit of a 3D model.")
     up: Literal["y", "z"] | None = Field(
-        None, description="A 3D model's up axis: y, but z for an OBJ file in map coordinates."
+        None, description="A 3D model's up axis: y, but z if it has map coordinates or an offset."
     )

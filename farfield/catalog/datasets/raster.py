@@ -1,8 +1,10 @@
 """The keys that the `elevation` and `imagery` datasets share."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from farfield.catalog.model import Dataset
+from farfield.catalog.model import Dataset, is_unset
 
 
 class Raster(Dataset):
@@ -16,4 +18,9 @@ class Raster(Dataset):
     )
     layer: str | None = Field(
         None, description="Which raster to read from a NetCDF, GeoPackage or zip file with several."
+    )
+    tile_scheme: Literal["xyz", "tms"] | None = Field(
+        None,
+        exclude_if=is_unset,
+        description="Whether y in zoom/x/y tiles counts from the north (xyz) or south (tms).",
     )

@@ -21,6 +21,7 @@ from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, FaceStyle, surface_named
 from farfield.sources.buildings.gml import HREF, XmlElement, id_of, name_of, target_of
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.winding import Winding
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import Source, Survey
 
@@ -35,13 +36,11 @@ _IGNORED |= {"BuildingFurniture", "BuildingUnit", "CityObjectGroup", "Point", "M
 MAX_STEPS = 1_000_000
 """Elements that the links of one city object may lead through, beyond ten times its own."""
 
-_METRES_A_DEGREE = 111_200.0
-
 
 def survey(dataset: Buildings, path: Path) -> Survey:
-    extent, images, foreign = SurveyBounds(), set[str](), set[str]()
-    count, crs, shared = 0, None, False
-    for member in gml.members(path):
+    extent, images, foreign = SurveyBounds(dataset.offset), set[str](), set[str]()
+    count, crs, shared, winding = 0, None, False, Winding()
+    for member in gml.members(path, dataset.encoding):
         if crs is None:
             crs = next(iter(member.getparent().xpath("(.//@srsName)[1]")), None)
         images.update((uri.text or "").strip() for uri in member.iter("{*}imageURI"))
@@ -51,17 +50,14 @@ def survey(dataset: Buildings, path: Path) -> Survey:
         count += len(member)
         links = {target_of(link) for link in member.xpath(".//@*[local-name()='href']")}
         foreign |= links - set(_index(member)) if links else set()
-        extent.add(_positions(member))
-    crs = gml.crs_named(str(crs).strip()) if crs else None
-    stated = crs or dataset.crs
-    swap = bool(
-        stated and np.isfinite(extent.low[0]) and gml.is_north_first(stated, *extent.low[:2])
-    )
-    if swap:
-        extent.low, extent.high = extent.low[[1, 0, 2]], extent.high[[1, 0, 2]]
+        rings = _positions(member)
+        extent.add(np.concatenate([np.zeros((0, 3)), *rings]))
+        winding.add(rings)
     finder = FileFinder(path, dataset.texture_folder)
-    details = {"swap": swap, "shared": shared, "foreign": sorted(foreign)}
-    return extent.survey(crs, finder, images, format="citygml", count=count, **details)
+    details = {"count": count, "shared": shared, "foreign": sorted(foreign)}
+    name = str(crs).strip() if crs else None
+    found = extent.survey(name, finder, images, format="citygml", **details)
+    return replace(found, in_crs_order=True, winding=winding.counts)
 
 
 def read(
@@ -70,8 +66,8 @@ def read(
     from farfield.sources.buildings.collector import Collector
 
     collector = Collector(dataset, source, notes, textured)
-    model = _CityGmlParser(collector, source, gml.Appearances(dataset.theme))
-    for member in gml.members(source.path):
+    model = _CityGmlParser(collector, source, dataset)
+    for member in gml.members(source.path, dataset.encoding):
         model.add_member(member)
         if collector.full:
             yield collector.flush()
@@ -82,16 +78,16 @@ def _index(member: XmlElement) -> dict[str, XmlElement]:
     return {name: element for element in member.iter() if (name := id_of(element))}
 
 
-def _positions(member: XmlElement) -> Floats:
-    """A member's coordinates. For a template, only its reference point."""
+def _positions(member: XmlElement) -> list[Floats]:
+    """A member's rings. For a template, only its reference point."""
     templates = member.iter("{*}relativeGMLGeometry", "{*}relativeGeometry")
     relative = {ring for template in templates for ring in template.iter("{*}LinearRing")}
-    found = [np.zeros((0, 3))]
+    found = []
     for element in member.iter("{*}LinearRing", "{*}referencePoint"):
         if element not in relative:
             with suppress(ValueError):
                 found.append(gml.coordinates(element))
-    return np.concatenate(found)
+    return found
 
 
 class _PolygonUse(NamedTuple):
@@ -112,12 +108,12 @@ class _FeatureContent:
 
 
 class _CityGmlParser:
-    def __init__(self, collector: "Collector", source: Source, shared: gml.Appearances) -> None:
-        self._collector, self._source, self._shared = collector, source, shared
-        self._axes = [1, 0, 2] if source.survey.details["swap"] else [0, 1, 2]
+    def __init__(self, collector: "Collector", source: Source, dataset: Buildings) -> None:
+        self._collector, self._source, self._encoding = collector, source, dataset.encoding
+        self._shared = gml.Appearances(dataset.theme)
         self._foreign: dict[str, XmlElement] = {}
         self._targets: ChainMap[str, XmlElement] = ChainMap()
-        self._local = shared
+        self._local = self._shared
         self._unnamed = 0
         self._steps_left = 0
         if source.survey.details["shared"] or source.survey.details["foreign"]:
@@ -125,7 +121,7 @@ class _CityGmlParser:
 
     def _gather_shared(self, foreign: set[str]) -> None:
         """A first pass, for what objects use from elsewhere in the file."""
-        for member in gml.members(self._source.path):
+        for member in gml.members(self._source.path, self._encoding):
             if name_of(member) == "appearanceMember" or member.find("{*}Appearance") is not None:
                 self._shared.gather(member)
             elif foreign and (wanted := foreign & (index := _index(member)).keys()):
@@ -232,7 +228,7 @@ class _CityGmlParser:
                 try:
                     text = element.findtext("{*}transformationMatrix")
                     matrix = gml.numbers(text).reshape(4, 4) if text else np.eye(4)
-                    anchor = gml.coordinates(next(element.iter("{*}referencePoint")))[0, self._axes]
+                    anchor = gml.coordinates(next(element.iter("{*}referencePoint")))[0]
                 except (ValueError, StopIteration, IndexError):
                     matrix, anchor = np.eye(4), np.full(3, np.nan)  # its faces count as broken
                 use = use._replace(matrix=matrix, anchor=anchor)
@@ -264,12 +260,9 @@ class _CityGmlParser:
 
     def _placed(self, points: Floats, use: _PolygonUse) -> Floats:
         if use.matrix is None or use.anchor is None:
-            return points[:, self._axes]
+            return points
         offsets = points @ use.matrix[:3, :3].T + use.matrix[:3, 3]
-        if self._source.placement.meridian is not None:
-            east = _METRES_A_DEGREE * np.cos(np.radians(use.anchor[1]))
-            offsets /= (east, _METRES_A_DEGREE, 1.0)
-        return np.asarray(use.anchor + offsets)
+        return self._source.placement.displaced(use.anchor, offsets)
 
 
 def _generic_attribute(held: XmlElement) -> tuple[str, str | float] | None:

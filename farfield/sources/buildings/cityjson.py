@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +15,14 @@ from farfield.aliases import Floats, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.sources import archives
+from farfield.sources import crs as systems
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import UNTYPED, FaceStyle, color_of, surface_named
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.winding import Winding
 from farfield.sources.models.file_finder import FileFinder
+from farfield.sources.placement import Placement
 from farfield.sources.survey import Source, Survey
 
 if TYPE_CHECKING:
@@ -33,16 +38,41 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, Overf
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
-    extent, count, images, crs = SurveyBounds(), 0, set[str](), None
+    extent, count, images, crs = SurveyBounds(dataset.offset), 0, set[str](), None
+    winding, has_templates, warnings = Winding(), False, list[str]()
     with _reading(path):
-        for head, document in _documents(path):
+        for head, document in _documents(path, dataset.encoding, warnings):
             crs = _crs(head)
-            extent.add(_vertices(head, document))
+            has_templates |= bool(head.get("geometry-templates"))
+            vertices = _vertices(head, document)
+            extent.add(vertices)
+            for item in takewhile(lambda _: winding.wants_more, document["CityObjects"].values()):
+                winding.add(_rings(item, vertices))
             count += sum(not item.get("parents") for item in document["CityObjects"].values())
             textures = (document.get("appearance") or {}).get("textures") or []
             images |= {str(texture.get("image")) for texture in textures}
     finder = FileFinder(path, dataset.texture_folder)
-    return extent.survey(crs, finder, images, format="cityjson", count=count)
+    found = extent.survey(crs, finder, images, format="cityjson", count=count)
+    # Templates are in metres, which matters only where the file is in degrees or has north first.
+    revisions = ("templates by the axes",) if has_templates and _may_turn(dataset, crs) else ()
+    return replace(found, winding=winding.counts, revisions=revisions, warnings=tuple(warnings))
+
+
+def _may_turn(dataset: Buildings, crs: str | None) -> bool:
+    try:
+        stated = systems.parse(dataset.crs or crs or "")
+    except FarfieldError:
+        return False
+    return stated.is_geographic or systems.lists_north_first(dataset.crs or crs or "")
+
+
+def _rings(item: Json, vertices: Floats) -> list[Floats]:
+    """Those of an object's last geometry. Whatever is broken is reported when it is read."""
+    with suppress(*_MALFORMED):
+        geometry = item["geometry"][-1]
+        surfaces = _surfaces(geometry["boundaries"], _DEPTHS[geometry["type"]])
+        return [_pick(vertices, ring) for _, rings in surfaces for ring in rings]
+    return []
 
 
 def read(
@@ -51,9 +81,9 @@ def read(
     from farfield.sources.buildings.collector import Collector
 
     collector = Collector(dataset, source, notes, textured)
-    for head, document in _documents(source.path):
+    for head, document in _documents(source.path, dataset.encoding):
         with _reading(source.path):
-            model = _CityJsonParser(head, document, collector, dataset.theme)
+            model = _CityJsonParser(head, document, collector, dataset.theme, source.placement)
             roots = model.roots()
         for name in roots:
             with _reading(source.path):
@@ -76,11 +106,16 @@ def _reading(path: Path) -> Iterator[None]:
         raise FarfieldError(f"{path}: it is not valid CityJSON: {cause}") from error
 
 
-def _documents(path: Path) -> Iterator[tuple[Json, Json]]:
+def _documents(
+    path: Path, encoding: str | None, warnings: list[str] | None = None
+) -> Iterator[tuple[Json, Json]]:
     """Pairs of a header (transform, CRS, templates) and a document of objects and vertices."""
 
     def parse(data: bytes) -> Json:
-        parsed: Json = json.loads(text.decode(data.lstrip(b"\x1e")), parse_constant=lambda _: None)
+        content = text.decode(data.lstrip(b"\x1e"), encoding)
+        parsed: Json = json.loads(content, parse_constant=lambda _: None)
+        if warnings == [] and not data.isascii():
+            warnings.extend(text.encoding_warnings(data, encoding))
         return parsed
 
     with _reading(path), archives.opened(path, archives.city_model(path)) as file:
@@ -144,9 +179,14 @@ def _surfaces(boundaries: list[Any], depth: int) -> Iterator[tuple[tuple[int, ..
 
 class _CityJsonParser:
     def __init__(
-        self, head: Json, document: Json, collector: "Collector", theme: str | None
+        self,
+        head: Json,
+        document: Json,
+        collector: "Collector",
+        theme: str | None,
+        placement: Placement,
     ) -> None:
-        self._collector, self._theme = collector, theme
+        self._collector, self._theme, self._placement = collector, theme, placement
         self._objects: dict[str, Json] = document["CityObjects"]
         self._vertices = _vertices(head, document)
         self._appearance = self._appearance_of(document)
@@ -208,7 +248,8 @@ class _CityJsonParser:
             return geometry, self._vertices, self._appearance
         matrix = np.array(geometry["transformationMatrix"], np.float64).reshape(4, 4)
         anchor = _pick(self._vertices, geometry["boundaries"][:1])[0]
-        vertices = self._template_vertices @ matrix[:3, :3].T + matrix[:3, 3] + anchor
+        offsets = self._template_vertices @ matrix[:3, :3].T + matrix[:3, 3]
+        vertices = self._placement.displaced(anchor, offsets)
         return self._templates[geometry["template"]], vertices, self._template_appearance
 
     def _add_geometry(self, row: int, geometry: Json, vertices: Floats, appearance: Json) -> None:

@@ -1,6 +1,6 @@
-"""The XML side of CityGML: streaming its members, coordinates, CRS names and appearances."""
+"""The XML side of CityGML: streaming its members, coordinates and appearances."""
 
-import re
+import codecs
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,14 +9,11 @@ from typing import Any
 
 import numpy as np
 from lxml import etree
-from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from farfield.aliases import Floats
 from farfield.errors import FarfieldError
 from farfield.sources import archives
 from farfield.sources.buildings.face_style import Color, color_of
-from farfield.sources.placement import transformer
 
 XmlElement = Any
 """An element of lxml, which has no type annotations."""
@@ -26,13 +23,19 @@ _MEMBERS = ("{*}cityObjectMember", "{*}featureMember", "{*}featureMembers", "{*}
 _IDS = ("{http://www.opengis.net/gml}id", "{http://www.opengis.net/gml/3.2}id")
 
 
-def members(path: Path) -> Iterator[XmlElement]:
+def members(path: Path, encoding: str | None) -> Iterator[XmlElement]:
     """Streams the children of the CityModel. Each is freed when the next is read."""
     safely = {"resolve_entities": False, "load_dtd": False, "no_network": True}
     try:
         with archives.opened(path, archives.city_model(path)) as file:
+            # A declared encoding overrules the one that the XML names.
             events = etree.iterparse(
-                file, tag=_MEMBERS, remove_comments=True, remove_pis=True, **safely
+                codecs.EncodedFile(file, "utf-8", encoding, "replace") if encoding else file,
+                tag=_MEMBERS,
+                encoding=encoding and "utf-8",
+                remove_comments=True,
+                remove_pis=True,
+                **safely,
             )
             for _, member in events:
                 model = member.getparent()
@@ -46,6 +49,9 @@ def members(path: Path) -> Iterator[XmlElement]:
                 while member.getprevious() is not None:
                     del model[0]
     except etree.XMLSyntaxError as error:
+        if "encoding" in error.msg:
+            cause = "its text is not in the encoding that its XML names; set `encoding`"
+            raise FarfieldError(f"{path}: {cause} ({error.msg})") from error
         raise FarfieldError(f"{path}: it is cut short or is not XML: {error.msg}") from error
 
 
@@ -79,39 +85,6 @@ def coordinates(element: XmlElement) -> Floats:
         values = values.reshape(-1, 2 if flat else 3)
         rows.append(np.pad(values, ((0, 0), (0, 1))) if flat else values)
     return rows[0] if len(rows) == 1 else np.concatenate(rows)
-
-
-def crs_named(name: str) -> str:
-    """Adds the names that German surveys use to those that PROJ knows."""
-    if zone := re.search(r"ETRS89_UTM(3[123])", name):
-        return f"EPSG:258{zone[1]}"
-    if zone := re.search(r"DHDN_3GK([2-5])", name):
-        return f"EPSG:{31464 + int(zone[1])}"
-    if code := re.search(r"epsg\.xml#(\d+)", name):
-        return f"EPSG:{code[1]}"
-    return name
-
-
-def is_north_first(name: str, first: float, second: float) -> bool:
-    """GML follows the CRS's axis order, but many files do not: a point's place settles it."""
-    try:
-        crs = CRS.from_user_input(name).to_2d()
-    except CRSError:
-        return False
-    if crs.axis_info[0].direction != "north":
-        return False
-    if area := crs.area_of_use:
-        longitude, latitude = transformer(crs.to_wkt(), "EPSG:4326").transform(
-            [first, second], [second, first]
-        )
-        as_written, swapped = (
-            (x - area.west + 1) % 360 <= ((area.east - area.west) % 360 or 360) + 2
-            and area.south - 1 <= y <= area.north + 1
-            for x, y in zip(longitude, latitude, strict=True)
-        )
-        if as_written != swapped:
-            return bool(swapped)
-    return crs.is_geographic or not name.upper().startswith("EPSG:")
 
 
 @dataclass

@@ -1,26 +1,28 @@
 """Reads glTF and OBJ models as buildings, placed where the dataset says."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from farfield import srgb
 from farfield.aliases import Bytes, Floats, Ints
 from farfield.catalog.datasets.buildings import Buildings
+from farfield.errors import FarfieldError
+from farfield.sources import crs as systems
+from farfield.sources import geocentric, offsets
 from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, starts_of
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, color_of
 from farfield.sources.buildings.images import MISSING, Textures, clean_uv
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.models.file_finder import FileFinder
-from farfield.sources.models.gltf import GltfFile
+from farfield.sources.models.gltf import RTC, GltfFile
 from farfield.sources.models.mesh import ModelMaterial, ModelMesh
 from farfield.sources.models.reader import open_model
-from farfield.sources.survey import FARTHEST, Source, Survey
+from farfield.sources.survey import FARTHEST, ModelAxes, Offset, Point, Source, Survey
 
 
 class _Polygons(NamedTuple):
@@ -34,17 +36,47 @@ class _Polygons(NamedTuple):
     texture: int
 
 
+class _Model(NamedTuple):
+    pieces: list[_Polygons]
+    centre: Point | None = None
+    """What the file says that its coordinates are relative to."""
+    warnings: tuple[str, ...] = ()
+
+
 def survey(dataset: Buildings, path: Path) -> Survey:
-    finder, extent = FileFinder(path, dataset.texture_folder), SurveyBounds()
-    pieces = _load(path, finder, Textures(finder, Notes()), Notes())
-    if pieces:
-        points = _upright(dataset, path, np.concatenate([piece.points for piece in pieces]))
+    finder = FileFinder(path, dataset.texture_folder)
+    pieces, centre, warnings = _load(dataset, path, finder, Textures(finder, Notes()), Notes())
+    details = {"format": "models", "count": len({piece.name for piece in pieces})}
+    points = _finite(np.concatenate([np.zeros((0, 3)), *(piece.points for piece in pieces)]))
+    if np.isnan(points).all():
+        return Survey(None, None, details=details)
+    sidecars = offsets.beside(path) if dataset.position is None else offsets.Sidecars()
+    if centre:
+        crs = (
+            geocentric.WGS84
+            if geocentric.is_place(centre) and not dataset.position
+            else sidecars.crs
+        )
+        sidecars = sidecars._replace(crs=crs, offset=Offset(centre, RTC))
+
+    def with_up(up: str) -> Survey:
+        extent, upright = (
+            SurveyBounds(sidecars.origin(dataset).tolist()),
+            _upright(dataset, up, points),
+        )
         if dataset.position is not None:
-            points = points * _units_a_metre(dataset) * (1, 1, len(dataset.position) == 3)
-            points += [*dataset.position, 0.0][:3]
-        extent.add(points)
-    count = len({piece.name for piece in pieces})
-    return extent.survey(dataset.crs, finder, list(finder.found), format="models", count=count)
+            upright = upright * _units_a_metre(dataset) * (1, 1, len(dataset.position) == 3)
+            upright += [*dataset.position, 0.0][:3]
+        extent.add(upright)
+        found = extent.survey(None, finder, list(finder.found), **details)
+        outermost = found.outermost if dataset.position is None else None
+        return sidecars.added_to(dataset, replace(found, outermost=outermost, warnings=warnings))
+
+    facing = _facing(points, np.concatenate([piece.sides for piece in pieces]))
+    low, high = (_point(extreme.reduce(points, axis=0)) for extreme in (np.fmin, np.fmax))
+    is_obj = path.suffix.lower() == ".obj"
+    axes = ModelAxes(None if is_obj else "y", low, high, facing, with_up("y"))
+    return replace(with_up("z"), model=axes)
 
 
 def read(
@@ -54,11 +86,11 @@ def read(
 
     finder = FileFinder(source.path, dataset.texture_folder)
     textures = Textures(finder if textured else None, notes)
-    pieces = _load(source.path, finder, textures, notes)
+    pieces = _load(dataset, source.path, finder, textures, notes).pieces
     if not pieces:
         return
-    points = _upright(dataset, source.path, np.concatenate([piece.points for piece in pieces]))
-    points = _placed(dataset, source, points)
+    points = _finite(np.concatenate([piece.points for piece in pieces]))
+    points = _placed(dataset, source, _upright(dataset, source.survey.details["up"], points))
 
     # A placed model is one thing with parts; one in map coordinates holds many things.
     names = list(dict.fromkeys(piece.name for piece in pieces))
@@ -93,26 +125,37 @@ def read(
     yield batch.take(np.isfinite(lowest))
 
 
-def _upright(dataset: Buildings, path: Path, points: Floats) -> Floats:
+def _finite(points: Floats) -> Floats:
+    return np.where((np.abs(points) < FARTHEST).all(axis=1, keepdims=True), points, np.nan)
+
+
+def _point(values: Floats) -> Point:
+    x, y, z = values.tolist()
+    return x, y, z
+
+
+def _facing(points: Floats, sides: Ints) -> Point:
+    """The mean normal of a sample of the polygons, each weighted by its first corners."""
+    starts = starts_of(sides)
+    step = len(sides) // 20_000 + 1
+    firsts = starts[:-1][::step][sides[::step] > 2]
+    a, b, c = (points[firsts + corner] for corner in range(3))
+    normals = np.nan_to_num(np.cross(b - a, c - a))
+    return _point(normals.sum(axis=0) / (np.linalg.norm(normals, axis=1).sum() or 1.0))
+
+
+def _upright(dataset: Buildings, up: str, points: Floats) -> Floats:
     """The points with z up, scaled and rotated."""
-    points = np.where((np.abs(points) < FARTHEST).all(axis=1, keepdims=True), points, np.nan)
-    up = dataset.up or ("z" if path.suffix.lower() == ".obj" and _stands_on_xy(points) else "y")
     x, y, z = (points if up == "z" else points[:, [0, 2, 1]] * (1, -1, 1)).T * dataset.scale
     cos, sin = np.cos(np.radians(dataset.rotation)), np.sin(np.radians(dataset.rotation))
     return np.column_stack([cos * x + sin * y, cos * y - sin * x, z])
 
 
-def _stands_on_xy(points: Floats) -> bool:
-    """Whether y is a map coordinate, or z starts at zero while y does not."""
-    low = np.fmin.reduce(points, axis=0)
-    return bool(abs(low[1]) > 9000 or (low[2] == 0 and low[1] != 0))
-
-
 def _units_a_metre(dataset: Buildings) -> Floats:
     """CRS units in a metre along each axis. It is approximate for degrees."""
     try:
-        crs = CRS.from_user_input(dataset.crs)
-    except CRSError:
+        crs = systems.parse(dataset.crs or "")
+    except FarfieldError:
         return np.ones(3)
     if crs.is_geographic and dataset.position:
         return np.array([9e-6 / max(np.cos(np.radians(dataset.position[1])), 0.01), 9e-6, 1.0])
@@ -129,13 +172,16 @@ def _placed(dataset: Buildings, source: Source, points: Floats) -> Floats:
     return np.asarray(origin + points @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
 
 
-def _load(path: Path, finder: FileFinder, textures: Textures, notes: Notes) -> list[_Polygons]:
-    with open_model(path, finder) as file:
+def _load(
+    dataset: Buildings, path: Path, finder: FileFinder, textures: Textures, notes: Notes
+) -> _Model:
+    with open_model(path, finder, dataset.encoding) as file:
         notes.add(MISSING, finder.missing)
         if isinstance(file, GltfFile):
             notes.add("transparent materials, drawn opaque", file.transparent_materials())
-            return [piece for mesh in file.meshes() for piece in _from_gltf(mesh, textures)]
-        return [_from_obj(mesh, textures) for mesh in file.meshes()]
+            pieces = [piece for mesh in file.meshes() for piece in _from_gltf(mesh, textures)]
+            return _Model(pieces, file.centre())
+        return _Model([_from_obj(mesh, textures) for mesh in file.meshes()], None, file.warnings)
 
 
 def _from_obj(mesh: ModelMesh, textures: Textures) -> _Polygons:

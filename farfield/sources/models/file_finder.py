@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from urllib.parse import unquote
 
+from farfield.sources.file_states import note_lookup
+
 _DEEPEST = 64
 
 
@@ -39,6 +41,7 @@ class FileFinder:
         try:
             for part in parts:
                 if not (path / part).exists():
+                    note_lookup(path / part)
                     if path not in self._listings:
                         self._listings[path] = {n.casefold(): n for n in sorted(os.listdir(path))}  # noqa: PTH208
                     part = self._listings[path].get(part.casefold(), part)

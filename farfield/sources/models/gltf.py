@@ -28,7 +28,10 @@ _COMPONENT_TYPES = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 _INSTANCING = "EXT_mesh_gpu_instancing"
-_SUPPORTED = re.compile(rf"KHR_(materials|texture|lights|mesh_quant)|EXT_texture|{_INSTANCING}")
+RTC = "CESIUM_RTC"
+_SUPPORTED = re.compile(
+    rf"KHR_(materials|texture|lights|mesh_quant)|EXT_texture|{_INSTANCING}|{RTC}"
+)
 _IDENTITY = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
 
 
@@ -59,6 +62,15 @@ class GltfFile:
         meshes = {key: self._mesh(primitive) for key, primitive in shared.items()}
         for name, matrices, primitive, node_path in uses:
             yield meshes[id(primitive)]._replace(name=name, node_path=node_path, matrices=matrices)
+
+    def centre(self) -> tuple[float, float, float] | None:
+        """What the coordinates are relative to, once z is up."""
+        if (stated := self._json.get("extensions", {}).get(RTC)) is None:
+            return None
+        x, y, z = map(float, stated["center"])
+        if not np.isfinite([x, y, z]).all():
+            raise ValueError(f"its {RTC} centre is not finite")
+        return (x, y, z) if x or y or z else None
 
     def transparent_materials(self) -> Iterator[str]:
         for index, material in enumerate(self._json.get("materials", [])):

@@ -15,13 +15,15 @@ _Corner = tuple[int, int, int]
 
 
 class ObjFile:
-    def __init__(self, path: Path, finder: FileFinder) -> None:
+    def __init__(self, path: Path, finder: FileFinder, encoding: str | None) -> None:
+        self._encoding = encoding
+        self.warnings: tuple[str, ...] = ()
         # Indices start at 1. Row 0 stands for one that is absent or out of range.
         self._rows = {"v": [["nan"] * 6], "vt": [["0"] * 2], "vn": [["0"] * 3]}
         self._faces: list[tuple[str, str, list[_Corner]]] = []
         self._materials: dict[str, ModelMaterial] = {}
         name, material, has_objects = "", "", False
-        for word, rest in _statements(path):
+        for word, rest in self._statements(path):
             if word in self._rows:
                 self._rows[word].append(rest.split())
             elif word == "f":
@@ -75,7 +77,7 @@ class ObjFile:
 
     def _read_materials(self, path: Path) -> None:
         material = ModelMaterial()
-        for word, rest in _statements(path):
+        for word, rest in self._statements(path):
             key = word.lower()
             if key == "newmtl":
                 material = self._materials.setdefault(rest, ModelMaterial(rest))
@@ -88,8 +90,11 @@ class ObjFile:
                 else:
                     material.opacity_map = image
 
-
-def _statements(path: Path) -> Iterator[tuple[str, str]]:
-    for line in re.sub(r"\\\r?\n", " ", text.decode(path.read_bytes())).splitlines():
-        if words := line.partition(" #")[0].split(None, 1):
-            yield words[0], words[1].strip() if len(words) > 1 else ""
+    def _statements(self, path: Path) -> Iterator[tuple[str, str]]:
+        content = path.read_bytes()
+        if not (content.isascii() or self.warnings):
+            names = re.sub(rb"(?m)^#.*", b"", content)
+            self.warnings = text.encoding_warnings(names, self._encoding)
+        for line in re.sub(r"\\\r?\n", " ", text.decode(content, self._encoding)).splitlines():
+            if words := line.partition(" #")[0].split(None, 1):
+                yield words[0], words[1].strip() if len(words) > 1 else ""

@@ -16,11 +16,14 @@ _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError,
 
 
 @contextmanager
-def open_model(path: Path, finder: FileFinder) -> Iterator[GltfFile | ObjFile]:
+def open_model(
+    path: Path, finder: FileFinder, encoding: str | None = None
+) -> Iterator[GltfFile | ObjFile]:
     """Errors in the body count as the file's too, since they come from its values."""
     try:
         with np.errstate(all="ignore"):  # Callers look for coordinates that are not finite.
-            yield ObjFile(path, finder) if path.suffix.lower() == ".obj" else GltfFile(path, finder)
+            is_obj = path.suffix.lower() == ".obj"
+            yield ObjFile(path, finder, encoding) if is_obj else GltfFile(path, finder)
     except OSError as error:
         raise FarfieldError(f"{path}: {error.strerror or error}") from error
     except (*_MALFORMED, struct.error, SyntaxError) as error:

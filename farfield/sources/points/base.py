@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from farfield.aliases import Array, Bytes, Floats, Floats32, Mask
 from farfield.errors import FarfieldError
+from farfield.sources.crs import Vertical
 from farfield.sources.survey import FARTHEST
 
 RUN_POINTS = 1_000_000
@@ -58,10 +59,12 @@ class CloudFile(ABC):
     count: int
     """Points in the file; an estimate for plain text."""
     crs: str | None = None
+    vertical: Vertical | None = None
     z_unit: float | None = None
     stated_bounds: Floats | None = None
     """The lowest and the highest corner, if a header claims to know them."""
     warnings: tuple[str, ...] = ()
+    revisions: tuple[str, ...] = ()
 
     def __init__(self, path: Path, ignored_classes: Collection[int]) -> None:
         self.path = path

@@ -1,30 +1,38 @@
 """Grids a point cloud into a GeoTIFF, so that an `elevation` dataset can be read from lidar.
 
-The grid keeps the cloud's own CRS and units. Its cells are anchored to whole multiples of their
-size, so the grids of neighbouring tiles line up.
+The grid keeps the cloud's own CRS and units; a geocentric cloud is gridded in its UTM zone. Cells
+are anchored to whole multiples of their size, so the grids of neighbouring tiles line up.
 """
 
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pyproj
 
 from farfield.aliases import Floats, Floats32, Ints, Mask
 from farfield.atomic import atomic_path
 from farfield.catalog.datasets.elevation import Elevation
+from farfield.errors import FarfieldError
 from farfield.folders import cache_folder
+from farfield.sources import crs as systems
+from farfield.sources import offsets
 from farfield.sources.crs import UNITS
+from farfield.sources.file_states import file_state
+from farfield.sources.placement import Placement
+from farfield.sources.placing import frames
+from farfield.sources.placing.heights import vertical_crs
 from farfield.sources.points import canopy, reader
-from farfield.sources.points.base import CloudFile, PointBatch, corners
+from farfield.sources.points.base import CloudFile, FileSpan, PointBatch, corners
+from farfield.sources.survey import Survey
 
 NOTE_TAG = "FARFIELD_NOTE"
 """The GeoTIFF tag that holds a warning for the user, if there is one."""
 
-_VERSION = 2
+_VERSION = 3
 _GROUND_CLASSES = (2, 8, 9, 11)  # Ground, its key points, water and road surface.
 _WIDEST_BRIDGE = 60.0
 """Metres. Ground is carried across a gap without any return, such as a canal, up to this width."""
@@ -67,6 +75,38 @@ class _HeightGrid(NamedTuple):
         return np.asarray(row * self.shape[1] + column)
 
 
+class _InZone(CloudFile):
+    """A cloud in a 3D frame, read as map coordinates."""
+
+    def __init__(self, cloud: CloudFile, zone: str, placement: Placement) -> None:
+        super().__init__(cloud.path, ())
+        self.count, self.crs = cloud.count, zone
+        self._cloud, self._placement = cloud, placement
+
+    def spans(self) -> list[FileSpan]:
+        return self._cloud.spans()
+
+    def probes(self) -> list[FileSpan]:
+        return self._cloud.probes()
+
+    def _decode(self, span: FileSpan) -> PointBatch:
+        batch = self._cloud.read(span)
+        return batch._replace(xyz=self._placement.apply(batch.xyz))
+
+
+def as_its_cloud_states(dataset: Elevation, path: Path, grid: Survey) -> Survey:
+    """The survey of a cloud's grid, with what the cloud states about its place."""
+    cloud = reader.survey(dataset, path)
+    return replace(
+        cloud,
+        bounds=grid.bounds,
+        heights=grid.heights,
+        details=grid.details,
+        warnings=grid.warnings,
+        revisions=(*cloud.revisions, *grid.revisions),
+    )
+
+
 def is_cloud(path: Path) -> bool:
     suffixes = (".las", ".laz", ".ply", ".xyz", ".pts", ".csv")
     return path.suffix.lower() in suffixes or (path.is_file() and bool(reader.signature(path)))
@@ -74,19 +114,31 @@ def is_cloud(path: Path) -> bool:
 
 def gridded(dataset: Elevation, path: Path) -> Path:
     """The cloud as a GeoTIFF of heights, which is kept in the cache until the cloud changes."""
-    cloud = reader.open_cloud(dataset, path, georeference=True)
-    status = path.stat()
     surface = "canopy" if isinstance(dataset, CanopyHeights) else dataset.returns
-    settings = (_VERSION, surface, dataset.resolution, dataset.crs, dataset.xy_unit)
+    placing = dataset.crs, dataset.xy_unit, dataset.offset, offsets.beside(path)
+    settings = _VERSION, surface, dataset.resolution, placing
     name = hashlib.sha256(repr((path.resolve(), settings)).encode()).hexdigest()[:24]
-    target = cache_folder() / "grids" / f"{name}-{status.st_size}-{status.st_mtime_ns}.tif"
+    state = hashlib.sha256(repr(file_state(path)).encode()).hexdigest()[:16]
+    target = cache_folder() / "grids" / f"{name}-{state}.tif"
     if not target.exists():
+        cloud = _on_a_map(dataset, path)
         target.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(target) as temporary:
-            _write(temporary, cloud, *_rasterise(dataset, cloud))
+            _write(temporary, *_rasterise(dataset, cloud))
         for outdated in set(target.parent.glob(f"{name}-*.tif")) - {target}:
             outdated.unlink(missing_ok=True)
     return target
+
+
+def _on_a_map(dataset: Elevation, path: Path) -> CloudFile:
+    cloud, survey = reader.open_cloud(dataset, path), reader.survey(dataset, path)
+    if survey.bounds:
+        offset, _ = frames.offset_of(dataset, survey, survey.bounds)
+        if frame := frames.frame_of(dataset, survey, survey.bounds, offset):
+            return _InZone(cloud, *frame.in_zone())
+    vertical, _ = vertical_crs(dataset, survey)
+    cloud.crs, cloud.z_unit = survey.crs, survey.z_unit or (vertical and vertical.unit)
+    return cloud
 
 
 def _rasterise(dataset: Elevation, cloud: CloudFile) -> tuple[_HeightGrid, Floats32, str]:
@@ -168,8 +220,8 @@ def _metres_per_unit(dataset: Elevation, cloud: CloudFile) -> float:
     if dataset.xy_unit:
         return UNITS[dataset.xy_unit]
     try:
-        crs = pyproj.CRS(dataset.crs or cloud.crs or "")
-    except pyproj.exceptions.CRSError:
+        crs = systems.parse(dataset.crs or cloud.crs or "")
+    except FarfieldError:
         return 1.0
     return _METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
 
@@ -269,7 +321,7 @@ def _interpolated(heights: Floats32) -> Floats32:
     return filled
 
 
-def _write(target: Path, cloud: CloudFile, grid: _HeightGrid, heights: Floats32, note: str) -> None:
+def _write(target: Path, grid: _HeightGrid, heights: Floats32, note: str) -> None:
     import rasterio
 
     with rasterio.open(
@@ -281,7 +333,6 @@ def _write(target: Path, cloud: CloudFile, grid: _HeightGrid, heights: Floats32,
         count=1,
         dtype="float32",
         nodata=np.nan,
-        crs=cloud.crs,
         transform=rasterio.Affine(grid.cell, 0, grid.west, 0, -grid.cell, grid.north),
         tiled=True,
         compress="deflate",

@@ -2,28 +2,30 @@
 
 import itertools
 import struct
-import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import laspy
-import lazrs
 import numpy as np
+from pyproj import CRS
 
 from farfield.aliases import Ints
 from farfield.errors import FarfieldError
-from farfield.sources.points import base
+from farfield.sources import crs as systems
+from farfield.sources import crs_names
+from farfield.sources.points import base, geo_keys
 from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBatch
+from farfield.versions import require_installed
+
+with suppress(ModuleNotFoundError):  # It has no wheel for Windows on ARM.
+    import lazrs
 
 _LAZ_CHUNK = 50_000
-_WKT, _GEO_KEYS, _GEO_DOUBLES, _GEO_TEXT = 2112, 34735, 34736, 34737
-_MODEL_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 1024, 2048, 3072
-_VERTICAL_KEY, _Z_UNIT_KEY = 4096, 4099
+_WKT = 2112
 _UNCHUNKED = 1
 """The compressor of the oldest LAZ files, which can only be read from the start."""
 _FIELDS = laspy.DecompressionSelection.all().skip_gps_time().skip_all_extra_bytes()
-_METRES_BY_UNIT_CODE = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
 _RECORD_HEADER, _EXTENDED_RECORD_HEADER = 54, 60
 
 
@@ -39,23 +41,28 @@ class LasFile(CloudFile):
             raise self.problem("the header's scale or offset makes no sense")
         records = header.vlrs.get("LasZipVlr") if header.are_points_compressed else []
         self._laz_record = bytes(records[0].record_data) if records else b""
+        if self._laz_record:
+            require_installed("lazrs", self.path)
         self._compressor = int.from_bytes(self._laz_record[:2], "little")
         self._check_length()
         self._chunks = self._uneven_chunks()
 
     def read_georeference(self) -> None:
-        """Fill in `crs` and `z_unit`, which only the survey needs."""
+        """Fill in `crs`, `vertical` and `z_unit`, which only the survey needs."""
         records = {
             record.record_id: bytes(record.record_data_bytes())
             for record in [*self._header.vlrs, *(self._header.evlrs or [])]
             if record.user_id in ("LASF_Projection", "liblas")
         }
-        keys = _geo_keys(records.get(_GEO_KEYS, b""))
-        values = {key: value for key, place, _, value in keys if place == 0}
-        self.z_unit = _METRES_BY_UNIT_CODE.get(values.get(_Z_UNIT_KEY, 0))
+        parts = geo_keys.DIRECTORY, geo_keys.DOUBLES, geo_keys.TEXT
+        keys = geo_keys.GeoKeys(*(records.get(part, b"") for part in parts))
+        self.vertical, self.z_unit = keys.vertical(), keys.z_unit()
         wkt = records.get(_WKT, b"").split(b"\0")[0].decode(errors="replace").strip("'\" \n")
-        self.crs = _crs_from_wkt(wkt) or _crs_from_geo_keys(keys, records)
-        if self.crs is None and (wkt or _PROJECTED_KEY in values):
+        stated = _crs_from_wkt(wkt)
+        if stated and stated.is_vertical and not stated.is_compound:
+            self.vertical, stated = systems.vertical(wkt), None
+        self.crs = stated.to_wkt() if stated else keys.crs()
+        if self.crs is None and (wkt or keys.names_projection):
             self.warnings = ("its CRS record cannot be understood; declare `crs`",)
 
     def spans(self) -> list[FileSpan]:
@@ -174,58 +181,9 @@ class LasFile(CloudFile):
             raise self.problem(f"it is cut short: it has {size:,} bytes of {needed:,}")
 
 
-def _geo_keys(directory: bytes) -> list[list[int]]:
-    rows = np.frombuffer(directory[8 : len(directory) // 8 * 8], "<u2").reshape(-1, 4)
-    return [row for row in rows.tolist() if row[0]]
-
-
-def _crs_from_wkt(wkt: str) -> str | None:
-    import pyproj
-
+def _crs_from_wkt(wkt: str) -> CRS | None:
+    """Some writers put a code or a PROJ string in its place."""
     try:
-        return pyproj.CRS.from_wkt(wkt).to_wkt() if wkt else None
-    except pyproj.exceptions.CRSError:
+        return systems.parse(wkt) if crs_names.is_definition(wkt) or crs_names.codes(wkt) else None
+    except FarfieldError:
         return None
-
-
-def _crs_from_geo_keys(keys: list[list[int]], records: dict[int, bytes]) -> str | None:
-    """Let GDAL read the keys from a one-pixel GeoTIFF.
-
-    laspy knows only EPSG codes, and overlooks a unit that differs from the code's own.
-    """
-    present = {row[0] for row in keys}
-    if not present & {_GEOGRAPHIC_KEY, _PROJECTED_KEY}:
-        return None
-    import rasterio
-
-    if _MODEL_KEY not in present:
-        keys = [[_MODEL_KEY, 0, 1, 1 if _PROJECTED_KEY in present else 2], *keys]
-    keys = sorted(row for row in keys if row[0] < _VERTICAL_KEY)
-    directory = np.array([[1, 1, 0, len(keys)], *keys], "<u2").tobytes()
-    text = records.get(_GEO_TEXT, b"").replace(b"\0", b"|").ljust(7, b"|") + b"\0"
-    tiff = _one_pixel_tiff(directory, records.get(_GEO_DOUBLES, b""), text)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with rasterio.MemoryFile(tiff) as memory, memory.open() as image:
-                crs = image.crs
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError):
-        return None
-    return str(crs.to_wkt()) if crs and (crs.is_projected or crs.is_geographic) else None
-
-
-def _one_pixel_tiff(directory: bytes, doubles: bytes, text: bytes) -> bytes:
-    ascii_type, short_type, double_type = 2, 3, 12
-    image = {256: 1, 257: 1, 258: 8, 262: 1, 273: 8, 279: 1}
-    tags = [struct.pack("<HHII", tag, short_type, 1, value) for tag, value in image.items()]
-    body = bytes(8)
-    for tag, kind, width, content in (
-        (_GEO_KEYS, short_type, 2, directory),
-        (_GEO_DOUBLES, double_type, 8, doubles),
-        (_GEO_TEXT, ascii_type, 1, text),
-    ):
-        if len(content) >= 8:
-            tags.append(struct.pack("<HHII", tag, kind, len(content) // width, 8 + len(body)))
-            body += content + bytes(-len(content) % 8)
-    table = struct.pack("<H", len(tags)) + b"".join(tags) + bytes(4)
-    return b"II*\0" + struct.pack("<I", 8 + len(body)) + body + table

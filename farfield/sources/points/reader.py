@@ -8,7 +8,7 @@ from farfield.aliases import Floats
 from farfield.catalog.datasets.points import NOISE_CLASSES, PointCloud
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
-from farfield.sources import archives
+from farfield.sources import archives, geocentric, offsets
 from farfield.sources.points.base import CloudFile, FileSpan, corners
 from farfield.sources.points.ply import open_ply, read_header
 from farfield.sources.points.text import TextFile
@@ -48,33 +48,44 @@ def open_cloud(dataset: Dataset, path: Path, *, georeference: bool = False) -> C
         raise FarfieldError(f"{path}: a point cloud is read in pieces, so unpack it first")
     if (promised := _BINARY_SUFFIXES.get(path.suffix.lower())) and path.stat().st_size:
         raise FarfieldError(f"{path}: it does not begin as a {promised} file does")
-    return TextFile(path, ignored, declared.columns if declared else None)
+    columns, encoding = (declared.columns, declared.encoding) if declared else (None, None)
+    return TextFile(path, ignored, columns, encoding)
 
 
 def survey(dataset: Dataset, path: Path) -> Survey:
     """A large file without a header gets the bounds of a sample; the build measures them."""
     cloud = open_cloud(dataset, path, georeference=True)
+    sidecars = offsets.Sidecars() if cloud.crs else offsets.beside(path)
     whole = cloud.count <= _SURVEYED_WHOLE
-    bounds, heights = _extent(cloud, cloud.spans() if whole else cloud.probes())
+    bounds, sample = _extent(cloud, cloud.spans() if whole else cloud.probes())
     stated, warnings = cloud.stated_bounds, cloud.warnings
     if not whole and stated is not None and bounds is not None and _plausible(stated, bounds):
         bounds = stated
     elif not whole and (stated is not None or bounds is None):
-        bounds, heights = _extent(cloud, cloud.spans())
+        bounds, sample = _extent(cloud, cloud.spans())
     if bounds is None:
         return Survey(cloud.crs, None, warnings=warnings)
     if stated is not None and not _contains(stated, bounds):
         warnings += ("the bounds in its header are wrong; they were recomputed",)
     (west, south, _), (east, north, _) = bounds.tolist()
-    low, high = np.percentile(heights, [2, 98]).tolist()
-    return Survey(
+    low, high = np.percentile(sample[:, 2], [2, 98]).tolist()
+    origin = sidecars.origin(dataset)
+    outermost = geocentric.outermost(sample, origin)
+    if outermost is not None and whole:  # As exact as the bounds of any other small file.
+        xyz = np.concatenate([cloud.read(span).xyz for span in cloud.spans()])
+        outermost = geocentric.outermost(xyz, origin)
+    found = Survey(
         crs=cloud.crs,
         bounds=(west, south, east, north),
         heights=(low, high),
         z_unit=cloud.z_unit,
         details={"count": cloud.count},
         warnings=warnings,
+        revisions=cloud.revisions,
+        vertical=cloud.vertical,
+        outermost=outermost,
     )
+    return sidecars.added_to(dataset, found)
 
 
 def read_through(dataset: Dataset, source: Source) -> None:
@@ -106,14 +117,14 @@ def recognise(path: Path) -> Suggestion | None:
 
 
 def _extent(cloud: CloudFile, spans: list[FileSpan]) -> tuple[Floats | None, Floats]:
-    """The corners of the points in these spans, and a sample of their heights."""
-    boxes, heights = [], [np.empty(0)]
+    """The corners of the points in these spans, and a sample of them."""
+    boxes, sample = [], [np.empty((0, 3))]
     for span in spans:
         xyz = cloud.read(span).xyz
         if len(xyz):
             boxes.append(corners(xyz))
-            heights.append(xyz[:: len(xyz) // 2000 + 1, 2].copy())
-    return corners(np.concatenate(boxes)) if boxes else None, np.concatenate(heights)
+            sample.append(xyz[:: len(xyz) // 2000 + 1].copy())
+    return corners(np.concatenate(boxes)) if boxes else None, np.concatenate(sample)
 
 
 def _contains(stated: Floats, seen: Floats) -> bool:

@@ -26,9 +26,11 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.raster import Raster
 from farfield.errors import FarfieldError
 from farfield.sources import archives
+from farfield.sources.crs import UNITS
+from farfield.sources.file_states import file_state
 from farfield.sources.offline import GDAL_OFFLINE, LINKING_DRIVERS
 from farfield.sources.points import gridding
-from farfield.sources.raster import linked_files
+from farfield.sources.raster import linked_files, map_tiles
 from farfield.sources.survey import Source, Survey
 from farfield.text import decode
 
@@ -39,7 +41,6 @@ NO_GEOREFERENCE = "no georeference, so a pixel is one unit; set `pixel_size`"
 
 _CACHE_BYTES = 128 << 20
 _OPEN_FILES = 16
-_HALF_THE_WORLD = 20037508.342789244
 _SUFFIXES = (".hgt", ".tif", ".tiff", ".asc", ".img", ".bil", ".dem", ".jp2", ".png", ".jpg")
 _PACKED_SUFFIXES = (*_SUFFIXES, ".jpeg", ".nc", ".flt", ".dt1", ".dt2", ".grd", ".gpkg")
 _PICTURES = (".png", ".jpg", ".jpeg")
@@ -72,7 +73,10 @@ def _gdal(path: Path) -> Iterator[None]:
     try:
         # The shortcut for whole PNGs does not notice a truncated one.
         with rasterio.Env(
-            GDAL_ERROR_ON_LIBJPEG_WARNING=True, GDAL_PNG_WHOLE_IMAGE_OPTIM=False, **GDAL_OFFLINE
+            GDAL_ERROR_ON_LIBJPEG_WARNING=True,
+            GDAL_PNG_WHOLE_IMAGE_OPTIM=False,
+            GTIFF_REPORT_COMPD_CS=True,
+            **GDAL_OFFLINE,
         ):
             yield
     except (RasterioError, CPLE_BaseError, UnicodeError) as error:
@@ -98,9 +102,11 @@ def held_open(dataset: Raster, source: Source) -> Iterator[DatasetReader]:
     """Like `opened`, but the last few files stay open, so their decoded blocks are reused."""
     if _held.process != os.getpid():  # A fork would share file positions.
         _held.process, _held.readers = os.getpid(), OrderedDict()
-    readers, status = _held.readers, source.path.stat()
+    readers = _held.readers
+    # A VRT may have thousands of companions.
+    states = tuple(map(file_state, (source.path, *source.survey.companions[:8])))
     keys = dataset.model_dump_json(exclude={"path"})
-    key = source.path, source.digest, status.st_mtime_ns, status.st_size, keys
+    key = source.path, source.digest, states, keys
     with _gdal(source.path):
         if key not in readers:
             readers[key] = _open(dataset, source.path)
@@ -236,9 +242,13 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
             with opened(dataset, member) as text_grid:
                 _read_in_order(text_grid)
     crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
+    z_unit = tile = None
     for sidecar in _sidecars(path, (".prj",)):
+        projection = decode(sidecar.read_bytes()).strip()
+        if re.search(r"(?im)^Zunits\s+(FEET|3\.28)", projection):  # As Arc/Info writes it.
+            z_unit = UNITS["us-ft"]
         if crs is None:
-            crs = decode(sidecar.read_bytes()).strip()
+            crs = projection
             companions.append(sidecar)
     notes: tuple[str, ...] = ()
     transform = tuple(reader.transform)[:6]
@@ -249,8 +259,9 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
         elif not dataset.pixel_size and (worlds := _sidecars(path, _world_suffixes(path))):
             transform = _read_world_file(worlds[0])
             companions.append(worlds[0])
-        elif not dataset.pixel_size and (tile := _web_tile(path, reader)):
-            transform, crs = tile, "EPSG:3857"
+        elif not dataset.pixel_size and (placed := map_tiles.placed(path, reader.shape)):
+            transform, crs, tile = placed.from_north.transform, placed.crs, placed.tile
+            companions += placed.sidecars
         else:
             size = dataset.pixel_size or 1.0
             transform = (size, 0, 0, 0, -size, size * reader.height)
@@ -266,9 +277,11 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
     return Survey(
         crs,
         (min(x), min(y), max(x), max(y)),
+        z_unit=z_unit,
         companions=tuple(sorted(others)),
         details={"transform": [a, b, c, d, e, f], "size": [reader.width, reader.height]},
         warnings=notes,
+        tile=tile,
     )
 
 
@@ -306,19 +319,6 @@ def _fit_control_points(path: Path, points: Sequence[GroundControlPoint]) -> tup
     if rank < 3 or np.abs(pixels @ fit - places).max() > np.abs(fit[:2]).max() / 2:
         raise FarfieldError(f"{path}: its control points give no regular grid; run gdalwarp on it")
     return tuple(fit.T.ravel())
-
-
-def _web_tile(path: Path, reader: DatasetReader) -> tuple[float, ...] | None:
-    """The transform of a web map tile stored as zoom/x/y.png."""
-    match = re.search(r"/(\d{1,2})/(\d+)/(\d+)(@2x)?\.\w+$", path.absolute().as_posix())
-    if not match or reader.shape not in ((256, 256), (512, 512)):
-        return None
-    zoom, x, y = map(int, match.groups()[:3])
-    if zoom > 24 or max(x, y) >= 2**zoom:
-        return None
-    side = 2 * _HALF_THE_WORLD / 2**zoom
-    pixel = side / reader.width
-    return pixel, 0, x * side - _HALF_THE_WORLD, 0, -pixel, _HALF_THE_WORLD - y * side
 
 
 def sample_windows(reader: DatasetReader, across: int) -> list[Window]:

@@ -1,0 +1,64 @@
+"""Records how each dataset was placed, and on what evidence, for `info`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from farfield.aliases import Json
+from farfield.sources import boxes
+from farfield.sources.crs import unit_name
+from farfield.sources.georeference import DECLARED, OF_THE_FORMAT, Evidence
+from farfield.sources.placing import axis_order, heights
+from farfield.sources.placing.file import SourceFile
+from farfield.sources.survey import Source
+
+
+def choices_of(file: SourceFile) -> dict[str, tuple[object, Evidence]]:
+    """Each thing that was decided about a file, with its value and the evidence."""
+    dataset, georef = file.dataset, file.georef
+    vertical, of_vertical = heights.vertical_crs(dataset, file.survey)
+    z_scale, of_z_unit = heights.height_unit(dataset, file.survey, georef)
+    of_xy_unit = Evidence(georef.basis, "the CRS's" if georef.crs else "assumed")
+    of_order = georef.order
+    if georef.crs is None and of_order.basis == "stated":
+        of_order = Evidence("assumed", "assumed")
+    return {
+        "crs": (georef.crs, Evidence(georef.basis, georef.reason, georef.warning)),
+        "vertical_crs": (vertical and vertical.name, of_vertical),
+        "axis_order": (axis_order.name_of(georef), of_order),
+        "xy_unit": (
+            unit_name(1.0 if georef.pipeline else georef.xy_unit),
+            DECLARED if dataset.xy_unit else of_xy_unit,
+        ),
+        "z_unit": (unit_name(z_scale), of_z_unit),
+        "up": ("z", OF_THE_FORMAT),
+        **file.choices,
+    }
+
+
+def of_dataset(pairs: Sequence[tuple[SourceFile, Source]], folder: Path) -> Json:
+    """The first file stands for the dataset; a file that differs has its own entries."""
+    entries = []
+    common = _entries(pairs[0][0])
+    for file, source in pairs:
+        try:
+            path = Path(os.path.relpath(file.path, folder))
+        except ValueError:  # On another drive.
+            path = file.path
+        own = {key: value for key, value in _entries(file).items() if value != common.get(key)}
+        entry = {"path": path.as_posix(), "digest": source.digest, "bounds": list(source.bounds)}
+        entries.append(entry | own)
+    return {
+        "kind": pairs[0][0].dataset.kind,
+        **common,
+        "reprojected": any(not source.placement.linear for _, source in pairs),
+        "bounds": list(boxes.union(source.bounds for _, source in pairs)),
+        "files": entries,
+    }
+
+
+def _entries(file: SourceFile) -> Json:
+    entries: Json = {}
+    for key, (value, evidence) in choices_of(file).items():
+        entries |= {key: value, f"{key}_basis": evidence.basis, f"{key}_reason": evidence.reason}
+    return entries | {"north_first": file.georef.swaps, "z_offset": file.dataset.z_offset}

@@ -1,0 +1,69 @@
+"""Decides whether a 3D model has y or z up."""
+
+from dataclasses import replace
+from typing import Literal
+
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.sources import geocentric
+from farfield.sources.georeference import DECLARED, OF_THE_FORMAT, Evidence
+from farfield.sources.survey import ModelAxes, Offset, Survey
+
+Axis = Literal["y", "z"]
+
+_ABOVE_EVEREST = 9000.0
+
+
+def upright(dataset: Buildings, survey: Survey, axes: ModelAxes) -> tuple[Survey, Axis, Evidence]:
+    """The model's survey with the right axis up, that axis, and the evidence."""
+    up, evidence = _decide(dataset, axes, survey.offset)
+    chosen = axes.with_y_up if up == "y" else survey
+    revisions = chosen.revisions
+    if not dataset.up and (
+        axes.prescribed not in (None, up) or (survey.offset and _is_local(axes))
+    ):
+        revisions += (f"{up} up",)
+    return replace(chosen, details={**chosen.details, "up": up}, revisions=revisions), up, evidence
+
+
+def _decide(dataset: Buildings, axes: ModelAxes, offset: Offset | None) -> tuple[Axis, Evidence]:
+    if dataset.up:
+        return dataset.up, DECLARED
+    _, y, z = axes.low
+    if offset and geocentric.is_place(offset.xyz):
+        return axes.prescribed or "z", OF_THE_FORMAT
+    if axes.prescribed is None and not _is_local(axes):
+        return "z", Evidence("assumed", "its y is a map coordinate")
+    on_map = abs(z) * dataset.scale < _ABOVE_EVEREST < abs(y) * dataset.scale
+    if on_map and dataset.position is None:
+        return _guess("z", "its y is a map coordinate")
+    if offset:
+        up, reason = _of_shifted_mesh(axes)
+        return (up, OF_THE_FORMAT) if up == axes.prescribed else _guess(up, reason)
+    if axes.prescribed:
+        return axes.prescribed, OF_THE_FORMAT
+    if z == 0 and y != 0:
+        return _guess("z", "it stands on z = 0")
+    if y == 0 and z != 0:
+        return "y", Evidence("assumed", "it stands on y = 0")
+    return _guess("y", "most OBJ files have it so")
+
+
+def _is_local(axes: ModelAxes) -> bool:
+    return not abs(axes.low[1]) > _ABOVE_EVEREST
+
+
+def _of_shifted_mesh(axes: ModelAxes) -> tuple[Axis, str]:
+    _, towards_y, towards_z = axes.facing
+    if max(towards_y, towards_z) > 0.4:
+        return "y" if towards_y > towards_z else "z", "its surface faces that way"
+    (_, low_y, low_z), (_, high_y, high_z) = axes.low, axes.high
+    if axes.prescribed == "y" and low_z < 0 < high_z and low_y > high_y - low_y:
+        return "y", "its offset is in the middle of the other two axes"
+    return "z", "most meshes with an offset have it so"
+
+
+def _guess(up: Axis, reason: str) -> tuple[Axis, Evidence]:
+    warning = (
+        f'it is read with {up} up, since {reason}; set `up = "{up}"` to confirm or change that'
+    )
+    return up, Evidence("assumed", reason, warning)
