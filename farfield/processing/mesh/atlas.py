@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import etcpak
 import numpy as np
 from PIL import Image
 
 from farfield.aliases import Bytes, Floats, Ints
 from farfield.catalog.mesh.payload import LAYER_LEVELS, LAYER_SIDE, MAX_LAYERS
+from farfield.processing import bc1
 from farfield.processing.mesh import charts
 from farfield.processing.mesh.hausdorff import build_bvh, morton_order, project
 from farfield.processing.mesh.solids import sums
@@ -89,7 +89,7 @@ def compress_bc1(layer: Bytes) -> bytes:
     """BC1 blocks of all mip levels."""
     image = Image.fromarray(layer).convert("RGBA")
     levels = (image.reduce(1 << level) for level in range(LAYER_LEVELS))
-    return b"".join(etcpak.compress_bc1(level.tobytes(), *level.size) for level in levels)
+    return b"".join(bc1.compress_opaque(np.asarray(level)) for level in levels)
 
 
 class _ChartLayout(NamedTuple):

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.aliases import Array, Bytes, Floats, Json
+from farfield.catalog.mesh.model import BY_SURFACE
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
+from farfield.processing.mesh.checks import no_colours
 from farfield.processing.mesh.palette import SURFACE_COLORS, rgb
 from farfield.processing.mesh.reading import batches_in
 from farfield.processing.stage import Stage
 from farfield.sources.buildings.batch import BuildingBatch, SurfaceType
 from farfield.sources.vector.tables import find_column, to_numbers
-
-BY_SURFACE = "surface"
 
 _RAMP = rgb("3b5b9a 3f8fb5 62b8a6 b5d67f f4d35e ee8f3f c8372d")
 _CATEGORIES = rgb("4e79a7 f28e2b e15759 76b7b2 59a14f edc948 b07aa1 ff9da7 9c755f 2f4b5c")
@@ -78,10 +78,7 @@ def make_legend(stage: Stage[Any], shards: Sequence[Shard], attribute: str) -> L
         names |= found
     has_gaps = counts.pop(None, 0) > 0
     if not counts:
-        raise FarfieldError(
-            f"{stage.name}: no building has the attribute '{attribute}' for `color_by`; "
-            f"there are: {', '.join(sorted(names | {'height', BY_SURFACE}))}"
-        )
+        raise FarfieldError(str(no_colours(attribute, names).under("representations", stage.name)))
     numbers, weights = to_numbers(list(counts)), np.array(list(counts.values()))
     numeric = np.isfinite(numbers)
     if len(counts) > len(_CATEGORIES) and weights[numeric].sum() > 0.9 * weights.sum():

@@ -13,8 +13,10 @@ from farfield.catalog.mesh.model import Mesh
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
+from farfield.processing.mesh.ground_cover import is_ground_cover
 from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task, task
+from farfield.sources import boxes
 from farfield.sources.buildings.batch import BuildingBatch, Objects
 from farfield.sources.buildings.footprints import has_several_files
 from farfield.sources.buildings.grounding import FOUNDATION, place_on_ground
@@ -23,12 +25,11 @@ from farfield.sources.buildings.images import source_texels
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.buildings.reader import read_batches, row_ranges
 from farfield.sources.raster import mosaic
+from farfield.sources.raster.ground_around import GroundAround
 from farfield.sources.survey import Source
 
 BUCKET_LEVEL = 11
 WEIGHT_LEVEL = 8
-GROUND_COVER: tuple[str, ...] = ("Road", "Railway", "TransportSquare", "Square", "Track", "LandUse")
-GROUND_COVER += ("PlantCover", "WaterBody", "Waterway", "TINRelief", "ReliefFeature")
 _COVER_LEFT_OUT = "roads, water and land that the terrain stands for (`types` brings them back)"
 
 _TEXELS_PER_TRIANGLE = 50
@@ -40,27 +41,33 @@ _PIECE = 64.0
 
 
 @dataclass(frozen=True)
-class _NearbyHeights:
+class NearbyHeights:
     dataset: Elevation
     sources: tuple[Source, ...]
     grid: mosaic.SampleGrid
 
     @classmethod
-    def under(cls, stage: Stage[Any], name: str | None, source: Source) -> "_NearbyHeights | None":
+    def under(cls, stage: Stage[Any], name: str | None, source: Source) -> "NearbyHeights | None":
         if name is None:
             return None
         dataset, sources = stage.dataset(name, Elevation), stage.sources(name)
         near = mosaic.touching(sources, source.bounds)
+        if not near and sources:  # The file may lie where a mosaic lacks a tile.
+            extent = boxes.union(each.bounds for each in sources)
+            near = tuple(sources) if boxes.intersection(extent, source.bounds) else ()
         return cls(dataset, near, mosaic.grid_of(dataset, sources))
 
     def __call__(self, xy: Floats) -> Floats:
         return mosaic.heights_at(self.dataset, self.sources, self.grid, xy[:, 0], xy[:, 1])
 
+    def around(self, xy: Floats) -> GroundAround:
+        return GroundAround.of(self.dataset, self.sources, self.grid, xy)
+
 
 @dataclass(frozen=True)
 class _ReadOptions:
-    ground: _NearbyHeights | None
-    surface: _NearbyHeights | None
+    ground: NearbyHeights | None
+    surface: NearbyHeights | None
     foundation: float
     naming: tuple[str, bool]
     """Ids can hold the file's name, so a shard's name must depend on it too."""
@@ -76,8 +83,8 @@ def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
         elevation, foundation = terrain.elevation, max(foundation, 1.5 * tolerance)
     tasks = []
     for source in stage.sources(mesh.buildings):
-        ground = _NearbyHeights.under(stage, elevation, source)
-        surface = _NearbyHeights.under(stage, dataset.surface, source)
+        ground = NearbyHeights.under(stage, elevation, source)
+        surface = NearbyHeights.under(stage, dataset.surface, source)
         naming = source.path.stem, has_several_files(dataset)
         options = _ReadOptions(ground, surface, foundation, naming)
         tasks += [Task(_read, dataset, source, piece, options) for piece in row_ranges(source)]
@@ -139,7 +146,7 @@ def _read(
 
     def standing() -> Iterator[BuildingBatch]:
         for batch in read_batches(dataset, source, notes, piece):
-            cover = np.isin(batch.objects.types, GROUND_COVER)[batch.objects.roots()]
+            cover = is_ground_cover(batch.objects)
             if options.ground and dataset.types is None and cover.any():
                 notes.add(_COVER_LEFT_OUT, batch.objects.ids[cover])
                 batch = batch.take(~cover)

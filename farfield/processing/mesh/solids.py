@@ -8,8 +8,9 @@ import numpy as np
 from farfield.aliases import Array, Bytes, Floats, Ints, Mask
 from farfield.catalog.mesh.payload import Pattern
 from farfield.processing.mesh import palette
+from farfield.processing.mesh.ground_cover import is_ground_cover
 from farfield.processing.mesh.legend import Legend
-from farfield.processing.mesh.reading import GROUND_COVER, anchors, cell_keys
+from farfield.processing.mesh.reading import anchors, cell_keys
 from farfield.sources.buildings.batch import (
     BuildingBatch,
     Prisms,
@@ -19,8 +20,9 @@ from farfield.sources.buildings.batch import (
     run_of,
 )
 from farfield.sources.buildings.extrusion import extrude
-from farfield.sources.buildings.footprints import STOREYS, ring_areas
-from farfield.sources.vector.tables import find_column, to_numbers
+from farfield.sources.buildings.polygons import ring_areas
+from farfield.sources.vector.columns import to_numbers
+from farfield.sources.vector.quantities import column_for
 
 # Units merge only with those of the same `category`, a sum of these flags.
 TOWER, TEXTURED, NO_BUILDING = 1, 2, 4
@@ -129,7 +131,7 @@ def solids_of(batch: BuildingBatch, legend: Legend | None, tower: float) -> Soli
         styles.pattern[styles.pattern < Pattern.FLAT_ROOF] = Pattern.BARE_WALL
     tiled = sloping & ~other[triangle_root]
     triangles = _painted(triangles._replace(owner=triangle_root), styles, is_roof, tiled, legend)
-    cover = np.isin(objects.types, GROUND_COVER)[triangle_root]
+    cover = is_ground_cover(objects)[triangle_root]
     triangles.two_sided[cover & (normal[:, 2] > 0.5 * size)] = False
 
     category = NO_BUILDING * ~building + TEXTURED * (by_building(triangles.texture >= 0) > 0)
@@ -220,7 +222,8 @@ def _fitted_storeys(batch: BuildingBatch, usual: Floats) -> Floats:
     objects, owner = batch.objects, batch.prisms.owner
     room = np.maximum(batch.prisms.top - objects.ground[owner] - _PARAPET, 2.4)
     count = np.maximum(np.round(room / usual), 1)
-    if column := find_column({name for row in objects.attributes[:50] for name in row}, STOREYS):
+    names = dict.fromkeys(name for row in objects.attributes[:50] for name in row)
+    if column := column_for(names, "storeys"):
         stated = np.round(to_numbers([row.get(column) for row in objects.attributes[owner]]))
         count = np.where((stated * 2.2 <= room) & (stated * 7.5 >= room), stated, count)
     return np.asarray(np.minimum(room / count, 7.5))

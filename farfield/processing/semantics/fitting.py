@@ -15,8 +15,10 @@ from farfield.processing.semantics.ground_estimation import (
 from farfield.processing.semantics.proxies import Proxies, roof_pieces
 from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, normals, run_of
 from farfield.sources.buildings.footprints import outlines
-from farfield.sources.buildings.grounding import FOUNDATION, polygons_of
+from farfield.sources.buildings.grounding import FOUNDATION
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.polygons import polygons_of
+from farfield.sources.buildings.roof_heights import Ground, with_roofs
 
 LEAST_MARGIN = 1.0
 """Eaves overhang a surveyed footprint by about so much."""
@@ -62,6 +64,12 @@ def fit_proxies(
         heights, CloudHeights
     ):  # what it has there may be all roof, with no ground to go by
         site.plane[built & ~site.raised] = site.lowest[built & ~site.raised] = np.nan
+    if heights and batch.roofs:
+        # A surface model or a cloud that shows the building tells its height better.
+        level = np.where(site.raised, np.nan, site.plane[:, 0])
+        under = Ground(level, site.lowest - FOUNDATION, np.fmax(level, 2 * level - site.lowest))
+        batch = with_roofs(batch, under, 0.0, Notes())
+        objects = batch.objects
     loose = np.isnan(objects.ground)
     ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
     opens = site.raised & isinstance(heights, DemHeights)

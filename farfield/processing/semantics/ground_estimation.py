@@ -11,6 +11,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.model import Dataset
 from farfield.sources.points.reader import open_cloud
 from farfield.sources.raster import mosaic
+from farfield.sources.raster.ground_around import GroundAround
 from farfield.sources.survey import Source
 
 _RINGS = np.array([2.0, 4.5, 9.0, 16.0, 28.0])
@@ -38,6 +39,9 @@ class DemHeights:
         """The lowest and the highest height at each place; NaN where there is none."""
         z = mosaic.heights_at(self.dataset, self.sources, self.grid, xy[..., 0], xy[..., 1])
         return z, z
+
+    def around(self, xy: Floats) -> GroundAround:
+        return GroundAround.of(self.dataset, self.sources, self.grid, xy)
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,15 @@ def measure_sites(polygons: Array, heights: HeightSource, cover: Floats | float)
         plane = np.where((raised | np.isnan(plane[:, 0]))[:, None], beneath, plane)
         fall = (np.abs(plane[:, 1:]) * (box[:, 2:] - middle)).sum(axis=1)
         lowest = np.fmin(lowest, plane[:, 0] - fall)
+    if isinstance(heights, DemHeights) and (void := np.isnan(inside).all(axis=1)).any():
+        corners = box[void][:, [(0, 1), (2, 1), (2, 3), (0, 3)]].reshape(-1, 2)
+        z = heights.around(corners).nearby().reshape(-1, 4)
+        # Rings that reach the ground on one side only say little about its slope.
+        lost = np.isnan(plane[void, 0]) | (np.isnan(outside[void]).mean(axis=1) > 0.5)
+        rows, z = np.flatnonzero(void)[lost], z[lost]
+        rows, z = (values[np.isfinite(z).all(axis=1)] for values in (rows, z))
+        plane[rows] = z.mean(axis=1)[:, None] * (1, 0, 0)
+        lowest[rows] = z.min(axis=1)
     return Sites(middle, plane, lowest, highest, raised)
 
 

@@ -12,6 +12,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.plants import Plants
 from farfield.sources.plants.land_cover import Shapes, rasterize_zones, read_land_cover
 from farfield.sources.raster import mosaic
+from farfield.sources.raster.ground_around import GroundAround
 from farfield.sources.survey import Source
 
 LISTED = np.dtype([("xy", "<f8", 2), ("height", "<f4"), ("crown", "<f4"), ("model", "<u4")])
@@ -51,6 +52,14 @@ class GroundRaster:
 
     def at(self, x: Floats, y: Floats) -> Floats:
         return mosaic.heights_at(self.dataset, self.sources, self.grid, x, y)
+
+    def under(self, x: Floats, y: Floats) -> Floats:
+        """Where single plants stand: in a hole of the terrain, between the ground around it."""
+        z = self.at(x, y)
+        void = np.isnan(z)
+        xy = np.column_stack([x[void], y[void]])
+        z[void] = GroundAround.of(self.dataset, self.sources, self.grid, xy).across()
+        return z
 
     def over(self, box: Box, step: float) -> Floats32:
         """Heights on a grid from corner to corner, south first."""

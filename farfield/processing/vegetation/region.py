@@ -115,7 +115,7 @@ class _RegionBuilder:
         plants = np.zeros(len(listed), PLANT)
         local = np.floor((listed["xy"] - cell.box[:2]) * 256) / 256
         plants["x"], plants["y"] = local.T
-        plants["z"] = self.inputs.ground.at(*listed["xy"].T)
+        plants["z"] = self.inputs.ground.under(*listed["xy"].T)
         for key in ("height", "crown", "model"):
             plants[key] = listed[key]
         keys = np.rint(listed["xy"] * 16).astype(np.int64) @ (1, 1_000_003)
@@ -129,7 +129,7 @@ class _RegionBuilder:
         built_over = self.inputs.buildings.contain(register["xy"])
         self.counts["inside buildings"] += int(built_over.sum())
         self.register = register[~built_over]
-        z = self.inputs.ground.at(*register["xy"].T)
+        z = self.inputs.ground.under(*register["xy"].T)
         kept = np.flatnonzero(np.isfinite(z) & ~built_over)
         shapes = self.sprites.shapes[register["model"]]
         reach = register["crown"] * shapes["reach"] / shapes["crown"]

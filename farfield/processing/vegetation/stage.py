@@ -32,7 +32,7 @@ from farfield.processing.vegetation.species import (
 from farfield.processing.vegetation.tiles import join_tiles
 from farfield.sources import boxes
 from farfield.sources.buildings import reader
-from farfield.sources.buildings.grounding import polygons_of
+from farfield.sources.buildings.polygons import polygons_of
 from farfield.sources.plants.land_cover import Shapes, read_polygons
 from farfield.sources.plants.reader import PlantSourceForm, form_of
 from farfield.sources.plants.register import PlantRegister, read_register
@@ -170,12 +170,10 @@ def _footprints(stage: Stage[Vegetation], box: Box) -> Shapes:
         if boxes.intersection(source.bounds, box)
         for piece in reader.row_ranges(source)
     ]
-    return np.concatenate([np.empty(0, object), *stage.map("footprints", _read_footprints, calls)])
+    return np.concatenate([np.empty(0, object), *stage.map("footprints", read_footprints, calls)])
 
 
-def _read_footprints(
-    dataset: Buildings, source: Source, piece: tuple[int, int], box: Box
-) -> Shapes:
+def read_footprints(dataset: Buildings, source: Source, piece: tuple[int, int], box: Box) -> Shapes:
     """The outlines of extruded buildings, and the roof triangles of modelled ones."""
     found = [np.empty(0, object)]
     for batch in reader.read_batches(dataset, source, piece=piece, textured=False):

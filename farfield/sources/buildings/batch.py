@@ -229,6 +229,37 @@ class Triangles(NamedTuple):
         return cls(*map(np.concatenate, zip(*apart, strict=True)))
 
 
+class Altitude(IntEnum):
+    """What the z of a footprint counts from."""
+
+    UNSTATED = 0
+    """The datum, and it may be that of the ground."""
+    ABSOLUTE = 1
+    ABOVE_GROUND = 2
+    SOLID = 3
+    """The datum, or else the foot of the shape's own walls."""
+
+
+class RoofFaces(NamedTuple):
+    """Polygons whose z may be that of a roof. Only the ground under them can tell."""
+
+    plan: Prisms
+    """`bottom` is the lowest z of the whole shape, and `top` the face's highest."""
+    z: Floats
+    """For each point."""
+    altitude: Bytes
+    """An `Altitude` for each face."""
+
+    def take(self, keep: Mask) -> "RoofFaces":
+        points = keep[run_of(self.plan.first_point())]
+        return RoofFaces(self.plan.take(np.flatnonzero(keep)), self.z[points], self.altitude[keep])
+
+    def renumbered(self, row: Ints) -> "RoofFaces":
+        """With these new rows for the owners, without those of row -1."""
+        kept = self.take(row[self.plan.owner] >= 0)
+        return kept._replace(plan=kept.plan._replace(owner=row[kept.plan.owner]))
+
+
 class BuildingBatch(NamedTuple):
     """Whole buildings. Footprints stay prisms, which `extrusion.triangles_of` can triangulate."""
 
@@ -237,6 +268,10 @@ class BuildingBatch(NamedTuple):
     triangles: Triangles = Triangles.none()
     textures: tuple[bytes, ...] = ()
     """The content of image files."""
+    roofs: RoofFaces | None = None
+    """This and the next field are for `place_on_ground`. They are neither joined nor stored."""
+    shared_ground: bool = False
+    """Whether the heights of a part count from the ground of its whole building."""
 
     def take(self, keep: Mask) -> "BuildingBatch":
         """The marked objects with their geometry. One whose parent is left out becomes a root."""
@@ -252,6 +287,8 @@ class BuildingBatch(NamedTuple):
             prisms._replace(owner=row[prisms.owner]),
             triangles._replace(owner=row[triangles.owner], texture=texture[triangles.texture]),
             tuple(self.textures[number] for number in used),
+            self.roofs and self.roofs.renumbered(row),
+            self.shared_ground,
         )
 
     @classmethod

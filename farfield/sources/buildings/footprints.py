@@ -1,173 +1,204 @@
 """Reads footprints in any vector format as prisms whose heights are above the ground."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
-from farfield.aliases import Floats, Ints
+from farfield.aliases import Array, Floats, Json
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
-from farfield.sources.buildings.batch import (
-    BuildingBatch,
-    Objects,
-    Prisms,
-    following,
-    run_of,
-    starts_of,
-)
+from farfield.sources.buildings import building_tags, roof_faces
+from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms
+from farfield.sources.buildings.building_parts import with_parts
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.polygons import prisms_of, single_parts
 from farfield.sources.survey import Source, Survey
-from farfield.sources.vector.columns import named_unit
+from farfield.sources.vector import quantities
+from farfield.sources.vector.columns import find_column, require_column, to_numbers
+from farfield.sources.vector.quantities import column_for, named_unit
 from farfield.sources.vector.tables import (
+    FeatureTable,
     TableInfo,
     TableLayout,
     describe_table,
-    find_column,
     read_table,
-    require_column,
-    to_numbers,
 )
+from farfield.sources.vector.vocabulary import Quantity
 
-HEIGHTS: tuple[str, ...] = ("height", "measuredHeight", "building:height", "bldg_height")
-HEIGHTS += ("render_height", "height_m", "heightroof", "hoehe", "höhe", "hoogte", "hauteur")
-HEIGHTS += ("altura", "altezza", "measuredHe", "bldg_ht", "bldg_hgt", "hgt", "height_agl", "agl")
-HEIGHTS += ("relh", "gebhoehe")
-STOREYS: tuple[str, ...] = ("storeys", "storeysAboveGround", "building:levels", "levels", "floors")
-STOREYS += ("num_floors", "stories", "geschosse", "bouwlagen", "etages", "storeysAbo", "nb_etages")
-_MIN_HEIGHTS = ("min_height", "render_min_height")
-_IDS = ("id", "gml_id", "building_id", "osm_id", "uuid")
-_HIGHEST = 2000.0
-"""No building is taller: such a value stands for "unknown"."""
+_QUANTITIES: dict[str, Quantity] = {
+    "height": "building_height",
+    "storeys": "storeys",
+    "min_height": "base_height",
+}
+"""By the key that names their column."""
+_SURVEYED_ROWS = range(20_000)
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
-    info = describe_table(path, TableLayout(dataset.layer))
+    info = describe_table(path, _layout(dataset))
     if info.shape != "none" and not info.has_polygons:
         raise FarfieldError(f"{path}: it holds {info.shape}s, but footprints are polygons")
-    for key in ("height", "storeys", "min_height", "id"):
+    for key in (*_QUANTITIES, "id"):
         if info.count and (name := getattr(dataset, key)):
             require_column(info.columns, name, key, path)
-    return survey_of(info)
-
-
-def survey_of(info: TableInfo) -> Survey:
-    details = {"format": "footprints", "count": info.count, "seekable": info.seekable}
-    return Survey(
-        info.crs, info.bounds, companions=info.companions, details=details, warnings=info.warnings
+    found = survey_of(info)
+    scheme = {
+        "tagged": building_tags.is_tagged(info.columns),
+        "parts": building_tags.may_have_parts(info.columns),
+    }
+    return replace(
+        found,
+        details={**found.details, **scheme},
+        warnings=(*found.warnings, *_column_warnings(dataset, info)),
+        revisions=(*found.revisions, *_revisions(dataset, path, info)),
     )
 
 
+def survey_of(info: TableInfo) -> Survey:
+    return Survey(
+        info.crs,
+        info.bounds,
+        companions=info.companions,
+        details={"format": "footprints", "count": info.count, "seekable": info.seekable},
+        warnings=info.warnings,
+        revisions=info.revisions,
+    )
+
+
+def _layout(dataset: Buildings) -> TableLayout:
+    return TableLayout(dataset.layer, encoding=dataset.encoding)
+
+
+def _columns(dataset: Buildings, columns: Iterable[str]) -> dict[str, str]:
+    """The column for each key that has one. A declared way to tell the height comes first."""
+    guessed = {"height": not (dataset.storeys or dataset.surface), "storeys": not dataset.surface}
+    found = {}
+    for key, quantity in _QUANTITIES.items():
+        if declared := getattr(dataset, key):
+            found[key] = find_column(columns, [declared])
+        elif guessed.get(key, True):
+            found[key] = column_for(columns, quantity)
+    return {key: column for key, column in found.items() if column}
+
+
+def _column_warnings(dataset: Buildings, info: TableInfo) -> Iterable[str]:
+    found = _columns(dataset, info.columns)
+    for key, column in found.items():
+        if not (getattr(dataset, key) or quantities.is_usual(column, _QUANTITIES[key])):
+            yield f"the column '{column}' is taken for `{key}`; set that to confirm or change it"
+    otherwise = info.has_z or dataset.surface or "default_height" in dataset.model_fields_set
+    if info.count and info.columns and not (otherwise or found.keys() & {"height", "storeys"}):
+        yield quantities.unmatched_warning(info.columns, "a height", ["height", "storeys"])
+
+
+def _revisions(dataset: Buildings, path: Path, info: TableInfo) -> Iterable[str]:
+    found = _columns(dataset, info.columns)
+    for key, quantity in _QUANTITIES.items():
+        if key in found or key == "storeys":  # Storeys also space the windows.
+            yield from quantities.revisions(info.columns, quantity, getattr(dataset, key))
+    if column_for(info.columns, "base_storey") or "osm_way_id" in info.columns:
+        yield "OpenStreetMap's columns"
+    if building_tags.may_have_parts(info.columns):
+        yield "building parts"
+    marks = find_column(info.columns, ["building"])
+    if not (marks or info.has_z):
+        return
+    wanted = [*filter(None, [marks]), *found.values()]
+    table = read_table(path, _layout(dataset), wanted, _SURVEYED_ROWS)
+    count = len(table.fids)
+    if not building_tags.buildings(
+        table.columns, count, building_tags.is_tagged(info.columns)
+    ).all():
+        yield "buildings only"
+    if info.has_z and np.isnan(heights(dataset, table.columns, count, 1.0)[1]).any():
+        yield "roofs from z"
+
+
 def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> BuildingBatch:
-    table = read_table(source.path, TableLayout(dataset.layer), rows=rows)
-    records = table.records()
-    ids = [str(fid) for fid in table.fids.tolist()]
-    if column := find_column(table.columns, [dataset.id] if dataset.id else _IDS):
-        ids = [_id_text(record[column]) or fid for record, fid in zip(records, ids, strict=True)]
-    if has_several_files(dataset) and not column:
-        ids = [f"{source.path.stem}:{fid}" for fid in ids]
-    objects = Objects.of(ids, "Building", records)
-    prisms = outlines(table.geometry, source.placement.apply, objects, notes)
-    bottom, top = heights(dataset, table.columns, len(ids), source.placement.z_scale)
-    solid = _solid_heights(table.geometry) * source.placement.z_scale
-    notes.add("3D shapes, drawn as blocks", objects.ids[~np.isnan(solid)])
+    table = read_table(source.path, _layout(dataset), rows=rows)
+    keep = building_tags.buildings(table.columns, len(table.fids), source.survey.details["tagged"])
+    if not keep.all():
+        columns = {name: values[keep] for name, values in table.columns.items()}
+        table = FeatureTable(table.geometry[keep], columns, table.fids[keep])
+    records, count, placement = table.records(), len(table.fids), source.placement
+    objects = Objects.of(_ids(dataset, source, table, records), "Building", records)
+
+    bottom, top = heights(dataset, table.columns, count, placement.z_scale)
+    z_first = dataset.footprint_z in ("roof", "height") and not dataset.height
+    altitude = roof_faces.altitudes(dataset.footprint_z, table.columns, count)
+    roofs = roof_faces.read_roofs(table.geometry, altitude, placement)
+    solid = roof_faces.solid_heights(roofs, count)
+    by_z = z_first | (np.isnan(top) & ((dataset.surface is None) | np.isfinite(solid)))
+    blocks = np.isfinite(solid) & (~by_z | roof_faces.is_level(roofs, count))
+    notes.add("3D shapes, drawn as blocks", objects.ids[blocks])
     top = np.where(np.isnan(top), solid, top)
+
+    prisms = outlines(table.geometry, placement.apply, objects, notes)
     prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
-    drawn = np.bincount(prisms.owner, minlength=len(ids)) > 0
+    batch = BuildingBatch(objects, prisms, roofs=roofs and roofs.take(by_z[roofs.plan.owner]))
+    drawn = np.bincount(prisms.owner, minlength=count) > 0
     notes.add("rows with no polygon, left out", objects.ids[~drawn])
-    batch = BuildingBatch(objects, prisms)
-    return batch if drawn.all() else batch.take(drawn)
+    batch = batch if drawn.all() else batch.take(drawn)
+    if not source.survey.details["parts"]:
+        return batch
+    columns = {name: values[drawn] for name, values in table.columns.items()}
+    count = int(drawn.sum())
+    wholes = building_tags.stated_wholes(columns, count)
+    return with_parts(batch, building_tags.parts(columns, count), wholes)
+
+
+def _ids(dataset: Buildings, source: Source, table: FeatureTable, records: list[Json]) -> list[str]:
+    ids = [str(fid) for fid in table.fids.tolist()]
+    if dataset.id:
+        names = [find_column(table.columns, [dataset.id])]
+    else:  # GDAL gives `osm_id` only to the polygons that come from relations.
+        names = [
+            find_column(table.columns, ["osm_way_id"]),
+            column_for(table.columns, "building_id"),
+        ]
+    if has_several_files(dataset) and not any(names):
+        return [f"{source.path.stem}:{fid}" for fid in ids]
+    for name in filter(None, names):
+        ids = [_id_text(record[name]) or known for record, known in zip(records, ids, strict=True)]
+    return ids
 
 
 def heights(
-    dataset: Buildings, columns: Mapping[str, Any], count: int, unit: float
+    dataset: Buildings, columns: Mapping[str, Array | Sequence[object]], count: int, unit: float
 ) -> tuple[Floats, Floats]:
     """Each row's bottom and top above the ground. The top is NaN where no attribute tells it."""
 
-    def numbers(declared: str | None, usual: tuple[str, ...], unit: float) -> Floats:
-        name = find_column(columns, [declared] if declared else usual)
+    def numbers(name: str | None, unit: float | None = None) -> Floats:
         if name is None:
             return np.full(count, np.nan)
-        values = to_numbers(columns[name], named_unit(name, unit))
-        return np.where((values > 0) & (values < _HIGHEST), values, np.nan)
+        values = to_numbers(columns[name], named_unit(name, unit) if unit else 1.0)
+        return np.where((values > 0) & (values < roof_faces.TALLEST), values, np.nan)
 
-    # A declared way to tell the height comes before a guessed one.
-    guess_height = not (dataset.storeys or dataset.surface)
-    top = numbers(dataset.height, HEIGHTS if guess_height else (), unit)
-    storeys = numbers(dataset.storeys, () if dataset.surface else STOREYS, 1.0)
-    top = np.where(np.isnan(top), storeys * dataset.storey_height, top)
-    bottom = numbers(dataset.min_height, _MIN_HEIGHTS, unit)
+    def metres(length: str | None, storeys: str | None) -> Floats:
+        stated = numbers(length, unit)
+        return np.where(np.isnan(stated), numbers(storeys) * dataset.storey_height, stated)
+
+    found = _columns(dataset, columns)
+    top = metres(found.get("height"), found.get("storeys"))
+    bottom = metres(found.get("min_height"), column_for(columns, "base_storey"))
     return np.where(bottom < top, bottom, 0.0), top
 
 
-def _solid_heights(geometry: NDArray[np.object_]) -> Floats:
-    """Heights of shapes with walls, such as multipatches; NaN for outlines, even sloping ones."""
-    found: Floats = np.full(len(geometry), np.nan)
-    for row in np.flatnonzero(shapely.has_z(geometry) & (shapely.get_num_geometries(geometry) > 3)):
-        faces = shapely.get_parts(geometry[row])
-        rise = np.ptp(shapely.get_coordinates(faces, include_z=True)[:, 2])
-        if 0 < rise < _HIGHEST and (shapely.area(faces) < 1e-3 * shapely.length(faces) ** 2).any():
-            found[row] = rise
-    return found
-
-
 def outlines(
-    geometry: NDArray[np.object_], place: Callable[[Floats], Floats], objects: Objects, notes: Notes
+    geometry: Array, place: Callable[[Floats], Floats], objects: Objects, notes: Notes
 ) -> Prisms:
     """The polygons of each geometry, valid and placed, as prisms with no height yet."""
-    owner = np.arange(len(geometry))
     broken = ~shapely.is_valid(geometry) & ~shapely.is_missing(geometry)
     if broken.any():
+        # Faces in 3D meet along their edges, which the members of a multipolygon may not.
+        faces = shapely.has_z(geometry) & (shapely.get_num_geometries(geometry) > 1)
+        notes.add("footprints that were not valid polygons, repaired", objects.ids[broken & ~faces])
         geometry = geometry.copy()
         geometry[broken] = [_repaired(shape) for shape in geometry[broken]]
-        notes.add("footprints that were not valid polygons, repaired", objects.ids[broken])
-    while (several := shapely.get_type_id(geometry) > shapely.GeometryType.POLYGON).any():
-        parts, index = shapely.get_parts(geometry[several], return_index=True)
-        owner = np.append(owner[~several], owner[several][index])
-        order = np.argsort(owner, kind="stable")
-        geometry, owner = np.append(geometry[~several], parts)[order], owner[order]
-    solid = shapely.area(geometry) > 0
-    if not solid.any():
-        return Prisms.none()
-    xy, closed_start, first_ring = _rings(geometry[solid])
-    xy = place(np.column_stack([xy, np.zeros(len(xy))]))[:, :2]
-    distinct = (xy != xy[following(closed_start)]).any(axis=1)
-    ring_start = starts_of(distinct)[closed_start]
-    flat = np.zeros(len(first_ring) - 1)
-    xy = _oriented(xy[distinct], ring_start, first_ring)
-    prisms = Prisms(xy, ring_start, first_ring, owner[solid], flat, flat)
-    unplaced = run_of(prisms.first_point())[~np.isfinite(xy).all(axis=1)]
-    collapsed = run_of(first_ring)[np.diff(ring_start) < 3]
-    return prisms.take(np.setdiff1d(np.arange(len(flat)), np.append(unplaced, collapsed)))
-
-
-def ring_areas(xy: Floats, ring_start: Ints) -> Floats:
-    """Positive for anticlockwise rings."""
-    ring = run_of(ring_start)
-    local = xy - xy[ring_start[ring]]
-    after = local[following(ring_start)]
-    cross = local[:, 0] * after[:, 1] - local[:, 1] * after[:, 0]
-    return np.bincount(ring, cross, len(ring_start) - 1) / 2.0
-
-
-def _rings(polygons: NDArray[np.object_]) -> tuple[Floats, Ints, Ints]:
-    """As `shapely.to_ragged_array`, but copying only the few polygons that have holes."""
-    holes = shapely.get_num_interior_rings(polygons)
-    counts = np.repeat(shapely.get_num_coordinates(polygons), holes + 1)
-    rings = shapely.get_rings(polygons[holes > 0])
-    counts[np.repeat(holes > 0, holes + 1)] = shapely.get_num_coordinates(rings)
-    return shapely.get_coordinates(polygons), starts_of(counts), starts_of(holes + 1)
-
-
-def _oriented(xy: Floats, ring_start: Ints, first_ring: Ints) -> Floats:
-    outer = np.zeros(len(ring_start) - 1, np.bool_)
-    outer[first_ring[:-1]] = True
-    ring, index = run_of(ring_start), np.arange(len(xy))
-    wrong = ((ring_areas(xy, ring_start) > 0) != outer)[ring]
-    return xy[np.where(wrong, ring_start[ring] + ring_start[ring + 1] - 1 - index, index)]
+    return prisms_of(*single_parts(geometry), place)[0]
 
 
 def _repaired(shape: shapely.Geometry) -> shapely.Geometry | None:

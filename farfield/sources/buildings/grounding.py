@@ -1,14 +1,18 @@
 """Places footprints on the terrain, and gives a height to those that have none."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 import shapely
 
-from farfield.aliases import Array, Floats, Ints, Mask
+from farfield.aliases import Floats, Ints, Mask
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.sources.buildings.batch import BuildingBatch, Prisms, run_of, starts_of
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.polygons import polygons_of
+from farfield.sources.buildings.roof_heights import Ground, with_roofs
+from farfield.sources.raster.ground_around import GroundAround
 
 HeightSampler = Callable[[Floats], Floats]
 """Heights at rows of x and y; NaN where there is no data."""
@@ -16,17 +20,28 @@ HeightSampler = Callable[[Floats], Floats]
 FOUNDATION = 1.5
 """How far walls reach below their lowest ground, so that coarser terrain opens no gap."""
 
+_IN_A_VOID = (
+    "buildings in voids of the terrain (`fill_voids` closes those), stood on the ground around"
+)
 _SPACING = 4.0
 _LOWEST = 1.0
 _ROOF_PERCENTILE = 0.7
 _ROOF_GRID = 8
 
 
+class Terrain(Protocol):
+    """A `HeightSampler` that can also look out of its voids."""
+
+    def __call__(self, xy: Floats) -> Floats: ...
+
+    def around(self, xy: Floats) -> GroundAround: ...
+
+
 def place_on_ground(
     batch: BuildingBatch,
     dataset: Buildings,
     notes: Notes,
-    ground: HeightSampler | None = None,
+    ground: Terrain | None = None,
     surface: HeightSampler | None = None,
     foundation: float = FOUNDATION,
 ) -> BuildingBatch:
@@ -34,26 +49,13 @@ def place_on_ground(
 
     A height counts from the mean ground along the outline; walls reach below the lowest.
     """
+    under = None
+    if ground is not None and np.isnan(batch.objects.ground).any():
+        under = _ground_under(batch, ground, foundation, notes)
+    batch = with_roofs(batch, under, dataset.default_height, notes)
     objects, prisms, triangles = batch.objects, batch.prisms, batch.triangles
     loose = np.isnan(objects.ground)
-    level, lowest, highest = np.zeros((3, len(loose)))
-    if ground is not None and loose.any():
-        xy, owner = _along_outlines(prisms)
-        models = np.flatnonzero(loose & (np.bincount(triangles.owner, minlength=len(loose)) > 0))
-        if len(models):
-            # The parts of one model rise together, by the ground at its middle.
-            middle = batch.bounds()[objects.roots()[models], :, :2].mean(axis=1)
-            xy, owner = np.concatenate([xy, middle]), np.concatenate([owner, models])
-        level, lowest, highest = _statistics(ground(xy), owner, len(loose))
-        outside = np.isnan(level) & loose & (np.bincount(owner, minlength=len(loose)) > 0)
-        notes.add(
-            "buildings off the terrain, stood at their neighbours' level", objects.ids[outside]
-        )
-        if outside.any():
-            _copy_nearest_level(batch, outside, level)
-        level = np.nan_to_num(level)
-        lowest, highest = np.fmin(lowest, level), np.fmax(highest, level)
-        lowest -= foundation
+    level, lowest, highest = under or np.zeros((3, len(loose)))
     level, lowest, highest = (np.where(loose, z, objects.ground) for z in (level, lowest, highest))
 
     owner = prisms.owner
@@ -78,10 +80,33 @@ def place_on_ground(
     return BuildingBatch(objects._replace(ground=level), prisms, triangles, batch.textures)
 
 
-def polygons_of(prisms: Prisms) -> Array:
-    """The footprints as shapely polygons."""
-    rings = shapely.linearrings(prisms.xy, indices=run_of(prisms.ring_start))
-    return np.asarray(shapely.polygons(rings, indices=run_of(prisms.first_ring)), object)
+def _ground_under(
+    batch: BuildingBatch, terrain: Terrain, foundation: float, notes: Notes
+) -> Ground:
+    objects, count, root = batch.objects, len(batch.objects.ids), batch.objects.roots()
+    loose = np.isnan(objects.ground)
+    xy, owner = _along_outlines(batch.prisms)
+    models = np.flatnonzero(loose & (np.bincount(batch.triangles.owner, minlength=count) > 0))
+    if len(models):
+        # The parts of one model rise together, by the ground at its middle.
+        middle = batch.bounds()[root[models], :, :2].mean(axis=1)
+        xy, owner = np.concatenate([xy, middle]), np.concatenate([owner, models])
+    group = root if batch.shared_ground else np.arange(count)
+    level, lowest, highest = _statistics(terrain(xy), group[owner], count)
+    outside = np.isnan(level) & loose & (np.bincount(group[owner], minlength=count) > 0)
+    if len(rows := np.flatnonzero(outside)):
+        corners = batch.bounds()[root[rows]][:, [(0, 0), (1, 0), (1, 1), (0, 1)], (0, 1)]
+        around = terrain.around(corners.reshape(-1, 2))
+        found = _statistics(around.nearby(), np.repeat(np.arange(len(rows)), 4), len(rows))
+        level[rows], lowest[rows], highest[rows] = found
+        notes.add(_IN_A_VOID, objects.ids[outside & np.isfinite(level)])
+    outside &= np.isnan(level)
+    notes.add("buildings off the terrain, stood at their neighbours' level", objects.ids[outside])
+    if outside.any():
+        _copy_nearest_level(batch, outside, level)
+    level = np.nan_to_num(level)
+    lowest, highest = np.fmin(lowest, level) - foundation, np.fmax(highest, level)
+    return Ground(level[group], lowest[group], highest[group])
 
 
 def _along_outlines(prisms: Prisms) -> tuple[Floats, Ints]:

@@ -1,6 +1,6 @@
 """Reads the `buildings` dataset: city models, 3D models and footprints, as `BuildingBatch`es."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -9,13 +9,13 @@ from farfield.catalog.datasets.buildings import Buildings
 from farfield.errors import FarfieldError
 from farfield.lazy import Lazy
 from farfield.sources import archives
-from farfield.sources.buildings import footprints
+from farfield.sources.buildings import building_tags, footprints
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.columns import plain_name
+from farfield.sources.vector.quantities import column_for
 from farfield.sources.vector.tables import (
-    TableInfo,
     TableLayout,
     describe_table,
     find_column,
@@ -23,10 +23,13 @@ from farfield.sources.vector.tables import (
     is_text,
     is_vector,
     layers_of,
+    read_table,
 )
 
 _ROWS = 40_000
 _ROWS_WITHOUT_SEEKING = 150_000
+_ROWS_WITH_PARTS = 1_000_000
+"""A part finds its building only among the rows that are read with it."""
 _CITYJSON_NAMES = (".city.json", ".city.jsonl", ".cityjson")
 _NAMES = {"cityjson": "CityJSON", "citygml": "CityGML", "models": "A 3D model"}
 
@@ -51,7 +54,8 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     return reader.load().survey(dataset, path) if reader else footprints.survey(dataset, path)
 
 
-def recognise(path: Path) -> Suggestion | None:
+def recognise(path: Path, layer: str | None = None) -> Suggestion | None:
+    """The keys for a file, or for one `layer` of it. Without one, for the likeliest layer."""
     kind, suffix = _format(path), archives.inner_suffix(path)
     if kind != "footprints":
         count = survey(Buildings(path=path.name), path).details["count"]
@@ -60,39 +64,43 @@ def recognise(path: Path) -> Suggestion | None:
     if not (is_vector(path) or is_text(path)):
         return None
     try:
-        layers: list[str | None] = [*layers_of(path)] if has_layers(path) else []
-        infos = {name: describe_table(path, TableLayout(name)) for name in layers or [None]}
+        layers = layers_of(path) if has_layers(path) and not layer else []
+        choices: Sequence[str | None] = layers if len(layers) > 1 else [layer]
+        found = [each for name in choices if (each := _footprints_in(path, name))]
     except FarfieldError:
         if suffix in (".shp", ".geojson", ".fgb"):
             raise
         return None  # it may be another reader's
-    layer, info = max(infos.items(), key=lambda item: _likelihood(*item))
-    if not (info.shape == "polygon" or (info.has_polygons and _likelihood(path.stem, info)[1])):
-        return None
+    return max(found, key=lambda each: (each.confidence, each.count), default=None)
+
+
+def _footprints_in(path: Path, layer: str | None) -> Suggestion | None:
+    info = describe_table(path, TableLayout(layer))
     found = {
-        "height": find_column(info.columns, footprints.HEIGHTS),
-        "storeys": find_column(info.columns, footprints.STOREYS),
+        "height": column_for(info.columns, "building_height"),
+        "storeys": column_for(info.columns, "storeys"),
     }
     keys = {key: column for key, column in found.items() if column}
-    hint = "" if keys else "; set `height`, `storeys`, `surface` or `default_height`"
-    confidence = 0.9 if keys else 0.7 if _likelihood(layer or path.stem, info)[1] else 0.6
-    if others := ", ".join(str(name) for name in infos if name != layer):
-        hint += f". Other layers, for datasets of their own: {others}"
+    named = find_column(info.columns, ["building"]) or "build" in (layer or path.stem).lower()
+    if not (info.shape == "polygon" or (info.has_polygons and (keys or named))):
+        return None
+    count = info.count
+    if building_tags.is_tagged(info.columns):
+        table = read_table(path, TableLayout(layer), [str(named)])
+        if not (count := int(building_tags.buildings(table.columns, len(table.fids), True).sum())):
+            return None
+    hint = "" if keys or info.has_z else "; set `height`, `storeys`, `surface` or `default_height`"
+    confidence = 0.9 if keys else 0.7 if named else 0.6
     if plain_name(keys.get("height", "")) == "heightroof":  # New York's name, for feet in any CRS.
         keys["z_unit"] = "ft"
-    keys |= {"layer": layer} if layer and len(infos) > 1 else {}
-    return Suggestion(keys, f"{info.count:,} footprints{hint}", confidence, info.count)
+    keys |= {"layer": layer} if layer else {}
+    return Suggestion(keys, f"{count:,} footprints{hint}", confidence, count)
 
 
 def read_through(dataset: Buildings, source: Source) -> None:
     """Raises if any part of the file cannot be read."""
     for _ in read_batches(dataset, source):
         pass
-
-
-def _likelihood(layer: str | None, info: TableInfo) -> tuple[bool, bool, int]:
-    measured = find_column(info.columns, (*footprints.HEIGHTS, *footprints.STOREYS, "building"))
-    return info.shape == "polygon", bool(measured) or "build" in (layer or "").lower(), info.count
 
 
 def row_ranges(source: Source) -> list[tuple[int, int]]:
@@ -102,6 +110,7 @@ def row_ranges(source: Source) -> list[tuple[int, int]]:
     if details["format"] != "footprints":
         return [(0, count)] if count else []
     size = _ROWS if details["seekable"] else _ROWS_WITHOUT_SEEKING
+    size = _ROWS_WITH_PARTS if details.get("parts") else size
     return [(start, min(start + size, count)) for start in range(0, count, size)]
 
 

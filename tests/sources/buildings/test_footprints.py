@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from farfield.sources.buildings import reader
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.extrusion import triangles_of
-from farfield.sources.buildings.grounding import polygons_of
+from farfield.sources.buildings.polygons import polygons_of
 from tests.support.cities import CRS, Refused, X, Y, random_town, read, volume, write_footprints
 
 SQUARES = [shapely.box(X + 20 * i, Y, X + 20 * i + 10, Y + 10) for i in range(5)]
