@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -18,8 +19,8 @@ from farfield.versions import installed_version
 
 _FILE = "receipt.json"
 _LIBRARIES = "laspy", "pyogrio", "pyproj", "rasterio"
-_SETTINGS = "GDAL_", "GTIFF_", "OGR_", "OSR_", "PROJ_", "SHAPE_"
-"""Prefixes of the environment variables that change what those libraries read."""
+_SETTINGS = re.compile(r"(GDAL|GTIFF|OGR|OSR|PROJ|SHAPE)_(?!CURL_)")
+"""Environment variables that change what those libraries read. pyogrio sets curl's on import."""
 _INSTALLED = (
     list(map(installed_version, _LIBRARIES)),
     # Farfield's files stand for its version, which stays the same in a checkout.
@@ -64,6 +65,6 @@ def _stamp(job: BuildJob, scene: Scene, watch: SourceWatch, states: States, stor
             watch.matches,
             others,
             _INSTALLED,
-            {name: value for name, value in os.environ.items() if name.startswith(_SETTINGS)},
+            {name: value for name, value in os.environ.items() if _SETTINGS.match(name)},
         ]
     )
