@@ -159,6 +159,8 @@ class _RemoteCall:
 
 
 def _run_on_worker(shared: Path | None, version: str, pickled: bytes) -> object:
+    from farfield.sources.raster.file import close_files
+
     if version != _version():  # Its shards would have the names of what this version makes.
         raise FarfieldError(f"a worker has Farfield {_version()}, and this build {version}")
     if shared and not shared.is_dir():
@@ -174,3 +176,5 @@ def _run_on_worker(shared: Path | None, version: str, pickled: bytes) -> object:
             raise FarfieldError(f"a worker on {socket.gethostname()}: {error}") from error
         finally:
             gc.set_threshold(*thresholds)
+            # The worker outlives the build, and what it has read may prove to be a changed file's.
+            close_files()

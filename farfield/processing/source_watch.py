@@ -1,12 +1,13 @@
 """Notices source files that change during a build, or between two builds."""
 
 import os
+import re
 import stat
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from fnmatch import fnmatch
+from fnmatch import translate
 from pathlib import Path
 
 from farfield.catalog.model import Dataset
@@ -28,7 +29,7 @@ class SourceWatch:
     """
 
     def __init__(self, datasets: Mapping[str, Dataset], folder: Path) -> None:
-        self._started = time.time_ns()
+        self.started = time.time_ns()
         self.matches = {name: _matches(dataset, folder) for name, dataset in datasets.items()}
         """For each dataset, the files of each of its patterns."""
         self.matched = {file for each in self.matches.values() for files in each for file in files}
@@ -44,7 +45,7 @@ class SourceWatch:
         self.found_later |= set(map(str, paths)) - self.matched
         for path, states in namesake_states(self.found_later).items():
             times = (at for state in states for at in (state.modified, state.changed))
-            if not any(self._started < at <= time.time_ns() for at in times):
+            if not any(self.started < at <= time.time_ns() for at in times):
                 self.states.setdefault(path, states)
 
     def check(self, paths: Iterable[Path]) -> None:
@@ -68,12 +69,10 @@ def namesake_states(paths: Iterable[str]) -> States:
     states: States = {}
     for folder, names in wanted.items():
         stems = set(map(_stem, names))
-        patterns = [name.casefold() for name in names if "*" in name]
-        listed = {
-            name
-            for name in _listing(folder)
-            if _stem(name) in stems or any(fnmatch(name.casefold(), each) for each in patterns)
-        }
+        listing = _listing(folder)
+        listed = {name for name in listing if _stem(name) in stems}
+        if patterns := [translate(name) for name in names if "*" in name]:
+            listed.update(filter(re.compile("|".join(patterns), re.IGNORECASE).match, listing))
         for name in listed | names:
             with suppress(OSError, ValueError):
                 states.update(_states_of(os.path.join(folder, name)))  # noqa: PTH118

@@ -81,3 +81,14 @@ def test_packing_again_mends_a_pack_and_clears_what_a_killed_run_left(catalog, t
     (left := tmp_path / ".one.h5.0123abcd.partial").write_text("half")
     assert commands.farfield("pack", catalog, "-o", packed).status == 0
     assert (packed.read_bytes() == sound, left.exists()) == (True, False)
+
+
+def test_an_open_scene_says_that_it_was_rebuilt_once_gc_has_removed_its_shards(catalog):
+    scene, declaration = farfield.open(catalog), catalog.with_suffix(".toml")
+    with farfield.Renderer(scene, (32, 32), without="shadows") as renderer:
+        declaration.write_text(declaration.read_text() + "tolerance = 9.0\n")
+        farfield.build(declaration, jobs=1)
+        assert farfield.gc(catalog)
+        for use in (lambda: renderer.render(glide(1)[0]), scene.info):
+            with pytest.raises(farfield.FarfieldError, match=r"scene\.h5.* rebuilt.*open it again"):
+                use()
