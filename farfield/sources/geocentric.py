@@ -72,6 +72,7 @@ def geographic_twin(crs: str) -> str:
     return _with_axes_of(crs, systems.LON_LAT)
 
 
+@lru_cache(maxsize=64)
 def geocentric_twin(crs: str) -> str:
     """Geocentric metres on the datum of a geocentric or geographic CRS."""
     return _with_axes_of(crs, WGS84)

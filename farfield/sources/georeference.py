@@ -53,6 +53,10 @@ class Georef:
     pipeline: str = ""
 
     @property
+    def evidence(self) -> Evidence:
+        return Evidence(self.basis, self.reason, self.warning)
+
+    @property
     def swaps(self) -> bool:
         return self.north_first != self.swap
 

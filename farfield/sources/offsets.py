@@ -85,15 +85,16 @@ def _offset_file(path: Path) -> Sidecars | None:
 
 def _project_of(path: Path, projects: list[str]) -> str | None:
     """The project that a file is named after. A mesh also takes one that no other mesh is."""
-    stem = path.stem.lower()
-    if named := [each for each in projects if re.match(rf"{re.escape(each)}(?!(?<=\d)\d)", stem)]:
+    if named := [project for project in projects if _is_named_after(path, project)]:
         return max(named, key=len)
     if len(projects) != 1 or path.suffix.lower() not in _MESHES:
         return None
     meshes = (file for file in path.parent.iterdir() if file.suffix.lower() in _MESHES)
-    return (
-        None if any(file.name.lower().startswith(projects[0]) for file in meshes) else projects[0]
-    )
+    return None if any(_is_named_after(mesh, projects[0]) for mesh in meshes) else projects[0]
+
+
+def _is_named_after(path: Path, project: str) -> bool:
+    return not project or bool(re.match(rf"{re.escape(project)}(?![^\W_])", path.name.lower()))
 
 
 def _open_drone_map(path: Path) -> Sidecars | None:

@@ -39,6 +39,16 @@ class ModelAxes(NamedTuple):
     with_y_up: "Survey"
 
 
+class Solids(NamedTuple):
+    """What gives away the order of a city model's axes, in a sample of its objects as written."""
+
+    outwards: int
+    inwards: int
+    """How many face that way, if x, y and z are right-handed."""
+    corners: Floats
+    """A row for each corner in plan: x and y of the edge before it, and of the edge after it."""
+
+
 class TilePlace(NamedTuple):
     transform: tuple[float, ...]
     bounds: Box
@@ -78,8 +88,8 @@ class Survey:
     offset: Offset | None = None
     in_crs_order: bool = False
     """Whether the format has its axes in the CRS's order, as GML does, and not east first."""
-    winding: tuple[int, int] | None = None
-    """For a city model: how many solids of a sample face outwards and inwards, as written."""
+    solids: Solids | None = None
+    """For a city model."""
     outermost: Floats | None = None
     """Those of `geocentric.outermost`, if the coordinates with their offset can be geocentric."""
     model: ModelAxes | None = None

@@ -21,7 +21,7 @@ from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, FaceStyle, surface_named
 from farfield.sources.buildings.gml import HREF, XmlElement, id_of, name_of, target_of
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.winding import Winding
+from farfield.sources.buildings.solid_sample import SolidSample
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import Source, Survey
 
@@ -39,7 +39,7 @@ MAX_STEPS = 1_000_000
 
 def survey(dataset: Buildings, path: Path) -> Survey:
     extent, images, foreign = SurveyBounds(dataset.offset), set[str](), set[str]()
-    count, crs, shared, winding = 0, None, False, Winding()
+    count, crs, shared, sample = 0, None, False, SolidSample()
     for member in gml.members(path, dataset.encoding):
         if crs is None:
             crs = next(iter(member.getparent().xpath("(.//@srsName)[1]")), None)
@@ -52,12 +52,12 @@ def survey(dataset: Buildings, path: Path) -> Survey:
         foreign |= links - set(_index(member)) if links else set()
         rings = _positions(member)
         extent.add(np.concatenate([np.zeros((0, 3)), *rings]))
-        winding.add(rings)
+        sample.add(rings)
     finder = FileFinder(path, dataset.texture_folder)
     details = {"count": count, "shared": shared, "foreign": sorted(foreign)}
     name = str(crs).strip() if crs else None
     found = extent.survey(name, finder, images, format="citygml", **details)
-    return replace(found, in_crs_order=True, winding=winding.counts)
+    return replace(found, in_crs_order=True, solids=sample.solids())
 
 
 def read(

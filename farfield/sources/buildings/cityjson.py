@@ -20,7 +20,7 @@ from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import UNTYPED, FaceStyle, color_of, surface_named
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.winding import Winding
+from farfield.sources.buildings.solid_sample import SolidSample
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.placement import Placement
 from farfield.sources.survey import Source, Survey
@@ -39,15 +39,15 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, Overf
 
 def survey(dataset: Buildings, path: Path) -> Survey:
     extent, count, images, crs = SurveyBounds(dataset.offset), 0, set[str](), None
-    winding, has_templates, warnings = Winding(), False, list[str]()
+    sample, has_templates, warnings = SolidSample(), False, list[str]()
     with _reading(path):
         for head, document in _documents(path, dataset.encoding, warnings):
             crs = _crs(head)
             has_templates |= bool(head.get("geometry-templates"))
             vertices = _vertices(head, document)
             extent.add(vertices)
-            for item in takewhile(lambda _: winding.wants_more, document["CityObjects"].values()):
-                winding.add(_rings(item, vertices))
+            for item in takewhile(lambda _: sample.wants_more, document["CityObjects"].values()):
+                sample.add(_rings(item, vertices))
             count += sum(not item.get("parents") for item in document["CityObjects"].values())
             textures = (document.get("appearance") or {}).get("textures") or []
             images |= {str(texture.get("image")) for texture in textures}
@@ -55,7 +55,7 @@ def survey(dataset: Buildings, path: Path) -> Survey:
     found = extent.survey(crs, finder, images, format="cityjson", count=count)
     # Templates are in metres, which matters only where the file is in degrees or has north first.
     revisions = ("templates by the axes",) if has_templates and _may_turn(dataset, crs) else ()
-    return replace(found, winding=winding.counts, revisions=revisions, warnings=tuple(warnings))
+    return replace(found, solids=sample.solids(), revisions=revisions, warnings=tuple(warnings))
 
 
 def _may_turn(dataset: Buildings, crs: str | None) -> bool:

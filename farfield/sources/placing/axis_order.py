@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from farfield.aliases import Box
+import numpy as np
+
+from farfield.aliases import Box, Floats
 from farfield.catalog.datasets.raster import Raster
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
@@ -66,7 +68,7 @@ def reversed_order(georef: Georef, reason: str) -> Georef:
 
 
 def settle(files: Sequence[SourceFile], left_out: Callable[[], Sequence[SourceFile]]) -> None:
-    """Where both orders are possible, take the one on other data, or with solids wound outwards.
+    """Where both orders are possible, take the one on other data, or the one with sound solids.
 
     `left_out` are the files that a recipe does not use. They count, or it would move the others.
     """
@@ -82,7 +84,7 @@ def settle(files: Sequence[SourceFile], left_out: Callable[[], Sequence[SourceFi
             georef = (
                 _by_neighbours(group, near)
                 or _by_neighbours(group, Neighbours(f for f in left_out() if _doubt(f) < rank))
-                or _by_winding(group)
+                or _by_shape(group)
             )
             for file in group:
                 file.georef = georef
@@ -102,7 +104,7 @@ def _doubt(file: SourceFile) -> int:
     other = replace(file.georef, swap=not file.georef.swap)
     if isinstance(file.dataset, Raster) or not _is_possible(file.dataset, file.bounds, other):
         return 0
-    return 1 if file.survey.winding is None else 2
+    return 1 if file.survey.solids is None else 2
 
 
 def _by_neighbours(group: Sequence[SourceFile], neighbours: Neighbours) -> Georef | None:
@@ -116,11 +118,21 @@ def _by_neighbours(group: Sequence[SourceFile], neighbours: Neighbours) -> Geore
     return None
 
 
-def _by_winding(group: Sequence[SourceFile]) -> Georef:
+def _by_shape(group: Sequence[SourceFile]) -> Georef:
     georef = group[0].georef
-    if group[0].survey.winding is None or georef.order.basis == "declared":
+    samples = [file.survey.solids for file in group if file.survey.solids]
+    if not samples or georef.order.basis == "declared":
         return georef
-    outwards, inwards = (sum((file.survey.winding or (0, 0))[i] for file in group) for i in (0, 1))
+    # Whole files are wound inwards now and then, but none is skewed, so corners go first.
+    if georef.xy_unit is None:
+        corners = np.concatenate([sample.corners for sample in samples])
+        square = [_right_angles(corners, group[0].bounds, at) for at in (1, 0)]
+        here, there = square[::-1] if georef.swaps else square
+        if here > max(2 * there, len(corners) / 3):
+            return _confirmed(georef, "so its corners are square")
+        if there > max(2 * here, len(corners) / 3):
+            return reversed_order(georef, "only so its corners are square")
+    outwards, inwards = sum(s.outwards for s in samples), sum(s.inwards for s in samples)
     if georef.swaps:  # Exchanging two axes turns a solid inside out.
         outwards, inwards = inwards, outwards
     if outwards > 2 * inwards:
@@ -132,6 +144,15 @@ def _by_winding(group: Sequence[SourceFile]) -> Georef:
     warning = f'both orders of its axes are possible, and `axis_order = "{name_of(georef)}"` is '
     warning += "assumed; set it to confirm or change that"
     return replace(georef, order=Evidence("assumed", "usual for the format", warning))
+
+
+def _right_angles(corners: Floats, bounds: Box, latitude_axis: int) -> int:
+    """How many corners in degrees are square to about half a degree, if that axis is latitude."""
+    scale = np.ones(2)
+    scale[1 - latitude_axis] = np.cos(np.radians(bounds[latitude_axis]))
+    before, after = corners[:, :2] * scale, corners[:, 2:] * scale
+    lengths = np.hypot(*before.T) * np.hypot(*after.T)
+    return int(np.count_nonzero(np.abs((before * after).sum(axis=1)) < 0.01 * lengths))
 
 
 def _confirmed(georef: Georef, reason: str) -> Georef:

@@ -25,6 +25,8 @@ _NO_OFFSET = Offset((0.0, 0.0, 0.0), "")
 class Frame(NamedTuple):
     """The way from a file's x, y and z to longitude, latitude and ellipsoidal height."""
 
+    crs: str
+    """The file's own, where it has one."""
     georef: Georef
     extent: Floats
     """Longitude, latitude and height of the file's outermost points."""
@@ -59,7 +61,7 @@ def frame_of(dataset: Dataset, survey: Survey, bounds: Box, offset: Offset) -> F
     if offset.tangent_at and not dataset.crs:
         if not (abs(offset.tangent_at[0]) <= 360 and abs(offset.tangent_at[1]) <= 90):
             raise FarfieldError(f"the origin in {offset.source} is no place on Earth; set `crs`")
-        crs, steps = LON_LAT, geocentric.tangent_pipeline(*offset.tangent_at)
+        tag, crs, steps = LON_LAT, LON_LAT, geocentric.tangent_pipeline(*offset.tangent_at)
         x, y = boxes.spread(bounds, 2)
         points = np.column_stack([x, y, np.resize(survey.heights or 0.0, len(x))])
         reason = f"east, north and up of {point_text(offset.tangent_at)} in {offset.source}"
@@ -67,7 +69,7 @@ def frame_of(dataset: Dataset, survey: Survey, bounds: Box, offset: Offset) -> F
     elif survey.outermost is None:
         return None
     else:
-        points, tag = survey.outermost, dataset.crs or survey.crs
+        points, tag = survey.outermost, dataset.crs or survey.crs or ""
         if tag and systems.is_geocentric(tag):
             evidence = evidence._replace(reason=f"geocentric, {evidence.reason}")
         elif dataset.crs or not geocentric.is_unmistakable(points + origin):
@@ -77,11 +79,12 @@ def frame_of(dataset: Dataset, survey: Survey, bounds: Box, offset: Offset) -> F
             warning = "its coordinates are Earth-centred, and are read so; "
             warning += f'set `crs = "{geocentric.WGS84}"`, or their own geocentric CRS, to confirm'
             evidence = Evidence("assumed", "geocentric, by the size of its coordinates", warning)
+        tag = geocentric.geocentric_twin(tag)
         crs, steps = geocentric.geographic_twin(tag), geocentric.pipeline(tag)
     extent = convert(shift + steps, points)
     extent[:, 0] = geocentric.unwrapped(extent[:, 0])
     georef = Georef(crs, evidence.reason, evidence.basis, evidence.warning, pipeline=shift + steps)
-    return Frame(georef, extent)
+    return Frame(tag, georef, extent)
 
 
 def converted(dataset: Dataset, survey: Survey, frame: Frame) -> tuple[Survey, Georef]:
@@ -111,7 +114,7 @@ def refuse_geocentric_table(dataset: Dataset, path: Path, survey: Survey) -> Non
         )
 
 
-def _datum_of(tag: str | None) -> str:
+def _datum_of(tag: str) -> str:
     """A CRS with the datum that a wrong tag names, else WGS 84."""
     try:
         crs = systems.horizontal(tag) if tag else None

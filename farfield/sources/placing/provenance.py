@@ -23,7 +23,7 @@ def choices_of(file: SourceFile) -> dict[str, tuple[object, Evidence]]:
     if georef.crs is None and of_order.basis == "stated":
         of_order = Evidence("assumed", "assumed")
     return {
-        "crs": (georef.crs, Evidence(georef.basis, georef.reason, georef.warning)),
+        "crs": (georef.crs, georef.evidence),
         "vertical_crs": (vertical and vertical.name, of_vertical),
         "axis_order": (axis_order.name_of(georef), of_order),
         "xy_unit": (

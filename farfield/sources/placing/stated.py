@@ -29,6 +29,7 @@ def by_itself(name: str, dataset: Dataset, path: Path, survey: Survey) -> Source
     offset, evidence = frames.offset_of(dataset, survey, survey.bounds)
     choices["offset"] = list(offset.xyz) if any(offset.xyz) else None, evidence
     if frame := frames.frame_of(dataset, survey, survey.bounds, offset):
+        choices["crs"] = frame.crs, frame.georef.evidence
         return SourceFile(name, dataset, path, *frames.converted(dataset, survey, frame), choices)
     unit = UNITS[dataset.xy_unit] if dataset.xy_unit else None
     georef = Georef(None, "unknown", unit=unit, origin=offset.xyz)
@@ -36,8 +37,8 @@ def by_itself(name: str, dataset: Dataset, path: Path, survey: Survey) -> Source
     text = dataset.crs or survey.crs
     if text and systems.is_geocentric(text):
         frames.refuse_geocentric_table(dataset, path, survey)
-        warning = f"its coordinates ({describe(survey.bounds)}) contradict {label(text)}, "
-        warning += "which is geocentric: they are not on the Earth's surface"
+        warning = f"its coordinates ({describe(survey.bounds)}) are not on the Earth's surface, "
+        warning += f"which contradicts the geocentric {label(text)}"
         if dataset.crs:
             raise FarfieldError(warning)
         georef = replace(georef, warning=warning)

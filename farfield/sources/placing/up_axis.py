@@ -36,7 +36,7 @@ def _decide(dataset: Buildings, axes: ModelAxes, offset: Offset | None) -> tuple
     on_map = abs(z) * dataset.scale < _ABOVE_EVEREST < abs(y) * dataset.scale
     if on_map and dataset.position is None:
         return _guess("z", "its y is a map coordinate")
-    if offset:
+    if (offset or dataset.offset) and abs(z) < _ABOVE_EVEREST:
         up, reason = _of_shifted_mesh(axes)
         return (up, OF_THE_FORMAT) if up == axes.prescribed else _guess(up, reason)
     if axes.prescribed:

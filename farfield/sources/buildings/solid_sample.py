@@ -1,4 +1,4 @@
-"""Tells which way a city model's solids are wound, which gives away the order of its axes."""
+"""Measures the winding and the corners of a city model's first objects."""
 
 from collections.abc import Sequence
 
@@ -6,23 +6,22 @@ import numpy as np
 
 from farfield.aliases import Floats
 from farfield.sources.buildings.batch import following, starts_of
+from farfield.sources.survey import Solids
 
 _ENOUGH = 30
 
 
-class Winding:
-    """Counts the first solids that face outwards and inwards, if x, y and z are right-handed."""
-
+class SolidSample:
     def __init__(self) -> None:
         self._signs: list[float] = []
+        self._corners = [np.zeros((0, 4))]
 
     @property
     def wants_more(self) -> bool:
         return len(self._signs) < _ENOUGH
 
-    @property
-    def counts(self) -> tuple[int, int]:
-        return self._signs.count(1), self._signs.count(-1)
+    def solids(self) -> Solids:
+        return Solids(self._signs.count(1), self._signs.count(-1), np.concatenate(self._corners))
 
     def add(self, rings: Sequence[Floats]) -> None:
         """The rings of one object. It needs walls, but no floor."""
@@ -42,3 +41,13 @@ class Winding:
             has_walls = (upright & (steps[:, 2] > 0.3 * points[:, 2].max())).any()
             is_solid = has_walls and abs(volume) > 1e-3 * points.max(axis=0).prod()
         self._signs.append(float(np.sign(volume)) if is_solid else 0.0)
+        for ring in rings[:20]:
+            self._add_corners(ring)
+
+    def _add_corners(self, ring: Floats) -> None:
+        if not np.isfinite(ring).all():
+            return
+        edges = (np.roll(ring, -1, axis=0) - ring)[:, :2]
+        edges = edges[edges.any(axis=1)]
+        if len(edges) > 3:  # No wall, nor a triangle.
+            self._corners.append(np.hstack([edges, np.roll(edges, -1, axis=0)])[:8])
