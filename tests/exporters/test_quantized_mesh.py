@@ -11,6 +11,8 @@ from farfield.exporters.quantized_tile import TileMesh, encode_tile
 from tests.support import export_scene as town
 from tests.support.export_scene import SOUTH, WEST
 from tests.support.exports import read_by_node
+from tests.support.rasters import hills, write_raster
+from tests.support.terrain import build_terrain
 
 GEOID = 47.0
 RADII = np.array([6378137.0, 6378137.0, 6356752.314245])
@@ -142,3 +144,15 @@ def test_a_tile_of_more_than_65536_vertices_has_wide_indices(tmp_path):
     (tile,) = read_by_node("terrain", [tmp_path / "a"])
     places = np.rint(np.reshape(tile["vertexData"], (3, -1)).T[:, :2] * 256 / 32767)
     assert (places[tile["triangleIndices"]] == samples[triangles.ravel()]).all()
+
+
+def test_a_fine_survey_deepens_only_the_tiles_over_it(tmp_path):
+    files = [
+        write_raster(tmp_path / "wide.tif", hills(40, 40), pixel=16),
+        write_raster(tmp_path / "fine.tif", hills(64, 64, relief=0.2), pixel=1 / 16),
+    ]
+    scene, _ = build_terrain(tmp_path, [str(path) for path in files])
+    report = export_scene(scene, "quantized-mesh", tmp_path / "tiles")
+    layer = json.loads((tmp_path / "tiles" / "layer.json").read_text())
+    assert layer["maxzoom"] == len(layer["available"]) - 1 == 21
+    assert report.written["tile"] < 10 * 22

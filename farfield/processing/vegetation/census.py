@@ -91,7 +91,7 @@ class Census:
         for source in self._sources:
             scattered = form_of(source) in ("polygons", "land cover")
             for xy, counts in self._sites(source):
-                free = np.isfinite(self._ground.at(*xy.T))
+                free = np.isfinite((self._ground.at if scattered else self._ground.under)(*xy.T))
                 reach = self._keys.clearance if scattered else 0.0
                 free[self._footprints.query(shapely.points(xy), "dwithin", reach)[0]] = False
                 if (total := total + float(counts[free].sum())) >= _SURE:
