@@ -20,6 +20,8 @@ HIGHEST_RATIO = 200
 
 _CITY_MODEL = re.compile(rb'[<:]CityModel\b|"CityJSON"|"CityObjects"')
 
+_seen_states: dict[Path, dict[FileState, int]] = {}
+
 
 def is_zip(path: Path) -> bool:
     return path.suffix.lower() in (".zip", ".kmz")
@@ -76,9 +78,19 @@ def gdal_spelling(path: Path) -> str:
 def gdal_name(path: Path, member: str = "") -> str:
     """GDAL's virtual path for the content of a gzip file, or a member of a zip archive."""
     if is_zip(path):
-        return f"/vsizip/{gdal_spelling(path)}/{member}".rstrip("/")
+        return f"/vsizip/{_unused_spelling(path)}/{member}".rstrip("/")
     _check_gzip(path)
-    return f"/vsigzip/{gdal_spelling(path)}"
+    return f"/vsigzip/{_unused_spelling(path)}"
+
+
+def _unused_spelling(path: Path) -> str:
+    """GDAL remembers an archive's layout by its name: each new content gets one more `./`."""
+    with _unpacking(path):
+        states = _seen_states.setdefault(path.absolute(), {})
+        changes = states.setdefault(file_state(path), len(states))
+    spelling = gdal_spelling(path)
+    name_starts = spelling.rindex(os.sep) + 1
+    return spelling[:name_starts] + "./" * changes + spelling[name_starts:]
 
 
 @contextmanager

@@ -2,13 +2,20 @@
 
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 import farfield
 from farfield import kinds
+from farfield.catalog.manifest import Place
+from farfield.catalog.voxels.model import Voxels
 from farfield.processing import pipeline
 from farfield.processing.build import run_build
+from farfield.processing.plan import stage_inputs
+from farfield.processing.progress import Progress
+from farfield.processing.runner import Runner
+from farfield.processing.stage import BuildContext
 from tests.support.commands import python
 from tests.support.patches import DECLARATION, overwrite, write_patch, write_patches
 
@@ -137,3 +144,17 @@ def test_a_texture_that_turns_up_is_noticed(tmp_path):
     assert build(tmp_path, dry_run=True).stale == {"city": []}
     (tmp_path / "parts" / "Walls.MTL").write_text("newmtl wall\nKd 1 0 0\n")
     assert build(tmp_path, dry_run=True).stale["city"]
+
+
+def test_baked_light_depends_on_the_scene_s_place_only_if_the_sun_is_given_by_a_time():
+    far = Voxels(replaces="city")
+
+    def inputs(sun, longitude):
+        declaration = farfield.Declaration(scene={"sun": sun})
+        place = Place(longitude=longitude, latitude=50, north=0)
+        context = BuildContext(declaration, "EPSG:32632", place, {}, Path(), Runner(1), Progress())
+        return stage_inputs(far, context, {"city": {}})
+
+    by_time, by_angles = {"time": "2026-06-21T12:00:00Z"}, {"azimuth": 100, "elevation": 20}
+    assert inputs(by_time, 8) != inputs(by_time, 9)
+    assert inputs(by_angles, 8) == inputs(by_angles, 9)

@@ -14,6 +14,7 @@ from farfield.processing.progress import Progress
 from farfield.processing.source_watch import SourceWatch
 from tests.support.cluster import cluster
 from tests.support.patches import DECLARATION, overwrite, shards_of, write_patch, write_patches
+from tests.support.rasters import hills, write_raster
 
 BAND = '<PAMDataset><PAMRasterBand band="1"><Offset>{}</Offset></PAMRasterBand></PAMDataset>'
 
@@ -78,6 +79,16 @@ def test_a_file_that_is_swapped_and_put_back_leaves_nothing(tmp_path, suffix):
     low = top()
     overwrite(source, lifted)
     assert top() - low == pytest.approx(100, abs=0.01)
+
+
+def test_a_rewritten_gzip_file_is_read_afresh_by_the_same_process(tmp_path):
+    (declaration := tmp_path / "scene.toml").write_text(DECLARATION.replace(".tif", ".tif.gz"))
+    for seed in range(2):
+        heights = hills(300, 300, seed=seed) + 100 * seed
+        plain = write_raster(tmp_path / "plain.tif", heights).read_bytes()
+        (tmp_path / "dtm_0.tif.gz").write_bytes(gzip.compress(plain))
+        scene = farfield.open(run_build(declaration, jobs=1).catalog)
+        assert scene.bounds[5] == pytest.approx(heights.max(), abs=0.01)
 
 
 def test_the_next_task_is_not_trusted_though_the_file_was_back_before_it_ended(tmp_path):
