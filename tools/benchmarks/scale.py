@@ -104,6 +104,36 @@ def incremental(bench: Bench) -> None:
     bench.target("Rebuild with nothing changed", share["Nothing changed"], at_most=2, unit="%")
 
 
+def many_files(bench: Bench) -> None:
+    """`farfield build --jobs 1` as a whole process, on 3,000 files of 32 x 32 samples, and on the
+    same samples in one file.
+    """
+    source, folder = bench.data("tokyo-fuji/dtm_15m_west.tif"), bench.work / "many_files"
+    columns, rows, side = 60, 50, 32
+    with rasterio.open(source) as file:
+        heights = file.read(1, window=((0, rows * side), (0, columns * side)), masked=True)
+        heights, crs, place = heights.filled(np.nan), file.crs, file.transform
+    whole = write_raster(folder / "one" / "dtm.tif", heights, transform=tuple(place)[:6], crs=crs)
+    for column, row in np.ndindex(columns, rows):
+        corner = place * rasterio.Affine.translation(column * side, row * side)
+        tile = heights[row * side :, column * side :][:side, :side]
+        write_raster(folder / f"{column}_{row}.tif", tile, transform=tuple(corner)[:6], crs=crs)
+    _compile_kernels(bench)
+
+    def seconds(declaration: Path) -> float:
+        return farfield_command("build", declaration, "--jobs", 1).seconds
+
+    one = seconds(_unbuilt(_terrain(whole.parent, whole.name)))
+    many = seconds(declaration := _unbuilt(_terrain(folder, "*.tif")))
+    again = float(np.median([seconds(declaration) for _ in range(3)]))
+    bench.table(
+        ["Build", "Seconds"],
+        [["One file", one], ["3,000 files", many], ["3,000 files, nothing changed", again]],
+    )
+    bench.target("3,000 files with nothing changed", again, at_most=2, unit="s")
+    bench.target("3,000 files against one", many / one, at_most=10)
+
+
 def cluster(bench: Bench) -> None:
     """`farfield build` of the two 4096 x 4096 tiles from Mt Fuji to Tokyo, from nothing. The
     scheduler and its workers are on loopback and share the machine's cores with the build. They
@@ -302,4 +332,4 @@ def _estimate(bench: Bench, each: list[_Cost]) -> None:
     bench.table(header, [*rows, ["All", "", *np.sum([row[2:] for row in rows], axis=0)]])
 
 
-PARTS = [incremental, cluster, remote, costs]
+PARTS = [incremental, many_files, cluster, remote, costs]
