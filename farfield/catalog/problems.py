@@ -1,6 +1,7 @@
 """Errors and warnings in a user's file, with their line, key and spelling suggestions."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -61,6 +62,8 @@ def dotted(key: KeyPath) -> str | None:
 def quoted(value: object) -> str:
     """A user's value, short enough for a message."""
     text = repr(value)
+    if not isinstance(value, str):  # numpy's scalars name their types
+        text = re.sub(r"\bnp\.(True|False)_|\bnp\.\w+\(([^()]*)\)", r"\1\2", text)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

@@ -42,7 +42,9 @@ class Reconstruction(MeshLook):
     )
     constraints: bool = Field(True, description="Whether the shapes constrain the simplification.")
     min_shape_area: PositiveFloat | None = Field(
-        None, description="Square metres of the smallest roof face: the level of abstraction."
+        None,
+        le=1e6,
+        description="Square metres of the smallest roof face: the level of abstraction.",
     )
     min_facade_area: PositiveFloat | None = Field(
         None, description="Square metres of the smallest facade; twice that by default."

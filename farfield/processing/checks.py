@@ -21,6 +21,7 @@ DatasetT = TypeVar("DatasetT", bound=Dataset)
 QUICK_BYTES = 4 << 20
 """A check reads a dataset up to this size without being asked to go deep."""
 
+_FARTHEST_DRAWN = 1e11
 _NO_PLACE = Finding(
     ("scene", "sun", "time"),
     "the scene has no place on the globe: give the sun by its angles, or the data a `crs`",
@@ -81,6 +82,9 @@ def catalog_findings(scene: Scene) -> Iterator[Finding]:
     if manifest.declaration.scene.sun.time and manifest.place is None:
         yield _NO_PLACE
     for name, entry in manifest.representations.items():
+        if (reach := max(map(abs, entry.bounds or [0.0]))) > _FARTHEST_DRAWN:
+            message = f"it reaches to {reach:.3g} m, beyond any camera; check its sizes and scales"
+            yield Finding(("representations", name), message)
         if check := kind_of(entry.declaration).check_built:
             for finding in check.load()(scene, name):
                 key = _declared_at(manifest.declaration, manifest.recipe, name, finding.key)

@@ -15,6 +15,7 @@ from farfield.atomic import atomic_write
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.fingerprint import fingerprint
+from farfield.catalog.problems import quoted
 from farfield.errors import UsageError
 from farfield.folders import cache_folder
 
@@ -48,9 +49,11 @@ def from_array(
     bands = np.moveaxis(np.atleast_3d(np.asarray(values)), 2, 0)
     six = [float(number) for number in tuple(transform)[:6]]
     if len(six) != 6 or not abs(Affine(*six).determinant) > 0:
-        raise UsageError(f"the transform must be six numbers a, b, c, d, e, f, not {transform!r}")
+        raise UsageError(
+            f"the transform must be six numbers a, b, c, d, e, f, not {quoted(transform)}"
+        )
     if six[0] and six[2] == six[4] == 0:
-        raise UsageError(f"{transform!r} seems to be in GDAL's order; use Affine.from_gdal")
+        raise UsageError(f"{quoted(transform)} seems to be in GDAL's order; use Affine.from_gdal")
     system = f"EPSG:{crs}" if isinstance(crs, int) else crs and str(crs)
     path = cache_folder() / "arrays" / f"{fingerprint([bands, six, system])}.tif"
     if not path.exists():

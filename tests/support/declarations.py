@@ -195,6 +195,8 @@ def declarations(draw, kind):
         else []
     )
     representations = {name: {} for name in others} | {kind: keys}
+    if stood_in_for := entry.get("replaces") in ("mesh", "design") and entry["replaces"]:
+        representations[stood_in_for] = draw(_changes("representations", "mesh", 1))
     tables = {"scene": deepcopy(draw(st.sampled_from(_SCENES)))}
     if draw(st.booleans()):
         changed = draw(_changes("representations", kind, 1))

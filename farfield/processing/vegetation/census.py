@@ -25,10 +25,11 @@ from farfield.sources import boxes
 from farfield.sources.buildings.reader import row_ranges
 from farfield.sources.plants.land_cover import rasterize_zones, read_land_cover, read_polygons
 from farfield.sources.plants.model_files import read_model
-from farfield.sources.plants.reader import form_of
+from farfield.sources.plants.reader import as_heights, form_of
 from farfield.sources.plants.register import read_register
 from farfield.sources.plants.tree_detection import read_trees
 from farfield.sources.raster import mosaic
+from farfield.sources.raster.file import read_through
 from farfield.sources.survey import Source
 
 _PATCH = 256
@@ -55,8 +56,16 @@ class Census:
             for source in self._sources
             if form_of(source) == "register"
         }
+        self._polygons = {
+            source.path: read_polygons(self._dataset, source, [])
+            for source in self._sources
+            if form_of(source) == "polygons"
+        }
 
     def findings(self) -> Iterator[Finding]:
+        for source in self._sources:
+            if form_of(source) in ("canopy", "land cover"):
+                read_through(as_heights(self._dataset), source)
         try:
             self._check_models()
         except FarfieldError as error:
@@ -110,7 +119,7 @@ class Census:
                 yield xy, np.full(len(xy), _SURE)
         else:
             densities = np.array([0.0, *(density for density, _ in species.mixes_of(dataset))])
-            polygons = read_polygons(dataset, source, []) if form == "polygons" else None
+            polygons = self._polygons.get(source.path)
             for box in self._patches(source) if densities.any() else ():
                 zones = (
                     rasterize_zones(*polygons, box, _PATCH)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from farfield.catalog.problems import advice
+from farfield.catalog.problems import advice, quoted
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.interaction_model import (
     WHOLE,
@@ -115,7 +115,7 @@ class Interaction:
     def frame_on(self, selection: Selection, fov: float = 60.0) -> Camera:
         found = self._matches(terms_of(selection))
         if not found:
-            raise UsageError(f"there is no feature to frame: nothing matches {selection!r}")
+            raise UsageError(f"there is no feature to frame: nothing matches {quoted(selection)}")
         boxes = np.array([match.address.tile.extent(match.row) for match in found])
         box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
         width, height = self.engine.settings.size
