@@ -63,7 +63,8 @@ def serve(parent: int) -> None:
             request: BuildRequest = pickle.load(requests)
             _follow(environment or request.environment, request.environment)
             environment = request.environment
-            _answer(request, relay)
+            if not _answer(request, relay):
+                break
     os._exit(0)  # The build has cleaned up, and unloading its libraries takes time.
 
 
@@ -81,15 +82,17 @@ def _follow(before: Mapping[str, str], after: Mapping[str, str]) -> None:
     os.environ.update(after.items() - before.items())
 
 
-def _answer(request: BuildRequest, relay: _Relay) -> None:
+def _answer(request: BuildRequest, relay: _Relay) -> bool:
+    """Whether the build succeeded. After one that did not, this process is not trusted."""
     try:
         os.chdir(request.working_folder)
         report = request.run(relay)
     except BaseException as error:
         relay.send("failed", _portable(error), "".join(traceback.format_exception(error)))
-    else:
-        os.chdir(sys.prefix)  # Windows cannot remove a folder that is some process's working one.
-        relay.send("finished", report)
+        return False
+    os.chdir(sys.prefix)  # Windows cannot remove a folder that is some process's working one.
+    relay.send("finished", report)
+    return True
 
 
 def _portable(error: BaseException) -> BaseException:

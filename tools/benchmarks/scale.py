@@ -67,7 +67,7 @@ def _mirrored(source: Path, target: Path, side: int, column=0, row=0, lift=0.0) 
 def _compile_kernels(bench: Bench) -> None:
     folder = bench.work / "small"
     source = _mirrored(bench.data("tokyo-fuji/dtm_15m_west.tif"), folder / "dtm.tif", 300)
-    farfield.build(_unbuilt(_terrain(folder, source)), jobs=1)
+    run_build(_unbuilt(_terrain(folder, source)), jobs=1)
 
 
 def incremental(bench: Bench) -> None:
@@ -282,7 +282,7 @@ def costs(bench: Bench) -> None:
         _city(folder / "few_buildings", bench.data("formats/vector/dcbuildings.shp")),
         _cloud(folder / "few_points", bench.data("delft/ahn3_cropped_2.laz")),
     ):
-        farfield.build(_unbuilt(small), jobs=1)
+        run_build(_unbuilt(small), jobs=1)
     ground = _mirrored(bench.data("delft/dtm_50cm.tif"), folder / "dtm.tif", 2500)
     houses = bench.data("tokyo-fuji/buildings.gpkg")
     scans = sorted(bench.data("delft").glob("ahn3_cropped_*.laz"))
