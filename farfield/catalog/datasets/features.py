@@ -24,5 +24,7 @@ class Features(Dataset):
     min_height: str | None = Field(
         None, description="The attribute for how far above the ground it starts, with `height`."
     )
-    radius: PositiveFloat = Field(3.0, description="Metres that points and lines are widened by.")
+    radius: PositiveFloat = Field(
+        3.0, le=1e6, description="Metres that points and lines are widened by."
+    )
     layer: str | None = Field(None, description="The layer of a vector file that has several.")
