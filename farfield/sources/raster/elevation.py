@@ -17,7 +17,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.errors import FarfieldError
 from farfield.sources.crs import UNITS
 from farfield.sources.points import gridding
-from farfield.sources.raster import file, voids
+from farfield.sources.raster import file, many_files, voids
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.raster.tile_groups import stacked
 from farfield.sources.survey import Source, Survey
@@ -58,7 +58,9 @@ def _survey_raster(dataset: Elevation, path: Path) -> Survey:
         if band > reader.count:
             raise FarfieldError(f"{path}: `band` is {band}, but the file has {reader.count}")
         windows = file.sample_windows(reader, 3)
-        unit = _unit(reader.units[band - 1]) or found.z_unit
+        unit = _unit(reader.units[band - 1])
+        if unit in (None, 1):  # GDAL says metres for a metric vertical CRS, whatever the unit key.
+            unit = found.z_unit or unit
         coding = {
             "encoding": _encoding(dataset, path, reader, windows),
             "markers": list(_USUAL_MARKERS),
@@ -158,8 +160,12 @@ def _decode(
 
 def read_window(dataset: Elevation, source: Source, window: Window) -> Floats32:
     """A window of a file's own pixels, as heights in the scene."""
-    with file.held_open(dataset, source) as reader:
-        heights = _decode(dataset, reader, source.survey.details, window)
+
+    def decode(part: Window) -> NDArray[np.floating[Any]]:
+        with file.held_open(dataset, source) as reader:
+            return _decode(dataset, reader, source.survey.details, part)
+
+    heights = many_files.read_or_recall(dataset, source, window, decode)
     placement = source.placement
     if (placement.z_scale, placement.z_offset) != (1, 0):
         heights = heights * np.float64(placement.z_scale) + placement.z_offset
