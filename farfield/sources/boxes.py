@@ -37,8 +37,8 @@ def area(box: Box) -> float:
 
 def spread(box: Box, count: int) -> tuple[Floats, Floats]:
     """x and y of `count` by `count` points over a box, its edges included."""
-    x, y = np.meshgrid(np.linspace(box[0], box[2], count), np.linspace(box[1], box[3], count))
-    return x.ravel(), y.ravel()
+    x, y = np.linspace(box[0], box[2], count), np.linspace(box[1], box[3], count)
+    return np.tile(x, count), np.repeat(y, count)
 
 
 def around(x: Floats, y: Floats) -> Box | None:

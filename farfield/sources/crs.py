@@ -1,6 +1,7 @@
 """Properties of a coordinate reference system (CRS): units, area of use and distortion."""
 
 import math
+import re
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -132,12 +133,27 @@ def vertical(text: str) -> Vertical | None:
     for part in map(unbound, crs.sub_crs_list or [crs]):
         for axis in part.axis_info:
             if axis.direction in ("up", "down"):
-                unit = axis.unit_conversion_factor * (1 if axis.direction == "up" else -1)
+                unit = axis.unit_conversion_factor
+                if unit == 1 and "foot" in axis.unit_name.lower():  # As libLAS writes feet.
+                    unit = _foot(us_survey="US" in axis.unit_name)
+                unit *= 1 if axis.direction == "up" else -1
                 if not part.is_vertical:
                     return ELLIPSOIDAL._replace(unit=unit)
                 datum = part.datum.name if part.datum else "unknown"
-                return Vertical(part.name, None if "unknown" in datum.lower() else datum, unit)
+                known = not re.search("unknown|not specified", datum, re.IGNORECASE)
+                return Vertical(part.name or datum, datum if known else None, unit)
+    # Lidar software also puts it inside or after the horizontal WKT, where PROJ overlooks it.
+    if stray := re.search(r"(?<=,)\s*VERT_?CS\[.*", text, re.DOTALL):
+        with suppress(FarfieldError):
+            return vertical(stray[0].strip())
     return None
+
+
+def _foot(us_survey: bool) -> float:
+    """PROJ's own value, to the last digit that it gives x and y."""
+    return float(
+        parse("EPSG:6360" if us_survey else "EPSG:8228").axis_info[0].unit_conversion_factor
+    )
 
 
 def unit_of(crs: CRS) -> float | None:

@@ -56,13 +56,13 @@ def pipeline(crs: str) -> str:
     """PROJ's steps from geocentric metres to longitude, latitude and height on a CRS's datum."""
     ellipsoid = systems.parse(crs).ellipsoid
     assert ellipsoid
-    axes = f"+a={ellipsoid.semi_major_metre!r} +b={ellipsoid.semi_minor_metre!r}"
+    axes = f"+a={ellipsoid.semi_major_metre} +b={ellipsoid.semi_minor_metre}"
     return f"+step +inv +proj=cart {axes} +step +proj=unitconvert +xy_in=rad +xy_out=deg"
 
 
 def tangent_pipeline(lon: float, lat: float) -> str:
     """As `pipeline`, from metres east, north and up of a place on the WGS 84 ellipsoid."""
-    frame = f"+proj=topocentric +ellps=WGS84 +lon_0={lon!r} +lat_0={lat!r}"
+    frame = f"+proj=topocentric +ellps=WGS84 +lon_0={lon} +lat_0={lat}"
     return f"+step +inv {frame} {pipeline(WGS84)}"
 
 

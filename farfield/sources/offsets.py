@@ -41,13 +41,11 @@ class Sidecars(NamedTuple):
         return np.array([*(dataset.offset or stated), 0.0][:3])
 
     def added_to(self, dataset: Dataset, survey: Survey) -> Survey:
-        """Where `crs` is declared and there is no offset, they tell nothing and are not hashed."""
-        files = self.files if self.offset or not dataset.crs else ()
         return replace(
             survey,
             crs=survey.crs or self.crs,
             offset=self.offset,
-            companions=(*survey.companions, *files),
+            sidecars=self.files,
             warnings=survey.warnings + (self.warnings if dataset.offset is None else ()),
         )
 
@@ -100,10 +98,11 @@ def _is_named_after(path: Path, project: str) -> bool:
 def _open_drone_map(path: Path) -> Sidecars | None:
     """A line with the CRS, and one with the offset."""
     for folder in (path.parent, path.parent.parent / "odm_georeferencing"):
-        for file in filter(None, map(_listing(folder).get, _ODM_FILES)):
+        files = tuple(filter(None, map(_listing(folder).get, _ODM_FILES)))
+        for file in () if path in files else files:
             crs, offset = [*_head(file).splitlines(), "", ""][:2]
             if re.match(r"WGS ?84 UTM|\+proj=|EPSG:", crs, re.IGNORECASE):
-                return Sidecars(crs.strip(), Offset(_numbers(file, offset), file.name), (file,))
+                return Sidecars(crs.strip(), Offset(_numbers(file, offset), file.name), files)
     return None
 
 

@@ -86,6 +86,8 @@ class Survey:
     vertical: Vertical | None = None
     """If the file states it apart from its CRS."""
     offset: Offset | None = None
+    sidecars: tuple[Path, ...] = ()
+    """The files that state its CRS or offset. They become companions where those are used."""
     in_crs_order: bool = False
     """Whether the format has its axes in the CRS's order, as GML does, and not east first."""
     solids: Solids | None = None

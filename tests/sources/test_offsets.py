@@ -97,6 +97,7 @@ def test_a_mesh_stands_upright_at_the_offset_beside_it(tmp_path, stem, files, su
         "stated",
     )
     assert [warning.key[-1] for warning in found.warnings] == ["up"]
+    assert found.sources["a"][0].survey.companions
     assert not place(tmp_path, stem + suffix, up="z")[1].warnings
 
 
@@ -155,6 +156,7 @@ def test_an_offset_is_not_added_twice_nor_to_another_projects_mesh(tmp_path):
     write_model(tmp_path / "a.obj", BLOCK + ORIGIN)
     write_model(tmp_path / "b.gltf", y_up(BLOCK))
     assert place(tmp_path, "a.obj")[0].tolist() == (BLOCK[[0, 6]] + ORIGIN).tolist()
+    assert not place(tmp_path, "a.obj", crs=32615)[1].sources["a"][0].survey.companions
     assert place(tmp_path, "b.gltf")[0].tolist() == BLOCK[[0, 6]].tolist()
 
 

@@ -19,14 +19,16 @@ class Buildings(Dataset):
     storeys: str | None = Field(
         None, description="The attribute that counts storeys, for footprints with no height."
     )
-    storey_height: PositiveFloat = Field(3.0, description="Metres for each storey.")
+    storey_height: PositiveFloat = Field(3.0, le=1e4, description="Metres for each storey.")
     surface: Annotated[str | None, Refers("datasets", ("elevation",))] = Field(
         None, description="A surface model, for footprints with neither height nor storeys."
     )
     surface_above_ground: bool = Field(
         False, description="Whether `surface` holds heights above the ground, not absolute ones."
     )
-    default_height: PositiveFloat = Field(9.0, description="Metres, where nothing else tells.")
+    default_height: PositiveFloat = Field(
+        9.0, le=1e4, description="Metres, where nothing else tells."
+    )
     min_height: str | None = Field(
         None, description="The attribute for how far above the ground a footprint's solid starts."
     )
@@ -56,7 +58,7 @@ class Buildings(Dataset):
         None, description="Where a 3D model's origin goes, in `crs`. With no z it is on the ground."
     )
     rotation: float = Field(0.0, description="Degrees that a 3D model turns clockwise from above.")
-    scale: PositiveFloat = Field(1.0, description="Metres for each unit of a 3D model.")
+    scale: PositiveFloat = Field(1.0, le=1e6, description="Metres for each unit of a 3D model.")
     up: Literal["y", "z"] | None = Field(
         None, description="A 3D model's up axis: y, but z if it has map coordinates or an offset."
     )

@@ -16,7 +16,10 @@ class Elevation(Raster):
         "auto", description="How heights are stored: as numbers, or packed into colours."
     )
     z_scale: float = Field(
-        1.0, gt=0, description="Multiplies heights: for grey images, centimetres or exaggeration."
+        1.0,
+        gt=0,
+        le=1e6,
+        description="Multiplies heights: for grey images, centimetres or exaggeration.",
     )
     resolution: float | None = Field(
         None, gt=0, description="Metres between samples; by default those of the finest file."

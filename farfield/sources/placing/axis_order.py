@@ -15,8 +15,6 @@ from farfield.sources.georeference import DECLARED, Evidence, Georef
 from farfield.sources.placing.file import Neighbours, SourceFile, place_on_earth
 from farfield.sources.survey import Survey
 
-_ONLY_FIT = "only so do its coordinates fit the CRS"
-
 
 def name_of(georef: Georef) -> str:
     """The value of `axis_order` that reads a file so."""
@@ -50,14 +48,15 @@ def as_prescribed(dataset: Dataset, survey: Survey, bounds: Box, georef: Georef)
     return georef
 
 
-def by_area_of_use(dataset: Dataset, bounds: Box, georef: Georef) -> Georef:
-    """The other order, if only that one puts the file where its CRS is used."""
-    if georef.fits(bounds) and (georef.xy_unit or georef.in_area(bounds)):
+def by_area_of_use(dataset: Dataset, bounds: Box, georef: Georef) -> Georef | None:
+    """With the order that puts the file where its CRS is used; None if neither fits the CRS."""
+    fits = georef.fits(bounds)
+    if fits and (georef.xy_unit or isinstance(dataset, Raster) or georef.in_area(bounds)):
         return georef
-    if georef.fits(bounds) and isinstance(dataset, Raster):
-        return georef
-    other = reversed_order(georef, _ONLY_FIT)
-    return other if _is_possible(dataset, bounds, other) else georef
+    other = reversed_order(georef, "only so do its coordinates fit the CRS")
+    if _is_possible(dataset, bounds, other) or (not fits and _is_in_range(dataset, bounds, other)):
+        return other
+    return georef if fits else None
 
 
 def reversed_order(georef: Georef, reason: str) -> Georef:
@@ -90,19 +89,25 @@ def settle(files: Sequence[SourceFile], left_out: Callable[[], Sequence[SourceFi
                 file.georef = georef
 
 
-def _is_possible(dataset: Dataset, bounds: Box, georef: Georef) -> bool:
+def _is_in_range(dataset: Dataset, bounds: Box, georef: Georef) -> bool:
     """Whether a file may be in this order although its format has the other."""
     if dataset.axis_order or georef.crs is None or georef.pipeline:
         return False
     confused = systems.parse(georef.crs).is_geographic or systems.lists_north_first(georef.crs)
-    fits = confused and georef.fits(bounds, strictly=True)
-    return fits and (georef.xy_unit is not None or georef.in_area(bounds))
+    return confused and georef.fits(bounds, strictly=True)
+
+
+def _is_possible(dataset: Dataset, bounds: Box, georef: Georef) -> bool:
+    """Degrees are in range anywhere on Earth, so for them the area of use is checked as well."""
+    return _is_in_range(dataset, bounds, georef) and bool(georef.xy_unit or georef.in_area(bounds))
 
 
 def _doubt(file: SourceFile) -> int:
     """0 where the order is certain, 1 where the format has one, 2 where writers use both."""
+    if isinstance(file.dataset, Raster):
+        return 0
     other = replace(file.georef, swap=not file.georef.swap)
-    if isinstance(file.dataset, Raster) or not _is_possible(file.dataset, file.bounds, other):
+    if not _is_possible(file.dataset, file.bounds, other):
         return 0
     return 1 if file.survey.solids is None else 2
 

@@ -55,7 +55,7 @@ def offset_of(dataset: Dataset, survey: Survey, bounds: Box) -> tuple[Offset, Ev
 def frame_of(dataset: Dataset, survey: Survey, bounds: Box, offset: Offset) -> Frame | None:
     """The 3D frame that a file is in. None for map coordinates, whatever their tag says."""
     origin = np.array(offset.xyz)
-    shift = "+step +proj=affine +xoff={!r} +yoff={!r} +zoff={!r} ".format(*offset.xyz)
+    shift = "+step +proj=affine +xoff={} +yoff={} +zoff={} ".format(*offset.xyz)
     shift = shift if origin.any() else ""
     evidence = DECLARED if dataset.crs else STATED
     if offset.tangent_at and not dataset.crs:

@@ -25,25 +25,28 @@ def by_itself(name: str, dataset: Dataset, path: Path, survey: Survey) -> Source
     if survey.model and isinstance(dataset, Buildings):
         survey, up, evidence = up_axis.upright(dataset, survey, survey.model)
         choices["up"] = up, evidence
-    assert survey.bounds
-    offset, evidence = frames.offset_of(dataset, survey, survey.bounds)
+    bounds = survey.bounds
+    assert bounds
+    offset, evidence = frames.offset_of(dataset, survey, bounds)
     choices["offset"] = list(offset.xyz) if any(offset.xyz) else None, evidence
-    if frame := frames.frame_of(dataset, survey, survey.bounds, offset):
+    if evidence.basis == "stated" or not dataset.crs:
+        survey = replace(survey, companions=(*survey.companions, *survey.sidecars))
+    if frame := frames.frame_of(dataset, survey, bounds, offset):
         choices["crs"] = frame.crs, frame.georef.evidence
         return SourceFile(name, dataset, path, *frames.converted(dataset, survey, frame), choices)
     unit = UNITS[dataset.xy_unit] if dataset.xy_unit else None
     georef = Georef(None, "unknown", unit=unit, origin=offset.xyz)
-    georef = axis_order.as_prescribed(dataset, survey, survey.bounds, georef)
+    georef = axis_order.as_prescribed(dataset, survey, bounds, georef)
     text = dataset.crs or survey.crs
     if text and systems.is_geocentric(text):
         frames.refuse_geocentric_table(dataset, path, survey)
-        warning = f"its coordinates ({describe(survey.bounds)}) are not on the Earth's surface, "
+        warning = f"its coordinates ({describe(bounds)}) are not on the Earth's surface, "
         warning += f"which contradicts the geocentric {label(text)}"
         if dataset.crs:
             raise FarfieldError(warning)
         georef = replace(georef, warning=warning)
     else:
-        georef = _with_crs(dataset, survey, survey.bounds, georef)
+        georef = _with_crs(dataset, survey, bounds, georef)
     return SourceFile(name, dataset, path, survey, georef, choices)
 
 
@@ -86,8 +89,7 @@ def _checked(dataset: Dataset, survey: Survey, bounds: Box, georef: Georef) -> G
     in_degrees = parse(crs).is_geographic
     if unit and in_degrees and georef.fits(bounds):
         raise FarfieldError(f"{label(crs)} is in degrees, so `xy_unit` cannot apply")
-    ordered = axis_order.by_area_of_use(dataset, bounds, georef)
-    if ordered.fits(bounds):
+    if ordered := axis_order.by_area_of_use(dataset, bounds, georef):
         return ordered
     reason = f"{georef.reason}, with its zone in x"
     prefixed = replace(georef, crs=_WITH_ZONE.get(crs), reason=reason)

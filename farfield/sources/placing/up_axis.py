@@ -53,12 +53,14 @@ def _is_local(axes: ModelAxes) -> bool:
 
 
 def _of_shifted_mesh(axes: ModelAxes) -> tuple[Axis, str]:
+    """A glTF writer may have kept to the format. An OBJ tile that faces y is only a steep one."""
     _, towards_y, towards_z = axes.facing
-    if max(towards_y, towards_z) > 0.4:
-        return "y" if towards_y > towards_z else "z", "its surface faces that way"
+    if towards_z > 0.5:
+        return "z", "its surface faces that way"
     (_, low_y, low_z), (_, high_y, high_z) = axes.low, axes.high
-    if axes.prescribed == "y" and low_z < 0 < high_z and low_y > high_y - low_y:
-        return "y", "its offset is in the middle of the other two axes"
+    centred = low_z < 0 < high_z and low_y > high_y - low_y
+    if axes.prescribed == "y" and (towards_y > 0.5 or centred):
+        return "y", "its shape agrees with the format"
     return "z", "most meshes with an offset have it so"
 
 

@@ -13,8 +13,8 @@ from pyproj import CRS
 from farfield.aliases import Ints
 from farfield.errors import FarfieldError
 from farfield.sources import crs as systems
-from farfield.sources import crs_names
-from farfield.sources.points import base, geo_keys
+from farfield.sources import crs_names, geo_keys
+from farfield.sources.points import base
 from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBatch
 from farfield.versions import require_installed
 
@@ -59,9 +59,9 @@ class LasFile(CloudFile):
         self.vertical, self.z_unit = keys.vertical(), keys.z_unit()
         wkt = records.get(_WKT, b"").split(b"\0")[0].decode(errors="replace").strip("'\" \n")
         stated = _crs_from_wkt(wkt)
-        if stated and stated.is_vertical and not stated.is_compound:
-            self.vertical, stated = systems.vertical(wkt), None
-        self.crs = stated.to_wkt() if stated else keys.crs()
+        self.vertical = (stated and systems.vertical(wkt)) or self.vertical
+        only_vertical = stated and stated.is_vertical and not stated.is_compound
+        self.crs = stated.to_wkt() if stated and not only_vertical else keys.crs()
         if self.crs is None and (wkt or keys.names_projection):
             self.warnings = ("its CRS record cannot be understood; declare `crs`",)
 

@@ -25,12 +25,11 @@ from farfield.aliases import Array, Mask
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.raster import Raster
 from farfield.errors import FarfieldError
-from farfield.sources import archives
+from farfield.sources import archives, geo_keys
 from farfield.sources.crs import UNITS
-from farfield.sources.file_states import file_state
 from farfield.sources.offline import GDAL_OFFLINE, LINKING_DRIVERS
 from farfield.sources.points import gridding
-from farfield.sources.raster import linked_files, map_tiles
+from farfield.sources.raster import linked_files, many_files, map_tiles
 from farfield.sources.survey import Source, Survey
 from farfield.text import decode
 
@@ -75,8 +74,8 @@ def _gdal(path: Path) -> Iterator[None]:
         with rasterio.Env(
             GDAL_ERROR_ON_LIBJPEG_WARNING=True,
             GDAL_PNG_WHOLE_IMAGE_OPTIM=False,
-            GTIFF_REPORT_COMPD_CS=True,
             **GDAL_OFFLINE,
+            **many_files.gdal_options(path),
         ):
             yield
     except (RasterioError, CPLE_BaseError, UnicodeError) as error:
@@ -103,10 +102,7 @@ def held_open(dataset: Raster, source: Source) -> Iterator[DatasetReader]:
     if _held.process != os.getpid():  # A fork would share file positions.
         _held.process, _held.readers = os.getpid(), OrderedDict()
     readers = _held.readers
-    # A VRT may have thousands of companions.
-    states = tuple(map(file_state, (source.path, *source.survey.companions[:8])))
-    keys = dataset.model_dump_json(exclude={"path"})
-    key = source.path, source.digest, states, keys
+    key = many_files.reading_key(dataset, source)
     with _gdal(source.path):
         if key not in readers:
             readers[key] = _open(dataset, source.path)
@@ -118,6 +114,7 @@ def held_open(dataset: Raster, source: Source) -> Iterator[DatasetReader]:
 
 def close_files() -> None:
     """Close what this thread holds open. Windows cannot replace a file until then."""
+    many_files.forget_small_files()
     while _held.readers:
         _held.readers.popitem()[1].close()
 
@@ -242,7 +239,13 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
             with opened(dataset, member) as text_grid:
                 _read_in_order(text_grid)
     crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
-    z_unit = tile = None
+    vertical = z_unit = tile = None
+    if reader.driver == "GTiff" and linked_files.is_tiff(path):
+        keys = geo_keys.of_tiff(path)
+        vertical, z_unit = keys.vertical(), keys.z_unit()
+        # Only a metric vertical CRS yields to the unit key.
+        if vertical and vertical.unit not in (None, 1):
+            z_unit = None
     for sidecar in _sidecars(path, (".prj",)):
         projection = decode(sidecar.read_bytes()).strip()
         if re.search(r"(?im)^Zunits\s+(FEET|3\.28)", projection):  # As Arc/Info writes it.
@@ -281,6 +284,7 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
         companions=tuple(sorted(others)),
         details={"transform": [a, b, c, d, e, f], "size": [reader.width, reader.height]},
         warnings=notes,
+        vertical=vertical,
         tile=tile,
     )
 

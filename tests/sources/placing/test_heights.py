@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from PIL import Image, TiffImagePlugin
 from pyproj import CRS
 
 from tests.support.cities import write_footprints
@@ -14,6 +15,7 @@ XYZ = np.random.default_rng(0).uniform(
     (550_000, 5_270_000, 1000), (550_020, 5_270_020, 1100), (50, 3)
 )
 UTM = {1024: 1, 3072: 26910, 3076: 9001}
+PLAN, HEIGHT = (CRS(code).to_wkt("WKT1_GDAL") for code in (26910, 6360))
 NAVD88 = "North American Vertical Datum 1988"
 
 
@@ -45,12 +47,41 @@ def assert_heights(found, metres, name):
         ({"keys": {4096: 6360}, "wkt": CRS(26910).to_wkt()}, US_FOOT, "NAVD88 height (ftUS)"),
         ({"keys": UTM, "wkt": CRS(6360).to_wkt("WKT1_GDAL")}, US_FOOT, "NAVD88 height (ftUS)"),
         ({"wkt": CRS("EPSG:26910+6360").to_wkt("WKT1_GDAL")}, US_FOOT, "NAVD88 height (ftUS)"),
+        (
+            {"wkt": f"{PLAN},{HEIGHT.replace('0.304800609601219', '1')}"},
+            US_FOOT,
+            "NAVD88 height (ftUS)",
+        ),
+        ({"wkt": f"{PLAN},{HEIGHT}"}, US_FOOT, "NAVD88 height (ftUS)"),
+        ({"wkt": f"{PLAN[:-1]},{HEIGHT}]"}, US_FOOT, "NAVD88 height (ftUS)"),
         ({"wkt": CRS("EPSG:26910+6360").to_wkt("WKT1_ESRI")}, US_FOOT, "NAVD88 height (ftUS)"),
     ],
 )
 def test_las(tmp_path, stated, metres, name):
     write_keyed_las(tmp_path / "a.las", XYZ, **stated)
     assert_heights(located(tmp_path, a={"kind": "points", "path": "a.las"})[1], metres, name)
+
+
+@pytest.mark.parametrize("revision", [0, 1])
+@pytest.mark.parametrize(
+    ("keys", "metres"),
+    [
+        ({4096: 6360}, US_FOOT),
+        ({4096: 5703, 4099: 9003}, US_FOOT),
+        ({4096: 5103, 4099: 9002}, 0.3048),
+        ({4096: 5715}, -1),
+        ({4099: 9014}, 1.8288),
+    ],
+)
+def test_geotiff_keys(tmp_path, revision, keys, metres):
+    rows = [(key, 0, 1, value) for key, value in (UTM | keys).items()]
+    tags = TiffImagePlugin.ImageFileDirectory_v2()
+    tags[34735] = (1, 1, revision, len(rows), *np.ravel(rows).tolist())
+    tags[33550], tags[33922] = (1.0, 1.0, 0.0), (0.0, 0.0, 0.0, 550_000.0, 5_270_000.0, 0.0)
+    Image.fromarray(hills(4, 4)).save(tmp_path / "a.tif", tiffinfo=tags)
+    _, found = located(tmp_path, a={"kind": "elevation", "path": "a.tif"})
+    assert found.sources["a"][0].placement.z_scale == pytest.approx(metres, rel=1e-9)
+    assert not found.warnings
 
 
 @pytest.mark.parametrize("kind", ["points", "elevation"])
