@@ -11,7 +11,8 @@ import numpy as np
 from farfield.aliases import Floats, Ints, Vector
 from farfield.jit import borrowing, kernel
 
-_LEAF = 4
+LEAF = 4
+"""Triangles in each leaf of a hierarchy."""
 _PRECISION = 1.1
 
 
@@ -86,11 +87,11 @@ def closest(p: Vector, a: Vector, b: Vector, c: Vector) -> Vector:
 def build_bvh(corners: Floats) -> Floats:
     """A bounding volume hierarchy, as a complete binary tree: n has children 2n and 2n + 1."""
     leaves = 1
-    while leaves * _LEAF < len(corners):
+    while leaves * LEAF < len(corners):
         leaves *= 2
     boxes = np.full((2 * leaves, 6), np.inf)  # the high corner is kept negated
     for triangle in range(len(corners)):
-        node = leaves + triangle // _LEAF
+        node = leaves + triangle // LEAF
         for k in range(3):
             for axis in range(3):
                 boxes[node, axis] = min(boxes[node, axis], corners[triangle, k, axis])
@@ -117,7 +118,7 @@ def _nearest(
     """The nearest triangle. One turned from `facing` counts as up to twice its length farther."""
     leaves, best, least = len(boxes) // 2, hint, np.inf
     bias = math.sqrt(dot(facing, facing))
-    stack[0], stack[1], waiting = 1, leaves + hint // _LEAF, 2
+    stack[0], stack[1], waiting = 1, leaves + hint // LEAF, 2
     while waiting:
         waiting -= 1
         node = stack[waiting]
@@ -128,8 +129,8 @@ def _nearest(
             stack[waiting], stack[waiting + 1] = 2 * node + 1 - nearer, 2 * node + nearer
             waiting += 2
             continue
-        first = (node - leaves) * _LEAF
-        for at in range(first, min(first + _LEAF, len(corners))):
+        first = (node - leaves) * LEAF
+        for at in range(first, min(first + LEAF, len(corners))):
             a, b, c = corner(corners, at, 0), corner(corners, at, 1), corner(corners, at, 2)
             cost = closest(p, a, b, c)[0]
             if bias > 0 and cost < least:
@@ -159,8 +160,8 @@ def _cast_ray(
             stack[waiting], stack[waiting + 1] = 2 * node, 2 * node + 1
             waiting += 2
             continue
-        first = (node - leaves) * _LEAF
-        for at in range(first, min(first + _LEAF, len(corners))):
+        first = (node - leaves) * LEAF
+        for at in range(first, min(first + LEAF, len(corners))):
             a = corner(corners, at, 0)
             ab, ac = minus(corner(corners, at, 1), a), minus(corner(corners, at, 2), a)
             normal, ap = cross(ab, ac), minus(p, a)

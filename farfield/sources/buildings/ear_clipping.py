@@ -5,8 +5,11 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints, Mask
 from farfield.jit import borrowing, kernel
+from farfield.sources.buildings.delaunay import triangulate_large
 
 _SMALL = 48
+_LARGE = 5000
+"""Points from which earcut's quadratic time on smooth outlines and many holes would show."""
 
 
 def triangulate(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Ints, Ints]:
@@ -22,13 +25,20 @@ def triangulate(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Ints, I
     _clip_all(np.ascontiguousarray(xy), first_point, slots, triangles, left)
     for polygon in np.flatnonzero(left):
         start, end = first_point[polygon : polygon + 2]
-        ends = ring_start[first_ring[polygon] + 1 : first_ring[polygon + 1] + 1] - start
-        found = mapbox_earcut.triangulate_float64(xy[start:end] - xy[start], ends.astype(np.uint32))
+        rings = ring_start[first_ring[polygon] : first_ring[polygon + 1] + 1] - start
+        found = _triangulate_one(xy[start:end] - xy[start], rings)
         rows = triangles[slots[polygon] : slots[polygon + 1]]
         rows[:] = -1
-        rows[: len(found) // 3] = found.reshape(-1, 3)[: len(rows)] + start
+        rows[: len(found)] = found[: len(rows)] + start
     filled = triangles[:, 0] >= 0
     return triangles[filled], np.repeat(np.arange(len(room)), np.diff(slots))[filled]
+
+
+def _triangulate_one(xy: Floats, ring_start: Ints) -> Ints:
+    if len(xy) > _LARGE and (found := triangulate_large(xy, ring_start)) is not None:
+        return found
+    corners = mapbox_earcut.triangulate_float64(xy, ring_start[1:].astype(np.uint32))
+    return np.asarray(corners, np.int64).reshape(-1, 3)
 
 
 @borrowing
