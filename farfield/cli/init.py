@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from farfield.cli.terminal import show, show_message, show_table
+from farfield.shell import command_line
 
 
 def command(
@@ -32,4 +33,4 @@ def command(
     if not result.ok:
         show(f"Wrote {written}. Settle the errors in it before you build.")
         raise typer.Exit(1)
-    show(f"Wrote {written}. Next: farfield build {written}")
+    show(f"Wrote {written}. Next: {command_line('farfield', 'build', written)}")

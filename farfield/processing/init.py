@@ -9,6 +9,7 @@ from pathlib import Path
 from farfield.aliases import PathLike
 from farfield.errors import FarfieldError, UsageError
 from farfield.kinds import registry
+from farfield.shell import command_line
 from farfield.sources import paths
 from farfield.sources.recognition.datasets import find_datasets
 from farfield.sources.recognition.draft import Draft, DraftDataset, toml_table
@@ -82,7 +83,8 @@ def _tables(draft: Draft) -> Iterator[str]:
     active = [each for each in draft.representations if each.active]
     if any(each.slow for each in active):
         quick = {"representations": [each.name for each in active if not each.slow]}
-        note = f"`farfield build {draft.output.name} quick` leaves out what takes longest."
+        command = command_line("farfield", "build", draft.output.name, "quick")
+        note = f"`{command}` leaves out what takes longest."
         yield toml_table("recipes.quick", quick, [note])
 
 

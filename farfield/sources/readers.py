@@ -11,12 +11,14 @@ from farfield.sources.survey import Source, Suggestion, Survey
 
 @dataclass(frozen=True)
 class DatasetReader:
-    """The functions of one kind of dataset. All but `recognise` take its declaration first."""
+    """The functions of one kind of dataset. Those that read take its declaration first."""
 
     survey: Lazy[Callable[[Any, Path], Survey]]
     """Reads a file's header, or as little more as gives its CRS and bounds."""
     recognise: Lazy[Callable[[Path], Suggestion | None]]
     """Tells `init` whether a file is of this kind."""
+    recognise_layer: Lazy[Callable[[Path, str], Suggestion | None]] | None = None
+    """Likewise for one layer of a vector file that has several."""
     read_through: Lazy[Callable[[Any, Source], None]] | None = None
     """Reads all of a file, for `validate --deep`. None if the survey does so."""
     named_files: Lazy[Callable[[Any, Path], Mapping[str, Sequence[Path]]]] | None = None
@@ -41,6 +43,7 @@ READERS = {
     "buildings": DatasetReader(
         survey=Lazy("farfield.sources.buildings.reader:survey"),
         recognise=Lazy("farfield.sources.buildings.reader:recognise"),
+        recognise_layer=Lazy("farfield.sources.buildings.reader:recognise"),
         read_through=Lazy("farfield.sources.buildings.reader:read_through"),
     ),
     "points": DatasetReader(
@@ -51,11 +54,13 @@ READERS = {
     "plants": DatasetReader(
         survey=Lazy("farfield.sources.plants.reader:survey"),
         recognise=Lazy("farfield.sources.plants.reader:recognise"),
+        recognise_layer=Lazy("farfield.sources.plants.reader:recognise"),
         named_files=Lazy("farfield.sources.plants.reader:named_files"),
     ),
     "features": DatasetReader(
         survey=Lazy("farfield.sources.vector.features:survey"),
         recognise=Lazy("farfield.sources.vector.features:recognise"),
+        recognise_layer=Lazy("farfield.sources.vector.features:recognise"),
         read_through=Lazy("farfield.sources.vector.features:read_through"),
     ),
 }

@@ -1,5 +1,4 @@
 import json
-import re
 import tomllib
 
 import numpy as np
@@ -175,10 +174,8 @@ def test_a_drone_survey_does_not_make_a_whole_region_that_fine(tmp_path):
     write_raster(tmp_path / "site.tif", np.full_like(GROUND, GROUND[0, 0]), pixel=0.05)
     declaration, shown = declared(tmp_path, tmp_path)
     assert shown == {"terrain.elevation": {"region.tif", "site.tif"}}
-    assert 1 < declaration.datasets["region"].resolution < 10
-    path = tmp_path / "scene.toml"
-    path.write_text(re.sub(r"(?m)^resolution.*", "", path.read_text()))
-    assert "4.7e+10 samples" in str(validate(path).warnings)
+    assert declaration.datasets["region"].resolution is None
+    assert "samples" not in str(validate(tmp_path / "scene.toml").warnings)
 
 
 def test_a_bare_height_map_gets_natural_slopes_and_its_picture_covers_it(tmp_path):

@@ -61,7 +61,7 @@ def _holds_buildings(elevation: DraftDataset, footprints: DraftDataset) -> bool:
     # These load numba, which most runs of `init` can do without.
     from farfield.processing.semantics.fitting import BUILDING_COVER
     from farfield.processing.semantics.ground_estimation import DemHeights, measure_sites
-    from farfield.sources.buildings.grounding import polygons_of
+    from farfield.sources.buildings.polygons import polygons_of
     from farfield.sources.buildings.reader import read_batches
 
     with suppress(FarfieldError):  # the build reports a broken file

@@ -1,19 +1,21 @@
 """Proposes terrain for `farfield init`: elevation data with imagery draped over it."""
 
-import logging
 import math
+from collections.abc import Iterable
 from xml.sax.saxutils import escape
 
+from farfield.aliases import Floats
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.sources import boxes
 from farfield.sources.crs import LOCAL
 from farfield.sources.placement import Placement
+from farfield.sources.points.reader import open_cloud
 from farfield.sources.raster import elevation, mosaic
 from farfield.sources.raster.file import NO_GEOREFERENCE
-from farfield.sources.raster.grid import sample_counts
 from farfield.sources.recognition.datasets import model_of
 from farfield.sources.recognition.draft import Draft, DraftDataset, free_name
 from farfield.sources.recognition.files import LEVEL_GROUND
+from farfield.sources.recognition.terrain_voids import fill_occupied_voids
 from farfield.sources.survey import Source, Survey
 
 _LEVEL_GROUND = """\
@@ -24,20 +26,20 @@ _LEVEL_GROUND = """\
 </VRTDataset>
 """
 _NEED_GROUND = ("imagery", "plants", "features")
-_SAMPLE_BUDGET = 16e6
-"""A mosaic may always have this many samples, however few pixels its files hold."""
-
-log = logging.getLogger("farfield")
+_READ_WHOLE = 20_000_000
+"""Points. Of a larger cloud the headers have to tell the lowest."""
+_CLEARANCE = 0.2
+"""Metres between a cloud and the ground that is made for it, so that its points stay visible."""
 
 
 def propose(draft: Draft) -> None:
-    grounds = draft.data("elevation")
+    grounds = [dataset for dataset in draft.data("elevation") if not dataset.holds]
     if len(grounds) > 1:
         from farfield.sources.recognition.elevation_types import sort_elevations
 
         grounds = _mosaics(draft, sort_elevations(draft))
     for ground in grounds:
-        _limit_samples(ground)
+        fill_occupied_voids(draft, ground)
     _size_height_map(draft)
     if not grounds and any(draft.data(kind) for kind in _NEED_GROUND):
         grounds = _make_ground(draft)
@@ -100,20 +102,6 @@ def _tolerance_for_plains(ground: DraftDataset) -> float | None:
     return _round(max(relief / 20, 0.01)) if relief and default > max(relief / 5, 1) else None
 
 
-def _limit_samples(ground: DraftDataset) -> None:
-    """Set a coarser `resolution` where one fine file would make a wide mosaic too large."""
-    model = model_of(ground)
-    assert isinstance(model, Elevation)
-    samples, pixels = sample_counts(model, ground.sources) if ground.sources else (0, 0)
-    if samples > 2 * (budget := max(_SAMPLE_BUDGET, 4 * pixels)):
-        ground.keys["resolution"] = metres = _round(math.sqrt(ground.area / budget))
-        _warn(
-            ground,
-            f"Its files differ in resolution, and are sampled every {metres:g} m. "
-            "For the finest one's full detail, leave out the wide ones and `resolution`.",
-        )
-
-
 def _size_height_map(draft: Draft) -> None:
     """Guess the pixel size of a height map with no georeference, and stretch images over it."""
     grounds, pictures = draft.data("elevation"), draft.data("imagery")
@@ -128,7 +116,7 @@ def _size_height_map(draft: Draft) -> None:
     pixel = 1.0
     if high - low > max(width, height) / 2:
         grounds[0].keys["pixel_size"] = pixel = _round(10 * (high - low) / max(width, height))
-        _warn(grounds[0], f"It has no georeference; `pixel_size = {pixel:g}` is a guess.")
+        grounds[0].warn(f"It has no georeference; `pixel_size = {pixel:g}` is a guess.")
     for picture in pictures:
         columns, rows = picture.sources[0].survey.details["size"]
         if math.isclose(columns / rows, width / height, rel_tol=0.02):
@@ -139,16 +127,42 @@ def _round(metres: float) -> float:
     return float(f"{metres:.1g}")
 
 
-def _warn(dataset: DraftDataset, note: str) -> None:
-    dataset.notes.append(note)
-    log.warning("%s: %s", dataset.name, note)
-
-
 def _has_ground_returns(scan: DraftDataset) -> bool:
     """Without them a scan's terrain would follow its highest points, and hide all the others."""
     path = scan.files[0]
     warnings = elevation.survey(Elevation(path=str(path), returns="ground"), path).warnings
     return not any("returns" in warning for warning in warnings)
+
+
+def _level(draft: Draft) -> float:
+    """The height of level ground: under every point of the clouds, and at the foot of the rest."""
+    lows = [
+        source.survey.heights[0] * source.placement.z_scale + source.placement.z_offset
+        for dataset in draft.datasets
+        for source in dataset.sources
+        if source.survey.heights
+    ]
+    for scan in draft.data("points"):
+        lows += [
+            low - _CLEARANCE
+            for source in scan.sources
+            if (low := _lowest(scan, source)) is not None
+        ]
+    return round(min(lows, default=0.0), 2)
+
+
+def _lowest(scan: DraftDataset, source: Source) -> float | None:
+    """The scene height of a file's lowest point. A header's counts ignored noise too."""
+    cloud = open_cloud(model_of(scan), source.path)
+    batches: Iterable[Floats] = (cloud.read(span).xyz for span in cloud.spans())
+    if (
+        scan.count > _READ_WHOLE
+        and cloud.stated_bounds is not None
+        and not source.placement.pipeline
+    ):
+        batches = [cloud.stated_bounds]
+    lows = (float(source.placement.apply(xyz)[:, 2].min()) for xyz in batches if len(xyz))
+    return min(lows, default=None)
 
 
 def _make_ground(draft: Draft) -> list[DraftDataset]:
@@ -160,7 +174,7 @@ def _make_ground(draft: Draft) -> list[DraftDataset]:
     ground = DraftDataset(name=name, kind="elevation", files=[])
     if scans := [scan for scan in draft.data("points") if _has_ground_returns(scan)]:
         ground.absorb(max(scans, key=lambda scan: scan.area))
-        ground.keys = {"z_offset": -0.2}  # Just under its own points, so that they stay visible.
+        ground.keys = {"z_offset": -_CLEARANCE}
         ground.notes = ["No elevation file was given, so the ground comes from the points."]
     else:
         box = boxes.union(source.bounds for source in sources)
@@ -176,14 +190,9 @@ def _make_ground(draft: Draft) -> list[DraftDataset]:
             north=box[3] + step / 2,
             step=step,
         )
-        lows = [
-            source.survey.heights[0] * source.placement.z_scale
-            for source in sources
-            if source.survey.heights
-        ]
         ground.files = [path]
         ground.sources = [Source(path, "", Survey(draft.crs, box), Placement(), box)]
-        ground.keys = {"z_offset": round(min(lows, default=0.0), 2)}
+        ground.keys = {"z_offset": _level(draft)}
         ground.notes = [
             "No elevation file was given, so the ground is level. Name a real one here."
         ]

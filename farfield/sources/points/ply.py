@@ -33,24 +33,38 @@ class PlyHeader(NamedTuple):
     encoding: str
     elements: list[PlyElement]
     size: int
+    textures: list[str]
+    """The image files of a mesh, as MeshLab and photogrammetry programs name them."""
 
     def rows(self, name: str) -> int:
         return sum(element.rows for element in self.elements if element.name == name)
 
+    @property
+    def mesh_warning(self) -> str | None:
+        if not any(map(self.rows, ("face", "tristrips", "polygon"))):
+            return None
+        lost = "faces and its texture" if self.textures else "faces"
+        return (
+            f"it is a mesh, but only its vertices are read, as points; to keep its {lost}, "
+            "export it as glTF or OBJ and declare that as `buildings`"
+        )
+
 
 def read_header(path: Path) -> PlyHeader:
-    encoding, elements = "", list[PlyElement]()
+    encoding, elements, textures = "", list[PlyElement](), list[str]()
     with path.open("rb") as file:
         while (line := file.readline(4096)) and file.tell() < 1 << 20:
             match decode(line).split():
                 case ["format", name, *_]:
                     encoding = name
+                case ["comment", key, *words] if words and key.lower() == "texturefile":
+                    textures.append(" ".join(words))
                 case ["element", name, rows] if rows.isdecimal():
                     elements.append(PlyElement(name, int(rows), []))
                 case ["property", kind, *_, name] if elements:
                     elements[-1].properties.append((kind, name))
                 case ["end_header"] if encoding in _BYTE_ORDERS:
-                    return PlyHeader(encoding, elements, file.tell())
+                    return PlyHeader(encoding, elements, file.tell(), textures)
                 case ["element" | "property" | "end_header", *_]:
                     break
     raise FarfieldError(f"{path}: its PLY header is damaged or cut short")
@@ -67,7 +81,10 @@ def open_ply(path: Path, ignored_classes: Collection[int]) -> CloudFile:
         raise FarfieldError(f"{path}: its vertices have no x, y and z")
     layout = _VertexLayout(header, before, vertices, roles)
     reader = _TextPly if header.encoding == "ascii" else _BinaryPly
-    return reader(path, ignored_classes, layout)
+    cloud = reader(path, ignored_classes, layout)
+    if header.mesh_warning:
+        cloud.warnings += (header.mesh_warning,)
+    return cloud
 
 
 class _VertexLayout(NamedTuple):

@@ -4,9 +4,13 @@ import difflib
 import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+import shapely
 
 from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import Declaration
@@ -18,9 +22,13 @@ from farfield.sources.crs import LOCAL
 from farfield.sources.locate import locate, may_be_degrees
 from farfield.sources.recognition.draft import DraftDataset, free_name
 from farfield.sources.recognition.files import find_files
+from farfield.sources.recognition.raster_roles import judge_rasters
+from farfield.sources.survey import Source
 
 _TILE_OVERLAP = 0.4
 """Tiles may share a margin. Files that share more are different layers."""
+_STACKED = 0.7
+"""Numbered files that share more are different layers. The boxes of rotated tiles share less."""
 
 KINDS = kinds_of(AnyDataset)
 
@@ -31,7 +39,8 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
     """The datasets of some files, folders or globs, and the CRS of their bounds."""
     series: dict[object, DraftDataset] = {}
     found = find_files(arguments)
-    for path, (kind, suggestion) in found.recognised.items():
+    matches = [(path, match) for path, each in found.recognised.items() for match in each]
+    for path, (kind, suggestion, warning, shape) in matches:
         one = DraftDataset(
             name=f"file{len(series)}",
             kind=kind,
@@ -40,14 +49,26 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
             files=[path],
             count=suggestion.count,
             confidence=suggestion.confidence,
+            shape=shape,
         )
         # Names that differ only in their digits are most likely tiles.
         key = kind, repr(one.keys), path.parent, re.sub(r"\d+", "0", path.name)
         if series.setdefault(key, one) is not one:
             series[key].absorb(one)
+        elif warning:
+            one.warn(warning)
     datasets, crs, companions = _placed(list(series.values()))
     if crs is None and _declare_degrees(datasets):
         datasets, crs, _ = _placed(datasets)
+    datasets = _joined([layer for each in datasets for layer in _layers(each)])
+    kinds = [dataset.kind for dataset in datasets]
+    for dataset, reason in judge_rasters(datasets).items():
+        datasets.remove(dataset)
+        for path in dataset.files:
+            del found.recognised[path]
+            found.skipped[path] = reason
+    if datasets and kinds != [dataset.kind for dataset in datasets]:
+        datasets, crs, _ = _placed(_named(datasets))
     used = companions | {path.resolve() for path in found.recognised}
     used |= {folder for path in used for folder in path.parents}
     reasons: dict[str, list[Path]] = {}
@@ -64,7 +85,7 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
         raise FarfieldError("\n".join(broken or skipped or [nothing]))
     for message in skipped:
         log.warning("%s; left out", message)
-    return _named(_joined([layer for each in datasets for layer in _layers(each)])), crs
+    return _named(datasets), crs
 
 
 def model_of(dataset: DraftDataset) -> Dataset:
@@ -86,8 +107,7 @@ def _declare_degrees(datasets: list[DraftDataset]) -> bool:
     note = 'It states no CRS. Its coordinates look like degrees, so `crs = "EPSG:4326"` is a guess.'
     for dataset in datasets:
         dataset.keys["crs"] = "EPSG:4326"
-        dataset.notes.append(note)
-        log.warning("%s: %s", dataset.files[0].name, note)
+        dataset.warn(note)
     return True
 
 
@@ -113,15 +133,44 @@ def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | Non
 
 
 def _layers(series: DraftDataset) -> list[DraftDataset]:
-    """Split numbered files with one extent, such as dsm_2019 and dsm_2023: they are not tiles."""
-    extents = {tuple(round(edge, -1) for edge in source.bounds) for source in series.sources}
-    if len(extents) > 1 or not 1 < len(series.sources) == len(series.files):
+    """Split numbered files that lie on each other, such as dsm_2019 and dsm_2023: no tiles do."""
+    if not 1 < len(series.sources) == len(series.files):
         return [series]
-    count = series.count // len(series.files)
+    extents = {tuple(round(edge, -1) for edge in source.bounds) for source in series.sources}
+    details = series.sources[0].survey.details
+    if len(extents) == 1:
+        groups = [[source] for source in series.sources]
+    elif "transform" in details and len(details.get("bands", ())) < 3:
+        groups = _tilings(sorted(series.sources, key=lambda source: source.path))
+    else:
+        return [series]
+    if len(groups) == 1:
+        return [series]
     return [
-        replace(series, files=[s.path], sources=[s], keys=dict(series.keys), notes=[], count=count)
-        for s in series.sources
+        replace(
+            series,
+            files=[source.path for source in group],
+            sources=group,
+            keys=dict(series.keys),
+            notes=[],
+            count=series.count * len(group) // len(series.files),
+        )
+        for group in groups
     ]
+
+
+def _tilings(sources: Sequence[Source]) -> list[list[Source]]:
+    """Put each file into the first group in which none covers most of it, or is covered by it."""
+    shapes = shapely.box(*np.array([source.bounds for source in sources]).T)
+    one, other = shapely.STRtree(shapes).query(shapes)
+    areas = shapely.area(shapes)
+    shared = shapely.area(shapely.intersection(shapes[one], shapes[other]))
+    stacked = (other < one) & (shared > _STACKED * np.minimum(areas[one], areas[other]))
+    one, other = one[stacked], other[stacked]
+    layers = np.zeros(len(sources), int)
+    for index in np.unique(one):
+        layers[index] = min(set(range(index + 1)) - set(layers[other[one == index]]))
+    return [[sources[index] for index in np.flatnonzero(layers == n)] for n in np.unique(layers)]
 
 
 def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
@@ -131,7 +180,7 @@ def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
         beside = {
             other.files[0].name: other
             for other in joined
-            if (other.kind, other.keys) == (dataset.kind, dataset.keys)
+            if (other.kind, other.keys, other.shape) == (dataset.kind, dataset.keys, dataset.shape)
             and other.files[0].suffix.lower() == dataset.files[0].suffix.lower()
             and _near(other, dataset)
             and other.overlap(dataset) < _TILE_OVERLAP
@@ -150,6 +199,7 @@ def _near(one: DraftDataset, other: DraftDataset) -> bool:
 
 def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
     taken: set[str] = set()
+    uses = Counter(dataset.files[0] for dataset in datasets)
     for dataset in datasets:
         stems = [path.name.partition(".")[0] for path in dataset.files]
         shared = os.path.commonprefix(stems)  # noqa: RUF071
@@ -157,6 +207,8 @@ def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
             shared = re.sub(r"[^\W_]*$", "", shared)
         shared = re.sub(r"^[\W\d_]+", "", shared)
         wanted = shared if re.search("[A-Za-z]{3}", shared) else dataset.kind
+        if "layer" in dataset.keys and uses[dataset.files[0]] > 1:
+            wanted = f"{wanted[:20]}_{dataset.keys['layer']}"
         dataset.name = free_name(wanted, taken)
         taken.add(dataset.name)
     return datasets

@@ -1,6 +1,7 @@
 """The declaration that `init` drafts, and its TOML text."""
 
 import json
+import logging
 import os
 import re
 import textwrap
@@ -8,14 +9,14 @@ import unicodedata
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from farfield.aliases import Box
 from farfield.sources import boxes
 from farfield.sources.survey import Source
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class DraftTable:
     name: str
     kind: str
@@ -30,6 +31,10 @@ class DraftDataset(DraftTable):
     confidence: float = 1.0
     sources: list[Source] = field(default_factory=list)
     """Those of its files that could be placed."""
+    shape: str = ""
+    """For features: "point", "line" or "polygon"."""
+    holds: Literal["buildings", "above ground", "classes"] | None = None
+    """For elevation that is not measured from the sea: heights of what, or no heights at all."""
 
     @property
     def bounds(self) -> Box | None:
@@ -54,8 +59,13 @@ class DraftDataset(DraftTable):
         self.sources += other.sources
         self.count += other.count
 
+    def warn(self, note: str) -> None:
+        """Tell of a guess, now and in the declaration."""
+        self.notes.append(note)
+        logging.getLogger("farfield").warning("%s: %s", self.files[0].name, note)
 
-@dataclass(kw_only=True)
+
+@dataclass(kw_only=True, eq=False)
 class DraftRepresentation(DraftTable):
     subject: DraftDataset
     """The data that it shows."""
@@ -75,8 +85,6 @@ class Draft:
     """Small text files to write beside the declaration."""
     surfaces: list[tuple[DraftDataset, DraftDataset]] = field(default_factory=list)
     """Each surface model that is not drawn as terrain, with the ground under it."""
-    above_ground: list[DraftDataset] = field(default_factory=list)
-    """Elevation datasets that hold the heights of things above the ground."""
 
     def relative(self, path: Path) -> str:
         """A file's path as the declaration spells it."""
@@ -100,9 +108,8 @@ class Draft:
         return best.name if best else None
 
     def building_heights(self, over: DraftDataset) -> list[DraftDataset]:
-        """Above-ground rasters of buildings over a dataset. Only names tell them from canopies."""
-        named = (each for each in self.above_ground if re.search("build|[bn]dsm|ndom", each.name))
-        return [each for each in named if each.overlap(over)]
+        """The rasters over a dataset that hold the heights of buildings above the ground."""
+        return [each for each in self.datasets if each.holds == "buildings" and each.overlap(over)]
 
     def add(
         self, name: str, kind: str, subject: DraftDataset, note: str, /, **keys: Any

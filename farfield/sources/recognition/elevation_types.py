@@ -1,8 +1,7 @@
-"""Tells ground models, surface models and heights above ground apart, by their values."""
+"""Tells ground models from the surface models over them, by their heights."""
 
 import itertools
 import logging
-from typing import Literal
 
 import numpy as np
 
@@ -14,37 +13,19 @@ from farfield.sources.raster import mosaic
 from farfield.sources.recognition.datasets import model_of
 from farfield.sources.recognition.draft import Draft, DraftDataset
 
-Relation = Literal["classes", "above ground", "surface", "same"]
-
 
 def sort_elevations(draft: Draft) -> list[DraftDataset]:
-    """The datasets to draw as terrain. The others go to `draft.surfaces` and `.above_ground`."""
-    found = draft.data("elevation")
-    relations = {}
+    """The datasets to draw as terrain. Surface models over them go to `draft.surfaces`."""
+    found = [dataset for dataset in draft.data("elevation") if not dataset.holds]
+    lies_on = {}
     for one, other in itertools.combinations(found, 2):
         if one.overlap(other):
-            heights = _sample(one, other)
-            relations[one.name, other.name] = _relation(heights[0], heights[1])
-            relations[other.name, one.name] = _relation(heights[1], heights[0])
-
-    def related(one: DraftDataset, how: Relation, among: list[DraftDataset]) -> list[DraftDataset]:
-        return [other for other in among if relations.get((one.name, other.name)) == how]
-
+            rise = np.subtract(*_sample(one, other))
+            lies_on[one, other], lies_on[other, one] = _is_surface(rise), _is_surface(-rise)
     grounds = sorted(found, key=lambda dataset: -dataset.area)
-    for one in found:
-        if related(one, "classes", grounds):
-            one.notes.append(
-                "These look like classes, not heights; a `plants` dataset can use them."
-            )
-            grounds.remove(one)
-    for one in list(grounds):
-        if related(one, "above ground", grounds):
-            one.notes.append("These are heights above the ground, not above the sea.")
-            draft.above_ground.append(one)
-            grounds.remove(one)
     for one in list(grounds):
         # A survey of one town does not make the elevation of its whole region a surface model.
-        if under := [g for g in related(one, "surface", grounds) if one.area < 4 * g.area]:
+        if under := [g for g in grounds if lies_on.get((one, g)) and one.area < 4 * g.area]:
             one.notes.append(f"A surface model: it lies on or above {under[0].name}.")
             draft.surfaces.append((one, under[0]))
             grounds.remove(one)
@@ -73,23 +54,7 @@ def _sample(one: DraftDataset, other: DraftDataset) -> list[Floats]:
     return heights
 
 
-def _relation(heights: Floats, other: Floats) -> Relation:
-    """What `heights` is to `other`."""
-    both = np.isfinite(heights + other)
-    if not both.any():
-        return "same"
-    heights, rise = heights[both], (heights - other)[both]
-    values, counts = np.unique(heights.round(3), return_counts=True)
-    common = counts > len(heights) / 200
-    # Heights in whole metres take every value between their extremes; codes skip some.
-    codes = values[common & (values % 1 == 0) & (values > 0)]
-    if np.isin(heights.round(3), codes).mean() > 0.7 and (np.diff(codes) > 1).any():
-        return "classes"
-    bare = np.abs(heights) < 0.05
-    # Open ground is zero in such a file, wherever it lies; the sea is zero in the other file too.
-    if bare.mean() > 0.2 and np.mean(np.abs(rise[bare]) < 0.3) < 0.5:
-        return "above ground"
-    if np.percentile(heights, 90) < 60 and np.percentile(rise, 90) < -100:
-        return "above ground"  # Likewise, with voids for open ground.
-    higher, lower = np.mean(rise > 2), np.mean(rise < -2)
-    return "surface" if higher > 0.02 and lower < higher / 5 else "same"
+def _is_surface(rise: Floats) -> bool:
+    """Whether a raster that is this much higher than another lies on or above it."""
+    higher, lower = np.sum(rise > 2), np.sum(rise < -2)
+    return bool(higher > 0.02 * np.isfinite(rise).sum() and lower < higher / 5)

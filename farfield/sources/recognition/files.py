@@ -1,27 +1,25 @@
-"""Finds the files that `init` is given, recognises each one's kind, and skips by-products."""
+"""Finds the files that `init` is given, recognises each one's kind, and skips previews."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from farfield.errors import FarfieldError
 from farfield.sources import paths
+from farfield.sources.points.ply import read_header
+from farfield.sources.points.reader import signature
 from farfield.sources.readers import READERS
-from farfield.sources.survey import Suggestion
+from farfield.sources.recognition.matches import Match, matches_of
 
 LEVEL_GROUND = "_level_ground.vrt"
 """The suffix of the flat placeholder terrain that an earlier `init` wrote."""
 
-_RASTERS = ("elevation", "imagery")
-_BY_PRODUCT = re.compile(r"[_.-](num|msk|stk|edm|flm|hem|wbm|slope|aspect)\.\w+$", re.IGNORECASE)
-"""Rasters that come with ASTER, ALOS and Copernicus tiles, or are derived from a DEM."""
 _ADVICE = {
     ".zip .gz .7z .rar .tar .tgz .bz2 .xz": "unpack it first",
     ".e57 .pcd .rcp .zlas": "convert it to LAZ",
     ".dae .fbx .3ds .skp .stl .ifc .blend .usdz": "export it as glTF or OBJ",
-    ".parquet .geoparquet .osm .pbf .dwg": "convert it to GeoPackage",
+    ".parquet .geoparquet .dwg": "convert it to GeoPackage",
     ".xls .xlsx .ods": "save it as CSV",
     ".ecw .sid": "convert it to GeoTIFF",
     ".csv .tsv": "name its columns x and y, lon and lat, or WKT",
@@ -30,8 +28,8 @@ _ADVICE = {
 
 @dataclass
 class RecognisedFiles:
-    recognised: dict[Path, tuple[str, Suggestion]] = field(default_factory=dict)
-    """Each file's kind of dataset, and what to declare."""
+    recognised: dict[Path, list[Match]] = field(default_factory=dict)
+    """What to declare for each file."""
     errors: dict[Path, str] = field(default_factory=dict)
     skipped: dict[Path, str] = field(default_factory=dict)
     """Files and folders that the user may expect in the scene, with the reason."""
@@ -44,8 +42,8 @@ def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
         for path in (path for path in files if path not in examined):
             examined.add(path)
             try:
-                if match := _recognise(path):
-                    found.recognised[path] = match
+                if matches := matches_of(path):
+                    found.recognised[path] = matches
             except FarfieldError as error:
                 found.errors[path] = str(error) if path.name in str(error) else f"{path}: {error}"
 
@@ -58,16 +56,15 @@ def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
         else:
             examine(files := _files_in(argument))
             # Beside data, folders hold its textures or exports; beside a README, the data itself.
-            if any(
-                found.recognised[path][0] != "imagery" for path in files if path in found.recognised
-            ):
+            if any(m.kind != "imagery" for path in files for m in found.recognised.get(path, ())):
                 for folder in _folders_in(argument):
                     found.skipped[folder] = "a folder that was not named"
             else:
                 examine([path for folder in _below(argument) for path in _files_in(folder)])
     for path in sorted(named - found.recognised.keys() - found.errors.keys()):
         found.skipped[path] = _why_unread(path)
-    _drop_clutter(found, named)
+    _drop_meshes_textures(found)
+    _drop_previews(found, named)
     return found
 
 
@@ -101,19 +98,6 @@ def _below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]
             yield from _below(inner, above)
 
 
-def _recognise(path: Path) -> tuple[str, Suggestion] | None:
-    recognised, errors = [], []
-    for kind, reader in READERS.items():
-        try:
-            if suggestion := reader.recognise.load()(path):
-                recognised.append((kind, suggestion))
-        except FarfieldError as error:
-            errors.append(error)
-    if errors and not recognised:
-        raise errors[0]
-    return max(recognised, key=lambda match: match[1].confidence, default=None)
-
-
 def _why_unread(path: Path) -> str:
     advice = next(
         (text for ends, text in _ADVICE.items() if path.suffix.lower() in ends.split()), ""
@@ -121,17 +105,19 @@ def _why_unread(path: Path) -> str:
     return f"not a readable file of {', '.join(READERS)}{advice and '; '}{advice}"
 
 
-def _drop_clutter(found: RecognisedFiles, named: set[Path]) -> None:
-    """Skip previews in a folder of georeferenced data, and rasters derived from a DEM."""
-    recognised, reasons = found.recognised, {}
-    if any(suggestion.placed for _, suggestion in recognised.values()):
-        for path, (_, suggestion) in recognised.items():
-            if not suggestion.placed and path not in named:
-                reasons[path] = "a picture with no georeference"
-    rasters = {path: kind for path, (kind, _) in recognised.items() if kind in _RASTERS}
-    extras = {path for path in rasters if _BY_PRODUCT.search(path.name)}
-    if any(kind == "elevation" and path not in extras for path, kind in rasters.items()):
-        reasons |= dict.fromkeys(sorted(extras), "by its name, neither heights nor a photo")
-    for path in reasons:
-        del recognised[path]
-    found.skipped |= reasons
+def _drop_meshes_textures(found: RecognisedFiles) -> None:
+    """The images of a PLY mesh are no imagery. Other models bring theirs as companions."""
+    for mesh, (match, *_) in list(found.recognised.items()):
+        if match.kind == "points" and signature(mesh) == "ply":
+            for path in _normalised([mesh.parent / name for name in read_header(mesh).textures]):
+                if found.recognised.pop(path, None):
+                    found.skipped[path] = f"a texture of {mesh.name}"
+
+
+def _drop_previews(found: RecognisedFiles, named: set[Path]) -> None:
+    """Skip pictures with no georeference in a folder of georeferenced data."""
+    unplaced = [path for path, each in found.recognised.items() if not each[0].suggestion.placed]
+    if len(unplaced) < len(found.recognised):
+        for path in (path for path in unplaced if path not in named):
+            found.skipped[path] = "a picture with no georeference"
+            del found.recognised[path]

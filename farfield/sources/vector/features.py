@@ -1,6 +1,7 @@
 """Reads the `features` dataset: any vector file, as prisms whose heights are above the ground."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from farfield.sources.buildings.footprints import outlines, survey_of
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.buildings.reader import row_ranges as row_spans
 from farfield.sources.survey import Source, Suggestion, Survey
-from farfield.sources.vector.columns import named_unit
+from farfield.sources.vector.quantities import column_for, named_unit, revisions
 from farfield.sources.vector.tables import (
     FeatureTable,
     TableLayout,
@@ -28,36 +29,36 @@ from farfield.sources.vector.tables import (
     to_numbers,
 )
 
-_IDS = ("id", "gml_id", "osm_id", "uuid")
-_NOT_BUILDINGS = re.compile(
-    r"water|road|street|wegdeel|parcel|perce|flurst|cadast|land_?(use|cover)|terrein|zon(e|ing)"
-    r"|district|boundar|natural|railway|traffic|transport|(?<![a-z])(pois|places)(?![a-z])"
-)
-
 
 def survey(dataset: Features, path: Path) -> Survey:
-    info = describe_table(path, TableLayout(dataset.layer))
+    info = describe_table(path, _layout(dataset))
     heights = {"height": dataset.height, "min_height": dataset.min_height}
     for key, name in {"id": dataset.id, "parent": dataset.parent, **heights}.items():
         if info.count and name:
             require_column(info.columns, name, key, path)
-    return survey_of(info)
+    found = survey_of(info)
+    changed = () if dataset.id else revisions(info.columns, "feature_id")
+    for name in filter(None, heights.values()):
+        changed += revisions(info.columns, "building_height", name)
+    return replace(found, revisions=found.revisions + changed)
 
 
-def recognise(path: Path) -> Suggestion | None:
-    """Polygons are taken for footprints, unless the file's name says otherwise."""
+def _layout(dataset: Features) -> TableLayout:
+    return TableLayout(dataset.layer, encoding=dataset.encoding)
+
+
+def recognise(path: Path, layer: str | None = None) -> Suggestion | None:
+    """Any table with geometry can be features, so every other kind is surer."""
     if not (is_vector(path) or is_text(path)):
         return None
     try:
-        info = describe_table(path)
+        info = describe_table(path, TableLayout(layer))
     except FarfieldError:
         return None  # the reader of buildings says why
-    name = path.stem.lower()
-    named = _NOT_BUILDINGS.search(name) and not re.search("build|footprint", name)
-    if info.shape == "none" or (info.shape == "polygon" and not named):
+    if info.shape == "none":
         return None
-    comment = f"{info.count:,} {info.shape}s to pick and highlight by"
-    return Suggestion({}, comment, 0.65 if info.shape == "polygon" else 0.05, info.count)
+    comment = f"{info.count:,} {info.shape}{'s' * (info.count != 1)} to pick and highlight by"
+    return Suggestion({"layer": layer} if layer else {}, comment, 0.05, info.count)
 
 
 def read_through(dataset: Features, source: Source) -> None:
@@ -72,7 +73,7 @@ def pieces(dataset: Features, source: Source) -> list[tuple[int, int]]:
 
 
 def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes) -> BuildingBatch:
-    table = read_table(source.path, TableLayout(dataset.layer), rows=range(*span))
+    table = read_table(source.path, _layout(dataset), rows=range(*span))
     records = table.records()
 
     def texts(name: str | None) -> list[str]:
@@ -82,7 +83,8 @@ def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes)
 
     several = not isinstance(dataset.path, str) or bool(re.search(r"[*?]", dataset.path))
     prefix = f"{source.path.stem}:" if several else ""
-    stated = texts(find_column(table.columns, [dataset.id] if dataset.id else _IDS))
+    declared = dataset.id and find_column(table.columns, [dataset.id])
+    stated = texts(declared if dataset.id else column_for(table.columns, "feature_id"))
     ids = [text or f"{prefix}{fid}" for text, fid in zip(stated, table.fids.tolist(), strict=True)]
     objects = Objects.of(ids, "Feature", records)
     prisms = outlines(_as_polygons(table, source, dataset.radius), lambda xyz: xyz, objects, notes)

@@ -1,0 +1,127 @@
+"""Asks every reader about a file, and chooses the kind of dataset for it or for each layer."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from farfield.errors import FarfieldError
+from farfield.sources.readers import READERS
+from farfield.sources.recognition.polygons import judge_polygons
+from farfield.sources.survey import Suggestion
+from farfield.sources.vector import tables
+
+_SAMPLED_ROWS = 5000
+_MOST_LAYERS = 20
+"""A drawing or a KML file may have hundreds."""
+
+
+class Match(NamedTuple):
+    kind: str
+    suggestion: Suggestion
+    warning: str = ""
+    shape: str = ""
+    """For features: "point", "line" or "polygon"."""
+
+
+def matches_of(path: Path) -> list[Match]:
+    """The datasets to declare for a file: none, one, or one for each of several layers."""
+    whole = _ask((kind, partial(each.recognise.load(), path)) for kind, each in READERS.items())
+    best = _surest(whole)
+    is_table = tables.is_vector(path) or tables.is_text(path)
+    # Rasters, clouds and city models come in files that could hold tables, too.
+    if not is_table or (best and (best.suggestion.confidence == 1 or not _reads_layers(best.kind))):
+        return [best] if best else []
+    layers = []
+    with suppress(FarfieldError):  # The readers have said why, if it is theirs.
+        layers = tables.layers_of(path) if tables.has_layers(path) else []
+    if len(layers) > 1 and best and best.kind == "buildings":
+        layer = best.suggestion.keys["layer"]
+        # OpenStreetMap's tags leave no doubt, and each of its layers takes a pass over the file.
+        if "other_tags" in tables.describe_table(path, tables.TableLayout(layer)).columns:
+            return [_noting(best, [each for each in layers if each != layer])]
+    if len(layers) > 1:
+        return _of_layers(path, layers)
+    return [_judged(path, None, whole)] if whole else []
+
+
+def _reads_layers(kind: str) -> bool:
+    return READERS[kind].recognise_layer is not None
+
+
+def _ask(questions: Iterable[tuple[str, Callable[[], Suggestion | None]]]) -> dict[str, Suggestion]:
+    suggestions, errors = {}, []
+    for kind, ask in questions:
+        try:
+            if suggestion := ask():
+                suggestions[kind] = suggestion
+        except FarfieldError as error:
+            errors.append(error)
+    if errors and not suggestions:
+        raise errors[0]
+    return suggestions
+
+
+def _surest(suggestions: dict[str, Suggestion]) -> Match | None:
+    matches = (Match(*each) for each in suggestions.items())
+    return max(matches, key=lambda match: match.suggestion.confidence, default=None)
+
+
+def _of_layers(path: Path, layers: list[str]) -> list[Match]:
+    """The likeliest layer of buildings and those of plants. Without buildings, every layer."""
+    found = {}
+    for layer in layers:
+        readers = ((kind, each.recognise_layer) for kind, each in READERS.items())
+        questions = ((kind, partial(ask.load(), path, layer)) for kind, ask in readers if ask)
+        if suggestions := _ask(questions):
+            found[layer] = _judged(path, layer, suggestions)
+    buildings = {k: each.suggestion for k, each in found.items() if each.kind == "buildings"}
+    # The folders of a KML file sort things of one kind; a database may hold a town twice.
+    if not buildings or path.suffix.lower() in (".kml", ".kmz"):
+        matches = list(found.values())[:_MOST_LAYERS]
+        if others := list(found)[_MOST_LAYERS:]:
+            matches[0] = matches[0]._replace(
+                warning=f"{matches[0].warning} {_note(others)}".strip()
+            )
+        return matches
+    likeliest = max(buildings, key=lambda k: (buildings[k].confidence, buildings[k].count))
+    plants = [layer for layer, each in found.items() if each.kind == "plants"]
+    others = [layer for layer in layers if layer not in (likeliest, *plants)]
+    return [_noting(found[likeliest], others), *(found[layer] for layer in plants)]
+
+
+def _noting(match: Match, others: list[str]) -> Match:
+    comment = f"{match.suggestion.comment}. {_note(others)}"
+    return (
+        match._replace(suggestion=replace(match.suggestion, comment=comment)) if others else match
+    )
+
+
+def _note(others: list[str]) -> str:
+    return f"Other layers, for datasets of their own: {', '.join(others)}"
+
+
+def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -> Match:
+    """The surest suggestion for a table, unless its polygons speak against it."""
+    best, layout = _surest(suggestions), tables.TableLayout(layer)
+    assert best
+    if "features" not in suggestions:
+        return best
+    info = tables.describe_table(path, layout)
+    features = Match("features", suggestions["features"], shape=info.shape)
+    if info.shape != "polygon":
+        return features if best.kind == "features" else best
+    sample = tables.read_table(path, layout, rows=range(_SAMPLED_ROWS))
+    judgement = judge_polygons(sample, info.crs, layer or path.name.partition(".")[0])
+    if "plants" in suggestions and judgement.may_be_woods:
+        return Match("plants", suggestions["plants"])
+    reason = judgement.reason
+    if not judgement.are_buildings:
+        note = f'Not taken for buildings: {reason}. `kind = "buildings"` would raise them.'
+        return features._replace(warning=reason and note)
+    if "buildings" not in suggestions:
+        return features
+    note = f'Taken for buildings: {reason}. `kind = "features"` would leave them flat.'
+    return Match("buildings", suggestions["buildings"], reason and note)

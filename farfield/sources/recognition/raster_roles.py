@@ -1,0 +1,310 @@
+"""Decides what each one-band raster holds, from its values and from the rasters that it overlaps.
+
+A file's name counts only where the values fit more than one reading.
+"""
+
+import itertools
+import logging
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from farfield.catalog.datasets.imagery import Imagery
+from farfield.errors import FarfieldError
+from farfield.sources.raster import file
+from farfield.sources.recognition import rasters
+from farfield.sources.recognition.draft import DraftDataset
+from farfield.sources.recognition.raster_pairs import Overlay
+from farfield.sources.recognition.raster_values import TALLEST_CANOPY, RasterValues
+
+Role = Literal["heights", "picture", "canopy", "buildings", "above ground", "classes", "other"]
+
+_GROUND_NAME = re.compile(r"(?<![a-z])(d[etgs]m|dom|mn[ts]|mdt|srtm|elev|terrain|ground)")
+_CANOPY_NAME = re.compile(
+    r"canopy|(forest|tree|veg)\w* ?(height|h[oö]e?he)|(?<![a-z])(cdsm|chm|vhm)(?![a-z])"
+)
+_BUILDINGS_NAME = re.compile(r"build|[bn]dsm|ndom")
+_MEASURE_NAME = re.compile(
+    r"slope|aspect|shade|curv|rough|wetness|flow|depth|flood|neigung|pente|傾斜|land ?(cover|use)"
+    r"|(?<![a-z])(tpi|tri|twi|nd[vw]i|svf)(?![a-z])"
+)
+_MASK_NAME = re.compile(r"[ .-](num|msk|stk|edm|flm|hem|wbm)\.\w+$")
+"""The quality layers that come with ASTER, ALOS and Copernicus tiles."""
+_BY_PRODUCT_NAME = re.compile(r"[_.-](num|msk|stk|edm|flm|hem|wbm|slope|aspect)\.\w+$")
+
+_RAMP_COLOURS = 1024
+"""A photo has more colours than a palette or a colour ramp."""
+_DERIVED = 0.65
+"""A raster this much like a derivative of another is one."""
+_COARSE = 8.0
+"""Metres per pixel from which neither crowns nor roofs show."""
+_KINDS: dict[Role, str] = {"picture": "imagery", "canopy": "plants"}
+
+log = logging.getLogger("farfield")
+
+
+class Verdict(NamedTuple):
+    role: Role
+    reason: str = ""
+    """For the user; empty where there is nothing to tell."""
+
+
+def judge_rasters(datasets: Sequence[DraftDataset]) -> dict[DraftDataset, str]:
+    """Give one-band rasters the kind that fits them. Returns those to leave out, and why."""
+    try:
+        found = [values for dataset in datasets if (values := _values_of(dataset))]
+        overlays = _overlays(found)
+    finally:
+        file.close_files()
+    left_out = {}
+    verdicts: dict[RasterValues, Verdict] = {}
+    # The likeliest ground first, so that each raster is compared with those that were kept.
+    for raster in sorted(found, key=lambda each: _unlikeliness(each, overlays[each])):
+        under = [
+            overlay
+            for overlay in overlays[raster]
+            if overlay.other in verdicts and verdicts[overlay.other].role == "heights"
+        ]
+        verdict = _beside(raster, under) if under else _alone(raster, overlays[raster])
+        verdicts[raster] = verdict
+        if verdict.role == "other":
+            advice = "declare it by hand if it holds heights of the ground or of trees"
+            left_out[raster.dataset] = f"{verdict.reason} ({advice})"
+        else:
+            _apply(raster, verdict)
+    grounds = [raster.dataset for raster, (role, _) in verdicts.items() if role == "heights"]
+    for dataset in datasets:
+        if dataset not in left_out and _is_coloured_by_product(dataset, grounds):
+            left_out[dataset] = "by its name and its few colours, neither heights nor a photo"
+    return left_out
+
+
+def _is_coloured_by_product(dataset: DraftDataset, grounds: Sequence[DraftDataset]) -> bool:
+    named = dataset.kind == "imagery" and _BY_PRODUCT_NAME.search(dataset.files[0].name.lower())
+    if not (named and any(map(dataset.overlap, grounds))):
+        return False
+    path = dataset.files[0]
+    with file.opened(Imagery(path=str(path)), path) as reader:
+        patches = [reader.read(window=window) for window in file.sample_windows(reader, 3)]
+    pixels = np.hstack([patch.reshape(len(patch), -1) for patch in patches])[:, :100_000]
+    return np.unique(pixels, axis=1).shape[1] <= _RAMP_COLOURS
+
+
+def _values_of(dataset: DraftDataset) -> RasterValues | None:
+    if not dataset.sources or set(dataset.keys) - {"crs"}:
+        return None
+    survey = dataset.sources[0].survey
+    if "transform" not in survey.details or file.NO_GEOREFERENCE in survey.warnings:
+        return None
+    if dataset.kind == "imagery" and (
+        len(survey.details["bands"]) > 1 or not rasters.recognise(dataset.files[0])
+    ):
+        return None
+    try:
+        return RasterValues(dataset)
+    except FarfieldError as error:
+        log.warning("%s", error)
+        return None
+
+
+def _overlays(found: Sequence[RasterValues]) -> dict[RasterValues, list[Overlay]]:
+    overlays: dict[RasterValues, list[Overlay]] = {raster: [] for raster in found}
+    for one, other in itertools.combinations(found, 2):
+        if one.dataset.overlap(other.dataset) < 0.1:
+            continue
+        try:
+            if overlay := Overlay.of(one, other):
+                overlays[one].append(overlay)
+                overlays[other].append(overlay.swapped)
+        except FarfieldError as error:
+            log.warning("%s", error)
+    return overlays
+
+
+def _is_derived(overlay: Overlay) -> bool:
+    """Of two that each resemble a derivative of the other, only the closer one is."""
+    likeness, back = overlay.derivative[0], overlay.swapped
+    if likeness <= _DERIVED or overlay.follows or back.is_depth:
+        return False
+    is_odd = back.is_rougher or back.emptier > 0.4
+    return likeness > max(back.derivative[0], 0.9 if is_odd else 0)
+
+
+def _is_origin(overlays: Sequence[Overlay]) -> bool:
+    """Whether another raster is plainly computed from this one, and it from none."""
+    return not any(map(_is_derived, overlays)) and any(
+        each.swapped.derivative[0] > 0.85 and _is_derived(each.swapped) for each in overlays
+    )
+
+
+def _unlikeliness(raster: RasterValues, overlays: Sequence[Overlay]) -> tuple[float, float]:
+    """Sorts the rasters that most likely hold the ground first."""
+    is_named = _is_named_canopy(raster) or any(map(raster.is_named, (_MASK_NAME, _MEASURE_NAME)))
+    signs = (
+        (20, raster.measure or any(map(_is_derived, overlays))),
+        (10, raster.dataset.kind == "imagery" and not _is_origin(overlays)),
+        (10, any(each.is_depth for each in overlays)),
+        (6, any(each.is_above_ground for each in overlays)),
+        (5, raster.is_classes and raster.high < 1000),
+        (5, raster.starts_at_zero and any(map(_is_far_below_ground, overlays))),
+        (3, any(each.emptier > 0.4 for each in overlays)),
+        (2, overlays and all(each.is_rougher or each.follows for each in overlays)),
+        (2, raster.is_index),
+        (1, raster.doubt),
+        (1, raster.starts_at_zero),
+        (1.5, is_named),
+        (1.5, not raster.is_named(_GROUND_NAME)),
+    )
+    return sum(weight for weight, shown in signs if shown), raster.roughness
+
+
+def _is_far_below_ground(overlay: Overlay) -> bool:
+    """The values of a hillshade lie far above those of a coast, too, but are rougher."""
+    may_be_shade = overlay.other.high <= 255 and overlay.swapped.is_rougher and overlay.other.doubt
+    return overlay.is_far and not may_be_shade
+
+
+def _is_named_canopy(raster: RasterValues) -> bool:
+    """Whether its name says so and its values allow it, in metres or in a smaller unit."""
+    named = raster.dataset.kind == "plants" or raster.is_named(_CANOPY_NAME)
+    return named and raster.low > -1 and (raster.high <= TALLEST_CANOPY or raster.zeros > 0.03)
+
+
+def _canopy(raster: RasterValues) -> Verdict:
+    """For a raster that is named as canopy heights, or has their codes."""
+    tops = raster.tops
+    if raster.is_8_bit and raster.values.max() <= 100 and raster.high > TALLEST_CANOPY and tops:
+        return Verdict("other", "its values reach 100, like tree cover in percent")
+    named = _is_named_canopy(raster)
+    return Verdict("canopy", "" if named else "Its values and codes are those of canopy heights.")
+
+
+def _alone(raster: RasterValues, overlays: Sequence[Overlay]) -> Verdict:
+    """For a raster with no ground under it."""
+    is_picture = raster.dataset.kind == "imagery"
+    if raster.measure:
+        return Verdict("picture") if is_picture else Verdict("other", raster.measure)
+    if _is_origin(overlays):
+        return Verdict("heights")
+    if _is_named_canopy(raster) or raster.has_glad_codes:
+        return _canopy(raster)
+    named_ground, named_measure = raster.is_named(_GROUND_NAME), raster.is_named(_MEASURE_NAME)
+    if raster.zeros > 0.15 and not (named_ground or named_measure) and _is_canopy_alone(raster):
+        return Verdict("canopy", "Its values look like canopy heights: crowns on ground at zero.")
+    if is_picture:
+        return Verdict("picture")
+    if named_ground and not named_measure:
+        return Verdict("heights")
+    # Blocks on ground at zero are a model of buildings, and two or three levels are terraces.
+    is_mosaic = len(np.unique(raster.values)) > 3 and raster.zeros < 0.3 and raster.high < 1000
+    if raster.is_classes and (named_measure or is_mosaic):
+        return Verdict("other", "its few whole numbers look like classes, not heights")
+    if named_measure and not named_ground and (raster.doubt or _fits_its_name(raster)):
+        return Verdict(
+            "other", "its name and the range of its values suggest that it holds no heights"
+        )
+    if raster.doubt and not any(overlay.follows for overlay in overlays):
+        return Verdict(
+            "heights", f"It is taken for heights, but its values could be {raster.doubt}."
+        )
+    return Verdict("heights")
+
+
+def _fits_its_name(raster: RasterValues) -> bool:
+    """Whether a raster that is named as a measure has values that one could have."""
+    if "shade" in raster.name.lower():
+        return raster.low >= 0 and raster.high <= 255
+    return raster.starts_at_zero and raster.low < 10 and raster.high <= 360
+
+
+def _is_canopy_alone(raster: RasterValues) -> bool:
+    """Without a ground to compare it with, a low coast has to be ruled out by its smoothness."""
+    tops = raster.tops
+    if (
+        not (tops and raster.is_canopy_range)
+        or raster.is_classes
+        or raster.is_named(_BUILDINGS_NAME)
+    ):
+        return False
+    if raster.pixel >= _COARSE:
+        return raster.is_8_bit and tops.height >= 4 and raster.roughness > 0.03
+    return tops.planar < 0.15 and tops.inner < 0.8 and tops.height >= 4
+
+
+def _beside(raster: RasterValues, under: Sequence[Overlay]) -> Verdict:
+    """For a raster that overlaps others, which are taken for heights."""
+    if raster.measure:
+        return Verdict("other", raster.measure)
+    if derived := [overlay for overlay in under if _is_derived(overlay)]:
+        closest = max(derived, key=lambda overlay: overlay.derivative)
+        return Verdict("other", f"it looks like {closest.derivative[1]} of {closest.other.name}")
+    is_picture = raster.dataset.kind == "imagery"
+    above_ground = any(overlay.is_above_ground for overlay in under)
+    if not above_ground and not is_picture and any(overlay.follows for overlay in under):
+        return Verdict("heights")
+    if depths := [overlay for overlay in under if overlay.is_depth]:
+        return Verdict("other", f"it looks like depths of water over {depths[0].other.name}")
+    if _is_named_canopy(raster) or raster.has_glad_codes:
+        return _canopy(raster)
+    if raster.is_named(_MASK_NAME):
+        return Verdict("other", f"it looks like a quality layer of {under[0].other.name}")
+    if is_picture and (raster.high > (100 if raster.is_classes else TALLEST_CANOPY)):
+        return Verdict("picture")
+    if is_picture and not raster.roughness:
+        return Verdict("picture")
+    if not (above_ground or is_picture or all(map(_disagrees, under))):
+        return Verdict("heights")
+    return _on_the_ground(raster, under, above_ground)
+
+
+def _disagrees(overlay: Overlay) -> bool:
+    """Whether it cannot be another model of the same ground."""
+    one, other = overlay.one, overlay.other
+    if (one.is_classes and one.zeros < 0.3 and overlay.gap > 1) or one.is_index > other.is_index:
+        return True
+    # A survey of one town says nothing against the elevation of its whole region.
+    if overlay.touches or one.dataset.area > 4 * other.dataset.area:
+        return False
+    is_noisy = overlay.crosses and one.roughness > 3 * other.roughness
+    return one.starts_at_zero or overlay.is_far or is_noisy
+
+
+def _on_the_ground(raster: RasterValues, under: Sequence[Overlay], above_ground: bool) -> Verdict:
+    """For a raster that holds no heights above the sea."""
+    ground, tops = under[0].other.name, raster.tops
+    if raster.is_named(_BUILDINGS_NAME) and raster.has_open_ground:
+        return Verdict("buildings")
+    if raster.is_classes and (raster.is_8_bit or raster.zeros < 0.3):
+        reason = "its values look like classes, not heights"
+        if raster.dataset.kind == "imagery":
+            return Verdict("other", reason)
+        return Verdict("classes", f"{reason.capitalize()}; a `plants` dataset can use them.")
+    may_be_slope = any(overlay.derivative[0] > 0.5 for overlay in under)
+    stands = raster.has_open_ground and not may_be_slope and not raster.is_named(_MEASURE_NAME)
+    if stands and tops and tops.height >= 4 and raster.low > -1:
+        guess = f"Its values look like the heights of {{}} above {ground}."
+        is_fine = raster.pixel < _COARSE
+        if is_fine and tops.walls and tops.planar > 0.2 and tops.inner < 0.95:
+            return Verdict("buildings", guess.format("buildings"))
+        is_smooth = tops.planar > 0.25 and tops.inner > 0.8
+        is_blocks = tops.walls and tops.planar > 0.12
+        if raster.is_canopy_range and (not is_fine if is_blocks else not is_smooth):
+            return Verdict("canopy", guess.format("trees"))
+    if stands and tops and above_ground:
+        return Verdict("above ground", "These are heights above the ground, not above the sea.")
+    return Verdict("other", f"its values do not agree with the heights of {ground}")
+
+
+def _apply(raster: RasterValues, verdict: Verdict) -> None:
+    dataset, role = raster.dataset, verdict.role
+    kind = _KINDS.get(role, "elevation")
+    if kind != dataset.kind:
+        width, height = dataset.sources[0].survey.details["size"]
+        dataset.kind = kind
+        dataset.notes[:1] = [f"{width} x {height} {'canopy ' * (role == 'canopy')}heights"]
+    if role in ("buildings", "above ground", "classes"):
+        dataset.holds = role
+    if verdict.reason:
+        dataset.warn(f"{verdict.reason} If that is wrong, change its `kind`, or remove it.")
