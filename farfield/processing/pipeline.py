@@ -21,7 +21,7 @@ from farfield.processing.build_warnings import BuildWarnings
 from farfield.processing.checks import source_findings
 from farfield.processing.data_folder import SCRATCH, data_folder, exclusive
 from farfield.processing.digests import Digests
-from farfield.processing.plan import stage_inputs, stale_reasons
+from farfield.processing.plan import moved_datasets, stage_inputs, stale_reasons
 from farfield.processing.progress import BuildReport, Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.receipt import write_receipt
@@ -63,15 +63,20 @@ def build_stale(
     )
     with nullcontext() if dry_run else exclusive(folder):
         previous = previous_catalog(job.catalog) if previous else None  # Another may have finished.
+        moved = moved_datasets(previous, located.sources) if previous else set()
         inputs: dict[str, dict[str, str]] = {}
         stale: dict[str, list[str]] = {}
         for name, representation in representations.items():
             inputs[name] = stage_inputs(representation, context, inputs)
-            stale[name] = stale_reasons(name, inputs[name], previous, context)
+            stale[name] = stale_reasons(name, inputs[name], previous, context) or [
+                f"a file of {each} has moved"
+                for each in datasets_of(representation, job.declaration.datasets)
+                if each in moved
+            ]
             progress.planned(name, stale[name])
         names = [name for name in stale if stale[name]]
-        findings = source_findings(job.declaration, job.recipe, representations, located, names)
-        doubts = refuse_errors(job.document, findings)
+        doubts = [*source_findings(job.declaration, job.recipe, representations, located, names)]
+        refuse_errors(job.document, doubts)
         if dry_run:
             return BuildReport(job.catalog, stale, 0, len(context.intact), warnings.texts)
         progress.writing(folder)
@@ -85,8 +90,9 @@ def build_stale(
                 tree, shards = _run_stage(name, representation, context, watch)
             context.built[name] = BuiltRepresentation(representation, tree, shards, inputs[name])
             warnings.add((None, f"{name}: {warning}") for warning in tree.warnings)
-        doubts += refuse_errors(job.document, built_findings(context, job.recipe))
-        warnings.add((None, text) for text in dict.fromkeys(doubts))
+        doubts += built_findings(context, job.recipe)
+        refuse_errors(job.document, doubts)
+        warnings.add((doubt.key, doubt.message) for doubt in dict.fromkeys(doubts))
         prepare_output(job.catalog)
         write_catalog(
             job.catalog,

@@ -18,6 +18,7 @@ from farfield.processing.runner import Runner
 from farfield.processing.stage import BuildContext
 from tests.support.commands import python
 from tests.support.patches import DECLARATION, overwrite, write_patch, write_patches
+from tests.support.rasters import hills, write_raster
 
 OFFSET = '<PAMDataset><PAMRasterBand band="1"><Offset>{}</Offset></PAMRasterBand></PAMDataset>'
 
@@ -158,3 +159,16 @@ def test_baked_light_depends_on_the_scene_s_place_only_if_the_sun_is_given_by_a_
     by_time, by_angles = {"time": "2026-06-21T12:00:00Z"}, {"azimuth": 100, "elevation": 20}
     assert inputs(by_time, 8) != inputs(by_time, 9)
     assert inputs(by_angles, 8) == inputs(by_angles, 9)
+
+
+def test_a_tile_that_is_placed_by_its_path_moves_with_it(tmp_path):
+    tile = tmp_path / "15" / "17203" / "11000.tif"
+    write_raster(tile, hills(256, 256), crs=None, transform=(1, 0, 0, 0, 1, 0))
+    declared = DECLARATION.replace("dtm_*", "15/*/*") + 'scene.crs = "EPSG:32632"'
+    (tmp_path / "scene.toml").write_text(declared)
+    west = farfield.open(build(tmp_path).catalog).bounds[0]
+    tile.parent.rename(tile.parent.with_name("17213"))
+    report = build(tmp_path)
+    assert report.stale == {"ground": ["a file of dtm has moved"]}
+    # Ten tiles of 1,223 m at 50.8 degrees north.
+    assert farfield.open(report.catalog).bounds[0] - west == pytest.approx(7730, rel=0.01)
