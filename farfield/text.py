@@ -46,20 +46,29 @@ def decode(data: bytes, declared: str | None = None) -> str:
 
 
 def encoding_warnings(sample: bytes, declared: str | None = None) -> tuple[str, ...]:
-    """A warning if the encoding of `sample` is a guess, or is not the declared one."""
+    """A warning if the encoding of `sample` is a guess, or does not fit it."""
     encoding = encoding_of(sample, declared)
-    if not declared and encoding not in _UNMARKED:
+    if not declared and encoding in _UNMARKED:
+        example = _word_with(r"[^\0-\x7f]", sample.decode(encoding, errors="replace"))
+        return (
+            f"its text is not UTF-8 and is guessed to be {_UNMARKED[encoding]}"
+            f"{example and f', which gives {example!r}'}; "
+            f'set `encoding` to "{encoding}" or to the right one',
+        )
+    # A U+FFFD in the file itself is valid, and a sample may end inside a letter.
+    text = sample.decode(encoding, errors="replace")
+    if text.removesuffix("\ufffd").count("\ufffd") <= sample.count("\ufffd".encode()):
         return ()
-    text = sample.decode(encoding, errors="replace").removesuffix("\ufffd")
-    doubtful = re.search("\ufffd" if declared else r"[^\0-\x7f]", text)
-    example = ""
-    if doubtful:
-        before, after = text[: doubtful.start()][-20:], text[doubtful.start() :][:20]
-        word = re.split(r"[\s,;\"|]", before)[-1] + re.split(r'[\t\r\n,;"|]', after)[0]
-        example = f", which gives {word!r}"
-    if declared:
-        return (f"some of its text is not {declared}{example}; check `encoding`",) * bool(doubtful)
+    example = _word_with("\ufffd", text)
     return (
-        f"its text is not UTF-8 and is guessed to be {_UNMARKED[encoding]}{example}; "
-        f'set `encoding` to "{encoding}" or to the right one',
+        f"its text is not {declared or 'UTF-8'}, which gives {example!r}; "
+        "set `encoding` to the right one",
     )
+
+
+def _word_with(letter: str, text: str) -> str:
+    found = re.search(letter, text)
+    if not found:
+        return ""
+    before, after = text[: found.start()][-20:], text[found.start() :][:20]
+    return re.split(r'[\s,;"|]', before)[-1] + re.split(r'[\t\r\n,;"|]', after)[0]

@@ -72,6 +72,7 @@ WORDS = {
     "trunk diameter": "dbh bhd dap dhp diameteratbreastheight diameterbreastheight",
     "trunk girth": "gbh stu 目通り",
     "tree species": "樹種",
+    "building storeys": "buildingl blevels",
     "count storeys": "nombredétages nombreétages nombredeniveaux nombreniveaux",
     "latin name": "latnaam namelat latname nomlat naamlat nombrelatino nombrecientífico 学名",
     "latin species": "artlat specieslat latboomsoort",

@@ -15,7 +15,7 @@ NAMES = {
     "計測高さ|relative_hoehe|Height_2019",
     "storeys": "building:levels|NumFloors|NUM_STORIES|no_of_floors|FloorCount|Geschosszahl|"
     "AnzahlGeschosse|ANZ_GESCHO|anzahlDerOberirdischenGeschosse|nombre_d_etages|NB_NIVEAUX|"
-    "aantal_bouwlagen|num_plantas|numero_piani|kerrosluku|地上階数|階数",
+    "aantal_bouwlagen|num_plantas|numero_piani|kerrosluku|地上階数|階数|building_l|b_levels",
     "base_height": "min_height|minHeight|base_height_ft",
     "tree_height": "HoeheM|BAUMHOEHE|Baumhöhe in m|TreeHeightFt|TREE_HEIGH|hauteurenm|HAUTEUR (m)|"
     "ALTURA_TOTAL|ALTURA_TOT|boomhoogteklasseActueel|trädhöjd|樹高(m)|HEIGHT_RANGE|canopy_height|"
