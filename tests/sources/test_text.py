@@ -1,8 +1,10 @@
 """Users' text survives the encodings that it is saved in."""
 
+import random
+
 import pytest
 
-from farfield.text import UNICODE, decode, encoding_of
+from farfield.text import UNICODE, decode, encoding_of, encoding_warnings
 
 WESTERN = ["Å", "Café", "Luleå", "Größe", "Rådhus €", "Cañón;Väg", "Mélèze;Chêne", "5 m²"]
 
@@ -42,3 +44,19 @@ def test_one_accent_after_much_ascii():
 )
 def test_what_counts_as_utf_8(sample):
     assert encoding_of(sample) == "utf-8"
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    ["cp1250", "cp1251", "cp1253", "cp850", "cp866", "koi8-r", "gbk", "big5", "euc-jp", "euc-kr"],
+)
+def test_no_legacy_text_is_read_in_silence(encoding):
+    rng = random.Random(0)
+    letters = "".join(filter(str.isalpha, map(chr, [*range(0xC0, 0x460), *range(0x4E00, 0x5000)])))
+    letters = letters.encode(encoding, "ignore").decode(encoding)
+    for length in [4, 8, 30, 300] * 5:
+        text = f"x,y,name\n1,2,{''.join(rng.choices(letters, k=length))}\n"
+        data = text.encode(encoding)
+        assert "`encoding`" in encoding_warnings(data)[0]
+        assert (decode(data, encoding), encoding_warnings(data, encoding)) == (text, ())
+        assert encoding_warnings(text.encode()) == ()
