@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from farfield.aliases import Array, Floats, Floats32, Vector
+from farfield.catalog.problems import quoted
 from farfield.errors import UsageError
 
 NEAR = 0.01
@@ -274,5 +275,5 @@ def _point(name: str, value: Sequence[float]) -> Vector:
     except (TypeError, ValueError):
         x = y = z = math.nan
     if not all(abs(coordinate) < 1e12 for coordinate in (x, y, z)):
-        raise UsageError(f"the camera's {name} must be three finite numbers, not {value!r}")
+        raise UsageError(f"the camera's {name} must be three finite numbers, not {quoted(value)}")
     return x, y, z

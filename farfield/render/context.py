@@ -114,6 +114,7 @@ class DrawingContext:
             try:
                 if self.device and not self._busy:
                     self._release(self.engine, wait=False)
+                    return_freed_memory()
             finally:
                 lock.release()
 
@@ -138,7 +139,6 @@ class DrawingContext:
                 if device:
                     with _DRIVER.lock:
                         device.close()
-                    return_freed_memory()
             finally:
                 _OPEN.discard(self)
 

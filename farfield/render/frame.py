@@ -49,7 +49,7 @@ class Frame:
         color = np.empty((*self._pixels.shape[:2], 3), np.uint8)
         for top in range(0, len(color), STRIP_ROWS):
             rows = slice(top, top + STRIP_ROWS)
-            color[rows] = Image.fromarray(self._pixels[rows]).convert("RGB")
+            color[rows] = np.asarray(Image.fromarray(self._pixels[rows]).convert("RGB"))
         return color
 
     @cached_property

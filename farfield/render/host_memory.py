@@ -34,6 +34,6 @@ def available_memory() -> int:
 
 
 def return_freed_memory() -> None:
-    """glibc would keep hundreds of megabytes of a closed device for later use."""
+    """glibc would keep hundreds of megabytes of a dropped renderer for later use."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from farfield.catalog.problems import advice
+from farfield.catalog.problems import advice, quoted
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
@@ -50,7 +50,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         if len(self.size) != 2 or not all(type(side) is int and side > 0 for side in self.size):
-            raise UsageError(f"the size must be two positive whole numbers, not {self.size}")
+            raise UsageError(
+                f"the size must be two positive whole numbers, not {quoted(self.size)}"
+            )
         if not (math.isfinite(self.error) and self.error > 0):
             raise UsageError(f"the error must be a positive number of pixels, not {self.error}")
         whole = isinstance(self.supersample, int | np.integer)
@@ -126,5 +128,5 @@ def byte_count(amount: int | str) -> int:
     """`512M`, `1.5G` or a number of bytes. K, M and G are powers of 1024."""
     match = re.fullmatch(r"(\d{1,15}(?:\.\d*)?)\s*(?:([KMGT])I?)?B?", str(amount).strip().upper())
     if not match or not float(match[1]):
-        raise UsageError(f"the memory must be an amount such as 512M or 2G, not {amount!r}")
+        raise UsageError(f"the memory must be an amount such as 512M or 2G, not {quoted(amount)}")
     return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
