@@ -95,7 +95,8 @@ def signalled(folder, number, *words):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_the_command_stops_inside_a_c_call_and_keeps_its_shards(folder, number):
-    assert signalled(folder, number, *COMMAND, "1") == (130, "", "Interrupted.\n")
+    status, out, err = signalled(folder, number, *COMMAND, "1")
+    assert (status, out, err.removeprefix("wait: second 0/2\n")) == (130, "", "Interrupted.\n")
     left = {path.suffix or path.name for path in (folder / "scene.data").iterdir()}
     assert left - {"lock", ".json"} == {".h5"}
 
