@@ -19,7 +19,8 @@ from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.sources import boxes
 from farfield.sources.crs import LOCAL
-from farfield.sources.locate import locate, may_be_degrees
+from farfield.sources.locate import locate
+from farfield.sources.placing.missing_crs import may_be_degrees
 from farfield.sources.recognition.draft import DraftDataset, free_name
 from farfield.sources.recognition.files import find_files
 from farfield.sources.recognition.raster_roles import judge_rasters

@@ -19,7 +19,7 @@ _MOST_AVERAGED = 8
 _FEWEST = 16
 """Fewer shared samples show nothing."""
 _UNIT_RATIOS = (1 / 0.3048, 10, 100, 1000)
-_FARTHEST_DATUM = 110
+FARTHEST_DATUM = 110
 """Metres between the geoid and the ellipsoid, at most."""
 
 
@@ -83,7 +83,7 @@ class Overlay:
     @property
     def is_far(self) -> bool:
         """Whether they lie further apart than any two height datums do."""
-        return self.gap > _FARTHEST_DATUM + self._tolerance
+        return self.gap > FARTHEST_DATUM + self._tolerance
 
     @property
     def crosses(self) -> bool:
@@ -119,7 +119,7 @@ class Overlay:
         rise = rise * np.sign(rise.mean())
         datum = np.percentile(rise, 10)
         rests = np.mean(np.abs(rise - datum) < 0.3) > 0.15 and np.mean(rise < datum - 2) < 0.05
-        shifted = upper.roughness > lower.roughness and abs(datum) < _FARTHEST_DATUM
+        shifted = upper.roughness > lower.roughness and abs(datum) < FARTHEST_DATUM
         return bool(rests and (abs(datum) < 1 or shifted))
 
     @cached_property

@@ -16,7 +16,7 @@ from farfield.errors import FarfieldError
 from farfield.sources.raster import file
 from farfield.sources.recognition import rasters
 from farfield.sources.recognition.draft import DraftDataset
-from farfield.sources.recognition.raster_pairs import Overlay
+from farfield.sources.recognition.raster_pairs import FARTHEST_DATUM, Overlay
 from farfield.sources.recognition.raster_values import TALLEST_CANOPY, RasterValues
 
 Role = Literal["heights", "picture", "canopy", "buildings", "above ground", "classes", "other"]
@@ -68,6 +68,8 @@ def judge_rasters(datasets: Sequence[DraftDataset]) -> dict[DraftDataset, str]:
             if overlay.other in verdicts and verdicts[overlay.other].role == "heights"
         ]
         verdict = _beside(raster, under) if under else _alone(raster, overlays[raster])
+        if verdict.role == "heights" and not under and (above := _far_above(raster, datasets)):
+            verdict = Verdict("other", f"its values lie far below the heights of {above}")
         verdicts[raster] = verdict
         if verdict.role == "other":
             advice = "declare it by hand if it holds heights of the ground or of trees"
@@ -79,6 +81,19 @@ def judge_rasters(datasets: Sequence[DraftDataset]) -> dict[DraftDataset, str]:
         if dataset not in left_out and _is_coloured_by_product(dataset, grounds):
             left_out[dataset] = "by its name and its few colours, neither heights nor a photo"
     return left_out
+
+
+def _far_above(raster: RasterValues, datasets: Sequence[DraftDataset]) -> str | None:
+    """A cloud or a city model that shows a doubtful raster not to be the ground under it."""
+    if not raster.doubt:
+        return None
+    for dataset in datasets:
+        if dataset.kind in ("points", "buildings") and dataset.overlap(raster.dataset) > 0.5:
+            survey, placement = dataset.sources[0].survey, dataset.sources[0].placement
+            low = survey.heights and survey.heights[0] * placement.z_scale + placement.z_offset
+            if low and low > raster.values.max() + FARTHEST_DATUM:
+                return dataset.files[0].name
+    return None
 
 
 def _is_coloured_by_product(dataset: DraftDataset, grounds: Sequence[DraftDataset]) -> bool:
@@ -194,12 +209,11 @@ def _alone(raster: RasterValues, overlays: Sequence[Overlay]) -> Verdict:
     if raster.zeros > 0.15 and not (named_ground or named_measure) and _is_canopy_alone(raster):
         return Verdict("canopy", "Its values look like canopy heights: crowns on ground at zero.")
     if is_picture:
-        return Verdict("picture")
+        is_map = raster.high <= 100 and raster.is_patchwork
+        return Verdict("picture", "It is draped as a picture, but looks like classes." * is_map)
     if named_ground and not named_measure:
         return Verdict("heights")
-    # Blocks on ground at zero are a model of buildings, and two or three levels are terraces.
-    is_mosaic = len(np.unique(raster.values)) > 3 and raster.zeros < 0.3 and raster.high < 1000
-    if raster.is_classes and (named_measure or is_mosaic):
+    if raster.is_patchwork or (raster.is_classes and named_measure):
         return Verdict("other", "its few whole numbers look like classes, not heights")
     if named_measure and not named_ground and (raster.doubt or _fits_its_name(raster)):
         return Verdict(

@@ -128,6 +128,8 @@ class RasterValues:
             return False
         first, second = (np.searchsorted(codes, each) for each in self._steps)
         if len(codes) <= 8:
+            if np.mean(first == second) < 0.5:
+                return False
             neighbouring = np.abs(first - second)[first != second] == 1
             return bool(np.diff(codes).max() > 1 or (len(neighbouring) and not neighbouring.all()))
         # A wood's edge jumps to zero, too.
@@ -136,6 +138,17 @@ class RasterValues:
         return bool(
             len(jumps) and np.mean(jumps == 0) > 0.6 and np.mean(jumps > 1) > np.mean(jumps == 1)
         )
+
+    @property
+    def is_patchwork(self) -> bool:
+        """Whether it has several classes, each in several places, unlike terraces or blocks."""
+        codes = np.unique(self.values)
+        if not (self.is_classes and len(codes) > 3 and self.zeros < 0.3 and self.high < 1000):
+            return False
+        first, second = (np.searchsorted(codes, each) for each in self._steps)
+        skips = np.mean(np.abs(first - second)[first != second] > 1) > 0.2
+        places = sum(ndimage.label(patch == code)[1] for patch in self.patches for code in codes)
+        return bool(skips and places > 2 * len(codes))
 
     @cached_property
     def tops(self) -> Tops | None:

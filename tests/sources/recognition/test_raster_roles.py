@@ -219,3 +219,22 @@ def test_a_sea_at_zero_is_no_open_ground(tmp_path, measure):
         write(tmp_path / "a.tif", measures(ground, 10)[measure]),
     )
     assert roles(*files) == {"b.tif": "elevation"}
+
+
+def test_a_cloud_far_above_settles_a_doubt(tmp_path):
+    np.savetxt(tmp_path / "b.xyz", [(WEST + n, NORTH - n, 900) for n in range(10, 500, 10)], "%d")
+    slope = write(tmp_path / "a.tif", MEASURES["hills"]["degrees"])
+    assert roles(slope, tmp_path / "b.xyz") == {"b.xyz": "points"}
+
+
+@pytest.mark.parametrize(
+    "heights",
+    [
+        np.kron([[10, 20], [40, 30]], np.ones((20, 20))),
+        np.random.default_rng(0).integers(100, 105, (40, 40)),
+        terrain(0, 5).round(),
+        (terrain(0, 100) / 10).round() * 10,
+    ],
+)
+def test_heights_in_few_steps_are_no_classes(tmp_path, heights):
+    assert roles(write(tmp_path / "a.tif", heights.astype(np.int16))) == {"a.tif": "elevation"}
