@@ -16,12 +16,9 @@ from farfield.processing.publish import write_catalog
 from farfield.processing.stage import BuildContext
 
 
-def refuse_errors(document: Document, findings: Iterable[Finding]) -> list[str]:
-    """Raise the errors with their lines, and return the warnings."""
-    problems = [document.problem(*finding) for finding in dict.fromkeys(findings)]
-    if errors := [problem for problem in problems if problem.severity == "error"]:
-        raise DeclarationError(errors)
-    return [str(problem) for problem in problems]
+def refuse_errors(document: Document, findings: Iterable[Finding]) -> None:
+    if errors := [each for each in dict.fromkeys(findings) if each.severity == "error"]:
+        raise DeclarationError(document.problem(*error) for error in errors)
 
 
 def built_findings(context: BuildContext, recipe: str | None) -> list[Finding]:

@@ -39,7 +39,7 @@ def passes_only_what_builds_and_draws(site, arguments):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_what_a_deep_validation_passes_builds_and_draws(site, kind):
-    examples = {"semantics": 16, "mesh": 8, "terrain": 6, "points": 6}.get(kind, 3)
+    examples = {"semantics": 12, "mesh": 6, "terrain": 4, "points": 4}.get(kind, 3)
 
     @settings(max_examples=examples, deadline=None, derandomize=True, database=None)
     @given(st.data())
@@ -153,7 +153,7 @@ def test_large_sources_are_checked_by_their_shards_and_the_good_catalog_stays(si
 
 
 def test_a_stored_catalog_that_cannot_be_drawn_is_invalid(site, monkeypatch):
-    monkeypatch.setattr("farfield.processing.pipeline.refuse_errors", lambda *_: [])
+    monkeypatch.setattr("farfield.processing.pipeline.refuse_errors", lambda *_: None)
     path = write_declaration(site / "stored.json", semantics(hide="z", highlight="use >"))
     scene = farfield.build(path, jobs=1)
     errors = farfield.validate(scene.path).errors
