@@ -15,7 +15,8 @@ from farfield.lod.records import CHOICE, MAX_STAND_INS, RULE, Rules, ViewParamet
 from farfield.lod.residency import Residency
 
 COARSENING_STEP = 1.25
-MAX_COARSENING = 1e6
+# Enough to reach the roots even around the eye, where a metre covers a million pixels.
+MAX_COARSENING = 1e15
 # One step finer needs about 1.6 times the room.
 ROOM_TO_REFINE = 0.58
 MAX_REQUESTS = 1 << 14

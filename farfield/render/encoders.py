@@ -104,7 +104,8 @@ def tiff(path: Path, size: tuple[int, int], **profile: object) -> Iterator[Encod
 
     def encode(strip: Bytes) -> None:
         top = next(tops)
-        file.write(np.moveaxis(strip, 2, 0), window=((top, top + len(strip)), (0, width)))
+        with _plain_errors():
+            file.write(np.moveaxis(strip, 2, 0), window=((top, top + len(strip)), (0, width)))
 
     def opened(mode: str, **keywords: object) -> rasterio.io.DatasetWriter:
         with warnings.catch_warnings(
@@ -115,5 +116,15 @@ def tiff(path: Path, size: tuple[int, int], **profile: object) -> Iterator[Encod
     with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES, GDAL_PAM_ENABLED=False):
         with opened("w", **layout | storage | profile) as file:
             yield encode
-        with opened("r") as file:  # closing raises nothing on a full disk
+        # Closing raises nothing on a full disk.
+        with _plain_errors(), opened("r") as file:
             file.read(window=((height - 1, height), (0, width)))
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """rasterio's messages only refer to another exception, or to a temporary file."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError("the TIFF was not written whole; the disk may be full") from error

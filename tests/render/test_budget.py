@@ -26,7 +26,7 @@ def least_named(scene, size, memory, **options):
 @pytest.mark.parametrize(
     ("size", "options"),
     [
-        ((64, 36), {}),
+        ((64, 36), {"error": 1e-8}),
         ((300, 200), {"supersample": 2, "with_": "impostors,sprites"}),
         ((2100, 130), {"without": "ambient"}),
     ],
