@@ -42,6 +42,8 @@ def _paths_as_text(value: object) -> object:
     """Pydantic would take the columns of a data frame, or any other items, for file names."""
     if value is None or isinstance(value, int | float):
         return value
+    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
+        return [_paths_as_text(item) for item in value]  # A stray number is reported at its index.
     is_data = isinstance(value, bytes | Mapping) or any(hasattr(value, n) for n in _MARKS_OF_DATA)
     if isinstance(value, Iterable) and not (is_data or isinstance(value, str | os.PathLike)):
         return [_file_name(item, value) for item in value]

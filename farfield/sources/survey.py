@@ -39,7 +39,7 @@ class ModelAxes(NamedTuple):
     with_y_up: "Survey"
 
 
-class Solids(NamedTuple):
+class SolidShapes(NamedTuple):
     """What gives away the order of a city model's axes, in a sample of its objects as written."""
 
     outwards: int
@@ -90,7 +90,7 @@ class Survey:
     """The files that state its CRS or offset. They become companions where those are used."""
     in_crs_order: bool = False
     """Whether the format has its axes in the CRS's order, as GML does, and not east first."""
-    solids: Solids | None = None
+    solids: SolidShapes | None = None
     """For a city model."""
     outermost: Floats | None = None
     """Those of `geocentric.outermost`, if the coordinates with their offset can be geocentric."""

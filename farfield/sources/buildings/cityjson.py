@@ -53,17 +53,15 @@ def survey(dataset: Buildings, path: Path) -> Survey:
             images |= {str(texture.get("image")) for texture in textures}
     finder = FileFinder(path, dataset.texture_folder)
     found = extent.survey(crs, finder, images, format="cityjson", count=count)
-    # Templates are in metres, which matters only where the file is in degrees or has north first.
-    revisions = ("templates by the axes",) if has_templates and _may_turn(dataset, crs) else ()
+    revisions = ("templates in metres",) if has_templates and _in_degrees(dataset, crs) else ()
     return replace(found, solids=sample.solids(), revisions=revisions, warnings=tuple(warnings))
 
 
-def _may_turn(dataset: Buildings, crs: str | None) -> bool:
+def _in_degrees(dataset: Buildings, crs: str | None) -> bool:
     try:
-        stated = systems.parse(dataset.crs or crs or "")
+        return systems.parse(dataset.crs or crs or "").is_geographic
     except FarfieldError:
         return False
-    return stated.is_geographic or systems.lists_north_first(dataset.crs or crs or "")
 
 
 def _rings(item: Json, vertices: Floats) -> list[Floats]:
@@ -249,7 +247,8 @@ class _CityJsonParser:
         matrix = np.array(geometry["transformationMatrix"], np.float64).reshape(4, 4)
         anchor = _pick(self._vertices, geometry["boundaries"][:1])[0]
         offsets = self._template_vertices @ matrix[:3, :3].T + matrix[:3, 3]
-        vertices = self._placement.displaced(anchor, offsets)
+        in_degrees = self._placement.meridian is not None
+        vertices = self._placement.displaced(anchor, offsets) if in_degrees else anchor + offsets
         return self._templates[geometry["template"]], vertices, self._template_appearance
 
     def _add_geometry(self, row: int, geometry: Json, vertices: Floats, appearance: Json) -> None:

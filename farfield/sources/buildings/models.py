@@ -36,7 +36,7 @@ class _Polygons(NamedTuple):
     texture: int
 
 
-class _Model(NamedTuple):
+class _LoadedModel(NamedTuple):
     pieces: list[_Polygons]
     centre: Point | None = None
     """What the file says that its coordinates are relative to."""
@@ -174,14 +174,16 @@ def _placed(dataset: Buildings, source: Source, points: Floats) -> Floats:
 
 def _load(
     dataset: Buildings, path: Path, finder: FileFinder, textures: Textures, notes: Notes
-) -> _Model:
+) -> _LoadedModel:
     with open_model(path, finder, dataset.encoding) as file:
         notes.add(MISSING, finder.missing)
         if isinstance(file, GltfFile):
             notes.add("transparent materials, drawn opaque", file.transparent_materials())
             pieces = [piece for mesh in file.meshes() for piece in _from_gltf(mesh, textures)]
-            return _Model(pieces, file.centre())
-        return _Model([_from_obj(mesh, textures) for mesh in file.meshes()], None, file.warnings)
+            return _LoadedModel(pieces, file.centre())
+        return _LoadedModel(
+            [_from_obj(mesh, textures) for mesh in file.meshes()], None, file.warnings
+        )
 
 
 def _from_obj(mesh: ModelMesh, textures: Textures) -> _Polygons:

@@ -6,7 +6,7 @@ import numpy as np
 
 from farfield.aliases import Floats
 from farfield.sources.buildings.batch import following, starts_of
-from farfield.sources.survey import Solids
+from farfield.sources.survey import SolidShapes
 
 _ENOUGH = 30
 
@@ -20,8 +20,10 @@ class SolidSample:
     def wants_more(self) -> bool:
         return len(self._signs) < _ENOUGH
 
-    def solids(self) -> Solids:
-        return Solids(self._signs.count(1), self._signs.count(-1), np.concatenate(self._corners))
+    def solids(self) -> SolidShapes:
+        return SolidShapes(
+            self._signs.count(1), self._signs.count(-1), np.concatenate(self._corners)
+        )
 
     def add(self, rings: Sequence[Floats]) -> None:
         """The rings of one object. It needs walls, but no floor."""

@@ -22,7 +22,7 @@ from farfield.sources.survey import Offset, Survey
 _NO_OFFSET = Offset((0.0, 0.0, 0.0), "")
 
 
-class Frame(NamedTuple):
+class CartesianFrame(NamedTuple):
     """The way from a file's x, y and z to longitude, latitude and ellipsoidal height."""
 
     crs: str
@@ -52,7 +52,9 @@ def offset_of(dataset: Dataset, survey: Survey, bounds: Box) -> tuple[Offset, Ev
     return stated, Evidence("stated", f"stated by {stated.source}")
 
 
-def frame_of(dataset: Dataset, survey: Survey, bounds: Box, offset: Offset) -> Frame | None:
+def frame_of(
+    dataset: Dataset, survey: Survey, bounds: Box, offset: Offset
+) -> CartesianFrame | None:
     """The 3D frame that a file is in. None for map coordinates, whatever their tag says."""
     origin = np.array(offset.xyz)
     shift = "+step +proj=affine +xoff={} +yoff={} +zoff={} ".format(*offset.xyz)
@@ -84,10 +86,10 @@ def frame_of(dataset: Dataset, survey: Survey, bounds: Box, offset: Offset) -> F
     extent = convert(shift + steps, points)
     extent[:, 0] = geocentric.unwrapped(extent[:, 0])
     georef = Georef(crs, evidence.reason, evidence.basis, evidence.warning, pipeline=shift + steps)
-    return Frame(tag, georef, extent)
+    return CartesianFrame(tag, georef, extent)
 
 
-def converted(dataset: Dataset, survey: Survey, frame: Frame) -> tuple[Survey, Georef]:
+def converted(dataset: Dataset, survey: Survey, frame: CartesianFrame) -> tuple[Survey, Georef]:
     """The survey and the georeferencing of a file's coordinates once they have left its frame."""
     survey = replace(survey, crs=None, vertical=ELLIPSOIDAL, z_unit=None)
     if isinstance(dataset, Raster):  # A cloud, which has been gridded in its zone.
@@ -105,7 +107,8 @@ def refuse_geocentric_table(dataset: Dataset, path: Path, survey: Survey) -> Non
 
     if not is_vector(path):
         return
-    table = read_table(path, TableLayout(getattr(dataset, "layer", None)), rows=range(100))
+    layer, encoding = getattr(dataset, "layer", None), getattr(dataset, "encoding", None)
+    table = read_table(path, TableLayout(layer, encoding=encoding), rows=range(100))
     points = shapely.get_coordinates(table.geometry, include_z=True)
     if geocentric.outermost(points) is not None:
         raise FarfieldError(
