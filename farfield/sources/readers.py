@@ -45,6 +45,7 @@ READERS = {
         recognise=Lazy("farfield.sources.buildings.reader:recognise"),
         recognise_layer=Lazy("farfield.sources.buildings.reader:recognise"),
         read_through=Lazy("farfield.sources.buildings.reader:read_through"),
+        arrange=Lazy("farfield.sources.buildings.reader:arrange"),
     ),
     "points": DatasetReader(
         survey=Lazy("farfield.sources.points.reader:survey"),

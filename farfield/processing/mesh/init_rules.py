@@ -1,9 +1,11 @@
 """The `init` rule that proposes a mesh for each dataset of buildings."""
 
 from farfield.sources.recognition.draft import Draft, DraftDataset
+from farfield.sources.recognition.part_files import join_part_files
 
 
 def propose(draft: Draft) -> None:
+    join_part_files(draft)
     for buildings in sorted(
         draft.data("buildings"), key=lambda each: (-each.confidence, -each.count)
     ):
