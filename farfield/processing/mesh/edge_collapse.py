@@ -23,7 +23,9 @@ def collapse(points: Floats, triangles: Ints, reach: Floats) -> Ints:
     _, edge, uses = np.unique(keys, return_inverse=True, return_counts=True)
     boundary = (uses[edge] != 2).reshape(-1, 3)
     result = triangles.copy()
-    _collapse(points, result, _quadrics(points, triangles, boundary), reach)
+    quadrics, lists = _quadrics(points, triangles, boundary), _corner_lists(result, len(points))
+    for threshold in np.repeat(_THRESHOLDS, 2):
+        _sweep(points, result, quadrics, lists, reach, threshold)
     return result
 
 
@@ -61,46 +63,57 @@ def _quadrics(points: Floats, triangles: Ints, boundary: Mask) -> Floats:
 
 
 @kernel
-def _collapse(points: Floats, triangles: Ints, quadrics: Floats, reach: Floats) -> None:
-    # Each vertex has a list of the corners that use it.
-    first, later = np.full(len(points), -1), np.empty(3 * len(triangles), np.int64)
+def _corner_lists(triangles: Ints, count: int) -> tuple[Ints, Ints]:
+    """For each vertex the first corner that uses it, and for each corner the next."""
+    first, later = np.full(count, -1), np.empty(3 * len(triangles), np.int64)
     for at in range(len(later)):
         vertex = triangles[at // 3, at % 3]
         later[at], first[vertex] = first[vertex], at
-    ring = np.empty(_MAX_NEIGHBOURS, np.int64)
-    for sweep in range(2 * len(_THRESHOLDS)):
-        for vertex in range(len(points)):
-            count, at = 0, first[vertex]
-            while at >= 0 and count < _MAX_NEIGHBOURS:
-                if triangles[at // 3, 0] >= 0:
-                    ring[count] = at
-                    count += 1
-                at = later[at]
-            if at >= 0:
-                continue
-            target, least = -1, _THRESHOLDS[sweep // 2] * reach[vertex] ** 2
-            for choice in range(2 * count):
-                at = ring[choice // 2]
-                other = triangles[at // 3, (at + 1 + choice % 2) % 3]
-                there = _at(points, other)
-                place, cost = (there[0], there[1], there[2], 1.0), 0.0
-                for i in range(4):
-                    for j in range(4):
-                        cost += quadrics[vertex, 4 * i + j] * place[i] * place[j]
-                if cost < least and not _flips_triangles(points, triangles, ring[:count], other):
-                    target, least = other, cost
-            if target < 0:
-                continue
-            first[vertex] = -1
-            for i in range(16):
-                quadrics[target, i] += quadrics[vertex, i]
-            for i in range(count):
-                at, row = ring[i], ring[i] // 3
-                if triangles[row, (at + 1) % 3] == target or triangles[row, (at + 2) % 3] == target:
-                    triangles[row, 0] = triangles[row, 1] = triangles[row, 2] = -1
-                else:
-                    triangles[row, at % 3] = target
-                    later[at], first[target] = first[target], at
+    return first, later
+
+
+@kernel
+def _sweep(
+    points: Floats,
+    triangles: Ints,
+    quadrics: Floats,
+    lists: tuple[Ints, Ints],
+    reach: Floats,
+    threshold: float,
+) -> None:
+    (first, later), ring = lists, np.empty(_MAX_NEIGHBOURS, np.int64)
+    for vertex in range(len(points)):
+        count, at = 0, first[vertex]
+        while at >= 0 and count < _MAX_NEIGHBOURS:
+            if triangles[at // 3, 0] >= 0:
+                ring[count] = at
+                count += 1
+            at = later[at]
+        if at >= 0:
+            continue
+        target, least = -1, threshold * reach[vertex] ** 2
+        for choice in range(2 * count):
+            at = ring[choice // 2]
+            other = triangles[at // 3, (at + 1 + choice % 2) % 3]
+            there = _at(points, other)
+            place, cost = (there[0], there[1], there[2], 1.0), 0.0
+            for i in range(4):
+                for j in range(4):
+                    cost += quadrics[vertex, 4 * i + j] * place[i] * place[j]
+            if cost < least and not _flips_triangles(points, triangles, ring[:count], other):
+                target, least = other, cost
+        if target < 0:
+            continue
+        first[vertex] = -1
+        for i in range(16):
+            quadrics[target, i] += quadrics[vertex, i]
+        for i in range(count):
+            at, row = ring[i], ring[i] // 3
+            if triangles[row, (at + 1) % 3] == target or triangles[row, (at + 2) % 3] == target:
+                triangles[row, 0] = triangles[row, 1] = triangles[row, 2] = -1
+            else:
+                triangles[row, at % 3] = target
+                later[at], first[target] = first[target], at
 
 
 @borrowing

@@ -14,6 +14,9 @@ from farfield.jit import borrowing, kernel
 LEAF = 4
 """Triangles in each leaf of a hierarchy."""
 _PRECISION = 1.1
+_HEAVY = 2000
+"""Groups with more triangles are measured in steps, since Python sees signals only between them."""
+_PAIRS_AT_ONCE = 500_000
 
 
 def morton_order(corners: Floats, group: Ints) -> Ints:
@@ -206,28 +209,50 @@ def hausdorff(
         order = morton_order(corners, group)
         starts = np.searchsorted(group[order], np.arange(len(limit) + 1))
         meshes.append((corners[order], starts))
-    return _both_ways(*meshes[0], *meshes[1], enough, limit)
+    (a, a_start), (b, b_start) = meshes
+    counts = np.diff([a_start, b_start])
+    heavy, filled = counts.max(axis=0) > _HEAVY, counts.min(axis=0) > 0
+    bounds = _both_ways(a, a_start, b, b_start, np.flatnonzero(filled & ~heavy), enough, limit)
+    for group in np.flatnonzero(filled & heavy):
+        one, other = a[a_start[group] : a_start[group + 1]], b[b_start[group] : b_start[group + 1]]
+        there = _one_way_in_steps(one, other, enough[group], limit[group])
+        if there < np.inf:
+            back = _one_way_in_steps(other, one, max(there, enough[group]), limit[group])
+            bounds[group] = max(there, back)
+    return bounds
+
+
+def _one_way_in_steps(corners: Floats, other: Floats, enough: float, limit: float) -> float:
+    boxes, bound, at = build_bvh(other), 0.0, len(other) // 2
+    step = min(_PAIRS_AT_ONCE // len(other) + 1, _HEAVY)
+    for start in range(0, len(corners), step):
+        found, enough, at = _one_way(corners[start : start + step], other, boxes, enough, limit, at)
+        if (bound := max(bound, found)) == np.inf:
+            break
+    return bound
 
 
 @kernel
 def _both_ways(
-    a: Floats, a_start: Ints, b: Floats, b_start: Ints, enough: Floats, limit: Floats
+    a: Floats, a_start: Ints, b: Floats, b_start: Ints, groups: Ints, enough: Floats, limit: Floats
 ) -> Floats:
     bounds = np.full(len(limit), np.inf)
-    for group in range(len(limit)):
+    for group in groups:
         one, other = a[a_start[group] : a_start[group + 1]], b[b_start[group] : b_start[group + 1]]
-        if len(one) and len(other):
-            there = _one_way(one, other, enough[group], limit[group])
-            if there < np.inf:
-                back = _one_way(other, one, max(there, enough[group]), limit[group])
-                bounds[group] = max(there, back)
+        least, most = enough[group], limit[group]
+        there = _one_way(one, other, build_bvh(other), least, most, len(other) // 2)[0]
+        if there < np.inf:
+            back = _one_way(other, one, build_bvh(one), max(there, least), most, len(one) // 2)[0]
+            bounds[group] = max(there, back)
     return bounds
 
 
 @kernel
-def _one_way(corners: Floats, other: Floats, enough: float, limit: float) -> float:
-    boxes, stack, pieces = build_bvh(other), np.empty(128, np.int64), np.empty((256, 3, 3))
-    bound, at = 0.0, len(other) // 2
+def _one_way(
+    corners: Floats, other: Floats, boxes: Floats, enough: float, limit: float, at: int
+) -> tuple[float, float, int]:
+    """The bound, and `enough` and the triangle to search from as the next call needs them."""
+    bound, stack, pieces = 0.0, np.empty(128, np.int64), np.empty((256, 3, 3))
     for triangle in range(len(corners)):
         for k in range(3):
             pieces[0, k, 0], pieces[0, k, 1], pieces[0, k, 2] = corner(corners, triangle, k)
@@ -241,7 +266,7 @@ def _one_way(corners: Floats, other: Floats, enough: float, limit: float) -> flo
             a, b, c = corner(other, at, 0), corner(other, at, 1), corner(other, at, 2)
             enough = max(enough, _PRECISION * math.sqrt(closest(middle, a, b, c)[0]))
             if enough > limit or waiting > 250:
-                return np.inf
+                return np.inf, enough, at
             # The distance to one triangle is convex, so it is greatest at a corner.
             worst = max(closest(p, a, b, c)[0], closest(q, a, b, c)[0], closest(r, a, b, c)[0])
             if worst <= enough * enough:
@@ -257,4 +282,4 @@ def _one_way(corners: Floats, other: Floats, enough: float, limit: float) -> flo
                 pieces[waiting, 1, axis] = pieces[waiting + 1, 1, axis] = half
                 pieces[waiting, 2, axis] = pieces[waiting + 1, 2, axis] = r[axis]
             waiting += 2
-    return bound
+    return bound, enough, at

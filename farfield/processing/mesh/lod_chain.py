@@ -27,6 +27,13 @@ _REACHES = (2.2, 1.0, 0.4)
 """Shares of the tolerance for the quadrics, tried until the measured error holds."""
 _SHADE = 0.45
 """How bright the gaps between a block's buildings are, against their walls."""
+_MANY_SLIVERS = 1000
+_SLOW = 1e8
+"""Slivers times their square metres, from which measuring them takes seconds."""
+_SLIVER = 30.0
+"""A triangle is one from this ratio of length to width."""
+_MOST_PIECES = 200_000
+"""Slivers are measured in pieces as small as the tolerance, so only when that is large enough."""
 
 
 class MeshLodChain:
@@ -39,6 +46,7 @@ class MeshLodChain:
         self._members = _block_members(source)
         self._blocks = Blocks.singles(len(self._counts))
         self._simplified, self._simplified_error = source.triangles, source.units.error.copy()
+        self._least_room = _least_room(source)
 
     def step(self, tolerance: float, node: Ints) -> tuple[Solids, Ints]:
         """The next level's solids, and the node of each unit. Units of node -1 are left out."""
@@ -89,6 +97,7 @@ class MeshLodChain:
         source, known = self._source.triangles, self._source.units.error
         pending = wanted & (np.bincount(source.owner, minlength=len(known)) > 2)
         room = tolerance - known
+        pending &= room >= self._least_room
         for reach in _REACHES:
             triangles = source.take(pending[source.owner])
             if not len(triangles.owner):
@@ -108,6 +117,19 @@ class MeshLodChain:
             others = self._simplified.take(~held[self._simplified.owner])
             self._simplified = Triangles.join([others, thinned.take(held[thinned.owner])])
             pending &= ~held
+
+
+def _least_room(solids: Solids) -> Floats:
+    """For each unit, the least error at which simplifying its mesh is worth the time."""
+    triangles, count = solids.triangles, len(solids.units.error)
+    heavy = np.bincount(triangles.owner, minlength=count)[triangles.owner] > _MANY_SLIVERS
+    corners, owner = triangles.corners[heavy], triangles.owner[heavy]
+    doubled = np.linalg.norm(normals(corners), axis=1)
+    squared = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1)
+    sliver = squared > _SLIVER * doubled
+    slivers, area = (np.bincount(owner, sliver * each, count) for each in (1, doubled / 2))
+    slow = (slivers > _MANY_SLIVERS) & (slivers * area > _SLOW)
+    return np.where(slow, np.sqrt(area / _MOST_PIECES), -np.inf)
 
 
 def _collapsed(triangles: Triangles, reach: Floats) -> Triangles:

@@ -18,8 +18,8 @@ from farfield.processing.stage import Stage
 from farfield.processing.tasks import Task, task
 from farfield.sources import boxes
 from farfield.sources.buildings.batch import BuildingBatch, Objects
-from farfield.sources.buildings.footprints import has_several_files
-from farfield.sources.buildings.grounding import FOUNDATION, place_on_ground
+from farfield.sources.buildings.footprints import has_several_files, note_unmatched
+from farfield.sources.buildings.grounding import FOUNDATION, NO_HEIGHT, place_on_ground
 from farfield.sources.buildings.grouping import components, label_rows
 from farfield.sources.buildings.images import source_texels
 from farfield.sources.buildings.notes import Notes
@@ -153,6 +153,8 @@ def _read(
             yield place_on_ground(
                 batch, dataset, notes, options.ground, options.surface, options.foundation
             )
+        if piece[0] == 0 and any(cause.startswith(NO_HEIGHT) for cause in notes.causes):
+            note_unmatched(dataset, source, notes)
 
     store_batches(writer, standing(), notes)
 

@@ -1,5 +1,7 @@
 """Fits features to the terrain, surface model or points that are drawn in their place."""
 
+from contextlib import suppress
+
 import numpy as np
 import shapely
 
@@ -13,11 +15,18 @@ from farfield.processing.semantics.ground_estimation import (
     measure_sites,
 )
 from farfield.processing.semantics.proxies import Proxies, roof_pieces
-from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, normals, run_of
+from farfield.sources.buildings.batch import (
+    BuildingBatch,
+    Objects,
+    Prisms,
+    Triangles,
+    normals,
+    run_of,
+)
 from farfield.sources.buildings.footprints import outlines
 from farfield.sources.buildings.grounding import FOUNDATION
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.polygons import polygons_of
+from farfield.sources.buildings.polygons import grown, polygons_of
 from farfield.sources.buildings.roof_heights import Ground, with_roofs
 
 LEAST_MARGIN = 1.0
@@ -26,6 +35,7 @@ BUILDING_COVER = 0.3
 _BUILT = ("Building", "BuildingPart", "Model")
 _SAMPLES_OF_MARGIN = 2.0
 _AT_ONCE = 10_000
+_LARGE_FACE = 2000
 _UNDER_POINTS = 0.15
 """Where a cloud has points on the ground, they should show and not the floor."""
 
@@ -107,32 +117,48 @@ def fit_proxies(
     if not site.raised.any():
         return proxies
     rows = np.flatnonzero(site.raised)
-    grown = shapely.buffer(polygons[rows], margins[rows], join_style="mitre", mitre_limit=1.5)
-    proxies = proxies._replace(floors=_floors(grown, rows, site, proxies.origin))
+    wider = grown(polygons[rows], margins[rows], mitred=True)
+    proxies = proxies._replace(floors=_floors(wider, rows, site, proxies.origin))
     if isinstance(heights, DemHeights):
-        return proxies._replace(rims=_rims(grown, rows, site, proxies.origin, heights))
+        return proxies._replace(rims=_rims(wider, rows, site, proxies.origin, heights))
     proxies.floors["corners"][..., 2] -= _UNDER_POINTS
     return proxies
 
 
 def _footprints(batch: BuildingBatch) -> Array:
     """Each object's footprint polygon, from its own geometry; None if it has none."""
-    triangles = batch.triangles
-    flat = np.abs(normals(triangles.corners)[:, 2]) > 1e-4
-    parts = (
-        shapely.polygons(triangles.corners[flat][..., :2]) if flat.any() else np.zeros(0, object)
-    )
+    parts, owner = _seen_from_above(batch.triangles)
     if len(batch.prisms.owner):
         parts = np.concatenate([parts, polygons_of(batch.prisms)])
-    owner = np.concatenate([triangles.owner[flat], batch.prisms.owner])
+    owner = np.concatenate([owner, batch.prisms.owner])
     order = np.argsort(owner, kind="stable")
     rows, starts, counts = np.unique(owner[order], return_index=True, return_counts=True)
     polygons = np.full(len(batch.objects.ids), None)
     polygons[rows] = parts[order[starts]]
     for row, start, count in np.column_stack([rows, starts, counts])[counts > 1].tolist():
         own = shapely.make_valid(parts[order[start : start + count]])
-        polygons[row] = shapely.union_all(own, grid_size=1e-3)
+        # Snapping to a grid takes quadratic time along a very detailed outline.
+        detailed = shapely.get_num_coordinates(own).max() > _LARGE_FACE
+        polygons[row] = shapely.union_all(own, grid_size=None if detailed else 1e-3)
     return polygons
+
+
+def _seen_from_above(triangles: Triangles) -> tuple[Array, Ints]:
+    """Polygons for the triangles that are not upright, and the owner of each."""
+    flat = np.abs(normals(triangles.corners)[:, 2]) > 1e-4
+    wholes, owners = [], []
+    # Overlaying so many slivers would take far longer than dropping the edges between them.
+    for face in np.flatnonzero(np.bincount(triangles.face[flat]) > _LARGE_FACE):
+        rows = np.flatnonzero(triangles.face == face)
+        with suppress(shapely.errors.GEOSException):  # a warped face can overlap itself
+            wholes.append(
+                shapely.coverage_union_all(shapely.polygons(triangles.corners[rows, :, :2]))
+            )
+            owners.append(rows[0])
+            flat[rows] = False
+    parts = shapely.polygons(triangles.corners[flat][..., :2]) if flat.any() else []
+    owner = np.append(triangles.owner[flat], triangles.owner[owners])
+    return np.append(np.asarray(parts, object), wholes), owner
 
 
 def _outgrown_blocks_as_prisms(

@@ -10,6 +10,7 @@ import shapely
 from farfield.aliases import Array, Box, Bytes, Floats, Floats32, Mask
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.plants import Plants
+from farfield.sources.buildings.polygons import grown
 from farfield.sources.plants.land_cover import Shapes, rasterize_zones, read_land_cover
 from farfield.sources.raster import mosaic
 from farfield.sources.raster.ground_around import GroundAround
@@ -100,7 +101,7 @@ class RegionInputs:
         if rasters:
             zones = np.where(zones > 0, zones, read_land_cover(self.dataset, rasters, box, side))
         if len(buildings) and zones.any():
-            kept_clear = shapely.buffer(buildings, self.clearance + 0.01, quad_segs=4)
+            kept_clear = grown(buildings, self.clearance + 0.01)
             built = rasterize_zones(
                 kept_clear, np.ones(len(buildings), np.uint8), box, side, touched=True
             )

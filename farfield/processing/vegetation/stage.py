@@ -26,8 +26,8 @@ from farfield.processing.vegetation.species import (
     SpeciesTable,
     bake_species,
     known_species,
-    mixes_of,
     scatter_rules,
+    used_species,
 )
 from farfield.processing.vegetation.tiles import join_tiles
 from farfield.sources import boxes
@@ -56,11 +56,7 @@ def build(stage: Stage[Vegetation]) -> StageResult:
     species = {name: known or dataset.default for name, known in meant.items()}
 
     scattered = bool(files["polygons"] or files["land cover"])
-    used = set(species.values())
-    if scattered or files["canopy"]:
-        used.update(name for _, mix in mixes_of(dataset) for name in mix)
-    if files["canopy"] and not dataset.mix:
-        used.add("shrub")
+    used = used_species(dataset, [form for form in files if files[form]], names)
     table = bake_species(stage, dataset, used, warnings)
     scatter_table = scatter_rules(dataset, table) if scattered else np.empty(0, SCATTER_RULE)
 

@@ -11,6 +11,7 @@ _PART = ("building:part", "building:p", "building:pa")
 """Marks do not count in a name. Shapefiles cut it short."""
 _OF_OPENSTREETMAP = ("other_tags", "all_tags", "osm_id", "osm_way_id", "osmid", "full_id")
 _OF_OPENSTREETMAP += ("landuse", "natural", "leisure", "amenity", "highway", *_PART)
+_WHOLE = ("building_id", "building_i")
 _NO = {"no", "false", "0", "0.0"}
 _EMPTY = {"", "none", "nan", "null"}
 
@@ -23,6 +24,14 @@ def is_tagged(columns: Collection[str]) -> bool:
 
 def may_have_parts(columns: Collection[str]) -> bool:
     return bool(find_column(columns, (*_PART, "has_parts")))
+
+
+def overture_type(columns: Collection[str]) -> str | None:
+    """ "building" or "building_part", for a table that holds only one of Overture's two types."""
+    outlines, parts = find_column(columns, ["has_parts"]), find_column(columns, _WHOLE)
+    if outlines and not parts:
+        return "building"
+    return "building_part" if parts and not outlines and find_column(columns, ["id"]) else None
 
 
 def buildings(columns: Mapping[str, Array], count: int, tagged: bool) -> Mask:
@@ -39,7 +48,7 @@ def parts(columns: Mapping[str, Array], count: int) -> Mask:
 
 def stated_wholes(columns: Mapping[str, Array], count: int) -> list[str]:
     """For each row the id of the building that it is a part of, in lower case, as in Overture."""
-    names = ("building_id", "building_i") if find_column(columns, ["has_parts"]) else ()
+    names = _WHOLE if find_column(columns, ["has_parts"]) else ()
     return _texts(columns, names, count)
 
 

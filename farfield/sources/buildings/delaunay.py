@@ -18,7 +18,7 @@ _AT_ONCE = 50_000
 """Python sees signals only between kernels."""
 
 
-class _Mesh(NamedTuple):
+class _Triangulation(NamedTuple):
     """Half-edges h and h ^ 1 are the two sides of edge h >> 1."""
 
     xy: Ints
@@ -44,7 +44,9 @@ def triangulate_large(xy: Floats, ring_start: Ints) -> Ints | None:
     origin, after, work = np.zeros((3, 6 * count + 6), np.int64)
     origin[:6], after[:6] = count + np.array([0, 1, 1, 2, 2, 0]), (2, 5, 4, 1, 0, 3)
     leaving, rings = np.zeros(count + 3, np.int64), np.zeros(3 * count + 3, np.int64)
-    mesh = _Mesh(np.concatenate([cells[first], around]), origin, after, leaving, rings, work)
+    mesh = _Triangulation(
+        np.concatenate([cells[first], around]), origin, after, leaving, rings, work
+    )
 
     order = KDTree(cells[first]).indices
     order = order[np.argsort(-random.geometric(0.75, count), kind="stable")].astype(np.int64)
@@ -84,7 +86,7 @@ def _in_circle(xy: Ints, a: int, b: int, c: int, d: int) -> bool:
 
 
 @borrowing
-def _flip(mesh: _Mesh, edge: int) -> None:
+def _flip(mesh: _Triangulation, edge: int) -> None:
     origin, after, twin = mesh.origin, mesh.after, edge ^ 1
     a, c = after[edge], after[twin]
     b, d = after[a], after[c]
@@ -95,7 +97,7 @@ def _flip(mesh: _Mesh, edge: int) -> None:
 
 
 @borrowing
-def _locate(mesh: _Mesh, edge: int, point: int) -> int:
+def _locate(mesh: _Triangulation, edge: int, point: int) -> int:
     """Walk from a half-edge to one of the triangle that holds the point."""
     xy, origin, after = mesh.xy, mesh.origin, mesh.after
     passed, seed = 0, point
@@ -111,7 +113,7 @@ def _locate(mesh: _Mesh, edge: int, point: int) -> int:
 
 
 @borrowing
-def _insert_points(mesh: _Mesh, order: Ints, start: int, stop: int) -> None:
+def _insert_points(mesh: _Triangulation, order: Ints, start: int, stop: int) -> None:
     xy, origin, after, leaving, _, stack = mesh
     for index in range(start, stop):
         point, new = order[index], 6 * index + 6
@@ -137,7 +139,7 @@ def _insert_points(mesh: _Mesh, order: Ints, start: int, stop: int) -> None:
 
 
 @borrowing
-def _insert_edges(mesh: _Mesh, edges: Ints) -> bool:
+def _insert_edges(mesh: _Triangulation, edges: Ints) -> bool:
     for row in range(len(edges)):
         start, end = edges[row, 0], edges[row, 1]
         while start != end:
@@ -154,7 +156,7 @@ def _insert_edges(mesh: _Mesh, edges: Ints) -> bool:
 
 
 @borrowing
-def _crossings(mesh: _Mesh, start: int, end: int) -> tuple[int, int]:
+def _crossings(mesh: _Triangulation, start: int, end: int) -> tuple[int, int]:
     """The first vertex on the way, or -1 at a ring, and how many edges before it are in `work`."""
     xy, origin, after, leaving, rings, work = mesh
     edge = leaving[start]
@@ -177,7 +179,7 @@ def _crossings(mesh: _Mesh, start: int, end: int) -> tuple[int, int]:
 
 
 @borrowing
-def _flip_away(mesh: _Mesh, start: int, end: int, count: int) -> None:
+def _flip_away(mesh: _Triangulation, start: int, end: int, count: int) -> None:
     """Flip the edges in `work`, each as soon as it can be, until none crosses the segment."""
     xy, origin, after, _, _, work = mesh
     while count:
@@ -196,7 +198,7 @@ def _flip_away(mesh: _Mesh, start: int, end: int, count: int) -> None:
 
 
 @kernel
-def _inside(mesh: _Mesh) -> Mask:
+def _inside(mesh: _Triangulation) -> Mask:
     """For each half-edge, whether an odd number of rings lies between it and the outside."""
     after, rings, stack = mesh.after, mesh.rings, mesh.work
     inside, seen = np.zeros(len(after), np.bool_), np.zeros(len(after), np.bool_)

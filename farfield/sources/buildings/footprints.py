@@ -35,6 +35,7 @@ _QUANTITIES: dict[str, Quantity] = {
 }
 """By the key that names their column."""
 _SURVEYED_ROWS = range(20_000)
+_USUAL_HEIGHT = Buildings.model_fields["default_height"].default
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
@@ -46,8 +47,10 @@ def survey(dataset: Buildings, path: Path) -> Survey:
             require_column(info.columns, name, key, path)
     found = survey_of(info)
     scheme = {
+        "columns": list(info.columns),
         "tagged": building_tags.is_tagged(info.columns),
         "parts": building_tags.may_have_parts(info.columns),
+        "overture": building_tags.overture_type(info.columns),
     }
     return replace(
         found,
@@ -89,9 +92,15 @@ def _column_warnings(dataset: Buildings, info: TableInfo) -> Iterable[str]:
     for key, column in found.items():
         if not (getattr(dataset, key) or quantities.is_usual(column, _QUANTITIES[key])):
             yield f"the column '{column}' is taken for `{key}`; set that to confirm or change it"
-    otherwise = info.has_z or dataset.surface or "default_height" in dataset.model_fields_set
-    if info.count and info.columns and not (otherwise or found.keys() & {"height", "storeys"}):
-        yield quantities.unmatched_warning(info.columns, "a height", ["height", "storeys"])
+
+
+def note_unmatched(dataset: Buildings, source: Source, notes: Notes) -> None:
+    """List the columns of a table in which none was found to tell the height."""
+    columns = source.survey.details.get("columns")
+    declared = dataset.surface or dataset.default_height != _USUAL_HEIGHT
+    if columns and not (declared or _columns(dataset, columns).keys() & {"height", "storeys"}):
+        cause = quantities.unmatched_warning(columns, "a height", ["height", "storeys"])
+        notes.add(f"{cause}. Such files", [source.path.name])
 
 
 def _revisions(dataset: Buildings, path: Path, info: TableInfo) -> Iterable[str]:
@@ -119,6 +128,8 @@ def _revisions(dataset: Buildings, path: Path, info: TableInfo) -> Iterable[str]
 
 def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> BuildingBatch:
     table = read_table(source.path, _layout(dataset), rows=rows)
+    for path in source.survey.details.get("part_files", ()) if rows.start == 0 else ():
+        table = _joined(table, read_table(Path(path), _layout(dataset)))
     keep = building_tags.buildings(table.columns, len(table.fids), source.survey.details["tagged"])
     if not keep.all():
         columns = {name: values[keep] for name, values in table.columns.items()}
@@ -148,6 +159,18 @@ def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Build
     count = int(drawn.sum())
     wholes = building_tags.stated_wholes(columns, count)
     return with_parts(batch, building_tags.parts(columns, count), wholes)
+
+
+def _joined(*tables: FeatureTable) -> FeatureTable:
+    def cells(table: FeatureTable, name: str) -> Array:
+        return table.columns.get(name, np.full(len(table.fids), None))
+
+    names = dict.fromkeys(name for table in tables for name in table.columns)
+    return FeatureTable(
+        np.concatenate([table.geometry for table in tables]),
+        {name: np.concatenate([cells(table, name) for table in tables]) for name in names},
+        np.concatenate([table.fids for table in tables]),
+    )
 
 
 def _ids(dataset: Buildings, source: Source, table: FeatureTable, records: list[Json]) -> list[str]:

@@ -20,6 +20,8 @@ HeightSampler = Callable[[Floats], Floats]
 FOUNDATION = 1.5
 """How far walls reach below their lowest ground, so that coarser terrain opens no gap."""
 
+NO_HEIGHT = "footprints with no height"
+
 _IN_A_VOID = (
     "buildings in voids of the terrain (`fill_voids` closes those), stood on the ground around"
 )
@@ -29,7 +31,7 @@ _ROOF_PERCENTILE = 0.7
 _ROOF_GRID = 8
 
 
-class Terrain(Protocol):
+class GroundSampler(Protocol):
     """A `HeightSampler` that can also look out of its voids."""
 
     def __call__(self, xy: Floats) -> Floats: ...
@@ -41,7 +43,7 @@ def place_on_ground(
     batch: BuildingBatch,
     dataset: Buildings,
     notes: Notes,
-    ground: Terrain | None = None,
+    ground: GroundSampler | None = None,
     surface: HeightSampler | None = None,
     foundation: float = FOUNDATION,
 ) -> BuildingBatch:
@@ -65,7 +67,7 @@ def place_on_ground(
         measured = _roof_heights(prisms.take(np.flatnonzero(unknown)), surface)
         top[unknown] = measured + (level[owner[unknown]] if dataset.surface_above_ground else 0.0)
     unknown = np.isnan(top)
-    cause = f"footprints with no height, given `default_height` ({dataset.default_height:g} m)"
+    cause = f"{NO_HEIGHT}, given `default_height` ({dataset.default_height:g} m)"
     notes.add(cause, objects.ids[np.unique(owner[unknown])])
     top[unknown] = level[owner[unknown]] + dataset.default_height
     buried = top <= highest[owner]
@@ -81,7 +83,7 @@ def place_on_ground(
 
 
 def _ground_under(
-    batch: BuildingBatch, terrain: Terrain, foundation: float, notes: Notes
+    batch: BuildingBatch, terrain: GroundSampler, foundation: float, notes: Notes
 ) -> Ground:
     objects, count, root = batch.objects, len(batch.objects.ids), batch.objects.roots()
     loose = np.isnan(objects.ground)

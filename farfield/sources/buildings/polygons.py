@@ -8,11 +8,28 @@ import shapely
 from farfield.aliases import Array, Floats, Ints
 from farfield.sources.buildings.batch import Prisms, following, run_of, starts_of
 
+_DETAILED = 5000
+
 
 def polygons_of(prisms: Prisms) -> Array:
     """The footprints as shapely polygons."""
     rings = shapely.linearrings(prisms.xy, indices=run_of(prisms.ring_start))
     return np.asarray(shapely.polygons(rings, indices=run_of(prisms.first_ring)), object)
+
+
+def grown(shapes: Array, distance: Floats | float, mitred: bool = False) -> Array:
+    """Buffers. Very detailed shapes are simplified first, since GEOS takes quadratic time."""
+    # Small holes have nothing to simplify, and would only slow that down.
+    corners = shapely.get_num_coordinates(shapes) - 8 * shapely.get_num_interior_rings(shapes)
+    slack = (corners > _DETAILED) * distance / 4
+    if (detailed := slack > 0).any():
+        shapes = shapes.copy()
+        shapes[detailed] = shapely.simplify(shapes[detailed], slack[detailed])
+    if mitred:
+        return np.asarray(
+            shapely.buffer(shapes, distance + slack, join_style="mitre", mitre_limit=1.5)
+        )
+    return np.asarray(shapely.buffer(shapes, distance + slack, quad_segs=4))
 
 
 def single_parts(geometry: Array) -> tuple[Array, Ints]:

@@ -1,14 +1,16 @@
 """Reads the `buildings` dataset: city models, 3D models and footprints, as `BuildingBatch`es."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 from farfield import text
 from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.fingerprint import fingerprint
 from farfield.errors import FarfieldError
 from farfield.lazy import Lazy
-from farfield.sources import archives
+from farfield.sources import archives, boxes
 from farfield.sources.buildings import building_tags, footprints
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.notes import Notes
@@ -52,6 +54,40 @@ _MODEL_READERS: dict[str, Lazy[_ModelReader]] = {
 def survey(dataset: Buildings, path: Path) -> Survey:
     reader = _MODEL_READERS.get(_format(path))
     return reader.load().survey(dataset, path) if reader else footprints.survey(dataset, path)
+
+
+def arrange(dataset: Buildings, sources: Sequence[Source]) -> list[Source]:
+    """Overture has parts in files of their own. Each is read with the buildings that it lies on."""
+    arranged = list(sources)
+    for parts in (each for each in sources if overture_type(each) == "building_part"):
+        shared = {
+            index: boxes.area(common)
+            for index, each in enumerate(arranged)
+            if overture_type(each) == "building"
+            and each.placement == parts.placement
+            and (common := boxes.intersection(each.bounds, parts.bounds))
+        }
+        if shared:
+            index = max(shared, key=shared.__getitem__)
+            arranged[index] = _with_part_file(arranged[index], parts)
+            arranged = [each for each in arranged if each is not parts]
+    return arranged
+
+
+def overture_type(source: Source) -> str | None:
+    return source.survey.details.get("overture")
+
+
+def _with_part_file(source: Source, parts: Source) -> Source:
+    own = source.survey
+    files = [*own.details.get("part_files", ()), str(parts.path)]
+    companions = (*own.companions, parts.path, *parts.survey.companions)
+    return replace(
+        source,
+        digest=fingerprint([source, parts]),
+        survey=replace(own, companions=companions, details={**own.details, "part_files": files}),
+        bounds=boxes.union([source.bounds, parts.bounds]),
+    )
 
 
 def recognise(path: Path, layer: str | None = None) -> Suggestion | None:

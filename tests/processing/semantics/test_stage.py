@@ -5,12 +5,13 @@ import pytest
 import shapely
 
 import farfield
+from farfield.catalog.semantics.interaction_model import InteractionModel
 from farfield.catalog.semantics.payload import FLOORS
+from farfield.catalog.semantics.queries import matches, searched
 from farfield.errors import FarfieldError
 from farfield.processing.build import run_build
 from farfield.processing.init import write_declaration
-from farfield.render.semantics.model import InteractionModel
-from farfield.render.semantics.queries import matches, searched
+from farfield.render.semantics.records import feature_of
 from tests.support.cities import (
     CRS,
     X,
@@ -40,7 +41,7 @@ def built(folder, dataset, heights=None, pixel=1.0):
 
 
 def features(found):
-    listed = [match.address.tile.feature(match.row) for match in found]
+    listed = [feature_of(match) for match in found]
     return {feature.id: feature for feature in listed}
 
 

@@ -6,7 +6,7 @@ import shapely
 
 from farfield.sources.buildings import reader
 from farfield.sources.buildings.extrusion import triangles_of
-from tests.support.cities import CRS, X, Y, volume, write_footprints
+from tests.support.cities import CRS, X, Y, build_city, volume, write_footprints
 from tests.support.standing import hit_at, stood, top_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:Normalized.laundered")
@@ -138,4 +138,17 @@ def test_a_guessed_column_is_named_and_so_are_all_if_none_matches(tmp_path):
     assert tops(batch, 5) == pytest.approx([30.48])
     assert "'Gebäudehöhe_ft' is taken for `height`" in warnings
     path = tagged(tmp_path / "b.gpkg", (strip(0, 10), {"owner": "a", "q7": 100}))
-    assert "set `height` or `storeys` to one of: owner, q7" in stood(path)[1]
+    _, report = build_city(tmp_path / "scene", path)
+    assert "set `height` or `storeys` to one of: owner, q7" in str(report.warnings)
+
+
+def test_overture_s_parts_may_be_in_a_file_of_their_own(tmp_path):
+    wholes = {"id": ["a", "b"], "has_parts": [True, False], "height": [80.0, 7.0]}
+    parts = {"id": ["c", "d"], "building_id": ["a", "a"], "num_floors": [4, 20]}
+    paths = [
+        write_footprints(tmp_path / "parts.gpkg", [strip(0, 40), strip(40, 60)], **parts),
+        write_footprints(tmp_path / "wholes.gpkg", [strip(0, 60), strip(70, 80)], **wholes),
+    ]
+    batch, warnings = stood(paths)
+    assert tops(batch, 20, 50, 75) == pytest.approx([12, 60, 7])
+    assert (batch.objects.parent.tolist(), warnings) == ([-1, -1, 0, 0], "")

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+import shapely
+
+from farfield.processing.mesh import hausdorff
+from farfield.processing.mesh.outline_simplification import simplify_outlines
+from farfield.sources.buildings.batch import Prisms, starts_of
+from farfield.sources.buildings.extrusion import extrude
+from farfield.sources.buildings.polygons import grown, polygons_of
+
+
+def wavy(count):
+    turns = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    radius = 200 + 10 * np.sin(40 * turns) + np.random.default_rng(0).random(count) * 0.3
+    return radius[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
+
+
+def prism(*rings):
+    starts, zero = starts_of([len(ring) for ring in rings]), np.zeros(1)
+    first = np.array([0, len(rings)])
+    return Prisms(np.concatenate(rings), starts, first, first[:1], zero, zero + 5)
+
+
+@pytest.mark.parametrize("count", [1000, 6000])
+def test_a_simplified_outline_keeps_its_error_and_its_holes(count):
+    outline = wavy(count)
+    courts = [tip * 0.98 + 0.2 * np.array([(0, 0), (0, 1), (1, 0)]) for tip in outline[6::150]]
+    whole = prism(outline, *courts)
+    kept, (error,) = simplify_outlines(*whole[:3], np.array([15.0]))
+    simpler = whole._replace(xy=whole.xy[kept], ring_start=starts_of(kept)[whole.ring_start])
+    (polygon,) = polygons_of(simpler)
+    assert shapely.distance(shapely.points(outline), polygon.exterior).max() <= error + 1e-9 < 15
+    assert polygon.is_valid
+    assert kept.sum() < 300
+
+
+def test_a_detailed_shape_is_grown_by_no_less_than_asked():
+    polygon = shapely.Polygon(wavy(6000))
+    (wider,) = grown(np.array([polygon]), 2.0)
+    distances = shapely.distance(shapely.points(polygon.exterior.coords), wider.exterior)
+    assert wider.contains(polygon)
+    assert 1.9 < distances.min() < 3
+
+
+def test_measuring_in_steps_gives_the_same_bound(monkeypatch):
+    meshes = [extrude(prism(wavy(count)))[:2] for count in (400, 80)]
+    limits = np.array([2.0]), np.array([np.inf])
+    at_once = hausdorff.hausdorff(*meshes, *limits)
+    monkeypatch.setattr(hausdorff, "_HEAVY", 100)
+    assert hausdorff.hausdorff(*meshes, *limits) == at_once
+    assert 5 < at_once[0] < 20
