@@ -166,7 +166,8 @@ class DrawingFlags:
             write_file(
                 self.stats, json.dumps({"frames": frames}, indent=1, ensure_ascii=False).encode()
             )
-        if coarse := [frame["max_error_px"] for frame in frames if frame["over_budget"]]:
+        over = [frame for frame in frames if frame["over_budget"]]
+        if coarse := [max(frame["max_error_px"], frame["appearance_error_px"]) for frame in over]:
             raise FarfieldError(
                 f"the memory budget of {self.memory} made the picture coarser than asked: its "
                 f"error reached {max(coarse):.2f} pixels for --error {self.error:g}; raise --memory"
