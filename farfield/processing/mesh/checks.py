@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.catalog.mesh.model import BY_SURFACE, Mesh
 from farfield.catalog.problems import Finding, advice
-from farfield.processing.checks import Preflight
+from farfield.processing.checks import Preflight, RepresentationT
 from farfield.processing.mesh.ground_cover import is_ground_cover
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.reader import read_batches
@@ -44,7 +44,7 @@ def no_colours(attribute: str, names: Collection[str]) -> Finding:
     return Finding(("color_by",), message)
 
 
-def drawn_batches(preflight: Preflight[Mesh], mesh: Mesh) -> Iterator[BuildingBatch]:
+def drawn_batches(preflight: Preflight[RepresentationT], mesh: Mesh) -> Iterator[BuildingBatch]:
     """What a mesh takes from its dataset, read as it is asked for."""
     dataset = preflight.dataset(mesh.buildings, Buildings)
     for source in preflight.sources[mesh.buildings]:

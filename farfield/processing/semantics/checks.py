@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -102,7 +101,7 @@ def _check_reconstructed(terms: Mapping[KeyPath, str], *, deep: bool) -> Iterato
                 yield Finding(key, f"{message}, which checks {term!r}", "warning")
 
 
-def _read(preflight: Preflight[Any], name: str) -> Iterator[BuildingBatch]:
+def _read(preflight: Preflight[Semantics], name: str) -> Iterator[BuildingBatch]:
     dataset = preflight.datasets[name]
     for source in preflight.sources[name]:
         if isinstance(dataset, Features):
