@@ -121,7 +121,9 @@ def _locate(
     if located.problems:
         raise DeclarationError(job.document.problem(*finding) for finding in located.problems)
     files = list(_files_of(located.sources.values()))
-    grids = *pyproj.datadir.get_data_dir().split(os.pathsep), pyproj.datadir.get_user_data_dir()
+    # PROJ's grids: installing one changes how data are placed.
+    grids = pyproj.datadir.get_data_dir().split(os.pathsep)
+    grids.append(pyproj.datadir.get_user_data_dir())  # type: ignore[attr-defined]
     watch.add([*files, *lookups, *(Path(folder, "*") for folder in grids)])
     watch.check(files)
     return located

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 from rasterio.windows import Window
 
 from farfield.aliases import Array
@@ -58,7 +59,7 @@ def read_or_recall(
             _small_files[key] = whole
             if len(_small_files) > _SMALL_FILES_KEPT:
                 _small_files.popitem(last=False)
-    return whole[window.toslices()].copy()
+    return np.array(whole[window.toslices()])
 
 
 def forget_small_files() -> None:
