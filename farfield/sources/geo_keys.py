@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
 from pyproj import CRS
-from pyproj.crs import Datum
+from pyproj.crs import Datum  # type: ignore[attr-defined]
 from pyproj.database import get_units_map
 from pyproj.exceptions import CRSError
 
@@ -30,6 +30,20 @@ _CITED_UNITS = {
     r"us[ _-]?(survey)?[ _-]?f(ee|oo)?t|f(ee|oo)?t[ _-]?us": "us-ft",
     r"f(ee|oo)?t": "ft",
 }
+
+
+@cache
+def _registered(code: int) -> CRS | None:
+    try:
+        return systems.parse(f"EPSG:{code}") if code in _EPSG_CODES else None
+    except FarfieldError:
+        return None
+
+
+@cache
+def _linear_units() -> dict[int, float]:
+    units = get_units_map("EPSG", "linear").values()
+    return {int(unit.code): unit.conv_factor for unit in units} | {9003: UNITS["us-ft"]}
 
 
 class GeoKeys:
@@ -131,20 +145,6 @@ def of_tiff(path: Path) -> GeoKeys:
             return GeoKeys(directory, b"", str(tags.get(TEXT, "")).encode())
         except (SyntaxError, ValueError, OverflowError, struct.error):  # GDAL knows more variants.
             return GeoKeys(b"", b"", b"")
-
-
-@cache
-def _registered(code: int) -> CRS | None:
-    try:
-        return systems.parse(f"EPSG:{code}") if code in _EPSG_CODES else None
-    except FarfieldError:
-        return None
-
-
-@cache
-def _linear_units() -> dict[int, float]:
-    units = get_units_map("EPSG", "linear").values()
-    return {int(unit.code): unit.conv_factor for unit in units} | {9003: UNITS["us-ft"]}
 
 
 def _one_pixel_tiff(directory: bytes, doubles: bytes, text: bytes) -> bytes:
