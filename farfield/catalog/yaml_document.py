@@ -59,7 +59,7 @@ class _YamlLoader(yaml.BaseLoader):
         self.key: KeyPath = ()
 
     def compose_node(self, parent: yaml.Node | None, index: int | yaml.Node | None) -> Any:
-        event, outer = self.peek_event(), self.key
+        event, outer = self.peek_event(), self.key  # type: ignore[no-untyped-call]
         if isinstance(index, yaml.Node):
             self.key += (index.value,)
             self.document.note(self.key, _line(index), unique=True)

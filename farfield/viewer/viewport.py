@@ -12,6 +12,7 @@ from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import ViewParameters
+from farfield.render.budget import fit_targets
 from farfield.render.compositor import Compositor
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.semantics.features import Pick, terms_of
@@ -37,6 +38,12 @@ _APPROXIMATIONS = frozenset({"impostors", "sprites"})
 class _Preset(NamedTuple):
     settings: Settings
     compositor: Compositor
+
+
+class _Presets(list[_Preset]):
+    def destroy(self) -> None:
+        while self:
+            self.pop().compositor.destroy()
 
 
 class _LastFrame(NamedTuple):
@@ -69,7 +76,7 @@ class Viewport:
     def __init__(self, scene: Scene, device: Device, choices: ViewerOptions) -> None:
         self.engine = Engine(scene, device, byte_count(choices.memory), choices.settings)
         self.interaction = Interaction(self.engine)
-        self._presets: list[_Preset] = []
+        self._presets = _Presets()
         self._shown: _LastFrame | None = None
         self._settings: Settings | None = None
         self._look: Mapping[str, object] = {}
@@ -251,7 +258,7 @@ class Viewport:
         wanted = presets(settings, engine.device.software)
         if old and _needs(old) == _needs(settings):
             pairs = zip(wanted, self._presets, strict=True)
-            self._presets = [_Preset(new, preset.compositor) for new, preset in pairs]
+            self._presets = _Presets(_Preset(new, preset.compositor) for new, preset in pairs)
         else:
             self._settings = self._shown = None
             self._make_compositors(wanted)
@@ -261,12 +268,20 @@ class Viewport:
         engine = self.engine
         if max(size := wanted[0].sampled_size) > (most := engine.device.limits.maxImageDimension2D):
             raise UsageError(f"{size[0]}x{size[1]} samples are more than {most} a side")
-        while self._presets:
-            self._presets.pop().compositor.destroy()
-        for settings in wanted:
-            engine.configure(settings)
-            self._presets.append(_Preset(settings, Compositor(engine)))
+
+        def make() -> _Presets:
+            self._presets.destroy()
+            for settings in wanted:
+                engine.configure(settings)
+                self._presets.append(_Preset(settings, Compositor(engine)))
+            return self._presets
+
+        make()
+        budget = engine.budget
         try:
-            engine.fit_budget(int(engine.budget * _HEADROOM))
+            engine.fit_budget(int(budget * _HEADROOM))
         except UsageError:
-            engine.fit_budget()
+            try:
+                fit_targets(engine, make)
+            finally:
+                engine.budget = budget
