@@ -1,7 +1,5 @@
 """Fits features to the terrain, surface model or points that are drawn in their place."""
 
-from contextlib import suppress
-
 import numpy as np
 import shapely
 
@@ -26,7 +24,7 @@ from farfield.sources.buildings.batch import (
 from farfield.sources.buildings.footprints import outlines
 from farfield.sources.buildings.grounding import FOUNDATION
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.polygons import grown, polygons_of
+from farfield.sources.buildings.polygons import grown, outline_of, polygons_of
 from farfield.sources.buildings.roof_heights import Ground, with_roofs
 
 LEAST_MARGIN = 1.0
@@ -150,10 +148,8 @@ def _seen_from_above(triangles: Triangles) -> tuple[Array, Ints]:
     # Overlaying so many slivers would take far longer than dropping the edges between them.
     for face in np.flatnonzero(np.bincount(triangles.face[flat]) > _LARGE_FACE):
         rows = np.flatnonzero(triangles.face == face)
-        with suppress(shapely.errors.GEOSException):  # a warped face can overlap itself
-            wholes.append(
-                shapely.coverage_union_all(shapely.polygons(triangles.corners[rows, :, :2]))
-            )
+        if whole := outline_of(triangles.corners[rows]):
+            wholes.append(whole)
             owners.append(rows[0])
             flat[rows] = False
     parts = shapely.polygons(triangles.corners[flat][..., :2]) if flat.any() else []

@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Array, Floats, Ints
-from farfield.sources.buildings.batch import Prisms, following, run_of, starts_of
+from farfield.sources.buildings.batch import Prisms, following, normals, run_of, starts_of
+from farfield.sources.buildings.grouping import label_rows
 
 _DETAILED = 5000
 
@@ -15,6 +16,20 @@ def polygons_of(prisms: Prisms) -> Array:
     """The footprints as shapely polygons."""
     rings = shapely.linearrings(prisms.xy, indices=run_of(prisms.ring_start))
     return np.asarray(shapely.polygons(rings, indices=run_of(prisms.first_ring)), object)
+
+
+def outline_of(corners: Floats) -> shapely.Polygon | None:
+    """The polygon that triangles tile when seen from above; None if they tile no single one."""
+    xy = corners[..., :2]
+    vertex = label_rows(*xy.reshape(-1, 2).T).reshape(-1, 3)
+    after = np.roll(vertex, -1, axis=1)
+    rim = ~np.isin(vertex * vertex.size + after, after * vertex.size + vertex)
+    edges = shapely.linestrings(np.stack([xy[rim], np.roll(xy, -1, axis=1)[rim]], axis=1))
+    areas = np.abs(normals(corners)[:, 2]) / 2
+    inside, area = shapely.Point(xy[areas.argmax()].mean(axis=0)), areas.sum()
+    faces = shapely.get_parts(shapely.polygonize(edges))
+    fitting = faces[shapely.contains(faces, inside) & np.isclose(shapely.area(faces), area)]
+    return next(iter(fitting), None)
 
 
 def grown(shapes: Array, distance: Floats | float, mitred: bool = False) -> Array:

@@ -6,7 +6,7 @@ from farfield.processing.mesh import hausdorff
 from farfield.processing.mesh.outline_simplification import simplify_outlines
 from farfield.sources.buildings.batch import Prisms, starts_of
 from farfield.sources.buildings.extrusion import extrude
-from farfield.sources.buildings.polygons import grown, polygons_of
+from farfield.sources.buildings.polygons import grown, outline_of, polygons_of
 
 
 def wavy(count):
@@ -40,6 +40,13 @@ def test_a_detailed_shape_is_grown_by_no_less_than_asked():
     distances = shapely.distance(shapely.points(polygon.exterior.coords), wider.exterior)
     assert wider.contains(polygon)
     assert 1.9 < distances.min() < 3
+
+
+def test_the_triangles_of_a_roof_give_back_its_outline():
+    whole = prism(wavy(6000), wavy(50)[::-1] / 4)
+    roof = extrude(whole, floors=False).corners[2 * len(whole.xy) :]
+    assert outline_of(roof).equals(polygons_of(whole)[0])
+    assert outline_of(np.concatenate([roof, roof + np.array([1000, 0, 0])])) is None
 
 
 def test_measuring_in_steps_gives_the_same_bound(monkeypatch):
