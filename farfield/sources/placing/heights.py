@@ -34,7 +34,13 @@ def height_unit(dataset: Dataset, survey: Survey, georef: Georef) -> tuple[float
             warning += "m is taken; set `z_unit` to confirm or change that"
         return math.copysign(survey.z_unit, unit or 1), STATED._replace(warning=warning)
     if unit:
-        return unit, Evidence("stated", "the vertical CRS's")
+        warning = ""
+        if unit == 1 and vertical is survey.vertical and georef.xy_unit not in (None, 1):
+            warning = (
+                "its vertical CRS is in m, but x and y are not: heights are taken to be in m; "
+            )
+            warning += "set `z_unit` to confirm or change that"
+        return unit, Evidence("stated", "the vertical CRS's", warning)
     if (like_xy := georef.xy_unit) and like_xy != 1:
         warning = f"heights are taken to be in {unit_name(like_xy)}, like x and y; "
         warning += "set `z_unit` to confirm or change that"

@@ -119,3 +119,11 @@ def test_a_compound_crs_in_other_formats(tmp_path, form, code, metres):
     assert_heights(
         located(tmp_path, a={"kind": kind, "path": path.name})[1], metres, CRS(code).name
     )
+
+
+def test_a_metric_vertical_code_beside_a_plan_in_feet_is_followed_with_a_warning(tmp_path):
+    keys = {1024: 1, 3072: 2992, 3076: 9002, 4096: 5703}
+    write_keyed_las(tmp_path / "a.las", XYZ - [0, 4_400_000, 0], keys=keys)
+    _, found = located(tmp_path, a={"kind": "points", "path": "a.las"})
+    assert found.sources["a"][0].placement.z_scale == 1
+    assert [key[-1] for key, _ in found.warnings] == ["z_unit"]
