@@ -74,7 +74,7 @@ class DrawingContext:
                 raise
             self.engine, self.interaction, self.readback = engine, interaction, readback
 
-    def draw(self, view: View, work: Callable[[], Result]) -> Result:
+    def draw(self, view: View, work: Callable[[], Result], *, complete: bool = True) -> Result:
         """Images and queries count on all that was recorded, so after work that was cut short,
         by Ctrl-C or a lost device, the next starts on a new device. So does work after `close`.
         """
@@ -92,6 +92,11 @@ class DrawingContext:
                     self._reopen(strict=True)
                     self.interaction.prepare(view)
                 result = work()
+                coarsened = complete and self.engine.streamer.selector.coarsening > 1
+                if coarsened and self.interaction.holds_old_maps:
+                    self._reopen()  # a new engine has their memory for its pools
+                    self.interaction.prepare(view)
+                    result = work()
                 self._cut_short = False
             finally:
                 self._busy = False

@@ -141,7 +141,7 @@ class Renderer:
 
         with context.turn():
             self._require_open()
-            return context.draw(view, draw)
+            return context.draw(view, draw, complete=not realtime)
 
     def render_to(
         self,

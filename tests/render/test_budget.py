@@ -1,9 +1,11 @@
 """The least budget, the device's limits, and frames that do not depend on earlier ones."""
 
 import re
+import shutil
 
 import numpy as np
 import pytest
+import shapely
 
 import farfield
 from farfield.catalog.manifest import PoolTotal
@@ -13,8 +15,9 @@ from farfield.render import pools, readback
 from farfield.render.settings import amount_text, byte_count
 from farfield.vk import memory
 from farfield.vk.device import Device
+from tests.support.cities import write_footprints
 from tests.support.everything import FIRST_FORMAT, camera_on
-from tests.support.landscape import camera, inner_sky
+from tests.support.landscape import SOUTH, WEST, camera, inner_sky
 
 
 def least_named(scene, size, memory, **options):
@@ -111,6 +114,30 @@ def test_under_a_tight_budget_a_frame_is_that_of_a_new_renderer(ridges):
             if step % 3 == 0:
                 assert renderer.render(cameras[index - 1], realtime=True).stats["triangles"]
             assert summary(renderer.render(cameras[index])) == expected[index]
+
+
+def test_a_cleared_selection_leaves_a_coarsened_frame_its_whole_budget(ridges, tmp_path):
+    folder = shutil.copytree(ridges.path.parent, tmp_path / "scene")
+    park = shapely.Point(WEST + 3000, SOUTH + 2000).buffer(400)
+    write_footprints(folder / "park.gpkg", [park], id=["park"])
+    with (folder / "scene.toml").open("a") as declaration:
+        declaration.write('[datasets.park]\nkind = "features"\npath = "park.gpkg"\n')
+        declaration.write('[representations.areas]\nkind = "semantics"\nfeatures = "park"\n')
+    scene, view = (
+        farfield.build(folder / "scene.toml"),
+        camera((3000, 900, 2000), (3200, 3000, 600)),
+    )
+    options = {"size": (64, 36), "error": 0.01, "memory": "9M", "without": "ambient"}
+    with farfield.Renderer(scene, **options) as renderer:
+        fresh = renderer.render(view)
+    with farfield.Renderer(scene, **options) as renderer:
+        renderer.highlight("park")
+        assert not np.array_equal(renderer.render(view).color, fresh.color)
+        renderer.highlight(None)
+        used = renderer.render(view)
+    assert fresh.stats["over_budget"]
+    assert used.stats["reserved_bytes"] == fresh.stats["reserved_bytes"]
+    assert np.array_equal(used.color, fresh.color)
 
 
 def test_every_kind_is_drawn_alike_after_other_frames_and_from_emptied_pools():

@@ -49,6 +49,8 @@ class Interaction:
         self._unbuilt: set[str] = set()
         self._stale: set[str] = set()
         self._maps: dict[str, SelectionMap] = {}
+        self.holds_old_maps = False
+        """Whether memory for an earlier selection is still set aside."""
         self._hidden: FeatureMasks = {}
         self._exempt: frozenset[str] = frozenset()
 
@@ -133,6 +135,7 @@ class Interaction:
         """Call it before each frame."""
         self._read_declarations()
         changed = bool(self._stale)
+        self.holds_old_maps |= changed and bool(self._maps)
         if "hide" in self._stale:
             self._stale |= {role for role in TINTS if role in self._maps}
             self._update_hidden()
