@@ -213,12 +213,12 @@ def hausdorff(
     counts = np.diff([a_start, b_start])
     heavy, filled = counts.max(axis=0) > _HEAVY, counts.min(axis=0) > 0
     bounds = _both_ways(a, a_start, b, b_start, np.flatnonzero(filled & ~heavy), enough, limit)
-    for group in np.flatnonzero(filled & heavy):
-        one, other = a[a_start[group] : a_start[group + 1]], b[b_start[group] : b_start[group + 1]]
-        there = _one_way_in_steps(one, other, enough[group], limit[group])
+    for row in np.flatnonzero(filled & heavy).tolist():
+        one, other = a[a_start[row] : a_start[row + 1]], b[b_start[row] : b_start[row + 1]]
+        there = _one_way_in_steps(one, other, enough[row], limit[row])
         if there < np.inf:
-            back = _one_way_in_steps(other, one, max(there, enough[group]), limit[group])
-            bounds[group] = max(there, back)
+            back = _one_way_in_steps(other, one, max(there, enough[row]), limit[row])
+            bounds[row] = max(there, back)
     return bounds
 
 

@@ -9,7 +9,14 @@ from farfield.sources.vector.columns import find_column
 
 _PART = ("building:part", "building:p", "building:pa")
 """Marks do not count in a name. Shapefiles cut it short."""
-_OF_OPENSTREETMAP = ("other_tags", "all_tags", "osm_id", "osm_way_id", "osmid", "full_id")
+_OF_OPENSTREETMAP: tuple[str, ...] = (
+    "other_tags",
+    "all_tags",
+    "osm_id",
+    "osm_way_id",
+    "osmid",
+    "full_id",
+)
 _OF_OPENSTREETMAP += ("landuse", "natural", "leisure", "amenity", "highway", *_PART)
 _WHOLE = ("building_id", "building_i")
 _NO = {"no", "false", "0", "0.0"}

@@ -14,6 +14,7 @@ from farfield.sources.buildings import building_tags, roof_faces
 from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms
 from farfield.sources.buildings.building_parts import with_parts
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.part_tables import has_parts_as_lines, rows_of, with_part_rows
 from farfield.sources.buildings.polygons import prisms_of, single_parts
 from farfield.sources.survey import Source, Survey
 from farfield.sources.vector import quantities
@@ -46,10 +47,12 @@ def survey(dataset: Buildings, path: Path) -> Survey:
         if info.count and (name := getattr(dataset, key)):
             require_column(info.columns, name, key, path)
     found = survey_of(info)
+    as_lines = has_parts_as_lines(path, _layout(dataset))
     scheme = {
         "columns": list(info.columns),
         "tagged": building_tags.is_tagged(info.columns),
-        "parts": building_tags.may_have_parts(info.columns),
+        "parts": as_lines or building_tags.may_have_parts(info.columns),
+        "parts_as_lines": as_lines,
         "overture": building_tags.overture_type(info.columns),
     }
     return replace(
@@ -128,12 +131,10 @@ def _revisions(dataset: Buildings, path: Path, info: TableInfo) -> Iterable[str]
 
 def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> BuildingBatch:
     table = read_table(source.path, _layout(dataset), rows=rows)
-    for path in source.survey.details.get("part_files", ()) if rows.start == 0 else ():
-        table = _joined(table, read_table(Path(path), _layout(dataset)))
+    if rows.start == 0:
+        table = with_part_rows(table, source, _layout(dataset))
     keep = building_tags.buildings(table.columns, len(table.fids), source.survey.details["tagged"])
-    if not keep.all():
-        columns = {name: values[keep] for name, values in table.columns.items()}
-        table = FeatureTable(table.geometry[keep], columns, table.fids[keep])
+    table = table if keep.all() else rows_of(table, keep)
     records, count, placement = table.records(), len(table.fids), source.placement
     objects = Objects.of(_ids(dataset, source, table, records), "Building", records)
 
@@ -155,22 +156,9 @@ def read(dataset: Buildings, source: Source, rows: range, notes: Notes) -> Build
     batch = batch if drawn.all() else batch.take(drawn)
     if not source.survey.details["parts"]:
         return batch
-    columns = {name: values[drawn] for name, values in table.columns.items()}
-    count = int(drawn.sum())
+    columns, count = rows_of(table, drawn).columns, int(drawn.sum())
     wholes = building_tags.stated_wholes(columns, count)
     return with_parts(batch, building_tags.parts(columns, count), wholes)
-
-
-def _joined(*tables: FeatureTable) -> FeatureTable:
-    def cells(table: FeatureTable, name: str) -> Array:
-        return table.columns.get(name, np.full(len(table.fids), None))
-
-    names = dict.fromkeys(name for table in tables for name in table.columns)
-    return FeatureTable(
-        np.concatenate([table.geometry for table in tables]),
-        {name: np.concatenate([cells(table, name) for table in tables]) for name in names},
-        np.concatenate([table.fids for table in tables]),
-    )
 
 
 def _ids(dataset: Buildings, source: Source, table: FeatureTable, records: list[Json]) -> list[str]:

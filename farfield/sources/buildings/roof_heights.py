@@ -114,7 +114,7 @@ def _above(shapes: _Shapes, ground: Ground) -> Mask:
 
 
 def _apart(shapes: _Shapes, ground: Ground) -> Mask:
-    return ~(np.abs(shapes.mean - ground.level) < _SAME_DATUM)
+    return np.asarray(~(np.abs(shapes.mean - ground.level) < _SAME_DATUM))
 
 
 def _look_like_roofs(roofs: RoofFaces, shapes: _Shapes) -> bool:

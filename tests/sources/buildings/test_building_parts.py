@@ -91,11 +91,11 @@ TAGS = [
 ]
 
 
-def write_osm(path, ways):
+def write_osm(path, ways, pitch=20):
     to_degrees = pyproj.Transformer.from_crs(CRS, "EPSG:4326", always_xy=True)
     nodes, lines = [], []
     for number, tags in enumerate(ways):
-        ring = shapely.get_coordinates(strip(20 * number, 20 * number + 10))[:4]
+        ring = shapely.get_coordinates(strip(pitch * number, pitch * number + 10))[:4]
         for lon, lat in to_degrees.itransform(ring):
             nodes.append(f'<node id="{len(nodes) + 1}" lon="{lon:.7f}" lat="{lat:.7f}"/>')
         lines.append(f'<way id="{100 + number}">')
@@ -121,6 +121,14 @@ def test_only_tagged_buildings_are_read_from_an_extract(tmp_path, suffix):
         3,
         "",
     )
+
+
+def test_a_part_that_gdal_reads_as_a_line_is_drawn(tmp_path):
+    ways = [{"building": "yes", "height": "80"}, {"building:part": "yes", "height": "12"}]
+    path = write_osm(tmp_path / "map.osm", [*ways, {"highway": "service"}], pitch=2)
+    batch, warnings = stood(path, **reader.recognise(path).keys)
+    assert tops(batch, 1, 6, 13) == pytest.approx([80, 12, None])
+    assert (batch.objects.ids.tolist(), warnings) == (["100", "101"], "")
 
 
 def test_an_extract_with_no_buildings_is_not_offered(tmp_path):
