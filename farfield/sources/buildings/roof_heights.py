@@ -110,7 +110,7 @@ def _above(shapes: _Shapes, ground: Ground) -> Mask:
     above = unstated & (rise > _LOWEST_ROOF + noise) & (rise < _HIGHEST_ROOF)
     above &= shapes.high > ground.highest + _LOWEST_ROOF / 2
     # No town has high-rises alone: such a z has another unit or datum than the terrain.
-    return above & (above.sum() < 8 or rise[above].min() < _HIGH_RISE)
+    return np.asarray(above & (above.sum() < 8 or rise[above].min() < _HIGH_RISE))
 
 
 def _apart(shapes: _Shapes, ground: Ground) -> Mask:
