@@ -48,7 +48,7 @@ def drawn_batches(preflight: Preflight[RepresentationT], mesh: Mesh) -> Iterator
     """What a mesh takes from its dataset, read as it is asked for."""
     dataset = preflight.dataset(mesh.buildings, Buildings)
     for source in preflight.sources[mesh.buildings]:
-        for batch in read_batches(dataset, source, textured=False):
+        for batch in read_batches(dataset, source, textured=False, compiled=preflight.deep):
             cover = is_ground_cover(batch.objects)
             left_out = mesh.terrain and dataset.types is None and cover.any()
             yield batch.take(~cover) if left_out else batch
@@ -71,7 +71,7 @@ def _check_city_model_keys(preflight: Preflight[Mesh]) -> Iterator[Finding]:
     types: set[str] = set()
     everything = dataset.model_copy(update={"types": None})
     for source in sources:
-        for batch in read_batches(everything, source, textured=False):
+        for batch in read_batches(everything, source, textured=False, compiled=preflight.deep):
             names.update(*batch.objects.attributes)
             types.update(batch.objects.types)
             attributes = {

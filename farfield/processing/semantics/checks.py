@@ -108,7 +108,8 @@ def _read(preflight: Preflight[Semantics], name: str) -> Iterator[BuildingBatch]
             for span in features.pieces(dataset, source):
                 yield features.read(dataset, source, span, Notes())
         else:
-            yield from read_batches(preflight.dataset(name, Buildings), source, textured=False)
+            buildings = preflight.dataset(name, Buildings)
+            yield from read_batches(buildings, source, textured=False, compiled=preflight.deep)
 
 
 def _is_broken_filter(term: str) -> bool:

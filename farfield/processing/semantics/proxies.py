@@ -12,7 +12,7 @@ from farfield.catalog.semantics import payload
 from farfield.catalog.semantics.payload import FEATURE, PIECE, RIM, TILE_LEVEL, UNBOUNDED
 from farfield.catalog.store import ShardWriter
 from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, normals
-from farfield.sources.buildings.ear_clipping import triangulate
+from farfield.sources.buildings.triangulation import triangulate
 
 _TILE = 2.0**TILE_LEVEL
 _MAX_ATTRIBUTE_NAMES = 2000

@@ -21,6 +21,7 @@ from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, FaceStyle, surface_named
 from farfield.sources.buildings.gml import HREF, XmlElement, id_of, name_of, target_of
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.buildings.solid_sample import SolidSample
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import Source, Survey
@@ -61,11 +62,11 @@ def survey(dataset: Buildings, path: Path) -> Survey:
 
 
 def read(
-    dataset: Buildings, source: Source, notes: Notes, textured: bool
+    dataset: Buildings, source: Source, notes: Notes, options: ReadOptions
 ) -> Iterator[BuildingBatch]:
     from farfield.sources.buildings.collector import Collector
 
-    collector = Collector(dataset, source, notes, textured)
+    collector = Collector(dataset, source, notes, options)
     model = _CityGmlParser(collector, source, dataset)
     for member in gml.members(source.path, dataset.encoding):
         model.add_member(member)

@@ -20,6 +20,7 @@ from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import UNTYPED, FaceStyle, color_of, surface_named
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.buildings.solid_sample import SolidSample
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.placement import Placement
@@ -74,11 +75,11 @@ def _rings(item: Json, vertices: Floats) -> list[Floats]:
 
 
 def read(
-    dataset: Buildings, source: Source, notes: Notes, textured: bool
+    dataset: Buildings, source: Source, notes: Notes, options: ReadOptions
 ) -> Iterator[BuildingBatch]:
     from farfield.sources.buildings.collector import Collector
 
-    collector = Collector(dataset, source, notes, textured)
+    collector = Collector(dataset, source, notes, options)
     for head, document in _documents(source.path, dataset.encoding):
         with _reading(source.path):
             model = _CityJsonParser(head, document, collector, dataset.theme, source.placement)

@@ -13,6 +13,7 @@ from farfield.sources.buildings.batch import BuildingBatch, Objects, Prisms, run
 from farfield.sources.buildings.face_style import FaceStyle
 from farfield.sources.buildings.images import Textures, clean_uv
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.buildings.repair import BROKEN, Faces, repaired_triangles
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import FARTHEST, Source
@@ -29,10 +30,12 @@ def lod_rank(lod: float, wanted: float | None) -> tuple[int, float]:
 
 
 class Collector:
-    def __init__(self, dataset: Buildings, source: Source, notes: Notes, textured: bool) -> None:
+    def __init__(
+        self, dataset: Buildings, source: Source, notes: Notes, options: ReadOptions
+    ) -> None:
         self._dataset, self._source, self.notes = dataset, source, notes
-        finder = FileFinder(source.path, dataset.texture_folder) if textured else None
-        self.textures = Textures(finder, notes)
+        finder = FileFinder(source.path, dataset.texture_folder) if options.textured else None
+        self.textures, self._compiled = Textures(finder, notes), options.compiled
         self._clear()
 
     def _clear(self) -> None:
@@ -84,7 +87,7 @@ class Collector:
         faces = faces.take(~self._superseded(objects, faces, lods)[faces.owner])
         is_building = np.isin(objects.types, ("Building", "BuildingPart"))
         flat = ((lods < 1) & is_building)[faces.owner]
-        triangles = repaired_triangles(faces.take(~flat), objects, self.notes)
+        triangles = repaired_triangles(faces.take(~flat), objects, self.notes, self._compiled)
         prisms, level = self._extruded(faces.take(flat), objects)
         batch = BuildingBatch(objects, Prisms.none(), triangles, self.textures.flush())
 

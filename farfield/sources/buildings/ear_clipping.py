@@ -1,44 +1,9 @@
-"""Polygons into triangles. Small ones are clipped here; a call to earcut would cost them more."""
+"""Clips the ears of small polygons, for which a call to earcut would cost more than the work."""
 
-import mapbox_earcut
 import numpy as np
 
 from farfield.aliases import Floats, Ints, Mask
 from farfield.jit import borrowing, kernel
-from farfield.sources.buildings.delaunay import triangulate_large
-
-_SMALL = 48
-_LARGE = 5000
-"""Points from which earcut's quadratic time on smooth outlines and many holes would show."""
-
-
-def triangulate(xy: Floats, ring_start: Ints, first_ring: Ints) -> tuple[Ints, Ints]:
-    """Anticlockwise triangles as rows of `xy`, and the polygon of each, in the polygons' order.
-
-    Polygon p has the rings from `first_ring[p]`, an anticlockwise outline, to `first_ring[p + 1]`.
-    """
-    first_point = ring_start[first_ring]
-    room = np.diff(first_point) + 2 * np.diff(first_ring) - 4
-    slots = np.concatenate([[0], np.cumsum(np.maximum(room, 0))])
-    triangles = np.full((slots[-1], 3), -1, np.int64)
-    left = (np.diff(first_ring) > 1) | (room > _SMALL)
-    _clip_all(np.ascontiguousarray(xy), first_point, slots, triangles, left)
-    for polygon in np.flatnonzero(left):
-        start, end = first_point[polygon : polygon + 2]
-        rings = ring_start[first_ring[polygon] : first_ring[polygon + 1] + 1] - start
-        found = _triangulate_one(xy[start:end] - xy[start], rings)
-        rows = triangles[slots[polygon] : slots[polygon + 1]]
-        rows[:] = -1
-        rows[: len(found)] = found[: len(rows)] + start
-    filled = triangles[:, 0] >= 0
-    return triangles[filled], np.repeat(np.arange(len(room)), np.diff(slots))[filled]
-
-
-def _triangulate_one(xy: Floats, ring_start: Ints) -> Ints:
-    if len(xy) > _LARGE and (found := triangulate_large(xy, ring_start)) is not None:
-        return found
-    corners = mapbox_earcut.triangulate_float64(xy, ring_start[1:].astype(np.uint32))
-    return np.asarray(corners, np.int64).reshape(-1, 3)
 
 
 @borrowing
@@ -50,8 +15,9 @@ def turn(xy: Floats, a: int, b: int, c: int) -> float:
 
 
 @kernel
-def _clip_all(xy: Floats, first_point: Ints, slots: Ints, triangles: Ints, left: Mask) -> None:
-    ring = np.empty(_SMALL + 2, np.int64)
+def clip_all(xy: Floats, first_point: Ints, slots: Ints, triangles: Ints, left: Mask) -> None:
+    """Fill the slots of the polygons that are not `left`, and mark those that cannot be clipped."""
+    ring = np.empty(len(xy), np.int64)
     for polygon in range(len(left)):
         if left[polygon]:
             continue

@@ -3,7 +3,7 @@
 import numpy as np
 
 from farfield.sources.buildings.batch import BuildingBatch, Prisms, SurfaceType, Triangles, run_of
-from farfield.sources.buildings.ear_clipping import triangulate
+from farfield.sources.buildings.triangulation import triangulate
 
 
 def triangles_of(batch: BuildingBatch) -> Triangles:

@@ -18,6 +18,7 @@ from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.face_style import NO_COLOR, UNTYPED, color_of
 from farfield.sources.buildings.images import MISSING, Textures, clean_uv
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.models.gltf import RTC, GltfFile
 from farfield.sources.models.mesh import ModelMaterial, ModelMesh
@@ -80,12 +81,12 @@ def survey(dataset: Buildings, path: Path) -> Survey:
 
 
 def read(
-    dataset: Buildings, source: Source, notes: Notes, textured: bool
+    dataset: Buildings, source: Source, notes: Notes, options: ReadOptions
 ) -> Iterator[BuildingBatch]:
     from farfield.sources.buildings.repair import Faces, repaired_triangles
 
     finder = FileFinder(source.path, dataset.texture_folder)
-    textures = Textures(finder if textured else None, notes)
+    textures = Textures(finder if options.textured else None, notes)
     pieces = _load(dataset, source.path, finder, textures, notes).pieces
     if not pieces:
         return
@@ -117,7 +118,10 @@ def read(
         np.repeat([piece.texture for piece in pieces], counts).astype(np.int32),
     )
     batch = BuildingBatch(
-        objects, Prisms.none(), repaired_triangles(faces, objects, notes), textures.flush()
+        objects,
+        Prisms.none(),
+        repaired_triangles(faces, objects, notes, options.compiled),
+        textures.flush(),
     )
     lowest = batch.bounds()[objects.roots(), 0, 2]
     if dataset.position is None or len(dataset.position) == 3:

@@ -14,6 +14,7 @@ from farfield.sources import archives, boxes
 from farfield.sources.buildings import building_tags, footprints
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.columns import plain_name
 from farfield.sources.vector.quantities import column_for
@@ -40,7 +41,7 @@ class _ModelReader(Protocol):
     def survey(self, dataset: Buildings, path: Path) -> Survey: ...
 
     def read(
-        self, dataset: Buildings, source: Source, notes: Notes, textured: bool
+        self, dataset: Buildings, source: Source, notes: Notes, options: ReadOptions
     ) -> Iterator[BuildingBatch]: ...
 
 
@@ -156,6 +157,7 @@ def read_batches(
     notes: Notes | None = None,
     piece: tuple[int, int] | None = None,
     textured: bool = True,
+    compiled: bool = True,
 ) -> Iterator[BuildingBatch]:
     """The buildings of a file or of one of its `pieces`, in batches of bounded size.
 
@@ -167,7 +169,8 @@ def read_batches(
         spans = [piece] if piece else row_ranges(source)
         batches = (footprints.read(dataset, source, range(*span), notes) for span in spans)
     else:
-        batches = _MODEL_READERS[_format(source.path)].load().read(dataset, source, notes, textured)
+        options = ReadOptions(textured, compiled)
+        batches = _MODEL_READERS[_format(source.path)].load().read(dataset, source, notes, options)
     return (batch for batch in batches if len(batch.objects.ids))
 
 

@@ -16,10 +16,10 @@ from farfield.sources.buildings.batch import (
     starts_of,
     surface_by_slope,
 )
-from farfield.sources.buildings.ear_clipping import triangulate
 from farfield.sources.buildings.face_style import UNTYPED
 from farfield.sources.buildings.grouping import components, label_rows
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.triangulation import triangulate
 
 BROKEN = "broken faces, left out"
 
@@ -52,7 +52,7 @@ class Faces(NamedTuple):
         return run_of(self.ring_start[self.first_ring])
 
 
-def repaired_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangles:
+def repaired_triangles(faces: Faces, objects: Objects, notes: Notes, compiled: bool) -> Triangles:
     def note(cause: str, marked: Mask) -> None:
         notes.add(cause, objects.ids[np.unique(faces.owner[marked])], int(marked.sum()))
 
@@ -68,7 +68,8 @@ def repaired_triangles(faces: Faces, objects: Objects, notes: Notes) -> Triangle
         return Triangles.none()
 
     normal, warp = _planes(faces)
-    corner, face = triangulate(_flattened(faces, normal), faces.ring_start, faces.first_ring)
+    flat = _flattened(faces, normal)
+    corner, face = triangulate(flat, faces.ring_start, faces.first_ring, compiled)
     size = np.linalg.norm(normal, axis=1)
     unit = normal / np.maximum(size, 1e-30)[:, None]
     covered = np.abs((normals(faces.points[corner]) * unit[face]).sum(axis=1))

@@ -18,6 +18,7 @@ from farfield.sources.buildings.grouping import label_rows
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.buildings.polygons import polygons_of
 from farfield.sources.buildings.roof_faces import extremes, is_level
+from farfield.sources.buildings.triangulation import triangulate
 
 _TAKEN = "footprints whose z is taken for the roof (`footprint_z` overrides that)"
 _NOT_TAKEN = "footprints whose z is not taken for the roof (`footprint_z` overrides that)"
@@ -164,9 +165,6 @@ def _walled(roofs: RoofFaces, lift: Floats, foot: Floats) -> Triangles:
     plan, count = roofs.plan, len(roofs.z)
     if not count:
         return Triangles.none()
-    # Flat roofs never come here, and importing numba would delay every worker.
-    from farfield.sources.buildings.ear_clipping import triangulate
-
     owner = plan.owner[run_of(plan.first_point())]
     z = roofs.z + lift[owner]
     points = np.column_stack([np.tile(plan.xy, (2, 1)), np.append(np.minimum(foot[owner], z), z)])

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -171,7 +172,7 @@ def _tilings(sources: Sequence[Source]) -> list[list[Source]]:
     layers = np.zeros(len(sources), int)
     for index in np.unique(one):
         layers[index] = min(set(range(index + 1)) - set(layers[other[one == index]]))
-    return [[sources[index] for index in np.flatnonzero(layers == n)] for n in np.unique(layers)]
+    return [list(compress(sources, layers == n)) for n in np.unique(layers)]
 
 
 def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:

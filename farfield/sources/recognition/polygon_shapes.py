@@ -91,7 +91,8 @@ def _in_metres(xy: Floats, crs: str | None) -> Floats:
     if np.abs(y).max() > 90:
         x, y = y, x
     east = (x - x[0] + 180) % 360 - 180
-    return _METRES_PER_DEGREE * np.column_stack([east * np.cos(np.radians(np.median(y))), y - y[0]])
+    degrees: Floats = np.column_stack([east * np.cos(np.radians(np.median(y))), y - y[0]])
+    return _METRES_PER_DEGREE * degrees
 
 
 def _squareness(polygon: shapely.Polygon) -> float:

@@ -172,7 +172,7 @@ class Overlay:
         north, east = np.gradient(self.heights, *self.spacing, axis=(1, 2))
         slope = np.hypot(east, north)
         known = np.isfinite(slope + self.values)
-        values, east, north, slope = (each[known] for each in (self.values, east, north, slope))
+        values, east, north, slope = np.stack([self.values, east, north, slope])[:, known]
         if len(values) < _FEWEST or not (np.ptp(values) and np.ptp(slope) > 1e-6):
             return
         if one.low >= -1 and one.low < 0.7 * one.high:

@@ -104,7 +104,7 @@ def _is_coloured_by_product(dataset: DraftDataset, grounds: Sequence[DraftDatase
     with file.opened(Imagery(path=str(path)), path) as reader:
         patches = [reader.read(window=window) for window in file.sample_windows(reader, 3)]
     pixels = np.hstack([patch.reshape(len(patch), -1) for patch in patches])[:, :100_000]
-    return np.unique(pixels, axis=1).shape[1] <= _RAMP_COLOURS
+    return len(np.unique(pixels.T, axis=0)) <= _RAMP_COLOURS
 
 
 def _values_of(dataset: DraftDataset) -> RasterValues | None:

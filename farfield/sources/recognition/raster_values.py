@@ -231,7 +231,7 @@ def _spread(sources: Sequence[Source], count: int) -> Sequence[Source]:
 
 
 def _finite(patches: Sequence[Floats]) -> Floats:
-    values = np.concatenate([patch.ravel() for patch in patches])
+    values: Floats = np.concatenate([patch.ravel() for patch in patches])
     return values[np.isfinite(values)]
 
 
