@@ -184,7 +184,8 @@ def test_reconstructed_buildings_have_the_ids_and_attributes_that_are_checked_fo
 @pytest.mark.parametrize(("buildings", "hidden"), [("houses", "a"), ("model", "wing#2")])
 def test_checking_ids_loads_neither_vulkan_nor_numba(site, buildings, hidden):
     mesh = {"buildings": buildings, "color_by": "use"}
-    representations = {kind: {} for kind in KINDS} | semantics(hide=hidden) | {"mesh": mesh}
+    representations = {kind: {} for kind in KINDS} | semantics(hide=hidden, features=buildings)
+    representations["mesh"] = mesh
     path = write_declaration(site / "light.json", representations)
     code = (
         "import sys, farfield; assert farfield.validate(sys.argv[1]).ok; "
