@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -81,6 +82,8 @@ class Runner:
 
     def _submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
         if self._pool is None:
+            # loky replaces a worker that has grown by 300 MB, which loses no work and is no leak.
+            warnings.filterwarnings("ignore", "A worker (was restarted|stopped) ", module="loky")
             self._pool = loky.ProcessPoolExecutor(
                 self.jobs, initializer=_init_worker, initargs=(os.getpid(),), env=SINGLE_THREADED
             )
