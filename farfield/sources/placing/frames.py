@@ -9,6 +9,9 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Box, Floats
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.features import Features
+from farfield.catalog.datasets.plants import Plants
 from farfield.catalog.datasets.raster import Raster
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
@@ -44,7 +47,7 @@ def offset_of(dataset: Dataset, survey: Survey, bounds: Box) -> tuple[Offset, Ev
     if dataset.offset is not None:
         x, y, z = [*dataset.offset, 0.0][:3]
         return (stated or _NO_OFFSET)._replace(xyz=(x, y, z)), DECLARED
-    if stated is None or getattr(dataset, "position", None):
+    if stated is None or (isinstance(dataset, Buildings) and dataset.position):
         return _NO_OFFSET, Evidence("assumed", "none is stated")
     middle = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
     if math.hypot(*middle) > max(math.dist(middle, stated.xyz[:2]), 10_000):
@@ -105,10 +108,9 @@ def refuse_geocentric_table(dataset: Dataset, path: Path, survey: Survey) -> Non
         return
     from farfield.sources.vector.tables import TableLayout, is_vector, read_table
 
-    if not is_vector(path):
+    if not (isinstance(dataset, Buildings | Features | Plants) and is_vector(path)):
         return
-    layer, encoding = getattr(dataset, "layer", None), getattr(dataset, "encoding", None)
-    table = read_table(path, TableLayout(layer, encoding=encoding), rows=range(100))
+    table = read_table(path, TableLayout(dataset.layer, encoding=dataset.encoding), rows=range(100))
     points = shapely.get_coordinates(table.geometry, include_z=True)
     if geocentric.outermost(points) is not None:
         raise FarfieldError(
