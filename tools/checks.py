@@ -29,6 +29,7 @@ QUICK = (
     "tests/sources",
     "--ignore=tests/sources/test_limits.py",
     "tests/test_source.py",
+    "tests/test_text.py",
 )
 """For the edit loop: the readers, the catalog, selection, and one picture of each kind."""
 
