@@ -14,13 +14,13 @@ class Omissions(Protocol):
 
     @property
     def layers(self) -> Collection[str]:
-        """Those that are not shown at all."""
+        """The layers that are left out whole."""
 
     def reach(self, layer: str, node: Node) -> bool:
         """Whether anything may be taken out of a node."""
 
     def of_triangles(self, layer: str, corners: Floats, ids: Array, buildings: Array) -> Mask:
-        """Given, for each triangle, its building's id and a number that tells that from others."""
+        """Marks the triangles to leave out, given each one's building by id and by number."""
 
     def of_points(self, layer: str, positions: Floats) -> Mask: ...
 

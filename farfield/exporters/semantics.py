@@ -84,7 +84,7 @@ class HiddenFeatures:
         return np.asarray(mostly[labels])
 
     def of_points(self, layer: str, positions: Floats) -> Mask:
-        """The ground stays, as it does in pictures."""
+        """Marks the points to leave out. The ground stays, as it does in pictures."""
         hidden = np.zeros(len(positions), np.bool_)
         for solid, rows in () if layer in self._exempt else self._around(positions):
             floor = np.fmax(solid.bottom - ABOVE_GROUND, solid.ground + ABOVE_GROUND)

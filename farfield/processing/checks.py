@@ -61,7 +61,7 @@ def source_findings(
     *,
     deep: bool = False,
 ) -> Iterator[Finding]:
-    """What would keep the named ones of a resolved recipe from being built or drawn."""
+    """Problems in the sources that would stop these representations from building or drawing."""
     if declaration.scene.sun.time and located.centre is None and not located.problems:
         yield _NO_PLACE
     for name in names:

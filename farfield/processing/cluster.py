@@ -33,7 +33,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class ClusterRunner(Runner):
-    """The scheduler gives a dead worker's calls to others: each publishes whole files or none."""
+    """Runs calls on dask workers.
+
+    The scheduler gives a dead worker's calls to others: each publishes whole files or none.
+    """
 
     def __init__(self, address: str, shared: Path) -> None:
         super().__init__(1)

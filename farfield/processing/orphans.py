@@ -11,7 +11,10 @@ _PR_SET_PDEATHSIG = 1
 
 
 def end_with_parent(parent: int) -> None:
-    """On Linux, the parent's thread that started this process must live as long as it is needed."""
+    """Make this process exit when its parent does.
+
+    On Linux, the parent's thread that started this process must live as long as it is needed.
+    """
     if sys.platform == "linux":
         # The thread below cannot run during a C call that holds the interpreter's lock.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))

@@ -41,7 +41,7 @@ class SourceWatch:
         return sum(state.size for file in files for state in self.states.get(file, ())[:1])
 
     def add(self, paths: Iterable[Path]) -> None:
-        """Watch what the surveys have led to. A file that is newer than they are has changed."""
+        """Also watch files that the surveys found. One written since the start has changed."""
         self.found_later |= set(map(str, paths)) - self.matched
         for path, states in namesake_states(self.found_later).items():
             times = (at for state in states for at in (state.modified, state.changed))

@@ -14,7 +14,10 @@ _MAX_RUNS = 6
 
 
 class CameraChecks:
-    """A camera in another CRS, or with a height above the ground, is an easy mistake."""
+    """Collects the frames whose eye is underground or that show nothing.
+
+    A camera in another CRS, or with a height above the ground, is an easy mistake.
+    """
 
     def __init__(self, scene: Scene) -> None:
         self._bounds, self._ground = scene.bounds, GroundProbe(scene)

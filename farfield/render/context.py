@@ -28,7 +28,7 @@ _DRIVER = Turns()
 
 
 class DrawingContext:
-    """Every use of its members belongs inside `with context.turn():`."""
+    """A renderer's device and engine. Use its members only inside `with context.turn():`."""
 
     engine: Engine
     interaction: Interaction
@@ -53,7 +53,10 @@ class DrawingContext:
         return self.turns.lock
 
     def open(self, style: Callable[[Engine, Interaction], None], *, strict: bool = False) -> None:
-        """`style` sets looks and selections, before the budget is shared out."""
+        """Open the device and the engine.
+
+        `style` sets looks and selections, before the budget is shared out.
+        """
         _require_sound_driver()
         engine = None
         with self.turn(), self.device_turns.lock:
@@ -75,8 +78,10 @@ class DrawingContext:
             self.engine, self.interaction, self.readback = engine, interaction, readback
 
     def draw(self, view: View, work: Callable[[], Result], *, complete: bool = True) -> Result:
-        """Images and queries count on all that was recorded, so after work that was cut short,
-        by Ctrl-C or a lost device, the next starts on a new device. So does work after `close`.
+        """Run `work` with the device to itself, and return its result.
+
+        Work that Ctrl-C or a lost device cuts short leaves images and queries in an unknown state,
+        so the next opens a new device. So does work after `close`.
         """
         with self.turn(), self.device_turns.lock:
             if self._busy:

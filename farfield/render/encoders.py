@@ -70,7 +70,10 @@ def png(path: Path, size: tuple[int, int]) -> Iterator[Encode]:
 
 @contextmanager
 def jpeg(path: Path, size: tuple[int, int]) -> Iterator[Encode]:
-    """Each strip is encoded alone, with the standard tables, and becomes one restart interval."""
+    """Encodes a JPEG.
+
+    Each strip is encoded alone, with the standard tables, and becomes one restart interval.
+    """
     numbers = count()
     blocks = -(-size[0] // _JPEG_BLOCK) * (STRIP_ROWS // _JPEG_BLOCK)
 

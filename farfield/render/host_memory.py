@@ -15,7 +15,7 @@ CONTROL_GROUP = Path("/sys/fs/cgroup")
 
 
 def require_memory(needed: int, what: str, remedy: str) -> None:
-    """An allocation would succeed, and the process be killed once it had filled the memory."""
+    """Raise unless this much is available: an allocation would succeed, and be killed later."""
     if needed > WORTH_ASKING and needed > (free := available_memory()):
         raise FarfieldError(
             f"{what} needs {amount_text(needed)} of memory, and {amount_text(free)} is "
@@ -34,6 +34,9 @@ def available_memory() -> int:
 
 
 def return_freed_memory() -> None:
-    """glibc would keep hundreds of megabytes of a dropped renderer for later use."""
+    """Give the free heap back to the system.
+
+    glibc would keep hundreds of megabytes of a dropped renderer for later use.
+    """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -59,7 +59,7 @@ class Needs:
         return self.batch_bytes + self.largest_part
 
     def least_budget(self, taken: int) -> int:
-        """Where `taken` bytes go to other things."""
+        """The smallest budget that holds these needs and `taken` other bytes."""
         loading = staging_bytes(self.batch_bytes, self.largest_part) + self.decoding_bytes
         return int((taken + loading + sum(claim.least for claim in self.claims)) / (1 - PADDING))
 

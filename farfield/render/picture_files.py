@@ -31,7 +31,7 @@ AddRows = Callable[[Bytes, Floats32 | None], None]
 
 
 class PictureFiles:
-    """Making one checks that the files can be written, and `writing` writes them."""
+    """A picture's output files, which are checked for being writable when it is made."""
 
     def __init__(self, view: View, crs: str, path: PathLike, xyz: PathLike | None = None) -> None:
         self._view, self._crs = view, crs

@@ -6,7 +6,7 @@ from weakref import WeakSet
 
 
 class Turns:
-    """`with turns.lock:`, which is the bare lock so that Ctrl-C cannot leave it held."""
+    """A lock that knows of forks. Take `lock` itself: Ctrl-C could leave a wrapper held."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()

@@ -11,7 +11,7 @@ _lookups: ContextVar[set[Path] | None] = ContextVar("lookups", default=None)
 
 
 class FileState(NamedTuple):
-    """The key of anything remembered about a file. Programs can put back all but `changed`."""
+    """A file's size and times, as a cache key. Programs can restore all but `changed`."""
 
     size: int
     modified: int

@@ -58,7 +58,7 @@ class GeoKeys:
         return _PROJECTED in self._codes
 
     def crs(self) -> str | None:
-        """Without its vertical part."""
+        """The horizontal CRS."""
         projected, geodetic = (self._registered(key) for key in (_PROJECTED, _GEODETIC))
         if projected and projected.is_geocentric:
             return projected.to_wkt()
@@ -133,7 +133,7 @@ class GeoKeys:
 
 
 def of_tiff(path: Path) -> GeoKeys:
-    """Those of its first image, without the numbers that only a projection has."""
+    """The keys of a TIFF's first image, without the numbers that only a projection has."""
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         head = file.read(16)

@@ -91,7 +91,7 @@ def locate(
 
     @cache
     def left_out() -> list[SourceFile]:
-        """A recipe must not move data by leaving out the dataset that tells how to read them."""
+        """The files that the recipe does not use, which may tell how to read the others."""
         rest = {name: each for name, each in declaration.datasets.items() if name not in datasets}
         return _survey(rest, folder, _MessageLog(), _MessageLog())
 

@@ -15,7 +15,7 @@ log = logging.getLogger("farfield")
 
 
 def matches(models: Sequence[InteractionModel], terms: Sequence[str]) -> list[FeatureRef]:
-    """An id that no feature has is a mistake; a filter that none passes is only warned of."""
+    """The features that ids and filters select. An unknown id raises; an empty result warns."""
     found: list[FeatureRef] = []
     named = by_id(models, [name for term in terms for name in possible_ids(term)])
     for term in terms:
@@ -65,7 +65,7 @@ def _passing(models: Sequence[InteractionModel], test: Predicate) -> Iterator[Fe
 
 
 def searched(models: Sequence[InteractionModel], text: str) -> Iterator[FeatureRef]:
-    """Those with this id, then those that hold the text in an id or a value; or a filter's."""
+    """Search by a filter, or else by text: the feature with that id, then those that hold it."""
     if is_filter(text):
         yield from _passing(models, filter_over(text, _attributes(models)))
         return
@@ -81,7 +81,7 @@ def searched(models: Sequence[InteractionModel], text: str) -> Iterator[FeatureR
 
 
 def by_id(models: Sequence[InteractionModel], ids: Sequence[str]) -> dict[str, list[FeatureRef]]:
-    """Features and surfaces. An id that none has is left out."""
+    """The features and surfaces with these ids. Unknown ids are left out."""
     faces: dict[str, dict[str, int]] = defaultdict(dict)
     for name in ids:
         if surface_of := face_of(name):

@@ -9,12 +9,15 @@ FACE_MARK = "#"
 
 
 def possible_ids(term: str) -> list[str]:
-    """An id may hold commas and signs, so the whole term comes first."""
+    """The ids that a term could name.
+
+    An id may hold commas and signs, so the whole term comes first.
+    """
     return [term, *_listed(term)]
 
 
 def face_of(name: str) -> tuple[str, int] | None:
-    """The id of a surface is that of its feature, a mark and a number."""
+    """Split a surface's id into its feature's id and its number; None for other ids."""
     owner, mark, number = name.rpartition(FACE_MARK)
     return (owner, int(number)) if mark and number.isdecimal() and len(number) < 9 else None
 

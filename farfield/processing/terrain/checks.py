@@ -14,7 +14,7 @@ _PATCH = 512
 
 
 def check_sources(preflight: Preflight[Terrain]) -> Iterator[Finding]:
-    """Reads up to the first triangle."""
+    """Reads the heights only as far as their first triangle."""
     if not preflight.deep:
         return
     from farfield.sources.raster import mosaic  # Loads numba, which only a deep check may.

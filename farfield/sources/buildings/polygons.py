@@ -81,7 +81,7 @@ def prisms_of(
 
 
 def ring_areas(xy: Floats, ring_start: Ints) -> Floats:
-    """Positive for anticlockwise rings."""
+    """Signed areas, positive for anticlockwise rings."""
     ring = run_of(ring_start)
     local = xy - xy[ring_start[ring]]
     after = local[following(ring_start)]

@@ -22,7 +22,7 @@ def name_of(georef: Georef) -> str:
 
 
 def as_prescribed(dataset: Dataset, survey: Survey, bounds: Box, georef: Georef) -> Georef:
-    """With the order that is declared, or else the format's."""
+    """`georef` with the declared axis order, or else the format's."""
     if dataset.axis_order:
         return replace(georef, swap=dataset.axis_order == "north-first", order=DECLARED)
     name = survey.crs or dataset.crs
@@ -49,7 +49,7 @@ def as_prescribed(dataset: Dataset, survey: Survey, bounds: Box, georef: Georef)
 
 
 def by_area_of_use(dataset: Dataset, bounds: Box, georef: Georef) -> Georef | None:
-    """With the order that puts the file where its CRS is used; None if neither fits the CRS."""
+    """`georef` with the axis order that puts the file where its CRS is used, or None."""
     fits = georef.fits(bounds)
     if fits and (georef.xy_unit or isinstance(dataset, Raster) or georef.in_area(bounds)):
         return georef

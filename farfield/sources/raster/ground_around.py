@@ -30,7 +30,7 @@ class GroundAround(NamedTuple):
     def of(
         cls, dataset: Elevation, sources: Sequence[Source], grid: mosaic.SampleGrid, xy: Floats
     ) -> "GroundAround":
-        """Places beyond the files get no heights."""
+        """Cast the rays from each place. Places beyond the files get no heights."""
         found = cls(*np.full((2, len(xy), len(_DIRECTIONS)), np.nan))
         if not sources:
             return found
@@ -62,7 +62,7 @@ class GroundAround(NamedTuple):
 
     @property
     def widths(self) -> Floats:
-        """Of the void, along each pair of opposite rays."""
+        """The void's width along each pair of opposite rays."""
         return np.asarray(np.add(*np.split(self.distances, 2, axis=1)))
 
     def across(self) -> Floats:

@@ -24,7 +24,7 @@ _lock = threading.Lock()
 
 
 def gdal_options(path: Path) -> dict[str, bool]:
-    """GDAL lists a file's folder at each opening, and throws a long listing away: spare it that."""
+    """Options that stop GDAL from listing a crowded folder each time it opens a file there."""
     # A VRT's members may lie in small folders, where the listing finds sidecars in any case.
     if path.suffix.lower() not in (".vrt", ".zip") and path.is_file():
         folder = path.parent

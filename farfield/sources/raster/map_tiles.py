@@ -49,7 +49,7 @@ class _TileSet(NamedTuple):
 
 
 def placed(path: Path, shape: tuple[int, int]) -> PlacedTile | None:
-    """None for a file that is no map tile."""
+    """A map tile's CRS and place, from its path. None for a file that is no map tile."""
     path = path.absolute()
     match = re.search(r"/(\d{1,2})/(\d+)/(\d+)(@\dx)?\.\w+$", path.as_posix())
     if not match or shape[0] != shape[1]:

@@ -22,7 +22,7 @@ _TOUCHING = 0.05
 
 
 class PolygonShapes(NamedTuple):
-    """Medians, unless said otherwise."""
+    """The shapes of a sample of polygons. Medians, unless said otherwise."""
 
     areas: Floats
     """Square metres of each polygon."""
@@ -46,7 +46,7 @@ class PolygonShapes(NamedTuple):
 
 
 def measure(geometry: Shapes, crs: str | None) -> PolygonShapes | None:
-    """None if there is no polygon."""
+    """The shapes of the polygons among these geometries; None if there are none."""
     parts = shapely.get_parts(shapely.get_parts(geometry))
     parts = parts[(shapely.get_dimensions(parts) == 2) & np.isfinite(shapely.bounds(parts)).all(1)]
     if not len(parts):

@@ -60,7 +60,10 @@ class Judgement(NamedTuple):
 
 
 def judge_polygons(table: FeatureTable, crs: str | None, name: str) -> Judgement:
-    """`table` is a sample of the rows, and `name` the layer's or else the file's."""
+    """Decide whether they are footprints.
+
+    `table` is a sample of the rows, and `name` the layer's or else the file's.
+    """
     shapes, name = measure(table.geometry, crs), _words(name)
     if shapes is None or shapes.are_solids:
         return Judgement(True)

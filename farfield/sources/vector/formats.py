@@ -23,7 +23,10 @@ def is_vector(path: Path) -> bool:
 
 
 def suffix_of(path: Path) -> str:
-    """Microsoft's footprints are lines of GeoJSON in files named .csv.gz."""
+    """The suffix of a table's true format.
+
+    Microsoft's footprints are lines of GeoJSON in files named .csv.gz.
+    """
     suffix = archives.inner_suffix(path)
     if suffix in TEXT_SUFFIXES and path.is_file():
         with archives.opened(path) as file:
@@ -33,5 +36,5 @@ def suffix_of(path: Path) -> str:
 
 
 def has_layers(path: Path) -> bool:
-    """False for formats with one layer, since listing it would parse the whole file."""
+    """Whether the format can have several layers. Listing a lone one would parse the file."""
     return suffix_of(path) not in TEXT_SUFFIXES | _ONE_LAYER
