@@ -8,12 +8,12 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from farfield.processing.messages import BuildRequest, ReplyKind
+from farfield.processing.messages import READY, BuildRequest, ReplyKind
 from farfield.processing.orphans import end_with_parent
 from farfield.processing.progress import Progress
 from farfield.processing.runner import GC_THRESHOLD
@@ -25,6 +25,7 @@ class _Relay(Progress, logging.Handler):
     def __init__(self, pipe: BinaryIO) -> None:
         super().__init__()
         self._pipe, self._sending = pipe, threading.Lock()
+        pipe.write(READY)
 
     def send(self, kind: ReplyKind, *arguments: object) -> None:
         with self._sending:
@@ -56,15 +57,10 @@ def serve(parent: int) -> None:
     log.addHandler(relay)
     log.setLevel(logging.DEBUG)
     log.propagate = False
-    environment: Mapping[str, str] = {}
     with suppress(EOFError, KeyboardInterrupt):
         signal.signal(signal.SIGTERM, _interrupt)
-        while True:
-            request: BuildRequest = pickle.load(requests)
-            _follow(environment or request.environment, request.environment)
-            environment = request.environment
-            if not _answer(request, relay):
-                break
+        while _answer(pickle.load(requests), relay):
+            pass
     os._exit(0)  # The build has cleaned up, and unloading its libraries takes time.
 
 
@@ -73,13 +69,6 @@ def _interrupt(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     raise KeyboardInterrupt
-
-
-def _follow(before: Mapping[str, str], after: Mapping[str, str]) -> None:
-    """Repeat the parent's changes to its environment, and keep this process's own."""
-    for name in before.keys() - after.keys():
-        os.environ.pop(name, None)
-    os.environ.update(after.items() - before.items())
 
 
 def _answer(request: BuildRequest, relay: _Relay) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,11 +13,13 @@ if TYPE_CHECKING:
 
 ReplyKind = Literal["log", "writing", "planned", "step", "failed", "finished"]
 Reply = tuple[ReplyKind, tuple[Any, ...]]
+READY = b"farfield: replies follow\n"
+"""Ends whatever the child has printed while it started, as from a `sitecustomize`."""
 
 
 @dataclass(frozen=True)
 class BuildRequest:
-    """The arguments of `run_build`, and the caller's surroundings."""
+    """The arguments of `run_build`, and the caller's working folder."""
 
     source: str | Declaration
     recipe: str | None
@@ -27,7 +28,6 @@ class BuildRequest:
     scheduler: str | None
     dry_run: bool
     working_folder: Path = field(default_factory=Path.cwd)
-    environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
 
     def run(self, progress: Progress | None) -> BuildReport:
         from farfield.processing.build import run_build

@@ -13,6 +13,7 @@ from farfield.kinds import kind_of
 from farfield.processing.build_job import BuildJob
 from farfield.processing.build_warnings import KeyedWarning
 from farfield.processing.data_folder import data_folder
+from farfield.processing.library_settings import library_settings
 from farfield.processing.source_watch import SourceWatch, States, namesake_states
 from farfield.sources.file_states import file_state
 from farfield.versions import installed_version
@@ -66,5 +67,6 @@ def _stamp(job: BuildJob, scene: Scene, watch: SourceWatch, states: States, stor
             others,
             _INSTALLED,
             {name: value for name, value in os.environ.items() if _SETTINGS.match(name)},
+            library_settings(),
         ]
     )

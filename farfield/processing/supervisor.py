@@ -12,6 +12,7 @@ import logging
 import os
 import pickle
 import queue
+import re
 import signal
 import subprocess
 import sys
@@ -23,7 +24,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from farfield.errors import FarfieldError
-from farfield.processing.messages import BuildRequest, Reply
+from farfield.processing.library_settings import library_settings
+from farfield.processing.messages import READY, BuildRequest, Reply
 from farfield.processing.progress import BuildReport, Progress
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ def supervised_build(
     dry_run: bool = False,
     progress: Progress | None = None,
 ) -> BuildReport:
-    """`run_build` in a child process, or in this one if `FARFIELD_IN_PROCESS` is set."""
+    """`run_build` in a child process, or in this one if it needs what only this one has."""
     request = BuildRequest(
         os.fspath(source) if isinstance(source, os.PathLike) else source,
         recipe,
@@ -67,8 +69,22 @@ def supervised_build(
 
 
 def _stays_in_process(request: BuildRequest) -> bool:
-    threads_of_this_process = str(request.scheduler).startswith("inproc://")
-    return threads_of_this_process or bool(os.environ.get("FARFIELD_IN_PROCESS"))
+    return bool(
+        os.environ.get("FARFIELD_IN_PROCESS")
+        or getattr(sys, "frozen", False)  # Its executable would start the application again.
+        or library_settings()
+        or (request.scheduler is not None and "dask" in sys.modules)  # For its configuration.
+        or str(request.source).startswith(("/dev/stdin", "/dev/fd/", "/proc/self/"))
+        or not _is_portable(request)
+    )
+
+
+def _is_portable(request: BuildRequest) -> bool:
+    """Not if it holds, say, a subclass of `Declaration` from the caller's script."""
+    try:
+        return b"__main__" not in pickle.dumps(request)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
 
 
 def build_in_child(request: BuildRequest, progress: Progress) -> BuildReport:
@@ -90,6 +106,7 @@ class _Child:
     def __init__(self) -> None:
         self._replies: queue.SimpleQueue[Reply | None] = queue.SimpleQueue()
         self._folder: Path | None = None
+        self.inherited = _inheritance()
         self.timer: threading.Timer | None = None
         started: Future[subprocess.Popen[bytes]] = Future()
         threading.Thread(target=self._start_and_listen, args=(started,), daemon=True).start()
@@ -118,9 +135,10 @@ class _Child:
                     self._folder = None
                     return report
                 case _:
+                    self.stop()  # It may have lost only its pipe.
                     raise FarfieldError(
-                        f"the build died with status {self.process.wait()}, perhaps for lack of "
-                        "memory. Finished shards are kept: build again"
+                        f"the build died with status {self.process.returncode}, perhaps for lack "
+                        "of memory. Finished shards are kept: build again"
                     )
 
     def rest(self) -> None:
@@ -174,6 +192,7 @@ class _Child:
         assert process.stdout
         try:
             with process.stdout, suppress(EOFError, pickle.UnpicklingError):
+                next((line for line in process.stdout if line.endswith(READY)), None)
                 for reply in iter(partial(pickle.load, process.stdout), None):
                     self._replies.put(reply)
         finally:
@@ -186,6 +205,15 @@ def _command() -> list[str]:
     return [sys.executable, *options, "-c", _START, str(os.getpid()), *map(str, sys.path)]
 
 
+def _inheritance() -> list[object]:
+    """What a child takes from this process as it starts. After any change, another is needed."""
+    status: list[bytes] = []
+    with suppress(OSError):  # Only Linux tells the umask without setting it.
+        text = Path("/proc/self/status").read_bytes()
+        status = re.findall(rb"\n(?:Umask|Uid|Gid|Groups|Cpus_allowed):.*", text)
+    return [_command(), dict(os.environ), status]
+
+
 def _take_idle() -> _Child | None:
     try:
         child = _idle.pop()
@@ -193,7 +221,7 @@ def _take_idle() -> _Child | None:
         return None
     assert child.timer
     child.timer.cancel()
-    if child.process.poll() is None and child.process.args == _command():
+    if child.process.poll() is None and child.inherited == _inheritance():
         return child
     child.stop(grace=0)
     return None

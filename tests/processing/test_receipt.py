@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import rasterio
 
 import farfield
 from farfield import kinds
@@ -102,6 +103,11 @@ CHANGES = {
 def test_a_change_is_noticed(folder, change):
     CHANGES[change](folder)
     assert build(folder, dry_run=True).stale["ground"]
+
+
+def test_a_gdal_option_set_in_memory_is_noticed(folder):
+    with rasterio.Env(GDAL_PAM_ENABLED=False):
+        assert build(folder, dry_run=True).stale["ground"]
 
 
 def test_a_key_that_makes_nothing_stale_reaches_the_catalog(folder):

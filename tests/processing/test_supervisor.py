@@ -18,7 +18,7 @@ from tests.support.patches import DECLARATION, write_patch
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals")
 
 PLUG_IN = """
-import os, sys
+import os
 from typing import Literal
 from farfield.catalog.model import Representation
 from farfield.kinds import Kind
@@ -29,7 +29,7 @@ class Endless(Representation):
 
 def stick(how):
     if how:
-        print("stuck", os.getpid(), file=sys.stderr, flush=True)
+        os.write(2, b"stuck\\n")  # In one piece, since the parent writes there too.
         # One C call that keeps the interpreter's lock and looks at no signal.
         os.abort() if how == "abort" else sum(range(1 << 62))
 
@@ -141,3 +141,46 @@ def test_one_child_serves_builds_with_the_caller_s_folder_log_and_errors(
         plan("scene.toml")
     assert [problem.key for problem in refusal.value.problems] == ["datasets.dtm.path"]
     assert [child.poll() is None for child in children] == [False]
+
+
+def test_a_child_is_replaced_once_the_caller_s_umask_or_environment_differs(monkeypatch):
+    before = supervisor._inheritance()
+    mask = os.umask(0o167)
+    masked = supervisor._inheritance()
+    os.umask(mask)
+    assert masked != before == supervisor._inheritance()
+    monkeypatch.setenv("PROJ_NETWORK", "elsewhere")
+    assert supervisor._inheritance() != before
+
+
+def test_what_python_prints_as_it_starts_is_no_reply(folder):
+    (folder / "sitecustomize.py").write_text("import os; os.write(1, b'Welcome')")
+    done = python(*COMMAND, 1, "--dry-run", cwd=folder, PYTHONPATH=f"{folder}{os.pathsep}{ROOT}")
+    assert (done.status, done.out.count("Welcome"), "not in the" in done.out) == (0, 1, True)
+
+
+IN_MEMORY = """
+import farfield, os, pyproj, rasterio
+from farfield.processing import supervisor
+
+class Mine(farfield.Declaration): ...
+
+def stays(source="scene.toml", scheduler=None):
+    request = supervisor.BuildRequest(source, None, None, 1, scheduler, False)
+    print(int(supervisor._stays_in_process(request)), end="")
+
+stays(), stays(farfield.Declaration()), stays(scheduler="tcp://127.0.0.1:1")
+stays(Mine())
+with rasterio.Env(GDAL_PAM_ENABLED=False):
+    stays()
+import dask
+stays(scheduler="tcp://127.0.0.1:1")
+stays()
+pyproj.datadir.append_data_dir(os.curdir)
+stays()
+"""
+
+
+def test_a_build_stays_with_settings_and_classes_that_a_child_would_lack(tmp_path):
+    pytest.importorskip("dask")
+    assert python("-c", IN_MEMORY, cwd=tmp_path).out == "00011101"
