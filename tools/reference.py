@@ -23,13 +23,10 @@ INTRODUCTION = """\
 
 # The declaration
 
-A declaration names source files (datasets) and what to build from them (representations).
 [The tutorial](../tutorial.md#declare) has a whole one, and [input files](inputs.md) says how each
 format is read.
 
-- The same structure can be written as JSON (`.json`) or YAML (`.yaml`, `.yml`), or made in Python
-  as `farfield.Declaration`.
-- Files may be UTF-8 or UTF-16, with any line ends. Paths may use `/` or `\\`.
+- It is TOML, JSON or YAML, in UTF-8 or UTF-16. Paths may use `/` or `\\`.
 - Names hold letters, digits, spaces, `_` and `-`. An unknown or repeated key is an error.
 - Lengths are metres and angles are degrees.
 - A recipe replaces keys as in `set = { ground.tolerance = 5.0 }`.
@@ -38,6 +35,7 @@ format is read.
 
 _WORDS = {str: "text", int: "integer", float: "number", bool: "boolean", datetime: "date and time"}
 _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+_HUGE = 10_000  # Bounds from here on only guard against overflow. `farfield schema` has them.
 
 
 def _type_name(annotation: Any, nested: list[type[BaseModel]]) -> str:
@@ -45,7 +43,7 @@ def _type_name(annotation: Any, nested: list[type[BaseModel]]) -> str:
     for member in alternatives(annotation):
         origin, arguments = get_origin(member), get_args(member)
         if origin is Literal:
-            names += [f"`{toml_value(choice)}`" for choice in arguments]
+            names.append(", ".join(f"`{toml_value(choice)}`" for choice in arguments))
         elif origin in (list, tuple):
             names.append(f"list of {_type_name(arguments[0], nested)}")
         elif origin is dict:
@@ -65,7 +63,7 @@ def _row(key: str, field: FieldInfo, nested: list[type[BaseModel]]) -> str:
             kinds = " or ".join(f"`{name}`" for name in mark.kinds)
             kind = f"{kinds} {mark.table.removesuffix('s')}"
         for bound, sign in _BOUNDS.items():
-            if (limit := getattr(mark, bound, None)) is not None:
+            if (limit := getattr(mark, bound, None)) is not None and limit < _HUGE:
                 kind += f", {sign} {limit}"
     default = "required"
     if not field.is_required():
@@ -78,25 +76,44 @@ def _row(key: str, field: FieldInfo, nested: list[type[BaseModel]]) -> str:
 
 
 def _section(
-    heading: str, model: type[BaseModel], nested: list[type[BaseModel]], skip: Any = ("kind",)
+    heading: str,
+    model: type[BaseModel],
+    nested: list[type[BaseModel]],
+    skip: Any = ("kind",),
+    listed: dict[str, str] | None = None,
 ) -> Iterator[str]:
+    """`listed` has the rows of earlier sections, with a link to each. They are not repeated."""
     yield heading
     yield inspect.cleandoc(model.__doc__ or "")
-    fields = model.model_fields.items()
-    if rows := [_row(f.alias or key, f, nested) for key, f in fields if key not in skip]:
+    listed = {} if listed is None else listed
+    fields = {f.alias or key: f for key, f in model.model_fields.items() if key not in skip}
+    rows, shared = [], dict[str, list[str]]()
+    for key, field in fields.items():
+        row = _row(key, field, nested)
+        if row in listed and not field.is_required():
+            shared.setdefault(listed[row], []).append(f"`{key}`")
+        else:
+            rows.append(row)
+            title = heading.lstrip("# ").replace("`", "").lower()
+            listed[row] = f"[{title.split()[-1]}](#{title.replace(' ', '-')})"
+    if rows:
         yield "\n".join(["| Key | Type | Default | Meaning |", "|---|---|---|---|", *rows])
+    yield " ".join(f"As for {link}: {', '.join(keys)}." for link, keys in shared.items())
 
 
 def reference() -> str:
     nested: list[type[BaseModel]] = []
+    listed: dict[str, str] = {}
     parts = [INTRODUCTION.strip(), *_section("## `[scene]`", SceneSettings, nested)]
     parts += _section("## `[datasets.NAME]`", Dataset, nested)
     parts.append("Each dataset also has a `kind`, and the keys of that kind.")
     for kind, model in kinds_of(AnyDataset).items():
-        parts += _section(f"### Dataset `{kind}`", model, nested, skip=Dataset.model_fields)
+        parts += _section(f"### Dataset `{kind}`", model, nested, Dataset.model_fields, listed)
     parts += ["## `[representations.NAME]`", "Each has a `kind`, and the keys of that kind."]
     for own in BUILT_IN:  # An installed plug-in must not change the page.
-        parts += _section(f"### Representation `{own.name}`", own.model.load(), nested)
+        parts += _section(
+            f"### Representation `{own.name}`", own.model.load(), nested, listed=listed
+        )
     parts += _section("## `[recipes.NAME]`", Recipe, nested)
     parts.append("## Tables inside keys")
     for model in nested:  # It grows while tables name further ones.
