@@ -6,7 +6,7 @@ import stat
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from fnmatch import translate
 from pathlib import Path
 
@@ -18,8 +18,9 @@ from farfield.sources.paths import expand
 States = dict[str, tuple[FileState, ...]]
 """By path: nothing for a folder, a file's state, or for a link its target's and then its own."""
 
+_LOG = "-wal"  # Of an SQLite database, such as a GeoPackage that is open in QGIS.
 # GDAL reads these with a file's data whenever they exist, whatever its survey found.
-_READ_IF_PRESENT = (".aux.xml", ".msk", ".ovr", ".cpg")
+_READ_IF_PRESENT = (".aux.xml", ".msk", ".ovr", ".cpg", _LOG)
 
 
 class SourceWatch:
@@ -34,6 +35,9 @@ class SourceWatch:
         """For each dataset, the files of each of its patterns."""
         self.matched = {file for each in self.matches.values() for files in each for file in files}
         self.states = namesake_states(self.matched)
+        if logged := [file for file in self.matched if file + _LOG in self.states]:
+            _merge_left_logs(logged)
+            self.states = namesake_states(self.matched)
         self.found_later: set[str] = set()
 
     def size_of(self, datasets: Iterable[str]) -> int:
@@ -82,12 +86,24 @@ def namesake_states(paths: Iterable[str]) -> States:
 def _states_of(path: str) -> Iterator[tuple[str, tuple[FileState, ...]]]:
     own = os.lstat(path)
     statuses = (Path(path).stat(), own) if stat.S_ISLNK(own.st_mode) else (own,)
-    if not stat.S_ISDIR(statuses[0].st_mode):
+    if stat.S_ISDIR(statuses[0].st_mode):
+        yield path, ()
+        for name in _listing(path) if path.lower().endswith(".gdb") else ():
+            yield from _states_of(os.path.join(path, name))  # noqa: PTH118
+    elif not path.endswith((_LOG, "-shm")):
         yield path, tuple(map(FileState.of, statuses))
-        return
-    yield path, ()
-    for name in _listing(path) if path.lower().endswith(".gdb") else ():
-        yield from _states_of(os.path.join(path, name))  # noqa: PTH118
+    elif path.endswith(_LOG) and own.st_size:
+        # Merely reading a database makes an empty log, sets its owner, and writes its index.
+        yield path, (FileState.of(own)._replace(changed=0),)
+
+
+def _merge_left_logs(databases: Iterable[str]) -> None:
+    """The first reader moves a crashed editor's log into its database. That is no change."""
+    import sqlite3
+
+    for database in databases:
+        with suppress(sqlite3.Error), closing(sqlite3.connect(database)) as connection:
+            connection.execute("pragma schema_version")
 
 
 def _in_one_of(path: str, folders: set[str]) -> bool:

@@ -2,11 +2,15 @@
 
 import gzip
 import io
+import shutil
+import sqlite3
 import zipfile
+from contextlib import closing
 
 import pytest
 
 import farfield
+from farfield.catalog.datasets.features import Features
 from farfield.errors import FarfieldError
 from farfield.processing import digests
 from farfield.processing.build import run_build
@@ -170,3 +174,26 @@ def test_files_that_only_a_survey_names_are_watched_from_the_start(tmp_path):
     for path in (newer, link, layer.parent):
         with pytest.raises(FarfieldError, match=path.name):
             watch.check([older, path])
+
+
+@pytest.mark.parametrize("editor_lives", [True, False])
+def test_reading_a_database_with_a_log_is_no_change_but_editing_it_is(tmp_path, editor_lives):
+    def read(path):
+        with closing(sqlite3.connect(path)) as reader:
+            assert reader.execute("select * from rows").fetchall() == [(1,)]
+
+    source = tmp_path / "edited.gpkg"
+    with closing(sqlite3.connect(source, isolation_level=None)) as editor:
+        editor.executescript("pragma journal_mode = wal; create table rows as select 1 as id")
+        if not editor_lives:
+            shutil.copy(f"{source}-wal", tmp_path / "left.gpkg-wal")
+            source = shutil.copy(source, tmp_path / "left.gpkg")
+        watch = SourceWatch({"rows": Features(path=source.name)}, tmp_path)
+        read(source)
+        if editor_lives:
+            (tmp_path / "edited.gpkg-wal").chmod(0o600)  # As a reader's `fchown` does for root.
+        watch.check([source])
+        with closing(sqlite3.connect(source, isolation_level=None)) as writer:
+            writer.execute("insert into rows values (2)")
+            with pytest.raises(FarfieldError, match="gpkg-wal changed during the build"):
+                watch.check([source])
