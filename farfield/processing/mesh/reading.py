@@ -65,7 +65,7 @@ class NearbyHeights:
 
 
 @dataclass(frozen=True)
-class _ReadOptions:
+class _ReadInputs:
     ground: NearbyHeights | None
     surface: NearbyHeights | None
     foundation: float
@@ -86,8 +86,8 @@ def read_buildings(stage: Stage[Any], mesh: Mesh) -> list[Shard]:
         ground = NearbyHeights.under(stage, elevation, source)
         surface = NearbyHeights.under(stage, dataset.surface, source)
         naming = source.path.stem, has_several_files(dataset)
-        options = _ReadOptions(ground, surface, foundation, naming)
-        tasks += [Task(_read, dataset, source, piece, options) for piece in row_ranges(source)]
+        inputs = _ReadInputs(ground, surface, foundation, naming)
+        tasks += [Task(_read, dataset, source, piece, inputs) for piece in row_ranges(source)]
     return stage.run("reading buildings", tasks)
 
 
@@ -140,18 +140,18 @@ def _read(
     dataset: Buildings,
     source: Source,
     piece: tuple[int, int],
-    options: _ReadOptions,
+    inputs: _ReadInputs,
 ) -> None:
     notes = Notes()
 
     def standing() -> Iterator[BuildingBatch]:
         for batch in read_batches(dataset, source, notes, piece):
             cover = is_ground_cover(batch.objects)
-            if options.ground and dataset.types is None and cover.any():
+            if inputs.ground and dataset.types is None and cover.any():
                 notes.add(_COVER_LEFT_OUT, batch.objects.ids[cover])
                 batch = batch.take(~cover)
             yield place_on_ground(
-                batch, dataset, notes, options.ground, options.surface, options.foundation
+                batch, dataset, notes, inputs.ground, inputs.surface, inputs.foundation
             )
         if piece[0] == 0 and any(cause.startswith(NO_HEIGHT) for cause in notes.causes):
             note_unmatched(dataset, source, notes)
