@@ -21,7 +21,7 @@ from farfield.processing.build_warnings import BuildWarnings
 from farfield.processing.checks import source_findings
 from farfield.processing.data_folder import SCRATCH, data_folder, exclusive
 from farfield.processing.digests import Digests
-from farfield.processing.plan import moved_datasets, stage_inputs, stale_reasons
+from farfield.processing.plan import stage_inputs, stale_reasons
 from farfield.processing.progress import BuildReport, Progress
 from farfield.processing.publish import read_built, write_catalog
 from farfield.processing.receipt import write_receipt
@@ -63,16 +63,11 @@ def build_stale(
     )
     with nullcontext() if dry_run else exclusive(folder):
         previous = previous_catalog(job.catalog) if previous else None  # Another may have finished.
-        moved = moved_datasets(previous, located.sources) if previous else set()
         inputs: dict[str, dict[str, str]] = {}
         stale: dict[str, list[str]] = {}
         for name, representation in representations.items():
             inputs[name] = stage_inputs(representation, context, inputs)
-            stale[name] = stale_reasons(name, inputs[name], previous, context) or [
-                f"a file of {each} has moved"
-                for each in datasets_of(representation, job.declaration.datasets)
-                if each in moved
-            ]
+            stale[name] = stale_reasons(name, inputs[name], previous, context)
             progress.planned(name, stale[name])
         names = [name for name in stale if stale[name]]
         doubts = [*source_findings(job.declaration, job.recipe, representations, located, names)]
@@ -116,8 +111,8 @@ def _locate(
 ) -> Located:
     """Place the sources or raise their errors, and watch every file that had a say."""
     with noted_lookups() as lookups:
-        crs = previous.crs if previous else None
-        located = locate(job.declaration, job.folder, datasets, crs, digests)
+        crs, provenance = (previous.crs, previous.info()["datasets"]) if previous else (None, None)
+        located = locate(job.declaration, job.folder, datasets, crs, digests, provenance)
     if located.problems:
         raise DeclarationError(job.document.problem(*finding) for finding in located.problems)
     files = list(_files_of(located.sources.values()))

@@ -1,6 +1,6 @@
 """Decides which stages are stale, and why."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from farfield.catalog.fingerprint import build_keys, fingerprint
 from farfield.catalog.manifest import ManifestEntry
@@ -8,7 +8,6 @@ from farfield.catalog.model import Representation, datasets_of
 from farfield.catalog.scene import Scene, shard_names
 from farfield.kinds import kind_of
 from farfield.processing.stage import BuildContext
-from farfield.sources.survey import Source
 
 MAX_REASONS = 6
 
@@ -56,21 +55,3 @@ def stale_reasons(
         return reasons
     broken = len(context.missing_shards(shard_names(previous, name)))
     return [f"{broken} of its shards are missing or damaged"] if broken else []
-
-
-def moved_datasets(previous: Scene, sources: Mapping[str, Sequence[Source]]) -> set[str]:
-    """Those with a file that has its old content in a new place, as a renamed map tile has.
-
-    No hash covers the place that a path gives, so it is compared with the catalog's provenance.
-    """
-    moved = set()
-    for name, dataset in previous.info()["datasets"].items():
-        before = {(file["digest"], *map(round, file["bounds"])) for file in dataset["files"]}
-        contents = {digest for digest, *_ in before}
-        for source in sources.get(name, ()):
-            if (
-                source.digest in contents
-                and (source.digest, *map(round, source.bounds)) not in before
-            ):
-                moved.add(name)
-    return moved

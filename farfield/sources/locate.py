@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Json
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
@@ -83,6 +83,7 @@ def locate(
     names: Iterable[str],
     previous_crs: str | None,
     digest: Digest,
+    previous_provenance: Mapping[str, Json] | None = None,
 ) -> Located:
     """Place the named datasets. `digest` hashes a file, given first, with its companions."""
     datasets = {name: declaration.datasets[name] for name in names}
@@ -111,6 +112,7 @@ def locate(
         problems.add(file.name, "crs", message, file.path)
     files = [file for file in files if file.georef.crs or located.crs == LOCAL]
     placed = _place(files, located.crs, digest, problems, warnings)
+    placed = list(provenance.with_moves(placed, previous_provenance or {}))
     for name, dataset in datasets.items():
         pairs = [(file, source) for file, source in placed if file.name == name]
         try:

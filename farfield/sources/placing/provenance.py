@@ -1,7 +1,8 @@
 """Records how each dataset was placed, and on what evidence, for `info`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from farfield.aliases import Json
@@ -11,6 +12,8 @@ from farfield.sources.georeference import DECLARED, OF_THE_FORMAT, Evidence
 from farfield.sources.placing import axis_order, heights
 from farfield.sources.placing.file import SourceFile
 from farfield.sources.survey import Source
+
+_MOVED = "moved"
 
 
 def choices_of(file: SourceFile) -> dict[str, tuple[object, Evidence]]:
@@ -36,6 +39,33 @@ def choices_of(file: SourceFile) -> dict[str, tuple[object, Evidence]]:
     }
 
 
+def with_moves(
+    pairs: Sequence[tuple[SourceFile, Source]], earlier: Mapping[str, Json]
+) -> Iterator[tuple[SourceFile, Source]]:
+    """Hash the place of each tile that was renamed, by the provenance of an earlier build.
+
+    The shard names of format 1 do not cover a place that only a path gives.
+    """
+    records = [(name, file) for name, dataset in earlier.items() for file in dataset["files"]]
+    contents = {(name, file["digest"]) for name, file in records}
+    unmoved = {
+        (name, file["digest"], *map(round, file["bounds"]))
+        for name, file in records
+        if not file.get(_MOVED)
+    }
+    for file, source in pairs:
+        by_path = "tile_scheme" in file.choices or ".hgt" in file.path.name.lower()
+        content = file.name, source.digest
+        if (
+            by_path
+            and content in contents
+            and (*content, *map(round, source.bounds)) not in unmoved
+        ):
+            yield file, replace(source, revisions=(*source.revisions, _MOVED, str(file.bounds)))
+        else:
+            yield file, source
+
+
 def of_dataset(pairs: Sequence[tuple[SourceFile, Source]], folder: Path) -> Json:
     """The first file stands for the dataset; a file that differs has its own entries."""
     entries = []
@@ -47,7 +77,7 @@ def of_dataset(pairs: Sequence[tuple[SourceFile, Source]], folder: Path) -> Json
             path = file.path
         own = {key: value for key, value in _entries(file).items() if value != common.get(key)}
         entry = {"path": path.as_posix(), "digest": source.digest, "bounds": list(source.bounds)}
-        entries.append(entry | own)
+        entries.append(entry | own | ({_MOVED: True} if _MOVED in source.revisions else {}))
     return {
         "kind": pairs[0][0].dataset.kind,
         **common,
