@@ -175,6 +175,6 @@ def test_a_tile_that_is_placed_by_its_path_moves_with_it(tmp_path):
     west = farfield.open(build(tmp_path).catalog).bounds[0]
     tile.parent.rename(tile.parent.with_name("17213"))
     report = build(tmp_path)
-    assert report.stale == {"ground": ["a file of dtm has moved"]}
+    assert report.stale == {"ground": ["the files of dtm changed", "the file 11000.tif changed"]}
     # Ten tiles of 1,223 m at 50.8 degrees north.
     assert farfield.open(report.catalog).bounds[0] - west == pytest.approx(7730, rel=0.01)
