@@ -9,15 +9,10 @@ from farfield.sources.vector.columns import find_column
 
 _PART = ("building:part", "building:p", "building:pa")
 """Marks do not count in a name. Shapefiles cut it short."""
-_OF_OPENSTREETMAP: tuple[str, ...] = (
-    "other_tags",
-    "all_tags",
-    "osm_id",
-    "osm_way_id",
-    "osmid",
-    "full_id",
+_OF_OPENSTREETMAP = (
+    *("other_tags", "all_tags", "osm_id", "osm_way_id", "osmid", "full_id"),
+    *("landuse", "natural", "leisure", "amenity", "highway", *_PART),
 )
-_OF_OPENSTREETMAP += ("landuse", "natural", "leisure", "amenity", "highway", *_PART)
 _WHOLE = ("building_id", "building_i")
 _NO = {"no", "false", "0", "0.0"}
 _EMPTY = {"", "none", "nan", "null"}
@@ -27,6 +22,11 @@ def is_tagged(columns: Collection[str]) -> bool:
     """Whether a row's tags say if it is a building. Elsewhere `building` may hold a name."""
     marked = "@id" in columns or find_column(columns, _OF_OPENSTREETMAP)
     return bool(marked and find_column(columns, ["building"]))
+
+
+def marks(columns: Collection[str]) -> list[str]:
+    """The columns that tell buildings and their parts from other rows."""
+    return [name for names in (("building",), _PART) if (name := find_column(columns, names))]
 
 
 def may_have_parts(columns: Collection[str]) -> bool:

@@ -25,6 +25,12 @@ NO_HEIGHT = "footprints with no height"
 _IN_A_VOID = (
     "buildings in voids of the terrain (`fill_voids` closes those), stood on the ground around"
 )
+_ALTITUDES = (
+    "footprints whose `height` looks like an altitude, but counts from the ground "
+    "(name another column, or use `storeys`, `surface` or `footprint_z`)"
+)
+_USUAL_HEIGHT = 50.0
+"""Metres that most buildings of any town stay below."""
 _SPACING = 4.0
 _LOWEST = 1.0
 _ROOF_PERCENTILE = 0.7
@@ -62,6 +68,9 @@ def place_on_ground(
 
     owner = prisms.owner
     unknown = np.isnan(prisms.top)
+    stated = np.flatnonzero(loose[owner] & ~unknown)
+    if _are_altitudes(prisms.top[stated], level[owner[stated]]):
+        notes.add(_ALTITUDES, objects.ids[np.unique(owner[stated])])
     top = prisms.top + np.where(loose, level, 0.0)[owner]
     if surface is not None and unknown.any():
         measured = _roof_heights(prisms.take(np.flatnonzero(unknown)), surface)
@@ -80,6 +89,13 @@ def place_on_ground(
         corners[..., 2] += np.where(loose, level, 0.0)[triangles.owner, None]
         triangles = triangles._replace(corners=corners)
     return BuildingBatch(objects._replace(ground=level), prisms, triangles, batch.textures)
+
+
+def _are_altitudes(heights: Floats, ground: Floats) -> bool:
+    """Whether the heights are each a little more than the altitude of high ground."""
+    if len(heights) < 2 or np.median(ground) < _USUAL_HEIGHT:
+        return False
+    return bool(np.mean(heights > ground) > 0.9 and np.median(heights - ground) < _USUAL_HEIGHT)
 
 
 def _ground_under(

@@ -17,12 +17,12 @@ from farfield.sources.vector.tables import (
     read_table,
 )
 
-_AREAS, _LINES = "multipolygons", "lines"
+AREAS, _LINES = "multipolygons", "lines"
 """GDAL's layers for OpenStreetMap. A closed way with only `building:part` is among the lines."""
 
 
 def has_parts_as_lines(path: Path, layout: TableLayout) -> bool:
-    if layout.layer != _AREAS or _LINES not in layers_of(path, layout.encoding):
+    if layout.layer != AREAS or _LINES not in layers_of(path, layout.encoding):
         return False
     return building_tags.may_have_parts(describe_table(path, replace(layout, layer=_LINES)).columns)
 

@@ -14,9 +14,11 @@ from farfield.sources import archives, boxes
 from farfield.sources.buildings import building_tags, footprints
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.notes import Notes
+from farfield.sources.buildings.part_tables import AREAS
 from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.columns import plain_name
+from farfield.sources.vector.formats import OSM_SUFFIXES
 from farfield.sources.vector.quantities import column_for
 from farfield.sources.vector.tables import (
     TableLayout,
@@ -103,6 +105,8 @@ def recognise(path: Path, layer: str | None = None) -> Suggestion | None:
     try:
         layers = layers_of(path) if has_layers(path) and not layer else []
         choices: Sequence[str | None] = layers if len(layers) > 1 else [layer]
+        if suffix in OSM_SUFFIXES and AREAS in choices:  # Each layer takes a pass over the file.
+            choices = [AREAS]
         found = [each for name in choices if (each := _footprints_in(path, name))]
     except FarfieldError:
         if suffix in (".shp", ".geojson", ".fgb"):
@@ -123,7 +127,7 @@ def _footprints_in(path: Path, layer: str | None) -> Suggestion | None:
         return None
     count = info.count
     if building_tags.is_tagged(info.columns):
-        table = read_table(path, TableLayout(layer), [str(named)])
+        table = read_table(path, TableLayout(layer), building_tags.marks(info.columns))
         if not (count := int(building_tags.buildings(table.columns, len(table.fids), True).sum())):
             return None
     hint = "" if keys or info.has_z else "; set `height`, `storeys`, `surface` or `default_height`"
@@ -131,7 +135,7 @@ def _footprints_in(path: Path, layer: str | None) -> Suggestion | None:
     if plain_name(keys.get("height", "")) == "heightroof":  # New York's name, for feet in any CRS.
         keys["z_unit"] = "ft"
     keys |= {"layer": layer} if layer else {}
-    return Suggestion(keys, f"{count:,} footprints{hint}", confidence, count)
+    return Suggestion(keys, f"{count:,} footprint{'s' * (count != 1)}{hint}", confidence, count)
 
 
 def read_through(dataset: Buildings, source: Source) -> None:

@@ -104,7 +104,12 @@ def _species(dataset: Plants, info: TableInfo, named: list[str]) -> str | None:
 
 
 def _size(info: TableInfo, wanted: tuple[Quantity, ...]) -> str | None:
-    for name in (name for each in wanted for name in quantities.columns_for(info.columns, each)):
+    def is_altitude(name: str) -> bool:
+        sizes = _known(to_sizes(_sample(info, name), quantities.named_unit(name, 1.0)))
+        return wanted == _SIZES["height"] and bool(len(sizes)) and sizes.min() > TALLEST
+
+    names = (name for each in wanted for name in quantities.columns_for(info.columns, each))
+    for name in sorted(names, key=is_altitude):
         values = _sample(info, name)
         if text := _legend(info, name):
             return text

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from farfield.aliases import Floats
 from farfield.errors import FarfieldError
 from farfield.sources import crs as systems
+from farfield.sources.buildings.roof_faces import extremes
 from farfield.sources.placement import project
 
 Shapes = NDArray[np.object_]
@@ -17,6 +18,7 @@ Shapes = NDArray[np.object_]
 _METRES_PER_DEGREE = 111_200.0
 _MEASURED = 200
 """Polygons whose outlines are examined closely."""
+_LEAST_PITCH = 0.1
 _TOUCHING = 0.05
 """Metres."""
 
@@ -39,6 +41,8 @@ class PolygonShapes(NamedTuple):
     """Whether together they leave no gaps, over more than the depth of a row of houses."""
     are_solids: bool
     """Whether many are upright faces."""
+    are_roofs: bool
+    """Whether their z is that of pitched faces, or of level ones at several heights."""
 
     @property
     def area(self) -> float:
@@ -52,6 +56,8 @@ def measure(geometry: Shapes, crs: str | None) -> PolygonShapes | None:
     if not len(parts):
         return None
     upright = shapely.has_z(parts) & (shapely.area(parts) < 1e-4 * shapely.length(parts) ** 2)
+    xyz, face = shapely.get_coordinates(parts, include_z=True, return_index=True)
+    low, high = extremes(np.nan_to_num(xyz[:, 2]), face, len(parts))
     parts = shapely.transform(parts, lambda xy: _in_metres(xy, crs))
     some = parts[:: -(-len(parts) // _MEASURED)]
     some = some[shapely.length(some) > 0]
@@ -61,6 +67,7 @@ def measure(geometry: Shapes, crs: str | None) -> PolygonShapes | None:
     hull = shapely.convex_hull(shapely.geometrycollections(parts))
     areas = shapely.area(parts)
     elongation = shapely.length(some) ** 2 / np.maximum(4 * shapely.area(some), 1e-9) - 2
+    pitched = high - low > _LEAST_PITCH * 2 * areas / np.maximum(shapely.length(parts), 1e-9)
     return PolygonShapes(
         areas=areas,
         squareness=float(np.median([_squareness(polygon) for polygon in some])),
@@ -70,6 +77,7 @@ def measure(geometry: Shapes, crs: str | None) -> PolygonShapes | None:
         enclosed=float(np.mean(shared > 0.98)),
         fills_a_plot=bool(areas.sum() > 0.9 * hull.area and not hull.buffer(-19).is_empty),
         are_solids=bool(upright.mean() > 0.2),
+        are_roofs=bool(np.mean(pitched | (high - low < 0.2)) > 0.9 and high.max() - low.min() > 2),
     )
 
 

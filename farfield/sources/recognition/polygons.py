@@ -30,7 +30,8 @@ _GROUND_NAMES = re.compile(
 _GROUND_COLUMNS = re.compile(
     r"land ?(use|cover)|zoning|parcel|perceel|flurst|cadast|population|einwohner|admin level|glac"
     r"|waterway|highway|fysiek ?voorkomen|km2|sq ?km|hectare|土地利用|地番|人口"
-    r"|\b(natural|leisure|crops?|soil|habitat|lake|acres|ha|pop|apn|rgi ?id|species)\b"
+    r"|tree ?id|crown|baumart|kultur ?art|nutzart|cultivo|coltura|gewas|\b(sport|clc\d*)\b"
+    r"|\b(natural|leisure|crops?|soil|habitat|lake|acres|ha|pop\d*|apn|rgi ?id|species)\b"
 )
 _WOOD_WORDS = "forest wood woods woodland trees broadleaved needleleaved deciduous coniferous wald "
 _WOOD_WORDS += "laubwald nadelwald mischwald bos loofbos naaldbos forêt bois bosque bosco 森林"
@@ -40,6 +41,8 @@ _OPEN_WORDS = (
     "pasture farmland cropland arable field wheat maize barley orchard vineyard scrub heath park "
     "garden pitch playground cemetery beach sand bare_rock road footway sidewalk parcel "
     "wiese acker ackerland grünland gewässer teich see strasse flurstück gras grasland waterloop "
+    "forst weide reben weinberg weiher wohnbaufläche grünfläche parkplatz "
+    "mais weizen gerste raps bouwland akker aardappelen blé maïs verger trigo viñedo olivar "
     "rijbaan voetpad prairie lac étang vigne eau agua lago prado acqua prato 水域 農地 公園 田 畑"
 )
 _GROUND_VALUES = _WOODS | frozenset(_OPEN_WORDS.split())
@@ -106,6 +109,9 @@ def _against_buildings(
     ]
     is_organic = shapes.squareness < 0.55 and shapes.corners >= 7
     if has_heights:
+        are_blocks = len(shapes.areas) > 8 and shapes.area > _LARGE
+        if are_blocks and _tiles(shapes) and not named_buildings:
+            return "they tile the ground"
         unlike = _tiles(shapes) or is_organic or shapes.area > _HECTARE
         return f"they have the attribute {columns[0]}" if columns and unlike else ""
     if shapes.areas.max() > _LARGEST and np.mean(shapes.areas > _HUGE) > 0.002:
@@ -125,6 +131,8 @@ def _against_buildings(
 
 def _tiles(shapes: PolygonShapes) -> bool:
     """Terraced houses and the parts of a building adjoin too, but are smaller or leave yards."""
+    if shapes.are_roofs and not (shapes.fills_a_plot and shapes.areas.sum() > _HECTARE):
+        return False
     return (
         (shapes.fills_a_plot and shapes.shared > 0.2 and shapes.area > 150)
         or (shapes.enclosed > 0.5 and shapes.area > 150)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from farfield.errors import FarfieldError
-from farfield.sources.file_states import file_state
+from farfield.sources.file_states import FileState, file_state
 from farfield.sources.vector import gdal_file
 from farfield.sources.vector.formats import has_layers, suffix_of
 
@@ -32,7 +32,7 @@ def choose_layer(path: Path, name: str | None, encoding: str | None) -> Layer | 
     """The layer of that name, or else the only one with rows. None in a format without layers."""
     if name is None and not has_layers(path):
         return None
-    layers = _with_geometry(path, encoding) if name else _candidates(path, encoding)
+    layers = _with_geometry(path, encoding, _states(path)) if name else _candidates(path, encoding)
     if not layers:
         raise FarfieldError(f"{path}: it has no layer with geometry")
     if not name and len(layers) == 1:
@@ -44,7 +44,13 @@ def choose_layer(path: Path, name: str | None, encoding: str | None) -> Layer | 
     raise FarfieldError(f"{path}: {problem}; set `layer` to one of: {names}")
 
 
-def _with_geometry(path: Path, encoding: str | None) -> tuple[Layer, ...]:
+def _states(path: Path) -> tuple[tuple[Path, FileState], ...]:
+    files = sorted(path.iterdir()) if path.is_dir() else [path, path.with_name(f"{path.name}-wal")]
+    return tuple((file.absolute(), file_state(file)) for file in files if file.exists())
+
+
+@lru_cache(maxsize=1024)
+def _with_geometry(path: Path, encoding: str | None, _states: object) -> tuple[Layer, ...]:
     with gdal_file.opened(path, encoding) as (source, options):
         listed = [] if options else pyogrio.list_layers(source).tolist()
         with suppress(pyogrio.errors.DataLayerError):
@@ -55,13 +61,11 @@ def _with_geometry(path: Path, encoding: str | None) -> tuple[Layer, ...]:
 
 
 def _candidates(path: Path, encoding: str | None) -> tuple[Layer, ...]:
-    layers = _with_geometry(path, encoding)
+    layers = _with_geometry(path, encoding, states := _states(path))
     if suffix_of(path) == ".gpx":
         layers = tuple(layer for layer in layers if layer.name not in _GPX_VERTICES)
     if len(layers) < 2:
         return layers
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    states = tuple(map(file_state, files))
     return _with_rows(path.absolute(), encoding, layers, states) or layers
 
 

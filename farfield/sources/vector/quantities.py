@@ -154,8 +154,9 @@ def _meaning(letters: str, start: int, stop: int, breaks: set[int]) -> str | Non
 
 
 def _words(name: str) -> list[str]:
-    """Split at marks, digits and changes of case."""
-    spaced = re.sub(r"(?<=[a-zß-ÿ])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    """Split at marks, digits, changes of case, and Latin letters after Japanese ones."""
+    gap = r"(?<=[a-zß-ÿ])(?=[A-Z])|(?<=[\u3040-\u9fff])(?=[A-Za-z])"
+    spaced = re.sub(gap, " ", unicodedata.normalize("NFKC", name[:200]))
     return re.findall(r"\d+|[^\W\d_]+", _without_accents(spaced))
 
 

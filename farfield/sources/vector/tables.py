@@ -103,8 +103,10 @@ def describe_table(path: Path, layout: TableLayout | None = None) -> TableInfo:
     # While a database is open, its newest edits are in its write-ahead log.
     if (log := path.with_name(f"{path.name}-wal")).is_file() and log.stat().st_size:
         companions += (log,)
-    parsed_whole = formats.suffix_of(path) in _PARSED_WHOLE
-    if parsed_whole and path.is_file() and path.stat().st_size > _CACHED_FROM_BYTES:
+    suffix = formats.suffix_of(path)
+    # GDAL takes a tenth of a second to open even the smallest file of OpenStreetMap.
+    least = 0 if suffix in formats.OSM_SUFFIXES else _CACHED_FROM_BYTES
+    if suffix in _PARSED_WHOLE and path.is_file() and path.stat().st_size > least:
         states = tuple(map(file_state, (path, *companions)))
         return _describe_cached(path.absolute(), layout, companions, states)
     return _describe(path, layout, companions)
@@ -132,7 +134,7 @@ def _describe(path: Path, layout: TableLayout, companions: tuple[Path, ...]) -> 
         crs = decode(companions[0].read_bytes()).strip() if companions else None
         in_range = bounds is not None and (np.abs(bounds) <= (360, 90, 360, 90)).all()
         text = TextTable(path, layout.x, layout.y, layout.encoding)
-        notes = text.warnings
+        notes, stored = text.warnings, text.header
         if crs is None:
             crs = text.crs or ("EPSG:4326" if in_range and text.names_degrees else None)
     else:
@@ -143,11 +145,7 @@ def _describe(path: Path, layout: TableLayout, companions: tuple[Path, ...]) -> 
         if count < 0:
             count = len(whole().fids)
         notes, revisions = table.check_text(_CHECKED_ROWS if seekable else None)
-        if set(columns) & set(osm_tags.PACKED):
-            own = [name for name in columns if name not in osm_tags.TAGS or name in info["fields"]]
-            packed = table.read(osm_tags.PACKED, None, geometry=False)[2]
-            tags = [name for name in osm_tags.unpacked(packed) if name not in own]
-            columns, revisions = (*own, *tags), revisions + ("tags as columns",) * bool(tags)
+        stored = list(info["fields"])
         if info["driver"] in geojson.DRIVERS:
             member = gdal_file.vector_member(path) if archives.is_zip(path) else None
             held = geojson.count_entries(path, member, info["driver"], layout.encoding)
@@ -159,6 +157,11 @@ def _describe(path: Path, layout: TableLayout, companions: tuple[Path, ...]) -> 
             crs = None
         if bounds is None or (shape == "point" and np.isin(bounds, PLACEHOLDERS).sum() > 1):
             bounds = _bounds(whole().geometry) if count else None
+    if set(columns) & set(osm_tags.PACKED):
+        own = [name for name in columns if name not in osm_tags.TAGS or name in stored]
+        packed = read_table(path, layout, osm_tags.PACKED).columns
+        tags = [name for name in osm_tags.TAGS if name in packed and name not in own]
+        columns, revisions = (*own, *tags), revisions + ("tags as columns",) * bool(tags)
     box = None
     if count and bounds is not None and np.isfinite(bounds).all():
         box = (float(bounds[0]), float(bounds[1]), float(bounds[2]), float(bounds[3]))
@@ -197,19 +200,19 @@ def read_table(
 ) -> FeatureTable:
     """Read the given columns and rows; None means all."""
     layout = layout or TableLayout()
+    if columns and set(columns) & set(osm_tags.TAGS):
+        columns = [*columns, *osm_tags.PACKED]
     if is_text(path):
         geometry, values = TextTable(path, layout.x, layout.y, layout.encoding).read(columns, rows)
         fids = np.arange(len(geometry)) + (rows.start if rows else 0) + 1
-        return FeatureTable(outliers.without_placeholders(geometry), values, fids)
-    if columns and set(columns) & set(osm_tags.TAGS):
-        columns = [*columns, *osm_tags.PACKED]
-    fids, cells, values = GdalTable(path, layout.layer, layout.encoding).read(columns, rows)
-    if cells is None:
-        raise FarfieldError(f"{path}: the table has no geometry")
-    try:
-        geometry = wkb.parse(cells)
-    except (ValueError, shapely.errors.ShapelyError) as error:
-        raise FarfieldError(f"{path}: cannot be read as vector data: {error}") from error
+    else:
+        fids, cells, values = GdalTable(path, layout.layer, layout.encoding).read(columns, rows)
+        if cells is None:
+            raise FarfieldError(f"{path}: the table has no geometry")
+        try:
+            geometry = wkb.parse(cells)
+        except (ValueError, shapely.errors.ShapelyError) as error:
+            raise FarfieldError(f"{path}: cannot be read as vector data: {error}") from error
     values |= osm_tags.unpacked(values)
     return FeatureTable(outliers.without_placeholders(geometry), values, fids)
 

@@ -10,21 +10,23 @@ WORDS = {
     "bâtiment bâti bat gebouw pand edificio edifici edif edificação prédio fabbricato byggnad "
     "byggnads bygning bygnings rakennus rakennuksen budynek budynku budova budovy 建物 建築物",
     "tree": "tree trees plant baum arbre boom árbol árvore albero pianta träd træ tre puu puun "
-    "drzewo drzewa strom stromu 樹木",
-    "crown": "crown crwn crn canopy krone kronen kron kr schirm kroon krona couronne houppier copa "
-    "capçada chioma latvus latvuksen korona korony koruna koruny 樹冠",
+    "drzewo drzewa strom stromu дерева 樹木",
+    "crown": "crown crwn crn canopy krone kronen kron kr schirm kroon krona couronne couron "
+    "houppier houp copa capçada chioma coroana latvus latvuksen korona korony koruna koruny "
+    "крона кроны 樹冠",
     "trunk": "trunk stem st stamm stam stamme tronc tronco fusto fût runko rungon pień pnia kmen "
-    "kmene breast breastheight atbreastheight brusthöhen 幹 胸高",
+    "kmene breast breastheight atbreastheight brusthöhen ствола 幹 胸高",
     # Which measure.
-    "height": "height heights hgt hght ht h höhe hoeh hauteur haut hoogte altura alçada altezza "
-    "höjd højde høyde korkeus wysokość wys výška magasság высота 高さ 高",
+    "height": "height heights hgt hght ht h höhe hoeh bhöhe hauteur haut hoogte altura alçada "
+    "altezza höjd højde høyde korkeus wysokość wys výška magasság înălțime высота 高さ 高",
     "diameter": "diameter diam dia dm width breadth durchmesser durchm durch breite diamètre "
     "largeur breedte doorsnede diámetro ancho anchura larghezza largura bredd bredde halkaisija "
-    "läpimitta leveys średnica průměr диаметр 直径 径 幅",
+    "läpimitta leveys średnica śr szerokość průměr šířka átmérő amplada diametru диаметр ширина "
+    "直径 径 幅",
     "radius": "radius rad r rayon straal radio raggio raio radie säde promień 半径",
     "girth": "girth circumference circumf circ umfang umfg umf circonférence circonferen circonf "
     "omtrek perímetro perímetre circunferencia circonferenza omkrets omfång omkreds ympärys "
-    "ympärysmitta obwód obvod 周 周り 周長 回り",
+    "ympärysmitta obwód obvod обхват окружность 周 周り 周長 回り",
     "storeys": "storeys stories storys floors flrs levels lvls geschosse vollgeschosse stockwerke "
     "etagen étages niveaux bouwlagen verdiepingen plantas pisos andares pavimentos piani våningar "
     "etager etasjer kerrokset kondygnacje kondygnacji podlaží этажность этажей",
@@ -38,6 +40,7 @@ WORDS = {
     "name": "name nm nom naam nombre nome namn navn nimi nazwa název libellé bezeichnung название "
     "名 名称",
     "latin": "latin latein scientific scient sci botanical botanic botan bot wet wts wis "
+    "cient lac "
     "lateinisch lateinischer botanisch botanischer wissenschaftlich wissenschaftlicher wiss "
     "scientifique botanique latijn latijnse wetenschappelijk wetenschappelijke científico "
     "cientific scientifico latino latinsk vetenskapligt tieteellinen łacińska latinský",
@@ -56,7 +59,7 @@ WORDS = {
     "dd deg degrees utm wgs etrs epsg lv rd lambert gk bng",
     # Words that qualify a measure.
     "total": "total tot totale overall gesamt totaal 全",
-    "mean": "mean avg average median mittel mittlere moyenne moy gemiddelde gem media",
+    "mean": "mean avg average median mittel mittlere moyenne moy gemiddelde gem media ns ew",
     "max": "max maximum maximal maximale máxima massima top 最高 最大",
     "relative": "relative rel relativ relatieve relativa agl aboveground aboveterrain übergrund "
     "übergelände oberirdisch oberirdische oberirdischen horssol bovengronds bovengrondse "
@@ -66,9 +69,12 @@ WORDS = {
     "filler": "of the d de del della di du des der da do en i s measured meas estimated est approx "
     "actual current actueel aktuell gemessen gemessene geschätzt lidar value 計測 の",
     # Words that are several of these in one.
-    "tree height": "canopyheight 樹高",
-    "crown diameter": "crownd kronend spread crownspread canopyspread envergure 枝張 枝張り 枝幅 "
-    "葉張 葉張り",
+    "tree height": "canopyheight baumh altárbol altpianta famagasság 樹高",
+    "building height": "altedif altedificio",
+    "total height": "alttotal alttot",
+    "relative height": "relhmax",
+    "crown diameter": "crownd kronend kdm diamcour candiam spread sprd crownspread canopyspread "
+    "envergure 枝張 枝張り 枝幅 葉張 葉張り",
     "trunk diameter": "dbh bhd dap dhp diameteratbreastheight diameterbreastheight",
     "trunk girth": "gbh stu 目通り",
     "tree species": "樹種",

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pyogrio.raw
 import pyproj
@@ -160,3 +162,16 @@ def test_overture_s_parts_may_be_in_a_file_of_their_own(tmp_path):
     batch, warnings = stood(paths)
     assert tops(batch, 20, 50, 75) == pytest.approx([12, 60, 7])
     assert (batch.objects.parent.tolist(), warnings) == ([-1, -1, 0, 0], "")
+
+
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg"])
+@pytest.mark.parametrize("column", ["tags", "other_tags"])
+@pytest.mark.parametrize("as_json", [False, True])
+def test_tags_may_be_packed_as_hstore_or_json(tmp_path, suffix, column, as_json):
+    def packed(tags):
+        hstore = ", ".join(f'"{key}"=>"{value}"' for key, value in tags.items())
+        return {column: json.dumps(tags) if as_json else hstore}
+
+    rows = OUTLINE, part(0, 40, height=12), part(40, 60, height=80)
+    path = tagged(tmp_path / f"a.{suffix}", *((shape, packed(tags)) for shape, tags in rows))
+    assert tops(stood(path)[0], 20, 50) == pytest.approx([12, 80])

@@ -148,3 +148,12 @@ def test_without_a_terrain_ridges_and_steps_tell_roofs(tmp_path, shapes, expecte
     assert tops(batch, 5, 25) == expected
     assert batch.bounds()[:, 0, 2] == pytest.approx(foot)
     assert "`footprint_z`" in warnings
+
+
+@pytest.mark.parametrize(
+    ("ground", "heights", "warns"),
+    [(400, [412, 425], True), (400, [12, 425], False), (5, [12, 25], False)],
+)
+def test_heights_that_are_altitudes_are_pointed_out(tmp_path, ground, heights, warns):
+    path = write_footprints(tmp_path / "a.gpkg", [flat(0, 0), flat(20, 0)], HOEHE=heights)
+    assert ("looks like an altitude" in stood(path, level(ground))[1]) == warns

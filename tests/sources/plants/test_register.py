@@ -192,3 +192,16 @@ def test_only_the_trees_of_an_openstreetmap_extract_grow(tmp_path):
     nodes = (f'<node id="{n}" lat="47" lon="9"><tag {t}/></node>' for n, t in enumerate(tags, 1))
     (path := tmp_path / "a.osm").write_text(f'<osm version="0.6">{"".join(nodes)}</osm>')
     assert read(path)[1] == pytest.approx([12, NAN], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("HOEHE;BAUMHOEHE;KRONE", "412;18;8"),
+        ("高さcm;樹冠幅m", "1800;8"),
+        ("ALT_TOTAL;diam_houp", "18;8"),
+        ("Высота;Диаметр кроны", "18;8"),
+    ],
+)
+def test_sizes_are_found_beside_altitudes_and_in_any_script(tmp_path, header, row):
+    assert read(write(tmp_path, header, row))[1] == pytest.approx([18, 8])

@@ -49,6 +49,8 @@ ROADS = [shapely.box(0, 50 * n, 300, 50 * n + 6) for n in range(6)]
         (blobs(15), {}, "right angles"),
         (grid(18, 20, 0), {}, "tile"),
         (grid(30, 30, 0), {"parcel_id": "7/2", "height": 12}, "parcel_id"),
+        (grid(120, 90, 0), {"max_height": 12}, "tile"),
+        (blobs(5), {"treeID": 7, "height": 20}, "treeID"),
         (ROADS, {}, "thin"),
         (HOUSES, {"type": "Meadow"}, "meadow"),
         (grid(40, 30, 10), {"Flurstueck": "12"}, "Flurstueck"),
@@ -120,3 +122,21 @@ def test_real_polygons_need_no_names(data, tmp_path, name, kind):
     for part in source.parent.glob(f"{source.stem}.*"):
         (tmp_path / f"a{part.suffix}").write_bytes(part.read_bytes())
     assert matches_of(tmp_path / f"a{source.suffix}")[0].kind == kind
+
+
+@pytest.mark.parametrize(
+    ("heights", "kind"),
+    [
+        ((418, 423, 423, 418), "buildings"),
+        ((412, 412, 430, 430), "buildings"),
+        ((400,) * 4, "features"),
+    ],
+)
+def test_the_faces_of_a_large_roof_are_no_parcels(tmp_path, heights, kind):
+    faces = [
+        [(WEST + x, NORTH + y + 20 * far, z[far]) for x, far in ((0, 0), (60, 0), (60, 1), (0, 1))]
+        for y, z in ((0, heights[:2]), (20, heights[2:]))
+    ]
+    cells, path = shapely.to_wkb(shapely.polygons(faces)), tmp_path / "a.gpkg"
+    pyogrio.raw.write(path, cells, [], [], crs=UTM, geometry_type="Polygon Z")
+    assert matches_of(path)[0].kind == kind

@@ -18,3 +18,10 @@ def test_a_tin_or_a_polyhedral_surface_is_a_multipolygon(surface, face):
     expected = shapely.multipolygons(shapely.polygons(FACES))
     both = shapely.GeometryCollection([expected, expected])
     assert [s and s.wkt for s in shapes] == [expected.wkt, None, both.wkt, "POINT (1 2)"]
+
+
+def test_a_segment_of_one_point_is_dropped_from_its_track():
+    stray = struct.pack("<BII3d", 1, 1002, 1, 7, 8, 9)
+    line = shapely.LineString(FACES[0])
+    cell = struct.pack("<BII", 1, 1005, 3) + stray + line.wkb + stray
+    assert wkb.parse(np.array([cell], object))[0].wkt == shapely.MultiLineString([line]).wkt
