@@ -32,7 +32,7 @@ def without_codes(dataset: Plants, reader: DatasetReader, found: Survey) -> Surv
     stored, counts = stored[is_height], counts[is_height]
     values = stored * reader.scales[0] + reader.offsets[0]
     metres = values * (UNITS[dataset.z_unit] if dataset.z_unit else found.z_unit or 1.0)
-    first = _first_code(stored, metres, counts)
+    first = first_code(stored, metres, counts)
     if first is None:
         return found
     codes = np.sort(stored[first:][np.argsort(-counts[first:], kind="stable")[:_MOST_CODES]])
@@ -52,7 +52,7 @@ def without_codes(dataset: Plants, reader: DatasetReader, found: Survey) -> Surv
     )
 
 
-def _first_code(stored: Floats, metres: Floats, counts: Ints) -> int | None:
+def first_code(stored: Floats, metres: Floats, counts: Ints) -> int | None:
     """The lowest value that is a plateau above the others, with only plateaus above it."""
     if len(stored) and np.isin(stored, _USUAL_CODES).all() and metres[0] >= _LOWEST_CODE:
         return 0  # A tile of open water.

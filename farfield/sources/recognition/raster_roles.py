@@ -17,14 +17,11 @@ from farfield.sources.raster import file
 from farfield.sources.recognition import rasters
 from farfield.sources.recognition.draft import DraftDataset
 from farfield.sources.recognition.raster_pairs import FARTHEST_DATUM, Overlay
-from farfield.sources.recognition.raster_values import TALLEST_CANOPY, RasterValues
+from farfield.sources.recognition.raster_values import CANOPY_NAME, TALLEST_CANOPY, RasterValues
 
 Role = Literal["heights", "picture", "canopy", "buildings", "above ground", "classes", "other"]
 
 _GROUND_NAME = re.compile(r"(?<![a-z])(d[etgs]m|dom|mn[ts]|mdt|srtm|elev|terrain|ground)")
-_CANOPY_NAME = re.compile(
-    r"canopy|(forest|tree|veg)\w* ?(height|h[oö]e?he)|(?<![a-z])(cdsm|chm|vhm)(?![a-z])"
-)
 _BUILDINGS_NAME = re.compile(r"build|[bn]dsm|ndom")
 _MEASURE_NAME = re.compile(
     r"slope|aspect|shade|curv|rough|wetness|flow|depth|flood|neigung|pente|傾斜|land ?(cover|use)"
@@ -164,7 +161,7 @@ def _unlikeliness(raster: RasterValues, overlays: Sequence[Overlay]) -> tuple[fl
         (6, any(each.is_above_ground for each in overlays)),
         (5, raster.is_classes and raster.high < 1000),
         (5, raster.starts_at_zero and any(map(_is_far_below_ground, overlays))),
-        (3, any(each.emptier > 0.4 for each in overlays)),
+        (3.5, any(each.emptier > 0.4 for each in overlays)),
         (2, overlays and all(each.is_rougher or each.follows for each in overlays)),
         (2, raster.is_index),
         (1, raster.doubt),
@@ -183,7 +180,7 @@ def _is_far_below_ground(overlay: Overlay) -> bool:
 
 def _is_named_canopy(raster: RasterValues) -> bool:
     """Whether its name says so and its values allow it, in metres or in a smaller unit."""
-    named = raster.dataset.kind == "plants" or raster.is_named(_CANOPY_NAME)
+    named = raster.dataset.kind == "plants" or raster.is_named(CANOPY_NAME)
     return named and raster.low > -1 and (raster.high <= TALLEST_CANOPY or raster.zeros > 0.03)
 
 
@@ -219,10 +216,9 @@ def _alone(raster: RasterValues, overlays: Sequence[Overlay]) -> Verdict:
         return Verdict(
             "other", "its name and the range of its values suggest that it holds no heights"
         )
-    if raster.doubt and not any(overlay.follows for overlay in overlays):
-        return Verdict(
-            "heights", f"It is taken for heights, but its values could be {raster.doubt}."
-        )
+    doubt = raster.doubt or raster.faint_doubt
+    if doubt and not any(overlay.follows for overlay in overlays):
+        return Verdict("heights", f"It is taken for heights, but its values could be {doubt}.")
     return Verdict("heights")
 
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from farfield.aliases import Floats, Mask
 from farfield.catalog.datasets.elevation import Elevation
+from farfield.sources.plants.canopy_codes import first_code
 from farfield.sources.raster import elevation, file, mosaic
 from farfield.sources.recognition.draft import DraftDataset
 from farfield.sources.survey import Source
@@ -18,6 +19,9 @@ from farfield.sources.survey import Source
 TALL = 2.0
 """Metres from which something stands on the ground."""
 TALLEST_CANOPY = 70.0
+CANOPY_NAME = re.compile(
+    r"canop[yé]|(forest|tree|veg)\w* ?(height|h[oö]e?he)|(?<![a-z])(cdsm|chm|vhm)(?![a-z])"
+)
 
 _SAMPLED_FILES = 4
 _GLAD_CODES = (101, 102, 103)
@@ -64,6 +68,10 @@ class RasterValues:
             ]
         stored = _finite(self.patches)
         self.codes = _codes(stored) if self.is_8_bit else []
+        if self.is_named(CANOPY_NAME) and not self.codes:
+            levels, counts = np.unique(stored, return_counts=True)
+            first = first_code(levels, levels, counts)
+            self.codes = levels[first:].tolist() if first else []
         for patch in self.patches:
             patch[np.isin(patch, self.codes)] = np.nan
         self.values = _finite(self.patches) if len(stored) else np.zeros(1)
@@ -117,8 +125,11 @@ class RasterValues:
     @property
     def has_open_ground(self) -> bool:
         """Whether enough of it is zero or void for the rest to be heights above the ground."""
-        voids = 1 - len(self.values) / sum(patch.size for patch in self.patches)
-        return self.zeros > 0.03 or bool(np.mean(self.values < 0.5) > 0.2) or voids > 0.3
+        return self.zeros > 0.03 or bool(np.mean(self.values < 0.5) > 0.2) or self._voids > 0.3
+
+    @property
+    def _voids(self) -> float:
+        return 1 - len(self.values) / sum(patch.size for patch in self.patches)
 
     @cached_property
     def is_classes(self) -> bool:
@@ -214,6 +225,22 @@ class RasterValues:
         is_steep = self.roughness > 0.03 and self.roughness * span > self.pixel
         if lowest >= -1 and highest <= 360 and span > 80 and is_steep:
             return "a hillshade or compass directions"
+        return None
+
+    @property
+    def faint_doubt(self) -> str | None:
+        """Like `doubt`, but so common in true heights that it is only worth a note."""
+        lowest, highest = self.values.min(), self.values.max()
+        if lowest < 0 or self.is_classes or not self.roughness:
+            return None
+        if lowest < highest / 20 and highest < 30 and self._voids + self.zeros > 0.4:
+            return "depths of water"
+        # The usual light, from 45 degrees up in the north-west, gives level ground 180 of 255.
+        if highest <= 255 and 140 < self.median < 200:
+            along = _finite([patch[1:, 1:] - patch[:-1, :-1] for patch in self.patches])
+            across = _finite([patch[1:, :-1] - patch[:-1, 1:] for patch in self.patches])
+            if len(along) and len(across) and along.var() > 1.7 * np.mean(across**2):
+                return "a hillshade"
         return None
 
     def _has_scattered_lows(self) -> bool:

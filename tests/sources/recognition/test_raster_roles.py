@@ -131,6 +131,31 @@ def test_alone_a_doubt_is_told_and_a_name_or_label_settles_it(tmp_path, caplog, 
         roles(write(tmp_path / "b.tif", values, descriptions=[name]))
 
 
+@pytest.mark.parametrize(
+    ("values", "guess"),
+    [
+        (MEASURES["hills"]["hillshade"], "a hillshade"),
+        (MEASURES["coast"]["depth"], "depths"),
+        (MEASURES["coast"]["depth with voids"], "depths"),
+    ],
+)
+def test_a_lone_hillshade_or_flood_gets_a_note_unless_named_as_ground(
+    tmp_path, caplog, values, guess
+):
+    assert roles(write(tmp_path / "dem.tif", values, 30.0)) == {"dem.tif": "elevation"}
+    assert not caplog.text
+    assert roles(write(tmp_path / "a.tif", values, 30.0)) == {"a.tif": "elevation"}
+    assert f"could be {guess}" in caplog.text
+
+
+@pytest.mark.parametrize(("dtype", "code"), [(np.uint8, 200), (np.uint8, 99), (np.int16, 101)])
+def test_a_named_canopy_may_have_any_code(tmp_path, dtype, code):
+    values = (18 + 5 * noise(1, 2)).clip(3, 40).astype(dtype)
+    values[:20] = code
+    files = write(tmp_path / "chm.tif", values), write(tmp_path / "z.tif", GROUNDS["hills"])
+    assert roles(*files)["chm.tif"] == "plants"
+
+
 @pytest.mark.parametrize("name", ["a.tif", "north_slope.tif", "chm.tif", "site_num.tif"])
 def test_a_dem_is_heights_under_any_name(tmp_path, caplog, name):
     dem = write(tmp_path / name, GROUNDS["hills"])
