@@ -87,6 +87,13 @@ def frame_of(
         tag = geocentric.geocentric_twin(tag)
         crs, steps = geocentric.geographic_twin(tag), geocentric.pipeline(tag)
     extent = convert(shift + steps, points)
+    # Some northings are as long as the Earth's radius. Such ground is level in z, not in height.
+    is_tilted = np.ptp(extent[:, 2]) > 2 * np.ptp(points[:, 2])
+    may_be_map = not (
+        dataset.crs or offset.tangent_at or geocentric.is_unmistakable(points + origin)
+    )
+    if is_tilted and may_be_map:
+        return None
     extent[:, 0] = geocentric.unwrapped(extent[:, 0])
     georef = Georef(crs, evidence.reason, evidence.basis, evidence.warning, pipeline=shift + steps)
     return CartesianFrame(tag, georef, extent)

@@ -40,7 +40,7 @@ def by_itself(name: str, dataset: Dataset, path: Path, survey: Survey) -> Source
     text = dataset.crs or survey.crs
     if text and systems.is_geocentric(text):
         frames.refuse_geocentric_table(dataset, path, survey)
-        warning = f"its coordinates ({describe(bounds)}) are not on the Earth's surface, "
+        warning = f"its coordinates ({describe(bounds)}) do not follow the Earth's surface, "
         warning += f"which contradicts the geocentric {label(text)}"
         if dataset.crs:
             raise FarfieldError(warning)

@@ -123,3 +123,11 @@ def test_a_northing_as_long_as_the_earths_radius_is_not_taken_for_geocentric(tmp
     write_keyed_las(tmp_path / "a.las", ON_THE_MAP + np.array([0, 1_814_000, 0]), {3072: 32633})
     xyz, found = placed_points(tmp_path, SCAN)
     assert (xyz[0, 2], found.warnings) == (150, [])
+
+
+def test_such_a_northing_is_kept_under_a_geocentric_tag_too(tmp_path):
+    on_the_map = ON_THE_MAP + np.array([0, 1_814_000, 0])
+    write_keyed_las(tmp_path / "a.las", on_the_map, wkt=CRS(4978).to_wkt())
+    xyz, found = placed_points(tmp_path, SCAN)
+    assert_allclose(xyz, on_the_map, rtol=0, atol=2e-3)
+    assert "contradict" in found.warnings[0].message
