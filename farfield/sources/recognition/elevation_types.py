@@ -56,5 +56,8 @@ def _sample(one: DraftDataset, other: DraftDataset) -> list[Floats]:
 
 def _is_surface(rise: Floats) -> bool:
     """Whether a raster that is this much higher than another lies on or above it."""
-    higher, lower = np.sum(rise > 2), np.sum(rise < -2)
-    return bool(higher > 0.02 * np.isfinite(rise).sum() and lower < higher / 5)
+    rise = rise[np.isfinite(rise)]
+    # A survey in another height datum is higher everywhere, with nothing standing on it.
+    base = np.percentile(rise, 1).clip(0) if len(rise) else 0
+    higher, lower = np.sum(rise > base + 2), np.sum(rise < -2)
+    return bool(higher > 0.02 * len(rise) and lower < higher / 5)
