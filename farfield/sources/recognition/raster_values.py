@@ -67,7 +67,7 @@ class RasterValues:
                 for window in windows
             ]
         stored = _finite(self.patches)
-        self.codes = _codes(stored) if self.is_8_bit else []
+        self.codes: list[float] = _codes(stored) if self.is_8_bit else []
         if self.is_named(CANOPY_NAME) and not self.codes:
             levels, counts = np.unique(stored, return_counts=True)
             first = first_code(levels, levels, counts)
