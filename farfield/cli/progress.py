@@ -45,7 +45,7 @@ class _BarProgress(_LogProgress):
 
 @contextmanager
 def build_progress() -> Iterator[Progress]:
-    if not sys.stderr.isatty():
+    if not (sys.stderr and sys.stderr.isatty()):
         yield _LogProgress()
         return
     from rich import console, progress

@@ -74,6 +74,7 @@ def _interrupt(*_: object) -> None:
 def _answer(request: BuildRequest, relay: _Relay) -> bool:
     """Whether the build succeeded. After one that did not, this process is not trusted."""
     try:
+        assert request.working_folder
         os.chdir(request.working_folder)
         report = request.run(relay)
     except BaseException as error:

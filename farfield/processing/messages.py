@@ -17,6 +17,13 @@ READY = b"farfield: replies follow\n"
 """Ends whatever the child has printed while it started, as from a `sitecustomize`."""
 
 
+def _working_folder() -> Path | None:
+    try:
+        return Path.cwd()
+    except FileNotFoundError:  # It has been removed.
+        return None
+
+
 @dataclass(frozen=True)
 class BuildRequest:
     """The arguments of `run_build`, and the caller's working folder."""
@@ -27,7 +34,7 @@ class BuildRequest:
     jobs: int | None
     scheduler: str | None
     dry_run: bool
-    working_folder: Path = field(default_factory=Path.cwd)
+    working_folder: Path | None = field(default_factory=_working_folder)
 
     def run(self, progress: Progress | None) -> BuildReport:
         from farfield.processing.build import run_build

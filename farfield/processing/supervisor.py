@@ -72,6 +72,7 @@ def _stays_in_process(request: BuildRequest) -> bool:
     return bool(
         os.environ.get("FARFIELD_IN_PROCESS")
         or getattr(sys, "frozen", False)  # Its executable would start the application again.
+        or not request.working_folder
         or library_settings()
         or (request.scheduler is not None and "dask" in sys.modules)  # For its configuration.
         or str(request.source).startswith(("/dev/stdin", "/dev/fd/", "/proc/self/"))
@@ -202,7 +203,9 @@ class _Child:
 def _command() -> list[str]:
     # The pool's tracker would complain of the semaphores that it removes for a killed build.
     options = ["-u", "-X", f"utf8={sys.flags.utf8_mode}", "-W", "ignore:resource_tracker"]
-    return [sys.executable, *options, "-c", _START, str(os.getpid()), *map(str, sys.path)]
+    # Farfield may have been imported from a working folder that the caller has left.
+    path = [*sys.path, Path(__file__).parents[2]]
+    return [sys.executable, *options, "-c", _START, str(os.getpid()), *map(str, path)]
 
 
 def _inheritance() -> list[object]:
