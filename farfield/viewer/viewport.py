@@ -276,12 +276,12 @@ class Viewport:
                 self._presets.append(_Preset(settings, Compositor(engine)))
             return self._presets
 
+        opening = not self._presets
         make()
-        budget = engine.budget
         try:
-            engine.fit_budget(int(budget * _HEADROOM))
+            engine.fit_budget(int(engine.budget * _HEADROOM))
         except UsageError:
-            try:
+            if opening:
                 fit_targets(engine, make)
-            finally:
-                engine.budget = budget
+            else:  # The viewer answers a refusal with fewer pixels, which is quicker.
+                engine.fit_budget()

@@ -142,9 +142,17 @@ def _by_shape(group: Sequence[SourceFile]) -> Georef:
         outwards, inwards = inwards, outwards
     if outwards > 2 * inwards:
         return _confirmed(georef, "so its solids are wound outwards")
+    is_stated = group[0].survey.in_crs_order and georef.order.basis == "stated"
     if inwards > 2 * outwards:
-        return reversed_order(georef, "only so its solids are wound outwards")
-    if group[0].survey.in_crs_order and georef.order.basis == "stated":
+        other = reversed_order(georef, "only so its solids are wound outwards")
+        west, south, east, north = bounds = boxes.union(file.bounds for file in group)
+        if not is_stated or boxes.gap(bounds, (south, west, north, east)) > 0:
+            return other
+        # Where it lies is not in doubt, and the winding alone is too little to overrule the file.
+        warning = "in its CRS's axis order its solids are wound inwards; if it is mirrored, "
+        warning += f'set `axis_order = "{name_of(other)}"`'
+        return replace(georef, order=georef.order._replace(warning=warning))
+    if is_stated:
         return georef
     warning = f'both orders of its axes are possible, and `axis_order = "{name_of(georef)}"` is '
     warning += "assumed; set it to confirm or change that"
