@@ -10,6 +10,7 @@ from farfield.sources.buildings.batch import Prisms, following, normals, run_of,
 from farfield.sources.buildings.grouping import label_rows
 
 _DETAILED = 5000
+_PIECE = 20
 
 
 def polygons_of(prisms: Prisms) -> Array:
@@ -45,6 +46,22 @@ def grown(shapes: Array, distance: Floats | float, mitred: bool = False) -> Arra
             shapely.buffer(shapes, distance + slack, join_style="mitre", mitre_limit=1.5)
         )
     return np.asarray(shapely.buffer(shapes, distance + slack, quad_segs=4))
+
+
+def widened(shapes: Array, radius: float) -> Array:
+    """Buffers of points and lines. A long line goes in pieces, since GEOS takes quadratic time."""
+    is_long = shapely.get_num_coordinates(shapes) > _DETAILED
+    strips: Array = shapely.buffer(np.where(is_long, None, shapes), radius, quad_segs=4)
+    for row in np.flatnonzero(is_long):
+        plain = shapely.simplify(shapes[[row]], radius / 20, preserve_topology=False)
+        pieces = [
+            shapely.linestrings(xy[start : start + _PIECE + 1]) if len(xy) > 1 else part
+            for part in single_parts(plain)[0]
+            for xy in [shapely.get_coordinates(part)]
+            for start in range(0, max(len(xy) - 1, 1), _PIECE)
+        ]
+        strips[row] = shapely.union_all(shapely.buffer(pieces, radius, quad_segs=4))
+    return strips
 
 
 def single_parts(geometry: Array) -> tuple[Array, Ints]:

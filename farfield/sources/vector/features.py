@@ -14,7 +14,7 @@ from farfield.errors import FarfieldError
 from farfield.sources.buildings.batch import BuildingBatch, Objects
 from farfield.sources.buildings.footprints import outlines, survey_of
 from farfield.sources.buildings.notes import Notes
-from farfield.sources.buildings.polygons import grown
+from farfield.sources.buildings.polygons import widened
 from farfield.sources.buildings.reader import row_ranges as row_spans
 from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.quantities import column_for, named_unit, revisions
@@ -105,7 +105,7 @@ def _as_polygons(table: FeatureTable, source: Source, radius: float) -> NDArray[
     shapes: NDArray[np.object_] = shapely.transform(table.geometry, place)
     placed = np.isfinite(shapely.bounds(shapes)).all(axis=1)
     thin = placed & (shapely.get_dimensions(shapes) < 2)
-    shapes[thin] = grown(shapes[thin], radius)
+    shapes[thin] = widened(shapes[thin], radius)
     shapes[~placed] = None
     return shapes
 

@@ -6,7 +6,7 @@ from farfield.processing.mesh import hausdorff
 from farfield.processing.mesh.outline_simplification import simplify_outlines
 from farfield.sources.buildings.batch import Prisms, starts_of
 from farfield.sources.buildings.extrusion import extrude
-from farfield.sources.buildings.polygons import grown, outline_of, polygons_of
+from farfield.sources.buildings.polygons import grown, outline_of, polygons_of, widened
 
 
 def wavy(count):
@@ -56,3 +56,12 @@ def test_measuring_in_steps_gives_the_same_bound(monkeypatch):
     monkeypatch.setattr(hausdorff, "_HEAVY", 100)
     assert hausdorff.hausdorff(*meshes, *limits) == at_once
     assert 5 < at_once[0] < 20
+
+
+def test_a_long_track_is_as_wide_as_a_short_one():
+    steps = np.random.default_rng(1).normal((1, 0), 0.7, (6000, 2))
+    track = shapely.GeometryCollection([shapely.LineString(steps.cumsum(0)), shapely.Point(0, 50)])
+    (strip,) = widened(np.array([track]), 3.0)
+    exact = track.buffer(3.0, quad_segs=4)
+    assert strip.symmetric_difference(exact).area < 0.01 * exact.area
+    assert strip.contains(shapely.Point(0, 52))
