@@ -29,7 +29,7 @@ from farfield import Camera, Sun
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE_1, SIZE = "b8b42fa", (320, 180)
 STEPS = "build", "draw", "reuse", "init", "export", "read"
-DATED = "sources.json", ".farfield-export"  # They hold the times of files.
+DATED = "sources.json", "receipt.json", ".farfield-export"  # They hold the times of files.
 Results = Iterator[tuple[str, Any]]
 Case = tuple[list[Any], str, dict[str, Any]]  # Cameras, the kind to be seen, a renderer's keywords.
 
@@ -212,7 +212,7 @@ class Side:
         else:
             self.declare(folder)
         info = farfield.build(folder / "scene.toml", jobs=1).info()
-        yield "info", json.dumps(info, sort_keys=True).replace(str(folder), "")
+        yield "info", json.loads(json.dumps(info).replace(str(folder), ""))
         yield from digests(folder / "scene.data").items()
 
     def reuse(self) -> Results:
@@ -287,7 +287,7 @@ def work(scene: str, data: str, old: str, own: str, *steps: str) -> None:
 
 def differences(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
-        keys = old | new
+        keys = old if path.startswith(" info:") else old | new  # `info` may gain keys.
         return [d for k in keys for d in differences(old.get(k), new.get(k), f"{path} {k}:")]
     if json.dumps(old) == json.dumps(new):
         return []
