@@ -51,7 +51,8 @@ def grown(shapes: Array, distance: Floats | float, mitred: bool = False) -> Arra
 def widened(shapes: Array, radius: float) -> Array:
     """Buffers of points and lines. A long line goes in pieces, since GEOS takes quadratic time."""
     is_long = shapely.get_num_coordinates(shapes) > _DETAILED
-    strips: Array = shapely.buffer(np.where(is_long, None, shapes), radius, quad_segs=4)
+    strips = shapes.copy()
+    strips[~is_long] = shapely.buffer(shapes[~is_long], radius, quad_segs=4)
     for row in np.flatnonzero(is_long):
         plain = shapely.simplify(shapes[[row]], radius / 20, preserve_topology=False)
         pieces = [
