@@ -27,6 +27,8 @@ QUICK = (
     "tests/release",
     "tests/render/test_reference_pictures.py",
     "tests/sources",
+    "--ignore=tests/sources/raster/test_real_rasters.py",
+    "--ignore=tests/sources/recognition",
     "--ignore=tests/sources/test_limits.py",
     "tests/test_source.py",
     "tests/test_text.py",
