@@ -39,7 +39,8 @@ QUICK = (
 def main(arguments: list[str]) -> int:
     environment = os.environ | provide()
     if arguments[:1] == ["--lowest"]:
-        python = lowest.install(lowest.ROOT / ".tools" / "lowest", "-e", f"{lowest.ROOT}[test]")
+        targets = "pip", "-e", f"{lowest.ROOT}[test]"  # A test installs the example plug-in.
+        python = lowest.install(lowest.ROOT / ".tools" / "lowest", *targets)
         command = (python, *PYTEST[1:], *(arguments[1:] or PARALLEL))
         return subprocess.run(command, env=environment).returncode
     if arguments not in ([], ["--quick"]):

@@ -97,7 +97,7 @@ def test_isodata_makes_longer_and_thinner_clusters_than_k_means():
 def test_a_box_holds_its_points_in_nearly_the_least_volume(seed):
     random = np.random.default_rng(seed)
     points = random.uniform(-1, 1, (300, 3)) * random.uniform(0.3, 3, 3)
-    points = Rotation.random(rng=random).apply(points) + 5
+    points = Rotation.random(None, random).apply(points) + 5
     box = fit_box(points)
     assert (np.abs((points - box.centre) @ box.axes.T) <= box.half + 1e-9).all()
     assert np.linalg.det(box.axes) == pytest.approx(1)
