@@ -21,8 +21,9 @@ def check_sources(preflight: Preflight[Terrain]) -> Iterator[Finding]:
 
     name = preflight.declaration.elevation
     dataset, sources = preflight.dataset(name, Elevation), preflight.sources[name]
-    grid = mosaic.grid_of(dataset, sources)
+    finest = mosaic.grid_of(dataset, sources)
     for source in sources:
+        grid = finest.coarsened(finest.level_of(source))
         col0, row0, cols, rows = grid.window(source.bounds)
         for row, col in product(range(0, rows, _PATCH), range(0, cols, _PATCH)):
             size = min(cols - col, _PATCH) + 1, min(rows - row, _PATCH) + 1

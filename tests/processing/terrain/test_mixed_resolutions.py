@@ -1,5 +1,7 @@
 """Fine surveys inside a coarse elevation model, as one dataset."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -125,3 +127,23 @@ def test_the_coarse_surface_is_continued_exactly():
     # The void is the diamond between the missing sample's four neighbours.
     rows, columns = np.nonzero(np.isnan(heights))
     assert sorted(set(np.abs(columns + 3 - 24) + np.abs(rows + 5 - 24)))[:-1] == list(range(8))
+
+
+def test_a_deep_validation_reads_the_coarse_file_coarsely(site, tmp_path, monkeypatch):
+    wide = hills(SQUARES, SQUARES)
+    wide[-8:] = np.nan  # The check starts in the south.
+    files = [write_raster(tmp_path / "wide.tif", wide, pixel=COARSE), site[1][1]]
+    declaration = {
+        "datasets": {"dem": {"kind": "elevation", "path": list(map(str, files))}},
+        "representations": {"ground": {"kind": "terrain", "elevation": "dem"}},
+    }
+    (tmp_path / "scene.json").write_text(json.dumps(declaration))
+    spacings, read = [], mosaic.read_heights
+
+    def recorded(dataset, sources, grid, *window):
+        spacings.append(grid.dx)
+        return read(dataset, sources, grid, *window)
+
+    monkeypatch.setattr(mosaic, "read_heights", recorded)
+    assert farfield.validate(tmp_path / "scene.json", deep=True).ok
+    assert spacings == [COARSE]
