@@ -53,15 +53,20 @@ def parse_filter(text: str, attribute: Callable[[str], str] = str) -> Predicate:
     return test
 
 
+def spelling_among(name: str, names: Iterable[str]) -> str | None:
+    """The name itself if it is there, else the first that differs only in case."""
+    alike = [each for each in names if each.casefold() == name.casefold()]
+    return name if name in alike else next(iter(alike), None)
+
+
 def filter_over(text: str, attributes: Iterable[str]) -> Predicate:
     """A filter that may name only these attributes, in any case, and `id` and `type`."""
     names = list(dict.fromkeys([*attributes, "id", "type"]))
 
     def attribute(name: str) -> str:
-        alike = [each for each in names if each.casefold() == name.casefold()]
-        if not alike:
+        if (known := spelling_among(name, names)) is None:
             raise UsageError(f"no feature has the attribute {name!r}; {advice(name, names)}")
-        return name if name in alike else alike[0]
+        return known
 
     return parse_filter(text, attribute)
 

@@ -10,7 +10,7 @@ from farfield.catalog.datasets.features import Features
 from farfield.catalog.mesh.model import Mesh
 from farfield.catalog.problems import Finding, KeyPath
 from farfield.catalog.reconstruction import ATTRIBUTES, BUILDING_ID
-from farfield.catalog.semantics.filters import is_filter, parse_filter, passing_rows
+from farfield.catalog.semantics.filters import is_filter, parse_filter, passing_rows, spelling_among
 from farfield.catalog.semantics.model import Semantics
 from farfield.catalog.semantics.terms import face_of, meaning, passes_nothing, possible_ids
 from farfield.errors import UsageError
@@ -71,9 +71,7 @@ class _SeenFeatures:
         return None
 
     def _spelling(self, name: str) -> str:
-        names = [*sorted(self.attributes), "id", "type"]
-        alike = [each for each in names if each.casefold() == name.casefold()]
-        return alike[0] if alike and name not in alike else name
+        return spelling_among(name, [*sorted(self.attributes), "id", "type"]) or name
 
 
 def _check_against(
