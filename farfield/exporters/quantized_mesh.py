@@ -73,7 +73,7 @@ class _TerrainTiler:
         self.patches = VoidPatches(self.tree, covered) if info["void_share"] > 0 else None
         self._level_ground = float(self.globe.undulation(*self.globe.centre)[0])
         self._error, self._tolerance = job.error, info["tolerance"]
-        # A terrain of mixed resolutions lists its files.
+        # A terrain of mixed resolutions lists its areas.
         areas = info.get("areas") or [{"bounds": covered, "spacing": min(info["spacing"])}]
         self._areas = np.array([area["bounds"] for area in areas])
         self._spacings = np.array([area["spacing"] for area in areas])
@@ -165,8 +165,9 @@ def write(job: ExportJob) -> Report:
             for tile in tiles:
                 reached = terrain.reaches(tile)
                 # All four children are written, lest a viewer make one up from its parent.
-                finer += tile.children() if reached and not terrain.is_leaf(tile) else ()
-                found |= reached and terrain.is_leaf(tile)
+                is_leaf = reached and terrain.is_leaf(tile)
+                finer += tile.children() if reached and not is_leaf else ()
+                found |= is_leaf
                 mesh = terrain.mesh(tile, bare=not reached)
                 path = folder / str(tile.level) / str(tile.x) / f"{tile.y}.terrain"
                 path.parent.mkdir(parents=True, exist_ok=True)
