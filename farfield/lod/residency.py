@@ -61,6 +61,8 @@ class Residency:
         self.tick = 1
         self.read_bytes = 0
         self.evictions = 0
+        self.newest_evicted = 0
+        """The latest tick in which any evicted part was needed."""
         self.failures: dict[str, None] = {}
         """The messages of damaged or missing shards."""
         self.starved: set[int] = set()
@@ -85,6 +87,7 @@ class Residency:
         for part in np.flatnonzero(np.isin(state["status"], (LOADING, RESIDENT))).tolist():
             self.evictions += int(state["status"][part] == RESIDENT)
             self._unload(part)
+        self.newest_evicted = self.tick
         self.table.node_state[: self.table.node_limit] = 0
         self.table.knows_visibility = False
         self.starved.clear()
@@ -214,6 +217,7 @@ class Residency:
         while victims and state["used"][victims[-1]] <= newest:
             victim = victims.pop()
             if state["status"][victim] == RESIDENT and state["pool"][victim] == pool:
+                self.newest_evicted = max(self.newest_evicted, int(state["used"][victim]))
                 self._unload(victim)
                 self.evictions += 1
                 return True

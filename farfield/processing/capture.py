@@ -51,7 +51,7 @@ def albedo_and_normals(
     renderer: "BakeRenderer", views: Sequence[View]
 ) -> Iterator[tuple[Floats32, Floats32, Floats32]]:
     """For each view its unlit colours, its normals and its depth."""
-    from farfield.render.uniforms import ALBEDO, NORMAL
+    from farfield.render.layouts import ALBEDO, NORMAL
 
     passes = (renderer.render_views(views, output=each) for each in (ALBEDO, NORMAL))
     for albedo, normals in zip(*passes, strict=True):

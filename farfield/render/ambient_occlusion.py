@@ -1,40 +1,22 @@
 """Ambient occlusion from the depth buffer: creases, street canyons and the feet of walls."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from farfield.render.engine import DrawJob, Engine, RenderTarget
+from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands
-from farfield.vk.memory import COLOUR_TARGET, Image, Use
-from farfield.vk.pipelines import Bindings, Blend, Texture
+from farfield.vk.pipelines import Kernel
 
 REACH_METRES = 4.0, 14.0
 MAX_REACH_PIXELS = 28
+MEASURE, BLUR = Kernel("frame/ambient.comp"), Kernel("frame/ambient_blur.comp")
 
 
-class AmbientOcclusion:
-    def __init__(self, engine: Engine, target: RenderTarget) -> None:
-        self._engine, self._target = engine, target
-        self._openness = Image(engine.device, "R8_UNORM", target.size, COLOUR_TARGET)
-        self._bindings = Bindings(engine.pipelines, [Texture(self._openness)])
-
-    def darken(self, commands: Commands, job: DrawJob) -> None:
-        engine, samples = self._engine, self._target.size[0] / job.view.size[0]
-        commands.use((self._target.depth, Use.SAMPLED))
-        with engine.canvas(
-            commands, DrawJob(job.view, self._openness, None), load="DONT_CARE"
-        ) as canvas:
-            canvas.sets.append(self._target.bindings)
-            canvas.cover("ambient.frag")
-            canvas.push(np.array([*REACH_METRES, MAX_REACH_PIXELS * samples], np.float32))
-            canvas.fill()
-        commands.use(*self._bindings.sampled())
-        with engine.canvas(commands, replace(job, depth=None), load="LOAD") as canvas:
-            canvas.sets.append(self._bindings)
-            canvas.cover("ambient_blur.frag", blend=Blend("ZERO", "SRC_COLOR"))
-            canvas.fill()
-
-    def destroy(self) -> None:
-        self._bindings.destroy()
-        self._openness.destroy()
+def find_openness(commands: Commands, buffer: VisibilityBuffer) -> None:
+    """At half the width and height, with a cell to spare for the blur."""
+    width, height = buffer.planes.size
+    cells = width // 2 + 3, height // 2 + 3
+    job = buffer.job(np.array([*REACH_METRES, MAX_REACH_PIXELS * buffer.samples, 0], np.float32))
+    buffer.run(commands, MEASURE, job, size=cells)
+    commands.order()
+    buffer.run(commands, BLUR, job, size=cells)
+    buffer.block["switches"][0, 1] = 1

@@ -1,4 +1,4 @@
-"""Renders many small views at once for build stages that bake them, with no sky or tone mapping."""
+"""Renders many small views for build stages that bake them, with no sky or tone mapping."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,15 +11,18 @@ from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
 from farfield.render.ambient_occlusion import REACH_METRES
-from farfield.render.engine import DrawJob, DrawStatistics, Engine, RenderTarget
+from farfield.render.engine import DrawStatistics, Engine
+from farfield.render.layouts import RADIANCE, padded
 from farfield.render.settings import Settings
+from farfield.render.shading import shade, survey
 from farfield.render.shadows.draw import Shadows
-from farfield.render.uniforms import RADIANCE
-from farfield.vk.api import VK
-from farfield.vk.commands import Rectangle, Slice
+from farfield.render.shadows.pages import BORDER
+from farfield.render.visibility.buffer import VisibilityBuffer
+from farfield.vk.commands import Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
 
+PAGE_SIDE = 256
 COLOUR_BYTES, DEPTH_BYTES = 8, 4
 
 
@@ -31,7 +34,7 @@ class ViewImages(NamedTuple):
 
 
 class BakeRenderer:
-    """`size` is that of the atlas in which a submission's views are laid out."""
+    """No view may be wider or taller than `size`."""
 
     def __init__(
         self,
@@ -47,13 +50,18 @@ class BakeRenderer:
         try:
             settings = Settings(size=size, sun=scene.manifest.declaration.scene.sun)
             self.engine = Engine(scene, self.device, memory, settings)
-            self._atlas = RenderTarget(self.engine.pipelines, size)
-            self._shadows = Shadows(self.engine, shadow_side, cascades=1)
-            self.clear_shadows()
-            atlas_bytes = size[0] * size[1] * (COLOUR_BYTES + DEPTH_BYTES) + 4096
+            before = self.device.allocated_bytes
+            self._buffer = VisibilityBuffer(self.engine, size)
+            # The level nearest to so many texels, in pages that need not start at the box's edge.
+            across = int(shadow_side * 2**0.5 / (PAGE_SIDE - 2 * BORDER)) + 2
+            self._shadows = Shadows(self.engine, PAGE_SIDE, across**2)
+            self._shadow_side, self._shadowed = shadow_side, False
+            stride, rows = padded(size)
             self._readback = Buffer(
-                self.device, atlas_bytes, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read"
+                self.device, stride * rows * (COLOUR_BYTES + DEPTH_BYTES), "read"
             )
+            # Views seldom touch much of these, so they take nothing from the pools.
+            self.engine.budget += self.device.allocated_bytes - before
             self.engine.fit_budget()
         except BaseException:
             self.device.close()
@@ -66,35 +74,31 @@ class BakeRenderer:
     def light(self, low: Floats, high: Floats) -> None:
         """Later views have shadows within this box."""
         commands = self.engine.begin()
-        self.engine.start_frame(commands)
-        casters = self.engine.streamer.complete(lambda: self._shadows.select_box(low, high))
-        self._shadows.draw(commands, casters)
-        self.engine.shadows = self._shadows
-        commands.submit()
+        self.engine.start_frame()
+        self._shadows.cover(commands, low, high, self._shadow_side)
+        self._shadowed = True
+        commands.finish()
 
     def clear_shadows(self) -> None:
         """Later views have no shadows, and do not pay for looking them up."""
-        self.engine.shadows = None
+        self._shadowed = False
 
     @property
     def ambient_reach(self) -> float:
         """Metres, in distant frames. A bake with shadows adds its own ambient occlusion."""
-        return REACH_METRES[1] if self.engine.shadows else 0.0
+        return REACH_METRES[1] if self._shadowed else 0.0
 
     def render_views(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
     ) -> list[ViewImages]:
-        """`output` is RADIANCE, ALBEDO or NORMAL of `render.uniforms`."""
+        """`output` is RADIANCE, ALBEDO or NORMAL of `render.layouts`."""
         return list(self.iter_views(views, error, output))
 
     def iter_views(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
     ) -> Iterator[ViewImages]:
-        """As `render_views`, with only one atlas of them in memory."""
-        while views:
-            areas = _pack_shelves([view.size for view in views], self._atlas.size)
-            yield from self._render_atlas(views[: len(areas)], areas, error, output)
-            views = views[len(areas) :]
+        """As `render_views`, with only one of them in memory."""
+        return (self._render(view, error, output) for view in views)
 
     def close(self) -> None:
         self.engine.close()
@@ -110,47 +114,26 @@ class BakeRenderer:
         kept: Rows = choices[(finer >= 0) & (ancestors == cell).all(axis=1)]
         return kept
 
-    def _render_atlas(
-        self, views: Sequence[View], areas: Sequence[Rectangle], error: float, output: int
-    ) -> list[ViewImages]:
-        engine, atlas = self.engine, self._atlas
-        commands = engine.begin()
-        engine.start_frame(commands)
-        chosen = engine.streamer.complete(
-            lambda: [engine.streamer.select(ViewParameters(view, error)).choices for view in views]
-        )
-        for view, area, choices in zip(views, areas, chosen, strict=True):
-            if commands.room < commands.stream_buffer.size // 2:
-                commands.submit()
-                commands = engine.begin()
-            job = DrawJob(view, atlas.radiance, atlas.depth, error, area, output=output)
-            engine.draw(commands, job, self._in_subtree(choices), DrawStatistics())
-        width = max(left + columns for left, _, columns, _ in areas)
-        height = max(top + rows for _, top, _, rows in areas)
-        split = width * height * COLOUR_BYTES
-        commands.read_back(atlas.radiance, Slice(self._readback), (0, 0, width, height))
-        commands.read_back(atlas.depth, Slice(self._readback, split), (0, 0, width, height))
+    def _render(self, view: View, error: float, output: int) -> ViewImages:
+        engine, buffer, readback = self.engine, self._buffer, self._readback
+        commands, streamer = engine.begin(), engine.streamer
+        engine.start_frame()
+        choices = streamer.complete(lambda: streamer.select(ViewParameters(view, error)).choices)
+        shadowed = self._shadowed and output == RADIANCE
+        buffer.begin(commands, view, error, shadowed=shadowed)
+        buffer.draw(commands, self._in_subtree(choices), DrawStatistics())
+        buffer.target.finish(commands)
+        (width, height), (stride, rows) = view.size, padded(view.size)
+        split, depth_bytes = stride * rows * COLOUR_BYTES, stride * rows * DEPTH_BYTES
+        commands.clear(Slice(readback), split)
+        (self._shadows.use_cover if shadowed else survey)(commands, buffer)
+        pages = self._shadows.cache.image if shadowed else None
+        shade(commands, buffer, pages, output=output, target=readback.address)
+        source, offset = buffer.planes["depth"]
+        commands.copy_to_buffer(source, readback, [(offset, split, depth_bytes)])
+        commands.order()
         commands.finish()
-        data = self._readback.read()
-        colour = data[:split].view(np.float16).reshape(height, width, 4)
-        depth = data[split:][: width * height * DEPTH_BYTES].view(np.float32).reshape(height, width)
-        crops = [
-            np.s_[top : top + rows, left : left + columns] for left, top, columns, rows in areas
-        ]
-        return [ViewImages(colour[crop].copy(), depth[crop].copy()) for crop in crops]
-
-
-def _pack_shelves(sizes: Sequence[tuple[int, int]], atlas: tuple[int, int]) -> list[Rectangle]:
-    """Places for as many of the first sizes as fit, in rows."""
-    areas: list[Rectangle] = []
-    left = top = bottom = 0
-    for width, height in sizes:
-        if left + width > atlas[0]:
-            left, top = 0, bottom
-        if width > atlas[0] or top + height > atlas[1]:
-            break
-        areas.append((left, top, width, height))
-        left, bottom = left + width, max(bottom, top + height)
-    if not areas:
-        raise ValueError(f"a view of {sizes[0]} does not fit an atlas of {atlas}")
-    return areas
+        data = readback.read()
+        colour = data[:split].view(np.float16).reshape(rows, stride, 4)
+        depth = data[split : split + depth_bytes].view(np.float32).reshape(rows, stride)
+        return ViewImages(colour[:height, :width].copy(), depth[:height, :width].copy())

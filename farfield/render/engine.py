@@ -1,14 +1,13 @@
-"""Owns a scene's passes and pools, and draws selected nodes for any view into any target."""
+"""Owns a scene's passes and pools, and has the passes put selected nodes on a canvas."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from farfield.aliases import Json, Rows, Vector
+from farfield.aliases import Floats, Ints, Json, Rows
 from farfield.catalog.problems import advice, dotted
 from farfield.catalog.recipes import with_settings
 from farfield.catalog.scene import Scene
@@ -16,66 +15,27 @@ from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
+from farfield.render.arena import LARGEST_ARENA, Arena
+from farfield.render.canvas import NO_LAYER, Canvas, Drawing, PrimitiveCounts, SelectedNodes
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.daylight import daylight
-from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, Pass, PrimitiveCounts, SelectedNodes
+from farfield.render.dispatch import Dispatcher, Switches
+from farfield.render.highlights import Highlight
+from farfield.render.layouts import SHADER_FOLDER, describe_air, light_block, view_block
+from farfield.render.pools import TexturePool
+from farfield.render.render_pass import Pass
 from farfield.render.settings import Settings
 from farfield.render.streaming import OutOfRoomError, Streamer
 from farfield.render.sun import sun_direction
-from farfield.render.uniforms import RADIANCE, SHADER_FOLDER, VIEW_BLOCK, light_block, view_block
-from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands, LoadOp, Rectangle
+from farfield.render.visibility.compute import ComputeRasteriser
+from farfield.render.visibility.indirect import IndirectRasteriser
+from farfield.render.visibility.rasteriser import Context, Rasteriser, rasteriser_name
+from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands
 from farfield.vk.device import Device
-from farfield.vk.memory import COLOUR_TARGET, DEPTH_TARGET, NEAREST, Image, Sampling, Use
-from farfield.vk.pipelines import Bindings, Pipelines, Resource, Texture, Uniforms, Variant
+from farfield.vk.memory import NEAREST, Image, Sampling, Use
+from farfield.vk.pipelines import Bindings, Pipelines, Texture
 
 Result = TypeVar("Result")
-
-RADIANCE_FORMAT = "R16G16B16A16_SFLOAT"
-DEPTH_FORMAT = "D32_SFLOAT"
-
-
-class RenderTarget:
-    """Linear radiance and reversed depth; both are 0 where nothing was drawn."""
-
-    def __init__(
-        self, pipelines: Pipelines, size: tuple[int, int], sampling: Sampling = NEAREST
-    ) -> None:
-        self.size = size
-        self.radiance = Image(pipelines.device, RADIANCE_FORMAT, size, COLOUR_TARGET)
-        self.depth = Image(pipelines.device, DEPTH_FORMAT, size, DEPTH_TARGET)
-        textures = [Texture(self.radiance, sampling), Texture(self.depth, NEAREST)]
-        self.bindings = Bindings(pipelines, textures)
-
-    def destroy(self) -> None:
-        for each in (self.bindings, self.radiance, self.depth):
-            each.destroy()
-
-
-class ShadowSource(Protocol):
-    maps: Image
-
-    def describe(self, block: Rows, view: View) -> None:
-        """Fill in a view block's shadow fields."""
-
-
-@dataclass(frozen=True)
-class DrawJob:
-    """One view to draw, and where."""
-
-    view: View
-    colour: Image | None
-    depth: Image | None
-    threshold: float = 1.0
-    """The error that was reached, in the view's pixels."""
-    area: Rectangle | None = None
-    """By default the whole target. With more pixels than the view has, it is supersampled."""
-    layer: int | None = None
-    """Of the shadow maps, if that is what is drawn."""
-    output: int = RADIANCE
-    tint: Vector = (1.0, 1.0, 1.0)
-    """Everything's colour, where the output is TINT."""
-    wireframe: bool = False
 
 
 @dataclass
@@ -107,9 +67,11 @@ class RecordedFrame:
     """Whether drawing the same view again would change nothing."""
     keyframe: bool = False
     exact_depth: bool = True
-    """False for a sprite, which leaves the target's depth as it was."""
+    """False for a sprite, which leaves the visibility buffer as it was."""
     hidden_nodes: int = 0
     queries: int = 0
+    shadow_pages: int = 0
+    """How many were drawn for it."""
     over_budget: bool = False
     """Of a picture in tiles: whether the budget coarsened any of them."""
 
@@ -120,24 +82,28 @@ class Engine:
     def __init__(self, scene: Scene, device: Device, budget: int, settings: Settings) -> None:
         self.scene, self.device = scene, device
         self.pipelines = Pipelines(device, SHADER_FOLDER)
+        self.dispatcher = Dispatcher(self.pipelines)
+        self.rasteriser_name = rasteriser_name(device)
         passes = [
             kind_of(entry.declaration).render_pass.load()(name, scene, device)
             for name, entry in scene.manifest.representations.items()
         ]
         self.passes: list[Pass[Any]] = sorted(passes, key=lambda each: each.order)
         self.ring: list[Commands] = []
-        self.shadows: ShadowSource | None = None
         self.rule_changes: dict[str, dict[str, Any]] = {}
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
         self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
         self._no_shadows = Image(device, "D16_UNORM", (1, 1), layers=1)
         self._clip: ClipVolume | None = None
-        self._view_sets: dict[tuple[Commands, Image, Image], Bindings] = {}
+        self.no_textures = Bindings(self.pipelines, [Texture(self._blank)])
+        self._exact_boxes: Floats = np.zeros((0, 4))
+        self._shared_sets: dict[tuple[Image, Image], Bindings] = {}
+        self._pass_textures: list[tuple[Image, Use]] = []
         self._pass_sets: list[Bindings] = []
         self._streamer: Streamer | None = None
         self._rules: list[Rules] = []
         self._lowest = scene.bounds[2]
-        self._changes = 0
+        self._changes = self._restylings = self._fittings = 0
         self.set_budget(budget)
         self.configure(settings)
 
@@ -172,6 +138,8 @@ class Engine:
         self.light = daylight(sun_direction(settings.sun, self.scene.manifest.place))
         self._light_block = light_block(self.light)
         self.settings = settings
+        warped = settings.exaggeration != 1 or settings.curvature
+        self.switches = Switches(software=self.device.software, warped=warped)
         for each in self.passes:
             each.settings = settings
         self._changes += 1
@@ -189,6 +157,11 @@ class Engine:
                     raise UsageError(f"{name}.{key} is built in: change it in the declaration")
         for each in self.passes:
             each.restyle(changed)
+        self._restylings += 1
+        self._changes += 1
+
+    def touch(self) -> None:
+        """Say that the picture changes, though not what is drawn or what casts shadows."""
         self._changes += 1
 
     def set_budget(self, budget: int) -> None:
@@ -196,12 +169,19 @@ class Engine:
         self.budget = budget
         self._release_pools()
         self.forget_images()
-        while self.ring:
-            self.ring.pop().destroy()
-        stream_bytes = min(max(budget // 256, 1 << 19), 1 << 22)
-        stream_bytes += min(sum(each.stream_bytes for each in self.passes), budget // 16)
-        stream_bytes = min(stream_bytes, self.device.limits.maxStorageBufferRange)
-        self.ring = [Commands(self.device, stream_bytes) for _ in range(FRAMES_IN_FLIGHT)]
+        if self.ring:
+            self.device.wait()
+            for each in (*self.ring, self.arena, self.rasteriser):
+                each.destroy()
+        self.ring = [Commands(self.device, 256) for _ in range(FRAMES_IN_FLIGHT)]
+        size = min(max(budget // 128, 1 << 20), 1 << 23)
+        size += min(sum(2 * each.arena_bytes for each in self.passes), budget // 8)
+        self.arena = Arena(self.device, min(size, LARGEST_ARENA))
+        self.rasteriser: Rasteriser = (
+            ComputeRasteriser(self.dispatcher, budget)
+            if self.rasteriser_name == "compute"
+            else IndirectRasteriser(self.dispatcher)
+        )
 
     def repeatably(self, draw: Callable[[], Result]) -> Result:
         """Draw a complete frame as a new engine would, whatever the frames before it were.
@@ -228,109 +208,122 @@ class Engine:
             return self._streamer
         self._release_pools()
         self._streamer = Streamer(self.scene, self.device, self.passes, self.budget, headroom)
-        self._pass_sets = [Bindings(self.pipelines, self._resources(each)) for each in self.passes]
+        self._pass_sets = [Bindings(self.pipelines, self._textures(each)) for each in self.passes]
+        sets = self.no_textures, *self._pass_sets
+        self._pass_textures = list(dict.fromkeys(use for each in sets for use in each.sampled()))
+        self._fittings += 1
         return self._streamer
 
     def forget_images(self) -> None:
-        """Call with the device idle, before destroying shadow maps or a clip volume's map."""
-        while self._view_sets:
-            self._view_sets.popitem()[1].destroy()
+        """Call with the device idle, before destroying shadow pages or a clip volume's map."""
+        while self._shared_sets:
+            self._shared_sets.popitem()[1].destroy()
 
     def begin(self) -> Commands:
         """The next submission, once the device has finished the one before the last."""
         self.ring.reverse()
         return self.ring[0].begin()
 
-    def start_frame(self, commands: Commands) -> None:
+    def start_frame(self) -> None:
         selector = self.streamer.selector
         selector.frame += 1
-        for each in self.passes:
-            each.prepare(commands)
         self._clip = next(filter(None, (each.clip_volume() for each in self.passes)), None)
-        selector.set_exact_boxes(np.concatenate([each.exact_boxes() for each in self.passes]))
+        self._exact_boxes = np.concatenate([each.exact_boxes() for each in self.passes])
+        selector.set_exact_boxes(self._exact_boxes)
         self._rules = [self._rules_of(each) for each in self.passes]
         selector.set_rules(self._rules)
 
+    @property
+    def content(self) -> tuple[object, ...]:
+        """After `start_frame`: all but the view and the light that decides what is drawn."""
+        settings, passes = self.settings, self.passes
+        return (
+            *(self._fittings, self.streamer.epoch, self._restylings, self._rules),
+            *(settings.forced, settings.without, self._exact_boxes.tobytes()),
+            [each.revision for each in passes],
+        )
+
+    @property
+    def has_casters(self) -> bool:
+        drawn = (rules for _, each, rules in self._shown() if each.declaration.drawn)
+        return any(rules.casts_shadows for rules in drawn)
+
+    def drawings(self) -> list[tuple[Drawing, Bindings, Rules]]:
+        """All that the passes may draw with, each with its textures and its layer's rules."""
+        return [
+            (drawing, self._pass_sets[layer], rules)
+            for layer, each, rules in self._shown()
+            for drawing in each.drawings()
+        ]
+
+    def highlights(self) -> list[Highlight]:
+        return [highlight for _, each, _ in self._shown() for highlight in each.highlights()]
+
+    def view_block(self, view: View, samples: int, error: float) -> Rows:
+        block = view_block(self._light_block, view, samples, error)
+        describe_air(block, view, self._lowest, hazy=self.settings.uses("atmosphere"))
+        self.describe_clip_volume(block, view.eye[None])
+        for _, each, _ in self._shown():
+            if (floor := each.floor(view)) is not None:
+                block["floor_middle"], block["floor_reach"] = floor.reshape(2, 4)
+        return block
+
+    def page_block(self, view: View, error: float) -> Rows:
+        return view_block(self._light_block, view, 1, error)
+
+    def describe_clip_volume(self, blocks: Rows, eyes: Floats) -> None:
+        if clip := self._clip:
+            blocks["clip_origin"][:, :3] = clip.origin - eyes
+            blocks["clip_layout"] = np.reshape(clip.layout, (2, 4))
+
+    def shared_set(self, commands: Commands, pages: Image | None = None) -> Bindings:
+        """Set 0 of the frame's shaders. Its textures, and those of the passes, are made ready."""
+        key = pages or self._no_shadows, self._clip.map if self._clip else self._blank
+        if key not in self._shared_sets:
+            textures = [Texture(key[0], Sampling(shadow=True)), Texture(key[1], NEAREST)]
+            self._shared_sets[key] = Bindings(self.pipelines, textures)
+        commands.use(*self._shared_sets[key].sampled(), *self._pass_textures)
+        return self._shared_sets[key]
+
+    def context(self, commands: Commands, arena: Arena) -> Context:
+        return Context(commands, arena, self.switches, self.shared_set(commands))
+
     def draw(
         self,
-        commands: Commands,
-        job: DrawJob,
+        canvas: Canvas,
         choices: Rows,
         statistics: DrawStatistics,
+        views: Ints | None = None,
         *,
-        load: LoadOp = "CLEAR",
+        own: bool = True,
     ) -> None:
-        """Draw chosen nodes. `load="LOAD"` adds them to what is there."""
-        commands.use(*(use for bindings in self._pass_sets for use in bindings.sampled()))
-        layers, table = choices["layer"], self.streamer.residency.table
-        with self.canvas(commands, job, load=load) as canvas:
-            canvas.counts = statistics.counts
-            for layer, each in enumerate(self.passes):
-                canvas.sets[1:] = [self._pass_sets[layer]]
-                canvas.clipping = self._clip is not None and each.name not in self._clip.exempt
-                if load == "CLEAR" and self._rules[layer].enabled:
-                    each.draw_own(canvas)
-                if len(own := choices[layers == layer]):
-                    each.draw(canvas, SelectedNodes(table, own))
-                    statistics.nodes[each.declaration.kind] += len(own)
-                    error = float(own["error_pixels"].max())
-                    if self._rules[layer].appearance:
-                        statistics.appearance_error_pixels = max(
-                            statistics.appearance_error_pixels, error
-                        )
-                    else:
-                        statistics.error_pixels = max(statistics.error_pixels, error)
+        """Have the passes draw chosen nodes, each for one of the canvas's `views`.
 
-    def finish(self, commands: Commands, job: DrawJob, target: RenderTarget) -> None:
-        """Run the passes' effects on a target in which all nodes have been drawn."""
-        shown = ((i, each) for i, each in enumerate(self.passes) if self._rules[i].enabled)
-        finishing = [(i, each) for i, each in shown if each.finishes()]
-        if not finishing:
-            return
-        commands.use((target.depth, Use.SAMPLED))
-        with self.canvas(commands, replace(job, depth=None), load="LOAD") as canvas:
-            for layer, each in finishing:
-                canvas.sets[1:] = [self._pass_sets[layer], target.bindings]
-                each.finish(canvas)
-
-    @contextmanager
-    def canvas(self, commands: Commands, job: DrawJob, *, load: LoadOp) -> Iterator[Canvas]:
-        """Begin a rendering with the view's set ready. Append your own to `canvas.sets`."""
-        image = job.colour or job.depth
-        assert image is not None
-        area = job.area or (0, 0, *image.size)
-        scale = area[2] / job.view.size[0]
-        block = view_block(self._light_block, job.view, scale, job.threshold, self._lowest)
-        shadows = self.shadows if job.colour is not None and job.output == RADIANCE else None
-        block["tint"][0, :3] = job.tint
-        if shadows:
-            shadows.describe(block, job.view)
-        if clip := self._clip:
-            block["clip_origin"][0, :3] = clip.origin - job.view.eye
-            block["clip_layout"] = np.reshape(clip.layout, (2, 4))
-        shadow_maps = shadows.maps if shadows else self._no_shadows
-        view_set = self._view_set(commands, shadow_maps, clip.map if clip else self._blank)
-        commands.use(*view_set.sampled())
-        warped = job.view.exaggeration != 1 or job.view.curvature != 0
-        switches = bool(shadows), job.output, bool(clip), self.device.software, warped
-        colour, depth = (each.format if each else None for each in (job.colour, job.depth))
-        variant = Variant(colour, depth, tuple(map(int, switches)), job.wireframe)
-        with commands.rendering(job.colour, job.depth, area, load=load, layer=job.layer):
-            yield Canvas(
-                commands,
-                self.pipelines,
-                job.view,
-                variant,
-                [view_set],
-                commands.stream(block).offset,
-                threshold=job.threshold,
-                shadow=job.layer is not None,
-                clip_volume=clip,
-            )
+        With `own`, they also draw what belongs to no node.
+        """
+        layers, table, clip = choices["layer"], self.streamer.residency.table, self._clip
+        views = np.zeros(len(choices), np.int64) if views is None else views
+        chosen = SelectedNodes(table, choices, views, np.array([v.eye for v in canvas.views]))
+        counts = np.bincount(layers, minlength=len(self.passes)).tolist()
+        for layer, each, rules in self._shown():
+            canvas.layer, canvas.bindings = layer, self._pass_sets[layer]
+            canvas.clip_volume = clip if clip and each.name not in clip.exempt else None
+            if own:
+                each.draw_own(canvas)
+            if not counts[layer]:
+                continue
+            nodes = chosen[layers == layer]
+            each.draw(canvas, nodes)
+            statistics.nodes[each.declaration.kind] += len(nodes)
+            error = float(nodes.choices["error_pixels"].max())
+            if rules.appearance:
+                statistics.appearance_error_pixels = max(statistics.appearance_error_pixels, error)
+            else:
+                statistics.error_pixels = max(statistics.error_pixels, error)
+        canvas.layer, canvas.bindings, canvas.clip_volume = NO_LAYER, self.no_textures, None
 
     def close(self, *, wait: bool = True) -> None:
         """Stop the loader. The device's own `close` frees the rest."""
-        self.shadows = None  # they refer back, which would keep the tables until a collection
         if self._streamer:
             (self._streamer.loader.close if wait else self._streamer.loader.abandon)()
 
@@ -352,24 +345,12 @@ class Engine:
         changes = self.rule_changes.get(each.name)
         return replace(rules, **changes) if changes else rules
 
-    def _resources(self, each: Pass[Any]) -> list[Resource]:
-        resources: list[Resource] = []
-        for spec in each.pools:
-            if isinstance(spec, TexturePool):
-                resources.append(Texture(each.stores[spec.name], spec.sampling))
-            elif isinstance(spec, BufferPool) and spec.storage:
-                resources.append(each.stores[spec.name])
-        return [*resources, *each.resources] or [Texture(self._blank)]
+    def _shown(self) -> Iterator[tuple[int, Pass[Any], Rules]]:
+        for layer, (each, rules) in enumerate(zip(self.passes, self._rules, strict=True)):
+            if rules.enabled:
+                yield layer, each, rules
 
-    def _view_set(self, commands: Commands, shadows: Image, clip_map: Image) -> Bindings:
-        key = commands, shadows, clip_map
-        if key not in self._view_sets:
-            stream = commands.stream_buffer
-            resources: list[Resource] = [
-                Uniforms(stream, VIEW_BLOCK.itemsize),
-                Texture(shadows, Sampling(shadow=True)),
-                stream,
-                Texture(clip_map, NEAREST),
-            ]
-            self._view_sets[key] = Bindings(self.pipelines, resources)
-        return self._view_sets[key]
+    def _textures(self, each: Pass[Any]) -> list[Texture]:
+        pools = (spec for spec in each.pools if isinstance(spec, TexturePool))
+        textures = [Texture(each.stores[spec.name], spec.sampling) for spec in pools]
+        return [*textures, *each.resources] or [Texture(self._blank)]

@@ -13,8 +13,9 @@ from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.lod.lod_chain import CROSS_FADE
 from farfield.lod.records import Rules
+from farfield.render.canvas import Canvas, SelectedNodes
 from farfield.render.mesh.draw import MeshPass
-from farfield.render.render_pass import Canvas, Pass, SelectedNodes
+from farfield.render.render_pass import Pass
 from farfield.render.sun import sun_direction
 from farfield.vk.device import Device
 

@@ -11,19 +11,14 @@ from farfield.catalog.lightfield.model import LightField
 from farfield.catalog.lightfield.payload import BLOCK, CELL, SHEET_SLOT, TILE
 from farfield.catalog.scene import Scene
 from farfield.lod.records import Rules, StandInLimits
+from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, SelectedNodes
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Sampling
-from farfield.vk.pipelines import Program, VertexInput
 
 STRIDE = payload.VERTEX.itemsize
-_INPUTS = (
-    VertexInput(("R16G16_UINT", "R32_SFLOAT")),
-    VertexInput(("R32G32B32A32_SFLOAT",) * 3, per_instance=True),
-)
 _LOOKUPS = ("cell", "vertex", "pixel")
 _BYTES = "R8G8B8A8_UNORM"
 
@@ -55,47 +50,44 @@ class LightFieldPass(LitFarFieldPass[LightField]):
         limits = _FORCED_LIMITS if "lightfield" in self.settings.forced else _LIMITS
         return replace(self.lit_rules(TEXEL_PIXELS, SHEET_SLOT), priority=3, limits=limits)
 
-    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        self.draw_towers(canvas, chosen)
-        if canvas.shadow or not len(chosen := chosen[chosen.has(SHEET_SLOT)]):
-            return  # the shadows of what a sheet shows are in it
-        vertices, indices = chosen.parts(SHEET_SLOT)["shape"][:, :2].T.astype(np.int64)
-        places, fading = chosen.places(SHEET_SLOT), chosen.fading
-        canvas.vertices(self.stores[payload.SHEET], canvas.stream(_instances(canvas, chosen)))
-        canvas.indices(self.stores[payload.SHEET])
-        floor = self.city.floor_in(canvas.view)
-        for fades in np.unique(fading).tolist():
-            rows = np.flatnonzero(fading == fades)
-            canvas.bind(self._program(fades, floored=floor is not None))
-            canvas.push(np.zeros(6, np.float32) if floor is None else floor)
-            canvas.draw_indexed(
-                count=indices[rows],
-                first=(places + vertices * STRIDE)[rows] // 2,
-                vertex=places[rows] // STRIDE,
-                instance=rows,
-            )
-
-    def _program(self, fades: bool, *, floored: bool) -> Program:
+    def drawings(self) -> list[Drawing]:
         declaration = self.declaration
         fine = {"auto": not self.device.software, "fast": False, "fine": True}[declaration.filter]
-        hazy = self.settings.uses("atmosphere")
         constants = (
-            *(int(fades), declaration.directions, int(fine), declaration.terms // 4),
-            *(_LOOKUPS.index(declaration.lookup), int(floored), int(hazy)),
+            *(declaration.directions, int(fine), declaration.terms // 4),
+            *(_LOOKUPS.index(declaration.lookup), int(self.settings.uses("atmosphere"))),
         )
-        stem = f"lightfield/{declaration.codec}"
-        return Program(f"{stem}.vert", f"{stem}.frag", _INPUTS, constants=constants)
+        shape, surface = "lightfield/sheet", f"lightfield/{declaration.codec}"
+        return [Drawing(shape, surface, shape, surface_constants=constants), *self.city.drawings()]
+
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
+        self.draw_towers(canvas, chosen)
+        if canvas.shadow or not len(chosen := chosen.having(SHEET_SLOT)):
+            return  # the shadows of what a sheet shows are in it
+        vertices, indices = chosen.parts(SHEET_SLOT)["shape"][:, :2].T.astype(np.int64)
+        places, pool = chosen.places(SHEET_SLOT), self.stores[payload.SHEET]
+        floor = self.city.floor(canvas.view)
+        parameters = np.zeros(8, np.float32) if floor is None else floor
+        parameters[6:] = np.divide(1, self.stores[payload.LUMISPHERES].size)
+        canvas.draw(
+            self.drawings()[0],
+            Sources(pool, STRIDE, pool, 16, parameters=parameters),
+            chosen,
+            _records(canvas, chosen),
+            count=indices // 3,
+            first=(places + vertices * STRIDE) // 2,
+            vertex=places // STRIDE,
+        )
 
 
-def _instances(canvas: Canvas, chosen: SelectedNodes) -> Floats32:
+def _records(canvas: Canvas, chosen: SelectedNodes) -> Floats32:
     nodes, eye = chosen.nodes, canvas.view.eye
     texel = 2.0 ** nodes["level"][:, None] / CELL
-    instances = np.empty((len(chosen), 12), np.float32)
-    instances[:, 0:2] = ((nodes["cell"][:, :2] & ~1) * CELL - BLOCK) * texel - eye[:2]
-    instances[:, 2], instances[:, 3] = -eye[2], texel[:, 0]
-    instances[:, 4:6] = chosen.places(slice(payload.WEIGHTS_SLOT, None))
-    instances[:, 6:8] = chosen.choices["fade"]
-    instances[:, 8:10] = nodes["extra"][:, [payload.SAG, payload.RELIEF]]
-    instances[:, 10] = nodes["low"][:, 2] - eye[2]
-    instances[:, 11] = (nodes["cell"][:, :2] & 1) @ (1, 2)
-    return instances
+    records = np.zeros((len(chosen), 12), np.float32)
+    records[:, 0:2] = ((nodes["cell"][:, :2] & ~1) * CELL - BLOCK) * texel - eye[:2]
+    records[:, 2], records[:, 3] = -eye[2], texel[:, 0]
+    records[:, 4:6] = chosen.places(slice(payload.WEIGHTS_SLOT, None))
+    records[:, 8:10] = nodes["extra"][:, [payload.SAG, payload.RELIEF]]
+    records[:, 10] = nodes["low"][:, 2] - eye[2]
+    records[:, 11] = (nodes["cell"][:, :2] & 1) @ (1, 2)
+    return records

@@ -34,8 +34,6 @@ class BufferPool:
 
     name: str
     granule: int = 64
-    storage: bool = False
-    """Shaders read it too, which limits its size."""
     weight: float = 1.0
     """How many of its parts a view needs, compared with the layer's other pools."""
 
@@ -105,9 +103,7 @@ def demands(
             largest = largest_part(spec, total)
             typical = total.bytes / max(total.parts, 1)
             most = 2 * (total.bytes + total.parts * spec.granule) + spec.granule
-            storage = isinstance(spec, BufferPool) and spec.storage
-            most = min(most, device.limits.maxStorageBufferRange if storage else LARGEST_BUFFER)
-            most = min(most, largest_allocation(device) - ALLOCATION_PADDING)
+            most = min(most, LARGEST_BUFFER, largest_allocation(device) - ALLOCATION_PADDING)
             coarsest = int(own.sum()) + len(own) * spec.granule
         least = min(max(max(min(MIN_PARTS, total.parts), 1) * largest, coarsest), most)
         found.append(BudgetClaim(least, most, spec.weight * typical * bool(total.parts)))

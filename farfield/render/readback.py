@@ -14,14 +14,15 @@ from farfield.render.compositor import Compositor
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.host_memory import require_memory
 from farfield.render.picture_files import AddRows, PictureFiles
-from farfield.vk.api import VK
+from farfield.render.visibility.planes import SAMPLE_BYTES
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, largest_allocation
 
 # Effects that look at neighbouring pixels reach no further than this.
 TILE_MARGIN = 32
-SAMPLE_BYTES, PIXEL_BYTES = 13, 12
-RADIANCE_BYTES = 8
+PIXEL_BYTES = 12
+ATTACHMENT_BYTES = 12
+"""For each sample, where the device's own rasteriser draws."""
 LARGEST_TILE = 2048
 FRAME_BYTES = 8
 """For each pixel that is read back: its colour and its depth."""
@@ -46,10 +47,9 @@ class Readback:
         self.copy_seconds = 0.0
         """Spent in the last frame on copying finished images out, and on writing them."""
         self.compositor = Compositor(engine, self.tile)
-        width, height = self.compositor.main.size
-        self._plane_bytes = 4 * width * height
-        usage = VK.BUFFER_USAGE_TRANSFER_DST_BIT
-        self._buffer = Buffer(engine.device, 2 * self._plane_bytes, usage, "read")
+        main = self.compositor.main
+        self._plane_bytes = 4 * main.stride * main.size[1]
+        self._buffer = Buffer(engine.device, 2 * self._plane_bytes, "read")
 
     def read_frame(self, view: View, on_tile: OnTile, *, streaming: bool) -> FramePixels:
         """The whole picture in memory. One in tiles is always complete."""
@@ -91,8 +91,8 @@ class Readback:
     def exact_depth(self, view: View) -> Floats32:
         def draw() -> Floats32:
             commands = self.engine.begin()
-            self.engine.start_frame(commands)
-            self.compositor.depth_at_centres(commands, view)
+            self.engine.start_frame()
+            self.compositor.draw_at_centres(commands, view)
             return self._depth(commands)
 
         return self.engine.repeatably(draw)
@@ -147,31 +147,35 @@ class Readback:
     def _read_tile(self, view: View, streaming: bool) -> FramePixels:
         recorded = self.compositor.paint(view, streaming=streaming)
         commands = recorded.commands
-        commands.read_back(self.compositor.picture, Slice(self._buffer))
+        if picture := self.compositor.picture:
+            commands.read_back(picture, Slice(self._buffer), stride=self.compositor.main.stride)
+        else:
+            self._copy(commands, self.compositor.main.pixels, 0)
         depth = None
         if not recorded.exact_depth:
             commands.finish()
         else:
             if self.engine.settings.supersample > 1:
-                commands.finish()
-                commands = self.engine.begin()
-                self.compositor.depth_at_centres(commands, view)
+                commands.restart()
+                self.compositor.draw_at_centres(commands, view)
             depth = self._depth(commands)
         for failure in self.engine.streamer.residency.failures:
             raise CatalogError(failure)
         return FramePixels(recorded, self._plane(0), depth)
 
     def _depth(self, commands: Commands) -> Floats32:
-        area = (0, 0, *self.compositor.main.size)
-        commands.read_back(
-            self.compositor.target.depth, Slice(self._buffer, self._plane_bytes), area
-        )
+        self._copy(commands, self.compositor.buffer.planes["depth"], 1)
         commands.finish()
         return self._plane(1).view(np.float32)[..., 0]
 
+    def _copy(self, commands: Commands, source: Slice, plane: int) -> None:
+        region = source.offset, plane * self._plane_bytes, self._plane_bytes
+        commands.copy_to_buffer(source.buffer, self._buffer, [region])
+        commands.order()
+
     def _plane(self, index: int) -> Bytes:
         start, (width, height) = perf_counter(), self.compositor.main.size
-        plane: Bytes = self._buffer.read().reshape(2, height, width, 4)[index].copy()
+        plane: Bytes = self._buffer.read().reshape(2, height, -1, 4)[index, :, :width].copy()
         self.copy_seconds += perf_counter() - start
         return plane
 
@@ -182,8 +186,9 @@ def tile_size(engine: Engine) -> tuple[int, int] | None:
     (width, height), samples = settings.size, settings.supersample
     most_side = device.limits.maxImageDimension2D // samples
     # Half of the limit leaves room for padding, and for a sprite's wider key frames.
-    most_pixels = largest_allocation(device) // 2 // (RADIANCE_BYTES * samples**2)
-    pixel_bytes = SAMPLE_BYTES * samples**2 + PIXEL_BYTES
+    most_pixels = largest_allocation(device) // 2 // (SAMPLE_BYTES * samples**2)
+    sample_bytes = SAMPLE_BYTES + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
+    pixel_bytes = sample_bytes * samples**2 + PIXEL_BYTES
     large = max(settings.sampled_size) > LARGEST_TILE
     possible = max(width, height) <= most_side and width * height <= most_pixels
     if possible and not (large and width * height * pixel_bytes > engine.budget / 2):

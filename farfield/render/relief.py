@@ -7,16 +7,14 @@ import numpy as np
 from farfield.catalog.relief import payload
 from farfield.catalog.relief.model import Relief
 from farfield.lod.records import Rules, StandInLimits
+from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.far_field import STAND_IN
 from farfield.render.pools import TexturePool
-from farfield.render.render_pass import Canvas, Pass, SelectedNodes
+from farfield.render.render_pass import Pass
 from farfield.vk.memory import NEAREST
-from farfield.vk.pipelines import Program
 
-PROGRAM = Program(
-    "relief/relief.vert", "relief/relief.frag", depth_fragment="relief/depth.frag", cull="NONE"
-)
-BOX_VERTICES = 18
+RELIEF = Drawing(*["relief/relief"] * 3, two_sided=True, by_vertex=False)
+BOX_TRIANGLES = 6
 # Triangles a pixel from which a ray costs less than they do: see docs/techniques/relief.md.
 WORTH_ON_SOFTWARE, WORTH_ON_A_GPU = 2.0, 0.25
 THICKNESS_TEXELS = 2.0
@@ -32,15 +30,17 @@ class ReliefPass(Pass[Relief]):
         # The mesh casts the shadows, for less.
         return replace(STAND_IN, casts_shadows=False, priority=1, limits=limits)
 
+    def drawings(self) -> list[Drawing]:
+        return [RELIEF]
+
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        if not len(chosen := chosen[chosen.has(0)]):
+        if not len(chosen := chosen.having(0)):
             return
         nodes, extra = chosen.nodes, np.nan_to_num(chosen.nodes["extra"])
-        rows = np.zeros((len(chosen), 9, 4), np.float32)
-        rows[:, 0, :3], rows[:, 0, 3] = chosen.origins(canvas.view), chosen.places(0)
+        rows = np.zeros((len(chosen), 8, 4), np.float32)
+        rows[:, 0, :3], rows[:, 0, 3] = chosen.origins, chosen.places(0)
         rows[:, 1, :3], rows[:, 1, 3] = nodes["scale"], extra[:, payload.TOP]
-        rows[:, 2], rows[:, 3, :2] = extra[:, payload.BOX], chosen.choices["fade"]
-        rows[:, 4, :3] = extra[:, payload.WALL_COLOUR]
+        rows[:, 2], rows[:, 3, :3] = extra[:, payload.BOX], extra[:, payload.WALL_COLOUR]
 
         parts = nodes["parts"][:, 1:]
         loaded = chosen.choices["slots"][:, None] >> np.arange(1, 1 + parts.shape[1]) & 1 != 0
@@ -50,7 +50,7 @@ class ReliefPass(Pass[Relief]):
         towards = -view.axes[2:] if view.orthographic else view.eye - middles
         aligned = np.where(loaded, (directions * towards[:, None]).sum(axis=2), -np.inf)
         best = np.arange(len(chosen))[:, None], np.argsort(-aligned, axis=1)[:, :2]
-        scale, shears = nodes["scale"][:, None], rows[:, 5:].reshape(-1, 2, 2, 4)
+        scale, shears = nodes["scale"][:, None], rows[:, 4:].reshape(-1, 2, 2, 4)
         shears[..., :3] = payload.shear(directions[best], scale, extra[:, None, payload.TOP])
         shears[:, :, 0, 3] = np.where(
             loaded[best], chosen.table.part_state["place"][parts[best]], -1
@@ -59,8 +59,5 @@ class ReliefPass(Pass[Relief]):
         lean = np.hypot(*np.moveaxis(directions[best][..., :2], 2, 0)) / directions[best][..., 2]
         texels = THICKNESS_TEXELS / np.maximum(lean, 0.1) / shears[..., 0].min(axis=2)
         shears[:, :, 1, 3] = texels * scale[..., 0] / scale[..., 2]
-        rows[:, 5:] = shears.reshape(-1, 4, 4)
-
-        canvas.bind(PROGRAM)
-        canvas.push(np.array([canvas.stream(rows).offset // 16], np.int32))
-        canvas.draw(count=BOX_VERTICES, instances=len(chosen), instance=0)
+        rows[:, 4:] = shears.reshape(-1, 4, 4)
+        canvas.draw(RELIEF, Sources(), chosen, rows, count=BOX_TRIANGLES)

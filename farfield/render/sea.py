@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from farfield.render.engine import DrawJob, Engine
-from farfield.vk.commands import Commands
+from farfield.render.canvas import Canvas, Drawing, PrimitiveCounts, Sources, draw_table
+
+SEA = Drawing("sea/sea", "sea/sea", "sea/sea", two_sided=True, by_vertex=False)
+SEA_LAYER = -2
 
 
-def draw_sea(engine: Engine, commands: Commands, job: DrawJob) -> None:
-    if (level := engine.settings.sea_level) is None:
+def draw_sea(canvas: Canvas, level: float | None) -> None:
+    if level is None:
         return
-    with engine.canvas(commands, job, load="LOAD") as canvas:
-        canvas.cover(
-            "sea.frag", depth_fragment="sea_depth.frag", depth_test="GREATER", depth_write=True
-        )
-        canvas.push(np.array([level - job.view.eye[2]], np.float32))
-        canvas.fill()
+    counts, canvas.counts, canvas.layer = canvas.counts, PrimitiveCounts(), SEA_LAYER
+    record = canvas.keep(np.array([[level - canvas.view.eye[2], 0, 0, 0]], np.float32))
+    canvas.add(SEA, Sources(), draw_table(record, 1), cut=False)
+    canvas.counts = counts

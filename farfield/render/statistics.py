@@ -29,6 +29,7 @@ class FrameTimer:
             "nodes": dict(statistics.nodes),
             "hidden_nodes": recorded.hidden_nodes,
             "queries": recorded.queries,
+            "shadow_pages": recorded.shadow_pages,
             "vulkan_calls": int(calls - load_calls),
             "load_vulkan_calls": int(load_calls),
             "resident_bytes": streamer.resident_bytes,

@@ -140,6 +140,27 @@ class Streamer:
             self.load_seconds += perf_counter() - start
             self.load_calls += self.device.vk.calls - calls
 
+    def if_room(self, select: Callable[[], Result]) -> Result | None:
+        """As `complete`, for what may displace the view's parts but must not coarsen it.
+
+        None if the pools cannot hold it.
+        """
+        while True:
+            start, calls = perf_counter(), self.device.vk.calls
+            result = self._round(select)
+            if self.residency.failures:
+                raise CatalogError(next(iter(self.residency.failures)))
+            if self.lacks_nothing:
+                return result
+            self._request()
+            self.uploader.receive(self.residency, self.stores, block=True)
+            self.load_seconds += perf_counter() - start
+            self.load_calls += self.device.vk.calls - calls
+            if self.residency.starved:
+                self.residency.starved.clear()
+                self.lacks_nothing = True
+                return None
+
     def reset(self) -> None:
         """Empty the pools, and forget all that earlier frames have found."""
         self.selector.reset()

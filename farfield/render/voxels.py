@@ -10,19 +10,13 @@ from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.model import Voxels
 from farfield.catalog.voxels.payload import APRON, CELL, VOXELS_SLOT
 from farfield.lod.records import Rules
+from farfield.render.canvas import ROUND_FROM_PIXELS, Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
-from farfield.render.render_pass import Canvas, SelectedNodes
-from farfield.render.splats import Splats, draw_splats, splat_program
 from farfield.vk.device import Device
-from farfield.vk.pipelines import VertexInput
 
 STRIDE = payload.VOXEL.itemsize
-_INPUTS = (
-    VertexInput(("R16G16B16A16_UINT", "R8G8B8A8_UNORM")),
-    VertexInput(("R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT"), per_instance=True),
-)
 VOXEL_PIXELS = 2.0
 
 
@@ -40,25 +34,28 @@ class VoxelsPass(LitFarFieldPass[Voxels]):
         """Voxels have a true height, so no angle and no parallax rules them out."""
         return replace(self.lit_rules(VOXEL_PIXELS, VOXELS_SLOT), priority=2)
 
+    def drawings(self) -> list[Drawing]:
+        constants, source = (self.declaration.directions,), "voxels/voxels"
+        own = Drawing(source, source, surface_constants=constants, splats=True)
+        return [own, *self.city.drawings()]
+
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_towers(canvas, chosen)
-        if not len(chosen := chosen[chosen.has(VOXELS_SLOT)]):
+        if not len(chosen := chosen.having(VOXELS_SLOT)):
             return
-        nodes, eye = chosen.nodes, canvas.view.eye
+        nodes, eye = chosen.nodes, chosen.eyes
         size, extra = 2.0 ** nodes["level"] / CELL, np.nan_to_num(nodes["extra"])
         corner = np.column_stack(
             [(nodes["cell"][:, :2] & ~1) * CELL - APRON, extra[:, payload.FLOOR]]
         )
-        instances = np.empty((len(chosen), 7), np.float32)
-        instances[:, :3], instances[:, 3] = corner * size[:, None] - eye, size
-        instances[:, 4:6] = chosen.choices["fade"]
-        instances[:, 6] = chosen.places(payload.CLUSTERS_SLOT)
+        records = np.zeros((len(chosen), 8), np.float32)
+        records[:, :3], records[:, 3] = corner * size[:, None] - eye, size
+        records[:, 5] = chosen.choices["pixels_per_metre"] * size > ROUND_FROM_PIXELS
+        records[:, 4] = chosen.places(payload.CLUSTERS_SLOT)
         # A damaged row must not draw beyond its part.
         stored = chosen.parts(VOXELS_SLOT)["decoded_size"] // STRIDE
         first = extra[:, payload.FIRST].clip(0, stored).astype(np.int64)
         count = extra[:, payload.COUNT].clip(0, stored - first).astype(np.int64)
         first += chosen.places(VOXELS_SLOT) // STRIDE
-        splats = Splats(first, count, instances, chosen.choices["pixels_per_metre"] * size)
-        constants = int(canvas.depth_only), self.declaration.directions
-        program = splat_program("voxels/voxels.vert", _INPUTS, constants)
-        draw_splats(canvas, program, self.stores[payload.VOXELS], splats, np.zeros(1, np.float32))
+        sources = Sources(self.stores[payload.VOXELS], STRIDE)
+        canvas.draw(self.drawings()[0], sources, chosen, records, count=count, first=first)

@@ -1,7 +1,7 @@
 // One bilinear tap for each pixel: the benchmarks' yardstick.
 #version 460
 
-layout(set = 1, binding = 0) uniform sampler2D picture;
+layout(set = 0, binding = 0) uniform sampler2D picture;
 
 layout(location = 0) in vec2 screen;
 layout(location = 0) out vec4 colour;

@@ -14,5 +14,5 @@ layout(set = 0, binding = 0) readonly buffer Boxes {
 
 void main() {
     vec3 low = boxes[gl_InstanceIndex].low.xyz, high = boxes[gl_InstanceIndex].high.xyz;
-    gl_Position = to_clip * vec4(near_face_vertex(low, high, low + high), 1.0);
+    gl_Position = to_clip * vec4(near_face_vertex(low, high, low + high, gl_VertexIndex), 1.0);
 }

@@ -1,10 +1,15 @@
 // Anti-aliasing after the fact: a pixel on an edge is averaged along that edge, as in FXAA.
 // Only where the depth bends or jumps: imagery and facades are filtered already, and stay sharp.
 #version 460
-#include "view.glsl"
 
-layout(set = 1, binding = 0) uniform sampler2D picture;
-layout(set = 1, binding = 1) uniform sampler2D depth_map;
+layout(push_constant) uniform Picture {
+    vec2 size;
+    float focal;
+    float depth_a_metre;  // 0 in perspective
+} view;
+
+layout(set = 0, binding = 0) uniform sampler2D picture;
+layout(set = 0, binding = 1) uniform sampler2D depth_map;
 
 layout(location = 0) out vec4 colour;
 
@@ -12,13 +17,13 @@ const float LEAST_CONTRAST = 0.05;
 const float MAX_SPAN = 6.0;  // pixels
 
 vec3 beside(vec2 offset) {
-    return textureLod(picture, (gl_FragCoord.xy + offset) / view.screen.xy, 0.0).rgb;
+    return textureLod(picture, (gl_FragCoord.xy + offset) / view.size, 0.0).rgb;
 }
 
 float luma(vec3 shade) { return dot(shade, vec3(0.3, 0.55, 0.15)); }
 
 float depth_beside(vec2 offset) {
-    return textureLod(depth_map, (gl_FragCoord.xy + offset) / view.screen.xy, 0.0).x;
+    return textureLod(depth_map, (gl_FragCoord.xy + offset) / view.size, 0.0).x;
 }
 
 // How far the pixel lies off the plane of its neighbours, in pixels' widths.
@@ -27,8 +32,7 @@ float bend() {
     vec2 off = abs(2.0 * depth - vec2(
         depth_beside(vec2(-1.0, -1.0)) + depth_beside(vec2(1.0, 1.0)),
         depth_beside(vec2(1.0, -1.0)) + depth_beside(vec2(-1.0, 1.0))));
-    float per_metre = length(vec3(view.to_clip[0].z, view.to_clip[1].z, view.to_clip[2].z));
-    return max(off.x, off.y) * view.screen.z / max(mix(depth, per_metre, view.forward.w), 1e-12);
+    return max(off.x, off.y) * view.focal / max(view.depth_a_metre > 0.0 ? view.depth_a_metre : depth, 1e-12);
 }
 
 void main() {

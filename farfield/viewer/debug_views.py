@@ -9,8 +9,9 @@ from farfield.aliases import Json, Mask, Rows, Vector
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import DRAW, HIDDEN, ViewParameters
 from farfield.render.compositor import Compositor
-from farfield.render.engine import DrawJob, DrawStatistics, Engine, RecordedFrame
-from farfield.render.uniforms import TINT
+from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
+from farfield.render.layouts import WIREFRAME
+from farfield.render.sea import draw_sea
 
 COLOURINGS = ("natural", "level", "representation", "error")
 
@@ -43,33 +44,41 @@ class DebugView:
 
     def draw(self, compositor: Compositor, recorded: RecordedFrame, view: View) -> Json | None:
         """Replace a frame that is recorded but not submitted. Returns the colours' legend."""
-        engine, commands, target = compositor.engine, recorded.commands, compositor.target
+        engine, commands, buffer = compositor.engine, recorded.commands, compositor.buffer
         choices, complete = self._select(engine, view)
         recorded.settled &= complete
         recorded.exact_depth = True
         drawn, hidden = (choices[choices["role"] == role] for role in (DRAW, HIDDEN))
-        job = DrawJob(view, target.radiance, target.depth, engine.threshold)
         statistics = recorded.statistics = DrawStatistics()
-        engine.draw(commands, job, drawn[:0], statistics)
+        compositor.begin(commands, view, engine.threshold, compositor.main.supersample)
         groups = self._groups(engine, drawn)
-        for _, colour, members in groups:
-            engine.draw(commands, _tinted(job, colour), drawn[members], statistics, load="LOAD")
-        if not groups:
-            solid = _tinted(job, _PALE) if self.wireframe else job
-            engine.draw(commands, solid, drawn, statistics, load="LOAD")
-        if not (groups or self.wireframe):
-            compositor.add_effects(commands, compositor.main, job)
+        with buffer.canvas(commands, statistics) as canvas:
+            engine.draw(canvas, drawn[:0], statistics)
+            if not (groups or self.wireframe):
+                draw_sea(canvas, engine.settings.sea_level)
+            whole = [("", _PALE if self.wireframe else None, np.ones(len(drawn), np.bool_))]
+            for _, colour, members in groups or whole:
+                canvas.tint = _tint(colour) if colour else 0
+                engine.draw(canvas, drawn[members], statistics, own=False)
         lines = "fillModeNonSolid" in engine.device.features
+
+        def overlay(nodes: Rows, colour: Vector, nearer: float, wires: bool) -> None:
+            """The same pixels, at so much of their distance."""
+            seen, uncounted = replace(view, axes=view.axes * nearer), DrawStatistics()
+            with buffer.canvas(commands, uncounted, view=seen) as canvas:
+                canvas.tint, canvas.flags = _tint(colour), WIREFRAME * wires
+                engine.draw(canvas, nodes, uncounted, own=False)
+
         if self.wireframe and lines:
-            engine.draw(commands, _lines(job, _INK), drawn, DrawStatistics(), load="LOAD")
+            overlay(drawn, _INK, 0.996, True)  # so that lines win over their own faces
         entries = [(label, colour) for label, colour, _ in groups]
         if self.occluded:
             # A frozen selection is looked at from aside; otherwise they must show through.
-            through = replace(job, depth=None, wireframe=lines)
-            behind = _tinted(job if self.frozen else through, _OCCLUDED)
-            engine.draw(commands, behind, hidden, DrawStatistics(), load="LOAD")
+            overlay(hidden, _OCCLUDED, 1.0 if self.frozen else 0.002, lines and not self.frozen)
             entries.append((f"{len(hidden)} occluded nodes", _OCCLUDED))
-        compositor.resolve(commands, view)
+        compositor.lighting.find_shadows(commands, buffer, streaming=True, most_pages=0)
+        compositor.develop(commands)
+        compositor.smooth(commands, view)
         listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
         title = self.colouring if groups else "nodes"
         return {"title": title, "entries": listed} if listed else None
@@ -98,15 +107,8 @@ class DebugView:
         return []
 
 
-def _tinted(job: DrawJob, colour: Vector) -> DrawJob:
-    red, green, blue = (channel**2.2 for channel in colour)
-    return replace(job, output=TINT, tint=(red, green, blue))
-
-
-def _lines(job: DrawJob, colour: Vector) -> DrawJob:
-    """The same pixels at a slightly nearer depth, so that lines win over their own faces."""
-    nearer = replace(job.view, axes=job.view.axes * 0.996)
-    return replace(_tinted(job, colour), view=nearer, wireframe=True)
+def _tint(colour: Vector) -> int:
+    return int.from_bytes(bytes(round(255 * channel) for channel in (*colour, 1)), "little")
 
 
 def _distinct(number: int) -> Vector:

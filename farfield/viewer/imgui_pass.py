@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Bytes
-from farfield.render.uniforms import SHADER_FOLDER
-from farfield.vk import pipelines
+from farfield.render.layouts import SHADER_FOLDER
 from farfield.vk.api import NULL, VK, Handle, ffi
 from farfield.vk.commands import Commands, Rectangle, aligned
 from farfield.vk.device import Device
@@ -19,7 +18,6 @@ PROGRAM = Program(
     "panel.vert",
     "panel.frag",
     (VertexInput(("R32G32_SFLOAT", "R32G32_SFLOAT", "R8G8B8A8_UNORM")),),
-    cull="NONE",
     blend=Blend("SRC_ALPHA"),
 )
 
@@ -119,9 +117,7 @@ class PanelPass:
             vk, handle, layout = commands.vk, commands.handle, self._pipelines.layout(types)
             pipeline = self._pipelines.pipeline(PROGRAM, Variant(target.format, None), types)
             vk.CmdBindPipeline(handle, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline)
-            vk.CmdPushConstants(
-                handle, layout, pipelines.BOTH_STAGES, 0, 16, ffi.new("float[]", part)
-            )
+            commands.push(layout, np.array(part, np.float32).tobytes())
             for draw_list in draw_lists:
                 if aligned(len(draw_list.vertices)) + len(draw_list.indices) <= commands.room:
                     self._draw_list(commands, layout, draw_list, part)

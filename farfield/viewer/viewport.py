@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Bytes, Json
+from farfield.aliases import Bytes, Floats32, Json
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
 from farfield.lod.camera import Camera, View
@@ -18,9 +18,9 @@ from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
+from farfield.render.visibility.planes import Planes
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.options import ViewerOptions
-from farfield.vk.api import VK
 from farfield.vk.commands import Commands, Rectangle, Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image
@@ -171,14 +171,12 @@ class Viewport:
     def preload(self, camera: Camera) -> bool:
         """Load for the frame at rest, and draw nothing. True once nothing is missing."""
         current = self.shows(camera)
-        settings, compositor = self._use(self._presets[0])
+        settings = self._use(self._presets[0]).settings
         if current:
             self._revision = self.engine.revision
         view, streamer = settings.view(camera, self._bounds), self.engine.streamer
 
         def select() -> None:
-            if compositor.shadows:
-                compositor.shadows.select(view, settings.error, streaming=True)
             occlusion = settings.uses("occlusion")
             wanted = ViewParameters(view, settings.error, streaming=True, occlusion=occlusion)
             streamer.select(wanted)
@@ -195,12 +193,12 @@ class Viewport:
         if not self._shown.recorded.exact_depth:  # a camera that rests gets no sprite
             self.paint(self._shown.camera, moving=self.rough)
         compositor = self._shown.preset.compositor
-        view = replace(self._shown.view, size=(size := compositor.target.size))
+        view = replace(self._shown.view, size=(size := compositor.buffer.planes.size))
         x, y = np.clip(np.floor(np.multiply(place, size) + 1e-6), 0, np.subtract(size, 1))
         left, top = int(max(x - reach, 0)), int(max(y - reach, 0))
         right, bottom = int(min(x + reach + 1, size[0])), int(min(y + reach + 1, size[1]))
         area = left, top, right - left, bottom - top
-        depth = self._read(compositor.target.depth, area).view(np.float32)[..., 0]
+        depth = self._read_depth(compositor.buffer.planes, area)
         rows, columns = np.nonzero(depth)
         if not len(rows):
             return Pick(None, None)
@@ -225,6 +223,7 @@ class Viewport:
         preset, self._shown = self._presets[0], None  # the window is to get a frame of its own
         self._complete(preset, preset.settings.view(camera, self._bounds)).commands.submit()
         picture = preset.compositor.picture
+        assert picture is not None
         return self._read(picture, (0, 0, *picture.size))[..., :3]
 
     def close(self) -> None:
@@ -239,17 +238,28 @@ class Viewport:
 
     def _read(self, image: Image, area: Rectangle) -> Bytes:
         size = 4 * area[2] * area[3]
-        buffer = Buffer(self.engine.device, size, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read")
+        buffer = Buffer(self.engine.device, size, "read")
         self._reader.begin().read_back(image, Slice(buffer), area)
         self._reader.finish()
         texels: Bytes = buffer.read().reshape(area[3], area[2], 4).copy()
         buffer.destroy()
         return texels
 
+    def _read_depth(self, planes: Planes, area: Rectangle) -> Floats32:
+        (left, top, width, height), (source, offset) = area, planes["depth"]
+        buffer = Buffer(self.engine.device, 4 * planes.stride * height, "read")
+        reader = self._reader.begin()
+        reader.order()
+        reader.copy_to_buffer(source, buffer, [(offset + 4 * planes.stride * top, 0, buffer.size)])
+        reader.order()
+        reader.finish()
+        rows = buffer.read().view(np.float32).reshape(height, -1)[:, left : left + width].copy()
+        buffer.destroy()
+        return rows
+
     def _use(self, preset: _Preset) -> _Preset:
         if self.engine.settings is not preset.settings:
             self.engine.configure(preset.settings)
-        self.engine.shadows = preset.compositor.shadows
         return preset
 
     def _configure(self, settings: Settings) -> None:
@@ -273,7 +283,7 @@ class Viewport:
             self._presets.destroy()
             for settings in wanted:
                 engine.configure(settings)
-                self._presets.append(_Preset(settings, Compositor(engine)))
+                self._presets.append(_Preset(settings, Compositor(engine, shown=True)))
             return self._presets
 
         opening = not self._presets

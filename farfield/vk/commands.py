@@ -11,18 +11,13 @@ from numpy.typing import NDArray
 from farfield.errors import DeviceError
 from farfield.vk.api import NULL, QUEUE_FAMILY_IGNORED, VK, CData, Handle, ffi, new
 from farfield.vk.device import Device
-from farfield.vk.memory import DRAWN_FROM, Buffer, Image, Use, block_of, level_sizes
+from farfield.vk.memory import Buffer, Image, Use, block_of, level_sizes
 
 ALIGNMENT = 256  # the most that Vulkan lets any offset limit be
 FRAMES_IN_FLIGHT = 2
 HANDOVERS = 64
+STAGES = VK.SHADER_STAGE_VERTEX_BIT | VK.SHADER_STAGE_FRAGMENT_BIT | VK.SHADER_STAGE_COMPUTE_BIT
 FOREVER = 2**64 - 1
-STREAM_USAGE = (
-    DRAWN_FROM
-    | VK.BUFFER_USAGE_INDIRECT_BUFFER_BIT
-    | VK.BUFFER_USAGE_UNIFORM_BUFFER_BIT
-    | VK.BUFFER_USAGE_TRANSFER_SRC_BIT
-)
 
 Rectangle = tuple[int, int, int, int]
 """Left, top, width, height."""
@@ -39,7 +34,7 @@ class Slice(NamedTuple):
 class Commands:
     def __init__(self, device: Device, stream_bytes: int) -> None:
         self.device, self.vk = device, device.vk
-        self.stream_buffer = Buffer(device, stream_bytes, STREAM_USAGE, "write")
+        self.stream_buffer = Buffer(device, stream_bytes, "write")
         self.handle = allocate_command_buffers(device, 1, VK.COMMAND_BUFFER_LEVEL_PRIMARY)[0]
         self.waited_seconds = 0.0
         """Spent on the device's work, which a software driver may do inside the submit call."""
@@ -47,8 +42,14 @@ class Commands:
         self._begin = new(
             "VkCommandBufferBeginInfo", flags=VK.COMMAND_BUFFER_USAGE_ONE_TIME_SUBMIT_BIT
         )
+        self._everything = new(
+            "VkMemoryBarrier",
+            srcAccessMask=VK.ACCESS_MEMORY_WRITE_BIT,
+            dstAccessMask=VK.ACCESS_MEMORY_READ_BIT | VK.ACCESS_MEMORY_WRITE_BIT,
+        )
         self._pending = False
         self._used = 0
+        self.submissions = 0
         self._stamps: Handle | None = None
         self._stamped = HANDOVERS
         if device.software and device.limits.timestampComputeAndGraphics:
@@ -89,6 +90,7 @@ class Commands:
         start = perf_counter()
         self.vk.QueueSubmit(self.device.queue, 1, info, self._fence[0])
         self._pending = True
+        self.submissions += 1
         self.waited_seconds += perf_counter() - start
 
     def wait(self) -> None:
@@ -102,6 +104,11 @@ class Commands:
     def finish(self) -> None:
         self.submit()
         self.wait()
+
+    def restart(self) -> None:
+        """Have the device do what is recorded so far, and go on recording."""
+        self.submit()
+        self.begin()
 
     def destroy(self) -> None:
         """Its last submission must have finished."""
@@ -141,10 +148,19 @@ class Commands:
                 self.handle, before, after, 0, 0, NULL, 0, NULL, len(barriers), table
             )
 
-    def barrier(self, before: tuple[int, int], after: tuple[int, int]) -> None:
-        """For buffers. Each side is its stages and its access."""
-        info = new("VkMemoryBarrier", srcAccessMask=before[1], dstAccessMask=after[1])
-        self.vk.CmdPipelineBarrier(self.handle, before[0], after[0], 0, 1, info, 0, NULL, 0, NULL)
+    def order(self) -> None:
+        """What comes after this sees all that was written before it, by address too."""
+        stages = VK.PIPELINE_STAGE_ALL_COMMANDS_BIT
+        later = stages | VK.PIPELINE_STAGE_HOST_BIT
+        self.vk.CmdPipelineBarrier(
+            self.handle, stages, later, 0, 1, self._everything, 0, NULL, 0, NULL
+        )
+
+    def clear(self, target: Slice, size: int) -> None:
+        self.vk.CmdFillBuffer(self.handle, target.buffer.handle, target.offset, size, 0)
+
+    def push(self, layout: Handle, data: bytes) -> None:
+        self.vk.CmdPushConstants(self.handle, layout, STAGES, 0, len(data), data)
 
     @contextmanager
     def rendering(
@@ -200,11 +216,13 @@ class Commands:
             self.handle, source.handle, target.handle, Use.COPY_TO.layout, len(regions), table
         )
 
-    def read_back(self, image: Image, target: Slice, area: Rectangle | None = None) -> None:
-        """The pixels are in `target.buffer.read()` once this submission has finished."""
+    def read_back(
+        self, image: Image, target: Slice, area: Rectangle | None = None, stride: int = 0
+    ) -> None:
+        """Copy pixels into a buffer, with rows that are `stride` pixels apart if that is given."""
         left, top, width, height = area or (0, 0, *image.size)
-        region = (target.offset, 0, 0, (image.aspect, 0, 0, 1), (left, top, 0), (width, height, 1))
-        written = VK.PIPELINE_STAGE_TRANSFER_BIT, VK.ACCESS_TRANSFER_WRITE_BIT
+        layer = image.aspect, 0, 0, 1
+        region = target.offset, stride, 0, layer, (left, top, 0), (width, height, 1)
         self.use((image, Use.COPY_FROM))
         self.vk.CmdCopyImageToBuffer(
             self.handle,
@@ -214,8 +232,7 @@ class Commands:
             1,
             ffi.new("VkBufferImageCopy[]", [region]),
         )
-        readers = VK.PIPELINE_STAGE_HOST_BIT | written[0], VK.ACCESS_HOST_READ_BIT | written[1]
-        self.barrier(written, readers)
+        self.order()
 
 
 def aligned(size: int) -> int:
@@ -236,6 +253,11 @@ def allocate_command_buffers(device: Device, count: int, level: int) -> CData:
     handles = ffi.new("VkCommandBuffer[]", count)
     device.vk.AllocateCommandBuffers(device.handle, info, handles)
     return handles
+
+
+def whole_layer(image: Image, layer: int, offset: int, stride: int = 0) -> CopyRegion:
+    """A region for `copy_to_image`, from rows that are `stride` texels apart."""
+    return offset, stride, 0, (image.aspect, 0, layer, 1), (0, 0, 0), (*image.size, 1)
 
 
 def set_area(device: Device, command_buffer: Handle, area: Rectangle) -> None:

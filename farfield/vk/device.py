@@ -8,17 +8,14 @@ from collections.abc import Callable, Sequence
 
 from farfield.errors import DeviceError, UsageError
 from farfield.vk.api import NULL, VERSION_1_3, VK, CData, Functions, Handle, ffi, new, text
+from farfield.vk.pipeline_cache import PipelineCache
 from farfield.vk.portability import PORTABILITY_SUBSET, offered_subset
 
 log = logging.getLogger("farfield")
 
 VALIDATION_LAYER = "VK_LAYER_KHRONOS_validation"
 REQUIRED_FEATURES = ("multiDrawIndirect", "drawIndirectFirstInstance", "textureCompressionBC")
-OPTIONAL_FEATURES = (
-    *("samplerAnisotropy", "largePoints", "fillModeNonSolid", "depthClamp"),
-    "robustBufferAccess",  # the last guard against forged indices
-)
-CONDITIONAL_RENDERING = "VK_EXT_conditional_rendering"
+OPTIONAL_FEATURES = ("samplerAnisotropy", "largePoints", "fillModeNonSolid")
 PORTABILITY = "VK_KHR_portability_enumeration"
 
 SurfaceMaker = Callable[[Handle], Handle]
@@ -41,6 +38,7 @@ class Device:
         self.surface: Handle = NULL
         self._messenger: Handle = NULL
         self._owned: dict[tuple[str, Handle], None] = {}
+        self.pipeline_cache: PipelineCache | None = None
         self._open_instance(window_extensions)
         try:
             if make_surface:
@@ -87,6 +85,8 @@ class Device:
         if self.handle != NULL:
             try:
                 self.wait()
+                if self.pipeline_cache:
+                    self.pipeline_cache.save()
             except DeviceError as error:  # a lost device must still be destroyed
                 log.debug("%s", error)
             for kind, handle in reversed(list(self._owned)):
@@ -216,6 +216,9 @@ class Device:
         self.limits = self._own_properties.limits
         self.name = text(self._own_properties.deviceName)
         self.software = bool(self._own_properties.deviceType == VK.PHYSICAL_DEVICE_TYPE_CPU)
+        driver = new("VkPhysicalDeviceDriverProperties")
+        vk.GetPhysicalDeviceProperties2(physical, new("VkPhysicalDeviceProperties2", pNext=driver))
+        self.driver = f"{text(driver.driverName)} {text(driver.driverInfo)}".strip()
         if self.software:
             _keep_freed_memory()
         self.memory = vk.filled(
@@ -224,19 +227,16 @@ class Device:
         self.queue_family = self._queue_family(physical)
         offered = self._features(physical)
         self.features = {f for f in REQUIRED_FEATURES + OPTIONAL_FEATURES if getattr(offered, f)}
-        wanted = {CONDITIONAL_RENDERING, PORTABILITY_SUBSET}
+        wanted = {PORTABILITY_SUBSET}
         if self.surface != NULL:
             wanted.add("VK_KHR_swapchain")
         self.extensions = wanted & self._offered_extensions(physical)
         chain = NULL
         if PORTABILITY_SUBSET in self.extensions:  # all that it offers, as plug-ins may use more
             chain = offered_subset(vk, physical).pointer
-        if CONDITIONAL_RENDERING in self.extensions:
-            chain = new(
-                "VkPhysicalDeviceConditionalRenderingFeaturesEXT",
-                pNext=chain,
-                conditionalRendering=1,
-            )
+        chain = new(
+            "VkPhysicalDeviceBufferDeviceAddressFeatures", pNext=chain, bufferDeviceAddress=1
+        )
         chain = new(
             "VkPhysicalDeviceVulkan13Features", pNext=chain, dynamicRendering=1, maintenance4=1
         )
@@ -256,6 +256,7 @@ class Device:
             flags=VK.COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT,
             queueFamilyIndex=self.queue_family,
         )
+        self.pipeline_cache = PipelineCache(self, self._own_properties)
 
 
 def _keep_freed_memory() -> None:

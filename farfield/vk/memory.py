@@ -7,15 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.errors import DeviceError
-from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, ffi, new
+from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, VulkanError, ffi, new
 from farfield.vk.device import Device
 
-SHADERS = VK.PIPELINE_STAGE_VERTEX_SHADER_BIT | VK.PIPELINE_STAGE_FRAGMENT_SHADER_BIT
+SHADERS = (
+    VK.PIPELINE_STAGE_VERTEX_SHADER_BIT
+    | VK.PIPELINE_STAGE_FRAGMENT_SHADER_BIT
+    | VK.PIPELINE_STAGE_COMPUTE_SHADER_BIT
+)
 DEPTH_TESTS = VK.PIPELINE_STAGE_EARLY_FRAGMENT_TESTS_BIT | VK.PIPELINE_STAGE_LATE_FRAGMENT_TESTS_BIT
-DRAWN_FROM = (
+BUFFER_USAGE = (
     VK.BUFFER_USAGE_VERTEX_BUFFER_BIT
     | VK.BUFFER_USAGE_INDEX_BUFFER_BIT
     | VK.BUFFER_USAGE_STORAGE_BUFFER_BIT
+    | VK.BUFFER_USAGE_INDIRECT_BUFFER_BIT
+    | VK.BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT
+    | VK.BUFFER_USAGE_TRANSFER_SRC_BIT
     | VK.BUFFER_USAGE_TRANSFER_DST_BIT
 )
 TEXTURE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_DST_BIT
@@ -95,7 +102,9 @@ def largest_allocation(device: Device) -> int:
 
 
 class _Allocation:
-    def __init__(self, device: Device, needs: CData, required: int, preferred: int) -> None:
+    def __init__(
+        self, device: Device, needs: CData, required: int, preferred: int, chain: CData = NULL
+    ) -> None:
         if needs.size > (most := largest_allocation(device)):
             raise DeviceError(
                 f"{device.name} cannot allocate {needs.size >> 20}M at once, only {most >> 20}M"
@@ -111,12 +120,24 @@ class _Allocation:
         ]
         if not fitting:
             raise DeviceError(f"{device.name} has no memory of a kind that Farfield needs")
-        info = new("VkMemoryAllocateInfo", allocationSize=needs.size, memoryTypeIndex=fitting[0])
-        handle = device.vk.filled_handle(
-            "AllocateMemory", "VkDeviceMemory", device.handle, info, NULL
-        )
+        fitting = list(dict.fromkeys(fitting))
+        for index in fitting:  # a small heap that is preferred may be full
+            info = new(
+                "VkMemoryAllocateInfo",
+                pNext=chain,
+                allocationSize=needs.size,
+                memoryTypeIndex=index,
+            )
+            try:
+                handle = device.vk.filled_handle(
+                    "AllocateMemory", "VkDeviceMemory", device.handle, info, NULL
+                )
+                break
+            except VulkanError:
+                if not required or index == fitting[-1]:
+                    raise
         self.device, self.handle, self.size = device, device.own("DeviceMemory", handle), needs.size
-        self.coherent = bool(flags[fitting[0]] & VK.MEMORY_PROPERTY_HOST_COHERENT_BIT)
+        self.coherent = bool(flags[index] & VK.MEMORY_PROPERTY_HOST_COHERENT_BIT)
         device.allocated_bytes += self.size
 
     def free(self) -> None:
@@ -125,29 +146,36 @@ class _Allocation:
 
 
 class Buffer:
-    """In device memory, or mapped as `bytes` for the host to write or to read."""
+    """In device memory, or mapped as `bytes`. Shaders reach it by its `address`.
+
+    The host can "write" it for one use, "share" it for shaders to read many times, or "read" it.
+    """
 
     def __init__(
         self,
         device: Device,
         size: int,
-        usage: int = DRAWN_FROM,
-        host: Literal["write", "read"] | None = None,
+        host: Literal["write", "share", "read"] | None = None,
     ) -> None:
         vk = device.vk
         self.device, self.size = device, size
-        self.handle = device.create("Buffer", size=size, usage=usage)
+        self.handle = device.create("Buffer", size=size, usage=BUFFER_USAGE)
         needs = vk.filled(
             "GetBufferMemoryRequirements", "VkMemoryRequirements", device.handle, self.handle
         )
         visible = VK.MEMORY_PROPERTY_HOST_VISIBLE_BIT
+        writable = visible | VK.MEMORY_PROPERTY_HOST_COHERENT_BIT
         required, preferred = {
             None: (0, VK.MEMORY_PROPERTY_DEVICE_LOCAL_BIT),
-            "write": (visible | VK.MEMORY_PROPERTY_HOST_COHERENT_BIT, 0),
+            "write": (writable, 0),
+            "share": (writable, VK.MEMORY_PROPERTY_DEVICE_LOCAL_BIT),
             "read": (visible, VK.MEMORY_PROPERTY_HOST_CACHED_BIT),
         }[host]
-        self._memory = _Allocation(device, needs, required, preferred)
+        addressed = new("VkMemoryAllocateFlagsInfo", flags=VK.MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT)
+        self._memory = _Allocation(device, needs, required, preferred, addressed)
         vk.BindBufferMemory(device.handle, self.handle, self._memory.handle, 0)
+        asking = new("VkBufferDeviceAddressInfo", buffer=self.handle)
+        self.address = vk.GetBufferDeviceAddress(device.handle, asking)
         if host:
             address = vk.filled_handle(
                 "MapMemory", "void *", device.handle, self._memory.handle, 0, WHOLE_SIZE, 0

@@ -6,23 +6,21 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, new
+from farfield.vk.commands import STAGES
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling, Use, block_of, format_of, make_sampler
 
 PUSH_BYTES = 128
-BOTH_STAGES = VK.SHADER_STAGE_VERTEX_BIT | VK.SHADER_STAGE_FRAGMENT_BIT
 FIRST_OWN_CONSTANT = 10
 
 Shader = str | Path
-"""A GLSL source with its `.spv` beside it: a name in the folder of `Pipelines`, or any path."""
+"""A `.spv` file, less that ending: a name in the folder of `Pipelines`, or any path."""
 
 
 class VertexInput(NamedTuple):
     """One vertex binding: packed attributes at consecutive locations, such as "R16G16_UINT"."""
 
     formats: tuple[str, ...]
-    per_instance: bool = False
-    stride: int | None = None
 
 
 class Blend(NamedTuple):
@@ -40,19 +38,25 @@ class Program(NamedTuple):
     vertex: Shader
     fragment: Shader | None
     inputs: tuple[VertexInput, ...] = ()
-    depth_fragment: Shader | None = None
-    """Runs where only depth is drawn, as for shadows. Needed only to discard or to set depth."""
     topology: Literal["TRIANGLE_LIST", "TRIANGLE_STRIP", "POINT_LIST", "LINE_LIST"] = (
         "TRIANGLE_LIST"
     )
-    cull: Literal["NONE", "BACK_BIT", "FRONT_BIT"] = "BACK_BIT"
+    culls: bool = False
+    """Whether each use sets the faces to cull. Otherwise none are."""
     depth_test: Literal["GREATER", "GREATER_OR_EQUAL", "EQUAL", "LESS", "ALWAYS"] = "GREATER"
     """Depth is reversed: greater is nearer."""
     depth_write: bool = True
-    colour_write: bool = True
     blend: Blend | None = None
     constants: tuple[int, ...] = ()
     """Specialisation constants, with ids from 10 up."""
+
+
+class Kernel(NamedTuple):
+    """A compute shader."""
+
+    shader: Shader
+    constants: tuple[int, ...] = ()
+    """As a program's."""
 
 
 class Variant(NamedTuple):
@@ -70,14 +74,7 @@ class Texture(NamedTuple):
     sampling: Sampling = Sampling()
 
 
-class Uniforms(NamedTuple):
-    """A block of this size at an offset that is given with each binding."""
-
-    buffer: Buffer
-    size: int
-
-
-Resource = Texture | Buffer | Uniforms
+Resource = Texture | Buffer
 
 
 class Bindings:
@@ -113,8 +110,6 @@ class Bindings:
                 "imageView": resource.image.view,
                 "imageLayout": Use.SAMPLED.layout,
             }
-        elif isinstance(resource, Uniforms):
-            fields["pBufferInfo"] = {"buffer": resource.buffer.handle, "range": resource.size}
         else:
             fields["pBufferInfo"] = {"buffer": resource.handle, "range": WHOLE_SIZE}
         write = new(
@@ -147,7 +142,7 @@ class Pipelines:
         self._modules: dict[Shader, Handle] = {}
         self._set_layouts: dict[tuple[int, ...], Handle] = {}
         self._layouts: dict[SetTypes, Handle] = {}
-        self._pipelines: dict[tuple[Program, Variant, SetTypes], Handle] = {}
+        self._pipelines: dict[tuple[Program | Kernel, object, SetTypes], Handle] = {}
 
     def sampler(self, sampling: Sampling) -> Handle:
         if sampling not in self._samplers:
@@ -157,7 +152,7 @@ class Pipelines:
     def set_layout(self, types: tuple[int, ...]) -> Handle:
         if types not in self._set_layouts:
             bindings = [
-                {"binding": i, "descriptorType": t, "descriptorCount": 1, "stageFlags": BOTH_STAGES}
+                {"binding": i, "descriptorType": t, "descriptorCount": 1, "stageFlags": STAGES}
                 for i, t in enumerate(types)
             ]
             self._set_layouts[types] = self.device.create("DescriptorSetLayout", pBindings=bindings)
@@ -168,20 +163,42 @@ class Pipelines:
             self._layouts[sets] = self.device.create(
                 "PipelineLayout",
                 pSetLayouts=[self.set_layout(types) for types in sets],
-                pPushConstantRanges=[{"stageFlags": BOTH_STAGES, "size": PUSH_BYTES}],
+                pPushConstantRanges=[{"stageFlags": STAGES, "size": PUSH_BYTES}],
             )
         return self._layouts[sets]
+
+    @property
+    def count(self) -> int:
+        """How many pipelines have been made."""
+        return len(self._pipelines)
 
     def pipeline(self, program: Program, variant: Variant, sets: SetTypes) -> Handle:
         key = program, variant, sets
         if (pipeline := self._pipelines.get(key)) is None:
-            device = self.device
             info = self._description(program, variant, self.layout(sets))
-            pipeline = device.vk.filled_handle(
-                "CreateGraphicsPipelines", "VkPipeline", device.handle, NULL, 1, info, NULL
-            )
-            self._pipelines[key] = device.own("Pipeline", pipeline)
+            pipeline = self._pipelines[key] = self._create("Graphics", info)
         return pipeline
+
+    def compute_pipeline(self, kernel: Kernel, shared: tuple[int, ...], sets: SetTypes) -> Handle:
+        """`shared` is as a variant's constants."""
+        key = kernel, shared, sets
+        if (pipeline := self._pipelines.get(key)) is None:
+            stage = {
+                "stage": VK.SHADER_STAGE_COMPUTE_BIT,
+                "module": self._module(kernel.shader),
+                "pName": "main",
+                "pSpecializationInfo": _specialisation(shared, kernel.constants),
+            }
+            info = new("VkComputePipelineCreateInfo", stage=stage, layout=self.layout(sets))
+            pipeline = self._pipelines[key] = self._create("Compute", info)
+        return pipeline
+
+    def _create(self, sort: str, info: CData) -> Handle:
+        device = self.device
+        cache = device.pipeline_cache.handle if device.pipeline_cache else NULL
+        function = f"Create{sort}Pipelines"
+        made = device.vk.filled_handle(function, "VkPipeline", device.handle, cache, 1, info, NULL)
+        return device.own("Pipeline", made)
 
     def _module(self, name: Shader) -> Handle:
         if name not in self._modules:
@@ -191,20 +208,11 @@ class Pipelines:
         return self._modules[name]
 
     def _description(self, program: Program, variant: Variant, layout: Handle) -> CData:
-        constants = dict(enumerate(variant.constants))
-        constants.update(enumerate(program.constants, FIRST_OWN_CONSTANT))
-        specialisation = {
-            "pMapEntries": [
-                {"constantID": constant, "offset": 4 * index, "size": 4}
-                for index, constant in enumerate(constants)
-            ],
-            "dataSize": 4 * len(constants),
-            "pData": struct.pack(f"{len(constants)}i", *constants.values()),
-        }
         shaders = {
             VK.SHADER_STAGE_VERTEX_BIT: program.vertex,
             VK.SHADER_STAGE_FRAGMENT_BIT: program.fragment,
         }
+        dynamic = [VK.DYNAMIC_STATE_VIEWPORT, VK.DYNAMIC_STATE_SCISSOR]
         colours = [format_of(variant.colour_format)] if variant.colour_format else []
         return new(
             "VkGraphicsPipelineCreateInfo",
@@ -218,7 +226,7 @@ class Pipelines:
                     "stage": stage,
                     "module": self._module(name),
                     "pName": "main",
-                    "pSpecializationInfo": specialisation,
+                    "pSpecializationInfo": _specialisation(variant.constants, program.constants),
                 }
                 for stage, name in shaders.items()
                 if name
@@ -227,7 +235,6 @@ class Pipelines:
             pInputAssemblyState={"topology": getattr(VK, f"PRIMITIVE_TOPOLOGY_{program.topology}")},
             pViewportState={"viewportCount": 1, "scissorCount": 1},
             pRasterizationState={
-                "cullMode": getattr(VK, f"CULL_MODE_{program.cull}"),
                 "frontFace": VK.FRONT_FACE_COUNTER_CLOCKWISE,
                 "polygonMode": VK.POLYGON_MODE_LINE if variant.wireframe else VK.POLYGON_MODE_FILL,
                 "lineWidth": 1.0,
@@ -239,16 +246,28 @@ class Pipelines:
                 "depthCompareOp": getattr(VK, f"COMPARE_OP_{program.depth_test}"),
             },
             pColorBlendState={"pAttachments": [_blending(program)] * len(colours)},
-            pDynamicState={"pDynamicStates": [VK.DYNAMIC_STATE_VIEWPORT, VK.DYNAMIC_STATE_SCISSOR]},
+            pDynamicState={
+                "pDynamicStates": dynamic + [VK.DYNAMIC_STATE_CULL_MODE] * program.culls
+            },
             layout=layout,
         )
+
+
+def _specialisation(shared: tuple[int, ...], own: tuple[int, ...]) -> dict[str, object]:
+    constants = dict(enumerate(shared)) | dict(enumerate(own, FIRST_OWN_CONSTANT))
+    return {
+        "pMapEntries": [
+            {"constantID": constant, "offset": 4 * index, "size": 4}
+            for index, constant in enumerate(constants)
+        ],
+        "dataSize": 4 * len(constants),
+        "pData": struct.pack(f"{len(constants)}i", *constants.values()),
+    }
 
 
 def _descriptor_type(resource: Resource) -> int:
     if isinstance(resource, Texture):
         return VK.DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER
-    if isinstance(resource, Uniforms):
-        return VK.DESCRIPTOR_TYPE_UNIFORM_BUFFER_DYNAMIC
     return VK.DESCRIPTOR_TYPE_STORAGE_BUFFER
 
 
@@ -258,17 +277,14 @@ def _vertex_input(inputs: Sequence[VertexInput]) -> dict[str, object]:
     for binding, each in enumerate(inputs):
         offset = 0
         for name in each.formats:
-            if name.startswith("_"):  # a format that this program skips
-                offset += block_of(name[1:])[1]
-                continue
             attributes.append((len(attributes), binding, format_of(name), offset))
             offset += block_of(name)[1]
-        bindings.append((binding, each.stride or offset, int(each.per_instance)))
+        bindings.append((binding, offset, 0))
     return {"pVertexBindingDescriptions": bindings, "pVertexAttributeDescriptions": attributes}
 
 
 def _blending(program: Program) -> dict[str, int]:
-    state = {"colorWriteMask": 15 if program.colour_write else 0}
+    state = {"colorWriteMask": 15}
     if program.blend:
         state.update(
             blendEnable=1,

@@ -5,15 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.vk.api import VK
 from farfield.vk.commands import Commands, CopyRegion, aligned, layer_regions
-from farfield.vk.memory import SHADERS, Buffer, Image, Use
-
-_READERS = (
-    VK.PIPELINE_STAGE_VERTEX_INPUT_BIT | SHADERS,
-    VK.ACCESS_VERTEX_ATTRIBUTE_READ_BIT | VK.ACCESS_INDEX_READ_BIT | VK.ACCESS_SHADER_READ_BIT,
-)
-_WRITER = VK.PIPELINE_STAGE_TRANSFER_BIT, VK.ACCESS_TRANSFER_WRITE_BIT
+from farfield.vk.device import Device
+from farfield.vk.memory import Buffer, Image, Use
 
 
 def upload(
@@ -31,6 +25,12 @@ def upload(
         commands.destroy()
 
 
+def filled_buffer(device: Device, data: NDArray[np.generic]) -> Buffer:
+    buffer = Buffer(device, -(-data.nbytes // 4) * 4)
+    upload(buffer, data)
+    return buffer
+
+
 def stage(
     commands: Commands, target: Buffer | Image, place: int, data: NDArray[np.generic]
 ) -> list[CopyRegion]:
@@ -44,11 +44,11 @@ def stage(
 def copy_staged(commands: Commands, targets: Mapping[Buffer | Image, list[CopyRegion]]) -> None:
     """Record one copy for each target, between the barriers that drawing needs."""
     # Frames in flight may still read what these places held.
-    commands.barrier((_READERS[0] | _WRITER[0], _WRITER[1]), _WRITER)
+    commands.order()
     for target, regions in targets.items():
         if isinstance(target, Image):
             commands.copy_to_image(commands.stream_buffer, target, regions)
         else:
             commands.copy_to_buffer(commands.stream_buffer, target, regions)
     commands.use(*((target, Use.SAMPLED) for target in targets if isinstance(target, Image)))
-    commands.barrier(_WRITER, _READERS)
+    commands.order()

@@ -1,56 +1,66 @@
 """Draws distant regions into an atlas, and shows them on quads while their error allows."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from farfield.aliases import Floats32, Rows
+from farfield.lod import records
 from farfield.lod.allocator import RangeAllocator
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
-from farfield.lod.records import IMPOSTOR, ViewParameters
-from farfield.render.engine import DrawJob, DrawStatistics, Engine, RenderTarget
+from farfield.lod.records import ViewParameters
+from farfield.lod.selector import Selected
+from farfield.render.canvas import Canvas, Drawing, Material, PrimitiveCounts, Sources, draw_table
+from farfield.render.engine import DrawStatistics, Engine
 from farfield.render.impostors.regions import GEOMETRY_TEXELS, ImpostorRegion, regions
-from farfield.vk.commands import Commands, Rectangle
-from farfield.vk.pipelines import Program, VertexInput
+from farfield.render.layouts import RADIANCE, padded
+from farfield.render.lighting import Lighting
+from farfield.render.shading import shade
+from farfield.render.visibility.buffer import VisibilityBuffer
+from farfield.render.visibility.planes import SAMPLE_BYTES
+from farfield.vk.commands import Commands
+from farfield.vk.memory import Buffer
 
 REFRESHES_A_FRAME = 1
 # An impostor costs several frames of its geometry, so it must be expected to last longer.
 SHORTEST_LIFE = 12
-TEXEL_BYTES = 12
-PROGRAM = Program(
-    "impostors/impostors.vert",
-    "impostors/impostors.frag",
-    (VertexInput(("R32G32B32A32_SFLOAT",) * 5, per_instance=True),),
-    topology="TRIANGLE_STRIP",
-    cull="NONE",
-)
+DEPTH_BYTES, RADIANCE_BYTES = 4, 8
+MOST_TEXELS = 1 << 24
+IMPOSTOR = Drawing(*["impostors/impostor"] * 3, two_sided=True, by_vertex=False)
 
 
 @dataclass(eq=False)
 class Impostor:
     number: int
     region: ImpostorRegion
-    area: Rectangle
-    choices: Rows | None = None
-    """What to draw into the atlas, until that is done."""
+    first: int
+    """Its first texel in the atlas, where its rows follow each other."""
     drawn: bool = False
     error: float = 0.0
 
 
 class Impostors:
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
-        width = min(4096, engine.device.limits.maxImageDimension2D)
-        height = min(max(engine.budget // 8 // (TEXEL_BYTES * width), 64), 4096)
-        self._atlas = RenderTarget(engine.pipelines, (width, height))
-        self._shelves = RangeAllocator(height)
+    def __init__(self, engine: Engine, lighting: Lighting) -> None:
+        self.engine, self._lighting, device = engine, lighting, engine.device
+        texels = min(engine.budget // 12 // (DEPTH_BYTES + RADIANCE_BYTES), MOST_TEXELS)
+        self._depths = Buffer(device, DEPTH_BYTES * texels)
+        self._radiance = Buffer(device, RADIANCE_BYTES * texels)
+        self._space = RangeAllocator(texels)
+        side = min(2 * max(engine.settings.size), (engine.budget / 32 / SAMPLE_BYTES) ** 0.5, 2048)
+        self._buffer = VisibilityBuffer(engine, (int(side), int(side)))
         self._live: list[Impostor] = []
+        self._lacking: list[Impostor] = []
         self._numbers = count(1)
         self._made_for: tuple[object, int] | None = None
         self._marks = np.zeros(0, np.int64)
         self._last_drawn: Rows | None = None
+
+    def prepare(self, commands: Commands, materials: list[Material]) -> None:
+        """Make the pipelines that draw these into the atlas."""
+        shade(commands, self._buffer, self._lighting.pages, output=RADIANCE, materials=materials)
 
     def plan(self, view: View, motion: Motion) -> None:
         """Drop those that have passed the threshold, and choose the regions to draw anew."""
@@ -73,45 +83,41 @@ class Impostors:
             if not wanted:
                 break
 
-    def select(self) -> None:
-        """Before the main view's selection, which skips the regions that are ready."""
-        streamer, marks = self.engine.streamer, self._marks
-        for impostor in (each for each in self._live if not each.drawn):
-            region = impostor.region
-            marks[region.rows] = impostor.number
-            parameters = ViewParameters(region.view, GEOMETRY_TEXELS, only=impostor.number)
-            selected = streamer.select(parameters)
-            impostor.choices = selected.choices if selected.complete else None
-            if not selected.complete:
-                marks[region.rows] = 0
-
-    def refresh(self, commands: Commands, statistics: DrawStatistics) -> None:
-        made = DrawStatistics(counts=statistics.counts)
+    def refresh(self, commands: Commands, view: View, *, streaming: bool) -> PrimitiveCounts:
+        """Draw the new ones. This comes before the view's selection, which skips their regions."""
+        streamer, statistics = self.engine.streamer, DrawStatistics()
+        self._lacking.clear()
         for impostor in [each for each in self._live if not each.drawn]:
-            if impostor.choices is None:
+            select = partial(self._select, impostor)
+            selected = select() if streaming else streamer.if_room(select)
+            if selected and selected.complete:
+                focal = view.focal * self.engine.settings.supersample
+                self._draw(commands, impostor, selected.choices, statistics, focal, streaming)
+            else:
+                self._lacking.append(impostor)
+            if not impostor.drawn:
                 self._drop(impostor)
-                continue
-            region, atlas = impostor.region, self._atlas
-            job = DrawJob(region.view, atlas.radiance, atlas.depth, GEOMETRY_TEXELS, impostor.area)
-            self.engine.draw(commands, job, impostor.choices, made)
-            impostor.choices, impostor.drawn = None, True
+        return statistics.counts
 
-    def show(self, commands: Commands, job: DrawJob, statistics: DrawStatistics) -> None:
+    def renew(self) -> None:
+        """In a streamed frame's selection: ask for what new ones have lacked."""
+        for impostor in self._lacking:
+            self._select(impostor)
+            self._marks[impostor.region.rows] = 0
+        self._lacking.clear()
+
+    def show(self, canvas: Canvas, statistics: DrawStatistics) -> None:
         if not self._live:
             return
-        commands.use(*self._atlas.bindings.sampled())
-        with self.engine.canvas(commands, job, load="LOAD") as canvas:
-            canvas.sets.append(self._atlas.bindings)
-            canvas.counts = statistics.counts
-            canvas.bind(PROGRAM)
-            canvas.vertices(canvas.stream(np.array([_quad(each, job.view) for each in self._live])))
-            canvas.draw(count=4, instances=len(self._live), instance=0)
+        quads = canvas.keep(np.array([_quad(each, canvas.view) for each in self._live]))
+        sources = Sources(self._depths, DEPTH_BYTES, table=self._radiance)
+        canvas.add(IMPOSTOR, sources, draw_table(quads, 2), cut=False)
         statistics.nodes["impostor"] = len(self._live)
         statistics.error_pixels = max(statistics.error_pixels, *(each.error for each in self._live))
 
     def remember(self, choices: Rows, drawn: Rows) -> None:
         """After a frame: its geometry holds the next candidates, and unseen impostors go."""
-        seen = set(self._marks[choices["row"][choices["role"] == IMPOSTOR]].tolist())
+        seen = set(self._marks[choices["row"][choices["role"] == records.IMPOSTOR]].tolist())
         for impostor in [each for each in self._live if each.number not in seen]:
             self._drop(impostor)
         self._last_drawn = drawn
@@ -123,30 +129,68 @@ class Impostors:
 
     def destroy(self) -> None:
         self.clear()
-        self._atlas.destroy()
+        for each in self._buffer, self._depths, self._radiance:
+            each.destroy()
+
+    def _select(self, impostor: Impostor) -> Selected:
+        region = impostor.region
+        self._marks[region.rows] = impostor.number
+        wanted = ViewParameters(region.view, GEOMETRY_TEXELS, only=impostor.number)
+        return self.engine.streamer.select(wanted)
+
+    def _draw(
+        self,
+        commands: Commands,
+        impostor: Impostor,
+        choices: Rows,
+        statistics: DrawStatistics,
+        focal: float,
+        streaming: bool,
+    ) -> None:
+        buffer, lighting, residency = self._buffer, self._lighting, self.engine.streamer.residency
+        tick, shadows = residency.tick, lighting.shadows
+        buffer.begin(commands, impostor.region.view, GEOMETRY_TEXELS, shadowed=bool(shadows))
+        buffer.draw(commands, choices, statistics)
+        lighting.find_shadows(commands, buffer, streaming=streaming, focal=focal)
+        if residency.newest_evicted < tick:
+            place = self._radiance.address + RADIANCE_BYTES * impostor.first
+            shade(commands, buffer, lighting.pages, output=RADIANCE, target=place)
+            source, offset = buffer.planes["depth"]
+            copied = offset, DEPTH_BYTES * impostor.first, buffer.planes.bytes["depth"]
+            commands.copy_to_buffer(source, self._depths, [copied])
+            commands.order()
+            impostor.drawn = not shadows or shadows.settled
+        commands.restart()  # before the view's parts are loaded over these
 
     def _add(self, region: ImpostorRegion, view: View) -> bool:
-        width, height = region.view.size
-        top = self._shelves.take(height) if width <= self._atlas.size[0] else None
-        if top is not None:
-            area = 0, top, width, height
-            self._live.append(Impostor(next(self._numbers), region, area, error=region.error(view)))
-        return top is not None
+        fits = max(region.view.size) <= self._buffer.planes.capacity[0]
+        first = self._space.take(_texels(region)) if fits else None
+        if first is not None:
+            self._live.append(
+                Impostor(next(self._numbers), region, first, error=region.error(view))
+            )
+        return first is not None
 
     def _drop(self, impostor: Impostor) -> None:
         marks, rows = self._marks, impostor.region.rows
         marks[rows[marks[rows] == impostor.number]] = 0
-        self._shelves.give(impostor.area[1], impostor.area[3])
+        self._space.give(impostor.first, _texels(impostor.region))
         self._live.remove(impostor)
 
 
+def _texels(region: ImpostorRegion) -> int:
+    stride, rows = padded(region.view.size)
+    return stride * rows
+
+
 def _quad(impostor: Impostor, view: View) -> Floats32:
-    """The inputs of impostors/impostors.vert. A texel is left at the rim for the shader's reach."""
+    """The record of impostors/impostor.shape.glsl."""
     own, distance = impostor.region.view, impostor.region.quad_distance
-    left, top, width, height = impostor.area
+    width, height = own.size
     _, rays = own.rays(np.array([1, width - 1, 1]), np.array([1, 1, height - 1]))
     quad = np.zeros((5, 4), np.float32)
     quad[0] = *(own.eye - view.eye), distance
     quad[1:4, :3] = np.array([rays[0], rays[1] - rays[0], rays[2] - rays[0]]) * distance
-    quad[4] = left + 1, top + 1, width - 2, height - 2
+    quad[4, :2] = width, height
+    quad.view(np.uint32)[4, 2:] = padded(own.size)[0], impostor.first
     return quad

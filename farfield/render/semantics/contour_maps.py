@@ -8,9 +8,10 @@ from farfield.aliases import Floats
 from farfield.catalog.semantics.payload import UNBOUNDED
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.engine import Engine
+from farfield.render.highlights import Highlight
 from farfield.render.semantics.caps import VERTEX, cap_triangles, nearest_part
 from farfield.render.semantics.contours import TEXEL_BYTES, ContourPages, CsgVolume
-from farfield.render.semantics.draw import Caps, ContourTexture, Highlight
+from farfield.render.semantics.draw import Caps, ContourTexture
 from farfield.render.semantics.volumes import Cut
 
 _SHARE_OF_BUDGET = 1 / 32

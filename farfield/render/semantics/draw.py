@@ -1,4 +1,4 @@
-"""Tints highlighted features, and supplies the clip volume and the caps of hidden ones."""
+"""Supplies the volumes of highlighted and hidden features, and draws the latter's caps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,31 +8,17 @@ import numpy as np
 from farfield.aliases import Floats, Rows
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.model import Semantics
-from farfield.lod.camera import NEAR, View, corners
+from farfield.render.canvas import Canvas, Drawing, Sources, draw_table
 from farfield.render.clip_volume import ClipVolume
-from farfield.render.render_pass import Canvas, Pass
-from farfield.vk.commands import Commands
+from farfield.render.highlights import Highlight
+from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Buffer, Image
-from farfield.vk.pipelines import Bindings, Blend, Pipelines, Program, Texture, VertexInput
+from farfield.vk.pipelines import Bindings, Pipelines, Texture
 from farfield.vk.uploads import upload
 
-# The result is tint * (radiance + alpha): light and shade stay, and the darkest wall shows it too.
-HIGHLIGHT = Program(
-    "semantics/highlight.vert",
-    "semantics/highlight.frag",
-    topology="TRIANGLE_STRIP",
-    cull="NONE",
-    blend=Blend("SRC_ALPHA", "SRC_COLOR"),
-)
-CAPS = Program(
-    "semantics/cap.vert",
-    "semantics/cap.frag",
-    (VertexInput(("R32G32B32A32_SFLOAT", "R32G32B32A32_SFLOAT", "R32G32B32_SFLOAT")),),
-    depth_fragment="semantics/cap_depth.frag",
-    cull="NONE",
-)
-_SCREEN_MARGIN = 4.0
+CAPS = Drawing(*["semantics/cap"] * 3, two_sided=True)
+CAP_VERTEX_BYTES = 44
 
 
 class ContourTexture:
@@ -77,15 +63,6 @@ class ContourTexture:
 
 
 @dataclass(frozen=True)
-class Highlight:
-    bindings: Bindings
-    box: Floats
-    """The map's origin, and the opposite corner."""
-    values: Floats
-    tint: tuple[float, float, float, float]
-
-
-@dataclass(frozen=True)
 class Caps:
     vertices: Buffer
     count: int
@@ -99,14 +76,16 @@ class SemanticsPass(Pass[Semantics]):
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
-        self.highlights: list[Highlight] = []
+        self.tinted: list[Highlight] = []
         self.hidden: ClipVolume | None = None
         self.caps: Caps | None = None
         self.boxes: Floats = np.zeros((0, 4))
 
-    def prepare(self, commands: Commands) -> None:
-        for each in self.highlights:
-            commands.use(*each.bindings.sampled())
+    def drawings(self) -> list[Drawing]:
+        return [CAPS] if self.hidden else []
+
+    def highlights(self) -> list[Highlight]:
+        return self.tinted
 
     def clip_volume(self) -> ClipVolume | None:
         return self.hidden
@@ -116,29 +95,8 @@ class SemanticsPass(Pass[Semantics]):
 
     def draw_own(self, canvas: Canvas) -> None:
         if self.caps:
-            canvas.bind(CAPS)
-            canvas.push((self.caps.origin - canvas.view.eye).astype(np.float32))
-            canvas.vertices(self.caps.vertices)
-            canvas.draw(count=self.caps.count)
-
-    def finishes(self) -> bool:
-        return bool(self.highlights)
-
-    def finish(self, canvas: Canvas) -> None:
-        for each in self.highlights:
-            origin = each.box[0] - canvas.view.eye
-            values = [*_rectangle(each.box, canvas.view), *origin, 0, *each.values, *each.tint]
-            canvas.sets[3:] = [each.bindings]
-            canvas.bind(HIGHLIGHT)
-            canvas.push(np.array(values, np.float32))
-            canvas.draw(count=4)
-
-
-def _rectangle(box: Floats, view: View) -> Floats:
-    """The part of the screen that a box covers: all of it, if the box reaches behind the eye."""
-    points = corners(box[0], box[1])
-    if ((points - view.eye) @ view.axes[2]).min() <= NEAR:
-        return np.array([-1.0, -1.0, 1.0, 1.0])
-    pixels = view.project(points)[:, :2]
-    edges = np.array([pixels.min(axis=0) - _SCREEN_MARGIN, pixels.max(axis=0) + _SCREEN_MARGIN])
-    return np.asarray((2 * edges / view.size - 1).clip(-1, 1).ravel())
+            origins = np.zeros((len(canvas.views), 4), np.float32)
+            origins[:, :3] = [self.caps.origin - view.eye for view in canvas.views]
+            views = np.arange(len(origins))
+            draws = draw_table(canvas.keep(origins), self.caps.count // 3, views=views)
+            canvas.add(CAPS, Sources(self.caps.vertices, CAP_VERTEX_BYTES), draws, cut=False)

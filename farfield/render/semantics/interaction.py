@@ -136,15 +136,16 @@ class Interaction:
         self._read_declarations()
         changed = bool(self._stale)
         self.holds_old_maps |= changed and bool(self._maps)
-        if "hide" in self._stale:
+        if hiding := "hide" in self._stale:
             self._stale |= {role for role in TINTS if role in self._maps}
             self._update_hidden()
         for role in self._stale & TINTS.keys():
             self._update_highlight(role)
         self._stale.clear()
-        for each in self._maps.values():
-            changed |= each.follow(view.eye)
-        if changed:
+        moved = {role for role, each in self._maps.items() if each.follow(view.eye)}
+        if hiding or "hide" in moved:
+            self._passes[0].revision += 1
+        if changed or moved:
             self._update_pass(self._passes[0])
             self.engine.fit_budget()
 
@@ -166,7 +167,7 @@ class Interaction:
         found = self._matches(terms)
         if found != self._found[role]:
             self._stale.add(role)
-            self._passes[0].revision += 1
+            self.engine.touch()
         self._terms[role], self._found[role] = terms, found
 
     def _foreign(self, scene: Scene) -> list[InteractionModel]:
@@ -251,11 +252,11 @@ class Interaction:
     def _update_pass(self, render_pass: SemanticsPass) -> None:
         maps = self._maps
         lit = (maps[role].as_highlight(tint) for role, tint in TINTS.items() if role in maps)
-        render_pass.highlights = list(filter(None, lit))
+        render_pass.tinted = list(filter(None, lit))
         if "hide" in maps:
             render_pass.hidden, render_pass.caps = maps["hide"].as_clip_volume(self._exempt)
         render_pass.boxes = np.concatenate([each.boxes for each in maps.values()])
-        render_pass.revision += 1
+        self.engine.touch()
 
 
 def _features(found: Iterable[FeatureRef], limit: int | None) -> list[Feature]:

@@ -1,1 +1,1 @@
-"""Cascaded shadow maps."""
+"""Shadows, kept in pages that are anchored to the world."""

@@ -1,103 +1,225 @@
-"""Cascaded shadow maps for every layer. `spirv/include/light.glsl` reads them."""
+"""Finds the shadow pages that a view's pixels need, and gives shading the table of them."""
 
-from collections.abc import Sequence
-from functools import partial
+import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from farfield.aliases import Floats, Rows
-from farfield.lod.camera import View, corners
-from farfield.lod.records import ViewParameters
-from farfield.render.engine import DEPTH_FORMAT, DrawJob, DrawStatistics, Engine
-from farfield.render.shadows.cascades import fit_box, fit_cascades
-from farfield.render.uniforms import CASCADES
-from farfield.vk.commands import Commands
-from farfield.vk.memory import DEPTH_TARGET, Image
+from farfield.aliases import Floats
+from farfield.render.engine import Engine
+from farfield.render.shading import survey
+from farfield.render.shadows.cache import EMPTY, PageCache, Quality
+from farfield.render.shadows.pages import (
+    FINEST,
+    LEVELS,
+    MOST_COARSENING,
+    TABLE_SIDE,
+    PageKey,
+    SunGrid,
+    table_entry,
+)
+from farfield.render.visibility.buffer import VisibilityBuffer
+from farfield.vk.commands import Commands, Slice
+from farfield.vk.memory import Buffer, most_layers
 
-# The casters' error in texels. The offsets in light.glsl make up for it.
-CASTER_ERROR = 1.5
-RECEIVER_ERROR = 4.0
-NOWHERE = -10.0
+TEXEL_PIXELS = 1.0
+"""A texel is from once to twice this."""
+LEVEL_WORDS = TABLE_SIDE**2
+MARK_BYTES = 4 * (LEVELS * LEVEL_WORDS + 1)
+STREAMED_PAGES = {True: 8, False: 48}
+"""How many a streamed frame draws, on a software driver and on a GPU."""
+STAND_IN_LEVELS = 3
 
-Casters = list[tuple[View, Rows]]
+
+def page_layout(picture: tuple[int, int], budget: int) -> tuple[int, int]:
+    """The side of a page and how many are kept, in at most an eighth of the budget."""
+    side = 256 if max(picture) > 1000 else 128 if max(picture) > 400 else 64
+    while side > 64 and 4 * 96 * side**2 > budget / 8:
+        side //= 2
+    wanted = 96 + 12 * picture[0] * picture[1] // side**2
+    return side, max(min(wanted, budget // 8 // (4 * side**2), 2048), 16)
 
 
 class Shadows:
-    def __init__(self, engine: Engine, side: int, cascades: int = CASCADES) -> None:
-        self.engine, self.side = engine, side
-        self.maps = Image(engine.device, DEPTH_FORMAT, (side, side), DEPTH_TARGET, layers=cascades)
-        self.statistics = DrawStatistics()
-        bounds = np.array(engine.scene.bounds)
-        self._scene = corners(bounds[:3], bounds[3:])
-        self._views: list[View] = []
-        self._drawn: dict[int, tuple[object, ...]] = {}
-        engine.shadows = self
+    def __init__(self, engine: Engine, side: int, capacity: int) -> None:
+        self.engine, device = engine, engine.device
+        capacity = min(capacity, most_layers(device, "D32_SFLOAT", 4 * side**2))
+        self.cache = PageCache(engine, side, capacity)
+        self.settled = True
+        """Whether the last view had all its pages."""
+        self._marks, self._marks_read = (
+            Buffer(device, MARK_BYTES),
+            Buffer(device, MARK_BYTES, "read"),
+        )
+        self._made_for: object = None
+        self._loading: list[PageKey] = []
+        self._loaded: set[PageKey] = set()
+        self._covered: list[PageKey] = []
 
-    def select(self, view: View, threshold: float, *, streaming: bool = False) -> Casters:
-        """Occlusion plays no part here: what the eye cannot see still casts a shadow."""
-        engine, view = self.engine, view.whole
-        if engine.light.direction[2] <= -0.01:
-            return []
-        error, streamer = threshold * RECEIVER_ERROR, engine.streamer
-        coarse = streamer.select(ViewParameters(view, error, streaming=streaming, bounds_only=True))
-        seen = streamer.residency.table.nodes.take(coarse.choices["row"])
-        # Exaggerated heights under the sun are true heights under a lower one.
-        boxes, sun = (seen["low"], seen["high"]), engine.light.direction / (1, 1, view.exaggeration)
-        views = fit_cascades(view, boxes, self._scene, sun, count=self.maps.layers, side=self.side)
-        return self._casters(views, streaming)
+    def renew(self) -> None:
+        """In a streamed frame's selection: ask again for the casters that pages lack."""
+        select = self.cache.select
+        self._loaded = {key for key in self._loading if select(key, streaming=True).complete}
 
-    def select_box(self, low: Floats, high: Floats) -> Casters:
-        """One map for a box that is seen from many sides."""
-        sun = self.engine.light.direction
-        return self._casters([fit_box(low, high, self._scene, sun, self.side)], streaming=False)
+    def prepare(
+        self,
+        commands: Commands,
+        buffer: VisibilityBuffer,
+        *,
+        streaming: bool = False,
+        most_pages: int | None = None,
+        focal: float | None = None,
+    ) -> None:
+        """Survey a buffer and draw the pages that it needs.
 
-    def draw(self, commands: Commands, casters: Casters) -> None:
-        """Draw the maps that are not there already."""
-        self.statistics = DrawStatistics()
-        self._views = [view for view, _ in casters]
-        nodes = self.engine.streamer.residency.table.nodes
-        for layer, (view, choices) in enumerate(casters):
-            bounds = nodes["low"][choices["row"]].tobytes()
-            rows = choices["row"].tobytes()
-            content = self.engine.revision, view.eye.tobytes(), view.window, rows, bounds
-            if self._drawn.get(layer) != content:
-                self._drawn[layer] = content
-                job = DrawJob(view, None, self.maps, CASTER_ERROR, layer=layer)
-                self.engine.draw(commands, job, choices, self.statistics)
-
-    def describe(self, block: Rows, view: View) -> None:
-        cascades = block["cascades"][0]
-        cascades[:, :2] = NOWHERE
-        if not self._views:
+        Texels follow `focal`, by default the buffer's own. A streamed frame draws only so many
+        pages, and coarser ones stand in for the rest.
+        """
+        self._follow_scene(buffer.view.exaggeration)
+        self.settled = True
+        size = TEXEL_PIXELS / (focal or buffer.view.focal * buffer.samples)
+        if self.engine.light.direction[2] <= -0.01 or not self.engine.has_casters:
+            survey(commands, buffer)
             return
-        first = self._views[0]
-        per_metre = 1 / (first.depth_range or 1.0)
-        to_light = np.zeros((4, 4))
-        to_light[:3, :3] = first.axes * np.array([[1.0], [-1.0], [-per_metre]])
-        to_light[2, 3] = 1 - (view.eye - first.eye) @ first.axes[2] * per_metre
-        block["to_light"] = to_light.T
-        block["shadow"] = 1 / self.side, per_metre, 0, 0
-        sizes = np.array([2 * each.window[1] for each in self._views])
-        eyes = (view.eye - np.array([each.eye for each in self._views])) @ to_light[:2, :3].T
-        offsets = eyes / sizes[:, None] + 0.5
-        cascades[: len(sizes)] = np.column_stack([offsets, 1 / sizes, sizes / self.side])
+        while (wanted := self._marked(commands, buffer, size)) is None:
+            size *= 2
+        table = self._table_for(buffer, wanted, size, spare=1)
+        drawn = _fitted(wanted, self.cache.capacity // (2 if streaming else 1))
+        if streaming:
+            most = STREAMED_PAGES[self.engine.device.software] if most_pages is None else most_pages
+            self._stream(commands, buffer, list(dict.fromkeys(drawn.values())), most)
+        else:
+            self._loading, keys = [], list(dict.fromkeys(drawn.values()))
+            self.cache.hold(keys)
+            missing = [key for key in keys if self._quality(key) < Quality.EXACT]
+            self.cache.draw(commands, buffer.arena, missing, streaming=False)
+        table({key: self._stand_in(key, own) for key, own in drawn.items()})
+
+    def cover(self, commands: Commands, low: Floats, high: Floats, texels: int) -> None:
+        """Draw pages over a box, with about so many texels across it, for `use_cover`."""
+        self._made_for = None
+        self._follow_scene(1.0)
+        first, last = self.cache.grid.extent(low, high)
+        level = round(math.log2(max(float((last - first).max()), 1e-3) / texels)) - FINEST
+        level = min(max(level, 0), LEVELS - 1)
+        self._covered = list(self.cache.grid.covering(low, high, level))[: self.cache.capacity]
+        self.cache.hold(self._covered)
+        self.engine.arena.rewind(commands)
+        self.cache.draw(commands, self.engine.arena, self._covered, streaming=False)
+
+    def use_cover(self, commands: Commands, buffer: VisibilityBuffer) -> None:
+        """In place of `prepare`. Those pages stay as they are, whatever is drawn now."""
+        survey(commands, buffer)
+        self._describe(buffer, 1.0, range(LEVELS))
+        self._table_for(buffer, self._covered, 1.0, spare=0)({key: key for key in self._covered})
 
     def destroy(self) -> None:
-        self.engine.shadows = None
-        self.engine.forget_images()
-        self.maps.destroy()
+        for each in self.cache, self._marks, self._marks_read:
+            each.destroy()
 
-    def _casters(self, views: Sequence[View], streaming: bool) -> Casters:
-        caster = partial(ViewParameters, depth_only=True, shadow=True, streaming=streaming)
-        select = self.engine.streamer.select
-        return [(view, select(caster(view, CASTER_ERROR)).choices) for view in views]
+    def _follow_scene(self, exaggeration: float) -> None:
+        engine = self.engine
+        # Exaggerated heights under the sun are true heights under a lower one.
+        sun = engine.light.direction / (1, 1, exaggeration)
+        if (state := (sun.tobytes(), engine.content)) != self._made_for:
+            self._made_for, self._loading = state, []
+            side = self.cache.image.size[0]
+            self.cache.start_again(SunGrid(sun, np.array(engine.scene.bounds), side))
+
+    def _describe(self, buffer: VisibilityBuffer, size: float, levels: range) -> None:
+        grid, arena = self.cache.grid, buffer.arena
+        self._eye_pages, shares = grid.places(buffer.view.eye)
+        buffer.block["page_offsets"] = arena.address + arena.keep(shares)
+        grid.describe(buffer.block, buffer.view.eye, size, levels)
+
+    def _marked(
+        self, commands: Commands, buffer: VisibilityBuffer, size: float
+    ) -> list[PageKey] | None:
+        """From near to far. None if two fell on one place of the table, as with a long lens."""
+        self._describe(buffer, size, range(LEVELS))
+        commands.clear(Slice(self._marks), MARK_BYTES)
+        commands.order()
+        survey(commands, buffer, self._marks)
+        commands.copy_to_buffer(self._marks, self._marks_read, [(0, 0, MARK_BYTES)])
+        commands.order()
+        commands.restart()
+        marks = self._marks_read.read().view(np.uint32)
+        # At the coarsest level only a sea or a floor reaches that far.
+        if marks[-1] and size < 1e3:
+            return None
+        places = np.flatnonzero(marks[:-1])
+        levels, tags = places // LEVEL_WORDS, marks[places].view(np.uint16).reshape(-1, 2)
+        keys = np.column_stack([levels, self._eye_pages[levels] + tags - 32768])
+        return [PageKey(*key) for key in self.cache.grid.in_scene(keys).tolist()]
+
+    def _table_for(
+        self, buffer: VisibilityBuffer, keys: list[PageKey], size: float, spare: int
+    ) -> Callable[[dict[PageKey, PageKey | None]], None]:
+        """Sets room aside, before drawing pages takes the rest. What it returns fills that in.
+
+        Pixels beyond the keys' levels take the nearest: with `spare`, an empty one.
+        """
+        arena = buffer.arena
+        if not keys:
+            buffer.block["shadow"] = 0
+            return lambda _: None
+        levels = range(max(keys[0].level - spare, 0), min(keys[-1].level + 1 + spare, LEVELS))
+        table = np.zeros((len(levels), TABLE_SIDE, TABLE_SIDE), np.uint32)
+        start = arena.take(table.nbytes)
+        self.cache.grid.describe(buffer.block, buffer.view.eye, size, levels)
+        buffer.block["page_table"] = arena.address + start - levels.start * 4 * LEVEL_WORDS
+
+        def fill(found: dict[PageKey, PageKey | None]) -> None:
+            origins = self._eye_pages.tolist()
+            for key, own in found.items():
+                if own and (slot := self.cache.pages[own].slot) != EMPTY:
+                    column, row = origins[key.level]
+                    place = (key.row - row) % TABLE_SIDE, (key.column - column) % TABLE_SIDE
+                    table[key.level - levels.start][place] = table_entry(key, own, slot)
+            arena.buffer.bytes[start : start + table.nbytes] = table.reshape(-1).view(np.uint8)
+
+        return fill
+
+    def _stream(
+        self, commands: Commands, buffer: VisibilityBuffer, keys: list[PageKey], most: int
+    ) -> None:
+        """First whatever gives every page a stand-in, and then the pages themselves."""
+        pages = self.cache.pages
+        stand_ins = {key: self._stand_in(key, key) for key in keys}
+        bare = [key for key, own in stand_ins.items() if own is None]
+        for levels in range(STAND_IN_LEVELS + 1):
+            if len(first := _unique(key.above(levels) for key in bare)) <= most:
+                break
+        later = [key for key in keys if key not in pages or key in self._loaded]
+        chosen = _unique([*first, *later])[: max(most, min(len(first), 3 * most))]
+        held = _unique([*filter(None, stand_ins.values()), *chosen])
+        chosen = chosen[: max(self.cache.capacity - len(held) + len(chosen), 0)]
+        self.cache.hold(held)
+        self.cache.draw(commands, buffer.arena, chosen, streaming=True)
+        lacking = [key for key in keys if self._quality(key) < Quality.STREAMED]
+        self._loading = [key for key in lacking if key in self.cache.pages][: 4 * most]
+        self._loaded, self.settled = set(), not lacking
+
+    def _quality(self, key: PageKey) -> int:
+        page = self.cache.pages.get(key)
+        return page.quality if page else -1
+
+    def _stand_in(self, key: PageKey, own: PageKey) -> PageKey | None:
+        """The page to draw with: its own, or else the nearest above that is there."""
+        most = min(STAND_IN_LEVELS, MOST_COARSENING - (own.level - key.level))
+        above = (own.above(levels) for levels in range(most + 1))
+        return next((each for each in above if each in self.cache.pages), None)
 
 
-def shadow_side(picture: tuple[int, int], budget: int) -> int:
-    """Texels about as fine as the picture's pixels, in at most an eighth of the budget."""
-    side = 512
-    while side < min(1.5 * max(picture), 4096):
-        side *= 2
-    while side > 128 and 4 * CASCADES * side**2 > budget / 8:
-        side //= 2
-    return side
+def _unique(keys: Iterable[PageKey]) -> list[PageKey]:
+    return list(dict.fromkeys(keys))
+
+
+def _fitted(keys: list[PageKey], capacity: int) -> dict[PageKey, PageKey]:
+    """For each page the one to draw: as fine as leaves no more than `capacity` in all."""
+    for levels in range(MOST_COARSENING + 1):
+        drawn = {key: key.above(levels) for key in keys}
+        if len(set(drawn.values())) <= capacity:
+            return drawn
+    kept = set(_unique(drawn.values())[:capacity])
+    return {key: own for key, own in drawn.items() if own in kept}

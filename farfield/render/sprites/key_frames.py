@@ -1,8 +1,7 @@
 """Key frames for LOD-sprite: a small cache of them, and the next one, drawn ahead in slices."""
 
 from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +9,14 @@ from farfield.aliases import Floats, Rows
 from farfield.lod.camera import NEAR, View
 from farfield.lod.motion import Motion
 from farfield.lod.records import ViewParameters
-from farfield.render.engine import DrawJob, DrawStatistics, Engine
-from farfield.render.framebuffer import Framebuffer
+from farfield.render.arena import Arena
+from farfield.render.engine import DrawStatistics, Engine
+from farfield.render.framebuffer import Framebuffer, PictureImages
+from farfield.render.lighting import Lighting
 from farfield.render.sea import draw_sea
-from farfield.render.shadows.draw import Casters, Shadows
 from farfield.render.sprites.error import COARSE, ErrorProbes
 from farfield.render.sprites.warp import SpriteWarp
-from farfield.vk.commands import Commands, LoadOp
+from farfield.vk.commands import Commands
 from farfield.vk.memory import Image
 
 CACHED = 5  # one of which is being drawn
@@ -27,14 +27,13 @@ MAX_SLICES = 18
 LEADS = (48, 34, 24, 17, 12, 8, 5, 3, 0)
 # Below this many frames of life, drawing every frame fine is faster.
 SHORTEST_LIFE = 3
-TEXEL_BYTES = 12
-
-Effects = Callable[[Commands, Framebuffer, DrawJob], None]
+# How many shadow pages a streamed key frame may draw: it lasts for several frames.
+KEY_PAGES = 32
 
 
 @dataclass(eq=False)
 class KeyFrame:
-    picture: Framebuffer
+    picture: PictureImages
     probes: ErrorProbes | None = None
     """Set once it is whole."""
     last_used: int = 0
@@ -50,30 +49,46 @@ class _PendingKeyFrame:
     """Judges it by the points that were known when it was planned."""
     drawn: int = 0
     epoch: int = -1
-    selected: tuple[Casters, Rows] | None = None
+    tick: int = 0
+    """That of its last slice's selection."""
+    selected: Rows | None = None
 
 
 class LodSprites:
-    def __init__(self, engine: Engine, shadows: Shadows | None, add_effects: Effects) -> None:
-        self.engine, self._shadows, self._add_effects = engine, shadows, add_effects
+    def __init__(self, engine: Engine, lighting: Lighting) -> None:
+        self.engine, self._lighting = engine, lighting
         settings = engine.settings
         self._margins = tuple(round(MARGIN * side) for side in settings.size)
         width, height = (s + 2 * m for s, m in zip(settings.size, self._margins, strict=True))
-        key_bytes = (TEXEL_BYTES * settings.supersample**2 + 4) * width * height
+        # The coming key frame's ids must outlast the frames that are drawn meanwhile.
+        self._arena = Arena(engine.device, engine.arena.size)
+        self._fine = Framebuffer(
+            engine,
+            (width, height),
+            settings.supersample,
+            ambient=lighting.ambient,
+            arena=self._arena,
+        )
+        key_bytes = 4 * (settings.supersample**2 + 1) * width * height
         self._keys = [
-            KeyFrame(Framebuffer(engine, (width, height), settings.supersample))
-            for _ in range(min(max(engine.budget // 6 // key_bytes, 2), CACHED))
+            KeyFrame(PictureImages(engine, self._fine))
+            for _ in range(min(max(engine.budget // 12 // key_bytes, 2), CACHED))
         ]
         # Its errors are several pixels wide, so it needs no more than one sample for several.
         shrink = max(round(COARSE * settings.error / 4), 1)
         columns, rows = (-(-side // shrink) for side in settings.size)
         self._coarse = Framebuffer(engine, (columns, rows))
+        self._coarse_images = PictureImages(engine, self._coarse)
         self._warp = SpriteWarp(engine)
         self.coarseness = COARSE
         self._current: KeyFrame | None = None
         self._next: _PendingKeyFrame | None = None
         self._points = np.zeros((0, 3))
         self._revision = engine.revision
+
+    def prepare(self, output: Image) -> None:
+        """Make the pipelines of the warp."""
+        self._warp.prepare((self._coarse_images.bindings, self._keys[0].picture.bindings), output)
 
     def plan(self, view: View, motion: Motion) -> bool:
         """Choose this frame's key frame, or one to draw. False asks for an ordinary frame."""
@@ -105,40 +120,47 @@ class LodSprites:
         """The coarse nodes, or None if this frame's key frame cannot be drawn yet."""
         streamer, threshold = self.engine.streamer, self.engine.settings.error
         if coming := self._next:
-            casters = self._shadows.select(coming.view, threshold) if self._shadows else []
             fine = streamer.select(ViewParameters(coming.view, threshold))
-            coming.selected = (casters, fine.choices) if streamer.lacks_nothing else None
+            coming.selected = fine.choices if fine.complete else None
             if coming.selected is None and self._current is None:
                 return None
+        if streaming and self._lighting.shadows:
+            self._lighting.shadows.renew()
         coarse = ViewParameters(view, threshold * self.coarseness, streaming=streaming)
         return streamer.select(coarse).choices
 
-    def advance(self, commands: Commands, statistics: DrawStatistics) -> bool:
+    def advance(self, commands: Commands, statistics: DrawStatistics, *, streaming: bool) -> bool:
         """Draw the next slice of the coming key frame. True if that finished it."""
         engine, coming = self.engine, self._next
         if coming is None or coming.selected is None:
             return False
-        casters, choices = coming.selected
-        if coming.epoch != engine.streamer.epoch:
+        choices, buffer, residency = coming.selected, self._fine.buffer, engine.streamer.residency
+        if coming.epoch != engine.streamer.epoch or residency.newest_evicted >= coming.tick:
             coming.epoch, coming.drawn = engine.streamer.epoch, 0
-        picture = coming.key.picture
-        job = picture.job(coming.view, engine.threshold)
-        if not coming.drawn and self._shadows:
-            self._shadows.draw(commands, casters)
-        coming.slices_left -= 1  # the last is for tone mapping, which costs as much as any
+        coming.tick, first = residency.tick, not coming.drawn
+        if first:
+            samples, shadowed = self._fine.supersample, self._lighting.shadows is not None
+            buffer.begin(commands, coming.view, engine.threshold, samples, shadowed=shadowed)
+        coming.slices_left -= 1  # the last is for shading, which costs as much as any
         end = len(choices)
         if coming.slices_left > 1 and coming.drawn < end:
             costs = np.cumsum(self._costs(coming.view, choices)[coming.drawn :])
             end = coming.drawn + int(np.searchsorted(costs, costs[-1] / coming.slices_left))
             end = max(end, coming.drawn + 1)
-        load: LoadOp = "LOAD" if coming.drawn else "CLEAR"
         uncounted = DrawStatistics(statistics.counts)
-        engine.draw(commands, job, choices[coming.drawn : end], uncounted, load=load)
+        with buffer.canvas(commands, uncounted) as canvas:
+            engine.draw(canvas, choices[coming.drawn : end], uncounted, own=first)
+            draw_sea(canvas, None if coming.slices_left else engine.settings.sea_level)
         coming.drawn = end
         if coming.slices_left:
             return False
-        self._add_effects(commands, picture, job)
-        picture.tone_map(commands, coming.view)
+        self._lighting.find_shadows(commands, buffer, streaming=streaming, most_pages=KEY_PAGES)
+        if residency.newest_evicted >= coming.tick:  # casters have displaced its parts
+            commands.restart()
+            self._next = None
+            return False
+        self._lighting.develop(commands, self._fine)
+        coming.key.picture.copy(commands, self._fine)
         self.set_probes(choices)
         coming.key.probes = ErrorProbes(coming.view, self._points)
         coming.key.error_pixels = float(choices["error_pixels"].max(initial=0))
@@ -159,24 +181,36 @@ class LodSprites:
     def draw_coarse(
         self, commands: Commands, view: View, choices: Rows, statistics: DrawStatistics
     ) -> None:
-        job = self._coarse.job(view, self.engine.threshold * COARSE)
-        self.engine.draw(commands, job, choices, statistics)
-        draw_sea(self.engine, commands, job)
-        self._coarse.tone_map(commands, view)
-        statistics.error_pixels = self.key_frame().error_pixels
+        """It has only those shadow pages that key frames have drawn."""
+        engine, buffer, lighting = self.engine, self._coarse.buffer, self._lighting
+        shrunk = replace(view, size=self._coarse.size)
+        error = engine.threshold * COARSE * shrunk.focal / view.focal
+        buffer.begin(commands, shrunk, error, shadowed=lighting.shadows is not None)
+        with buffer.canvas(commands, statistics) as canvas:
+            engine.draw(canvas, choices, statistics)
+            draw_sea(canvas, engine.settings.sea_level)
+        focal = view.focal * self._fine.supersample
+        lighting.find_shadows(commands, buffer, streaming=True, most_pages=0, focal=focal)
+        lighting.develop(commands, self._coarse)
+        self._coarse_images.copy(commands, self._coarse)
 
-    def project(self, commands: Commands, view: View, output: Image) -> None:
-        """The key frame onto the coarse mesh."""
+    def project(
+        self, commands: Commands, view: View, output: Image, statistics: DrawStatistics
+    ) -> bool:
+        """The key frame onto the coarse mesh. False if the one that was due could not be drawn."""
+        if self._current is None:
+            return False
         key = self.key_frame()
         assert key.probes is not None
-        sets = self._coarse.bindings, key.picture.bindings
+        statistics.error_pixels = key.error_pixels
+        sets = self._coarse_images.bindings, key.picture.bindings
         self._warp.draw(commands, view, key.probes.view, sets, output)
+        return True
 
     def destroy(self) -> None:
-        self._warp.destroy()
-        self._coarse.destroy()
-        for key in self._keys:
-            key.picture.destroy()
+        pictures = self._coarse_images, *(key.picture for key in self._keys)
+        for each in self._warp, self._coarse, self._fine, self._arena, *pictures:
+            each.destroy()
 
     def _costs(self, view: View, choices: Rows) -> Floats:
         """Nodes have much the same number of triangles, but the near ones have most pixels."""

@@ -7,11 +7,12 @@ it is done on a lattice first, and again for each pixel only in the blocks that 
 import numpy as np
 
 from farfield.lod.camera import View
-from farfield.render.engine import DrawJob, Engine
+from farfield.render.engine import Engine
+from farfield.render.framebuffer import draw_screen, screen_program
 from farfield.render.sprites.error import COARSE
 from farfield.vk.commands import Commands
 from farfield.vk.memory import COLOUR_TARGET, NEAREST, Image
-from farfield.vk.pipelines import Bindings, Texture
+from farfield.vk.pipelines import Bindings, Program, Texture, Variant
 
 STEP = 4
 BLOCK = 4 * STEP
@@ -44,28 +45,32 @@ class SpriteWarp:
         push = np.empty(24, np.float32)
         push[:16] = (CLIP_TO_UV @ key.matrix @ shift @ view.inverse).T.ravel()
         push[16:] = *key.size, threshold, COARSE * threshold, *view.size, 0, 0
-        commands.use(*(use for bindings in sets for use in bindings.sampled()))
-        solved = self._lattice[0] if self._lattice else output
-        with engine.canvas(commands, DrawJob(view, solved, None), load="DONT_CARE") as canvas:
-            canvas.sets += sets
-            constants = int(solved is not output), STEP
-            canvas.cover("sprites/sprites.frag", vertex="sprites/sprites.vert", constants=constants)
-            canvas.push(push)
-            canvas.fill()
+        for target, programs, bound, vertices in self._steps(sets, output):
+            draw_screen(engine, commands, target, programs, bound, push.tolist(), vertices)
+
+    def prepare(self, sets: tuple[Bindings, Bindings], output: Image) -> None:
+        for target, programs, bound, _ in self._steps(sets, output):
+            types = tuple(each.types for each in bound)
+            for program in programs:
+                self.engine.pipelines.pipeline(program, Variant(target.format, None), types)
+
+    def _steps(
+        self, sets: tuple[Bindings, Bindings], output: Image
+    ) -> list[tuple[Image, list[Program], list[Bindings], int]]:
+        solver = "sprites/sprites.frag", "sprites/sprites.vert"
         if not self._lattice:
-            return
-        commands.use(*self._lattice[1].sampled())
-        with engine.canvas(commands, DrawJob(view, output, None), load="DONT_CARE") as canvas:
-            canvas.sets += [*sets, self._lattice[1]]
-            for rough, fragment in enumerate(("sprites/patch.frag", "sprites/sprites.frag")):
-                canvas.cover(
-                    fragment,
-                    vertex="sprites/blocks.vert",
-                    topology="POINT_LIST",
-                    constants=(0, STEP, rough),
-                )
-                canvas.push(push)
-                commands.vk.CmdDraw(commands.handle, self._blocks, 1, 0, 0)
+            return [(output, [screen_program(*solver, 0, STEP)], [*sets], 3)]
+        blocks = [
+            screen_program(name, "sprites/blocks.vert", 0, STEP, rough)._replace(
+                topology="POINT_LIST"
+            )
+            for rough, name in enumerate(("sprites/patch.frag", "sprites/sprites.frag"))
+        ]
+        lattice, bindings = self._lattice
+        return [
+            (lattice, [screen_program(*solver, 1, STEP)], [*sets], 3),
+            (output, blocks, [*sets, bindings], self._blocks),
+        ]
 
     def destroy(self) -> None:
         for each in reversed(self._lattice or ()):

@@ -39,12 +39,6 @@ class TileMeshes(NamedTuple):
         return quads[:, 0], planted, first, count
 
 
-def polygons(count: int, corners: int) -> NDArray[np.uint16]:
-    """The triangles of convex polygons whose corners are numbered in turn."""
-    triangles = {4: [0, 1, 2, 0, 2, 3], 8: [0, 2, 4, 0, 4, 6, 0, 1, 2, 2, 3, 4, 4, 5, 6, 6, 7, 0]}
-    return np.asarray(np.arange(count)[:, None] * corners + triangles[corners], np.uint16)
-
-
 def tile_meshes() -> TileMeshes:
     vertices: list[tuple[int, ...]] = []
 

@@ -73,12 +73,12 @@ INSTANCE = np.dtype(
         ("look", "u4"),
         ("kept", "u1"),  # the share of the geometry that is left by thinning
         ("fade", "u1", 2),
-        ("unused", "u1"),
+        ("unused", "u1", 13),
     ]
 )
 
 BILLBOARDS, INSTANCES = range(2)
-_SIZES = np.array([BILLBOARD.itemsize, INSTANCE.itemsize])
+_SIZES = np.array([BILLBOARD.itemsize, 2 * INSTANCE.itemsize])  # an instance is a draw too
 _ATTEMPTS = 3
 
 
@@ -101,7 +101,7 @@ class PlantBuffers(NamedTuple):
 
 class PlantDraws(NamedTuple):
     instances: Rows
-    """Of geometry: by model within shells around the eye, nearest first."""
+    """Of geometry, nearest first."""
     trimmed: Rows
     """Billboards with eight corners, nearest first."""
     plain: Rows
@@ -154,14 +154,14 @@ class PlantLevelSelector:
                 break
             sharpness /= 2 << attempt
         out = self._out
-        instances = out.instances[: min(wanted[INSTANCES], room // INSTANCE.itemsize)]
-        room -= instances.nbytes
+        instances = out.instances[: min(wanted[INSTANCES], room // _SIZES[INSTANCES])]
+        room -= len(instances) * _SIZES[INSTANCES]
         depths = out.depths[: min(wanted[BILLBOARDS], room // BILLBOARD.itemsize)]
         # The picture does not depend on the order, but hidden texels then cost less.
         billboards = out.billboards.take(np.argsort(depths, kind="stable"))
         large, small = np.split(billboards, [np.count_nonzero(depths < _BUCKETS)])
-        shells = np.log2(np.square(instances["foot"]).sum(axis=1) + 1) // 1
-        return PlantDraws(instances[np.lexsort((instances["look"] >> 24, shells))], large, small)
+        order = np.argsort(instances["foot"] @ forward, kind="stable")
+        return PlantDraws(instances[order], large, small)
 
     def _run(self, plants: Rows, cells: Rows, views: Rows, room: int) -> Ints:
         while True:

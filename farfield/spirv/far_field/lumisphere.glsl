@@ -3,7 +3,7 @@
 #define LUMISPHERE_GLSL
 #include "view.glsl"
 
-layout(constant_id = 11) const int DIRECTIONS = 9;  // along a side of the parabolic map
+layout(constant_id = 10) const int DIRECTIONS = 9;  // along a side of the parabolic map
 
 const float RIM = 0.83909963;  // its radius at an elevation of 10 degrees
 const float ZERO = 128.0 / 255.0;
@@ -18,8 +18,8 @@ vec2 in_patch(vec3 direction) {
 
 // `stored` is three weights and a cluster; `place` is in the first patch, and has the layer.
 vec4 pcf_colour(sampler2DArray clusters, vec4 stored, vec3 place, vec2 per_texel) {
-    int first = 4 * int(stored.w * 255.0 + 0.5);
-    vec2 corner = vec2(ivec2(first % PATCHES_A_ROW, first / PATCHES_A_ROW) * DIRECTIONS);
+    int first = 4 * nearest(stored.w * 255.0);
+    vec2 corner = vec2(ivec2(first & PATCHES_A_ROW - 1, first >> 5) * DIRECTIONS);
     vec3 at = vec3((place.xy + corner) * per_texel, place.z);
     vec3 next = vec3(float(DIRECTIONS) * per_texel.x, 0.0, 0.0);
     vec3 weights = (stored.xyz - ZERO) * (1.5 * 255.0 / 127.0);
@@ -27,12 +27,6 @@ vec4 pcf_colour(sampler2DArray clusters, vec4 stored, vec3 place, vec2 per_texel
         + weights.x * (textureLod(clusters, at + next, 0.0) - ZERO)
         + weights.y * (textureLod(clusters, at + 2.0 * next, 0.0) - ZERO)
         + weights.z * (textureLod(clusters, at + 3.0 * next, 0.0) - ZERO));
-}
-
-// What a pass writes for a decoded radiance, which has no albedo or normal of its own.
-vec4 as_baked(vec3 radiance) {
-    radiance = max(radiance, 0.0);
-    return vec4(OUTPUT == TINT ? view.tint.rgb * (0.6 + radiance.g) : radiance, 1.0);
 }
 
 #endif

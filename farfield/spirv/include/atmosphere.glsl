@@ -1,21 +1,12 @@
 // Sky, haze and tone mapping: what comes after the passes and is never baked.
-//
-// A software driver runs this for every pixel and pays for each uniform that it loads, so what is
-// the same for the whole screen is worked out by screen.vert, and there is no exp or pow.
+// A software driver runs this for every pixel, so there is no exp or pow.
 #ifndef ATMOSPHERE_GLSL
 #define ATMOSPHERE_GLSL
+#include "view.glsl"
 
 // Haze thins as 1 / (1 + height / HAZE_HEIGHT)^2, whose mean along a ray has a closed form.
 const float HAZE_PER_METRE = 3.6e-5;  // at the scene's lowest point
 const float HAZE_HEIGHT = 1300.0;
-
-struct Air {
-    vec3 horizon;
-    vec3 zenith;
-    vec3 glow;
-    // The optical depth to a surface is length(ray) / (depth * .x + ray.z * .y).
-    vec2 haze;
-};
 
 // The clear sky at a sine of elevation. Red fades first, so it passes through a pale cyan.
 // Under the horizon it sinks to slate, against which the data stands out.
@@ -23,6 +14,37 @@ vec3 clear_sky(vec3 horizon, vec3 zenith, float up) {
     float away = 1.2 * abs(up) / (abs(up) + 0.2);
     vec3 above = mix(horizon, zenith, away + away * (1.0 - away) * vec3(0.3, 0.0, -0.25));
     return up > 0.0 ? above : horizon * (1.0 - away * vec3(0.93, 0.925, 0.905));
+}
+
+// Along a pixel's ray.
+struct Air {
+    vec3 ray;  // it advances one metre ahead, as exaggerated
+    float span;
+    float sunward;
+    vec3 glow;
+};
+
+Air air_at(ivec2 pixel) {
+    vec3 ray = unprojected(pixel, 0.0).xyz * view.ray_scale.xyz + view.ray_shift.xyz;
+    float span = length(ray);
+    float sunward = 0.5 + 0.5 * dot(ray, view.sun_direction.xyz) * (1.0 / span);
+    float wide = sunward * sunward;
+    wide *= wide;
+    wide *= wide;
+    float halo = max(sunward * 40.0 - 39.0, 0.0);
+    halo *= halo;
+    halo *= halo;
+    return Air(ray, span, sunward, view.glow_colour.rgb * (0.4 * wide + 0.5 * halo * halo));
+}
+
+// Thin haze is blue, and thick haze has the horizon's colour.
+vec3 veil_by_channel(float veil) { return veil + veil * (1.0 - veil) * vec3(-0.42, -0.25, 0.2); }
+
+vec3 hazed(vec3 radiance, Air air, float depth) {
+    // The optical depth to a surface is the ray's span over this.
+    float clear = max(depth * view.ray_scale.w + air.ray.z * view.ray_shift.w, 0.0);
+    vec3 haze = view.horizon_colour.rgb + air.glow;
+    return radiance + (haze - radiance) * veil_by_channel(air.span / (air.span + clear));
 }
 
 // Leaves shadows and mid-tones alone, so imagery keeps its colours, and rolls highlights off.

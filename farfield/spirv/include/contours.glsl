@@ -8,8 +8,8 @@
 bool in_contours(sampler2DArray map, vec3 local, vec4 scale, vec2 pages) {
     vec2 at = local.xy * scale.x;
     if (!(at.x >= 0.0 && at.y >= 0.0 && at.x < pages.x && at.y < pages.y)) return false;
-    vec3 block = round(texelFetch(map, ivec3(at, 0), 0).xyz * 65535.0);
-    ivec2 texel = ivec2(block.xy) + ivec2(fract(at) * block.z);
+    vec3 block = round(texelFetch(map, ivec3(whole(at), 0), 0).xyz * 65535.0);
+    ivec2 texel = nearest(block.xy) + whole(fract(at) * block.z);
     float height = clamp(local.z * scale.y, 1.0 / 65535.0, 65534.0 / 65535.0);
     bool inside = false;
     for (int layer = 0; layer < int(scale.z); layer++) {

@@ -1,7 +1,7 @@
 // What near and far faces of a `mesh` share, so that they have the same mean colour.
 #ifndef GLASS_GLSL
 #define GLASS_GLSL
-#include "view.glsl"
+#include "floor.glsl"
 
 const float FRAME = 0.055;  // metres
 const vec3 BLIND = vec3(0.28, 0.265, 0.23);
@@ -9,8 +9,8 @@ const float MEAN_BLIND = 0.13;
 const float SHELTER = 0.55;  // of a wall that stands on the ground
 
 // The light that an upright pane mirrors: the sky from below, the town from above.
-vec3 mirrored(vec3 position, vec3 normal, float gloss) {
-    vec3 ray = -towards_eye(position);
+vec3 mirrored(vec3 to_eye, vec3 normal, float gloss) {
+    vec3 ray = -to_eye;
     float grazing = 1.0 - abs(dot(ray, normal));
     grazing *= grazing;
     float up = max(ray.z, 0.0);
@@ -22,11 +22,6 @@ vec3 mirrored(vec3 position, vec3 normal, float gloss) {
 // The sky's light on a wall at a height above its foot.
 float openness(float height, float shelter) {
     return 1.0 + shelter * (1.1 - 1.35 / (1.0 + 0.14 * max(height, 0.0)));
-}
-
-// Sunlit streets and roofs throw warm light on the walls around them.
-vec3 bounced(vec3 albedo, float shelter) {
-    return albedo * view.sun_colour.rgb * (0.2 * shelter * max(view.sun_direction.z, 0.0));
 }
 
 // Splashes and dust darken a wall's foot.

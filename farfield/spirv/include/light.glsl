@@ -1,59 +1,94 @@
-// The lighting model of all passes: a sun with cascaded shadows, a sky above and a lit ground below.
+// The lighting model of all kinds: a sun with shadows, a sky above and a lit ground below.
 #ifndef LIGHT_GLSL
 #define LIGHT_GLSL
-#include "view.glsl"
+#include "atmosphere.glsl"
+#include "noise.glsl"
+#include "shadow.glsl"
 
-layout(set = 0, binding = 1) uniform sampler2DArrayShadow shadow_maps;
+const vec3 UP = vec3(0.0, 0.0, 1.0);
 
-// Casters may be off by the error that shadow selection allows: see render/shadows/draw.py.
-const float NORMAL_OFFSET_TEXELS = 1.5;
-const float DEPTH_OFFSET_TEXELS = 2.0;
+// What the visibility buffer says of a pixel.
+struct Pixel {
+    ivec2 at;
+    float depth;
+    vec3 position;
+    vec3 to_eye;
+    float size;  // in metres
+    uint record;
+    uint word;
+};
 
-float shadow_tap(vec2 uv, float layer, float depth) {
-    return textureGrad(shadow_maps, vec4(uv, layer, depth), vec2(0.0), vec2(0.0));
+const int MATT = 0;
+const int FOLIAGE = 1;
+const int BAKED = 2;  // it has only `shine`
+
+struct Surface {
+    int model;
+    vec3 albedo;
+    vec3 normal;         // of foliage, shorter where leaves face many ways
+    float openness;      // the share of the sky's light that reaches it
+    vec3 shine;          // radiance of its own, or mirrored
+    float water;         // the share of the pixel that is open water
+    float darkening;     // of all its light
+    float leaf;          // the share of foliage that light passes through
+    float scatter;       // how widely its leaves face
+    float sunlit;        // the share of it that no unseen neighbour shades
+    vec3 shadow_shift;   // see `sunlight`
+    vec3 shadow_normal;
+};
+
+Surface matt(vec3 albedo, vec3 normal, float openness) {
+    if (WARPED != 0) normal = normalize(vec3(normal.xy * view.warp.x, normal.z));
+    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, vec3(0.0), normal);
 }
 
-// How much of the sun reaches a position, from 0 to 1.
-float sunlight(vec3 position, vec3 normal) {
-    if (SHADOWS == 0) return 1.0;
-    vec2 across = (view.to_light * vec4(position, 1.0)).xy;
-    vec4 cascade = vec4(0.0);
-    float layer = -1.0;
-    for (int i = CASCADES - 1; i >= 0; i--) {
-        vec2 from_centre = abs(across * view.cascades[i].z + view.cascades[i].xy - 0.5);
-        bool inside = max(from_centre.x, from_centre.y) < 0.5 - 6.0 * view.shadow.x;
-        cascade = inside ? view.cascades[i] : cascade;
-        layer = inside ? float(i) : layer;
-    }
-    float slack = max(cascade.w, 0.5 * view.screen.w * pixel_size(position));
-    vec3 lifted = (view.to_light * vec4(position + normal * NORMAL_OFFSET_TEXELS * slack, 1.0)).xyz;
-    vec2 uv = lifted.xy * cascade.z + cascade.xy;
-    float depth = lifted.z + DEPTH_OFFSET_TEXELS * slack * view.shadow.y + 3e-7;
-    vec2 step = vec2(0.75, 0.3) * view.shadow.x;
-    float lit = shadow_tap(uv + step, layer, depth) + shadow_tap(uv - step, layer, depth)
-        + shadow_tap(uv + vec2(-step.y, step.x), layer, depth)
-        + shadow_tap(uv + vec2(step.y, -step.x), layer, depth);
-    return layer < 0.0 ? 1.0 : 0.25 * lit;
+Surface baked(vec3 radiance) {
+    Surface surface = matt(max(radiance, 0.0), UP, 1.0);
+    surface.model = BAKED;
+    surface.shine = surface.albedo;
+    return surface;
 }
 
 // The sky is brighter on the sun's side, which gives shapes their form inside a shadow too.
 vec3 skylight(vec3 normal) {
     float sunward = 1.0 + 0.25 * dot(normal.xy, view.sun_direction.xy);
-    return mix(view.ground_colour.rgb, view.sky_colour.rgb, 0.5 + 0.5 * normal.z) * sunward;
+    return (view.ground_colour.rgb + (view.sky_colour.rgb - view.ground_colour.rgb) * (0.5 + 0.5 * normal.z)) * sunward;
 }
 
-// What a pass writes: its radiance, unless a bake asks for the albedo or the normal.
-vec3 as_output(vec3 radiance, vec3 albedo, vec3 normal) {
-    if (OUTPUT == TINT) return view.tint.rgb * (0.62 + 0.38 * dot(normal, view.sun_direction.xyz));
-    return OUTPUT == ALBEDO ? albedo : OUTPUT == NORMAL ? normal : radiance;
+#include "water.glsl"
+
+// The light that comes through a leaf, against what it reflects.
+const vec3 TRANSLUCENCY = vec3(0.44, 0.48, 0.2);
+// The sunlight that other leaves pass on into a shadow.
+const vec3 SCATTERED = vec3(0.2, 0.22, 0.1);
+
+// Two-sided.
+vec3 light_on_foliage(Surface surface, vec3 to_eye, float sun) {
+    float facing = dot(surface.normal, view.sun_direction.xyz);
+    float either_side = sqrt(facing * facing + surface.scatter);
+    float against = max(-dot(to_eye, view.sun_direction.xyz), 0.0);
+    float through = 0.5 * (either_side - facing) * (0.25 + against * against) + 0.12 + 0.3 * against * against;
+    vec3 direct = 0.5 * (either_side + facing) + TRANSLUCENCY * (surface.leaf * through);
+    // `skylight` on the side that is seen, and through a leaf from the other.
+    float up = 0.5 + 0.5 * surface.normal.z, glow = 0.25 * dot(surface.normal.xy, view.sun_direction.xy);
+    vec3 rise = (view.sky_colour.rgb - view.ground_colour.rgb) * up;
+    vec3 light = (view.ground_colour.rgb + rise) * (1.0 + glow);
+    light += TRANSLUCENCY * (view.sky_colour.rgb - rise) * (surface.leaf * (1.0 - glow));
+    if (SHADOWS != 0) direct *= SCATTERED + (1.0 - SCATTERED) * (sun * surface.sunlit);
+    return light + view.sun_colour.rgb * direct;
 }
 
-// A matt surface. `openness` is the share of the sky's light that reaches it.
-vec3 shade(vec3 albedo, vec3 normal, vec3 position, float openness) {
-    if (WARPED != 0) normal = normalize(vec3(normal.xy * view.warp.x, normal.z));
-    float facing = max(dot(normal, view.sun_direction.xyz), 0.0);
-    vec3 light = view.sun_colour.rgb * (facing * sunlight(position, normal));
-    return as_output(albedo * (light + skylight(normal) * openness), albedo, normal);
+vec3 radiance_of(Surface surface, Pixel pixel) {
+    if (surface.model == BAKED) return surface.shine;
+    float facing = dot(surface.normal, view.sun_direction.xyz), sun = 0.0;
+    [[dont_flatten]] if (facing > 0.0 || surface.model == FOLIAGE) {
+        sun = sunlight(pixel.position, pixel.size, surface.shadow_shift, surface.shadow_normal);
+    }
+    vec3 light = surface.model == FOLIAGE ? light_on_foliage(surface, pixel.to_eye, sun)
+        : view.sun_colour.rgb * (facing * sun) + skylight(surface.normal) * surface.openness;
+    vec3 radiance = surface.albedo * light + surface.shine;
+    [[dont_flatten]] if (surface.water > 0.0) radiance = mix(radiance, water_radiance(pixel, sun), surface.water);
+    return radiance * surface.darkening;
 }
 
 #endif

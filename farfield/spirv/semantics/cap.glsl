@@ -1,15 +1,10 @@
-// What the shaders of caps share. render/semantics/caps.py makes their triangles.
-#include "clip.glsl"
-
+// The vertex of a cap: see render/semantics/caps.py. The record is the caps' origin.
+// A pixel's word is its triangle's first vertex, above a byte of its first metre over the ground.
 const float FLOOR = 0.0, RIM = 1.0, PARTY_WALL = 2.0;
+const uint POSITION = 0u, ROLE = 3u, FACING = 4u, HEIGHT = 7u, PROBE = 8u;
 
-layout(location = 0) in vec3 position;
-layout(location = 1) in vec4 normal;      // w: metres above the ground
-layout(location = 2) flat in vec4 probe;  // w: the role
+float cap_number(uint vertex, uint field) { return Floats(job.pool_0).at[11u * vertex + field]; }
 
-// A rim ends where the next feature is hidden too; a party wall is needed only beside a hidden one.
-bool is_needless() {
-    vec3 beyond = position + probe.xyz - view.clip_origin.xyz;
-    bool open = in_contours(clip_map, beyond, view.clip_layout[0], view.clip_layout[1].xy);
-    return probe.w == (open ? RIM : PARTY_WALL);
+vec3 cap_vector(uint vertex, uint field) {
+    return vec3(cap_number(vertex, field), cap_number(vertex, field + 1u), cap_number(vertex, field + 2u));
 }

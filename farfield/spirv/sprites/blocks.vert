@@ -8,7 +8,7 @@ layout(constant_id = 12) const int ROUGH = 0;  // 1: only the blocks that no pat
 const int STEPS = 4;
 const float SLACK = 0.4;  // of the tolerance
 
-layout(set = 3, binding = 0) uniform sampler2D lattice;
+layout(set = 2, binding = 0) uniform sampler2D lattice;
 
 layout(location = 6) flat out vec4 start_and_x;
 layout(location = 7) flat out vec4 y_and_xy;

@@ -1,7 +1,7 @@
 // A block that is a bilinear patch of the key frame.
 #version 460
 
-layout(set = 2, binding = 0) uniform sampler2D key_picture;
+layout(set = 1, binding = 0) uniform sampler2D key_picture;
 
 layout(location = 6) flat in vec4 start_and_x;
 layout(location = 7) flat in vec4 y_and_xy;

@@ -8,10 +8,10 @@
 layout(constant_id = 10) const int LATTICE = 0;  // 1: write the place, and whether it was seen
 layout(constant_id = 11) const int STEP = 4;     // pixels between the lattice's points
 
-layout(set = 1, binding = 0) uniform sampler2D coarse_picture;
-layout(set = 1, binding = 1) uniform sampler2D coarse_depth;
-layout(set = 2, binding = 0) uniform sampler2D key_picture;
-layout(set = 2, binding = 1) uniform sampler2D key_depth;
+layout(set = 0, binding = 0) uniform sampler2D coarse_picture;
+layout(set = 0, binding = 1) uniform sampler2D coarse_depth;
+layout(set = 1, binding = 0) uniform sampler2D key_picture;
+layout(set = 1, binding = 1) uniform sampler2D key_depth;
 
 layout(location = 0) flat in vec3 corner;
 layout(location = 1) flat in vec3 by_u;

@@ -1,0 +1,301 @@
+"""Collects what the passes draw, as batches that either rasteriser can take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.aliases import Array, Floats, Ints, Mask, Rows
+from farfield.errors import UsageError
+from farfield.lod.camera import View
+from farfield.lod.table import NodeTable
+from farfield.render.arena import RECORD_BYTES, Arena
+from farfield.render.clip_volume import ClipVolume
+from farfield.render.layouts import CLIPPED, CULLED, DEPTH_ONLY, INTEGERS, RECORD_BITS, Job
+from farfield.vk.memory import Buffer
+from farfield.vk.pipelines import Bindings, Kernel, Shader
+
+Column = int | Array
+"""One value for all draws, or one for each."""
+
+START, COUNT, FIRST, VERTEX, RECORD, LAYER, FADE = range(7)
+"""The words of a `Draw` in `spirv/include/shape.glsl`."""
+OPAQUE = 0xFFFF0000
+NO_LAYER = -1
+ROUND_FROM_PIXELS = 2.0
+"""Splats that are closer together than this look no better for being round."""
+MOST_MATERIALS = (1 << 32 - RECORD_BITS) - 1
+
+_INDEX_FLAGS = {0: 0, 16: INTEGERS["SHORT_INDICES"], 32: INTEGERS["LONG_INDICES"]}
+
+
+def compiled(source: Shader, ending: str) -> Shader:
+    """One of the shaders that `tools/compile_shaders` makes of a source, named without ending."""
+    return Path(f"{source}.{ending}") if isinstance(source, Path) else f"{source}.{ending}"
+
+
+class Drawing(NamedTuple):
+    """The shaders of one sort of primitive. `spirv/include/` has a file on each of the three."""
+
+    shape: Shader
+    surface: Shader
+    mask: Shader | None = None
+    """With none, all of a primitive is drawn, but for its fade and the clip volume."""
+    constants: tuple[int, ...] = ()
+    """Of the shape and the mask, with ids from 10 up."""
+    surface_constants: tuple[int, ...] = ()
+    splats: bool = False
+    two_sided: bool = False
+    by_vertex: bool = True
+    """False if the shape uses a primitive's number for more than `vertex_of`."""
+
+    def mask_for(self, *, cut: bool) -> Kernel:
+        """Its mask's source and constants. `cut` is for draws that fade or may be clipped."""
+        if self.mask:
+            return Kernel(self.mask, self.constants)
+        return Kernel(f"frame/{'cut_' * cut}{'splat' if self.splats else 'solid'}")
+
+    @property
+    def shading(self) -> Kernel:
+        return Kernel(compiled(self.surface, "surface.comp"), self.surface_constants)
+
+
+class Sources(NamedTuple):
+    """What a drawing's shaders find in their job. A surface gets those of its first draw."""
+
+    vertices: Buffer | None = None
+    """`pool_0`."""
+    vertex_bytes: int = 4
+    indices: Buffer | None = None
+    index_bits: int = 0
+    table: Buffer | None = None
+    """`pool_1`."""
+    parameters: Array | None = None
+
+
+class Batch(NamedTuple):
+    drawing: Drawing
+    mask: Kernel
+    solid: bool
+    """Whether its mask keeps every pixel."""
+    draws: NDArray[np.uint32]
+    """In the order of their layers."""
+    primitives: int
+    job: Job
+    sources: Sources
+    bindings: Bindings
+
+
+class Material(NamedTuple):
+    """The pixels of one surface of one layer."""
+
+    kernel: Kernel
+    job: Job
+    bindings: Bindings
+    layer: int
+
+
+@dataclass
+class PrimitiveCounts:
+    triangles: int = 0
+    points: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class SelectedNodes:
+    """The nodes of one layer that a canvas's views draw: view by view, each front to back."""
+
+    table: NodeTable
+    choices: Rows
+    """See `lod.records.CHOICE`: above all `fade`, `slots` and `pixels_per_metre`."""
+    views: Ints
+    """Which of the canvas's views each is for."""
+    view_eyes: Floats
+
+    def __len__(self) -> int:
+        return len(self.choices)
+
+    def __getitem__(self, which: Mask | Ints | slice) -> "SelectedNodes":
+        return SelectedNodes(self.table, self.choices[which], self.views[which], self.view_eyes)
+
+    def having(self, slot: int) -> "SelectedNodes":
+        return self if (present := self.has(slot)).all() else self[present]
+
+    @cached_property
+    def nodes(self) -> Rows:
+        return self.table.nodes.take(self.choices["row"])
+
+    @property
+    def eyes(self) -> Floats:
+        return self.view_eyes[self.views]
+
+    @property
+    def origins(self) -> Floats:
+        """From the eye, where float32 is exact enough."""
+        origins: Floats = self.nodes["origin"] - self.eyes
+        return origins
+
+    @property
+    def fades(self) -> NDArray[np.uint32]:
+        """Each one's interval of the dither, as a `Draw` has it."""
+        halves = np.rint(self.choices["fade"] * 65535).astype(np.uint16)
+        return halves.view(np.uint32)[:, 0]
+
+    def has(self, slot: int) -> Mask:
+        """Which nodes are to be drawn with a part in this slot. Others' places mean nothing."""
+        present: Mask = self.choices["slots"] >> slot & 1 != 0
+        return present
+
+    def parts(self, slot: int) -> Rows:
+        parts: Rows = self.table.parts.take(self.nodes["parts"][:, slot])
+        return parts
+
+    def places(self, slot: int | slice) -> Ints:
+        """Byte offsets in a buffer pool, or layers of a texture pool."""
+        places: Ints = self.table.part_state["place"][self.nodes["parts"][:, slot]]
+        return places
+
+
+@dataclass(eq=False)
+class Canvas:
+    """One view of the picture, or several shadow pages at once."""
+
+    arena: Arena
+    views: Sequence[View]
+    views_address: int
+    bindings: Bindings
+    """Set 1 of the pass that is drawing."""
+    materials: dict[object, Material] | None
+    """None for shadow pages, which have only depth."""
+    flags: int = 0
+    tint: int = 0
+    """sRGB bytes for a debug view, with a top byte that is not 0."""
+    layer: int = NO_LAYER
+    clip_volume: ClipVolume | None = None
+    """None too while a pass is drawing that it does not cut."""
+    counts: PrimitiveCounts = field(default_factory=PrimitiveCounts)
+    batches: list[Batch] = field(default_factory=list)
+
+    @property
+    def view(self) -> View:
+        """The only one, unless these are shadow pages."""
+        return self.views[0]
+
+    @property
+    def shadow(self) -> bool:
+        return self.materials is None
+
+    @property
+    def room(self) -> int:
+        """The bytes that a pass may keep for one view. The arena's last quarter is for shadows."""
+        if self.shadow:
+            return self.arena.size // 12
+        return max(self.arena.size * 3 // 4 - self.arena.used, 0)
+
+    def may_clip(self, chosen: SelectedNodes) -> Mask:
+        """Which nodes may reach into the clip volume. The others need no test."""
+        if self.clip_volume:
+            return self.clip_volume.touches(chosen.nodes)
+        return np.zeros(len(chosen), np.bool_)
+
+    def keep(self, records: Array) -> Ints:
+        """The numbers by which shaders find these rows, each a multiple of 16 bytes long."""
+        start = self.arena.keep(records) // RECORD_BYTES
+        step = records.nbytes // max(len(records), 1) // RECORD_BYTES
+        return np.arange(start, start + step * len(records), step)
+
+    def draw(
+        self,
+        drawing: Drawing,
+        sources: Sources,
+        chosen: SelectedNodes,
+        records: Array,
+        *,
+        count: Column,
+        first: Column = 0,
+        vertex: Column = 0,
+    ) -> None:
+        """One draw of `count` primitives for each node, with a row of `records`.
+
+        `first` is in indices, or in vertices if there are none. `vertex` is added to each index.
+        """
+        if not len(chosen):
+            return
+        draws = draw_table(self.keep(records), count, first, vertex, chosen.views, chosen.fades)
+        cut = self.may_clip(chosen)
+        if not drawing.splats:
+            cut |= draws[:, FADE] != OPAQUE
+        if drawing.mask or not cut.any():
+            self.add(drawing, sources, draws, cut=bool(cut.any()))
+        else:
+            self.add(drawing, sources, draws[~cut], cut=False)
+            self.add(drawing, sources, draws[cut], cut=True)
+
+    def add(
+        self, drawing: Drawing, sources: Sources, draws: NDArray[np.uint32], *, cut: bool = True
+    ) -> None:
+        """Rows from `draw_table`. Without `cut`, none fades or reaches into the clip volume."""
+        if not draws[:, COUNT].all():
+            draws = draws[draws[:, COUNT] > 0]
+        if not len(draws):
+            return
+        ends = np.cumsum(draws[:, COUNT], dtype=np.int64)
+        if (primitives := int(ends[-1])) >= 1 << 31:
+            raise UsageError("a layer has over two billion triangles in view; raise --error")
+        draws[:, START] = ends - draws[:, COUNT]
+        if drawing.splats:
+            self.counts.points += primitives
+        else:
+            self.counts.triangles += primitives
+        arena, (vertices, vertex_bytes, indices, bits, table, parameters) = self.arena, sources
+        flags = self.flags | _INDEX_FLAGS[bits] | CLIPPED * (cut and self.clip_volume is not None)
+        # A face that looks away from the sun blocks it too.
+        flags |= DEPTH_ONLY if self.shadow else CULLED * (not drawing.two_sided)
+        job = Job(
+            views=self.views_address,
+            pool_0=vertices.address if vertices else 0,
+            pool_1=table.address if table else 0,
+            indices=indices.address if indices else 0,
+            parameters=0 if parameters is None else arena.address + arena.keep(parameters),
+            draws=arena.address + arena.keep(draws),
+            flags=flags,
+            draw_count=len(draws),
+            last_vertex=max(vertices.size // vertex_bytes - 1, 0) if vertices else 0xFFFFFFFF,
+            tint=self.tint,
+        )
+        cut |= bool(self.flags)
+        mask, solid = drawing.mask_for(cut=cut), not (cut or drawing.mask)
+        job = self._with_material(drawing, job)
+        self.batches.append(
+            Batch(drawing, mask, solid, draws, primitives, job, sources, self.bindings)
+        )
+
+    def _with_material(self, drawing: Drawing, job: Job) -> Job:
+        if self.materials is None:
+            return job
+        key = self.layer, drawing.surface, drawing.surface_constants, self.tint
+        if key not in self.materials:
+            if (number := len(self.materials) + 1) > MOST_MATERIALS:  # 0 is the sky
+                raise UsageError("too many layers are in view at once; choose some with --layers")
+            first = job._replace(material=number)
+            self.materials[key] = Material(drawing.shading, first, self.bindings, self.layer)
+        return job._replace(material=self.materials[key].job.material)
+
+
+def draw_table(
+    records: Ints,
+    count: Column,
+    first: Column = 0,
+    vertex: Column = 0,
+    views: Column = 0,
+    fades: Column = OPAQUE,
+) -> NDArray[np.uint32]:
+    """One draw for each record."""
+    draws = np.empty((len(records), FADE + 1), np.uint32)
+    for word, column in enumerate((count, first, vertex, records, views, fades), COUNT):
+        draws[:, word] = column
+    return draws

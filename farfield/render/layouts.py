@@ -1,0 +1,136 @@
+"""The structs and constants that the host shares with the shaders, read from their GLSL."""
+
+import math
+import re
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Rows
+from farfield.lod.camera import NEAR, View
+from farfield.render.daylight import Light
+
+SHADER_FOLDER = Path(__file__).parents[1] / "spirv"
+
+_SHARED = "include/view", "include/columns", "include/shadow", "include/atmosphere", "frame/queue"
+_SOURCE = "".join((SHADER_FOLDER / f"{name}.glsl").read_text("utf-8") for name in _SHARED)
+_TYPES = {"vec4": "4f4", "ivec4": "4i4", "mat4": "(4,4)f4", "uint": "u4"}  # the rest are addresses
+
+INTEGERS = {name: int(value) for name, value in re.findall(r"const int (\w+) = (-?\d+);", _SOURCE)}
+_REALS = {n: float(value) for n, value in re.findall(r"const float (\w+) = ([\d.e-]+);", _SOURCE)}
+
+
+def _record(name: str) -> np.dtype[np.void]:
+    body = _SOURCE.partition(f"struct {name} {{")[2].partition("};")[0]
+    fields = re.findall(r"^ *(\w+) (\w+)(?:\[(\d+)\])?;", body, re.M)
+    return np.dtype(
+        [
+            (field, _TYPES.get(kind, "u8"), (int(count),) if count else ())
+            for kind, field, count in fields
+        ]
+    )
+
+
+VIEW_BLOCK, JOB_BLOCK = _record("View"), _record("Job")
+PICTURE, PACKED_NORMAL, RADIANCE, ALBEDO, NORMAL = (
+    INTEGERS[name] for name in ("PICTURE", "PACKED_NORMAL", "RADIANCE", "ALBEDO", "NORMAL")
+)
+CULLED, CLIPPED, DEPTH_ONLY, WIREFRAME = (
+    INTEGERS[name] for name in ("CULLED", "CLIPPED", "DEPTH_ONLY", "WIREFRAME")
+)
+TILE, STRIP, RECORD_BITS = INTEGERS["TILE"], INTEGERS["STRIP"], INTEGERS["RECORD_BITS"]
+PATTERN_PERIOD = 4096.0
+GUARD_PIXELS = 256
+"""How far outside the target a vertex may be for its edges to be set up from snapped places."""
+
+_JOB = struct.Struct(
+    "".join("Q" if JOB_BLOCK[n].itemsize == 8 else "I" for n in JOB_BLOCK.names or ())
+)
+
+
+class Job(NamedTuple):
+    """As in `spirv/include/view.glsl`."""
+
+    views: int = 0
+    arena: int = 0
+    pool_0: int = 0
+    pool_1: int = 0
+    indices: int = 0
+    parameters: int = 0
+    draws: int = 0
+    target: int = 0
+    material: int = 0
+    flags: int = 0
+    draw_count: int = 0
+    last_vertex: int = 0
+    first: int = 0
+    end: int = 0
+    slot: int = 0
+    stride: int = 0
+    threads: int = 1
+    tint: int = 0
+
+    def packed(self) -> bytes:
+        return _JOB.pack(*self)
+
+
+def padded(size: tuple[int, int]) -> tuple[int, int]:
+    """The size of a target's planes: whole workgroups."""
+    return -(-size[0] // STRIP) * STRIP, -(-size[1] // TILE) * TILE
+
+
+def light_block(light: Light) -> Rows:
+    """A block with the part that all views share."""
+    block = np.zeros(1, VIEW_BLOCK)
+    block["sun_direction"][0, :3] = light.direction
+    for name in ("sun", "sky", "ground", "zenith", "horizon", "glow"):
+        block[f"{name}_colour"][0, :3] = getattr(light, name)
+    return block
+
+
+def view_block(shared: Rows, view: View, samples: int, error: float) -> Rows:
+    """What places a view's pixels, each of so many `samples` a side. `error` is in pixels."""
+    block = shared.copy()
+    width, height = view.size[0] * samples, view.size[1] * samples
+    block["to_clip"], block["from_pixel"] = view.matrix.T, _from_pixel(view, width, height)
+    block["forward"] = *view.axes[2].tolist(), view.orthographic
+    block["screen"] = width, height, view.focal * samples, error * samples
+    block["warp"] = view.exaggeration, view.curvature, 0, 0
+    _, left, top = view.tile_of or (view, 0, 0)
+    block["corner"] = left * samples, top * samples, 0, 0
+    # Edge functions have 31 bits, and a snapped place 22.
+    wide, tall = (side + 2 * (GUARD_PIXELS + TILE) for side in padded((width, height)))
+    bits = min(8, int(math.log2(2**31 / (wide * tall))), int(math.log2(2**22 / (wide + tall))))
+    longest = min(2**29 // (wide + tall), 2**21)
+    block["guard"] = 1 + 2 * GUARD_PIXELS / width, 1 + 2 * GUARD_PIXELS / height, 2**bits, longest
+    block["grid"] = *padded((width, height)), bits, 0
+    return block
+
+
+def describe_air(block: Rows, view: View, lowest: float, *, hazy: bool) -> None:
+    """Fill in the eye, and what `spirv/include/atmosphere.glsl` needs for a ray's haze."""
+    x, y, z = view.eye.tolist()
+    block["eye"] = x % PATTERN_PERIOD, y % PATTERN_PERIOD, z, lowest
+    stretch, height = np.array([1, 1, view.exaggeration]), _REALS["HAZE_HEIGHT"]
+    thinning = 1 + max(z - lowest, 0) / height
+    clear = thinning / _REALS["HAZE_PER_METRE"]
+    haze = clear * thinning / NEAR, clear / (height * view.exaggeration)
+    by_depth, by_rise = haze if hazy and not view.orthographic else (1e30, 0.0)
+    block["ray_scale"] = *(stretch * (not view.orthographic)), by_depth
+    block["ray_shift"] = *(view.axes[2] / stretch * view.orthographic), by_rise
+
+
+def _from_pixel(view: View, width: int, height: int) -> list[list[float]]:
+    """Its columns, for whole pixel numbers and a depth."""
+    left, right, bottom, top = view.window
+    rightward, up, forward = view.axes / (1, 1, view.exaggeration**2)
+    across, down = rightward * ((right - left) / width), up * ((bottom - top) / height)
+    first = rightward * left + up * top + (across + down) / 2
+    if view.depth_range is None:
+        by_depth, start = [0, 0, 0, 1 / NEAR], [*(first + forward), 0]
+    else:
+        reach = forward * view.depth_range
+        by_depth, start = [*-reach, 0], [*(first + reach), 1]
+    return [[*across, 0], [*down, 0], by_depth, start]

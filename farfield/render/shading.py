@@ -1,0 +1,46 @@
+"""Turns a visibility buffer into pixels: each is shaded once, by the surface of its material."""
+
+from farfield.render.canvas import Material
+from farfield.render.layouts import PICTURE
+from farfield.render.visibility.buffer import VisibilityBuffer
+from farfield.vk.commands import Commands
+from farfield.vk.memory import Buffer, Image
+from farfield.vk.pipelines import Kernel
+
+
+def survey(commands: Commands, buffer: VisibilityBuffer, marks: Buffer | None = None) -> None:
+    """Note where each material is, and in `marks`, which shadow pages the pixels need."""
+    job = buffer.job()._replace(target=marks.address if marks else 0)
+    buffer.run(commands, Kernel("frame/survey.comp", (marks is not None,)), job)
+    commands.order()
+
+
+def shade(
+    commands: Commands,
+    buffer: VisibilityBuffer,
+    pages: Image | None,
+    *,
+    output: int = PICTURE,
+    target: int = 0,
+    materials: list[Material] | None = None,
+) -> None:
+    """After `survey`. Half floats go to the address `target`, and only a picture has a sky.
+
+    Given `materials`, it draws nothing, and only makes their pipelines.
+    """
+    engine = buffer.engine
+    dispatcher, shared = engine.dispatcher, engine.shared_set(commands, pages)
+    switches = engine.switches._replace(
+        shadows=pages is not None, output=output, lanes=dispatcher.lanes
+    )
+    groups = dispatcher.over(buffer.planes.size) if materials is None else (0, 0, 0)
+    commands.order()
+    for kernel, job, own, _ in buffer.materials.values() if materials is None else materials:
+        tinted, job = switches._replace(tinted=job.tint > 0), job._replace(target=target)
+        job = job._replace(views=buffer.arena.address)
+        dispatcher.run(commands, buffer.arena, kernel, tinted, [shared, own], job, groups)
+    if output == PICTURE:
+        floored = any(each.has_floor for each in engine.passes)
+        sky = Kernel("frame/sky.comp", (engine.settings.uses("clouds"), floored))
+        dispatcher.run(commands, buffer.arena, sky, switches, [shared], buffer.job(), groups)
+    commands.order()

@@ -1,0 +1,1 @@
+"""The visibility buffer, and the two rasterisers that fill it."""

@@ -1,0 +1,69 @@
+// How open every second pixel of every second row is, from pairs of depths on opposite sides of it.
+//
+// Depth is linear across a plane on screen, so a pair's mean equals the middle on any flat
+// surface and no normal is needed. The pairs turn over a block of 2 x 2, which the blur averages.
+#version 460
+#include "columns.glsl"
+
+const int PAIRS = SOFTWARE != 0 ? 4 : 12;
+
+// Its least and most in metres, and its most in pixels.
+vec3 reach;
+ivec2 last;
+
+float openness_at(ivec2 at, vec2 turn, float order) {
+    int index = at.y * view.grid.x + at.x;
+    float middle = view.depth.at[index];
+    // Metres for a step in depth, to first order.
+    float ahead = 1.0 / max(middle * view.from_pixel[2].w + view.from_pixel[3].w, 1e-12);
+    float per_depth = view.forward.w > 0.0 ? abs(dot(view.from_pixel[2].xyz, view.forward.xyz)) : ahead * ahead * view.from_pixel[2].w;
+    float per_pixel = view.screen.z / ahead;
+    // From afar it reaches across a street, and from near only into corners.
+    float pixels = min(clamp(0.6 * reach.z, reach.x * per_pixel, reach.y * per_pixel), reach.z);
+    [[dont_flatten]] if (middle == 0.0 || pixels <= 1.0) return 1.0;
+    per_depth *= per_pixel;
+    float closed = 0.0, per_halo = 1.0 / (1.5 * pixels);
+    ivec2 room = min(at, last - at);
+    [[unroll]] for (int pair = 0; pair < PAIRS; pair++) {
+        // A golden spiral spreads the block's pairs evenly, so a thin thing leaves no blotches.
+        float angle = 3.14159265 * fract(0.618034 * float(4 * pair));
+        vec2 way = vec2(turn.x * cos(angle) - turn.y * sin(angle), turn.x * sin(angle) + turn.y * cos(angle));
+        float share = (float(4 * pair) + order + 0.5) / float(4 * PAIRS);
+        ivec2 offset = nearest(way * (pixels * (0.134 + 0.857 * share)));
+        if (abs(offset.x) > room.x || abs(offset.y) > room.y) offset = ivec2(0);
+        int step = offset.y * view.grid.x + offset.x;
+        // In pixels' widths, how much nearer than the middle they are.
+        vec2 nearer = (vec2(view.depth.at[index + step], view.depth.at[index - step]) - middle) * per_depth;
+        float across = float(max(offset.x * offset.x + offset.y * offset.y, 1));
+        // The angle by which the two sides fold towards the eye, as the sum of their sines.
+        vec2 sines = nearer * inversesqrt(nearer * nearer + across);
+        // What stands far in front is a separate thing, and would leave a dark halo.
+        float near_enough = clamp(2.0 - max(nearer.x, nearer.y) * per_halo, 0.0, 1.0);
+        closed += clamp(sines.x + sines.y - 0.12, 0.0, 1.0) * near_enough;
+    }
+    return 1.0 - min(min(0.5 * pixels - 0.5, 1.0) * closed * (1.0 / float(PAIRS)), 0.7);
+}
+
+void main() {
+    begin(0u);
+    reach = job.parameters.at[0].xyz;
+    last = nearest(view.screen.xy) - 1;
+    int top = top_row();
+    if (2 * top > view.grid.y) return;
+    // Cells are those of the whole picture, if this is a tile of it.
+    ivec2 odd = view.corner.xy & 1, first = view.corner.xy >> 1;
+    float order = float(lane() + first.x & 1), angle = 3.14159265 * fract(0.618034 * order);
+    vec2 even_turn = vec2(cos(angle), sin(angle));
+    const float TWO_ON = 3.14159265 * fract(0.618034 * 2.0);
+    vec2 odd_turn = vec2(cos(angle + TWO_ON), sin(angle + TWO_ON));
+    FOR_EACH_TILE(left) {
+        int x = left + lane();
+        if (2 * x - odd.x <= last.x + 3) {
+            [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
+                bool second = (y + first.y & 1) != 0;
+                ivec2 at = clamp(2 * ivec2(x, y) - odd, ivec2(0), last);
+                view.coarse_openness.at[y * (view.grid.x / 2 + STRIP) + x] = openness_at(at, second ? odd_turn : even_turn, order + (second ? 2.0 : 0.0));
+            }
+        }
+    }
+}

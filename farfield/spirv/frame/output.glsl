@@ -1,0 +1,27 @@
+// Writes a pixel in the form that OUTPUT names.
+#include "columns.glsl"
+
+void write_halves(int index, vec4 value) {
+    job.target.at[2 * index] = packHalf2x16(value.xy);
+    job.target.at[2 * index + 1] = packHalf2x16(value.zw);
+}
+
+// A sample of a supersampled picture keeps ten bits of its root, for frame/resolve.comp.
+void write_picture(int index, vec3 radiance) {
+    vec3 light = tone_mapped(max(radiance, 0.0));
+    [[dont_flatten]] if (view.switches.w > 1) {
+        vec3 root = 1023.0 * sqrt(light);
+        view.picture.at[index] = uint(nearest(root.x) | nearest(root.y) << 10 | nearest(root.z) << 20);
+    } else {
+        view.picture.at[index] = packed_bytes(as_srgb(light)) | 0xFF000000u;
+    }
+}
+
+// Octahedral, in two halves.
+void write_normal(int index, vec3 normal) {
+    normal /= abs(normal.x) + abs(normal.y) + abs(normal.z) + 1e-20;
+    vec2 folded = (1.0 - abs(normal.yx)) * mix(vec2(1.0), vec2(-1.0), lessThan(normal.xy, vec2(0.0)));
+    view.picture.at[index] = packSnorm2x16(normal.z < 0.0 ? folded : normal.xy);
+}
+
+uint material_bit(uint material) { return 1u << (material & 31u); }

@@ -1,0 +1,32 @@
+// What the compute rasteriser's two steps share: a queue of primitives, linked into bins.
+//
+// A bin of level n is a square of 2^n tiles. A primitive goes into at most four bins of one level,
+// so the queue holds all the links and cannot overflow. A link is an entry's place, times four,
+// plus which of its own links leads on. The last level is one bin for the whole target.
+#ifndef VARYINGS
+#define VARYINGS 0
+#endif
+
+const int BIN_LEVELS = 8;
+
+// The words of an entry.
+const int LINKS = 0;
+const int FIRST_PIXEL = 4;
+const int LAST_PIXEL = 5;
+const int ID = 6;
+const int WORD = 7;
+const int BITS = 8;
+const int DEPTH = 9;
+// A splat's depth is followed by its centre, from its first pixel, and its radius squared.
+const int DISC = 10;
+const int SPLAT_WORDS = 13;
+// A triangle has planes: the value at its first pixel, and the steps across and down.
+const int EDGES = 12;
+const int SOLID_WORDS = 21;
+const int VARYING_WORDS = 36;
+
+const int GROUP_PRIMITIVES = 256;
+
+int bin_index(int level, ivec2 bin) {
+    return (level * (view.grid.y >> 3) + bin.y) * (view.grid.x >> 3) + bin.x;
+}

@@ -1,0 +1,57 @@
+// Shades the pixels of one material: its surface, light, ambient occlusion, highlights, haze and tone.
+
+// See frame/ambient_blur.comp.
+float ambient_openness(ivec2 at) {
+    at += view.corner.xy & 1;
+    uint four = view.openness.at[(at.y >> 1) * (view.grid.x / 2 + STRIP) + (at.x >> 1)];
+    return float(int(four >> 8 * (2 * (at.y & 1) + (at.x & 1)) & 255u)) * (1.0 / 255.0);
+}
+
+// Light and shade stay, and the darkest wall shows the tint too.
+vec3 highlighted(vec3 radiance, uint which) {
+    if ((which & 1u) != 0u) radiance = view.tints[0].rgb * (radiance + view.tints[0].a);
+    if ((which & 2u) != 0u) radiance = view.tints[1].rgb * (radiance + view.tints[1].a);
+    return radiance;
+}
+
+vec3 tinted(Surface surface) {
+    vec3 tint = from_srgb(unorm8(job.tint).rgb);
+    return tint * (surface.model == BAKED ? 0.6 + surface.shine.g : 0.62 + 0.38 * dot(surface.normal, view.sun_direction.xyz));
+}
+
+void shade(ivec2 at, int index, float depth, uint id) {
+    vec3 position = position_at(at, depth);
+    uint record = id & (1u << RECORD_BITS) - 1u;
+    Pixel pixel = Pixel(at, depth, position, towards_eye(position), pixel_size(position), record, view.ids.at[2 * index + 1]);
+    Surface surface = surface_of(pixel);
+    if (OUTPUT == PACKED_NORMAL) {
+        write_normal(index, vec3(surface.normal.xy / view.warp.x, surface.normal.z));
+    } else if (OUTPUT == ALBEDO || OUTPUT == NORMAL) {
+        write_halves(index, vec4(OUTPUT == ALBEDO ? surface.albedo : surface.normal, 1.0));
+    } else if (OUTPUT == RADIANCE) {
+        write_halves(index, vec4(radiance_of(surface, pixel), 1.0));
+    } else {
+        vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel);
+        [[dont_flatten]] if (view.switches.y != 0) radiance *= ambient_openness(at);
+        [[dont_flatten]] if (view.switches.z != 0) radiance = highlighted(radiance, view.picture.at[index]);
+        write_picture(index, hazed(radiance, air_at(at), depth));
+    }
+}
+
+void main() {
+    begin(0u);
+    read_parameters();
+    int top = top_row();
+    if (top >= view.grid.y) return;
+    FOR_EACH_TILE(left) {
+        int x = left + lane();
+        if ((view.materials.at[column_index(x, top)] & material_bit(job.material)) != 0u) {
+            [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
+                int index = y * view.grid.x + x;
+                float depth = view.depth.at[index];
+                uint id = view.ids.at[2 * index];
+                if (depth > 0.0 && id >> RECORD_BITS == job.material) shade(ivec2(x, y), index, depth, id);
+            }
+        }
+    }
+}

@@ -1,0 +1,54 @@
+// Shades the pixels in which nothing was drawn: the sky, and a city's floor before it.
+#version 460
+#include "light.glsl"
+#include "clouds.glsl"
+#include "floor.glsl"
+#include "mottle.glsl"
+#include "frame/output.glsl"
+
+layout(constant_id = 10) const int CLOUDS = 0;
+layout(constant_id = 11) const int FLOORED = 0;
+
+vec3 sky_radiance(Air air) {
+    float up = air.ray.z * (1.0 / air.span), disc = clamp((air.sunward - 0.99997) * 8e4, 0.0, 1.0);
+    vec3 sky = clear_sky(view.horizon_colour.rgb, view.zenith_colour.rgb, up)
+        + (air.glow + 30.0 * disc * view.glow_colour.rgb) * clamp(1.0 + 4.0 * up, 0.0, 1.0);
+    if (CLOUDS != 0 && up > 0.0) sky = under_clouds(sky, air.ray / air.span, air.glow);
+    return sky;
+}
+
+vec3 over_floor(vec3 sky, ivec2 at, vec3 position) {
+    Pixel pixel = Pixel(at, 0.0, position, towards_eye(position), pixel_size(position), 0u, 0u);
+    float wear = 0.0;
+    if (SHADOWS != 0) {  // Worn patches and grit give a street its scale.
+        vec2 place = position.xy + view.eye.xy;
+        float size = pixel.size / max(pixel.to_eye.z, 1e-4);
+        wear = mottle(place / 16.0, size / 16.0) + 0.7 * mottle(place / 2.0, size / 2.0)
+            + 0.4 * mottle(2.0 * place, 2.0 * size) + 0.7 * mottle(32.0 * place, 16.0 * size);
+    }
+    Surface paving = matt(PAVING * (1.0 + 0.16 * wear), UP, 1.0);
+    paving.shine = bounced(paving.albedo, PAVING_SHELTER);
+    return mix(sky, radiance_of(paving, pixel), floor_cover(view.floor_middle, view.floor_reach.xy, position));
+}
+
+void main() {
+    begin(0u);
+    int top = top_row();
+    if (top >= view.grid.y) return;
+    FOR_EACH_TILE(left) {
+        int x = left + lane();
+        uint materials = view.materials.at[column_index(x, top)];
+        if ((materials & material_bit(0u)) != 0u) {
+            [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
+                int index = y * view.grid.x + x;
+                if (view.depth.at[index] == 0.0) {
+                    vec3 radiance = sky_radiance(air_at(ivec2(x, y))), position;
+                    if (FLOORED != 0 && view.floor_middle.w > 0.0) {
+                        if (meets_floor(ivec2(x, y), position)) radiance = over_floor(radiance, ivec2(x, y), position);
+                    }
+                    write_picture(index, radiance);
+                }
+            }
+        }
+    }
+}

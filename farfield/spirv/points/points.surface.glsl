@@ -1,0 +1,60 @@
+// Photographs hold their own shading, so all of a cloud is lit as open, level ground is.
+#version 460
+#include "surface.glsl"
+#include "points/look.glsl"
+
+layout(constant_id = 12) const int EYE_DOME = 0;
+
+// With no normal, the lookup clears its own surface by going this many offsets towards the sun.
+const float SUNWARD_OFFSETS = 4.0;
+
+vec2 ramp_start_and_scale;  // of a height from the eye, or of an intensity
+float dome_strength;
+int dome_radius;
+ivec2 last;
+
+void read_parameters() {
+    vec4 look = job.parameters.at[2];
+    ramp_start_and_scale = look.xy;
+    dome_strength = look.z;
+    dome_radius = nearest(look.w);
+    last = nearest(view.screen.xy) - 1;
+}
+
+float depth_at(ivec2 pixel) {
+    pixel = clamp(pixel, ivec2(0), last);
+    return view.depth.at[pixel.y * view.grid.x + pixel.x];
+}
+
+// How much of the light four neighbours block: `step` away, and that turned by right angles.
+// The first two weigh more, as if the light came from the left and above.
+float blocked(Pixel pixel, ivec2 step, float pixels_per_depth) {
+    ivec2 turned = ivec2(-step.y, step.x);
+    vec4 depths = vec4(depth_at(pixel.at + step), depth_at(pixel.at + turned), depth_at(pixel.at - step), depth_at(pixel.at - turned));
+    vec4 slopes = max(depths - pixel.depth, 0.0) * (pixels_per_depth * inversesqrt(float(step.x * step.x + step.y * step.y)));
+    return dot(slopes / (slopes + 2.5), vec4(0.4, 0.26, 0.14, 0.2));
+}
+
+// Eye-dome lighting: a pixel is darkened by how far its neighbours stand in front of it.
+float eye_dome(Pixel pixel) {
+    // Perspective depth is inverse to distance; orthographic depth is linear in it.
+    float metres = view.forward.w > 0.0 ? abs(dot(view.from_pixel[2].xyz, view.forward.xyz)) : 1.0 / pixel.depth;
+    // The near ring outlines, and the far one, which reaches past a splat, models the shapes.
+    float outline = blocked(pixel, ivec2(-1, 0) * dome_radius, view.screen.z * metres);
+    float form = blocked(pixel, ivec2(-4, -3) * dome_radius, view.screen.z * metres);
+    return 1.0 - dome_strength * (1.0 - exp(-1.3 * outline - 2.6 * form));
+}
+
+Surface surface_of(Pixel pixel) {
+    uint colour = pixel.word;
+    if (COLOURING != BY_RGB) {
+        float value = COLOURING == BY_HEIGHT ? pixel.position.z : unpackHalf2x16(pixel.word).x;
+        float along = clamp((value - ramp_start_and_scale.x) * ramp_start_and_scale.y, 0.0, 1.0);
+        // `job.pool_1` is the palette, with a row for each colouring.
+        colour = job.pool_1.at[256 * COLOURING + (COLOURING == BY_CLASS ? int(pixel.word >> 24) : nearest(255.0 * along))];
+    }
+    Surface surface = matt(from_srgb(unorm8(colour).rgb), UP, 1.0);
+    surface.shadow_normal = SUNWARD_OFFSETS * view.sun_direction.xyz;
+    if (EYE_DOME != 0) surface.darkening = eye_dome(pixel);
+    return surface;
+}

@@ -1,4 +1,0 @@
-#version 460
-#include "relief/relief.glsl"
-
-void main() { cast_ray(); }

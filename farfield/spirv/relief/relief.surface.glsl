@@ -1,0 +1,21 @@
+// Lit as the mesh lights a wall at a typical height, which is all that can be seen from afar.
+#version 460
+#include "surface.glsl"
+#include "glass.glsl"
+#include "relief/relief.glsl"
+
+const float TYPICAL_HEIGHT = 10.0;
+
+void read_parameters() {}
+
+Surface surface_of(Pixel pixel) {
+    vec3 root = vec3(ivec3(pixel.word >> 17, pixel.word >> 12, pixel.word >> 7) & 31) * (1.0 / 31.0);
+    vec3 albedo = root * root, normal = normal_of(pixel.word);
+    if ((pixel.word & UNSEEN_WALL) != 0u) albedo = record_vector(pixel.record, WALL_COLOUR).rgb;
+    float shelter = normal.z < 0.5 ? SHELTER : 0.0;
+    Surface surface = matt(albedo * cleanness(TYPICAL_HEIGHT, shelter), normal, openness(TYPICAL_HEIGHT, shelter));
+    surface.shine = bounced(albedo, shelter);
+    // The true surface may be half a texel further out, and the mesh is what casts the shadows.
+    surface.shadow_shift = normal * (0.5 * record_vector(pixel.record, SCALE).x);
+    return surface;
+}

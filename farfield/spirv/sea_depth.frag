@@ -1,4 +1,0 @@
-#version 460
-#include "sea.glsl"
-
-void main() { meet_sea(); }

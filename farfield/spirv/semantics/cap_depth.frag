@@ -1,6 +1,0 @@
-#version 460
-#include "semantics/cap.glsl"
-
-void main() {
-    if (is_needless()) discard;
-}

@@ -1,0 +1,80 @@
+// Billboards, slices and canopy: a texel of colour, and one of the normal and the share of leaf.
+#version 460
+#include "surface.glsl"
+#include "vegetation/foliage.glsl"
+
+layout(constant_id = 10) const int LEVEL = BILLBOARDS;
+
+// The surfaces that an eye sees in a crown face it, and a texture's faced its own plane's normal.
+vec3 leaning(vec4 second, vec2 turn, vec3 to_eye, vec3 plane_normal) {
+    vec3 stored = second.xyz * 2.0 - 1.0;
+    return vec3(turned(stored.xy, turn), stored.z) + 0.55 * (to_eye - plane_normal);
+}
+
+vec2 place_of(uint word) { return vec2(ivec2(word, word >> 13) & 8191) * (1.0 / 8191.0); }
+
+// Flat sheets have no crowns to shade each other. Seen from the sun or from low, none shows.
+float sunlit(vec3 to_eye, float crowding) {
+    float unseen = min(1.3 * sqrt(max(1.0 - dot(to_eye, view.sun_direction.xyz), 0.0)), 0.72) * (0.6 + 0.75 * abs(to_eye.z));
+    return 1.0 - crowding * min(unseen, 0.85);
+}
+
+Surface billboard(Pixel pixel) {
+    uint look = record_word(pixel.record, 10u);
+    vec3 at = vec3(place_of(pixel.word), int(look >> 24 << 1));
+    float level = float(int(pixel.word >> 26)) / 8.0, angle = unorm8(record_word(pixel.record, 11u)).x * (6.2831853 * 255.0 / 256.0);
+    vec4 second = textureLod(atlases, at + vec3(0.0, 0.0, 1.0), level);
+    vec3 normal = leaning(second, vec2(cos(angle), sin(angle)), pixel.to_eye, snorm8(record_word(pixel.record, 9u)).xyz);
+    float own = OWN_SHADE * record_vector(pixel.record, 1u).w;
+    return foliage(textureLod(atlases, at, level).rgb, 2.0 * unorm8(look).rgb, normal, second.w, own);
+}
+
+uint tile = ~0u;
+float layer, reach, crowding;
+
+Surface slice(Pixel pixel) {
+    [[dont_flatten]] if (pixel.record != tile) {
+        tile = pixel.record;
+        layer = record_vector(tile, ORIGIN).w;
+        reach = record_vector(tile, MEASURES).z;
+        crowding = 1.0 - 0.8 * exp(-record_vector(tile, EXTENT).w);
+    }
+    vec3 at = vec3(place_of(pixel.word), layer);
+    bool level = at.y * SLICE_SHEET.y > 512.0;
+    // Upright slices hold plants seen from the south, and each is lit as if it faced the eye.
+    vec2 heading = normalize(pixel.to_eye.xy + 1e-6);
+    vec4 second = textureLod(slice_sheets, at + vec3(0.5, 0.0, 0.0), 0.0);
+    vec3 normal = leaning(second, level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x), pixel.to_eye, level ? UP : vec3(heading, 0.0));
+    Surface surface = foliage(textureLod(slice_sheets, at, 0.0).rgb, vec3(1.0), normal, second.w, (level ? 0.9 : 0.12) * reach);
+    surface.sunlit = sunlit(pixel.to_eye, level ? crowding : 0.0);
+    return surface;
+}
+
+Surface canopy(Pixel pixel) {
+    [[dont_flatten]] if (pixel.record != tile) {
+        tile = pixel.record;
+        layer = record_vector(tile, ORIGIN).w;
+        reach = record_vector(tile, MEASURES).x / CANOPY_TEXELS;
+    }
+    vec3 at = vec3(vec2(ivec2(pixel.word, pixel.word >> 11) & 2047) * (1.0 / (16.0 * CANOPY_SHEET)), layer);
+    vec4 second = textureLod(canopy_sheets, at + vec3(0.5, 0.0, 0.0), 0.0);
+    vec3 normal = leaning(second, vec2(1.0, 0.0), pixel.to_eye, UP);
+    normal.xy += vec2((ivec2(pixel.word >> 22, pixel.word >> 27) & 31) - 15) * (0.5 / 15.0);
+    // From the side a closed forest shows its bright tops, and an open one its dark flanks.
+    float tint = 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
+    Surface surface = foliage(textureLod(canopy_sheets, at, 0.0).rgb, vec3(tint), normal, 1.0, 8.0 + 2.5 * reach);
+    surface.sunlit = sunlit(pixel.to_eye, 0.2 + 0.8 * second.w);
+    surface.shadow_shift -= pixel.to_eye * canopy_step(reach, pixel.position);
+    surface.shadow_normal = view.sun_direction.xyz;
+    return surface;
+}
+
+Surface surface_of(Pixel pixel) {
+    Surface surface;
+    if (LEVEL == BILLBOARDS) surface = billboard(pixel);
+    else if (LEVEL == SLICES) surface = slice(pixel);
+    else surface = canopy(pixel);
+    // A short normal is the mean of leaves that face many ways.
+    surface.scatter = (LEVEL == BILLBOARDS ? 0.22 : 0.36) * max(1.0 - dot(surface.normal, surface.normal), 0.0);
+    return surface;
+}
