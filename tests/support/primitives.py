@@ -35,9 +35,7 @@ class Drawn(NamedTuple):
 
 def flat_view(size):
     """A position is its pixel coordinates, and its distance ahead."""
-    return View(
-        np.zeros(3), np.diag([1.0, -1, 1]), size, (0, size[0], -size[1], 0), DEPTH_RANGE
-    )
+    return View(np.zeros(3), np.diag([1.0, -1, 1]), size, (0, size[0], -size[1], 0), DEPTH_RANGE)
 
 
 def deep_view(size, top=0.6):

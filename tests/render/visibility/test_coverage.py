@@ -127,7 +127,7 @@ def shell(seed, count, radius):
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     faces = ConvexHull(points).simplices
     corners = (np.rint(points * random.uniform(4096, 16000, (len(points), 1))) / 4096)[faces]
-    outwards = np.linalg.det(corners) < 0
+    outwards = np.linalg.det(corners) > 0
     corners[outwards] = corners[outwards, ::-1]
     return radius * corners
 
@@ -150,7 +150,9 @@ def assert_watertight(draw, view, corners, where=True):
     numbers = np.arange(len(corners))
     for bit in range(len(corners).bit_length()):
         halves = [corners[numbers >> bit & 1 == value] for value in (0, 1)]
-        times = sum(draw("compute", view, triangles(each)).depth > 0 for each in halves if len(each))
+        times = sum(
+            draw("compute", view, triangles(each)).depth > 0 for each in halves if len(each)
+        )
         assert times.max() == 1, "a pixel is drawn twice"
         assert times.all(where=where), "there is a gap"
 
