@@ -79,7 +79,7 @@ def run_part(bench: Bench, part, command: str) -> None:
     bench.say(inspect.getdoc(part) or "")
     part(bench)
     bench.list_targets()
-    bench.say(f"`{command}` on {machine()}.")
+    bench.say(f"`{command}` on {machine(bench.devices)}.")
 
 
 if __name__ == "__main__":

@@ -17,15 +17,20 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
+from farfield import Camera
 from farfield.errors import FarfieldError
 from farfield.folders import cache_folder
 from tools.benchmarks.plots import chart_lines
+
+PLAIN_LOOK = "shadows,atmosphere"
+"""What Farfield draws without beside a peer that has neither."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Bench:
     """Where plots go, if a page is written."""
     report: list[str] = field(default_factory=list)
     targets: list[list[str]] = field(default_factory=list)
+    devices: set[str] = field(default_factory=set)
+    """What a part has drawn on, where that need not be the default device."""
 
     def data(self, name: str) -> Path:
         """A file or folder of the sample data."""
@@ -108,11 +115,26 @@ def device_name() -> str:
     return min(usable, key=lambda device: order.index(device.type)).name
 
 
-def machine() -> str:
+def machine(devices: Iterable[str] = ()) -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())[0]
-    return f"{device_name()}, {os.cpu_count()} cores of {processor}"
+    return (
+        f"{' and '.join(sorted(devices)) or device_name()}, {os.cpu_count()} cores of {processor}"
+    )
+
+
+def walk(camera: Camera, count: int, step: float) -> list[Camera]:
+    """It and its successors, each `step` metres further ahead at the same height."""
+    ahead = np.subtract(camera.target, camera.eye) * (1, 1, 0)
+    shifts = np.arange(count)[:, None] * step * ahead / np.linalg.norm(ahead)
+    return [Camera(camera.eye + shift, camera.target + shift, camera.fov) for shift in shifts]
+
+
+def stirred(renderer: Any, camera: Camera) -> Callable[[], Any]:
+    """Draws that view, from 1 cm apart each time: an unchanged view would only be shaded again."""
+    cameras = cycle(walk(camera, 2, 0.01))
+    return lambda: renderer.render(next(cameras))
 
 
 def median_seconds(function: Callable[[], object], repeats: int = 5, warm_up: int = 1) -> float:

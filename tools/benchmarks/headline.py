@@ -39,7 +39,7 @@ def declaration(bench):
         ring = SUMMIT.buffer(9000).difference(SUMMIT.buffer(4200))
         forest.write_text(json.dumps(shapely.geometry.mapping(ring)), encoding="utf-8")
     mix = {"conifer": 5, "broadleaf": 3, "birch": 2}
-    scene = {
+    keys = {
         "scene": {"name": "Fuji to Tokyo"},
         "datasets": {
             "dtm": {"kind": "elevation", "path": str(data / "dtm_15m_*.tif")},
@@ -56,8 +56,14 @@ def declaration(bench):
             "forest": {"kind": "vegetation", "plants": "woods", "terrain": "ground"},
         },
     }
-    (bench.work / "scene.json").write_text(json.dumps(scene, indent=1), encoding="utf-8")
+    (bench.work / "scene.json").write_text(json.dumps(keys, indent=1), encoding="utf-8")
     return bench.work / "scene.json"
+
+
+def scene(bench):
+    """Built only if it is not there, since baking it anew takes minutes."""
+    catalog = bench.work / "scene.h5"
+    return farfield.open(catalog) if catalog.exists() else farfield.build(declaration(bench))
 
 
 def cameras(bench, frames=FRAMES):
@@ -74,11 +80,11 @@ def cameras(bench, frames=FRAMES):
     return [farfield.Camera(eye, eye + step) for eye, step in zip(eyes, ahead, strict=True)]
 
 
-def moving_renderer(scene):
+def moving_renderer(built):
     device = Device()
     preset = presets(Settings(SIZE), device.software)[-1]
     device.close()
-    return farfield.Renderer(scene, preset.size, error=preset.error, moving=True)
+    return farfield.Renderer(built, preset.size, error=preset.error, moving=True)
 
 
 def build(bench):
@@ -108,11 +114,11 @@ def flight(bench):
     renderer has flown the path before, so the driver has compiled its shaders; this one starts
     with only its first frame loaded.
     """
-    scene, path = farfield.build(declaration(bench)), cameras(bench)
-    with moving_renderer(scene) as renderer:
+    built, path = scene(bench), cameras(bench)
+    with moving_renderer(built) as renderer:
         for camera in path[::20]:
             renderer.render(camera)
-    with moving_renderer(scene) as renderer:
+    with moving_renderer(built) as renderer:
         renderer.render(path[0])
         frames = [renderer.render(camera, realtime=True).stats for camera in path]
     quad = 1000 * textured_quad(SIZE)

@@ -11,6 +11,7 @@ import shapely
 
 import farfield
 from tools.benchmarks.harness import (
+    PLAIN_LOOK,
     Bench,
     Measured,
     farfield_command,
@@ -178,7 +179,8 @@ def frames(bench: Bench) -> None:
     """Complete frames of Tokyo at 1280 x 720, from three streets and three high roofs.
 
     Each is the median of five after two to warm up, and the eye moves 0.2 m each time. PyVista
-    draws all the buildings in one colour. Neither draws ground or shadows, and both read back.
+    draws all the buildings. Both light plain walls and roofs, and read back. Neither draws ground,
+    windows, shadows or haze.
     """
     require_peers("pyvista")
     import pyvista
@@ -197,14 +199,17 @@ def frames(bench: Bench) -> None:
     plotter.show(auto_close=False)
 
     rows = []
-    with farfield.Renderer(scene, SIZE, without="shadows", look={"city.floor": False}) as renderer:
+    look = {"city.floor": False, "city.facades": False}
+    with farfield.Renderer(scene, SIZE, without=PLAIN_LOOK, look=look) as renderer:
         for name, (eye, way) in cameras(path).items():
             walks = [iter(eye + 0.2 * np.arange(99)[:, None] * way * (1, 1, 0)) for _ in range(2)]
             counts = []
 
             def ours(walk=walks[0], way=way, counts=counts):
                 at = next(walk)
-                counts.append(renderer.render(farfield.Camera(at, at + way)).stats["triangles"])
+                frame = renderer.render(farfield.Camera(at, at + way))
+                counts.append(frame.stats["triangles"])
+                return frame.color
 
             def theirs(walk=walks[1], way=way):
                 at = next(walk) - origin
@@ -219,9 +224,9 @@ def frames(bench: Bench) -> None:
     plotter.close()
     bench.say(f"PyVista draws all {len(triangles):,} triangles.")
     bench.table(["View", "Triangles", "Farfield ms", "PyVista ms", "Times faster"], rows)
-    for place in ("street", "roof"):
+    for place, goal in (("street", 15), ("roof", 5)):
         worst = min(row[-1] for row in rows if f", {place}" in row[0])
-        bench.target(f"The worst {place} view against PyVista", worst, at_least=5)
+        bench.target(f"The worst {place} view against PyVista", worst, at_least=goal)
 
 
 PARTS = [build, scaling, frames]

@@ -1,11 +1,9 @@
 """Point clouds: planes against plain points and PyVista, and the build against py3dtiles."""
 
 import shutil
-import statistics
 import sys
 import time
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import laspy
@@ -13,7 +11,7 @@ import numpy as np
 
 import farfield
 from tools.benchmarks import harness
-from tools.benchmarks.harness import Bench, Measured
+from tools.benchmarks.harness import PLAIN_LOOK, Bench, Measured
 from tools.benchmarks.street_scan import in_scene, write_copies, write_street
 
 SIZE = (1280, 720)
@@ -38,14 +36,14 @@ SCANS = {
 def frames(bench: Bench) -> None:
     """A generated scan of ten houses: 20 million points, 3 to 6 cm apart, with noise in range and
     colour. A fifth is clutter: half of that foliage, the rest cars, poles, people and stray points.
-    Frames are 1280 x 720 at 1 pixel, without shadows. Plain points are the same catalog
-    `--without planes`; the thesis reports 5 to 6 times. PyVista draws all points, unlit, at two
-    pixels, and its upload is not timed.
+    Frames are 1280 x 720 at 1 pixel, read back, with no shadows or haze on either side. Plain
+    points are the same catalog `--without planes`; the thesis reports 5 to 6 times. PyVista draws
+    all points, unlit, at two pixels, and its upload is not timed.
     """
     harness.require_peers("pyvista")
     files = _street(bench)
-    scene = farfield.build(_declare(bench.work / "planes", files))
-    times = _frame_times([(scene, ""), (scene, "planes")], list(map(_camera, VIEWS)))
+    scene = street_scene(bench)
+    times = _frame_times([(scene, ""), (scene, "planes")], list(map(camera_of, VIEWS)))
     peer = harness.measure(_pyvista_seconds, files).result
     rows = [
         (view, *ours, *plain, plain[0] / ours[0], 1000 * seconds, 1000 * seconds / ours[0])
@@ -64,7 +62,7 @@ def frames(bench: Bench) -> None:
     bench.table(header, rows)
     _, bits, remaining = _storage(scene)
     bench.target("Frame against plain points", min(row[5] for row in rows), at_least=5)
-    bench.target("Frame against PyVista", min(row[7] for row in rows), at_least=20)
+    bench.target("Frame against PyVista", min(row[7] for row in rows), at_least=40)
     bench.target("Clustered points of all levels that remain", remaining, at_most=15, unit="%")
     bench.target("Disk for each source point", bits, at_most=13, unit="bits")
 
@@ -107,16 +105,9 @@ def huge(bench: Bench) -> None:
 def scans(bench: Bench) -> None:
     """Real scans, from one raised view each, against catalogs built with `planes = false`."""
     rows = []
-    for name, pattern in SCANS.items():
-        files = sorted(bench.data(str(Path(pattern).parent)).glob(Path(pattern).name))
-        declare = partial(_declare, files=files)
-        scene = farfield.build(declare(bench.work / name))
-        plain = farfield.build(declare(bench.work / f"{name}-plain", planes=False))
-        low, high = np.reshape(scene.bounds, (2, 3))
-        middle, side = (low + high) / 2, float(np.sort(high - low)[1])
-        eye = middle + side * np.array([-0.45, -0.75, 0.55])
-        camera = farfield.Camera(eye=tuple(eye.tolist()), target=tuple(middle.tolist()))
-        (ours, _), (theirs, _) = _frame_times([(scene, ""), (plain, "")], [camera])[0]
+    for name in SCANS:
+        scene, plain = scan_scene(bench, name), scan_scene(bench, name, planes=False)
+        (ours, _), (theirs, _) = _frame_times([(scene, ""), (plain, "")], [raised_camera(scene)])[0]
         rows.append((name, *_storage(scene), _storage(plain)[1], ours, theirs, theirs / ours))
     bench.table(
         [
@@ -125,6 +116,23 @@ def scans(bench: Bench) -> None:
         ],
         rows,
     )
+
+
+def street_scene(bench: Bench) -> farfield.Scene:
+    return farfield.build(_declare(bench.work / "planes", _street(bench)))
+
+
+def scan_scene(bench: Bench, name: str, *, planes: bool = True) -> farfield.Scene:
+    pattern = Path(SCANS[name])
+    files = sorted(bench.data(str(pattern.parent)).glob(pattern.name))
+    folder = bench.work / (name if planes else f"{name}-plain")
+    return farfield.build(_declare(folder, files, planes))
+
+
+def raised_camera(scene: farfield.Scene) -> farfield.Camera:
+    low, high = np.reshape(scene.bounds, (2, 3))
+    middle, side = (low + high) / 2, float(np.sort(high - low)[1])
+    return farfield.Camera(middle + side * np.array([-0.45, -0.75, 0.55]), middle)
 
 
 def _street(bench: Bench) -> list[Path]:
@@ -175,7 +183,7 @@ def _small_scan(path: Path, source: Path) -> Path:
     return path
 
 
-def _camera(view: str) -> farfield.Camera:
+def camera_of(view: str) -> farfield.Camera:
     eye, target = in_scene(VIEWS[view]).tolist()
     return farfield.Camera(eye=tuple(eye), target=tuple(target))
 
@@ -183,21 +191,19 @@ def _camera(view: str) -> farfield.Camera:
 def _frame_times(
     ways: list[tuple[farfield.Scene, str]], cameras: list[farfield.Camera]
 ) -> list[list[tuple[float, int]]]:
-    """For each camera and way to draw, unshadowed: the median ms of frames in turn, and points."""
+    """For each camera and way to draw, unshadowed: the median ms to the colours, and points."""
     rows = []
     with ExitStack() as stack:
         renderers = [
-            stack.enter_context(farfield.Renderer(scene, size=SIZE, without=f"shadows,{without}"))
+            stack.enter_context(farfield.Renderer(scene, SIZE, without=f"{PLAIN_LOOK},{without}"))
             for scene, without in ways
         ]
         for camera in cameras:
-            rounds = [[each.render(camera).stats for each in renderers] for _ in range(5)][2:]
-            rows.append(
-                [
-                    (statistics.median(stats["frame_ms"] for stats in way), way[-1]["points"])
-                    for way in zip(*rounds, strict=True)
-                ]
-            )
+            draws = [harness.stirred(each, camera) for each in renderers]
+            counts = [draw().stats["points"] for draw in draws]
+            timed = {way: lambda draw=draw: draw().color for way, draw in enumerate(draws)}
+            seconds = harness.side_by_side(timed, repeats=3).values()
+            rows.append([(1000 * each, count) for each, count in zip(seconds, counts, strict=True)])
     return rows
 
 
@@ -220,7 +226,7 @@ def _pyvista_seconds(files: list[Path]) -> list[float]:
         plotter.renderer.ResetCameraClippingRange()
         start = time.perf_counter()
         plotter.render()
-        plotter.render_window.WaitForCompletion()
+        plotter.screenshot(return_img=True)
         seconds.append(time.perf_counter() - start)
     plotter.close()
     return seconds

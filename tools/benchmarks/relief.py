@@ -1,7 +1,6 @@
 """Relief impostors: frames against the triangles replaced, and the choice of directions."""
 
 from contextlib import ExitStack
-from functools import partial
 
 import numpy as np
 import pyogrio.raw
@@ -13,7 +12,7 @@ from farfield.catalog.relief import payload as relief
 from farfield.catalog.scene import open_shard, shard_names
 from farfield.processing.relief.nodes import above_street, space_of
 from farfield.processing.relief.view_selection import PROBES, THETAS, choose_views, facades_of
-from tools.benchmarks.harness import side_by_side
+from tools.benchmarks.harness import side_by_side, stirred
 
 CROP = 383_000, 3_950_600, 385_000, 3_952_600
 SIZE = 640, 360
@@ -79,7 +78,7 @@ def frames(bench):
         for distance in DISTANCES:
             camera = farfield.Camera(middle + distance * np.array([0.3, -0.75, 0.59]), middle)
             seconds = side_by_side(
-                {key: partial(r.render, camera) for key, r in renderers.items()}, repeats=9
+                {key: stirred(r, camera) for key, r in renderers.items()}, repeats=9
             )
             growths.append(seconds["rounded", "relief"] / seconds["plain", "relief"])
             for name in scenes:

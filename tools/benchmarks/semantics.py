@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import farfield
-from tools.benchmarks.harness import Bench, median_seconds
+from tools.benchmarks.harness import Bench, median_seconds, stirred
 from tools.benchmarks.mesh import FOOTPRINTS, SIZE, cameras, declared
 
 PICKS = 200
@@ -28,7 +28,7 @@ def picks(bench: Bench) -> None:
     rows = []
     for name, camera in views.items():
         with farfield.Renderer(scene, SIZE, without="shadows") as renderer:
-            frame_seconds = median_seconds(lambda c=camera, r=renderer: r.render(c), warm_up=2)
+            frame_seconds = median_seconds(stirred(renderer, camera), warm_up=2)
             frame = renderer.render(camera)
         seconds = []
         for x, y in pixels[np.isfinite(frame.xyz[pixels[:, 1], pixels[:, 0], 0])][:PICKS].tolist():
@@ -50,19 +50,20 @@ def selections(bench: Bench) -> None:
     camera = list(views.values())[3]
     rows = []
     with farfield.Renderer(scene, SIZE, without="shadows") as renderer:
-        plain = median_seconds(lambda: renderer.render(camera), warm_up=2)
-        one = renderer.render(camera).pick(SIZE[0] // 2, SIZE[1] * 3 // 4).feature
+        draw = stirred(renderer, camera)
+        plain = median_seconds(draw, warm_up=2)
+        one = draw().pick(SIZE[0] // 2, SIZE[1] * 3 // 4).feature
         for select in (renderer.highlight, renderer.hide):
             select(one)
-            renderer.render(camera)  # loads the kernels and makes the pipelines
+            draw()  # loads the kernels and makes the pipelines
             select(None)
             for selection in (one, "height > 50", "height > 10"):
-                renderer.render(camera)
+                draw()
                 start = time.perf_counter()
                 select(selection)
-                renderer.render(camera)
+                draw()
                 first = time.perf_counter() - start
-                later = median_seconds(lambda: renderer.render(camera), repeats=3)
+                later = median_seconds(draw, repeats=3)
                 select(None)
                 count = len(renderer.find(selection))
                 rows.append([select.__name__, count, 1000 * first, 1000 * later, later / plain])

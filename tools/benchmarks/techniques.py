@@ -8,6 +8,7 @@ import numpy as np
 import rasterio
 
 import farfield
+from tools.benchmarks.harness import stirred
 from tools.benchmarks.terrain_sources import WEST_TILE, declare
 from tools.benchmarks.yardstick import textured_quad
 
@@ -149,7 +150,8 @@ def sprites(bench, frames=600):
                 for camera in path[:3] + path[:1]:
                     renderer.render(camera)
             # Every tenth fine frame stands for its ten: their cost does not depend on the others.
-            exact = [[fine.render(camera).stats for _ in range(2)][1] for camera in path[::10]]
+            draws = (stirred(fine, camera) for camera in path[::10])
+            exact = [[draw().stats for _ in range(2)][1] for draw in draws]
             flown = [sprite.render(camera).stats for camera in path]
             live = column(
                 [viewer.render(camera, realtime=True).stats for camera in path], "frame_ms"

@@ -1,5 +1,6 @@
-"""Terrain against PyVista and pydelatin, and a 16385 x 16385 terrain against a small one."""
+"""Terrain against PyVista, pydelatin and forge3d, and a 16385 x 16385 one against a small one."""
 
+import json
 import shutil
 import statistics
 import tempfile
@@ -11,15 +12,22 @@ import numpy as np
 import rasterio
 
 import farfield
+from farfield.errors import FarfieldError
+from farfield.vk.driver import load_loader
 from tests.support.rasters import NORTH, WEST, hills, write_raster
 from tests.support.surfaces import farthest, grid_triangles, scattered_on
 from tests.support.terrain import build_terrain, cuts, triangles_of
 from tools.benchmarks.harness import (
+    PLAIN_LOOK,
+    device_name,
     farfield_command,
     measure,
+    measure_command,
     median_seconds,
+    peer_environment,
     require_peers,
     side_by_side,
+    stirred,
 )
 from tools.benchmarks.terrain_sources import WEST_TILE, crop, declare, generate
 
@@ -133,14 +141,14 @@ def build(bench):
     bench.target("Size against the uncompressed source", size / raw, at_most=1)
 
 
-def _our_frames(catalog, views):
+def _our_frames(catalog, views, without="shadows"):
     """For each view, the median seconds of a frame and the last one's statistics."""
     results = []
-    with farfield.Renderer(farfield.open(catalog), SIZE, without="shadows") as renderer:
+    with farfield.Renderer(farfield.open(catalog), SIZE, without=without) as renderer:
         for eye, target in views:
-            camera = farfield.Camera(eye=eye, target=target)
-            seconds = median_seconds(lambda at=camera: renderer.render(at), repeats=9, warm_up=3)
-            stats = [renderer.render(camera).stats for _ in range(5)]
+            draw = stirred(renderer, farfield.Camera(eye=eye, target=target))
+            seconds = median_seconds(lambda draw=draw: draw().color, repeats=9, warm_up=3)
+            stats = [draw().stats for _ in range(5)]
             host = statistics.median(frame["host_ms"] / frame["frame_ms"] for frame in stats)
             results.append((seconds, host, min(stats, key=lambda frame: frame["vulkan_calls"])))
     return results
@@ -176,23 +184,23 @@ def _pyvista_frames(path, saved):
         plotter.camera_position = [eye - centre, target - centre, (0, 0, 1)]
         plotter.camera.view_angle = 60
         plotter.reset_camera_clipping_range()
-        seconds.append(median_seconds(frame, repeats=5 if saved else 2, warm_up=int(not seconds)))
+        seconds.append(median_seconds(frame, repeats=5 if saved else 1, warm_up=int(not seconds)))
     plotter.close()
     return seconds
 
 
 def frames(bench):
-    """That tile at 1280 x 720 and 1 pixel, read back to the host, with no shadows or
-    anti-aliasing on either side. PyVista draws one texture, unlit; Farfield also draws light, sky
-    and haze. Vulkan calls are those of a frame in which no visible tile is due for an occlusion
-    test. The targets take the worst view.
+    """That tile at 1280 x 720 and 1 pixel, read back to the host, with no shadows, haze or
+    anti-aliasing on either side. PyVista draws one texture with the hill shading in it, on the
+    system's OpenGL driver; Farfield lights each pixel. Vulkan calls are those of a frame in which
+    no visible tile is due for an occlusion test. The targets take the worst view.
     """
     require_peers("pydelatin", "pyvista")
     path, saved = bench.data(WEST_TILE), bench.work / "delatin.npz"
     if not saved.exists():
         _peer_mesh(path, saved)
     catalog = farfield.build(declare(path, bench.work)).path
-    ours = measure(_our_frames, catalog, list(VIEWS.values()))
+    ours = measure(_our_frames, catalog, list(VIEWS.values()), PLAIN_LOOK)
     mesh, grid = measure(_pyvista_frames, path, saved), measure(_pyvista_frames, path, None)
     rows = [
         [
@@ -218,7 +226,7 @@ def frames(bench):
         "PyVista with the full grid."
     )
     seconds, host, _ = zip(*ours.result, strict=True)
-    for name, peer, goal in (("the full grid", grid, 50), ("the 7.5 m mesh", mesh, 6)):
+    for name, peer, goal in (("the full grid", grid, 100), ("the 7.5 m mesh", mesh, 12)):
         faster = np.divide(peer.result, seconds).min()
         bench.target(f"Faster than PyVista with {name}", faster, at_least=goal)
     bench.target("Memory against the full grid's", ours.peak_bytes / grid.peak_bytes, at_most=0.25)
@@ -232,8 +240,40 @@ def _calls(catalog, error):
     """The tiles and the Vulkan calls of a frame."""
     scene, camera = farfield.open(catalog), farfield.Camera(*next(iter(VIEWS.values())))
     with farfield.Renderer(scene, SIZE, error=error, without="shadows,occlusion") as renderer:
-        stats = [renderer.render(camera).stats for _ in range(4)][-1]
+        draw = stirred(renderer, camera)
+        stats = [draw().stats for _ in range(4)][-1]
     return stats["nodes"]["terrain"], stats["vulkan_calls"]
+
+
+def forge3d(bench):
+    """The same tile and views against forge3d's `TerrainRenderer` on the same Vulkan driver, at
+    1280 x 720 and read back. Both colour by height and light by the same sun, with no shadows, haze
+    or anti-aliasing. forge3d's parallax mapping and anisotropy are off, its heights are marked as
+    unchanged, and its time is the better of two frames. Its mesh has no bound on the error; its
+    pictures are kept in the work folder.
+    """
+    path, folder = bench.data(WEST_TILE), bench.work / "forge3d"
+    folder.mkdir(exist_ok=True)
+    x, y, z = _samples(path)
+    np.save(folder / "heights.npy", z[::-1].astype(np.float32))
+    centre = np.array([x.mean(), y.mean(), 0])
+    cases = [
+        {"eye": (eye - centre).tolist(), "target": (target - centre).tolist(), "shadows": False}
+        for eye, target in VIEWS.values()
+    ]
+    job = {"loader": load_loader(), "size": SIZE, "span": x[-1] - x[0], "cases": cases}
+    (folder / "job.json").write_text(json.dumps(job | {"mode": "mesh:zup:north"}), "utf-8")
+    script = Path(__file__).with_name("forge3d_frames.py")
+    measure_command(peer_environment("forge3d") / "python", "-P", script, folder)
+    theirs = json.loads((folder / "results.json").read_text("utf-8"))
+    if theirs["device"] != device_name():
+        raise FarfieldError(f"forge3d drew on {theirs['device']}, and not on {device_name()}")
+    ours = _our_frames(farfield.build(declare(path, bench.work)).path, VIEWS.values(), PLAIN_LOOK)
+    rows = [
+        [name, 1000 * seconds, 1000 * peer, peer / seconds]
+        for name, (seconds, _, _), peer in zip(VIEWS, ours, theirs["seconds"], strict=True)
+    ]
+    bench.table(["View", "Farfield, ms", f"forge3d {theirs['version']}, ms", "Times faster"], rows)
 
 
 def _first_picture(catalog, view):
@@ -309,4 +349,4 @@ def _build_anew(work, datasets):
             build_terrain(Path(folder), list(map(str, files)))
 
 
-PARTS = [triangles, build, frames, large, mixed]
+PARTS = [triangles, build, frames, forge3d, large, mixed]

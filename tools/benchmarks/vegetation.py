@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import farfield
 from farfield.catalog.declaration import Declaration
+from tools.benchmarks.harness import stirred
 from tools.benchmarks.yardstick import textured_quad
 
 CRS = "EPSG:32654"
@@ -23,6 +24,7 @@ FOREST = {
 # Metres above the ground, and the degrees by which the camera looks down.
 VIEWS = {"eye height": (1.7, 0), "from above": (150, 40)}
 STOPS = 5
+PAPERS_START = SUMMIT + 200
 
 
 def hills(x, y):
@@ -76,7 +78,7 @@ def papers_scene(bench):
         folder / "ground.tif", hills(x, y), rasterio.Affine(8, 0, west, 0, -8, south + 1024)
     )
     scene = build(folder, shapely.box(west + 12, south + 12, west + 1012, south + 1012))
-    return scene, cameras(folder, SUMMIT + 200)
+    return scene, cameras(folder, PAPERS_START)
 
 
 def fujis_scene(bench):
@@ -100,9 +102,8 @@ def drawn(scene, views, without, repeats=3):
     found = {}
     with farfield.Renderer(scene, without=without) as renderer:
         for name, stops in views.items():
-            found[name] = [
-                [renderer.render(stop) for _ in range(repeats)][-1].stats for stop in stops
-            ]
+            draws = (stirred(renderer, stop) for stop in stops)
+            found[name] = [[draw() for _ in range(repeats)][-1].stats for draw in draws]
     return found
 
 
@@ -115,7 +116,7 @@ def frames(bench):
     shrubs. Fuji's is ten million of the same mix on the mountain's south-western slopes. Times are
     medians of five stops, at 1.7 m and at 150 m looking 40° down, at 1280 x 720 and 1 pixel in the
     default memory budget. They include terrain and sky. A quad is one full-screen textured quad.
-    With shadows, all five shadow maps are drawn anew.
+    With shadows, each stop draws the pages that those before it did not need.
     """
     (paper, paper_views), (fuji, fuji_views) = papers_scene(bench), fujis_scene(bench)
     quad = 1000 * textured_quad()
