@@ -27,6 +27,14 @@ from farfield.vk.memory import Image
 PREFETCH_FRAMES = 20
 
 
+class DrawnNodes(NamedTuple):
+    """What fills a visibility buffer. It can be drawn again until one of its parts is evicted."""
+
+    choices: Rows
+    error: float
+    tick: int
+
+
 class _Kept(NamedTuple):
     """What the visibility buffer holds, for a later frame that would draw the same."""
 
@@ -60,6 +68,8 @@ class Compositor:
         self._roots_loaded_by: Streamer | None = None
         self._kept: _Kept | None = None
         self._prepared_for: object = None
+        self.drawn: DrawnNodes | None = None
+        """Of the last picture, or of `draw_at_centres`. None where images stood in for nodes."""
 
     @property
     def picture(self) -> Image | None:
@@ -70,7 +80,7 @@ class Compositor:
     def paint(self, view: View, *, streaming: bool = False) -> RecordedFrame:
         """Record a frame. Streaming, it never waits for data."""
         engine, shadows = self.engine, self.lighting.shadows
-        frame = RecordedFrame(engine.begin())
+        frame, self.drawn = RecordedFrame(engine.begin()), None
         engine.start_frame()
         self._motion.observe(view)
         if streaming and self._roots_loaded_by is not engine.streamer:
@@ -133,6 +143,7 @@ class Compositor:
         if self._sprites:
             self._sprites.set_probes(drawn)
             frame.keyframe = True
+        self.drawn = None if impostors else DrawnNodes(drawn, buffer.error, streamer.residency.tick)
         return streamer.residency.tick
 
     def develop(self, commands: Commands) -> None:
@@ -212,16 +223,26 @@ class Compositor:
             streamer.select(common(self._motion.ahead(PREFETCH_FRAMES), prefetch=True))
         return choices
 
-    def draw_at_centres(self, commands: Commands, view: View, *, normals: bool = False) -> None:
+    def draw_at_centres(
+        self,
+        commands: Commands,
+        view: View,
+        *,
+        normals: bool = False,
+        drawn: DrawnNodes | None = None,
+    ) -> None:
         """Fill the buffer with one sample a pixel and no stand-in image; and its picture's plane
-        with packed normals, if asked.
+        with packed normals, if asked. Without `drawn`, it selects the nodes.
         """
         engine, statistics = self.engine, DrawStatistics()
-        parameters = ViewParameters(view, engine.settings.error)
-        choices = engine.streamer.complete(lambda: engine.streamer.select(parameters).choices)
-        self.begin(commands, view, engine.threshold, 1)
+        if drawn is None:
+            parameters = ViewParameters(view, engine.settings.error)
+            choices = engine.streamer.complete(lambda: engine.streamer.select(parameters).choices)
+            drawn = DrawnNodes(choices, engine.threshold, engine.streamer.residency.tick)
+        self.drawn = drawn
+        self.begin(commands, view, drawn.error, 1)
         with self.buffer.canvas(commands, statistics) as canvas:
-            engine.draw(canvas, choices, statistics)
+            engine.draw(canvas, drawn.choices, statistics)
             draw_sea(canvas, engine.settings.sea_level)
         self.buffer.target.finish(commands)
         if normals:
@@ -248,6 +269,7 @@ class Compositor:
             self._impostors.prepare(commands, materials)
         if self._sprites and self._images:
             self._sprites.prepare(self._images.image)
+        commands.restart()  # uploads count on the barriers that this has recorded
 
     def destroy(self) -> None:
         self.engine.device.wait()

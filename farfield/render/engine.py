@@ -237,9 +237,10 @@ class Engine:
     def content(self) -> tuple[object, ...]:
         """After `start_frame`: all but the view and the light that decides what is drawn."""
         settings, passes = self.settings, self.passes
+        stand_ins = any(each.declaration.stands_in_for() for _, each, _ in self._shown())
         return (
             *(self._fittings, self.streamer.epoch, self._restylings, self._rules),
-            *(settings.forced, settings.without, self._exact_boxes.tobytes()),
+            *(settings.forced, settings.without, stand_ins and self._exact_boxes.tobytes()),
             [each.revision for each in passes],
         )
 

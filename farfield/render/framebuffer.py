@@ -31,9 +31,10 @@ class Framebuffer:
         self.size, self.supersample, self.stride = size, supersample, padded(size)[0]
         samples = size[0] * supersample, size[1] * supersample
         self.buffer = VisibilityBuffer(engine, samples, ambient=ambient, arena=arena)
-        self._resolved = (
-            Buffer(engine.device, 4 * self.stride * size[1]) if supersample > 1 else None
-        )
+        self._resolved = None
+        if supersample > 1:
+            device, length = engine.device, 4 * self.stride * size[1]
+            self._resolved = Buffer(device, length, "read" if device.software else None)
         self.pixels = Slice(self._resolved) if self._resolved else self.buffer.planes["picture"]
         """RGBA bytes, in rows of `stride`."""
 

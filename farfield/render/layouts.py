@@ -125,7 +125,7 @@ def describe_air(block: Rows, view: View, lowest: float, *, hazy: bool) -> None:
 def _from_pixel(view: View, width: int, height: int) -> list[list[float]]:
     """Its columns, for whole pixel numbers and a depth."""
     left, right, bottom, top = view.window
-    rightward, up, forward = view.axes / (1, 1, view.exaggeration**2)
+    rightward, up, forward = np.linalg.inv(view.axes).T  # a bake's are oblique
     across, down = rightward * ((right - left) / width), up * ((bottom - top) / height)
     first = rightward * left + up * top + (across + down) / 2
     if view.depth_range is None:

@@ -68,6 +68,18 @@ class Interaction:
         return self._terms["hide"]
 
     @property
+    def selections(self) -> dict[str, list[FeatureRef]]:
+        """What is hidden, highlighted and hovered, other than by a declaration's keys."""
+        return dict(self._found)
+
+    @selections.setter
+    def selections(self, found: Mapping[str, list[FeatureRef]]) -> None:
+        if changed := {role for role in found if found[role] != self._found[role]}:
+            self._stale |= changed
+            self.engine.touch()
+        self._found = dict(found)
+
+    @property
     def models(self) -> list[InteractionModel]:
         """Those in use, less those of replacements while the plan is `before`."""
         self._read_declarations()

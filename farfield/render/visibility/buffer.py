@@ -43,7 +43,7 @@ class VisibilityBuffer:
         self, commands: Commands, view: View, error: float, samples: int = 1, *, shadowed: bool
     ) -> None:
         """Empty it for a view. `error` is what its nodes reach, in the view's pixels."""
-        self.view, self.samples, self._error, self._shadowed = view, samples, error, shadowed
+        self.view, self.samples, self.error, self._shadowed = view, samples, error, shadowed
         self.planes.resize((view.size[0] * samples, view.size[1] * samples))
         self.arena.rewind(commands)
         self.arena.take(VIEW_BLOCK.itemsize)
@@ -65,7 +65,7 @@ class VisibilityBuffer:
         """What is put on it is drawn at the end. Another `view` must show the same pixels."""
         engine, arena, address = self.engine, self.arena, self.arena.address
         if view:
-            block = engine.view_block(view, self.samples, self._error)
+            block = engine.view_block(view, self.samples, self.error)
             self.planes.describe(block)
             address += arena.keep(block)
         canvas = Canvas(arena, [view or self.view], address, engine.no_textures, self.materials)
@@ -111,7 +111,7 @@ class VisibilityBuffer:
         self.planes.destroy()
 
     def _describe(self) -> None:
-        block = self.engine.view_block(self.view, self.samples, self._error)
+        block = self.engine.view_block(self.view, self.samples, self.error)
         block["switches"] = self._shadowed, 0, 0, self.samples
         self.planes.describe(block)
         self.block[:] = block

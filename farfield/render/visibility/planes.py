@@ -34,7 +34,7 @@ class Planes:
         for name, size in plane_bytes(capacity).items():
             self.offsets[name] = end
             end += aligned(size) if ambient or not name.endswith("openness") else 0
-        self.buffer = Buffer(device, end)
+        self.buffer = Buffer(device, end, "read" if device.software else None)
         self.resize(capacity)
 
     def resize(self, size: tuple[int, int]) -> None:
