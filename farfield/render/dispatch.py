@@ -24,6 +24,7 @@ class Switches(NamedTuple):
     software: int = 0
     warped: int = 0
     lanes: int = TILE
+    subgroup: int = 1
 
 
 class Dispatcher:

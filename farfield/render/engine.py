@@ -139,7 +139,9 @@ class Engine:
         self._light_block = light_block(self.light)
         self.settings = settings
         warped = settings.exaggeration != 1 or settings.curvature
-        self.switches = Switches(software=self.device.software, warped=warped)
+        self.switches = Switches(
+            software=self.device.software, warped=warped, subgroup=self.device.least_subgroup
+        )
         for each in self.passes:
             each.settings = settings
         self._changes += 1

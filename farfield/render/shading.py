@@ -11,7 +11,7 @@ from farfield.vk.pipelines import Kernel
 def survey(commands: Commands, buffer: VisibilityBuffer, marks: Buffer | None = None) -> None:
     """Note where each material is, and in `marks`, which shadow pages the pixels need."""
     job = buffer.job()._replace(target=marks.address if marks else 0)
-    buffer.run(commands, Kernel("frame/survey.comp", (marks is not None,)), job)
+    buffer.run(commands, Kernel("frame/survey.comp", (marks is not None, _floored(buffer))), job)
     commands.order()
 
 
@@ -40,7 +40,10 @@ def shade(
         job = job._replace(views=buffer.arena.address)
         dispatcher.run(commands, buffer.arena, kernel, tinted, [shared, own], job, groups)
     if output == PICTURE:
-        floored = any(each.has_floor for each in engine.passes)
-        sky = Kernel("frame/sky.comp", (engine.settings.uses("clouds"), floored))
+        sky = Kernel("frame/sky.comp", (engine.settings.uses("clouds"), _floored(buffer)))
         dispatcher.run(commands, buffer.arena, sky, switches, [shared], buffer.job(), groups)
     commands.order()
+
+
+def _floored(buffer: VisibilityBuffer) -> bool:
+    return any(each.has_floor for each in buffer.engine.passes)

@@ -216,8 +216,10 @@ class Device:
         self.limits = self._own_properties.limits
         self.name = text(self._own_properties.deviceName)
         self.software = bool(self._own_properties.deviceType == VK.PHYSICAL_DEVICE_TYPE_CPU)
-        driver = new("VkPhysicalDeviceDriverProperties")
+        sizes = new("VkPhysicalDeviceSubgroupSizeControlProperties")
+        driver = new("VkPhysicalDeviceDriverProperties", pNext=sizes)
         vk.GetPhysicalDeviceProperties2(physical, new("VkPhysicalDeviceProperties2", pNext=driver))
+        self.least_subgroup = int(sizes.minSubgroupSize)
         self.driver = f"{text(driver.driverName)} {text(driver.driverInfo)}".strip()
         if self.software:
             _keep_freed_memory()

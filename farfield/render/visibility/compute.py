@@ -11,7 +11,7 @@ from farfield.lod.camera import View
 from farfield.render.canvas import Batch, Drawing, compiled
 from farfield.render.dispatch import Dispatcher
 from farfield.render.layouts import CLIPPED, INTEGERS, WIREFRAME, Job
-from farfield.render.visibility.planes import Planes, plane_bytes
+from farfield.render.visibility.planes import Planes, bin_counts, plane_bytes
 from farfield.render.visibility.rasteriser import QUERY_SLOTS, Context, in_drawing_order
 from farfield.vk.commands import Commands, Slice, whole_layer
 from farfield.vk.memory import Buffer, Image
@@ -48,9 +48,12 @@ class ComputeRasteriser:
         context: Context,
         batches: Sequence[Batch],
         bins: tuple[Slice, int],
-        groups: tuple[int, int, int],
+        size: tuple[int, int],
+        layers: int = 1,
     ) -> None:
-        """`bins` is where those of all layers are, and their bytes. `groups` cover the layers."""
+        """`bins` is where those of all layers are, and their bytes."""
+        columns, rows = bin_counts(size)
+        groups = columns, self.dispatcher.dealt(rows), layers
         commands, words = context.commands, self._queue.size // 4
 
         def walk(batch: Batch) -> None:
@@ -70,6 +73,7 @@ class ComputeRasteriser:
                         slot = FIRST_SLOT
                     if slot == FIRST_SLOT:
                         commands.clear(*bins)
+                        commands.clear(Slice(self._queue), 4 * FIRST_SLOT)
                         commands.order()
                     end = min(first + (words - slot) // stride, batch.primitives)
                     job = batch.job._replace(
@@ -109,7 +113,7 @@ class ComputeTarget:
     def draw(self, context: Context, batches: Sequence[Batch]) -> None:
         planes, rasteriser = self._planes, self._rasteriser
         bins = planes["bins"], planes.bytes["bins"]
-        rasteriser.draw(context, batches, bins, rasteriser.dispatcher.over(planes.size))
+        rasteriser.draw(context, batches, bins, planes.size)
 
     def finish(self, commands: Commands) -> None:
         pass
@@ -142,7 +146,7 @@ class ComputePageTarget:
         commands.clear(Slice(self._planes), len(slots) * self._depth_bytes)
         commands.order()
         bins = Slice(self._planes, self._first_bin), len(slots) * self._bin_bytes
-        rasteriser.draw(context, batches, bins, rasteriser.dispatcher.over(pages.size, len(slots)))
+        rasteriser.draw(context, batches, bins, pages.size, len(slots))
         regions = [whole_layer(pages, slot, i * self._depth_bytes) for i, slot in enumerate(slots)]
         commands.copy_to_image(self._planes, pages, regions)
 

@@ -1,5 +1,7 @@
 """The arrays that a view's steps hand to each other, in one buffer."""
 
+import math
+
 from farfield.aliases import Rows
 from farfield.render.layouts import INTEGERS, STRIP, TILE, padded
 from farfield.vk.commands import Commands, Slice, aligned
@@ -8,6 +10,12 @@ from farfield.vk.memory import Buffer
 
 SAMPLE_BYTES = 20
 """About what all planes take for each sample."""
+
+
+def bin_counts(size: tuple[int, int]) -> tuple[int, int]:
+    """The compute rasteriser's finest bins, across and down."""
+    stride, rows = padded(size)
+    return stride // INTEGERS["BIN_WIDTH"], -(-rows // INTEGERS["BIN_HEIGHT"])
 
 
 def plane_bytes(size: tuple[int, int]) -> dict[str, int]:
@@ -19,7 +27,7 @@ def plane_bytes(size: tuple[int, int]) -> dict[str, int]:
         "ids": 2 * whole,  # an id and a word of its kind's own
         "farthest": whole // TILE,  # no more than the least depth of each column of a tile
         "materials": whole // TILE,  # a bit for each that the column shows
-        "bins": whole * INTEGERS["BIN_LEVELS"] // TILE**2,
+        "bins": 4 * INTEGERS["BIN_LEVELS"] * math.prod(bin_counts(size)),
         "picture": whole,
         "coarse_openness": halved,
         "openness": halved,

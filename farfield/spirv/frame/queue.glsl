@@ -1,13 +1,15 @@
 // What the compute rasteriser's two steps share: a queue of primitives, linked into bins.
 //
-// A bin of level n is a square of 2^n tiles. A primitive goes into at most four bins of one level,
-// so the queue holds all the links and cannot overflow. A link is an entry's place, times four,
-// plus which of its own links leads on. The last level is one bin for the whole target.
+// A bin of level 0 is 4 x 2 tiles, and each level doubles its sides. The last is the whole target.
+// A primitive goes into at most four bins of one level, so the queue holds all the links and cannot
+// overflow. A link is an entry's place, times four, plus which of its own links leads on.
 #ifndef VARYINGS
 #define VARYINGS 0
 #endif
 
-const int BIN_LEVELS = 8;
+const int BIN_LEVELS = 6;
+const int BIN_WIDTH = 32;
+const int BIN_HEIGHT = 16;
 
 // The words of an entry.
 const int LINKS = 0;
@@ -27,6 +29,8 @@ const int VARYING_WORDS = 36;
 
 const int GROUP_PRIMITIVES = 256;
 
+ivec2 bin_of(ivec2 pixel, int level) { return pixel >> ivec2(5, 4) + (level == BIN_LEVELS - 1 ? 16 : level); }
+
 int bin_index(int level, ivec2 bin) {
-    return (level * (view.grid.y >> 3) + bin.y) * (view.grid.x >> 3) + bin.x;
+    return (level * (view.grid.y + BIN_HEIGHT - 1 >> 4) + bin.y) * (view.grid.x >> 5) + bin.x;
 }

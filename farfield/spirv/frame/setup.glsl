@@ -23,21 +23,19 @@ void enqueue(uint entry, Corner corner, ivec2 low, ivec2 high) {
     queue.at[entry + WORD] = corner.word;
     [[dont_flatten]] if (job.stride == VARYING_WORDS) queue.at[entry + BITS] = corner.bits;
 
-    low >>= 3;
-    high >>= 3;
-    int level = findMSB(max(max(high.x - low.x, high.y - low.y) - 1, 0)) + 1;
-    int finer = max(level - 1, 0);
-    ivec2 more = (high >> finer) - (low >> finer);
-    level = min((more.x + 1) * (more.y + 1) <= 4 ? finer : level, BIN_LEVELS - 1);
-    int shift = level == BIN_LEVELS - 1 ? 16 : level;
-    low >>= shift;
-    more = (high >> shift) - low;
-    int count = (more.x + 1) * (more.y + 1);
-    link(entry, 0u, level, low);
-    [[unroll]] for (int which = 1; which < 4; which++) {
-        ivec2 step = more.y == 0 ? ivec2(which, 0) : more.x == 0 ? ivec2(0, which) : ivec2(which & 1, which >> 1);
-        [[dont_flatten]] if (which < count) link(entry, uint(which), level, low + step);
+    ivec2 more = bin_of(high, 0) - bin_of(low, 0);
+    int level = 0;
+    [[dont_flatten]] if ((more.x + 1) * (more.y + 1) > 4) {
+        level = min(findMSB(max(more.x, more.y) - 1) + 1, BIN_LEVELS - 1);
+        more = bin_of(high, level) - bin_of(low, level);
     }
+    low = bin_of(low, level);
+    int count = (more.x + 1) * (more.y + 1);
+    do {
+        count--;
+        ivec2 step = more.y == 0 ? ivec2(count, 0) : more.x == 0 ? ivec2(0, count) : ivec2(count & 1, count >> 1);
+        link(entry, uint(count), level, low + step);
+    } while (count > 0);
 }
 
 // In subpixels, of which whole multiples are the pixels' centres.
@@ -59,20 +57,21 @@ void main() {
     // Bins are walked from their newest entry, so the last are queued first: near ones then hide more.
     int end = int(job.end) - GROUP_PRIMITIVES * dealt(gl_WorkGroupID.x, gl_NumWorkGroups.x);
     int first = max(end - GROUP_PRIMITIVES, int(job.first));
-    int row = 0;
-    for (int step = 1 << findMSB(job.draw_count); step > 0; step >>= 1) {
+    [[dont_flatten]] if (end <= first) return;
+    int row = 0, step = 1 << findMSB(job.draw_count);
+    do {
         int later = min(row + step, int(job.draw_count) - 1);
         row = int(draw_at(later).start) < end ? later : row;
-    }
-    for (; end > first; row = max(row - 1, 0)) {
-        Draw draw = draw_at(row);
+        step >>= 1;
+    } while (step > 0);
+    do {
+        Draw draw = draw_at(row--);
         view = job.views.at[draw.layer];
-        int start = max(first, int(draw.start));
-        for (int last = end - 1; last >= start; last -= int(gl_WorkGroupSize.x)) {
-            int number = last - lane();
-            uint entry = job.slot + (uint(number) - job.first) * job.stride;
-            if (number >= start) set_up(draw, uint(number) - draw.start, entry);
-        }
+        int start = max(first, int(draw.start)), number = end - 1 - lane();
+        if (number >= start) do {
+            set_up(draw, uint(number) - draw.start, job.slot + (uint(number) - job.first) * job.stride);
+            number -= int(gl_WorkGroupSize.x);
+        } while (number >= start);
         end = start;
-    }
+    } while (end > first);
 }

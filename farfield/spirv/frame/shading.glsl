@@ -23,18 +23,24 @@ void shade(ivec2 at, int index, float depth, uint id) {
     vec3 position = position_at(at, depth);
     uint record = id & (1u << RECORD_BITS) - 1u;
     Pixel pixel = Pixel(at, depth, position, towards_eye(position), pixel_size(position), record, view.ids.at[2 * index + 1]);
+    // These come first, so that the processor works on them while it waits for the surface's textures.
+    PageLookup page = page_at(position);
+    Air air = air_at(at);
+    vec3 veil = veil_at(air, depth);
+    float openness = 1.0;
+    [[dont_flatten]] if (view.switches.y != 0) openness = ambient_openness(at);
     Surface surface = surface_of(pixel);
     if (OUTPUT == PACKED_NORMAL) {
         write_normal(index, vec3(surface.normal.xy / view.warp.x, surface.normal.z));
     } else if (OUTPUT == ALBEDO || OUTPUT == NORMAL) {
         write_halves(index, vec4(OUTPUT == ALBEDO ? surface.albedo : surface.normal, 1.0));
     } else if (OUTPUT == RADIANCE) {
-        write_halves(index, vec4(radiance_of(surface, pixel), 1.0));
+        write_halves(index, vec4(radiance_of(surface, pixel, page), 1.0));
     } else {
-        vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel);
-        [[dont_flatten]] if (view.switches.y != 0) radiance *= ambient_openness(at);
+        vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel, page);
+        radiance *= openness;
         [[dont_flatten]] if (view.switches.z != 0) radiance = highlighted(radiance, view.picture.at[index]);
-        write_picture(index, hazed(radiance, air_at(at), depth));
+        write_picture(index, radiance + (view.horizon_colour.rgb + air.glow - radiance) * veil);
     }
 }
 
@@ -46,7 +52,7 @@ void main() {
     FOR_EACH_TILE(left) {
         int x = left + lane();
         if ((view.materials.at[column_index(x, top)] & material_bit(job.material)) != 0u) {
-            [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
+            FOR_EACH_ROW_OF(y, top) {
                 int index = y * view.grid.x + x;
                 float depth = view.depth.at[index];
                 uint id = view.ids.at[2 * index];

@@ -28,7 +28,7 @@ vec3 over_floor(vec3 sky, ivec2 at, vec3 position) {
     }
     Surface paving = matt(PAVING * (1.0 + 0.16 * wear), UP, 1.0);
     paving.shine = bounced(paving.albedo, PAVING_SHELTER);
-    return mix(sky, radiance_of(paving, pixel), floor_cover(view.floor_middle, view.floor_reach.xy, position));
+    return mix(sky, radiance_of(paving, pixel, page_at(position)), floor_cover(view.floor_middle, view.floor_reach.xy, position));
 }
 
 void main() {
@@ -39,7 +39,7 @@ void main() {
         int x = left + lane();
         uint materials = view.materials.at[column_index(x, top)];
         if ((materials & material_bit(0u)) != 0u) {
-            [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
+            FOR_EACH_ROW_OF(y, top) {
                 int index = y * view.grid.x + x;
                 if (view.depth.at[index] == 0.0) {
                     vec3 radiance = sky_radiance(air_at(ivec2(x, y))), position;

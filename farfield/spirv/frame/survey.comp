@@ -5,49 +5,63 @@
 #include "frame/output.glsl"
 
 layout(constant_id = 10) const int MARKS = 0;
-
-uint last_tag = 0u;
-int last_level = -1;
+layout(constant_id = 11) const int FLOORED = 0;
 
 // The word after the marks says that two pages fell on one place of a torus.
-void mark(vec3 position) {
-    PagePlace place = page_place(position);
-    ivec2 biased = clamp(place.page, -32767, 32767) + 32768;
-    uint tag = uint(biased.x | biased.y << 16);
-    [[dont_flatten]] if (tag != last_tag || place.level != last_level) {
-        last_tag = tag;
-        last_level = place.level;
-        [[dont_flatten]] if (job.target.at[table_index(place)] != tag) {
-            uint before = atomicExchange(job.target.at[table_index(place)], tag);
-            if (before != 0u && before != tag) atomicOr(job.target.at[PAGE_LEVELS * TABLE_SIDE * TABLE_SIDE], 1u);
-        }
+void mark(int index, uint tag) {
+    [[dont_flatten]] if (job.target.at[index] != tag) {
+        uint before = atomicExchange(job.target.at[index], tag);
+        if (before != 0u && before != tag) atomicOr(job.target.at[PAGE_LEVELS * TABLE_SIDE * TABLE_SIDE], 1u);
     }
 }
 
 void main() {
     begin(0u);
-    int top = top_row(), bottom = min(top + TILE, nearest(view.screen.y));
+    int top = top_row(), last_row = nearest(view.screen.y) - 1;
     if (top >= view.grid.y) return;
+    // The place in the table that was marked last, and its page.
+    uvec2 marked = uvec2(~0u);
     FOR_EACH_TILE(left) {
         int x = left + lane();
-        uint materials = 0u;
-        if (float(x) < view.screen.x) {
-            [[dont_unroll]] for (int y = top; y < bottom; y++) {
-                int index = y * view.grid.x + x;
-                float depth = view.depth.at[index];
-                uint material = 0u;
-                vec3 position;
-                bool met = depth > 0.0;
-                [[dont_flatten]] if (met) {
-                    material = view.ids.at[2 * index] >> RECORD_BITS;
-                    position = position_at(ivec2(x, y), depth);
-                } else if (MARKS != 0) {
-                    [[dont_flatten]] if (view.floor_middle.w > 0.0) met = meets_floor(ivec2(x, y), position);
+        bool on_screen = float(x) < view.screen.x, floored = MARKS != 0 && view.floor_middle.w > 0.0;
+        // All rows at once, with no branch between them, so that they overlap.
+        float depths[TILE], nearest_depth = 0.0, farthest = 1.0;
+        [[unroll]] for (int row = 0; row < TILE; row++) {
+            depths[row] = view.depth.at[min(top + row, last_row) * view.grid.x + x];
+            nearest_depth = max(nearest_depth, depths[row]);
+            farthest = min(farthest, depths[row]);
+        }
+        uint materials = farthest == 0.0 ? material_bit(0u) : 0u;
+        [[dont_flatten]] if (on_screen && (nearest_depth > 0.0 || floored)) {
+            uvec2 pages[TILE];
+            bool fresh = false;
+            [[unroll]] for (int row = 0; row < TILE; row++) {
+                ivec2 pixel = ivec2(x, min(top + row, last_row));
+                bool drawn = depths[row] > 0.0, met = drawn;
+                uint id = view.ids.at[2 * (pixel.y * view.grid.x + x)];
+                materials |= drawn ? material_bit(id >> RECORD_BITS) : 0u;
+                vec3 position = position_at(pixel, drawn ? depths[row] : 1.0), on_floor;
+                if (FLOORED != 0 && floored && !drawn) {
+                    met = meets_floor(pixel, on_floor);
+                    position = on_floor;
                 }
-                if (MARKS != 0 && met) mark(position);
-                materials |= material_bit(material);
+                if (MARKS != 0) {
+                    PagePlace place = page_place(position);
+                    ivec2 biased = clamp(place.page, -32767, 32767) + 32768;
+                    pages[row] = mix(marked, uvec2(table_index(place), biased.x | biased.y << 16), bvec2(met));
+                    fresh = fresh || pages[row] != marked;
+                }
+            }
+            [[dont_flatten]] if (MARKS != 0 && fresh) {
+                uvec2 before = marked;
+                [[unroll]] for (int row = 0; row < TILE; row++) {
+                    [[dont_flatten]] if (pages[row] != marked && pages[row] != before) {
+                        marked = pages[row];
+                        mark(int(marked.x), marked.y);
+                    }
+                }
             }
         }
-        view.materials.at[column_index(x, top)] = materials;
+        view.materials.at[column_index(x, top)] = on_screen ? materials : 0u;
     }
 }

@@ -1,5 +1,10 @@
-// The compute rasteriser's second step. A workgroup walks the bins over a tile of 8 x 8 pixels, with
-// a column in each lane's registers. No pixel has two writers, so none needs an atomic.
+// The compute rasteriser's second step. A workgroup deals the entries over a bin out to its 8 tiles,
+// a tile to a lane. Then it draws each tile of 8 x 8 pixels, with a column in each lane's registers.
+// No pixel has two writers, so none needs an atomic.
+//
+// A loop's turn or a branch costs a software driver some 40 cycles, so turns do several things.
+// Loops test at their end: after a test at the start it runs the body once more, with no lane on but
+// with the loads that all lanes share.
 #include "columns.glsl"
 
 #define FOR_EACH_ROW(row) [[unroll]] for (int row = 0; row < TILE; row++)
@@ -22,9 +27,12 @@ void rasterise(uint entry, ivec2 place, ivec2 last, out bool inside[TILE], out f
 #ifdef SPLATS
     float across = float(place.x) - number(entry + DISC);
     float left = uint(place.x) <= uint(last.x) ? number(entry + DISC + 2) - across * across : -1.0;
+    // The rows that this column has, as bits.
+    float middle = number(entry + DISC + 1) - float(place.y), reach = min(sqrt(max(left, 0.0)), 128.0);
+    int first = max(nearest(ceil(middle - reach)), max(-place.y, 0)), end = min(whole(middle + reach), min(last.y - place.y, TILE - 1)) + 1;
+    int rows = left >= 0.0 && first < end ? (1 << end) - (1 << first) : 0;
     FOR_EACH_ROW(row) {
-        float down = float(place.y + row) - number(entry + DISC + 1);
-        inside[row] = (uint(place.y + row) <= uint(last.y) ? down * down : 2e9) <= left;
+        inside[row] = (rows & 1 << row) != 0;
         depth[row] = number(entry + DEPTH);
     }
 #else
@@ -33,7 +41,7 @@ void rasterise(uint entry, ivec2 place, ivec2 last, out bool inside[TILE], out f
     ivec3 down = ivec3(integer(at + 2u), integer(at + 5u), integer(at + 8u));
     ivec3 edges = ivec3(integer(at), integer(at + 3u), integer(at + 6u)) + down * place.y + across * place.x;
     FOR_EACH_ROW(row) {
-        depth[row] = plane_at(entry + DEPTH, vec2(place.x, place.y + row));
+        depth[row] = row == 0 ? plane_at(entry + DEPTH, vec2(place)) : depth[max(row - 1, 0)] + number(entry + DEPTH + 2);
         inside[row] = (edges.x | edges.y | edges.z) >= 0 && depth[row] <= 1.0;
 #ifndef SOLID
         if (flagged(WIREFRAME)) inside[row] = inside[row] && any(lessThan(2 * edges, max(abs(across), abs(down))));
@@ -77,7 +85,7 @@ Fragment fragment_of(uint entry, ivec2 pixel, ivec2 from_first) {
 // Asks the mask about some rows, given as bits. Each lane takes its own next one, so few idle.
 int masked(uint entry, ivec2 top, ivec2 place, int rows) {
     int drawn = 0;
-    while (rows != 0) {
+    do {
         int bit = rows & -rows, row = (bit >= 16 ? 4 : 0) + ((bit & 0xCC) != 0 ? 2 : 0) + ((bit & 0xAA) != 0 ? 1 : 0);
         rows ^= bit;
         Fragment fragment = fragment_of(entry, top + ivec2(0, row), place + ivec2(0, row));
@@ -99,12 +107,15 @@ int masked(uint entry, ivec2 top, ivec2 place, int rows) {
             [[dont_flatten]] if (!flagged(DEPTH_ONLY)) view.ids.at[2 * index + 1] = fragment.word;
 #endif
         }
-    }
+    } while (rows != 0);
     return drawn;
 }
 #endif
 
-void visit(uint entry, ivec2 top, ivec2 first, ivec2 last) {
+ivec2 pixel_in(uint at) { return ivec2(integer(at) & 65535, integer(at) >> 16); }
+
+void visit(uint entry, ivec2 top) {
+    ivec2 first = pixel_in(entry + FIRST_PIXEL), last = pixel_in(entry + LAST_PIXEL);
     bool inside[TILE];
     float depth[TILE];
     rasterise(entry, top - first, last - first, inside, depth);
@@ -114,6 +125,7 @@ void visit(uint entry, ivec2 top, ivec2 first, ivec2 last) {
 #ifndef SOLID
     int rows = 0;
     FOR_EACH_ROW(row) rows |= inside[row] ? 1 << row : 0;
+    [[dont_flatten]] if (rows == 0) return;
     rows = masked(entry, top, top - first, rows);
     FOR_EACH_ROW(row) inside[row] = (rows & 1 << row) != 0;
 #endif
@@ -123,32 +135,60 @@ void visit(uint entry, ivec2 top, ivec2 first, ivec2 last) {
     }
 }
 
-uint newest(int level, ivec2 tile) {
-    return view.bins.at[bin_index(level, tile >> (level == BIN_LEVELS - 1 ? 16 : level))];
+// Whether an entry may cover a pixel of the tile with this corner.
+bool reaches(uint entry, ivec2 corner) {
+    ivec2 first = pixel_in(entry + FIRST_PIXEL), place = corner - first;
+    ivec2 spare = pixel_in(entry + LAST_PIXEL) - corner | place + (TILE - 1);
+    int signs = spare.x | spare.y;
+#ifndef SPLATS
+    [[unroll]] for (uint at = entry + EDGES, edge = 0u; edge < 3u; edge++, at += 3u) {
+        ivec2 normal = ivec2(integer(at + 1u), integer(at + 2u)), inward = max(normal, 0) * (TILE - 1);
+        signs |= (integer(at) + inward.x + inward.y) + normal.x * place.x + normal.y * place.y;
+    }
+#endif
+    return signs >= 0;
 }
 
-void draw_tile(ivec2 corner, int levels) {
-    ivec2 top = corner + ivec2(lane(), 0);
-    int index = top.y * view.grid.x + top.x;
-    FOR_EACH_ROW(row) {
-        depths[row] = view.depth.at[index + row * view.grid.x];
-        winners[row] = 0u;
-    }
-    // Large primitives tend to be near, so the coarsest level goes first.
-    while (levels != 0) {
-        int level = findMSB(levels);
-        levels ^= 1 << level;
-        for (uint link = newest(level, corner >> 3); link != 0u; link = job.target.at[(link >> 2) + LINKS + (link & 3u)]) {
+const int TILES = BIN_WIDTH * BIN_HEIGHT / (TILE * TILE);
+const int MOST_DEALT = 400;
+
+shared uint dealt_entries[TILES * MOST_DEALT];
+shared int dealt_counts[TILES];
+// Where a bin has more entries than are dealt at a time.
+shared uint earlier_winners[BIN_WIDTH * BIN_HEIGHT];
+
+// A workgroup that is one vector runs in step. A barrier would make it keep all variables in memory.
+void share() {
+    if (SOFTWARE != 0 && SUBGROUP >= TILE) memoryBarrierShared();
+    else barrier();
+}
+
+ivec2 tile_corner(ivec2 bin_corner, int tile) { return bin_corner + TILE * ivec2(tile & 3, tile >> 2); }
+
+uint newest(int level, ivec2 corner) { return view.bins.at[bin_index(level, bin_of(corner, level))]; }
+
+// Goes on from `link`, and then through the `levels` that are left: the coarsest first, as large
+// primitives tend to be near.
+void deal(ivec2 bin_corner, inout uint link, inout int levels) {
+    ivec2 corner = tile_corner(bin_corner, lane());
+    int count = 0, turns = MOST_DEALT / 4;
+    do {
+        int level = max(findMSB(levels), 0);
+        uint head = newest(level, bin_corner);
+        levels = link == 0u ? levels & ~(1 << level) : levels;
+        link = link == 0u ? head : link;
+        [[unroll]] for (int step = 0; step < 4; step++) {
             uint entry = link >> 2;
-            int low = integer(entry + FIRST_PIXEL), high = integer(entry + LAST_PIXEL);
-            ivec2 first = ivec2(low & 65535, low >> 16), last = ivec2(high & 65535, high >> 16);
-            ivec4 margins = ivec4(last - corner, corner + (TILE - 1) - first);
-            [[dont_flatten]] if ((margins.x | margins.y | margins.z | margins.w) >= 0) visit(entry, top, first, last);
+            dealt_entries[lane() * MOST_DEALT + count] = entry;
+            count += int(reaches(entry, corner)) & int(min(link, 1u));
+            link = job.target.at[entry + LINKS + (link & 3u)];  // 0 leads to 0
         }
-    }
-    uint any_winner = 0u;
-    FOR_EACH_ROW(row) any_winner |= winners[row];
-    [[dont_flatten]] if (any_winner == 0u) return;
+    } while (min(uint(--turns), link | levels) != 0u);
+    dealt_counts[lane()] = corner.y < view.grid.y ? count : 0;
+}
+
+void write_tile(ivec2 top) {
+    int index = top.y * view.grid.x + top.x;
     FOR_EACH_ROW(row) view.depth.at[index + row * view.grid.x] = depths[row];
     [[dont_flatten]] if (flagged(DEPTH_ONLY)) return;
     float farthest = depths[0];
@@ -165,15 +205,46 @@ void draw_tile(ivec2 corner, int levels) {
     view.farthest.at[column_index(top.x, top.y)] = farthest;
 }
 
+// `resumed` has a bit for each tile that has `earlier_winners`. With `more`, this one gets them.
+void draw_tile(ivec2 top, int tile, int count, int resumed, bool more) {
+    int index = top.y * view.grid.x + top.x, own = tile * TILE * TILE + lane();
+    FOR_EACH_ROW(row) {
+        depths[row] = view.depth.at[index + row * view.grid.x];
+        winners[row] = 0u;
+    }
+    [[dont_flatten]] if ((resumed >> tile & 1) != 0) FOR_EACH_ROW(row) winners[row] = earlier_winners[own + TILE * row];
+    int at = tile * MOST_DEALT, last = at + count - 1;
+    do {
+        visit(dealt_entries[at], top);
+#ifdef SOLID
+        visit(dealt_entries[min(++at, last)], top);  // twice does no harm
+#endif
+    } while (++at <= last);
+    [[dont_flatten]] if (more) FOR_EACH_ROW(row) earlier_winners[own + TILE * row] = winners[row];
+    uint any_winner = 0u;
+    FOR_EACH_ROW(row) any_winner |= winners[row];
+    [[dont_flatten]] if (any_winner != 0u) write_tile(top);
+}
+
 void main() {
     begin(gl_WorkGroupID.z);
-    int top = top_row();
-    if (top >= view.grid.y) return;
-    FOR_EACH_TILE(left) {
-        int levels = 0;
-        [[unroll]] for (int level = 0; level < BIN_LEVELS; level++) {
-            levels |= newest(level, ivec2(left, top) >> 3) != 0u ? 1 << level : 0;
-        }
-        if (levels != 0) draw_tile(ivec2(left, top), levels);
-    }
+    ivec2 corner = ivec2(gl_WorkGroupID.x * BIN_WIDTH, dealt(gl_WorkGroupID.y, gl_NumWorkGroups.y) * BIN_HEIGHT);
+    if (corner.y >= view.grid.y) return;
+    int levels = 0, resumed = 0;
+    [[unroll]] for (int level = 0; level < BIN_LEVELS; level++) levels |= newest(level, corner) != 0u ? 1 << level : 0;
+    uint link = 0u;
+    [[dont_flatten]] if (levels != 0) do {
+        deal(corner, link, levels);
+        share();
+        int filled = 0;
+        [[unroll]] for (int tile = 0; tile < TILES; tile++) filled |= dealt_counts[tile] != 0 ? 1 << tile : 0;
+        int left = filled;
+        [[dont_flatten]] if (left != 0) do {
+            int tile = findLSB(left);
+            draw_tile(tile_corner(corner, tile) + ivec2(lane(), 0), tile, dealt_counts[tile], resumed, (link | levels) != 0u);
+            left &= left - 1;
+        } while (left != 0);
+        resumed |= filled;
+        share();
+    } while ((link | levels) != 0u);
 }

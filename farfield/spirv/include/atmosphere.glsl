@@ -40,11 +40,11 @@ Air air_at(ivec2 pixel) {
 // Thin haze is blue, and thick haze has the horizon's colour.
 vec3 veil_by_channel(float veil) { return veil + veil * (1.0 - veil) * vec3(-0.42, -0.25, 0.2); }
 
-vec3 hazed(vec3 radiance, Air air, float depth) {
+// The haze's share of each channel.
+vec3 veil_at(Air air, float depth) {
     // The optical depth to a surface is the ray's span over this.
     float clear = max(depth * view.ray_scale.w + air.ray.z * view.ray_shift.w, 0.0);
-    vec3 haze = view.horizon_colour.rgb + air.glow;
-    return radiance + (haze - radiance) * veil_by_channel(air.span / (air.span + clear));
+    return veil_by_channel(air.span / (air.span + clear));
 }
 
 // Leaves shadows and mid-tones alone, so imagery keeps its colours, and rolls highlights off.

@@ -22,6 +22,11 @@ int top_row() { return TILE * dealt(gl_WorkGroupID.y, gl_NumWorkGroups.y); }
 #define FOR_EACH_TILE(left) \
     [[dont_unroll]] for (int left = int(gl_WorkGroupID.x) * STRIP, end_ = left + STRIP; left < end_; left += int(gl_WorkGroupSize.x))
 
+// The row differs by lane, as far as the compiler can tell. A software driver keeps any counter in a
+// vector, and takes long to get one that all lanes share out of it again.
+#define FOR_EACH_ROW_OF(y, top) \
+    [[dont_unroll]] for (int y = top + (lane() & int(job.threads >> 16)), bottom_ = top + TILE; y < bottom_; y++)
+
 int lane() { return int(gl_LocalInvocationID.x); }
 
 // In the planes that have one value for each column of a tile.

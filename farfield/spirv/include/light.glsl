@@ -78,14 +78,14 @@ vec3 light_on_foliage(Surface surface, vec3 to_eye, float sun) {
     return light + view.sun_colour.rgb * direct;
 }
 
-vec3 radiance_of(Surface surface, Pixel pixel) {
+vec3 radiance_of(Surface surface, Pixel pixel, PageLookup page) {
     if (surface.model == BAKED) return surface.shine;
-    float facing = dot(surface.normal, view.sun_direction.xyz), sun = 0.0;
-    [[dont_flatten]] if (facing > 0.0 || surface.model == FOLIAGE) {
-        sun = sunlight(pixel.position, pixel.size, surface.shadow_shift, surface.shadow_normal);
+    float facing = dot(surface.normal, view.sun_direction.xyz), sun = 1.0;
+    [[dont_flatten]] if (page.entry != 0u && (facing > 0.0 || surface.model == FOLIAGE)) {
+        sun = sunlight(page, pixel.position, pixel.size, surface.shadow_shift, surface.shadow_normal);
     }
     vec3 light = surface.model == FOLIAGE ? light_on_foliage(surface, pixel.to_eye, sun)
-        : view.sun_colour.rgb * (facing * sun) + skylight(surface.normal) * surface.openness;
+        : view.sun_colour.rgb * (max(facing, 0.0) * sun) + skylight(surface.normal) * surface.openness;
     vec3 radiance = surface.albedo * light + surface.shine;
     [[dont_flatten]] if (surface.water > 0.0) radiance = mix(radiance, water_radiance(pixel, sun), surface.water);
     return radiance * surface.darkening;

@@ -50,15 +50,27 @@ float shadow_tap(vec2 uv, float layer, float depth) {
     return textureGrad(shadow_pages, vec4(uv, layer, depth), vec2(0.0), vec2(0.0));
 }
 
+// A position's page. The entry is the page's layer plus 1; which part of that it is, if a coarser one
+// stands in; and by how many levels. It is 0 where nothing casts a shadow.
+struct PageLookup {
+    PagePlace place;
+    uint entry;
+};
+
+PageLookup page_at(vec3 position) {
+    PageLookup found = PageLookup(PagePlace(0, ivec2(0), vec2(0.0), 0.0, 0.0), 0u);
+    [[dont_flatten]] if (SHADOWS != 0 && view.shadow.x != 0.0) {
+        found.place = page_place(position);
+        found.entry = view.page_table.at[table_index(found.place)];
+    }
+    return found;
+}
+
 // How much of the sun reaches a pixel's position, from 0 to 1. The lookup moves by `shift` metres,
 // and along `normal` by enough to clear the surface's own caster.
-float sunlight(vec3 position, float pixel, vec3 shift, vec3 normal) {
-    if (SHADOWS == 0) return 1.0;
-    [[dont_flatten]] if (view.shadow.x == 0.0) return 1.0;
-    PagePlace place = page_place(position);
-    // The page's layer plus 1; which part of it this is, if a coarser one stands in; and how much so.
-    uint entry = view.page_table.at[table_index(place)];
-    [[dont_flatten]] if (entry == 0u) return 1.0;
+float sunlight(PageLookup page, vec3 position, float pixel, vec3 shift, vec3 normal) {
+    PagePlace place = page.place;
+    uint entry = page.entry;
     int coarser = int(entry >> 28);
     float shrink = power_of_two(-coarser), layer = float(int(entry & 4095u) - 1);
     float slack = max(place.texel * power_of_two(coarser), 0.5 * view.screen.w * pixel);

@@ -31,6 +31,7 @@ layout(constant_id = 2) const int TINTED = 0;  // by a debug view
 layout(constant_id = 3) const int SOFTWARE = 0;
 layout(constant_id = 4) const int WARPED = 0;  // by exaggeration or curvature
 // Constant 5 is the width of a workgroup.
+layout(constant_id = 6) const int SUBGROUP = 1;  // the fewest lanes that run in step
 
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Words { uint at[]; };
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Floats { float at[]; };
@@ -47,7 +48,7 @@ struct View {
     ivec4 grid;           // the planes' padded width and height; bits of a subpixel
     ivec4 corner;         // the target's left and top in a tiled picture
     ivec4 switches;       // whether it has shadows, ambient occlusion and highlights; its samples a side
-    vec4 ray_scale;       // from a homogeneous position to its ray, as exaggerated; w: see `hazed`
+    vec4 ray_scale;       // from a homogeneous position to its ray, as exaggerated; w: see `veil_at`
     vec4 ray_shift;
     vec4 sun_direction;
     vec4 sun_colour;
