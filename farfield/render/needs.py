@@ -51,7 +51,8 @@ class Needs:
         for each in passes:
             totals = [(spec, each.entry.pools.get(spec.name, NOTHING)) for spec in each.pools]
             largest = max([largest, *(largest_part(*pair) for pair in totals)])
-            claims += demands(device, totals, roots_of(scene, each).parts)
+            own = demands(device, totals, roots_of(scene, each).parts)
+            claims += [claim._replace(weight=claim.weight * each.weight) for claim in own]
         return cls(min(max(budget // 128, 1 << 18), 1 << 22), largest, claims)
 
     @property

@@ -67,7 +67,26 @@ class TexturePool:
         return padded_layer_bytes(device, self.format, self.size, self.levels)
 
 
-PoolSpec = BufferPool | HostPool | TexturePool
+@dataclass(frozen=True)
+class SheetPool:
+    """RGBA8 pictures of one size in a buffer, for `spirv/include/sheets.glsl`.
+
+    A part's place is its number among them.
+    """
+
+    name: str
+    size: tuple[int, int]
+    weight: float = 1.0
+
+    @property
+    def layer_bytes(self) -> int:
+        return 4 * self.size[0] * self.size[1]
+
+    def cost(self, device: Device) -> int:
+        return self.layer_bytes
+
+
+PoolSpec = BufferPool | HostPool | TexturePool | SheetPool
 Store = Buffer | Image | Bytes
 
 
@@ -80,7 +99,11 @@ class BudgetClaim(NamedTuple):
 
 
 def largest_part(spec: PoolSpec, total: PoolTotal) -> int:
-    return spec.layer_bytes if isinstance(spec, TexturePool) else total.largest + spec.granule
+    return (
+        spec.layer_bytes
+        if isinstance(spec, TexturePool | SheetPool)
+        else total.largest + spec.granule
+    )
 
 
 def demands(
@@ -94,10 +117,10 @@ def demands(
     for spec, total in pools:
         own = roots["decoded_size"][roots["pool"] == spec.name.encode()]
         # Twice everything: a part that two shards' tables name can be resident twice.
-        if isinstance(spec, TexturePool):
+        if isinstance(spec, TexturePool | SheetPool):
             largest = spec.cost(device)
             typical = float(largest)
-            most = min(max(2 * total.parts, 1), most_layers(device, spec.format, largest)) * largest
+            most = min(max(2 * total.parts, 1), _most_layers(device, spec)) * largest
             coarsest = len(own) * largest
         else:
             largest = largest_part(spec, total)
@@ -109,6 +132,12 @@ def demands(
         found.append(BudgetClaim(least, most, spec.weight * typical * bool(total.parts)))
     whole = sum(demand.weight for demand in found) or 1.0
     return [demand._replace(weight=max(demand.weight / whole, 0.05)) for demand in found]
+
+
+def _most_layers(device: Device, spec: TexturePool | SheetPool) -> int:
+    if isinstance(spec, TexturePool):
+        return most_layers(device, spec.format, spec.cost(device))
+    return min(LARGEST_BUFFER, largest_allocation(device) - ALLOCATION_PADDING) // spec.layer_bytes
 
 
 def shares(claims: Sequence[BudgetClaim], budget: int) -> list[int]:
@@ -128,5 +157,9 @@ def make_pool(device: Device, spec: PoolSpec, size: int) -> tuple[Store, Pool]:
         layers = size // spec.cost(device)
         image = Image(device, spec.format, spec.size, layers=layers, levels=spec.levels)
         return image, Pool(RangeAllocator(layers), spec.layer_bytes)
+    if isinstance(spec, SheetPool):
+        layers = size // spec.layer_bytes
+        sheets = Buffer(device, layers * spec.layer_bytes)
+        return sheets, Pool(RangeAllocator(layers), spec.layer_bytes)
     store = np.zeros(size, np.uint8) if isinstance(spec, HostPool) else Buffer(device, size)
     return store, Pool(RangeAllocator(size, spec.granule))

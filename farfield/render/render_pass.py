@@ -29,6 +29,9 @@ class Pass(Generic[Declared]):
     pools: Sequence[PoolSpec] = ()
     """Set 1 has its texture pools in this order, then `resources`."""
 
+    weight = 1.0
+    """How much of the budget its pools get, compared with other layers' that can use as much."""
+
     order = 0
     """Passes draw from the lowest up: cheap, solid occluders should come first."""
 

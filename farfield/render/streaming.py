@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 # Where a view needs more of a pool than this, the gaps between older parts decide if it fits.
 FULL = 0.9
 # With no knowledge of what is hidden, a view that needs more than this may not fit.
-CROWDED = 0.5
+CROWDED = 0.75
 
 
 class OutOfRoomError(Exception):

@@ -32,13 +32,14 @@ class Uploader:
         commands = None
         regions: dict[Buffer | Image, list[CopyRegion]] = {}
         for part, pool, place, data in residency.arrivals(self.batch_bytes, block=block):
-            store = stores[pool]
+            store, layer_bytes = stores[pool], residency.pools[pool].layer_bytes
             try:
-                if (
-                    not isinstance(store, Image)
-                    and data.nbytes != residency.table.parts[part]["decoded_size"]
-                ):
+                if not layer_bytes and data.nbytes != residency.table.parts[part]["decoded_size"]:
                     raise ValueError("a part is not of its stated size")
+                if layer_bytes and isinstance(store, Buffer):
+                    if data.nbytes > layer_bytes:
+                        raise ValueError("a sheet is larger than those of its pool")
+                    place *= layer_bytes
                 if not isinstance(store, Image | Buffer):
                     store[place : place + data.nbytes] = as_bytes(data)
                 elif data.nbytes:

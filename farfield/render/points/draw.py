@@ -10,23 +10,30 @@ from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.canvas import ROUND_FROM_PIXELS, Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.points.palette import COLORINGS, class_legend, palette, ramp_legend
-from farfield.render.pools import BufferPool, TexturePool
+from farfield.render.pools import BufferPool, SheetPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST
-from farfield.vk.uploads import filled_buffer
 
 _INFORMATIVE_CLASSES = {3, 4, 5, 6}
 _EYE_DOME = 0.9
 
-_LOOK = np.dtype([("shown", "u1", 32), ("ramp", "<f4", 2), ("eye_dome", "<f4"), ("radius", "<f4")])
+_LOOK = np.dtype(
+    [
+        ("shown", "u1", 32),
+        ("ramp", "<f4", 2),
+        ("eye_dome", "<f4"),
+        ("radius", "<f4"),
+        ("palette", "u1", (256, 4)),
+    ]
+)
 
 
 class PointsPass(Pass[Points]):
     pools = (
         BufferPool(POOLS[Slot.POINTS], granule=4 * POINT.itemsize),
         BufferPool(POOLS[Slot.QUADS], granule=2 * CORNER.itemsize),
-        TexturePool(POOLS[Slot.COLOR], "R8G8B8A8_UNORM", (ATLAS, ATLAS)),
+        SheetPool(POOLS[Slot.COLOR], (ATLAS, ATLAS)),
         TexturePool(POOLS[Slot.INTENSITY], "R16_SFLOAT", (ATLAS, ATLAS)),
         TexturePool(POOLS[Slot.CLASSES], "R32_UINT", (ATLAS, ATLAS), sampling=NEAREST),
     )
@@ -34,7 +41,7 @@ class PointsPass(Pass[Points]):
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
-        self._palette = filled_buffer(device, palette())
+        self._palette = palette()
         others = (entry.declaration for entry in scene.manifest.representations.values())
         self._can_shade_others = any(other.drawn and other.shows != "scan" for other in others)
 
@@ -72,6 +79,7 @@ class PointsPass(Pass[Points]):
         spacing = chosen.choices["pixels_per_metre"] * records[:, 3] * size
         records[:, 7] = np.where(spacing > ROUND_FROM_PIXELS, -size, size)
         look, drawings = self._look(canvas.view), self.drawings()
+        colors = self.stores[POOLS[Slot.COLOR]]
         rest = Slot.QUADS if self.settings.uses("planes") else Slot.PLAIN
         for slot, drawing in (Slot.POINTS, drawings[0]), (rest, drawings[-1]):
             stride = (CORNER if slot == Slot.QUADS else POINT).itemsize
@@ -81,7 +89,7 @@ class PointsPass(Pass[Points]):
             count = count.clip(0, room) * (chosen.has(slot) & (first >= 0) & (room > 0))
             canvas.draw(
                 drawing,
-                Sources(self.stores[POOLS[slot]], stride, table=self._palette, parameters=look),
+                Sources(self.stores[POOLS[slot]], stride, table=colors, parameters=look),
                 chosen,
                 records,
                 count=count // (1 if drawing.splats else 3),
@@ -121,4 +129,7 @@ class PointsPass(Pass[Points]):
         ramp = low - view.eye[2] * (self.coloring == "height"), 1 / (high - low)
         bits = np.packbits(self._shown_classes(), bitorder="little")
         radius = self.settings.supersample * max(round(view.size[1] / 720), 1)
-        return np.array([(bits, ramp, self._eye_dome(), radius)], _LOOK)
+        return np.array(
+            [(bits, ramp, self._eye_dome(), radius, self._palette[COLORINGS.index(self.coloring)])],
+            _LOOK,
+        )

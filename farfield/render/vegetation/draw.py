@@ -14,7 +14,7 @@ from farfield.catalog.vegetation.slices import SHEET_SHAPE, ModelSprites
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.arena import RECORD_BYTES
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw_table
-from farfield.render.pools import HostPool, TexturePool
+from farfield.render.pools import HostPool, SheetPool
 from farfield.render.render_pass import Pass
 from farfield.render.vegetation import far_tiles, plant_levels
 from farfield.render.vegetation.plant_levels import PlantDraws, PlantLevelSelector
@@ -42,9 +42,10 @@ CANOPY = _drawing(3, "canopy", "sheets", "canopy", by_vertex=True)
 class VegetationPass(Pass[Vegetation]):
     pools = (
         HostPool(VegetationLevel.PLANTS.pool, granule=PLANT.itemsize, weight=8),
-        TexturePool(VegetationLevel.SLICES.pool, _RGBA, SHEET_SHAPE[1::-1]),
-        TexturePool(VegetationLevel.CANOPY.pool, _RGBA, CANOPY_SHAPE[1::-1], weight=2),
+        SheetPool(VegetationLevel.SLICES.pool, SHEET_SHAPE[1::-1]),
+        SheetPool(VegetationLevel.CANOPY.pool, CANOPY_SHAPE[1::-1], weight=2),
     )
+    weight = 3  # a slice's sheet is far larger than other kinds' parts
     order = 9  # after the buildings that hide plants, and before the ground that plants hide
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
@@ -66,7 +67,9 @@ class VegetationPass(Pass[Vegetation]):
             Texture(atlas, Sampling(mips=mips)),
         ]
         corners = np.concatenate([asset.clusters["corners"] for asset in assets])
-        self._corners = Sources(filled_buffer(device, corners), 16)
+        alphas = np.concatenate([asset.atlas[0][:, 3] for asset in assets])
+        table = filled_buffer(device, alphas) if device.software else None
+        self._corners = Sources(filled_buffer(device, corners), 16, table=table)
         vertices = np.concatenate([asset.vertices for asset in assets])
         sizes = np.array([(len(a.vertices), len(a.indices), len(a.materials)) for a in assets])
         self._index_counts, self._starts = sizes[:, 1], np.cumsum(sizes, axis=0) - sizes
@@ -152,7 +155,8 @@ class VegetationPass(Pass[Vegetation]):
             rows, drawn = nodes["extra"][:, Extra.ROWS], tiles[:, 8:11] > 0
             tiles[:, 7], first, count = self._meshes.slices(rows, drawn)
         drawing = CANOPY if level == VegetationLevel.CANOPY else SLICES
-        canvas.draw(drawing, self._tile_sources, chosen, tiles, count=count // 3, first=first)
+        sources = self._tile_sources._replace(table=self.stores[level.pool])
+        canvas.draw(drawing, sources, chosen, tiles, count=count // 3, first=first)
 
     def _image(self, layers: list[Bytes], side: int, levels: int) -> Image:
         image = Image(self.device, _RGBA, (side, side), layers=len(layers), levels=levels)

@@ -50,8 +50,8 @@ Surface surface_of(Pixel pixel) {
     if (COLOURING != BY_RGB) {
         float value = COLOURING == BY_HEIGHT ? pixel.position.z : unpackHalf2x16(pixel.word).x;
         float along = clamp((value - ramp_start_and_scale.x) * ramp_start_and_scale.y, 0.0, 1.0);
-        // `job.pool_1` is the palette, with a row for each colouring.
-        colour = job.pool_1.at[256 * COLOURING + (COLOURING == BY_CLASS ? int(pixel.word >> 24) : nearest(255.0 * along))];
+        // The parameters end with this colouring's palette.
+        colour = Words(job.parameters).at[12 + (COLOURING == BY_CLASS ? int(pixel.word >> 24) : nearest(255.0 * along))];
     }
     Surface surface = matt(from_srgb(unorm8(colour).rgb), UP, 1.0);
     surface.shadow_normal = SUNWARD_OFFSETS * view.sun_direction.xyz;

@@ -2,26 +2,25 @@
 #version 460
 #define VARYINGS 2
 #include "mask.glsl"
+#include "sheets.glsl"
 #include "points/look.glsl"
 
 // Low enough for a lone opaque texel to show whole: see processing/points/plane_textures.py.
 const float LEAST_ALPHA = 0.35;
+const float ATLAS = 288.0;  // as in catalog/points/payload.py
 
-layout(set = 1, binding = 0) uniform sampler2DArray colour_atlas;
-layout(set = 1, binding = 1) uniform sampler2DArray intensity_atlas;
-layout(set = 1, binding = 2) uniform usampler2DArray class_atlas;
+layout(set = 1, binding = 0) uniform sampler2DArray intensity_atlas;
+layout(set = 1, binding = 1) uniform usampler2DArray class_atlas;
 
 bool covers(inout Fragment fragment) {
     vec3 layers = record_vector(fragment.record, 1u).xyz;
-    vec4 texel = textureLod(colour_atlas, vec3(fragment.uv, layers.x), 0.0);
+    Footprint around = footprint(first_texel(layers.x, vec2(ATLAS)), vec2(ATLAS), fragment.uv);
+    [[dont_flatten]] if (channel(around, 3) < LEAST_ALPHA) return false;
+    vec2 uv = fragment.uv * (1.0 / ATLAS);
     int label = 0;
-    if (FILTERED != 0 || COLOURING == BY_CLASS) {
-        label = shown_class(textureLod(class_atlas, vec3(fragment.uv, layers.z), 0.0).x);
-    }
-    uint value = packed_bytes(texel.rgb);
-    if (COLOURING == BY_INTENSITY) {
-        value = packHalf2x16(vec2(textureLod(intensity_atlas, vec3(fragment.uv, layers.y), 0.0).x, 0.0));
-    }
-    fragment.word = uint(label) << 24 | value;
-    return texel.a >= LEAST_ALPHA && label >= 0;
+    if (FILTERED != 0 || COLOURING == BY_CLASS) label = shown_class(textureLod(class_atlas, vec3(uv, layers.z), 0.0).x);
+    fragment.word = uint(label) << 24;
+    if (COLOURING == BY_RGB) fragment.word |= packed_bytes(colour_of(around));
+    if (COLOURING == BY_INTENSITY) fragment.word |= packHalf2x16(vec2(textureLod(intensity_atlas, vec3(uv, layers.y), 0.0).x, 0.0));
+    return label >= 0;
 }

@@ -1,9 +1,8 @@
-// See CORNER in catalog/points/payload.py, which has these constants too.
+// See CORNER in catalog/points/payload.py, which has this constant too.
 #version 460
 #define VARYINGS 2
 #include "shape.glsl"
 
-const float ATLAS = 288.0;
 const float TILT = 0.125;
 
 Corner corner_of(Draw draw, uint primitive, uint k) {
@@ -17,6 +16,6 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec3 to_eye = towards_eye(position);
     float lift = clamp(-2.0 * dot(outward, to_eye), -1.0, 1.0) * sign(dot(normal, to_eye));
     Corner corner = corner_at(draw, position + normal * (lift * TILT * node.w));
-    corner.uv = (halves(job.pool_0.at[at + 3u]) + 0.5) * (1.0 / ATLAS);
+    corner.uv = halves(job.pool_0.at[at + 3u]) + 0.5;
     return corner;
 }

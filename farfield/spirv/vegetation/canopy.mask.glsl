@@ -5,17 +5,16 @@
 #include "vegetation/leaves.glsl"
 
 bool covers(inout Fragment fragment) {
-    [[dont_flatten]] if (thinned_out(fragment)) return false;
-    vec3 at = in_layer(fragment);
-    float alpha = textureLod(canopy_sheets, at, 0.0).a;
-    float around = textureLod(canopy_sheets, at + vec3(0.5, 0.0, 0.0), 0.0).a;
+    int sheet = sheet_of(fragment, CANOPY_SHEET);
+    vec2 texel = clamp(fragment.uv, 0.5, CANOPY_TEXELS - 0.5);
+    float alpha = alpha_at(sheet, CANOPY_SHEET, texel), around = alpha_at(sheet + int(CANOPY_TEXELS), CANOPY_SHEET, texel);
     // A closed forest's gaps lie in shade, which shadow maps this coarse would show as sunlit.
     if (view.switches.x != 0) alpha = min(alpha * (1.0 + 0.45 * ramp(0.55, 0.8, around)), 1.0);
     // Alpha is the coverage from above. A slanting ray also passes the crowns around.
     alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - around, 1e-4), 0.8 * max(fragment.extra.z - 1.0, 0.0));
-    vec2 texel = clamp(fragment.uv * CANOPY_SHEET, 0.0, CANOPY_TEXELS - 0.5);
     ivec2 place = nearest(texel * 16.0), tilt = nearest(15.0 + 15.0 * clamp(fragment.extra.xy, -1.0, 1.0));
     fragment.word = uint(place.x | place.y << 11 | tilt.x << 22 | tilt.y << 27);
     // Evenly spread thresholds (Roberts' R2) give even a small wood the cover that it has.
-    return alpha > 0.015 + 0.97 * fract(dot(floor(texel), vec2(0.7548777, 0.5698403)));
+    bool covered = alpha > 0.015 + 0.97 * fract(dot(floor(texel), vec2(0.7548777, 0.5698403))), thinned = thinned_out(fragment);
+    return covered && !thinned;
 }

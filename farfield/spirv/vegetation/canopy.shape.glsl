@@ -9,28 +9,26 @@ const int QUADS = 16;
 
 int sheet;
 
-float height_at(ivec2 at) {
-    int index = at.y * (QUADS + 1) + at.x;
-    return height_in(texelFetch(canopy_sheets, ivec3(index & 255, 128 + (index >> 8), sheet), 0));
-}
+// The sheet's last two rows hold floats.
+float height_at(ivec2 at) { return Floats(job.pool_1).at[sheet + 128 * 256 + at.y * (QUADS + 1) + at.x]; }
 
 Corner corner_of(Draw draw, uint primitive, uint k) {
     int word = int(job.pool_0.at[vertex_of(draw, primitive, k)]);
     // The side, the quads along it that are drawn, and 0 for the sun; the grid's lines around its plants.
     vec4 origin = record_vector(draw.record, ORIGIN), measures = record_vector(draw.record, MEASURES);
     vec4 planted = record_vector(draw.record, EXTENT);
-    sheet = nearest(origin.w);
+    sheet = first_texel(origin.w, CANOPY_SHEET);
     int stride = nearest(float(QUADS) / measures.y);
     ivec2 wanted = ((ivec2(word, word >> 8) & 255) - 1) * stride;
     ivec2 at = clamp(clamp(wanted, nearest(planted.xy) * stride, nearest(planted.zw) * stride), 0, QUADS);
     float texel = measures.x / CANOPY_TEXELS, quad = measures.x / QUADS;
     vec3 position = origin.xyz + vec3(vec2(at) * quad, height_at(at) - (at == wanted ? 0.0 : 4.0 * texel));
     vec3 eye = towards_eye(position);
-    // For the sun it stays, and shades the lower crowns of finer tiles as their neighbours would.
-    Corner corner = corner_at(draw, position + eye * (canopy_step(texel, position) * measures.z));
+    // For the sun it steps back, or it would shade finer sheets wherever its grid passes over them.
+    Corner corner = corner_at(draw, position + eye * (measures.z > 0.0 ? canopy_step(texel, position) : -2.0 * texel));
     // An orthographic view's depth may begin at the scene's top.
     if (view.forward.w * measures.z > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
-    corner.uv = clamp(vec2(at) * CANOPY_TEXELS / QUADS, 0.5, CANOPY_TEXELS - 0.5) * (1.0 / CANOPY_SHEET);
+    corner.uv = clamp(vec2(at) * CANOPY_TEXELS / QUADS, 0.5, CANOPY_TEXELS - 0.5);
     corner.bits = bits_of(halves(draw.fade) * (1.0 / 65535.0), origin.w);
 
     ivec2 inner = min(at, QUADS - 1);

@@ -3,11 +3,12 @@
 
 // Random specks pass for leaves, where the regular pattern of `faded_out` would show.
 bool thinned_out(Fragment fragment) {
-    [[dont_flatten]] if ((fragment.bits & 65535u) == 0xFF00u) return false;
     uvec2 cell = uvec2(fragment.pixel + view.corner.xy >> 1);
     uint bits = (cell.x * 7919u + cell.y * 104729u) * 0x9E3779B1u;
     uint noise = min((bits ^ bits >> 15) * 0x85EBCA6Bu >> 24, 254u);
     return noise < (fragment.bits & 255u) || noise >= (fragment.bits >> 8 & 255u);
 }
+
+int sheet_of(Fragment fragment, vec2 size) { return int(fragment.bits >> 16) * int(size.x * size.y); }
 
 vec3 in_layer(Fragment fragment) { return vec3(fragment.uv, int(fragment.bits >> 16)); }

@@ -7,13 +7,34 @@
 
 layout(constant_id = 10) const int LEVEL = GEOMETRY;
 
+const int ATLAS_LEVELS = 5;
+
+// On a software driver, `job.pool_1` has the bytes of each model's alpha, one mip level after another.
+float billboard_alpha(Fragment fragment, float level) {
+    if (SOFTWARE == 0) return textureLod(atlases, in_layer(fragment), level).a;
+    int mip = nearest(level), side = int(ATLAS_SIDE) >> mip;
+    ivec2 at = min(whole(fragment.uv * float(side)), side - 1);
+    const int ALL_LEVELS = 0x155000;  // a bit for the texels of each
+    int place = int(fragment.bits >> 17) * ALL_LEVELS + (ALL_LEVELS & -4 * side * side) + at.y * side + at.x;
+    return unorm8(job.pool_1.at[place >> 2] >> 8 * (place & 3)).x;
+}
+
 bool covers(inout Fragment fragment) {
-    [[dont_flatten]] if (thinned_out(fragment)) return false;
-    if (LEVEL == GEOMETRY) return textureLod(materials, in_layer(fragment), mip_level(fragment, MATERIAL_SIDE) + SHARPENING).a > 0.5;
-    float level = LEVEL == SLICES ? 0.0 : clamp(mip_level(fragment, ATLAS_SIDE), 0.0, 7.0);
-    float threshold = LEVEL == SLICES ? 0.5 : unorm8(fragment.word).x;
-    ivec2 place = nearest(clamp(fragment.uv, 0.0, 1.0) * 8191.0);
+    bool kept = !thinned_out(fragment);
+    if (LEVEL == GEOMETRY) return kept && textureLod(materials, in_layer(fragment), mip_level(fragment, MATERIAL_SIDE) + SHARPENING).a > 0.5;
+    float level = 0.0, alpha, threshold = 0.5;
+    if (LEVEL == SLICES) {
+        alpha = alpha_at(sheet_of(fragment, SLICE_SHEET), SLICE_SHEET, fragment.uv);
+        fragment.uv *= 1.0 / SLICE_SHEET;
+    }
+    fragment.uv = clamp(fragment.uv, 0.0, 1.0);
+    if (LEVEL == BILLBOARDS) {
+        level = clamp(mip_level(fragment, ATLAS_SIDE), 0.0, float(ATLAS_LEVELS - 1));
+        level = SOFTWARE != 0 ? roundEven(level) : level;
+        threshold = unorm8(fragment.word).x;
+        alpha = billboard_alpha(fragment, level);
+    }
+    ivec2 place = nearest(fragment.uv * 8191.0);
     fragment.word = uint(place.x | place.y << 13 | nearest(8.0 * level) << 26);
-    if (LEVEL == SLICES) return textureLod(slice_sheets, in_layer(fragment), 0.0).a > threshold;
-    return textureLod(atlases, in_layer(fragment), level).a > threshold;
+    return kept && alpha > threshold;
 }

@@ -30,22 +30,23 @@ Surface billboard(Pixel pixel) {
 }
 
 uint tile = ~0u;
-float layer, reach, crowding;
+int sheet;
+float reach, crowding;
 
 Surface slice(Pixel pixel) {
     [[dont_flatten]] if (pixel.record != tile) {
         tile = pixel.record;
-        layer = record_vector(tile, ORIGIN).w;
+        sheet = first_texel(record_vector(tile, ORIGIN).w, SLICE_SHEET);
         reach = record_vector(tile, MEASURES).z;
         crowding = 1.0 - 0.8 * exp(-record_vector(tile, EXTENT).w);
     }
-    vec3 at = vec3(place_of(pixel.word), layer);
-    bool level = at.y * SLICE_SHEET.y > 512.0;
+    vec2 at = place_of(pixel.word) * SLICE_SHEET;
+    bool level = at.y > 512.0;
     // Upright slices hold plants seen from the south, and each is lit as if it faced the eye.
     vec2 heading = normalize(pixel.to_eye.xy + 1e-6);
-    vec4 second = textureLod(slice_sheets, at + vec3(0.5, 0.0, 0.0), 0.0);
+    vec4 second = rough_texel(sheet, SLICE_SHEET, at + vec2(0.5 * SLICE_SHEET.x, 0.0));
     vec3 normal = leaning(second, level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x), pixel.to_eye, level ? UP : vec3(heading, 0.0));
-    Surface surface = foliage(textureLod(slice_sheets, at, 0.0).rgb, vec3(1.0), normal, second.w, (level ? 0.9 : 0.12) * reach);
+    Surface surface = foliage(colour_of(footprint(sheet, SLICE_SHEET, at)), vec3(1.0), normal, second.w, (level ? 0.9 : 0.12) * reach);
     surface.sunlit = sunlit(pixel.to_eye, level ? crowding : 0.0);
     return surface;
 }
@@ -53,16 +54,16 @@ Surface slice(Pixel pixel) {
 Surface canopy(Pixel pixel) {
     [[dont_flatten]] if (pixel.record != tile) {
         tile = pixel.record;
-        layer = record_vector(tile, ORIGIN).w;
+        sheet = first_texel(record_vector(tile, ORIGIN).w, CANOPY_SHEET);
         reach = record_vector(tile, MEASURES).x / CANOPY_TEXELS;
     }
-    vec3 at = vec3(vec2(ivec2(pixel.word, pixel.word >> 11) & 2047) * (1.0 / (16.0 * CANOPY_SHEET)), layer);
-    vec4 second = textureLod(canopy_sheets, at + vec3(0.5, 0.0, 0.0), 0.0);
+    vec2 at = vec2(ivec2(pixel.word, pixel.word >> 11) & 2047) / 16.0;
+    vec4 second = rough_texel(sheet, CANOPY_SHEET, at + vec2(CANOPY_TEXELS, 0.0));
     vec3 normal = leaning(second, vec2(1.0, 0.0), pixel.to_eye, UP);
     normal.xy += vec2((ivec2(pixel.word >> 22, pixel.word >> 27) & 31) - 15) * (0.5 / 15.0);
     // From the side a closed forest shows its bright tops, and an open one its dark flanks.
     float tint = 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
-    Surface surface = foliage(textureLod(canopy_sheets, at, 0.0).rgb, vec3(tint), normal, 1.0, 8.0 + 2.5 * reach);
+    Surface surface = foliage(colour_of(footprint(sheet, CANOPY_SHEET, at)), vec3(tint), normal, 1.0, 8.0 + 2.5 * reach);
     surface.sunlit = sunlit(pixel.to_eye, 0.2 + 0.8 * second.w);
     surface.shadow_shift -= pixel.to_eye * canopy_step(reach, pixel.position);
     surface.shadow_normal = view.sun_direction.xyz;

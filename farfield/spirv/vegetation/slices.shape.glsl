@@ -9,9 +9,8 @@ const int SEGMENTS = 8;
 
 int sheet;
 
-float stored(int index) {
-    return height_in(texelFetch(slice_sheets, ivec3(index & 511, 768 + (index >> 9), sheet), 0));
-}
+// The sheet's last two rows hold floats.
+float stored(int index) { return Floats(job.pool_1).at[sheet + 768 * 512 + index]; }
 
 float ground_height(ivec2 at) { return stored(at.y * 9 + at.x); }
 
@@ -22,7 +21,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec4 origin = record_vector(draw.record, ORIGIN), measures = record_vector(draw.record, MEASURES);
     vec3 shares = record_vector(draw.record, EXTENT).xyz;
     float side = measures.x, margin = measures.y, top = measures.z;
-    sheet = nearest(origin.w);
+    sheet = first_texel(origin.w, SLICE_SHEET);
     bool level = vertex.x == 2;
     float count = level ? 4.0 : measures.w, per_count = 1.0 / count;
     // The nearest slice comes first, and hides texels of the others.
@@ -51,7 +50,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     float rows = 512.0 * per_count, column = floor(float(2 * slice + 1) * per_count);
     vec2 texel = vec2(0.5 + 127.0 * inside.x, 0.5 + (rows - 1.0) * (level ? inside.y : up));
     texel += vec2(128.0 * column, 256 * vertex.x + rows * (slice - 0.5 * count * column));
-    corner.uv = texel * (1.0 / SLICE_SHEET);
+    corner.uv = texel;
     vec2 fade = halves(draw.fade) * (1.0 / 65535.0);
     corner.bits = bits_of(vec2(fade.x, mix(fade.x, fade.y, level ? shares.z : vertex.x == 0 ? shares.x : shares.y)), origin.w);
     return corner;

@@ -1,8 +1,8 @@
 // What the shaders of all of vegetation's levels share.
-layout(set = 1, binding = 0) uniform sampler2DArray slice_sheets;
-layout(set = 1, binding = 1) uniform sampler2DArray canopy_sheets;
-layout(set = 1, binding = 2) uniform sampler2DArray materials;
-layout(set = 1, binding = 3) uniform sampler2DArray atlases;
+#include "sheets.glsl"
+
+layout(set = 1, binding = 0) uniform sampler2DArray materials;
+layout(set = 1, binding = 1) uniform sampler2DArray atlases;
 
 const int GEOMETRY = 0;
 const int BILLBOARDS = 1;
@@ -27,11 +27,6 @@ vec2 turned(vec2 vector, vec2 by) {
 // A primitive's `bits`: two bytes of fade, and its texture's layer.
 uint bits_of(vec2 fade, float layer) {
     return uint(nearest(255.0 * fade.x) | nearest(255.0 * fade.y) << 8 | nearest(layer) << 16);
-}
-
-// Sheets hold heights as the bytes of floats.
-float height_in(vec4 texel) {
-    return uintBitsToFloat(packed_bytes(texel.rgb) | uint(nearest(255.0 * texel.a)) << 24);
 }
 
 // How far a canopy steps towards an eye, since coarse terrain may rise through it by its error.

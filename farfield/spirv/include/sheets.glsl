@@ -1,0 +1,48 @@
+// Reads the RGBA8 sheets of a `SheetPool`, which is `job.pool_1`. A sheet is named by its first texel.
+//
+// A software driver calls a function for each texture lookup, at the cost of six of these loads.
+#ifndef SHEETS_GLSL
+#define SHEETS_GLSL
+#include "view.glsl"
+
+int first_texel(float layer, vec2 size) { return nearest(layer) * int(size.x * size.y); }
+
+uint texel_word(int sheet, vec2 size, vec2 place) {
+    ivec2 at = whole(clamp(place, vec2(0.0), size - 1.0));
+    return job.pool_1.at[sheet + at.y * int(size.x) + at.x];
+}
+
+// The four texels around a place, and how far it is from the first to the last.
+struct Footprint {
+    uvec4 words;
+    vec2 share;
+};
+
+Footprint footprint(int sheet, vec2 size, vec2 place) {
+    place = clamp(place - 0.5, vec2(0.0), size - 1.001);
+    ivec2 at = whole(place);
+    int upper = sheet + at.y * int(size.x) + at.x, lower = upper + int(size.x);
+    Words pool = job.pool_1;
+    return Footprint(uvec4(pool.at[upper], pool.at[upper + 1], pool.at[lower], pool.at[lower + 1]), fract(place));
+}
+
+float channel(Footprint around, int index) {
+    vec4 values = vec4(ivec4(around.words >> 8 * index) & 255);
+    vec2 sides = values.xy + (values.zw - values.xy) * around.share.y;
+    return (sides.x + (sides.y - sides.x) * around.share.x) * (1.0 / 255.0);
+}
+
+vec3 colour_of(Footprint around) { return vec3(channel(around, 0), channel(around, 1), channel(around, 2)); }
+
+// A software driver does without the filter.
+float alpha_at(int sheet, vec2 size, vec2 place) {
+    return SOFTWARE != 0 ? unorm8(texel_word(sheet, size, place)).a : channel(footprint(sheet, size, place), 3);
+}
+
+vec4 rough_texel(int sheet, vec2 size, vec2 place) {
+    if (SOFTWARE != 0) return unorm8(texel_word(sheet, size, place));
+    Footprint around = footprint(sheet, size, place);
+    return vec4(colour_of(around), channel(around, 3));
+}
+
+#endif
