@@ -1,33 +1,36 @@
-"""Draws masts: one instanced box each."""
+"""Draws masts: one box each."""
 
 from pathlib import Path
 
 import numpy as np
 
+from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.pools import BufferPool
-from farfield.render.render_pass import Canvas, Pass, SelectedNodes
-from farfield.vk.pipelines import Program, VertexInput
+from farfield.render.render_pass import Pass
 from farfield_masts.model import Masts
 from farfield_masts.payload import FOOT, POOL
 
-PROGRAM = Program(
-    Path(__file__).with_name("masts.vert"),
-    Path(__file__).with_name("masts.frag"),
-    (VertexInput(("R32G32B32A32_SFLOAT",), per_instance=True),),
-    cull="NONE",
-)
-BOX_VERTICES = 36
+SHADERS = Path(__file__).with_name("masts")
+BOXES = Drawing(shape=SHADERS, surface=SHADERS, two_sided=True, by_vertex=False)
+BOX_TRIANGLES = 12
 
 
 class MastsPass(Pass[Masts]):
     pools = (BufferPool(POOL),)
 
+    def drawings(self) -> list[Drawing]:
+        return [BOXES]
+
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         keys = self.declaration
-        canvas.bind(PROGRAM)
-        canvas.vertices(self.stores[POOL])
-        counts, firsts = chosen.parts(0)["shape"][:, 0], chosen.places(0) // FOOT.itemsize
-        for origin, count, first in zip(chosen.origins(canvas.view), counts, firsts, strict=True):
-            size = keys.width, keys.width, keys.height
-            canvas.push(np.array([*origin, keys.stripes, *size], np.float32))
-            canvas.draw(count=BOX_VERTICES, instances=count, instance=first)
+        records = np.zeros((len(chosen), 8), np.float32)
+        records[:, :3] = chosen.origins
+        records[:, 3:7] = keys.stripes, keys.width, keys.width, keys.height
+        canvas.draw(
+            BOXES,
+            Sources(self.stores[POOL], FOOT.itemsize),
+            chosen,
+            records,
+            count=BOX_TRIANGLES * chosen.parts(0)["shape"][:, 0],
+            vertex=chosen.places(0) // FOOT.itemsize,
+        )
