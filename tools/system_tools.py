@@ -64,7 +64,7 @@ def provide() -> dict[str, str]:
     if missing := _missing():
         _apt_install(missing)
         missing = _missing()
-    # The second software driver; the only one where Debian's cannot be had.
+    # The tests' default driver. Installed here, so that no test waits for it.
     driver.install(driver.SOFTWARE_DRIVER, driver.driver_folder())
     variables = {}
     if "vulkan-validationlayers" in missing:

@@ -35,6 +35,7 @@ _ADVICE = {
     "Debian and Ubuntu, `dnf install mesa-vulkan-drivers` on Fedora.",
 }
 _DEVICE_TYPES = ("other", "integrated GPU", "discrete GPU", "virtual GPU", "software")
+_MANIFEST_VARIABLES = ("VK_DRIVER_FILES", "VK_ICD_FILENAMES")
 _PORTABILITY = b"VK_KHR_portability_enumeration"
 
 _log = logging.getLogger("farfield")
@@ -164,7 +165,9 @@ def _loader_names() -> list[str]:
 
 def _load_cached(folder: Path) -> Driver:
     manifests = os.pathsep.join(map(str, folder.glob("share/vulkan/icd.d/lvp_icd*.json")))
-    os.environ["VK_DRIVER_FILES"] = os.environ["VK_ICD_FILENAMES"] = manifests
+    # Not in `os.environ`, whose copies would hide the system's driver from child processes.
+    for variable in _MANIFEST_VARIABLES:
+        os.putenv(variable, manifests)
     loader = str(folder / "lib" / "libvulkan.so.1")
     try:
         driver = Driver(loader, _list_devices(ctypes.CDLL(loader)), cached=True)

@@ -64,6 +64,7 @@ def test_a_copy_under_another_name_draws_without_farfield(tmp_path):
         if source.name != "settings.py":  # a re-export for the tests of release 1
             text = source.read_text().replace("from farfield.", "from other.")
             (copy / source.name).write_text(text)
+    shutil.copy(PACKAGE / "atomic.py", copy.parent)
     (copy.parent / "errors.py").write_text(ERRORS)
     (copy.parent / "folders.py").write_text(FOLDERS)
     (tmp_path / "shaders").mkdir()
