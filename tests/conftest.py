@@ -10,7 +10,7 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 # Every device made by a test, in this process or a child, runs the validation layers.
 os.environ["FARFIELD_VALIDATION"] = "1"
-# Tests draw with the driver that Farfield installs, unless another is asked for or it cannot be had.
+# Tests draw with the driver that Farfield installs, wherever it can be had.
 if sys.platform == "linux" and (
     driver.downloads_allowed()
     or driver.is_installed(driver.SOFTWARE_DRIVER, driver.driver_folder())

@@ -11,7 +11,7 @@ import farfield
 from farfield.folders import cache_folder
 
 PACKAGE = Path(farfield.__file__).parent
-ERRORS = "class DeviceError(Exception): ...\nclass UsageError(Exception): ...\n"
+ERRORS = "".join(f"class {name}Error(Exception): ...\n" for name in ("Farfield", "Device", "Usage"))
 FOLDERS = f"from pathlib import Path\ndef cache_folder(): return Path({str(cache_folder())!r})\n"
 # One shader is named in the folder, and one by its path. They draw textured, tinted triangles.
 PROGRAM = """
@@ -60,11 +60,10 @@ device.close()
 
 def test_a_copy_under_another_name_draws_without_farfield(tmp_path):
     (copy := tmp_path / "other" / "vk").mkdir(parents=True)
-    for source in (PACKAGE / "vk").glob("*.py"):
+    for source in (*PACKAGE.glob("vk/*.py"), PACKAGE / "atomic.py"):
         if source.name != "settings.py":  # a re-export for the tests of release 1
             text = source.read_text().replace("from farfield.", "from other.")
-            (copy / source.name).write_text(text)
-    shutil.copy(PACKAGE / "atomic.py", copy.parent)
+            (copy.parent / source.relative_to(PACKAGE)).write_text(text)
     (copy.parent / "errors.py").write_text(ERRORS)
     (copy.parent / "folders.py").write_text(FOLDERS)
     (tmp_path / "shaders").mkdir()
