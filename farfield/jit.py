@@ -39,7 +39,7 @@ def borrowing(function: Function) -> Function:
     return _compile(function, inline="never", _nrt=False)
 
 
-class _Kernel(CPUDispatcher):
+class _TwinnedDispatcher(CPUDispatcher):
     """Other kernels call a twin that has no wrapper for Python, and so compiles much sooner."""
 
     folder: Path
@@ -76,7 +76,7 @@ def _compile(function: Function, **options: Any) -> Function:
     stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(modules)))).hexdigest()[:12]
     options.update(nopython=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     folder = cache_folder() / "kernels" / stamp
-    compiled = _cached(_Kernel, function, options, folder)
+    compiled = _cached(_TwinnedDispatcher, function, options, folder)
     compiled.folder = folder
     return cast(Function, compiled)
 

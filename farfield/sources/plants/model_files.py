@@ -20,7 +20,7 @@ from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.models.mesh import ModelImage, ModelMaterial, ModelMesh
 from farfield.sources.models.obj import ObjFile
 from farfield.sources.models.reader import open_model
-from farfield.sources.plants.plant_model import Material, PlantModel, component_labels, unit
+from farfield.sources.plants.plant_model import PlantMaterial, PlantModel, component_labels, unit
 
 MAX_TRIANGLES = 1_000_000
 MAX_MATERIALS = 32
@@ -88,7 +88,7 @@ def _instances(mesh: ModelMesh, linear: bool, finder: FileFinder) -> Iterator[_I
 
 
 def _joined(meshes: list[_Instance], linear: bool, finder: FileFinder) -> PlantModel:
-    materials: dict[tuple[ModelMaterial | None, tuple[int, ...]], tuple[int, Material]] = {}
+    materials: dict[tuple[ModelMaterial | None, tuple[int, ...]], tuple[int, PlantMaterial]] = {}
     vertices, triangles, count = [], [], 0
     for mesh, faces, tint in _by_tint(meshes):
         if (key := (mesh.material, tint)) not in materials:
@@ -158,7 +158,7 @@ def _image(image: ModelImage | None, finder: FileFinder) -> Image.Image | None:
 
 def _material(
     stated: ModelMaterial | None, tint: tuple[int, ...], linear: bool, finder: FileFinder
-) -> Material:
+) -> PlantMaterial:
     stated = stated or ModelMaterial(color=np.ones(4))
     image, colour = _image(stated.image, finder), np.ones(4)
     if linear and stated.color is not None:
@@ -180,7 +180,7 @@ def _material(
         texture[..., 3] = np.interp(texture[..., 3], (0, 255 * cutoff, 255), (0, 128, 255))
     name = stated.name.lower()
     leaf = (texture[..., 3] < 128).mean() > 0.02 or any(word in name for word in _LEAF_WORDS)
-    return Material(np.rint(texture).astype(np.uint8), bool(leaf))
+    return PlantMaterial(np.rint(texture).astype(np.uint8), bool(leaf))
 
 
 def _upright(model: PlantModel, path: Path) -> PlantModel:

@@ -16,7 +16,7 @@ _DEEPEST_SHADE = 0.14
 
 
 @dataclass(frozen=True)
-class Material:
+class PlantMaterial:
     texture: Bytes
     """Square sRGB with alpha, first row at v = 0."""
     leaf: bool
@@ -31,7 +31,7 @@ class PlantModel:
     uvs: Floats32
     vertex_material: Ints32
     triangles: Ints32
-    materials: tuple[Material, ...]
+    materials: tuple[PlantMaterial, ...]
     triangle_branch: Ints32 | None = None
     """The branch that a triangle belongs to or grows on, if the model has a hierarchy."""
     branch_parent: Ints32 | None = None

@@ -16,7 +16,7 @@ from farfield.processing.vegetation.plants.generator import grow
 from farfield.processing.vegetation.plants.oriented_boxes import fit_box
 from farfield.processing.vegetation.plants.ortho_views import OrthoRenderer, ViewRectangle
 from farfield.processing.vegetation.plants.trimming import outlines
-from farfield.sources.plants.plant_model import Material, PlantModel
+from farfield.sources.plants.plant_model import PlantMaterial, PlantModel
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def plain(positions, triangles):
         uvs=np.zeros((len(positions), 2), np.float32),
         vertex_material=np.zeros(len(positions), np.int32),
         triangles=np.asarray(triangles, np.int32),
-        materials=(Material(np.full((512, 512, 4), 255, np.uint8), leaf=True),),
+        materials=(PlantMaterial(np.full((512, 512, 4), 255, np.uint8), leaf=True),),
     )
 
 

@@ -9,7 +9,7 @@ from farfield.catalog.vegetation import plant_models as library
 from farfield.processing.vegetation.plants import mipmaps
 from farfield.processing.vegetation.plants.billboard_clouds import bake_clouds
 from farfield.processing.vegetation.plants.ortho_views import OrthoRenderer, ViewRectangle, linear
-from farfield.sources.plants.plant_model import Material, PlantModel, component_labels
+from farfield.sources.plants.plant_model import PlantMaterial, PlantModel, component_labels
 
 
 def bake_asset(model: PlantModel, budgets: Sequence[int], clustering: str) -> library.PlantAsset:
@@ -40,7 +40,7 @@ def _flat(levels: list[Bytes]) -> Bytes:
     return np.concatenate([level.reshape(-1, level.shape[-1]) for level in levels])
 
 
-def _material(material: Material) -> Bytes:
+def _material(material: PlantMaterial) -> Bytes:
     alpha = (material.texture[..., 3:] > 127).astype(np.float32)
     image = np.dstack([linear(material.texture[..., :3]) * alpha, alpha])
     return _flat(mipmaps.chain(image, library.MATERIAL_LEVELS))

@@ -8,7 +8,7 @@ import numpy as np
 
 from farfield.aliases import Bytes, Floats, Ints
 from farfield.processing.vegetation.plants import foliage
-from farfield.sources.plants.plant_model import Material, PlantModel, unit
+from farfield.sources.plants.plant_model import PlantMaterial, PlantModel, unit
 
 _UP = np.array([0.0, 0.0, 1.0])
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -219,7 +219,10 @@ def grow(name: str, seed: int = 3) -> PlantModel:
         uvs=vertices[:, 6:8],
         vertex_material=vertices[:, 8].astype(np.int32),
         triangles=np.ascontiguousarray(triangles[:, :3]),
-        materials=(Material(habit.bark(), leaf=False), Material(habit.leaves(), leaf=True)),
+        materials=(
+            PlantMaterial(habit.bark(), leaf=False),
+            PlantMaterial(habit.leaves(), leaf=True),
+        ),
         triangle_branch=triangles[:, 3],
         branch_parent=np.array(plant.parents, np.int32),
     )
