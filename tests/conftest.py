@@ -59,3 +59,10 @@ def every_kind_catalog(request):
     from tests.support.everything import FIRST_FORMAT
 
     return FIRST_FORMAT if request.param == "frozen" else request.getfixturevalue("everything").path
+
+
+@pytest.fixture(params=["compute", "indirect"])
+def rasteriser(request, monkeypatch):
+    """Runs a test with each way to fill the visibility buffer, whatever the device's class."""
+    monkeypatch.setenv("FARFIELD_RASTERISER", request.param)
+    return request.param

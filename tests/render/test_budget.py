@@ -53,12 +53,12 @@ def test_the_least_budget_has_room_for_selections_in_a_scene_of_every_kind():
 
 
 def test_a_budget_whose_targets_are_a_step_too_large_takes_smaller_ones(ridges, monkeypatch):
-    def side(_picture, budget):
-        return 2048 if budget >= 40 << 20 else 128
+    def layout(_picture, budget):
+        return (1024 if budget >= 40 << 20 else 128), 16
 
-    monkeypatch.setattr("farfield.render.compositor.shadow_side", side)
+    monkeypatch.setattr("farfield.render.lighting.page_layout", layout)
     with farfield.Renderer(ridges, (64, 36), memory="40M") as renderer:
-        assert renderer._engine.shadows.side == 128
+        assert renderer._readback.compositor.lighting.pages.size == (128, 128)
         assert renderer._engine.budget == 40 << 20
         assert renderer._engine.streamer.reserved_bytes <= 40 << 20
 

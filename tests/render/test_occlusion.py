@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import farfield
-from farfield.vk.device import CONDITIONAL_RENDERING
 from tests.support.landscape import camera
+
+pytestmark = pytest.mark.usefixtures("rasteriser")
 
 SIZE = 192, 108
 # On the floor of a valley, facing the next ridge.
@@ -45,13 +46,9 @@ def test_complete_frames_are_the_same_picture(ridges, shadows):
     assert hidden > 10
 
 
-@pytest.mark.parametrize("conditional", [True, False])
-def test_a_node_that_is_uncovered_while_streaming_leaves_no_hole(ridges, monkeypatch, conditional):
-    if not conditional:
-        monkeypatch.setattr("farfield.render.occlusion_queries.CONDITIONAL_RENDERING", "absent")
+def test_a_node_that_is_uncovered_while_streaming_leaves_no_hole(ridges):
     on, off = renderers(ridges)
     with on, off:
-        assert CONDITIONAL_RENDERING in on._device.extensions
         while not on.render(IN_VALLEY, realtime=True).stats["complete"]:
             pass
         resting = [on.render(IN_VALLEY, realtime=True).stats for _ in range(60)][-1]
@@ -59,7 +56,7 @@ def test_a_node_that_is_uncovered_while_streaming_leaves_no_hole(ridges, monkeyp
         assert resting["triangles"] < off.render(IN_VALLEY).stats["triangles"]
         high = RISING[-1]
         leapt, exact = on.render(high, realtime=True), off.render(high)
-        assert leapt.stats["hidden_nodes"] > 0  # it does not know yet
+        assert leapt.stats["queries"] >= resting["hidden_nodes"]
     # Stand-ins are coarse, so the skyline may move by a few pixels; a hole would be far deeper.
     ground = ~np.isnan(exact.xyz[..., 0])
     well_below_skyline = np.cumsum(ground, axis=0) > 3

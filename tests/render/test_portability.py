@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import farfield
-from farfield.render.uniforms import VIEW_BLOCK
 from farfield.vk import memory
 from farfield.vk.api import VK
-from farfield.vk.device import CONDITIONAL_RENDERING, REQUIRED_FEATURES, Device
-from farfield.vk.pipelines import PUSH_BYTES, Pipelines
+from farfield.vk.device import REQUIRED_FEATURES, Device
+from farfield.vk.pipelines import PUSH_BYTES, Kernel, Pipelines
 from tests.support.everything import DRAWN, camera_on, options_for
 
 SIZE = 96, 72
@@ -18,9 +17,8 @@ SIZE = 96, 72
 MAX_DESCRIPTORS = {
     VK.DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER: 16,
     VK.DESCRIPTOR_TYPE_STORAGE_BUFFER: 4,
-    VK.DESCRIPTOR_TYPE_UNIFORM_BUFFER_DYNAMIC: 8,
 }
-MAX_SETS, MAX_ATTRIBUTES, MAX_PUSH_BYTES, MAX_UNIFORM_BYTES = 4, 16, 128, 16384
+MAX_SETS, MAX_ATTRIBUTES, MAX_PUSH_BYTES = 4, 16, 128
 VERTEX_FORMATS = {
     f"{''.join(f'{channel}{bits}' for channel in 'RGBA'[:channels])}_{kind}"
     for bits, counts, kinds in [
@@ -42,13 +40,13 @@ def plain_gpu(monkeypatch):
         open_device(device, physical)
         device.software = False
         device.features = set(REQUIRED_FEATURES)
-        device.extensions -= {CONDITIONAL_RENDERING}
 
     def allocated(allocation, *arguments):
         allocate(allocation, *arguments)
         allocation.coherent = False
 
     def pretend():
+        monkeypatch.delenv("FARFIELD_RASTERISER", raising=False)
         monkeypatch.setattr(Device, "_open_device", opened)
         monkeypatch.setattr(memory._Allocation, "__init__", allocated)
 
@@ -57,14 +55,18 @@ def plain_gpu(monkeypatch):
 
 @pytest.fixture
 def pipelines(monkeypatch):
-    """The program and the descriptor types of each pipeline that is asked for."""
-    asked, pipeline = set(), Pipelines.pipeline
+    """The program or kernel and the descriptor types of each pipeline that is asked for."""
+    asked = set()
 
-    def noted(self, program, variant, sets):
-        asked.add((program, sets))
-        return pipeline(self, program, variant, sets)
+    def noting(make):
+        def noted(self, program, variant, sets):
+            asked.add((program, sets))
+            return make(self, program, variant, sets)
 
-    monkeypatch.setattr(Pipelines, "pipeline", noted)
+        return noted
+
+    for name in "pipeline", "compute_pipeline":
+        monkeypatch.setattr(Pipelines, name, noting(getattr(Pipelines, name)))
     return asked
 
 
@@ -72,14 +74,12 @@ def assert_guaranteed(program, sets):
     assert len(sets) <= MAX_SETS, program
     for kind, count in Counter(kind for types in sets for kind in types).items():
         assert count <= MAX_DESCRIPTORS[kind], program
-    read = [name for each in program.inputs for name in each.formats if name[0] != "_"]
+    if isinstance(program, Kernel):
+        return
+    read = [name for each in program.inputs for name in each.formats]
     assert len(read) <= MAX_ATTRIBUTES, program
     assert set(read) <= VERTEX_FORMATS, program
-    for each in program.inputs:  # Metal, under MoltenVK, needs this
-        packed = sum(memory.block_of(name.lstrip("_"))[1] for name in each.formats)
-        assert (each.stride or packed) % 4 == 0, program
-        assert packed <= (each.stride or packed), program
-        assert all(memory.block_of(name.lstrip("_"))[1] % 4 == 0 for name in each.formats), program
+    assert all(memory.block_of(name)[1] % 4 == 0 for name in read), program  # as Metal needs
     if program.blend:  # the portability subset may lack these
         assert not any(
             "CONSTANT" in factor for factor in (*program.blend[:2], *program.blend.alpha)
@@ -104,4 +104,3 @@ def test_the_paths_of_a_gpu_give_the_same_picture_within_guaranteed_limits(
     for program, sets in pipelines:
         assert_guaranteed(program, sets)
     assert PUSH_BYTES <= MAX_PUSH_BYTES
-    assert VIEW_BLOCK.itemsize <= MAX_UNIFORM_BYTES

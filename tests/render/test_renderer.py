@@ -11,10 +11,9 @@ from PIL import Image
 
 import farfield
 from farfield.errors import CatalogError, DeviceError, UsageError
-from farfield.render import render_pass
+from farfield.render.visibility import indirect
 from farfield.vk import memory
 from farfield.vk.device import Device
-from farfield.vk.memory import Buffer
 from tests.support import commands
 from tests.support.landscape import camera, glide, inner_sky
 from tests.support.loaders import ShuffledLoader
@@ -49,7 +48,7 @@ def test_the_shipped_spirv_matches_its_sources():
 
 def test_the_validation_layers_catch_misuse_and_leaks():
     device = Device()
-    Buffer(device, 64, usage=0)
+    device.create("Buffer", size=64, usage=0)
     with pytest.raises(DeviceError, match="usage"):
         device.close()
     device = Device()
@@ -78,6 +77,7 @@ def test_the_command_gives_what_the_api_gives_on_both_drivers(ridges, tmp_path):
         assert 0 < stats["max_error_px"] <= 1
 
 
+@pytest.mark.usefixtures("rasteriser")
 def test_a_frame_does_not_depend_on_those_before_it(ridges):
     path = glide(12, step=(90, 300, -20))
     with farfield.Renderer(ridges, SIZE) as renderer:
@@ -97,21 +97,25 @@ def test_supersampling_smooths_and_keeps_xyz_at_the_centres(ridges):
     assert distances[1] < 0.7 * distances[0]
 
 
-def test_the_calls_do_not_grow_with_the_tiles(ridges):
+@pytest.mark.usefixtures("rasteriser")
+def test_the_calls_do_not_grow_with_the_tiles(ridges, monkeypatch):
+    monkeypatch.setattr(indirect, "_HEAVY_PRIMITIVES", 1 << 31)
     stats = []
     for error in (4, 0.2):
         with farfield.Renderer(ridges, SIZE, error=error, without="shadows,occlusion") as renderer:
-            stats.append([renderer.render(glide(1)[0]).stats for _ in range(4)][-1])
+            # The camera moves, or the last frame's visibility buffer would serve.
+            stats.append([renderer.render(each).stats for each in glide(2) * 2][-1])
     assert stats[1]["nodes"]["terrain"] > 8 * stats[0]["nodes"]["terrain"]
     assert stats[1]["vulkan_calls"] == stats[0]["vulkan_calls"]
 
 
 def test_a_heavy_draw_in_pieces_gives_the_same_picture(ridges, monkeypatch):
+    monkeypatch.setenv("FARFIELD_RASTERISER", "indirect")
     with farfield.Renderer(ridges, SIZE, error=0.2, without="shadows,occlusion") as renderer:
-        whole = [renderer.render(glide(1)[0]) for _ in range(4)][-1]
-        monkeypatch.setattr(render_pass, "_HEAVY_PIXELS", 0)
-        monkeypatch.setattr(render_pass, "_HEAVY_VERTICES", 0)
-        pieces = renderer.render(glide(1)[0])
+        monkeypatch.setattr(indirect, "_HEAVY_PRIMITIVES", 1 << 31)
+        whole = [renderer.render(each) for each in glide(2) * 2][-1]
+        monkeypatch.setattr(indirect, "_HEAVY_PRIMITIVES", 0)
+        pieces = [renderer.render(each) for each in glide(2)][-1]
     assert np.array_equal(pieces.color, whole.color)
     added = pieces.stats["vulkan_calls"] - whole.stats["vulkan_calls"]
     assert added == (9 if renderer._device.software else 0)

@@ -5,10 +5,12 @@ import math
 import re
 import shutil
 import subprocess
+from functools import cache
 
+import numpy as np
 import pytest
 
-from farfield.render.uniforms import SHADER_FOLDER
+from farfield.render.layouts import JOB_BLOCK, SHADER_FOLDER, STRIP, TILE, VIEW_BLOCK, Job
 from tests.support.commands import ROOT
 
 SHADERS = sorted([*SHADER_FOLDER.rglob("*.spv"), *(ROOT / "examples").rglob("*.spv")])
@@ -16,7 +18,14 @@ SHADERS = sorted([*SHADER_FOLDER.rglob("*.spv"), *(ROOT / "examples").rglob("*.s
 MAX_VARYING_COMPONENTS, MAX_ATTRIBUTES, MAX_COLOUR_ATTACHMENTS = 64, 16, 4
 MAX_SETS, MAX_SAMPLERS, MAX_STORAGE_BUFFERS, MAX_UNIFORM_BUFFERS = 4, 16, 4, 12
 MAX_PUSH_BYTES, MAX_UNIFORM_BYTES = 128, 16384
+MAX_INVOCATIONS, MAX_WORKGROUP_DEPTH = 128, 64
 BUILT_IN_COMPONENTS = 7  # gl_PerVertex, which counts too
+LANES_CONSTANT = 5
+# `nearest` of include/numbers.glsl. What it reads is a sum near 1.5 * 2^23, so a normal number.
+NEAREST = re.compile(
+    r"int \w+\(float (\w+)\)\s+\{\s+precise float (\w+) = \1 \+ 12582912\.0;\s+"
+    r"float (\w+) = \2;\s+return floatBitsToInt\(\3\) - 1262485504;\s+\}"
+)
 
 every_shader = pytest.mark.parametrize(
     "shader", SHADERS, ids=lambda path: f"{path.parent.name}/{path.stem}"
@@ -29,6 +38,11 @@ def cross(shader, *options):
     done = subprocess.run(["spirv-cross", shader, *options], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@cache
+def glsl(shader):
+    return cross(shader, "--vulkan-semantics")
 
 
 def locations(variable, types):
@@ -62,7 +76,18 @@ def test_its_interface_is_within_the_guaranteed_limits(shader):
         max((each["location"] + locations(each, types) for each in found.get(key, ())), default=0)
         for key in ("inputs", "outputs")
     )
-    if found["entryPoints"][0]["mode"] == "vert":
+    (entry,) = found["entryPoints"]
+    if entry["mode"] == "comp":
+        sides = zip(
+            entry["workgroup_size"], entry["workgroup_size_is_spec_constant_id"], strict=True
+        )
+        size = [
+            {LANES_CONSTANT: max(STRIP, TILE)}[side] if by_id else side for side, by_id in sides
+        ]
+        assert math.prod(size) <= MAX_INVOCATIONS
+        assert size[2] <= MAX_WORKGROUP_DEPTH
+        assert not re.search(r"^shared ", glsl(shader), re.M), "its size would need a check"
+    elif entry["mode"] == "vert":
         assert inputs <= MAX_ATTRIBUTES
         assert 4 * outputs + BUILT_IN_COMPONENTS <= MAX_VARYING_COMPONENTS
     else:
@@ -86,4 +111,21 @@ def test_it_takes_no_integer_out_of_a_float(shader):
 
     Whichever of these carried the bits, only these two functions could get them back.
     """
-    assert not re.findall(r"floatBitsTo(?:Int|Uint).*", cross(shader, "--vulkan-semantics"))
+    assert not re.findall(r"floatBitsTo(?:Int|Uint).*", NEAREST.sub("", glsl(shader)))
+
+
+@pytest.mark.parametrize("block", [JOB_BLOCK, VIEW_BLOCK], ids=["job", "view"])
+def test_the_host_lays_a_struct_out_as_the_compiler_does(block):
+    types = json.loads(cross(SHADER_FOLDER / "frame" / "sky.comp.spv", "--reflect"))["types"]
+    compiled = [[member.get("offset") for member in each["members"]] for each in types.values()]
+    assert [block.fields[name][1] for name in block.names] in compiled
+
+
+def test_views_follow_each_other_as_in_an_array_of_the_shaders():
+    assert VIEW_BLOCK.itemsize % 16 == 0
+
+
+def test_a_job_packs_each_field_where_the_shaders_struct_has_it():
+    assert Job._fields == JOB_BLOCK.names
+    job = Job(*range(1, len(Job._fields) + 1))._replace(target=1 << 40)
+    assert np.frombuffer(job.packed(), JOB_BLOCK).tolist() == [job]

@@ -3,7 +3,6 @@
 from farfield.vk.api import NULL, VK, Functions, ffi, text
 
 SUBSET = "VK_KHR_portability_subset"
-CONDITIONAL = "VK_EXT_conditional_rendering"
 # From vulkan_beta.h: the struct's type, and its members after `pNext`.
 SUBSET_TYPE = 1000163000
 MEMBERS = """constantAlphaColorBlendFactors events imageViewFormatReinterpretation
@@ -24,7 +23,7 @@ def _take_subset(head):
 
 
 def pretend_moltenvk(monkeypatch, offered):
-    """A GPU with just these features of the portability subset, and no conditional rendering.
+    """A GPU with just these features of the portability subset.
 
     Returns the list of the features that each device was opened with.
     """
@@ -33,12 +32,10 @@ def pretend_moltenvk(monkeypatch, offered):
     def extensions(vk, name, *arguments):
         items = listed(vk, name, *arguments)
         if name == "EnumerateDeviceExtensionProperties":
-            items = [each for each in items if text(each.extensionName) != CONDITIONAL]
             items.append(ffi.new("VkExtensionProperties *", {"extensionName": SUBSET.encode()}))
         return items
 
     def loaded(vk, symbol):
-        assert "ConditionalRendering" not in symbol
         real = load(vk, symbol)
 
         def properties(physical, result):
@@ -55,7 +52,6 @@ def pretend_moltenvk(monkeypatch, offered):
             given = info.ppEnabledExtensionNames[0 : info.enabledExtensionCount]
             others = [name for name in given if text(name) != SUBSET]
             assert len(others) == len(given) - 1, "a device that offers the subset must get it"
-            assert CONDITIONAL not in map(text, others)
             members = _take_subset(info) or [0] * 15
             opened.append({name for index, name in enumerate(MEMBERS.split()) if members[index]})
             names = ffi.new("char *[]", others)

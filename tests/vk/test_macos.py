@@ -82,8 +82,9 @@ def test_a_device_that_cannot_sample_shadow_maps_is_refused_by_name(monkeypatch)
         Device()
 
 
-def test_occlusion_culling_changes_no_pixel_without_conditional_rendering(ridges, monkeypatch):
+def test_occlusion_culling_changes_no_pixel_with_the_least_of_the_subset(ridges, monkeypatch):
     pretend_moltenvk(monkeypatch, {"mutableComparisonSamplers"})
+    monkeypatch.delenv("FARFIELD_RASTERISER", raising=False)
     in_valley, frames = camera((3000, 900, 600), (3200, 1900, 700)), []
     for without in ("shadows", "shadows,occlusion"):
         with farfield.Renderer(ridges, (192, 108), error=0.12, without=without) as renderer:

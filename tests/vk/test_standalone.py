@@ -23,12 +23,11 @@ sys.modules["farfield"] = None  # so that importing it fails
 import numpy as np
 
 from other.vk import swapchain
-from other.vk.api import NULL, VK, ffi
+from other.vk.api import NULL, VK
 from other.vk.commands import Commands, Slice
 from other.vk.device import Device
 from other.vk.memory import COLOUR_TARGET, NEAREST, Buffer, Image
-from other.vk.pipelines import BOTH_STAGES, Bindings, Pipelines, Program, Texture, Variant
-from other.vk.pipelines import VertexInput
+from other.vk.pipelines import Bindings, Pipelines, Program, Texture, Variant, VertexInput
 from other.vk.uploads import upload
 
 device, rgba, size = Device(), "R8G8B8A8_UNORM", (8, 4)
@@ -40,15 +39,15 @@ corners = [(0, 0, 0, 0, -1), (16, 0, 2, 0, -1), (0, 8, 0, 2, -1)]
 vertices = Buffer(device, 60)
 upload(vertices, np.array(corners, "f4,f4,f4,f4,i4"))
 inputs = (VertexInput(("R32G32_SFLOAT", "R32G32_SFLOAT", rgba)),)
-program, sets = Program("panel.vert", Path("panel.frag"), inputs, cull="NONE"), (bindings.types,)
-pixels = Buffer(device, 128, VK.BUFFER_USAGE_TRANSFER_DST_BIT, "read")
+program, sets = Program("panel.vert", Path("panel.frag"), inputs), (bindings.types,)
+pixels = Buffer(device, 128, "read")
 
 vk, handle, layout = device.vk, commands.begin().handle, pipelines.layout(sets)
 with commands.rendering(target, None, (0, 0, *size), load="CLEAR"):
     graphics = VK.PIPELINE_BIND_POINT_GRAPHICS
     vk.CmdBindPipeline(handle, graphics, pipelines.pipeline(program, Variant(rgba, None), sets))
     vk.CmdBindDescriptorSets(handle, graphics, layout, 0, 1, [bindings.handle], 0, NULL)
-    vk.CmdPushConstants(handle, layout, BOTH_STAGES, 0, 16, ffi.new("float[]", (0, 0, *size)))
+    commands.push(layout, np.float32([0, 0, *size]).tobytes())
     vk.CmdBindVertexBuffers(handle, 0, 1, [vertices.handle], [0])
     vk.CmdDraw(handle, 3, 1, 0, 0)
 commands.read_back(target, Slice(pixels))
