@@ -15,6 +15,9 @@ from farfield.errors import UsageError
 NEAR = 0.01
 EARTH_RADIUS = 6_371_000.0
 _STRIP_PIXELS = 1 << 17
+_CLIP_PLANES = np.array(
+    [[1, 0, 0, 1], [-1, 0, 0, 1], [0, 1, 0, 1], [0, -1, 0, 1], [0, 0, 1, 0], [0, 0, -1, 1.0]]
+)
 _CORNERS = np.array(list(product((False, True), repeat=3)))
 
 
@@ -94,19 +97,22 @@ class View:
         left, right, bottom, top = self.window
         x_scale, x_shift = 2 / (right - left), -(right + left) / (right - left)
         y_scale, y_shift = -2 / (top - bottom), (top + bottom) / (top - bottom)
+        rightward, up, forward = self.axes.tolist()
         if self.depth_range is None:
             rows = [
-                [x_scale, 0, x_shift, 0],
-                [0, y_scale, y_shift, 0],
+                [x_scale * a + x_shift * b for a, b in zip(rightward, forward, strict=True)] + [0],
+                [y_scale * a + y_shift * b for a, b in zip(up, forward, strict=True)] + [0],
                 [0, 0, 0, NEAR],
-                [0, 0, 1, 0],
+                [*forward, 0],
             ]
         else:
-            depth = [0, 0, -1 / self.depth_range, 1]
-            rows = [[x_scale, 0, 0, x_shift], [0, y_scale, 0, y_shift], depth, [0, 0, 0, 1]]
-        matrix = np.array(rows, np.float64)
-        matrix[:, :3] = matrix[:, :3] @ self.axes
-        return matrix
+            rows = [
+                [x_scale * each for each in rightward] + [x_shift],
+                [y_scale * each for each in up] + [y_shift],
+                [-1 / self.depth_range * each for each in forward] + [1],
+                [0, 0, 0, 1],
+            ]
+        return np.array(rows, np.float64)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -115,15 +121,7 @@ class View:
     @cached_property
     def planes(self) -> Floats:
         """Six rows (a, b, c, d): what is seen has a x + b y + c z + d >= 0, from the eye."""
-        combinations = [
-            [1, 0, 0, 1],
-            [-1, 0, 0, 1],
-            [0, 1, 0, 1],
-            [0, -1, 0, 1],
-            [0, 0, 1, 0],
-            [0, 0, -1, 1],
-        ]
-        planes: Floats = np.array(combinations) @ self.matrix
+        planes: Floats = _CLIP_PLANES.dot(self.matrix)
         return planes
 
     def rays(self, x: float | Array, y: float | Array) -> tuple[Floats, Floats]:
@@ -171,6 +169,12 @@ class View:
         clip = relative @ self.matrix[:, :3].T + self.matrix[:, 3]
         pixels = (clip[..., :2] / clip[..., 3:] + 1) / 2 * self.size
         return np.concatenate([pixels, relative @ self.axes[2][:, None]], axis=-1)
+
+    def moved(self, eye: Floats) -> "View":
+        """The same from another eye. It shares the matrix and the planes."""
+        view = object.__new__(View)
+        vars(view).update(vars(self), eye=eye, matrix=self.matrix, planes=self.planes)
+        return view
 
     def tile(self, left: int, top: int, width: int, height: int) -> "View":
         """A crop that is drawn just as that part of the whole would be."""

@@ -68,6 +68,12 @@ class Residency:
         self.starved: set[int] = set()
         """Layers that needed more than their pools hold."""
         self.pending: dict[int, Future[Any]] = {}
+        self.needed = np.zeros((max(pools, default=PAGES) + 1, 2), np.int64)
+        """For each pool, the number and the size of the resident parts that this tick needs."""
+        self._shares = np.zeros(self.needed.shape)
+        self._shares[PAGES, 1] = 1 / table.node_space.capacity
+        for number, pool in pools.items():
+            self._shares[number, int(not pool.layer_bytes)] = 1 / max(pool.space.capacity, 1)
         self._pending_bytes = 0
         self._pages: dict[int, PageRows] = {}
         self._victims: dict[int, list[int]] = {}
@@ -79,6 +85,7 @@ class Residency:
     def advance(self) -> None:
         """Start a tick. What this tick's selections stamp cannot be evicted until the next."""
         self.tick += 1
+        self.needed.fill(0)
         self._victims.clear()
 
     def clear(self) -> None:
@@ -145,18 +152,10 @@ class Residency:
 
     def occupancy(self, layer: int | None = None) -> float:
         """The largest share that the current tick needs of one pool: of a layer's, or of any."""
-        state = self.table.part_state[: self.table.part_limit]
-        needed = np.flatnonzero((state["used"] == self.tick) & (state["status"] == RESIDENT))
-        pools, length = state["pool"][needed], max(self.pools, default=PAGES) + 1
-        pages = [self._pages[part].node_count for part in needed[pools == PAGES].tolist()]
-        shares = [sum(pages) / self.table.node_space.capacity]
-        counts = np.bincount(pools, minlength=length).tolist()
-        sizes = np.bincount(pools, self.table.parts["decoded_size"][needed], length).tolist()
-        for number in self.pools if layer is None else self.layers[layer].pools.values():
-            pool = self.pools[number]
-            units = counts[number] if pool.layer_bytes else sizes[number]
-            shares.append(units / max(pool.space.capacity, 1))
-        return max(shares)
+        shares = self.needed * self._shares
+        if layer is not None:
+            shares = shares[[PAGES, *self.layers[layer].pools.values()]]
+        return float(max(shares.ravel().tolist()))
 
     def _start(self, part: int) -> bool:
         state, record = self.table.part_state[part], self.table.parts[part].copy()
@@ -201,7 +200,7 @@ class Residency:
                     return
         except ValueError as error:
             raise self.loader.damaged(shard, str(error)) from error
-        self._pages[part] = loaded
+        self._pages[part], table.parts["decoded_size"][part] = loaded, loaded.node_count
         state["status"], state["place"] = RESIDENT, loaded.first_node
 
     def _evict_for(self, part: int) -> bool:

@@ -53,6 +53,8 @@ class Walk(NamedTuple):
     choices: Rows
     requests: Ints32
     counts: Ints
+    needed: Ints
+    """See `Residency.needed`."""
     exact_boxes: Floats
     """Boxes (west, south, east, north) in which no stand-in may be drawn."""
 
@@ -272,6 +274,9 @@ def _best_aligned(walk: Walk, view: Row, node: Row, slots: int, count: int) -> i
 @borrowing
 def _need(walk: Walk, view: Row, visit: Row, part: int) -> None:
     state = walk.part_state[part]
+    if state.used < view.tick and state.status == RESIDENT and not visit.prefetch:
+        walk.needed[state.pool, 0] += 1
+        walk.needed[state.pool, 1] += walk.parts[part].decoded_size
     state.used = max(state.used, view.tick - visit.prefetch)
     state.depth = visit.depth
     if state.status != ABSENT and state.status != LOADING:

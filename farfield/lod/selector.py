@@ -13,6 +13,7 @@ from farfield.errors import UsageError
 from farfield.lod import selection
 from farfield.lod.records import CHOICE, MAX_STAND_INS, RULE, Rules, ViewParameters, view_record
 from farfield.lod.residency import Residency
+from farfield.lod.rows import joined
 
 COARSENING_STEP = 1.25
 # Enough to reach the roots even around the eye, where a metre covers a million pixels.
@@ -56,6 +57,7 @@ class Selector:
             np.zeros(1024, CHOICE),
             np.zeros(MAX_REQUESTS, np.int32),
             np.zeros(5, np.int64),
+            residency.needed,
             np.zeros((0, 4)),
         )
 
@@ -79,7 +81,8 @@ class Selector:
 
     def set_exact_boxes(self, boxes: Floats) -> None:
         """Within these boxes (west, south, east, north) geometry is drawn, and no stand-in."""
-        self._walk = self._walk._replace(exact_boxes=np.ascontiguousarray(boxes, np.float64))
+        if len(boxes) or len(self._walk.exact_boxes):
+            self._walk = self._walk._replace(exact_boxes=np.ascontiguousarray(boxes, np.float64))
 
     def begin(self) -> None:
         """Start a round of selections. Those of earlier rounds no longer keep their parts."""
@@ -95,7 +98,7 @@ class Selector:
             counts[selection.OVERFLOW] = counts[selection.MISSING] = 0
             selection.select(walk, record)
             if not counts[selection.OVERFLOW] or len(walk.choices) > 8 * len(walk.nodes):
-                choices = walk.choices[: counts[selection.CHOICES]].copy()
+                choices = joined([walk.choices[: counts[selection.CHOICES]]])
                 return Selected(choices, not counts[selection.MISSING])
             self._walk = walk._replace(
                 choices=np.zeros(2 * len(walk.choices), CHOICE),

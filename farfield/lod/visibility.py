@@ -34,8 +34,9 @@ class Visibility:
         """After a jump nothing is known, so the frame works outwards in bands of distance."""
         if self._last and table.knows_visibility:
             last, typical_distance = self._last
-            near = math.dist(view.eye, last.eye) < 0.2 * typical_distance
-            if near and view.axes[2] @ (last.axes[2] / (1, 1, last.exaggeration**2)) > 0.9:
+            near = math.dist(view.eye.tolist(), last.eye.tolist()) < 0.2 * typical_distance
+            (x, y, z), (old_x, old_y, old_z) = view.axes[2].tolist(), last.axes[2].tolist()
+            if near and x * old_x + y * old_y + z * old_z / last.exaggeration**2 > 0.9:
                 return NO_HORIZON
         table.knows_visibility = True
         known = table.node_state[: table.node_limit]
@@ -43,7 +44,7 @@ class Visibility:
         return 0.0, 0.0
 
     def remember(self, view: View, drawn: Rows) -> None:
-        self._last = view, float(drawn["distance"].mean()) if len(drawn) else math.inf
+        self._last = view, sum(drawn["distance"].tolist()) / len(drawn) if len(drawn) else math.inf
 
 
 def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
@@ -55,13 +56,15 @@ def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
     return reach, reach * BAND_RATIO
 
 
-def forget_if_few(table: NodeTable, choices: Rows, drawn: int, frame: int) -> None:
-    """Testing hidden nodes in every frame costs more than drawing a few of them."""
-    rows = choices["tested_row"][choices["role"] == HIDDEN]
-    saved = len(rows) + 3 * np.count_nonzero(table.nodes["child_count"][rows])
-    if 0 < saved < WORTH_HIDING * drawn:
-        table.node_state["hidden"][rows] = 0
-        table.node_state["test_due"][rows] = frame + MAX_PATIENCE // 2
+def forget_if_few(table: NodeTable, rows: Ints32, drawn: int, frame: int) -> bool:
+    """Testing hidden nodes in every frame costs more than drawing a few. True if these are few."""
+    if len(rows) >= WORTH_HIDING * drawn:
+        return False
+    if len(rows) + 3 * np.count_nonzero(table.nodes["child_count"][rows]) >= WORTH_HIDING * drawn:
+        return False
+    table.node_state["hidden"][rows] = 0
+    table.node_state["test_due"][rows] = frame + MAX_PATIENCE // 2
+    return True
 
 
 class QueryList(NamedTuple):

@@ -1,11 +1,9 @@
 """Memory for what the host tells the shaders about one view: records, draws and jobs."""
 
-import numpy as np
-
 from farfield.aliases import Array
 from farfield.errors import DeviceError
 from farfield.render.layouts import RECORD_BITS
-from farfield.vk.commands import Commands, as_bytes
+from farfield.vk.commands import Commands
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
 
@@ -31,9 +29,8 @@ class Arena:
 
     def keep(self, data: Array | bytes) -> int:
         """Copy data in, and return its offset."""
-        source = np.frombuffer(data, np.uint8) if isinstance(data, bytes) else as_bytes(data)
-        start = self.take(len(source))
-        self.buffer.bytes[start : start + len(source)] = source
+        start = self.take(len(data) if isinstance(data, bytes) else data.nbytes)
+        self.buffer.write(start, data)
         return start
 
     def take(self, size: int) -> int:

@@ -68,6 +68,7 @@ class Compositor:
         self._roots_loaded_by: Streamer | None = None
         self._kept: _Kept | None = None
         self._prepared_for: object = None
+        self._prepared_at = -1
         self.drawn: DrawnNodes | None = None
         """Of the last picture, or of `draw_at_centres`. None where images stood in for nodes."""
 
@@ -123,12 +124,12 @@ class Compositor:
                 choices, frame.settled = streamer.available(select)
             else:
                 choices, frame.settled = select(), False
-            before, drawn = drawn, choices[choices["role"] == DRAW]
+            before, drawn = drawn, choices.compress(choices["role"] == DRAW)
             # 4. Visibility: chosen nodes, pools, atlas -> depth, ids.
             if epoch < 0 or (epoch != streamer.epoch and not streaming):
                 epoch = streamer.epoch  # a new one means that the budget has changed the levels
                 self._fill(frame, view, drawn, streaming)
-            elif len(added := drawn[~np.isin(drawn["row"], before["row"])]):
+            elif len(added := _without(drawn, before)):
                 buffer.draw(commands, added, frame.statistics, own=False)
                 self._kept = None
             # 5. Occlusion queries: nodes' boxes, depth -> query answers.
@@ -172,7 +173,7 @@ class Compositor:
         state = (
             *(view.eye.tobytes(), view.matrix.tobytes(), view.tile_of and view.tile_of[1:]),
             *(engine.content, error, settings.sea_level, view.curvature),
-            *(drawn[field].tobytes() for field in ("row", "slots", "fade")),
+            *(drawn["row"].tobytes(), drawn["slots"].tobytes(), drawn["fade"].tobytes()),
         )
         same = kept and (kept.state, kept.generation) == (state, buffer.arena.generation)
         if kept and same and residency.newest_evicted < kept.tick and not self._impostors:
@@ -252,6 +253,9 @@ class Compositor:
     def _make_pipelines(self, commands: Commands, view: View) -> None:
         """All that any view may need as things are set now, so that no later frame waits."""
         engine = self.engine
+        if self._prepared_at == engine.revision:
+            return
+        self._prepared_at = engine.revision
         drawings = [(each, own, rules.casts_shadows) for each, own, rules in engine.drawings()]
         drawings += [(SEA, engine.no_textures, False)] * (engine.settings.sea_level is not None)
         drawings += [(IMPOSTOR, engine.no_textures, False)] * (self._impostors is not None)
@@ -277,3 +281,8 @@ class Compositor:
         for each in (*techniques, self.main, self.lighting):
             if each:
                 each.destroy()
+
+
+def _without(choices: Rows, others: Rows) -> Rows:
+    rows = set(others["row"].tolist())
+    return choices.compress([row not in rows for row in choices["row"].tolist()])

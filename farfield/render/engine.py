@@ -1,7 +1,7 @@
 """Owns a scene's passes and pools, and has the passes put selected nodes on a canvas."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -102,6 +102,9 @@ class Engine:
         self._pass_sets: list[Bindings] = []
         self._streamer: Streamer | None = None
         self._rules: list[Rules] = []
+        self._ruled_at: object = None
+        self._shown: list[tuple[int, Pass[Any], Rules]] = []
+        self._stand_ins = False
         self._lowest = scene.bounds[2]
         self._changes = self._restylings = self._fittings = 0
         self.set_budget(budget)
@@ -114,7 +117,7 @@ class Engine:
     @property
     def revision(self) -> int:
         """Changes whenever the same view would give another picture."""
-        return self._changes + sum(each.revision for each in self.passes)
+        return self._changes + sum([each.revision for each in self.passes])
 
     @property
     def threshold(self) -> float:
@@ -229,44 +232,48 @@ class Engine:
     def start_frame(self) -> None:
         selector = self.streamer.selector
         selector.frame += 1
-        self._clip = next(filter(None, (each.clip_volume() for each in self.passes)), None)
-        self._exact_boxes = np.concatenate([each.exact_boxes() for each in self.passes])
+        if (revision := (self.revision, self._fittings, repr(self.rule_changes))) != self._ruled_at:
+            self._ruled_at, self._rules = revision, [self._rules_of(each) for each in self.passes]
+            layers = enumerate(zip(self.passes, self._rules, strict=True))
+            self._shown = [(layer, each, rules) for layer, (each, rules) in layers if rules.enabled]
+            self._stand_ins = any(each.declaration.stands_in_for() for _, each, _ in self._shown)
+        self._clip = next(filter(None, [each.clip_volume() for each in self.passes]), None)
+        boxes = [found for each in self.passes if len(found := each.exact_boxes())]
+        self._exact_boxes = np.concatenate(boxes) if boxes else self._exact_boxes[:0]
         selector.set_exact_boxes(self._exact_boxes)
-        self._rules = [self._rules_of(each) for each in self.passes]
         selector.set_rules(self._rules)
 
     @property
     def content(self) -> tuple[object, ...]:
         """After `start_frame`: all but the view and the light that decides what is drawn."""
-        settings, passes = self.settings, self.passes
-        stand_ins = any(each.declaration.stands_in_for() for _, each, _ in self._shown())
+        settings = self.settings
         return (
             *(self._fittings, self.streamer.epoch, self._restylings, self._rules),
-            *(settings.forced, settings.without, stand_ins and self._exact_boxes.tobytes()),
-            [each.revision for each in passes],
+            *(settings.forced, settings.without, self._stand_ins and self._exact_boxes.tobytes()),
+            [each.revision for each in self.passes],
         )
 
     @property
     def has_casters(self) -> bool:
-        drawn = (rules for _, each, rules in self._shown() if each.declaration.drawn)
+        drawn = (rules for _, each, rules in self._shown if each.declaration.drawn)
         return any(rules.casts_shadows for rules in drawn)
 
     def drawings(self) -> list[tuple[Drawing, Bindings, Rules]]:
         """All that the passes may draw with, each with its textures and its layer's rules."""
         return [
             (drawing, self._pass_sets[layer], rules)
-            for layer, each, rules in self._shown()
+            for layer, each, rules in self._shown
             for drawing in each.drawings()
         ]
 
     def highlights(self) -> list[Highlight]:
-        return [highlight for _, each, _ in self._shown() for highlight in each.highlights()]
+        return [highlight for _, each, _ in self._shown for highlight in each.highlights()]
 
     def view_block(self, view: View, samples: int, error: float) -> Rows:
         block = view_block(self._light_block, view, samples, error)
         describe_air(block, view, self._lowest, hazy=self.settings.uses("atmosphere"))
         self.describe_clip_volume(block, view.eye[None])
-        for _, each, _ in self._shown():
+        for _, each, _ in self._shown:
             if (floor := each.floor(view)) is not None:
                 block["floor_middle"], block["floor_reach"] = floor.reshape(2, 4)
         return block
@@ -285,7 +292,7 @@ class Engine:
         if key not in self._shared_sets:
             textures = [Texture(key[0], Sampling(shadow=True)), Texture(key[1], NEAREST)]
             self._shared_sets[key] = Bindings(self.pipelines, textures)
-        commands.use(*self._shared_sets[key].sampled(), *self._pass_textures)
+        commands.use((key[0], Use.SAMPLED), (key[1], Use.SAMPLED), *self._pass_textures)
         return self._shared_sets[key]
 
     def context(self, commands: Commands, arena: Arena) -> Context:
@@ -308,7 +315,7 @@ class Engine:
         views = np.zeros(len(choices), np.int64) if views is None else views
         chosen = SelectedNodes(table, choices, views, np.array([v.eye for v in canvas.views]))
         counts = np.bincount(layers, minlength=len(self.passes)).tolist()
-        for layer, each, rules in self._shown():
+        for layer, each, rules in self._shown:
             canvas.layer, canvas.bindings = layer, self._pass_sets[layer]
             canvas.clip_volume = clip if clip and each.name not in clip.exempt else None
             if own:
@@ -347,11 +354,6 @@ class Engine:
             rules = replace(rules, insists=True)
         changes = self.rule_changes.get(each.name)
         return replace(rules, **changes) if changes else rules
-
-    def _shown(self) -> Iterator[tuple[int, Pass[Any], Rules]]:
-        for layer, (each, rules) in enumerate(zip(self.passes, self._rules, strict=True)):
-            if rules.enabled:
-                yield layer, each, rules
 
     def _textures(self, each: Pass[Any]) -> list[Texture]:
         pools = (spec for spec in each.pools if isinstance(spec, TexturePool))

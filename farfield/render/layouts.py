@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Rows
+from farfield.aliases import Floats, Rows, Vector
 from farfield.lod.camera import NEAR, View
+from farfield.lod.rows import joined
 from farfield.render.daylight import Light
 
 SHADER_FOLDER = Path(__file__).parents[1] / "spirv"
@@ -92,7 +93,7 @@ def light_block(light: Light) -> Rows:
 
 def view_block(shared: Rows, view: View, samples: int, error: float) -> Rows:
     """What places a view's pixels, each of so many `samples` a side. `error` is in pixels."""
-    block = shared.copy()
+    block = joined([shared])
     width, height = view.size[0] * samples, view.size[1] * samples
     block["to_clip"], block["from_pixel"] = view.matrix.T, _from_pixel(view, width, height)
     block["forward"] = *view.axes[2].tolist(), view.orthographic
@@ -101,11 +102,12 @@ def view_block(shared: Rows, view: View, samples: int, error: float) -> Rows:
     _, left, top = view.tile_of or (view, 0, 0)
     block["corner"] = left * samples, top * samples, 0, 0
     # Edge functions have 31 bits, and a snapped place 22.
-    wide, tall = (side + 2 * (GUARD_PIXELS + TILE) for side in padded((width, height)))
+    stride, rows = padded((width, height))
+    wide, tall = stride + 2 * (GUARD_PIXELS + TILE), rows + 2 * (GUARD_PIXELS + TILE)
     bits = min(8, int(math.log2(2**31 / (wide * tall))), int(math.log2(2**22 / (wide + tall))))
     longest = min(2**29 // (wide + tall), 2**21)
     block["guard"] = 1 + 2 * GUARD_PIXELS / width, 1 + 2 * GUARD_PIXELS / height, 2**bits, longest
-    block["grid"] = *padded((width, height)), bits, 0
+    block["grid"] = stride, rows, bits, 0
     return block
 
 
@@ -113,24 +115,44 @@ def describe_air(block: Rows, view: View, lowest: float, *, hazy: bool) -> None:
     """Fill in the eye, and what `spirv/include/atmosphere.glsl` needs for a ray's haze."""
     x, y, z = view.eye.tolist()
     block["eye"] = x % PATTERN_PERIOD, y % PATTERN_PERIOD, z, lowest
-    stretch, height = np.array([1, 1, view.exaggeration]), _REALS["HAZE_HEIGHT"]
+    stretch, height = view.exaggeration, _REALS["HAZE_HEIGHT"]
     thinning = 1 + max(z - lowest, 0) / height
     clear = thinning / _REALS["HAZE_PER_METRE"]
-    haze = clear * thinning / NEAR, clear / (height * view.exaggeration)
+    haze = clear * thinning / NEAR, clear / (height * stretch)
     by_depth, by_rise = haze if hazy and not view.orthographic else (1e30, 0.0)
-    block["ray_scale"] = *(stretch * (not view.orthographic)), by_depth
-    block["ray_shift"] = *(view.axes[2] / stretch * view.orthographic), by_rise
+    if view.orthographic:
+        east, north, up = view.axes[2].tolist()
+        block["ray_scale"] = 0, 0, 0, by_depth
+        block["ray_shift"] = east, north, up / stretch, by_rise
+    else:
+        block["ray_scale"], block["ray_shift"] = (1, 1, stretch, by_depth), (0, 0, 0, by_rise)
 
 
 def _from_pixel(view: View, width: int, height: int) -> list[list[float]]:
     """Its columns, for whole pixel numbers and a depth."""
     left, right, bottom, top = view.window
-    rightward, up, forward = np.linalg.inv(view.axes).T  # a bake's are oblique
-    across, down = rightward * ((right - left) / width), up * ((bottom - top) / height)
-    first = rightward * left + up * top + (across + down) / 2
-    if view.depth_range is None:
-        by_depth, start = [0, 0, 0, 1 / NEAR], [*(first + forward), 0]
-    else:
-        reach = forward * view.depth_range
-        by_depth, start = [*-reach, 0], [*(first + reach), 1]
-    return [[*across, 0], [*down, 0], by_depth, start]
+    step_x, step_y = (right - left) / width, (bottom - top) / height
+    first_x, first_y, reach = left + step_x / 2, top + step_y / 2, view.depth_range
+    rightward, up, forward = _inverse_columns(view.axes)  # a bake's are oblique
+    start = [
+        a * first_x + b * first_y + c * (reach or 1)
+        for a, b, c in zip(rightward, up, forward, strict=True)
+    ]
+    return [
+        [each * step_x for each in rightward] + [0],
+        [each * step_y for each in up] + [0],
+        [-each * reach for each in forward] + [0] if reach else [0, 0, 0, 1 / NEAR],
+        [*start, bool(reach)],
+    ]
+
+
+def _inverse_columns(matrix: Floats) -> list[Vector]:
+    """Of 3 x 3. Calling LAPACK would take as long as the rest of a view's block."""
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    crossed = [
+        (e * i - f * h, f * g - d * i, d * h - e * g),
+        (h * c - i * b, i * a - g * c, g * b - h * a),
+        (b * f - c * e, c * d - a * f, a * e - b * d),
+    ]
+    volume = a * crossed[0][0] + b * crossed[0][1] + c * crossed[0][2]
+    return [(x / volume, y / volume, z / volume) for x, y, z in crossed]

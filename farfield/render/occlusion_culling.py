@@ -1,5 +1,6 @@
 """Occlusion culling of a view's nodes: when to query, and what the answers change."""
 
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -14,6 +15,8 @@ from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.render.visibility.rasteriser import QUERY_SLOTS
 from farfield.vk.commands import Commands
 
+CROWDED = 0.75
+"""A view that needs more of a pool than this may not fit unless it knows what is hidden."""
 _ATTEMPTS = count(1)
 
 
@@ -22,6 +25,7 @@ class OcclusionCulling:
         self.engine, self._buffer, self._visibility = buffer.engine, buffer, Visibility()
         self._queries = buffer.target.queries() if self.engine.settings.uses("occlusion") else None
         self._asked = np.zeros(0, np.int32)
+        self._await_answers: Callable[[], None] = lambda: None
         self._attempt = 0
 
     def applies(self, view: View) -> bool:
@@ -34,8 +38,7 @@ class OcclusionCulling:
     def begin(self, view: View, *, streaming: bool) -> Horizon:
         """Take in the last frame's answers. Returns how far the first round is to draw."""
         if len(self._asked):
-            for each in self.engine.ring:
-                each.wait()
+            self._await_answers()
             self._learn()
         if streaming or not self.applies(view):
             return NO_HORIZON
@@ -59,12 +62,15 @@ class OcclusionCulling:
         return self._learn() or tests.waiting or tests.doubtful > QUERY_SLOTS
 
     def end(self, frame: RecordedFrame, view: View, choices: Rows, drawn: Rows) -> None:
-        streamer = self.engine.streamer
         self._visibility.remember(view, drawn)
-        visibility.forget_if_few(
-            streamer.residency.table, choices, len(drawn), streamer.selector.frame
+        hidden = choices["tested_row"][choices["role"] == HIDDEN]
+        frame.hidden_nodes, streamer = len(hidden), self.engine.streamer
+        table, number = streamer.residency.table, streamer.selector.frame
+        leans_on_them = len(hidden) and not visibility.forget_if_few(
+            table, hidden, len(drawn), number
         )
-        frame.hidden_nodes = int(np.count_nonzero(choices["role"] == HIDDEN))
+        if leans_on_them and streamer.residency.occupancy() > CROWDED:
+            table.knows_visibility = False  # so the next complete frame works as a first one
 
     def destroy(self) -> None:
         if self._queries:
@@ -73,6 +79,7 @@ class OcclusionCulling:
     def _ask(self, commands: Commands, tests: Rows) -> None:
         if self._queries:
             buffer, self._asked = self._buffer, tests["tested_row"].copy()
+            self._await_answers = commands.waiter()
             context = self.engine.context(commands, buffer.arena)
             self._queries.ask(context, buffer.view, buffer.arena.address, tests)
 

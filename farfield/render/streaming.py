@@ -35,8 +35,6 @@ Result = TypeVar("Result")
 
 # Where a view needs more of a pool than this, the gaps between older parts decide if it fits.
 FULL = 0.9
-# With no knowledge of what is hidden, a view that needs more than this may not fit.
-CROWDED = 0.75
 
 
 class OutOfRoomError(Exception):
@@ -130,7 +128,8 @@ class Streamer:
             if self.residency.failures:
                 raise CatalogError(next(iter(self.residency.failures)))
             if self.lacks_nothing and not self._refit():
-                self._check_room()
+                if self.on_trial and self.residency.occupancy() > FULL:
+                    raise OutOfRoomError
                 return result
             self._request()
             self.uploader.receive(self.residency, self.stores, block=True)
@@ -203,13 +202,6 @@ class Streamer:
         self.untouched = False
         self.lacks_nothing = True
         return select()
-
-    def _check_room(self) -> None:
-        occupancy = self.residency.occupancy()
-        if self.on_trial and occupancy > FULL:
-            raise OutOfRoomError
-        if occupancy > CROWDED:
-            self.residency.table.knows_visibility = False
 
     def _request(self) -> None:
         self.selector.request(self.uploader.batch_bytes, MAX_PARTS)

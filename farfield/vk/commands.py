@@ -1,6 +1,6 @@
 """Records and submits a command buffer, with its fence and the host data that it reads."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Literal, NamedTuple
@@ -47,8 +47,10 @@ class Commands:
             srcAccessMask=VK.ACCESS_MEMORY_WRITE_BIT,
             dstAccessMask=VK.ACCESS_MEMORY_READ_BIT | VK.ACCESS_MEMORY_WRITE_BIT,
         )
+        self._plain_submission = new("VkSubmitInfo", pCommandBuffers=[self.handle])
         self._pending = False
         self._used = 0
+        self._ordered_at = -1
         self.submissions = 0
         self._stamps: Handle | None = None
         self._stamped = HANDOVERS
@@ -60,7 +62,6 @@ class Commands:
         """Wait for the last submission, then start the next."""
         self.wait()
         self._used = 0
-        self.vk.ResetCommandBuffer(self.handle, 0)
         self.vk.BeginCommandBuffer(self.handle, self._begin)
         if self._stamps:
             self.vk.CmdResetQueryPool(self.handle, self._stamps, 0, HANDOVERS)
@@ -79,13 +80,15 @@ class Commands:
 
     def submit(self, *, after: Handle | None = None, signal: Handle | None = None) -> None:
         """`after` and `signal` are a swapchain's semaphores."""
-        fields: dict[str, object] = {"pCommandBuffers": [self.handle]}
+        fields: dict[str, object] = {}
         if after is not None:
             fields["pWaitSemaphores"] = [after]
             fields["pWaitDstStageMask"] = [VK.PIPELINE_STAGE_ALL_COMMANDS_BIT]
         if signal is not None:
             fields["pSignalSemaphores"] = [signal]
-        info = new("VkSubmitInfo", **fields)
+        info = self._plain_submission
+        if fields:
+            info = new("VkSubmitInfo", pCommandBuffers=[self.handle], **fields)
         self.vk.EndCommandBuffer(self.handle)
         start = perf_counter()
         self.vk.QueueSubmit(self.device.queue, 1, info, self._fence[0])
@@ -100,6 +103,11 @@ class Commands:
             self.waited_seconds += perf_counter() - start
             self.vk.ResetFences(self.device.handle, 1, self._fence)
             self._pending = False
+
+    def waiter(self) -> Callable[[], None]:
+        """Once what is being recorded is submitted, this waits for it, and for nothing later."""
+        number = self.submissions + 1
+        return lambda: self.wait() if self.submissions == number else None
 
     def finish(self) -> None:
         self.submit()
@@ -129,7 +137,7 @@ class Commands:
         start, size = self._used, array.nbytes
         if size > self.room:
             raise DeviceError("the frame's draw lists do not fit in the budget; raise --memory")
-        self.stream_buffer.bytes[start : start + size] = as_bytes(array)
+        self.stream_buffer.write(start, array)
         self._used = min(start + aligned(size), self.stream_buffer.size)
         return Slice(self.stream_buffer, start)
 
@@ -150,11 +158,14 @@ class Commands:
 
     def order(self) -> None:
         """What comes after this sees all that was written before it, by address too."""
+        if self._ordered_at == self.vk.calls:  # nothing has been recorded since the last
+            return
         stages = VK.PIPELINE_STAGE_ALL_COMMANDS_BIT
         later = stages | VK.PIPELINE_STAGE_HOST_BIT
         self.vk.CmdPipelineBarrier(
             self.handle, stages, later, 0, 1, self._everything, 0, NULL, 0, NULL
         )
+        self._ordered_at = self.vk.calls
 
     def clear(self, target: Slice, size: int) -> None:
         self.vk.CmdFillBuffer(self.handle, target.buffer.handle, target.offset, size, 0)

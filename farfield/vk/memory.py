@@ -180,7 +180,14 @@ class Buffer:
             address = vk.filled_handle(
                 "MapMemory", "void *", device.handle, self._memory.handle, 0, WHOLE_SIZE, 0
             )
-            self.bytes: NDArray[np.uint8] = np.frombuffer(ffi.buffer(address, size), np.uint8)
+            self._mapped = ffi.buffer(address, size)
+            self.bytes: NDArray[np.uint8] = np.frombuffer(self._mapped, np.uint8)
+
+    def write(self, offset: int, data: NDArray[np.generic] | bytes) -> None:
+        """Into a mapped buffer. Raises `ValueError` if it does not fit."""
+        source = data if isinstance(data, bytes) else np.ascontiguousarray(data)
+        size = len(source) if isinstance(source, bytes) else source.nbytes
+        self._mapped[offset : offset + size] = source
 
     def read(self) -> NDArray[np.uint8]:
         """What the device wrote, valid until it writes again."""
