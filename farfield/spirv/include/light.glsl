@@ -18,6 +18,9 @@ struct Pixel {
     uint word;
 };
 
+// How far a caster is usually off, with the filter's reach. render/shadows/cache.py bounds its error.
+const float CASTER_TEXELS = 1.5;
+
 const int MATT = 0;
 const int FOLIAGE = 1;
 const int BAKED = 2;  // it has only `shine`
@@ -34,12 +37,12 @@ struct Surface {
     float scatter;       // how widely its leaves face
     float sunlit;        // the share of it that no unseen neighbour shades
     vec3 shadow_shift;   // see `sunlight`
-    vec3 shadow_normal;
+    float shadow_bias;
 };
 
 Surface matt(vec3 albedo, vec3 normal, float openness) {
     if (WARPED != 0) normal = normalize(vec3(normal.xy * view.warp.x, normal.z));
-    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, vec3(0.0), normal);
+    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, vec3(0.0), 0.5 + clearance(normal, CASTER_TEXELS));
 }
 
 Surface baked(vec3 radiance) {
@@ -82,7 +85,7 @@ vec3 radiance_of(Surface surface, Pixel pixel, PageLookup page) {
     if (surface.model == BAKED) return surface.shine;
     float facing = dot(surface.normal, view.sun_direction.xyz), sun = 1.0;
     [[dont_flatten]] if (page.entry != 0u && (facing > 0.0 || surface.model == FOLIAGE)) {
-        sun = sunlight(page, pixel.position, pixel.size, surface.shadow_shift, surface.shadow_normal);
+        sun = sunlight(page, pixel.position, pixel.size, surface.shadow_shift, surface.shadow_bias);
     }
     vec3 light = surface.model == FOLIAGE ? light_on_foliage(surface, pixel.to_eye, sun)
         : view.sun_colour.rgb * (max(facing, 0.0) * sun) + skylight(surface.normal) * surface.openness;

@@ -9,9 +9,9 @@ const int PAGE_LEVELS = 26;
 // Each level's table is a torus of so many pages a side, counted from the eye's.
 const int TABLE_SIDE = 32;
 
-// Casters may be off by the error that render/shadows/cache.py selects them with.
-const float NORMAL_OFFSET_TEXELS = 1.5;
-const float DEPTH_OFFSET_TEXELS = 2.0;
+// How many texels towards the sun a surface must look to clear its own caster by `texels` along its
+// normal. Moving along the normal itself would shorten every shadow.
+float clearance(vec3 normal, float texels) { return texels / max(dot(normal, view.sun_direction.xyz), 0.08); }
 
 layout(set = 0, binding = 0) uniform sampler2DArrayShadow shadow_pages;
 
@@ -67,20 +67,19 @@ PageLookup page_at(vec3 position) {
 }
 
 // How much of the sun reaches a pixel's position, from 0 to 1. The lookup moves by `shift` metres,
-// and along `normal` by enough to clear the surface's own caster.
-float sunlight(PageLookup page, vec3 position, float pixel, vec3 shift, vec3 normal) {
+// and by `bias` texels towards the sun.
+float sunlight(PageLookup page, vec3 position, float pixel, vec3 shift, float bias) {
     PagePlace place = page.place;
     uint entry = page.entry;
     int coarser = int(entry >> 28);
     float shrink = power_of_two(-coarser), layer = float(int(entry & 4095u) - 1);
     float slack = max(place.texel * power_of_two(coarser), 0.5 * view.screen.w * pixel);
-    shift += normal * (NORMAL_OFFSET_TEXELS * slack);
     vec2 moved = vec2(dot(shift.xy, view.to_light[0].xy), dot(shift, view.to_light[1].xyz)) * place.per_metre;
     vec2 inside = (place.inside + moved + vec2(ivec2(entry >> 12, entry >> 20) & 255)) * shrink;
     vec2 uv = inside * view.page.y + view.page.z;
     float depth = dot(position + shift, view.to_light[2].xyz) + view.to_light[2].w;
     // Nothing casts beyond the pages' range.
-    depth = max(depth + DEPTH_OFFSET_TEXELS * slack * view.shadow.w + 3e-7, 0.0);
+    depth = max(depth + bias * slack * view.shadow.w + 3e-7, 0.0);
     if (SOFTWARE != 0) return shadow_tap(uv, layer, depth);
     vec2 step = vec2(0.45, 0.18) * view.page.w;
     return 0.25 * (shadow_tap(uv + step, layer, depth) + shadow_tap(uv - step, layer, depth)

@@ -5,8 +5,8 @@
 
 layout(constant_id = 12) const int EYE_DOME = 0;
 
-// With no normal, the lookup clears its own surface by going this many offsets towards the sun.
-const float SUNWARD_OFFSETS = 4.0;
+// With no normal, the lookup clears its own surface by going this many texels towards the sun.
+const float SUNWARD_TEXELS = 8.0;
 
 vec2 ramp_start_and_scale;  // of a height from the eye, or of an intensity
 float dome_strength;
@@ -54,7 +54,7 @@ Surface surface_of(Pixel pixel) {
         colour = Words(job.parameters).at[12 + (COLOURING == BY_CLASS ? int(pixel.word >> 24) : nearest(255.0 * along))];
     }
     Surface surface = matt(from_srgb(unorm8(colour).rgb), UP, 1.0);
-    surface.shadow_normal = SUNWARD_OFFSETS * view.sun_direction.xyz;
+    surface.shadow_bias = SUNWARD_TEXELS;
     if (EYE_DOME != 0) surface.darkening = eye_dome(pixel);
     return surface;
 }

@@ -24,8 +24,8 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     float texel = measures.x / CANOPY_TEXELS, quad = measures.x / QUADS;
     vec3 position = origin.xyz + vec3(vec2(at) * quad, height_at(at) - (at == wanted ? 0.0 : 4.0 * texel));
     vec3 eye = towards_eye(position);
-    // For the sun it steps back, or it would shade finer sheets wherever its grid passes over them.
-    Corner corner = corner_at(draw, position + eye * (measures.z > 0.0 ? canopy_step(texel, position) : -2.0 * texel));
+    // It is draped over the highest ground, so for the sun it sinks, or it would shade the finer levels.
+    Corner corner = corner_at(draw, position + (measures.z > 0.0 ? eye * canopy_step(texel, position) : vec3(0.0, 0.0, -2.0 * texel)));
     // An orthographic view's depth may begin at the scene's top.
     if (view.forward.w * measures.z > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
     corner.uv = clamp(vec2(at) * CANOPY_TEXELS / QUADS, 0.5, CANOPY_TEXELS - 0.5);

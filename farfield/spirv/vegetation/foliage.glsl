@@ -15,6 +15,6 @@ Surface foliage(vec3 root, vec3 tint, vec3 normal, float leaf, float own) {
     surface.leaf = leaf;
     surface.shadow_shift = view.sun_direction.xyz * own;
     // Leaves need no bias against acne, and one that grew with distance would brighten far woods.
-    surface.shadow_normal = view.sun_direction.xyz * (-0.75 * DEPTH_OFFSET_TEXELS / NORMAL_OFFSET_TEXELS);
+    surface.shadow_bias = 0.5;
     return surface;
 }

@@ -60,13 +60,15 @@ Surface canopy(Pixel pixel) {
     vec2 at = vec2(ivec2(pixel.word, pixel.word >> 11) & 2047) / 16.0;
     vec4 second = rough_texel(sheet, CANOPY_SHEET, at + vec2(CANOPY_TEXELS, 0.0));
     vec3 normal = leaning(second, vec2(1.0, 0.0), pixel.to_eye, UP);
-    normal.xy += vec2((ivec2(pixel.word >> 22, pixel.word >> 27) & 31) - 15) * (0.5 / 15.0);
+    vec2 tilt = vec2((ivec2(pixel.word >> 22, pixel.word >> 27) & 31) - 15) * (1.0 / 15.0);
+    normal.xy += 0.5 * tilt;
     // From the side a closed forest shows its bright tops, and an open one its dark flanks.
     float tint = 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
     Surface surface = foliage(colour_of(footprint(sheet, CANOPY_SHEET, at)), vec3(tint), normal, 1.0, 8.0 + 2.5 * reach);
     surface.sunlit = sunlit(pixel.to_eye, 0.2 + 0.8 * second.w);
     surface.shadow_shift -= pixel.to_eye * canopy_step(reach, pixel.position);
-    surface.shadow_normal = view.sun_direction.xyz;
+    // The caster is a coarser sheet, which bridges this one's hollows.
+    surface.shadow_bias = clearance(vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0))), 6.0);
     return surface;
 }
 
