@@ -31,13 +31,13 @@ REFERENCE = {"supersample": 4, "error": 0.25}
 TOWN = cities.random_town(100, 300)
 
 
-def build_town(folder):
+def build_town(folder, **keys):
     shapes, heights = TOWN
     level = np.zeros((100, 100), np.float32)
     corner = {"west": cities.X - 200, "north": cities.Y + 200}
     ground = write_raster(folder / "level.tif", level, pixel=4, **corner)
     path = cities.write_footprints(folder / "town.gpkg", shapes, height=heights)
-    return cities.build_city(folder, {"path": path, "height": "height"}, ground)[0]
+    return cities.build_city(folder, {"path": path, "height": "height"}, ground, **keys)[0]
 
 
 def build_scan(folder):
@@ -64,6 +64,8 @@ def at(origin, eye, target, fov=60):
 BUILDS = {
     "ridges": landscape.build_ridges,
     "town": build_town,
+    # Frames without shadows have plainer windows, which would count as shadows.
+    "blank town": partial(build_town, facades=False),
     "scan": build_scan,
     "forest": build_forest,
     "frozen": lambda _: farfield.open(everything.FIRST_FORMAT),
@@ -108,6 +110,7 @@ def shadow_error(draw, catalogs, name):
     """
     view, azimuth, elevation = SUNS[name]
     scene, camera, _ = VIEWS[view]
+    scene, blocked = ("blank town", behind_blocks) if scene == "town" else (scene, behind_ridges)
     lit_by = partial(
         draw, catalogs(scene), camera, sun={"azimuth": azimuth, "elevation": elevation}
     )
@@ -118,7 +121,6 @@ def shadow_error(draw, catalogs, name):
 
     ahead, behind = (normals(xyz, step) for step in (1, -1))
     judged = ((ahead * behind).sum(axis=2) > 0.9) & (ahead @ sun > 0.15)
-    blocked = behind_blocks if scene == "town" else behind_ridges
     truth = blocked(xyz[judged] + 0.02 * ahead[judged], sun)
     assert min(truth.sum(), (~truth).sum()) > 200
     lost = 1 - shown[judged].sum(axis=1) / unshadowed[judged].sum(axis=1)

@@ -19,7 +19,7 @@ struct Pixel {
 };
 
 // How far a caster is usually off, with the filter's reach. render/shadows/cache.py bounds its error.
-const float CASTER_TEXELS = 1.5;
+const float CASTER_TEXELS = 2.0;
 
 const int MATT = 0;
 const int FOLIAGE = 1;
