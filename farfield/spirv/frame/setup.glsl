@@ -55,7 +55,11 @@ ivec2 last_pixel() { return nearest(view.screen.xy) - 1; }
 void main() {
     job = pushed.job.at;
     // Bins are walked from their newest entry, so the last are queued first: near ones then hide more.
-    int end = int(job.end) - GROUP_PRIMITIVES * dealt(gl_WorkGroupID.x, gl_NumWorkGroups.x);
+    int group = dealt(gl_WorkGroupID.x, gl_NumWorkGroups.x);
+#ifdef SPLATS
+    group = int(gl_NumWorkGroups.x) - 1 - group;  // they hide each other here already
+#endif
+    int end = int(job.end) - GROUP_PRIMITIVES * group;
     int first = max(end - GROUP_PRIMITIVES, int(job.first));
     [[dont_flatten]] if (end <= first) return;
     int row = 0, step = 1 << findMSB(job.draw_count);

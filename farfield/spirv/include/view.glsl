@@ -24,6 +24,7 @@ const int WIREFRAME = 8;
 const int SHORT_INDICES = 16;
 const int LONG_INDICES = 32;
 const int FETCHED_INDICES = 64;
+const int WHOLE = 128;  // no mask takes pixels away
 
 layout(constant_id = 0) const int SHADOWS = 0;
 layout(constant_id = 1) const int OUTPUT = PICTURE;
@@ -137,8 +138,9 @@ float pixel_size(vec3 position) {
     return (max(dot(position, view.forward.xyz), 0.0) * (1.0 - view.forward.w) + view.forward.w) * (1.0 / view.screen.z);
 }
 
+// The rays of a bake's oblique view do not run along `forward`.
 vec3 towards_eye(vec3 position) {
-    return -normalize(position * (1.0 - view.forward.w) + view.forward.xyz * view.forward.w);
+    return normalize(view.from_pixel[2].xyz - position * (1.0 - view.forward.w));
 }
 
 // Jimenez's interleaved gradient noise. It is the same in a tiled picture as in a whole one.

@@ -23,7 +23,10 @@ Surface billboard(Pixel pixel) {
     uint look = record_word(pixel.record, 10u);
     vec3 at = vec3(place_of(pixel.word), int(look >> 24 << 1));
     float level = float(int(pixel.word >> 26)) / 8.0, angle = unorm8(record_word(pixel.record, 11u)).x * (6.2831853 * 255.0 / 256.0);
-    vec4 second = textureLod(atlases, at + vec3(0.0, 0.0, 1.0), level);
+    // A software driver pays for each texel, and normals can do without filtering.
+    int mip = nearest(level), side = int(ATLAS_SIDE) >> mip;
+    vec4 second = SOFTWARE != 0 ? texelFetch(atlases, ivec3(min(whole(at.xy * float(side)), side - 1), (look >> 24 << 1) + 1u), mip)
+        : textureLod(atlases, at + vec3(0.0, 0.0, 1.0), level);
     vec3 normal = leaning(second, vec2(cos(angle), sin(angle)), pixel.to_eye, snorm8(record_word(pixel.record, 9u)).xyz);
     float own = OWN_SHADE * record_vector(pixel.record, 1u).w;
     return foliage(textureLod(atlases, at, level).rgb, 2.0 * unorm8(look).rgb, normal, second.w, own);
