@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from farfield.processing.stage import Stage, StageResult
     from farfield.render.render_pass import Pass
     from farfield.render.semantics.features import Feature
+    from farfield.render.semantics.pixel_search import FeatureSource
     from farfield.sources.recognition.draft import Draft
 
 log = logging.getLogger("farfield")
@@ -71,6 +72,8 @@ class Kind:
     """For a layer that is ground: its height under a point, or minus infinity beside it."""
     feature_at: Lazy[Callable[[Scene, str, Floats], Feature | None]] | None = None
     """Picks the object of a layer at a point, where the interaction model has none."""
+    feature_source: Lazy[Callable[[Scene, str], FeatureSource]] | None = None
+    """Finds the same objects in a whole picture, for `Frame.feature`."""
     check_sources: Lazy[Callable[[Preflight[Any]], Iterable[Finding]]] | None = None
     """Finds in its sources, before any build, what its stage or its pass would refuse."""
     check_built: Lazy[Callable[[Scene, str], Iterable[Finding]]] | None = None
@@ -155,6 +158,7 @@ BUILT_IN = (
         decode=Lazy("farfield.catalog.vegetation.payload:decode"),
         render_pass=Lazy("farfield.render.vegetation.draw:VegetationPass"),
         feature_at=Lazy("farfield.render.vegetation.picking:feature_at"),
+        feature_source=Lazy("farfield.render.vegetation.pixel_search:RegisterSource"),
         init_rule=Lazy("farfield.processing.vegetation.init_rules:propose"),
         demo=Lazy("farfield.demo.vegetation:write"),
     ),

@@ -29,6 +29,10 @@ def command(
     xyz: Annotated[
         Path | None, typer.Option(help="Write the point seen through each pixel, as .npy.")
     ] = None,
+    arrays: Annotated[
+        Path | None,
+        typer.Option(help="Write each pixel's depth, normal, layer and feature, as .npz."),
+    ] = None,
     ortho: Annotated[
         float | None, typer.Option(metavar="METRES", help="Orthographic, this high a picture.")
     ] = None,
@@ -53,7 +57,7 @@ def command(
             camera = Camera(camera.eye, camera.target, ortho=ortho)
         with build_progress() as bars:
             progress = partial(bars.step, "poster", "tiles")
-            stats = renderer.render_to(output, camera, xyz=xyz, progress=progress)
+            stats = renderer.render_to(output, camera, xyz=xyz, arrays=arrays, progress=progress)
         checks = CameraChecks(renderer.scene)
         checks.add(camera.eye, stats)
         checks.warn()

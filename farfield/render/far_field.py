@@ -31,6 +31,7 @@ class LitFarFieldPass(Pass[Lit]):
     """Its pools start with the mesh's."""
 
     order = 2  # after the near buildings, and before the ground that it covers
+    has_normals = False
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)

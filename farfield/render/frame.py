@@ -1,22 +1,27 @@
-"""`farfield.Frame`: a rendered picture, with its positions, picks and statistics."""
+"""`farfield.Frame`: a rendered picture, with its arrays, picks and statistics."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
-from farfield.aliases import Bytes, Floats, Floats32, Json, PathLike
+from farfield.aliases import Bytes, Floats, Floats32, Ints32, Json, PathLike
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera, View
-from farfield.render.encoders import STRIP_ROWS, encoded
+from farfield.render import pixel_arrays
+from farfield.render.encoders import encoded
 from farfield.render.host_memory import require_memory
 from farfield.render.legend import draw_legend
 from farfield.render.picture_files import POSITION_BYTES, PictureFiles
+from farfield.render.retake import Retake
 from farfield.render.semantics.features import Pick
 from farfield.render.semantics.picking import Picker
 from farfield.render.turns import Turns
+
+ARRAYS, NAME_LISTS = ("depth", "normal", "layer", "feature"), ("layers", "features")
 
 
 class Frame:
@@ -27,7 +32,7 @@ class Frame:
         camera: Camera,
         view: View,
         pixels: Bytes,
-        depth: Callable[[], Floats32],
+        retake: Retake,
         stats: Json,
         *,
         crs: str,
@@ -40,23 +45,56 @@ class Frame:
         self._turns = turns
         self.stats = stats
         """The figures of `--stats`."""
-        self._view, self._pixels, self._find_depth = view, pixels, depth
+        self._view, self._pixels, self._retake = view, pixels, retake
 
     @cached_property
     def color(self) -> Bytes:
         """sRGB, shaped (height, width, 3)."""
-        self._require("color", 3)
-        color = np.empty((*self._pixels.shape[:2], 3), np.uint8)
-        for top in range(0, len(color), STRIP_ROWS):
-            rows = slice(top, top + STRIP_ROWS)
-            color[rows] = np.asarray(Image.fromarray(self._pixels[rows]).convert("RGB"))
-        return color
+        return self._pixels
 
     @cached_property
     def xyz(self) -> Floats:
         """The point seen through each pixel's centre, shaped (height, width, 3); NaN for sky."""
         self._require("xyz", POSITION_BYTES)
         return self._view.positions(self._depth)
+
+    @cached_property
+    def depth(self) -> Floats32:
+        """Metres from the eye to `xyz` along the view axis, shaped (height, width); NaN for sky."""
+        self._require("depth", 4)
+        return pixel_arrays.metres_ahead(self._depth, self._view, self.camera)
+
+    @cached_property
+    def normal(self) -> Floats32:
+        """Unit normals in the scene's axes, shaped (height, width, 3); NaN for sky."""
+        surfaces, estimated = self._surfaces, self._retake.lacks_normals
+        self._require("normal", 12)
+        return pixel_arrays.normals(surfaces, self._depth, self._view, estimated)
+
+    @cached_property
+    def layer(self) -> NDArray[np.int16]:
+        """An index into `layers`, shaped (height, width); -1 for sky."""
+        return self._surfaces.layer.copy()
+
+    @cached_property
+    def layers(self) -> list[str]:
+        """The names of all the scene's representations, and last "sea" if there is one."""
+        return list(self._retake.layers)
+
+    @cached_property
+    def feature(self) -> Ints32:
+        """What `pick` finds, as an index into `features`, shaped (height, width); -1 for none."""
+        self._require("feature", 4)
+        depth = self._depth
+        with self._turns.lock:
+            index = self._retake.feature_index()
+            return index.find(self._picker, self._view, depth, lambda: self._surfaces.layer)
+
+    @cached_property
+    def features(self) -> list[str]:
+        """The ids of all the scene's features, in the same order for every frame."""
+        with self._turns.lock:
+            return self._retake.feature_index().ids(self._picker)
 
     def pick(self, x: float, y: float, level: str = "building") -> Pick:
         """The point and the feature at a pixel, counted from the top left.
@@ -76,22 +114,30 @@ class Frame:
 
         An orthographic picture from straight above is saved to .tif as a GeoTIFF.
         """
-        files = PictureFiles(self._view, self._crs, path)
+        self._write(PictureFiles(self._view, self._crs, path))
+
+    def _write(self, files: PictureFiles, arrays: PathLike | None = None) -> None:
         depth = self._depth if files.needs_depth else None
         with files.writing(lambda: self._legend) as add:
             add(self._pixels, depth)
+            if arrays is not None:
+                named = {name: getattr(self, name) for name in ARRAYS}
+                named |= {name: np.array(getattr(self, name), np.str_) for name in NAME_LISTS}
+                files.write_arrays(Path(arrays), named)
 
     @cached_property
     def _depth(self) -> Floats32:
-        return self._find_depth()
+        return self._retake.depth()
+
+    @cached_property
+    def _surfaces(self) -> pixel_arrays.Surfaces:
+        self._require("layer", 10)
+        return pixel_arrays.matched(self._retake.surfaces(), self._depth)
 
     def _require(self, name: str, pixel_bytes: int) -> None:
         width, height = self._view.size
-        what, remedy = (
-            f"`{name}` of {width}x{height} pixels",
-            "`Renderer.render_to` streams it to a file",
-        )
-        require_memory(pixel_bytes * width * height, what, remedy)
+        remedy = "`Renderer.render_to` streams it to a file" if name == "xyz" else "lower the size"
+        require_memory(pixel_bytes * width * height, f"`{name}` of {width}x{height} pixels", remedy)
 
     def _repr_png_(self) -> bytes:
         color = draw_legend(self.color, self._legend) if self._legend else self.color

@@ -1,9 +1,10 @@
 """Writes a picture and its positions as their rows arrive. A file is replaced by a whole one."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -81,6 +82,10 @@ class PictureFiles:
                             encode(draw_legend(rows, shown, top, height) if shown else rows)
 
             yield add
+
+    def write_arrays(self, path: Path, arrays: Mapping[str, Any]) -> None:
+        with self._file(path) as target, target.open("wb") as file:
+            np.savez(file, **arrays)
 
     def _require_memory(self, beside: int) -> None:
         width, height = self._view.size

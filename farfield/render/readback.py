@@ -1,6 +1,7 @@
 """Reads frames back to the host: whole, or in tiles where the device or the budget is too small."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from time import perf_counter
 from typing import NamedTuple
@@ -10,10 +11,15 @@ import numpy as np
 from farfield.aliases import Bytes, Floats32, Json
 from farfield.errors import CatalogError
 from farfield.lod.camera import View
-from farfield.render.compositor import Compositor
+from farfield.render import pixel_arrays
+from farfield.render.compositor import Compositor, DrawnNodes
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.host_memory import require_memory
+from farfield.render.layouts import PACKED_NORMAL
 from farfield.render.picture_files import AddRows, PictureFiles
+from farfield.render.pixel_arrays import SKY, Surfaces, Words
+from farfield.render.sea import SEA_LAYER
+from farfield.render.shading import shade, survey
 from farfield.render.visibility.planes import SAMPLE_BYTES
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, largest_allocation
@@ -36,6 +42,7 @@ OnTile = Callable[[int, int], None]
 class FramePixels(NamedTuple):
     recorded: RecordedFrame
     pixels: Bytes
+    """Red, green and blue."""
     depth: Floats32 | None
     """At the pixels' centres. A sprite has none."""
 
@@ -50,6 +57,9 @@ class Readback:
         main = self.compositor.main
         self._plane_bytes = 4 * main.stride * main.size[1]
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, "read")
+        sea = ["sea"] * (engine.settings.sea_level is not None)
+        self.layer_names = [*engine.scene.manifest.representations, *sea]
+        """What `Surfaces.layer` counts."""
 
     def read_frame(self, view: View, on_tile: OnTile, *, streaming: bool) -> FramePixels:
         """The whole picture in memory. One in tiles is always complete."""
@@ -62,7 +72,7 @@ class Readback:
         self.copy_seconds = 0.0
         if self.tile is None:
             return self._read_tile(view, True) if streaming else self._read_complete(view)
-        pixels = np.empty((height, width, 4), np.uint8)
+        pixels = np.empty((height, width, 3), np.uint8)
         depth = np.empty((height, width), np.float32)
 
         def keep(target: Region, part: Bytes, part_depth: Floats32) -> None:
@@ -97,6 +107,30 @@ class Readback:
 
         return self.engine.repeatably(draw)
 
+    def held_surfaces(self) -> Surfaces:
+        """Of the frame that the visibility buffer still holds."""
+        commands, buffer = self.engine.begin(), self.compositor.buffer
+        buffer.resume(commands)
+        return self._surfaces(commands)
+
+    def surfaces(self, view: View, drawn: DrawnNodes | None) -> Surfaces:
+        """Draw them anew: from these nodes, or from those of a complete frame."""
+
+        def draw(part: View) -> Surfaces:
+            commands = self.engine.begin()
+            self.engine.start_frame()
+            self.compositor.draw_at_centres(commands, part, drawn=drawn)
+            return self._surfaces(commands)
+
+        if self.tile is None:
+            return draw(view) if drawn else self.engine.repeatably(partial(draw, view))
+        shape = view.size[::-1]
+        whole = Surfaces(np.empty(shape, np.int16), np.empty(shape, np.uint32))
+        for tile, target, kept in self._tiles(view):
+            layer, normal = self.engine.repeatably(partial(draw, tile))
+            whole.layer[target], whole.packed_normal[target] = layer[kept], normal[kept]
+        return whole
+
     def legend(self) -> Json | None:
         """That of the last frame."""
         return next(filter(None, self.engine.legends()), None)
@@ -113,7 +147,7 @@ class Readback:
 
         def keep(target: Region, part: Bytes, part_depth: Floats32) -> None:
             start, rows, columns = perf_counter(), len(part), target[1]
-            color[:rows, columns] = part[..., :3]
+            color[:rows, columns] = part
             if depth is not None:
                 depth[:rows, columns] = part_depth
             if columns.stop == width:
@@ -122,17 +156,26 @@ class Readback:
 
         return keep
 
-    def _read_tiles(self, view: View, keep: KeepTile, on_tile: OnTile) -> RecordedFrame:
+    def _tiles(self, view: View) -> list[tuple[View, Region, Region]]:
+        """Each with the pixels that are kept of it: where in the picture, and where in the tile."""
         assert self.tile is not None
         columns, rows = (list(_spans(*pair)) for pair in zip(view.size, self.tile, strict=True))
-        total, whole = len(rows) * len(columns), None
-        on_tile(0, total)
-        for done, (down, across) in enumerate(product(rows, columns), 1):
-            tile = view.tile(across.start, down.start, *self.tile)
+        return [
+            (
+                view.tile(across.start, down.start, *self.tile),
+                (down.in_picture, across.in_picture),
+                (down.in_tile, across.in_tile),
+            )
+            for down, across in product(rows, columns)
+        ]
+
+    def _read_tiles(self, view: View, keep: KeepTile, on_tile: OnTile) -> RecordedFrame:
+        tiles, whole = self._tiles(view), None
+        on_tile(0, total := len(tiles))
+        for done, (tile, target, kept) in enumerate(tiles, 1):
             recorded, pixels, depth = self._read_complete(tile)
             assert depth is not None
-            kept = down.in_tile, across.in_tile
-            keep((down.in_picture, across.in_picture), pixels[kept], depth[kept])
+            keep(target, pixels[kept], depth[kept])
             if whole:
                 whole.statistics.add(recorded.statistics)
             whole = whole or recorded
@@ -145,12 +188,12 @@ class Readback:
         return self.engine.repeatably(lambda: self._read_tile(view, False))
 
     def _read_tile(self, view: View, streaming: bool) -> FramePixels:
-        recorded = self.compositor.paint(view, streaming=streaming)
+        recorded, main = self.compositor.paint(view, streaming=streaming), self.compositor.main
         commands = recorded.commands
         if picture := self.compositor.picture:
-            commands.read_back(picture, Slice(self._buffer), stride=self.compositor.main.stride)
+            commands.read_back(picture, pixels := Slice(self._buffer), stride=main.stride)
         else:
-            self._copy(commands, self.compositor.main.pixels, 0)
+            pixels = self._staged(commands, main.pixels, 0)
         depth = None
         if not recorded.exact_depth:
             commands.finish()
@@ -161,23 +204,49 @@ class Readback:
             depth = self._depth(commands)
         for failure in self.engine.streamer.residency.failures:
             raise CatalogError(failure)
-        return FramePixels(recorded, self._plane(0), depth)
+        start = perf_counter()
+        color = pixel_arrays.colors(self._rows(pixels), main.size[0])
+        self.copy_seconds += perf_counter() - start
+        return FramePixels(recorded, color, depth)
 
     def _depth(self, commands: Commands) -> Floats32:
-        self._copy(commands, self.compositor.buffer.planes["depth"], 1)
+        plane = self._staged(commands, self.compositor.buffer.planes["depth"], 1)
         commands.finish()
-        return self._plane(1).view(np.float32)[..., 0]
-
-    def _copy(self, commands: Commands, source: Slice, plane: int) -> None:
-        region = source.offset, plane * self._plane_bytes, self._plane_bytes
-        commands.copy_to_buffer(source.buffer, self._buffer, [region])
-        commands.order()
-
-    def _plane(self, index: int) -> Bytes:
-        start, (width, height) = perf_counter(), self.compositor.main.size
-        plane: Bytes = self._buffer.read().reshape(2, height, -1, 4)[index, :, :width].copy()
+        start = perf_counter()
+        depth = self._rows(plane).view(np.float32)[:, : self.compositor.main.size[0]].copy()
         self.copy_seconds += perf_counter() - start
-        return plane
+        return depth
+
+    def _surfaces(self, commands: Commands) -> Surfaces:
+        buffer, width = self.compositor.buffer, self.compositor.main.size[0]
+        survey(commands, buffer)
+        shade(commands, buffer, None, output=PACKED_NORMAL)
+        normals = self._staged(commands, buffer.planes["picture"], 0)
+        depth = self._staged(commands, buffer.planes["depth"], 1)
+        commands.restart()
+        packed, drawn = self._rows(normals)[:, :width].copy(), self._rows(depth)[:, :width] > 0
+        ids = self._staged(commands, buffer.planes["ids"], 0, words=2)
+        commands.finish()
+        passes = enumerate(self.engine.passes)
+        numbers = {layer: self.layer_names.index(each.name) for layer, each in passes}
+        numbers[SEA_LAYER] = len(numbers)
+        by_material = np.array([numbers.get(n, SKY) for n in buffer.material_layers()], np.int16)
+        return Surfaces(pixel_arrays.layers(self._rows(ids, 2), drawn, by_material), packed)
+
+    def _staged(self, commands: Commands, source: Slice, plane: int, words: int = 1) -> Slice:
+        """Where the host can read a plane. A software driver's own memory needs no copy."""
+        if not self.engine.device.software:
+            target = Slice(self._buffer, plane * self._plane_bytes)
+            region = source.offset, target.offset, words * self._plane_bytes
+            commands.copy_to_buffer(source.buffer, target.buffer, [region])
+            source = target
+        commands.order()
+        return source
+
+    def _rows(self, plane: Slice, words: int = 1) -> Words:
+        """With their padding, and valid until the device writes there again."""
+        data = plane.buffer.read()[plane.offset : plane.offset + words * self._plane_bytes]
+        return data.view(np.uint32).reshape(self.compositor.main.size[1], -1)
 
 
 def tile_size(engine: Engine) -> tuple[int, int] | None:

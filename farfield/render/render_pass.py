@@ -35,6 +35,9 @@ class Pass(Generic[Declared]):
     order = 0
     """Passes draw from the lowest up: cheap, solid occluders should come first."""
 
+    has_normals = True
+    """If not, `Frame.normal` is estimated from the depth wherever its surfaces face straight up."""
+
     arena_bytes = 0
     """What it keeps in the arena for a view, beyond some hundred bytes for each node."""
 

@@ -3,20 +3,20 @@
 import operator
 import weakref
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, Self
 
-from farfield.aliases import Floats32, Json, PathLike
+from farfield.aliases import Json, PathLike
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
-from farfield.lod.camera import Camera, View
+from farfield.lod.camera import Camera
 from farfield.lod.map_camera import map_camera
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.frame import Frame
 from farfield.render.picture_files import PictureFiles
-from farfield.render.readback import Readback
+from farfield.render.readback import OnTile, Readback
+from farfield.render.retake import Retake
 from farfield.render.semantics.features import Feature, Selection
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import Names, Settings, byte_count, names, require_scene
@@ -120,19 +120,18 @@ class Renderer:
 
     def render(self, camera: Camera | None = None, *, realtime: bool = False) -> Frame:
         """A complete frame; with `realtime`, one of whatever has arrived so far."""
-        context, camera = self._context, camera or self.overview()
+        return self._frame(camera or self.overview(), lambda *_: self._require_open(), realtime)
+
+    def _frame(self, camera: Camera, on_tile: OnTile, realtime: bool = False) -> Frame:
+        context = self._context
         view = self._settings.view(camera, self._bounds)
 
         def draw() -> Frame:
             timer, readback = FrameTimer(self._engine), self._readback
-            recorded, pixels, depth = readback.read_frame(
-                view, lambda *_: self._require_open(), streaming=realtime
-            )
+            recorded, pixels, depth = readback.read_frame(view, on_tile, streaming=realtime)
             stats = timer.stats(recorded, readback.copy_seconds)
-            # A sprite has only the coarse mesh's depth: the true one is drawn if it is asked for.
-            find_depth = partial(_exact_depth, context, view) if depth is None else lambda: depth
             return Frame(
-                *(camera, view, pixels, find_depth, stats),
+                *(camera, view, pixels, Retake(context, view, depth), stats),
                 crs=self.scene.crs,
                 picker=self._interaction.picker(stats["nodes"]),
                 turns=context.turns,
@@ -149,20 +148,28 @@ class Renderer:
         camera: Camera | None = None,
         *,
         xyz: PathLike | None = None,
+        arrays: PathLike | None = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> Json:
         """Draw a complete frame into the file that `Frame.save` would write; return its `stats`.
 
         A poster in PNG, JPEG or TIFF is never whole in memory. `xyz` names a .npy file for
-        `Frame.xyz`. `progress` takes the number of a poster's tiles that are done, and of all.
+        `Frame.xyz`, and `arrays` a .npz file for the frame's other arrays, which are whole in
+        memory. `progress` takes the number of a poster's tiles that are done, and of all.
         """
-        view = self._settings.view(camera or self.overview(), self._bounds)
+        camera = camera or self.overview()
+        view = self._settings.view(camera, self._bounds)
         files = PictureFiles(view, self.scene.crs, path, xyz)
 
         def on_tile(done: int, total: int) -> None:
             self._require_open()
             if progress:
                 progress(done, total)
+
+        if arrays is not None:
+            frame = self._frame(camera, on_tile)
+            frame._write(files, arrays)
+            return frame.stats
 
         def draw() -> Json:
             timer = FrameTimer(self._engine)
@@ -202,7 +209,3 @@ class Renderer:
     def _require_open(self) -> None:
         if self._context.closed:
             raise UsageError("the renderer is closed")
-
-
-def _exact_depth(context: DrawingContext, view: View) -> Floats32:
-    return context.draw(view, lambda: context.readback.exact_depth(view))

@@ -16,7 +16,10 @@ RECORD = Path(__file__).with_name("interface.txt")
 # The other members of these classes serve Farfield's own modules.
 MEMBERS = {
     "Scene": ["name", "crs", "bounds", "path", "info"],
-    "Frame": ["camera", "color", "xyz", "stats", "pick", "save"],
+    "Frame": [
+        *("camera", "color", "xyz", "stats", "pick", "save"),
+        *("depth", "normal", "layer", "layers", "feature", "features"),
+    ],
     "Widget": ["camera", "selected", "highlight", "hide", "close"],
 }
 

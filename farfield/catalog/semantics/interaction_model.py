@@ -171,6 +171,23 @@ class InteractionModel:
             for node in choose(nodes["low"], nodes["high"]).tolist():
                 yield self.tile(TileAddress(self, root, node + 1))
 
+    def listing(self) -> tuple[list[TileAddress], Floats, list[int]]:
+        """All tiles, their lowest and highest corners, and their counts of features, unread."""
+        addresses, boxes, counts = [], [np.zeros((0, 2, 3))], []
+        for root in range(len(self._roots)):
+            shard = self._shard(root)
+            nodes = shard.nodes[1:]
+            addresses += [TileAddress(self, root, node + 1) for node in range(len(nodes))]
+            boxes.append(np.stack([nodes["low"], nodes["high"]], axis=1))
+            parts = nodes["parts"][:, payload.FEATURES]
+            if ((parts < 0) | (parts >= len(shard.parts))).any():
+                raise shard.container.damaged("a tile has no features")
+            parts = shard.parts[parts]
+            if (parts["decoded_size"] != parts["shape"][:, 1] * payload.FEATURE.itemsize).any():
+                raise shard.container.damaged("a part is not of its stated size")
+            counts += parts["shape"][:, 1].tolist()
+        return addresses, np.concatenate(boxes), counts
+
     def along(self, start: Floats, end: Floats, reach: float) -> Iterator[tuple[FeatureTile, int]]:
         """The features with geometry whose boxes come within reach of a segment."""
 

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from farfield.aliases import Json
 from farfield.catalog.scene import Scene, open_shard
 
-_SLACK = 1.4
+SLACK = 1.4
 """Billboards and slices lie a little outside the plant that they stand for."""
+STEM = 0.1
+"""Its radius, as a share of the crown's."""
 
 
 def plant_at(scene: Scene, representation: str, xyz: ArrayLike) -> tuple[Json, float] | None:
@@ -28,9 +30,9 @@ def plant_at(scene: Scene, representation: str, xyz: ArrayLike) -> tuple[Json, f
         from_waist = (up - waist) / np.where(up > waist, 1 - waist, waist)
         out = np.hypot(point[0] - x, point[1] - y) / reach
         distance = np.where(up > 0, np.hypot(out, from_waist), np.inf)
-        on_stem = (up > 0) & (up < 1) & (out < 0.1)
-        distance = np.where(on_stem, np.minimum(distance, 10 * out), distance)
-        if len(distance) and distance.min() < (best[1] if best else _SLACK):
+        on_stem = (up > 0) & (up < 1) & (out < STEM)
+        distance = np.where(on_stem, np.minimum(distance, out / STEM), distance)
+        if len(distance) and distance.min() < (best[1] if best else SLACK):
             record = shard.array("records").tobytes().split(b"\n")[distance.argmin()]
             best = json.loads(record), float(distance.min())
     return best

@@ -38,6 +38,7 @@ class PointsPass(Pass[Points]):
         TexturePool(POOLS[Slot.CLASSES], "R32_UINT", (ATLAS, ATLAS), sampling=NEAREST),
     )
     order = 5
+    has_normals = False
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)

@@ -1,6 +1,7 @@
 """Picking, highlighting, hiding and finding features, for `Renderer` and the viewer alike."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ from farfield.render.settings import Names, names
 
 if TYPE_CHECKING:
     from farfield.render.semantics.contour_maps import SelectionMap
+    from farfield.render.semantics.feature_index import FeatureIndex
 
 TINTS = {"highlight": (1.9, 0.56, 0.05, 0.13), "hover": (1.25, 1.1, 0.45, 0.14)}
 FINEST_TEXELS = {"hide": 1 / 32, "highlight": 1 / 32, "hover": 1 / 16}
@@ -42,6 +44,10 @@ class Interaction:
         self._passes = [each for each in engine.passes if isinstance(each, SemanticsPass)]
         self._own = {each.name: InteractionModel(engine.scene, each.name) for each in self._passes}
         self._active = list(self._own.values())
+        self.feature_index: Callable[[], FeatureIndex] = cache(
+            partial(_feature_index, engine.scene, self._active)
+        )
+        """Makes it when it is first called."""
         self._terms: dict[str, tuple[Term, ...]] = dict.fromkeys(FINEST_TEXELS, ())
         self._found: dict[str, list[FeatureRef]] = {role: [] for role in FINEST_TEXELS}
         self._declarations: list[Semantics] = []
@@ -116,6 +122,7 @@ class Interaction:
     def adopt(self, other: "Interaction") -> None:
         """Take over the models and selections of another engine of the same scene."""
         self._own, self._active, self._declarations = other._own, other._active, []
+        self.feature_index = other.feature_index
         self._terms, self._found = dict(other._terms), dict(other._found)
         self._stale |= {role for role, found in self._found.items() if found}
 
@@ -269,6 +276,12 @@ class Interaction:
             render_pass.hidden, render_pass.caps = maps["hide"].as_clip_volume(self._exempt)
         render_pass.boxes = np.concatenate([each.boxes for each in maps.values()])
         self.engine.touch()
+
+
+def _feature_index(scene: Scene, models: Sequence[InteractionModel]) -> "FeatureIndex":
+    from farfield.render.semantics.feature_index import FeatureIndex
+
+    return FeatureIndex(scene, models)
 
 
 def _features(found: Iterable[FeatureRef], limit: int | None) -> list[Feature]:

@@ -1,4 +1,7 @@
-"""Picking by depth read-back: the pixel's point becomes a query of the proxies (Wahl, 6.3.3)."""
+"""Picking by depth read-back: the pixel's point becomes a query of the proxies (Wahl, 6.3.3).
+
+`feature_index.py` applies the same rules to a whole picture.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -34,9 +37,14 @@ from farfield.render.semantics.features import LEVELS, Feature, Pick
 from farfield.render.semantics.records import feature_of
 
 _UP = np.array([0.0, 0.0, 1.0])
-_NEAREST_FAR_FIELD_PIXEL = 0.5
+NEAREST_FAR_FIELD_PIXEL = 0.5
 """Metres that a pixel covers, at least, where a light field or voxels may have drawn it."""
-_FAR_FIELD_HEIGHT = 60.0
+FAR_FIELD_HEIGHT = 60.0
+LEAST_DESCENT = 0.05
+"""A ray is followed past a stand-in as though it fell at least so steeply."""
+LEAST_SLACK = 0.01
+PROBED_SLACKS = 3
+"""How far before and behind its point a pixel's ray is cast at the proxies."""
 
 
 class _Hit(NamedTuple):
@@ -68,12 +76,12 @@ class Picker:
         eye, direction = view.rays(x + 0.5, y + 0.5)
         direction = direction / np.linalg.norm(direction)
         pixel = (1.0 if view.orthographic else float((point - eye) @ view.axes[2])) / view.focal
-        slack = 0.01 + self.error * pixel
-        if distant := self.far_field and pixel >= _NEAREST_FAR_FIELD_PIXEL:
-            end = point + direction * _FAR_FIELD_HEIGHT / max(-direction[2], 0.05)
+        slack = LEAST_SLACK + self.error * pixel
+        if distant := self.far_field and pixel >= NEAREST_FAR_FIELD_PIXEL:
+            end = point + direction * FAR_FIELD_HEIGHT / max(-direction[2], LEAST_DESCENT)
             if hit := self._cast(self._near(eye, end, 0.0), eye, end):
                 return self._result(eye + direction * hit.distance, hit, level)
-        start, end = point - 3 * slack * direction, point + 3 * slack * direction
+        start, end = (point + way * PROBED_SLACKS * slack * direction for way in (-1, 1))
         near = self._near(start, end, slack)
         if distant:  # the ray has missed the drawn solids, however near the depth puts it
             near = [(tile, row) for tile, row in near if not tile.features["flags"][row] & DRAWN]

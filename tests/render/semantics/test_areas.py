@@ -7,6 +7,7 @@ import shapely
 import farfield
 from tests.support.cities import CRS, X, Y, write_footprints
 from tests.support.declarations import box
+from tests.support.pixel_features import feature_ids, share_as_picked
 from tests.support.rasters import write_raster
 
 GROUND = 100
@@ -70,6 +71,14 @@ def tinted(renderer, plain, selection):
     lit = (renderer.render(CAMERA).color != plain.color).any(axis=2)
     renderer.highlight(None)
     return lit
+
+
+def test_each_pixel_has_the_area_that_a_pick_gives(plain):
+    ids = feature_ids(plain)
+    assert set(ids[on(plain, "penthouse")]) == {"parcel"}
+    assert set(ids[on(plain, "bridge") | on(plain, "beside")]) == {""}
+    assert share_as_picked(plain) >= 0.99
+    assert share_as_picked(plain, among=plain.layer == plain.layers.index("city")) >= 0.99
 
 
 @pytest.mark.parametrize("name", ["road", "lane"])

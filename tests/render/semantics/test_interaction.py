@@ -13,6 +13,7 @@ from farfield.catalog.scene import shard_names
 from farfield.errors import CatalogError, UsageError
 from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson, write_footprints
 from tests.support.commands import farfield as command
+from tests.support.pixel_features import feature_ids, share_as_picked
 from tests.support.rasters import write_raster
 
 SIZE = (240, 160)
@@ -186,6 +187,23 @@ def test_the_interaction_model_is_swapped_without_a_rebuild(renderer, files):
     assert picks(roof, (54, 45, ground(54, 45))) == ["left", None]
 
 
+def test_a_feature_keeps_its_number_whichever_models_are_in_use(renderer, files):
+    both = renderer.render(ABOVE)
+    assert set(feature_ids(both).flat) == {"", *HOUSES, "old town", "road"}
+    assert share_as_picked(both) >= 0.99
+    renderer.use_semantics("info")
+    houses = renderer.render(ABOVE)
+    own = np.isin(feature_ids(both), list(HOUSES))
+    assert np.array_equal(houses.feature, np.where(own, both.feature, -1))
+    renderer.use_semantics(
+        build(files, "apart", other={"kind": "semantics", "features": "outlines"})
+    )
+    foreign = renderer.render(ABOVE)
+    assert foreign.features[: len(both.features)] == both.features == houses.features
+    assert set(feature_ids(foreign).flat) == {"", *HOUSES}
+    assert share_as_picked(foreign) >= 0.99
+
+
 @pytest.mark.parametrize("name", ["mid", "left"])
 def test_a_highlight_colours_its_feature_and_nothing_before_behind_or_beside_it(renderer, name):
     plain = renderer.render(SOUTH)
@@ -320,6 +338,7 @@ def test_bare_outlines_work_on_a_surface_model_and_on_points(files, drawn):
         assert plain.pick(*pixel).feature.id == name
         assert plain.pick(*pixel, "roof").feature.parents == (name,)
     assert plain.pick(*pixel_at(plain, 44, 15, ground(44, 15))).feature is None
+    assert share_as_picked(plain, among=above_ground(plain) > 0.1) >= 0.99
     assert lit[beside(plain, "mid") < -0.1].all()
     assert not lit[~(beside(plain, "mid") < 1.2)].any()
     assert np.isfinite(hidden.xyz[beside(plain, "mid") < 0]).mean() > 0.995
@@ -358,6 +377,7 @@ def test_parts_and_floors_of_a_city_model_are_told_apart(tmp_path):
     assert (lit[clear] == (floor[clear] % 2 == 0)).all()
     pixel = pixel_at(plain, 5, 0, 10.5)
     assert plain.pick(*pixel).feature.attributes == {"owner": "city"}
+    assert set(feature_ids(plain)[clear]) == {"block"}
     part = plain.pick(*pixel, "part").feature
     assert (part.id, part.parents, part.attributes["rooms"]) == (
         "floor3",

@@ -7,6 +7,7 @@ import shapely
 import farfield
 from tests.support import plants
 from tests.support.cities import CRS, X, Y, random_town, write_footprints
+from tests.support.pixel_features import feature_ids, share_as_picked
 from tests.support.rasters import write_raster
 from tests.support.ray_casts import AROUND, Blocks, pixel_rays
 
@@ -52,6 +53,8 @@ def test_a_far_field_is_picked_through_and_gives_way_to_selections(tmp_path, kin
             agreed.append((int(feature.id) if feature else -1, seen.pop()))
     assert sum(expected >= 0 for _, expected in agreed) > 25
     assert np.mean(np.equal(*np.transpose(agreed))) >= 0.99
+    assert share_as_picked(plain, among=plain.layer == plain.layers.index("far")) >= 0.99
+    assert str(chosen) in set(feature_ids(lit).flat) - set(feature_ids(hidden).flat)
     inner = shapes[chosen].buffer(-8)
     roof = shapely.contains_xy(inner, lit.xyz[..., 0], lit.xyz[..., 1])
     assert roof.sum() > 10
@@ -72,6 +75,8 @@ def test_a_register_s_plant_is_picked(tmp_path):
     assert len(picked) > 20
     assert np.mean([bool(each) and each.attributes["species"] == "oak" for each in picked]) > 0.95
     assert frame.pick(2, 62).feature is None
+    assert set(feature_ids(frame).flat) == {"", "T1"}
+    assert share_as_picked(frame, among=frame.xyz[..., 2] > 1) == 1
 
 
 def test_a_reconstructed_building_is_picked_and_hidden(tmp_path):

@@ -8,6 +8,7 @@ import shapely
 
 import farfield
 from tests.support.cities import write_footprints
+from tests.support.pixel_features import share_as_picked
 from tests.support.ray_casts import AROUND, Blocks, march, pixel_rays
 
 SIZE = (640, 360)
@@ -60,6 +61,7 @@ def test_picks_on_tokyo_s_meshes_agree_with_a_ray_cast(data, tmp_path):
     assert len(surfaces) > 200
     assert np.mean(agreed) >= 0.99
     assert np.mean(surfaces) >= 0.99
+    assert min(map(share_as_picked, frames)) >= 0.99
 
 
 @pytest.fixture(scope="module")
@@ -108,6 +110,7 @@ def test_picks_on_delft_s_surface_model_agree_with_a_ray_cast(data, delft):
                 on_buildings += len(expected)
     print(f"Delft: {sum(agreed)} of {len(agreed)}, {on_buildings} on buildings")
     assert 100 < on_buildings < len(agreed) - 100
+    assert min(map(share_as_picked, frames)) >= 0.99
     assert np.mean(agreed) >= 0.99
 
 

@@ -1,0 +1,208 @@
+"""Numbers a scene's features, and finds the one that a pick would give at every pixel at once."""
+
+from bisect import bisect_right
+from collections import OrderedDict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from farfield.aliases import Array, Floats, Floats32, Ints32, Mask
+from farfield.catalog.mesh.model import MeshLook
+from farfield.catalog.scene import Scene
+from farfield.catalog.semantics.interaction_model import FeatureMasks, InteractionModel
+from farfield.catalog.semantics.payload import AREA
+from farfield.catalog.semantics.standing import Areas
+from farfield.kinds import kind_of
+from farfield.lod.camera import View
+from farfield.render.pixel_rays import as_vector, rays_of
+from farfield.render.semantics.box_grid import BoxGrid, box_grid
+from farfield.render.semantics.picking import Picker
+from farfield.render.semantics.pixel_search import (
+    NO_FEATURE,
+    ON_AREA,
+    WAY_SHIFT,
+    FeatureSource,
+    PixelSearch,
+    runs_by_tile,
+)
+from farfield.render.semantics.proxy_search import (
+    PackedProxies,
+    mark_proxies,
+    near_triangles,
+    proxies_of,
+)
+
+CACHED_BYTES = 256 << 20
+"""Of one model's proxies, ready to be searched."""
+_CACHED_AREAS = 4096
+_STRIP_PIXELS = 1 << 20
+_TILE_CELL = 128.0
+
+
+class ProxySource:
+    """An interaction model as a `FeatureSource`."""
+
+    def __init__(self, model: InteractionModel) -> None:
+        self.model = model
+        self.hidden: FeatureMasks = {}
+        self.addresses, self.boxes, self.counts = model.listing()
+        self.wholes = np.arange(sum(self.counts), dtype=np.int32)
+        """What each feature is a part of, at the top; known for the tiles that were searched."""
+        self.has_parts = self.has_areas = False
+        self._starts = np.cumsum([0, *self.counts]).tolist()
+        self._cached: OrderedDict[int, tuple[Floats, PackedProxies]] = OrderedDict()
+        self._cached_bytes = 0
+        self._strangers: dict[tuple[object, ...], Floats] = {}
+
+    def ids(self) -> Iterator[str]:
+        return (name for address in self.addresses for name, _, _ in address.tile.records())
+
+    def mark(self, tile: int, first: int, eye: Floats, search: PixelSearch, runs: Ints32) -> None:
+        if tile not in self._cached:
+            self._cached[tile] = self._read(tile)
+        self._cached.move_to_end(tile)
+        origin, proxies = self._cached[tile]
+        hidden = self.hidden.get(self.addresses[tile])
+        hidden = np.zeros(self.counts[tile], np.bool_) if hidden is None else hidden
+        mark_proxies(proxies, hidden, first, as_vector(eye - origin), search, runs)
+
+    def strangers(self, area: int, scene: Scene, layers: Collection[str]) -> Floats:
+        """The triangles of the buildings that are at an area, but do not stand on it."""
+        if (key := (area, *layers)) not in self._strangers:
+            tile = bisect_right(self._starts, area) - 1
+            outline = self.addresses[tile].tile.outline(area - self._starts[tile])
+            found = Areas(scene, [outline]).strangers_in(layers)
+            if len(self._strangers) >= _CACHED_AREAS:
+                self._strangers.clear()
+            self._strangers[key] = np.concatenate([np.zeros((0, 3, 3)), *found])
+        return self._strangers[key]
+
+    def _read(self, number: int) -> tuple[Floats, PackedProxies]:
+        tile, start = self.addresses[number].tile, self._starts[number]
+        proxies = proxies_of(tile)
+        self._cached_bytes += proxies.nbytes
+        while self._cached and self._cached_bytes > CACHED_BYTES:
+            self._cached_bytes -= self._cached.popitem(last=False)[1][1].nbytes
+        self.has_areas |= bool((tile.features["flags"] & AREA).any())
+        for row in np.flatnonzero(tile.features["parent"] >= 0).tolist():  # parents come first
+            self.wholes[start + row] = self.wholes[start + tile.features["parent"][row]]
+            self.has_parts = True
+        return tile.origin, proxies
+
+
+class _Numbered:
+    def __init__(self, source: FeatureSource) -> None:
+        self.source, self.starts = source, np.cumsum([0, *source.counts]).tolist()
+        self.count: int = self.starts[-1]
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return list(self.source.ids())
+
+    @cached_property
+    def _grid(self) -> BoxGrid:
+        return box_grid(self.source.boxes[:, 0], self.source.boxes[:, 1], _TILE_CELL)
+
+    def mark(self, first: int, eye: Floats, search: PixelSearch) -> None:
+        for tile, runs in runs_by_tile(search, eye, self._grid, self.source.boxes):
+            self.source.mark(tile, first + self.starts[tile], eye, search, runs)
+
+
+class FeatureIndex:
+    """The numbers follow the scene's layers, whichever are in use. Another catalog's come last."""
+
+    def __init__(self, scene: Scene, models: Sequence[InteractionModel]) -> None:
+        self._scene, own = scene, {model.name: model for model in models}
+        self._own: dict[InteractionModel | str, _Numbered] = {}
+        self._foreign: dict[InteractionModel | str, _Numbered] = {}
+        for name, entry in scene.manifest.representations.items():
+            if name in own:
+                self._own[own[name]] = _Numbered(ProxySource(own[name]))
+            elif hook := kind_of(entry.declaration).feature_source:
+                self._own[name] = _Numbered(hook.load()(scene, name))
+
+    def ids(self, picker: Picker) -> list[str]:
+        return list(chain.from_iterable(each.ids for each in self._all(picker).values()))
+
+    def find(
+        self, picker: Picker, view: View, depth: Floats32, layer: Callable[[], Array]
+    ) -> Ints32:
+        """`layer` gives each pixel's representation. It is asked only where there are areas."""
+        used, first = [], 0
+        for key, each in self._all(picker).items():
+            if key in (picker.layers if isinstance(key, str) else picker.models):
+                used.append((first, each))
+            if isinstance(each.source, ProxySource):
+                each.source.hidden = picker.hidden
+            first += each.count
+        found, (width, height) = np.full(depth.shape, NO_FEATURE, np.int32), view.size
+        step = max(_STRIP_PIXELS // width, 1)
+        for top in range(0, height if used else 0, step):
+            rows = slice(top, min(top + step, height))
+            search = PixelSearch(
+                depth=depth[rows],
+                rays=rays_of(view.cropped(0, top, width, rows.stop - top)),
+                error=float(picker.error),
+                far_field=picker.far_field,
+                found=found[rows],
+                rank=np.empty(found[rows].shape, np.int64),
+                refused=np.zeros((0, 0), np.int64),
+            )
+            self._search(used, picker, view.eye, search, layer, rows)
+        for first, source in _proxies(used):
+            if source.has_parts:
+                own = (found >= first) & (found < first + len(source.wholes))
+                found[own] = first + source.wholes[found[own] - first]
+        return found
+
+    def _all(self, picker: Picker) -> dict[InteractionModel | str, _Numbered]:
+        foreign = (model for model in picker.models if model not in self._own)
+        self._foreign = {m: self._foreign.get(m) or _Numbered(ProxySource(m)) for m in foreign}
+        return self._own | self._foreign
+
+    def _search(
+        self,
+        used: list[tuple[int, _Numbered]],
+        picker: Picker,
+        eye: Floats,
+        search: PixelSearch,
+        layer: Callable[[], Array],
+        rows: slice,
+    ) -> None:
+        """A pixel on a building that only borders or bridges its area tries the next best."""
+        while True:
+            for first, each in used:
+                each.mark(first, eye, search)
+            areas = [(first, source) for first, source in _proxies(used) if source.has_areas]
+            if not (areas and self._buildings.any()):
+                return
+            doubtful = (search.found != NO_FEATURE) & (search.rank >> WAY_SHIFT == ON_AREA)
+            pixels = np.flatnonzero(doubtful & self._buildings[layer()[rows]] & (search.depth > 0))
+            numbers, wrong = search.found.ravel()[pixels], np.zeros(doubtful.shape, np.bool_)
+            order = np.argsort(numbers, kind="stable")
+            distinct, starts = np.unique(numbers[order], return_index=True)
+            for area, own in zip(
+                distinct.tolist(), np.split(pixels[order], starts)[1:], strict=True
+            ):
+                first, source = next(pair for pair in reversed(areas) if pair[0] <= area)
+                corners = source.strangers(area - first, self._scene, picker.layers)
+                near = np.zeros(len(own), np.bool_)
+                near_triangles(corners, as_vector(eye), search, own, near)
+                wrong.ravel()[own] = near
+            if not wrong.any():
+                return
+            search.found[wrong] = NO_FEATURE
+            search = search._replace(depth=search.depth * wrong, refused=search.rank.copy())
+
+    @cached_property
+    def _buildings(self) -> Mask:
+        """For each layer, then the sea and the sky: whether it shows a mesh's buildings."""
+        declared = (entry.declaration for entry in self._scene.manifest.representations.values())
+        shown = [isinstance(each, MeshLook) or each.shows == "stand-ins" for each in declared]
+        return np.array([*shown, False, False])
+
+
+def _proxies(used: list[tuple[int, _Numbered]]) -> list[tuple[int, ProxySource]]:
+    return [(first, each.source) for first, each in used if isinstance(each.source, ProxySource)]
