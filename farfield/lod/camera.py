@@ -86,6 +86,12 @@ class View:
         return max(self.size[0] / (right - left), self.size[1] / (top - bottom))
 
     @property
+    def parallel_ray(self) -> Vector | None:
+        """The direction of all rays, if it is orthographic."""
+        x, y, z = self.axes[2].tolist()
+        return (x, y, z / self.exaggeration**2) if self.orthographic else None
+
+    @property
     def corner_cosine(self) -> float:
         """Of the angle between the widest ray and straight ahead; 0 if orthographic."""
         left, right, bottom, top = self.whole.window

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from farfield.aliases import Array, Floats, Ints, Mask, Rows
 from farfield.errors import UsageError
@@ -15,6 +14,7 @@ from farfield.lod.camera import View
 from farfield.lod.table import NodeTable
 from farfield.render.arena import RECORD_BYTES, Arena
 from farfield.render.clip_volume import ClipVolume
+from farfield.render.draw_tables import COUNT, FADE, OPAQUE, SPAN, Draws, NodeRows, pack, tabulate
 from farfield.render.layouts import CLIPPED, CULLED, DEPTH_ONLY, INTEGERS, RECORD_BITS, Job
 from farfield.vk.memory import Buffer
 from farfield.vk.pipelines import Bindings, Kernel, Shader
@@ -22,9 +22,6 @@ from farfield.vk.pipelines import Bindings, Kernel, Shader
 Column = int | Array
 """One value for all draws, or one for each."""
 
-START, COUNT, FIRST, VERTEX, RECORD, LAYER, FADE = range(7)
-"""The words of a `Draw` in `spirv/include/shape.glsl`."""
-OPAQUE = 0xFFFF0000
 NO_LAYER = -1
 ROUND_FROM_PIXELS = 2.0
 """Splats that are closer together than this look no better for being round."""
@@ -82,7 +79,7 @@ class Batch(NamedTuple):
     mask: Kernel
     solid: bool
     """Whether its mask keeps every pixel."""
-    draws: NDArray[np.uint32]
+    draws: Draws
     """In the order of their layers."""
     primitives: int
     job: Job
@@ -105,7 +102,7 @@ class PrimitiveCounts:
     points: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SelectedNodes:
     """The nodes of one layer that a canvas's views draw: view by view, each front to back."""
 
@@ -120,10 +117,25 @@ class SelectedNodes:
         return len(self.choices)
 
     def __getitem__(self, which: Mask | Ints | slice) -> "SelectedNodes":
-        return SelectedNodes(self.table, self.choices[which], self.views[which], self.view_eyes)
+        if isinstance(which, slice):
+            choices = self.choices[which]
+        else:
+            choices = (
+                self.choices.compress(which) if which.dtype == bool else self.choices.take(which)
+            )
+        return SelectedNodes(self.table, choices, self.views[which], self.view_eyes)
 
     def having(self, slot: int) -> "SelectedNodes":
-        return self if (present := self.has(slot)).all() else self[present]
+        """A copy of those with a part in this slot."""
+        return self[self.has(slot)]
+
+    @property
+    def rows(self) -> NodeRows:
+        """For a kernel."""
+        table = self.table
+        return NodeRows(
+            self.choices, self.views, self.view_eyes, table.nodes, table.parts, table.part_state
+        )
 
     @cached_property
     def nodes(self) -> Rows:
@@ -139,15 +151,9 @@ class SelectedNodes:
         origins: Floats = self.nodes["origin"] - self.eyes
         return origins
 
-    @property
-    def fades(self) -> NDArray[np.uint32]:
-        """Each one's interval of the dither, as a `Draw` has it."""
-        halves = np.rint(self.choices["fade"] * 65535).astype(np.uint16)
-        return halves.view(np.uint32)[:, 0]
-
     def has(self, slot: int) -> Mask:
         """Which nodes are to be drawn with a part in this slot. Others' places mean nothing."""
-        present: Mask = self.choices["slots"] >> slot & 1 != 0
+        present: Mask = (self.choices["slots"] & 1 << slot).astype(bool)
         return present
 
     def parts(self, slot: int) -> Rows:
@@ -223,30 +229,34 @@ class Canvas:
 
         `first` is in indices, or in vertices if there are none. `vertex` is added to each index.
         """
-        if not len(chosen):
-            return
-        draws = draw_table(self.keep(records), count, first, vertex, chosen.views, chosen.fades)
-        cut = self.may_clip(chosen)
-        if not drawing.splats:
-            cut |= draws[:, FADE] != OPAQUE
-        if drawing.mask or not cut.any():
-            self.add(drawing, sources, draws, cut=bool(cut.any()))
-        else:
-            self.add(drawing, sources, draws[~cut], cut=False)
-            self.add(drawing, sources, draws[cut], cut=True)
+        spans = np.empty(len(chosen), SPAN)
+        spans["count"], spans["first"], spans["vertex"] = count, first, vertex
+        if len(chosen):
+            self.draw_spans(drawing, sources, chosen, self.keep(records), spans)
 
-    def add(
-        self, drawing: Drawing, sources: Sources, draws: NDArray[np.uint32], *, cut: bool = True
+    def draw_spans(
+        self, drawing: Drawing, sources: Sources, chosen: SelectedNodes, records: Ints, spans: Rows
     ) -> None:
+        """As `draw`, with the numbers from `keep` and a `SPAN` for each node."""
+        draws, clipped = np.empty((len(spans), FADE + 1), np.uint32), self.may_clip(chosen)
+        apart = not drawing.mask
+        count, cut = tabulate(
+            chosen.rows, records, spans, clipped, not drawing.splats, apart, draws
+        )
+        plain = count - cut if apart or not cut else 0
+        if plain:
+            self.add(drawing, sources, draws[:plain], cut=False)
+        if plain < count:
+            self.add(drawing, sources, draws[plain:count], cut=True)
+
+    def add(self, drawing: Drawing, sources: Sources, draws: Draws, *, cut: bool = True) -> None:
         """Rows from `draw_table`. Without `cut`, none fades or reaches into the clip volume."""
-        if not draws[:, COUNT].all():
-            draws = draws[draws[:, COUNT] > 0]
-        if not len(draws):
+        count, primitives = pack(draws)
+        if not count:
             return
-        ends = np.cumsum(draws[:, COUNT], dtype=np.int64)
-        if (primitives := int(ends[-1])) >= 1 << 31:
+        if primitives >= 1 << 31:
             raise UsageError("a layer has over two billion triangles in view; raise --error")
-        draws[:, START] = ends - draws[:, COUNT]
+        draws = draws[:count]
         if drawing.splats:
             self.counts.points += primitives
         else:
@@ -255,6 +265,7 @@ class Canvas:
         flags = self.flags | _INDEX_FLAGS[bits] | CLIPPED * (cut and self.clip_volume is not None)
         # A face that looks away from the sun blocks it too.
         flags |= DEPTH_ONLY if self.shadow else CULLED * (not drawing.two_sided)
+        material = self._material_number(drawing)
         job = Job(
             views=self.views_address,
             pool_0=vertices.address if vertices else 0,
@@ -262,6 +273,7 @@ class Canvas:
             indices=indices.address if indices else 0,
             parameters=0 if parameters is None else arena.address + arena.keep(parameters),
             draws=arena.address + arena.keep(draws),
+            material=material,
             flags=flags,
             draw_count=len(draws),
             last_vertex=max(vertices.size // vertex_bytes - 1, 0) if vertices else 0xFFFFFFFF,
@@ -269,21 +281,25 @@ class Canvas:
         )
         cut |= bool(self.flags)
         mask, solid = drawing.mask_for(cut=cut), not (cut or drawing.mask)
-        job = self._with_material(drawing, job)
+        if self.materials is not None and material > len(self.materials):
+            found = Material(drawing.shading, job, self.bindings, self.layer)
+            self.materials[self._material_key(drawing)] = found
         self.batches.append(
             Batch(drawing, mask, solid, draws, primitives, job, sources, self.bindings)
         )
 
-    def _with_material(self, drawing: Drawing, job: Job) -> Job:
+    def _material_key(self, drawing: Drawing) -> object:
+        return self.layer, drawing.surface, drawing.surface_constants, self.tint
+
+    def _material_number(self, drawing: Drawing) -> int:
+        """The next that is free, if it has none yet. 0 is the sky's."""
         if self.materials is None:
-            return job
-        key = self.layer, drawing.surface, drawing.surface_constants, self.tint
-        if key not in self.materials:
-            if (number := len(self.materials) + 1) > MOST_MATERIALS:  # 0 is the sky
-                raise UsageError("too many layers are in view at once; choose some with --layers")
-            first = job._replace(material=number)
-            self.materials[key] = Material(drawing.shading, first, self.bindings, self.layer)
-        return job._replace(material=self.materials[key].job.material)
+            return 0
+        if known := self.materials.get(self._material_key(drawing)):
+            return known.job.material
+        if len(self.materials) == MOST_MATERIALS:
+            raise UsageError("too many layers are in view at once; choose some with --layers")
+        return len(self.materials) + 1
 
 
 def draw_table(
@@ -293,7 +309,7 @@ def draw_table(
     vertex: Column = 0,
     views: Column = 0,
     fades: Column = OPAQUE,
-) -> NDArray[np.uint32]:
+) -> Draws:
     """One draw for each record."""
     draws = np.empty((len(records), FADE + 1), np.uint32)
     for word, column in enumerate((count, first, vertex, records, views, fades), COUNT):

@@ -1,24 +1,28 @@
 """Draws building meshes: near nodes with facades and atlases, far ones in their mean colours."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats32, Ints, Json, Mask
+from farfield.aliases import Floats32, Json, Mask, Rows
 from farfield.catalog.mesh import payload
 from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.mesh.payload import FIRST_LAYER_SLOT, INDEX_SLOT, PLAN_SLOT, VERTEX_SLOT
+from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
+from farfield.jit import borrowing
 from farfield.lod.camera import View
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.draw_tables import SPAN, NodeRows
 from farfield.render.mesh.horizon_culling import PLAN, OcclusionHorizons, Sector
 from farfield.render.pools import BufferPool, HostPool, PoolSpec, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
-from farfield.vk.memory import Buffer, Sampling
+from farfield.vk.memory import Sampling
 
 Section = Literal["all", "ordinary", "towers"]
 
@@ -29,6 +33,18 @@ FAR, NEAR, TEXTURED = range(3)
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh/pattern.glsl has blurred every storey into its mean."""
 _MAX_STREAMED = 8 << 20
+_NO_PLANS = np.zeros(0, PLAN)
+_KEPT, _POOLED = range(2)
+"""The lists of indices: those that horizon culling has kept, and the pool's."""
+
+
+class _Wanted(NamedTuple):
+    ordinary: bool
+    towers: bool
+    surfaces: bool
+    patterned_from: float
+    """Pixels a metre."""
+    first_kept: int
 
 
 class MeshPass(Pass[MeshLook]):
@@ -75,13 +91,35 @@ class MeshPass(Pass[MeshLook]):
 
     def draw_section(self, canvas: Canvas, chosen: SelectedNodes, section: Section) -> None:
         """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
-        chosen = chosen.having(VERTEX_SLOT).having(INDEX_SLOT)
-        cut = canvas.may_clip(chosen)
-        start, ordinary, end = self._ranges(chosen, section, cut)
-        if section == "all" and self._culls() and not canvas.shadow:
-            end = np.where(self._draw_culled(canvas, chosen, cut), ordinary, end)
-        first = chosen.places(INDEX_SLOT) // 4 + start
-        self._issue(canvas, chosen, (self.stores[payload.INDICES], 32), first, end - start)
+        rows, cut, plans, kept = chosen.rows, canvas.may_clip(chosen), _NO_PLANS, 0
+        culls = section == "all" and self._culls() and not canvas.shadow
+        if culls and (sector := Sector.around(canvas.view)):
+            plans = np.zeros(len(chosen), PLAN)
+            _plan(rows, cut, plans)
+            # Half of what is left, in two bytes an index, so that other draws still find room.
+            indices = self._horizons.cull(
+                sector, self.stores[payload.PLANS], plans, canvas.room // 4
+            )
+            kept = canvas.arena.keep(indices) // 2
+        patterned = _SMALLEST_PATTERN / self.settings.supersample
+        wanted = _Wanted(
+            ordinary=section != "towers",
+            towers=section != "ordinary",
+            surfaces=not canvas.shadow,
+            patterned_from=patterned if self.declaration.facades else math.inf,
+            first_kept=kept,
+        )
+        records, spans = np.zeros(len(chosen), NODE), np.zeros((2, 3, len(chosen)), SPAN)
+        filled = _describe(rows, cut, plans, wanted, records, spans)
+        numbers, vertices = canvas.keep(records), self.stores[payload.VERTICES]
+        lists = (canvas.arena.buffer, 16), (self.stores[payload.INDICES], 32)
+        for source in _KEPT, _POOLED:
+            for sort in TEXTURED, NEAR, FAR:  # near ones first: they hide far ones
+                if filled >> 3 * source + sort & 1:
+                    sources = Sources(vertices, STRIDE, *lists[source])
+                    canvas.draw_spans(
+                        self._drawing(sort), sources, chosen, numbers, spans[source, sort]
+                    )
 
     def _drawing(self, sort: int) -> Drawing:
         facades, textured = int(self.declaration.facades), int(sort == TEXTURED)
@@ -96,48 +134,6 @@ class MeshPass(Pass[MeshLook]):
     def _culls(self) -> bool:
         software = payload.PLANS in self.stores
         return software and self.section == "all" and self.settings.uses("occlusion")
-
-    def _draw_culled(self, canvas: Canvas, chosen: SelectedNodes, cut: Mask) -> Mask:
-        """Draws what shows of the nodes that have a plan, and returns which they were."""
-        # A textured face's surface reads its indices again, from the pool.
-        done = chosen.has(PLAN_SLOT) & ~chosen.has(FIRST_LAYER_SLOT)
-        if not done.any() or not (sector := Sector.around(canvas.view)):
-            return done & False
-        shape = chosen.parts(PLAN_SLOT)["shape"]
-        done &= shape[:, 1] <= chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE
-        planned, fade = chosen[done], chosen.choices["fade"][done]
-        plans = np.empty(len(planned), PLAN)
-        plans["origin"], plans["scale"] = planned.origins, planned.nodes["scale"][:, 0]
-        plans["start"] = planned.places(PLAN_SLOT) // 2
-        plans["clusters"], plans["walls"] = shape[done, 2], shape[done, 3]
-        plans["hides"] = (fade[:, 0] <= 0) & (fade[:, 1] >= 1) & ~cut[done]
-        # Half of what is left, in two bytes an index, so that other draws still find room.
-        indices = self._horizons.cull(sector, self.stores[payload.PLANS], plans, canvas.room // 4)
-        if len(indices):
-            first = canvas.arena.keep(indices) // 2 + plans["first"]
-            self._issue(canvas, planned, (canvas.arena.buffer, 16), first, plans["count"])
-        done[done] = plans["count"] >= 0
-        return done
-
-    def _issue(
-        self,
-        canvas: Canvas,
-        chosen: SelectedNodes,
-        indices: tuple[Buffer, int],
-        first: Ints,
-        count: Ints,
-    ) -> None:
-        records = np.zeros(len(chosen), NODE)
-        records["origin"][:, :3] = chosen.origins
-        records["origin"][:, 3] = chosen.nodes["scale"][:, 0]
-        records["layers"] = chosen.places(slice(FIRST_LAYER_SLOT, PLAN_SLOT))
-        records["vertex"][:, 0] = vertex = chosen.places(VERTEX_SLOT) // STRIDE
-        sources = Sources(self.stores[payload.VERTICES], STRIDE, *indices)
-        sorts = np.where(count > 0, self._sorts(canvas, chosen), -1)
-        for sort in TEXTURED, NEAR, FAR:  # near ones first: they hide far ones
-            if len(rows := np.flatnonzero(sorts == sort)):
-                spans = {"count": count[rows] // 3, "first": first[rows], "vertex": vertex[rows]}
-                canvas.draw(self._drawing(sort), sources, chosen[rows], records[rows], **spans)
 
     @property
     def has_floor(self) -> bool:
@@ -161,18 +157,76 @@ class MeshPass(Pass[MeshLook]):
         block = np.array([*middle, 1 / (reach.max() + 30), *reach, 0, 0], np.float32)
         return block if middle[2] < 0 else None
 
-    def _ranges(self, chosen: SelectedNodes, section: Section, cut: Mask) -> tuple[Ints, ...]:
-        """Party walls are drawn only where the clip volume reaches, which may lay them bare."""
-        count, needed = chosen.parts(INDEX_SLOT)["shape"][:, :2].T.astype(np.int64)
-        count[needed > chosen.parts(VERTEX_SLOT)["decoded_size"] // STRIDE] = 0
-        marks = chosen.nodes["extra"][:, [payload.FIRST_ORDINARY, payload.FIRST_TOWER]]
-        ordinary, towers = np.clip(np.nan_to_num(marks.T), 0, count).astype(np.int64)
-        start = towers if section == "towers" else np.where(cut, 0, ordinary)
-        return start, ordinary, towers if section == "ordinary" else count
 
-    def _sorts(self, canvas: Canvas, chosen: SelectedNodes) -> Ints:
-        if canvas.shadow:
-            return np.full(len(chosen), FAR)
-        smallest = _SMALLEST_PATTERN / self.settings.supersample
-        detailed = (chosen.choices["pixels_per_metre"] > smallest) & self.declaration.facades
-        return np.where(chosen.has(FIRST_LAYER_SLOT), TEXTURED, np.where(detailed, NEAR, FAR))
+@borrowing
+def _vertices_of(chosen: NodeRows, index: int) -> int:
+    """How many the node has loaded: -1 if it has no geometry to draw."""
+    choice = chosen.choices[index]
+    if not (choice.slots >> VERTEX_SLOT & choice.slots >> INDEX_SLOT & 1):
+        return -1
+    return int(chosen.parts[chosen.nodes[choice.row].parts[VERTEX_SLOT]].decoded_size // STRIDE)
+
+
+@borrowing
+def _plan(chosen: NodeRows, cut: Mask, plans: Rows) -> None:
+    """Those of nodes that cannot be culled stay empty."""
+    for index, choice in enumerate(chosen.choices):
+        node, plan = chosen.nodes[choice.row], plans[index]
+        counts = chosen.parts[node.parts[PLAN_SLOT]]["shape"]
+        # A textured face's surface reads its indices again, from the pool.
+        planned = choice.slots >> PLAN_SLOT & ~choice.slots >> FIRST_LAYER_SLOT & 1
+        if not planned or counts[1] > _vertices_of(chosen, index):
+            plan.start = NONE
+            continue
+        for axis in range(3):
+            plan.origin[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
+        plan.scale, plan.start = node.scale[0], chosen.part_state[node.parts[PLAN_SLOT]].place // 2
+        plan.clusters, plan.walls = counts[2], counts[3]
+        plan.hides = choice.fade[0] <= 0 and choice.fade[1] >= 1 and not cut[index]
+
+
+@borrowing
+def _describe(
+    chosen: NodeRows, cut: Mask, plans: Rows, wanted: _Wanted, records: Rows, spans: Rows
+) -> int:
+    """`spans` goes by the list of indices, the sort and the node. Returns a bit for each in use."""
+    filled = 0
+    for index, choice in enumerate(chosen.choices):
+        vertices = _vertices_of(chosen, index)
+        if vertices < 0:
+            continue
+        node, record = chosen.nodes[choice.row], records[index]
+        for axis in range(3):
+            record.origin[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
+        record.origin[3] = node.scale[0]
+        record.vertex[0] = chosen.part_state[node.parts[VERTEX_SLOT]].place // STRIDE
+        for layer in range(payload.MAX_LAYERS):
+            record.layers[layer] = chosen.part_state[node.parts[FIRST_LAYER_SLOT + layer]].place
+        sort = FAR
+        if wanted.surfaces and choice.slots >> FIRST_LAYER_SLOT & 1:
+            sort = TEXTURED
+        elif wanted.surfaces and choice.pixels_per_metre > wanted.patterned_from:
+            sort = NEAR
+
+        counts = chosen.parts[node.parts[INDEX_SLOT]]["shape"]
+        count = np.int64(counts[0]) if counts[1] <= vertices else 0
+        ordinary = _within(node.extra[payload.FIRST_ORDINARY], count)
+        towers = _within(node.extra[payload.FIRST_TOWER], count)
+        # Party walls are drawn only where the clip volume reaches, which may lay them bare.
+        start = (0 if cut[index] else ordinary) if wanted.ordinary else towers
+        end = count if wanted.towers else towers
+        kept, pooled = spans[_KEPT, sort, index], spans[_POOLED, sort, index]
+        if len(plans) and plans[index].start != NONE and plans[index].count >= 0:
+            kept.first, kept.count = wanted.first_kept + plans[index].first, plans[index].count // 3
+            end = ordinary
+        pooled.first = chosen.part_state[node.parts[INDEX_SLOT]].place // 4 + start
+        pooled.count = (end - start) // 3
+        kept.vertex = pooled.vertex = record.vertex[0]
+        filled |= (kept.count > 0) << 3 * _KEPT + sort | (pooled.count > 0) << 3 * _POOLED + sort
+    return filled
+
+
+@borrowing
+def _within(mark: float, count: int) -> int:
+    """A damaged row must not draw beyond its part."""
+    return int(min(mark, count)) if mark > 0 else 0

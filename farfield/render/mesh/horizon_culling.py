@@ -6,6 +6,7 @@ are kept for rings of distance, so nothing needs sorting. A building that can be
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +53,21 @@ class Sector(NamedTuple):
         """None for a view that is bent, parallel, or too steep for walls to hide much."""
         if view.orthographic or view.curvature:
             return None
-        rays = view.rays(*(np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * view.size).T)[1]
-        east, north, _ = rays.sum(axis=0)
+        rightward, up, forward = (view.axes / (1, 1, view.exaggeration**2)).tolist()
+        rays = [
+            [x * a + y * b + c for a, b, c in zip(rightward, up, forward, strict=True)]
+            for x, y in product(view.window[:2], view.window[2:])
+        ]
+        east, north, _ = map(sum, zip(*rays, strict=True))
         angle = math.atan2(east, north)
         cos, sin = math.cos(angle), math.sin(angle)
-        across, ahead = rays[:, 0] * cos - rays[:, 1] * sin, rays[:, 0] * sin + rays[:, 1] * cos
-        if ahead.min() < 0.3:
+        level = [(x * cos - y * sin, x * sin + y * cos, z) for x, y, z in rays]
+        if min(ahead for _, ahead, _ in level) < 0.3:
             return None
-        u, v = across / ahead, rays[:, 2] / ahead
-        return cls(cos, sin, u.min(), COLUMNS / np.ptp(u), v.min() - _MARGIN, v.max() + _MARGIN)
+        u, v = [x / ahead for x, ahead, _ in level], [z / ahead for _, ahead, z in level]
+        return cls(
+            cos, sin, min(u), COLUMNS / (max(u) - min(u)), min(v) - _MARGIN, max(v) + _MARGIN
+        )
 
 
 class OcclusionHorizons:

@@ -1,12 +1,16 @@
 """Draws terrain tiles: pooled meshes, normal maps and imagery."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from farfield.aliases import Floats, Floats32
+from farfield.aliases import Floats32, Rows
 from farfield.catalog.scene import Scene
 from farfield.catalog.terrain.model import Terrain
+from farfield.jit import borrowing
 from farfield.lod.records import Rules
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.draw_tables import SPAN, NodeRows
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.render.terrain import colours
@@ -49,36 +53,25 @@ class TerrainPass(Pass[Terrain]):
         return [Drawing("terrain/terrain", "terrain/terrain", surface_constants=constants)]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        chosen = chosen.having(GEOMETRY)
-        nodes, places, origins = chosen.nodes, chosen.places(slice(0, 3)), chosen.origins
-        # The origin and the error; the scale; from a position to each texture; their layers.
         tiles = np.zeros((len(chosen), 2 if canvas.shadow else 5, 4), np.float32)
-        tiles[:, 0, :3], tiles[:, 0, 3], tiles[:, 1, :3] = origins, nodes["error"], nodes["scale"]
+        spans = np.zeros(len(chosen), SPAN)
+        _describe(chosen.rows, tiles, spans)
         pool, (drawing,) = self.stores["geometry"], self.drawings()
         sources = Sources(pool, VERTEX_BYTES, pool, 16)
-        vertices, indices, skirt, _ = chosen.parts(GEOMETRY)["shape"].T
         if not canvas.shadow:
-            stored = nodes["extra"][:, :8].reshape(-1, 2, 4)
-            scales = stored[..., :2] / nodes["scale"][:, None, :2]
-            tiles[:, 2:4, :2] = scales
-            tiles[:, 2:4, 2:] = stored[..., 2:] - origins[:, None, :2] * scales
-            tiles[:, 4, 0] = places[:, NORMALS]
-            tiles[:, 4, 1] = np.where(chosen.has(COLOUR), places[:, COLOUR], -1)
-            table, palette = self._palette(canvas.view.eye)
-            sources = sources._replace(table=self._tables[table], parameters=palette)
-            drawing = drawing._replace(two_sided=self._shows_underside(canvas))
-            indices = indices + skirt
-        first = (places[:, GEOMETRY] + vertices * VERTEX_BYTES) // 2
-        vertex = places[:, GEOMETRY] // VERTEX_BYTES
-        canvas.draw(drawing, sources, chosen, tiles, count=indices // 3, first=first, vertex=vertex)
+            table, palette = self._palette(canvas.view.eye.tolist())
+            sources = Sources(pool, VERTEX_BYTES, pool, 16, self._tables[table], palette)
+            if self._shows_underside(canvas):
+                drawing = drawing._replace(two_sided=True)
+        canvas.draw_spans(drawing, sources, chosen, canvas.keep(tiles), spans)
 
     def _shows_underside(self, canvas: Canvas) -> bool:
         """A ray gets under the surface only through a void, or past the data's edge."""
         west, south, _, east, north, _ = self.entry.bounds or (0.0,) * 6
-        x, y, _ = canvas.view.eye
+        x, y, _ = canvas.view.eye.tolist()
         return self.entry.info["void_share"] > 0 or not (west <= x <= east and south <= y <= north)
 
-    def _palette(self, eye: Floats) -> tuple[int, Floats32]:
+    def _palette(self, eye: Sequence[float]) -> tuple[int, Floats32]:
         """Its table of colours, and the parameters of its surface."""
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         place, terrain = self.scene.manifest.place, self.declaration
@@ -91,8 +84,43 @@ class TerrainPass(Pass[Terrain]):
         sea = terrain.sea_level is not None or high > HILLS
         # Shaded sides and gullies break up the belts, as they do on a real mountain.
         to_column = 0.05 * ragged, 0.11 * ragged, 1 / span, (eye[2] - floor) / span
-        to_paving = np.zeros(4)
+        to_paving = 0.0, 0.0, 0.0, 0.0
         if paving := self._paving:
-            size = paving.high - paving.low
-            to_paving[:2], to_paving[2:] = 1 / size, (eye[:2] - paving.low) / size
+            (west, south), (east, north) = paving.low.tolist(), paving.high.tolist()
+            width, height = east - west, north - south
+            to_paving = 1 / width, 1 / height, (eye[0] - west) / width, (eye[1] - south) / height
         return table, np.array([*to_column, *to_paving, sea, 0, 0, 0], np.float32)
+
+
+@borrowing
+def _describe(chosen: NodeRows, tiles: Floats32, spans: Rows) -> None:
+    """A tile has its origin and error, and its scale. All that a shadow needs ends there.
+
+    Then come the maps from a position to each texture, and the textures' layers.
+    """
+    for index, choice in enumerate(chosen.choices):
+        if not choice.slots >> GEOMETRY & 1:
+            continue
+        node, eye = chosen.nodes[choice.row], chosen.eyes[chosen.views[index]]
+        tile, span = tiles[index], spans[index]
+        for axis in range(3):
+            tile[0, axis], tile[1, axis] = node.origin[axis] - eye[axis], node.scale[axis]
+        tile[0, 3] = node.error
+        counts = chosen.parts[node.parts[GEOMETRY]][
+            "shape"
+        ]  # of vertices, indices, and the skirt's
+        place = chosen.part_state[node.parts[GEOMETRY]].place
+        span.first, span.vertex = (place + counts[0] * VERTEX_BYTES) // 2, place // VERTEX_BYTES
+        span.count = counts[1] // 3
+        if len(tile) == 2:
+            continue
+        span.count = (counts[1] + counts[2]) // 3
+        for texture in range(2):
+            for axis in range(2):
+                scale = node.extra[4 * texture + axis] / node.scale[axis]
+                shift = node.extra[4 * texture + 2 + axis] - (node.origin[axis] - eye[axis]) * scale
+                tile[2 + texture, axis], tile[2 + texture, 2 + axis] = scale, shift
+        tile[4, 0] = chosen.part_state[node.parts[NORMALS]].place
+        tile[4, 1] = (
+            chosen.part_state[node.parts[COLOUR]].place if choice.slots >> COLOUR & 1 else -1
+        )

@@ -1,5 +1,8 @@
 """Draws plants: instanced geometry, billboards, slices and canopy tiles (Colditz et al. 2005)."""
 
+from collections import Counter
+from functools import reduce
+from operator import or_
 from typing import Literal
 
 import numpy as np
@@ -8,16 +11,17 @@ from farfield.aliases import Array, Bytes, Row
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.vegetation import payload, plant_models
 from farfield.catalog.vegetation.model import Vegetation
-from farfield.catalog.vegetation.payload import CANOPY_SHAPE, Extra, VegetationLevel
+from farfield.catalog.vegetation.payload import CANOPY_SHAPE, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT
 from farfield.catalog.vegetation.slices import SHEET_SHAPE, ModelSprites
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.arena import RECORD_BYTES
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw_table
+from farfield.render.draw_tables import LAYER, OPAQUE, RECORD
 from farfield.render.pools import HostPool, SheetPool
 from farfield.render.render_pass import Pass
 from farfield.render.vegetation import far_tiles, plant_levels
-from farfield.render.vegetation.plant_levels import PlantDraws, PlantLevelSelector
+from farfield.render.vegetation.plant_levels import PlantLevelSelector
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
 from farfield.vk.pipelines import Texture
@@ -72,9 +76,10 @@ class VegetationPass(Pass[Vegetation]):
         self._corners = Sources(filled_buffer(device, corners), 16, table=table)
         vertices = np.concatenate([asset.vertices for asset in assets])
         sizes = np.array([(len(a.vertices), len(a.indices), len(a.materials)) for a in assets])
-        self._index_counts, self._starts = sizes[:, 1], np.cumsum(sizes, axis=0) - sizes
-        vertices["material"] += np.repeat(self._starts[:, 2], sizes[:, 0]).astype(np.uint16)
-        starts = zip(assets, self._starts[:, 0].tolist(), strict=True)
+        firsts = np.cumsum(sizes, axis=0) - sizes
+        self._model_draws = draw_table(np.arange(len(assets)), sizes[:, 1] // 3, firsts[:, 1])
+        vertices["material"] += np.repeat(firsts[:, 2], sizes[:, 0]).astype(np.uint16)
+        starts = zip(assets, firsts[:, 0].tolist(), strict=True)
         indices = np.concatenate([asset.indices + start for asset, start in starts])
         self._models = Sources(
             filled_buffer(device, vertices),
@@ -103,60 +108,42 @@ class VegetationPass(Pass[Vegetation]):
         return [GEOMETRY, *[BILLBOARDS, SLICES, CANOPY] * self.settings.uses("billboards")]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        self._draw_plants(canvas, chosen.having(VegetationLevel.PLANTS))
-        for level in VegetationLevel.SLICES, VegetationLevel.CANOPY:
-            if len(tiles := chosen.having(level)):
-                self._draw_tiles(canvas, tiles, level)
+        slots = reduce(or_, chosen.choices["slots"].tolist(), 0)
+        if slots >> VegetationLevel.PLANTS & 1:
+            self._draw_plants(canvas, chosen.having(VegetationLevel.PLANTS))
+        for level, drawing in (VegetationLevel.SLICES, SLICES), (VegetationLevel.CANOPY, CANOPY):
+            if slots >> level & 1:
+                own = chosen.having(level)
+                tiles, spans = self._meshes.describe(own.rows, level, canvas.view, canvas.shadow)
+                sources = self._tile_sources._replace(table=self.stores[level.pool])
+                canvas.draw_spans(drawing, sources, own, canvas.keep(tiles), spans)
 
     def _draw_plants(self, canvas: Canvas, chosen: SelectedNodes) -> None:
+        pool = self.stores[VegetationLevel.PLANTS.pool]
+        plants = np.frombuffer(pool, PLANT, len(pool) // PLANT.itemsize)
+        threshold = _SHADOW_COARSENING if canvas.shadow else self.settings.error
+        threshold *= self.settings.uses("billboards")
+        cells, end = plant_levels.cells_of(chosen.rows), 0
         geometry, billboards = [], []
-        for view in dict.fromkeys(chosen.views.tolist()):
-            instances, trimmed, plain = self._plants(canvas, chosen[chosen.views == view], view)
+        for view, count in Counter(chosen.views.tolist()).items():
+            own, end = cells[end : end + count], end + count
+            room = int(canvas.room * 0.7)  # other layers come after this one
+            instances, trimmed, plain = self._levels.choose(
+                plants, own, canvas.views[view], threshold, room=room, fading=not canvas.shadow
+            )
             if len(instances):
-                models = instances["look"] >> 24
-                count, first = self._index_counts[models] // 3, self._starts[models, 1]
-                geometry.append(draw_table(canvas.keep(instances), count, first, views=view))
+                draws = self._model_draws.take(instances["look"] >> 24, axis=0)
+                draws[:, RECORD], draws[:, LAYER] = canvas.keep(instances), view
+                geometry.append(draws)
             for corners, boards in (8, trimmed), (4, plain):
                 if len(boards):
-                    record = np.array([canvas.arena.keep(boards) // RECORD_BYTES])
+                    record = canvas.arena.keep(boards) // RECORD_BYTES
                     triangles = len(boards) * (corners - 2)
-                    billboards.append(draw_table(record, triangles, 0, corners, view))
+                    billboards.append((0, triangles, 0, corners, record, view, OPAQUE))
         if geometry:
             canvas.add(GEOMETRY, self._models, np.concatenate(geometry))
         if billboards:
-            canvas.add(BILLBOARDS, self._corners, np.concatenate(billboards))
-
-    def _plants(self, canvas: Canvas, chosen: SelectedNodes, view: int) -> PlantDraws:
-        cells = np.empty(len(chosen), plant_levels.CELL)
-        cells["first"] = chosen.places(VegetationLevel.PLANTS) // PLANT.itemsize
-        cells["count"] = chosen.parts(VegetationLevel.PLANTS)["decoded_size"] // PLANT.itemsize
-        cells["origin"], cells["fade"] = chosen.origins, chosen.choices["fade"]
-        pool = self.stores[VegetationLevel.PLANTS.pool]
-        plants = pool[: len(pool) // PLANT.itemsize * PLANT.itemsize].view(PLANT)
-        threshold = _SHADOW_COARSENING if canvas.shadow else self.settings.error
-        threshold *= self.settings.uses("billboards")
-        room = int(canvas.room * 0.7)  # other layers come after this one
-        return self._levels.choose(
-            plants, cells, canvas.views[view], threshold, room=room, fading=not canvas.shadow
-        )
-
-    def _draw_tiles(self, canvas: Canvas, chosen: SelectedNodes, level: VegetationLevel) -> None:
-        nodes = chosen.nodes
-        tiles = np.zeros((len(chosen), 12), np.float32)
-        tiles[:, 0:3], tiles[:, 3] = chosen.origins, chosen.places(level)
-        tiles[:, 4:8] = nodes["extra"][:, :4]
-        if level == VegetationLevel.CANOPY:
-            tiles[:, 5], tiles[:, 8:12], first, count = self._meshes.canopy(nodes)
-            tiles[:, 6] = not canvas.shadow
-        else:
-            centres, cover = (nodes["low"] + nodes["high"]) / 2, nodes["extra"][:, Extra.COVER]
-            tiles[:, 8:11] = far_tiles.set_shares(canvas.view, centres, cover)
-            tiles[:, 11] = cover
-            rows, drawn = nodes["extra"][:, Extra.ROWS], tiles[:, 8:11] > 0
-            tiles[:, 7], first, count = self._meshes.slices(rows, drawn)
-        drawing = CANOPY if level == VegetationLevel.CANOPY else SLICES
-        sources = self._tile_sources._replace(table=self.stores[level.pool])
-        canvas.draw(drawing, sources, chosen, tiles, count=count // 3, first=first)
+            canvas.add(BILLBOARDS, self._corners, np.array(billboards, np.uint32))
 
     def _image(self, layers: list[Bytes], side: int, levels: int) -> Image:
         image = Image(self.device, _RGBA, (side, side), layers=len(layers), levels=levels)

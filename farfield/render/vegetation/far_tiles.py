@@ -1,17 +1,21 @@
 """The meshes that all of vegetation's far tiles share, and which slices of a tile a view draws."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Array, Bytes, Floats, Ints, Mask, Rows
-from farfield.catalog.vegetation.payload import CANOPY_QUADS, SLICE_ROWS, Extra
+from farfield.aliases import Bytes, Floats32, Ints, Rows, Vector
+from farfield.catalog.vegetation.payload import CANOPY_QUADS, SLICE_ROWS, Extra, VegetationLevel
 from farfield.catalog.vegetation.slices import GROUND_SIDE, LEVEL_HEIGHTS
+from farfield.jit import borrowing
 from farfield.lod.camera import View
+from farfield.render.draw_tables import SPAN, NodeRows
 
 _ROWS = np.array(sorted(SLICE_ROWS.values()))
 _QUADS = np.array(CANOPY_QUADS)
+_SIDE, _MARGIN, _ROW_COUNT, _COVER = map(int, (Extra.SIDE, Extra.MARGIN, Extra.ROWS, Extra.COVER))
 
 
 class TileMeshes(NamedTuple):
@@ -22,21 +26,20 @@ class TileMeshes(NamedTuple):
     ranges: Ints
     """For each number of rows and each choice of sets, so that a tile is a single draw."""
 
-    def slices(self, rows: Array, drawn: Mask) -> tuple[Ints, Ints, Ints]:
-        """For each tile its rows, its first index and its count."""
-        mesh = np.minimum(np.searchsorted(_ROWS, rows), len(_ROWS) - 1)
-        first, count = self.ranges[mesh, drawn @ np.array([1, 2, 4])].T
-        return _ROWS[mesh], first, count
-
-    def canopy(self, nodes: Rows) -> tuple[Ints, Floats, Ints, Ints]:
-        """For each tile its quads a side, the grid's lines around its plants, and its indices."""
-        mesh = np.minimum(np.searchsorted(_QUADS, nodes["extra"][:, Extra.MARGIN]), len(_QUADS) - 1)
-        quads = _QUADS[mesh, None]
-        scale = quads / nodes["extra"][:, Extra.SIDE, None]
-        low, high = ((nodes[key] - nodes["origin"])[:, :2] * scale for key in ("low", "high"))
-        planted = np.hstack([np.floor(low), np.ceil(high)]).clip(0, quads)
-        first, count = self.canopies[mesh].T
-        return quads[:, 0], planted, first, count
+    def describe(
+        self, chosen: NodeRows, level: VegetationLevel, view: View, shadow: bool
+    ) -> tuple[Floats32, Rows]:
+        """The records and the spans of tiles of one level."""
+        count = len(chosen.choices)
+        tiles, spans = np.zeros((count, 12), np.float32), np.zeros(count, SPAN)
+        _place(chosen, int(level), tiles)
+        if level == VegetationLevel.CANOPY:
+            _describe_canopies(chosen, self.canopies, not shadow, tiles, spans)
+        else:
+            _describe_slices(
+                chosen, self.ranges, view.parallel_ray or (0.0, 0.0, 0.0), tiles, spans
+            )
+        return tiles, spans
 
 
 def tile_meshes() -> TileMeshes:
@@ -66,26 +69,76 @@ def tile_meshes() -> TileMeshes:
     return TileMeshes(np.array(vertices, np.uint8), np.array(indices, np.uint16), canopies, ranges)
 
 
-def set_shares(view: View, centres: Floats, cover: Array) -> Floats:
-    """How much is drawn of each tile's slices across x, across y and across z.
+@borrowing
+def _place(chosen: NodeRows, slot: int, tiles: Floats32) -> None:
+    for index, choice in enumerate(chosen.choices):
+        node, tile = chosen.nodes[choice.row], tiles[index]
+        for axis in range(3):
+            tile[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
+        tile[3] = chosen.part_state[node.parts[slot]].place
+        for word in range(4):
+            tile[4 + word] = node.extra[word]
+
+
+@borrowing
+def _mesh_for(sizes: Ints, wanted: float) -> int:
+    """The first that is large enough, or else the last."""
+    mesh = 0
+    while mesh < len(sizes) - 1 and not sizes[mesh] >= wanted:
+        mesh += 1
+    return mesh
+
+
+@borrowing
+def _describe_canopies(
+    chosen: NodeRows, ranges: Ints, lit: bool, tiles: Floats32, spans: Rows
+) -> None:
+    """Adds each one's quads a side, and the grid's lines around its plants."""
+    for index, choice in enumerate(chosen.choices):
+        node, tile = chosen.nodes[choice.row], tiles[index]
+        mesh = _mesh_for(_QUADS, node.extra[_MARGIN])
+        tile[5], tile[6] = _QUADS[mesh], lit
+        scale = _QUADS[mesh] / node.extra[_SIDE]
+        for axis in range(2):
+            low, high = node.low[axis] - node.origin[axis], node.high[axis] - node.origin[axis]
+            tile[8 + axis] = min(max(np.floor(low * scale), 0), _QUADS[mesh])
+            tile[10 + axis] = min(max(np.ceil(high * scale), 0), _QUADS[mesh])
+        spans[index].first, spans[index].count = ranges[mesh, 0], ranges[mesh, 1] // 3
+
+
+@borrowing
+def _describe_slices(
+    chosen: NodeRows, ranges: Ints, parallel_ray: Vector, tiles: Floats32, spans: Rows
+) -> None:
+    """Adds each one's rows, and how much is drawn of its slices across x, across y and across z.
 
     Single plants need crossed slices to keep their outline. Where crowns cover the ground several
     times over, the set that faces the eye best is enough.
     """
-    rays = centres - view.eye
-    if view.orthographic:
-        rays[:] = view.rays(0, 0)[1]
-    level = np.hypot(rays[:, 0], rays[:, 1]) + 1e-9
-    steepness = np.abs(rays[:, 2]) / np.hypot(level, rays[:, 2])
-    closed = np.clip(cover - 0.5, 0, 1)[:, None]
+    for index, choice in enumerate(chosen.choices):
+        node, tile, eye = chosen.nodes[choice.row], tiles[index], chosen.eyes[0]
+        x, y, z = parallel_ray
+        if x == y == z == 0:
+            x = (node.low[0] + node.high[0]) / 2 - eye[0]
+            y = (node.low[1] + node.high[1]) / 2 - eye[1]
+            z = (node.low[2] + node.high[2]) / 2 - eye[2]
+        level = math.sqrt(x * x + y * y) + 1e-9
+        steepness = abs(z) / math.sqrt(level * level + z * z)
+        closed = min(max(node.extra[_COVER] - 0.5, 0.0), 1.0)
+        upright = _ramp(steepness, closed, (0.92, 0.8), (0.68, 0.62))
+        tile[8] = upright * _ramp(abs(x) / level, closed, (0.35, 0.55), (0.655, 0.7))
+        tile[9] = upright * _ramp(abs(y) / level, closed, (0.35, 0.55), (0.655, 0.7))
+        tile[10] = _ramp(steepness, closed, (0.35, 0.7), (0.56, 0.62))
+        mesh = _mesh_for(_ROWS, node.extra[_ROW_COUNT])
+        tile[7], tile[11] = _ROWS[mesh], node.extra[_COVER]
+        sets = (tile[8] > 0) + 2 * (tile[9] > 0) + 4 * (tile[10] > 0)
+        spans[index].first, spans[index].count = ranges[mesh, sets, 0], ranges[mesh, sets, 1] // 3
 
-    def ramp(
-        values: Floats, open_wood: tuple[float, float], closed_wood: tuple[float, float]
-    ) -> Floats:
-        ends = np.add(open_wood, closed * np.subtract(closed_wood, open_wood))
-        none, full = np.split(ends, 2, axis=1)
-        return np.asarray((values - none) / (full - none), np.float64).clip(0, 1)
 
-    upright = ramp(np.abs(rays[:, :2]) / level[:, None], (0.35, 0.55), (0.655, 0.7))
-    upright *= ramp(steepness[:, None], (0.92, 0.8), (0.68, 0.62))
-    return np.hstack([upright, ramp(steepness[:, None], (0.35, 0.7), (0.56, 0.62))])
+@borrowing
+def _ramp(
+    value: float, closed: float, open_wood: tuple[float, float], closed_wood: tuple[float, float]
+) -> float:
+    none = open_wood[0] + closed * (closed_wood[0] - open_wood[0])
+    full = open_wood[1] + closed * (closed_wood[1] - open_wood[1])
+    return min(max((value - none) / (full - none), 0.0), 1.0)

@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Floats32, Ints, Row, Rows, Vector
+from farfield.aliases import Floats32, Ints, Ints32, Row, Rows, Vector
+from farfield.catalog.vegetation.payload import VegetationLevel
 from farfield.catalog.vegetation.plant_models import PlantAsset
+from farfield.catalog.vegetation.plots import PLANT
 from farfield.jit import borrowing
 from farfield.lod.camera import View
+from farfield.render.draw_tables import NodeRows
 
 TEXEL_PIXELS = 1.5
 """How large a texel may look, as a multiple of the threshold."""
@@ -39,7 +42,7 @@ CELL = np.dtype([("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade",
 
 PLANT_VIEW = np.dtype(
     [
-        ("planes", "f8", (6, 4)),  # of unit length
+        ("planes", "f8", (6, 4)),
         ("forward", "f8", 3),
         ("orthographic", "i8"),
         ("sharpness", "f8"),  # pixels for a metre at a distance of 1, over those a texel may take
@@ -78,7 +81,8 @@ INSTANCE = np.dtype(
 )
 
 BILLBOARDS, INSTANCES = range(2)
-_SIZES = np.array([BILLBOARD.itemsize, 2 * INSTANCE.itemsize])  # an instance is a draw too
+_BILLBOARD_BYTES, _INSTANCE_BYTES = BILLBOARD.itemsize, 2 * INSTANCE.itemsize  # with its draw
+_SLOT, _PLANT_BYTES = int(VegetationLevel.PLANTS), PLANT.itemsize
 _ATTEMPTS = 3
 
 
@@ -97,6 +101,7 @@ class PlantBuffers(NamedTuple):
     instances: Rows
     counts: Ints
     """How many were wanted, which may be more than fit."""
+    buckets: Ints32
 
 
 class PlantDraws(NamedTuple):
@@ -132,7 +137,7 @@ class PlantLevelSelector:
             clouds,
             np.concatenate([asset.clusters for asset in assets]),
         )
-        self._out = _buffers(1024, 64)
+        self._out, self._view = _buffers(1024, 64), np.zeros(1, PLANT_VIEW)
 
     def choose(
         self, plants: Rows, cells: Rows, view: View, threshold: float, *, room: int, fading: bool
@@ -142,36 +147,72 @@ class PlantLevelSelector:
         A `threshold` of 0 asks for geometry alone. What does not fit is made coarser, and as a
         last resort the farthest plants are left out.
         """
-        lengths = np.linalg.norm(view.planes[:, :3], axis=1, keepdims=True)
-        planes = view.planes / np.maximum(lengths, 1e-12)
-        forward = view.rays(0, 0)[1] if view.orthographic else view.axes[2]
+        forward, band = view.parallel_ray or view.axes[2], BAND if fading else 1.0001
         sharpness = view.focal / (TEXEL_PIXELS * threshold) if threshold else _GEOMETRY_ONLY
         for attempt in range(_ATTEMPTS):
-            band = BAND if fading else 1.0001
-            fields = planes, forward, view.orthographic, sharpness, band, view.focal
-            wanted = self._run(plants, cells, np.array([fields], PLANT_VIEW), room)
-            if wanted @ _SIZES <= room or not threshold:
+            self._view[0] = view.planes, forward, view.orthographic, sharpness, band, view.focal
+            boards, models = self._run(plants, cells, room)
+            if boards * _BILLBOARD_BYTES + models * _INSTANCE_BYTES <= room or not threshold:
                 break
             sharpness /= 2 << attempt
         out = self._out
-        instances = out.instances[: min(wanted[INSTANCES], room // _SIZES[INSTANCES])]
-        room -= len(instances) * _SIZES[INSTANCES]
-        depths = out.depths[: min(wanted[BILLBOARDS], room // BILLBOARD.itemsize)]
+        instances = out.instances[: min(models, room // _INSTANCE_BYTES)]
+        room -= len(instances) * _INSTANCE_BYTES
+        if len(instances):
+            instances = instances.take(instances["foot"].dot(forward).argsort(kind="stable"))
         # The picture does not depend on the order, but hidden texels then cost less.
-        billboards = out.billboards.take(np.argsort(depths, kind="stable"))
-        large, small = np.split(billboards, [np.count_nonzero(depths < _BUCKETS)])
-        order = np.argsort(instances["foot"] @ forward, kind="stable")
-        return PlantDraws(instances[order], large, small)
+        billboards = np.empty(min(boards, room // _BILLBOARD_BYTES), BILLBOARD)
+        large = _sort(out, billboards) if len(billboards) else 0
+        return PlantDraws(instances, billboards[:large], billboards[large:])
 
-    def _run(self, plants: Rows, cells: Rows, views: Rows, room: int) -> Ints:
+    def _run(self, plants: Rows, cells: Rows, room: int) -> tuple[int, int]:
+        """How many billboards and instances are wanted. Those that fit are in the buffers."""
+        most_boards, most_models = room // _BILLBOARD_BYTES, room // _INSTANCE_BYTES
         while True:
             out = self._out
-            out.counts[:] = 0
-            _choose(plants, cells, self._library, views, out)
-            held = np.array([len(out.billboards), len(out.instances)])
-            if (np.minimum(out.counts, room // _SIZES) <= held).all():
-                return out.counts
-            self._out = _buffers(*np.maximum(held, np.minimum(2 * out.counts, room // _SIZES)))
+            boards, models = _choose(plants, cells, self._library, self._view, out)
+            held = len(out.billboards), len(out.instances)
+            if min(boards, most_boards) <= held[0] and min(models, most_models) <= held[1]:
+                return boards, models
+            self._out = _buffers(
+                max(held[0], min(2 * boards, most_boards)),
+                max(held[1], min(2 * models, most_models)),
+            )
+
+
+def cells_of(chosen: NodeRows) -> Rows:
+    """Of nodes that hold single plants."""
+    cells = np.empty(len(chosen.choices), CELL)
+    _find_cells(chosen, cells)
+    return cells
+
+
+@borrowing
+def _find_cells(chosen: NodeRows, cells: Rows) -> None:
+    for index, choice in enumerate(chosen.choices):
+        node, cell = chosen.nodes[choice.row], cells[index]
+        cell.first = chosen.part_state[node.parts[_SLOT]].place // _PLANT_BYTES
+        cell.count = chosen.parts[node.parts[_SLOT]].decoded_size // _PLANT_BYTES
+        cell.fade[0], cell.fade[1] = choice.fade[0], choice.fade[1]
+        for axis in range(3):
+            cell.origin[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
+
+
+@borrowing
+def _sort(out: PlantBuffers, billboards: Rows) -> int:
+    """Fill `billboards` with the first so many, by their buckets. Returns how many are large."""
+    starts, start = out.buckets, 0
+    for bucket in range(len(starts)):
+        starts[bucket] = 0
+    for index in range(len(billboards)):
+        starts[out.depths[index]] += 1
+    for bucket in range(len(starts)):
+        starts[bucket], start = start, start + starts[bucket]
+    large = int(starts[_BUCKETS])
+    for index in range(len(billboards)):
+        billboards[starts[out.depths[index]]] = out.billboards[index]
+        starts[out.depths[index]] += 1
+    return large
 
 
 def _buffers(billboards: int, instances: int) -> PlantBuffers:
@@ -180,14 +221,20 @@ def _buffers(billboards: int, instances: int) -> PlantBuffers:
         np.zeros(billboards, np.uint16),
         np.zeros(instances, INSTANCE),
         np.zeros(2, np.int64),
+        np.zeros(2 * _BUCKETS, np.int32),
     )
 
 
 @borrowing
 def _choose(
     plants: Rows, cells: Rows, library: PlantLibrary, views: Rows, out: PlantBuffers
-) -> None:
+) -> tuple[int, int]:
     view = views[0]
+    out.counts[BILLBOARDS] = out.counts[INSTANCES] = 0
+    for plane in view.planes:
+        length = max(math.sqrt(plane[0] ** 2 + plane[1] ** 2 + plane[2] ** 2), 1e-12)
+        for axis in range(4):
+            plane[axis] /= length
     for cell in cells:
         for index in range(cell.first, cell.first + cell.count):
             plant = plants[index]
@@ -239,6 +286,7 @@ def _choose(
                     end = split
                 if share >= 1:
                     break
+    return out.counts[BILLBOARDS], out.counts[INSTANCES]
 
 
 @borrowing

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Rows
-from farfield.render.canvas import COUNT, FIRST, LAYER, START, VERTEX, Batch, Drawing, compiled
+from farfield.render.canvas import Batch, Drawing, compiled
 from farfield.render.dispatch import PUSHED, Dispatcher
+from farfield.render.draw_tables import COUNT, FIRST, LAYER, START, VERTEX
 from farfield.render.layouts import CULLED, INTEGERS, WIREFRAME
 from farfield.render.visibility.planes import Planes
 from farfield.render.visibility.queries import OcclusionQueries
