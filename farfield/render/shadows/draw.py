@@ -22,7 +22,7 @@ from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, most_layers
 
-TEXEL_PIXELS = 1.0
+TEXEL_PIXELS = 0.7
 """A texel is from once to twice this."""
 LEVEL_WORDS = TABLE_SIDE**2
 MARK_BYTES = 4 * (LEVELS * LEVEL_WORDS + 1)
@@ -127,9 +127,8 @@ class Shadows:
             self.cache.start_again(SunGrid(sun, np.array(engine.scene.bounds), side))
 
     def _describe(self, buffer: VisibilityBuffer, size: float, levels: range) -> None:
-        grid, arena = self.cache.grid, buffer.arena
-        self._eye_pages, shares = grid.places(buffer.view.eye)
-        buffer.block["page_offsets"] = arena.address + arena.keep(shares)
+        grid = self.cache.grid
+        self._eye_pages, buffer.block["eye_page"] = grid.places(buffer.view.eye)
         grid.describe(buffer.block, buffer.view.eye, size, levels)
 
     def _marked(

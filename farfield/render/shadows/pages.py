@@ -45,9 +45,9 @@ class SunGrid:
         return across.min(axis=0), across.max(axis=0)
 
     def places(self, eye: Floats) -> tuple[Ints, Ints]:
-        """At each level the eye's page, and its place in that as two 16-bit shares."""
-        pages, shares = np.divmod((self._across @ eye) / self._metres[:, None], 1)
-        return pages.astype(np.int64), np.minimum(shares * 65536, 65535).astype(np.uint16)
+        """The eye's page at each level, and the shaders' `eye_page`."""
+        fixed = np.floor(self._across @ eye * (65536 / self._metres[0])).astype(np.int64)
+        return fixed >> 16 + np.arange(LEVELS)[:, None], fixed.view(np.int32)[[0, 2, 1, 3]]
 
     def in_scene(self, keys: Ints) -> Ints:
         """Those of these rows of level, column and row in which something could cast a shadow."""

@@ -27,7 +27,7 @@ def plane_bytes(size: tuple[int, int]) -> dict[str, int]:
         "ids": 2 * whole,  # an id and a word of its kind's own
         "farthest": whole // TILE,  # no more than the least depth of each column of a tile
         "materials": whole // TILE,  # a bit for each that the column shows
-        "bins": 4 * INTEGERS["BIN_LEVELS"] * math.prod(bin_counts(size)),
+        "bins": 4 * INTEGERS["BIN_LISTS"] * INTEGERS["BIN_LEVELS"] * math.prod(bin_counts(size)),
         "picture": whole,
         "coarse_openness": halved,
         "openness": halved,

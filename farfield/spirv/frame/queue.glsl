@@ -10,6 +10,8 @@
 const int BIN_LEVELS = 6;
 const int BIN_WIDTH = 32;
 const int BIN_HEIGHT = 16;
+// A bin has several lists, so that the walk can wait for as many cache misses at once.
+const int BIN_LISTS = 4;
 
 // The words of an entry.
 const int LINKS = 0;
@@ -17,14 +19,15 @@ const int FIRST_PIXEL = 4;
 const int LAST_PIXEL = 5;
 const int ID = 6;
 const int WORD = 7;
-const int BITS = 8;
-const int DEPTH = 9;
+const int DEPTH = 8;
 // A splat's depth is followed by its centre, from its first pixel, and its radius squared.
-const int DISC = 10;
-const int SPLAT_WORDS = 13;
+const int DISC = 9;
+const int SPLAT_WORDS = 12;
 // A triangle has planes: the value at its first pixel, and the steps across and down.
-const int EDGES = 12;
-const int SOLID_WORDS = 21;
+const int EDGES = 11;
+const int SOLID_WORDS = 20;
+const int BITS = 20;
+const int VARYING_PLANES = 21;
 const int VARYING_WORDS = 36;
 
 const int GROUP_PRIMITIVES = 256;
@@ -32,5 +35,5 @@ const int GROUP_PRIMITIVES = 256;
 ivec2 bin_of(ivec2 pixel, int level) { return pixel >> ivec2(5, 4) + (level == BIN_LEVELS - 1 ? 16 : level); }
 
 int bin_index(int level, ivec2 bin) {
-    return (level * (view.grid.y + BIN_HEIGHT - 1 >> 4) + bin.y) * (view.grid.x >> 5) + bin.x;
+    return BIN_LISTS * ((level * (view.grid.y + BIN_HEIGHT - 1 >> 4) + bin.y) * (view.grid.x >> 5) + bin.x);
 }

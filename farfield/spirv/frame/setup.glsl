@@ -2,27 +2,21 @@
 // a pixel's centre.
 #include "columns.glsl"
 
-void put(uint at, float value) { Floats(job.target).at[at] = value; }
+// From an even word on.
+void put(uint at, uvec2 words) { set_pair(job.target, at >> 1, words); }
 
-void put(uint at, vec3 plane) {
-    put(at, plane.x);
-    put(at + 1u, plane.y);
-    put(at + 2u, plane.z);
+void put(uint at, uvec4 words) {
+    put(at, words.xy);
+    put(at + 2u, words.zw);
 }
 
 void link(uint entry, uint which, int level, ivec2 bin) {
-    job.target.at[entry + LINKS + which] = atomicExchange(view.bins.at[bin_index(level, bin)], 4u * entry + which);
+    job.target.at[entry + LINKS + which] = atomicExchange(view.bins.at[bin_index(level, bin) + (lane() & BIN_LISTS - 1)], 4u * entry + which);
 }
 
 // Writes what all entries have, and links it into the finest bins of which four hold its box.
 void enqueue(uint entry, Corner corner, ivec2 low, ivec2 high) {
-    Words queue = job.target;
-    queue.at[entry + FIRST_PIXEL] = uint(low.x | low.y << 16);
-    queue.at[entry + LAST_PIXEL] = uint(high.x | high.y << 16);
-    queue.at[entry + ID] = job.material << RECORD_BITS | corner.record;
-    queue.at[entry + WORD] = corner.word;
-    [[dont_flatten]] if (job.stride == VARYING_WORDS) queue.at[entry + BITS] = corner.bits;
-
+    put(entry + FIRST_PIXEL, uvec4(low.x | low.y << 16, high.x | high.y << 16, job.material << RECORD_BITS | corner.record, corner.word));
     ivec2 more = bin_of(high, 0) - bin_of(low, 0);
     int level = 0;
     [[dont_flatten]] if ((more.x + 1) * (more.y + 1) > 4) {

@@ -19,10 +19,10 @@ vec3 tinted(Surface surface) {
     return tint * (surface.model == BAKED ? 0.6 + surface.shine.g : 0.62 + 0.38 * dot(surface.normal, view.sun_direction.xyz));
 }
 
-void shade(ivec2 at, int index, float depth, uint id) {
+void shade(ivec2 at, int index, float depth, uvec2 id) {
     vec3 position = position_at(at, depth);
-    uint record = id & (1u << RECORD_BITS) - 1u;
-    Pixel pixel = Pixel(at, depth, position, towards_eye(position), pixel_size(position), record, view.ids.at[2 * index + 1]);
+    uint record = id.x & (1u << RECORD_BITS) - 1u;
+    Pixel pixel = Pixel(at, depth, position, towards_eye(position), pixel_size(position), record, id.y);
     // These come first, so that the processor works on them while it waits for the surface's textures.
     PageLookup page = page_at(position);
     Air air = air_at(at);
@@ -55,8 +55,8 @@ void main() {
             FOR_EACH_ROW_OF(y, top) {
                 int index = y * view.grid.x + x;
                 float depth = view.depth.at[index];
-                uint id = view.ids.at[2 * index];
-                if (depth > 0.0 && id >> RECORD_BITS == job.material) shade(ivec2(x, y), index, depth, id);
+                uvec2 id = pair_at(view.ids, index);
+                if (depth > 0.0 && id.x >> RECORD_BITS == job.material) shade(ivec2(x, y), index, depth, id);
             }
         }
     }

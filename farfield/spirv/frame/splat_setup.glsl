@@ -1,25 +1,30 @@
 // A splat covers the pixels whose centres are in its square, and if it is round, in its disc.
-const int SMALL = 4;
+const int SMALL = 3;  // pairs of pixels across
 
-// The early depth test of a splat of up to SMALL pixels a side. Most of a cloud is hidden by itself.
+// The early depth test of a splat of a few pixels a side. Most of a cloud is hidden by itself.
 //
 // Where it passes, it leaves a depth just behind its own, for later ones to fail against. That needs
 // no atomic: whichever write stays, the walk replaces it with that of a nearer splat in the queue.
 bool may_show(ivec2 low, ivec2 last, vec3 disc, float depth) {
     float behind = uintBitsToFloat(floatBitsToUint(depth) - 1u);
-    int index = low.y * view.grid.x + low.x, row = 0;
+    int first = low.y * view.grid.x + low.x >> 1, odd = low.x & 1, last_pair = last.x + odd >> 1, row = 0;
     bool shows = false;
     do {
-        float down = float(row) - disc.y, before[SMALL];
-        [[unroll]] for (int x = 0; x < SMALL; x++) before[x] = view.depth.at[index + min(x, last.x)];
-        [[unroll]] for (int x = 0; x < SMALL; x++) {
-            float across = float(x) - disc.x, inward = disc.z - down * down - across * across;
-            bool passes = x <= last.x && depth > before[x];
+        float down = float(row) - disc.y, left = disc.z - down * down;
+        vec2 before[SMALL];
+        [[unroll]] for (int i = 0; i < SMALL; i++) before[i] = uintBitsToFloat(pair_at(Words(view.depth), first + min(i, last_pair)));
+        [[unroll]] for (int i = 0; i < SMALL; i++) {
+            ivec2 x = 2 * i - odd + ivec2(0, 1);
+            vec2 across = vec2(x) - disc.x;
+            vec2 inward = mix(vec2(-1.0), left - across * across, lessThanEqual(uvec2(x), uvec2(last.x)));
+            inward = mix(vec2(-1.0), inward, lessThan(before[i], vec2(depth)));
             // The walk may round otherwise on the rim.
-            shows = shows || (passes && inward > -1e-3);
-            if (passes && inward > 1e-3) view.depth.at[index + x] = behind;
+            shows = shows || max(inward.x, inward.y) > -1e-3;
+            if (max(inward.x, inward.y) > 1e-3) {
+                set_pair(Words(view.depth), first + i, floatBitsToUint(mix(before[i], vec2(behind), greaterThan(inward, vec2(1e-3)))));
+            }
         }
-        index += view.grid.x;
+        first += view.grid.x >> 1;
     } while (++row <= last.y);
     return shows;
 }
@@ -37,10 +42,9 @@ void set_up(Draw draw, uint primitive, uint entry) {
     float depth = clip.z * per_w;
     vec3 disc = vec3(vec2(centre - (low << bits)) * (1.0 / view.guard.z), corner.size < 0.0 ? radius * radius : 1e9);
     bool shows = near && (last.x | last.y) >= 0;
-    [[dont_flatten]] if (shows && flagged(WHOLE) && max(last.x, last.y) < SMALL) shows = may_show(low, last, disc, depth);
+    [[dont_flatten]] if (shows && flagged(WHOLE) && max(last.x + (low.x & 1), last.y) < 2 * SMALL) shows = may_show(low, last, disc, depth);
     [[dont_flatten]] if (shows) {
-        put(entry + DEPTH, depth);
-        put(entry + DISC, disc);
+        put(entry + DEPTH, floatBitsToUint(vec4(depth, disc)));
         enqueue(entry, corner, low, high);
     }
 }

@@ -62,16 +62,17 @@ Fragment fragment_of(uint entry, ivec2 pixel, ivec2 from_first) {
     fragment.pixel = pixel;
     fragment.record = job.target.at[entry + ID] & (1u << RECORD_BITS) - 1u;
     fragment.word = job.target.at[entry + WORD];
-    fragment.bits = job.target.at[entry + BITS];
 #ifdef SPLATS
+    fragment.bits = 0u;
     fragment.depth = number(entry + DEPTH);
 #else
+    fragment.bits = job.target.at[entry + BITS];
     fragment.depth = plane_at(entry + DEPTH, place);
 #endif
 #if VARYINGS >= 2
     // In perspective, depth is proportional to 1 / w.
     float per_depth = view.from_pixel[2].w, w = 1.0 / (fragment.depth * per_depth + view.from_pixel[3].w);
-    uint u = entry + SOLID_WORDS, v = u + 3u;
+    uint u = entry + VARYING_PLANES, v = u + 3u;
     fragment.uv = w * vec2(plane_at(u, place), plane_at(v, place));
     fragment.uv_across = w * (vec2(number(u + 1u), number(v + 1u)) - fragment.uv * (number(entry + DEPTH + 1) * per_depth));
     fragment.uv_down = w * (vec2(number(u + 2u), number(v + 2u)) - fragment.uv * (number(entry + DEPTH + 2) * per_depth));
@@ -98,10 +99,7 @@ int masked(uint entry, ivec2 top, ivec2 place, int rows) {
             bool nearer = fragment.depth > before;
             if (fragment.depth == before && !flagged(DEPTH_ONLY)) nearer = id < view.ids.at[2 * index];
             if (nearer) view.depth.at[index] = fragment.depth;
-            if (nearer && !flagged(DEPTH_ONLY)) {
-                view.ids.at[2 * index] = id;
-                view.ids.at[2 * index + 1] = fragment.word;
-            }
+            if (nearer && !flagged(DEPTH_ONLY)) set_pair(view.ids, index, uvec2(id, fragment.word));
 #else
             drawn |= bit;
             [[dont_flatten]] if (!flagged(DEPTH_ONLY)) view.ids.at[2 * index + 1] = fragment.word;
@@ -165,25 +163,30 @@ void share() {
 
 ivec2 tile_corner(ivec2 bin_corner, int tile) { return bin_corner + TILE * ivec2(tile & 3, tile >> 2); }
 
-uint newest(int level, ivec2 corner) { return view.bins.at[bin_index(level, bin_of(corner, level))]; }
+uvec4 newest(int level, ivec2 corner) {
+    int at = bin_index(level, bin_of(corner, level));
+    return uvec4(view.bins.at[at], view.bins.at[at + 1], view.bins.at[at + 2], view.bins.at[at + 3]);
+}
 
-// Goes on from `link`, and then through the `levels` that are left: the coarsest first, as large
+uint any_of(uvec4 links) { return links.x | links.y | links.z | links.w; }
+
+// Goes on from `links`, and then through the `levels` that are left: the coarsest first, as large
 // primitives tend to be near.
-void deal(ivec2 bin_corner, inout uint link, inout int levels) {
+void deal(ivec2 bin_corner, inout uvec4 links, inout int levels) {
     ivec2 corner = tile_corner(bin_corner, lane());
-    int count = 0, turns = MOST_DEALT / 4;
+    int count = 0, turns = MOST_DEALT / BIN_LISTS;
     do {
         int level = max(findMSB(levels), 0);
-        uint head = newest(level, bin_corner);
-        levels = link == 0u ? levels & ~(1 << level) : levels;
-        link = link == 0u ? head : link;
-        [[unroll]] for (int step = 0; step < 4; step++) {
-            uint entry = link >> 2;
-            dealt_entries[lane() * MOST_DEALT + count] = entry;
-            count += int(reaches(entry, corner)) & int(min(link, 1u));
-            link = job.target.at[entry + LINKS + (link & 3u)];  // 0 leads to 0
+        bool ended = any_of(links) == 0u;
+        levels = ended ? levels & ~(1 << level) : levels;
+        uvec4 now = mix(links, newest(level, bin_corner), bvec4(ended));
+        // 0 leads to 0.
+        [[unroll]] for (int list = 0; list < BIN_LISTS; list++) links[list] = job.target.at[(now[list] >> 2) + LINKS + (now[list] & 3u)];
+        [[unroll]] for (int list = 0; list < BIN_LISTS; list++) {
+            dealt_entries[lane() * MOST_DEALT + count] = now[list] >> 2;
+            count += int(reaches(now[list] >> 2, corner)) & int(min(now[list], 1u));
         }
-    } while (min(uint(--turns), link | levels) != 0u);
+    } while (min(uint(--turns), any_of(links) | levels) != 0u);
     dealt_counts[lane()] = corner.y < view.grid.y ? count : 0;
 }
 
@@ -193,12 +196,13 @@ void write_tile(ivec2 top) {
     [[dont_flatten]] if (flagged(DEPTH_ONLY)) return;
     float farthest = depths[0];
     FOR_EACH_ROW(row) {
-        int at = 2 * (index + row * view.grid.x);
+        int at = index + row * view.grid.x;
         farthest = min(farthest, depths[row]);
         if (winners[row] != 0u) {
-            view.ids.at[at] = job.target.at[winners[row] + ID];
 #ifdef SOLID
-            view.ids.at[at + 1] = job.target.at[winners[row] + WORD];
+            set_pair(view.ids, at, pair_at(job.target, winners[row] + ID >> 1));
+#else
+            view.ids.at[2 * at] = job.target.at[winners[row] + ID];
 #endif
         }
     }
@@ -231,20 +235,20 @@ void main() {
     ivec2 corner = ivec2(gl_WorkGroupID.x * BIN_WIDTH, dealt(gl_WorkGroupID.y, gl_NumWorkGroups.y) * BIN_HEIGHT);
     if (corner.y >= view.grid.y) return;
     int levels = 0, resumed = 0;
-    [[unroll]] for (int level = 0; level < BIN_LEVELS; level++) levels |= newest(level, corner) != 0u ? 1 << level : 0;
-    uint link = 0u;
+    [[unroll]] for (int level = 0; level < BIN_LEVELS; level++) levels |= any_of(newest(level, corner)) != 0u ? 1 << level : 0;
+    uvec4 links = uvec4(0u);
     [[dont_flatten]] if (levels != 0) do {
-        deal(corner, link, levels);
+        deal(corner, links, levels);
         share();
         int filled = 0;
         [[unroll]] for (int tile = 0; tile < TILES; tile++) filled |= dealt_counts[tile] != 0 ? 1 << tile : 0;
         int left = filled;
         [[dont_flatten]] if (left != 0) do {
             int tile = findLSB(left);
-            draw_tile(tile_corner(corner, tile) + ivec2(lane(), 0), tile, dealt_counts[tile], resumed, (link | levels) != 0u);
+            draw_tile(tile_corner(corner, tile) + ivec2(lane(), 0), tile, dealt_counts[tile], resumed, (any_of(links) | levels) != 0u);
             left &= left - 1;
         } while (left != 0);
         resumed |= filled;
         share();
-    } while ((link | levels) != 0u);
+    } while ((any_of(links) | levels) != 0u);
 }

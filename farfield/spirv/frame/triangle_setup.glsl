@@ -19,20 +19,18 @@ struct Basis {
     vec3 scale;  // of the corners' values
 };
 
-vec3 plane_of(Basis basis, vec3 values) {
-    values *= basis.scale;
-    return values.x * basis.one + (values.y - values.x) * basis.second + (values.z - values.x) * basis.third;
+uvec3 plane_of(Basis basis, float a, float b, float c) {
+    vec3 values = vec3(a, b, c) * basis.scale;
+    return floatBitsToUint(values.x * basis.one + (values.y - values.x) * basis.second + (values.z - values.x) * basis.third);
 }
 
 // It is not negative on the pixels inside. render/layouts.py picks a subpixel that cannot overflow.
-void put(uint at, Edge edge, ivec2 low) {
+uvec3 edge_function(Edge edge, ivec2 low) {
     int bits = view.grid.z;
     ivec2 n = edge.normal, pixels = low - (edge.anchor >> bits), part = edge.anchor & (1 << bits) - 1;
     int inclusive = n.x > 0 || (n.x == 0 && n.y > 0) ? 0 : 1;
     int value = n.x * pixels.x + n.y * pixels.y + (-n.x * part.x - n.y * part.y - inclusive >> bits);
-    job.target.at[at] = uint(value);
-    job.target.at[at + 1u] = uint(n.x);
-    job.target.at[at + 2u] = uint(n.y);
+    return uvec3(value, n);
 }
 
 Edge edge_between(ivec2 from, ivec2 to) { return Edge(ivec2(from.y - to.y, to.x - from.x), from); }
@@ -123,25 +121,27 @@ void set_up(Draw draw, uint primitive, uint entry) {
             bc.normal = -bc.normal;
             ca.normal = -ca.normal;
         }
-        put(entry + EDGES, ab, low);
-        put(entry + EDGES + 3, bc, low);
-        put(entry + EDGES + 6, ca, low);
-
         per_area /= area;
         second *= per_area;
         third *= per_area;
         vec3 start = vec3(vec2(low) - origin, 1.0);
         Basis basis = Basis(
             vec3(dot(one, start), one.xy), vec3(dot(second, start), second.xy), vec3(dot(third, start), third.xy), per_w);
-        put(entry + DEPTH, plane_of(basis, vec3(a.clip.z, b.clip.z, c.clip.z)));
+        uvec3 e0 = edge_function(ab, low), e1 = edge_function(bc, low), e2 = edge_function(ca, low);
+        put(entry + DEPTH, uvec4(plane_of(basis, a.clip.z, b.clip.z, c.clip.z), e0.x));
+        put(entry + DEPTH + 4, uvec4(e0.yz, e1.xy));
+        put(entry + DEPTH + 8, uvec4(e1.z, e2));
 #if VARYINGS >= 2
-        put(entry + SOLID_WORDS, plane_of(basis, vec3(a.uv.x, b.uv.x, c.uv.x)));
-        put(entry + SOLID_WORDS + 3, plane_of(basis, vec3(a.uv.y, b.uv.y, c.uv.y)));
-#endif
-#if VARYINGS >= 5
-        [[unroll]] for (int i = 0; i < 3; i++) {
-            put(entry + SOLID_WORDS + 6 + 3 * i, plane_of(basis, vec3(a.extra[i], b.extra[i], c.extra[i])));
+        uvec3 u = plane_of(basis, a.uv.x, b.uv.x, c.uv.x), v = plane_of(basis, a.uv.y, b.uv.y, c.uv.y), extra[3];
+        [[unroll]] for (int i = 0; i < 3; i++) extra[i] = plane_of(basis, a.extra[i], b.extra[i], c.extra[i]);
+        put(entry + BITS, uvec4(a.bits, u));
+        put(entry + BITS + 4, uvec4(v, VARYINGS >= 5 ? extra[0].x : 0u));
+        if (VARYINGS >= 5) {
+            put(entry + BITS + 8, uvec4(extra[0].yz, extra[1].xy));
+            put(entry + BITS + 12, uvec4(extra[1].z, extra[2]));
         }
+#else
+        [[dont_flatten]] if (job.stride == VARYING_WORDS) job.target.at[entry + BITS] = a.bits;
 #endif
         enqueue(entry, a, low, high);
     }

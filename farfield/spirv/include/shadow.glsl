@@ -36,7 +36,8 @@ PagePlace page_place(vec3 position) {
         p.x * view.to_light[0].x + p.y * view.to_light[0].y,
         p.x * view.to_light[1].x + p.y * view.to_light[1].y + p.z * view.to_light[1].z);
     // Where the eye is in its own page.
-    precise vec2 at = across * per_metre + halves(view.page_offsets.at[level]) * (1.0 / 65536.0);
+    ivec2 offset = ivec2(uvec2(view.eye_page.xy) >> level) | view.eye_page.zw << 1 << 31 - level;
+    precise vec2 at = across * per_metre + vec2(offset & 65535) * (1.0 / 65536.0);
     vec2 page = floor(at);
     return PagePlace(level, nearest(page), at - page, power_of_two(exponent), per_metre);
 }

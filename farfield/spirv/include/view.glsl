@@ -3,6 +3,7 @@
 #ifndef VIEW_GLSL
 #define VIEW_GLSL
 #extension GL_EXT_buffer_reference : require
+#extension GL_EXT_buffer_reference_uvec2 : require
 #extension GL_EXT_control_flow_attributes : require
 #include "numbers.glsl"
 
@@ -38,6 +39,13 @@ layout(buffer_reference, std430, buffer_reference_align = 4) buffer Words { uint
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Floats { float at[]; };
 layout(buffer_reference, std430, buffer_reference_align = 16) readonly buffer Vectors { vec4 at[]; };
 
+// Two words from an even one on. A software driver takes as long over these as over one, but only if
+// they have a type of 64 bits, and an address is the one such type that every device has.
+layout(buffer_reference, std430, buffer_reference_align = 8) buffer Pairs { Words at[]; };
+
+uvec2 pair_at(Words words, uint pair) { return uvec2(Pairs(words).at[pair]); }
+void set_pair(Words words, uint pair, uvec2 value) { Pairs(words).at[pair] = Words(value); }
+
 struct View {
     mat4 to_clip;
     mat4 from_pixel;      // from a place in the target and a depth to a homogeneous position
@@ -61,6 +69,7 @@ struct View {
     vec4 to_light[3];     // metres across the sun's rays, twice; a shadow page's depth
     vec4 shadow;          // metres of texel for one of pixel, or 0; the least and the most; depth a metre
     vec4 page;            // 1 over its inner texels; as shares of its side, those, its border and one
+    ivec4 eye_page;       // its column and row of level 0 with 16 bits of fraction: the low words, the high
     vec4 clip_origin;     // of the clip volume's map, from the eye
     vec4 clip_layout[2];  // `scale` and `pages_and_margin` of contours.glsl
     vec4 floor_middle;    // see floor.glsl; w is 0 if there is none
@@ -74,8 +83,8 @@ struct View {
     Words picture;
     Floats coarse_openness;
     Words openness;
-    Words page_offsets;   // see shadow.glsl
-    Words page_table;
+    Words page_table;     // see shadow.glsl
+    Words unused;         // the size is a multiple of 16
 };
 
 layout(buffer_reference, std430, buffer_reference_align = 16) readonly buffer Views { View at[]; };

@@ -41,8 +41,9 @@ vec4 by_pattern(int pattern, vec4 house, vec4 flats, vec4 ribbons, vec4 curtain,
 }
 
 Face read_face(vec4 origin, uint vertex) {
-    uint at = VERTEX_WORDS * vertex, facing = job.pool_0.at[at + 2u], rest = job.pool_0.at[at + 5u];
-    vec4 place = stored_place(vertex), paint = unorm8(job.pool_0.at[at + 3u]);
+    uvec2 second = vertex_words(vertex, 1u), third = vertex_words(vertex, 2u);
+    uint facing = second.x, rest = third.y;
+    vec4 place = stored_place(vertex), paint = unorm8(second.y);
     Face face;
     int style = int(facing) >> 24;
     face.pattern = style & RAISED - 1;
@@ -53,7 +54,7 @@ Face read_face(vec4 origin, uint vertex) {
     face.base = origin.z + origin.w * place.w;
     bool wall = face.pattern < FLAT_ROOF;
     face.shelter = wall ? (style < RAISED ? SHELTER : 0.2) : 0.0;
-    face.measures = halves(job.pool_0.at[at + 4u]);
+    face.measures = halves(third.x);
     face.rows = halves(rest).x;
     face.storey = paint.w * (255.0 / UNITS_A_METRE);
     face.seed = rest >> 16;

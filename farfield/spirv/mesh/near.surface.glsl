@@ -20,7 +20,7 @@ uint indexed(Pixel pixel, uint k) {
     return min(record_word(pixel.record, 8u) + job.indices.at[pixel.word + k], job.last_vertex);
 }
 
-vec2 uv_of(uint vertex) { return halves(job.pool_0.at[VERTEX_WORDS * vertex + 4u]) * (1.0 / 65535.0); }
+vec2 uv_of(uint vertex) { return halves(vertex_words(vertex, 2u).x) * (1.0 / 65535.0); }
 
 void read_texture(Pixel pixel, vec4 origin, Face face) {
     int own = nearest(face.rows) & 7;

@@ -6,11 +6,13 @@
 #include "points/look.glsl"
 
 Corner corner_of(Draw draw, uint primitive, uint k) {
-    uint at = 4u * vertex_of(draw, primitive, k), upright = job.pool_0.at[at + 1u], tint = job.pool_0.at[at + 2u];
+    uint point = vertex_of(draw, primitive, k);
+    uvec2 place = pair_at(job.pool_0, 2u * point), look = pair_at(job.pool_0, 2u * point + 1u);
+    uint upright = place.y, tint = look.x;
     vec4 node = record_vector(draw.record, 0u);
     float size = record_vector(draw.record, 1u).w;
-    vec3 position = node.xyz + node.w / 256.0 * vec3(signed_halves(job.pool_0.at[at]), signed_halves(upright).x);
-    int label = FILTERED != 0 || COLOURING == BY_CLASS ? shown_class(job.pool_0.at[at + 3u]) : 0;
+    vec3 position = node.xyz + node.w / 256.0 * vec3(signed_halves(place.x), signed_halves(upright).x);
+    int label = FILTERED != 0 || COLOURING == BY_CLASS ? shown_class(look.y) : 0;
     Corner corner = corner_at(draw, position);
     corner.word = uint(label) << 24 | (COLOURING == BY_INTENSITY ? upright >> 16 : tint & 0xFFFFFFu);
     corner.size = splat_size(position, float(int(tint >> 24)) * (node.w * abs(size) / 32.0), size < 0.0);

@@ -3,8 +3,8 @@
 #include "shape.glsl"
 
 Corner corner_of(Draw draw, uint primitive, uint k) {
-    uint at = 2u * vertex_of(draw, primitive, k);
-    vec2 level = halves(job.pool_0.at[at]), upright = halves(job.pool_0.at[at + 1u]);
+    uvec2 vertex = pair_at(job.pool_0, vertex_of(draw, primitive, k));
+    vec2 level = halves(vertex.x), upright = halves(vertex.y);
     vec4 origin = record_vector(draw.record, 0u);
     precise vec3 position = origin.xyz + record_vector(draw.record, 1u).xyz * vec3(level, upright.x);
     // No border dips under the source, so a crack is at most the tile's own error. Between exact
