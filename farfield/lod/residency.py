@@ -24,6 +24,8 @@ class Pool:
     space: RangeAllocator
     layer_bytes: int | None = None
     """Set where each part takes one layer, whatever its size."""
+    ample: bool = False
+    """Whether it has room for all that can ever be put in it, and so is never crowded."""
 
     def units(self, part: Row) -> int:
         return 1 if self.layer_bytes else int(part["decoded_size"])
@@ -73,7 +75,8 @@ class Residency:
         self._shares = np.zeros(self.needed.shape)
         self._shares[PAGES, 1] = 1 / table.node_space.capacity
         for number, pool in pools.items():
-            self._shares[number, int(not pool.layer_bytes)] = 1 / max(pool.space.capacity, 1)
+            share = 0.0 if pool.ample else 1 / max(pool.space.capacity, 1)
+            self._shares[number, int(not pool.layer_bytes)] = share
         self._pending_bytes = 0
         self._pages: dict[int, PageRows] = {}
         self._victims: dict[int, list[int]] = {}

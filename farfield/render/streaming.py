@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from farfield.lod.residency import LayerSource, Pool, Residency
 from farfield.lod.selector import Selected, Selector
 from farfield.lod.table import PAGES, NodeTable
 from farfield.render.needs import (
+    NOTHING,
     PADDING,
     PARTS_FOR_A_NODE,
     TABLE_ROW_BYTES,
@@ -79,7 +81,10 @@ class Streamer:
             numbers = {}
             for spec in each.pools:
                 number = numbers[spec.name.encode()] = PAGES + 1 + len(pools)
-                store, pools[number] = make_pool(device, spec, next(sizes))
+                store, pool = make_pool(device, spec, next(sizes))
+                twice = 2 * each.entry.pools.get(spec.name, NOTHING).parts  # as `demands` counts
+                ample = bool(pool.layer_bytes) and pool.space.capacity >= twice
+                pools[number] = replace(pool, ample=ample)
                 each.stores[spec.name] = self.stores[number] = store
                 self._host_bytes += store.nbytes if isinstance(store, np.ndarray) else 0
             # Pages name a layer's other pools too, such as those for another class of device.
