@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ MOST_MATERIALS = (1 << 32 - RECORD_BITS) - 1
 _INDEX_FLAGS = {0: 0, 16: INTEGERS["SHORT_INDICES"], 32: INTEGERS["LONG_INDICES"]}
 
 
+@cache
 def compiled(source: Shader, ending: str) -> Shader:
     """One of the shaders that `tools/compile_shaders` makes of a source, named without ending."""
     return Path(f"{source}.{ending}") if isinstance(source, Path) else f"{source}.{ending}"

@@ -14,11 +14,11 @@ from farfield.render.canvas import NO_LAYER, Material
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer, PictureImages, Smoothing
 from farfield.render.impostors.draw import IMPOSTOR, Impostors
-from farfield.render.layouts import PACKED_NORMAL, Job
+from farfield.render.layouts import Job
 from farfield.render.lighting import Lighting
 from farfield.render.occlusion_culling import OcclusionCulling
 from farfield.render.sea import SEA, draw_sea
-from farfield.render.shading import shade, survey
+from farfield.render.shading import shade
 from farfield.render.sprites.key_frames import LodSprites
 from farfield.render.streaming import Streamer
 from farfield.vk.commands import Commands
@@ -225,15 +225,11 @@ class Compositor:
         return choices
 
     def draw_at_centres(
-        self,
-        commands: Commands,
-        view: View,
-        *,
-        normals: bool = False,
-        drawn: DrawnNodes | None = None,
+        self, commands: Commands, view: View, *, drawn: DrawnNodes | None = None
     ) -> None:
-        """Fill the buffer with one sample a pixel and no stand-in image; and its picture's plane
-        with packed normals, if asked. Without `drawn`, it selects the nodes.
+        """Fill the buffer with one sample a pixel and no stand-in image.
+
+        Without `drawn`, it selects the nodes.
         """
         engine, statistics = self.engine, DrawStatistics()
         if drawn is None:
@@ -246,9 +242,6 @@ class Compositor:
             engine.draw(canvas, drawn.choices, statistics)
             draw_sea(canvas, engine.settings.sea_level)
         self.buffer.target.finish(commands)
-        if normals:
-            survey(commands, self.buffer)
-            shade(commands, self.buffer, None, output=PACKED_NORMAL)
 
     def _make_pipelines(self, commands: Commands, view: View) -> None:
         """All that any view may need as things are set now, so that no later frame waits."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from farfield.render.arena import Arena
 from farfield.render.layouts import PICTURE, STRIP, TILE, Job
-from farfield.vk.api import NULL, VK, Handle
+from farfield.vk.api import VK, Handle
 from farfield.vk.commands import Commands
 from farfield.vk.pipelines import Bindings, Kernel, Pipelines, Program, Variant
 
@@ -53,9 +53,10 @@ class Dispatcher:
         groups: tuple[int, int, int],
     ) -> None:
         """With no groups, this only makes the pipeline, and has a software driver compile it."""
-        types, point = tuple(each.types for each in sets), VK.PIPELINE_BIND_POINT_COMPUTE
+        types = tuple([each.types for each in sets])
         pipeline = self.pipelines.compute_pipeline(kernel, switches, types)
-        layout = self._bind(commands, point, pipeline, sets)
+        layout, handles = self.pipelines.layout(types), [each.handle for each in sets]
+        commands.bind(VK.PIPELINE_BIND_POINT_COMPUTE, pipeline, layout, handles)
         commands.push(layout, PUSHED.pack(self.address_of(commands, arena, job), 0))
         commands.vk.CmdDispatch(commands.handle, *groups)
 
@@ -68,15 +69,8 @@ class Dispatcher:
         self, commands: Commands, program: Program, variant: Variant, sets: Sequence[Bindings]
     ) -> Handle:
         """For drawing. Returns the layout, to push constants with."""
-        pipeline = self.pipelines.pipeline(program, variant, tuple(each.types for each in sets))
-        return self._bind(commands, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline, sets)
-
-    def _bind(
-        self, commands: Commands, point: int, pipeline: Handle, sets: Sequence[Bindings]
-    ) -> Handle:
-        vk, handle, handles = commands.vk, commands.handle, [each.handle for each in sets]
-        layout = self.pipelines.layout(tuple(each.types for each in sets))
-        vk.CmdBindPipeline(handle, point, pipeline)
-        if handles:
-            vk.CmdBindDescriptorSets(handle, point, layout, 0, len(handles), handles, 0, NULL)
+        types = tuple([each.types for each in sets])
+        pipeline = self.pipelines.pipeline(program, variant, types)
+        layout, handles = self.pipelines.layout(types), [each.handle for each in sets]
+        commands.bind(VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline, layout, handles)
         return layout

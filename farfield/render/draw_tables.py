@@ -79,6 +79,21 @@ def pack(draws: Draws) -> tuple[int, int]:
 
 
 @borrowing
+def indirect_commands(draws: Draws, corners: int, commands: Draws, ends: Ints) -> None:
+    """Vulkan's, which are indexed if they have five words; and where each layer's draws end."""
+    for index, draw in enumerate(draws):
+        command = commands[index]
+        command[0], command[1], command[2], command[-1] = draw[COUNT] * corners, 1, 0, index
+        if len(command) == 5:
+            command[2], command[3] = draw[FIRST], draw[VERTEX]
+    end = 0
+    for layer in range(len(ends)):
+        while end < len(draws) and draws[end, LAYER] <= layer:
+            end += 1
+        ends[layer] = end
+
+
+@borrowing
 def sort_by_layer(choices: Rows, order: Ints, ends: Ints, errors: Floats) -> None:
     """Finds a stable order, where each layer ends in it, and each one's largest error."""
     count = 0

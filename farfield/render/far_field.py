@@ -58,7 +58,7 @@ class LitFarFieldPass(Pass[Lit]):
         )
 
     def draw_towers(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        if len(towered := chosen[chosen.has(VERTEX_SLOT)]):
+        if len(towered := chosen.having(VERTEX_SLOT)):
             towered.choices["slots"] &= (1 << FIRST_FREE_SLOT) - 1
             self.city.settings = self.settings
             self.city.draw_section(canvas, towered, "all")

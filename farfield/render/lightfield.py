@@ -1,17 +1,20 @@
 """Draws surface light fields: each cell's towers, and its sheet with the codec's shader."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from farfield.aliases import Floats32
+from farfield.aliases import Floats32, Rows
 from farfield.catalog.far_field.payload import LOWEST_ELEVATION
 from farfield.catalog.lightfield import payload
 from farfield.catalog.lightfield.model import LightField
 from farfield.catalog.lightfield.payload import BLOCK, CELL, SHEET_SLOT, TILE
 from farfield.catalog.scene import Scene
+from farfield.jit import borrowing
 from farfield.lod.records import Rules, StandInLimits
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.draw_tables import SPAN, NodeRows
 from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
@@ -51,6 +54,9 @@ class LightFieldPass(LitFarFieldPass[LightField]):
         return replace(self.lit_rules(TEXEL_PIXELS, SHEET_SLOT), priority=3, limits=limits)
 
     def drawings(self) -> list[Drawing]:
+        return [self._sheet_drawing(), *self.city.drawings()]
+
+    def _sheet_drawing(self) -> Drawing:
         declaration = self.declaration
         fine = {"auto": not self.device.software, "fast": False, "fine": True}[declaration.filter]
         constants = (
@@ -58,36 +64,36 @@ class LightFieldPass(LitFarFieldPass[LightField]):
             *(_LOOKUPS.index(declaration.lookup), int(self.settings.uses("atmosphere"))),
         )
         shape, surface = "lightfield/sheet", f"lightfield/{declaration.codec}"
-        return [Drawing(shape, surface, shape, surface_constants=constants), *self.city.drawings()]
+        return Drawing(shape, surface, shape, surface_constants=constants)
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_towers(canvas, chosen)
-        if canvas.shadow or not len(chosen := chosen.having(SHEET_SLOT)):
+        if canvas.shadow:
             return  # the shadows of what a sheet shows are in it
-        vertices, indices = chosen.parts(SHEET_SLOT)["shape"][:, :2].T.astype(np.int64)
-        places, pool = chosen.places(SHEET_SLOT), self.stores[payload.SHEET]
-        floor = self.city.floor(canvas.view)
+        records, spans = np.zeros((len(chosen), 12), np.float32), np.zeros(len(chosen), SPAN)
+        _describe(chosen.rows, records, spans)
+        floor, pool = self.city.floor(canvas.view), self.stores[payload.SHEET]
         parameters = np.zeros(8, np.float32) if floor is None else floor
-        parameters[6:] = np.divide(1, self.stores[payload.LUMISPHERES].size)
-        canvas.draw(
-            self.drawings()[0],
-            Sources(pool, STRIDE, pool, 16, parameters=parameters),
-            chosen,
-            _records(canvas, chosen),
-            count=indices // 3,
-            first=(places + vertices * STRIDE) // 2,
-            vertex=places // STRIDE,
-        )
+        parameters[6], parameters[7] = (1 / side for side in self.stores[payload.LUMISPHERES].size)
+        sources = Sources(pool, STRIDE, pool, 16, parameters=parameters)
+        canvas.draw_spans(self._sheet_drawing(), sources, chosen, canvas.keep(records), spans)
 
 
-def _records(canvas: Canvas, chosen: SelectedNodes) -> Floats32:
-    nodes, eye = chosen.nodes, canvas.view.eye
-    texel = 2.0 ** nodes["level"][:, None] / CELL
-    records = np.zeros((len(chosen), 12), np.float32)
-    records[:, 0:2] = ((nodes["cell"][:, :2] & ~1) * CELL - BLOCK) * texel - eye[:2]
-    records[:, 2], records[:, 3] = -eye[2], texel[:, 0]
-    records[:, 4:6] = chosen.places(slice(payload.WEIGHTS_SLOT, None))
-    records[:, 8:10] = nodes["extra"][:, [payload.SAG, payload.RELIEF]]
-    records[:, 10] = nodes["low"][:, 2] - eye[2]
-    records[:, 11] = (nodes["cell"][:, :2] & 1) @ (1, 2)
-    return records
+@borrowing
+def _describe(chosen: NodeRows, records: Floats32, spans: Rows) -> None:
+    for index, choice in enumerate(chosen.choices):
+        if not choice.slots >> SHEET_SLOT & 1:
+            continue
+        node, eye = chosen.nodes[choice.row], chosen.eyes[chosen.views[index]]
+        record, span, texel = records[index], spans[index], math.ldexp(1 / CELL, node.level)
+        for axis in range(2):
+            record[axis] = ((node.cell[axis] & ~1) * CELL - BLOCK) * texel - eye[axis]
+        record[2], record[3] = -eye[2], texel
+        record[4] = chosen.part_state[node.parts[payload.WEIGHTS_SLOT]].place
+        record[5] = chosen.part_state[node.parts[payload.LUMISPHERES_SLOT]].place
+        record[8], record[9] = node.extra[payload.SAG], node.extra[payload.RELIEF]
+        record[10], record[11] = node.low[2] - eye[2], (node.cell[0] & 1) + 2 * (node.cell[1] & 1)
+        counts = chosen.parts[node.parts[SHEET_SLOT]]["shape"]  # of vertices and indices
+        place = chosen.part_state[node.parts[SHEET_SLOT]].place
+        span.count, span.first = counts[1] // 3, (place + counts[0] * STRIDE) // 2
+        span.vertex = place // STRIDE

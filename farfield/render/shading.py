@@ -36,8 +36,9 @@ def shade(
     groups = dispatcher.over(buffer.planes.size) if materials is None else (0, 0, 0)
     commands.order()
     for kernel, job, own, _ in buffer.materials.values() if materials is None else materials:
-        tinted, job = switches._replace(tinted=job.tint > 0), job._replace(target=target)
-        job = job._replace(views=buffer.arena.address)
+        tinted = switches._replace(tinted=1) if job.tint else switches
+        if (job.views, job.target) != (buffer.arena.address, target):
+            job = job._replace(views=buffer.arena.address, target=target)
         dispatcher.run(commands, buffer.arena, kernel, tinted, [shared, own], job, groups)
     if output == PICTURE:
         sky = Kernel("frame/sky.comp", (engine.settings.uses("clouds"), _floored(buffer)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from farfield.aliases import Bytes
 from farfield.render.layouts import SHADER_FOLDER
-from farfield.vk.api import NULL, VK, Handle, ffi
+from farfield.vk.api import VK, Handle, ffi
 from farfield.vk.commands import Commands, Rectangle, aligned
 from farfield.vk.device import Device
 from farfield.vk.memory import COLOUR_TARGET, Image, Use
@@ -114,16 +114,20 @@ class PanelPass:
             return
         with commands.rendering(target, None, (0, 0, *target.size), load="LOAD"):
             types = (self._textures[draw_lists[0].batches[0].texture][2].types,)
-            vk, handle, layout = commands.vk, commands.handle, self._pipelines.layout(types)
+            layout = self._pipelines.layout(types)
             pipeline = self._pipelines.pipeline(PROGRAM, Variant(target.format, None), types)
-            vk.CmdBindPipeline(handle, VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline)
             commands.push(layout, np.array(part, np.float32).tobytes())
             for draw_list in draw_lists:
                 if aligned(len(draw_list.vertices)) + len(draw_list.indices) <= commands.room:
-                    self._draw_list(commands, layout, draw_list, part)
+                    self._draw_list(commands, pipeline, layout, draw_list, part)
 
     def _draw_list(
-        self, commands: Commands, layout: Handle, draw_list: ImguiDrawList, part: Rectangle
+        self,
+        commands: Commands,
+        pipeline: Handle,
+        layout: Handle,
+        draw_list: ImguiDrawList,
+        part: Rectangle,
     ) -> None:
         vk, handle = commands.vk, commands.handle
         buffer, offset = commands.stream(np.frombuffer(draw_list.vertices, np.uint8))
@@ -137,8 +141,7 @@ class PanelPass:
             area = _within(clip, part[2:])
             if min(area[2:]) > 0:
                 sets = [self._textures[batch.texture][2].handle]
-                graphics = VK.PIPELINE_BIND_POINT_GRAPHICS
-                vk.CmdBindDescriptorSets(handle, graphics, layout, 0, 1, sets, 0, NULL)
+                commands.bind(VK.PIPELINE_BIND_POINT_GRAPHICS, pipeline, layout, sets)
                 vk.CmdSetScissor(handle, 0, 1, ffi.new("VkRect2D *", (area[:2], area[2:])))
                 vk.CmdDrawIndexed(handle, batch.index_count, 1, first + batch.first_index, 0, 0)
 

@@ -51,6 +51,7 @@ class Commands:
         self._pending = False
         self._used = 0
         self._ordered_at = -1
+        self._bound: dict[int, tuple[Handle, object]] = {}
         self.submissions = 0
         self._stamps: Handle | None = None
         self._stamped = HANDOVERS
@@ -62,6 +63,7 @@ class Commands:
         """Wait for the last submission, then start the next."""
         self.wait()
         self._used = 0
+        self._bound.clear()
         self.vk.BeginCommandBuffer(self.handle, self._begin)
         if self._stamps:
             self.vk.CmdResetQueryPool(self.handle, self._stamps, 0, HANDOVERS)
@@ -170,6 +172,20 @@ class Commands:
     def clear(self, target: Slice, size: int) -> None:
         self.vk.CmdFillBuffer(self.handle, target.buffer.handle, target.offset, size, 0)
 
+    def bind(self, point: int, pipeline: Handle, layout: Handle, sets: list[Handle]) -> None:
+        """A pipeline with its descriptor sets. What is bound already is left as it is."""
+        bound_pipeline, bound_sets = self._bound.get(point, (None, None))
+        self._bound[point] = pipeline, (layout, sets)
+        if pipeline is not bound_pipeline:
+            self.vk.CmdBindPipeline(self.handle, point, pipeline)
+        if sets and (layout, sets) != bound_sets:
+            self.vk.CmdBindDescriptorSets(self.handle, point, layout, 0, len(sets), sets, 0, NULL)
+
+    def execute(self, recorded: CData, count: int) -> None:
+        """The first so many of these secondary command buffers."""
+        self.vk.CmdExecuteCommands(self.handle, count, recorded)
+        self._bound.clear()
+
     def push(self, layout: Handle, data: bytes) -> None:
         self.vk.CmdPushConstants(self.handle, layout, STAGES, 0, len(data), data)
 
@@ -181,38 +197,31 @@ class Commands:
         area: Rectangle,
         *,
         load: LoadOp,
-        layer: int | None = None,
         recorded: bool = False,
     ) -> Iterator[None]:
         """Draw into `area`. With `recorded`, the draws come from secondary command buffers."""
         uses = [(i, use) for i, use in ((colour, Use.COLOUR), (depth, Use.DEPTH)) if i is not None]
         self.use(*uses)
-        attachments = {
-            use: ffi.new(
-                "VkRenderingAttachmentInfo *",
-                {
-                    "sType": VK.STRUCTURE_TYPE_RENDERING_ATTACHMENT_INFO,
-                    "imageView": image.view if layer is None else image.layer_view(layer),
-                    "imageLayout": use.layout,
-                    "loadOp": getattr(VK, f"ATTACHMENT_LOAD_OP_{load}"),
-                },
-            )
-            for image, use in uses
-        }
-        info = {
-            "sType": VK.STRUCTURE_TYPE_RENDERING_INFO,
-            "flags": VK.RENDERING_CONTENTS_SECONDARY_COMMAND_BUFFERS_BIT * recorded,
-            "renderArea": (area[:2], area[2:]),
-            "layerCount": 1,
-            "colorAttachmentCount": colour is not None,
-            "pColorAttachments": attachments.get(Use.COLOUR, NULL),
-            "pDepthAttachment": attachments.get(Use.DEPTH, NULL),
-        }
-        self.vk.CmdBeginRendering(self.handle, ffi.new("VkRenderingInfo *", info))
+        colours = _attachment(colour.view, Use.COLOUR, load) if colour else NULL
+        depths = _attachment(depth.view, Use.DEPTH, load) if depth else NULL
+        flags = VK.RENDERING_CONTENTS_SECONDARY_COMMAND_BUFFERS_BIT * recorded
+        self.vk.CmdBeginRendering(self.handle, _rendering_info(area, colours, depths, flags))
         if not recorded:
             set_area(self.device, self.handle, area)
         yield
         self.vk.CmdEndRendering(self.handle)
+
+    def rendering_layers(self, depth: Image, layers: Sequence[int]) -> Iterator[int]:
+        """Clear these layers one by one. It yields while each is being drawn into: 0, 1, ..."""
+        self.use((depth, Use.DEPTH))
+        set_area(self.device, self.handle, (0, 0, *depth.size))
+        attachment = _attachment(depth.view, Use.DEPTH, "CLEAR")
+        info = _rendering_info((0, 0, *depth.size), NULL, attachment, 0)
+        for number, layer in enumerate(layers):
+            attachment.imageView = depth.layer_view(layer)
+            self.vk.CmdBeginRendering(self.handle, info)
+            yield number
+            self.vk.CmdEndRendering(self.handle)
 
     def copy_to_buffer(self, source: Buffer, target: Buffer, regions: Sequence[CopyRegion]) -> None:
         """Each region is its offset in the source, its offset in the target, and its size."""
@@ -295,6 +304,21 @@ def layer_regions(
         )
         offset += size
     return regions
+
+
+def _attachment(view: Handle, use: Use, load: LoadOp) -> CData:
+    attachment = ffi.new("VkRenderingAttachmentInfo *")
+    attachment.sType = VK.STRUCTURE_TYPE_RENDERING_ATTACHMENT_INFO
+    attachment.imageView, attachment.imageLayout = view, use.layout
+    attachment.loadOp = getattr(VK, f"ATTACHMENT_LOAD_OP_{load}")
+    return attachment
+
+
+def _rendering_info(area: Rectangle, colour: CData, depth: CData, flags: int) -> CData:
+    """It does not own the attachments."""
+    kind, layers, views = VK.STRUCTURE_TYPE_RENDERING_INFO, 1, 0
+    fields = kind, NULL, flags, (area[:2], area[2:]), layers, views, colour != NULL, colour, depth
+    return ffi.new("VkRenderingInfo *", fields)
 
 
 def _image_barrier(image: Image, use: Use) -> tuple[object, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
+from farfield.lod.rows import joined
 from farfield.lod.selector import Selected
 from farfield.render.arena import Arena, ArenaFullError
 from farfield.render.canvas import Canvas
@@ -125,13 +126,13 @@ class PageCache:
         engine, slots = self.engine, dict.fromkeys(selected, EMPTY)
         if filled := {key: each.choices for key, each in selected.items() if len(each.choices)}:
             views = [self.grid.view(key) for key in filled]
-            blocks = np.concatenate([*map(self._block, filled, views)])
+            blocks = joined([*map(self._block, filled, views)])
             engine.describe_clip_volume(blocks, np.array([view.eye for view in views]))
             self._target.describe(blocks)
             address = arena.address + arena.keep(blocks)
             canvas = Canvas(arena, views, address, engine.no_textures, None)
-            numbers = np.repeat(np.arange(len(views)), [*map(len, filled.values())])
-            engine.draw(canvas, np.concatenate([*filled.values()]), DrawStatistics(), numbers)
+            numbers = np.arange(len(views)).repeat([*map(len, filled.values())])
+            engine.draw(canvas, joined([*filled.values()]), DrawStatistics(), numbers)
             slots |= {key: self._slot_for(key) for key in filled}
             context = engine.context(commands, arena)
             self._target.draw(context, canvas.batches, [slots[key] for key in filled])

@@ -1,6 +1,7 @@
 """The device's own rasteriser, by indirect draws: for GPUs, and for older software drivers."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,12 +10,12 @@ import numpy as np
 from farfield.aliases import Rows
 from farfield.render.canvas import Batch, Drawing, compiled
 from farfield.render.dispatch import PUSHED, Dispatcher
-from farfield.render.draw_tables import COUNT, FIRST, LAYER, START, VERTEX
-from farfield.render.layouts import CULLED, INTEGERS, WIREFRAME
+from farfield.render.draw_tables import START, indirect_commands
+from farfield.render.layouts import CULLED, DEPTH_ONLY, INTEGERS, WIREFRAME
 from farfield.render.visibility.planes import Planes
 from farfield.render.visibility.queries import OcclusionQueries
 from farfield.render.visibility.rasteriser import Context, in_drawing_order
-from farfield.vk.api import VK
+from farfield.vk.api import VK, Handle
 from farfield.vk.commands import Commands, LoadOp
 from farfield.vk.memory import COLOUR_TARGET, DEPTH_TARGET, Image
 from farfield.vk.pipelines import Bindings, Kernel, Program, Variant
@@ -30,10 +31,16 @@ class _Commanded(NamedTuple):
     """A batch whose indirect commands and job are in the arena."""
 
     batch: Batch
-    indexed: bool
+    pipeline: Handle
+    layout: Handle
+    sets: list[Handle]
+    indices: tuple[Handle, int] | None
+    """The buffer and the type."""
     offset: int
     stride: int
     job: int
+    starts: list[int]
+    """The first draw of each layer, and the end of the last."""
 
 
 class IndirectRasteriser:
@@ -56,28 +63,26 @@ class IndirectRasteriser:
                     program, variant, (context.shared.types, own.types)
                 )
 
-    def commanded(self, context: Context, batches: Sequence[Batch]) -> list[_Commanded]:
-        return [self._commanded(context, batch) for batch in in_drawing_order(batches)]
+    def commanded(
+        self, context: Context, batches: Sequence[Batch], pages: int = 0
+    ) -> list[_Commanded]:
+        """For so many shadow pages, or else for a picture."""
+        return [self._commanded(context, batch, pages) for batch in in_drawing_order(batches)]
 
-    def draw(
-        self, context: Context, each: _Commanded, rows: range, layer: int, *, ids: bool
-    ) -> None:
-        """Inside a rendering."""
+    def draw(self, context: Context, each: _Commanded, layer: int) -> None:
+        """Inside a rendering, after the faces to cull are set."""
         commands, batch = context.commands, each.batch
-        vk, handle, flags = commands.vk, commands.handle, batch.job.flags
-        wires = bool(flags & WIREFRAME)
-        variant = Variant(ID_FORMAT if ids else None, DEPTH_FORMAT, context.switches, wires)
-        program = _program(batch.drawing, batch.mask, solid=batch.solid, ids=ids)
-        layout = self.dispatcher.bind(commands, program, variant, [context.shared, batch.bindings])
-        commands.push(layout, PUSHED.pack(each.job, layer))
-        vk.CmdSetCullMode(handle, VK.CULL_MODE_BACK_BIT if flags & CULLED else VK.CULL_MODE_NONE)
-        if each.indexed and (indices := batch.sources.indices):
-            kind = getattr(VK, f"INDEX_TYPE_UINT{batch.sources.index_bits}")
-            vk.CmdBindIndexBuffer(handle, indices.handle, 0, kind)
-        function = vk.CmdDrawIndexedIndirect if each.indexed else vk.CmdDrawIndirect
+        if not (rows := range(each.starts[layer], each.starts[layer + 1])):
+            return
+        vk, handle = commands.vk, commands.handle
+        commands.bind(VK.PIPELINE_BIND_POINT_GRAPHICS, each.pipeline, each.layout, each.sets)
+        commands.push(each.layout, PUSHED.pack(each.job, layer))
+        if each.indices:
+            vk.CmdBindIndexBuffer(handle, each.indices[0], 0, each.indices[1])
+        function = vk.CmdDrawIndexedIndirect if each.indices else vk.CmdDrawIndirect
         most = self.device.limits.maxDrawIndirectCount
-        heavy = ids and self.device.software and batch.primitives >= _HEAVY_PRIMITIVES
-        if in_pieces := heavy and len(rows) <= most:
+        heavy = self.device.software and batch.primitives >= _HEAVY_PRIMITIVES
+        if in_pieces := heavy and len(rows) <= most and not batch.job.flags & DEPTH_ONLY:
             starts = np.searchsorted(batch.draws[:, START], np.multiply(_PIECES, batch.primitives))
             cuts = [0, *starts.tolist(), len(rows)]
         else:
@@ -91,17 +96,26 @@ class IndirectRasteriser:
     def destroy(self) -> None:
         pass
 
-    def _commanded(self, context: Context, batch: Batch) -> _Commanded:
-        draws, job = batch.draws, batch.job
-        indexed = batch.sources.indices is not None and batch.drawing.by_vertex
-        table = np.zeros((len(draws), 5 if indexed else 4), np.uint32)
-        table[:, 0] = draws[:, COUNT] * (1 if batch.drawing.splats else 3)
-        table[:, 1], table[:, -1] = 1, np.arange(len(draws))
-        if indexed:
-            table[:, 2:4] = draws[:, FIRST : VERTEX + 1]
+    def _commanded(self, context: Context, batch: Batch, pages: int) -> _Commanded:
+        drawing, draws, job, sources = batch.drawing, batch.draws, batch.job, batch.sources
+        indices = None
+        if sources.indices and drawing.by_vertex:
+            indices = sources.indices.handle, getattr(VK, f"INDEX_TYPE_UINT{sources.index_bits}")
             job = job._replace(flags=job.flags | INTEGERS["FETCHED_INDICES"])
-        address = self.dispatcher.address_of(context.commands, context.arena, job)
-        return _Commanded(batch, indexed, context.arena.keep(table), table.strides[0], address)
+        table = np.empty((len(draws), 5 if indices else 4), np.uint32)
+        ends = np.empty(pages, np.int64)
+        indirect_commands(draws, 1 if drawing.splats else 3, table, ends)
+        pipelines, types = self.dispatcher.pipelines, (context.shared.types, batch.bindings.types)
+        program = _program(drawing, batch.mask, solid=batch.solid, ids=not pages)
+        wires = bool(job.flags & WIREFRAME)
+        variant = Variant(None if pages else ID_FORMAT, DEPTH_FORMAT, context.switches, wires)
+        return _Commanded(
+            *(batch, pipelines.pipeline(program, variant, types), pipelines.layout(types)),
+            *([context.shared.handle, batch.bindings.handle], indices),
+            *(context.arena.keep(table), table.strides[0]),
+            self.dispatcher.address_of(context.commands, context.arena, job),
+            [0, *ends.tolist()] if pages else [0, len(draws)],
+        )
 
 
 class IndirectTarget:
@@ -118,7 +132,8 @@ class IndirectTarget:
         commanded, area = self._rasteriser.commanded(context, batches), (0, 0, *self._planes.size)
         with context.commands.rendering(self._ids, self._depth, area, load=self._load):
             for each in commanded:
-                self._rasteriser.draw(context, each, range(len(each.batch.draws)), 0, ids=True)
+                _cull(context.commands, backs=bool(each.batch.job.flags & CULLED))
+                self._rasteriser.draw(context, each, 0)
         self._load = "LOAD"
 
     def finish(self, commands: Commands) -> None:
@@ -143,21 +158,22 @@ class IndirectPageTarget:
         pass
 
     def draw(self, context: Context, batches: Sequence[Batch], slots: Sequence[int]) -> None:
-        commanded, area = self._rasteriser.commanded(context, batches), (0, 0, *self._pages.size)
-        numbers = np.arange(len(slots) + 1)
-        starts = [
-            np.searchsorted(each.batch.draws[:, LAYER], numbers).tolist() for each in commanded
-        ]
-        for layer, slot in enumerate(slots):
-            with context.commands.rendering(None, self._pages, area, load="CLEAR", layer=slot):
-                for each, bounds in zip(commanded, starts, strict=True):
-                    if rows := range(bounds[layer], bounds[layer + 1]):
-                        self._rasteriser.draw(context, each, rows, layer, ids=False)
+        commanded = self._rasteriser.commanded(context, batches, len(slots))
+        _cull(context.commands, backs=False)
+        for layer in context.commands.rendering_layers(self._pages, slots):
+            for each in commanded:
+                self._rasteriser.draw(context, each, layer)
 
     def destroy(self) -> None:
         pass
 
 
+def _cull(commands: Commands, *, backs: bool) -> None:
+    mode = VK.CULL_MODE_BACK_BIT if backs else VK.CULL_MODE_NONE
+    commands.vk.CmdSetCullMode(commands.handle, mode)
+
+
+@cache
 def _program(drawing: Drawing, mask: Kernel, *, solid: bool, ids: bool) -> Program:
     fragment = compiled(mask.shader, "mask.frag" if ids else "mask.depth.frag")
     return Program(

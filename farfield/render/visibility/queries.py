@@ -40,10 +40,11 @@ class OcclusionQueries:
             return
         self._matrix[:] = view.matrix.T
         self._boxes[len(tests) : batches * BATCH] = 0
-        self._boxes[: len(tests), :, :3] = np.stack([tests["low"], tests["high"]], axis=1)
+        self._boxes[: len(tests), 0, :3] = tests["low"]
+        self._boxes[: len(tests), 1, :3] = tests["high"]
         commands.vk.CmdResetQueryPool(commands.handle, self._pool, 0, batches * BATCH)
         with commands.rendering(None, self._depth, self._area, load="LOAD", recorded=True):
-            commands.vk.CmdExecuteCommands(commands.handle, batches, self._batches)
+            commands.execute(self._batches, batches)
 
     def answers(self, count: int) -> NDArray[np.uint32]:
         samples = np.zeros(count, np.uint32)
