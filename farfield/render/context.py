@@ -77,11 +77,19 @@ class DrawingContext:
                 raise
             self.engine, self.interaction, self.readback = engine, interaction, readback
 
-    def draw(self, view: View, work: Callable[[], Result], *, complete: bool = True) -> Result:
+    def draw(
+        self,
+        view: View,
+        work: Callable[[], Result],
+        *,
+        complete: bool = True,
+        overlapping: bool = False,
+    ) -> Result:
         """Run `work` with the device to itself, and return its result.
 
         Work that Ctrl-C or a lost device cuts short leaves images and queries in an unknown state,
-        so the next opens a new device. So does work after `close`.
+        so the next opens a new device. So does work after `close`. Only `overlapping` work may
+        begin while a frame is in flight.
         """
         with self.turn(), self.device_turns.lock:
             if self._busy:
@@ -91,9 +99,12 @@ class DrawingContext:
                 if self._cut_short or self.device is None:
                     self._reopen()
                 self._cut_short = True
+                if not overlapping:
+                    self.readback.collect()
                 try:
                     self.interaction.prepare(view)
                 except BudgetError:  # the selections' maps have outgrown their room
+                    self.readback.collect()
                     self._reopen(strict=True)
                     self.interaction.prepare(view)
                 result = work()
@@ -166,7 +177,9 @@ def _require_sound_driver() -> None:
     """A fork copies a driver's locks but not its threads. Only an idle software one survives."""
     for each in list(_OPEN):
         on_gpu = each.device is not None and not each.device.software
-        if each.turns.inherited and (on_gpu or each.device_turns.forked_in_use):
+        if each.turns.inherited and (
+            on_gpu or each.device_turns.forked_in_use or each.readback.in_flight
+        ):
             raise UsageError(
                 f"this process was forked while a Renderer was {'open' if on_gpu else 'at work'}, "
                 "so its Vulkan driver is unusable: start workers before that, or with "

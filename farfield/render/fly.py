@@ -1,7 +1,13 @@
-"""`farfield.fly`: renders a flight to a folder of PNGs or to a video."""
+"""`farfield.fly`: renders a flight to a folder of PNGs or to a video.
+
+While the device finishes one frame, the host selects and loads for the next, and a thread encodes
+the one before.
+"""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from fractions import Fraction
 from pathlib import Path
@@ -14,7 +20,8 @@ from farfield.atomic import atomic_file
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.flight import Flight
 from farfield.render.camera_checks import CameraChecks
-from farfield.render.frame import Frame
+from farfield.render.in_flight import FlownFrame
+from farfield.render.picture_files import PictureFiles
 
 if TYPE_CHECKING:
     from farfield.render.renderer import Renderer
@@ -25,7 +32,7 @@ VIDEOS = {".mp4": "mp4", ".mov": "mov", ".mkv": "matroska"}
 # The matrix is the one that the conversion uses. Untold, a player takes another for a large video.
 COLOURS = {"colorspace": "smpte170m", "color_primaries": "bt709", "color_trc": "iec61966-2-1"}
 
-Sink = Callable[[int, Frame], None]
+Sink = Callable[[int, FlownFrame], None]
 
 
 def fly(
@@ -44,22 +51,39 @@ def fly(
         raise UsageError(f"fps must be from 0.01 to 1000, not {fps}")
     flight = flight if isinstance(flight, Flight) else Flight.read(flight)
     cameras = flight.cameras(round(flight.duration * fps) + 1 if frames is None else frames, fov)
-    stats, checks = [], CameraChecks(renderer.scene)
-    with _sink(output, fps, len(cameras)) as keep:
+    stats: list[Json] = []
+    checks, last = CameraChecks(renderer.scene), len(cameras) - 1
+    with (
+        _sink(output, fps, len(cameras), renderer.scene.crs) as keep,
+        ThreadPoolExecutor(1, "farfield-encoder") as encoder,
+    ):
+        flying: deque[Callable[[], FlownFrame]] = deque()
+        writing: Future[None] | None = None
         for index, camera in enumerate(cameras):
-            frame = renderer.render(camera, realtime=realtime)
-            keep(index, frame)
-            stats.append(frame.stats)
-            checks.add(camera.eye, frame.stats, complete=not realtime)
+            flying.append(renderer._submit(camera, realtime))
+            while len(flying) > (index < last):
+                frame = flying.popleft()()
+                if writing:
+                    if flying and not writing.done():
+                        flying[0]()  # or the device's time would hide in the wait for the encoder
+                    writing.result()
+                if keep:
+                    writing = encoder.submit(keep, len(stats), frame)
+                checks.add(cameras[len(stats)].eye, frame.stats, complete=not realtime)
+                stats.append(frame.stats)
+            if writing and index == last:
+                writing.result()
             if progress:
                 progress(index + 1, len(cameras))
     checks.warn(np.linspace(flight.keys[0].time, flight.keys[-1].time, len(cameras)).tolist())
     return stats
 
 
-def _sink(output: PathLike | None, fps: float, count: int) -> AbstractContextManager[Sink]:
+def _sink(
+    output: PathLike | None, fps: float, count: int, crs: str
+) -> AbstractContextManager[Sink | None]:
     if output is None:
-        return nullcontext(lambda _index, _frame: None)
+        return nullcontext()
     path = Path(output)
     if path.suffix.lower() in VIDEOS:
         return _video(path, fps)
@@ -67,7 +91,13 @@ def _sink(output: PathLike | None, fps: float, count: int) -> AbstractContextMan
         raise UsageError(f"{path}: name a folder, or a video that ends in {', '.join(VIDEOS)}")
     if (path / f"{count:05}.png").exists():
         log.warning("%s holds frames from %05d.png on that are not of this flight", path, count)
-    return nullcontext(lambda index, frame: frame.save(path / f"{index:05}.png"))
+
+    def keep(index: int, frame: FlownFrame) -> None:
+        files = PictureFiles(frame.view, crs, path / f"{index:05}.png")
+        with files.writing(lambda: frame.legend) as add:
+            add(frame.color, None)
+
+    return nullcontext(keep)
 
 
 @contextmanager
@@ -89,7 +119,7 @@ def _video(path: Path, fps: float) -> Iterator[Sink]:
             stream: Any = container.add_stream("h264", rate, options={"crf": "17", **COLOURS})
             stream.pix_fmt = "yuv420p"
 
-            def keep(index: int, frame: Frame) -> None:
+            def keep(index: int, frame: FlownFrame) -> None:
                 height, width, _ = frame.color.shape
                 # Chroma is stored for pairs of pixels, so sides must be even.
                 even = np.pad(frame.color, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")

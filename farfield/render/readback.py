@@ -15,6 +15,7 @@ from farfield.render import pixel_arrays
 from farfield.render.compositor import Compositor, DrawnNodes
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.host_memory import require_memory
+from farfield.render.in_flight import FrameInFlight
 from farfield.render.layouts import PACKED_NORMAL
 from farfield.render.picture_files import AddRows, PictureFiles
 from farfield.render.pixel_arrays import SKY, Surfaces, Words
@@ -57,6 +58,8 @@ class Readback:
         main = self.compositor.main
         self._plane_bytes = 4 * main.stride * main.size[1]
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, "read")
+        self._flight_plane = Slice(self._buffer)
+        self.in_flight: FrameInFlight | None = None
         sea = ["sea"] * (engine.settings.sea_level is not None)
         self.layer_names = [*engine.scene.manifest.representations, *sea]
         """What `Surfaces.layer` counts."""
@@ -79,6 +82,35 @@ class Readback:
             pixels[target], depth[target] = part, part_depth
 
         return FramePixels(self._read_tiles(view, keep, on_tile), pixels, depth)
+
+    def submit_frame(self, view: View, *, streaming: bool) -> tuple[RecordedFrame, FrameInFlight]:
+        """Start a picture that needs no tiles, and meanwhile collect the one before it."""
+        paint, main = (
+            partial(self.compositor.paint, view, streaming=streaming),
+            self.compositor.main,
+        )
+        self.copy_seconds = 0.0
+        recorded = paint() if streaming else self.engine.repeatably(paint)
+        for failure in self.engine.streamer.residency.failures:
+            raise CatalogError(failure)
+        # A flight has no use for depth, so its frames take the two planes in turn.
+        self._flight_plane = Slice(self._buffer, self._plane_bytes - self._flight_plane.offset)
+        commands, plane = recorded.commands, self._flight_plane
+        if picture := self.compositor.picture:
+            commands.read_back(picture, plane, stride=main.stride)
+        else:
+            self._copy(commands, main.pixels, plane)
+            commands.order()
+        frame = FrameInFlight(commands, partial(self._colors, plane))
+        self.collect()
+        self.in_flight = frame
+        return recorded, frame
+
+    def collect(self) -> None:
+        """Wait for the frame in flight, if there is one, and copy its colours out."""
+        frame, self.in_flight = self.in_flight, None
+        if frame:
+            frame.collect()
 
     def write_frame(self, view: View, files: PictureFiles, on_tile: OnTile) -> RecordedFrame:
         """A complete picture into files, with only one row of its tiles in memory."""
@@ -204,10 +236,13 @@ class Readback:
             depth = self._depth(commands)
         for failure in self.engine.streamer.residency.failures:
             raise CatalogError(failure)
+        return FramePixels(recorded, self._colors(pixels), depth)
+
+    def _colors(self, plane: Slice) -> Bytes:
         start = perf_counter()
-        color = pixel_arrays.colors(self._rows(pixels), main.size[0])
+        color = pixel_arrays.colors(self._rows(plane), self.compositor.main.size[0])
         self.copy_seconds += perf_counter() - start
-        return FramePixels(recorded, color, depth)
+        return color
 
     def _depth(self, commands: Commands) -> Floats32:
         plane = self._staged(commands, self.compositor.buffer.planes["depth"], 1)
@@ -237,11 +272,14 @@ class Readback:
         """Where the host can read a plane. A software driver's own memory needs no copy."""
         if not self.engine.device.software:
             target = Slice(self._buffer, plane * self._plane_bytes)
-            region = source.offset, target.offset, words * self._plane_bytes
-            commands.copy_to_buffer(source.buffer, target.buffer, [region])
+            self._copy(commands, source, target, words)
             source = target
         commands.order()
         return source
+
+    def _copy(self, commands: Commands, source: Slice, target: Slice, words: int = 1) -> None:
+        region = source.offset, target.offset, words * self._plane_bytes
+        commands.copy_to_buffer(source.buffer, target.buffer, [region])
 
     def _rows(self, plane: Slice, words: int = 1) -> Words:
         """With their padding, and valid until the device writes there again."""

@@ -14,6 +14,7 @@ from farfield.lod.map_camera import map_camera
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.frame import Frame
+from farfield.render.in_flight import FlownFrame, FrameInFlight
 from farfield.render.picture_files import PictureFiles
 from farfield.render.readback import OnTile, Readback
 from farfield.render.retake import Retake
@@ -141,6 +142,42 @@ class Renderer:
         with context.turn():
             self._require_open()
             return context.draw(view, draw, complete=not realtime)
+
+    def _submit(self, camera: Camera, realtime: bool) -> Callable[[], FlownFrame]:
+        """As `render`, but the device is left at work. What it returns waits for the frame."""
+        context, view = self._context, self._settings.view(camera, self._bounds)
+
+        def render() -> FlownFrame:
+            frame = self.render(camera, realtime=realtime)
+            return FlownFrame(view, frame.color, frame._legend, frame.stats)
+
+        def draw() -> tuple[FrameInFlight, Json, Json | None]:
+            timer, readback = FrameTimer(self._engine), self._readback
+            earlier = readback.in_flight
+            recorded, flying = readback.submit_frame(view, streaming=realtime)
+            stats = timer.stats(recorded, readback.copy_seconds)
+            stats["frame_ms"] -= earlier.tail_ms if earlier else 0
+            return flying, stats, readback.legend()
+
+        def finish() -> FlownFrame:
+            with context.turn():
+                if flying.color is None:
+                    self._require_open()
+                    context.draw(view, lambda: None, complete=False)  # which collects it
+            if flying.color is None:
+                return render()  # a frame of another flight was cut short, and took it along
+            whole = {"frame_ms": stats["frame_ms"] + flying.tail_ms}
+            return FlownFrame(view, flying.color, legend, stats | whole)
+
+        with context.turn():
+            self._require_open()
+            if self._readback.tile:
+                poster = render()
+                return lambda: poster
+            flying, stats, legend = context.draw(
+                view, draw, complete=not realtime, overlapping=True
+            )
+        return finish
 
     def render_to(
         self,
