@@ -62,18 +62,22 @@ class PageCache:
         self._blocks.clear()
         self._free = list(range(self.capacity))[::-1]
 
-    def hold(self, keys: Collection[PageKey]) -> None:
-        """These stay, where they are there, until the next call."""
+    def hold(self, keys: Collection[PageKey]) -> list[PageKey]:
+        """Keep these until the next call. Returns those that are absent or not exact."""
         self._use += 1
+        lacking, exact = [], Quality.EXACT
         for key in keys:
             if page := self.pages.get(key):
                 page.used = self._use
+            if not page or page.quality is not exact:
+                lacking.append(key)
         if len(self.pages) > 8 * self.capacity:  # empty ones take no slot
             self.pages = {
                 key: page
                 for key, page in self.pages.items()
                 if page.slot != EMPTY or page.used == self._use
             }
+        return lacking
 
     def select(self, key: PageKey, error: float = CASTER_ERROR, *, streaming: bool) -> Selected:
         """Occlusion plays no part here: what the eye cannot see still casts a shadow."""

@@ -90,10 +90,9 @@ class Shadows:
             self._stream(commands, buffer, list(dict.fromkeys(drawn.values())), most)
         else:
             self._loading, keys = [], list(dict.fromkeys(drawn.values()))
-            self.cache.hold(keys)
-            missing = [key for key in keys if self._quality(key) < Quality.EXACT]
-            self.cache.draw(commands, buffer.arena, missing, streaming=False)
-        table({key: self._stand_in(key, own) for key, own in drawn.items()})
+            if missing := self.cache.hold(keys):
+                self.cache.draw(commands, buffer.arena, missing, streaming=False)
+        table(drawn)
 
     def cover(self, commands: Commands, low: Floats, high: Floats, texels: int) -> None:
         """Draw pages over a box, with about so many texels across it, for `use_cover`."""
@@ -128,8 +127,9 @@ class Shadows:
 
     def _describe(self, buffer: VisibilityBuffer, size: float, levels: range) -> None:
         grid = self.cache.grid
-        self._eye_pages, buffer.block["eye_page"] = grid.places(buffer.view.eye)
-        grid.describe(buffer.block, buffer.view.eye, size, levels)
+        self._eye = grid.place(buffer.view.eye)
+        grid.describe(buffer.block, buffer.view.eye)
+        grid.describe_levels(buffer.block, size, levels)
 
     def _marked(
         self, commands: Commands, buffer: VisibilityBuffer, size: float
@@ -146,14 +146,11 @@ class Shadows:
         # At the coarsest level only a sea or a floor reaches that far.
         if marks[-1] and size < 1e3:
             return None
-        places = np.flatnonzero(marks[:-1])
-        levels, tags = places // LEVEL_WORDS, marks[places].view(np.uint16).reshape(-1, 2)
-        keys = np.column_stack([levels, self._eye_pages[levels] + tags - 32768])
-        return [PageKey(*key) for key in self.cache.grid.in_scene(keys).tolist()]
+        return self.cache.grid.marked(marks, self._eye)
 
     def _table_for(
         self, buffer: VisibilityBuffer, keys: list[PageKey], size: float, spare: int
-    ) -> Callable[[dict[PageKey, PageKey | None]], None]:
+    ) -> Callable[[dict[PageKey, PageKey]], None]:
         """Sets room aside, before drawing pages takes the rest. What it returns fills that in.
 
         Pixels beyond the keys' levels take the nearest: with `spare`, an empty one.
@@ -163,19 +160,24 @@ class Shadows:
             buffer.block["shadow"] = 0
             return lambda _: None
         levels = range(max(keys[0].level - spare, 0), min(keys[-1].level + 1 + spare, LEVELS))
-        table = np.zeros((len(levels), TABLE_SIDE, TABLE_SIDE), np.uint32)
-        start = arena.take(table.nbytes)
-        self.cache.grid.describe(buffer.block, buffer.view.eye, size, levels)
-        buffer.block["page_table"] = arena.address + start - levels.start * 4 * LEVEL_WORDS
+        start = arena.keep(bytes(4 * LEVEL_WORDS * len(levels))) - levels.start * 4 * LEVEL_WORDS
+        self.cache.grid.describe_levels(buffer.block, size, levels)
+        buffer.block["page_table"] = arena.address + start
 
-        def fill(found: dict[PageKey, PageKey | None]) -> None:
-            origins = self._eye_pages.tolist()
-            for key, own in found.items():
-                if own and (slot := self.cache.pages[own].slot) != EMPTY:
-                    column, row = origins[key.level]
-                    place = (key.row - row) % TABLE_SIDE, (key.column - column) % TABLE_SIDE
-                    table[key.level - levels.start][place] = table_entry(key, own, slot)
-            arena.buffer.bytes[start : start + table.nbytes] = table.reshape(-1).view(np.uint8)
+        def fill(drawn: dict[PageKey, PageKey]) -> None:
+            pages, (across, down) = self.cache.pages, self._eye
+            table, first = arena.buffer.bytes.data.cast("I"), start // 4
+            for key, own in drawn.items():
+                found = own if own in pages else self._stand_in(key, own)
+                if found and (slot := pages[found].slot) != EMPTY:
+                    level, column, row = key
+                    column, row = column - (across >> 16 + level), row - (down >> 16 + level)
+                    place = (
+                        level * LEVEL_WORDS + row % TABLE_SIDE * TABLE_SIDE + column % TABLE_SIDE
+                    )
+                    table[first + place] = (
+                        slot + 1 if found is key else table_entry(key, found, slot)
+                    )
 
         return fill
 
@@ -216,7 +218,9 @@ def _unique(keys: Iterable[PageKey]) -> list[PageKey]:
 
 def _fitted(keys: list[PageKey], capacity: int) -> dict[PageKey, PageKey]:
     """For each page the one to draw: as fine as leaves no more than `capacity` in all."""
-    for levels in range(MOST_COARSENING + 1):
+    if len(keys) <= capacity:
+        return dict(zip(keys, keys, strict=True))
+    for levels in range(1, MOST_COARSENING + 1):
         drawn = {key: key.above(levels) for key in keys}
         if len(set(drawn.values())) <= capacity:
             return drawn

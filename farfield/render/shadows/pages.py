@@ -1,12 +1,15 @@
 """The quadtree of shadow pages in the sun's frame. `spirv/include/shadow.glsl` reads it."""
 
+import math
 from collections.abc import Iterable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farfield.aliases import Floats, Ints, Rows
+from farfield.jit import borrowing
 from farfield.lod.camera import View, axes_towards, corners
 from farfield.render.layouts import INTEGERS
 
@@ -36,30 +39,30 @@ class SunGrid:
         along = box @ self.axes[2]
         margin = 0.01 * float(np.ptp(along)) + 1.0
         self._start, self._range = float(along.min()) - margin, float(np.ptp(along)) + 2 * margin
-        self._low, self._high = self.extent(bounds[:3], bounds[3:])
-        self._metres = self.inner * 2.0 ** (np.arange(LEVELS) + FINEST)
+        self._scene = np.array(self.extent(bounds[:3], bounds[3:]))
+        self._finest = self.inner * 2.0**FINEST
+        self._rows = [*self._across.tolist(), self.axes[2].tolist()]
+        self._views: dict[int, View] = {}
+        self._keys = np.empty((LEVELS * TABLE_SIDE**2, 3), np.int64)
 
     def extent(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Of a box, across the rays."""
         across = corners(low, high) @ self._across.T
         return across.min(axis=0), across.max(axis=0)
 
-    def places(self, eye: Floats) -> tuple[Ints, Ints]:
-        """The eye's page at each level, and the shaders' `eye_page`."""
-        fixed = np.floor(self._across @ eye * (65536 / self._metres[0])).astype(np.int64)
-        return fixed >> 16 + np.arange(LEVELS)[:, None], fixed.view(np.int32)[[0, 2, 1, 3]]
+    def place(self, eye: Floats) -> tuple[int, int]:
+        """Across the rays, in 65536ths of the finest page: the shaders' `eye_page`."""
+        (x, y, z), scale = eye.tolist(), 65536 / self._finest
+        column, row = (math.floor((a * x + b * y + c * z) * scale) for a, b, c in self._rows[:2])
+        return column, row
 
-    def in_scene(self, keys: Ints) -> Ints:
-        """Those of these rows of level, column and row in which something could cast a shadow."""
-        metres = self._metres[keys[:, :1]]
-        reached = ((keys[:, 1:] + 1.1) * metres >= self._low) & (
-            (keys[:, 1:] - 0.1) * metres <= self._high
-        )
-        kept: Ints = keys[reached.all(axis=1)]
-        return kept
+    def marked(self, marks: NDArray[np.uint32], eye: tuple[int, int]) -> list[PageKey]:
+        """Those pages of a survey from this `place` in which something could cast a shadow."""
+        count = _read_marks(marks, eye, self._finest, self._scene, self._keys)
+        return [*map(PageKey._make, self._keys[:count].tolist())]
 
     def covering(self, low: Floats, high: Floats, level: int) -> Iterable[PageKey]:
-        first, last = (each // self._metres[level] for each in self.extent(low, high))
+        first, last = (each // (self._finest * 2**level) for each in self.extent(low, high))
         spans = (range(int(start), int(end) + 1) for start, end in zip(first, last, strict=True))
         return (PageKey(level, *cell) for cell in product(*spans))
 
@@ -67,18 +70,56 @@ class SunGrid:
         texel = 2.0 ** (key.level + FINEST)
         metres, half = self.inner * texel, self.side * texel / 2
         middle = np.array([(key.column + 0.5) * metres, -(key.row + 0.5) * metres, self._start])
-        window = -half, half, -half, half
-        return View(middle @ self.axes, self.axes, (self.side,) * 2, window, self._range)
+        eye, window = middle.dot(self.axes), (-half, half, -half, half)
+        if key.level not in self._views:
+            self._views[key.level] = View(eye, self.axes, (self.side,) * 2, window, self._range)
+        return self._views[key.level].moved(eye)
 
-    def describe(self, block: Rows, eye: Floats, per_metre_ahead: float, levels: range) -> None:
-        """`per_metre_ahead` is the least size of a texel, for each metre from the eye."""
-        to_light = block["to_light"][0]
-        to_light[:2, :3] = self._across
-        nearness = 1 - (eye @ self.axes[2] - self._start) / self._range
-        to_light[2] = *(-self.axes[2] / self._range), nearness
-        least, most = (0.75 * 2.0 ** (level + FINEST) for level in (levels[0], levels[-1]))
-        block["shadow"] = per_metre_ahead, least, most, 1 / self._range
+    def describe(self, block: Rows, eye: Floats) -> None:
+        """What does not depend on the levels in use."""
+        (x, y, z), (across, down, (a, b, c)), scale = eye.tolist(), self._rows, 1 / self._range
+        nearness = 1 - (a * x + b * y + c * z - self._start) * scale
+        block["to_light"] = (*across, 0), (*down, 0), (-a * scale, -b * scale, -c * scale, nearness)
         block["page"] = 1 / self.inner, self.inner / self.side, BORDER / self.side, 1 / self.side
+        (column, high_column), (row, high_row) = (_words(each) for each in self.place(eye))
+        block["eye_page"] = column, row, high_column, high_row
+
+    def describe_levels(self, block: Rows, per_metre_ahead: float, levels: range) -> None:
+        """`per_metre_ahead` is the least size of a texel, for each metre from the eye."""
+        least, most = 0.75 * 2.0 ** (levels[0] + FINEST), 0.75 * 2.0 ** (levels[-1] + FINEST)
+        block["shadow"] = per_metre_ahead, least, most, 1 / self._range
+
+
+def _words(value: int) -> tuple[int, int]:
+    """The low and the high one, both signed."""
+    return (value + 2**31) % 2**32 - 2**31, value >> 32
+
+
+@borrowing
+def _read_marks(
+    marks: NDArray[np.uint32],
+    eye: tuple[int, int],
+    finest: float,
+    scene: Floats,
+    keys: Ints,
+) -> int:
+    """A mark has its page's column and row, each from the eye's and in 16 bits."""
+    count = 0
+    for place in range(LEVELS * TABLE_SIDE**2):
+        if marks[place]:
+            level = place // TABLE_SIDE**2
+            metres, reached = finest * (1 << level), True
+            for axis in range(2):
+                page = (
+                    (eye[axis] >> 16 + level)
+                    + (np.int64(marks[place]) >> 16 * axis & 65535)
+                    - 32768
+                )
+                reached &= (page + 1.1) * metres >= scene[0, axis]
+                reached &= (page - 0.1) * metres <= scene[1, axis]
+                keys[count, 0], keys[count, 1 + axis] = level, page
+            count += reached
+    return count
 
 
 def table_entry(wanted: PageKey, found: PageKey, slot: int) -> int:
