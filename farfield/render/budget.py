@@ -29,7 +29,9 @@ def fit_targets(
     The named budget has room for the most that `selections` can take. They seldom do, so a smaller
     one passes unless it is `strict`.
     """
-    budget, targets = engine.budget, make()
+    if (budget := engine.budget) < MEBIBYTE:
+        engine.set_budget(MEBIBYTE)  # too little as well, but no target's share of it is empty
+    targets = make()
     if _needed(engine, selections and strict) > budget:
         least, needed = 0, MEBIBYTE
         while needed > least:

@@ -179,7 +179,7 @@ class Engine:
             for each in (*self.ring, self.arena, self.rasteriser):
                 each.destroy()
         self.ring = [Commands(self.device, 256) for _ in range(FRAMES_IN_FLIGHT)]
-        size = min(max(budget // 128, 1 << 20), 1 << 23)
+        size = min((1 << 19) + budget // 128, 1 << 23)
         size += min(sum(2 * each.arena_bytes for each in self.passes), budget // 8)
         self.arena = Arena(self.device, min(size, LARGEST_ARENA))
         self.rasteriser: Rasteriser = (

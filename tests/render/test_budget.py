@@ -34,6 +34,7 @@ def least_named(scene, size, memory, **options):
         ((2100, 130), {"without": "ambient"}),
     ],
 )
+@pytest.mark.usefixtures("rasteriser")
 def test_the_least_budget_is_named_once_and_is_enough(ridges, size, options):
     least = least_named(ridges, size, "1B", **options)
     assert least == least_named(ridges, size, f"{least - 1}M", **options)
@@ -67,17 +68,17 @@ def test_the_largest_pools_are_within_the_limits_of_the_device():
     specs = [
         pools.TexturePool("large", "R8G8B8A8_UNORM", (1024, 1024)),
         pools.TexturePool("small", "R8_UNORM", (4, 4)),
-        pools.BufferPool("storage", storage=True),
+        pools.SheetPool("sheets", (64, 64)),
         pools.BufferPool("vertices"),
     ]
     endless, device = PoolTotal(parts=10**7, bytes=10**13, largest=10**6), Device()
     try:
         claims = pools.demands(device, [(spec, endless) for spec in specs], np.zeros(0, PART))
-        large, small, storage, _ = claims
+        large, small, *addressed = claims
         assert max(claim.most for claim in claims) <= memory.largest_allocation(device)
         assert large.most >= 1 << 29
         assert small.most // specs[1].cost(device) == device.limits.maxImageArrayLayers
-        assert storage.most <= device.limits.maxStorageBufferRange
+        assert all(1 << 29 <= each.most < 1 << 31 for each in addressed)  # by 32-bit offsets
         with pytest.raises(DeviceError, match="textures are more than"):
             memory.Image(device, "R8_UNORM", (4, 4), layers=device.limits.maxImageArrayLayers + 1)
     finally:
@@ -86,14 +87,15 @@ def test_the_largest_pools_are_within_the_limits_of_the_device():
 
 def test_a_large_budget_works_on_a_device_with_small_allocations(ridges, monkeypatch):
     for module in (memory, pools, readback):
-        monkeypatch.setattr(module, "largest_allocation", lambda _device: 5 << 20)
+        monkeypatch.setattr(module, "largest_allocation", lambda _device: 8 << 20)
     with farfield.Renderer(ridges, (900, 800), memory="64G", without="shadows") as renderer:
         assert renderer._readback.tile
         assert not inner_sky(renderer.render(renderer.map()).xyz[100:-100, 100:-100]).any()
-        with pytest.raises(DeviceError, match="cannot allocate 6M at once, only 5M"):
-            memory.Buffer(renderer._device, 6 << 20)
+        with pytest.raises(DeviceError, match="cannot allocate 9M at once, only 8M"):
+            memory.Buffer(renderer._device, 9 << 20)
 
 
+@pytest.mark.usefixtures("rasteriser")
 def test_under_a_tight_budget_a_frame_is_that_of_a_new_renderer(ridges):
     random = np.random.default_rng(3)
     eyes = random.uniform((500, 500, 900), (5500, 5500, 9000), (5, 3))
