@@ -73,7 +73,7 @@ def test_a_frame_with_kept_pages_is_that_of_a_new_renderer(ridges):
     assert not stats[-1]["shadow_pages"]
 
 
-@pytest.mark.parametrize("capacity", [16, 32], ids=["coarser pages", "pages that take turns"])
+@pytest.mark.parametrize("capacity", [16, 22], ids=["coarser pages", "pages that take turns"])
 def test_so_it_is_with_room_for_few_pages(ridges, monkeypatch, capacity):
     monkeypatch.setattr(lighting, "page_layout", lambda *_: (64, capacity))
     stats = assert_alike_in_any_order(ridges, wandering(4), **HILLS)
@@ -91,9 +91,11 @@ def test_so_it_is_where_the_pools_cannot_hold_the_casters_of_all_pages(ridges, m
 
     monkeypatch.setattr(Streamer, "if_room", noted)
     monkeypatch.setattr(lighting, "page_layout", lambda *_: (64, 128))
+    monkeypatch.setattr("farfield.render.shadows.cache.CASTER_ERROR", 0.02)
+    options = HILLS | {"error": 3}
     with pytest.raises(UsageError) as refusal:
-        farfield.Renderer(ridges, **HILLS, memory="1K")
-    stats = assert_alike_in_any_order(ridges, wandering(4), **HILLS, memory=refusal.value.least)
+        farfield.Renderer(ridges, **options, memory="1K")
+    stats = assert_alike_in_any_order(ridges, wandering(4), **options, memory=refusal.value.least)
     assert any(refusals)
     assert max(each["reserved_bytes"] for each in stats) <= refusal.value.least
     assert any(each["evictions"] for each in stats)
