@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 from PIL import Image
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -9,12 +10,14 @@ from scipy.spatial.transform import Rotation
 
 import farfield
 from farfield.processing.points import partition
+from tests.support.cities import write_footprints
 from tests.support.clouds import CRS, ORIGIN, build_cloud, sheet, woods, write_las
 
 SIZE = (240, 160)
 SPACING = 0.04
 TURN = Rotation.from_euler("z", 0.4)
 BARE = "shadows,atmosphere"
+YARD = ORIGIN * (1, 1, 0)  # where a house with no terrain stands
 
 
 def placed(xyz):
@@ -267,6 +270,48 @@ def test_one_file_gives_terrain_and_a_cloud_that_share_depth(tmp_path, monkeypat
     terrain = (y < -0.5) & (np.abs(z) < 0.1)
     assert terrain.sum() > 2000
     assert np.array_equal(frame.color[terrain], unlit.color[terrain])
+
+
+@pytest.fixture(scope="module")
+def yard(tmp_path_factory):
+    """A scanned floor, with a scanned wall along y = 0 and a house of 4 x 2 x 3 m beside it."""
+    folder, random = tmp_path_factory.mktemp("yard"), np.random.default_rng(5)
+    floor, _ = sheet(random, [0, -8, 0], [12, 0, 0], [0, 8, 0], 0.06)
+    wall, _ = sheet(random, [0, 0, 0], [4, 0, 0], [0, 0, 3], 0.06)
+    write_las(folder / "a.las", np.vstack([floor, wall]) + YARD, color=[170, 160, 150])
+    house = shapely.box(*YARD[:2] + (7, 0), *YARD[:2] + (11, 2))
+    houses = write_footprints(folder / "a.gpkg", [house], h=[3.0])
+    declaration = farfield.Declaration(
+        datasets={
+            "scan": {"kind": "points", "path": folder / "a.las"},
+            "houses": {"kind": "buildings", "path": houses, "height": "h"},
+        },
+        representations={
+            "cloud": {"kind": "points", "points": "scan"},
+            "town": {"kind": "mesh", "buildings": "houses", "floor": False},
+        },
+    )
+    return farfield.build(declaration, output=folder / "scene.h5", jobs=1)
+
+
+@pytest.mark.usefixtures("rasteriser")
+@pytest.mark.parametrize("without", ["", ",planes"], ids=["planes", "plain"])
+def test_points_are_dark_where_a_house_or_the_scan_itself_hides_the_sun(yard, without):
+    sun, frames = farfield.Sun(azimuth=0, elevation=31), []  # 3 m cast 5 m to the south
+    view = farfield.Camera(np.add(YARD, (6, -11, 9)), np.add(YARD, (6, -4, 0)), 50)
+    for off in ("ambient", "shadows"):
+        with farfield.Renderer(yard, SIZE, sun=sun, without=off + without) as renderer:
+            frames.append(renderer.render(view))
+    shaded, plain = frames
+    x, y, z = np.moveaxis(shaded.xyz - YARD, 2, 0)
+    floor = (abs(z) < 0.1) & (y < -0.5) & (shaded.layer == shaded.layers.index("cloud"))
+    light = shaded.color[..., 1] / plain.color[..., 1]
+    behind_wall, behind_house = (np.maximum(abs(x - at) - 2, -5 - y) for at in (2, 9))
+    for metres_outside in behind_wall, behind_house:
+        assert (inside := floor & (metres_outside < -0.5)).sum() > 1000
+        assert (light[inside] < 0.8).mean() > 0.99
+    assert (outside := floor & (np.minimum(behind_wall, behind_house) > 0.3)).sum() > 3000
+    assert (light[outside] > 0.98).mean() > 0.99
 
 
 @pytest.mark.parametrize("without", [BARE, BARE + ",planes"])

@@ -5,10 +5,12 @@ from scipy import ndimage
 
 import farfield
 from farfield.lod.camera import perspective
+from farfield.render.engine import DrawStatistics
+from farfield.render.framebuffer import draw_screen, screen_program
 from farfield.render.sprites.error import COARSE
 from farfield.vk.commands import Slice
-from farfield.vk.memory import COLOUR_TARGET, Buffer, Image
-from farfield.vk.pipelines import Texture
+from farfield.vk.memory import COLOUR_TARGET, NEAREST, Buffer, Image
+from farfield.vk.pipelines import Bindings, Texture
 from farfield.vk.uploads import upload
 from tests.support.landscape import camera, colour_outside, glide
 
@@ -32,22 +34,25 @@ def texels_shown(renderer, view):
     """
     engine, compositor, device = renderer._engine, renderer._readback.compositor, renderer._device
     key = compositor._sprites.key_frame().picture
-    rows, columns = np.mgrid[: key.size[1], : key.size[0]] + 0.5
+    rows, columns = np.mgrid[: key.image.size[1], : key.image.size[0]] + 0.5
     coded = np.stack([columns, rows, 0 * rows, 0 * rows], axis=2)
-    images = Image(device, FLOATS, key.size), Image(device, FLOATS, SIZE, COLOUR_TARGET)
+    images = Image(device, FLOATS, key.image.size), Image(device, FLOATS, SIZE, COLOUR_TARGET)
     upload(images[0], [coded.astype(np.float32)])
     own_texture = key.bindings.resources[0]
     key.bindings.replace(0, Texture(images[0]))
     result = Buffer(device, 16 * SIZE[0] * SIZE[1], host="read")
     depth = Buffer(device, 4 * rows.size, host="read")
+    depth_copy = Image(device, "R32_SFLOAT", key.image.size, COLOUR_TARGET)
+    depth_source = Bindings(engine.pipelines, [Texture(key.depth, NEAREST)])
     commands = engine.begin()
-    commands.read_back(key.target.depth, Slice(depth))
-    compositor._sprites.project(commands, view, images[1])
+    draw_screen(engine, commands, depth_copy, [screen_program("copy.frag")], [depth_source], [0])
+    commands.read_back(depth_copy, Slice(depth))
+    compositor._sprites.project(commands, view, images[1], DrawStatistics())
     commands.read_back(images[1], Slice(result))
     commands.finish()
     key.bindings.replace(0, own_texture)
     shown = result.read().view(np.float32).reshape(SIZE[1], SIZE[0], 4).copy()
-    at = np.clip(shown[..., :2], 0, np.subtract(key.size, 1)).astype(int)
+    at = np.clip(shown[..., :2], 0, np.subtract(key.image.size, 1)).astype(int)
     ground = depth.read().view(np.float32).reshape(rows.shape)[at[..., 1], at[..., 0]] > 0
     return shown[..., :2], shown[..., 3] == 0, ground
 
