@@ -86,6 +86,15 @@ class SheetPool:
         return self.layer_bytes
 
 
+def with_footprints(sheet: Bytes) -> Bytes:
+    """Give each texel, in place of its alpha, a bit for each opaque one of the 2 x 2 from it on."""
+    bits = (sheet[..., 3] > 0).view(np.uint8)
+    bits[:, :-1] |= bits[:, 1:] << 1
+    bits[:-1] |= bits[1:] << 2
+    sheet[..., 3] = bits
+    return sheet
+
+
 PoolSpec = BufferPool | HostPool | TexturePool | SheetPool
 Store = Buffer | Image | Bytes
 

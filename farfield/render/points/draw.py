@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from farfield.aliases import Array, Json, Mask
+from farfield.aliases import Array, Json, Mask, Row
 from farfield.catalog.points.model import Points
 from farfield.catalog.points.payload import ATLAS, CORNER, POINT, POOLS, Slot
 from farfield.catalog.scene import Scene
@@ -10,7 +10,7 @@ from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.canvas import ROUND_FROM_PIXELS, Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.points.palette import COLORINGS, class_legend, palette, ramp_legend
-from farfield.render.pools import BufferPool, SheetPool, TexturePool
+from farfield.render.pools import BufferPool, SheetPool, TexturePool, with_footprints
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST
@@ -54,6 +54,10 @@ class PointsPass(Pass[Points]):
             return "rgb"
         return "class" if _INFORMATIVE_CLASSES & set(self.entry.info["classes"]) else "height"
 
+    def decode(self, part: Row, data: bytes) -> Array:
+        decoded = super().decode(part, data)
+        return with_footprints(decoded) if part["form"] == Slot.COLOR else decoded
+
     def rules(self) -> Rules:
         slots = [Slot.POINTS, Slot.PLAIN]
         if self.settings.uses("planes"):
@@ -61,14 +65,20 @@ class PointsPass(Pass[Points]):
             slots += [Slot.INTENSITY] * (self.coloring == "intensity")
             slots += [Slot.CLASSES] * (self.coloring == "class" or self._is_filtered())
         mask = sum(1 << slot for slot in slots)
-        return Rules(slots=mask, depth_slots=mask, casts_shadows=self._can_shade_others)
+        # Photographs or the eye dome shade a scan that stands alone.
+        casts = self._can_shade_others or "shadows" in self.settings.forced
+        return Rules(slots=mask, depth_slots=mask, casts_shadows=casts)
 
     def drawings(self) -> list[Drawing]:
         constants = COLORINGS.index(self.coloring), int(self._is_filtered())
         shaded = *constants, int(self._eye_dome() > 0)
         points = Drawing("points/points", "points/points", None, constants, shaded, splats=True)
         quads = points._replace(
-            shape="points/quad", mask="points/quad", splats=False, two_sided=True
+            shape="points/quad",
+            mask="points/quad",
+            surface_constants=(*shaded, 1) if self.coloring == "rgb" else shaded,
+            splats=False,
+            two_sided=True,
         )
         return [points, *[quads] * self.settings.uses("planes")]
 

@@ -13,12 +13,12 @@ from farfield.catalog.vegetation import payload, plant_models
 from farfield.catalog.vegetation.model import Vegetation
 from farfield.catalog.vegetation.payload import CANOPY_SHAPE, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT
-from farfield.catalog.vegetation.slices import SHEET_SHAPE, ModelSprites
-from farfield.lod.records import ALL_SLOTS, Rules
+from farfield.catalog.vegetation.slices import SET_SIDE, SHEET_SHAPE, ModelSprites
+from farfield.lod.records import Rules
 from farfield.render.arena import RECORD_BYTES
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw_table
 from farfield.render.draw_tables import LAYER, OPAQUE, RECORD
-from farfield.render.pools import HostPool, SheetPool
+from farfield.render.pools import HostPool, SheetPool, with_footprints
 from farfield.render.render_pass import Pass
 from farfield.render.vegetation import far_tiles, plant_levels
 from farfield.render.vegetation.plant_levels import PlantLevelSelector
@@ -92,12 +92,14 @@ class VegetationPass(Pass[Vegetation]):
         self._tile_sources = Sources(buffers[0], 4, buffers[1], 16)
 
     def decode(self, part: Row, data: bytes) -> Array:
-        return payload.decode(part, data, self._sprites)
+        decoded = payload.decode(part, data, self._sprites)
+        if part["form"] == VegetationLevel.SLICES:
+            with_footprints(decoded[: 3 * SET_SIDE, : SHEET_SHAPE[1] // 2])
+        return decoded
 
     def rules(self) -> Rules:
         return Rules(
             error_scale=float(self.settings.uses("billboards")),
-            depth_slots=ALL_SLOTS,
             texel_pixels=plant_levels.TEXEL_PIXELS,
             fade=(1.0, plant_levels.BAND),
             overhang_pixels=plant_levels.MERGED_PIXELS / 2,

@@ -1,4 +1,4 @@
-// How open every second pixel of every second row is, from pairs of depths on opposite sides of it.
+// How open each cell of 2 x 2 pixels is, from pairs of depths on opposite sides of them.
 //
 // Depth is linear across a plane on screen, so a pair's mean equals the middle on any flat
 // surface and no normal is needed. The pairs turn over a block of 2 x 2, which the blur averages.
@@ -11,37 +11,44 @@ const int PAIRS = SOFTWARE != 0 ? 4 : 12;
 vec3 reach;
 ivec2 last;
 
-float openness_at(ivec2 at, vec2 turn, float order) {
-    int index = at.y * view.grid.x + at.x;
-    float middle = view.depth.at[index];
+// By how much a pixel is closed in, along one direction. `share` is of its reach.
+float closure(ivec2 at, float middle, vec2 way, float share) {
     // Metres for a step in depth, to first order.
-    float ahead = 1.0 / max(middle * view.from_pixel[2].w + view.from_pixel[3].w, 1e-12);
-    float per_depth = view.forward.w > 0.0 ? abs(dot(view.from_pixel[2].xyz, view.forward.xyz)) : ahead * ahead * view.from_pixel[2].w;
-    float per_pixel = view.screen.z / ahead;
+    float per_ahead = max(middle * view.from_pixel[2].w + view.from_pixel[3].w, 1e-12), per_pixel = view.screen.z * per_ahead;
+    float per_depth = view.forward.w > 0.0 ? abs(dot(view.from_pixel[2].xyz, view.forward.xyz)) * per_pixel : view.from_pixel[2].w * view.screen.z / per_ahead;
     // From afar it reaches across a street, and from near only into corners.
     float pixels = min(clamp(0.6 * reach.z, reach.x * per_pixel, reach.y * per_pixel), reach.z);
-    [[dont_flatten]] if (middle == 0.0 || pixels <= 1.0) return 1.0;
-    per_depth *= per_pixel;
-    float closed = 0.0, per_halo = 1.0 / (1.5 * pixels);
-    ivec2 room = min(at, last - at);
+    ivec2 offset = nearest(way * (pixels * (0.134 + 0.857 * share))), room = min(at, last - at);
+    if (abs(offset.x) > room.x || abs(offset.y) > room.y) offset = ivec2(0);
+    int index = at.y * view.grid.x + at.x, step = offset.y * view.grid.x + offset.x;
+    // In pixels' widths, how much nearer than the middle they are.
+    vec2 nearer = (vec2(view.depth.at[index + step], view.depth.at[index - step]) - middle) * per_depth;
+    float across = float(max(offset.x * offset.x + offset.y * offset.y, 1));
+    // The angle by which the two sides fold towards the eye, as the sum of their sines.
+    vec2 sines = nearer * inversesqrt(nearer * nearer + across);
+    // What stands far in front is a separate thing, and would leave a dark halo.
+    float near_enough = clamp(2.0 - max(nearer.x, nearer.y) / max(1.5 * pixels, 1.0), 0.0, 1.0);
+    return clamp(sines.x + sines.y - 0.12, 0.0, 1.0) * near_enough * clamp(0.5 * pixels - 0.5, 0.0, 1.0) * float(middle > 0.0);
+}
+
+// Each pair has another of the cell's pixels as its middle, or foliage would be mottled.
+float openness_at(ivec2 corner, vec2 turn, float order) {
+    ivec2 pixels[4];
+    vec4 middles;
+    [[unroll]] for (int i = 0; i < 4; i++) {
+        pixels[i] = clamp(corner + ivec2(i & 1, i >> 1), ivec2(0), last);
+        middles[i] = view.depth.at[pixels[i].y * view.grid.x + pixels[i].x];
+    }
+    float nearest_depth = max(max(middles.x, middles.y), max(middles.z, middles.w)), closed = 0.0;
+    float most_pixels = reach.y * view.screen.z * (nearest_depth * view.from_pixel[2].w + view.from_pixel[3].w);
+    [[dont_flatten]] if (nearest_depth == 0.0 || most_pixels <= 1.0) return 1.0;
     [[unroll]] for (int pair = 0; pair < PAIRS; pair++) {
         // A golden spiral spreads the block's pairs evenly, so a thin thing leaves no blotches.
         float angle = 3.14159265 * fract(0.618034 * float(4 * pair));
         vec2 way = vec2(turn.x * cos(angle) - turn.y * sin(angle), turn.x * sin(angle) + turn.y * cos(angle));
-        float share = (float(4 * pair) + order + 0.5) / float(4 * PAIRS);
-        ivec2 offset = nearest(way * (pixels * (0.134 + 0.857 * share)));
-        if (abs(offset.x) > room.x || abs(offset.y) > room.y) offset = ivec2(0);
-        int step = offset.y * view.grid.x + offset.x;
-        // In pixels' widths, how much nearer than the middle they are.
-        vec2 nearer = (vec2(view.depth.at[index + step], view.depth.at[index - step]) - middle) * per_depth;
-        float across = float(max(offset.x * offset.x + offset.y * offset.y, 1));
-        // The angle by which the two sides fold towards the eye, as the sum of their sines.
-        vec2 sines = nearer * inversesqrt(nearer * nearer + across);
-        // What stands far in front is a separate thing, and would leave a dark halo.
-        float near_enough = clamp(2.0 - max(nearer.x, nearer.y) * per_halo, 0.0, 1.0);
-        closed += clamp(sines.x + sines.y - 0.12, 0.0, 1.0) * near_enough;
+        closed += closure(pixels[pair & 3], middles[pair & 3], way, (float(4 * pair) + order + 0.5) / float(4 * PAIRS));
     }
-    return 1.0 - min(min(0.5 * pixels - 0.5, 1.0) * closed * (1.0 / float(PAIRS)), 0.7);
+    return 1.0 - min(closed * (1.0 / float(PAIRS)), 0.7);
 }
 
 void main() {
@@ -61,8 +68,7 @@ void main() {
         if (2 * x - odd.x <= last.x + 3) {
             [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
                 bool second = (y + first.y & 1) != 0;
-                ivec2 at = clamp(2 * ivec2(x, y) - odd, ivec2(0), last);
-                view.coarse_openness.at[y * (view.grid.x / 2 + STRIP) + x] = openness_at(at, second ? odd_turn : even_turn, order + (second ? 2.0 : 0.0));
+                view.coarse_openness.at[y * (view.grid.x / 2 + STRIP) + x] = openness_at(2 * ivec2(x, y) - odd, second ? odd_turn : even_turn, order + (second ? 2.0 : 0.0));
             }
         }
     }

@@ -2,12 +2,15 @@
 #version 460
 #include "columns.glsl"
 
-// For the cell's left pixels, and for its right ones.
+// For the cell's first pixels and for its second. Even and odd cells weigh the same.
+vec2 blurred(float before, float own, float after) {
+    return 0.5 * own + vec2(0.375, 0.125) * before + vec2(0.125, 0.375) * after;
+}
+
 vec2 across(int x, int y) {
     int start = y * (view.grid.x / 2 + STRIP);
-    float own = view.coarse_openness.at[start + x], next = view.coarse_openness.at[start + x + 1];
-    float right = own + next;
-    return vec2(0.5 * (view.coarse_openness.at[start + max(x - 1, 0)] + own + right), right);
+    Floats cells = view.coarse_openness;
+    return blurred(cells.at[start + max(x - 1, 0)], cells.at[start + x], cells.at[start + x + 1]);
 }
 
 void main() {
@@ -20,9 +23,9 @@ void main() {
         if (x <= last.x) {
             vec2 above = across(x, max(top - 1, 0)), own = across(x, top);
             [[dont_unroll]] for (int y = top; y < top + TILE; y++) {
-                vec2 below = across(x, min(y, last.y) + 1), lower = own + below;
-                ivec2 tops = nearest((above + own + lower) * (255.0 / 8.0)), bottoms = nearest(lower * (255.0 / 4.0));
-                view.openness.at[y * (view.grid.x / 2 + STRIP) + x] = uint(tops.x | tops.y << 8 | bottoms.x << 16 | bottoms.y << 24);
+                vec2 below = across(x, min(y, last.y) + 1);
+                ivec2 lefts = nearest(255.0 * blurred(above.x, own.x, below.x)), rights = nearest(255.0 * blurred(above.y, own.y, below.y));
+                view.openness.at[y * (view.grid.x / 2 + STRIP) + x] = uint(lefts.x | rights.x << 8 | lefts.y << 16 | rights.y << 24);
                 above = own;
                 own = below;
             }

@@ -34,6 +34,16 @@ float channel(Footprint around, int index) {
 
 vec3 colour_of(Footprint around) { return vec3(channel(around, 0), channel(around, 1), channel(around, 2)); }
 
+// The filtered alpha of a sheet whose texels are opaque or clear, from one load. In place of its alpha
+// a texel has a bit for each of the four from it on: see `pools.with_footprints`.
+float coverage_at(int sheet, vec2 size, vec2 place) {
+    place = clamp(place - 0.5, vec2(0.0), size - 1.001);
+    ivec2 at = whole(place);
+    vec4 opaque = vec4(ivec4(job.pool_1.at[sheet + at.y * int(size.x) + at.x]) >> ivec4(24, 25, 26, 27) & 1);
+    vec2 share = fract(place), sides = opaque.xy + (opaque.zw - opaque.xy) * share.y;
+    return sides.x + (sides.y - sides.x) * share.x;
+}
+
 // A software driver does without the filter.
 float alpha_at(int sheet, vec2 size, vec2 place) {
     return SOFTWARE != 0 ? unorm8(texel_word(sheet, size, place)).a : channel(footprint(sheet, size, place), 3);

@@ -7,6 +7,9 @@ const int BY_HEIGHT = 1;
 const int BY_INTENSITY = 2;
 const int BY_CLASS = 3;
 
+const float ATLAS = 288.0;  // as in catalog/points/payload.py
+const float TEXEL_STEPS = 128.0;
+
 layout(constant_id = 10) const int COLOURING = BY_RGB;
 layout(constant_id = 11) const int FILTERED = 0;
 

@@ -1,12 +1,16 @@
 // Photographs hold their own shading, so all of a cloud is lit as open, level ground is.
 #version 460
 #include "surface.glsl"
+#include "sheets.glsl"
 #include "points/look.glsl"
 
 layout(constant_id = 12) const int EYE_DOME = 0;
+layout(constant_id = 13) const int IN_ATLAS = 0;  // the word is a place in a photograph
 
-// With no normal, the lookup clears its own surface by going this many texels towards the sun.
-const float SUNWARD_TEXELS = 8.0;
+// With no normal, the lookup clears its own surface by going towards the sun: by so many
+// texels, and by so many cells, as splats face the sun and overlap.
+const float SUNWARD_TEXELS = 5.0;
+const float SUNWARD_CELLS = 4.0;
 
 vec2 ramp_start_and_scale;  // of a height from the eye, or of an intensity
 float dome_strength;
@@ -53,7 +57,12 @@ Surface surface_of(Pixel pixel) {
         // The parameters end with this colouring's palette.
         colour = Words(job.parameters).at[12 + (COLOURING == BY_CLASS ? int(pixel.word >> 24) : nearest(255.0 * along))];
     }
-    Surface surface = matt(from_srgb(unorm8(colour).rgb), UP, 1.0);
+    // The node's layer of the colour atlas, and the size of its cells.
+    vec2 node = vec2(record_vector(pixel.record, 1u).x, record_vector(pixel.record, 0u).w);
+    vec3 shown = unorm8(colour).rgb;
+    if (IN_ATLAS != 0) shown = colour_of(footprint(first_texel(node.x, vec2(ATLAS)), vec2(ATLAS), halves(pixel.word) * (1.0 / TEXEL_STEPS)));
+    Surface surface = matt(from_srgb(shown), UP, 1.0);
+    surface.shadow_shift = view.sun_direction.xyz * (SUNWARD_CELLS * node.y);
     surface.shadow_bias = SUNWARD_TEXELS;
     if (EYE_DOME != 0) surface.darkening = eye_dome(pixel);
     return surface;

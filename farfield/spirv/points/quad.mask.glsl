@@ -1,4 +1,4 @@
-// The alpha test has fetched the colour, so that is the word. The level of detail does the work of mip maps.
+// The level of detail does the work of mip maps. With photographs, the word is the place in the atlas.
 #version 460
 #define VARYINGS 2
 #include "mask.glsl"
@@ -7,20 +7,19 @@
 
 // Low enough for a lone opaque texel to show whole: see processing/points/plane_textures.py.
 const float LEAST_ALPHA = 0.35;
-const float ATLAS = 288.0;  // as in catalog/points/payload.py
 
 layout(set = 1, binding = 0) uniform sampler2DArray intensity_atlas;
 layout(set = 1, binding = 1) uniform usampler2DArray class_atlas;
 
 bool covers(inout Fragment fragment) {
     vec3 layers = record_vector(fragment.record, 1u).xyz;
-    Footprint around = footprint(first_texel(layers.x, vec2(ATLAS)), vec2(ATLAS), fragment.uv);
-    [[dont_flatten]] if (channel(around, 3) < LEAST_ALPHA) return false;
+    bool covered = coverage_at(first_texel(layers.x, vec2(ATLAS)), vec2(ATLAS), fragment.uv) >= LEAST_ALPHA;
     vec2 uv = fragment.uv * (1.0 / ATLAS);
     int label = 0;
     if (FILTERED != 0 || COLOURING == BY_CLASS) label = shown_class(textureLod(class_atlas, vec3(uv, layers.z), 0.0).x);
     fragment.word = uint(label) << 24;
-    if (COLOURING == BY_RGB) fragment.word |= packed_bytes(colour_of(around));
+    ivec2 place = nearest(clamp(fragment.uv, 0.0, ATLAS) * TEXEL_STEPS);
+    if (COLOURING == BY_RGB) fragment.word = uint(place.x | place.y << 16);
     if (COLOURING == BY_INTENSITY) fragment.word |= packHalf2x16(vec2(textureLod(intensity_atlas, vec3(uv, layers.y), 0.0).x, 0.0));
-    return label >= 0;
+    return covered && label >= 0;
 }

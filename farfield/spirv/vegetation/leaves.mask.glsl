@@ -24,7 +24,7 @@ bool covers(inout Fragment fragment) {
     if (LEVEL == GEOMETRY) return kept && textureLod(materials, in_layer(fragment), mip_level(fragment, MATERIAL_SIDE) + SHARPENING).a > 0.5;
     float level = 0.0, alpha, threshold = 0.5;
     if (LEVEL == SLICES) {
-        alpha = alpha_at(sheet_of(fragment, SLICE_SHEET), SLICE_SHEET, fragment.uv);
+        alpha = coverage_at(sheet_of(fragment, SLICE_SHEET), SLICE_SHEET, fragment.uv);
         fragment.uv *= 1.0 / SLICE_SHEET;
     }
     fragment.uv = clamp(fragment.uv, 0.0, 1.0);

@@ -93,7 +93,7 @@ def test_faces_that_run_clockwise_are_culled(draw, name):
 @pytest.mark.parametrize("name", MARGINS)
 @pytest.mark.parametrize("cut", [False, True], ids=["solid", "masked"])
 def test_of_equal_depths_the_first_stays_however_often_the_queue_fills(draw, name, cut):
-    size, count = (320, 200), 16_000
+    size, count = (320, 200), 17_000
     assert 4 * INTEGERS["SOLID_WORDS"] * count > 5 * QUEUE_BYTES[0]
     corners = level_triangles(4, size, count, 9, name=name)
     corners[..., 2] = 8 + corners[..., 2] % 2
