@@ -279,7 +279,7 @@ def yard(tmp_path_factory):
     floor, _ = sheet(random, [0, -8, 0], [12, 0, 0], [0, 8, 0], 0.06)
     wall, _ = sheet(random, [0, 0, 0], [4, 0, 0], [0, 0, 3], 0.06)
     write_las(folder / "a.las", np.vstack([floor, wall]) + YARD, color=[170, 160, 150])
-    house = shapely.box(*YARD[:2] + (7, 0), *YARD[:2] + (11, 2))
+    house = shapely.box(YARD[0] + 7, YARD[1], YARD[0] + 11, YARD[1] + 2)
     houses = write_footprints(folder / "a.gpkg", [house], h=[3.0])
     declaration = farfield.Declaration(
         datasets={
