@@ -13,6 +13,7 @@ from farfield.vk.portability import PORTABILITY_SUBSET, offered_subset
 
 log = logging.getLogger("farfield")
 
+HOST_MEMORY = "VK_EXT_external_memory_host"
 VALIDATION_LAYER = "VK_LAYER_KHRONOS_validation"
 REQUIRED_FEATURES = ("multiDrawIndirect", "drawIndirectFirstInstance", "textureCompressionBC")
 OPTIONAL_FEATURES = ("samplerAnisotropy", "largePoints", "fillModeNonSolid")
@@ -37,7 +38,7 @@ class Device:
         self.handle: Handle = NULL
         self.surface: Handle = NULL
         self._messenger: Handle = NULL
-        self._owned: dict[tuple[str, Handle], None] = {}
+        self._owned: dict[tuple[str, Handle], object] = {}
         self.pipeline_cache: PipelineCache | None = None
         self._open_instance(window_extensions)
         try:
@@ -56,12 +57,13 @@ class Device:
         getattr(self.vk, f"Create{kind}")(self.handle, info, NULL, handle)
         return self.own(kind, handle[0])
 
-    def own(self, kind: str, handle: Handle) -> Handle:
-        self._owned[kind, handle] = None
+    def own(self, kind: str, handle: Handle, needs: object = None) -> Handle:
+        """What it `needs` is kept alive with it."""
+        self._owned[kind, handle] = needs
         return handle
 
     def destroy(self, kind: str, handle: Handle) -> None:
-        del self._owned[kind, handle]
+        _needs = self._owned.pop((kind, handle))
         function = "FreeMemory" if kind == "DeviceMemory" else f"Destroy{kind}"
         getattr(self.vk, function)(self.handle, handle, NULL)
 
@@ -232,6 +234,8 @@ class Device:
         wanted = {PORTABILITY_SUBSET}
         if self.surface != NULL:
             wanted.add("VK_KHR_swapchain")
+        if driver.driverID == VK.DRIVER_ID_MESA_LLVMPIPE and sys.platform == "linux":
+            wanted.add(HOST_MEMORY)
         self.extensions = wanted & self._offered_extensions(physical)
         chain = NULL
         if PORTABILITY_SUBSET in self.extensions:  # all that it offers, as plug-ins may use more

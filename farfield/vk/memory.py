@@ -1,5 +1,8 @@
 """Buffers, images and samplers. There are few and large ones, so each has its own allocation."""
 
+import mmap
+import sys
+from contextlib import suppress
 from enum import Enum
 from typing import Literal, NamedTuple
 
@@ -8,7 +11,7 @@ from numpy.typing import NDArray
 
 from farfield.errors import DeviceError
 from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, VulkanError, ffi, new
-from farfield.vk.device import Device
+from farfield.vk.device import HOST_MEMORY, Device
 
 SHADERS = (
     VK.PIPELINE_STAGE_VERTEX_SHADER_BIT
@@ -30,6 +33,7 @@ _READABLE = VK.IMAGE_USAGE_SAMPLED_BIT | VK.IMAGE_USAGE_TRANSFER_SRC_BIT
 COLOUR_TARGET = _READABLE | VK.IMAGE_USAGE_COLOR_ATTACHMENT_BIT
 DEPTH_TARGET = _READABLE | VK.IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT
 PROBED_LAYERS = 16
+_HOST_ALLOCATION = VK.EXTERNAL_MEMORY_HANDLE_TYPE_HOST_ALLOCATION_BIT_EXT
 
 
 class Access(NamedTuple):
@@ -101,6 +105,27 @@ def largest_allocation(device: Device) -> int:
     return int(min(allocations.maxMemoryAllocationSize, buffers.maxBufferSize))
 
 
+def _huge_pages(size: int) -> mmap.mmap:
+    """Memory for Mesa's software driver. Its own has small pages, which its scattered reads miss
+    in the TLB, and in conda-forge's build it is a file that the kernel keeps writing to disk.
+    """
+    assert sys.platform == "linux"
+    try:
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError:
+        raise VulkanError("mmap", VK.ERROR_OUT_OF_HOST_MEMORY) from None
+    with suppress(OSError):  # a kernel may be built without them
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return pages
+
+
+def _external(device: Device, kind: str) -> CData:
+    """The `pNext` of a buffer or an image whose memory is `_huge_pages`."""
+    if HOST_MEMORY not in device.extensions:
+        return NULL
+    return new(f"VkExternalMemory{kind}CreateInfo", handleTypes=_HOST_ALLOCATION)
+
+
 class _Allocation:
     def __init__(
         self, device: Device, needs: CData, required: int, preferred: int, chain: CData = NULL
@@ -120,12 +145,21 @@ class _Allocation:
         ]
         if not fitting:
             raise DeviceError(f"{device.name} has no memory of a kind that Farfield needs")
-        fitting = list(dict.fromkeys(fitting))
+        fitting, size, pages = list(dict.fromkeys(fitting)), needs.size, None
+        if HOST_MEMORY in device.extensions:
+            size = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
+            pages = ffi.from_buffer(_huge_pages(size))
+            chain = new(
+                "VkImportMemoryHostPointerInfoEXT",
+                pNext=chain,
+                handleType=_HOST_ALLOCATION,
+                pHostPointer=pages,
+            )
         for index in fitting:  # a small heap that is preferred may be full
             info = new(
                 "VkMemoryAllocateInfo",
                 pNext=chain,
-                allocationSize=needs.size,
+                allocationSize=size,
                 memoryTypeIndex=index,
             )
             try:
@@ -136,7 +170,8 @@ class _Allocation:
             except VulkanError:
                 if not required or index == fitting[-1]:
                     raise
-        self.device, self.handle, self.size = device, device.own("DeviceMemory", handle), needs.size
+        self.device, self.size = device, needs.size
+        self.handle = device.own("DeviceMemory", handle, pages)
         self.coherent = bool(flags[index] & VK.MEMORY_PROPERTY_HOST_COHERENT_BIT)
         device.allocated_bytes += self.size
 
@@ -159,7 +194,9 @@ class Buffer:
     ) -> None:
         vk = device.vk
         self.device, self.size = device, size
-        self.handle = device.create("Buffer", size=size, usage=BUFFER_USAGE)
+        self.handle = device.create(
+            "Buffer", pNext=_external(device, "Buffer"), size=size, usage=BUFFER_USAGE
+        )
         needs = vk.filled(
             "GetBufferMemoryRequirements", "VkMemoryRequirements", device.handle, self.handle
         )
@@ -298,6 +335,7 @@ def _unbound_image(
         raise DeviceError(f"{device.name} lacks the image format {format}")
     handle = device.create(
         "Image",
+        pNext=_external(device, "Image"),
         imageType=VK.IMAGE_TYPE_2D,
         format=format_of(format),
         extent=(*size, 1),

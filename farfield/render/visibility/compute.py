@@ -67,6 +67,7 @@ class ComputeRasteriser:
             slot = FIRST_SLOT
             for batch in sharing:
                 stride, first = _entry_words(batch), 0
+                whole = batch.job._replace(flags=batch.job.flags | INTEGERS["WHOLE"] * batch.solid)
                 while first < batch.primitives:
                     if words - slot < GROUP * stride:
                         walk(batch)
@@ -76,7 +77,7 @@ class ComputeRasteriser:
                         commands.clear(Slice(self._queue), 4 * FIRST_SLOT)
                         commands.order()
                     end = min(first + (words - slot) // stride, batch.primitives)
-                    job = batch.job._replace(
+                    job = whole._replace(
                         target=self._queue.address, first=first, end=end, slot=slot, stride=stride
                     )
                     count = self.dispatcher.dealt(-(-(end - first) // GROUP))
