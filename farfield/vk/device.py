@@ -201,13 +201,13 @@ class Device:
         return {text(each.extensionName) for each in self.vk.listed(*listing, physical, NULL)}
 
     def _queue_family(self, physical: Handle) -> int | None:
-        vk = self.vk
+        vk, work = self.vk, VK.QUEUE_GRAPHICS_BIT | VK.QUEUE_COMPUTE_BIT
         listing = "GetPhysicalDeviceQueueFamilyProperties", "VkQueueFamilyProperties"
         for index, family in enumerate(vk.listed(*listing, physical)):
             presents = self.surface == NULL or vk.filled_handle(
                 "GetPhysicalDeviceSurfaceSupportKHR", "VkBool32", physical, index, self.surface
             )
-            if family.queueFlags & VK.QUEUE_GRAPHICS_BIT and presents:
+            if family.queueFlags & work == work and presents:
                 return index
         return None
 
