@@ -20,6 +20,7 @@ from farfield.render.canvas import NO_LAYER, Canvas, Drawing, PrimitiveCounts, S
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.daylight import daylight
 from farfield.render.dispatch import Dispatcher, Switches
+from farfield.render.draw_tables import sort_by_layer
 from farfield.render.highlights import Highlight
 from farfield.render.layouts import SHADER_FOLDER, describe_air, light_block, view_block
 from farfield.render.pools import TexturePool
@@ -311,21 +312,25 @@ class Engine:
 
         With `own`, they also draw what belongs to no node.
         """
-        layers, table, clip = choices["layer"], self.streamer.residency.table, self._clip
-        views = np.zeros(len(choices), np.int64) if views is None else views
-        chosen = SelectedNodes(table, choices, views, np.array([v.eye for v in canvas.views]))
-        counts = np.bincount(layers, minlength=len(self.passes)).tolist()
+        table, clip, count = self.streamer.residency.table, self._clip, len(self.passes)
+        order, ends = np.empty(len(choices), np.int64), np.empty(count, np.int64)
+        errors = np.empty(count)
+        sort_by_layer(choices, order, ends, errors)
+        choices, starts = choices.take(order), [0, *ends.tolist()]
+        views = np.zeros(len(choices), np.int64) if views is None else views.take(order)
+        eyes = np.array([view.eye for view in canvas.views])
         for layer, each, rules in self._shown:
             canvas.layer, canvas.bindings = layer, self._pass_sets[layer]
             canvas.clip_volume = clip if clip and each.name not in clip.exempt else None
             if own:
                 each.draw_own(canvas)
-            if not counts[layer]:
+            if starts[layer] == starts[layer + 1]:
                 continue
-            nodes = chosen[layers == layer]
+            rows = slice(starts[layer], starts[layer + 1])
+            nodes = SelectedNodes(table, choices[rows], views[rows], eyes)
             each.draw(canvas, nodes)
             statistics.nodes[each.declaration.kind] += len(nodes)
-            error = float(nodes.choices["error_pixels"].max())
+            error = errors.item(layer)
             if rules.appearance:
                 statistics.appearance_error_pixels = max(statistics.appearance_error_pixels, error)
             else:
