@@ -69,9 +69,9 @@ class TexturePool:
 
 @dataclass(frozen=True)
 class SheetPool:
-    """RGBA8 pictures of one size in a buffer, for `spirv/include/sheets.glsl`.
+    """Pictures of one size, with 4 bytes a texel, in a buffer.
 
-    A part's place is its number among them.
+    `spirv/include/sheets.glsl` reads them. A part's place is its number among them.
     """
 
     name: str
@@ -84,15 +84,6 @@ class SheetPool:
 
     def cost(self, device: Device) -> int:
         return self.layer_bytes
-
-
-def with_footprints(sheet: Bytes) -> Bytes:
-    """Give each texel, in place of its alpha, a bit for each opaque one of the 2 x 2 from it on."""
-    bits = (sheet[..., 3] > 0).view(np.uint8)
-    bits[:, :-1] |= bits[:, 1:] << 1
-    bits[:-1] |= bits[1:] << 2
-    sheet[..., 3] = bits
-    return sheet
 
 
 PoolSpec = BufferPool | HostPool | TexturePool | SheetPool

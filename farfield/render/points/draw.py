@@ -9,8 +9,9 @@ from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.canvas import ROUND_FROM_PIXELS, Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.coverage import pack_coverage
 from farfield.render.points.palette import COLORINGS, class_legend, palette, ramp_legend
-from farfield.render.pools import BufferPool, SheetPool, TexturePool, with_footprints
+from farfield.render.pools import BufferPool, SheetPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST
@@ -33,7 +34,7 @@ class PointsPass(Pass[Points]):
     pools = (
         BufferPool(POOLS[Slot.POINTS], granule=4 * POINT.itemsize),
         BufferPool(POOLS[Slot.QUADS], granule=2 * CORNER.itemsize),
-        SheetPool(POOLS[Slot.COLOR], (ATLAS, ATLAS)),
+        SheetPool(POOLS[Slot.COLOR], (ATLAS, ATLAS + ATLAS // 8)),
         TexturePool(POOLS[Slot.INTENSITY], "R16_SFLOAT", (ATLAS, ATLAS)),
         TexturePool(POOLS[Slot.CLASSES], "R32_UINT", (ATLAS, ATLAS), sampling=NEAREST),
     )
@@ -56,7 +57,11 @@ class PointsPass(Pass[Points]):
 
     def decode(self, part: Row, data: bytes) -> Array:
         decoded = super().decode(part, data)
-        return with_footprints(decoded) if part["form"] == Slot.COLOR else decoded
+        if part["form"] != Slot.COLOR:
+            return decoded
+        coverage = np.zeros(ATLAS * ATLAS // 8, np.uint32)
+        pack_coverage(decoded[..., 3], coverage)
+        return np.append(coverage.view(np.uint8), decoded)
 
     def rules(self) -> Rules:
         slots = [Slot.POINTS, Slot.PLAIN]

@@ -13,15 +13,16 @@ from farfield.catalog.vegetation import payload, plant_models
 from farfield.catalog.vegetation.model import Vegetation
 from farfield.catalog.vegetation.payload import CANOPY_SHAPE, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT
-from farfield.catalog.vegetation.slices import SET_SIDE, SHEET_SHAPE, ModelSprites
+from farfield.catalog.vegetation.slices import ModelSprites
 from farfield.lod.records import Rules
 from farfield.render.arena import RECORD_BYTES
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw_table
 from farfield.render.draw_tables import LAYER, OPAQUE, RECORD
-from farfield.render.pools import HostPool, SheetPool, with_footprints
+from farfield.render.pools import HostPool, SheetPool
 from farfield.render.render_pass import Pass
 from farfield.render.vegetation import far_tiles, plant_levels
 from farfield.render.vegetation.plant_levels import PlantLevelSelector
+from farfield.render.vegetation.slice_sheets import PACKED_SIZE, packed_slices
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
 from farfield.vk.pipelines import Texture
@@ -46,7 +47,7 @@ CANOPY = _drawing(3, "canopy", "sheets", "canopy", by_vertex=True)
 class VegetationPass(Pass[Vegetation]):
     pools = (
         HostPool(VegetationLevel.PLANTS.pool, granule=PLANT.itemsize, weight=8),
-        SheetPool(VegetationLevel.SLICES.pool, SHEET_SHAPE[1::-1]),
+        SheetPool(VegetationLevel.SLICES.pool, PACKED_SIZE),
         SheetPool(VegetationLevel.CANOPY.pool, CANOPY_SHAPE[1::-1], weight=2),
     )
     weight = 3  # a slice's sheet is far larger than other kinds' parts
@@ -93,9 +94,7 @@ class VegetationPass(Pass[Vegetation]):
 
     def decode(self, part: Row, data: bytes) -> Array:
         decoded = payload.decode(part, data, self._sprites)
-        if part["form"] == VegetationLevel.SLICES:
-            with_footprints(decoded[: 3 * SET_SIDE, : SHEET_SHAPE[1] // 2])
-        return decoded
+        return packed_slices(decoded) if part["form"] == VegetationLevel.SLICES else decoded
 
     def rules(self) -> Rules:
         return Rules(

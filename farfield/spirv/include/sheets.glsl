@@ -1,4 +1,4 @@
-// Reads the RGBA8 sheets of a `SheetPool`, which is `job.pool_1`. A sheet is named by its first texel.
+// Reads the sheets of a `SheetPool`, which is `job.pool_1`. A sheet is named by its first texel.
 //
 // A software driver calls a function for each texture lookup, at the cost of six of these loads.
 #ifndef SHEETS_GLSL
@@ -26,20 +26,24 @@ Footprint footprint(int sheet, vec2 size, vec2 place) {
     return Footprint(uvec4(pool.at[upper], pool.at[upper + 1], pool.at[lower], pool.at[lower + 1]), fract(place));
 }
 
-float channel(Footprint around, int index) {
-    vec4 values = vec4(ivec4(around.words >> 8 * index) & 255);
+// So many bits of each texel, filtered, from 0 to 1.
+float field(Footprint around, int first, int bits) {
+    vec4 values = vec4(ivec4(around.words >> first) & (1 << bits) - 1);
     vec2 sides = values.xy + (values.zw - values.xy) * around.share.y;
-    return (sides.x + (sides.y - sides.x) * around.share.x) * (1.0 / 255.0);
+    return (sides.x + (sides.y - sides.x) * around.share.x) * (1.0 / float((1 << bits) - 1));
 }
+
+float channel(Footprint around, int index) { return field(around, 8 * index, 8); }
 
 vec3 colour_of(Footprint around) { return vec3(channel(around, 0), channel(around, 1), channel(around, 2)); }
 
-// The filtered alpha of a sheet whose texels are opaque or clear, from one load. In place of its alpha
-// a texel has a bit for each of the four from it on: see `pools.with_footprints`.
-float coverage_at(int sheet, vec2 size, vec2 place) {
+// The filtered alpha of a sheet whose texels are opaque or clear, from one load of what
+// render/coverage.py has packed from the word `first` on.
+float coverage_at(int first, vec2 size, vec2 place) {
     place = clamp(place - 0.5, vec2(0.0), size - 1.001);
     ivec2 at = whole(place);
-    vec4 opaque = vec4(ivec4(job.pool_1.at[sheet + at.y * int(size.x) + at.x]) >> ivec4(24, 25, 26, 27) & 1);
+    uint eight = job.pool_1.at[first + (at.y >> 3) * int(size.x) + (at.x & -8) + (at.y & 7)];
+    vec4 opaque = vec4(ivec4(eight >> 4 * (at.x & 7)) >> ivec4(0, 1, 2, 3) & 1);
     vec2 share = fract(place), sides = opaque.xy + (opaque.zw - opaque.xy) * share.y;
     return sides.x + (sides.y - sides.x) * share.x;
 }

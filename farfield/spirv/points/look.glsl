@@ -8,6 +8,7 @@ const int BY_INTENSITY = 2;
 const int BY_CLASS = 3;
 
 const float ATLAS = 288.0;  // as in catalog/points/payload.py
+const vec2 ATLAS_SHEET = vec2(ATLAS, ATLAS + ATLAS / 8.0);  // its coverage comes first
 const float TEXEL_STEPS = 128.0;
 
 layout(constant_id = 10) const int COLOURING = BY_RGB;

@@ -57,12 +57,13 @@ Surface surface_of(Pixel pixel) {
         // The parameters end with this colouring's palette.
         colour = Words(job.parameters).at[12 + (COLOURING == BY_CLASS ? int(pixel.word >> 24) : nearest(255.0 * along))];
     }
-    // The node's layer of the colour atlas, and the size of its cells.
-    vec2 node = vec2(record_vector(pixel.record, 1u).x, record_vector(pixel.record, 0u).w);
+    // The size of the node's cells, and its layer of the colour atlas.
+    vec2 node = vec2(SHADOWS != 0 ? record_vector(pixel.record, 0u).w : 0.0, record_vector(pixel.record, 1u).x);
     vec3 shown = unorm8(colour).rgb;
-    if (IN_ATLAS != 0) shown = colour_of(footprint(first_texel(node.x, vec2(ATLAS)), vec2(ATLAS), halves(pixel.word) * (1.0 / TEXEL_STEPS)));
+    int sheet = first_texel(node.y, ATLAS_SHEET) + int(ATLAS * ATLAS) / 8;
+    if (IN_ATLAS != 0) shown = colour_of(footprint(sheet, vec2(ATLAS), halves(pixel.word) * (1.0 / TEXEL_STEPS)));
     Surface surface = matt(from_srgb(shown), UP, 1.0);
-    surface.shadow_shift = view.sun_direction.xyz * (SUNWARD_CELLS * node.y);
+    surface.shadow_shift = view.sun_direction.xyz * (SUNWARD_CELLS * node.x);
     surface.shadow_bias = SUNWARD_TEXELS;
     if (EYE_DOME != 0) surface.darkening = eye_dome(pixel);
     return surface;

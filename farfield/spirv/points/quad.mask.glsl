@@ -13,7 +13,7 @@ layout(set = 1, binding = 1) uniform usampler2DArray class_atlas;
 
 bool covers(inout Fragment fragment) {
     vec3 layers = record_vector(fragment.record, 1u).xyz;
-    bool covered = coverage_at(first_texel(layers.x, vec2(ATLAS)), vec2(ATLAS), fragment.uv) >= LEAST_ALPHA;
+    bool covered = coverage_at(first_texel(layers.x, ATLAS_SHEET), vec2(ATLAS), fragment.uv) >= LEAST_ALPHA;
     vec2 uv = fragment.uv * (1.0 / ATLAS);
     int label = 0;
     if (FILTERED != 0 || COLOURING == BY_CLASS) label = shown_class(textureLod(class_atlas, vec3(uv, layers.z), 0.0).x);

@@ -24,8 +24,8 @@ bool covers(inout Fragment fragment) {
     if (LEVEL == GEOMETRY) return kept && textureLod(materials, in_layer(fragment), mip_level(fragment, MATERIAL_SIDE) + SHARPENING).a > 0.5;
     float level = 0.0, alpha, threshold = 0.5;
     if (LEVEL == SLICES) {
-        alpha = coverage_at(sheet_of(fragment, SLICE_SHEET), SLICE_SHEET, fragment.uv);
-        fragment.uv *= 1.0 / SLICE_SHEET;
+        alpha = coverage_at(sheet_of(fragment, SLICE_SHEET) + SLICE_COVERAGE, SLICE_TEXELS, fragment.uv);
+        fragment.uv *= 1.0 / SLICE_TEXELS;
     }
     fragment.uv = clamp(fragment.uv, 0.0, 1.0);
     if (LEVEL == BILLBOARDS) {

@@ -43,13 +43,15 @@ Surface slice(Pixel pixel) {
         reach = record_vector(tile, MEASURES).z;
         crowding = 1.0 - 0.8 * exp(-record_vector(tile, EXTENT).w);
     }
-    vec2 at = place_of(pixel.word) * SLICE_SHEET;
+    vec2 at = place_of(pixel.word) * SLICE_TEXELS;
     bool level = at.y > 512.0;
     // Upright slices hold plants seen from the south, and each is lit as if it faced the eye.
     vec2 heading = normalize(pixel.to_eye.xy + 1e-6);
-    vec4 second = rough_texel(sheet, SLICE_SHEET, at + vec2(0.5 * SLICE_SHEET.x, 0.0));
+    Footprint around = footprint(sheet, SLICE_TEXELS, at);
+    vec3 root = vec3(field(around, 0, 6), field(around, 6, 7), field(around, 13, 6));
+    vec4 second = vec4(field(around, 19, 4), field(around, 23, 4), field(around, 27, 3), field(around, 30, 2));
     vec3 normal = leaning(second, level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x), pixel.to_eye, level ? UP : vec3(heading, 0.0));
-    Surface surface = foliage(colour_of(footprint(sheet, SLICE_SHEET, at)), vec3(1.0), normal, second.w, (level ? 0.9 : 0.12) * reach);
+    Surface surface = foliage(root, vec3(1.0), normal, second.w, (level ? 0.9 : 0.12) * reach);
     surface.sunlit = sunlit(pixel.to_eye, level ? crowding : 0.0);
     return surface;
 }

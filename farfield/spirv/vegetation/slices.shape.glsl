@@ -9,8 +9,7 @@ const int SEGMENTS = 8;
 
 int sheet;
 
-// The sheet's last two rows hold floats.
-float stored(int index) { return Floats(job.pool_1).at[sheet + 768 * 512 + index]; }
+float stored(int index) { return Floats(job.pool_1).at[sheet + SLICE_HEIGHTS + index]; }
 
 float ground_height(ivec2 at) { return stored(at.y * 9 + at.x); }
 

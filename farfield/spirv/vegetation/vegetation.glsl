@@ -9,7 +9,9 @@ const int BILLBOARDS = 1;
 const int SLICES = 2;
 const int CANOPY = 3;
 
-const vec2 SLICE_SHEET = vec2(512.0, 770.0);
+// See render/vegetation/slice_sheets.py.
+const vec2 SLICE_SHEET = vec2(256.0, 868.0), SLICE_TEXELS = vec2(256.0, 768.0);
+const int SLICE_HEIGHTS = 256 * 768, SLICE_COVERAGE = 256 * 772;
 const vec2 CANOPY_SHEET = vec2(256.0, 130.0);
 const float CANOPY_TEXELS = 128.0;
 // As in catalog/vegetation/plant_models.py.
