@@ -25,7 +25,14 @@ from farfield.render.semantics.pixel_search import (
     WAY_SHIFT,
     FeatureSource,
     PixelSearch,
+    open_runs,
     runs_by_tile,
+)
+from farfield.render.semantics.proxy_raster import (
+    ProxyTarget,
+    boxes_in_reach,
+    draw_proxies,
+    proxy_target,
 )
 from farfield.render.semantics.proxy_search import (
     PackedProxies,
@@ -59,13 +66,16 @@ class ProxySource:
     def ids(self) -> Iterator[str]:
         return (name for address in self.addresses for name, _, _ in address.tile.records())
 
+    def draw(self, first: int, eye: Floats, target: ProxyTarget) -> None:
+        """Cast at the solids that a mesh draws. Its features are numbered from `first`."""
+        for tile in boxes_in_reach(target, self.boxes - eye):
+            origin, proxies, hidden = self._tile(tile)
+            start = first + self._starts[tile]
+            kept = np.empty(len(proxies.base), np.bool_)
+            draw_proxies(proxies, hidden, start, as_vector(origin - eye), target, kept)
+
     def mark(self, tile: int, first: int, eye: Floats, search: PixelSearch, runs: Ints32) -> None:
-        if tile not in self._cached:
-            self._cached[tile] = self._read(tile)
-        self._cached.move_to_end(tile)
-        origin, proxies = self._cached[tile]
-        hidden = self.hidden.get(self.addresses[tile])
-        hidden = np.zeros(self.counts[tile], np.bool_) if hidden is None else hidden
+        origin, proxies, hidden = self._tile(tile)
         mark_proxies(proxies, hidden, first, as_vector(eye - origin), search, runs)
 
     def strangers(self, area: int, scene: Scene, layers: Collection[str]) -> Floats:
@@ -76,8 +86,18 @@ class ProxySource:
             found = Areas(scene, [outline]).strangers_in(layers)
             if len(self._strangers) >= _CACHED_AREAS:
                 self._strangers.clear()
-            self._strangers[key] = np.concatenate([np.zeros((0, 3, 3)), *found])
+            self._strangers[key] = np.concatenate([np.zeros((0, 3, 3)), *found]).transpose(1, 2, 0).copy()
         return self._strangers[key]
+
+    def _tile(self, number: int) -> tuple[Floats, PackedProxies, Mask]:
+        """Its origin, its solids, and which of them are hidden."""
+        if number not in self._cached:
+            self._cached[number] = self._read(number)
+        self._cached.move_to_end(number)
+        hidden = self.hidden.get(self.addresses[number])
+        return *self._cached[number], np.zeros(
+            self.counts[number], np.bool_
+        ) if hidden is None else hidden
 
     def _read(self, number: int) -> tuple[Floats, PackedProxies]:
         tile, start = self.addresses[number].tile, self._starts[number]
@@ -105,9 +125,11 @@ class _Numbered:
     def _grid(self) -> BoxGrid:
         return box_grid(self.source.boxes[:, 0], self.source.boxes[:, 1], _TILE_CELL)
 
-    def mark(self, first: int, eye: Floats, search: PixelSearch) -> None:
-        for tile, runs in runs_by_tile(search, eye, self._grid, self.source.boxes):
-            self.source.mark(tile, first + self.starts[tile], eye, search, runs)
+    def mark(
+        self, first: int, eye: Floats, search: PixelSearch, runs: tuple[Ints32, Floats]
+    ) -> None:
+        for tile, own in runs_by_tile(*runs, self._grid, self.source.boxes):
+            self.source.mark(tile, first + self.starts[tile], eye, search, own)
 
 
 class FeatureIndex:
@@ -141,15 +163,20 @@ class FeatureIndex:
         step = max(_STRIP_PIXELS // width, 1)
         for top in range(0, height if used else 0, step):
             rows = slice(top, min(top + step, height))
+            strip = view.cropped(0, top, width, rows.stop - top)
             search = PixelSearch(
                 depth=depth[rows],
-                rays=rays_of(view.cropped(0, top, width, rows.stop - top)),
+                rays=rays_of(strip),
                 error=float(picker.error),
                 far_field=picker.far_field,
                 found=found[rows],
-                rank=np.empty(found[rows].shape, np.int64),
+                rank=np.zeros(found[rows].shape, np.int64),
                 refused=np.zeros((0, 0), np.int64),
             )
+            if meshes := [pair for pair in _proxies(used) if pair[1].model.mesh]:
+                target = proxy_target(strip, search)
+                for first, source in meshes:
+                    source.draw(first, view.eye, target)
             self._search(used, picker, view.eye, search, layer, rows)
         for first, source in _proxies(used):
             if source.has_parts:
@@ -173,8 +200,9 @@ class FeatureIndex:
     ) -> None:
         """A pixel on a building that only borders or bridges its area tries the next best."""
         while True:
+            runs = open_runs(search, eye)
             for first, each in used:
-                each.mark(first, eye, search)
+                each.mark(first, eye, search, runs)
             areas = [(first, source) for first, source in _proxies(used) if source.has_areas]
             if not (areas and self._buildings.any()):
                 return

@@ -1,6 +1,5 @@
-"""What all searches of a picture for features share: runs of pixels, probes, and ranks of finds."""
+"""What all searches of a picture for features share: runs of pixels, and ranks of finds."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
@@ -8,15 +7,9 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Ints, Ints32, Vector
 from farfield.jit import borrowing
-from farfield.render.pixel_rays import PixelRays, dot, moved, point_at
+from farfield.render.pixel_rays import PixelRays, point_at
 from farfield.render.semantics.box_grid import BoxGrid, cells_under
-from farfield.render.semantics.picking import (
-    FAR_FIELD_HEIGHT,
-    LEAST_DESCENT,
-    LEAST_SLACK,
-    NEAREST_FAR_FIELD_PIXEL,
-    PROBED_SLACKS,
-)
+from farfield.render.semantics.picking import LEAST_SLACK, NEAREST_FAR_FIELD_PIXEL
 
 NO_FEATURE = -1
 MET, OWN, HELD, ON_AREA = range(4)
@@ -35,7 +28,7 @@ class PixelSearch(NamedTuple):
     far_field: bool
     found: Ints32
     rank: Ints
-    """Of what is found, where something is. The least wins."""
+    """Of what is found, where something is. The least wins, and a cast's is 0."""
     refused: Ints
     """For each pixel, a rank that a find must exceed; or empty."""
 
@@ -58,14 +51,18 @@ class FeatureSource(Protocol):
         """Offer these pixels the tile's features, which are numbered from `first`."""
 
 
-def runs_by_tile(
-    search: PixelSearch, eye: Floats, grid: BoxGrid, boxes: Floats
-) -> Iterator[tuple[int, Ints32]]:
-    """The tiles that some pixel may show, each with its runs: a row, a first column and an end."""
+def open_runs(search: PixelSearch, eye: Floats) -> tuple[Ints32, Floats]:
+    """The pixels that have no feature yet: a row, a first column and an end; and a box for each."""
     most = search.depth.size
     runs, reached = np.empty((most, 3), np.int32), np.empty((most, 2, 3))
-    reached = reached[: _find_runs(search, runs, reached)]
-    reached += eye
+    count = _find_runs(search, runs, reached)
+    return runs[:count], reached[:count] + eye
+
+
+def runs_by_tile(
+    runs: Ints32, reached: Floats, grid: BoxGrid, boxes: Floats
+) -> Iterator[tuple[int, Ints32]]:
+    """The tiles that some run may show, each with those runs."""
     pairs = np.empty((2, 4 * len(reached)), np.int32)
     while (count := _pair(reached, grid, boxes, np.full(len(boxes), -1), pairs)) > pairs.shape[1]:
         pairs = np.empty((2, count), np.int32)
@@ -77,18 +74,10 @@ def runs_by_tile(
 
 
 @borrowing
-def probe(
-    search: PixelSearch, point: Vector, direction: Vector, ahead: float
-) -> tuple[Vector, Vector, float, bool]:
-    """For `point_at`: the ends of the segment to cast, the slack, and if a stand-in may show."""
-    pixel = (1.0 if search.rays.depth_range else ahead) / search.rays.focal
-    slack, length = LEAST_SLACK + search.error * pixel, math.sqrt(dot(direction, direction))
-    distant = search.far_field and pixel >= NEAREST_FAR_FIELD_PIXEL
-    before = after = PROBED_SLACKS * slack / length
-    if distant:
-        after = FAR_FIELD_HEIGHT / max(-direction[2], LEAST_DESCENT * length)
-        before = min(max(before, after), ahead)
-    return moved(point, direction, -before), moved(point, direction, after), slack, distant
+def slack_at(rays: PixelRays, error: float, far_field: bool, ahead: float) -> tuple[float, bool]:
+    """How far a point may be from what it shows, and whether a stand-in may have drawn it."""
+    pixel = (1.0 if rays.depth_range else ahead) * (1 / rays.focal)
+    return LEAST_SLACK + error * pixel, far_field & (pixel >= NEAREST_FAR_FIELD_PIXEL)
 
 
 @borrowing
@@ -120,14 +109,14 @@ def greatest(a: Vector, b: Vector, more: float) -> Vector:
 
 @borrowing
 def _find_runs(search: PixelSearch, runs: Ints32, reached: Floats) -> int:
-    """Each has pixels of like depth, and a box from the eye around all that they probe."""
-    depth, rays, count = search.depth, search.rays, 0
+    """Each has pixels of like depth, and a box from the eye around their points' slack."""
+    depth, rays, found, count = search.depth, search.rays, search.found, 0
     for y in range(len(depth)):
         end = 0
         while end < depth.shape[1]:
             first, end = end, end + 1
             near = far = depth[y, first]
-            if near == 0:
+            if near == 0 or found[y, first] != NO_FEATURE:
                 continue
             ahead = point_at(rays, first, y, near)[2]
             if rays.depth_range:
@@ -136,15 +125,15 @@ def _find_runs(search: PixelSearch, runs: Ints32, reached: Floats) -> int:
                 leeway = near * min(_DEEPEST_RUN / ahead + _LONGEST_RUN / rays.focal, 0.5)
             lowest, highest = max(near - leeway, 1e-30), near + leeway
             stop = min(first + _LONGEST_RUN, depth.shape[1])
-            while end < stop and lowest < depth[y, end] < highest:
+            while end < stop and lowest < depth[y, end] < highest and found[y, end] == NO_FEATURE:
                 near, far, end = max(near, depth[y, end]), min(far, depth[y, end]), end + 1
             low, high = (np.inf, np.inf, np.inf), (-np.inf, -np.inf, -np.inf)
             for corner in range(4):
                 x = first if corner & 1 else end - 1
-                point, direction, ahead = point_at(rays, x, y, near if corner & 2 else far)
-                start, finish, slack, _ = probe(search, point, direction, ahead)
-                low = least(low, least(start, finish, slack), 0.0)
-                high = greatest(high, greatest(start, finish, slack), 0.0)
+                point, _, ahead = point_at(rays, x, y, near if corner & 2 else far)
+                slack = slack_at(rays, search.error, False, ahead)[0]
+                low = least(low, least(point, point, slack), 0.0)
+                high = greatest(high, greatest(point, point, slack), 0.0)
             runs[count, 0], runs[count, 1], runs[count, 2] = y, first, end
             for axis in range(3):
                 reached[count, 0, axis], reached[count, 1, axis] = low[axis], high[axis]

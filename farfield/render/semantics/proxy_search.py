@@ -1,4 +1,4 @@
-"""The rules of `Picker.pick` for one tile of proxies, as kernels that go over many pixels."""
+"""Finds the inflated proxies that hold pixels' points, as `Picker.pick` does where a cast fails."""
 
 import math
 from typing import NamedTuple
@@ -8,28 +8,24 @@ import numpy as np
 from farfield.aliases import Array, Floats, Floats32, Ints, Ints32, Mask, Rows, Vector
 from farfield.catalog.semantics import payload
 from farfield.catalog.semantics.interaction_model import FeatureTile
-from farfield.catalog.semantics.payload import ABOVE_GROUND, AREA, DRAWN, UNBOUNDED
+from farfield.catalog.semantics.payload import ABOVE_GROUND, AREA, DRAWN
 from farfield.catalog.semantics.solids import extruded
 from farfield.jit import borrowing
-from farfield.render.pixel_rays import as_vector, cross, dot, minus, moved, point_at
+from farfield.render.pixel_rays import cross, dot, minus, moved, point_at
 from farfield.render.semantics.box_grid import BoxGrid, box_grid, cells_under
 from farfield.render.semantics.pixel_search import (
     HELD,
-    MET,
     ON_AREA,
     PixelSearch,
     greatest,
     least,
     offer,
-    probe,
     rank_at,
     rank_of,
+    slack_at,
 )
 
 _CELL = 8.0
-_ON_FACE = 0.05
-"""Metres from a proxy's face within which a pixel's point was drawn from that very face."""
-_UP = (0.0, 0.0, 1.0)
 
 Triangle = tuple[Vector, Vector, Vector]
 
@@ -39,16 +35,18 @@ class PackedProxies(NamedTuple):
 
     features: Rows
     corners: Floats32
+    """By corner, by axis and last by triangle, so that many can be projected at once."""
     base: Floats32
     """Of each triangle, as in `payload.PIECE`."""
+    first_triangle: Ints
+    """Of each feature."""
     grid: BoxGrid
     """Of the triangles."""
     groups: Ints32
     """For the triangles of one feature in one cell: its row, and where they start in the grid."""
     first_group: Ints32
     """Of each cell."""
-    low: Vector
-    high: Vector
+    all_drawn: bool
     margin: float
     """The widest."""
 
@@ -75,11 +73,14 @@ def proxies_of(tile: FeatureTile) -> PackedProxies:
     opens[grid.starts] = True
     starts = np.flatnonzero(opens)
     return PackedProxies(
-        *(features, corners, base[order], grid),
+        features,
+        np.ascontiguousarray(corners.transpose(1, 2, 0)),
+        base[order],
+        np.searchsorted(owner[order], np.arange(len(features) + 1)),
+        grid,
         np.column_stack([owners[starts], starts]).astype(np.int32),
         np.searchsorted(starts, grid.starts).astype(np.int32),
-        as_vector(features["low"].min(axis=0, initial=np.inf)),
-        as_vector(features["high"].max(axis=0, initial=-np.inf)),
+        bool((features["flags"] & DRAWN).all()),
         float(features["margin"].max(initial=0)),
     )
 
@@ -88,26 +89,45 @@ def proxies_of(tile: FeatureTile) -> PackedProxies:
 def mark_proxies(
     proxies: PackedProxies, hidden: Mask, first: int, eye: Vector, search: PixelSearch, runs: Ints32
 ) -> None:
-    """`eye` is from the tile's origin."""
-    row, face = -1, (_UP, _UP, _UP)
+    """Offer the features whose inflated proxies hold a point. `eye` is from the tile's origin."""
+    grid, groups, first_group, rays = proxies.grid, proxies.groups, proxies.first_group, search.rays
     for run in range(len(runs)):
         y = runs[run, 0]
         for x in range(runs[run, 1], runs[run, 2]):
-            point, direction, ahead = point_at(search.rays, x, y, search.depth[y, x])
-            point = moved(point, eye, 1.0)
-            if row >= 0 and abs(_crossing(face, point, direction)) < _ON_FACE:
-                offer(search, x, y, first + row, 0)  # as most do, it shows its neighbour's face
+            point, _, ahead = point_at(rays, x, y, search.depth[y, x])
+            slack, distant = slack_at(rays, search.error, search.far_field, ahead)
+            if distant and proxies.all_drawn:
                 continue
-            if rank_at(search, x, y) == 0:
-                continue
-            start, end, slack, distant = probe(search, point, direction, ahead)
-            step = minus(end, start)
-            met, triangle, along = _cast(proxies, hidden, start, step)
-            if met >= 0:
-                row, face = met, _capped(proxies, met, triangle)
-                offer(search, x, y, first + row, rank_of(MET, along * _length(step) + 1e-3, 0.0))
-            elif rank_at(search, x, y) > rank_of(HELD, 0.0, 0.0):
-                _hold(proxies, hidden, first, search, x, y, point, slack, distant)
+            point, widest = moved(point, eye, 1.0), max(proxies.margin, slack)
+            low, high = least(point, point, widest), greatest(point, point, widest)
+            west, east, south, north = cells_under(grid, low, high)
+            for cell in range(south * grid.columns, north * grid.columns, grid.columns):
+                for group in range(first_group[cell + west], first_group[cell + east]):
+                    row = groups[group, 0]
+                    feature = proxies.features[row]
+                    reach = _reach_of(feature, point[2], slack)
+                    if not _holds(feature, point, reach) or hidden[row]:
+                        continue
+                    if distant and feature.flags & DRAWN:  # its cast has missed those
+                        continue
+                    way, size = ON_AREA if feature.flags & AREA else HELD, _size_of(feature)
+                    if rank_of(way, 0.0, size) < rank_at(search, x, y):
+                        away = _away(proxies, groups[group, 1], groups[group + 1, 1], point, reach)
+                        if away <= reach:
+                            offer(search, x, y, first + row, rank_of(way, away, size))
+
+
+@borrowing
+def _reach_of(feature: Rows, height: float, slack: float) -> float:
+    if feature["flags"] & AREA:
+        return float(feature["margin"])
+    return 0.0 if height < feature["ground"] + ABOVE_GROUND else max(feature["margin"], slack)
+
+
+@borrowing
+def _size_of(feature: Rows) -> float:
+    low, high = feature["low"], feature["high"]
+    return float((high[0] - low[0]) * (high[1] - low[1]))
 
 
 @borrowing
@@ -117,77 +137,12 @@ def near_triangles(
     """Which of these pixels' points lie within their slack of any triangle."""
     for i in range(len(pixels)):
         y, x = divmod(pixels[i], search.depth.shape[1])
-        point, direction, ahead = point_at(search.rays, x, y, search.depth[y, x])
-        slack, point = probe(search, point, direction, ahead)[2], moved(point, eye, 1.0)
-        for triangle in range(len(corners)):
+        point, _, ahead = point_at(search.rays, x, y, search.depth[y, x])
+        slack, point = slack_at(search.rays, search.error, False, ahead)[0], moved(point, eye, 1.0)
+        for triangle in range(corners.shape[2]):
             if _distance(_triangle(corners, triangle), point, slack) <= slack:
                 out[i] = True
                 break
-
-
-@borrowing
-def _cast(
-    proxies: PackedProxies, hidden: Mask, start: Vector, step: Vector
-) -> tuple[int, int, float]:
-    """The first drawn solid on a segment, or -1; its triangle; and the share of the way there."""
-    enter, leave = _clipped(proxies.low, proxies.high, start, step)
-    grid, groups, met, nearest, best = proxies.grid, proxies.groups, -1, 0, 1.0
-    stride = 1 / (max(abs(step[0]), abs(step[1])) * grid.cells_a_metre + 1e-9)
-    while enter <= min(leave, best):
-        one, other = moved(start, step, enter), moved(start, step, min(enter + stride, leave))
-        low, high, enter = least(one, other, 1e-4), greatest(one, other, 1e-4), enter + stride
-        west, east, south, north = cells_under(grid, low, high)
-        for line in range(south, north):
-            cell = line * grid.columns
-            for group in range(proxies.first_group[cell + west], proxies.first_group[cell + east]):
-                row = groups[group, 0]
-                feature = proxies.features[row]
-                if not _overlaps(feature, low, high, 0.0) or hidden[row]:
-                    continue
-                if feature.flags & (DRAWN | AREA) != DRAWN:
-                    continue
-                for entry in range(groups[group, 1], groups[group + 1, 1]):
-                    along = _crossing(_capped(proxies, row, grid.items[entry]), start, step)
-                    if 0 <= along < best:
-                        met, nearest, best = row, grid.items[entry], along
-    return met, nearest, best
-
-
-@borrowing
-def _hold(
-    proxies: PackedProxies,
-    hidden: Mask,
-    first: int,
-    search: PixelSearch,
-    x: int,
-    y: int,
-    point: Vector,
-    slack: float,
-    distant: bool,
-) -> None:
-    """Offer the features whose inflated proxies hold a point."""
-    grid, groups, widest = proxies.grid, proxies.groups, max(proxies.margin, slack)
-    low, high = least(point, point, widest), greatest(point, point, widest)
-    west, east, south, north = cells_under(grid, low, high)
-    for line in range(south, north):
-        cell = line * grid.columns
-        for group in range(proxies.first_group[cell + west], proxies.first_group[cell + east]):
-            row = groups[group, 0]
-            feature, reach = proxies.features[row], 0.0
-            if distant and feature.flags & DRAWN:
-                continue
-            if feature.flags & AREA:
-                reach = feature.margin
-            elif not point[2] < feature.ground + ABOVE_GROUND:
-                reach = max(feature.margin, slack)
-            if not _overlaps(feature, point, point, reach) or hidden[row]:
-                continue
-            way = ON_AREA if feature.flags & AREA else HELD
-            size = float(feature.high[0] - feature.low[0]) * (feature.high[1] - feature.low[1])
-            if rank_of(way, 0.0, size) < rank_at(search, x, y):
-                away = _away(proxies, groups[group, 1], groups[group + 1, 1], point, reach)
-                if away <= reach:
-                    offer(search, x, y, first + row, rank_of(way, away, size))
 
 
 @borrowing
@@ -196,7 +151,7 @@ def _away(proxies: PackedProxies, first: int, end: int, point: Vector, reach: fl
     under = over = False
     for entry in range(first, end):
         triangle = proxies.grid.items[entry]
-        rise = _crossing(_triangle(proxies.corners, triangle), point, _UP)
+        rise = _rise(_triangle(proxies.corners, triangle), point)
         over |= rise >= 0
         under |= rise <= 0 or (rise > 0 and proxies.base[triangle] <= point[2])
     if under and over:
@@ -210,7 +165,7 @@ def _away(proxies: PackedProxies, first: int, end: int, point: Vector, reach: fl
 
 @borrowing
 def _triangle(corners: Array, i: int) -> Triangle:
-    a, b, c, wide = corners[i, 0], corners[i, 1], corners[i, 2], np.float64
+    a, b, c, wide = corners[0, :, i], corners[1, :, i], corners[2, :, i], np.float64
     return (
         (wide(a[0]), wide(a[1]), wide(a[2])),
         (wide(b[0]), wide(b[1]), wide(b[2])),
@@ -219,46 +174,21 @@ def _triangle(corners: Array, i: int) -> Triangle:
 
 
 @borrowing
-def _capped(proxies: PackedProxies, row: int, triangle: int) -> Triangle:
-    """A proxy with no top is drawn only up to its feature's."""
-    a, b, c = _triangle(proxies.corners, triangle)
-    if proxies.features[row].high[2] < UNBOUNDED:
-        return a, b, c
-    top = (np.inf, np.inf, np.fmin(np.float64(proxies.features[row].top), np.inf))
-    return least(a, top, 0.0), least(b, top, 0.0), least(c, top, 0.0)
+def _holds(feature: Rows, point: Vector, reach: float) -> bool:
+    """Whether its box does, inflated."""
+    low, high, (x, y, z) = feature["low"], feature["high"], point
+    outside = max(low[0] - x, x - high[0], low[1] - y, y - high[1], low[2] - z, z - high[2])
+    return bool(outside <= reach)
 
 
 @borrowing
-def _overlaps(feature: Rows, low: Vector, high: Vector, reach: float) -> bool:
-    overlap = True
-    for axis in range(3):
-        overlap &= feature["low"][axis] - reach <= high[axis]
-        overlap &= low[axis] <= feature["high"][axis] + reach
-    return overlap
-
-
-@borrowing
-def _clipped(low: Vector, high: Vector, start: Vector, step: Vector) -> tuple[float, float]:
-    """The shares of a segment at which it enters and leaves a box."""
-    enter, leave = 0.0, 1.0
-    for axis in range(3):
-        scale = 1 / (step[axis] if abs(step[axis]) > 1e-9 else 1e-9)
-        one = (low[axis] - 1e-3 - start[axis]) * scale
-        other = (high[axis] + 1e-3 - start[axis]) * scale
-        enter, leave = max(enter, min(one, other)), min(leave, max(one, other))
-    return enter, leave
-
-
-@borrowing
-def _crossing(triangle: Triangle, start: Vector, step: Vector) -> float:
-    """The steps to where a line meets a triangle, or NaN (Möller and Trumbore)."""
-    first, second, third = triangle
-    to_second, to_third, offset = minus(second, first), minus(third, first), minus(start, first)
-    normal, turned = cross(to_second, to_third), cross(offset, step)
-    total = -dot(step, normal)
-    u, v = dot(to_third, turned) * total, -dot(to_second, turned) * total
-    met = (u >= 0) & (v >= 0) & (u + v <= total * total) & (abs(total) > 1e-12)
-    return dot(offset, normal) / total if met else np.nan
+def _rise(triangle: Triangle, point: Vector) -> float:
+    """From a point straight up to a triangle, or NaN."""
+    a, b, c = minus(triangle[0], point), minus(triangle[1], point), minus(triangle[2], point)
+    weights = cross(b, c)[2], cross(c, a)[2], cross(a, b)[2]
+    total = weights[0] + weights[1] + weights[2]
+    met = (min(weights) >= 0 or max(weights) <= 0) and abs(total) > 1e-12
+    return dot(weights, (a[2], b[2], c[2])) / total if met else np.nan
 
 
 @borrowing
@@ -279,9 +209,4 @@ def _distance(triangle: Triangle, point: Vector, reach: float) -> float:
         )
         squared = min(squared, dot(nearest, nearest))
         over &= dot(cross(start, edge), normal) >= 0
-    return abs(dot(a, normal)) / _length(normal) if over else math.sqrt(squared)
-
-
-@borrowing
-def _length(vector: Vector) -> float:
-    return math.sqrt(dot(vector, vector))
+    return abs(dot(a, normal)) / math.sqrt(dot(normal, normal)) if over else math.sqrt(squared)
