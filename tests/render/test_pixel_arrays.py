@@ -173,6 +173,22 @@ def test_frames_of_images_have_a_surface_wherever_they_have_a_depth(ridges, tech
             assert (frame.normal[frame.layer == 0][:, 2] > 0).all()
 
 
+@pytest.mark.parametrize(
+    ("camera", "options"),
+    [
+        (farfield.Camera((X + 41, Y + 17, 105), (X + 36, Y + 60, 108), 110), {}),
+        (farfield.Camera((X, Y - 30_000, 9000), (X + 36, Y + 36, 40), 0.2), {"curvature": True}),
+    ],
+    ids=["along a wall that passes the eye", "through a long lens over a curved Earth"],
+)
+def test_features_are_those_of_picks(scene, camera, options):
+    with farfield.Renderer(scene, SIZE, without="shadows", **options) as renderer:
+        frame = renderer.render(camera)
+        city = frame.layer == frame.layers.index("city")
+    assert set(feature_ids(frame)[city]) >= {"low", "tall"}
+    assert share_as_picked(frame) >= 0.99
+
+
 def test_the_sea_is_a_layer(scene):
     with farfield.Renderer(scene, SIZE, without="shadows", sea_level=103) as renderer:
         frame = renderer.render(CAMERA)

@@ -86,7 +86,9 @@ class ProxySource:
             found = Areas(scene, [outline]).strangers_in(layers)
             if len(self._strangers) >= _CACHED_AREAS:
                 self._strangers.clear()
-            self._strangers[key] = np.concatenate([np.zeros((0, 3, 3)), *found]).transpose(1, 2, 0).copy()
+            self._strangers[key] = (
+                np.concatenate([np.zeros((0, 3, 3)), *found]).transpose(1, 2, 0).copy()
+            )
         return self._strangers[key]
 
     def _tile(self, number: int) -> tuple[Floats, PackedProxies, Mask]:
@@ -176,7 +178,8 @@ class FeatureIndex:
             if meshes := [pair for pair in _proxies(used) if pair[1].model.mesh]:
                 target = proxy_target(strip, search)
                 for first, source in meshes:
-                    source.draw(first, view.eye, target)
+                    unseen = source.model.mesh not in picker.layers
+                    source.draw(first, view.eye, target._replace(two_sided=unseen))
             self._search(used, picker, view.eye, search, layer, rows)
         for first, source in _proxies(used):
             if source.has_parts:

@@ -18,6 +18,8 @@ from farfield.render.semantics.pixel_search import PixelSearch, slack_at
 from farfield.render.semantics.proxy_search import PackedProxies
 
 _BLOCK = 16
+_NARROW = 6
+"""Up to this width, it is cheaper to test each pixel than to find each row's span."""
 _ROUNDING = np.float32(0.02)
 """Pixels by which single precision may be off."""
 _TOO_NEAR = np.float32(0.9)
@@ -25,6 +27,7 @@ _TOO_NEAR = np.float32(0.9)
 
 Single = np.float32
 Singles = tuple[Single, ...]
+Edges = tuple[Vector, Vector, Vector]
 PixelRange = tuple[int, int, int, int]
 """The first column and the one past the last, and the same of the rows."""
 
@@ -43,6 +46,8 @@ class ProxyTarget(NamedTuple):
     """From the eye to homogeneous x, y, w and depth, with pixels' centres at whole numbers."""
     offset: tuple[float, float, float, float]
     curvature: float
+    two_sided: bool = False
+    """For solids that are not shown: a pixel's cast may start inside one."""
 
 
 def proxy_target(view: View, search: PixelSearch) -> ProxyTarget:
@@ -74,7 +79,12 @@ def boxes_in_reach(target: ProxyTarget, boxes: Floats) -> list[int]:
 
 @borrowing
 def draw_proxies(
-    proxies: PackedProxies, hidden: Mask, first: int, origin: Vector, target: ProxyTarget, kept: Mask
+    proxies: PackedProxies,
+    hidden: Mask,
+    first: int,
+    origin: Vector,
+    target: ProxyTarget,
+    kept: Mask,
 ) -> None:
     """`origin` is the tile's, from the eye. `kept` is room for a flag for each triangle."""
     corners = proxies.corners
@@ -96,14 +106,19 @@ def draw_proxies(
             b, depth_b = _projected(target, origin, corners[1, :, i], top)
             c, depth_c = _projected(target, origin, corners[2, :, i], top)
             volume = dot(a, cross(b, c))
-            if volume >= 0:
+            if volume == 0 or (volume > 0 and not target.two_sided):
                 continue
             left, right, upper, lower = _pixels_under(a, b, c, pixels)
             if left < right and upper < lower:
+                if volume > 0:
+                    a, b, depth_a, depth_b, volume = b, a, depth_b, depth_a, -volume
                 edges = cross(c, b), cross(a, c), cross(b, a)
                 plane = moved((0.0, 0.0, 0.0), edges[0], -depth_a / volume)
                 plane = moved(plane, edges[1], -depth_b / volume)
                 plane = moved(plane, edges[2], -depth_c / volume)
+                if right - left <= _NARROW:
+                    _test_pixels(target, edges, plane, (left, right, upper, lower), first + row)
+                    continue
                 for y in range(upper, lower):
                     start, end = _span(edges, y, left, right)
                     nearest, met = target.nearest[y, start:end], target.met[y, start:end]
@@ -126,11 +141,12 @@ def _cull(corners: Floats32, origin: Vector, target: ProxyTarget, kept: Mask) ->
         _single(down, origin, target.offset[1], drop),
         _single(ahead, origin, target.offset[2], drop),
     )
+    most_area = np.float32(np.inf if target.two_sided else _ROUNDING**2)
     for i in range(len(kept)):
         ax, ay, aw = _on_screen(rows, corners[0, 0, i], corners[0, 1, i], corners[0, 2, i])
         bx, by, bw = _on_screen(rows, corners[1, 0, i], corners[1, 1, i], corners[1, 2, i])
         cx, cy, cw = _on_screen(rows, corners[2, 0, i], corners[2, 1, i], corners[2, 2, i])
-        facing = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax) < _ROUNDING**2
+        facing = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax) < most_area
         near = (aw < _TOO_NEAR) | (bw < _TOO_NEAR) | (cw < _TOO_NEAR)
         kept[i] = near | (facing & _spans_a_centre(ax, bx, cx) & _spans_a_centre(ay, by, cy))
 
@@ -160,6 +176,20 @@ def _spans_a_centre(a: Single, b: Single, c: Single) -> np.bool_:
 
 
 @borrowing
+def _test_pixels(
+    target: ProxyTarget, edges: Edges, plane: Vector, pixels: PixelRange, feature: int
+) -> None:
+    nearest, met, found = target.nearest, target.met, target.found
+    for y in range(pixels[2], pixels[3]):
+        for x in range(pixels[0], pixels[1]):
+            at = float(x), float(y), 1.0
+            own = np.float32(dot(plane, at))
+            inside = min(dot(edges[0], at), dot(edges[1], at), dot(edges[2], at)) >= 0
+            if inside & (own > met[y, x]) & (own <= nearest[y, x]):
+                met[y, x], found[y, x] = own, feature
+
+
+@borrowing
 def _fill(
     nearest: Floats32, met: Floats32, found: Ints32, feature: int, depth: float, step: float
 ) -> None:
@@ -171,7 +201,7 @@ def _fill(
 
 
 @borrowing
-def _span(edges: tuple[Vector, Vector, Vector], y: int, left: int, right: int) -> tuple[int, int]:
+def _span(edges: Edges, y: int, left: int, right: int) -> tuple[int, int]:
     """The pixels of a row at which no edge function is negative."""
     start, end = float(left), float(right - 1)
     for slope, rise, constant in edges:

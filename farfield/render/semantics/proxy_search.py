@@ -119,9 +119,10 @@ def mark_proxies(
 
 @borrowing
 def _reach_of(feature: Rows, height: float, slack: float) -> float:
+    margin = float(feature["margin"])
     if feature["flags"] & AREA:
-        return float(feature["margin"])
-    return 0.0 if height < feature["ground"] + ABOVE_GROUND else max(feature["margin"], slack)
+        return margin
+    return 0.0 if height < feature["ground"] + ABOVE_GROUND else max(margin, slack)
 
 
 @borrowing
