@@ -5,7 +5,7 @@
 #version 460
 #include "columns.glsl"
 
-const int PAIRS = SOFTWARE != 0 ? 4 : 12;
+const int SWEEPS = 3;  // of four pairs each
 
 // Its least and most in metres, and its most in pixels.
 vec3 reach;
@@ -42,13 +42,18 @@ float openness_at(ivec2 corner, vec2 turn, float order) {
     float nearest_depth = max(max(middles.x, middles.y), max(middles.z, middles.w)), closed = 0.0;
     float most_pixels = reach.y * view.screen.z * (nearest_depth * view.from_pixel[2].w + view.from_pixel[3].w);
     [[dont_flatten]] if (nearest_depth == 0.0 || most_pixels <= 1.0) return 1.0;
-    [[unroll]] for (int pair = 0; pair < PAIRS; pair++) {
-        // A golden spiral spreads the block's pairs evenly, so a thin thing leaves no blotches.
-        float angle = 3.14159265 * fract(0.618034 * float(4 * pair));
-        vec2 way = vec2(turn.x * cos(angle) - turn.y * sin(angle), turn.x * sin(angle) + turn.y * cos(angle));
-        closed += closure(pixels[pair & 3], middles[pair & 3], way, (float(4 * pair) + order + 0.5) / float(4 * PAIRS));
+    [[unroll]] for (int sweep = 0; sweep < SWEEPS; sweep++) {
+        // Open ground needs no more.
+        [[dont_flatten]] if (SOFTWARE != 0 && sweep == 1 && closed < 0.25) return 1.0 - 0.25 * closed;
+        [[unroll]] for (int i = 0; i < 4; i++) {
+            // A golden spiral spreads the block's pairs evenly, so a thin thing leaves no blotches.
+            float place = float(4 * (SWEEPS * i + (i + sweep) % SWEEPS)), angle = 3.14159265 * fract(0.618034 * place);
+            vec2 way = vec2(turn.x * cos(angle) - turn.y * sin(angle), turn.x * sin(angle) + turn.y * cos(angle));
+            int own = i + 2 * sweep & 3;
+            closed += closure(pixels[own], middles[own], way, (place + order + 0.5) / float(16 * SWEEPS));
+        }
     }
-    return 1.0 - min(closed * (1.0 / float(PAIRS)), 0.7);
+    return 1.0 - min(closed * (0.25 / float(SWEEPS)), 0.7);
 }
 
 void main() {

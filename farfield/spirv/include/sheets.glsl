@@ -37,6 +37,17 @@ float channel(Footprint around, int index) { return field(around, 8 * index, 8);
 
 vec3 colour_of(Footprint around) { return vec3(channel(around, 0), channel(around, 1), channel(around, 2)); }
 
+// Of sRGB bytes. Filtering their squares is nearly filtering light.
+vec3 light_of(Footprint around) {
+    vec4 weights = vec4(1.0 - around.share.x, around.share.x, 1.0 - around.share.x, around.share.x) * vec4(1.0 - around.share.yy, around.share.yy);
+    vec3 sum = vec3(0.0);
+    [[unroll]] for (int i = 0; i < 4; i++) {
+        vec3 texel = unorm8(around.words[i]).rgb;
+        sum += texel * texel * weights[i];
+    }
+    return from_srgb(sqrt(sum));
+}
+
 // The filtered alpha of a sheet whose texels are opaque or clear, from one load of what
 // render/coverage.py has packed from the word `first` on.
 float coverage_at(int first, vec2 size, vec2 place) {

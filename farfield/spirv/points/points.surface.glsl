@@ -59,10 +59,10 @@ Surface surface_of(Pixel pixel) {
     }
     // The size of the node's cells, and its layer of the colour atlas.
     vec2 node = vec2(SHADOWS != 0 ? record_vector(pixel.record, 0u).w : 0.0, record_vector(pixel.record, 1u).x);
-    vec3 shown = unorm8(colour).rgb;
+    vec3 shown = from_srgb(unorm8(colour).rgb);
     int sheet = first_texel(node.y, ATLAS_SHEET) + int(ATLAS * ATLAS) / 8;
-    if (IN_ATLAS != 0) shown = colour_of(footprint(sheet, vec2(ATLAS), halves(pixel.word) * (1.0 / TEXEL_STEPS)));
-    Surface surface = matt(from_srgb(shown), UP, 1.0);
+    if (IN_ATLAS != 0) shown = light_of(footprint(sheet, vec2(ATLAS), halves(pixel.word) * (1.0 / TEXEL_STEPS)));
+    Surface surface = matt(shown, UP, 1.0);
     surface.shadow_shift = view.sun_direction.xyz * (SUNWARD_CELLS * node.x);
     surface.shadow_bias = SUNWARD_TEXELS;
     if (EYE_DOME != 0) surface.darkening = eye_dome(pixel);
