@@ -73,7 +73,10 @@ Surface canopy(Pixel pixel) {
     surface.sunlit = sunlit(pixel.to_eye, 0.2 + 0.8 * second.w);
     surface.shadow_shift -= pixel.to_eye * canopy_step(reach, pixel.position);
     // The caster is a coarser sheet, which bridges this one's hollows.
-    surface.shadow_bias = clearance(vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0))), 6.0);
+    vec3 slope = vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0)));
+    surface.shadow_bias = clearance(slope, 6.0);
+    // So great a bias would also clear the hill whose far side this is.
+    surface.sunlit *= ramp(-0.1, 0.1, dot(slope, view.sun_direction.xyz));
     return surface;
 }
 
