@@ -60,7 +60,9 @@ def presets(settings: Settings, software: bool) -> list[Settings]:
     width, height = (-(-side // MOVING_SHRINK) for side in settings.size)
     error = max(settings.error, MOVING_ERROR) / MOVING_SHRINK
     exact = settings.forced - _APPROXIMATIONS, settings.without | _APPROXIMATIONS
-    quick = replace(settings, forced=settings.forced - {"smoothing"})
+    # Shadows stay, or they would blink at every move and hide while the sun is dragged.
+    forced = (settings.forced - {"smoothing"}) | ({"shadows"} - settings.without)
+    quick = replace(settings, forced=forced)
     return [
         replace(settings, moving=False, forced=exact[0], without=exact[1]),
         replace(quick, moving=True, size=(width, height), supersample=1, error=error),

@@ -18,6 +18,7 @@ from farfield.render.shadows.pages import (
     SunGrid,
     table_entry,
 )
+from farfield.render.shadows.stand_ins import finest_cover, nearest_above
 from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, most_layers
@@ -26,9 +27,8 @@ TEXEL_PIXELS = 0.7
 """A texel is from once to twice this."""
 LEVEL_WORDS = TABLE_SIDE**2
 MARK_BYTES = 4 * (LEVELS * LEVEL_WORDS + 1)
-STREAMED_PAGES = {True: 8, False: 48}
+STREAMED_PAGES = {True: 12, False: 48}
 """How many a streamed frame draws, on a software driver and on a GPU."""
-STAND_IN_LEVELS = 3
 
 
 def page_layout(picture: tuple[int, int], budget: int) -> tuple[int, int]:
@@ -185,21 +185,22 @@ class Shadows:
         self, commands: Commands, buffer: VisibilityBuffer, keys: list[PageKey], most: int
     ) -> None:
         """First whatever gives every page a stand-in, and then the pages themselves."""
-        pages = self.cache.pages
-        stand_ins = {key: self._stand_in(key, key) for key in keys}
-        bare = [key for key, own in stand_ins.items() if own is None]
-        for levels in range(STAND_IN_LEVELS + 1):
-            if len(first := _unique(key.above(levels) for key in bare)) <= most:
-                break
+        cache, pages = self.cache, self.cache.pages
         later = [key for key in keys if key not in pages or key in self._loaded]
-        chosen = _unique([*first, *later])[: max(most, min(len(first), 3 * most))]
-        held = _unique([*filter(None, stand_ins.values()), *chosen])
-        chosen = chosen[: max(self.cache.capacity - len(held) + len(chosen), 0)]
-        self.cache.hold(held)
-        self.cache.draw(commands, buffer.arena, chosen, streaming=True)
-        lacking = [key for key in keys if self._quality(key) < Quality.STREAMED]
-        self._loading = [key for key in lacking if key in self.cache.pages][: 4 * most]
-        self._loaded, self.settled = set(), not lacking
+        first = finest_cover([key for key in later if key not in pages], pages, most)
+        chosen = _unique([*first, *later])[:most]
+        held = _unique([*self._shown(keys), *chosen])
+        chosen = chosen[: max(cache.capacity - len(held) + len(chosen), 0)]
+        cache.hold(held)
+        cache.draw(commands, buffer.arena, chosen, streaming=True)
+        self.settled = all(self._quality(key) >= Quality.STREAMED for key in keys)
+        if most:  # a view that draws none leaves another's requests standing
+            rough = (key for key in self._shown(keys) if self._quality(key) < Quality.STREAMED)
+            self._loading, self._loaded = _unique(rough)[: 4 * most], set()
+
+    def _shown(self, keys: list[PageKey]) -> list[PageKey]:
+        pages = self.cache.pages
+        return [*filter(None, (key if key in pages else nearest_above(key, pages) for key in keys))]
 
     def _quality(self, key: PageKey) -> int:
         page = self.cache.pages.get(key)
@@ -207,9 +208,7 @@ class Shadows:
 
     def _stand_in(self, key: PageKey, own: PageKey) -> PageKey | None:
         """The page to draw with: its own, or else the nearest above that is there."""
-        most = min(STAND_IN_LEVELS, MOST_COARSENING - (own.level - key.level))
-        above = (own.above(levels) for levels in range(most + 1))
-        return next((each for each in above if each in self.cache.pages), None)
+        return nearest_above(own, self.cache.pages, MOST_COARSENING - (own.level - key.level))
 
 
 def _unique(keys: Iterable[PageKey]) -> list[PageKey]:
