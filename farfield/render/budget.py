@@ -23,7 +23,7 @@ def fit_targets(
 ) -> Targets:
     """Make the targets and the pools. Every budget from the one that an error names works.
 
-    Shadow maps, tiles and draw lists grow with the budget, some in steps. So a budget's needs say
+    Shadow pages, tiles and draw lists grow with the budget, some in steps. So a budget's needs say
     little of another's: each is tried in turn, from below.
 
     The named budget has room for the most that `selections` can take. They seldom do, so a smaller

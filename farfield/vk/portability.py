@@ -26,7 +26,7 @@ FEATURES = (
     "triangleFans",
     "vertexAttributeAccessBeyondStride",
 )
-REQUIRED_FEATURES = ("mutableComparisonSamplers",)  # for the shadow maps
+REQUIRED_FEATURES = ("mutableComparisonSamplers",)  # for the shadow pages
 
 
 class SubsetFeatures(ctypes.Structure):

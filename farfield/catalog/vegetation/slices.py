@@ -3,7 +3,7 @@
 There are three sets of slices: upright ones across x, upright ones across y, and level ones that
 follow the ground (Decaudin and Neyret 2004). A plant goes whole into the nearest slice of each
 set. Colour is in the left half of the texture and normals are in the right; the ground's heights
-and the slices' skylines follow in the last rows. vegetation/slices.vert has the same layout.
+and the slices' skylines follow in the last rows. vegetation/slices.shape.glsl reads them.
 """
 
 from typing import NamedTuple

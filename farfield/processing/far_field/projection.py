@@ -110,7 +110,7 @@ def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: F
 
 @inlined
 def _unoccluded(depth: Floats32, pairs: Floats32, left: int, top: int, span: int) -> np.float32:
-    """Ambient occlusion as in `ambient.frag`, whose pass cannot draw an oblique view."""
+    """Ambient occlusion as in `frame/ambient.comp`, which cannot take an oblique view."""
     height, width = depth.shape
     closed, x, y = np.float32(0), left, top
     for pair in range(len(pairs)):

@@ -17,7 +17,7 @@ from farfield.processing.vegetation.canopy import Canopy
 
 _Corners = tuple[Sequence[float], Sequence[float]]
 _SHADOW_ERROR = 0.25
-"""In texels. Shadow maps select by this alone, and so take coarser tiles than the picture."""
+"""In texels. Shadow pages select by this alone, and so take coarser tiles than the picture."""
 
 
 @dataclass
