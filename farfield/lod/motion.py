@@ -12,38 +12,40 @@ class Motion:
     def __init__(self) -> None:
         self._last: View | None = None
         self._view: View | None = None
-        self._step = np.zeros(3)
-        self._turn = self._tilt = 0.0
 
     @property
     def resting(self) -> bool:
-        return not (self._step.any() or self._turn or self._tilt) and self._same_lens()
+        step, turn, tilt = self._change()
+        return not (any(step) or turn or tilt) and self._same_lens()
 
     def observe(self, view: View) -> None:
         """Once for each frame."""
         self._last, self._view = self._view, view
-        if self._last is not None:
-            (heading, pitch), (old_heading, old_pitch) = _angles(view), _angles(self._last)
-            self._step = view.eye - self._last.eye
-            self._turn = math.remainder(heading - old_heading, math.tau)
-            self._tilt = pitch - old_pitch
 
     def ahead(self, frames: float) -> View:
         """At the same speed and rate of turn, which is exact for a straight line and an orbit."""
         assert self._view is not None
-        heading, pitch = _angles(self._view)
-        heading += self._turn * frames
-        pitch = max(-1.57, min(pitch + self._tilt * frames, 1.57))
+        (heading, pitch), (step, turn, tilt) = _angles(self._view), self._change()
+        heading += turn * frames
+        pitch = max(-1.57, min(pitch + tilt * frames, 1.57))
         # The sum of the steps, each turned a little further than the last.
-        half = self._turn / 2
+        half = turn / 2
         arc = math.sin(half * frames) / math.sin(half) if abs(half) > 1e-9 else frames
         swing = half * (frames + 1)
-        level = complex(*self._step[:2]) * arc * complex(math.cos(swing), math.sin(swing))
-        eye = self._view.eye + np.array([level.real, level.imag, self._step[2] * frames])
+        level = complex(*step[:2]) * arc * complex(math.cos(swing), math.sin(swing))
+        eye = self._view.eye + np.array([level.real, level.imag, step[2] * frames])
         flat = math.cos(pitch)
         forward = np.array([math.cos(heading) * flat, math.sin(heading) * flat, math.sin(pitch)])
         axes = axes_towards(forward) * (1, 1, self._view.exaggeration)
         return replace(self._view, eye=eye, axes=axes)
+
+    def _change(self) -> tuple[list[float], float, float]:
+        """The last step, turn and tilt."""
+        if self._last is None or self._view is None:
+            return [0.0] * 3, 0.0, 0.0
+        (heading, pitch), (old_heading, old_pitch) = _angles(self._view), _angles(self._last)
+        turn = math.remainder(heading - old_heading, math.tau)
+        return (self._view.eye - self._last.eye).tolist(), turn, pitch - old_pitch
 
     def _same_lens(self) -> bool:
         return self._last is None or self._view is None or self._last.window == self._view.window

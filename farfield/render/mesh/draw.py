@@ -33,6 +33,8 @@ FAR, NEAR, TEXTURED = range(3)
 _SMALLEST_PATTERN = 0.55
 """Pixels a metre below which mesh/pattern.glsl has blurred every storey into its mean."""
 _MAX_STREAMED = 8 << 20
+_GRAZING = 0.08
+"""Where the eye looks down on most roofs more steeply, too little is hidden to pay for culling."""
 _NO_PLANS = np.zeros(0, PLAN)
 _KEPT, _POOLED = range(2)
 """The lists of indices: those that horizon culling has kept, and the pool's."""
@@ -91,16 +93,9 @@ class MeshPass(Pass[MeshLook]):
 
     def draw_section(self, canvas: Canvas, chosen: SelectedNodes, section: Section) -> None:
         """For any nodes with the slots and `extra` of a mesh node, in pools of the same names."""
-        rows, cut, plans, kept = chosen.rows, canvas.may_clip(chosen), _NO_PLANS, 0
+        rows, cut = chosen.rows, canvas.may_clip(chosen)
         culls = section == "all" and self._culls() and not canvas.shadow
-        if culls and (sector := Sector.around(canvas.view)):
-            plans = np.zeros(len(chosen), PLAN)
-            _plan(rows, cut, plans)
-            # Half of what is left, in two bytes an index, so that other draws still find room.
-            indices = self._horizons.cull(
-                sector, self.stores[payload.PLANS], plans, canvas.room // 4
-            )
-            kept = canvas.arena.keep(indices) // 2
+        plans, kept = self._culled(canvas, rows, cut) if culls else (_NO_PLANS, 0)
         patterned = _SMALLEST_PATTERN / self.settings.supersample
         wanted = _Wanted(
             ordinary=section != "towers",
@@ -130,6 +125,15 @@ class MeshPass(Pass[MeshLook]):
             surface_constants=(facades, textured),
             by_vertex=not textured,
         )
+
+    def _culled(self, canvas: Canvas, chosen: NodeRows, cut: Mask) -> tuple[Rows, int]:
+        """The nodes' plans, if any, and where in the arena the indices start that are left."""
+        plans = np.zeros(len(chosen.choices), PLAN)
+        if not (_plan(chosen, cut, plans) and (sector := Sector.around(canvas.view))):
+            return _NO_PLANS, 0
+        # Half of what is left, in two bytes an index, so that other draws still find room.
+        indices = self._horizons.cull(sector, self.stores[payload.PLANS], plans, canvas.room // 4)
+        return plans, canvas.arena.keep(indices) // 2
 
     def _culls(self) -> bool:
         software = payload.PLANS in self.stores
@@ -168,8 +172,9 @@ def _vertices_of(chosen: NodeRows, index: int) -> int:
 
 
 @borrowing
-def _plan(chosen: NodeRows, cut: Mask, plans: Rows) -> None:
-    """Those of nodes that cannot be culled stay empty."""
+def _plan(chosen: NodeRows, cut: Mask, plans: Rows) -> bool:
+    """Those of nodes that cannot be culled stay empty. Returns whether culling is likely to pay."""
+    clusters = grazed = 0
     for index, choice in enumerate(chosen.choices):
         node, plan = chosen.nodes[choice.row], plans[index]
         counts = chosen.parts[node.parts[PLAN_SLOT]]["shape"]
@@ -183,6 +188,10 @@ def _plan(chosen: NodeRows, cut: Mask, plans: Rows) -> None:
         plan.scale, plan.start = node.scale[0], chosen.part_state[node.parts[PLAN_SLOT]].place // 2
         plan.clusters, plan.walls = counts[2], counts[3]
         plan.hides = choice.fade[0] <= 0 and choice.fade[1] >= 1 and not cut[index]
+        above = chosen.eyes[chosen.views[index], 2] - node.extra[payload.ORDINARY_TOP]
+        clusters += plan.clusters
+        grazed += 0 if above > _GRAZING * choice.distance else plan.clusters
+    return 2 * grazed > clusters
 
 
 @borrowing

@@ -1,5 +1,7 @@
 """The colours of terrain that has no imagery, as tables by height and steepness."""
 
+from functools import cache
+
 import numpy as np
 
 from farfield.aliases import Bytes, Floats
@@ -25,6 +27,7 @@ CLAY = np.array((0.36, 0.19, 0.115))
 STONE = np.array((0.34, 0.31, 0.28))
 
 
+@cache
 def snow_line(summit: float, latitude: float | None) -> float:
     """That of spring: high ranges keep a cap of snow, and low ones have none."""
     climate = np.interp(abs(latitude), *SNOW_BY_LATITUDE) if latitude is not None else np.inf
