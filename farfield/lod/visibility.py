@@ -19,7 +19,8 @@ LEAST_PATIENCE, MAX_PATIENCE = 4, 32
 TESTING_PERIOD = 8
 WORTH_HIDING = 0.1
 NO_HORIZON = math.inf, math.inf
-BAND_RATIO = 2.0
+BAND_RATIO, WIDEST_BAND_RATIO = 2.0, 8.0
+"""From one horizon to the next: it doubles for as long as the bands hide next to nothing."""
 
 Horizon = tuple[float, float]
 
@@ -47,13 +48,17 @@ class Visibility:
         self._last = view, sum(drawn["distance"].tolist()) / len(drawn) if len(drawn) else math.inf
 
 
-def next_horizon(horizon: Horizon, choices: Rows) -> Horizon:
+def next_horizon(horizon: Horizon, choices: Rows, hidden_share: float) -> Horizon:
+    """`hidden_share` is that of the last round's queries."""
     waiting = choices["distance"][choices["role"] == BEYOND]
     if not len(waiting):
         return NO_HORIZON
     nearest = float(waiting.min())
-    reach = horizon[1] if nearest < horizon[1] else nearest * BAND_RATIO + 1e-3
-    return reach, reach * BAND_RATIO
+    ratio = BAND_RATIO
+    if horizon[0] and hidden_share < WORTH_HIDING:
+        ratio = min(2 * horizon[1] / horizon[0], WIDEST_BAND_RATIO)
+    reach = horizon[1] if nearest < horizon[1] else nearest * ratio + 1e-3
+    return reach, reach * ratio
 
 
 def forget_if_few(table: NodeTable, rows: Ints32, drawn: int, frame: int) -> bool:

@@ -135,7 +135,7 @@ class Compositor:
             # 5. Occlusion queries: nodes' boxes, depth -> query answers.
             if not (culling.applies(view) and culling.test(frame, choices)):
                 break
-            horizon = next_horizon(horizon, choices)
+            horizon = next_horizon(horizon, choices, culling.hidden_share)
         culling.end(frame, view, choices, drawn)
         if impostors:
             impostors.remember(choices, drawn)

@@ -27,6 +27,8 @@ class OcclusionCulling:
         self._asked = np.zeros(0, np.int32)
         self._await_answers: Callable[[], None] = lambda: None
         self._attempt = 0
+        self.hidden_share = 0.0
+        """Of the last queries since the buffer was cleared."""
 
     def applies(self, view: View) -> bool:
         return self._queries is not None and not view.orthographic
@@ -46,7 +48,7 @@ class OcclusionCulling:
 
     def restart(self) -> None:
         """The depth buffer is cleared, so what was found hidden must be tested again."""
-        self._attempt = next(_ATTEMPTS)
+        self._attempt, self.hidden_share = next(_ATTEMPTS), 0.0
 
     def test(self, frame: RecordedFrame, choices: Rows) -> bool:
         """Query, and wait if the answers matter to this frame. True asks for another round."""
@@ -89,4 +91,6 @@ class OcclusionCulling:
         if not (self._queries and len(rows)):
             return False
         state, frame = streamer.residency.table.node_state, streamer.selector.frame
-        return visibility.learn(state, rows, self._queries.answers(len(rows)), frame, self._attempt)
+        answers = self._queries.answers(len(rows))
+        self.hidden_share = 1 - np.count_nonzero(answers) / len(rows)
+        return visibility.learn(state, rows, answers, frame, self._attempt)
