@@ -38,7 +38,9 @@ class LightField(LitFarField):
         description="The step of the weights, in radiance. Larger steps take fewer bytes.",
     )
     lookup: Annotated[Literal["cell", "vertex", "pixel"], Look()] = Field(
-        "vertex", description="How often `lta` evaluates the direction towards the eye."
+        "vertex",
+        description="How often `lta` evaluates the direction towards the eye. "
+        "`vertex` is once for 8 x 8 pixels.",
     )
     filter: Annotated[Literal["auto", "fast", "fine"], Look()] = Field(
         "auto", description="Texture filtering: `auto` is `fine` on a GPU and `fast` without one."
