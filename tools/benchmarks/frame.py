@@ -7,6 +7,7 @@ otherwise. A catalog that is there is not built again: delete its folder for tha
 import hashlib
 from contextlib import contextmanager
 from dataclasses import replace
+from operator import itemgetter
 from statistics import geometric_mean, mean, median
 
 import numpy as np
@@ -22,6 +23,7 @@ from tools.benchmarks.versions import CHECKOUT, Version, release_1
 
 RUN, SHORT_RUN = 6, 3
 """How many frames of a run are timed."""
+PASSES = 3
 THREE_PLACES = 1, 4, 7
 """Of the nine: over the forest, the hills and Tokyo."""
 COLUMNS = ["Release 1, ms", "Now, ms", "Times as fast", "Shadow pages", "Loading left out, ms"]
@@ -67,27 +69,33 @@ def _both(driver="cached"):
 
 
 def _flown(bench, versions, catalog, runs, **options):
-    """For each run, each version's statistics of all frames but the first.
+    """For each run, each version's statistics of all frames but the first, in its median pass.
 
-    A first pass loads the data. Its shadows are dropped, so the timed frames draw all pages that
-    the run's first frame did not need.
+    An untimed pass loads the data. Shadows are dropped before each pass, so the timed frames draw
+    all pages that the run's first frame did not need.
     """
     for version in versions:
         version.call("open", catalog, **options)
     found = {}
     for name, (first, *timed) in runs.items():
-        found[name] = []
-        for version in versions:
-            version.frames(timed)
-            version.call("forget_shadows")
-            _require_new_shadows(version.frames([first])[0], options)
-            found[name].append(version.frames(timed))
-            bench.devices.add(found[name][-1][0]["device"])
+        fresh = [_first_frame(version, first, timed) for version in versions]
+        passes = [[] for _ in versions]
+        for _ in range(PASSES):
+            for version, own, before in zip(versions, passes, fresh, strict=True):
+                _require_new_shadows(_first_frame(version, first), before)
+                own.append(version.frames(timed))
+                bench.devices.add(before["device"])
+        found[name] = [sorted(own, key=_mean)[PASSES // 2] for own in passes]
     return found
 
 
-def _require_new_shadows(stats, options):
-    if stats.get("shadow_pages") == 0 and stats["nodes"] and "without" not in options:
+def _first_frame(version, camera, then=()):
+    version.call("forget_shadows")
+    return version.frames([camera, *then])[0]
+
+
+def _require_new_shadows(stats, before):
+    if stats.get("shadow_pages") == 0 and before["shadow_pages"]:
         raise FarfieldError("a frame found its shadows cached, which would flatter the figures")
 
 
@@ -111,8 +119,8 @@ def _compared(bench, heading, flown):
 def flight(bench):
     """Six consecutive frames from each of nine evenly spaced places of the headline flight, at
     1280 x 720 and 1 pixel with default looks. Times are means, from `render` to the colour array.
-    The versions take turns. Each has flown the run before, and then starts with only the shadow
-    pages of the frame before the six.
+    The versions take turns at three passes, of which the median counts. Each has flown the run
+    before, and starts a pass with only the shadow pages of the frame before the six.
     """
     with _both() as versions:
         ratios = _compared(bench, "From", _flown(bench, versions, _headline(bench), _runs(bench)))
@@ -122,7 +130,7 @@ def flight(bench):
 
 def single(bench):
     """One frame at each of those places, after one that is 4 km or more away, with no shadow page
-    cached. Times are means of two.
+    cached. Times are medians of three.
     """
     cameras = {name: run[0] for name, run in _runs(bench).items()}
     found = {name: ([], []) for name in cameras}
@@ -132,14 +140,17 @@ def single(bench):
         for first in range(3):  # the budget holds the data of three places
             names = list(cameras)[first::3]
             for index, version in enumerate(versions):
-                version.frames([cameras[name] for name in names])
-                for name in 2 * names:
-                    version.call("forget_shadows")
-                    (stats,) = version.frames([cameras[name]])
-                    _require_new_shadows(stats, {})
+                fresh = {name: _first_frame(version, cameras[name]) for name in names}
+                for name in PASSES * names:
+                    stats = _first_frame(version, cameras[name])
+                    _require_new_shadows(stats, fresh[name])
                     found[name][index].append(stats)
                     bench.devices.add(stats["device"])
-    ratios = _compared(bench, "Camera", found)
+    middle = {
+        name: [[sorted(own, key=itemgetter("ms"))[PASSES // 2]] for own in pair]
+        for name, pair in found.items()
+    }
+    ratios = _compared(bench, "Camera", middle)
     bench.target("Single frames, geometric mean", geometric_mean(ratios), at_least=3)
 
 

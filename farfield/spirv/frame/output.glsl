@@ -24,4 +24,5 @@ void write_normal(int index, vec3 normal) {
     view.picture.at[index] = packSnorm2x16(normal.z < 0.0 ? folded : normal.xy);
 }
 
-uint material_bit(uint material) { return 1u << (material & 31u); }
+// Only the sky has the first.
+uint material_bit(uint material) { return material == 0u ? 1u : 2u << min(material & 31u, 30u); }

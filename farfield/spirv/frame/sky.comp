@@ -41,7 +41,9 @@ void main() {
         if ((materials & material_bit(0u)) != 0u) {
             FOR_EACH_ROW_OF(y, top) {
                 int index = y * view.grid.x + x;
-                if (view.depth.at[index] == 0.0) {
+                bool empty = materials == material_bit(0u);
+                [[dont_flatten]] if (!empty) empty = view.depth.at[index] == 0.0;
+                if (empty) {
                     vec3 radiance = sky_radiance(air_at(ivec2(x, y))), position;
                     if (FLOORED != 0 && view.floor_middle.w > 0.0) {
                         if (meets_floor(ivec2(x, y), position)) radiance = over_floor(radiance, ivec2(x, y), position);
