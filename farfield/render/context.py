@@ -3,6 +3,7 @@
 import atexit
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import TypeVar
 
 from farfield.catalog.scene import Scene
@@ -43,6 +44,10 @@ class DrawingContext:
         """Taken after `turns`, for as long as the driver is called."""
         self.closed = self._busy = self._cut_short = False
         self.device: Device | None = None
+
+    def maker(self) -> Callable[[], "DrawingContext"]:
+        """Of others like it, for after it is dropped."""
+        return partial(DrawingContext, self._scene, self._settings, self._budget, self._choice)
 
     def turn(self) -> AbstractContextManager[object]:
         if self.turns.inherited:

@@ -2,7 +2,9 @@
 
 import weakref
 from collections.abc import Callable
-from typing import TypeVar
+from contextlib import closing
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,17 +14,21 @@ from farfield.lod.camera import View
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.pixel_arrays import Surfaces
+from farfield.render.readback import Readback
+from farfield.render.semantics.interaction import Interaction
 
 Result = TypeVar("Result")
+Looks = dict[str, Representation]
 
 
 class Retake:
-    """Made when a frame ends. It notes the looks and selections, and keeps no pixels."""
+    """Made when a frame ends. It notes the looks and selections, and keeps no engine alive."""
 
     def __init__(self, context: DrawingContext, view: View, depth: Floats32 | None) -> None:
         """`depth` is None for a sprite, which has only the coarse mesh's."""
         engine = context.engine
-        self._context, self._view, self._depth = context, view, depth
+        self._context, self._new_context = weakref.ref(context), context.maker()
+        self._view, self._depth = view, depth
         self._looks, self._selections = _looks_of(engine), context.interaction.selections
         self._drawn = context.readback.compositor.drawn
         self._streamer, self._revision = weakref.ref(engine.streamer), engine.revision
@@ -34,14 +40,14 @@ class Retake:
     def depth(self) -> Floats32:
         """As the visibility buffer has it: reversed, and 0 for the sky."""
         if self._depth is None:
-            self._depth = self._as_it_was(lambda: self._context.readback.exact_depth(self._view))
+            self._depth = self._as_it_was(lambda readback: readback.exact_depth(self._view))
         return self._depth
 
     def surfaces(self) -> Surfaces:
         return self._as_it_was(self._read_surfaces)
 
-    def _read_surfaces(self) -> Surfaces:
-        engine, readback, drawn = self._context.engine, self._context.readback, self._drawn
+    def _read_surfaces(self, readback: Readback) -> Surfaces:
+        engine, drawn = readback.engine, self._drawn
         streamer = engine.streamer
         if streamer is not self._streamer() or readback.tile:
             drawn = None
@@ -51,25 +57,30 @@ class Retake:
             return readback.held_surfaces()
         return readback.surfaces(self._view, drawn)
 
-    def _as_it_was(self, work: Callable[[], Result]) -> Result:
-        context = self._context
+    def _as_it_was(self, work: Callable[[Readback], Result]) -> Result:
+        context = self._context()
+        if context is None:
+            with closing(self._new_context()) as own:
+                own.open(partial(_style, self._looks, self._selections))
+                return own.draw(self._view, lambda: work(own.readback))
         with context.turn():
             looks, selections = _looks_of(context.engine), context.interaction.selections
             try:
-                _set_looks(context.engine, self._looks)
-                context.interaction.selections = self._selections
-                return context.draw(self._view, work)
+                _style(self._looks, self._selections, context.engine, context.interaction)
+                return context.draw(self._view, lambda: work(context.readback))
             finally:
-                _set_looks(context.engine, looks)
-                context.interaction.selections = selections
+                _style(looks, selections, context.engine, context.interaction)
 
 
-def _looks_of(engine: Engine) -> dict[str, Representation]:
+def _looks_of(engine: Engine) -> Looks:
     return {each.name: each.declaration for each in engine.passes}
 
 
-def _set_looks(engine: Engine, looks: dict[str, Representation]) -> None:
+def _style(
+    looks: Looks, selections: dict[str, Any], engine: Engine, interaction: Interaction
+) -> None:
     if looks != _looks_of(engine):
         for each in engine.passes:
             each.restyle(looks)
         engine.restyle({})  # drops what was drawn with the others
+    interaction.selections = selections

@@ -1,5 +1,7 @@
 """A frame's depth, normals, layers and features, against ray casts and against each other."""
 
+import weakref
+
 import numpy as np
 import pytest
 import shapely
@@ -142,6 +144,15 @@ def test_they_are_the_frame_s_own_whatever_came_after_it(scene, expected):
     assert set(feature_ids(hidden).flat) == {"", "low", "far"}
     was_tall = feature_ids(closed) == "tall"
     assert hidden.layers.index("city") not in hidden.layer[was_tall & (hidden.feature < 0)]
+
+
+def test_they_outlast_a_dropped_renderer(scene):
+    renderer = farfield.Renderer(scene, SIZE, without="shadows", hide="tall")
+    expected, frame = arrays_of(renderer.render(CAMERA)), renderer.render(CAMERA)
+    context = weakref.ref(renderer._context)
+    del renderer
+    assert context() is None
+    assert_same(arrays_of(frame), expected)
 
 
 def test_a_frame_that_is_still_held_is_not_drawn_again_and_others_read_no_feature(

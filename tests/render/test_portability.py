@@ -94,10 +94,14 @@ def test_the_paths_of_a_gpu_give_the_same_picture_within_guaranteed_limits(
     options = options_for(name) | {"without": "shadows"}
     with farfield.Renderer(scene, SIZE, **options) as renderer:
         software = renderer.render(seen)
+        layer, normal = software.layer, software.normal
     plain_gpu()
     with farfield.Renderer(scene, SIZE, **options) as renderer:
         renderer.render(seen, realtime=True)
         hardware = renderer.render(seen)
+        assert (hardware.layer == layer).mean() > 0.98
+        # Only a GPU filters the normals of foliage.
+        assert np.nanmedian((hardware.normal * normal).sum(axis=2)) > 0.98
     assert hardware.stats["nodes"][name] > 0
     assert np.abs(hardware.color.astype(int) - software.color).mean() < 3
     assert pipelines
