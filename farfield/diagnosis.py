@@ -47,7 +47,13 @@ def has_display() -> bool:
 
 def diagnose() -> Diagnosis:
     """Find a Vulkan device as drawing would, which may install the software driver."""
-    from farfield.vk.driver import Driver, find_driver, installation_advice, probe_system
+    from farfield.vk.driver import (
+        Driver,
+        faster_driver_advice,
+        find_driver,
+        installation_advice,
+        probe_system,
+    )
 
     notes, problems = [], []
     try:
@@ -57,6 +63,8 @@ def diagnose() -> Diagnosis:
         problems.append(str(error))
     if driver.usable and all(item.type == "software" for item in driver.devices if item.usable):
         notes.append(f"Drawing runs on the CPU. If there is a GPU: {installation_advice()}")
+    if advice := faster_driver_advice(driver):
+        notes.append(advice)
     if not has_display():
         notes.append("`view` needs a display; `render` and `fly` do not.")
     notes += [
@@ -80,6 +88,7 @@ def diagnose() -> Diagnosis:
                 "name": device.name,
                 "type": device.type,
                 "vulkan": ".".join(map(str, device.version)),
+                "driver": device.driver,
                 "usable": device.usable,
             }
             for device in driver.devices

@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -23,6 +23,8 @@ from farfield.folders import cache_folder
 
 SOFTWARE_DRIVER = ["mesa-lavapipe", "libvulkan-loader"]
 REQUIRED_VERSION = (1, 3)
+FIRST_FAST_MESA = 25
+"""Before it, llvmpipe loads a value that all lanes share once for each lane."""
 
 # macOS searches none of these for a bare name: Homebrew on Apple silicon; Homebrew on Intel, and
 # LunarG's SDK when installed for all users; MacPorts.
@@ -36,6 +38,7 @@ _ADVICE = {
 }
 _DEVICE_TYPES = ("other", "integrated GPU", "discrete GPU", "virtual GPU", "software")
 _MANIFEST_VARIABLES = ("VK_DRIVER_FILES", "VK_ICD_FILENAMES")
+_VERSION_1_2 = 0x402000
 _PORTABILITY = b"VK_KHR_portability_enumeration"
 
 _log = logging.getLogger("farfield")
@@ -62,6 +65,8 @@ class FoundDevice:
     type: str
     version: tuple[int, int, int]
     """Of Vulkan."""
+    driver: str = ""
+    """Its name and version."""
 
     @property
     def usable(self) -> bool:
@@ -81,6 +86,14 @@ class Driver:
     def usable(self) -> bool:
         return any(device.usable for device in self.devices)
 
+    @property
+    def slow(self) -> bool:
+        """Whether all that it can draw with is software, and slower than the cached driver."""
+        usable = [device for device in self.devices if device.usable]
+        return bool(usable) and all(
+            each.type == "software" and not computes_quickly(each.driver) for each in usable
+        )
+
     def shortfall(self) -> str:
         if self.loader is None:
             return "No Vulkan loader was found"
@@ -89,25 +102,62 @@ class Driver:
         return f"{self.devices[0].name} does not offer Vulkan 1.3"
 
 
+def computes_quickly(driver: str) -> bool:
+    """Of a software driver, by its name and version."""
+    mesa = re.search(r"llvmpipe Mesa (\d+)", driver)
+    return bool(mesa and int(mesa[1]) >= FIRST_FAST_MESA)
+
+
 def load_loader() -> str:
     """The name or path that opens a loader with a device to draw on. Raises `DeviceError`."""
     with _loading:
-        loader = find_driver().loader
-    assert loader is not None
-    return loader
+        driver = find_driver()
+        if _choice() == "auto" and not _manifests_are_named() and downloads_allowed():
+            _say_once(faster_driver_advice(driver))
+    assert driver.loader is not None
+    return driver.loader
+
+
+@cache
+def _say_once(advice: str | None) -> None:
+    if advice:
+        _log.info("%s", advice)
+
+
+def faster_driver_advice(driver: Driver) -> str | None:
+    """How to get a faster software driver than this one, if there is one."""
+    if driver.cached or not driver.slow or not sys.platform.startswith("linux"):
+        return None
+    name = next(device.driver for device in driver.devices if device.usable)
+    slow = f"{name} is a slow software driver."
+    if is_installed(SOFTWARE_DRIVER, driver_folder()):
+        return f"{slow} FARFIELD_DRIVER=cached draws with the faster one in {driver_folder()}."
+    return (
+        f"{slow} Run `FARFIELD_DRIVER=cached farfield doctor` once to install a faster one "
+        "(310 MB, without root), which Farfield then prefers."
+    )
+
+
+def _choice() -> str:
+    choice = os.environ.get("FARFIELD_DRIVER") or "auto"
+    if choice not in ("auto", "system", "cached"):
+        raise UsageError(f"FARFIELD_DRIVER is {choice!r}; expected auto, system or cached")
+    return choice
+
+
+def _manifests_are_named() -> bool:
+    """Whether the user has told the loader which drivers to use."""
+    return any(map(os.environ.get, _MANIFEST_VARIABLES))
 
 
 @cache
 def find_driver() -> Driver:
     """The system's driver if it will do, else the cached one, which is installed if need be."""
-    choice = os.environ.get("FARFIELD_DRIVER") or "auto"
-    if choice not in ("auto", "system", "cached"):
-        raise UsageError(f"FARFIELD_DRIVER is {choice!r}; expected auto, system or cached")
-    reason = "FARFIELD_DRIVER asks for the cached driver"
+    choice, reason = _choice(), "FARFIELD_DRIVER asks for the cached driver"
     if choice != "cached":
         system = probe_system()
         if system.usable:
-            return system
+            return _or_faster(system) if choice == "auto" else system
         reason = system.shortfall()
     if choice == "system" or not sys.platform.startswith("linux"):
         raise DeviceError(f"{reason}. {installation_advice()}")
@@ -124,6 +174,18 @@ def find_driver() -> Driver:
         except DeviceError as error:
             raise DeviceError(f"{error}\n{installation_advice()}") from None
     return _load_cached(folder)
+
+
+def _or_faster(system: Driver) -> Driver:
+    """The cached driver in place of a slower one, if it is there and starts."""
+    folder = driver_folder()
+    if not system.slow or _manifests_are_named() or not is_installed(SOFTWARE_DRIVER, folder):
+        return system
+    with suppress(DeviceError):
+        return _load_cached(folder)
+    for variable in _MANIFEST_VARIABLES:
+        os.unsetenv(variable)
+    return system
 
 
 def driver_folder() -> Path:
@@ -220,10 +282,25 @@ def _describe(library: ctypes.CDLL, handle: int | None) -> FoundDevice:
     library.vkGetPhysicalDeviceProperties(ctypes.c_void_p(handle), properties)
     version, _, _, _, kind, name = struct.unpack_from("5I256s", properties)
     return FoundDevice(
-        name.split(b"\0")[0].decode(errors="replace"),
+        _text(name),
         _DEVICE_TYPES[kind if kind < len(_DEVICE_TYPES) else 0],
         (version >> 22 & 0x7F, version >> 12 & 0x3FF, version & 0xFFF),
+        _driver_of(library, handle) if version >= _VERSION_1_2 else "",
     )
+
+
+def _driver_of(library: ctypes.CDLL, handle: int | None) -> str:
+    # VkPhysicalDeviceDriverProperties, chained to a VkPhysicalDeviceProperties2.
+    driver = ctypes.create_string_buffer(struct.pack("iP", 1000196000, 0), 1024)
+    head = struct.pack("iP", 1000059001, ctypes.addressof(driver))
+    chain = ctypes.create_string_buffer(head, 2048)
+    library.vkGetPhysicalDeviceProperties2(ctypes.c_void_p(handle), chain)
+    *_, name, version = struct.unpack_from("iPi256s256s", driver)
+    return f"{_text(name)} {_text(version)}".strip()
+
+
+def _text(padded: bytes) -> str:
+    return padded.split(b"\0")[0].decode(errors="replace")
 
 
 def is_installed(specs: list[str], folder: Path) -> bool:

@@ -1,7 +1,6 @@
 """What the frame needs of a rasteriser, and which one a device gets."""
 
 import os
-import re
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -17,12 +16,11 @@ from farfield.render.dispatch import Switches
 from farfield.render.visibility.planes import Planes
 from farfield.vk.commands import Commands
 from farfield.vk.device import Device
+from farfield.vk.driver import computes_quickly
 from farfield.vk.memory import Image
 from farfield.vk.pipelines import Bindings
 
 RASTERISERS = "compute", "indirect"
-FIRST_FAST_MESA = 25
-"""Before it, llvmpipe loads a value that all lanes share once for each lane."""
 QUERY_SLOTS = 1024
 
 
@@ -91,12 +89,6 @@ def rasteriser_name(device: Device) -> str:
     if choice != "auto":
         return choice
     return "compute" if device.software and computes_quickly(device.driver) else "indirect"
-
-
-def computes_quickly(driver: str) -> bool:
-    """Of a software driver, by `Device.driver`."""
-    mesa = re.search(r"llvmpipe Mesa (\d+)", driver)
-    return bool(mesa and int(mesa[1]) >= FIRST_FAST_MESA)
 
 
 def in_drawing_order(batches: Sequence[Batch]) -> list[Batch]:
