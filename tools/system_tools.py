@@ -13,6 +13,8 @@ from farfield.folders import cache_folder
 from farfield.vk import driver
 
 _LAYERS = "vulkan/explicit_layer.d"
+SWIFTSHADER = Path("/usr/lib/chromium/vk_swiftshader_icd.json")
+"""A second implementation of Vulkan. Debian ships it only as a part of Chromium."""
 _VALIDATION = "VkLayer_khronos_validation.json"
 
 
@@ -26,6 +28,7 @@ def _missing() -> list[str]:
     present = {
         "mesa-vulkan-drivers": _shared("vulkan/icd.d/lvp_icd*.json"),
         "vulkan-validationlayers": _shared(f"{_LAYERS}/{_VALIDATION}"),
+        "chromium-common": SWIFTSHADER.exists(),
         "xvfb": shutil.which("Xvfb"),
         "xdotool": shutil.which("xdotool"),
         "spirv-cross": shutil.which("spirv-cross"),
@@ -45,7 +48,9 @@ def _apt_install(packages: list[str]) -> None:
     print(f"Installing {', '.join(packages)} with apt.", file=sys.stderr)
     apt = [*root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     apt += ["-o", "DPkg::Lock::Timeout=120"]
-    for action in (["update"], ["install", "-y", "--no-install-recommends", *packages]):
+    install = ["install", "-y", "--no-install-recommends"]
+    # One at a time, since a name that a distribution lacks would stop them all.
+    for action in (["update"], *([*install, package] for package in packages)):
         subprocess.run([*apt, *action], stdout=subprocess.DEVNULL)
 
 
@@ -84,6 +89,8 @@ def provide() -> dict[str, str]:
         programs.append(str(_from_conda("xdotool") / "bin"))
     if "spirv-cross" in missing:  # conda-forge has none
         print("spirv-cross is missing and needs root to install: some tests skip.", file=sys.stderr)
+    if "chromium-common" in missing:
+        print("SwiftShader is missing and needs Debian's apt: its tests skip.", file=sys.stderr)
     if "nginx-light" in missing:
         print("nginx is missing and needs root to install: one test skips.", file=sys.stderr)
     return variables | {"PATH": ":".join(programs)}
