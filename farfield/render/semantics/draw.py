@@ -17,7 +17,7 @@ from farfield.vk.memory import NEAREST, Buffer, Image
 from farfield.vk.pipelines import Bindings, Pipelines, Texture
 from farfield.vk.uploads import upload
 
-CAPS = Drawing(*["semantics/cap"] * 3, two_sided=True)
+CAPS = Drawing("semantics/cap", "semantics/cap", "semantics/cap", two_sided=True)
 CAP_VERTEX_BYTES = 44
 
 
