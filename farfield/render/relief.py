@@ -13,7 +13,8 @@ from farfield.render.pools import TexturePool
 from farfield.render.render_pass import Pass
 from farfield.vk.memory import NEAREST
 
-RELIEF = Drawing(*["relief/relief"] * 3, two_sided=True, by_vertex=False)
+_SHADERS = "relief/relief"
+RELIEF = Drawing(_SHADERS, _SHADERS, _SHADERS, two_sided=True, by_vertex=False)
 BOX_TRIANGLES = 6
 # Triangles a pixel from which a ray costs less than they do: see docs/techniques/relief.md.
 WORTH_ON_SOFTWARE, WORTH_ON_A_GPU = 2.0, 0.25

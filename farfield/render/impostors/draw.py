@@ -29,7 +29,8 @@ REFRESHES_A_FRAME = 1
 SHORTEST_LIFE = 12
 DEPTH_BYTES, RADIANCE_BYTES = 4, 8
 MOST_TEXELS = 1 << 24
-IMPOSTOR = Drawing(*["impostors/impostor"] * 3, two_sided=True, by_vertex=False)
+_SHADERS = "impostors/impostor"
+IMPOSTOR = Drawing(_SHADERS, _SHADERS, _SHADERS, two_sided=True, by_vertex=False)
 
 
 @dataclass(eq=False)

@@ -208,9 +208,10 @@ class LodSprites:
         return True
 
     def destroy(self) -> None:
-        pictures = self._coarse_images, *(key.picture for key in self._keys)
-        for each in self._warp, self._coarse, self._fine, self._arena, *pictures:
+        for each in self._warp, self._coarse, self._fine, self._arena, self._coarse_images:
             each.destroy()
+        for key in self._keys:
+            key.picture.destroy()
 
     def _costs(self, view: View, choices: Rows) -> Floats:
         """Nodes have much the same number of triangles, but the near ones have most pixels."""

@@ -50,6 +50,20 @@ def test_impostors_keep_to_the_threshold_and_come_and_go_gradually(ridges):
             assert np.percentile(colour_outside(frame.color, exact.color, 1), 99) < 16
 
 
+def test_impostors_hold_the_shadows_of_their_geometry(ridges):
+    options = {"sun": farfield.Sun(azimuth=170, elevation=6), "without": "ambient"}
+    with farfield.Renderer(ridges, SIZE, with_="impostors", **options) as renderer:
+        frame = [renderer.render(drift(step)) for step in range(10)][-1]
+    assert frame.stats["nodes"]["impostor"] >= 3
+    pictures = []
+    for changes in {}, {"without": "shadows"}:
+        with farfield.Renderer(ridges, SIZE, **options | changes) as renderer:
+            pictures.append(renderer.render(frame.camera).color)
+    far = frame.depth > np.nanpercentile(frame.depth, 80)
+    shaded, plain = ((colour_outside(frame.color, each, 1) > 12)[far].mean() for each in pictures)
+    assert shaded < 0.1 * plain
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_stated_error_bounds_the_parallax_of_every_point(seed):
     random = np.random.default_rng(seed)

@@ -120,6 +120,21 @@ def test_a_sprite_beats_the_coarse_mesh_and_rests_on_the_exact_picture(ridges):
     assert np.array_equal(sprite.xyz, exact.xyz, equal_nan=True)
 
 
+@pytest.mark.parametrize("realtime", [False, True], ids=["complete", "streamed"])
+def test_a_sprite_has_the_shadows_of_the_exact_picture(ridges, realtime):
+    path, options = PATHS["forward"][:12], {"sun": farfield.Sun(azimuth=170, elevation=9)}
+    with farfield.Renderer(ridges, SIZE, with_="sprites", **options) as renderer:
+        renderer.render(path[0])
+        frames = [renderer.render(each, realtime=realtime) for each in path[1:]]
+    sprite = [frame for frame in frames if not frame.stats["keyframe"]][-1]
+    wrong = []
+    for without in "", "shadows":
+        with farfield.Renderer(ridges, SIZE, without=without, **options) as renderer:
+            exact = renderer.render(sprite.camera)
+        wrong.append((colour_outside(sprite.color, exact.color, 1) > 12).mean())
+    assert wrong[0] < 0.1 * wrong[1]
+
+
 def test_key_frames_come_in_slices_and_from_the_cache(ridges):
     out = glide(90, step=(0, 8, 0))
     with farfield.Renderer(ridges, SIZE, with_="sprites", **OPTIONS) as renderer:
