@@ -33,9 +33,13 @@ class Case(NamedTuple):
         return [replace(own, eye=own.eye + step, target=own.target + step) for step in steps]
 
 
+def _at(x: float, y: float, z: float) -> tuple[float, float, float]:
+    return ORIGIN[0] + x, ORIGIN[1] + y, ORIGIN[2] + z
+
+
 def _camera(x: float, y: float, distance: float, fov: float = 60, rise: float = 0.55) -> Camera:
-    target = np.add(ORIGIN, (x, y, 4))
-    return Camera(target + distance * np.array([0.2, -0.8, rise]), target, fov)
+    eye = _at(x + 0.2 * distance, y - 0.8 * distance, 4 + rise * distance)
+    return Camera(eye, _at(x, y, 4), fov)
 
 
 def _shows(kind: str) -> Callable[[Json], object]:
@@ -60,8 +64,8 @@ def _forest(distance: float, error: float) -> Case:
 
 _STREET, _TOWN = _camera(60, 24, 45), {"layers": "terrain,mesh"}
 _ALL = {"layers": "terrain,mesh,textured,reconstruction,vegetation,points"}
-_BEHIND_A_HOUSE = Camera(np.add(ORIGIN, (58, 1, 2)), np.add(ORIGIN, (62, 60, 6)))
-_ABOVE = Camera(np.add(ORIGIN, (64, 64, 300)), np.add(ORIGIN, (64, 64, 0)), ortho=130)
+_BEHIND_A_HOUSE = Camera(_at(58, 1, 2), _at(62, 60, 6))
+_ABOVE = Camera(_at(64, 64, 300), _at(64, 64, 0), ortho=130)
 
 CASES = {
     "terrain": _layer("terrain", "terrain", _camera(64, 50, 90)),

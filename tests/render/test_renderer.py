@@ -64,7 +64,7 @@ def test_the_command_gives_what_the_api_gives_on_both_drivers(ridges, tmp_path):
         frame = renderer.render(seen)
     assert frame.color.shape == frame.xyz.shape == (108, 192, 3)
     assert 0.1 < np.isnan(frame.xyz).mean() < 0.6
-    for driver in ("auto", "cached"):
+    for driver in ("system", "cached"):
         files = [tmp_path / f"{driver}.{suffix}" for suffix in ("png", "npy", "json")]
         outputs = ("-o", files[0], "--xyz", files[1], "--stats", files[2])
         arguments = "render", ridges.path, "--size", "192x108", *flags(seen), *outputs

@@ -1,8 +1,11 @@
 import io
 import json
+import re
 import sys
 import tarfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -23,6 +26,11 @@ found = driver.find_driver()
 properties = map(vk.vkGetPhysicalDeviceProperties, vk.vkEnumeratePhysicalDevices(instance))
 assert [each.deviceName for each in properties] == [device.name for device in found.devices]
 print(found.cached, str(driver.driver_folder().resolve()) in open("/proc/self/maps").read())
+"""
+LOADS_TWICE = """
+from farfield.cli.terminal import configure_output
+from farfield.vk.driver import load_loader
+configure_output(), load_loader(), load_loader()
 """
 
 
@@ -91,6 +99,60 @@ def test_the_cached_driver_serves_without_a_device_or_on_request(variables):
         pytest.skip("the software driver is not in the cache; tools/test installs it")
     done = python("-c", DEVICES, FARFIELD_NO_DOWNLOAD=1, **variables)
     assert done.out.split() == ["True", "True"], done.err
+
+
+def doctor(**variables):
+    """The first device's driver, and the note on a faster one."""
+    found = python("-m", "farfield", "doctor", "--json", **{"FARFIELD_DRIVER": ""} | variables).json
+    return found["devices"][0]["driver"], "".join(n for n in found["notes"] if "faster" in n)
+
+
+@pytest.fixture(scope="module")
+def old_mesa():
+    """The system's driver, on a machine with no GPU."""
+    found = python("-m", "farfield", "doctor", "--json", FARFIELD_DRIVER="system").json["devices"]
+    if not (len(found) == 1 and re.match(r"llvmpipe Mesa 2[2-4]\.", found[0]["driver"])):
+        pytest.skip("the system's only driver is not an old Mesa")
+    return found[0]["driver"]
+
+
+def test_an_old_mesa_serves_and_its_user_is_told_of_the_faster_one(old_mesa, tmp_path):
+    name, note = doctor(FARFIELD_CACHE=tmp_path)
+    assert name == old_mesa
+    assert note.startswith(f"{old_mesa} is a slow")
+    assert "`FARFIELD_DRIVER=cached farfield doctor`" in note
+    for choice, times in ("auto", 1), ("system", 0):
+        done = python("-c", LOADS_TWICE, FARFIELD_CACHE=tmp_path, FARFIELD_DRIVER=choice)
+        assert (done.status, done.err.count(note)) == (0, times)
+    assert not (tmp_path / "driver").exists()
+
+
+def test_the_cached_driver_is_preferred_to_an_old_mesa_unless_that_is_asked_for(old_mesa):
+    if not driver.is_installed(driver.SOFTWARE_DRIVER, driver.driver_folder()):
+        pytest.skip("the software driver is not in the cache; tools/test installs it")
+    assert python("-c", DEVICES, FARFIELD_DRIVER="auto").out.split() == ["True", "True"]
+    name, note = doctor()
+    assert (int(re.match(r"llvmpipe Mesa (\d+)", name)[1]) >= 25, note) == (True, "")
+    manifests = ":".join(map(str, Path("/usr/share/vulkan/icd.d").glob("lvp_icd*.json")))
+    for asked in {"FARFIELD_DRIVER": "system"}, {"VK_ICD_FILENAMES": manifests}:
+        name, note = doctor(**asked)
+        assert name == old_mesa
+        assert "FARFIELD_DRIVER=cached draws with the faster one" in note
+
+
+def test_a_damaged_cached_driver_leaves_an_old_mesa_in_use(old_mesa, tmp_path):
+    (folder := tmp_path / "driver").mkdir()
+    (folder / "installed.txt").write_bytes(driver._receipt(driver.SOFTWARE_DRIVER, folder))
+    done = python("-c", DEVICES, FARFIELD_CACHE=tmp_path, FARFIELD_DRIVER="auto")
+    assert done.out.split() == ["False", "False"], done.err
+
+
+def test_no_faster_driver_is_offered_beside_a_gpu():
+    old = driver.FoundDevice("llvmpipe", "software", (1, 3, 0), "llvmpipe Mesa 22.3.6")
+    gpu = driver.FoundDevice("Radeon", "discrete GPU", (1, 3, 0), "radv Mesa 22.3.6")
+    assert driver.faster_driver_advice(driver.Driver("loader", (old, gpu))) is None
+    too_old = replace(gpu, version=(1, 2, 0))
+    assert "llvmpipe" in driver.faster_driver_advice(driver.Driver("loader", (too_old, old)))
 
 
 @pytest.mark.parametrize(("system", "advice"), [("darwin", "molten-vk"), ("win32", "NVIDIA")])
