@@ -77,8 +77,7 @@ RULE = np.dtype(
 )
 
 
-@dataclass(frozen=True)
-class ViewParameters:
+class ViewParameters(NamedTuple):
     """One view to select for."""
 
     view: View

@@ -69,7 +69,7 @@ def pack(draws: Draws) -> tuple[int, int]:
     """
     count = primitives = 0
     for draw in draws:
-        size = np.int64(draw[COUNT])
+        size = draw[COUNT]
         if size:
             for word in range(COUNT, FADE + 1):
                 draws[count, word] = draw[word]

@@ -91,6 +91,7 @@ class Engine:
         ]
         self.passes: list[Pass[Any]] = sorted(passes, key=lambda each: each.order)
         self.ring: list[Commands] = []
+        self.arena: Arena
         self.rule_changes: dict[str, dict[str, Any]] = {}
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
         self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
@@ -99,7 +100,7 @@ class Engine:
         self.no_textures = Bindings(self.pipelines, [Texture(self._blank)])
         self._exact_boxes: Floats = np.zeros((0, 4))
         self._shared_sets: dict[tuple[Image, Image], Bindings] = {}
-        self._pass_textures: list[tuple[Image, Use]] = []
+        self._pass_textures: list[Image] = []
         self._pass_sets: list[Bindings] = []
         self._streamer: Streamer | None = None
         self._rules: list[Rules] = []
@@ -216,7 +217,7 @@ class Engine:
         self._streamer = Streamer(self.scene, self.device, self.passes, self.budget, headroom)
         self._pass_sets = [Bindings(self.pipelines, self._textures(each)) for each in self.passes]
         sets = self.no_textures, *self._pass_sets
-        self._pass_textures = list(dict.fromkeys(use for each in sets for use in each.sampled()))
+        self._pass_textures = [image for each in sets for image, _ in each.sampled()]
         self._fittings += 1
         return self._streamer
 
@@ -293,7 +294,9 @@ class Engine:
         if key not in self._shared_sets:
             textures = [Texture(key[0], Sampling(shadow=True)), Texture(key[1], NEAREST)]
             self._shared_sets[key] = Bindings(self.pipelines, textures)
-        commands.use((key[0], Use.SAMPLED), (key[1], Use.SAMPLED), *self._pass_textures)
+        sampled = Use.SAMPLED
+        if late := [each for each in (*key, *self._pass_textures) if each.use is not sampled]:
+            commands.use(*[(each, sampled) for each in dict.fromkeys(late)])
         return self._shared_sets[key]
 
     def context(self, commands: Commands, arena: Arena) -> Context:

@@ -70,7 +70,7 @@ class Pass(Generic[Declared]):
         self.declaration = declarations[self.name]
 
     def rules(self) -> Rules:
-        """Asked before each frame."""
+        """Asked before a frame, if the settings, a look or a `revision` have changed."""
         return Rules()
 
     def drawings(self) -> Sequence[Drawing]:

@@ -218,7 +218,7 @@ def _describe(
             sort = NEAR
 
         counts = chosen.parts[node.parts[INDEX_SLOT]]["shape"]
-        count = np.int64(counts[0]) if counts[1] <= vertices else 0
+        count = counts[0] if counts[1] <= vertices else 0
         ordinary = _within(node.extra[payload.FIRST_ORDINARY], count)
         towers = _within(node.extra[payload.FIRST_TOWER], count)
         # Party walls are drawn only where the clip volume reaches, which may lay them bare.

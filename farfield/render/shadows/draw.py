@@ -89,9 +89,9 @@ class Shadows:
             most = STREAMED_PAGES[self.engine.device.software] if most_pages is None else most_pages
             self._stream(commands, buffer, list(dict.fromkeys(drawn.values())), most)
         else:
-            self._loading, keys = [], list(dict.fromkeys(drawn.values()))
-            if missing := self.cache.hold(keys):
-                self.cache.draw(commands, buffer.arena, missing, streaming=False)
+            self._loading = []
+            if missing := self.cache.hold(drawn.values()):
+                self.cache.draw(commands, buffer.arena, _unique(missing), streaming=False)
         table(drawn)
 
     def cover(self, commands: Commands, low: Floats, high: Floats, texels: int) -> None:
@@ -168,16 +168,16 @@ class Shadows:
             pages, (across, down) = self.cache.pages, self._eye
             table, first = arena.buffer.bytes.data.cast("I"), start // 4
             for key, own in drawn.items():
-                found = own if own in pages else self._stand_in(key, own)
-                if found and (slot := pages[found].slot) != EMPTY:
-                    level, column, row = key
-                    column, row = column - (across >> 16 + level), row - (down >> 16 + level)
-                    place = (
-                        level * LEVEL_WORDS + row % TABLE_SIDE * TABLE_SIDE + column % TABLE_SIDE
-                    )
-                    table[first + place] = (
-                        slot + 1 if found is key else table_entry(key, found, slot)
-                    )
+                if own is key and (page := pages.get(key)):
+                    entry = page.slot + 1  # which is 0 for an empty one
+                elif (found := self._stand_in(key, own)) and pages[found].slot != EMPTY:
+                    entry = table_entry(key, found, pages[found].slot)
+                else:
+                    continue
+                level, column, row = key
+                column, row = column - (across >> 16 + level), row - (down >> 16 + level)
+                row = level * TABLE_SIDE + row % TABLE_SIDE
+                table[first + row * TABLE_SIDE + column % TABLE_SIDE] = entry
 
         return fill
 

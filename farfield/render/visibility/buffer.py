@@ -114,4 +114,4 @@ class VisibilityBuffer:
         block = self.engine.view_block(self.view, self.samples, self.error)
         block["switches"] = self._shadowed, 0, 0, self.samples
         self.planes.describe(block)
-        self.block[:] = block
+        self.arena.buffer.write(0, block)

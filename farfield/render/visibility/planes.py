@@ -43,12 +43,14 @@ class Planes:
             self.offsets[name] = end
             end += aligned(size) if ambient or not name.endswith("openness") else 0
         self.buffer = Buffer(device, end, "read" if device.software else None)
+        self.size = 0, 0
         self.resize(capacity)
 
     def resize(self, size: tuple[int, int]) -> None:
         if size[0] > self.capacity[0] or size[1] > self.capacity[1]:
             raise ValueError(f"a view of {size} does not fit a target of {self.capacity}")
-        self.size, self.stride, self.bytes = size, padded(size)[0], plane_bytes(size)
+        if size != self.size:
+            self.size, self.stride, self.bytes = size, padded(size)[0], plane_bytes(size)
 
     def __getitem__(self, name: str) -> Slice:
         return Slice(self.buffer, self.offsets[name])
