@@ -50,7 +50,7 @@ class Lighting:
     def develop(self, commands: Commands, picture: Framebuffer) -> None:
         """After `find_shadows`."""
         buffer = picture.buffer
-        if buffer.ambient and buffer.materials:
+        if buffer.ambient:
             find_openness(commands, buffer)
         mark_highlights(commands, buffer, self.engine.highlights())
         shade(commands, buffer, self.pages)
