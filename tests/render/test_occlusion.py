@@ -29,6 +29,22 @@ def test_hidden_subtrees_are_neither_drawn_nor_loaded(ridges):
     assert culled["loaded_bytes"] < 0.9 * whole["loaded_bytes"]
 
 
+def test_crowded_pools_cost_rounds_only_where_nodes_are_hidden(ridges, monkeypatch):
+    above = camera((3000, 2000, 4000), (3000, 3000, 600))
+    queries = {}
+    with farfield.Renderer(ridges, SIZE, error=0.12, without="shadows") as renderer:
+        for crowded in 1, 0:
+            monkeypatch.setattr("farfield.render.occlusion_culling.CROWDED", crowded)
+            for seen in above, IN_VALLEY:
+                frames = [renderer.render(seen).stats["queries"] for _ in range(3)]
+                queries[crowded, seen] = frames
+    first, *later = queries[0, above]
+    assert first > 0 == min(later)
+    first, *later = queries[0, IN_VALLEY]
+    assert later == [first, first]
+    assert queries[1, IN_VALLEY][-1] != first
+
+
 @pytest.mark.parametrize("shadows", [False, True])
 def test_complete_frames_are_the_same_picture(ridges, shadows):
     random = np.random.default_rng(3)
