@@ -112,7 +112,8 @@ def textured_box(sides: tuple[float, float, float], texels: np.ndarray, **keys) 
 
 
 def write_hall(folder: Path, random: np.random.Generator) -> None:
-    panels = random.integers(30, 240, (4, 4, 3), np.uint8).repeat(16, 0).repeat(16, 1)
+    """Its texture is magnified in the picture, where all filters agree."""
+    panels = random.integers(30, 240, (4, 4, 3), np.uint8).repeat(4, 0).repeat(4, 1)
     trimesh.Scene([textured_box((14, 9, 10), panels)]).export(folder / "hall.glb")
 
 

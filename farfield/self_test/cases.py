@@ -70,7 +70,7 @@ _ABOVE = Camera(_at(64, 64, 300), _at(64, 64, 0), ortho=130)
 CASES = {
     "terrain": _layer("terrain", "terrain", _camera(64, 50, 90)),
     "mesh": _layer("mesh", "mesh", _STREET, without="shadows"),
-    "textured-mesh": _layer("textured", "mesh", _camera(66, 112, 22)),
+    "textured-mesh": _layer("textured", "mesh", _camera(66, 112, 16, rise=0.9)),
     "reconstruction": _layer("reconstruction", "reconstruction", _camera(24, 102, 36)),
     "points-and-planes": _layer("points", "points", _camera(64, 84, 14)),
     "plants": _layer("vegetation", "vegetation", _camera(104, 88, 18), without="billboards"),
