@@ -1,12 +1,11 @@
 """Runs `farfield doctor --self-test` and prints its table."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from farfield.cli.progress import build_progress
 from farfield.cli.terminal import show, show_table
 from farfield.folders import cache_folder
-from farfield.render.visibility.rasteriser import RASTERISERS, rasteriser_name
+from farfield.render.visibility.rasteriser import rasteriser_name, rasterisers_of
 from farfield.self_test.cases import CASES
 from farfield.self_test.runner import run_cases
 from farfield.self_test.verdict import CaseVerdict
@@ -19,6 +18,10 @@ class SelfTestReport(NamedTuple):
     rasteriser: str
     """The one that Farfield takes on this device."""
     cases: list[CaseVerdict]
+
+    @property
+    def rasterisers(self) -> list[str]:
+        return list(dict.fromkeys(each.rasteriser for each in self.cases))
 
     @property
     def failures(self) -> list[CaseVerdict]:
@@ -36,7 +39,7 @@ def run_self_test(choice: str | None) -> SelfTestReport:
         device.close()
     folder = cache_folder() / "self-test"
     with build_progress() as progress:
-        for rasteriser in RASTERISERS:
+        for rasteriser in rasterisers_of(device):
             progress.step(rasteriser, "cases", 0, len(CASES))
             verdicts = run_cases(CASES, rasteriser, str(device.index), folder)
             for done, verdict in enumerate(verdicts, 1):
@@ -49,11 +52,11 @@ def show_report(report: SelfTestReport) -> None:
     show(f"Self-test of {report.device}, {report.driver}")
     show(f"Its rasteriser is {report.rasteriser}. A difference of up to 1 passes.\n")
     figures = "difference", "first ms", "frame ms"
-    rows: list[Sequence[str]] = [["", *(cell for name in RASTERISERS for cell in (name, *figures))]]
+    rows = [["", *(cell for name in report.rasterisers for cell in (name, *figures))]]
     for name in dict.fromkeys(each.case for each in report.cases):
         cells = (cell for each in report.cases if each.case == name for cell in _cells(each))
         rows.append([name, *cells])
-    show_table(rows, "<" + "<>>>" * len(RASTERISERS))
+    show_table(rows, "<" + "<>>>" * len(report.rasterisers))
     show()
     for each in report.failures:
         if each.detail:
@@ -71,7 +74,7 @@ def _conclusion(report: SelfTestReport) -> str:
     if not report.failures:
         return f"All {len(report.cases)} pictures are right."
     text = f"{len(report.failures)} of {len(report.cases)} failed. Please report all of the above."
-    sound = set(RASTERISERS) - {each.rasteriser for each in report.failures}
+    sound = set(report.rasterisers) - {each.rasteriser for each in report.failures}
     if sound and report.rasteriser not in sound:
         text += f" Meanwhile, set FARFIELD_RASTERISER={sound.pop()}."
     return text

@@ -81,11 +81,18 @@ class Rasteriser(Protocol):
     def destroy(self) -> None: ...
 
 
+def rasterisers_of(device: Device) -> tuple[str, ...]:
+    """SwiftShader decodes a compressed texture only when a draw binds it, and else reads zeros."""
+    return ("indirect",) if "SwiftShader" in device.driver else RASTERISERS
+
+
 def rasteriser_name(device: Device) -> str:
     """`FARFIELD_RASTERISER` overrides the choice by the device's class."""
     choice = os.environ.get("FARFIELD_RASTERISER") or "auto"
     if choice not in ("auto", *RASTERISERS):
         raise UsageError(f"FARFIELD_RASTERISER is {choice!r}; expected auto, compute or indirect")
+    if choice not in ("auto", *rasterisers_of(device)):
+        raise UsageError(f"FARFIELD_RASTERISER is {choice}, which {device.name} cannot draw with")
     if choice != "auto":
         return choice
     return "compute" if device.software and computes_quickly(device.driver) else "indirect"
