@@ -40,7 +40,7 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
         vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel, page);
         radiance *= openness;
         [[dont_flatten]] if (view.switches.z != 0) radiance = highlighted(radiance, view.picture.at[index]);
-        write_picture(index, radiance + (view.horizon_colour.rgb + air.glow - radiance) * veil);
+        write_picture(at, index, radiance + (view.horizon_colour.rgb + air.glow - radiance) * veil);
     }
 }
 

@@ -48,7 +48,7 @@ void main() {
                     if (FLOORED != 0 && view.floor_middle.w > 0.0) {
                         if (meets_floor(ivec2(x, y), position)) radiance = over_floor(radiance, ivec2(x, y), position);
                     }
-                    write_picture(index, radiance);
+                    write_picture(ivec2(x, y), index, radiance);
                 }
             }
         }
