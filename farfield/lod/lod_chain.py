@@ -15,10 +15,17 @@ CROSS_FADE = (1.0, 1.1)
 HANDOVER = (0.85, 1.1)
 """The fade between a stand-in and the next finer layer of the chain."""
 
+SHADOW_REFINEMENT = 3.0
+"""A light field casts only its towers' shadows, and a page may serve a view of the geometry.
+So stand-ins cast only in pages this much coarser, where the shadows of houses are lost anyway.
+"""
+
 
 @borrowing
 def stand_in_share(node: Row, rule: Row, view: Row, pixels_per_metre: float) -> float:
     """How much of its cell a stand-in's node draws, from 0 to 1. The next layer draws the rest."""
+    if view.shadow:
+        pixels_per_metre *= SHADOW_REFINEMENT
     per_metre = pixels_per_metre / (view.threshold * rule.error_scale)
     size = max(node.error, node.texel / rule.texel_pixels) * per_metre
     lost = finer_share(size, rule) if node.child_count else _handed_over(size)
@@ -31,6 +38,8 @@ def stand_in_share(node: Row, rule: Row, view: Row, pixels_per_metre: float) -> 
 @borrowing
 def passes_to_children(node: Row, rule: Row, view: Row, pixels_per_metre: float) -> bool:
     """Whether what a node leaves goes to its own finer level, before another layer is asked."""
+    if view.shadow:
+        pixels_per_metre *= SHADOW_REFINEMENT
     return bool(node.child_count > 0 and _beyond_limits(node, rule, view, pixels_per_metre) == 0)
 
 

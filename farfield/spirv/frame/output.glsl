@@ -6,15 +6,15 @@ void write_halves(int index, vec4 value) {
     job.target.at[2 * index + 1] = packHalf2x16(value.zw);
 }
 
-// A sample of a supersampled picture keeps ten bits of its root, for frame/resolve.comp. They are
-// dithered, so that the mean of a smooth sky's samples has more.
+// A sample of a supersampled picture keeps 11, 11 and 10 bits of its root, for frame/resolve.comp. They
+// are dithered, so that the mean of a smooth sky's samples has more.
 void write_picture(ivec2 pixel, int index, vec3 radiance) {
     vec3 light = tone_mapped(max(radiance, 0.0));
     [[dont_flatten]] if (view.switches.w > 1) {
         ivec2 place = pixel + view.corner.xy;
         int order = ((place.x ^ place.y) & 1) * 8 + (place.y & 1) * 4 + ((place.x ^ place.y) & 2) + (place.y >> 1 & 1);
-        vec3 root = 1023.0 * sqrt(light) + (float(order) - 7.5) * (1.0 / 16.0);
-        view.picture.at[index] = uint(nearest(root.x) | nearest(root.y) << 10 | nearest(root.z) << 20);
+        vec3 root = vec3(2047.0, 2047.0, 1023.0) * sqrt(light) + (float(order) - 7.5) * (1.0 / 16.0);
+        view.picture.at[index] = uint(nearest(root.x) | nearest(root.y) << 11 | nearest(root.z) << 22);
     } else {
         view.picture.at[index] = packed_bytes(as_srgb(light)) | 0xFF000000u;
     }

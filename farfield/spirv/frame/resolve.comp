@@ -13,7 +13,7 @@ void main() {
             for (int row = y * samples; row < (y + 1) * samples; row++) {
                 for (int i = 0; i < samples; i++) {
                     uint word = view.picture.at[row * view.grid.x + x * samples + i];
-                    vec3 root = vec3(ivec3(word, word >> 10, word >> 20) & 1023) * (1.0 / 1023.0);
+                    vec3 root = vec3(ivec3(word, word >> 11, word >> 22) & 2047) * (1.0 / vec3(2047.0, 2047.0, 1023.0));
                     sum += root * root;
                 }
             }
