@@ -1,7 +1,9 @@
 """Renders views for build stages that bake them."""
 
+import atexit
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +18,12 @@ from farfield.processing.publish import write_catalog
 from farfield.processing.stage import Stage
 
 if TYPE_CHECKING:
+    from farfield.render.bake_device import BakeDevice
     from farfield.render.bake_renderer import BakeRenderer
+
+_idle_devices: list["BakeDevice"] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle_devices.clear)
 
 
 @dataclass(frozen=True)
@@ -37,14 +44,35 @@ def snapshot(stage: Stage[Any], representations: Sequence[str]) -> Snapshot:
 
 @contextmanager
 def open_bake_renderer(
-    source: Snapshot, size: tuple[int, int] = (2048, 2048), **options: int
+    source: Snapshot, size: tuple[int, int] = (2048, 2048), *, shadow_side: int = 2048
 ) -> Iterator["BakeRenderer"]:
+    """A new renderer on this process's device, once the device's heap has room for it."""
     # Vulkan loads only when something has to be baked.
+    from farfield.render.bake_device import BakeDevice
     from farfield.render.bake_renderer import BakeRenderer
 
     scene = open_scene(source.catalog, FolderRanges(source.shards))
-    with closing(BakeRenderer(scene, size, **options)) as renderer:
-        yield renderer
+    try:
+        shared = _idle_devices.pop()
+    except IndexError:
+        shared = BakeDevice()
+    try:
+        with (
+            shared.turn(source.catalog.parent),
+            closing(BakeRenderer(scene, size, shadow_side=shadow_side, shared=shared)) as renderer,
+        ):
+            yield renderer
+    except BaseException:
+        shared.close()
+        raise
+    _idle_devices.append(shared)
+
+
+@atexit.register
+def close_bake_devices() -> None:
+    with suppress(IndexError):
+        while True:
+            _idle_devices.pop().close()
 
 
 def albedo_and_normals(

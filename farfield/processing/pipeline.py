@@ -18,6 +18,7 @@ from farfield.kinds import kind_of
 from farfield.processing.build_checks import built_findings, refuse_errors
 from farfield.processing.build_job import BuildJob, prepare_output, previous_catalog
 from farfield.processing.build_warnings import BuildWarnings
+from farfield.processing.capture import close_bake_devices
 from farfield.processing.checks import source_findings
 from farfield.processing.data_folder import SCRATCH, data_folder, exclusive
 from farfield.processing.digests import Digests
@@ -156,6 +157,7 @@ def _run_stage(
     finally:
         context.ranges.close()
         close_files()
+        close_bake_devices()
         shutil.rmtree(scratch, ignore_errors=True)
     check()
     return tree, list(stage.shards.values())

@@ -11,6 +11,7 @@ from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
 from farfield.render.ambient_occlusion import REACH_METRES
+from farfield.render.bake_device import POOL_BYTES, BakeDevice
 from farfield.render.engine import DrawStatistics, Engine
 from farfield.render.layouts import RADIANCE, padded
 from farfield.render.settings import Settings
@@ -41,15 +42,17 @@ class BakeRenderer:
         scene: Scene,
         size: tuple[int, int] = (2048, 2048),
         *,
-        memory: int = 1 << 29,
         shadow_side: int = 2048,
+        shared: BakeDevice | None = None,
     ) -> None:
         self.subtree: tuple[int, int, int] | None = None
         """A cell's level, x and y: views then show only its nodes and their descendants."""
-        self.device = Device()
+        self.device = shared.device if shared else Device()
+        self._release = self.device.clear if shared else self.device.close
         try:
             settings = Settings(size=size, sun=scene.manifest.declaration.scene.sun)
-            self.engine = Engine(scene, self.device, memory, settings)
+            memory = shared.budget if shared else POOL_BYTES
+            self.engine = Engine(scene, self.device, memory, settings, shared and shared.pipelines)
             before = self.device.allocated_bytes
             self._buffer = VisibilityBuffer(self.engine, size)
             # The level nearest to so many texels, in pages that need not start at the box's edge.
@@ -64,7 +67,7 @@ class BakeRenderer:
             self.engine.budget += self.device.allocated_bytes - before
             self.engine.fit_budget()
         except BaseException:
-            self.device.close()
+            self._release()
             raise
 
     def change_rules(self, changes: Mapping[str, dict[str, Any]]) -> None:
@@ -102,7 +105,7 @@ class BakeRenderer:
 
     def close(self) -> None:
         self.engine.close()
-        self.device.close()
+        self._release()
 
     def _in_subtree(self, choices: Rows) -> Rows:
         if self.subtree is None:

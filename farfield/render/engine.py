@@ -80,9 +80,17 @@ class RecordedFrame:
 class Engine:
     """Callers make their targets first, and then `fit_budget` gives the rest to the pools."""
 
-    def __init__(self, scene: Scene, device: Device, budget: int, settings: Settings) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        device: Device,
+        budget: int,
+        settings: Settings,
+        pipelines: Pipelines | None = None,
+    ) -> None:
+        """`pipelines` are those of an earlier engine on this device."""
         self.scene, self.device = scene, device
-        self.pipelines = Pipelines(device, SHADER_FOLDER)
+        self.pipelines = pipelines or Pipelines(device, SHADER_FOLDER)
         self.dispatcher = Dispatcher(self.pipelines)
         self.rasteriser_name = rasteriser_name(device)
         passes = [
@@ -178,8 +186,10 @@ class Engine:
         self.forget_images()
         if self.ring:
             self.device.wait()
-            for each in (*self.ring, self.arena, self.rasteriser):
+            for each in self.ring:
                 each.destroy()
+            self.arena.destroy()
+            self.rasteriser.destroy()
         self.ring = [Commands(self.device, 256) for _ in range(FRAMES_IN_FLIGHT)]
         size = min((1 << 19) + budget // 128, 1 << 23)
         size += min(sum(2 * each.arena_bytes for each in self.passes), budget // 8)

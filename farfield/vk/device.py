@@ -18,6 +18,11 @@ VALIDATION_LAYER = "VK_LAYER_KHRONOS_validation"
 REQUIRED_FEATURES = ("multiDrawIndirect", "drawIndirectFirstInstance", "textureCompressionBC")
 OPTIONAL_FEATURES = ("samplerAnisotropy", "largePoints", "fillModeNonSolid")
 PORTABILITY = "VK_KHR_portability_enumeration"
+# What `Pipelines` makes, which holds none of the device's heap.
+LASTING = {
+    *("DescriptorSetLayout", "Pipeline", "PipelineCache"),
+    *("PipelineLayout", "Sampler", "ShaderModule"),
+}
 
 SurfaceMaker = Callable[[Handle], Handle]
 
@@ -71,6 +76,13 @@ class Device:
     def object_count(self) -> int:
         return len(self._owned)
 
+    @property
+    def heap_bytes(self) -> int | None:
+        """Of the device's own memory. None for a software driver, which takes the host's."""
+        heaps = self.memory.memoryHeaps[0 : self.memory.memoryHeapCount]
+        own = [heap.size for heap in heaps if heap.flags & VK.MEMORY_HEAP_DEVICE_LOCAL_BIT]
+        return None if self.software else int(max(own))
+
     def supports(self, image_format: int, features: int) -> bool:
         properties = self.vk.filled(
             "GetPhysicalDeviceFormatProperties", "VkFormatProperties", self.physical, image_format
@@ -79,6 +91,18 @@ class Device:
 
     def wait(self) -> None:
         self.vk.DeviceWaitIdle(self.handle)
+
+    def clear(self) -> None:
+        """Destroy all but the pipelines, for another use. As `close`, it raises on any message."""
+        self.wait()
+        if self.pipeline_cache:
+            self.pipeline_cache.save()
+        for kind, handle in reversed(list(self._owned)):
+            if kind not in LASTING:
+                self.destroy(kind, handle)
+        self.allocated_bytes = 0
+        self._make_command_pool()
+        self._raise_messages()
 
     def close(self) -> None:
         vk = self.vk
@@ -100,6 +124,9 @@ class Device:
             vk.DestroyDebugUtilsMessengerEXT(vk.instance, self._messenger, NULL)
         vk.DestroyInstance(vk.instance, NULL)
         vk.instance = self.handle = NULL
+        self._raise_messages()
+
+    def _raise_messages(self) -> None:
         if self.messages:
             listed = "\n".join(self.messages[:5])
             raise DeviceError(f"{len(self.messages)} Vulkan validation messages:\n{listed}")
@@ -257,12 +284,15 @@ class Device:
         self.queue = vk.filled_handle(
             "GetDeviceQueue", "VkQueue", self.handle, self.queue_family, 0
         )
+        self._make_command_pool()
+        self.pipeline_cache = PipelineCache(self, self._own_properties)
+
+    def _make_command_pool(self) -> None:
         self.command_pool = self.create(
             "CommandPool",
             flags=VK.COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT,
             queueFamilyIndex=self.queue_family,
         )
-        self.pipeline_cache = PipelineCache(self, self._own_properties)
 
 
 def _keep_freed_memory() -> None:

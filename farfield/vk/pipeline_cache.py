@@ -43,7 +43,7 @@ class PipelineCache:
             return
         room = ffi.new("char[]", size[0])
         device.vk.GetPipelineCacheData(device.handle, self.handle, size, room)
-        data = bytes(ffi.buffer(room, size[0]))
+        data = self._stored = bytes(ffi.buffer(room, size[0]))
         with suppress(OSError, FarfieldError):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             atomic_write(self.path, _checksum(data) + data)
