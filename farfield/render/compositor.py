@@ -1,5 +1,6 @@
 """The order of a frame, from top to bottom. Each step is marked `reads -> writes`."""
 
+from collections import Counter
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
 from farfield.lod.records import CHOICE, DRAW, ViewParameters
-from farfield.lod.visibility import Horizon, next_horizon
+from farfield.lod.visibility import NO_HORIZON, Horizon, next_horizon
+from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
 from farfield.render.canvas import NO_LAYER, Material
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer, PictureImages, Smoothing
@@ -19,12 +21,15 @@ from farfield.render.lighting import Lighting
 from farfield.render.occlusion_culling import OcclusionCulling
 from farfield.render.sea import SEA, draw_sea
 from farfield.render.shading import shade
-from farfield.render.sprites.key_frames import LodSprites
+from farfield.render.sprites.kept_picture import KeptPicture, ReusedFrame, has_room, kept_size
 from farfield.render.streaming import Streamer
-from farfield.vk.commands import Commands
+from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Image
 
 PREFETCH_FRAMES = 20
+_AMBIENT_MARGIN = MAX_REACH_PIXELS + 4
+PATCH_PAGES = 3
+"""How many shadow pages a streamed patch may draw."""
 
 
 class DrawnNodes(NamedTuple):
@@ -54,14 +59,20 @@ class Compositor:
         self.engine, settings = engine, engine.settings
         (width, height), samples = tile or settings.size, settings.supersample
         self.lighting = lighting = Lighting(engine, (width * samples, height * samples))
-        self.main = Framebuffer(engine, (width, height), samples, ambient=lighting.ambient)
+        sprites = not tile and _keeps_picture(engine)
+        largest = kept_size(settings.size) if sprites else None
+        self.main = Framebuffer(
+            engine, (width, height), samples, ambient=lighting.ambient, largest=largest
+        )
         self.buffer = self.main.buffer
-        smooth, sprites = settings.uses("smoothing"), settings.uses("sprites") and not tile
+        self.pixels = self.main.pixels
+        """The last frame before smoothing, in rows of `main.stride`."""
+        smooth = settings.uses("smoothing")
         self._images = None
-        if shown or smooth or sprites:
+        if shown or smooth:
             self._images = PictureImages(engine, self.main, with_depth=smooth)
         self._smoothing = Smoothing(engine, self._images) if self._images and smooth else None
-        self._sprites = LodSprites(engine, lighting) if sprites else None
+        self.sprite = KeptPicture(engine, with_depth=smooth) if sprites else None
         self._impostors = Impostors(engine, lighting) if settings.uses("impostors") else None
         self._culling = OcclusionCulling(self.buffer)
         self._motion = Motion()
@@ -74,12 +85,12 @@ class Compositor:
 
     @property
     def picture(self) -> Image | None:
-        """The last frame. Where this is None, it is only in `main.pixels`."""
+        """The last frame. Where this is None, it is only in `pixels`."""
         last = self._smoothing or self._images
         return last.image if last else None
 
-    def paint(self, view: View, *, streaming: bool = False) -> RecordedFrame:
-        """Record a frame. Streaming, it never waits for data."""
+    def paint(self, view: View, *, streaming: bool = False, reuse: bool = True) -> RecordedFrame:
+        """Record a frame. Streaming, it never waits for data, and takes sprites unasked."""
         engine, shadows = self.engine, self.lighting.shadows
         frame, self.drawn = RecordedFrame(engine.begin()), None
         engine.start_frame()
@@ -89,25 +100,85 @@ class Compositor:
             self._roots_loaded_by.wait_for_roots()
         self._make_pipelines(frame.commands, view)
         pages = shadows.cache.drawn if shadows else 0
-        if not self._draw_sprite(frame, view, streaming):  # in place of steps 1 to 9
-            while True:
-                tick = self._draw_nodes(frame, view, streaming)  # 1 to 5
-                # 6. Survey: depth, ids -> materials, marks. Shadows: marks, pools -> pages, table.
-                self.lighting.find_shadows(frame.commands, self.buffer, streaming=streaming)
-                if engine.streamer.residency.newest_evicted < tick:
-                    break  # or casters have displaced what the ids point to; their pages stay
-                frame.commands.restart()
+        sprite = self.sprite if reuse and (streaming or "sprites" in engine.settings.forced) else None
+        if sprite and (reused := self._reuse(sprite, frame.commands, view, streaming)):
+            frame = reused
+        else:
+            self._draw(frame, view, streaming)  # 1 to 6
             self.develop(frame.commands)  # 7 to 9
+            if sprite:
+                sprite.replace(frame.commands, self.main)
+                sprite.finish(view)
+                frame.keyframe = True
         self.smooth(frame.commands, view)  # 10
         if shadows:
             frame.settled &= shadows.settled
             frame.shadow_pages = shadows.cache.drawn - pages
         return frame
 
-    def _draw_nodes(self, frame: RecordedFrame, view: View, streaming: bool) -> int:
+    def _reuse(
+        self, sprite: KeptPicture, commands: Commands, view: View, streaming: bool
+    ) -> ReusedFrame | None:
+        """LOD-sprite: steps 1 to 9 for a few patches. None if the last picture does not serve."""
+        if self._motion.resting or not sprite.usable:
+            return None
+        frame = ReusedFrame(commands, settled=False, exact_depth=False)
+        # Reprojection: kept picture -> kept picture, errors. The error test: errors -> areas.
+        if (areas := sprite.reproject(frame, view)) is None:
+            return None
+        seen = self._select_around(view, streaming)
+        for area in areas:
+            drawn = area.grown(_AMBIENT_MARGIN * self.buffer.ambient, sprite.size)
+            patch = RecordedFrame(commands)
+            self._draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
+            self.lighting.develop(commands, self.main)
+            # Pasting: pixels, depth -> kept picture.
+            sprite.paste(commands, self.main, drawn, area)
+            frame.statistics.add(patch.statistics)
+            frame.hidden_nodes += patch.hidden_nodes
+            frame.queries += patch.queries
+            if area is not areas[-1]:
+                commands.restart()  # the next may load over the parts that this one reads
+        sprite.finish(view)
+        frame.statistics.nodes |= seen
+        self._show(commands, sprite.pixels, sprite.depth)
+        self.drawn = None
+        return frame
+
+    def _select_around(self, view: View, streaming: bool) -> Counter[str]:
+        """Keep the whole view's parts coming, for the patches to come. Counts its nodes by kind."""
+        engine, streamer = self.engine, self.engine.streamer
+        select = partial(self._select, view, NO_HORIZON, streaming, impostors=False)
+        choices = streamer.available(select)[0] if streaming else streamer.complete(select)
+        layers = np.bincount(choices["layer"][choices["role"] == DRAW]).tolist()
+        kinds = (each.declaration.kind for each in engine.passes)
+        return sum((Counter({k: n}) for k, n in zip(kinds, layers, strict=False)), Counter())
+
+    def draw_depth(self, view: View) -> RecordedFrame:
+        """Fill the buffer's depth for a part of the picture, from what is loaded, and submit."""
+        frame = RecordedFrame(self.engine.begin())
+        self.engine.start_frame()
+        self._draw_nodes(frame, view, True, patch=True)
+        self.buffer.target.finish(frame.commands)
+        frame.commands.submit()
+        return frame
+
+    def _draw(
+        self, frame: RecordedFrame, view: View, streaming: bool, *, patch: bool = False
+    ) -> None:
+        commands, most = frame.commands, PATCH_PAGES if patch else None
+        while True:
+            tick = self._draw_nodes(frame, view, streaming, patch=patch)  # 1 to 5
+            # 6. Survey: depth, ids -> materials, marks. Shadows: marks, pools -> pages, table.
+            self.lighting.find_shadows(commands, self.buffer, streaming=streaming, most_pages=most)
+            if self.engine.streamer.residency.newest_evicted < tick:
+                return  # or casters have displaced what the ids point to; their pages stay
+            commands.restart()
+
+    def _draw_nodes(self, frame: RecordedFrame, view: View, streaming: bool, *, patch: bool) -> int:
         """Repeats its steps until no culled node turns out to show. Returns the last one's tick."""
         streamer, commands = self.engine.streamer, frame.commands
-        buffer, impostors, culling = self.buffer, self._impostors, self._culling
+        buffer, impostors, culling = self.buffer, None if patch else self._impostors, self._culling
         if impostors:
             # 1. Impostors: distant nodes, pools, shadow pages -> impostor atlas.
             impostors.plan(view, self._motion)
@@ -116,11 +187,13 @@ class Compositor:
         epoch, drawn = -1, np.zeros(0, CHOICE)
         while True:
             # 2. Select: view, node table, query answers -> chosen nodes, requests for parts.
-            select = partial(self._select, view, horizon, streaming)
+            select = partial(
+                self._select, view, horizon, streaming, impostors=bool(impostors), ahead=not patch
+            )
             # 3. Load: requests, shards -> pools, node table. It selects again as parts arrive.
             if not streaming:
                 choices = streamer.complete(select)
-            elif epoch < 0:
+            elif epoch < 0 and not patch:
                 choices, frame.settled = streamer.available(select)
             else:
                 choices, frame.settled = select(), False
@@ -128,7 +201,7 @@ class Compositor:
             # 4. Visibility: chosen nodes, pools, atlas -> depth, ids.
             if epoch < 0 or (epoch != streamer.epoch and not streaming):
                 epoch = streamer.epoch  # a new one means that the budget has changed the levels
-                self._fill(frame, view, drawn, streaming)
+                self._fill(frame, view, drawn, streaming, impostors)
             elif len(added := _without(drawn, before)):
                 buffer.draw(commands, added, frame.statistics, own=False)
                 self._kept = None
@@ -141,9 +214,6 @@ class Compositor:
             impostors.remember(choices, drawn)
             frame.statistics.counts.triangles += refreshed.triangles
             frame.statistics.counts.points += refreshed.points
-        if self._sprites:
-            self._sprites.set_probes(drawn)
-            frame.keyframe = True
         self.drawn = None if impostors else DrawnNodes(drawn, buffer.error, streamer.residency.tick)
         return streamer.residency.tick
 
@@ -152,8 +222,12 @@ class Compositor:
         # 8. Shading: depth, ids, pools, shadow pages, openness, marks -> tone-mapped samples.
         # 9. Supersampling: samples -> pixels.
         self.lighting.develop(commands, self.main)
+        self._show(commands, self.main.pixels, self.buffer.planes["depth"])
+
+    def _show(self, commands: Commands, pixels: Slice, depth: Slice) -> None:
+        self.pixels = pixels
         if self._images:
-            self._images.copy(commands, self.main)
+            self._images.copy(commands, pixels, depth)
 
     def smooth(self, commands: Commands, view: View) -> None:
         # 10. Smoothing: pixels, depth -> picture.
@@ -164,7 +238,7 @@ class Compositor:
         shadowed = self.lighting.shadows is not None
         self.buffer.begin(commands, view, error, samples, shadowed=shadowed)
 
-    def _fill(self, frame: RecordedFrame, view: View, drawn: Rows, streaming: bool) -> None:
+    def _fill(self, frame: RecordedFrame, view: View, drawn: Rows, streaming: bool, impostors: Impostors | None) -> None:
         """Draw the buffer anew, unless it holds just these nodes from just this view."""
         engine, buffer, kept, commands = self.engine, self.buffer, self._kept, frame.commands
         residency, settings, error = engine.streamer.residency, engine.settings, engine.threshold
@@ -176,7 +250,7 @@ class Compositor:
             *(drawn["row"].tobytes(), drawn["slots"].tobytes(), drawn["fade"].tobytes()),
         )
         same = kept and (kept.state, kept.generation) == (state, buffer.arena.generation)
-        if kept and same and residency.newest_evicted < kept.tick and not self._impostors:
+        if kept and same and residency.newest_evicted < kept.tick and not impostors:
             buffer.resume(commands)
             frame.statistics = kept.statistics
         else:
@@ -186,41 +260,25 @@ class Compositor:
             with buffer.canvas(commands, frame.statistics) as canvas:
                 engine.draw(canvas, drawn, frame.statistics)
                 draw_sea(canvas, settings.sea_level)
-                if self._impostors:
-                    self._impostors.show(canvas, frame.statistics)
+                if impostors:
+                    impostors.show(canvas, frame.statistics)
         self._kept = _Kept(state, buffer.arena.generation, residency.tick, frame.statistics)
 
-    def _draw_sprite(self, frame: RecordedFrame, view: View, streaming: bool) -> bool:
-        """LOD-sprite: reproject a key frame onto a coarse mesh. False if no key frame serves."""
-        sprites, streamer = self._sprites, self.engine.streamer
-        if not (sprites and self._images and sprites.plan(view, self._motion)):
-            return False
-        select = partial(sprites.select, view, streaming=streaming)
-        coarse = streamer.available(select)[0] if streaming else streamer.complete(select)
-        if coarse is None:
-            return False
-        if self._impostors:
-            self._impostors.clear()
-        # The coarse mesh: pools -> coarse depth and image.
-        sprites.draw_coarse(frame.commands, view, coarse, frame.statistics)
-        # A slice of the next key frame: pools -> its own depth and ids, and at last its image.
-        frame.keyframe = sprites.advance(frame.commands, frame.statistics, streaming=streaming)
-        # The warp: key frame, coarse depth and image -> image.
-        if not sprites.project(frame.commands, view, self._images.image, frame.statistics):
-            return False
-        frame.settled = frame.exact_depth = False
-        return True
-
-    def _select(self, view: View, horizon: Horizon, streaming: bool) -> Rows:
+    def _select(
+        self, view: View, horizon: Horizon, streaming: bool, *, impostors: bool, ahead: bool = True
+    ) -> Rows:
+        """With `ahead`, a streamed frame also asks for what later ones will need."""
         streamer, error = self.engine.streamer, self.engine.settings.error
-        occlusion, impostors = self._culling.applies(view), self._impostors is not None
+        occlusion = self._culling.applies(view)
         common = partial(ViewParameters, threshold=error, streaming=streaming, occlusion=occlusion)
         choices = streamer.select(common(view, horizon=horizon, impostors=impostors)).choices
-        if streaming and self.lighting.shadows:
+        if not (streaming and ahead):
+            return choices
+        if self.lighting.shadows:
             self.lighting.shadows.renew()
-        if streaming and self._impostors:
+        if impostors and self._impostors:
             self._impostors.renew()
-        if streaming and not self._motion.resting:
+        if not self._motion.resting:
             streamer.select(common(self._motion.ahead(PREFETCH_FRAMES), prefetch=True))
         return choices
 
@@ -264,16 +322,24 @@ class Compositor:
         self._culling.prepare(commands)
         if self._impostors:
             self._impostors.prepare(commands, materials)
-        if self._sprites and self._images:
-            self._sprites.prepare(self._images.image)
+        if self.sprite:
+            self.sprite.prepare(commands)
         commands.restart()  # uploads count on the barriers that this has recorded
 
     def destroy(self) -> None:
         self.engine.device.wait()
-        techniques = self._sprites, self._culling, self._impostors, self._smoothing, self._images
+        techniques = self.sprite, self._culling, self._impostors, self._smoothing, self._images
         for each in (*techniques, self.main, self.lighting):
             if each:
                 each.destroy()
+
+
+def _keeps_picture(engine: Engine) -> bool:
+    settings, device = engine.settings, engine.device
+    if max(kept_size(settings.size)) * settings.supersample > device.limits.maxImageDimension2D:
+        return False
+    wanted = "sprites" in settings.forced or has_room(settings.size, engine.budget)
+    return wanted and settings.affords("sprites", software=device.software)
 
 
 def _without(choices: Rows, others: Rows) -> Rows:

@@ -45,7 +45,7 @@ class FramePixels(NamedTuple):
     pixels: Bytes
     """Red, green and blue."""
     depth: Floats32 | None
-    """At the pixels' centres. A sprite has none."""
+    """At the pixels' centres. A reused frame has none."""
 
 
 class Readback:
@@ -99,7 +99,7 @@ class Readback:
         if picture := self.compositor.picture:
             commands.read_back(picture, plane, stride=main.stride)
         else:
-            self._copy(commands, main.pixels, plane)
+            self._copy(commands, self.compositor.pixels, plane)
             commands.order()
         frame = FrameInFlight(commands, partial(self._colors, plane))
         self.collect()
@@ -225,7 +225,7 @@ class Readback:
         if picture := self.compositor.picture:
             commands.read_back(picture, pixels := Slice(self._buffer), stride=main.stride)
         else:
-            pixels = self._staged(commands, main.pixels, 0)
+            pixels = self._staged(commands, self.compositor.pixels, 0)
         depth = None
         if not recorded.exact_depth:
             commands.finish()
@@ -292,7 +292,7 @@ def tile_size(engine: Engine) -> tuple[int, int] | None:
     settings, device = engine.settings, engine.device
     (width, height), samples = settings.size, settings.supersample
     most_side = device.limits.maxImageDimension2D // samples
-    # Half of the limit leaves room for padding, and for a sprite's wider key frames.
+    # Half of the limit leaves room for padding, and for a sprite's margins.
     most_pixels = largest_allocation(device) // 2 // (SAMPLE_BYTES * samples**2)
     sample_bytes = SAMPLE_BYTES + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
     pixel_bytes = sample_bytes * samples**2 + PIXEL_BYTES

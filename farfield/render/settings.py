@@ -24,8 +24,8 @@ def techniques(kinds: Iterable[Kind]) -> tuple[str, ...]:
 
 
 TECHNIQUES = techniques(BUILT_IN)
-# Impostors and sprites pay only on some flights: their pages in docs/techniques say when.
-OFF_BY_DEFAULT = frozenset({"impostors", "sprites", "clouds", "smoothing"})
+# Impostors pay only on some flights: their page in docs/techniques says when.
+OFF_BY_DEFAULT = frozenset({"impostors", "clouds", "smoothing"})
 MAX_SUPERSAMPLING = 8
 
 Names = str | Iterable[str]
@@ -73,23 +73,26 @@ class Settings:
             raise UsageError(f"{name} cannot be both on and off")
 
     def uses(self, technique: str) -> bool:
-        if self.curvature and technique in ("occlusion", "impostors", "sprites"):
+        if self.curvature and technique in ("occlusion", "impostors"):
             return False  # they rest on straight lines of sight
-        if self.exaggeration != 1 and technique in ("impostors", "sprites"):
+        if self.exaggeration != 1 and technique == "impostors":
             return False
         if self.supersample > 1 and technique == "smoothing":
             return False  # it would only blur
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
 
     def affords(self, technique: str, *, software: bool) -> bool:
-        """For cosmetic techniques: unless forced, the device's class and `moving` decide."""
+        """For sprites and cosmetic techniques: unless forced, the device's class and `moving` decide."""
         if technique in self.forced or not self.uses(technique):
             return self.uses(technique)
         if technique == "fades":
             return self.moving and not software
+        if technique == "sprites":
+            return self.moving and software
         if technique == "ambient":
-            return self.affords("shadows", software=software)
-        return not (software and self.moving)
+            spared = software and self.moving and "shadows" not in self.forced
+            return self.uses("shadows") and not spared
+        return True
 
     def overview(self, bounds: Sequence[float], fov: float) -> Camera:
         stretch = np.array([1, 1, self.exaggeration])

@@ -4,6 +4,7 @@ from time import perf_counter
 
 from farfield.aliases import Json
 from farfield.render.engine import Engine, RecordedFrame
+from farfield.render.sprites.kept_picture import ReusedFrame
 
 
 class FrameTimer:
@@ -40,6 +41,8 @@ class FrameTimer:
             "max_error_px": statistics.error_pixels,
             "appearance_error_px": statistics.appearance_error_pixels,
             "keyframe": recorded.keyframe,
+            "reused": recorded.reused_share if isinstance(recorded, ReusedFrame) else 0.0,
+            "reuse_error_px": recorded.error_pixels if isinstance(recorded, ReusedFrame) else 0.0,
             "complete": streamer.lacks_nothing,
             "over_budget": recorded.over_budget or streamer.selector.coarsening > 1,
             "device": self._engine.device.name,

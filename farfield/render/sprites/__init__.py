@@ -1,1 +1,1 @@
-"""LOD-sprite: key frames reprojected onto a coarse mesh (Chen, Swan, Kuo and Kaufman)."""
+"""LOD-sprite: frames made of earlier ones, under an error test (Chen, Swan, Kuo and Kaufman)."""

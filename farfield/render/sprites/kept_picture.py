@@ -1,0 +1,186 @@
+"""The last picture with its depth, which is reprojected to each new view and patched."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from farfield.aliases import Floats
+from farfield.lod.camera import View
+from farfield.render.engine import Engine, RecordedFrame
+from farfield.render.framebuffer import Framebuffer
+from farfield.render.layouts import STRIP, TILE, Job, padded
+from farfield.render.sprites.error import CELL, Area, repairs
+from farfield.vk.commands import Commands, Slice
+from farfield.vk.memory import Buffer
+from farfield.vk.pipelines import Kernel
+
+MARGIN = CELL
+"""The picture is kept with so many more pixels on each side, for turning."""
+STRIPS = 6
+"""Each frame draws one of them anew, whatever its error."""
+PIXEL_BYTES = 24
+SEED = Kernel("sprites/seed.comp")
+
+
+@dataclass
+class ReusedFrame(RecordedFrame):
+    error_pixels: float = 0.0
+    """The RMS distance of its samples from where they belong."""
+    reused_share: float = 0.0
+
+
+def kept_size(size: tuple[int, int]) -> tuple[int, int]:
+    width, height = (side + 2 * MARGIN for side in size)
+    return -(-width // STRIP) * STRIP, -(-height // TILE) * TILE
+
+
+def has_room(size: tuple[int, int], budget: int) -> bool:
+    """Whether a budget can spare the memory, if nobody has asked for sprites."""
+    width, height = kept_size(size)
+    return PIXEL_BYTES * width * height <= budget / 8
+
+
+class KeptPicture:
+    def __init__(self, engine: Engine, *, with_depth: bool) -> None:
+        self.engine, device = engine, engine.device
+        self._shown_size = shown_width, shown_height = engine.settings.size
+        self.size = width, height = kept_size(self._shown_size)
+        self._stride = padded(self._shown_size)[0]
+        plane = 4 * self._stride * shown_height
+        self._shown = Buffer(device, plane * (1 + with_depth), "read" if device.software else None)
+        self.pixels, self.depth = Slice(self._shown), Slice(self._shown, plane)
+        """Without the margins, and laid out as a framebuffer's."""
+        self._samples = [Buffer(device, 8 * width * height) for _ in range(2)]
+        self._seeds = Buffer(device, 4 * width * height // TILE**2)
+        self._errors = Buffer(device, 4 * width * height // TILE, "read")
+        self._warp = Kernel("sprites/warp.comp", (with_depth,))
+        self._paste = Kernel("sprites/paste.comp", (with_depth,))
+        self._counts = np.outer(_cell_sides(shown_height), _cell_sides(shown_width))
+        """How many pixels are shown of each cell, from the first that has any."""
+        inner = np.linspace(0, self._counts.shape[1], STRIPS + 1)[1:-1].round()
+        edges = sorted({0, *(MARGIN + CELL * int(each) for each in inner if each), width})
+        self._strips = [Area(a, 0, b, height) for a, b in zip(edges, edges[1:], strict=False)]
+        self._view: View | None = None
+        self.revision = -1
+        """The engine's, when it was drawn."""
+
+    @property
+    def usable(self) -> bool:
+        return self._view is not None and self.revision == self.engine.revision
+
+    def prepare(self, commands: Commands) -> None:
+        """Make its pipelines."""
+        for kernel in SEED, self._warp, self._paste:
+            self._run(commands, kernel, Job(), (0, 0))
+
+    def reproject(self, frame: ReusedFrame, view: View) -> list[Area] | None:
+        """Move it to a view. Returns the areas to draw and `paste`, or None if it fails there."""
+        assert self._view is not None
+        commands, (width, height) = frame.commands, self.size
+        forwards, self._view = _reprojection(self._view, view), None
+        self._strips.append(strip := self._strips.pop(0))
+        self._samples.reverse()
+        self.engine.arena.rewind(commands)
+        job = self._job(self._samples[0].address, strip, forwards=forwards)
+        commands.order()
+        commands.clear(Slice(self._seeds), self._seeds.size)
+        self._run(commands, SEED, job, (width // 4, height // 4))
+        self._run(commands, self._warp, job, self.size)
+        commands.order()
+        commands.restart()
+        found = repairs(self._squared_errors(), self._counts, self.engine.settings.error)
+        if found is None:
+            return None
+        areas = [strip, *map(self._placed, found.areas)]
+        frame.error_pixels, frame.reused_share = found.error, self._share_outside(areas)
+        return areas
+
+    def patch_view(self, view: View, area: Area) -> View:
+        return view.tile(area.left - MARGIN, area.top - MARGIN, *area.size)
+
+    def paste(self, commands: Commands, source: Framebuffer, drawn: Area, area: Area) -> None:
+        """Take an `area` of a framebuffer, which shows `drawn`."""
+        job = self._job(source.pixels.buffer.address + source.pixels.offset, area, drawn[:2])
+        self._run(commands, self._paste, job._replace(views=source.buffer.arena.address), area.size)
+        commands.order()
+
+    def replace(self, commands: Commands, source: Framebuffer) -> None:
+        """Take a whole frame, which has no margins."""
+        shown = Area(MARGIN, MARGIN, *(MARGIN + side for side in self._shown_size))
+        self.paste(commands, source, shown, Area(0, 0, *self.size))
+
+    def finish(self, view: View) -> None:
+        """Once all is pasted. A frame that is cut short leaves nothing to reuse."""
+        self._view, self.revision = view, self.engine.revision
+
+    def destroy(self) -> None:
+        for each in self._shown, *self._samples, self._seeds, self._errors:
+            each.destroy()
+
+    def _squared_errors(self) -> Floats:
+        """Of the shown pixels in each cell."""
+        (width, height), (rows, columns) = self._shown_size, self._counts.shape
+        by_column = self._errors.read().view(np.float32).reshape(-1, self.size[0])
+        shown = np.zeros((rows * CELL // TILE, columns * CELL), np.float32)
+        part = by_column[MARGIN // TILE : -(-(MARGIN + height) // TILE), MARGIN : MARGIN + width]
+        shown[: len(part), :width] = part
+        sums: Floats = shown.reshape(rows, -1, columns * CELL).sum(1).reshape(rows, -1, CELL).sum(2)
+        return sums.astype(np.float64)
+
+    def _placed(self, area: Area) -> Area:
+        """From the shown picture to the kept one. At an edge it takes the margin along."""
+        left, top = (start and start + MARGIN for start in area[:2])
+        ends = zip(area[2:], self._shown_size, self.size, strict=True)
+        right, bottom = (end + MARGIN if end < shown else kept for end, shown, kept in ends)
+        return Area(left, top, right, bottom)
+
+    def _share_outside(self, areas: list[Area]) -> float:
+        counts = self._counts.copy()
+        for area in areas:
+            left, top, right, bottom = (max((each - MARGIN) // CELL, 0) for each in area)
+            counts[top:bottom, left:right] = 0
+        return float(counts.sum() / self._counts.sum())
+
+    def _job(
+        self,
+        source: int,
+        area: Area,
+        corner: tuple[int, ...] = (0, 0),
+        forwards: Floats | None = None,
+    ) -> Job:
+        """See `spirv/sprites/samples.glsl`."""
+        values, arena = np.zeros(44, np.float32), self.engine.arena
+        if forwards is not None:
+            values[:16], values[16:32] = forwards.T.ravel(), np.linalg.inv(forwards).T.ravel()
+        values[32:] = *self.size, MARGIN, MARGIN, *area, *self._shown_size, *corner
+        return Job(
+            parameters=arena.address + arena.keep(values),
+            pool_0=source,
+            pool_1=self._samples[1].address,
+            indices=self._seeds.address,
+            draws=self._errors.address,
+            target=self._shown.address,
+            stride=self._stride,
+        )
+
+    def _run(self, commands: Commands, kernel: Kernel, job: Job, size: tuple[int, int]) -> None:
+        engine, dispatcher = self.engine, self.engine.dispatcher
+        switches = engine.switches._replace(lanes=dispatcher.lanes)
+        sets = [engine.shared_set(commands)]
+        commands.order()
+        dispatcher.run(commands, engine.arena, kernel, switches, sets, job, dispatcher.over(size))
+
+
+def _cell_sides(pixels: int) -> Floats:
+    sides: Floats = np.minimum(pixels - np.arange(0.0, pixels, CELL), CELL)
+    return sides
+
+
+def _reprojection(old: View, new: View) -> Floats:
+    """From a pixel of the kept picture and its depth to those in another view."""
+    to_pixel, shift = np.eye(4), np.eye(4)
+    for axis, side in enumerate(new.size):
+        to_pixel[axis, axis], to_pixel[axis, 3] = side / 2, side / 2 - 0.5 + MARGIN
+    shift[:3, 3] = old.eye - new.eye
+    matrix: Floats = to_pixel @ new.matrix @ shift @ old.inverse @ np.linalg.inv(to_pixel)
+    return matrix
