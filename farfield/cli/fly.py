@@ -1,7 +1,7 @@
 """`farfield fly`."""
 
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Annotated
 
 import typer
@@ -66,4 +66,10 @@ def command(
     typical = median(frame["frame_ms"] for frame in stats)
     written = f"{output}: " if output else ""
     show(f"{written}{counted(len(stats), 'frame')}, median {typical:.1f} ms, {stats[0]['device']}")
+    if errors := [frame["reuse_error_px"] for frame in stats if frame["reused"]]:
+        share = mean(frame["reused"] for frame in stats)
+        show(
+            f"{share:.0%} of the pixels came from earlier frames, displaced by "
+            f"{mean(errors):.2f} px (RMS; {max(errors):.2f} px in the worst frame)"
+        )
     drawing.report(stats)

@@ -100,7 +100,9 @@ class Compositor:
             self._roots_loaded_by.wait_for_roots()
         self._make_pipelines(frame.commands, view)
         pages = shadows.cache.drawn if shadows else 0
-        sprite = self.sprite if reuse and (streaming or "sprites" in engine.settings.forced) else None
+        sprite = (
+            self.sprite if reuse and (streaming or "sprites" in engine.settings.forced) else None
+        )
         if sprite and (reused := self._reuse(sprite, frame.commands, view, streaming)):
             frame = reused
         else:
@@ -238,7 +240,14 @@ class Compositor:
         shadowed = self.lighting.shadows is not None
         self.buffer.begin(commands, view, error, samples, shadowed=shadowed)
 
-    def _fill(self, frame: RecordedFrame, view: View, drawn: Rows, streaming: bool, impostors: Impostors | None) -> None:
+    def _fill(
+        self,
+        frame: RecordedFrame,
+        view: View,
+        drawn: Rows,
+        streaming: bool,
+        impostors: Impostors | None,
+    ) -> None:
         """Draw the buffer anew, unless it holds just these nodes from just this view."""
         engine, buffer, kept, commands = self.engine, self.buffer, self._kept, frame.commands
         residency, settings, error = engine.streamer.residency, engine.settings, engine.threshold

@@ -25,7 +25,7 @@ class Framebuffer:
         ambient: bool = False,
         largest: tuple[int, int] | None = None,
     ) -> None:
-        """It also takes views of up to the `largest` size, whose rows then have their own stride."""
+        """It also takes views of up to the `largest` size, each with its own stride."""
         self.size, self.supersample, self.stride = size, supersample, padded(size)[0]
         largest = largest or size
         samples = largest[0] * supersample, largest[1] * supersample
@@ -86,7 +86,9 @@ class Smoothing:
         sets, variant = [self._picture.bindings], Variant(self.image.format, None)
         commands.use(*self._picture.bindings.sampled())
         with commands.rendering(self.image, None, (0, 0, *self.image.size), load="DONT_CARE"):
-            layout = self._engine.dispatcher.bind(commands, screen_program("smoothing.frag"), variant, sets)
+            layout = self._engine.dispatcher.bind(
+                commands, screen_program("smoothing.frag"), variant, sets
+            )
             commands.push(layout, np.array(pushed, np.float32).tobytes())
             commands.vk.CmdDraw(commands.handle, 3, 1, 0, 0)
 

@@ -82,7 +82,7 @@ class Settings:
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
 
     def affords(self, technique: str, *, software: bool) -> bool:
-        """For sprites and cosmetic techniques: unless forced, the device's class and `moving` decide."""
+        """For sprites and looks: unless forced, the device's class and `moving` decide."""
         if technique in self.forced or not self.uses(technique):
             return self.uses(technique)
         if technique == "fades":

@@ -240,7 +240,8 @@ class Viewer:
         waiting = REST_SECONDS - (now - self._changed)
         if viewport.rough and (waiting > 0 or self._controls.moving or self._gui.dragging):
             self._timeout = min(max(waiting, 0.02), REST_SECONDS)
-            return None if viewport.settled else True
+            # A pause between two moves of the mouse is no time for a whole frame.
+            return None if viewport.settled or (viewport.reused and waiting > 0) else True
         if state.debug_view.active or viewport.preload(camera):
             return False
         if viewport.rough and not viewport.settled and now - self._painted > LOADING_SECONDS:
@@ -275,6 +276,7 @@ class Viewer:
             stats = timer.stats(recorded)
             stats["host_ms"] -= 1000 * (self._swapchain.waited_seconds - waited)
             stats["preset"] = "moving" if viewport.rough else "full"
+            viewport.took(stats["frame_ms"] / 1000)
             state.history.append(stats)
             self._painted = perf_counter()
             return stats

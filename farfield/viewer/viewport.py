@@ -18,6 +18,7 @@ from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
+from farfield.render.sprites.kept_picture import has_room
 from farfield.render.visibility.planes import Planes
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.options import ViewerOptions
@@ -26,8 +27,10 @@ from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image
 
 REST_SECONDS = 0.2
-MOVING_SHRINK = 2
-MOVING_ERROR = 3.0
+SLOW_SECONDS, SLOW_FRAMES = 0.075, 4
+"""After so many frames of motion in a row that take so long, the fallback draws until a rest."""
+FALLBACK_SHRINK = 2
+FALLBACK_ERROR = 3.0
 """In the window's pixels."""
 
 # Left over for selections and a larger window, so that the pools need not be made again.
@@ -53,19 +56,24 @@ class _LastFrame(NamedTuple):
     recorded: RecordedFrame
 
 
-def presets(settings: Settings, software: bool) -> list[Settings]:
-    """For rest, and then for motion if that needs its own."""
+def presets(settings: Settings, software: bool, budget: int) -> list[Settings]:
+    """For rest, and then for motion if that needs its own: last, the fallback for slow machines."""
     if not software:
         return [replace(settings, moving=True)]
-    width, height = (-(-side // MOVING_SHRINK) for side in settings.size)
-    error = max(settings.error, MOVING_ERROR) / MOVING_SHRINK
     exact = settings.forced - _APPROXIMATIONS, settings.without | _APPROXIMATIONS
-    # Shadows stay, or they would blink at every move and hide while the sun is dragged.
-    forced = (settings.forced - {"smoothing"}) | ({"shadows"} - settings.without)
-    quick = replace(settings, forced=forced)
+    moving = replace(settings, moving=True, forced=settings.forced - {"smoothing"}, supersample=1)
+    width, height = (-(-side // FALLBACK_SHRINK) for side in settings.size)
+    fallback = replace(
+        moving,
+        size=(width, height),
+        error=max(settings.error, FALLBACK_ERROR) / FALLBACK_SHRINK,
+        forced=moving.forced - {"sprites"},
+        without=moving.without | {"sprites"},
+    )
     return [
         replace(settings, moving=False, forced=exact[0], without=exact[1]),
-        replace(quick, moving=True, size=(width, height), supersample=1, error=error),
+        *[moving] * ("sprites" in settings.forced or has_room(settings.size, budget)),
+        fallback,
     ]
 
 
@@ -83,6 +91,7 @@ class Viewport:
         self._settings: Settings | None = None
         self._look: Mapping[str, object] = {}
         self._revision = -1
+        self._slow_frames = 0
         self._bounds = scene.bounds
         self.legends: list[Json] = []
         """What the last frame's colours mean."""
@@ -105,6 +114,18 @@ class Viewport:
     @property
     def has_two_presets(self) -> bool:
         return len(self._presets) > 1
+
+    @property
+    def reused(self) -> bool:
+        """Whether the picture is made of earlier ones."""
+        return bool(self._shown and not self._shown.recorded.exact_depth)
+
+    def took(self, seconds: float) -> None:
+        """Say how long the last frame took. Slow ones bring on the fallback."""
+        if not self.rough:
+            self._slow_frames = min(self._slow_frames, SLOW_FRAMES // 2)  # a shorter trial
+        elif self._slow_frames < SLOW_FRAMES:
+            self._slow_frames = self._slow_frames + 1 if seconds > SLOW_SECONDS else 0
 
     def needs_data(self, camera: Camera) -> bool:
         """Whether more has changed since the picture than the selection or a style."""
@@ -139,7 +160,7 @@ class Viewport:
 
     def prepare(self, camera: Camera, *, moving: bool) -> None:
         """Before `paint`: bring highlights and hidden features up to date."""
-        settings = self._use(self._presets[-1 if moving else 0]).settings
+        settings = self._use(self._preset(moving)).settings
         self.engine.fit_budget()  # the panel's letters may have outgrown the headroom
         self.interaction.prepare(settings.view(camera, self._bounds))
 
@@ -152,7 +173,7 @@ class Viewport:
         debug_view: DebugView | None = None,
     ) -> RecordedFrame:
         """Submit a frame. A complete one waits for its data, unless a shard is damaged."""
-        preset = self._use(self._presets[-1 if moving else 0])
+        preset = self._use(self._preset(moving))
         view = preset.settings.view(camera, self._bounds)
         # Occlusion is learnt from a frozen camera too.
         selecting_view = debug_view.selecting_view(self.engine, view) if debug_view else view
@@ -160,7 +181,8 @@ class Viewport:
         if complete and not (debug_view or self.engine.streamer.residency.failures):
             with suppress(CatalogError):  # which is among the failures from now on
                 recorded = self._complete(preset, view)
-        recorded = recorded or preset.compositor.paint(selecting_view, streaming=True)
+        if not recorded:
+            recorded = preset.compositor.paint(selecting_view, streaming=True, reuse=not debug_view)
         self.legends = list(filter(None, self.engine.legends()))
         if debug_view:
             legend = debug_view.draw(preset.compositor, recorded, view)
@@ -172,10 +194,7 @@ class Viewport:
 
     def preload(self, camera: Camera) -> bool:
         """Load for the frame at rest, and draw nothing. True once nothing is missing."""
-        current = self.shows(camera)
         settings = self._use(self._presets[0]).settings
-        if current:
-            self._revision = self.engine.revision
         view, streamer = settings.view(camera, self._bounds), self.engine.streamer
 
         def select() -> None:
@@ -192,22 +211,27 @@ class Viewport:
         """
         if not self._shown:
             return Pick(None, None)
-        if not self._shown.recorded.exact_depth:  # a camera that rests gets no sprite
-            self.paint(self._shown.camera, moving=self.rough)
-        compositor = self._shown.preset.compositor
-        view = replace(self._shown.view, size=(size := compositor.buffer.planes.size))
+        preset, _, shown_view, recorded = self._shown
+        compositor, samples = preset.compositor, preset.settings.supersample
+        view = replace(shown_view, size=(size := preset.settings.sampled_size))
         x, y = np.clip(np.floor(np.multiply(place, size) + 1e-6), 0, np.subtract(size, 1))
         left, top = int(max(x - reach, 0)), int(max(y - reach, 0))
         right, bottom = int(min(x + reach + 1, size[0])), int(min(y + reach + 1, size[1]))
         area = left, top, right - left, bottom - top
+        if not recorded.exact_depth:  # a reused frame has none, so draw just these pixels
+            self._use(preset)
+            corner = left // samples, top // samples
+            pixels = -(-right // samples) - corner[0], -(-bottom // samples) - corner[1]
+            recorded = compositor.draw_depth(shown_view.tile(*corner, *pixels))
+            area = left % samples, top % samples, *area[2:]
         depth = self._read_depth(compositor.buffer.planes, area)
         rows, columns = np.nonzero(depth)
         if not len(rows):
             return Pick(None, None)
         best = np.hypot(left + columns - x, top + rows - y).argmin()
         found = left + int(columns[best]), top + int(rows[best]), depth[rows[best], columns[best]]
-        picker = self.interaction.picker(self._shown.recorded.statistics.nodes)
-        settings = self._shown.preset.settings
+        picker = self.interaction.picker(recorded.statistics.nodes)
+        settings = preset.settings
         coarsening = self.engine.streamer.selector.coarsening
         picker = replace(picker, error=settings.error * settings.supersample * coarsening)
         if level is None:
@@ -259,15 +283,27 @@ class Viewport:
         buffer.destroy()
         return rows
 
+    def _preset(self, moving: bool) -> _Preset:
+        if not (moving and self.has_two_presets):
+            return self._presets[0]
+        return self._presets[-1 if self._slow_frames >= SLOW_FRAMES else 1]
+
     def _use(self, preset: _Preset) -> _Preset:
-        if self.engine.settings is not preset.settings:
-            self.engine.configure(preset.settings)
+        """A change of preset outdates no picture."""
+        engine, before = self.engine, self.engine.revision
+        if engine.settings is not preset.settings:
+            engine.configure(preset.settings)
+            if self._revision == before:
+                self._revision = engine.revision
+            for sprite in (each.compositor.sprite for each in self._presets):
+                if sprite and sprite.revision == before:
+                    sprite.revision = engine.revision
         return preset
 
     def _configure(self, settings: Settings) -> None:
         engine, old = self.engine, self._settings
         engine.configure(settings)
-        wanted = presets(settings, engine.device.software)
+        wanted = presets(settings, engine.device.software, engine.budget)
         if old and _needs(old) == _needs(settings):
             pairs = zip(wanted, self._presets, strict=True)
             self._presets = _Presets(_Preset(new, preset.compositor) for new, preset in pairs)

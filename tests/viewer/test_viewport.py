@@ -10,7 +10,7 @@ from farfield.errors import UsageError
 from farfield.render.shadows.draw import STREAMED_PAGES
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.options import ViewerOptions
-from farfield.viewer.viewport import Viewport, presets
+from farfield.viewer.viewport import SLOW_FRAMES, SLOW_SECONDS, Viewport, presets
 from farfield.vk.device import Device
 from tests.support.landscape import glide
 
@@ -66,7 +66,7 @@ def until_settled(viewport, **keywords):
 def test_a_dragged_sun_keeps_its_shadows_for_a_few_pages_a_frame(ridges, opened):
     viewport, options = opened
     software = viewport.engine.device.software
-    most, quick = STREAMED_PAGES[software], presets(options.settings, software)[-1]
+    most, quick = STREAMED_PAGES[software], presets(options.settings, software, 1 << 30)[software]
 
     def complete(sun, size=quick.size, **keywords):
         with farfield.Renderer(ridges, size, sun=sun, **keywords) as renderer:
@@ -99,3 +99,39 @@ def test_a_dragged_sun_keeps_its_shadows_for_a_few_pages_a_frame(ridges, opened)
 def test_shadows_settle_under_a_debug_view(opened):
     frames = until_settled(opened[0], debug_view=DebugView(occluded=True))
     assert sum(frame.shadow_pages for frame in frames) > 0
+
+
+def test_motion_is_reused_at_full_size_and_only_slow_frames_bring_the_fallback(opened):
+    viewport, path = opened[0], iter(glide(30))
+    if not viewport.has_two_presets:
+        pytest.skip("a GPU draws every frame in full")
+
+    def move(seconds=0.0):
+        viewport.prepare(camera := next(path), moving=True)
+        viewport.paint(camera, moving=True)
+        viewport.took(seconds)
+        return viewport.picture.size, viewport.reused
+
+    def rest():
+        viewport.paint(HILLS, moving=False, complete=True)
+        viewport.took(1.0)
+
+    assert move() == (SIZE, False)
+    rest()
+    assert move() == (SIZE, True)  # from before the rest
+    assert all(move(2 * SLOW_SECONDS) == (SIZE, True) for _ in range(SLOW_FRAMES))
+    assert move() == move() == ((SIZE[0] // 2, SIZE[1] // 2), False)
+    rest()
+    assert {move()[0] for _ in range(SLOW_FRAMES + 1)} == {SIZE}
+
+
+def test_a_pick_in_a_reused_frame_is_exact(ridges):
+    options = ViewerOptions.of(ridges, SIZE, with_="sprites", without="shadows")
+    moved = glide(2, step=(3, 0, 0))[1]
+    with closing(Device()) as device, closing(Viewport(ridges, device, options)) as viewport:
+        until_settled(viewport)
+        viewport.paint(moved, moving=True)
+        assert viewport.reused
+        picked = viewport.pick((500.5 / SIZE[0], 300.5 / SIZE[1])).xyz
+    with farfield.Renderer(ridges, SIZE, without="shadows") as renderer:
+        assert picked == pytest.approx(tuple(renderer.render(moved).xyz[300, 500]), abs=0.1)

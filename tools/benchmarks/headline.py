@@ -3,15 +3,13 @@
 import json
 import shutil
 
+import flip_evaluator
 import numpy as np
 import rasterio
 import shapely
 from scipy.interpolate import PchipInterpolator
 
 import farfield
-from farfield.render.settings import Settings
-from farfield.viewer.viewport import presets
-from farfield.vk.device import Device
 from tools.benchmarks.harness import farfield_command
 from tools.benchmarks.yardstick import textured_quad
 
@@ -30,6 +28,7 @@ WAY = [
     (0.90, 388_012, 3_949_490, 40, 6),
     (1.00, 388_105, 3_949_843, 2, -3),
 ]
+HEAVY_VIEWS = {"Forest from 700 m": 200, "Forest from 350 m": 300, "City": 880, "Towers": 980}
 STAGES = {"Fuji and its forest": 0.30, "Hills and plain": 0.52, "Over Tokyo": 0.88, "Street": 1.0}
 
 
@@ -80,11 +79,8 @@ def cameras(bench, frames=FRAMES):
     return [farfield.Camera(eye, eye + step) for eye, step in zip(eyes, ahead, strict=True)]
 
 
-def moving_renderer(built):
-    device = Device()
-    preset = presets(Settings(SIZE), device.software)[-1]
-    device.close()
-    return farfield.Renderer(built, preset.size, error=preset.error, moving=True)
+def flip(reference, picture):
+    return flip_evaluator.evaluate(reference / 255, picture / 255, "LDR", applyMagma=False)[1]
 
 
 def build(bench):
@@ -108,42 +104,80 @@ def build(bench):
 
 
 def flight(bench):
-    """1,200 frames for a window of 1280 x 720 in the viewer's moving preset, streamed as the viewer
-    streams them within the default budget of 1 GB, and read back. On a software driver the preset
-    is half the width and height, 3 of the window's pixels of error, and no shadows. Another
-    renderer has flown the path before, so the driver has compiled its shaders; this one starts
-    with only its first frame loaded.
+    """1,200 frames of 1280 x 720 at one pixel of error with shadows, drawn as the viewer and
+    `fly --realtime` draw them within the default budget of 1 GB, and read back. Every 60th is
+    compared with the complete frame. Another renderer has drawn those before, so the driver has
+    compiled its shaders; this one starts with only its first frame loaded.
     """
     built, path = scene(bench), cameras(bench)
-    with moving_renderer(built) as renderer:
-        for camera in path[::20]:
-            renderer.render(camera)
-    with moving_renderer(built) as renderer:
+    with farfield.Renderer(built, SIZE, moving=True) as renderer:
+        complete = {index: renderer.render(path[index]).color for index in range(30, FRAMES, 60)}
+    frames, pictures = [], {}
+    with farfield.Renderer(built, SIZE, moving=True) as renderer:
         renderer.render(path[0])
-        frames = [renderer.render(camera, realtime=True).stats for camera in path]
+        for index, camera in enumerate(path):
+            frames.append((frame := renderer.render(camera, realtime=True)).stats)
+            if index in complete:
+                pictures[index] = frame.color
+    flips = np.full(FRAMES, np.nan)
+    flips[list(complete)] = [flip(complete[index], pictures[index]) for index in complete]
     quad = 1000 * textured_quad(SIZE)
-    total, host, triangles, resident = (
+    total, host, reused, resident = (
         np.array([frame[key] for frame in frames])
-        for key in ("frame_ms", "host_ms", "triangles", "resident_bytes")
+        for key in ("frame_ms", "host_ms", "reused", "resident_bytes")
     )
     ends = [round(FRAMES * share) for share in STAGES.values()]
     spans = dict(zip(STAGES, map(slice, [0, *ends], ends), strict=False)) | {"All": slice(None)}
     bench.say(f"A quad takes {quad:.2f} ms.")
+    header = "Stage", "Median, ms", "Quads", "99th percentile, quads", "Host, ms", "Reused, %"
     bench.table(
-        ["Stage", "Triangles", "Median, ms", "Quads", "Slowest, quads", "Host, ms", "Resident, MB"],
+        [*header, "FLIP", "Resident, MB"],
         [
             [
-                *(name, int(np.median(triangles[span])), middle := np.median(total[span])),
-                *(middle / quad, total[span].max() / quad),
-                *(np.median(host[span]), resident[span].max() / 1e6),
+                *(name, middle := np.median(total[span]), middle / quad),
+                *(np.percentile(total[span], 99) / quad, np.median(host[span])),
+                *(100 * reused[span].mean(), np.nanmean(flips[span]), resident[span].max() / 1e6),
             ]
             for name, span in spans.items()
         ],
     )
-    lines = {"Frame": total / quad, "Host": host / quad, "Goal": np.full(FRAMES, 6)}
+    lines = {"Frame": total / quad, "Host": host / quad, "Goal": np.full(FRAMES, 5)}
     bench.plot("flight", range(FRAMES), lines, "Frame", "Quads")
-    bench.target("Slowest frame", total.max() / quad, at_most=6, unit="quads")
-    bench.target("Host's share of the flight", 100 * host.sum() / total.sum(), at_most=5, unit="%")
+    bench.target("Median frame", np.median(total) / quad, at_most=5, unit="quads")
+    bench.target("99th percentile", np.percentile(total, 99) / quad, at_most=8, unit="quads")
+    bench.target("FLIP against complete frames", np.nanmean(flips), at_most=0.04)
+    bench.target("Frames over budget", sum(frame["over_budget"] for frame in frames), at_most=0)
 
 
-PARTS = [build, flight]
+def sprites(bench, frames=24):
+    """The flight's heaviest views, with and without LOD-sprite: 24 frames each, after 8 that are
+    not counted. Both wait for their data, and the time for that is left out. FLIP is the mean of
+    every eighth frame.
+    """
+    built, path, rows = scene(bench), cameras(bench), []
+    with (
+        farfield.Renderer(built, SIZE, moving=True, with_="sprites") as reusing,
+        farfield.Renderer(built, SIZE, moving=True, without="sprites") as plain,
+    ):
+        for name, middle in HEAVY_VIEWS.items():
+            way = path[middle - frames // 2 - 8 : middle + frames // 2]
+            pairs = [(plain.render(camera), reusing.render(camera)) for camera in way][8:]
+            slow, fast = np.transpose(
+                [
+                    [each.stats["frame_ms"] - each.stats["load_ms"] for each in pair]
+                    for pair in pairs
+                ]
+            )
+            error = np.mean([reused.stats["reuse_error_px"] for _, reused in pairs])
+            flips = np.mean([flip(exact.color, reused.color) for exact, reused in pairs[7::8]])
+            times = np.median(slow), np.median(fast), np.median(slow) / np.median(fast)
+            rows.append([name, *times, fast.max() / np.median(fast), error, flips])
+    header = "View", "Without, ms", "With, ms", "Speed-up", "Slowest/median", "Error, px", "FLIP"
+    bench.table(header, rows)
+    _, _, speed_up, slowest, _, flips = np.transpose([row[1:] for row in rows])
+    bench.target("Speed-up", speed_up.mean(), at_least=3)
+    bench.target("FLIP against complete frames", flips.mean(), at_most=0.03)
+    bench.target("Slowest frame against the median", slowest.max(), at_most=2)
+
+
+PARTS = [build, flight, sprites]

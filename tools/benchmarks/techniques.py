@@ -2,20 +2,18 @@
 
 import time
 from contextlib import ExitStack
-from statistics import mean, median
+from statistics import mean
 
 import numpy as np
 import rasterio
 
 import farfield
-from tools.benchmarks.harness import stirred
 from tools.benchmarks.terrain_sources import WEST_TILE, declare
 from tools.benchmarks.yardstick import textured_quad
 
 FUJI = 293_800, 3_915_200
 # The floor of the Katsura valley near Otsuki, looking downstream towards Tokyo.
 VALLEY = (313_200, 3_942_500), (323_000, 3_943_300)
-PAPER_TRIANGLES = 400_000
 
 
 def terrain(bench):
@@ -125,64 +123,4 @@ def flight(bench, frames=120):
     bench.target("Mean frame with all three", rows[-1][3], at_most=4, unit="quads")
 
 
-def sprites(bench, frames=600):
-    """The LOD-sprite paper's setting: 600 frames of 512 x 512 at 1 pixel. Its fine frames have
-    some 400,000 triangles, far more than one pixel of error needs here. So the second row lowers
-    the terrain's threshold, for key frames and fine frames alike, until they have as many. Every
-    tenth fine frame is drawn. The last column is streamed as in the viewer, and leaves out the
-    first two frames, before the camera's motion is known.
-    """
-    scene = terrain(bench)
-    keys = [
-        ((322_000, 3_903_000, 7000), (312_000, 3_925_000, 500)),
-        ((320_000, 3_911_000, 4200), (312_000, 3_931_000, 600)),
-        ((317_000, 3_919_000, 3200), (312_000, 3_938_000, 600)),
-    ]
-    path, size = cameras(keys, 600), (512, 512)
-    rows, scales, path = [], (1.0, scale_for_paper(scene, path[::100], size)), path[:frames]
-    for error_scale in scales:
-        with ExitStack() as stack:
-            fine, sprite, viewer = (
-                stack.enter_context(scaled(scene, size, error_scale, with_=techniques))
-                for techniques in ("", "sprites", "sprites")
-            )
-            for renderer in (fine, sprite, viewer):
-                for camera in path[:3] + path[:1]:
-                    renderer.render(camera)
-            # Every tenth fine frame stands for its ten: their cost does not depend on the others.
-            draws = (stirred(fine, camera) for camera in path[::10])
-            exact = [[draw().stats for _ in range(2)][1] for draw in draws]
-            flown = [sprite.render(camera).stats for camera in path]
-            live = column(
-                [viewer.render(camera, realtime=True).stats for camera in path], "frame_ms"
-            )
-        slow, fast = mean(column(exact, "frame_ms")), mean(column(flown, "frame_ms"))
-        triangles, keyframes = (
-            round(mean(column(exact, "triangles"))),
-            sum(column(flown, "keyframe")),
-        )
-        rows.append([triangles, slow, fast, slow / fast, keyframes, max(live[2:]) / median(live)])
-    header = "Triangles in a fine frame", "Fine frame, ms", "With sprites, ms", "Speed-up"
-    bench.table([*header, "Key frames of 600", "Streaming: slowest/median"], rows)
-    bench.target("Speed-up in the paper's setting", rows[-1][3], at_least=9.9)
-    bench.target("Slowest streamed frame against the median", rows[-1][5], at_most=3)
-
-
-def scaled(scene, size, error_scale, **keywords):
-    renderer = farfield.Renderer(scene, size, moving=True, without="occlusion", **keywords)
-    renderer._engine.rule_changes["ground"] = {"error_scale": error_scale}
-    if sprites := renderer._readback.compositor._sprites:
-        sprites.coarseness /= error_scale  # the coarse mesh stays as it is
-    return renderer
-
-
-def scale_for_paper(scene, path, size):
-    for error_scale in 0.5 * 0.88 ** np.arange(20):
-        with scaled(scene, size, error_scale) as renderer:
-            triangles = mean(renderer.render(camera).stats["triangles"] for camera in path)
-        if triangles > 0.9 * PAPER_TRIANGLES:
-            break
-    return float(error_scale)
-
-
-PARTS = [occlusion, flight, sprites]
+PARTS = [occlusion, flight]

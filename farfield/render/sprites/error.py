@@ -53,7 +53,9 @@ def repairs(squares: Floats, shown: Floats, threshold: float) -> Repairs | None:
             break
         squares[rows, columns] = 0
         redrawn += shown[rows, columns].sum() / total + REPAIR_OVERHEAD
-        areas.append(Area(*(CELL * n for n in (columns.start, rows.start, columns.stop, rows.stop))))
+        areas.append(
+            Area(*(CELL * n for n in (columns.start, rows.start, columns.stop, rows.stop)))
+        )
     if squares.sum() > total or redrawn > MOST_REDRAWN:
         return None
     return Repairs(areas, threshold * math.sqrt(squares.sum() / total))

@@ -1,6 +1,7 @@
 """The last picture with its depth, which is reprojected to each new view and patched."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class KeptPicture:
         """How many pixels are shown of each cell, from the first that has any."""
         inner = np.linspace(0, self._counts.shape[1], STRIPS + 1)[1:-1].round()
         edges = sorted({0, *(MARGIN + CELL * int(each) for each in inner if each), width})
-        self._strips = [Area(a, 0, b, height) for a, b in zip(edges, edges[1:], strict=False)]
+        self._strips = [Area(a, 0, b, height) for a, b in pairwise(edges)]
         self._view: View | None = None
         self.revision = -1
         """The engine's, when it was drawn."""
