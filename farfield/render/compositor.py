@@ -44,9 +44,16 @@ class _Kept(NamedTuple):
     """What the visibility buffer holds, for a later frame that would draw the same."""
 
     state: tuple[object, ...]
-    generation: int
     tick: int
     statistics: DrawStatistics
+
+
+class _KeptSelection(NamedTuple):
+    """A complete frame's nodes, for a later one from the same view."""
+
+    buffer: _Kept
+    nodes: DrawnNodes
+    hidden_nodes: int
 
 
 class Compositor:
@@ -78,6 +85,7 @@ class Compositor:
         self._motion = Motion()
         self._roots_loaded_by: Streamer | None = None
         self._kept: _Kept | None = None
+        self._selection: _KeptSelection | None = None
         self._prepared_for: object = None
         self._prepared_at = -1
         self.drawn: DrawnNodes | None = None
@@ -181,6 +189,10 @@ class Compositor:
         """Repeats its steps until no culled node turns out to show. Returns the last one's tick."""
         streamer, commands = self.engine.streamer, frame.commands
         buffer, impostors, culling = self.buffer, None if patch else self._impostors, self._culling
+        last, self._selection = self._selection, None
+        if last and not (streaming or impostors) and self._resume(frame, last.buffer, view, ()):
+            self._selection, self.drawn, frame.hidden_nodes = last, last.nodes, last.hidden_nodes
+            return last.nodes.tick
         if impostors:
             # 1. Impostors: distant nodes, pools, shadow pages -> impostor atlas.
             impostors.plan(view, self._motion)
@@ -217,6 +229,10 @@ class Compositor:
             frame.statistics.counts.triangles += refreshed.triangles
             frame.statistics.counts.points += refreshed.points
         self.drawn = None if impostors else DrawnNodes(drawn, buffer.error, streamer.residency.tick)
+        if self.drawn and not streaming:
+            self._selection = _KeptSelection(
+                self._keep(frame, view, ()), self.drawn, frame.hidden_nodes
+            )
         return streamer.residency.tick
 
     def develop(self, commands: Commands) -> None:
@@ -250,19 +266,11 @@ class Compositor:
     ) -> None:
         """Draw the buffer anew, unless it holds just these nodes from just this view."""
         engine, buffer, kept, commands = self.engine, self.buffer, self._kept, frame.commands
-        residency, settings, error = engine.streamer.residency, engine.settings, engine.threshold
+        settings, error = engine.settings, engine.threshold
         if streaming:
             error = float(drawn["error_pixels"].max(initial=error))
-        state = (
-            *(view.eye.tobytes(), view.matrix.tobytes(), view.tile_of and view.tile_of[1:]),
-            *(engine.content, error, settings.sea_level, view.curvature),
-            *(drawn["row"].tobytes(), drawn["slots"].tobytes(), drawn["fade"].tobytes()),
-        )
-        same = kept and (kept.state, kept.generation) == (state, buffer.arena.generation)
-        if kept and same and residency.newest_evicted < kept.tick and not impostors:
-            buffer.resume(commands)
-            frame.statistics = kept.statistics
-        else:
+        nodes = error, drawn["row"].tobytes(), drawn["slots"].tobytes(), drawn["fade"].tobytes()
+        if impostors or not (kept and self._resume(frame, kept, view, nodes)):
             frame.statistics = DrawStatistics()
             self._culling.restart()
             self.begin(commands, view, error, settings.supersample)
@@ -271,7 +279,26 @@ class Compositor:
                 draw_sea(canvas, settings.sea_level)
                 if impostors:
                     impostors.show(canvas, frame.statistics)
-        self._kept = _Kept(state, buffer.arena.generation, residency.tick, frame.statistics)
+        self._kept = self._keep(frame, view, nodes)
+
+    def _keep(self, frame: RecordedFrame, view: View, nodes: tuple[object, ...]) -> _Kept:
+        engine = self.engine
+        state = (
+            *(view.eye.tobytes(), view.matrix.tobytes(), view.tile_of and view.tile_of[1:]),
+            *(view.size, view.curvature, engine.content, engine.threshold),
+            *(engine.settings.sea_level, self.buffer.arena.generation, nodes),
+        )
+        return _Kept(state, engine.streamer.residency.tick, frame.statistics)
+
+    def _resume(
+        self, frame: RecordedFrame, kept: _Kept, view: View, nodes: tuple[object, ...]
+    ) -> bool:
+        """Take the buffer as it is, if it would be drawn the same and its parts are resident."""
+        same = kept.state == self._keep(frame, view, nodes).state
+        if holds := same and self.engine.streamer.residency.newest_evicted < kept.tick:
+            self.buffer.resume(frame.commands)
+            frame.statistics = kept.statistics
+        return holds
 
     def _select(
         self, view: View, horizon: Horizon, streaming: bool, *, impostors: bool, ahead: bool = True

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import farfield
+from farfield.lod.selector import Selector
 from farfield.render.visibility.buffer import VisibilityBuffer
 from tests.support import hamlet
 from tests.support.everything import DRAWN, FIRST_FORMAT, KINDS, camera_on
@@ -73,6 +74,20 @@ def test_a_kept_visibility_buffer_gives_the_same_picture_and_statistics(fillings
     assert np.array_equal(again.color, first.color)
     assert np.array_equal(again.xyz, first.xyz, equal_nan=True)
     assert [again.stats[key] for key in kept] == [first.stats[key] for key in kept]
+
+
+def test_a_still_camera_selects_and_queries_nothing_again(monkeypatch):
+    seen, selections, select = camera_on("mesh"), [], Selector.select
+    monkeypatch.setattr(Selector, "select", lambda *given: selections.append(1) or select(*given))
+    with farfield.Renderer(farfield.open(FIRST_FORMAT), SIZE) as renderer:
+        first = renderer.render(seen)
+        assert selections
+        selections.clear()
+        again = renderer.render(seen)
+        assert not selections
+        assert again.stats["queries"] == 0 < first.stats["queries"]
+        assert np.array_equal(again.layer, first.layer)
+    assert np.array_equal(again.color, first.color)
 
 
 def test_a_still_camera_shows_each_change_as_a_new_renderer_does(tmp_path):

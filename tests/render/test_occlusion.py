@@ -36,8 +36,9 @@ def test_crowded_pools_cost_rounds_only_where_nodes_are_hidden(ridges, monkeypat
         for crowded in 1, 0:
             monkeypatch.setattr("farfield.render.occlusion_culling.CROWDED", crowded)
             for seen in above, IN_VALLEY:
-                frames = [renderer.render(seen).stats["queries"] for _ in range(3)]
-                queries[crowded, seen] = frames
+                # A still camera would keep its selection.
+                moved = (farfield.Camera(np.add(seen.eye, i / 1e4), seen.target) for i in range(3))
+                queries[crowded, seen] = [renderer.render(each).stats["queries"] for each in moved]
     first, *later = queries[0, above]
     assert first > 0 == min(later)
     first, *later = queries[0, IN_VALLEY]
