@@ -1,6 +1,6 @@
 """Collects what the passes draw, as batches that either rasteriser can take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -50,6 +50,8 @@ class Drawing(NamedTuple):
     two_sided: bool = False
     by_vertex: bool = True
     """False if the shape uses a primitive's number for more than `vertex_of`."""
+    pieces: bool = False
+    """Has the compute rasteriser cull by the shape's `box_of`. Its draws go front to back."""
 
     def mask_for(self, *, cut: bool) -> Kernel:
         """Its mask's source and constants. `cut` is for draws that fade or may be clipped."""
@@ -75,6 +77,23 @@ class Sources(NamedTuple):
     parameters: Array | None = None
 
 
+class PrimitiveCounts:
+    """What a canvas has drawn. Read the triangles once the device has finished."""
+
+    def __init__(self) -> None:
+        self.offered_triangles = self.points = 0
+        self.culled: list[Callable[[], int]] = []
+        """Each gives a number of those that the device has left out."""
+
+    @property
+    def triangles(self) -> int:
+        return self.offered_triangles - sum([each() for each in self.culled])
+
+    @triangles.setter
+    def triangles(self, count: int) -> None:
+        self.offered_triangles, self.culled = count, []
+
+
 class Batch(NamedTuple):
     drawing: Drawing
     mask: Kernel
@@ -86,6 +105,7 @@ class Batch(NamedTuple):
     job: Job
     sources: Sources
     bindings: Bindings
+    counts: PrimitiveCounts
 
 
 class Material(NamedTuple):
@@ -95,12 +115,6 @@ class Material(NamedTuple):
     job: Job
     bindings: Bindings
     layer: int
-
-
-@dataclass
-class PrimitiveCounts:
-    triangles: int = 0
-    points: int = 0
 
 
 @dataclass(eq=False)
@@ -261,7 +275,7 @@ class Canvas:
         if drawing.splats:
             self.counts.points += primitives
         else:
-            self.counts.triangles += primitives
+            self.counts.offered_triangles += primitives
         arena, (vertices, vertex_bytes, indices, bits, table, parameters) = self.arena, sources
         flags = self.flags | _INDEX_FLAGS[bits] | CLIPPED * (cut and self.clip_volume is not None)
         # A face that looks away from the sun blocks it too.
@@ -286,7 +300,7 @@ class Canvas:
             found = Material(drawing.shading, job, self.bindings, self.layer)
             self.materials[self._material_key(drawing)] = found
         self.batches.append(
-            Batch(drawing, mask, solid, draws, primitives, job, sources, self.bindings)
+            Batch(drawing, mask, solid, draws, primitives, job, sources, self.bindings, self.counts)
         )
 
     def _material_key(self, drawing: Drawing) -> object:

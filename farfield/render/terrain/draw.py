@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from farfield.aliases import Floats32, Rows
+from farfield.aliases import Array, Floats32, Row, Rows
 from farfield.catalog.scene import Scene
 from farfield.catalog.terrain.model import Terrain
 from farfield.jit import borrowing
@@ -15,6 +15,7 @@ from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.render.terrain import colours
 from farfield.render.terrain.paving import paving_of
+from farfield.render.terrain.pieces import has_pieces, make_pieces
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
 from farfield.vk.pipelines import Texture
@@ -44,13 +45,20 @@ class TerrainPass(Pass[Terrain]):
         upload(paving, [shares])
         self.resources = [Texture(paving)]
 
+    def decode(self, part: Row, data: bytes) -> Array:
+        decoded = super().decode(part, data)
+        if part["pool"] == b"geometry":
+            make_pieces(decoded.view(np.uint16), *part["shape"][:2].tolist())
+        return decoded
+
     def rules(self) -> Rules:
         return Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
 
     def drawings(self) -> list[Drawing]:
         switches = self.declaration.imagery, self.settings.sea_level, self._paving
         constants = tuple(int(each is not None) for each in switches)
-        return [Drawing("terrain/terrain", "terrain/terrain", surface_constants=constants)]
+        shaders, pieces = "terrain/terrain", self.settings.uses("occlusion")
+        return [Drawing(shaders, shaders, surface_constants=constants, pieces=pieces)]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         tiles = np.zeros((len(chosen), 2 if canvas.shadow else 5, 4), np.float32)
@@ -94,9 +102,10 @@ class TerrainPass(Pass[Terrain]):
 
 @borrowing
 def _describe(chosen: NodeRows, tiles: Floats32, spans: Rows) -> None:
-    """A tile has its origin and error, and its scale. All that a shadow needs ends there.
+    """A tile has its origin and error, and its scale and first skirt, or -1 if it has no pieces.
 
-    Then come the maps from a position to each texture, and the textures' layers.
+    All that a shadow needs ends there. Then come the maps from a position to each texture, and the
+    textures' layers.
     """
     for index, choice in enumerate(chosen.choices):
         if not choice.slots >> GEOMETRY & 1:
@@ -112,6 +121,7 @@ def _describe(chosen: NodeRows, tiles: Floats32, spans: Rows) -> None:
         place = chosen.part_state[node.parts[GEOMETRY]].place
         span.first, span.vertex = (place + counts[0] * VERTEX_BYTES) // 2, place // VERTEX_BYTES
         span.count = counts[1] // 3
+        tile[1, 3] = span.count if has_pieces(counts[0], counts[1] + counts[2]) else -1
         if len(tile) == 2:
             continue
         span.count = (counts[1] + counts[2]) // 3

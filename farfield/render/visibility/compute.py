@@ -10,19 +10,23 @@ from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.render.canvas import Batch, Drawing, compiled
 from farfield.render.dispatch import Dispatcher
-from farfield.render.layouts import CLIPPED, INTEGERS, WIREFRAME, Job
+from farfield.render.layouts import CLIPPED, DEPTH_ONLY, INTEGERS, WIREFRAME, Job
 from farfield.render.visibility.planes import Planes, bin_counts, plane_bytes
 from farfield.render.visibility.rasteriser import QUERY_SLOTS, Context, in_drawing_order
+from farfield.render.visibility.tallies import Tallies
 from farfield.vk.commands import Commands, Slice, whole_layer
 from farfield.vk.memory import Buffer, Image
 from farfield.vk.pipelines import Bindings, Kernel
 
 GROUP = INTEGERS["GROUP_PRIMITIVES"]
+CULLS_PIECES = INTEGERS["CULLS_PIECES"]
 FIRST_SLOT = 16
 """A link of 0 ends a list, so no entry starts there."""
 QUEUE_BYTES = 1 << 18, 8 << 20
 OCCLUSION = Kernel("frame/occlusion.comp")
 NO_GROUPS = 0, 0, 0
+FIRST_BAND = 24_000
+"""Only earlier walks hide a piece. So one follows this many primitives, and each doubling."""
 
 
 class ComputeRasteriser:
@@ -30,6 +34,7 @@ class ComputeRasteriser:
         self.dispatcher, self.device = dispatcher, dispatcher.pipelines.device
         size = min(max(budget // 128, QUEUE_BYTES[0]), QUEUE_BYTES[1])
         self._queue = Buffer(self.device, size // 4 * 4)
+        self._tallies = Tallies(self.device)
 
     def target(self, planes: Planes) -> "ComputeTarget":
         return ComputeTarget(self, planes)
@@ -68,8 +73,14 @@ class ComputeRasteriser:
             for batch in sharing:
                 stride, first = _entry_words(batch), 0
                 whole = batch.job._replace(flags=batch.job.flags | INTEGERS["WHOLE"] * batch.solid)
+                hides = batch.drawing.pieces and not batch.job.flags & DEPTH_ONLY
+                if batch.drawing.pieces:
+                    tally = self._tallies.start(commands, batch.counts)
+                    whole = whole._replace(flags=whole.flags | CULLS_PIECES, parameters=tally)
                 while first < batch.primitives:
-                    if words - slot < GROUP * stride:
+                    # Other batches' primitives count towards the first band.
+                    banded = hides and (first or slot > FIRST_BAND * stride)
+                    if banded or words - slot < GROUP * stride:
                         walk(batch)
                         slot = FIRST_SLOT
                     if slot == FIRST_SLOT:
@@ -77,6 +88,8 @@ class ComputeRasteriser:
                         commands.clear(Slice(self._queue), 4 * FIRST_SLOT)
                         commands.order()
                     end = min(first + (words - slot) // stride, batch.primitives)
+                    if hides:
+                        end = min(end, first + max(first, FIRST_BAND))
                     job = whole._replace(
                         target=self._queue.address, first=first, end=end, slot=slot, stride=stride
                     )
@@ -87,6 +100,7 @@ class ComputeRasteriser:
 
     def destroy(self) -> None:
         self._queue.destroy()
+        self._tallies.destroy()
 
     def _run(
         self,

@@ -31,6 +31,9 @@ const int VARYING_PLANES = 21;
 const int VARYING_WORDS = 36;
 
 const int GROUP_PRIMITIVES = 256;
+const int PIECE_PRIMITIVES = 64;
+// A bit of `job.flags`: leave out the pieces that cannot show, and count them at `job.parameters`.
+const int CULLS_PIECES = 256;
 
 ivec2 bin_of(ivec2 pixel, int level) { return pixel >> ivec2(5, 4) + (level == BIN_LEVELS - 1 ? 16 : level); }
 

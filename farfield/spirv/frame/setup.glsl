@@ -46,6 +46,10 @@ ivec2 last_pixel() { return nearest(view.screen.xy) - 1; }
 #include "frame/triangle_setup.glsl"
 #endif
 
+#ifdef PIECES
+#include "frame/pieces.glsl"
+#endif
+
 void main() {
     job = pushed.job.at;
     // Bins are walked from their newest entry, so the last are queued first: near ones then hide more.
@@ -62,14 +66,31 @@ void main() {
         row = int(draw_at(later).start) < end ? later : row;
         step >>= 1;
     } while (step > 0);
+#ifdef PIECES
+    int culled = 0;
+#endif
     do {
         Draw draw = draw_at(row--);
         view = job.views.at[draw.layer];
         int start = max(first, int(draw.start)), number = end - 1 - lane();
+#ifdef PIECES
+        [[dont_flatten]] if (flagged(CULLS_PIECES)) {
+            int piece = (end - 1 - int(draw.start)) / PIECE_PRIMITIVES;
+            start = max(start, int(draw.start) + piece * PIECE_PRIMITIVES);
+            row += start > int(draw.start) ? 1 : 0;
+            if (is_culled(draw, uint(piece))) {
+                culled += end - start;
+                number = -1;
+            }
+        }
+#endif
         if (number >= start) do {
             set_up(draw, uint(number) - draw.start, job.slot + (uint(number) - job.first) * job.stride);
             number -= int(gl_WorkGroupSize.x);
         } while (number >= start);
         end = start;
     } while (end > first);
+#ifdef PIECES
+    if (culled != 0 && lane() == 0) atomicAdd(Words(uvec2(job.parameters)).at[0], uint(culled));
+#endif
 }

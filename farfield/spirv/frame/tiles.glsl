@@ -155,11 +155,7 @@ shared int dealt_counts[TILES];
 // Where a bin has more entries than are dealt at a time.
 shared uint earlier_winners[BIN_WIDTH * BIN_HEIGHT];
 
-// A workgroup that is one vector runs in step. A barrier would make it keep all variables in memory.
-void share() {
-    if (SOFTWARE != 0 && SUBGROUP >= TILE) memoryBarrierShared();
-    else barrier();
-}
+#include "frame/share.glsl"
 
 ivec2 tile_corner(ivec2 bin_corner, int tile) { return bin_corner + TILE * ivec2(tile & 3, tile >> 2); }
 

@@ -31,6 +31,12 @@ const vec4 NOWHERE = vec4(0.0, 0.0, -1.0, 1.0);
 // The kind defines this. `k` counts a triangle's corners.
 Corner corner_of(Draw draw, uint primitive, uint k);
 
+#ifdef PIECES
+// And with PIECES, this: a box around one of a draw's runs of PIECE_PRIMITIVES, or false if it has
+// none. Such a shape cannot read `job.parameters`.
+bool box_of(Draw draw, uint piece, out vec3 low, out vec3 high);
+#endif
+
 Corner corner_at(Draw draw, vec3 position) {
     return Corner(to_clip(position), draw.record, 0u, draw.fade, 1.0, vec2(0.0), vec3(0.0));
 }
