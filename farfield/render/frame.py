@@ -85,10 +85,11 @@ class Frame:
     def feature(self) -> Ints32:
         """What `pick` finds, as an index into `features`, shaped (height, width); -1 for none."""
         self._require("feature", 4)
-        depth = self._depth
+        depth, picker = self._depth, self._picker
+        ground = self._retake.ground_depth() if picker.far_field and picker.models else None
         with self._turns.lock:
             index = self._retake.feature_index()
-            return index.find(self._picker, self._view, depth, lambda: self._surfaces.layer)
+            return index.find(picker, self._view, depth, lambda: self._surfaces.layer, ground)
 
     @cached_property
     def features(self) -> list[str]:

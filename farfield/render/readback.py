@@ -10,7 +10,9 @@ import numpy as np
 
 from farfield.aliases import Bytes, Floats32, Json
 from farfield.errors import CatalogError
+from farfield.kinds import kind_of
 from farfield.lod.camera import View
+from farfield.lod.records import ViewParameters
 from farfield.render import pixel_arrays
 from farfield.render.compositor import Compositor, DrawnNodes
 from farfield.render.engine import Engine, RecordedFrame
@@ -138,6 +140,28 @@ class Readback:
             return self._depth(commands)
 
         return self.engine.repeatably(draw)
+
+    def ground_depth(self, view: View) -> Floats32:
+        """Of only the layers that are ground."""
+        engine = self.engine
+        ground = np.array([bool(kind_of(each.declaration).ground_height) for each in engine.passes])
+
+        def draw(part: View) -> Floats32:
+            commands, streamer = engine.begin(), engine.streamer
+            engine.start_frame()
+            wanted = ViewParameters(part, engine.settings.error)
+            choices = streamer.complete(lambda: streamer.select(wanted).choices)
+            choices = choices.compress(ground[choices["layer"]])
+            drawn = DrawnNodes(choices, engine.threshold, streamer.residency.tick)
+            self.compositor.draw_at_centres(commands, part, drawn=drawn)
+            return self._depth(commands)
+
+        if self.tile is None:
+            return engine.repeatably(partial(draw, view))
+        whole = np.empty(view.size[::-1], np.float32)
+        for tile, target, kept in self._tiles(view):
+            whole[target] = engine.repeatably(partial(draw, tile))[kept]
+        return whole
 
     def held_surfaces(self) -> Surfaces:
         """Of the frame that the visibility buffer still holds."""

@@ -43,6 +43,10 @@ class Retake:
             self._depth = self._as_it_was(lambda readback: readback.exact_depth(self._view))
         return self._depth
 
+    def ground_depth(self) -> Floats32:
+        """Likewise, of the terrain alone."""
+        return self._as_it_was(lambda readback: readback.ground_depth(self._view))
+
     def surfaces(self) -> Surfaces:
         return self._as_it_was(self._read_surfaces)
 

@@ -151,9 +151,17 @@ class FeatureIndex:
         return list(chain.from_iterable(each.ids for each in self._all(picker).values()))
 
     def find(
-        self, picker: Picker, view: View, depth: Floats32, layer: Callable[[], Array]
+        self,
+        picker: Picker,
+        view: View,
+        depth: Floats32,
+        layer: Callable[[], Array],
+        ground: Floats32 | None = None,
     ) -> Ints32:
-        """`layer` gives each pixel's representation. It is asked only where there are areas."""
+        """`layer` gives each pixel's representation. It is asked only where there are areas.
+
+        `ground` is the depth of the terrain alone, for a picture with stand-ins.
+        """
         used, first = [], 0
         for key, each in self._all(picker).items():
             if key in (picker.layers if isinstance(key, str) else picker.models):
@@ -176,7 +184,7 @@ class FeatureIndex:
                 refused=np.zeros((0, 0), np.int64),
             )
             if meshes := [pair for pair in _proxies(used) if pair[1].model.mesh]:
-                target = proxy_target(strip, search)
+                target = proxy_target(strip, search, None if ground is None else ground[rows])
                 for first, source in meshes:
                     unseen = source.model.mesh not in picker.layers
                     source.draw(first, view.eye, target._replace(two_sided=unseen))

@@ -1,12 +1,14 @@
 """Picking, highlighting, hiding and finding features, for `Renderer` and the viewer alike."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, partial
+from copy import copy
+from functools import cache, cached_property, partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from farfield.catalog.ground import GroundProbe
 from farfield.catalog.problems import advice, quoted
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.interaction_model import (
@@ -148,7 +150,16 @@ class Interaction:
         models, layers = self.models, self._drawn_layers()
         declared = (each.declaration for each in engine.passes)
         far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
-        return Picker(engine.scene, models, self._hidden, layers, engine.threshold, far_field)
+        ground = None
+        if far_field:
+            ground = copy(self._ground)  # which shares the tiles that it has read
+            ground.layers = layers
+        error = engine.threshold
+        return Picker(engine.scene, models, self._hidden, layers, error, far_field, ground)
+
+    @cached_property
+    def _ground(self) -> GroundProbe:
+        return GroundProbe(self.engine.scene)
 
     def prepare(self, view: View) -> None:
         """Call it before each frame."""

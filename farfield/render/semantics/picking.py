@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.catalog.ground import GroundProbe
 from farfield.catalog.problems import advice
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.interaction_model import (
@@ -45,6 +46,7 @@ LEAST_DESCENT = 0.05
 LEAST_SLACK = 0.01
 PROBED_SLACKS = 3
 """How far before and behind its point a pixel's ray is cast at the proxies."""
+_MOST_GROUND_PROBES = 128
 
 
 class _Hit(NamedTuple):
@@ -66,6 +68,8 @@ class Picker:
     error: float = 1.0
     far_field: bool = False
     """Whether distant pixels may hold the depth of a stand-in, which is that of no building."""
+    ground: GroundProbe | None = None
+    """Of the shown layers. A ray that is followed past a stand-in ends there."""
 
     def pick(self, view: View, x: int, y: int, depth: float, level: str = "building") -> Pick:
         if level not in LEVELS:
@@ -80,7 +84,9 @@ class Picker:
         if distant := self.far_field and pixel >= NEAREST_FAR_FIELD_PIXEL:
             end = point + direction * FAR_FIELD_HEIGHT / max(-direction[2], LEAST_DESCENT)
             if hit := self._cast(self._near(eye, end, 0.0), eye, end):
-                return self._result(eye + direction * hit.distance, hit, level)
+                met = eye + direction * hit.distance
+                if not self._meets_ground(point, direction, (met - point) @ direction, slack):
+                    return self._result(met, hit, level)
         start, end = (point + way * PROBED_SLACKS * slack * direction for way in (-1, 1))
         near = self._near(start, end, slack)
         if distant:  # the ray has missed the drawn solids, however near the depth puts it
@@ -146,6 +152,15 @@ class Picker:
                 if np.isfinite(steps[first := int(steps.argmin())]):
                     hits.append(_Hit(tile, row, first, float(steps[first]) * length))
         return min(hits, key=lambda hit: hit.distance, default=None)
+
+    def _meets_ground(self, start: Floats, direction: Floats, length: float, slack: float) -> bool:
+        """Whether a ray passes under the ground, short of the slack around its end."""
+        length -= PROBED_SLACKS * slack
+        if self.ground is None or length <= 0:
+            return False
+        steps = np.linspace(0, length, min(int(length / slack) + 2, _MOST_GROUND_PROBES))
+        places = (start + steps[:, None] * direction).tolist()
+        return any(z < self.ground.height(x, y, z) for x, y, z in places)
 
     def _is_stranger(self, hit: _Hit, point: Floats, slack: float) -> bool:
         """Whether the hit is an area, and the point is on a building that does not stand on it."""

@@ -50,7 +50,8 @@ class ProxyTarget(NamedTuple):
     """For solids that are not shown: a pixel's cast may start inside one."""
 
 
-def proxy_target(view: View, search: PixelSearch) -> ProxyTarget:
+def proxy_target(view: View, search: PixelSearch, ground: Floats32 | None = None) -> ProxyTarget:
+    """No cast goes on through `ground`, the depth of the terrain alone."""
     (width, height), (x, y, z, w) = view.size, view.matrix
     rows = np.array([(x + w) * width / 2 - w / 2, (y + w) * height / 2 - w / 2, w, z])
     across, down, ahead, depth = map(as_vector, rows[:, :3])
@@ -64,6 +65,10 @@ def proxy_target(view: View, search: PixelSearch) -> ProxyTarget:
         curvature=float(view.curvature),
     )
     _limit_casts(search, target.nearest, target.met)
+    if ground is not None:
+        start, end = np.empty_like(target.met), np.empty_like(target.met)
+        _limit_casts(search._replace(depth=ground, far_field=False), start, end)
+        np.maximum(target.met, end, out=target.met, where=ground > 0)
     _limit_blocks(
         target.nearest.view(np.int32), target.met.view(np.int32), target.blocks.view(np.int32)
     )

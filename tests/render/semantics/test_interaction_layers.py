@@ -62,6 +62,44 @@ def test_a_far_field_is_picked_through_and_gives_way_to_selections(tmp_path, kin
     assert hidden.xyz[roof][:, 2].max() < 1
 
 
+def test_a_distant_pick_does_not_reach_a_building_behind_a_ridge(tmp_path):
+    """Rows of houses stand before a ridge, on its crest and in its lee."""
+    along = np.arange(252, -256, -8.0)
+    ridge = np.maximum(36 - np.abs(along[:, None] - 96), 0) * np.ones(64)
+    ridge = ridge.astype(np.float32)
+    write_raster(tmp_path / "ground.tif", ridge, west=X - 256, north=Y + 256, pixel=8, crs=CRS)
+    rows = {"before": 20, "crest": 91, "behind": 140}
+    houses = {
+        f"{row}-{x}": shapely.box(X + x, Y + y, X + x + 12, Y + y + 10)
+        for row, y in rows.items()
+        for x in range(10, 130 if row == "crest" else 240, 16)
+    }
+    heights = np.full(len(houses), 14.0)
+    path = write_footprints(
+        tmp_path / "town.gpkg", [*houses.values()], height=heights, id=[*houses]
+    )
+    declaration = farfield.Declaration(
+        datasets={
+            "town": {"kind": "buildings", "path": path},
+            "ridge": {"kind": "elevation", "path": tmp_path / "ground.tif"},
+        },
+        representations={
+            "ground": {"kind": "terrain", "elevation": "ridge"},
+            "city": {"kind": "mesh", "buildings": "town", "terrain": "ground"},
+            "far": {"kind": "lightfield", "replaces": "city", **FAR_FIELDS["lightfield"]},
+            "info": {"kind": "semantics", "features": "town"},
+        },
+    )
+    scene = farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1)
+    camera = farfield.Camera((X + 128, Y - 9000, 2300), (X + 128, Y + 90, 20), fov=0.75)
+    with farfield.Renderer(scene, (72, 32), without="shadows", with_="lightfield") as renderer:
+        frame = renderer.render(camera)
+    assert "mesh" not in frame.stats["nodes"]
+    picks = (frame.pick(x, y).feature for x in range(0, 72, 3) for y in range(32))
+    for found in ({each.id for each in picks if each}, set(feature_ids(frame).flat) - {""}):
+        assert {name.partition("-")[0] for name in found} == {"before", "crest"}
+
+
 def test_a_register_s_plant_is_picked(tmp_path):
     ground = plants.write_ground(tmp_path, side=64)
     tree = {"id": "T1", "species": "oak", "height": 12}
