@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import partial
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -132,7 +133,7 @@ class Compositor:
         """LOD-sprite: steps 1 to 9 for a few patches. None if the last picture does not serve."""
         if self._motion.resting or not sprite.usable:
             return None
-        frame = ReusedFrame(commands, settled=False, exact_depth=False)
+        frame, start = ReusedFrame(commands, settled=False, exact_depth=False), perf_counter()
         # Reprojection: kept picture -> kept picture, errors. The error test: errors -> areas.
         if (areas := sprite.reproject(frame, view)) is None:
             return None
@@ -147,8 +148,8 @@ class Compositor:
             frame.statistics.add(patch.statistics)
             frame.hidden_nodes += patch.hidden_nodes
             frame.queries += patch.queries
-            if area is not areas[-1]:
-                commands.restart()  # the next may load over the parts that this one reads
+            commands.restart()  # the next may load over the parts that this one reads
+        sprite.sweep.took(perf_counter() - start if streaming else None)
         sprite.finish(view)
         frame.statistics.nodes |= seen
         self._show(commands, sprite.pixels, sprite.depth)

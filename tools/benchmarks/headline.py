@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from contextlib import closing
+from time import perf_counter
 
 import flip_evaluator
 import numpy as np
@@ -10,6 +12,9 @@ import shapely
 from scipy.interpolate import PchipInterpolator
 
 import farfield
+from farfield.viewer.options import ViewerOptions
+from farfield.viewer.viewport import REST_SECONDS, Viewport
+from farfield.vk.device import Device
 from tools.benchmarks.harness import farfield_command
 from tools.benchmarks.yardstick import textured_quad
 
@@ -180,4 +185,25 @@ def sprites(bench, frames=24):
     bench.target("Slowest frame against the median", slowest.max(), at_most=2)
 
 
-PARTS = [build, flight, sprites]
+def rest(bench):
+    """From the camera's stop to the viewer's final picture, at the flight's heaviest views, after
+    60 frames of motion. It includes the 0.2 s that the viewer waits for another move.
+    """
+    built, path, rows = scene(bench), cameras(bench), []
+    options = ViewerOptions.of(built, SIZE)
+    with closing(Device()) as device, closing(Viewport(built, device, options)) as viewport:
+        viewport.still(path[0])
+        for name, last in HEAVY_VIEWS.items():
+            for camera in path[last - 60 : last + 1]:
+                viewport.prepare(camera, moving=True)
+                viewport.paint(camera, moving=True)
+            start = perf_counter()
+            viewport.prepare(path[last], moving=False)
+            pages = viewport.paint(path[last], moving=False, complete=True).shadow_pages
+            viewport.pixels()
+            rows.append([name, pages, REST_SECONDS + perf_counter() - start])
+    bench.table(["View", "Shadow pages drawn", "Seconds"], rows)
+    bench.target("Slowest still", max(row[2] for row in rows), at_most=1, unit="s")
+
+
+PARTS = [build, flight, sprites, rest]

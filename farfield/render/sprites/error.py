@@ -39,17 +39,18 @@ class Repairs(NamedTuple):
     """The root of the mean squared displacement that is left, in pixels."""
 
 
-def repairs(squares: Floats, shown: Floats, threshold: float) -> Repairs | None:
+def repairs(squares: Floats, shown: Floats, threshold: float, *, hurried: bool = False) -> Repairs | None:
     """What to draw anew for the picture to pass the test. None asks for a whole frame.
 
     Each cell has a sum of squared displacements, and so many pixels that are `shown`. A picture
-    that passes is still mended where its error is gathered in one place.
+    that passes is still mended where its error is gathered in one place, though less
+    readily if it is `hurried`.
     """
     total, areas, redrawn = float(shown.sum()), list[Area](), 0.0
-    squares = squares / threshold**2
+    squares, worthwhile = squares / threshold**2, REPAIR_OVERHEAD * total * (3 if hurried else 1)
     while len(areas) < MOST_REPAIRS:
         gain, rows, columns = _richest(squares - shown - 1e-3)
-        if gain <= (REPAIR_OVERHEAD * total if squares.sum() <= total else 0):
+        if gain <= (worthwhile if squares.sum() <= total else 0):
             break
         squares[rows, columns] = 0
         redrawn += shown[rows, columns].sum() / total + REPAIR_OVERHEAD

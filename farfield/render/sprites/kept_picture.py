@@ -1,7 +1,6 @@
 """The last picture with its depth, which is reprojected to each new view and patched."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,14 +10,13 @@ from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer
 from farfield.render.layouts import STRIP, TILE, Job, padded
 from farfield.render.sprites.error import CELL, Area, repairs
+from farfield.render.sprites.sweep import Sweep
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer
 from farfield.vk.pipelines import Kernel
 
 MARGIN = CELL
 """The picture is kept with so many more pixels on each side, for turning."""
-STRIPS = 6
-"""Each frame draws one of them anew, whatever its error."""
 PIXEL_BYTES = 24
 SEED = Kernel("sprites/seed.comp")
 
@@ -58,9 +56,7 @@ class KeptPicture:
         self._paste = Kernel("sprites/paste.comp", (with_depth,))
         self._counts = np.outer(_cell_sides(shown_height), _cell_sides(shown_width))
         """How many pixels are shown of each cell, from the first that has any."""
-        inner = np.linspace(0, self._counts.shape[1], STRIPS + 1)[1:-1].round()
-        edges = sorted({0, *(MARGIN + CELL * int(each) for each in inner if each), width})
-        self._strips = [Area(a, 0, b, height) for a, b in pairwise(edges)]
+        self.sweep = Sweep(self._counts.shape[1])
         self._view: View | None = None
         self.revision = -1
         """The engine's, when it was drawn."""
@@ -79,7 +75,8 @@ class KeptPicture:
         assert self._view is not None
         commands, (width, height) = frame.commands, self.size
         forwards, self._view = _reprojection(self._view, view), None
-        self._strips.append(strip := self._strips.pop(0))
+        first, end = self.sweep.advance()
+        strip = self._placed(Area(CELL * first, 0, CELL * end, height))
         self._samples.reverse()
         self.engine.arena.rewind(commands)
         job = self._job(self._samples[0].address, strip, forwards=forwards)
@@ -89,7 +86,8 @@ class KeptPicture:
         self._run(commands, self._warp, job, self.size)
         commands.order()
         commands.restart()
-        found = repairs(self._squared_errors(), self._counts, self.engine.settings.error)
+        threshold, hurried = self.engine.settings.error, self.sweep.hurried
+        found = repairs(self._squared_errors(), self._counts, threshold, hurried=hurried)
         if found is None:
             return None
         areas = [strip, *map(self._placed, found.areas)]

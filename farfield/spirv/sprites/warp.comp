@@ -23,17 +23,16 @@ Candidate candidate(vec2 guess, vec2 place) {
 Candidate improved(Candidate last, vec2 place) { return candidate(vec2(last.source) - last.moved.offset, place); }
 
 // In a hole the search swings between its two sides, and what has come to light is like the far one.
-Candidate better(Candidate one, Candidate other, float hole) {
-    bool first = min(one.miss, other.miss) > hole ? one.moved.depth < other.moved.depth : one.miss < other.miss;
+Candidate better(Candidate one, Candidate other) {
+    bool first = min(one.miss, other.miss) > 1.5 ? one.moved.depth < other.moved.depth : one.miss < other.miss;
     return first ? one : other;
 }
 
-// Only what is shown is interpolated, and by less than its offset, to stay as sharp as what is new.
+// Only what is shown is interpolated: between the sample and two of its neighbours.
 uint interpolated(Candidate found) {
-    const float SHARE = 0.75;
     vec2 offset = found.moved.offset;
     ivec2 beside = clamp(found.source + mix(ivec2(1), ivec2(-1), greaterThan(offset, vec2(0.0))), ivec2(0), size - 1);
-    uvec2 weight = uvec2(nearest(min(abs(offset), 0.5) * (256.0 * SHARE)));
+    uvec2 weight = uvec2(nearest(min(abs(offset), 0.5) * 256.0));
     uvec3 weights = uvec3(256u - weight.x - weight.y, weight);
     uvec3 colours = uvec3(
         found.moved.colour,
@@ -52,13 +51,15 @@ float warp_column(int x, int top) {
         Candidate best = candidate(place + shift, place);
         [[dont_flatten]] if (best.miss > 0.55) {
             Candidate second = improved(best, place);
-            best = better(best, second, 1e9);
-            [[dont_flatten]] if (best.miss > 1.0) best = better(best, improved(second, place), 1.5);
+            best = better(best, second);
+            [[dont_flatten]] if (best.miss > 1.0) best = better(best, improved(second, place));
         }
         best.moved.lost = best.moved.lost || best.miss > LOST_PIXELS;
         squares += best.moved.lost ? LOST_PIXELS * LOST_PIXELS : dot(best.moved.offset, best.moved.offset);
         keep(ivec2(x, y), best.moved);
-        show(ivec2(x, y), interpolated(best), best.moved.depth);
+        uint colour = best.moved.colour;
+        [[dont_flatten]] if (best.moved.depth > 0.0) colour = interpolated(best);  // the sky is smooth
+        show(ivec2(x, y), colour, best.moved.depth);
     }
     return squares;
 }

@@ -5,7 +5,7 @@ from PIL import Image
 
 import farfield
 from farfield.lod.camera import perspective
-from farfield.render.sprites.kept_picture import MARGIN, STRIPS
+from farfield.render.sprites.kept_picture import MARGIN
 from farfield.vk.memory import Buffer
 from tests.support.everything import DRAWN, FIRST_FORMAT, camera_on, options_for
 from tests.support.landscape import camera, colour_outside, glide
@@ -18,6 +18,7 @@ PATHS = {
     "sideways": glide(5, step=(20, 0, 0), height=950),
     "turning": [camera((3000, 300, 1100), (3000 + 150 * n, 2800, 600)) for n in range(5)],
 }
+STRIPS = 6
 MARK = 0xFF << 16
 """A blue that the ridges do not have."""
 
