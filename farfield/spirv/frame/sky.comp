@@ -27,6 +27,7 @@ vec3 over_floor(vec3 sky, ivec2 at, vec3 position) {
             + 0.4 * mottle(2.0 * place, 2.0 * size) + 0.7 * mottle(32.0 * place, 16.0 * size);
     }
     Surface paving = matt(PAVING * (1.0 + 0.16 * wear), UP, 1.0);
+    paving.shadow_bias = 0.5;  // it casts no shadow itself
     paving.shine = bounced(paving.albedo, PAVING_SHELTER);
     return mix(sky, radiance_of(paving, pixel, page_at(position)), floor_cover(view.floor_middle, view.floor_reach.xy, position));
 }

@@ -8,8 +8,8 @@ layout(constant_id = 12) const int EYE_DOME = 0;
 layout(constant_id = 13) const int IN_ATLAS = 0;  // the word is a place in a photograph
 
 // With no normal, the lookup clears its own surface by going towards the sun: by so many
-// texels, and by so many cells, as splats face the sun and overlap.
-const float SUNWARD_TEXELS = 5.0;
+// texels, and by so many cells where those are larger than pixels, as splats face the sun and overlap.
+const float SUNWARD_TEXELS = 4.0;
 const float SUNWARD_CELLS = 4.0;
 
 vec2 ramp_start_and_scale;  // of a height from the eye, or of an intensity
@@ -63,7 +63,7 @@ Surface surface_of(Pixel pixel) {
     int sheet = first_texel(node.y, ATLAS_SHEET) + int(ATLAS * ATLAS) / 8;
     if (IN_ATLAS != 0) shown = light_of(footprint(sheet, vec2(ATLAS), halves(pixel.word) * (1.0 / TEXEL_STEPS)));
     Surface surface = matt(shown, UP, 1.0);
-    surface.shadow_shift = view.sun_direction.xyz * (SUNWARD_CELLS * node.x);
+    surface.shadow_shift = view.sun_direction.xyz * (SUNWARD_CELLS * max(node.x - pixel.size, 0.0));
     surface.shadow_bias = SUNWARD_TEXELS;
     if (EYE_DOME != 0) surface.darkening = eye_dome(pixel);
     return surface;

@@ -3,6 +3,7 @@
 #version 460
 #define PIECES
 #include "shape.glsl"
+#include "terrain/casters.glsl"
 
 // No border dips under the source, so a crack is at most the tile's own error. Between exact tiles,
 // rounding can still leave pinholes.
@@ -13,6 +14,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec4 origin = record_vector(draw.record, 0u);
     precise vec3 position = origin.xyz + record_vector(draw.record, 1u).xyz * vec3(halves(vertex.x), halves(vertex.y).x);
     if ((vertex.y & 65536u) != 0u) position.z -= skirt_at(position, origin.w);
+    position += view.forward.xyz * (flagged(DEPTH_ONLY) ? texels_stepped_back() / view.screen.z : 0.0);
     return corner_at(draw, position);
 }
 

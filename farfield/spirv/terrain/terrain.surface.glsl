@@ -1,6 +1,7 @@
 // All of a terrain's surface follows from the position and the tile.
 #version 460
 #include "surface.glsl"
+#include "terrain/casters.glsl"
 #include "floor.glsl"
 #include "mottle.glsl"
 
@@ -81,6 +82,9 @@ Surface surface_of(Pixel pixel) {
         albedo += (bare + (WATER - bare) * (wet * ground.z)) * (1.0 - photo.a);
     }
     Surface surface = matt(albedo, normal, 0.55 + 0.45 * normal.z);
+    // Where the error is large, the bias counts in larger units than texels.
+    float stepped = texels_stepped_back() * min(2.0 * view.shadow.x * view.screen.z / view.screen.w, 1.0);
+    surface.shadow_bias = max(surface.shadow_bias - stepped, 0.5);
     if (SEA != 0) surface.water = ground.z;
     return surface;
 }

@@ -1,0 +1,3 @@
+// In a shadow page the ground steps back from the sun, by the `clearance` that level ground needs, and
+// its own lookups are moved by so much less. Or else far houses and trees would lose their shadows.
+float texels_stepped_back() { return 2.0 / max(view.sun_direction.z, 0.08); }

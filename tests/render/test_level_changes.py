@@ -1,0 +1,118 @@
+"""The contract of all levels of detail: a change keeps mean colour and brightness within 5%."""
+
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import farfield
+from tests.support import cities, clouds, landscape
+from tests.support.levels import AZIMUTH, SIZE, zoom_out
+from tests.support.rasters import write_raster
+
+TOLERANCE = 0.05
+"""Of each of red, green and blue in linear light, and so of brightness too."""
+VIEWS = {"high": 60, "low": 15}
+SUNS = {
+    "behind": farfield.Sun(azimuth=AZIMUTH + 30, elevation=40),
+    "before": farfield.Sun(azimuth=AZIMUTH - 160, elevation=30),
+}
+
+
+class Subject(NamedTuple):
+    scene: object
+    layer: str
+    target: tuple
+    distance: float
+    finest: float
+    """Metres across a pixel of the first picture."""
+    pictures: int
+    levels: int
+    """How many different ones the pictures must draw."""
+    without: str = ""
+    """Ambient occlusion reaches only so many pixels, so among walls it changes at any level."""
+
+
+@pytest.fixture
+def terrain(ridges):
+    middle = landscape.WEST + landscape.WIDTH / 2, landscape.SOUTH + landscape.WIDTH / 2, 600
+    return Subject(ridges, "ground", middle, 20_000, 4, 5, levels=3)
+
+
+@pytest.fixture
+def mesh(tmp_path):
+    shapes, heights = cities.random_town(2500, 1200)
+    path = cities.write_footprints(tmp_path / "town.gpkg", shapes, height=heights)
+    place = {"west": cities.X - 640, "north": cities.Y + 640, "pixel": 20, "crs": cities.CRS}
+    write_raster(tmp_path / "ground.tif", np.zeros((64, 64), np.float32), **place)
+    houses = {"path": path, "height": "height"}
+    scene, _ = cities.build_city(tmp_path, houses, tmp_path / "ground.tif")
+    return Subject(scene, "city", (cities.X, cities.Y, 0), 4000, 0.5, 5, 2, without="ambient")
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    """A mottled floor with rows of walls and bushes on it."""
+    folder, random = tmp_path_factory.mktemp("scan"), np.random.default_rng(0)
+    floor = clouds.sheet(random, [-20, -20, 0], [40, 0, 0], [0, 40, 0], 0.08)[0]
+    feet = [np.array([x, y, 0]) for x, y in product(range(-18, 18, 8), range(-15, 20, 8))]
+    walls = np.vstack([clouds.sheet(random, at, [4, 1, 0], [0, 0, 2.5], 0.08)[0] for at in feet])
+    leaves = random.normal(size=(1500, 3))
+    leaves *= random.uniform(0.5, 0.8, (1500, 1)) / np.linalg.norm(leaves, axis=1, keepdims=True)
+    bushes = np.vstack([leaves + at + (1, -3, 0.8) for at in feet])
+    counts = [len(floor), len(walls), len(bushes)]
+    color = np.repeat([[150, 145, 135], [190, 120, 90], [70, 130, 50]], counts, axis=0)
+    color = color * random.uniform(0.7, 1.3, (len(color), 1))
+    xyz = np.vstack([floor, walls, bushes]) + clouds.ORIGIN
+    path = clouds.write_las(folder / "scan.las", xyz, color=color)
+    return clouds.build_cloud(path, folder / "scene.h5")
+
+
+@pytest.fixture
+def planes(scan):
+    return Subject(scan, "cloud", clouds.ORIGIN, 100, 0.05, 4, levels=3, without="ambient")
+
+
+@pytest.fixture
+def points(planes):
+    return planes._replace(without="ambient planes")
+
+
+def levels_drawn(renderer, name, monkeypatch):
+    """A set that is given the sort and the level of each node that a picture draws."""
+    drawn, layer = set(), renderer._engine.named(name)
+
+    def draw(canvas, chosen, draw=layer.draw):
+        if not canvas.shadow:
+            drawn.update(chosen.nodes[["tag", "level"]].tolist())
+        draw(canvas, chosen)
+
+    monkeypatch.setattr(layer, "draw", draw)
+    return drawn
+
+
+@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points"])
+def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatch):
+    subject = request.getfixturevalue(name)
+    pixels = subject.finest * 2.0 ** np.arange(subject.pictures)
+    # Haze would hide a part of any change.
+    without = ["atmosphere", *subject.without.split()]
+    changes = {}
+    with farfield.Renderer(
+        subject.scene, SIZE, with_="shadows", without=without, memory="256M"
+    ) as renderer:
+        drawn, engine = levels_drawn(renderer, subject.layer, monkeypatch), renderer._engine
+        for sun, view in product(SUNS, VIEWS):
+            engine.configure(replace(engine.settings, sun=SUNS[sun]))
+            ratios = zoom_out(renderer, subject.target, VIEWS[view], subject.distance, pixels)
+            for pixel, ratio in zip(pixels[1:], ratios, strict=True):
+                changes[f"{view} view, sun {sun}, to pixels of {pixel:g} m"] = ratio - 1
+    too_large = [
+        f"{where}: {change.round(3)}"
+        for where, change in changes.items()
+        if not np.abs(change).max() <= TOLERANCE
+    ]
+    assert not too_large, "\n".join(too_large)
+    assert len(drawn) >= subject.levels
