@@ -139,6 +139,7 @@ class IndirectTarget:
     def finish(self, commands: Commands) -> None:
         planes = self._planes
         commands.order()
+        planes.clear_spare_rows(commands)
         for image, name in (self._depth, "depth"), (self._ids, "ids"):
             commands.read_back(image, planes[name], (0, 0, *planes.size), planes.stride)
 

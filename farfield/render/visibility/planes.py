@@ -62,5 +62,11 @@ class Planes:
     def clear(self, commands: Commands, name: str) -> None:
         commands.clear(self[name], self.bytes[name])
 
+    def clear_spare_rows(self, commands: Commands) -> None:
+        """Of the depth. Shading goes over whole tiles, and would follow any id left in them."""
+        used = 4 * self.stride * self.size[1]
+        if spare := self.bytes["depth"] - used:
+            commands.clear(Slice(self.buffer, self.offsets["depth"] + used), spare)
+
     def destroy(self) -> None:
         self.buffer.destroy()
