@@ -51,8 +51,8 @@ class BakeRenderer:
         self._release = self.device.clear if shared else self.device.close
         try:
             settings = Settings(size=size, sun=scene.manifest.declaration.scene.sun)
-            memory = shared.budget if shared else POOL_BYTES
-            self.engine = Engine(scene, self.device, memory, settings, shared and shared.pipelines)
+            memory, pipelines = (shared.budget, shared.pipelines) if shared else (POOL_BYTES, None)
+            self.engine = Engine(scene, self.device, memory, settings, pipelines)
             before = self.device.allocated_bytes
             self._buffer = VisibilityBuffer(self.engine, size)
             # The level nearest to so many texels, in pages that need not start at the box's edge.
