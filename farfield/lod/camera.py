@@ -186,7 +186,7 @@ class View:
         """A crop that is drawn just as that part of the whole would be."""
         return replace(self.cropped(left, top, width, height), tile_of=(self, left, top))
 
-    def cropped(self, left: int, top: int, width: int, height: int) -> "View":
+    def cropped(self, left: float, top: float, width: int, height: int) -> "View":
         """The same pixels over another rectangle, which may reach past the edges."""
         west, east, south, north = self.window
         dx, dy = (east - west) / self.size[0], (north - south) / self.size[1]

@@ -79,7 +79,8 @@ class Smoothing:
 
     def __init__(self, engine: Engine, picture: PictureImages) -> None:
         self._engine, self._picture = engine, picture
-        self.image = Image(engine.device, PICTURE_FORMAT, picture.image.size, COLOUR_TARGET)
+        size = picture.image.size
+        self.image = Image(engine.device, PICTURE_FORMAT, size, COLOUR_TARGET | TEXTURE)
 
     def draw(self, commands: Commands, view: View) -> None:
         pushed = *view.size, view.focal, 1 / (view.depth_range or np.inf)

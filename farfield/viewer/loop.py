@@ -210,6 +210,10 @@ class Viewer:
             with state.reporting():
                 state.hover(self._controls.cursor)
             self._timeout = 0.0
+        elif self._refinement_due():
+            state.viewport.refine()
+            self._exposed |= not state.viewport.refinable
+            self._timeout = 0.0
         if had_input or finish or self._exposed or self._relayout:
             self._relayout = self._lay_out()
         if (self._exposed or finish) and (picture := state.viewport.picture):
@@ -248,6 +252,15 @@ class Viewer:
             return True
         self._timeout = 0.004
         return None
+
+    def _refinement_due(self) -> bool:
+        viewport = self.state.viewport
+        if not (viewport.settled and viewport.refinable) or self.state.debug_view.active:
+            return False
+        waiting = REST_SECONDS - (perf_counter() - self._changed)
+        if waiting > 0:
+            self._timeout = waiting
+        return waiting <= 0
 
     def _paint(self, *, moving: bool) -> Callable[[], Json]:
         """Submit a frame of the scene. What it returns gives the figures, once that is shown."""

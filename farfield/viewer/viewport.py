@@ -18,10 +18,11 @@ from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
-from farfield.render.sprites.kept_picture import has_room
+from farfield.render.sprites.kept_picture import ReusedFrame, has_room
 from farfield.render.visibility.planes import Planes
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.options import ViewerOptions
+from farfield.viewer.refinement import Refinement
 from farfield.vk.commands import Commands, Rectangle, Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image
@@ -41,12 +42,16 @@ _APPROXIMATIONS = frozenset({"impostors", "sprites"})
 class _Preset(NamedTuple):
     settings: Settings
     compositor: Compositor
+    refinement: Refinement | None = None
 
 
 class _Presets(list[_Preset]):
     def destroy(self) -> None:
         while self:
-            self.pop().compositor.destroy()
+            _, compositor, refinement = self.pop()
+            compositor.destroy()
+            if refinement:
+                refinement.destroy()
 
 
 class _LastFrame(NamedTuple):
@@ -118,7 +123,14 @@ class Viewport:
     @property
     def reused(self) -> bool:
         """Whether the picture is made of earlier ones."""
-        return bool(self._shown and not self._shown.recorded.exact_depth)
+        return bool(self._shown and isinstance(self._shown.recorded, ReusedFrame))
+
+    @property
+    def refinable(self) -> bool:
+        """Whether `refine` has more to add to a settled picture."""
+        refinement = self._shown and self._shown.preset.refinement
+        failures = self.engine.streamer.residency.failures
+        return bool(refinement and not refinement.finished and not failures)
 
     def took(self, seconds: float) -> None:
         """Say how long the last frame took. Slow ones bring on the fallback."""
@@ -190,7 +202,24 @@ class Viewport:
         recorded.commands.submit()
         self._shown = _LastFrame(preset, camera, view, recorded)
         self._revision = self.engine.revision
+        if preset.refinement:
+            preset.refinement.frames = 0
         return recorded
+
+    def refine(self) -> None:
+        """Draw one more frame of the last view. The picture is anti-aliased after the last."""
+        assert self._shown is not None
+        refinement = self._use(self._shown.preset).refinement
+        assert refinement is not None
+        try:
+            recorded = refinement.add(self._shown.view, streaming=not self.has_two_presets)
+        except CatalogError:  # which is among the failures from now on
+            self.engine.ring[0].submit()
+            self._revision = -1
+            return
+        recorded.commands.finish()
+        recorded.settled = True
+        self._shown = self._shown._replace(recorded=recorded)
 
     def preload(self, camera: Camera) -> bool:
         """Load for the frame at rest, and draw nothing. True once nothing is missing."""
@@ -218,7 +247,7 @@ class Viewport:
         left, top = int(max(x - reach, 0)), int(max(y - reach, 0))
         right, bottom = int(min(x + reach + 1, size[0])), int(min(y + reach + 1, size[1]))
         area = left, top, right - left, bottom - top
-        if not recorded.exact_depth:  # a reused frame has none, so draw just these pixels
+        if not recorded.exact_depth:  # it was reused or shifted, so draw just these pixels
             self._use(preset)
             corner = left // samples, top // samples
             pixels = -(-right // samples) - corner[0], -(-bottom // samples) - corner[1]
@@ -306,7 +335,7 @@ class Viewport:
         wanted = presets(settings, engine.device.software, engine.budget)
         if old and _needs(old) == _needs(settings):
             pairs = zip(wanted, self._presets, strict=True)
-            self._presets = _Presets(_Preset(new, preset.compositor) for new, preset in pairs)
+            self._presets = _Presets(preset._replace(settings=new) for new, preset in pairs)
         else:
             self._settings = self._shown = None
             self._make_compositors(wanted)
@@ -321,7 +350,10 @@ class Viewport:
             self._presets.destroy()
             for settings in wanted:
                 engine.configure(settings)
-                self._presets.append(_Preset(settings, Compositor(engine, shown=True)))
+                compositor = Compositor(engine, shown=True)
+                refined = settings.uses("smoothing") and has_room(settings.size, engine.budget)
+                refinement = Refinement(compositor) if refined else None
+                self._presets.append(_Preset(settings, compositor, refinement))
             return self._presets
 
         opening = not self._presets

@@ -9,11 +9,13 @@ import sys
 import time
 from contextlib import contextmanager
 from ctypes import c_long
+from functools import partial
 
 import numpy as np
 import pytest
 from PIL import ImageGrab
 
+from farfield.viewer.refinement import SHIFTS
 from tests.support.commands import ROOT
 
 PATIENCE = 120
@@ -99,6 +101,18 @@ def wait_until(condition):
     return result
 
 
+def at_rest(renderer, camera):
+    """What a resting window is to show: the mean light of the renderer's shifted pictures."""
+    view, light = renderer._settings.view(camera, renderer._bounds), 0.0
+    for shift in SHIFTS:
+        shifted = view.cropped(*shift, *view.size)
+        read = partial(renderer._readback.read_frame, shifted, None, streaming=False)
+        shade = renderer._context.draw(shifted, read).pixels / 255
+        light += np.where(shade < 0.04045, shade / 12.92, ((shade + 0.055) / 1.055) ** 2.4)
+    light /= len(SHIFTS)
+    return 255 * np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
 class User:
     """Sends events through the X server, and turns the viewer's loop until it has answered."""
 
@@ -144,5 +158,6 @@ class User:
 
     def screen(self):
         """The window's pixels, as the X server has them."""
+        self.state.viewport.engine.device.wait()  # the last picture may be on its way
         box = (0, 0, *self.viewer.window.size)
         return np.array(ImageGrab.grab(box, xdisplay=os.environ["DISPLAY"]).convert("RGB"))

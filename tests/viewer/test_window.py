@@ -14,7 +14,7 @@ from tests.support import commands
 from tests.support.hamlet import CAMERA, SIZE, at, pixel_of, roof, write_ground
 from tests.support.landscape import camera as ridge_camera
 from tests.support.landscape import inner_sky
-from tests.support.windows import set_minimised, started, xdotool
+from tests.support.windows import at_rest, set_minimised, started, xdotool
 
 MEADOW = at(250, 200)
 
@@ -24,10 +24,8 @@ def whole(pixel):
 
 
 def rendered(scene, camera=CAMERA, size=SIZE, **keywords):
-    with farfield.Renderer(
-        scene, size, **{"without": "shadows", "with_": "smoothing"} | keywords
-    ) as renderer:
-        return renderer.render(camera).color
+    with farfield.Renderer(scene, size, **{"without": "shadows"} | keywords) as renderer:
+        return at_rest(renderer, camera)
 
 
 def differing(one, other):
@@ -38,7 +36,7 @@ def said(user):
     return " ".join(text for _, text, _ in user.state.messages)
 
 
-def test_at_rest_the_window_shows_the_picture_of_render_at_any_size(visit, hamlet):
+def test_at_rest_the_window_shows_the_mean_of_shifted_renders_at_any_size(visit, hamlet):
     user = visit(hamlet, without="")
     user.key("Tab")
     assert differing(user.screen(), rendered(hamlet, without="")) < 1e-3
@@ -50,6 +48,19 @@ def test_at_rest_the_window_shows_the_picture_of_render_at_any_size(visit, hamle
         objects.append(device.object_count)
     assert differing(user.screen(), rendered(hamlet, size=(411, 533), without="")) < 1e-3
     assert objects[3] == objects[1]
+
+
+def test_at_rest_the_picture_is_nearer_to_a_supersampled_one_than_smoothing_is(visit, hamlet):
+    user = visit(hamlet)
+    user.key("Tab")
+    pictures = []
+    for options in {"supersample": 3}, {"with_": "smoothing"}, {}:
+        with farfield.Renderer(hamlet, SIZE, without="shadows", **options) as renderer:
+            pictures.append(renderer.render(CAMERA).color.astype(float))
+    rested, smoothed, plain = (
+        np.sqrt(np.mean((each - pictures[0]) ** 2)) for each in (user.screen(), *pictures[1:])
+    )
+    assert rested < smoothed and rested < 0.6 * plain, (rested, smoothed, plain)
 
 
 def test_dragging_zooming_orbiting_and_double_clicking(visit, hamlet):
@@ -179,7 +190,8 @@ def test_a_recorded_path_replays_in_the_window_and_in_fly(visit, hamlet, printed
     assert commands.farfield(*shlex.split(printed[-1])[1:], "--frames", 2).status == 0
     for name, camera in ("00000", CAMERA), ("00001", end):
         flown = np.array(Image.open(tmp_path / "path-001" / f"{name}.png"))
-        assert differing(flown[:, 200:], rendered(hamlet, camera)[:, 200:]) < 0.01
+        with farfield.Renderer(hamlet, SIZE, without="shadows", with_="smoothing") as renderer:
+            assert differing(flown[:, 200:], renderer.render(camera).color[:, 200:]) < 0.01
 
 
 def test_the_command_printed_with_a_screenshot_draws_it(visit, hamlet, printed, tmp_path):

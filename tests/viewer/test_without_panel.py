@@ -6,6 +6,7 @@ import numpy as np
 
 import farfield
 from tests.support.hamlet import CAMERA, SIZE, pixel_of, roof
+from tests.support.windows import at_rest
 
 
 def test_it_says_so_draws_moves_and_prints_what_the_panel_would_show(
@@ -14,8 +15,8 @@ def test_it_says_so_draws_moves_and_prints_what_the_panel_would_show(
     monkeypatch.setitem(sys.modules, "slimgui", None)
     user = visit(hamlet)
     assert "no panel, because slimgui is not installed" in caplog.text
-    with farfield.Renderer(hamlet, SIZE, without="shadows", with_="smoothing") as renderer:
-        expected = renderer.render(CAMERA).color
+    with farfield.Renderer(hamlet, SIZE, without="shadows") as renderer:
+        expected = at_rest(renderer, CAMERA)
     assert (np.abs(user.screen().astype(int) - expected).max(axis=2) > 2).mean() < 1e-3
     user.click(*pixel_of(roof("mill")))
     user.key("h")

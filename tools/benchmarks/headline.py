@@ -201,9 +201,13 @@ def rest(bench):
             viewport.prepare(path[last], moving=False)
             pages = viewport.paint(path[last], moving=False, complete=True).shadow_pages
             viewport.pixels()
-            rows.append([name, pages, REST_SECONDS + perf_counter() - start])
-    bench.table(["View", "Shadow pages drawn", "Seconds"], rows)
-    bench.target("Slowest still", max(row[2] for row in rows), at_most=1, unit="s")
+            smoothed = REST_SECONDS + perf_counter() - start
+            while viewport.refinable:
+                viewport.refine()
+            viewport.pixels()
+            rows.append([name, pages, smoothed, REST_SECONDS + perf_counter() - start])
+    bench.table(["View", "Shadow pages drawn", "Smoothed frame, s", "Mean of four, s"], rows)
+    bench.target("Slowest still", max(row[3] for row in rows), at_most=1, unit="s")
 
 
 PARTS = [build, flight, sprites, rest]

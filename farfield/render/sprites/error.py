@@ -39,7 +39,9 @@ class Repairs(NamedTuple):
     """The root of the mean squared displacement that is left, in pixels."""
 
 
-def repairs(squares: Floats, shown: Floats, threshold: float, *, hurried: bool = False) -> Repairs | None:
+def repairs(
+    squares: Floats, shown: Floats, threshold: float, *, hurried: bool = False
+) -> Repairs | None:
     """What to draw anew for the picture to pass the test. None asks for a whole frame.
 
     Each cell has a sum of squared displacements, and so many pixels that are `shown`. A picture
