@@ -8,18 +8,23 @@ import gc
 import hashlib
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache, cached_property, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from farfield.folders import cache_folder
+from farfield.linking import linking_late
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+PATIENCE_SECONDS = 60
+"""For another process that is compiling the same kernel."""
 
 _DECLARING_MODULES: set[str] = set()
 
@@ -39,32 +44,76 @@ def borrowing(function: Function) -> Function:
     return _compile(function, inline="never", _nrt=False)
 
 
+def is_compiled(function: Any) -> bool:
+    """Whether the cache has this kernel, for any arguments."""
+    return bool(function._stored._cache_file._load_index())
+
+
+def compile_for(function: Any, *arguments: object) -> None:
+    """Have a kernel ready for arguments of these types, and do not run it."""
+    function.compile(tuple(map(function.typeof_pyval, arguments)))
+
+
 class _TwinnedDispatcher(CPUDispatcher):
-    """Other kernels call a twin that has no wrapper for Python, and so compiles much sooner."""
+    """Other kernels call a twin that has no wrapper for Python, and no machine code of its own."""
 
     folder: Path
+    _cache: Any
 
     @cached_property
     def _twin(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        return _cached(CPUDispatcher, self.py_func, options, self.folder / "inner")
+        return cast(Any, CPUDispatcher)(self.py_func, {}, options)
 
     @property
     def _numba_type_(self) -> Any:
         return self._twin._numba_type_
 
-    def compile(self, sig: Any) -> Any:
-        # The compiler makes millions of objects, and searching them for garbage frees little.
-        collecting = gc.isenabled()
-        gc.disable()
+    @cached_property
+    def _stored(self) -> Any:
+        """Not made at import: it touches the disk, and most kernels have only a twin in use."""
+        settings: Any = numba.config
+        previous, settings.CACHE_DIR = settings.CACHE_DIR, str(self.folder)
         try:
-            return super().compile(sig)
+            self.enable_caching()
         finally:
-            if collecting:
-                gc.enable()
+            settings.CACHE_DIR = previous
+        return self._cache
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, ExitStack() as compiling:
+            self._stored.load_overload = partial(self._load_or_prepare, compiling)
+            return super().compile(sig)
+
+    def _load_or_prepare(self, compiling: ExitStack, signature: Any, context: Any) -> Any:
+        """The stored code, which another process may be making now. If None, numba compiles it."""
+        if found := _load_machine_code(self._stored, signature, context):
+            return found
+        import filelock
+
+        lock = filelock.FileLock(f"{self._stored._cache_file._index_path}.lock", PATIENCE_SECONDS)
+        with suppress(OSError, NotImplementedError):  # Without the lock it is only slower.
+            compiling.enter_context(lock)
+        if found := _load_machine_code(self._stored, signature, context):
+            return found
+        # The compiler makes millions of objects, and searching them for garbage frees little.
+        if gc.isenabled():
+            gc.disable()
+            compiling.callback(_resume_collecting)
+        compiling.enter_context(linking_late(context.codegen()))
+        return None
 
     def __reduce__(self) -> Any:
         return self.py_func.__qualname__  # by name, so that a worker finds its cache
+
+
+def _resume_collecting() -> None:
+    if (
+        not gc.get_freeze_count()
+    ):  # This ages all objects, or the next collection would search them.
+        gc.freeze()
+        gc.unfreeze()
+    gc.enable()
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -75,22 +124,9 @@ def _compile(function: Function, **options: Any) -> Function:
     modules = own | _imported_kernel_modules(function.__globals__, set(own))
     stamp = hashlib.sha256(b"".join(map(_source_digest, sorted(modules)))).hexdigest()[:12]
     options.update(nopython=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    folder = cache_folder() / "kernels" / stamp
-    compiled = _cached(_TwinnedDispatcher, function, options, folder)
-    compiled.folder = folder
+    compiled = cast(Any, _TwinnedDispatcher)(function, {}, options)
+    compiled.folder = cache_folder() / "kernels" / stamp
     return cast(Function, compiled)
-
-
-def _cached(kind: Any, function: Any, options: dict[str, Any], folder: Path) -> Any:
-    dispatcher = kind(function, {}, options)
-    settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        settings.CACHE_DIR = previous
-    dispatcher._cache.load_overload = partial(_load_machine_code, dispatcher._cache)
-    return dispatcher
 
 
 def _load_machine_code(stored: Any, signature: Any, context: Any) -> Any:

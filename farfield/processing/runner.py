@@ -75,6 +75,11 @@ class Runner:
         for _ in range(self.jobs if self.jobs > 1 else 0):
             self._submit(import_all, modules)
 
+    def ahead(self, chores: Sequence[Callable[[], None]]) -> None:
+        """Have the workers do these before any later call. Nothing waits for them to succeed."""
+        for chore in chores:
+            self._submit(chore)
+
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(wait=True, kill_workers=True)

@@ -1,16 +1,20 @@
-"""How long commands take to start, and what compiling kernels adds to the first demo."""
+"""How long commands take to start, and what compiling adds to the first picture and demo."""
 
 import os
 import shutil
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import rasterio
+from scipy import ndimage
 
 from farfield.folders import cache_folder
-from tools.benchmarks.harness import Bench, median_seconds, side_by_side
+from tools.benchmarks.harness import Bench, measure_command, median_seconds, side_by_side
+from tools.benchmarks.versions import CHECKOUT, release_1
 
 DECLARATION = """
 [datasets.dtm]
@@ -23,14 +27,28 @@ elevation = "dtm"
 """
 
 
-def commands(bench: Bench) -> None:
-    """Whole processes, taking turns; the median of five. The scene is one small raster."""
+def _declare(folder: Path, heights: np.ndarray) -> Path:
     grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 5e6)}
     with rasterio.open(
-        bench.work / "dtm.tif", "w", "GTiff", 64, 64, 1, dtype="float32", **grid
+        folder / "dtm.tif", "w", "GTiff", *heights.shape, 1, dtype="float32", **grid
     ) as file:
-        file.write(np.ones((1, 64, 64), "f4"))
-    (bench.work / "scene.toml").write_text(DECLARATION)
+        file.write(heights.astype("f4"), 1)
+    (folder / "scene.toml").write_text(DECLARATION)
+    return folder / "scene.toml"
+
+
+def _fresh_install(cache: Path) -> dict[str, str]:
+    """The variables of a process that finds the driver, but nothing compiled."""
+    shutil.rmtree(cache, ignore_errors=True)
+    cache.mkdir()
+    if (driver := cache_folder() / "driver").exists():
+        (cache / "driver").symlink_to(driver)
+    return {"FARFIELD_CACHE": str(cache), "MESA_SHADER_CACHE_DISABLE": "true"}
+
+
+def commands(bench: Bench) -> None:
+    """Whole processes, taking turns; the median of five. The scene is one small raster."""
+    _declare(bench.work, np.ones((64, 64)))
     lines = {
         "import pydantic and typer": ["-c", "from pydantic import BaseModel; import typer"],
         "--help": ["-m", "farfield", "--help"],
@@ -52,16 +70,34 @@ def commands(bench: Bench) -> None:
     bench.target("`validate` against the imports", slowest / baseline, at_most=3)
 
 
+def first_picture(bench: Bench) -> None:
+    """`farfield build` and `farfield render` of generated mountains, 512 x 512 samples, with no
+    kernel or shader compiled. Release 1 and this checkout, one run each.
+    """
+    random = np.random.default_rng(0)
+    octaves = (ndimage.zoom(random.random((n, n)), 512 / n) / n for n in 2 ** np.arange(2, 8))
+    heights, rows = 3000 * sum(octaves), []
+    for name, source in ("Release 1", release_1()), ("This checkout", CHECKOUT):
+        folder = bench.work / "first"
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        file, command = _declare(folder, heights), (sys.executable, "-P", "-m", "farfield")
+        with patch.dict(os.environ, _fresh_install(folder / "cache"), PYTHONPATH=str(source)):
+            built = measure_command(*command, "build", file)
+            drawn = measure_command(*command, "render", folder / "scene.h5", "-o", folder / "a.png")
+        seconds = built.seconds, drawn.seconds, built.seconds + drawn.seconds
+        rows.append((name, *seconds, built.cpu_seconds, drawn.cpu_seconds))
+    bench.table(
+        ["Version", "Build, s", "Render, s", "Both, s", "Build's CPU", "Render's CPU"], rows
+    )
+    bench.target("The first picture against release 1's", rows[1][3] / rows[0][3], at_most=1 / 3)
+
+
 def first_demo(bench: Bench) -> None:
     """`farfield demo -o` into a new folder twice: with no compiled kernel, then with the kernels of
     the first run. The difference is taken as the compiling. Mesa's shader cache is off in both.
     """
-    cache = bench.work / "cache"
-    shutil.rmtree(cache, ignore_errors=True)
-    cache.mkdir()
-    if (driver := cache_folder() / "driver").exists():
-        (cache / "driver").symlink_to(driver)
-    variables = os.environ | {"FARFIELD_CACHE": str(cache), "MESA_SHADER_CACHE_DISABLE": "true"}
+    variables = os.environ | _fresh_install(bench.work / "cache")
 
     def demo() -> None:
         shutil.rmtree(bench.work / "demo", ignore_errors=True)
@@ -75,4 +111,4 @@ def first_demo(bench: Bench) -> None:
     )
 
 
-PARTS = [commands, first_demo]
+PARTS = [commands, first_picture, first_demo]

@@ -13,6 +13,7 @@ from farfield.catalog.terrain.model import Terrain
 from farfield.errors import FarfieldError
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
+from farfield.processing.terrain.first_kernels import compile_first_kernels
 from farfield.processing.terrain.plan import TerrainPlan
 from farfield.processing.terrain.quadtree import ElevationMosaic, ImageryMosaic, TileInputs, TileKey
 from farfield.processing.terrain.tile_tasks import joint_bounds
@@ -23,6 +24,7 @@ TOLERANCE_PER_SPACING = 1 / 20
 
 def build(stage: Stage[Terrain]) -> StageResult:
     inputs = _inputs(stage)
+    compile_first_kernels(stage.context.runner, walls=stage.declaration.walls)
     plan = TerrainPlan(inputs, keep_tolerance=stage.declaration.tolerance is not None)
     shards: dict[TileKey, Shard] = {}
 
