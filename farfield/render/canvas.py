@@ -93,6 +93,12 @@ class PrimitiveCounts:
     def triangles(self, count: int) -> None:
         self.offered_triangles, self.culled = count, []
 
+    def add(self, other: "PrimitiveCounts") -> None:
+        """It does not wait for the device."""
+        self.offered_triangles += other.offered_triangles
+        self.points += other.points
+        self.culled += other.culled
+
 
 class Batch(NamedTuple):
     drawing: Drawing

@@ -16,7 +16,8 @@ from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
 from farfield.render.canvas import NO_LAYER, Material
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer, PictureImages, Smoothing
-from farfield.render.impostors.draw import IMPOSTOR, Impostors
+from farfield.render.impostors.backdrop import Backdrop, backdrop_bytes
+from farfield.render.impostors.draw import Impostors
 from farfield.render.layouts import Job
 from farfield.render.lighting import Lighting
 from farfield.render.occlusion_culling import OcclusionCulling
@@ -81,7 +82,7 @@ class Compositor:
             self._images = PictureImages(engine, self.main, with_depth=smooth)
         self._smoothing = Smoothing(engine, self._images) if self._images and smooth else None
         self.sprite = KeptPicture(engine, with_depth=smooth) if sprites else None
-        self._impostors = Impostors(engine, lighting) if settings.uses("impostors") else None
+        self._impostors = _impostors_for(engine, lighting, unasked=not (tile or sprites))
         self._culling = OcclusionCulling(self.buffer)
         self._motion = Motion()
         self._roots_loaded_by: Streamer | None = None
@@ -190,6 +191,9 @@ class Compositor:
         """Repeats its steps until no culled node turns out to show. Returns the last one's tick."""
         streamer, commands = self.engine.streamer, frame.commands
         buffer, impostors, culling = self.buffer, None if patch else self._impostors, self._culling
+        if isinstance(impostors, Backdrop) and not streaming:
+            impostors.clear()
+            impostors = None
         last, self._selection = self._selection, None
         if last and not (streaming or impostors) and self._resume(frame, last.buffer, view, ()):
             self._selection, self.drawn, frame.hidden_nodes = last, last.nodes, last.hidden_nodes
@@ -226,9 +230,8 @@ class Compositor:
             horizon = next_horizon(horizon, choices, culling.hidden_share)
         culling.end(frame, view, choices, drawn)
         if impostors:
-            impostors.remember(choices, drawn)
-            frame.statistics.counts.triangles += refreshed.triangles
-            frame.statistics.counts.points += refreshed.points
+            impostors.remember(frame, choices, drawn)
+            frame.statistics.counts.add(refreshed)
         self.drawn = None if impostors else DrawnNodes(drawn, buffer.error, streamer.residency.tick)
         if self.drawn and not streaming:
             self._selection = _KeptSelection(
@@ -263,7 +266,7 @@ class Compositor:
         view: View,
         drawn: Rows,
         streaming: bool,
-        impostors: Impostors | None,
+        impostors: Impostors | Backdrop | None,
     ) -> None:
         """Draw the buffer anew, unless it holds just these nodes from just this view."""
         engine, buffer, kept, commands = self.engine, self.buffer, self._kept, frame.commands
@@ -271,7 +274,8 @@ class Compositor:
         if streaming:
             error = float(drawn["error_pixels"].max(initial=error))
         nodes = error, drawn["row"].tobytes(), drawn["slots"].tobytes(), drawn["fade"].tobytes()
-        if impostors or not (kept and self._resume(frame, kept, view, nodes)):
+        shown = impostors is not None and impostors.active
+        if shown or not (kept and self._resume(frame, kept, view, nodes)):
             frame.statistics = DrawStatistics()
             self._culling.restart()
             self.begin(commands, view, error, settings.supersample)
@@ -280,7 +284,7 @@ class Compositor:
                 draw_sea(canvas, settings.sea_level)
                 if impostors:
                     impostors.show(canvas, frame.statistics)
-        self._kept = self._keep(frame, view, nodes)
+        self._kept = None if shown else self._keep(frame, view, nodes)
 
     def _keep(self, frame: RecordedFrame, view: View, nodes: tuple[object, ...]) -> _Kept:
         engine = self.engine
@@ -346,7 +350,8 @@ class Compositor:
         self._prepared_at = engine.revision
         drawings = [(each, own, rules.casts_shadows) for each, own, rules in engine.drawings()]
         drawings += [(SEA, engine.no_textures, False)] * (engine.settings.sea_level is not None)
-        drawings += [(IMPOSTOR, engine.no_textures, False)] * (self._impostors is not None)
+        if self._impostors:
+            drawings.append((self._impostors.drawing, engine.no_textures, False))
         if (state := ([each[0] for each in drawings], engine.switches)) == self._prepared_for:
             return
         self._prepared_for = state
@@ -377,6 +382,19 @@ def _keeps_picture(engine: Engine) -> bool:
         return False
     wanted = "sprites" in settings.forced or has_room(settings.size, engine.budget)
     return wanted and settings.affords("sprites", software=device.software)
+
+
+def _impostors_for(
+    engine: Engine, lighting: Lighting, *, unasked: bool
+) -> Impostors | Backdrop | None:
+    """`unasked` allows a backdrop. Sprites leave it nothing to save."""
+    settings = engine.settings
+    if not settings.affords("impostors", software=engine.device.software):
+        return None
+    if "impostors" in settings.forced:
+        return Impostors(engine, lighting)
+    fits = settings.supersample == 1 and backdrop_bytes(settings.size) <= engine.budget / 8
+    return Backdrop(engine, lighting) if unasked and fits else None
 
 
 def _without(choices: Rows, others: Rows) -> Rows:

@@ -24,8 +24,7 @@ def techniques(kinds: Iterable[Kind]) -> tuple[str, ...]:
 
 
 TECHNIQUES = techniques(BUILT_IN)
-# Impostors pay only on some flights: their page in docs/techniques says when.
-OFF_BY_DEFAULT = frozenset({"impostors", "clouds", "smoothing"})
+OFF_BY_DEFAULT = frozenset({"clouds", "smoothing"})
 MAX_SUPERSAMPLING = 8
 
 Names = str | Iterable[str]
@@ -82,12 +81,12 @@ class Settings:
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
 
     def affords(self, technique: str, *, software: bool) -> bool:
-        """For sprites and looks: unless forced, the device's class and `moving` decide."""
+        """For images and looks: unless forced, the device's class and `moving` decide."""
         if technique in self.forced or not self.uses(technique):
             return self.uses(technique)
         if technique == "fades":
             return self.moving and not software
-        if technique == "sprites":
+        if technique in ("sprites", "impostors"):
             return self.moving and software
         if technique == "ambient":
             spared = software and self.moving and "shadows" not in self.forced

@@ -1,13 +1,15 @@
-"""Occlusion, impostors and LOD-sprite, each against its absence, on flights around Mt Fuji."""
+"""Occlusion, impostors and LOD-sprite, each against its absence, mostly around Mt Fuji."""
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from statistics import mean
 
 import numpy as np
 import rasterio
 
 import farfield
+from tools.benchmarks import far_scenes, mesh, vegetation
 from tools.benchmarks.terrain_sources import WEST_TILE, declare
 from tools.benchmarks.yardstick import textured_quad
 
@@ -91,6 +93,104 @@ def occlusion(bench, frames=60):
     bench.target("Cost from above", 100 * (above[5] - 1), at_most=5, unit="%")
 
 
+def mountains(bench, places=24, frames=8):
+    """From random places 10 m above the terrain west of Tokyo, looking level in random directions,
+    at 1280 x 720 and 1 pixel with no shadows. At each, the two take turns over eight complete
+    frames, 0.2 m apart, after two that load. Their pictures are compared.
+    """
+    scene, random = terrain(bench), np.random.default_rng(0)
+    withouts = "shadows", "shadows,occlusion"
+    measured, differing = np.zeros((places, frames, 2, 2)), 0
+    with ExitStack() as stack:
+        pair = [stack.enter_context(farfield.Renderer(scene, without=w)) for w in withouts]
+        for place in range(places):
+            eye = np.zeros(3)
+            while eye[2] <= 10:  # not at sea
+                where = random.uniform(scene.bounds[:2], scene.bounds[3:5])
+                eye = np.array(above_ground(bench, where, 10))
+            heading = random.uniform(0, 2 * np.pi)
+            way = np.array([np.cos(heading), np.sin(heading), 0])
+            for step in range(-2, frames):
+                camera = farfield.Camera(eye + 0.2 * step * way, eye + 100 * way)
+                on, off = drawn = [renderer.render(camera) for renderer in pair]
+                differing += np.count_nonzero((on.color != off.color).any(axis=2))
+                stats = [[each.stats["triangles"], each.stats["frame_ms"]] for each in drawn]
+                measured[place, max(step, 0)] = stats
+    by_place = np.median(measured, axis=1)
+    on, off = by_place.mean(axis=0)
+    bench.table(
+        ["Occlusion", "Triangles", "Frame, ms"],
+        [["With", round(on[0]), on[1]], ["Without", round(off[0]), off[1]]],
+    )
+    shares = by_place[:, 0, 0] / by_place[:, 1, 0]
+    bench.say(f"A place's share of triangles is from {shares.min():.2f} to {shares.max():.2f}.")
+    bench.target("Triangles, mean share", float(shares.mean()), at_most=0.5)
+    bench.target("Frame, with/without", on[1] / off[1], at_most=1)
+    bench.target("Pixels that differ", differing, at_most=0)
+
+
+def impostors(bench, frames=64):
+    """Streamed frames at 1280 x 720 with shadows and without sprites, with the backdrop that they
+    take unasked and without. A pan turns by 0.2 degrees a frame, and a walk goes 4.7 cm. The city
+    is Tokyo from a roof in Shinjuku; the forest is the vegetation paper's, from inside. Without a
+    backdrop, every 16th frame is timed. FLIP is the mean of those, against complete frames.
+    """
+    footprints, work = bench.data(mesh.FOOTPRINTS), bench.work.parent
+    for name in "mesh", "vegetation":
+        (work / name).mkdir(exist_ok=True)
+    city = farfield.build(mesh.declared(work / "mesh" / "tokyo", footprints))
+    roof = next(view for name, view in mesh.cameras(footprints).items() if "roof" in name)
+    forest, views = vegetation.papers_scene(replace(bench, work=work / "vegetation"))
+    inside = min((stops[0] for stops in views.values()), key=lambda camera: camera.eye[2])
+    cases = {
+        "City": (city, *roof),
+        "Forest": (forest, np.array(inside.eye), np.subtract(inside.target, inside.eye)),
+    }
+    rows = []
+    for name, (scene, eye, way) in cases.items():
+        with ExitStack() as stack:
+            pair = [
+                stack.enter_context(farfield.Renderer(scene, moving=True, without=without))
+                for without in ("sprites", "sprites,impostors")
+            ]
+            for motion, (degrees, metres) in {"pan": (0.2, 0), "walk": (0, 0.047)}.items():
+                path = [moved(eye, way, degrees * i, metres * i) for i in range(2 * frames)]
+                rows.append([f"{name}, {motion}", *with_backdrop(*pair, path, frames)])
+    header = "Case", "Without, ms", "With, ms", "Speed-up", "Frames with one", "Slowest/without"
+    bench.table([*header, "FLIP"], rows)
+    for row in rows:
+        bench.target(f"Speed-up: {row[0]}", row[3], at_least=2)
+
+
+def moved(eye, way, degrees, metres):
+    level = complex(*way[:2])
+    step, turned = level / abs(level) * metres, level * np.exp(1j * np.radians(degrees))
+    eye = eye + np.array([step.real, step.imag, 0])
+    return farfield.Camera(eye, eye + np.array([turned.real, turned.imag, way[2]]))
+
+
+def with_backdrop(on, off, path, frames):
+    """The first frames of a path whose parts are loaded. Returns a row of the table."""
+    for renderer in on, off:
+        for camera in path[-1], path[frames], path[0]:
+            renderer.render(camera)
+            for _ in range(20):
+                if renderer.render(camera, realtime=True).stats["complete"]:
+                    break
+    shown, plain, errors = [], [], []
+    for number, camera in enumerate(path[1 : frames + 1]):
+        shown.append((frame := on.render(camera, realtime=True)).stats)
+        if number % 16 == 15:
+            # The complete frame comes first, and draws the shadow pages that are missing.
+            exact = off.render(camera).color
+            plain.append(off.render(path[number], realtime=True).stats["frame_ms"])
+            everywhere = np.ones(frame.color.shape[:2], bool)
+            errors.append(far_scenes.flip(exact, frame.color, everywhere))
+    times, slow = column(shown, "frame_ms"), mean(plain)
+    share = mean("impostor" in nodes for nodes in column(shown, "nodes"))
+    return [slow, mean(times), slow / mean(times), float(share), max(times) / slow, mean(errors)]
+
+
 def flight(bench, frames=120):
     """120 complete frames from 250 m above the ground towards Mt Fuji, 9 m apart, at 1280 x 720
     and 1 pixel with no shadows, read back to the host.
@@ -123,4 +223,4 @@ def flight(bench, frames=120):
     bench.target("Mean frame with all three", rows[-1][3], at_most=4, unit="quads")
 
 
-PARTS = [occlusion, flight]
+PARTS = [occlusion, mountains, impostors, flight]

@@ -1,4 +1,4 @@
-"""Draws distant regions into an atlas, and shows them on quads while their error allows."""
+"""Impostors that keep within the threshold: distant regions, shown while their error allows."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,52 +6,43 @@ from itertools import count
 
 import numpy as np
 
-from farfield.aliases import Floats32, Rows
+from farfield.aliases import Rows
 from farfield.lod import records
-from farfield.lod.allocator import RangeAllocator
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
 from farfield.lod.records import ViewParameters
 from farfield.lod.selector import Selected
-from farfield.render.canvas import Canvas, Drawing, Material, PrimitiveCounts, Sources, draw_table
-from farfield.render.engine import DrawStatistics, Engine
+from farfield.render.canvas import Canvas, Material, PrimitiveCounts
+from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
+from farfield.render.impostors.atlas import TEXEL_BYTES, ImpostorAtlas, ImpostorImage, quad_drawing
 from farfield.render.impostors.regions import GEOMETRY_TEXELS, ImpostorRegion, regions
-from farfield.render.layouts import RADIANCE, padded
 from farfield.render.lighting import Lighting
-from farfield.render.shading import shade
-from farfield.render.visibility.buffer import VisibilityBuffer
+from farfield.render.shadows.draw import STREAMED_PAGES
 from farfield.render.visibility.planes import SAMPLE_BYTES
 from farfield.vk.commands import Commands
-from farfield.vk.memory import Buffer
 
 REFRESHES_A_FRAME = 1
 # An impostor costs several frames of its geometry, so it must be expected to last longer.
 SHORTEST_LIFE = 12
-DEPTH_BYTES, RADIANCE_BYTES = 4, 8
 MOST_TEXELS = 1 << 24
-_SHADERS = "impostors/impostor"
-IMPOSTOR = Drawing(_SHADERS, _SHADERS, _SHADERS, two_sided=True, by_vertex=False)
 
 
 @dataclass(eq=False)
 class Impostor:
     number: int
     region: ImpostorRegion
-    first: int
-    """Its first texel in the atlas, where its rows follow each other."""
+    image: ImpostorImage
     drawn: bool = False
     error: float = 0.0
 
 
 class Impostors:
+    drawing = quad_drawing(downwards_only=False)
+
     def __init__(self, engine: Engine, lighting: Lighting) -> None:
-        self.engine, self._lighting, device = engine, lighting, engine.device
-        texels = min(engine.budget // 12 // (DEPTH_BYTES + RADIANCE_BYTES), MOST_TEXELS)
-        self._depths = Buffer(device, DEPTH_BYTES * texels)
-        self._radiance = Buffer(device, RADIANCE_BYTES * texels)
-        self._space = RangeAllocator(texels)
+        texels = min(engine.budget // 12 // TEXEL_BYTES, MOST_TEXELS)
         side = min(2 * max(engine.settings.size), (engine.budget / 32 / SAMPLE_BYTES) ** 0.5, 2048)
-        self._buffer = VisibilityBuffer(engine, (int(side), int(side)))
+        self.engine, self._atlas = engine, ImpostorAtlas(engine, lighting, texels, (int(side),) * 2)
         self._live: list[Impostor] = []
         self._lacking: list[Impostor] = []
         self._numbers = count(1)
@@ -59,9 +50,12 @@ class Impostors:
         self._marks = np.zeros(0, np.int64)
         self._last_drawn: Rows | None = None
 
+    @property
+    def active(self) -> bool:
+        return bool(self._live)
+
     def prepare(self, commands: Commands, materials: list[Material]) -> None:
-        """Make the pipelines that draw these into the atlas."""
-        shade(commands, self._buffer, self._lighting.pages, output=RADIANCE, materials=materials)
+        self._atlas.prepare(commands, materials)
 
     def plan(self, view: View, motion: Motion) -> None:
         """Drop those that have passed the threshold, and choose the regions to draw anew."""
@@ -93,7 +87,13 @@ class Impostors:
             selected = select() if streaming else streamer.if_room(select)
             if selected and selected.complete:
                 focal = view.focal * self.engine.settings.supersample
-                self._draw(commands, impostor, selected.choices, statistics, focal, streaming)
+                intact = self._atlas.draw(
+                    *(commands, impostor.image, selected.choices, statistics),
+                    error=GEOMETRY_TEXELS,
+                    focal=focal,
+                    pages=STREAMED_PAGES[self.engine.device.software] if streaming else None,
+                )
+                impostor.drawn = intact and self._atlas.shadows_settled
             else:
                 self._lacking.append(impostor)
             if not impostor.drawn:
@@ -110,13 +110,11 @@ class Impostors:
     def show(self, canvas: Canvas, statistics: DrawStatistics) -> None:
         if not self._live:
             return
-        quads = canvas.keep(np.array([_quad(each, canvas.view) for each in self._live]))
-        sources = Sources(self._depths, DEPTH_BYTES, table=self._radiance)
-        canvas.add(IMPOSTOR, sources, draw_table(quads, 2), cut=False)
+        self._atlas.show(canvas, self.drawing, [each.image for each in self._live])
         statistics.nodes["impostor"] = len(self._live)
         statistics.error_pixels = max(statistics.error_pixels, *(each.error for each in self._live))
 
-    def remember(self, choices: Rows, drawn: Rows) -> None:
+    def remember(self, frame: RecordedFrame, choices: Rows, drawn: Rows) -> None:
         """After a frame: its geometry holds the next candidates, and unseen impostors go."""
         seen = set(self._marks[choices["row"][choices["role"] == records.IMPOSTOR]].tolist())
         for impostor in [each for each in self._live if each.number not in seen]:
@@ -130,8 +128,7 @@ class Impostors:
 
     def destroy(self) -> None:
         self.clear()
-        for each in self._buffer, self._depths, self._radiance:
-            each.destroy()
+        self._atlas.destroy()
 
     def _select(self, impostor: Impostor) -> Selected:
         region = impostor.region
@@ -139,59 +136,14 @@ class Impostors:
         wanted = ViewParameters(region.view, GEOMETRY_TEXELS, only=impostor.number)
         return self.engine.streamer.select(wanted)
 
-    def _draw(
-        self,
-        commands: Commands,
-        impostor: Impostor,
-        choices: Rows,
-        statistics: DrawStatistics,
-        focal: float,
-        streaming: bool,
-    ) -> None:
-        buffer, lighting, residency = self._buffer, self._lighting, self.engine.streamer.residency
-        tick, shadows = residency.tick, lighting.shadows
-        buffer.begin(commands, impostor.region.view, GEOMETRY_TEXELS, shadowed=bool(shadows))
-        buffer.draw(commands, choices, statistics)
-        lighting.find_shadows(commands, buffer, streaming=streaming, focal=focal)
-        if residency.newest_evicted < tick:
-            place = self._radiance.address + RADIANCE_BYTES * impostor.first
-            shade(commands, buffer, lighting.pages, output=RADIANCE, target=place)
-            source, offset = buffer.planes["depth"]
-            copied = offset, DEPTH_BYTES * impostor.first, buffer.planes.bytes["depth"]
-            commands.copy_to_buffer(source, self._depths, [copied])
-            commands.order()
-            impostor.drawn = not shadows or shadows.settled
-        commands.restart()  # before the view's parts are loaded over these
-
     def _add(self, region: ImpostorRegion, view: View) -> bool:
-        fits = max(region.view.size) <= self._buffer.planes.capacity[0]
-        first = self._space.take(_texels(region)) if fits else None
-        if first is not None:
-            self._live.append(
-                Impostor(next(self._numbers), region, first, error=region.error(view))
-            )
-        return first is not None
+        if image := self._atlas.take(region.view, region.quad_distance):
+            error = region.error(view)
+            self._live.append(Impostor(next(self._numbers), region, image, error=error))
+        return image is not None
 
     def _drop(self, impostor: Impostor) -> None:
         marks, rows = self._marks, impostor.region.rows
         marks[rows[marks[rows] == impostor.number]] = 0
-        self._space.give(impostor.first, _texels(impostor.region))
+        self._atlas.give(impostor.image)
         self._live.remove(impostor)
-
-
-def _texels(region: ImpostorRegion) -> int:
-    stride, rows = padded(region.view.size)
-    return stride * rows
-
-
-def _quad(impostor: Impostor, view: View) -> Floats32:
-    """The record of impostors/impostor.shape.glsl."""
-    own, distance = impostor.region.view, impostor.region.quad_distance
-    width, height = own.size
-    _, rays = own.rays(np.array([1, width - 1, 1]), np.array([1, 1, height - 1]))
-    quad = np.zeros((5, 4), np.float32)
-    quad[0] = *(own.eye - view.eye), distance
-    quad[1:4, :3] = np.array([rays[0], rays[1] - rays[0], rays[2] - rays[0]]) * distance
-    quad[4, :2] = width, height
-    quad.view(np.uint32)[4, 2:] = padded(own.size)[0], impostor.first
-    return quad

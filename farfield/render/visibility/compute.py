@@ -25,7 +25,7 @@ FIRST_SLOT = 16
 QUEUE_BYTES = 1 << 18, 8 << 20
 OCCLUSION = Kernel("frame/occlusion.comp")
 NO_GROUPS = 0, 0, 0
-FIRST_BAND = 24_000
+FIRST_BAND = 12_000
 """Only earlier walks hide a piece. So one follows this many primitives, and each doubling."""
 
 

@@ -4,7 +4,10 @@
 
 void read_parameters() {}
 
+// From half floats that are not negative. The smallest are a little off, and far too dark to see.
+vec3 from_halves(uvec3 bits) { return uintBitsToFloat(((bits & 32767u) << 13) + (112u << 23)); }
+
 Surface surface_of(Pixel pixel) {
-    uint at = 2u * pixel.word;
-    return baked(vec3(unpackHalf2x16(job.pool_1.at[at]), unpackHalf2x16(job.pool_1.at[at + 1u]).x));
+    uvec2 texel = pair_at(job.pool_1, pixel.word);
+    return baked(from_halves(uvec3(texel.x, texel.x >> 16, texel.y)));
 }
