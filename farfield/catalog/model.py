@@ -133,6 +133,9 @@ class Representation(Model):
     drawn: ClassVar[bool] = True
     """Whether it has a pass."""
 
+    drapes: ClassVar[bool] = False
+    """Whether its pass colours other layers' surfaces. See `render/drapes.py`."""
+
     bakes_light: ClassVar[bool] = False
     """Whether a changed sun makes it stale."""
 

@@ -54,7 +54,7 @@ class BakeRenderer:
             memory, pipelines = (shared.budget, shared.pipelines) if shared else (POOL_BYTES, None)
             self.engine = Engine(scene, self.device, memory, settings, pipelines)
             before = self.device.allocated_bytes
-            self._buffer = VisibilityBuffer(self.engine, size)
+            self._buffer = VisibilityBuffer(self.engine, size, drapes=False)
             # The level nearest to so many texels, in pages that need not start at the box's edge.
             across = int(shadow_side * 2**0.5 / (PAGE_SIDE - 2 * BORDER)) + 2
             self._shadows = Shadows(self.engine, PAGE_SIDE, across**2)

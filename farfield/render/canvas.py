@@ -11,6 +11,7 @@ import numpy as np
 from farfield.aliases import Array, Floats, Ints, Mask, Rows
 from farfield.errors import UsageError
 from farfield.lod.camera import View
+from farfield.lod.rows import joined
 from farfield.lod.table import NodeTable
 from farfield.render.arena import RECORD_BYTES, Arena
 from farfield.render.clip_volume import ClipVolume
@@ -150,6 +151,14 @@ class SelectedNodes:
         """A copy of those with a part in this slot."""
         return self[self.has(slot)]
 
+    def joined(self, others: Sequence["SelectedNodes"]) -> "SelectedNodes":
+        """With more nodes of the same views."""
+        if not others:
+            return self
+        choices = joined([each.choices for each in (self, *others)])
+        views = np.concatenate([each.views for each in (self, *others)])
+        return SelectedNodes(self.table, choices, views, self.view_eyes)
+
     @property
     def rows(self) -> NodeRows:
         """For a kernel."""
@@ -206,6 +215,8 @@ class Canvas:
     """None too while a pass is drawing that it does not cut."""
     counts: PrimitiveCounts = field(default_factory=PrimitiveCounts)
     batches: list[Batch] = field(default_factory=list)
+    draped: dict[int, list[SelectedNodes]] = field(default_factory=dict)
+    """By layer."""
 
     @property
     def view(self) -> View:
@@ -234,6 +245,10 @@ class Canvas:
         start = self.arena.keep(records) // RECORD_BYTES
         step = records.nbytes // max(len(records), 1) // RECORD_BYTES
         return np.arange(start, start + step * len(records), step)
+
+    def drape(self, chosen: SelectedNodes) -> None:
+        """Keep nodes for the pass's `drape`, which comes when all depth is known."""
+        self.draped.setdefault(self.layer, []).append(chosen)
 
     def draw(
         self,

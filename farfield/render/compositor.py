@@ -14,6 +14,7 @@ from farfield.lod.records import CHOICE, DRAW, ViewParameters
 from farfield.lod.visibility import NO_HORIZON, Horizon, next_horizon
 from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
 from farfield.render.canvas import NO_LAYER, Material
+from farfield.render.drapes import draping, prepare_drapes
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer, PictureImages, Smoothing
 from farfield.render.impostors.backdrop import Backdrop, backdrop_bytes
@@ -241,7 +242,8 @@ class Compositor:
 
     def develop(self, commands: Commands) -> None:
         # 7. Ambient occlusion: depth -> openness. Highlights: depth, their maps -> marks.
-        # 8. Shading: depth, ids, pools, shadow pages, openness, marks -> tone-mapped samples.
+        #    Draping: depth, ids, draping layers' pools -> drape.
+        # 8. Shading: depth, ids, pools, shadow pages, openness, marks, drape -> samples.
         # 9. Supersampling: samples -> pixels.
         self.lighting.develop(commands, self.main)
         self._show(commands, self.main.pixels, self.buffer.planes["depth"])
@@ -352,7 +354,9 @@ class Compositor:
         drawings += [(SEA, engine.no_textures, False)] * (engine.settings.sea_level is not None)
         if self._impostors:
             drawings.append((self._impostors.drawing, engine.no_textures, False))
-        if (state := ([each[0] for each in drawings], engine.switches)) == self._prepared_for:
+        drapes = [list(each.drape_kernels()) for _, each, _ in draping(engine)]
+        state = [each[0] for each in drawings], drapes, engine.switches
+        if state == self._prepared_for:
             return
         self._prepared_for = state
         self.begin(commands, view, 1.0, self.main.supersample)
@@ -361,6 +365,7 @@ class Compositor:
             engine.rasteriser.prepare(context, drawing, own, shadows=casts and pages is not None)
         materials = [Material(each.shading, Job(), own, NO_LAYER) for each, own, _ in drawings]
         shade(commands, self.buffer, pages, materials=materials)
+        prepare_drapes(commands, self.buffer)
         self._culling.prepare(commands)
         if self._impostors:
             self._impostors.prepare(commands, materials)

@@ -25,6 +25,7 @@ class Switches(NamedTuple):
     warped: int = 0
     lanes: int = TILE
     subgroup: int = 1
+    draped: int = 0
 
 
 class Dispatcher:

@@ -15,6 +15,7 @@ from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
 from farfield.render import pixel_arrays
 from farfield.render.compositor import Compositor, DrawnNodes
+from farfield.render.drapes import drape_bytes
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.host_memory import require_memory
 from farfield.render.in_flight import FrameInFlight
@@ -317,8 +318,9 @@ def tile_size(engine: Engine) -> tuple[int, int] | None:
     (width, height), samples = settings.size, settings.supersample
     most_side = device.limits.maxImageDimension2D // samples
     # Half of the limit leaves room for padding, and for a sprite's margins.
-    most_pixels = largest_allocation(device) // 2 // (SAMPLE_BYTES * samples**2)
-    sample_bytes = SAMPLE_BYTES + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
+    plane_bytes = SAMPLE_BYTES + drape_bytes(engine.passes)
+    most_pixels = largest_allocation(device) // 2 // (plane_bytes * samples**2)
+    sample_bytes = plane_bytes + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
     pixel_bytes = sample_bytes * samples**2 + PIXEL_BYTES
     large = max(settings.sampled_size) > LARGEST_TILE
     possible = max(width, height) <= most_side and width * height <= most_pixels

@@ -1,11 +1,12 @@
 """The base class of each kind's pass. `terrain/draw.py` is an example."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Floats32, Json, Row
+from farfield.aliases import Array, Floats, Floats32, Row
+from farfield.catalog.legend import Legend
 from farfield.catalog.manifest import ManifestEntry
 from farfield.catalog.model import Representation
 from farfield.catalog.scene import Scene
@@ -18,7 +19,10 @@ from farfield.render.highlights import Highlight
 from farfield.render.pools import PoolSpec
 from farfield.render.settings import Settings
 from farfield.vk.device import Device
-from farfield.vk.pipelines import Texture
+from farfield.vk.pipelines import Kernel, Texture
+
+if TYPE_CHECKING:
+    from farfield.render.drapes import Draper
 
 Declared = TypeVar("Declared", bound=Representation)
 
@@ -95,8 +99,24 @@ class Pass(Generic[Declared]):
     def draw_own(self, canvas: Canvas) -> None:
         """Draw what belongs to no node. Called once for each canvas, those of shadows too."""
 
-    def legend(self) -> Json | None:
-        """What its colours mean, for `render.legend`."""
+    @property
+    def drape_order(self) -> float:
+        """Layers drape from the lowest up, and else as they are declared."""
+        return 0.0
+
+    def lies_on(self, other: "Pass[Any]") -> bool:
+        """Whether it is draped on another layer. If not, that one hides it."""
+        return other.declaration.shows != "plants"
+
+    def drape_kernels(self) -> Sequence[Kernel]:
+        """All that `drape` may run as it is set now."""
+        return ()
+
+    def drape(self, draper: "Draper", chosen: SelectedNodes) -> None:
+        """Colour a filled buffer, with the nodes that `draw` gave to `Canvas.drape`."""
+
+    def legend(self) -> Legend | None:
+        """What its colours mean."""
         return None
 
     @property

@@ -1,7 +1,8 @@
 """Turns a visibility buffer into pixels: each is shaded once, by the surface of its material."""
 
 from farfield.render.canvas import Material
-from farfield.render.layouts import PICTURE
+from farfield.render.drapes import drape
+from farfield.render.layouts import PICTURE, RADIANCE
 from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands
 from farfield.vk.memory import Buffer, Image
@@ -30,8 +31,11 @@ def shade(
     """
     engine = buffer.engine
     dispatcher, shared = engine.dispatcher, engine.shared_set(commands, pages)
+    draped = output in (PICTURE, RADIANCE) and buffer.shows_drapes
+    if draped and materials is None:
+        drape(commands, buffer)
     switches = engine.switches._replace(
-        shadows=pages is not None, output=output, lanes=dispatcher.lanes
+        shadows=pages is not None, output=output, lanes=dispatcher.lanes, draped=draped
     )
     groups = dispatcher.over(buffer.planes.size) if materials is None else (0, 0, 0)
     commands.order()

@@ -8,7 +8,8 @@ import numpy as np
 from farfield.aliases import Array, Rows
 from farfield.lod.camera import View
 from farfield.render.arena import Arena
-from farfield.render.canvas import Canvas, Material
+from farfield.render.canvas import Canvas, Material, SelectedNodes
+from farfield.render.drapes import drape_bytes, draping
 from farfield.render.engine import DrawStatistics, Engine
 from farfield.render.layouts import VIEW_BLOCK, Job
 from farfield.render.visibility.planes import Planes
@@ -30,14 +31,22 @@ class VisibilityBuffer:
         *,
         ambient: bool = False,
         arena: Arena | None = None,
+        drapes: bool = True,
     ) -> None:
+        """Without `drapes`, it shows surfaces bare."""
+        self._drapes = drapes and drape_bytes(engine.passes) > 0
         self.engine, self.arena, self.ambient = engine, arena or engine.arena, ambient
-        self.planes = Planes(engine.device, capacity, ambient=ambient)
+        self.planes = Planes(engine.device, capacity, ambient=ambient, drapes=self._drapes)
         self.target = engine.rasteriser.target(self.planes)
         self.materials: dict[object, Material] = {}
+        self.draped: dict[int, list[SelectedNodes]] = {}
         self.samples = 1
         """Along a side of each of the view's pixels."""
         self._drawn_bytes = 0
+
+    @property
+    def shows_drapes(self) -> bool:
+        return self._drapes and bool(draping(self.engine))
 
     def begin(
         self, commands: Commands, view: View, error: float, samples: int = 1, *, shadowed: bool
@@ -49,6 +58,7 @@ class VisibilityBuffer:
         self.arena.take(VIEW_BLOCK.itemsize)
         self.block = self.arena.buffer.bytes[: VIEW_BLOCK.itemsize].view(VIEW_BLOCK)
         self.materials.clear()
+        self.draped.clear()
         self._describe()
         self.target.clear(commands)
         self._drawn_bytes = self.arena.used
@@ -69,7 +79,7 @@ class VisibilityBuffer:
             self.planes.describe(block)
             address += arena.keep(block)
         canvas = Canvas(arena, [view or self.view], address, engine.no_textures, self.materials)
-        canvas.counts = statistics.counts
+        canvas.counts, canvas.draped = statistics.counts, self.draped
         yield canvas
         self.target.draw(engine.context(commands, arena), canvas.batches)
         self._drawn_bytes = arena.used
@@ -94,12 +104,13 @@ class VisibilityBuffer:
         *,
         size: tuple[int, int] | None = None,
         own: Bindings | None = None,
+        groups: tuple[int, int, int] | None = None,
     ) -> None:
-        """Dispatch a step that does no lighting over its samples, or over `size`."""
+        """Dispatch a step that does no lighting over its samples, over `size`, or in `groups`."""
         engine = self.engine
         switches = engine.switches._replace(lanes=engine.dispatcher.lanes)
         sets = [engine.shared_set(commands), *filter(None, [own])]
-        groups = engine.dispatcher.over(size or self.planes.size)
+        groups = groups or engine.dispatcher.over(size or self.planes.size)
         engine.dispatcher.run(commands, self.arena, kernel, switches, sets, job, groups)
 
     def material_layers(self) -> Array:

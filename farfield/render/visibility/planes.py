@@ -29,6 +29,7 @@ def plane_bytes(size: tuple[int, int]) -> dict[str, int]:
         "materials": whole // TILE,  # a bit for each that the column shows
         "bins": 4 * INTEGERS["BIN_LISTS"] * INTEGERS["BIN_LEVELS"] * math.prod(bin_counts(size)),
         "picture": whole,
+        "drape": 2 * whole,  # a lit colour and an unlit one
         "coarse_openness": halved,
         "openness": halved,
     }
@@ -37,11 +38,19 @@ def plane_bytes(size: tuple[int, int]) -> dict[str, int]:
 class Planes:
     """For targets of up to `capacity`. Rows are as long as `stride` says."""
 
-    def __init__(self, device: Device, capacity: tuple[int, int], *, ambient: bool = False) -> None:
+    def __init__(
+        self,
+        device: Device,
+        capacity: tuple[int, int],
+        *,
+        ambient: bool = False,
+        drapes: bool = False,
+    ) -> None:
+        wanted = {"coarse_openness": ambient, "openness": ambient, "drape": drapes}
         self.capacity, self.offsets, end = capacity, dict[str, int](), 0
         for name, size in plane_bytes(capacity).items():
             self.offsets[name] = end
-            end += aligned(size) if ambient or not name.endswith("openness") else 0
+            end += aligned(size) if wanted.get(name, True) else 0
         self.buffer = Buffer(device, end, "read" if device.software else None)
         self.size = 0, 0
         self.resize(capacity)

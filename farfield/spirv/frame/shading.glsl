@@ -1,4 +1,5 @@
-// Shades the pixels of one material: its surface, light, ambient occlusion, highlights, haze and tone.
+// Shades the pixels of one material: its surface, drapes, light, ambient occlusion, highlights, haze and tone.
+#include "drape.glsl"
 
 // See frame/ambient_blur.comp.
 float ambient_openness(ivec2 at) {
@@ -19,6 +20,30 @@ vec3 tinted(Surface surface) {
     return tint * (surface.model == BAKED ? 0.6 + surface.shine.g : 0.62 + 0.38 * dot(surface.normal, view.sun_direction.xyz));
 }
 
+// `colour` is sRGB times its share. What has no albedo is taken for level ground.
+void coat(inout Surface surface, vec4 colour) {
+    float kept = 1.0 - colour.a;
+    if (surface.model == BAKED) {
+        vec3 light = view.sun_colour.rgb * max(view.sun_direction.z, 0.0) + skylight(UP);
+        surface.shine = surface.shine * kept + from_srgb(colour.rgb * (1.0 / colour.a)) * light * colour.a;
+    } else {
+        surface.albedo = from_srgb(as_srgb(min(surface.albedo, 1.0)) * kept + colour.rgb);
+        surface.shine *= kept;
+        surface.water *= kept;
+    }
+}
+
+void add_drapes(inout Surface surface, int index) {
+    if (DRAPED != 0) {
+        Drape drape = drape_at(index);
+        surface.unlit = over(drape, Drape(vec4(0.0), surface.unlit)).unlit;
+        // The lit colour's share of what the unlit one leaves.
+        float left = max(1.0 - surface.unlit.a, drape.lit.a);
+        [[dont_flatten]] if (drape.lit.a > 0.0) coat(surface, drape.lit * (1.0 / left));
+    }
+    [[dont_flatten]] if (surface.ink.a > 0.0) coat(surface, vec4(surface.ink.rgb, 1.0) * surface.ink.a);
+}
+
 void shade(ivec2 at, int index, float depth, uvec2 id) {
     vec3 position = position_at(at, depth);
     uint record = id.x & (1u << RECORD_BITS) - 1u;
@@ -30,17 +55,26 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
     float openness = 1.0;
     [[dont_flatten]] if (view.switches.y != 0) openness = ambient_openness(at);
     Surface surface = surface_of(pixel);
+    add_drapes(surface, index);
     if (OUTPUT == PACKED_NORMAL) {
         write_normal(index, vec3(surface.normal.xy / view.warp.x, surface.normal.z));
     } else if (OUTPUT == ALBEDO || OUTPUT == NORMAL) {
         write_halves(index, vec4(OUTPUT == ALBEDO ? surface.albedo : surface.normal, 1.0));
     } else if (OUTPUT == RADIANCE) {
-        write_halves(index, vec4(radiance_of(surface, pixel, page), 1.0));
+        // For an impostor, the last number is the share that takes haze.
+        vec3 radiance = radiance_of(surface, pixel, page);
+        if (surface.unlit.a > 0.0) radiance = before_tone(under_unlit(tone_mapped(radiance), surface.unlit));
+        write_halves(index, vec4(radiance, 1.0 - surface.unlit.a));
     } else {
         vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel, page);
         radiance *= openness;
-        [[dont_flatten]] if (view.switches.z != 0) radiance = highlighted(radiance, view.picture.at[index]);
-        write_picture(at, index, radiance + (view.horizon_colour.rgb + air.glow - radiance) * veil);
+        vec4 unlit = TINTED != 0 ? vec4(0.0) : surface.unlit;
+        [[dont_flatten]] if (view.switches.z != 0) {
+            uint marks = view.picture.at[index];
+            radiance = highlighted(radiance, marks);
+            if (marks != 0u) unlit *= 0.4;
+        }
+        write_picture(at, index, radiance + (view.horizon_colour.rgb + air.glow - radiance) * veil, unlit);
     }
 }
 

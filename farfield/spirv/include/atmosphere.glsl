@@ -47,11 +47,16 @@ vec3 veil_at(Air air, float depth) {
     return veil_by_channel(air.span / (air.span + clear));
 }
 
+const float KNEE = 0.55;
+
 // Leaves shadows and mid-tones alone, so imagery keeps its colours, and rolls highlights off.
 vec3 tone_mapped(vec3 radiance) {
-    const float KNEE = 0.55;
     vec3 over = clamp(radiance - KNEE, 0.0, 2.0 * (1.0 - KNEE));
     return min(radiance, KNEE) + over - over * over * (0.25 / (1.0 - KNEE));
+}
+
+vec3 before_tone(vec3 light) {
+    return min(light, KNEE) + 2.0 * (1.0 - KNEE) * (1.0 - sqrt(clamp((1.0 - light) * (1.0 / (1.0 - KNEE)), 0.0, 1.0)));
 }
 
 #endif

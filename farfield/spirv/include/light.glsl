@@ -38,11 +38,13 @@ struct Surface {
     float sunlit;        // the share of it that no unseen neighbour shades
     vec3 shadow_shift;   // see `sunlight`
     float shadow_bias;
+    vec4 unlit;          // sRGB that takes no light, haze or tone, times its share
+    vec4 ink;            // sRGB and opacity of lines that are lit, and lie over lit drapes
 };
 
 Surface matt(vec3 albedo, vec3 normal, float openness) {
     if (WARPED != 0) normal = normalize(vec3(normal.xy * view.warp.x, normal.z));
-    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, vec3(0.0), 0.5 + clearance(normal, CASTER_TEXELS));
+    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, vec3(0.0), 0.5 + clearance(normal, CASTER_TEXELS), vec4(0.0), vec4(0.0));
 }
 
 Surface baked(vec3 radiance) {

@@ -42,6 +42,8 @@ uint packed_bytes(vec3 v) {
 
 vec3 from_srgb(vec3 c) { return c * (c * (c * 0.305306 + 0.682171) + 0.012523); }
 
+vec3 exactly_from_srgb(vec3 c) { return mix(pow((c + 0.055) / 1.055, vec3(2.4)), c / 12.92, lessThan(c, vec3(0.04045))); }
+
 // Within a quarter of an 8-bit step, with no pow.
 vec3 as_srgb(vec3 light) {
     vec3 r = sqrt(light);
