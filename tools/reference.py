@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import Recipe, SceneSettings
 from farfield.catalog.error_messages import alternatives, kinds_of
+from farfield.catalog.layout import Label, LabelStyle, Layout
 from farfield.catalog.model import Dataset, Look, Refers
 from farfield.kinds import BUILT_IN
 from farfield.sources.recognition.draft import toml_value
@@ -114,10 +115,13 @@ def reference() -> str:
         parts += _section(
             f"### Representation `{own.name}`", own.model.load(), nested, listed=listed
         )
+    parts += _section("## `[layout]`", Layout, nested)
+    nested += [] if LabelStyle in nested else [LabelStyle]
     parts += _section("## `[recipes.NAME]`", Recipe, nested)
     parts.append("## Tables inside keys")
     for model in nested:  # It grows while tables name further ones.
-        parts += _section(f"### {model.__name__}", model, nested, skip=())
+        skip = LabelStyle.model_fields if model is Label else ()
+        parts += _section(f"### {model.__name__}", model, nested, skip=skip)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

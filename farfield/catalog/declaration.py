@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from farfield.catalog.datasets import AnyDataset
+from farfield.catalog.layout import Layout
 from farfield.catalog.model import Crs, Model, Name, Representation
 from farfield.catalog.sun import Sun
 from farfield.kinds import registry
@@ -38,9 +39,10 @@ class Recipe(Model):
 
 
 class Declaration(Model):
-    """Datasets, the representations built from them, and recipes."""
+    """Datasets, the representations built from them, recipes, and the pictures' layout."""
 
     scene: SceneSettings = SceneSettings()
     datasets: dict[Name, AnyDataset] = Field({})
     representations: dict[Name, AnyRepresentation] = Field({})
     recipes: dict[Name, Recipe] = Field({})
+    layout: Layout = Field(Layout(), exclude_if=lambda layout: layout == Layout())

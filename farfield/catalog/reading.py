@@ -11,6 +11,7 @@ from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import AnyRepresentation, Declaration, Recipe, SceneSettings
 from farfield.catalog.document import Document, read_document
 from farfield.catalog.error_messages import AnyModel, KeyProblem, kinds_of, validated
+from farfield.catalog.layout import Layout
 from farfield.catalog.model import Model, Representation
 from farfield.catalog.problems import DeclarationError, Problem, advice, nearest, quoted
 from farfield.catalog.recipes import Representations, cycles, with_settings
@@ -121,7 +122,8 @@ def _salvage(data: Mapping[str, Any]) -> Declaration:
             if model and (usable := _without_faults(model, entry)):
                 entries[name] = usable
     scene = _without_faults(SceneSettings, _table(data, "scene")) or SceneSettings()
-    return Declaration.model_construct(scene=scene, **tables)
+    layout = _without_faults(Layout, _table(data, "layout")) or Layout()
+    return Declaration.model_construct(scene=scene, layout=layout, **tables)
 
 
 def _references_only(kind: str, data: Mapping[str, Any], name: str) -> Representation:

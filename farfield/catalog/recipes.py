@@ -6,6 +6,7 @@ from typing import Any
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.error_messages import KeyProblem, validated
+from farfield.catalog.layout import Layout
 from farfield.catalog.model import Representation
 from farfield.catalog.problems import DeclarationError, KeyPath, Problem, advice, dotted, quoted
 from farfield.errors import UsageError
@@ -72,6 +73,25 @@ def with_settings(
             changed[name] = new or old
             findings += [((name, *key), message) for key, message in wrong]
     return changed, findings
+
+
+def with_looks(
+    representations: Representations, layout: Layout, settings: Mapping[str, Any]
+) -> tuple[dict[str, Representation], Layout, list[KeyProblem]]:
+    """As `with_settings`, where `layout.key` is a key of the layout.
+
+    A representation that is named "layout" keeps the keys that the layout does not have.
+    """
+    nested = _nested(settings)
+    keys = nested.pop("layout", {})
+    if not isinstance(keys, dict):
+        message = "name one of its keys, as in layout.title = value"
+        return dict(representations), layout, [(("layout",), message)]
+    if "layout" in representations:
+        nested["layout"] = {k: keys.pop(k) for k in list(keys) if k not in Layout.model_fields}
+    changed, findings = with_settings(representations, nested)
+    new, wrong = validated(Layout, layout.model_dump(exclude_unset=True) | keys)
+    return changed, new or layout, findings + [(("layout", *key), text) for key, text in wrong]
 
 
 def key_in_recipe(settings: Mapping[str, Any], key: KeyPath) -> KeyPath | None:

@@ -229,9 +229,13 @@ def _semantics(text: str | None) -> "Scene | str | None":
 
 
 def _look_key(text: str) -> tuple[str, object]:
+    from farfield.catalog.layout import TEXT_KEYS
+
     key, equals, value = text.partition("=")
     if not equals:
         raise UsageError(f"--set takes LAYER.KEY=VALUE, not {text!r}")
+    if key.strip() in (f"layout.{each}" for each in TEXT_KEYS) and not value.startswith('"'):
+        return key.strip(), value.strip()  # a title of 1.50 or true is text
     try:
         return key.strip(), json.loads(value)
     except (ValueError, RecursionError):

@@ -150,6 +150,7 @@ class DrawingContext:
         def style(engine: Engine, interaction: Interaction) -> None:
             for old, new in zip(old_engine.passes, engine.passes, strict=True):
                 new.declaration = old.declaration
+            engine.use_layout(old_engine.layout)
             interaction.adopt(old_interaction)
 
         self._release(old_engine)

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from farfield.aliases import Floats, Ints, Json, Rows
+from farfield.catalog.layout import Layout
 from farfield.catalog.problems import advice, dotted
-from farfield.catalog.recipes import with_settings
+from farfield.catalog.recipes import with_looks
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
 from farfield.kinds import kind_of
@@ -98,6 +99,7 @@ class Engine:
             for name, entry in scene.manifest.representations.items()
         ]
         self.passes: list[Pass[Any]] = sorted(passes, key=lambda each: each.order)
+        self.use_layout(scene.manifest.declaration.layout)
         self.ring: list[Commands] = []
         self.arena: Arena
         self.rule_changes: dict[str, dict[str, Any]] = {}
@@ -162,7 +164,7 @@ class Engine:
     def restyle(self, changes: Mapping[str, object]) -> None:
         """Change `Look` keys, given as `{"cloud.color": "height"}`."""
         current = {each.name: each.declaration for each in self.passes}
-        changed, findings = with_settings(current, changes)
+        changed, layout, findings = with_looks(current, self.layout, changes)
         for where, message in findings:
             raise UsageError(f"{dotted(where)}: {message}")
         for name, new in changed.items():
@@ -170,10 +172,16 @@ class Engine:
             for key in type(new).model_fields.keys() - new.look_keys():
                 if getattr(new, key) != getattr(old, key):
                     raise UsageError(f"{name}.{key} is built in: change it in the declaration")
+        self.use_layout(layout)
         for each in self.passes:
             each.restyle(changed)
         self._restylings += 1
         self._changes += 1
+
+    def use_layout(self, layout: Layout) -> None:
+        self.layout = layout
+        for each in self.passes:
+            each.layout = layout
 
     def touch(self) -> None:
         """Say that the picture changes, though not what is drawn or what casts shadows."""

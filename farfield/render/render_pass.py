@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 
 from farfield.aliases import Array, Floats, Floats32, Row
+from farfield.catalog.anchors import Anchors
 from farfield.catalog.legend import Legend
 from farfield.catalog.manifest import ManifestEntry
 from farfield.catalog.model import Representation
@@ -53,6 +54,7 @@ class Pass(Generic[Declared]):
         self.declaration: Declared = declaration
         """Its `Look` keys can change between frames."""
         self.settings = Settings()
+        self.layout = scene.manifest.declaration.layout
         self.resources: list[Texture] = []
         self.stores: dict[str, Any] = {}
         """Each pool's `Buffer`, `Image` or array, by name. Filled before the first frame."""
@@ -117,6 +119,10 @@ class Pass(Generic[Declared]):
 
     def legend(self) -> Legend | None:
         """What its colours mean."""
+        return None
+
+    def labels(self, view: View) -> Anchors | None:
+        """The places that it names, for the view of a whole picture. Not all need be in view."""
         return None
 
     @property

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from farfield.aliases import Floats32
+from farfield.catalog.layout import Layout
 from farfield.catalog.model import Representation
 from farfield.lod.camera import View
 from farfield.render.context import DrawingContext
@@ -18,7 +19,7 @@ from farfield.render.readback import Readback
 from farfield.render.semantics.interaction import Interaction
 
 Result = TypeVar("Result")
-Looks = dict[str, Representation]
+Looks = tuple[dict[str, Representation], Layout]
 
 
 class Retake:
@@ -77,7 +78,7 @@ class Retake:
 
 
 def _looks_of(engine: Engine) -> Looks:
-    return {each.name: each.declaration for each in engine.passes}
+    return {each.name: each.declaration for each in engine.passes}, engine.layout
 
 
 def _style(
@@ -85,6 +86,7 @@ def _style(
 ) -> None:
     if looks != _looks_of(engine):
         for each in engine.passes:
-            each.restyle(looks)
+            each.restyle(looks[0])
+        engine.use_layout(looks[1])
         engine.restyle({})  # drops what was drawn with the others
     interaction.selections = selections

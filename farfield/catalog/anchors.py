@@ -1,0 +1,23 @@
+"""The places that a layer wants named."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from farfield.aliases import Floats, Mask
+from farfield.catalog.layout import LabelStyle
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """A layer gives the same object for as long as its labels stay the same."""
+
+    texts: Sequence[str]
+    positions: Floats
+    """In the scene's CRS, shaped (n, 3). Where z is NaN, the label lies on what is drawn there."""
+    priorities: Floats
+    """The higher wins; then the earlier."""
+    centred: Mask
+    """True for areas and lines, whose names stand on the place and not beside it."""
+    style: LabelStyle
+    clearance: float = 0.0
+    """The radius of the layer's own markers, in pixels at 1280 x 720, which names keep off."""
