@@ -74,6 +74,8 @@ class Kind:
     """Picks the object of a layer at a point, where the interaction model has none."""
     feature_source: Lazy[Callable[[Scene, str], FeatureSource]] | None = None
     """Finds the same objects in a whole picture, for `Frame.feature`."""
+    value_at: Lazy[Callable[[Scene, str, Floats], float | None]] | None = None
+    """The value that a layer has at a point, for `Pick.values`."""
     check_sources: Lazy[Callable[[Preflight[Any]], Iterable[Finding]]] | None = None
     """Finds in its sources, before any build, what its stage or its pass would refuse."""
     check_built: Lazy[Callable[[Scene, str], Iterable[Finding]]] | None = None
@@ -175,6 +177,17 @@ BUILT_IN = (
         demo=Lazy("farfield.demo.reconstruction:write"),
         export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
         export_formats=("cityjson",),
+    ),
+    Kind(
+        name="overlay",
+        model=Lazy("farfield.catalog.overlay.model:Overlay"),
+        stage=Lazy("farfield.processing.overlay.stage:build"),
+        check_sources=Lazy("farfield.processing.overlay.checks:check_sources"),
+        check_built=Lazy("farfield.processing.overlay.checks:check_built"),
+        version=1,
+        decode=Lazy("farfield.catalog.overlay.payload:decode"),
+        render_pass=Lazy("farfield.render.overlay:OverlayPass"),
+        value_at=Lazy("farfield.catalog.overlay.values:value_at"),
     ),
     Kind(
         name="semantics",

@@ -52,6 +52,8 @@ class Rules:
     insists: bool = False
     """A stand-in that is used wherever it is valid, even where coarser geometry would do."""
     limits: StandInLimits = StandInLimits()  # noqa: RUF009  (a tuple)
+    draped: bool = False
+    """It colours other layers wherever they are drawn, so an impostor's view takes all of it."""
     measures: tuple[int, int] = (0, 0)
     """Where a stand-in's `extra` has its parallax in metres, and the triangles a square metre."""
 
@@ -73,6 +75,7 @@ RULE = np.dtype(
         ("overhang_pixels", np.float64),
         ("limits", np.float64, 3),
         ("measures", np.int64, 2),
+        ("draped", np.int64),
     ]
 )
 

@@ -40,6 +40,8 @@ class LayerSource:
 
     pools: Mapping[bytes, int]
     decode: PartDecoder
+    heights: tuple[float, float] | None = None
+    """For a draping layer's nodes that have none of their own. See `NodeTable.add`."""
 
 
 class Arrival(NamedTuple):
@@ -198,7 +200,8 @@ class Residency:
         if (ends > len(page.nodes)).any():
             raise self.loader.damaged(shard, "it lacks the nodes that its parent links to")
         try:
-            while (loaded := table.add(page, shard, layer, self.layers[layer].pools)) is None:
+            source = self.layers[layer]
+            while (loaded := table.add(page, shard, layer, source.pools, source.heights)) is None:
                 if not self._evict_for(part):
                     return
         except ValueError as error:

@@ -68,7 +68,7 @@ def select(walk: Walk, views: Rows) -> None:
         if not rule.walked or (view.shadow and not rule.casts_shadows):
             continue
         top = walk.stack[0]
-        top.depth, top.in_region, top.priority = 0, 0, 1e30
+        top.depth, top.in_region, top.priority = 0, rule.draped, 1e30
         top.fade[0], top.fade[1] = 0.0, 1.0
         top.row = NONE
         size = _push_children(

@@ -64,7 +64,8 @@ class Selector:
     def add_layer(self, roots: Page, replaces: int = NONE) -> None:
         """In the order of `residency.layers`. `replaces` is the layer that it stands in for."""
         layer = len(self._trees)
-        loaded = self.residency.table.add(roots, "", layer, self.residency.layers[layer].pools)
+        source = self.residency.layers[layer]
+        loaded = self.residency.table.add(roots, "", layer, source.pools, source.heights)
         if loaded is None:
             raise UsageError("the memory budget is too small for the tops of the trees")
         self._trees.append(_LayerState(loaded.first_node, loaded.node_count, replaces))
@@ -181,7 +182,7 @@ class Selector:
                     NONE if rules.depth_slots is None else rules.depth_slots,
                     *(rules.casts_shadows, rules.directions, rules.insists, scale),
                     *(rules.texel_pixels, rules.fade, rules.overhang_pixels),
-                    *(rules.limits, rules.measures),
+                    *(rules.limits, rules.measures, rules.draped),
                 )
             )
         self._walk = self._walk._replace(rules=np.array(rows, RULE))

@@ -80,9 +80,17 @@ class NodeTable:
         return self.node_space.used * ROW_BYTES + self.part_space.used * PART_BYTES
 
     def add(
-        self, page: Page, shard: str, layer: int, pools: Mapping[bytes, int]
+        self,
+        page: Page,
+        shard: str,
+        layer: int,
+        pools: Mapping[bytes, int],
+        heights: tuple[float, float] | None = None,
     ) -> PageRows | None:
-        """Copy a page in; None if there is no room. `pools` numbers the layer's pools."""
+        """Copy a page in; None if there is no room. `pools` numbers the layer's pools.
+
+        Nodes whose lowest z is above their highest get these `heights`.
+        """
         parts, nodes = page.parts, page.nodes
         if unknown := set(np.unique(parts["pool"]).tolist()) - set(pools):
             raise ValueError(f"a part belongs to the unknown pool {unknown.pop()!r}")
@@ -114,6 +122,9 @@ class NodeTable:
         link_rows[links] = np.arange(first + len(parts), first + count)
         rows = slice(first_node, first_node + len(nodes))
         self.nodes[rows], self.node_state[rows] = nodes, 0
+        if heights:
+            flat = first_node + np.flatnonzero(nodes["low"][:, 2] > nodes["high"][:, 2])
+            self.nodes["low"][flat, 2], self.nodes["high"][flat, 2] = heights
         self.nodes["parts"][rows] = part_rows[nodes["parts"]]
         self.nodes["link"][rows] = link_rows[nodes["link"]]
         self.nodes["first_child"][rows] += (nodes["link"] == NONE) * np.int32(first_node)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from farfield.aliases import Array
+from farfield.aliases import Array, Mask, Rows
 from farfield.render.canvas import NO_LAYER
 from farfield.render.layouts import INTEGERS, Job
 from farfield.vk.commands import Commands
@@ -24,11 +24,22 @@ class Draper:
     """What one layer drapes with. It may be asked several times for one buffer."""
 
     def __init__(
-        self, commands: Commands, buffer: "VisibilityBuffer", layer: "Pass[Any]", own: Bindings
+        self,
+        commands: Commands,
+        buffer: "VisibilityBuffer",
+        layer: "Pass[Any]",
+        own: Bindings,
+        *,
+        lowest: bool = False,
+        scale: float = 1.0,
     ) -> None:
+        self.lowest = lowest
+        """Whether the plane is still clear."""
         self.commands, self.buffer, self._own = commands, buffer, own
         self.view, self.samples = buffer.view, buffer.samples
         """The view may be a poster's tile, a patch or an impostor's. Samples count along a side."""
+        self.scale = buffer.samples * scale
+        """The samples along a length of one of the picture's pixels."""
         passes = buffer.engine.passes
         under = [
             each.layer != NO_LAYER and layer.lies_on(passes[each.layer])
@@ -59,15 +70,23 @@ def draping(engine: "Engine") -> list[tuple[int, "Pass[Any]", Bindings]]:
     return sorted(found, key=lambda each: each[1].drape_order)
 
 
-def drape(commands: Commands, buffer: "VisibilityBuffer") -> None:
+def are_draped(engine: "Engine", choices: Rows) -> Mask:
+    """Which choices are a draping layer's. No impostor stands in for those."""
+    drapes: Mask = np.array([each.declaration.drapes for each in engine.passes])[choices["layer"]]
+    return drapes
+
+
+def drape(commands: Commands, buffer: "VisibilityBuffer", scale: float) -> None:
     """Fill the plane anew, layer over layer."""
     commands.order()
     buffer.planes.clear(commands, "drape")
+    lowest = True
     for number, layer, own in draping(buffer.engine):
         if chosen := buffer.draped.get(number):
-            draper = Draper(commands, buffer, layer, own)
+            draper = Draper(commands, buffer, layer, own, lowest=lowest, scale=scale)
             if draper.has_ground:
                 layer.drape(draper, chosen[0].joined(chosen[1:]))
+                lowest = False
 
 
 def prepare_drapes(commands: Commands, buffer: "VisibilityBuffer") -> None:

@@ -23,17 +23,19 @@ def shade(
     *,
     output: int = PICTURE,
     target: int = 0,
+    scale: float = 1.0,
     materials: list[Material] | None = None,
 ) -> None:
     """After `survey`. Half floats go to the address `target`, and only a picture has a sky.
 
+    `scale` is how many of the view's pixels go along one of the picture's.
     Given `materials`, it draws nothing, and only makes their pipelines.
     """
     engine = buffer.engine
     dispatcher, shared = engine.dispatcher, engine.shared_set(commands, pages)
     draped = output in (PICTURE, RADIANCE) and buffer.shows_drapes
     if draped and materials is None:
-        drape(commands, buffer)
+        drape(commands, buffer, scale)
     switches = engine.switches._replace(
         shadows=pages is not None, output=output, lanes=dispatcher.lanes, draped=draped
     )

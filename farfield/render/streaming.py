@@ -91,7 +91,8 @@ class Streamer:
             for name in sorted({name.encode() for name in each.entry.pools} - set(numbers)):
                 number = numbers[name] = PAGES + 1 + len(pools)
                 pools[number] = Pool(RangeAllocator(0))
-            layers.append(LayerSource(numbers, each.decode))
+            heights = (box[:, 2].min(), box[:, 2].max()) if each.declaration.drapes else None
+            layers.append(LayerSource(numbers, each.decode, heights))
         self._pool_bytes += device.allocated_bytes
         self.loader = ThreadLoader(scene.shards)
         self.residency = Residency(table, pools, layers, self.loader)

@@ -77,7 +77,7 @@ def _height_disagreement(first: str, base: _Inputs, second: str, other: _Inputs)
 
 def _datum(placed: _Inputs) -> str | None:
     dataset, sources = placed
-    if dataset.kind == "imagery":
+    if dataset.kind in ("imagery", "raster"):
         return None
     vertical, _ = heights.vertical_crs(dataset, sources[0].survey)
     return vertical.datum if vertical else None

@@ -32,7 +32,8 @@ from farfield.sources.survey import FARTHEST, Source, Survey
 Digest = Callable[[Sequence[Path]], str]
 
 # Rasters decide the scene's CRS, since they alone lose by reprojection.
-_PRECEDENCE = {"elevation": 0, "imagery": 2}
+_PRECEDENCE = {"elevation": 0, "imagery": 2, "raster": 3}
+_DRAPED = ("imagery", "raster")
 
 
 class Message(NamedTuple):
@@ -123,7 +124,7 @@ def locate(
         if pairs:
             located.provenance[name] = provenance.of_dataset(pairs, folder)
     if placed and located.crs != LOCAL:
-        solid = [source for file, source in placed if file.dataset.kind != "imagery"]
+        solid = [source for file, source in placed if file.dataset.kind not in _DRAPED]
         west, south, east, north = boxes.union(s.bounds for s in solid or [s for _, s in placed])
         middle = (west + east) / 2, (south + north) / 2
         located.centre, located.convergence = systems.orientation(located.crs, *middle)
@@ -199,8 +200,8 @@ def _survey_file(name: str, dataset: Dataset, path: Path, problems: _MessageLog)
 
 
 def _lon_lat(known: Sequence[SourceFile]) -> tuple[Floats, Floats]:
-    """Longitudes and latitudes over the scene, ignoring imagery, which may cover the globe."""
-    solid = [file for file in known if file.dataset.kind != "imagery"] or known
+    """Longitudes and latitudes over the scene, ignoring what is draped: it may cover the globe."""
+    solid = [file for file in known if file.dataset.kind not in _DRAPED] or known
     lon_lat = [file.georef.lon_lat(file.bounds) for file in solid]
     lon, lat = (np.concatenate([np.empty(0), *(each[i] for each in lon_lat)]) for i in (0, 1))
     return lon, lat
@@ -248,15 +249,15 @@ def _place(
     warnings: _MessageLog,
 ) -> list[tuple[SourceFile, Source]]:
     placed: list[tuple[SourceFile, Source]] = []
-    for file in sorted(files, key=lambda file: file.dataset.kind == "imagery"):
+    for file in sorted(files, key=lambda file: file.dataset.kind in _DRAPED):
         z_scale = heights.height_unit(file.dataset, file.survey, file.georef)[0]
         z_offset = file.dataset.z_offset + file.georef.origin[2] * z_scale
         placement = georeference.placement_of(file.georef, file.bounds, scene)
         placement = replace(placement, z_scale=z_scale, z_offset=z_offset)
         box = georeference.scene_bounds(placement, file.bounds)
-        if file.dataset.kind == "imagery" and placed and (not box or boxes.diagonal(box) > 5e6):
+        if file.dataset.kind in _DRAPED and placed and (not box or boxes.diagonal(box) > 5e6):
             # A continent has no sensible box in the scene's CRS: take the part that is seen.
-            solid = [source.bounds for other, source in placed if other.dataset.kind != "imagery"]
+            solid = [source.bounds for other, source in placed if other.dataset.kind not in _DRAPED]
             box = boxes.grown(boxes.union(solid), 1000) if solid else box
         if box is None:
             problems.add(file.name, "crs", f"it lies outside what {label(scene)} shows", file.path)
@@ -275,7 +276,7 @@ def _place(
 
 def _placement_warnings(file: SourceFile, scene: str) -> Iterable[tuple[str, str]]:
     for key, (_, evidence) in provenance.choices_of(file).items():
-        if evidence.warning and not (key == "z_unit" and file.dataset.kind == "imagery"):
+        if evidence.warning and not (key == "z_unit" and file.dataset.kind in _DRAPED):
             yield "crs" if key == "axis_order" else key, evidence.warning
     georef = file.georef
     if georef.crs and georef.crs != scene:

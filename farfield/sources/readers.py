@@ -15,8 +15,8 @@ class DatasetReader:
 
     survey: Lazy[Callable[[Any, Path], Survey]]
     """Reads a file's header, or as little more as gives its CRS and bounds."""
-    recognise: Lazy[Callable[[Path], Suggestion | None]]
-    """Tells `init` whether a file is of this kind."""
+    recognise: Lazy[Callable[[Path], Suggestion | None]] | None
+    """Tells `init` whether a file is of this kind. None if only other files can tell."""
     recognise_layer: Lazy[Callable[[Path, str], Suggestion | None]] | None = None
     """Likewise for one layer of a vector file that has several."""
     read_through: Lazy[Callable[[Any, Source], None]] | None = None
@@ -39,6 +39,12 @@ READERS = {
         recognise=Lazy("farfield.sources.raster.imagery:recognise"),
         read_through=Lazy("farfield.sources.raster.file:read_through"),
         arrange=Lazy("farfield.sources.raster.imagery:arrange"),
+    ),
+    "raster": DatasetReader(
+        survey=Lazy("farfield.sources.raster.thematic:survey"),
+        recognise=None,
+        read_through=Lazy("farfield.sources.raster.file:read_through"),
+        arrange=Lazy("farfield.sources.raster.thematic:arrange"),
     ),
     "buildings": DatasetReader(
         survey=Lazy("farfield.sources.buildings.reader:survey"),

@@ -10,7 +10,9 @@ from farfield.catalog.datasets.features import Features
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.datasets.plants import Plants
 from farfield.catalog.datasets.points import PointCloud
+from farfield.catalog.datasets.thematic import ThematicRaster
 
 AnyDataset = Annotated[
-    Elevation | Imagery | Buildings | PointCloud | Plants | Features, Field(discriminator="kind")
+    Elevation | Imagery | Buildings | PointCloud | Plants | Features | ThematicRaster,
+    Field(discriminator="kind"),
 ]

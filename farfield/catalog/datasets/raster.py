@@ -1,4 +1,4 @@
-"""The keys that the `elevation` and `imagery` datasets share."""
+"""The keys that the `elevation`, `imagery` and `raster` datasets share."""
 
 from typing import Literal
 

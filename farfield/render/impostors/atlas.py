@@ -83,7 +83,8 @@ class ImpostorAtlas:
         )
         if intact := residency.newest_evicted < tick:
             place = self._radiance.address + RADIANCE_BYTES * image.first
-            shade(commands, buffer, lighting.pages, output=RADIANCE, target=place)
+            scale = image.view.focal * self.engine.settings.supersample / focal
+            shade(commands, buffer, lighting.pages, output=RADIANCE, target=place, scale=scale)
             source, offset = buffer.planes["depth"]
             copied = offset, DEPTH_BYTES * image.first, buffer.planes.bytes["depth"]
             commands.copy_to_buffer(source, self._depths, [copied])

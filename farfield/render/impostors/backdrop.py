@@ -17,6 +17,7 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import DRAW, IMPOSTOR, ViewParameters
 from farfield.lod.table import NodeTable
 from farfield.render.canvas import Canvas, Material, PrimitiveCounts
+from farfield.render.drapes import are_draped
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.impostors.atlas import TEXEL_BYTES, ImpostorAtlas, ImpostorImage, quad_drawing
 from farfield.render.layouts import padded
@@ -122,7 +123,8 @@ class Backdrop:
             return statistics.counts
         streamer, error = self.engine.streamer, self.engine.settings.error
         nodes, selected = streamer.residency.table.nodes, streamer.select(self._wanted(plan.view))
-        far, tops = _beyond(selected.choices, plan.distance)
+        draped = are_draped(self.engine, selected.choices)
+        far, tops = (each & ~draped for each in _beyond(selected.choices, plan.distance))
         if not far.any():
             self._waiting = PATIENCE
             return statistics.counts
@@ -134,6 +136,7 @@ class Backdrop:
         own = _cropped(plan.view, nodes.take(chosen["row"]))
         image = self._atlas.take(own, plan.distance * (1 + plan.view.corner_cosine))
         assert image is not None  # it is the only one, and its plan fits
+        chosen = selected.choices.compress(far | (draped & (selected.choices["role"] == DRAW)))
         if not self._atlas.draw(
             commands, image, chosen, statistics, error=error, focal=view.focal, pages=MOST_PAGES
         ):
@@ -162,7 +165,8 @@ class Backdrop:
         """After a frame's nodes are drawn. One with a backdrop is drawn again at rest."""
         roles, counts = choices["role"], PrimitiveCounts()
         counts.add(frame.statistics.counts)
-        self._last = choices.compress((roles == DRAW) | (roles == IMPOSTOR)), counts
+        own = ((roles == DRAW) | (roles == IMPOSTOR)) & ~are_draped(self.engine, choices)
+        self._last = choices.compress(own), counts
         if self._shown:
             frame.settled = frame.exact_depth = False
 

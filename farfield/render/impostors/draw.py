@@ -13,6 +13,7 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import ViewParameters
 from farfield.lod.selector import Selected
 from farfield.render.canvas import Canvas, Material, PrimitiveCounts
+from farfield.render.drapes import are_draped
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.impostors.atlas import TEXEL_BYTES, ImpostorAtlas, ImpostorImage, quad_drawing
 from farfield.render.impostors.regions import GEOMETRY_TEXELS, ImpostorRegion, regions
@@ -119,7 +120,7 @@ class Impostors:
         seen = set(self._marks[choices["row"][choices["role"] == records.IMPOSTOR]].tolist())
         for impostor in [each for each in self._live if each.number not in seen]:
             self._drop(impostor)
-        self._last_drawn = drawn
+        self._last_drawn = drawn.compress(~are_draped(self.engine, drawn))
 
     def clear(self) -> None:
         self._last_drawn = None

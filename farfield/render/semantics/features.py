@@ -33,6 +33,8 @@ class Pick:
     xyz: Vector | None
     """None for the sky."""
     feature: Feature | None
+    values: dict[str, float] = field(default_factory=dict, hash=False)
+    """The value there of each shown overlay that has one."""
 
 
 Selection = str | int | Feature | Iterable[str | int | Feature] | None

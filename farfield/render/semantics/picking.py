@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,16 @@ class Picker:
     """Of the shown layers. A ray that is followed past a stand-in ends there."""
 
     def pick(self, view: View, x: int, y: int, depth: float, level: str = "building") -> Pick:
+        found = self._pick(view, x, y, depth, level)
+        return replace(found, values=self._values(np.array(found.xyz))) if found.xyz else found
+
+    def _values(self, point: Floats) -> dict[str, float]:
+        entries = self.scene.manifest.representations
+        hooks = {layer: kind_of(entries[layer].declaration).value_at for layer in self.layers}
+        found = {n: hook.load()(self.scene, n, point) for n, hook in hooks.items() if hook}
+        return {layer: value for layer, value in found.items() if value is not None}
+
+    def _pick(self, view: View, x: int, y: int, depth: float, level: str) -> Pick:
         if level not in LEVELS:
             raise UsageError(f"no level {level!r}; {advice(level, LEVELS)}")
         point = view.unproject(x + 0.5, y + 0.5, np.array(depth, np.float32))

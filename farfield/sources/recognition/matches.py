@@ -28,7 +28,8 @@ class Match(NamedTuple):
 
 def matches_of(path: Path) -> list[Match]:
     """The datasets to declare for a file: none, one, or one for each of several layers."""
-    whole = _ask((kind, partial(each.recognise.load(), path)) for kind, each in READERS.items())
+    readers = ((kind, each.recognise) for kind, each in READERS.items())
+    whole = _ask((kind, partial(ask.load(), path)) for kind, ask in readers if ask)
     best = _surest(whole)
     is_table = tables.is_vector(path) or tables.is_text(path)
     # Rasters, clouds and city models come in files that could hold tables, too.

@@ -24,7 +24,7 @@ FARTHEST_DATUM = 110
 
 
 @dataclass(frozen=True)
-class Overlay:
+class RasterPair:
     """Patches of a raster and of the one under it. Rows go north."""
 
     one: RasterValues
@@ -35,7 +35,7 @@ class Overlay:
     """Metres between rows, and between columns."""
 
     @classmethod
-    def of(cls, one: RasterValues, other: RasterValues) -> "Overlay | None":
+    def of(cls, one: RasterValues, other: RasterValues) -> "RasterPair | None":
         """None if they share too little."""
         a, b = one.dataset.bounds, other.dataset.bounds
         if not (a and b and (shared := boxes.intersection(a, b))):
@@ -57,12 +57,12 @@ class Overlay:
             for r in (one, other)
         )
         values[np.isin(values, one.codes)] = heights[np.isin(heights, other.codes)] = np.nan
-        overlay = cls(one, other, values, heights, (grid.dy, grid.dx))
-        return overlay if len(overlay._shared[0]) >= _FEWEST else None
+        pair = cls(one, other, values, heights, (grid.dy, grid.dx))
+        return pair if len(pair._shared[0]) >= _FEWEST else None
 
     @cached_property
-    def swapped(self) -> "Overlay":
-        return Overlay(self.other, self.one, self.heights, self.values, self.spacing)
+    def swapped(self) -> "RasterPair":
+        return RasterPair(self.other, self.one, self.heights, self.values, self.spacing)
 
     @cached_property
     def _shared(self) -> tuple[Floats, Floats]:

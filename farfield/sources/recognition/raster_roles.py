@@ -16,7 +16,7 @@ from farfield.errors import FarfieldError
 from farfield.sources.raster import file
 from farfield.sources.recognition import rasters
 from farfield.sources.recognition.draft import DraftDataset
-from farfield.sources.recognition.raster_pairs import FARTHEST_DATUM, Overlay
+from farfield.sources.recognition.raster_pairs import FARTHEST_DATUM, RasterPair
 from farfield.sources.recognition.raster_values import CANOPY_NAME, TALLEST_CANOPY, RasterValues
 
 Role = Literal["heights", "picture", "canopy", "buildings", "above ground", "classes", "other"]
@@ -52,19 +52,19 @@ def judge_rasters(datasets: Sequence[DraftDataset]) -> dict[DraftDataset, str]:
     """Give one-band rasters the kind that fits them. Returns those to leave out, and why."""
     try:
         found = [values for dataset in datasets if (values := _values_of(dataset))]
-        overlays = _overlays(found)
+        pairs = _pairs(found)
     finally:
         file.close_files()
     left_out = {}
     verdicts: dict[RasterValues, Verdict] = {}
     # The likeliest ground first, so that each raster is compared with those that were kept.
-    for raster in sorted(found, key=lambda each: _unlikeliness(each, overlays[each])):
+    for raster in sorted(found, key=lambda each: _unlikeliness(each, pairs[each])):
         under = [
-            overlay
-            for overlay in overlays[raster]
-            if overlay.other in verdicts and verdicts[overlay.other].role == "heights"
+            pair
+            for pair in pairs[raster]
+            if pair.other in verdicts and verdicts[pair.other].role == "heights"
         ]
-        verdict = _beside(raster, under) if under else _alone(raster, overlays[raster])
+        verdict = _beside(raster, under) if under else _alone(raster, pairs[raster])
         if verdict.role == "heights" and not under and (above := _far_above(raster, datasets)):
             verdict = Verdict("other", f"its values lie far below the heights of {above}")
         verdicts[raster] = verdict
@@ -121,48 +121,48 @@ def _values_of(dataset: DraftDataset) -> RasterValues | None:
         return None
 
 
-def _overlays(found: Sequence[RasterValues]) -> dict[RasterValues, list[Overlay]]:
-    overlays: dict[RasterValues, list[Overlay]] = {raster: [] for raster in found}
+def _pairs(found: Sequence[RasterValues]) -> dict[RasterValues, list[RasterPair]]:
+    pairs: dict[RasterValues, list[RasterPair]] = {raster: [] for raster in found}
     for one, other in itertools.combinations(found, 2):
         if one.dataset.overlap(other.dataset) < 0.1:
             continue
         try:
-            if overlay := Overlay.of(one, other):
-                overlays[one].append(overlay)
-                overlays[other].append(overlay.swapped)
+            if pair := RasterPair.of(one, other):
+                pairs[one].append(pair)
+                pairs[other].append(pair.swapped)
         except FarfieldError as error:
             log.warning("%s", error)
-    return overlays
+    return pairs
 
 
-def _is_derived(overlay: Overlay) -> bool:
+def _is_derived(pair: RasterPair) -> bool:
     """Of two that each resemble a derivative of the other, only the closer one is."""
-    likeness, back = overlay.derivative[0], overlay.swapped
-    if likeness <= _DERIVED or overlay.follows or back.is_depth:
+    likeness, back = pair.derivative[0], pair.swapped
+    if likeness <= _DERIVED or pair.follows or back.is_depth:
         return False
     is_odd = back.is_rougher or back.emptier > 0.4
     return likeness > max(back.derivative[0], 0.9 if is_odd else 0)
 
 
-def _is_origin(overlays: Sequence[Overlay]) -> bool:
+def _is_origin(pairs: Sequence[RasterPair]) -> bool:
     """Whether another raster is plainly computed from this one, and it from none."""
-    return not any(map(_is_derived, overlays)) and any(
-        each.swapped.derivative[0] > 0.85 and _is_derived(each.swapped) for each in overlays
+    return not any(map(_is_derived, pairs)) and any(
+        each.swapped.derivative[0] > 0.85 and _is_derived(each.swapped) for each in pairs
     )
 
 
-def _unlikeliness(raster: RasterValues, overlays: Sequence[Overlay]) -> tuple[float, float]:
+def _unlikeliness(raster: RasterValues, pairs: Sequence[RasterPair]) -> tuple[float, float]:
     """Sorts the rasters that most likely hold the ground first."""
     is_named = _is_named_canopy(raster) or any(map(raster.is_named, (_MASK_NAME, _MEASURE_NAME)))
     signs = (
-        (20, raster.measure or any(map(_is_derived, overlays))),
-        (10, raster.dataset.kind == "imagery" and not _is_origin(overlays)),
-        (10, any(each.is_depth for each in overlays)),
-        (6, any(each.is_above_ground for each in overlays)),
+        (20, raster.measure or any(map(_is_derived, pairs))),
+        (10, raster.dataset.kind == "imagery" and not _is_origin(pairs)),
+        (10, any(each.is_depth for each in pairs)),
+        (6, any(each.is_above_ground for each in pairs)),
         (5, raster.is_classes and raster.high < 1000),
-        (5, raster.starts_at_zero and any(map(_is_far_below_ground, overlays))),
-        (3.5, any(each.emptier > 0.4 for each in overlays)),
-        (2, overlays and all(each.is_rougher or each.follows for each in overlays)),
+        (5, raster.starts_at_zero and any(map(_is_far_below_ground, pairs))),
+        (3.5, any(each.emptier > 0.4 for each in pairs)),
+        (2, pairs and all(each.is_rougher or each.follows for each in pairs)),
         (2, raster.is_index),
         (1, raster.doubt),
         (1, raster.starts_at_zero),
@@ -172,10 +172,10 @@ def _unlikeliness(raster: RasterValues, overlays: Sequence[Overlay]) -> tuple[fl
     return sum(weight for weight, shown in signs if shown), raster.roughness
 
 
-def _is_far_below_ground(overlay: Overlay) -> bool:
+def _is_far_below_ground(pair: RasterPair) -> bool:
     """The values of a hillshade lie far above those of a coast, too, but are rougher."""
-    may_be_shade = overlay.other.high <= 255 and overlay.swapped.is_rougher and overlay.other.doubt
-    return overlay.is_far and not may_be_shade
+    may_be_shade = pair.other.high <= 255 and pair.swapped.is_rougher and pair.other.doubt
+    return pair.is_far and not may_be_shade
 
 
 def _is_named_canopy(raster: RasterValues) -> bool:
@@ -193,12 +193,12 @@ def _canopy(raster: RasterValues) -> Verdict:
     return Verdict("canopy", "" if named else "Its values and codes are those of canopy heights.")
 
 
-def _alone(raster: RasterValues, overlays: Sequence[Overlay]) -> Verdict:
+def _alone(raster: RasterValues, pairs: Sequence[RasterPair]) -> Verdict:
     """For a raster with no ground under it."""
     is_picture = raster.dataset.kind == "imagery"
     if raster.measure:
         return Verdict("picture") if is_picture else Verdict("other", raster.measure)
-    if _is_origin(overlays):
+    if _is_origin(pairs):
         return Verdict("heights")
     if _is_named_canopy(raster) or raster.has_glad_codes:
         return _canopy(raster)
@@ -217,7 +217,7 @@ def _alone(raster: RasterValues, overlays: Sequence[Overlay]) -> Verdict:
             "other", "its name and the range of its values suggest that it holds no heights"
         )
     doubt = raster.doubt or raster.faint_doubt
-    if doubt and not any(overlay.follows for overlay in overlays):
+    if doubt and not any(pair.follows for pair in pairs):
         return Verdict("heights", f"It is taken for heights, but its values could be {doubt}.")
     return Verdict("heights")
 
@@ -243,18 +243,18 @@ def _is_canopy_alone(raster: RasterValues) -> bool:
     return tops.planar < 0.15 and tops.inner < 0.8 and tops.height >= 4
 
 
-def _beside(raster: RasterValues, under: Sequence[Overlay]) -> Verdict:
+def _beside(raster: RasterValues, under: Sequence[RasterPair]) -> Verdict:
     """For a raster that overlaps others, which are taken for heights."""
     if raster.measure:
         return Verdict("other", raster.measure)
-    if derived := [overlay for overlay in under if _is_derived(overlay)]:
-        closest = max(derived, key=lambda overlay: overlay.derivative)
+    if derived := [pair for pair in under if _is_derived(pair)]:
+        closest = max(derived, key=lambda pair: pair.derivative)
         return Verdict("other", f"it looks like {closest.derivative[1]} of {closest.other.name}")
     is_picture = raster.dataset.kind == "imagery"
-    above_ground = any(overlay.is_above_ground for overlay in under)
-    if not above_ground and not is_picture and any(overlay.follows for overlay in under):
+    above_ground = any(pair.is_above_ground for pair in under)
+    if not above_ground and not is_picture and any(pair.follows for pair in under):
         return Verdict("heights")
-    if depths := [overlay for overlay in under if overlay.is_depth]:
+    if depths := [pair for pair in under if pair.is_depth]:
         return Verdict("other", f"it looks like depths of water over {depths[0].other.name}")
     if _is_named_canopy(raster) or raster.has_glad_codes:
         return _canopy(raster)
@@ -269,19 +269,19 @@ def _beside(raster: RasterValues, under: Sequence[Overlay]) -> Verdict:
     return _on_the_ground(raster, under, above_ground)
 
 
-def _disagrees(overlay: Overlay) -> bool:
+def _disagrees(pair: RasterPair) -> bool:
     """Whether it cannot be another model of the same ground."""
-    one, other = overlay.one, overlay.other
-    if (one.is_classes and one.zeros < 0.3 and overlay.gap > 1) or one.is_index > other.is_index:
+    one, other = pair.one, pair.other
+    if (one.is_classes and one.zeros < 0.3 and pair.gap > 1) or one.is_index > other.is_index:
         return True
     # A survey of one town says nothing against the elevation of its whole region.
-    if overlay.touches or one.dataset.area > 4 * other.dataset.area:
+    if pair.touches or one.dataset.area > 4 * other.dataset.area:
         return False
-    is_noisy = overlay.crosses and one.roughness > 3 * other.roughness
-    return one.starts_at_zero or overlay.is_far or is_noisy
+    is_noisy = pair.crosses and one.roughness > 3 * other.roughness
+    return one.starts_at_zero or pair.is_far or is_noisy
 
 
-def _on_the_ground(raster: RasterValues, under: Sequence[Overlay], above_ground: bool) -> Verdict:
+def _on_the_ground(raster: RasterValues, under: Sequence[RasterPair], above_ground: bool) -> Verdict:
     """For a raster that holds no heights above the sea."""
     ground, tops = under[0].other.name, raster.tops
     if raster.is_named(_BUILDINGS_NAME) and raster.has_open_ground:
@@ -291,7 +291,7 @@ def _on_the_ground(raster: RasterValues, under: Sequence[Overlay], above_ground:
         if raster.dataset.kind == "imagery":
             return Verdict("other", reason)
         return Verdict("classes", f"{reason.capitalize()}; a `plants` dataset can use them.")
-    may_be_slope = any(overlay.derivative[0] > 0.5 for overlay in under)
+    may_be_slope = any(pair.derivative[0] > 0.5 for pair in under)
     stands = raster.has_open_ground and not may_be_slope and not raster.is_named(_MEASURE_NAME)
     if stands and tops and tops.height >= 4 and raster.low > -1:
         guess = f"Its values look like the heights of {{}} above {ground}."

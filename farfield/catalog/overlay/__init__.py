@@ -1,0 +1,1 @@
+"""The `overlay` representation: its keys, its stored tiles and its colours."""

@@ -1,0 +1,1 @@
+"""Builds an overlay: a quadtree of a raster's values."""
