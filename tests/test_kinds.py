@@ -86,6 +86,8 @@ def test_it_is_drawn_the_same_every_time_and_with_or_without_occlusion(scene, na
     roots = _roots(scene, name)
     low, high = roots["low"].min(axis=0), roots["high"].max(axis=0)
     assert len(points) > 20
+    if KINDS[name].drapes:  # the points are the terrain's
+        return
     assert np.mean((points > low - slack) & (points < high + slack)) > 0.99
 
 

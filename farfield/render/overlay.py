@@ -50,7 +50,9 @@ class OverlayPass(Pass[Overlay]):
     def restyle(self, declarations: Mapping[str, Any]) -> None:
         keys = declarations[self.name]
         for name in set(keys.on or ()) - set(self.declaration.on or ()) - set(declarations):
-            raise UsageError(f"{self.name}.on: no layer {quoted(name)}; {advice(name, declarations)}")
+            raise UsageError(
+                f"{self.name}.on: no layer {quoted(name)}; {advice(name, declarations)}"
+            )
         self._scaled = keys, self._scale_of(keys)
         super().restyle(declarations)
 
@@ -95,7 +97,10 @@ class OverlayPass(Pass[Overlay]):
         table = np.concatenate([scale.values.view(np.uint32), scale.colors.view(np.uint32)[:, 0]])
         job = draper.job(np.concatenate([np.array(parameters, np.float32), tiles.ravel()]))
         job = job._replace(
-            pool_0=self.stores[VALUES].address, pool_1=draper.keep(table), indices=draper.keep(tree), first=not draper.lowest
+            pool_0=self.stores[VALUES].address,
+            pool_1=draper.keep(table),
+            indices=draper.keep(tree),
+            first=not draper.lowest,
         )
         draper.run(self.drape_kernels()[0], job)
 

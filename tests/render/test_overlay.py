@@ -51,9 +51,7 @@ def scene(tmp_path_factory):
     for index, half in enumerate(np.hsplit(depth, 2)):
         place = {"west": WEST + 30.3 + 600 * index, "north": NORTH - 200.6}
         write_raster(folder / f"depth_{index}.tif", half, nodata=-1, units=["m"], **place)
-    write_raster(
-        folder / "depth.tif", depth, nodata=-1, west=WEST + 30.3, north=NORTH - 200.6
-    )
+    write_raster(folder / "depth.tif", depth, nodata=-1, west=WEST + 30.3, north=NORTH - 200.6)
     cover = np.random.default_rng(1).choice(np.array([0, 1, 2, 7], np.uint8), (20, 20))
     turned = 2.4, 1.8, WEST - 150, 1.8, -2.4, NORTH - 750
     cover = cover.repeat(20, 0).repeat(20, 1)
@@ -70,7 +68,9 @@ def samples(scene, name, xyz):
     """What rasterio reads under each point, and NaN where it reads nothing."""
     with rasterio.open(scene.path.parent / f"{name}.tif") as file:
         x, y = Transformer.from_crs(UTM, file.crs, always_xy=True).transform(*xyz[..., :2].T)
-        cols, rows = np.floor(np.nan_to_num(~file.transform * (x.T, y.T), nan=-1)).astype(int)
+        a, b, c, d, e, f = (~file.transform)[:6]
+        cells = a * x.T + b * y.T + c, d * x.T + e * y.T + f
+        cols, rows = np.floor(np.nan_to_num(cells, nan=-1, posinf=-1, neginf=-1)).astype(int)
         values = file.read(1, masked=True).astype(float).filled(np.nan) * file.scales[0]
     return np.pad(values, 1, constant_values=np.nan)[
         (rows + 1).clip(0, len(values) + 1), (cols + 1).clip(0, values.shape[1] + 1)
@@ -154,11 +154,11 @@ def test_layers_blend_in_their_order_and_take_light_only_if_shaded(scene):
     flat = {"depth.colormap": ["#c86432"], "heat.colormap": ["#0000c8"], "heat.opacity": 0.5}
     under, xyz, _ = drawn(scene, ["depth", "heat"], CLOSE, flat)
     over = drawn(scene, ["depth", "heat"], CLOSE, flat | {"heat.order": 1})[0]
-    lit = drawn(scene, ["depth", "heat"], looks=flat | {"depth.shade": True})[0]
+    lit, far, _ = drawn(scene, ["depth", "heat"], looks=flat | {"depth.shade": True})
     wet = inner(np.isfinite(samples(scene, "depth", xyz)))
     assert (under[wet] == (200, 100, 50)).all()
     assert abs(over[wet] - (100, 50, 125)).max() <= 1
-    red, green, blue = lit[70:90, 60:90].reshape(-1, 3).T
+    red, green, blue = lit[inner(np.isfinite(samples(scene, "depth", far)))].T
     assert (red > green).all() and (green > blue).all() and np.ptp(red) > 15
 
 
@@ -183,17 +183,23 @@ def test_a_posters_tiles_agree_with_the_whole_picture(scene, monkeypatch):
     assert (abs(whole - tiled).max(axis=-1) <= 2).mean() > 0.995
 
 
-@pytest.mark.parametrize("technique", ["sprites", "impostors"])
-def test_images_that_stand_in_for_the_ground_show_it_too(scene, technique):
-    looks, shift = {"heat.colormap": ["#c81e96"]}, np.array([0.2, 0, 0])
-    eye = MIDDLE + np.array([0, -6000, 3000])
-    options = {"with_": technique, "layers": ["ground", "heat"], "error": 1, "without": "shadows"}
+@pytest.mark.parametrize("technique", ["sprites", "impostors", "backdrop"])
+def test_images_that_stand_in_for_the_ground_show_it_too(scene, technique, monkeypatch):
+    monkeypatch.setattr("farfield.render.impostors.backdrop.PIXELS_A_TRIANGLE", 1e6)
+    start, step = MIDDLE + np.array([0, -2500, 1200]), np.array([0.3, 0, 0])
+    cameras = [farfield.Camera(start + i * step, MIDDLE + 5 * i * step, 22) for i in range(16)]
+    options = {"layers": ["ground", "heat"], "without": "shadows", "with_": technique}
+    if streamed := technique == "backdrop":
+        options |= {"with_": (), "without": "shadows,sprites", "moving": True}
     with farfield.Renderer(scene, SIZE, **options) as renderer:
-        renderer.restyle(looks)
-        frames = [renderer.render(farfield.Camera(eye + i * shift, MIDDLE, 12)) for i in range(6)]
-    assert any(each.stats["nodes"].get("impostor") or each.stats.get("sprite") for each in frames)
-    first, last = ((each.color[..., :3] == (200, 30, 150)).all(axis=-1) for each in frames[::5])
-    assert first.mean() > 0.3 and last[inner(first)].all()
+        renderer.restyle({"heat.colormap": ["#c81e96"]})
+        renderer.render(cameras[0])
+        frames = [renderer.render(each, realtime=streamed) for each in cameras]
+    last = [f for f in frames if f.stats["nodes"].get("impostor") or f.stats["reused"]][-1]
+    exact = drawn(scene, ["heat"], last.camera, {"heat.colormap": ["#c81e96"]})[0]
+    covered = inner((exact == (200, 30, 150)).all(axis=-1))
+    assert covered.mean() > 0.3
+    assert abs(last.color[covered][:, :3] - np.array([200, 30, 150])).max() <= 1
 
 
 def test_a_small_budget_coarsens_it_and_leaves_no_hole(scene):
@@ -213,7 +219,9 @@ def test_a_small_budget_coarsens_it_and_leaves_no_hole(scene):
 def test_a_new_style_builds_nothing(scene, tmp_path):
     declaration = scene.path.with_name("restyled.toml")
     output = scene.path.with_name("scene.h5")
-    declaration.write_text(DECLARATION.replace('"Blues"', '{ 1 = "red" }').replace("0, 3]", "1, 2]"))
+    declaration.write_text(
+        DECLARATION.replace('"Blues"', '{ 1 = "red" }').replace("0, 3]", "1, 2]")
+    )
     assert run_build(declaration, output=output, jobs=1).shards_built == 0
     run_build(scene.path.with_suffix(".toml"), jobs=1)
 

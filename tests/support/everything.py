@@ -22,6 +22,7 @@ DECLARATION = f"""
 dtm = {{ kind = "elevation", path = "dtm_*.tif" }}
 dsm = {{ kind = "elevation", path = "dsm_*.tif" }}
 houses = {{ kind = "buildings", path = "houses_*.geojson", height = "height", crs = "{CRS}" }}
+depth = {{ kind = "raster", path = "depth_*.tif" }}
 scan = {{ kind = "points", path = "scan_*.las" }}
 trees = {{ kind = "plants", path = "trees_*.csv", crs = "{CRS}" }}
 
@@ -32,6 +33,7 @@ semantics = {{ kind = "semantics", features = "houses" }}
 points = {{ kind = "points", points = "scan" }}
 vegetation = {{ kind = "vegetation", plants = "trees", terrain = "terrain" }}
 reconstruction = {{ kind = "reconstruction", surface = "dsm" }}
+overlay = {{ kind = "overlay", raster = "depth", legend = false }}
 relief = {{ kind = "relief", replaces = "mesh" }}
 voxels = {{ kind = "voxels", replaces = "mesh", texel = 4 }}
 lightfield = {{ kind = "lightfield", replaces = "mesh", texel = 4, directions = 5, samples = 2 }}
@@ -72,6 +74,9 @@ def write_tile(folder, index, seed=0):
     trees = random.uniform((west + 8, SOUTH + 135), (west + 180, SOUTH + 185), (40, 2))
     np.savetxt(folder / f"trees_{index}.csv", trees, "%.2f", ",", header="x,y", comments="")
 
+    depth = random.uniform(0, 3, (240, 240)).astype(np.float32)
+    write_raster(folder / f"depth_{index}.tif", depth, pixel=0.1, **place | {"west": west + 100})
+
 
 def write_everything(folder):
     for index in range(2):
@@ -83,6 +88,7 @@ def write_everything(folder):
 def camera_on(name):
     """On the western site, from where that kind is drawn."""
     places = {"points": (20, 20, 50), "reconstruction": (32, 160, 80), "vegetation": (90, 160, 90)}
+    places["overlay"] = 112, 180, 50
     x, y, distance = places.get(name, (96, 64, 200))
     target = np.array([WEST + x, SOUTH + y, GROUND])
     if name in ("relief", "voxels", "lightfield"):
@@ -94,4 +100,5 @@ def options_for(name):
     """The keywords of a `Renderer` that shows that kind."""
     kind = KINDS[name]
     layers = [name, "mesh"] if "replaces" in kind.model_fields else [name]
+    layers += ["terrain"] * kind.drapes
     return {"layers": layers, "with_": kind.technique or ()}

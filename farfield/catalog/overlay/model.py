@@ -42,7 +42,7 @@ class Overlay(Representation):
         None, description="Values below this are clear, as dry land is on a map of depths."
     )
     opacity: Annotated[float, Look()] = Field(
-        0.8, ge=0, le=1, description="How much it covers what lies under it."
+        1.0, ge=0, le=1, description="How much it covers what lies under it."
     )
     shade: Annotated[bool, Look()] = Field(
         True, description="Whether its colours take light, shadow and haze."

@@ -26,13 +26,13 @@ def survey(dataset: ThematicRaster, path: Path) -> Survey:
                 f"{path}: `band` is {dataset.band}, but the file has {reader.count}"
             )
         windows = file.sample_windows(reader, 3)
-        empty = all([np.isnan(_decode(dataset, reader, window)).all() for window in windows])
+        patches = [_decode(dataset, reader, window) for window in windows]
         details = {**found.details, "unit": reader.units[dataset.band - 1] or None}
         bands = sum(meaning != ColorInterp.alpha for meaning in reader.colorinterp)
     notes = found.warnings
     if bands > 1 and "band" not in dataset.model_fields_set:
         notes += (f"it has {bands} bands, and the first is read; `band` chooses",)
-    bounds = None if empty and len(windows) == 1 else found.bounds
+    bounds = None if len(patches) == 1 and np.isnan(patches[0]).all() else found.bounds
     return replace(found, bounds=bounds, details=details, warnings=notes, z_unit=1.0, vertical=None)
 
 

@@ -281,7 +281,9 @@ def _disagrees(pair: RasterPair) -> bool:
     return one.starts_at_zero or pair.is_far or is_noisy
 
 
-def _on_the_ground(raster: RasterValues, under: Sequence[RasterPair], above_ground: bool) -> Verdict:
+def _on_the_ground(
+    raster: RasterValues, under: Sequence[RasterPair], above_ground: bool
+) -> Verdict:
     """For a raster that holds no heights above the sea."""
     ground, tops = under[0].other.name, raster.tops
     if raster.is_named(_BUILDINGS_NAME) and raster.has_open_ground:
