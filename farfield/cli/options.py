@@ -41,6 +41,9 @@ class DrawingFlags:
     fov: Annotated[float, _option(metavar="DEGREES", help="The vertical field of view.")] = 60.0
     error: Annotated[float, _option(metavar="PIXELS", help="The most error on screen.")] = 1.0
     supersample: Annotated[int, _option(metavar="N", help="N x N samples a pixel.")] = 1
+    quality: Annotated[
+        str, _option(metavar="draft|normal|print", help="No shadows; shadows; many samples of light.")
+    ] = "normal"
     layers: Annotated[str | None, _option(metavar="A,B", help="Draw only these.")] = None
     memory: Annotated[str, _option(metavar="BYTES", help="The hard budget.")] = "1G"
     device: Annotated[
@@ -95,6 +98,7 @@ class DrawingFlags:
             "size": (width, height),
             "error": self.error,
             "supersample": self.supersample,
+            "quality": self.quality,
             "layers": self.layers,
             "memory": self.memory,
             "device": self.device,
@@ -124,6 +128,8 @@ class DrawingFlags:
             log.warning("at %s the sun is below the scene's horizon", self.sun)
         if unlit and "shadows" not in keywords["with_"]:
             keywords["without"] += ",shadows"
+        if unlit and self.quality == "print":
+            keywords["quality"] = "normal"
         return farfield.Renderer(scene, **keywords, **more)
 
     def start(self, renderer: "Renderer") -> "Camera":

@@ -22,11 +22,12 @@ from farfield.render.impostors.draw import Impostors
 from farfield.render.layouts import Job
 from farfield.render.lighting import Lighting
 from farfield.render.occlusion_culling import OcclusionCulling
+from farfield.render.print_quality.printer import Printer
 from farfield.render.sea import SEA, draw_sea
 from farfield.render.shading import shade
 from farfield.render.sprites.kept_picture import KeptPicture, ReusedFrame, has_room, kept_size
 from farfield.render.streaming import Streamer
-from farfield.vk.commands import Commands, Slice
+from farfield.vk.commands import Commands, Slice, whole_layer
 from farfield.vk.memory import Image
 
 PREFETCH_FRAMES = 20
@@ -85,6 +86,7 @@ class Compositor:
         self.sprite = KeptPicture(engine, with_depth=smooth) if sprites else None
         self._impostors = _impostors_for(engine, lighting, unasked=not (tile or sprites))
         self._culling = OcclusionCulling(self.buffer)
+        self._printer = Printer(self) if settings.quality == "print" else None
         self._motion = Motion()
         self._roots_loaded_by: Streamer | None = None
         self._kept: _Kept | None = None
@@ -117,7 +119,7 @@ class Compositor:
         if sprite and (reused := self._reuse(sprite, frame.commands, view, streaming)):
             frame = reused
         else:
-            self._draw(frame, view, streaming)  # 1 to 6
+            self.draw(frame, view, streaming)  # 1 to 6
             self.develop(frame.commands)  # 7 to 9
             if sprite:
                 sprite.replace(frame.commands, self.main)
@@ -127,6 +129,22 @@ class Compositor:
         if shadows:
             frame.settled &= shadows.settled
             frame.shadow_pages = shadows.cache.drawn - pages
+        return frame
+
+    def paint_finished(self, view: View) -> RecordedFrame:
+        """Record a complete frame. At print quality, it is the mean of several."""
+        if not self._printer:
+            return self.paint(view)
+        engine, shadows = self.engine, self.lighting.shadows
+        frame, pages = RecordedFrame(engine.begin()), shadows.cache.drawn if shadows else 0
+        engine.start_frame()
+        self._make_pipelines(frame.commands, view)
+        self._printer.draw(frame, view)
+        self.pixels = self.main.pixels
+        if picture := self.picture:
+            region = whole_layer(picture, 0, self.pixels.offset, self.main.stride)
+            frame.commands.copy_to_image(self.pixels.buffer, picture, [region])
+        frame.shadow_pages = shadows.cache.drawn - pages if shadows else 0
         return frame
 
     def _reuse(
@@ -143,7 +161,7 @@ class Compositor:
         for area in areas:
             drawn = area.grown(_AMBIENT_MARGIN * self.buffer.ambient, sprite.size)
             patch = RecordedFrame(commands)
-            self._draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
+            self.draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
             self.lighting.develop(commands, self.main)
             # Pasting: pixels, depth -> kept picture.
             sprite.paste(commands, self.main, drawn, area)
@@ -171,24 +189,25 @@ class Compositor:
         """Fill the buffer's depth for a part of the picture, from what is loaded, and submit."""
         frame = RecordedFrame(self.engine.begin())
         self.engine.start_frame()
-        self._draw_nodes(frame, view, True, patch=True)
+        self.draw_nodes(frame, view, True, patch=True)
         self.buffer.target.finish(frame.commands)
         frame.commands.submit()
         return frame
 
-    def _draw(
+    def draw(
         self, frame: RecordedFrame, view: View, streaming: bool, *, patch: bool = False
     ) -> None:
+        """Fill the buffer, and draw the shadow pages that it needs."""
         commands, most = frame.commands, PATCH_PAGES if patch else None
         while True:
-            tick = self._draw_nodes(frame, view, streaming, patch=patch)  # 1 to 5
+            tick = self.draw_nodes(frame, view, streaming, patch=patch)  # 1 to 5
             # 6. Survey: depth, ids -> materials, marks. Shadows: marks, pools -> pages, table.
             self.lighting.find_shadows(commands, self.buffer, streaming=streaming, most_pages=most)
             if self.engine.streamer.residency.newest_evicted < tick:
                 return  # or casters have displaced what the ids point to; their pages stay
             commands.restart()
 
-    def _draw_nodes(self, frame: RecordedFrame, view: View, streaming: bool, *, patch: bool) -> int:
+    def draw_nodes(self, frame: RecordedFrame, view: View, streaming: bool, *, patch: bool) -> int:
         """Repeats its steps until no culled node turns out to show. Returns the last one's tick."""
         streamer, commands = self.engine.streamer, frame.commands
         buffer, impostors, culling = self.buffer, None if patch else self._impostors, self._culling
@@ -376,7 +395,7 @@ class Compositor:
     def destroy(self) -> None:
         self.engine.device.wait()
         techniques = self.sprite, self._culling, self._impostors, self._smoothing, self._images
-        for each in (*techniques, self.main, self.lighting):
+        for each in (*techniques, self._printer, self.main, self.lighting):
             if each:
                 each.destroy()
 

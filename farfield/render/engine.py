@@ -1,7 +1,8 @@
 """Owns a scene's passes and pools, and has the passes put selected nodes on a canvas."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -160,6 +161,17 @@ class Engine:
         for each in self.passes:
             each.settings = settings
         self._changes += 1
+
+    @contextmanager
+    def sun_from(self, direction: Floats) -> Iterator[None]:
+        """Meanwhile the sun stands there, and all light keeps its colour."""
+        before = self.light, self._light_block
+        self.light = replace(self.light, direction=direction)
+        self._light_block = light_block(self.light)
+        try:
+            yield
+        finally:
+            self.light, self._light_block = before
 
     def restyle(self, changes: Mapping[str, object]) -> None:
         """Change `Look` keys, given as `{"cloud.color": "height"}`."""

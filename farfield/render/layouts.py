@@ -42,6 +42,7 @@ CULLED, CLIPPED, DEPTH_ONLY, WIREFRAME = (
     INTEGERS[name] for name in ("CULLED", "CLIPPED", "DEPTH_ONLY", "WIREFRAME")
 )
 TILE, STRIP, RECORD_BITS = INTEGERS["TILE"], INTEGERS["STRIP"], INTEGERS["RECORD_BITS"]
+PROBES, SKY_SHARE = INTEGERS["PROBES"], INTEGERS["SKY_SHARE"]
 PATTERN_PERIOD = 4096.0
 GUARD_PIXELS = 256
 """How far outside the target a vertex may be for its edges to be set up from snapped places."""

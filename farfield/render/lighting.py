@@ -1,5 +1,6 @@
 """The steps from a filled visibility buffer to its pixels, for any picture of a compositor."""
 
+from collections.abc import Callable
 from functools import partial
 
 from farfield.render.ambient_occlusion import find_openness
@@ -47,10 +48,17 @@ class Lighting:
         else:
             survey(commands, buffer)
 
-    def develop(self, commands: Commands, picture: Framebuffer) -> None:
-        """After `find_shadows`."""
+    def develop(
+        self,
+        commands: Commands,
+        picture: Framebuffer,
+        occlude: Callable[[Commands], None] | None = None,
+    ) -> None:
+        """After `find_shadows`. `occlude` takes the place of ambient occlusion."""
         buffer = picture.buffer
-        if buffer.ambient:
+        if occlude:
+            occlude(commands)
+        elif buffer.ambient:
             find_openness(commands, buffer)
         mark_highlights(commands, buffer, self.engine.highlights())
         shade(commands, buffer, self.pages)

@@ -22,6 +22,7 @@ from farfield.render.in_flight import FrameInFlight
 from farfield.render.layouts import PACKED_NORMAL
 from farfield.render.picture_files import AddRows, PictureFiles
 from farfield.render.pixel_arrays import SKY, Surfaces, Words
+from farfield.render.print_quality.printer import MEAN_BYTES, PROBE_BYTES
 from farfield.render.sea import SEA_LAYER
 from farfield.render.shading import shade, survey
 from farfield.render.visibility.planes import SAMPLE_BYTES
@@ -88,10 +89,7 @@ class Readback:
 
     def submit_frame(self, view: View, *, streaming: bool) -> tuple[RecordedFrame, FrameInFlight]:
         """Start a picture that needs no tiles, and meanwhile collect the one before it."""
-        paint, main = (
-            partial(self.compositor.paint, view, streaming=streaming),
-            self.compositor.main,
-        )
+        paint, main = partial(self._paint, view, streaming), self.compositor.main
         self.copy_seconds = 0.0
         recorded = paint() if streaming else self.engine.repeatably(paint)
         for failure in self.engine.streamer.residency.failures:
@@ -244,8 +242,12 @@ class Readback:
     def _read_complete(self, view: View) -> FramePixels:
         return self.engine.repeatably(lambda: self._read_tile(view, False))
 
+    def _paint(self, view: View, streaming: bool) -> RecordedFrame:
+        compositor = self.compositor
+        return compositor.paint(view, streaming=True) if streaming else compositor.paint_finished(view)
+
     def _read_tile(self, view: View, streaming: bool) -> FramePixels:
-        recorded, main = self.compositor.paint(view, streaming=streaming), self.compositor.main
+        recorded, main = self._paint(view, streaming), self.compositor.main
         commands = recorded.commands
         if picture := self.compositor.picture:
             commands.read_back(picture, pixels := Slice(self._buffer), stride=main.stride)
@@ -322,6 +324,8 @@ def tile_size(engine: Engine) -> tuple[int, int] | None:
     most_pixels = largest_allocation(device) // 2 // (plane_bytes * samples**2)
     sample_bytes = plane_bytes + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
     pixel_bytes = sample_bytes * samples**2 + PIXEL_BYTES
+    if settings.quality == "print":
+        pixel_bytes += PROBE_BYTES * samples**2 + MEAN_BYTES
     large = max(settings.sampled_size) > LARGEST_TILE
     possible = max(width, height) <= most_side and width * height <= most_pixels
     if possible and not (large and width * height * pixel_bytes > engine.budget / 2):

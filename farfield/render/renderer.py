@@ -38,6 +38,7 @@ class Renderer:
         *,
         error: float = 1.0,
         supersample: int = 1,
+        quality: str = "normal",
         layers: Names | None = None,
         memory: int | str = "1G",
         device: int | str | None = None,
@@ -59,6 +60,7 @@ class Renderer:
             size=(width, height),
             error=error,
             supersample=supersample,
+            quality=quality,
             layers=None if layers is None else names(layers),
             forced=names(with_),
             without=names(without),
@@ -124,6 +126,7 @@ class Renderer:
         return self._frame(camera or self.overview(), lambda *_: self._require_open(), realtime)
 
     def _frame(self, camera: Camera, on_tile: OnTile, realtime: bool = False) -> Frame:
+        self._require_time(realtime)
         context = self._context
         view = self._settings.view(camera, self._bounds)
 
@@ -145,6 +148,7 @@ class Renderer:
 
     def _submit(self, camera: Camera, realtime: bool) -> Callable[[], FlownFrame]:
         """As `render`, but the device is left at work. What it returns waits for the frame."""
+        self._require_time(realtime)
         context, view = self._context, self._settings.view(camera, self._bounds)
 
         def render() -> FlownFrame:
@@ -242,6 +246,10 @@ class Renderer:
     @property
     def _readback(self) -> Readback:
         return self._context.readback
+
+    def _require_time(self, realtime: bool) -> None:
+        if realtime and self._settings.quality == "print":
+            raise UsageError("print quality waits for all its data, so it cannot be realtime")
 
     def _require_open(self) -> None:
         if self._context.closed:

@@ -26,6 +26,7 @@ def techniques(kinds: Iterable[Kind]) -> tuple[str, ...]:
 TECHNIQUES = techniques(BUILT_IN)
 OFF_BY_DEFAULT = frozenset({"clouds", "smoothing"})
 MAX_SUPERSAMPLING = 8
+QUALITIES = "draft", "normal", "print"
 
 Names = str | Iterable[str]
 
@@ -35,6 +36,7 @@ class Settings:
     size: tuple[int, int] = (1280, 720)
     error: float = 1.0
     supersample: int = 1
+    quality: str = "normal"
     layers: frozenset[str] | None = None
     """The representations to draw; None for all."""
     forced: frozenset[str] = frozenset()
@@ -59,6 +61,9 @@ class Settings:
             raise UsageError(
                 f"supersample must be from 1 to {MAX_SUPERSAMPLING}, not {self.supersample}"
             )
+        if self.quality not in QUALITIES:
+            hint = advice(str(self.quality), QUALITIES)
+            raise UsageError(f"no quality {quoted(self.quality)}; {hint}")
         if not 0.01 <= self.exaggeration <= 1000:
             raise UsageError(f"the exaggeration must be from 0.01 to 1000, not {self.exaggeration}")
         if self.sea_level is not None and not abs(self.sea_level) < 1e6:
@@ -78,6 +83,10 @@ class Settings:
             return False
         if self.supersample > 1 and technique == "smoothing":
             return False  # it would only blur
+        if self.quality == "print" and technique in ("impostors", "sprites"):
+            return False  # they hold one sample under one sun
+        if self.quality == "draft" and technique in ("shadows", "fades"):
+            return technique in self.forced
         return technique in self.forced or technique not in self.without | OFF_BY_DEFAULT
 
     def affords(self, technique: str, *, software: bool) -> bool:
@@ -90,7 +99,7 @@ class Settings:
             return self.moving and software
         if technique == "ambient":
             spared = software and self.moving and "shadows" not in self.forced
-            return self.uses("shadows") and not spared
+            return self.uses("shadows") and (self.quality == "print" or not spared)
         return True
 
     def overview(self, bounds: Sequence[float], fov: float) -> Camera:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -81,12 +82,36 @@ class Shadows:
         if self.engine.light.direction[2] <= -0.01 or not self.engine.has_casters:
             survey(commands, buffer)
             return
-        while (wanted := self._marked(commands, buffer, size)) is None:
+        most = STREAMED_PAGES[self.engine.device.software] if most_pages is None else most_pages
+        mark = partial(survey, commands, buffer)
+        self._provide(commands, buffer, mark, size, most if streaming else None)
+
+    def prepare_towards(
+        self,
+        commands: Commands,
+        buffer: VisibilityBuffer,
+        direction: Floats,
+        mark: Callable[[Buffer], None],
+        focal: float,
+    ) -> None:
+        """As `prepare`, for light from another direction, and the pages that `mark` asks for."""
+        self._follow_scene(buffer.view.exaggeration, direction)
+        self._provide(commands, buffer, mark, TEXEL_PIXELS / focal, None)
+
+    def _provide(
+        self,
+        commands: Commands,
+        buffer: VisibilityBuffer,
+        mark: Callable[[Buffer], None],
+        size: float,
+        most: int | None,
+    ) -> None:
+        """With `most`, it streams, and draws only so many pages."""
+        while (wanted := self._marked(commands, buffer, mark, size)) is None:
             size *= 2
         table = self._table_for(buffer, wanted, size, spare=1)
-        drawn = _fitted(wanted, self.cache.capacity // (2 if streaming else 1))
-        if streaming:
-            most = STREAMED_PAGES[self.engine.device.software] if most_pages is None else most_pages
+        drawn = _fitted(wanted, self.cache.capacity // (1 if most is None else 2))
+        if most is not None:
             self._stream(commands, buffer, list(dict.fromkeys(drawn.values())), most)
         else:
             self._loading = []
@@ -116,10 +141,10 @@ class Shadows:
         for each in self.cache, self._marks, self._marks_read:
             each.destroy()
 
-    def _follow_scene(self, exaggeration: float) -> None:
+    def _follow_scene(self, exaggeration: float, direction: Floats | None = None) -> None:
         engine = self.engine
         # Exaggerated heights under the sun are true heights under a lower one.
-        sun = engine.light.direction / (1, 1, exaggeration)
+        sun = (engine.light.direction if direction is None else direction) / (1, 1, exaggeration)
         if (state := (sun.tobytes(), engine.content)) != self._made_for:
             self._made_for, self._loading = state, []
             side = self.cache.image.size[0]
@@ -132,13 +157,13 @@ class Shadows:
         grid.describe_levels(buffer.block, size, levels)
 
     def _marked(
-        self, commands: Commands, buffer: VisibilityBuffer, size: float
+        self, commands: Commands, buffer: VisibilityBuffer, mark: Callable[[Buffer], None], size: float
     ) -> list[PageKey] | None:
         """From near to far. None if two fell on one place of the table, as with a long lens."""
         self._describe(buffer, size, range(LEVELS))
         commands.clear(Slice(self._marks), MARK_BYTES)
         commands.order()
-        survey(commands, buffer, self._marks)
+        mark(self._marks)
         commands.copy_to_buffer(self._marks, self._marks_read, [(0, 0, MARK_BYTES)])
         commands.order()
         commands.restart()

@@ -14,6 +14,7 @@ from farfield.render.engine import DrawStatistics, Engine
 from farfield.render.layouts import VIEW_BLOCK, Job
 from farfield.render.visibility.planes import Planes
 from farfield.vk.commands import Commands
+from farfield.vk.memory import Image
 from farfield.vk.pipelines import Bindings, Kernel
 
 
@@ -105,11 +106,12 @@ class VisibilityBuffer:
         size: tuple[int, int] | None = None,
         own: Bindings | None = None,
         groups: tuple[int, int, int] | None = None,
+        pages: Image | None = None,
     ) -> None:
-        """Dispatch a step that does no lighting over its samples, over `size`, or in `groups`."""
+        """Dispatch a step that shades no surface over its samples, over `size`, or in `groups`."""
         engine = self.engine
-        switches = engine.switches._replace(lanes=engine.dispatcher.lanes)
-        sets = [engine.shared_set(commands), *filter(None, [own])]
+        switches = engine.switches._replace(shadows=pages is not None, lanes=engine.dispatcher.lanes)
+        sets = [engine.shared_set(commands, pages), *filter(None, [own])]
         groups = groups or engine.dispatcher.over(size or self.planes.size)
         engine.dispatcher.run(commands, self.arena, kernel, switches, sets, job, groups)
 

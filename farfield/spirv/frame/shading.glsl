@@ -1,12 +1,7 @@
 // Shades the pixels of one material: its surface, drapes, light, ambient occlusion, highlights, haze and tone.
 #include "drape.glsl"
-
-// See frame/ambient_blur.comp.
-float ambient_openness(ivec2 at) {
-    at += view.corner.xy & 1;
-    uint four = view.openness.at[(at.y >> 1) * (view.grid.x / 2 + STRIP) + (at.x >> 1)];
-    return float(int(four >> 8 * (2 * (at.y & 1) + (at.x & 1)) & 255u)) * (1.0 / 255.0);
-}
+#include "openness.glsl"
+#include "print_quality/probes.glsl"
 
 // Light and shade stay, and the darkest wall shows the tint too.
 vec3 highlighted(vec3 radiance, uint which) {
@@ -56,7 +51,12 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
     [[dont_flatten]] if (view.switches.y != 0) openness = ambient_openness(at);
     Surface surface = surface_of(pixel);
     add_drapes(surface, index);
-    if (OUTPUT == PACKED_NORMAL) {
+    if (OUTPUT == PROBES) {
+        // Baked light has its occlusion in it.
+        if (surface.model == BAKED) return;
+        vec3 normal = surface.model == FOLIAGE ? UP : surface.normal;
+        place_probe(job.target, at + (view.corner.xy & 1) >> 1, depth, normal, length(surface.shadow_shift));
+    } else if (OUTPUT == PACKED_NORMAL) {
         write_normal(index, vec3(surface.normal.xy / view.warp.x, surface.normal.z));
     } else if (OUTPUT == ALBEDO || OUTPUT == NORMAL) {
         write_halves(index, vec4(OUTPUT == ALBEDO ? surface.albedo : surface.normal, 1.0));
@@ -66,6 +66,7 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
         if (surface.unlit.a > 0.0) radiance = before_tone(under_unlit(tone_mapped(radiance), surface.unlit));
         write_halves(index, vec4(radiance, 1.0 - surface.unlit.a));
     } else {
+        [[dont_flatten]] if (SHADOWS != 0 && view.switches.y == SKY_SHARE) openness = occlude_sky(surface, openness);
         vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel, page);
         radiance *= openness;
         vec4 unlit = TINTED != 0 ? vec4(0.0) : surface.unlit;
@@ -87,6 +88,7 @@ void main() {
         int x = left + lane();
         if ((view.materials.at[column_index(x, top)] & material_bit(job.material)) != 0u) {
             FOR_EACH_ROW_OF(y, top) {
+                if (OUTPUT == PROBES && ((x + view.corner.x | y + view.corner.y) & 1) != 0) continue;
                 int index = y * view.grid.x + x;
                 float depth = view.depth.at[index];
                 uvec2 id = pair_at(view.ids, index);

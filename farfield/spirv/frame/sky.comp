@@ -4,6 +4,7 @@
 #include "clouds.glsl"
 #include "floor.glsl"
 #include "mottle.glsl"
+#include "openness.glsl"
 #include "frame/output.glsl"
 
 layout(constant_id = 10) const int CLOUDS = 0;
@@ -29,6 +30,7 @@ vec3 over_floor(vec3 sky, ivec2 at, vec3 position) {
     Surface paving = matt(PAVING * (1.0 + 0.16 * wear), UP, 1.0);
     paving.shadow_bias = 0.5;  // it casts no shadow itself
     paving.shine = bounced(paving.albedo, PAVING_SHELTER);
+    [[dont_flatten]] if (SHADOWS != 0 && view.switches.y == SKY_SHARE) occlude_sky(paving, ambient_openness(at));
     return mix(sky, radiance_of(paving, pixel, page_at(position)), floor_cover(view.floor_middle, view.floor_reach.xy, position));
 }
 

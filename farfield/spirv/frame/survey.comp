@@ -3,17 +3,10 @@
 #include "light.glsl"
 #include "floor.glsl"
 #include "frame/output.glsl"
+#include "frame/marks.glsl"
 
 layout(constant_id = 10) const int MARKS = 0;
 layout(constant_id = 11) const int FLOORED = 0;
-
-// The word after the marks says that two pages fell on one place of a torus.
-void mark(int index, uint tag) {
-    [[dont_flatten]] if (job.target.at[index] != tag) {
-        uint before = atomicExchange(job.target.at[index], tag);
-        if (before != 0u && before != tag) atomicOr(job.target.at[PAGE_LEVELS * TABLE_SIDE * TABLE_SIDE], 1u);
-    }
-}
 
 void main() {
     begin(0u);
@@ -46,9 +39,7 @@ void main() {
                     position = on_floor;
                 }
                 if (MARKS != 0) {
-                    PagePlace place = page_place(position);
-                    ivec2 biased = clamp(place.page, -32767, 32767) + 32768;
-                    pages[row] = mix(marked, uvec2(table_index(place), biased.x | biased.y << 16), bvec2(met));
+                    pages[row] = mix(marked, mark_for(position), bvec2(met));
                     fresh = fresh || pages[row] != marked;
                 }
             }

@@ -7,12 +7,16 @@
 #extension GL_EXT_control_flow_attributes : require
 #include "numbers.glsl"
 
-// What shading writes. The first two are 4 bytes a pixel, and the others 4 half floats.
+// What shading writes. The first two are 4 bytes a pixel, and the next three 4 half floats.
 const int PICTURE = 0;
 const int PACKED_NORMAL = 1;
 const int RADIANCE = 2;
 const int ALBEDO = 3;
 const int NORMAL = 4;
+const int PROBES = 5;  // no pixels: see print_quality/probes.glsl
+
+// The second of `view.switches`, where openness is the share of the sky that a pixel sees.
+const int SKY_SHARE = 2;
 
 // An id is a material above the place of a record in the arena, in units of 16 bytes.
 const int RECORD_BITS = 22;
