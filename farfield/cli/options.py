@@ -42,7 +42,8 @@ class DrawingFlags:
     error: Annotated[float, _option(metavar="PIXELS", help="The most error on screen.")] = 1.0
     supersample: Annotated[int, _option(metavar="N", help="N x N samples a pixel.")] = 1
     quality: Annotated[
-        str, _option(metavar="draft|normal|print", help="No shadows; shadows; many samples of light.")
+        str,
+        _option(metavar="draft|normal|print", help="No shadows; shadows; many samples of light."),
     ] = "normal"
     layers: Annotated[str | None, _option(metavar="A,B", help="Draw only these.")] = None
     memory: Annotated[str, _option(metavar="BYTES", help="The hard budget.")] = "1G"

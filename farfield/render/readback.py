@@ -244,7 +244,9 @@ class Readback:
 
     def _paint(self, view: View, streaming: bool) -> RecordedFrame:
         compositor = self.compositor
-        return compositor.paint(view, streaming=True) if streaming else compositor.paint_finished(view)
+        return (
+            compositor.paint(view, streaming=True) if streaming else compositor.paint_finished(view)
+        )
 
     def _read_tile(self, view: View, streaming: bool) -> FramePixels:
         recorded, main = self._paint(view, streaming), self.compositor.main

@@ -161,7 +161,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
 def _paint(state: ViewerState, *, moving: bool) -> Bytes:
     viewport, camera, start = state.viewport, state.navigator.camera, perf_counter()
     viewport.prepare(camera, moving=moving)
-    viewport.paint(camera, moving=moving, complete=not moving)
+    viewport.paint(camera, moving=moving, complete=not moving, finished=True)
     pixels = viewport.pixels()
     viewport.took(perf_counter() - start)
     return draw_legend(pixels, viewport.legends[0]) if viewport.legends and not moving else pixels

@@ -12,7 +12,7 @@ from slimgui import imgui
 from farfield.catalog.sun import Sun
 from farfield.kinds import registry
 from farfield.render.render_pass import Pass
-from farfield.render.settings import OFF_BY_DEFAULT, techniques
+from farfield.render.settings import OFF_BY_DEFAULT, QUALITIES, techniques
 from farfield.viewer.bookmarks import Bookmark, length_text, measures
 from farfield.viewer.debug_views import COLOURINGS
 from farfield.viewer.feature_panel import FeaturePanel
@@ -118,6 +118,7 @@ class Panel:
             ("1 x 1", "2 x 2", "3 x 3"),
             lambda text: state.configure(supersample=int(text[0])),
         )
+        widgets.choice("Preset", settings.quality, QUALITIES, partial(self._change, "quality"))
         kinds = {each.declaration.kind for each in state.viewport.engine.passes}
         useful = techniques(kind for name, kind in registry().items() if name in kinds)
         for number, name in enumerate(useful):

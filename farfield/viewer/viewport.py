@@ -67,6 +67,8 @@ def presets(settings: Settings, software: bool, budget: int) -> list[Settings]:
         return [replace(settings, moving=True)]
     exact = settings.forced - _APPROXIMATIONS, settings.without | _APPROXIMATIONS
     moving = replace(settings, moving=True, forced=settings.forced - {"smoothing"}, supersample=1)
+    if settings.quality == "print":
+        moving = replace(moving, quality="normal")
     width, height = (-(-side // FALLBACK_SHRINK) for side in settings.size)
     fallback = replace(
         moving,
@@ -84,7 +86,8 @@ def presets(settings: Settings, software: bool, budget: int) -> list[Settings]:
 
 def _needs(settings: Settings) -> tuple[object, ...]:
     """The settings that decide which images a compositor makes."""
-    return settings.size, settings.supersample, settings.forced, [*map(settings.uses, TECHNIQUES)]
+    used = [*map(settings.uses, TECHNIQUES)]
+    return settings.size, settings.supersample, settings.quality, settings.forced, used
 
 
 class Viewport:
@@ -182,9 +185,13 @@ class Viewport:
         *,
         moving: bool,
         complete: bool = False,
+        finished: bool = False,
         debug_view: DebugView | None = None,
     ) -> RecordedFrame:
-        """Submit a frame. A complete one waits for its data, unless a shard is damaged."""
+        """Submit a frame. A complete one waits for its data, unless a shard is damaged.
+
+        If it is also `finished`, it has the chosen quality, however long that takes.
+        """
         preset = self._use(self._preset(moving))
         view = preset.settings.view(camera, self._bounds)
         # Occlusion is learnt from a frozen camera too.
@@ -192,7 +199,7 @@ class Viewport:
         recorded = None
         if complete and not (debug_view or self.engine.streamer.residency.failures):
             with suppress(CatalogError):  # which is among the failures from now on
-                recorded = self._complete(preset, view)
+                recorded = self._complete(preset, view, finished)
         if not recorded:
             recorded = preset.compositor.paint(selecting_view, streaming=True, reuse=not debug_view)
         self.legends = list(filter(None, self.engine.legends()))
@@ -276,7 +283,7 @@ class Viewport:
         """A complete frame, as `render` draws it."""
         self.prepare(camera, moving=False)
         preset, self._shown = self._presets[0], None  # the window is to get a frame of its own
-        self._complete(preset, preset.settings.view(camera, self._bounds)).commands.submit()
+        self._complete(preset, preset.settings.view(camera, self._bounds), True).commands.submit()
         picture = preset.compositor.picture
         assert picture is not None
         return self._read(picture, (0, 0, *picture.size))[..., :3]
@@ -284,9 +291,9 @@ class Viewport:
     def close(self) -> None:
         self.engine.close()
 
-    def _complete(self, preset: _Preset, view: View) -> RecordedFrame:
+    def _complete(self, preset: _Preset, view: View, finished: bool) -> RecordedFrame:
         try:
-            return preset.compositor.paint(view)
+            return (preset.compositor.paint_finished if finished else preset.compositor.paint)(view)
         except CatalogError:
             self.engine.ring[0].submit()  # images count on the barriers that it has so far
             raise

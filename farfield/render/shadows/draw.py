@@ -157,7 +157,11 @@ class Shadows:
         grid.describe_levels(buffer.block, size, levels)
 
     def _marked(
-        self, commands: Commands, buffer: VisibilityBuffer, mark: Callable[[Buffer], None], size: float
+        self,
+        commands: Commands,
+        buffer: VisibilityBuffer,
+        mark: Callable[[Buffer], None],
+        size: float,
     ) -> list[PageKey] | None:
         """From near to far. None if two fell on one place of the table, as with a long lens."""
         self._describe(buffer, size, range(LEVELS))

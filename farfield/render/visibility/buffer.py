@@ -110,7 +110,9 @@ class VisibilityBuffer:
     ) -> None:
         """Dispatch a step that shades no surface over its samples, over `size`, or in `groups`."""
         engine = self.engine
-        switches = engine.switches._replace(shadows=pages is not None, lanes=engine.dispatcher.lanes)
+        switches = engine.switches._replace(
+            shadows=pages is not None, lanes=engine.dispatcher.lanes
+        )
         sets = [engine.shared_set(commands, pages), *filter(None, [own])]
         groups = groups or engine.dispatcher.over(size or self.planes.size)
         engine.dispatcher.run(commands, self.arena, kernel, switches, sets, job, groups)

@@ -15,6 +15,7 @@ float occlude_sky(inout Surface surface, float share) {
     // A crown's neighbours also stand between the sun and the leaves that one sees through it.
     if (surface.model != MATT) return surface.model == FOLIAGE ? 0.25 + 0.75 * share : 1.0;
     vec3 around = surface.albedo * (view.sun_colour.rgb * (0.5 * max(view.sun_direction.z, 0.0)) + view.sky_colour.rgb);
+    surface.shine *= 0.15 + 0.85 * share;  // it mirrors the sky too
     surface.shine += surface.albedo * around * (share * (1.0 - share) * (0.5 + 0.5 * surface.normal.z));
     surface.openness = max(surface.openness, 1.0) * share;
     return 1.0;
