@@ -7,7 +7,7 @@ import farfield
 from farfield.lod.selector import Selector
 from farfield.render.visibility.buffer import VisibilityBuffer
 from tests.support import hamlet
-from tests.support.everything import DRAWN, FIRST_FORMAT, KINDS, camera_on
+from tests.support.everything import DRAWN, FIRST_FORMAT, FROZEN, KINDS, camera_on
 
 SIZE = 96, 72
 
@@ -30,8 +30,8 @@ def fillings(monkeypatch):
 def test_no_pipeline_is_made_after_a_flights_first_frame(realtime):
     scene, seen, drawn = farfield.open(FIRST_FORMAT), camera_on("mesh"), set()
     sky = farfield.Camera(np.add(seen.eye, (0, 0, 500)), np.add(seen.eye, (0, 9, 600)))
-    stand_ins = [name for name in DRAWN if "replaces" in KINDS[name].model_fields]
-    others = [name for name in DRAWN if name not in stand_ins]
+    stand_ins = [name for name in FROZEN if "replaces" in KINDS[name].model_fields]
+    others = [name for name in FROZEN if name not in stand_ins]
     for name in stand_ins:  # each would take the others' cells
         layers = [name, *(["mesh"] if drawn else others)]
         options = {"layers": layers, "with_": [name, "shadows", "fades"], "sea_level": 90}
@@ -42,7 +42,18 @@ def test_no_pipeline_is_made_after_a_flights_first_frame(realtime):
                 renderer.render(camera_on(each), realtime=realtime)
                 drawn |= renderer.render(camera_on(each)).stats["nodes"].keys()
                 assert renderer._engine.pipelines.count == made, each
-    assert drawn == set(DRAWN)
+    assert drawn == set(FROZEN)
+
+
+@pytest.mark.parametrize("name", sorted(set(DRAWN) - set(FROZEN)))
+def test_nor_when_a_draped_layer_comes_into_view(everything, name):
+    seen = camera_on(name)
+    sky = farfield.Camera(np.add(seen.eye, (0, 0, 500)), np.add(seen.eye, (0, 9, 600)))
+    with farfield.Renderer(everything, SIZE, moving=True, layers=["terrain", name]) as renderer:
+        assert not renderer.render(sky, realtime=True).stats["nodes"]
+        made = renderer._engine.pipelines.count
+        assert renderer.render(seen).stats["nodes"][name]
+        assert renderer._engine.pipelines.count == made
 
 
 @pytest.mark.usefixtures("rasteriser")

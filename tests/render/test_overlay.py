@@ -159,7 +159,11 @@ def test_layers_blend_in_their_order_and_take_light_only_if_shaded(scene):
     assert (under[wet] == (200, 100, 50)).all()
     assert abs(over[wet] - (100, 50, 125)).max() <= 1
     red, green, blue = lit[inner(np.isfinite(samples(scene, "depth", far)))].T
-    assert (red > green).all() and (green > blue).all() and np.ptp(red) > 15
+    assert (red > green).all() and (green > blue).all()
+    dusk = {"sun": farfield.Sun(azimuth=170, elevation=8)}
+    assert np.array_equal(drawn(scene, ["depth", "heat"], CLOSE, flat, **dusk)[0][wet], under[wet])
+    dim = drawn(scene, ["depth", "heat"], looks=flat | {"depth.shade": True}, **dusk)[0]
+    assert (dim[inner(np.isfinite(samples(scene, "depth", far)))][:, 0] < red - 15).all()
 
 
 def test_every_colour_survives_supersampling(scene):

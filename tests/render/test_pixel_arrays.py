@@ -10,7 +10,7 @@ from PIL import Image
 import farfield
 from tests.support import commands
 from tests.support.cities import CRS, X, Y, write_footprints
-from tests.support.everything import DRAWN, FIRST_FORMAT, camera_on, options_for
+from tests.support.everything import FIRST_FORMAT, FROZEN, camera_on, options_for
 from tests.support.landscape import glide
 from tests.support.pixel_features import feature_ids, share_as_picked
 from tests.support.rasters import write_raster
@@ -210,7 +210,7 @@ def test_the_sea_is_a_layer(scene):
     assert (frame.normal[sea] == (0, 0, 1)).all()
 
 
-@pytest.mark.parametrize("name", DRAWN)
+@pytest.mark.parametrize("name", FROZEN)
 def test_every_kind_has_its_layer_its_normals_and_the_features_of_picks(name):
     scene, camera = farfield.open(FIRST_FORMAT), camera_on(name)
     with farfield.Renderer(scene, (96, 72), without="shadows", **options_for(name)) as renderer:

@@ -10,7 +10,7 @@ from farfield.vk import memory
 from farfield.vk.api import VK
 from farfield.vk.device import REQUIRED_FEATURES, Device
 from farfield.vk.pipelines import PUSH_BYTES, Kernel, Pipelines
-from tests.support.everything import DRAWN, camera_on, options_for
+from tests.support.everything import DRAWN, FROZEN, camera_on, catalog_with, options_for
 
 SIZE = 96, 72
 # The least that Vulkan 1.3 guarantees, from the table "Required Limits" of its specification.
@@ -88,9 +88,10 @@ def assert_guaranteed(program, sets):
 
 @pytest.mark.parametrize("name", DRAWN)
 def test_the_paths_of_a_gpu_give_the_same_picture_within_guaranteed_limits(
-    name, every_kind_catalog, plain_gpu, pipelines
+    name, every_kind_catalog, plain_gpu, pipelines, request
 ):
-    scene, seen = farfield.open(every_kind_catalog), camera_on(name)
+    catalog = every_kind_catalog if name in FROZEN else catalog_with(name, request)
+    scene, seen = farfield.open(catalog), camera_on(name)
     options = options_for(name) | {"without": "shadows"}
     with farfield.Renderer(scene, SIZE, **options) as renderer:
         software = renderer.render(seen)

@@ -20,6 +20,7 @@ DATASETS = {
     "specks": {"kind": "elevation", "path": "specks.tif"},
     "beside": {"kind": "elevation", "path": "beside.tif"},
     "photo": {"kind": "imagery", "path": "photo.tif"},
+    "depth": {"kind": "raster", "path": "crowns.tif"},
     "houses": {"kind": "buildings", "path": "houses.gpkg"},
     "model": {"kind": "buildings", "path": "model.city.json"},
     "parcels": {"kind": "features", "path": "parcels.gpkg"},
@@ -42,6 +43,7 @@ REPRESENTATIONS = {
         "billboards": [3],
     },
     "reconstruction": {"kind": "reconstruction", "surface": "dsm"},
+    "overlay": {"kind": "overlay", "raster": "depth"},
     "relief": {"kind": "relief", "replaces": "mesh", "texel": 8, "maps": 1},
     "voxels": {"kind": "voxels", "replaces": "mesh", "texel": 16},
     "lightfield": {"kind": "lightfield", "replaces": "mesh", "texel": 16, "samples": 1},
@@ -191,7 +193,7 @@ def declarations(draw, kind):
     }
     others = (
         draw(st.sampled_from([["terrain", "mesh"], ["points"], []]))
-        if not KINDS[kind].drawn
+        if not KINDS[kind].drawn or KINDS[kind].drapes
         else []
     )
     representations = {name: {} for name in others} | {kind: keys}

@@ -14,6 +14,8 @@ KINDS = {name: kind.model.load() for name, kind in registry().items()}
 DRAWN = [name for name, kind in KINDS.items() if kind.drawn]
 FIRST_FORMAT = Path(__file__).resolve().parents[1] / "release" / "format-1" / "scene.h5"
 """The western site as format version 1 stores it."""
+FROZEN = [name for name in DRAWN if not KINDS[name].drapes]
+"""The drawn kinds that it has."""
 
 CRS, WEST, SOUTH = "EPSG:32632", 491_720.0, 5_505_224.0
 SPACING, SIDE, GROUND = 16_384.0, 192, 100.0
@@ -94,6 +96,11 @@ def camera_on(name):
     if name in ("relief", "voxels", "lightfield"):
         return farfield.Camera(target + 3000 * np.array([0.2, -0.6, 0.77]), target, 10)
     return farfield.Camera(target + distance * np.array([0.2, -0.8, 0.55]), target)
+
+
+def catalog_with(name, request):
+    """The frozen one if it has that kind, which spares a build."""
+    return FIRST_FORMAT if name in FROZEN else request.getfixturevalue("everything").path
 
 
 def options_for(name):

@@ -7,7 +7,7 @@ import farfield
 from farfield.lod.camera import perspective
 from farfield.render.sprites.kept_picture import MARGIN
 from farfield.vk.memory import Buffer
-from tests.support.everything import DRAWN, FIRST_FORMAT, camera_on, options_for
+from tests.support.everything import DRAWN, camera_on, catalog_with, options_for
 from tests.support.landscape import camera, colour_outside, glide
 
 SIZE = 250, 141
@@ -79,11 +79,11 @@ def test_samples_lie_as_far_from_their_places_as_is_reported(ridges, name):
 
 
 @pytest.mark.parametrize("name", DRAWN)
-def test_every_kind_is_reused(name):
+def test_every_kind_is_reused(name, request):
     path, options = sliding(camera_on(name), 0.01, 4), options_for(name)
     forced = options.get("with_", ())
     options["with_"] = ["sprites", *(forced.split(",") if isinstance(forced, str) else forced)]
-    with farfield.Renderer(farfield.open(FIRST_FORMAT), SIZE, **options) as renderer:
+    with farfield.Renderer(farfield.open(catalog_with(name, request)), SIZE, **options) as renderer:
         first, *_, reused = (renderer.render(each) for each in path)
         exact = renderer.render(path[-1])
     assert reused.stats["reused"] > 0.5 and not exact.stats["reused"]
