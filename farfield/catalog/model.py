@@ -74,7 +74,7 @@ def _code_as_text(value: object) -> object:
 
 Crs = Annotated[str, BeforeValidator(_code_as_text, json_schema_input_type=str | int)]
 Unit = Literal["m", "ft", "us-ft"]
-Shown = Literal["solids", "ground", "scan", "plants", "stand-ins"]
+Shown = Literal["solids", "ground", "scan", "plants", "stand-ins", "marks"]
 
 
 def is_unset(value: object) -> bool:

@@ -183,14 +183,14 @@ def _negated(test: Predicate) -> Predicate:
 
 def _compared(key: str, compare: Callable[[Any, Any], bool], text: str) -> Predicate:
     """Numbers compare as numbers, also where a file holds them as text."""
-    number, ordering = _number(text), compare not in (operator.eq, operator.ne)
+    number, ordering = as_number(text), compare not in (operator.eq, operator.ne)
 
     def test(values: Mapping[str, object]) -> bool | None:
         if (value := values.get(key)) is None:
             return None
         if isinstance(value, bool):
             return compare(str(value).lower(), text.lower())
-        own = None if number is None else _number(value)
+        own = None if number is None else as_number(value)
         if own is not None:
             return compare(own, number)
         if ordering and (number is not None or not isinstance(value, str)):
@@ -200,7 +200,8 @@ def _compared(key: str, compare: Callable[[Any, Any], bool], text: str) -> Predi
     return test
 
 
-def _number(value: object) -> float | None:
+def as_number(value: object) -> float | None:
+    """A number, also one that is held as text."""
     if isinstance(value, int | float):
         return value
     if not isinstance(value, str) or not re.fullmatch(r"[-+]?[\d.,]{1,99}([eE][-+]?\d+)?", value):

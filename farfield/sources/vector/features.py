@@ -20,6 +20,7 @@ from farfield.sources.survey import Source, Suggestion, Survey
 from farfield.sources.vector.quantities import column_for, named_unit, revisions
 from farfield.sources.vector.tables import (
     FeatureTable,
+    TableInfo,
     TableLayout,
     describe_table,
     find_column,
@@ -32,7 +33,7 @@ from farfield.sources.vector.tables import (
 
 
 def survey(dataset: Features, path: Path) -> Survey:
-    info = describe_table(path, _layout(dataset))
+    info = describe(dataset, path)
     heights = {"height": dataset.height, "min_height": dataset.min_height}
     for key, name in {"id": dataset.id, "parent": dataset.parent, **heights}.items():
         if info.count and name:
@@ -42,6 +43,10 @@ def survey(dataset: Features, path: Path) -> Survey:
     for name in filter(None, heights.values()):
         changed += revisions(info.columns, "building_height", name)
     return replace(found, revisions=found.revisions + changed)
+
+
+def describe(dataset: Features, path: Path) -> TableInfo:
+    return describe_table(path, _layout(dataset))
 
 
 def _layout(dataset: Features) -> TableLayout:
@@ -73,28 +78,41 @@ def pieces(dataset: Features, source: Source) -> list[tuple[int, int]]:
     return [(0, spans[-1][1])] if dataset.parent and spans else spans
 
 
-def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes) -> BuildingBatch:
-    table = read_table(source.path, _layout(dataset), rows=range(*span))
-    records = table.records()
+def read_rows(dataset: Features, source: Source, span: tuple[int, int]) -> FeatureTable:
+    return read_table(source.path, _layout(dataset), rows=range(*span))
 
-    def texts(name: str | None) -> list[str]:
-        values = [record[name] if name else None for record in records]
-        whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values)
-        return ["" if value is None else str(value) for value in whole]
 
+def id_prefix(dataset: Features, source: Source) -> str:
+    """What comes before a row's number where that is its id: the file's name, among several."""
     several = not isinstance(dataset.path, str) or bool(re.search(r"[*?]", dataset.path))
-    prefix = f"{source.path.stem}:" if several else ""
+    return f"{source.path.stem}:" if several else ""
+
+
+def ids_of(dataset: Features, table: FeatureTable, prefix: str) -> list[str]:
     declared = dataset.id and find_column(table.columns, [dataset.id])
-    stated = texts(declared if dataset.id else column_for(table.columns, "feature_id"))
-    ids = [text or f"{prefix}{fid}" for text, fid in zip(stated, table.fids.tolist(), strict=True)]
-    objects = Objects.of(ids, "Feature", records)
+    stated = _texts(table, declared if dataset.id else column_for(table.columns, "feature_id"))
+    return [text or f"{prefix}{fid}" for text, fid in zip(stated, table.fids.tolist(), strict=True)]
+
+
+def _texts(table: FeatureTable, name: str | None) -> list[str]:
+    if not name:
+        return [""] * len(table.fids)
+    values = replace(table, columns={name: table.columns[name]}).json_columns()[name]
+    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values)
+    return ["" if value is None else str(value) for value in whole]
+
+
+def read(dataset: Features, source: Source, span: tuple[int, int], notes: Notes) -> BuildingBatch:
+    table = read_rows(dataset, source, span)
+    ids = ids_of(dataset, table, id_prefix(dataset, source))
+    objects = Objects.of(ids, "Feature", table.records())
     prisms = outlines(_as_polygons(table, source, dataset.radius), lambda xyz: xyz, objects, notes)
     top, bottom = (_metres(table, key, source) for key in (dataset.height, dataset.min_height))
     bottom = np.where(bottom < top, bottom, 0.0)
     prisms = prisms._replace(bottom=bottom[prisms.owner], top=top[prisms.owner])
     if not dataset.parent:
         return BuildingBatch(objects, prisms)
-    parents = texts(find_column(table.columns, [dataset.parent]))
+    parents = _texts(table, find_column(table.columns, [dataset.parent]))
     return _with_parents(BuildingBatch(objects, prisms), parents, notes)
 
 

@@ -91,8 +91,11 @@ class FeatureTable:
         """Each row as a dictionary of JSON values."""
         if not self.columns:
             return [{} for _ in self.fids]
-        rows = zip(*map(_json_values, self.columns.values()), strict=True)
+        rows = zip(*self.json_columns().values(), strict=True)
         return [dict(zip(self.columns, row, strict=True)) for row in rows]
+
+    def json_columns(self) -> dict[str, list[Any]]:
+        return {name: _json_values(column) for name, column in self.columns.items()}
 
 
 def describe_table(path: Path, layout: TableLayout | None = None) -> TableInfo:

@@ -1,0 +1,1 @@
+"""The `vectors` kind: its keys, its stored tiles and its styles."""

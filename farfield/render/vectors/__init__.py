@@ -1,0 +1,1 @@
+"""Draws lines, polygons and points, and picks and names them."""

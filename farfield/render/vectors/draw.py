@@ -1,0 +1,227 @@
+"""Draws `vectors`: draped by one compute shader, or as rectangles at their own heights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from farfield.aliases import Array, Row
+from farfield.catalog.anchors import Anchors
+from farfield.catalog.colors import rgba
+from farfield.catalog.layout import picture_scale
+from farfield.catalog.legend import Legend
+from farfield.catalog.scene import Scene
+from farfield.catalog.vectors.model import Vectors, lengths_of
+from farfield.catalog.vectors.payload import (
+    BOX_BYTES,
+    DOT,
+    FAN,
+    FILL,
+    LINE,
+    MARKER,
+    OUTLINE,
+    POOL,
+    VectorTile,
+    with_boxes,
+)
+from farfield.catalog.vectors.style import VectorStyle, attributes_of, style_findings
+from farfield.errors import UsageError
+from farfield.lod.camera import View
+from farfield.lod.records import Rules
+from farfield.render.canvas import NO_LAYER, Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.drapes import Draper
+from farfield.render.pools import BufferPool
+from farfield.render.render_pass import Pass
+from farfield.render.vectors.labels import LabelSource
+from farfield.vk.device import Device
+from farfield.vk.pipelines import Kernel
+
+STANDING = Drawing(*["vectors/standing"] * 3, two_sided=True, by_vertex=False)
+MARKERS = ("circle", "square", "diamond", "triangle")
+MARKER_REACH = 1.6
+"""The tip of a triangle, over the radius of a circle of its area."""
+BARE, SURFACE, SCAN = range(3)
+THINNING_PIXELS = 1 / 8
+"""How large the grid that left features out may look, where features differ in style."""
+_HITS_IN_A_CROWD = 12
+_ROLES = {"lines": {LINE}, "polygons": {FILL, OUTLINE}, "points": {DOT, MARKER}}
+
+
+class VectorsPass(Pass[Vectors]):
+    pools = (BufferPool(POOL),)
+    order = 9
+    weight = 0.5
+    arena_bytes = 1 << 13
+
+    def __init__(self, name: str, scene: Scene, device: Device) -> None:
+        super().__init__(name, scene, device)
+        self._attributes = attributes_of(scene, name)
+        self._stored = {role for shape in self.entry.info["shapes"] for role in _ROLES[shape]}
+        if not self.entry.info["without_height"]:
+            self._stored.discard(DOT)
+        self._style = VectorStyle(self.declaration, self._attributes)
+        self._labels = LabelSource(scene, name)
+        self._parameters: tuple[object, Array] = None, np.zeros(0)
+
+    @property
+    def style(self) -> VectorStyle:
+        if self._style.keys is not self.declaration:
+            self._style = VectorStyle(self.declaration, self._attributes)
+        return self._style
+
+    def restyle(self, declarations: Mapping[str, Any]) -> None:
+        for finding in style_findings(declarations[self.name], self._attributes):
+            raise UsageError(f"{self.name}.{finding.key[0]}: {finding.message}")
+        super().restyle(declarations)
+
+    @property
+    def decoding(self) -> object:
+        return self.style.baked
+
+    def decode(self, part: Row, data: bytes) -> Array:
+        style = self._style
+        return with_boxes(style.styled(VectorTile(part, data)), style.roles - style.standing)
+
+    def rules(self) -> Rules:
+        style, scale = self.style, max(picture_scale(self.settings.size), 1)
+        return Rules(
+            casts_shadows=False,
+            error_scale=0.75,
+            texel_pixels=THINNING_PIXELS if style.by_feature else 1e9,
+            overhang_pixels=3 + scale * self._reach()[0],
+        )
+
+    def drawings(self) -> list[Drawing]:
+        return [STANDING] if self.style.standing & self._stored else []
+
+    def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
+        if self._draped:
+            canvas.drape(chosen)
+        if not self.drawings():
+            return
+        count, _, triangles, markers = chosen.parts(0)["shape"].astype(np.int64).T
+        first = triangles if LINE in self.style.standing else count - markers
+        records = np.zeros((len(chosen), 4), np.float32)
+        records[:, :3] = chosen.origins
+        sources = Sources(self.stores[POOL], BOX_BYTES, parameters=self._block())
+        vertex = chosen.places(0) // BOX_BYTES + 2 * first
+        canvas.draw(STANDING, sources, chosen, records, count=2 * (count - first), vertex=vertex)
+
+    @property
+    def drape_order(self) -> float:
+        return self.declaration.order
+
+    def lies_on(self, other: Pass[Any]) -> bool:
+        return (other.declaration.stands_in_for() or other.name) in (self.declaration.on or ())
+
+    def drape_kernels(self) -> list[Kernel]:
+        if not (roles := self._draped):
+            return []
+        keys, style = self.declaration, self.style
+        stroked, dotted = bool(roles & {LINE, OUTLINE}), bool(roles & {DOT, MARKER})
+        measured, casings = style.width.in_metres, self._casings()
+        constants = (
+            *(FILL in roles, stroked and not measured, stroked and measured, dotted),
+            bool((stroked and casings[0]) or (dotted and casings[1])),
+            *(keys.dash is not None, keys.color_by is not None),
+        )
+        return [Kernel("vectors/drape.comp", constants)]
+
+    def drape(self, draper: Draper, chosen: SelectedNodes) -> None:
+        passes, materials = draper.buffer.engine.passes, draper.buffer.materials.values()
+        under = [None if each.layer == NO_LAYER else passes[each.layer] for each in materials]
+        sorts = [BARE, *map(self._sort_of, under)]
+        takers = others = 0
+        for material, sort in enumerate(sorts[1:], 1):
+            bit = 2 << min(material & 31, 30)  # `material_bit` of spirv/frame/output.glsl
+            takers, others = takers | bit * (sort != BARE), others | bit * (sort != SURFACE)
+        job = draper.job(self._block())._replace(
+            pool_0=self.stores[POOL].address,
+            pool_1=draper.keep(_node_table(chosen)),
+            indices=draper.keep(np.array(sorts, np.uint32)),
+            draw_count=len(chosen),
+            material=takers,
+            tint=others,
+            first=sum(1 << role for role in self._draped),
+        )
+        for kernel in self.drape_kernels():
+            draper.run(kernel, job)
+
+    def legend(self) -> Legend | None:
+        return self.style.legend(self.name, self.entry.info["shapes"])
+
+    @property
+    def has_labels(self) -> bool:
+        return self.declaration.label is not None
+
+    def labels(self, view: View) -> Anchors | None:
+        return self._labels.anchors(view, self.style) if self.has_labels else None
+
+    @property
+    def _draped(self) -> set[int]:
+        return self.style.roles - self.style.standing & self._stored
+
+    def _sort_of(self, other: Pass[Any] | None) -> int:
+        if other is None or not self.lies_on(other):
+            return BARE
+        return SCAN if other.declaration.shows in ("scan", "stand-ins") else SURFACE
+
+    def _casings(self) -> tuple[float, float]:
+        """The widths of those of lines and of markers."""
+        keys = self.declaration
+        shown = (rgba(keys.casing or default)[3] > 0 for default in ("none", "white"))
+        line, marker = (keys.casing_width * each for each in shown)
+        return line, marker
+
+    def _reach(self) -> tuple[float, float]:
+        """How far from a primitive it may be drawn: pixels, and metres beside those."""
+        style, reach = self.style, [0.0, 0.0]
+        sizings = (style.width, 1.0, {LINE, OUTLINE}), (style.size, MARKER_REACH, {DOT, MARKER})
+        for (sizing, factor, roles), casing in zip(sizings, self._casings(), strict=True):
+            if roles & style.roles & self._stored:
+                half = sizing.largest / 2
+                pixels, metres = (0.5, half) if sizing.in_metres else (half, 0.0)
+                reach = [max(reach[0], factor * (pixels + casing)), max(reach[1], factor * metres)]
+        return reach[0], reach[1]
+
+    def _block(self) -> Array:
+        """`Style` of spirv/vectors/style.glsl, and the palette."""
+        keys, style = self.declaration, self.style
+        scale = max(picture_scale(self.settings.size), 1)
+        if self._parameters[0] == (style, scale):
+            return self._parameters[1]
+        rows = [
+            (each.unit / 2 * (1 if each.in_metres else scale), each.in_metres, casing * scale, scale / 2)
+            for each, casing in zip((style.width, style.size), self._casings(), strict=True)
+        ]
+        dash = (0.0, 0.0, 0.0, 0.0)
+        if keys.dash:
+            (drawn, in_metres), (gap, _) = lengths_of(keys.dash)
+            dash = ((drawn + gap) * (1 if in_metres else scale), drawn / (drawn + gap), in_metres, 0)
+        colours = np.array(
+            [rgba(keys.casing or "none"), rgba(keys.casing or "white"), rgba(keys.fill or "none")]
+        ) / 255
+        colours[2] -= style.fills_by_class
+        pixels, metres = self._reach()
+        mixing = keys.opacity, keys.fill_opacity, keys.shade is True, keys.shade is not False
+        hits = _HITS_IN_A_CROWD * (keys.color_by is not None)
+        shape = MARKERS.index(keys.marker) if keys.marker in MARKERS else 0
+        reach = pixels * scale, metres, hits, shape
+        numbers = np.array([*rows, dash, *colours, mixing, reach], np.float32)
+        block = np.concatenate([numbers.view(np.uint8).ravel(), style.palette.ravel()])
+        self._parameters = (style, scale), block
+        return block
+
+
+def _node_table(chosen: SelectedNodes) -> Array:
+    """See `main` of spirv/vectors/drape.comp. A node's box has its middle at the origin."""
+    nodes, origins = chosen.nodes, chosen.origins[:, :2]
+    radii = np.maximum(nodes["high"] - nodes["origin"], nodes["origin"] - nodes["low"])[:, :2]
+    records = np.zeros((len(chosen), 8), np.uint32)
+    records[:, :4].view(np.float32)[:] = np.hstack([origins, radii])
+    records[:, 4], records[:, 5] = chosen.places(0) // BOX_BYTES, chosen.parts(0)["shape"][:, 0]
+    firsts = np.arange(0, len(chosen), FAN)
+    low = np.minimum.reduceat(origins - radii, firsts)
+    high = np.maximum.reduceat(origins + radii, firsts)
+    groups = np.hstack([low + high, high - low]).astype(np.float32) / 2
+    return np.concatenate([groups.view(np.uint32).ravel(), records.ravel()])
