@@ -203,6 +203,16 @@ BUILT_IN = (
         export_omissions=Lazy("farfield.exporters.semantics:HiddenFeatures"),
         exported_looks=("hide", "plan"),
     ),
+    Kind(
+        name="vectors",
+        model=Lazy("farfield.catalog.vectors.model:Vectors"),
+        stage=Lazy("farfield.processing.vectors.stage:build"),
+        check_sources=Lazy("farfield.processing.vectors.checks:check_sources"),
+        version=1,
+        decode=Lazy("farfield.catalog.vectors.payload:decode"),
+        render_pass=Lazy("farfield.render.vectors.draw:VectorsPass"),
+        check_built=Lazy("farfield.catalog.vectors.style:check_built"),
+    ),
 )
 
 

@@ -27,6 +27,7 @@ houses = {{ kind = "buildings", path = "houses_*.geojson", height = "height", cr
 depth = {{ kind = "raster", path = "depth_*.tif" }}
 scan = {{ kind = "points", path = "scan_*.las" }}
 trees = {{ kind = "plants", path = "trees_*.csv", crs = "{CRS}" }}
+tracks = {{ kind = "features", path = "tracks_*.csv", crs = "{CRS}" }}
 
 [representations]
 terrain = {{ kind = "terrain", elevation = "dtm" }}
@@ -36,6 +37,7 @@ points = {{ kind = "points", points = "scan" }}
 vegetation = {{ kind = "vegetation", plants = "trees", terrain = "terrain" }}
 reconstruction = {{ kind = "reconstruction", surface = "dsm" }}
 overlay = {{ kind = "overlay", raster = "depth", legend = false }}
+vectors = {{ kind = "vectors", features = "tracks", on = "terrain", legend = false }}
 relief = {{ kind = "relief", replaces = "mesh" }}
 voxels = {{ kind = "voxels", replaces = "mesh", texel = 4 }}
 lightfield = {{ kind = "lightfield", replaces = "mesh", texel = 4, directions = 5, samples = 2 }}
@@ -79,6 +81,11 @@ def write_tile(folder, index, seed=0):
     depth = random.uniform(0, 3, (240, 240)).astype(np.float32)
     write_raster(folder / f"depth_{index}.tif", depth, pixel=0.1, **place | {"west": west + 100})
 
+    turns = np.linspace(0, 60, 4500)
+    track = np.transpose([np.cos(turns), np.sin(turns)]) * (2 + turns[:, None] / 6 + seed)
+    points = ", ".join(f"{x:.3f} {y:.3f}" for x, y in np.add(track, (west + 60, SOUTH + 170)))
+    (folder / f"tracks_{index}.csv").write_text(f'name,wkt\nspiral,"LINESTRING ({points})"\n')
+
 
 def write_everything(folder):
     for index in range(2):
@@ -90,7 +97,7 @@ def write_everything(folder):
 def camera_on(name):
     """On the western site, from where that kind is drawn."""
     places = {"points": (20, 20, 50), "reconstruction": (32, 160, 80), "vegetation": (90, 160, 90)}
-    places["overlay"] = 112, 180, 50
+    places |= {"overlay": (112, 180, 50), "vectors": (60, 170, 50)}
     x, y, distance = places.get(name, (96, 64, 200))
     target = np.array([WEST + x, SOUTH + y, GROUND])
     if name in ("relief", "voxels", "lightfield"):

@@ -42,7 +42,9 @@ Sizes = float | str | list[float | str] | dict[str, float | str]
 
 def lengths_of(sizes: Sizes) -> list[Length]:
     listed = sizes.values() if isinstance(sizes, dict) else sizes
-    return [length_of(each) for each in ([listed] if isinstance(listed, float | int | str) else listed)]
+    return [
+        length_of(each) for each in ([listed] if isinstance(listed, float | int | str) else listed)
+    ]
 
 
 def _in_one_unit(sizes: Sizes) -> Sizes:
@@ -169,7 +171,10 @@ class Vectors(Representation):
 
     @model_validator(mode="after")
     def _has_what_its_keys_need(self) -> Self:
-        for key, sizes, by in ("width", self.width, self.width_by), ("size", self.size, self.size_by):
+        for key, sizes, by in (
+            ("width", self.width, self.width_by),
+            ("size", self.size, self.size_by),
+        ):
             if isinstance(sizes, list | dict) and by is None:
                 raise ValueError(f"several sizes for `{key}` need `{key}_by`")
         return self

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,9 @@ def decoded_size(primitives: int) -> int:
     return primitives * PRIMITIVE.itemsize + BOX_BYTES * sum(box_counts(primitives))
 
 
-def pack_tile(primitives: Rows, owners: Ints, features: Rows, columns: Mapping[str, Array]) -> bytes:
+def pack_tile(
+    primitives: Rows, owners: Ints, features: Rows, columns: Mapping[str, Array]
+) -> bytes:
     """`owners` are the primitives' rows of `features`. Store the result with `effort=0`."""
     numbers = primitives.view("<f4").reshape(len(primitives), -1)[:, :7]
     blocks = [
@@ -84,7 +87,7 @@ class VectorTile:
         try:
             names, sizes = json.loads(data[4:start])
             ends = np.cumsum([start, *sizes]).tolist()
-            self._blocks = [data[a:b] for a, b in zip(ends, ends[1:], strict=False)]
+            self._blocks = [data[a:b] for a, b in pairwise(ends)]
             self._frames = dict(zip(names, self._blocks[2:], strict=True))
             self._geometry, self._features = self._blocks[:2]
         except TypeError as error:

@@ -15,7 +15,16 @@ from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.semantics.filters import as_number, parse_filter, spelling_among
 from farfield.catalog.vectors.attributes import as_text
 from farfield.catalog.vectors.model import WIDEST_PIXELS, Sizes, Vectors, lengths_of
-from farfield.catalog.vectors.payload import DOT, FILL, HIDDEN, ID, LINE, MARKER, OUTLINE, VectorTile
+from farfield.catalog.vectors.payload import (
+    DOT,
+    FILL,
+    HIDDEN,
+    ID,
+    LINE,
+    MARKER,
+    OUTLINE,
+    VectorTile,
+)
 
 PLAIN, UNCLASSED, FIRST_CLASS = range(3)
 """Places in the palette."""
@@ -57,10 +66,10 @@ def style_findings(keys: Vectors, attributes: Mapping[str, Json]) -> Iterator[Fi
     }
     for key, needs_numbers in numeric.items():
         found = attributes.get(spelling_among(getattr(keys, key) or "", attributes) or "")
-        if found and needs_numbers and found["counts"]:
-            if all(as_number(text) is None for text, _ in found["counts"]):
-                remedy = "leave `range` out" if key == "color_by" else f"give `{key[:-3]}` a table"
-                yield Finding((key,), f"it holds text, like {found['counts'][0][0]!r}; {remedy}")
+        texts = [text for text, _ in found["counts"]] if found and needs_numbers else []
+        if texts and all(as_number(text) is None for text in texts):
+            remedy = "leave `range` out" if key == "color_by" else f"give `{key[:-3]}` a table"
+            yield Finding((key,), f"it holds text, like {texts[0]!r}; {remedy}")
 
 
 def _template(label: str, known: Sequence[str]) -> list[str]:
@@ -107,7 +116,9 @@ class Sizing:
         else:
             numbers = np.nan_to_num(numbers_of(values), nan=self._ends[0])
             listed = isinstance(self.sizes, list)
-            sizes = np.interp(numbers, self._ends, self.amounts) if listed else numbers * self.amounts
+            sizes = (
+                np.interp(numbers, self._ends, self.amounts) if listed else numbers * self.amounts
+            )
         return sizes.clip(0, self.largest) / (self.unit or 1)
 
 
@@ -122,7 +133,9 @@ class VectorStyle:
         self.palette: Bytes = np.zeros((256, 4), np.uint8)
         self.palette[PLAIN] = rgba(keys.color or (DARK if keys.color_by else keys.fill or RED))
         if not keys.color:
-            self.palette[PLAIN] = (*self.palette[PLAIN, :3], 255) if self.palette[PLAIN, 3] else rgba(RED)
+            self.palette[PLAIN] = (
+                (*self.palette[PLAIN, :3], 255) if self.palette[PLAIN, 3] else rgba(RED)
+            )
         self.palette[UNCLASSED] = rgba(GREY if self.fills_by_class else keys.color or GREY)
         self.classes: list[ClassStyle] = []
         self.ends: tuple[float, float] | None = None
@@ -144,14 +157,19 @@ class VectorStyle:
     @property
     def by_feature(self) -> bool:
         keys = self.keys
-        return any(key is not None for key in (keys.filter, keys.color_by, keys.width_by, keys.size_by))
+        return any(
+            key is not None for key in (keys.filter, keys.color_by, keys.width_by, keys.size_by)
+        )
 
     @property
     def baked(self) -> object:
         """All that `styled` depends on."""
         keys = self.keys
         colours = keys.color_by, self.ends, [each.key for each in self.classes]
-        sizes = keys.width_by and (keys.width_by, keys.width), keys.size_by and (keys.size_by, keys.size)
+        sizes = (
+            keys.width_by and (keys.width_by, keys.width),
+            keys.size_by and (keys.size_by, keys.size),
+        )
         clear = (self.palette[:, 3] == 0).tobytes()
         return keys.filter, colours, sizes, clear, self.fills_by_class, self.roles, self.standing
 
@@ -176,7 +194,10 @@ class VectorStyle:
         if self.fills_by_class:
             colours[roles == OUTLINE] = PLAIN
         factors = np.ones(len(roles))
-        for sizing, by, own in (self.width, keys.width_by, roles < DOT), (self.size, keys.size_by, roles >= DOT):
+        for sizing, by, own in (
+            (self.width, keys.width_by, roles < DOT),
+            (self.size, keys.size_by, roles >= DOT),
+        ):
             if by is not None:
                 factors[own] = sizing.factors(self.column(tile, by))[owners[own]]
         # The greater style is drawn on top: a wider line, or a smaller polygon.
@@ -212,7 +233,9 @@ class VectorStyle:
         if self.ends:
             return ramp_legend(title or keys.color_by or "", self.palette[FIRST_CLASS:], *self.ends)
         if self.classes and not self.literal:
-            return class_legend(title or keys.color_by or "", self.classes[:_LONGEST_LEGEND], symbol)
+            return class_legend(
+                title or keys.color_by or "", self.classes[:_LONGEST_LEGEND], symbol
+            )
         plain = rgba(keys.fill) if filled and keys.fill else tuple(self.palette[PLAIN].tolist())
         label = title or name.replace("_", " ")
         return class_legend("", [ClassStyle(name, label, plain)], symbol)
@@ -224,12 +247,17 @@ class VectorStyle:
         keys, values = self.keys, [text for text, _ in summary["counts"][:CLASSES]]
         if isinstance(keys.colormap, Mapping):
             self.classes = class_styles(keys.colormap, list(keys.colormap)[:CLASSES])
-            self.palette[UNCLASSED] = rgba("none" if self.fills_by_class and not keys.color else keys.color or "none")
+            self.palette[UNCLASSED] = rgba(
+                "none" if self.fills_by_class and not keys.color else keys.color or "none"
+            )
         elif keys.range or summary["range"]:
             self.ends = keys.range or round_range(*summary["range"])
             self.palette[FIRST_CLASS:] = ramp_colors(keys.colormap, CLASSES)
         elif keys.colormap is None and values and all(map(_is_hex_or_name, values)):
-            self.classes, self.literal = [ClassStyle(each, each, rgba(each)) for each in values], True
+            self.classes, self.literal = (
+                [ClassStyle(each, each, rgba(each)) for each in values],
+                True,
+            )
         else:
             # The commonest come first in a legend that has no room for all.
             common = sorted(values[:_LONGEST_LEGEND])

@@ -19,7 +19,9 @@ def check_sources(preflight: Preflight[Vectors]) -> Iterator[Finding]:
     for source in preflight.sources[keys.features]:
         info = features.describe(dataset, source.path)
         for name in info.columns:
-            samples.setdefault(name, []).extend(info.sample[name].tolist() if name in info.sample else ())
+            samples.setdefault(name, []).extend(
+                info.sample[name].tolist() if name in info.sample else ()
+            )
     if preflight.sources[keys.features]:
         yield from style_findings(keys, {name: summarise(each) for name, each in samples.items()})
     if keys.altitude == "relative" and not any(

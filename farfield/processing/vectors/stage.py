@@ -89,7 +89,11 @@ def _siting(stage: Stage[Vectors], source: Source, surfaces: Floats) -> Siting:
         # The outline of a cut polygon must stay clear of the surfaces.
         box = boxes.grown(box, 0.02 * max(box[2] - box[0], box[3] - box[1]))
         extent = None if boxes.intersection(box, source.bounds) == source.bounds else box
-    return Siting("draped" if keys.draped else "relative" if keys.altitude == "relative" else "absolute", extent, grounds)
+    return Siting(
+        "draped" if keys.draped else "relative" if keys.altitude == "relative" else "absolute",
+        extent,
+        grounds,
+    )
 
 
 def _tree(stage: Stage[Vectors], spans: Sequence[Shard], box: Box, surfaces: _Roots) -> list[Shard]:

@@ -122,7 +122,11 @@ class _Tiler:
         fills["a"], fills["b"], fills["c"] = (corners - origin[:2]).swapaxes(0, 1)
         strokes["a"], strokes["b"] = (ends[..., :2] - origin[:2]).swapaxes(0, 1)
         strokes["c"] = np.where(standing[:, None], ends[..., 2] - origin[2], 0)
-        strokes["along"], strokes["style"], fills["style"] = segments["along"], segments["role"], FILL
+        strokes["along"], strokes["style"], fills["style"] = (
+            segments["along"],
+            segments["role"],
+            FILL,
+        )
         owners = np.append(triangle_owners, segments["owner"])
         groups = (primitives["style"] != FILL).astype(int) + (primitives["style"] == MARKER)
         places = _hilbert((primitives["a"] + primitives["b"]) / 2 / (high - low).max() + 0.5)

@@ -1,6 +1,6 @@
 """Draws `vectors`: draped by one compute shader, or as rectangles at their own heights."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ from farfield.vk.device import Device
 from farfield.vk.pipelines import Kernel
 
 STANDING = Drawing(*["vectors/standing"] * 3, two_sided=True, by_vertex=False)
+FRINGE = Kernel("vectors/fringe.comp")
 MARKERS = ("circle", "square", "diamond", "triangle")
 MARKER_REACH = 1.6
 """The tip of a triangle, over the radius of a circle of its area."""
@@ -86,6 +87,7 @@ class VectorsPass(Pass[Vectors]):
         style, scale = self.style, max(picture_scale(self.settings.size), 1)
         return Rules(
             casts_shadows=False,
+            draped=bool(self._draped),
             error_scale=0.75,
             texel_pixels=THINNING_PIXELS if style.by_feature else 1e9,
             overhang_pixels=3 + scale * self._reach()[0],
@@ -95,57 +97,59 @@ class VectorsPass(Pass[Vectors]):
         return [STANDING] if self.style.standing & self._stored else []
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        if self._draped:
-            canvas.drape(chosen)
+        canvas.drape(chosen)
         if not self.drawings():
             return
         count, _, triangles, markers = chosen.parts(0)["shape"].astype(np.int64).T
         first = triangles if LINE in self.style.standing else count - markers
-        records = np.zeros((len(chosen), 4), np.float32)
-        records[:, :3] = chosen.origins
+        records = np.zeros((len(chosen), 4), np.uint32)
+        records[:, :3] = chosen.origins.astype(np.float32).view(np.uint32)
+        records[:, 3] = chosen.places(0) // BOX_BYTES + 2 * first
         sources = Sources(self.stores[POOL], BOX_BYTES, parameters=self._block())
-        vertex = chosen.places(0) // BOX_BYTES + 2 * first
-        canvas.draw(STANDING, sources, chosen, records, count=2 * (count - first), vertex=vertex)
+        canvas.draw(STANDING, sources, chosen, records, count=2 * (count - first))
 
     @property
     def drape_order(self) -> float:
         return self.declaration.order
 
     def lies_on(self, other: Pass[Any]) -> bool:
-        return (other.declaration.stands_in_for() or other.name) in (self.declaration.on or ())
+        """Itself too, for the fringe of what is at its own height."""
+        name = other.declaration.stands_in_for() or other.name
+        return other is self or name in (self.declaration.on or ())
 
     def drape_kernels(self) -> list[Kernel]:
-        if not (roles := self._draped):
-            return []
-        keys, style = self.declaration, self.style
+        return [self._draping] * bool(self._draped) + [FRINGE] * len(self.drawings())
+
+    def drape(self, draper: Draper, chosen: SelectedNodes) -> None:
+        passes, materials = draper.buffer.engine.passes, draper.buffer.materials.values()
+        shown = [None if each.layer == NO_LAYER else passes[each.layer] for each in materials]
+        sorts, pool = [BARE, *map(self._sort_of, shown)], self.stores[POOL]
+        job = draper.job(self._block(draper.scale / draper.samples))
+        job = job._replace(pool_0=pool.address, last_vertex=pool.size // BOX_BYTES - 1)
+        if self._draped and any(sorts):
+            draping = job._replace(
+                pool_1=draper.keep(_node_table(chosen)),
+                indices=draper.keep(np.array(sorts, np.uint32)),
+                draw_count=len(chosen),
+                material=_material_bits(n for n, sort in enumerate(sorts) if sort != BARE),
+                tint=_material_bits(n for n, sort in enumerate(sorts) if n and sort != SURFACE),
+                first=sum(1 << role for role in self._draped),
+            )
+            draper.run(self._draping, draping)
+        for material in (number for number, each in enumerate(shown, 1) if each is self):
+            draper.run(FRINGE, job._replace(material=material, tint=_material_bits([material])))
+
+    @property
+    def _draping(self) -> Kernel:
+        keys, roles = self.declaration, self._draped
         stroked, dotted = bool(roles & {LINE, OUTLINE}), bool(roles & {DOT, MARKER})
-        measured, casings = style.width.in_metres, self._casings()
+        measured, casings = self.style.width.in_metres, self._casings()
         constants = (
             *(FILL in roles, stroked and not measured, stroked and measured, dotted),
             bool((stroked and casings[0]) or (dotted and casings[1])),
             *(keys.dash is not None, keys.color_by is not None),
         )
-        return [Kernel("vectors/drape.comp", constants)]
-
-    def drape(self, draper: Draper, chosen: SelectedNodes) -> None:
-        passes, materials = draper.buffer.engine.passes, draper.buffer.materials.values()
-        under = [None if each.layer == NO_LAYER else passes[each.layer] for each in materials]
-        sorts = [BARE, *map(self._sort_of, under)]
-        takers = others = 0
-        for material, sort in enumerate(sorts[1:], 1):
-            bit = 2 << min(material & 31, 30)  # `material_bit` of spirv/frame/output.glsl
-            takers, others = takers | bit * (sort != BARE), others | bit * (sort != SURFACE)
-        job = draper.job(self._block())._replace(
-            pool_0=self.stores[POOL].address,
-            pool_1=draper.keep(_node_table(chosen)),
-            indices=draper.keep(np.array(sorts, np.uint32)),
-            draw_count=len(chosen),
-            material=takers,
-            tint=others,
-            first=sum(1 << role for role in self._draped),
-        )
-        for kernel in self.drape_kernels():
-            draper.run(kernel, job)
+        return Kernel("vectors/drape.comp", constants)
 
     def legend(self) -> Legend | None:
         return self.style.legend(self.name, self.entry.info["shapes"])
@@ -162,7 +166,7 @@ class VectorsPass(Pass[Vectors]):
         return self.style.roles - self.style.standing & self._stored
 
     def _sort_of(self, other: Pass[Any] | None) -> int:
-        if other is None or not self.lies_on(other):
+        if other is None or other is self or not self.lies_on(other):
             return BARE
         return SCAN if other.declaration.shows in ("scan", "stand-ins") else SURFACE
 
@@ -184,23 +188,40 @@ class VectorsPass(Pass[Vectors]):
                 reach = [max(reach[0], factor * (pixels + casing)), max(reach[1], factor * metres)]
         return reach[0], reach[1]
 
-    def _block(self) -> Array:
+    def _block(self, scale: float = 1.0) -> Array:
         """`Style` of spirv/vectors/style.glsl, and the palette."""
         keys, style = self.declaration, self.style
-        scale = max(picture_scale(self.settings.size), 1)
+        scale *= max(picture_scale(self.settings.size), 1)
         if self._parameters[0] == (style, scale):
             return self._parameters[1]
         rows = [
-            (each.unit / 2 * (1 if each.in_metres else scale), each.in_metres, casing * scale, scale / 2)
+            (
+                each.unit / 2 * (1 if each.in_metres else scale),
+                each.in_metres,
+                casing * scale,
+                scale / 2,
+            )
             for each, casing in zip((style.width, style.size), self._casings(), strict=True)
         ]
         dash = (0.0, 0.0, 0.0, 0.0)
         if keys.dash:
             (drawn, in_metres), (gap, _) = lengths_of(keys.dash)
-            dash = ((drawn + gap) * (1 if in_metres else scale), drawn / (drawn + gap), in_metres, 0)
-        colours = np.array(
-            [rgba(keys.casing or "none"), rgba(keys.casing or "white"), rgba(keys.fill or "none")]
-        ) / 255
+            dash = (
+                (drawn + gap) * (1 if in_metres else scale),
+                drawn / (drawn + gap),
+                in_metres,
+                0,
+            )
+        colours = (
+            np.array(
+                [
+                    rgba(keys.casing or "none"),
+                    rgba(keys.casing or "white"),
+                    rgba(keys.fill or "none"),
+                ]
+            )
+            / 255
+        )
         colours[2] -= style.fills_by_class
         pixels, metres = self._reach()
         mixing = keys.opacity, keys.fill_opacity, keys.shade is True, keys.shade is not False
@@ -211,6 +232,11 @@ class VectorsPass(Pass[Vectors]):
         block = np.concatenate([numbers.view(np.uint8).ravel(), style.palette.ravel()])
         self._parameters = (style, scale), block
         return block
+
+
+def _material_bits(materials: Iterable[int]) -> int:
+    """As `material_bit` of spirv/frame/output.glsl."""
+    return sum({2 << min(material & 31, 30) for material in materials})
 
 
 def _node_table(chosen: SelectedNodes) -> Array:

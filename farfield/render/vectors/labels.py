@@ -66,7 +66,10 @@ class LabelSource:
         normals = view.planes[:5, :3]
         for branch in branches:
             offset, half, row = branch.middle - view.eye, branch.half, branch.node.row
-            if branch.node.depth and (normals @ offset + abs(normals) @ half < -view.planes[:5, 3]).any():
+            if (
+                branch.node.depth
+                and (normals @ offset + abs(normals) @ half < -view.planes[:5, 3]).any()
+            ):
                 continue
             branch.named = branch.named or self._name(branch.node, style)
             away = 1.0 if view.orthographic else np.linalg.norm((abs(offset) - half).clip(0))

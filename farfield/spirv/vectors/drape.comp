@@ -52,8 +52,11 @@ bool meets(vec4 box, vec2 origin) {
     return max(max(gap.x, gap.y), abs(dot(from, across) - strip_middle) - dot(box.zw, abs(across)) - strip_radius) <= 0.0;
 }
 
-// The smaller of two differences, which is the one that crosses no edge.
-float minmod(float before, float after) { return max(min(before, after), min(max(before, after), 0.0)); }
+// The mean of two differences; or if they are far apart, the smaller, which crosses no edge.
+float limited(float before, float after) {
+    float least = max(min(before, after), min(max(before, after), 0.0)), mean = 0.5 * (before + after);
+    return abs(mean) < 2.5 * abs(least) ? mean : least;
+}
 
 void measure_column(int x, int top, bool mixed) {
     int stride = view.grid.x, bottom = int(view.screen.y) - 1, right = int(view.screen.x) - 1;
@@ -74,7 +77,7 @@ void measure_column(int x, int top, bool mixed) {
         int y = top + row;
         float depth = depths[row + 1], inner = beside[row] - depth, outer = depth - view.depth.at[y * stride + other];
         float up = depth - depths[row], down = depths[row + 2] - depth;
-        vec2 gradient = vec2(other == x ? inner : (x ^ 1) > right ? outer : minmod(inner, outer), y == 0 ? down : y == bottom ? up : minmod(up, down));
+        vec2 gradient = vec2(other == x ? inner : (x ^ 1) > right ? outer : limited(inner, outer), y == 0 ? down : y == bottom ? up : limited(up, down));
         gradient.x *= float(1 - 2 * (x & 1));
         vec4 homogeneous = unprojected(ivec2(x, y), max(depth, 1e-12));
         float scale = 1.0 / homogeneous.w;
