@@ -1,0 +1,48 @@
+"""How one label looks: its letters, its marker and its leader line."""
+
+import numpy as np
+
+from farfield.catalog.colors import Rgba, rgba
+from farfield.catalog.layout import LabelStyle
+from farfield.layout.fonts import BOLD, SEMIBOLD, Cut
+from farfield.layout.pen import faded, is_dark
+from farfield.layout.sheet import Bar, Stamp
+from farfield.layout.stamps import Halo, TextBlock, circle, polygon_stamp
+from farfield.layout.typesetter import TextStyle, Typesetter, shortened
+
+_LONGEST_TEXT, _WIDEST_EMS = 120, 13.0
+_TRIANGLE = np.array([[0, -1.15], [1.05, 0.7], [-1.05, 0.7]])
+
+
+class LabelArt:
+    """For all labels of one style, at `scale` pixels for a unit."""
+
+    def __init__(self, typesetter: Typesetter, style: LabelStyle, scale: float) -> None:
+        self._typesetter, self._scale, self._color = typesetter, scale, rgba(style.color)
+        cut = Cut(BOLD if style.bold else SEMIBOLD, style.italic)
+        self._text = TextStyle(style.size, cut, "centre", 0.8)
+        against: Rgba = (255, 255, 255, 225) if is_dark(self._color) else (18, 22, 27, 200)
+        self.halo = Halo(rgba(style.halo) if style.halo else against, style.halo_width, 0.5)
+        self.radius, self.marker = 0.0, None
+        if style.marker in ("dot", "triangle"):
+            radius = style.size * (0.2 if style.marker == "dot" else 0.28)
+            outline = circle(radius) if style.marker == "dot" else _TRIANGLE * radius
+            halo = self.halo._replace(width=0.75 * self.halo.width, feather=0)
+            self.marker = polygon_stamp([(outline * scale, self._color)], halo.scaled(scale))
+            self.radius = 1.1 * radius + halo.width
+
+    def block(self, text: str) -> TextBlock:
+        widest = _WIDEST_EMS * self._text.size
+        return self._typesetter.block(shortened(text, _LONGEST_TEXT), self._text, widest)
+
+    def stamp(self, block: TextBlock) -> Stamp:
+        return self._typesetter.stamp(block, self._scale, self._color, self.halo)
+
+    def leader(self, x: float, top: float, bottom: float, opacity: float) -> list[Bar]:
+        """In pixels."""
+        half = max(0.45 * self._scale, 0.5)
+        cased = half + 0.5 * self.halo.width * self._scale
+        return [
+            Bar((x - cased, top, x + cased, bottom), faded(self.halo.color, 0.7 * opacity)),
+            Bar((x - half, top, x + half, bottom), faded(self._color, opacity)),
+        ]

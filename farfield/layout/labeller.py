@@ -1,0 +1,159 @@
+"""Follows labels from frame to frame: which are in sight, and where they stand."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from farfield.aliases import Floats, Floats32, Rows
+from farfield.catalog.anchors import Anchors
+from farfield.catalog.layout import LabelStyle
+from farfield.layout.label_art import LabelArt
+from farfield.layout.placement import FIRST_LEADER, LABEL, NO_SLOT, place
+from farfield.layout.sheet import Imprint, Mark, PlacedLabel, Sheet, Stamp
+from farfield.layout.sighting import heights_in_sight
+from farfield.layout.typesetter import Typesetter
+from farfield.lod.camera import NEAR, View
+
+SIGHT_SECONDS = 0.13
+"""In motion, the depth buffer is consulted this often."""
+_GLIDE_SECONDS = 0.4
+_DEAD_PIXELS = 1.5
+"""A place's height is corrected only when it is found further than this from where it is drawn."""
+
+Layers = Mapping[str | int, Anchors]
+"""By the layer's name. The declaration's own labels are under numbers."""
+
+
+class _Entry:
+    """What a label has beside its row. It is set when it first comes into sight."""
+
+    def __init__(self, text: str, style: LabelStyle) -> None:
+        self.text, self.style = text, style
+        self.art: LabelArt
+        self.stamp: Stamp
+        self.baseline = self.inset = 0.0
+        """In pixels from the top left of its box."""
+
+
+class Labeller:
+    """For pictures of one size, at `scale` pixels for a unit."""
+
+    def __init__(self, typesetter: Typesetter, scale: float, span: tuple[float, float]) -> None:
+        """`span` has the scene's lowest and highest z."""
+        self._typesetter, self._scale, self._span = typesetter, scale, span
+        self._layers: Layers = {}
+        self._labels: Rows = np.zeros(0, LABEL)
+        self._entries: list[_Entry] = []
+        self._arts: dict[LabelStyle, LabelArt] = {}
+        self._unsighted = math.inf
+
+    def wants_sight(self, seconds: float) -> bool:
+        """Whether the frame that comes after so long should be given to `sight`."""
+        return self._unsighted + seconds >= SIGHT_SECONDS
+
+    def sight(self, layers: Layers, view: View, depth: Floats32) -> None:
+        if layers != self._layers:
+            self._take(layers)
+        labels, self._unsighted = self._labels, -math.inf
+        found = heights_in_sight(view, depth, labels["position"], self._span)
+        labels["seen"] = seen = ~np.isnan(found) & labels["listed"]
+        fresh = seen & (labels["slot"] == NO_SLOT)
+        labels["height"][fresh] = labels["sighted"][fresh] = found[fresh]
+        shown = np.flatnonzero(seen & ~fresh)
+        before, now = (self._project(view, shown, each) for each in (labels["sighted"], found))
+        off = shown[np.hypot(*(now - before).T) * depth.shape[0] / view.size[1] > _DEAD_PIXELS]
+        labels["sighted"][off] = found[off]
+        for index in np.flatnonzero(seen & (labels["wide"] == 0)).tolist():
+            self._set(index)
+        labels["seen"] &= labels["tall"] > 0
+
+    def sheet(self, view: View, taken: Floats, seconds: float, *, moving: bool) -> Sheet:
+        """`seconds` have passed since the last. `taken` has the boxes to keep off, in units."""
+        labels, scale = self._labels, self._scale
+        self._unsighted = max(self._unsighted + min(seconds, 1e3), 0.0)
+        if not len(labels):
+            return Sheet()
+        labels["height"] += (labels["sighted"] - labels["height"]) * min(seconds / _GLIDE_SECONDS, 1)
+        labels["x"], labels["y"] = self._project(view, slice(None), labels["height"]).T / scale
+        size = view.size[0] / scale, view.size[1] / scale
+        for _ in range(2 if math.isinf(seconds) and labels["opacity"].any() else 1):
+            place(labels, size, taken, seconds, moving=moving)  # again for those that displaced
+        return self._drawn(moving)
+
+    def _drawn(self, moving: bool) -> Sheet:
+        """In motion, labels move by fractions of a pixel. At rest they are on whole ones."""
+        indices = np.flatnonzero(self._labels["opacity"] > 0)
+        shown, scale = self._labels[indices], self._scale
+        places = np.column_stack([shown["x"], shown["y"]]) * scale
+        columns = indices, places, shown["box"] * scale, shown["opacity"], shown["slot"]
+        below: list[Mark] = []
+        sheet = Sheet()
+        for index, (x, y), box, opacity, slot in zip(*(c.tolist() for c in columns), strict=True):
+            entry = self._entries[index]
+            left, baseline = box[0] + entry.inset, box[1] + entry.baseline
+            if not moving:
+                left, baseline = round(left), round(baseline)
+            if slot >= FIRST_LEADER:
+                below += entry.art.leader(x, box[3], y, opacity)
+            if marker := entry.art.marker:
+                below.append(Imprint(marker, x, y, opacity))
+            sheet.marks.append(Imprint(entry.stamp, left, baseline, opacity))
+            sheet.labels.append(PlacedLabel(entry.text, (x, y), tuple(box), opacity))
+        sheet.marks[:0] = below
+        return sheet
+
+    def _project(self, view: View, which: slice | Rows, heights: Floats) -> Floats:
+        points = self._labels["position"][which].copy()
+        points[:, 2] = heights[which]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            projected = view.project(points)
+        return np.where(projected[:, 2:] > NEAR, projected[:, :2], np.nan)
+
+    def _set(self, index: int) -> None:
+        entry, label = self._entries[index], self._labels[index]
+        if entry.style not in self._arts:
+            self._arts[entry.style] = LabelArt(self._typesetter, entry.style, self._scale)
+        art = entry.art = self._arts[entry.style]
+        block, reach = art.block(entry.text), art.halo.reach
+        entry.stamp = art.stamp(block)
+        entry.inset, entry.baseline = reach * self._scale, (reach + block.baseline) * self._scale
+        label["wide"] = block.width + 2 * reach + 0.01
+        label["tall"] = block.height + 2 * reach if block.lines else 0
+        label["clearance"] = max(label["clearance"], art.radius)
+
+    def _take(self, layers: Layers) -> None:
+        """Labels keep their state. One that is no longer listed stays until it has faded."""
+        old, old_entries, self._layers = self._labels, self._entries, dict(layers)
+        new = np.concatenate([old[:0], *(_rows(*each) for each in layers.items())])
+        words = [(text, each.style) for each in layers.values() for text in each.texts]
+        order = np.sort(np.unique(new["key"], return_index=True)[1])
+        new = new[order]
+        _, now, before = np.intersect1d(new["key"], old["key"], True, return_indices=True)
+        priorities = new["priority"].copy()
+        new[now] = old[before]
+        new["priority"], new["listed"] = priorities, True
+        known = dict(zip(now.tolist(), before.tolist(), strict=True))
+        entries = [
+            old_entries[known[row]] if row in known else _Entry(*words[source])
+            for row, source in enumerate(order.tolist())
+        ]
+        old["listed"] = False
+        fading = np.setdiff1d(np.flatnonzero(old["opacity"] > 0), before)
+        new = np.concatenate([new, old[fading]])
+        entries += [old_entries[row] for row in fading.tolist()]
+        order = np.argsort(-new["priority"], kind="stable")
+        self._labels, self._entries = new[order], [entries[row] for row in order.tolist()]
+
+
+def _rows(layer: str | int, anchors: Anchors) -> Rows:
+    rows, style = np.zeros(len(anchors.texts), LABEL), anchors.style
+    names = np.fromiter(map(hash, anchors.texts), np.int64, len(rows))
+    x, y = np.ascontiguousarray(anchors.positions[:, :2].T, np.float64).view(np.int64)
+    rows["key"] = (names * 1_000_003 + x) * 998_244_353 + y + np.int64(hash((layer, style)))
+    rows["name"] = names if isinstance(layer, str) else 0
+    rows["position"], rows["priority"] = anchors.positions, np.nan_to_num(anchors.priorities, nan=-1e30)
+    rows["centred"] = anchors.centred & (style.marker in (None, "none"))
+    rows["clearance"] = np.where(anchors.centred, 0, anchors.clearance)
+    rows["leader"], rows["summit"], rows["slot"] = style.leader, style.marker == "triangle", NO_SLOT
+    return rows

@@ -1,0 +1,77 @@
+"""Collects the marks of one element of the layout, such as a legend. It is given units."""
+
+from typing import NamedTuple, Self
+
+from farfield.catalog.colors import Rgba, rgba
+from farfield.layout.sheet import Bar, Edges, Imprint, Mark, Stamp
+from farfield.layout.stamps import NO_HALO, Halo, TextBlock
+from farfield.layout.typesetter import Typesetter
+
+
+class Inks(NamedTuple):
+    strong: Rgba
+    soft: Rgba
+    paper: Rgba
+
+    @classmethod
+    def on(cls, background: str) -> Self:
+        """Dark on light paper, unless the background is dark."""
+        color = (0, 0, 0, 0) if background == "sky" else rgba(background)
+        paper = (*color[:3], 255) if color[3] else (255, 255, 255, 255)
+        if is_dark(paper):
+            return cls((244, 245, 247, 255), (205, 210, 216, 255), paper)
+        return cls((27, 31, 36, 255), (58, 65, 73, 255), paper)
+
+
+def is_dark(color: Rgba) -> bool:
+    return 0.299 * color[0] + 0.587 * color[1] + 0.114 * color[2] < 128
+
+
+def faded(color: Rgba, opacity: float) -> Rgba:
+    return color[0], color[1], color[2], round(color[3] * opacity)
+
+
+class Pen:
+    """Text and stamps land on whole pixels, where they are sharpest."""
+
+    def __init__(self, typesetter: Typesetter, scale: float, inks: Inks) -> None:
+        self.typesetter, self.scale, self.inks = typesetter, scale, inks
+        self.marks: list[Mark] = []
+        self.width = self.height = 0.0
+        """How far its marks reach, from the top left."""
+
+    def fresh(self, shrink: float = 1.0) -> "Pen":
+        return Pen(self.typesetter, self.scale * shrink, self.inks)
+
+    @property
+    def halo(self) -> Halo:
+        """Keeps small letters legible on any ground."""
+        return Halo(faded(self.inks.paper, 0.85), 1.7, 1.2)
+
+    def text(self, block: TextBlock, x: float, y: float, color: Rgba, halo: Halo = NO_HALO) -> None:
+        """With the block's top left at x, y."""
+        if block.lines:
+            self.stamp(self.typesetter.stamp(block, self.scale, color, halo), x, y + block.baseline)
+            self.reach(x + block.width, y + block.height)
+
+    def stamp(self, stamp: Stamp, x: float, y: float) -> None:
+        self.marks.append(Imprint(stamp, self.pixel(x), self.pixel(y)))
+
+    def bar(self, edges: Edges, color: Rgba) -> None:
+        left, top, right, bottom = map(self.pixel, edges)
+        self.marks.append(Bar((left, top, max(right, left + 1), max(bottom, top + 1)), color))
+        self.reach(edges[2], edges[3])
+
+    def place(self, other: "Pen", x: float, y: float) -> Edges:
+        """Add another's marks, with their top left at x, y. Returns their extent."""
+        self.marks += [mark.moved(self.pixel(x), self.pixel(y)) for mark in other.marks]
+        share = other.scale / self.scale
+        right, bottom = x + other.width * share, y + other.height * share
+        self.reach(right, bottom)
+        return x, y, right, bottom
+
+    def reach(self, x: float, y: float) -> None:
+        self.width, self.height = max(self.width, x), max(self.height, y)
+
+    def pixel(self, units: float) -> int:
+        return round(units * self.scale)

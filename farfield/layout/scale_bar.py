@@ -1,0 +1,54 @@
+"""Draws a scale bar of a round length."""
+
+import math
+
+from farfield.layout.fonts import SEMIBOLD, Cut
+from farfield.layout.pen import Pen
+from farfield.layout.sheet import Bar
+from farfield.layout.typesetter import TextStyle
+from farfield.lod.camera import View
+
+LONGEST = 220.0
+_NUMBER, _NOTE = TextStyle(12.0, Cut(SEMIBOLD)), TextStyle(10.5, Cut(italic=True))
+_TOP, _THICKNESS = 15.0, 5.5
+_UNITS = (1000.0, "km"), (1.0, "m"), (0.01, "cm"), (0.001, "mm")
+
+
+def round_length(most: float) -> tuple[float, int]:
+    """The longest of 1, 2 or 5 times a power of ten, and into how many parts it divides."""
+    power = 10.0 ** math.floor(math.log10(most))
+    factor = max(each for each in (1, 2, 5) if each == 1 or each * power <= most)
+    return factor * power, 5 if factor == 5 else 4
+
+
+def scale_bar(pen: Pen, view: View, metres: float, longest: float) -> Pen:
+    """`metres` are those of a pixel. The bar ends at the right of `longest`, and is not rounded."""
+    length, parts = round_length(longest * pen.scale * metres)
+    right, top, bottom = pen.pixel(longest), pen.pixel(_TOP), pen.pixel(_TOP + _THICKNESS)
+    left, line, inks = right - length / metres, max(pen.pixel(0.9), 1), pen.inks
+    casing = left - line, top - line, right + line, bottom + line
+    pen.marks += [Bar(casing, pen.halo.color), Bar((left, top, right, bottom), inks.strong)]
+    step = (right - left) / parts
+    for start in (left + part * step for part in range(1, parts, 2)):
+        light = start, top + line, min(start + step, right - line), bottom - line
+        pen.marks.append(Bar(light, inks.paper))
+    factor, unit = next((each for each in _UNITS if length >= 0.999 * each[0]), _UNITS[-1])
+    number, units = length / factor, (right - left) / pen.scale
+    texts = {0.0: "0", 1.0: f"{number:g} {unit}"}
+    if parts == 4 and units > 110:
+        texts[0.5] = f"{number / 2:g}"
+    for share, text in texts.items():
+        block = pen.typesetter.block(text, _NUMBER)
+        x = longest - units + share * (units - block.width)
+        pen.text(block, x, 0, inks.strong, pen.halo)
+    pen.reach(longest, _TOP + _THICKNESS)
+    if note := _note(view):
+        block = pen.typesetter.block(note, _NOTE)
+        pen.text(block, longest - block.width, pen.height + 5, inks.soft, pen.halo)
+    return pen
+
+
+def _note(view: View) -> str:
+    if not view.orthographic:
+        return "Scale true at the centre of the view"
+    return "" if abs(view.axes[2, :2]).max() < 0.1 else "Scale true from left to right"

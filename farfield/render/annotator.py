@@ -1,0 +1,108 @@
+"""Gives the layout what it needs of the engine: legends, the places to name, and depth."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from farfield.aliases import Floats32, Vector
+from farfield.catalog.legend import Legend
+from farfield.layout.labeller import Labeller, Layers
+from farfield.layout.page import NO_INSETS, Page
+from farfield.layout.sheet import Edges, Sheet
+from farfield.lod.camera import View
+from farfield.render.engine import Engine
+from farfield.render.geotiff import is_map
+
+ReadDepth = Callable[[], Floats32]
+"""Gives the depth of a whole picture, at any resolution."""
+
+
+class Annotator:
+    """Lays out the pictures of an engine, as its last frame left it."""
+
+    def __init__(self) -> None:
+        self._page: Page | None = None
+
+    def page(self, engine: Engine) -> Page:
+        if self._page is None or self._page.layout != engine.layout:
+            self._page = Page(engine.scene, engine.layout)
+        self._page.layout = engine.layout  # an equal one, which is quicker to compare from now on
+        return self._page
+
+    def still(
+        self, engine: Engine, view: View, target: Vector, depth: ReadDepth
+    ) -> Callable[[bool], Sheet]:
+        """What it returns lays the picture out when asked, for a GeoTIFF or another file.
+
+        A GeoTIFF gets legends only if the layout asks for them.
+        """
+        page = self.page(engine)
+        layers, legends = places(engine, page, view), legends_of(engine)
+
+        @cache
+        def sheet(georeferenced: bool) -> Sheet:
+            labeller = page.labeller(view.size)
+            if layers:
+                labeller.sight(layers, view, depth())
+            bare = georeferenced and is_map(view) and not page.layout.legend
+            return page.sheet(view, target, [] if bare else legends, labeller)
+
+        return sheet
+
+
+class MovingLayout:
+    """Lays out the frames of a flight or of the viewer, each after the one before."""
+
+    def __init__(self, annotator: Annotator) -> None:
+        self._annotator = annotator
+        self._made_for: tuple[Page, tuple[int, int]] | None = None
+        self._labeller: Labeller
+        self._begun = False
+
+    def wants_depth(self, engine: Engine, size: tuple[int, int], seconds: float) -> bool:
+        """Whether the frame that comes after so long should be given to `sight`."""
+        self._follow(engine, size)
+        return engine.has_labels and self._labeller.wants_sight(seconds)
+
+    def sight(self, engine: Engine, view: View, depth: Floats32 | None) -> None:
+        """With no depth, there are no labels."""
+        page = self._follow(engine, view.size)
+        if depth is None:
+            self._labeller = page.labeller(view.size)
+        else:
+            self._labeller.sight(places(engine, page, view), view, depth)
+
+    def sheet(
+        self,
+        engine: Engine,
+        view: View,
+        target: Vector,
+        seconds: float,
+        *,
+        resting: bool = False,
+        legends: list[Legend] | None = None,
+        insets: Edges = NO_INSETS,
+    ) -> Sheet:
+        """Nothing fades in the first frame, or in one at rest."""
+        page = self._follow(engine, view.size)
+        seconds, self._begun = seconds if self._begun and not resting else math.inf, True
+        legends = legends_of(engine) if legends is None else legends
+        return page.sheet(
+            view, target, legends, self._labeller, seconds, moving=not resting, insets=insets
+        )
+
+    def _follow(self, engine: Engine, size: tuple[int, int]) -> Page:
+        if self._made_for != (state := (self._annotator.page(engine), size)):
+            self._made_for, self._labeller, self._begun = state, state[0].labeller(size), False
+        return state[0]
+
+
+def legends_of(engine: Engine) -> list[Legend]:
+    """Layers that share a legend show it once."""
+    found = [] if engine.layout.legend is False else list(filter(None, engine.legends()))
+    return [each for index, each in enumerate(found) if each["entries"] and each not in found[:index]]
+
+
+def places(engine: Engine, page: Page, view: View) -> Layers:
+    named = ((each.name, each.labels(view)) for each in engine.labelling_passes())
+    return page.anchors | {name: anchors for name, anchors in named if anchors is not None}
