@@ -74,7 +74,9 @@ class Labeller:
         self._unsighted = max(self._unsighted + min(seconds, 1e3), 0.0)
         if not len(labels):
             return Sheet()
-        labels["height"] += (labels["sighted"] - labels["height"]) * min(seconds / _GLIDE_SECONDS, 1)
+        labels["height"] += (labels["sighted"] - labels["height"]) * min(
+            seconds / _GLIDE_SECONDS, 1
+        )
         labels["x"], labels["y"] = self._project(view, slice(None), labels["height"]).T / scale
         size = view.size[0] / scale, view.size[1] / scale
         for _ in range(2 if math.isinf(seconds) and labels["opacity"].any() else 1):
@@ -152,7 +154,10 @@ def _rows(layer: str | int, anchors: Anchors) -> Rows:
     x, y = np.ascontiguousarray(anchors.positions[:, :2].T, np.float64).view(np.int64)
     rows["key"] = (names * 1_000_003 + x) * 998_244_353 + y + np.int64(hash((layer, style)))
     rows["name"] = names if isinstance(layer, str) else 0
-    rows["position"], rows["priority"] = anchors.positions, np.nan_to_num(anchors.priorities, nan=-1e30)
+    rows["position"], rows["priority"] = (
+        anchors.positions,
+        np.nan_to_num(anchors.priorities, nan=-1e30),
+    )
     rows["centred"] = anchors.centred & (style.marker in (None, "none"))
     rows["clearance"] = np.where(anchors.centred, 0, anchors.clearance)
     rows["leader"], rows["summit"], rows["slot"] = style.leader, style.marker == "triangle", NO_SLOT

@@ -17,7 +17,7 @@ from farfield.layout.typesetter import TextStyle, shortened
 
 _HEADING, _ENTRY, _TICK = TextStyle(13.5, Cut(SEMIBOLD)), TextStyle(12.5), TextStyle(11.5)
 _PADDING, _GAP, _ROW_GAP = 13.0, 14.0, 6.0
-_SWATCH, _RAMP = (18.0, 11.0), (204.0, 11.0)
+_SWATCH, _RAMP = (20.0, 12.0), (204.0, 11.0)
 _WIDEST_TEXT, _LONGEST_TEXT, _MOST_ENTRIES = 230.0, 90, 60
 
 
@@ -91,18 +91,18 @@ def _entry(pen: Pen, entry: LegendEntry) -> Pen:
         pen.bar((0, 0.5, width, height + 0.5), color)
         _frame(pen, 0.5, width, height + 0.5, 0.3 * bool(color[3]))
     label = pen.typesetter.block(shortened(entry["label"], _LONGEST_TEXT), _ENTRY, _WIDEST_TEXT)
-    pen.text(label, width + 8, 0.8, pen.inks.strong)
+    pen.text(label, width + 8, 1.2, pen.inks.strong)
     pen.reach(width, height + 1)
     return pen
 
 
 def _frame(pen: Pen, top: float, right: float, bottom: float, opacity: float) -> None:
-    """A hairline inside a box, so that pale colours stand out from the paper."""
+    """A hairline around a box, so that pale colours stand out from the paper."""
     line, color = max(pen.pixel(0.6), 1) / pen.scale, faded(pen.inks.strong, opacity)
-    for y in top, bottom - line:
-        pen.bar((0, y, right, y + line), color)
-    for x in 0, right - line:
-        pen.bar((x, top + line, x + line, bottom - line), color)
+    for y in top - line, bottom:
+        pen.bar((-line, y, right + line, y + line), color)
+    for x in -line, right:
+        pen.bar((x, top, x + line, bottom), color)
 
 
 def _ramp(pen: Pen, ramp: LegendRamp) -> Pen:

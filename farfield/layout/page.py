@@ -28,7 +28,7 @@ log = logging.getLogger("farfield")
 
 SMALLEST_SCALE = 0.5
 """Below it, letters could not be read."""
-NO_INSETS = 0.0, 0.0, 0.0, 0.0
+NO_INSETS: Edges = 0.0, 0.0, 0.0, 0.0
 _MARGIN, _GAP = 28.0, 12.0
 _TITLE, _SUBTITLE = TextStyle(34.0, Cut(SEMIBOLD)), TextStyle(16.5)
 _CREDIT = TextStyle(10.5, align="right")
@@ -50,6 +50,9 @@ class Page:
 
     def scale(self, size: tuple[int, int]) -> float:
         return max(picture_scale(size), SMALLEST_SCALE) * self.layout.text_scale
+
+    def pen(self, size: tuple[int, int]) -> Pen:
+        return Pen(self._typesetter, self.scale(size), self._inks)
 
     def labeller(self, size: tuple[int, int]) -> Labeller:
         return Labeller(self._typesetter, self.scale(size), (self._bounds[2], self._bounds[5]))
@@ -75,7 +78,8 @@ class Page:
             metres, north = self._globe.bearings(view, target)
             if layout.scale_bar and metres > 0:
                 longest = min(scale_bar.LONGEST, 0.3 * view.size[0] / pen.scale)
-                bar = scale_bar.scale_bar(pen.fresh(), view, metres, longest)
+                note = scale_bar.caveat(view, target)
+                bar = scale_bar.scale_bar(pen.fresh(), metres, longest, note)
                 boxes.append(pen.place(bar, right - bar.width, bottom - bar.height))
                 bottom -= bar.height + 2
             if layout.north_arrow:
@@ -90,7 +94,8 @@ class Page:
         self, size: tuple[int, int], legends: Sequence[Legend], insets: Edges
     ) -> tuple[Pen, list[Edges], tuple[float, float]]:
         """Those that no camera changes, their boxes, and the corner for the scale bar."""
-        pen, layout = Pen(self._typesetter, scale := self.scale(size), self._inks), self.layout
+        pen, layout = self.pen(size), self.layout
+        scale = pen.scale
         margin = min(_MARGIN, 0.04 * min(size) / scale)
         left, top = (inset / scale + margin for inset in insets[:2])
         right, bottom = ((size[axis] - insets[2 + axis]) / scale - margin for axis in (0, 1))
@@ -130,17 +135,16 @@ class Page:
         return pen
 
     def _declared(self, labels: Sequence[Label]) -> dict[str | int, Anchors]:
-        ranks = sorted({label.priority for label in labels})
-        by_style: dict[LabelStyle, list[Label]] = {}
-        for label in labels:
+        by_style: dict[LabelStyle, list[tuple[int, Label]]] = {}
+        for rank, label in enumerate(sorted(labels, key=lambda each: -each.priority), 1):
             keys = {key: getattr(label, key) for key in LabelStyle.model_fields}
-            by_style.setdefault(LabelStyle(**keys | {"marker": label.marker or "dot"}), []).append(label)
-        steps = {priority: 1 + rank for rank, priority in enumerate(ranks)}
+            style = LabelStyle(**keys | {"marker": label.marker or "dot"})
+            by_style.setdefault(style, []).append((rank, label))
         return {
             number: Anchors(
-                [label.text for label in group],
-                np.array([self._position(label) for label in group]),
-                np.array([_DECLARED_FIRST * steps[label.priority] for label in group]),
+                [label.text for _, label in group],
+                np.array([self._position(label) for _, label in group]),
+                np.array([_DECLARED_FIRST / rank for rank, _ in group]),
                 np.full(len(group), style.marker == "none"),
                 style,
             )

@@ -41,7 +41,8 @@ def tint(image: Bytes, coverage: Bytes, color: tuple[int, int, int, int]) -> Non
     """Lay a colour over an image, where a shape covers it."""
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
-            if alpha := (coverage[y, x] * color[3] + 127) // 255:
+            alpha = (coverage[y, x] * color[3] + 127) // 255
+            if alpha:
                 for channel in range(4):
                     own = 255 if channel == 3 else color[channel]
                     below = image[y, x, channel] * (255 - alpha)
@@ -85,7 +86,8 @@ def lay_image(picture: Bytes, texels: Array, left: float, top: float, opacity: f
                 continue
             mixed = _spread(lower[u]) * own + _spread(lower[u - 1]) * beside
             mixed += _spread(upper[u]) * above + _spread(upper[u - 1]) * diagonal
-            if alpha := mixed >> 56 & 255:
+            alpha = mixed >> 56 & 255
+            if alpha:
                 red, blue, green = mixed >> 8 & 255, mixed >> 24 & 255, mixed >> 40 & 255
                 _over(picture, row + v, column + u, red, green, blue, alpha)
 
@@ -99,6 +101,7 @@ def lay_rectangle(
     for y in range(max(math.floor(top), 0), min(math.ceil(bottom), picture.shape[0])):
         down = min(y + 1, bottom) - max(y, top)
         for x in range(max(math.floor(left), 0), min(math.ceil(right), picture.shape[1])):
-            if alpha := int(color[3] * down * (min(x + 1, right) - max(x, left)) + 0.5):
+            alpha = int(color[3] * down * (min(x + 1, right) - max(x, left)) + 0.5)
+            if alpha:
                 red, green = (color[0] * alpha + 127) // 255, (color[1] * alpha + 127) // 255
                 _over(picture, y, x, red, green, (color[2] * alpha + 127) // 255, alpha)

@@ -43,6 +43,7 @@ NO_SLOT, FIRST_LEADER, SLOTS = -1, 8, 20
 FADE_SECONDS, TRUST_SECONDS = 0.25, 0.25
 REPEAT_DISTANCE = 140.0
 
+_RETRY_SECONDS = 1.25
 _FREE, _ELEMENT = -1, -2
 _GAP, _EDGE = 1.5, 4.0
 _STILL_PADDING, _ENTRY_PADDING, _STAY_PADDING = 2.0, 7.0, 3.0
@@ -71,7 +72,9 @@ def _text_box(label: Row, slot: int) -> Edges:
         rise = max(label.leader, 14.0) + level * (label.tall + _ENTRY_PADDING + 4)
         y = label.y - label.clearance - rise - half_height
     else:
-        across, down = (_ON_PLACE if label.centred else _OVER_SUMMIT if label.summit else _BESIDE)[slot]
+        across, down = (_ON_PLACE if label.centred else _OVER_SUMMIT if label.summit else _BESIDE)[
+            slot
+        ]
         away = (label.clearance + _GAP) * (0.7 if across and down else 1.0)
         x, y = label.x + across * (half_width + away), label.y + down * (half_height + away)
     return x - half_width, y - half_height, x + half_width, y + half_height
@@ -112,7 +115,8 @@ def _is_free(owners: Array, cell: float, box: Edges, padding: float, own: int, u
     left, top, right, bottom = _cells(owners, cell, box, padding)
     for row in range(top, bottom):
         for column in range(left, right):
-            if (owner := owners[row, column]) != _FREE and owner != own and owner <= up_to:
+            owner = owners[row, column]
+            if owner != _FREE and owner != own and owner <= up_to:
                 return False
     return True
 
@@ -181,9 +185,9 @@ def _repeats(labels: Rows, index: int, shown: Array) -> bool:
     label = labels[index]
     for each in shown:
         other = labels[each]
-        if other.name == label.name and label.name:
-            if math.hypot(other.x - label.x, other.y - label.y) < REPEAT_DISTANCE:
-                return True
+        same = label.name and other.name == label.name
+        if same and math.hypot(other.x - label.x, other.y - label.y) < REPEAT_DISTANCE:
+            return True
     return False
 
 
@@ -233,7 +237,7 @@ def _place(
             shown[count], count = index, count + 1
         else:  # it waits a while before it tries again
             label.slot, label.opacity, label.leaving = NO_SLOT, 0.0, False
-            label.trust = min(step - 2.0, 1.0) if label.seen else 0.0
+            label.trust = min(step - _RETRY_SECONDS / TRUST_SECONDS, 1.0) if label.seen else 0.0
     kept = count
     for index, label in enumerate(labels):
         if label.slot != NO_SLOT or label.trust < 1:
@@ -248,8 +252,8 @@ def _place(
             _occupy(label, index, slot, owners, cell)
             shown[count], count = index, count + 1
             continue
-        # Only those of a lower priority give way, not those that merely come later.
-        equal = index
+        # Only those of a much lower rank give way, or each would unseat the next in turn.
+        equal = min(2 * index, everyone - 1)
         while kept and equal + 1 < everyone and labels[equal + 1].priority == label.priority:
             equal += 1
         if not kept or shown[kept - 1] <= equal:
@@ -270,6 +274,7 @@ def _displace(
         left, top, right, bottom = _cells(owners, cell, box, padding)
         for row in range(top, bottom):
             for column in range(left, right):
-                if (owner := owners[row, column]) > index:
+                owner = owners[row, column]
+                if owner > index:
                     labels[owner].leaving = labels[owner].slot != NO_SLOT
     _occupy(label, index, slot, owners, cell)

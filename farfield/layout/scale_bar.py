@@ -2,6 +2,7 @@
 
 import math
 
+from farfield.aliases import Vector
 from farfield.layout.fonts import SEMIBOLD, Cut
 from farfield.layout.pen import Pen
 from farfield.layout.sheet import Bar
@@ -21,7 +22,7 @@ def round_length(most: float) -> tuple[float, int]:
     return factor * power, 5 if factor == 5 else 4
 
 
-def scale_bar(pen: Pen, view: View, metres: float, longest: float) -> Pen:
+def scale_bar(pen: Pen, metres: float, longest: float, note: str) -> Pen:
     """`metres` are those of a pixel. The bar ends at the right of `longest`, and is not rounded."""
     length, parts = round_length(longest * pen.scale * metres)
     right, top, bottom = pen.pixel(longest), pen.pixel(_TOP), pen.pixel(_TOP + _THICKNESS)
@@ -32,8 +33,7 @@ def scale_bar(pen: Pen, view: View, metres: float, longest: float) -> Pen:
     for start in (left + part * step for part in range(1, parts, 2)):
         light = start, top + line, min(start + step, right - line), bottom - line
         pen.marks.append(Bar(light, inks.paper))
-    factor, unit = next((each for each in _UNITS if length >= 0.999 * each[0]), _UNITS[-1])
-    number, units = length / factor, (right - left) / pen.scale
+    (number, unit), units = _in_unit(length), (right - left) / pen.scale
     texts = {0.0: "0", 1.0: f"{number:g} {unit}"}
     if parts == 4 and units > 110:
         texts[0.5] = f"{number / 2:g}"
@@ -42,13 +42,22 @@ def scale_bar(pen: Pen, view: View, metres: float, longest: float) -> Pen:
         x = longest - units + share * (units - block.width)
         pen.text(block, x, 0, inks.strong, pen.halo)
     pen.reach(longest, _TOP + _THICKNESS)
-    if note := _note(view):
+    if note:
         block = pen.typesetter.block(note, _NOTE)
         pen.text(block, longest - block.width, pen.height + 5, inks.soft, pen.halo)
     return pen
 
 
-def _note(view: View) -> str:
-    if not view.orthographic:
-        return "Scale true at the centre of the view"
-    return "" if abs(view.axes[2, :2]).max() < 0.1 else "Scale true from left to right"
+def caveat(view: View, target: Vector) -> str:
+    """Where the scale holds, unless that is everywhere."""
+    if view.orthographic:
+        return "" if abs(view.axes[2, :2]).max() < 0.1 else "Scale true from left to right"
+    distance, unit = _in_unit(float(f"{math.dist(view.eye, target):.2g}"))
+    return (
+        f"Scale true at the view\N{RIGHT SINGLE QUOTATION MARK}s target, {distance:g} {unit} away"
+    )
+
+
+def _in_unit(metres: float) -> tuple[float, str]:
+    factor, unit = next((each for each in _UNITS if metres >= 0.999 * each[0]), _UNITS[-1])
+    return metres / factor, unit

@@ -103,7 +103,9 @@ def _follow(
             # At a grazing angle, one pixel spans much of the ground.
             here = _ahead(float(drawn), depth_range)
             next_one = _surface(depth, x + dx, y + dy, depth_range)
-            pace = min(here - next_one, next_one - _surface(depth, x + 2 * dx, y + 2 * dy, depth_range))
+            pace = min(
+                here - next_one, next_one - _surface(depth, x + 2 * dx, y + 2 * dy, depth_range)
+            )
             gap = min(_ahead(z, depth_range), _ahead(z - dz, depth_range)) - here
             if gap <= slack * (1 if depth_range else here) + 1.5 * max(pace, 0.0):
                 back = (z - drawn) / dz if dz < 0 else 1.0

@@ -28,9 +28,13 @@ class Typesetter:
         lines = []
         for index, paragraph in enumerate(paragraphs(text)):
             size = style.size * (style.later_lines if index else 1)
-            lines += [(each, size) for each in wrapped(paragraph, self._fonts, style.cut, widest / size)]
+            lines += [
+                (each, size) for each in wrapped(paragraph, self._fonts, style.cut, widest / size)
+            ]
         return TextBlock(lines, style.align)
 
 
 def shortened(text: str, longest: int) -> str:
-    return text if len(text) <= longest else f"{text[: longest - 1].rstrip()}\N{HORIZONTAL ELLIPSIS}"
+    return (
+        text if len(text) <= longest else f"{text[: longest - 1].rstrip()}\N{HORIZONTAL ELLIPSIS}"
+    )

@@ -1,17 +1,17 @@
 """Gives the layout what it needs of the engine: legends, the places to name, and depth."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 
 from farfield.aliases import Floats32, Vector
 from farfield.catalog.legend import Legend
+from farfield.errors import UsageError
 from farfield.layout.labeller import Labeller, Layers
 from farfield.layout.page import NO_INSETS, Page
 from farfield.layout.sheet import Edges, Sheet
 from farfield.lod.camera import View
 from farfield.render.engine import Engine
-from farfield.render.geotiff import is_map
 
 ReadDepth = Callable[[], Floats32]
 """Gives the depth of a whole picture, at any resolution."""
@@ -29,6 +29,16 @@ class Annotator:
         self._page.layout = engine.layout  # an equal one, which is quicker to compare from now on
         return self._page
 
+    def restyle(self, engine: Engine, changes: Mapping[str, object]) -> None:
+        """As the engine's, but a layout that cannot be drawn is refused."""
+        before = engine.layout
+        engine.restyle(changes)
+        try:
+            self.page(engine)
+        except UsageError:
+            engine.use_layout(before)
+            raise
+
     def still(
         self, engine: Engine, view: View, target: Vector, depth: ReadDepth
     ) -> Callable[[bool], Sheet]:
@@ -44,7 +54,7 @@ class Annotator:
             labeller = page.labeller(view.size)
             if layers:
                 labeller.sight(layers, view, depth())
-            bare = georeferenced and is_map(view) and not page.layout.legend
+            bare = georeferenced and not page.layout.legend
             return page.sheet(view, target, [] if bare else legends, labeller)
 
         return sheet
@@ -55,7 +65,7 @@ class MovingLayout:
 
     def __init__(self, annotator: Annotator) -> None:
         self._annotator = annotator
-        self._made_for: tuple[Page, tuple[int, int]] | None = None
+        self._made_for: tuple[Page, tuple[int, int], bool] | None = None
         self._labeller: Labeller
         self._begun = False
 
@@ -64,13 +74,9 @@ class MovingLayout:
         self._follow(engine, size)
         return engine.has_labels and self._labeller.wants_sight(seconds)
 
-    def sight(self, engine: Engine, view: View, depth: Floats32 | None) -> None:
-        """With no depth, there are no labels."""
+    def sight(self, engine: Engine, view: View, depth: Floats32) -> None:
         page = self._follow(engine, view.size)
-        if depth is None:
-            self._labeller = page.labeller(view.size)
-        else:
-            self._labeller.sight(places(engine, page, view), view, depth)
+        self._labeller.sight(places(engine, page, view), view, depth)
 
     def sheet(
         self,
@@ -92,7 +98,7 @@ class MovingLayout:
         )
 
     def _follow(self, engine: Engine, size: tuple[int, int]) -> Page:
-        if self._made_for != (state := (self._annotator.page(engine), size)):
+        if self._made_for != (state := (self._annotator.page(engine), size, engine.has_labels)):
             self._made_for, self._labeller, self._begun = state, state[0].labeller(size), False
         return state[0]
 
@@ -100,7 +106,9 @@ class MovingLayout:
 def legends_of(engine: Engine) -> list[Legend]:
     """Layers that share a legend show it once."""
     found = [] if engine.layout.legend is False else list(filter(None, engine.legends()))
-    return [each for index, each in enumerate(found) if each["entries"] and each not in found[:index]]
+    return [
+        each for index, each in enumerate(found) if each["entries"] and each not in found[:index]
+    ]
 
 
 def places(engine: Engine, page: Page, view: View) -> Layers:

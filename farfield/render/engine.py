@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from farfield.aliases import Floats, Ints, Json, Rows
+from farfield.aliases import Floats, Ints, Rows
 from farfield.catalog.layout import Layout
+from farfield.catalog.legend import Legend
 from farfield.catalog.problems import advice, dotted
 from farfield.catalog.recipes import with_looks
 from farfield.catalog.scene import Scene
@@ -144,9 +145,16 @@ class Engine:
         known = self.scene.manifest.representations
         raise UsageError(f"no representation {name!r}; {advice(name, known)}")
 
-    def legends(self) -> list[Json | None]:
+    def legends(self) -> list[Legend | None]:
         shown = zip(self.passes, self._rules, strict=True)
         return [each.legend() for each, rules in shown if rules.enabled]
+
+    @property
+    def has_labels(self) -> bool:
+        return bool(self.layout.labels) or any(each.has_labels for each in self.passes)
+
+    def labelling_passes(self) -> list[Pass[Any]]:
+        return [each for _, each, _ in self._shown if each.has_labels]
 
     def configure(self, settings: Settings) -> None:
         for name in sorted(settings.layers or ()):

@@ -19,6 +19,7 @@ from farfield.aliases import Json, PathLike
 from farfield.atomic import atomic_file
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.flight import Flight
+from farfield.render.annotator import MovingLayout
 from farfield.render.camera_checks import CameraChecks
 from farfield.render.in_flight import FlownFrame
 from farfield.render.picture_files import PictureFiles
@@ -53,6 +54,10 @@ def fly(
     cameras = flight.cameras(round(flight.duration * fps) + 1 if frames is None else frames, fov)
     stats: list[Json] = []
     checks, last = CameraChecks(renderer.scene), len(cameras) - 1
+    layout, seconds = (
+        MovingLayout(renderer._annotator),
+        max(1 / fps, flight.duration / max(last, 1)),
+    )
     with (
         _sink(output, fps, len(cameras), renderer.scene.crs) as keep,
         ThreadPoolExecutor(1, "farfield-encoder") as encoder,
@@ -60,7 +65,7 @@ def fly(
         flying: deque[Callable[[], FlownFrame]] = deque()
         writing: Future[None] | None = None
         for index, camera in enumerate(cameras):
-            flying.append(renderer._submit(camera, realtime))
+            flying.append(renderer._submit(camera, realtime, layout, seconds))
             while len(flying) > (index < last):
                 frame = flying.popleft()()
                 if writing:
@@ -94,7 +99,7 @@ def _sink(
 
     def keep(index: int, frame: FlownFrame) -> None:
         files = PictureFiles(frame.view, crs, path / f"{index:05}.png")
-        with files.writing(lambda: frame.legend) as add:
+        with files.writing(lambda: frame.sheet) as add:
             add(frame.color, None)
 
     return nullcontext(keep)
@@ -123,6 +128,7 @@ def _video(path: Path, fps: float) -> Iterator[Sink]:
                 height, width, _ = frame.color.shape
                 # Chroma is stored for pairs of pixels, so sides must be even.
                 even = np.pad(frame.color, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
+                frame.sheet.paint(even)
                 if not index:
                     stream.height, stream.width = even.shape[:2]
                 container.mux(stream.encode(av.VideoFrame.from_ndarray(even, format="rgb24")))

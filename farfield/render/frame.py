@@ -1,7 +1,8 @@
 """`farfield.Frame`: a rendered picture, with its arrays, picks and statistics."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,11 @@ from PIL import Image
 
 from farfield.aliases import Bytes, Floats, Floats32, Ints32, Json, PathLike
 from farfield.errors import UsageError
+from farfield.layout.sheet import PlacedLabel, Sheet
 from farfield.lod.camera import Camera, View
 from farfield.render import pixel_arrays
 from farfield.render.encoders import encoded
 from farfield.render.host_memory import require_memory
-from farfield.render.legend import draw_legend
 from farfield.render.picture_files import POSITION_BYTES, PictureFiles
 from farfield.render.retake import Retake
 from farfield.render.semantics.features import Pick
@@ -38,10 +39,10 @@ class Frame:
         crs: str,
         picker: Picker,
         turns: Turns,
-        legend: Json | None = None,
+        lay_out: Callable[[bool], Sheet],
     ) -> None:
         self.camera = camera
-        self._crs, self._picker, self._legend = crs, picker, legend
+        self._crs, self._picker, self._lay_out = crs, picker, lay_out
         self._turns = turns
         self.stats = stats
         """The figures of `--stats`."""
@@ -49,8 +50,18 @@ class Frame:
 
     @cached_property
     def color(self) -> Bytes:
-        """sRGB, shaped (height, width, 3)."""
+        """sRGB, shaped (height, width, 3). The scene alone, with no layout over it."""
         return self._pixels
+
+    @cached_property
+    def picture(self) -> Bytes:
+        """`color` with its labels, legends and title, as `save` writes it."""
+        return self._sheet().over(self._pixels)
+
+    @cached_property
+    def labels(self) -> list[PlacedLabel]:
+        """Those that `picture` shows, each with its `text`, its `place` and its `box` in pixels."""
+        return list(self._sheet().labels)
 
     @cached_property
     def xyz(self) -> Floats:
@@ -111,7 +122,7 @@ class Frame:
             return self._picker.pick(self._view, column, row, depth, level)
 
     def save(self, path: PathLike) -> None:
-        """Write the picture in the format of the file's extension, with the legend if any.
+        """Write the picture in the format of the file's extension, with its layout.
 
         An orthographic picture from straight above is saved to .tif as a GeoTIFF.
         """
@@ -119,12 +130,16 @@ class Frame:
 
     def _write(self, files: PictureFiles, arrays: PathLike | None = None) -> None:
         depth = self._depth if files.needs_depth else None
-        with files.writing(lambda: self._legend) as add:
+        with files.writing(partial(self._sheet, files.is_map)) as add:
             add(self._pixels, depth)
             if arrays is not None:
                 named = {name: getattr(self, name) for name in ARRAYS}
                 named |= {name: np.array(getattr(self, name), np.str_) for name in NAME_LISTS}
                 files.write_arrays(Path(arrays), named)
+
+    def _sheet(self, georeferenced: bool = False) -> Sheet:
+        with self._turns.lock:  # it shares the renderer's fonts
+            return self._lay_out(georeferenced)
 
     @cached_property
     def _depth(self) -> Floats32:
@@ -141,5 +156,4 @@ class Frame:
         require_memory(pixel_bytes * width * height, f"`{name}` of {width}x{height} pixels", remedy)
 
     def _repr_png_(self) -> bytes:
-        color = draw_legend(self.color, self._legend) if self._legend else self.color
-        return encoded(Image.fromarray(color), "PNG")
+        return encoded(Image.fromarray(self.picture), "PNG")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from farfield.aliases import Bytes, Json
+from farfield.layout.sheet import Sheet
 from farfield.lod.camera import View
 from farfield.vk.commands import Commands
 
@@ -29,5 +30,5 @@ class FrameInFlight:
 class FlownFrame(NamedTuple):
     view: View
     color: Bytes
-    legend: Json | None
+    sheet: Sheet
     stats: Json

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from farfield.aliases import Bytes, Floats32, Json, PathLike
+from farfield.aliases import Bytes, Floats32, PathLike
 from farfield.atomic import atomic_path, clear_partials
 from farfield.errors import FarfieldError, UsageError
+from farfield.layout.sheet import Sheet
 from farfield.lod.camera import View
 from farfield.render import encoders
 from farfield.render.encoders import STRIP_ROWS, Encode
 from farfield.render.geotiff import geotiff_profile, is_map
 from farfield.render.host_memory import require_memory
-from farfield.render.legend import draw_legend
 from farfield.render.settings import amount_text
 
 POSTER_PIXELS = 1 << 23
@@ -43,22 +43,23 @@ class PictureFiles:
             raise UsageError(f"{self._path}: not a picture's name; end it with .png or .jpg")
         if max(view.size) > (most := LONGEST_SIDE.get(self._format, 2**31 - 1)):
             raise UsageError(f"{self._path}: {self._format} holds at most {most} pixels a side")
-        self._is_map = self._format == "TIFF" and is_map(view)
+        self.is_map = self._format == "TIFF" and is_map(view)
         self._is_poster = width * height >= POSTER_PIXELS
-        self.needs_depth = self._is_map or xyz is not None
+        self.needs_depth = self.is_map or xyz is not None
 
     @contextmanager
-    def writing(self, legend: Callable[[], Json | None], *, beside: int = 0) -> Iterator[AddRows]:
+    def writing(self, sheet: Callable[[], Sheet], *, beside: int = 0) -> Iterator[AddRows]:
         """Gives the function to call with the next rows of colour and depth, in any number.
 
-        `beside` is the memory that the caller is yet to take for them.
+        `sheet` is asked for once there are rows. `beside` is the memory that the caller is yet to
+        take for them.
         """
         width, height = self._view.size
         self._require_memory(beside)
         with ExitStack() as stack:
             encode = stack.enter_context(self._encoder(stack.enter_context(self._file(self._path))))
             positions = stack.enter_context(self._positions(self._xyz)) if self._xyz else None
-            strip = np.empty((min(STRIP_ROWS, height), width, 3 + self._is_map), np.uint8)
+            strip = np.empty((min(STRIP_ROWS, height), width, 3 + self.is_map), np.uint8)
             done = 0
 
             def add(color: Bytes, depth: Floats32 | None) -> None:
@@ -74,12 +75,12 @@ class PictureFiles:
                         np.s_[done - top : stop - top],
                     )
                     strip[target, :, :3] = color[source, :, :3]
-                    if self._is_map and depth is not None:
+                    if self.is_map and depth is not None:
                         strip[target, :, 3] = (depth[source] > 0) * np.uint8(255)
                     if (done := stop) in (top + STRIP_ROWS, height):
-                        rows, shown = strip[: done - top], None if self._is_map else legend()
+                        sheet().paint(rows := strip[: done - top], top)
                         with _blaming(self._path):
-                            encode(draw_legend(rows, shown, top, height) if shown else rows)
+                            encode(rows)
 
             yield add
 
@@ -97,7 +98,7 @@ class PictureFiles:
 
     def _encoder(self, path: Path) -> AbstractContextManager[Encode]:
         size = self._view.size
-        if self._is_map:
+        if self.is_map:
             return encoders.tiff(path, size, **geotiff_profile(self._view, self._crs))
         if self._is_poster and self._format in STREAMED:
             return STREAMED[self._format](path, size)

@@ -1,19 +1,24 @@
 """Reads frames back to the host: whole, or in tiles where the device or the budget is too small."""
 
+import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from itertools import product
 from time import perf_counter
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from farfield.aliases import Bytes, Floats32, Json
+from farfield.aliases import Bytes, Floats32
+from farfield.catalog.layout import picture_scale
 from farfield.errors import CatalogError
 from farfield.kinds import kind_of
+from farfield.layout.sheet import Sheet
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
 from farfield.render import pixel_arrays
+from farfield.render.annotator import ReadDepth
 from farfield.render.compositor import Compositor, DrawnNodes
 from farfield.render.drapes import drape_bytes
 from farfield.render.engine import Engine, RecordedFrame
@@ -35,6 +40,7 @@ PIXEL_BYTES = 12
 ATTACHMENT_BYTES = 12
 """For each sample, where the device's own rasteriser draws."""
 LARGEST_TILE = 2048
+PREVIEW_SCALE = 1.5
 FRAME_BYTES = 8
 """For each pixel that is read back: its colour and its depth."""
 
@@ -113,19 +119,28 @@ class Readback:
         if frame:
             frame.collect()
 
-    def write_frame(self, view: View, files: PictureFiles, on_tile: OnTile) -> RecordedFrame:
+    def write_frame(
+        self,
+        view: View,
+        files: PictureFiles,
+        on_tile: OnTile,
+        lay_out: Callable[[ReadDepth], Sheet],
+    ) -> RecordedFrame:
         """A complete picture into files, with only one row of its tiles in memory."""
         width, band_rows = view.size[0], (self.tile or view.size)[1]
         band_bytes = (3 + 4 * files.needs_depth if self.tile else FRAME_BYTES) * width * band_rows
         self.copy_seconds = 0.0
-        with files.writing(self.legend, beside=band_bytes) as add:
+        depth: Floats32 | None = None
+        sheet = cache(lambda: lay_out(lambda: cast(Floats32, depth)))
+        with files.writing(sheet, beside=band_bytes) as add:
             if self.tile is None:
                 recorded, pixels, depth = self._read_complete(view)
-                if depth is None and files.needs_depth:
+                if depth is None and (files.needs_depth or self.engine.has_labels):
                     depth = self.exact_depth(view)
                 finished = perf_counter()
                 add(pixels, depth)
             else:
+                depth = self._preview_depth(view) if self.engine.has_labels else None
                 recorded = self._read_tiles(view, self._in_bands(view, add, files), on_tile)
                 finished = perf_counter()
         self.copy_seconds += perf_counter() - finished
@@ -139,6 +154,23 @@ class Readback:
             return self._depth(commands)
 
         return self.engine.repeatably(draw)
+
+    def reused_depth(self) -> Floats32:
+        """Of a frame that has just been made of earlier ones, in a scene with labels."""
+        assert self.compositor.sprite is not None
+        return self._depth(self.engine.begin(), self.compositor.sprite.depth)
+
+    def _preview_depth(self, view: View) -> Floats32:
+        """Of a poster, with fewer pixels. Its labels are placed before its first row is written."""
+        assert self.tile is not None
+        shrink = max(picture_scale(view.size) / PREVIEW_SCALE, 1.0)
+        width, height = (math.ceil(side / shrink) for side in view.size)
+        size = max(width, self.tile[0]), max(height, self.tile[1])
+        padded = replace(view, size=(width, height)).cropped(0, 0, *size)
+        whole = np.empty(size[::-1], np.float32)
+        for tile, target, kept in self._tiles(padded):
+            whole[target] = self.exact_depth(tile)[kept]
+        return whole[:height, :width].copy()
 
     def ground_depth(self, view: View) -> Floats32:
         """Of only the layers that are ground."""
@@ -185,10 +217,6 @@ class Readback:
             layer, normal = self.engine.repeatably(partial(draw, tile))
             whole.layer[target], whole.packed_normal[target] = layer[kept], normal[kept]
         return whole
-
-    def legend(self) -> Json | None:
-        """That of the last frame."""
-        return next(filter(None, self.engine.legends()), None)
 
     def destroy(self) -> None:
         self.compositor.destroy()
@@ -273,8 +301,8 @@ class Readback:
         self.copy_seconds += perf_counter() - start
         return color
 
-    def _depth(self, commands: Commands) -> Floats32:
-        plane = self._staged(commands, self.compositor.buffer.planes["depth"], 1)
+    def _depth(self, commands: Commands, source: Slice | None = None) -> Floats32:
+        plane = self._staged(commands, source or self.compositor.buffer.planes["depth"], 1)
         commands.finish()
         start = perf_counter()
         depth = self._rows(plane).view(np.float32)[:, : self.compositor.main.size[0]].copy()

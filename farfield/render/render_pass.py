@@ -121,6 +121,11 @@ class Pass(Generic[Declared]):
         """What its colours mean."""
         return None
 
+    @property
+    def has_labels(self) -> bool:
+        """Whether `labels` gives any, as it is set now."""
+        return False
+
     def labels(self, view: View) -> Anchors | None:
         """The places that it names, for the view of a whole picture. Not all need be in view."""
         return None

@@ -5,12 +5,14 @@ import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-from farfield.aliases import Json, PathLike
+from farfield.aliases import Floats32, Json, PathLike
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
+from farfield.layout.sheet import Sheet
 from farfield.lod.camera import Camera
 from farfield.lod.map_camera import map_camera
+from farfield.render.annotator import Annotator, MovingLayout, ReadDepth
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.frame import Frame
@@ -72,12 +74,13 @@ class Renderer:
         )
 
         def style(engine: Engine, interaction: Interaction) -> None:
-            engine.restyle(look or {})
+            self._annotator.restyle(engine, look or {})
             interaction.use(semantics)
             interaction.highlight(highlight)
             interaction.hide(hide)
 
         self.scene, self._bounds, self._settings = scene, scene.bounds, settings
+        self._annotator = Annotator()
         self._context = DrawingContext(scene, settings, byte_count(memory), device)
         weakref.finalize(self, self._context.abandon).atexit = False
         self._context.open(style)
@@ -94,7 +97,7 @@ class Renderer:
     def restyle(self, look: Mapping[str, Any]) -> None:
         """Change keys that need no rebuild, as in `{"cloud.color": "height"}`."""
         with self._context.turn():
-            self._engine.restyle(look)
+            self._annotator.restyle(self._engine, look)
 
     def highlight(self, selection: Selection) -> None:
         """Tint these features from now on, and no others: ids, filters or `Feature`s."""
@@ -134,54 +137,71 @@ class Renderer:
             timer, readback = FrameTimer(self._engine), self._readback
             recorded, pixels, depth = readback.read_frame(view, on_tile, streaming=realtime)
             stats = timer.stats(recorded, readback.copy_seconds)
+            retake = Retake(context, view, depth)
             return Frame(
-                *(camera, view, pixels, Retake(context, view, depth), stats),
+                *(camera, view, pixels, retake, stats),
                 crs=self.scene.crs,
                 picker=self._interaction.picker(stats["nodes"]),
                 turns=context.turns,
-                legend=readback.legend(),
+                lay_out=self._annotator.still(self._engine, view, camera.target, retake.depth),
             )
 
         with context.turn():
             self._require_open()
             return context.draw(view, draw, complete=not realtime)
 
-    def _submit(self, camera: Camera, realtime: bool) -> Callable[[], FlownFrame]:
-        """As `render`, but the device is left at work. What it returns waits for the frame."""
+    def _submit(
+        self, camera: Camera, realtime: bool, layout: MovingLayout, seconds: float
+    ) -> Callable[[], FlownFrame]:
+        """As `render`, but the device is left at work. What it returns waits for the frame.
+
+        `seconds` have passed since the last. Now and then the labels wait for a frame's depth.
+        """
         self._require_time(realtime)
         context, view = self._context, self._settings.view(camera, self._bounds)
 
-        def render() -> FlownFrame:
-            frame = self.render(camera, realtime=realtime)
-            return FlownFrame(view, frame.color, frame._legend, frame.stats)
+        def sheet() -> Sheet:
+            return layout.sheet(self._engine, view, camera.target, seconds)
 
-        def draw() -> tuple[FrameInFlight, Json, Json | None]:
+        def draw() -> tuple[FrameInFlight, Json]:
             timer, readback = FrameTimer(self._engine), self._readback
             earlier = readback.in_flight
             recorded, flying = readback.submit_frame(view, streaming=realtime)
             stats = timer.stats(recorded, readback.copy_seconds)
             stats["frame_ms"] -= earlier.tail_ms if earlier else 0
-            return flying, stats, readback.legend()
+            return flying, stats
 
         def finish() -> FlownFrame:
             with context.turn():
                 if flying.color is None:
                     self._require_open()
                     context.draw(view, lambda: None, complete=False)  # which collects it
-            if flying.color is None:
-                return render()  # a frame of another flight was cut short, and took it along
+            if flying.color is None:  # a frame of another flight was cut short, and took it along
+                again = self.render(camera, realtime=realtime)
+                return FlownFrame(view, again.color, marks, again.stats)
             whole = {"frame_ms": stats["frame_ms"] + flying.tail_ms}
-            return FlownFrame(view, flying.color, legend, stats | whole)
+            return FlownFrame(view, flying.color, marks, stats | whole)
 
         with context.turn():
             self._require_open()
-            if self._readback.tile:
-                poster = render()
-                return lambda: poster
-            flying, stats, legend = context.draw(
-                view, draw, complete=not realtime, overlapping=True
-            )
+            sighting = layout.wants_depth(self._engine, view.size, seconds)
+            if sighting or self._readback.tile:
+                frame = self.render(camera, realtime=realtime)
+                if sighting:
+                    layout.sight(self._engine, view, self._depth_at_hand(frame))
+                whole = FlownFrame(view, frame.color, sheet(), frame.stats)
+                return lambda: whole
+            flying, stats = context.draw(view, draw, complete=not realtime, overlapping=True)
+            marks = sheet()
         return finish
+
+    def _depth_at_hand(self, frame: Frame) -> Floats32:
+        """Of the last frame. A reused one is not drawn again for it."""
+        if frame._retake.has_depth:
+            return frame._depth
+        return self._context.draw(
+            frame._view, lambda: self._readback.reused_depth(), complete=False
+        )
 
     def render_to(
         self,
@@ -212,9 +232,12 @@ class Renderer:
             frame._write(files, arrays)
             return frame.stats
 
+        def lay_out(depth: ReadDepth) -> Sheet:
+            return self._annotator.still(self._engine, view, camera.target, depth)(files.is_map)
+
         def draw() -> Json:
             timer = FrameTimer(self._engine)
-            recorded = self._readback.write_frame(view, files, on_tile)
+            recorded = self._readback.write_frame(view, files, on_tile, lay_out)
             return timer.stats(recorded, self._readback.copy_seconds)
 
         with self._context.turn():

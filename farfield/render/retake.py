@@ -38,6 +38,10 @@ class Retake:
         lacking = [each.name for each in engine.passes if not each.has_normals]
         self.lacks_normals = np.array([name in lacking for name in self.layers])
 
+    @property
+    def has_depth(self) -> bool:
+        return self._depth is not None
+
     def depth(self) -> Floats32:
         """As the visibility buffer has it: reversed, and 0 for the sky."""
         if self._depth is None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from farfield.aliases import Json, Mask, Rows, Vector
+from farfield.aliases import Mask, Rows, Vector
+from farfield.catalog.legend import Legend
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import DRAW, HIDDEN, ViewParameters
 from farfield.render.compositor import Compositor
@@ -42,7 +43,7 @@ class DebugView:
     def selecting_view(self, engine: Engine, view: View) -> View:
         return engine.settings.view(self.frozen, engine.scene.bounds) if self.frozen else view
 
-    def draw(self, compositor: Compositor, recorded: RecordedFrame, view: View) -> Json | None:
+    def draw(self, compositor: Compositor, recorded: RecordedFrame, view: View) -> Legend | None:
         """Replace a frame that is recorded but not submitted. Returns the colours' legend."""
         engine, commands, buffer = compositor.engine, recorded.commands, compositor.buffer
         choices, complete = self._select(engine, view)

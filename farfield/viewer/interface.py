@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from farfield.aliases import Bytes
+from farfield.layout.page import NO_INSETS
+from farfield.layout.sheet import Edges
 from farfield.viewer.controls import HELP
 from farfield.viewer.events import Event
 from farfield.viewer.imgui_pass import ImguiDrawList
@@ -29,6 +31,10 @@ class Interface(Protocol):
     @property
     def textures(self) -> Mapping[int, Bytes]: ...
 
+    @property
+    def insets(self) -> Edges:
+        """How many pixels it takes up at each side of the window."""
+
     def feed(self, event: Event) -> None: ...
 
     def lay_out(self, cursor: Pixel | None, size: tuple[int, int]) -> list[ImguiDrawList]:
@@ -41,6 +47,7 @@ class TerminalInterface:
     """Takes no input, and prints the help and the selected feature."""
 
     has_mouse = has_keys = dragging = unfinished = False
+    insets = NO_INSETS
 
     def __init__(self, state: ViewerState, show: Callable[[str], None]) -> None:
         self.textures: dict[int, Bytes] = {}

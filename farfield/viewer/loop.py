@@ -12,6 +12,7 @@ from typing import Self
 from farfield.aliases import Json
 from farfield.catalog.scene import Scene, open_scene
 from farfield.errors import CatalogError, DeviceError, FarfieldError, UsageError
+from farfield.layout.page import NO_INSETS
 from farfield.lod.camera import Camera
 from farfield.render.statistics import FrameTimer
 from farfield.viewer.controls import Controls
@@ -21,6 +22,7 @@ from farfield.viewer.imgui_pass import ImguiDrawList, PanelPass
 from farfield.viewer.interface import Interface, TerminalInterface
 from farfield.viewer.options import ViewerOptions
 from farfield.viewer.reloading import CatalogWatcher, carry_over, portable_options
+from farfield.viewer.sheet_quads import SheetQuads
 from farfield.viewer.state import MESSAGE_SECONDS, NOTHING, ViewerState
 from farfield.viewer.viewport import REST_SECONDS, Viewport
 from farfield.viewer.window import GlfwWindow
@@ -64,6 +66,8 @@ class Viewer:
         self._controls = Controls(self.state)
         self._draw_lists: list[ImguiDrawList] = []
         self._inspected = DebugView()
+        self._quads, self._sheet_lists = SheetQuads(), list[ImguiDrawList]()
+        self._insets, self._labels_move = NO_INSETS, False
         self._changed = self._painted = self._watched = perf_counter()
         self._timeout = 0.0
         self._exposed = self._hover_due = True
@@ -217,15 +221,24 @@ class Viewer:
         if had_input or finish or self._exposed or self._relayout:
             self._relayout = self._lay_out()
         if (self._exposed or finish) and (picture := state.viewport.picture):
-            self._panel_pass.keep(self._gui.textures)
+            if finish or self._gui.insets != self._insets:
+                self._lay_out_sheet(moving=bool(moving))
+            self._panel_pass.keep({**self._gui.textures, **self._quads.textures})
             engine = state.viewport.engine
             spare = engine.budget - engine.streamer.reserved_bytes
-            overlay = partial(self._panel_pass.draw, draw_lists=self._draw_lists, spare_bytes=spare)
+            draw_lists = self._sheet_lists + self._draw_lists
+            overlay = partial(self._panel_pass.draw, draw_lists=draw_lists, spare_bytes=spare)
             self._exposed = not self._swapchain.show(picture, self._size, overlay)
         if finish or self._exposed or self._relayout or self._controls.moving:
             self._timeout = 0.0
         self._report_trouble()
         return finish() if finish else None
+
+    def _lay_out_sheet(self, *, moving: bool) -> None:
+        self._insets = self._gui.insets
+        sheet = self.state.viewport.sheet(self._size, resting=not moving, insets=self._insets)
+        self._sheet_lists = self._quads.draw_lists(sheet, self._size)
+        self._labels_move = moving and self.state.viewport.engine.has_labels
 
     def _frame_due(self) -> bool | None:
         """True for a frame of motion, False for one at rest, and None for no frame now."""
@@ -237,11 +250,13 @@ class Viewer:
                 state.hovered = NOTHING
                 return True
             return viewport.rough or self._gui.dragging
+        waiting = REST_SECONDS - (now - self._changed)
         if viewport.settled and not viewport.rough:
-            return None
+            if self._labels_move and waiting > 0:
+                self._timeout = waiting
+            return False if self._labels_move and waiting <= 0 else None
         if not viewport.has_two_presets:
             return False
-        waiting = REST_SECONDS - (now - self._changed)
         if viewport.rough and (waiting > 0 or self._controls.moving or self._gui.dragging):
             self._timeout = min(max(waiting, 0.02), REST_SECONDS)
             # A pause between two moves of the mouse is no time for a whole frame.

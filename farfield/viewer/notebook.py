@@ -8,13 +8,13 @@ from threading import RLock
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
 from farfield.aliases import Bytes, Json
 from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError, UsageError
 from farfield.lod.camera import Camera
-from farfield.render.legend import draw_legend
 from farfield.render.semantics.features import Feature, Selection, terms_of
 from farfield.viewer.controls import Controls
 from farfield.viewer.events import BUTTONS, Event
@@ -61,6 +61,7 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
             self._pixels = _paint(state, moving=False)
             self._graphics, self._state = stack.pop_all(), state
         self._controls, self._moved = Controls(state), 0.0
+        self._painted_moving = False
         width, height = (f"{side}px" for side in size)
         super().__init__(css_width=width, css_height=height, has_titlebar=True, title=HINT)
 
@@ -122,10 +123,14 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
             if viewport.needs_data(camera):
                 self._moved = perf_counter()
             moving = perf_counter() - self._moved < REST_SECONDS
-            if viewport.shows(camera) and viewport.settled and (moving or not viewport.rough):
+            if (
+                viewport.shows(camera)
+                and viewport.settled
+                and (moving or not self._in_motion(state))
+            ):
                 # A browser that shows the widget for the first time has no picture yet.
                 return None if moving else self._pixels
-            self._pixels = _paint(state, moving=moving)
+            self._pixels, self._painted_moving = _paint(state, moving=moving), moving
             return self._pixels
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
@@ -145,12 +150,16 @@ class Widget(RemoteFrameBuffer):  # type: ignore[misc]
             final = viewport.shows(state.navigator.camera) and viewport.settled
             if self._controls.moving or not final:
                 self.request_draw()
-            elif viewport.rough:
+            elif self._in_motion(state):
                 if self._timer:
                     self._timer.cancel()
                 with suppress(RuntimeError):  # outside a kernel there is no event loop
                     loop = asyncio.get_running_loop()
                     self._timer = loop.call_later(REST_SECONDS, self.request_draw)
+
+    def _in_motion(self, state: ViewerState) -> bool:
+        """Whether the picture, or its labels, are yet to come to rest."""
+        return state.viewport.rough or (self._painted_moving and state.viewport.engine.has_labels)
 
     def _release(self) -> None:
         with self._lock:
@@ -164,7 +173,11 @@ def _paint(state: ViewerState, *, moving: bool) -> Bytes:
     viewport.paint(camera, moving=moving, complete=not moving, finished=True)
     pixels = viewport.pixels()
     viewport.took(perf_counter() - start)
-    return draw_legend(pixels, viewport.legends[0]) if viewport.legends and not moving else pixels
+    size = state.choices.settings.size
+    sheet = viewport.sheet(size, resting=not moving)
+    if sheet.marks and pixels.shape[1::-1] != size:  # a slow machine moves with fewer pixels
+        pixels = np.array(Image.fromarray(pixels).resize(size, Image.Resampling.BILINEAR))
+    return sheet.over(pixels)
 
 
 def _resize(state: ViewerState, event: Json) -> None:

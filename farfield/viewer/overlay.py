@@ -1,20 +1,17 @@
-"""The overlay on the picture: compass, coordinates, measurements, legends, messages and help."""
+"""The overlay on the picture: compass, coordinates, measurements, messages and help."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from PIL import ImageColor
 from slimgui import imgui
 
 from farfield.aliases import Floats, Vector
 from farfield.lod.camera import NEAR, View
-from farfield.viewer.bookmarks import length_text
 from farfield.viewer.controls import HELP
 from farfield.viewer.gui import ACCENT
+from farfield.viewer.measuring import captions, legs
 from farfield.viewer.navigation import Pixel
 from farfield.viewer.state import ViewerState
 from farfield.viewer.widgets import Widgets
@@ -34,7 +31,6 @@ class ScreenOverlay:
         if state.panel_shown:
             self._compass()
             self._status()
-            self._legends()
             if cursor:
                 self._hovered(cursor)
         if state.pivot is not None:
@@ -120,37 +116,15 @@ class ScreenOverlay:
         self._widgets.table("hovered", feature.attributes, _HOVERED_ATTRIBUTES)
         imgui.end()
 
-    def _legends(self) -> None:
-        if legends := self._state.viewport.legends:
-            with self._window("legend", (1, 1)):
-                for legend in legends:
-                    self._legend(legend)
-
-    def _legend(self, legend: Mapping[str, Any]) -> None:
-        imgui.text_colored(ACCENT, self._gui.plain(legend["title"]))
-        side = imgui.get_font_size()
-        for entry in legend["entries"]:
-            x, y = imgui.get_cursor_screen_pos()
-            colour = int.from_bytes([*ImageColor.getrgb(entry["color"])[:3], 255], "little")
-            imgui.get_window_draw_list().add_rect_filled((x, y), (x + side, y + side), colour)
-            imgui.dummy((side, side))
-            imgui.same_line()
-            imgui.text(self._gui.plain(entry["label"])[:40])
-
     def _measurement(self) -> None:
-        view, points = self._state.view, np.array(self._state.measured)
+        view, points = self._state.view, self._state.measured
         pen, scale = imgui.get_background_draw_list(), self._gui.scale
-        for start, end in pairwise(points):
-            if ends := _on_screen(view, start, end):
-                pen.add_line(*ends, _DARK, 4 * scale)
-                pen.add_line(*ends, _AMBER, 2 * scale)
-        self._dots(view, list(points), _AMBER)
-        for start, end in pairwise(points):
-            x, y, ahead = view.project((start + end) / 2).tolist()
-            if ahead > NEAR:
-                rise = length_text(end[2] - start[2])
-                text = f"{length_text(math.dist(start, end))}, height {rise}"
-                self._label((x, y - 10 * scale), text, (0.5, 1))
+        for ends in legs(view, points):
+            pen.add_line(*ends, _DARK, 4 * scale)
+            pen.add_line(*ends, _AMBER, 2 * scale)
+        self._dots(view, list(np.array(points)), _AMBER)
+        for (x, y), text in captions(view, points):
+            self._label((x, y - 10 * scale), text, (0.5, 1))
 
     def _dots(self, view: View, points: list[Floats], colour: int) -> None:
         pen, scale = imgui.get_background_draw_list(), self._gui.scale
@@ -184,20 +158,3 @@ def coordinates_text(point: Vector, degrees: tuple[float, float] | None) -> str:
     east, north = "EW"[longitude < 0], "NS"[latitude < 0]
     sign = "\N{DEGREE SIGN}"
     return f"{text}   |   {abs(longitude):.6f}{sign} {east}   {abs(latitude):.6f}{sign} {north}"
-
-
-def _on_screen(view: View, start: Floats, end: Floats) -> tuple[Pixel, Pixel] | None:
-    """Clip a segment to the view frustum, and return its ends in pixels."""
-    first, last = 0.0, 1.0
-    sides = [view.planes[:, :3] @ (each - view.eye) + view.planes[:, 3] for each in (start, end)]
-    for before, after in zip(*sides, strict=True):
-        if before < 0 and after < 0:
-            return None
-        if before < 0:
-            first = max(first, before / (before - after))
-        elif after < 0:
-            last = min(last, before / (before - after))
-    if first >= last:
-        return None
-    (x0, y0, _), (x1, y1, _) = view.project(start + np.outer((first, last), end - start)).tolist()
-    return (x0, y0), (x1, y1)

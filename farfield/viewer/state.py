@@ -22,11 +22,11 @@ from farfield.catalog.scene import Scene
 from farfield.errors import DeviceError, FarfieldError, UsageError
 from farfield.lod.camera import Camera, View
 from farfield.lod.flight import Flight
-from farfield.render.legend import draw_legend
 from farfield.render.semantics.features import Feature, Pick, Term
 from farfield.viewer import bookmarks
 from farfield.viewer.bookmarks import Bookmarks, Recording
 from farfield.viewer.debug_views import DebugView
+from farfield.viewer.measuring import measurement_marks
 from farfield.viewer.navigation import Navigator, Pixel
 from farfield.viewer.options import ViewerOptions, rounded
 from farfield.viewer.viewport import Viewport
@@ -258,8 +258,10 @@ class ViewerState:
         if self.viewport.interaction.available:
             self.viewport.interaction.hover(None)
         color = self.viewport.still(camera)
-        for legend in [*filter(None, self.viewport.engine.legends())][:1]:
-            color = draw_legend(color, legend)
+        view = choices.settings.view(camera, self.scene.bounds)
+        sheet = self.viewport.sheet(view.size, resting=True)
+        sheet.marks += measurement_marks(self.viewport.page.pen(view.size), view, self.measured)
+        color = sheet.over(color)
         Image.fromarray(color).save(stored := io.BytesIO(), "PNG", compress_level=3)
         path = bookmarks.write_new("screenshot", ".png", stored.getvalue())
         self.say(f"Wrote {path}")

@@ -1,17 +1,23 @@
 """The viewer's renderer: quick frames while the camera moves, and full ones while it rests."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Bytes, Floats32, Json
+from farfield.aliases import Bytes, Floats32
+from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
+from farfield.layout.page import NO_INSETS, Page
+from farfield.layout.sheet import Edges, Sheet
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import ViewParameters
+from farfield.render.annotator import Annotator, MovingLayout, legends_of
 from farfield.render.budget import fit_targets
 from farfield.render.compositor import Compositor
 from farfield.render.engine import Engine, RecordedFrame
@@ -19,7 +25,6 @@ from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
 from farfield.render.sprites.kept_picture import ReusedFrame, has_room
-from farfield.render.visibility.planes import Planes
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.options import ViewerOptions
 from farfield.viewer.refinement import Refinement
@@ -101,7 +106,11 @@ class Viewport:
         self._revision = -1
         self._slow_frames = 0
         self._bounds = scene.bounds
-        self.legends: list[Json] = []
+        self._annotator = Annotator()
+        self._layout, self._laid_out = MovingLayout(self._annotator), perf_counter()
+        self._unsighted: _LastFrame | None = None
+        self._still: _LastFrame | None = None
+        self.legends: list[Legend] = []
         """What the last frame's colours mean."""
         self._reader = Commands(device, 256)
         try:
@@ -159,7 +168,7 @@ class Viewport:
     def choose(self, choices: ViewerOptions) -> None:
         """Apply what has changed."""
         if choices.look != self._look:
-            self.engine.restyle(choices.look)
+            self._annotator.restyle(self.engine, choices.look)
             self._look = choices.look
         interaction = self.interaction
         interaction.use(choices.semantics)
@@ -202,16 +211,43 @@ class Viewport:
                 recorded = self._complete(preset, view, finished)
         if not recorded:
             recorded = preset.compositor.paint(selecting_view, streaming=True, reuse=not debug_view)
-        self.legends = list(filter(None, self.engine.legends()))
+        self.legends = legends_of(self.engine)
         if debug_view:
             legend = debug_view.draw(preset.compositor, recorded, view)
             self.legends = [legend] if legend else self.legends
         recorded.commands.submit()
-        self._shown = _LastFrame(preset, camera, view, recorded)
+        self._shown = self._unsighted = _LastFrame(preset, camera, view, recorded)
         self._revision = self.engine.revision
         if preset.refinement:
             preset.refinement.frames = 0
         return recorded
+
+    @property
+    def page(self) -> Page:
+        return self._annotator.page(self.engine)
+
+    def sheet(self, size: tuple[int, int], *, resting: bool, insets: Edges = NO_INSETS) -> Sheet:
+        """The layout over the last frame, or the last `still`, when that is shown at this size."""
+        last, engine, now = self._shown or self._still, self.engine, perf_counter()
+        assert last is not None
+        view, seconds = replace(last.view, size=size), min(now - self._laid_out, REST_SECONDS)
+        fresh, self._unsighted, self._laid_out = self._unsighted, None, now
+        if fresh and self._layout.wants_depth(engine, size, math.inf if resting else seconds):
+            self._layout.sight(engine, view, self._depth_of(fresh))
+        return self._layout.sheet(
+            *(engine, view, last.camera.target, seconds),
+            resting=resting,
+            legends=self.legends,
+            insets=insets,
+        )
+
+    def _depth_of(self, frame: _LastFrame) -> Floats32:
+        settings, compositor, _ = frame.preset
+        if compositor.sprite and isinstance(frame.recorded, ReusedFrame):
+            area = 0, 0, *settings.size
+            return self._read_depth(compositor.sprite.depth, compositor.main.stride, area)
+        planes = compositor.buffer.planes
+        return self._read_depth(planes["depth"], planes.stride, (0, 0, *planes.size))
 
     def refine(self) -> None:
         """Draw one more frame of the last view. The picture is anti-aliased after the last."""
@@ -260,7 +296,8 @@ class Viewport:
             pixels = -(-right // samples) - corner[0], -(-bottom // samples) - corner[1]
             recorded = compositor.draw_depth(shown_view.tile(*corner, *pixels))
             area = left % samples, top % samples, *area[2:]
-        depth = self._read_depth(compositor.buffer.planes, area)
+        planes = compositor.buffer.planes
+        depth = self._read_depth(planes["depth"], planes.stride, area)
         rows, columns = np.nonzero(depth)
         if not len(rows):
             return Pick(None, None)
@@ -283,7 +320,10 @@ class Viewport:
         """A complete frame, as `render` draws it."""
         self.prepare(camera, moving=False)
         preset, self._shown = self._presets[0], None  # the window is to get a frame of its own
-        self._complete(preset, preset.settings.view(camera, self._bounds), True).commands.submit()
+        view = preset.settings.view(camera, self._bounds)
+        (recorded := self._complete(preset, view, True)).commands.submit()
+        self._still = self._unsighted = _LastFrame(preset, camera, view, recorded)
+        self.legends = legends_of(self.engine)
         picture = preset.compositor.picture
         assert picture is not None
         return self._read(picture, (0, 0, *picture.size))[..., :3]
@@ -307,12 +347,12 @@ class Viewport:
         buffer.destroy()
         return texels
 
-    def _read_depth(self, planes: Planes, area: Rectangle) -> Floats32:
-        (left, top, width, height), (source, offset) = area, planes["depth"]
-        buffer = Buffer(self.engine.device, 4 * planes.stride * height, "read")
+    def _read_depth(self, plane: Slice, stride: int, area: Rectangle) -> Floats32:
+        (left, top, width, height), (source, offset) = area, plane
+        buffer = Buffer(self.engine.device, 4 * stride * height, "read")
         reader = self._reader.begin()
         reader.order()
-        reader.copy_to_buffer(source, buffer, [(offset + 4 * planes.stride * top, 0, buffer.size)])
+        reader.copy_to_buffer(source, buffer, [(offset + 4 * stride * top, 0, buffer.size)])
         reader.order()
         reader.finish()
         rows = buffer.read().view(np.float32).reshape(height, -1)[:, left : left + width].copy()

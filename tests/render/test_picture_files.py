@@ -11,15 +11,15 @@ from PIL import Image
 
 import farfield
 from farfield.errors import FarfieldError
+from farfield.layout.sheet import Bar, Sheet
 from farfield.lod.camera import view_of
 from farfield.render import host_memory, picture_files
 from farfield.render.compositor import Compositor
-from farfield.render.legend import draw_legend
 from farfield.render.picture_files import PictureFiles
 from tests.support import commands
 from tests.support.landscape import glide
 
-LEGEND = {"title": "Use", "entries": [{"label": f"{n}", "color": "#c84"} for n in range(9)]}
+SHEET = Sheet([Bar((0.5, 0.5, 30, 300.5), (204, 136, 68, 200))])
 
 
 @pytest.fixture
@@ -43,10 +43,10 @@ def test_rows_in_any_number_give_what_pillow_writes_whole(all_are_posters, tmp_p
     color = random.integers(0, 256, (*size[::-1], 3), np.uint8)
     depth = random.uniform(-0.1, 1, size[::-1]).clip(0).astype(np.float32)
     path, cuts = tmp_path / f"a.{suffix}", np.unique(random.integers(1, size[1] + 1, 4))
-    with PictureFiles(view, "", path, tmp_path / "xyz").writing(lambda: LEGEND) as add:
+    with PictureFiles(view, "", path, tmp_path / "xyz").writing(lambda: SHEET) as add:
         for rows in zip(np.split(color, cuts), np.split(depth, cuts), strict=True):
             add(*rows)
-    whole = Image.fromarray(draw_legend(color, LEGEND))
+    whole = Image.fromarray(SHEET.over(color))
     if suffix == "jpg":
         whole.save(stored := io.BytesIO(), "JPEG", quality=92)
         whole = Image.open(stored)
@@ -130,7 +130,7 @@ def test_a_containers_limit_bounds_the_available_memory(monkeypatch, tmp_path):
 
 def test_a_link_is_written_through(tmp_path):
     (tmp_path / "link.png").symlink_to(tmp_path / "real.png")
-    with PictureFiles(any_view((2, 2)), "", tmp_path / "link.png").writing(lambda: None) as add:
+    with PictureFiles(any_view((2, 2)), "", tmp_path / "link.png").writing(Sheet) as add:
         add(np.zeros((2, 2, 3), np.uint8), None)
     assert (tmp_path / "link.png").is_symlink()
     assert (tmp_path / "real.png").read_bytes().startswith(b"\x89PNG")

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats32, Json, Mask, Rows
+from farfield.aliases import Floats32, Mask, Rows
+from farfield.catalog.legend import Legend
 from farfield.catalog.mesh import payload
 from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.mesh.payload import FIRST_LAYER_SLOT, INDEX_SLOT, PLAN_SLOT, VERTEX_SLOT
@@ -81,7 +82,7 @@ class MeshPass(Pass[MeshLook]):
         depth_slots = 1 << VERTEX_SLOT | 1 << INDEX_SLOT
         return Rules(slots=slots, depth_slots=depth_slots, fade=self.level_fade)
 
-    def legend(self) -> Json | None:
+    def legend(self) -> Legend | None:
         return self.entry.info.get("legend") if self.declaration.legend else None
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from farfield.aliases import Array, Json, Mask, Row
+from farfield.aliases import Array, Mask, Row
+from farfield.catalog.legend import Legend
 from farfield.catalog.points.model import Points
 from farfield.catalog.points.payload import ATLAS, CORNER, POINT, POOLS, Slot
 from farfield.catalog.scene import Scene
@@ -10,7 +11,7 @@ from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.canvas import ROUND_FROM_PIXELS, Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.coverage import pack_coverage
-from farfield.render.points.palette import COLORINGS, class_legend, palette, ramp_legend
+from farfield.render.points.palette import COLORINGS, class_legend, coloring_legend, palette
 from farfield.render.pools import BufferPool, SheetPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
@@ -112,13 +113,13 @@ class PointsPass(Pass[Points]):
                 first=places[:, slot] // stride + first,
             )
 
-    def legend(self) -> Json | None:
-        if not self.declaration.legend or self.coloring == "rgb":
+    def legend(self) -> Legend | None:
+        if not (self.declaration.legend or self.layout.legend) or self.coloring == "rgb":
             return None
         if self.coloring == "class":
             shown = self._shown_classes()
             return class_legend(label for label in self.entry.info["classes"] if shown[label])
-        return ramp_legend(self.coloring, *self._ramp_ends())
+        return coloring_legend(self.coloring, *self._ramp_ends())
 
     def _has_photographs(self) -> bool:
         return bool(2 * self.entry.info["colored_points"] > self.entry.info["points"])

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from farfield.aliases import Bytes, Json
+from farfield.aliases import Bytes
+from farfield.catalog.legend import Legend, LegendEntry, ramp_legend
 
 COLORINGS = ("rgb", "height", "intensity", "class")
 """In the order of the shaders' constants, and of the palette's rows."""
@@ -52,7 +53,7 @@ def palette() -> Bytes:
     return rows
 
 
-def class_legend(labels: Iterable[int]) -> Json:
+def class_legend(labels: Iterable[int]) -> Legend:
     entries = [
         _entry(f"{label} {_CLASSES[label][0] if label in _CLASSES else ''}", _class_color(label))
         for label in labels
@@ -60,16 +61,14 @@ def class_legend(labels: Iterable[int]) -> Json:
     return {"title": "Class", "entries": entries[:_MAX_ENTRIES]}
 
 
-def ramp_legend(coloring: str, low: float, high: float) -> Json:
-    colors, unit = palette()[COLORINGS.index(coloring)], " m" * (coloring == "height")
-    entries = [
-        _entry(f"{low + (high - low) * step / 255:.5g}{unit}", colors[step, :3].tolist())
-        for step in range(255, -1, -51)
-    ]
-    return {"title": coloring.capitalize(), "entries": entries}
+def coloring_legend(coloring: str, low: float, high: float) -> Legend:
+    colors = palette()[COLORINGS.index(coloring)]
+    if low > high:
+        colors, low, high = colors[::-1], high, low
+    return ramp_legend(coloring.capitalize(), colors, low, high, "m" * (coloring == "height"))
 
 
-def _entry(label: str, color: Iterable[int]) -> dict[str, str]:
+def _entry(label: str, color: Iterable[int]) -> LegendEntry:
     return {"label": label.strip(), "color": f"#{bytes(color).hex()}"}
 
 

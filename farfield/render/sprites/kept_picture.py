@@ -42,6 +42,7 @@ def has_room(size: tuple[int, int], budget: int) -> bool:
 class KeptPicture:
     def __init__(self, engine: Engine, *, with_depth: bool) -> None:
         self.engine, device = engine, engine.device
+        self._has_depth = with_depth = with_depth or engine.has_labels
         self._shown_size = shown_width, shown_height = engine.settings.size
         self.size = width, height = kept_size(self._shown_size)
         self._stride = padded(self._shown_size)[0]
@@ -63,6 +64,8 @@ class KeptPicture:
 
     @property
     def usable(self) -> bool:
+        if self.engine.has_labels and not self._has_depth:  # they were added later
+            return False
         return self._view is not None and self.revision == self.engine.revision
 
     def prepare(self, commands: Commands) -> None:
