@@ -108,7 +108,7 @@ class Pass(Generic[Declared]):
 
     def lies_on(self, other: "Pass[Any]") -> bool:
         """Whether it is draped on another layer. If not, that one hides it."""
-        return other.declaration.shows != "plants"
+        return other.declaration.shows not in ("plants", "marks")
 
     def drape_kernels(self) -> Sequence[Kernel]:
         """All that `drape` may run as it is set now."""

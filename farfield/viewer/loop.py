@@ -235,8 +235,9 @@ class Viewer:
         return finish() if finish else None
 
     def _lay_out_sheet(self, *, moving: bool) -> None:
-        self._insets = self._gui.insets
-        sheet = self.state.viewport.sheet(self._size, resting=not moving, insets=self._insets)
+        self._insets = insets = self._gui.insets
+        bare = insets == NO_INSETS  # legends come and go with the panel
+        sheet = self.state.viewport.sheet(self._size, resting=not moving, insets=insets, bare=bare)
         self._sheet_lists = self._quads.draw_lists(sheet, self._size)
         self._labels_move = moving and self.state.viewport.engine.has_labels
 

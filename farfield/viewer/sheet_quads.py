@@ -30,6 +30,7 @@ class SheetQuads:
 
     def draw_lists(self, sheet: Sheet, size: tuple[int, int]) -> list[ImguiDrawList]:
         if not sheet.marks:
+            self.textures = {}
             return []
         if afresh := not 0 < len(self.textures) <= self._needed + _SPARE_PAGES:
             self.textures, self._spots = {}, {}

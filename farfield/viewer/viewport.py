@@ -226,8 +226,13 @@ class Viewport:
     def page(self) -> Page:
         return self._annotator.page(self.engine)
 
-    def sheet(self, size: tuple[int, int], *, resting: bool, insets: Edges = NO_INSETS) -> Sheet:
-        """The layout over the last frame, or the last `still`, when that is shown at this size."""
+    def sheet(
+        self, size: tuple[int, int], *, resting: bool, insets: Edges = NO_INSETS, bare: bool = False
+    ) -> Sheet:
+        """The layout over the last frame, or the last `still`, when that is shown at this size.
+
+        A `bare` one has legends only if the layout asks for them.
+        """
         last, engine, now = self._shown or self._still, self.engine, perf_counter()
         assert last is not None
         view, seconds = replace(last.view, size=size), min(now - self._laid_out, REST_SECONDS)
@@ -237,7 +242,7 @@ class Viewport:
         return self._layout.sheet(
             *(engine, view, last.camera.target, seconds),
             resting=resting,
-            legends=self.legends,
+            legends=[] if bare and not engine.layout.legend else self.legends,
             insets=insets,
         )
 

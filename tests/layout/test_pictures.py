@@ -50,7 +50,7 @@ def north_sea(tmp_path_factory):
     """Far from its zone's middle: grid north is 8 degrees off, and grid metres are 0.3% short."""
     folder = tmp_path_factory.mktemp("north")
     place = {"west": 1_000_000, "north": 6_700_000, "pixel": 100, "crs": "EPSG:32632"}
-    write_raster(folder / "dem.tif", np.full((32, 32), 5, np.float32), **place)
+    write_raster(folder / "dem.tif", np.tile(np.arange(32, dtype=np.float32), (32, 1)), **place)
     (folder / "scene.toml").write_text(
         '[scene]\ncrs = "EPSG:32632"\n[datasets.dem]\nkind = "elevation"\npath = "dem.tif"\n'
         '[representations.ground]\nkind = "terrain"\nelevation = "dem"\n'
@@ -203,16 +203,17 @@ def test_a_poster_in_tiles_has_the_layout_of_the_whole(ridges, tmp_path, monkeyp
     seen, size = camera((3000, 1000, 3000), (3000, 2200, 600)), (700, 600)
     with farfield.Renderer(ridges, size, look=look, **PLAIN) as renderer:
         frame = renderer.render(seen)
-    assert len(frame.labels) > 6 and not magenta(frame.color).any()
+    assert len(frame.labels) > 6
     monkeypatch.setattr("farfield.render.readback.tile_size", lambda _engine: (400, 300))
     monkeypatch.setattr("farfield.render.readback.PREVIEW_SCALE", 0.4)
     monkeypatch.setattr("farfield.render.picture_files.POSTER_PIXELS", 0)
     with farfield.Renderer(ridges, size, look=look, **PLAIN) as renderer:
         renderer.render_to(tmp_path / "a.png", seen)
     poster = np.array(Image.open(tmp_path / "a.png"))
-    ours, whole = magenta(poster), magenta(frame.picture)
-    assert ours.sum() == pytest.approx(whole.sum(), rel=0.1)
-    assert not (ours & ~ndimage.binary_dilation(whole, iterations=3)).any()
+    ours, whole = (magenta(each) & ~magenta(frame.color, 120) for each in (poster, frame.picture))
+    assert 400 < ours.sum() == pytest.approx(whole.sum(), rel=0.1)
+    near = ndimage.binary_dilation(np.abs(frame.picture - frame.color).any(axis=2), iterations=1)
+    assert not (ours & ~near).any()
     assert np.abs(poster[:70].astype(int) - frame.picture[:70]).max() < 3 < np.ptp(poster[:70])
 
 
