@@ -193,8 +193,14 @@ class Engine:
                 if getattr(new, key) != getattr(old, key):
                     raise UsageError(f"{name}.{key} is built in: change it in the declaration")
         self.use_layout(layout)
+        decoding = [each.decoding for each in self.passes]
+        for each in self.passes:
+            each.check_looks(changed[each.name])
         for each in self.passes:
             each.restyle(changed)
+        if self._streamer and decoding != [each.decoding for each in self.passes]:
+            self.device.wait()
+            self._streamer.reset()
         self._restylings += 1
         self._changes += 1
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from farfield.aliases import Array, Floats, Floats32, Row
 from farfield.catalog.anchors import Anchors
+from farfield.catalog.ground import GroundProbe
 from farfield.catalog.legend import Legend
 from farfield.catalog.manifest import ManifestEntry
 from farfield.catalog.model import Representation
@@ -24,6 +25,7 @@ from farfield.vk.pipelines import Kernel, Texture
 
 if TYPE_CHECKING:
     from farfield.render.drapes import Draper
+    from farfield.render.semantics.features import MarkPicker
 
 Declared = TypeVar("Declared", bound=Representation)
 
@@ -66,10 +68,18 @@ class Pass(Generic[Declared]):
         return kind_of(self.declaration).decode.load()(part, data)
 
     @property
+    def decoding(self) -> object:
+        """The looks that `decode` depends on. When they change, parts are loaded again."""
+        return None
+
+    @property
     def level_fade(self) -> tuple[float, float]:
         """For `Rules.fade` of a surface: it fades out before its error reaches the threshold."""
         fades = self.settings.affords("fades", software=self.device.software)
         return (0.8, 1.0) if fades else (1.0, 1.0)
+
+    def check_looks(self, declaration: Declared) -> None:
+        """Raise `UsageError` for `Look` keys that do not suit its data. None has changed yet."""
 
     def restyle(self, declarations: Mapping[str, Any]) -> None:
         """Every layer's declaration, after a change of `Look` keys."""
@@ -116,6 +126,10 @@ class Pass(Generic[Declared]):
 
     def drape(self, draper: "Draper", chosen: SelectedNodes) -> None:
         """Colour a filled buffer, with the nodes that `draw` gave to `Canvas.drape`."""
+
+    def picker(self, ground: GroundProbe) -> "MarkPicker | None":
+        """For a draping layer: what finds its features, as they are styled now."""
+        return None
 
     def legend(self) -> Legend | None:
         """What its colours mean."""

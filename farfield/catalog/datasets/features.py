@@ -8,7 +8,7 @@ from farfield.catalog.model import Dataset, Encoding
 
 
 class Features(Dataset):
-    """Polygons, lines or points to pick, highlight and hide by: parcels, roads, zones."""
+    """Polygons, lines or points to draw, pick, highlight and hide by: parcels, roads, zones."""
 
     kind: Literal["features"] = "features"
     encoding: Encoding = None

@@ -155,6 +155,13 @@ class VectorStyle:
         self._passes = None if keys.filter is None else parse_filter(keys.filter)
 
     @property
+    def casings(self) -> tuple[float, float]:
+        """The widths of those of lines and of markers."""
+        shown = (rgba(self.keys.casing or default)[3] > 0 for default in ("none", "white"))
+        line, marker = (self.keys.casing_width * each for each in shown)
+        return line, marker
+
+    @property
     def by_feature(self) -> bool:
         keys = self.keys
         return any(
@@ -253,7 +260,7 @@ class VectorStyle:
         elif keys.range or summary["range"]:
             self.ends = keys.range or round_range(*summary["range"])
             self.palette[FIRST_CLASS:] = ramp_colors(keys.colormap, CLASSES)
-        elif keys.colormap is None and values and all(map(_is_hex_or_name, values)):
+        elif keys.colormap is None and values and all(map(is_color, values)):
             self.classes, self.literal = (
                 [ClassStyle(each, each, rgba(each)) for each in values],
                 True,
@@ -279,7 +286,7 @@ class VectorStyle:
 
 
 @lru_cache(1024)
-def _is_hex_or_name(text: str) -> bool:
+def is_color(text: str) -> bool:
     try:
         rgba(text)
     except ValueError:

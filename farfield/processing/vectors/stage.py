@@ -29,6 +29,7 @@ from farfield.sources.vector.features import id_prefix
 REGION = 200_000
 """About the most primitives that one task holds."""
 _BOXES_A_SIDE = 16
+_LACKS = {"shapeless": "no geometry", "outside": "no place on the scene"}
 _SHAPES = {"lines": {LINE}, "polygons": {OUTLINE}, "points": {DOT, MARKER}}
 
 _Roots = Sequence[tuple[Shard, int]]
@@ -46,9 +47,12 @@ def build(stage: Stage[Vectors]) -> StageResult:
         for span in row_ranges(source)
     ]
     spans = stage.run("features", tasks)
-    totals = {key: sum(each.meta[key] for each in spans) for key in ("shapeless", "outside")}
-    causes = {"shapeless": "have no geometry", "outside": "have no place on the scene"}
-    warnings = [f"{count:,} features {causes[key]}" for key, count in totals.items() if count]
+    totals = {key: sum(each.meta[key] for each in spans) for key in _LACKS}
+    warnings = [
+        f"{count:,} {'feature has' if count == 1 else 'features have'} {_LACKS[key]}"
+        for key, count in totals.items()
+        if count
+    ]
     spans = [each for each in spans if each.meta["buckets"]]
     attributes = merged([each.meta["attributes"] for each in spans])
     roles = {role for each in spans for role in each.meta["roles"]}

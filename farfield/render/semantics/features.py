@@ -1,10 +1,11 @@
 """`farfield.Feature` and `farfield.Pick`, and selections of features."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from farfield.aliases import Vector
+from farfield.aliases import Floats, Vector
+from farfield.lod.camera import View
 
 LEVELS = ("building", "part", "surface", "roof", "wall")
 
@@ -36,6 +37,18 @@ class Pick:
     values: dict[str, float] = field(default_factory=dict, hash=False)
     """The value there of each shown overlay that has one."""
 
+
+class Mark(NamedTuple):
+    """A feature that a layer of marks shows at a pixel."""
+
+    feature: Feature
+    xyz: Vector
+    is_area: bool
+    """If so, what stands on it comes first."""
+
+
+MarkPicker = Callable[[View, Floats], Mark | None]
+"""From a view, and the point that one of its pixels shows."""
 
 Selection = str | int | Feature | Iterable[str | int | Feature] | None
 """Ids, which commas may join, filters, or features."""

@@ -23,6 +23,7 @@ from farfield.catalog.semantics.payload import AREA, OPENS
 from farfield.catalog.semantics.queries import declared_matches, searched
 from farfield.errors import UsageError
 from farfield.lod.camera import Camera, View
+from farfield.render.drapes import draping
 from farfield.render.engine import Engine
 from farfield.render.semantics.draw import SemanticsPass
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
@@ -155,7 +156,9 @@ class Interaction:
             ground = copy(self._ground)  # which shares the tiles that it has read
             ground.layers = layers
         error = engine.threshold
-        return Picker(engine.scene, models, self._hidden, layers, error, far_field, ground)
+        on_top = (each for _, each, _ in reversed(draping(engine)))
+        marks = list(filter(None, (each.picker(self._ground) for each in on_top)))
+        return Picker(engine.scene, models, self._hidden, layers, error, far_field, ground, marks)
 
     @cached_property
     def _ground(self) -> GroundProbe:

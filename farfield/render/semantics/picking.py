@@ -34,7 +34,7 @@ from farfield.catalog.semantics.standing import Areas
 from farfield.errors import UsageError
 from farfield.kinds import kind_of
 from farfield.lod.camera import Camera, View, axes_towards, corners
-from farfield.render.semantics.features import LEVELS, Feature, Pick
+from farfield.render.semantics.features import LEVELS, Feature, MarkPicker, Pick
 from farfield.render.semantics.records import feature_of
 
 _UP = np.array([0.0, 0.0, 1.0])
@@ -70,10 +70,20 @@ class Picker:
     """Whether distant pixels may hold the depth of a stand-in, which is that of no building."""
     ground: GroundProbe | None = None
     """Of the shown layers. A ray that is followed past a stand-in ends there."""
+    marks: Sequence[MarkPicker] = ()
+    """Of the shown layers of lines, areas and markers, from the top down."""
 
     def pick(self, view: View, x: int, y: int, depth: float, level: str = "building") -> Pick:
-        found = self._pick(view, x, y, depth, level)
+        found = self._with_marks(view, self._pick(view, x, y, depth, level), level)
         return replace(found, values=self._values(np.array(found.xyz))) if found.xyz else found
+
+    def _with_marks(self, view: View, found: Pick, level: str) -> Pick:
+        if found.xyz is None or level in ("roof", "wall"):
+            return found
+        marks = list(filter(None, (each(view, np.array(found.xyz)) for each in self.marks)))
+        if stroke := next((mark for mark in marks if not mark.is_area), None):
+            return Pick(stroke.xyz, stroke.feature)
+        return Pick(found.xyz, marks[0].feature) if marks and not found.feature else found
 
     def _values(self, point: Floats) -> dict[str, float]:
         entries = self.scene.manifest.representations

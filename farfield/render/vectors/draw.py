@@ -1,6 +1,7 @@
 """Draws `vectors`: draped by one compute shader, or as rectangles at their own heights."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from farfield.aliases import Array, Row
 from farfield.catalog.anchors import Anchors
 from farfield.catalog.colors import rgba
+from farfield.catalog.ground import GroundProbe
 from farfield.catalog.layout import picture_scale
 from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
@@ -25,6 +27,7 @@ from farfield.catalog.vectors.payload import (
     with_boxes,
 )
 from farfield.catalog.vectors.style import VectorStyle, attributes_of, style_findings
+from farfield.catalog.vectors.tiles import VectorTree
 from farfield.errors import UsageError
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
@@ -33,6 +36,7 @@ from farfield.render.drapes import Draper
 from farfield.render.pools import BufferPool
 from farfield.render.render_pass import Pass
 from farfield.render.vectors.labels import LabelSource
+from farfield.render.vectors.picking import VectorPicker
 from farfield.vk.device import Device
 from farfield.vk.pipelines import Kernel
 
@@ -61,7 +65,8 @@ class VectorsPass(Pass[Vectors]):
         if not self.entry.info["without_height"]:
             self._stored.discard(DOT)
         self._style = VectorStyle(self.declaration, self._attributes)
-        self._labels = LabelSource(scene, name)
+        self._tree = VectorTree(scene, name)
+        self._labels = LabelSource(self._tree)
         self._parameters: tuple[object, Array] = None, np.zeros(0)
 
     @property
@@ -70,21 +75,20 @@ class VectorsPass(Pass[Vectors]):
             self._style = VectorStyle(self.declaration, self._attributes)
         return self._style
 
-    def restyle(self, declarations: Mapping[str, Any]) -> None:
-        for finding in style_findings(declarations[self.name], self._attributes):
+    def check_looks(self, declaration: Vectors) -> None:
+        for finding in style_findings(declaration, self._attributes):
             raise UsageError(f"{self.name}.{finding.key[0]}: {finding.message}")
-        super().restyle(declarations)
 
     @property
     def decoding(self) -> object:
         return self.style.baked
 
     def decode(self, part: Row, data: bytes) -> Array:
-        style = self._style
+        style = self.style
         return with_boxes(style.styled(VectorTile(part, data)), style.roles - style.standing)
 
     def rules(self) -> Rules:
-        style, scale = self.style, max(picture_scale(self.settings.size), 1)
+        style, scale = self.style, self._scale
         return Rules(
             casts_shadows=False,
             draped=bool(self._draped),
@@ -143,7 +147,7 @@ class VectorsPass(Pass[Vectors]):
     def _draping(self) -> Kernel:
         keys, roles = self.declaration, self._draped
         stroked, dotted = bool(roles & {LINE, OUTLINE}), bool(roles & {DOT, MARKER})
-        measured, casings = self.style.width.in_metres, self._casings()
+        measured, casings = self.style.width.in_metres, self.style.casings
         constants = (
             *(FILL in roles, stroked and not measured, stroked and measured, dotted),
             bool((stroked and casings[0]) or (dotted and casings[1])),
@@ -161,6 +165,17 @@ class VectorsPass(Pass[Vectors]):
     def labels(self, view: View) -> Anchors | None:
         return self._labels.anchors(view, self.style) if self.has_labels else None
 
+    def picker(self, ground: GroundProbe) -> VectorPicker:
+        entries, on = self.scene.manifest.representations, self.declaration.on or ()
+        probe = copy(ground)  # which shares the tiles that it has read
+        probe.layers = on
+        on_ground = all(entries[name].declaration.shows == "ground" for name in on)
+        return VectorPicker(self._tree, self.style, self._scale, probe if on_ground else None)
+
+    @property
+    def _scale(self) -> float:
+        return max(picture_scale(self.settings.size), 1)
+
     @property
     def _draped(self) -> set[int]:
         return self.style.roles - self.style.standing & self._stored
@@ -170,18 +185,11 @@ class VectorsPass(Pass[Vectors]):
             return BARE
         return SCAN if other.declaration.shows in ("scan", "stand-ins") else SURFACE
 
-    def _casings(self) -> tuple[float, float]:
-        """The widths of those of lines and of markers."""
-        keys = self.declaration
-        shown = (rgba(keys.casing or default)[3] > 0 for default in ("none", "white"))
-        line, marker = (keys.casing_width * each for each in shown)
-        return line, marker
-
     def _reach(self) -> tuple[float, float]:
         """How far from a primitive it may be drawn: pixels, and metres beside those."""
         style, reach = self.style, [0.0, 0.0]
         sizings = (style.width, 1.0, {LINE, OUTLINE}), (style.size, MARKER_REACH, {DOT, MARKER})
-        for (sizing, factor, roles), casing in zip(sizings, self._casings(), strict=True):
+        for (sizing, factor, roles), casing in zip(sizings, self.style.casings, strict=True):
             if roles & style.roles & self._stored:
                 half = sizing.largest / 2
                 pixels, metres = (0.5, half) if sizing.in_metres else (half, 0.0)
@@ -191,7 +199,7 @@ class VectorsPass(Pass[Vectors]):
     def _block(self, scale: float = 1.0) -> Array:
         """`Style` of spirv/vectors/style.glsl, and the palette."""
         keys, style = self.declaration, self.style
-        scale *= max(picture_scale(self.settings.size), 1)
+        scale *= self._scale
         if self._parameters[0] == (style, scale):
             return self._parameters[1]
         rows = [
@@ -201,7 +209,7 @@ class VectorsPass(Pass[Vectors]):
                 casing * scale,
                 scale / 2,
             )
-            for each, casing in zip((style.width, style.size), self._casings(), strict=True)
+            for each, casing in zip((style.width, style.size), self.style.casings, strict=True)
         ]
         dash = (0.0, 0.0, 0.0, 0.0)
         if keys.dash:

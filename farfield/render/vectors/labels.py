@@ -8,7 +8,6 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints, Mask
 from farfield.catalog.anchors import Anchors
-from farfield.catalog.scene import Scene
 from farfield.catalog.traversal import Node
 from farfield.catalog.vectors.payload import DOT, HIDDEN, MARKER
 from farfield.catalog.vectors.style import VectorStyle, numbers_of
@@ -46,8 +45,8 @@ class _Branch:
 class LabelSource:
     """Each node offers its best, and those that look small offer theirs for all below them."""
 
-    def __init__(self, scene: Scene, layer: str) -> None:
-        self._tree = VectorTree(scene, layer)
+    def __init__(self, tree: VectorTree) -> None:
+        self._tree = tree
         self._style: VectorStyle | None = None
         self._roots: list[_Branch] = []
         self._opened = 0

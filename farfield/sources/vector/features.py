@@ -63,7 +63,7 @@ def recognise(path: Path, layer: str | None = None) -> Suggestion | None:
         return None  # the reader of buildings says why
     if info.shape == "none":
         return None
-    comment = f"{info.count:,} {info.shape}{'s' * (info.count != 1)} to pick and highlight by"
+    comment = f"{info.count:,} {info.shape}{'s' * (info.count != 1)}"
     return Suggestion({"layer": layer} if layer else {}, comment, 0.05, info.count)
 
 

@@ -25,7 +25,7 @@ _LINKS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
 _HEAD_BYTES = 4096
 _XML_DECLARATION = re.compile(r"\A\s*<\?xml.*?\?>", re.DOTALL)
 # The faster index refuses nodes that are not in the order of their ids, as editors save them.
-_SETTINGS = GDAL_OFFLINE | {"OSM_USE_CUSTOM_INDEXING": "NO"}
+_SETTINGS = GDAL_OFFLINE | {"OSM_USE_CUSTOM_INDEXING": "NO", "GPX_ELE_AS_25D": "YES"}
 
 
 @contextmanager
