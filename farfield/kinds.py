@@ -187,6 +187,7 @@ BUILT_IN = (
         version=1,
         decode=Lazy("farfield.catalog.overlay.payload:decode"),
         render_pass=Lazy("farfield.render.overlay:OverlayPass"),
+        init_rule=Lazy("farfield.processing.overlay.init_rules:propose"),
         value_at=Lazy("farfield.catalog.overlay.values:value_at"),
     ),
     Kind(

@@ -13,6 +13,7 @@ from farfield.shell import command_line
 from farfield.sources import paths
 from farfield.sources.recognition.datasets import find_datasets
 from farfield.sources.recognition.draft import Draft, DraftDataset, toml_table
+from farfield.sources.recognition.questions import Ask, nobody
 
 log = logging.getLogger("farfield")
 
@@ -22,7 +23,11 @@ _HEADER = """\
 
 
 def write_declaration(
-    files: Iterable[PathLike], output: PathLike = "scene.toml", *, overwrite: bool = False
+    files: Iterable[PathLike],
+    output: PathLike = "scene.toml",
+    *,
+    overwrite: bool = False,
+    ask: Ask = nobody,
 ) -> Path:
     """Recognise files, folders or globs, and declare them all in a new TOML file."""
     target = Path(output)
@@ -31,7 +36,7 @@ def write_declaration(
     arguments = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
     if not arguments:
         raise UsageError("name at least one file")
-    datasets, crs = find_datasets(arguments)
+    datasets, crs = find_datasets(arguments, ask)
     draft = Draft(target.absolute(), crs, datasets)
     for kind in registry().values():
         if kind.init_rule:

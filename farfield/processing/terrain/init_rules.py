@@ -25,7 +25,7 @@ _LEVEL_GROUND = """\
   <VRTRasterBand dataType="Float32" band="1"/>
 </VRTDataset>
 """
-_NEED_GROUND = ("imagery", "plants", "features")
+_NEED_GROUND = ("imagery", "raster", "plants", "features")
 _READ_WHOLE = 20_000_000
 """Points. Of a larger cloud the headers have to tell the lowest."""
 _CLEARANCE = 0.2
@@ -178,7 +178,7 @@ def _make_ground(draft: Draft) -> list[DraftDataset]:
         ground.notes = ["No elevation file was given, so the ground comes from the points."]
     else:
         box = boxes.union(source.bounds for source in sources)
-        if not draft.data("imagery"):
+        if not (draft.data("imagery") or draft.data("raster")):
             box = boxes.grown(box, 20 + boxes.diagonal(box) / 20)
         step = boxes.diagonal(box) / 256
         path = draft.output.with_name(f"{draft.output.stem}{LEVEL_GROUND}")

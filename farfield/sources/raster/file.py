@@ -36,6 +36,8 @@ from farfield.text import decode
 MAX_PIXELS = 1 << 40
 LARGEST_BLOCK = 1 << 31
 """Bytes of one tile or strip with all its bands, which GDAL decodes at once."""
+WHOLLY_SAMPLED = 1 << 19
+"""The most pixels of a file whose sample is all of it."""
 NO_GEOREFERENCE = "no georeference, so a pixel is one unit; set `pixel_size`"
 
 _CACHE_BYTES = 128 << 20
@@ -327,7 +329,7 @@ def _fit_control_points(path: Path, points: Sequence[GroundControlPoint]) -> tup
 
 def sample_windows(reader: DatasetReader, across: int) -> list[Window]:
     """All of a small file, or patches of a large one. The last pixel shows a truncation."""
-    if reader.width * reader.height <= 1 << 19:
+    if reader.width * reader.height <= WHOLLY_SAMPLED:
         return [Window(0, 0, reader.width, reader.height)]
     width, height = min(reader.width, 64), min(reader.height, 64)
     middles = (np.arange(across) + 0.5) / across

@@ -24,6 +24,7 @@ from farfield.sources.locate import locate
 from farfield.sources.placing.missing_crs import may_be_degrees
 from farfield.sources.recognition.draft import DraftDataset, free_name
 from farfield.sources.recognition.files import find_files
+from farfield.sources.recognition.questions import Ask, nobody
 from farfield.sources.recognition.raster_roles import judge_rasters
 from farfield.sources.survey import Source
 
@@ -37,7 +38,9 @@ KINDS = kinds_of(AnyDataset)
 log = logging.getLogger("farfield")
 
 
-def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | None]:
+def find_datasets(
+    arguments: Sequence[Path], ask: Ask = nobody
+) -> tuple[list[DraftDataset], str | None]:
     """The datasets of some files, folders or globs, and the CRS of their bounds."""
     series: dict[object, DraftDataset] = {}
     found = find_files(arguments)
@@ -64,7 +67,7 @@ def find_datasets(arguments: Sequence[Path]) -> tuple[list[DraftDataset], str | 
         datasets, crs, _ = _placed(datasets)
     datasets = _joined([layer for each in datasets for layer in _layers(each)])
     kinds = [dataset.kind for dataset in datasets]
-    for dataset, reason in judge_rasters(datasets).items():
+    for dataset, reason in judge_rasters(datasets, ask).items():
         datasets.remove(dataset)
         for path in dataset.files:
             del found.recognised[path]

@@ -33,8 +33,10 @@ class DraftDataset(DraftTable):
     """Those of its files that could be placed."""
     shape: str = ""
     """For features: "point", "line" or "polygon"."""
-    holds: Literal["buildings", "above ground", "classes"] | None = None
-    """For elevation that is not measured from the sea: heights of what, or no heights at all."""
+    holds: Literal["buildings", "above ground"] | None = None
+    """For elevation that is not measured from the sea: heights of what."""
+    measure: str = ""
+    """For a thematic raster: "classes", or some words on what its values look like."""
 
     @property
     def bounds(self) -> Box | None:
@@ -161,5 +163,7 @@ def _assignments(keys: Mapping[str, object]) -> Iterator[str]:
         line = f"{key} = {toml_value(value)}"
         if len(line) > 100 and isinstance(value, list):
             yield from (f"{key} = [", *(f"    {toml_value(item)}," for item in value), "]")
+        elif len(line) > 100 and isinstance(value, Mapping):
+            yield from (f"{key}.{toml_value(k)} = {toml_value(v)}" for k, v in value.items())
         else:
             yield line

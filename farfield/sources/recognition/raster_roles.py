@@ -12,14 +12,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from farfield.catalog.datasets.imagery import Imagery
+from farfield.catalog.datasets.thematic import ThematicRaster
 from farfield.errors import FarfieldError
-from farfield.sources.raster import file
+from farfield.sources.raster import file, thematic
 from farfield.sources.recognition import rasters
 from farfield.sources.recognition.draft import DraftDataset
+from farfield.sources.recognition.questions import Ask, Question, nobody
 from farfield.sources.recognition.raster_pairs import FARTHEST_DATUM, RasterPair
 from farfield.sources.recognition.raster_values import CANOPY_NAME, TALLEST_CANOPY, RasterValues
 
-Role = Literal["heights", "picture", "canopy", "buildings", "above ground", "classes", "other"]
+Role = Literal[
+    "heights", "picture", "canopy", "buildings", "above ground", "classes", "values", "unused"
+]
 
 _GROUND_NAME = re.compile(r"(?<![a-z])(d[etgs]m|dom|mn[ts]|mdt|srtm|elev|terrain|ground)")
 _BUILDINGS_NAME = re.compile(r"build|[bn]dsm|ndom")
@@ -37,7 +41,25 @@ _DERIVED = 0.65
 """A raster this much like a derivative of another is one."""
 _COARSE = 8.0
 """Metres per pixel from which neither crowns nor roofs show."""
-_KINDS: dict[Role, str] = {"picture": "imagery", "canopy": "plants"}
+_KINDS: dict[Role, str] = {
+    "picture": "imagery",
+    "canopy": "plants",
+    "classes": "raster",
+    "values": "raster",
+}
+_ANSWERS: dict[Role, str] = {
+    "heights": "heights of the ground or of a surface",
+    "values": "other values, to show with a ramp of colours",
+    "classes": "classes, such as land cover",
+    "canopy": "heights of trees above the ground",
+    "buildings": "heights of buildings above the ground",
+    "above ground": "heights of anything above the ground",
+    "picture": "a picture, to drape as it is",
+    "unused": "leave it out",
+}
+_COVER_NAME = re.compile(r"cover|land ?use|class|nlcd|corine|(?<![a-z])(c?lc|lulc)(?![a-z])")
+_MOST_PALETTE_CLASSES = 64
+_LIKE_CLASSES = "It is draped as a picture, but looks like classes."
 
 log = logging.getLogger("farfield")
 
@@ -46,16 +68,28 @@ class Verdict(NamedTuple):
     role: Role
     reason: str = ""
     """For the user; empty where there is nothing to tell."""
+    measure: str = ""
+    """What its values look like."""
+    unsure: bool = False
 
 
-def judge_rasters(datasets: Sequence[DraftDataset]) -> dict[DraftDataset, str]:
+def judge_rasters(datasets: Sequence[DraftDataset], ask: Ask = nobody) -> dict[DraftDataset, str]:
     """Give one-band rasters the kind that fits them. Returns those to leave out, and why."""
     try:
         found = [values for dataset in datasets if (values := _values_of(dataset))]
         pairs = _pairs(found)
     finally:
         file.close_files()
-    left_out = {}
+    left_out: dict[DraftDataset, str] = {}
+
+    def settle(dataset: DraftDataset, verdict: Verdict) -> Verdict:
+        verdict = _asked(dataset, verdict, ask) if verdict.unsure else verdict
+        if verdict.role == "unused":
+            left_out[dataset] = verdict.reason or "it is not wanted"
+        else:
+            _apply(dataset, verdict)
+        return verdict
+
     verdicts: dict[RasterValues, Verdict] = {}
     # The likeliest ground first, so that each raster is compared with those that were kept.
     for raster in sorted(found, key=lambda each: _unlikeliness(each, pairs[each])):
@@ -66,18 +100,44 @@ def judge_rasters(datasets: Sequence[DraftDataset]) -> dict[DraftDataset, str]:
         ]
         verdict = _beside(raster, under) if under else _alone(raster, pairs[raster])
         if verdict.role == "heights" and not under and (above := _far_above(raster, datasets)):
-            verdict = Verdict("other", f"its values lie far below the heights of {above}")
-        verdicts[raster] = verdict
-        if verdict.role == "other":
-            advice = "declare it by hand if it holds heights of the ground or of trees"
-            left_out[raster.dataset] = f"{verdict.reason} ({advice})"
-        else:
-            _apply(raster, verdict)
-    grounds = [raster.dataset for raster, (role, _) in verdicts.items() if role == "heights"]
+            reason = f"its values lie far below the heights of {above}"
+            verdict = Verdict("values", reason, raster.doubt or "")
+        verdicts[raster] = settle(raster.dataset, verdict)
+    for dataset in datasets:
+        if by_palette := _by_palette(dataset):
+            settle(dataset, by_palette)
+    grounds = [raster.dataset for raster, each in verdicts.items() if each.role == "heights"]
     for dataset in datasets:
         if dataset not in left_out and _is_coloured_by_product(dataset, grounds):
             left_out[dataset] = "by its name and its few colours, neither heights nor a photo"
     return left_out
+
+
+def _asked(dataset: DraftDataset, verdict: Verdict, ask: Ask) -> Verdict:
+    text = f"What does {dataset.files[0].name} hold? {_sentence(verdict.reason)}"
+    answer = ask(Question(text, {str(role): _ANSWERS[role] for role in _ANSWERS}, verdict.role))
+    return next(
+        (Verdict(role, "", verdict.measure) for role in _ANSWERS if role == answer), verdict
+    )
+
+
+def _by_palette(dataset: DraftDataset) -> Verdict | None:
+    """A map of classes has a palette, but so has a scanned map, whose lines are thin."""
+    if dataset.kind != "imagery" or not dataset.sources or set(dataset.keys) - {"crs"}:
+        return None
+    path, model = dataset.files[0], ThematicRaster(path=str(dataset.files[0]))
+    survey = dataset.sources[0].survey
+    if survey.tile or file.NO_GEOREFERENCE in survey.warnings or not thematic.palette(model, path):
+        return None
+    values = thematic.sample(model, path)
+    if not 1 < len(np.unique(values)) <= _MOST_PALETTE_CLASSES:
+        return None
+    reason = "it has a palette, and few values"
+    if _COVER_NAME.search(path.name.lower().replace("_", " ")):
+        return Verdict("classes", reason)
+    if np.mean(values[1:] == values[:-1]) > 0.85:
+        return Verdict("classes", reason, unsure=True)
+    return Verdict("picture", _LIKE_CLASSES, unsure=True)
 
 
 def _far_above(raster: RasterValues, datasets: Sequence[DraftDataset]) -> str | None:
@@ -188,7 +248,7 @@ def _canopy(raster: RasterValues) -> Verdict:
     """For a raster that is named as canopy heights, or has their codes."""
     tops = raster.tops
     if raster.is_8_bit and raster.values.max() <= 100 and raster.high > TALLEST_CANOPY and tops:
-        return Verdict("other", "its values reach 100, like tree cover in percent")
+        return Verdict("values", "its values reach 100, like tree cover in percent", "tree cover")
     named = _is_named_canopy(raster)
     return Verdict("canopy", "" if named else "Its values and codes are those of canopy heights.")
 
@@ -197,29 +257,45 @@ def _alone(raster: RasterValues, pairs: Sequence[RasterPair]) -> Verdict:
     """For a raster with no ground under it."""
     is_picture = raster.dataset.kind == "imagery"
     if raster.measure:
-        return Verdict("picture") if is_picture else Verdict("other", raster.measure)
+        is_shade = is_picture and "shade" in raster.measure.lower()
+        return Verdict("picture") if is_shade else Verdict("values", raster.measure, raster.measure)
     if _is_origin(pairs):
         return Verdict("heights")
     if _is_named_canopy(raster) or raster.has_glad_codes:
         return _canopy(raster)
     named_ground, named_measure = raster.is_named(_GROUND_NAME), raster.is_named(_MEASURE_NAME)
     if raster.zeros > 0.15 and not (named_ground or named_measure) and _is_canopy_alone(raster):
-        return Verdict("canopy", "Its values look like canopy heights: crowns on ground at zero.")
-    if is_picture:
-        is_map = raster.high <= 100 and raster.is_patchwork
-        return Verdict("picture", "It is draped as a picture, but looks like classes." * is_map)
-    if named_ground and not named_measure:
+        reason = "Its values look like canopy heights: crowns on ground at zero."
+        return Verdict("canopy", reason, unsure=True)
+    if named := _by_name_of_picture(raster):
+        return named
+    if is_picture and not (raster.high <= 100 and raster.is_patchwork):
+        return Verdict("picture")
+    if named_ground and not (named_measure or is_picture):
         return Verdict("heights")
-    if raster.is_patchwork or (raster.is_classes and named_measure):
-        return Verdict("other", "its few whole numbers look like classes, not heights")
+    is_named = named_measure or raster.is_named(_COVER_NAME)
+    if raster.is_patchwork or (raster.is_classes and is_named):
+        reason = "its few whole numbers look like classes, not heights"
+        return Verdict("classes", reason, unsure=not is_named)
     if named_measure and not named_ground and (raster.doubt or _fits_its_name(raster)):
-        return Verdict(
-            "other", "its name and the range of its values suggest that it holds no heights"
-        )
+        reason = "its name and the range of its values suggest that it holds no heights"
+        return Verdict("values", reason)
     doubt = raster.doubt or raster.faint_doubt
     if doubt and not any(pair.follows for pair in pairs):
-        return Verdict("heights", f"It is taken for heights, but its values could be {doubt}.")
+        reason = f"It is taken for heights, but its values could be {doubt}."
+        return Verdict("heights", reason, doubt, unsure=True)
     return Verdict("heights")
+
+
+def _by_name_of_picture(raster: RasterValues) -> Verdict | None:
+    """For one band of 8 bits, which is else taken for a grey picture."""
+    if raster.dataset.kind != "imagery" or "shade" in raster.name.lower():
+        return None
+    if raster.is_named(_COVER_NAME) and len(np.unique(raster.values)) <= _MOST_PALETTE_CLASSES:
+        return Verdict("classes", "its name and its few values are those of classes")
+    if raster.is_named(_MEASURE_NAME) and raster.starts_at_zero:
+        return Verdict("values", "its name is that of a measure", unsure=True)
+    return None
 
 
 def _fits_its_name(raster: RasterValues) -> bool:
@@ -246,20 +322,23 @@ def _is_canopy_alone(raster: RasterValues) -> bool:
 def _beside(raster: RasterValues, under: Sequence[RasterPair]) -> Verdict:
     """For a raster that overlaps others, which are taken for heights."""
     if raster.measure:
-        return Verdict("other", raster.measure)
+        return Verdict("values", raster.measure, raster.measure)
     if derived := [pair for pair in under if _is_derived(pair)]:
         closest = max(derived, key=lambda pair: pair.derivative)
-        return Verdict("other", f"it looks like {closest.derivative[1]} of {closest.other.name}")
+        measure = closest.derivative[1]
+        return Verdict("values", f"it looks like {measure} of {closest.other.name}", measure)
     is_picture = raster.dataset.kind == "imagery"
     above_ground = any(pair.is_above_ground for pair in under)
     if not above_ground and not is_picture and any(pair.follows for pair in under):
         return Verdict("heights")
     if depths := [pair for pair in under if pair.is_depth]:
-        return Verdict("other", f"it looks like depths of water over {depths[0].other.name}")
+        return Verdict("values", f"it looks like water over {depths[0].other.name}", "depths")
     if _is_named_canopy(raster) or raster.has_glad_codes:
         return _canopy(raster)
     if raster.is_named(_MASK_NAME):
-        return Verdict("other", f"it looks like a quality layer of {under[0].other.name}")
+        return Verdict("unused", f"it looks like a quality layer of {under[0].other.name}")
+    if named := _by_name_of_picture(raster):
+        return named
     if is_picture and (raster.high > (100 if raster.is_classes else TALLEST_CANOPY)):
         return Verdict("picture")
     if is_picture and not raster.roughness:
@@ -290,33 +369,39 @@ def _on_the_ground(
         return Verdict("buildings")
     if raster.is_classes and (raster.is_8_bit or raster.zeros < 0.3):
         reason = "its values look like classes, not heights"
-        if raster.dataset.kind == "imagery":
-            return Verdict("other", reason)
-        return Verdict("classes", f"{reason.capitalize()}; a `plants` dataset can use them.")
+        return Verdict("classes", reason)
     may_be_slope = any(pair.derivative[0] > 0.5 for pair in under)
     stands = raster.has_open_ground and not may_be_slope and not raster.is_named(_MEASURE_NAME)
     if stands and tops and tops.height >= 4 and raster.low > -1:
         guess = f"Its values look like the heights of {{}} above {ground}."
         is_fine = raster.pixel < _COARSE
         if is_fine and tops.walls and tops.planar > 0.2 and tops.inner < 0.95:
-            return Verdict("buildings", guess.format("buildings"))
+            return Verdict("buildings", guess.format("buildings"), unsure=True)
         is_smooth = tops.planar > 0.25 and tops.inner > 0.8
         is_blocks = tops.walls and tops.planar > 0.12
         if raster.is_canopy_range and (not is_fine if is_blocks else not is_smooth):
-            return Verdict("canopy", guess.format("trees"))
+            return Verdict("canopy", guess.format("trees"), unsure=True)
     if stands and tops and above_ground:
         return Verdict("above ground", "These are heights above the ground, not above the sea.")
-    return Verdict("other", f"its values do not agree with the heights of {ground}")
+    reason = f"its values do not agree with the heights of {ground}"
+    return Verdict("values", reason, raster.doubt or "", not raster.is_named(_MEASURE_NAME))
 
 
-def _apply(raster: RasterValues, verdict: Verdict) -> None:
-    dataset, role = raster.dataset, verdict.role
+def _sentence(reason: str) -> str:
+    return f"{reason[:1].upper()}{reason[1:].removesuffix('.')}."
+
+
+def _apply(dataset: DraftDataset, verdict: Verdict) -> None:
+    role = verdict.role
     kind = _KINDS.get(role, "elevation")
     if kind != dataset.kind:
         width, height = dataset.sources[0].survey.details["size"]
         dataset.kind = kind
-        dataset.notes[:1] = [f"{width} x {height} {'canopy ' * (role == 'canopy')}heights"]
-    if role in ("buildings", "above ground", "classes"):
+        units = {"plants": "canopy heights", "elevation": "heights", "imagery": "pixels"}
+        dataset.notes[:1] = [f"{width} x {height} {units.get(kind, role)}"]
+    if role in ("buildings", "above ground"):
         dataset.holds = role
+    dataset.measure = "classes" if role == "classes" else verdict.measure
     if verdict.reason:
-        dataset.warn(f"{verdict.reason} If that is wrong, change its `kind`, or remove it.")
+        told = f"It becomes an overlay: {verdict.reason}." if kind == "raster" else verdict.reason
+        dataset.warn(f"{told} If that is wrong, change its `kind`, or remove it.")

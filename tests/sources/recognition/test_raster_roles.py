@@ -4,7 +4,6 @@ from rasterio.transform import Affine
 from rasterio.warp import Resampling, reproject, transform_bounds
 from scipy import ndimage
 
-from farfield.errors import FarfieldError
 from farfield.sources.recognition.datasets import find_datasets
 from tests.support.rasters import NORTH, UTM, WEST, write_raster
 
@@ -109,14 +108,14 @@ def test_only_the_dem_is_taken_for_heights(tmp_path, caplog, measure, ground, gr
     other = write(tmp_path / names[1], MEASURES[ground][measure], grid=grid)
     found = roles(dem, other)
     assert found.pop(dem.name) == "elevation"
-    assert found.get(other.name, "classes") == "classes"
+    assert found[other.name] == "raster"
     assert other.name in caplog.text
 
 
 @pytest.mark.parametrize("measure", ["aspect", "flow", "classes"])
-def test_what_is_plainly_no_heights_is_refused_alone(tmp_path, measure):
-    with pytest.raises(FarfieldError, match=rf"a\.tif: .*{measure}"):
-        roles(write(tmp_path / "a.tif", MEASURES["hills"][measure]))
+def test_what_is_plainly_no_heights_is_thematic_alone(tmp_path, caplog, measure):
+    assert roles(write(tmp_path / "a.tif", MEASURES["hills"][measure])) == {"a.tif": "raster"}
+    assert measure in caplog.text
 
 
 @pytest.mark.parametrize("measure", ["degrees", "percent", "curvature", "ndvi", "wetness"])
@@ -125,10 +124,10 @@ def test_alone_a_doubt_is_told_and_a_name_or_label_settles_it(tmp_path, caplog, 
     assert roles(write(tmp_path / "a.tif", values)) == {"a.tif": "elevation"}
     assert "could be" in caplog.text
     name = measure if measure not in ("degrees", "percent") else "slope"
-    with pytest.raises(FarfieldError, match="its name"):
-        roles(write(tmp_path / f"{name}.tif", values))
-    with pytest.raises(FarfieldError, match="labelled"):
-        roles(write(tmp_path / "b.tif", values, descriptions=[name]))
+    assert roles(write(tmp_path / f"{name}.tif", values)) == {f"{name}.tif": "raster"}
+    assert "its name" in caplog.text
+    assert roles(write(tmp_path / "b.tif", values, descriptions=[name])) == {"b.tif": "raster"}
+    assert "labelled" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -203,7 +202,7 @@ def test_a_coded_canopy_is_no_picture(tmp_path, name, forest):
 
 def test_tree_cover_in_percent_is_no_canopy(tmp_path):
     cover = write(tmp_path / "canopy.tif", (50 + 50 * noise(1, 3)).clip(0, 100).astype(np.uint8))
-    assert roles(cover, write(tmp_path / "z.tif", GROUNDS["hills"])) == {"z.tif": "elevation"}
+    assert roles(cover, write(tmp_path / "z.tif", GROUNDS["hills"]))["canopy.tif"] == "raster"
 
 
 def test_a_grey_photo_stays_imagery(tmp_path, caplog):
@@ -217,7 +216,7 @@ def test_a_grey_photo_stays_imagery(tmp_path, caplog):
     [
         ("bilbao/DEM bilbao/CDSM bilbao/BDSM", ["elevation", "plants", "buildings"]),
         ("gothenburg/CDSM_KRbig gothenburg/DEM_KRbig", ["plants", "elevation"]),
-        ("sky-view/svf sky-view/dsm", [None, "elevation"]),
+        ("sky-view/svf sky-view/dsm", ["raster", "elevation"]),
     ],
 )
 def test_real_rasters_need_no_names(data, tmp_path, files, expected):
@@ -243,13 +242,13 @@ def test_a_sea_at_zero_is_no_open_ground(tmp_path, measure):
         write(tmp_path / "b.tif", ground),
         write(tmp_path / "a.tif", measures(ground, 10)[measure]),
     )
-    assert roles(*files) == {"b.tif": "elevation"}
+    assert roles(*files) == {"b.tif": "elevation", "a.tif": "raster"}
 
 
 def test_a_cloud_far_above_settles_a_doubt(tmp_path):
     np.savetxt(tmp_path / "b.xyz", [(WEST + n, NORTH - n, 900) for n in range(10, 500, 10)], "%d")
     slope = write(tmp_path / "a.tif", MEASURES["hills"]["degrees"])
-    assert roles(slope, tmp_path / "b.xyz") == {"b.xyz": "points"}
+    assert roles(slope, tmp_path / "b.xyz") == {"a.tif": "raster", "b.xyz": "points"}
 
 
 @pytest.mark.parametrize(
