@@ -105,6 +105,11 @@ class Layout(Model):
         "solid",
         description="The data's edge: the sides of a block, a fade into the haze, or a cut.",
     )
+    invented_detail: bool = Field(
+        True,
+        description="Whether to make up what the data lacks: paving, facades, snow and the colours "
+        "of bare terrain.",
+    )
     font: str | list[str] = Field(
         [], description="Font families or files, tried in order before Source Sans Pro."
     )

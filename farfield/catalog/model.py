@@ -146,6 +146,14 @@ class Representation(Model):
         """The representation whose distant nodes it is drawn in place of."""
         return None
 
+    def unmapped(self) -> Self:
+        """Without the looks that make a thematic map of it, which baked light never shows."""
+        return self
+
+    def covers_ground(self) -> bool:
+        """Whether it says what the ground is, so that a town's is not made up."""
+        return False
+
     def companions(
         self, name: str, representations: Mapping[str, "Representation"]
     ) -> Mapping[str, "Representation"]:

@@ -53,6 +53,7 @@ class BakeRenderer:
             settings = Settings(size=size, sun=scene.manifest.declaration.scene.sun)
             memory, pipelines = (shared.budget, shared.pipelines) if shared else (POOL_BYTES, None)
             self.engine = Engine(scene, self.device, memory, settings, pipelines)
+            self._take_off_maps()
             before = self.device.allocated_bytes
             self._buffer = VisibilityBuffer(self.engine, size, drapes=False)
             # The level nearest to so many texels, in pages that need not start at the box's edge.
@@ -69,6 +70,14 @@ class BakeRenderer:
         except BaseException:
             self._release()
             raise
+
+    def _take_off_maps(self) -> None:
+        """A change of these looks bakes nothing again, so no bake may show them."""
+        engine = self.engine
+        engine.use_layout(engine.layout.model_copy(update={"invented_detail": True}))
+        plain = {each.name: each.declaration.unmapped() for each in engine.passes}
+        for each in engine.passes:
+            each.restyle(plain)
 
     def change_rules(self, changes: Mapping[str, dict[str, Any]]) -> None:
         """Fields of `Rules` by layer, as in `{"city": {"error_scale": 0.5}}`."""

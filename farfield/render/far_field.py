@@ -40,19 +40,24 @@ class LitFarFieldPass(Pass[Lit]):
         self.city.stores = self.stores
         self._baked = sun_direction(scene.manifest.declaration.scene.sun, scene.manifest.place)
         self._checked: tuple[Sun | None, bool] = None, False
+        self._ground = {n: e.declaration for n, e in scene.manifest.representations.items()}.get(
+            self.declaration.terrain or ""
+        )
 
     def restyle(self, declarations: Mapping[str, Any]) -> None:
         super().restyle(declarations)
         self.city.declaration = declarations.get(self.city.name, self.city.declaration)
+        self._ground = declarations.get(self.declaration.terrain or "")
 
     def lit_rules(self, texel_pixels: float, depth_slot: int) -> Rules:
-        """Under another sun than the baked one, it is off, and other layers take its cells."""
+        """Under another sun or look than the baked ones, other layers take its cells."""
         if self._checked[0] is not (sun := self.settings.sun):
             alike = sun_direction(sun, self.scene.manifest.place) @ self._baked > _SAME_SUN
             self._checked = sun, bool(alike)
+        mapped = self._ground and self._ground.unmapped() is not self._ground
         return replace(
             STAND_IN,
-            enabled=self._checked[1],
+            enabled=self._checked[1] and not mapped,
             depth_slots=1 << VERTEX_SLOT | 1 << INDEX_SLOT | 1 << depth_slot,
             texel_pixels=texel_pixels,
         )

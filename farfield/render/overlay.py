@@ -61,7 +61,7 @@ class OverlayPass(Pass[Overlay]):
         return Rules(enabled=shown, slots=1 << self._slot, casts_shadows=False, draped=True)
 
     def legend(self) -> Legend | None:
-        return self._scale.legend if self.declaration.legend else None
+        return self._scale.legend if self.declaration.legend is not False else None
 
     @property
     def drape_order(self) -> float:

@@ -50,7 +50,7 @@ def test_nor_when_a_draped_layer_comes_into_view(everything, name):
     seen = camera_on(name)
     sky = farfield.Camera(np.add(seen.eye, (0, 0, 500)), np.add(seen.eye, (0, 9, 600)))
     with farfield.Renderer(everything, SIZE, moving=True, layers=["terrain", name]) as renderer:
-        assert not renderer.render(sky, realtime=True).stats["nodes"]
+        assert "terrain" not in renderer.render(sky, realtime=True).stats["nodes"]
         made = renderer._engine.pipelines.count
         assert renderer.render(seen).stats["nodes"][name]
         assert renderer._engine.pipelines.count == made

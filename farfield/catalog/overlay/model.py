@@ -5,13 +5,20 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from farfield.catalog.colors import Colormap, ColormapValue, ValueRange
 from farfield.catalog.model import Look, Refers, Representation
 from farfield.catalog.problems import quoted
 
 MOST_CLASSES = 256
+Layers = Annotated[
+    list[str] | None,
+    BeforeValidator(
+        lambda names: [names] if isinstance(names, str) else names,
+        json_schema_input_type=list[str] | str | None,
+    ),
+]
 
 
 class Overlay(Representation):
@@ -52,15 +59,19 @@ class Overlay(Representation):
         description="Whether to interpolate between cells, or else show them; by default for all "
         "but classes.",
     )
-    on: Annotated[list[str] | None, Look()] = Field(
+    on: Annotated[Layers, Look()] = Field(
         None, min_length=1, description="The layers that it lies on; by default all but plants."
     )
-    order: Annotated[int, Look()] = Field(
-        0, description="Higher ones lie on top. Among equals, later ones do."
+    ground_cover: Annotated[bool | None, Look()] = Field(
+        None,
+        description="Whether it takes the place of a town's made-up paving and green; by default, "
+        "if it is declared with classes.",
     )
-    legend: Annotated[bool, Look()] = Field(True, description="Whether pictures show its legend.")
-    title: Annotated[str | None, Look()] = Field(
-        None, description="The title of its legend; by default its name."
+    order: Annotated[float, Look()] = Field(
+        0.0, description="Higher ones lie on top. Among equals, later ones do."
+    )
+    legend: Annotated[bool | str, Look()] = Field(
+        True, description="The title of its legend, or false to leave it out."
     )
     unit: Annotated[str | None, Look()] = Field(
         None, description="The unit in its legend; by default the file's."
@@ -93,3 +104,8 @@ class Overlay(Representation):
         if self.breaks and self.classes:
             raise ValueError("give `breaks` or `classes = true`, not both")
         return self
+
+    def covers_ground(self) -> bool:
+        if self.ground_cover is None:
+            return bool(self.classes or isinstance(self.colormap, Mapping))
+        return self.ground_cover

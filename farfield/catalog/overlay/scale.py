@@ -35,8 +35,8 @@ class ColorScale(NamedTuple):
 
 def color_scale(name: str, keys: Overlay, info: Json) -> ColorScale:
     """Raises `ValueError` if the keys ask for classes, and the raster has none."""
-    title = name.replace("_", " ") if keys.title is None else keys.title
-    title = title[:1].upper() + title[1:] if keys.title is None else title
+    title = name[:1].upper() + name[1:].replace("_", " ")
+    title = keys.legend if isinstance(keys.legend, str) else title
     unit = info["unit"] if keys.unit is None else keys.unit
     if keys.breaks:
         return _steps(title, unit, keys.breaks, keys.colormap)

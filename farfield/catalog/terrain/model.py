@@ -1,9 +1,10 @@
 """The `terrain` representation."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from farfield.catalog.colors import Color, Colormap, ColormapValue, ValueRange
 from farfield.catalog.model import Look, Refers, Representation, Shown
 
 
@@ -45,3 +46,48 @@ class Terrain(Representation):
         description="Where there is no imagery: level ground at exactly this height is water. "
         "By default 0, if the data has hills.",
     )
+    color_by: Annotated[Literal["height", "slope", "aspect"] | None, Look()] = Field(
+        None,
+        description="Colour it by metres, by degrees from level, or by the degrees from the grid's "
+        "north that it faces.",
+    )
+    colormap: Annotated[Colormap | None, Look()] = Field(
+        None, description="For `color_by`: a ramp's name, or a list of colours."
+    )
+    range: Annotated[ValueRange | None, Look()] = Field(
+        None, description="The values at the ramp's ends; by default all heights, or 0 to 60°."
+    )
+    opacity: Annotated[float, Look()] = Field(
+        1.0, ge=0, le=1, description="How much the ramp covers the imagery."
+    )
+    shade: Annotated[bool, Look()] = Field(
+        True, description="Whether the ramp's colours take light, shadow and haze."
+    )
+    contours: Annotated[float | None, Look()] = Field(
+        None, ge=0, description="Metres of height between contour lines; 0 draws none."
+    )
+    index_contours: Annotated[int, Look()] = Field(
+        5, ge=0, le=1000, description="Every so many contours, one is heavier; with 0, none is."
+    )
+    contour_color: Annotated[Color, Look()] = Field("#4a3018d8", description="Of the contours.")
+    contour_width: Annotated[float, Look()] = Field(
+        0.8,
+        gt=0,
+        le=20,
+        description="Pixels, which grow with pictures larger than 1280 x 720. Index contours are "
+        "twice as wide.",
+    )
+    legend: Annotated[bool | str, Look()] = Field(
+        True, description="The title of the legend of `color_by`, or false to leave it out."
+    )
+
+    @field_validator("colormap")
+    @classmethod
+    def _no_classes(cls, colormap: ColormapValue | None) -> ColormapValue | None:
+        if isinstance(colormap, dict):
+            raise ValueError("a terrain has no classes; give a ramp's name or a list of colours")
+        return colormap
+
+    def unmapped(self) -> Self:
+        mapped = self.color_by or self.contours
+        return self.model_copy(update={"color_by": None, "contours": None}) if mapped else self

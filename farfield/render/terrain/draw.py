@@ -1,11 +1,17 @@
 """Draws terrain tiles: pooled meshes, normal maps and imagery."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Array, Floats32, Row, Rows
+from farfield.aliases import Array, Box, Floats32, Row, Rows
+from farfield.catalog.colors import rgba
+from farfield.catalog.layout import picture_scale
+from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
+from farfield.catalog.terrain.coloring import terrain_legend, terrain_ramp
 from farfield.catalog.terrain.model import Terrain
 from farfield.jit import borrowing
 from farfield.lod.records import Rules
@@ -26,6 +32,10 @@ VERTEX_BYTES = 8
 
 HILLS = 200.0
 """Metres of relief from which belts of vegetation show the land better than a tint."""
+CONTOUR_ERROR = 0.25
+"""A share of the threshold. On a gentle slope, a small error of height moves a contour far."""
+UNPAVED, PAVED, PLAIN_TOWN, PLAIN = range(4)
+_COLORINGS = None, "height", "slope", "aspect"
 
 
 class TerrainPass(Pass[Terrain]):
@@ -41,9 +51,26 @@ class TerrainPass(Pass[Terrain]):
         self._tables = [filled_buffer(device, table) for table in colours.tables()]
         self._paving = paving_of(scene) if self.declaration.imagery is None else None
         shares = self._paving.shares if self._paving else np.zeros((1, 1), np.uint8)
-        paving = Image(device, "R8_UNORM", (shares.shape[1], shares.shape[0]), layers=1)
-        upload(paving, [shares])
+        declared = {n: each.declaration for n, each in scene.manifest.representations.items()}
+        layers = [shares]
+        if self._paving and any(each.drapes for each in declared.values()):
+            layers.append(self._paving.town())
+        paving = Image(device, "R8_UNORM", (shares.shape[1], shares.shape[0]), layers=len(layers))
+        upload(paving, layers)
         self.resources = [Texture(paving)]
+        self.restyle(declared)
+
+    def restyle(self, declarations: Mapping[str, Any]) -> None:
+        super().restyle(declarations)
+        _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
+        self._ramp = terrain_ramp(self.declaration, (low, high))
+        self._covers = [name for name, each in declarations.items() if each.covers_ground()]
+
+    def legend(self) -> Legend | None:
+        wanted = self._ramp or self.layout.legend or isinstance(self.declaration.legend, str)
+        if not wanted or self.declaration.legend is False:
+            return None
+        return terrain_legend(self.declaration, self._ramp)
 
     def decode(self, part: Row, data: bytes) -> Array:
         decoded = super().decode(part, data)
@@ -52,11 +79,20 @@ class TerrainPass(Pass[Terrain]):
         return decoded
 
     def rules(self) -> Rules:
-        return Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
+        rules = Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
+        if not self.declaration.contours:
+            return rules
+        return replace(
+            rules, error_scale=CONTOUR_ERROR, texel_pixels=rules.texel_pixels / CONTOUR_ERROR
+        )
 
     def drawings(self) -> list[Drawing]:
-        switches = self.declaration.imagery, self.settings.sea_level, self._paving
-        constants = tuple(int(each is not None) for each in switches)
+        terrain = self.declaration
+        constants = (
+            *(int(each is not None) for each in (terrain.imagery, self.settings.sea_level)),
+            *(self._bare_ground(), _COLORINGS.index(terrain.color_by)),
+            *(int(terrain.shade), int(bool(terrain.contours))),
+        )
         shaders, pieces = "terrain/terrain", self.settings.uses("occlusion")
         return [Drawing(shaders, shaders, surface_constants=constants, pieces=pieces)]
 
@@ -72,6 +108,21 @@ class TerrainPass(Pass[Terrain]):
             if self._shows_underside(canvas):
                 drawing = drawing._replace(two_sided=True)
         canvas.draw_spans(drawing, sources, chosen, canvas.keep(tiles), spans)
+
+    def _bare_ground(self) -> int:
+        """What is made up where there is no imagery."""
+        if not self.layout.invented_detail:
+            return PLAIN
+        return UNPAVED if not self._paving else PLAIN_TOWN if self._covered_box() else PAVED
+
+    def _covered_box(self) -> Box | None:
+        """Around the shown layers that say what the ground is."""
+        shown, entries = self.settings.layers, self.scene.manifest.representations
+        names = (name for name in self._covers if shown is None or name in shown)
+        if not (boxes := [box for name in names if (box := entries[name].bounds)]):
+            return None
+        west, south, _, east, north, _ = zip(*boxes, strict=True)
+        return min(west), min(south), max(east), max(north)
 
     def _shows_underside(self, canvas: Canvas) -> bool:
         """A ray gets under the surface only through a void, or past the data's edge."""
@@ -89,7 +140,7 @@ class TerrainPass(Pass[Terrain]):
             snow = terrain.snow_line or colours.snow_line(high, place.latitude if place else None)
             table, floor, span, ragged = colours.BELTS, 0.0, colours.TOP * snow, 1 / colours.TOP
         # Dry land that is level with the sea, as in a town's model, has no hills beside it.
-        sea = terrain.sea_level is not None or high > HILLS
+        sea = terrain.sea_level is not None or (high > HILLS and self.layout.invented_detail)
         # Shaded sides and gullies break up the belts, as they do on a real mountain.
         to_column = 0.05 * ragged, 0.11 * ragged, 1 / span, (eye[2] - floor) / span
         to_paving = 0.0, 0.0, 0.0, 0.0
@@ -97,7 +148,27 @@ class TerrainPass(Pass[Terrain]):
             (west, south), (east, north) = paving.low.tolist(), paving.high.tolist()
             width, height = east - west, north - south
             to_paving = 1 / width, 1 / height, (eye[0] - west) / width, (eye[1] - south) / height
-        return table, np.array([*to_column, *to_paving, sea, 0, 0, 0], np.float32)
+        covered = np.subtract(self._covered_box() or (0.0,) * 4, [*eye[:2], *eye[:2]])
+        own = np.array([*to_column, *to_paving, sea, 0, 0, 0, *covered], np.float32)
+        return table, np.concatenate([own, self._thematic(eye[2])])
+
+    def _thematic(self, height: float) -> Floats32:
+        """The parameters of `spirv/terrain/thematic.glsl`, for an eye at this height."""
+        terrain, ramp = self.declaration, self._ramp
+        numbers = np.zeros((3, 4), np.float32)
+        if interval := terrain.contours:
+            every = terrain.index_contours
+            width = terrain.contour_width * max(picture_scale(self.settings.size), 1.0)
+            shift = height / interval % max(every, 1)
+            numbers[1] = 1 / interval, shift, every and 1 / every, width
+            numbers[2] = np.divide(rgba(terrain.contour_color), 255)
+        if not ramp:
+            return numbers.ravel()
+        steps = len(ramp.colors) / (ramp.high - ramp.low)
+        start = ramp.low - height * (terrain.color_by == "height")
+        numbers[0, :3] = steps, -start * steps, terrain.opacity
+        words = np.concatenate([numbers.view(np.uint32).ravel(), ramp.colors.view(np.uint32)[:, 0]])
+        return words.view(np.float32)
 
 
 @borrowing

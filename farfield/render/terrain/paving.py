@@ -18,6 +18,8 @@ MAX_PAGES, MAX_CELLS = 64, 512
 FINEST_CELL = 32.0
 BUILT_UP = 0.2, 0.28
 """The shares of ground under roofs at which paving starts and is complete. Less is gardens."""
+PARK_METRES = 400.0
+"""Half the width of the widest gap that is still a part of its town."""
 _BLURS = 3
 _MARGIN = _BLURS + 1
 
@@ -27,6 +29,17 @@ class Paving(NamedTuple):
     """Rows run from south to north. The outermost cells are 0."""
     low: Floats
     high: Floats
+
+    def town(self) -> Bytes:
+        """On the same cells: the paved ground, with the gardens and parks in it and around it."""
+        from scipy import ndimage  # loads slowly, and only a map needs it
+
+        inside = ndimage.binary_dilation(self.shares > 0, iterations=_MARGIN - 2)
+        reach = max(round(PARK_METRES * len(inside) / (self.high - self.low)[1]), 1)
+        inside = ndimage.binary_closing(np.pad(inside, reach), iterations=reach)
+        inside = ndimage.binary_fill_holes(inside[reach:-reach, reach:-reach])
+        soft: Bytes = ndimage.uniform_filter(255.0 * inside, 3, mode="constant").round()
+        return soft.astype(np.uint8)
 
 
 def paving_of(scene: Scene) -> Paving | None:

@@ -29,14 +29,19 @@ void coat(inout Surface surface, vec4 colour) {
 }
 
 void add_drapes(inout Surface surface, int index) {
+    bool inked = true;
     if (DRAPED != 0) {
         Drape drape = drape_at(index);
+        inked = drape.unlit.a == 0.0 || (view.drape.at[2 * index] & UNDER_INK) != 0u;
         surface.unlit = over(drape, Drape(vec4(0.0), surface.unlit)).unlit;
         // The lit colour's share of what the unlit one leaves.
         float left = max(1.0 - surface.unlit.a, drape.lit.a);
         [[dont_flatten]] if (drape.lit.a > 0.0) coat(surface, drape.lit * (1.0 / left));
     }
-    [[dont_flatten]] if (surface.ink.a > 0.0) coat(surface, vec4(surface.ink.rgb, 1.0) * surface.ink.a);
+    [[dont_flatten]] if (surface.ink.a > 0.0) {
+        coat(surface, vec4(surface.ink.rgb, 1.0) * surface.ink.a);
+        if (inked) surface.unlit.rgb = mix(surface.unlit.rgb, surface.ink.rgb * surface.unlit.a, surface.ink.a);
+    }
 }
 
 void shade(ivec2 at, int index, float depth, uvec2 id) {

@@ -26,9 +26,16 @@ Drape drape_at(int index) {
 
 uint packed_share(vec4 colour) { return packed_bytes(colour.rgb) | uint(nearest(255.0 * colour.a)) << 24; }
 
+const uint UNDER_INK = 1u << 16;  // the lit blue's last bit
+
 // Only one invocation of a dispatch may write a sample.
 void set_drape(int index, Drape drape) {
-    set_pair(view.drape, index, uvec2(packed_share(drape.lit), packed_share(drape.unlit)));
+    set_pair(view.drape, index, uvec2(packed_share(drape.lit) & ~UNDER_INK, packed_share(drape.unlit)));
+}
+
+// For what contour lines lie over, even where it is unlit.
+void set_drape_under_ink(int index, Drape drape) {
+    set_pair(view.drape, index, uvec2(packed_share(drape.lit) | UNDER_INK, packed_share(drape.unlit)));
 }
 
 // `colour` is sRGB, not yet multiplied by its alpha.

@@ -123,7 +123,7 @@ void colour(ivec2 pixel, int index, float depth) {
     paint.a *= value.y * root.w;
     Drape under = NO_DRAPE;
     [[dont_flatten]] if (job.first != 0u) under = drape_at(index);
-    set_drape(index, painted(under, paint, LIT != 0));
+    set_drape_under_ink(index, painted(under, paint, LIT != 0));
 }
 
 void main() {
