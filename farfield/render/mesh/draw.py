@@ -77,6 +77,10 @@ class MeshPass(Pass[MeshLook]):
     def _horizons(self) -> OcclusionHorizons:
         return OcclusionHorizons(self.arena_bytes // 4)
 
+    @property
+    def _facades(self) -> bool:
+        return self.declaration.facades and self.layout.invented_detail
+
     def rules(self) -> Rules:
         slots = ALL_SLOTS if self._culls() else ALL_SLOTS & ~(1 << PLAN_SLOT)
         depth_slots = 1 << VERTEX_SLOT | 1 << INDEX_SLOT
@@ -89,7 +93,7 @@ class MeshPass(Pass[MeshLook]):
         self.draw_section(canvas, chosen, self.section)
 
     def drawings(self) -> list[Drawing]:
-        sorts = [FAR, *[NEAR] * self.declaration.facades, *[TEXTURED] * self._textured]
+        sorts = [FAR, *[NEAR] * self._facades, *[TEXTURED] * self._textured]
         return [self._drawing(sort) for sort in sorts]
 
     def draw_section(self, canvas: Canvas, chosen: SelectedNodes, section: Section) -> None:
@@ -102,7 +106,7 @@ class MeshPass(Pass[MeshLook]):
             ordinary=section != "towers",
             towers=section != "ordinary",
             surfaces=not canvas.shadow,
-            patterned_from=patterned if self.declaration.facades else math.inf,
+            patterned_from=patterned if self._facades else math.inf,
             first_kept=kept,
         )
         records, spans = np.zeros(len(chosen), NODE), np.zeros((2, 3, len(chosen)), SPAN)
@@ -118,7 +122,7 @@ class MeshPass(Pass[MeshLook]):
                     )
 
     def _drawing(self, sort: int) -> Drawing:
-        facades, textured = int(self.declaration.facades), int(sort == TEXTURED)
+        facades, textured = int(self._facades), int(sort == TEXTURED)
         return Drawing(
             "mesh/mesh",
             "mesh/far" if sort == FAR else "mesh/near",
