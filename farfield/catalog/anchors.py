@@ -20,4 +20,4 @@ class Anchors:
     """True for areas and lines, whose names stand on the place and not beside it."""
     style: LabelStyle
     clearance: float = 0.0
-    """The radius of the layer's own markers, in pixels at 1280 x 720, which names keep off."""
+    """The radius of the layer's own markers, which names keep off. Pixels up to 1280 x 720."""

@@ -1,17 +1,14 @@
 """How one label looks: its letters, its marker and its leader line."""
 
-import numpy as np
-
 from farfield.catalog.colors import Rgba, rgba
 from farfield.catalog.layout import LabelStyle
 from farfield.layout.fonts import BOLD, SEMIBOLD, Cut
 from farfield.layout.pen import faded, is_dark
 from farfield.layout.sheet import Bar, Stamp
-from farfield.layout.stamps import Halo, TextBlock, circle, polygon_stamp
+from farfield.layout.stamps import Halo, TextBlock, marker_outline, polygon_stamp
 from farfield.layout.typesetter import TextStyle, Typesetter, shortened
 
 _LONGEST_TEXT, _WIDEST_EMS = 120, 13.0
-_TRIANGLE = np.array([[0, -1.15], [1.05, 0.7], [-1.05, 0.7]])
 
 
 class LabelArt:
@@ -25,11 +22,10 @@ class LabelArt:
         self.halo = Halo(rgba(style.halo) if style.halo else against, style.halo_width, 0.5)
         self.radius, self.marker = 0.0, None
         if style.marker in ("dot", "triangle"):
-            radius = style.size * (0.2 if style.marker == "dot" else 0.28)
-            outline = circle(radius) if style.marker == "dot" else _TRIANGLE * radius
+            outline = marker_outline(style.marker, 0.21 * style.size)
             halo = self.halo._replace(width=0.75 * self.halo.width, feather=0)
             self.marker = polygon_stamp([(outline * scale, self._color)], halo.scaled(scale))
-            self.radius = 1.1 * radius + halo.width
+            self.radius = float(abs(outline).max()) + halo.width
 
     def block(self, text: str) -> TextBlock:
         widest = _WIDEST_EMS * self._text.size

@@ -7,7 +7,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32, Rows
 from farfield.catalog.anchors import Anchors
-from farfield.catalog.layout import LabelStyle
+from farfield.catalog.layout import LabelStyle, picture_scale
 from farfield.layout.label_art import LabelArt
 from farfield.layout.placement import FIRST_LEADER, LABEL, NO_SLOT, place
 from farfield.layout.sheet import Imprint, Mark, PlacedLabel, Sheet, Stamp
@@ -54,9 +54,9 @@ class Labeller:
 
     def sight(self, layers: Layers, view: View, depth: Floats32) -> None:
         if layers != self._layers:
-            self._take(layers)
+            self._take(layers, max(picture_scale(view.size), 1))
         labels, self._unsighted = self._labels, -math.inf
-        found = heights_in_sight(view, depth, labels["position"], self._span)
+        found = heights_in_sight(view, depth, labels["position"], labels["marker"], self._span)
         labels["seen"] = seen = ~np.isnan(found) & labels["listed"]
         fresh = seen & (labels["slot"] == NO_SLOT)
         labels["height"][fresh] = labels["sighted"][fresh] = found[fresh]
@@ -122,12 +122,13 @@ class Labeller:
         entry.inset, entry.baseline = reach * self._scale, (reach + block.baseline) * self._scale
         label["wide"] = block.width + 2 * reach + 0.01
         label["tall"] = block.height + 2 * reach if block.lines else 0
-        label["clearance"] = max(label["clearance"], art.radius)
+        label["clearance"] = max(label["marker"] / self._scale, art.radius)
 
-    def _take(self, layers: Layers) -> None:
+    def _take(self, layers: Layers, marker_scale: float) -> None:
         """Labels keep their state. One that is no longer listed stays until it has faded."""
         old, old_entries, self._layers = self._labels, self._entries, dict(layers)
         new = np.concatenate([old[:0], *(_rows(*each) for each in layers.items())])
+        new["marker"] *= marker_scale
         words = [(text, each.style) for each in layers.values() for text in each.texts]
         order = np.sort(np.unique(new["key"], return_index=True)[1])
         new = new[order]
@@ -152,13 +153,15 @@ def _rows(layer: str | int, anchors: Anchors) -> Rows:
     rows, style = np.zeros(len(anchors.texts), LABEL), anchors.style
     names = np.fromiter(map(hash, anchors.texts), np.int64, len(rows))
     x, y = np.ascontiguousarray(anchors.positions[:, :2].T, np.float64).view(np.int64)
-    rows["key"] = (names * 1_000_003 + x) * 998_244_353 + y + np.int64(hash((layer, style)))
+    rows["key"] = (
+        (names * 1_000_003 + x) * 998_244_353 + y + hash((layer, style, anchors.clearance))
+    )
     rows["name"] = names if isinstance(layer, str) else 0
     rows["position"], rows["priority"] = (
         anchors.positions,
         np.nan_to_num(anchors.priorities, nan=-1e30),
     )
     rows["centred"] = anchors.centred & (style.marker in (None, "none"))
-    rows["clearance"] = np.where(anchors.centred, 0, anchors.clearance)
+    rows["marker"] = np.where(anchors.centred, 0, anchors.clearance)
     rows["leader"], rows["summit"], rows["slot"] = style.leader, style.marker == "triangle", NO_SLOT
     return rows

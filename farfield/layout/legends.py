@@ -10,13 +10,13 @@ from farfield.aliases import Bytes
 from farfield.catalog.colors import rgba
 from farfield.catalog.legend import Legend, LegendEntry, LegendRamp
 from farfield.layout.fonts import SEMIBOLD, Cut
-from farfield.layout.pen import Pen, faded
+from farfield.layout.pen import PADDING, Pen, faded
 from farfield.layout.sheet import Stamp
-from farfield.layout.stamps import Halo, circle, polygon_stamp
+from farfield.layout.stamps import Halo, marker_outline, polygon_stamp
 from farfield.layout.typesetter import TextStyle, shortened
 
 _HEADING, _ENTRY, _TICK = TextStyle(13.5, Cut(SEMIBOLD)), TextStyle(12.5), TextStyle(11.5)
-_PADDING, _GAP, _ROW_GAP = 13.0, 14.0, 6.0
+_GAP, _ROW_GAP = 14.0, 6.0
 _SWATCH, _RAMP = (20.0, 12.0), (204.0, 11.0)
 _WIDEST_TEXT, _LONGEST_TEXT, _MOST_ENTRIES = 230.0, 90, 60
 
@@ -33,14 +33,10 @@ def legend_panel(like: Pen, legends: Sequence[Legend], room: tuple[float, float]
 
 
 def _panel(pen: Pen, legends: Sequence[Legend], tallest: float) -> Pen:
-    tallest -= 2 * _PADDING
+    tallest -= 2 * PADDING
     parts = [_legend(pen.fresh(), legend, tallest) for legend in legends]
     gaps = [_ROW_GAP if _is_row(a) and _is_row(b) else _GAP for a, b in pairwise(legends)]
-    inside = _in_columns(pen.fresh(), parts, gaps, tallest)
-    edges = 0, 0, inside.width + 2 * _PADDING, inside.height + 2 * _PADDING
-    pen.bar(edges, faded(pen.inks.paper, 0.88))
-    pen.place(inside, _PADDING, _PADDING)
-    return pen
+    return _in_columns(pen, parts, gaps, tallest).on_paper()
 
 
 def _in_columns(pen: Pen, parts: Sequence[Pen], gaps: Sequence[float], tallest: float) -> Pen:
@@ -83,7 +79,8 @@ def _entry(pen: Pen, entry: LegendEntry) -> Pen:
     (width, height), color = _SWATCH, rgba(entry["color"])
     outline, symbol = faded(pen.inks.strong, 0.3 * bool(color[3])), entry.get("symbol", "fill")
     if symbol == "marker":
-        dot = polygon_stamp([(circle(4.2 * pen.scale), color)], Halo(outline, 0.7 * pen.scale))
+        shape = marker_outline(entry.get("shape", "circle"), 4.2 * pen.scale)
+        dot = polygon_stamp([(shape, color)], Halo(outline, 0.5 * pen.scale))
         pen.stamp(dot, width / 2, height / 2 + 0.5)
     elif symbol == "line":
         pen.bar((0, height / 2 - 1, width, height / 2 + 2), color)

@@ -18,9 +18,8 @@ from farfield.layout.bearings import Globe
 from farfield.layout.fonts import SEMIBOLD, Cut, FontStack
 from farfield.layout.labeller import Labeller
 from farfield.layout.legends import legend_panel
-from farfield.layout.pen import Inks, Pen, faded
+from farfield.layout.pen import PADDING, Inks, Pen
 from farfield.layout.sheet import Edges, Sheet
-from farfield.layout.stamps import Halo
 from farfield.layout.typesetter import TextStyle, Typesetter
 from farfield.lod.camera import View
 
@@ -29,8 +28,8 @@ log = logging.getLogger("farfield")
 SMALLEST_SCALE = 0.5
 """Below it, letters could not be read."""
 NO_INSETS: Edges = 0.0, 0.0, 0.0, 0.0
-_MARGIN, _GAP = 28.0, 12.0
-_TITLE, _SUBTITLE = TextStyle(34.0, Cut(SEMIBOLD)), TextStyle(16.5)
+_MARGIN, _GAP, _BEARINGS_PADDING = 18.0, 6.0, 8.0
+_TITLE, _SUBTITLE = TextStyle(31.0, Cut(SEMIBOLD)), TextStyle(15.5)
 _CREDIT = TextStyle(10.5, align="right")
 _DECLARED_FIRST = 1e300
 
@@ -73,65 +72,68 @@ class Page:
         if not self._fixed or self._fixed[0] != state:
             self._fixed = state, *self._fixed_elements(view.size, legends, insets)
         _, fixed, boxes, (right, bottom) = self._fixed
-        pen, boxes, layout = fixed.fresh(), list(boxes), self.layout
-        if layout.scale_bar or layout.north_arrow:
-            metres, north = self._globe.bearings(view, target)
-            if layout.scale_bar and metres > 0:
-                longest = min(scale_bar.LONGEST, 0.3 * view.size[0] / pen.scale)
-                note = scale_bar.caveat(view, target)
-                bar = scale_bar.scale_bar(pen.fresh(), metres, longest, note)
-                boxes.append(pen.place(bar, right - bar.width, bottom - bar.height))
-                bottom -= bar.height + 2
-            if layout.north_arrow:
-                arrow = north_arrow.north_arrow(pen.fresh(), view, north)
-                boxes.append(pen.place(arrow, right - arrow.width + 8, bottom - arrow.height))
+        pen, boxes = fixed.fresh(), list(boxes)
+        if self.layout.scale_bar or self.layout.north_arrow:
+            panel = self._bearings(pen.fresh(), view, target)
+            boxes.append(pen.place(panel, right - panel.width, bottom - panel.height))
         taken = np.reshape(boxes, (-1, 4)) + np.array([-4.0, -4, 4, 4])
         sheet = labeller.sheet(view, taken, seconds, moving=moving)
         sheet.marks += fixed.marks + pen.marks
         return sheet
+
+    def _bearings(self, pen: Pen, view: View, target: Vector) -> Pen:
+        """The scale bar, and the north arrow at its right."""
+        metres, north = self._globe.bearings(view, target)
+        if self.layout.scale_bar and metres > 0:
+            longest = min(scale_bar.LONGEST, 0.25 * view.size[0] / pen.scale)
+            bar = scale_bar.scale_bar(pen.fresh(), metres, longest, scale_bar.caveat(view, target))
+            pen.place(bar, 0, (north_arrow.SIDE - bar.height) / 2 * self.layout.north_arrow)
+        if self.layout.north_arrow:
+            arrow = north_arrow.north_arrow(pen.fresh(), view, north)
+            pen.place(arrow, pen.width and pen.width + 12, 0)
+        return pen.on_paper(PADDING, _BEARINGS_PADDING)
 
     def _fixed_elements(
         self, size: tuple[int, int], legends: Sequence[Legend], insets: Edges
     ) -> tuple[Pen, list[Edges], tuple[float, float]]:
         """Those that no camera changes, their boxes, and the corner for the scale bar."""
         pen, layout = self.pen(size), self.layout
-        scale = pen.scale
-        margin = min(_MARGIN, 0.04 * min(size) / scale)
+        scale, corner = pen.scale, layout.legend_corner
+        margin = min(_MARGIN, 0.03 * min(size) / scale)
         left, top = (inset / scale + margin for inset in insets[:2])
         right, bottom = ((size[axis] - insets[2 + axis]) / scale - margin for axis in (0, 1))
-        width, boxes, corner = max(right - left, 1.0), [], layout.legend_corner
-        on_left, on_top = corner.endswith("left"), corner.startswith("top")
-        symbols = 38 * layout.scale_bar + north_arrow.SIDE * layout.north_arrow
-        panel, beside = None, 0.0
+        width, boxes, panel, beside = max(right - left, 1.0), [], None, 0.0
         if legends:
             panel = legend_panel(pen, legends, (0.5 * width, 0.6 * max(bottom - top, 1.0)))
             beside = panel.width * panel.scale / scale + _GAP
+        head, foot = top, bottom
         heading = self._heading(pen.fresh(), 0.8 * (width - beside * (corner == "top-right")))
         if heading.marks:
-            boxes.append(pen.place(heading, left, top))
-        widest = min(0.62 * width, width - beside * (corner == "bottom-left"))
-        credit, foot = self._typesetter.block(layout.credit, _CREDIT, widest), bottom
-        if credit.lines:
-            pen.text(credit, right - credit.width, bottom - credit.height, pen.inks.soft, pen.halo)
-            boxes.append((right - credit.width, bottom - credit.height, right, bottom))
+            boxes.append(pen.place(heading.on_paper(), left, top))
+            head = boxes[-1][3] + _GAP
+        widest = min(0.62 * width, width - beside * (corner == "bottom-left")) - 2 * PADDING
+        credit = pen.fresh()
+        credit.text(self._typesetter.block(layout.credit, _CREDIT, widest), 0, 0, pen.inks.soft)
+        if credit.marks:
+            credit = credit.on_paper(PADDING, 5.0)
+            boxes.append(pen.place(credit, right - credit.width, bottom - credit.height))
             foot -= credit.height + _GAP
         if panel:
-            x = left if on_left else right - beside + _GAP
-            if on_top:
-                y = top + (heading.height + _GAP if on_left and heading.marks else 0)
-            else:
-                y = (bottom if on_left else foot - symbols) - panel.height * panel.scale / scale
-            boxes.append(pen.place(panel, x, y))
+            tall, far = panel.height * panel.scale / scale, right - beside + _GAP
+            bearings = north_arrow.SIDE + 2 * _BEARINGS_PADDING + _GAP
+            over = foot - bearings * (layout.scale_bar or layout.north_arrow)
+            places = {"top-left": (left, head), "bottom-left": (left, bottom - tall)}
+            places |= {"top-right": (far, top), "bottom-right": (far, over - tall)}
+            boxes.append(pen.place(panel, *places[corner]))
         return pen, boxes, (right, foot)
 
     def _heading(self, pen: Pen, widest: float) -> Pen:
         title = self._typesetter.block(self.layout.title, _TITLE, widest)
         if len(title.lines) > 2:
-            title = self._typesetter.block(self.layout.title, _TITLE._replace(size=24.0), widest)
-        glow = Halo(faded(pen.inks.paper, 0.55), 2.5, 7.0)
-        pen.text(title, 0, 0, pen.inks.strong, glow)
+            title = self._typesetter.block(self.layout.title, _TITLE._replace(size=22.0), widest)
+        pen.text(title, 0, 0, pen.inks.strong)
         subtitle = self._typesetter.block(self.layout.subtitle, _SUBTITLE, widest)
-        pen.text(subtitle, 1, pen.height and pen.height + 7, pen.inks.soft, glow)
+        pen.text(subtitle, 0.8, pen.height and pen.height + 7, pen.inks.soft)
         return pen
 
     def _declared(self, labels: Sequence[Label]) -> dict[str | int, Anchors]:

@@ -4,8 +4,10 @@ from typing import NamedTuple, Self
 
 from farfield.catalog.colors import Rgba, rgba
 from farfield.layout.sheet import Bar, Edges, Imprint, Mark, Stamp
-from farfield.layout.stamps import NO_HALO, Halo, TextBlock
+from farfield.layout.stamps import TextBlock
 from farfield.layout.typesetter import Typesetter
+
+PADDING = 13.0
 
 
 class Inks(NamedTuple):
@@ -20,7 +22,7 @@ class Inks(NamedTuple):
         paper = (*color[:3], 255) if color[3] else (255, 255, 255, 255)
         if is_dark(paper):
             return cls((244, 245, 247, 255), (205, 210, 216, 255), paper)
-        return cls((27, 31, 36, 255), (58, 65, 73, 255), paper)
+        return cls((27, 31, 36, 255), (72, 79, 88, 255), paper)
 
 
 def is_dark(color: Rgba) -> bool:
@@ -43,15 +45,18 @@ class Pen:
     def fresh(self, shrink: float = 1.0) -> "Pen":
         return Pen(self.typesetter, self.scale * shrink, self.inks)
 
-    @property
-    def halo(self) -> Halo:
-        """Keeps small letters legible on any ground."""
-        return Halo(faded(self.inks.paper, 0.85), 1.7, 1.2)
+    def on_paper(self, across: float = PADDING, down: float = PADDING) -> "Pen":
+        """On a panel with such margins. It keeps them legible, and is unseen on a plain ground."""
+        panel = self.fresh()
+        edges = 0, 0, self.width + 2 * across, self.height + 2 * down
+        panel.bar(edges, faded(self.inks.paper, 0.88))
+        panel.place(self, across, down)
+        return panel
 
-    def text(self, block: TextBlock, x: float, y: float, color: Rgba, halo: Halo = NO_HALO) -> None:
+    def text(self, block: TextBlock, x: float, y: float, color: Rgba) -> None:
         """With the block's top left at x, y."""
         if block.lines:
-            self.stamp(self.typesetter.stamp(block, self.scale, color, halo), x, y + block.baseline)
+            self.stamp(self.typesetter.stamp(block, self.scale, color), x, y + block.baseline)
             self.reach(x + block.width, y + block.height)
 
     def stamp(self, stamp: Stamp, x: float, y: float) -> None:

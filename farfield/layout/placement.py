@@ -26,6 +26,7 @@ LABEL = np.dtype(
         ("wide", "f8"),
         ("tall", "f8"),
         ("clearance", "f8"),  # the radius of its marker
+        ("marker", "f8"),  # that of its layer's own, in pixels
         ("leader", "f8"),
         ("box", "f8", 4),
         ("trust", "f8"),  # rises to 1 while in sight; a label comes at 1 and goes at 0

@@ -3,15 +3,15 @@
 import math
 
 from farfield.aliases import Vector
-from farfield.layout.fonts import SEMIBOLD, Cut
+from farfield.layout.fonts import Cut
 from farfield.layout.pen import Pen
 from farfield.layout.sheet import Bar
 from farfield.layout.typesetter import TextStyle
 from farfield.lod.camera import View
 
-LONGEST = 220.0
-_NUMBER, _NOTE = TextStyle(12.0, Cut(SEMIBOLD)), TextStyle(10.5, Cut(italic=True))
-_TOP, _THICKNESS = 15.0, 5.5
+LONGEST = 200.0
+_NUMBER, _NOTE = TextStyle(12.0), TextStyle(10.5, Cut(italic=True))
+_TOP, _THICKNESS = 15.0, 5.0
 _UNITS = (1000.0, "km"), (1.0, "m"), (0.01, "cm"), (0.001, "mm")
 
 
@@ -23,28 +23,25 @@ def round_length(most: float) -> tuple[float, int]:
 
 
 def scale_bar(pen: Pen, metres: float, longest: float, note: str) -> Pen:
-    """`metres` are those of a pixel. The bar ends at the right of `longest`, and is not rounded."""
+    """`metres` are those of a pixel. The bar's length is not rounded to pixels."""
     length, parts = round_length(longest * pen.scale * metres)
-    right, top, bottom = pen.pixel(longest), pen.pixel(_TOP), pen.pixel(_TOP + _THICKNESS)
-    left, line, inks = right - length / metres, max(pen.pixel(0.9), 1), pen.inks
-    casing = left - line, top - line, right + line, bottom + line
-    pen.marks += [Bar(casing, pen.halo.color), Bar((left, top, right, bottom), inks.strong)]
-    step = (right - left) / parts
-    for start in (left + part * step for part in range(1, parts, 2)):
+    right, top, bottom = length / metres, pen.pixel(_TOP), pen.pixel(_TOP + _THICKNESS)
+    line, inks, step = max(pen.pixel(0.8), 1), pen.inks, right / parts
+    pen.marks.append(Bar((0, top, right, bottom), inks.strong))
+    for start in (part * step for part in range(1, parts, 2)):
         light = start, top + line, min(start + step, right - line), bottom - line
         pen.marks.append(Bar(light, inks.paper))
-    (number, unit), units = _in_unit(length), (right - left) / pen.scale
+    (number, unit), width = _in_unit(length), right / pen.scale
     texts = {0.0: "0", 1.0: f"{number:g} {unit}"}
-    if parts == 4 and units > 110:
+    if parts == 4 and width > 110:
         texts[0.5] = f"{number / 2:g}"
     for share, text in texts.items():
         block = pen.typesetter.block(text, _NUMBER)
-        x = longest - units + share * (units - block.width)
-        pen.text(block, x, 0, inks.strong, pen.halo)
-    pen.reach(longest, _TOP + _THICKNESS)
-    if note:
-        block = pen.typesetter.block(note, _NOTE)
-        pen.text(block, longest - block.width, pen.height + 5, inks.soft, pen.halo)
+        pen.text(block, share * (width - block.width), 0, inks.strong)
+    pen.reach(width, _TOP + _THICKNESS)
+    if note:  # a flight changes the bar's length, which is not to move what stands beside it
+        pen.text(pen.typesetter.block(note, _NOTE), 0, pen.height + 6, inks.soft)
+        pen.reach(longest, 0)
     return pen
 
 

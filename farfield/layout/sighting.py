@@ -16,16 +16,20 @@ from farfield.lod.camera import NEAR, View
 
 SLACK = 0.012
 """What stands this near in front of a place does not hide it, as a share of the picture's side."""
+MARKER_RADII = 6.0
+"""A layer's own marker is drawn up to so much nearer than its place."""
 
 
 def heights_in_sight(
-    view: View, depth: Floats32, positions: Floats, span: tuple[float, float]
+    view: View, depth: Floats32, positions: Floats, markers: Floats, span: tuple[float, float]
 ) -> Floats:
     """NaN for a place that is hidden or outside. `span` has the scene's lowest and highest z.
 
     `depth` shows the view at any resolution. A place without z, or with one under the surface,
-    gets the surface's.
+    gets the surface's. `markers` are the radii, in the view's pixels, of those in the depth.
     """
+    side = math.sqrt(view.size[0] * view.size[1])
+    slacks = (SLACK * side + MARKER_RADII * markers) / view.focal
     view = replace(view, size=(depth.shape[1], depth.shape[0]))
     margin = 0.01 * (span[1] - span[0]) + 0.5
     ends = np.empty((len(positions), 2))
@@ -36,9 +40,8 @@ def heights_in_sight(
     lines[:, :, 2] -= view.curvature * (lines[:, :, :2] ** 2).sum(2)
     clip = lines @ view.matrix[:, :3].T + view.matrix[:, 3]
     clip[..., :2] = (clip[..., :2] + clip[..., 3:]) / 2 * view.size
-    slack = SLACK * math.sqrt(depth.size) / view.focal
     shares, given = np.empty(len(positions)), ~np.isnan(positions[:, 2])
-    _follow(clip, given, depth, float(view.depth_range or 0), slack, shares)
+    _follow(clip, given, depth, float(view.depth_range or 0), slacks, shares)
     heights: Floats = ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])
     return heights
 
@@ -68,13 +71,18 @@ def _cut(first: float, last: float, above: float, below: float) -> tuple[float, 
 
 @borrowing
 def _follow(
-    lines: Floats, given: Floats, depth: Floats32, depth_range: float, slack: float, shares: Floats
+    lines: Floats,
+    given: Floats,
+    depth: Floats32,
+    depth_range: float,
+    slacks: Floats,
+    shares: Floats,
 ) -> None:
     """Each line's share, from its top, at which it ends in sight. Its ends are in clip space."""
     height, width = depth.shape
     for index in range(len(lines)):
         shares[index] = np.nan
-        a, b = lines[index, 0], lines[index, 1]
+        a, b, slack = lines[index, 0], lines[index, 1], slacks[index]
         first, last = _cut(0.0, 1.0, a[3] - a[2], b[3] - b[2])
         first, last = _cut(first, last, a[0], b[0])
         first, last = _cut(first, last, a[1], b[1])

@@ -17,6 +17,11 @@ from farfield.layout.sheet import Edges, Stamp
 _LEADING = 0.17
 _SMOOTH_SIDE = 256
 """A polygon is filled at about this size or more, and then reduced."""
+_CORNERS = {
+    "triangle": [(0, -1.3), (1.25, 0.85), (-1.25, 0.85)],
+    "square": [(-0.9, -0.9), (0.9, -0.9), (0.9, 0.9), (-0.9, 0.9)],
+    "diamond": [(0, -1.25), (1.25, 0), (0, 1.25), (-1.25, 0)],
+}
 
 Align = Literal["left", "centre", "right"]
 
@@ -91,6 +96,11 @@ def polygon_stamp(shapes: Sequence[tuple[Floats, Rgba]], halo: Halo = NO_HALO) -
 def circle(radius: float) -> Floats:
     angles = np.linspace(0, 2 * math.pi, 73)
     return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def marker_outline(shape: str, radius: float) -> Floats:
+    """Shapes of one radius look about equally large. Any that has no corners is a circle."""
+    return radius * np.array(_CORNERS[shape]) if shape in _CORNERS else circle(radius)
 
 
 _Cover = Callable[[tuple[int, int], tuple[int, int]], Bytes]

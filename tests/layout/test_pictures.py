@@ -108,16 +108,14 @@ def test_the_scale_bar_is_true_at_the_target_and_says_so(north_sea, texts, size)
 
 def test_the_north_arrow_runs_along_the_meridian(north_sea):
     for seen in cameras(12):
-        picture = laid_out(north_sea, seen, (1920, 1080), north_arrow=True)
+        picture = laid_out(north_sea, seen, (320, 320), north_arrow=True, text_scale=7)
         parts, count = ndimage.label(picture[..., 0] < 200, np.ones((3, 3)))
         assert count == 2
-        spans = ndimage.find_objects(parts)
-        letter, ring = sorted(spans, key=lambda span: span[1].stop - span[1].start)
-        down, right = (
-            (a.start + a.stop - b.start - b.stop) for a, b in zip(letter, ring, strict=True)
-        )
+        filled = (np.argwhere(ndimage.binary_fill_holes(parts == n)) for n in (1, 2))
+        letter, arrow = sorted(filled, key=len)
+        down, right = letter.mean(axis=0) - arrow.mean(axis=0)
         x, y = pixel_of(walked(north_sea, seen.target, 0, 0.01), seen, (2, 2)) - 1
-        if seen.eye[2] - 5 > 0.4 * math.dist(seen.eye, seen.target):  # or it is drawn less flat
+        if seen.eye[2] - 5 > 0.15 * math.dist(seen.eye, seen.target):  # or it is drawn less flat
             assert abs(np.angle((right + 1j * down) / (x + 1j * y), deg=True)) < 2.5
 
 
@@ -142,7 +140,7 @@ def test_crowded_elements_stay_apart_and_inside(north_sea, corner, size, monkeyp
     monkeypatch.setattr(labeller, "sheet", lambda *a, **k: taken.extend(a[1]) or sheet(*a, **k))
     page.sheet(view_of(seen, size, north_sea.bounds), seen.target, legends, labeller)
     boxes = shapely.box(*(np.add(taken, (4, 4, -4, -4)) * page.scale(size)).T)
-    assert len(boxes) == 5 and shapely.within(boxes, shapely.box(0, 0, *size)).all()
+    assert len(boxes) == 4 and shapely.within(boxes, shapely.box(0, 0, *size)).all()
     assert shapely.union_all(boxes).area == pytest.approx(shapely.area(boxes).sum())
 
 
@@ -212,8 +210,8 @@ def test_a_poster_in_tiles_has_the_layout_of_the_whole(ridges, tmp_path, monkeyp
     poster = np.array(Image.open(tmp_path / "a.png"))
     ours, whole = (magenta(each) & ~magenta(frame.color, 120) for each in (poster, frame.picture))
     assert 400 < ours.sum() == pytest.approx(whole.sum(), rel=0.1)
-    near = ndimage.binary_dilation(np.abs(frame.picture - frame.color).any(axis=2), iterations=1)
-    assert not (ours & ~near).any()
+    # The places are found in a coarser picture, so a label in a tight spot may change its side.
+    assert ndimage.binary_dilation(whole, iterations=3)[ours].mean() > 0.85
     assert np.abs(poster[:70].astype(int) - frame.picture[:70]).max() < 3 < np.ptp(poster[:70])
 
 
