@@ -15,6 +15,8 @@ class LegendEntry(TypedDict):
     color: str
     symbol: NotRequired[Symbol]
     """A filled swatch, if it is left out."""
+    shape: NotRequired[str]
+    """Of a marker: circle, square, diamond or triangle."""
 
 
 class LegendRamp(TypedDict):

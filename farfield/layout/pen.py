@@ -48,8 +48,9 @@ class Pen:
     def on_paper(self, across: float = PADDING, down: float = PADDING) -> "Pen":
         """On a panel with such margins. It keeps them legible, and is unseen on a plain ground."""
         panel = self.fresh()
-        edges = 0, 0, self.width + 2 * across, self.height + 2 * down
-        panel.bar(edges, faded(self.inks.paper, 0.88))
+        sides = self.width + 2 * across, self.height + 2 * down
+        width, height = (self.pixel(side) / self.scale for side in sides)
+        panel.bar((0, 0, width, height), faded(self.inks.paper, 0.88))
         panel.place(self, across, down)
         return panel
 

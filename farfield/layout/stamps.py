@@ -15,7 +15,7 @@ from farfield.layout.shaping import ShapedLine
 from farfield.layout.sheet import Edges, Stamp
 
 _LEADING = 0.17
-_SMOOTH_SIDE = 256
+_SMOOTH_SIDE = 2048
 """A polygon is filled at about this size or more, and then reduced."""
 _CORNERS = {
     "triangle": [(0, -1.3), (1.25, 0.85), (-1.25, 0.85)],

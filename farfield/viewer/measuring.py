@@ -36,6 +36,7 @@ def captions(view: View, points: Sequence[Vector]) -> Iterator[tuple[Pixel, str]
 
 def measurement_marks(pen: Pen, view: View, points: Sequence[Vector]) -> list[Mark]:
     """As the window shows it."""
+    pen = pen.fresh(max(1 / pen.scale, 1))
     scale = pen.scale
     for start, end in legs(view, points):
         along = np.subtract(end, start)

@@ -37,11 +37,10 @@ def test_the_window_and_its_screenshot_have_the_layout_and_the_measurement(visit
     assert len(frame.labels) == 2 and (difference[marked] < 30).mean() > 0.9
     user.drag((400, 300), (430, 320))
     user.key("m")
-    for place in at(170, 190), at(240, 260):
+    for place in at(210, 180), at(240, 260):
         user.click(*np.round(pixel_of(place, user.camera)).astype(int))
     user.key("p")
     screen, shot = user.screen(), np.array(Image.open(tmp_path / "screenshot-001.png"))
-    Image.fromarray(np.hstack([screen, shot])).save('/tmp/s/layout/v.png')
     for color in (255, 0, 255), (250, 168, 56):
         seen, saved = (np.argwhere(where(each[60:], color)) for each in (screen, shot))
         assert len(saved) > 50 and np.abs(seen.mean(axis=0) - saved.mean(axis=0)).max() < 12
