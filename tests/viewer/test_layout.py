@@ -41,8 +41,8 @@ def test_the_window_and_its_screenshot_have_the_layout_and_the_measurement(visit
         user.click(*np.round(pixel_of(place, user.camera)).astype(int))
     user.key("p")
     screen, shot = user.screen(), np.array(Image.open(tmp_path / "screenshot-001.png"))
-    for color in (255, 0, 255), (250, 168, 56):
-        seen, saved = (np.argwhere(where(each[60:], color)) for each in (screen, shot))
+    for color, right in ((255, 0, 255), None), ((250, 168, 56), 400):  # left of an orange house
+        seen, saved = (np.argwhere(where(each[60:400, :right], color)) for each in (screen, shot))
         assert len(saved) > 50 and np.abs(seen.mean(axis=0) - saved.mean(axis=0)).max() < 12
 
 
