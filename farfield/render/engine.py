@@ -312,6 +312,10 @@ class Engine:
             for drawing in each.drawings()
         ]
 
+    def shown_layers(self) -> list[tuple[int, Pass[Any], Bindings]]:
+        """Each with its number and its textures."""
+        return [(layer, each, self._pass_sets[layer]) for layer, each, _ in self._shown]
+
     def highlights(self) -> list[Highlight]:
         return [highlight for _, each, _ in self._shown for highlight in each.highlights()]
 
@@ -401,6 +405,7 @@ class Engine:
         settings, declaration = self.settings, each.declaration
         shown = settings.layers is None or each.name in settings.layers or not declaration.drawn
         used = declaration.technique is None or settings.uses(declaration.technique)
+        used &= self.layout.invented_detail or not declaration.stands_in_for()  # they bake it in
         rules = each.rules() if shown and used else Rules(enabled=False)
         if declaration.technique in settings.forced:
             rules = replace(rules, insists=True)

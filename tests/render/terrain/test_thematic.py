@@ -162,3 +162,18 @@ def test_given_land_cover_replaces_a_towns_paving_and_green(town):
     assert np.ptp(made_up[~pond], axis=0).max() > 20
     assert pond.any() and np.ptp(given[~pond], axis=0).max() <= 1
     assert np.array_equal(kept[~pond], made_up[~pond])
+
+
+def test_the_same_key_takes_paving_and_facades_away(town):
+    street = farfield.Camera((WEST + 560, NORTH - 640, 60), (WEST + 400, NORTH - 620, 58), 30)
+    look = {"layout.invented_detail": False}
+    with farfield.Renderer(town, SIZE, without="shadows", layers="ground,city") as renderer:
+        layer = (made_up := renderer.render(street)).layer
+        renderer.restyle({"city.facades": False})
+        bare = renderer.render(street).color
+        renderer.restyle({"city.facades": True} | look)
+        plain = renderer.render(street).color
+    walls, ground = (layer == made_up.layers.index(name) for name in ("city", "ground"))
+    assert np.array_equal(plain[walls], bare[walls])
+    assert (plain != made_up.color).any(axis=-1)[walls].mean() > 0.2
+    assert np.ptp(plain[ground], axis=0).max() < 5 < np.ptp(bare[ground], axis=0).max()
