@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Floats32, Ints32, Rows
+from farfield.aliases import Array, Floats32, Ints32, Row, Rows
 from farfield.catalog.legend import Legend
 from farfield.catalog.overlay.model import Overlay
 from farfield.catalog.overlay.payload import MEANS, MODES, VALUES
@@ -20,6 +20,9 @@ from farfield.render.pools import BufferPool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.pipelines import Kernel
+
+NO_VALUE = np.float32(3e38)
+"""As in `spirv/overlay/overlay.comp`."""
 
 
 class OverlayPass(Pass[Overlay]):
@@ -56,6 +59,10 @@ class OverlayPass(Pass[Overlay]):
         self._scaled = keys, self._scale_of(keys)
         super().restyle(declarations)
 
+    def decode(self, part: Row, data: bytes) -> Array:
+        values = super().decode(part, data).view("<f4")
+        return np.where(np.isfinite(values), values, NO_VALUE).view(np.uint8)
+
     def rules(self) -> Rules:
         shown = self.declaration.opacity > 0
         return Rules(enabled=shown, slots=1 << self._slot, casts_shadows=False, draped=True)
@@ -66,6 +73,10 @@ class OverlayPass(Pass[Overlay]):
     @property
     def drape_order(self) -> float:
         return self.declaration.order
+
+    @property
+    def drapes_unlit(self) -> bool:
+        return not self.declaration.shade
 
     def lies_on(self, other: Pass[Any]) -> bool:
         if (on := self.declaration.on) is None:
@@ -89,12 +100,14 @@ class OverlayPass(Pass[Overlay]):
         tree, level, cell = self._indexed[1]
         side = 2.0 ** (level + 1)
         corner = np.multiply(cell, side / 2) - draper.view.eye[:2]
-        floor = -3e38 if keys.clear_below is None else keys.clear_below
+        floor = -NO_VALUE if keys.clear_below is None else keys.clear_below
         low, high = scale.values[[0, -1]].tolist()
         per_value = len(scale.colors) / (high - low) if high > low else 0.0
-        parameters = [*corner, 1 / side, keys.opacity, low, per_value, floor, len(scale.values)]
+        parameters = [*corner, 1 / side, 0, low, per_value, floor, len(scale.values)]
         tiles = _records(chosen, self._slot)
-        table = np.concatenate([scale.values.view(np.uint32), scale.colors.view(np.uint32)[:, 0]])
+        alpha = scale.colors[:, 3:] * (keys.opacity / 255)
+        colors = np.rint(np.hstack([scale.colors[:, :3] * alpha, 255 * alpha])).astype(np.uint8)
+        table = np.concatenate([scale.values.view(np.uint32), colors.view(np.uint32)[:, 0]])
         job = draper.job(np.concatenate([np.array(parameters, np.float32), tiles.ravel()]))
         job = job._replace(
             pool_0=self.stores[VALUES].address,

@@ -116,6 +116,11 @@ class Pass(Generic[Declared]):
         """Layers drape from the lowest up, and else as they are declared."""
         return 0.0
 
+    @property
+    def drapes_unlit(self) -> bool:
+        """Whether it may drape an unlit colour. A change must show in `drape_kernels` too."""
+        return True
+
     def lies_on(self, other: "Pass[Any]") -> bool:
         """Whether it is draped on another layer. If not, that one hides it."""
         return other.declaration.shows not in ("plants", "marks")

@@ -1,7 +1,7 @@
 """Turns a visibility buffer into pixels: each is shaded once, by the surface of its material."""
 
 from farfield.render.canvas import Material
-from farfield.render.drapes import drape
+from farfield.render.drapes import drape, draping
 from farfield.render.layouts import PICTURE, RADIANCE
 from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands
@@ -34,10 +34,11 @@ def shade(
     engine = buffer.engine
     dispatcher, shared = engine.dispatcher, engine.shared_set(commands, pages)
     draped = output in (PICTURE, RADIANCE) and buffer.shows_drapes
+    unlit = draped and any(each.drapes_unlit for _, each, _ in draping(engine))
     if draped and materials is None:
         drape(commands, buffer, scale)
     switches = engine.switches._replace(
-        shadows=pages is not None, output=output, lanes=dispatcher.lanes, draped=draped
+        shadows=pages is not None, output=output, lanes=dispatcher.lanes, draped=draped + unlit
     )
     groups = dispatcher.over(buffer.planes.size) if materials is None else (0, 0, 0)
     commands.order()

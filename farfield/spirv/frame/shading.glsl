@@ -30,7 +30,11 @@ void coat(inout Surface surface, vec4 colour) {
 
 void add_drapes(inout Surface surface, int index) {
     bool inked = true;
-    if (DRAPED != 0) {
+    if (DRAPED == 1) {
+        vec4 lit = unorm8(view.drape.at[2 * index]);
+        surface.unlit *= 1.0 - lit.a;
+        [[dont_flatten]] if (lit.a > 0.0) coat(surface, surface.unlit.a > 0.0 ? lit * (1.0 / max(1.0 - surface.unlit.a, lit.a)) : lit);
+    } else if (DRAPED != 0) {
         Drape drape = drape_at(index);
         inked = drape.unlit.a == 0.0 || (view.drape.at[2 * index] & UNDER_INK) != 0u;
         surface.unlit = over(drape, Drape(vec4(0.0), surface.unlit)).unlit;

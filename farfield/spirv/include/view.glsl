@@ -38,7 +38,7 @@ layout(constant_id = 3) const int SOFTWARE = 0;
 layout(constant_id = 4) const int WARPED = 0;  // by exaggeration or curvature
 // Constant 5 is the width of a workgroup.
 layout(constant_id = 6) const int SUBGROUP = 1;  // the fewest lanes that run in step
-layout(constant_id = 7) const int DRAPED = 0;  // whether shading reads the drape
+layout(constant_id = 7) const int DRAPED = 0;  // how many of the drape's colours shading reads
 
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Words { uint at[]; };
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Floats { float at[]; };

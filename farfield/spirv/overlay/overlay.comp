@@ -1,7 +1,7 @@
 // Colours each sample by a raster's value under it. See render/overlay.py.
 //
 // `job.pool_0` has the values, `job.indices` the view's quadtree of tiles, and `job.pool_1` the scale's
-// values and then its colours.
+// values and then its colours, each times its opacity.
 #version 460
 #include "columns.glsl"
 #include "drape.glsl"
@@ -11,10 +11,11 @@ layout(constant_id = 10) const int SCALE = RAMP;
 layout(constant_id = 11) const int SMOOTH = 0;
 layout(constant_id = 12) const int LIT = 0;
 
-const float NO_VALUE = 3e38;
+const float NO_VALUE = 3e38;  // a device need not keep a NaN
+const float BLENDED_FROM = 1.5;  // samples along a cell
 const int DEEPEST = 40;
 
-vec4 root;   // its corner, 1 over its side; the opacity
+vec4 root;   // its corner, 1 over its side
 vec4 scale;  // the ramp's low end and its colours for a unit; the least value shown; the number of values
 
 // The last square that was looked up, which may have no tile.
@@ -48,11 +49,7 @@ void find_tile(vec2 place) {
     }
 }
 
-// A device need not keep a NaN, so it is found by its bits.
-float cell_value(int index) {
-    uint bits = job.pool_0.at[index];
-    return (bits & 0x7F800000u) == 0x7F800000u ? NO_VALUE : uintBitsToFloat(bits);
-}
+float cell_value(int index) { return Floats(job.pool_0).at[index]; }
 
 // The class that has the most weight among four cells.
 float commonest(vec4 values, vec4 weights) {
@@ -66,15 +63,14 @@ float commonest(vec4 values, vec4 weights) {
 }
 
 // And the share of the sample that has data. `at` runs from -1 to 1 across the tile.
-vec2 value_at(vec2 at, float sample_size) {
+vec2 value_at(vec2 at, float sample_size, bool blends) {
     vec3 squares = vec3(at.x * at.x, at.x * at.y, at.y * at.y);
     vec2 cell = vec2(
         dot(mapping[0], vec4(1.0, at, squares.x)) + dot(mapping[1].xy, squares.yz),
         dot(mapping[1].zw, vec2(1.0, at.x)) + dot(mapping[2], vec4(at.y, squares)));
-    [[dont_flatten]] if (SMOOTH == 0 || square.w < 1.5 * sample_size) {
+    if (!blends) {
         vec2 under = floor(clamp(cell, vec2(0.0), size - 1.0));
-        float value = cell_value(first + nearest(under.y * size.x + under.x));
-        return vec2(value, float(value != NO_VALUE));
+        return vec2(cell_value(first + nearest(under.y * size.x + under.x)), 1.0);
     }
     cell = clamp(cell - 0.5, vec2(0.0), size - 1.001);
     vec2 corner = floor(cell), far = cell - corner, near = 1.0 - far;
@@ -112,18 +108,65 @@ uint colour_of(float value) {
     return found;
 }
 
-void colour(ivec2 pixel, int index, float depth) {
-    vec3 position = position_at(pixel, depth);
-    vec2 off = abs(position.xy - square.xy) * square.z;
-    [[dont_flatten]] if (max(off.x, off.y) > 1.0) find_tile(position.xy);
-    if (first < 0) return;
-    vec2 value = value_at((position.xy - square.xy) * square.z, pixel_size(position));
-    if (value.x < scale.z || value.x == NO_VALUE || value.y == 0.0) return;
-    vec4 paint = unorm8(colour_of(value.x));
-    paint.a *= value.y * root.w;
-    Drape under = NO_DRAPE;
-    [[dont_flatten]] if (job.first != 0u) under = drape_at(index);
-    set_drape_under_ink(index, painted(under, paint, LIT != 0));
+// All rows of a column at once, with no branch between them, so that their loads overlap.
+// A place is x, y and the size of its sample.
+void paint_rows(int index, vec3 places[TILE], uint rows, bool blends) {
+    uint words[TILE];
+    [[unroll]] for (int row = 0; row < TILE; row++) {
+        vec2 value = value_at((places[row].xy - square.xy) * square.z, places[row].z, blends);
+        uint word = colour_of(value.x), share = uint(nearest(256.0 * value.y));
+        if (blends) word = (word & 0xFF00FFu) * share >> 8 & 0xFF00FFu | (word >> 8 & 0xFF00FFu) * share & 0xFF00FF00u;
+        words[row] = value.x < scale.z || value.x == NO_VALUE ? 0u : word;
+    }
+    [[dont_flatten]] if (job.first == 0u) {
+        [[unroll]] for (int row = 0; row < TILE; row++) {
+            uvec2 both = LIT != 0 ? uvec2(words[row] | UNDER_INK, 0u) : uvec2(UNDER_INK, words[row]);
+            if ((rows >> row & 1u) != 0u) set_pair(view.drape, index + row * view.grid.x, both);
+        }
+    } else {
+        [[unroll]] for (int row = 0; row < TILE; row++) {
+            vec4 paint = unorm8(words[row]);
+            Drape own = LIT != 0 ? Drape(paint, vec4(0.0)) : Drape(vec4(0.0), paint);
+            int at = index + row * view.grid.x;
+            if ((rows >> row & 1u) != 0u && words[row] != 0u) set_drape_under_ink(at, over(own, drape_at(at)));
+        }
+    }
+}
+
+bool in_square(vec2 place) {
+    vec2 off = abs(place - square.xy) * square.z;
+    return max(off.x, off.y) <= 1.0;
+}
+
+// Tile by tile. Most columns lie in one.
+void paint_column(int x, int top) {
+    int index = top * view.grid.x + x;
+    vec3 places[TILE];
+    uint waiting = 0u;
+    [[unroll]] for (int row = 0; row < TILE; row++) {
+        float depth = view.depth.at[index + row * view.grid.x];
+        vec3 position = position_at(ivec2(x, top + row), depth > 0.0 ? depth : 1.0);
+        places[row] = vec3(position.xy, pixel_size(position));
+        waiting |= depth > 0.0 ? 1u << row : 0u;
+    }
+    [[dont_flatten]] if (!flagged(WHOLE)) {
+        [[unroll]] for (int row = 0; row < TILE; row++) {
+            if ((waiting >> row & 1u) != 0u && !takes_drape(index + row * view.grid.x)) waiting ^= 1u << row;
+        }
+    }
+    while (waiting != 0u) {
+        vec3 lead = places[0];
+        [[unroll]] for (int row = 1; row < TILE; row++) lead = waiting >> row == 1u ? places[row] : lead;
+        [[dont_flatten]] if (!in_square(lead.xy)) find_tile(lead.xy);
+        uint rows = 1u << findMSB(waiting);
+        [[unroll]] for (int row = 0; row < TILE; row++) rows |= in_square(places[row].xy) ? 1u << row : 0u;
+        rows &= waiting;
+        waiting ^= rows;
+        [[dont_flatten]] if (first >= 0) {
+            [[dont_flatten]] if (SMOOTH != 0 && square.w > BLENDED_FROM * lead.z) paint_rows(index, places, rows, true);
+            else paint_rows(index, places, rows, false);
+        }
+    }
 }
 
 void main() {
@@ -133,14 +176,7 @@ void main() {
     root = job.parameters.at[0];
     scale = job.parameters.at[1];
     FOR_EACH_TILE(left) {
-        int x = left + lane();
         // Only the sky has the first bit.
-        if (view.materials.at[column_index(x, top)] > 1u) {
-            FOR_EACH_ROW_OF(y, top) {
-                int index = y * view.grid.x + x;
-                float depth = view.depth.at[index];
-                if (depth > 0.0 && takes_drape(index)) colour(ivec2(x, y), index, depth);
-            }
-        }
+        if (view.materials.at[column_index(left + lane(), top)] > 1u) paint_column(left + lane(), top);
     }
 }
