@@ -21,3 +21,5 @@ class Anchors:
     style: LabelStyle
     clearance: float = 0.0
     """The radius of the layer's own markers, which names keep off. Pixels up to 1280 x 720."""
+    summits: bool = False
+    """Whether those are triangles, whose names stand above them where they can."""

@@ -19,7 +19,7 @@ log = logging.getLogger("farfield")
 REGULAR, SEMIBOLD, BOLD = 400, 600, 700
 OWN_FAMILY = "Source Sans Pro"
 _OWN_FILES = {REGULAR: "", SEMIBOLD: "Semibold", BOLD: "Bold"}
-_SLANT = 0.19
+_SLANT, _EMBOLDENING = 0.19, 7e-5
 _SUFFIXES = (".ttf", ".otf", ".ttc", ".otc")
 # How the names of families begin that go well with Farfield's own, from the best.
 _PREFERRED = (
@@ -44,6 +44,8 @@ class Typeface:
         self.font.synthetic_slant = slant
         if weight and face.has_var_data:
             self.font.set_variations({"wght": weight})
+        elif weight and (lack := weight - self.font.get_style_value(hb.StyleTag.WEIGHT)) > 100:
+            self.font.synthetic_bold = lack * _EMBOLDENING, lack * _EMBOLDENING, True
         ids = hb.OTNameIdPredefined
         self.family: str = face.get_name(ids.TYPOGRAPHIC_FAMILY) or ""
         self.family = self.family or face.get_name(ids.FONT_FAMILY) or ""

@@ -1,14 +1,28 @@
 """How one label looks: its letters, its marker and its leader line."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 from farfield.catalog.colors import Rgba, rgba
 from farfield.catalog.layout import LabelStyle
 from farfield.layout.fonts import BOLD, SEMIBOLD, Cut
 from farfield.layout.pen import faded, is_dark
 from farfield.layout.sheet import Bar, Stamp
-from farfield.layout.stamps import Halo, TextBlock, marker_outline, polygon_stamp
+from farfield.layout.stamps import Halo, marker_outline, polygon_stamp
 from farfield.layout.typesetter import TextStyle, Typesetter, shortened
 
 _LONGEST_TEXT, _WIDEST_EMS = 120, 13.0
+
+
+class Lettering(NamedTuple):
+    """A label's text with its halo. Blank text has no size."""
+
+    stamps: tuple[Stamp, ...]
+    """For standing to the left of the place, over it, and to its right."""
+    wide: float
+    tall: float
+    origin: tuple[float, float]
+    """Of the stamps, in pixels from the top left."""
 
 
 class LabelArt:
@@ -17,9 +31,10 @@ class LabelArt:
     def __init__(self, typesetter: Typesetter, style: LabelStyle, scale: float) -> None:
         self._typesetter, self._scale, self._color = typesetter, scale, rgba(style.color)
         cut = Cut(BOLD if style.bold else SEMIBOLD, style.italic)
-        self._text = TextStyle(style.size, cut, "centre", 0.8)
+        self._text = TextStyle(style.size, cut, 0.8)
         against: Rgba = (255, 255, 255, 225) if is_dark(self._color) else (18, 22, 27, 200)
         self.halo = Halo(rgba(style.halo) if style.halo else against, style.halo_width, 0.5)
+        self.lettering = lru_cache(4096)(self._lettering)
         self.radius, self.marker = 0.0, None
         if style.marker in ("dot", "triangle"):
             outline = marker_outline(style.marker, 0.21 * style.size)
@@ -27,12 +42,16 @@ class LabelArt:
             self.marker = polygon_stamp([(outline * scale, self._color)], halo.scaled(scale))
             self.radius = float(abs(outline).max()) + halo.width
 
-    def block(self, text: str) -> TextBlock:
-        widest = _WIDEST_EMS * self._text.size
-        return self._typesetter.block(shortened(text, _LONGEST_TEXT), self._text, widest)
-
-    def stamp(self, block: TextBlock) -> Stamp:
-        return self._typesetter.stamp(block, self._scale, self._color, self.halo)
+    def _lettering(self, text: str) -> Lettering:
+        widest, scale, reach = _WIDEST_EMS * self._text.size, self._scale, self.halo.reach
+        block = self._typesetter.block(shortened(text, _LONGEST_TEXT), self._text, widest)
+        aligns = (1.0, 0.5, 0.0) if len(block.lines) > 1 else (0.0,)
+        stamps = tuple(block.stamp(scale, self._color, self.halo, each) for each in aligns)
+        border, origin = (
+            2 * reach * bool(block.lines),
+            (reach * scale, (reach + block.baseline) * scale),
+        )
+        return Lettering((stamps * 3)[:3], block.width + border, block.height + border, origin)
 
     def leader(self, x: float, top: float, bottom: float, opacity: float) -> list[Bar]:
         """In pixels."""

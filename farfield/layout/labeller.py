@@ -1,18 +1,17 @@
 """Follows labels from frame to frame: which are in sight, and where they stand."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from farfield.aliases import Floats, Floats32, Rows
+from farfield.aliases import Floats, Floats32, Ints, Rows
 from farfield.catalog.anchors import Anchors
 from farfield.catalog.layout import LabelStyle, picture_scale
-from farfield.layout.label_art import LabelArt
-from farfield.layout.placement import FIRST_LEADER, LABEL, NO_SLOT, place
-from farfield.layout.sheet import Imprint, Mark, PlacedLabel, Sheet, Stamp
+from farfield.layout.label_art import LabelArt, Lettering
+from farfield.layout.placement import FIRST_LEADER, FLAG_OVERHANG, LABEL, NO_SLOT, place
+from farfield.layout.sheet import Imprint, Mark, PlacedLabel, Sheet
 from farfield.layout.sighting import heights_in_sight
-from farfield.layout.typesetter import Typesetter
 from farfield.lod.camera import NEAR, View
 
 SIGHT_SECONDS = 0.13
@@ -26,27 +25,26 @@ Layers = Mapping[str | int, Anchors]
 
 
 class _Entry:
-    """What a label has beside its row. It is set when it first comes into sight."""
+    """What a label has beside its row. Its text is set when it first comes into sight."""
 
-    def __init__(self, text: str, style: LabelStyle) -> None:
-        self.text, self.style = text, style
-        self.art: LabelArt
-        self.stamp: Stamp
-        self.baseline = self.inset = 0.0
-        """In pixels from the top left of its box."""
+    lettering: Lettering
+
+    def __init__(self, text: str, art: LabelArt) -> None:
+        self.text, self.art = text, art
 
 
 class Labeller:
     """For pictures of one size, at `scale` pixels for a unit."""
 
-    def __init__(self, typesetter: Typesetter, scale: float, span: tuple[float, float]) -> None:
+    def __init__(
+        self, arts: Callable[[LabelStyle], LabelArt], scale: float, span: Sequence[float]
+    ) -> None:
         """`span` has the scene's lowest and highest z."""
-        self._typesetter, self._scale, self._span = typesetter, scale, span
+        self._arts, self._scale, self._span = arts, scale, span
         self._layers: Layers = {}
         self._labels: Rows = np.zeros(0, LABEL)
         self._entries: list[_Entry] = []
-        self._arts: dict[LabelStyle, LabelArt] = {}
-        self._unsighted = math.inf
+        self._unsighted, self._marker_pixels = math.inf, 0.0
 
     def wants_sight(self, seconds: float) -> bool:
         """Whether the frame that comes after so long should be given to `sight`."""
@@ -56,7 +54,7 @@ class Labeller:
         if layers != self._layers:
             self._take(layers, max(picture_scale(view.size), 1))
         labels, self._unsighted = self._labels, -math.inf
-        found = heights_in_sight(view, depth, labels["position"], labels["marker"], self._span)
+        found = heights_in_sight(view, depth, labels["position"], self._marker_pixels, self._span)
         labels["seen"] = seen = ~np.isnan(found) & labels["listed"]
         fresh = seen & (labels["slot"] == NO_SLOT)
         labels["height"][fresh] = labels["sighted"][fresh] = found[fresh]
@@ -64,8 +62,7 @@ class Labeller:
         before, now = (self._project(view, shown, each) for each in (labels["sighted"], found))
         off = shown[np.hypot(*(now - before).T) * depth.shape[0] / view.size[1] > _DEAD_PIXELS]
         labels["sighted"][off] = found[off]
-        for index in np.flatnonzero(seen & (labels["wide"] == 0)).tolist():
-            self._set(index)
+        self._set(np.flatnonzero(seen & (labels["wide"] == 0)))
         labels["seen"] &= labels["tall"] > 0
 
     def sheet(self, view: View, taken: Floats, seconds: float, *, moving: bool) -> Sheet:
@@ -90,17 +87,19 @@ class Labeller:
         places = np.column_stack([shown["x"], shown["y"]]) * scale
         columns = indices, places, shown["box"] * scale, shown["opacity"], shown["slot"]
         below: list[Mark] = []
-        sheet = Sheet()
+        sheet, snug = Sheet(), (FLAG_OVERHANG + 0.1) * scale
         for index, (x, y), box, opacity, slot in zip(*(c.tolist() for c in columns), strict=True):
             entry = self._entries[index]
-            left, baseline = box[0] + entry.inset, box[1] + entry.baseline
+            stamps, _, _, origin = entry.lettering
+            left, baseline = box[0] + origin[0], box[1] + origin[1]
+            side = 0 if box[2] < x + snug else 2 if box[0] > x - snug else 1
             if not moving:
                 left, baseline = round(left), round(baseline)
             if slot >= FIRST_LEADER:
                 below += entry.art.leader(x, box[3], y, opacity)
             if marker := entry.art.marker:
                 below.append(Imprint(marker, x, y, opacity))
-            sheet.marks.append(Imprint(entry.stamp, left, baseline, opacity))
+            sheet.marks.append(Imprint(stamps[side], left, baseline, opacity))
             sheet.labels.append(PlacedLabel(entry.text, (x, y), tuple(box), opacity))
         sheet.marks[:0] = below
         return sheet
@@ -112,24 +111,25 @@ class Labeller:
             projected = view.project(points)
         return np.where(projected[:, 2:] > NEAR, projected[:, :2], np.nan)
 
-    def _set(self, index: int) -> None:
-        entry, label = self._entries[index], self._labels[index]
-        if entry.style not in self._arts:
-            self._arts[entry.style] = LabelArt(self._typesetter, entry.style, self._scale)
-        art = entry.art = self._arts[entry.style]
-        block, reach = art.block(entry.text), art.halo.reach
-        entry.stamp = art.stamp(block)
-        entry.inset, entry.baseline = reach * self._scale, (reach + block.baseline) * self._scale
-        label["wide"] = block.width + 2 * reach + 0.01
-        label["tall"] = block.height + 2 * reach if block.lines else 0
-        label["clearance"] = max(label["marker"] / self._scale, art.radius)
+    def _set(self, indices: Ints) -> None:
+        entries = [self._entries[index] for index in indices.tolist()]
+        for entry in entries:
+            entry.lettering = entry.art.lettering(entry.text)
+        self._labels["wide"][indices] = [entry.lettering.wide for entry in entries]
+        self._labels["tall"][indices] = [entry.lettering.tall for entry in entries]
 
     def _take(self, layers: Layers, marker_scale: float) -> None:
         """Labels keep their state. One that is no longer listed stays until it has faded."""
         old, old_entries, self._layers = self._labels, self._entries, dict(layers)
-        new = np.concatenate([old[:0], *(_rows(*each) for each in layers.items())])
-        new["marker"] *= marker_scale
-        words = [(text, each.style) for each in layers.values() for text in each.texts]
+        self._marker_pixels = marker_scale * max([0.0, *(a.clearance for a in layers.values())])
+        parts, words = [old[:0]], []
+        for layer, anchors in layers.items():
+            art = self._arts(anchors.style)
+            parts.append(rows := _rows(layer, anchors))
+            own = anchors.clearance * marker_scale / self._scale
+            rows["clearance"] = np.maximum(np.where(anchors.centred, 0, own), art.radius)
+            words += [(text, art) for text in anchors.texts]
+        new = np.concatenate(parts)
         order = np.sort(np.unique(new["key"], return_index=True)[1])
         new = new[order]
         _, now, before = np.intersect1d(new["key"], old["key"], True, return_indices=True)
@@ -162,6 +162,9 @@ def _rows(layer: str | int, anchors: Anchors) -> Rows:
         np.nan_to_num(anchors.priorities, nan=-1e30),
     )
     rows["centred"] = anchors.centred & (style.marker in (None, "none"))
-    rows["marker"] = np.where(anchors.centred, 0, anchors.clearance)
-    rows["leader"], rows["summit"], rows["slot"] = style.leader, style.marker == "triangle", NO_SLOT
+    rows["leader"], rows["summit"], rows["slot"] = (
+        style.leader,
+        (anchors.summits or style.marker == "triangle"),
+        NO_SLOT,
+    )
     return rows

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from farfield.catalog.scene import Scene
 from farfield.layout import north_arrow, scale_bar
 from farfield.layout.bearings import Globe
 from farfield.layout.fonts import SEMIBOLD, Cut, FontStack
+from farfield.layout.label_art import LabelArt
 from farfield.layout.labeller import Labeller
 from farfield.layout.legends import legend_panel
 from farfield.layout.pen import PADDING, Inks, Pen
@@ -30,7 +32,7 @@ SMALLEST_SCALE = 0.5
 NO_INSETS: Edges = 0.0, 0.0, 0.0, 0.0
 _MARGIN, _GAP, _BEARINGS_PADDING = 18.0, 6.0, 8.0
 _TITLE, _SUBTITLE = TextStyle(31.0, Cut(SEMIBOLD)), TextStyle(15.5)
-_CREDIT = TextStyle(10.5, align="right")
+_CREDIT = TextStyle(10.5)
 _DECLARED_FIRST = 1e300
 
 
@@ -42,6 +44,7 @@ class Page:
         names = [layout.font] if isinstance(layout.font, str) else layout.font
         folder = Path(scene.path.parent, scene.manifest.source_folder)
         self._typesetter = Typesetter(FontStack(names, folder))
+        self._art = lru_cache(1024)(partial(LabelArt, self._typesetter))
         self._inks = Inks.on(layout.background)
         self._fixed: tuple[object, Pen, list[Edges], tuple[float, float]] | None = None
         self.anchors = self._declared(layout.labels)
@@ -54,7 +57,8 @@ class Page:
         return Pen(self._typesetter, self.scale(size), self._inks)
 
     def labeller(self, size: tuple[int, int]) -> Labeller:
-        return Labeller(self._typesetter, self.scale(size), (self._bounds[2], self._bounds[5]))
+        scale = self.scale(size)
+        return Labeller(lambda style: self._art(style, scale), scale, self._bounds[2::3])
 
     def sheet(
         self,
@@ -113,7 +117,9 @@ class Page:
             head = boxes[-1][3] + _GAP
         widest = min(0.62 * width, width - beside * (corner == "bottom-left")) - 2 * PADDING
         credit = pen.fresh()
-        credit.text(self._typesetter.block(layout.credit, _CREDIT, widest), 0, 0, pen.inks.soft)
+        credit.text(
+            self._typesetter.block(layout.credit, _CREDIT, widest), 0, 0, pen.inks.soft, 1.0
+        )
         if credit.marks:
             credit = credit.on_paper(PADDING, 5.0)
             boxes.append(pen.place(credit, right - credit.width, bottom - credit.height))

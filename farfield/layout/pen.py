@@ -54,10 +54,12 @@ class Pen:
         panel.place(self, across, down)
         return panel
 
-    def text(self, block: TextBlock, x: float, y: float, color: Rgba) -> None:
+    def text(self, block: TextBlock, x: float, y: float, color: Rgba, align: float = 0.0) -> None:
         """With the block's top left at x, y."""
         if block.lines:
-            self.stamp(self.typesetter.stamp(block, self.scale, color), x, y + block.baseline)
+            self.stamp(
+                self.typesetter.stamp(block, self.scale, color, align=align), x, y + block.baseline
+            )
             self.reach(x + block.width, y + block.height)
 
     def stamp(self, stamp: Stamp, x: float, y: float) -> None:

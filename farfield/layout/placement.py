@@ -26,7 +26,6 @@ LABEL = np.dtype(
         ("wide", "f8"),
         ("tall", "f8"),
         ("clearance", "f8"),  # the radius of its marker
-        ("marker", "f8"),  # that of its layer's own, in pixels
         ("leader", "f8"),
         ("box", "f8", 4),
         ("trust", "f8"),  # rises to 1 while in sight; a label comes at 1 and goes at 0
@@ -43,6 +42,8 @@ LABEL = np.dtype(
 NO_SLOT, FIRST_LEADER, SLOTS = -1, 8, 20
 FADE_SECONDS, TRUST_SECONDS = 0.25, 0.25
 REPEAT_DISTANCE = 140.0
+FLAG_OVERHANG = 6.0
+"""How far a text that stands to one side of its leader line reaches past it."""
 
 _RETRY_SECONDS = 1.25
 _FREE, _ELEMENT = -1, -2
@@ -69,7 +70,7 @@ def _text_box(label: Row, slot: int) -> Edges:
     half_width, half_height = label.wide / 2, label.tall / 2
     if slot >= FIRST_LEADER:
         level, side = divmod(slot - FIRST_LEADER, 3)
-        x = label.x + (0, 1, -1)[side] * max(half_width - 6, 0.0)
+        x = label.x + (0, 1, -1)[side] * max(half_width - FLAG_OVERHANG, 0.0)
         rise = max(label.leader, 14.0) + level * (label.tall + _ENTRY_PADDING + 4)
         y = label.y - label.clearance - rise - half_height
     else:

@@ -6,6 +6,7 @@ terrain, roofs and scans alike, and no data is loaded for them.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,15 +22,15 @@ MARKER_RADII = 6.0
 
 
 def heights_in_sight(
-    view: View, depth: Floats32, positions: Floats, markers: Floats, span: tuple[float, float]
+    view: View, depth: Floats32, positions: Floats, marker: float, span: Sequence[float]
 ) -> Floats:
     """NaN for a place that is hidden or outside. `span` has the scene's lowest and highest z.
 
     `depth` shows the view at any resolution. A place without z, or with one under the surface,
-    gets the surface's. `markers` are the radii, in the view's pixels, of those in the depth.
+    gets the surface's. `marker` is the largest radius, in the view's pixels, of those drawn.
     """
     side = math.sqrt(view.size[0] * view.size[1])
-    slacks = (SLACK * side + MARKER_RADII * markers) / view.focal
+    slack = (SLACK * side + MARKER_RADII * marker) / view.focal
     view = replace(view, size=(depth.shape[1], depth.shape[0]))
     margin = 0.01 * (span[1] - span[0]) + 0.5
     ends = np.empty((len(positions), 2))
@@ -41,7 +42,7 @@ def heights_in_sight(
     clip = lines @ view.matrix[:, :3].T + view.matrix[:, 3]
     clip[..., :2] = (clip[..., :2] + clip[..., 3:]) / 2 * view.size
     shares, given = np.empty(len(positions)), ~np.isnan(positions[:, 2])
-    _follow(clip, given, depth, float(view.depth_range or 0), slacks, shares)
+    _follow(clip, given, depth, float(view.depth_range or 0), slack, shares)
     heights: Floats = ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])
     return heights
 
@@ -75,14 +76,14 @@ def _follow(
     given: Floats,
     depth: Floats32,
     depth_range: float,
-    slacks: Floats,
+    slack: float,
     shares: Floats,
 ) -> None:
     """Each line's share, from its top, at which it ends in sight. Its ends are in clip space."""
     height, width = depth.shape
     for index in range(len(lines)):
         shares[index] = np.nan
-        a, b, slack = lines[index, 0], lines[index, 1], slacks[index]
+        a, b = lines[index, 0], lines[index, 1]
         first, last = _cut(0.0, 1.0, a[3] - a[2], b[3] - b[2])
         first, last = _cut(first, last, a[0], b[0])
         first, last = _cut(first, last, a[1], b[1])

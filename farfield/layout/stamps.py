@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import uharfbuzz as hb
@@ -22,8 +22,6 @@ _CORNERS = {
     "square": [(-0.9, -0.9), (0.9, -0.9), (0.9, 0.9), (-0.9, 0.9)],
     "diamond": [(0, -1.25), (1.25, 0), (0, 1.25), (-1.25, 0)],
 }
-
-Align = Literal["left", "centre", "right"]
 
 
 class Halo(NamedTuple):
@@ -46,8 +44,8 @@ NO_HALO = Halo((0, 0, 0, 0), 0.0)
 class TextBlock:
     """Lines of text, each with its size, measured from the block's top left."""
 
-    def __init__(self, lines: Sequence[tuple[ShapedLine, float]], align: Align = "left") -> None:
-        self.lines, self.share = lines, {"left": 0.0, "centre": 0.5, "right": 1.0}[align]
+    def __init__(self, lines: Sequence[tuple[ShapedLine, float]]) -> None:
+        self.lines = lines
         self.width = max((line.width * size for line, size in lines), default=0.0)
         self.baselines: list[float] = []
         self.height = 0.0
@@ -56,14 +54,17 @@ class TextBlock:
             self.height = self.baselines[-1] + line.descent * size
         self.baseline = self.baselines[0] if lines else 0.0
 
-    def stamp(self, scale: float, color: Rgba, halo: Halo = NO_HALO) -> Stamp:
-        """At `scale` pixels for a unit. Its origin is the left end of the first baseline."""
+    def stamp(self, scale: float, color: Rgba, halo: Halo = NO_HALO, align: float = 0.0) -> Stamp:
+        """At `scale` pixels for a unit. Its origin is the block's left, on the first baseline.
+
+        `align` is 0 for lines that are flush left, and 1 for flush right.
+        """
 
         def cover(size: tuple[int, int], origin: tuple[int, int]) -> Bytes:
             raster = hb.RasterDraw()
             raster.extents = hb.RasterExtents(-origin[0], origin[1] - size[1], *size, 0)
             for (line, em), baseline in zip(self.lines, self.baselines, strict=True):
-                start = self.share * (self.width - line.width * em) * scale
+                start = align * (self.width - line.width * em) * scale
                 drop, em = round((baseline - self.baseline) * scale), em * scale
                 for typeface, index, x, y in line.glyphs:
                     factor = em / typeface.face.upem

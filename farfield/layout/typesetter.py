@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from farfield.layout.fonts import Cut, FontStack
 from farfield.layout.shaping import paragraphs, wrapped
-from farfield.layout.stamps import Align, TextBlock
+from farfield.layout.stamps import TextBlock
 
 _REMEMBERED = 4096
 
@@ -13,7 +13,6 @@ _REMEMBERED = 4096
 class TextStyle(NamedTuple):
     size: float
     cut: Cut = Cut()
-    align: Align = "left"
     later_lines: float = 1.0
     """The size of the paragraphs after the first, as a share of its."""
 
@@ -31,7 +30,7 @@ class Typesetter:
             lines += [
                 (each, size) for each in wrapped(paragraph, self._fonts, style.cut, widest / size)
             ]
-        return TextBlock(lines, style.align)
+        return TextBlock(lines)
 
 
 def shortened(text: str, longest: int) -> str:

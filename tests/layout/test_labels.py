@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -7,6 +8,7 @@ import shapely
 from farfield.catalog.anchors import Anchors
 from farfield.catalog.layout import LabelStyle, picture_scale
 from farfield.layout.fonts import FontStack
+from farfield.layout.label_art import LabelArt
 from farfield.layout.labeller import Labeller
 from farfield.layout.sheet import Bar, Sheet
 from farfield.layout.typesetter import Typesetter
@@ -34,15 +36,20 @@ def level_ground(view):
     return (NEAR * np.maximum(-down, 0) / view.eye[2]).astype(np.float32)
 
 
+def labeller_for(size):
+    scale = picture_scale(size)
+    return Labeller(cache(lambda style: LabelArt(TYPESETTER, style, scale)), scale, (0, 100))
+
+
 def still(anchors, size=SIZE, taken=NOTHING):
     view = perspective(Camera((0, -1200, 900), (0, 0, 0)), size)
-    labeller = Labeller(TYPESETTER, picture_scale(size), (0, 100))
+    labeller = labeller_for(size)
     labeller.sight({"layer": anchors}, view, level_ground(view))
     return labeller.sheet(view, taken, np.inf, moving=False)
 
 
 def film(layers_at, cameras):
-    labeller = Labeller(TYPESETTER, 1.0, (0, 100))
+    labeller = labeller_for(SIZE)
     for index, camera in enumerate(cameras):
         view, seconds = perspective(camera, SIZE), 1 / 30 if index else np.inf
         if labeller.wants_sight(seconds):
