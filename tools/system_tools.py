@@ -3,6 +3,7 @@
 They come from apt where we may use it, and otherwise from conda-forge into Farfield's cache.
 """
 
+import ctypes.util
 import os
 import shutil
 import subprocess
@@ -32,6 +33,8 @@ def _missing() -> list[str]:
         "xvfb": shutil.which("Xvfb"),
         "xdotool": shutil.which("xdotool"),
         "spirv-cross": shutil.which("spirv-cross"),
+        "fonts-noto-cjk": _shared("fonts/**/NotoSansCJK-Regular.ttc"),
+        "libfribidi0": ctypes.util.find_library("fribidi"),
         "nginx-light": shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin"),
     }
     return [package for package, found in present.items() if not found]
@@ -91,6 +94,8 @@ def provide() -> dict[str, str]:
         print("spirv-cross is missing and needs root to install: some tests skip.", file=sys.stderr)
     if "chromium-common" in missing:
         print("SwiftShader is missing and needs Debian's apt: its tests skip.", file=sys.stderr)
+    for package in {"fonts-noto-cjk", "libfribidi0"} & set(missing):
+        print(f"{package} is missing and needs root to install: text tests skip.", file=sys.stderr)
     if "nginx-light" in missing:
         print("nginx is missing and needs root to install: one test skips.", file=sys.stderr)
     return variables | {"PATH": ":".join(programs)}

@@ -39,7 +39,8 @@ class LabelArt:
         if style.marker in ("dot", "triangle"):
             outline = marker_outline(style.marker, 0.21 * style.size)
             halo = self.halo._replace(width=0.75 * self.halo.width, feather=0)
-            self.marker = polygon_stamp([(outline * scale, self._color)], halo.scaled(scale))
+            self.marker = polygon_stamp([(outline * scale + 0.5, self._color)], halo.scaled(scale))
+            """Its middle is that of the pixel at its origin."""
             self.radius = float(abs(outline).max()) + halo.width
 
     def _lettering(self, text: str) -> Lettering:

@@ -89,18 +89,19 @@ class Labeller:
         below: list[Mark] = []
         sheet, snug = Sheet(), (FLAG_OVERHANG + 0.1) * scale
         for index, (x, y), box, opacity, slot in zip(*(c.tolist() for c in columns), strict=True):
-            entry = self._entries[index]
+            entry, spot = self._entries[index], (x, y)
             stamps, _, _, origin = entry.lettering
             left, baseline = box[0] + origin[0], box[1] + origin[1]
             side = 0 if box[2] < x + snug else 2 if box[0] > x - snug else 1
             if not moving:
                 left, baseline = round(left), round(baseline)
+                x, y = x // 1 + 0.5, y // 1 + 0.5
             if slot >= FIRST_LEADER:
                 below += entry.art.leader(x, box[3], y, opacity)
             if marker := entry.art.marker:
-                below.append(Imprint(marker, x, y, opacity))
+                below.append(Imprint(marker, x - 0.5, y - 0.5, opacity))
             sheet.marks.append(Imprint(stamps[side], left, baseline, opacity))
-            sheet.labels.append(PlacedLabel(entry.text, (x, y), tuple(box), opacity))
+            sheet.labels.append(PlacedLabel(entry.text, spot, tuple(box), opacity))
         sheet.marks[:0] = below
         return sheet
 

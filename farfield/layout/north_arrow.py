@@ -7,7 +7,7 @@ import numpy as np
 
 from farfield.layout.fonts import SEMIBOLD, Cut
 from farfield.layout.pen import Inks, Pen
-from farfield.layout.sheet import Imprint, Stamp
+from farfield.layout.sheet import Stamp
 from farfield.layout.stamps import polygon_stamp
 from farfield.layout.typesetter import TextStyle
 from farfield.lod.camera import View
@@ -30,9 +30,8 @@ def north_arrow(pen: Pen, view: View, north: float) -> Pen:
     letter = pen.typesetter.block("N", _LETTER)
     x = middle + _LETTER_AT * math.sin(angle) - letter.width / 2
     y = middle - _LETTER_AT * math.cos(angle) + _HALF_CAPITAL
-    stamp = pen.typesetter.stamp(letter, pen.scale, pen.inks.strong)
-    pen.marks.append(Imprint(stamp, x * pen.scale, y * pen.scale))
-    pen.reach(SIDE, SIDE)
+    pen.text(letter, x, y - letter.baseline, pen.inks.strong)
+    pen.width = pen.height = SIDE
     return pen
 
 

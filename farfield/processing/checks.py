@@ -64,6 +64,10 @@ def source_findings(
     """Problems in the sources that would stop these representations from building or drawing."""
     if declaration.scene.sun.time and located.centre is None and not located.problems:
         yield _NO_PLACE
+    for index, label in enumerate(declaration.layout.labels):
+        if label.lonlat and located.centre is None and not located.problems:
+            message = "the scene has no place on the globe: give `at`, or the data a `crs`"
+            yield Finding(("layout", "labels", index, "lonlat"), message)
     for name in names:
         keys = representations[name]
         if (check := kind_of(keys).check_sources) is None:

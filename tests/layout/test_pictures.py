@@ -263,3 +263,14 @@ def test_the_layout_rebuilds_nothing_and_the_command_line_sets_it(north_sea, tmp
 def test_a_wrong_key_is_named(north_sea, look, message):
     with pytest.raises(UsageError, match=message):
         farfield.Renderer(north_sea, (8, 8), look=look)
+
+
+def test_validate_names_a_label_in_degrees_where_the_data_has_no_crs(tmp_path):
+    write_raster(tmp_path / "dem.tif", HEIGHTS[:16, :16], west=0, north=1000, crs=None)
+    (tmp_path / "scene.toml").write_text(
+        '[datasets.dem]\nkind = "elevation"\npath = "dem.tif"\n'
+        '[representations.ground]\nkind = "terrain"\nelevation = "dem"\n'
+        '[[layout.labels]]\ntext = "a"\nlonlat = [8, 47]\n'
+    )
+    (error,) = farfield.validate(tmp_path / "scene.toml").errors
+    assert "scene.toml:9" in str(error) and "no place on the globe" in str(error)

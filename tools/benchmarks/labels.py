@@ -70,7 +70,9 @@ def frames(bench, repeats=7):
         rows.append([case, *plain, *(others - plain).ravel()])
         for each in renderers.values():
             each.close()
-    added = [f"{what}, {clock}" for what in ("Labels add", "All adds") for clock in ("ms", "CPU ms")]
+    added = [
+        f"{what}, {clock}" for what in ("Labels add", "All adds") for clock in ("ms", "CPU ms")
+    ]
     bench.table([f"{shown} labels shown", "Plain, ms", "Plain, CPU ms", *added], rows)
     worst = max(row[3] for row in rows)
     bench.target("Labels add to a frame of 50 ms", 100 * worst / 50, at_most=8, unit="%")

@@ -123,4 +123,5 @@ def _joined(parts: list[_Named], style: VectorStyle) -> Anchors:
         centred[rows],
         style.keys.label_style,
         (style.size.largest / 2 + style.keys.casing_width) * marked,
+        marked and style.keys.marker == "triangle",
     )
