@@ -197,9 +197,10 @@ def test_buildings_are_found_among_the_points_of_an_export_in_a_subfolder(tmp_pa
     assert declared(tmp_path, tmp_path)[1]["mesh.buildings"] == {"export.geojson"}
 
 
-def test_features_alone_are_highlighted(tmp_path):
+def test_features_alone_are_drawn(tmp_path):
     declaration, _ = declared(tmp_path, write_houses(tmp_path / "parcels.geojson"))
-    assert declaration.representations["parcels_info"].highlight
+    assert declaration.representations["parcels"].kind == "vectors"
+    assert not declaration.representations["parcels_info"].highlight
 
 
 def test_a_model_with_leaves_is_a_plant_and_one_of_glass_is_not(tmp_path):

@@ -42,20 +42,21 @@ ID = "\0id"
 """The column of ids, under a name that no attribute has."""
 
 FAN = 8
-BOX_LEVELS = 3
-"""Above the primitives are boxes around 8, 64 and 512 of them. See spirv/vectors/drape.comp."""
-BOX_BYTES = 16
+BOX_LEVELS = 4
+"""Boxes are around 1, 8, 64 and 512 primitives. See spirv/vectors/walk.glsl."""
+VECTOR_BYTES = 16
+_BOX_BYTES, _BOX_RANGE, _EMPTY = 8, 32_000, -32_768
 _LARGEST_COLUMN = 1 << 28
 
 
 def box_counts(primitives: int) -> list[int]:
-    """Of each level, from the finest. All but the top are padded to whole families."""
-    top = -(-primitives // FAN**BOX_LEVELS)
-    return [FAN * -(-primitives // FAN ** (level + 2)) for level in range(BOX_LEVELS - 1)] + [top]
+    """Of each level, from the finest, padded to whole families."""
+    return [FAN * -(-primitives // FAN ** (level + 1)) for level in range(BOX_LEVELS)]
 
 
 def decoded_size(primitives: int) -> int:
-    return primitives * PRIMITIVE.itemsize + BOX_BYTES * sum(box_counts(primitives))
+    boxes = _BOX_BYTES * sum(box_counts(primitives))
+    return primitives * PRIMITIVE.itemsize + VECTOR_BYTES + boxes
 
 
 def pack_tile(
@@ -128,29 +129,34 @@ class VectorTile:
 
 
 def with_boxes(primitives: Rows, draped: Collection[int] = range(MARKER + 1)) -> Array:
-    """What the pool holds: the primitives, then each level's boxes as centres and half sides.
+    """What the pool holds: the primitives; the boxes' units in a metre; and each level's boxes.
 
-    The boxes hold only the primitives whose roles are `draped`.
+    A box is its middle and half its sides, in 16 bits each. Only `draped` roles are in any.
     """
-    roles = primitives["style"] & 255
-    third = np.where((roles == FILL)[:, None], primitives["c"], primitives["a"])
-    corners = primitives["a"], primitives["b"], third
+    roles, a, b = primitives["style"] & 255, primitives["a"], primitives["b"]
+    corners = np.stack([a, b, np.where((roles == FILL)[:, None], primitives["c"], a)])
+    scale = np.float32(_BOX_RANGE / np.abs(corners).max(initial=1.0))
+    corners *= scale
     # Negated maxima let one reduction find all four sides.
-    sides = np.hstack([np.minimum.reduce(corners), -np.maximum.reduce(corners)])
+    sides = np.hstack([corners.min(axis=0), -corners.max(axis=0)])
     sides[~np.isin(roles, list(draped))] = np.inf
-    levels = [primitives.view(np.uint8)]
+    levels = []
     for count in box_counts(len(primitives)):
-        padded = np.full((count * FAN, 4), np.inf, np.float32)
-        padded[: len(sides)] = sides[: len(padded)]
-        sides = np.minimum.reduce([padded[first::FAN] for first in range(FAN)])
-        levels.append(_centred(sides).view(np.uint8).ravel())
-    return np.concatenate(levels)
+        sides = np.vstack([sides, np.full((count - len(sides), 4), np.inf, np.float32)])
+        levels.append(_centred(sides))
+        sides = np.minimum.reduce([sides[first::FAN] for first in range(FAN)])
+    # The signs tell which diagonal of its box a segment is, and that a triangle is none.
+    own, run = levels[0][: len(primitives)], np.sign(corners[1] - corners[0])
+    own[:, 3] = np.where(run[:, 0] * run[:, 1] < 0, -own[:, 3], own[:, 3])
+    own[:, 2] = np.where((roles == FILL) & (own[:, 2] >= 0), -1 - own[:, 2], own[:, 2])
+    parts = primitives, np.full(4, scale, np.float32), *levels
+    return np.concatenate([each.view(np.uint8).ravel() for each in parts])
 
 
-def _centred(sides: Floats32) -> Floats32:
-    """An empty box gets sides so negative that nothing meets it."""
-    low, high = np.split(np.where(np.isinf(sides), np.float32(1e18), sides) / 2, 2, axis=1)
-    return np.hstack([low - high, -high - low])
+def _centred(sides: Floats32) -> Array:
+    empty = np.isinf(sides[:, :1])
+    low, high = np.split(np.where(empty, np.float32(0), sides) / 2, 2, axis=1)
+    return np.where(empty, _EMPTY, np.hstack([low - high, -high - low]).round()).astype("<i2")
 
 
 def decode(part: Row, data: bytes) -> Array:

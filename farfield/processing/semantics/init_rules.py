@@ -12,6 +12,8 @@ from farfield.sources.recognition.datasets import model_of
 from farfield.sources.recognition.draft import Draft, DraftDataset, DraftRepresentation
 
 _NOTE = "Not drawn: lets you pick, highlight and hide, by id or by attribute."
+_MOST_FEATURES = 2000
+"""More take long to widen into solids, and `vectors` can pick them without."""
 _SAMPLED = 300
 _COARSEST = 5.0
 
@@ -20,20 +22,14 @@ def propose(draft: Draft) -> None:
     meshes = {each.subject.name: each for each in draft.representations if each.kind == "mesh"}
     for dataset in draft.data("buildings") + draft.data("features"):
         info = draft.add(f"{dataset.name}_info", "semantics", dataset, _NOTE, features=dataset.name)
-        if dataset.kind == "features" and not _shows_more_than_level_ground(draft):
-            info.keys["highlight"] = ["id is not null"]
         # Of two models of one town, a pick should name the one that is drawn.
         info.active = dataset.name not in meshes or meshes[dataset.name].active
+        info.active &= dataset.kind == "buildings" or dataset.count <= _MOST_FEATURES
         if info.active and dataset.name in meshes:
             _leave_to_surface_model(draft, meshes[dataset.name], info)
     for each in [each for each in draft.representations if each.kind == "reconstruction"]:
         info = draft.add(f"{each.name}_info", "semantics", each.subject, _NOTE, mesh=each.name)
         info.active, info.slow = each.active, each.slow
-
-
-def _shows_more_than_level_ground(draft: Draft) -> bool:
-    given = (each for each in draft.datasets if each.files[0] not in draft.new_files)
-    return any(each.kind != "features" for each in given)
 
 
 def _leave_to_surface_model(

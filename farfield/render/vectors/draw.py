@@ -15,7 +15,7 @@ from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
 from farfield.catalog.vectors.model import Vectors, lengths_of
 from farfield.catalog.vectors.payload import (
-    BOX_BYTES,
+    VECTOR_BYTES,
     DOT,
     FAN,
     FILL,
@@ -48,7 +48,7 @@ MARKER_REACH = 1.6
 BARE, SURFACE, SCAN = range(3)
 THINNING_PIXELS = 1 / 8
 """How large the grid that left features out may look, where features differ in style."""
-_HITS_IN_A_CROWD = 12
+_HITS_IN_A_CROWD = 8
 _ROLES = {"lines": {LINE}, "polygons": {FILL, OUTLINE}, "points": {DOT, MARKER}}
 
 
@@ -108,8 +108,8 @@ class VectorsPass(Pass[Vectors]):
         first = triangles if LINE in self.style.standing else count - markers
         records = np.zeros((len(chosen), 4), np.uint32)
         records[:, :3] = chosen.origins.astype(np.float32).view(np.uint32)
-        records[:, 3] = chosen.places(0) // BOX_BYTES + 2 * first
-        sources = Sources(self.stores[POOL], BOX_BYTES, parameters=self._block())
+        records[:, 3] = chosen.places(0) // VECTOR_BYTES + 2 * first
+        sources = Sources(self.stores[POOL], VECTOR_BYTES, parameters=self._block())
         canvas.draw(STANDING, sources, chosen, records, count=2 * (count - first))
 
     @property
@@ -129,7 +129,7 @@ class VectorsPass(Pass[Vectors]):
         shown = [None if each.layer == NO_LAYER else passes[each.layer] for each in materials]
         sorts, pool = [BARE, *map(self._sort_of, shown)], self.stores[POOL]
         job = draper.job(self._block(draper.scale / draper.samples))
-        job = job._replace(pool_0=pool.address, last_vertex=pool.size // BOX_BYTES - 1)
+        job = job._replace(pool_0=pool.address, last_vertex=pool.size // VECTOR_BYTES - 1)
         if self._draped and any(sorts):
             draping = job._replace(
                 pool_1=draper.keep(_node_table(chosen)),
@@ -137,7 +137,7 @@ class VectorsPass(Pass[Vectors]):
                 draw_count=len(chosen),
                 material=_material_bits(n for n, sort in enumerate(sorts) if sort != BARE),
                 tint=_material_bits(n for n, sort in enumerate(sorts) if n and sort != SURFACE),
-                first=sum(1 << role for role in self._draped),
+                end=not draper.lowest,
             )
             draper.run(self._draping, draping)
         for material in (number for number, each in enumerate(shown, 1) if each is self):
@@ -152,8 +152,10 @@ class VectorsPass(Pass[Vectors]):
             *(FILL in roles, stroked and not measured, stroked and measured, dotted),
             bool((stroked and casings[0]) or (dotted and casings[1])),
             *(keys.dash is not None, keys.color_by is not None),
+            stroked and not (measured or dotted or keys.dash or keys.color_by or keys.width_by),
         )
-        return Kernel("vectors/drape.comp", constants)
+        in_step = self.device.software and self.device.least_subgroup >= FAN
+        return Kernel(f"vectors/drape{'_in_step' * in_step}.comp", constants)
 
     def legend(self) -> Legend | None:
         return self.style.legend(self.name, self.entry.info["shapes"])
@@ -233,7 +235,7 @@ class VectorsPass(Pass[Vectors]):
         colours[2] -= style.fills_by_class
         pixels, metres = self._reach()
         mixing = keys.opacity, keys.fill_opacity, keys.shade is True, keys.shade is not False
-        hits = _HITS_IN_A_CROWD * (keys.color_by is not None)
+        hits = _HITS_IN_A_CROWD * (8 if keys.color_by else 1)
         shape = MARKERS.index(keys.marker) if keys.marker in MARKERS else 0
         reach = pixels * scale, metres, hits, shape
         numbers = np.array([*rows, dash, *colours, mixing, reach], np.float32)
@@ -248,14 +250,15 @@ def _material_bits(materials: Iterable[int]) -> int:
 
 
 def _node_table(chosen: SelectedNodes) -> Array:
-    """See `main` of spirv/vectors/drape.comp. A node's box has its middle at the origin."""
+    """See `visit_nodes` of spirv/vectors/walk.glsl. A node's box has its middle at the origin."""
     nodes, origins = chosen.nodes, chosen.origins[:, :2]
     radii = np.maximum(nodes["high"] - nodes["origin"], nodes["origin"] - nodes["low"])[:, :2]
-    records = np.zeros((len(chosen), 8), np.uint32)
-    records[:, :4].view(np.float32)[:] = np.hstack([origins, radii])
-    records[:, 4], records[:, 5] = chosen.places(0) // BOX_BYTES, chosen.parts(0)["shape"][:, 0]
     firsts = np.arange(0, len(chosen), FAN)
     low = np.minimum.reduceat(origins - radii, firsts)
     high = np.maximum.reduceat(origins + radii, firsts)
-    groups = np.hstack([low + high, high - low]).astype(np.float32) / 2
-    return np.concatenate([groups.view(np.uint32).ravel(), records.ravel()])
+    start = FAN * -(-len(firsts) // FAN)
+    boxes = np.full((start + FAN * len(firsts), 4), -1e30, np.float32)
+    boxes[: len(firsts)] = np.hstack([low + high, high - low]) / 2
+    boxes[start : start + len(chosen)] = np.hstack([origins, radii])
+    parts = np.column_stack([chosen.places(0) // VECTOR_BYTES, chosen.parts(0)["shape"][:, 0]])
+    return np.concatenate([boxes.view(np.uint32).ravel(), parts.astype(np.uint32).ravel()])

@@ -14,6 +14,7 @@ from farfield.sources.survey import Suggestion
 from farfield.sources.vector import tables
 
 _SAMPLED_ROWS = 5000
+_OSM_WAYS = "lines"
 _MOST_LAYERS = 20
 """A drawing or a KML file may have hundreds."""
 
@@ -42,7 +43,8 @@ def matches_of(path: Path) -> list[Match]:
         layer = best.suggestion.keys["layer"]
         # OpenStreetMap's tags leave no doubt, and each of its layers takes a pass over the file.
         if "other_tags" in tables.describe_table(path, tables.TableLayout(layer)).columns:
-            return [_noting(best, [each for each in layers if each != layer])]
+            ways = _of_layers(path, [_OSM_WAYS]) if _OSM_WAYS in layers else []
+            return [_noting(best, [k for k in layers if k not in (layer, _OSM_WAYS)]), *ways]
     if len(layers) > 1:
         return _of_layers(path, layers)
     return [_judged(path, None, whole)] if whole else []
@@ -71,7 +73,7 @@ def _surest(suggestions: dict[str, Suggestion]) -> Match | None:
 
 
 def _of_layers(path: Path, layers: list[str]) -> list[Match]:
-    """The likeliest layer of buildings and those of plants. Without buildings, every layer."""
+    """The likeliest layer of buildings, and plants and lines. Without buildings, every layer."""
     found = {}
     for layer in layers:
         readers = ((kind, each.recognise_layer) for kind, each in READERS.items())
@@ -88,9 +90,9 @@ def _of_layers(path: Path, layers: list[str]) -> list[Match]:
             )
         return matches
     likeliest = max(buildings, key=lambda k: (buildings[k].confidence, buildings[k].count))
-    plants = [layer for layer, each in found.items() if each.kind == "plants"]
-    others = [layer for layer in layers if layer not in (likeliest, *plants)]
-    return [_noting(found[likeliest], others), *(found[layer] for layer in plants)]
+    beside = [k for k, each in found.items() if each.kind == "plants" or each.shape == "line"]
+    others = [layer for layer in layers if layer not in (likeliest, *beside)]
+    return [_noting(found[likeliest], others), *(found[layer] for layer in beside)]
 
 
 def _noting(match: Match, others: list[str]) -> Match:

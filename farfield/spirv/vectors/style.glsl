@@ -53,7 +53,9 @@ float marker_radius(vec2 from_middle, int shape) {
 // is taken to the nearest power of two metres, so that dashes stay put while the eye moves.
 float dashed(vec4 dash, float along, float footprint, float pixel) {
     float period = dash.x * (dash.z != 0.0 ? 1.0 : pixel);
-    if (dash.z == 0.0 && view.forward.w == 0.0) period = uintBitsToFloat(floatBitsToUint(period * 1.4142) & 0x7F800000u);
+    int exponent;
+    frexp(period * 0.7071, exponent);
+    if (dash.z == 0.0 && view.forward.w == 0.0) period = power_of_two(exponent);
     float wide = clamp(footprint / period, 1e-4, 1.0);
     vec2 ends = fract(along / period) + vec2(-0.5, 0.5) * wide, drawn = floor(ends) * dash.y + min(fract(ends), dash.y);
     return (drawn.y - drawn.x) / wide;

@@ -1,0 +1,115 @@
+"""The `init` rule that draws features, in a style that suits their names and attributes."""
+
+import re
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+from farfield.aliases import Array
+from farfield.catalog.datasets.features import Features
+from farfield.catalog.vectors.attributes import as_text, summarise
+from farfield.catalog.vectors.style import is_color
+from farfield.sources.recognition.datasets import model_of
+from farfield.sources.recognition.draft import Draft, DraftDataset
+from farfield.sources.vector import features
+from farfield.sources.vector.columns import find_column, plain_name
+from farfield.sources.vector.tables import TableInfo
+
+_COLORS = ("#d62728", "#7b3294", "#e66101", "#1b7837", "#c51b7d", "#8c510a")
+_WATER = re.compile(r"lake|water(?!shed)|river|stream|canal|gew(ä|ae)sser|\b(see|lacs?)\b|湖|河川")
+_ICE = re.compile(r"glac|gletscher")
+_BOUNDARY = re.compile(r"bound|border|municip|admin|district|count(y|ies)|parcel|grenz|wards?\b")
+_PEAKS = re.compile(r"peak|summit|mountain|gipfel|山")
+_NAMES = "name label title nom naam nombre nome namn navn nimi nazwa bezeichnung название 名称 名前"
+_ANY_NAME = re.compile(r"name$|名$")
+_RANKS = "population pop ele elevation height altitude höhe 標高"
+_CLASSES = "highway railway fclass class category type kind landuse zone zoning status"
+_MOST_CLASSES = 12
+_MOST_NAMED = {"point": 20_000, "polygon": 500, "line": 0}
+_CROWD = 5000
+"""From so many features on, strokes are thin."""
+_ORDERS = {"polygon": None, "line": 2, "point": 3}
+_ROADS = {
+    **dict.fromkeys(("motorway", "trunk"), ("#e8743b", 4)),
+    **dict.fromkeys(("motorway_link", "trunk_link"), ("#e8743b", 2)),
+    "primary": ("#f5b041", 3.5),
+    "secondary": ("#f7dc6f", 3),
+    "tertiary": ("#ffffff", 2.5),
+    **dict.fromkeys(("residential", "unclassified", "living_street"), ("#ffffff", 2)),
+    **dict.fromkeys(("service", "pedestrian"), ("#d5d8dc", 1.2)),
+    **dict.fromkeys(("footway", "path", "track", "cycleway"), ("#a04000", 1)),
+}
+
+
+def propose(draft: Draft) -> None:
+    colors = cycle(_COLORS)
+    for dataset in draft.data("features"):
+        model = model_of(dataset)
+        assert isinstance(model, Features)
+        info = features.describe(model, dataset.files[0])
+        keys = _style(dataset, info, next(colors))
+        keys |= _labels(dataset, info) | {"order": _ORDERS.get(info.shape)}
+        if "absolute" in info.sample.get("altitudeMode", ()) and info.has_z:
+            keys["altitude"] = "absolute"
+        attributes = f" Its attributes: {', '.join(info.columns[:20])}." * bool(info.columns)
+        note = f"`color`, `width`, `color_by`, `filter` and `label` restyle it.{attributes}"
+        drawn = draft.add(dataset.name, "vectors", dataset, note, features=dataset.name, **keys)
+        if info.has_z and "altitude" not in keys:
+            drawn.notes.append('`altitude = "absolute"` would draw it at its own heights.')
+
+
+def _style(dataset: DraftDataset, info: TableInfo, color: str) -> dict[str, Any]:
+    names = f"{dataset.files[0].name} {dataset.keys.get('layer', '')}"
+    words = re.sub(r"[\W_]+", " ", names).lower()
+    crowded, by = dataset.count >= _CROWD, _color_attribute(info.sample)
+    if info.shape == "line" and _filled(info.sample.get("highway")) > 0.2:
+        colormap, widths = ({key: each[at] for key, each in _ROADS.items()} for at in range(2))
+        return {
+            **{"filter": "highway is not null", "color": "#9aa0a6", "color_by": "highway"},
+            **{"colormap": colormap, "width_by": "highway", "width": widths},
+        }
+    keys: dict[str, Any] = {"color_by": by} if by else {"color": color}
+    if info.shape == "point":
+        peaks = {"marker": "triangle", "color": "#3a3f45"} if _PEAKS.search(words) else {}
+        return keys | peaks | ({"size": 4, "casing": "none"} if crowded else {})
+    if info.shape == "line":
+        if _WATER.search(words):
+            return {"color": "#2b83ba", "width": 1 if crowded else 2}
+        return keys | ({"width": 1} if crowded else {"width": 3, "casing": "white"})
+    if _WATER.search(words):
+        return {"fill": "#4f97cf", "color": "#2b6a9e", "width": 1}
+    if _ICE.search(words):
+        return {"fill": "#bfe6f7", "fill_opacity": 0.7, "color": "#2b83ba", "width": 1}
+    if _BOUNDARY.search(words):
+        return {"color": color, "width": 1.5}
+    return keys | ({} if by else {"fill": color}) | {"fill_opacity": 0.45, "width": 1}
+
+
+def _color_attribute(sample: Mapping[str, Array]) -> str | None:
+    """One that holds colours, or else a few classes."""
+    if name := find_column(sample, ["color", "colour", "stroke", "marker-color", "fill"]):
+        texts = [text for text, _ in summarise(sample[name].tolist())["counts"]]
+        if texts and all(map(is_color, texts)):
+            return name
+    for name in filter(None, (find_column(sample, [each]) for each in _CLASSES.split())):
+        if 1 < len(summarise(sample[name].tolist())["counts"]) <= _MOST_CLASSES:
+            return name
+    return None
+
+
+def _labels(dataset: DraftDataset, info: TableInfo) -> dict[str, Any]:
+    sample = info.sample
+    named = [find_column(sample, [each]) for each in _NAMES.split()]
+    named += [name for name in sample if _ANY_NAME.search(plain_name(name))]
+    label = next((name for name in named if name and _filled(sample[name]) > 0.1), None)
+    if label is None or dataset.count > _MOST_NAMED.get(info.shape, 0):
+        return {}
+    rank = find_column(sample, _RANKS.split())
+    ranked = rank is not None and summarise(sample[rank].tolist())["range"]
+    return {"label": label, "label_priority": rank if ranked else None}
+
+
+def _filled(values: Array | None) -> float:
+    """The share that is text."""
+    cells = [] if values is None else values.tolist()
+    return sum(isinstance(each, str) and bool(as_text(each)) for each in cells) / max(len(cells), 1)
