@@ -209,10 +209,11 @@ BUILT_IN = (
         model=Lazy("farfield.catalog.vectors.model:Vectors"),
         stage=Lazy("farfield.processing.vectors.stage:build"),
         check_sources=Lazy("farfield.processing.vectors.checks:check_sources"),
-        version=1,
+        version=2,
         decode=Lazy("farfield.catalog.vectors.payload:decode"),
         render_pass=Lazy("farfield.render.vectors.draw:VectorsPass"),
         check_built=Lazy("farfield.catalog.vectors.style:check_built"),
+        init_rule=Lazy("farfield.processing.vectors.init_rules:propose"),
     ),
 )
 

@@ -19,7 +19,9 @@ const uint EMPTY = 0x80008000u;
 #define AMONG(member, test, bits) { bits = 0u; [[unroll]] for (uint member = 0u; member < FAN; member++) bits |= (test) ? 1u << member : 0u; }
 #define ALL(test) (test)
 #endif
-#define EACH_BIT(bits) [[dont_unroll]] for (; bits != 0u; bits &= bits - 1u)
+// A software driver runs the body of a `for` once more, with no lane.
+#define FOR_EACH_BIT(bits) [[dont_flatten]] if (bits != 0u) do
+#define NEXT_BIT(bits) while ((bits &= bits - 1u) != 0u)
 
 // The middle of `low` and `high`, and half the way between them.
 struct Window {
@@ -28,7 +30,7 @@ struct Window {
 };
 
 uint hits;
-bool done;
+uint going;  // all ones, until the walk may stop
 
 bool meets(Window window, vec2 middle, vec2 radius) {
     mat2 spread = mat2(abs(to_tile[0]), abs(to_tile[1]));
@@ -85,49 +87,51 @@ void visit_node(Window window, uint first, uint count, vec2 origin) {
     float scale = Floats(job.pool_0).at[2u * unit];
     // Boxes are rounded to the nearest unit.
     Window local = Window((window.middle - vec4(to_tile * origin, origin)) * scale, window.radius * scale + 2.0);
-    [[dont_unroll]] for (uint start = 0u; start << 9 < count; start += FAN) {
-        uint tops, coarses, fines, primitives;
+    uint start = 0u, tops, coarses, fines, primitives;
+    do {
         AMONG(each, meets_box(local, top + start + each), tops)
-        EACH_BIT(tops) {
+        FOR_EACH_BIT(tops) {
             uint i = FAN * (start + findLSB(tops));
             AMONG(each, meets_box(local, coarse + i + each), coarses)
-            EACH_BIT(coarses) {
+            FOR_EACH_BIT(coarses) {
                 uint j = FAN * (i + findLSB(coarses));
                 AMONG(each, meets_box(local, fine + j + each), fines)
-                EACH_BIT(fines) {
+                FOR_EACH_BIT(fines) {
                     uint k = FAN * (j + findLSB(fines));
                     AMONG(each, meets_primitive(local, own + k + each), primitives)
                     hits += bitCount(primitives);
-                    EACH_BIT(primitives) visit_primitive(window, first + 2u * (k + findLSB(primitives)), origin);
-                }
+                    FOR_EACH_BIT(primitives) {
+                        visit_primitive(window, first + 2u * (k + findLSB(primitives)), origin);
+                    } NEXT_BIT(primitives);
+                } NEXT_BIT(fines);
                 // Where lines crowd, the rest can change nothing, or nothing that could be told apart.
-                [[dont_flatten]] if (float(hits) > style.reach.z) {
-                    done = ALL(is_covered());
-                    if (done) return;
-                }
-            }
-        }
-    }
+                [[dont_flatten]] if (float(hits) > style.reach.z) going = ALL(is_covered()) ? 0u : ~0u;
+                coarses &= going;
+            } NEXT_BIT(coarses);
+            tops &= going;
+        } NEXT_BIT(tops);
+    } while ((start += FAN) << 9 < (count & going));
 }
 
 // `job.pool_1` has boxes around eight nodes each, the nodes' boxes, and their parts' places and counts.
 // The first two are padded to whole families.
 void visit_nodes(Window window) {
     uint groups = job.draw_count + 7u >> 3, nodes = groups + 7u & ~7u, parts = nodes + FAN * groups;
-    [[dont_unroll]] for (uint start = 0u; start < groups; start += FAN) {
-        uint met, members;
+    uint start = 0u, met, members;
+    do {
         AMONG(each, meets_node(window, start + each), met)
-        EACH_BIT(met) {
+        FOR_EACH_BIT(met) {
             uint first = FAN * (start + findLSB(met));
             AMONG(each, meets_node(window, nodes + first + each), members)
-            EACH_BIT(members) {
+            FOR_EACH_BIT(members) {
                 uint node = first + findLSB(members);
                 uvec2 part = pair_at(job.pool_1, 2u * parts + node);
                 visit_node(window, part.x, part.y, Vectors(job.pool_1).at[nodes + node].xy);
-                if (done) return;
-            }
-        }
-    }
+                members &= going;
+            } NEXT_BIT(members);
+            met &= going;
+        } NEXT_BIT(met);
+    } while ((start += FAN) < (groups & going));
 }
 
 void main() {
@@ -143,7 +147,7 @@ void main() {
 #ifdef IN_STEP
             low = subgroupMin(low), high = subgroupMax(high);
 #endif
-            hits = 0u, done = false;
+            hits = 0u, going = ~0u;
             clear_ink();
             [[dont_flatten]] if (low.x <= high.x) visit_nodes(Window(0.5 * (low + high), 0.5 * (high - low) + style.reach.y));
             [[dont_flatten]] if (hits != 0u) paint(x, top);
