@@ -15,7 +15,6 @@ from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
 from farfield.catalog.vectors.model import Vectors, lengths_of
 from farfield.catalog.vectors.payload import (
-    VECTOR_BYTES,
     DOT,
     FAN,
     FILL,
@@ -23,6 +22,7 @@ from farfield.catalog.vectors.payload import (
     MARKER,
     OUTLINE,
     POOL,
+    VECTOR_BYTES,
     VectorTile,
     with_boxes,
 )
