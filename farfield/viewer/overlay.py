@@ -95,6 +95,7 @@ class ScreenOverlay:
             parts.append(state.measurement() if state.measured[1:] else "Click to measure")
         if point := state.hovered.xyz:
             parts.append(coordinates_text(point, state.on_globe(point)))
+            parts += [f"{name} {value:g}" for name, value in state.hovered.values.items()]
         if (coarsening := state.viewport.engine.streamer.selector.coarsening) > 1:
             parts.append(f"{coarsening:.1f} times coarser for lack of memory")
         if parts:
