@@ -10,12 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyogrio.raw
 import rasterio
+import shapely
 from numpy.typing import NDArray
 from PIL import Image
-from rasterio.transform import Affine
+from rasterio import features, warp
+from rasterio.transform import Affine, rowcol
 from rasterio.windows import from_bounds
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import spsolve
 
 import farfield
 from farfield import Camera, Sun
@@ -34,6 +38,19 @@ PAVEMENT, GRASS = (172, 160, 144), (98, 124, 62)
 
 WOODS = 290_000, 3_912_000, 311_500, 3_925_000
 LAKE_LEVEL, CONIFER_LINE, TREE_LINE = 982.0, 1300.0, 2300.0
+
+UTM_45, KHUMBU = "EPSG:32645", Affine(30, 0, 478_000, 0, -30, 3_097_000)
+SUMMITS = {
+    "Everest": (86.9250, 27.9881, 8849),
+    "Lhotse": (86.9330, 27.9617, 8516),
+    "Nuptse": (86.8869, 27.9672, 7861),
+}
+GLACIERS = {
+    "Khumbu": (86.8235, 27.955),
+    "Nuptse": (86.8675, 27.925),
+    "Lhotse": (86.9100, 27.920),
+    "Imja": (86.9560, 27.8915),
+}
 
 Declare = Callable[[Path, Path], dict[str, Any]]
 """From the data's folder and one for derived files."""
@@ -129,6 +146,71 @@ def delft(data: Path, _work: Path) -> dict[str, Any]:
     }
 
 
+def everest(data: Path, work: Path) -> dict[str, Any]:
+    """The overlay is the height of the ground inside the glaciers' outlines."""
+    outlines = data / "vectors" / "everest_glaciers.gpkg"
+    heights = khumbu_heights(data / "everest" / "mt_everest_90m.tif")
+    shapes = warp.transform_geom(4326, UTM_45, shapely.from_wkb(pyogrio.raw.read(outlines)[2]))
+    bare = features.geometry_mask(shapes, heights.shape, KHUMBU)
+    with rasterio.open(
+        ice := work / "ice.tif", "w", "GTiff", *bare.shape[::-1], 1, UTM_45, KHUMBU, "float32"
+    ) as file:
+        file.write(np.where(bare, np.nan, heights), 1)
+    blue = "#123f6e"
+    summits = [
+        {"text": f"{name}\n{z} m", "lonlat": [lon, lat], "marker": "triangle", "leader": 22}
+        for name, (lon, lat, z) in SUMMITS.items()
+    ]
+    glaciers = [
+        {"text": f"{name} Glacier", "lonlat": at, "italic": True, "color": blue}
+        for name, at in GLACIERS.items()
+    ]
+    return {
+        "datasets": {
+            "dem": farfield.from_array(heights, KHUMBU, UTM_45),
+            "ice": {"kind": "raster", "path": str(ice)},
+            "outlines": {"kind": "features", "path": str(outlines)},
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dem", "color_by": "height", "legend": False}
+            | {"colormap": ["#9da37a", "#b5aa8e", "#a89a8b", "#968d88", "#8c8888"]}
+            | {"contours": 100, "contour_color": "#38281870", "contour_width": 0.5},
+            "ice": {"kind": "overlay", "raster": "ice", "range": [5000, 7500], "unit": "m"}
+            | {"colormap": ["#3382bd", "#7dbbdf", "#c3e1ef", "white"], "legend": "Ice surface"},
+            "outlines": {"kind": "vectors", "features": "outlines", "legend": False}
+            | {"color": blue, "width": 0.7},
+        },
+        "layout": {
+            "title": "The glaciers of Mount Everest",
+            "subtitle": "From the south-west, with contours every 100 m",
+            "credit": "Randolph Glacier Inventory 6.0. Heights on a 90 m grid, voids interpolated",
+            "background": "white",
+            "scale_bar": True,
+            "north_arrow": True,
+            "labels": summits + glaciers,
+        },
+    }
+
+
+def khumbu_heights(path: Path) -> NDArray[np.float32]:
+    """The summits lie in voids, which a thin plate through their surveyed heights fills."""
+    with rasterio.open(path) as source:
+        window = from_bounds(86.74, 27.85, 87, 28, source.transform).round_offsets().round_lengths()
+        known, place = source.read(1, window=window, masked=True), source.window_transform(window)
+    known[ndimage.binary_closing(known.mask, iterations=2)] = np.ma.masked  # stray samples
+    for lon, lat, z in SUMMITS.values():
+        known[rowcol(place, lon, lat)] = z
+    void, filled = known.mask.ravel(), known.filled(0).astype(float).ravel()
+    down, across = (sparse.diags([-1.0, 1.0], [0, 1], (n - 1, n)) for n in known.shape)
+    bending = sparse.kronsum(across.T @ across, down.T @ down)
+    energy = (bending @ bending + 0.02 * bending).tocsr()[void]
+    filled[void] = spsolve(energy[:, void], -energy @ filled)
+    heights = np.zeros((440, 725), np.float32)
+    grids = {"src_transform": place, "src_crs": 4326, "dst_transform": KHUMBU, "dst_crs": UTM_45}
+    warp.reproject(filled.reshape(known.shape), heights, resampling=warp.Resampling.cubic, **grids)
+    return heights
+
+
 @dataclass(frozen=True)
 class Shot:
     declare: Declare
@@ -161,6 +243,12 @@ SHOTS = {
         Sun(azimuth=290, elevation=38),
         {"sea_level": -0.6, "look": {"cloud.color": "height", "cloud.color_range": [0, 17]}},
     ),
+    "everest": Shot(
+        everest,
+        Camera((476_500, 3_060_000, 24_500), (488_500, 3_089_600, 4_750), 25),
+        Sun(azimuth=275, elevation=36),
+        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
+    ),
 }
 
 
@@ -173,7 +261,7 @@ def build(declare: Declare, data: Path, work: Path, jobs: int | None = None) -> 
 def draw(scene: farfield.Scene, shot: Shot) -> Image.Image:
     options = {"supersample": 2, "error": 0.5, "memory": "2G", "with_": "clouds"} | shot.options
     with farfield.Renderer(scene, SIZE, sun=shot.sun, **options) as renderer:
-        return Image.fromarray(renderer.render(shot.camera).color)
+        return Image.fromarray(renderer.render(shot.camera).picture)
 
 
 def small_jpeg(picture: Image.Image) -> bytes:

@@ -160,6 +160,11 @@ class Vectors(Representation):
         None, description="The attribute whose higher values win; by default larger features do."
     )
     label_style: Annotated[LabelStyle, Look()] = Field(LabelStyle(), description="Of its labels.")
+    ground_cover: Annotated[bool | None, Look()] = Field(
+        None,
+        description="Whether it takes the place of a town's made-up paving and green; by default, "
+        "with a `fill` or a width in metres.",
+    )
     legend: Annotated[bool | str, Look()] = Field(
         True, description="Its title in the layout's legend, or false to leave it out."
     )
@@ -178,6 +183,11 @@ class Vectors(Representation):
             if isinstance(sizes, list | dict) and by is None:
                 raise ValueError(f"several sizes for `{key}` need `{key}_by`")
         return self
+
+    def covers_ground(self) -> bool:
+        if self.ground_cover is not None:
+            return self.ground_cover
+        return self.altitude == "draped" and bool(self.fill or lengths_of(self.width)[0].in_metres)
 
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]

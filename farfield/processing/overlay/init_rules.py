@@ -19,7 +19,7 @@ _MEASURES = {
     "slope": r"slope|neigung|pente|傾斜",
     "aspect": r"aspect",
     "shade": r"shade",
-    "plants": r"ndvi|tree cover",
+    "plants": r"(?<!such as )ndvi|tree cover",
     "flow": r"flow|accumulation",
     "wetness": r"wetness|precipitation|rain|(?<![a-z])(twi|ndwi)(?![a-z])",
     "heat": r"temperature|(?<![a-z])sun",

@@ -12,6 +12,7 @@ from rasterio.windows import Window
 from farfield.aliases import Floats32
 from farfield.catalog.colors import hex_of
 from farfield.catalog.datasets.thematic import ThematicRaster
+from farfield.catalog.fingerprint import fingerprint
 from farfield.errors import FarfieldError
 from farfield.sources.raster import file, many_files
 from farfield.sources.raster.tile_groups import GridWindow, TileGroup, stacked
@@ -37,7 +38,11 @@ def survey(dataset: ThematicRaster, path: Path) -> Survey:
 
 
 def arrange(_: ThematicRaster, sources: Sequence[Source]) -> list[Source]:
-    return stacked(sources)
+    """Bounds enter each digest: those of a file that spans the globe follow the scene's."""
+    return [
+        replace(each, digest=fingerprint([each.digest, np.round(each.bounds).tolist()]))
+        for each in stacked(sources)
+    ]
 
 
 def palette(dataset: ThematicRaster, path: Path) -> dict[int, str]:
