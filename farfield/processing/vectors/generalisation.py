@@ -16,7 +16,7 @@ from farfield.jit import kernel
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.vectors.shapes import Shapes, polygons_in, repaired
 
-TOLERANCE = 1 / 2048
+TOLERANCE = 1 / 256
 """Of a cell's side."""
 FINEST_GRID = 512
 MOST_PRIMITIVES = 24_000

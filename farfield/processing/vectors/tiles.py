@@ -18,7 +18,7 @@ from farfield.processing.vectors.generalisation import generalise
 from farfield.processing.vectors.reading import divided
 from farfield.processing.vectors.shapes import Shapes
 
-LEAF = 4096
+LEAF = 2048
 """The most primitives in one, unless they lie on top of each other."""
 MARGIN = 32.0
 """Metres around a node's primitives, for widths on the ground. Those are not known to a build."""
@@ -54,7 +54,9 @@ def build_parent(
     below = [_Subtree(writer.graft(child), []) for child in children]
     boxes = np.array([[each.node["low"][0], each.node["high"][0]] for each in below])
     tiler = _Tiler(writer, boxes, draped)
-    tiler.finish(*tiler.parent(cell, below, [Shapes.load(child, "top") for child in children]))
+    finer = Shapes.join([Shapes.load(child, "top") for child in children])
+    error = max(float(each.node["error"][0]) for each in below)
+    tiler.finish(*tiler.parent(cell, below, finer, error))
 
 
 def _share_of(bucket: Bucket, wanted: QuadCell) -> Shapes | None:
@@ -76,17 +78,16 @@ class _Tiler:
         """With the shapes of its root."""
         if not (quarters := divided(shapes, cell, LEAF)):
             return _Subtree(self._node(shapes, cell), []), shapes
-        below, tops = zip(*(self.subtree(part, each) for each, part in quarters), strict=True)
-        return self.parent(cell, below, tops)
+        return self.parent(cell, [self.subtree(part, each)[0] for each, part in quarters], shapes)
 
     def parent(
-        self, cell: QuadCell, below: Sequence[_Subtree], tops: Sequence[Shapes]
+        self, cell: QuadCell, below: list[_Subtree], finer: Shapes, finer_error: float = 0.0
     ) -> tuple[_Subtree, Shapes]:
-        shapes, error, thinning = generalise(Shapes.join(tops), cell)
+        shapes, error, thinning = generalise(finer, cell)
         node = self._node(shapes, cell)
-        node["error"] += error + max(each.node["error"][0] for each in below)
+        node["error"] += error + finer_error
         node["texel"] = thinning
-        return _Subtree(node, list(below)), shapes
+        return _Subtree(node, below), shapes
 
     def finish(self, root: _Subtree, top: Shapes) -> None:
         queue = [root]
