@@ -19,6 +19,7 @@ _WITHOUT = {
     "etcpak": "Pillow compresses textures, less well",
     "pyogrio": "vector files other than CSV cannot be read",
     "lazrs": "LAZ files cannot be read",
+    "uharfbuzz": "pictures have no labels or other text",
 }
 
 

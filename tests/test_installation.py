@@ -13,7 +13,7 @@ from farfield.sources.vector.tables import read_table
 from tests.support.clouds import write_las
 from tests.support.commands import ROOT, python
 
-OPTIONAL = {"etcpak", "lazrs", "pyogrio", "slimgui"}
+OPTIONAL = {"etcpak", "lazrs", "pyogrio", "slimgui", "uharfbuzz"}
 # What `pip download --only-binary=:all: --platform ...` does not find.
 NO_WHEEL = {
     ("darwin", "x86_64"): {"slimgui"},

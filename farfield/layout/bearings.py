@@ -24,7 +24,7 @@ class Bearings(NamedTuple):
     """Radians clockwise from the way that the camera faces."""
 
 
-class Globe:
+class Geodesy:
     """Ties the scene's CRS to the earth. Without a place, +y is north and its metres are true."""
 
     def __init__(self, scene: Scene) -> None:

@@ -5,12 +5,11 @@ import os
 import sys
 import unicodedata
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import uharfbuzz as hb
 
 from farfield.catalog.problems import nearest, quoted
 
@@ -29,7 +28,7 @@ _PREFERRED = (
 _CJK = ("CJK", "HIRAGANA", "KATAKANA", "HANGUL", "IDEOGRAPHIC", "FULLWIDTH", "HALFWIDTH")
 
 
-class Cut(NamedTuple):
+class FontStyle(NamedTuple):
     """One style of a family."""
 
     weight: int = REGULAR
@@ -40,6 +39,8 @@ class Typeface:
     """One face of a font file, at one weight."""
 
     def __init__(self, face: Any, weight: int | None = None, slant: float = 0.0) -> None:
+        import uharfbuzz as hb
+
         self.face, self.font = face, hb.Font(face)
         self.font.synthetic_slant = slant
         if weight and face.has_var_data:
@@ -53,8 +54,10 @@ class Typeface:
     def has(self, letter: str) -> bool:
         return bool(self.font.get_nominal_glyph(ord(letter)))
 
-    def distance(self, cut: Cut) -> float:
+    def distance(self, cut: FontStyle) -> float:
         """How unlike a cut it is."""
+        import uharfbuzz as hb
+
         value, tags = self.font.get_style_value, hb.StyleTag
         weight = 0 if self.face.has_var_data else abs(value(tags.WEIGHT) - cut.weight)
         slanted = bool(value(tags.ITALIC) or value(tags.SLANT_ANGLE))
@@ -66,15 +69,24 @@ class FontStack:
 
     def __init__(self, names: Sequence[str] = (), folder: Path = Path()) -> None:
         """`names` are families, or files from `folder`."""
-        self._families = [found for name in names if (found := _family(name, folder))]
-        self._stacks: dict[Cut, list[Typeface]] = {}
-        self._borrowed: dict[tuple[str, Cut], Typeface | None] = {}
+        self._names, self._folder = names, folder
+        self._stacks: dict[FontStyle, list[Typeface]] = {}
+        self._borrowed: dict[tuple[str, FontStyle], Typeface | None] = {}
         self._missing: set[str] = set()
 
-    def first(self, cut: Cut) -> Typeface:
+    @cached_property
+    def usable(self) -> bool:
+        if (found := find_spec("uharfbuzz")) is None:
+            log.warning(
+                "pictures have no text, because uharfbuzz is not installed (it has no wheel for "
+                "Windows on ARM)"
+            )
+        return found is not None
+
+    def first(self, cut: FontStyle) -> Typeface:
         return self._stack(cut)[0]
 
-    def for_letter(self, letter: str, cut: Cut, text: str) -> Typeface:
+    def for_letter(self, letter: str, cut: FontStyle, text: str) -> Typeface:
         """`text` is where the letter stands, for the warning."""
         if found := next((each for each in self._stack(cut) if each.has(letter)), None):
             return found
@@ -85,7 +97,11 @@ class FontStack:
             self._warn(letter, text)
         return found or self.first(cut)
 
-    def _stack(self, cut: Cut) -> list[Typeface]:
+    @cached_property
+    def _families(self) -> list[list[Typeface]]:
+        return [found for name in self._names if (found := _family(name, self._folder))]
+
+    def _stack(self, cut: FontStyle) -> list[Typeface]:
         if cut not in self._stacks:
             chosen = (min(family, key=lambda each: each.distance(cut)) for family in self._families)
             self._stacks[cut] = [*(Typeface(each.face, cut.weight) for each in chosen), *_own(cut)]
@@ -126,8 +142,9 @@ def font_folders() -> list[Path]:
 
 
 @cache
-def _own(cut: Cut) -> list[Typeface]:
+def _own(cut: FontStyle) -> list[Typeface]:
     """Its italics have Latin letters only, so the upright face is slanted for others."""
+    import uharfbuzz as hb
 
     def opened(ending: str, slant: float = 0.0) -> Typeface:
         name = f"SourceSansPro-{_OWN_FILES[cut.weight] + ending or 'Regular'}.otf"
@@ -139,6 +156,8 @@ def _own(cut: Cut) -> list[Typeface]:
 
 def _faces(path: Path) -> Iterator[Typeface]:
     """Those with outlines. A file that is no font has none."""
+    import uharfbuzz as hb
+
     try:
         blob = hb.Blob.from_file_path(str(path))
     except hb.HarfBuzzError:
@@ -164,7 +183,7 @@ def _ranked(folders: tuple[Path, ...], weight: int) -> list[Typeface]:
     def rank(face: Typeface) -> tuple[list[bool], bool, float]:
         family = face.family.lower()
         # Where no face is semibold, the bold one would outweigh the letters beside it.
-        distance = face.distance(Cut(weight - 60))
+        distance = face.distance(FontStyle(weight - 60))
         return [not family.startswith(each) for each in _PREFERRED], "mono" in family, distance
 
     return [Typeface(each.face, weight) for each in sorted(_installed(folders), key=rank)]
@@ -176,7 +195,9 @@ def _family(name: str, folder: Path) -> list[Typeface]:
         found = next(filter(None, (list(_faces(path)) for path in paths)), [])
         cause = "is missing, or is no font file"
     elif name.lower() == OWN_FAMILY.lower():
-        return [_own(Cut(weight, italic))[0] for weight in _OWN_FILES for italic in (False, True)]
+        return [
+            _own(FontStyle(weight, italic))[0] for weight in _OWN_FILES for italic in (False, True)
+        ]
     else:
         installed = _installed(tuple(font_folders()))
         found = [each for each in installed if each.family.lower() == name.lower()]

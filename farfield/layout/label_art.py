@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from farfield.catalog.colors import Rgba, rgba
 from farfield.catalog.layout import LabelStyle
-from farfield.layout.fonts import BOLD, SEMIBOLD, Cut
+from farfield.layout.fonts import BOLD, SEMIBOLD, FontStyle
 from farfield.layout.pen import faded, is_dark
 from farfield.layout.sheet import Bar, Stamp
 from farfield.layout.stamps import Halo, marker_outline, polygon_stamp
@@ -30,7 +30,7 @@ class LabelArt:
 
     def __init__(self, typesetter: Typesetter, style: LabelStyle, scale: float) -> None:
         self._typesetter, self._scale, self._color = typesetter, scale, rgba(style.color)
-        cut = Cut(BOLD if style.bold else SEMIBOLD, style.italic)
+        cut = FontStyle(BOLD if style.bold else SEMIBOLD, style.italic)
         self._text = TextStyle(style.size, cut, 0.8)
         against: Rgba = (255, 255, 255, 225) if is_dark(self._color) else (18, 22, 27, 200)
         self.halo = Halo(rgba(style.halo) if style.halo else against, style.halo_width, 0.5)

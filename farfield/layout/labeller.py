@@ -24,7 +24,7 @@ Layers = Mapping[str | int, Anchors]
 """By the layer's name. The declaration's own labels are under numbers."""
 
 
-class _Entry:
+class _LabelText:
     """What a label has beside its row. Its text is set when it first comes into sight."""
 
     lettering: Lettering
@@ -43,7 +43,7 @@ class Labeller:
         self._arts, self._scale, self._span = arts, scale, span
         self._layers: Layers = {}
         self._labels: Rows = np.zeros(0, LABEL)
-        self._entries: list[_Entry] = []
+        self._entries: list[_LabelText] = []
         self._unsighted, self._marker_pixels = math.inf, 0.0
 
     def wants_sight(self, seconds: float) -> bool:
@@ -139,7 +139,7 @@ class Labeller:
         new["priority"], new["listed"] = priorities, True
         known = dict(zip(now.tolist(), before.tolist(), strict=True))
         entries = [
-            old_entries[known[row]] if row in known else _Entry(*words[source])
+            old_entries[known[row]] if row in known else _LabelText(*words[source])
             for row, source in enumerate(order.tolist())
         ]
         old["listed"] = False

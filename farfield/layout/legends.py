@@ -9,19 +9,19 @@ import numpy as np
 from farfield.aliases import Bytes
 from farfield.catalog.colors import rgba
 from farfield.catalog.legend import Legend, LegendEntry, LegendRamp
-from farfield.layout.fonts import SEMIBOLD, Cut
-from farfield.layout.pen import PADDING, Pen, faded
+from farfield.layout.fonts import SEMIBOLD, FontStyle
+from farfield.layout.pen import PADDING, MarkPen, faded
 from farfield.layout.sheet import Stamp
 from farfield.layout.stamps import Halo, marker_outline, polygon_stamp
 from farfield.layout.typesetter import TextStyle, shortened
 
-_HEADING, _ENTRY, _TICK = TextStyle(13.5, Cut(SEMIBOLD)), TextStyle(12.5), TextStyle(11.5)
+_HEADING, _ENTRY, _TICK = TextStyle(13.5, FontStyle(SEMIBOLD)), TextStyle(12.5), TextStyle(11.5)
 _GAP, _ROW_GAP = 14.0, 6.0
 _SWATCH, _RAMP = (20.0, 12.0), (204.0, 11.0)
 _WIDEST_TEXT, _LONGEST_TEXT, _MOST_ENTRIES = 230.0, 90, 60
 
 
-def legend_panel(like: Pen, legends: Sequence[Legend], room: tuple[float, float]) -> Pen:
+def legend_panel(like: MarkPen, legends: Sequence[Legend], room: tuple[float, float]) -> MarkPen:
     """In columns where one would be too tall, and smaller where those are too wide."""
     panel = _panel(like.fresh(), legends, room[1])
     for step in range(1, 12):
@@ -32,14 +32,16 @@ def legend_panel(like: Pen, legends: Sequence[Legend], room: tuple[float, float]
     return panel
 
 
-def _panel(pen: Pen, legends: Sequence[Legend], tallest: float) -> Pen:
+def _panel(pen: MarkPen, legends: Sequence[Legend], tallest: float) -> MarkPen:
     tallest -= 2 * PADDING
     parts = [_legend(pen.fresh(), legend, tallest) for legend in legends]
     gaps = [_ROW_GAP if _is_row(a) and _is_row(b) else _GAP for a, b in pairwise(legends)]
     return _in_columns(pen, parts, gaps, tallest).on_paper()
 
 
-def _in_columns(pen: Pen, parts: Sequence[Pen], gaps: Sequence[float], tallest: float) -> Pen:
+def _in_columns(
+    pen: MarkPen, parts: Sequence[MarkPen], gaps: Sequence[float], tallest: float
+) -> MarkPen:
     x = y = 0.0
     for part, gap in zip(parts, [*gaps, 0], strict=False):
         if y and y + part.height > tallest:
@@ -54,7 +56,7 @@ def _is_row(legend: Legend) -> bool:
     return "ramp" not in legend and len(labels) == 1 and legend["title"] in ("", *labels)
 
 
-def _legend(pen: Pen, legend: Legend, tallest: float) -> Pen:
+def _legend(pen: MarkPen, legend: Legend, tallest: float) -> MarkPen:
     top = 0.0
     if not _is_row(legend):
         unit = f" ({legend['unit']})" if legend.get("unit") else ""
@@ -75,7 +77,7 @@ def _legend(pen: Pen, legend: Legend, tallest: float) -> Pen:
     return pen
 
 
-def _entry(pen: Pen, entry: LegendEntry) -> Pen:
+def _entry(pen: MarkPen, entry: LegendEntry) -> MarkPen:
     (width, height), color = _SWATCH, rgba(entry["color"])
     outline, symbol = faded(pen.inks.strong, 0.3 * bool(color[3])), entry.get("symbol", "fill")
     if symbol == "marker":
@@ -93,7 +95,7 @@ def _entry(pen: Pen, entry: LegendEntry) -> Pen:
     return pen
 
 
-def _frame(pen: Pen, top: float, right: float, bottom: float, opacity: float) -> None:
+def _frame(pen: MarkPen, top: float, right: float, bottom: float, opacity: float) -> None:
     """A hairline around a box, so that pale colours stand out from the paper."""
     line, color = max(pen.pixel(0.6), 1) / pen.scale, faded(pen.inks.strong, opacity)
     for y in top - line, bottom:
@@ -102,7 +104,7 @@ def _frame(pen: Pen, top: float, right: float, bottom: float, opacity: float) ->
         pen.bar((x, top, x + line, bottom), color)
 
 
-def _ramp(pen: Pen, ramp: LegendRamp) -> Pen:
+def _ramp(pen: MarkPen, ramp: LegendRamp) -> MarkPen:
     width, height = _RAMP
     columns, rows = max(pen.pixel(width), 1), max(pen.pixel(height), 1)
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from farfield.layout.fonts import SEMIBOLD, Cut
-from farfield.layout.pen import Inks, Pen
+from farfield.layout.fonts import SEMIBOLD, FontStyle
+from farfield.layout.pen import Inks, MarkPen
 from farfield.layout.sheet import Stamp
 from farfield.layout.stamps import polygon_stamp
 from farfield.layout.typesetter import TextStyle
@@ -15,14 +15,14 @@ from farfield.lod.camera import View
 SIDE = 42.0
 _FLATTEST = 0.15
 """Seen from lower down, all directions on the ground would run left or right."""
-_LETTER = TextStyle(13.0, Cut(SEMIBOLD))
+_LETTER = TextStyle(13.0, FontStyle(SEMIBOLD))
 # To the right and towards north, from the middle.
 _ARROW = np.array([[0, 7.5], [7.2, -20.0], [0, -13.5], [-7.2, -20.0]])
 _LIGHT_HALF = np.array([[0.15, 3.2], [5.6, -17.4], [0.15, -12.5]])
 _LETTER_AT, _HALF_CAPITAL = 15.0, 4.3
 
 
-def north_arrow(pen: Pen, view: View, north: float) -> Pen:
+def north_arrow(pen: MarkPen, view: View, north: float) -> MarkPen:
     """`north` is in radians, clockwise from the way that the camera faces."""
     squash = max(math.hypot(*view.axes[1, :2]), _FLATTEST)
     angle, middle = math.atan2(math.sin(north), squash * math.cos(north)), SIDE / 2

@@ -15,12 +15,12 @@ from farfield.catalog.legend import Legend
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
 from farfield.layout import north_arrow, scale_bar
-from farfield.layout.bearings import Globe
-from farfield.layout.fonts import SEMIBOLD, Cut, FontStack
+from farfield.layout.bearings import Geodesy
+from farfield.layout.fonts import SEMIBOLD, FontStack, FontStyle
 from farfield.layout.label_art import LabelArt
 from farfield.layout.labeller import Labeller
 from farfield.layout.legends import legend_panel
-from farfield.layout.pen import PADDING, Inks, Pen
+from farfield.layout.pen import PADDING, Inks, MarkPen
 from farfield.layout.sheet import Edges, Sheet
 from farfield.layout.typesetter import TextStyle, Typesetter
 from farfield.lod.camera import View
@@ -31,30 +31,30 @@ SMALLEST_SCALE = 0.5
 """Below it, letters could not be read."""
 NO_INSETS: Edges = 0.0, 0.0, 0.0, 0.0
 _MARGIN, _GAP, _BEARINGS_PADDING = 18.0, 6.0, 8.0
-_TITLE, _SUBTITLE = TextStyle(31.0, Cut(SEMIBOLD)), TextStyle(15.5)
+_TITLE, _SUBTITLE = TextStyle(31.0, FontStyle(SEMIBOLD)), TextStyle(15.5)
 _CREDIT = TextStyle(10.5)
 _DECLARED_FIRST = 1e300
 
 
-class Page:
+class MapPage:
     """A scene's layout, for pictures of any size."""
 
     def __init__(self, scene: Scene, layout: Layout) -> None:
-        self.layout, self._globe, self._bounds = layout, Globe(scene), scene.bounds
+        self.layout, self._geodesy, self._bounds = layout, Geodesy(scene), scene.bounds
         names = [layout.font] if isinstance(layout.font, str) else layout.font
         folder = Path(scene.path.parent, scene.manifest.source_folder)
         self._typesetter = Typesetter(FontStack(names, folder))
         self._art = lru_cache(1024)(partial(LabelArt, self._typesetter))
         self._inks = Inks.on(layout.background)
-        self._fixed: tuple[object, Pen, list[Edges], tuple[float, float]] | None = None
+        self._fixed: tuple[object, MarkPen, list[Edges], tuple[float, float]] | None = None
         self.anchors = self._declared(layout.labels)
         """The declaration's labels, by style."""
 
     def scale(self, size: tuple[int, int]) -> float:
         return max(picture_scale(size), SMALLEST_SCALE) * self.layout.text_scale
 
-    def pen(self, size: tuple[int, int]) -> Pen:
-        return Pen(self._typesetter, self.scale(size), self._inks)
+    def pen(self, size: tuple[int, int]) -> MarkPen:
+        return MarkPen(self._typesetter, self.scale(size), self._inks)
 
     def labeller(self, size: tuple[int, int]) -> Labeller:
         scale = self.scale(size)
@@ -85,9 +85,9 @@ class Page:
         sheet.marks += fixed.marks + pen.marks
         return sheet
 
-    def _bearings(self, pen: Pen, view: View, target: Vector) -> Pen:
+    def _bearings(self, pen: MarkPen, view: View, target: Vector) -> MarkPen:
         """The scale bar, and the north arrow at its right."""
-        metres, north = self._globe.bearings(view, target)
+        metres, north = self._geodesy.bearings(view, target)
         if self.layout.scale_bar and metres > 0:
             longest = min(scale_bar.LONGEST, 0.25 * view.size[0] / pen.scale)
             bar = scale_bar.scale_bar(pen.fresh(), metres, longest, scale_bar.caveat(view, target))
@@ -99,7 +99,7 @@ class Page:
 
     def _fixed_elements(
         self, size: tuple[int, int], legends: Sequence[Legend], insets: Edges
-    ) -> tuple[Pen, list[Edges], tuple[float, float]]:
+    ) -> tuple[MarkPen, list[Edges], tuple[float, float]]:
         """Those that no camera changes, their boxes, and the corner for the scale bar."""
         pen, layout = self.pen(size), self.layout
         scale, corner = pen.scale, layout.legend_corner
@@ -133,7 +133,7 @@ class Page:
             boxes.append(pen.place(panel, *places[corner]))
         return pen, boxes, (right, foot)
 
-    def _heading(self, pen: Pen, widest: float) -> Pen:
+    def _heading(self, pen: MarkPen, widest: float) -> MarkPen:
         title = self._typesetter.block(self.layout.title, _TITLE, widest)
         if len(title.lines) > 2:
             title = self._typesetter.block(self.layout.title, _TITLE._replace(size=22.0), widest)
@@ -160,8 +160,8 @@ class Page:
         }
 
     def _position(self, label: Label) -> list[float]:
-        x, y, z, *_ = *(label.at or label.lonlat or ()), math.nan
-        x, y = self._globe.from_degrees(x, y) if label.lonlat else (x, y)
+        x, y, z = [*(label.at or label.lonlat or []), math.nan][:3]
+        x, y = self._geodesy.from_degrees(x, y) if label.lonlat else (x, y)
         west, south, _, east, north, _ = self._bounds
         if math.isnan(z) and not (west <= x <= east and south <= y <= north):
             hint = "`lonlat` has the longitude first" if label.lonlat else "`at` is in its CRS"

@@ -33,7 +33,7 @@ def faded(color: Rgba, opacity: float) -> Rgba:
     return color[0], color[1], color[2], round(color[3] * opacity)
 
 
-class Pen:
+class MarkPen:
     """Text and stamps land on whole pixels, where they are sharpest."""
 
     def __init__(self, typesetter: Typesetter, scale: float, inks: Inks) -> None:
@@ -42,10 +42,10 @@ class Pen:
         self.width = self.height = 0.0
         """How far its marks reach, from the top left."""
 
-    def fresh(self, shrink: float = 1.0) -> "Pen":
-        return Pen(self.typesetter, self.scale * shrink, self.inks)
+    def fresh(self, shrink: float = 1.0) -> "MarkPen":
+        return MarkPen(self.typesetter, self.scale * shrink, self.inks)
 
-    def on_paper(self, across: float = PADDING, down: float = PADDING) -> "Pen":
+    def on_paper(self, across: float = PADDING, down: float = PADDING) -> "MarkPen":
         """On a panel with such margins. It keeps them legible, and is unseen on a plain ground."""
         panel = self.fresh()
         sides = self.width + 2 * across, self.height + 2 * down
@@ -70,7 +70,7 @@ class Pen:
         self.marks.append(Bar((left, top, max(right, left + 1), max(bottom, top + 1)), color))
         self.reach(edges[2], edges[3])
 
-    def place(self, other: "Pen", x: float, y: float) -> Edges:
+    def place(self, other: "MarkPen", x: float, y: float) -> Edges:
         """Add another's marks, with their top left at x, y. Returns their extent."""
         self.marks += [mark.moved(self.pixel(x), self.pixel(y)) for mark in other.marks]
         share = other.scale / self.scale

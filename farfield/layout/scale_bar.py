@@ -3,14 +3,14 @@
 import math
 
 from farfield.aliases import Vector
-from farfield.layout.fonts import Cut
-from farfield.layout.pen import Pen
+from farfield.layout.fonts import FontStyle
+from farfield.layout.pen import MarkPen
 from farfield.layout.sheet import Bar
 from farfield.layout.typesetter import TextStyle
 from farfield.lod.camera import View
 
 LONGEST = 200.0
-_NUMBER, _NOTE = TextStyle(12.0), TextStyle(10.5, Cut(italic=True))
+_NUMBER, _NOTE = TextStyle(12.0), TextStyle(10.5, FontStyle(italic=True))
 _TOP, _THICKNESS = 15.0, 5.0
 _UNITS = (1000.0, "km"), (1.0, "m"), (0.01, "cm"), (0.001, "mm")
 
@@ -22,7 +22,7 @@ def round_length(most: float) -> tuple[float, int]:
     return factor * power, 5 if factor == 5 else 4
 
 
-def scale_bar(pen: Pen, metres: float, longest: float, note: str) -> Pen:
+def scale_bar(pen: MarkPen, metres: float, longest: float, note: str) -> MarkPen:
     """`metres` are those of a pixel. The bar's length is not rounded to pixels."""
     length, parts = round_length(longest * pen.scale * metres)
     right, top, bottom = length / metres, pen.pixel(_TOP), pen.pixel(_TOP + _THICKNESS)

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-import uharfbuzz as hb
-
 from farfield.layout import bidi
-from farfield.layout.fonts import Cut, FontStack, Typeface, script_of
+from farfield.layout.fonts import FontStack, FontStyle, Typeface, script_of
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ufeff]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -21,7 +19,7 @@ _ASCENT, _DESCENT = 0.74, 0.2
 
 class Glyph(NamedTuple):
     typeface: Typeface
-    index: int
+    number: int
     x: float
     y: float
     """Up from the baseline."""
@@ -43,7 +41,7 @@ def paragraphs(text: str) -> list[str]:
     return list(filter(None, cleaned))
 
 
-def wrapped(text: str, fonts: FontStack, cut: Cut, widest: float) -> list[ShapedLine]:
+def wrapped(text: str, fonts: FontStack, cut: FontStyle, widest: float) -> list[ShapedLine]:
     """A paragraph in as few lines as fit, of about equal length."""
     whole = shape(text, fonts, cut)
     if whole.width <= widest:
@@ -64,7 +62,9 @@ def wrapped(text: str, fonts: FontStack, cut: Cut, widest: float) -> list[Shaped
     return [shape(line.strip(), fonts, cut) for line in lines]
 
 
-def shape(text: str, fonts: FontStack, cut: Cut) -> ShapedLine:
+def shape(text: str, fonts: FontStack, cut: FontStyle) -> ShapedLine:
+    import uharfbuzz as hb
+
     runs, codes = list(_runs(text, fonts, cut)), [ord(letter) for letter in text]
     glyphs, pen = [], 0.0
     left, right, ascent, descent = 0.0, 0.0, _ASCENT, _DESCENT
@@ -89,7 +89,7 @@ def shape(text: str, fonts: FontStack, cut: Cut) -> ShapedLine:
     return ShapedLine(glyphs, max(pen, right) - left, ascent, descent)
 
 
-def _runs(text: str, fonts: FontStack, cut: Cut) -> Iterator[tuple[int, Typeface, int, int]]:
+def _runs(text: str, fonts: FontStack, cut: FontStyle) -> Iterator[tuple[int, Typeface, int, int]]:
     """Stretches of one direction, font and script: the level, the font, the start, the length."""
     keys, typeface, script = [], fonts.first(cut), ""
     for letter, level in zip(text, bidi.levels(text), strict=True):

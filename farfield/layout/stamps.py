@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import uharfbuzz as hb
 from PIL import Image, ImageDraw
 
 from farfield.aliases import Bytes, Floats
@@ -61,6 +60,8 @@ class TextBlock:
         """
 
         def cover(size: tuple[int, int], origin: tuple[int, int]) -> Bytes:
+            import uharfbuzz as hb
+
             raster = hb.RasterDraw()
             raster.extents = hb.RasterExtents(-origin[0], origin[1] - size[1], *size, 0)
             for (line, em), baseline in zip(self.lines, self.baselines, strict=True):
@@ -101,7 +102,7 @@ def circle(radius: float) -> Floats:
 
 def marker_outline(shape: str, radius: float) -> Floats:
     """Shapes of one radius look about equally large. Any that has no corners is a circle."""
-    return radius * np.array(_CORNERS[shape]) if shape in _CORNERS else circle(radius)
+    return np.array(_CORNERS[shape], np.float64) * radius if shape in _CORNERS else circle(radius)
 
 
 _Cover = Callable[[tuple[int, int], tuple[int, int]], Bytes]

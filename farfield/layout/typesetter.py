@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from farfield.layout.fonts import Cut, FontStack
+from farfield.layout.fonts import FontStack, FontStyle
 from farfield.layout.shaping import paragraphs, wrapped
 from farfield.layout.stamps import TextBlock
 
@@ -12,7 +12,7 @@ _REMEMBERED = 4096
 
 class TextStyle(NamedTuple):
     size: float
-    cut: Cut = Cut()
+    cut: FontStyle = FontStyle()
     later_lines: float = 1.0
     """The size of the paragraphs after the first, as a share of its."""
 
@@ -25,7 +25,7 @@ class Typesetter:
 
     def _block(self, text: str, style: TextStyle, widest: float = 1e9) -> TextBlock:
         lines = []
-        for index, paragraph in enumerate(paragraphs(text)):
+        for index, paragraph in enumerate(paragraphs(text) if text and self._fonts.usable else ()):
             size = style.size * (style.later_lines if index else 1)
             lines += [
                 (each, size) for each in wrapped(paragraph, self._fonts, style.cut, widest / size)

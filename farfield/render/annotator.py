@@ -8,7 +8,7 @@ from farfield.aliases import Floats32, Vector
 from farfield.catalog.legend import Legend
 from farfield.errors import UsageError
 from farfield.layout.labeller import Labeller, Layers
-from farfield.layout.page import NO_INSETS, Page
+from farfield.layout.page import NO_INSETS, MapPage
 from farfield.layout.sheet import Edges, Sheet
 from farfield.lod.camera import View
 from farfield.render.engine import Engine
@@ -21,11 +21,11 @@ class Annotator:
     """Lays out the pictures of an engine, as its last frame left it."""
 
     def __init__(self) -> None:
-        self._page: Page | None = None
+        self._page: MapPage | None = None
 
-    def page(self, engine: Engine) -> Page:
+    def page(self, engine: Engine) -> MapPage:
         if self._page is None or self._page.layout != engine.layout:
-            self._page = Page(engine.scene, engine.layout)
+            self._page = MapPage(engine.scene, engine.layout)
         self._page.layout = engine.layout  # an equal one, which is quicker to compare from now on
         return self._page
 
@@ -65,7 +65,7 @@ class MovingLayout:
 
     def __init__(self, annotator: Annotator) -> None:
         self._annotator = annotator
-        self._made_for: tuple[Page, tuple[int, int], bool] | None = None
+        self._made_for: tuple[MapPage, tuple[int, int], bool] | None = None
         self._labeller: Labeller
         self._begun = False
 
@@ -97,7 +97,7 @@ class MovingLayout:
             view, target, legends, self._labeller, seconds, moving=not resting, insets=insets
         )
 
-    def _follow(self, engine: Engine, size: tuple[int, int]) -> Page:
+    def _follow(self, engine: Engine, size: tuple[int, int]) -> MapPage:
         if self._made_for != (state := (self._annotator.page(engine), size, engine.has_labels)):
             self._made_for, self._labeller, self._begun = state, state[0].labeller(size), False
         return state[0]
@@ -111,6 +111,6 @@ def legends_of(engine: Engine) -> list[Legend]:
     ]
 
 
-def places(engine: Engine, page: Page, view: View) -> Layers:
+def places(engine: Engine, page: MapPage, view: View) -> Layers:
     named = ((each.name, each.labels(view)) for each in engine.labelling_passes())
     return page.anchors | {name: anchors for name, anchors in named if anchors is not None}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from farfield.aliases import Mask, Rows, Vector
-from farfield.catalog.legend import Legend
+from farfield.catalog.legend import Legend, LegendEntry
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import DRAW, HIDDEN, ViewParameters
 from farfield.render.compositor import Compositor
@@ -80,7 +80,7 @@ class DebugView:
         compositor.lighting.find_shadows(commands, buffer, streaming=True, most_pages=0)
         compositor.develop(commands)
         compositor.smooth(commands, view)
-        listed = [{"label": label, "color": _hexadecimal(colour)} for label, colour in entries]
+        listed = [LegendEntry(label=text, color=_hexadecimal(colour)) for text, colour in entries]
         title = self.colouring if groups else "nodes"
         return {"title": title, "entries": listed} if listed else None
 

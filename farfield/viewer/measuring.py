@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from farfield.aliases import Floats, Vector
-from farfield.layout.fonts import SEMIBOLD, Cut
-from farfield.layout.pen import Pen
+from farfield.layout.fonts import SEMIBOLD, FontStyle
+from farfield.layout.pen import MarkPen
 from farfield.layout.sheet import Imprint, Mark
 from farfield.layout.stamps import Halo, circle, polygon_stamp
 from farfield.layout.typesetter import TextStyle
@@ -17,7 +17,7 @@ from farfield.viewer.bookmarks import length_text
 from farfield.viewer.navigation import Pixel
 
 _WHITE, _DARK, _AMBER = (235, 237, 240, 255), (27, 29, 34, 224), (250, 168, 56, 255)
-_TEXT = TextStyle(14.0, Cut(SEMIBOLD))
+_TEXT = TextStyle(14.0, FontStyle(SEMIBOLD))
 
 
 def legs(view: View, points: Sequence[Vector]) -> Iterator[tuple[Pixel, Pixel]]:
@@ -34,7 +34,7 @@ def captions(view: View, points: Sequence[Vector]) -> Iterator[tuple[Pixel, str]
             yield (x, y), f"{length_text(math.dist(start, end))}, height {rise}"
 
 
-def measurement_marks(pen: Pen, view: View, points: Sequence[Vector]) -> list[Mark]:
+def measurement_marks(pen: MarkPen, view: View, points: Sequence[Vector]) -> list[Mark]:
     """As the window shows it."""
     pen = pen.fresh(max(1 / pen.scale, 1))
     scale = pen.scale

@@ -35,7 +35,8 @@ class SheetQuads:
         if afresh := not 0 < len(self.textures) <= self._needed + _SPARE_PAGES:
             self.textures, self._spots = {}, {}
             self._turn_page(_PAGE)
-        rows, numbers, handed_out = [], [self._number], dict(self.textures)
+        rows: list[tuple[float, ...]] = []
+        numbers, handed_out = [self._number], dict(self.textures)
         for mark in sheet.marks:
             if isinstance(mark, Bar):
                 numbers.append(numbers[-1])

@@ -13,7 +13,7 @@ from farfield.aliases import Bytes, Floats32
 from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError, UsageError
-from farfield.layout.page import NO_INSETS, Page
+from farfield.layout.page import NO_INSETS, MapPage
 from farfield.layout.sheet import Edges, Sheet
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import ViewParameters
@@ -223,7 +223,7 @@ class Viewport:
         return recorded
 
     @property
-    def page(self) -> Page:
+    def page(self) -> MapPage:
         return self._annotator.page(self.engine)
 
     def sheet(

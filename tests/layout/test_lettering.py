@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont, features
 from scipy import ndimage
 
 from farfield.layout import bidi, fonts, sheet
-from farfield.layout.fonts import Cut, FontStack
+from farfield.layout.fonts import FontStack, FontStyle
 from farfield.layout.sheet import Bar, Imprint, Sheet
 from farfield.layout.stamps import Halo
 from farfield.layout.typesetter import TextStyle, Typesetter
@@ -19,7 +19,7 @@ DEJAVU = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
 BLACK, WHITE = (0, 0, 0, 255), (255, 255, 255, 255)
 
 
-def ink(text, stack=None, size=60, cut=Cut()):  # noqa: B008
+def ink(text, stack=None, size=60, cut=FontStyle()):  # noqa: B008
     stamp = Typesetter(stack or FontStack()).block(text, TextStyle(size, cut)).stamp(1.0, BLACK)
     return trimmed(stamp.draw()[..., 3])
 
@@ -87,7 +87,7 @@ def test_a_missing_font_is_named_once_and_european_names_need_none(monkeypatch, 
     monkeypatch.setattr(fonts, "font_folders", lambda: [tmp_path, tmp_path / "absent"])
     stack = FontStack()
     for text in "Эльбрус", "Όλυμπος", "Hoàng Liên Sơn", "Þórsmörk, Łódź":
-        assert ink(text, stack).any() and ink(text, stack, cut=Cut(italic=True)).any()
+        assert ink(text, stack).any() and ink(text, stack, cut=FontStyle(italic=True)).any()
     assert not caplog.messages
     for text in "富士山", "ふじ", "جبل":
         assert ink(text, stack).any()
@@ -103,7 +103,7 @@ def test_text_stays_text():
     for text in "$x^2$", "<b>&amp;</b>", "%s{0}", "a\\nb", "##007":
         (line, _), *others = typesetter.block(text, style).lines
         assert not others
-        assert [each.index for each in line.glyphs] == [
+        assert [each.number for each in line.glyphs] == [
             each.typeface.font.get_nominal_glyph(ord(letter))
             for each, letter in zip(line.glyphs, text, strict=True)
         ]

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 
 import numpy as np
 import pyproj
@@ -17,7 +18,7 @@ from farfield.catalog.colors import ramp_colors
 from farfield.catalog.layout import Layout
 from farfield.catalog.legend import ramp_legend
 from farfield.errors import UsageError
-from farfield.layout.page import Page
+from farfield.layout.page import MapPage
 from farfield.layout.typesetter import Typesetter
 from farfield.lod.camera import view_of
 from tests.support import commands
@@ -60,7 +61,7 @@ def north_sea(tmp_path_factory):
 
 
 def laid_out(scene, seen, size, legends=(), **keys):
-    page, view = Page(scene, Layout(**keys)), view_of(seen, size, scene.bounds)
+    page, view = MapPage(scene, Layout(**keys)), view_of(seen, size, scene.bounds)
     sheet = page.sheet(view, seen.target, legends, page.labeller(size))
     return sheet.over(np.full((*size[::-1], 3), 255, np.uint8))
 
@@ -134,7 +135,9 @@ def test_crowded_elements_stay_apart_and_inside(north_sea, corner, size, monkeyp
     entries = [{"label": f"Class number {n}", "color": "red"} for n in range(90)]
     legends = [{"title": "Use", "entries": entries}, ramp_legend("Z", ramp_colors(None), 0, 1e7)]
     words = {"title": "A long title " * 8, "subtitle": "and more " * 9, "credit": "Data, " * 70}
-    page = Page(north_sea, Layout(scale_bar=True, north_arrow=True, legend_corner=corner, **words))
+    page = MapPage(
+        north_sea, Layout(scale_bar=True, north_arrow=True, legend_corner=corner, **words)
+    )
     labeller, seen, taken = page.labeller(size), list(cameras(4))[-1], []
     sheet = labeller.sheet
     monkeypatch.setattr(labeller, "sheet", lambda *a, **k: taken.extend(a[1]) or sheet(*a, **k))
@@ -274,3 +277,10 @@ def test_validate_names_a_label_in_degrees_where_the_data_has_no_crs(tmp_path):
     )
     (error,) = farfield.validate(tmp_path / "scene.toml").errors
     assert "scene.toml:9" in str(error) and "no place on the globe" in str(error)
+
+
+def test_without_harfbuzz_a_picture_has_no_text_and_a_warning(north_sea, monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "uharfbuzz", None)
+    picture = laid_out(north_sea, next(cameras(1)), SIZE, title="A", font="B", scale_bar=True)
+    assert picture[:100].min() == 255 and picture[300:].min() < 50
+    assert len(caplog.messages) == 1 and "uharfbuzz" in caplog.messages[0]
