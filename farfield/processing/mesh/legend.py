@@ -27,7 +27,7 @@ _SAMPLE = 2000
 
 
 @dataclass(frozen=True)
-class Legend:
+class ColorClasses:
     attribute: str
     breaks: tuple[float, ...] = ()
     categories: tuple[str, ...] = ()
@@ -69,9 +69,9 @@ class Legend:
         return _RAMP[steps.round().astype(np.int64)]
 
 
-def make_legend(stage: Stage[Any], shards: Sequence[Shard], attribute: str) -> Legend:
+def make_legend(stage: Stage[Any], shards: Sequence[Shard], attribute: str) -> ColorClasses:
     if attribute == BY_SURFACE:
-        return Legend(attribute)
+        return ColorClasses(attribute)
     counts, names = Counter[Any](), set[str]()
     for sampled, found in stage.map("classing", _sample, [(shard, attribute) for shard in shards]):
         counts.update(sampled)
@@ -83,10 +83,10 @@ def make_legend(stage: Stage[Any], shards: Sequence[Shard], attribute: str) -> L
     numeric = np.isfinite(numbers)
     if len(counts) > len(_CATEGORIES) and weights[numeric].sum() > 0.9 * weights.sum():
         breaks = _breaks(numbers[numeric], weights[numeric])
-        return Legend(attribute, breaks, has_gaps=has_gaps or not numeric.all())
+        return ColorClasses(attribute, breaks, has_gaps=has_gaps or not numeric.all())
     common = sorted(counts, key=lambda label: (-counts[label], label))[: len(_CATEGORIES)]
     common.sort(key=float if numeric.all() and all(map(_is_float, common)) else str)
-    return Legend(attribute, (), tuple(common), len(counts) > len(common), has_gaps)
+    return ColorClasses(attribute, (), tuple(common), len(counts) > len(common), has_gaps)
 
 
 def _sample(shard: Shard, attribute: str) -> tuple[dict[str | None, float], set[str]]:

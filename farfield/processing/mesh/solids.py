@@ -9,7 +9,7 @@ from farfield.aliases import Array, Bytes, Floats, Ints, Mask
 from farfield.catalog.mesh.payload import Pattern
 from farfield.processing.mesh import palette
 from farfield.processing.mesh.ground_cover import is_ground_cover
-from farfield.processing.mesh.legend import Legend
+from farfield.processing.mesh.legend import ColorClasses
 from farfield.processing.mesh.reading import anchors, cell_keys
 from farfield.sources.buildings.batch import (
     BuildingBatch,
@@ -96,7 +96,7 @@ def sums(group: Ints, values: Array, count: int) -> Floats:
     return np.column_stack([np.bincount(group, column, count) for column in values.T]).astype(float)
 
 
-def solids_of(batch: BuildingBatch, legend: Legend | None, tower: float) -> Solids:
+def solids_of(batch: BuildingBatch, legend: ColorClasses | None, tower: float) -> Solids:
     batch = _without_floors(batch)
     objects, prisms, triangles = batch.objects, batch.prisms, batch.triangles
     root, count = objects.roots(), len(objects.ids)
@@ -185,7 +185,7 @@ def _painted(
     styles: palette.BuildingStyles,
     is_roof: Mask,
     tiled: Mask,
-    legend: Legend | None,
+    legend: ColorClasses | None,
 ) -> Triangles:
     """Give each triangle a colour, and its pattern in place of its surface type."""
     owner, surface = triangles.owner, triangles.surface

@@ -13,7 +13,7 @@ from farfield.catalog.nodes import enclose_children
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.processing.mesh.atlas import BakedAtlas, MeshAtlas, bake_coarser, bake_source
-from farfield.processing.mesh.legend import Legend
+from farfield.processing.mesh.legend import ColorClasses
 from farfield.processing.mesh.lod_chain import MeshLodChain
 from farfield.processing.mesh.nodes import WrittenNodes, write_nodes
 from farfield.processing.mesh.reading import anchors, batches_in, cell_keys
@@ -44,7 +44,7 @@ _MAX_TEXELS = 0.5 * MAX_LAYERS * LAYER_SIDE**2
 
 @dataclass(frozen=True)
 class MeshStyle:
-    legend: Legend | None
+    legend: ColorClasses | None
     tower: float
 
 

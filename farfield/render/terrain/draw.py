@@ -32,8 +32,8 @@ VERTEX_BYTES = 8
 
 HILLS = 200.0
 """Metres of relief from which belts of vegetation show the land better than a tint."""
-CONTOUR_ERROR = 0.25
-"""A share of the threshold. On a gentle slope, a small error of height moves a contour far."""
+CONTOUR_ERROR = 0.25, 0.7
+"""Shares of the threshold, in stills and in motion. A gentle slope magnifies a contour's error."""
 UNPAVED, PAVED, PLAIN_TOWN, PLAIN = range(4)
 _COLORINGS = None, "height", "slope", "aspect"
 
@@ -82,9 +82,8 @@ class TerrainPass(Pass[Terrain]):
         rules = Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
         if not self.declaration.contours:
             return rules
-        return replace(
-            rules, error_scale=CONTOUR_ERROR, texel_pixels=rules.texel_pixels / CONTOUR_ERROR
-        )
+        share = CONTOUR_ERROR[self.settings.moving]
+        return replace(rules, error_scale=share, texel_pixels=rules.texel_pixels / share)
 
     def drawings(self) -> list[Drawing]:
         terrain = self.declaration

@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 import rasterio
@@ -6,6 +8,8 @@ from scipy import ndimage
 
 import farfield
 from farfield.catalog.colors import ramp_colors
+from farfield.lod.camera import perspective
+from farfield.render.bake_renderer import BakeRenderer
 from tests.support.cities import write_footprints
 from tests.support.rasters import NORTH, UTM, WEST, write_raster
 
@@ -144,10 +148,12 @@ def town(tmp_path_factory):
         """
         datasets.dtm = { kind = "elevation", path = "dtm.tif" }
         datasets.cover = { kind = "raster", path = "cover.tif" }
+        datasets.all = { kind = "raster", path = "dtm.tif" }
         datasets.blocks = { kind = "buildings", path = "blocks.gpkg", height = "height" }
         representations.ground = { kind = "terrain", elevation = "dtm" }
         representations.city = { kind = "mesh", buildings = "blocks", terrain = "ground" }
         representations.cover = { kind = "overlay", raster = "cover", colormap = { 1 = "blue" } }
+        representations.all = { kind = "overlay", raster = "all", opacity = 0 }
         """
     )
     return farfield.build(folder / "scene.toml", jobs=1)
@@ -162,6 +168,33 @@ def test_given_land_cover_replaces_a_towns_paving_and_green(town):
     assert np.ptp(made_up[~pond], axis=0).max() > 20
     assert pond.any() and np.ptp(given[~pond], axis=0).max() <= 1
     assert np.array_equal(kept[~pond], made_up[~pond])
+
+
+def test_an_overlay_lies_on_buildings_unless_it_is_kept_to_the_ground(town):
+    seen = farfield.Camera((WEST + 300, NORTH - 500, 200), (WEST + 320, NORTH - 320, 50), 30)
+    look = {"all.opacity": 1, "all.shade": False, "all.colormap": ["#ff00ff"]}
+    with farfield.Renderer(town, SIZE, without="shadows", look=look) as renderer:
+        everywhere = renderer.render(seen).color
+        renderer.restyle({"all.on": "ground"})
+        frame = renderer.render(seen)
+        ground = frame.layer == frame.layers.index("ground")
+    assert (everywhere == (255, 0, 255)).all() and 0.1 < ground.mean() < 0.9
+    assert np.array_equal((frame.color == (255, 0, 255)).all(axis=-1), ground)
+
+
+def test_a_bake_shows_no_map_and_keeps_what_is_made_up(town):
+    view = perspective(
+        farfield.Camera(MIDDLE + np.array([0, -900, 0]), (*MIDDLE[:2], 50)), (48, 36)
+    )
+    source = town.path.with_suffix(".toml")
+    mapped = source.with_name("mapped.toml")
+    keys = '"dtm", color_by = "slope", contours = 1 }\nlayout.invented_detail = false'
+    mapped.write_text(source.read_text().replace('"dtm" }', keys))
+    baked = []
+    for scene in town, farfield.build(mapped, jobs=1):
+        with closing(BakeRenderer(scene, (48, 36))) as renderer:
+            baked.append(renderer.render_views([view])[0].colour)
+    assert baked[0].any() and np.array_equal(*baked)
 
 
 def test_the_same_key_takes_paving_and_facades_away(town):
