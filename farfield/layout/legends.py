@@ -97,6 +97,7 @@ def _entry(pen: MarkPen, entry: LegendEntry) -> MarkPen:
 
 def _frame(pen: MarkPen, top: float, right: float, bottom: float, opacity: float) -> None:
     """A hairline around a box, so that pale colours stand out from the paper."""
+    top, right, bottom = (pen.pixel(each) / pen.scale for each in (top, right, bottom))
     line, color = max(pen.pixel(0.6), 1) / pen.scale, faded(pen.inks.strong, opacity)
     for y in top - line, bottom:
         pen.bar((-line, y, right + line, y + line), color)

@@ -1,11 +1,12 @@
 """Turns the layout's marks into textured quads, which the panel's pass draws over the picture."""
 
 from itertools import count, groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from farfield.aliases import Bytes
-from farfield.layout.sheet import Bar, Sheet, Stamp
+from farfield.layout.sheet import Bar, Edges, Sheet, Stamp
 from farfield.viewer.imgui_pass import ImguiDrawCommand, ImguiDrawList
 
 _PAGE, _WHITE = (1024, 256), 20
@@ -15,8 +16,14 @@ _SPARE_PAGES = 4
 _VERTEX = np.dtype([("position", "f4", 2), ("texel", "f4", 2), ("color", "u1", 4)])
 _CORNERS = np.array([[0, 1], [2, 1], [2, 3], [0, 3]])
 
-_Spot = tuple[int, float, float, float, float]
-"""A texture's number, and a stamp's edges in it."""
+
+class _Spot(NamedTuple):
+    """Where a stamp is kept."""
+
+    texture: int
+    texels: Edges
+    around: Edges
+    """The quad, in pixels from the stamp's origin."""
 
 
 class SheetQuads:
@@ -43,10 +50,11 @@ class SheetQuads:
                 rows.append((*mark.edges, *_ON_WHITE, *mark.color))
                 continue
             stamp, x, y, opacity = mark
-            number, *texels = self._spots.get(stamp) or self._add(stamp, handed_out)
-            x, y = x - stamp.origin[0], y - stamp.origin[1]
-            edges = x, y, x + stamp.size[0], y + stamp.size[1]
+            number, texels, (left, top, right, bottom) = self._spots.get(stamp) or self._add(
+                stamp, handed_out
+            )
             numbers.append(number)
+            edges = x + left, y + top, x + right, y + bottom
             rows.append((*edges, *texels, 255, 255, 255, 255 * opacity))
         self._needed = len(self.textures) if afresh else self._needed
         table, vertices = np.array(rows), np.empty((len(rows), 4), _VERTEX)
@@ -61,7 +69,8 @@ class SheetQuads:
         return [ImguiDrawList(vertices.tobytes(), indices.tobytes(), 4, tuple(batches))]
 
     def _add(self, stamp: Stamp, handed_out: dict[int, Bytes]) -> _Spot:
-        (width, height), (rows, columns, _) = stamp.size, self.textures[self._number].shape
+        image, (left, top) = _trimmed(stamp)
+        (height, width, _), (rows, columns, _) = image.shape, self.textures[self._number].shape
         if self._x + width > columns:
             self._x, self._y, self._shelf = _WHITE, self._y + self._shelf, 0
         if self._x + width > columns or self._y + height > rows:
@@ -69,11 +78,15 @@ class SheetQuads:
         page, x, y = self.textures[self._number], self._x, self._y
         if page is handed_out.get(self._number):  # a texture that changes must be a new array
             page = self.textures[self._number] = page.copy()
-        page[y : y + height, x : x + width] = _straight(stamp)
+        page[y : y + height, x : x + width] = image
         self._x, self._shelf = x + width, max(self._shelf, height)
         rows, columns, _ = page.shape
-        spot = self._number, x / columns, y / rows, (x + width) / columns, (y + height) / rows
-        return self._spots.setdefault(stamp, spot)
+        # A quad ends at the middles of the clear texels around the image.
+        texels = (
+            np.array([x + 0.5, y + 0.5, x + width - 0.5, y + height - 0.5]) / ((columns, rows) * 2)
+        ).tolist()
+        around = left + 0.5, top + 0.5, left + width - 0.5, top + height - 0.5
+        return self._spots.setdefault(stamp, _Spot(self._number, tuple(texels), around))
 
     def _turn_page(self, size: tuple[int, int]) -> None:
         self._number, self._x, self._y, self._shelf = next(self._numbers), _WHITE, 0, 0
@@ -81,11 +94,18 @@ class SheetQuads:
         page[:, :_WHITE] = 255
 
 
-def _straight(stamp: Stamp) -> Bytes:
-    """Clear texels take the colour of the stamp's rim, since filtering mixes them in."""
-    texels = stamp.texels()[..., None].view(np.uint8)
+def _trimmed(stamp: Stamp) -> tuple[Bytes, tuple[int, int]]:
+    """With straight alpha and one clear texel all round; and its corner, from the origin.
+
+    Clear texels take the colour of the stamp's rim, since filtering mixes them in.
+    """
+    words = stamp.texels()
+    rows, columns = (np.flatnonzero(words.any(axis)).tolist() or [1] for axis in (1, 0))
+    texels = words[rows[0] - 1 : rows[-1] + 2, columns[0] - 1 : columns[-1] + 2, None].view(
+        np.uint8
+    )
     alpha, image = texels[..., 3], texels.copy()
     image[..., :3] = texels[..., :3] * (255 / np.maximum(alpha, 1))[..., None] + 0.5
     if len(rim := np.flatnonzero(alpha > 48)):
         image[alpha == 0, :3] = image.reshape(-1, 4)[rim[0], :3]
-    return image
+    return image, (columns[0] - 1 - stamp.origin[0], rows[0] - 1 - stamp.origin[1])
