@@ -6,11 +6,15 @@ from farfield.aliases import Row
 from farfield.catalog.nodes import NONE, PART_SLOTS
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
+from farfield.lod.records import FOOTPRINT_CELLS
 
 
 @borrowing
-def measure(node: Row, view: Row, overhang_pixels: float) -> tuple[float, float]:
-    """A box's distance, negative if it is out of view, and its most pixels for a metre."""
+def measure(node: Row, view: Row, overhang_pixels: float, bottom: float) -> tuple[float, float]:
+    """A box's distance, negative if it is out of view, and its most pixels for a metre.
+
+    It is in view if anything of it is, down to `bottom`.
+    """
     squared, ahead, farthest = 0.0, 0.0, 0.0
     for axis in range(3):
         low, high = node.low[axis] - view.eye[axis], node.high[axis] - view.eye[axis]
@@ -28,11 +32,29 @@ def measure(node: Row, view: Row, overhang_pixels: float) -> tuple[float, float]
         plane = view.planes[index]
         reach = plane[3]
         for axis in range(3):
-            side = node.high[axis] + margin if plane[axis] > 0 else node.low[axis] - margin
+            least = bottom if axis == 2 else node.low[axis]
+            side = node.high[axis] + margin if plane[axis] > 0 else least - margin
             reach += plane[axis] * (side - view.eye[axis])
         if reach < 0:
             return -1.0, 0.0
     return distance, scale
+
+
+@borrowing
+def bottom_of(node: Row, rule: Row, view: Row) -> float:
+    """The height down to which it may draw. See `Foot`."""
+    if rule.foot >= node.low[2] or view.depth_only:
+        return float(node.low[2])
+    grid, last = rule.footprint, FOOTPRINT_CELLS - 1.0
+    west = int(min(max((node.low[0] - grid[0]) * grid[2], 0.0), last))
+    east = int(min(max((node.high[0] - grid[0]) * grid[2], 0.0), last))
+    south = int(min(max((node.low[1] - grid[1]) * grid[3], 0.0), last))
+    north = int(min(max((node.high[1] - grid[1]) * grid[3], 0.0), last))
+    columns = (2 << east) - (1 << west)
+    for row in range(south, north + 1):
+        if columns & ~rule.inner[row]:
+            return float(rule.foot)
+    return float(node.low[2])
 
 
 @borrowing

@@ -12,6 +12,7 @@ from farfield.lod.camera import View
 
 ALL_SLOTS = 2**PART_SLOTS - 1
 MAX_STAND_INS = 3
+FOOTPRINT_CELLS = 64
 
 
 class StandInLimits(NamedTuple):
@@ -23,6 +24,16 @@ class StandInLimits(NamedTuple):
     """The sine of the elevation around which that allowance shrinks to the threshold itself."""
     triangles: float = 0.0
     """The fewest triangles a pixel that a node must replace."""
+
+
+class Foot(NamedTuple):
+    """The nodes at a layer's outline draw down to `height`, far below their bounds."""
+
+    height: float = math.inf
+    grid: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    """The west and the south of some cells, and how many there are in a metre along x and y."""
+    inner: tuple[int, ...] = (0,) * FOOTPRINT_CELLS
+    """For each row, a bit for each cell that the outline does not come near."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,7 @@ class Rules:
     """It colours other layers wherever they are drawn, so an impostor's view takes all of it."""
     measures: tuple[int, int] = (0, 0)
     """Where a stand-in's `extra` has its parallax in metres, and the triangles a square metre."""
+    foot: Foot = Foot()  # noqa: RUF009  (a tuple)
 
 
 RULE = np.dtype(
@@ -75,6 +87,9 @@ RULE = np.dtype(
         ("overhang_pixels", np.float64),
         ("limits", np.float64, 3),
         ("measures", np.int64, 2),
+        ("foot", np.float64),
+        ("footprint", np.float64, 4),
+        ("inner", np.int64, FOOTPRINT_CELLS),
         ("draped", np.int64),
     ]
 )

@@ -13,7 +13,7 @@ from farfield.catalog.nodes import ADDITIVE, DROPS_OBJECTS, NONE, PART_SLOTS
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR
 from farfield.lod.lod_chain import finer_share, needs_geometry, passes_to_children, stand_in_share
-from farfield.lod.node_measures import diagonal_of, measure, occupied_slots
+from farfield.lod.node_measures import bottom_of, diagonal_of, measure, occupied_slots
 from farfield.lod.records import ALL_HIDDEN, BEYOND, DRAW, HIDDEN, IMPOSTOR, MAX_STAND_INS
 from farfield.lod.table import ABSENT, FAILED, LOADING, RESIDENT
 
@@ -321,7 +321,8 @@ def _push_children(
     base, stack = size, walk.stack
     for row in range(first, first + count):
         node = walk.nodes[row]
-        distance, scale = measure(node, view, walk.rules[layer].overhang_pixels)
+        bottom = bottom_of(node, walk.rules[layer], view)
+        distance, scale = measure(node, view, walk.rules[layer].overhang_pixels, bottom)
         if size == len(stack):
             walk.counts[OVERFLOW] = 1
             break
@@ -376,6 +377,8 @@ def _test_box(walk: Walk, view: Row, layer: int, visit: Row, axis: int) -> tuple
     """One axis of all that a cell can draw, enlarged by its error, from the eye."""
     node = walk.nodes[visit.row]
     low, high = node.low[axis], node.high[axis]
+    if axis == 2:
+        low = bottom_of(node, walk.rules[layer], view)
     for rank in range(MAX_STAND_INS):
         if visit.stand_ins[rank] != NONE:
             other = walk.nodes[visit.stand_ins[rank]]

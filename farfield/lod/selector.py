@@ -182,7 +182,7 @@ class Selector:
                     NONE if rules.depth_slots is None else rules.depth_slots,
                     *(rules.casts_shadows, rules.directions, rules.insists, scale),
                     *(rules.texel_pixels, rules.fade, rules.overhang_pixels),
-                    *(rules.limits, rules.measures, rules.draped),
+                    *(rules.limits, rules.measures, *rules.foot, rules.draped),
                 )
             )
         self._walk = self._walk._replace(rules=np.array(rows, RULE))

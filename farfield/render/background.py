@@ -1,23 +1,20 @@
 """Puts the layout's background behind a shaded buffer, and fades the data's edge into it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from farfield.catalog.colors import rgba
 from farfield.render.base import FadeMap, box_outline, fade_map
-from farfield.render.engine import Engine
 from farfield.render.layouts import padded
-from farfield.vk.commands import Commands
+from farfield.render.visibility.buffer import VisibilityBuffer
+from farfield.vk.commands import Commands, Slice
 from farfield.vk.pipelines import Kernel
 
-if TYPE_CHECKING:
-    from farfield.render.framebuffer import Framebuffer
+BACKGROUND = "frame/background.comp"
 
 
 class Background:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, buffer: VisibilityBuffer) -> None:
+        self._buffer, self._engine = buffer, buffer.engine
         self._fade: tuple[object, FadeMap] | None = None
 
     @property
@@ -27,22 +24,22 @@ class Background:
         plain = layout.background != "sky"
         if not (plain or self._fades):
             return None
-        return Kernel("frame/background.comp", (settings.uses("clouds"), plain, self._fades))
+        fringed = plain and self._buffer.shows_drapes
+        return Kernel(BACKGROUND, (settings.uses("clouds"), plain, self._fades, fringed))
 
-    def resolve(self, commands: Commands, picture: "Framebuffer") -> None:
-        """In place of the framebuffer's own, if there is a `kernel`."""
-        buffer, name, kernel = picture.buffer, self._engine.layout.background, self.kernel
+    def resolve(self, commands: Commands, pixels: Slice) -> None:
+        """From the samples to `pixels`, if there is a `kernel`."""
+        buffer, name, kernel = self._buffer, self._engine.layout.background, self.kernel
         assert kernel is not None
         values, opacity = np.zeros((2, 4), np.float32), 0
-        if name not in ("sky", "transparent"):
-            values[0] = np.divide(rgba(name)[:3] + (255,), 255)
+        values[0] = np.divide(rgba("black" if name == "sky" else name), 255)
         if self._fades:
             fade = self._fade_map()
             values[1] = *(1 / fade.size), *((buffer.view.eye[:2] - fade.low) / fade.size)
             opacity = buffer.arena.address + buffer.arena.keep(fade.opacity)
-        size, (pixels, offset) = buffer.view.size, picture.pixels
+        size = buffer.view.size
         job = buffer.job(values)._replace(
-            pool_0=opacity, target=pixels.address + offset, stride=padded(size)[0]
+            pool_0=opacity, target=pixels.buffer.address + pixels.offset, stride=padded(size)[0]
         )
         buffer.run(commands, kernel, job, size=size)
         commands.order()

@@ -1,7 +1,7 @@
 """Where the data ends: how deep a block reaches, and maps of the ground's footprint."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,17 @@ from farfield.aliases import Bytes, Floats, Mask
 from farfield.catalog.scene import Scene
 from farfield.lod.records import FOOTPRINT_CELLS, Foot
 from farfield.render.canvas import Drawing
+from farfield.vk.commands import Commands
+from farfield.vk.pipelines import Kernel
+
+if TYPE_CHECKING:
+    from farfield.render.visibility.buffer import VisibilityBuffer
 
 SIDES = Drawing("base/side", "base/side", by_vertex=False)
 """They are no data: a frame's depth, arrays and picks have nothing there."""
+ERASE = Kernel("base/erase.comp")
+KEPT_HAZE = {"solid": 0.72, "fade": 1.0, "none": 0.0}
+"""How bright it stays under the horizon, around ground with each base."""
 THICKNESS = 0.018
 """Of a block under the lowest point, as a share of the ground's mean side."""
 FADE_CELLS = 256
@@ -38,6 +46,18 @@ def shown_bounds(scene: Scene) -> tuple[float, ...]:
     return west, south, low - THICKNESS * max([0.0, *areas]) ** 0.5, *high
 
 
+def erase_sides(commands: Commands, buffer: "VisibilityBuffer", *, surveyed: bool) -> bool:
+    """Leave a finished buffer's depth to the data. False if it had no `SIDES`."""
+    sides = [False, *(each.kernel == SIDES.shading for each in buffer.materials.values())]
+    if any(sides):
+        bits = sum({2 << min(number & 31, 30) for number, side in enumerate(sides) if side})
+        table = buffer.arena.address + buffer.arena.keep(np.array(sides, np.uint32))
+        commands.order()
+        buffer.run(commands, ERASE, buffer.job()._replace(pool_0=table, first=bits * surveyed))
+        commands.order()
+    return any(sides)
+
+
 def box_outline(low: Sequence[float], high: Sequence[float]) -> Floats:
     (west, south), (east, north) = low[:2], high[:2]
     corners = np.array([(west, south), (east, south), (east, north), (west, north)])
@@ -50,7 +70,7 @@ def foot_under(outline: Floats, height: float) -> Foot:
     inside = np.pad(_within(outline, low, size, fine * FOOTPRINT_CELLS), fine // 2)
     windows = np.lib.stride_tricks.sliding_window_view(inside, (2 * fine, 2 * fine))
     inner = np.packbits(windows[::fine, ::fine].all(axis=(2, 3)), axis=1, bitorder="little")
-    rows = tuple(inner.view("<u8").ravel().tolist())
+    rows = tuple(inner.view("<i8").ravel().tolist())
     return Foot(height, (*low.tolist(), *(FOOTPRINT_CELLS / size).tolist()), rows)
 
 

@@ -13,6 +13,7 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import CHOICE, DRAW, ViewParameters
 from farfield.lod.visibility import NO_HORIZON, Horizon, next_horizon
 from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
+from farfield.render.base import ERASE, SIDES, erase_sides
 from farfield.render.canvas import NO_LAYER, Material
 from farfield.render.drapes import draping, prepare_drapes
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
@@ -87,7 +88,7 @@ class Compositor:
         self._impostors = _impostors_for(engine, lighting, unasked=not (tile or sprites))
         self._culling = OcclusionCulling(self.buffer)
         self._printer = Printer(self) if settings.quality == "print" else None
-        self._motion = Motion()
+        self._motion, self._shown = Motion(), shown
         self._roots_loaded_by: Streamer | None = None
         self._kept: _Kept | None = None
         self._selection: _KeptSelection | None = None
@@ -116,6 +117,8 @@ class Compositor:
         sprite = (
             self.sprite if reuse and (streaming or "sprites" in engine.settings.forced) else None
         )
+        if not self._shown and self.engine.transparent:
+            sprite = None  # it keeps no alpha
         if sprite and (reused := self._reuse(sprite, frame.commands, view, streaming)):
             frame = reused
         else:
@@ -125,6 +128,7 @@ class Compositor:
                 sprite.replace(frame.commands, self.main)
                 sprite.finish(view)
                 frame.keyframe = True
+            self._erase_sides(frame.commands, surveyed=True)
         self.smooth(frame.commands, view)  # 10
         if shadows:
             frame.settled &= shadows.settled
@@ -140,6 +144,7 @@ class Compositor:
         engine.start_frame()
         self._make_pipelines(frame.commands, view)
         self._printer.draw(frame, view)
+        self._erase_sides(frame.commands, surveyed=True)
         self.pixels = self.main.pixels
         if picture := self.picture:
             region = whole_layer(picture, 0, self.pixels.offset, self.main.stride)
@@ -191,6 +196,7 @@ class Compositor:
         self.engine.start_frame()
         self.draw_nodes(frame, view, True, patch=True)
         self.buffer.target.finish(frame.commands)
+        self._erase_sides(frame.commands, surveyed=False)
         frame.commands.submit()
         return frame
 
@@ -263,7 +269,7 @@ class Compositor:
         # 7. Ambient occlusion: depth -> openness. Highlights: depth, their maps -> marks.
         #    Draping: depth, ids, draping layers' pools -> drape.
         # 8. Shading: depth, ids, pools, shadow pages, openness, marks, drape -> samples.
-        # 9. Supersampling: samples -> pixels.
+        # 9. Supersampling and background: samples, depth -> pixels.
         self.lighting.develop(commands, self.main)
         self._show(commands, self.main.pixels, self.buffer.planes["depth"])
 
@@ -362,6 +368,11 @@ class Compositor:
             engine.draw(canvas, drawn.choices, statistics)
             draw_sea(canvas, engine.settings.sea_level)
         self.buffer.target.finish(commands)
+        self._erase_sides(commands, surveyed=False)
+
+    def _erase_sides(self, commands: Commands, *, surveyed: bool) -> None:
+        if erase_sides(commands, self.buffer, surveyed=surveyed):
+            self._kept = self._selection = None
 
     def _make_pipelines(self, commands: Commands, view: View) -> None:
         """All that any view may need as things are set now, so that no later frame waits."""
@@ -374,17 +385,20 @@ class Compositor:
         if self._impostors:
             drawings.append((self._impostors.drawing, engine.no_textures, False))
         drapes = [list(each.drape_kernels()) for _, each, _ in draping(engine)]
-        state = [each[0] for each in drawings], drapes, engine.switches
+        steps = [self.main.background.kernel, ERASE if any(SIDES in each for each in drawings) else None]
+        state = [each[0] for each in drawings], drapes, steps, engine.switches
         if state == self._prepared_for:
             return
         self._prepared_for = state
         self.begin(commands, view, 1.0, self.main.supersample)
         context, pages = engine.context(commands, engine.arena), self.lighting.pages
         for drawing, own, casts in drawings:
-            engine.rasteriser.prepare(context, drawing, own, shadows=casts and pages is not None)
+            engine.rasteriser.prepare(context, drawing, own, shadows=casts and drawing != SIDES and pages is not None)
         materials = [Material(each.shading, Job(), own, NO_LAYER) for each, own, _ in drawings]
         shade(commands, self.buffer, pages, materials=materials)
         prepare_drapes(commands, self.buffer)
+        for kernel in filter(None, steps):
+            self.buffer.run(commands, kernel, Job(), groups=(0, 0, 0))
         self._culling.prepare(commands)
         if self._impostors:
             self._impostors.prepare(commands, materials)

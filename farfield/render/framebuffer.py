@@ -3,6 +3,7 @@
 import numpy as np
 
 from farfield.lod.camera import View
+from farfield.render.background import Background
 from farfield.render.engine import Engine
 from farfield.render.layouts import padded
 from farfield.render.visibility.buffer import VisibilityBuffer
@@ -30,6 +31,7 @@ class Framebuffer:
         largest = largest or size
         samples = largest[0] * supersample, largest[1] * supersample
         self.buffer = VisibilityBuffer(engine, samples, ambient=ambient)
+        self.background = Background(self.buffer)
         self._resolved = None
         if supersample > 1:
             device, length = engine.device, 4 * padded(largest)[0] * largest[1]
@@ -38,7 +40,9 @@ class Framebuffer:
         """RGBA bytes, in rows of `stride`."""
 
     def resolve(self, commands: Commands) -> None:
-        if self._resolved:
+        if self.background.kernel:
+            self.background.resolve(commands, self.pixels)
+        elif self._resolved:
             size = self.buffer.view.size
             job = self.buffer.job()._replace(target=self._resolved.address, stride=padded(size)[0])
             self.buffer.run(commands, RESOLVE, job, size=size)

@@ -47,7 +47,7 @@ def shade(
         if (job.views, job.target) != (buffer.arena.address, target):
             job = job._replace(views=buffer.arena.address, target=target)
         dispatcher.run(commands, buffer.arena, kernel, tinted, [shared, own], job, groups)
-    if output == PICTURE:
+    if output == PICTURE and engine.layout.background == "sky":
         sky = Kernel("frame/sky.comp", (engine.settings.uses("clouds"), _floored(buffer)))
         dispatcher.run(commands, buffer.arena, sky, switches, [shared], buffer.job(), groups)
     commands.order()

@@ -16,11 +16,11 @@ layout(location = 0) out vec4 colour;
 const float LEAST_CONTRAST = 0.05;
 const float MAX_SPAN = 6.0;  // pixels
 
-vec3 beside(vec2 offset) {
-    return textureLod(picture, (gl_FragCoord.xy + offset) / view.size, 0.0).rgb;
+vec4 beside(vec2 offset) {
+    return textureLod(picture, (gl_FragCoord.xy + offset) / view.size, 0.0);
 }
 
-float luma(vec3 shade) { return dot(shade, vec3(0.3, 0.55, 0.15)); }
+float luma(vec4 shade) { return dot(shade, vec4(0.3, 0.55, 0.15, -0.3)); }
 
 float depth_beside(vec2 offset) {
     return textureLod(depth_map, (gl_FragCoord.xy + offset) / view.size, 0.0).x;
@@ -36,7 +36,7 @@ float bend() {
 }
 
 void main() {
-    vec3 middle = beside(vec2(0.0));
+    vec4 middle = beside(vec2(0.0));
     vec4 corners = vec4(
         luma(beside(vec2(-0.5, -0.5))), luma(beside(vec2(0.5, -0.5))),
         luma(beside(vec2(-0.5, 0.5))), luma(beside(vec2(0.5, 0.5))));
@@ -47,10 +47,10 @@ void main() {
     vec2 along = vec2(dot(corners, vec4(-1, -1, 1, 1)), dot(corners, vec4(1, -1, 1, -1)));
     // Scaled to cross one step of the staircase.
     along = clamp(along / (min(abs(along.x), abs(along.y)) + 0.02), -MAX_SPAN, MAX_SPAN);
-    vec3 near = 0.5 * (beside(along / 6.0) + beside(-along / 6.0));
-    vec3 wide = 0.5 * near + 0.25 * (beside(along / 2.0) + beside(-along / 2.0));
+    vec4 near = 0.5 * (beside(along / 6.0) + beside(-along / 6.0));
+    vec4 wide = 0.5 * near + 0.25 * (beside(along / 2.0) + beside(-along / 2.0));
     bool overshot = luma(wide) < least || luma(wide) > most;
     float share = clamp((most - least) / LEAST_CONTRAST - 0.5, 0.0, 1.0);
     share *= clamp(4.0 * bend() - 0.4, 0.0, 1.0);
-    colour = vec4(mix(middle, overshot ? near : wide, share), 1.0);
+    colour = mix(middle, overshot ? near : wide, share);
 }

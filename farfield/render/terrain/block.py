@@ -81,7 +81,7 @@ class Block:
         self._tiles = sorted({*self._tiles, *(t for t in found if t.key in self._outlines)})
         if not self._joined or self._joined[0] != self._tiles:
             self._joined = self._tiles, self._sides_of(self._tiles)
-        if len(records := _facing(self._joined[1], canvas)):
+        if len(records := _facing(self._joined[1], canvas, foot)):
             depth = np.array([foot - canvas.view.eye[2], foot, 0, 0], np.float32)
             before = canvas.counts, canvas.layer
             canvas.counts, canvas.layer = PrimitiveCounts(), NO_LAYER
@@ -119,8 +119,8 @@ class Block:
             self._tidy_at, self._view = 2 * len(self._outlines) + 256, None
 
 
-def _facing(sides: _Sides, canvas: Canvas) -> Floats32:
-    """The records of `spirv/base/side.shape.glsl`, for those that face the eye and have room."""
+def _facing(sides: _Sides, canvas: Canvas, foot: float) -> Floats32:
+    """The records of `spirv/base/side.shape.glsl`, for those in view that face the eye."""
     edges, view = sides.edges, canvas.view
     origins = (sides.origins - view.eye).astype(np.float32)
     # To the bit as the tiles' own shader has them.
@@ -128,6 +128,11 @@ def _facing(sides: _Sides, canvas: Canvas) -> Floats32:
     way = np.array(view.parallel_ray) if view.orthographic else start
     along = end - start
     shown = np.flatnonzero(along[:, 1] * way[..., 0] - along[:, 0] * way[..., 1] < 0)
+    if not view.curvature:
+        corners = np.stack([start[shown], end[shown]] * 2)
+        corners[2:, :, 2] = foot - view.eye[2]
+        reach = corners @ view.planes[:4, :3].T + view.planes[:4, 3]
+        shown = shown[(reach.max(axis=0) >= 0).all(axis=1)]
     if len(shown) > (most := canvas.room // 2 // SIDE_BYTES):
         sizes = np.abs(along[shown, :2]).sum(axis=1) / (1 + np.abs(start[shown]).sum(axis=1))
         shown = shown[np.argsort(-sizes, kind="stable")[:most]]

@@ -5,10 +5,12 @@
 #version 460
 #include "columns.glsl"
 #include "coverage.glsl"
+#include "drape.glsl"
 #include "sky.glsl"
 
 layout(constant_id = 11) const int PLAIN = 0;
 layout(constant_id = 12) const int FADES = 0;
+layout(constant_id = 13) const int FRINGED = 0;  // by what is drawn in the air, through the drape
 
 const int FADE_CELLS = 256;
 
@@ -49,10 +51,17 @@ void main() {
             for (int i = 0; i < samples * samples; i++) {
                 ivec2 at = ivec2(x, y) * samples + ivec2(i % samples, i / samples);
                 float depth = view.depth.at[at.y * view.grid.x + at.x], opacity = float(depth > 0.0 || PLAIN == 0);
+                word = view.picture.at[at.y * view.grid.x + at.x];
+                vec3 shade = shade_of(word);
+                [[dont_flatten]] if (FRINGED != 0 && opacity == 0.0) {
+                    vec4 unlit = drape_at(at.y * view.grid.x + at.x).unlit;
+                    opacity = unlit.a;
+                    shade = min(unlit.rgb / max(unlit.a, 1e-3), 1.0);
+                    word = on_paper(shade, 1.0);
+                }
                 drawn += opacity;
                 [[dont_flatten]] if (FADES != 0 && depth > 0.0) opacity = opacity_at(position_at(at, depth));
-                word = view.picture.at[at.y * view.grid.x + at.x];
-                sum += vec4(from_srgb(shade_of(word)), 1.0) * opacity;
+                sum += vec4(from_srgb(shade), 1.0) * opacity;
             }
             float all_samples = float(samples * samples);
             [[dont_flatten]] if (sum.a == 0.0 && PLAIN != 0) {
@@ -63,7 +72,8 @@ void main() {
                 // A fade is even to the eye, and an edge is mixed in light.
                 vec3 faded = mix(behind, own, sum.a / drawn);
                 vec3 mixed = back_to_srgb(mix(from_srgb(behind), from_srgb(faded), drawn / all_samples));
-                word = PLAIN != 0 && colour.a == 0.0 ? on_paper(own, sum.a / all_samples) : on_paper(mixed, 1.0);
+                float share = sum.a / all_samples, alpha = mix(colour.a, 1.0, share);
+                word = on_paper(colour.a < 1.0 ? mix(behind, own, share / alpha) : mixed, alpha);
             }
             job.target.at[y * int(job.stride) + x] = word;
         }

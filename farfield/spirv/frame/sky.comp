@@ -1,22 +1,13 @@
 // Shades the pixels in which nothing was drawn: the sky, and a city's floor before it.
 #version 460
-#include "light.glsl"
-#include "clouds.glsl"
+#include "sky.glsl"
+#include "drape.glsl"
 #include "floor.glsl"
 #include "mottle.glsl"
 #include "openness.glsl"
 #include "frame/output.glsl"
 
-layout(constant_id = 10) const int CLOUDS = 0;
 layout(constant_id = 11) const int FLOORED = 0;
-
-vec3 sky_radiance(Air air) {
-    float up = air.ray.z * (1.0 / air.span), disc = clamp((air.sunward - 0.99997) * 8e4, 0.0, 1.0);
-    vec3 sky = clear_sky(view.horizon_colour.rgb, view.zenith_colour.rgb, up)
-        + (air.glow + 30.0 * disc * view.glow_colour.rgb) * clamp(1.0 + 4.0 * up, 0.0, 1.0);
-    if (CLOUDS != 0 && up > 0.0) sky = under_clouds(sky, air.ray / air.span, air.glow);
-    return sky;
-}
 
 vec3 over_floor(vec3 sky, ivec2 at, vec3 position) {
     Pixel pixel = Pixel(at, 0.0, position, towards_eye(position), pixel_size(position), 0u, 0u);
@@ -51,7 +42,7 @@ void main() {
                     if (FLOORED != 0 && view.floor_middle.w > 0.0) {
                         if (meets_floor(ivec2(x, y), position)) radiance = over_floor(radiance, ivec2(x, y), position);
                     }
-                    write_picture(ivec2(x, y), index, radiance);
+                    write_picture(ivec2(x, y), index, radiance, DRAPED != 0 ? drape_at(index).unlit : vec4(0.0));
                 }
             }
         }

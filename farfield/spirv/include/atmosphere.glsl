@@ -9,11 +9,12 @@ const float HAZE_PER_METRE = 3.6e-5;  // at the scene's lowest point
 const float HAZE_HEIGHT = 1300.0;
 
 // The clear sky at a sine of elevation. Red fades first, so it passes through a pale cyan.
-// Under the horizon it sinks to slate, against which the data stands out.
+// Under the horizon it sinks to slate, against which the data stands out, but for the share of the
+// haze that `horizon_colour.w` keeps.
 vec3 clear_sky(vec3 horizon, vec3 zenith, float up) {
     float away = 1.2 * abs(up) / (abs(up) + 0.2);
     vec3 above = mix(horizon, zenith, away + away * (1.0 - away) * vec3(0.3, 0.0, -0.25));
-    return up > 0.0 ? above : horizon * (1.0 - away * vec3(0.93, 0.925, 0.905));
+    return up > 0.0 ? above : horizon * (1.0 - away * (1.0 - view.horizon_colour.w) * vec3(0.93, 0.925, 0.905));
 }
 
 // Along a pixel's ray.
