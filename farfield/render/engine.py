@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from farfield.aliases import Floats, Ints, Rows
+from farfield.catalog.colors import rgba
 from farfield.catalog.layout import Layout
 from farfield.catalog.legend import Legend
 from farfield.catalog.problems import advice, dotted
@@ -19,6 +20,7 @@ from farfield.kinds import kind_of
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.arena import LARGEST_ARENA, Arena
+from farfield.render.base import KEPT_HAZE
 from farfield.render.canvas import NO_LAYER, Canvas, Drawing, PrimitiveCounts, SelectedNodes
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.daylight import daylight
@@ -300,6 +302,11 @@ class Engine:
         )
 
     @property
+    def transparent(self) -> bool:
+        """Whether pictures have an alpha."""
+        return self.layout.background != "sky" and rgba(self.layout.background)[3] < 255
+
+    @property
     def has_casters(self) -> bool:
         drawn = (rules for _, each, rules in self._shown if each.declaration.drawn)
         return any(rules.casts_shadows for rules in drawn)
@@ -323,7 +330,9 @@ class Engine:
         block = view_block(self._light_block, view, samples, error)
         describe_air(block, view, self._lowest, hazy=self.settings.uses("atmosphere"))
         self.describe_clip_volume(block, view.eye[None])
-        for _, each, _ in self._shown:
+        for _, each, _ in self._shown if self.layout.background == "sky" else ():
+            if kind_of(each.declaration).ground_height:
+                block["horizon_colour"][0, 3] = KEPT_HAZE[self.layout.base]
             if (floor := each.floor(view)) is not None:
                 block["floor_middle"], block["floor_reach"] = floor.reshape(2, 4)
         return block

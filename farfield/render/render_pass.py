@@ -149,6 +149,10 @@ class Pass(Generic[Declared]):
         """The places that it names, for the view of a whole picture. Not all need be in view."""
         return None
 
+    def outline(self) -> Floats:
+        """Of ground: roughly where it ends, as segments in x and y that have it on their left."""
+        return np.zeros((0, 2, 2))
+
     @property
     def has_floor(self) -> bool:
         """Whether `floor` ever gives one."""
