@@ -385,7 +385,10 @@ class Compositor:
         if self._impostors:
             drawings.append((self._impostors.drawing, engine.no_textures, False))
         drapes = [list(each.drape_kernels()) for _, each, _ in draping(engine)]
-        steps = [self.main.background.kernel, ERASE if any(SIDES in each for each in drawings) else None]
+        steps = [
+            self.main.background.kernel,
+            ERASE if any(SIDES in each for each in drawings) else None,
+        ]
         state = [each[0] for each in drawings], drapes, steps, engine.switches
         if state == self._prepared_for:
             return
@@ -393,7 +396,9 @@ class Compositor:
         self.begin(commands, view, 1.0, self.main.supersample)
         context, pages = engine.context(commands, engine.arena), self.lighting.pages
         for drawing, own, casts in drawings:
-            engine.rasteriser.prepare(context, drawing, own, shadows=casts and drawing != SIDES and pages is not None)
+            engine.rasteriser.prepare(
+                context, drawing, own, shadows=casts and drawing != SIDES and pages is not None
+            )
         materials = [Material(each.shading, Job(), own, NO_LAYER) for each, own, _ in drawings]
         shade(commands, self.buffer, pages, materials=materials)
         prepare_drapes(commands, self.buffer)

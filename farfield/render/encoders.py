@@ -1,7 +1,7 @@
 """Encodes a picture strip by strip, from the top, so that a poster is never whole in memory.
 
 Each encoder is a context that gives the function to call with every strip. All strips but the last
-have `STRIP_ROWS` rows.
+have `STRIP_ROWS` rows. They have 3 channels, or 4 with an alpha.
 """
 
 import io
@@ -34,9 +34,9 @@ def encoded(picture: Image.Image, image_format: str) -> bytes:
 
 
 @contextmanager
-def whole(path: Path, size: tuple[int, int], image_format: str) -> Iterator[Encode]:
+def whole(path: Path, size: tuple[int, int], channels: int, image_format: str) -> Iterator[Encode]:
     """Any format of Pillow's, which needs all of a picture at once."""
-    picture, tops = Image.new("RGB", size), count(0, STRIP_ROWS)
+    picture, tops = Image.new("RGBA"[:channels], size), count(0, STRIP_ROWS)
     with path.open("wb") as file:
         yield lambda strip: picture.paste(Image.fromarray(strip), (0, next(tops)))
         try:
@@ -46,8 +46,8 @@ def whole(path: Path, size: tuple[int, int], image_format: str) -> Iterator[Enco
 
 
 @contextmanager
-def png(path: Path, size: tuple[int, int]) -> Iterator[Encode]:
-    deflate, above = zlib.compressobj(_PNG_LEVEL), np.zeros(3 * size[0], np.uint8)
+def png(path: Path, size: tuple[int, int], channels: int) -> Iterator[Encode]:
+    deflate, above = zlib.compressobj(_PNG_LEVEL), np.zeros(channels * size[0], np.uint8)
     line = np.full(1 + len(above), 2, np.uint8)  # the filter "up", then the differences
 
     def chunk(kind: bytes, data: bytes) -> None:
@@ -62,14 +62,14 @@ def png(path: Path, size: tuple[int, int]) -> Iterator[Encode]:
 
     with path.open("wb") as file:
         file.write(b"\x89PNG\r\n\x1a\n")
-        chunk(b"IHDR", struct.pack(">IIBBBBB", *size, 8, 2, 0, 0, 0))
+        chunk(b"IHDR", struct.pack(">IIBBBBB", *size, 8, 6 if channels == 4 else 2, 0, 0, 0))
         yield encode
         chunk(b"IDAT", deflate.flush())
         chunk(b"IEND", b"")
 
 
 @contextmanager
-def jpeg(path: Path, size: tuple[int, int]) -> Iterator[Encode]:
+def jpeg(path: Path, size: tuple[int, int], _channels: int) -> Iterator[Encode]:
     """Encodes a JPEG.
 
     Each strip is encoded alone, with the standard tables, and becomes one restart interval.
@@ -97,13 +97,20 @@ def jpeg(path: Path, size: tuple[int, int]) -> Iterator[Encode]:
 
 
 @contextmanager
-def tiff(path: Path, size: tuple[int, int], **profile: object) -> Iterator[Encode]:
-    """RGB, unless rasterio's `profile` says more."""
+def tiff(path: Path, size: tuple[int, int], channels: int, **profile: object) -> Iterator[Encode]:
+    """`profile` is for rasterio."""
     import rasterio
 
     (width, height), tops = size, count(0, STRIP_ROWS)
     storage = {"photometric": "RGB", "tiled": True, "compress": "deflate", "bigtiff": "IF_SAFER"}
-    layout = {"driver": "GTiff", "width": width, "height": height, "count": 3, "dtype": "uint8"}
+    layout = {
+        "driver": "GTiff",
+        "width": width,
+        "height": height,
+        "count": channels,
+        "dtype": "uint8",
+    }
+    layout |= {"alpha": "YES"} if channels == 4 else {}
 
     def encode(strip: Bytes) -> None:
         top = next(tops)

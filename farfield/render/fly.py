@@ -23,6 +23,7 @@ from farfield.render.annotator import MovingLayout
 from farfield.render.camera_checks import CameraChecks
 from farfield.render.in_flight import FlownFrame
 from farfield.render.picture_files import PictureFiles
+from farfield.render.transparency import on_white
 
 if TYPE_CHECKING:
     from farfield.render.renderer import Renderer
@@ -99,7 +100,7 @@ def _sink(
 
     def keep(index: int, frame: FlownFrame) -> None:
         files = PictureFiles(frame.view, crs, path / f"{index:05}.png")
-        with files.writing(lambda: frame.sheet) as add:
+        with files.writing(lambda: frame.sheet, transparent=frame.color.shape[2] == 4) as add:
             add(frame.color, None)
 
     return nullcontext(keep)
@@ -127,7 +128,9 @@ def _video(path: Path, fps: float) -> Iterator[Sink]:
             def keep(index: int, frame: FlownFrame) -> None:
                 height, width, _ = frame.color.shape
                 # Chroma is stored for pairs of pixels, so sides must be even.
-                even = np.pad(frame.color, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
+                even = np.pad(
+                    on_white(frame.color), ((0, height % 2), (0, width % 2), (0, 0)), mode="edge"
+                )
                 frame.sheet.paint(even)
                 if not index:
                     stream.height, stream.width = even.shape[:2]

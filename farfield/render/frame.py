@@ -20,6 +20,7 @@ from farfield.render.picture_files import POSITION_BYTES, PictureFiles
 from farfield.render.retake import Retake
 from farfield.render.semantics.features import Pick
 from farfield.render.semantics.picking import Picker
+from farfield.render.transparency import on_white
 from farfield.render.turns import Turns
 
 ARRAYS, NAME_LISTS = ("depth", "normal", "layer", "feature"), ("layers", "features")
@@ -51,11 +52,18 @@ class Frame:
     @cached_property
     def color(self) -> Bytes:
         """sRGB, shaped (height, width, 3). The scene alone, with no layout over it."""
-        return self._pixels
+        return on_white(self._pixels)
+
+    @cached_property
+    def alpha(self) -> Bytes:
+        """Shaped (height, width). Where it is under 255, `color` shows white through."""
+        if self._pixels.shape[2] == 3:
+            return np.full(self._pixels.shape[:2], 255, np.uint8)
+        return self._pixels[..., 3].copy()
 
     @cached_property
     def picture(self) -> Bytes:
-        """`color` with its labels, legends and title, as `save` writes it."""
+        """`color` with its labels, legends and title, as `save` writes it: RGBA if transparent."""
         return self._sheet().over(self._pixels)
 
     @cached_property
@@ -130,7 +138,9 @@ class Frame:
 
     def _write(self, files: PictureFiles, arrays: PathLike | None = None) -> None:
         depth = self._depth if files.needs_depth else None
-        with files.writing(partial(self._sheet, files.is_map)) as add:
+        with files.writing(
+            partial(self._sheet, files.is_map), transparent=self._pixels.shape[2] == 4
+        ) as add:
             add(self._pixels, depth)
             if arrays is not None:
                 named = {name: getattr(self, name) for name in ARRAYS}

@@ -10,9 +10,9 @@ def is_map(view: View) -> bool:
 
 
 def geotiff_profile(view: View, crs: str) -> dict[str, object]:
-    """For rasterio. The fourth band is transparent where nothing was drawn."""
+    """For rasterio."""
     from rasterio.transform import Affine
 
     corner, right, below = view.rays(np.array([0, 1, 0]), np.array([0, 0, 1]))[0][:, :2]
     transform = Affine(*np.column_stack([right - corner, below - corner, corner]).ravel())
-    return {"crs": crs, "transform": transform, "count": 4, "alpha": "YES"}
+    return {"crs": crs, "transform": transform}

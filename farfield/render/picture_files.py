@@ -19,10 +19,12 @@ from farfield.render.encoders import STRIP_ROWS, Encode
 from farfield.render.geotiff import geotiff_profile, is_map
 from farfield.render.host_memory import require_memory
 from farfield.render.settings import amount_text
+from farfield.render.transparency import on_white
 
 POSTER_PIXELS = 1 << 23
 """From here on a picture is streamed, where its format allows."""
 STREAMED = {"PNG": encoders.png, "JPEG": encoders.jpeg, "TIFF": encoders.tiff}
+WITH_ALPHA = "PNG", "TIFF", "WEBP", "AVIF", "TGA"
 LONGEST_SIDE = {"JPEG": 65_500, "WEBP": 16_383, "GIF": 65_535, "TGA": 65_535, "AVIF": 32_768}
 # For each pixel: a strip with its encoder's copies, and a picture that Pillow holds and encodes.
 STRIP_BYTES, WHOLE_BYTES = 20, 12
@@ -48,18 +50,22 @@ class PictureFiles:
         self.needs_depth = self.is_map or xyz is not None
 
     @contextmanager
-    def writing(self, sheet: Callable[[], Sheet], *, beside: int = 0) -> Iterator[AddRows]:
+    def writing(
+        self, sheet: Callable[[], Sheet], *, beside: int = 0, transparent: bool = False
+    ) -> Iterator[AddRows]:
         """Gives the function to call with the next rows of colour and depth, in any number.
 
         `sheet` is asked for once there are rows. `beside` is the memory that the caller is yet to
-        take for them.
+        take for them. `transparent` rows have an alpha, and are laid on white if the format has none.
         """
         width, height = self._view.size
         self._require_memory(beside)
+        channels = 3 + (self.is_map or (transparent and self._format in WITH_ALPHA))
         with ExitStack() as stack:
-            encode = stack.enter_context(self._encoder(stack.enter_context(self._file(self._path))))
+            target = stack.enter_context(self._file(self._path))
+            encode = stack.enter_context(self._encoder(target, channels))
             positions = stack.enter_context(self._positions(self._xyz)) if self._xyz else None
-            strip = np.empty((min(STRIP_ROWS, height), width, 3 + self.is_map), np.uint8)
+            strip = np.empty((min(STRIP_ROWS, height), width, channels), np.uint8)
             done = 0
 
             def add(color: Bytes, depth: Floats32 | None) -> None:
@@ -74,8 +80,11 @@ class PictureFiles:
                         np.s_[done - first : stop - first],
                         np.s_[done - top : stop - top],
                     )
-                    strip[target, :, :3] = color[source, :, :3]
-                    if self.is_map and depth is not None:
+                    if transparent:
+                        strip[target] = color[source] if channels == 4 else on_white(color[source])
+                    else:
+                        strip[target, :, :3] = color[source, :, :3]
+                    if self.is_map and not transparent and depth is not None:
                         strip[target, :, 3] = (depth[source] > 0) * np.uint8(255)
                     if (done := stop) in (top + STRIP_ROWS, height):
                         sheet().paint(rows := strip[: done - top], top)
@@ -96,13 +105,13 @@ class PictureFiles:
             remedy += ", or write .png, .jpg or .tif, which are streamed"
         require_memory(needed, f"{self._path}: a picture of {width}x{height}", remedy)
 
-    def _encoder(self, path: Path) -> AbstractContextManager[Encode]:
+    def _encoder(self, path: Path, channels: int) -> AbstractContextManager[Encode]:
         size = self._view.size
         if self.is_map:
-            return encoders.tiff(path, size, **geotiff_profile(self._view, self._crs))
+            return encoders.tiff(path, size, channels, **geotiff_profile(self._view, self._crs))
         if self._is_poster and self._format in STREAMED:
-            return STREAMED[self._format](path, size)
-        return encoders.whole(path, size, self._format)
+            return STREAMED[self._format](path, size, channels)
+        return encoders.whole(path, size, channels, self._format)
 
     @contextmanager
     def _positions(self, path: Path) -> Iterator[Callable[[Floats32, int], None]]:

@@ -30,6 +30,7 @@ from farfield.render.pixel_arrays import SKY, Surfaces, Words
 from farfield.render.print_quality.printer import MEAN_BYTES, PROBE_BYTES
 from farfield.render.sea import SEA_LAYER
 from farfield.render.shading import shade, survey
+from farfield.render.transparency import straight
 from farfield.render.visibility.planes import SAMPLE_BYTES
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, largest_allocation
@@ -53,7 +54,7 @@ OnTile = Callable[[int, int], None]
 class FramePixels(NamedTuple):
     recorded: RecordedFrame
     pixels: Bytes
-    """Red, green and blue."""
+    """Red, green and blue; and a straight alpha, if the background is transparent."""
     depth: Floats32 | None
     """At the pixels' centres. A reused frame has none."""
 
@@ -85,7 +86,7 @@ class Readback:
         self.copy_seconds = 0.0
         if self.tile is None:
             return self._read_tile(view, True) if streaming else self._read_complete(view)
-        pixels = np.empty((height, width, 3), np.uint8)
+        pixels = np.empty((height, width, 3 + self.engine.transparent), np.uint8)
         depth = np.empty((height, width), np.float32)
 
         def keep(target: Region, part: Bytes, part_depth: Floats32) -> None:
@@ -108,7 +109,7 @@ class Readback:
         else:
             self._copy(commands, self.compositor.pixels, plane)
             commands.order()
-        frame = FrameInFlight(commands, partial(self._colors, plane))
+        frame = FrameInFlight(commands, partial(self._colors, plane, self.engine.transparent))
         self.collect()
         self.in_flight = frame
         return recorded, frame
@@ -132,7 +133,7 @@ class Readback:
         self.copy_seconds = 0.0
         depth: Floats32 | None = None
         sheet = cache(lambda: lay_out(lambda: cast(Floats32, depth)))
-        with files.writing(sheet, beside=band_bytes) as add:
+        with files.writing(sheet, beside=band_bytes, transparent=self.engine.transparent) as add:
             if self.tile is None:
                 recorded, pixels, depth = self._read_complete(view)
                 if depth is None and (files.needs_depth or self.engine.has_labels):
@@ -225,7 +226,7 @@ class Readback:
     def _in_bands(self, view: View, add: AddRows, files: PictureFiles) -> KeepTile:
         """Gathers each row of tiles, and hands it on."""
         width, rows = view.size[0], self.compositor.main.size[1]
-        color = np.empty((rows, width, 3), np.uint8)
+        color = np.empty((rows, width, 3 + self.engine.transparent), np.uint8)
         depth = np.empty((rows, width), np.float32) if files.needs_depth else None
 
         def keep(target: Region, part: Bytes, part_depth: Floats32) -> None:
@@ -293,11 +294,14 @@ class Readback:
             depth = self._depth(commands)
         for failure in self.engine.streamer.residency.failures:
             raise CatalogError(failure)
-        return FramePixels(recorded, self._colors(pixels), depth)
+        return FramePixels(recorded, self._colors(pixels, self.engine.transparent), depth)
 
-    def _colors(self, plane: Slice) -> Bytes:
-        start = perf_counter()
-        color = pixel_arrays.colors(self._rows(plane), self.compositor.main.size[0])
+    def _colors(self, plane: Slice, transparent: bool) -> Bytes:
+        start, rows, width = perf_counter(), self._rows(plane), self.compositor.main.size[0]
+        if transparent:
+            color = straight(rows.view(np.uint8).reshape(len(rows), -1, 4)[:, :width])
+        else:
+            color = pixel_arrays.colors(rows, width)
         self.copy_seconds += perf_counter() - start
         return color
 

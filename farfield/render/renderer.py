@@ -13,6 +13,7 @@ from farfield.layout.sheet import Sheet
 from farfield.lod.camera import Camera
 from farfield.lod.map_camera import map_camera
 from farfield.render.annotator import Annotator, MovingLayout, ReadDepth
+from farfield.render.base import shown_bounds
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.frame import Frame
@@ -79,7 +80,7 @@ class Renderer:
             interaction.highlight(highlight)
             interaction.hide(hide)
 
-        self.scene, self._bounds, self._settings = scene, scene.bounds, settings
+        self.scene, self._bounds, self._settings = scene, shown_bounds(scene), settings
         self._annotator = Annotator()
         self._context = DrawingContext(scene, settings, byte_count(memory), device)
         weakref.finalize(self, self._context.abandon).atexit = False
@@ -178,7 +179,7 @@ class Renderer:
                     context.draw(view, lambda: None, complete=False)  # which collects it
             if flying.color is None:  # a frame of another flight was cut short, and took it along
                 again = self.render(camera, realtime=realtime)
-                return FlownFrame(view, again.color, marks, again.stats)
+                return FlownFrame(view, again._pixels, marks, again.stats)
             whole = {"frame_ms": stats["frame_ms"] + flying.tail_ms}
             return FlownFrame(view, flying.color, marks, stats | whole)
 
@@ -189,7 +190,7 @@ class Renderer:
                 frame = self.render(camera, realtime=realtime)
                 if sighting:
                     layout.sight(self._engine, view, self._depth_at_hand(frame))
-                whole = FlownFrame(view, frame.color, sheet(), frame.stats)
+                whole = FlownFrame(view, frame._pixels, sheet(), frame.stats)
                 return lambda: whole
             flying, stats = context.draw(view, draw, complete=not realtime, overlapping=True)
             marks = sheet()

@@ -18,6 +18,7 @@ from farfield.layout.sheet import Edges, Sheet
 from farfield.lod.camera import Camera, View
 from farfield.lod.records import ViewParameters
 from farfield.render.annotator import Annotator, MovingLayout, legends_of
+from farfield.render.base import shown_bounds
 from farfield.render.budget import fit_targets
 from farfield.render.compositor import Compositor
 from farfield.render.engine import Engine, RecordedFrame
@@ -25,6 +26,7 @@ from farfield.render.semantics.features import Pick, terms_of
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import TECHNIQUES, Settings, byte_count
 from farfield.render.sprites.kept_picture import ReusedFrame, has_room
+from farfield.render.transparency import straight
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.options import ViewerOptions
 from farfield.viewer.refinement import Refinement
@@ -105,7 +107,7 @@ class Viewport:
         self._look: Mapping[str, object] = {}
         self._revision = -1
         self._slow_frames = 0
-        self._bounds = scene.bounds
+        self._bounds = shown_bounds(scene)
         self._annotator = Annotator()
         self._layout, self._laid_out = MovingLayout(self._annotator), perf_counter()
         self._unsighted: _LastFrame | None = None
@@ -331,7 +333,8 @@ class Viewport:
         self.legends = legends_of(self.engine)
         picture = preset.compositor.picture
         assert picture is not None
-        return self._read(picture, (0, 0, *picture.size))[..., :3]
+        pixels = self._read(picture, (0, 0, *picture.size))
+        return straight(pixels) if self.engine.transparent else pixels[..., :3]
 
     def close(self) -> None:
         self.engine.close()

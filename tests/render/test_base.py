@@ -84,7 +84,9 @@ def test_an_irregular_outline_has_no_cracks_at_any_mix_of_levels(island, error):
     look = {"layout.background": "#ff00fe"}
     foot = shown_bounds(island)[2]
     shore = np.argwhere(island_mask() & ~ndimage.binary_erosion(island_mask(), iterations=2))
-    shore = np.column_stack([(shore[:, ::-1] + 0.5) * SPACING + (WEST, SOUTH), foot + 0 * shore[:, 0]])
+    shore = np.column_stack(
+        [(shore[:, ::-1] + 0.5) * SPACING + (WEST, SOUTH), foot + 0 * shore[:, 0]]
+    )
     with farfield.Renderer(island, SIZE, look=look, error=error, quality="draft") as renderer:
         for angle in random.uniform(0, 2 * np.pi, 12):
             reach, way = random.uniform(1350, 2600), np.array([np.sin(angle), np.cos(angle)])

@@ -93,7 +93,9 @@ class Block:
         """Where the data ends; and under a skirt that such an edge meets, which may be partly bare."""
         own = [self._outlines[tile.key] for tile in tiles]
         edges, counts = np.concatenate(own), [*map(len, own)]
-        _, origins, scales, errors = (np.repeat(each, counts, 0) for each in zip(*tiles, strict=True))
+        _, origins, scales, errors = (
+            np.repeat(each, counts, 0) for each in zip(*tiles, strict=True)
+        )
         ends = origins[:, None, :2] + scales[:, None, :2] * edges[:, [[0, 1], [3, 4]]]
         kept = edges[:, SKIRTED] == 0
         skirted = np.flatnonzero(~kept)
@@ -101,7 +103,9 @@ class Block:
         bare = ends[kept].reshape(-1, 2)
         for axis in range(2):  # skirts run along the axes, so few ends share a coordinate with one
             lines = np.sort(low[high[:, axis] - low[:, axis] < 3e-4, axis])
-            on_line = np.searchsorted(lines, bare[:, axis]) > np.searchsorted(lines, bare[:, axis] - 2e-4)
+            on_line = np.searchsorted(lines, bare[:, axis]) > np.searchsorted(
+                lines, bare[:, axis] - 2e-4
+            )
             for point in np.unique(bare[on_line], axis=0):
                 kept[skirted[((low <= point) & (point <= high)).all(axis=1)]] = True
         return _Sides(

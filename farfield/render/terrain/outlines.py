@@ -67,7 +67,10 @@ def _find_normals(edges: Floats32, pairs: Ints, vertices: int, reach: float) -> 
         if not edges[index, SKIRTED]:
             at_vertex[0, pairs[index, 1]] = at_vertex[1, pairs[index, 0]] = index
     for index in range(len(edges)):
-        run, rise = float(edges[index, 3] - edges[index, 0]), float(edges[index, 4] - edges[index, 1])
+        run, rise = (
+            float(edges[index, 3] - edges[index, 0]),
+            float(edges[index, 4] - edges[index, 1]),
+        )
         spare = reach - (run * run + rise * rise) ** 0.5 / 2
         for way in range(2):
             left, other = spare, at_vertex[way, pairs[index, way]]
