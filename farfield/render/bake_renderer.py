@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.aliases import Floats, Floats32, Rows
+from farfield.catalog.layout import Layout
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
@@ -54,6 +55,7 @@ class BakeRenderer:
             memory, pipelines = (shared.budget, shared.pipelines) if shared else (POOL_BYTES, None)
             self.engine = Engine(scene, self.device, memory, settings, pipelines)
             self._take_off_maps()
+            self.engine.use_layout(Layout(base="none"))
             before = self.device.allocated_bytes
             self._buffer = VisibilityBuffer(self.engine, size, drapes=False)
             # The level nearest to so many texels, in pages that need not start at the box's edge.

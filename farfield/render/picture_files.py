@@ -56,7 +56,7 @@ class PictureFiles:
         """Gives the function to call with the next rows of colour and depth, in any number.
 
         `sheet` is asked for once there are rows. `beside` is the memory that the caller is yet to
-        take for them. `transparent` rows have an alpha, and are laid on white if the format has none.
+        take for them. `transparent` rows have an alpha, or get white if the format has none.
         """
         width, height = self._view.size
         self._require_memory(beside)

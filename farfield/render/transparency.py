@@ -1,4 +1,4 @@
-"""Converts pictures that have an alpha: a frame's are as on white paper, and a file's are straight."""
+"""Converts pictures with an alpha: a frame's is as on white paper, and a file's is straight."""
 
 import numpy as np
 from PIL import Image

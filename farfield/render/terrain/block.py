@@ -1,4 +1,4 @@
-"""Draws a terrain as a solid block: its sides hang from the outlines of the tiles that are drawn."""
+"""Draws a terrain as a solid block, whose sides hang from the outlines of its drawn tiles."""
 
 from threading import Lock
 from typing import NamedTuple
@@ -90,7 +90,7 @@ class Block:
             canvas.counts, canvas.layer = before
 
     def _sides_of(self, tiles: list[_Tile]) -> _Sides:
-        """Where the data ends; and under a skirt that such an edge meets, which may be partly bare."""
+        """Where the data ends, and under each skirt that meets there: it may be partly bare."""
         own = [self._outlines[tile.key] for tile in tiles]
         edges, counts = np.concatenate(own), [*map(len, own)]
         _, origins, scales, errors = (

@@ -1,25 +1,30 @@
 """Draws terrain tiles: pooled meshes, normal maps and imagery."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from farfield.aliases import Array, Box, Floats32, Row, Rows
+from farfield.aliases import Array, Box, Floats, Floats32, Row, Rows
 from farfield.catalog.colors import rgba
 from farfield.catalog.layout import picture_scale
 from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
 from farfield.catalog.terrain.coloring import terrain_legend, terrain_ramp
 from farfield.catalog.terrain.model import Terrain
+from farfield.errors import CatalogError
 from farfield.jit import borrowing
-from farfield.lod.records import Rules
+from farfield.lod.records import Foot, Rules
+from farfield.render.base import SIDES, box_outline, foot_under, shown_bounds
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.draw_tables import SPAN, NodeRows
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.render.terrain import colours
+from farfield.render.terrain.block import Block, whole_outline
 from farfield.render.terrain.paving import paving_of
 from farfield.render.terrain.pieces import has_pieces, make_pieces
 from farfield.vk.device import Device
@@ -57,6 +62,7 @@ class TerrainPass(Pass[Terrain]):
             layers.append(self._paving.town())
         paving = Image(device, "R8_UNORM", (shares.shape[1], shares.shape[0]), layers=len(layers))
         upload(paving, layers)
+        self._block = Block(voids=self.entry.info["void_share"] > 0)
         self.resources = [Texture(paving)]
         self.restyle(declared)
 
@@ -75,15 +81,29 @@ class TerrainPass(Pass[Terrain]):
     def decode(self, part: Row, data: bytes) -> Array:
         decoded = super().decode(part, data)
         if part["pool"] == b"geometry":
+            self._block.note(part, decoded.view(np.uint16))
             make_pieces(decoded.view(np.uint16), *part["shape"][:2].tolist())
         return decoded
 
     def rules(self) -> Rules:
-        rules = Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade)
+        foot = self._foot if self.layout.base == "solid" else Foot()
+        rules = Rules(depth_slots=1 << GEOMETRY, fade=self.level_fade, foot=foot)
         if not self.declaration.contours:
             return rules
         share = CONTOUR_ERROR[self.settings.moving]
         return replace(rules, error_scale=share, texel_pixels=rules.texel_pixels / share)
+
+    def outline(self) -> Floats:
+        if self.entry.info["void_share"] > 0:
+            with suppress(CatalogError, ValueError):  # drawing reports the damage
+                if len(found := whole_outline(self.scene, self.entry)):
+                    return found
+        bounds = self.entry.bounds or (0.0,) * 6
+        return box_outline(bounds[:2], bounds[3:5])
+
+    @cached_property
+    def _foot(self) -> Foot:
+        return foot_under(self.outline(), shown_bounds(self.scene)[2])
 
     def drawings(self) -> list[Drawing]:
         terrain = self.declaration
@@ -93,13 +113,14 @@ class TerrainPass(Pass[Terrain]):
             *(int(terrain.shade), int(bool(terrain.contours))),
         )
         shaders, pieces = "terrain/terrain", self.settings.uses("occlusion")
-        return [Drawing(shaders, shaders, surface_constants=constants, pieces=pieces)]
+        ground = Drawing(shaders, shaders, surface_constants=constants, pieces=pieces)
+        return [ground, SIDES] if self.layout.base == "solid" else [ground]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         tiles = np.zeros((len(chosen), 2 if canvas.shadow else 5, 4), np.float32)
         spans = np.zeros(len(chosen), SPAN)
         _describe(chosen.rows, tiles, spans)
-        pool, (drawing,) = self.stores["geometry"], self.drawings()
+        pool, (drawing, *sides) = self.stores["geometry"], self.drawings()
         sources = Sources(pool, VERTEX_BYTES, pool, 16)
         if not canvas.shadow:
             table, palette = self._palette(canvas.view.eye.tolist())
@@ -107,6 +128,8 @@ class TerrainPass(Pass[Terrain]):
             if self._shows_underside(canvas):
                 drawing = drawing._replace(two_sided=True)
         canvas.draw_spans(drawing, sources, chosen, canvas.keep(tiles), spans)
+        if sides and not canvas.shadow and (drawing.two_sided or canvas.view.orthographic):
+            self._block.draw(canvas, chosen, self._foot.height)
 
     def _bare_ground(self) -> int:
         """What is made up where there is no imagery."""
