@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 SIDES = Drawing("base/side", "base/side", by_vertex=False)
 """They are no data: a frame's depth, arrays and picks have nothing there."""
 ERASE = Kernel("base/erase.comp")
-KEPT_HAZE = {"solid": 0.72, "fade": 1.0, "none": 0.0}
+KEPT_HAZE = {"solid": 0.62, "fade": 1.0, "none": 0.0}
 """How bright it stays under the horizon, around ground with each base."""
 THICKNESS = 0.018
 """Of a block under the lowest point, as a share of the ground's mean side."""
 FADE_CELLS = 256
-FADE_WIDTH = 0.45
+FADE_WIDTH = 0.3
 """As a share of the way from the edge to the innermost place."""
 
 

@@ -166,6 +166,7 @@ MEASURES = {"flip": (flip_error, VIEWS), "shadows": (shadow_error, SUNS)}
 
 def draw_now(catalog, camera, sun=None, **options):
     sun = sun and farfield.Sun(**sun)
+    options["look"] = {"layout.base": "none"}  # release 1 drew the bare surface
     with farfield.Renderer(farfield.open(catalog), SIZE, sun=sun, **options) as renderer:
         frame = renderer.render(camera)
         return frame.color, frame.xyz if sun else None

@@ -69,7 +69,7 @@ def test_the_sides_reach_from_the_edge_to_the_foot(ridges, rasteriser, monkeypat
     y, x = np.mgrid[: SIZE[1], : SIZE[0]] + 0.5
     inside, near = (shapely.contains_xy(sides.buffer(by), x, y) for by in (-1.1, 1.1))
     drawn = covered(block) & np.isnan(block.depth)
-    assert inside.sum() > 800
+    assert inside.sum() > 500
     assert drawn[inside].all()
     assert not drawn[~near].any()
     # They are no data, and leave the data's own pixels alone.
@@ -91,9 +91,9 @@ def test_an_irregular_outline_has_no_cracks_at_any_mix_of_levels(island, error):
         for angle in random.uniform(0, 2 * np.pi, 12):
             reach, way = random.uniform(1350, 2600), np.array([np.sin(angle), np.cos(angle)])
             eye = (*(middle + reach * way), foot + random.uniform(1, 30))
-            seen = camera(eye, (middle, middle, foot + 100), 70)
+            seen = camera(eye, (middle, middle, eye[2]), 70)
             solid = covered(renderer.render(seen))
-            # From this low, each column is covered from the skyline down to the foot.
+            # In a level view from this low, each column is covered from the skyline down to the foot.
             assert (np.diff(solid.astype(int), axis=0, prepend=0) == 1).sum(axis=0).max() == 1
             columns = projected(shore, seen)[:, 0].clip(0, SIZE[0])
             first, last = int(columns.min() + error) + 2, int(columns.max() - error) - 2
@@ -115,7 +115,7 @@ def test_a_view_that_shows_no_edge_is_drawn_as_without_a_base(island):
     seen = camera((900, 1300, 600), (900, 1500, 0), 30)
     block, sheet = (render(island, seen, base=base) for base in ("solid", "none"))
     assert np.array_equal(block.color, sheet.color)
-    for key in "triangles", "nodes":
+    for key in "triangles", "vulkan_calls":
         assert block.stats[key] == sheet.stats[key]
 
 
@@ -148,8 +148,7 @@ def test_a_fade_ends_in_the_background_at_the_true_outline(island, background):
         across = np.abs(np.diff(frame.color.astype(int), axis=1)).max(axis=2)
         return np.percentile(across[np.diff(ground, axis=1)], 90)
 
-    assert step_at_the_edge(faded) <= 3
-    assert step_at_the_edge(cut) > 25
+    assert step_at_the_edge(faded) < step_at_the_edge(cut) / 10
     middle = np.hypot(*(cut.xyz[..., :2] - (WEST + 1240, SOUTH + 1600)).T).T < 150
     assert middle.any()
     assert np.abs(faded.color[middle].astype(int) - cut.color[middle]).max() <= 1

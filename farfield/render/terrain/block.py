@@ -100,14 +100,13 @@ class Block:
         kept = edges[:, SKIRTED] == 0
         skirted = np.flatnonzero(~kept)
         low, high = ends[skirted].min(axis=1) - 1e-4, ends[skirted].max(axis=1) + 1e-4
-        bare = ends[kept].reshape(-1, 2)
+        bare, normals = ends[kept].reshape(-1, 2), edges[kept, NORMAL].repeat(2, axis=0)
         for axis in range(2):  # skirts run along the axes, so few ends share a coordinate with one
             lines = np.sort(low[high[:, axis] - low[:, axis] < 3e-4, axis])
-            on_line = np.searchsorted(lines, bare[:, axis]) > np.searchsorted(
-                lines, bare[:, axis] - 2e-4
-            )
-            for point in np.unique(bare[on_line], axis=0):
-                kept[skirted[((low <= point) & (point <= high)).all(axis=1)]] = True
+            before, after = np.searchsorted(lines, [bare[:, axis] - 2e-4, bare[:, axis]])
+            for end in np.flatnonzero(after > before):
+                met = skirted[((low <= bare[end]) & (bare[end] <= high)).all(axis=1)]
+                kept[met], edges[met, NORMAL] = True, normals[end]  # to blend in
         return _Sides(
             edges[kept], origins[kept], np.float32(scales[kept]), np.float32(errors[kept])
         )

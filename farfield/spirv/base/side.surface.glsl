@@ -2,7 +2,7 @@
 #version 460
 #include "surface.glsl"
 
-const vec3 STONE = vec3(0.30, 0.245, 0.185);
+const vec3 STONE = vec3(0.275, 0.24, 0.185);
 const vec3 SOIL = vec3(0.095, 0.068, 0.045);
 
 float foot, thickness;  // from the eye; and down to it from the scene's lowest point
