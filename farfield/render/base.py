@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 SIDES = Drawing("base/side", "base/side", by_vertex=False)
 """They are no data: a frame's depth, arrays and picks have nothing there."""
-ERASE = Kernel("base/erase.comp")
+ERASE, RESTORE = (Kernel("base/erase.comp", (undo,)) for undo in range(2))
 KEPT_HAZE = {"solid": 0.62, "fade": 1.0, "none": 0.0}
 """How bright it stays under the horizon, around ground with each base."""
 THICKNESS = 0.018
@@ -46,16 +46,17 @@ def shown_bounds(scene: Scene) -> tuple[float, ...]:
     return west, south, low - THICKNESS * max([0.0, *areas]) ** 0.5, *high
 
 
-def erase_sides(commands: Commands, buffer: "VisibilityBuffer", *, surveyed: bool) -> bool:
-    """Leave a finished buffer's depth to the data. False if it had no `SIDES`."""
+def erase_sides(
+    commands: Commands, buffer: "VisibilityBuffer", step: Kernel = ERASE, *, surveyed: bool = False
+) -> None:
+    """Leave a finished buffer's depth to the data; or `RESTORE` it, to light it again."""
     sides = [False, *(each.kernel == SIDES.shading for each in buffer.materials.values())]
     if any(sides):
         bits = sum({2 << min(number & 31, 30) for number, side in enumerate(sides) if side})
         table = buffer.arena.address + buffer.arena.keep(np.array(sides, np.uint32))
         commands.order()
-        buffer.run(commands, ERASE, buffer.job()._replace(pool_0=table, first=bits * surveyed))
+        buffer.run(commands, step, buffer.job()._replace(pool_0=table, first=bits * surveyed))
         commands.order()
-    return any(sides)
 
 
 def box_outline(low: Sequence[float], high: Sequence[float]) -> Floats:

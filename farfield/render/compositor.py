@@ -13,7 +13,7 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import CHOICE, DRAW, ViewParameters
 from farfield.lod.visibility import NO_HORIZON, Horizon, next_horizon
 from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
-from farfield.render.base import ERASE, SIDES, erase_sides
+from farfield.render.base import ERASE, RESTORE, SIDES, erase_sides
 from farfield.render.canvas import NO_LAYER, Material
 from farfield.render.drapes import draping, prepare_drapes
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
@@ -128,7 +128,7 @@ class Compositor:
                 sprite.replace(frame.commands, self.main)
                 sprite.finish(view)
                 frame.keyframe = True
-            self._erase_sides(frame.commands, surveyed=True)
+            erase_sides(frame.commands, self.buffer, surveyed=True)
         self.smooth(frame.commands, view)  # 10
         if shadows:
             frame.settled &= shadows.settled
@@ -144,7 +144,7 @@ class Compositor:
         engine.start_frame()
         self._make_pipelines(frame.commands, view)
         self._printer.draw(frame, view)
-        self._erase_sides(frame.commands, surveyed=True)
+        erase_sides(frame.commands, self.buffer, surveyed=True)
         self.pixels = self.main.pixels
         if picture := self.picture:
             region = whole_layer(picture, 0, self.pixels.offset, self.main.stride)
@@ -196,7 +196,7 @@ class Compositor:
         self.engine.start_frame()
         self.draw_nodes(frame, view, True, patch=True)
         self.buffer.target.finish(frame.commands)
-        self._erase_sides(frame.commands, surveyed=False)
+        erase_sides(frame.commands, self.buffer)
         frame.commands.submit()
         return frame
 
@@ -329,6 +329,7 @@ class Compositor:
         same = kept.state == self._keep(frame, view, nodes).state
         if holds := same and self.engine.streamer.residency.newest_evicted < kept.tick:
             self.buffer.resume(frame.commands)
+            erase_sides(frame.commands, self.buffer, RESTORE)
             frame.statistics = kept.statistics
         return holds
 
@@ -368,11 +369,7 @@ class Compositor:
             engine.draw(canvas, drawn.choices, statistics)
             draw_sea(canvas, engine.settings.sea_level)
         self.buffer.target.finish(commands)
-        self._erase_sides(commands, surveyed=False)
-
-    def _erase_sides(self, commands: Commands, *, surveyed: bool) -> None:
-        if erase_sides(commands, self.buffer, surveyed=surveyed):
-            self._kept = self._selection = None
+        erase_sides(commands, self.buffer)
 
     def _make_pipelines(self, commands: Commands, view: View) -> None:
         """All that any view may need as things are set now, so that no later frame waits."""
@@ -385,10 +382,8 @@ class Compositor:
         if self._impostors:
             drawings.append((self._impostors.drawing, engine.no_textures, False))
         drapes = [list(each.drape_kernels()) for _, each, _ in draping(engine)]
-        steps = [
-            self.main.background.kernel,
-            ERASE if any(SIDES in each for each in drawings) else None,
-        ]
+        solid = any(each[0] == SIDES for each in drawings)
+        steps = [self.main.background.kernel, *(ERASE, RESTORE) * solid]
         state = [each[0] for each in drawings], drapes, steps, engine.switches
         if state == self._prepared_for:
             return

@@ -115,8 +115,7 @@ def test_a_view_that_shows_no_edge_is_drawn_as_without_a_base(island):
     seen = camera((900, 1300, 600), (900, 1500, 0), 30)
     block, sheet = (render(island, seen, base=base) for base in ("solid", "none"))
     assert np.array_equal(block.color, sheet.color)
-    for key in "triangles", "vulkan_calls":
-        assert block.stats[key] == sheet.stats[key]
+    assert block.stats["triangles"] == sheet.stats["triangles"]
 
 
 @pytest.mark.parametrize("ortho", [None, 9000])

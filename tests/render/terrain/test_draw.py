@@ -110,6 +110,7 @@ def test_real_terrain_is_within_the_pixel_error_both_ways(tmp_path, data, drawn,
     ]
     for error, camera in views:
         with Renderer(scene, SIZE, error=error, without=PLAIN) as renderer:
+            renderer.restyle({"layout.base": "none"})  # a camera may look under the edge
             camera = camera or renderer.overview()
             drawn.clear()
             xyz = renderer.render(camera).xyz
