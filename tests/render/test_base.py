@@ -93,7 +93,7 @@ def test_an_irregular_outline_has_no_cracks_at_any_mix_of_levels(island, error):
             eye = (*(middle + reach * way), foot + random.uniform(1, 30))
             seen = camera(eye, (middle, middle, eye[2]), 70)
             solid = covered(renderer.render(seen))
-            # In a level view from this low, each column is covered from the skyline down to the foot.
+            # In a level view from this low, each column is covered from the skyline to the foot.
             assert (np.diff(solid.astype(int), axis=0, prepend=0) == 1).sum(axis=0).max() == 1
             columns = projected(shore, seen)[:, 0].clip(0, SIZE[0])
             first, last = int(columns.min() + error) + 2, int(columns.max() - error) - 2
