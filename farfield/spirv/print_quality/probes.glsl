@@ -12,8 +12,11 @@ ivec2 first_pixel(ivec2 cell) { return 2 * cell - (view.corner.xy & 1); }
 
 void place_probe(Words probes, ivec2 cell, float depth, vec3 normal, float own) {
     ivec3 bits = ivec3(nearest(511.0 * normal.xy), nearest(511.0 * normal.z)) & 1023;
-    set_pair(probes, 2 * probe_index(cell), uvec2(floatBitsToUint(depth), bits.x | bits.y << 10 | bits.z << 20));
-    set_pair(probes, 2 * probe_index(cell) + 1, uvec2(floatBitsToUint(own), 0u));
+    int first = 4 * probe_index(cell);
+    Floats(probes).at[first] = depth;
+    probes.at[first + 1] = uint(bits.x | bits.y << 10 | bits.z << 20);
+    Floats(probes).at[first + 2] = own;
+    probes.at[first + 3] = 0u;
 }
 
 vec3 probe_normal(uint word) { return vec3(ivec3(word << 22, word << 12, word << 2) >> 22) * (1.0 / 511.0); }

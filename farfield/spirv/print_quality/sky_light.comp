@@ -65,7 +65,7 @@ void close(ivec2 cell) {
     float nearby = job.first == 0u ? 1.0 : float(view.openness.at[index] & 255u) * (1.0 / 255.0);
     // What faces the ground sees no sky, and has only the light from below.
     float few = max(255.0 - sums.y, 0.0);
-    job.pool_0.at[4 * index + 3] = floatBitsToUint(min((sums.x + few) / (sums.y + few), nearby));
+    Floats(job.pool_0).at[4 * index + 3] = min((sums.x + few) / (sums.y + few), nearby);
 }
 
 // Each pixel takes from the four probes around it, as far as it lies on their planes.
@@ -77,7 +77,7 @@ void spread(ivec2 cell, ivec2 last_cell) {
         ivec2 other = min(cell + ivec2(i & 1, i >> 1), last_cell);
         uvec2 probe = pair_at(job.pool_0, 2 * probe_index(other));
         present[i] = float(probe.x != 0u);
-        shares[i] = uintBitsToFloat(job.pool_0.at[4 * probe_index(other) + 3]);
+        shares[i] = Floats(job.pool_0).at[4 * probe_index(other) + 3];
         places[i] = position_at(first_pixel(other), probe.x != 0u ? uintBitsToFloat(probe.x) : 1.0);
         normals[i] = probe_normal(probe.y);
     }
