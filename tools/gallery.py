@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import json
 import os
 import sys
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from rasterio import features, warp
 from rasterio.transform import Affine, rowcol
 from rasterio.windows import from_bounds
 from scipy import ndimage, sparse
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
 import farfield
@@ -51,6 +53,18 @@ GLACIERS = {
     "Lhotse": (86.9100, 27.920),
     "Imja": (86.9560, 27.8915),
 }
+
+SERTIG_PEAKS = {
+    "Jakobshorn": (784_099, 182_971, 2590),
+    "Jatzhorn": (784_929, 182_261, 2682),
+    "Rinerhorn": (781_519, 179_211, 2528),
+    "Älplihorn": (782_499, 176_071, 3006),
+    "Mittaghorn": (785_589, 175_171, 2735),
+}
+SERTIG_WALK = [
+    *((784_099, 182_971), (784_929, 182_261), (785_600, 179_900), (784_170, 177_830)),
+    *((783_150, 180_150), (781_350, 182_350)),
+]
 
 Declare = Callable[[Path, Path], dict[str, Any]]
 """From the data's folder and one for derived files."""
@@ -211,6 +225,61 @@ def khumbu_heights(path: Path) -> NDArray[np.float32]:
     return heights
 
 
+def sertig(data: Path, work: Path) -> dict[str, Any]:
+    dem = data / "davos" / "sertig_dem.tif"
+    line = shapely.geometry.mapping(easiest_walk(dem, SERTIG_WALK))
+    (track := work / "track.geojson").write_text(json.dumps(warp.transform_geom(21781, 4326, line)))
+    peaks = [
+        {"text": f"{name}\n{z} m", "at": [x, y], "marker": "triangle", "leader": 26}
+        for name, (x, y, z) in SERTIG_PEAKS.items()
+    ]
+    return {
+        "datasets": {
+            "dem": {"kind": "elevation", "path": str(dem)},
+            "photo": {"kind": "imagery", "path": str(dem.with_name("sertig_ortho.tif"))},
+            "track": {"kind": "features", "path": str(track)},
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dem", "imagery": "photo", "contours": 100}
+            | {"contour_color": "#2c1c0ca0", "contour_width": 0.55},
+            "walk": {"kind": "vectors", "features": "track", "legend": "Ridge walk"}
+            | {"color": "#d7261e", "width": 2.2, "casing": "white", "casing_width": 0.7},
+        },
+        "layout": {
+            "title": "The Sertig valley",
+            "subtitle": "Davos, Switzerland, from the north-west",
+            "credit": "Heights and orthophoto: swisstopo. The walk is generated",
+            "background": "white",
+            "legend": True,
+            "scale_bar": True,
+            "north_arrow": True,
+            "labels": [*peaks, {"text": "Sertig Dörfli", "at": SERTIG_WALK[3], "bold": True}],
+        },
+    }
+
+
+def easiest_walk(path: Path, stops: list[tuple[int, int]]) -> shapely.LineString:
+    """The cheapest way over the grid through the stops. Steep steps cost most, so it zigzags."""
+    with rasterio.open(path) as source:
+        heights, place = source.read(1)[::2, ::2], source.transform * Affine.scale(2)
+    cells, graph = np.arange(heights.size).reshape(heights.shape), sparse.csr_array((1, 1))
+    graph.resize((heights.size, heights.size))
+    for step in (0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1):
+        start, end = cells[2:-2, 2:-2].ravel(), np.roll(cells, step, (0, 1))[2:-2, 2:-2].ravel()
+        metres = place.a * np.hypot(*step)
+        cost = metres * (1 + ((heights.flat[start] - heights.flat[end]) / metres / 0.24) ** 4)
+        graph += sparse.csr_array((cost, (start, end)), graph.shape)
+    way = [cells[rowcol(place, *stops[0])]]
+    for stop in stops[1:]:
+        goal = cells[rowcol(place, *stop)]
+        onward = csgraph.dijkstra(graph, False, goal, return_predecessors=True)[1]
+        while way[-1] != goal:
+            way.append(onward[way[-1]])
+    rows, columns = np.unravel_index(way, heights.shape)
+    points = np.column_stack(place * (columns + 0.25, rows + 0.25))
+    return shapely.LineString(ndimage.gaussian_filter1d(points, 0.8, axis=0, mode="nearest"))
+
+
 @dataclass(frozen=True)
 class Shot:
     declare: Declare
@@ -242,6 +311,12 @@ SHOTS = {
         Camera((84_880, 447_425, 105), (84_938, 447_518, 0), 40),
         Sun(azimuth=290, elevation=38),
         {"sea_level": -0.6, "look": {"cloud.color": "height", "cloud.color_range": [0, 17]}},
+    ),
+    "sertig": Shot(
+        sertig,
+        Camera((768_600, 196_200, 14_800), (783_100, 179_300, 1_750), 19.5),
+        Sun(azimuth=255, elevation=33),
+        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
     ),
     "everest": Shot(
         everest,

@@ -330,6 +330,7 @@ class Engine:
         block = view_block(self._light_block, view, samples, error)
         describe_air(block, view, self._lowest, hazy=self.settings.uses("atmosphere"))
         self.describe_clip_volume(block, view.eye[None])
+        block["horizon_colour"][0, 3] = self.layout.background != "sky"  # for light fields' gaps
         for _, each, _ in self._shown if self.layout.background == "sky" else ():
             if kind_of(each.declaration).ground_height:
                 block["horizon_colour"][0, 3] = KEPT_HAZE[self.layout.base]

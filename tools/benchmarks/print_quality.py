@@ -16,10 +16,10 @@ from tools.benchmarks import headline
 from tools.benchmarks.frame import _headline
 from tools.benchmarks.harness import require_peers, stirred
 
-SIZE, TRACED_SIZE = (3840, 2160), (640, 360)
+SIZE, TRACED_SIZE = (3840, 2160), (480, 270)
 PATHS = 256
-GREY = 124
-"""An albedo of 0.2."""
+GREY = 132, 130, 132
+"""BC1 stores it exactly."""
 DOWN_THE_VALLEY = farfield.Camera((785_600, 175_000, 3_900), (782_900, 179_000, 1_900), 40)
 SUNS = {"Sun at 40 degrees": 40, "Sun at 15 degrees": 15, "Sky alone": -0.7}
 
@@ -96,8 +96,10 @@ def _traced(bench, light):
     mitsuba.set_variant("scalar_rgb")
     camera, (width, height) = DOWN_THE_VALLEY, TRACED_SIZE
     transform, far = mitsuba.ScalarTransform4f, 1e6
-    sky = np.zeros((64, 8, 3), np.float32)
-    sky[:32] = light.sky
+    # Brighter on the sun's side, by as much as gives a gentle slope what `skylight` does.
+    down, around = np.meshgrid(np.linspace(0, np.pi, 64), np.arange(32) * np.pi / 16, indexing="ij")
+    sunward = np.sin(down) * (np.stack([np.sin(around), np.cos(around)], -1) @ light.direction[:2])
+    sky = (((1 + 0.375 * sunward) * (down < np.pi / 2))[..., None] * light.sky).astype(np.float32)
     film = {"type": "hdrfilm", "width": width, "height": height, "rfilter": {"type": "box"}}
     world = {
         "type": "scene",
@@ -111,6 +113,7 @@ def _traced(bench, light):
                 (0, 0, 0), np.subtract(camera.target, camera.eye).tolist(), (0, 0, 1)
             ),
             "film": film,
+            "sampler": {"type": "ldsampler", "sample_count": PATHS},
         },
         "ground": _mesh(mitsuba, bench.data("davos/sertig_dem.tif"), camera.eye),
         "sky": {
@@ -141,9 +144,9 @@ def _mesh(mitsuba, path, eye):
     points = np.stack([*(place * (columns + 0.5, rows + 0.5)), heights], axis=-1) - eye
     first, down = np.ravel_multi_index((rows, columns), heights.shape)[:-1, :-1], heights.shape[1]
     faces = first.reshape(-1, 1) + np.array([0, down, 1, 1, down, down + 1])
-    properties, albedo = mitsuba.Properties(), ((GREY / 255 + 0.055) / 1.055) ** 2.4
+    properties, albedo = mitsuba.Properties(), ((np.divide(GREY, 255) + 0.055) / 1.055) ** 2.4
     properties["bsdf"] = mitsuba.load_dict(
-        {"type": "diffuse", "reflectance": {"type": "rgb", "value": albedo}}
+        {"type": "diffuse", "reflectance": {"type": "rgb", "value": albedo.tolist()}}
     )
     mesh = mitsuba.Mesh("ground", heights.size, faces.size // 3, properties, True)
     values = mitsuba.traverse(mesh)
