@@ -25,6 +25,8 @@ _MEASURES = {
     "heat": r"temperature|(?<![a-z])sun",
 }
 _RAMPS = {"plants": "YlGn", "wetness": "YlGnBu", "heat": "inferno"}
+_WATER = ["#9ecae1", "#3182bd", "#08306b"]
+"""Blues without its white, which looks like snow."""
 _SAMPLED_FILES = 8
 _DRY = 0.01
 """Less water than this is none."""
@@ -80,8 +82,7 @@ def _ramp(measure: str, values: Floats32) -> Json:
     low, high = map(float, np.percentile(values, [0.5, 99.5]))
     if measure == "depth" and low > -0.5 and (wet := values[values > 0]).size:
         top = round_range(0, float(np.percentile(wet, 99.5)))[1]
-        keys = {"colormap": "Blues", "range": [0, top], "clear_below": _DRY}
-        return keys | {"opacity": 0.9}
+        return {"colormap": _WATER, "range": [0, top], "clear_below": _DRY, "opacity": 0.9}
     if measure == "slope":
         return {"colormap": "YlOrRd", "range": round_range(0, high)}
     if measure == "aspect" and high > 6:
@@ -92,7 +93,7 @@ def _ramp(measure: str, values: Floats32) -> Json:
     if measure == "flow" and (top := float(values.max())) > 100:
         last = int(np.log10(top)) + 2
         breaks = [10.0**power for power in range(max(last - 4, 1), last + 1)]
-        return {"colormap": ["#9ecae1", "#08306b"], "breaks": breaks, "smooth": False}
+        return {"colormap": _WATER, "breaks": breaks, "smooth": False}
     if measure not in _RAMPS and low < 0 < high and max(-low, high) < 4 * min(-low, high):
         reach = round_range(0, max(-low, high))[1]
         return {"colormap": "RdBu_r", "range": [-reach, reach]}

@@ -31,7 +31,7 @@ def test_each_thematic_raster_gets_its_own_style_and_none_becomes_terrain(tmp_pa
     assert found.pop("ground")["elevation"] == "dem"
     assert {each["kind"] for each in found.values()} == {"overlay"}
     ramps = [found[name]["colormap"] for name in ("aaa", "bbb", "ccc", "ddd")]
-    assert ramps == ["Blues", "YlOrRd", "twilight", "RdBu_r"]
+    assert ramps == [["#9ecae1", "#3182bd", "#08306b"], "YlOrRd", "twilight", "RdBu_r"]
     assert 0 < found["aaa"]["clear_below"] < 0.2
     assert found["bbb"]["range"][1] == pytest.approx(HILLS["degrees"].max(), rel=0.25)
     assert found["eee"]["breaks"][-1] > HILLS["flow"].max()
