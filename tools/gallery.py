@@ -172,7 +172,7 @@ def everest(data: Path, work: Path) -> dict[str, Any]:
         file.write(np.where(bare, np.nan, heights), 1)
     blue = "#123f6e"
     summits = [
-        {"text": f"{name}\n{z} m", "lonlat": [lon, lat], "marker": "triangle", "leader": 22}
+        {"text": f"{name}\n{z} m", "lonlat": [lon, lat], "marker": "triangle", "leader": 36}
         for name, (lon, lat, z) in SUMMITS.items()
     ]
     glaciers = [
@@ -189,8 +189,8 @@ def everest(data: Path, work: Path) -> dict[str, Any]:
             "ground": {"kind": "terrain", "elevation": "dem", "color_by": "height", "legend": False}
             | {"colormap": ["#9da37a", "#b5aa8e", "#a89a8b", "#968d88", "#8c8888"]}
             | {"contours": 100, "contour_color": "#38281870", "contour_width": 0.5},
-            "ice": {"kind": "overlay", "raster": "ice", "range": [5000, 7500], "unit": "m"}
-            | {"colormap": ["#3382bd", "#7dbbdf", "#c3e1ef", "white"], "legend": "Ice surface"},
+            "ice": {"kind": "overlay", "raster": "ice", "range": [4500, 7500], "unit": "m"}
+            | {"colormap": ["#3382bd", "#7dbbdf", "#bcdded", "#e4f0f7"], "legend": "Ice surface"},
             "outlines": {"kind": "vectors", "features": "outlines", "legend": False}
             | {"color": blue, "width": 0.7},
         },
@@ -198,6 +198,7 @@ def everest(data: Path, work: Path) -> dict[str, Any]:
             "title": "The glaciers of Mount Everest",
             "subtitle": "From the south-west, with contours every 100 m",
             "credit": "Randolph Glacier Inventory 6.0. Heights on a 90 m grid, voids interpolated",
+            "legend_corner": "top-right",
             "background": "white",
             "scale_bar": True,
             "north_arrow": True,
@@ -320,8 +321,8 @@ SHOTS = {
     ),
     "everest": Shot(
         everest,
-        Camera((476_500, 3_060_000, 24_500), (488_500, 3_089_600, 4_750), 25),
-        Sun(azimuth=275, elevation=36),
+        Camera((476_500, 3_060_000, 24_500), (488_500, 3_089_600, 5_250), 25.5),
+        Sun(azimuth=262, elevation=30),
         {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
     ),
 }
