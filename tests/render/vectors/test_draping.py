@@ -205,6 +205,14 @@ def test_markers_are_at_their_points_with_the_area_of_a_circle(easel, marker, si
         assert np.hypot(*ndimage.center_of_mass(around) - np.array([y - top, x - left]) + 0.5) < 0.5
 
 
+def test_a_line_at_its_own_height_is_in_the_air(easel):
+    seen = camera((300, -300, 110), (500, 600), 70)
+    points = np.linspace(*WIRE, 300)[5:-5] + ORIGIN
+    widths, offsets = sections(easel.cover(seen, wire={"width": 3}), project(seen, SIZE, points))
+    assert abs(offsets).max() < 0.3 and abs(widths - 3).max() < 0.3
+    assert at(easel.frame(seen).layer, project(seen, SIZE, points[100:101])) == -1  # the sky
+
+
 def test_each_shape_is_picked_where_it_is_drawn(easel):
     frame = easel.frame(
         OBLIQUE, roads={"filter": "lanes > 1"}, areas={"fill": "red", "width": 0}, huts={}, wire={}
