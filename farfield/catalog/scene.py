@@ -77,10 +77,12 @@ class Scene:
 
     @property
     def bounds(self) -> Bounds:
-        """The minimum x, y, z and the maximum x, y, z of what is drawn, drapes aside."""
+        """The minimum x, y, z and the maximum x, y, z of what is drawn, overlays aside."""
         entries = [e for e in self.manifest.representations.values() if e.bounds]
         drawn = [e for e in entries if e.declaration.drawn] or entries
-        drawn = [e for e in drawn if not e.declaration.drapes] or drawn
+        drawn = [
+            e for e in drawn if not e.declaration.drapes or e.declaration.shows == "marks"
+        ] or drawn
         boxes = [e.bounds for e in drawn if e.bounds] or [(0.0,) * 6]
         x0, y0, z0, x1, y1, z1 = zip(*boxes, strict=True)
         return min(x0), min(y0), min(z0), max(x1), max(y1), max(z1)

@@ -66,7 +66,7 @@ class Draper:
 
 def draping(engine: "Engine") -> list[tuple[int, "Pass[Any]", Bindings]]:
     """The shown layers that drape, from the bottom up, with their numbers and textures."""
-    found = [each for each in engine.shown_layers() if each[1].declaration.drapes]
+    found = [each for each in engine.shown_layers() if each[1].drape_kernels()]
     # The manifest is sorted by name, but the roots are in the declaration's order.
     return sorted(found, key=lambda each: (each[1].drape_order, each[1].entry.first_root))
 

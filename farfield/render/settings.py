@@ -48,6 +48,8 @@ class Settings:
     curvature: bool = False
     moving: bool = False
     """For a flight or the viewer, where a software driver cannot afford what a still can."""
+    enlargement: int = 1
+    """How many times larger than `size` the picture is shown."""
 
     def __post_init__(self) -> None:
         if len(self.size) != 2 or not all(type(side) is int and side > 0 for side in self.size):

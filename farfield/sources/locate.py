@@ -33,7 +33,8 @@ Digest = Callable[[Sequence[Path]], str]
 
 # Rasters decide the scene's CRS, since they alone lose by reprojection.
 _PRECEDENCE = {"elevation": 0, "imagery": 2, "raster": 3}
-_DRAPED = ("imagery", "raster")
+_FLAT = ("imagery", "raster")
+_DRAPED = (*_FLAT, "features")
 
 
 class Message(NamedTuple):
@@ -276,7 +277,7 @@ def _place(
 
 def _placement_warnings(file: SourceFile, scene: str) -> Iterable[tuple[str, str]]:
     for key, (_, evidence) in provenance.choices_of(file).items():
-        if evidence.warning and not (key == "z_unit" and file.dataset.kind in _DRAPED):
+        if evidence.warning and not (key == "z_unit" and file.dataset.kind in _FLAT):
             yield "crs" if key == "axis_order" else key, evidence.warning
     georef = file.georef
     if georef.crs and georef.crs != scene:

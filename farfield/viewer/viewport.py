@@ -80,6 +80,7 @@ def presets(settings: Settings, software: bool, budget: int) -> list[Settings]:
     fallback = replace(
         moving,
         size=(width, height),
+        enlargement=FALLBACK_SHRINK,
         error=max(settings.error, FALLBACK_ERROR) / FALLBACK_SHRINK,
         forced=moving.forced - {"sprites"},
         without=moving.without | {"sprites"},

@@ -94,7 +94,7 @@ def frames(bench, repeats=7):
     }
     for view, camera in views(bench).items():
         draws = {name: stirred(each, camera) for name, each in renderers.items()}
-        timed = {name: lambda draw=draw: draw().color for name, draw in draws.items()}
+        timed = {name: lambda draw=draw: draw().picture for name, draw in draws.items()}
         plain_seconds, *others = side_by_side(timed, repeats, warm_up=2).values()
         rows.append([view, 1000 * plain_seconds, *(100 * (t / plain_seconds - 1) for t in others)])
     for each in renderers.values():

@@ -18,6 +18,8 @@ POOL = "vectors"
 FILL, LINE, OUTLINE, DOT, MARKER = range(5)
 """What a primitive is. A `DOT` is a point of unknown height, which can only be draped."""
 
+ROLES = {"lines": {LINE}, "polygons": {FILL, OUTLINE}, "points": {DOT, MARKER}}
+
 PRIMITIVE = np.dtype(
     [
         ("a", "<f4", 2),  # metres from the node's origin

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from farfield.aliases import Array, Bytes, Floats, Json, Mask, Rows
-from farfield.catalog.colors import ClassStyle, class_styles, ramp_colors, rgba
+from farfield.catalog.colors import ClassStyle, class_styles, hex_of, ramp_colors, rgba
 from farfield.catalog.legend import Legend, Symbol, class_legend, ramp_legend, round_range
 from farfield.catalog.problems import Finding, advice
 from farfield.catalog.scene import Scene, open_shard
@@ -23,6 +23,7 @@ from farfield.catalog.vectors.payload import (
     LINE,
     MARKER,
     OUTLINE,
+    ROLES,
     VectorTile,
 )
 
@@ -232,7 +233,7 @@ class VectorStyle:
 
     def legend(self, name: str, shapes: Sequence[str]) -> Legend | None:
         keys = self.keys
-        if keys.legend is False or not self.roles or not shapes:
+        if keys.legend is False or not any(self.roles & ROLES[shape] for shape in shapes):
             return None
         filled = "polygons" in shapes and FILL in self.roles
         symbol: Symbol = "fill" if filled else "marker" if list(shapes) == ["points"] else "line"
@@ -240,12 +241,19 @@ class VectorStyle:
         if self.ends:
             return ramp_legend(title or keys.color_by or "", self.palette[FIRST_CLASS:], *self.ends)
         if self.classes and not self.literal:
-            return class_legend(
+            legend = class_legend(
                 title or keys.color_by or "", self.classes[:_LONGEST_LEGEND], symbol
             )
-        plain = rgba(keys.fill) if filled and keys.fill else tuple(self.palette[PLAIN].tolist())
-        label = title or name.replace("_", " ")
-        return class_legend("", [ClassStyle(name, label, plain)], symbol)
+        elif self.literal and title is None:
+            return None
+        else:
+            plain = rgba(keys.fill if filled and keys.fill else hex_of(self.palette[PLAIN]))
+            legend = class_legend(
+                "", [ClassStyle(name, title or name.replace("_", " "), plain)], symbol
+            )
+        for entry in legend["entries"] if symbol == "marker" else ():
+            entry["shape"] = keys.marker
+        return legend
 
     def _summary(self, name: str | None) -> Json | None:
         return self._attributes.get(spelling_among(name or "", self._attributes) or "")

@@ -14,7 +14,7 @@ import shapely
 from farfield.aliases import Array, Floats, Ints, Mask, Rows
 from farfield.jit import kernel
 from farfield.processing.quadtree import QuadCell
-from farfield.processing.vectors.shapes import Shapes, polygons_in, repaired
+from farfield.processing.vectors.shapes import ShapeSet, polygons_in, repaired
 
 TOLERANCE = 1 / 256
 """Of a cell's side."""
@@ -23,14 +23,14 @@ MOST_PRIMITIVES = 24_000
 
 
 class Generalised(NamedTuple):
-    shapes: Shapes
+    shapes: ShapeSet
     error: float
     """Metres, both ways."""
     thinning: float
     """The side of the grid's cells, or 0 if no feature was left out."""
 
 
-def generalise(shapes: Shapes, cell: QuadCell) -> Generalised:
+def generalise(shapes: ShapeSet, cell: QuadCell) -> Generalised:
     tolerance = cell.side * TOLERANCE
     segments, line_error = _simplified_lines(shapes.segments, tolerance)
     polygons, rows, ring_error = _simplified_polygons(*_dissolved(shapes), cell, tolerance)
@@ -64,7 +64,7 @@ def _simplified_lines(segments: Rows, tolerance: float) -> tuple[Rows, float]:
     return simple, error
 
 
-def _dissolved(shapes: Shapes) -> tuple[Array, Ints]:
+def _dissolved(shapes: ShapeSet) -> tuple[Array, Ints]:
     """Join the pieces that the edges of finer cells have cut a polygon into."""
     order = np.argsort(shapes.polygon_owners, kind="stable")
     pieces = shapes.polygons[order]
@@ -94,19 +94,19 @@ def _simplified_polygons(
     # Along an edge of the cell, only the ends of a stretch matter.
     for on_edge in (xy[:, side % 2] == edge for side, edge in enumerate(cell.box)):
         locked |= on_edge & ~(np.roll(on_edge, 1) & np.roll(on_edge, -1))
-    for third in range(3):
-        locked[starts + third * lengths // 3] = True
+    for quarter in range(4):  # so that a small ring keeps most of its area
+        locked[starts + quarter * lengths // 4] = True
     kept = np.bincount(places, locked)[places] > 0
     error = douglas_peucker(np.column_stack([xy, np.zeros(len(xy))]), kept, tolerance)
     offsets = np.append(0, np.cumsum(kept))[ring_starts], polygon_starts
     simple = shapely.from_ragged_array(shapely.GeometryType.POLYGON, xy[kept], offsets)
     simple, rows = repaired(simple)
-    # A sliver whose three corners are in line has no area left, and stays as it was.
+    # A sliver whose corners are in line has no area left, and stays as it was.
     lost = np.setdiff1d(np.arange(len(polygons)), rows)
     return np.append(simple, polygons[lost]), owners[np.append(rows, lost)], error
 
 
-def _thinned(shapes: Shapes, cell: QuadCell, spacing: float) -> Shapes:
+def _thinned(shapes: ShapeSet, cell: QuadCell, spacing: float) -> ShapeSet:
     segments = shapes.segments
     sizes = shapes.features["size"][segments["owner"]]
     segments = segments.take(np.argsort(-sizes, kind="stable"))

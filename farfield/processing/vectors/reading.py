@@ -19,7 +19,7 @@ from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.processing.vectors.shapes import (
     SEGMENT,
-    Shapes,
+    ShapeSet,
     as_objects,
     clipped,
     halved,
@@ -39,7 +39,7 @@ _STRAIGHT_METRES, _STRAIGHT_DEGREES = 2000.0, 0.02
 
 
 @dataclass(frozen=True)
-class GroundRaster:
+class TerrainFiles:
     dataset: Elevation
     sources: Sequence[Source]
     grid: SampleGrid
@@ -52,7 +52,7 @@ class Siting:
     altitude: str
     extent: Box | None
     """What is draped is cut to this."""
-    grounds: Sequence[GroundRaster]
+    grounds: Sequence[TerrainFiles]
 
     def heights(self, xy: Floats) -> Floats:
         """Of the highest terrain; NaN beside them all."""
@@ -84,7 +84,7 @@ def read_span(
     ]
     columns = {name: as_objects(values) for name, values in table.json_columns().items()}
     columns[ID] = as_objects(feature_files.ids_of(dataset, table, prefix))
-    shapes = Shapes(segments, polygons, rows[areas][kept], features, columns).compacted()
+    shapes = ShapeSet(segments, polygons, rows[areas][kept], features, columns).compacted()
     writer.meta["features"] = len(shapes.features)
     writer.meta["outside"] = len(features) - len(shapes.features) - writer.meta["shapeless"]
     writer.meta["roles"] = np.unique(segments["role"]).tolist()
@@ -107,7 +107,7 @@ def cells_around(box: Sequence[float], least_level: int = 0) -> list[QuadCell]:
     return [QuadCell(level, x, y) for x, y in cells_covering(box, level)]
 
 
-def divided(shapes: Shapes, cell: QuadCell, most: int) -> list[tuple[QuadCell, Shapes]]:
+def divided(shapes: ShapeSet, cell: QuadCell, most: int) -> list[tuple[QuadCell, ShapeSet]]:
     """Its quarters; or none if it is light enough, or if they would hardly be any lighter."""
     if (weight := shapes.weight) <= most or cell.level == 0:
         return []
@@ -115,7 +115,7 @@ def divided(shapes: Shapes, cell: QuadCell, most: int) -> list[tuple[QuadCell, S
     return quarters if sum(each.weight for _, each in quarters) < 3 * weight else []
 
 
-def _buckets(shapes: Shapes, box: Sequence[float]) -> Iterator[tuple[QuadCell, Shapes]]:
+def _buckets(shapes: ShapeSet, box: Sequence[float]) -> Iterator[tuple[QuadCell, ShapeSet]]:
     cells = cells_around(box)
     segments = halved(shapes.segments, cells[0].side)
     places = (segments["a"] + segments["b"])[:, :2] / 2 // cells[0].side

@@ -25,7 +25,7 @@ _POLYGON = shapely.GeometryType.POLYGON
 
 
 @dataclass(frozen=True)
-class Shapes:
+class ShapeSet:
     """A segment belongs to the cell of its middle. Polygons are cut at the cells' edges."""
 
     segments: Rows
@@ -40,13 +40,13 @@ class Shapes:
         """About how many primitives it makes."""
         return len(self.segments) + int(shapely.get_num_coordinates(self.polygons).sum())
 
-    def compacted(self) -> "Shapes":
+    def compacted(self) -> "ShapeSet":
         """Without the features that have nothing left."""
         used = np.zeros(len(self.features), np.bool_)
         used[self.segments["owner"]] = used[self.polygon_owners] = True
         return self._renumbered(np.flatnonzero(used), np.cumsum(used) - 1)
 
-    def quarters(self, cell: QuadCell) -> Iterator[tuple[QuadCell, "Shapes"]]:
+    def quarters(self, cell: QuadCell) -> Iterator[tuple[QuadCell, "ShapeSet"]]:
         """Those that are not empty."""
         segments = halved(self.segments, cell.side / 2)
         middle = np.add(cell.box[:2], cell.side / 2)
@@ -56,23 +56,23 @@ class Shapes:
             if part := self.within(quarter, segments.compress(places == place)):
                 yield quarter, part
 
-    def within(self, cell: QuadCell, segments: Rows) -> "Shapes | None":
+    def within(self, cell: QuadCell, segments: Rows) -> "ShapeSet | None":
         """These segments, and what lies in the cell of its polygons."""
         polygons, rows = clipped(self.polygons, cell.box)
         if not (len(segments) or len(polygons)):
             return None
         owners = self.polygon_owners[rows]
-        return Shapes(segments, polygons, owners, self.features, self.columns).compacted()
+        return ShapeSet(segments, polygons, owners, self.features, self.columns).compacted()
 
-    def _renumbered(self, kept: Ints, new_rows: Ints) -> "Shapes":
+    def _renumbered(self, kept: Ints, new_rows: Ints) -> "ShapeSet":
         segments = self.segments.copy()
         segments["owner"] = new_rows[segments["owner"]]
         columns = {name: values[kept] for name, values in self.columns.items()}
         owners = new_rows[self.polygon_owners]
-        return Shapes(segments, self.polygons, owners, self.features.take(kept), columns)
+        return ShapeSet(segments, self.polygons, owners, self.features.take(kept), columns)
 
     @staticmethod
-    def join(parts: Sequence["Shapes"]) -> "Shapes":
+    def join(parts: Sequence["ShapeSet"]) -> "ShapeSet":
         """Each feature appears once, in the order of the keys."""
         starts = np.cumsum([0, *(len(each.features) for each in parts)])[:-1]
         segments = np.concatenate([each.segments for each in parts])
@@ -87,7 +87,7 @@ class Shapes:
         polygons = np.concatenate([each.polygons for each in parts])
         features = np.concatenate([each.features for each in parts])
         _, kept, new_rows = np.unique(features["key"], return_index=True, return_inverse=True)
-        joined = Shapes(segments, polygons, np.concatenate(owners), features, columns)
+        joined = ShapeSet(segments, polygons, np.concatenate(owners), features, columns)
         return joined._renumbered(kept, new_rows)
 
     def store(self, writer: ShardWriter, name: str) -> None:
@@ -100,9 +100,9 @@ class Shapes:
         writer.add_array(f"{name}/columns", np.frombuffer(texts.encode(), np.uint8))
 
     @staticmethod
-    def load(shard: Shard, name: str) -> "Shapes":
+    def load(shard: Shard, name: str) -> "ShapeSet":
         columns = json.loads(shard.array(f"{name}/columns").tobytes())
-        return Shapes(
+        return ShapeSet(
             shard.array(f"{name}/segments"),
             shapely.get_parts(shapely.from_wkb(shard.array(f"{name}/polygons").tobytes())),
             shard.array(f"{name}/owners"),
@@ -110,7 +110,7 @@ class Shapes:
             {key: as_objects(values) for key, values in columns.items()},
         )
 
-    def with_polygons(self, polygons: Array, owners: Ints) -> "Shapes":
+    def with_polygons(self, polygons: Array, owners: Ints) -> "ShapeSet":
         return replace(self, polygons=polygons, polygon_owners=owners)
 
 

@@ -14,11 +14,11 @@ from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.vectors.attributes import merged
 from farfield.catalog.vectors.model import Vectors
-from farfield.catalog.vectors.payload import DOT, LINE, MARKER, OUTLINE
+from farfield.catalog.vectors.payload import DOT, ROLES
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, task
-from farfield.processing.vectors.reading import GroundRaster, Siting, cells_around, read_span
+from farfield.processing.vectors.reading import Siting, TerrainFiles, cells_around, read_span
 from farfield.processing.vectors.tiles import Bucket, build_parent, build_region
 from farfield.sources import boxes
 from farfield.sources.buildings.reader import row_ranges
@@ -30,7 +30,6 @@ REGION = 200_000
 """About the most primitives that one task holds."""
 _BOXES_A_SIDE = 16
 _LACKS = {"shapeless": "no geometry", "outside": "no place on the scene"}
-_SHAPES = {"lines": {LINE}, "polygons": {OUTLINE}, "points": {DOT, MARKER}}
 
 _Roots = Sequence[tuple[Shard, int]]
 
@@ -58,7 +57,7 @@ def build(stage: Stage[Vectors]) -> StageResult:
     roles = {role for each in spans for role in each.meta["roles"]}
     info = {
         "features": sum(each.meta["features"] for each in spans),
-        "shapes": [name for name, own in _SHAPES.items() if own & roles],
+        "shapes": [name for name, own in ROLES.items() if own & roles],
         "without_height": DOT in roles,
         "attributes": list(attributes),
         "summary": stage.run("attributes", [Task(_store_summary, attributes)])[0].name,
@@ -87,12 +86,12 @@ def _siting(stage: Stage[Vectors], source: Source, surfaces: Floats) -> Siting:
             dataset = stage.dataset(terrain.elevation, Elevation)
             rasters = stage.sources(terrain.elevation)
             if near := mosaic.touching(rasters, source.bounds):
-                grounds.append(GroundRaster(dataset, near, mosaic.grid_of(dataset, rasters)))
+                grounds.append(TerrainFiles(dataset, near, mosaic.grid_of(dataset, rasters)))
     if keys.draped and len(surfaces):
         box = (*surfaces[:, 0, :2].min(axis=0), *surfaces[:, 1, :2].max(axis=0))
-        # The outline of a cut polygon must stay clear of the surfaces.
-        box = boxes.grown(box, 0.02 * max(box[2] - box[0], box[3] - box[1]))
-        extent = None if boxes.intersection(box, source.bounds) == source.bounds else box
+        if boxes.intersection(box, source.bounds) != source.bounds:
+            # The outline of a cut polygon must stay clear of the surfaces.
+            extent = boxes.grown(box, 0.02 * max(box[2] - box[0], box[3] - box[1]))
     return Siting(
         "draped" if keys.draped else "relative" if keys.altitude == "relative" else "absolute",
         extent,

@@ -16,7 +16,7 @@ from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.processing.vectors.generalisation import generalise
 from farfield.processing.vectors.reading import divided
-from farfield.processing.vectors.shapes import Shapes
+from farfield.processing.vectors.shapes import ShapeSet
 
 LEAF = 2048
 """The most primitives in one, unless they lie on top of each other."""
@@ -31,9 +31,9 @@ class Bucket(NamedTuple):
     cell: QuadCell
 
 
-class _Subtree(NamedTuple):
+class _TileFamily(NamedTuple):
     node: Rows
-    children: "list[_Subtree]"
+    children: "list[_TileFamily]"
 
 
 @task("vectors.region")
@@ -44,23 +44,23 @@ def build_region(
     parts = [part for bucket in buckets if (part := _share_of(bucket, cell))]
     if parts:
         tiler = _Tiler(writer, surfaces, draped)
-        tiler.finish(*tiler.subtree(Shapes.join(parts), cell))
+        tiler.finish(*tiler.subtree(ShapeSet.join(parts), cell))
 
 
 @task("vectors.parent")
 def build_parent(
     writer: ShardWriter, cell: QuadCell, children: Sequence[Shard], draped: bool
 ) -> None:
-    below = [_Subtree(writer.graft(child), []) for child in children]
+    below = [_TileFamily(writer.graft(child), []) for child in children]
     boxes = np.array([[each.node["low"][0], each.node["high"][0]] for each in below])
     tiler = _Tiler(writer, boxes, draped)
-    finer = Shapes.join([Shapes.load(child, "top") for child in children])
+    finer = ShapeSet.join([ShapeSet.load(child, "top") for child in children])
     error = max(float(each.node["error"][0]) for each in below)
     tiler.finish(*tiler.parent(cell, below, finer, error))
 
 
-def _share_of(bucket: Bucket, wanted: QuadCell) -> Shapes | None:
-    shapes, cell = Shapes.load(bucket.shard, str(bucket.number)), bucket.cell
+def _share_of(bucket: Bucket, wanted: QuadCell) -> ShapeSet | None:
+    shapes, cell = ShapeSet.load(bucket.shard, str(bucket.number)), bucket.cell
     while cell.level > wanted.level:
         up = cell.level - 1 - wanted.level
         quarter = QuadCell(cell.level - 1, wanted.x >> up, wanted.y >> up)
@@ -74,22 +74,22 @@ class _Tiler:
     def __init__(self, writer: ShardWriter, surfaces: Floats, draped: bool) -> None:
         self.writer, self.surfaces, self.draped = writer, surfaces, draped
 
-    def subtree(self, shapes: Shapes, cell: QuadCell) -> tuple[_Subtree, Shapes]:
+    def subtree(self, shapes: ShapeSet, cell: QuadCell) -> tuple[_TileFamily, ShapeSet]:
         """With the shapes of its root."""
         if not (quarters := divided(shapes, cell, LEAF)):
-            return _Subtree(self._node(shapes, cell), []), shapes
+            return _TileFamily(self._node(shapes, cell), []), shapes
         return self.parent(cell, [self.subtree(part, each)[0] for each, part in quarters], shapes)
 
     def parent(
-        self, cell: QuadCell, below: list[_Subtree], finer: Shapes, finer_error: float = 0.0
-    ) -> tuple[_Subtree, Shapes]:
+        self, cell: QuadCell, below: list[_TileFamily], finer: ShapeSet, finer_error: float = 0.0
+    ) -> tuple[_TileFamily, ShapeSet]:
         shapes, error, thinning = generalise(finer, cell)
         node = self._node(shapes, cell)
         node["error"] += error + finer_error
         node["texel"] = thinning
-        return _Subtree(node, below), shapes
+        return _TileFamily(node, below), shapes
 
-    def finish(self, root: _Subtree, top: Shapes) -> None:
+    def finish(self, root: _TileFamily, top: ShapeSet) -> None:
         queue = [root]
         for each in queue:
             if each.children:
@@ -100,7 +100,7 @@ class _Tiler:
         self.writer.add_nodes(rows)
         top.store(self.writer, "top")
 
-    def _node(self, shapes: Shapes, cell: QuadCell) -> Rows:
+    def _node(self, shapes: ShapeSet, cell: QuadCell) -> Rows:
         node, segments = new_nodes(1), shapes.segments
         node["level"], node["cell"] = cell.level, (cell.x, cell.y, 0)
         corners, triangle_owners = _triangles(shapes)
@@ -143,7 +143,7 @@ class _Tiler:
         return node
 
 
-def _triangles(shapes: Shapes) -> tuple[Floats, Ints]:
+def _triangles(shapes: ShapeSet) -> tuple[Floats, Ints]:
     """Counter-clockwise corners, and their features."""
     meshes = shapely.constrained_delaunay_triangles(shapes.polygons)
     points, rows = shapely.get_coordinates(meshes, return_index=True)

@@ -258,7 +258,7 @@ class Interaction:
         self._map("hide").show(volume, chosen.boxes(), cut)
         flags = np.bitwise_or.reduce(chosen.features["flags"][chosen.rows])
         # Bare terrain is the ground to leave, and trees go only with the land that they stand on.
-        exempt = {"ground": not flags & OPENS, "plants": not flags & AREA}
+        exempt = {"ground": not flags & OPENS, "plants": not flags & AREA, "marks": True}
         new = {name for keys in self._declarations for name in keys.replace}
         new -= {address.model.mesh for address in self._hidden}
         self._exempt = frozenset(new | {name for name, what in shown.items() if exempt.get(what)})

@@ -22,6 +22,7 @@ from farfield.catalog.vectors.payload import (
     MARKER,
     OUTLINE,
     POOL,
+    ROLES,
     VECTOR_BYTES,
     VectorTile,
     with_boxes,
@@ -49,7 +50,6 @@ BARE, SURFACE, SCAN = range(3)
 THINNING_PIXELS = 1 / 8
 """How large the grid that left features out may look, where features differ in style."""
 _HITS_IN_A_CROWD = 8
-_ROLES = {"lines": {LINE}, "polygons": {FILL, OUTLINE}, "points": {DOT, MARKER}}
 
 
 class VectorsPass(Pass[Vectors]):
@@ -61,7 +61,7 @@ class VectorsPass(Pass[Vectors]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
         self._attributes = attributes_of(scene, name)
-        self._stored = {role for shape in self.entry.info["shapes"] for role in _ROLES[shape]}
+        self._stored = {role for shape in self.entry.info["shapes"] for role in ROLES[shape]}
         if not self.entry.info["without_height"]:
             self._stored.discard(DOT)
         self._style = VectorStyle(self.declaration, self._attributes)
@@ -172,11 +172,17 @@ class VectorsPass(Pass[Vectors]):
         probe = copy(ground)  # which shares the tiles that it has read
         probe.layers = on
         on_ground = all(entries[name].declaration.shows == "ground" for name in on)
-        return VectorPicker(self._tree, self.style, self._scale, probe if on_ground else None)
+        return VectorPicker(
+            self._tree,
+            self.style,
+            self._scale / self.settings.size[0],
+            probe if on_ground else None,
+        )
 
     @property
     def _scale(self) -> float:
-        return max(picture_scale(self.settings.size), 1)
+        """Of sizes in pixels. They shrink only in a picture that is enlarged again."""
+        return max(picture_scale(self.settings.size), 1 / self.settings.enlargement)
 
     @property
     def _draped(self) -> set[int]:

@@ -30,18 +30,19 @@ class VectorPicker:
     tree: VectorTree
     style: VectorStyle
     scale: float
-    """Of sizes in pixels."""
+    """From the style's pixels to shares of the picture's width."""
     ground: GroundProbe | None
     """If it is draped on terrain alone, and what stands on that hides it."""
 
     def __call__(self, view: View, point: Floats) -> Mark | None:
         style, ahead = self.style, float((point - view.eye) @ view.axes[2])
         pixel = (1.0 if view.orthographic else ahead) / view.focal
+        scale = self.scale * view.size[0]
         reach = max(
-            each.largest * (1 if each.in_metres else self.scale * pixel)
+            each.largest * (1 if each.in_metres else scale * pixel)
             for each in (style.width, style.size)
         )
-        reach = CLEARANCE * (reach + (style.keys.casing_width * self.scale + SLACK) * pixel)
+        reach = CLEARANCE * (reach + (style.keys.casing_width * scale + SLACK) * pixel)
         box = (point[0] - reach, point[1] - reach, point[0] + reach, point[1] + reach)
         x, y, z = point.tolist()
         bare = self.ground is None or z - self.ground.height(x, y, z) < 0.5 + 3 * pixel
@@ -70,7 +71,9 @@ class VectorPicker:
             if not len(rows := np.flatnonzero(rows & shown)):
                 continue
             measure = _beside_draped if sort else _beside_standing
-            beyond, places = measure(ends[rows], *self._radii(styled[rows]), view, point, pixel)
+            beyond, places = measure(
+                ends[rows], *self._radii(styled[rows], view), view, point, pixel
+            )
             if beyond[best := int(beyond.argmin())] <= SLACK:
                 feature = self._feature(tile, owners[rows[best]], roles[rows[best]])
                 yield (sort, beyond[best]), Mark(feature, tuple(places[best].tolist()), False)
@@ -83,14 +86,14 @@ class VectorPicker:
             size = tile.features["size"][owners[row]]
             yield (2, size), Mark(feature, tuple(point.tolist()), True)
 
-    def _radii(self, styled: Rows) -> tuple[Floats, Floats]:
+    def _radii(self, styled: Rows, view: View) -> tuple[Floats, Floats]:
         """In pixels, and in metres beside those."""
         style, is_point = self.style, styled["style"] & 255 >= DOT
         factors = (styled["style"] >> 16).astype(np.uint16).view(np.float16).astype(np.float64)
         radii = factors * np.where(is_point, style.size.unit, style.width.unit) / 2
         in_metres = np.where(is_point, style.size.in_metres, style.width.in_metres)
         casings = np.where(is_point, *style.casings[::-1])
-        return self.scale * (radii * ~in_metres + casings), radii * in_metres
+        return self.scale * view.size[0] * (radii * ~in_metres + casings), radii * in_metres
 
     def _feature(self, tile: VectorTile, row: int, role: int) -> Feature:
         attributes = {name: tile.column(name)[row] for name in tile.names}

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 
@@ -24,7 +25,8 @@ from farfield.sources.locate import locate
 from farfield.sources.placing.missing_crs import may_be_degrees
 from farfield.sources.recognition.draft import DraftDataset, free_name
 from farfield.sources.recognition.files import find_files
-from farfield.sources.recognition.questions import Ask, nobody
+from farfield.sources.recognition.matches import settled
+from farfield.sources.recognition.questions import Ask, Question, nobody
 from farfield.sources.recognition.raster_roles import judge_rasters
 from farfield.sources.survey import Source
 
@@ -45,7 +47,13 @@ def find_datasets(
     series: dict[object, DraftDataset] = {}
     found = find_files(arguments)
     matches = [(path, match) for path, each in found.recognised.items() for match in each]
-    for path, (kind, suggestion, warning, shape) in matches:
+    answers: dict[object, str | None] = {}
+    for path, match in matches:
+        # Names that differ only in their digits are most likely tiles.
+        tiles = repr(dict(match.suggestion.keys)), path.parent, re.sub(r"\d+", "0", path.name)
+        kind, suggestion, warning, shape, _ = settled(
+            path, match, partial(_once, ask, answers, tiles)
+        )
         one = DraftDataset(
             name=f"file{len(series)}",
             kind=kind,
@@ -56,8 +64,7 @@ def find_datasets(
             confidence=suggestion.confidence,
             shape=shape,
         )
-        # Names that differ only in their digits are most likely tiles.
-        key = kind, repr(one.keys), path.parent, re.sub(r"\d+", "0", path.name)
+        key = kind, repr(one.keys), *tiles[1:]
         if series.setdefault(key, one) is not one:
             series[key].absorb(one)
         elif warning:
@@ -91,6 +98,14 @@ def find_datasets(
     for message in skipped:
         log.warning("%s; left out", message)
     return _named(datasets), crs
+
+
+def _once(
+    ask: Ask, answers: dict[object, str | None], key: object, question: Question
+) -> str | None:
+    if key not in answers:
+        answers[key] = ask(question)
+    return answers[key]
 
 
 def model_of(dataset: DraftDataset) -> Dataset:

@@ -10,10 +10,12 @@ from typing import NamedTuple
 from farfield.errors import FarfieldError
 from farfield.sources.readers import READERS
 from farfield.sources.recognition.polygons import judge_polygons
+from farfield.sources.recognition.questions import Ask, Question
 from farfield.sources.survey import Suggestion
 from farfield.sources.vector import tables
 
 _SAMPLED_ROWS = 5000
+_READINGS = {"buildings": "footprints, to raise", "features": "areas, to drape on the ground"}
 _OSM_WAYS = "lines"
 _MOST_LAYERS = 20
 """A drawing or a KML file may have hundreds."""
@@ -25,6 +27,8 @@ class Match(NamedTuple):
     warning: str = ""
     shape: str = ""
     """For features: "point", "line" or "polygon"."""
+    other: "Match | None" = None
+    """The other reading of polygons that may be buildings or areas."""
 
 
 def matches_of(path: Path) -> list[Match]:
@@ -123,8 +127,25 @@ def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -
     reason = judgement.reason
     if not judgement.are_buildings:
         note = f'Not taken for buildings: {reason}. `kind = "buildings"` would raise them.'
-        return features._replace(warning=reason and note)
+        raised = suggestions.get("buildings") if reason else None
+        return features._replace(
+            warning=reason and note, other=Match("buildings", raised) if raised else None
+        )
     if "buildings" not in suggestions:
         return features
     note = f'Taken for buildings: {reason}. `kind = "features"` would leave them flat.'
-    return Match("buildings", suggestions["buildings"], reason and note)
+    return Match(
+        "buildings", suggestions["buildings"], reason and note, other=features if reason else None
+    )
+
+
+def settled(path: Path, match: Match, ask: Ask) -> Match:
+    """Ask which reading is meant, where there are two."""
+    if match.other is None:
+        return match
+    layer = match.suggestion.keys.get("layer")
+    name = f"{path.name}, layer {layer}" if layer else path.name
+    text = f"What are the polygons of {name}? {match.warning.partition('. `')[0]}."
+    answer = ask(Question(text, _READINGS, match.kind))
+    readings = {match.kind: match._replace(warning=""), match.other.kind: match.other}
+    return readings.get(answer or "", match)

@@ -13,6 +13,7 @@ from farfield.catalog.vectors.payload import FILL, ID
 from farfield.catalog.vectors.tiles import VectorTree
 from farfield.processing.vectors import generalisation, reading, stage, tiles
 from farfield.sources.buildings import reader
+from farfield.sources.recognition.datasets import find_datasets
 from tests.support.rasters import UTM
 from tests.support.vectors import CORNER, height, placed, write_ground, write_vectors
 
@@ -24,7 +25,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(reading, "BUCKET", 500)
     monkeypatch.setattr(stage, "REGION", 1500)
     monkeypatch.setattr(tiles, "LEAF", 400)
-    monkeypatch.setattr(generalisation, "MOST_PRIMITIVES", 1200)
+    monkeypatch.setattr(generalisation, "MOST_PRIMITIVES", 600)
 
 
 def build(folder, path, dataset=None, *, ground=True, **keys):
@@ -220,3 +221,25 @@ def test_init_takes_a_style_from_names_and_attributes(tmp_path, name, shape, col
     keys = read_declaration(written).representations[name].model_dump()
     assert {key: keys[key] for key in expected} == expected
     assert not farfield.validate(written).problems
+
+
+@pytest.mark.parametrize("answer", ["buildings", "features", None])
+def test_init_asks_once_whether_tiles_of_polygons_are_buildings(tmp_path, answer):
+    x, asked = np.arange(6) * 150.0, []
+    for tile in range(2):
+        plots = shapely.box(x, 400 * tile, x + 70, 400 * tile + 70)
+        write_vectors(tmp_path / f"sheet_{tile}.gpkg", placed(plots))
+    (dataset,), _ = find_datasets([tmp_path], lambda question: asked.append(question) or answer)
+    assert len(asked) == 1 and len(dataset.files) == 2
+    assert dataset.kind == (answer or asked[0].guess)
+    assert any("Taken for buildings" in note for note in dataset.notes) == (answer is None)
+
+
+def test_features_all_over_the_globe_leave_the_scene_its_crs_and_bounds(tmp_path):
+    _, lat = pyproj.Transformer.from_crs(UTM, 4326, always_xy=True).transform(*CORNER + 500)
+    world = [shapely.LineString([(-170, lat), (170, lat)]), shapely.Point(-70, -50)]
+    tree = build(tmp_path, write_vectors(tmp_path / "world.gpkg", world, "EPSG:4326"))
+    ground = tree.scene.manifest.representations["ground"].bounds
+    assert tree.scene.crs == UTM and tree.scene.bounds == ground
+    drawn = shapely.multilinestrings(contents(tree, leaves(tree))[0][..., :2])
+    assert drawn.distance(shapely.Point(CORNER + 500)) < 0.1 and drawn.length < 1100
