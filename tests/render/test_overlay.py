@@ -7,6 +7,8 @@ from scipy import ndimage
 import farfield
 from farfield.catalog.colors import ramp_colors, rgba
 from farfield.processing.build import run_build
+from tests.support.cities import X, Y
+from tests.support.declarations import write_declaration, write_site
 from tests.support.gpus import recycle_memory
 from tests.support.rasters import NORTH, UTM, WEST, hills, write_raster
 
@@ -204,6 +206,22 @@ def test_images_that_stand_in_for_the_ground_show_it_too(scene, technique, monke
     covered = inner((exact == (200, 30, 150)).all(axis=-1))
     assert covered.mean() > 0.3
     assert abs(last.color[covered][:, :3] - np.array([200, 30, 150])).max() <= 1
+
+
+@pytest.mark.parametrize("under", ["points", "lightfield"])
+def test_it_lies_on_a_scan_and_on_baked_light(tmp_path, under):
+    write_site(tmp_path)
+    red = {"overlay": {"colormap": ["red"]}, under: {}}
+    built = farfield.build(write_declaration(tmp_path / "scene.json", red), jobs=1)
+    middle, far = np.array([X + 20, Y + 20, built.bounds[2]]), under == "lightfield"
+    seen = farfield.Camera(middle + np.array([0, -40, 60]) * (1 + 60 * far), middle, 40 - 38 * far)
+    options = {"with_": under, "error": 16} if far else {}
+    with farfield.Renderer(built, (64, 48), without="shadows,atmosphere", **options) as renderer:
+        frame = renderer.render(seen)
+        own = frame.layer == frame.layers.index(under)
+        own &= (abs(frame.xyz[..., :2] - (X + 24, Y + 24)) < 20).all(axis=-1)
+    color = frame.color[own].astype(int)
+    assert own.sum() > 20 and (color[:, 0] > color[:, 1] + 80).all()
 
 
 def test_a_small_budget_coarsens_it_and_leaves_no_hole(scene):
