@@ -50,19 +50,19 @@ def tint(image: Bytes, coverage: Bytes, color: tuple[int, int, int, int]) -> Non
 
 
 @inlined
-def _over(picture: Bytes, y: int, x: int, red: int, green: int, blue: int, alpha: int) -> None:
-    rest = 255 - alpha
-    if picture.shape[2] == 3:
-        picture[y, x, 0] = red + (picture[y, x, 0] * rest + 127) * 0x8081 // 0x800000
-        picture[y, x, 1] = green + (picture[y, x, 1] * rest + 127) * 0x8081 // 0x800000
-        picture[y, x, 2] = blue + (picture[y, x, 2] * rest + 127) * 0x8081 // 0x800000
+def _over(line: Bytes, column: int, red: int, green: int, blue: int, alpha: int) -> None:
+    x, rest = np.uint64(column), 255 - alpha  # an unsigned index needs no test for wrapping
+    if line.shape[1] == 3:
+        line[x, 0] = red + ((line[x, 0] * rest + 127) * 0x8081 >> 23)
+        line[x, 1] = green + ((line[x, 1] * rest + 127) * 0x8081 >> 23)
+        line[x, 2] = blue + ((line[x, 2] * rest + 127) * 0x8081 >> 23)
         return
-    below = picture[y, x, 3] * rest
+    below = line[x, 3] * rest
     total = 255 * alpha + below
-    picture[y, x, 0] = (65025 * red + picture[y, x, 0] * below + total // 2) // total
-    picture[y, x, 1] = (65025 * green + picture[y, x, 1] * below + total // 2) // total
-    picture[y, x, 2] = (65025 * blue + picture[y, x, 2] * below + total // 2) // total
-    picture[y, x, 3] = (total + 127) // 255
+    line[x, 0] = (65025 * red + line[x, 0] * below + total // 2) // total
+    line[x, 1] = (65025 * green + line[x, 1] * below + total // 2) // total
+    line[x, 2] = (65025 * blue + line[x, 2] * below + total // 2) // total
+    line[x, 3] = (total + 127) // 255
 
 
 @inlined
@@ -80,16 +80,17 @@ def lay_image(picture: Bytes, texels: Array, left: float, top: float, opacity: f
     beside, above = int(whole * across) - diagonal, int(whole * down) - diagonal
     own = whole - diagonal - beside - above
     for v in range(max(1, -row), min(texels.shape[0], picture.shape[0] - row)):
-        upper, lower = texels[v - 1], texels[v]
-        for u in range(max(1, -column), min(texels.shape[1], picture.shape[1] - column)):
-            if not upper[u - 1] | upper[u] | lower[u - 1] | lower[u]:
-                continue
-            mixed = _spread(lower[u]) * own + _spread(lower[u - 1]) * beside
-            mixed += _spread(upper[u]) * above + _spread(upper[u - 1]) * diagonal
+        upper, lower, line = texels[v - 1], texels[v], picture[row + v]
+        for index in range(max(1, -column), min(texels.shape[1], picture.shape[1] - column)):
+            u, before = np.uint64(index), np.uint64(index - 1)
+            mixed = _spread(lower[u]) * own
+            if own < whole:
+                mixed += _spread(lower[before]) * beside
+                mixed += _spread(upper[u]) * above + _spread(upper[before]) * diagonal
             alpha = mixed >> 56 & 255
             if alpha:
                 red, blue, green = mixed >> 8 & 255, mixed >> 24 & 255, mixed >> 40 & 255
-                _over(picture, row + v, column + u, red, green, blue, alpha)
+                _over(line, column + index, red, green, blue, alpha)
 
 
 @borrowing
@@ -104,4 +105,4 @@ def lay_rectangle(
             alpha = int(color[3] * down * (min(x + 1, right) - max(x, left)) + 0.5)
             if alpha:
                 red, green = (color[0] * alpha + 127) // 255, (color[1] * alpha + 127) // 255
-                _over(picture, y, x, red, green, (color[2] * alpha + 127) // 255, alpha)
+                _over(picture[y], x, red, green, (color[2] * alpha + 127) // 255, alpha)

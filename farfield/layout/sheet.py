@@ -95,17 +95,15 @@ class Sheet:
 
 
 class _StampCache:
-    """Keeps the images that were last painted. A flight paints on its encoder's thread."""
+    """Keeps the images that were last drawn. A flight paints on its encoder's thread."""
 
     def __init__(self) -> None:
         self._kept: OrderedDict[Stamp, Array] = OrderedDict()
         self._bytes, self._lock = 0, Lock()
 
     def texels(self, stamp: Stamp) -> Array:
-        with self._lock:
-            if stamp in self._kept:
-                self._kept.move_to_end(stamp)
-                return self._kept[stamp]
+        if (kept := self._kept.get(stamp)) is not None:
+            return kept
         texels = stamp.draw().view(np.uint32)[..., 0].copy()
         with self._lock:
             if self._kept.setdefault(stamp, texels) is texels:

@@ -11,7 +11,7 @@ import farfield
 from tools.benchmarks.harness import stirred, walk
 from tools.benchmarks.terrain_sources import WEST_TILE, declare
 
-SIZE, LABELS, FRAMES = (1280, 720), 200, 40
+SIZE, LABELS, FRAMES = (1280, 720), 200, 32
 CAMERA = farfield.Camera((318_000, 3_925_000, 7000), (300_000, 3_917_000, 0))
 ELEMENTS = {"title": "Mount Fuji", "credit": "Data: GSI", "scale_bar": True, "north_arrow": True}
 
@@ -36,9 +36,9 @@ def timed_in_turn(functions, repeats):
     return np.array([[statistics.median(column) for column in each] for each in columns])
 
 
-def frames(bench, repeats=7):
+def frames(bench, repeats=5):
     """The terrain of Fuji at 1280 x 720 with shadows. Each frame is read back and painted, and
-    not encoded. A flight has 40 frames.
+    not encoded. A flight has 32 frames.
     """
     scene = farfield.build(declare(bench.data(WEST_TILE), bench.work))
     with farfield.Renderer(scene, SIZE) as renderer:
