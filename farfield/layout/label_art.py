@@ -28,11 +28,16 @@ class Lettering(NamedTuple):
 class LabelArt:
     """For all labels of one style, at `scale` pixels for a unit."""
 
-    def __init__(self, typesetter: Typesetter, style: LabelStyle, scale: float) -> None:
+    def __init__(
+        self, typesetter: Typesetter, paper: Rgba, style: LabelStyle, scale: float
+    ) -> None:
+        """A halo has the paper's colour, where that stands out from the letters."""
         self._typesetter, self._scale, self._color = typesetter, scale, rgba(style.color)
         cut = FontStyle(BOLD if style.bold else SEMIBOLD, style.italic)
         self._text = TextStyle(style.size, cut, 0.8)
-        against: Rgba = (255, 255, 255, 225) if is_dark(self._color) else (18, 22, 27, 200)
+        if is_dark(paper) == is_dark(self._color):
+            paper = (255, 255, 255, 255) if is_dark(paper) else (18, 22, 27, 255)
+        against = faded(paper, 0.8 if is_dark(paper) else 0.88)
         self.halo = Halo(rgba(style.halo) if style.halo else against, style.halo_width, 0.5)
         self.lettering = lru_cache(4096)(self._lettering)
         self.radius, self.marker = 0.0, None

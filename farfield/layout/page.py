@@ -44,8 +44,8 @@ class MapPage:
         names = [layout.font] if isinstance(layout.font, str) else layout.font
         folder = Path(scene.path.parent, scene.manifest.source_folder)
         self._typesetter = Typesetter(FontStack(names, folder))
-        self._art = lru_cache(1024)(partial(LabelArt, self._typesetter))
         self._inks = Inks.on(layout.background)
+        self._art = lru_cache(1024)(partial(LabelArt, self._typesetter, self._inks.paper))
         self._fixed: tuple[object, MarkPen, list[Edges], tuple[float, float]] | None = None
         self.anchors = self._declared(layout.labels)
         """The declaration's labels, by style."""

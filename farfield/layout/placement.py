@@ -51,7 +51,7 @@ _GAP, _EDGE = 1.5, 4.0
 _STILL_PADDING, _ENTRY_PADDING, _STAY_PADDING = 2.0, 7.0, 3.0
 # Across and down from the place, in order of preference.
 _BESIDE = np.array([[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1.0]])
-_OVER_SUMMIT = np.array([[0, -1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [1, 1], [-1, 1.0]])
+_OVER_SUMMIT = np.array([[0, -1], [1, 0], [-1, 0], [1, -1], [-1, -1], [0, 1], [1, 1], [-1, 1.0]])
 _ON_PLACE = np.array([[0, 0], [0, -1], [0, 1], [1, 0], [-1, 0], [0, 0], [0, 0], [0, 0.0]])
 
 

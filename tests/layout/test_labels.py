@@ -38,7 +38,8 @@ def level_ground(view):
 
 def labeller_for(size):
     scale = picture_scale(size)
-    return Labeller(cache(lambda style: LabelArt(TYPESETTER, style, scale)), scale, (0, 100))
+    arts = cache(lambda style: LabelArt(TYPESETTER, (255, 255, 255, 255), style, scale))
+    return Labeller(arts, scale, (0, 100))
 
 
 def still(anchors, size=SIZE, taken=NOTHING):

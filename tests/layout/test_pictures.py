@@ -284,3 +284,14 @@ def test_without_harfbuzz_a_picture_has_no_text_and_a_warning(north_sea, monkeyp
     picture = laid_out(north_sea, next(cameras(1)), SIZE, title="A", font="B", scale_bar=True)
     assert picture[:100].min() == 255 and picture[300:].min() < 50
     assert len(caplog.messages) == 1 and "uharfbuzz" in caplog.messages[0]
+
+
+def test_the_layout_lies_over_a_transparent_background(north_sea, tmp_path):
+    look = {"layout": {"background": "transparent", "title": "Nordsee", "text_scale": 2}}
+    with farfield.Renderer(north_sea, SIZE, look=look, **PLAIN) as renderer:
+        renderer.render_to(tmp_path / "a.png", renderer.map())
+        frame = renderer.render(renderer.map())
+    saved = np.array(Image.open(tmp_path / "a.png"))
+    assert np.array_equal(saved, frame.picture) and saved[-1, 0, 3] == 0
+    corner = saved[:60, :130].reshape(-1, 4).tolist()
+    assert corner.count([27, 31, 36, 255]) > 100 and [255, 255, 255, 224] in corner
