@@ -66,6 +66,15 @@ SERTIG_WALK = [
     *((783_150, 180_150), (781_350, 182_350)),
 ]
 
+AROUND_FUJI = 276_000, 3_907_000, 314_500, 3_938_500
+LAKES = {
+    "Motosu\n本栖湖": (138.5855, 35.4643),
+    "Shōji\n精進湖": (138.6066, 35.4888),
+    "Sai\n西湖": (138.6853, 35.4985),
+    "Kawaguchi\n河口湖": (138.7449, 35.5131),
+    "Yamanaka\n山中湖": (138.8765, 35.4191),
+}
+
 Declare = Callable[[Path, Path], dict[str, Any]]
 """From the data's folder and one for derived files."""
 
@@ -281,6 +290,51 @@ def easiest_walk(path: Path, stops: list[tuple[int, int]]) -> shapely.LineString
     return shapely.LineString(ndimage.gaussian_filter1d(points, 0.8, axis=0, mode="nearest"))
 
 
+def five_lakes(data: Path, _work: Path) -> dict[str, Any]:
+    with rasterio.open(data / "tokyo-fuji" / "dtm_15m_west.tif") as source:
+        window = from_bounds(*AROUND_FUJI, source.transform).round_offsets().round_lengths()
+        dtm = farfield.from_array(
+            source.read(1, window=window), source.window_transform(window), UTM_54
+        )
+    tints = ["#6f9a6a", "#8fae7c", "#b5c090", "#d8cc9e", "#cbac84", "#ab8c78", "#aa9d99", "#e9e6e4"]
+    water = {"size": 12.5, "italic": True, "color": "#17466e", "marker": "none", "leader": 26}
+    fuji = {"text": "Mount Fuji\n富士山 3776 m", "lonlat": [138.7275, 35.3608], "size": 18}
+    lakes = [water | {"text": f"Lake {name}", "lonlat": at} for name, at in LAKES.items()]
+    return {
+        "scene": {"crs": UTM_54},
+        "datasets": {
+            "dtm": dtm,
+            "lakes": {"kind": "features", "path": str(data / "vectors" / "fuji_lakes.geojson")},
+            "peaks": {"kind": "features", "path": str(data / "vectors" / "japan_peaks.csv")},
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dtm", "tolerance": 1, "walls": False}
+            | {"color_by": "height", "colormap": [*tints, "white"], "range": [0, 3800]}
+            | {"legend": "Height"}
+            | {"contours": 100, "contour_color": "#4a301848", "contour_width": 0.35},
+            "lakes": {"kind": "vectors", "features": "lakes", "legend": False}
+            | {"fill": "#5596c4", "color": "#2c6490", "width": 0.5},
+            "peaks": {"kind": "vectors", "features": "peaks", "legend": False}
+            | {"marker": "triangle", "color": "#30261f", "size": 6.5, "casing_width": 0.7}
+            | {
+                "filter": "not 名前 ~ '<'",
+                "label": "{名前}\n{標高} m",
+                "label_style": {"size": 12},
+            },
+        },
+        "layout": {
+            "title": "Mount Fuji and the Five Lakes",
+            "subtitle": "富士山と富士五湖 · From the north, heights exaggerated 1.5 times",
+            "credit": "Terrain and summits: Geospatial Information Authority of Japan. "
+            "Lakes: MLIT Japan",
+            "background": "#f7f4ee",
+            "scale_bar": True,
+            "north_arrow": True,
+            "labels": [fuji | {"marker": "triangle", "leader": 18}, *lakes],
+        },
+    }
+
+
 @dataclass(frozen=True)
 class Shot:
     declare: Declare
@@ -318,6 +372,13 @@ SHOTS = {
         Camera((768_600, 196_200, 14_800), (783_100, 179_300, 1_750), 19.5),
         Sun(azimuth=255, elevation=33),
         {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
+    ),
+    "five-lakes": Shot(
+        five_lakes,
+        Camera((302_500, 3_992_000, 25_500), (294_350, 3_924_900, 450), 21.8),
+        Sun(azimuth=80, elevation=26),
+        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"}
+        | {"exaggeration": 1.5},
     ),
     "everest": Shot(
         everest,
