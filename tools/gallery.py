@@ -301,7 +301,6 @@ def five_lakes(data: Path, _work: Path) -> dict[str, Any]:
     fuji = {"text": "Mount Fuji\n富士山 3776 m", "lonlat": [138.7275, 35.3608], "size": 18}
     lakes = [water | {"text": f"Lake {name}", "lonlat": at} for name, at in LAKES.items()]
     return {
-        "scene": {"crs": UTM_54},
         "datasets": {
             "dtm": dtm,
             "lakes": {"kind": "features", "path": str(data / "vectors" / "fuji_lakes.geojson")},
