@@ -102,7 +102,8 @@ def circle(radius: float) -> Floats:
 
 def marker_outline(shape: str, radius: float) -> Floats:
     """Shapes of one radius look about equally large. Any that has no corners is a circle."""
-    return np.array(_CORNERS[shape], np.float64) * radius if shape in _CORNERS else circle(radius)
+    outline: Floats = np.array(_CORNERS[shape]) if shape in _CORNERS else circle(1.0)
+    return outline * radius
 
 
 _Cover = Callable[[tuple[int, int], tuple[int, int]], Bytes]
