@@ -58,8 +58,8 @@ class LabelStyle(Model):
         0.0,
         ge=0,
         le=500,
-        description="Stand at least this far above the place, on a line. With 0, only labels that "
-        "have no room beside their place get a line.",
+        description="Stand this far above the place on a line, where there is room. With 0, only "
+        "labels that have no room beside their place get a line.",
     )
 
 

@@ -166,13 +166,13 @@ def _free_slot(
     padding: float,
     up_to: int,
 ) -> int:
-    """The first that is free. One beside the place that covers no other place goes before all."""
+    """The first that is free. Within its sort, one that covers no other place goes first."""
     label, (owners, places), found = labels[index], grids, NO_SLOT
     if not _marker_fits(label, owners, cell, padding - _STILL_PADDING, up_to):
         return NO_SLOT
-    end = FIRST_LEADER if label.centred and not label.leader else SLOTS
-    for slot in range(FIRST_LEADER if label.leader else 0, end):
-        if slot == FIRST_LEADER and found != NO_SLOT:
+    for turn in range(FIRST_LEADER if label.centred and not label.leader else SLOTS):
+        slot = (turn + FIRST_LEADER) % SLOTS if label.leader else turn
+        if slot in (0, FIRST_LEADER) and found != NO_SLOT:
             break
         text = _text_box(label, slot)
         if _inside(text, size, _EDGE) and _fits(labels, index, slot, owners, cell, padding, up_to):

@@ -74,9 +74,9 @@ class MovingLayout:
         self._follow(engine, size)
         return engine.has_labels and self._labeller.wants_sight(seconds)
 
-    def sight(self, engine: Engine, view: View, depth: Floats32) -> None:
+    def sight(self, engine: Engine, view: View, depth: Floats32, enlarged: float = 1.0) -> None:
         page = self._follow(engine, view.size)
-        self._labeller.sight(places(engine, page, view), view, depth)
+        self._labeller.sight(places(engine, page, view), view, depth, enlarged)
 
     def sheet(
         self,

@@ -168,22 +168,24 @@ class Readback:
         width, height = (math.ceil(side / shrink) for side in view.size)
         size = max(width, self.tile[0]), max(height, self.tile[1])
         padded = replace(view, size=(width, height)).cropped(0, 0, *size)
-        whole = np.empty(size[::-1], np.float32)
-        for tile, target, kept in self._tiles(padded):
-            whole[target] = self.exact_depth(tile)[kept]
-        return whole[:height, :width].copy()
+        # Markers would keep the poster's size in pixels, and hide their own labels.
+        solid = [each.declaration.shows != "marks" for each in self.engine.passes]
+        return self._depth_of_layers(padded, solid)[:height, :width].copy()
 
     def ground_depth(self, view: View) -> Floats32:
         """Of only the layers that are ground."""
-        engine = self.engine
-        ground = np.array([bool(kind_of(each.declaration).ground_height) for each in engine.passes])
+        ground = [bool(kind_of(each.declaration).ground_height) for each in self.engine.passes]
+        return self._depth_of_layers(view, ground)
+
+    def _depth_of_layers(self, view: View, taken: list[bool]) -> Floats32:
+        engine, layers = self.engine, np.array(taken)
 
         def draw(part: View) -> Floats32:
             commands, streamer = engine.begin(), engine.streamer
             engine.start_frame()
             wanted = ViewParameters(part, engine.settings.error)
             choices = streamer.complete(lambda: streamer.select(wanted).choices)
-            choices = choices.compress(ground[choices["layer"]])
+            choices = choices.compress(layers[choices["layer"]])
             drawn = DrawnNodes(choices, engine.threshold, streamer.residency.tick)
             self.compositor.draw_at_centres(commands, part, drawn=drawn)
             return self._depth(commands)

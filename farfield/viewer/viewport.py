@@ -241,7 +241,7 @@ class Viewport:
         view, seconds = replace(last.view, size=size), min(now - self._laid_out, REST_SECONDS)
         fresh, self._unsighted, self._laid_out = self._unsighted, None, now
         if fresh and self._layout.wants_depth(engine, size, math.inf if resting else seconds):
-            self._layout.sight(engine, view, self._depth_of(fresh))
+            self._layout.sight(engine, view, self._depth_of(fresh), size[1] / fresh.view.size[1])
         return self._layout.sheet(
             *(engine, view, last.camera.target, seconds),
             resting=resting,

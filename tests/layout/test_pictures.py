@@ -295,3 +295,27 @@ def test_the_layout_lies_over_a_transparent_background(north_sea, tmp_path):
     assert np.array_equal(saved, frame.picture) and saved[-1, 0, 3] == 0
     corner = saved[:60, :130].reshape(-1, 4).tolist()
     assert corner.count([27, 31, 36, 255]) > 100 and [255, 255, 255, 224] in corner
+
+
+def test_a_layers_markers_hide_no_labels_in_a_poster(north_sea, tmp_path, monkeypatch, texts):
+    rows = "".join(f"Hut {n},{1_000_600 + 500 * n},{6_697_400 + 450 * n}\n" for n in range(5))
+    (tmp_path / "huts.csv").write_text("name,x,y\n" + rows)
+    datasets = {
+        "dem": {"kind": "elevation", "path": str(north_sea.path.with_name("dem.tif"))},
+        "huts": {"kind": "features", "path": str(tmp_path / "huts.csv"), "crs": 32632},
+    }
+    layers = {
+        "ground": {"kind": "terrain", "elevation": "dem"},
+        "huts": {"kind": "vectors", "features": "huts", "label": "name", "size": 16},
+    }
+    declaration = farfield.Declaration(datasets=datasets, representations=layers)
+    scene = farfield.build(declaration, output=tmp_path / "a.h5", jobs=1)
+    names = {f"Hut {n}" for n in range(5)}
+    with farfield.Renderer(scene, SIZE, **PLAIN) as renderer:
+        assert {each.text for each in renderer.render().labels} == names
+    texts.clear()
+    monkeypatch.setattr("farfield.render.readback.tile_size", lambda _engine: (400, 300))
+    monkeypatch.setattr("farfield.render.readback.PREVIEW_SCALE", 0.15)
+    with farfield.Renderer(scene, SIZE, **PLAIN) as renderer:
+        renderer.render_to(tmp_path / "a.png")
+    assert names <= set(texts)
