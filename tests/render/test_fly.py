@@ -1,5 +1,6 @@
 """A flight's frames overlap each other, and must still be those that `render` draws."""
 
+import json
 import threading
 
 import numpy as np
@@ -10,6 +11,7 @@ import farfield
 from farfield.errors import FarfieldError, UsageError
 from farfield.render import fly, readback
 from farfield.render.streaming import Streamer
+from tests.support import commands
 from tests.support.landscape import glide
 
 SIZE, FRAMES = (96, 54), 6
@@ -65,7 +67,7 @@ def test_a_frame_is_loaded_before_the_last_is_awaited_and_written_elsewhere(
     ridges, tmp_path, monkeypatch
 ):
     with farfield.Renderer(ridges, SIZE, moving=True, without="occlusion") as renderer:
-        renderer.render(CAMERAS[0])
+        renderer.render(CAMERAS[-1])
         busy, writers = [], set()
         complete, files = Streamer.complete, fly.PictureFiles
 
@@ -93,3 +95,14 @@ def test_a_picture_that_cannot_be_written_ends_the_flight(ridges, tmp_path, bloc
         with pytest.raises(FarfieldError, match=f"cannot write .*{blocked:05}.png"):
             farfield.fly(renderer, FLIGHT, tmp_path, frames=FRAMES)
         assert len(farfield.fly(renderer, FLIGHT, frames=2)) == 2
+
+
+def test_a_film_is_reused_only_on_request_and_then_reports_its_error(ridges, tmp_path):
+    keys = [{"time": n, "eye": c.eye, "target": c.target} for n, c in enumerate(glide(2))]
+    (path := tmp_path / "path.json").write_text(json.dumps({"keys": keys}))
+    flight = "fly", ridges.path, path, "--size", "256x144", "--frames", 4, "-o", tmp_path / "a.mp4"
+    assert "earlier frames" not in commands.farfield(*flight).out
+    outcome = commands.farfield(*flight, "--with", "sprites", "--stats", tmp_path / "s.json")
+    errors = [f["reuse_error_px"] for f in json.loads((tmp_path / "s.json").read_text())["frames"]]
+    assert errors[0] == 0 < min(errors[1:]) <= max(errors) <= 1
+    assert f"{max(errors):.2f} px in the worst frame" in outcome.out

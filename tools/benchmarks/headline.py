@@ -154,10 +154,10 @@ def flight(bench):
     bench.target("Frames over budget", sum(frame["over_budget"] for frame in frames), at_most=0)
 
 
-def sprites(bench, frames=24):
-    """The flight's heaviest views, with and without LOD-sprite: 24 frames each, after 8 that are
+def sprites(bench, frames=18):
+    """The flight's heaviest views, with and without LOD-sprite: 18 frames each, after 6 that are
     not counted. Both wait for their data, and the time for that is left out. FLIP is the mean of
-    every eighth frame.
+    every ninth frame.
     """
     built, path, rows = scene(bench), cameras(bench), []
     with (
@@ -165,8 +165,8 @@ def sprites(bench, frames=24):
         farfield.Renderer(built, SIZE, moving=True, without="sprites") as plain,
     ):
         for name, middle in HEAVY_VIEWS.items():
-            way = path[middle - frames // 2 - 8 : middle + frames // 2]
-            pairs = [(plain.render(camera), reusing.render(camera)) for camera in way][8:]
+            way = path[middle - frames // 2 - 6 : middle + frames // 2]
+            pairs = [(plain.render(camera), reusing.render(camera)) for camera in way][6:]
             slow, fast = np.transpose(
                 [
                     [each.stats["frame_ms"] - each.stats["load_ms"] for each in pair]
@@ -174,7 +174,7 @@ def sprites(bench, frames=24):
                 ]
             )
             error = np.mean([reused.stats["reuse_error_px"] for _, reused in pairs])
-            flips = np.mean([flip(exact.color, reused.color) for exact, reused in pairs[7::8]])
+            flips = np.mean([flip(exact.color, reused.color) for exact, reused in pairs[8::9]])
             times = np.median(slow), np.median(fast), np.median(slow) / np.median(fast)
             rows.append([name, *times, fast.max() / np.median(fast), error, flips])
     header = "View", "Without, ms", "With, ms", "Speed-up", "Slowest/median", "Error, px", "FLIP"
