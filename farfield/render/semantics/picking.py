@@ -85,7 +85,8 @@ class Picker:
             end = point + direction * FAR_FIELD_HEIGHT / max(-direction[2], LEAST_DESCENT)
             if hit := self._cast(self._near(eye, end, 0.0), eye, end):
                 met = eye + direction * hit.distance
-                if not self._meets_ground(point, direction, (met - point) @ direction, slack):
+                beyond = float((met - point) @ direction)
+                if not self._meets_ground(point, direction, beyond, slack):
                     return self._result(met, hit, level)
         start, end = (point + way * PROBED_SLACKS * slack * direction for way in (-1, 1))
         near = self._near(start, end, slack)
