@@ -24,7 +24,7 @@ def fit_targets(
     """Make the targets and the pools. Every budget from the one that an error names works.
 
     Shadow pages, tiles and draw lists grow with the budget, some in steps. So a budget's needs say
-    little of another's: each is tried in turn, from below.
+    little of another's: each is tried in turn, from below, with lean shares for pages and lists.
 
     The named budget has room for the most that `selections` can take. They seldom do, so a smaller
     one passes unless it is `strict`.
@@ -37,7 +37,7 @@ def fit_targets(
         while needed > least:
             least = -(-needed // MEBIBYTE) * MEBIBYTE
             targets.destroy()
-            engine.set_budget(least)
+            engine.set_budget(least, lean=True)
             targets = make()
             needed = _needed(engine, selections)
         if least > budget:

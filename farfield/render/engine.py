@@ -179,9 +179,10 @@ class Engine:
         """Say that the picture changes, though not what is drawn or what casts shadows."""
         self._changes += 1
 
-    def set_budget(self, budget: int) -> None:
+    def set_budget(self, budget: int, *, lean: bool = False) -> None:
         """Size the draw lists for another budget. No compositor may exist meanwhile."""
-        self.budget = budget
+        self.budget, self.spare_bytes = budget, budget // (32 if lean else 8)
+        """The latter is for shadow pages, and as much for the passes' own draw lists."""
         self._release_pools()
         self.forget_images()
         if self.ring:
@@ -192,7 +193,7 @@ class Engine:
             self.rasteriser.destroy()
         self.ring = [Commands(self.device, 256) for _ in range(FRAMES_IN_FLIGHT)]
         size = min((1 << 19) + budget // 128, 1 << 23)
-        size += min(sum(2 * each.arena_bytes for each in self.passes), budget // 8)
+        size += min(sum(2 * each.arena_bytes for each in self.passes), self.spare_bytes)
         self.arena = Arena(self.device, min(size, LARGEST_ARENA))
         self.rasteriser: Rasteriser = (
             ComputeRasteriser(self.dispatcher, budget)

@@ -23,7 +23,7 @@ class Lighting:
         self.ambient = affords("ambient")
         self.shadows = None
         if affords("shadows"):
-            self.shadows = Shadows(engine, *page_layout(samples, engine.budget))
+            self.shadows = Shadows(engine, *page_layout(samples, engine.spare_bytes))
 
     @property
     def pages(self) -> Image | None:

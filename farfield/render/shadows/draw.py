@@ -31,13 +31,13 @@ STREAMED_PAGES = {True: 12, False: 48}
 """How many a streamed frame draws, on a software driver and on a GPU."""
 
 
-def page_layout(picture: tuple[int, int], budget: int) -> tuple[int, int]:
-    """The side of a page and how many are kept, in at most an eighth of the budget."""
+def page_layout(picture: tuple[int, int], most_bytes: int) -> tuple[int, int]:
+    """The side of a page and how many are kept, in at most so many bytes, or 256 KB."""
     side = 256 if max(picture) > 1000 else 128 if max(picture) > 400 else 64
-    while side > 64 and 4 * 96 * side**2 > budget / 8:
+    while side > 64 and 4 * 96 * side**2 > most_bytes:
         side //= 2
     wanted = 96 + 12 * picture[0] * picture[1] // side**2
-    return side, max(min(wanted, budget // 8 // (4 * side**2), 2048), 16)
+    return side, max(min(wanted, most_bytes // (4 * side**2), 2048), 16)
 
 
 class Shadows:

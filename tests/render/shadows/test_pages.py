@@ -104,7 +104,7 @@ def test_so_it_is_where_the_pools_cannot_hold_the_casters_of_all_pages(ridges, m
 @pytest.mark.parametrize("picture", [(64, 36), (1280, 720), (8192, 8192)])
 @pytest.mark.parametrize("mebibytes", [2, 7, 40, 300, 1024, 65_536])
 def test_pages_take_at_most_an_eighth_of_the_budget(picture, mebibytes):
-    side, capacity = page_layout(picture, mebibytes << 20)
+    side, capacity = page_layout(picture, mebibytes << 17)
     assert 0 < 4 * side**2 * capacity <= mebibytes << 17
 
 
