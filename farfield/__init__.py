@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from farfield.api import build as build
     from farfield.api import export as export
+    from farfield.api import flight_along as flight_along
     from farfield.api import gc as gc
     from farfield.api import init as init
     from farfield.api import open as open
@@ -42,6 +43,7 @@ _MODULES = {
     "Sun": "farfield.catalog.sun",
     "Camera": "farfield.lod.camera",
     "Flight": "farfield.lod.flight",
+    "flight_along": "farfield.api",
     "fly": "farfield.render.fly",
     "Feature": "farfield.render.semantics.features",
     "Pick": "farfield.render.semantics.features",

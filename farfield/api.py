@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from farfield.aliases import PathLike
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.scene import Scene, open_scene
+
+if TYPE_CHECKING:
+    from farfield.lod.flight import Flight
 
 
 def build(
@@ -51,6 +54,21 @@ def export(
     from farfield.exporters import export_scene
 
     export_scene(scene, format, output, **options)
+
+
+def flight_along(scene: Scene, track: PathLike, *, above: float | None = None) -> "Flight":
+    """A flight that follows the line in a vector file, `above` metres higher than the ground.
+
+    By default that is a 25th of the line's length, and the flight covers as much in a second.
+    """
+    from farfield.catalog.ground import GroundProbe
+    from farfield.lod.chase import chase
+    from farfield.sources.vector.track import read_track
+
+    west, south, low, east, north, high = scene.bounds
+    line = read_track(Path(track), scene.crs, (west, south, east, north))
+    probe = GroundProbe(scene)
+    return chase(line, lambda x, y: probe.height(x, y, low), high, above)
 
 
 def gc(catalog: PathLike, *, dry_run: bool = False) -> int:

@@ -37,22 +37,34 @@ def command(
     orbit: Annotated[
         bool, typer.Option("--orbit", help="With no path: once round the camera's target.")
     ] = False,
+    along: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With no path: follow a track, such as a GPX file's."),
+    ] = None,
+    above: Annotated[
+        float | None,
+        typer.Option(help="With --along: the eye's height over the ground, in metres."),
+    ] = None,
     eye: EyeFlag = None,
     target: TargetFlag = None,
     *,
     drawing: DrawingFlags,
 ) -> None:
-    """Fly a smooth camera through the keys of a path."""
+    """Fly a smooth camera through the keys of a path, or along a track."""
     import farfield
     from farfield.cli.progress import build_progress
 
     camera = drawing.camera(eye, target)
-    if orbit == (path is not None):
-        raise UsageError("give either a path file or --orbit")
-    if path and (camera or drawing.at or drawing.focus):
+    if sum(map(bool, (path, orbit, along))) != 1:
+        raise UsageError("give either a path file or --orbit, or a track with --along")
+    if above is not None and not along:
+        raise UsageError("--above goes with --along")
+    if not orbit and (camera or drawing.at or drawing.focus):
         raise UsageError("a path has its own cameras: --eye, --at and --focus go with --orbit")
     flight = farfield.Flight.read(path) if path else None
     with drawing.renderer(catalog, moving=True) as renderer, build_progress() as bars:
+        if along:
+            flight = farfield.flight_along(renderer.scene, along, above=above)
         stats = farfield.fly(
             renderer,
             flight or farfield.Flight.orbit(camera or drawing.start(renderer)),
