@@ -85,7 +85,7 @@ def build(bench: Bench) -> None:
         ["Build", *_COSTS, "Bits a point"],
         [("Farfield", *_costs(ours), bits), ("py3dtiles", *_costs(theirs), 8 * size / points)],
     )
-    bench.target("Build against py3dtiles", theirs.seconds / ours.seconds, at_least=3)
+    bench.target("Build against py3dtiles", theirs.seconds / ours.seconds, at_least=5)
 
 
 def huge(bench: Bench) -> None:

@@ -1,9 +1,10 @@
-"""How long commands take to start, and what compiling adds to the first picture and demo."""
+"""How long people wait: for a command to start, for compiling, and for the headline's build."""
 
 import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -13,6 +14,7 @@ import rasterio
 from scipy import ndimage
 
 from farfield.folders import cache_folder
+from tools.benchmarks import headline
 from tools.benchmarks.harness import Bench, measure_command, median_seconds, side_by_side
 from tools.benchmarks.versions import CHECKOUT, release_1
 
@@ -111,4 +113,23 @@ def first_demo(bench: Bench) -> None:
     )
 
 
-PARTS = [commands, first_picture, first_demo]
+def headline_build(bench: Bench) -> None:
+    """`headline build` in release 1 and in this checkout, one run each. Each version has built its
+    demo before, which compiles the kernels.
+    """
+    command, rows = (sys.executable, "-P", "-m", "farfield"), []
+    for name, source in ("Release 1", release_1()), ("This checkout", CHECKOUT):
+        folder = bench.work / name.lower().replace(" ", "-")
+        folder.mkdir(exist_ok=True)
+        file = headline.declaration(replace(bench, work=folder))
+        shutil.rmtree(file.with_suffix(".data"), ignore_errors=True)
+        file.with_suffix(".h5").unlink(missing_ok=True)
+        with patch.dict(os.environ, PYTHONPATH=str(source)):
+            measure_command(*command, "demo", folder / "demo", "-o", folder / "demo.png")
+            built = measure_command(*command, "build", file)
+        rows.append((name, built.seconds, built.cpu_seconds, built.peak_bytes / 1e9))
+    bench.table(["Version", "Seconds", "CPU seconds", "Peak memory, GB"], rows)
+    bench.target("The headline's build against release 1's", rows[1][1] / rows[0][1], at_most=0.5)
+
+
+PARTS = [commands, first_picture, first_demo, headline_build]

@@ -137,7 +137,7 @@ def build(bench):
     bench.table(["Builder", "Seconds", "CPU seconds", "Peak MB", "Ratio"], rows)
     size, raw = _bytes_of(declaration), _samples(path)[2].nbytes
     bench.say(f"On disk: {size / MB:.1f} MB. The uncompressed source has {raw / MB:.1f} MB.")
-    bench.target("Build time against pydelatin's", ours.seconds / theirs.seconds, at_most=2)
+    bench.target("Build time against pydelatin's", ours.seconds / theirs.seconds, at_most=1.5)
     bench.target("Size against the uncompressed source", size / raw, at_most=1)
 
 
