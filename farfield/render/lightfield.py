@@ -62,6 +62,7 @@ class LightFieldPass(LitFarFieldPass[LightField]):
         constants = (
             *(declaration.directions, int(fine), declaration.terms // 4),
             *(_LOOKUPS.index(declaration.lookup), int(self.settings.uses("atmosphere"))),
+            int(self.entry.info.get("toned", False)),
         )
         shape, surface = "lightfield/sheet", f"lightfield/{declaration.codec}"
         return Drawing(shape, surface, shape, surface_constants=constants)

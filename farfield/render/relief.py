@@ -9,20 +9,19 @@ from farfield.catalog.relief.model import Relief
 from farfield.lod.records import Rules, StandInLimits
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.far_field import STAND_IN
-from farfield.render.pools import TexturePool
+from farfield.render.pools import SheetPool
 from farfield.render.render_pass import Pass
-from farfield.vk.memory import NEAREST
 
 _SHADERS = "relief/relief"
 RELIEF = Drawing(_SHADERS, _SHADERS, _SHADERS, two_sided=True, by_vertex=False)
 BOX_TRIANGLES = 6
 # Triangles a pixel from which a ray costs less than they do: see docs/techniques/relief.md.
-WORTH_ON_SOFTWARE, WORTH_ON_A_GPU = 2.0, 0.25
+WORTH_ON_SOFTWARE, WORTH_ON_A_GPU = 4.0, 0.25
 THICKNESS_TEXELS = 2.0
 
 
 class ReliefPass(Pass[Relief]):
-    pools = (TexturePool(payload.POOL, "R32_UINT", payload.LAYER, sampling=NEAREST),)
+    pools = (SheetPool(payload.POOL, payload.LAYER),)
     order = 3
 
     def rules(self) -> Rules:
@@ -61,4 +60,5 @@ class ReliefPass(Pass[Relief]):
         texels = THICKNESS_TEXELS / np.maximum(lean, 0.1) / shears[..., 0].min(axis=2)
         shears[:, :, 1, 3] = texels * scale[..., 0] / scale[..., 2]
         rows[:, 4:] = shears.reshape(-1, 4, 4)
-        canvas.draw(RELIEF, Sources(), chosen, rows, count=BOX_TRIANGLES)
+        sources = Sources(table=self.stores[payload.POOL])
+        canvas.draw(RELIEF, sources, chosen, rows, count=BOX_TRIANGLES)

@@ -35,7 +35,8 @@ class VoxelsPass(LitFarFieldPass[Voxels]):
         return replace(self.lit_rules(VOXEL_PIXELS, VOXELS_SLOT), priority=2)
 
     def drawings(self) -> list[Drawing]:
-        constants, source = (self.declaration.directions,), "voxels/voxels"
+        source = "voxels/voxels"
+        constants = self.declaration.directions, int(self.entry.info.get("ambient", False))
         own = Drawing(source, source, surface_constants=constants, splats=True)
         return [own, *self.city.drawings()]
 

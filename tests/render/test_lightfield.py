@@ -14,6 +14,7 @@ from farfield.catalog.streams import StreamReader
 from farfield.catalog.sun import Sun
 from farfield.catalog.voxels import payload
 from farfield.lod.camera import View, axes_towards
+from farfield.processing.far_field.projection import tone_mapped
 from farfield.render.bake_renderer import BakeRenderer
 from tests.support import far_field as far
 from tests.support.cities import X, Y
@@ -84,7 +85,7 @@ def _assert_decoded(town, studio, codec, lookup, quality):
         on_sheet = xyz[..., 2] < MIDDLE[2] + 20
         assert on_sheet.mean() > 0.9
         assert expected[on_sheet].std(axis=0).max() > 0.04
-        assert np.abs(colour - expected.clip(0))[on_sheet].max() < 0.025
+        assert np.abs(tone_mapped(colour) - expected.clip(0, 1))[on_sheet].max() < 0.025
 
 
 def test_the_voxel_shader_decodes_what_numpy_decodes(town, studio):
@@ -147,9 +148,9 @@ def test_each_side_shows_its_own_colour(town, views, references, codec):
     assert seen["above"].argmax() == 0
     assert _likeliest_paints(seen) == list(SIDES)
     for side, colour in seen.items():
-        tints = {other: _tint(light) - _tint(colour) for other, light in references.items()}
-        assert min(tints, key=lambda other: np.linalg.norm(tints[other])) == side
-        assert colour.sum() == pytest.approx(references[side].sum(), rel=0.17)
+        distances = {other: np.abs(colour - references[other]).max() for other in references}
+        assert min(distances, key=distances.get) == side
+        assert distances[side] < 0.04
 
 
 def test_each_side_of_the_voxels_shows_its_own_colour(town):

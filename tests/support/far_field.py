@@ -1,6 +1,7 @@
 """A town of coloured blocks with far fields, and plain numpy decoders of them."""
 
 import numpy as np
+import shapely
 from scipy import ndimage
 
 import farfield
@@ -11,7 +12,16 @@ from farfield.catalog.lightfield import lta, payload
 from farfield.catalog.scene import open_shard, shard_names
 from farfield.catalog.streams import StreamReader
 from farfield.processing.build import run_build
-from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson
+from tests.support.cities import (
+    CRS,
+    X,
+    Y,
+    box_corners,
+    random_town,
+    solid,
+    write_cityjson,
+    write_footprints,
+)
 from tests.support.rasters import write_raster
 
 SIDE, PITCH, WIDTH, HEIGHT = 512.0, 16.0, 7.0, 12.0
@@ -55,9 +65,9 @@ def grid_of_blocks(count, west=X, south=Y):
     return [(west + x, south + y) for y in steps for x in steps]
 
 
-def declare(folder, far_fields, *, ground=True, sun=None):
-    """For `city.json` in the folder."""
-    datasets = {"blocks": {"kind": "buildings", "path": str(folder / "city.json")}}
+def declare(folder, far_fields, *, ground=True, sun=None, blocks=None):
+    """For `city.json` in the folder, unless `blocks` is another dataset."""
+    datasets = {"blocks": blocks or {"kind": "buildings", "path": str(folder / "city.json")}}
     representations = {"city": {"kind": "mesh", "buildings": "blocks"}, **far_fields}
     if ground:
         along = np.arange(-256, 1024, 8.0) + 4
@@ -65,6 +75,7 @@ def declare(folder, far_fields, *, ground=True, sun=None):
         write_raster(folder / "dtm.tif", heights, west=X - 256, north=Y + 1024, pixel=8, crs=CRS)
         datasets["dtm"] = {"kind": "elevation", "path": str(folder / "dtm.tif")}
         representations["ground"] = {"kind": "terrain", "elevation": "dtm"}
+        representations["city"] |= {"terrain": "ground"} if blocks else {}
     scene = {"sun": sun or {"azimuth": 215, "elevation": 50}}
     return Declaration(scene=scene, datasets=datasets, representations=representations)
 
@@ -81,6 +92,15 @@ def build_town(folder):
     write_blocks(folder / "city.json", corners, heights.tolist())
     datasets = {"info": {"kind": "semantics", "features": "blocks"}}
     return build(folder, FAR_FIELDS | datasets)[0]
+
+
+def build_random_town(folder, far_fields, **keys):
+    """Turned houses of many shapes and heights, with the mesh's own facades, around `MIDDLE`."""
+    shapes, heights = random_town(576, SIDE - 16)
+    shapes = shapely.transform(shapes, lambda xy: xy + SIDE / 2)
+    path = write_footprints(folder / "city.gpkg", shapes, height=heights)
+    blocks = {"kind": "buildings", "path": str(path), "height": "height"}
+    return build(folder, far_fields, blocks=blocks, **keys)[0]
 
 
 def towards_eye(azimuth, elevation):

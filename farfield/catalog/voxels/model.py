@@ -14,5 +14,5 @@ class Voxels(LitFarField):
 
     kind: Literal["voxels"] = "voxels"
     directions: Literal[5, 7, 9, 11] = Field(
-        5, description="The side of the map of views: 5 gives 21 views, and 9 gives 69."
+        7, description="The side of the map of views: 7 gives 37 views, and 9 gives 69."
     )

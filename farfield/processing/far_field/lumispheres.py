@@ -1,7 +1,7 @@
 """Compresses lumispheres (a colour for each view direction) by principal component analysis.
 
 Bakes are stored in this form, and the codecs start from it. Distances are perceptual (Ruiters,
-section 5.2): luma and chroma apart, and each view by the cosine of its angle to the zenith.
+section 5.2): luma and chroma apart. All views count alike, since low ones are the most common.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Array, Floats, Floats32
-from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
+from farfield.catalog.far_field.payload import CHANNELS, RIM, Hemisphere
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.streams import StreamReader, pack_streams
@@ -32,16 +32,28 @@ TO_RADIANCE = np.linalg.inv(_TO_YCBCR).T
 """Converts row vectors of perceptual colour."""
 
 
-def view_weights(hemisphere: Hemisphere) -> Floats:
-    """A view's squared error counts by the area that the cell has on screen."""
-    cosines = hemisphere.directions[:, 2]
-    return np.asarray(np.sqrt(cosines / cosines.sum()))
+def view_weight(hemisphere: Hemisphere) -> float:
+    """It makes a distance the root mean square over the views."""
+    return float(len(hemisphere.directions) ** -0.5)
 
 
 def as_radiance(perceived: Array, hemisphere: Hemisphere) -> Floats32:
     """Convert vectors of the perceptual space to radiance, as (..., directions, channels)."""
     colours = perceived.reshape(*perceived.shape[:-1], -1, CHANNELS) @ TO_RADIANCE
-    return np.asarray(colours / view_weights(hemisphere)[:, None], np.float32)
+    return np.asarray(colours / view_weight(hemisphere), np.float32)
+
+
+def to_patch(hemisphere: Hemisphere) -> Floats:
+    """The matrix from views to the values of a patch that interpolates to just those views.
+
+    A view on the rim lies nearer to the middle than its texel does. Stored as it is, it would be
+    mixed with steeper views, and every low view would show too much roof and ground.
+    """
+    x, y, z = hemisphere.directions.T
+    places = (np.stack([y, x]) / (RIM * (1 + z)) + 1) / 2 * (hemisphere.side - 1)
+    rows, columns = np.maximum(1 - np.abs(places[..., None] - np.arange(hemisphere.side)), 0)
+    shares = np.einsum("vr,vc,rcs->vs", rows, columns, np.eye(len(z))[hemisphere.patch])
+    return np.asarray(np.linalg.inv(shares))
 
 
 class Lumispheres(NamedTuple):
@@ -55,7 +67,7 @@ class Lumispheres(NamedTuple):
     def of(cls, radiance: Floats32, hemisphere: Hemisphere) -> "Lumispheres":
         """Fit the components to radiance of (..., directions, channels), which is overwritten."""
         rows = radiance.reshape(-1, radiance.shape[-2] * CHANNELS)
-        perceive = np.kron(np.diag(view_weights(hemisphere)), _TO_YCBCR)
+        perceive = np.kron(view_weight(hemisphere) * np.eye(radiance.shape[-2]), _TO_YCBCR)
         mean = rows.mean(axis=0, dtype=np.float64)
         rows -= mean.astype(np.float32)
         _, vectors = np.linalg.eigh(perceive @ (rows.T @ rows) @ perceive.T)

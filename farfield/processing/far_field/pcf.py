@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from farfield.aliases import Floats32, Ints
+from farfield.aliases import Array, Floats32, Ints
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.far_field.pcf import CLUSTERS, COMPONENTS, Clusters, Weights
-from farfield.processing.far_field.lumispheres import Lumispheres, as_radiance
+from farfield.processing.far_field.lumispheres import Lumispheres, as_radiance, to_patch
 
 _DIMENSIONS = 32
 _TRAINING_SET = 24_000
@@ -16,9 +16,13 @@ _CHUNK = 512
 
 
 def fit_pcf(
-    lumispheres: Lumispheres, hemisphere: Hemisphere, step: float
+    lumispheres: Lumispheres, hemisphere: Hemisphere, step: float, shown: Array | None = None
 ) -> tuple[Clusters, Weights]:
-    """Fit clusters and weights. `lumispheres.coefficients` must have one row a lumisphere."""
+    """Fit clusters and weights. `lumispheres.coefficients` must have one row a lumisphere.
+
+    `shown` is how much each view shows of each. The fit counts what a view hides as well, so each
+    view then gets the mean colour of what it shows back.
+    """
     points = np.ascontiguousarray(lumispheres.coefficients[:, :_DIMENSIONS])
     random = np.random.default_rng(0)
     training = points[random.permutation(len(points))[:_TRAINING_SET]]
@@ -38,11 +42,18 @@ def fit_pcf(
     exact = np.stack([(centred * spaces[cluster, 1 + i]).sum(axis=1) for i in range(COMPONENTS)])
     steps = np.clip(np.round(exact / step), -127, 127).astype(np.int8)
     weights = Weights(cluster.astype(np.uint8), steps)
+    mean = as_radiance(lumispheres.mean, hemisphere)
+    if shown is not None:
+        left = lumispheres.coefficients.copy()
+        left[:, :_DIMENSIONS] = centred - step * np.einsum("cn,ncd->nd", steps, spaces[cluster, 1:])
+        missed = shown.T @ left / np.maximum(shown.sum(axis=0), 1)[:, None]
+        mean += np.einsum("vd,dvc->vc", missed, as_radiance(lumispheres.basis, hemisphere))
     spaces[:, 1:] *= step * weights.largest().T[..., None]
     scales = np.maximum(np.abs(spaces).max(axis=2) / 126, 1e-6).astype(np.float16)
+    patch = to_patch(hemisphere)
     clusters = Clusters(
-        as_radiance(lumispheres.mean, hemisphere).astype(np.float16),
-        as_radiance(lumispheres.basis[:_DIMENSIONS], hemisphere).astype(np.float16),
+        (patch @ mean).astype(np.float16),
+        (patch @ as_radiance(lumispheres.basis[:_DIMENSIONS], hemisphere)).astype(np.float16),
         np.clip(np.round(spaces / scales[..., None]), -127, 127).astype(np.int8),
         scales,
     )

@@ -1,4 +1,4 @@
-"""Averages the pixels of a baked view into the texels that they show."""
+"""Averages the pixels of a baked view into the texels or the voxels that show them."""
 
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Floats, Floats32
+from farfield.aliases import Floats, Floats32, Ints32
 from farfield.jit import inlined, kernel
 from farfield.lod.camera import View, axes_towards
 
@@ -24,8 +24,12 @@ def tone_map_table() -> Floats32:
     """A lookup table from the bits of a half float to its tone-mapped value."""
     bits = np.arange(1 << 16, dtype=np.uint16)
     values = np.where(bits < 0x7C00, bits, 0).astype(np.uint16).view(np.float16).astype(np.float32)
+    return tone_mapped(values)
+
+
+def tone_mapped(values: Floats32) -> Floats32:
     over = np.clip(values - _KNEE, 0, 2 * (1 - _KNEE))
-    return np.asarray(np.minimum(values, _KNEE) + over - over * over * (0.25 / (1 - _KNEE)))
+    return np.asarray(np.clip(values, 0, _KNEE) + over - over * over * (0.25 / (1 - _KNEE)))
 
 
 def inverse_tone_map(values: Floats32) -> Floats32:
@@ -106,6 +110,34 @@ def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: F
             nearer = rise > 0.5 and 0 <= x < columns and 0 <= y < rows
             if nearer and z + rise < sheet[int(y), int(x)] - 0.5 * lift + 0.35:
                 texels[row, column, 3] = -1
+
+
+@kernel
+def draw_splats(picture: BakedView, middles: Floats, side: float, front: Floats32) -> Ints32:
+    """Draw squares of `side` pixels into the depths `front`. Returns each pixel's point, or -1."""
+    height, width = front.shape
+    owner = np.full((height, width), -1, np.int32)
+    for point in range(len(middles)):
+        x, y, z = middles[point, 0], middles[point, 1], middles[point, 2]
+        left = _along(picture.projection, 0, x, y, z) - side / 2 + 0.5
+        top = _along(picture.projection, 1, x, y, z) - side / 2 + 0.5
+        own = _along(picture.projection, 2, x, y, z)
+        for down in range(max(int(top), 0), min(int(top + side), height)):
+            for across in range(max(int(left), 0), min(int(left + side), width)):
+                if own > front[down, across]:
+                    front[down, across], owner[down, across] = own, point
+    return owner
+
+
+@kernel
+def openness(picture: BakedView, depth: Floats32) -> Floats32:
+    """The share of its light that ambient occlusion leaves to each pixel, with these depths."""
+    lit = np.ones(depth.shape, np.float32)
+    for down in range(len(depth)):
+        for across in range(depth.shape[1]):
+            if depth[down, across] > 0:
+                lit[down, across] = _unoccluded(depth, picture.pairs, across, down, 1)
+    return lit
 
 
 @inlined

@@ -1,5 +1,10 @@
-"""Samples the light field of a tile: from views, or from the tiles below (Ruiters, section 4)."""
+"""Samples the light field of a tile: from views, or from the tiles below (Ruiters, section 4).
 
+Radiance is kept tone-mapped, as a frame averages its samples so. Filtering it, and compressing it,
+then leave a district's brightness as it is.
+"""
+
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,6 +33,8 @@ _COMPASS = np.array([[0.8, 0, 0.6], [0, 0.8, 0.6], [-0.8, 0, 0.6], [0, -0.8, 0.6
 _NOTHING = (0, 0, 0, 1)
 _REACH = 6
 """Texels around a building in which it, or its shadow, is still seen."""
+_FOOTPRINT = 0.3
+"""The standard deviation of a pixel, in texels."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ class TileBaker:
         if self._covered.any():
             self.prepare_light()
             for index, texels in enumerate(self._projected(directions)):
-                radiance[self._crop][:, :, index] = texels
+                radiance[self._crop][:, :, index] = _foreshortened(texels, directions[index])
             nearest = (_COMPASS @ directions.T).argmax(axis=1)
             self.renderer.clear_shadows()
             for index, texels in enumerate(self._projected(directions[nearest])):
@@ -122,11 +129,7 @@ class TileBaker:
                 view, shot, self._corner, texel, self.renderer.ambient_reach
             )
             projection.project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
-            texels = _filled(texels, texels[..., 3] < 0)
-            empty = texels[..., 3].clip(0, 1)
-            texels = projection.inverse_tone_map(texels)
-            texels[..., 3] = empty
-            yield texels
+            yield _filled(texels, texels[..., 3] < 0).clip(0, 1)
 
 
 @task("lightfield.baking.merge_tile")
@@ -149,6 +152,10 @@ def merge_tile(
         child = Lumispheres.load(shard)
         radiance[here] = child.radiance(halved(child.coefficients)[there], hemisphere)
         summary[here] = shard.array("summary")[there] / 255
+    crop = _crop_around(summary[..., 4] > 0, _REACH + 2 * BLOCK)
+    for index, direction in enumerate(hemisphere.directions):
+        # The finer level's blur is half as long here, and so a quarter of the variance.
+        radiance[crop][:, :, index] = _foreshortened(radiance[crop][:, :, index], direction, 0.75)
     _store(writer, Lumispheres.of(radiance, hemisphere), ground, summary)
 
 
@@ -167,7 +174,8 @@ def sample_ground(renderer: "BakeRenderer", tile: QuadCell, scene: BakeScene) ->
         nearest = spatial.KDTree(scene.floors[:, :2]).query(places)[1]
         corners[counts == 0] = scene.floors[nearest, 2]
     rise = np.where(depth[inner] > 0, heights[inner] - _at_texels(corners), 0)
-    radiance = np.where(depth[..., None] > 0, shot.colour[::-1] * (1, 1, 1, 0), _NOTHING)
+    tones = projection.tone_mapped(shot.colour[::-1].astype(np.float32))
+    radiance = np.where(depth[..., None] > 0, tones * (1, 1, 1, 0), _NOTHING)
     roughness = rise.reshape(BLOCKS, BLOCK, BLOCKS, BLOCK).max(axis=(1, 3))
     return GroundSamples(radiance[inner].astype(np.float32), corners, roughness)
 
@@ -202,6 +210,25 @@ def _crop_around(mask: Mask, margin: int) -> tuple[slice, slice]:
     if mask.any():
         low, high = np.argwhere(mask).min(axis=0) - margin, np.argwhere(mask).max(axis=0) + margin
     return slice(max(low[0], 0), high[0] + 1), slice(max(low[1], 0), high[1] + 1)
+
+
+def _foreshortened(texels: Floats32, direction: Floats, share: float = 1.0) -> Floats32:
+    """Blur a view along its bearing, as far as a pixel reaches on the ground.
+
+    No frame can show more from there. One tap then does for an anisotropic filter, and the codecs
+    spend nothing on it. `share` is of the variance.
+    """
+    lean = direction[1::-1] / direction[2]
+    length = float(np.hypot(*lean))
+    spread = _FOOTPRINT * length * share**0.5
+    if spread < 0.3:
+        return texels
+    reach, along = math.ceil(2 * spread), np.linspace(-2, 2, 33)
+    offsets = np.arange(-reach, reach + 1)[:, None, None] - np.outer(lean / length, along * spread)
+    tents = np.maximum(1 - np.abs(offsets), 0)
+    taps = (tents[:, 0] * np.exp(-0.5 * along**2)) @ tents[:, 1].T
+    taps[taps < 0.1 * taps.max()] = 0
+    return np.asarray(ndimage.correlate(texels, taps[..., None] / taps.sum(), mode="nearest"))
 
 
 def _filled(texels: Floats32, holes: Mask) -> Floats32:

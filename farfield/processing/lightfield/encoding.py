@@ -26,7 +26,7 @@ from farfield.processing.tasks import task
 
 _SHEET_TOLERANCE = 0.3
 """In texels."""
-_SHARPENING = 0.12
+_SHARPENING = 0.15
 """Takes back some of the blur that interpolating between texels will add."""
 
 

@@ -34,5 +34,5 @@ def build(stage: Stage[LightField]) -> StageResult:
     form, terms = (LTA, declaration.terms) if declaration.codec == "lta" else (PCF, 0)
     coding = CodecOptions(form, hemisphere, terms, declaration.quantisation, lift)
     roots = plan.encode("light fields", encode_family, samples, coding)
-    info = {"texel": plan.texel, "lift": lift, "views": len(hemisphere.directions)}
+    info = {"texel": plan.texel, "lift": lift, "views": len(hemisphere.directions), "toned": True}
     return StageResult(roots, info, bounds=plan.bounds)

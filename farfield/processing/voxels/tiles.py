@@ -1,32 +1,53 @@
 """The tasks that bake a tile's voxels from views, merge finer tiles, and encode them as nodes."""
 
-import numpy as np
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING
 
-from farfield.aliases import Array, Floats32, Ints, Mask
-from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
+import numpy as np
+from scipy import ndimage
+
+from farfield.aliases import Array, Floats, Floats32, Ints, Mask
+from farfield.catalog.far_field.payload import Hemisphere
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.payload import APRON, CELL
+from farfield.lod.camera import View, axes_towards
 from farfield.processing.far_field import bake_plan, cells
 from farfield.processing.far_field.bake_plan import BakeScene, FinerTiles
 from farfield.processing.far_field.cells import Family
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
-from farfield.processing.far_field.projection import baked_view, inverse_tone_map, tone_map_table
+from farfield.processing.far_field.projection import (
+    BakedView,
+    baked_view,
+    draw_splats,
+    inverse_tone_map,
+    openness,
+    tone_mapped,
+)
 from farfield.processing.far_field.towers import add_towers
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 
+if TYPE_CHECKING:
+    from farfield.render.bake_renderer import BakeRenderer
+
 VoxelCoordinates = Ints
 """(n, 3): x and y from the corner of the tile's apron, and z from the scene's 0, in voxels."""
 
-SAMPLES = 2
-"""Pixels along the side of a voxel."""
+SAMPLES = 1.87
+"""Pixels along the side of a voxel. A whole number would round every splat's edge alike."""
 _SIDE = 2 * (CELL + APRON)
-_LEAST_SHOWN = 0.12
+_WIDEST, _AMBIENT_BLUR = 2048, 7  # pixels
+_AMBIENT_SHARE = 0.84
+"""Frames that show voxels have larger pixels than a bake, and find fewer folds."""
+_SPLAT = 1.25 * SAMPLES
+"""A splat's side in pixels, as in `include/shape.glsl`."""
+_LEAST_SHOWN = 0.08
 """The least visible share of a voxel's side, in the mean view. Less would bloat its building."""
-_GUESSED_RANK, _GUESSES = 4, 2
+_GUESSED_RANK, _GUESSES = 6, 2
 _STEP = 0.025
 
 
@@ -34,64 +55,116 @@ _STEP = 0.025
 def bake_tile(
     writer: ShardWriter, tile: QuadCell, scene: BakeScene, hemisphere: Hemisphere
 ) -> None:
-    size, directions = bake_plan.texel_of(tile), hemisphere.directions
-    box = cells.box_of(tile, APRON * size)
-    points, corner = bake_plan.box_corners(box, scene.roofs), np.array([*box[:2], 0.0])
-    views = [
-        bake_plan.oblique_view(points, each, size / SAMPLES, CELL * size) for each in directions
-    ]
-    keys, colours = [], []
+    """Find a tile's voxels, and give each the colour of all that its splat hides, ground included.
+
+    A splat is larger than its part of a building, so its own colour would give the roofs too much
+    of the picture.
+    """
     with scene.bake_renderer() as renderer:
-        scene.cast_shadows(renderer, tile)
+        picture = partial(_picture, renderer, tile, scene)
+        renderer.clear_shadows()
         scene.show(renderer, city="ordinary", ground=False, detail=SAMPLES)
-        for view, shot in zip(views, renderer.iter_views(views, SAMPLES), strict=True):
-            picture = baked_view(view, shot, corner, size)
-            rows, columns = np.nonzero(shot.depth)
-            pixels = np.column_stack([columns + 0.5, rows + 0.5, shot.depth[rows, columns]])
-            inverse = np.linalg.inv(picture.projection[:, :3]).T
-            places = np.floor((pixels - picture.projection[:, 3]) @ inverse).astype(np.int64)
-            inside = _inside(places)
-            keys.append(_keys(places[inside]))
-            colours.append(tone_map_table()[picture.colour[rows[inside], columns[inside], :3]])
-    found, voxel = np.unique(np.concatenate(keys), return_inverse=True)
-    shape = len(found), len(views)
-    sample = voxel * len(views) + np.repeat(np.arange(len(views)), list(map(len, keys)))
-    hits = np.bincount(sample, minlength=np.prod(shape)).reshape(shape)
-    radiance = np.zeros((*shape, CHANNELS), np.float32)
-    for channel, values in enumerate(np.concatenate(colours).T):
-        sums = np.bincount(sample, values, hits.size).reshape(shape)
-        radiance[..., channel] = inverse_tone_map((sums / np.maximum(hits, 1)).astype(np.float32))
-    shown = hits @ directions[:, 2] / (len(views) * SAMPLES**2)
-    kept = shown >= _LEAST_SHOWN
-    radiance = _fill_unseen_views(radiance[kept], hits[kept] > 0)
-    _store(writer, found[kept], shown[kept], radiance, hemisphere)
+        places, sums = _shown_voxels(map(picture, hemisphere.directions)), []
+        scene.cast_shadows(renderer, tile)
+        for direction in hemisphere.directions:
+            scene.show(renderer, city="ordinary", ground=True, detail=SAMPLES)
+            truth = picture(direction)
+            scene.show(renderer, city=None, ground=True, detail=SAMPLES)
+            light = _shaded(truth, truth.depth)
+            sums.append(_hidden_colours(places, light, truth.depth, picture(direction)))
+    _store(writer, places, np.stack(sums, axis=1), hemisphere)
 
 
 @task("voxels.tiles.merge_tile")
 def merge_tile(
-    writer: ShardWriter, tile: QuadCell, hemisphere: Hemisphere, finer: FinerTiles
+    writer: ShardWriter, tile: QuadCell, scene: BakeScene, hemisphere: Hemisphere, finer: FinerTiles
 ) -> None:
-    """Make each voxel the mean of its children, weighted by their visible area."""
-    keys, areas, colours = [], [], []
+    """Likewise, from views of the finer tiles' splats over the ground."""
+    halves, radiance = [], []
     for cell, shard in finer:
         if shard.meta["voxels"]:
             offset = 2 * CELL * np.array([cell.x - 2 * tile.x, cell.y - 2 * tile.y, 0])
-            places = shard.array("places") + offset + (APRON, APRON, 0) >> 1
-            inside, child = _inside(places), Lumispheres.load(shard)
-            keys.append(_keys(places[inside]))
-            areas.append(shard.array("shown")[inside])
-            colours.append(child.radiance(child.coefficients[inside], hemisphere))
-    if not sum(map(len, keys)):
+            places = shard.array("places") + offset + (APRON, APRON, 0)
+            inside, child = _inside(places >> 1), Lumispheres.load(shard)
+            halves.append(places[inside])
+            radiance.append(child.radiance(child.coefficients[inside], hemisphere)[..., :3])
+    if not sum(map(len, halves)):
         writer.meta["voxels"] = 0
         return
-    order = np.argsort(np.concatenate(keys), kind="stable")
-    found, starts = np.unique(np.concatenate(keys)[order], return_index=True)
-    area = np.concatenate(areas)[order]
-    shown = np.add.reduceat(area, starts)
-    radiance = np.add.reduceat(np.concatenate(colours)[order] * area[:, None, None], starts)
-    kept = shown >= min(4 * _LEAST_SHOWN, shown.max())
-    radiance = (radiance / shown[:, None, None])[kept].astype(np.float32)
-    _store(writer, found[kept], shown[kept] / 4, radiance, hemisphere)
+    children, tones = np.concatenate(halves), tone_mapped(np.concatenate(radiance))
+    places, sums = _places(np.unique(_keys(children >> 1))), []
+    with scene.bake_renderer() as renderer:
+        scene.cast_shadows(renderer, tile)
+        scene.show(renderer, city=None, ground=True, detail=SAMPLES)
+        for index, direction in enumerate(hemisphere.directions):
+            ground = _picture(renderer, tile, scene, direction)
+            depth = ground.depth.copy()
+            child = draw_splats(ground, (children + 0.5) / 2, _SPLAT / 2, depth)
+            light = _shaded(ground, depth)
+            light[child >= 0] = tones[child[child >= 0], index]
+            sums.append(_hidden_colours(places, light, depth, ground))
+    _store(writer, places, np.stack(sums, axis=1), hemisphere)
+
+
+def _hidden_colours(
+    places: VoxelCoordinates, light: Floats32, depth: Floats32, ground: BakedView
+) -> Floats32:
+    """For each voxel, the sum of the true `light` that its splat hides, and the pixels' number.
+
+    The voxels also make up for what the ground between them lacks, as they close it in more.
+    """
+    # A neighbouring tile's buildings hide these too.
+    front = np.maximum(ground.depth, depth - np.float32(2 / np.linalg.norm(ground.ray)))
+    owner = draw_splats(ground, places + 0.5, _SPLAT, front)
+    covered, gaps = (owner >= 0) & (depth > 0), (owner < 0) & (ground.depth > 0)
+    lacking = (light - _shaded(ground, np.where(owner >= 0, front, ground.depth)))[gaps]
+    lacking = lacking[_inside(_voxels_at(ground, depth, gaps))].sum(axis=0, dtype=np.float64)
+    colours = light[covered] + lacking / max(covered.sum(), 1)
+    columns = [np.bincount(owner[covered], each, len(places)) for each in (*colours.T, None)]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def _shaded(picture: BakedView, depth: Floats32) -> Floats32:
+    """Tone-mapped, with the ambient occlusion of these depths blurred as a frame's is."""
+    lit = 1 - _AMBIENT_SHARE * ndimage.uniform_filter(1 - openness(picture, depth), _AMBIENT_BLUR)
+    return np.asarray(picture.tones[picture.colour[..., :3]] * lit[..., None])
+
+
+def _picture(
+    renderer: "BakeRenderer", tile: QuadCell, scene: BakeScene, direction: Floats
+) -> BakedView:
+    size = bake_plan.texel_of(tile)
+    box = cells.box_of(tile, APRON * size)
+    view = _view(bake_plan.box_corners(box, scene.roofs), direction, size)
+    (shot,) = renderer.render_views([view], SAMPLES)
+    return baked_view(view, shot, np.array([*box[:2], 0.0]), size, renderer.ambient_reach)
+
+
+def _view(points: Floats, direction: Floats, size: float) -> View:
+    """A parallel view of the points whose pixels lie as a frame's do, and so its splats."""
+    axes, pixel = axes_towards(-direction), size / SAMPLES
+    local = (points - points[0]) @ axes.T
+    low, high = local.min(axis=0), local.max(axis=0)
+    width, height = np.clip(np.ceil((high - low)[:2] / pixel), 1, _WIDEST).astype(int).tolist()
+    window = low[0], low[0] + width * pixel, low[1], low[1] + height * pixel
+    near, far = low[2] - CELL * size, high[2] + CELL * size
+    return View(points[0] - direction * near, axes, (width, height), window, float(far - near))
+
+
+def _shown_voxels(pictures: Iterable[BakedView]) -> VoxelCoordinates:
+    keys = []
+    for picture in pictures:
+        places = _voxels_at(picture, picture.depth, picture.depth > 0)
+        keys.append(_keys(places[_inside(places)]))
+    found, hits = np.unique(np.concatenate(keys), return_counts=True)
+    return _places(found[hits >= _LEAST_SHOWN * len(keys) * SAMPLES**2])
+
+
+def _voxels_at(picture: BakedView, depth: Floats32, chosen: Mask) -> VoxelCoordinates:
+    rows, columns = np.nonzero(chosen)
+    pixels = np.column_stack([columns + 0.5, rows + 0.5, depth[chosen]])
+    inverse = np.linalg.inv(picture.projection[:, :3]).T
+    return np.asarray(np.floor((pixels - picture.projection[:, 3]) @ inverse), np.int64)
 
 
 @task("voxels.tiles.encode_family")
@@ -108,7 +181,8 @@ def encode_family(
     if len(order):
         places, owner, tile_samples = places[order], owner[order], Lumispheres.load(samples)
         tile_samples = tile_samples._replace(coefficients=tile_samples.coefficients[order])
-        clusters, weights = fit_pcf(tile_samples, hemisphere, _STEP)
+        hits = samples.array("hits")[order].astype(np.float32)
+        clusters, weights = fit_pcf(tile_samples, hemisphere, _STEP, hits)
         floor = int(places[:, 2].min())
         voxels = writer.add_part(
             payload.VOXELS,
@@ -140,17 +214,17 @@ def _owners(places: VoxelCoordinates, members: Family, occupied: Mask) -> Array:
     return np.where(distances.min(axis=1) < reach, distances.argmin(axis=1), -1)
 
 
-def _fill_unseen_views(radiance: Floats32, seen: Mask) -> Floats32:
+def _fill_unseen_views(radiance: Floats32, hits: Floats32) -> Floats32:
     """Fill in the views that did not see a voxel with a low-rank guess, which compresses best."""
-    if not len(radiance):
-        return radiance
-    mean = radiance.sum(axis=1) / seen.sum(axis=1, keepdims=True, dtype=np.float32)
-    guess = np.broadcast_to(mean[:, None], radiance.shape)
+    seen = hits > 0
+    usual = (radiance * hits).sum(axis=0) / np.maximum(hits.sum(axis=0), 1)
+    guess = usual * radiance.sum(axis=1, keepdims=True)
+    guess /= (usual * seen).sum(axis=1, keepdims=True) + np.float32(1e-3)
     for _ in range(_GUESSES):
-        rows = np.where(seen[..., None], radiance, guess).reshape(len(radiance), -1)
+        rows = np.where(seen, radiance, guess).reshape(len(radiance), -1)
         basis = np.linalg.eigh(rows.T @ rows)[1][:, -_GUESSED_RANK:]
         guess = (rows @ basis @ basis.T).reshape(radiance.shape)
-    return np.where(seen[..., None], radiance, guess)
+    return np.where(seen, radiance, guess)
 
 
 def _inside(places: VoxelCoordinates) -> Mask:
@@ -161,13 +235,21 @@ def _keys(places: VoxelCoordinates) -> Ints:
     return np.asarray((places[:, 1] * _SIDE + places[:, 0] << 32) + places[:, 2] + (1 << 31))
 
 
+def _places(keys: Ints) -> VoxelCoordinates:
+    y, x = np.divmod(keys >> 32, _SIDE)
+    return np.column_stack([x, y, (keys & 0xFFFFFFFF) - (1 << 31)])
+
+
 def _store(
-    writer: ShardWriter, keys: Ints, shown: Array, radiance: Floats32, hemisphere: Hemisphere
+    writer: ShardWriter, places: VoxelCoordinates, sums: Floats32, hemisphere: Hemisphere
 ) -> None:
-    writer.meta["voxels"] = len(keys)
-    if len(keys):
-        y, x = np.divmod(keys >> 32, _SIDE)
-        z = (keys & 0xFFFFFFFF) - (1 << 31)
-        writer.add_array("places", np.column_stack([x, y, z]).astype(np.int32))
-        writer.add_array("shown", shown.astype(np.float16).astype(np.float32))
-        Lumispheres.of(radiance, hemisphere).store(writer)
+    """`sums` is `_hidden_colours` for each voxel and view. A voxel that no view shows is left out."""
+    kept = sums[..., 3].any(axis=1)
+    writer.meta["voxels"] = int(kept.sum())
+    if kept.any():
+        hits = sums[kept, :, 3:]
+        radiance = inverse_tone_map(sums[kept] / np.maximum(hits, 1))
+        radiance[..., 3] = 0
+        writer.add_array("places", places[kept].astype(np.int32))
+        writer.add_array("hits", hits[..., 0].astype(np.uint8))
+        Lumispheres.of(_fill_unseen_views(radiance, hits), hemisphere).store(writer)

@@ -1,7 +1,7 @@
 // Colours that depend on the direction towards the eye. See catalog/far_field/{payload,pcf}.py.
 #ifndef LUMISPHERE_GLSL
 #define LUMISPHERE_GLSL
-#include "view.glsl"
+#include "light.glsl"
 
 layout(constant_id = 10) const int DIRECTIONS = 9;  // along a side of the parabolic map
 
@@ -27,6 +27,13 @@ vec4 pcf_colour(sampler2DArray clusters, vec4 stored, vec3 place, vec2 per_texel
         + weights.x * (textureLod(clusters, at + next, 0.0) - ZERO)
         + weights.y * (textureLod(clusters, at + 2.0 * next, 0.0) - ZERO)
         + weights.z * (textureLod(clusters, at + 3.0 * next, 0.0) - ZERO));
+}
+
+// Ambient occlusion is in the radiance already, so this undoes what the frame's will take: a stand-in's
+// depth has folds that its buildings do not, above all while it is dithered with them.
+Surface with_own_ambient(vec3 radiance, Pixel pixel) {
+    [[dont_flatten]] if (OUTPUT == PICTURE && view.switches.y != 0) radiance /= max(ambient_openness(pixel.at), 0.25);
+    return baked(radiance);
 }
 
 #endif

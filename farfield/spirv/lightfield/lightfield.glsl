@@ -6,6 +6,7 @@ layout(constant_id = 11) const int FINE = 0;
 layout(constant_id = 12) const int PLANES = 4;  // of four terms each
 layout(constant_id = 13) const int LOOKUP = 1;
 layout(constant_id = 14) const int HAZED = 0;
+layout(constant_id = 15) const int TONED = 0;  // whether it was baked tone-mapped
 
 const float CELL = 128.0, BLOCK = 8.0, TILE_TEXELS = 272.0, BLOCKS = 34.0;
 const float SHADED_PIXEL = 7.0, LIT_PIXEL = 40.0;  // metres
@@ -62,4 +63,12 @@ vec3 without_shadows(Pixel pixel, float layer) {
     vec2 side = pixel.to_eye.xy * inversesqrt(max(dot(pixel.to_eye.xy, pixel.to_eye.xy), 0.64));
     float luma = share * (dot(lost, vec4(0.25)) + 0.5 * dot(lost.xy - lost.zw, side));
     return view.sun_colour.rgb * (luma / (dot(view.sun_colour.rgb, vec3(0.2126, 0.7152, 0.0722)) + 1e-6));
+}
+
+// `decoded` is a colour, and the share of the background.
+Surface sheet_surface(vec4 decoded, Pixel pixel, float layer) {
+    const float KNEE = 0.55;  // of `tone_mapped`
+    vec3 radiance = decoded.rgb + without_shadows(pixel, layer);
+    if (TONED != 0) radiance = min(radiance, KNEE) + 2.0 * (1.0 - KNEE) * (1.0 - sqrt(clamp((1.0 - radiance) / (1.0 - KNEE), 0.0, 1.0)));
+    return with_own_ambient(radiance + decoded.a * background(pixel), pixel);
 }

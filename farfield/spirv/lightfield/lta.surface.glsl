@@ -57,5 +57,5 @@ Surface surface_of(Pixel pixel) {
         vec4 stored = FINE != 0 ? textureGrad(weights, at, steps[0] * per_texel, steps[1] * per_texel) : textureLod(weights, at, 0.0);
         sum += terms[plane] * (stored - ZERO);
     }
-    return baked(sum.rgb + sum.a * background(pixel) + without_shadows(pixel, layers.y));
+    return sheet_surface(sum, pixel, layers.y);
 }

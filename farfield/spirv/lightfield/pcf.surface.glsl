@@ -21,5 +21,5 @@ Surface surface_of(Pixel pixel) {
         sum += tent.x * tent.y * pcf_colour(lumispheres, stored, place, per_lumisphere_texel);
         total += tent.x * tent.y;
     }
-    return baked((sum.rgb + sum.a * background(pixel)) / total + without_shadows(pixel, layers.y));
+    return sheet_surface(sum / total, pixel, layers.y);
 }

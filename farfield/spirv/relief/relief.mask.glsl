@@ -1,14 +1,12 @@
 // A ray against a node's zenithal map, through its pyramid of maxima, gives the surface. The two best
-// aligned maps are intersected near that hit only: further from it they hold nothing but the skins
+// aligned maps give walls their look, and are intersected near that hit only: further from it they hold nothing but the skins
 // between what they saw.
 #version 460
 #define SETS_DEPTH FARTHER
 #include "mask.glsl"
 #include "relief/relief.glsl"
 
-layout(set = 1, binding = 0) uniform usampler2DArray maps;
-
-const int SIDE = 160;
+const int SIDE = 160, STRIDE = 240;  // a zenithal map has its pyramid beside it
 const int TOP_LEVEL = 5;
 const int MAX_STEPS = 400;  // more than any ray needs
 // In texels along the ray: how far from the zenithal hit a map is searched, and in what steps.
@@ -31,6 +29,11 @@ int zenithal;
 
 float height_of(uint texel) { return float(int(texel >> 22)); }
 
+// The maps are in a buffer, which a software driver reads much faster than a texture.
+int first_texel(float layer) { return nearest(max(layer, 0.0)) * (SIDE * STRIDE); }
+
+uint fetch(int map, int stride, ivec2 at) { return job.pool_1.at[map + at.y * stride + at.x]; }
+
 ivec2 texel_at(vec2 place) { return whole(clamp(place, 0.0, float(SIDE - 1))); }
 
 Hit cast_ray(Fragment fragment) {
@@ -51,12 +54,12 @@ Hit cast_ray(Fragment fragment) {
     float t = 0.0;
     int level = TOP_LEVEL - 1;
     uint texel = 0u;
-    bool wall = start.z < scale.w - 0.5;
+    bool wall = start.z < scale.w - 0.05;
     for (int i = 0; i < MAX_STEPS && t < end && level >= 0; i++) {
         vec3 here = start + way * t;
         ivec2 cell = texel_at(here.xy + nudge) >> level;
         ivec2 corner = level == 0 ? ivec2(0) : ivec2(SIDE, SIDE - (2 * SIDE >> level));
-        texel = texelFetch(maps, ivec3(corner + cell, zenithal), 0).x;
+        texel = fetch(zenithal, STRIDE, corner + cell);
         float height = height_of(texel);
         ivec2 next = cell + ahead;
         vec2 exits = (vec2(next << level) - start.xy) * per.xy;
@@ -75,19 +78,21 @@ Hit cast_ray(Fragment fragment) {
         }
     }
     vec3 local = start + way * t;
-    return Hit(level < 0, entry + direction * t, local, way, texel, wall && local.z < height_of(texel) - 1.0);
+    return Hit(level < 0, entry + direction * t, local, way, texel, wall);
 }
 
-// Where the ray first passes just under an oblique map's surface, if it does.
-void intersect(Hit hit, vec4 for_x, vec4 for_y, float offset, inout float closest, inout uint chosen) {
-    for (int i = 0; i < SEARCHES; i++) {
+// Where the ray first passes just under a wall of an oblique map, if it does. The wall must face both
+// `bearings`: that of the side that was hit, and that of the eye.
+void intersect(Hit hit, vec2 bearings, vec4 for_x, vec4 for_y, float offset, inout float closest, inout uint chosen) {
+    [[unroll]] for (int i = 0; i < SEARCHES; i++) {
         float along = REACH * (2.0 * float(i) / float(SEARCHES - 1) - 1.0);
         vec3 here = hit.local + hit.way * along;
         vec2 place = vec2(dot(for_x.xyz, vec3(here.xz, 1.0)), dot(for_y.xyz, vec3(here.yz, 1.0)));
-        uint texel = texelFetch(maps, ivec3(texel_at(place), nearest(max(for_x.w, 0.0))), 0).x;
+        uint texel = fetch(first_texel(for_x.w), SIDE, texel_at(place));
         float under = height_of(texel) - here.z;
-        // A roof's texel says nothing of the wall under its edge, nor a wall's of the roof.
-        bool alike = (int(texel & 127u) >= BEARINGS * (TILTS - 2)) == hit.wall;
+        int code = int(texel & 127u);
+        vec2 turns = abs(fract(float(code) * (1.0 / float(BEARINGS)) - bearings + 0.5) - 0.5);
+        bool alike = code >= BEARINGS * (TILTS - 2) && turns.x < 0.25 && turns.y < 0.25;
         bool met = for_x.w >= 0.0 && texel >> 22 != 0u && alike && under > -0.5 * for_y.w && under < for_y.w;
         if (met && along - offset < closest) {
             closest = along - offset;
@@ -101,29 +106,44 @@ void intersect(Hit hit, vec4 for_x, vec4 for_y, float offset, inout float closes
 bool on_sloping_roof(Hit hit, vec3 side) {
     vec3 normal = normal_of(hit.texel);
     float rise = scale.x / scale.z * dot(normal, side) / max(normal.z, 0.5);
-    float top = height_of(hit.texel) - 1.0;
-    float drop = top - height_of(texelFetch(maps, ivec3(texel_at(hit.local.xy + 0.5 * side.xy), zenithal), 0).x);
-    return drop < 2.0 * rise || top - hit.local.z < 0.5 * rise;
+    float top = height_of(hit.texel);
+    float drop = top - height_of(fetch(zenithal, STRIDE, texel_at(hit.local.xy + 0.5 * side.xy)));
+    return drop < 2.0 * max(rise, 0.0) + 2.5 || top - hit.local.z < 0.5 * rise;
+}
+
+// A wall that is askew to the map is a flight of steps in it. This is by how many bearings it is
+// turned from the side that was hit, going by the texels to either hand.
+int turn_of_wall(Hit hit, vec2 side) {
+    float slope = 0.0;
+    [[unroll]] for (int i = 0; i < 4; i++) {
+        float hand = i < 2 ? 1.0 : -1.0;
+        vec2 place = hit.local.xy + side * (float(i & 1) - 0.5) + hand * vec2(-side.y, side.x);
+        slope += height_of(fetch(zenithal, STRIDE, texel_at(place))) > hit.local.z ? hand : 0.0;
+    }
+    return nearest(-1.6 * slope);
 }
 
 uint word_of(Hit hit, uint record) {
     vec2 off_grid = abs(hit.local.xy - round(hit.local.xy));
     vec3 side = vec3(-sign(hit.way.xy) * step(off_grid, off_grid.yx + vec2(0.0, -1e-9)), 0.0);
-    hit.wall = hit.wall && !on_sloping_roof(hit, side);
-    float closest = 0.0;
-    uint texel = hit.texel;
-    for (uint map = 0u; map < 2u; map++) {
-        uint at = SHEARS + 2u * map;
-        intersect(hit, record_vector(record, at), record_vector(record, at + 1u), float(2u - map) * PRIORITY_OFFSET, closest, texel);
-    }
+    [[dont_flatten]] if (!hit.wall || on_sloping_roof(hit, side)) return hit.texel & UNSEEN_WALL - 1u;
     int quarter = side.x > 0.0 ? 0 : side.x < 0.0 ? 2 : side.y > 0.0 ? 1 : 3;
-    bool unseen = hit.wall && closest == 0.0;
-    return unseen ? UNSEEN_WALL | uint(BEARINGS * (TILTS - 1) + quarter * BEARINGS / 4) : texel & UNSEEN_WALL - 1u;
+    vec2 bearings = vec2(0.25 * float(quarter), atan(-hit.way.y, -hit.way.x) * (1.0 / 6.2831853));
+    float closest = 0.0;
+    uint texel = 0u;
+    [[unroll]] for (uint map = 0u; map < 2u; map++) {
+        uint at = SHEARS + 2u * map;
+        intersect(hit, bearings, record_vector(record, at), record_vector(record, at + 1u), float(2u - map) * PRIORITY_OFFSET, closest, texel);
+    }
+    [[dont_flatten]] if (texel != 0u) return texel & UNSEEN_WALL - 1u;
+    int bearing = quarter * BEARINGS / 4 + turn_of_wall(hit, side.xy);
+    bearing += bearing < 0 ? BEARINGS : 0;
+    return UNSEEN_WALL | uint(BEARINGS * (TILTS - 1) + bearing);
 }
 
 bool covers(inout Fragment fragment) {
     scale = record_vector(fragment.record, SCALE);
-    zenithal = nearest(record_vector(fragment.record, ORIGIN).w);
+    zenithal = first_texel(record_vector(fragment.record, ORIGIN).w);
     Hit hit = cast_ray(fragment);
     if (!hit.found) return false;
     vec4 clip = to_clip(hit.position);

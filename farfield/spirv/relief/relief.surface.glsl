@@ -4,7 +4,7 @@
 #include "glass.glsl"
 #include "relief/relief.glsl"
 
-const float TYPICAL_HEIGHT = 10.0;
+const float TYPICAL_HEIGHT = 10.0, TYPICAL_GLAZING = 0.16, TYPICAL_GLOSS = 0.1;
 
 void read_parameters() {}
 
@@ -13,9 +13,10 @@ Surface surface_of(Pixel pixel) {
     vec3 albedo = root * root, normal = normal_of(pixel.word);
     if ((pixel.word & UNSEEN_WALL) != 0u) albedo = record_vector(pixel.record, WALL_COLOUR).rgb;
     float shelter = normal.z < 0.5 ? SHELTER : 0.0;
-    Surface surface = matt(albedo * cleanness(TYPICAL_HEIGHT, shelter), normal, openness(TYPICAL_HEIGHT, shelter));
-    surface.shine = bounced(albedo, shelter);
-    // The true surface may be half a texel further out, and the mesh is what casts the shadows.
-    surface.shadow_shift = normal * (0.5 * record_vector(pixel.record, SCALE).x);
+    // The maps have the dirt of a wall's foot already.
+    Surface surface = matt(albedo, normal, openness(TYPICAL_HEIGHT, shelter));
+    surface.shine = bounced(albedo, shelter) + (normal.z < 0.5 ? TYPICAL_GLAZING : 0.0) * mirrored(pixel.to_eye, normal, TYPICAL_GLOSS);
+    // The true surface may be half a texel's diagonal further out, and the mesh is what casts the shadows.
+    surface.shadow_shift = normal * (0.7 * record_vector(pixel.record, SCALE).x);
     return surface;
 }

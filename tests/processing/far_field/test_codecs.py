@@ -10,15 +10,21 @@ from farfield.catalog.streams import StreamReader, pack_streams
 from farfield.processing.far_field.lumispheres import Lumispheres
 from farfield.processing.far_field.pcf import fit_pcf
 from farfield.processing.lightfield.lta import fit_lta
-from tests.support.far_field import in_patch, lta_values, pcf_values
+from tests.support.far_field import in_patch, lta_values, pcf_values, seen_from
 
 HEMISPHERE = Hemisphere(5)
 VIEWS = len(HEMISPHERE.directions)
 SMALL = np.ones((64, 64), bool)
 
 
+def _squared_errors(values, radiance):
+    """Of what a shader interpolates for each sampled direction."""
+    seen = np.stack([seen_from(values, HEMISPHERE, each) for each in HEMISPHERE.directions], -2)
+    return np.square(seen - radiance.reshape(seen.shape))
+
+
 def _error(values, radiance):
-    return np.sqrt(np.square(values.reshape(radiance.shape) - radiance).mean())
+    return np.sqrt(_squared_errors(values, radiance).mean())
 
 
 def _reduced(radiance):
@@ -53,7 +59,7 @@ def test_lta_recovers_a_sum_of_rank_one_terms(seed):
 def test_lta_spends_its_terms_on_the_views_that_fill_the_screen():
     radiance = np.random.default_rng(0).normal(0.4, 0.1, (64, 64, VIEWS, 1)) * (1, 1, 1, 0)
     values = lta_values(*fit_lta(_reduced(radiance), SMALL, HEMISPHERE, 8, 0.004))
-    errors = np.square(values - radiance.reshape(values.shape)).mean(axis=(0, 2))
+    errors = _squared_errors(values, radiance).mean(axis=(0, 2))
     steep = HEMISPHERE.directions[:, 2] > 0.5
     assert errors[steep].mean() < 0.3 * errors[~steep].mean()
 
