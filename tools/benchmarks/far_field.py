@@ -23,8 +23,11 @@ from farfield.processing.publish import read_built
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.stage import BuiltRepresentation
 from tools.benchmarks import far_scenes as scenes
-from tools.benchmarks.harness import farfield_command, side_by_side
+from tools.benchmarks.harness import farfield_command, side_by_side, stirred
 
+ANGLES = (190, 35), (65, 20), (310, 60), (140, 28)
+SMALL, SMALL_FOV = (640, 360), 32.2
+"""The middle of a picture of 1280 x 720 and 60 degrees."""
 ORBIT_STEP = np.radians(0.03)
 """A turn in 200 seconds, at 60 frames a second."""
 MAX_KB_A_CELL = {"lta": 140, "pcf": 90}
@@ -80,6 +83,75 @@ def tokyo(bench):
 def textured(bench):
     """The same on a generated city of 8,192 houses with gabled roofs, every face textured."""
     compare(bench, farfield.build(scenes.textured_city(bench)), "textured")
+
+
+def angles(bench):
+    """The generated textured city from every side and height, at 640 x 360 with shadows and no
+    haze, from 3.1 km (5 m a pixel) and from 5 km. FLIP is against the geometry at 4 x 4 samples.
+    Colour is the worst channel's mean over the city, in linear light, against the same picture.
+    """
+    scene = farfield.build(scenes.textured_city(bench, ("lta", "voxels", "relief")))
+    layers = {name: ["ground", "city", name] for name in ("lta", "voxels", "relief")}
+    from_all_sides(bench, scene, "city", ["ground", "city"], layers, (3100, 5000))
+
+
+def whole_city(bench):
+    """The same on Tokyo from 5 and 9 km, with the light field that `headline build` has left."""
+    scene = farfield.open(bench.work.parent / "headline" / "scene.h5")
+    entries = scene.manifest.representations
+    kinds = {name: entry.declaration.kind for name, entry in entries.items()}
+    far = next(name for name in kinds if kinds[name] == "lightfield")
+    near = [name for name in kinds if kinds[name] in ("terrain", "mesh")]
+    city = entries[far].declaration.replaces
+    from_all_sides(bench, scene, city, near, {"lta": [*near, far]}, (5000, 9000))
+
+
+def from_all_sides(bench, scene, city, near, far, distances):
+    low, high = np.reshape(scene.manifest.representations[city].bounds, (2, 3))
+    middle = np.append((low + high)[:2] / 2, low[2])
+    places = [(distance, *angle) for distance in distances for angle in ANGLES]
+    views = [scenes.seen_from(middle, *place, fov=SMALL_FOV) for place in places]
+
+    def opened(layers, *, finest=False, **options):
+        kinds = {scene.manifest.representations[name].declaration.kind for name in layers}
+        options |= {"with_": kinds & {"lightfield", "voxels", "relief"}, "without": "atmosphere"}
+        drawing = farfield.Renderer(scene, SMALL, layers=layers, memory="2G", **options)
+        drawing._engine.rule_changes = {city: {"error_scale": 0}} if finest else {}
+        return drawing
+
+    with opened(near, finest=True, supersample=4) as drawing:
+        references = [
+            (frame.color, scenes.with_streets(frame.layer == frame.layers.index(city)))
+            for frame in map(drawing.render, views)
+        ]
+    rows, errors, colours, seconds = [], [], [], []
+    with ExitStack() as stack:
+        drawings = {"geometry": opened(near, finest=True), "mesh": opened(near)}
+        drawings |= {name: opened(layers) for name, layers in far.items()}
+        drawings = {name: stack.enter_context(each) for name, each in drawings.items()}
+        for place, view, (reference, mask) in zip(places, views, references, strict=True):
+            pictures = {name: each.render(view).color for name, each in drawings.items()}
+            errors.append({n: scenes.flip(reference, each, mask) for n, each in pictures.items()})
+            colours.append({n: scenes.colour(reference, p, mask) for n, p in pictures.items()})
+            seconds.append(side_by_side({n: stirred(d, view) for n, d in drawings.items()}, 3))
+            figures = errors[-1], colours[-1], seconds[-1]
+            cells = (
+                "{:.3f}, {:.1%}, {:.3f} s".format(*(each[name] for each in figures))
+                for name in drawings
+            )
+            rows.append([*place, *cells])
+    bench.say("Each cell has FLIP, the error in colour, and the frame's time.")
+    bench.table(["Distance, m", "Azimuth", "Elevation", *map(scenes.LABELS.get, drawings)], rows)
+    worst = max(each["lta"] / each["geometry"] for each in errors)
+    bench.target("The light field's FLIP against the geometry's", worst, at_most=1)
+    gain = np.median([each["geometry"] / each["lta"] for each in seconds])
+    bench.target("The light field's speed against the geometry's", gain, at_least=4)
+    if "voxels" in far:
+        worst = 100 * max(each["voxels"] for each in colours)
+        bench.target("The voxels' mean colour", worst, at_most=3, unit="%")
+    if "relief" in far:
+        worst = max(each["relief"] / each["mesh"] for each in errors)
+        bench.target("Relief's FLIP against the mesh's", worst, at_most=1)
 
 
 def compare(bench, scene, city):
@@ -196,4 +268,4 @@ def one_tile(scene, work):
     return drawing | side_by_side(codecs, repeats=2)
 
 
-PARTS = [bake, tokyo, textured]
+PARTS = [angles, whole_city, bake, tokyo, textured]

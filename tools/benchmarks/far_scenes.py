@@ -10,6 +10,7 @@ from PIL import Image
 from scipy import ndimage
 
 import farfield
+from farfield.srgb import to_linear
 
 SIZE = (1280, 720)
 FOV = 60.0
@@ -188,12 +189,14 @@ def cameras(scene, turn: float = 0.0) -> list[farfield.Camera]:
     texel = scene.manifest.representations["lta"].info["texel"]
     # No nearer than shows all of it, nor than where a whole-city view has texels of a pixel.
     near = max(0.9 * float(np.max(high - low)), 750 * texel)
-    found = []
-    for azimuth, elevation, distance in ((190, 35, 1), (65, 20, 1.1), (310, 60, 1), (140, 28, 1.8)):
-        a, e = np.radians(azimuth) + turn, np.radians(elevation)
-        offset = np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
-        found.append(farfield.Camera(middle + near * distance * offset, middle, FOV))
-    return found
+    places = (1, 190, 35), (1.1, 65, 20), (1, 310, 60), (1.8, 140, 28)
+    return [seen_from(middle, near * far, a + np.degrees(turn), e) for far, a, e in places]
+
+
+def seen_from(target, distance, azimuth, elevation, fov=FOV) -> farfield.Camera:
+    a, e = np.radians([azimuth, elevation])
+    offset = np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
+    return farfield.Camera(target + distance * offset, target, fov)
 
 
 def renderer(scene, technique: str, **options) -> farfield.Renderer:
@@ -212,7 +215,17 @@ def city_pixels(scene, views) -> list[np.ndarray]:
     """Where the buildings are, and the streets between them."""
     with renderer(scene, "mesh", layers=["city"], without=["shadows"]) as drawing:
         drawn = [np.isfinite(drawing.render(camera).xyz[..., 0]) for camera in views]
-    return [ndimage.binary_closing(mask, iterations=2) | mask for mask in drawn]
+    return [with_streets(mask) for mask in drawn]
+
+
+def with_streets(buildings: np.ndarray) -> np.ndarray:
+    return ndimage.binary_closing(buildings, iterations=2) | buildings
+
+
+def colour(reference: np.ndarray, picture: np.ndarray, mask: np.ndarray) -> float:
+    """The relative error of the worst channel's mean, in linear light."""
+    true, seen = (to_linear(each[mask, :3] / 255).mean(axis=0) for each in (reference, picture))
+    return float(np.abs(seen / true - 1).max())
 
 
 def flip(reference: np.ndarray, picture: np.ndarray, mask: np.ndarray) -> float:

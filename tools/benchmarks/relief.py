@@ -64,7 +64,7 @@ def frames(bench):
         "relief": {"with_": "relief"},
     }
     middle = np.array([(CROP[0] + CROP[2]) / 2, (CROP[1] + CROP[3]) / 2, 0])
-    rows, gains, growths = [], [], []
+    rows, gains, growths, over_mesh = [], [], [], []
     with ExitStack() as stack:
         renderers = {
             (name, key): stack.enter_context(
@@ -87,10 +87,12 @@ def frames(bench):
                 gain = seconds[name, "geometry"] / seconds[name, "relief"]
                 milliseconds = [1000 * seconds[name, key] for key in variants]
                 rows.append([name, distance, density, *milliseconds, gain])
+                over_mesh.append(seconds[name, "mesh"] / seconds[name, "relief"])
                 gains += [gain] * bool(density >= SEVERAL_TRIANGLES)
     times = "The geometry, ms", "Mesh at 1 pixel, ms", "Relief, ms"
     bench.table(["Corners", "Distance, m", "Triangles a pixel", *times, "Geometry/relief"], rows)
     bench.target("Relief's time with rounded corners against plain", max(growths), at_most=1.1)
+    bench.target("Faster than the mesh at 1 pixel, at best", max(over_mesh), at_least=3)
     name = f"Faster than the geometry, from {SEVERAL_TRIANGLES} triangles a pixel"
     bench.target(name, min(gains), at_least=5)
 
