@@ -243,7 +243,7 @@ def _places(keys: Ints) -> VoxelCoordinates:
 def _store(
     writer: ShardWriter, places: VoxelCoordinates, sums: Floats32, hemisphere: Hemisphere
 ) -> None:
-    """`sums` is `_hidden_colours` for each voxel and view. A voxel that no view shows is left out."""
+    """`sums` is `_hidden_colours` for each voxel and view. Unseen voxels are left out."""
     kept = sums[..., 3].any(axis=1)
     writer.meta["voxels"] = int(kept.sum())
     if kept.any():
