@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import farfield
-from tests.support import cities, clouds, landscape
+from tests.support import cities, clouds, far_field, landscape
 from tests.support.levels import AZIMUTH, SIZE, zoom_out
 from tests.support.rasters import write_raster
 
@@ -19,6 +19,7 @@ SUNS = {
     "behind": farfield.Sun(azimuth=AZIMUTH + 30, elevation=40),
     "before": farfield.Sun(azimuth=AZIMUTH - 160, elevation=30),
 }
+FAR_FIELDS = "lightfield", "relief", "voxels"
 
 
 class Subject(NamedTuple):
@@ -33,6 +34,9 @@ class Subject(NamedTuple):
     """How many different ones the pictures must draw."""
     without: str = ""
     """Ambient occlusion reaches only so many pixels, so among walls it changes at any level."""
+    with_: str = ""
+    layers: tuple | None = None
+    suns: dict = SUNS
 
 
 @pytest.fixture
@@ -80,6 +84,33 @@ def points(planes):
     return planes._replace(without="ambient planes")
 
 
+@pytest.fixture(scope="module")
+def far_town(tmp_path_factory):
+    declared = {kind: {"kind": kind, "replaces": "city"} for kind in FAR_FIELDS}
+    return far_field.build_random_town(tmp_path_factory.mktemp("far_town"), declared)
+
+
+def far_subject(scene, kind):
+    """Its first picture is of the mesh. Light is baked for only one sun."""
+    suns, layers = {"baked": scene.manifest.declaration.scene.sun}, ("ground", "city", kind)
+    return Subject(scene, kind, far_field.MIDDLE, 8000, 1.5, 4, 2, "", kind, layers, suns)
+
+
+@pytest.fixture
+def lightfield(far_town):
+    return far_subject(far_town, "lightfield")
+
+
+@pytest.fixture
+def relief(far_town):
+    return far_subject(far_town, "relief")
+
+
+@pytest.fixture
+def voxels(far_town):
+    return far_subject(far_town, "voxels")
+
+
 def levels_drawn(renderer, name, monkeypatch):
     """A set that is given the sort and the level of each node that a picture draws."""
     drawn, layer = set(), renderer._engine.named(name)
@@ -93,19 +124,18 @@ def levels_drawn(renderer, name, monkeypatch):
     return drawn
 
 
-@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points"])
+@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points", *FAR_FIELDS])
 def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatch):
     subject = request.getfixturevalue(name)
     pixels = subject.finest * 2.0 ** np.arange(subject.pictures)
     # Haze would hide a part of any change.
     without = ["atmosphere", *subject.without.split()]
     changes = {}
-    with farfield.Renderer(
-        subject.scene, SIZE, with_="shadows", without=without, memory="256M"
-    ) as renderer:
+    options = {"with_": ["shadows", subject.with_], "without": without, "layers": subject.layers}
+    with farfield.Renderer(subject.scene, SIZE, memory="256M", **options) as renderer:
         drawn, engine = levels_drawn(renderer, subject.layer, monkeypatch), renderer._engine
-        for sun, view in product(SUNS, VIEWS):
-            engine.configure(replace(engine.settings, sun=SUNS[sun]))
+        for sun, view in product(subject.suns, VIEWS):
+            engine.configure(replace(engine.settings, sun=subject.suns[sun]))
             ratios = zoom_out(renderer, subject.target, VIEWS[view], subject.distance, pixels)
             for pixel, ratio in zip(pixels[1:], ratios, strict=True):
                 changes[f"{view} view, sun {sun}, to pixels of {pixel:g} m"] = ratio - 1
