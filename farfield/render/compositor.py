@@ -23,6 +23,7 @@ from farfield.render.lighting import Lighting
 from farfield.render.occlusion_culling import OcclusionCulling
 from farfield.render.sea import SEA, draw_sea
 from farfield.render.shading import shade
+from farfield.render.sprites.error import Area
 from farfield.render.sprites.kept_picture import KeptPicture, ReusedFrame, has_room, kept_size
 from farfield.render.streaming import Streamer
 from farfield.vk.commands import Commands, Slice
@@ -136,26 +137,37 @@ class Compositor:
             return None
         frame, start = ReusedFrame(commands, settled=False, exact_depth=False), perf_counter()
         # Reprojection: kept picture -> kept picture, errors. The error test: errors -> areas.
-        if (areas := sprite.reproject(frame, view)) is None:
+        strip = sprite.reproject(view)
+        # Where the test is likely to pass, the host does not wait for it before the strip.
+        areas: list[Area] | None = None
+        if not (streaming and sprite.passed) and (areas := sprite.test(frame, strip)) is None:
             return None
         seen = self._select_around(view, streaming)
+        self._patch(sprite, frame, view, strip, streaming)
+        if areas is None and (areas := sprite.test(frame, strip)) is None:
+            return None
         for area in areas:
-            drawn = area.grown(_AMBIENT_MARGIN * self.buffer.ambient, sprite.size)
-            patch = RecordedFrame(commands)
-            self._draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
-            self.lighting.develop(commands, self.main)
-            # Pasting: pixels, depth -> kept picture.
-            sprite.paste(commands, self.main, drawn, area)
-            frame.statistics.add(patch.statistics)
-            frame.hidden_nodes += patch.hidden_nodes
-            frame.queries += patch.queries
-            commands.restart()  # the next may load over the parts that this one reads
+            self._patch(sprite, frame, view, area, streaming)
         sprite.sweep.took(perf_counter() - start if streaming else None)
         sprite.finish(view)
         frame.statistics.nodes |= seen
         self._show(commands, sprite.pixels, sprite.depth)
         self.drawn = None
         return frame
+
+    def _patch(
+        self, sprite: KeptPicture, frame: ReusedFrame, view: View, area: Area, streaming: bool
+    ) -> None:
+        commands, patch = frame.commands, RecordedFrame(frame.commands)
+        drawn = area.grown(_AMBIENT_MARGIN * self.buffer.ambient, sprite.size)
+        self._draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
+        self.lighting.develop(commands, self.main)
+        # Pasting: pixels, depth -> kept picture.
+        sprite.paste(commands, self.main, drawn, area)
+        frame.statistics.add(patch.statistics)
+        frame.hidden_nodes += patch.hidden_nodes
+        frame.queries += patch.queries
+        commands.restart()  # the next may load over the parts that this one reads
 
     def _select_around(self, view: View, streaming: bool) -> Counter[str]:
         """Keep the whole view's parts coming, for the patches to come. Counts its nodes by kind."""

@@ -51,8 +51,11 @@ def repairs(
     total, areas, redrawn = float(shown.sum()), list[Area](), 0.0
     squares, worthwhile = squares / threshold**2, REPAIR_OVERHEAD * total * (3 if hurried else 1)
     while len(areas) < MOST_REPAIRS:
-        gain, rows, columns = _richest(squares - shown - 1e-3)
-        if gain <= (worthwhile if squares.sum() <= total else 0):
+        excess, least = squares - shown - 1e-3, worthwhile if squares.sum() <= total else 0
+        if excess.clip(0).sum() <= least:  # which spares most frames the search
+            break
+        gain, rows, columns = _richest(excess)
+        if gain <= least:
             break
         squares[rows, columns] = 0
         redrawn += shown[rows, columns].sum() / total + REPAIR_OVERHEAD

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from farfield.aliases import Floats
-from farfield.lod.camera import View
+from farfield.lod.camera import NEAR, View
+from farfield.render.arena import Arena
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer
 from farfield.render.layouts import STRIP, TILE, Job, padded
@@ -18,6 +19,8 @@ from farfield.vk.pipelines import Kernel
 MARGIN = CELL
 """The picture is kept with so many more pixels on each side, for turning."""
 PIXEL_BYTES = 24
+GOLDEN_SHARE = 0.618034
+"""Its multiples spread evenly between whole numbers."""
 SEED = Kernel("sprites/seed.comp")
 
 
@@ -50,16 +53,21 @@ class KeptPicture:
         self.pixels, self.depth = Slice(self._shown), Slice(self._shown, plane)
         """Without the margins, and laid out as a framebuffer's."""
         self._samples = [Buffer(device, 8 * width * height) for _ in range(2)]
-        self._seeds = Buffer(device, 4 * width * height // TILE**2)
+        self._seeds = Buffer(device, 4 * width * height // TILE**2, "read")
         self._errors = Buffer(device, 4 * width * height // TILE, "read")
+        # Reprojection has these to itself, so that the host can record the strip meanwhile.
+        self._commands, self._arena = Commands(device, 256), Arena(device, 4096)
         self._warp = Kernel("sprites/warp.comp", (with_depth,))
         self._paste = Kernel("sprites/paste.comp", (with_depth,))
         self._counts = np.outer(_cell_sides(shown_height), _cell_sides(shown_width))
         """How many pixels are shown of each cell, from the first that has any."""
         self.sweep = Sweep(self._counts.shape[1])
         self._view: View | None = None
+        self._forwards, self._moves = np.eye(4), 0
         self.revision = -1
         """The engine's, when it was drawn."""
+        self.passed = False
+        """Whether the last test found nothing to repair."""
 
     @property
     def usable(self) -> bool:
@@ -68,30 +76,40 @@ class KeptPicture:
     def prepare(self, commands: Commands) -> None:
         """Make its pipelines."""
         for kernel in SEED, self._warp, self._paste:
-            self._run(commands, kernel, Job(), (0, 0))
+            self._run(commands, self.engine.arena, kernel, Job(), (0, 0))
 
-    def reproject(self, frame: ReusedFrame, view: View) -> list[Area] | None:
-        """Move it to a view. Returns the areas to draw and `paste`, or None if it fails there."""
+    def reproject(self, view: View) -> Area:
+        """Have the device move it to a view. Returns the strip to draw and `paste`."""
         assert self._view is not None
-        commands, (width, height) = frame.commands, self.size
-        forwards, self._view = _reprojection(self._view, view), None
+        commands, arena, (width, height) = self._commands.begin(), self._arena, self.size
+        forwards, haze = _reprojection(self._view, view), self._haze(self._view, view)
+        self._forwards, self._view, self._moves = forwards, None, self._moves + 1
         first, end = self.sweep.advance()
         strip = self._placed(Area(CELL * first, 0, CELL * end, height))
         self._samples.reverse()
-        self.engine.arena.rewind(commands)
-        job = self._job(self._samples[0].address, strip, forwards=forwards)
+        arena.rewind(commands)
+        job = self._job(arena, self._samples[0].address, strip, moving=(forwards, haze))
         commands.order()
         commands.clear(Slice(self._seeds), self._seeds.size)
-        self._run(commands, SEED, job, (width // 4, height // 4))
-        self._run(commands, self._warp, job, self.size)
+        self._run(commands, arena, SEED, job, (width // 4, height // 4))
+        self._run(commands, arena, self._warp, job, self.size)
         commands.order()
-        commands.restart()
+        commands.submit()
+        return strip
+
+    def test(self, frame: ReusedFrame, strip: Area) -> list[Area] | None:
+        """The areas to draw and `paste` beside the strip, or None if only a whole frame will do."""
+        start = self._commands.waited_seconds
+        self._commands.wait()
+        frame.commands.waited_seconds += self._commands.waited_seconds - start
+        self.sweep.drift = self._drift()
         threshold, hurried = self.engine.settings.error, self.sweep.hurried
         found = repairs(self._squared_errors(), self._counts, threshold, hurried=hurried)
+        self.passed = found is not None and not found.areas
         if found is None:
             return None
-        areas = [strip, *map(self._placed, found.areas)]
-        frame.error_pixels, frame.reused_share = found.error, self._share_outside(areas)
+        areas = [*map(self._placed, found.areas)]
+        frame.error_pixels, frame.reused_share = found.error, self._share_outside([strip, *areas])
         return areas
 
     def patch_view(self, view: View, area: Area) -> View:
@@ -99,8 +117,9 @@ class KeptPicture:
 
     def paste(self, commands: Commands, source: Framebuffer, drawn: Area, area: Area) -> None:
         """Take an `area` of a framebuffer, which shows `drawn`."""
-        job = self._job(source.pixels.buffer.address + source.pixels.offset, area, drawn[:2])
-        self._run(commands, self._paste, job._replace(views=source.buffer.arena.address), area.size)
+        arena, (pixels, offset) = source.buffer.arena, source.pixels
+        job = self._job(arena, pixels.address + offset, area, drawn[:2])
+        self._run(commands, arena, self._paste, job._replace(views=arena.address), area.size)
         commands.order()
 
     def replace(self, commands: Commands, source: Framebuffer) -> None:
@@ -113,8 +132,26 @@ class KeptPicture:
         self._view, self.revision = view, self.engine.revision
 
     def destroy(self) -> None:
-        for each in self._shown, *self._samples, self._seeds, self._errors:
+        buffers = self._shown, *self._samples, self._seeds, self._errors
+        for each in *buffers, self._commands, self._arena:
             each.destroy()
+
+    def _haze(self, old: View, new: View) -> Floats:
+        """See `spirv/sprites/haze.glsl`."""
+        stretch = np.array([1, 1, new.exaggeration, 1])
+        to_position = stretch[:, None] * new.inverse @ np.linalg.inv(_to_pixel(new))
+        step = np.append(new.eye - old.eye, self._moves * GOLDEN_SHARE % 1 * 0.98 - 0.49) * stretch
+        blocks = [self.engine.view_block(each, 1, 1.0)[0] for each in (old, new)]
+        clearness = [(NEAR * each["ray_scale"][3], each["ray_shift"][3]) for each in blocks]
+        return np.concatenate([*to_position.T, step, *clearness, blocks[1]["horizon_colour"]])
+
+    def _drift(self) -> tuple[float, float]:
+        """Of each half, summed over a few tiles that are not sky."""
+        depths = self._seeds.read().view(np.float32).reshape(-1, self.size[0] // TILE)[::4, ::4]
+        y, x = 4 * TILE * np.argwhere(depths).T
+        moved, weight = self._forwards[::3] @ [x, y, depths[depths != 0], np.ones(len(x))]
+        left, right = np.bincount(x > self.size[0] / 2, moved - x * weight, 2).tolist()
+        return left, right
 
     def _squared_errors(self) -> Floats:
         """Of the shown pixels in each cell."""
@@ -142,16 +179,18 @@ class KeptPicture:
 
     def _job(
         self,
+        arena: Arena,
         source: int,
         area: Area,
         corner: tuple[int, ...] = (0, 0),
-        forwards: Floats | None = None,
+        moving: tuple[Floats, Floats] | None = None,
     ) -> Job:
         """See `spirv/sprites/samples.glsl`."""
-        values, arena = np.zeros(44, np.float32), self.engine.arena
-        if forwards is not None:
+        values = np.zeros(72, np.float32)
+        if moving:
+            forwards, values[44:] = moving
             values[:16], values[16:32] = forwards.T.ravel(), np.linalg.inv(forwards).T.ravel()
-        values[32:] = *self.size, MARGIN, MARGIN, *area, *self._shown_size, *corner
+        values[32:44] = *self.size, MARGIN, MARGIN, *area, *self._shown_size, *corner
         return Job(
             parameters=arena.address + arena.keep(values),
             pool_0=source,
@@ -162,12 +201,14 @@ class KeptPicture:
             stride=self._stride,
         )
 
-    def _run(self, commands: Commands, kernel: Kernel, job: Job, size: tuple[int, int]) -> None:
+    def _run(
+        self, commands: Commands, arena: Arena, kernel: Kernel, job: Job, size: tuple[int, int]
+    ) -> None:
         engine, dispatcher = self.engine, self.engine.dispatcher
         switches = engine.switches._replace(lanes=dispatcher.lanes)
         sets = [engine.shared_set(commands)]
         commands.order()
-        dispatcher.run(commands, engine.arena, kernel, switches, sets, job, dispatcher.over(size))
+        dispatcher.run(commands, arena, kernel, switches, sets, job, dispatcher.over(size))
 
 
 def _cell_sides(pixels: int) -> Floats:
@@ -175,11 +216,17 @@ def _cell_sides(pixels: int) -> Floats:
     return sides
 
 
+def _to_pixel(view: View) -> Floats:
+    """From clip space to the kept picture."""
+    matrix = np.eye(4)
+    for axis, side in enumerate(view.size):
+        matrix[axis, axis], matrix[axis, 3] = side / 2, side / 2 - 0.5 + MARGIN
+    return matrix
+
+
 def _reprojection(old: View, new: View) -> Floats:
     """From a pixel of the kept picture and its depth to those in another view."""
-    to_pixel, shift = np.eye(4), np.eye(4)
-    for axis, side in enumerate(new.size):
-        to_pixel[axis, axis], to_pixel[axis, 3] = side / 2, side / 2 - 0.5 + MARGIN
+    to_pixel, shift = _to_pixel(new), np.eye(4)
     shift[:3, 3] = old.eye - new.eye
     matrix: Floats = to_pixel @ new.matrix @ shift @ old.inverse @ np.linalg.inv(to_pixel)
     return matrix

@@ -1,14 +1,19 @@
-"""The strips by which a kept picture is renewed from left to right, whatever its error."""
+"""The strips by which a kept picture is renewed, half after half, whatever its error."""
 
-WIDEST, NARROWEST = 1 / 6, 1 / 9
+WIDEST, NARROWEST = 1 / 6, 1 / 12
 """As shares of the picture."""
-FRAME_SECONDS = 0.028
+FRAME_SECONDS = 0.010
 """Streamed frames that take longer get narrower strips."""
 
 
 class Sweep:
+    """Strips follow the picture's drift. Against it, slivers would slip through between them."""
+
     def __init__(self, columns: int) -> None:
-        self._columns, self._next, self._share = columns, 0, WIDEST
+        self._columns, self._share = columns, WIDEST
+        self._half, self._waiting, self._rightwards = 1, range(0), True
+        self.drift = -1.0, 1.0
+        """To the right, in the picture's left half and in its right."""
 
     @property
     def hurried(self) -> bool:
@@ -17,11 +22,18 @@ class Sweep:
 
     def advance(self) -> tuple[int, int]:
         """The next strip's first column of cells, and the one after its last."""
-        start, left = self._next, self._columns - self._next
-        strips = max(round(left / (self._share * self._columns)), 1)
-        end = start + max(round(left / strips), 1)
-        self._next = end % self._columns
-        return start, end
+        while not self._waiting:
+            self._half, middle = 1 - self._half, self._columns // 2
+            self._waiting = range(middle, self._columns) if self._half else range(middle)
+            self._rightwards = self.drift[self._half] > 0
+        waiting = self._waiting
+        strips = max(round(len(waiting) / (self._share * self._columns)), 1)
+        width = max(round(len(waiting) / strips), 1)
+        if self._rightwards:
+            strip, self._waiting = waiting[:width], waiting[width:]
+        else:
+            strip, self._waiting = waiting[-width:], waiting[:-width]
+        return strip.start, strip.stop
 
     def took(self, seconds: float | None) -> None:
         """How long a frame took. None is for a complete one, which the clock must not change."""

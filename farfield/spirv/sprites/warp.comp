@@ -4,6 +4,7 @@
 // the tile's nearest depth, so that where two surfaces arrive it finds the one in front.
 #version 460
 #include "sprites/samples.glsl"
+#include "sprites/haze.glsl"
 
 struct Candidate {
     ivec2 source;
@@ -42,31 +43,66 @@ uint interpolated(Candidate found) {
     return ((red_blue.x + red_blue.y + red_blue.z + 0x800080u & 0xFF00FF00u) | (green.x + green.y + green.z + 0x8000u & 0xFF0000u)) >> 8;
 }
 
+// Each step takes several rows at once, with no branch between them, so that their waits overlap.
+const int ROWS = 4;
+#define FOR_EACH_ROW(row) [[unroll]] for (int row = 0; row < ROWS; row++)
+
+float warp_rows(ivec2 top, vec2 shift) {
+    Candidate best[ROWS], second[ROWS];
+    float worst = 0.0, nearest_depth = 0.0, squares = 0.0;
+    FOR_EACH_ROW(row) {
+        vec2 place = vec2(top.x, top.y + row);
+        best[row] = candidate(place + shift, place);
+        worst = max(worst, best[row].miss);
+    }
+    [[dont_flatten]] if (worst > 0.55) {
+        worst = 0.0;
+        FOR_EACH_ROW(row) {
+            second[row] = improved(best[row], vec2(top.x, top.y + row));
+            best[row] = better(best[row], second[row]);
+            worst = max(worst, best[row].miss);
+        }
+        [[dont_flatten]] if (worst > 1.0) FOR_EACH_ROW(row) best[row] = better(best[row], improved(second[row], vec2(top.x, top.y + row)));
+    }
+    uint colours[ROWS];
+    FOR_EACH_ROW(row) {
+        colours[row] = best[row].moved.colour;
+        nearest_depth = max(nearest_depth, best[row].moved.depth);
+    }
+    [[dont_flatten]] if (nearest_depth > 0.0) {  // the sky is smooth, and its haze stays
+        uint shared_change = haze_change(vec2(top.x, top.y + 1), best[1].moved);
+        FOR_EACH_ROW(row) {
+            uint change = best[row].moved.depth > 0.0 ? shared_change : 0u;
+            colours[row] = changed(interpolated(best[row]), change);
+            best[row].moved.colour = changed(best[row].moved.colour, change);
+        }
+    }
+    FOR_EACH_ROW(row) {
+        Sample own = best[row].moved;
+        own.lost = own.lost || best[row].miss > LOST_PIXELS;
+        squares += own.lost ? LOST_PIXELS * LOST_PIXELS : dot(own.offset, own.offset);
+        keep(top + ivec2(0, row), own);
+        show(top + ivec2(0, row), colours[row], own.depth);
+    }
+    return squares;
+}
+
 float warp_column(int x, int top) {
     vec2 middle = vec2(x, float(top) + 3.5);
     vec2 shift = carried(backwards, middle, uintBitsToFloat(job.indices.at[tile_index(ivec2(x, top))])).xy - middle;
     float squares = 0.0;
-    FOR_EACH_ROW_OF(y, top) {
-        vec2 place = vec2(x, y);
-        Candidate best = candidate(place + shift, place);
-        [[dont_flatten]] if (best.miss > 0.55) {
-            Candidate second = improved(best, place);
-            best = better(best, second);
-            [[dont_flatten]] if (best.miss > 1.0) best = better(best, improved(second, place));
-        }
-        best.moved.lost = best.moved.lost || best.miss > LOST_PIXELS;
-        squares += best.moved.lost ? LOST_PIXELS * LOST_PIXELS : dot(best.moved.offset, best.moved.offset);
-        keep(ivec2(x, y), best.moved);
-        uint colour = best.moved.colour;
-        [[dont_flatten]] if (best.moved.depth > 0.0) colour = interpolated(best);  // the sky is smooth
-        show(ivec2(x, y), colour, best.moved.depth);
-    }
+    int y = top + (lane() & int(job.threads >> 16));  // see FOR_EACH_ROW_OF
+    [[dont_unroll]] do {
+        squares += warp_rows(ivec2(x, y), shift);
+        y += ROWS;
+    } while (y < top + TILE);
     return squares;
 }
 
 void main() {
     job = pushed.job.at;
     read_parameters();
+    read_haze();
     int top = top_row();
     if (top >= size.y) return;
     FOR_EACH_TILE(left) {

@@ -78,6 +78,34 @@ def test_samples_lie_as_far_from_their_places_as_is_reported(ridges, name):
     assert all(each.stats["reused"] > 0.3 and not each.stats["keyframe"] for each in frames)
 
 
+@pytest.mark.parametrize("degrees", [-0.5, 0.5])
+def test_no_sample_slips_between_the_strips_of_a_pan(ridges, degrees):
+    turns = np.radians(degrees) * np.arange(2 * STRIPS + 4)
+    path = [camera((3000, 300, 1100), (3000 + 2500 * np.tan(t), 2800, 600)) for t in turns]
+    with farfield.Renderer(ridges, SIZE, with_="sprites", **PLAIN) as renderer:
+        for number, each in enumerate(path):
+            assert renderer.render(each).stats["keyframe"] == (number == 0)
+            if number == STRIPS + 2:
+                kept_colours(renderer, MARK)
+        renderer.render(camera((3000, 300, 1100), (3000 + 2500 * np.tan(turns[-1]), 2800, 600.1)))
+        assert not (kept_colours(renderer) == MARK).any()
+
+
+@pytest.mark.parametrize("metres", [-300, 300])
+def test_haze_follows_the_distance_of_reused_samples(ridges, metres):
+    """From far off through a long lens, where little else changes."""
+    path = [
+        camera((3000, 3000 - d, 0.3 * d), (3000, 3000, 600), 3)
+        for d in 20_000 + metres * np.arange(5)
+    ]
+    with farfield.Renderer(ridges, SIZE, with_="sprites", without="shadows", error=2) as renderer:
+        *_, reused = (renderer.render(each) for each in path)
+        exact = renderer.render(path[-1])
+    assert reused.stats["reused"] > 0.7
+    by_column = (reused.color.astype(int) - exact.color).reshape(SIZE[1], 5, -1, 3).mean((0, 2))
+    assert np.abs(by_column).max() < 1
+
+
 @pytest.mark.parametrize("name", DRAWN)
 def test_every_kind_is_reused(name):
     path, options = sliding(camera_on(name), 0.01, 4), options_for(name)
