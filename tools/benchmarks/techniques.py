@@ -193,7 +193,7 @@ def with_backdrop(on, off, path, frames):
 
 def flight(bench, frames=120):
     """120 complete frames from 250 m above the ground towards Mt Fuji, 9 m apart, at 1280 x 720
-    and 1 pixel with no shadows, read back to the host.
+    and 1 pixel with shadows, read back to the host.
     """
     places = (309_000, 3_903_500), (304_500, 3_906_500), (300_500, 3_909_500)
     path = cameras([(above_ground(bench, place, 250), (*FUJI, 2200)) for place in places], 1200)

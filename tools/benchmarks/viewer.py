@@ -1,4 +1,4 @@
-"""The viewer in Tokyo: how even its frames are while moving, and what the panel costs."""
+"""The viewer along the headline flight: its frames in a window, and what the panel costs."""
 
 import os
 import shutil
@@ -6,39 +6,15 @@ import statistics
 import subprocess
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-import farfield
 from farfield.errors import FarfieldError
+from tools.benchmarks import headline
+from tools.benchmarks.yardstick import textured_quad
 
-SIZE = (1280, 720)
-FRAMES = 302
-# Over the roofs from Shibuya past Roppongi to Tokyo Station, at about the height of the towers.
-WAY = [(383_000, 3_946_900), (385_200, 3_947_200), (386_900, 3_947_700), (388_200, 3_949_300)]
-HEIGHT, LOOK_AHEAD = 260.0, 600.0
-
-DECLARATION = """
-[scene]
-name = "Tokyo"
-[datasets.dtm]
-kind = "elevation"
-path = '{terrain}'
-[datasets.footprints]
-kind = "buildings"
-path = '{buildings}'
-height = "height"
-[representations.ground]
-kind = "terrain"
-elevation = "dtm"
-[representations.city]
-kind = "mesh"
-buildings = "footprints"
-terrain = "ground"
-[representations.info]
-kind = "semantics"
-features = "footprints"
-"""
+OVER_TOKYO = slice(700, 1001)
 
 
 @contextmanager
@@ -61,17 +37,6 @@ def display():
             server.terminate()
 
 
-def cameras():
-    points = np.array(WAY, float)
-    ahead = np.gradient(points, axis=0)
-    targets = points + ahead * LOOK_AHEAD / np.linalg.norm(ahead, axis=1, keepdims=True)
-    keys = [
-        {"time": number, "eye": (*eye, HEIGHT), "target": (*target, 30.0)}
-        for number, (eye, target) in enumerate(zip(points, targets, strict=True))
-    ]
-    return farfield.Flight(keys=keys).cameras(FRAMES)
-
-
 def settle(viewer):
     viewer.step()
     while not viewer.idle:
@@ -87,39 +52,49 @@ def frame_ms(viewer, camera):
 
 
 @contextmanager
-def tokyo(bench, camera):
+def opened(bench, camera):
     from farfield.viewer.loop import Viewer
     from farfield.viewer.options import ViewerOptions
 
-    paths = {"terrain": "dtm_15m_east.tif", "buildings": "buildings.gpkg"}
-    paths = {key: bench.data(f"tokyo-fuji/{name}") for key, name in paths.items()}
-    (bench.work / "tokyo.toml").write_text(DECLARATION.format(**paths), encoding="utf-8")
-    scene = farfield.build(bench.work / "tokyo.toml")
-    with display(), Viewer(scene, ViewerOptions.of(scene, SIZE), camera) as viewer:
+    scene = headline.scene(of_headline(bench))
+    with display(), Viewer(scene, ViewerOptions.of(scene, headline.SIZE), camera) as viewer:
         settle(viewer)
         yield viewer
 
 
+def of_headline(bench):
+    (work := bench.work.with_name("headline")).mkdir(exist_ok=True)
+    return replace(bench, work=work)
+
+
 def frames(bench):
-    """300 frames in a window of 1280 x 720 with the panel open, 260 m over Tokyo's 148,282
-    buildings from Shibuya to Tokyo Station. Only the first view is loaded at the start. A frame is
+    """The headline flight's 1,200 frames in a window of 1280 x 720, as the viewer opens: with
+    shadows, the panel and a budget of 1 GB. Only the first view is loaded at the start. A frame is
     a whole turn of the viewer's loop: events, selection, drawing, the panel and presenting.
     """
-    first, *way = cameras()
-    with tokyo(bench, first) as viewer:
-        times = [frame_ms(viewer, camera) for camera in way][1:]  # the first wakes it
-    median, slow = np.percentile(times, (50, 99))
-    bench.table(["Median, ms", "99th percentile, ms", "Slowest, ms"], [[median, slow, max(times)]])
-    bench.target("99th-percentile frame against the median", slow / median, at_most=2)
+    first, *way = headline.cameras(bench)
+    times, smaller, coarsened = [], 0, 0
+    with opened(bench, first) as viewer:
+        for camera in way:
+            times.append(frame_ms(viewer, camera))
+            smaller += viewer.state.viewport.picture.size != headline.SIZE
+            coarsened += viewer.state.history[-1]["over_budget"]
+    quad, (median, slow) = 1000 * textured_quad(headline.SIZE), np.percentile(times, (50, 99))
+    header = ["Median, ms", "99th percentile, ms", "Slowest, ms", "A quad, ms"]
+    bench.table(header, [[median, slow, max(times), quad]])
+    bench.target("Median frame", median / quad, at_most=5, unit="quads")
+    bench.target("99th percentile", slow / quad, at_most=8, unit="quads")
+    bench.target("Frames at half size", smaller, at_most=0)
+    bench.target("Frames over budget", coarsened, at_most=0)
 
 
 def panel(bench):
-    """The same way, with the panel as it opens. It is shown and hidden in turns of four frames, of
+    """300 of those frames, over Tokyo. The panel is shown and hidden in turns of four frames, of
     which the last two count. The cost is the median difference between neighbouring turns.
     """
-    first, *way = cameras()
+    first, *way = headline.cameras(bench)[OVER_TOKYO]
     times = {True: [], False: []}
-    with tokyo(bench, first) as viewer:
+    with opened(bench, first) as viewer:
         for number, camera in enumerate(way):
             shown = viewer.state.panel_shown = number // 4 % 2 == 0
             milliseconds = frame_ms(viewer, camera)

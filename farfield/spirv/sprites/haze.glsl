@@ -12,7 +12,7 @@ void read_haze() {
     to_position = mat4(p.at[11], p.at[12], p.at[13], p.at[14]);
     eye_step = p.at[15];
     clearness = p.at[16];
-    haze_colour = tone_mapped(p.at[17].rgb);
+    haze_colour = p.at[17].rgb;
 }
 
 // As `veil_at` has it.

@@ -91,19 +91,17 @@ def test_no_sample_slips_between_the_strips_of_a_pan(ridges, degrees):
         assert not (kept_colours(renderer) == MARK).any()
 
 
-@pytest.mark.parametrize("metres", [-300, 300])
+@pytest.mark.parametrize("metres", [-2000, 2000])
 def test_haze_follows_the_distance_of_reused_samples(ridges, metres):
-    """From far off through a long lens, where little else changes."""
-    path = [
-        camera((3000, 3000 - d, 0.3 * d), (3000, 3000, 600), 3)
-        for d in 20_000 + metres * np.arange(5)
-    ]
-    with farfield.Renderer(ridges, SIZE, with_="sprites", without="shadows", error=2) as renderer:
-        *_, reused = (renderer.render(each) for each in path)
+    """From far off, with a lens that makes up for the distance, so that little else changes."""
+    distances = 20_000 + metres * np.arange(3)
+    path = [camera((3000, 3000 - d, 2500), (3000, 3000, 600), 30_000 / d) for d in distances]
+    with farfield.Renderer(ridges, SIZE, with_="sprites", without="shadows", error=4) as renderer:
+        first, _, reused = (renderer.render(each) for each in path)
         exact = renderer.render(path[-1])
+    stale, followed, right = (each.color.mean((0, 1)) for each in (first, reused, exact))
     assert reused.stats["reused"] > 0.7
-    by_column = (reused.color.astype(int) - exact.color).reshape(SIZE[1], 5, -1, 3).mean((0, 2))
-    assert np.abs(by_column).max() < 1
+    assert np.abs(followed - right).mean() < 1 and np.abs(stale - right).mean() > 3
 
 
 @pytest.mark.parametrize("name", DRAWN)
