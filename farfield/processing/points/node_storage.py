@@ -74,7 +74,9 @@ def _atlas_groups(nodes: Sequence[OctreeNode]) -> Iterator[dict[int, QuadAtlas]]
 
 def _store_atlas(writer: ShardWriter, rows: Rows, atlases: dict[int, QuadAtlas]) -> None:
     atlas = QuadAtlas(*(_joined(column) for column in zip(*atlases.values(), strict=True)))
-    scale, light = intensity_levels(atlas.intensity, 255)
+    # The zeros of empty texels would stretch the scale, and with it the JPEG's error.
+    opaque, light = atlas.color[:, 3] > 0, np.zeros(len(atlas.color), np.uint8)
+    scale, light[opaque] = intensity_levels(atlas.intensity[opaque], 200)
     bottom = (atlas.quads["place"] + atlas.quads["size"])[:, 1].max()
     image = np.empty((bottom, ATLAS, 4), np.uint8)
     fill_atlas(atlas.quads, atlas.color, light, image)

@@ -316,9 +316,9 @@ def test_noisy_intensity_stays_with_the_points_of_a_ragged_plane(tmp_path):
     scene = build_cloud(write_las(tmp_path / "a.las", xyz, intensity=intensity), tmp_path / "a.h5")
     assert scene.manifest.representations["cloud"].info["leaf_remaining"] < 0.2 * len(xyz)
     drawn, records = leaf_records(scene)
-    stored, true = np.log([records["intensity"], intensity[KDTree(xyz).query(drawn)[1]]])
-    assert np.corrcoef(stored, true)[0, 1] > 0.9  # the coding is lossy
-    assert abs(np.mean(stored - true)) < 0.03
+    ratios = records["intensity"] / intensity[KDTree(xyz).query(drawn)[1]]
+    assert np.median(np.abs(ratios - 1)) < 0.05
+    assert abs(np.log(ratios).mean()) < 0.03
 
 
 def test_a_damaged_part_is_refused_or_stays_in_range(upright):
