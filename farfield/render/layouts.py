@@ -111,15 +111,22 @@ def view_block(shared: Rows, view: View, samples: int, error: float) -> Rows:
     return block
 
 
+def clearness(view: View, lowest: float, *, hazy: bool) -> tuple[float, float]:
+    """How far off haze hides half of what is level with the eye, and what a metre higher adds."""
+    if view.orthographic or not hazy:
+        return 1e30 * NEAR, 0.0
+    height = _REALS["HAZE_HEIGHT"]
+    thinning = 1 + max(view.eye.item(2) - lowest, 0) / height
+    clear = thinning / _REALS["HAZE_PER_METRE"]
+    return clear * thinning, clear / (height * view.exaggeration)
+
+
 def describe_air(block: Rows, view: View, lowest: float, *, hazy: bool) -> None:
     """Fill in the eye, and what `spirv/include/atmosphere.glsl` needs for a ray's haze."""
     x, y, z = view.eye.tolist()
     block["eye"] = x % PATTERN_PERIOD, y % PATTERN_PERIOD, z, lowest
-    stretch, height = view.exaggeration, _REALS["HAZE_HEIGHT"]
-    thinning = 1 + max(z - lowest, 0) / height
-    clear = thinning / _REALS["HAZE_PER_METRE"]
-    haze = clear * thinning / NEAR, clear / (height * stretch)
-    by_depth, by_rise = haze if hazy and not view.orthographic else (1e30, 0.0)
+    level, by_rise = clearness(view, lowest, hazy=hazy)
+    stretch, by_depth = view.exaggeration, level / NEAR
     if view.orthographic:
         east, north, up = view.axes[2].tolist()
         block["ray_scale"] = 0, 0, 0, by_depth

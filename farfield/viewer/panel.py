@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 from slimgui import imgui
 
+from farfield.catalog.model import Representation
 from farfield.catalog.sun import Sun
 from farfield.kinds import registry
 from farfield.render.render_pass import Pass
@@ -83,7 +84,7 @@ class Panel:
             widgets.check(label, name in shown, partial(_call, switch))
             imgui.same_line()
             imgui.text_disabled(entries[name].declaration.kind)
-            if name in shown and (keys := _adjustable(passes[name])):
+            if name in shown and (keys := _adjustable(type(passes[name].declaration))):
                 imgui.same_line(imgui.get_window_width() - 5.2 * imgui.get_font_size())
                 flags = imgui.TreeNodeFlags.NO_TREE_PUSH_ON_OPEN
                 opened = imgui.tree_node(f"style##{name}", flags)
@@ -247,11 +248,12 @@ def _call(action: Callable[[], object], _value: object) -> None:
     action()
 
 
-def _adjustable(layer: Pass[Any]) -> dict[str, Control]:
+@cache
+def _adjustable(model: type[Representation]) -> dict[str, Control]:
     """The look keys that a control can set."""
     found: dict[str, Control] = {}
-    looks = layer.declaration.look_keys()
-    for key, field in type(layer.declaration).model_fields.items():
+    looks = model.look_keys()
+    for key, field in model.model_fields.items():
         if key not in looks:
             continue
         limits = {

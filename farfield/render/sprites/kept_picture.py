@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from farfield.aliases import Floats
-from farfield.lod.camera import NEAR, View
+from farfield.lod.camera import View
 from farfield.render.arena import Arena
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer
-from farfield.render.layouts import STRIP, TILE, Job, padded
+from farfield.render.layouts import STRIP, TILE, Job, clearness, padded
 from farfield.render.sprites.error import CELL, Area, repairs
 from farfield.render.sprites.sweep import Sweep
 from farfield.vk.commands import Commands, Slice
@@ -63,7 +63,10 @@ class KeptPicture:
         """How many pixels are shown of each cell, from the first that has any."""
         self.sweep = Sweep(self._counts.shape[1])
         self._view: View | None = None
+        self._to_pixel = _to_pixel(self._shown_size)
+        self._from_pixel = np.linalg.inv(self._to_pixel)
         self._forwards, self._moves = np.eye(4), 0
+        self._lowest = engine.scene.bounds[2]
         self.revision = -1
         """The engine's, when it was drawn."""
         self.passed = False
@@ -82,7 +85,7 @@ class KeptPicture:
         """Have the device move it to a view. Returns the strip to draw and `paste`."""
         assert self._view is not None
         commands, arena, (width, height) = self._commands.begin(), self._arena, self.size
-        forwards, haze = _reprojection(self._view, view), self._haze(self._view, view)
+        forwards, haze = self._reprojection(self._view, view), self._haze(self._view, view)
         self._forwards, self._view, self._moves = forwards, None, self._moves + 1
         first, end = self.sweep.advance()
         strip = self._placed(Area(CELL * first, 0, CELL * end, height))
@@ -136,14 +139,22 @@ class KeptPicture:
         for each in *buffers, self._commands, self._arena:
             each.destroy()
 
+    def _reprojection(self, old: View, new: View) -> Floats:
+        """From a pixel of the kept picture and its depth to those in another view."""
+        shift = np.eye(4)
+        shift[:3, 3] = old.eye - new.eye
+        matrix: Floats = self._to_pixel @ new.matrix @ shift @ old.inverse @ self._from_pixel
+        return matrix
+
     def _haze(self, old: View, new: View) -> Floats:
         """See `spirv/sprites/haze.glsl`."""
         stretch = np.array([1, 1, new.exaggeration, 1])
-        to_position = stretch[:, None] * new.inverse @ np.linalg.inv(_to_pixel(new))
+        to_position = stretch[:, None] * new.inverse @ self._from_pixel
         step = np.append(new.eye - old.eye, self._moves * GOLDEN_SHARE % 1 * 0.98 - 0.49) * stretch
-        blocks = [self.engine.view_block(each, 1, 1.0)[0] for each in (old, new)]
-        clearness = [(NEAR * each["ray_scale"][3], each["ray_shift"][3]) for each in blocks]
-        return np.concatenate([*to_position.T, step, *clearness, blocks[1]["horizon_colour"]])
+        engine = self.engine
+        lowest, hazy = self._lowest, engine.settings.uses("atmosphere")
+        air = [clearness(each, lowest, hazy=hazy) for each in (old, new)]
+        return np.concatenate([*to_position.T, step, *air, engine.light.horizon, [0]])
 
     def _drift(self) -> tuple[float, float]:
         """Of each half, summed over a few tiles that are not sky."""
@@ -216,17 +227,9 @@ def _cell_sides(pixels: int) -> Floats:
     return sides
 
 
-def _to_pixel(view: View) -> Floats:
+def _to_pixel(size: tuple[int, int]) -> Floats:
     """From clip space to the kept picture."""
     matrix = np.eye(4)
-    for axis, side in enumerate(view.size):
+    for axis, side in enumerate(size):
         matrix[axis, axis], matrix[axis, 3] = side / 2, side / 2 - 0.5 + MARGIN
-    return matrix
-
-
-def _reprojection(old: View, new: View) -> Floats:
-    """From a pixel of the kept picture and its depth to those in another view."""
-    to_pixel, shift = _to_pixel(new), np.eye(4)
-    shift[:3, 3] = old.eye - new.eye
-    matrix: Floats = to_pixel @ new.matrix @ shift @ old.inverse @ np.linalg.inv(to_pixel)
     return matrix

@@ -1,6 +1,6 @@
 """The strips by which a kept picture is renewed, half after half, whatever its error."""
 
-WIDEST, NARROWEST = 1 / 6, 1 / 12
+WIDEST, NARROWEST = 1 / 6, 1 / 10
 """As shares of the picture."""
 FRAME_SECONDS = 0.010
 """Streamed frames that take longer get narrower strips."""

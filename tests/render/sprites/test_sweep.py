@@ -26,4 +26,4 @@ def test_slow_frames_narrow_the_strips_and_quick_or_complete_ones_widen_them():
             sweep.took(seconds)
         return np.median([len(range(*sweep.advance())) for _ in range(30)])
 
-    assert [width_after(each) for each in (1.0, 0.001, 1.0, None)] == [10, 20, 10, 20]
+    assert [width_after(each) for each in (1.0, 0.001, 1.0, None)] == [12, 20, 12, 20]
