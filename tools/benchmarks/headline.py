@@ -156,9 +156,9 @@ def flight(bench):
 
 def sprites(bench, frames=30):
     """The flight's heaviest views, streamed as the viewer streams them, with LOD-sprite and with no
-    reuse. Their data is loaded first. With it, 30 frames count after 10 that do not; without, the
-    middle 8 of those. FLIP is the mean of every tenth against the complete frame. For scale, the
-    last column has that of a complete frame against itself, drawn half a pixel to the side.
+    reuse. Their data is loaded first, and what lies ahead meanwhile. With it, 30 frames count after
+    10 that do not; without, the middle 8 of those. FLIP is the mean of every tenth against the
+    complete frame. For scale, the last column has that of a complete frame half a pixel aside.
     """
     built, path, rows = scene(bench), cameras(bench), []
     with (
