@@ -26,6 +26,8 @@ NEAREST = re.compile(
     r"int \w+\(float (\w+)\)\s+\{\s+precise float (\w+) = \1 \+ 12582912\.0;\s+"
     r"float (\w+) = \2;\s+return floatBitsToInt\(\3\) - 1262485504;\s+\}"
 )
+# `depth_bits` of sprites/samples.glsl, which reads only a normal number too.
+DEPTH_BITS = re.compile(r"if \((\w+) > 1\.\d+e-30\)\s+\{\s+\w+ = floatBitsToUint\(\1\);\s+\}")
 
 
 def name_of(shader):
@@ -126,7 +128,9 @@ def test_it_takes_no_integer_out_of_a_float(shader):
     Whichever of these carried the bits, only these two functions could get them back. The compute
     rasteriser's set-up uses them to queue its own floats, so a shape is judged as a vertex shader.
     """
-    assert not re.findall(r"floatBitsTo(?:Int|Uint).*", NEAREST.sub("", glsl(shader)))
+    assert not re.findall(
+        r"floatBitsTo(?:Int|Uint).*", DEPTH_BITS.sub("", NEAREST.sub("", glsl(shader)))
+    )
 
 
 @pytest.mark.parametrize("block", [JOB_BLOCK, VIEW_BLOCK], ids=["job", "view"])

@@ -1,6 +1,7 @@
 """Counters in which the device says how many triangles it has culled."""
 
 from collections.abc import Callable
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -33,17 +34,17 @@ class Tallies:
     def __init__(self, device: Device) -> None:
         self._buffer = Buffer(device, 4 * _WORDS * COUNTERS, "share")
         self._words = self._buffer.bytes.view(np.uint32).reshape(COUNTERS, _WORDS)
-        self._live: dict[int, _Tally] = {}
+        self._live: WeakValueDictionary[int, _Tally] = WeakValueDictionary()
         self._next = 0
 
     def start(self, commands: Commands, counts: PrimitiveCounts) -> int:
         """The address of a counter at 0, which `counts` will take off its triangles."""
         number, self._next = self._next, (self._next + 1) % COUNTERS
-        if number in self._live:
-            self._live[number].detach()
+        if last := self._live.get(number):
+            last.detach()
         self._words[number] = 0
-        self._live[number] = _Tally(self._words[number], commands.waiter())
-        counts.culled.append(self._live[number])
+        tally = self._live[number] = _Tally(self._words[number], commands.waiter())
+        counts.culled.append(tally)
         return int(self._buffer.address + 4 * _WORDS * number)
 
     def destroy(self) -> None:

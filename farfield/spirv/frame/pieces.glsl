@@ -1,13 +1,13 @@
 // Culls a piece of a draw, before any of its vertices is read: if its box is out of view, or behind
 // all that earlier walks of the tiles have drawn there. A workgroup does this together.
 
-shared bool piece_shows;
+shared uint piece_shows;
 
 #include "frame/share.glsl"
 
 // Whether, from one place in a plane to another, something is no nearer than `depth`.
 bool is_open(Floats plane, int first, int last, float depth) {
-    piece_shows = false;
+    piece_shows = 0u;
     share();
     float farthest = 1.0;
     do {
@@ -15,9 +15,9 @@ bool is_open(Floats plane, int first, int last, float depth) {
             farthest = min(farthest, plane.at[min(first + lane(), last)]);
         }
     } while (first <= last);
-    if (farthest <= depth) piece_shows = true;
+    if (farthest <= depth) piece_shows = 1u;
     share();
-    bool shows = piece_shows;
+    bool shows = piece_shows != 0u;
     share();
     return shows;
 }

@@ -91,6 +91,7 @@ void main() {
         end = start;
     } while (end > first);
 #ifdef PIECES
-    if (culled != 0 && lane() == 0) atomicAdd(Words(uvec2(job.parameters)).at[0], uint(culled));
+    Words tally = Words(uvec2(job.parameters));  // Metal's atomics need a variable
+    if (culled != 0 && lane() == 0) atomicAdd(tally.at[0], uint(culled));
 #endif
 }

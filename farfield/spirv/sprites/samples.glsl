@@ -38,6 +38,9 @@ void read_parameters() {
     drawn_corner = nearest(p.at[10].zw);
 }
 
+// They are ordered as the depths are, and the same whether or not a GPU flushes denormals.
+uint depth_bits(float depth) { return depth > 1e-30 ? floatBitsToUint(depth) : 0u; }
+
 // `job.pool_0` is the last picture, and `job.pool_1` this one. Their rows are `size.x` long.
 Sample sample_at(ivec2 pixel) {
     uvec2 words = pair_at(job.pool_0, pixel.y * size.x + pixel.x);
@@ -48,7 +51,7 @@ Sample sample_at(ivec2 pixel) {
 
 void keep(ivec2 pixel, Sample own) {
     ivec2 steps = own.lost ? ivec2(LOST, 0) : nearest(own.offset * OFFSET_STEPS);
-    uint depth = floatBitsToUint(own.depth) + 128u & ~255u;
+    uint depth = depth_bits(own.depth) + 128u & ~255u;
     set_pair(job.pool_1, pixel.y * size.x + pixel.x, uvec2(own.colour | uint(steps.x) << 24, depth | uint(steps.y) & 255u));
 }
 
@@ -57,7 +60,7 @@ void show(ivec2 pixel, uint colour, float depth) {
     if (all(lessThan(uvec2(at), uvec2(shown_size)))) {
         int index = at.y * int(job.stride) + at.x;
         job.target.at[index] = colour | 0xFF000000u;
-        if (WITH_DEPTH != 0) job.target.at[index + shown_size.y * int(job.stride)] = floatBitsToUint(depth);
+        if (WITH_DEPTH != 0) job.target.at[index + shown_size.y * int(job.stride)] = depth_bits(depth);
     }
 }
 

@@ -12,7 +12,7 @@ void main() {
             if (all(lessThan(pixel, size))) {
                 vec3 moved = carried(forwards, vec2(pixel), sample_at(pixel).depth);
                 ivec2 at = nearest(moved.xy);
-                if (moved.z > 0.0 && all(lessThan(uvec2(at), uvec2(size)))) atomicMax(job.indices.at[tile_index(at)], floatBitsToUint(moved.z));
+                if (moved.z > 0.0 && all(lessThan(uvec2(at), uvec2(size)))) atomicMax(job.indices.at[tile_index(at)], depth_bits(moved.z));
             }
         }
     }
