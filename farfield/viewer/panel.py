@@ -84,7 +84,8 @@ class Panel:
             widgets.check(label, name in shown, partial(_call, switch))
             imgui.same_line()
             imgui.text_disabled(entries[name].declaration.kind)
-            if name in shown and (keys := _adjustable(type(passes[name].declaration))):
+            model: type = type(passes[name].declaration)
+            if name in shown and (keys := _adjustable(model)):
                 imgui.same_line(imgui.get_window_width() - 5.2 * imgui.get_font_size())
                 flags = imgui.TreeNodeFlags.NO_TREE_PUSH_ON_OPEN
                 opened = imgui.tree_node(f"style##{name}", flags)

@@ -135,8 +135,9 @@ class KeptPicture:
         self._view, self.revision = view, self.engine.revision
 
     def destroy(self) -> None:
-        buffers = self._shown, *self._samples, self._seeds, self._errors
-        for each in *buffers, self._commands, self._arena:
+        self._commands.destroy()
+        self._arena.destroy()
+        for each in self._shown, *self._samples, self._seeds, self._errors:
             each.destroy()
 
     def _reprojection(self, old: View, new: View) -> Floats:
