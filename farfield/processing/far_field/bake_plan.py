@@ -28,6 +28,8 @@ FinerTiles = Sequence[tuple[QuadCell, Shard]]
 _TARGET_SIZE = (2048, 2048)
 _TEXELS_PER_HEIGHT = 2.5
 _SHADOW_SIDE = 1024
+_CITY_DETAIL = 8
+"""Buildings are baked this much finer than a pixel: coarser levels have another mean colour."""
 
 
 def texel_of(tile: QuadCell) -> float:
@@ -59,6 +61,8 @@ class BakeScene:
         """Choose what is drawn. `city` is a section of the mesh; `detail` divides the error."""
         shown = {self.city: city is not None} | ({self.terrain: ground} if self.terrain else {})
         rules = {name: {"enabled": on, "error_scale": 1 / detail} for name, on in shown.items()}
+        if city == "ordinary":
+            rules[self.city]["error_scale"] /= _CITY_DETAIL
         renderer.change_rules(rules)
         mesh: Any = renderer.engine.named(self.city)
         mesh.section = city or "all"
@@ -160,7 +164,7 @@ def bake_scene_of(
     city, *grounds = trees
     terrain = grounds[0] if grounds else None
     box = cells.box_of(tile, 2.0 ** (tile.level - 2))
-    buildings = trees[city].cut(box, error) or trees[city].roots
+    buildings = trees[city].cut(box, error / _CITY_DETAIL) or trees[city].roots
     seen = buildings + (trees[terrain].cut(box, error) if terrain else [])
     low, high = (np.array([each.node[key] for each in seen]) for key in ("low", "high"))
     floors = np.column_stack([(low + high)[:, :2] / 2, low[:, 2]])[: len(buildings)]

@@ -85,6 +85,15 @@ class Lumispheres(NamedTuple):
         values += as_radiance(self.mean, hemisphere)
         return values
 
+    def with_view_means(
+        self, means: Floats32, shown: Floats32, hemisphere: Hemisphere
+    ) -> "Lumispheres":
+        """Shifted so that each view has its mean radiance, with the rows weighted by `shown`."""
+        usual = shown.T @ self.coefficients / np.maximum(shown.sum(axis=0), 1)[:, None]
+        missed = means - np.einsum("vvc->vc", self.radiance(usual, hemisphere))
+        missed *= shown.any(axis=0)[:, None] * view_weight(hemisphere)
+        return self._replace(mean=(self.mean + (missed @ _TO_YCBCR.T).ravel()).astype(np.float32))
+
     def store(self, writer: ShardWriter) -> None:
         steps = np.round(self.coefficients / _STEP).astype(np.int16).reshape(-1, len(self.basis))
         folded = np.ascontiguousarray((steps << 1 ^ steps >> 15).T)

@@ -252,4 +252,7 @@ def _store(
         radiance[..., 3] = 0
         writer.add_array("places", places[kept].astype(np.int32))
         writer.add_array("hits", hits[..., 0].astype(np.uint8))
-        Lumispheres.of(_fill_unseen_views(radiance, hits), hemisphere).store(writer)
+        # A low view shows few voxels, so the components do little for its colour.
+        means = (radiance * hits).sum(axis=0) / np.maximum(hits.sum(axis=0), 1)
+        fitted = Lumispheres.of(_fill_unseen_views(radiance, hits), hemisphere)
+        fitted.with_view_means(means, hits[..., 0], hemisphere).store(writer)
