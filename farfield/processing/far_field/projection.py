@@ -76,10 +76,13 @@ def _pairs(view: View, to_pixels: Floats, reach: float) -> Floats32:
 
 
 @kernel
-def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: Floats32) -> None:
+def project_onto_sheet(
+    picture: BakedView, sheet: Floats, lift: float, ambient: float, texels: Floats32
+) -> None:
     """Give each texel the tone-mapped mean of its pixels; -1 where the ground hides it.
 
     `sheet` is the proxy mesh's height at each texel, `lift` above the ground. Both are in texels.
+    `ambient` scales the ambient occlusion.
     """
     height, width = picture.depth.shape
     rows, columns = sheet.shape
@@ -98,7 +101,8 @@ def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: F
                     green += picture.tones[picture.colour[down, across, 1]]
                     blue += picture.tones[picture.colour[down, across, 2]]
                     empty += np.float32(picture.colour[down, across, 3] == 0)
-            lit = share * _unoccluded(picture.depth, picture.pairs, left, top, span)
+            closed = 1 - _unoccluded(picture.depth, picture.pairs, left, top, span)
+            lit = share * np.float32(1 - ambient * closed)
             texels[row, column, 0], texels[row, column, 1] = red * lit, green * lit
             texels[row, column, 2], texels[row, column, 3] = blue * lit, empty * share
 

@@ -35,6 +35,8 @@ _REACH = 6
 """Texels around a building in which it, or its shadow, is still seen."""
 _FOOTPRINT = 0.3
 """The standard deviation of a pixel, in texels."""
+_AMBIENT_SHARES = 1.15, 0.88
+"""A frame's ambient occlusion over an oblique view's, measured at the horizon and the zenith."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,10 @@ class TileBaker:
             picture = projection.baked_view(
                 view, shot, self._corner, texel, self.renderer.ambient_reach
             )
-            projection.project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
+            ambient = float(np.interp(-view.axes[2, 2], (0, 1), _AMBIENT_SHARES))
+            projection.project_onto_sheet(
+                picture, sheet, self.options.lift / texel, ambient, texels
+            )
             yield _filled(texels, texels[..., 3] < 0).clip(0, 1)
 
 

@@ -4,7 +4,7 @@
 #include "glass.glsl"
 #include "relief/relief.glsl"
 
-const float TYPICAL_HEIGHT = 10.0, TYPICAL_GLAZING = 0.16, TYPICAL_GLOSS = 0.1;
+const float TYPICAL_HEIGHT = 10.0, TYPICAL_GLAZING = 0.18, TYPICAL_GLOSS = 0.1;
 
 void read_parameters() {}
 

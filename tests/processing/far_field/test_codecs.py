@@ -94,6 +94,22 @@ def test_few_and_equal_lumispheres_are_kept_exactly(count):
     assert _error(lta_values(*fit_lta(tile, coded, HEMISPHERE, 4, 0.03)), radiance) < 0.002
 
 
+def test_a_view_that_shows_few_lumispheres_keeps_their_mean():
+    random = np.random.default_rng(3)
+    radiance = random.random((2000, VIEWS, 4), np.float32)
+    shown = (radiance[..., 2] > 0.95).astype(np.float32)
+    means = np.array([radiance[shown[:, view] > 0, view].mean(axis=0) for view in range(VIEWS)])
+
+    def missed(tile):
+        values = tile.radiance(tile.coefficients, HEMISPHERE)
+        seen = [values[shown[:, view] > 0, view].mean(axis=0) for view in range(VIEWS)]
+        return np.abs(seen - means).max()
+
+    plain = _reduced(radiance)
+    assert missed(plain) > 0.01
+    assert missed(plain.with_view_means(means, shown, HEMISPHERE)) < 1e-4
+
+
 def test_streams_refuse_other_sizes_and_numbers_that_are_not_finite():
     data = pack_streams(np.arange(6, dtype="<u2"), np.array([np.inf], "<f2"))
     with pytest.raises(ValueError, match="stated size"):
