@@ -18,6 +18,8 @@ from farfield.vk.device import Device
 
 STRIDE = payload.VOXEL.itemsize
 VOXEL_PIXELS = 2.0
+_CROSS_FADE = 0.92, 1.1
+"""Longer than a light field's, since two levels of points have little in common."""
 
 
 class VoxelsPass(LitFarFieldPass[Voxels]):
@@ -32,7 +34,7 @@ class VoxelsPass(LitFarFieldPass[Voxels]):
 
     def rules(self) -> Rules:
         """Voxels have a true height, so no angle and no parallax rules them out."""
-        return replace(self.lit_rules(VOXEL_PIXELS, VOXELS_SLOT), priority=2)
+        return replace(self.lit_rules(VOXEL_PIXELS, VOXELS_SLOT), priority=2, fade=_CROSS_FADE)
 
     def drawings(self) -> list[Drawing]:
         source = "voxels/voxels"

@@ -35,7 +35,7 @@ _REACH = 6
 """Texels around a building in which it, or its shadow, is still seen."""
 _FOOTPRINT = 0.3
 """The standard deviation of a pixel, in texels."""
-_AMBIENT_SHARES = 1.15, 0.88
+_AMBIENT_SHARES = 1.08, 0.86
 """A frame's ambient occlusion over an oblique view's, measured at the horizon and the zenith."""
 
 
