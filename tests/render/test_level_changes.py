@@ -1,7 +1,7 @@
 """The contract of all levels of detail: a change keeps mean colour and brightness within 5%."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import pytest
 
 import farfield
 from tests.support import cities, clouds, far_field, landscape
-from tests.support.levels import AZIMUTH, SIZE, zoom_out
+from tests.support.levels import AZIMUTH, SIZE, mean_light, zoom_out, zoomed
 from tests.support.rasters import write_raster
 
 TOLERANCE = 0.05
@@ -146,3 +146,34 @@ def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatc
     ]
     assert not too_large, "\n".join(too_large)
     assert len(drawn) >= subject.levels
+
+
+def test_the_mesh_and_its_far_fields_agree_where_each_takes_over(far_town):
+    """From all sides, and in pictures that hold nothing but the town."""
+
+    def town_light(renderer, kind, azimuth, elevation):
+        """Of several pictures: one sample a pixel makes moiré with the rows of houses."""
+        rows, pictures = int(48 * np.sin(np.radians(elevation))), []
+        for turn in -12, -4, 4, 12:
+            camera = zoomed(far_field.MIDDLE, elevation, 8000, 3.6, (96, 96), azimuth + turn)
+            frame = renderer.render(camera)
+            assert frame.stats["nodes"].keys() == {"terrain", kind}
+            pictures.append(frame.color[48 - rows : 48 + rows])
+        return mean_light(np.vstack(pictures))
+
+    views, light = list(product((20, 110, 190, 310), (15, 30, 70))), {}
+    for kind in ("mesh", *FAR_FIELDS):
+        forced = ["shadows", kind] if kind in FAR_FIELDS else ["shadows"]
+        with far_field.renderer(far_town, kind, with_=forced) as renderer:
+            light |= {(kind, *view): town_light(renderer, kind, *view) for view in views}
+    changes = {
+        (before, after, *view): light[after, *view] / light[before, *view] - 1
+        for before, after in combinations(("mesh", *FAR_FIELDS), 2)
+        for view in views
+    }
+    too_large = [
+        f"{key}: {change.round(3)}"
+        for key, change in changes.items()
+        if not np.abs(change).max() <= TOLERANCE
+    ]
+    assert not too_large, "\n".join(too_large)

@@ -30,7 +30,7 @@ class LightField(LitFarField):
         description="Metres above the terrain at which views are projected; "
         "0.6 times the mean height of the buildings by default.",
     )
-    terms: Literal[4, 8, 12, 16, 20, 24] = Field(12, description="Rank-1 terms of `lta`.")
+    terms: Literal[4, 8, 12, 16, 20, 24] = Field(16, description="Rank-1 terms of `lta`.")
     quantisation: float = Field(
         0.03,
         ge=0.004,

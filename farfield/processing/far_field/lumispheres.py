@@ -91,7 +91,7 @@ class Lumispheres(NamedTuple):
         """Shifted so that each view has its mean radiance, with the rows weighted by `shown`."""
         usual = shown.T @ self.coefficients / np.maximum(shown.sum(axis=0), 1)[:, None]
         missed = means - np.einsum("vvc->vc", self.radiance(usual, hemisphere))
-        missed *= shown.any(axis=0)[:, None] * view_weight(hemisphere)
+        missed *= (shown.sum(axis=0) > 0)[:, None] * view_weight(hemisphere)
         return self._replace(mean=(self.mean + (missed @ _TO_YCBCR.T).ravel()).astype(np.float32))
 
     def store(self, writer: ShardWriter) -> None:

@@ -99,9 +99,9 @@ def merge_tile(
         for index, direction in enumerate(hemisphere.directions):
             ground = _picture(renderer, tile, scene, direction)
             depth = ground.depth.copy()
-            child = draw_splats(ground, (children + 0.5) / 2, _SPLAT / 2, depth)
+            owner = draw_splats(ground, (children + 0.5) / 2, _SPLAT / 2, depth)
             light = _shaded(ground, depth)
-            light[child >= 0] = tones[child[child >= 0], index]
+            light[owner >= 0] = tones[owner[owner >= 0], index]
             sums.append(_hidden_colours(places, light, depth, ground))
     _store(writer, places, np.stack(sums, axis=1), hemisphere)
 
@@ -115,7 +115,7 @@ def _hidden_colours(
     """
     # A neighbouring tile's buildings hide these too.
     front = np.maximum(ground.depth, depth - np.float32(2 / np.linalg.norm(ground.ray)))
-    owner = draw_splats(ground, places + 0.5, _SPLAT, front)
+    owner = draw_splats(ground, np.add(places, 0.5), _SPLAT, front)
     covered, gaps = (owner >= 0) & (depth > 0), (owner < 0) & (ground.depth > 0)
     lacking = (light - _shaded(ground, np.where(owner >= 0, front, ground.depth)))[gaps]
     lacking = lacking[_inside(_voxels_at(ground, depth, gaps))].sum(axis=0, dtype=np.float64)
@@ -248,7 +248,7 @@ def _store(
     writer.meta["voxels"] = int(kept.sum())
     if kept.any():
         hits = sums[kept, :, 3:]
-        radiance = inverse_tone_map(sums[kept] / np.maximum(hits, 1))
+        radiance = inverse_tone_map(np.divide(sums[kept], np.maximum(hits, 1)))
         radiance[..., 3] = 0
         writer.add_array("places", places[kept].astype(np.int32))
         writer.add_array("hits", hits[..., 0].astype(np.uint8))
