@@ -1,15 +1,15 @@
 """The contract of all levels of detail: a change keeps mean colour and brightness within 5%."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 import farfield
-from tests.support import cities, clouds, landscape
-from tests.support.levels import AZIMUTH, SIZE, zoom_out
+from tests.support import cities, clouds, far_field, landscape
+from tests.support.levels import AZIMUTH, SIZE, mean_light, zoom_out, zoomed
 from tests.support.rasters import write_raster
 
 TOLERANCE = 0.05
@@ -19,6 +19,7 @@ SUNS = {
     "behind": farfield.Sun(azimuth=AZIMUTH + 30, elevation=40),
     "before": farfield.Sun(azimuth=AZIMUTH - 160, elevation=30),
 }
+FAR_FIELDS = "lightfield", "relief", "voxels"
 
 
 class Subject(NamedTuple):
@@ -33,6 +34,9 @@ class Subject(NamedTuple):
     """How many different ones the pictures must draw."""
     without: str = ""
     """Ambient occlusion reaches only so many pixels, so among walls it changes at any level."""
+    with_: str = ""
+    layers: tuple | None = None
+    suns: dict = SUNS
 
 
 @pytest.fixture
@@ -80,6 +84,33 @@ def points(planes):
     return planes._replace(without="ambient planes")
 
 
+@pytest.fixture(scope="module")
+def far_town(tmp_path_factory):
+    declared = {kind: {"kind": kind, "replaces": "city"} for kind in FAR_FIELDS}
+    return far_field.build_random_town(tmp_path_factory.mktemp("far_town"), declared)
+
+
+def far_subject(scene, kind):
+    """Its first picture is of the mesh. Light is baked for only one sun."""
+    suns, layers = {"baked": scene.manifest.declaration.scene.sun}, ("ground", "city", kind)
+    return Subject(scene, kind, far_field.MIDDLE, 8000, 1.5, 4, 2, "", kind, layers, suns)
+
+
+@pytest.fixture
+def lightfield(far_town):
+    return far_subject(far_town, "lightfield")
+
+
+@pytest.fixture
+def relief(far_town):
+    return far_subject(far_town, "relief")
+
+
+@pytest.fixture
+def voxels(far_town):
+    return far_subject(far_town, "voxels")
+
+
 def levels_drawn(renderer, name, monkeypatch):
     """A set that is given the sort and the level of each node that a picture draws."""
     drawn, layer = set(), renderer._engine.named(name)
@@ -93,19 +124,18 @@ def levels_drawn(renderer, name, monkeypatch):
     return drawn
 
 
-@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points"])
+@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points", *FAR_FIELDS])
 def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatch):
     subject = request.getfixturevalue(name)
     pixels = subject.finest * 2.0 ** np.arange(subject.pictures)
     # Haze would hide a part of any change.
     without = ["atmosphere", *subject.without.split()]
     changes = {}
-    with farfield.Renderer(
-        subject.scene, SIZE, with_="shadows", without=without, memory="256M"
-    ) as renderer:
+    options = {"with_": ["shadows", subject.with_], "without": without, "layers": subject.layers}
+    with farfield.Renderer(subject.scene, SIZE, memory="256M", **options) as renderer:
         drawn, engine = levels_drawn(renderer, subject.layer, monkeypatch), renderer._engine
-        for sun, view in product(SUNS, VIEWS):
-            engine.configure(replace(engine.settings, sun=SUNS[sun]))
+        for sun, view in product(subject.suns, VIEWS):
+            engine.configure(replace(engine.settings, sun=subject.suns[sun]))
             ratios = zoom_out(renderer, subject.target, VIEWS[view], subject.distance, pixels)
             for pixel, ratio in zip(pixels[1:], ratios, strict=True):
                 changes[f"{view} view, sun {sun}, to pixels of {pixel:g} m"] = ratio - 1
@@ -116,3 +146,34 @@ def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatc
     ]
     assert not too_large, "\n".join(too_large)
     assert len(drawn) >= subject.levels
+
+
+def test_the_mesh_and_its_far_fields_agree_where_each_takes_over(far_town):
+    """From all sides, and in pictures that hold nothing but the town."""
+
+    def town_light(renderer, kind, azimuth, elevation):
+        """Of several pictures: one sample a pixel makes moiré with the rows of houses."""
+        rows, pictures = int(48 * np.sin(np.radians(elevation))), []
+        for turn in -12, -4, 4, 12:
+            camera = zoomed(far_field.MIDDLE, elevation, 8000, 3.6, (96, 96), azimuth + turn)
+            frame = renderer.render(camera)
+            assert frame.stats["nodes"].keys() == {"terrain", kind}
+            pictures.append(frame.color[48 - rows : 48 + rows])
+        return mean_light(np.vstack(pictures))
+
+    views, light = list(product((20, 110, 190, 310), (15, 30, 70))), {}
+    for kind in ("mesh", *FAR_FIELDS):
+        forced = ["shadows", kind] if kind in FAR_FIELDS else ["shadows"]
+        with far_field.renderer(far_town, kind, with_=forced) as renderer:
+            light |= {(kind, *view): town_light(renderer, kind, *view) for view in views}
+    changes = {
+        (before, after, *view): light[after, *view] / light[before, *view] - 1
+        for before, after in combinations(("mesh", *FAR_FIELDS), 2)
+        for view in views
+    }
+    too_large = [
+        f"{key}: {change.round(3)}"
+        for key, change in changes.items()
+        if not np.abs(change).max() <= TOLERANCE
+    ]
+    assert not too_large, "\n".join(too_large)

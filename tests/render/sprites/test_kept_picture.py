@@ -78,6 +78,32 @@ def test_samples_lie_as_far_from_their_places_as_is_reported(ridges, name):
     assert all(each.stats["reused"] > 0.3 and not each.stats["keyframe"] for each in frames)
 
 
+@pytest.mark.parametrize("degrees", [-0.5, 0.5])
+def test_no_sample_slips_between_the_strips_of_a_pan(ridges, degrees):
+    turns = np.radians(degrees) * np.arange(2 * STRIPS + 4)
+    path = [camera((3000, 300, 1100), (3000 + 2500 * np.tan(t), 2800, 600)) for t in turns]
+    with farfield.Renderer(ridges, SIZE, with_="sprites", **PLAIN) as renderer:
+        for number, each in enumerate(path):
+            assert renderer.render(each).stats["keyframe"] == (number == 0)
+            if number == STRIPS + 2:
+                kept_colours(renderer, MARK)
+        renderer.render(camera((3000, 300, 1100), (3000 + 2500 * np.tan(turns[-1]), 2800, 600.1)))
+        assert not (kept_colours(renderer) == MARK).any()
+
+
+@pytest.mark.parametrize("metres", [-2000, 2000])
+def test_haze_follows_the_distance_of_reused_samples(ridges, metres):
+    """From far off, with a lens that makes up for the distance, so that little else changes."""
+    distances = 20_000 + metres * np.arange(3)
+    path = [camera((3000, 3000 - d, 2500), (3000, 3000, 600), 30_000 / d) for d in distances]
+    with farfield.Renderer(ridges, SIZE, with_="sprites", without="shadows", error=4) as renderer:
+        first, _, reused = (renderer.render(each) for each in path)
+        exact = renderer.render(path[-1])
+    stale, followed, right = (each.color.mean((0, 1)) for each in (first, reused, exact))
+    assert reused.stats["reused"] > 0.7
+    assert np.abs(followed - right).mean() < 1 and np.abs(stale - right).mean() > 3
+
+
 @pytest.mark.parametrize("name", DRAWN)
 def test_every_kind_is_reused(name, request):
     path, options = sliding(camera_on(name), 0.01, 4), options_for(name)
