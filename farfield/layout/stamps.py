@@ -97,7 +97,8 @@ def polygon_stamp(shapes: Sequence[tuple[Floats, Rgba]], halo: Halo = NO_HALO) -
 
 def circle(radius: float) -> Floats:
     angles = np.linspace(0, 2 * math.pi, 73)
-    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    outline: Floats = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    return outline
 
 
 def marker_outline(shape: str, radius: float) -> Floats:
