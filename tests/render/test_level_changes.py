@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import shapely
 
 import farfield
-from tests.support import cities, clouds, far_field, landscape
+from tests.support import cities, clouds, far_field, landscape, plants
 from tests.support.levels import AZIMUTH, SIZE, mean_light, zoom_out, zoomed
 from tests.support.rasters import write_raster
 
@@ -37,6 +38,7 @@ class Subject(NamedTuple):
     with_: str = ""
     layers: tuple | None = None
     suns: dict = SUNS
+    size: tuple = SIZE
 
 
 @pytest.fixture
@@ -84,6 +86,19 @@ def points(planes):
     return planes._replace(without="ambient planes")
 
 
+@pytest.fixture
+def billboards(tmp_path):
+    """An open wood, in pictures large enough for a dozen trees.
+
+    Closed woods, slices and canopy miss the tolerance: docs/techniques/vegetation.md says how far.
+    """
+    area = plants.write_shapes(tmp_path / "wood.geojson", [shapely.box(0, 0, 1024, 1024)])
+    wood = {"path": area, "density": 40, "mix": {"broadleaf": 1, "conifer": 1}}
+    scene = plants.build(tmp_path, plants.write_ground(tmp_path, side=1024, pixel=16), wood)
+    middle = plants.WEST + 512, plants.SOUTH + 512, 10
+    return Subject(scene, "trees", middle, 3000, 0.1, 3, 1, without="ambient", size=(640, 400))
+
+
 @pytest.fixture(scope="module")
 def far_town(tmp_path_factory):
     declared = {kind: {"kind": kind, "replaces": "city"} for kind in FAR_FIELDS}
@@ -124,7 +139,7 @@ def levels_drawn(renderer, name, monkeypatch):
     return drawn
 
 
-@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points", *FAR_FIELDS])
+@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points", "billboards", *FAR_FIELDS])
 def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatch):
     subject = request.getfixturevalue(name)
     pixels = subject.finest * 2.0 ** np.arange(subject.pictures)
@@ -132,11 +147,13 @@ def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatc
     without = ["atmosphere", *subject.without.split()]
     changes = {}
     options = {"with_": ["shadows", subject.with_], "without": without, "layers": subject.layers}
-    with farfield.Renderer(subject.scene, SIZE, memory="256M", **options) as renderer:
+    with farfield.Renderer(subject.scene, subject.size, memory="256M", **options) as renderer:
         drawn, engine = levels_drawn(renderer, subject.layer, monkeypatch), renderer._engine
         for sun, view in product(subject.suns, VIEWS):
             engine.configure(replace(engine.settings, sun=subject.suns[sun]))
-            ratios = zoom_out(renderer, subject.target, VIEWS[view], subject.distance, pixels)
+            ratios = zoom_out(
+                renderer, subject.target, VIEWS[view], subject.distance, pixels, subject.size
+            )
             for pixel, ratio in zip(pixels[1:], ratios, strict=True):
                 changes[f"{view} view, sun {sun}, to pixels of {pixel:g} m"] = ratio - 1
     too_large = [

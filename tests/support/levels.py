@@ -29,13 +29,13 @@ def middle(picture):
     return picture[rows:-rows, columns:-columns]
 
 
-def zoom_out(renderer, target, elevation, distance, pixels):
+def zoom_out(renderer, target, elevation, distance, pixels, size=SIZE):
     """Red, green and blue of each picture over those of the one before, along the same rays.
 
     Each of `pixels` is twice the last. That chooses levels and shadow pages as twice the distance
     would, while the middle of each picture shows exactly what the one before it did.
     """
-    cameras = [zoomed(np.array(target), elevation, distance, pixel) for pixel in pixels]
+    cameras = [zoomed(np.array(target), elevation, distance, pixel, size) for pixel in pixels]
     frames = map(renderer.render, cameras)
     shots = [(frame.color, np.isfinite(frame.xyz[..., 0])) for frame in frames]
     ratios = []

@@ -163,7 +163,8 @@ def geometry(bench):
             [name, milliseconds(full), full[0]["triangles"], time, milliseconds(full) / time]
         )
     bench.table(["View", "Geometry, ms", "Triangles", "Farfield, ms", "Speed-up"], rows)
-    bench.target("Frame against the full geometry", min(row[-1] for row in rows), at_least=20)
+    for name, *_, gain in rows:
+        bench.target(f"Frame against the full geometry, {name}", gain, at_least=20)
 
 
 PARTS = [frames, geometry]

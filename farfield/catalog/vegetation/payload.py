@@ -67,4 +67,6 @@ def decode(part: Row, data: bytes, sprites: slices.ModelSprites) -> Array:
     side, rows = plot.cell * cells, SLICE_ROWS[cells]
     sets = slices.paint_slices(plants, sprites, side, margin / 10, top / 10, rows)
     skylines = slices.skylines(sets, rows, side, margin / 10)
-    return slices.with_heights(sets, np.append(plot.ground[::stride, ::stride], skylines))
+    ground = plot.ground[::stride, ::stride]
+    stands = slices.stands(sets, plants, ground, side, margin / 10, top / 10)
+    return slices.with_heights(sets, np.concatenate([ground, skylines, stands], axis=None))

@@ -2,13 +2,15 @@
 
 There are three sets of slices: upright ones across x, upright ones across y, and level ones that
 follow the ground (Decaudin and Neyret 2004). A plant goes whole into the nearest slice of each
-set. Colour is in the left half of the texture and normals are in the right; the ground's heights
-and the slices' skylines follow in the last rows. vegetation/slices.shape.glsl reads them.
+set. Colour is in the left half of the texture and normals are in the right; the ground's heights,
+the slices' skylines and the stands follow in the last rows. Vegetation's shaders read them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farfield.aliases import Array, Bytes, Floats32
 from farfield.catalog.vegetation.plant_models import SPRITE_LEVELS, SPRITE_SIDE
@@ -22,6 +24,8 @@ MAX_ROWS = 32
 SHEET_SHAPE = (3 * SET_SIDE + 2, 2 * SET_SIDE, 4)
 LEVEL_HEIGHTS = (0.05, 0.25, 0.42, 0.6)
 """Of the level slices, as shares of the tile's tallest plant."""
+_STAND_REACH = 20.0
+"""Metres around a place within which plants count as its stand."""
 
 
 class ModelSprites(NamedTuple):
@@ -52,10 +56,11 @@ def new_canvas(shape: tuple[int, int, int], side: float, margin: float, top: flo
 
 def with_heights(colour_and_normal: Bytes, heights: Array) -> Bytes:
     """A texture: the 8 channels side by side, then rows whose texels are the bytes of floats."""
-    halves = np.hstack([colour_and_normal[..., :4], colour_and_normal[..., 4:]])
-    tail = np.zeros(-(-heights.size // halves.shape[1]) * halves.shape[1], "<f4")
-    tail[: heights.size] = heights.ravel()
-    return np.vstack([halves, tail.view(np.uint8).reshape(-1, *halves.shape[1:])])
+    rows, columns, _ = colour_and_normal.shape
+    words = np.zeros((rows - (-heights.size // (2 * columns)), 2, columns), np.uint32)
+    words[:rows] = np.ascontiguousarray(colour_and_normal).view(np.uint32).transpose(0, 2, 1)
+    words[rows:].reshape(-1).view("<f4")[: heights.size] = heights.ravel()
+    return words.view(np.uint8).reshape(len(words), -1, 4)
 
 
 def paint_slices(
@@ -67,7 +72,7 @@ def paint_slices(
         count = rows if axis < 2 else len(LEVEL_HEIGHTS)
         canvas = new_canvas((count, 2 * SET_SIDE // count, SLICE_SIDE), side, margin, top)
         paint(plants, sprites, axis, canvas)
-        dilate(canvas.texels)
+        dilate(canvas.texels.view(np.uint64)[..., 0])
         sets.append(np.hstack(list(canvas.texels.reshape(2, SET_SIDE, SLICE_SIDE, 8))))
     return np.vstack(sets)
 
@@ -83,6 +88,51 @@ def skylines(sets: Bytes, rows: int, side: float, margin: float) -> Floats32:
     lines = np.zeros((2, MAX_ROWS, GROUND_SIDE), np.float32)
     lines[:, :rows] = np.minimum((tops[:, :, None] * near).max(axis=3) / (len(steps) - 1), 1)
     return lines
+
+
+@kernel
+def stands(
+    sets: Bytes, plants: Array, ground: Floats32, side: float, margin: float, top: float
+) -> Floats32:
+    """What shades the plants over each cell of the ground's grid, as a whole number.
+
+    From the lowest, 6 bits each: the share of the ground that crowns cover nearby, their height as
+    a share of `top`, and x and y of the ground's normal. All run from 0 to 62.
+    """
+    cells = GROUND_SIDE - 1
+    step, sums = side / cells, np.zeros((cells, cells, 4))
+    first = int(margin / (side + 2 * margin) * SLICE_SIDE + 0.5)
+    count = SLICE_SIDE - 2 * first
+    for row in range(count):
+        for column in range(count):
+            y, x = 2 * SET_SIDE + first + row, first + column
+            lower = sets[y, x, 3] | sets[y + SLICE_SIDE, x, 3]
+            upper = sets[y, x + SLICE_SIDE, 3] | sets[y + SLICE_SIDE, x + SLICE_SIDE, 3]
+            sums[row * cells // count, column * cells // count, 0] += 1
+            sums[row * cells // count, column * cells // count, 1] += (lower | upper) > 0
+    for index in range(len(plants)):
+        plant = plants[index]
+        y = min(max(int(plant["y"] / step), 0), cells - 1)
+        x = min(max(int(plant["x"] / step), 0), cells - 1)
+        sums[y, x, 2] += plant["crown"] ** 2 * plant["height"]
+        sums[y, x, 3] += plant["crown"] ** 2 * plant["height"] ** 2
+    words = np.zeros((cells, cells), np.float32)
+    for row in range(cells):
+        for column in range(cells):
+            area = covered = bulk = tall = 1e-9
+            for y in range(cells):
+                for x in range(cells):
+                    weight = max(1 - math.hypot(y - row, x - column) * step / _STAND_REACH, 0.0)
+                    area, covered = area + weight * sums[y, x, 0], covered + weight * sums[y, x, 1]
+                    bulk, tall = bulk + weight * sums[y, x, 2], tall + weight * sums[y, x, 3]
+            rising = ground[row + 1, column + 1] - ground[row, column]
+            crossing = ground[row, column + 1] - ground[row + 1, column]
+            east, north = rising + crossing, rising - crossing
+            length = 2 * math.sqrt(east * east + north * north + 4 * step * step)
+            fields = covered / area, tall / bulk / top, 0.5 - east / length, 0.5 - north / length
+            for place in range(4):
+                words[row, column] += int(min(max(fields[place], 0.0), 1.0) * 62 + 0.5) << 6 * place
+    return words
 
 
 @kernel
@@ -135,7 +185,9 @@ def paint(plants: Array, sprites: ModelSprites, axis: int, canvas: SliceCanvas) 
                 if near <= nearness[picture, row, column]:
                     continue
                 at = line + min(max(int(u * size), 0), size - 1)
-                noise = hash32(key + row * 4099 + column) & 255
+                # One draw for all of a trunk's height, or it would be dashed.
+                trunk = axis < 2 and sprite_texels[model, side, at, 7] < 64
+                noise = hash32(key + (0 if trunk else row * 4099) + column) & 255
                 if sprite_texels[model, side, at, 3] <= 127 + (noise - 127) * dither:
                     continue
                 nearness[picture, row, column] = near
@@ -148,16 +200,15 @@ def paint(plants: Array, sprites: ModelSprites, axis: int, canvas: SliceCanvas) 
 
 
 @kernel
-def dilate(texels: Bytes) -> None:
+def dilate(texels: NDArray[np.uint64]) -> None:
     """Give empty texels beside a plant its colour, so that filtering leaves no dark fringe."""
-    pictures, rows, columns, _ = texels.shape
+    (pictures, rows, columns), alpha = texels.shape, np.uint64(255 << 24)
     for picture in range(pictures):
         for row in range(rows):
             for column in range(columns):
-                if texels[picture, row, column, 3] == 0:
-                    continue
-                for y in range(max(row - 1, 0), min(row + 2, rows)):
-                    for x in range(max(column - 1, 0), min(column + 2, columns)):
-                        if texels[picture, y, x, 3] == 0:
-                            for k in (0, 1, 2, 4, 5, 6, 7):
-                                texels[picture, y, x, k] = texels[picture, row, column, k]
+                own = texels[picture, row, column]
+                if own & alpha:
+                    for y in range(max(row - 1, 0), min(row + 2, rows)):
+                        for x in range(max(column - 1, 0), min(column + 2, columns)):
+                            other = texels[picture, y, x]
+                            texels[picture, y, x] = other if other & alpha else own & ~alpha

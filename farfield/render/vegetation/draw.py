@@ -20,7 +20,7 @@ from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw
 from farfield.render.draw_tables import LAYER, OPAQUE, RECORD
 from farfield.render.pools import HostPool, SheetPool
 from farfield.render.render_pass import Pass
-from farfield.render.vegetation import far_tiles, plant_levels
+from farfield.render.vegetation import cut_outs, far_tiles, plant_levels
 from farfield.render.vegetation.plant_levels import PlantLevelSelector
 from farfield.render.vegetation.slice_sheets import PACKED_SIZE, packed_slices
 from farfield.vk.device import Device
@@ -63,7 +63,7 @@ class VegetationPass(Pass[Vegetation]):
         self.arena_bytes = min(max(self.entry.info["plants"] * 512, 1 << 18), 24 << 20)
 
         materials = [material for asset in assets for material in asset.materials]
-        atlases = [half for asset in assets for half in asset.atlas]
+        atlases = [half for asset in assets for half in cut_outs.with_whole_trunks(asset.atlas)]
         mips: Literal["nearest", "linear"] = "nearest" if device.software else "linear"
         textures = self._image(materials, plant_models.MATERIAL_SIDE, plant_models.MATERIAL_LEVELS)
         atlas = self._image(atlases, plant_models.ATLAS_SIDE, plant_models.ATLAS_LEVELS)
@@ -72,7 +72,7 @@ class VegetationPass(Pass[Vegetation]):
             Texture(atlas, Sampling(mips=mips)),
         ]
         corners = np.concatenate([asset.clusters["corners"] for asset in assets])
-        alphas = np.concatenate([asset.atlas[0][:, 3] for asset in assets])
+        alphas = np.concatenate([colours[:, 3] for colours in atlases[::2]])
         table = filled_buffer(device, alphas) if device.software else None
         self._corners = Sources(filled_buffer(device, corners), 16, table=table)
         vertices = np.concatenate([asset.vertices for asset in assets])
@@ -87,6 +87,7 @@ class VegetationPass(Pass[Vegetation]):
             vertices.itemsize,
             filled_buffer(device, indices.astype(np.uint32)),
             32,
+            filled_buffer(device, cut_outs.leaf_outlines(materials)) if device.software else None,
         )
         self._meshes = meshes = far_tiles.tile_meshes()
         buffers = filled_buffer(device, meshes.vertices), filled_buffer(device, meshes.indices)

@@ -1,13 +1,20 @@
 """The meshes that all of vegetation's far tiles share, and which slices of a tile a view draws."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Bytes, Floats32, Ints, Rows, Vector
-from farfield.catalog.vegetation.payload import CANOPY_QUADS, SLICE_ROWS, Extra, VegetationLevel
+from farfield.aliases import Bytes, Floats, Floats32, Ints, Row, Rows, Vector
+from farfield.catalog.vegetation.payload import (
+    CANOPY_GRID,
+    CANOPY_QUADS,
+    SLICE_ROWS,
+    Extra,
+    VegetationLevel,
+)
 from farfield.catalog.vegetation.slices import GROUND_SIDE, LEVEL_HEIGHTS
 from farfield.jit import borrowing
 from farfield.lod.camera import View
@@ -22,7 +29,8 @@ class TileMeshes(NamedTuple):
     vertices: Bytes
     indices: NDArray[np.uint16]
     canopies: Ints
-    """For each of `CANOPY_QUADS` the first index and the count, like each of `ranges`."""
+    """The first index and the count, like each of `ranges`, for each of `CANOPY_QUADS`: alone, with
+    curtains across x, and with curtains across y."""
     ranges: Ints
     """For each number of rows and each choice of sets, so that a tile is a single draw."""
 
@@ -33,12 +41,11 @@ class TileMeshes(NamedTuple):
         count = len(chosen.choices)
         tiles, spans = np.zeros((count, 12), np.float32), np.zeros(count, SPAN)
         _place(chosen, int(level), tiles)
+        ray = view.parallel_ray or (0.0, 0.0, 0.0)
         if level == VegetationLevel.CANOPY:
-            _describe_canopies(chosen, self.canopies, not shadow, tiles, spans)
+            _describe_canopies(chosen, self.canopies, ray, not shadow, tiles, spans)
         else:
-            _describe_slices(
-                chosen, self.ranges, view.parallel_ray or (0.0, 0.0, 0.0), tiles, spans
-            )
+            _describe_slices(chosen, self.ranges, ray, not shadow, tiles, spans)
         return tiles, spans
 
 
@@ -51,12 +58,21 @@ def tile_meshes() -> TileMeshes:
         quad = np.array([0, 1, columns, columns, 1, columns + 1])
         return list((corners[..., None] + quad).ravel().tolist())
 
+    def curtains(quads: int, axis: int) -> list[int]:
+        first = len(vertices)
+        for line, foot, along in product(range(1, CANOPY_GRID), (0, 1), range(1, quads + 2)):
+            vertices.append((along, line, 2, foot) if axis else (line, along, 1, foot))
+        corners = first + np.arange(CANOPY_GRID - 1)[:, None] * 2 * (quads + 1) + np.arange(quads)
+        quad = np.array([0, 1, quads + 1, quads + 1, 1, quads + 2])
+        return list((corners[..., None] + quad).ravel().tolist())
+
     indices: list[int] = []
-    canopies = np.zeros((len(_QUADS), 2), np.int64)
+    canopies = np.zeros((len(_QUADS), 3, 2), np.int64)
     for mesh, quads in enumerate(CANOPY_QUADS):
         skirted = grid(quads + 3, quads + 3)
-        canopies[mesh] = len(indices), len(skirted)
-        indices += skirted
+        for choice, hung in enumerate(([], curtains(quads, 0), curtains(quads, 1))):
+            canopies[mesh, choice] = len(indices), len(skirted) + len(hung)
+            indices += skirted + hung
     level = [i for n in range(len(LEVEL_HEIGHTS)) for i in grid(GROUND_SIDE, GROUND_SIDE, 2, n)]
     ranges = np.zeros((len(_ROWS), 8, 2), np.int64)
     for mesh, rows in enumerate(_ROWS.tolist()):
@@ -90,10 +106,24 @@ def _mesh_for(sizes: Ints, wanted: float) -> int:
 
 
 @borrowing
+def _ray_to(node: Row, eye: Floats, parallel_ray: Vector) -> Vector:
+    if parallel_ray != (0.0, 0.0, 0.0):
+        return parallel_ray
+    return (
+        (node.low[0] + node.high[0]) / 2 - eye[0],
+        (node.low[1] + node.high[1]) / 2 - eye[1],
+        (node.low[2] + node.high[2]) / 2 - eye[2],
+    )
+
+
+@borrowing
 def _describe_canopies(
-    chosen: NodeRows, ranges: Ints, lit: bool, tiles: Floats32, spans: Rows
+    chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's quads a side, and the grid's lines around its plants."""
+    """Adds each one's quads a side, its share of curtains, and the grid's lines around its plants.
+
+    Curtains are for tiles near the eye's level or above it, which may stand against the sky.
+    """
     for index, choice in enumerate(chosen.choices):
         node, tile = chosen.nodes[choice.row], tiles[index]
         mesh = _mesh_for(_QUADS, node.extra[_MARGIN])
@@ -103,12 +133,17 @@ def _describe_canopies(
             low, high = node.low[axis] - node.origin[axis], node.high[axis] - node.origin[axis]
             tile[8 + axis] = min(max(np.floor(low * scale), 0), _QUADS[mesh])
             tile[10 + axis] = min(max(np.ceil(high * scale), 0), _QUADS[mesh])
-        spans[index].first, spans[index].count = ranges[mesh, 0], ranges[mesh, 1] // 3
+        x, y, z = _ray_to(node, chosen.eyes[0], parallel_ray)
+        if parallel_ray == (0.0, 0.0, 0.0):
+            z = node.high[2] - chosen.eyes[0, 2]
+        tile[7] = lit * _between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
+        hung = (tile[7] > 0) * (1 + (abs(y) > abs(x)))
+        spans[index].first, spans[index].count = ranges[mesh, hung, 0], ranges[mesh, hung, 1] // 3
 
 
 @borrowing
 def _describe_slices(
-    chosen: NodeRows, ranges: Ints, parallel_ray: Vector, tiles: Floats32, spans: Rows
+    chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
 ) -> None:
     """Adds each one's rows, and how much is drawn of its slices across x, across y and across z.
 
@@ -116,21 +151,19 @@ def _describe_slices(
     times over, the set that faces the eye best is enough.
     """
     for index, choice in enumerate(chosen.choices):
-        node, tile, eye = chosen.nodes[choice.row], tiles[index], chosen.eyes[0]
-        x, y, z = parallel_ray
-        if x == y == z == 0:
-            x = (node.low[0] + node.high[0]) / 2 - eye[0]
-            y = (node.low[1] + node.high[1]) / 2 - eye[1]
-            z = (node.low[2] + node.high[2]) / 2 - eye[2]
+        node, tile = chosen.nodes[choice.row], tiles[index]
+        x, y, z = _ray_to(node, chosen.eyes[0], parallel_ray)
         level = math.sqrt(x * x + y * y) + 1e-9
         steepness = abs(z) / math.sqrt(level * level + z * z)
         closed = min(max(node.extra[_COVER] - 0.5, 0.0), 1.0)
-        upright = _ramp(steepness, closed, (0.92, 0.8), (0.68, 0.62))
+        # Level slices show the nearest crowns as flat blobs; upright ones stand in rows from afar.
+        turn = 0.87 if lit and node.extra[_ROW_COUNT] <= _ROWS[0] else 0.66
+        upright = _ramp(steepness, closed, (0.92, 0.8), (turn + 0.06, turn))
         tile[8] = upright * _ramp(abs(x) / level, closed, (0.35, 0.55), (0.655, 0.7))
         tile[9] = upright * _ramp(abs(y) / level, closed, (0.35, 0.55), (0.655, 0.7))
-        tile[10] = _ramp(steepness, closed, (0.35, 0.7), (0.56, 0.62))
+        tile[10] = _ramp(steepness, closed, (0.35, 0.7), (turn - 0.06, turn))
         mesh = _mesh_for(_ROWS, node.extra[_ROW_COUNT])
-        tile[7], tile[11] = _ROWS[mesh], node.extra[_COVER]
+        tile[7] = _ROWS[mesh]
         sets = (tile[8] > 0) + 2 * (tile[9] > 0) + 4 * (tile[10] > 0)
         spans[index].first, spans[index].count = ranges[mesh, sets, 0], ranges[mesh, sets, 1] // 3
 
@@ -141,4 +174,9 @@ def _ramp(
 ) -> float:
     none = open_wood[0] + closed * (closed_wood[0] - open_wood[0])
     full = open_wood[1] + closed * (closed_wood[1] - open_wood[1])
+    return _between(value, none, full)
+
+
+@borrowing
+def _between(value: float, none: float, full: float) -> float:
     return min(max((value - none) / (full - none), 0.0), 1.0)

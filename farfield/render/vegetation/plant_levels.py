@@ -33,6 +33,8 @@ _CROWDED = 800
 MERGED_PIXELS = 8.0
 _GEOMETRY_ONLY = 1e12
 _MAX_STRETCH = 1.8
+_ASLANT = 0.08
+"""A whole plant's squared outline, from 45° up, exceeds its fitted `bulk` by this share."""
 _BUCKETS = 1024
 _TRIMMED_PIXELS = 1200
 """From this area on, four more triangles cost less than the empty corners that they cut off."""
@@ -59,7 +61,7 @@ BILLBOARD = np.dtype(
         ("up", "i2", 3),
         ("radius", "f4"),  # of the plant's crown
         ("corners", "u4"),  # the row of its first one, among those of all clusters
-        ("facing", "u4"),  # its unit normal as three bytes
+        ("facing", "u4"),  # its unit normal as three bytes; its cluster's reach along that, in dm
         ("look", "u4"),  # the tint, and the model in the top byte
         ("turn", "u1"),
         ("fade", "u1", 2),
@@ -281,8 +283,9 @@ def _choose(
                 if share > 0:
                     split = end - share * (end - start)
                     threshold = 1 - share / 2 if level == finest else 0.5
+                    fade, whole = (split, end, threshold), cloud.count == 1
                     for row in range(cloud.first, cloud.first + cloud.count):
-                        _add_cluster(at, library.clusters, row, view, (split, end, threshold), out)
+                        _add_cluster(at, library.clusters, row, whole, view, fade, out)
                     end = split
                 if share >= 1:
                     break
@@ -330,7 +333,13 @@ def _longest(vector: Vector) -> float:
 
 @borrowing
 def _add_cluster(
-    at: _PlantPose, clusters: Rows, row: int, view: Row, fade: Vector, out: PlantBuffers
+    at: _PlantPose,
+    clusters: Rows,
+    row: int,
+    whole: bool,
+    view: Row,
+    fade: Vector,
+    out: PlantBuffers,
 ) -> None:
     """`fade` is its interval and its alpha threshold."""
     cluster = clusters[row]
@@ -338,6 +347,7 @@ def _add_cluster(
     centre = x + at.x, y + at.y, z + at.z
     x, y, z = (view.forward[0], view.forward[1], view.forward[2]) if view.orthographic else centre
     depth = centre[0] * view.forward[0] + centre[1] * view.forward[1] + centre[2] * view.forward[2]
+    steep = z * z / (x * x + y * y + z * z + 1e-12)
     # Towards the eye in the model's space, and then the area that each billboard shows.
     x, y = -(x * at.cos + y * at.sin) / at.width, (x * at.sin - y * at.cos) / at.width
     z = -z / at.height
@@ -354,6 +364,7 @@ def _add_cluster(
     for k in range(3):
         along = cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
         bulk += (x, y, z)[k] * along
+    bulk *= 1 + whole * _ASLANT * 4 * steep * (1 - steep)
     least = _SWAP * best if view.band > 1.01 else 0.9999 * best
     total = 0.0
     for axis in range(3):
@@ -386,7 +397,8 @@ def _add_cluster(
         area = math.sqrt(x * x + y * y + z * z) + 1e-12
         unit = 127 * (1 - 2 * back) / area
         east, north, zenith = int(x * unit) & 255, int(y * unit) & 255, int(z * unit) & 255
-        board.facing = east | north << 8 | zenith << 16
+        thickness = min(int(10 * _longest(_in_scene(at, cluster.axes[axis]))), 255)
+        board.facing = east | north << 8 | zenith << 16 | thickness << 24
         pixels = 4 * area * (view.focal / (1.0 if view.orthographic else max(depth, 0.1))) ** 2
         small = int(pixels < _TRIMMED_PIXELS)
         board.corners = ((row * 3 + axis) * 2 + back) * 12 + 4 * (1 - small)

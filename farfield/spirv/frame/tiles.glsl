@@ -147,6 +147,25 @@ bool reaches(uint entry, ivec2 corner) {
     return signs >= 0;
 }
 
+// A mask whose primitives lie many deep defines this, to drop those behind what a tile already shows.
+#ifdef SKIPS_HIDDEN
+float farthest_in(ivec2 corner) {
+    float farthest = 0.0;
+    [[dont_flatten]] if (!flagged(DEPTH_ONLY) && corner.y < view.grid.y) {
+        int first = column_index(corner.x, corner.y);
+        farthest = 1.0;
+        [[unroll]] for (int column = 0; column < TILE; column++) farthest = min(farthest, view.farthest.at[first + column]);
+    }
+    return farthest;
+}
+
+// Whether an entry's plane is behind a depth all over a tile, by far more than rounding.
+bool is_behind(uint entry, ivec2 corner, float depth) {
+    vec2 rise = max(vec2(number(entry + DEPTH + 1), number(entry + DEPTH + 2)), 0.0) * float(TILE - 1);
+    return plane_at(entry + DEPTH, vec2(corner - pixel_in(entry + FIRST_PIXEL))) + rise.x + rise.y < 0.999 * depth;
+}
+#endif
+
 const int TILES = BIN_WIDTH * BIN_HEIGHT / (TILE * TILE);
 const int MOST_DEALT = 400;
 
@@ -171,6 +190,9 @@ uint any_of(uvec4 links) { return links.x | links.y | links.z | links.w; }
 void deal(ivec2 bin_corner, inout uvec4 links, inout int levels) {
     ivec2 corner = tile_corner(bin_corner, lane());
     int count = 0, turns = MOST_DEALT / BIN_LISTS;
+#ifdef SKIPS_HIDDEN
+    float farthest = farthest_in(corner);
+#endif
     do {
         int level = max(findMSB(levels), 0);
         bool ended = any_of(links) == 0u;
@@ -180,7 +202,11 @@ void deal(ivec2 bin_corner, inout uvec4 links, inout int levels) {
         [[unroll]] for (int list = 0; list < BIN_LISTS; list++) links[list] = job.target.at[(now[list] >> 2) + LINKS + (now[list] & 3u)];
         [[unroll]] for (int list = 0; list < BIN_LISTS; list++) {
             dealt_entries[lane() * MOST_DEALT + count] = now[list] >> 2;
+#ifdef SKIPS_HIDDEN
+            count += int(reaches(now[list] >> 2, corner)) & int(min(now[list], 1u)) & int(!is_behind(now[list] >> 2, corner, farthest));
+#else
             count += int(reaches(now[list] >> 2, corner)) & int(min(now[list], 1u));
+#endif
         }
     } while (min(uint(--turns), any_of(links) | levels) != 0u);
     dealt_counts[lane()] = corner.y < view.grid.y ? count : 0;

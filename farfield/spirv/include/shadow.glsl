@@ -67,6 +67,11 @@ PageLookup page_at(vec3 position) {
     return found;
 }
 
+#ifdef FLECKS_GLSL
+// From how many metres a texel on a lookup goes to a fleck. A surface that includes flecks.glsl sets it.
+float flecks_from;
+#endif
+
 // How much of the sun reaches a pixel's position, from 0 to 1. The lookup moves by `shift` metres,
 // and by `bias` texels towards the sun.
 float sunlight(PageLookup page, vec3 position, float pixel, vec3 shift, float bias) {
@@ -81,6 +86,11 @@ float sunlight(PageLookup page, vec3 position, float pixel, vec3 shift, float bi
     float depth = dot(position + shift, view.to_light[2].xyz) + view.to_light[2].w;
     // Nothing casts beyond the pages' range.
     depth = max(depth + bias * slack * view.shadow.w + 3e-7, 0.0);
+#ifdef FLECKS_GLSL
+    bool flecked = place.texel >= flecks_from * shrink;
+    if (flecked) uv = (vec2(fleck_near(whole(uv * (1.0 / view.page.w)))) + 0.5) * view.page.w;
+    if (SOFTWARE == 0 && flecked) return shadow_tap(uv, layer, depth);
+#endif
     if (SOFTWARE != 0) return shadow_tap(uv, layer, depth);
     vec2 step = vec2(0.45, 0.18) * view.page.w;
     return 0.25 * (shadow_tap(uv + step, layer, depth) + shadow_tap(uv - step, layer, depth)

@@ -11,10 +11,13 @@ bool covers(inout Fragment fragment) {
     // A closed forest's gaps lie in shade, which shadow maps this coarse would show as sunlit.
     if (view.switches.x != 0) alpha = min(alpha * (1.0 + 0.45 * ramp(0.55, 0.8, around)), 1.0);
     // Alpha is the coverage from above. A slanting ray also passes the crowns around.
-    alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - around, 1e-4), 0.8 * max(fragment.extra.z - 1.0, 0.0));
+    float more = max(fragment.extra.z - 1.0, 0.0), passed = flagged(DEPTH_ONLY) ? 1.29 * more - 0.48 : view.switches.x != 0 ? 0.78 * more + 0.13 : 0.88 * more;
+    alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - around, 1e-4), passed);
     ivec2 place = nearest(texel * 16.0), tilt = nearest(15.0 + 15.0 * clamp(fragment.extra.xy, -1.0, 1.0));
     fragment.word = uint(place.x | place.y << 11 | tilt.x << 22 | tilt.y << 27);
     // Evenly spread thresholds (Roberts' R2) give even a small wood the cover that it has.
-    bool covered = alpha > 0.015 + 0.97 * fract(dot(floor(texel), vec2(0.7548777, 0.5698403))), thinned = thinned_out(fragment);
-    return covered && !thinned;
+    // A shadow page's texels are much the finer, and so they choose.
+    vec2 cell = flagged(DEPTH_ONLY) ? vec2(fragment.pixel) : floor(texel);
+    bool covered = alpha > 0.015 + 0.97 * fract(dot(cell, vec2(0.7548777, 0.5698403))), thinned = thinned_out(fragment);
+    return covered && !thinned && !is_fleck(fragment);
 }

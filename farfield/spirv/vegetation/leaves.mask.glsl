@@ -2,12 +2,15 @@
 // and v, under the mip level in eighths.
 #version 460
 #define VARYINGS 2
+#define SKIPS_HIDDEN
 #include "mask.glsl"
 #include "vegetation/leaves.glsl"
 
 layout(constant_id = 10) const int LEVEL = GEOMETRY;
 
-const int ATLAS_LEVELS = 5;
+const int ATLAS_LEVELS = 5, MATERIAL_LEVELS = 8;
+// The alpha from which slices are drawn, upright and level. Fitted like those of vegetation/stand.glsl.
+const vec2 SLICE_EDGES = vec2(0.5, 0.24), SLICE_SHADOW_EDGES = vec2(0.45, 0.12);
 
 // On a software driver, `job.pool_1` has the bytes of each model's alpha, one mip level after another.
 float billboard_alpha(Fragment fragment, float level) {
@@ -19,13 +22,34 @@ float billboard_alpha(Fragment fragment, float level) {
     return unorm8(job.pool_1.at[place >> 2] >> 8 * (place & 3)).x;
 }
 
+// On a software driver, `job.pool_1` has `leaf_outlines` of render/vegetation/cut_outs.py.
+float leaf_alpha(Fragment fragment) {
+    float level = mip_level(fragment, MATERIAL_SIDE) + SHARPENING;
+    if (SOFTWARE == 0) return textureLod(materials, in_layer(fragment), level).a;
+    int side = int(MATERIAL_SIDE) >> nearest(clamp(level, 0.0, float(MATERIAL_LEVELS - 1)));
+    vec2 texel = fragment.uv * float(side) - 0.5, share = fract(texel);
+    ivec2 at = whole(texel) & side - 1;
+    const int ALL_LEVELS = 0x55550;
+    int place = int(fragment.bits >> 16) * ALL_LEVELS + (ALL_LEVELS & -4 * side * side) + at.y * side + at.x;
+    vec4 around = vec4(ivec4(job.pool_1.at[place >> 2] >> 8 * (place & 3)) >> ivec4(0, 2, 4, 6) & 3);
+    vec2 sides = around.xy + (around.zw - around.xy) * share.y;
+    return (sides.x + (sides.y - sides.x) * share.x) * (1.0 / 3.0);
+}
+
 bool covers(inout Fragment fragment) {
     bool kept = !thinned_out(fragment);
-    if (LEVEL == GEOMETRY) return kept && textureLod(materials, in_layer(fragment), mip_level(fragment, MATERIAL_SIDE) + SHARPENING).a > 0.5;
+    if (LEVEL == GEOMETRY) {
+        float alpha = leaf_alpha(fragment);
+        return kept && alpha > 0.5;
+    }
     float level = 0.0, alpha, threshold = 0.5;
     if (LEVEL == SLICES) {
         alpha = coverage_at(sheet_of(fragment, SLICE_SHEET) + SLICE_COVERAGE, SLICE_TEXELS, fragment.uv);
         fragment.uv *= 1.0 / SLICE_TEXELS;
+        vec2 edges = flagged(DEPTH_ONLY) ? SLICE_SHADOW_EDGES : view.switches.x != 0 ? SLICE_EDGES : vec2(0.42);
+        threshold = fragment.uv.y > 2.0 / 3.0 ? edges.y : edges.x;
+        bool open = is_fleck(fragment);
+        kept = kept && !open;
     }
     fragment.uv = clamp(fragment.uv, 0.0, 1.0);
     if (LEVEL == BILLBOARDS) {

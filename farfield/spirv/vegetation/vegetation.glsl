@@ -11,7 +11,7 @@ const int CANOPY = 3;
 
 // See render/vegetation/slice_sheets.py.
 const vec2 SLICE_SHEET = vec2(256.0, 868.0), SLICE_TEXELS = vec2(256.0, 768.0);
-const int SLICE_HEIGHTS = 256 * 768, SLICE_COVERAGE = 256 * 772;
+const int SLICE_HEIGHTS = 256 * 768, SLICE_STANDS = SLICE_HEIGHTS + 657, SLICE_COVERAGE = 256 * 772;
 const vec2 CANOPY_SHEET = vec2(256.0, 130.0);
 const float CANOPY_TEXELS = 128.0;
 // As in catalog/vegetation/plant_models.py.
@@ -29,6 +29,12 @@ vec2 turned(vec2 vector, vec2 by) {
 // A primitive's `bits`: two bytes of fade, and its texture's layer.
 uint bits_of(vec2 fade, float layer) {
     return uint(nearest(255.0 * fade.x) | nearest(255.0 * fade.y) << 8 | nearest(layer) << 16);
+}
+
+// How many more crowns a ray passes over ground with this normal than one straight down. They are larger
+// from the side than from above.
+float crowns_passed(vec3 way, vec3 normal) {
+    return sqrt(2.2 - 1.2 * way.z * way.z) * normal.z / max(dot(way, normal), 0.05);
 }
 
 // How far a canopy steps towards an eye, since coarse terrain may rise through it by its error.

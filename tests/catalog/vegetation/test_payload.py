@@ -84,6 +84,29 @@ def test_slices_cover_what_their_plants_do_even_under_a_texel(asset, sprites, he
     assert covered == pytest.approx([upright, upright, (top * width**2).sum() / texel**2], rel=0.2)
 
 
+def test_a_thin_trunk_is_whole_or_absent_in_a_slice(sprites):
+    pole = np.zeros_like(sprites.texels)
+    pole[..., 3] = 115
+    plants = np.array([(x, 9, 0, 20, 4, 0, x, 0) for x in range(8, 256, 8)], PLANT)
+    canvas = slices.new_canvas((1, 16, 128), 256, 0, 20)
+    slices.paint(plants, sprites._replace(texels=pole), 1, canvas)
+    assert set((canvas.texels[0, ..., 3] > 0).sum(axis=0).tolist()) == {0, 15}
+
+
+def test_stands_have_the_cover_and_height_of_their_plants_and_the_slope_of_the_ground(sprites):
+    places = [(x, y) for x in range(2, 128, 4) for y in range(2, 256, 4)]
+    plants = np.array([(x, y, 0, 15, 12, 0, 0x808080, 0) for x, y in places], PLANT)
+    ground = (np.array([0.75, -0.5]) @ np.indices((9, 9))[::-1].reshape(2, -1) * 32).reshape(9, 9)
+    sets = slices.paint_slices(plants, sprites, 256, 8, 30, 32)
+    words = slices.stands(sets, plants, ground.astype(np.float32), 256.0, 8.0, 30.0).astype(int)
+    cover, height, east, north = ((words >> shift & 63) / 62 for shift in (0, 6, 12, 18))
+    assert cover[:, :4].min() > 0.95
+    assert not cover[:, 5:].any()
+    assert height[:, :4] == pytest.approx(0.5, abs=0.01)
+    normal = np.array([-0.75, 0.5]) / np.linalg.norm([0.75, 0.5, 1])
+    assert np.abs(2 * np.dstack([east, north]) - 1 - normal).max() < 0.02
+
+
 def test_damaged_plots_are_refused_or_harmless(sprites):
     data = encode(a_plot())
     size = plants_of(a_plot()).nbytes

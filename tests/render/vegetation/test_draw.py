@@ -128,7 +128,7 @@ def test_a_cloud_has_the_models_coverage_and_light_and_beats_crossed_quads(
                 for c in cameras[::4]
                 for s in SUNS
             ]
-            assert np.array(own) == pytest.approx(np.array(lit), rel=0.25)
+            assert np.array(own) == pytest.approx(np.array(lit), rel=0.15)
             assert np.corrcoef(np.array(own)[:, 1], np.array(lit)[:, 1])[0, 1] > 0.95
             differences.append(np.mean([flip(*pair) for pair in zip(models, clouds, strict=True)]))
 
@@ -185,6 +185,19 @@ def test_a_forest_neither_thins_out_nor_changes_colour_with_distance(forest, cen
                 assert colour.sum() == pytest.approx(wanted.sum(), rel=0.15)
                 assert colour / colour.sum() == pytest.approx(wanted / wanted.sum(), abs=0.025)
     assert {(0, 6), (1, 7), (1, 8), (2, 9), (2, 10)} <= set(drawn)
+
+
+def test_an_open_stand_does_not_hover_on_a_far_skyline(forest, monkeypatch):
+    camera = looking((768, 768, hill(768, 768)), 10, -1, 6000, 1.5)
+    with farfield.Renderer(forest, (96, 48), error=2, without=PLAIN, memory="256M") as renderer:
+        drawn = rungs_drawn(renderer, monkeypatch)
+        frame = renderer.render(camera)
+        plants, solid = frame.layer == frame.layers.index("trees"), covered(frame)
+    assert {rung for rung, _ in drawn} == {2}
+    assert plants.any(axis=0).mean() > 0.8
+    # Sky with plants above it and something below it.
+    above, below = (np.logical_or.accumulate(each) for each in (plants, solid[::-1]))
+    assert (above & ~solid & below[::-1]).sum() < 0.05 * plants.sum()
 
 
 def test_no_rung_change_makes_a_jump_on_an_approach_flight(forest, monkeypatch):
