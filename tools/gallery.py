@@ -55,12 +55,12 @@ GLACIERS = {
 }
 
 SERTIG_PEAKS = {
-    "Jakobshorn": (784_099, 182_971, 2590),
-    "Jatzhorn": (784_929, 182_261, 2682),
-    "Rinerhorn": (781_519, 179_211, 2528),
-    "Älplihorn": (782_499, 176_071, 3006),
-    "Mittaghorn": (785_589, 175_171, 2735),
+    "Jakobshorn": (784_099, 182_971, 2590, 86),
+    "Rinerhorn": (781_519, 179_211, 2528, 14),
+    "Älplihorn": (782_499, 176_071, 3006, 62),
+    "Mittaghorn": (785_589, 175_171, 2735, 20),
 }
+"""Each with its place, its height and the length of its label's leader."""
 SERTIG_WALK = [
     *((784_099, 182_971), (784_929, 182_261), (785_600, 179_900), (784_170, 177_830)),
     *((783_150, 180_150), (781_350, 182_350)),
@@ -240,8 +240,8 @@ def sertig(data: Path, work: Path) -> dict[str, Any]:
     line = shapely.geometry.mapping(easiest_walk(dem, SERTIG_WALK))
     (track := work / "track.geojson").write_text(json.dumps(warp.transform_geom(21781, 4326, line)))
     peaks = [
-        {"text": f"{name}\n{z} m", "at": [x, y], "marker": "triangle", "leader": 26}
-        for name, (x, y, z) in SERTIG_PEAKS.items()
+        {"text": f"{name}\n{z} m", "at": [x, y], "marker": "triangle", "leader": leader}
+        for name, (x, y, z, leader) in SERTIG_PEAKS.items()
     ]
     return {
         "datasets": {
@@ -250,8 +250,8 @@ def sertig(data: Path, work: Path) -> dict[str, Any]:
             "track": {"kind": "features", "path": str(track)},
         },
         "representations": {
-            "ground": {"kind": "terrain", "elevation": "dem", "imagery": "photo", "contours": 100}
-            | {"contour_color": "#2c1c0ca0", "contour_width": 0.55},
+            "ground": {"kind": "terrain", "elevation": "dem", "imagery": "photo", "contours": 50}
+            | {"contour_color": "#2c1c0ca8", "contour_width": 0.5},
             "walk": {"kind": "vectors", "features": "track", "legend": "Ridge walk"}
             | {"color": "#d7261e", "width": 2.2, "casing": "white", "casing_width": 0.7},
         },
@@ -263,7 +263,7 @@ def sertig(data: Path, work: Path) -> dict[str, Any]:
             "legend": True,
             "scale_bar": True,
             "north_arrow": True,
-            "labels": [*peaks, {"text": "Sertig Dörfli", "at": SERTIG_WALK[3], "bold": True}],
+            "labels": [*peaks, {"text": "Sertig Dörfli", "at": SERTIG_WALK[3], "leader": 135}],
         },
     }
 
@@ -368,8 +368,8 @@ SHOTS = {
     ),
     "sertig": Shot(
         sertig,
-        Camera((768_600, 196_200, 14_800), (783_100, 179_300, 1_750), 19.5),
-        Sun(azimuth=255, elevation=33),
+        Camera((764_000, 194_400, 12_600), (783_050, 179_150, 1_880), 15.2),
+        Sun(azimuth=248, elevation=36),
         {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
     ),
     "five-lakes": Shot(

@@ -1,5 +1,6 @@
 // A cut through the ground: a line of soil, and faint beds of stone that darken towards the foot.
 #version 460
+#define REACHES_UNDERGROUND
 #include "surface.glsl"
 
 const vec3 STONE = vec3(0.275, 0.24, 0.185);

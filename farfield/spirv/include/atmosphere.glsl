@@ -45,6 +45,10 @@ vec3 veil_by_channel(float veil) { return veil + veil * (1.0 - veil) * vec3(-0.4
 vec3 veil_at(Air air, float depth) {
     // The optical depth to a surface is the ray's span over this.
     float clear = max(depth * view.ray_scale.w + air.ray.z * view.ray_shift.w, 0.0);
+#ifdef REACHES_UNDERGROUND
+    // Under the scene's lowest point it gets no thicker.
+    clear = max(clear, depth * view.ray_scale.w / (1.0 + max(view.eye.z - view.eye.w, 0.0) / HAZE_HEIGHT));
+#endif
     return veil_by_channel(air.span / (air.span + clear));
 }
 
