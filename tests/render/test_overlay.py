@@ -110,6 +110,16 @@ def test_colours_are_the_legends_for_rasterios_values(scene, camera, tolerance, 
     assert np.array_equal(color[dry], bare[dry])
 
 
+def test_a_print_keeps_the_legends_exact_colours(scene):
+    with farfield.Renderer(scene, SIZE, layers="ground,cover", quality="print") as renderer:
+        printed = renderer.render(CLOSE).color
+    color, xyz, _ = drawn(scene, ["cover"], CLOSE)
+    even = ndimage.maximum_filter(color, (3, 3, 1)) == ndimage.minimum_filter(color, (3, 3, 1))
+    within = even.all(axis=2) & inner(np.isfinite(samples(scene, "cover", xyz)))
+    assert within.sum() > 4000
+    assert np.array_equal(printed[within], color[within])
+
+
 def test_cells_in_another_crs_are_where_rasterio_has_them(scene):
     color, xyz, _ = drawn(scene, ["heat"], CLOSE, {"heat.smooth": False})
     values, _ = read_off(color, None, 0, 30)

@@ -43,7 +43,7 @@ class Printer:
             with engine.sun_from(sun):
                 sample = frame if last else RecordedFrame(commands)
                 compositor.draw(sample, view if last else view.cropped(*shift, *view.size), False)
-                compositor.lighting.develop(commands, compositor.main, sky and sky.spread)
+                compositor.lighting.develop(commands, compositor.main, sky.spread if sky else None)
             self._accumulate(commands, number)
 
     def destroy(self) -> None:

@@ -38,4 +38,4 @@ def sky_directions() -> Floats:
 
 def _spiral(radii: Floats) -> Floats:
     angles = _GOLDEN_ANGLE * np.arange(len(radii))
-    return radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])

@@ -108,7 +108,9 @@ class Block:
                 met = skirted[((low <= bare[end]) & (bare[end] <= high)).all(axis=1)]
                 kept[met], edges[met, NORMAL] = True, normals[end]  # to blend in
         return _Sides(
-            edges[kept], origins[kept], np.float32(scales[kept]), np.float32(errors[kept])
+            edges[kept],
+            origins[kept],
+            *(each[kept].astype(np.float32) for each in (scales, errors)),
         )
 
     def _tidy(self, chosen: SelectedNodes) -> None:
