@@ -241,8 +241,10 @@ class VectorStyle:
         if self.ends:
             return ramp_legend(title or keys.color_by or "", self.palette[FIRST_CLASS:], *self.ends)
         if self.classes and not self.literal:
+            alike = {(each.label, each.color): each for each in self.classes}
+            alike = dict(sorted(alike.items())) if isinstance(keys.colormap, Mapping) else alike
             legend = class_legend(
-                title or keys.color_by or "", self.classes[:_LONGEST_LEGEND], symbol
+                title or keys.color_by or "", list(alike.values())[:_LONGEST_LEGEND], symbol
             )
         elif self.literal and title is None:
             return None

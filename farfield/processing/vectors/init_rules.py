@@ -18,6 +18,8 @@ from farfield.sources.vector.tables import TableInfo
 _COLORS = ("#d62728", "#7b3294", "#e66101", "#1b7837", "#c51b7d", "#8c510a")
 _WATER = re.compile(r"lake|water(?!shed)|river|stream|canal|gew(ä|ae)sser|\b(see|lacs?)\b|湖|河川")
 _ICE = re.compile(r"glac|gletscher")
+_GREEN = re.compile(r"green|gr(ü|ue)n|groen|begroeid|forest|wood|grass|\b(parks?|wald)\b")
+_PAVED = re.compile(r"road|street|wegdeel|stra(ß|ss)e")
 _BOUNDARY = re.compile(r"bound|border|municip|admin|district|count(y|ies)|parcel|grenz|wards?\b")
 _PEAKS = re.compile(r"peak|summit|mountain|gipfel|山")
 _NAMES = "name label title nom naam nombre nome namn navn nimi nazwa bezeichnung название 名称 名前"
@@ -59,8 +61,8 @@ def propose(draft: Draft) -> None:
 
 
 def _style(dataset: DraftDataset, info: TableInfo, color: str) -> dict[str, Any]:
-    names = f"{dataset.files[0].name} {dataset.keys.get('layer', '')}"
-    words = re.sub(r"[\W_]+", " ", names).lower()
+    title = f"{dataset.files[0].name} {dataset.keys.get('layer', '')}"
+    words = re.sub(r"[\W_]+", " ", title).lower()
     crowded, by = dataset.count >= _CROWD, _color_attribute(info.sample)
     if info.shape == "line" and _filled(info.sample.get("highway")) > 0.2:
         colormap, widths = ({key: each[at] for key, each in _ROADS.items()} for at in range(2))
@@ -80,6 +82,9 @@ def _style(dataset: DraftDataset, info: TableInfo, color: str) -> dict[str, Any]
         return {"fill": "#4f97cf", "color": "#2b6a9e", "width": 1}
     if _ICE.search(words):
         return {"fill": "#bfe6f7", "fill_opacity": 0.7, "color": "#2b83ba", "width": 1}
+    for names, fill in (_GREEN, "#6aa84f"), (_PAVED, "#b8b4ad"):
+        if names.search(words) and not by:
+            return {"fill": fill, "fill_opacity": 0.8, "width": 0}
     if _BOUNDARY.search(words):
         return {"color": color, "width": 1.5}
     return keys | ({} if by else {"fill": color}) | {"fill_opacity": 0.45, "width": 1}

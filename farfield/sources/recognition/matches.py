@@ -1,12 +1,14 @@
 """Asks every reader about a file, and chooses the kind of dataset for it or for each layer."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from farfield.aliases import Array
 from farfield.errors import FarfieldError
 from farfield.sources.readers import READERS
 from farfield.sources.recognition.polygons import judge_polygons
@@ -16,6 +18,7 @@ from farfield.sources.vector import tables
 
 _SAMPLED_ROWS = 5000
 _READINGS = {"buildings": "footprints, to raise", "features": "areas, to drape on the ground"}
+_WORD = re.compile(r"^[^\W\d_]{2}")
 _OSM_WAYS = "lines"
 _MOST_LAYERS = 20
 """A drawing or a KML file may have hundreds."""
@@ -119,7 +122,8 @@ def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -
     info = tables.describe_table(path, layout)
     features = Match("features", suggestions["features"], shape=info.shape)
     if info.shape != "polygon":
-        return features if best.kind == "features" else best
+        are_places = best.kind == "points" and _has_names(info.sample)
+        return features if best.kind == "features" or are_places else best
     sample = tables.read_table(path, layout, rows=range(_SAMPLED_ROWS))
     judgement = judge_polygons(sample, info.crs, layer or path.name.partition(".")[0])
     if "plants" in suggestions and judgement.may_be_woods:
@@ -127,7 +131,7 @@ def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -
     reason = judgement.reason
     if not judgement.are_buildings:
         note = f'Not taken for buildings: {reason}. `kind = "buildings"` would raise them.'
-        raised = suggestions.get("buildings") if reason else None
+        raised = suggestions.get("buildings") if reason and not judgement.beyond_doubt else None
         return features._replace(
             warning=reason and note, other=Match("buildings", raised) if raised else None
         )
@@ -137,6 +141,15 @@ def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -
     return Match(
         "buildings", suggestions["buildings"], reason and note, other=features if reason else None
     )
+
+
+def _has_names(columns: Mapping[str, Array]) -> bool:
+    """Whether a column has another word in most rows, as a list of summits does and no scan."""
+    for cells in columns.values():
+        words = {cell for cell in cells.tolist() if isinstance(cell, str) and _WORD.search(cell)}
+        if 2 * len(words) > len(cells):
+            return True
+    return False
 
 
 def settled(path: Path, match: Match, ask: Ask) -> Match:

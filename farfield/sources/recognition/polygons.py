@@ -60,6 +60,7 @@ class Judgement(NamedTuple):
     reason: str = ""
     """For the user; empty where there is nothing to tell."""
     may_be_woods: bool = False
+    beyond_doubt: bool = False
 
 
 def judge_polygons(table: FeatureTable, crs: str | None, name: str) -> Judgement:
@@ -78,7 +79,7 @@ def judge_polygons(table: FeatureTable, crs: str | None, name: str) -> Judgement
     cover = _land_cover(table)
     if reason := _against_buildings(shapes, filled, cover, named_buildings):
         woods = not cover or 2 * sum(cover[word] for word in _WOODS) > cover.total()
-        return Judgement(False, "" if named_ground else reason, woods)
+        return Judgement(False, "" if named_ground else reason, woods, shapes.area > _HUGE)
     are_stated = _is_described_as_buildings(filled) or named_buildings
     if are_stated or _has_heights(filled):
         return Judgement(True, may_be_woods=not (_are_houses(shapes) or are_stated))

@@ -2,6 +2,7 @@
 // adds the rest.
 #version 460
 #define VARYINGS 5
+#define SETS_DEPTH FARTHER
 #include "mask.glsl"
 #include "vectors/trace.glsl"
 
@@ -17,5 +18,8 @@ bool covers(inout Fragment fragment) {
     }
     float share = casing > 0.0 ? dash * clamp(linear.w - out_to + 0.5, 0.0, 1.0) : 1.0;
     fragment.word |= uint(nearest(255.0 * share));
+    // A line's casing lies behind it, or each segment's would cross the one before.
+    float behind = is_marker ? 0.0 : 1.5 * (linear.w + casing) * (1.0 - share) / view.screen.z;
+    fragment.depth -= behind * (view.forward.w != 0.0 ? 1.0 / length(view.from_pixel[2].xyz) : fragment.depth);
     return out_to <= max(linear.w + casing - 0.5, is_marker ? 0.71 : 0.5) && (casing > 0.0 || dash >= 0.5);
 }

@@ -243,3 +243,10 @@ def test_features_all_over_the_globe_leave_the_scene_its_crs_and_bounds(tmp_path
     assert tree.scene.crs == UTM and tree.scene.bounds == ground
     drawn = shapely.multilinestrings(contents(tree, leaves(tree))[0][..., :2])
     assert drawn.distance(shapely.Point(CORNER + 500)) < 0.1 and drawn.length < 1100
+
+
+@pytest.mark.parametrize(("names", "kind"), [("Top {}", "features"), ("{}", "points")])
+def test_a_table_with_heights_is_a_scan_unless_its_rows_have_names(tmp_path, names, kind):
+    rows = (f"{9 + n / 99},{47 + n % 7 / 99},{900 + n},{names.format(n)}\n" for n in range(30))
+    (tmp_path / "a.csv").write_text("lon,lat,z,name\n" + "".join(rows))
+    assert find_datasets([tmp_path])[0][0].kind == kind
