@@ -38,6 +38,8 @@ def matches_of(path: Path) -> list[Match]:
     """The datasets to declare for a file: none, one, or one for each of several layers."""
     readers = ((kind, each.recognise) for kind, each in READERS.items())
     whole = _ask((kind, partial(ask.load(), path)) for kind, ask in readers if ask)
+    if {"points", "features"} <= whole.keys() and _has_names(tables.describe_table(path).sample):
+        del whole["points"]
     best = _surest(whole)
     is_table = tables.is_vector(path) or tables.is_text(path)
     # Rasters, clouds and city models come in files that could hold tables, too.
@@ -122,8 +124,7 @@ def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -
     info = tables.describe_table(path, layout)
     features = Match("features", suggestions["features"], shape=info.shape)
     if info.shape != "polygon":
-        are_places = best.kind == "points" and _has_names(info.sample)
-        return features if best.kind == "features" or are_places else best
+        return features if best.kind == "features" else best
     sample = tables.read_table(path, layout, rows=range(_SAMPLED_ROWS))
     judgement = judge_polygons(sample, info.crs, layer or path.name.partition(".")[0])
     if "plants" in suggestions and judgement.may_be_woods:
