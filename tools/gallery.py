@@ -334,6 +334,71 @@ def five_lakes(data: Path, _work: Path) -> dict[str, Any]:
     }
 
 
+YAMANOTE = "JR-East.Yamanote", "Base.TabataShinagawa", "Base.MusashiKosugiIkebukuro"
+RAILWAYS = {
+    **dict.fromkeys(YAMANOTE, {"color": "#62b01e", "label": "Yamanote"}),
+    "JR-East.ChuoRapid": {"color": "#f15a22", "label": "Chuo"},
+    "TokyoMetro.Ginza": {"color": "#ffa400", "label": "Ginza"},
+    "TokyoMetro.Marunouchi": {"color": "#e60012", "label": "Marunouchi"},
+    "TokyoMetro.Tozai": {"color": "#00a7db", "label": "Tozai"},
+    "TokyoMetro.Chiyoda": {"color": "#00906a", "label": "Chiyoda"},
+    "TokyoMetro.Hanzomon": {"color": "#8667d6", "label": "Hanzomon"},
+    "TokyoMetro.Yurakucho": {"color": "#a98442", "label": "Yurakucho"},
+    "Toei.Mita": {"color": "#0057b8", "label": "Mita"},
+    "Toei.Oedo": {"color": "#b6007a", "label": "Oedo"},
+}
+HUBS = (
+    "railway = JR-East.Yamanote and name_en in (Tokyo, Shinjuku, Akihabara, Shimbashi, Yoyogi)"
+    " or railway = TokyoMetro.Marunouchi and name_en in (Yotsuya, Ginza, Ochanomizu, Kasumigaseki)"
+    " or railway = TokyoMetro.Hanzomon and name_en in (Kudanshita, Nagatacho, Aoyama-itchome)"
+    " or railway = TokyoMetro.Yurakucho and name_en in (Iidabashi, Ichigaya)"
+    " or id = Toei.Oedo.Roppongi"
+)
+
+
+def railways(data: Path, _work: Path) -> dict[str, Any]:
+    """Lines and stations are 60 m up, so that only towers hide them. The wards whiten the roofs."""
+    city, files = data / "tokyo-fuji", data / "vectors"
+    lifted, above = (
+        {"kind": "features", "z_offset": 60},
+        {"kind": "vectors", "altitude": "relative"},
+    )
+    stations = above | {"features": "stations", "color": "white", "casing": "#22262b"}
+    return {
+        "datasets": {
+            "dtm": {"kind": "elevation", "path": str(city / "dtm_15m_*.tif")},
+            "footprints": {"kind": "buildings", "path": str(city / "buildings.gpkg")},
+            "wards": {"kind": "features", "path": str(files / "tokyo_municipalities.geojson")},
+            "rail": lifted | {"path": str(files / "tokyo_rail.geojson")},
+            "stations": lifted | {"path": str(files / "tokyo_stations.geojson")},
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dtm", "color_by": "height", "legend": False}
+            | {"colormap": ["#cfd6d2", "#bfd0a8"], "range": [0, 35]},
+            "city": {"kind": "mesh", "buildings": "footprints", "terrain": "ground"},
+            "roofs": {"kind": "vectors", "features": "wards", "on": "city", "legend": False}
+            | {"fill": "#f1eee8", "fill_opacity": 0.8, "width": 0},
+            "rail": above
+            | {"features": "rail", "color_by": "id", "colormap": RAILWAYS, "legend": "Lines"}
+            | {"color": "#4d5661", "casing": "white", "casing_width": 0.6}
+            | {"width_by": "id", "width": dict.fromkeys(RAILWAYS, 3.2) | {"others": 1.3}},
+            "stations": stations | {"size": 3.6, "casing_width": 0.9, "legend": "Station"},
+            "hubs": stations
+            | {"size": 8, "casing_width": 1.6, "filter": HUBS, "legend": False}
+            | {"label": "{name_en}\n{name}", "label_style": {"bold": True, "halo_width": 2.2}},
+        },
+        "layout": {
+            "title": "The railways of central Tokyo",
+            "subtitle": "From the south, with all lines drawn 60 m above the ground",
+            "credit": "Project PLATEAU, GSI and MLIT Japan, Mini Tokyo 3D",
+            "invented_detail": False,
+            "legend": True,
+            "scale_bar": True,
+            "north_arrow": True,
+        },
+    }
+
+
 @dataclass(frozen=True)
 class Shot:
     declare: Declare
@@ -378,6 +443,12 @@ SHOTS = {
         Sun(azimuth=80, elevation=26),
         {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"}
         | {"exaggeration": 1.5},
+    ),
+    "railways": Shot(
+        railways,
+        Camera((385_550, 3_936_200, 11_000), (385_550, 3_949_230, 0), 13.9),
+        Sun(azimuth=235, elevation=32),
+        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
     ),
     "everest": Shot(
         everest,

@@ -44,6 +44,7 @@ REPRESENTATIONS = {
     },
     "reconstruction": {"kind": "reconstruction", "surface": "dsm"},
     "overlay": {"kind": "overlay", "raster": "depth"},
+    "vectors": {"kind": "vectors", "features": "parcels"},
     "relief": {"kind": "relief", "replaces": "mesh", "texel": 8, "maps": 1},
     "voxels": {"kind": "voxels", "replaces": "mesh", "texel": 16},
     "lightfield": {"kind": "lightfield", "replaces": "mesh", "texel": 16, "samples": 1},
