@@ -336,7 +336,7 @@ def five_lakes(data: Path, _work: Path) -> dict[str, Any]:
 
 YAMANOTE = "JR-East.Yamanote", "Base.TabataShinagawa", "Base.MusashiKosugiIkebukuro"
 RAILWAYS = {
-    **dict.fromkeys(YAMANOTE, {"color": "#62b01e", "label": "Yamanote"}),
+    **{key: {"color": "#62b01e", "label": "Yamanote"} for key in YAMANOTE},
     "JR-East.ChuoRapid": {"color": "#f15a22", "label": "Chuo"},
     "TokyoMetro.Ginza": {"color": "#ffa400", "label": "Ginza"},
     "TokyoMetro.Marunouchi": {"color": "#e60012", "label": "Marunouchi"},

@@ -166,7 +166,9 @@ class Vectors(Representation):
         "with a `fill` or a width in metres.",
     )
     legend: Annotated[bool | str, Look()] = Field(
-        True, description="Its title in the layout's legend, or false to leave it out."
+        True,
+        description="Its title in the legend, or false to leave it out. One plain colour is listed "
+        "only with a title, or with the layout's `legend`.",
     )
 
     @property

@@ -120,7 +120,8 @@ class Sizing:
             sizes = (
                 np.interp(numbers, self._ends, self.amounts) if listed else numbers * self.amounts
             )
-        return sizes.clip(0, self.largest) / (self.unit or 1)
+        factors: Floats = sizes.clip(0, self.largest) / (self.unit or 1)
+        return factors
 
 
 class VectorStyle:
@@ -290,7 +291,7 @@ class VectorStyle:
         if self.ends:
             shares = (numbers_of(values) - self.ends[0]) / (self.ends[1] - self.ends[0])
             steps = FIRST_CLASS + np.floor(shares * CLASSES).clip(0, CLASSES - 1)
-            return np.nan_to_num(steps, nan=UNCLASSED).astype(np.uint32)
+            return np.where(np.isnan(steps), UNCLASSED, steps).astype(np.uint32)
         places = {each.key: place for place, each in enumerate(self.classes, FIRST_CLASS)}
         return np.array([places.get(as_text(each) or "", UNCLASSED) for each in values], np.uint32)
 

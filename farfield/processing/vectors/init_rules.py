@@ -32,15 +32,13 @@ _CROWD = 5000
 """From so many features on, strokes are thin."""
 _ORDERS = {"polygon": None, "line": 2, "point": 3}
 _ROADS = {
-    **dict.fromkeys(("motorway", "trunk"), ("#e8743b", 4)),
-    **dict.fromkeys(("motorway_link", "trunk_link"), ("#e8743b", 2)),
-    "primary": ("#f5b041", 3.5),
-    "secondary": ("#f7dc6f", 3),
-    "tertiary": ("#ffffff", 2.5),
-    **dict.fromkeys(("residential", "unclassified", "living_street"), ("#ffffff", 2)),
-    **dict.fromkeys(("service", "pedestrian"), ("#d5d8dc", 1.2)),
-    **dict.fromkeys(("footway", "path", "track", "cycleway"), ("#a04000", 1)),
+    "motorway motorway_link trunk trunk_link": ("Motorway", "#e8743b", 4),
+    "primary secondary": ("Main road", "#f5c04a", 3),
+    "tertiary residential unclassified living_street": ("Street", "#ffffff", 2),
+    "service pedestrian": ("Lane", "#d5d8dc", 1.2),
+    "footway path track cycleway steps": ("Path", "#a04000", 1),
 }
+"""For OpenStreetMap's kinds of highway: a name, a colour and a width."""
 
 
 def propose(draft: Draft) -> None:
@@ -51,6 +49,8 @@ def propose(draft: Draft) -> None:
         info = features.describe(model, dataset.files[0])
         keys = _style(dataset, info, next(colors))
         keys |= _labels(dataset, info) | {"order": _ORDERS.get(info.shape)}
+        if "width_by" in keys and draft.shown("mesh"):  # Tunnels and passages stay off the roofs.
+            keys["on"] = draft.terrain_under(dataset)
         if "absolute" in info.sample.get("altitudeMode", ()) and info.has_z:
             keys["altitude"] = "absolute"
         attributes = f" Its attributes: {', '.join(info.columns[:20])}." * bool(info.columns)
@@ -65,10 +65,12 @@ def _style(dataset: DraftDataset, info: TableInfo, color: str) -> dict[str, Any]
     words = re.sub(r"[\W_]+", " ", title).lower()
     crowded, by = dataset.count >= _CROWD, _color_attribute(info.sample)
     if info.shape == "line" and _filled(info.sample.get("highway")) > 0.2:
-        colormap, widths = ({key: each[at] for key, each in _ROADS.items()} for at in range(2))
+        roads = {kind: each for kinds, each in _ROADS.items() for kind in kinds.split()}
+        colormap = {kind: {"color": each[1], "label": each[0]} for kind, each in roads.items()}
         return {
             **{"filter": "highway is not null", "color": "#9aa0a6", "color_by": "highway"},
-            **{"colormap": colormap, "width_by": "highway", "width": widths},
+            **{"colormap": colormap, "legend": "Roads", "width_by": "highway"},
+            "width": {kind: each[2] for kind, each in roads.items()},
         }
     keys: dict[str, Any] = {"color_by": by} if by else {"color": color}
     if info.shape == "point":

@@ -91,7 +91,8 @@ def read_span(
     writer.meta["attributes"] = {
         name: summarise(values.tolist()) for name, values in shapes.columns.items() if name != ID
     }
-    writer.meta["buckets"] = buckets = []
+    buckets: list[list[int]] = []
+    writer.meta["buckets"] = buckets
     if not len(segments):
         return
     ends = np.concatenate([segments["a"], segments["b"]])

@@ -158,7 +158,7 @@ def clipped(polygons: Array, box: Sequence[float]) -> tuple[Array, Ints]:
     """The pieces of valid polygons in a box, each with the row that it comes from."""
     low, high = np.split(shapely.bounds(polygons), 2, axis=1)
     rows = np.flatnonzero(((low < box[2:]) & (high > box[:2])).all(axis=1))
-    crossing = ((low < box[:2]) | (high > box[2:])).any(axis=1)[rows]
+    crossing = ((low[rows] < box[:2]) | (high[rows] > box[2:])).any(axis=1)
     near = polygons[rows]
     near[crossing] = shapely.intersection(near[crossing], shapely.box(*box))
     pieces, kept = polygons_in(near)

@@ -41,7 +41,8 @@ from farfield.render.vectors.picking import VectorPicker
 from farfield.vk.device import Device
 from farfield.vk.pipelines import Kernel
 
-STANDING = Drawing(*["vectors/standing"] * 3, two_sided=True, by_vertex=False)
+_SHADERS = "vectors/standing"
+STANDING = Drawing(_SHADERS, _SHADERS, _SHADERS, two_sided=True, by_vertex=False)
 FRINGE = Kernel("vectors/fringe.comp")
 MARKERS = ("circle", "square", "diamond", "triangle")
 MARKER_REACH = 1.6
@@ -158,6 +159,9 @@ class VectorsPass(Pass[Vectors]):
         return Kernel(f"vectors/drape{'_in_step' * in_step}.comp", constants)
 
     def legend(self) -> Legend | None:
+        keys = self.declaration
+        if not (keys.color_by or self.layout.legend or isinstance(keys.legend, str)):
+            return None
         return self.style.legend(self.name, self.entry.info["shapes"])
 
     @property
