@@ -226,8 +226,9 @@ def view_of(
     top = camera.ortho / 2
     right = top * size[0] / size[1]
     ahead = (corners(np.array(bounds[:3]), np.array(bounds[3:])) - view.eye) @ view.axes[2]
-    # A parallel view has no eye to speak of, so it starts in front of everything.
-    margin = 0.01 * float(np.ptp(ahead)) + 1
+    # A parallel view has no eye to speak of, so it starts in front of everything. Coarse levels
+    # overhang the bounds by their error, which is some pixels however flat the scene is.
+    margin = 0.01 * float(np.ptp(ahead)) + 1 + camera.ortho / 16
     eye = view.eye + view.rays(size[0] / 2, size[1] / 2)[1] * (ahead.min() - margin)
     depth_range = float(np.ptp(ahead)) + 2 * margin
     return replace(view, eye=eye, window=(-right, right, -top, top), depth_range=depth_range)

@@ -200,3 +200,11 @@ def test_every_way_to_a_file_keeps_the_alpha_or_shows_white(ridges, tmp_path, mo
     assert np.abs(np.array(Image.open(tmp_path / "poster.jpg"), int) - still.color).mean() < 3
     with rasterio.open(tmp_path / "map.tif") as file:
         assert {0, 255} <= set(np.unique(file.read(4)))
+
+
+@pytest.mark.parametrize("relief", [0, 0.5])
+def test_a_map_shows_level_ground_that_its_coarse_mesh_overhangs(tmp_path, relief):
+    heights = 5 + relief * np.eye(64, dtype=np.float32)
+    scene = build_terrain(tmp_path, write_raster(tmp_path / "dem.tif", heights, pixel=1000))[0]
+    with farfield.Renderer(scene, (64, 64), look={"layout.base": "none"}) as renderer:
+        assert np.isfinite(renderer.render(renderer.map()).depth[2:-2, 2:-2]).all()
