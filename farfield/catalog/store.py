@@ -98,11 +98,17 @@ class ShardWriter:
         self._arrays[name] = self._store(stored.getbuffer(), effort)
 
     def publish(
-        self, path: Path, attributes: dict[str, str] | None = None, *, named: bool = False
+        self,
+        path: Path,
+        attributes: dict[str, str] | None = None,
+        *,
+        named: bool = False,
+        in_order: bool = False,
     ) -> None:
         """Write the file. `attributes` are for people who open it with HDF5 tools.
 
-        A `named` file is refused under any other name.
+        A `named` file is refused under any other name. The keys of `meta` are sorted, unless they
+        are `in_order`.
         """
         nodes = np.concatenate([new_nodes(0), *self._nodes])
         parts = np.array(self._parts, PART)
@@ -110,7 +116,7 @@ class ShardWriter:
             raise ValueError(f"a stage made a bad node table: {fault}")
         tables = {"nodes": nodes, "parts": parts, "links": np.array(list(self._links), LINK)}
         index: Json = {"meta": self.meta, "arrays": self._arrays}
-        content = [_json(index), *(table.tobytes() for table in tables.values())]
+        content = [_json(index, in_order=in_order), *(table.tobytes() for table in tables.values())]
         index["digest"] = hashlib.sha256(b"".join(content)).hexdigest()[:32]
         if named:
             index["file"] = path.name
@@ -125,7 +131,8 @@ class ShardWriter:
             index["payload"] = _add_checked(file, "payload", payload)[:2]
             for key, table in tables.items():
                 index[key] = _add_checked(file, key, table)
-            index_place = _add_checked(file, "index", np.frombuffer(_json(index), np.uint8))
+            text = _json(index, in_order=in_order)
+            index_place = _add_checked(file, "index", np.frombuffer(text, np.uint8))
         whole = image.getbuffer()
         whole[:HEADER_SIZE] = _header(zlib.crc32(whole[HEADER_SIZE:]), len(whole), index_place)
         atomic_write(path, whole)
@@ -205,5 +212,5 @@ def _pool_totals(parts: Rows) -> dict[str, list[int]]:
     }
 
 
-def _json(value: Json) -> bytes:
-    return json.dumps(value, sort_keys=True, default=lambda numeric: numeric.tolist()).encode()
+def _json(index: Json, *, in_order: bool = False) -> bytes:
+    return json.dumps(index, sort_keys=not in_order, default=lambda each: each.tolist()).encode()

@@ -37,10 +37,10 @@ def write_catalog(
         place=context.place,
         representations={name: _add(writer, name, built) for name, built in context.built.items()},
     )
-    writer.meta = manifest.model_dump(mode="json")
+    writer.meta = _sorted(manifest.model_dump(mode="json"))
     writer.add_array("provenance", np.frombuffer(json.dumps(provenance or {}).encode(), np.uint8))
     sync_folder(context.folder)  # the shards must outlast a power cut if the catalog does
-    writer.publish(path, {"crs": context.crs})
+    writer.publish(path, {"crs": context.crs}, in_order=True)
     sync_folder(path.parent)
 
 
@@ -55,6 +55,13 @@ def read_built(scene: Scene, name: str, folder: Path) -> tuple[StageResult, list
     ranges.close()
     roots = [(by_name[shard.decode()], row) for shard, row in stored.tolist()]
     return StageResult(roots, entry.info, entry.warnings, entry.bounds), shards
+
+
+def _sorted(value: Any) -> Any:
+    """By key throughout, except for tables of classes: a legend lists them as they are declared."""
+    if isinstance(value, dict):
+        return {k: value[k] if k == "colormap" else _sorted(value[k]) for k in sorted(value)}
+    return [_sorted(each) for each in value] if isinstance(value, list) else value
 
 
 def _add(writer: ShardWriter, name: str, built: BuiltRepresentation) -> ManifestEntry:

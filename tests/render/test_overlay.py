@@ -248,6 +248,17 @@ def test_a_small_budget_coarsens_it_and_leaves_no_hole(scene):
     assert not off[wet].any() and abs(values - expected)[wet].mean() < 0.1
 
 
+def test_a_legend_lists_classes_in_the_declared_order(scene):
+    declaration = scene.path.with_name("ordered.toml")
+    for order in "271", "721":
+        table = ", ".join(f'{key} = "red"' for key in order)
+        keys = f'raster = "cover", colormap = {{ {table} }}'
+        declaration.write_text(DECLARATION.replace('raster = "cover"', keys))
+        with farfield.Renderer(farfield.build(declaration, jobs=1), SIZE) as renderer:
+            legend = next(each for each in renderer._engine.passes if each.name == "cover").legend()
+        assert [entry["label"] for entry in legend["entries"]] == list(order)
+
+
 def test_a_new_style_builds_nothing(scene, tmp_path):
     declaration = scene.path.with_name("restyled.toml")
     output = scene.path.with_name("scene.h5")
