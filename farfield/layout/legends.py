@@ -19,6 +19,8 @@ _HEADING, _ENTRY, _TICK = TextStyle(13.5, FontStyle(SEMIBOLD)), TextStyle(12.5),
 _GAP, _ROW_GAP = 14.0, 6.0
 _SWATCH, _RAMP = (20.0, 12.0), (204.0, 11.0)
 _WIDEST_TEXT, _LONGEST_TEXT, _MOST_ENTRIES = 230.0, 90, 60
+_FAINT = 64
+"""A line whose colour is nearer than this to the paper's gets a frame."""
 
 
 def legend_panel(like: MarkPen, legends: Sequence[Legend], room: tuple[float, float]) -> MarkPen:
@@ -86,6 +88,8 @@ def _entry(pen: MarkPen, entry: LegendEntry) -> MarkPen:
         pen.stamp(dot, width / 2, height / 2 + 0.5)
     elif symbol == "line":
         pen.bar((0, height / 2 - 1, width, height / 2 + 2), color)
+        if max(abs(a - b) for a, b in zip(color[:3], pen.inks.paper, strict=False)) < _FAINT:
+            _frame(pen, height / 2 - 1, width, height / 2 + 2, 0.5)
     else:
         pen.bar((0, 0.5, width, height + 0.5), color)
         _frame(pen, 0.5, width, height + 0.5, 0.3 * bool(color[3]))

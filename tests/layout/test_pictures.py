@@ -129,6 +129,17 @@ def test_legends_have_exact_colours_round_breaks_and_units(north_sea, texts):
     assert {tuple(each) for each in colors[:, :3].tolist()} <= shown
 
 
+@pytest.mark.parametrize("paper", ["white", "black"])
+def test_a_line_of_the_papers_colour_shows_in_a_legend(north_sea, paper):
+    def picture(color):
+        legend = {"title": "", "entries": [{"label": "Lane", "color": color, "symbol": "line"}]}
+        return laid_out(north_sea, next(cameras(1)), SIZE, [legend], background=paper).astype(int)
+
+    red = picture("red")
+    line = ndimage.binary_dilation((red == (255, 0, 0)).all(axis=2))
+    assert np.ptp(picture(paper)[line]) > 80
+
+
 @pytest.mark.parametrize("corner", ["top-left", "top-right", "bottom-left", "bottom-right"])
 @pytest.mark.parametrize("size", [(1280, 720), (500, 1000)])
 def test_crowded_elements_stay_apart_and_inside(north_sea, corner, size, monkeypatch):
