@@ -175,9 +175,11 @@ class DrawingFlags:
             )
         over = [frame for frame in frames if frame["over_budget"]]
         if coarse := [max(frame["max_error_px"], frame["appearance_error_px"]) for frame in over]:
+            # The figure is of surfaces, and what was coarsened may be an overlay.
+            figure = f": its error reached {max(coarse):.2f} pixels for --error {self.error:g}"
             raise FarfieldError(
-                f"the memory budget of {self.memory} made the picture coarser than asked: its "
-                f"error reached {max(coarse):.2f} pixels for --error {self.error:g}; raise --memory"
+                f"the memory budget of {self.memory} made the picture coarser than asked"
+                f"{figure * (max(coarse) > self.error)}; raise --memory"
             )
 
 
