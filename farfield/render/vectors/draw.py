@@ -47,7 +47,7 @@ FRINGE = Kernel("vectors/fringe.comp")
 MARKERS = ("circle", "square", "diamond", "triangle")
 MARKER_REACH = 1.6
 """The tip of a triangle, over the radius of a circle of its area."""
-BARE, SURFACE, SCAN = range(3)
+BARE, SURFACE, SCAN, SOLID = range(4)
 THINNING_PIXELS = 1 / 8
 """How large the grid that left features out may look, where features differ in style."""
 _HITS_IN_A_CROWD = 8
@@ -137,7 +137,9 @@ class VectorsPass(Pass[Vectors]):
                 indices=draper.keep(np.array(sorts, np.uint32)),
                 draw_count=len(chosen),
                 material=_material_bits(n for n, sort in enumerate(sorts) if sort != BARE),
-                tint=_material_bits(n for n, sort in enumerate(sorts) if n and sort != SURFACE),
+                tint=_material_bits(
+                    n for n, sort in enumerate(sorts) if n and sort in (BARE, SCAN)
+                ),
                 end=not draper.lowest,
             )
             draper.run(self._draping, draping)
@@ -195,7 +197,7 @@ class VectorsPass(Pass[Vectors]):
     def _sort_of(self, other: Pass[Any] | None) -> int:
         if other is None or other is self or not self.lies_on(other):
             return BARE
-        return SCAN if other.declaration.shows in ("scan", "stand-ins") else SURFACE
+        return {"ground": SURFACE, "solids": SOLID}.get(other.declaration.shows, SCAN)
 
     def _reach(self) -> tuple[float, float]:
         """How far from a primitive it may be drawn: pixels, and metres beside those."""

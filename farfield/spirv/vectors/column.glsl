@@ -4,9 +4,11 @@
 const uint BARE = 0u;
 const uint SURFACE = 1u;
 const uint SCAN = 2u;
+const uint SOLID = 3u;  // a SURFACE with walls
 
 const float LONGEST_STEP = 64.0;  // to the next sample, in samples' sizes
 const float STEEPEST = 6.5;       // the tangent of a wall
+const float PLUMB_SAMPLES = 3.0;
 
 #define EACH_ROW [[unroll]] for (int row = 0; row < TILE; row++)
 
@@ -15,6 +17,7 @@ mat2 to_samples[TILE];  // from a step in plan
 vec2 slope[TILE];
 float size[TILE];
 bool takes[TILE];       // the drape
+uint sloping;           // a bit for each row
 
 // Two axes in plan: across the tile's columns, and across its rows. Along them, and along x and y,
 // the least and the greatest that a primitive can be at and still reach a sample.
@@ -27,7 +30,7 @@ float limited(float before, float after) {
     return abs(mean) < 2.5 * abs(least) ? mean : least;
 }
 
-// `reach` is in samples. Unless the column is `mixed`, all that it shows is a SURFACE.
+// `reach` is in samples. Unless the column is `mixed`, it shows nothing BARE and no SCAN.
 void measure_column(int x, int top, bool mixed, float reach) {
     int stride = view.grid.x, bottom = int(view.screen.y) - 1, right = int(view.screen.x) - 1;
     int other = clamp(x + 2 * (x & 1) - 1, 0, right);
@@ -43,6 +46,7 @@ void measure_column(int x, int top, bool mixed, float reach) {
     vec2 downward = view.from_pixel[1].xy * ray.z - ray.xy * view.from_pixel[1].z, rightward = view.from_pixel[0].xy;
     downward *= inversesqrt(dot(downward, downward) + 1e-37), rightward *= inversesqrt(dot(rightward, rightward) + 1e-37);
     to_tile = mat2(-downward.y, -rightward.y, downward.x, rightward.x);
+    sloping = 0u;
     low = vec4(1e18), high = vec4(-1e18);
     EACH_ROW {
         int y = top + row;
@@ -68,12 +72,31 @@ void measure_column(int x, int top, bool mixed, float reach) {
         place[row] = position.xy;
         to_samples[row] = mat2(b.y, -a.y, -b.x, a.x) * inverse;
         slope[row] = normal.xy * inverse;
+        sloping |= dot(slope[row], slope[row]) > 0.1 ? 1u << row : 0u;
         size[row] = pixel_size(position);
         vec4 across = vec4(to_tile * a.xy, a.xy), along = vec4(to_tile * b.xy, b.xy), middle = vec4(to_tile * position.xy, position.xy);
         vec4 radius = sqrt(across * across + along * along) * reach;
         low = takes[row] ? min(low, middle - radius) : low;
         high = takes[row] ? max(high, middle + radius) : high;
     }
+}
+
+// Whether a solid goes on straight up and down from a sample. Differences to its neighbours miss that
+// at the corner between two walls.
+bool is_plumb(ivec2 at) {
+    int index = at.y * view.grid.x + at.x;
+    [[dont_flatten]] if (job.indices.at[view.ids.at[2 * index] >> RECORD_BITS] != SOLID) return false;
+    vec3 position = position_at(at, view.depth.at[index]);
+    vec4 clip = to_clip(position);
+    vec2 upward = (view.to_clip[2].xy * clip.w - clip.xy * view.to_clip[2].w) * view.screen.xy;
+    ivec2 step = nearest(upward * (PLUMB_SAMPLES / (max(abs(upward.x), abs(upward.y)) + 1e-30)));
+    bool plumb = true;
+    [[unroll]] for (int way = -1; way <= 1; way += 2) {
+        ivec2 other = clamp(at + way * step, ivec2(0), ivec2(view.screen.xy) - 1);
+        vec3 away = position_at(other, max(view.depth.at[other.y * view.grid.x + other.x], 1e-12)) - position;
+        plumb = plumb && length(away.xy) < 0.5 * float(way) * away.z;
+    }
+    return plumb;
 }
 
 mat2 to_plan(int row) {

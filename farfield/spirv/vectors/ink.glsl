@@ -138,6 +138,8 @@ void paint(int x, int top) {
     EACH_ROW {
         if (ALIKE != 0) cover(row, 0u, style.line.x - sqrt(closest[row]), min(style.line.x + 0.5, 1.0), style.line.z);
         bool touched = fullest[row] >> 24 != 0u || (CASED != 0 && cased[row] != 0.0) || (FILLED != 0 && filled[row] != uvec4(0u));
-        [[dont_flatten]] if (touched && takes[row]) paint_sample(row, (top + row) * view.grid.x + x);
+        touched = touched && takes[row];
+        [[dont_flatten]] if (touched && (sloping >> row & 1u) != 0u) touched = !is_plumb(ivec2(x, top + row));
+        [[dont_flatten]] if (touched) paint_sample(row, (top + row) * view.grid.x + x);
     }
 }

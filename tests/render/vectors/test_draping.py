@@ -144,6 +144,15 @@ def test_walls_stay_clean_and_hide_what_is_behind(easel):
     assert on_ground_only[solid].max() == 0 and on_ground_only.sum() > 500
 
 
+@pytest.mark.parametrize("target", [(830, 170), (760, 200), (790, 190)])
+def test_a_wide_line_does_not_run_down_the_corner_between_two_walls(easel, target):
+    seen = camera((730, 125, 200), target, 70)
+    z = easel.frame(seen).xyz[..., 2] - 100
+    walls = ndimage.binary_erosion((z > 1) & (z < TOWER_HEIGHT - 1), iterations=3)
+    cover = easel.cover(seen, roads={"width": "70 m", "filter": "name = Lane"})
+    assert walls.sum() > 1000 and cover[walls].max() == 0
+
+
 def test_a_hill_hides_a_line_behind_it(easel):
     seen = camera((512, 1000, 125), (512, 512), 12)
     assert easel.cover(seen, roads={"width": 4, "filter": "name = Pass"})[:, 110:210].max() == 0
