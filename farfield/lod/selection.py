@@ -19,6 +19,9 @@ from farfield.lod.table import ABSENT, FAILED, LOADING, RESIDENT
 
 # A streaming node keeps its children until it is this far under the threshold.
 HYSTERESIS = 0.85
+# A coarsened node that is this far under its threshold is not left for a stand-in's finer nodes.
+# The way down to those needs its children, so nothing else would free their memory.
+LEAST_RATIO = 1 / 16
 STACK_SIZE = 1024
 NO_SLOTS: Any = np.int64(0)
 
@@ -123,7 +126,7 @@ def _enter(walk: Walk, view: Row, layer: int, visit: Row) -> bool:
     if was_refined and rule.fade[0] == rule.fade[1]:
         ratio /= HYSTERESIS
     share = finer_share(ratio, rule)
-    if rule.error_scale == 0 or finer_stand_in:
+    if rule.error_scale == 0 or (finer_stand_in and (rule.error_scale <= 1 or ratio > LEAST_RATIO)):
         share = 1.0
     if view.depth_only:  # a depth map has no use for two dithered halves
         share = 1.0 if share > 0.5 else 0.0

@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import closing
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from farfield.catalog.streams import StreamReader
 from farfield.catalog.sun import Sun
 from farfield.catalog.voxels import payload
 from farfield.lod.camera import View, axes_towards
+from farfield.lod.records import ViewParameters
 from farfield.processing.far_field.projection import tone_mapped
 from farfield.render.bake_renderer import BakeRenderer
 from tests.support import far_field as far
@@ -304,3 +306,25 @@ def test_a_dense_town_keeps_its_paving_and_its_floor_can_be_turned_off(tmp_path,
         floored = _mean_light(drawing.render(view))
         drawing.restyle({"city.floor": False})
         assert np.abs(_mean_light(drawing.render(view)) - floored).max() > 0.01
+
+
+def test_a_starved_mesh_can_be_coarsened_to_its_roots_under_a_light_field(town):
+    """Or no coarsening would free its pools, and a flight would end in an error."""
+    near = far.camera(200, 60, 4, distance=300)
+    with far.renderer(town, "lta", with_="lightfield", without="shadows") as renderer:
+        engine, levels = renderer._engine, []
+        selector, view = engine.streamer.selector, engine.settings.view(near, town.bounds)
+        engine.start_frame()
+        layer = engine.passes.index(engine.named("city"))
+        for starved in 0, 60:
+            for _ in range(starved):
+                selector.residency.starved.add(layer)
+                selector.coarsen()
+            with mock.patch.object(selector, "relax", return_value=False):
+                chosen = engine.streamer.complete(
+                    lambda: engine.streamer.select(ViewParameters(view, 1.0)).choices
+                )
+            levels.append(set(chosen["row"][chosen["layer"] == layer].tolist()))
+        first, count = selector._trees[layer].first_root, selector._trees[layer].root_count
+    roots = set(range(first, first + count))
+    assert levels[0] - roots and levels[1] == roots
