@@ -97,6 +97,8 @@ class Viewport:
         self._look: Mapping[str, object] = {}
         self._revision = -1
         self._slow_frames = 0
+        self._made_within = self.engine.budget
+        """The budget that chose the presets. `fit_targets` may try a smaller one."""
         self._bounds = scene.bounds
         self.legends: list[Json] = []
         """What the last frame's colours mean."""
@@ -332,23 +334,24 @@ class Viewport:
     def _configure(self, settings: Settings) -> None:
         engine, old = self.engine, self._settings
         engine.configure(settings)
-        wanted = presets(settings, engine.device.software, engine.budget)
         if old and _needs(old) == _needs(settings):
+            wanted = presets(settings, engine.device.software, self._made_within)
             pairs = zip(wanted, self._presets, strict=True)
             self._presets = _Presets(preset._replace(settings=new) for new, preset in pairs)
         else:
             self._settings = self._shown = None
-            self._make_compositors(wanted)
+            self._make_compositors(settings)
         self._settings = settings
 
-    def _make_compositors(self, wanted: list[Settings]) -> None:
+    def _make_compositors(self, chosen: Settings) -> None:
         engine = self.engine
-        if max(size := wanted[0].sampled_size) > (most := engine.device.limits.maxImageDimension2D):
+        if max(size := chosen.sampled_size) > (most := engine.device.limits.maxImageDimension2D):
             raise UsageError(f"{size[0]}x{size[1]} samples are more than {most} a side")
 
         def make() -> _Presets:
             self._presets.destroy()
-            for settings in wanted:
+            self._made_within = engine.budget
+            for settings in presets(chosen, engine.device.software, engine.budget):
                 engine.configure(settings)
                 compositor = Compositor(engine, shown=True)
                 refined = settings.uses("smoothing") and has_room(settings.size, engine.budget)

@@ -29,11 +29,15 @@ def open_and_close(scene, memory):
     return reserved
 
 
-def test_the_least_budget_that_the_viewer_names_is_enough(ridges):
+def test_the_least_budget_that_the_viewer_names_is_enough(ridges, monkeypatch):
     with pytest.raises(UsageError, match="budget of 1M is too small") as refusal:
         open_and_close(ridges, "1M")
     least = int(re.search(r"at least (\d+)M", str(refusal.value))[1])
     assert open_and_close(ridges, f"{least}M") <= least << 20
+    # So is one that just has a share for sprites, but no room for another picture.
+    more = least + 1 << 20
+    monkeypatch.setattr("farfield.viewer.viewport.has_room", lambda _, budget: budget >= more)
+    assert open_and_close(ridges, more) <= more
 
 
 def low_sun(azimuth):
