@@ -159,7 +159,8 @@ class Compositor:
         self, sprite: KeptPicture, frame: ReusedFrame, view: View, area: Area, streaming: bool
     ) -> None:
         commands, patch = frame.commands, RecordedFrame(frame.commands)
-        drawn = area.grown(_AMBIENT_MARGIN * self.buffer.ambient, sprite.size)
+        margin = max(_AMBIENT_MARGIN * self.buffer.ambient, self.engine.shading_reach(view))
+        drawn = area.grown(margin, sprite.size)
         self._draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
         self.lighting.develop(commands, self.main)
         # Pasting: pixels, depth -> kept picture.

@@ -282,6 +282,9 @@ class Engine:
     def highlights(self) -> list[Highlight]:
         return [highlight for _, each, _ in self._shown for highlight in each.highlights()]
 
+    def shading_reach(self, view: View) -> int:
+        return max((each.shading_reach(view) for _, each, _ in self._shown), default=0)
+
     def view_block(self, view: View, samples: int, error: float) -> Rows:
         block = view_block(self._light_block, view, samples, error)
         describe_air(block, view, self._lowest, hazy=self.settings.uses("atmosphere"))

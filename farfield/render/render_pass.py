@@ -77,6 +77,10 @@ class Pass(Generic[Declared]):
         """All that it may draw with as it is set now. Their pipelines are made before a flight."""
         return ()
 
+    def shading_reach(self, view: View) -> int:
+        """How many pixels away its shading reads the depth."""
+        return 0
+
     def highlights(self) -> Sequence[Highlight]:
         """Volumes in which every layer is tinted."""
         return ()

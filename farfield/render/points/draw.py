@@ -18,6 +18,8 @@ from farfield.vk.memory import NEAREST
 
 _INFORMATIVE_CLASSES = {3, 4, 5, 6}
 _EYE_DOME = 0.9
+_DOME_RADII = 4
+"""How far `spirv/points/points.surface.glsl` looks along a row or a column."""
 
 _LOOK = np.dtype(
     [
@@ -112,6 +114,9 @@ class PointsPass(Pass[Points]):
                 first=places[:, slot] // stride + first,
             )
 
+    def shading_reach(self, view: View) -> int:
+        return _DOME_RADII * _dome_radius(view) if self._eye_dome() else 0
+
     def legend(self) -> Json | None:
         if not self.declaration.legend or self.coloring == "rgb":
             return None
@@ -144,8 +149,13 @@ class PointsPass(Pass[Points]):
         low, high = self._ramp_ends()
         ramp = low - view.eye[2] * (self.coloring == "height"), 1 / (high - low)
         bits = np.packbits(self._shown_classes(), bitorder="little")
-        radius = self.settings.supersample * max(round(view.size[1] / 720), 1)
+        radius = self.settings.supersample * _dome_radius(view)
         return np.array(
             [(bits, ramp, self._eye_dome(), radius, self._palette[COLORINGS.index(self.coloring)])],
             _LOOK,
         )
+
+
+def _dome_radius(view: View) -> int:
+    """In pixels. At most it reaches across the margin of a poster's tile."""
+    return min(max(round(view.whole.size[1] / 720), 1), 8)

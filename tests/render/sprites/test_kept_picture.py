@@ -174,3 +174,17 @@ def test_a_flight_writes_the_reused_frames_with_smoothing_too(ridges, tmp_path):
         assert bool(stats[-1]["reused"]) == ("sprites" in name)
         pictures.append(np.asarray(Image.open(tmp_path / name / "00002.png")))
     assert (colour_outside(*pictures, 1) > 12).mean() < 0.01
+
+
+@pytest.mark.parametrize("size", [SIZE, (250, 1040)], ids=str)
+def test_eye_dome_lighting_has_no_seams_between_patches(size):
+    """The taller picture is just too low for a wider dome, and its margins would make it so."""
+    path, options = sliding(camera_on("points"), 1e-7, STRIPS + 2), options_for("points")
+    options |= PLAIN | {"with_": "sprites", "look": {"points.eye_dome": 1.0}}
+    with farfield.Renderer(farfield.open(FIRST_FORMAT), size, **options) as renderer:
+        *_, reused = (renderer.render(each) for each in path)
+        exact = renderer.render(path[-1])
+    assert reused.stats["reused"] > 0.5
+    # At the picture's edges a patch sees further than a complete frame does.
+    differences = np.abs(reused.color.astype(int) - exact.color).max(axis=2)[4:-4, 4:-4]
+    assert (differences > 4).mean() < 3e-4
