@@ -77,7 +77,7 @@ Surface slice(Pixel pixel) {
     if (SHADOWS == 0) match = UNSHADED;
     vec3 aside = match.lean * (pixel.to_eye - (level ? UP : vec3(heading, 0.0)));
     vec3 normal = leaning(second, level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x), aside);
-    Surface surface = stand_foliage(stand, match, root, normal, second.w, pixel.to_eye);
+    Surface surface = stand_foliage(stand, match, slices_in_shadow(pixel.to_eye), root, normal, second.w, pixel.to_eye);
     surface.shadow_shift = view.sun_direction.xyz * (0.1 * reach);
     return surface;
 }
@@ -95,9 +95,11 @@ Surface canopy(Pixel pixel) {
     if (SHADOWS == 0) match = UNSHADED;
     vec3 normal = leaning(second, vec2(1.0, 0.0), match.lean * (pixel.to_eye - UP) + vec3(0.5 * tilt, 0.0));
     vec3 root = colour_of(footprint(sheet, CANOPY_SHEET, at));
-    Surface surface = stand_foliage(Stand(second.w, slope_of(tilt), 1.0), match, root, normal, 1.0, pixel.to_eye);
+    Stand stand = Stand(second.w, slope_of(tilt), 1.0);
+    Surface surface = stand_foliage(stand, match, canopy_in_shadow(stand.cover), root, normal, 1.0, pixel.to_eye);
     // From the side a closed forest shows its bright tops, and an open one its dark flanks.
     if (SHADOWS == 0) surface.albedo *= 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
+    else surface.albedo *= canopy_gain(stand.cover);
     surface.shadow_shift = -pixel.to_eye * canopy_step(reach, pixel.position);
     return surface;
 }

@@ -48,7 +48,23 @@ float sunlit(Stand stand, Match match, vec3 to_eye) {
     return blurred / (blurred + max(seen, 0.0) * crowns_passed(sun, stand.slope) * apart);
 }
 
-Surface stand_foliage(Stand stand, Match match, vec3 root, vec3 normal, float leaf, vec3 to_eye) {
+// A `Match` is fitted in sunshine. These make a sheet as dark as the billboards in a hill's shadow.
+float slices_in_shadow(vec3 to_eye) { return 0.98 - 0.21 * ramp(0.0, 0.35, to_eye.z * to_eye.z); }
+float canopy_in_shadow(float cover) { return 0.97 + 0.09 * ramp(0.35, 0.7, cover) - 0.11 * ramp(0.8, 1.0, cover); }
+
+// From a half-closed stand on, the fit leaves canopy this much darker than the slices before it.
+float canopy_gain(float cover) { return 1.0 + 0.17 * ramp(0.35, 0.7, cover) - 0.04 * ramp(0.8, 1.0, cover); }
+
+// Scales a surface's light in a shadow. The sun makes up for that, as far as it is strong enough.
+void scale_shadowed(inout Surface surface, vec3 to_eye, float gain) {
+    Surface open = surface;
+    open.sunlit = 1.0;
+    float shadowed = light_on_foliage(open, to_eye, 0.0).g, added = light_on_foliage(open, to_eye, 1.0).g - shadowed;
+    surface.sunlit = max(surface.sunlit + (1.0 - gain) * shadowed / max(added, 0.25 * shadowed + 1e-6), 0.0) / gain;
+    surface.darkening *= gain;
+}
+
+Surface stand_foliage(Stand stand, Match match, float in_shadow, vec3 root, vec3 normal, float leaf, vec3 to_eye) {
     float steep = to_eye.z * to_eye.z, gain = mix(match.open_gain.x, match.open_gain.y, steep);
     vec3 tint = mix(match.side_tint, match.top_tint, steep) * mix(gain, 1.0, stand.cover);
     tint *= 1.0 + mix(match.dense_gain.x, match.dense_gain.y, steep) * max(5.0 * stand.cover - 4.0, 0.0);
@@ -62,6 +78,8 @@ Surface stand_foliage(Stand stand, Match match, vec3 root, vec3 normal, float le
     // A fleck may be some texels away, where the ground is higher. So great a bias would also clear the
     // hill whose far side this is.
     surface.shadow_bias = clearance(stand.slope, 3.0);
-    surface.sunlit = sunlit(stand, match, to_eye) * ramp(-0.1, 0.1, dot(stand.slope, view.sun_direction.xyz));
+    surface.sunlit = sunlit(stand, match, to_eye);
+    scale_shadowed(surface, to_eye, in_shadow);
+    surface.sunlit *= ramp(-0.1, 0.1, dot(stand.slope, view.sun_direction.xyz));
     return surface;
 }
