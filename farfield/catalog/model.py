@@ -7,6 +7,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from farfield.aliases import Json
+
 Name = Annotated[str, Field(pattern=r"^\w[\w\- ]*$", max_length=80)]
 
 _MARKS_OF_DATA = ("columns", "read", "__geo_interface__")
@@ -150,8 +152,11 @@ class Representation(Model):
         """Without the looks that make a thematic map of it, which baked light never shows."""
         return self
 
-    def covers_ground(self) -> bool:
-        """Whether it says what the ground is, so that a town's is not made up."""
+    def covers_ground(self, info: Json) -> bool:
+        """Whether it says what the ground is, so that a town's is not made up.
+
+        `info` is what its build has found.
+        """
         return False
 
     def companions(

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from farfield.aliases import Json
 from farfield.catalog.colors import Colormap, ColormapValue, ValueRange
 from farfield.catalog.model import Look, Refers, Representation
 from farfield.catalog.problems import quoted
@@ -65,7 +66,7 @@ class Overlay(Representation):
     ground_cover: Annotated[bool | None, Look()] = Field(
         None,
         description="Whether it takes the place of a town's made-up paving and green; by default, "
-        "if it is declared with classes.",
+        "if it shows classes.",
     )
     order: Annotated[float, Look()] = Field(
         0.0, description="Higher ones lie on top. Among equals, later ones do."
@@ -105,7 +106,14 @@ class Overlay(Representation):
             raise ValueError("give `breaks` or `classes = true`, not both")
         return self
 
-    def covers_ground(self) -> bool:
+    def has_classes(self, info: Json) -> bool:
+        """As declared, or else by a table or by the file's palette."""
+        if self.breaks or self.classes is not None:
+            return bool(self.classes)
+        paletted = info["palette"] and info["classes"] and not (self.colormap or self.range)
+        return bool(paletted or isinstance(self.colormap, Mapping))
+
+    def covers_ground(self, info: Json) -> bool:
         if self.ground_cover is None:
-            return bool(self.classes or isinstance(self.colormap, Mapping))
+            return self.has_classes(info)
         return self.ground_cover

@@ -40,9 +40,7 @@ def color_scale(name: str, keys: Overlay, info: Json) -> ColorScale:
     unit = info["unit"] if keys.unit is None else keys.unit
     if keys.breaks:
         return _steps(title, unit, keys.breaks, keys.colormap)
-    tabled = isinstance(keys.colormap, Mapping)
-    paletted = bool(info["palette"] and info["classes"]) and not (keys.colormap or keys.range)
-    if keys.classes or (keys.classes is None and (tabled or paletted)):
+    if keys.has_classes(info):
         return _classes(title, keys.colormap or info["palette"] or None, info["classes"])
     low, high = info["values"]
     if keys.clear_below is not None and keys.clear_below < high:

@@ -6,7 +6,8 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from farfield.catalog.colors import Color, Colormap, ValueRange, class_key
+from farfield.aliases import Json
+from farfield.catalog.colors import Color, Colormap, ValueRange, class_key, rgba
 from farfield.catalog.layout import LabelStyle
 from farfield.catalog.model import Dataset, Look, Refers, Representation, Shown
 from farfield.catalog.problems import quoted
@@ -163,7 +164,7 @@ class Vectors(Representation):
     ground_cover: Annotated[bool | None, Look()] = Field(
         None,
         description="Whether it takes the place of a town's made-up paving and green; by default, "
-        "with a `fill` or a width in metres.",
+        "if it is filled or has a width in metres.",
     )
     legend: Annotated[bool | str, Look()] = Field(
         True,
@@ -186,10 +187,12 @@ class Vectors(Representation):
                 raise ValueError(f"several sizes for `{key}` need `{key}_by`")
         return self
 
-    def covers_ground(self) -> bool:
+    def covers_ground(self, info: Json) -> bool:
         if self.ground_cover is not None:
             return self.ground_cover
-        return self.altitude == "draped" and bool(self.fill or lengths_of(self.width)[0].in_metres)
+        coloured = rgba(self.fill)[3] > 0 if self.fill else self.color_by is not None
+        filled = coloured and "polygons" in info["shapes"]
+        return self.altitude == "draped" and (filled or lengths_of(self.width)[0].in_metres)
 
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]

@@ -70,7 +70,10 @@ class TerrainPass(Pass[Terrain]):
         super().restyle(declarations)
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         self._ramp = terrain_ramp(self.declaration, (low, high))
-        self._covers = [name for name, each in declarations.items() if each.covers_ground()]
+        entries = self.scene.manifest.representations
+        self._covers = [
+            name for name, each in declarations.items() if each.covers_ground(entries[name].info)
+        ]
 
     def legend(self) -> Legend | None:
         wanted = self._ramp or self.layout.legend or isinstance(self.declaration.legend, str)
