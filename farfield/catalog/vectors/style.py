@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
@@ -9,11 +10,18 @@ import numpy as np
 
 from farfield.aliases import Array, Bytes, Floats, Json, Mask, Rows
 from farfield.catalog.colors import ClassStyle, class_styles, hex_of, ramp_colors, rgba
-from farfield.catalog.legend import Legend, Symbol, class_legend, ramp_legend, round_range
+from farfield.catalog.legend import (
+    Legend,
+    LegendEntry,
+    Symbol,
+    class_legend,
+    ramp_legend,
+    round_range,
+)
 from farfield.catalog.problems import Finding, advice
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.semantics.filters import as_number, parse_filter, spelling_among
-from farfield.catalog.vectors.attributes import as_text
+from farfield.catalog.vectors.attributes import MOST_VALUES, as_text
 from farfield.catalog.vectors.model import WIDEST_PIXELS, Sizes, Vectors, lengths_of
 from farfield.catalog.vectors.payload import (
     DOT,
@@ -71,6 +79,29 @@ def style_findings(keys: Vectors, attributes: Mapping[str, Json]) -> Iterator[Fi
         if texts and all(as_number(text) is None for text in texts):
             remedy = "leave `range` out" if key == "color_by" else f"give `{key[:-3]}` a table"
             yield Finding((key,), f"it holds text, like {texts[0]!r}; {remedy}")
+
+
+def class_findings(keys: Vectors, attributes: Mapping[str, Json]) -> Iterator[Finding]:
+    """Warnings of a table's classes that look misspelt. One may also list classes to spare."""
+    for key, by in ("colormap", keys.color_by), ("width", keys.width_by), ("size", keys.size_by):
+        table = getattr(keys, key)
+        held = _all_values(attributes.get(spelling_among(by or "", attributes) or ""))
+        if isinstance(table, Mapping) and held:
+            unlisted = [each for each in held if each not in table]
+            alike = [each.casefold() for each in unlisted if each.isalpha()]
+            is_useless = len(unlisted) == len(held) and not (key == "colormap" and keys.color)
+            for name in (each for each in table if each not in held):
+                is_near = name.isalpha() and get_close_matches(name.casefold(), alike, 1, 0.8)
+                if is_near or is_useless:
+                    message = f"no feature has the {by} {name!r}; {advice(name, unlisted)}"
+                    yield Finding((key,), message, "warning")
+                    break
+
+
+def _all_values(summary: Json | None) -> list[str] | None:
+    """None if there may be more than a summary holds."""
+    texts = [text for text, _ in summary["counts"]] if summary else []
+    return texts if 0 < len(texts) < MOST_VALUES else None
 
 
 def _template(label: str, known: Sequence[str]) -> list[str]:
@@ -242,11 +273,16 @@ class VectorStyle:
         if self.ends:
             return ramp_legend(title or keys.color_by or "", self.palette[FIRST_CLASS:], *self.ends)
         if self.classes and not self.literal:
-            alike = {(each.label, each.color): each for each in self.classes}
-            alike = dict(sorted(alike.items())) if isinstance(keys.colormap, Mapping) else alike
-            legend = class_legend(
-                title or keys.color_by or "", list(alike.values())[:_LONGEST_LEGEND], symbol
-            )
+            held = _all_values(self._summary(keys.color_by))
+            alike = {
+                (each.label, each.color): each
+                for each in self.classes
+                if each.color[3] and (held is None or each.key in held)
+            }
+            listed = list(alike.values())[:_LONGEST_LEGEND]
+            legend = class_legend(title or keys.color_by or "", listed, symbol)
+            if more := len(alike) - len(listed):
+                legend["entries"].append(LegendEntry(label=f"and {more} more", color="none"))
         elif self.literal and title is None:
             return None
         else:
@@ -310,3 +346,4 @@ def check_built(scene: Scene, layer: str) -> Iterator[Finding]:
     assert isinstance(keys, Vectors)
     if attributes := attributes_of(scene, layer):
         yield from style_findings(keys, attributes)
+        yield from class_findings(keys, attributes)
