@@ -4,6 +4,7 @@ import trimesh
 from PIL import Image
 
 from farfield.catalog.reading import read_declaration
+from farfield.catalog.semantics.filters import parse_filter
 from farfield.processing.init import write_declaration
 from farfield.processing.validate import validate
 from tests.support.rasters import NORTH, WEST, write_raster
@@ -69,6 +70,25 @@ def test_an_osm_extract_is_buildings_only_if_it_has_some(tmp_path, tag, kind):
     way = f'<way id="9">{refs}<tag k="{tag}" v="residential"/></way>'
     (tmp_path / "map.osm").write_text(f'<?xml version="1.0"?><osm version="0.6">{nodes}{way}</osm>')
     assert declared(tmp_path, tmp_path / "map.osm")[0].datasets["map"].kind == kind
+
+
+def test_an_osm_extract_gives_its_roads_water_and_green(tmp_path):
+    tags = "building=yes", "natural=water", "leisure=park", "landuse=retail", "highway=primary"
+    nodes = ways = ""
+    for place, (key, value) in enumerate(tag.split("=") for tag in tags):
+        ids = [4 * place + n for n in (1, 2, 3, 4)]
+        for n, (x, y) in zip(ids, [(0, 0), (8, 0), (8, 5), (0, 5)], strict=True):
+            nodes += f'<node id="{n}" lon="9.00{place}{x}" lat="50.550{y}"/>'
+        refs = "".join(f'<nd ref="{n}"/>' for n in [*ids, ids[0]])
+        ways += f'<way id="{place + 1}">{refs}<tag k="{key}" v="{value}"/></way>'
+    path = tmp_path / "map.osm"
+    path.write_text(f'<?xml version="1.0"?><osm version="0.6">{nodes}{ways}</osm>')
+    layers = declared(tmp_path, path)[0].representations.values()
+    areas, roads = (each for each in layers if each.kind == "vectors")
+    passes = parse_filter(areas.filter)
+    assert [bool(passes(dict([tag.split("=")]))) for tag in tags[:4]] == [False, True, True, False]
+    assert areas.on == roads.on == ["ground"] and areas.ground_cover and roads.ground_cover
+    assert not validate(tmp_path / "scene.toml").errors
 
 
 def test_level_ground_lies_under_every_point(tmp_path):

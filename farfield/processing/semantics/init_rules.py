@@ -20,7 +20,10 @@ _COARSEST = 5.0
 
 def propose(draft: Draft) -> None:
     meshes = {each.subject.name: each for each in draft.representations if each.kind == "mesh"}
-    for dataset in draft.data("buildings") + draft.data("features"):
+    buildings = draft.data("buildings")
+    layers = [(each.files, each.keys.get("layer")) for each in buildings]
+    others = [d for d in draft.data("features") if (d.files, d.keys.get("layer")) not in layers]
+    for dataset in buildings + others:
         info = draft.add(f"{dataset.name}_info", "semantics", dataset, _NOTE, features=dataset.name)
         # Of two models of one town, a pick should name the one that is drawn.
         info.active = dataset.name not in meshes or meshes[dataset.name].active

@@ -16,10 +16,11 @@ from farfield.sources.vector.columns import find_column, plain_name
 from farfield.sources.vector.tables import TableInfo
 
 _COLORS = ("#d62728", "#7b3294", "#e66101", "#1b7837", "#c51b7d", "#8c510a")
+_WATER_FILL, _GREEN_FILL = "#4f97cf", "#6aa84f"
 _WATER = re.compile(r"lake|water(?!shed)|river|stream|canal|gew(ä|ae)sser|\b(see|lacs?)\b|湖|河川")
 _ICE = re.compile(r"glac|gletscher")
 _GREEN = re.compile(r"green|gr(ü|ue)n|groen|begroeid|forest|wood|grass|\b(parks?|wald)\b")
-_PAVED = re.compile(r"road|street|wegdeel|stra(ß|ss)e")
+_PAVED = re.compile(r"(?<!rail)road|street|wegdeel|stra(ß|ss)e")
 _BOUNDARY = re.compile(r"bound|border|municip|admin|district|count(y|ies)|parcel|grenz|wards?\b")
 _PEAKS = re.compile(r"peak|summit|mountain|gipfel|山")
 _NAMES = "name label title nom naam nombre nome namn navn nimi nazwa bezeichnung название 名称 名前"
@@ -39,6 +40,11 @@ _ROADS = {
     "footway path track cycleway steps": ("Path", "#a04000", 1),
 }
 """For OpenStreetMap's kinds of highway: a name, a colour and a width."""
+_OSM_COVER = {
+    "natural": "water wood scrub heath grassland",
+    "landuse": "grass forest meadow cemetery allotments village_green",
+    "leisure": "park garden pitch",
+}
 
 
 def propose(draft: Draft) -> None:
@@ -48,8 +54,9 @@ def propose(draft: Draft) -> None:
         assert isinstance(model, Features)
         info = features.describe(model, dataset.files[0])
         keys = _style(dataset, info, next(colors))
-        keys |= _labels(dataset, info) | {"order": _ORDERS.get(info.shape)}
-        if "width_by" in keys and draft.shown("mesh"):  # Tunnels and passages stay off the roofs.
+        keys |= {} if "filter" in keys else _labels(dataset, info)
+        keys["order"] = _ORDERS.get(info.shape)
+        if keys.get("ground_cover") and draft.shown("mesh"):  # Tunnels stay off the roofs.
             keys["on"] = draft.terrain_under(dataset)
         if "absolute" in info.sample.get("altitudeMode", ()) and info.has_z:
             keys["altitude"] = "absolute"
@@ -70,7 +77,14 @@ def _style(dataset: DraftDataset, info: TableInfo, color: str) -> dict[str, Any]
         return {
             **{"filter": "highway is not null", "color": "#9aa0a6", "color_by": "highway"},
             **{"colormap": colormap, "legend": "Roads", "width_by": "highway"},
-            "width": {kind: each[2] for kind, each in roads.items()},
+            **{"width": {kind: each[2] for kind, each in roads.items()}, "ground_cover": True},
+        }
+    if info.shape == "polygon" and {"other_tags", *_OSM_COVER} <= set(info.columns):
+        tests = (f"{tag} in ({', '.join(values.split())})" for tag, values in _OSM_COVER.items())
+        return {
+            **{"filter": " or ".join(tests), "color": _GREEN_FILL, "color_by": "natural"},
+            **{"colormap": {"water": _WATER_FILL}, "width": 0, "legend": False},
+            "ground_cover": True,
         }
     keys: dict[str, Any] = {"color_by": by} if by else {"color": color}
     if info.shape == "point":
@@ -79,14 +93,15 @@ def _style(dataset: DraftDataset, info: TableInfo, color: str) -> dict[str, Any]
     if info.shape == "line":
         if _WATER.search(words):
             return {"color": "#2b83ba", "width": 1 if crowded else 2}
-        return keys | ({"width": 1} if crowded else {"width": 3, "casing": "white"})
+        keys |= {"width": 1} if crowded else {"width": 3, "casing": "white"}
+        return keys | ({"ground_cover": True} if _PAVED.search(words) else {})
     if _WATER.search(words):
-        return {"fill": "#4f97cf", "color": "#2b6a9e", "width": 1}
+        return {"fill": _WATER_FILL, "color": "#2b6a9e", "width": 1, "ground_cover": True}
     if _ICE.search(words):
         return {"fill": "#bfe6f7", "fill_opacity": 0.7, "color": "#2b83ba", "width": 1}
-    for names, fill in (_GREEN, "#6aa84f"), (_PAVED, "#b8b4ad"):
+    for names, fill in (_GREEN, _GREEN_FILL), (_PAVED, "#b8b4ad"):
         if names.search(words) and not by:
-            return {"fill": fill, "fill_opacity": 0.8, "width": 0}
+            return {"fill": fill, "fill_opacity": 0.8, "width": 0, "ground_cover": True}
     if _BOUNDARY.search(words):
         return {"color": color, "width": 1.5}
     return keys | ({} if by else {"fill": color}) | {"fill_opacity": 0.45, "width": 1}
@@ -99,7 +114,8 @@ def _color_attribute(sample: Mapping[str, Array]) -> str | None:
         if texts and all(map(is_color, texts)):
             return name
     for name in filter(None, (find_column(sample, [each]) for each in _CLASSES.split())):
-        if 1 < len(summarise(sample[name].tolist())["counts"]) <= _MOST_CLASSES:
+        counts = [count for _, count in summarise(sample[name].tolist())["counts"]]
+        if 1 < len(counts) <= _MOST_CLASSES and sum(counts) > 0.8 * len(sample[name]):
             return name
     return None
 

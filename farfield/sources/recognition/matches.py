@@ -15,11 +15,13 @@ from farfield.sources.recognition.polygons import judge_polygons
 from farfield.sources.recognition.questions import Ask, Question
 from farfield.sources.survey import Suggestion
 from farfield.sources.vector import tables
+from farfield.sources.vector.quantities import column_for
 
 _SAMPLED_ROWS = 5000
 _READINGS = {"buildings": "footprints, to raise", "features": "areas, to drape on the ground"}
 _WORD = re.compile(r"^[^\W\d_]{2}")
-_OSM_WAYS = "lines"
+_OSM_WAYS, _OSM_COVER = "lines", ("natural", "landuse", "leisure")
+_MOST_PLACES = 1000
 _MOST_LAYERS = 20
 """A drawing or a KML file may have hundreds."""
 
@@ -38,7 +40,7 @@ def matches_of(path: Path) -> list[Match]:
     """The datasets to declare for a file: none, one, or one for each of several layers."""
     readers = ((kind, each.recognise) for kind, each in READERS.items())
     whole = _ask((kind, partial(ask.load(), path)) for kind, ask in readers if ask)
-    if {"points", "features"} <= whole.keys() and _has_names(tables.describe_table(path).sample):
+    if {"points", "features"} <= whole.keys() and _lists_places(tables.describe_table(path)):
         del whole["points"]
     best = _surest(whole)
     is_table = tables.is_vector(path) or tables.is_text(path)
@@ -51,9 +53,13 @@ def matches_of(path: Path) -> list[Match]:
     if len(layers) > 1 and best and best.kind == "buildings":
         layer = best.suggestion.keys["layer"]
         # OpenStreetMap's tags leave no doubt, and each of its layers takes a pass over the file.
-        if "other_tags" in tables.describe_table(path, tables.TableLayout(layer)).columns:
-            ways = _of_layers(path, [_OSM_WAYS]) if _OSM_WAYS in layers else []
-            return [_noting(best, [k for k in layers if k not in (layer, _OSM_WAYS)]), *ways]
+        info = tables.describe_table(path, tables.TableLayout(layer))
+        if "other_tags" in info.columns:
+            ground = _of_layers(path, [_OSM_WAYS]) if _OSM_WAYS in layers else []
+            if any(any(info.sample.get(tag, ())) for tag in _OSM_COVER):
+                areas = Suggestion({"layer": layer}, "Its water and green", 0.05, info.count)
+                ground.insert(0, Match("features", areas, shape="polygon"))
+            return [_noting(best, [k for k in layers if k not in (layer, _OSM_WAYS)]), *ground]
     if len(layers) > 1:
         return _of_layers(path, layers)
     return [_judged(path, None, whole)] if whole else []
@@ -142,6 +148,12 @@ def _judged(path: Path, layer: str | None, suggestions: dict[str, Suggestion]) -
     return Match(
         "buildings", suggestions["buildings"], reason and note, other=features if reason else None
     )
+
+
+def _lists_places(info: tables.TableInfo) -> bool:
+    """Rather than a scan's points: its rows have names, or are few and have no heights."""
+    is_level = info.count <= _MOST_PLACES and column_for(info.columns, "z") is None
+    return is_level or _has_names(info.sample)
 
 
 def _has_names(columns: Mapping[str, Array]) -> bool:

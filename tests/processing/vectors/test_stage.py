@@ -9,7 +9,10 @@ import shapely
 
 import farfield
 from farfield.catalog.reading import read_declaration
+from farfield.catalog.vectors.attributes import summarise
+from farfield.catalog.vectors.model import Vectors
 from farfield.catalog.vectors.payload import FILL, ID
+from farfield.catalog.vectors.style import VectorStyle
 from farfield.catalog.vectors.tiles import VectorTree
 from farfield.processing.vectors import generalisation, reading, stage, tiles
 from farfield.sources.buildings import reader
@@ -189,6 +192,8 @@ def test_a_style_rebuilds_nothing(tmp_path):
         ("size = [3, 9]", "need `size_by`"),
         ('size_by = "class"', "give `size` a table"),
         ('altitude = "relative"', "need a terrain"),
+        ('color_by = "class"\ncolormap = { hutt = "red" }', "did you mean 'hut'"),
+        ('size_by = "class"\nsize = { inn = 3 }', "no feature has the class 'inn'"),
     ],
 )
 def test_validate_names_a_mistake(tmp_path, keys, message):
@@ -210,6 +215,7 @@ def test_validate_names_a_mistake(tmp_path, keys, message):
         ("ways", "line", {"highway": ["path", "primary"]}, {"width_by": "highway"}),
         ("tops", "point", {"山名": ["a", "b"], "ele": [1, 2]}, {"label_priority": "ele"}),
         ("sites", "point", {"type": ["a", "b"]}, {"color_by": "type"}),
+        ("roads", "line", {"n": [1, 2]}, {"ground_cover": True}),
     ],
 )
 def test_init_takes_a_style_from_names_and_attributes(tmp_path, name, shape, columns, expected):
@@ -250,3 +256,41 @@ def test_a_table_with_heights_is_a_scan_unless_its_rows_have_names(tmp_path, nam
     rows = (f"{9 + n / 99},{47 + n % 7 / 99},{900 + n},{names.format(n)}\n" for n in range(30))
     (tmp_path / "a.csv").write_text("lon,lat,z,name\n" + "".join(rows))
     assert find_datasets([tmp_path])[0][0].kind == kind
+
+
+@pytest.mark.parametrize(("rows", "kind"), [(30, "features"), (3000, "points")])
+def test_a_short_table_without_heights_is_no_scan(tmp_path, rows, kind):
+    lines = (f"{47 + n / 9999:.4f},{9 + n % 7 / 99:.4f},{n % 5}.5\n" for n in range(rows))
+    (tmp_path / "wells.csv").write_text("lat,lon,nitrate\n" + "".join(lines))
+    assert find_datasets([tmp_path])[0][0].kind == kind
+
+
+def test_init_colours_by_no_attribute_that_many_features_lack(tmp_path):
+    lines = placed([shapely.LineString([(100, y), (900, y)]) for y in range(100, 500, 100)])
+    path = write_vectors(tmp_path / "tracks.gpkg", lines, type=["a", "b", "", ""])
+    written = farfield.init([write_ground(tmp_path), path], tmp_path / "scene.toml")
+    assert read_declaration(written).representations["tracks"].color_by is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "shapes", "covers"),
+    [
+        ({"fill": "blue"}, ["polygons"], True),
+        ({"color_by": "use"}, ["polygons"], True),
+        ({"color_by": "use"}, ["lines"], False),
+        ({"color_by": "use", "fill": "none"}, ["polygons"], False),
+        ({"width": "8 m"}, ["lines"], True),
+    ],
+)
+def test_what_is_filled_or_has_a_true_width_covers_the_ground(keys, shapes, covers):
+    assert Vectors(features="a", **keys).covers_ground({"shapes": shapes}) is covers
+
+
+def test_a_legend_lists_the_classes_that_there_are_in_order_and_counts_the_rest():
+    def labels(values, **keys):
+        style = VectorStyle(Vectors(features="a", color_by="k", **keys), {"k": summarise(values)})
+        return [entry["label"] for entry in style.legend("a", ["lines"])["entries"]]
+
+    table = {"low": "green", "medium": "orange", "high": "red"}
+    assert labels(["high", "low"], colormap=table) == ["low", "high"]
+    assert labels([f"class {n}" for n in range(30)])[24:] == ["and 6 more"]
