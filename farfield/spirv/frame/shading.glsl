@@ -64,7 +64,9 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
         // Baked light has its occlusion in it.
         if (surface.model == BAKED) return;
         vec3 normal = surface.model == FOLIAGE ? UP : surface.normal;
-        place_probe(job.target, at + (view.corner.xy & 1) >> 1, depth, normal, length(surface.shadow_shift));
+        // A wood's far casters are roofs over its trees, so its own shade is left to ambient occlusion.
+        float own = surface.model == FOLIAGE ? TALLEST_TREE + 4.0 * pixel.size : length(surface.shadow_shift);
+        place_probe(job.target, at + (view.corner.xy & 1) >> 1, depth, normal, own);
     } else if (OUTPUT == PACKED_NORMAL) {
         write_normal(index, vec3(surface.normal.xy / view.warp.x, surface.normal.z));
     } else if (OUTPUT == ALBEDO || OUTPUT == NORMAL) {

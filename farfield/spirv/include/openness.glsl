@@ -12,8 +12,11 @@ float ambient_openness(ivec2 at) {
 // What hides the sky gives some light back: it has about this surface's colour and share of the sky,
 // and half of it is in the sun. Returns what is left to darken all light by.
 float occlude_sky(inout Surface surface, float share) {
+#ifdef NO_NORMALS
+    return share;  // nothing else shows its form
+#endif
     // A crown's neighbours also stand between the sun and the leaves that one sees through it.
-    if (surface.model != MATT) return surface.model == FOLIAGE ? 0.25 + 0.75 * share : 1.0;
+    if (surface.model != MATT) return surface.model == FOLIAGE ? 0.1 + 0.9 * share : 1.0;
     vec3 around = surface.albedo * (view.sun_colour.rgb * (0.5 * max(view.sun_direction.z, 0.0)) + view.sky_colour.rgb);
     surface.shine *= 0.15 + 0.85 * share;  // it mirrors the sky too
     surface.shine += surface.albedo * around * (share * (1.0 - share) * (0.5 + 0.5 * surface.normal.z));

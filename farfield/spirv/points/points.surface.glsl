@@ -1,5 +1,6 @@
 // Photographs hold their own shading, so all of a cloud is lit as open, level ground is.
 #version 460
+#define NO_NORMALS
 #include "surface.glsl"
 #include "sheets.glsl"
 #include "points/look.glsl"

@@ -7,6 +7,8 @@
 #define PROBES_GLSL
 #include "columns.glsl"
 
+const float TALLEST_TREE = 40.0;  // metres
+
 int probe_index(ivec2 cell) { return cell.y * (view.grid.x / 2 + STRIP) + cell.x; }
 ivec2 first_pixel(ivec2 cell) { return 2 * cell - (view.corner.xy & 1); }
 
