@@ -136,7 +136,9 @@ def test_it_takes_no_integer_out_of_a_float(shader):
 @pytest.mark.parametrize("block", [JOB_BLOCK, VIEW_BLOCK], ids=["job", "view"])
 def test_the_host_lays_a_struct_out_as_the_compiler_does(block):
     types = json.loads(cross(SHADER_FOLDER / "frame" / "sky.comp.spv", "--reflect"))["types"]
-    compiled = [[member.get("offset") for member in each.get("members", ())] for each in types.values()]
+    compiled = [
+        [member.get("offset") for member in each.get("members", ())] for each in types.values()
+    ]
     assert [block.fields[name][1] for name in block.names] in compiled
 
 

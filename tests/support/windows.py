@@ -157,7 +157,13 @@ class User:
         self.click(left + along * (right - left), (top + bottom) / 2)
 
     def screen(self):
-        """The window's pixels, as the X server has them."""
-        self.state.viewport.engine.device.wait()  # the last picture may be on its way
-        box = (0, 0, *self.viewer.window.size)
-        return np.array(ImageGrab.grab(box, xdisplay=os.environ["DISPLAY"]).convert("RGB"))
+        """The window's pixels, as the X server has them once they have stopped changing.
+
+        The driver presents from a thread of its own, which nothing in Vulkan 1.3 waits for.
+        """
+        self.state.viewport.engine.device.wait()
+        box, grabs = (0, 0, *self.viewer.window.size), []
+        while len(grabs) < 4 or any(each != grabs[-1] for each in grabs[-4:]):
+            time.sleep(0.05)
+            grabs.append(ImageGrab.grab(box, xdisplay=os.environ["DISPLAY"]).convert("RGB"))
+        return np.array(grabs[-1])

@@ -181,7 +181,9 @@ def test_eye_dome_lighting_has_no_seams_between_patches(size, request):
     """The taller picture is just too low for a wider dome, and its margins would make it so."""
     path, options = sliding(camera_on("points"), 1e-7, STRIPS + 2), options_for("points")
     options |= PLAIN | {"with_": "sprites", "look": {"points.eye_dome": 1.0}}
-    with farfield.Renderer(farfield.open(catalog_with("points", request)), size, **options) as renderer:
+    with farfield.Renderer(
+        farfield.open(catalog_with("points", request)), size, **options
+    ) as renderer:
         *_, reused = (renderer.render(each) for each in path)
         exact = renderer.render(path[-1])
     assert reused.stats["reused"] > 0.5
