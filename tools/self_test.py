@@ -1,4 +1,4 @@
-"""Writes the catalog and the reference pictures of the self-test. Look at each afterwards."""
+"""Writes the catalogs and the reference pictures of the self-test. Look at each afterwards."""
 
 import argparse
 import json
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 import trimesh
 from PIL import Image
 
@@ -16,7 +17,7 @@ import farfield
 from farfield.catalog.packed import CATALOG
 from farfield.catalog.scene import all_shard_names, open_shard, shard_names
 from farfield.catalog.store import publish_pack
-from farfield.self_test.cases import CASES, ORIGIN, SCENE
+from farfield.self_test.cases import CASES, MAPS, ORIGIN, SCENE
 from farfield.self_test.comparison import REFERENCES, reference_path, shrunk
 from farfield.self_test.worker import draw
 from tests.support.clouds import write_las
@@ -54,6 +55,25 @@ relief = {{ kind = "relief", replaces = "mesh" }}
 voxels = {{ kind = "voxels", replaces = "mesh", texel = 2 }}
 lta = {{ kind = "lightfield", replaces = "mesh", texel = 2, directions = 5, terms = 8 }}
 pcf = {{ kind = "lightfield", replaces = "mesh", texel = 2, directions = 5, codec = "pcf" }}
+"""
+MAPS_DECLARATION = f"""
+[datasets]
+dtm = {{ kind = "elevation", path = "dtm.tif" }}
+houses = {{ kind = "buildings", path = "houses.geojson", height = "height", crs = "{CRS}" }}
+depth = {{ kind = "raster", path = "depth.tif" }}
+cover = {{ kind = "raster", path = "cover.tif" }}
+fields = {{ kind = "features", path = "fields.csv", crs = "{CRS}" }}
+paths = {{ kind = "features", path = "paths.csv", crs = "{CRS}" }}
+wires = {{ kind = "features", path = "wires.csv", crs = "{CRS}" }}
+
+[representations]
+terrain = {{ kind = "terrain", elevation = "dtm", tolerance = 0.05 }}
+mesh = {{ kind = "mesh", buildings = "houses", terrain = "terrain" }}
+depth = {{ kind = "overlay", raster = "depth", colormap = "plasma" }}
+cover = {{ kind = "overlay", raster = "cover", classes = true, shade = false }}
+fields = {{ kind = "vectors", features = "fields", color_by = "n", width = "1 m" }}
+paths = {{ kind = "vectors", features = "paths", width = 4, dash = [12, 6], casing = "white" }}
+wires = {{ kind = "vectors", features = "wires", altitude = "absolute", color = "blue", width = 3 }}
 """
 
 
@@ -132,6 +152,25 @@ def write_trees(folder: Path, random: np.random.Generator) -> None:
     np.savetxt(folder / "trees.csv", trees, "%.1f", ",", header="x,y,height", comments="")
 
 
+def write_thematic_layers(folder: Path, random: np.random.Generator) -> None:
+    place = {"north": SOUTH + SIDE - 16, "crs": CRS, "pixel": 8}
+    depth = random.uniform(0, 3, (12, 8)).astype(np.float32)
+    write_raster(folder / "depth.tif", depth, west=WEST + 8, **place)
+    cover = random.integers(1, 5, (12, 7), np.uint8)
+    write_raster(folder / "cover.tif", cover, west=WEST + 64, **place)
+    post = shapely.Point(WEST + 100, SOUTH + 80, GROUND + 20)
+    wire = shapely.LineString(np.add([(5, 20, 22), (64, 50, 18), (120, 30, 25)], ORIGIN))
+    middles = shapely.points(np.add([(35, 95), (90, 100)], ORIGIN[:2]))
+    layers = {
+        "fields": shapely.buffer(middles, 22, quad_segs=2),
+        "paths": [shapely.LineString(np.add([(4, 4), (40, 74), (70, 30), (124, 74)], ORIGIN[:2]))],
+        "wires": [wire, post],
+    }
+    for name, shapes in layers.items():
+        rows = "".join(f'{n},"{shape}"\n' for n, shape in enumerate(shapes))
+        (folder / f"{name}.csv").write_text(f"n,wkt\n{rows}")
+
+
 def pack_what_is_drawn(scene: farfield.Scene) -> None:
     """A whole pack also has the builds' intermediate results, which are most of its size."""
     entries = scene.manifest.representations
@@ -145,14 +184,23 @@ def pack_what_is_drawn(scene: farfield.Scene) -> None:
     )
 
 
-def write_scene() -> None:
-    writers = write_rasters, write_houses, write_scan, write_trees, write_hall
+def write_scenes() -> None:
+    writers = (
+        write_rasters,
+        write_houses,
+        write_scan,
+        write_trees,
+        write_hall,
+        write_thematic_layers,
+    )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for seed, write in enumerate(writers):
             write(folder, np.random.default_rng(seed))
         (folder / "scene.toml").write_text(DECLARATION)
         pack_what_is_drawn(farfield.build(folder / "scene.toml", jobs=1))
+        (folder / "maps.toml").write_text(MAPS_DECLARATION)
+        farfield.pack(farfield.build(folder / "maps.toml", jobs=1).path, MAPS)
 
 
 def write_references() -> None:
@@ -167,10 +215,10 @@ def write_references() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scene", action="store_true", help="build the catalog again too")
+    parser.add_argument("--scene", action="store_true", help="build the catalogs again too")
     os.environ["FARFIELD_DRIVER"] = "cached"
     if parser.parse_args().scene:
-        write_scene()
+        write_scenes()
     for stale in REFERENCES.glob("*.png"):
         stale.unlink()
     write_references()

@@ -12,6 +12,8 @@ from farfield.catalog.sun import Sun
 from farfield.lod.camera import Camera
 
 SCENE = Path(__file__).with_name("scene.h5")
+MAPS = SCENE.with_name("maps.h5")
+"""The same ground, with layers that drape."""
 SIZE = 160, 120
 ORIGIN = 491_520.0, 5_505_024.0, 100.0
 """The scene's south-western corner, on the ground."""
@@ -25,6 +27,7 @@ class Case(NamedTuple):
     """Of the frame's statistics."""
     frames: int = 1
     """Some techniques start only once the eye has been moving. The last frame counts."""
+    scene: Path = SCENE
 
     def cameras(self) -> list[Camera]:
         """Those of its frames, and of one more that is only timed."""
@@ -60,6 +63,12 @@ def _forest(distance: float, error: float) -> Case:
     """The error picks the level of detail."""
     camera = _camera(104, 104, distance, 2400 / distance)
     return _layer("vegetation", "vegetation", camera, error=error)
+
+
+def _map(layers: str, kind: str, **options: object) -> Case:
+    return Case(
+        _camera(64, 56, 105, rise=0.8), {"layers": layers, **options}, _shows(kind), 1, MAPS
+    )
 
 
 _STREET, _TOWN = _camera(60, 24, 45), {"layers": "terrain,mesh"}
@@ -104,4 +113,10 @@ CASES = {
         _shows("mesh"),
     ),
     "supersampled-map": Case(_ABOVE, _ALL | {"supersample": 2}, _shows("vegetation")),
+    "vectors": _map("terrain,mesh,fields,paths,wires", "vectors"),
+    "overlays": _map("terrain,depth,cover", "overlay", look={"layout.base": "fade"}),
+    "contours": _map(
+        "terrain", "terrain", look={"terrain.color_by": "height", "terrain.contours": 0.5}
+    ),
+    "print": _map("terrain,mesh", "mesh", quality="print", look={"layout.background": "white"}),
 }

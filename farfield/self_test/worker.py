@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import farfield
 from farfield.aliases import Bytes
-from farfield.self_test.cases import CASES, SCENE, SIZE, Case
+from farfield.self_test.cases import CASES, SIZE, Case
 from farfield.self_test.comparison import difference, reference, side_by_side
 from farfield.self_test.verdict import CaseVerdict
 
@@ -25,7 +25,7 @@ class Drawn(NamedTuple):
 def draw(case: Case, device: str) -> Drawn:
     start = perf_counter()
     with (
-        closing(farfield.open(SCENE)) as scene,
+        closing(farfield.open(case.scene)) as scene,
         farfield.Renderer(scene, SIZE, memory="128M", device=device, **case.options) as renderer,
     ):
         *before, last, after = case.cameras()

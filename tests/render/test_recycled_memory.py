@@ -19,7 +19,7 @@ SIZE = 157, 115
 
 def drawn(case):
     with (
-        closing(farfield.open(SCENE)) as scene,
+        closing(farfield.open(case.scene)) as scene,
         farfield.Renderer(scene, SIZE, memory="64M", **case.options) as renderer,
     ):
         if HOST_MEMORY not in renderer._device.extensions:
@@ -30,7 +30,9 @@ def drawn(case):
 
 
 @pytest.mark.parametrize("rasteriser", ["compute", "indirect"])
-@pytest.mark.parametrize("name", ["occlusion", "highlight", "supersampled-map", "impostors"])
+@pytest.mark.parametrize(
+    "name", ["occlusion", "highlight", "supersampled-map", "impostors", "vectors", "overlays"]
+)
 def test_a_frame_reads_only_what_was_written(monkeypatch, name, rasteriser):
     pretend_gpu(monkeypatch)
     monkeypatch.setenv("FARFIELD_RASTERISER", rasteriser)

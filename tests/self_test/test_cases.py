@@ -27,6 +27,10 @@ OMISSIONS = [
     ("sea-and-sky", {"sea_level": None}),
     ("sea-and-sky", {"with_": "smoothing"}),
     ("supersampled-map", {"layers": "terrain,mesh,textured,reconstruction,vegetation"}),
+    *(("vectors", {"layers": f"terrain,mesh,{two}"}) for two in ("fields,paths", "fields,wires")),
+    *(("overlays", {"layers": f"terrain,{one}"}) for one in ("depth", "cover")),
+    ("contours", {"look": {"terrain.color_by": "height"}}),
+    ("print", {"quality": "normal"}),
 ]
 
 
