@@ -20,7 +20,7 @@ def leaf_outlines(materials: list[Bytes]) -> Bytes:
     """For each texel of each level: two bits of alpha for each of the 2 x 2 from it on."""
     packed = []
     for material in materials:
-        for alpha in _levels(material[:, 3] >> 6, MATERIAL_SIDE, MATERIAL_LEVELS):
+        for alpha in _levels(material[:, 3] >> np.uint8(6), MATERIAL_SIDE, MATERIAL_LEVELS):
             pairs = alpha | np.roll(alpha, -1, axis=1) << 2
             packed.append(pairs | np.roll(pairs, -1, axis=0) << 4)
     return np.concatenate(packed, axis=None)
