@@ -33,6 +33,8 @@ PREFETCH_FRAMES = 20
 _AMBIENT_MARGIN = MAX_REACH_PIXELS + 4
 PATCH_PAGES = 3
 """How many shadow pages a streamed patch may draw."""
+MOST_LOADING_FRAMES = 16
+"""In a row. Where data never catches up, reuse is worth more than an even picture."""
 
 
 class DrawnNodes(NamedTuple):
@@ -91,6 +93,8 @@ class Compositor:
         self._selection: _KeptSelection | None = None
         self._prepared_for: object = None
         self._prepared_at = -1
+        self.loading_frames = 0
+        """How many in a row, up to the last, were too coarse to keep for LOD-sprite."""
         self.drawn: DrawnNodes | None = None
         """Of the last picture, or of `draw_at_centres`. None where images stood in for nodes."""
 
@@ -119,15 +123,25 @@ class Compositor:
         else:
             self._draw(frame, view, streaming)  # 1 to 6
             self.develop(frame.commands)  # 7 to 9
-            if sprite:
+            frame.keyframe = sprite is not None
+            # Strips of finer data would cross a picture that is still loading.
+            waits = streaming and self.loading_frames < MOST_LOADING_FRAMES and self._is_coarse()
+            self.loading_frames = self.loading_frames + 1 if sprite and waits else 0
+            if sprite and self.loading_frames:
+                sprite.drop()
+            elif sprite:
                 sprite.replace(frame.commands, self.main)
                 sprite.finish(view)
-                frame.keyframe = True
         self.smooth(frame.commands, view)  # 10
         if shadows:
             frame.settled &= shadows.settled
             frame.shadow_pages = shadows.cache.drawn - pages
         return frame
+
+    def _is_coarse(self) -> bool:
+        """Whether over a tenth of the last frame's nodes have twice the error that they may."""
+        errors = self.drawn.choices["error_pixels"] if self.drawn else np.zeros(0)
+        return 10 * int(np.count_nonzero(errors > 2 * self.engine.threshold)) > len(errors)
 
     def _reuse(
         self, sprite: KeptPicture, commands: Commands, view: View, streaming: bool

@@ -138,6 +138,8 @@ class Viewport:
         """Say how long the last frame took. Slow ones bring on the fallback."""
         if not self.rough:
             self._slow_frames = min(self._slow_frames, SLOW_FRAMES // 2)  # a shorter trial
+        elif self._shown and self._shown.preset.compositor.loading_frames:
+            return  # reuse has yet to begin
         elif self._slow_frames < SLOW_FRAMES:
             self._slow_frames = self._slow_frames + 1 if seconds > SLOW_SECONDS else 0
 

@@ -120,7 +120,9 @@ def test_motion_is_reused_at_full_size_and_only_slow_frames_bring_the_fallback(o
         viewport.paint(HILLS, moving=False, complete=True)
         viewport.took(1.0)
 
-    assert move() == (SIZE, False)
+    assert move(2 * SLOW_SECONDS) == (SIZE, False)
+    assert viewport._slow_frames == 0  # it was still loading
+    until_settled(viewport)
     rest()
     assert move() == (SIZE, True)  # from before the rest
     assert all(move(2 * SLOW_SECONDS) == (SIZE, True) for _ in range(SLOW_FRAMES))

@@ -134,6 +134,9 @@ class KeptPicture:
         """Once all is pasted. A frame that is cut short leaves nothing to reuse."""
         self._view, self.revision = view, self.engine.revision
 
+    def drop(self) -> None:
+        self._view = None
+
     def destroy(self) -> None:
         self._commands.destroy()
         self._arena.destroy()

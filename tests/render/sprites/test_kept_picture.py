@@ -5,10 +5,12 @@ from PIL import Image
 
 import farfield
 from farfield.lod.camera import perspective
+from farfield.render.compositor import MOST_LOADING_FRAMES
 from farfield.render.sprites.kept_picture import MARGIN
 from farfield.vk.memory import Buffer
 from tests.support.everything import DRAWN, FIRST_FORMAT, camera_on, options_for
 from tests.support.landscape import camera, colour_outside, glide
+from tests.support.windows import wait_until
 
 SIZE = 250, 141
 PLAIN = {"without": "shadows,atmosphere"}
@@ -32,6 +34,10 @@ def sliding(seen, share, frames):
     x, y, _ = np.subtract(seen.target, seen.eye) * share
     steps = (np.array([y, -x, 0]) * n for n in range(frames))
     return [farfield.Camera(seen.eye + step, seen.target + step, seen.fov) for step in steps]
+
+
+def load(renderer, seen):
+    wait_until(lambda: renderer.render(seen, realtime=True).stats["complete"])
 
 
 def kept_colours(renderer, new=None):
@@ -160,6 +166,7 @@ def test_a_fast_turn_leaves_no_smear_and_a_jump_or_a_new_look_is_drawn_whole(rid
 )
 def test_unasked_only_a_streamed_flight_is_reused(ridges, options, realtime, reused):
     with farfield.Renderer(ridges, SIZE, **options) as renderer:
+        load(renderer, glide(1)[0])
         *_, last = (renderer.render(each, realtime=realtime) for each in glide(3))
         assert bool(last.stats["reused"]) == (reused and renderer._device.software)
 
@@ -188,3 +195,13 @@ def test_eye_dome_lighting_has_no_seams_between_patches(size):
     # At the picture's edges a patch sees further than a complete frame does.
     differences = np.abs(reused.color.astype(int) - exact.color).max(axis=2)[4:-4, 4:-4]
     assert (differences > 4).mean() < 3e-4
+
+
+def test_a_picture_that_is_still_loading_is_not_reused_unless_it_stays_so(ridges, monkeypatch):
+    first, *path = glide(MOST_LOADING_FRAMES + 3, step=(1, 0, 0))
+    with farfield.Renderer(ridges, SIZE, with_="sprites", **PLAIN) as renderer:
+        assert renderer.render(first, realtime=True).stats["max_error_px"] > 2
+        monkeypatch.setattr("farfield.lod.selector.Selector.request", lambda *_: None)
+        monkeypatch.setattr("farfield.render.uploads.Uploader.receive", lambda *_, **__: None)
+        whole = [renderer.render(each, realtime=True).stats["keyframe"] for each in path]
+    assert whole == [True] * MOST_LOADING_FRAMES + [False] * 2
