@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -82,6 +82,11 @@ Shown = Literal["solids", "ground", "scan", "plants", "stand-ins", "marks"]
 def is_unset(value: object) -> bool:
     """For `exclude_if` on a key that format 1 lacks. Unset, it is neither stored nor hashed."""
     return value is None
+
+
+def later_field(default: object, **keywords: Any) -> Any:
+    """A key that format 1 lacks. At its default, it is neither stored nor hashed."""
+    return Field(default, exclude_if=lambda value: value == default, **keywords)
 
 
 def _known_encoding(name: str) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, field_validator
 
 from farfield.catalog.colors import Color, Colormap, ColormapValue, ValueRange
-from farfield.catalog.model import Look, Refers, Representation, Shown
+from farfield.catalog.model import Look, Refers, Representation, Shown, later_field
 
 
 class Terrain(Representation):
@@ -46,38 +46,40 @@ class Terrain(Representation):
         description="Where there is no imagery: level ground at exactly this height is water. "
         "By default 0, if the data has hills.",
     )
-    color_by: Annotated[Literal["height", "slope", "aspect"] | None, Look()] = Field(
+    color_by: Annotated[Literal["height", "slope", "aspect"] | None, Look()] = later_field(
         None,
         description="Colour it by metres, by degrees from level, or by the degrees from the grid's "
         "north that it faces.",
     )
-    colormap: Annotated[Colormap | None, Look()] = Field(
+    colormap: Annotated[Colormap | None, Look()] = later_field(
         None, description="For `color_by`: a ramp's name, or a list of colours."
     )
-    range: Annotated[ValueRange | None, Look()] = Field(
+    range: Annotated[ValueRange | None, Look()] = later_field(
         None, description="The values at the ramp's ends; by default all heights, or 0 to 60°."
     )
-    opacity: Annotated[float, Look()] = Field(
+    opacity: Annotated[float, Look()] = later_field(
         1.0, ge=0, le=1, description="How much the ramp covers the imagery."
     )
-    shade: Annotated[bool, Look()] = Field(
+    shade: Annotated[bool, Look()] = later_field(
         True, description="Whether the ramp's colours take light, shadow and haze."
     )
-    contours: Annotated[float | None, Look()] = Field(
+    contours: Annotated[float | None, Look()] = later_field(
         None, ge=0, description="Metres of height between contour lines; 0 draws none."
     )
-    index_contours: Annotated[int, Look()] = Field(
+    index_contours: Annotated[int, Look()] = later_field(
         5, ge=0, le=1000, description="Every so many contours, one is heavier; with 0, none is."
     )
-    contour_color: Annotated[Color, Look()] = Field("#4a3018d8", description="Of the contours.")
-    contour_width: Annotated[float, Look()] = Field(
+    contour_color: Annotated[Color, Look()] = later_field(
+        "#4a3018d8", description="Of the contours."
+    )
+    contour_width: Annotated[float, Look()] = later_field(
         0.8,
         gt=0,
         le=20,
         description="Pixels, which grow with pictures larger than 1280 x 720. Index contours are "
         "twice as wide.",
     )
-    legend: Annotated[bool | str, Look()] = Field(
+    legend: Annotated[bool | str, Look()] = later_field(
         True, description="The title of the legend of `color_by`, or false to leave it out."
     )
 
