@@ -21,7 +21,7 @@ from farfield.render.canvas import (
     Sources,
     draw_table,
 )
-from farfield.render.terrain.outlines import END, NORMAL, SKIRTED, START, outline_of
+from farfield.render.terrain.outlines import END, NORMAL, SKIRTED, START, bare_edges, outline_of
 
 SIDE_BYTES = 48
 MOST_NODES = 64
@@ -92,25 +92,14 @@ class Block:
     def _sides_of(self, tiles: list[_Tile]) -> _Sides:
         """Where the data ends, and under each skirt that meets there: it may be partly bare."""
         own = [self._outlines[tile.key] for tile in tiles]
-        edges, counts = np.concatenate(own), [*map(len, own)]
-        _, origins, scales, errors = (
-            np.repeat(each, counts, 0) for each in zip(*tiles, strict=True)
-        )
-        ends = origins[:, None, :2] + scales[:, None, :2] * edges[:, [[0, 1], [3, 4]]]
-        kept = edges[:, SKIRTED] == 0
-        skirted = np.flatnonzero(~kept)
-        low, high = ends[skirted].min(axis=1) - 1e-4, ends[skirted].max(axis=1) + 1e-4
-        bare, normals = ends[kept].reshape(-1, 2), edges[kept, NORMAL].repeat(2, axis=0)
-        for axis in range(2):  # skirts run along the axes, so few ends share a coordinate with one
-            lines = np.sort(low[high[:, axis] - low[:, axis] < 3e-4, axis])
-            before, after = np.searchsorted(lines, [bare[:, axis] - 2e-4, bare[:, axis]])
-            for end in np.flatnonzero(after > before):
-                met = skirted[((low <= bare[end]) & (bare[end] <= high)).all(axis=1)]
-                kept[met], edges[met, NORMAL] = True, normals[end]  # to blend in
+        edges, starts = np.concatenate(own), np.cumsum([0, *map(len, own)])
+        _, origins, scales, errors = map(np.array, zip(*tiles, strict=True))
+        kept = np.flatnonzero(bare_edges(edges, starts, origins, scales))
+        owner = np.searchsorted(starts, kept, "right") - 1
         return _Sides(
             edges[kept],
-            origins[kept],
-            *(each[kept].astype(np.float32) for each in (scales, errors)),
+            origins[owner],
+            *(each[owner].astype(np.float32) for each in (scales, errors)),
         )
 
     def _tidy(self, chosen: SelectedNodes) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Floats32, Ints
-from farfield.jit import kernel
+from farfield.aliases import Floats, Floats32, Ints, Mask
+from farfield.jit import inlined, kernel
 
 START, END, NORMAL, SKIRTED = slice(0, 3), slice(3, 6), slice(6, 8), 8
 """The columns of an edge, in the tile's stored coordinates. The surface lies to its left."""
@@ -29,6 +29,44 @@ def outline_of(words: NDArray[np.uint16], vertices: int, surface: int, *, voids:
     edges[skirted, SKIRTED] = 1
     _find_normals(edges, pairs, vertices, SMOOTHED_SQUARES * voids)
     return edges
+
+
+@kernel
+def bare_edges(edges: Floats32, starts: Ints, origins: Floats, scales: Floats) -> Mask:
+    """Of several tiles' edges, those with no skirt, and the skirts that one of these ends on.
+
+    Such a skirt takes that edge's normal, to blend in. `starts` has each tile's first edge.
+    """
+    ends, bare = np.empty((len(edges), 4)), np.empty(len(edges), np.bool_)
+    boxes = np.empty((len(origins), 4))
+    for tile in range(len(origins)):
+        for axis in range(2):
+            low, high = np.inf, -np.inf
+            for edge in range(starts[tile], starts[tile + 1]):
+                a = ends[edge, axis] = origins[tile, axis] + scales[tile, axis] * edges[edge, axis]
+                b = origins[tile, axis] + scales[tile, axis] * edges[edge, 3 + axis]
+                ends[edge, 2 + axis], bare[edge] = b, not edges[edge, SKIRTED]
+                low, high = min(low, a, b), max(high, a, b)
+            boxes[tile, axis], boxes[tile, 2 + axis] = low, high
+    for end in range(2 * len(edges)):
+        if edges[end // 2, SKIRTED]:
+            continue
+        x, y = ends[end // 2, 2 * (end % 2)], ends[end // 2, 2 * (end % 2) + 1]
+        for tile in range(len(origins)):
+            if _spans(boxes, tile, x, y):
+                for edge in range(starts[tile], starts[tile + 1]):
+                    if edges[edge, SKIRTED] and _spans(ends, edge, x, y):
+                        bare[edge] = True
+                        edges[edge, 6], edges[edge, 7] = edges[end // 2, 6], edges[end // 2, 7]
+    return bare
+
+
+@inlined
+def _spans(corners: Floats, row: int, x: float, y: float) -> bool:
+    """Whether the box between a row's two corners holds a point, within rounding."""
+    x0, y0, x1, y1 = corners[row, 0], corners[row, 1], corners[row, 2], corners[row, 3]
+    across = min(x0, x1) - 1e-4 <= x <= max(x0, x1) + 1e-4
+    return bool(across and min(y0, y1) - 1e-4 <= y <= max(y0, y1) + 1e-4)
 
 
 @kernel
