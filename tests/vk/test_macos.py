@@ -13,7 +13,7 @@ from farfield.vk.device import Device
 from tests.support.commands import python
 from tests.support.landscape import camera
 from tests.support.moltenvk import MEMBERS, pretend_moltenvk
-from tests.support.windows import virtual_display
+from tests.support.windows import virtual_display, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="stands in for macOS on Linux")
 
@@ -89,6 +89,8 @@ def test_occlusion_culling_changes_no_pixel_with_the_least_of_the_subset(ridges,
     for without in ("shadows", "shadows,occlusion"):
         with farfield.Renderer(ridges, (192, 108), error=0.12, without=without) as renderer:
             complete = renderer.render(in_valley)
+            # What a frame shows while it is loading depends on the loader's threads.
+            wait_until(lambda: renderer.render(in_valley, realtime=True).stats["complete"])
             frames.append(
                 [complete, *(renderer.render(in_valley, realtime=True) for _ in range(4))]
             )
