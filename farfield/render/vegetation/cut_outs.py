@@ -12,8 +12,8 @@ from farfield.catalog.vegetation.plant_models import (
 
 _BARK = 64
 """A texel whose share of leaf is less, out of 255."""
-_THINNEST = 0.15
-"""The share of a texel's width from which a trunk is drawn."""
+_THINNEST = 0.22
+"""The share of a texel's width from which a trunk is drawn. A thinner one would grow too fat."""
 
 
 def leaf_outlines(materials: list[Bytes]) -> Bytes:
