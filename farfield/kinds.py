@@ -82,7 +82,7 @@ class Kind:
     """Finds in a catalog what its pass would refuse."""
 
 
-_MESH_VERSION = 7
+_MESH_VERSION = 8
 
 BUILT_IN = (
     Kind(

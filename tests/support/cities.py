@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyogrio.raw
 import shapely
+from PIL import Image
 
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.mesh import payload
@@ -55,6 +56,44 @@ def write_footprints(path, shapes, crs=CRS, layer=None, **columns):
         path, wkb, values, list(columns), layer=layer, crs=crs, geometry_type="Unknown"
     )
     return path
+
+
+def write_gabled_town(folder, count, side, *, textured, pitch=(25, 45), turn=30, seed=0):
+    """Houses around (X, Y) with pale walls and red or grey roofs, most ridges along one street."""
+    random, objects, vertices = np.random.default_rng(seed), {}, []
+    paints = [(232, 222, 196), (236, 200, 130), (176, 196, 214), (168, 74, 48), (84, 84, 92)]
+    swatches = np.repeat([paints], 16, axis=1).repeat(16, axis=0)
+    swatches[4:8, :48][:, np.arange(48) % 8 < 3] = 48, 58, 72
+    Image.fromarray(swatches.astype(np.uint8)).save(folder / "swatches.png")
+    square = np.array([(0.1, 0.1), (0.9, 0.1), (0.9, 0.9), (0.1, 0.9)])
+    uv = np.vstack([(square + np.array([paint, 0])) / (5, 1) for paint in range(5)])
+    faces = [(0, 1, 5, 4), (2, 3, 7, 6), (1, 2, 6, 5), (3, 0, 4, 7), (5, 6, 9), (7, 4, 8)]
+    faces += [(4, 5, 9, 8), (6, 7, 8, 9)]
+    across = int(np.sqrt(count))
+    lot = side / across
+    for column, row in np.ndindex(across, across):
+        middle = (complex(column, row) + complex(*random.uniform(0.4, 0.6, 2))) * lot
+        long, wide = random.uniform(5, 8), random.uniform(4, 6)
+        heading = np.radians(turn + random.normal(0, 10) + 90 * (random.random() < 0.25))
+        plan = long * np.array([-1, 1, 1, -1, -1, 1]) + 1j * wide * np.array([-1, -1, 1, 1, 0, 0])
+        plan = (plan * np.exp(1j * heading) + middle)[[0, 1, 2, 3, 0, 1, 2, 3, 4, 5]]
+        eaves, rise = random.uniform(4, 10), wide * np.tan(np.radians(random.uniform(*pitch)))
+        heights = np.repeat([0, eaves, eaves + rise], [4, 4, 2])
+        rings = [[[len(vertices) + corner for corner in face]] for face in faces]
+        places = plan.real + X - side / 2, plan.imag + Y - side / 2, heights
+        vertices += np.column_stack(places).round(2).tolist()
+        geometry = {"type": "MultiSurface", "lod": "2", "boundaries": rings}
+        painted = np.repeat([random.integers(3), random.integers(3, 5)], [6, 2]).tolist()
+        if textured:
+            corners = [
+                [[0, *range(4 * paint, 4 * paint + len(face))]]
+                for paint, face in zip(painted, faces, strict=True)
+            ]
+            geometry["texture"] = {"photo": {"values": corners}}
+        objects[f"house-{len(objects)}"] = {"type": "Building", "geometry": [geometry]}
+    images = [{"type": "PNG", "image": "swatches.png"}]
+    appearance = {"textures": images, "vertices-texture": uv.tolist()}
+    return write_cityjson(folder / "town.json", objects, vertices, appearance=appearance)
 
 
 def random_town(count, side, seed=0):

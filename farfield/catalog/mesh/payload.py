@@ -33,6 +33,10 @@ COVERED_AREA = 5
 UNITS_A_METRE = 32
 RAISED = 16
 """In `style`: the wall starts above the ground."""
+PITCHED = 32
+"""In `style`: a box's flat top stands for sloping roofs. The low byte of `base` is their pitch, up
+to a right angle. `storey` is the direction in which most of them fall, up to a half turn, and the
+high byte of `base` how much their share exceeds that of the roofs across it."""
 
 # Only x, y, z and a texture's u and v belong to the vertex; the rest is its face's (flat).
 VERTEX = np.dtype(
@@ -44,7 +48,7 @@ VERTEX = np.dtype(
         ("nx", "i1"),
         ("ny", "i1"),
         ("nz", "i1"),
-        ("style", "i1"),  # a `Pattern`, and `RAISED`
+        ("style", "i1"),  # a `Pattern`, `RAISED` and `PITCHED`
         ("red", "u1"),
         ("green", "u1"),
         ("blue", "u1"),

@@ -58,9 +58,12 @@ def _write(writer: ShardWriter, row: Row, found: Sequence[_Towers], frame: Row) 
     slot, count, indices = payload.FIRST_LAYER_SLOT, 0, []
     for towers in found:
         node, vertices, layers = towers.source.node, towers.vertices, towers.layers
+        pitched = vertices["style"] & payload.PITCHED > 0
+        pitches = vertices["base"][pitched]
         for key, axis in (("x", 0), ("y", 1), ("z", 2), ("base", 2)):
             metres = node["origin"][axis] - origin[axis] + node["scale"][0] * vertices[key]
             vertices[key] = np.clip(np.round(metres / step), 0, 65535)
+        vertices["base"][pitched] = pitches
         own = np.searchsorted(layers, vertices["rows"][towers.textured])
         vertices["rows"][towers.textured] = own + slot - payload.FIRST_LAYER_SLOT
         for part in node["parts"][payload.FIRST_LAYER_SLOT + layers.astype(int)].tolist():

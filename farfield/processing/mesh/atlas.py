@@ -65,9 +65,9 @@ def bake_source(triangles: Triangles, images: Sequence[bytes]) -> BakedAtlas:
     decoded = {n: decode_image(images[n], by) for n, by in zip(used, reductions, strict=True)}
 
     def paint(these: Triangles, at: Ints, weights: Floats) -> Bytes:
-        return _sample_colors(these, decoded.__getitem__, at, weights, repeats=True)
+        return _sample_colors(these, decoded.__getitem__, at, weights, source=True)
 
-    return _painted(laid, chart, texel, paint)
+    return _painted(laid, chart, texel, paint, coarse=False)
 
 
 def bake_coarser(triangles: Triangles, finer: MeshAtlas, texel: float, error: float) -> BakedAtlas:
@@ -80,16 +80,20 @@ def bake_coarser(triangles: Triangles, finer: MeshAtlas, texel: float, error: fl
         normal *= (error + texel) / np.maximum(np.linalg.norm(normal, axis=1), 1e-30)[:, None]
         points = charts.interpolate(these.corners, at, weights)
         found = project(source.corners, boxes, points, normal[at])
-        return _sample_colors(source, finer.layers.__getitem__, *found, repeats=False)
+        return _sample_colors(source, finer.layers.__getitem__, *found, source=False)
 
-    return _painted(*_pack_charts(triangles, texel), paint)
+    return _painted(*_pack_charts(triangles, texel), paint, coarse=True)
 
 
 def compress_bc1(layer: Bytes) -> bytes:
-    """BC1 blocks of all mip levels."""
-    image = Image.fromarray(layer).convert("RGBA")
-    levels = (image.reduce(1 << level) for level in range(LAYER_LEVELS))
-    return b"".join(bc1.compress_opaque(np.asarray(level)) for level in levels)
+    """BC1 blocks of all mip levels. They are averaged in light, as in `charts.sample_bilinear`."""
+    levels, light = [layer], np.square(layer, dtype=np.float32)
+    while len(levels) < LAYER_LEVELS:
+        rows = light[0::2] + light[1::2]
+        light = (rows[:, 0::2] + rows[:, 1::2]) / 4
+        levels.append(np.rint(np.sqrt(light)).astype(np.uint8))
+    opaque = (np.asarray(Image.fromarray(level).convert("RGBA")) for level in levels)
+    return b"".join(map(bc1.compress_opaque, opaque))
 
 
 class _ChartLayout(NamedTuple):
@@ -112,7 +116,10 @@ def _pack_charts(triangles: Triangles, texel: float) -> tuple[_ChartLayout, Ints
             pieces = _subdivided(triangles, _LONGEST_EDGE * texel)
             chart, flat, sizes = _charts(pieces, _PATCH * texel)
         boxes = np.ceil((sizes / texel + _MARGIN) / _BLOCK).astype(np.int64) * _BLOCK
-        order = np.lexsort((-boxes[:, 0], -boxes[:, 1]))
+        # Mip levels mix a chart with its neighbours, so roofs lie beside roofs.
+        roof = np.zeros(len(sizes) + 1, np.bool_)
+        roof[chart] = _unit(normals(pieces.corners))[:, 2] > 0.3
+        order = np.lexsort((-boxes[:, 0], roof[:-1], -boxes[:, 1]))
         places = np.empty((len(order), 3), np.int64)
         places[order] = charts.pack_shelves(boxes[order], LAYER_SIDE)
         if places[:, 2].max() < MAX_LAYERS and boxes.max() <= LAYER_SIDE:
@@ -187,29 +194,34 @@ def _subdivided(triangles: Triangles, longest: float) -> Triangles:
             values[second - 1, end] = values[second, start] = middle
 
 
-def _painted(layout: _ChartLayout, chart: Ints, texel: float, paint: ColorSampler) -> BakedAtlas:
+def _painted(
+    layout: _ChartLayout, chart: Ints, texel: float, paint: ColorSampler, *, coarse: bool
+) -> BakedAtlas:
     layers = []
     for layer in range(layout.layer.max() + 1):
         rows = np.flatnonzero(layout.layer == layer)
-        owner, weights = charts.rasterise(layout.texels[rows], layout.rectangles[rows], LAYER_SIDE)
+        texels = layout.texels[rows]
+        owner, weights, gaps = charts.rasterise(texels, layout.rectangles[rows], LAYER_SIDE)
+        if coarse:  # from near, it would show where a face is split into charts
+            charts.mirror_gutters(texels, owner, weights, gaps, LAYER_SIDE)
         covered = np.flatnonzero(owner >= 0)
         colors = paint(layout.triangles.take(rows), owner[covered], weights[covered])
-        texels = np.full((LAYER_SIDE**2, 3), colors[::16].mean(axis=0), np.uint8)
-        texels[covered] = colors
-        layers.append(texels.reshape(LAYER_SIDE, LAYER_SIDE, 3))
+        image = np.full((LAYER_SIDE**2, 3), colors[::16].mean(axis=0), np.uint8)
+        image[covered] = colors
+        layers.append(image.reshape(LAYER_SIDE, LAYER_SIDE, 3))
     uv = np.clip(layout.texels / LAYER_SIDE, 0, 1).astype(np.float32)
     triangles = layout.triangles._replace(texture=layout.layer.astype(np.int32), uv=uv)
     return BakedAtlas(MeshAtlas(triangles, layers), chart, texel)
 
 
 def _sample_colors(
-    triangles: Triangles, image: Callable[[int], Bytes], at: Ints, weights: Floats, repeats: bool
+    triangles: Triangles, image: Callable[[int], Bytes], at: Ints, weights: Floats, source: bool
 ) -> Bytes:
     colors, texture = triangles.color[at, :3], triangles.texture[at]
     uv = charts.interpolate(triangles.uv.astype(np.float64), at, weights)
     for number in np.flatnonzero(np.bincount(texture + 1)[1:]).tolist():
         rows = np.flatnonzero(texture == number)
-        colors[rows] = charts.sample_bilinear(image(number), uv[rows], repeats)
+        colors[rows] = charts.sample_bilinear(image(number), uv[rows], source)
     return colors
 
 

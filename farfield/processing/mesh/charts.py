@@ -34,8 +34,9 @@ def pack_shelves(sizes: Ints, side: int) -> Ints:
 
 
 @kernel
-def rasterise(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats]:
-    """For each texel of a layer the nearest triangle, or -1, and barycentric weights in it.
+def rasterise(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats, Floats]:
+    """For each texel of a layer the nearest triangle, or -1; barycentric weights in it; and the
+    squared distance to it.
 
     `texels` has the triangles' corners, and `rectangles` the bounds of each one's chart.
     """
@@ -57,7 +58,33 @@ def rasterise(texels: Floats, rectangles: Ints, side: int) -> tuple[Ints, Floats
                     if gap < gaps[texel]:
                         gaps[texel], owner[texel] = gap, at
                         weights[texel, 0], weights[texel, 1] = s, t
-    return owner, weights
+    return owner, weights, gaps
+
+
+@kernel
+def mirror_gutters(texels: Floats, owner: Ints, weights: Floats, gaps: Floats, side: int) -> None:
+    """Let the texels around each chart show its inside, mirrored at its edge.
+
+    If they repeated the edge, filtering would give a chart of a few texels the edge's colour.
+    """
+    for texel in range(side * side):
+        at, s, t = owner[texel], weights[texel, 0], weights[texel, 1]
+        if at < 0 or gaps[texel] <= 1e-9:
+            continue
+        x = (1 - s - t) * texels[at, 0, 0] + s * texels[at, 1, 0] + t * texels[at, 2, 0]
+        y = (1 - s - t) * texels[at, 0, 1] + s * texels[at, 1, 1] + t * texels[at, 2, 1]
+        distance = math.sqrt(gaps[texel])
+        inward = (x - texel % side - 0.5) / distance, (y - texel // side - 0.5) / distance
+        depth = 0.5
+        while depth < distance + 1:
+            column, row = int(x + inward[0] * depth), int(y + inward[1] * depth)
+            other = min(max(row, 0), side - 1) * side + min(max(column, 0), side - 1)
+            if gaps[other] <= 1e-9:
+                owner[texel] = owner[other]
+                weights[texel, 0], weights[texel, 1] = weights[other, 0], weights[other, 1]
+            elif depth > 1:
+                break
+            depth += 1
 
 
 @kernel
@@ -74,12 +101,16 @@ def interpolate(values: Floats, triangle: Ints, weights: Floats) -> Floats:
 
 
 @kernel
-def sample_bilinear(image: Bytes, uv: Floats, repeats: bool) -> Bytes:
-    """Bilinear colours. Row 0 of the image is at v = 0."""
+def sample_bilinear(image: Bytes, uv: Floats, source: bool) -> Bytes:
+    """Bilinear colours, from an image whose row 0 is at v = 0.
+
+    A `source` image repeats. An atlas is averaged in light, for which the square of sRGB is close
+    enough: that keeps its brightness, but would thicken a source's light lines.
+    """
     height, width, _ = image.shape
     colors = np.empty((len(uv), 3), np.uint8)
     for i in range(len(uv)):
-        if repeats:
+        if source:
             x, y = uv[i, 0] % 1 * width - 0.5, uv[i, 1] % 1 * height - 0.5
         else:
             x = min(max(uv[i, 0] * width - 0.5, 0.0), width - 1.0)
@@ -89,7 +120,10 @@ def sample_bilinear(image: Bytes, uv: Floats, repeats: bool) -> Bytes:
         left, right = column % width, (column + 1) % width
         low, high = row % height, (row + 1) % height
         for k in range(3):
-            below = (1 - s) * image[low, left, k] + s * image[low, right, k]
-            above = (1 - s) * image[high, left, k] + s * image[high, right, k]
-            colors[i, k] = int((1 - t) * below + t * above + 0.5)
+            a, b = float(image[low, left, k]), float(image[low, right, k])
+            c, d = float(image[high, left, k]), float(image[high, right, k])
+            if not source:
+                a, b, c, d = a * a, b * b, c * c, d * d
+            mixed = (1 - t) * ((1 - s) * a + s * b) + t * ((1 - s) * c + s * d)
+            colors[i, k] = int((mixed if source else math.sqrt(mixed)) + 0.5)
     return colors

@@ -88,6 +88,7 @@ class MeshLodChain:
             ground=mean(units.ground[:, None], units.area)[:, 0],
             area=area,
             orientation=sums(leader, units.orientation, len(leader))[leaders],
+            slopes=sums(leader, units.slopes, len(leader))[leaders],
             error=boxes[:, ERROR],
         )
         prisms = _box_prisms(box_corners(boxes), boxes[:, BOTTOM], boxes[:, TOP])

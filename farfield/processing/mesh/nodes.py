@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Ints, Mask, Rows
+from farfield.aliases import Array, Bytes, Ints, Mask, Rows
 from farfield.catalog.mesh import payload
 from farfield.catalog.mesh.payload import Pattern
 from farfield.catalog.nodes import DROPS_OBJECTS, new_nodes
@@ -65,7 +65,7 @@ def write_nodes(writer: ShardWriter, solids: Solids, node: Ints, bake: AtlasBake
     rows["extra"][:, payload.FIRST_ORDINARY] = 3 * (first[:, _ORDINARY] - first[:, _PARTY])
     rows["extra"][:, payload.FIRST_TOWER] = 3 * (first[:, _TOWERS] - first[:, _PARTY])
     rows["extra"][:, payload.INDEX_COUNT] = 3 * np.diff(starts[::3])
-    _pack_all(writer, rows, _shaded(triangles, units, chart), order, starts[::3])
+    _pack_all(writer, rows, _shaded(triangles, solids, chart), order, starts[::3])
     _describe(rows, solids, node)
     return WrittenNodes(rows, atlases)
 
@@ -115,8 +115,22 @@ def _party_walls(prisms: Prisms, units: Units, node: Ints) -> Mask:
     return hidden
 
 
-def _shaded(triangles: Triangles, units: Units, chart: Array) -> ShadedTriangles:
-    textured = triangles.texture >= 0
+def _pitches(solids: Solids) -> Bytes:
+    """For each unit, the roofs that its flat top stands for, as a `PITCHED` vertex holds them."""
+    pitches = np.zeros((len(solids.units.area), 3), np.uint8)
+    xx, xy, yy, zz = solids.units.slopes[solids.prisms.owner].T
+    pitches[solids.prisms.owner] = np.column_stack(
+        [
+            np.round(np.arctan(np.sqrt((xx + yy) / (zz + 1e-9))) / (np.pi / 2) * 255),
+            np.round(np.hypot(xx - yy, 2 * xy) / (xx + yy + 1e-9) * 255),
+            np.round(np.arctan2(2 * xy, xx - yy) / (2 * np.pi) * 255) % 255,
+        ]
+    )
+    return pitches
+
+
+def _shaded(triangles: Triangles, solids: Solids, chart: Array) -> ShadedTriangles:
+    units, textured = solids.units, triangles.texture >= 0
     return ShadedTriangles(
         corners=np.ascontiguousarray(triangles.corners),
         face=triangles.face,
@@ -129,6 +143,7 @@ def _shaded(triangles: Triangles, units: Units, chart: Array) -> ShadedTriangles
         storey=units.storey,
         angle=np.arctan2(units.orientation[:, 1], units.orientation[:, 0]) / 4,
         seed=units.seed,
+        pitch=_pitches(solids),
     )
 
 

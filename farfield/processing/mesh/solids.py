@@ -49,6 +49,8 @@ class Units(NamedTuple):
     """Of the footprint."""
     orientation: Floats
     """The walls' directions at four times their angle, summed: right angles then agree."""
+    slopes: Floats
+    """The second moments xx, xy, yy and zz of the source's roof normals, summed by area."""
     error: Floats
     """The two-way Hausdorff distance to the source."""
 
@@ -149,6 +151,7 @@ def solids_of(batch: BuildingBatch, legend: ColorClasses | None, tower: float) -
     steps = prisms.xy[prisms.following()] - prisms.xy
     walls = np.concatenate([steps, normal[:, :2]])
     wall_unit = np.concatenate([run_of(prisms.first_point()), len(prism_root) + mesh_of])
+    moments = normal[:, [0, 0, 1, 2]] * normal[:, [0, 1, 1, 2]] * (is_roof / size)[:, None]
     units = Units(
         anchor=anchor[of_unit],
         category=category[of_unit],
@@ -160,6 +163,7 @@ def solids_of(batch: BuildingBatch, legend: ColorClasses | None, tower: float) -
         ground=objects.ground[np.concatenate([prisms.owner, meshes])],
         area=np.maximum(np.concatenate([prism_area, area[meshes]]), 1e-6),
         orientation=sums(wall_unit, _quadrupled(walls), len(of_unit)),
+        slopes=np.vstack([np.outer(prism_area, (0, 0, 0, 1)), sums(mesh_of, moments, len(meshes))]),
         error=np.zeros(len(of_unit)),
     )
     triangles = triangles._replace(owner=len(prism_root) + mesh_of)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from farfield.aliases import Array, Bytes, Floats, Floats32, Ints, Ints32, Vector
-from farfield.catalog.mesh.payload import RAISED, UNITS_A_METRE, VERTEX, Pattern
+from farfield.catalog.mesh.payload import PITCHED, RAISED, UNITS_A_METRE, VERTEX, Pattern
 from farfield.jit import borrowing, kernel
 from farfield.processing.mesh.hausdorff import corner, cross, dot, minus
 
@@ -34,6 +34,8 @@ class ShadedTriangles(NamedTuple):
     storey: Floats
     angle: Floats
     seed: Ints
+    pitch: Bytes
+    """The three bytes of a `PITCHED` top. The first is 0 where the unit has none."""
 
 
 class _VertexTable(NamedTuple):
@@ -131,6 +133,9 @@ def _pack(
             vertex["red"], vertex["green"] = drawn.color[row, 0], drawn.color[row, 1]
             vertex["blue"], vertex["seed"] = drawn.color[row, 2], drawn.seed[unit]
             vertex["storey"] = int(min(drawn.storey[unit] * UNITS_A_METRE + 0.5, 255))
+            if nz == 127 and drawn.pitch[unit, 0]:
+                vertex["style"], vertex["storey"] = pattern | PITCHED, drawn.pitch[unit, 2]
+                vertex["base"] = drawn.pitch[unit, 0] + 256 * drawn.pitch[unit, 1]
             if textured:
                 vertex["rows"] = drawn.chart[row] % 16
             elif pattern < _FLAT_ROOF:

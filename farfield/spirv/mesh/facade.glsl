@@ -5,7 +5,7 @@
 layout(constant_id = 10) const int FACADES = 1;
 
 const int BARE_WALL = 0, HOUSE = 1, FLATS = 2, RIBBONS = 3, CURTAIN = 4, SHED = 5;
-const int FLAT_ROOF = 6, TILES = 7, TEXTURED = 9, RAISED = 16;
+const int FLAT_ROOF = 6, TILES = 7, TEXTURED = 9, RAISED = 16, PITCHED = 32;
 const float UNITS_A_METRE = 32.0;
 
 struct Face {
@@ -27,6 +27,7 @@ struct Face {
     float panes;     // in one window
     vec3 opening;    // a window's share of its bay's width; its sill and its head in the storey
     float gloss;
+    int pitch;       // the three bytes of a PITCHED top, or 0
 };
 
 float chance(uint seed, uint salt) {
@@ -58,6 +59,7 @@ Face read_face(vec4 origin, uint vertex) {
     face.rows = halves(rest).x;
     face.storey = paint.w * (255.0 / UNITS_A_METRE);
     face.seed = rest >> 16;
+    face.pitch = style >= PITCHED ? nearest(place.w) | int(second.y >> 24 << 16) : 0;
 
     float a = chance(face.seed, 0), b = chance(face.seed, 1), c = chance(face.seed, 2);
     // The bay's width, then `opening`: the least of each, and the most.

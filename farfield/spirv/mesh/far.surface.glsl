@@ -2,6 +2,7 @@
 #version 460
 #include "surface.glsl"
 #include "mesh/facade.glsl"
+#include "mesh/pitch.glsl"
 
 void read_parameters() {}
 
@@ -21,5 +22,6 @@ Surface surface_of(Pixel pixel) {
     float height = pixel.position.z - face.base;
     Surface surface = matt(albedo * cleanness(height, face.shelter), face.normal, openness(height, face.shelter));
     surface.shine = glazed * mirrored(pixel.to_eye, face.normal, face.gloss) + bounced(albedo, face.shelter);
+    [[dont_flatten]] if (face.pitch != 0) tilt(surface, face.pitch, pixel.to_eye, 0.0);
     return surface;
 }

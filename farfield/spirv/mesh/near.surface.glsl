@@ -2,6 +2,7 @@
 #version 460
 #include "surface.glsl"
 #include "mesh/pattern.glsl"
+#include "mesh/pitch.glsl"
 
 layout(constant_id = 11) const int ATLAS = 0;
 
@@ -9,7 +10,11 @@ layout(set = 1, binding = 0) uniform sampler2DArray atlases;
 
 void read_parameters() {}
 
+// A photograph of a wall has its shade in it already, so it gets this much more of the sky's light.
+const float PHOTOGRAPHED_SHADE = 0.6;
+
 uvec2 shown = uvec2(~0u);
+int pitch;
 // Of a textured face.
 float layer = -1.0;
 vec3 corner, to_second, to_third;
@@ -36,19 +41,28 @@ void read_texture(Pixel pixel, vec4 origin, Face face) {
 
 vec2 uv_step(vec3 step) { return to_uv * barycentric(to_second, to_third, step); }
 
+Surface photographed(Pixel pixel, vec3 dx, vec3 dy) {
+    vec3 at = vec3(uv + uv_step(pixel.position - corner), layer);
+    vec3 colour = textureGrad(atlases, at, uv_step(dx), uv_step(dy)).rgb;
+    return matt(colour, normal.xyz, 1.0 + PHOTOGRAPHED_SHADE * (1.0 - normal.z));
+}
+
 Surface surface_of(Pixel pixel) {
     [[dont_flatten]] if (uvec2(pixel.record, pixel.word) != shown) {
         shown = uvec2(pixel.record, pixel.word);
         vec4 origin = record_vector(pixel.record, 0u);
         Face face = read_face(origin, ATLAS != 0 ? indexed(pixel, 0u) : pixel.word);
         lay_out(face);
+        pitch = face.pitch;
         layer = -1.0;
         if (ATLAS != 0 && face.pattern == TEXTURED) read_texture(pixel, origin, face);
     }
     vec3 dx, dy;
     plane_steps(pixel, normal.xyz, dx, dy);
-    [[dont_flatten]] if (ATLAS == 0 || layer < 0.0) return patterned(pixel, dx, dy);
-    vec3 at = vec3(uv + uv_step(pixel.position - corner), layer);
-    // A photograph of a wall has its shade in it already.
-    return matt(textureGrad(atlases, at, uv_step(dx), uv_step(dy)).rgb, normal.xyz, 1.6 - 0.6 * normal.z);
+    bool plain = ATLAS == 0 || layer < 0.0;
+    Surface surface;
+    [[dont_flatten]] if (plain) surface = patterned(pixel, dx, dy);
+    else surface = photographed(pixel, dx, dy);
+    [[dont_flatten]] if (pitch != 0) tilt(surface, pitch, pixel.to_eye, plain ? 0.0 : PHOTOGRAPHED_SHADE);
+    return surface;
 }
