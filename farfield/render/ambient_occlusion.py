@@ -16,8 +16,20 @@ def find_openness(commands: Commands, buffer: VisibilityBuffer) -> None:
     width, height = buffer.planes.size
     # An empty sky needs none, but must not leave the pipelines for a later frame to make.
     cells = (width // 2 + 3, height // 2 + 3) if buffer.materials else (0, 0)
-    job = buffer.job(np.array([*REACH_METRES, MAX_REACH_PIXELS * buffer.samples, 0], np.float32))
+    parameters = np.array([*REACH_METRES, MAX_REACH_PIXELS * buffer.samples, 0], np.float32)
+    parameters.view(np.uint32)[3] = _plant_materials(buffer)
+    job = buffer.job(parameters)
     buffer.run(commands, MEASURE, job, size=cells)
     commands.order()
     buffer.run(commands, BLUR, job, size=cells)
     buffer.block["switches"][0, 1] = bool(buffer.materials)
+
+
+def _plant_materials(buffer: VisibilityBuffer) -> int:
+    """A bit for each. The last bit stands for all later materials, and stays clear."""
+    passes = buffer.engine.passes
+    return sum(
+        1 << each.job.material
+        for each in buffer.materials.values()
+        if each.job.material < 31 and passes[each.layer].declaration.shows == "plants"
+    )

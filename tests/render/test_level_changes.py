@@ -20,6 +20,8 @@ SUNS = {
     "behind": farfield.Sun(azimuth=AZIMUTH + 30, elevation=40),
     "before": farfield.Sun(azimuth=AZIMUTH - 160, elevation=30),
 }
+MESHES = "mesh", "gables", "textured_gables"
+PLANTS = "billboards", "billboards_without_ambient", "slices"
 FAR_FIELDS = "lightfield", "relief", "voxels"
 
 
@@ -47,15 +49,31 @@ def terrain(ridges):
     return Subject(ridges, "ground", middle, 20_000, 4, 5, levels=3)
 
 
+def town_subject(folder, houses):
+    place = {"west": cities.X - 640, "north": cities.Y + 640, "pixel": 20, "crs": cities.CRS}
+    write_raster(folder / "ground.tif", np.zeros((64, 64), np.float32), **place)
+    scene, _ = cities.build_city(folder, houses, folder / "ground.tif")
+    return Subject(scene, "city", (cities.X, cities.Y, 0), 4000, 0.5, 5, 2, without="ambient")
+
+
 @pytest.fixture
 def mesh(tmp_path):
     shapes, heights = cities.random_town(2500, 1200)
     path = cities.write_footprints(tmp_path / "town.gpkg", shapes, height=heights)
-    place = {"west": cities.X - 640, "north": cities.Y + 640, "pixel": 20, "crs": cities.CRS}
-    write_raster(tmp_path / "ground.tif", np.zeros((64, 64), np.float32), **place)
-    houses = {"path": path, "height": "height"}
-    scene, _ = cities.build_city(tmp_path, houses, tmp_path / "ground.tif")
-    return Subject(scene, "city", (cities.X, cities.Y, 0), 4000, 0.5, 5, 2, without="ambient")
+    return town_subject(tmp_path, {"path": path, "height": "height"})
+
+
+@pytest.fixture
+def gables(tmp_path):
+    """Its last level has boxes in place of the houses."""
+    houses = cities.write_gabled_town(tmp_path, 1600, 1000, textured=False)
+    return town_subject(tmp_path, houses)._replace(size=(200, 120))
+
+
+@pytest.fixture
+def textured_gables(tmp_path):
+    houses = cities.write_gabled_town(tmp_path, 1600, 1000, textured=True)
+    return town_subject(tmp_path, houses)._replace(size=(200, 120))
 
 
 @pytest.fixture(scope="module")
@@ -86,17 +104,29 @@ def points(planes):
     return planes._replace(without="ambient planes")
 
 
-@pytest.fixture
-def billboards(tmp_path):
+@pytest.fixture(scope="module")
+def billboards(tmp_path_factory):
     """An open wood, in pictures large enough for a dozen trees.
 
-    Closed woods, slices and canopy miss the tolerance: docs/techniques/vegetation.md says how far.
+    Denser woods and the canopy miss the tolerance: docs/techniques/vegetation.md says how far.
     """
-    area = plants.write_shapes(tmp_path / "wood.geojson", [shapely.box(0, 0, 1024, 1024)])
+    folder = tmp_path_factory.mktemp("wood")
+    area = plants.write_shapes(folder / "wood.geojson", [shapely.box(0, 0, 1024, 1024)])
     wood = {"path": area, "density": 40, "mix": {"broadleaf": 1, "conifer": 1}}
-    scene = plants.build(tmp_path, plants.write_ground(tmp_path, side=1024, pixel=16), wood)
+    scene = plants.build(folder, plants.write_ground(folder, side=1024, pixel=16), wood)
     middle = plants.WEST + 512, plants.SOUTH + 512, 10
-    return Subject(scene, "trees", middle, 3000, 0.1, 3, 1, without="ambient", size=(640, 400))
+    return Subject(scene, "trees", middle, 3000, 0.1, 3, 1, size=(640, 400))
+
+
+@pytest.fixture
+def billboards_without_ambient(billboards):
+    return billboards._replace(without="ambient")
+
+
+@pytest.fixture
+def slices(billboards):
+    """From billboards to the coarsest slices."""
+    return billboards._replace(finest=0.4, levels=3, size=SIZE)
 
 
 @pytest.fixture(scope="module")
@@ -139,7 +169,7 @@ def levels_drawn(renderer, name, monkeypatch):
     return drawn
 
 
-@pytest.mark.parametrize("name", ["terrain", "mesh", "planes", "points", "billboards", *FAR_FIELDS])
+@pytest.mark.parametrize("name", ["terrain", *MESHES, "planes", "points", *PLANTS, *FAR_FIELDS])
 def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatch):
     subject = request.getfixturevalue(name)
     pixels = subject.finest * 2.0 ** np.arange(subject.pictures)

@@ -82,6 +82,9 @@ Surface slice(Pixel pixel) {
     return surface;
 }
 
+// The light that ambient occlusion takes from slices where they hide all the ground.
+const float CROWNS_OCCLUSION = 0.13;
+
 Surface canopy(Pixel pixel) {
     [[dont_flatten]] if (pixel.record != tile) {
         tile = pixel.record;
@@ -100,6 +103,11 @@ Surface canopy(Pixel pixel) {
     // From the side a closed forest shows its bright tops, and an open one its dark flanks.
     if (SHADOWS == 0) surface.albedo *= 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
     else surface.albedo *= canopy_gain(stand.cover);
+    // Crowns close each other in at all other levels, but ambient occlusion finds none in a sheet.
+    [[dont_flatten]] if (view.switches.y != 0) {
+        float seen = 1.0 - pow(max(1.0 - stand.cover, 1e-4), crowns_passed(pixel.to_eye, stand.slope));
+        surface.darkening *= 1.0 - CROWNS_OCCLUSION * seen * seen * seen;
+    }
     surface.shadow_shift = -pixel.to_eye * canopy_step(reach, pixel.position);
     return surface;
 }
