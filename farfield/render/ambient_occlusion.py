@@ -27,9 +27,10 @@ def find_openness(commands: Commands, buffer: VisibilityBuffer) -> None:
 
 def _plant_materials(buffer: VisibilityBuffer) -> int:
     """A bit for each. The last bit stands for all later materials, and stays clear."""
-    passes = buffer.engine.passes
+    passes = enumerate(buffer.engine.passes)
+    layers = {layer for layer, each in passes if each.declaration.shows == "plants"}
     return sum(
         1 << each.job.material
         for each in buffer.materials.values()
-        if each.job.material < 31 and passes[each.layer].declaration.shows == "plants"
+        if each.job.material < 31 and each.layer in layers
     )
