@@ -9,7 +9,11 @@ from farfield.vk.api import NULL, VK, WHOLE_SIZE, CData, Handle, new
 from farfield.vk.commands import STAGES
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer, Image, Sampling, Use, block_of, format_of, make_sampler
-from farfield.vk.plain_addresses import needs_plain_addresses, with_plain_addresses
+from farfield.vk.plain_addresses import (
+    needs_plain_addresses,
+    with_plain_addresses,
+    without_unrolling,
+)
 
 PUSH_BYTES = 128
 FIRST_OWN_CONSTANT = 10
@@ -206,7 +210,7 @@ class Pipelines:
             source = name if isinstance(name, Path) else self._shader_folder / name
             code = Path(f"{source}.spv").read_bytes()
             if needs_plain_addresses(self.device.driver):
-                code = with_plain_addresses(code)
+                code = with_plain_addresses(without_unrolling(code))
             self._modules[name] = self.device.create("ShaderModule", codeSize=len(code), pCode=code)
         return self._modules[name]
 

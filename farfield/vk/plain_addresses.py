@@ -1,6 +1,7 @@
-"""Rewrites SPIR-V so that a buffer reference is a `uvec2` until the moment that it is followed.
+"""Rewrites SPIR-V for SwiftShader.
 
-SwiftShader has device addresses, but crashes on one that is in a struct, a variable or a branch.
+It has device addresses, but crashes on one that is in a struct, a variable or a branch. So a buffer
+reference becomes a `uvec2` until the moment that it is followed.
 """
 
 from array import array
@@ -10,7 +11,8 @@ Instruction = list[int]
 
 _HEADER_WORDS, _BOUND = 5, 3
 _UNDEF, _CONSTANT_NULL, _FUNCTION, _ACCESS_CHAIN, _DECORATE = 1, 46, 54, 65, 71
-_COPY, _BITCAST = 83, 124
+_COPY, _BITCAST, _LOOP_MERGE = 83, 124, 246
+_UNROLL = 1
 _TYPES = range(19, 40)
 _INT, _VECTOR, _ARRAY, _RUNTIME_ARRAY, _STRUCT, _POINTER, _SIGNATURE = 21, 23, 28, 29, 30, 32, 33
 _FIRST_TYPE_OPERAND = {_ARRAY: 2, _RUNTIME_ARRAY: 2, _STRUCT: 2, _POINTER: 3, _SIGNATURE: 2}
@@ -36,6 +38,14 @@ def with_plain_addresses(code: bytes) -> bytes:
     pair = module.declare_first(_VECTOR, uint, 2, after=uint)
     _retype_declarations(module, references, pair)
     _retype_values(module, references, pair)
+    return module.code()
+
+
+def without_unrolling(code: bytes) -> bytes:
+    """SwiftShader's compiler can run out of memory on the branches of unrolled loops."""
+    module = _SpirvModule(code)
+    for each in module.all(_LOOP_MERGE):
+        each[3] &= ~_UNROLL
     return module.code()
 
 
