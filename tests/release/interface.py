@@ -19,6 +19,7 @@ MEMBERS = {
     "Frame": [
         *("camera", "color", "xyz", "stats", "pick", "save"),
         *("depth", "normal", "layer", "layers", "feature", "features"),
+        *("picture", "labels", "alpha"),
     ],
     "Widget": ["camera", "selected", "highlight", "hide", "close"],
 }
