@@ -407,6 +407,7 @@ class Shot:
     options: dict[str, Any] = field(default_factory=dict)
 
 
+PRINTED = {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"}
 SHOTS = {
     "fuji": Shot(
         tokyo,
@@ -435,26 +436,25 @@ SHOTS = {
         sertig,
         Camera((764_000, 194_400, 12_600), (783_050, 179_150, 1_880), 15.2),
         Sun(azimuth=248, elevation=36),
-        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
+        PRINTED,
     ),
     "five-lakes": Shot(
         five_lakes,
         Camera((302_500, 3_992_000, 25_500), (294_350, 3_924_900, 450), 21.8),
         Sun(azimuth=80, elevation=26),
-        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"}
-        | {"exaggeration": 1.5},
+        PRINTED | {"exaggeration": 1.5},
     ),
     "railways": Shot(
         railways,
         Camera((385_550, 3_936_200, 11_000), (385_550, 3_949_230, 0), 13.9),
         Sun(azimuth=235, elevation=32),
-        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
+        PRINTED,
     ),
     "everest": Shot(
         everest,
         Camera((476_500, 3_060_000, 24_500), (488_500, 3_089_600, 5_250), 25.5),
         Sun(azimuth=262, elevation=30),
-        {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"},
+        PRINTED,
     ),
 }
 

@@ -89,7 +89,8 @@ def class_key(value: object) -> str:
     return str(value).lower() if isinstance(value, bool | np.bool_) else str(value)
 
 
-def _keys_as_text(value: object) -> object:
+def keys_as_text(value: object) -> object:
+    """For a table of classes, whose keys YAML and Python may give as numbers."""
     return {class_key(k): v for k, v in value.items()} if isinstance(value, Mapping) else value
 
 
@@ -98,7 +99,7 @@ Colormap = Annotated[
     Annotated[str, AfterValidator(_known_ramp)]
     | Annotated[list[Color], Field(min_length=1)]
     | Annotated[dict[str, Color | NamedClass], Field(min_length=1)],
-    BeforeValidator(_keys_as_text),
+    BeforeValidator(keys_as_text),
 ]
 """A ramp's name, a list of colours, or a table from each class's value to its colour."""
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.layout import Layout
-from farfield.catalog.model import Crs, Model, Name, Representation
+from farfield.catalog.model import Crs, Model, Name, Representation, later_field
 from farfield.catalog.sun import Sun
 from farfield.kinds import registry
 
@@ -45,4 +45,4 @@ class Declaration(Model):
     datasets: dict[Name, AnyDataset] = Field({})
     representations: dict[Name, AnyRepresentation] = Field({})
     recipes: dict[Name, Recipe] = Field({})
-    layout: Layout = Field(Layout(), exclude_if=lambda layout: layout == Layout())
+    layout: Layout = later_field(Layout())

@@ -9,6 +9,7 @@ from farfield.aliases import Bytes, Floats, Mask
 from farfield.catalog.scene import Scene
 from farfield.lod.records import FOOTPRINT_CELLS, Foot
 from farfield.render.canvas import Drawing
+from farfield.render.layouts import material_bits
 from farfield.vk.commands import Commands
 from farfield.vk.pipelines import Kernel
 
@@ -52,7 +53,7 @@ def erase_sides(
     """Leave a finished buffer's depth to the data; or `RESTORE` it, to light it again."""
     sides = [False, *(each.kernel == SIDES.shading for each in buffer.materials.values())]
     if any(sides):
-        bits = sum({2 << min(number & 31, 30) for number, side in enumerate(sides) if side})
+        bits = material_bits(number for number, side in enumerate(sides) if side)
         table = buffer.arena.address + buffer.arena.keep(np.array(sides, np.uint32))
         commands.order()
         buffer.run(commands, step, buffer.job()._replace(pool_0=table, first=bits * surveyed))

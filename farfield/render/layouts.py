@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -110,6 +111,11 @@ def view_block(shared: Rows, view: View, samples: int, error: float) -> Rows:
     block["guard"] = 1 + 2 * GUARD_PIXELS / width, 1 + 2 * GUARD_PIXELS / height, 2**bits, longest
     block["grid"] = stride, rows, bits, 0
     return block
+
+
+def material_bits(materials: Iterable[int]) -> int:
+    """As `material_bit` of spirv/frame/output.glsl."""
+    return sum({2 << min(material & 31, 30) for material in materials})
 
 
 def clearness(view: View, lowest: float, *, hazy: bool) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from farfield.aliases import Json
-from farfield.catalog.colors import Color, Colormap, ValueRange, class_key, rgba
+from farfield.catalog.colors import Color, Colormap, ValueRange, keys_as_text, rgba
 from farfield.catalog.layout import LabelStyle
 from farfield.catalog.model import Dataset, Look, Refers, Representation, Shown
 from farfield.catalog.problems import quoted
@@ -62,10 +62,6 @@ def _dashes(sizes: Sizes) -> Sizes:
     return sizes
 
 
-def _text_keys(value: object) -> object:
-    return {class_key(k): v for k, v in value.items()} if isinstance(value, Mapping) else value
-
-
 def _as_names(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
@@ -78,7 +74,7 @@ def _readable(text: str) -> str:
     return text
 
 
-Size = Annotated[Sizes, BeforeValidator(_text_keys), AfterValidator(_in_one_unit)]
+Size = Annotated[Sizes, BeforeValidator(keys_as_text), AfterValidator(_in_one_unit)]
 
 
 class Vectors(Representation):

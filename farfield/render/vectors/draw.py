@@ -1,6 +1,5 @@
 """Draws `vectors`: draped by one compute shader, or as rectangles at their own heights."""
 
-from collections.abc import Iterable
 from copy import copy
 from typing import Any
 
@@ -34,6 +33,7 @@ from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.canvas import NO_LAYER, Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.drapes import Draper
+from farfield.render.layouts import material_bits
 from farfield.render.pools import BufferPool
 from farfield.render.render_pass import Pass
 from farfield.render.vectors.labels import LabelSource
@@ -136,15 +136,13 @@ class VectorsPass(Pass[Vectors]):
                 pool_1=draper.keep(_node_table(chosen)),
                 indices=draper.keep(np.array(sorts, np.uint32)),
                 draw_count=len(chosen),
-                material=_material_bits(n for n, sort in enumerate(sorts) if sort != BARE),
-                tint=_material_bits(
-                    n for n, sort in enumerate(sorts) if n and sort in (BARE, SCAN)
-                ),
+                material=material_bits(n for n, sort in enumerate(sorts) if sort != BARE),
+                tint=material_bits(n for n, sort in enumerate(sorts) if n and sort in (BARE, SCAN)),
                 end=not draper.lowest,
             )
             draper.run(self._draping, draping)
         for material in (number for number, each in enumerate(shown, 1) if each is self):
-            draper.run(FRINGE, job._replace(material=material, tint=_material_bits([material])))
+            draper.run(FRINGE, job._replace(material=material, tint=material_bits([material])))
 
     @property
     def _draping(self) -> Kernel:
@@ -254,11 +252,6 @@ class VectorsPass(Pass[Vectors]):
         block = np.concatenate([numbers.view(np.uint8).ravel(), style.palette.ravel()])
         self._parameters = (style, scale), block
         return block
-
-
-def _material_bits(materials: Iterable[int]) -> int:
-    """As `material_bit` of spirv/frame/output.glsl."""
-    return sum({2 << min(material & 31, 30) for material in materials})
 
 
 def _node_table(chosen: SelectedNodes) -> Array:
