@@ -53,6 +53,11 @@ READERS = {
         read_through=Lazy("farfield.sources.buildings.reader:read_through"),
         arrange=Lazy("farfield.sources.buildings.reader:arrange"),
     ),
+    "photogrammetry": DatasetReader(
+        survey=Lazy("farfield.sources.photogrammetry.reader:survey"),
+        recognise=None,
+        read_through=Lazy("farfield.sources.photogrammetry.reader:read_through"),
+    ),
     "points": DatasetReader(
         survey=Lazy("farfield.sources.points.reader:survey"),
         recognise=Lazy("farfield.sources.points.reader:recognise"),

@@ -8,11 +8,19 @@ from farfield.catalog.datasets.buildings import Buildings
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.features import Features
 from farfield.catalog.datasets.imagery import Imagery
+from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.catalog.datasets.plants import Plants
 from farfield.catalog.datasets.points import PointCloud
 from farfield.catalog.datasets.thematic import ThematicRaster
 
 AnyDataset = Annotated[
-    Elevation | Imagery | Buildings | PointCloud | Plants | Features | ThematicRaster,
+    Elevation
+    | Imagery
+    | Buildings
+    | PointCloud
+    | Plants
+    | Features
+    | ThematicRaster
+    | Photogrammetry,
     Field(discriminator="kind"),
 ]

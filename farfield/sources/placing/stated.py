@@ -5,6 +5,7 @@ from pathlib import Path
 
 from farfield.aliases import Box
 from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.sources import crs as systems
@@ -22,7 +23,7 @@ _WITH_ZONE = {"EPSG:25831": "EPSG:5649", "EPSG:25832": "EPSG:4647", "EPSG:25833"
 def by_itself(name: str, dataset: Dataset, path: Path, survey: Survey) -> SourceFile:
     """Settle a file's up axis, offset, CRS and axis order, as far as no other data are needed."""
     choices: dict[str, tuple[object, Evidence]] = {}
-    if survey.model and isinstance(dataset, Buildings):
+    if survey.model and isinstance(dataset, Buildings | Photogrammetry):
         survey, up, evidence = up_axis.upright(dataset, survey, survey.model)
         choices["up"] = up, evidence
     bounds = survey.bounds

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Literal
 
 from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.sources import geocentric
 from farfield.sources.georeference import DECLARED, OF_THE_FORMAT, Evidence
 from farfield.sources.survey import ModelAxes, Offset, Survey
@@ -13,7 +14,9 @@ Axis = Literal["y", "z"]
 _ABOVE_EVEREST = 9000.0
 
 
-def upright(dataset: Buildings, survey: Survey, axes: ModelAxes) -> tuple[Survey, Axis, Evidence]:
+def upright(
+    dataset: Buildings | Photogrammetry, survey: Survey, axes: ModelAxes
+) -> tuple[Survey, Axis, Evidence]:
     """The model's survey with the right axis up, that axis, and the evidence."""
     up, evidence = _decide(dataset, axes, survey.offset)
     chosen = axes.with_y_up if up == "y" else survey
@@ -25,7 +28,9 @@ def upright(dataset: Buildings, survey: Survey, axes: ModelAxes) -> tuple[Survey
     return replace(chosen, details={**chosen.details, "up": up}, revisions=revisions), up, evidence
 
 
-def _decide(dataset: Buildings, axes: ModelAxes, offset: Offset | None) -> tuple[Axis, Evidence]:
+def _decide(
+    dataset: Buildings | Photogrammetry, axes: ModelAxes, offset: Offset | None
+) -> tuple[Axis, Evidence]:
     if dataset.up:
         return dataset.up, DECLARED
     _, y, z = axes.low
@@ -34,7 +39,7 @@ def _decide(dataset: Buildings, axes: ModelAxes, offset: Offset | None) -> tuple
     if axes.prescribed is None and not _is_local(axes):
         return "z", Evidence("assumed", "its y is a map coordinate")
     on_map = abs(z) * dataset.scale < _ABOVE_EVEREST < abs(y) * dataset.scale
-    if on_map and dataset.position is None:
+    if on_map and not (isinstance(dataset, Buildings) and dataset.position):
         return _guess("z", "its y is a map coordinate")
     if (offset or dataset.offset) and abs(z) < _ABOVE_EVEREST:
         up, reason = _of_shifted_mesh(axes)
