@@ -106,7 +106,7 @@ class DrawingFlags:
             "with_": ",".join(self.with_ or ()),
             "without": ",".join(self.without or ()),
             "sun": _sun(self.sun) if self.sun else None,
-            "look": dict(map(_look_key, self.look or ())),
+            "look": dict(map(look_key, self.look or ())),
             "sea_level": self.sea_level,
             "exaggeration": self.exaggeration,
             "curvature": self.curvature,
@@ -118,11 +118,9 @@ class DrawingFlags:
     def renderer(self, catalog: str, *, unlit: bool = False, **more: Any) -> "Renderer":
         """Open a renderer. `unlit` leaves out the shadows, for a caller that needs no picture."""
         import farfield
-        from farfield.catalog.document import SUFFIXES
         from farfield.render.sun import sun_direction
 
-        if Path(catalog).suffix.lower() in SUFFIXES:
-            raise UsageError(f"{catalog} is a declaration; build it, and name its .h5 file")
+        require_catalog(catalog)
         keywords, scene = self.keywords(), farfield.open(catalog)
         sun = keywords["sun"]
         if sun and sun.time and sun_direction(sun, scene.manifest.place)[2] < 0:
@@ -185,18 +183,30 @@ class DrawingFlags:
 
 def with_drawing_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's keyword `drawing` by one flag for each field of `DrawingFlags`."""
-    flags = inspect.signature(DrawingFlags).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "drawing"]
+    return with_flags(command, "drawing", DrawingFlags)
+
+
+def with_flags(command: Callable[..., None], keyword: str, group: type) -> Callable[..., None]:
+    """Replace a command's keyword by one flag for each field of a dataclass."""
+    flags = inspect.signature(group).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != keyword]
     parameters = [*own, *(p.replace(kind=p.KEYWORD_ONLY) for p in flags.values())]
 
     @functools.wraps(command)
     def spread(**given: Any) -> None:
-        drawing = DrawingFlags(**{name: given.pop(name) for name in flags})
-        command(**given, drawing=drawing)
+        grouped = group(**{name: given.pop(name) for name in flags})
+        command(**given, **{keyword: grouped})
 
     vars(spread)["__signature__"] = inspect.Signature(parameters)
     spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return spread
+
+
+def require_catalog(catalog: str) -> None:
+    from farfield.catalog.document import SUFFIXES
+
+    if Path(catalog).suffix.lower() in SUFFIXES:
+        raise UsageError(f"{catalog} is a declaration; build it, and name its .h5 file")
 
 
 def numbers(flag: str, text: str, form: str, count: int, kind: type = float) -> list[Any]:
@@ -237,7 +247,7 @@ def _semantics(text: str | None) -> "Scene | str | None":
     return farfield.open(text) if text and text.lower().endswith(".h5") else text
 
 
-def _look_key(text: str) -> tuple[str, object]:
+def look_key(text: str) -> tuple[str, object]:
     from farfield.catalog.layout import TEXT_KEYS
 
     key, equals, value = text.partition("=")

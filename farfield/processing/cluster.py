@@ -38,7 +38,7 @@ class ClusterRunner(Runner):
     The scheduler gives a dead worker's calls to others: each publishes whole files or none.
     """
 
-    def __init__(self, address: str, shared: Path) -> None:
+    def __init__(self, address: str, shared: Path | None) -> None:
         super().__init__(1)
         self.address, self._shared = address, shared
         self._client: Any = None

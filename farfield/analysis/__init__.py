@@ -1,0 +1,1 @@
+"""Answers from a scene: viewsheds, sunlight, profiles and volumes."""

@@ -1,0 +1,184 @@
+"""The result of a raster analysis, and its GeoTIFF."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import rasterio
+from rasterio.transform import Affine
+from rasterio.windows import Window
+
+from farfield.aliases import Array, Json, PathLike
+from farfield.analysis.grid import CellGrid
+from farfield.analysis.subject import Subject
+from farfield.atomic import atomic_path
+from farfield.errors import FarfieldError, UsageError
+from farfield.versions import installed_version
+
+BLOCK = 256
+"""Cells along a block of the file. Tiles that are multiples of it are compressed only once."""
+_COPIED = 8 * BLOCK
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a raster's values are, and how they are best shown."""
+
+    name: str
+    """The command that computes it."""
+    title: str
+    dtype: str = "float32"
+    """Floats are NaN where there is no surface."""
+    colormap: str | list[str] | Json = "viridis"
+    range: tuple[float, float] | None = None
+    unit: str = ""
+    clear_below: float | None = None
+
+    def style(self) -> Json:
+        """The keys of an overlay."""
+        keys = {"colormap": self.colormap, "range": self.range, "clear_below": self.clear_below}
+        keys |= {"legend": self.title, "unit": self.unit or None}
+        return {key: value for key, value in keys.items() if value is not None}
+
+
+class Answer(NamedTuple):
+    """The values of some cells, and the error in metres of the geometry that gave them."""
+
+    cells: CellGrid
+    values: Array
+    error: float
+
+
+@dataclass
+class AnalysisRaster:
+    """A value for each cell of a grid in the scene's CRS. Rows run from north to south."""
+
+    _grid: CellGrid
+    _quantity: Quantity
+    _subject: Subject
+    parameters: Json
+    """What was asked."""
+    error: float = 0.0
+    """The most metres by which the geometry that was used differs from the data."""
+    before: "AnalysisRaster | None" = None
+    """With `compare`: the result before the change."""
+    difference: "AnalysisRaster | None" = None
+    """With `compare`: this result less the one before."""
+    path: Path | None = None
+    """The GeoTIFF that it was computed into, if any."""
+
+    @cached_property
+    def array(self) -> Array:
+        """All values. A result that was computed into a file reads them when first asked."""
+        return self._read(self._grid)
+
+    @property
+    def transform(self) -> Affine:
+        """From a column and a row to x and y, as rasterio takes it."""
+        return self._grid.transform
+
+    @property
+    def crs(self) -> str:
+        return self._subject.scene.crs
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        return self._grid.box
+
+    def save(self, path: PathLike) -> None:
+        """Write a GeoTIFF. `before` and `difference` go beside it, with those words added."""
+        for word, other in ("before", self.before), ("difference", self.difference):
+            if other:
+                other.save(beside(path, word))
+        tiles = self._grid.tiles(_COPIED)
+        self._write(path, (Answer(tile, self._read(tile), self.error) for tile in tiles))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.array, dtype) if copy else np.asarray(self.array, dtype)
+
+    def __repr__(self) -> str:
+        grid = self._grid
+        size = f"{grid.width} x {grid.height} cells of {grid.resolution:g} m"
+        return f"<AnalysisRaster {self._quantity.title!r}: {size}, error {self.error:.3g} m>"
+
+    def _filled(self, answers: Iterable[Answer], output: PathLike | None) -> Self:
+        """Take the values of all cells, into a file or else into memory."""
+        if output is not None:
+            self._write(output, answers)
+            self.path = Path(output).absolute()
+            return self
+        self.array = np.zeros(self._grid.shape, self._quantity.dtype)
+        for cells, values, error in answers:
+            self.array[self._grid.slices(cells)] = values
+            self.error = max(self.error, float(error))
+        return self
+
+    def _less(self, before: "AnalysisRaster", output: PathLike | None) -> "AnalysisRaster":
+        own = self._quantity
+        dtype = "float32" if np.dtype(own.dtype).kind == "f" else "int32"
+        reach = own.range and own.range[1] - min(own.range[0], 0)
+        quantity = replace(own, title=f"{own.title}: change", dtype=dtype, colormap="RdBu")
+        quantity = replace(quantity, range=(-reach, reach) if reach else None, clear_below=None)
+        error = max(self.error, before.error)
+        answers = (
+            Answer(tile, self._read(tile).astype(dtype) - before._read(tile), error)
+            for tile in self._grid.tiles(_COPIED)
+        )
+        parameters = self.parameters | {"shows": "after less before"}
+        difference = AnalysisRaster(self._grid, quantity, self._subject, parameters)
+        return difference._filled(answers, output)
+
+    def _read(self, cells: CellGrid) -> Array:
+        slices = self._grid.slices(cells)
+        if self.path is None or "array" in vars(self):
+            return self.array[slices]
+        with rasterio.open(self.path) as file:
+            return np.asarray(file.read(1, window=Window.from_slices(*slices)))
+
+    def _write(self, path: PathLike, answers: Iterable[Answer]) -> None:
+        grid, quantity, target = self._grid, self._quantity, Path(path)
+        require_geotiff(target)
+        floating = np.dtype(quantity.dtype).kind == "f"
+        profile = {
+            **{"driver": "GTiff", "width": grid.width, "height": grid.height, "count": 1},
+            **{"dtype": quantity.dtype, "nodata": np.nan if floating else None},
+            **{"crs": self.crs, "transform": grid.transform, "bigtiff": "if_safer"},
+            **{"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK},
+            **{"compress": "deflate", "zlevel": 1, "predictor": 3 if floating else 1},
+        }
+        with atomic_path(target) as temporary, rasterio.open(temporary, "w", **profile) as file:
+            for cells, values, error in answers:
+                window = Window.from_slices(*grid.slices(cells))
+                file.write(np.asarray(values, quantity.dtype), 1, window=window)
+                self.error = max(self.error, float(error))
+            file.set_band_description(1, quantity.title)
+            file.set_band_unit(1, quantity.unit)
+            file.update_tags(**self._tags())
+
+    def _tags(self) -> dict[str, str]:
+        return {
+            "TIFFTAG_SOFTWARE": f"Farfield {installed_version('farfield')}",
+            "FARFIELD_ANALYSIS": self._quantity.name,
+            "FARFIELD_PARAMETERS": json.dumps(self.parameters, ensure_ascii=False, default=str),
+            "FARFIELD_ERROR_M": f"{self.error:.6g}",
+            "FARFIELD_STYLE": json.dumps(self._quantity.style(), ensure_ascii=False),
+        }
+
+
+def beside(path: PathLike, word: str) -> Path:
+    """The name of a result that goes with the one at `path`."""
+    return Path(path).with_stem(f"{Path(path).stem}_{word}")
+
+
+def require_geotiff(path: Path) -> None:
+    """Check the name, and make its folder."""
+    if path.suffix.lower() not in (".tif", ".tiff"):
+        raise UsageError(f"{path}: the result is a GeoTIFF, so its name must end in .tif")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FarfieldError(f"cannot write {path}: {error.strerror or error}") from error
