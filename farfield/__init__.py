@@ -22,9 +22,12 @@ if TYPE_CHECKING:
     from farfield.render.fly import fly as fly
     from farfield.render.frame import Frame as Frame
     from farfield.render.renderer import Renderer as Renderer
+    from farfield.render.semantics.feature_list import find as find
     from farfield.render.semantics.features import Feature as Feature
     from farfield.render.semantics.features import Pick as Pick
     from farfield.sources.from_array import from_array as from_array
+    from farfield.sources.from_points import from_points as from_points
+    from farfield.table import Table as Table
     from farfield.viewer import view as view
     from farfield.viewer.notebook import Widget as Widget
 
@@ -49,6 +52,9 @@ _MODULES = {
     "Pick": "farfield.render.semantics.features",
     "camera_at": "farfield.lod.map_camera",
     "from_array": "farfield.sources.from_array",
+    "from_points": "farfield.sources.from_points",
+    "find": "farfield.render.semantics.feature_list",
+    "Table": "farfield.table",
     "Frame": "farfield.render.frame",
     "Renderer": "farfield.render.renderer",
     "validate": "farfield.processing.validate",

@@ -1,6 +1,6 @@
 """Functions of the public API that load their machinery only when they are called."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,12 +33,16 @@ def build(
 
 
 def init(
-    files: Sequence[PathLike],
+    files: Sequence[Any] | Mapping[str, Any] | Any,
     output: PathLike = "scene.toml",
     *,
     overwrite: bool = False,
 ) -> Path:
-    """Recognise the files, and write a declaration that shows them all."""
+    """Recognise the files, and write a declaration that shows them all.
+
+    Data frames, xarray rasters and arrays of points are saved in a folder beside it. In a mapping,
+    their keys name them.
+    """
     from farfield.processing.init import write_declaration
 
     return write_declaration(files, output, overwrite=overwrite)

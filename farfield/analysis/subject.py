@@ -35,7 +35,7 @@ class Subject:
                 f"{scene!r} is no scene: `farfield.open` or `farfield.build` gives one"
             )
         self.scene = scene if isinstance(scene, Scene) else open_scene(scene)
-        self.hide, self.look = _terms(hide), dict(look or {})
+        self.hide, self.look = _terms(self.scene, hide), dict(look or {})
         self.on, self.memory, self.device = on, memory, device
         listed = layers.split(",") if isinstance(layers, str) else layers
         self._asked = None if listed is None else [name.strip() for name in listed if name.strip()]
@@ -121,12 +121,16 @@ class Subject:
         vars(self).update(state, scene=open_scene(state["scene"]))
 
 
-def _terms(selection: Any) -> list[str]:
-    """Ids and filters, from one or many of them or of `Feature`s."""
+def _terms(scene: Scene, selection: Any) -> list[str]:
+    """Ids and filters, from one or many of them or of `Feature`s or shapes."""
     if selection is None:
         return []
     if isinstance(selection, str | int):
         return [str(selection)]
+    if hasattr(selection, "geom_type"):
+        from farfield.render.semantics.feature_list import find
+
+        return [each.id for each in find(scene, selection)]
     if hasattr(selection, "id"):
         return [str(selection.id)]
-    return [term for each in selection for term in _terms(each)]
+    return [term for each in selection for term in _terms(scene, each)]

@@ -1,17 +1,22 @@
 """The base classes of datasets and representations, and the marks for their keys."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from farfield.aliases import Json
+from farfield.aliases import Array, Json
+from farfield.lazy import Lazy
 
 Name = Annotated[str, Field(pattern=r"^\w[\w\- ]*$", max_length=80)]
 
 _MARKS_OF_DATA = ("columns", "read", "__geo_interface__")
+_FILE_FOR: Lazy[Callable[[object, str | None], Path | None]] = Lazy(
+    "farfield.sources.from_memory:file_for"
+)
 
 
 class Model(BaseModel):
@@ -40,6 +45,26 @@ class Look:
     """Marks a key that only drawing reads: changing it rebuilds nothing, and `--set` can."""
 
 
+def library_of(data: object) -> str | None:
+    """Which of numpy, pandas and xarray holds these data, found without importing any."""
+    packages = {each.__module__.partition(".")[0] for each in type(data).__mro__}
+    if "numpy" in packages and cast(Array, data).dtype.kind in "OUS":
+        return None  # file names
+    return next((name for name in ("xarray", "pandas", "numpy") if name in packages), None)
+
+
+def _paths_of(value: object, info: ValidationInfo) -> object:
+    """Data in memory are given a file in the cache."""
+
+    def stored(item: object) -> object:
+        path = _FILE_FOR.load()(item, info.data.get("kind")) if library_of(item) else None
+        return item if path is None else path
+
+    return _paths_as_text(
+        [*map(stored, value)] if isinstance(value, list | tuple) else stored(value)
+    )
+
+
 def _paths_as_text(value: object) -> object:
     """Pydantic would take the columns of a data frame, or any other items, for file names."""
     if value is None or isinstance(value, int | float):
@@ -59,12 +84,14 @@ def _file_name(item: object, whole: object) -> str:
         return os.fsdecode(item)
     data = item if isinstance(whole, list | tuple) else whole
     remedy = "write the data to a file first"
-    if hasattr(data, "to_file"):
+    if library_of(data) in ("pandas", "xarray"):
+        remedy = "a data frame holds buildings, features, plants or points, and xarray a raster"
+    elif hasattr(data, "to_file"):
         remedy = 'write it first, as with `.to_file("data.gpkg")`'
     elif hasattr(data, "to_csv"):
         remedy = 'write it first, as with `.to_csv("data.csv")`'
     elif hasattr(data, "__array__"):
-        remedy += ", or pass a grid to `farfield.from_array`"
+        remedy += ", or pass a grid to `farfield.from_array`, or points to `from_points`"
     raise ValueError(
         f"`path` takes file names, not data in memory ({type(data).__name__}); {remedy}"
     )
@@ -107,7 +134,7 @@ class Dataset(Model):
     """Source files of one kind."""
 
     kind: str
-    path: Annotated[str | list[str], BeforeValidator(_paths_as_text)] = Field(
+    path: Annotated[str | list[str], BeforeValidator(_paths_of)] = Field(
         min_length=1, description="A path, glob or list of them, relative to the declaration."
     )
     crs: Crs | None = Field(None, description="The files' CRS, if they state none or a wrong one.")

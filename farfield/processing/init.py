@@ -3,7 +3,7 @@
 import glob
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from farfield.aliases import PathLike
@@ -11,6 +11,7 @@ from farfield.errors import FarfieldError, UsageError
 from farfield.kinds import registry
 from farfield.shell import command_line
 from farfield.sources import paths
+from farfield.sources.from_memory import files_beside
 from farfield.sources.recognition.datasets import find_datasets
 from farfield.sources.recognition.draft import Draft, DraftDataset, toml_table
 from farfield.sources.recognition.questions import Ask, nobody
@@ -23,17 +24,17 @@ _HEADER = """\
 
 
 def write_declaration(
-    files: Iterable[PathLike],
+    files: object,
     output: PathLike = "scene.toml",
     *,
     overwrite: bool = False,
     ask: Ask = nobody,
 ) -> Path:
-    """Recognise files, folders or globs, and declare them all in a new TOML file."""
+    """Recognise files, folders, globs or data in memory, and declare them in a new TOML file."""
     target = Path(output)
     if target.suffix.lower() != ".toml":
         raise UsageError(f"{target}: the declaration is written as TOML; end its name in .toml")
-    arguments = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
+    arguments = files_beside(files, target, overwrite)
     if not arguments:
         raise UsageError("name at least one file")
     datasets, crs = find_datasets(arguments, ask)

@@ -21,7 +21,8 @@ from farfield.render.in_flight import FlownFrame, FrameInFlight
 from farfield.render.picture_files import PictureFiles
 from farfield.render.readback import OnTile, Readback
 from farfield.render.retake import Retake
-from farfield.render.semantics.features import Feature, Selection
+from farfield.render.semantics.feature_list import FeatureList
+from farfield.render.semantics.features import Selection
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import Names, Settings, byte_count, names, require_scene
 from farfield.render.statistics import FrameTimer
@@ -110,8 +111,8 @@ class Renderer:
         with self._context.turn():
             self._interaction.hide(selection)
 
-    def find(self, selection: Selection) -> list[Feature]:
-        """The features with these ids, or that pass a filter such as `"height > 50"`."""
+    def find(self, selection: Selection) -> FeatureList:
+        """The features with these ids, that pass a filter (`"height > 50"`) or touch a shape."""
         with self._context.turn():
             return self._interaction.find(selection)
 

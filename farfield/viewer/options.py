@@ -94,7 +94,7 @@ class ViewerOptions:
 
 
 def label_of(term: Term) -> str:
-    return term.id if isinstance(term, Feature) else term
+    return term.id if isinstance(term, Feature) else str(term)
 
 
 def rounded(camera: Camera) -> Camera:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import shapely
+
 from farfield.aliases import Floats, Vector
 from farfield.lod.camera import View
 
@@ -50,15 +52,38 @@ class Mark(NamedTuple):
 MarkPicker = Callable[[View, Floats], Mark | None]
 """From a view, and the point that one of its pixels shows."""
 
-Selection = str | int | Feature | Iterable[str | int | Feature] | None
-"""Ids, which commas may join, filters, or features."""
 
-Term = str | Feature
+@dataclass(frozen=True)
+class MapShape:
+    """Stands for the features that it touches, seen from above."""
+
+    shape: shapely.Geometry
+    crs: str | None = None
+    """By default the scene's."""
+
+    def __str__(self) -> str:
+        return str(shapely.to_wkt(self.shape, 7))
+
+
+Term = str | Feature | MapShape
+
+Selection = Term | int | shapely.Geometry | Iterable[Term | int | shapely.Geometry] | None
+"""Ids, which commas may join, filters, features, shapely geometries or a GeoDataFrame's."""
 
 
 def terms_of(selection: Selection) -> tuple[Term, ...]:
     if selection is None:
         return ()
+    if hasattr(selection, "total_bounds") and hasattr(selection, "crs"):
+        frame: Any = selection
+        shapes = shapely.GeometryCollection([each for each in frame.geometry if each is not None])
+        return (MapShape(shapes, frame.crs and frame.crs.to_wkt()),)
     single = isinstance(selection, str) or not isinstance(selection, Iterable)
     items: Iterable[object] = [selection] if single else selection  # type: ignore[assignment]
-    return tuple(dict.fromkeys(each if isinstance(each, Feature) else str(each) for each in items))
+    return tuple(dict.fromkeys(map(_term, items)))
+
+
+def _term(item: object) -> Term:
+    if isinstance(item, shapely.Geometry):
+        return MapShape(item)
+    return item if isinstance(item, Feature | MapShape) else str(item)

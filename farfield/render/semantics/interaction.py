@@ -26,6 +26,7 @@ from farfield.lod.camera import Camera, View
 from farfield.render.drapes import draping
 from farfield.render.engine import Engine
 from farfield.render.semantics.draw import SemanticsPass
+from farfield.render.semantics.feature_list import FeatureList
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
 from farfield.render.semantics.picking import Picker
 from farfield.render.semantics.records import feature_of, selected
@@ -129,8 +130,8 @@ class Interaction:
         self._terms, self._found = dict(other._terms), dict(other._found)
         self._stale |= {role for role, found in self._found.items() if found}
 
-    def find(self, selection: Selection, limit: int | None = None) -> list[Feature]:
-        return _features(self._matches(terms_of(selection)), limit)
+    def find(self, selection: Selection, limit: int | None = None) -> FeatureList:
+        return FeatureList(self._matches(terms_of(selection))[:limit], self.engine.scene.crs)
 
     def search(self, text: str, limit: int = 20) -> list[Feature]:
         """By a piece of an id or of any value, or by a filter."""

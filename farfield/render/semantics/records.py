@@ -8,20 +8,23 @@ import numpy as np
 from farfield.aliases import Floats, Json
 from farfield.catalog.semantics.interaction_model import WHOLE, FeatureRef, InteractionModel
 from farfield.catalog.semantics.payload import SURFACES
+from farfield.catalog.semantics.places import touched_by
 from farfield.catalog.semantics.queries import by_id, matches
 from farfield.catalog.semantics.solids import area_vectors
 from farfield.catalog.semantics.terms import FACE_MARK
 from farfield.errors import UsageError
-from farfield.render.semantics.features import Feature, Term
+from farfield.render.semantics.features import Feature, MapShape, Term
 
 
 def selected(models: Sequence[InteractionModel], terms: Sequence[Term]) -> list[FeatureRef]:
-    """What ids, filters and `Feature`s stand for."""
+    """What ids, filters, shapes and `Feature`s stand for."""
     found: list[FeatureRef] = []
     layers: dict[str, list[str]] = defaultdict(list)
     for term in terms:
         if isinstance(term, Feature):
             layers[term.layer].append(term.id)
+        elif isinstance(term, MapShape):
+            found += (each for model in models for each in touched_by(model, term.shape, term.crs))
     for layer, ids in layers.items():
         named = by_id([model for model in models if model.name == layer], ids)
         for name in ids:
