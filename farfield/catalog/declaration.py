@@ -26,6 +26,12 @@ class SceneSettings(Model):
     crs: Crs | None = Field(
         None, description="A projected CRS in true metres; chosen from the data if left out."
     )
+    vertical_crs: Crs | None = later_field(
+        None, description="What the scene's heights are measured from; by default the ground's."
+    )
+    geoid: str | list[str] | None = later_field(
+        None, description="Geoid grids in GeoTIFF or GTX form, to convert between height datums."
+    )
     sun: Sun = Field(Sun(), description="The light of pictures and of the baked far field.")
 
 

@@ -140,7 +140,12 @@ class Dataset(Model):
     crs: Crs | None = Field(None, description="The files' CRS, if they state none or a wrong one.")
     xy_unit: Unit | None = Field(None, description="The unit of x and y, if not the CRS's own.")
     z_unit: Unit | None = Field(None, description="The unit of heights, if not the reported one.")
-    z_offset: float = Field(0.0, description="Metres added to heights, to match height datums.")
+    z_offset: float = Field(0.0, description="Metres added to heights.")
+    vertical_crs: Crs | None = later_field(
+        None,
+        description="What the files' heights are measured from, if they state nothing or the wrong "
+        "thing: `ellipsoid`, a code such as EPSG:5773, or a name such as NAP.",
+    )
     axis_order: Literal["east-first", "north-first"] | None = Field(
         None,
         exclude_if=is_unset,

@@ -12,6 +12,7 @@ _IN_COLUMNS = ("kind", "nodes", "bytes", "bounds", "warnings")
 _PLACING = {
     "crs": "CRS",
     "vertical_crs": "vertical CRS",
+    "geoid": "geoid grid",
     "axis_order": "axis order",
     "xy_unit": "unit of x, y",
     "z_unit": "unit of z",

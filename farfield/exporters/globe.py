@@ -4,18 +4,18 @@ import math
 from pathlib import Path
 
 import numpy as np
-from pyproj import Transformer
-from pyproj.exceptions import ProjError
 
 from farfield.aliases import Floats, PathLike
 from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError, UsageError
-from farfield.sources.crs import LON_LAT
+from farfield.sources import geoids
+from farfield.sources.crs import LON_LAT, Vertical
+from farfield.sources.geoids import GeoidGrid, MissingGridError
 from farfield.sources.georeference import datum_shift_warning
 from farfield.sources.placement import project
+from farfield.sources.placing.datums import declared_grids, stand_ins
 
 RADII = np.array([6378137.0, 6378137.0, 6356752.314245179])
-_HIGHEST_GEOID = 150.0
 
 
 def sag(length: float) -> float:
@@ -48,18 +48,40 @@ class Globe:
             )
         self.crs, self._scene = scene.crs, scene
         self.centre = np.array([place.longitude]), np.array([place.latitude])
-        self._geoid = None if geoid is None else _number_or_file(geoid)
-        self._grid = _grid_shift(self._geoid) if isinstance(self._geoid, Path) else None
+        self.known_datum = geoid is not None
+        """Whether the scene's heights can be made ellipsoidal."""
+        self._geoid: float | GeoidGrid = 0.0
+        self._missing = ""
+        if geoid is not None:
+            self._geoid = _number_or_grid(geoid)
+        elif datum := _scene_datum(scene):
+            try:
+                self._geoid, self.known_datum = self._grid_of(datum) or 0.0, True
+            except FarfieldError as error:
+                self._missing = str(error)
+
+    def _grid_of(self, datum: str) -> GeoidGrid | None:
+        """The grid that the build would take: a declared one, or else an installed one."""
+        if datum == "ellipsoid":
+            return None
+        scene = self._scene
+        vertical = geoids.named(datum) if datum.startswith("EPSG:") else Vertical(datum, datum, 1.0)
+        folder = scene.path.parent / scene.manifest.source_folder
+        grids = stand_ins(declared_grids(scene.manifest.declaration.scene.geoid, folder), vertical)
+        try:
+            return geoids.grid_for(vertical, grids, *self.centre)
+        except MissingGridError:
+            if covering := [grid for grid in grids if grid.covers(*self.centre)]:
+                return covering[0]
+            raise
 
     def undulation(self, lon: Floats, lat: Floats) -> Floats:
         """The geoid's height above the ellipsoid, which is added to the scene's heights."""
-        if self._grid is None:
-            return np.full(len(lon), self._geoid or 0.0, float)
-        # pyproj takes an array of one element for a scalar, which numpy deprecates.
-        columns = [c.tolist() if len(lon) == 1 else c for c in (lon, lat, np.zeros(len(lon)))]
-        shift = np.array(self._grid.transform(columns[0], columns[1], columns[2])[2], float)
-        if not (np.abs(shift) <= _HIGHEST_GEOID).all():
-            raise FarfieldError(f"{self._geoid}: has no geoid height for some of the scene")
+        if not isinstance(self._geoid, GeoidGrid):
+            return np.full(len(lon), self._geoid)
+        shift = self._geoid.heights(lon, lat)
+        if np.isnan(shift).any():
+            raise FarfieldError(f"{self._geoid.path}: has no geoid height for some of the scene")
         return shift
 
     def place(self, positions: Floats) -> Floats:
@@ -70,14 +92,21 @@ class Globe:
         return earth_fixed(lon, lat, positions[:, 2] + self.undulation(lon, lat))
 
     def notes(self) -> list[str]:
-        if self._geoid is None:
+        if not self.known_datum:
             heights = (
                 "heights are unchanged, and a globe takes them as above the WGS 84 ellipsoid. If "
                 "the sources' are above sea level, the export lies up to 107 m too high or 86 m "
                 "too low; --geoid METRES or --geoid GRID converts them"
             )
+            heights += self._missing and f". They could not be converted: {self._missing}"
+        elif not self._geoid:
+            heights = "heights are unchanged, and above the WGS 84 ellipsoid"
         else:
-            source = f" at the centre, from {self._geoid}" if self._grid else ""
+            source = (
+                f" at the centre, from {self._geoid.path.name}"
+                if isinstance(self._geoid, GeoidGrid)
+                else ""
+            )
             heights = (
                 "heights are above the WGS 84 ellipsoid: the geoid's height was added, "
                 f"{self.undulation(*self.centre)[0]:.2f} m{source}"
@@ -86,23 +115,18 @@ class Globe:
         return [heights, warning] if warning else [heights]
 
 
-def _number_or_file(geoid: float | PathLike) -> float | Path:
+def _scene_datum(scene: Scene) -> str | None:
+    datasets = scene.info()["datasets"].values()
+    return next((each.get("scene_vertical_crs") for each in datasets), None)
+
+
+def _number_or_grid(geoid: float | PathLike) -> float | GeoidGrid:
     try:
         metres = float(str(geoid))
     except ValueError:
         if not Path(str(geoid)).is_file():
             raise UsageError(f"the geoid {geoid} is neither a number nor a file") from None
-        return Path(str(geoid))
-    if not math.isfinite(metres) or abs(metres) > _HIGHEST_GEOID:
+        return geoids.open_grid(Path(str(geoid)))
+    if not math.isfinite(metres) or abs(metres) > geoids.HIGHEST:
         raise UsageError(f"no geoid lies {geoid} m from the ellipsoid")
     return metres
-
-
-def _grid_shift(path: Path) -> Transformer:
-    name = str(path.absolute()).replace('"', '""')
-    if "," in name:
-        raise UsageError(f"{path}: PROJ cannot open a grid whose path has a comma")
-    try:
-        return Transformer.from_pipeline(f'+proj=vgridshift +grids="{name}" +multiplier=1')
-    except ProjError as error:
-        raise FarfieldError(f"{path}: is no geoid grid in GeoTIFF or GTX form") from error

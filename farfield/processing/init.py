@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from farfield.aliases import PathLike
+from farfield.aliases import Json, PathLike
 from farfield.errors import FarfieldError, UsageError
 from farfield.kinds import registry
 from farfield.shell import command_line
@@ -37,7 +37,8 @@ def write_declaration(
     arguments = files_beside(files, target, overwrite)
     if not arguments:
         raise UsageError("name at least one file")
-    datasets, crs = find_datasets(arguments, ask)
+    scene: Json = {}
+    datasets, crs = find_datasets(arguments, ask, scene)
     draft = Draft(target.absolute(), crs, datasets)
     for kind in registry().values():
         if kind.init_rule:
@@ -45,7 +46,7 @@ def write_declaration(
     _note_unused(draft)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        text = "\n\n".join(_tables(draft)) + "\n"
+        text = "\n\n".join(_tables(draft, scene)) + "\n"
         # Without a UTF-8 locale, Python holds the bytes of a file's name as surrogates.
         contents = {
             path: content.encode(errors="surrogateescape")
@@ -70,13 +71,16 @@ def _note_unused(draft: Draft) -> None:
             dataset.notes.append("Nothing below uses it yet.")
 
 
-def _tables(draft: Draft) -> Iterator[str]:
+def _tables(draft: Draft, scene: Json) -> Iterator[str]:
     yield _HEADER
     first = draft.datasets[0].files[0]
     given = [each for each in draft.datasets if each.files[0] not in draft.new_files]
     name = first.name.partition(".")[0] if len(given) == 1 else first.parent.name
     chosen = "No file states a CRS." if draft.crs is None else "`crs` is chosen from the data."
-    yield toml_table("scene", {"name": name or "Scene"}, [chosen])
+    notes = [chosen, *(["Heights are converted to one datum."] if scene else [])]
+    if grids := [draft.relative(Path(path)) for path in scene.get("geoid", ())]:
+        scene = scene | {"geoid": grids if grids[1:] else grids[0]}
+    yield toml_table("scene", {"name": name or "Scene", **scene}, notes)
     for dataset in draft.datasets:
         keys = {"kind": dataset.kind, "path": _path_key(dataset, draft)}
         notes = dataset.notes

@@ -10,7 +10,6 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.sources import boxes
-from farfield.sources.placing import heights
 from farfield.sources.raster import elevation
 from farfield.sources.raster.grid import sample_counts
 from farfield.sources.survey import Source
@@ -64,23 +63,10 @@ def _height_disagreement(first: str, base: _Inputs, second: str, other: _Inputs)
         side = "above" if offset > 0 else "below"
         return (
             f'"{second}" lies about {abs(offset):.1f} m {side} "{first}". If their height datums '
-            f"differ, set `z_offset = {other[0].z_offset - offset:.1f}`; if their units, `z_unit`"
-        )
-    datums = _datum(base), _datum(other)
-    if all(datums) and datums[0] != datums[1] and not (base[0].z_offset or other[0].z_offset):
-        return (
-            f'"{second}" has heights above {datums[1]} and "{first}" above {datums[0]}. '
-            "They are not converted; `z_offset` shifts them"
+            f"differ, set `vertical_crs` or `z_offset = {other[0].z_offset - offset:.1f}`; "
+            "if their units, `z_unit`"
         )
     return None
-
-
-def _datum(placed: _Inputs) -> str | None:
-    dataset, sources = placed
-    if dataset.kind in ("imagery", "raster"):
-        return None
-    vertical, _ = heights.vertical_crs(dataset, sources[0].survey)
-    return vertical.datum if vertical else None
 
 
 def _offset(base: _Inputs, other: _Inputs) -> float | None:
@@ -122,7 +108,7 @@ def _range(source: Source, probed: Floats | None) -> tuple[float, float]:
         low, high = np.nanpercentile(probed, [2, 98])
     else:
         ends = np.array(source.survey.heights) * source.placement.z_scale
-        low, high = np.sort(ends) + source.placement.z_offset
+        low, high = np.sort(ends) + np.mean(source.placement.lift(*boxes.spread(source.bounds, 2)))
     return float(low), float(high)
 
 

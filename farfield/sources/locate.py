@@ -13,11 +13,12 @@ from farfield.aliases import Floats, Json
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
-from farfield.sources import boxes, consistency, georeference, paths, scene_crs
+from farfield.sources import boxes, consistency, geoids, georeference, paths, scene_crs
 from farfield.sources import crs as systems
 from farfield.sources.crs import LOCAL, label
 from farfield.sources.placing import (
     axis_order,
+    datums,
     heights,
     missing_crs,
     provenance,
@@ -59,6 +60,9 @@ class Located:
     """Longitude and latitude; None in a local frame."""
     convergence: float | None = None
     """The true azimuth of the scene's y axis at the centre, in degrees clockwise."""
+    vertical_crs: str | None = None
+    """What heights are measured from, as `scene.vertical_crs` would name it, if that is known."""
+    mixes_datums: bool = False
 
 
 class _MessageLog:
@@ -113,7 +117,10 @@ def locate(
     for file, message in missing_crs.assign(files, known, located.crs):
         problems.add(file.name, "crs", message, file.path)
     files = [file for file in files if file.georef.crs or located.crs == LOCAL]
-    placed = _place(files, located.crs, digest, problems, warnings)
+    datum = _scene_datum(located, declaration, folder, files, left_out)
+    placed = _place(files, located.crs, datum, digest, problems, warnings)
+    located.vertical_crs = datum.vertical and geoids.key_of(datum.vertical)
+    located.mixes_datums = datum.is_mixed
     placed = list(provenance.with_moves(placed, previous_provenance or {}))
     for name, dataset in datasets.items():
         pairs = [(file, source) for file, source in placed if file.name == name]
@@ -124,6 +131,7 @@ def locate(
             problems.add(name, "path", str(error))
         if pairs:
             located.provenance[name] = provenance.of_dataset(pairs, folder)
+            located.provenance[name]["scene_vertical_crs"] = datum.for_export
     if placed and located.crs != LOCAL:
         solid = [source for file, source in placed if file.dataset.kind not in _DRAPED]
         west, south, east, north = boxes.union(s.bounds for s in solid or [s for _, s in placed])
@@ -145,6 +153,11 @@ def _survey(
             usable_crs = not dataset.crs or bool(systems.parse(dataset.crs))
         except FarfieldError as error:
             problems.add(name, "crs", str(error))
+            usable_crs = False
+        try:
+            usable_crs &= not dataset.vertical_crs or bool(geoids.named(dataset.vertical_crs))
+        except FarfieldError as error:
+            problems.add(name, "vertical_crs", str(error))
             usable_crs = False
         found: dict[Path, None] = {}
         for pattern in [dataset.path] if isinstance(dataset.path, str) else dataset.path:
@@ -242,9 +255,29 @@ def _choose_scene_crs(
     return True
 
 
+def _scene_datum(
+    located: Located,
+    declaration: Declaration,
+    folder: Path,
+    files: Sequence[SourceFile],
+    left_out: Callable[[], Sequence[SourceFile]],
+) -> datums.SceneDatum:
+    settings, grids, declared = declaration.scene, [], None
+    try:
+        grids = datums.declared_grids(settings.geoid, folder)
+    except FarfieldError as error:
+        located.problems.append(Message(("scene", "geoid"), str(error)))
+    try:
+        declared = geoids.named(settings.vertical_crs) if settings.vertical_crs else None
+    except FarfieldError as error:
+        located.problems.append(Message(("scene", "vertical_crs"), str(error)))
+    return datums.SceneDatum(declaration, grids, declared, located.crs, files, left_out)
+
+
 def _place(
     files: Sequence[SourceFile],
     scene: str,
+    datum: datums.SceneDatum,
     digest: Digest,
     problems: _MessageLog,
     warnings: _MessageLog,
@@ -263,6 +296,12 @@ def _place(
         if box is None:
             problems.add(file.name, "crs", f"it lies outside what {label(scene)} shows", file.path)
             continue
+        shift, doubt = datum.shift_of(file)
+        if doubt:
+            warnings.add(file.name, "z_offset", doubt, file.path)
+        if shift:
+            placement = replace(placement, datum_shift=shift)
+            file.survey = replace(file.survey, companions=(*file.survey.companions, *shift.grids))
         for key, message in _placement_warnings(file, scene):
             warnings.add(file.name, key, message, file.path)
         try:

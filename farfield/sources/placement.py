@@ -1,7 +1,8 @@
 """Transforms a file's coordinates to the scene's, and back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,11 @@ _METRES_A_DEGREE = 111_200.0
 def transformer(source: str, target: str) -> Transformer:
     """East first on both sides, whatever order the CRSs prescribe."""
     return Transformer.from_crs(source, target, always_xy=True)
+
+
+class HeightShift(Protocol):
+    def at(self, x: Floats, y: Floats) -> Floats:
+        """Metres to add to heights at places in the scene."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,16 @@ class Placement:
 
     They come before all else, and only `apply` and `invert` can take them.
     """
+    datum_shift: HeightShift | None = field(default=None, metadata={UNLESS_EMPTY: True})
+    """From the file's height datum to the scene's."""
+
+    def in_plan(self) -> "Placement":
+        """The same for x and y, with heights left as they are stored."""
+        return replace(self, z_scale=1.0, z_offset=0.0, datum_shift=None)
+
+    def lift(self, x: Floats, y: Floats) -> Floats | float:
+        """The scene height of the file's z = 0, at places in the scene."""
+        return self.z_offset + self.datum_shift.at(x, y) if self.datum_shift else self.z_offset
 
     @property
     def swaps(self) -> bool:
@@ -63,13 +79,14 @@ class Placement:
         if self.pipeline:
             xyz = convert(self.pipeline, xyz)
         x, y = self.apply_xy(xyz[..., 0], xyz[..., 1])
-        return np.stack([x, y, xyz[..., 2] * self.z_scale + self.z_offset], axis=-1)
+        return np.stack([x, y, xyz[..., 2] * self.z_scale + self.lift(x, y)], axis=-1)
 
     def invert(self, xyz: Floats) -> Floats:
         """Rows of scene metres in the file's coordinates."""
         xyz = np.asarray(xyz, np.float64)
         x, y = self.invert_xy(xyz[..., 0], xyz[..., 1])
-        xyz = np.stack([x, y, (xyz[..., 2] - self.z_offset) / self.z_scale], axis=-1)
+        z = (xyz[..., 2] - self.lift(xyz[..., 0], xyz[..., 1])) / self.z_scale
+        xyz = np.stack([x, y, z], axis=-1)
         return convert(self.pipeline, xyz, inverse=True) if self.pipeline else xyz
 
     def displaced(self, anchor: Floats, offsets: Floats) -> Floats:

@@ -9,12 +9,12 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.sources import boxes
 from farfield.sources.crs import LOCAL
 from farfield.sources.placement import Placement
+from farfield.sources.placing.datums import LEVEL_GROUND
 from farfield.sources.points.reader import open_cloud
 from farfield.sources.raster import elevation, mosaic
 from farfield.sources.raster.file import NO_GEOREFERENCE
 from farfield.sources.recognition.datasets import model_of
 from farfield.sources.recognition.draft import Draft, DraftDataset, free_name
-from farfield.sources.recognition.files import LEVEL_GROUND
 from farfield.sources.recognition.terrain_voids import fill_occupied_voids
 from farfield.sources.survey import Source, Survey
 

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -143,6 +143,8 @@ def _placed(parts: Array, rows: Ints, placement: Placement, siting: Siting) -> t
         parts = _densified(parts, longest)
     xyz, owners = shapely.get_coordinates(parts, include_z=True, return_index=True)
     xyz[:, 2] = np.nan_to_num(xyz[:, 2], posinf=0, neginf=0)
+    if siting.altitude != "absolute":
+        placement = replace(placement, datum_shift=None)
     xyz = placement.apply(xyz)
     lost = ~(np.abs(xyz) < 1e9).all(axis=1)
     kept = np.bincount(owners, lost, len(parts)) == 0

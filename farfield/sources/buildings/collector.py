@@ -167,8 +167,11 @@ class Collector:
         columns = {name: [row.get(name) for row in objects.attributes] for name in names}
         unit = self._source.placement.z_scale
         bottom, top = footprints.heights(self._dataset, columns, count, unit)
-        np.fmin.at(level, faces.owner[faces.face_of_points()], faces.points[:, 2])
-        level[np.abs(level - self._dataset.z_offset) < 1e-6] = np.nan
+        (x, y, z), owner_of_points = faces.points.T, faces.owner[faces.face_of_points()]
+        np.fmin.at(level, owner_of_points, z)
+        shift, unshifted = self._source.placement.datum_shift, np.full(count, np.nan)
+        np.fmin.at(unshifted, owner_of_points, z - shift.at(x, y) if shift else z)
+        level[np.abs(unshifted - self._dataset.z_offset) < 1e-6] = np.nan
         rise = np.nan_to_num(level)
         return prisms._replace(
             owner=owner, bottom=(bottom + rise)[owner], top=(top + rise)[owner]

@@ -67,8 +67,9 @@ def read_roofs(geometry: Array, altitude: Bytes, placement: Placement) -> RoofFa
     altitude = np.where(solid & (altitude == Altitude.UNSTATED), Altitude.SOLID, altitude)
     altitude = altitude[plan.owner].astype(np.uint8)
     face, relative = run_of(plan.first_point()), altitude == Altitude.ABOVE_GROUND
-    z = z - placement.z_offset * relative[face]
-    bottom = foot[plan.owner] * placement.z_scale + placement.z_offset * ~relative
+    lift = np.broadcast_to(placement.lift(*plan.xy.T), z.shape)
+    z = z - lift * relative[face]
+    bottom = foot[plan.owner] * placement.z_scale + lift[plan.first_point()[:-1]] * ~relative
     plan = plan._replace(bottom=bottom, top=extremes(z, face, len(bottom))[1])
     return RoofFaces(plan, z, altitude)
 

@@ -5,12 +5,19 @@ import math
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
 from farfield.sources import crs as systems
+from farfield.sources import geoids
 from farfield.sources.crs import UNITS, Vertical, unit_name
 from farfield.sources.georeference import DECLARED, STATED, Evidence, Georef
 from farfield.sources.survey import Survey
 
 
 def vertical_crs(dataset: Dataset, survey: Survey) -> tuple[Vertical | None, Evidence]:
+    if dataset.vertical_crs:
+        return geoids.named(dataset.vertical_crs), DECLARED
+    return _by_crs(dataset, survey)
+
+
+def _by_crs(dataset: Dataset, survey: Survey) -> tuple[Vertical | None, Evidence]:
     if dataset.crs and (declared := systems.vertical(dataset.crs)):
         return declared, DECLARED
     if stated := _stated_vertical(survey):
@@ -22,7 +29,10 @@ def height_unit(dataset: Dataset, survey: Survey, georef: Georef) -> tuple[float
     """Metres per unit of height, negative for depths."""
     if dataset.z_unit:
         return UNITS[dataset.z_unit], DECLARED
-    vertical, evidence = vertical_crs(dataset, survey)
+    vertical, evidence = _by_crs(dataset, survey)
+    # A datum is usually named by its metric CRS, whatever the unit of the file.
+    if dataset.vertical_crs and (named := geoids.named(dataset.vertical_crs)).unit != 1:
+        vertical, evidence = named, DECLARED
     unit = vertical.unit if vertical else None
     if unit and evidence == DECLARED:
         return unit, Evidence("declared", "the declared CRS's")

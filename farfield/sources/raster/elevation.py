@@ -16,12 +16,15 @@ from farfield.aliases import Floats, Floats32
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.errors import FarfieldError
 from farfield.sources.crs import UNITS
+from farfield.sources.placement import HeightShift
 from farfield.sources.points import gridding
 from farfield.sources.raster import file, many_files, voids
-from farfield.sources.raster.grid import sample_counts
+from farfield.sources.raster.grid import pixel_size, sample_counts
 from farfield.sources.raster.tile_groups import stacked
 from farfield.sources.survey import Source, Survey
 
+_GEOID_STEP = 50.0
+"""Metres over which a geoid is flat to a millimetre."""
 _USUAL_MARKERS = (-9999, -32767, -32768)
 _MAX_HEIGHT = 99_000
 """No height is this far from zero, in metres or feet; markers such as -99999 and 3.4e38 are."""
@@ -169,7 +172,23 @@ def read_window(dataset: Elevation, source: Source, window: Window) -> Floats32:
     placement = source.placement
     if (placement.z_scale, placement.z_offset) != (1, 0):
         heights = heights * np.float64(placement.z_scale) + placement.z_offset
+    if placement.datum_shift:
+        heights = heights + _datum_shifts(source, placement.datum_shift, window)
     return heights.astype(np.float32, copy=False)
+
+
+def _datum_shifts(source: Source, shift: HeightShift, window: Window) -> Floats:
+    """Interpolated on a lattice that is fixed in the file, so that windows agree."""
+    step = max(1, int(_GEOID_STEP / max(pixel_size(source))))
+    rows, cols = (np.arange(*span) / step for span in window.toranges())
+    knots = [np.arange(int(each[0]), int(each[-1]) + 2) * step + 0.5 for each in (cols, rows)]
+    col, row = np.meshgrid(*knots)
+    a, b, c, d, e, f = source.survey.details["transform"]
+    values = shift.at(*source.placement.apply_xy(a * col + b * row + c, d * col + e * row + f))
+    for places in (rows, cols):
+        before, share = places.astype(int) - int(places[0]), (places % 1)[:, None]
+        values = (values[before] * (1 - share) + values[before + 1] * share).T
+    return values
 
 
 def probe(dataset: Elevation, source: Source, x: Floats, y: Floats) -> Floats:
@@ -183,4 +202,4 @@ def probe(dataset: Elevation, source: Source, x: Floats, y: Floats) -> Floats:
         for index in sorted(np.flatnonzero(inside), key=lambda index: pixels[index, 1]):
             window = Window(int(pixels[index, 0]), int(pixels[index, 1]), 1, 1)
             heights[index] = _decode(dataset, reader, source.survey.details, window)[0, 0]
-    return heights * source.placement.z_scale + source.placement.z_offset
+    return heights * source.placement.z_scale + source.placement.lift(x, y)

@@ -86,7 +86,7 @@ def read_classes(
 ) -> Floats32:
     """The stored value under each sample, such as a land cover class; no unit applies to it."""
     plain = [
-        replace(source, placement=replace(source.placement, z_scale=1.0, z_offset=0.0))
+        replace(source, placement=source.placement.in_plan())
         for source in touching(sources, grid.box(*patch))
     ]
     return _read_unfilled(dataset, plain, grid, patch, Filter.NEAREST)

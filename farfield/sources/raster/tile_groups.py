@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from farfield.aliases import Floats
@@ -80,7 +80,7 @@ def group_tiles(sources: Sequence[Source]) -> list[TileGroup]:
         a, b, c, d, e, f = source.survey.details["transform"]
         sides = tuple(float(f"{side:.11g}") for side in (a, b, d, e))
         corner = [round(at * 1024) / 1024 for at in _solve(sides, c, f)]
-        flat = replace(source.placement, z_scale=1.0, z_offset=0.0)
+        flat = source.placement.in_plan()
         pixel_grid = PixelGrid(flat, sides, (corner[0] % 1, corner[1] % 1))
         place = GridWindow(
             math.floor(corner[0]), math.floor(corner[1]), *source.survey.details["size"]

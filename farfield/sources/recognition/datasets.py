@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from farfield.aliases import Json
 from farfield.catalog.datasets import AnyDataset
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.error_messages import kinds_of
@@ -41,11 +42,17 @@ log = logging.getLogger("farfield")
 
 
 def find_datasets(
-    arguments: Sequence[Path], ask: Ask = nobody
+    arguments: Sequence[Path], ask: Ask = nobody, scene: Json | None = None
 ) -> tuple[list[DraftDataset], str | None]:
-    """The datasets of some files, folders or globs, and the CRS of their bounds."""
+    """The datasets of some files, folders or globs, and the CRS of their bounds.
+
+    `scene` gains the keys that settle the scene's height datum.
+    """
     series: dict[object, DraftDataset] = {}
     found = find_files(arguments)
+    scene = {} if scene is None else scene
+    if found.geoids:
+        scene["geoid"] = [str(path) for path in found.geoids]
     matches = [(path, match) for path, each in found.recognised.items() for match in each]
     answers: dict[object, str | None] = {}
     for path, match in matches:
@@ -69,9 +76,9 @@ def find_datasets(
             series[key].absorb(one)
         elif warning:
             one.warn(warning)
-    datasets, crs, companions = _placed(list(series.values()))
+    datasets, crs, companions = _placed(list(series.values()), scene)
     if crs is None and _declare_degrees(datasets):
-        datasets, crs, _ = _placed(datasets)
+        datasets, crs, _ = _placed(datasets, scene)
     datasets = _joined([layer for each in datasets for layer in _layers(each)])
     kinds = [dataset.kind for dataset in datasets]
     for dataset, reason in judge_rasters(datasets, ask).items():
@@ -80,7 +87,7 @@ def find_datasets(
             del found.recognised[path]
             found.skipped[path] = reason
     if datasets and kinds != [dataset.kind for dataset in datasets]:
-        datasets, crs, _ = _placed(_named(datasets))
+        datasets, crs, _ = _placed(_named(datasets), scene)
     used = companions | {path.resolve() for path in found.recognised}
     used |= {folder for path in used for folder in path.parents}
     reasons: dict[str, list[Path]] = {}
@@ -94,6 +101,9 @@ def find_datasets(
     broken = [text for path, text in found.errors.items() if path.resolve() not in companions]
     if broken or not datasets:
         nothing = f"{', '.join(map(str, arguments))}: holds no file that Farfield reads"
+        skipped += [
+            f"{path}: a geoid grid; name it with the data to convert" for path in found.geoids
+        ]
         raise FarfieldError("\n".join(broken or skipped or [nothing]))
     for message in skipped:
         log.warning("%s; left out", message)
@@ -131,7 +141,9 @@ def _declare_degrees(datasets: list[DraftDataset]) -> bool:
     return True
 
 
-def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | None, set[Path]]:
+def _placed(
+    datasets: list[DraftDataset], scene: Json
+) -> tuple[list[DraftDataset], str | None, set[Path]]:
     """Give the datasets their sources, and drop the files that others bring, such as textures."""
     companions: set[Path] = set()
 
@@ -141,7 +153,8 @@ def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | Non
 
     while True:
         models = {dataset.name: model_of(dataset) for dataset in datasets}
-        declaration = Declaration.model_validate({"datasets": models})
+        scene.pop("vertical_crs", None)
+        declaration = Declaration.model_validate({"scene": scene, "datasets": models})
         located = locate(declaration, Path.cwd(), models, None, note_companions)
         before = sum(len(dataset.files) for dataset in datasets)
         for dataset in datasets:
@@ -149,6 +162,10 @@ def _placed(datasets: list[DraftDataset]) -> tuple[list[DraftDataset], str | Non
             dataset.sources = list(located.sources[dataset.name])
         datasets = [dataset for dataset in datasets if dataset.files]
         if before == sum(len(dataset.files) for dataset in datasets):
+            if located.mixes_datums and (located.vertical_crs or "").startswith(
+                ("EPSG:", "ellips")
+            ):
+                scene["vertical_crs"] = located.vertical_crs
             return datasets, None if located.crs == LOCAL else located.crs, companions
 
 

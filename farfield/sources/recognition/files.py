@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from farfield.errors import FarfieldError
-from farfield.sources import paths
+from farfield.sources import geoids, paths
+from farfield.sources.placing.datums import LEVEL_GROUND
 from farfield.sources.points.ply import read_header
 from farfield.sources.points.reader import signature
 from farfield.sources.readers import READERS
 from farfield.sources.recognition.matches import Match, matches_of
-
-LEVEL_GROUND = "_level_ground.vrt"
-"""The suffix of the flat placeholder terrain that an earlier `init` wrote."""
 
 _ADVICE = {
     ".zip .gz .7z .rar .tar .tgz .bz2 .xz": "unpack it first",
@@ -33,6 +31,7 @@ class RecognisedFiles:
     errors: dict[Path, str] = field(default_factory=dict)
     skipped: dict[Path, str] = field(default_factory=dict)
     """Files and folders that the user may expect in the scene, with the reason."""
+    geoids: list[Path] = field(default_factory=list)
 
 
 def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
@@ -42,7 +41,9 @@ def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
         for path in (path for path in files if path not in examined):
             examined.add(path)
             try:
-                if matches := matches_of(path):
+                if geoids.is_grid(path):
+                    found.geoids.append(path)
+                elif matches := matches_of(path):
                     found.recognised[path] = matches
             except FarfieldError as error:
                 found.errors[path] = str(error) if path.name in str(error) else f"{path}: {error}"
@@ -61,7 +62,7 @@ def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
                     found.skipped[folder] = "a folder that was not named"
             else:
                 examine([path for folder in _below(argument) for path in _files_in(folder)])
-    for path in sorted(named - found.recognised.keys() - found.errors.keys()):
+    for path in sorted(named - found.recognised.keys() - found.errors.keys() - {*found.geoids}):
         found.skipped[path] = _why_unread(path)
     _drop_meshes_textures(found)
     _drop_previews(found, named)

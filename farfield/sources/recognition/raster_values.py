@@ -82,7 +82,7 @@ class RasterValues:
         survey = source.survey
         if self.dataset.kind != "elevation":
             survey = elevation.survey(self.model, source.path)
-        placement = replace(source.placement, z_scale=1.0, z_offset=0.0)
+        placement = source.placement.in_plan()
         return replace(source, survey=survey, placement=placement)
 
     def is_named(self, pattern: re.Pattern[str]) -> bool:
