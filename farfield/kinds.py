@@ -18,11 +18,12 @@ from farfield.lazy import Lazy
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from farfield.aliases import Floats, Rows, Vector
+    from farfield.aliases import Floats, Ints, Rows, Vector
+    from farfield.catalog.heights import NodeSampler
     from farfield.catalog.nodes import PartDecoder
     from farfield.catalog.problems import Finding
     from farfield.catalog.scene import Scene
-    from farfield.catalog.traversal import StoredTree
+    from farfield.catalog.traversal import Node, StoredTree
     from farfield.demo.landscape import Landscape
     from farfield.exporters.content import NodeReader
     from farfield.exporters.omissions import Omissions
@@ -70,6 +71,10 @@ class Kind:
     """For each node, the share of the ground that is under roofs. Terrain is paved there."""
     ground_height: Lazy[Callable[[Scene, str], Callable[[Vector], float]]] | None = None
     """For a layer that is ground: its height under a point, or minus infinity beside it."""
+    triangles: Lazy[Callable[[StoredTree, Node], tuple[Floats, Ints]]] | None = None
+    """A node's positions in the scene and its triangles, for heights, sunlight and sections."""
+    height_sampler: Lazy[Callable[[StoredTree, Any], NodeSampler]] | None = None
+    """Finds heights in nodes that have no `triangles`. It is given the layer's looks."""
     feature_at: Lazy[Callable[[Scene, str, Floats], Feature | None]] | None = None
     """Picks the object of a layer at a point, where the interaction model has none."""
     feature_source: Lazy[Callable[[Scene, str], FeatureSource]] | None = None
@@ -97,6 +102,7 @@ BUILT_IN = (
         demo=Lazy("farfield.demo.terrain:write"),
         export_reader=Lazy("farfield.exporters.terrain:TerrainReader"),
         export_formats=("quantized-mesh",),
+        triangles=Lazy("farfield.catalog.terrain.triangles:in_scene"),
         ground_height=Lazy("farfield.render.terrain.heights:TerrainHeight"),
     ),
     Kind(
@@ -111,6 +117,7 @@ BUILT_IN = (
         init_rule=Lazy("farfield.processing.mesh.init_rules:propose"),
         demo=Lazy("farfield.demo.mesh:write"),
         export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
+        triangles=Lazy("farfield.catalog.mesh.triangles:in_scene"),
     ),
     Kind(
         name="lightfield",
@@ -150,6 +157,7 @@ BUILT_IN = (
         demo=Lazy("farfield.demo.points:write"),
         export_reader=Lazy("farfield.exporters.points:PointsReader"),
         exported_looks=("classes", "hide_classes"),
+        height_sampler=Lazy("farfield.catalog.points.heights:PointSampler"),
     ),
     Kind(
         name="vegetation",
@@ -163,6 +171,7 @@ BUILT_IN = (
         feature_source=Lazy("farfield.render.vegetation.pixel_search:RegisterSource"),
         init_rule=Lazy("farfield.processing.vegetation.init_rules:propose"),
         demo=Lazy("farfield.demo.vegetation:write"),
+        height_sampler=Lazy("farfield.catalog.vegetation.heights:PlantSampler"),
     ),
     Kind(
         name="reconstruction",
@@ -176,6 +185,7 @@ BUILT_IN = (
         init_rule=Lazy("farfield.processing.reconstruction.init_rules:propose"),
         demo=Lazy("farfield.demo.reconstruction:write"),
         export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
+        triangles=Lazy("farfield.catalog.mesh.triangles:in_scene"),
         export_formats=("cityjson",),
     ),
     Kind(

@@ -2,26 +2,31 @@
 
 import weakref
 from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from farfield.aliases import Floats32
+from farfield.aliases import Floats, Floats32
+from farfield.analysis.true_depth import Depth, true_depth
+from farfield.catalog.heights import LayerHeights, can_sample
 from farfield.catalog.model import Representation
 from farfield.catalog.problems import advice, quoted
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.model import Semantics
 from farfield.errors import UsageError
 from farfield.lod.camera import View, axes_towards
+from farfield.render.clip_volume import ClipVolume
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
 from farfield.render.semantics.features import Selection
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import Names, Settings, byte_count, names, require_scene
-from farfield.render.true_depth import Depth, true_depth
 
 _DOWN = axes_towards(np.array([0.0, 0.0, -1.0]))
 _UNLIT = frozenset({"shadows", "ambient", "fades", "impostors", "sprites", "billboards"})
+_READ_SIDE = 256
 _PIXELS_A_BYTE = 1 / 256
 """Of the budget, for the side of what is drawn at once."""
 
@@ -79,6 +84,7 @@ class Surface:
         self.ground = [n for n in self.layers if entries[n].declaration.shows == "ground"]
         """Those of them that are terrain."""
         self.bounds = self._box(self.layers)
+        self._plants: dict[str, LayerHeights] = {}
 
     def depth(self, view: View, *, error: float = 0.5, on: Names | None = None) -> Depth:
         """`error` is in the view's pixels. `on` names layers to take in place of `layers`."""
@@ -103,8 +109,67 @@ class Surface:
 
         `error` is in metres, and by default half a cell.
         """
-        error = resolution / 2 if error is None else error
-        _, _, low, _, _, high = self._box(self._taken(on))
+        error, layers = resolution / 2 if error is None else error, self._taken(on)
+        entries, grid = self.scene.manifest.representations, (west, north, resolution, shape)
+        # Reading a plant's height map takes a small part of the time that drawing its leaves does.
+        read = [
+            name
+            for name in layers
+            if entries[name].declaration.shows == "plants" and can_sample(entries[name].declaration)
+            if not len(self.hidden_boxes(name))
+        ]
+        drawn = self._drawn_heights(*grid, [name for name in layers if name not in read], error)
+        for name in read:
+            self._raise_to_plants(name, west, north, resolution, drawn.values)
+        return drawn
+
+    def hidden_boxes(self, layer: str) -> Floats:
+        """Rows of west, south, east and north, outside which nothing of a layer is hidden."""
+        volume = self._hidden
+        return volume.boxes if volume and layer not in volume.exempt else np.zeros((0, 4))
+
+    def close(self) -> None:
+        self._context.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @cached_property
+    def _hidden(self) -> ClipVolume | None:
+        context, (west, south, _, east, north, high) = self._context, self.bounds
+        eye = np.array([(west + east) / 2, (south + north) / 2, high + 1])
+        view = View(eye, _DOWN, (1, 1), (-1, 1, -1, 1), 1.0)
+
+        def found() -> ClipVolume | None:
+            return next(filter(None, (each.clip_volume() for each in context.engine.passes)), None)
+
+        return context.draw(view, found, complete=False)
+
+    def _raise_to_plants(
+        self, name: str, west: float, north: float, resolution: float, values: Floats32
+    ) -> None:
+        if name not in self._plants:
+            self._plants[name] = LayerHeights(self.scene, name)
+        rows, columns = values.shape
+        for top, left in product(range(0, rows, _READ_SIDE), range(0, columns, _READ_SIDE)):
+            part = values[top : top + _READ_SIDE, left : left + _READ_SIDE]
+            down, across = np.indices(part.shape).reshape(2, -1) + 0.5
+            x, y = west + (left + across) * resolution, north - (top + down) * resolution
+            np.fmax(part, self._plants[name].at(x, y).heights.reshape(part.shape), out=part)
+
+    def _drawn_heights(
+        self,
+        west: float,
+        north: float,
+        resolution: float,
+        shape: tuple[int, int],
+        on: list[str],
+        error: float,
+    ) -> Heights:
+        _, _, low, _, _, high = self._box(on)
         # Coarse levels overhang the bounds by their error.
         margin = 1 + 2 * error + 0.01 * (high - low)
         half_width, half_height = shape[1] * resolution / 2, shape[0] * resolution / 2
@@ -121,15 +186,6 @@ class Surface:
         values += np.float32(low - margin)
         values[empty] = np.nan
         return Heights(values, depth.error, depth.source_error)
-
-    def close(self) -> None:
-        self._context.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _known(self, listed: Names) -> frozenset[str]:
         known, found = self.scene.manifest.representations, names(listed)

@@ -1,14 +1,15 @@
 """Opens a built catalog for reading, and lists and checks its shards."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from html import escape
 from pathlib import Path
 
+from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from farfield.aliases import Json, PathLike
+from farfield.aliases import Floats, Json, PathLike
 from farfield.catalog.container import SHARD_NAME, Container, shard_file
 from farfield.catalog.manifest import Bounds, Manifest
 from farfield.catalog.packed import CATALOG, PackedRanges
@@ -18,6 +19,9 @@ from farfield.catalog.remote import RemoteRanges, is_url, remote_catalog
 from farfield.catalog.shard import Shard
 from farfield.catalog.shard_folder import ShardFolder
 from farfield.errors import CatalogError
+from farfield.lazy import Lazy
+
+_HEIGHT_AT: Lazy[Callable[..., Floats]] = Lazy("farfield.analysis.probe:height_at")
 
 
 class MissingKindError(CatalogError):
@@ -111,6 +115,15 @@ class Scene:
                 for name, entry in self.manifest.representations.items()
             },
         }
+
+    def height_at(
+        self, x: ArrayLike, y: ArrayLike, *, on: str | Iterable[str] | None = None
+    ) -> Floats:
+        """The heights of the topmost surface at these places, or of the layers named by `on`.
+
+        `x` and `y` are numbers, or arrays that broadcast. It gives NaN beside the data.
+        """
+        return _HEIGHT_AT.load()(self, x, y, on)
 
     def close(self) -> None:
         """Close open files."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from farfield.aliases import Array, Box, Row
 from farfield.catalog.container import Container, shard_file
-from farfield.catalog.nodes import NONE
+from farfield.catalog.nodes import NONE, PartDecoder
 from farfield.catalog.scene import Scene
 from farfield.errors import CatalogError
 from farfield.kinds import kind_of
@@ -31,10 +31,11 @@ class Node(NamedTuple):
 
 
 class StoredTree:
-    def __init__(self, scene: Scene, layer: str) -> None:
+    def __init__(self, scene: Scene, layer: str, decode: PartDecoder | None = None) -> None:
+        """`decode` takes the place of the kind's own."""
         self.scene, self.layer = scene, layer
         self.entry = scene.manifest.representations[layer]
-        self._decode = kind_of(self.entry.declaration).decode.load()
+        self._decode = decode or kind_of(self.entry.declaration).decode.load()
         self._open = lru_cache(16)(lambda name: Container(scene.shards, shard_file(name)))
         self._decoded = lru_cache(48)(self._read)
 

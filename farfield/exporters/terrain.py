@@ -1,16 +1,15 @@
 """Exports terrain nodes as meshes with skirts, normals and their imagery."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
 
-from farfield.aliases import Array, Box, Floats, Ints
+from farfield.aliases import Array, Box, Floats
 from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.terrain.payload import LAYER
-from farfield.catalog.traversal import Node, StoredTree
+from farfield.catalog.terrain.triangles import surface_of
+from farfield.catalog.traversal import Node
 from farfield.exporters.content import (
     Content,
     NodeReader,
@@ -22,23 +21,9 @@ from farfield.exporters.content import (
 )
 from farfield.exporters.globe import sag
 
-_GEOMETRY, _NORMALS, _COLOUR = range(3)
+_NORMALS, _COLOUR = 1, 2
 _BARE = (150, 152, 118)
 """sRGB of ground that has no imagery."""
-
-
-class _NodeMesh(NamedTuple):
-    stored: NDArray[np.uint16]
-    """x, y and z in the node's own steps, and whether it is the foot of a skirt."""
-    top: Ints
-    skirts: Ints
-
-
-def surface_of(tree: StoredTree, node: Node) -> _NodeMesh:
-    words = tree.part(node, _GEOMETRY).view(np.uint16)
-    vertices, top = node.record(_GEOMETRY)["shape"][:2].tolist()
-    triangles = words[4 * vertices :].astype(np.int64).reshape(-1, 3)
-    return _NodeMesh(words[: 4 * vertices].reshape(-1, 4), *np.split(triangles, [top // 3]))
 
 
 class TerrainReader(NodeReader):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from farfield.aliases import Box, Floats, Ints
+from farfield.catalog.terrain.triangles import surface_of
 from farfield.catalog.traversal import StoredTree
-from farfield.exporters.terrain import surface_of
 from farfield.sources import boxes
 from farfield.sources.buildings.batch import run_of, starts_of
 

@@ -27,3 +27,10 @@ def triangles_of(tree: StoredTree, node: Node) -> NodeTriangles:
         raise node.container.damaged("an index is out of range")
     stored = np.column_stack([vertices[axis] for axis in "xyz"])
     return NodeTriangles(vertices, node.row["origin"] + node.row["scale"] * stored, triangles)
+
+
+def in_scene(tree: StoredTree, node: Node) -> tuple[Floats, Ints]:
+    """For `Kind.triangles`."""
+    if node.record(INDEX_SLOT) is None:
+        return np.zeros((0, 3)), np.zeros((0, 3), np.int64)
+    return triangles_of(tree, node)[1:]
