@@ -18,6 +18,9 @@ _WITHOUT = {
     "slimgui": "the viewer has no panel",
     "etcpak": "Pillow compresses textures, less well",
     "pyogrio": "vector files other than CSV cannot be read",
+    "DracoPy": "Draco-compressed models and tiles cannot be read",
+    "meshopt": "meshopt-compressed models and tiles cannot be read",
+    "opengl_basisu": "KTX2 textures cannot be read",
     "lazrs": "LAZ files cannot be read",
     "uharfbuzz": "pictures have no labels or other text",
 }

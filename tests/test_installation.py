@@ -14,6 +14,7 @@ from tests.support.clouds import write_las
 from tests.support.commands import ROOT, python
 
 OPTIONAL = {"etcpak", "lazrs", "pyogrio", "slimgui", "uharfbuzz"}
+OPTIONAL |= {"DracoPy", "meshopt", "opengl_basisu"}
 # What `pip download --only-binary=:all: --platform ...` does not find.
 NO_WHEEL = {
     ("darwin", "x86_64"): {"slimgui"},
@@ -21,7 +22,7 @@ NO_WHEEL = {
     ("win32", "AMD64"): set(),
     ("win32", "ARM64"): OPTIONAL,
     ("linux", "x86_64"): set(),
-    ("linux", "aarch64"): set(),
+    ("linux", "aarch64"): {"opengl_basisu"},
 }
 WITHOUT = f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL}))\n"
 IMPORT_ALL = """

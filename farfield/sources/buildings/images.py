@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from PIL import Image, ImageChops
@@ -13,9 +14,10 @@ from farfield.sources.buildings.batch import Triangles, normals
 from farfield.sources.buildings.face_style import Color
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.models.file_finder import FileFinder
+from farfield.sources.models.ktx2 import KTX2
 
 MISSING = "textures that are missing, unreadable or outside `texture_folder`, so drawn plain"
-IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS")
+IMAGE_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "TGA", "SGI", "DDS", KTX2)
 MAX_PIXELS = 16384 * 8192
 
 
@@ -95,6 +97,17 @@ def decode_image(content: bytes, reduction: int) -> Bytes:
     """RGB texels with row 0 at the lower edge, averaged over squares of `reduction` pixels."""
     with _opened(content) as image:
         return np.asarray(_rgb(image).reduce(reduction))[::-1].copy()
+
+
+def decode_channels(content: bytes, mode: Literal["RGB", "RGBA"]) -> Bytes | None:
+    """Texels with the top row first; None if the image cannot be read."""
+    try:
+        with _opened(content) as image:
+            if image.width * image.height > MAX_PIXELS:
+                return None
+            return np.asarray(_rgb(image) if mode == "RGB" else image.convert(mode))
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        return None
 
 
 def source_texels(triangles: Triangles, images: Sequence[bytes]) -> Floats:

@@ -26,6 +26,10 @@ class FileFinder:
         self.missing.append(name)
         return None
 
+    def exactly(self, name: str) -> Path | None:
+        """The file at a relative POSIX path, in any letter case."""
+        return self._follow(self._folder, name.split("/"))
+
     def _search(self, name: str) -> Path | None:
         """Tries the whole path, then ever shorter ends of it: it may be another machine's."""
         for spelling in dict.fromkeys([name, unquote(name)]):

@@ -4,64 +4,96 @@ trimesh will not do: it ignores sparse and normalised accessors, fans, instances
 and second texture coordinates without a word, and allocates whatever a count asks for.
 """
 
-import base64
-import json
 import re
-import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield import text
 from farfield.aliases import Array, Floats, Ints, Json
 from farfield.errors import FarfieldError
 from farfield.sources.models.file_finder import FileFinder
+from farfield.sources.models.gltf_data import DRACO, MESHOPT, GltfData, data_uri, file_content
 from farfield.sources.models.mesh import ModelImage, ModelMaterial, ModelMesh
 
 MAX_TRIANGLES = 100_000_000
 """Counted for each use of a mesh."""
 
-_MAX_UNSTORED = 1 << 24
-"""Values of an accessor that has no buffer, and so no size that the file bears out."""
-_COMPONENT_TYPES = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
-_TRIANGLES, _STRIP, _FAN = 4, 5, 6
-_INSTANCING = "EXT_mesh_gpu_instancing"
+POINTS, _TRIANGLES, _STRIP, _FAN = 0, 4, 5, 6
+INSTANCING = "EXT_mesh_gpu_instancing"
 RTC = "CESIUM_RTC"
+_TECHNIQUES = "KHR_techniques_webgl"
 _SUPPORTED = re.compile(
-    rf"KHR_(materials|texture|lights|mesh_quant)|EXT_texture|{_INSTANCING}|{RTC}"
+    r"KHR_(materials|texture|lights|mesh_quant|blend$)|EXT_texture|CESIUM_primitive_outline$|"
+    r"EXT_(mesh_features|instance_features|structural_metadata)$|"
+    + "$|".join([INSTANCING, RTC, DRACO, *MESHOPT, _TECHNIQUES])
 )
 _IDENTITY = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
 
 
+class PrimitiveUse(NamedTuple):
+    """A primitive as one node shows it."""
+
+    primitive: Json
+    node: Json
+    name: str
+    node_path: tuple[int, ...]
+    matrices: Floats
+    """One for each instance."""
+
+    @property
+    def mode(self) -> int:
+        return int(self.primitive.get("mode", _TRIANGLES))
+
+    @property
+    def has_triangles(self) -> bool:
+        return self.mode >= _TRIANGLES
+
+
 class GltfFile:
-    def __init__(self, path: Path, finder: FileFinder) -> None:
-        self._path, self._finder = path, finder
+    def __init__(self, data: GltfData) -> None:
+        self.data, self._json, self._item = data, data.json, data.item
         self._materials: dict[int, ModelMaterial] = {}
-        self._json, self._binary = _chunks(path.read_bytes())
-        self._buffers: dict[int, memoryview] = {}
-        if not str(self._json["asset"]["version"]).startswith("2."):
-            raise FarfieldError(f"{path}: it is not of glTF version 2; export it again")
         for name in self._json.get("extensionsRequired", []):
             if not _SUPPORTED.match(name):
-                raise FarfieldError(f"{path}: it needs {name}; export it without, uncompressed")
+                raise FarfieldError(f"{data.name}: it needs {name:.80}; export it without")
+
+    @classmethod
+    def open(cls, path: Path, finder: FileFinder) -> "GltfFile":
+        def linked(uri: str) -> memoryview | None:
+            return file_content(found) if (found := finder.find(uri)) else None
+
+        return cls(GltfData(path, file_content(path), linked))
+
+    def uses(self) -> list[PrimitiveUse]:
+        """Each primitive of each node, depth first. No vertex is read."""
+        return [
+            PrimitiveUse(primitive, node, name, node_path, matrices)
+            for node, name, node_path, matrices in self._mesh_nodes()
+            for primitive in self._item("meshes", node["mesh"])["primitives"]
+            if "POSITION" in primitive["attributes"]
+        ]
 
     def meshes(self) -> Iterator[ModelMesh]:
-        """One for each primitive of each node, depth first."""
-        uses = [
-            (name, matrices, primitive, node_path)
-            for name, node_path, matrices, mesh in self._mesh_nodes()
-            for primitive in mesh["primitives"]
-            if primitive.get("mode", _TRIANGLES) >= _TRIANGLES
-            and "POSITION" in primitive["attributes"]
-        ]
-        if sum(len(use[1]) * self._triangle_count(use[2]) for use in uses) > MAX_TRIANGLES:
-            raise FarfieldError(f"{self._path}: it has more than {MAX_TRIANGLES:,} triangles")
-        shared = {id(primitive): primitive for _, _, primitive, _ in uses}
-        meshes = {key: self._mesh(primitive) for key, primitive in shared.items()}
-        for name, matrices, primitive, node_path in uses:
-            yield meshes[id(primitive)]._replace(name=name, node_path=node_path, matrices=matrices)
+        """One for each of the `uses` that has triangles."""
+        uses = [use for use in self.uses() if use.has_triangles]
+        if sum(map(self.count, uses)) > MAX_TRIANGLES:
+            raise FarfieldError(f"{self.data.name}: it has more than {MAX_TRIANGLES:,} triangles")
+        last = {id(use.primitive): use for use in uses}
+        shared: dict[int, ModelMesh] = {}
+        for use in uses:
+            key = id(use.primitive)
+            mesh = shared.pop(key, None) or self.mesh(use.primitive)
+            if last[key] is not use:
+                shared[key] = mesh
+            yield mesh._replace(name=use.name, node_path=use.node_path, matrices=use.matrices)
+
+    def count(self, use: PrimitiveUse) -> int:
+        """The triangles or points of all instances, as the file states them."""
+        counted = use.primitive.get("indices", use.primitive["attributes"]["POSITION"])
+        count = max(int(self._item("accessors", counted)["count"]), 0)
+        return len(use.matrices) * (count // 3 if use.mode == _TRIANGLES else count)
 
     def centre(self) -> tuple[float, float, float] | None:
         """What the coordinates are relative to, once z is up."""
@@ -77,15 +109,8 @@ class GltfFile:
             if material.get("alphaMode", "OPAQUE") != "OPAQUE":
                 yield str(material.get("name", index))
 
-    def _item(self, table: str, index: object) -> Json:
-        items = self._json.get(table, [])
-        if type(index) is not int or not 0 <= index < len(items):
-            raise ValueError(f"`{table}` has no entry {index!r:.20}")
-        item: Json = items[index]
-        return item
-
-    def _mesh_nodes(self) -> Iterator[tuple[str, tuple[int, ...], Floats, Json]]:
-        """Each node that has a mesh: a unique name, its path, and a matrix for each instance."""
+    def _mesh_nodes(self) -> Iterator[tuple[Json, str, tuple[int, ...], Floats]]:
+        """Each node that has a mesh, a unique name, its path, and a matrix for each instance."""
         if self._json.get("scenes"):
             roots = self._item("scenes", self._json.get("scene", 0)).get("nodes", [])
         else:
@@ -112,21 +137,17 @@ class GltfFile:
             if "mesh" in node:
                 name = str(node.get("name") or index)
                 names.add(name := f"{name}_{index}" if name in names else name)
-                listed = node.get("extensions", {}).get(_INSTANCING, {}).get("attributes", {})
+                listed = node.get("extensions", {}).get(INSTANCING, {}).get("attributes", {})
                 keys = [key for key in _IDENTITY if key.upper() in listed]
-                instances = _matrices({key: self._accessor(listed[key.upper()]) for key in keys})
-                yield name, path, matrix @ instances, self._item("meshes", node["mesh"])
+                instances = _matrices(
+                    {key: self.data.accessor(listed[key.upper()]) for key in keys}
+                )
+                yield node, name, path, matrix @ instances
 
-    def _triangle_count(self, primitive: Json) -> int:
-        counted = primitive.get("indices", primitive["attributes"]["POSITION"])
-        count = max(int(self._item("accessors", counted)["count"]), 0)
-        return count // 3 if primitive.get("mode", _TRIANGLES) == _TRIANGLES else count
-
-    def _faces(self, primitive: Json) -> Ints:
-        count = len(self._accessor(primitive["attributes"]["POSITION"]))
+    def _faces(self, primitive: Json, count: int) -> Ints:
         order = np.arange(count)
-        if "indices" in primitive:
-            order = self._accessor(primitive["indices"]).ravel().astype(np.int64)
+        if (indices := self.data.indices(primitive)) is not None:
+            order = indices.astype(np.int64)
             if len(order) and not 0 <= order.min() <= order.max() < count:
                 raise ValueError("a triangle's corner is out of range")
         mode, at = primitive.get("mode", _TRIANGLES), np.arange(len(order) - 2)
@@ -136,33 +157,45 @@ class GltfFile:
             return order[np.column_stack([at + 1, at + 2, 0 * at])]
         return order[: len(order) // 3 * 3].reshape(-1, 3)
 
-    def _mesh(self, primitive: Json) -> ModelMesh:
-        attributes, faces = primitive["attributes"], self._faces(primitive)
-        material, uv = None, None
-        if (index := primitive.get("material")) is not None:
-            stated = self._item("materials", index)
-            color, mapping = _base_color(stated)
-            material = self._materials[index] = self._materials.get(index) or ModelMaterial(
+    def material(self, primitive: Json) -> ModelMaterial | None:
+        if (index := primitive.get("material")) is None:
+            return None
+        stated = self._item("materials", index)
+        if index not in self._materials:
+            color, mapping = base_color(stated)
+            self._materials[index] = ModelMaterial(
                 str(stated.get("name", "")),
                 color,
-                self._image(mapping["index"]) if mapping else None,
+                self.image(mapping["index"]) if mapping else None,
                 uses_alpha=stated.get("alphaMode") in ("MASK", "BLEND"),
                 alpha_cutoff=stated.get("alphaCutoff"),
             )
-            transform = mapping.get("extensions", {}).get("KHR_texture_transform", {})
-            channel = f"TEXCOORD_{transform.get('texCoord', mapping.get('texCoord', 0))}"
-            if channel in attributes:
-                uv = _transformed(self._accessor(attributes[channel]), transform)
+        return self._materials[index]
+
+    def texture_coordinates(self, primitive: Json, mapping: Json) -> Floats | None:
+        """For a `textureInfo`, with v upwards."""
+        transform = mapping.get("extensions", {}).get("KHR_texture_transform", {})
+        channel = f"TEXCOORD_{int(transform.get('texCoord', mapping.get('texCoord', 0)))}"
+        if channel not in primitive["attributes"]:
+            return None
+        return _transformed(self.data.attribute(primitive, channel), transform)
+
+    def mesh(self, primitive: Json) -> ModelMesh:
+        """A primitive's triangles, in its own coordinates."""
+        attributes, positions = primitive["attributes"], self.data.attribute(primitive, "POSITION")
+        faces, uv = self._faces(primitive, len(positions)), None
+        if material := self.material(primitive):
+            mapping = base_color(self._item("materials", primitive["material"]))[1]
+            uv = self.texture_coordinates(primitive, mapping)
         normals, colors = (
-            self._accessor(attributes[key], normalized=True) if key in attributes else None
+            self.data.attribute(primitive, key, normalized=True) if key in attributes else None
             for key in ("NORMAL", "COLOR_0")
         )
-        positions = self._accessor(attributes["POSITION"])
         corners = np.broadcast_to(faces.reshape(-1, 1), (faces.size, 3))
         sides, is_strip = np.full(len(faces), 3), primitive.get("mode") == _STRIP
         return ModelMesh(positions, uv, normals, colors, corners, sides, material, is_strip)
 
-    def _image(self, index: object) -> ModelImage:
+    def image(self, index: object) -> ModelImage:
         texture = self._item("textures", index)
         sources = [texture, *texture.get("extensions", {}).values()]
         number = next((each["source"] for each in sources if "source" in each), None)
@@ -170,68 +203,10 @@ class GltfFile:
             return ModelImage(f"texture {index}", memoryview(b""))
         image = self._item("images", number)
         if "bufferView" in image:
-            return ModelImage(f"image {number}", self._view(image["bufferView"]))
+            return ModelImage(f"image {number}", self.data.view(image["bufferView"]))
         if image["uri"].startswith("data:"):
-            return ModelImage(f"image {number}", _data_uri(image["uri"]))
+            return ModelImage(f"image {number}", data_uri(image["uri"]))
         return ModelImage(image["uri"])
-
-    def _accessor(self, index: object, normalized: bool = False) -> Array:
-        accessor = self._item("accessors", index)
-        count, width = accessor["count"], _WIDTHS[accessor["type"]]
-        kind = np.dtype(_COMPONENT_TYPES[accessor["componentType"]])
-        if "bufferView" in accessor:
-            values = self._stored(accessor, kind, count, width)
-        elif count <= _MAX_UNSTORED:
-            values = np.zeros((count, width), kind)
-        else:
-            raise ValueError(f"accessor {index} counts more values than the file holds")
-        if sparse := accessor.get("sparse"):
-            places = np.dtype(_COMPONENT_TYPES[sparse["indices"]["componentType"]])
-            rows = self._stored(sparse["indices"], places, sparse["count"], 1)[:, 0]
-            values = values.copy()
-            values[rows] = self._stored(sparse["values"], kind, sparse["count"], width)
-        if (normalized or accessor.get("normalized")) and kind.kind != "f":
-            return np.asarray(np.maximum(values / np.iinfo(kind).max, -1.0))
-        return values
-
-    def _stored(self, place: Json, kind: np.dtype[np.generic], count: int, width: int) -> Array:
-        data, row = self._view(place["bufferView"]), width * kind.itemsize
-        stride = self._item("bufferViews", place["bufferView"]).get("byteStride") or row
-        start = place.get("byteOffset", 0)
-        if min(start, count, stride - row) < 0 or start + (count - 1) * stride + row > len(data):
-            raise ValueError("an accessor reaches past its buffer")
-        return np.ndarray((count, width), kind, data, start, (stride, kind.itemsize))
-
-    def _view(self, index: object) -> memoryview:
-        view = self._item("bufferViews", index)
-        uri = self._item("buffers", view["buffer"]).get("uri")
-        if view["buffer"] not in self._buffers:
-            self._buffers[view["buffer"]] = self._binary if uri is None else self._buffer(uri)
-        data, start = self._buffers[view["buffer"]], view.get("byteOffset", 0)
-        if not 0 <= start <= start + view["byteLength"] <= len(data):
-            raise ValueError("a buffer is shorter than its views")
-        return data[start : start + view["byteLength"]]
-
-    def _buffer(self, uri: str) -> memoryview:
-        if uri.startswith("data:"):
-            return _data_uri(uri)
-        if found := self._finder.find(uri):
-            return memoryview(found.read_bytes())
-        raise FarfieldError(f"{self._path}: its buffer '{uri:.200}' is not beside it")
-
-
-def _chunks(content: bytes) -> tuple[Json, memoryview]:
-    """The document, and the buffer that a GLB file holds after it."""
-    if not content.startswith(b"glTF"):
-        return json.loads(text.decode(content)), memoryview(b"")
-    if struct.unpack_from("<I", content, 8)[0] > len(content):
-        raise ValueError("it is shorter than its header says")
-    end = 20 + struct.unpack_from("<I", content, 12)[0]
-    return json.loads(text.decode(content[20:end].rstrip(b"\0"))), memoryview(content)[end + 8 :]
-
-
-def _data_uri(uri: str) -> memoryview:
-    return memoryview(base64.b64decode(uri.partition(",")[2]))
 
 
 def _matrices(stated: Json) -> Floats:
@@ -249,12 +224,14 @@ def _matrices(stated: Json) -> Floats:
     return matrices
 
 
-def _base_color(material: Json) -> tuple[Floats | None, Json]:
+def base_color(material: Json) -> tuple[Floats | None, Json]:
     """A material's linear colour, and how its texture is mapped."""
     usual = material.get("pbrMetallicRoughness", {})
     older = material.get("extensions", {}).get("KHR_materials_pbrSpecularGlossiness", {})
     factor = usual.get("baseColorFactor", older.get("diffuseFactor"))
     mapping = usual.get("baseColorTexture", older.get("diffuseTexture", {}))
+    uniforms = material.get("extensions", {}).get(_TECHNIQUES, {}).get("values", {})
+    mapping = mapping or next((each for each in uniforms.values() if isinstance(each, dict)), {})
     return None if factor is None else np.array([*factor, 1][:4], np.float64).clip(0, 1), mapping
 
 

@@ -12,7 +12,10 @@ from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.models.gltf import GltfFile
 from farfield.sources.models.obj import ObjFile
 
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+MALFORMED = (
+    *(ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError),
+    struct.error,
+)
 
 
 @contextmanager
@@ -23,8 +26,8 @@ def open_model(
     try:
         with np.errstate(all="ignore"):  # Callers look for coordinates that are not finite.
             is_obj = path.suffix.lower() == ".obj"
-            yield ObjFile(path, finder, encoding) if is_obj else GltfFile(path, finder)
+            yield ObjFile(path, finder, encoding) if is_obj else GltfFile.open(path, finder)
     except OSError as error:
         raise FarfieldError(f"{path}: {error.strerror or error}") from error
-    except (*_MALFORMED, struct.error, SyntaxError) as error:
+    except (*MALFORMED, SyntaxError) as error:
         raise FarfieldError(f"{path}: it is cut short or is not a valid model: {error}") from error

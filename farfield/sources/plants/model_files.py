@@ -16,6 +16,7 @@ from trimesh.visual.texture import unmerge_faces
 from farfield.aliases import Array, Bytes, Floats, Ints
 from farfield.catalog.vegetation.plant_models import MATERIAL_SIDE
 from farfield.errors import FarfieldError
+from farfield.sources.models import ktx2  # noqa: F401 (Pillow learns the format)
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.models.mesh import ModelImage, ModelMaterial, ModelMesh
 from farfield.sources.models.obj import ObjFile
