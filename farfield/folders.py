@@ -15,3 +15,8 @@ def cache_folder() -> Path:
     if system == "darwin":
         return Path.home() / "Library" / "Caches" / "farfield"
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "farfield"
+
+
+def extracts_folder() -> Path:
+    """Local copies of what was read from URLs and tile archives. No file in it is ever changed."""
+    return cache_folder().absolute() / "extracts"

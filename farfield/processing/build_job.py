@@ -19,6 +19,7 @@ from farfield.catalog.reading import check, read_declaration
 from farfield.catalog.recipes import resolve
 from farfield.catalog.remote import local_path
 from farfield.catalog.scene import MissingKindError, Scene, open_scene
+from farfield.catalog.source_urls import source_urls
 from farfield.errors import CatalogError, FarfieldError, UsageError
 from farfield.processing.data_folder import data_folder
 
@@ -56,6 +57,11 @@ def build_job(
     folder = file.absolute().parent
     if file.suffix.lower() in CATALOG_SUFFIXES or stored_version(file) is not None:
         manifest = _manifest_of(file)
+        if urls := source_urls(manifest.declaration):  # Someone else may have chosen them.
+            raise FarfieldError(
+                f"{file}: it was built from {urls[0]!r}, and a URL is fetched only where you "
+                "declare it; build from the declaration's own file"
+            )
         folder = (folder / manifest.source_folder).resolve()
         return BuildJob(
             manifest.declaration, folder, chosen or file.absolute(), recipe, Document(str(file))

@@ -15,6 +15,7 @@ from farfield.catalog.nodes import new_nodes
 from farfield.catalog.ranges import FolderRanges
 from farfield.catalog.scene import Scene, shard_names
 from farfield.catalog.shard import Shard
+from farfield.catalog.source_urls import fit_to_store
 from farfield.catalog.store import ShardWriter
 from farfield.processing.stage import BuildContext, BuiltRepresentation, StageResult
 
@@ -29,7 +30,7 @@ def write_catalog(
 ) -> None:
     writer = ShardWriter()
     manifest = Manifest(
-        declaration=context.declaration,
+        declaration=fit_to_store(context.declaration),
         source_folder=_relative(source_folder, path.parent),
         data_folder=context.folder.name,
         recipe=recipe,

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from farfield.catalog.fingerprint import fingerprint
 from farfield.catalog.scene import Scene
+from farfield.catalog.source_urls import source_urls
 from farfield.kinds import kind_of
 from farfield.processing.build_job import BuildJob
 from farfield.processing.build_warnings import KeyedWarning
@@ -41,6 +42,8 @@ def write_receipt(
 
 def receipt_warnings(job: BuildJob, scene: Scene, watch: SourceWatch) -> list[KeyedWarning] | None:
     """The last build's warnings; None unless this one would publish the same catalog."""
+    if source_urls(job.declaration):  # Only their servers can tell.
+        return None
     try:
         stamp, paths, warnings = json.loads((data_folder(job.catalog) / _FILE).read_bytes())
         states = namesake_states(paths) | watch.states

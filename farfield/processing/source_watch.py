@@ -12,6 +12,7 @@ from pathlib import Path
 
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
+from farfield.folders import extracts_folder
 from farfield.sources.file_states import FileState
 from farfield.sources.paths import expand
 
@@ -47,9 +48,11 @@ class SourceWatch:
     def add(self, paths: Iterable[Path]) -> None:
         """Also watch files that the surveys found. One written since the start has changed."""
         self.found_later |= set(map(str, paths)) - self.matched
+        extracts = str(extracts_folder()) + os.sep  # The build itself has made these.
         for path, states in namesake_states(self.found_later).items():
             times = (at for state in states for at in (state.modified, state.changed))
-            if not any(self.started < at <= time.time_ns() for at in times):
+            written = any(self.started < at <= time.time_ns() for at in times)
+            if not written or path.startswith(extracts):
                 self.states.setdefault(path, states)
 
     def check(self, paths: Iterable[Path]) -> None:

@@ -13,9 +13,11 @@ from farfield.aliases import Floats, Json
 from farfield.catalog.declaration import Declaration
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
-from farfield.sources import boxes, consistency, geoids, georeference, paths, scene_crs
+from farfield.sources import boxes, consistency, geoids, georeference, scene_crs
 from farfield.sources import crs as systems
 from farfield.sources.crs import LOCAL, label
+from farfield.sources.extracts.finding import files_of
+from farfield.sources.extracts.origin import Origin
 from farfield.sources.placing import (
     axis_order,
     datums,
@@ -70,6 +72,8 @@ class _MessageLog:
 
     def __init__(self) -> None:
         self._files: dict[Message, list[Path]] = {}
+        self.origins: dict[Path, Origin] = {}
+        """What to name in place of each extract."""
 
     def add(self, name: str, key: str, message: str, path: Path | None = None) -> None:
         files = self._files.setdefault(Message(("datasets", name, key), message), [])
@@ -79,7 +83,11 @@ class _MessageLog:
         found = []
         for (key, message), files in self._files.items():
             more = f" and {len(files) - 1} more" if len(files) > 1 else ""
-            found.append(Message(key, f"{files[0].name}{more}: {message}" if files else message))
+            if files:
+                message = f"{self.origins.get(files[0], files[0]).name}{more}: {message}"
+            for path, origin in self.origins.items():
+                message = message.replace(str(path), str(origin))
+            found.append(Message(key, message))
         return found
 
 
@@ -159,12 +167,11 @@ def _survey(
         except FarfieldError as error:
             problems.add(name, "vertical_crs", str(error))
             usable_crs = False
-        found: dict[Path, None] = {}
-        for pattern in [dataset.path] if isinstance(dataset.path, str) else dataset.path:
-            matches = paths.expand(pattern, folder)
-            found.update(dict.fromkeys(matches))
-            if not matches:
-                problems.add(name, "path", paths.why_nothing(pattern, folder))
+        found, faults, doubts = files_of(dataset, folder)
+        for log, messages in (problems, faults), (warnings, doubts):
+            log.origins |= {path: origin for path, origin in found.items() if origin}
+            for message in messages:
+                log.add(name, "path", message)
         empty, named = [], _named_files(name, dataset, folder, problems)
         for path in found:
             survey = _survey_file(name, dataset, path, problems)
@@ -181,7 +188,8 @@ def _survey(
                 empty.append(path)
             elif survey and survey.bounds and usable_crs:
                 try:
-                    files.append(stated.by_itself(name, dataset, path, survey))
+                    file = stated.by_itself(name, dataset, path, survey)
+                    files.append(replace(file, origin=found[path]))
                 except FarfieldError as error:
                     problems.add(name, "crs", str(error), path)
         for path in empty:

@@ -7,6 +7,8 @@ import re
 import unicodedata
 from pathlib import Path
 
+from farfield.catalog.remote import is_url
+
 # A wide pattern such as `tiles/*` also catches these, which are read with their main file.
 _SIDECARS = (
     *(".aux.xml", ".ovr", ".msk", ".prj", ".wld", ".tfw", ".tifw", ".pgw", ".pngw", ".jgw"),
@@ -16,6 +18,8 @@ _SIDECARS = (
 
 def expand(pattern: str, folder: Path) -> list[Path]:
     """The files of one path or glob, sorted. A file of exactly that name goes before a glob."""
+    if is_url(pattern):
+        return []
     portable = pattern.replace("\\", "/")
     # macOS and other systems store accented letters differently.
     forms = [unicodedata.normalize(form, portable) for form in ("NFC", "NFD")]

@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from farfield.lazy import Lazy
+from farfield.sources.extracts.cache import Extract
+from farfield.sources.extracts.origin import Origin
 from farfield.sources.survey import Source, Suggestion, Survey
+
+_ANY_FORMAT: Lazy[Any] = Lazy("farfield.sources.extracts.formats:extract")
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class DatasetReader:
     """The files that keys other than `path` name, from the declaration's folder."""
     arrange: Lazy[Callable[[Any, Sequence[Source]], list[Source]]] | None = None
     """Orders the placed files, and settles what concerns them all."""
+    extract: Lazy[Callable[[Any, Origin], Extract | None]] = _ANY_FORMAT
+    """Makes a local file that stands for a URL, an archive or an area, if one is needed."""
 
 
 READERS = {

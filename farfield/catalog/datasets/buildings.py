@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Dataset, Encoding, Refers, is_unset
+from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.model import Encoding, Refers, is_unset
 
 
-class Buildings(Dataset):
+class Buildings(Bounded):
     """City models (CityJSON, CityGML), 3D models (glTF, OBJ) or footprints in any vector format."""
 
     kind: Literal["buildings"] = "buildings"

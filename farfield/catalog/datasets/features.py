@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Dataset, Encoding
+from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.model import Encoding
 
 
-class Features(Dataset):
+class Features(Bounded):
     """Polygons, lines or points to draw, pick, highlight and hide by: parcels, roads, zones."""
 
     kind: Literal["features"] = "features"

@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
-from farfield.catalog.model import Dataset, Encoding, Model, is_unset
+from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.model import Encoding, Model, is_unset
 from farfield.catalog.problems import advice
 
 GENERATED = ("broadleaf", "conifer", "shrub", "birch", "pine")
@@ -51,7 +52,7 @@ def _keys_as_text(value: object) -> object:
     return {str(key): item for key, item in value.items()} if isinstance(value, dict) else value
 
 
-class Plants(Dataset):
+class Plants(Bounded):
     """A register of points, polygons or land cover to scatter in, canopy heights, or lidar."""
 
     kind: Literal["plants"] = "plants"

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from farfield.catalog.model import Dataset, is_unset
+from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.model import is_unset
 
 
-class Raster(Dataset):
+class Raster(Bounded):
     """Files that GDAL reads. Where they overlap, the finer one wins, and then the later one."""
 
     nodata: float | None = Field(

@@ -9,6 +9,7 @@ import numpy as np
 from farfield.aliases import Box, Floats
 from farfield.catalog.model import Dataset
 from farfield.sources import boxes, geocentric
+from farfield.sources.extracts.origin import Origin
 from farfield.sources.georeference import Evidence, Georef
 from farfield.sources.survey import Survey
 
@@ -26,6 +27,8 @@ class SourceFile:
     georef: Georef
     choices: dict[str, tuple[object, Evidence]] = field(default_factory=dict)
     """What is decided beside `georef`, by the key that overrides it."""
+    origin: Origin | None = None
+    """What `path` is an extract of."""
 
     @property
     def bounds(self) -> Box:

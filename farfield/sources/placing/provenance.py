@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from farfield.aliases import Json
+from farfield.catalog.remote import is_url
 from farfield.sources import boxes
 from farfield.sources.crs import unit_name
 from farfield.sources.georeference import DECLARED, OF_THE_FORMAT, Evidence
@@ -71,12 +72,12 @@ def of_dataset(pairs: Sequence[tuple[SourceFile, Source]], folder: Path) -> Json
     entries = []
     common = _entries(pairs[0][0])
     for file, source in pairs:
-        try:
-            path = Path(os.path.relpath(file.path, folder))
-        except ValueError:  # On another drive.
-            path = file.path
         own = {key: value for key, value in _entries(file).items() if value != common.get(key)}
-        entry = {"path": path.as_posix(), "digest": source.digest, "bounds": list(source.bounds)}
+        entry = {
+            "path": _as_declared(file, folder),
+            "digest": source.digest,
+            "bounds": list(source.bounds),
+        }
         entries.append(entry | own | ({_MOVED: True} if _MOVED in source.revisions else {}))
     return {
         "kind": pairs[0][0].dataset.kind,
@@ -85,6 +86,14 @@ def of_dataset(pairs: Sequence[tuple[SourceFile, Source]], folder: Path) -> Json
         "bounds": list(boxes.union(source.bounds for _, source in pairs)),
         "files": entries,
     }
+
+
+def _as_declared(file: SourceFile, folder: Path) -> str:
+    named = str(file.origin or file.path)
+    try:
+        return named if is_url(named) else Path(os.path.relpath(named, folder)).as_posix()
+    except ValueError:  # On another drive.
+        return Path(named).as_posix()
 
 
 def _entries(file: SourceFile) -> Json:

@@ -21,6 +21,9 @@ from farfield.versions import require_installed
 with suppress(ModuleNotFoundError):  # It has no wheel for Windows on ARM.
     import lazrs
 
+CRS_USERS = "LASF_Projection", "liblas"
+"""Those whose records state a CRS."""
+
 _LAZ_CHUNK = 50_000
 _WKT = 2112
 _UNCHUNKED = 1
@@ -49,19 +52,11 @@ class LasFile(CloudFile):
 
     def read_georeference(self) -> None:
         """Fill in `crs`, `vertical` and `z_unit`, which only the survey needs."""
-        records = {
-            record.record_id: bytes(record.record_data_bytes())
-            for record in [*self._header.vlrs, *(self._header.evlrs or [])]
-            if record.user_id in ("LASF_Projection", "liblas")
-        }
-        parts = geo_keys.DIRECTORY, geo_keys.DOUBLES, geo_keys.TEXT
-        keys = geo_keys.GeoKeys(*(records.get(part, b"") for part in parts))
+        keys, wkt = _crs_records(self._header)
         self.vertical, self.z_unit = keys.vertical(), keys.z_unit()
-        wkt = records.get(_WKT, b"").split(b"\0")[0].decode(errors="replace").strip("'\" \n")
         stated = _crs_from_wkt(wkt)
         self.vertical = (stated and systems.vertical(wkt)) or self.vertical
-        only_vertical = stated and stated.is_vertical and not stated.is_compound
-        self.crs = stated.to_wkt() if stated and not only_vertical else keys.crs()
+        self.crs = stated_crs(self._header)
         if self.crs is None and (wkt or keys.names_projection):
             self.warnings = ("its CRS record cannot be understood; declare `crs`",)
 
@@ -179,6 +174,25 @@ class LasFile(CloudFile):
             needed = header.offset_to_point_data + self.count * header.point_format.size
         if self.count and needed > size:
             raise self.problem(f"it is cut short: it has {size:,} bytes of {needed:,}")
+
+
+def stated_crs(header: laspy.LasHeader) -> str | None:
+    keys, wkt = _crs_records(header)
+    stated = _crs_from_wkt(wkt)
+    only_vertical = stated and stated.is_vertical and not stated.is_compound
+    return stated.to_wkt() if stated and not only_vertical else keys.crs()
+
+
+def _crs_records(header: laspy.LasHeader) -> tuple[geo_keys.GeoKeys, str]:
+    """Its GeoTIFF keys and its WKT."""
+    records = {
+        record.record_id: bytes(record.record_data_bytes())
+        for record in [*header.vlrs, *(header.evlrs or [])]
+        if record.user_id in CRS_USERS
+    }
+    parts = geo_keys.DIRECTORY, geo_keys.DOUBLES, geo_keys.TEXT
+    keys = geo_keys.GeoKeys(*(records.get(part, b"") for part in parts))
+    return keys, records.get(_WKT, b"").split(b"\0")[0].decode(errors="replace").strip("'\" \n")
 
 
 def _crs_from_wkt(wkt: str) -> CRS | None:

@@ -189,13 +189,13 @@ def _open_as(path: Path, name: str, drivers: list[str]) -> DatasetReader:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         reader = DatasetReader(_UnparsedPath(name), drivers)
-    if fault := _too_large(reader):
+    if fault := too_large(reader):
         reader.close()
         raise FarfieldError(f"{path}: {fault}")
     return reader
 
 
-def _too_large(reader: DatasetReader) -> str | None:
+def too_large(reader: DatasetReader) -> str | None:
     if reader.width * reader.height > MAX_PIXELS:
         return f"it has {reader.width:,} x {reader.height:,} pixels, more than {MAX_PIXELS:,}"
     if not reader.count:

@@ -1,0 +1,1 @@
+"""Turns URLs, tile archives and areas of large files into plain local files, kept in the cache."""

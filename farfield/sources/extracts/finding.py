@@ -1,0 +1,59 @@
+"""Finds the local files of a dataset: those that it names, or the extracts that stand for them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from farfield.catalog.model import Dataset
+from farfield.catalog.remote import is_url
+from farfield.errors import FarfieldError
+from farfield.sources import paths
+from farfield.sources.extracts.origin import LocalFile, Origin
+from farfield.sources.readers import READERS
+
+
+class FoundFiles(NamedTuple):
+    files: dict[Path, Origin | None]
+    """With the origin of each one that is an extract."""
+    problems: list[str]
+    warnings: list[str]
+
+
+def files_of(dataset: Dataset, folder: Path) -> FoundFiles:
+    found, outside = FoundFiles({}, [], []), []
+    extract = READERS[dataset.kind].extract.load()
+    for origin in _origins(dataset, folder, found.problems):
+        try:
+            made = extract(dataset, origin)
+        except (FarfieldError, OSError) as error:
+            found.problems.append(str(error) if origin.name in str(error) else f"{origin}: {error}")
+            continue
+        if made is None:
+            assert origin.path
+            found.files[origin.path] = None
+        elif made.path is None:
+            outside.append(origin)
+        else:
+            found.files[made.path] = origin
+            found.warnings.extend(f"{origin.name}: {warning}" for warning in made.warnings)
+    if outside and not (found.files or found.problems):
+        found.problems.append(
+            f"{outside[0]}: nothing lies within `bounds`, which are west, south, east and north "
+            "in its own coordinates or in degrees"
+        )
+    return found
+
+
+def _origins(dataset: Dataset, folder: Path, problems: list[str]) -> Iterator[Origin]:
+    for pattern in dict.fromkeys([dataset.path] if isinstance(dataset.path, str) else dataset.path):
+        if is_url(pattern):
+            from farfield.sources.extracts.remote_file import declared_file
+
+            try:
+                yield declared_file(pattern)
+            except FarfieldError as error:
+                problems.append(str(error))
+        elif matches := paths.expand(pattern, folder):
+            yield from map(LocalFile, matches)
+        else:
+            problems.append(paths.why_nothing(pattern, folder))
