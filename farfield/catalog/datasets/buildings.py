@@ -4,15 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.datasets.tiled import TileContentKey, Tiled
 from farfield.catalog.model import Encoding, Refers, is_unset
 
 
-class Buildings(Bounded):
+class Buildings(Tiled):
     """City models (CityJSON, CityGML), 3D models (glTF, OBJ) or footprints in any vector format."""
 
     kind: Literal["buildings"] = "buildings"
     encoding: Encoding = None
+    content: TileContentKey = None
 
     height: str | None = Field(
         None, description="The attribute to extrude by; usual names are found by themselves."

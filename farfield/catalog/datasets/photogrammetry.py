@@ -4,14 +4,16 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from farfield.catalog.model import Dataset, Encoding
+from farfield.catalog.datasets.tiled import TileContentKey, Tiled
+from farfield.catalog.model import Encoding
 
 
-class Photogrammetry(Dataset):
+class Photogrammetry(Tiled):
     """A surface with its photographs: OBJ, glTF or PLY, in one file or many tiles."""
 
     kind: Literal["photogrammetry"] = "photogrammetry"
     encoding: Encoding = None
+    content: TileContentKey = None
     texture_folder: str = Field(
         ".", description="The folder, relative to the file, outside which no texture is read."
     )

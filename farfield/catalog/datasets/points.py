@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.datasets.tiled import Tiled
 from farfield.catalog.model import Encoding
 
 PointClass = Annotated[int, Field(ge=0, le=255)]
@@ -13,7 +13,7 @@ TextColumn = Literal["x", "y", "z", "red", "green", "blue", "intensity", "class"
 NOISE_CLASSES = (7, 18)
 
 
-class PointCloud(Bounded):
+class PointCloud(Tiled):
     """Lidar or photogrammetry: LAS, LAZ, COPC, PLY or XYZ text."""
 
     kind: Literal["points"] = "points"

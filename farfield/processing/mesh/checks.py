@@ -9,6 +9,7 @@ from farfield.processing.checks import Preflight, RepresentationT
 from farfield.processing.mesh.ground_cover import is_ground_cover
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.reader import read_batches
+from farfield.sources.tiles3d.detection import FORMAT
 from farfield.sources.vector.tables import find_column
 
 
@@ -60,7 +61,7 @@ def _check_city_model_keys(preflight: Preflight[Mesh]) -> Iterator[Finding]:
     dataset, sources = preflight.dataset(name, Buildings), preflight.sources[name]
     if any(source.survey.details["format"] == "footprints" for source in sources):
         return
-    if dataset.id:
+    if dataset.id and all(source.survey.details["format"] != FORMAT for source in sources):
         message = "has no effect: the objects of a model have ids of their own"
         yield Finding(("datasets", name, "id"), message, "warning")
     keys = {"height": dataset.height, "storeys": dataset.storeys, "min_height": dataset.min_height}

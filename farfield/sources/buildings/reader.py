@@ -10,13 +10,14 @@ from farfield.catalog.datasets.buildings import Buildings
 from farfield.catalog.fingerprint import fingerprint
 from farfield.errors import FarfieldError
 from farfield.lazy import Lazy
-from farfield.sources import archives, boxes
+from farfield.sources import archives, boxes, offsets
 from farfield.sources.buildings import building_tags, footprints
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.buildings.part_tables import AREAS
 from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.survey import Source, Suggestion, Survey
+from farfield.sources.tiles3d import detection
 from farfield.sources.vector.columns import plain_name
 from farfield.sources.vector.formats import OSM_SUFFIXES
 from farfield.sources.vector.quantities import column_for
@@ -47,6 +48,20 @@ class _ModelReader(Protocol):
     ) -> Iterator[BuildingBatch]: ...
 
 
+class _TilesReader(Protocol):
+    def survey(self, dataset: Buildings, path: Path) -> Survey: ...
+
+    def read(
+        self,
+        dataset: Buildings,
+        source: Source,
+        notes: Notes,
+        options: ReadOptions,
+        piece: tuple[int, int] | None,
+    ) -> Iterator[BuildingBatch]: ...
+
+
+_TILES: Lazy[_TilesReader] = Lazy("farfield.sources.tiles3d.buildings")
 _MODEL_READERS: dict[str, Lazy[_ModelReader]] = {
     "cityjson": Lazy("farfield.sources.buildings.cityjson"),
     "citygml": Lazy("farfield.sources.buildings.citygml"),
@@ -55,8 +70,16 @@ _MODEL_READERS: dict[str, Lazy[_ModelReader]] = {
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
+    if detection.is_tiles(path) or _is_lone_tile(dataset, path):
+        return _TILES.load().survey(dataset, path)
     reader = _MODEL_READERS.get(_format(path))
     return reader.load().survey(dataset, path) if reader else footprints.survey(dataset, path)
+
+
+def _is_lone_tile(dataset: Buildings, path: Path) -> bool:
+    """Whether it is a glTF whose features have attributes, and nothing places it as a model."""
+    is_placed = dataset.position or dataset.rotation or dataset.scale != 1 or dataset.offset
+    return not is_placed and detection.has_property_tables(path) and not offsets.beside(path).files
 
 
 def arrange(dataset: Buildings, sources: Sequence[Source]) -> list[Source]:
@@ -148,6 +171,8 @@ def row_ranges(source: Source) -> list[tuple[int, int]]:
     """Ranges of rows that can be read independently, in parallel."""
     details = source.survey.details
     count = int(details["count"])
+    if details["format"] == detection.FORMAT:
+        return list(details["pieces"])
     if details["format"] != "footprints":
         return [(0, count)] if count else []
     size = _ROWS if details["seekable"] else _ROWS_WITHOUT_SEEKING
@@ -172,6 +197,8 @@ def read_batches(
     if source.survey.details["format"] == "footprints":
         spans = [piece] if piece else row_ranges(source)
         batches = (footprints.read(dataset, source, range(*span), notes) for span in spans)
+    elif source.survey.details["format"] == detection.FORMAT:
+        batches = _TILES.load().read(dataset, source, notes, ReadOptions(textured, compiled), piece)
     else:
         options = ReadOptions(textured, compiled)
         batches = _MODEL_READERS[_format(source.path)].load().read(dataset, source, notes, options)

@@ -9,11 +9,14 @@ from farfield.lazy import Lazy
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.photogrammetry.triangles import MeshFormat, TexturedTriangles
 from farfield.sources.survey import Source, Suggestion, Survey
+from farfield.sources.tiles3d.detection import is_tiles
 
 _MODEL_SUFFIXES = (".obj", ".glb", ".gltf", ".ply")
 
 
 def _format_of(path: Path) -> MeshFormat | None:
+    if is_tiles(path):
+        return Lazy[MeshFormat]("farfield.sources.tiles3d.photogrammetry").load()
     if path.suffix.lower() in _MODEL_SUFFIXES:
         return Lazy[MeshFormat]("farfield.sources.photogrammetry.models").load()
     return None

@@ -13,6 +13,7 @@ from farfield.sources.points.base import CloudFile, FileSpan, corners
 from farfield.sources.points.ply import open_ply, read_header
 from farfield.sources.points.text import TextFile
 from farfield.sources.survey import Source, Suggestion, Survey
+from farfield.sources.tiles3d.detection import holds_tiled_points
 
 TEXT_SUFFIXES = (".xyz", ".pts", ".xyzrgb", ".xyzn", ".txt", ".csv")
 _BINARY_SUFFIXES = {".las": "LAS", ".laz": "LAZ", ".ply": "PLY"}
@@ -34,6 +35,10 @@ def open_cloud(dataset: Dataset, path: Path, *, georeference: bool = False) -> C
     """The reader for a file, chosen by its content."""
     declared = dataset if isinstance(dataset, PointCloud) else None
     ignored = declared.ignore_classes if declared else NOISE_CLASSES
+    if holds_tiled_points(path):
+        from farfield.sources.tiles3d.points import TiledCloud
+
+        return TiledCloud(dataset, path, ignored)
     match signature(path):
         case "las":
             from farfield.sources.points.las import LasFile
@@ -54,6 +59,10 @@ def open_cloud(dataset: Dataset, path: Path, *, georeference: bool = False) -> C
 
 def survey(dataset: Dataset, path: Path) -> Survey:
     """A large file without a header gets the bounds of a sample; the build measures them."""
+    if holds_tiled_points(path):
+        from farfield.sources.tiles3d import points
+
+        return points.survey(dataset, path)
     cloud = open_cloud(dataset, path, georeference=True)
     sidecars = offsets.Sidecars() if cloud.crs else offsets.beside(path)
     whole = cloud.count <= _SURVEYED_WHOLE
