@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from farfield.analysis.sunlight.rasters import sky_view as sky_view
+    from farfield.analysis.sunlight.rasters import sun_hours as sun_hours
     from farfield.api import build as build
     from farfield.api import export as export
     from farfield.api import flight_along as flight_along
@@ -54,6 +56,8 @@ _MODULES = {
     "from_array": "farfield.sources.from_array",
     "from_points": "farfield.sources.from_points",
     "find": "farfield.render.semantics.feature_list",
+    "sun_hours": "farfield.analysis.sunlight.rasters",
+    "sky_view": "farfield.analysis.sunlight.rasters",
     "Table": "farfield.table",
     "Frame": "farfield.render.frame",
     "Renderer": "farfield.render.renderer",

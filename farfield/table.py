@@ -18,6 +18,7 @@ from farfield.atomic import atomic_path, atomic_write
 from farfield.errors import FarfieldError, UsageError
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
+TABLE_SUFFIXES = (".csv", *_DRIVERS)
 
 
 class Table(Mapping[str, Array]):
@@ -103,7 +104,7 @@ class Table(Mapping[str, Array]):
 def table_path(path: PathLike) -> Path:
     """Checks that a table can be saved under this name, and makes its folder."""
     target = Path(path)
-    if target.suffix.lower() not in (".csv", *_DRIVERS):
+    if target.suffix.lower() not in TABLE_SUFFIXES:
         raise UsageError(f"{target}: a table's name must end in .csv, .gpkg or .geojson")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -24,6 +24,8 @@ COMMANDS: dict[str, Lazy[Callable[..., None]]] = {
     "view": Lazy("farfield.cli.view:command"),
     "render": Lazy("farfield.cli.render:command"),
     "fly": Lazy("farfield.cli.fly:command"),
+    "sun-hours": Lazy("farfield.cli.sun_hours:command"),
+    "sky-view": Lazy("farfield.cli.sky_view:command"),
     "doctor": Lazy("farfield.cli.doctor:command"),
     "export": Lazy("farfield.cli.export:command"),
     "gc": Lazy("farfield.cli.gc:command"),

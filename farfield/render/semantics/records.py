@@ -46,14 +46,14 @@ def feature_of(match: FeatureRef) -> Feature:
         corners[..., 2] = corners[..., 2].clip(*box[:, 2])
         box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
         kind = SURFACES[min(faces["surface"][0], len(SURFACES) - 1)]
-        name, names, attributes = f"{name}{FACE_MARK}{face}", [name, *names], _measures(corners)
+        name, names, attributes = f"{name}{FACE_MARK}{face}", [name, *names], measures(corners)
     x, y, _ = box.mean(axis=0).round(3).tolist()
     bounds = tuple(box.round(3).ravel().tolist())
     layer = match.address.model.name
     return Feature(name, kind, attributes, layer, tuple(names), bounds, (x, y, bounds[2]))
 
 
-def _measures(corners: Floats) -> Json:
+def measures(corners: Floats) -> Json:
     """Square metres, degrees from level, and the bearing that a face looks towards."""
     vectors = area_vectors(corners)
     east, north, up = vectors.sum(axis=0)

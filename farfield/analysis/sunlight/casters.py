@@ -1,0 +1,187 @@
+"""Gathers what can shade a place: in full detail there, and coarser with distance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from farfield.aliases import Box, Floats, Floats32, Mask
+from farfield.analysis.grid import CellGrid
+from farfield.analysis.subject import Subject
+from farfield.analysis.sunlight.drawn import DrawnCaster, DrawnLayers
+from farfield.analysis.sunlight.hiding import Removals
+from farfield.analysis.sunlight.parallel_rays import RayCaster, top_heights
+from farfield.catalog.nodes import ADDITIVE
+from farfield.catalog.traversal import Node, StoredTree
+from farfield.kinds import kind_of
+from farfield.lod.camera import axes_towards
+from farfield.render.settings import byte_count
+
+ERROR_DEGREES = 0.2
+"""The most that a distant caster is off, seen from the place. The sun moves more in a minute."""
+_NEAR_ERROR = 1 / 20
+"""Of a cell. A slope decides when the sun rises over it, so half a cell would be too coarse."""
+_CURVATURE = (1 - 0.13) / (2 * 6_371_000)
+"""The ground drops by this times the square of its distance, with the usual refraction."""
+_BYTES_A_TRIANGLE = 320
+"""Of the budget, which a few threads share."""
+_DRAWN_BOX = 128.0
+"""Cells along the boxes that tell where a drawn layer is."""
+
+
+class TooManyCastersError(Exception):
+    """The place should be divided."""
+
+
+class Surroundings:
+    """A subject, prepared once for all places. Threads share it, and it can be pickled."""
+
+    def __init__(self, subject: Subject, later: Removals | None = None) -> None:
+        """`later` is of the state that this one is compared with."""
+        self.subject, self.layers = subject, subject.layers
+        self.removals, self.drawn = Removals(subject), DrawnLayers(subject)
+        self.refined = later or self.removals
+        """Where it takes leaves. Both states take the same, so that only the change differs."""
+        self.most_triangles = byte_count(subject.memory) // _BYTES_A_TRIANGLE
+
+    def close(self) -> None:
+        self.drawn.close()
+
+
+class Casters:
+    """Those of one place, in metres from its middle, where the earth is level."""
+
+    def __init__(
+        self, around: Surroundings, box: Box, cell: float, *, divisible: bool = False
+    ) -> None:
+        self._around, self._scene, self._cell = around, around.subject.scene, cell
+        self.origin: Floats = np.array([(box[0] + box[2]) / 2, (box[1] + box[3]) / 2, 0.0])
+        self._half = np.subtract(box[2:], box[:2]) / 2
+        self._room = around.most_triangles if divisible else np.inf
+        self._trees: dict[str, StoredTree] = {}
+        self._read: dict[tuple[str, bytes], Floats32] = {}
+        self._drawn: list[DrawnCaster] = []
+        self.error = 0.0
+        """Metres, of the geometry at the place itself."""
+
+    def heights(self, grid: CellGrid, on: str | None) -> Floats32:
+        """Of a layer or else of the top, at the cells' centres; NaN where there is nothing."""
+        x, y = grid.x - self.origin[0], grid.y - self.origin[1]
+        box = np.array([[x[0], y[-1], -1e6], [x[-1], y[0], 1e6]])
+        upwards, parts, drawn = np.eye(3)[None], [np.zeros((0, 3, 3), np.float32)], []
+        for layer in [on] if on else self._around.layers:
+            nodes = list(self._nodes(layer, box, upwards))
+            if self._has_triangles(layer):
+                parts += (self._triangles(layer, node) for node in nodes)
+            elif nodes:
+                drawn.append(layer)
+        heights = top_heights(np.concatenate(parts), x, y, grid.resolution)
+        if drawn:
+            tops, error = self._around.drawn.heights(drawn, grid)
+            np.fmax(heights, tops - _CURVATURE * np.add.outer(y**2, x**2), out=heights)
+            self.error = max(self.error, error)
+        return heights
+
+    def local(self, xyz: Floats) -> Floats32:
+        """From the scene's coordinates, along the last axis."""
+        moved = xyz - self.origin
+        moved[..., 2] -= _CURVATURE * (moved[..., 0] ** 2 + moved[..., 1] ** 2)
+        return moved.astype(np.float32)
+
+    def gather(self, points: Floats32, directions: Floats) -> None:
+        """Load what rays in these directions may meet. `points` has rows of x, y and z."""
+        box = np.array([points.min(axis=1), points.max(axis=1)], np.float64)
+        frames = np.array([frame_of(each) for each in directions])
+        parts = [np.zeros((0, 3, 3), np.float32)]
+        for layer in self._around.layers:
+            nodes = list(self._nodes(layer, box, frames))
+            if self._has_triangles(layer):
+                parts += (self._triangles(layer, node) for node in nodes)
+            elif nodes:
+                boxes = np.array([(node.row["low"], node.row["high"]) for node in nodes])
+                sizes = self._cell / 2, self._roughness(layer)
+                self._drawn.append(DrawnCaster(layer, self.origin, boxes - self.origin, *sizes))
+        self._read.clear()
+        self._caster = RayCaster(np.concatenate(parts))
+
+    def clear(self, points: Floats32, direction: Floats, *, solids_only: bool = False) -> Mask:
+        """Whether the ray from each point meets nothing that was gathered."""
+        axes = frame_of(direction)
+        clear = self._caster.clear(points, axes)
+        for caster in () if solids_only else self._drawn:
+            if clear.any():
+                x, y, _ = open_points = points.compress(clear, axis=1)
+                open_points[2] += _CURVATURE * (x * x + y * y)
+                clear[clear.copy()] = self._around.drawn.clear(caster, open_points, axes)
+        return clear
+
+    def _roughness(self, layer: str) -> float:
+        plants = self._tree(layer).entry.declaration.shows == "plants"
+        return self._cell / 4 if plants else self._cell / 2 + self.error
+
+    def _has_triangles(self, layer: str) -> bool:
+        return kind_of(self._tree(layer).entry.declaration).triangles is not None
+
+    def _tree(self, layer: str) -> StoredTree:
+        if layer not in self._trees:
+            self._trees[layer] = StoredTree(self._scene, layer)
+        return self._trees[layer]
+
+    def _nodes(self, layer: str, box: Floats, frames: Floats) -> Iterator[Node]:
+        """The coarsest that suffice, of those that rays from a box may meet."""
+        tree, exact = self._tree(layer), self._has_triangles(layer)
+        axes = frames.reshape(-1, 3).T
+        sizes, middle, half = np.abs(axes), box.mean(axis=0), (box[1] - box[0]) / 2
+        waiting = tree.roots(None)
+        while waiting:
+            rows = np.array([(node.row["low"], node.row["high"]) for node in waiting]) - self.origin
+            low, high = rows[:, 0], rows[:, 1]
+            farthest = np.maximum(-low, high)[:, :2]
+            low[:, 2] -= _CURVATURE * (farthest**2).sum(axis=1)
+            high[:, 2] -= _CURVATURE * (np.maximum(low, -high)[:, :2].clip(0) ** 2).sum(axis=1)
+            offset = (((low + high) / 2 - middle) @ axes).reshape(len(rows), -1, 3)
+            reach = (((high - low) / 2 + half + 0.01) @ sizes).reshape(offset.shape)
+            across = (np.abs(offset[..., :2]) <= reach[..., :2]).all(axis=2)
+            met = (across & (offset[..., 2] >= -reach[..., 2])).any(axis=1)
+            distance = np.hypot(*(np.maximum(low, -high)[:, :2] - self._half).clip(0).T)
+            allowed = np.maximum(distance * np.radians(ERROR_DEGREES), _NEAR_ERROR * self._cell)
+            level, waiting = waiting, []
+            for index in np.flatnonzero(met).tolist():
+                node, error = level[index], float(level[index].row["error"])
+                if exact:
+                    # Above the leaves, a hidden building is merged with its neighbours.
+                    fine = error <= allowed[index] and not self._around.refined.reach(layer, node)
+                else:
+                    fine = (high - low)[index, :2].max() <= max(
+                        _DRAWN_BOX * self._cell, distance[index]
+                    )
+                if fine or not node.row["child_count"]:
+                    if exact and not distance[index]:
+                        self.error = max(self.error, error)
+                    yield node
+                    continue
+                waiting += tree.children(node, None)
+                if node.row["flags"] & ADDITIVE:
+                    yield node
+
+    def _triangles(self, layer: str, node: Node) -> Floats32:
+        key = layer, node.row.tobytes()
+        if key not in self._read:
+            tree, removals = self._tree(layer), self._around.removals
+            read = kind_of(tree.entry.declaration).triangles
+            assert read
+            positions, indices = read.load()(tree, node)
+            if removals.reach(layer, node):
+                corners = self.local(
+                    removals.applied(layer, node, positions[indices], self._cell / 2)
+                )
+            else:
+                corners = self.local(positions).take(indices, axis=0)
+            self._read[key], self._room = corners, self._room - len(corners)
+            if self._room < 0:
+                raise TooManyCastersError
+        return self._read[key]
+
+
+def frame_of(direction: Floats) -> Floats:
+    """Rows for right and up, as seen from far along a direction, and the direction itself."""
+    return axes_towards(-direction) * [[1], [1], [-1]]
