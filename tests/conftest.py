@@ -45,6 +45,14 @@ def ridges(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def blocks(tmp_path_factory):
+    """Three buildings with ids, on a plane slope."""
+    from tests.support.blocks import build_blocks
+
+    return build_blocks(tmp_path_factory.mktemp("blocks"))
+
+
+@pytest.fixture(scope="session")
 def everything(tmp_path_factory):
     """A fresh build of every kind, each named after its kind. Copy it before changing it."""
     import farfield

@@ -4,7 +4,7 @@ import os
 import threading
 from collections import OrderedDict
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import Any, BinaryIO, Protocol
 from weakref import WeakSet
 
 from farfield.errors import CatalogError
@@ -71,7 +71,7 @@ class FolderRanges:
     def __del__(self) -> None:
         self.close()
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return FolderRanges, (self.folder,)
 
 

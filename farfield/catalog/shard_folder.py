@@ -1,6 +1,7 @@
 """The shards of an open local catalog, which a rebuild and `gc` may remove meanwhile."""
 
 from pathlib import Path
+from typing import Any
 
 from farfield.catalog.container import Container
 from farfield.catalog.ranges import FolderRanges
@@ -13,6 +14,9 @@ class ShardFolder(FolderRanges):
     def __init__(self, folder: Path, catalog: Container) -> None:
         super().__init__(folder)
         self._catalog = catalog
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return ShardFolder, (self.folder, self._catalog)
 
     def read(self, name: str, offset: int, size: int) -> bytes:
         try:

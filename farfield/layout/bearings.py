@@ -32,8 +32,9 @@ class Geodesy:
 
     def bearings(self, view: View, target: Vector) -> Bearings:
         ahead = 1.0 if view.orthographic else float((target - view.eye) @ view.axes[2])
-        (east, north), stretch = view.axes[0, :2].tolist(), 1.0
-        azimuth = math.atan2(east, north)  # of the picture's x axis, which is level
+        level = math.cos(view.roll) * view.axes[0] + math.sin(view.roll) * view.axes[1]
+        (east, north), stretch = level[:2].tolist(), 1.0
+        azimuth = math.atan2(east, north)  # of the picture's x axis, without its roll
         if self._scene.manifest.place:
             (transformer, geod), (x, y, _) = self._projection, target
             start = transformer.transform(x, y)
@@ -41,7 +42,8 @@ class Geodesy:
             degrees, _, length = geod.inv(*start, *end)
             if length > 0:  # NaN for a target beyond the projection
                 azimuth, stretch = math.radians(degrees), length / _STEP
-        return Bearings(stretch * ahead / view.focal, math.pi / 2 - azimuth)
+        pixel = (view.window[1] - view.window[0]) / view.size[0]
+        return Bearings(stretch * ahead * pixel, math.pi / 2 - azimuth)
 
     def from_degrees(self, longitude: float, latitude: float) -> Floats:
         if self._scene.manifest.place is None:

@@ -50,13 +50,25 @@ class Labeller:
         """Whether the frame that comes after so long should be given to `sight`."""
         return self._unsighted + seconds >= SIGHT_SECONDS
 
-    def sight(self, layers: Layers, view: View, depth: Floats32, enlarged: float = 1.0) -> None:
-        """`enlarged` is for a picture that is shown larger than it was drawn, markers and all."""
+    def sight(
+        self,
+        layers: Layers,
+        view: View,
+        depth: Floats32,
+        enlarged: float = 1.0,
+        others: Sequence[tuple[View, Floats32]] = (),
+    ) -> None:
+        """`enlarged` is for a picture that is shown larger than it was drawn, markers and all.
+
+        `others` are more views from the same eye, such as a panorama's other faces.
+        """
         if layers != self._layers:
             self._take(layers, max(picture_scale(view.size), 1))
         labels, self._unsighted = self._labels, -math.inf
         marker = self._marker_pixels * enlarged
         found = heights_in_sight(view, depth, labels["position"], marker, self._span)
+        for other in others:
+            found = np.fmax(found, heights_in_sight(*other, labels["position"], marker, self._span))
         labels["seen"] = seen = ~np.isnan(found) & labels["listed"]
         fresh = seen & (labels["slot"] == NO_SLOT)
         labels["height"][fresh] = labels["sighted"][fresh] = found[fresh]

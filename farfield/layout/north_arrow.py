@@ -24,8 +24,8 @@ _LETTER_AT, _HALF_CAPITAL = 15.0, 4.3
 
 def north_arrow(pen: MarkPen, view: View, north: float) -> MarkPen:
     """`north` is in radians, clockwise from the way that the camera faces."""
-    squash = max(math.hypot(*view.axes[1, :2]), _FLATTEST)
-    angle, middle = math.atan2(math.sin(north), squash * math.cos(north)), SIDE / 2
+    squash = max(abs(view.axes.item(2, 2)) / view.exaggeration, _FLATTEST)
+    angle, middle = math.atan2(math.sin(north), squash * math.cos(north)) - view.roll, SIDE / 2
     pen.stamp(_arrow(round(2 * math.degrees(angle)), pen.scale, pen.inks), middle, middle)
     letter = pen.typesetter.block("N", _LETTER)
     x = middle + _LETTER_AT * math.sin(angle) - letter.width / 2

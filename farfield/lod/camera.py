@@ -5,16 +5,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from farfield.aliases import Array, Floats, Floats32, Vector
 from farfield.catalog.problems import quoted
 from farfield.errors import UsageError
+from farfield.lod.lens import Lens, finite, picture_size, rotation_of
 
 NEAR = 0.01
 EARTH_RADIUS = 6_371_000.0
 _STRIP_PIXELS = 1 << 17
+_REACH = 100.0
+"""Metres to the target of a camera that is given by its axes."""
 _CLIP_PLANES = np.array(
     [[1, 0, 0, 1], [-1, 0, 0, 1], [0, 1, 0, 1], [0, -1, 0, 1], [0, 0, 1, 0], [0, 0, -1, 1.0]]
 )
@@ -30,6 +35,10 @@ class Camera:
     fov: float
     ortho: float | None
     """Makes it orthographic: the picture's height in metres."""
+    roll: float
+    """Degrees that it is turned about the view axis, clockwise as seen from behind."""
+    lens: Lens | None
+    """Takes the place of `fov`, and gives its frames their size."""
 
     def __init__(
         self,
@@ -38,8 +47,14 @@ class Camera:
         fov: float = 60.0,
         *,
         ortho: float | None = None,
+        roll: float = 0.0,
+        lens: Lens | None = None,
     ) -> None:
         object.__setattr__(self, "ortho", ortho)
+        object.__setattr__(self, "roll", float(finite("the roll", roll)))
+        object.__setattr__(self, "lens", lens)
+        if lens and ortho is not None:
+            raise UsageError("an orthographic camera can have no lens")
         if ortho is not None and not 0 < ortho < 1e12:
             raise UsageError(f"an orthographic height must be positive metres, not {ortho}")
         object.__setattr__(self, "eye", _point("eye", eye))
@@ -49,6 +64,77 @@ class Camera:
             raise UsageError("the camera's eye and target are the same point")
         if not 0 < self.fov < 180:
             raise UsageError(f"the field of view must be between 0 and 180 degrees, not {fov}")
+
+    @classmethod
+    def from_opencv(
+        cls,
+        K: ArrayLike,
+        R: ArrayLike,
+        t: ArrayLike,
+        size: tuple[int, int],
+        distortion: ArrayLike | None = None,
+        *,
+        fisheye: bool = False,
+    ) -> Self:
+        """The camera with `x_cam = R @ x_scene + t`, in OpenCV's axes and pixels.
+
+        `R` may be a Rodrigues vector. `distortion` has 4, 5, 8, 12 or 14 coefficients, or with
+        `fisheye` the 4 of `cv2.fisheye`.
+        """
+        lens, rotation = Lens.from_opencv(K, size, distortion, fisheye=fisheye), rotation_of(R)
+        # Millions of metres from the origin, only the matrix as it was given leads back to the eye.
+        given = finite("R", R, (3, 3)) if np.size(R) == 9 else rotation
+        eye = np.linalg.solve(given, -finite("t", t, (3,)))
+        target = eye + _REACH * rotation[2]
+        fov = math.degrees(2 * math.atan(lens.size[1] / 2 / lens.focal[1]))
+        roll = roll_of(rotation[0], target - eye)
+        return cls(eye.tolist(), target.tolist(), fov, roll=math.degrees(roll), lens=lens)
+
+    @classmethod
+    def panorama(
+        cls, eye: Sequence[float], size: tuple[int, int] = (2048, 1024), *, heading: float = 0.0
+    ) -> Self:
+        """All directions, equirectangular. Its middle is `heading` degrees clockwise from +y."""
+        angle = math.radians(finite("the heading", heading))
+        target = np.add(
+            _point("eye", eye), _REACH * np.array([math.sin(angle), math.cos(angle), 0])
+        )
+        return cls(eye, target.tolist(), lens=Lens.panorama(size))
+
+    @property
+    def size(self) -> tuple[int, int] | None:
+        """Of its frames. None if that is left to the renderer."""
+        return self.lens.size if self.lens else None
+
+    def resized(self, size: tuple[int, int]) -> Self:
+        """The same view in another number of pixels."""
+        lens = self.lens or self._pinhole(size)
+        return replace(self, lens=lens.resized(size))
+
+    def to_opencv(
+        self, size: tuple[int, int] | None = None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """`K`, `R`, `t` and the distortion. A camera with no `size` of its own needs one."""
+        if not (lens := self.resized(size).lens if size else self.lens):
+            raise UsageError("this camera has no size of its own: give `to_opencv` one")
+        if lens.mapping == "panorama":
+            raise UsageError("OpenCV has no model of a panorama")
+        rotation = self._axes(np.ones(3)) * [[1], [-1], [1]]
+        return lens.matrix, rotation, -rotation @ self.eye, np.array(lens.distortion or [0.0] * 4)
+
+    def _axes(self, stretch: Floats) -> Floats:
+        axes = axes_towards(np.subtract(self.target, self.eye) * stretch)
+        if self.roll:
+            cos, sin = math.cos(math.radians(self.roll)), math.sin(math.radians(self.roll))
+            axes[:2] = np.array([[cos, -sin], [sin, cos]]) @ axes[:2]
+        return axes * stretch
+
+    def _pinhole(self, size: tuple[int, int]) -> Lens:
+        if self.ortho is not None:
+            raise UsageError("an orthographic camera has no focal length")
+        width, height = picture_size(size)
+        focal = height / 2 / math.tan(math.radians(self.fov) / 2)
+        return Lens((width, height), (focal, focal), ((width - 1) / 2, (height - 1) / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +164,12 @@ class View:
     @property
     def orthographic(self) -> bool:
         return self.depth_range is not None
+
+    @property
+    def roll(self) -> float:
+        """As a camera's, in radians."""
+        rightward, _, forward = self.axes / (1, 1, self.exaggeration)
+        return round(roll_of(rightward, forward), 12)
 
     @property
     def focal(self) -> float:
@@ -203,12 +295,12 @@ class View:
 
 
 def perspective(camera: Camera, size: tuple[int, int], exaggeration: float = 1.0) -> View:
+    """A lens's own size comes before `size`. Its distortion is left out."""
     top = math.tan(math.radians(camera.fov) / 2)
-    right = top * size[0] / size[1]
-    eye = np.array(camera.eye)
-    stretch = np.array([1, 1, exaggeration])
-    axes = axes_towards((camera.target - eye) * stretch) * stretch
-    return View(eye, axes, size, (-right, right, -top, top), exaggeration=exaggeration)
+    right, lens = top * size[0] / size[1], camera.lens
+    size, window = (lens.size, lens.window) if lens else (size, (-right, right, -top, top))
+    axes = camera._axes(np.array([1, 1, exaggeration], np.float64))
+    return View(np.array(camera.eye), axes, size, window, exaggeration=exaggeration)
 
 
 def view_of(
@@ -251,6 +343,12 @@ def axes_towards(forward: Floats) -> Floats:
     level = math.hypot(x, y)
     east, north = (y / level, -x / level) if level > 1e-12 else (1.0, 0.0)
     return np.array([[east, north, 0.0], [north * z, -east * z, east * y - north * x], [x, y, z]])
+
+
+def roll_of(rightward: Floats, forward: Floats) -> float:
+    """In radians, from the level axes of `axes_towards`."""
+    along, up = axes_towards(forward)[:2] @ rightward
+    return math.atan2(-up, along)
 
 
 def corners(low: Floats, high: Floats) -> Floats:

@@ -23,6 +23,7 @@ class Key(Model):
     eye: tuple[Coordinate, Coordinate, Coordinate]
     target: tuple[Coordinate, Coordinate, Coordinate]
     fov: float | None = Field(None, gt=0, lt=180, description="Degrees; by default `--fov`.")
+    roll: float | None = Field(None, gt=-1e6, lt=1e6, description="Degrees clockwise.")
 
     @model_validator(mode="after")
     def _looks_somewhere(self) -> Self:
@@ -54,9 +55,9 @@ class Flight(Model):
         (x, y, z), (east, north, _) = camera.eye, camera.target
         shares = np.linspace(0, 1, ORBIT_KEYS + 1)
         places = complex(east, north) + complex(x - east, y - north) * np.exp(2j * np.pi * shares)
-        target, fov = camera.target, camera.fov
+        target, fov, roll = camera.target, camera.fov, camera.roll or None
         keys = (
-            Key(time=share * seconds, eye=(at.real, at.imag, z), target=target, fov=fov)
+            Key(time=share * seconds, eye=(at.real, at.imag, z), target=target, fov=fov, roll=roll)
             for share, at in zip(shares.tolist(), places.tolist(), strict=True)
         )
         return cls(keys=list(keys))
@@ -70,12 +71,14 @@ class Flight(Model):
         if not 1 <= frames <= MAX_FRAMES:
             raise UsageError(f"a flight has from 1 to {MAX_FRAMES:,} frames, not {frames:,}")
         times = np.array([key.time for key in self.keys])
-        values = np.array([(*key.eye, *key.target, key.fov or fov) for key in self.keys])
+        values = np.array(
+            [(*key.eye, *key.target, key.fov or fov, key.roll or 0) for key in self.keys]
+        )
         at = np.linspace(times[0], times[-1], frames)
         rows = _hermite(times, values, at) if len(times) > 1 else np.repeat(values, frames, axis=0)
         for frame in np.flatnonzero((rows[:, :3] == rows[:, 3:6]).all(axis=1)).tolist():
             raise UsageError(f"frame {frame} ({at[frame]:g} s): the eye passes through its target")
-        return [Camera(row[:3], row[3:6], row[6]) for row in rows.tolist()]
+        return [Camera(row[:3], row[3:6], row[6], roll=row[7]) for row in rows.tolist()]
 
 
 def _hermite(times: Floats, values: Floats, at: Floats) -> Floats:
@@ -83,9 +86,9 @@ def _hermite(times: Floats, values: Floats, at: Floats) -> Floats:
     slopes = np.diff(values, axis=0) / spans
     before, after = np.vstack([slopes[:1], slopes]), np.vstack([slopes, slopes[-1:]])
     tangents = np.gradient(values, times, axis=0)
-    # Heights and the lens never overshoot their keys (Fritsch and Carlson): no dip underground.
+    # Heights, lens and roll never overshoot their keys (Fritsch and Carlson): no dip underground.
     most = 3 * np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
-    limited = [2, 5, 6]
+    limited = [2, 5, 6, 7]
     tangents[:, limited] = np.clip(tangents, -most, most)[:, limited]
     for level in (
         np.s_[:, 0:2],

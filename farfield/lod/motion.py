@@ -16,7 +16,7 @@ class Motion:
     @property
     def resting(self) -> bool:
         step, turn, tilt = self._change()
-        return not (any(step) or turn or tilt) and self._same_lens()
+        return not (any(step) or turn or tilt) and self._same_picture()
 
     def observe(self, view: View) -> None:
         """Once for each frame."""
@@ -37,6 +37,9 @@ class Motion:
         flat = math.cos(pitch)
         forward = np.array([math.cos(heading) * flat, math.sin(heading) * flat, math.sin(pitch)])
         axes = axes_towards(forward) * (1, 1, self._view.exaggeration)
+        if _is_rolled(self._view):
+            cos, sin = math.cos(turn * frames), math.sin(turn * frames)
+            axes = self._view.axes @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         return replace(self._view, eye=eye, axes=axes)
 
     def _change(self) -> tuple[list[float], float, float]:
@@ -45,10 +48,20 @@ class Motion:
             return [0.0] * 3, 0.0, 0.0
         (heading, pitch), (old_heading, old_pitch) = _angles(self._view), _angles(self._last)
         turn = math.remainder(heading - old_heading, math.tau)
+        if _is_rolled(self._view) or _is_rolled(self._last):  # only the turn about z is followed
+            (a, b), (c, d) = (self._view.axes[:, :2].T @ self._last.axes[:, :2]).tolist()
+            turn, pitch = math.atan2(c - b, a + d), old_pitch
         return (self._view.eye - self._last.eye).tolist(), turn, pitch - old_pitch
 
-    def _same_lens(self) -> bool:
-        return self._last is None or self._view is None or self._last.window == self._view.window
+    def _same_picture(self) -> bool:
+        last, view = self._last, self._view
+        if last is None or view is None:
+            return True
+        return last.window == view.window and last.axes.tobytes() == view.axes.tobytes()
+
+
+def _is_rolled(view: View) -> bool:
+    return bool(view.axes.item(0, 2) != 0 or view.axes.item(1, 2) < 0)
 
 
 def _angles(view: View) -> tuple[float, float]:

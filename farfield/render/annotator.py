@@ -1,16 +1,20 @@
 """Gives the layout what it needs of the engine: legends, the places to name, and depth."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from farfield.aliases import Floats32, Vector
+from farfield.catalog.anchors import Anchors
 from farfield.catalog.legend import Legend
 from farfield.errors import UsageError
 from farfield.layout.labeller import Labeller, Layers
 from farfield.layout.page import NO_INSETS, MapPage
 from farfield.layout.sheet import Edges, Sheet
-from farfield.lod.camera import View
+from farfield.lod.camera import Camera, View
 from farfield.render.engine import Engine
 
 ReadDepth = Callable[[], Floats32]
@@ -40,20 +44,24 @@ class Annotator:
             raise
 
     def still(
-        self, engine: Engine, view: View, target: Vector, depth: ReadDepth
+        self, engine: Engine, view: View, camera: Camera, faces: Sequence[tuple[View, ReadDepth]]
     ) -> Callable[[bool], Sheet]:
         """What it returns lays the picture out when asked, for a GeoTIFF or another file.
 
-        A GeoTIFF gets legends only if the layout asks for them.
+        `faces` are the views that were drawn for it. A GeoTIFF gets legends only if the layout
+        asks for them.
         """
-        page = self.page(engine)
-        layers, legends = places(engine, page, view), legends_of(engine)
+        page, legends = self.page(engine), legends_of(engine)
+        layers = _united([places(engine, page, face) for face, _ in faces])
 
         @cache
         def sheet(georeferenced: bool) -> Sheet:
-            labeller = page.labeller(view.size)
+            labeller, target = page.labeller(view.size), camera.target
             if layers:
-                labeller.sight(layers, view, depth())
+                first, *others = ((face, depth()) for face, depth in faces)
+                labeller.sight(layers, *first, others=others)
+            if camera.lens and page.layout.scale_bar:  # its target is only a direction
+                target = _seen_ahead(faces[0][0], faces[0][1](), target)
             bare = georeferenced and not page.layout.legend
             return page.sheet(view, target, [] if bare else legends, labeller)
 
@@ -114,3 +122,29 @@ def legends_of(engine: Engine) -> list[Legend]:
 def places(engine: Engine, page: MapPage, view: View) -> Layers:
     named = ((each.name, each.labels(view)) for each in engine.labelling_passes())
     return page.anchors | {name: anchors for name, anchors in named if anchors is not None}
+
+
+def _united(found: Sequence[Layers]) -> Layers:
+    """A place may be listed twice. The labeller keeps one."""
+
+    def joined(first: Anchors, *others: Anchors) -> Anchors:
+        parts = first, *others
+        return replace(
+            first,
+            texts=[text for each in parts for text in each.texts],
+            positions=np.concatenate([each.positions for each in parts]),
+            priorities=np.concatenate([each.priorities for each in parts]),
+            centred=np.concatenate([each.centred for each in parts]),
+        )
+
+    if len(found) == 1:
+        return found[0]
+    return {name: joined(*(each[name] for each in found)) for name in found[0]}
+
+
+def _seen_ahead(view: View, depth: Floats32, target: Vector) -> Vector:
+    """What the view shows towards a target; the target itself, if that is the sky."""
+    place = view.project(np.array(target))[:2] / view.size
+    column, row = (place.clip(0, 0.999) * depth.shape[::-1]).astype(int)
+    x, y, z = view.unproject(*(place * view.size), depth[row, column]).tolist()
+    return target if math.isnan(x) else (x, y, z)

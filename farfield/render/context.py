@@ -86,6 +86,7 @@ class DrawingContext:
         self,
         view: View,
         work: Callable[[], Result],
+        settings: Settings | None = None,
         *,
         complete: bool = True,
         overlapping: bool = False,
@@ -94,15 +95,19 @@ class DrawingContext:
 
         Work that Ctrl-C or a lost device cuts short leaves images and queries in an unknown state,
         so the next opens a new device. So does work after `close`. Only `overlapping` work may
-        begin while a frame is in flight.
+        begin while a frame is in flight. `settings` may differ in the size, the sun and the layers.
         """
         with self.turn(), self.device_turns.lock:
             if self._busy:
                 raise UsageError("the renderer is in the middle of a frame")
             try:
                 self._busy = True
+                before, self._settings = self._settings, settings or self._settings
                 if self._cut_short or self.device is None:
                     self._reopen()
+                elif self._settings != before:
+                    self._cut_short = True
+                    self._configure()
                 self._cut_short = True
                 if not overlapping:
                     self.readback.collect()
@@ -143,6 +148,19 @@ class DrawingContext:
                     return_freed_memory()
             finally:
                 lock.release()
+
+    def _configure(self) -> None:
+        """The pools stay, unless larger targets leave too little of the budget for them."""
+        engine, before = self.engine, self.engine.settings
+        self.readback.collect()
+        engine.configure(self._settings)
+        if before.layers != self._settings.layers:
+            self.interaction.follow_layers()
+        if before.size != self._settings.size:
+            self.readback.destroy()
+            self.readback = Readback(engine)
+            if engine.streamer.reserved_bytes > engine.budget:
+                self._reopen()
 
     def _reopen(self, *, strict: bool = False) -> None:
         old_engine, old_interaction = self.engine, self.interaction

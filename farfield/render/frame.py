@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
 from farfield.aliases import Bytes, Floats, Floats32, Ints32, Json, PathLike
@@ -17,6 +17,7 @@ from farfield.render import pixel_arrays
 from farfield.render.encoders import encoded
 from farfield.render.host_memory import require_memory
 from farfield.render.picture_files import POSITION_BYTES, PictureFiles
+from farfield.render.projection import Projection, project
 from farfield.render.retake import Retake
 from farfield.render.semantics.features import Pick
 from farfield.render.semantics.picking import Picker
@@ -124,10 +125,11 @@ class Frame:
         width, height = self._view.size
         if not (0 <= x < width and 0 <= y < height):
             raise UsageError(f"the pixel {x:g},{y:g} is outside the picture of {width}x{height}")
-        column, row = math.floor(x), math.floor(y)
-        depth = self._depth[row, column]
-        with self._turns.lock:  # it shares the renderer's cache of features
-            return self._picker.pick(self._view, column, row, depth, level)
+        return self._pick(math.floor(x), math.floor(y), level)
+
+    def project(self, xyz: ArrayLike) -> Projection:
+        """The `pixels` of points shaped (..., 3), and whether each is `visible` in this frame."""
+        return project(self._view, self._depth, xyz, self._picker.error)
 
     def save(self, path: PathLike) -> None:
         """Write the picture in the format of the file's extension, with its layout.
@@ -135,6 +137,11 @@ class Frame:
         An orthographic picture from straight above is saved to .tif as a GeoTIFF.
         """
         self._write(PictureFiles(self._view, self._crs, path))
+
+    def _pick(self, column: int, row: int, level: str) -> Pick:
+        depth = self._depth[row, column]
+        with self._turns.lock:  # it shares the renderer's cache of features
+            return self._picker.pick(self._view, column, row, depth, level)
 
     def _write(self, files: PictureFiles, arrays: PathLike | None = None) -> None:
         depth = self._depth if files.needs_depth else None

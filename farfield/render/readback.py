@@ -23,7 +23,7 @@ from farfield.render.compositor import Compositor, DrawnNodes
 from farfield.render.drapes import drape_bytes
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.host_memory import require_memory
-from farfield.render.in_flight import FrameInFlight
+from farfield.render.in_flight import FrameInFlight, HostPlanes
 from farfield.render.layouts import PACKED_NORMAL
 from farfield.render.picture_files import AddRows, PictureFiles
 from farfield.render.pixel_arrays import SKY, Surfaces, Words
@@ -70,6 +70,8 @@ class Readback:
         self._plane_bytes = 4 * main.stride * main.size[1]
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, "read")
         self._flight_plane = Slice(self._buffer)
+        self._surface_buffer: Buffer | None = None
+        """For the normals and the ids of a frame in flight."""
         self.in_flight: FrameInFlight | None = None
         sea = ["sea"] * (engine.settings.sea_level is not None)
         self.layer_names = [*engine.scene.manifest.representations, *sea]
@@ -98,6 +100,8 @@ class Readback:
         """Start a picture that needs no tiles, and meanwhile collect the one before it."""
         paint, main = partial(self._paint, view, streaming), self.compositor.main
         self.copy_seconds = 0.0
+        if self.in_flight and self.in_flight.has_both_planes:
+            self.collect()
         recorded = paint() if streaming else self.engine.repeatably(paint)
         for failure in self.engine.streamer.residency.failures:
             raise CatalogError(failure)
@@ -109,13 +113,53 @@ class Readback:
         else:
             self._copy(commands, self.compositor.pixels, plane)
             commands.order()
-        frame = FrameInFlight(commands, partial(self._colors, plane, self.engine.transparent))
+        transparent = self.engine.transparent
+        frame = FrameInFlight(commands, lambda: HostPlanes(self._colors(plane, transparent)))
         self.collect()
         self.in_flight = frame
         return recorded, frame
 
+    def submit_still(self, view: View, *, surfaces: bool) -> tuple[RecordedFrame, FrameInFlight]:
+        """Likewise, a complete one with its depth; and its `surfaces`, if the budget has room."""
+        engine, compositor, self.copy_seconds = self.engine, self.compositor, 0.0
+        room = engine.budget - engine.streamer.reserved_bytes
+        if surfaces and not self._surface_buffer and room > 4 * self._plane_bytes:
+            self._surface_buffer = Buffer(engine.device, 3 * self._plane_bytes, "read")
+        extra, transparent = self._surface_buffer if surfaces else None, engine.transparent
+        recorded = engine.repeatably(partial(self._paint, view, False))
+        for failure in engine.streamer.residency.failures:
+            raise CatalogError(failure)
+        self.collect()  # it has the same planes
+        commands, buffer = recorded.commands, compositor.buffer
+        color, depth = Slice(self._buffer), Slice(self._buffer, self._plane_bytes)
+        if picture := compositor.picture:
+            commands.read_back(picture, color, stride=compositor.main.stride)
+        else:
+            self._copy(commands, compositor.pixels, color)
+        commands.order()
+        if engine.settings.supersample > 1 or not recorded.exact_depth:
+            commands.restart()
+            compositor.draw_at_centres(commands, view)
+        self._copy(commands, buffer.planes["depth"], depth)
+        if extra:
+            by_material = self._shade_normals(commands)
+            self._copy(commands, buffer.planes["picture"], Slice(extra))
+            self._copy(commands, buffer.planes["ids"], Slice(extra, self._plane_bytes), 2)
+        commands.order()
+
+        def read() -> HostPlanes:
+            planes = HostPlanes(self._colors(color, transparent), own := self._depth_of(depth))
+            if not extra:
+                return planes
+            ids, normals = self._rows(Slice(extra, self._plane_bytes), 2), self._rows(Slice(extra))
+            layers = pixel_arrays.layers(ids, own > 0, by_material)
+            return planes._replace(surfaces=Surfaces(layers, normals[:, : own.shape[1]].copy()))
+
+        self.in_flight = FrameInFlight(commands, read, both_planes=True)
+        return recorded, self.in_flight
+
     def collect(self) -> None:
-        """Wait for the frame in flight, if there is one, and copy its colours out."""
+        """Wait for the frame in flight, if there is one, and copy its planes out."""
         frame, self.in_flight = self.in_flight, None
         if frame:
             frame.collect()
@@ -224,6 +268,8 @@ class Readback:
     def destroy(self) -> None:
         self.compositor.destroy()
         self._buffer.destroy()
+        if self._surface_buffer:
+            self._surface_buffer.destroy()
 
     def _in_bands(self, view: View, add: AddRows, files: PictureFiles) -> KeepTile:
         """Gathers each row of tiles, and hands it on."""
@@ -310,6 +356,9 @@ class Readback:
     def _depth(self, commands: Commands, source: Slice | None = None) -> Floats32:
         plane = self._staged(commands, source or self.compositor.buffer.planes["depth"], 1)
         commands.finish()
+        return self._depth_of(plane)
+
+    def _depth_of(self, plane: Slice) -> Floats32:
         start = perf_counter()
         depth = self._rows(plane).view(np.float32)[:, : self.compositor.main.size[0]].copy()
         self.copy_seconds += perf_counter() - start
@@ -317,19 +366,24 @@ class Readback:
 
     def _surfaces(self, commands: Commands) -> Surfaces:
         buffer, width = self.compositor.buffer, self.compositor.main.size[0]
-        survey(commands, buffer)
-        shade(commands, buffer, None, output=PACKED_NORMAL)
+        by_material = self._shade_normals(commands)
         normals = self._staged(commands, buffer.planes["picture"], 0)
         depth = self._staged(commands, buffer.planes["depth"], 1)
         commands.restart()
         packed, drawn = self._rows(normals)[:, :width].copy(), self._rows(depth)[:, :width] > 0
         ids = self._staged(commands, buffer.planes["ids"], 0, words=2)
         commands.finish()
+        return Surfaces(pixel_arrays.layers(self._rows(ids, 2), drawn, by_material), packed)
+
+    def _shade_normals(self, commands: Commands) -> pixel_arrays.Layers:
+        """Into the picture's plane. Returns each material's layer."""
+        buffer = self.compositor.buffer
+        survey(commands, buffer)
+        shade(commands, buffer, None, output=PACKED_NORMAL)
         passes = enumerate(self.engine.passes)
         numbers = {layer: self.layer_names.index(each.name) for layer, each in passes}
         numbers[SEA_LAYER] = len(numbers)
-        by_material = np.array([numbers.get(n, SKY) for n in buffer.material_layers()], np.int16)
-        return Surfaces(pixel_arrays.layers(self._rows(ids, 2), drawn, by_material), packed)
+        return np.array([numbers.get(n, SKY) for n in buffer.material_layers()], np.int16)
 
     def _staged(self, commands: Commands, source: Slice, plane: int, words: int = 1) -> Slice:
         """Where the host can read a plane. A software driver's own memory needs no copy."""

@@ -14,6 +14,7 @@ from farfield.catalog.model import Representation
 from farfield.lod.camera import View
 from farfield.render.context import DrawingContext
 from farfield.render.engine import Engine
+from farfield.render.in_flight import HostPlanes
 from farfield.render.pixel_arrays import Surfaces
 from farfield.render.readback import Readback
 from farfield.render.semantics.interaction import Interaction
@@ -23,13 +24,15 @@ Looks = tuple[dict[str, Representation], Layout]
 
 
 class Retake:
-    """Made when a frame ends. It notes the looks and selections, and keeps no engine alive."""
+    """Made when a frame ends. It notes settings, looks and selections, and keeps no engine."""
 
     def __init__(self, context: DrawingContext, view: View, depth: Floats32 | None) -> None:
         """`depth` is None for a sprite, which has only the coarse mesh's."""
         engine = context.engine
         self._context, self._new_context = weakref.ref(context), context.maker()
-        self._view, self._depth = view, depth
+        self._view, self._depth, self._settings = view, depth, engine.settings
+        self._surfaces: Surfaces | None = None
+        self.surfaces_asked = False
         self._looks, self._selections = _looks_of(engine), context.interaction.selections
         self._drawn = context.readback.compositor.drawn
         self._streamer, self._revision = weakref.ref(engine.streamer), engine.revision
@@ -42,6 +45,10 @@ class Retake:
     def has_depth(self) -> bool:
         return self._depth is not None
 
+    def take(self, planes: HostPlanes) -> None:
+        """Those of a frame that was still in flight when this was made."""
+        self._depth, self._surfaces = planes.depth, planes.surfaces
+
     def depth(self) -> Floats32:
         """As the visibility buffer has it: reversed, and 0 for the sky."""
         if self._depth is None:
@@ -53,7 +60,8 @@ class Retake:
         return self._as_it_was(lambda readback: readback.ground_depth(self._view))
 
     def surfaces(self) -> Surfaces:
-        return self._as_it_was(self._read_surfaces)
+        self.surfaces_asked = True
+        return self._surfaces or self._as_it_was(self._read_surfaces)
 
     def _read_surfaces(self, readback: Readback) -> Surfaces:
         engine, drawn = readback.engine, self._drawn
@@ -76,7 +84,7 @@ class Retake:
             looks, selections = _looks_of(context.engine), context.interaction.selections
             try:
                 _style(self._looks, self._selections, context.engine, context.interaction)
-                return context.draw(self._view, lambda: work(context.readback))
+                return context.draw(self._view, lambda: work(context.readback), self._settings)
             finally:
                 _style(looks, selections, context.engine, context.interaction)
 

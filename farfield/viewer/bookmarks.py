@@ -26,10 +26,11 @@ class Bookmark(Model):
     eye: Vector
     target: Vector
     fov: float = Field(60.0, gt=0, lt=180)
+    roll: float = 0.0
 
     @property
     def camera(self) -> Camera:
-        return Camera(self.eye, self.target, self.fov)
+        return Camera(self.eye, self.target, self.fov, roll=self.roll)
 
 
 class _BookmarkFile(Model):
@@ -51,7 +52,9 @@ class Bookmarks:
         taken = {each.name for each in self.read()}
         name = name.strip() or next(n for i in count(1) if (n := f"View {i}") not in taken)
         camera = rounded(camera)
-        added = Bookmark(name=name, eye=camera.eye, target=camera.target, fov=camera.fov)
+        added = Bookmark(
+            name=name, eye=camera.eye, target=camera.target, fov=camera.fov, roll=camera.roll
+        )
         kept = [added if each.name == name else each for each in self.listed]
         self._write(kept if name in taken else [*kept, added])
         return added
@@ -61,7 +64,13 @@ class Bookmarks:
 
     def _write(self, listed: list[Bookmark]) -> None:
         text = json.dumps(
-            {"bookmarks": [each.model_dump() for each in listed]}, indent=1, ensure_ascii=False
+            {
+                "bookmarks": [
+                    each.model_dump(exclude=set() if each.roll else {"roll"}) for each in listed
+                ]
+            },
+            indent=1,
+            ensure_ascii=False,
         )
         atomic_write(self.path, text.encode())
         self.listed = listed

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +111,11 @@ class Navigator:
         return bool(self._animation or self._zoom)
 
     def place(self, camera: Camera) -> None:
-        """Jump to exactly this camera, unless it is under the ground or orthographic."""
+        """Jump to exactly this camera, unless it is under the ground or orthographic.
+
+        A lens gives way to the window's. Roll lasts until the camera is moved.
+        """
+        camera = replace(camera, lens=None) if camera.lens else camera
         self.pose, self.camera = Pose.of(camera, self._stretch), camera
         if self.altitude < 0 or camera.ortho:
             self._move(self.pose)

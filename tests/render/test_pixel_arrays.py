@@ -4,21 +4,17 @@ import weakref
 
 import numpy as np
 import pytest
-import shapely
 from PIL import Image
 
 import farfield
 from tests.support import commands
-from tests.support.cities import CRS, X, Y, write_footprints
+from tests.support.blocks import BOXES, cast, unit
+from tests.support.cities import X, Y
 from tests.support.everything import FIRST_FORMAT, FROZEN, camera_on, options_for
 from tests.support.landscape import glide
 from tests.support.pixel_features import feature_ids, share_as_picked
-from tests.support.rasters import write_raster
 
 SIZE = (200, 150)
-SLOPE = np.array([0.12, -0.05])
-# West, south, east, north, height.
-BOXES = {"low": (20, 10, 40, 24, 8.0), "tall": (46, 30, 60, 50, 30.0), "far": (8, 60, 30, 72, 14.0)}
 EYE, TARGET = (X + 75, Y - 40, 140), (X + 36, Y + 36, 115)
 CAMERA = farfield.Camera(EYE, TARGET)
 OTHER = farfield.Camera((X - 30, Y + 90, 170), (X + 20, Y + 60, 100), 25)
@@ -26,27 +22,8 @@ ARRAYS = "depth", "normal", "layer", "feature"
 
 
 @pytest.fixture(scope="module")
-def scene(tmp_path_factory):
-    folder, centres = tmp_path_factory.mktemp("arrays"), np.arange(-62.0, 160, 4)
-    heights = 100 + np.dstack(np.meshgrid(centres, centres[::-1])) @ SLOPE
-    dem = write_raster(
-        folder / "dem.tif", heights.astype(np.float32), west=X - 64, north=Y + 160, pixel=4, crs=CRS
-    )
-    boxes = np.array(list(BOXES.values()))
-    shapes = shapely.box(*(boxes[:, :4] + (X, Y, X, Y)).T)
-    houses = write_footprints(folder / "houses.gpkg", shapes, id=list(BOXES), height=boxes[:, 4])
-    declaration = farfield.Declaration(
-        datasets={
-            "dem": {"kind": "elevation", "path": dem},
-            "houses": {"kind": "buildings", "path": houses},
-        },
-        representations={
-            "ground": {"kind": "terrain", "elevation": "dem", "tolerance": 0.01},
-            "city": {"kind": "mesh", "buildings": "houses", "terrain": "ground"},
-            "info": {"kind": "semantics", "features": "houses"},
-        },
-    )
-    return farfield.build(declaration, output=folder / "scene.h5", jobs=1)
+def scene(blocks):
+    return blocks
 
 
 @pytest.fixture(scope="module")
@@ -69,10 +46,6 @@ def assert_same(arrays, expected):
         np.testing.assert_array_equal(arrays[name], expected[name], name)
 
 
-def unit(vectors):
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
 def ray_cast(camera, tops, exaggeration):
     """Each pixel's point, its normal, and the name of its box; or "" on the endless slope."""
     stretch, eye = np.array([1, 1, exaggeration]), np.subtract(camera.eye, (X, Y, 0))
@@ -82,16 +55,7 @@ def ray_cast(camera, tops, exaggeration):
     offsets = (across * right - down * np.cross(right, forward)) / SIZE[1] / stretch
     starts = eye + offsets * (camera.ortho or 0)
     rays = forward / stretch + offsets * (0 if camera.ortho else 2 * np.tan(np.radians(30)))
-    normals = np.broadcast_to(unit(np.append(-SLOPE, 1)), rays.shape).copy()
-    steps = ((0, 0, 100) - starts) @ normals[0, 0] / (rays @ normals[0, 0])
-    steps[rays @ normals[0, 0] > 0], names = np.inf, np.full(steps.shape, "", "U8")
-    for name, (west, south, east, north, _) in BOXES.items():
-        planes = (np.array([[[(west, south, 0)]], [[(east, north, tops[name])]]]) - starts) / rays
-        enter, leave = planes.min(axis=0), planes.max(axis=0).min(axis=2)
-        met = enter.max(axis=2) < np.minimum(leave, steps)
-        steps[met], names[met] = enter.max(axis=2)[met], name
-        normals[met] = (np.eye(3)[enter.argmax(axis=2)] * -np.sign(rays))[met]
-    return starts + rays * steps[..., None], normals, names
+    return cast(starts, rays, tops)
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,10 @@ class Interaction:
         self._terms, self._found = dict(other._terms), dict(other._found)
         self._stale |= {role for role, found in self._found.items() if found}
 
+    def follow_layers(self) -> None:
+        """Say that other layers are shown: what is cut and tinted depends on them."""
+        self._stale |= self._maps.keys()
+
     def find(self, selection: Selection, limit: int | None = None) -> FeatureList:
         return FeatureList(self._matches(terms_of(selection))[:limit], self.engine.scene.crs)
 
@@ -137,13 +141,15 @@ class Interaction:
         """By a piece of an id or of any value, or by a filter."""
         return _features(searched(self.models, text), limit)
 
-    def frame_on(self, selection: Selection, fov: float = 60.0) -> Camera:
+    def frame_on(
+        self, selection: Selection, fov: float = 60.0, size: tuple[int, int] | None = None
+    ) -> Camera:
         found = self._matches(terms_of(selection))
         if not found:
             raise UsageError(f"there is no feature to frame: nothing matches {quoted(selection)}")
         boxes = np.array([match.address.tile.extent(match.row) for match in found])
         box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
-        width, height = self.engine.settings.size
+        width, height = size or self.engine.settings.size
         return self.picker().camera_on(box, width / height, fov, masks_of(found))
 
     def picker(self, nodes: Mapping[str, int] | None = None) -> Picker:

@@ -1,0 +1,1 @@
+"""Pictures through lenses that bend straight lines, resampled from perspective ones."""
