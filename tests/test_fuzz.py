@@ -17,5 +17,9 @@ def test_source_files(tmp_path):
     assert fuzz("sources", tmp_path, 36) == {}
 
 
+def test_3d_tiles(tmp_path):
+    assert fuzz("tiles", tmp_path, 60) == {}
+
+
 def test_stored_parts(every_kind_catalog):
     assert fuzz("parts", every_kind_catalog, 36) == {}

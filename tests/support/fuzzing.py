@@ -4,6 +4,7 @@ Run it as a script, so that numba checks every index:
 
     NUMBA_BOUNDSCHECK=1 FARFIELD_CACHE=/tmp/checked python -m tests.support.fuzzing sources DIR 500
     NUMBA_BOUNDSCHECK=1 FARFIELD_CACHE=/tmp/checked python -m tests.support.fuzzing parts A.h5 500
+    NUMBA_BOUNDSCHECK=1 FARFIELD_CACHE=/tmp/checked python -m tests.support.fuzzing tiles DIR 500
 """
 
 import copy
@@ -218,8 +219,12 @@ def _check_part(decode, size):
 
 
 def main(what, path, rounds):
+    from tests.support.tile_fuzzing import tile_trials
+
     logging.disable()
-    trials = {"sources": source_trials, "parts": part_trials}[what](Path(path), int(rounds))
+    trials = {"sources": source_trials, "parts": part_trials, "tiles": tile_trials}[what](
+        Path(path), int(rounds)
+    )
     count, faults = 0, {}
     for label, trial in trials:
         count += 1

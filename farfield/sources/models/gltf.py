@@ -6,6 +6,7 @@ and second texture coordinates without a word, and allocates whatever a count as
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,6 +67,7 @@ class GltfFile:
 
         return cls(GltfData(path, file_content(path), linked))
 
+    @cached_property
     def uses(self) -> list[PrimitiveUse]:
         """Each primitive of each node, depth first. No vertex is read."""
         return [
@@ -77,7 +79,7 @@ class GltfFile:
 
     def meshes(self) -> Iterator[ModelMesh]:
         """One for each of the `uses` that has triangles."""
-        uses = [use for use in self.uses() if use.has_triangles]
+        uses = [use for use in self.uses if use.has_triangles]
         if sum(map(self.count, uses)) > MAX_TRIANGLES:
             raise FarfieldError(f"{self.data.name}: it has more than {MAX_TRIANGLES:,} triangles")
         last = {id(use.primitive): use for use in uses}

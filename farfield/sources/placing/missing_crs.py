@@ -10,6 +10,7 @@ from farfield.sources.crs import LOCAL, LON_LAT, label, unit_name
 from farfield.sources.georeference import Georef, describe, placement_of, point_text, scene_bounds
 from farfield.sources.placing import axis_order
 from farfield.sources.placing.file import SourceFile
+from farfield.sources.tiles3d.detection import FORMAT
 
 _Placed = tuple[str, Georef, Box]
 """A dataset's name, a file's georeferencing, and its box in the scene."""
@@ -49,7 +50,9 @@ def _choose(
     shifted = f" at its `offset` {point_text(own.origin)}" if any(own.origin) else ""
     if scene == LOCAL:
         advice = "set `crs` to place it on Earth"
-        if may_be_degrees(bounds) and not shifted:
+        if group[0].survey.details.get("format") == FORMAT:
+            advice = "set `crs` and `offset` to place it on Earth"
+        elif may_be_degrees(bounds) and not shifted:
             advice = 'if they are degrees, set `crs = "EPSG:4326"`'
         outcome = f"placed in a local frame{shifted}, with x and y in {unit_name(own.xy_unit)}"
         return replace(own, reason="a local frame"), f"{outcome}; {advice}"

@@ -18,7 +18,7 @@ _ROLES = ("class", "intensity")
 def point_count(part: TileModel | TilePoints) -> int:
     if isinstance(part, TilePoints):
         return part.features.length("POINTS_LENGTH")
-    uses = [use for use in part.gltf.uses() if use.mode == POINTS]
+    uses = [use for use in part.gltf.uses if use.mode == POINTS]
     return len(part.matrices) * sum(map(part.gltf.count, uses))
 
 
@@ -68,7 +68,7 @@ def _of_pnts(part: TilePoints, count: int, file: str) -> PointBatch:
 
 def _of_gltf(model: TileModel) -> Iterator[PointBatch]:
     data = model.gltf.data
-    for use in (use for use in model.gltf.uses() if use.mode == POINTS):
+    for use in (use for use in model.gltf.uses if use.mode == POINTS):
         primitive, names = use.primitive, list(use.primitive["attributes"])
         indices = data.indices(primitive)
         rows = slice(None) if indices is None else indices

@@ -56,7 +56,7 @@ class ContentMesh(NamedTuple):
 def mesh_groups(store: TilesetStore, model: TileModel) -> Iterator[list[ContentMesh]]:
     """No feature is split between groups, unless instances share it."""
     gltf, features = model.gltf, ModelFeatures(store, model)
-    uses = [use for use in gltf.uses() if use.has_triangles]
+    uses = [use for use in gltf.uses if use.has_triangles]
     if len(model.matrices) * sum(map(gltf.count, uses)) > MAX_TRIANGLES:
         raise ValueError(f"it has more than {MAX_TRIANGLES:,} triangles")
     by_node: defaultdict[object, list[PrimitiveUse]] = defaultdict(list)

@@ -33,6 +33,7 @@ Sort = Literal["points", "objects", "surfaces"]
 TRIANGLES: tuple[Sort, ...] = ("objects", "surfaces")
 
 _MISSING_MODELS = "models of instances that are missing, left out"
+_TRANSPARENT = "tiles with transparent materials, drawn opaque"
 _LINES = "primitives that are lines, left out"
 
 
@@ -139,13 +140,14 @@ class Tileset:
 
     def _count_model(self, found: Inventory, number: int, model: TileModel) -> None:
         tile, gltf = self.contents[number], model.gltf
-        uses, document = gltf.uses(), gltf.data.json
+        uses, document = gltf.uses, gltf.data.json
         triangles = len(model.matrices) * sum(gltf.count(use) for use in uses if use.has_triangles)
         found.counts[sort := self._sort_of(tile, model)][number] += triangles
         if triangles and sort == "objects":
             found.features += ModelFeatures(self.store, model).count() or len(model.matrices)
         lines = sum(use.mode != POINTS and not use.has_triangles for use in uses)
         found.notes.add(_LINES, [tile.label], lines)
+        found.notes.add(_TRANSPARENT, [tile.label], int(any(gltf.transparent_materials())))
         linked = [
             each.get("uri") for key in ("buffers", "images") for each in document.get(key, [])
         ]
@@ -156,7 +158,7 @@ class Tileset:
     def _sort_of(self, tile: TileContent, model: TileModel) -> Sort:
         """A surface is coloured throughout, and nothing in it stands for a thing of its own."""
         gltf, features = model.gltf, ModelFeatures(self.store, model)
-        uses = [use for use in gltf.uses() if use.has_triangles]
+        uses = [use for use in gltf.uses if use.has_triangles]
         if model.instance_ids is not None or any(len(use.matrices) > 1 for use in uses):
             return "objects"
         is_unlit = "KHR_materials_unlit" in gltf.data.json.get("extensionsUsed", [])
