@@ -1,0 +1,1 @@
+"""The `photomesh` kind's keys and stored parts."""

@@ -1,0 +1,22 @@
+"""The `photomesh` representation."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from farfield.catalog.model import Look, Refers, Representation
+
+
+class PhotoMesh(Representation):
+    """A hierarchy of a textured mesh, with geometry and textures simplified together."""
+
+    kind: Literal["photomesh"] = "photomesh"
+    surface: Annotated[str, Refers("datasets", ("photogrammetry",))] = Field(
+        description="The textured mesh."
+    )
+    relight: Annotated[bool, Look()] = Field(
+        False, description="Whether the scene's sun and sky light it, on top of its own light."
+    )
+    shade: Annotated[float, Look()] = Field(
+        0.4, ge=0, le=1, description="Without `relight`, the share of light that a shadow takes."
+    )
