@@ -120,6 +120,18 @@ BUILT_IN = (
         triangles=Lazy("farfield.catalog.mesh.triangles:in_scene"),
     ),
     Kind(
+        name="photomesh",
+        model=Lazy("farfield.catalog.photomesh.model:PhotoMesh"),
+        stage=Lazy("farfield.processing.photomesh.stage:build"),
+        version=1,
+        decode=Lazy("farfield.catalog.photomesh.payload:decode"),
+        render_pass=Lazy("farfield.render.photomesh.draw:PhotoMeshPass"),
+        init_rule=Lazy("farfield.processing.photomesh.init_rules:propose"),
+        export_reader=Lazy("farfield.exporters.photomesh:PhotoMeshReader"),
+        triangles=Lazy("farfield.catalog.photomesh.triangles:in_scene"),
+        ground_height=Lazy("farfield.catalog.photomesh.heights:PhotoMeshHeight"),
+    ),
+    Kind(
         name="lightfield",
         model=Lazy("farfield.catalog.lightfield.model:LightField"),
         stage=Lazy("farfield.processing.lightfield.stage:build"),

@@ -61,7 +61,7 @@ READERS = {
     ),
     "photogrammetry": DatasetReader(
         survey=Lazy("farfield.sources.photogrammetry.reader:survey"),
-        recognise=None,
+        recognise=Lazy("farfield.sources.photogrammetry.reader:recognise"),
         read_through=Lazy("farfield.sources.photogrammetry.reader:read_through"),
     ),
     "points": DatasetReader(

@@ -115,7 +115,7 @@ def _to_box(boxes: Floats, node: int, p: Vector) -> float:
 
 
 @borrowing
-def _nearest(
+def nearest_triangle(
     corners: Floats, boxes: Floats, p: Vector, facing: Vector, hint: int, stack: Ints
 ) -> int:
     """The nearest triangle. One turned from `facing` counts as up to twice its length farther."""
@@ -190,7 +190,7 @@ def project(corners: Floats, boxes: Floats, points: Floats, facing: Floats) -> t
         found[i], weights[i, 0], weights[i, 1] = _cast_ray(corners, boxes, p, out, stack)
         if found[i] >= 0:
             continue
-        at = _nearest(corners, boxes, p, out, at, stack)  # type: ignore[arg-type, assignment]
+        at = nearest_triangle(corners, boxes, p, out, at, stack)  # type: ignore[arg-type, assignment]
         a, b, c = corner(corners, at, 0), corner(corners, at, 1), corner(corners, at, 2)  # type: ignore[arg-type]
         found[i] = at
         _, weights[i, 0], weights[i, 1] = closest(p, a, b, c)
@@ -262,7 +262,7 @@ def _one_way(
             p, q = corner(pieces, waiting, 0), corner(pieces, waiting, 1)
             r = corner(pieces, waiting, 2)
             middle = ((p[0] + q[0] + r[0]) / 3, (p[1] + q[1] + r[1]) / 3, (p[2] + q[2] + r[2]) / 3)
-            at = _nearest(other, boxes, middle, (0.0, 0.0, 0.0), at, stack)
+            at = nearest_triangle(other, boxes, middle, (0.0, 0.0, 0.0), at, stack)
             a, b, c = corner(other, at, 0), corner(other, at, 1), corner(other, at, 2)
             enough = max(enough, _PRECISION * math.sqrt(closest(middle, a, b, c)[0]))
             if enough > limit or waiting > 250:

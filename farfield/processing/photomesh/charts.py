@@ -178,8 +178,10 @@ def _orient(
         for turn in range(_TURNS):
             width = spans[1, turn] - spans[0, turn]
             height = spans[1, turn + _TURNS] - spans[0, turn + _TURNS]
-            if (size := (width * density + 2.5) * (height * density + 2.5)) < least:
-                best, least = turn + _TURNS * (height > width), size
+            size = (width * density + 2.5) * (height * density + 2.5)
+            if size < least:
+                best = turn + _TURNS if height > width else turn
+                least = size
         cos, sin = density * turns[0, best], density * turns[1, best]
         for axis in range(3):
             axes[chart, 0, axis] = cos * u[axis] + sin * v[axis]

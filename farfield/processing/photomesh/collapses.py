@@ -124,7 +124,8 @@ def _try_collapse(
         for at in range(0, size, size - 1 if is_open else 1):
             if planes & ~(ends if is_open else mesh.planes[fan.ring[at]]):
                 continue
-            if (cost := _overlay(fan, size, at, is_open, least)) < least:
+            cost = _overlay(fan, size, at, is_open, least)
+            if cost < least:
                 target, least = fan.ring[at], cost
                 _keep_tried(fan)
     if target < 0:

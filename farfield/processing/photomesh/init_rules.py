@@ -4,5 +4,11 @@ from farfield.sources.recognition.draft import Draft
 
 
 def propose(draft: Draft) -> None:
-    for surface in draft.data("photogrammetry"):
-        draft.add("model", "photomesh", surface, "The textured mesh.", surface=surface.name)
+    # Drone software saves one mesh in several formats, which would flicker.
+    for surface in sorted(draft.data("photogrammetry"), key=lambda each: -each.count):
+        rivals = [each for each in draft.shown("photomesh") if each.subject.overlap(surface) > 0.9]
+        rivals = [each for each in rivals if surface.area > 0.8 * each.subject.area]
+        note = "The textured mesh."
+        if rivals:
+            note = f"This lies where {rivals[0].name} is; draw one or the other."
+        draft.add("model", "photomesh", surface, note, surface=surface.name).active = not rivals

@@ -32,7 +32,7 @@ def _direction(edge: Vector, normal: Vector, side: int) -> Vector:
     if side == _OPEN:
         return minus(outwards, normal)
     axis = side % 3
-    way = _unit(cross(edge, (float(axis == 0), float(axis == 1), float(axis == 2))))
+    way = _unit(cross(edge, (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))))
     # A wall that lies in the plane goes on in it.
     is_inwards = dot(way, normal) - 0.01 * dot(way, outwards) < 0
     return way if is_inwards else (-way[0], -way[1], -way[2])

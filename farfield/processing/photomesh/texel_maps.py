@@ -184,12 +184,13 @@ def transfer(
         for y in range(top, bottom):
             for x in range(left, right):
                 texels.weights[y, x, _GAP], depths[y, x] = reach, np.inf
-                if (row := own.triangles[y, x]) != UNUSED:
-                    first = levels[row, 0]
+                owner = own.triangles[y, x]
+                if owner != UNUSED:
+                    first = levels[owner, 0]
                     depths[y, x] = (
                         first
-                        + own.weights[y, x, _S] * (levels[row, 1] - first)
-                        + own.weights[y, x, _T] * (levels[row, 2] - first)
+                        + own.weights[y, x, _S] * (levels[owner, 1] - first)
+                        + own.weights[y, x, _T] * (levels[owner, 2] - first)
                     )
         stack[0], waiting = 1, 1
         while waiting:

@@ -23,7 +23,7 @@ class ObjFile:
         self._faces: list[tuple[str, str, list[_Corner]]] = []
         self._materials: dict[str, ModelMaterial] = {}
         name, material, has_objects = "", "", False
-        for word, rest in self._statements(path):
+        for word, rest in _statements(self._content(path), encoding):
             if word in self._rows:
                 self._rows[word].append(rest.split())
             elif word == "f":
@@ -33,7 +33,7 @@ class ObjFile:
             elif word == "usemtl":
                 material = rest
             elif word == "mtllib" and (found := finder.find(rest, ".mtl")):
-                self._read_materials(found)
+                self._materials |= read_materials(self._content(found), encoding)
         if not self._faces:
             raise ValueError("it has no faces")
 
@@ -75,26 +75,32 @@ class ObjFile:
         )
         return v, vt, vn
 
-    def _read_materials(self, path: Path) -> None:
-        material = ModelMaterial()
-        for word, rest in self._statements(path):
-            key = word.lower()
-            if key == "newmtl":
-                material = self._materials.setdefault(rest, ModelMaterial(rest))
-            elif key == "kd":
-                material.color = np.array([*(rest.split() * 3)[:3], 1], np.float64).reshape(4)
-            elif key in ("map_kd", "map_d") and rest:
-                image = ModelImage(rest.split()[-1] if rest.startswith("-") else rest)
-                if key == "map_kd":
-                    material.image = image
-                else:
-                    material.opacity_map = image
-
-    def _statements(self, path: Path) -> Iterator[tuple[str, str]]:
+    def _content(self, path: Path) -> bytes:
         content = path.read_bytes()
         if not (content.isascii() or self.warnings):
             names = re.sub(rb"(?m)^#.*", b"", content)
             self.warnings = text.encoding_warnings(names, self._encoding)
-        for line in re.sub(r"\\\r?\n", " ", text.decode(content, self._encoding)).splitlines():
-            if words := line.partition(" #")[0].split(None, 1):
-                yield words[0], words[1].strip() if len(words) > 1 else ""
+        return content
+
+
+def read_materials(content: bytes, encoding: str | None) -> dict[str, ModelMaterial]:
+    material, materials = ModelMaterial(), dict[str, ModelMaterial]()
+    for word, rest in _statements(content, encoding):
+        key = word.lower()
+        if key == "newmtl":
+            material = materials.setdefault(rest, ModelMaterial(rest))
+        elif key == "kd":
+            material.color = np.array([*(rest.split() * 3)[:3], 1], np.float64).reshape(4)
+        elif key in ("map_kd", "map_d") and rest:
+            image = ModelImage(rest.split()[-1] if rest.startswith("-") else rest)
+            if key == "map_kd":
+                material.image = image
+            else:
+                material.opacity_map = image
+    return materials
+
+
+def _statements(content: bytes, encoding: str | None) -> Iterator[tuple[str, str]]:
+    for line in re.sub(r"\\\r?\n", " ", text.decode(content, encoding)).splitlines():
+        if words := line.partition(" #")[0].split(None, 1):
+            yield words[0], words[1].strip() if len(words) > 1 else ""

@@ -22,11 +22,17 @@ MALFORMED = (
 def open_model(
     path: Path, finder: FileFinder, encoding: str | None = None
 ) -> Iterator[GltfFile | ObjFile]:
-    """Errors in the body count as the file's too, since they come from its values."""
+    with naming_faults(path):
+        is_obj = path.suffix.lower() == ".obj"
+        yield ObjFile(path, finder, encoding) if is_obj else GltfFile.open(path, finder)
+
+
+@contextmanager
+def naming_faults(path: Path) -> Iterator[None]:
+    """Errors in the body count as the file's, since they come from its values."""
     try:
         with np.errstate(all="ignore"):  # Callers look for coordinates that are not finite.
-            is_obj = path.suffix.lower() == ".obj"
-            yield ObjFile(path, finder, encoding) if is_obj else GltfFile.open(path, finder)
+            yield
     except OSError as error:
         raise FarfieldError(f"{path}: {error.strerror or error}") from error
     except (*MALFORMED, SyntaxError) as error:

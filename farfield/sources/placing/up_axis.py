@@ -44,6 +44,8 @@ def _decide(
     if (offset or dataset.offset) and abs(z) < _ABOVE_EVEREST:
         up, reason = _of_shifted_mesh(axes)
         return (up, OF_THE_FORMAT) if up == axes.prescribed else _guess(up, reason)
+    if isinstance(dataset, Photogrammetry):
+        return _of_surface(axes)
     if axes.prescribed:
         return axes.prescribed, OF_THE_FORMAT
     if z == 0 and y != 0:
@@ -67,6 +69,18 @@ def _of_shifted_mesh(axes: ModelAxes) -> tuple[Axis, str]:
     if axes.prescribed == "y" and (towards_y > 0.5 or centred):
         return "y", "its shape agrees with the format"
     return "z", "most meshes with an offset have it so"
+
+
+def _of_surface(axes: ModelAxes) -> tuple[Axis, Evidence]:
+    """A survey's ground faces up. One steep tile may face sideways, but it is not as flat."""
+    _, towards_y, towards_z = map(abs, axes.facing)
+    _, deep, tall = (high - low for low, high in zip(axes.low, axes.high, strict=True))
+    if axes.prescribed:
+        lies_on_side = towards_z > 0.5 and tall < deep and towards_z > 3 * towards_y
+        return _guess("z", "its surface faces that way") if lies_on_side else ("y", OF_THE_FORMAT)
+    if towards_y > 0.3 and deep < tall and towards_y > 3 * towards_z:
+        return _guess("y", "its surface faces that way")
+    return "z", Evidence("assumed", "most photogrammetry has it so")
 
 
 def _guess(up: Axis, reason: str) -> tuple[Axis, Evidence]:

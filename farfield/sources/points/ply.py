@@ -16,10 +16,10 @@ from farfield.sources.points.base import CHANNELS, CloudFile, FileSpan, PointBat
 from farfield.sources.points.text import TextLines
 from farfield.text import decode
 
-_BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
-_TYPES |= {"float": "f4", "double": "f8"}
-_TYPES |= {np.dtype(code).name: code for code in (*_TYPES.values(), "i8", "u8")}
+BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
+TYPES |= {"float": "f4", "double": "f8"}
+TYPES |= {np.dtype(code).name: code for code in (*TYPES.values(), "i8", "u8")}
 
 
 class PlyElement(NamedTuple):
@@ -27,6 +27,8 @@ class PlyElement(NamedTuple):
     rows: int
     properties: list[tuple[str, str]]
     """Each one's type and name."""
+    lists: dict[str, tuple[str, str]]
+    """For those of the type `list`, the types of its length and of its items."""
 
 
 class PlyHeader(NamedTuple):
@@ -44,9 +46,10 @@ class PlyHeader(NamedTuple):
         if not any(map(self.rows, ("face", "tristrips", "polygon"))):
             return None
         lost = "faces and its texture" if self.textures else "faces"
+        remedy = "declare it" if self.rows("face") else "export it as OBJ and declare that"
         return (
             f"it is a mesh, but only its vertices are read, as points; to keep its {lost}, "
-            "export it as glTF or OBJ and declare that as `buildings`"
+            f"{remedy} as `photogrammetry`"
         )
 
 
@@ -60,10 +63,12 @@ def read_header(path: Path) -> PlyHeader:
                 case ["comment", key, *words] if words and key.lower() == "texturefile":
                     textures.append(" ".join(words))
                 case ["element", name, rows] if rows.isdecimal():
-                    elements.append(PlyElement(name, int(rows), []))
-                case ["property", kind, *_, name] if elements:
+                    elements.append(PlyElement(name, int(rows), [], {}))
+                case ["property", kind, *types, name] if elements:
                     elements[-1].properties.append((kind, name))
-                case ["end_header"] if encoding in _BYTE_ORDERS:
+                    if kind == "list" and len(types) == 2:
+                        elements[-1].lists[name] = types[0], types[1]
+                case ["end_header"] if encoding in BYTE_ORDERS:
                     return PlyHeader(encoding, elements, file.tell(), textures)
                 case ["element" | "property" | "end_header", *_]:
                     break
@@ -97,7 +102,7 @@ class _VertexLayout(NamedTuple):
 class _BinaryPly(CloudFile):
     def __init__(self, path: Path, ignored_classes: Collection[int], layout: _VertexLayout) -> None:
         super().__init__(path, ignored_classes)
-        order = _BYTE_ORDERS[layout.header.encoding]
+        order = BYTE_ORDERS[layout.header.encoding]
         self.count, self._roles = layout.vertices.rows, layout.roles
         self._record = _record_type(path, layout.vertices, order)
         self._start = layout.header.size + sum(
@@ -154,11 +159,11 @@ class _TextPly(TextLines):
 
 def _record_type(path: Path, element: PlyElement, order: str) -> np.dtype[np.void]:
     for kind, name in element.properties:
-        if kind not in _TYPES:
+        if kind not in TYPES:
             raise FarfieldError(
                 f"{path}: the {element.name} property `{name}` has the type `{kind}`, "
                 "which cannot be read"
             )
     return np.dtype(
-        [(f"f{index}", order + _TYPES[kind]) for index, (kind, _) in enumerate(element.properties)]
+        [(f"f{index}", order + TYPES[kind]) for index, (kind, _) in enumerate(element.properties)]
     )

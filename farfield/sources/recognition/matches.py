@@ -39,7 +39,11 @@ class Match(NamedTuple):
 def matches_of(path: Path) -> list[Match]:
     """The datasets to declare for a file: none, one, or one for each of several layers."""
     readers = ((kind, each.recognise) for kind, each in READERS.items())
-    whole = _ask((kind, partial(ask.load(), path)) for kind, ask in readers if ask)
+    questions = {kind: partial(ask.load(), path) for kind, ask in readers if ask}
+    # First and alone: other readers would take a large mesh into memory, or as points.
+    if mesh := questions.pop("photogrammetry")():
+        return [Match("photogrammetry", mesh)]
+    whole = _ask(questions.items())
     if {"points", "features"} <= whole.keys() and _lists_places(tables.describe_table(path)):
         del whole["points"]
     best = _surest(whole)
