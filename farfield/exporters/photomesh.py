@@ -29,7 +29,9 @@ class PhotoMeshReader(NodeReader):
             if mesh.triangles is not None and each.reach(self.tree.layer, node):
                 corners = mesh.positions[mesh.triangles]
                 ids, owners = np.full(len(corners), "", object), np.arange(len(corners))
-                mesh = mesh.only(mesh.triangles[~each.of_triangles(self.tree.layer, corners, ids, owners)])
+                mesh = mesh.only(
+                    mesh.triangles[~each.of_triangles(self.tree.layer, corners, ids, owners)]
+                )
         if not len(mesh.positions):
             return Content([])
         return Content([mesh._replace(jpeg=as_jpeg(from_bc1(blocks, *size)))])

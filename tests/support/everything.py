@@ -8,13 +8,14 @@ import numpy as np
 import farfield
 from farfield.kinds import registry
 from tests.support.clouds import write_las
+from tests.support.photomeshes import landscape, write_obj
 from tests.support.rasters import write_raster
 
 KINDS = {name: kind.model.load() for name, kind in registry().items()}
 DRAWN = [name for name, kind in KINDS.items() if kind.drawn]
 FIRST_FORMAT = Path(__file__).resolve().parents[1] / "release" / "format-1" / "scene.h5"
 """The western site as format version 1 stores it."""
-FROZEN = [name for name in DRAWN if not KINDS[name].drapes]
+FROZEN = [name for name in DRAWN if not KINDS[name].drapes and name != "photomesh"]
 """The drawn kinds that it has."""
 
 CRS, WEST, SOUTH = "EPSG:32632", 491_720.0, 5_505_224.0
@@ -28,6 +29,7 @@ depth = {{ kind = "raster", path = "depth_*.tif" }}
 scan = {{ kind = "points", path = "scan_*.las" }}
 trees = {{ kind = "plants", path = "trees_*.csv", crs = "{CRS}" }}
 tracks = {{ kind = "features", path = "tracks_*.csv", crs = "{CRS}" }}
+drone = {{ kind = "photogrammetry", path = "drone_*.obj", crs = "{CRS}" }}
 
 [representations]
 terrain = {{ kind = "terrain", elevation = "dtm" }}
@@ -41,6 +43,7 @@ vectors = {{ kind = "vectors", features = "tracks", on = "terrain", legend = fal
 relief = {{ kind = "relief", replaces = "mesh" }}
 voxels = {{ kind = "voxels", replaces = "mesh", texel = 4 }}
 lightfield = {{ kind = "lightfield", replaces = "mesh", texel = 4, directions = 5, samples = 2 }}
+photomesh = {{ kind = "photomesh", surface = "drone" }}
 """
 
 
@@ -86,6 +89,9 @@ def write_tile(folder, index, seed=0):
     points = ", ".join(f"{x:.3f} {y:.3f}" for x, y in np.add(track, (west + 60, SOUTH + 170)))
     (folder / f"tracks_{index}.csv").write_text(f'name,wkt\nspiral,"LINESTRING ({points})"\n')
 
+    survey = landscape(cells=24, side=30, pixels=512, seed=seed, height=lambda x, y: np.sin(x + y))
+    write_obj(folder / f"drone_{index}.obj", survey, (west + 150, SOUTH + 122, GROUND + 2))
+
 
 def write_everything(folder):
     for index in range(2):
@@ -97,7 +103,7 @@ def write_everything(folder):
 def camera_on(name):
     """On the western site, from where that kind is drawn."""
     places = {"points": (20, 20, 50), "reconstruction": (32, 160, 80), "vegetation": (90, 160, 90)}
-    places |= {"overlay": (112, 180, 50), "vectors": (60, 170, 50)}
+    places |= {"overlay": (112, 180, 50), "vectors": (60, 170, 50), "photomesh": (165, 137, 50)}
     x, y, distance = places.get(name, (96, 64, 200))
     target = np.array([WEST + x, SOUTH + y, GROUND])
     if name in ("relief", "voxels", "lightfield"):

@@ -106,4 +106,6 @@ def decode(part: Row, data: bytes) -> Array:
         raise ValueError("an index is out of range")
     if not np.isfinite(charts["offset"]).all():
         raise ValueError("a chart's place is not finite")
-    return np.concatenate([each.ravel().view(np.uint8) for each in (vertices, charts, faces, indices)])
+    return np.concatenate(
+        [each.ravel().view(np.uint8) for each in (vertices, charts, faces, indices)]
+    )

@@ -165,7 +165,9 @@ def _orient(
         texels = shown = 0.0
         for row in order[starts[chart] : starts[chart + 1]]:
             texels += areas[row] * densities[row] ** 2
-            shown += areas[row] * abs(x * normals[row, 0] + y * normals[row, 1] + z * normals[row, 2])
+            shown += areas[row] * abs(
+                x * normals[row, 0] + y * normals[row, 1] + z * normals[row, 2]
+            )
             for k in range(3):
                 px, py, pz = corners[row, k, 0], corners[row, k, 1], corners[row, k, 2]
                 s, t = px * u[0] + py * u[1] + pz * u[2], px * v[0] + py * v[1] + pz * v[2]

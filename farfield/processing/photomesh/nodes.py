@@ -73,7 +73,9 @@ class NodeLayout:
         numbers, groups = np.unique(images, return_inverse=True)
         listed, starts = painting.by_group(self.texels.triangles.ravel(), groups, len(numbers))
         for number, start, end in zip(numbers.tolist(), starts, starts[1:], strict=False):
-            painting.paint_photograph(listed[start:end], self.texels, looks, image_of(number), atlas)
+            painting.paint_photograph(
+                listed[start:end], self.texels, looks, image_of(number), atlas
+            )
         painting.fill_gaps(self.rectangles, atlas)
         return atlas
 
@@ -101,7 +103,10 @@ class NodeLayout:
         maps = self.maps[self.charts.chart_of, :2]
         places = np.empty((len(maps), 11), np.float32)
         texels = self.corners @ maps[..., :3].transpose(0, 2, 1) + maps[:, None, :, 3]
-        places[:, :6], places[:, 6:10] = texels.reshape(-1, 6), self.rectangles[self.charts.chart_of]
+        places[:, :6], places[:, 6:10] = (
+            texels.reshape(-1, 6),
+            self.rectangles[self.charts.chart_of],
+        )
         places[:, 10] = np.linalg.norm(self.maps[:, 0, :3], axis=1)[self.charts.chart_of]
         return PaintedMesh(self.corners + self.origin, places, atlas)
 

@@ -60,7 +60,11 @@ def paint_photograph(
     height, width = image.shape[:2]
     for texel in listed:
         y, x = np.uint32(texel) // ATLAS_SIDE, np.uint32(texel) % ATLAS_SIDE
-        row, s, t = np.uint32(texels.triangles[y, x]), texels.weights[y, x, 0], texels.weights[y, x, 1]
+        row, s, t = (
+            np.uint32(texels.triangles[y, x]),
+            texels.weights[y, x, 0],
+            texels.weights[y, x, 1],
+        )
         r, word = np.float32(1) - s - t, 255 << 24
         u = r * looks[row, 0, 0] + s * looks[row, 1, 0] + t * looks[row, 2, 0]
         v = r * looks[row, 0, 1] + s * looks[row, 1, 1] + t * looks[row, 2, 1]
@@ -89,7 +93,11 @@ def paint_coarser(texels: TexelMap, places: Floats32, finer: Texels, atlas: Texe
         for x in range(ATLAS_SIDE):
             if texels.triangles[y, x] == UNUSED:
                 continue
-            p, s, t = places[texels.triangles[y, x]], texels.weights[y, x, 0], texels.weights[y, x, 1]
+            p, s, t = (
+                places[texels.triangles[y, x]],
+                texels.weights[y, x, 0],
+                texels.weights[y, x, 1],
+            )
             u = p[0] + s * (p[2] - p[0]) + t * (p[4] - p[0])
             v = p[1] + s * (p[3] - p[1]) + t * (p[5] - p[1])
             half = min(max(p[10], 1.0), _WIDEST_FILTER) / 2
@@ -100,7 +108,9 @@ def paint_coarser(texels: TexelMap, places: Floats32, finer: Texels, atlas: Texe
                 tall = min(i + 1.0, bottom) - max(float(i), top)
                 for j in range(int(left), math.ceil(right)):
                     word = np.int64(finer[np.uint32(i), np.uint32(j)])
-                    share = tall * (min(j + 1.0, right) - max(float(j), left)) * ((word >> 24) + 1e-3)
+                    share = (
+                        tall * (min(j + 1.0, right) - max(float(j), left)) * ((word >> 24) + 1e-3)
+                    )
                     red += share * (word & 255) ** 2
                     green += share * (word >> 8 & 255) ** 2
                     blue += share * (word >> 16 & 255) ** 2

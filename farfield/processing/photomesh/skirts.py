@@ -47,7 +47,10 @@ def make_skirts(
     `shares` are the triangles' parts of the node's error. Feet are numbered after the points.
     """
     numbers = np.zeros((len(points), _OPEN + 1), np.int32)
-    feet, strips = np.empty((6 * len(triangles), 2), np.int64), np.empty((6 * len(triangles), 4), np.int64)
+    feet, strips = (
+        np.empty((6 * len(triangles), 2), np.int64),
+        np.empty((6 * len(triangles), 4), np.int64),
+    )
     sums = np.empty((len(feet), 5))  # of directions, of edges, and the largest share
     foot_count = strip_count = 0
     for row in range(len(triangles)):
@@ -58,7 +61,11 @@ def make_skirts(
                 side += 1
             if across[row, k] >= 0 or (side == _OPEN and shares[row] < _LEAST_SHARE):
                 continue
-            edge = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
+            edge = (
+                points[b, 0] - points[a, 0],
+                points[b, 1] - points[a, 1],
+                points[b, 2] - points[a, 2],
+            )
             way = _direction(edge, (normals[row, 0], normals[row, 1], normals[row, 2]), side)
             for end in (a, b):
                 if not numbers[end, side]:
@@ -71,7 +78,10 @@ def make_skirts(
                 for axis in range(3):
                     sums[foot, axis] += way[axis]
                 sums[foot, 3], sums[foot, 4] = sums[foot, 3] + 1, max(sums[foot, 4], shares[row])
-            under_a, under_b = len(points) + numbers[a, side] - 1, len(points) + numbers[b, side] - 1
+            under_a, under_b = (
+                len(points) + numbers[a, side] - 1,
+                len(points) + numbers[b, side] - 1,
+            )
             for first, second, third in ((b, a, under_a), (b, under_a, under_b)):
                 strips[strip_count, 0], strips[strip_count, 1] = first, second
                 strips[strip_count, 2], strips[strip_count, 3] = third, row

@@ -33,7 +33,9 @@ def build(stage: Stage[PhotoMesh]) -> StageResult:
         sum(index.meta[key] for index in indices) for key in ("triangles", "area", "upwards")
     )
     if not triangles:
-        raise FarfieldError("; ".join([f"the dataset {name!r} has no triangles", *notes.messages()]))
+        raise FarfieldError(
+            "; ".join([f"the dataset {name!r} has no triangles", *notes.messages()])
+        )
     spilled = zip(pieces, indices, strict=True)
     regions, top = divide([spill.SpilledBlocks(p.name, i.array("blocks")) for p, i in spilled])
 

@@ -108,7 +108,10 @@ def _parts(
     storeys = [(soup, box[:, 2])]
     if top - bottom > 2 * side and cell.level <= _HIGHEST_STACKED_LEVEL:
         z = round((bottom + top) / 2 / side) * side
-        storeys = [(soup.side(2, z, False), (box[0, 2], z)), (soup.side(2, z, True), (z, box[1, 2]))]
+        storeys = [
+            (soup.side(2, z, False), (box[0, 2], z)),
+            (soup.side(2, z, True), (z, box[1, 2])),
+        ]
     (x, y), quarters = box[0, :2] + side / 2, cell.quarters()
     for storey, heights in storeys:
         for north in (False, True):
@@ -160,7 +163,9 @@ def _parent(
             break
         tolerance *= max(len(drawn.triangles) / MOST_TRIANGLES, 1.2)
         if tolerance > 1e6 * texel + 1e3 * 2.0**cell.level:
-            raise FarfieldError(f"the mesh is too tangled to simplify near {box[0, 0]}, {box[0, 1]}")
+            raise FarfieldError(
+                f"the mesh is too tangled to simplify near {box[0, 0]}, {box[0, 1]}"
+            )
     texel = max(texel, _TEXELS_AN_ERROR * drawn.error)
     layout = NodeLayout(drawn, box, np.full(len(drawn.triangles), 1 / texel))
     texel /= layout.charts.scale
@@ -176,7 +181,10 @@ def _finish(writer: ShardWriter, top: _Summary) -> None:
     branches = [top.branch]
     for branch in branches:
         if branch.children:
-            branch.row["first_child"], branch.row["child_count"] = len(branches), len(branch.children)
+            branch.row["first_child"], branch.row["child_count"] = (
+                len(branches),
+                len(branch.children),
+            )
             branches += branch.children
     rows = np.concatenate([branch.row for branch in branches])
     enclose_children(rows)

@@ -38,7 +38,10 @@ def _mapped(maps: Floats, chart: int, p: Vector) -> Vector:
 
 @borrowing
 def _in_chart(corners: Floats, row: int, maps: Floats, chart: int) -> tuple[Vector, Vector, Vector]:
-    a, b = _mapped(maps, chart, corner(corners, row, 0)), _mapped(maps, chart, corner(corners, row, 1))
+    a, b = (
+        _mapped(maps, chart, corner(corners, row, 0)),
+        _mapped(maps, chart, corner(corners, row, 1)),
+    )
     return a, b, _mapped(maps, chart, corner(corners, row, 2))
 
 
@@ -47,7 +50,12 @@ def _weight_planes(a: Vector, b: Vector, c: Vector) -> tuple[float, Vector, Vect
     """Twice the area, and the weights of b and c as functions of a texel's column and row."""
     area = (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
     per = 1 / area if abs(area) > 1e-9 else 0.0
-    sx, sy, tx, ty = (c[1] - a[1]) * per, (a[0] - c[0]) * per, (a[1] - b[1]) * per, (b[0] - a[0]) * per
+    sx, sy, tx, ty = (
+        (c[1] - a[1]) * per,
+        (a[0] - c[0]) * per,
+        (a[1] - b[1]) * per,
+        (b[0] - a[0]) * per,
+    )
     x, y = 0.5 - a[0], 0.5 - a[1]
     return area if per else 0.0, (sx, sy, sx * x + sy * y), (tx, ty, tx * x + ty * y)
 

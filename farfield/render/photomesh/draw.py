@@ -35,7 +35,9 @@ class PhotoMeshPass(Pass[PhotoMesh]):
 
     def drawings(self) -> list[Drawing]:
         source, relit = "photomesh/photomesh", int(self.declaration.relight)
-        return [Drawing(source, source, surface_constants=(relit,), two_sided=True, by_vertex=False)]
+        return [
+            Drawing(source, source, surface_constants=(relit,), two_sided=True, by_vertex=False)
+        ]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         if not len(chosen := chosen.having(GEOMETRY_SLOT)):
@@ -46,7 +48,10 @@ class PhotoMeshPass(Pass[PhotoMesh]):
         first_face = first_chart + payload.CHART.itemsize * charts
         records = np.zeros(len(chosen), RECORD)
         records["origin"], records["step"] = chosen.origins, nodes["scale"][:, 0]
-        records["error"], records["axis_unit"] = nodes["error"], nodes["extra"][:, payload.AXIS_UNIT]
+        records["error"], records["axis_unit"] = (
+            nodes["error"],
+            nodes["extra"][:, payload.AXIS_UNIT],
+        )
         records["layer"][:, 0] = chosen.places(ATLAS_SLOT) * chosen.has(ATLAS_SLOT)
         records["first_face"], records["first_chart"][:, 0] = first_face // 4, first_chart // 8
         pool, looks = self.stores[payload.GEOMETRY], np.full(4, self.declaration.shade, np.float32)

@@ -98,7 +98,9 @@ def _ends(element: PlyElement, data: Array, order: str, most: int) -> Ints:
     steps: list[tuple[struct.Struct | None, int]] = []
     for kind, name in element.properties:
         length, item = element.lists[name] if kind == "list" else ("", kind)
-        counter = struct.Struct(order + _type(length, "=").char.replace("l", "q")) if length else None
+        counter = (
+            struct.Struct(order + _type(length, "=").char.replace("l", "q")) if length else None
+        )
         steps.append((counter, _type(item, order).itemsize))
     ends, at = list[int](), 0
     while len(ends) < most:
@@ -198,4 +200,6 @@ def _batches(
             colors = np.repeat(face_colors[polygon[own]], 3, axis=0)
             triangles = np.arange(triangles.size).reshape(-1, 3)
         rounded = np.rint(np.nan_to_num(colors).clip(0, 255)).astype(np.uint8)
-        yield TexturedTriangles(positions, triangles, colors=None if np.isnan(colors).all() else rounded)
+        yield TexturedTriangles(
+            positions, triangles, colors=None if np.isnan(colors).all() else rounded
+        )

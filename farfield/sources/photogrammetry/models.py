@@ -50,7 +50,11 @@ def _batches(
 ) -> Iterator[TexturedTriangles]:
     if _is_gltf(path):
         return large_gltf.read_gltf(GltfFile.open(path, finder), path, finder, piece)
-    return read_ply(path, finder) if path.suffix.lower() == ".ply" else read_obj(path, finder, encoding)
+    return (
+        read_ply(path, finder)
+        if path.suffix.lower() == ".ply"
+        else read_obj(path, finder, encoding)
+    )
 
 
 def _states(finder: FileFinder, names: list[str]) -> dict[str, FileState | None]:
@@ -68,7 +72,9 @@ def _scan(path: Path, _state: FileState, folder: str, encoding: str | None) -> _
     for piece in pieces:
         for batch in _batches(path, finder, encoding, piece):
             shape.add(batch)
-    return _Scan(shape, pieces, centre, has_cut_outs, _states(finder, [*finder.found, *finder.missing]))
+    return _Scan(
+        shape, pieces, centre, has_cut_outs, _states(finder, [*finder.found, *finder.missing])
+    )
 
 
 def _scanned(dataset: Photogrammetry, path: Path) -> _Scan:
