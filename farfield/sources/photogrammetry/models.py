@@ -150,5 +150,5 @@ def read(
                 placed = source.placement.apply(_upright(dataset, up, given))
             if source.placement.mirrors:
                 uv = None if batch.uv is None else batch.uv[:, ::-1]
-                batch = batch._replace(triangles=batch.triangles[:, ::-1], uv=uv)  # noqa: PLW2901
+                batch = batch._replace(triangles=batch.triangles[:, ::-1], uv=uv)
             yield batch._replace(positions=placed)
