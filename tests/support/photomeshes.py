@@ -1,4 +1,4 @@
-"""Textured meshes whose colour at each point is known, in the formats that drones' software writes."""
+"""Textured meshes whose colour at each point is known, in the formats of drone software."""
 
 import io
 import json

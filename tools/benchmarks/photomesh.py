@@ -33,7 +33,7 @@ VIEWS = {
 
 def build(bench: Bench) -> None:
     """A drone survey of an office park, cut to a square and mirrored into one surface of 20 million
-    triangles (or FARFIELD_BENCH_TRIANGLES). Each tile is a glTF file with its own JPEG of 1024 x 1024
+    triangles (or FARFIELD_BENCH_TRIANGLES). Each tile is a glTF file with a JPEG of 1024 x 1024
     pixels. `farfield build` runs on all cores with compiled kernels, start-up included, and memory
     is summed over all processes. A single run.
     """
