@@ -14,7 +14,7 @@ from farfield.sources.photogrammetry.triangles import BATCH, TexturedTriangles
 
 
 def _uses(file: GltfFile) -> list[PrimitiveUse]:
-    return [use for use in file.uses() if use.has_triangles]
+    return [use for use in file.uses if use.has_triangles]
 
 
 def use_ranges(file: GltfFile) -> list[tuple[int, int]]:
