@@ -37,15 +37,16 @@ def init(
     output: PathLike = "scene.toml",
     *,
     overwrite: bool = False,
+    bounds: Sequence[float] | None = None,
 ) -> Path:
-    """Recognise the files, and write a declaration that shows them all.
+    """Recognise the files or URLs, and write a declaration that shows them all.
 
     Data frames, xarray rasters and arrays of points are saved in a folder beside it. In a mapping,
     their keys name them.
     """
     from farfield.processing.init import write_declaration
 
-    return write_declaration(files, output, overwrite=overwrite)
+    return write_declaration(files, output, overwrite=overwrite, bounds=bounds)
 
 
 def export(

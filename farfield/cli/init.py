@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
+from farfield.cli.options import numbers
 from farfield.cli.terminal import show, show_message, show_table
 from farfield.shell import command_line
 from farfield.sources.recognition.questions import Question, nobody
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(help="Source files, folders or globs.")],
+    files: Annotated[list[str], typer.Argument(help="Source files, folders, globs or URLs.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The declaration to write.")
     ] = Path("scene.toml"),
@@ -20,6 +21,14 @@ def command(
     guess: Annotated[
         bool, typer.Option("--guess", help="Ask nothing, as where there is no terminal.")
     ] = False,
+    bounds: Annotated[
+        str | None,
+        typer.Option(
+            "--bounds",
+            metavar="W,S,E,N",
+            help="The area to read of URLs, tile archives, OpenStreetMap, GeoTIFF and lidar.",
+        ),
+    ] = None,
 ) -> None:
     """Recognise files and write a declaration that shows them all."""
     from farfield.catalog.document import read_document
@@ -27,7 +36,9 @@ def command(
     from farfield.processing.validate import validate
 
     attended = not guess and all(each and each.isatty() for each in (sys.stdin, sys.stdout))
-    written = write_declaration(files, output, overwrite=force, ask=_ask if attended else nobody)
+    area = None if bounds is None else numbers("--bounds", bounds, "WEST,SOUTH,EAST,NORTH", 4)
+    ask = _ask if attended else nobody
+    written = write_declaration(files, output, overwrite=force, ask=ask, bounds=area)
     declared = read_document(written).data.get("representations", {})
     show_table(
         (

@@ -3,18 +3,21 @@
 import glob
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from farfield.aliases import Json, PathLike
+from farfield.catalog.datasets.bounded import Bounded
 from farfield.errors import FarfieldError, UsageError
 from farfield.kinds import registry
 from farfield.shell import command_line
 from farfield.sources import paths
 from farfield.sources.from_memory import files_beside
 from farfield.sources.recognition.datasets import find_datasets
-from farfield.sources.recognition.draft import Draft, DraftDataset, toml_table
+from farfield.sources.recognition.draft import Draft, DraftDataset, stem_of, toml_table
 from farfield.sources.recognition.questions import Ask, nobody
+from farfield.sources.recognition.stand_ins import StandIns
+from farfield.sources.tile_folders import files_of_set, place_of
 
 log = logging.getLogger("farfield")
 
@@ -29,6 +32,7 @@ def write_declaration(
     *,
     overwrite: bool = False,
     ask: Ask = nobody,
+    bounds: Sequence[float] | None = None,
 ) -> Path:
     """Recognise files, folders, globs or data in memory, and declare them in a new TOML file."""
     target = Path(output)
@@ -38,12 +42,16 @@ def write_declaration(
     if not arguments:
         raise UsageError("name at least one file")
     scene: Json = {}
-    datasets, crs = find_datasets(arguments, ask, scene)
-    draft = Draft(target.absolute(), crs, datasets)
+    stand_ins = StandIns(_checked(bounds))
+    datasets, crs = find_datasets(arguments, ask, scene, stand_ins)
+    draft = Draft(target.absolute(), crs, datasets, origins=stand_ins.origins)
     for kind in registry().values():
         if kind.init_rule:
             kind.init_rule.load()(draft)
     _note_unused(draft)
+    for dataset in draft.datasets:
+        if stand_ins.bounds and not draft.origins.keys().isdisjoint(dataset.files):
+            dataset.keys["bounds"] = stand_ins.bounds
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         text = "\n\n".join(_tables(draft, scene)) + "\n"
@@ -62,6 +70,13 @@ def write_declaration(
     return target
 
 
+def _checked(bounds: Sequence[float] | None) -> list[float] | None:
+    try:
+        return Bounded.model_validate({"kind": "", "path": ".", "bounds": bounds}).bounds
+    except ValueError:
+        raise UsageError(f"bounds are west, south, east and north, not {bounds}") from None
+
+
 def _note_unused(draft: Draft) -> None:
     tables = [*draft.datasets, *(each for each in draft.representations if each.active)]
     values = [value for table in tables for value in table.keys.values()]
@@ -75,7 +90,9 @@ def _tables(draft: Draft, scene: Json) -> Iterator[str]:
     yield _HEADER
     first = draft.datasets[0].files[0]
     given = [each for each in draft.datasets if each.files[0] not in draft.new_files]
-    name = first.name.partition(".")[0] if len(given) == 1 else first.parent.name
+    place = draft.origins.get(first, first)
+    alone = len(given) == 1 or {each.files[0] for each in given} == {first} != {place}
+    name = stem_of(first) if alone or isinstance(place, str) else place.parent.name
     chosen = "No file states a CRS." if draft.crs is None else "`crs` is chosen from the data."
     notes = [chosen, *(["Heights are converted to one datum."] if scene else [])]
     if grids := [draft.relative(Path(path)) for path in scene.get("geoid", ())]:
@@ -103,6 +120,10 @@ def _path_key(dataset: DraftDataset, draft: Draft) -> str | list[str]:
     names = sorted(draft.relative(path) for path in dataset.files)
     if len(names) == 1:
         return names[0]
+    if place_of(first := dataset.files[0]) and files_of_set(first.parents[2]) == sorted(
+        dataset.files
+    ):
+        return draft.relative(first.parents[2])
     start = os.path.commonprefix(names)  # noqa: RUF071
     end = os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]  # noqa: RUF071
     pattern = f"{start}*{end[end.find('.') :] if '.' in end else ''}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from farfield.atomic import atomic_path
 from farfield.catalog.model import library_of
+from farfield.catalog.remote import is_url
 from farfield.errors import FarfieldError, UsageError
 
 _RASTERS, _TABLES = (
@@ -38,8 +39,8 @@ def file_for(data: Any, kind: str | None = None) -> Path | None:
     return None
 
 
-def files_beside(sources: Any, declaration: Path, overwrite: bool) -> list[Path]:
-    """The paths that `init` was given, with data in memory saved in a folder by the declaration.
+def files_beside(sources: Any, declaration: Path, overwrite: bool) -> list[Path | str]:
+    """The paths and URLs that `init` was given, with data in memory saved by the declaration.
 
     A mapping's keys name the files, and so the datasets.
     """
@@ -47,10 +48,10 @@ def files_beside(sources: Any, declaration: Path, overwrite: bool) -> list[Path]
         is_data = library_of(sources) and not _are_names(sources)
         alone = _is_path(sources) or is_data or not hasattr(sources, "__iter__")
         sources = dict(enumerate([sources] if alone else sources))
-    folder, paths = declaration.with_name(f"{declaration.stem}_data"), list[Path]()
+    folder, paths = declaration.with_name(f"{declaration.stem}_data"), list[Path | str]()
     for key, source in sources.items():
         if _is_path(source):
-            paths.append(Path(source))
+            paths.append(source if is_url(source) else Path(source))
             continue
         if (cached := file_for(source)) is None:
             raise UsageError(

@@ -8,6 +8,7 @@ import unicodedata
 from pathlib import Path
 
 from farfield.catalog.remote import is_url
+from farfield.sources.tile_folders import files_of_set
 
 # A wide pattern such as `tiles/*` also catches these, which are read with their main file.
 _SIDECARS = (
@@ -27,7 +28,7 @@ def expand(pattern: str, folder: Path) -> list[Path]:
         path = _absolute(spelling, folder)
         if _is_file(path) or (path.suffix.lower() == ".gdb" and path.is_dir()):
             return [path]
-        if matches := _matches(path):
+        if matches := _tiles(path) or _matches(path):
             return matches
     return []
 
@@ -62,6 +63,13 @@ def _is_file(path: Path) -> bool:
         return path.is_file()
     except OSError:
         return False
+
+
+def _tiles(path: Path) -> list[Path]:
+    try:
+        return files_of_set(path) if path.is_dir() else []
+    except OSError:
+        return []
 
 
 def _matches(path: Path) -> list[Path]:

@@ -1,4 +1,5 @@
 import numpy as np
+import pyogrio
 import pytest
 import trimesh
 from PIL import Image
@@ -72,7 +73,7 @@ def test_an_osm_extract_is_buildings_only_if_it_has_some(tmp_path, tag, kind):
     assert declared(tmp_path, tmp_path / "map.osm")[0].datasets["map"].kind == kind
 
 
-def test_an_osm_extract_gives_its_roads_water_and_green(tmp_path):
+def test_a_converted_osm_extract_gives_its_roads_water_and_green(tmp_path):
     tags = "building=yes", "natural=water", "leisure=park", "landuse=retail", "highway=primary"
     nodes = ways = ""
     for place, (key, value) in enumerate(tag.split("=") for tag in tags):
@@ -83,7 +84,11 @@ def test_an_osm_extract_gives_its_roads_water_and_green(tmp_path):
         ways += f'<way id="{place + 1}">{refs}<tag k="{key}" v="{value}"/></way>'
     path = tmp_path / "map.osm"
     path.write_text(f'<?xml version="1.0"?><osm version="0.6">{nodes}{ways}</osm>')
-    layers = declared(tmp_path, path)[0].representations.values()
+    for layer in "multipolygons", "lines":  # As ogr2ogr converts it.
+        meta, _, shapes, columns = pyogrio.raw.read(path, layer)
+        keys = {"layer": layer, "geometry_type": meta["geometry_type"], "crs": meta["crs"]}
+        pyogrio.raw.write(tmp_path / "map.gpkg", shapes, columns, meta["fields"], **keys)
+    layers = declared(tmp_path, tmp_path / "map.gpkg")[0].representations.values()
     areas, roads = (each for each in layers if each.kind == "vectors")
     passes = parse_filter(areas.filter)
     assert [bool(passes(dict([tag.split("=")]))) for tag in tags[:4]] == [False, True, True, False]

@@ -17,6 +17,11 @@ class Bounded(Dataset):
         description="West, south, east and north of the area to read: in the files' own "
         "coordinates, or as longitudes and latitudes.",
     )
+    zoom: Annotated[int, Field(ge=0, le=30)] | None = Field(
+        None,
+        exclude_if=is_unset,
+        description="The level to read of a tile archive or tiled terrain; by default the finest.",
+    )
 
     @field_validator("bounds")
     @classmethod

@@ -7,6 +7,7 @@ import numpy as np
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.catalog.datasets.elevation import Elevation
 from farfield.errors import FarfieldError
+from farfield.sources.extracts.themes import has_themes
 from farfield.sources.raster import mosaic
 from farfield.sources.recognition.datasets import model_of
 from farfield.sources.recognition.draft import Draft, DraftDataset, DraftRepresentation
@@ -23,6 +24,7 @@ def propose(draft: Draft) -> None:
     buildings = draft.data("buildings")
     layers = [(each.files, each.keys.get("layer")) for each in buildings]
     others = [d for d in draft.data("features") if (d.files, d.keys.get("layer")) not in layers]
+    others = [each for each in others if not has_themes(each.files[0])]
     for dataset in buildings + others:
         info = draft.add(f"{dataset.name}_info", "semantics", dataset, _NOTE, features=dataset.name)
         # Of two models of one town, a pick should name the one that is drawn.

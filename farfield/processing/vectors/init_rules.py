@@ -9,6 +9,8 @@ from farfield.aliases import Array
 from farfield.catalog.datasets.features import Features
 from farfield.catalog.vectors.attributes import as_text, summarise
 from farfield.catalog.vectors.style import is_color
+from farfield.processing.vectors.theme_styles import theme_style
+from farfield.sources.extracts.themes import has_themes
 from farfield.sources.recognition.datasets import model_of
 from farfield.sources.recognition.draft import Draft, DraftDataset
 from farfield.sources.vector import features
@@ -53,9 +55,12 @@ def propose(draft: Draft) -> None:
         model = model_of(dataset)
         assert isinstance(model, Features)
         info = features.describe(model, dataset.files[0])
-        keys = _style(dataset, info, next(colors))
-        keys |= {} if "filter" in keys else _labels(dataset, info)
-        keys["order"] = _ORDERS.get(info.shape)
+        if has_themes(dataset.files[0]):
+            keys = theme_style(dataset.keys["layer"])
+        else:
+            keys = _style(dataset, info, next(colors))
+            keys |= {} if "filter" in keys else _labels(dataset, info)
+            keys["order"] = _ORDERS.get(info.shape)
         if keys.get("ground_cover") and draft.shown("mesh"):  # Tunnels stay off the roofs.
             keys["on"] = draft.terrain_under(dataset)
         if "absolute" in info.sample.get("altitudeMode", ()) and info.has_z:

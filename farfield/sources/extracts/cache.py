@@ -88,5 +88,8 @@ def _unchanged(origin: Origin, versions: Mapping[str, str | None]) -> bool:
 
 def file_name(origin: Origin, suffix: str = "") -> str:
     """A name for an extract that is safe on any disk, and recalls its origin in messages."""
-    name = "".join(c if c.isalnum() or c in "._-" else "_" for c in origin.name)[-60:]
+    name = origin.name
+    if name.lower() in ("ept.json", "layer.json"):  # Their folders tell them apart.
+        name = Path(str(origin)).parent.name
+    name = "".join(c if c.isalnum() or c in "._-" else "_" for c in name)[-60:]
     return name if name.lower().endswith(suffix) else name + suffix

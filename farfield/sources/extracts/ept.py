@@ -17,7 +17,7 @@ from farfield.sources import crs as systems
 from farfield.sources.extracts import cloud_files
 from farfield.sources.extracts.area import area_in
 from farfield.sources.extracts.batches import fetched, missing_warning
-from farfield.sources.extracts.cache import Extract, cached
+from farfield.sources.extracts.cache import Extract, cached, file_name
 from farfield.sources.extracts.origin import Origin
 
 _DATA = {"laszip": ".laz", "binary": ".bin", "zstandard": ".zst"}
@@ -45,7 +45,7 @@ def extract(dataset: Dataset, origin: Origin) -> Extract:
                 _records(file, data, nodes[file.name.removesuffix(suffix)], stated, header)
                 for file, data in fetched(files, missing)
             )
-            made = cloud_files.write_cloud(folder / "ept.json.laz", header, batches, box)
+            made = cloud_files.write_cloud(folder / file_name(origin, ".laz"), header, batches, box)
         return made._replace(warnings=missing_warning(origin, missing, len(nodes), "nodes"))
 
     return cached(origin, ("ept", area_of(dataset), dataset.crs), write)

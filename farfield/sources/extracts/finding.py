@@ -9,7 +9,9 @@ from farfield.catalog.remote import is_url
 from farfield.errors import FarfieldError
 from farfield.sources import paths
 from farfield.sources.extracts.origin import LocalFile, Origin
+from farfield.sources.extracts.tile_grid import gap_warning
 from farfield.sources.readers import READERS
+from farfield.sources.tile_folders import place_of
 
 
 class FoundFiles(NamedTuple):
@@ -22,7 +24,7 @@ class FoundFiles(NamedTuple):
 def files_of(dataset: Dataset, folder: Path) -> FoundFiles:
     found, outside = FoundFiles({}, [], []), []
     extract = READERS[dataset.kind].extract.load()
-    for origin in _origins(dataset, folder, found.problems):
+    for origin in _origins(dataset, folder, found):
         try:
             made = extract(dataset, origin)
         except (FarfieldError, OSError) as error:
@@ -44,7 +46,7 @@ def files_of(dataset: Dataset, folder: Path) -> FoundFiles:
     return found
 
 
-def _origins(dataset: Dataset, folder: Path, problems: list[str]) -> Iterator[Origin]:
+def _origins(dataset: Dataset, folder: Path, found: FoundFiles) -> Iterator[Origin]:
     for pattern in dict.fromkeys([dataset.path] if isinstance(dataset.path, str) else dataset.path):
         if is_url(pattern):
             from farfield.sources.extracts.remote_file import declared_file
@@ -52,8 +54,18 @@ def _origins(dataset: Dataset, folder: Path, problems: list[str]) -> Iterator[Or
             try:
                 yield declared_file(pattern)
             except FarfieldError as error:
-                problems.append(str(error))
+                found.problems.append(str(error))
         elif matches := paths.expand(pattern, folder):
             yield from map(LocalFile, matches)
+            found.warnings.extend(f"{pattern}: {warning}" for warning in _gaps(matches))
         else:
-            problems.append(paths.why_nothing(pattern, folder))
+            found.problems.append(paths.why_nothing(pattern, folder))
+
+
+def _gaps(files: list[Path]) -> tuple[str, ...]:
+    """Of the finest level, if the files are map tiles."""
+    places = [place for place in map(place_of, files) if place]
+    if len(places) < len(files):
+        return ()
+    finest = max(places)[0]
+    return gap_warning(finest, {(x, y) for zoom, x, y in places if zoom == finest})

@@ -2,38 +2,90 @@
 
 from pathlib import Path
 
-from farfield.catalog.datasets.bounded import area_of
+from farfield.catalog.datasets.bounded import Bounded
+from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.features import Features
+from farfield.catalog.datasets.plants import Plants
 from farfield.catalog.datasets.raster import Raster
 from farfield.catalog.model import Dataset
+from farfield.sources import archives, tile_folders
 from farfield.sources.extracts.cache import Extract, cached, file_name
 from farfield.sources.extracts.origin import LocalFile, Origin
+from farfield.sources.vector import formats as tables
 
-_TIFF = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+TIFF_STARTS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+LAS_START = b"LASF"
+THEMES = "buildings", "green", "water", "waterways", "railways", "roads", "woods", "trees"
+"""The layers that are made of an OpenStreetMap extract or a basemap."""
 
 
 def extract(dataset: Dataset, origin: Origin) -> Extract | None:
     """None for a local file that is read as it is."""
-    name = origin.name.lower()
+    if isinstance(dataset, Bounded) and (
+        made := unpacked(dataset, origin) or _cut(dataset, origin)
+    ):
+        return made
+    if origin.path:
+        return None
+    copy = _downloaded(origin)
+    return extract(dataset, copy) or Extract(copy.path)
+
+
+def unpacked(dataset: Bounded, origin: Origin) -> Extract | None:
+    """The extract of a format that no reader takes as it is. Some need a local file."""
+    name, path = origin.name.lower(), origin.path
+    is_local = isinstance(origin, LocalFile)
     if name == "ept.json":
         from farfield.sources.extracts import ept
 
         return ept.extract(dataset, origin)
-    if origin.path and not area_of(dataset):
+    if tile_folders.is_terrain_index(path) if path else name == "layer.json":
+        from farfield.sources.extracts import quantized_mesh
+
+        return quantized_mesh.extract(dataset, origin)
+    is_folder = path and path.is_dir() and tile_folders.levels_of(path)
+    if is_folder or name.endswith(".pmtiles") or (is_local and name.endswith(".mbtiles")):
+        from farfield.sources.extracts import tile_archives
+
+        return tile_archives.extract(dataset, origin)
+    if isinstance(origin, LocalFile) and name.endswith(".e57"):
+        from farfield.sources.extracts import e57
+
+        return e57.extract(dataset, origin)
+    is_theme = isinstance(dataset, Buildings | Features | Plants) and dataset.layer in THEMES
+    if isinstance(origin, LocalFile) and is_theme and is_osm(origin.path):
+        from farfield.sources.extracts import osm
+
+        return osm.extract(dataset, origin)
+    return None
+
+
+def is_osm(path: Path) -> bool:
+    return archives.inner_suffix(path) in tables.OSM_SUFFIXES and not tile_folders.place_of(path)
+
+
+def _cut(dataset: Bounded, origin: Origin) -> Extract | None:
+    """None if there is nothing to cut, or if the file must be downloaded first."""
+    path = origin.path
+    if path and not dataset.bounds:
         return None
-    from farfield.sources.extracts import copc, raster_window
+    from farfield.sources.extracts import copc, raster_window, vector_window
+    from farfield.sources.raster.file import may_be_raster
 
-    magic = b"" if origin.path and origin.path.is_dir() else origin.read(0, 4)
-    if magic == b"LASF" and (origin.path or copc.is_copc(origin)):
+    start = b"" if path and path.is_dir() else origin.read(0, 4)
+    if start == LAS_START and (path or copc.is_copc(origin)):
         return copc.extract(dataset, origin)
-    if isinstance(dataset, Raster) and (origin.path or magic in _TIFF):
+    if isinstance(dataset, Raster) and (may_be_raster(path) if path else start in TIFF_STARTS):
         return raster_window.extract(dataset, origin)
-    if origin.path is None:
-        copy = downloaded(origin)
-        return extract(dataset, copy) or Extract(copy.path)
-    raise origin.problem("`bounds` cannot cut this format; convert it to LAZ or GeoPackage")
+    if not isinstance(origin, LocalFile):
+        return None
+    is_table = tables.is_vector(origin.path) or tables.is_text(origin.path)
+    if isinstance(dataset, Buildings | Features | Plants) and is_table:
+        return vector_window.extract(dataset, origin)
+    raise origin.problem("`bounds` cannot cut this format; remove the key, or convert the file")
 
 
-def downloaded(origin: Origin) -> LocalFile:
+def _downloaded(origin: Origin) -> LocalFile:
     """All of a file whose format is not read by ranges."""
     from farfield.sources.extracts.remote_file import LARGEST_DOWNLOAD
 

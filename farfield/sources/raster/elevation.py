@@ -25,6 +25,9 @@ from farfield.sources.survey import Source, Survey
 
 _GEOID_STEP = 50.0
 """Metres over which a geoid is flat to a millimetre."""
+ENCODING_TAG = "FARFIELD_ENCODING"
+"""The GeoTIFF tag in which the extract of a tile archive keeps the encoding that it stated."""
+
 _USUAL_MARKERS = (-9999, -32767, -32768)
 _MAX_HEIGHT = 99_000
 """No height is this far from zero, in metres or feet; markers such as -99999 and 3.4e38 are."""
@@ -112,6 +115,8 @@ def _encoding(dataset: Elevation, path: Path, reader: DatasetReader, windows: li
         return dataset.encoding
     if dataset.band or not is_colour:
         return "plain"
+    if (stated := reader.tags().get(ENCODING_TAG)) in ("terrain-rgb", "terrarium"):
+        return str(stated)
     pixels = np.hstack([reader.read(window=w).reshape(reader.count, -1) for w in windows])
     red, green, blue = pixels[:3, pixels[3] > 0] if reader.count == 4 else pixels[:3]
     if (red == green).all() and (red == blue).all():

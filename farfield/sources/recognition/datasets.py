@@ -24,12 +24,14 @@ from farfield.sources import boxes
 from farfield.sources.crs import LOCAL
 from farfield.sources.locate import locate
 from farfield.sources.placing.missing_crs import may_be_degrees
-from farfield.sources.recognition.draft import DraftDataset, free_name
+from farfield.sources.recognition.draft import DraftDataset, free_name, stem_of
 from farfield.sources.recognition.files import find_files
 from farfield.sources.recognition.matches import settled
 from farfield.sources.recognition.questions import Ask, Question, nobody
 from farfield.sources.recognition.raster_roles import judge_rasters
+from farfield.sources.recognition.stand_ins import StandIns
 from farfield.sources.survey import Source
+from farfield.sources.tile_folders import place_of
 
 _TILE_OVERLAP = 0.4
 """Tiles may share a margin. Files that share more are different layers."""
@@ -42,14 +44,18 @@ log = logging.getLogger("farfield")
 
 
 def find_datasets(
-    arguments: Sequence[Path], ask: Ask = nobody, scene: Json | None = None
+    arguments: Sequence[Path | str],
+    ask: Ask = nobody,
+    scene: Json | None = None,
+    stand_ins: StandIns | None = None,
 ) -> tuple[list[DraftDataset], str | None]:
     """The datasets of some files, folders or globs, and the CRS of their bounds.
 
     `scene` gains the keys that settle the scene's height datum.
     """
     series: dict[object, DraftDataset] = {}
-    found = find_files(arguments)
+    stand_ins = stand_ins or StandIns()
+    found = find_files(arguments, stand_ins)
     scene = {} if scene is None else scene
     if found.geoids:
         scene["geoid"] = [str(path) for path in found.geoids]
@@ -57,7 +63,8 @@ def find_datasets(
     answers: dict[object, str | None] = {}
     for path, match in matches:
         # Names that differ only in their digits are most likely tiles.
-        tiles = repr(dict(match.suggestion.keys)), path.parent, re.sub(r"\d+", "0", path.name)
+        folder = path.parents[1] if place_of(path) else path.parent
+        tiles = repr(dict(match.suggestion.keys)), folder, re.sub(r"\d+", "0", path.name)
         kind, suggestion, warning, shape, _ = settled(
             path, match, partial(_once, ask, answers, tiles)
         )
@@ -94,13 +101,14 @@ def find_datasets(
     for path, reason in found.skipped.items():
         if path.resolve() not in used:
             reasons.setdefault(reason, []).append(path)
+    given = stand_ins.as_given
     skipped = [
-        f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}: {reason}"
+        f"{given(files[0])}{f' and {len(files) - 1} more' if files[1:] else ''}: {reason}"
         for reason, files in reasons.items()
     ]
     broken = [text for path, text in found.errors.items() if path.resolve() not in companions]
     if broken or not datasets:
-        nothing = f"{', '.join(map(str, arguments))}: holds no file that Farfield reads"
+        nothing = f"{', '.join(map(given, arguments))}: holds no file that Farfield reads"
         skipped += [
             f"{path}: a geoid grid; name it with the data to convert" for path in found.geoids
         ]
@@ -238,7 +246,7 @@ def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
     taken: set[str] = set()
     uses = Counter(dataset.files[0] for dataset in datasets)
     for dataset in datasets:
-        stems = [path.name.partition(".")[0] for path in dataset.files]
+        stems = [stem_of(path) for path in dataset.files]
         shared = os.path.commonprefix(stems)  # noqa: RUF071
         if len(set(stems)) > 1:
             shared = re.sub(r"[^\W_]*$", "", shared)

@@ -14,6 +14,7 @@ from typing import Any, Literal
 from farfield.aliases import Box
 from farfield.sources import boxes
 from farfield.sources.survey import Source
+from farfield.sources.tile_folders import place_of
 
 
 @dataclass(kw_only=True, eq=False)
@@ -87,10 +88,14 @@ class Draft:
     """Small text files to write beside the declaration."""
     surfaces: list[tuple[DraftDataset, DraftDataset]] = field(default_factory=list)
     """Each surface model that is not drawn as terrain, with the ground under it."""
+    origins: Mapping[Path, Path | str] = field(default_factory=dict)
+    """The path or URL to declare for each file that is an extract."""
 
     def relative(self, path: Path) -> str:
         """A file's path as the declaration spells it."""
-        path = path.parent.resolve() / path.name
+        if isinstance(origin := self.origins.get(path, path), str):
+            return origin
+        path = origin.parent.resolve() / origin.name
         try:
             relative = Path(os.path.relpath(path, self.output.parent.resolve()))
         except ValueError:  # On another drive.
@@ -126,6 +131,11 @@ class Draft:
         )
         self.representations.append(representation)
         return representation
+
+
+def stem_of(path: Path) -> str:
+    """What to call a file. A map tile is called after its set."""
+    return (path.parents[2] if place_of(path) else path).name.partition(".")[0]
 
 
 def free_name(wanted: str, taken: Container[str]) -> str:

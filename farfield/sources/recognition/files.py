@@ -4,18 +4,22 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import mode
 
 from farfield.errors import FarfieldError
-from farfield.sources import geoids, paths
+from farfield.sources import geoids, paths, tile_folders
+from farfield.sources.extracts.themes import has_themes
 from farfield.sources.placing.datums import LEVEL_GROUND
 from farfield.sources.points.ply import read_header
 from farfield.sources.points.reader import signature
 from farfield.sources.readers import READERS
 from farfield.sources.recognition.matches import Match, matches_of
+from farfield.sources.recognition.stand_ins import StandIns
+from farfield.sources.recognition.themed_layers import theme_matches
 
 _ADVICE = {
     ".zip .gz .7z .rar .tar .tgz .bz2 .xz": "unpack it first",
-    ".e57 .pcd .rcp .zlas": "convert it to LAZ",
+    ".pcd .rcp .zlas": "convert it to LAZ",
     ".dae .fbx .3ds .skp .stl .ifc .blend .usdz": "export it as glTF or OBJ",
     ".parquet .geoparquet .dwg": "convert it to GeoPackage",
     ".xls .xlsx .ods": "save it as CSV",
@@ -34,24 +38,29 @@ class RecognisedFiles:
     geoids: list[Path] = field(default_factory=list)
 
 
-def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
+def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> RecognisedFiles:
     found, named, examined = RecognisedFiles(), set[Path](), set[Path]()
 
-    def examine(files: list[Path]) -> None:
+    def examine(files: list[Path], alone: bool = False) -> None:
         for path in (path for path in files if path not in examined):
             examined.add(path)
             try:
-                if geoids.is_grid(path):
+                local = stand_ins.local(path, alone)
+                if geoids.is_grid(local):
                     found.geoids.append(path)
-                elif matches := matches_of(path):
-                    found.recognised[path] = matches
+                elif matches := theme_matches(local) if has_themes(local) else matches_of(local):
+                    found.recognised[local] = matches
+                    named.difference_update({path} - {local})
             except FarfieldError as error:
                 found.errors[path] = str(error) if path.name in str(error) else f"{path}: {error}"
 
     for argument in arguments:
-        if files := _normalised(paths.expand(str(argument), Path.cwd())):
+        if isinstance(argument, str):
+            named.add(local := stand_ins.local(argument, len(arguments) == 1))
+            examine([local])
+        elif files := _normalised(paths.expand(str(argument), Path.cwd())):
             named.update(files)
-            examine(files)
+            examine(files, len(arguments) == len(files) == 1)
         elif not argument.is_dir():
             raise FarfieldError(paths.why_nothing(str(argument), Path.cwd()))
         else:
@@ -64,6 +73,7 @@ def find_files(arguments: Sequence[Path]) -> RecognisedFiles:
                 examine([path for folder in _below(argument) for path in _files_in(folder)])
     for path in sorted(named - found.recognised.keys() - found.errors.keys() - {*found.geoids}):
         found.skipped[path] = _why_unread(path)
+    _agree_within_tile_sets(found)
     _drop_meshes_textures(found)
     _drop_previews(found, named)
     return found
@@ -74,6 +84,8 @@ def _normalised(files: list[Path]) -> list[Path]:
 
 
 def _files_in(folder: Path) -> list[Path]:
+    if tiles := tile_folders.files_of_set(folder):
+        return _normalised(tiles)
     databases = [path for path in sorted(folder.glob("*.[gG][dD][bB]")) if path.is_dir()]
     files = _normalised(paths.expand("*", folder) + databases)
     return [path for path in files if not path.name.endswith(LEVEL_GROUND)]
@@ -96,7 +108,7 @@ def _below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]
     for inner in _folders_in(folder):
         if inner.resolve() not in above:  # A link may lead back up.
             yield inner
-            yield from _below(inner, above)
+            yield from () if tile_folders.files_of_set(inner) else _below(inner, above)
 
 
 def _why_unread(path: Path) -> str:
@@ -104,6 +116,18 @@ def _why_unread(path: Path) -> str:
         (text for ends, text in _ADVICE.items() if path.suffix.lower() in ends.split()), ""
     )
     return f"not a readable file of {', '.join(READERS)}{advice and '; '}{advice}"
+
+
+def _agree_within_tile_sets(found: RecognisedFiles) -> None:
+    """A tile of level sea or of a steep wall may not show that its colours are heights."""
+    levels: dict[Path, list[Path]] = {}
+    for path in filter(tile_folders.place_of, found.recognised):
+        levels.setdefault(path.parents[1], []).append(path)
+    for tiles in levels.values():
+        firsts = (found.recognised[tile][0] for tile in tiles)
+        votes = [repr((match.kind, match.suggestion.keys)) for match in firsts]
+        usual = found.recognised[tiles[votes.index(mode(votes))]]
+        found.recognised |= dict.fromkeys(tiles, usual)
 
 
 def _drop_meshes_textures(found: RecognisedFiles) -> None:

@@ -36,7 +36,7 @@ def unpacked(columns: Mapping[str, Array]) -> dict[str, Array]:
     found: dict[str, Array] = {}
     for packed in (columns[name] for name in PACKED if name in columns):
         for row, cell in enumerate(packed.tolist()):
-            for key, value in _pairs(cell):
+            for key, value in pairs(cell):
                 if key in TAGS and key not in columns:
                     if key not in found:
                         found[key] = np.full(len(packed), None, object)
@@ -44,13 +44,13 @@ def unpacked(columns: Mapping[str, Array]) -> dict[str, Array]:
     return {key: found[key] for key in TAGS if key in found}
 
 
-def _pairs(cell: object) -> Iterable[tuple[str, object]]:
+def pairs(cell: object, keys: Collection[str] = TAGS) -> Iterable[tuple[str, object]]:
     """From hstore, or from JSON."""
     if not isinstance(cell, str):
         return cell.items() if isinstance(cell, dict) else ()
     if cell.startswith("{"):
         with suppress(ValueError, RecursionError):
-            return _pairs(json.loads(cell))
+            return pairs(json.loads(cell), keys)
     return (
-        (key, re.sub(r"\\(.)", r"\1", text)) for key, text in _PAIR.findall(cell) if key in TAGS
+        (key, re.sub(r"\\(.)", r"\1", text)) for key, text in _PAIR.findall(cell) if key in keys
     )

@@ -1,0 +1,33 @@
+"""Turns a set of map tiles into one GeoTIFF, or into one GeoPackage if they hold vectors."""
+
+from pathlib import Path
+
+from farfield.catalog.datasets.bounded import Bounded
+from farfield.sources.extracts.cache import Extract, cached
+from farfield.sources.extracts.origin import LocalFile, Origin
+from farfield.sources.extracts.pmtiles_file import PmTiles
+from farfield.sources.extracts.tile_grid import MERCATOR
+from farfield.sources.extracts.tile_stores import MbTiles, TileStore, VectorTileFolder
+
+
+def extract(dataset: Bounded, origin: Origin) -> Extract:
+    def write(folder: Path) -> Extract:
+        from farfield.sources.extracts import raster_tiles, vector_tiles
+
+        with origin.parsing("a set of map tiles"):
+            store, box = open_store(origin), MERCATOR.area(dataset)
+            zoom, tiles = store.chosen(dataset.zoom, box)
+            if not tiles:
+                return Extract(None)
+            writer = vector_tiles.write if store.is_vector else raster_tiles.write
+            return writer(store, zoom, tiles, box, folder)
+
+    return cached(origin, ("tiles", dataset.bounds, dataset.zoom), write)
+
+
+def open_store(origin: Origin) -> TileStore:
+    if not isinstance(origin, LocalFile):
+        return PmTiles(origin)
+    if origin.path.is_dir():
+        return VectorTileFolder(origin)
+    return MbTiles(origin) if origin.name.lower().endswith(".mbtiles") else PmTiles(origin)
