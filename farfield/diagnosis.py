@@ -21,6 +21,7 @@ _WITHOUT = {
     "DracoPy": "Draco-compressed models and tiles cannot be read",
     "meshopt": "meshopt-compressed models and tiles cannot be read",
     "opengl_basisu": "KTX2 textures cannot be read",
+    "pye57": "E57 files cannot be read",
     "lazrs": "LAZ files cannot be read",
     "uharfbuzz": "pictures have no labels or other text",
 }

@@ -14,15 +14,15 @@ from tests.support.clouds import write_las
 from tests.support.commands import ROOT, python
 
 OPTIONAL = {"etcpak", "lazrs", "pyogrio", "slimgui", "uharfbuzz"}
-OPTIONAL |= {"DracoPy", "meshopt", "opengl_basisu"}
+OPTIONAL |= {"DracoPy", "meshopt", "opengl_basisu", "pye57"}
 # What `pip download --only-binary=:all: --platform ...` does not find.
 NO_WHEEL = {
-    ("darwin", "x86_64"): {"slimgui"},
+    ("darwin", "x86_64"): {"slimgui", "pye57"},
     ("darwin", "arm64"): set(),
     ("win32", "AMD64"): set(),
     ("win32", "ARM64"): OPTIONAL,
     ("linux", "x86_64"): set(),
-    ("linux", "aarch64"): {"opengl_basisu"},
+    ("linux", "aarch64"): {"opengl_basisu", "pye57"},
 }
 WITHOUT = f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL}))\n"
 IMPORT_ALL = """

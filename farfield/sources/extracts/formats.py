@@ -27,7 +27,7 @@ def extract(dataset: Dataset, origin: Origin) -> Extract | None:
         return made
     if origin.path:
         return None
-    copy = _downloaded(origin)
+    copy = downloaded(origin)
     return extract(dataset, copy) or Extract(copy.path)
 
 
@@ -85,7 +85,7 @@ def _cut(dataset: Bounded, origin: Origin) -> Extract | None:
     raise origin.problem("`bounds` cannot cut this format; remove the key, or convert the file")
 
 
-def _downloaded(origin: Origin) -> LocalFile:
+def downloaded(origin: Origin) -> LocalFile:
     """All of a file whose format is not read by ranges."""
     from farfield.sources.extracts.remote_file import LARGEST_DOWNLOAD
 
