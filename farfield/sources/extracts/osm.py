@@ -9,6 +9,7 @@ import shapely
 from farfield.aliases import Box
 from farfield.catalog.datasets.bounded import area_of
 from farfield.catalog.model import Dataset
+from farfield.sources import boxes
 from farfield.sources.crs import LON_LAT
 from farfield.sources.extracts import feature_rows, themes
 from farfield.sources.extracts.cache import Extract, cached, file_name
@@ -73,10 +74,12 @@ def _sea(rows: list[FeatureRow], box: Box | None) -> list[FeatureRow]:
     """It is not mapped as an area: it lies on the right of the coastline."""
     coasts = [row.shape for row in rows if row.tags.get("natural") == "coastline"]
     coasts = [shape for shape in coasts if shapely.get_type_id(shape) == 1]
-    if not (coasts and box):
+    if not (coasts and box and boxes.area(box)):
         return []
     area = shapely.box(*box)
-    lines = shapely.get_parts(shapely.union_all([*coasts, area.boundary]))
+    lines = shapely.get_parts(
+        shapely.union_all([*coasts, *_loose_ends(coasts, area), area.boundary])
+    )
     faces = shapely.get_parts(shapely.polygonize(lines))
     faces = faces[area.contains(shapely.point_on_surface(faces))]
     corners = [shapely.get_coordinates(coast) for coast in coasts]
@@ -91,3 +94,11 @@ def _sea(rows: list[FeatureRow], box: Box | None) -> list[FeatureRow]:
     return [
         FeatureRow(face, {"natural": "water", "water": "sea"}) for face in faces[wet > 20 * dry]
     ]
+
+
+def _loose_ends(coasts: list[shapely.Geometry], area: shapely.Polygon) -> list[shapely.Geometry]:
+    """Lines from where a coast stops just short of an extract's edge, to beyond that edge."""
+    ends = shapely.get_parts(shapely.boundary(shapely.MultiLineString(coasts)))
+    ends = ends[area.contains(ends) & shapely.dwithin(ends, area.boundary, area.length / 100)]
+    gaps = shapely.get_coordinates(shapely.shortest_line(ends, area.boundary)).reshape(-1, 2, 2)
+    return [shapely.LineString([end, 2 * edge - end]) for end, edge in gaps]

@@ -24,7 +24,7 @@ WAYS = {
     "leisure=park": [(20, 10), (28, 10), (28, 16), (20, 10)],
     "landuse=retail": [(20, 20), (28, 20), (28, 26), (20, 20)],
     "natural=tree_row": [(30, 10), (30, 15)],
-    "natural=coastline": [(35, -20), (35, 60)],
+    "natural=coastline": [(35, 2), (35, 60)],
 }
 
 

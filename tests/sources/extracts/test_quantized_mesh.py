@@ -55,7 +55,9 @@ def test_more_than_65536_vertices_have_wide_and_padded_indices():
     corners = (rows * 257 + cols)[:-1, :-1].reshape(-1, 1)
     triangles = (corners + np.array([0, 257, 258, 0, 258, 1])).reshape(-1, 3)
     places = np.column_stack([cols.ravel(), 256 - rows.ravel()]) / 256
-    assert np.abs(round_trip(places, heights.ravel(), triangles) - heights[:-1:4, :-1:4]).max() < 0.05
+    assert (
+        np.abs(round_trip(places, heights.ravel(), triangles) - heights[:-1:4, :-1:4]).max() < 0.05
+    )
 
 
 def test_our_export_reads_back_without_its_padding(exported, tmp_path):
