@@ -1,19 +1,20 @@
 """Gathers what can shade a place: in full detail there, and coarser with distance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from farfield.aliases import Box, Floats, Floats32, Mask
+from farfield.aliases import Box, Floats, Floats32, Ints, Mask
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.subject import Subject
 from farfield.analysis.sunlight.drawn import DrawnCaster, DrawnLayers
 from farfield.analysis.sunlight.hiding import Removals
-from farfield.analysis.sunlight.parallel_rays import RayCaster, top_heights
+from farfield.analysis.sunlight.parallel_rays import RayCaster
+from farfield.analysis.sunlight.stored_triangles import StoredTriangles
+from farfield.analysis.sunlight.top_heights import top_heights
 from farfield.catalog.nodes import ADDITIVE
-from farfield.catalog.traversal import Node, StoredTree
-from farfield.kinds import kind_of
-from farfield.lod.camera import axes_towards
+from farfield.catalog.traversal import Node
+from farfield.jit import borrowing
 from farfield.render.settings import byte_count
 
 ERROR_DEGREES = 0.2
@@ -39,6 +40,7 @@ class Surroundings:
         """`later` is of the state that this one is compared with."""
         self.subject, self.layers = subject, subject.layers
         self.removals, self.drawn = Removals(subject), DrawnLayers(subject)
+        self.stored = StoredTriangles(subject)
         self.refined = later or self.removals
         """Where it takes leaves. Both states take the same, so that only the change differs."""
         self.most_triangles = byte_count(subject.memory) // _BYTES_A_TRIANGLE
@@ -53,12 +55,10 @@ class Casters:
     def __init__(
         self, around: Surroundings, box: Box, cell: float, *, divisible: bool = False
     ) -> None:
-        self._around, self._scene, self._cell = around, around.subject.scene, cell
+        self._around, self._stored, self._cell = around, around.stored, cell
         self.origin: Floats = np.array([(box[0] + box[2]) / 2, (box[1] + box[3]) / 2, 0.0])
         self._half = np.subtract(box[2:], box[:2]) / 2
         self._room = around.most_triangles if divisible else np.inf
-        self._trees: dict[str, StoredTree] = {}
-        self._read: dict[tuple[str, bytes], Floats32] = {}
         self._drawn: list[DrawnCaster] = []
         self.error = 0.0
         """Metres, of the geometry at the place itself."""
@@ -67,14 +67,14 @@ class Casters:
         """Of a layer or else of the top, at the cells' centres; NaN where there is nothing."""
         x, y = grid.x - self.origin[0], grid.y - self.origin[1]
         box = np.array([[x[0], y[-1], -1e6], [x[-1], y[0], 1e6]])
-        upwards, parts, drawn = np.eye(3)[None], [np.zeros((0, 3, 3), np.float32)], []
+        upwards, meshes, drawn = np.eye(3)[None], list[tuple[str, Node]](), []
         for layer in [on] if on else self._around.layers:
             nodes = list(self._nodes(layer, box, upwards))
-            if self._has_triangles(layer):
-                parts += (self._triangles(layer, node) for node in nodes)
+            if self._stored.has(layer):
+                meshes += ((layer, node) for node in nodes)
             elif nodes:
                 drawn.append(layer)
-        heights = top_heights(np.concatenate(parts), x, y, grid.resolution)
+        heights = top_heights(self._triangles(meshes), x, y, grid.resolution)
         if drawn:
             tops, error = self._around.drawn.heights(drawn, grid)
             np.fmax(heights, tops - _CURVATURE * np.add.outer(y**2, x**2), out=heights)
@@ -90,18 +90,17 @@ class Casters:
     def gather(self, points: Floats32, directions: Floats) -> None:
         """Load what rays in these directions may meet. `points` has rows of x, y and z."""
         box = np.array([points.min(axis=1), points.max(axis=1)], np.float64)
-        frames = np.array([frame_of(each) for each in directions])
-        parts = [np.zeros((0, 3, 3), np.float32)]
+        frames = frame_of(directions)
+        meshes: list[tuple[str, Node]] = []
         for layer in self._around.layers:
             nodes = list(self._nodes(layer, box, frames))
-            if self._has_triangles(layer):
-                parts += (self._triangles(layer, node) for node in nodes)
+            if self._stored.has(layer):
+                meshes += ((layer, node) for node in nodes)
             elif nodes:
                 boxes = np.array([(node.row["low"], node.row["high"]) for node in nodes])
                 sizes = self._cell / 2, self._roughness(layer)
                 self._drawn.append(DrawnCaster(layer, self.origin, boxes - self.origin, *sizes))
-        self._read.clear()
-        self._caster = RayCaster(np.concatenate(parts))
+        self._caster = RayCaster(self._triangles(meshes))
 
     def clear(self, points: Floats32, direction: Floats, *, solids_only: bool = False) -> Mask:
         """Whether the ray from each point meets nothing that was gathered."""
@@ -115,36 +114,28 @@ class Casters:
         return clear
 
     def _roughness(self, layer: str) -> float:
-        plants = self._tree(layer).entry.declaration.shows == "plants"
+        plants = self._stored.tree(layer).entry.declaration.shows == "plants"
         return self._cell / 4 if plants else self._cell / 2 + self.error
-
-    def _has_triangles(self, layer: str) -> bool:
-        return kind_of(self._tree(layer).entry.declaration).triangles is not None
-
-    def _tree(self, layer: str) -> StoredTree:
-        if layer not in self._trees:
-            self._trees[layer] = StoredTree(self._scene, layer)
-        return self._trees[layer]
 
     def _nodes(self, layer: str, box: Floats, frames: Floats) -> Iterator[Node]:
         """The coarsest that suffice, of those that rays from a box may meet."""
-        tree, exact = self._tree(layer), self._has_triangles(layer)
+        exact = self._stored.has(layer)
         axes = frames.reshape(-1, 3).T
         sizes, middle, half = np.abs(axes), box.mean(axis=0), (box[1] - box[0]) / 2
-        waiting = tree.roots(None)
+        waiting = [self._stored.below(layer, None)]
         while waiting:
-            rows = np.array([(node.row["low"], node.row["high"]) for node in waiting]) - self.origin
+            rows = np.concatenate([each.boxes for each in waiting]) - self.origin
             low, high = rows[:, 0], rows[:, 1]
             farthest = np.maximum(-low, high)[:, :2]
             low[:, 2] -= _CURVATURE * (farthest**2).sum(axis=1)
             high[:, 2] -= _CURVATURE * (np.maximum(low, -high)[:, :2].clip(0) ** 2).sum(axis=1)
-            offset = (((low + high) / 2 - middle) @ axes).reshape(len(rows), -1, 3)
+            offset = (((low + high) / 2 - middle) @ axes).reshape(len(rows), len(frames), 3)
             reach = (((high - low) / 2 + half + 0.01) @ sizes).reshape(offset.shape)
             across = (np.abs(offset[..., :2]) <= reach[..., :2]).all(axis=2)
             met = (across & (offset[..., 2] >= -reach[..., 2])).any(axis=1)
             distance = np.hypot(*(np.maximum(low, -high)[:, :2] - self._half).clip(0).T)
             allowed = np.maximum(distance * np.radians(ERROR_DEGREES), _NEAR_ERROR * self._cell)
-            level, waiting = waiting, []
+            level, waiting = [node for each in waiting for node in each.nodes], []
             for index in np.flatnonzero(met).tolist():
                 node, error = level[index], float(level[index].row["error"])
                 if exact:
@@ -159,29 +150,53 @@ class Casters:
                         self.error = max(self.error, error)
                     yield node
                     continue
-                waiting += tree.children(node, None)
+                waiting.append(self._stored.below(layer, node))
                 if node.row["flags"] & ADDITIVE:
                     yield node
 
-    def _triangles(self, layer: str, node: Node) -> Floats32:
-        key = layer, node.row.tobytes()
-        if key not in self._read:
-            tree, removals = self._tree(layer), self._around.removals
-            read = kind_of(tree.entry.declaration).triangles
-            assert read
-            positions, indices = read.load()(tree, node)
+    def _triangles(self, meshes: Iterable[tuple[str, Node]]) -> Floats32:
+        """Of these nodes, less what is hidden."""
+        read, removals, count = [], self._around.removals, 0
+        for layer, node in meshes:
+            positions, indices = self._stored.read(layer, node)
             if removals.reach(layer, node):
-                corners = self.local(
-                    removals.applied(layer, node, positions[indices], self._cell / 2)
-                )
-            else:
-                corners = self.local(positions).take(indices, axis=0)
-            self._read[key], self._room = corners, self._room - len(corners)
-            if self._room < 0:
+                left = removals.applied(layer, node, positions[indices], self._cell / 2)
+                positions, indices = left.reshape(-1, 3), np.arange(3 * len(left)).reshape(-1, 3)
+            read.append((positions, indices))
+            if (count := count + len(indices)) > self._room:
                 raise TooManyCastersError
-        return self._read[key]
+        corners, first = np.empty((count, 3, 3), np.float32), 0
+        for positions, indices in read:
+            _place(positions, indices, self.origin, corners[first:])
+            first += len(indices)
+        return corners
+
+
+@borrowing
+def _place(positions: Floats, indices: Ints, origin: Floats, corners: Floats32) -> None:
+    """As `Casters.local`, for the corners of triangles."""
+    for triangle in range(len(indices)):
+        for corner in range(3):
+            vertex = indices[triangle, corner]
+            x, y = positions[vertex, 0] - origin[0], positions[vertex, 1] - origin[1]
+            corners[triangle, corner, 0], corners[triangle, corner, 1] = x, y
+            corners[triangle, corner, 2] = positions[vertex, 2] - _CURVATURE * (x * x + y * y)
 
 
 def frame_of(direction: Floats) -> Floats:
-    """Rows for right and up, as seen from far along a direction, and the direction itself."""
-    return axes_towards(-direction) * [[1], [1], [-1]]
+    """For one direction or for rows of them: right and up as seen from there, and itself."""
+    x, y, z = direction.T
+    turn, up = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east, north, level, rise = np.cos(turn), np.sin(turn), np.cos(up), np.sin(up)
+    axes = (
+        -north,
+        east,
+        0 * east,
+        -rise * east,
+        -rise * north,
+        level,
+        level * east,
+        level * north,
+        rise,
+    )
+    return np.array(axes).T.reshape(*direction.shape, 3)

@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from farfield.aliases import Floats, Floats32, Ints, Mask
+from farfield.aliases import Floats, Floats32, Ints, Ints32, Mask
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.sunlight.casters import Casters, Surroundings, TooManyCastersError
 from farfield.analysis.sunlight.sun_path import DayPath, Period, place_at
 from farfield.catalog.scene import Scene
+from farfield.jit import borrowing
 
 TILE = 512
 _SMALLEST_TILE = 32
@@ -41,15 +42,17 @@ class SunExposure:
 
     def at(self, casters: Casters, points: Floats32) -> Floats32:
         hours = np.zeros(points.shape[1], np.float32)
+        changed = np.empty(len(hours) + 1, np.int64)
         for directions, step in self.paths:
             quarters, before = np.zeros(len(hours), np.int32), None
             for index in range(0, len(directions), 2):
                 lit = casters.clear(points, directions[index])
-                quarters += lit.view(np.uint8) * np.uint8(4)
-                if before is not None and len(changed := np.flatnonzero(lit != before)):
+                count = _count_step(lit, lit if before is None else before, quarters, changed)
+                if count:
                     # One more ray tells in which half of the step a shadow's edge passed.
-                    between = casters.clear(points.take(changed, axis=1), directions[index - 1])
-                    quarters[changed] += np.where(between, 1, -1)
+                    rows = changed[:count]
+                    between = casters.clear(points.take(rows, axis=1), directions[index - 1])
+                    quarters[rows] += 2 * between.view(np.int8) - 1
                 before = lit
             hours += np.float32(step / 4) * quarters
         return hours
@@ -91,31 +94,55 @@ def on_cells(
     )
     try:
         heights = casters.heights(grid, around.subject.on)
-        rows, columns = _by_patches(np.isfinite(heights) & (True if wanted is None else wanted))
-        lift = _LIFT + 1e-6 * TILE * grid.resolution  # above what single precision rounds
-        points = np.array(
-            [(grid.x - x)[columns], (grid.y - y)[rows], heights[rows, columns] + lift], np.float32
-        )
-        if len(rows) and len(exposure.directions):
+        heights += _LIFT + 1e-6 * TILE * grid.resolution  # above what single precision rounds
+        if wanted is not None:
+            heights[~wanted] = np.nan
+        cells = np.empty(np.count_nonzero(~np.isnan(heights)), np.int64)
+        points = np.empty((3, len(cells)), np.float32)
+        _list_by_patches(heights, grid.x - x, grid.y - y, points, cells)
+        if len(cells) and len(exposure.directions):
             casters.gather(points, exposure.directions)
     except TooManyCastersError:
         del casters
         error = 0.0
         for part in grid.tiles(-(-max(grid.shape) // 2)):
-            cells = grid.slices(part)
-            values[cells], own = on_cells(
-                around, asked, part, None if wanted is None else wanted[cells]
+            inner = grid.slices(part)
+            values[inner], own = on_cells(
+                around, asked, part, None if wanted is None else wanted[inner]
             )
             error = max(error, own)
         return values, error
-    if len(rows):
-        values[rows, columns] = exposure.at(casters, points)
+    if len(cells):
+        values.ravel()[cells] = exposure.at(casters, points)
     return values, casters.error
 
 
-def _by_patches(chosen: Mask) -> tuple[Ints, Ints]:
-    """The rows and the columns of these cells, one square after another."""
-    padded = np.pad(chosen, [(0, -side % _PATCH) for side in chosen.shape])
-    patches = padded.reshape(-1, _PATCH, padded.shape[1] // _PATCH, _PATCH).transpose(0, 2, 1, 3)
-    down, across, rows, columns = np.nonzero(patches)
-    return down * _PATCH + rows, across * _PATCH + columns
+@borrowing
+def _count_step(lit: Mask, before: Mask, quarters: Ints32, changed: Ints) -> int:
+    """Adds a step to the lit points, and lists and counts those that have changed."""
+    for i in range(len(lit)):
+        quarters[i] += np.int32(4) * np.int32(lit[i])
+    count, whole = 0, len(lit) // 8 * 8
+    now, then = lit[:whole].view(np.uint64), before[:whole].view(np.uint64)
+    for word in range(len(now) + 1):
+        if word == len(now) or now[word] != then[word]:
+            for i in range(8 * word, min(8 * word + 8, len(lit))):
+                changed[count] = i
+                count += lit[i] != before[i]
+    return count
+
+
+@borrowing
+def _list_by_patches(
+    heights: Floats32, x: Floats, y: Floats, points: Floats32, cells: Ints
+) -> None:
+    """The cells that have a height, one square after another."""
+    count = 0
+    for top in range(0, len(y), _PATCH):
+        for left in range(0, len(x), _PATCH):
+            for row in range(top, min(top + _PATCH, len(y))):
+                for column in range(left, min(left + _PATCH, len(x))):
+                    if not np.isnan(heights[row, column]):
+                        points[0, count], points[1, count] = x[column], y[row]
+                        points[2, count], cells[count] = heights[row, column], row * len(x) + column
+                        count += 1

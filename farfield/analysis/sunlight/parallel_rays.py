@@ -1,82 +1,140 @@
 """Casts parallel rays from many points at triangles, exactly, and with no tree to walk.
 
-The points are sorted into strips across the rays, and each triangle is rasterised over the points
-themselves instead of over pixels. Johnson, Lee, Burns and Mark call this the irregular Z-buffer.
+The points are sorted into strips across the rays, and each face is rasterised over the points
+themselves instead of over pixels. This is known as the irregular Z-buffer.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farfield.aliases import Floats, Floats32, Ints32, Mask
+from farfield.analysis.sunlight.face_test import LANES, covered
 from farfield.jit import borrowing, inlined
 
 BLOCK = 1 << 15
 """The most points of one cast. Their sorted copy stays in a core's cache."""
-GROUP = 16
-"""Triangles that share a box."""
-_LANES = 8
-_PLANE = BLOCK + 80
-"""Between u, v and w of a point. Being constant, it lets the compiler see that they are apart."""
-_BINS = BLOCK // 2
-_STRIP = 5.0
+_PLANE = BLOCK + 5 * LANES
+"""Between u, v and w of a point."""
+_STRIP = 7.0
 """A strip's width, in the mean distance between points."""
-_SLACK = np.float32(1e-5)
-"""Of a triangle's size, so that no ray slips between two neighbours."""
+_GROUP = 32
+"""Faces that share a box, and are set up together in vector lanes."""
+_FACE_FIELDS, _SETUP_FIELDS = 10, 15
+_ALL_LANES = (1 << LANES) - 1
+_SKEW = 2e-3
+"""Metres by which two triangles may miss being a parallelogram."""
+
+Words = NDArray[np.uint16]
 
 
 class RayCaster:
     """Holds triangles, in metres from some origin nearby. One thread may use it at a time."""
 
     def __init__(self, corners: Floats32) -> None:
-        padding = np.repeat(corners[-1:], -len(corners) % GROUP, axis=0)
-        self.corners = np.concatenate([corners, padding])
-        self._boxes = np.empty((6, len(self.corners) // GROUP), np.float32)
-        _enclose(self.corners, self._boxes)
-        self._met = np.empty(self._boxes.shape[1], np.bool_)
-        self._projected, self._sorted = np.zeros((2, 3 * _PLANE), np.float32)
-        self._slots, self._starts = np.empty(BLOCK, np.int32), np.empty(_BINS + 2, np.int32)
+        faces = np.empty((-(-len(corners) // _GROUP), _FACE_FIELDS * _GROUP), np.float32)
+        self._faces = faces[: _pack(corners, faces)]
+        self._boxes = np.empty((6, len(self._faces)), np.float32)
+        _enclose(self._faces, self._boxes)
+        # The tallest come first, so that most of the others find their points in shade already.
+        order = np.argsort(-self._boxes[5], kind="stable")
+        self._faces, self._boxes = self._faces[order], self._boxes.take(order, axis=1)
+        room = np.zeros(3 * _PLANE + LANES, np.float32)
+        aligned = room[-room.ctypes.data // 4 % LANES :]
+        self._scratch = (
+            *(np.empty(len(self._faces), np.bool_), np.empty(_SETUP_FIELDS * _GROUP, np.float32)),
+            *(np.empty(3 * _PLANE, np.float32), aligned, np.empty(BLOCK // LANES + 1, np.uint16)),
+            *(np.empty(BLOCK, np.int32), np.empty(BLOCK // 2 + 2, np.int32)),
+        )
 
     def clear(self, points: Floats32, axes: Floats) -> Mask:
         """Whether each ray meets nothing. `points` has a row for each of x, y and z.
 
         The rays run along the last of `axes`. Points that are close should follow each other.
         """
-        clear = np.empty(points.shape[1], np.bool_)
-        frame, scratch = axes.astype(np.float32), (self._projected, self._sorted, self._slots)
+        clear, frame = np.empty(points.shape[1], np.bool_), axes.astype(np.float32)
         for first in range(0, len(clear), BLOCK):
-            block = slice(first, first + BLOCK)
-            _cast(
-                *(points[0, block], points[1, block], points[2, block], frame),
-                *(self.corners, self._boxes, self._met, *scratch, self._starts, clear[block]),
-            )
+            x, y, z = points[:, first : first + BLOCK]
+            _cast(x, y, z, frame, self._faces, self._boxes, *self._scratch, clear[first:])
         return clear
 
 
-def top_heights(corners: Floats32, x: Floats, y: Floats, resolution: float) -> Floats32:
-    """Of the highest triangle at each cell's centre, or NaN. x rises, and y falls."""
-    heights = np.full((len(y), len(x)), -np.inf, np.float32)
-    _draw_from_above(corners, float(x[0]), float(y[0]), float(resolution), heights)
-    heights[np.isinf(heights)] = np.nan
-    return heights
+@borrowing
+def _pack(corners: Floats32, faces: Floats32) -> int:
+    """Fills groups of faces, and counts them. Most walls become one parallelogram.
+
+    A face is a corner, two edges from it, and the most that their two shares add up to.
+    """
+    count = triangle = 0
+    while triangle < len(corners):
+        apex = _apex(corners, triangle) if triangle + 1 < len(corners) else -1
+        group, lane, a = count // _GROUP, count % _GROUP, max(apex, 0)
+        for axis in range(3):
+            start = corners[triangle, a, axis]
+            faces[group, axis * _GROUP + lane] = start
+            faces[group, (3 + axis) * _GROUP + lane] = corners[triangle, (a + 1) % 3, axis] - start
+            faces[group, (6 + axis) * _GROUP + lane] = corners[triangle, (a + 2) % 3, axis] - start
+        halves = 1 if apex < 0 else 2
+        faces[group, 9 * _GROUP + lane] = halves
+        count, triangle = count + 1, triangle + halves
+    while count % _GROUP:
+        group, lane = count // _GROUP, count % _GROUP
+        for field in range(_FACE_FIELDS):
+            faces[group, field * _GROUP + lane] = faces[group, field * _GROUP] if field < 3 else 0
+        count += 1
+    return count // _GROUP
+
+
+@inlined
+def _apex(corners: Floats32, triangle: int) -> int:
+    """The corner opposite the next triangle, if the two are a parallelogram; or else -1."""
+    for a in range(3):
+        b, c = (a + 1) % 3, (a + 2) % 3
+        for d in range(3):
+            shared, skew = 0.0, 0.0
+            for axis in range(3):
+                first, second = corners[triangle, b, axis], corners[triangle, c, axis]
+                shared += abs(first - corners[triangle + 1, (d + 2) % 3, axis])
+                shared += abs(second - corners[triangle + 1, (d + 1) % 3, axis])
+                if shared:
+                    break
+                opposite = corners[triangle + 1, d, axis]
+                skew += abs((first - corners[triangle, a, axis]) - (opposite - second))
+            if not shared and skew < _SKEW:
+                return a
+    return -1
 
 
 @borrowing
-def _enclose(corners: Floats32, boxes: Floats32) -> None:
+def _enclose(faces: Floats32, boxes: Floats32) -> None:
     """Each group's middle, and half its size."""
-    for group in range(boxes.shape[1]):
+    for group in range(len(faces)):
         for axis in range(3):
-            low = high = corners[group * GROUP, 0, axis]
-            for triangle in range(group * GROUP, (group + 1) * GROUP):
-                for corner in range(3):
-                    value = corners[triangle, corner, axis]
-                    low, high = min(low, value), max(high, value)
+            low = high = faces[group, axis * _GROUP]
+            for at in range(axis * _GROUP, (axis + 1) * _GROUP):
+                start, first, second = (
+                    faces[group, at],
+                    faces[group, at + 3 * _GROUP],
+                    faces[group, at + 6 * _GROUP],
+                )
+                least, most = _span(first, second, faces[group, at % _GROUP + 9 * _GROUP])
+                low, high = min(low, start + least), max(high, start + most)
             boxes[axis, group], boxes[3 + axis, group] = (low + high) / 2, (high - low) / 2 + 0.01
 
 
 @inlined
-def _along(axes: Floats32, axis: int, x: float, y: float, z: float) -> float:
-    return axes[axis, 0] * x + axes[axis, 1] * y + axes[axis, 2] * z  # type: ignore[no-any-return]
+def _span(first: float, second: float, halves: float) -> tuple[float, float]:
+    """How far a face reaches to either side of its corner, on an axis that its edges have so."""
+    last = (first + second) * (halves - np.float32(1))
+    return min(min(first, second), min(last, np.float32(0))), max(
+        max(first, second), max(last, np.float32(0))
+    )
+
+
+@inlined
+def _dot(axis: tuple[float, float, float], x: float, y: float, z: float) -> float:
+    return axis[0] * x + axis[1] * y + axis[2] * z
 
 
 @inlined
@@ -108,16 +166,18 @@ def _cast(
     y: Floats32,
     z: Floats32,
     axes: Floats32,
-    corners: Floats32,
+    faces: Floats32,
     boxes: Floats32,
     met: Mask,
+    setup: Floats32,
     projected: Floats32,
     points: Floats32,
+    shaded: Words,
     slots: Ints32,
     starts: Ints32,
     clear: Mask,
 ) -> None:
-    """u and v lie across the rays, and w along them. A point in shadow gets an infinite w."""
+    """u and v lie across the rays, and w along them. `shaded` has a bit for each sorted point."""
     count = len(x)
     u_low, u_high = _project(x, y, z, axes[0], projected[:_PLANE])
     v_low, v_high = _project(x, y, z, axes[1], projected[_PLANE : 2 * _PLANE])
@@ -130,62 +190,88 @@ def _cast(
         strip = np.int32((projected[i] - u_low) * to_strip)
         slots[i] = strip * np.int32(rows) + np.int32((projected[_PLANE + i] - v_low) * to_row)
     _sort(projected, slots[:count], starts[: strips * rows + 2], points)
+    for i in range(len(shaded)):
+        shaded[i] = 0
 
+    window = u_low, u_high, v_low, v_high, w_low
+    _cull(boxes, axes, window, met)
     for group in range(len(met)):
-        mx, my, mz = boxes[0, group], boxes[1, group], boxes[2, group]
-        hx, hy, hz = boxes[3, group], boxes[4, group], boxes[5, group]
-        u, v, w = (
-            _along(axes, 0, mx, my, mz),
-            _along(axes, 1, mx, my, mz),
-            _along(axes, 2, mx, my, mz),
-        )
-        du = abs(axes[0, 0]) * hx + abs(axes[0, 1]) * hy + abs(axes[0, 2]) * hz
-        dv = abs(axes[1, 0]) * hx + abs(axes[1, 1]) * hy + abs(axes[1, 2]) * hz
-        dw = abs(axes[2, 0]) * hx + abs(axes[2, 1]) * hy + abs(axes[2, 2]) * hz
-        across = (u + du >= u_low) & (u - du <= u_high) & (v + dv >= v_low) & (v - dv <= v_high)
-        met[group] = across & (w + dw > w_low)
-
-    one = np.float32(1)
-    for group in range(len(met)):
-        for triangle in range(group * GROUP, (group + 1) * GROUP if met[group] else 0):
-            ax, ay, az = corners[triangle, 0, 0], corners[triangle, 0, 1], corners[triangle, 0, 2]
-            bx, by, bz = corners[triangle, 1, 0], corners[triangle, 1, 1], corners[triangle, 1, 2]
-            cx, cy, cz = corners[triangle, 2, 0], corners[triangle, 2, 1], corners[triangle, 2, 2]
-            u0, u1, u2 = (
-                _along(axes, 0, ax, ay, az),
-                _along(axes, 0, bx, by, bz),
-                _along(axes, 0, cx, cy, cz),
-            )
-            v0, v1, v2 = (
-                _along(axes, 1, ax, ay, az),
-                _along(axes, 1, bx, by, bz),
-                _along(axes, 1, cx, cy, cz),
-            )
-            left, right = max(min(u0, u1, u2), u_low), min(max(u0, u1, u2), u_high)
-            bottom, top = max(min(v0, v1, v2), v_low), min(max(v0, v1, v2), v_high)
-            area = (u1 - u0) * (v2 - v0) - (u2 - u0) * (v1 - v0)
-            if (left > right) | (bottom > top) | (abs(area) < 1e-10):
-                continue
-            w0 = _along(axes, 2, ax, ay, az)
-            w1, w2 = _along(axes, 2, bx, by, bz) - w0, _along(axes, 2, cx, cy, cz) - w0
-            scale = one / area
-            b_u, b_v = (v2 - v0) * scale, (u0 - u2) * scale
-            c_u, c_v = (v0 - v1) * scale, (u1 - u0) * scale
-            first_row, end_row = int((bottom - v_low) * to_row), int((top - v_low) * to_row) + 1
-            for strip in range(int((left - u_low) * to_strip), int((right - u_low) * to_strip) + 1):
-                first = np.uint64(starts[np.uint64(strip * rows + first_row)])
-                end = np.uint64(starts[np.uint64(strip * rows + end_row)])
-                # Whole vectors: it does no harm to test a few more.
-                for step in range((end - first + np.uint64(_LANES - 1)) & ~np.uint64(_LANES - 1)):
-                    at = first + step
-                    u, v = points[at] - u0, points[at + np.uint64(_PLANE)] - v0
-                    w = points[at + np.uint64(2 * _PLANE)]
-                    b, c = b_u * u + b_v * v, c_u * u + c_v * v
-                    within = (b >= -_SLACK) & (c >= -_SLACK) & (b + c <= one + _SLACK)
-                    shaded = within & (w0 + b * w1 + c * w2 > w)
-                    points[at + np.uint64(2 * _PLANE)] = np.float32(np.inf) if shaded else w
+        if not met[group]:
+            continue
+        _set_up(faces[group], axes, window, setup)
+        for lane in range(_GROUP):
+            if setup[14 * _GROUP + lane] > 0:
+                left, right = (
+                    setup[10 * _GROUP + lane] * to_strip,
+                    setup[11 * _GROUP + lane] * to_strip,
+                )
+                bottom, top = (
+                    int(setup[12 * _GROUP + lane] * to_row),
+                    int(setup[13 * _GROUP + lane] * to_row) + 1,
+                )
+                for strip in range(int(left), int(right) + 1):
+                    first = np.uint32(starts[np.uint64(strip * rows + bottom)])
+                    end = np.uint32(starts[np.uint64(strip * rows + top)])
+                    # Whole vectors: it does no harm to test a few more.
+                    for word in range(first // LANES, (end + LANES - 1) // LANES):
+                        if shaded[np.uint64(word)] != _ALL_LANES:
+                            shaded[np.uint64(word)] |= covered(
+                                points, word * LANES, _PLANE, setup, lane, _GROUP
+                            )
     for i in range(count):
-        clear[i] = points[2 * _PLANE + np.uint32(slots[i])] < np.inf
+        slot = np.uint32(slots[i])
+        clear[i] = not shaded[np.uint64(slot // LANES)] >> slot % LANES & 1
+
+
+@borrowing
+def _cull(boxes: Floats32, axes: Floats32, window: tuple[float, ...], met: Mask) -> None:
+    """Marks the boxes that reach into the window, and further along the rays than its nearest."""
+    right, up = (axes[0, 0], axes[0, 1], axes[0, 2]), (axes[1, 0], axes[1, 1], axes[1, 2])
+    ahead = axes[2, 0], axes[2, 1], axes[2, 2]
+    for i in range(len(met)):
+        x, y, z, wide, deep, high = (
+            boxes[0, i],
+            boxes[1, i],
+            boxes[2, i],
+            boxes[3, i],
+            boxes[4, i],
+            boxes[5, i],
+        )
+        u, v, w = _dot(right, x, y, z), _dot(up, x, y, z), _dot(ahead, x, y, z)
+        du = abs(right[0]) * wide + abs(right[1]) * deep + abs(right[2]) * high
+        dv = abs(up[0]) * wide + abs(up[1]) * deep + abs(up[2]) * high
+        dw = abs(ahead[0]) * wide + abs(ahead[1]) * deep + abs(ahead[2]) * high
+        across = (u + du >= window[0]) & (u - du <= window[1])
+        met[i] = across & (v + dv >= window[2]) & (v - dv <= window[3]) & (w + dw > window[4])
+
+
+@borrowing
+def _set_up(faces: Floats32, axes: Floats32, window: tuple[float, ...], setup: Floats32) -> None:
+    """For each face: what `covered` takes, its box in the window, and whether it has one."""
+    right, up = (axes[0, 0], axes[0, 1], axes[0, 2]), (axes[1, 0], axes[1, 1], axes[1, 2])
+    ahead = axes[2, 0], axes[2, 1], axes[2, 2]
+    u_low, u_high, v_low, v_high, w_low = window
+    n = _GROUP
+    for i in range(n):
+        x, y, z = faces[i], faces[n + i], faces[2 * n + i]
+        u, v, w = _dot(right, x, y, z), _dot(up, x, y, z), _dot(ahead, x, y, z)
+        x, y, z = faces[3 * n + i], faces[4 * n + i], faces[5 * n + i]
+        u1, v1, w1 = _dot(right, x, y, z), _dot(up, x, y, z), _dot(ahead, x, y, z)
+        x, y, z = faces[6 * n + i], faces[7 * n + i], faces[8 * n + i]
+        u2, v2, w2 = _dot(right, x, y, z), _dot(up, x, y, z), _dot(ahead, x, y, z)
+        halves, area = faces[9 * n + i], u1 * v2 - u2 * v1
+        scale = np.float32(1) / area
+        (left, far_right), (bottom, top) = _span(u1, u2, halves), _span(v1, v2, halves)
+        left, far_right = max(u + left, u_low), min(u + far_right, u_high)
+        bottom, top = max(v + bottom, v_low), min(v + top, v_high)
+        setup[i], setup[n + i], setup[2 * n + i] = u, v, w
+        setup[3 * n + i], setup[4 * n + i] = v2 * scale, -u2 * scale
+        setup[5 * n + i], setup[6 * n + i] = -v1 * scale, u1 * scale
+        setup[7 * n + i], setup[8 * n + i], setup[9 * n + i] = w1, w2, halves
+        setup[10 * n + i], setup[11 * n + i] = left - u_low, far_right - u_low
+        setup[12 * n + i], setup[13 * n + i] = bottom - v_low, top - v_low
+        seen = (left <= far_right) & (bottom <= top) & (w + _span(w1, w2, halves)[1] > w_low)
+        setup[14 * n + i] = seen & (abs(area) > np.float32(1e-10))
 
 
 @borrowing
@@ -205,44 +291,3 @@ def _sort(projected: Floats32, slots: Ints32, starts: Ints32, points: Floats32) 
         starts[counter], slots[i] = slot + 1, slot
         points[slot], points[_PLANE + slot] = projected[i], projected[_PLANE + i]
         points[2 * _PLANE + slot] = projected[2 * _PLANE + i]
-
-
-@borrowing
-def _draw_from_above(
-    corners: Floats32, west: float, north: float, cell: float, heights: Floats32
-) -> None:
-    rim = 2e-3  # cells: the outermost centres lie on a terrain's very edge
-    for triangle in corners:
-        x0, x1, x2 = (
-            (triangle[0, 0] - west) / cell,
-            (triangle[1, 0] - west) / cell,
-            (triangle[2, 0] - west) / cell,
-        )
-        y0, y1, y2 = (
-            (north - triangle[0, 1]) / cell,
-            (north - triangle[1, 1]) / cell,
-            (north - triangle[2, 1]) / cell,
-        )
-        left, top = (
-            max(math.ceil(min(x0, x1, x2) - rim), 0),
-            max(math.ceil(min(y0, y1, y2) - rim), 0),
-        )
-        right = min(math.floor(max(x0, x1, x2) + rim) + 1, heights.shape[1])
-        bottom = min(math.floor(max(y0, y1, y2) + rim) + 1, len(heights))
-        area = (x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0)
-        if left >= right or top >= bottom or abs(area) < 1e-9:
-            continue
-        z0, z1, z2 = triangle[0, 2], triangle[1, 2], triangle[2, 2]
-        slack = -rim / abs(area)
-        least_a, least_b = (
-            slack * math.hypot(x2 - x1, y2 - y1),
-            slack * math.hypot(x2 - x0, y2 - y0),
-        )
-        least_c = slack * math.hypot(x1 - x0, y1 - y0)
-        for row in range(top, bottom):
-            for column in range(left, right):
-                b = ((column - x0) * (y2 - y0) - (row - y0) * (x2 - x0)) / area
-                c = ((row - y0) * (x1 - x0) - (column - x0) * (y1 - y0)) / area
-                if 1 - b - c >= least_a and b >= least_b and c >= least_c:
-                    z = min(z0 + b * (z1 - z0) + c * (z2 - z0), max(z0, z1, z2))
-                    heights[row, column] = max(heights[row, column], z)
