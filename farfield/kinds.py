@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from farfield.processing.stage import Stage, StageResult
     from farfield.render.render_pass import Pass
     from farfield.render.semantics.features import Feature
-    from farfield.render.semantics.pixel_search import FeatureSource
+    from farfield.render.semantics.pixel_search import FeatureSource, MarkSource
     from farfield.sources.recognition.draft import Draft
 
 log = logging.getLogger("farfield")
@@ -79,6 +79,8 @@ class Kind:
     """Picks the object of a layer at a point, where the interaction model has none."""
     feature_source: Lazy[Callable[[Scene, str], FeatureSource]] | None = None
     """Finds the same objects in a whole picture, for `Frame.feature`."""
+    mark_source: Lazy[Callable[[Scene, str], MarkSource]] | None = None
+    """Likewise, for what its pass's `picker` finds."""
     value_at: Lazy[Callable[[Scene, str, Floats], float | None]] | None = None
     """The value that a layer has at a point, for `Pick.values`."""
     check_sources: Lazy[Callable[[Preflight[Any]], Iterable[Finding]]] | None = None
@@ -234,6 +236,7 @@ BUILT_IN = (
         version=3,
         decode=Lazy("farfield.catalog.vectors.payload:decode"),
         render_pass=Lazy("farfield.render.vectors.draw:VectorsPass"),
+        mark_source=Lazy("farfield.render.vectors.pixel_search:VectorSource"),
         check_built=Lazy("farfield.catalog.vectors.style:check_built"),
         init_rule=Lazy("farfield.processing.vectors.init_rules:propose"),
     ),

@@ -14,7 +14,7 @@ import venv
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from itertools import cycle
@@ -128,7 +128,9 @@ def walk(camera: Camera, count: int, step: float) -> list[Camera]:
     """It and its successors, each `step` metres further ahead at the same height."""
     ahead = np.subtract(camera.target, camera.eye) * (1, 1, 0)
     shifts = np.arange(count)[:, None] * step * ahead / np.linalg.norm(ahead)
-    return [Camera(camera.eye + shift, camera.target + shift, camera.fov) for shift in shifts]
+    return [
+        replace(camera, eye=camera.eye + shift, target=camera.target + shift) for shift in shifts
+    ]
 
 
 def stirred(renderer: Any, camera: Camera) -> Callable[[], Any]:

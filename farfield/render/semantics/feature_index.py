@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from farfield.render.semantics.pixel_search import (
     ON_AREA,
     WAY_SHIFT,
     FeatureSource,
+    MarkSearch,
+    MarkSource,
     PixelSearch,
     open_runs,
     runs_by_tile,
@@ -135,20 +137,28 @@ class _Numbered:
 
 
 class FeatureIndex:
-    """The numbers follow the scene's layers, whichever are in use. Another catalog's come last."""
+    """The numbers follow the scene's layers, whichever are in use.
+
+    Marks come after all others, and only another catalog's features after them.
+    """
 
     def __init__(self, scene: Scene, models: Sequence[InteractionModel]) -> None:
         self._scene, own = scene, {model.name: model for model in models}
         self._own: dict[InteractionModel | str, _Numbered] = {}
         self._foreign: dict[InteractionModel | str, _Numbered] = {}
+        self._marks: dict[str, MarkSource] = {}
         for name, entry in scene.manifest.representations.items():
-            if name in own:
+            if marks := kind_of(entry.declaration).mark_source:
+                self._marks[name] = marks.load()(scene, name)
+            elif name in own:
                 self._own[own[name]] = _Numbered(ProxySource(own[name]))
             elif hook := kind_of(entry.declaration).feature_source:
                 self._own[name] = _Numbered(hook.load()(scene, name))
 
     def ids(self, picker: Picker) -> list[str]:
-        return list(chain.from_iterable(each.ids for each in self._all(picker).values()))
+        lists = [each.ids for each in self._all(picker).values()]
+        lists.insert(len(self._own), self._mark_ids)
+        return list(chain.from_iterable(lists))
 
     def find(
         self,
@@ -158,12 +168,14 @@ class FeatureIndex:
         layer: Callable[[], Array],
         ground: Floats32 | None = None,
     ) -> Ints32:
-        """`layer` gives each pixel's representation. It is asked only where there are areas.
+        """`layer` gives each pixel's representation. It is asked only for areas and marks.
 
         `ground` is the depth of the terrain alone, for a picture with stand-ins.
         """
         used, first = [], 0
-        for key, each in self._all(picker).items():
+        for number, (key, each) in enumerate(self._all(picker).items()):
+            if number == len(self._own):
+                first += sum(source.count for source in self._marks.values())
             if key in (picker.layers if isinstance(key, str) else picker.models):
                 used.append((first, each))
             if isinstance(each.source, ProxySource):
@@ -193,7 +205,26 @@ class FeatureIndex:
             if source.has_parts:
                 own = (found >= first) & (found < first + len(source.wholes))
                 found[own] = first + source.wholes[found[own] - first]
+        if picker.marks:
+            self._find_marks(picker, view, depth, layer(), found)
         return found
+
+    def _find_marks(
+        self, picker: Picker, view: View, depth: Floats32, layer: Array, found: Ints32
+    ) -> None:
+        counts = (source.count for source in self._marks.values())
+        start = sum(each.count for each in self._own.values())
+        firsts = dict(zip(self._marks, accumulate(counts, initial=start), strict=False))
+        score = np.zeros(depth.shape, np.int64)
+        for height, each in enumerate(reversed(picker.marks)):
+            search = MarkSearch(
+                depth, layer, rays_of(view), as_vector(view.eye), found, score, height
+            )
+            self._marks[each.layer].mark(each, firsts[each.layer], search)
+
+    @cached_property
+    def _mark_ids(self) -> list[str]:
+        return [name for source in self._marks.values() for name in source.ids()]
 
     def _all(self, picker: Picker) -> dict[InteractionModel | str, _Numbered]:
         foreign = (model for model in picker.models if model not in self._own)

@@ -1,8 +1,8 @@
 """`farfield.Feature` and `farfield.Pick`, and selections of features."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import shapely
 
@@ -49,8 +49,12 @@ class Mark(NamedTuple):
     """If so, what stands on it comes first."""
 
 
-MarkPicker = Callable[[View, Floats], Mark | None]
-"""From a view, and the point that one of its pixels shows."""
+class MarkPicker(Protocol):
+    @property
+    def layer(self) -> str: ...
+
+    def __call__(self, view: View, point: Floats) -> Mark | None:
+        """From a view, and the point that one of its pixels shows."""
 
 
 @dataclass(frozen=True)

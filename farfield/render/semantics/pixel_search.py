@@ -5,10 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from farfield.aliases import Floats, Floats32, Ints, Ints32, Vector
+from farfield.aliases import Array, Floats, Floats32, Ints, Ints32, Vector
 from farfield.jit import borrowing
 from farfield.render.pixel_rays import PixelRays, point_at
 from farfield.render.semantics.box_grid import BoxGrid, cells_under
+from farfield.render.semantics.features import MarkPicker
 from farfield.render.semantics.picking import LEAST_SLACK, NEAREST_FAR_FIELD_PIXEL
 
 NO_FEATURE = -1
@@ -49,6 +50,32 @@ class FeatureSource(Protocol):
 
     def mark(self, tile: int, first: int, eye: Floats, search: PixelSearch, runs: Ints32) -> None:
         """Offer these pixels the tile's features, which are numbered from `first`."""
+
+
+class MarkSearch(NamedTuple):
+    """Of a whole picture, once all other features are found."""
+
+    depth: Floats32
+    layer: Array
+    rays: PixelRays
+    eye: Vector
+    found: Ints32
+    score: Ints
+    """Of the mark that is found, or 0. The greatest wins."""
+    height: int
+    """The place of the layer that is searched, from the bottom."""
+
+
+class MarkSource(Protocol):
+    """A layer's lines, areas and markers."""
+
+    @property
+    def count(self) -> int: ...
+
+    def ids(self) -> Iterator[str]: ...
+
+    def mark(self, picker: MarkPicker, first: int, search: MarkSearch) -> None:
+        """Offer all pixels the features in a frame's style. They are numbered from `first`."""
 
 
 def open_runs(search: PixelSearch, eye: Floats) -> tuple[Ints32, Floats]:

@@ -72,7 +72,7 @@ class VectorPicker:
                 continue
             measure = _beside_draped if sort else _beside_standing
             beyond, places = measure(
-                ends[rows], *self._radii(styled[rows], view), view, point, pixel
+                ends[rows], *self.radii(styled[rows], view.size[0]), view, point, pixel
             )
             if beyond[best := int(beyond.argmin())] <= SLACK:
                 feature = self._feature(tile, owners[rows[best]], roles[rows[best]])
@@ -86,14 +86,27 @@ class VectorPicker:
             size = tile.features["size"][owners[row]]
             yield (2, size), Mark(feature, tuple(point.tolist()), True)
 
-    def _radii(self, styled: Rows, view: View) -> tuple[Floats, Floats]:
-        """In pixels, and in metres beside those."""
+    @property
+    def layer(self) -> str:
+        return self.tree.layer
+
+    def reach(self, width: int) -> tuple[float, float]:
+        """The most that `radii` gives."""
+        sizings = self.style.width, self.style.size
+        pixels, metres = (
+            max([0.0, *(each.largest / 2 for each in sizings if each.in_metres == unit)])
+            for unit in (False, True)
+        )
+        return self.scale * width * (pixels + max(self.style.casings)), metres
+
+    def radii(self, styled: Rows, width: int) -> tuple[Floats, Floats]:
+        """In pixels of a picture so wide, and in metres beside those."""
         style, is_point = self.style, styled["style"] & 255 >= DOT
         factors = (styled["style"] >> 16).astype(np.uint16).view(np.float16).astype(np.float64)
         radii = factors * np.where(is_point, style.size.unit, style.width.unit) / 2
         in_metres = np.where(is_point, style.size.in_metres, style.width.in_metres)
         casings = np.where(is_point, *style.casings[::-1])
-        return self.scale * view.size[0] * (radii * ~in_metres + casings), radii * in_metres
+        return self.scale * width * (radii * ~in_metres + casings), radii * in_metres
 
     def _feature(self, tile: VectorTile, row: int, role: int) -> Feature:
         attributes = {name: tile.column(name)[row] for name in tile.names}
@@ -134,10 +147,11 @@ def _beside_standing(
     relative = ends - point
     ahead = relative @ view.axes[2]
     across, shares = _nearest((relative - ahead[..., None] * sight) @ view.axes[:2].T)
-    radii = pixels * pixel + metres
     behind = ahead[:, 0] + shares * (ahead[:, 1] - ahead[:, 0])
-    beyond = (np.linalg.norm(across, axis=1) - radii) / pixel
-    beyond[abs(behind) > CLEARANCE * (radii + pixel) + NEAR] = np.inf
+    there = np.maximum(pixel + behind * (not view.orthographic) / view.focal, 1e-9)
+    radii = pixels * there + metres
+    beyond = (np.linalg.norm(across, axis=1) - radii) / there
+    beyond[abs(behind) > CLEARANCE * (radii + there) + NEAR] = np.inf
     return beyond, ends[:, 0] + shares[:, None] * (ends[:, 1] - ends[:, 0])
 
 

@@ -9,6 +9,7 @@ import farfield
 from farfield.catalog.colors import ramp_colors
 from farfield.render import readback
 from tests.support.gpus import recycle_memory
+from tests.support.pixel_features import share_as_picked
 from tests.support.vectors import (
     CORNER,
     FIELD,
@@ -269,3 +270,34 @@ def test_a_posters_tiles_and_reused_frames_show_the_same(hill, monkeypatch):
     inked = [abs(each - MAGENTA).max(axis=2) < 40 for each in (whole, reused.color)]
     assert reused.stats["reused"] and inked[0].sum() > 1000
     assert inked[1][ndimage.binary_erosion(inked[0])].mean() > 0.97
+
+
+STYLES = {
+    "roads": {"width": 4},
+    "low_roads": {"width": "14 m"},
+    "areas": {"fill": "#ff00ff", "fill_opacity": 1},
+    "huts": {"size": 14},
+    "wire": {"width": 4},
+}
+
+
+@pytest.mark.parametrize("seen", [MAP, OBLIQUE], ids=["map", "oblique"])
+@pytest.mark.parametrize("layer", STYLES)
+def test_the_feature_array_has_each_shape_where_its_colour_is(easel, layer, seen):
+    style = {layer: STYLES[layer] | {"shade": False}}
+    cover, frame = easel.cover(seen, **style), easel.frame(seen, **style)
+    found = frame.feature >= 0
+    assert found[cover > 0.99].mean() > 0.98 and found[cover < 0.1].sum() < 0.02 * found.sum()
+    assert len(np.unique(frame.feature[found])) == {"areas": 2, "wire": 1}.get(layer, 3)
+    assert share_as_picked(frame, 40, among=found) > 0.95
+    assert frame.features == easel.frame(MAP).features
+    assert len(frame.features) == 12
+
+
+def test_strokes_lie_over_areas_in_the_feature_array_and_filters_hold(easel):
+    frame = easel.frame(MAP, **STYLES | {"roads": {"width": 30, "filter": "rank = main"}})
+    assert share_as_picked(frame, 80, among=frame.feature >= 0) > 0.9
+    lake = frame.project(on_ground((170, 800))).pixels.round().astype(int)
+    other = easel.frame(OBLIQUE, areas={})
+    again = other.project(on_ground((170, 800))).pixels.round().astype(int)
+    assert frame.feature[*lake[::-1]] == other.feature[*again[::-1]] >= 0

@@ -1,0 +1,365 @@
+"""Finds the feature of a `vectors` layer at every pixel, by the measures that drew it."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from farfield.aliases import Bytes, Floats, Floats32, Ints, Row, Rows, Vector
+from farfield.catalog.scene import Scene
+from farfield.catalog.traversal import Node
+from farfield.catalog.vectors.payload import FILL, HIDDEN, ID
+from farfield.catalog.vectors.tiles import VectorTree
+from farfield.jit import borrowing
+from farfield.render.pixel_rays import as_vector, cross, dot, minus, moved, point_at
+from farfield.render.semantics.box_grid import BoxGrid, box_grid, cells_under
+from farfield.render.semantics.features import MarkPicker
+from farfield.render.semantics.pixel_search import NO_FEATURE, MarkSearch
+from farfield.render.vectors.picking import CLEARANCE, VectorPicker
+
+BARE, SLOPED, LEVEL, OWN = range(4)
+"""What a layer is to the vectors. Scans and far fields are taken for level."""
+AREA, DRAPED, STANDING = range(3)
+_RUN = 32
+_FINE_ENOUGH = 0.5
+_STEEPEST = math.cos(math.radians(81))
+_LONGEST_PIXEL = 57.0
+"""On the ground, in widths of a pixel: that of a surface seen at 1°."""
+_CACHED_PRIMITIVES = 1 << 20
+_CELLS_A_SIDE = 24
+
+RUN = np.dtype(
+    [
+        *((name, np.int32) for name in ("row", "first", "end", "sort")),
+        ("low", np.float64, 2),  # in plan, from the eye
+        ("high", np.float64, 2),
+        ("pixel", np.float64),  # metres across
+        ("stride", np.float64),  # the most metres in plan from one pixel to the next
+    ]
+)
+
+
+class _Shapes(NamedTuple):
+    """What a node shows, from its origin."""
+
+    corners: Floats32
+    """`a`, `b` and `c` of each primitive."""
+    sorts: Bytes
+    radii: Floats
+    """In pixels and in metres; for an area, 0 and its size."""
+    numbers: Ints
+    grid: BoxGrid
+    widest: tuple[float, float]
+
+
+class VectorSource:
+    """A layer's features in the order of their files' rows, as a `MarkSource`."""
+
+    def __init__(self, scene: Scene, layer: str) -> None:
+        self._tree, entries = VectorTree(scene, layer), scene.manifest.representations
+        self._layer, self._declared = layer, {n: each.declaration for n, each in entries.items()}
+        self._cached: OrderedDict[tuple[str, int], _Shapes] = OrderedDict()
+        self._cached_for: object = None
+
+    @property
+    def count(self) -> int:
+        return len(self._keys)
+
+    def ids(self) -> Iterator[str]:
+        ids = np.empty(self.count, object)
+        for tile in map(self._tree.tile, self._leaves()):
+            ids[np.searchsorted(self._keys, tile.features["key"])] = tile.column(ID)
+        return map(str, ids.tolist())
+
+    def mark(self, picker: MarkPicker, first: int, search: MarkSearch) -> None:
+        assert isinstance(picker, VectorPicker)
+        width = search.depth.shape[1]
+        if self._cached_for != (look := (picker.style, picker.scale * width)):
+            self._cached, self._cached_for = OrderedDict(), look
+        sorts = np.array([*(self._sort_of(name, picker) for name in self._declared), BARE, BARE])
+        runs = np.empty(search.depth.size, RUN)
+        runs = runs[: _find_runs(search, sorts, runs)]
+        reach, eye = picker.reach(width), np.array(search.eye)
+        work = np.empty((6, _RUN))
+        waiting = [(node, np.arange(len(runs))) for node in self._tree.roots(None)]
+        while waiting:
+            node, members = waiting.pop()
+            row, here, deeper = node.row, np.empty_like(members), np.empty_like(members)
+            box = as_vector(row["low"] - eye), as_vector(row["high"] - eye)
+            least = float(row["error"]) / _FINE_ENOUGH if row["child_count"] else 0.0
+            own, finer = _share_out(runs, members, *box, reach, least, here, deeper)
+            if own and len((shapes := self._shapes(node, picker, width)).numbers):
+                seen = np.full(len(shapes.numbers), -1)
+                origin = as_vector(row["origin"] - eye)
+                _mark(shapes, origin, first, search, runs, here[:own], seen, work)
+            if finer:
+                waiting += [(child, deeper[:finer]) for child in self._tree.children(node, None)]
+
+    @cached_property
+    def _keys(self) -> Ints:
+        keys = (self._tree.tile(node).features["key"] for node in self._leaves())
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *keys]))
+
+    def _leaves(self) -> Iterator[Node]:
+        return self._tree.cut(None, lambda _: False)
+
+    def _sort_of(self, name: str, picker: VectorPicker) -> int:
+        other = self._declared[name]
+        if name == self._layer:
+            return OWN
+        if (other.stands_in_for() or name) not in (picker.style.keys.on or ()):
+            return BARE
+        return SLOPED if other.shows in ("ground", "solids") else LEVEL
+
+    def _shapes(self, node: Node, picker: VectorPicker, width: int) -> _Shapes:
+        key = node.container.file, int(node.row["parts"][0])
+        if key not in self._cached:
+            while sum(len(each.sorts) for each in self._cached.values()) > _CACHED_PRIMITIVES:
+                self._cached.popitem(last=False)
+            self._cached[key] = self._read(node, picker, width)
+        self._cached.move_to_end(key)
+        return self._cached[key]
+
+    def _read(self, node: Node, picker: VectorPicker, width: int) -> _Shapes:
+        tile, style = self._tree.tile(node), picker.style
+        styled, (primitives, owners) = style.styled(tile), tile.geometry
+        shown, fills = styled["style"] != HIDDEN, primitives["style"] == FILL
+        if FILL not in style.roles:  # an outline alone makes its polygon's inside known too
+            shown |= fills & (np.bincount(owners, shown, tile.feature_count)[owners] > 0)
+        primitives, owners, fills = primitives[shown], owners[shown], fills[shown]
+        radii = np.column_stack(picker.radii(styled[shown], width))
+        widest = radii[~fills].max(axis=0, initial=0.0).tolist()
+        radii[fills, 1] = tile.features["size"][owners[fills]]
+        standing = np.isin(primitives["style"], list(style.standing))
+        a, b, c = (primitives[corner] for corner in "abc")
+        plan = np.stack([a, b, np.where(fills[:, None], c, a)])
+        cell = float((node.row["high"] - node.row["low"])[:2].max()) / _CELLS_A_SIDE
+        return _Shapes(
+            np.stack([a, b, c], axis=1),
+            np.where(fills, AREA, np.where(standing, STANDING, DRAPED)).astype(np.uint8),
+            radii,
+            np.searchsorted(self._keys, tile.features["key"])[owners],
+            box_grid(plan.min(axis=0), plan.max(axis=0), cell),
+            (widest[0], widest[1]),
+        )
+
+
+@borrowing
+def _step(search: MarkSearch, x: int, y: int, right: int, down: int, level: bool) -> Vector:
+    """From a pixel's point to the next one's on its surface."""
+    depth, rays = search.depth, search.rays
+    own = float(depth[y, x])
+    point = point_at(rays, x, y, own)[0]
+    if level:
+        beside, direction, _ = point_at(rays, x + right, y + down, own)
+        return minus(moved(beside, direction, (point[2] - beside[2]) / direction[2]), point)
+    before = own - depth[y - down, x - right] if min(y - down, x - right) >= 0 else np.inf
+    inside = y + down < depth.shape[0] and x + right < depth.shape[1]
+    after = depth[y + down, x + right] - own if inside else np.inf
+    change = before if abs(before) < abs(after) else after
+    return minus(point_at(rays, x + right, y + down, own + change)[0], point)
+
+
+@borrowing
+def _find_runs(search: MarkSearch, sorts: Ints, runs: Rows) -> int:
+    """Each has pixels of one layer and of like depth."""
+    depth, rays, layer, count = search.depth, search.rays, search.layer, 0
+    for y in range(len(depth)):
+        end = 0
+        while end < depth.shape[1]:
+            first, end = end, end + 1
+            own, near, far = layer[y, first], depth[y, first], depth[y, first]
+            if sorts[own] == BARE or near == 0:
+                continue
+            leeway = _RUN / rays.focal * (1 / rays.depth_range if rays.depth_range else near)
+            stop = min(first + _RUN, depth.shape[1])
+            while end < stop and layer[y, end] == own:
+                if abs(depth[y, end] - depth[y, first]) > leeway:
+                    break
+                near, far, end = max(near, depth[y, end]), min(far, depth[y, end]), end + 1
+            run = runs[count]
+            run["row"], run["first"], run["end"], run["sort"] = y, first, end, sorts[own]
+            west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
+            for corner in range(4):
+                x = first if corner & 1 else end - 1
+                point, _, ahead = point_at(rays, x, y, float(near if corner & 2 else far))
+                west, east = min(west, point[0]), max(east, point[0])
+                south, north = min(south, point[1]), max(north, point[1])
+            run["low"][0], run["low"][1], run["high"][0], run["high"][1] = west, south, east, north
+            run["pixel"] = pixel = (1.0 if rays.depth_range else ahead) / rays.focal
+            stride, level = 0.0, sorts[own] == LEVEL
+            for x in (first, end - 1):
+                across, down = _step(search, x, y, 1, 0, level), _step(search, x, y, 0, 1, level)
+                stride = max(stride, across[0] ** 2 + across[1] ** 2 + down[0] ** 2 + down[1] ** 2)
+            stride = min(1.25 * math.sqrt(stride), _LONGEST_PIXEL * pixel)
+            run["stride"] = CLEARANCE * 2 * pixel if sorts[own] == OWN else stride
+            count += 1
+    return count
+
+
+@borrowing
+def _reach(run: Row, radii: tuple[float, float]) -> float:
+    return float(
+        (radii[0] + 0.5) * run["stride"] + radii[1] * (CLEARANCE if run["sort"] == OWN else 1)
+    )
+
+
+@borrowing
+def _share_out(
+    runs: Rows,
+    members: Ints,
+    low: Vector,
+    high: Vector,
+    widest: tuple[float, float],
+    least_pixel: float,
+    here: Ints,
+    deeper: Ints,
+) -> tuple[int, int]:
+    """Of the runs near a node: those that it is fine enough for, and the others."""
+    own = finer = 0
+    for member in members:
+        run = runs[member]
+        reach, start, end = _reach(run, widest), run["low"], run["high"]
+        if max(low[0] - end[0], start[0] - high[0], low[1] - end[1], start[1] - high[1]) > reach:
+            continue
+        if run["pixel"] >= least_pixel:
+            here[own], own = member, own + 1
+        else:
+            deeper[finer], finer = member, finer + 1
+    return own, finer
+
+
+@borrowing
+def _mark(
+    shapes: _Shapes,
+    origin: Vector,
+    first: int,
+    search: MarkSearch,
+    runs: Rows,
+    members: Ints,
+    seen: Ints,
+    work: Floats,
+) -> None:
+    grid, corners = shapes.grid, shapes.corners
+    for member in members:
+        run = runs[member]
+        y, start, end, own = run["row"], run["first"], run["end"], run["sort"] == OWN
+        low = run["low"][0] - origin[0], run["low"][1] - origin[1], 0.0
+        high = run["high"][0] - origin[0], run["high"][1] - origin[1], 0.0
+        most, measured = _reach(run, shapes.widest), False
+        grown = moved(low, (1.0, 1.0, 0.0), -most), moved(high, (1.0, 1.0, 0.0), most)
+        west, east, south, north = cells_under(grid, grown[0], grown[1])
+        for cell in range(south * grid.columns, north * grid.columns, grid.columns):
+            for entry in range(grid.starts[cell + west], grid.starts[cell + east]):
+                i = grid.items[entry]
+                sort, radii = shapes.sorts[i], (shapes.radii[i, 0], shapes.radii[i, 1])
+                if seen[i] == member or own != (sort == STANDING):
+                    continue
+                seen[i], number = member, first + shapes.numbers[i]
+                if not _is_near(corners[i], sort, low, high, _reach(run, radii) * (sort != AREA)):
+                    continue
+                if not (measured or own):
+                    _measure(search, y, start, end, run["sort"] == LEVEL, origin, work)
+                    measured = True
+                for x in range(start, end):
+                    if sort == STANDING:
+                        measure = _beside_standing(search, x, y, corners[i], origin, radii)
+                    elif sort == DRAPED:
+                        measure = _beside_draped(work, x - start, corners[i], radii)
+                    else:
+                        held = _holds(corners[i], work[0, x - start], work[1, x - start])
+                        measure = radii[1] if held else np.inf
+                    if measure < np.inf:
+                        _offer(search, x, y, number, sort, measure)
+
+
+@borrowing
+def _is_near(corners: Floats32, sort: int, low: Vector, high: Vector, reach: float) -> bool:
+    """Whether neither a side of the box nor a segment's own line separates them."""
+    for axis in range(2):
+        a, b = corners[0, axis], corners[1, axis]
+        c = corners[2, axis] if sort == AREA else a
+        if min(a, b, c) > high[axis] + reach or max(a, b, c) < low[axis] - reach:
+            return False
+    x, y = corners[1, 0] - corners[0, 0], corners[1, 1] - corners[0, 1]
+    aside = ((low[0] + high[0]) / 2 - corners[0, 0]) * y - (
+        (low[1] + high[1]) / 2 - corners[0, 1]
+    ) * x
+    half = abs(y) * ((high[0] - low[0]) / 2 + reach) + abs(x) * ((high[1] - low[1]) / 2 + reach)
+    return bool(sort == AREA or abs(aside) <= half)
+
+
+@borrowing
+def _measure(
+    search: MarkSearch, y: int, start: int, end: int, level: bool, origin: Vector, work: Floats
+) -> None:
+    """Each pixel's place in plan, or NaN on a wall; and the matrix from plan to pixels."""
+    for x in range(start, end):
+        point, at = point_at(search.rays, x, y, float(search.depth[y, x]))[0], x - start
+        across, down = _step(search, x, y, 1, 0, level), _step(search, x, y, 0, 1, level)
+        normal = cross(across, down)
+        flat = normal[2] ** 2 > _STEEPEST**2 * dot(normal, normal)
+        work[0, at], work[1, at] = point[0] - origin[0] if flat else np.nan, point[1] - origin[1]
+        scale = 1 / normal[2]
+        work[2, at], work[3, at] = down[1] * scale, -down[0] * scale
+        work[4, at], work[5, at] = -across[1] * scale, across[0] * scale
+
+
+@borrowing
+def _to_segment(start: Vector, end: Vector) -> float:
+    """From 0."""
+    run = minus(end, start)
+    nearest = moved(start, run, min(max(-dot(start, run) / max(dot(run, run), 1e-30), 0.0), 1.0))
+    return math.sqrt(dot(nearest, nearest))
+
+
+@borrowing
+def _beside_draped(work: Floats, at: int, ends: Floats32, radii: tuple[float, float]) -> float:
+    """Pixels from a stroke's edge, negative inside; infinite outside."""
+    ax, ay = ends[0, 0] - work[0, at], ends[0, 1] - work[1, at]
+    bx, by = ends[1, 0] - work[0, at], ends[1, 1] - work[1, at]
+    p, q, r, s = work[2, at], work[3, at], work[4, at], work[5, at]
+    away = _to_segment(
+        (p * ax + q * ay, r * ax + s * ay, 0.0), (p * bx + q * by, r * bx + s * by, 0.0)
+    )
+    least = away - 0.5  # however thin it is, it has a pixel's width
+    if radii[1]:
+        away *= 1 - radii[1] / max(_to_segment((ax, ay, 0.0), (bx, by, 0.0)), 1e-9)
+    beyond = min(away - radii[0], least)
+    return beyond if beyond <= 0 else np.inf
+
+
+@borrowing
+def _beside_standing(
+    search: MarkSearch, x: int, y: int, ends: Floats32, origin: Vector, radii: tuple[float, float]
+) -> float:
+    """Pixels from its edge. The pixel is known to show the layer, so the nearest takes it."""
+    rays = search.rays
+    point, direction, ahead = point_at(rays, x, y, float(search.depth[y, x]))
+    offset, squared = minus(origin, point), dot(direction, direction)
+    a = offset[0] + ends[0, 0], offset[1] + ends[0, 1], offset[2] + ends[2, 0]
+    b = offset[0] + ends[1, 0], offset[1] + ends[1, 1], offset[2] + ends[2, 1]
+    a = moved(a, direction, -dot(a, direction) / squared)
+    b = moved(b, direction, -dot(b, direction) / squared)
+    pixel = (1.0 if rays.depth_range else ahead) / rays.focal
+    return (_to_segment(a, b) - radii[1]) / pixel - radii[0]
+
+
+@borrowing
+def _holds(corners: Floats32, x: float, y: float) -> bool:
+    ax, ay, bx, by = corners[0, 0] - x, corners[0, 1] - y, corners[1, 0] - x, corners[1, 1] - y
+    cx, cy = corners[2, 0] - x, corners[2, 1] - y
+    return bool((ax * by >= ay * bx) & (bx * cy >= by * cx) & (cx * ay >= cy * ax))
+
+
+@borrowing
+def _offer(search: MarkSearch, x: int, y: int, number: int, sort: int, measure: float) -> None:
+    """Strokes come before all else, and areas after. Then the upper layer, then the nearest."""
+    closeness = (1 << 40) - int(min(max(measure * 256 + (1 << 24), 1.0), 1e12))
+    score = (sort != AREA) << 60 | search.height << 44 | closeness
+    taken = sort == AREA and search.score[y, x] == 0 and search.found[y, x] != NO_FEATURE
+    if score > search.score[y, x] and not taken:
+        search.score[y, x], search.found[y, x] = score, number
