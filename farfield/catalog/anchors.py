@@ -1,7 +1,8 @@
 """The places that a layer wants named."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 from farfield.aliases import Floats, Mask
 from farfield.catalog.layout import LabelStyle
@@ -23,3 +24,12 @@ class Anchors:
     """The radius of the layer's own markers, which names keep off. Pixels up to 1280 x 720."""
     summits: bool = False
     """Whether those are triangles, whose names stand above them where they can."""
+
+    def only(self, kept: Mask) -> "Anchors":
+        return replace(
+            self,
+            texts=list(compress(self.texts, kept.tolist())),
+            positions=self.positions[kept],
+            priorities=self.priorities[kept],
+            centred=self.centred[kept],
+        )

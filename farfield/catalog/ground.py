@@ -1,7 +1,7 @@
 """The height of the ground under a point, such as the eye, where depth cannot tell it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from farfield.catalog.scene import Scene
 from farfield.kinds import kind_of
@@ -12,6 +12,8 @@ class GroundProbe:
         self._lowest = scene.bounds[2]
         self.layers: Collection[str] | None = None
         """Those that are shown; None for all."""
+        self.ceiling: Callable[[float, float], float] | None = None
+        """The height at which a clip cuts off the ground at a place."""
         self._heights = {
             name: hook.load()(scene, name)
             for name, entry in scene.manifest.representations.items()
@@ -25,4 +27,5 @@ class GroundProbe:
     def height(self, x: float, y: float, z: float) -> float:
         """Likewise, but minus infinity beside all ground."""
         shown = (name for name in self._heights if self.layers is None or name in self.layers)
-        return max((self._heights[name]((x, y, z)) for name in shown), default=-math.inf)
+        height = max((self._heights[name]((x, y, z)) for name in shown), default=-math.inf)
+        return min(height, self.ceiling(x, y)) if self.ceiling else height

@@ -23,7 +23,7 @@ _OVERHANG = 3.0
 """How far a node may reach past its bounds, in its own steps: a point is as wide as a gap."""
 
 
-class Tops(NamedTuple):
+class SampledHeights(NamedTuple):
     heights: Floats
     """NaN where there is nothing."""
     errors: Floats
@@ -49,7 +49,7 @@ class LayerHeights:
             assert kind.triangles
             self._sample = partial(_of_triangles, partial(kind.triangles.load(), tree))
 
-    def at(self, x: Floats, y: Floats, error: float = 0.0) -> Tops:
+    def at(self, x: Floats, y: Floats, error: float = 0.0) -> SampledHeights:
         """For flat arrays. It reads no finer nodes than are within `error` metres."""
         heights, ranks = np.full(len(x), np.nan), np.full(len(x), -np.inf)
         errors, everywhere = np.zeros(len(x)), np.arange(len(x))
@@ -72,7 +72,7 @@ class LayerHeights:
                 taken = places[better]
                 heights[taken], ranks[taken] = found[better], rank[better]
                 errors[taken] = 0.0 if self._planted or refined else row["error"]
-        return Tops(heights, errors)
+        return SampledHeights(heights, errors)
 
     def _suffices(self, node: Node, error: float) -> bool:
         """Coarser nodes of plants hold only pictures of them."""
@@ -80,12 +80,12 @@ class LayerHeights:
         return bool(error and drawn and node.row["error"] <= error)
 
 
-def topmost(tops: Iterable[Tops], count: int) -> Tops:
+def topmost(tops: Iterable[SampledHeights], count: int) -> SampledHeights:
     heights, errors = np.full(count, np.nan), np.zeros(count)
     for each in tops:
         higher = ~(heights >= each.heights) & ~np.isnan(each.heights)
         heights[higher], errors[higher] = each.heights[higher], each.errors[higher]
-    return Tops(heights, errors)
+    return SampledHeights(heights, errors)
 
 
 def places_of(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats, tuple[int, ...]]:

@@ -71,6 +71,13 @@ class DrawingFlags:
     curvature: Annotated[
         bool, typer.Option("--curvature", help="Bend the earth.", rich_help_panel="DrawingFlags")
     ] = False
+    clip: Annotated[
+        str | None,
+        _option(metavar="XMIN,YMIN,XMAX,YMAX|FILE", help="Show only this box, or these polygons."),
+    ] = None
+    clip_heights: Annotated[
+        str | None, _option(metavar="LOW,HIGH", help="Show only these heights; one will do.")
+    ] = None
     at: Annotated[
         str | None, _option(metavar="LON,LAT,Z", help="The camera in degrees, with no --eye.")
     ] = None
@@ -110,6 +117,8 @@ class DrawingFlags:
             "sea_level": self.sea_level,
             "exaggeration": self.exaggeration,
             "curvature": self.curvature,
+            "clip": self.clip,
+            "clip_heights": self.clip_heights,
             "highlight": self.highlight,
             "hide": self.hide,
             "semantics": _semantics(self.semantics),

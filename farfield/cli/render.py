@@ -58,7 +58,7 @@ def command(
         with build_progress() as bars:
             progress = partial(bars.step, "poster", "tiles")
             stats = renderer.render_to(output, camera, xyz=xyz, arrays=arrays, progress=progress)
-        checks = CameraChecks(renderer.scene)
+        checks = CameraChecks(renderer.scene, renderer._settings)
         checks.add(camera.eye, stats)
         checks.warn()
     show(output)

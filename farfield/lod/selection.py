@@ -60,6 +60,8 @@ class Walk(NamedTuple):
     """See `Residency.needed`."""
     exact_boxes: Floats
     """Boxes (west, south, east, north) in which no stand-in may be drawn."""
+    region: Floats
+    """One such box, outside which nothing is drawn."""
 
 
 @borrowing
@@ -323,7 +325,14 @@ def _push_children(
     """Stack the visible ones of these rows with the nearest on top; returns the new size."""
     base, stack = size, walk.stack
     for row in range(first, first + count):
-        node = walk.nodes[row]
+        node, box = walk.nodes[row], walk.region
+        if (
+            node.high[0] < box[0]
+            or node.high[1] < box[1]
+            or node.low[0] > box[2]
+            or node.low[1] > box[3]
+        ):
+            continue
         bottom = bottom_of(node, walk.rules[layer], view)
         distance, scale = measure(node, view, walk.rules[layer].overhang_pixels, bottom)
         if size == len(stack):

@@ -21,6 +21,7 @@ MAX_COARSENING = 1e15
 # One step finer needs about 1.6 times the room.
 ROOM_TO_REFINE = 0.58
 MAX_REQUESTS = 1 << 14
+_EVERYWHERE = -np.inf, -np.inf, np.inf, np.inf
 
 
 class Selected(NamedTuple):
@@ -59,6 +60,7 @@ class Selector:
             np.zeros(5, np.int64),
             residency.needed,
             np.zeros((0, 4)),
+            np.array(_EVERYWHERE),
         )
 
     def add_layer(self, roots: Page, replaces: int = NONE) -> None:
@@ -84,6 +86,10 @@ class Selector:
         """Within these boxes (west, south, east, north) geometry is drawn, and no stand-in."""
         if len(boxes) or len(self._walk.exact_boxes):
             self._walk = self._walk._replace(exact_boxes=np.ascontiguousarray(boxes, np.float64))
+
+    def set_region(self, box: Sequence[float] | None) -> None:
+        """Nodes that lie wholly outside this box are neither loaded nor drawn."""
+        self._walk.region[:] = box or _EVERYWHERE
 
     def begin(self) -> None:
         """Start a round of selections. Those of earlier rounds no longer keep their parts."""

@@ -121,7 +121,10 @@ def legends_of(engine: Engine) -> list[Legend]:
 
 def places(engine: Engine, page: MapPage, view: View) -> Layers:
     named = ((each.name, each.labels(view)) for each in engine.labelling_passes())
-    return page.anchors | {name: anchors for name, anchors in named if anchors is not None}
+    found = page.anchors | {name: anchors for name, anchors in named if anchors is not None}
+    if region := engine.settings.clip:
+        return {name: each.only(region.holds(each.positions)) for name, each in found.items()}
+    return found
 
 
 def _united(found: Sequence[Layers]) -> Layers:

@@ -8,7 +8,7 @@ import numpy as np
 from farfield.aliases import Bytes, Floats, Mask
 from farfield.catalog.scene import Scene
 from farfield.lod.records import FOOTPRINT_CELLS, Foot
-from farfield.render.canvas import Drawing
+from farfield.render.canvas import NO_LAYER, Drawing, Material
 from farfield.render.layouts import material_bits
 from farfield.vk.commands import Commands
 from farfield.vk.pipelines import Kernel
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 SIDES = Drawing("base/side", "base/side", by_vertex=False)
 """They are no data: a frame's depth, arrays and picks have nothing there."""
+SECTION = Drawing("clip/section", "clip/section", "clip/section", two_sided=True, by_vertex=False)
+"""It closes a clip. It belongs to the layer that is cut, but nothing is draped on it."""
 ERASE, RESTORE = (Kernel("base/erase.comp", (undo,)) for undo in range(2))
 KEPT_HAZE = {"solid": 0.62, "fade": 1.0, "none": 0.0}
 """How bright it stays under the horizon, around ground with each base."""
@@ -34,6 +36,10 @@ class FadeMap(NamedTuple):
     opacity: Bytes
     low: Floats
     size: Floats
+
+
+def takes_drapes(material: Material) -> bool:
+    return material.layer != NO_LAYER and material.kernel != SECTION.shading
 
 
 def shown_bounds(scene: Scene) -> tuple[float, ...]:

@@ -7,6 +7,7 @@ from itertools import groupby
 from farfield.aliases import Json, Vector
 from farfield.catalog.ground import GroundProbe
 from farfield.catalog.scene import Scene
+from farfield.render.settings import Settings
 
 log = logging.getLogger("farfield")
 
@@ -19,8 +20,9 @@ class CameraChecks:
     A camera in another CRS, or with a height above the ground, is an easy mistake.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self._bounds, self._ground = scene.bounds, GroundProbe(scene)
+    def __init__(self, scene: Scene, settings: Settings) -> None:
+        self._bounds, self._ground = tuple(settings.framed(scene.bounds)), GroundProbe(scene)
+        self._ground.ceiling = settings.clip.ceiling if settings.clip else None
         declared = (entry.declaration for entry in scene.manifest.representations.values())
         self._ground_kinds = {each.kind for each in declared if each.shows == "ground"}
         self._eyes: list[Vector] = []

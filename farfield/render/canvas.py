@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,20 @@ from farfield.lod.table import NodeTable
 from farfield.render.arena import RECORD_BYTES, Arena
 from farfield.render.clip_volume import ClipVolume
 from farfield.render.draw_tables import COUNT, FADE, OPAQUE, SPAN, Draws, NodeRows, pack, tabulate
-from farfield.render.layouts import CLIPPED, CULLED, DEPTH_ONLY, INTEGERS, RECORD_BITS, Job
+from farfield.render.layouts import (
+    CLIPPED,
+    CONFINED,
+    CULLED,
+    DEPTH_ONLY,
+    INTEGERS,
+    RECORD_BITS,
+    Job,
+)
 from farfield.vk.memory import Buffer
 from farfield.vk.pipelines import Bindings, Kernel, Shader
+
+if TYPE_CHECKING:
+    from farfield.render.clip.region import ClipRegion
 
 Column = int | Array
 """One value for all draws, or one for each."""
@@ -28,6 +39,7 @@ ROUND_FROM_PIXELS = 2.0
 """Splats that are closer together than this look no better for being round."""
 MOST_MATERIALS = (1 << 32 - RECORD_BITS) - 1
 
+_OVERHANG_PIXELS = 4.0
 _INDEX_FLAGS = {0: 0, 16: INTEGERS["SHORT_INDICES"], 32: INTEGERS["LONG_INDICES"]}
 
 
@@ -213,6 +225,7 @@ class Canvas:
     layer: int = NO_LAYER
     clip_volume: ClipVolume | None = None
     """None too while a pass is drawing that it does not cut."""
+    region: "ClipRegion | None" = None
     counts: PrimitiveCounts = field(default_factory=PrimitiveCounts)
     batches: list[Batch] = field(default_factory=list)
     draped: dict[int, list[SelectedNodes]] = field(default_factory=dict)
@@ -235,10 +248,14 @@ class Canvas:
         return max(self.arena.size * 3 // 4 - self.arena.used, 0)
 
     def may_clip(self, chosen: SelectedNodes) -> Mask:
-        """Which nodes may reach into the clip volume. The others need no test."""
+        """Which nodes may reach into the clip volume or out of the region. Others need no test."""
+        cut = np.zeros(len(chosen), np.bool_)
         if self.clip_volume:
-            return self.clip_volume.touches(chosen.nodes)
-        return np.zeros(len(chosen), np.bool_)
+            cut |= self.clip_volume.touches(chosen.nodes)
+        if self.region:
+            overhang = _OVERHANG_PIXELS / chosen.choices["pixels_per_metre"].clip(1e-9)
+            cut |= self.region.cuts(chosen.nodes, chosen.nodes["error"] + overhang)
+        return cut
 
     def keep(self, records: Array) -> Ints:
         """The numbers by which shaders find these rows, each a multiple of 16 bytes long."""
@@ -281,12 +298,23 @@ class Canvas:
         )
         plain = count - cut if apart or not cut else 0
         if plain:
-            self.add(drawing, sources, draws[:plain], cut=False)
+            self.add(drawing, sources, draws[:plain], cut=False, inside=True)
         if plain < count:
             self.add(drawing, sources, draws[plain:count], cut=True)
 
-    def add(self, drawing: Drawing, sources: Sources, draws: Draws, *, cut: bool = True) -> None:
-        """Rows from `draw_table`. Without `cut`, none fades or reaches into the clip volume."""
+    def add(
+        self,
+        drawing: Drawing,
+        sources: Sources,
+        draws: Draws,
+        *,
+        cut: bool = True,
+        inside: bool = False,
+    ) -> None:
+        """Rows from `draw_table`. Without `cut`, none fades or reaches into the clip volume.
+
+        With `inside`, none reaches out of the region.
+        """
         count, primitives = pack(draws)
         if not count:
             return
@@ -299,6 +327,8 @@ class Canvas:
             self.counts.offered_triangles += primitives
         arena, (vertices, vertex_bytes, indices, bits, table, parameters) = self.arena, sources
         flags = self.flags | _INDEX_FLAGS[bits] | CLIPPED * (cut and self.clip_volume is not None)
+        confined = self.region is not None and not inside
+        flags |= CONFINED * confined
         # A face that looks away from the sun blocks it too.
         flags |= DEPTH_ONLY if self.shadow else CULLED * (not drawing.two_sided)
         material = self._material_number(drawing)
@@ -315,7 +345,7 @@ class Canvas:
             last_vertex=max(vertices.size // vertex_bytes - 1, 0) if vertices else 0xFFFFFFFF,
             tint=self.tint,
         )
-        cut |= bool(self.flags)
+        cut |= bool(self.flags) or confined
         mask, solid = drawing.mask_for(cut=cut), not (cut or drawing.mask)
         if self.materials is not None and material > len(self.materials):
             found = Material(drawing.shading, job, self.bindings, self.layer)

@@ -13,7 +13,7 @@ from farfield.lod.motion import Motion
 from farfield.lod.records import CHOICE, DRAW, ViewParameters
 from farfield.lod.visibility import NO_HORIZON, Horizon, next_horizon
 from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
-from farfield.render.base import ERASE, RESTORE, SIDES, erase_sides
+from farfield.render.base import ERASE, RESTORE, SECTION, SIDES, erase_sides
 from farfield.render.canvas import NO_LAYER, Material
 from farfield.render.drapes import draping, prepare_drapes
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
@@ -335,7 +335,7 @@ class Compositor:
             self.begin(commands, view, error, settings.supersample)
             with buffer.canvas(commands, frame.statistics) as canvas:
                 engine.draw(canvas, drawn, frame.statistics)
-                draw_sea(canvas, settings.sea_level)
+                draw_sea(canvas, settings)
                 if impostors:
                     impostors.show(canvas, frame.statistics)
         self._kept = None if shown else self._keep(frame, view, nodes)
@@ -394,7 +394,7 @@ class Compositor:
         self.begin(commands, view, drawn.error, 1)
         with self.buffer.canvas(commands, statistics) as canvas:
             engine.draw(canvas, drawn.choices, statistics)
-            draw_sea(canvas, engine.settings.sea_level)
+            draw_sea(canvas, engine.settings)
         self.buffer.target.finish(commands)
         erase_sides(commands, self.buffer)
 
@@ -406,6 +406,7 @@ class Compositor:
         self._prepared_at = engine.revision
         drawings = [(each, own, rules.casts_shadows) for each, own, rules in engine.drawings()]
         drawings += [(SEA, engine.no_textures, False)] * (engine.settings.sea_level is not None)
+        drawings += [(SECTION, engine.no_textures, True)] * bool(engine.settings.clip)
         if self._impostors:
             drawings.append((self._impostors.drawing, engine.no_textures, False))
         drapes = [list(each.drape_kernels()) for _, each, _ in draping(engine)]

@@ -26,6 +26,7 @@ class Switches(NamedTuple):
     lanes: int = TILE
     subgroup: int = 1
     draped: int = 0
+    region: int = 0
 
 
 class Dispatcher:

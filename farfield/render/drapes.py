@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from farfield.aliases import Array, Mask, Rows
-from farfield.render.canvas import NO_LAYER
+from farfield.render.base import takes_drapes
 from farfield.render.layouts import INTEGERS, Job
 from farfield.vk.commands import Commands
 from farfield.vk.pipelines import Bindings, Kernel
@@ -42,7 +42,7 @@ class Draper:
         """The samples along a length of one of the picture's pixels."""
         passes = buffer.engine.passes
         under = [
-            each.layer != NO_LAYER and layer.lies_on(passes[each.layer])
+            takes_drapes(each) and layer.lies_on(passes[each.layer])
             for each in buffer.materials.values()
         ]
         self.has_ground = any(under)

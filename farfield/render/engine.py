@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -40,6 +40,9 @@ from farfield.vk.commands import FRAMES_IN_FLIGHT, Commands
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST, Image, Sampling, Use
 from farfield.vk.pipelines import Bindings, Pipelines, Texture
+
+if TYPE_CHECKING:
+    from farfield.render.clip.draw import Clipping
 
 Result = TypeVar("Result")
 
@@ -108,9 +111,12 @@ class Engine:
         self.arena: Arena
         self.rule_changes: dict[str, dict[str, Any]] = {}
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
+        self.own_highlights: list[Highlight] = []
+        """They belong to no layer, and go first."""
         self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
         self._no_shadows = Image(device, "D16_UNORM", (1, 1), layers=1)
         self._clip: ClipVolume | None = None
+        self._clipping: Clipping | None = None
         self.no_textures = Bindings(self.pipelines, [Texture(self._blank)])
         self._exact_boxes: Floats = np.zeros((0, 4))
         self._shared_sets: dict[tuple[Image, Image], Bindings] = {}
@@ -166,11 +172,26 @@ class Engine:
         self.settings = settings
         warped = settings.exaggeration != 1 or settings.curvature
         self.switches = Switches(
-            software=self.device.software, warped=warped, subgroup=self.device.least_subgroup
+            software=self.device.software,
+            warped=warped,
+            subgroup=self.device.least_subgroup,
+            region=bool(settings.clip),
         )
+        self._use_region(settings)
         for each in self.passes:
             each.settings = settings
         self._changes += 1
+
+    def _use_region(self, settings: Settings) -> None:
+        if self._clipping and self._clipping.region is not settings.clip:
+            self._clipping.destroy()
+            self._clipping = None
+        if settings.clip:
+            from farfield.render.clip.draw import Clipping
+
+            if not self._clipping:
+                self._clipping = Clipping(settings.clip, self.passes, self.device, self.budget)
+            self._clipping.close_cuts(settings.layers, settings.sea_level)
 
     @contextmanager
     def sun_from(self, direction: Floats) -> Iterator[None]:
@@ -288,6 +309,9 @@ class Engine:
             self._stand_ins = any(each.declaration.stands_in_for() for _, each, _ in self._shown)
         self._clip = next(filter(None, [each.clip_volume() for each in self.passes]), None)
         boxes = [found for each in self.passes if len(found := each.exact_boxes())]
+        region = self.settings.clip
+        boxes += [region.cut_boxes] if region else []
+        selector.set_region(region.shape.bounds if region else None)
         self._exact_boxes = np.concatenate(boxes) if boxes else self._exact_boxes[:0]
         selector.set_exact_boxes(self._exact_boxes)
         selector.set_rules(self._rules)
@@ -300,6 +324,7 @@ class Engine:
             *(self._fittings, self.streamer.epoch, self._restylings, self._rules),
             *(settings.forced, settings.without, self._stand_ins and self._exact_boxes.tobytes()),
             [each.revision for each in self.passes],
+            self._clipping,
         )
 
     @property
@@ -325,7 +350,7 @@ class Engine:
         return [(layer, each, self._pass_sets[layer]) for layer, each, _ in self._shown]
 
     def highlights(self) -> list[Highlight]:
-        return [highlight for _, each, _ in self._shown for highlight in each.highlights()]
+        return [*self.own_highlights, *(h for _, each, _ in self._shown for h in each.highlights())]
 
     def shading_reach(self, view: View) -> int:
         return max((each.shading_reach(view) for _, each, _ in self._shown), default=0)
@@ -349,6 +374,8 @@ class Engine:
         if clip := self._clip:
             blocks["clip_origin"][:, :3] = clip.origin - eyes
             blocks["clip_layout"] = np.reshape(clip.layout, (2, 4))
+        if self._clipping:
+            self._clipping.describe(blocks, eyes)
 
     def shared_set(self, commands: Commands, pages: Image | None = None) -> Bindings:
         """Set 0 of the frame's shaders. Its textures, and those of the passes, are made ready."""
@@ -384,11 +411,16 @@ class Engine:
         choices, starts = choices.take(order), [0, *ends.tolist()]
         views = np.zeros(len(choices), np.int64) if views is None else views.take(order)
         eyes = np.array([view.eye for view in canvas.views])
+        canvas.region = self.settings.clip
         for layer, each, rules in self._shown:
             canvas.layer, canvas.bindings = layer, self._pass_sets[layer]
             canvas.clip_volume = clip if clip and each.name not in clip.exempt else None
             if own:
                 each.draw_own(canvas)
+            if own and self._clipping:
+                canvas.bindings = self.no_textures
+                self._clipping.draw(canvas, each.name)
+                canvas.bindings = self._pass_sets[layer]
             if starts[layer] == starts[layer + 1]:
                 continue
             rows = slice(starts[layer], starts[layer + 1])
@@ -401,6 +433,7 @@ class Engine:
             else:
                 statistics.error_pixels = max(statistics.error_pixels, error)
         canvas.layer, canvas.bindings, canvas.clip_volume = NO_LAYER, self.no_textures, None
+        canvas.region = None
 
     def close(self, *, wait: bool = True) -> None:
         """Stop the loader. The device's own `close` frees the rest."""

@@ -54,7 +54,7 @@ def fly(
     flight = flight if isinstance(flight, Flight) else Flight.read(flight)
     cameras = flight.cameras(round(flight.duration * fps) + 1 if frames is None else frames, fov)
     stats: list[Json] = []
-    checks, last = CameraChecks(renderer.scene), len(cameras) - 1
+    checks, last = CameraChecks(renderer.scene, renderer._settings), len(cameras) - 1
     layout, seconds = (
         MovingLayout(renderer._annotator),
         max(1 / fps, flight.duration / max(last, 1)),

@@ -30,7 +30,7 @@ from farfield.render.readback import OnTile, Readback
 from farfield.render.semantics.feature_list import FeatureList
 from farfield.render.semantics.features import Selection
 from farfield.render.semantics.interaction import Interaction
-from farfield.render.settings import Names, Settings, byte_count, names, require_scene
+from farfield.render.settings import Names, Settings, byte_count, names, region_of, require_scene
 from farfield.render.statistics import FrameTimer
 from farfield.render.sun import sun_direction
 from farfield.vk.device import Device
@@ -64,6 +64,8 @@ class Renderer:
         exaggeration: float = 1.0,
         curvature: bool = False,
         moving: bool = False,
+        clip: Any = None,
+        clip_heights: tuple[float | None, float | None] | str | None = None,
     ) -> None:
         require_scene(scene)
         width, height = map(operator.index, size)
@@ -79,6 +81,7 @@ class Renderer:
             sea_level=sea_level,
             exaggeration=exaggeration,
             curvature=curvature,
+            clip=region_of(scene, clip, clip_heights),
             moving=moving,
         )
 
@@ -132,7 +135,7 @@ class Renderer:
     def map(self) -> Camera:
         """An orthographic camera that shows the whole scene from straight above, north up."""
         width, height = self._settings.size
-        return map_camera(self._bounds, width / height)
+        return map_camera(self._settings.framed(self._bounds), width / height)
 
     def restyle(self, look: Mapping[str, Any]) -> None:
         """Change keys that need no rebuild, as in `{"cloud.color": "height"}`."""

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
 from farfield.kinds import BUILT_IN, Kind, registry
 from farfield.lod.camera import Camera, View, overview, view_of
+
+if TYPE_CHECKING:
+    from farfield.render.clip.region import ClipRegion
 
 
 def techniques(kinds: Iterable[Kind]) -> tuple[str, ...]:
@@ -46,6 +50,7 @@ class Settings:
     sea_level: float | None = None
     exaggeration: float = 1.0
     curvature: bool = False
+    clip: "ClipRegion | None" = None
     moving: bool = False
     """For a flight or the viewer, where a software driver cannot afford what a still can."""
     enlargement: int = 1
@@ -104,14 +109,20 @@ class Settings:
             return self.uses("shadows") and (self.quality == "print" or not spared)
         return True
 
+    def framed(self, bounds: Sequence[float]) -> Sequence[float]:
+        """What a picture of the whole shows of a scene with these bounds."""
+        return self.clip.bounds if self.clip else bounds
+
     def overview(self, bounds: Sequence[float], fov: float) -> Camera:
-        stretch = np.array([1, 1, self.exaggeration])
+        stretch, bounds = np.array([1, 1, self.exaggeration]), self.framed(bounds)
         shown = (np.reshape(bounds, (2, 3)) * stretch).ravel().tolist()
         seen = overview(shown, self.size[0] / self.size[1], fov)
         return Camera((seen.eye / stretch).tolist(), (seen.target / stretch).tolist(), fov)
 
     def view(self, camera: Camera, bounds: Sequence[float]) -> View:
         exaggeration, curvature = self.exaggeration, self.curvature
+        if self.clip:  # its block may reach deeper than the scene's
+            bounds = *bounds[:2], min(bounds[2], self.clip.bounds[2]), *bounds[3:]
         return view_of(camera, self.size, bounds, exaggeration=exaggeration, curvature=curvature)
 
     @property
@@ -122,6 +133,15 @@ class Settings:
 def require_scene(scene: object) -> None:
     if not isinstance(scene, Scene):
         raise UsageError(f"{scene!r} is no scene: `farfield.open` or `farfield.build` gives one")
+
+
+def region_of(scene: Scene, clip: object, heights: object) -> "ClipRegion | None":
+    """From the `clip` and the `clip_heights` of a `Renderer`."""
+    if clip is None and heights is None:
+        return None
+    from farfield.render.clip.region import clip_region  # which takes a while
+
+    return clip_region(scene, clip, heights)
 
 
 def names(listed: Names) -> frozenset[str]:

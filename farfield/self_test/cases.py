@@ -97,6 +97,7 @@ CASES = {
     ),
     "highlight": _layer("mesh", "mesh", _STREET, highlight="height > 10"),
     "hide": _layer("mesh", "mesh", _STREET, hide="height > 10"),
+    "clip": _layer("mesh", "mesh", _camera(60, 30, 70), clip=(*_at(34, 12, -6), *_at(86, 60, 9))),
     "occlusion": Case(_BEHIND_A_HOUSE, _ALL, lambda stats: stats["hidden_nodes"]),
     "impostors": Case(
         _camera(64, 36, 2000, 3), _TOWN | {"with_": "impostors", "error": 2}, _shows("impostor"), 4

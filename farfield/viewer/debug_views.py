@@ -56,7 +56,7 @@ class DebugView:
         with buffer.canvas(commands, statistics) as canvas:
             engine.draw(canvas, drawn[:0], statistics)
             if not (groups or self.wireframe):
-                draw_sea(canvas, engine.settings.sea_level)
+                draw_sea(canvas, engine.settings)
             whole = [("", _PALE if self.wireframe else None, np.ones(len(drawn), np.bool_))]
             for _, colour, members in groups or whole:
                 canvas.tint = _tint(colour) if colour else 0

@@ -9,10 +9,10 @@ from typing import Any, Self
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import Camera
 from farfield.render.semantics.features import Feature, Selection, Term, terms_of
-from farfield.render.settings import Names, Settings, byte_count, names, require_scene
+from farfield.render.settings import Names, Settings, byte_count, names, region_of, require_scene
 from farfield.shell import command_line
 
-_SPELLED_APART = {"size", "layers", "forced", "without", "sun", "moving"}
+_SPELLED_APART = {"size", "layers", "forced", "without", "sun", "moving", "clip"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class ViewerOptions:
         semantics: Names | Scene | None = None,
         memory: int | str = "1G",
         device: int | str | None = None,
+        clip: Any = None,
+        clip_heights: Any = None,
         **plain: Any,
     ) -> Self:
         """Make options from the keywords of `Renderer`, but with smoothing on by default."""
@@ -51,6 +53,7 @@ class ViewerOptions:
             layers=None if layers is None else names(layers),
             forced=names(with_) | ({"smoothing"} - names(without)),
             without=names(without),
+            clip=region_of(scene, clip, clip_heights),
             **{"sun": scene.manifest.declaration.scene.sun, **given},
         )
         models = semantics if isinstance(semantics, Scene | None) else names(semantics)
@@ -70,6 +73,7 @@ class ViewerOptions:
         for name in (each.name for each in fields(Settings) if each.name not in _SPELLED_APART):
             if (value := getattr(settings, name)) != getattr(usual, name):
                 yield name.replace("_", "-"), value
+        yield from settings.clip.flags() if settings.clip else ()
         if settings.layers is not None:
             yield "layers", ",".join(sorted(settings.layers))
         for flag, listed in (("with", settings.forced), ("without", settings.without)):

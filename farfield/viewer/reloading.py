@@ -40,6 +40,8 @@ def portable_options(choices: ViewerOptions, old: Scene, new: Scene) -> ViewerOp
         settings = replace(settings, layers=frozenset(names - switched_off))
     if settings.sun == old.manifest.declaration.scene.sun or new.manifest.place is None:
         settings = replace(settings, sun=new.manifest.declaration.scene.sun)
+    if new.crs != old.crs:
+        settings = replace(settings, clip=None)
     return ViewerOptions(settings, choices.memory, choices.device)
 
 

@@ -3,6 +3,7 @@ import pytest
 import farfield
 from farfield.errors import UsageError
 from farfield.render.camera_checks import CameraChecks
+from farfield.render.settings import Settings
 from tests.support import plants
 
 WEST, SOUTH = plants.WEST, plants.SOUTH
@@ -39,7 +40,7 @@ def test_a_flight_names_its_frames_under_the_ground(ridge, caplog):
 
 
 def test_empty_frames_are_summarised_in_runs(ridge, caplog):
-    checks = CameraChecks(ridge)
+    checks = CameraChecks(ridge, Settings())
     for frame in range(40):
         seen = frame % 4 == 3
         stats = {"nodes": {"terrain": 1} if seen else {}, "triangles": seen, "points": 0}

@@ -11,18 +11,18 @@ from farfield.catalog.traversal import Node, StoredTree
 _GEOMETRY = 0
 
 
-class TileMesh(NamedTuple):
+class StoredSurface(NamedTuple):
     stored: NDArray[np.uint16]
     """x, y and z in the node's own steps, and whether it is the foot of a skirt."""
     top: Ints
     skirts: Ints
 
 
-def surface_of(tree: StoredTree, node: Node) -> TileMesh:
+def surface_of(tree: StoredTree, node: Node) -> StoredSurface:
     words = tree.part(node, _GEOMETRY).view(np.uint16)
     vertices, top = node.record(_GEOMETRY)["shape"][:2].tolist()
     triangles = words[4 * vertices :].astype(np.int64).reshape(-1, 3)
-    return TileMesh(words[: 4 * vertices].reshape(-1, 4), *np.split(triangles, [top // 3]))
+    return StoredSurface(words[: 4 * vertices].reshape(-1, 4), *np.split(triangles, [top // 3]))
 
 
 def in_scene(tree: StoredTree, node: Node) -> tuple[Floats, Ints]:

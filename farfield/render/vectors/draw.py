@@ -31,7 +31,8 @@ from farfield.catalog.vectors.tiles import VectorTree
 from farfield.errors import UsageError
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
-from farfield.render.canvas import NO_LAYER, Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.base import takes_drapes
+from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.drapes import Draper
 from farfield.render.layouts import material_bits
 from farfield.render.pools import BufferPool
@@ -127,7 +128,7 @@ class VectorsPass(Pass[Vectors]):
 
     def drape(self, draper: Draper, chosen: SelectedNodes) -> None:
         passes, materials = draper.buffer.engine.passes, draper.buffer.materials.values()
-        shown = [None if each.layer == NO_LAYER else passes[each.layer] for each in materials]
+        shown = [passes[each.layer] if takes_drapes(each) else None for each in materials]
         sorts, pool = [BARE, *map(self._sort_of, shown)], self.stores[POOL]
         job = draper.job(self._block(draper.scale / draper.samples))
         job = job._replace(pool_0=pool.address, last_vertex=pool.size // VECTOR_BYTES - 1)

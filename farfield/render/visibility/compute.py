@@ -10,7 +10,7 @@ from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.render.canvas import Batch, Drawing, compiled
 from farfield.render.dispatch import Dispatcher
-from farfield.render.layouts import CLIPPED, DEPTH_ONLY, INTEGERS, WIREFRAME, Job
+from farfield.render.layouts import CLIPPED, CONFINED, DEPTH_ONLY, INTEGERS, WIREFRAME, Job
 from farfield.render.visibility.planes import Planes, bin_counts, plane_bytes
 from farfield.render.visibility.rasteriser import QUERY_SLOTS, Context, in_drawing_order
 from farfield.render.visibility.tallies import Tallies
@@ -204,7 +204,7 @@ def _walk(mask: Kernel) -> Kernel:
 def _walk_key(batch: Batch) -> tuple[object, ...]:
     """Batches that are alike in this can share one walk of the tiles."""
     own = batch.bindings if batch.drawing.mask else None
-    return batch.mask, batch.job.flags & (CLIPPED | WIREFRAME), own
+    return batch.mask, batch.job.flags & (CLIPPED | CONFINED | WIREFRAME), own
 
 
 def _entry_words(batch: Batch) -> int:

@@ -22,7 +22,7 @@ struct Fragment {
     vec3 extra;
 };
 
-// The kind defines this. It may change the word. The clip volume is tested afterwards.
+// The kind defines this. It may change the word. The clip volume and region are tested afterwards.
 bool covers(inout Fragment fragment);
 
 // Cross-fades with no sorting: alternatives take intervals of [0, 1), and each pixel picks one.
@@ -42,6 +42,7 @@ float mip_level(Fragment fragment, float side) {
 bool is_drawn(inout Fragment fragment) {
     bool drawn = covers(fragment);
     if (drawn && flagged(CLIPPED)) drawn = !is_clipped(position_at(fragment.pixel, fragment.depth));
+    if (REGION != 0 && drawn && flagged(CONFINED)) drawn = in_region(position_at(fragment.pixel, fragment.depth));
     return drawn;
 }
 

@@ -30,6 +30,7 @@ const int SHORT_INDICES = 16;
 const int LONG_INDICES = 32;
 const int FETCHED_INDICES = 64;
 const int WHOLE = 128;  // no mask takes pixels away
+const int CONFINED = 512;  // to the clip region
 
 layout(constant_id = 0) const int SHADOWS = 0;
 layout(constant_id = 1) const int OUTPUT = PICTURE;
@@ -39,6 +40,7 @@ layout(constant_id = 4) const int WARPED = 0;  // by exaggeration or curvature
 // Constant 5 is the width of a workgroup.
 layout(constant_id = 6) const int SUBGROUP = 1;  // the fewest lanes that run in step
 layout(constant_id = 7) const int DRAPED = 0;  // how many of the drape's colours shading reads
+layout(constant_id = 8) const int REGION = 0;  // whether there is a clip region
 
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Words { uint at[]; };
 layout(buffer_reference, std430, buffer_reference_align = 4) buffer Floats { float at[]; };
@@ -77,6 +79,8 @@ struct View {
     ivec4 eye_page;       // its column and row of level 0 with 16 bits of fraction: the low words, the high
     vec4 clip_origin;     // of the clip volume's map, from the eye
     vec4 clip_layout[2];  // `scale` and `pages_and_margin` of contours.glsl
+    vec4 region_origin;   // of the clip region, from the eye: x, y, its lowest z and its highest
+    vec4 region_bands;    // see clip.glsl: how many a metre has, and how many there are
     vec4 floor_middle;    // see floor.glsl; w is 0 if there is none
     vec4 floor_reach;
     vec4 tints[2];        // of highlights
@@ -89,7 +93,9 @@ struct View {
     Floats coarse_openness;
     Words openness;
     Words page_table;     // see shadow.glsl
-    Words drape;          // see drape.glsl; the struct's size is a multiple of 16
+    Words drape;          // see drape.glsl
+    Vectors region_edges;
+    Words unused;         // the struct's size is a multiple of 16
 };
 
 layout(buffer_reference, std430, buffer_reference_align = 16) readonly buffer Views { View at[]; };
