@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from farfield.analysis.profiles import profile as profile
     from farfield.analysis.sunlight.rasters import sky_view as sky_view
     from farfield.analysis.sunlight.rasters import sun_hours as sun_hours
+    from farfield.analysis.volumes import volume as volume
     from farfield.api import build as build
     from farfield.api import export as export
     from farfield.api import flight_along as flight_along
@@ -58,6 +60,8 @@ _MODULES = {
     "find": "farfield.render.semantics.feature_list",
     "sun_hours": "farfield.analysis.sunlight.rasters",
     "sky_view": "farfield.analysis.sunlight.rasters",
+    "profile": "farfield.analysis.profiles",
+    "volume": "farfield.analysis.volumes",
     "Table": "farfield.table",
     "Frame": "farfield.render.frame",
     "Renderer": "farfield.render.renderer",

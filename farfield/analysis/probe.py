@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from farfield.aliases import Floats, Ints
 from farfield.analysis.subject import Subject
-from farfield.catalog.heights import LayerHeights, Tops, can_sample, places_of, topmost
+from farfield.catalog.heights import LayerHeights, SampledHeights, can_sample, places_of, topmost
 from farfield.catalog.scene import Scene
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class HeightProbe:
         layers: Iterable[str] | None = None,
         *,
         cell: float = DRAWN_CELL,
-    ) -> Tops:
+    ) -> SampledHeights:
         """The topmost of these layers, or of the subject's, at the finest level that is stored."""
         names = self.subject.layers if layers is None else layers
         return topmost((self._of_layer(name, x, y, cell) for name in names), len(x))
@@ -58,7 +58,7 @@ class HeightProbe:
 
         return Surface(self.subject.scene, **self.subject.keywords())
 
-    def _of_layer(self, name: str, x: Floats, y: Floats, cell: float) -> Tops:
+    def _of_layer(self, name: str, x: Floats, y: Floats, cell: float) -> SampledHeights:
         declaration, scene = self._declarations[name], self.subject.scene
         if can_sample(declaration):
             with self._lock:
@@ -70,7 +70,7 @@ class HeightProbe:
             with self._lock:
                 boxes = self._surface.hidden_boxes(name)
         else:
-            tops = Tops(np.full(len(x), np.nan), np.zeros(len(x)))
+            tops = SampledHeights(np.full(len(x), np.nan), np.zeros(len(x)))
             boxes = np.reshape(scene.manifest.representations[name].bounds or (), (-1, 2, 3))
             boxes = boxes[..., :2].reshape(-1, 4)
         drawn = np.zeros(len(x), np.bool_)
@@ -80,7 +80,9 @@ class HeightProbe:
             self._draw(name, x, y, np.flatnonzero(drawn), cell, tops)
         return tops
 
-    def _draw(self, name: str, x: Floats, y: Floats, places: Ints, cell: float, tops: Tops) -> None:
+    def _draw(
+        self, name: str, x: Floats, y: Floats, places: Ints, cell: float, tops: SampledHeights
+    ) -> None:
         """One small picture for each block of cells that holds a place."""
         cells = np.floor(np.column_stack([-y[places], x[places]]) / cell).astype(np.int64)
         blocks = cells // _DRAWN_SIDE @ (1 << 32, 1)

@@ -26,6 +26,8 @@ COMMANDS: dict[str, Lazy[Callable[..., None]]] = {
     "fly": Lazy("farfield.cli.fly:command"),
     "sun-hours": Lazy("farfield.cli.sun_hours:command"),
     "sky-view": Lazy("farfield.cli.sky_view:command"),
+    "profile": Lazy("farfield.cli.profile:command"),
+    "volume": Lazy("farfield.cli.volume:command"),
     "doctor": Lazy("farfield.cli.doctor:command"),
     "export": Lazy("farfield.cli.export:command"),
     "gc": Lazy("farfield.cli.gc:command"),
