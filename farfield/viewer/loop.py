@@ -15,6 +15,7 @@ from farfield.errors import CatalogError, DeviceError, FarfieldError, UsageError
 from farfield.layout.page import NO_INSETS
 from farfield.lod.camera import Camera
 from farfield.render.statistics import FrameTimer
+from farfield.viewer.background import wait_for_jobs
 from farfield.viewer.controls import Controls
 from farfield.viewer.debug_views import DebugView
 from farfield.viewer.events import Event
@@ -33,6 +34,8 @@ from farfield.vk.swapchain import Swapchain
 NAP_SECONDS = 0.25
 # While data for the frame at rest loads, what has arrived is shown this often.
 LOADING_SECONDS = 0.3
+# While a tool is at work, its progress is shown this often.
+WORKING_SECONDS = 0.05
 # ImGui sizes a window, and moves the focus, in the frames after the one that asks for it.
 SETTLING_FRAMES = 2
 MAX_FAILURES_SAID = 5
@@ -60,6 +63,8 @@ class Viewer:
                 camera = viewport.interaction.frame_on(focus, fov)
             camera = camera or viewport.overview(fov)
             self.state = ViewerState(viewport, choices, camera, show)
+            stack.callback(wait_for_jobs)
+            stack.callback(self.state.tools.close)
             self._gui = self._open_interface(show)
             stack.callback(self._gui.close)
             self._resources = stack.pop_all()
@@ -107,7 +112,10 @@ class Viewer:
         for event in events:
             self._dispatch(event)
         self._advance()
-        return self._draw(had_input=bool(events))
+        stats = self._draw(had_input=self.state.tools.follow() or bool(events))
+        if self.state.tools.job:
+            self._timeout = min(self._timeout, WORKING_SECONDS)
+        return stats
 
     def close(self) -> None:
         self._resources.close()

@@ -34,11 +34,13 @@ def captions(view: View, points: Sequence[Vector]) -> Iterator[tuple[Pixel, str]
             yield (x, y), f"{length_text(math.dist(start, end))}, height {rise}"
 
 
-def measurement_marks(pen: MarkPen, view: View, points: Sequence[Vector]) -> list[Mark]:
-    """As the window shows it."""
+def measurement_marks(
+    pen: MarkPen, view: View, points: Sequence[Vector], *, closed: bool = False
+) -> list[Mark]:
+    """As the window shows it. A `closed` one is a polygon, whose sides have no captions."""
     pen = pen.fresh(max(1 / pen.scale, 1))
     scale = pen.scale
-    for start, end in legs(view, points):
+    for start, end in legs(view, [*points, *points[:closed]]):
         along = np.subtract(end, start)
         aside = along[::-1] * (-scale, scale) / max(math.hypot(*along), 1e-9)
         outline = np.array([aside, along + aside, along - aside, -aside])
@@ -46,7 +48,7 @@ def measurement_marks(pen: MarkPen, view: View, points: Sequence[Vector]) -> lis
     dot = polygon_stamp([(circle(3.5 * scale), _AMBER)], Halo(_DARK, 2 * scale))
     places = view.project(np.reshape(points, (-1, 3))).tolist()
     pen.marks += [Imprint(dot, x, y) for x, y, ahead in places if ahead > NEAR]
-    for (x, y), text in captions(view, points):
+    for (x, y), text in () if closed else captions(view, points):
         block = pen.typesetter.block(text, _TEXT)
         left, top = x / scale - block.width / 2, y / scale - 12 - block.height
         pen.bar((left - 6, top - 4, left + block.width + 6, top + block.height + 4), _DARK)

@@ -211,7 +211,7 @@ def _caption(state: ViewerState) -> str:
     if state.messages:
         return state.messages[-1][1]
     if state.measuring:
-        return state.measurement() if state.measured[1:] else "Click to measure"
+        return state.tools.summary()
     if feature := state.selected:
         values = ", ".join(f"{key} {value}" for key, value in feature.attributes.items())
         return f"{feature.type} {feature.id}: {values}"[:200]

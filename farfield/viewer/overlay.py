@@ -13,7 +13,9 @@ from farfield.viewer.controls import HELP
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.measuring import captions, legs
 from farfield.viewer.navigation import Pixel
+from farfield.viewer.panel import WIDTH
 from farfield.viewer.state import ViewerState
+from farfield.viewer.tool_panel import profile_chart
 from farfield.viewer.widgets import Widgets
 
 _FIXED = imgui.WindowFlags.NO_DECORATION | imgui.WindowFlags.NO_MOVE | imgui.WindowFlags.NO_NAV
@@ -37,6 +39,8 @@ class ScreenOverlay:
             self._dots(state.view, [state.pivot], _WHITE)
         if state.measured:
             self._measurement()
+        if state.tools.profile:
+            self._profile()
         if state.messages:
             self._messages()
         if state.helping:
@@ -92,7 +96,7 @@ class ScreenOverlay:
         if state.flying:
             parts.append(f"Fly mode, speed {state.navigator.pace:.2g}")
         if state.measuring:
-            parts.append(state.measurement() if state.measured[1:] else "Click to measure")
+            parts.append(state.tools.summary())
         if point := state.hovered.xyz:
             parts.append(coordinates_text(point, state.on_globe(point)))
             parts += [f"{name} {value:g}" for name, value in state.hovered.values.items()]
@@ -120,12 +124,25 @@ class ScreenOverlay:
     def _measurement(self) -> None:
         view, points = self._state.view, self._state.measured
         pen, scale = imgui.get_background_draw_list(), self._gui.scale
-        for ends in legs(view, points):
+        closed = self._state.tools.closed
+        for ends in legs(view, [*points, *points[:closed]]):
             pen.add_line(*ends, _DARK, 4 * scale)
             pen.add_line(*ends, _AMBER, 2 * scale)
         self._dots(view, list(np.array(points)), _AMBER)
-        for (x, y), text in captions(view, points):
+        for (x, y), text in () if closed else captions(view, points):
             self._label((x, y - 10 * scale), text, (0.5, 1))
+
+    def _profile(self) -> None:
+        """Along the foot of the window, beside the panel."""
+        state, scale, (width, height) = self._state, self._gui.scale, self._gui.size
+        left = (WIDTH + 16 if state.panel_shown else 8) * scale
+        size = max(width - left - 28 * scale, 160), min(170 * scale, max(0.3 * height, 80))
+        imgui.set_next_window_pos((left, height - 34 * scale), pivot=(0, 1))
+        imgui.begin("profile", flags=_FIXED)
+        place = profile_chart(state, self._widgets, size)
+        imgui.end()
+        if place:
+            self._dots(state.view, [np.array(place)], _WHITE)
 
     def _dots(self, view: View, points: list[Floats], colour: int) -> None:
         pen, scale = imgui.get_background_draw_list(), self._gui.scale

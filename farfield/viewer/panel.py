@@ -14,11 +14,12 @@ from farfield.catalog.sun import Sun
 from farfield.kinds import registry
 from farfield.render.render_pass import Pass
 from farfield.render.settings import OFF_BY_DEFAULT, QUALITIES, techniques
-from farfield.viewer.bookmarks import Bookmark, length_text, measures
+from farfield.viewer.bookmarks import Bookmark
 from farfield.viewer.debug_views import COLOURINGS
 from farfield.viewer.feature_panel import FeaturePanel
 from farfield.viewer.gui import ACCENT
 from farfield.viewer.state import ViewerState
+from farfield.viewer.tool_panel import tool_controls
 from farfield.viewer.widgets import Widgets
 
 WIDTH = 270
@@ -38,7 +39,7 @@ class Panel:
     def __init__(self, state: ViewerState, widgets: Widgets) -> None:
         self._state, self._widgets = state, widgets
         self._features = FeaturePanel(state, widgets)
-        self._bookmark_name = ""
+        self._bookmark_name, self._measuring = "", False
 
     def lay_out(self) -> None:
         state, widgets, gui = self._state, self._widgets, self._widgets.gui
@@ -65,9 +66,12 @@ class Panel:
                 ("Bookmarks", self._bookmarks),
                 ("Debug", self._debug),
             ):
+                if title == "Tools" and state.measuring and not self._measuring:
+                    imgui.set_next_item_open(True)
                 if widgets.section(title):
                     lay_out()
             imgui.pop_item_width()
+            self._measuring = state.measuring
         imgui.end()
 
     def _layers(self) -> None:
@@ -183,11 +187,7 @@ class Panel:
     def _tools(self) -> None:
         state, widgets = self._state, self._widgets
         widgets.check("Fly mode", state.flying, partial(setattr, state, "flying"))
-        imgui.same_line(imgui.get_window_width() / 2)
-        widgets.check("Measure", state.measuring, partial(_call, state.toggle_measuring))
-        if len(state.measured) > 1:
-            lengths = measures(state.measured)
-            widgets.table("measures", {key: length_text(value) for key, value in lengths.items()})
+        tool_controls(state, widgets)
         widgets.button("Show everything", state.go_home)
         widgets.button("Screenshot", state.screenshot, beside=True)
         label = "Stop recording" if state.recording else "Record a path"

@@ -29,6 +29,7 @@ from farfield.viewer.debug_views import DebugView
 from farfield.viewer.measuring import measurement_marks
 from farfield.viewer.navigation import Navigator, Pixel
 from farfield.viewer.options import ViewerOptions, rounded
+from farfield.viewer.tools import Tools
 from farfield.viewer.viewport import Viewport
 
 log = logging.getLogger("farfield")
@@ -51,8 +52,8 @@ class ViewerState:
     ) -> None:
         self.viewport, self.choices, self._show = viewport, choices, show
         self._ground = GroundProbe(self.scene)
-        self._ground.layers = choices.settings.layers
         settings = choices.settings
+        self._limit_ground()
         self.navigator = Navigator(
             camera, settings.size, self.scene.bounds, self._ground, settings.exaggeration
         )
@@ -65,6 +66,7 @@ class ViewerState:
         self.selected: Feature | None = None
         self.pivot: Floats | None = None
         self.measured: list[Vector] = []
+        self.tools = Tools(self, show)
         self.query = ""
         self.results: list[Feature] | None = None
         self.recording: Recording | None = None
@@ -167,14 +169,7 @@ class ViewerState:
         if not self.measuring:
             self.select(self._pick(pixel, self.level, reach=1).feature)
         elif xyz := self._pick(pixel, reach=_GRAB_REACH).xyz:
-            self.measured.append(xyz)
-            if len(self.measured) > 1:
-                self._show(self.measurement())
-
-    def measurement(self) -> str:
-        return ", ".join(
-            f"{k} {bookmarks.length_text(v)}" for k, v in bookmarks.measures(self.measured).items()
-        )
+            self.tools.add(xyz)
 
     def select(self, feature: Feature | None) -> None:
         self.selected = feature
@@ -260,15 +255,14 @@ class ViewerState:
         color = self.viewport.still(camera)
         view = choices.settings.view(camera, self.scene.bounds)
         sheet = self.viewport.sheet(view.size, resting=True)
-        sheet.marks += measurement_marks(self.viewport.page.pen(view.size), view, self.measured)
+        sheet.marks += measurement_marks(
+            self.viewport.page.pen(view.size), view, self.measured, closed=self.tools.closed
+        )
         color = sheet.over(color)
         Image.fromarray(color).save(stored := io.BytesIO(), "PNG", compress_level=3)
         path = bookmarks.write_new("screenshot", ".png", stored.getvalue())
         self.say(f"Wrote {path}")
         self._show(choices.command(self.scene, ["render", self.scene.location, "-o", path], camera))
-
-    def toggle_measuring(self) -> None:
-        self.measuring, self.measured = not self.measuring, []
 
     def escape(self) -> None:
         """Cancel the innermost activity, or close the viewer if there is none."""
@@ -297,9 +291,13 @@ class ViewerState:
             return None
 
     def _update_ground(self) -> None:
+        self._limit_ground()
+        self.navigator.enter(self.scene.bounds, self._ground, self.choices.settings.exaggeration)
+
+    def _limit_ground(self) -> None:
         settings = self.choices.settings
         self._ground.layers = settings.layers
-        self.navigator.enter(self.scene.bounds, self._ground, settings.exaggeration)
+        self._ground.ceiling = settings.clip.ceiling if settings.clip else None
 
     def _pick(self, pixel: Pixel, level: str | None = None, reach: int = 0) -> Pick:
         width, height = self.navigator.size
