@@ -28,6 +28,8 @@ def expand(pattern: str, folder: Path) -> list[Path]:
         path = _absolute(spelling, folder)
         if _is_file(path) or (path.suffix.lower() == ".gdb" and path.is_dir()):
             return [path]
+        if _is_file(path / "tileset.json"):
+            return [path / "tileset.json"]
         if matches := _tiles(path) or _matches(path):
             return matches
     return []

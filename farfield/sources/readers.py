@@ -11,6 +11,7 @@ from farfield.sources.extracts.origin import Origin
 from farfield.sources.survey import Source, Suggestion, Survey
 
 _ANY_FORMAT: Lazy[Any] = Lazy("farfield.sources.extracts.formats:extract")
+_TILES_OR_ANY: Lazy[Any] = Lazy("farfield.sources.tiles3d.extraction:extract")
 
 
 @dataclass(frozen=True)
@@ -58,16 +59,19 @@ READERS = {
         recognise_layer=Lazy("farfield.sources.buildings.reader:recognise"),
         read_through=Lazy("farfield.sources.buildings.reader:read_through"),
         arrange=Lazy("farfield.sources.buildings.reader:arrange"),
+        extract=_TILES_OR_ANY,
     ),
     "photogrammetry": DatasetReader(
         survey=Lazy("farfield.sources.photogrammetry.reader:survey"),
         recognise=Lazy("farfield.sources.photogrammetry.reader:recognise"),
         read_through=Lazy("farfield.sources.photogrammetry.reader:read_through"),
+        extract=_TILES_OR_ANY,
     ),
     "points": DatasetReader(
         survey=Lazy("farfield.sources.points.reader:survey"),
         recognise=Lazy("farfield.sources.points.reader:recognise"),
         read_through=Lazy("farfield.sources.points.reader:read_through"),
+        extract=_TILES_OR_ANY,
     ),
     "plants": DatasetReader(
         survey=Lazy("farfield.sources.plants.reader:survey"),

@@ -154,7 +154,7 @@ def data_uri(uri: str) -> memoryview:
 
 def _chunks(content: memoryview, name: object) -> tuple[Json, memoryview]:
     """The document, and the buffer that a GLB file holds after it."""
-    if content[:4] != b"glTF":
+    if bytes(content[:4]) != b"glTF":
         return json_object(content), memoryview(b"")
     version, length, described = struct.unpack_from("<3I", content, 4)
     if version == 1:

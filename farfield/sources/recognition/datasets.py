@@ -32,6 +32,7 @@ from farfield.sources.recognition.raster_roles import judge_rasters
 from farfield.sources.recognition.stand_ins import StandIns
 from farfield.sources.survey import Source
 from farfield.sources.tile_folders import place_of
+from farfield.sources.tiles3d.detection import is_tiles
 
 _TILE_OVERLAP = 0.4
 """Tiles may share a margin. Files that share more are different layers."""
@@ -254,6 +255,8 @@ def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
         wanted = shared if re.search("[A-Za-z]{3}", shared) else dataset.kind
         if "layer" in dataset.keys and uses[dataset.files[0]] > 1:
             wanted = f"{wanted[:20]}_{dataset.keys['layer']}"
+        elif uses[dataset.files[0]] > 1 and is_tiles(dataset.files[0]):
+            wanted = f"{wanted[:24]}_{dataset.kind}"
         dataset.name = free_name(wanted, taken)
         taken.add(dataset.name)
     return datasets

@@ -135,6 +135,8 @@ class Draft:
 
 def stem_of(path: Path) -> str:
     """What to call a file. A map tile is called after its set."""
+    if path.name == "tileset.json":
+        return path.parent.name
     return (path.parents[2] if place_of(path) else path).name.partition(".")[0]
 
 

@@ -16,6 +16,8 @@ from farfield.sources.readers import READERS
 from farfield.sources.recognition.matches import Match, matches_of
 from farfield.sources.recognition.stand_ins import StandIns
 from farfield.sources.recognition.themed_layers import theme_matches
+from farfield.sources.tiles3d import recognition as tiles3d
+from farfield.sources.tiles3d.detection import ROOT, is_tiles
 
 _ADVICE = {
     ".zip .gz .7z .rar .tar .tgz .bz2 .xz": "unpack it first",
@@ -40,9 +42,10 @@ class RecognisedFiles:
 
 def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> RecognisedFiles:
     found, named, examined = RecognisedFiles(), set[Path](), set[Path]()
+    in_tilesets: set[Path] = set()
 
     def examine(files: list[Path], alone: bool = False) -> None:
-        for path in (path for path in files if path not in examined):
+        for path in (path for path in sorted(files, key=_tilesets_first) if path not in examined):
             examined.add(path)
             try:
                 local = stand_ins.local(path, alone)
@@ -51,6 +54,9 @@ def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> Recognis
                 elif matches := theme_matches(local) if has_themes(local) else matches_of(local):
                     found.recognised[local] = matches
                     named.difference_update({path} - {local})
+                    if is_tiles(local):
+                        in_tilesets.update(own := tiles3d.files_in(local))
+                        examined.update(own)
             except FarfieldError as error:
                 found.errors[path] = str(error) if path.name in str(error) else f"{path}: {error}"
 
@@ -58,7 +64,7 @@ def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> Recognis
         if isinstance(argument, str):
             named.add(local := stand_ins.local(argument, len(arguments) == 1))
             examine([local])
-        elif files := _normalised(paths.expand(str(argument), Path.cwd())):
+        elif files := _named_by(argument):
             named.update(files)
             examine(files, len(arguments) == len(files) == 1)
         elif not argument.is_dir():
@@ -67,16 +73,34 @@ def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> Recognis
             examine(files := _files_in(argument))
             # Beside data, folders hold its textures or exports; beside a README, the data itself.
             if any(m.kind != "imagery" for path in files for m in found.recognised.get(path, ())):
+                if all(is_tiles(path) for path in files if path in found.recognised):
+                    examine(_normalised(paths.expand(f"*/{ROOT}", argument)))
                 for folder in _folders_in(argument):
                     found.skipped[folder] = "a folder that was not named"
             else:
                 examine([path for folder in _below(argument) for path in _files_in(folder)])
     for path in sorted(named - found.recognised.keys() - found.errors.keys() - {*found.geoids}):
         found.skipped[path] = _why_unread(path)
+    for path in in_tilesets | {folder for file in in_tilesets for folder in file.parents}:
+        for listing in (found.recognised, found.errors, found.skipped):
+            listing.pop(path, None)
     _agree_within_tile_sets(found)
     _drop_meshes_textures(found)
     _drop_previews(found, named)
     return found
+
+
+def _named_by(argument: Path) -> list[Path]:
+    """Nothing for a folder that is to be searched. A tileset's may hold other data too."""
+    files = _normalised(paths.expand(str(argument), Path.cwd()))
+    return [] if files == _normalised([argument / ROOT]) else files
+
+
+def _tilesets_first(path: Path) -> tuple[int, ...]:
+    """The topmost go first, so that the files which they name need no look."""
+    if path.suffix.lower() == ".json" and is_tiles(path):
+        return 0, len(path.parts), path.name != ROOT
+    return (1,)
 
 
 def _normalised(files: list[Path]) -> list[Path]:

@@ -14,6 +14,7 @@ from farfield.sources.readers import READERS
 from farfield.sources.recognition.polygons import judge_polygons
 from farfield.sources.recognition.questions import Ask, Question
 from farfield.sources.survey import Suggestion
+from farfield.sources.tiles3d import recognition as tiles3d
 from farfield.sources.vector import tables
 from farfield.sources.vector.quantities import column_for
 
@@ -38,6 +39,8 @@ class Match(NamedTuple):
 
 def matches_of(path: Path) -> list[Match]:
     """The datasets to declare for a file: none, one, or one for each of several layers."""
+    if tiles3d.takes(path):
+        return [Match(*each) for each in tiles3d.suggestions(path).items()]
     readers = ((kind, each.recognise) for kind, each in READERS.items())
     questions = {kind: partial(ask.load(), path) for kind, ask in readers if ask}
     # First and alone: other readers would take a large mesh into memory, or as points.

@@ -11,6 +11,7 @@ from farfield.catalog.remote import is_url, without_secrets
 from farfield.sources import tile_folders
 from farfield.sources.extracts import formats
 from farfield.sources.extracts.origin import LocalFile, Origin
+from farfield.sources.tiles3d import extraction
 from farfield.sources.vector import tables
 
 _WIDEST = 60.0
@@ -37,7 +38,7 @@ class StandIns:
         probe = Features(**keys, layer=formats.THEMES[0]) if is_osm else Elevation(**keys)
         starts = *formats.TIFF_STARTS, formats.LAS_START
         if path is None or (self.bounds and path.is_file() and origin.read(0, 4) in starts):
-            made = formats.extract(probe, origin)
+            made = extraction.extract(probe, origin)
         else:
             made = formats.unpacked(probe, origin)
         if path and (made is None or not (made.path or self.bounds)):

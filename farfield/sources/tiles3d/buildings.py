@@ -74,7 +74,7 @@ def _objects(
 ) -> tuple[Objects, list[Ints]]:
     """The features, and for each mesh the row of each triangle's."""
     rows: dict[tuple[str, int], int] = {}
-    records, owners = [], []
+    records, owners = list[tuple[str, str, Json]](), []
     for mesh in group:
         numbers, inverse = np.unique(mesh.features, return_inverse=True)
         keys = [(mesh.feature_set.label, number) for number in numbers.tolist()]
@@ -82,7 +82,7 @@ def _objects(
             rows[key] = len(records)
             records.append(_record(dataset, tile, mesh.feature_set, key[1]))
         owners.append(np.array([rows[key] for key in keys])[inverse])
-    ids, types, attributes = map(list, zip(*records, strict=True))
+    ids, types, attributes = zip(*records, strict=True)
     return Objects.of(ids, types, attributes), owners
 
 

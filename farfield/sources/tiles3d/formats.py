@@ -113,9 +113,10 @@ class ContentOpener:
         self, data: memoryview, start: int
     ) -> tuple[TileFeatureTable, BatchTable, memoryview]:
         sizes, count = struct.unpack_from("<4I", data, 12), None
-        if data[:4] == b"b3dm" and sizes[2] >= _TEXT:
+        is_batched = bytes(data[:4]) == b"b3dm"
+        if is_batched and sizes[2] >= _TEXT:
             start, count, sizes = 20, sizes[0], (0, 0, sizes[1], 0)
-        elif data[:4] == b"b3dm" and sizes[3] >= _TEXT:
+        elif is_batched and sizes[3] >= _TEXT:
             start, count, sizes = 24, sizes[2], (0, 0, sizes[0], sizes[1])
         a, b, c, d, end = np.cumsum([start, *sizes]).tolist()
         if end > len(data):

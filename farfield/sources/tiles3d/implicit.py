@@ -143,7 +143,7 @@ class ImplicitTree:
 
     def _parsed(self, name: str, content: memoryview) -> _ImplicitSubtree:
         binary = memoryview(b"")
-        if content[:4] == b"subt":
+        if bytes(content[:4]) == b"subt":
             described, stored = struct.unpack_from("<2Q", content, 8)
             if 24 + described + stored > len(content):
                 raise ValueError("it is shorter than its header says")

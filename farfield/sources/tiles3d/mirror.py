@@ -1,5 +1,6 @@
 """Copies the files that are needed of a tileset on a server into the cache."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -65,7 +66,9 @@ def extract(dataset: Dataset, origin: Origin) -> Extract:
     options = TilesetOptions.of(dataset)._replace(folder=".", up=None)
 
     def write(folder: Path) -> Extract:
-        store = _MirrorStore(origin, folder)
+        # `init` names a tileset after its folder.
+        above = re.sub(r"[^\w-]", "_", str(origin).partition("?")[0].split("/")[-2])[:60]
+        store = _MirrorStore(origin, folder / above)
         store.fetch(store.root)
         names = {tile.name for tile in Tileset(store, options).contents}
         with ThreadPoolExecutor(CONNECTIONS) as pool:
