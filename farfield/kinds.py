@@ -89,7 +89,7 @@ class Kind:
     """Finds in a catalog what its pass would refuse."""
 
 
-_MESH_VERSION = 8
+_MESH_VERSION = 9
 
 BUILT_IN = (
     Kind(

@@ -143,10 +143,12 @@ def solids_of(batch: BuildingBatch, legend: ColorClasses | None, tower: float) -
     storey = styles.storey[of_unit]
     storey[: len(prism_root)] = _fitted_storeys(batch, storey[: len(prism_root)])
     wall, roof = styles.wall[of_unit], styles.flat_roof[of_unit]
-    for colors, weight in ((wall, size * ~is_roof), (roof, size * is_roof)):
+    # A box's walls also stand for the lower half of what the roofs show from the side.
+    sideways = np.where(is_roof, 0.5 * np.hypot(normal[:, 0], normal[:, 1]), size)
+    for colors, weight in ((wall, sideways), (roof, size * is_roof)):
         total = np.bincount(mesh_of, weight, len(meshes))[:, None]
-        weighted = sums(mesh_of, triangles.color[:, :3] * weight[:, None], len(meshes))
-        mean = weighted / (total + 1e-30)
+        weighted = sums(mesh_of, triangles.color[:, :3] ** 2.0 * weight[:, None], len(meshes))
+        mean = np.sqrt(weighted / (total + 1e-30))
         colors[len(prism_root) :] = np.where(total > 0, mean.round(), colors[len(prism_root) :])
     steps = prisms.xy[prisms.following()] - prisms.xy
     walls = np.concatenate([steps, normal[:, :2]])

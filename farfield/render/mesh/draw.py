@@ -28,7 +28,14 @@ from farfield.vk.memory import Sampling
 Section = Literal["all", "ordinary", "towers"]
 
 STRIDE = payload.VERTEX.itemsize
-NODE = np.dtype([("origin", "<f4", 4), ("layers", "<u2", payload.MAX_LAYERS), ("vertex", "<u4", 4)])
+NODE = np.dtype(
+    [
+        ("origin", "<f4", 4),
+        ("layers", "<u2", payload.MAX_LAYERS),
+        ("vertex", "<u4"),
+        ("town", "<f4", 3),  # see spirv/mesh/neighbours.glsl
+    ]
+)
 FAR, NEAR, TEXTURED = range(3)
 
 _SMALLEST_PATTERN = 0.55
@@ -213,9 +220,13 @@ def _describe(
         for axis in range(3):
             record.origin[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
         record.origin[3] = node.scale[0]
-        record.vertex[0] = chosen.part_state[node.parts[VERTEX_SLOT]].place // STRIDE
+        record.vertex = chosen.part_state[node.parts[VERTEX_SLOT]].place // STRIDE
         for layer in range(payload.MAX_LAYERS):
             record.layers[layer] = chosen.part_state[node.parts[FIRST_LAYER_SLOT + layer]].place
+        area = (node.high[0] - node.low[0] + 1) * (node.high[1] - node.low[1] + 1)
+        record.town[0] = min(node.extra[payload.COVERED_AREA] / area, 0.7)
+        record.town[1] = max(node.extra[payload.ORDINARY_HEIGHT], 1.0)
+        record.town[2] = node.extra[payload.ORDINARY_TOP] - chosen.eyes[chosen.views[index], 2]
         sort = FAR
         if wanted.surfaces and choice.slots >> FIRST_LAYER_SLOT & 1:
             sort = TEXTURED
@@ -235,7 +246,7 @@ def _describe(
             end = ordinary
         pooled.first = chosen.part_state[node.parts[INDEX_SLOT]].place // 4 + start
         pooled.count = (end - start) // 3
-        kept.vertex = pooled.vertex = record.vertex[0]
+        kept.vertex = pooled.vertex = record.vertex
         filled |= (kept.count > 0) << 3 * _KEPT + sort | (pooled.count > 0) << 3 * _POOLED + sort
     return filled
 

@@ -90,7 +90,7 @@ vec3 radiance_of(Surface surface, Pixel pixel, PageLookup page) {
         sun = sunlight(page, pixel.position, pixel.size, surface.shadow_shift, surface.shadow_bias);
     }
     vec3 light = surface.model == FOLIAGE ? light_on_foliage(surface, pixel.to_eye, sun)
-        : view.sun_colour.rgb * (max(facing, 0.0) * sun) + skylight(surface.normal) * surface.openness;
+        : view.sun_colour.rgb * (max(facing, 0.0) * sun * surface.sunlit) + skylight(surface.normal) * surface.openness;
     vec3 radiance = surface.albedo * light + surface.shine;
     [[dont_flatten]] if (surface.water > 0.0) radiance = mix(radiance, water_radiance(pixel, sun), surface.water);
     return radiance * surface.darkening;

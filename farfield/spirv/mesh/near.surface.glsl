@@ -2,6 +2,7 @@
 #version 460
 #include "surface.glsl"
 #include "mesh/pattern.glsl"
+#include "mesh/neighbours.glsl"
 #include "mesh/pitch.glsl"
 
 layout(constant_id = 11) const int ATLAS = 0;
@@ -15,6 +16,7 @@ const float PHOTOGRAPHED_SHADE = 0.6;
 
 uvec2 shown = uvec2(~0u);
 int pitch;
+vec3 town;
 // Of a textured face.
 float layer = -1.0;
 vec3 corner, to_second, to_third;
@@ -54,6 +56,7 @@ Surface surface_of(Pixel pixel) {
         Face face = read_face(origin, ATLAS != 0 ? indexed(pixel, 0u) : pixel.word);
         lay_out(face);
         pitch = face.pitch;
+        town = record_vector(pixel.record, 2u).yzw;
         layer = -1.0;
         if (ATLAS != 0 && face.pattern == TEXTURED) read_texture(pixel, origin, face);
     }
@@ -64,5 +67,7 @@ Surface surface_of(Pixel pixel) {
     [[dont_flatten]] if (plain) surface = patterned(pixel, dx, dy);
     else surface = photographed(pixel, dx, dy);
     [[dont_flatten]] if (pitch != 0) tilt(surface, pitch, pixel.to_eye, plain ? 0.0 : PHOTOGRAPHED_SHADE);
+    // Plain faces are drawn by far.surface.glsl before it matters. A textured one knows no foot.
+    if (ATLAS != 0) shade_by_neighbours(surface, pixel, town, normal.z < 0.3, 0.7 * town.y);
     return surface;
 }
