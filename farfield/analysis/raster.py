@@ -1,7 +1,7 @@
 """The result of a raster analysis, and its GeoTIFF."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -51,6 +51,9 @@ class Answer(NamedTuple):
     cells: CellGrid
     values: Array
     error: float
+    """Against the finest that is stored."""
+    source_error: float = 0.0
+    """Against the source files."""
 
 
 @dataclass
@@ -63,7 +66,9 @@ class AnalysisRaster:
     parameters: Json
     """What was asked."""
     error: float = 0.0
-    """The most metres by which the geometry that was used differs from the data."""
+    """The most metres by which the geometry that was used differs from the finest that is built."""
+    source_error: float = 0.0
+    """Likewise from the source files: it includes the tolerances of the build."""
     before: "AnalysisRaster | None" = None
     """With `compare`: the result before the change."""
     difference: "AnalysisRaster | None" = None
@@ -95,7 +100,7 @@ class AnalysisRaster:
             if other:
                 other.save(beside(path, word))
         tiles = self._grid.tiles(_COPIED)
-        self._write(path, (Answer(tile, self._read(tile), self.error) for tile in tiles))
+        self._write(path, (Answer(tile, self._read(tile), 0.0) for tile in tiles))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.array, dtype) if copy else np.asarray(self.array, dtype)
@@ -112,10 +117,15 @@ class AnalysisRaster:
             self.path = Path(output).absolute()
             return self
         self.array = np.zeros(self._grid.shape, self._quantity.dtype)
-        for cells, values, error in answers:
+        for cells, values in self._noted(answers):
             self.array[self._grid.slices(cells)] = values
-            self.error = max(self.error, float(error))
         return self
+
+    def _noted(self, answers: Iterable[Answer]) -> Iterator[tuple[CellGrid, Array]]:
+        for cells, values, error, source_error in answers:
+            self.error = max(self.error, float(error))
+            self.source_error = max(self.source_error, float(source_error), self.error)
+            yield cells, values
 
     def _less(self, before: "AnalysisRaster", output: PathLike | None) -> "AnalysisRaster":
         own = self._quantity
@@ -123,9 +133,9 @@ class AnalysisRaster:
         reach = own.range and own.range[1] - min(own.range[0], 0)
         quantity = replace(own, title=f"{own.title}: change", dtype=dtype, colormap="RdBu")
         quantity = replace(quantity, range=(-reach, reach) if reach else None, clear_below=None)
-        error = max(self.error, before.error)
+        errors = max(self.error, before.error), max(self.source_error, before.source_error)
         answers = (
-            Answer(tile, self._read(tile).astype(dtype) - before._read(tile), error)
+            Answer(tile, self._read(tile).astype(dtype) - before._read(tile), *errors)
             for tile in self._grid.tiles(_COPIED)
         )
         parameters = self.parameters | {"shows": "after less before"}
@@ -151,10 +161,9 @@ class AnalysisRaster:
             **{"compress": "deflate", "zlevel": 1, "predictor": 3 if floating else 1},
         }
         with atomic_path(target) as temporary, rasterio.open(temporary, "w", **profile) as file:
-            for cells, values, error in answers:
+            for cells, values in self._noted(answers):
                 window = Window.from_slices(*grid.slices(cells))
                 file.write(np.asarray(values, quantity.dtype), 1, window=window)
-                self.error = max(self.error, float(error))
             file.set_band_description(1, quantity.title)
             file.set_band_unit(1, quantity.unit)
             file.update_tags(**self._tags())
@@ -165,6 +174,7 @@ class AnalysisRaster:
             "FARFIELD_ANALYSIS": self._quantity.name,
             "FARFIELD_PARAMETERS": json.dumps(self.parameters, ensure_ascii=False, default=str),
             "FARFIELD_ERROR_M": f"{self.error:.6g}",
+            "FARFIELD_SOURCE_ERROR_M": f"{self.source_error:.6g}",
             "FARFIELD_STYLE": json.dumps(self._quantity.style(), ensure_ascii=False),
         }
 

@@ -35,7 +35,7 @@ class Subject:
                 f"{scene!r} is no scene: `farfield.open` or `farfield.build` gives one"
             )
         self.scene = scene if isinstance(scene, Scene) else open_scene(scene)
-        self.hide, self.look = _terms(self.scene, hide), dict(look or {})
+        self.hide, self.look = terms_in(self.scene, hide), dict(look or {})
         self.on, self.memory, self.device = on, memory, device
         listed = layers.split(",") if isinstance(layers, str) else layers
         self._asked = None if listed is None else [name.strip() for name in listed if name.strip()]
@@ -87,11 +87,7 @@ class Subject:
 
     def before(self) -> Self:
         """With the features of `hide` still there, and no `replace` carried out."""
-        plans = {
-            f"{name}.plan": "before"
-            for name, each in self._semantics().items()
-            if each.replace and each.plan == "after"
-        }
+        plans = {f"{name}.plan": "before" for name in self.plans("after")}
         if not (plans or self.hide):
             raise UsageError(
                 "there is nothing to compare: hide features, or declare a plan with `replace`"
@@ -99,6 +95,10 @@ class Subject:
         earlier = copy(self)
         earlier.hide, earlier.look = [], self.look | plans
         return earlier
+
+    def plans(self, state: str) -> list[str]:
+        """The `semantics` whose `replace` is in this state."""
+        return [n for n, each in self._semantics().items() if each.replace and each.plan == state]
 
     def _semantics(self) -> dict[str, Semantics]:
         declared = self.declarations.items()
@@ -121,7 +121,7 @@ class Subject:
         vars(self).update(state, scene=open_scene(state["scene"]))
 
 
-def _terms(scene: Scene, selection: Any) -> list[str]:
+def terms_in(scene: Scene, selection: Any) -> list[str]:
     """Ids and filters, from one or many of them or of `Feature`s or shapes."""
     if selection is None:
         return []
@@ -133,4 +133,4 @@ def _terms(scene: Scene, selection: Any) -> list[str]:
         return [each.id for each in find(scene, selection)]
     if hasattr(selection, "id"):
         return [str(selection.id)]
-    return [term for each in selection for term in _terms(scene, each)]
+    return [term for each in selection for term in terms_in(scene, each)]

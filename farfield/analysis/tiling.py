@@ -20,8 +20,8 @@ log = logging.getLogger("farfield")
 Result = TypeVar("Result")
 OnProgress = Callable[[int, int], None]
 """Takes the number of tasks that are done, and of all."""
-TileWork = Callable[[Subject, CellGrid], tuple[Array, float]]
-"""A tile's values, and the error of its geometry in metres. Threads call it at once."""
+TileWork = Callable[[Subject, CellGrid], tuple[Array, float] | tuple[Array, float, float]]
+"""A tile's values and its errors, as in an `Answer`. Threads call it at once."""
 
 
 def analyse(

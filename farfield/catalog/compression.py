@@ -1,10 +1,22 @@
 """The steps that payload codecs share: byte planes, zigzag coding and single zstd frames."""
 
+import threading
+
 import numpy as np
 import zstandard
 from numpy.typing import DTypeLike
 
 from farfield.aliases import Array, Bytes
+
+
+class _Decompressors(threading.local):
+    """Making one takes longer than unpacking a small part."""
+
+    def __init__(self) -> None:
+        self.decompressor = zstandard.ZstdDecompressor()
+
+
+_OWN = _Decompressors()
 
 
 def byte_planes(array: Array) -> Bytes:
@@ -37,7 +49,7 @@ def decompress(frame: bytes | memoryview, size: int | None, limit: int, what: st
     try:
         stated = zstandard.frame_content_size(frame)
         if 0 <= stated <= limit and size in (None, stated):
-            return zstandard.decompress(frame)
+            return _OWN.decompressor.decompress(frame)
     except zstandard.ZstdError as error:
         raise ValueError(f"{what} does not decompress") from error
     raise ValueError(f"{what} is not of its stated size")

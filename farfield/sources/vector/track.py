@@ -6,13 +6,10 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from farfield.aliases import Array, Box, Floats
-from farfield.catalog.datasets.features import Features
+from farfield.aliases import Box, Floats
 from farfield.errors import FarfieldError
-from farfield.sources.georeference import describe, placement_of
-from farfield.sources.placing.stated import by_itself
-from farfield.sources.vector.features import survey
-from farfield.sources.vector.tables import TableLayout, has_layers, layers_of, read_table
+from farfield.sources.georeference import describe
+from farfield.sources.vector.placed import placed_tables
 
 log = logging.getLogger("farfield")
 
@@ -25,12 +22,10 @@ def read_track(path: Path, crs: str, box: Box) -> Floats:
 
     A file that states no CRS is taken to be in that one.
     """
-    if not path.exists():
-        raise FarfieldError(f"{path}: no such file")
     lines: list[Floats] = []
     points: list[Floats] = []
-    for layer in layers_of(path) if has_layers(path) else [None]:
-        parts = _placed_parts(path, layer, crs)
+    for table in placed_tables(path, crs):
+        parts = shapely.get_parts(shapely.get_parts(table.geometry))  # collections hold multi-lines
         dimensions = shapely.get_dimensions(parts)
         outlines = shapely.get_exterior_ring(parts[dimensions == 2])
         lines += [shapely.get_coordinates(each) for each in (*parts[dimensions == 1], *outlines)]
@@ -46,19 +41,6 @@ def read_track(path: Path, crs: str, box: Box) -> Floats:
         message = "%s: it has %d separate lines; following the longest, of %.0f m"
         log.warning(message, path, len(runs), _length(longest))
     return longest
-
-
-def _placed_parts(path: Path, layer: str | None, crs: str) -> Array:
-    dataset = Features(path=str(path), layer=layer)
-    if not (found := survey(dataset, path)).bounds:
-        return np.empty(0, object)
-    file = by_itself("track", dataset, path, found)
-    placement = placement_of(file.georef, file.bounds, crs)
-    shapes = read_table(path, TableLayout(layer), columns=[]).geometry
-    parts = shapely.get_parts(shapely.get_parts(shapes))  # a collection can hold multi-lines
-    return np.asarray(
-        shapely.transform(parts, lambda xy: np.column_stack(placement.apply_xy(*xy.T)))
-    )
 
 
 def _joined(lines: list[Floats]) -> list[Floats]:

@@ -1,0 +1,203 @@
+"""A terrain's heights on a grid, from its stored triangles and with no device."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farfield.aliases import Box, Bytes, Floats, Floats32, Ints
+from farfield.analysis.grid import CellGrid
+from farfield.catalog.container import Container
+from farfield.catalog.nodes import NONE
+from farfield.catalog.terrain.mesh_codec import (
+    GRID,
+    HEADER,
+    MAX_VERTICES,
+    _from_varints,
+    _unzigzag,
+    predict_grid_height,
+)
+from farfield.catalog.traversal import _DEEPEST, StoredTree
+from farfield.jit import borrowing, kernel
+
+_GEOMETRY = 0
+_ON_EDGE = 1e-6
+
+
+class TerrainCut:
+    """The coarsest nodes in a box that are within an error. None is read until it is needed."""
+
+    def __init__(self, trees: Sequence[StoredTree], box: Box, error: float) -> None:
+        runs = [(tree, *run) for tree in trees for run in _cut(tree, box, error)]
+        self._runs = [(tree, container) for tree, container, _ in runs]
+        self._run = np.repeat(np.arange(len(runs)), [len(rows) for *_, rows in runs])
+        parts = (container.page.nodes["parts"][rows, _GEOMETRY] for _, container, rows in runs)
+        self._part = np.concatenate([np.empty(0, np.int64), *parts])
+        tables = [container.page.nodes[rows] for _, container, rows in runs]
+        low, high, origin, scale = (
+            np.concatenate([np.empty((0, 3)), *(table[key] for table in tables)])
+            for key in ("low", "high", "origin", "scale")
+        )
+        self._bounds, self._placings = np.hstack([low, high]), np.hstack([origin, scale])
+        self.source_error = max((float(table["error"].max()) for table in tables), default=0.0)
+        inner = (table["error"][table["child_count"] > 0] for table in tables)
+        self.error = max((float(each.max(initial=0)) for each in inner), default=0.0)
+
+    def tops(self, grid: CellGrid, side: int) -> Floats32:
+        """For each square of `side` + 1 centres, a height that none exceeds; NaN beside the data.
+
+        Neighbouring squares share their edges.
+        """
+        tops = np.full((grid.height // side, grid.width // side), np.nan, np.float32)
+        x, y = float(grid.x[0]), float(grid.y[0])
+        _raise_tops(self._bounds, x, y, grid.resolution * side, tops)
+        return tops
+
+    def heights(self, grid: CellGrid) -> Floats32:
+        """At the centres of the cells; NaN beside the data."""
+        heights = np.full(grid.shape, np.nan, np.float32)
+        step, near = grid.resolution, np.empty(len(self._part), np.int64)
+        x, y = grid.west + step / 2, grid.north - step / 2
+        east, south = x + (grid.width - 1) * step, y - (grid.height - 1) * step
+        near = near[: _touching(self._bounds, x, south, east, y, near)]
+        # Where the origin is and how far one stored unit goes, in columns, rows and metres up.
+        placings = (self._placings[near] - (x, y, 0, 0, 0, 0)) / (step, -step, 1, step, -step, 1)
+        misfits = np.abs(placings[:, :2] - placings[:, :2].round()) + np.abs(
+            placings[:, 3:5] - (1, -1)
+        )
+        on_samples = (misfits.max(axis=1, initial=0) < _ON_EDGE).tolist()
+        nodes = zip(
+            self._run[near].tolist(), self._part[near].tolist(), placings, on_samples, strict=True
+        )
+        for run, index, placing, aligned in nodes:
+            tree, container = self._runs[run]
+            part = container.page.parts[index]
+            vertices, indices, *_ = part["shape"].tolist()
+            if aligned and part["form"] == GRID:
+                stored = np.frombuffer(tree._linked(container, part).read_part(part), np.uint8)
+                if _copy_samples(stored, indices, placing, heights):
+                    continue
+            words = tree._decoded(container, index).view(np.uint16)
+            _rasterise(words, vertices, indices, placing, aligned, heights)
+        return heights
+
+
+def _cut(tree: StoredTree, box: Box, error: float) -> Iterator[tuple[Container, Ints]]:
+    """As `StoredTree.cut`, in rows of shards, a level at a time: leaves are small and many."""
+    first = tree.entry.first_root
+    waiting = [(tree.scene.catalog, np.arange(first, first + tree.entry.root_count), 0)]
+    while waiting:
+        container, rows, depth = waiting.pop()
+        table = container.page.nodes
+        if depth > _DEEPEST or rows.max(initial=-1) >= len(table):
+            raise container.damaged("a child is out of range")
+        low, high = table["low"][rows, :2], table["high"][rows, :2]
+        rows = rows[((low <= box[2:]) & (high >= box[:2])).all(axis=1)]
+        ends = (table["child_count"][rows] == 0) | (table["error"][rows] <= error)
+        ends &= table["parts"][rows, _GEOMETRY] != NONE
+        if ends.any():
+            yield container, rows[ends]
+        links = table["link"][parents := rows[~ends]]
+        for link in set(links.tolist()):
+            own = parents[links == link]
+            counts = table["child_count"][own].astype(np.int64)
+            children = np.repeat(table["first_child"][own] - counts.cumsum() + counts, counts)
+            holder = tree._linked(container, table[own[0]])
+            waiting.append((holder, children + np.arange(len(children)), depth + 1))
+
+
+@borrowing
+def _touching(
+    bounds: Floats, west: float, south: float, east: float, north: float, found: Ints
+) -> int:
+    count = 0
+    for index in range(len(bounds)):
+        across = bounds[index, 0] <= east + _ON_EDGE and bounds[index, 3] >= west - _ON_EDGE
+        if across and bounds[index, 1] <= north + _ON_EDGE and bounds[index, 4] >= south - _ON_EDGE:
+            found[count] = index
+            count += 1
+    return count
+
+
+@borrowing
+def _raise_tops(bounds: Floats, x: float, y: float, side: float, tops: Floats32) -> None:
+    for box in bounds:
+        left, right = (box[0] - x) / side - _ON_EDGE, (box[3] - x) / side + _ON_EDGE
+        top, bottom = (y - box[4]) / side - _ON_EDGE, (y - box[1]) / side + _ON_EDGE
+        for row in range(max(math.floor(top), 0), min(math.floor(bottom) + 1, len(tops))):
+            for column in range(
+                max(math.floor(left), 0), min(math.floor(right) + 1, tops.shape[1])
+            ):
+                if not tops[row, column] >= box[5]:
+                    tops[row, column] = box[5]
+
+
+@kernel
+def _copy_samples(stored: Bytes, indices: int, placing: Floats, heights: Floats32) -> bool:
+    """Raise the heights to those of a `GRID` mesh with no voids, and spare making its triangles."""
+    numbers = _from_varints(stored)
+    if len(numbers) < HEADER or max(numbers[0], numbers[1]) > MAX_VERTICES:
+        return False
+    width, height, pitch = numbers[0], numbers[1], numbers[0] + 1
+    if indices != 6 * width * height or HEADER + pitch * (height + 1) > len(numbers):
+        return False
+    z, left, bottom = numbers[HEADER:], round(placing[0]), round(placing[1])
+    for y in range(height + 1):
+        for x in range(pitch):
+            at, row, column = y * pitch + x, bottom - y, left + x
+            z[at] = predict_grid_height(z, at, x, y, pitch) + _unzigzag(z[at])
+            if 0 <= row < len(heights) and 0 <= column < heights.shape[1]:
+                found = placing[2] + placing[5] * z[at]
+                if not heights[row, column] >= found:
+                    heights[row, column] = found
+    return True
+
+
+@borrowing
+def _rasterise(
+    words: NDArray[np.uint16],
+    vertices: int,
+    indices: int,
+    placing: Floats,
+    on_samples: bool,
+    heights: Floats32,
+) -> None:
+    """Raise the heights to a node's triangles."""
+    rows, columns = heights.shape
+    left, top, base, across, down, rise = placing
+    # On the terrain's own samples, a triangle of half a square holds none but its corners.
+    least_area = 2 if on_samples else 1
+    if on_samples:
+        first_column, first_row = round(left), round(top)
+        for at in range(0, 4 * vertices, 4):
+            row, column = first_row - np.int64(words[at + 1]), first_column + np.int64(words[at])
+            if 0 <= row < rows and 0 <= column < columns and not words[at + 3]:
+                z = base + rise * words[at + 2]
+                if not heights[row, column] >= z:
+                    heights[row, column] = z
+    for at in range(4 * vertices, 4 * vertices + indices, 3):
+        a, b, c = 4 * np.int64(words[at]), 4 * np.int64(words[at + 1]), 4 * np.int64(words[at + 2])
+        ax, ay = np.int64(words[a]), np.int64(words[a + 1])
+        bx, by = np.int64(words[b]) - ax, np.int64(words[b + 1]) - ay
+        cx, cy = np.int64(words[c]) - ax, np.int64(words[c + 1]) - ay
+        area = bx * cy - by * cx
+        if area < least_area:
+            continue
+        az = base + rise * words[a + 2]
+        bz, cz = base + rise * words[b + 2] - az, base + rise * words[c + 2] - az
+        a_column, a_row = left + across * ax, top + down * ay
+        start = max(math.ceil(a_column + across * min(0, bx, cx) - _ON_EDGE), 0)
+        end = min(math.floor(a_column + across * max(0, bx, cx) + _ON_EDGE) + 1, columns)
+        above = max(math.ceil(a_row + down * max(0, by, cy) - _ON_EDGE), 0)
+        below = min(math.floor(a_row + down * min(0, by, cy) + _ON_EDGE) + 1, rows)
+        per_column, per_row = 1 / (across * area), 1 / (down * area)
+        for row in range(above, below):
+            v = (row - a_row) * per_row
+            for column in range(start, end):
+                u = (column - a_column) * per_column
+                of_b, of_c = u * cy - v * cx, v * bx - u * by
+                if min(of_b, of_c, 1 - of_b - of_c) >= -_ON_EDGE:
+                    z = az + of_b * bz + of_c * cz
+                    if not heights[row, column] >= z:
+                        heights[row, column] = z

@@ -1,0 +1,111 @@
+"""The heights that a sweep passes over, in blocks that are read when needed and then kept."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from farfield.aliases import Floats32
+from farfield.analysis.grid import CellGrid
+from farfield.analysis.terrain_heights import TerrainCut
+from farfield.catalog.scene import Scene
+from farfield.catalog.traversal import StoredTree
+
+BLOCK = 128
+"""Steps along a block's side. It has one more sample, which it shares with the next."""
+FINENESS = 20
+"""Geometry is refined to this part of a step: at a grazing angle, a little hides much."""
+CLOSE_SAMPLES = 8
+"""In each step near an eye, where a bump between the lattice's samples shades a whole valley."""
+_SHEET = 32
+"""Blocks along the side of a terrain's cut."""
+
+
+class BlockedHeights:
+    """Samples at the centres of a lattice, which goes on beyond its own rows and columns."""
+
+    def __init__(self, lattice: CellGrid, bounds: Sequence[float], budget: int) -> None:
+        self.lattice, self.bounds = lattice, bounds
+        self.error = self.source_error = 0.0
+        """Of all that has been read."""
+        self.block: Callable[[int, int], Floats32] = lru_cache(
+            max(budget // (4 * (BLOCK + 1) ** 2), 16)
+        )(self._block)
+        self.around: Callable[[float, float], Floats32] = lru_cache(16)(self._around)
+
+    def tops(self, rows: range, columns: range) -> Floats32:
+        """For each of these blocks a height that it does not exceed, or NaN if it is empty."""
+        west, south, _, east, north, high = self.bounds
+        down, across = self.lattice.slices(self.lattice.covering((west, south, east, north)))
+        held = [
+            (np.array(blocks) >= (span.start - 1) // BLOCK)
+            & (np.array(blocks) <= span.stop // BLOCK)
+            for blocks, span in ((rows, down), (columns, across))
+        ]
+        return np.where(held[0][:, None] & held[1], np.float32(high), np.float32(math.nan))
+
+    def heights(self, cells: CellGrid) -> Floats32:
+        """At the centres of any grid; NaN beside the data."""
+        raise NotImplementedError
+
+    def _around(self, x: float, y: float) -> Floats32:
+        """Close samples, a block's worth to each side of a place."""
+        step = self.lattice.resolution / CLOSE_SAMPLES
+        half, side = (BLOCK + 0.5) * step, 2 * BLOCK + 1
+        return self.heights(CellGrid(x - half, y + half, step, side, side))
+
+    def _block(self, row: int, column: int) -> Floats32:
+        return self.heights(self.lattice.part(row * BLOCK, column * BLOCK, BLOCK + 1, BLOCK + 1))
+
+
+class DrawnHeights(BlockedHeights):
+    """Of layers that have to be drawn."""
+
+    def __init__(
+        self,
+        lattice: CellGrid,
+        bounds: Sequence[float],
+        budget: int,
+        draw: Callable[[CellGrid], Floats32],
+    ) -> None:
+        super().__init__(lattice, bounds, budget)
+        self._draw = draw
+
+    def heights(self, cells: CellGrid) -> Floats32:
+        return self._draw(cells)
+
+
+class StoredHeights(BlockedHeights):
+    """Of terrain. Its nodes' bounds tell which blocks are hidden, and those are never read."""
+
+    def __init__(self, lattice: CellGrid, scene: Scene, layers: Sequence[str], budget: int) -> None:
+        super().__init__(lattice, scene.bounds, budget)
+        self._trees = [StoredTree(scene, name) for name in layers]
+        self._sheet = lru_cache(16)(self._cut_sheet)
+
+    def tops(self, rows: range, columns: range) -> Floats32:
+        down, across = (
+            range(each[0] // _SHEET, each[-1] // _SHEET + 1) for each in (rows, columns)
+        )
+        tops = np.block([[self._sheet(row, column)[1] for column in across] for row in down])
+        return tops[rows[0] % _SHEET :, columns[0] % _SHEET :][: len(rows), : len(columns)]
+
+    def heights(self, cells: CellGrid) -> Floats32:
+        return self._cut(cells).heights(cells)
+
+    def _block(self, row: int, column: int) -> Floats32:
+        cut, _ = self._sheet(row // _SHEET, column // _SHEET)
+        return cut.heights(self.lattice.part(row * BLOCK, column * BLOCK, BLOCK + 1, BLOCK + 1))
+
+    def _cut_sheet(self, row: int, column: int) -> tuple[TerrainCut, Floats32]:
+        side = _SHEET * BLOCK
+        cells = self.lattice.part(row * side, column * side, side + 1, side + 1)
+        cut = self._cut(cells)
+        return cut, cut.tops(cells, BLOCK)
+
+    def _cut(self, cells: CellGrid) -> TerrainCut:
+        cut = TerrainCut(self._trees, cells.box, self.lattice.resolution / FINENESS)
+        self.error = max(self.error, cut.error)
+        self.source_error = max(self.source_error, cut.source_error)
+        return cut
