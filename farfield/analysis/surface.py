@@ -67,7 +67,8 @@ class Surface:
         if not solid:
             raise UsageError(f"{scene.path}: none of the layers has geometry to measure")
         side = int(np.clip((budget * _PIXELS_A_BYTE) ** 0.5 // 64 * 64, 64, 1024))
-        settings = Settings(size=(side, side), without=_UNLIT)
+        # Without `curvature` the shaders would pass over that of a view.
+        settings = Settings(size=(side, side), without=_UNLIT, curvature=True)
 
         def style(engine: Engine, interaction: Interaction) -> None:
             engine.restyle(look or {})

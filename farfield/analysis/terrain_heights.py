@@ -18,6 +18,7 @@ from farfield.catalog.terrain.mesh_codec import (
     _unzigzag,
     predict_grid_height,
 )
+from farfield.catalog.terrain.payload import GEOMETRY
 from farfield.catalog.traversal import _DEEPEST, StoredTree
 from farfield.jit import borrowing, kernel
 
@@ -78,6 +79,8 @@ class TerrainCut:
                 stored = np.frombuffer(tree._linked(container, part).read_part(part), np.uint8)
                 if _copy_samples(stored, indices, placing, heights):
                     continue
+            if part["pool"].decode() != GEOMETRY:
+                raise container.damaged("a terrain node's first part is no mesh")
             words = tree._decoded(container, index).view(np.uint16)
             _rasterise(words, vertices, indices, placing, aligned, heights)
         return heights

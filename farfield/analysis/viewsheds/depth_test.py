@@ -18,6 +18,7 @@ from farfield.jit import borrowing
 from farfield.lod.camera import NEAR, View, axes_towards
 
 _FACES = np.array([axes_towards(sign * axis) for axis in np.eye(3) for sign in (1.0, -1.0)])
+_SIDES = 4
 _TARGET = np.dtype([("cell", "i4"), ("face", "i4"), ("right", "f4"), ("up", "f4"), ("ahead", "f4")])
 """`right` and `up` are tangents, and `ahead` is in metres."""
 _FIRST_FOCAL = 256
@@ -159,7 +160,11 @@ def _decide(
         limit = NEAR / min(target.ahead - _SLACK, reach)
         if target.ahead > reach:
             # Only a near thing can be trusted, and only well inside its outline.
-            decided = hidden = depth[row - 1 : row + 3, column - 1 : column + 3].min() > limit
+            hidden = True
+            for line in range(row - 1, row + 3):
+                for pixel in range(column - 1, column + 3):
+                    hidden &= depth[line, pixel] > limit
+            decided = hidden
         else:
             a, b = depth[row, column], depth[row, column + 1]
             c, d = depth[row + 1, column], depth[row + 1, column + 1]
@@ -179,7 +184,12 @@ def _decide(
                 decided, hidden = abs(between - limit) > bend, between > limit
                 if not decided:
                     decided = target.ahead * _EDGE_PIXELS <= 2 * reach
-                    hidden = depth[int(y + 0.5), int(x + 0.5)] > limit
+                    row, column = int(y + 0.5), int(x + 0.5)
+                    hidden = depth[row, column] > limit
+                    if hidden and target.face < _SIDES and target.up < 0:
+                        # Seen from above, what is lower than the target is its own roof or wall.
+                        height = (top - row - 0.5) / focal * NEAR / depth[row, column]
+                        hidden = height > target.up * target.ahead
         if not decided:
             targets[count] = target
             count += 1

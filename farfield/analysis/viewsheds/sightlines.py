@@ -20,6 +20,7 @@ from farfield.analysis.viewsheds.ground import (
     StoredHeights,
 )
 from farfield.analysis.viewsheds.sweep import CONES, SweepRules, sweep
+from farfield.catalog.points.model import Points
 from farfield.catalog.semantics.model import Semantics
 from farfield.lod.camera import View
 from farfield.render.settings import byte_count
@@ -130,12 +131,34 @@ class Sightlines:
     def _hide_occluded(self, eye: Vector, cells: CellGrid, targets: Floats32, seen: Array) -> None:
         from farfield.analysis.viewsheds.depth_test import hide_occluded
 
-        def draw(view: View) -> Floats32:
-            depth = self.surface.depth(view, error=2 / FINENESS, on=self._drawn)
-            self._note(depth)
-            return depth.values
+        for layers, sinking in self._occluders:
+            raised = eye[0], eye[1], eye[2] + sinking
+            draw = partial(self._draw_depth, layers)
+            hide_occluded(draw, raised, self.rules.curvature, cells, targets + np.float32(sinking), seen)
 
-        hide_occluded(draw, eye, self.rules.curvature, cells, np.ascontiguousarray(targets), seen)
+    def _draw_depth(self, layers: Sequence[str], view: View) -> Floats32:
+        depth = self.surface.depth(view, error=2 / FINENESS, on=layers)
+        self._note(depth)
+        return depth.values
+
+    @cached_property
+    def _occluders(self) -> list[tuple[list[str], float]]:
+        """Layers to draw together, and the metres to lower them by.
+
+        A scan's discs face the eye. They are hung below their points, or each would hide the
+        surface behind it.
+        """
+        from farfield.analysis.viewsheds.scans import disc_radius
+
+        scene, declared = self.subject.scene, self.subject.declarations
+        scans = {
+            name: disc_radius(scene, name, keys, self.grid.box)
+            for name in self._drawn
+            if isinstance(keys := declared[name], Points)
+        }
+        others = [name for name in self._drawn if name not in scans]
+        groups = [(others, 0.0), *(([name], radius) for name, radius in scans.items())]
+        return [group for group in groups if group[0]]
 
     @cached_property
     def _lattice(self) -> CellGrid:
