@@ -1,11 +1,12 @@
 """The result of a raster analysis, and its GeoTIFF."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import rasterio
@@ -16,12 +17,23 @@ from farfield.aliases import Array, Json, PathLike
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.subject import Subject
 from farfield.atomic import atomic_path
+from farfield.catalog.datasets.thematic import PARAMETERS_TAG, STYLE_TAG
+from farfield.catalog.legend import round_range
 from farfield.errors import FarfieldError, UsageError
 from farfield.versions import installed_version
 
+if TYPE_CHECKING:
+    from farfield.lod.camera import Camera
+
 BLOCK = 256
 """Cells along a block of the file. Tiles that are multiples of it are compressed only once."""
+GEOTIFF, PICTURE = ("GeoTIFF", (".tif", ".tiff")), ("PNG", (".png",))
 _COPIED = 8 * BLOCK
+_CHANGE = ["#8e0f2a", "#d6452f", "#f6a35c", "#ffffff00", "#7fc4e0", "#2f80c0", "#123f8c"]
+_LOST_AND_GAINED = {
+    "1": {"color": _CHANGE[-2], "label": "Gained"},
+    "-1": {"color": _CHANGE[1], "label": "Lost"},
+}
 
 
 @dataclass(frozen=True)
@@ -37,12 +49,8 @@ class Quantity:
     range: tuple[float, float] | None = None
     unit: str = ""
     clear_below: float | None = None
-
-    def style(self) -> Json:
-        """The keys of an overlay."""
-        keys = {"colormap": self.colormap, "range": self.range, "clear_below": self.clear_below}
-        keys |= {"legend": self.title, "unit": self.unit or None}
-        return {key: value for key, value in keys.items() if value is not None}
+    signed: bool = False
+    """Whether it is a change, which is shown around a clear 0."""
 
 
 class Answer(NamedTuple):
@@ -75,6 +83,8 @@ class AnalysisRaster:
     """With `compare`: this result less the one before."""
     path: Path | None = None
     """The GeoTIFF that it was computed into, if any."""
+    _least: float = math.inf
+    _most: float = -math.inf
 
     @cached_property
     def array(self) -> Array:
@@ -96,11 +106,22 @@ class AnalysisRaster:
 
     def save(self, path: PathLike) -> None:
         """Write a GeoTIFF. `before` and `difference` go beside it, with those words added."""
-        for word, other in ("before", self.before), ("difference", self.difference):
-            if other:
-                other.save(beside(path, word))
-        tiles = self._grid.tiles(_COPIED)
-        self._write(path, (Answer(tile, self._read(tile), 0.0) for tile in tiles))
+        for name, each in self._named(path).items():
+            tiles = self._grid.tiles(_COPIED)
+            each._write(name, (Answer(tile, each._read(tile), 0.0) for tile in tiles))
+
+    def save_picture(
+        self, path: PathLike, camera: "Camera | None" = None, size: tuple[int, int] | None = None
+    ) -> None:
+        """Draw it over the scene with its legend, as a PNG; by default from the south.
+
+        `before` and `difference` go beside it, as in `save`.
+        """
+        from farfield.analysis.picture import save_picture
+
+        prepare_output(Path(path), *PICTURE)
+        for name, each in self._named(path).items():
+            save_picture(each, name, camera, size)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.array, dtype) if copy else np.asarray(self.array, dtype)
@@ -109,6 +130,38 @@ class AnalysisRaster:
         grid = self._grid
         size = f"{grid.width} x {grid.height} cells of {grid.resolution:g} m"
         return f"<AnalysisRaster {self._quantity.title!r}: {size}, error {self.error:.3g} m>"
+
+    def _named(self, path: PathLike) -> dict[Path, "AnalysisRaster"]:
+        others = {"before": self.before, "difference": self.difference}.items()
+        return {Path(path): self} | {beside(path, word): each for word, each in others if each}
+
+    def _extremes(self) -> tuple[float, float]:
+        return (self._least, self._most) if self._least <= self._most else (0.0, 0.0)
+
+    def _style(self) -> Json:
+        """The keys of an overlay."""
+        own, (least, most) = self._quantity, self._extremes()
+        colormap, span, reach = own.colormap, own.range, max(-least, most)
+        if own.signed and own.dtype == "int32" and reach <= 1 and not own.unit:
+            colormap = _LOST_AND_GAINED
+        elif own.signed:
+            reach = round_range(0, reach)[1]
+            colormap, span = _CHANGE, (-reach, reach)
+        keys = {"colormap": colormap, "range": span, "clear_below": own.clear_below}
+        keys |= {"legend": own.title, "unit": own.unit or None}
+        return {key: value for key, value in keys.items() if value is not None}
+
+    def _thinned(self, most: int) -> Array:
+        """At most so many rows and columns, spread evenly."""
+        shape = [min(side, most) for side in self._grid.shape]
+        if self.path is None or "array" in vars(self):
+            picks = (
+                (np.arange(n) + 0.5) * side / n
+                for n, side in zip(shape, self._grid.shape, strict=True)
+            )
+            return self.array[np.ix_(*(each.astype(np.int64) for each in picks))]
+        with rasterio.open(self.path) as file:
+            return np.asarray(file.read(1, out_shape=shape))
 
     def _filled(self, answers: Iterable[Answer], output: PathLike | None) -> Self:
         """Take the values of all cells, into a file or else into memory."""
@@ -125,14 +178,14 @@ class AnalysisRaster:
         for cells, values, error, source_error in answers:
             self.error = max(self.error, float(error))
             self.source_error = max(self.source_error, float(source_error), self.error)
+            self._least = float(np.fmin(self._least, np.fmin.reduce(values, None)))
+            self._most = float(np.fmax(self._most, np.fmax.reduce(values, None)))
             yield cells, values
 
     def _less(self, before: "AnalysisRaster", output: PathLike | None) -> "AnalysisRaster":
         own = self._quantity
         dtype = "float32" if np.dtype(own.dtype).kind == "f" else "int32"
-        reach = own.range and own.range[1] - min(own.range[0], 0)
-        quantity = replace(own, title=f"{own.title}: change", dtype=dtype, colormap="RdBu")
-        quantity = replace(quantity, range=(-reach, reach) if reach else None, clear_below=None)
+        quantity = Quantity(own.name, f"{own.title}: change", dtype, unit=own.unit, signed=True)
         errors = max(self.error, before.error), max(self.source_error, before.source_error)
         answers = (
             Answer(tile, self._read(tile).astype(dtype) - before._read(tile), *errors)
@@ -151,7 +204,7 @@ class AnalysisRaster:
 
     def _write(self, path: PathLike, answers: Iterable[Answer]) -> None:
         grid, quantity, target = self._grid, self._quantity, Path(path)
-        require_geotiff(target)
+        prepare_output(target, *GEOTIFF)
         floating = np.dtype(quantity.dtype).kind == "f"
         profile = {
             **{"driver": "GTiff", "width": grid.width, "height": grid.height, "count": 1},
@@ -172,10 +225,10 @@ class AnalysisRaster:
         return {
             "TIFFTAG_SOFTWARE": f"Farfield {installed_version('farfield')}",
             "FARFIELD_ANALYSIS": self._quantity.name,
-            "FARFIELD_PARAMETERS": json.dumps(self.parameters, ensure_ascii=False, default=str),
+            PARAMETERS_TAG: json.dumps(self.parameters, ensure_ascii=False, default=str),
             "FARFIELD_ERROR_M": f"{self.error:.6g}",
             "FARFIELD_SOURCE_ERROR_M": f"{self.source_error:.6g}",
-            "FARFIELD_STYLE": json.dumps(self._quantity.style(), ensure_ascii=False),
+            STYLE_TAG: json.dumps(self._style(), ensure_ascii=False),
         }
 
 
@@ -184,10 +237,10 @@ def beside(path: PathLike, word: str) -> Path:
     return Path(path).with_stem(f"{Path(path).stem}_{word}")
 
 
-def require_geotiff(path: Path) -> None:
+def prepare_output(path: Path, form: str, suffixes: tuple[str, ...]) -> None:
     """Check the name, and make its folder."""
-    if path.suffix.lower() not in (".tif", ".tiff"):
-        raise UsageError(f"{path}: the result is a GeoTIFF, so its name must end in .tif")
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"{path}: it will be a {form}, so its name must end in {suffixes[0]}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -52,6 +52,9 @@ class AnalysisFlags(SubjectFlags):
         Path | None,
         _flag("--output", "-o", metavar="FILE.tif", help="By default named as the catalog."),
     ] = None
+    png: Annotated[
+        Path | None, _flag(metavar="FILE.png", help="Also draw it over the scene, with its legend.")
+    ] = None
     bounds: Annotated[
         str | None, _flag(metavar="XMIN,YMIN,XMAX,YMAX", help="By default all the data.")
     ] = None
@@ -85,16 +88,24 @@ class AnalysisFlags(SubjectFlags):
     @contextmanager
     def running(self, catalog: str, command: str) -> Iterator[dict[str, Any]]:
         """All keywords, with the output and with a progress bar that lasts for the block."""
+        from farfield.analysis.raster import PICTURE, prepare_output
+
         require_catalog(catalog)
+        if self.png:
+            prepare_output(self.png, *PICTURE)
         output = self.output or Path(f"{Path(catalog).stem}_{command.replace('-', '_')}.tif")
         keywords = self.keywords()
         with build_progress() as bars:
             yield {**keywords, "output": output, "progress": partial(bars.step, command, "tasks")}
 
     def finish(self, result: "AnalysisRaster") -> None:
-        """Print the names of the files."""
+        """Draw the pictures, and print the names of the files."""
         for each in filter(None, (result, result.before, result.difference)):
             show(each.path)
+        if self.png:
+            result.save_picture(self.png)
+            for name in result._named(self.png):
+                show(name)
 
 
 def with_analysis_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -134,7 +134,9 @@ class Sightlines:
         for layers, sinking in self._occluders:
             raised = eye[0], eye[1], eye[2] + sinking
             draw = partial(self._draw_depth, layers)
-            hide_occluded(draw, raised, self.rules.curvature, cells, targets + np.float32(sinking), seen)
+            hide_occluded(
+                draw, raised, self.rules.curvature, cells, targets + np.float32(sinking), seen
+            )
 
     def _draw_depth(self, layers: Sequence[str], view: View) -> Floats32:
         depth = self.surface.depth(view, error=2 / FINENESS, on=layers)

@@ -1,9 +1,9 @@
 """`farfield.viewshed`."""
 
+import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,20 @@ from farfield.analysis.tiling import OnProgress, gather
 from farfield.analysis.viewsheds.counting import count_type, counted
 from farfield.analysis.viewsheds.observers import eyes_of, read_observers
 from farfield.analysis.viewsheds.sightlines import Sightlines, SightRules, cuts_ground
+from farfield.catalog.colors import hex_of, ramp_colors
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
 from farfield.lod.camera import EARTH_RADIUS
+
+log = logging.getLogger("farfield")
 
 EYE_HEIGHT = 1.7
 REFRACTION = 0.13
 _RAMP = ["#ffe14d", "#ff9a1f", "#e8402a", "#8f1170"]
 _FINEST = CellGrid(0, 0, 0.1, 1, 1)
 """Eyes are placed before the grid is known, on the finest geometry."""
+_MOST_CLASSES = 6
 _LISTED_EYES = 100
 """The metadata lists no more."""
 
@@ -65,9 +69,12 @@ def viewshed(
     subject = Subject(scene, layers, hide, look, on, memory, device)
     if (observer is None) == (of is None):
         raise UsageError("give either observers, or what is looked at (`of`)")
-    rules = _rules(height, target_height, radius, refraction, reverse=of is not None)
-    rules = replace(rules, curvature=rules.curvature * curvature, overhangs=overhangs)
-    rules = replace(rules, cuts_ground=cuts_ground(subject))
+    if not (isinstance(height, str) or math.isfinite(height)):
+        raise UsageError(f"the height must be a number of metres, not {height}")
+    if of is not None and (isinstance(height, str) or height < 0 or target_height):
+        raise UsageError("with `of`, give a height of 0 or more metres and no target height")
+    lift = target_height if of is None else float(height)
+    rules = sight_rules(subject, lift, radius, refraction if curvature else 1.0, overhangs)
     chosen = terms_in(subject.scene, of)
     groups = [] if of is not None else read_observers(observer, subject.scene.crs, height, spacing)
     if not (chosen or groups):
@@ -102,26 +109,40 @@ def viewshed(
                 for answer in counted(sight, points, jobs, scheduler, progress):
                     yield _as_percent(answer, len(points)) if chosen else answer
 
-        quantity = _share_seen() if chosen else _observers_seeing(len(eyes))
-        return gather(answers, subject, grid, quantity, asked, output=output, compare=compare)
+        quantity = _share_seen() if chosen else observers_seeing(len(eyes))
+        result = gather(answers, subject, grid, quantity, asked, output=output, compare=compare)
+    if not isinstance(height, str):
+        if result.source_error > (harmless := max(height, target_height, EYE_HEIGHT) / 2):
+            _warn_of_tolerances(subject, harmless)
+    return result
 
 
-def _rules(
-    height: float | str, target: float, radius: float | None, refraction: float, *, reverse: bool
+def _warn_of_tolerances(subject: Subject, harmless: float) -> None:
+    for name in subject.layers:
+        entry = subject.scene.manifest.representations[name]
+        if entry.declaration.shows == "ground" and entry.info["tolerance"] > harmless:
+            log.warning(
+                "%s is built to within %.3g m of its data, which is much for so low an eye; "
+                "give it `tolerance = 0` for answers as exact as the data",
+                *(name, entry.info["tolerance"]),
+            )
+
+
+def sight_rules(
+    subject: Subject,
+    target_height: float = 0.0,
+    radius: float | None = None,
+    refraction: float = REFRACTION,
+    overhangs: bool = True,
 ) -> SightRules:
-    if not (isinstance(height, str) or math.isfinite(height)):
-        raise UsageError(f"the height must be a number of metres, not {height}")
-    if not 0 <= target < 1e6:
-        raise UsageError(f"the target height must be 0 or more metres, not {target}")
+    if not 0 <= target_height < 1e6:
+        raise UsageError(f"the target height must be 0 or more metres, not {target_height}")
     if radius is not None and not 0 < radius < 1e9:
         raise UsageError(f"the radius must be a positive number of metres, not {radius}")
     if not -10 <= refraction <= 1:
         raise UsageError(f"the refraction must be a coefficient such as 0.13, not {refraction}")
-    if reverse:
-        if isinstance(height, str) or height < 0 or target:
-            raise UsageError("with `of`, give a height of 0 or more metres and no target height")
-        target = height
-    return SightRules(float(target), float(radius or math.inf), (1 - refraction) / 2 / EARTH_RADIUS)
+    reach, curvature = float(radius or math.inf), (1 - refraction) / 2 / EARTH_RADIUS
+    return SightRules(float(target_height), reach, curvature, overhangs, cuts_ground(subject))
 
 
 def _absence(subject: Subject, chosen: list[str]) -> str:
@@ -136,11 +157,15 @@ def _as_percent(answer: Answer, points: int) -> Answer:
 
 
 def _share_seen() -> Quantity:
-    return Quantity("viewshed", "Share in view", "uint8", _RAMP, (0, 60), "%", clear_below=0.5)
+    return Quantity("viewshed", "Share in view", "uint8", _RAMP, unit="%", clear_below=0.5)
 
 
-def _observers_seeing(count: int) -> Quantity:
+def observers_seeing(count: int) -> Quantity:
     if count == 1:
         seen = {"1": {"color": _RAMP[1], "label": "Seen"}}
         return Quantity("viewshed", "Viewshed", "uint8", seen, clear_below=0.5)
-    return Quantity("viewshed", "Observers", count_type(count), _RAMP, clear_below=0.5)
+    if count <= _MOST_CLASSES:
+        colors = enumerate(map(hex_of, ramp_colors(_RAMP, count).tolist()), 1)
+        classes = {str(number): color for number, color in reversed(list(colors))}
+        return Quantity("viewshed", "Observers", "uint8", classes, clear_below=0.5)
+    return Quantity("viewshed", "Observers", count_type(count), _RAMP, clear_below=1)

@@ -1,14 +1,16 @@
 """The `init` rule that gives each thematic raster an overlay, styled for what it holds."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
+from pydantic import ValidationError
 
 from farfield.aliases import Floats32, Json
 from farfield.catalog.colors import class_styles, hex_of
-from farfield.catalog.datasets.thematic import ThematicRaster
+from farfield.catalog.datasets.thematic import PARAMETERS_TAG, STYLE_TAG, ThematicRaster
 from farfield.catalog.legend import round_range
-from farfield.catalog.overlay.model import MOST_CLASSES
+from farfield.catalog.overlay.model import MOST_CLASSES, Overlay
 from farfield.processing.overlay.land_cover import scheme_of
 from farfield.sources.raster import file, thematic
 from farfield.sources.recognition.datasets import model_of
@@ -38,7 +40,9 @@ def propose(draft: Draft) -> None:
     styled.sort(key=lambda each: ("opacity" in each[1], "clear_below" in each[1]))
     for dataset, keys in styled:
         note = "The raster in colour. A change of these keys builds nothing again."
-        if (terrain := draft.terrain_under(dataset)) and draft.data("buildings"):
+        asked = thematic.stated_json(dataset.sources[0].path, PARAMETERS_TAG)
+        terrain, on_top = draft.terrain_under(dataset), asked is not None and "on" not in asked
+        if terrain and draft.data("buildings") and not on_top:
             keys["on"] = [terrain]
         overlay = draft.add(dataset.name, "overlay", dataset, note, raster=dataset.name, **keys)
         under = [each for each in draft.shown("overlay")[:-1] if each.subject.overlap(dataset)]
@@ -47,6 +51,12 @@ def propose(draft: Draft) -> None:
 
 
 def _style(dataset: DraftDataset) -> Json:
+    if stated := thematic.stated_json(dataset.sources[0].path, STYLE_TAG):
+        with suppress(ValidationError):
+            Overlay.model_validate({**stated, "raster": dataset.name})
+            return {"opacity": 0.85} | {
+                key: stated[key] for key in stated if key in Overlay.look_keys()
+            }
     model = model_of(dataset)
     assert isinstance(model, ThematicRaster)
     sources = dataset.sources[:: -(-len(dataset.sources) // _SAMPLED_FILES)]

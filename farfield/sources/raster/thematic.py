@@ -1,5 +1,6 @@
 """Reads a thematic raster's values from one file."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from farfield.aliases import Floats32
+from farfield.aliases import Floats32, Json
 from farfield.catalog.colors import hex_of
 from farfield.catalog.datasets.thematic import ThematicRaster
 from farfield.catalog.fingerprint import fingerprint
@@ -54,6 +55,17 @@ def palette(dataset: ThematicRaster, path: Path) -> dict[int, str]:
             return {value: hex_of(color) for value, color in reader.colormap(dataset.band).items()}
         except ValueError:  # Marked as a palette, but the table was lost.
             return {}
+
+
+def stated_json(path: Path, tag: str) -> Json | None:
+    """The table in one of a file's tags, if it has that."""
+    with file.opened(ThematicRaster(path=str(path)), path) as reader:
+        text = reader.tags().get(tag, "")
+    try:
+        found = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
 
 
 def sample(dataset: ThematicRaster, path: Path) -> Floats32:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from farfield.catalog.datasets.imagery import Imagery
-from farfield.catalog.datasets.thematic import ThematicRaster
+from farfield.catalog.datasets.thematic import STYLE_TAG, ThematicRaster
 from farfield.errors import FarfieldError
 from farfield.sources.raster import file, thematic
 from farfield.sources.recognition import rasters
@@ -76,6 +76,9 @@ class Verdict(NamedTuple):
 def judge_rasters(datasets: Sequence[DraftDataset], ask: Ask = nobody) -> dict[DraftDataset, str]:
     """Give one-band rasters the kind that fits them. Returns those to leave out, and why."""
     try:
+        for result in (results := [dataset for dataset in datasets if _is_analysis(dataset)]):
+            _apply(result, Verdict("values"))
+        datasets = [dataset for dataset in datasets if dataset not in results]
         found = [values for dataset in datasets if (values := _values_of(dataset))]
         pairs = _pairs(found)
     finally:
@@ -111,6 +114,14 @@ def judge_rasters(datasets: Sequence[DraftDataset], ask: Ask = nobody) -> dict[D
         if dataset not in left_out and _is_coloured_by_product(dataset, grounds):
             left_out[dataset] = "by its name and its few colours, neither heights nor a photo"
     return left_out
+
+
+def _is_analysis(dataset: DraftDataset) -> bool:
+    """Farfield's own results say what they are."""
+    path = dataset.files[0]
+    if not (dataset.sources and path.suffix.lower() in (".tif", ".tiff") and path.is_file()):
+        return False
+    return thematic.stated_json(path, STYLE_TAG) is not None
 
 
 def _asked(dataset: DraftDataset, verdict: Verdict, ask: Ask) -> Verdict:
