@@ -161,7 +161,7 @@ class AnalysisRaster:
             )
             return self.array[np.ix_(*(each.astype(np.int64) for each in picks))]
         with rasterio.open(self.path) as file:
-            return np.asarray(file.read(1, out_shape=shape))
+            return np.asarray(file.read(1, out_shape=tuple(shape)))
 
     def _filled(self, answers: Iterable[Answer], output: PathLike | None) -> Self:
         """Take the values of all cells, into a file or else into memory."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
+from scipy import ndimage
 
 import farfield
 from farfield.analysis.subject import Subject
@@ -94,7 +95,7 @@ def test_fuji_as_built_by_default_agrees_with_a_ray_cast_and_gdal(data, tmp_path
         heights, transform = file.read(1, window=window), file.window_transform(window)
     path = write_raster(tmp_path / "dem.tif", heights, transform=transform, crs="EPSG:32654")
     row, column = np.unravel_index(heights.argmax(), heights.shape)
-    observer = transform * (column + 0.5, row + 0.5)
+    observer = rasterio.transform.xy(transform, row, column)
     result = farfield.viewshed(build_terrain(tmp_path, path)[0], observer, height=10)
     cast = cast_viewshed(terrain_triangles(path), eye_of(result), *centres(result))
     gdal = gdal_viewshed(path, *observer, 10, tmp_path / "gdal.tif")
@@ -132,9 +133,13 @@ def test_a_cluster_gives_the_same_counts(mountains, tmp_path):
     assert np.array_equal(remote, farfield.viewshed(mountains[0], **asked))
 
 
-@pytest.mark.parametrize(("keys", "bend"), [({}, 0.87), ({"refraction": 0}, 1), ({"curvature": False}, 0)])
+@pytest.mark.parametrize(
+    ("keys", "bend"), [({}, 0.87), ({"refraction": 0}, 1), ({"curvature": False}, 0)]
+)
 def test_a_mast_sinks_below_the_horizon_where_the_formula_says(tmp_path, keys, bend):
-    path = write_raster(tmp_path / "sea.tif", np.full((5, 400), 7, "f4"), west=WEST, north=NORTH, pixel=100)
+    path = write_raster(
+        tmp_path / "sea.tif", np.full((5, 400), 7, "f4"), west=WEST, north=NORTH, pixel=100
+    )
     observer, scene = (WEST + 50, NORTH - 250), build_terrain(tmp_path, path)[0]
     result = farfield.viewshed(scene, observer, height=10, target_height=20, **keys)
     horizon = (10**0.5 + 20**0.5) * (2 * 6_371_000 / bend) ** 0.5 if bend else 39_900
@@ -151,11 +156,17 @@ def test_observers_come_from_files_shapes_and_frames_in_any_crs(mountains, tmp_p
     ground = scene.height_at(*np.transpose(places))
     for given in tmp_path / "masts.gpkg", frame:
         eyes = farfield.viewshed(scene, given, height="höhe", radius=100).parameters["eyes"]
-        assert np.allclose(eyes, np.column_stack([places, ground + (12.5, 40)]), 0, 0.02)
+        assert np.allclose(eyes, np.column_stack([places, np.add(ground, (12.5, 40))]), 0, 0.02)
     assert "masts.gpkg: 1 of 3 observers are left out, as the observer at 495000," in caplog.text
     path = shapely.LineString([place(100, 100), place(120, 100)])
     walked = farfield.viewshed(scene, [path, places[0]], spacing=100, radius=100)
-    assert [eye[0] - place(100, 0)[0] for eye in walked.parameters["eyes"]] == [50, 150, 250, 350, 1000]
+    assert [eye[0] - place(100, 0)[0] for eye in walked.parameters["eyes"]] == [
+        50,
+        150,
+        250,
+        350,
+        1000,
+    ]
     with pytest.raises(FarfieldError, match=r"masts\.gpkg: no attribute 'tall'"):
         farfield.viewshed(scene, tmp_path / "masts.gpkg", height="tall")
 
@@ -187,7 +198,7 @@ def test_what_makes_no_sense_is_refused(mountains, observer, keys, message):
         farfield.viewshed(mountains[0], observer, **keys)
 
 
-X, Y = cities.X, cities.Y
+X, Y = cities.X - 200, cities.Y - 200
 TOWN = X - 20, Y - 20, X + 420, Y + 420
 
 
@@ -200,7 +211,9 @@ def town(tmp_path_factory):
     write_raster(folder / "dem.tif", level, west=X - 100, north=Y + 500, pixel=10, crs=cities.CRS)
     cities.write_footprints(folder / "houses.gpkg", shapes, height=heights)
     deck = cities.box_corners(X - 15, Y + 190, 430, 20, 1.5, 56)
-    cities.write_cityjson(folder / "deck.json", {"deck": {"type": "Bridge", "geometry": [cities.solid()]}}, deck)
+    cities.write_cityjson(
+        folder / "deck.json", {"deck": {"type": "Bridge", "geometry": [cities.solid()]}}, deck
+    )
     datasets = {
         "dem": {"kind": "elevation", "path": folder / "dem.tif"},
         "houses": {"kind": "buildings", "path": folder / "houses.gpkg", "height": "height"},
@@ -213,7 +226,9 @@ def town(tmp_path_factory):
     }
     declaration = farfield.Declaration(datasets=datasets, representations=layers)
     scene = farfield.build(declaration, output=folder / "scene.h5", jobs=1)
-    solids = [prism_triangles(shape, 49, 50 + tall) for shape, tall in zip(shapes, heights, strict=True)]
+    solids = [
+        prism_triangles(shape, 49, 50 + tall) for shape, tall in zip(shapes, heights, strict=True)
+    ]
     solids.append(prism_triangles(shapely.box(X - 15, Y + 190, X + 415, Y + 210), 56, 57.5))
     ground = terrain_triangles(folder / "dem.tif")
     return scene, ground, np.concatenate([ground, *solids])
@@ -292,7 +307,11 @@ def test_a_scan_hides_what_its_surfaces_would_and_not_itself(tmp_path):
     path, eye = clouds.write_las(tmp_path / "scan.las", points), (x + 5, y + 15, z + 8)
     scene = clouds.build_cloud(path, tmp_path / "scene.h5", planes=False)
     result = farfield.viewshed(scene, eye, bounds=(x + 1, y + 1, x + 59, y + 39), resolution=0.5)
-    assert agreement(result, cast_viewshed(triangles.reshape(-1, 3, 3), eye, *centres(result))) > 0.98
+    cast = cast_viewshed(triangles.reshape(-1, 3, 3), eye, *centres(result))
+    # A scan is as thick as its points are apart, which moves the edges of what it hides.
+    assert agreement(result, cast) > 0.97
+    assert result.array[ndimage.binary_erosion(cast, iterations=3)].all()
+    assert not result.array[ndimage.binary_erosion(~cast, iterations=2)].any()
 
 
 def hamlet_triangles(scene, names):
@@ -309,7 +328,9 @@ def hamlet_triangles(scene, names):
 AROUND = (*village.at(200, 180)[:2], *village.at(420, 340)[:2])
 
 
-def test_one_command_gives_before_after_their_difference_and_pictures(hamlet, tmp_path, monkeypatch):
+def test_one_command_gives_before_after_their_difference_and_pictures(
+    hamlet, tmp_path, monkeypatch
+):
     from PIL import Image
 
     from farfield.analysis import picture
@@ -323,7 +344,9 @@ def test_one_command_gives_before_after_their_difference_and_pictures(hamlet, tm
         *("--compare", "-o", tmp_path / "v.tif", "--png", tmp_path / "v.png"),
     )
     assert outcome.status == 0, outcome.err
-    names = [f"v{word}.{kind}" for kind in ("tif", "png") for word in ("", "_before", "_difference")]
+    names = [
+        f"v{word}.{kind}" for kind in ("tif", "png") for word in ("", "_before", "_difference")
+    ]
     assert outcome.out.split() == [str(tmp_path / name) for name in names]
     found = []
     for name in names[:3]:
@@ -373,16 +396,16 @@ def test_the_reverse_of_a_plan_that_is_not_carried_out_says_so(hamlet):
 def test_init_styles_results_by_their_metadata(hamlet, tmp_path):
     places = [village.at(230, 262)[:2], village.at(400, 300)[:2]]
     asked = {"hide": "mill", "compare": True, "resolution": 4, "on": "ground"}
-    farfield.viewshed(hamlet, places[0], **asked).save(tmp_path / "v.tif")
+    farfield.viewshed(hamlet, places[0], **asked).save(tmp_path / "seen.tif")
     farfield.viewshed(hamlet, places * 4, resolution=4, output=tmp_path / "dem_many.tif")
     sources = [hamlet.path.parent / name for name in ("dem.tif", "houses.gpkg")]
     declared = farfield.init([*sources, *sorted(tmp_path.glob("*.tif"))], tmp_path / "scene.toml")
     scene = farfield.build(declared, jobs=1)
     layers = [entry.declaration for entry in scene.manifest.representations.values()]
     overlays = {each.raster: each for each in layers if each.kind == "overlay"}
-    assert set(overlays) == {"v", "v_before", "v_difference", "dem_many"}
-    assert overlays["v"].colormap["1"].label == "Seen"
-    assert overlays["v_difference"].colormap["-1"].label == "Lost"
+    assert set(overlays) == {"seen", "seen_before", "seen_difference", "dem_many"}
+    assert overlays["seen"].colormap["1"].label == "Seen"
+    assert overlays["seen_difference"].colormap["-1"].label == "Lost"
     assert (overlays["dem_many"].legend, overlays["dem_many"].clear_below) == ("Observers", 1)
-    assert overlays["v"].on
+    assert overlays["seen"].on
     assert not overlays["dem_many"].on

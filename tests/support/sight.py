@@ -15,7 +15,8 @@ DROP = (1 - 0.13) / 2 / 6_371_000
 def centres(raster):
     """The x and the y of each cell of a result or of an open file."""
     rows, columns = np.indices(np.shape(raster) if hasattr(raster, "array") else raster.shape)
-    return raster.transform * (columns + 0.5, rows + 0.5)
+    width, _, west, _, height, north = raster.transform[:6]
+    return west + width * (columns + 0.5), north + height * (rows + 0.5)
 
 
 def terrain_triangles(path):

@@ -14,8 +14,8 @@ from farfield.catalog.traversal import StoredTree
 
 BLOCK = 128
 """Steps along a block's side. It has one more sample, which it shares with the next."""
-FINENESS = 20
-"""Geometry is refined to this part of a step: at a grazing angle, a little hides much."""
+_FINENESS = 100
+"""Terrain is refined to this part of a step: at a grazing angle, a little hides much."""
 CLOSE_SAMPLES = 8
 """In each step near an eye, where a bump between the lattice's samples shades a whole valley."""
 _SHEET = 32
@@ -105,7 +105,7 @@ class StoredHeights(BlockedHeights):
         return cut, cut.tops(cells, BLOCK)
 
     def _cut(self, cells: CellGrid) -> TerrainCut:
-        cut = TerrainCut(self._trees, cells.box, self.lattice.resolution / FINENESS)
+        cut = TerrainCut(self._trees, cells.box, self.lattice.resolution / _FINENESS)
         self.error = max(self.error, cut.error)
         self.source_error = max(self.source_error, cut.source_error)
         return cut

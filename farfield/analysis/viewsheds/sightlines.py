@@ -14,7 +14,6 @@ from farfield.analysis.grid import CellGrid, extent_of
 from farfield.analysis.raster import Answer
 from farfield.analysis.subject import Subject
 from farfield.analysis.viewsheds.ground import (
-    FINENESS,
     BlockedHeights,
     DrawnHeights,
     StoredHeights,
@@ -30,11 +29,13 @@ if TYPE_CHECKING:
 
 _CLEARANCE = 0.01
 """Metres that a target is raised by, so that rounding does not hide it in its own surface."""
+_FINENESS = 20
+"""What is drawn is refined to this part of a cell."""
 _MOST_STEPS = 8
 """Of the sweep in one cell."""
 _FINELY_SWEPT = 2048 * 2048
-"""Up to so many cells, the sweep also samples between the terrain's own samples. That halves its
-errors at creases, and takes four times as long."""
+"""Up to so many cells, the sweep also samples between cells and the terrain's own samples. That
+halves its errors at creases, and takes four times as long."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ class Sightlines:
             )
 
     def _draw_depth(self, layers: Sequence[str], view: View) -> Floats32:
-        depth = self.surface.depth(view, error=2 / FINENESS, on=layers)
+        depth = self.surface.depth(view, error=2 / _FINENESS, on=layers)
         self._note(depth)
         return depth.values
 
@@ -166,13 +167,14 @@ class Sightlines:
     def _lattice(self) -> CellGrid:
         """Its centres are the cells' and, where the terrain is finer, some between them."""
         grid, entries = self.grid, self.subject.scene.manifest.representations
-        steps = 1
+        small = grid.width * grid.height <= _FINELY_SWEPT
+        steps = 2 if small else 1
         for info in (entries[name].info for name in self._terrain):
             first = np.array([grid.x[0], grid.y[0]])
             offset = (first - info["first_sample"]) / info["spacing"]
             ratio = grid.resolution / np.array(info["spacing"])
             on_samples = np.allclose([offset, ratio], np.round([offset, ratio]), 0, 1e-4)
-            plain = on_samples and grid.width * grid.height > _FINELY_SWEPT
+            plain = on_samples and not small
             steps = max(steps, math.ceil(ratio.max() * (1 if plain else 2) - 1e-4))
         step = grid.resolution / min(steps, _MOST_STEPS)
         inset = (grid.resolution - step) / 2
@@ -193,7 +195,7 @@ class Sightlines:
 
     def _draw_heights(self, layers: Sequence[str], cells: CellGrid) -> Floats32:
         place = cells.west, cells.north, cells.resolution, cells.shape
-        heights = self.surface.heights(*place, on=layers, error=self.grid.resolution / FINENESS)
+        heights = self.surface.heights(*place, on=layers, error=self.grid.resolution / _FINENESS)
         self._note(heights)
         return heights.values
 

@@ -111,9 +111,9 @@ def viewshed(
 
         quantity = _share_seen() if chosen else observers_seeing(len(eyes))
         result = gather(answers, subject, grid, quantity, asked, output=output, compare=compare)
-    if not isinstance(height, str):
-        if result.source_error > (harmless := max(height, target_height, EYE_HEIGHT) / 2):
-            _warn_of_tolerances(subject, harmless)
+    lowest = min((float(each.heights.min()) for each in groups), default=lift)
+    if result.source_error > (harmless := max(lowest, target_height, EYE_HEIGHT) / 2):
+        _warn_of_tolerances(subject, harmless)
     return result
 
 
