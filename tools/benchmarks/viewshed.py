@@ -29,9 +29,19 @@ def terrain(bench):
     path = bench.data("tokyo-fuji/dtm_15m_west.tif")
     if SMALL:
         with rasterio.open(path) as file:
-            window = from_bounds(287_000, 3_914_000, 307_000, 3_934_000, file.transform).round_offsets().round_lengths()
-            profile = {"width": window.width, "height": window.height, "transform": file.window_transform(window)}
-            with rasterio.open(path := bench.work / "small.tif", "w", **file.profile | profile) as small:
+            window = (
+                from_bounds(287_000, 3_914_000, 307_000, 3_934_000, file.transform)
+                .round_offsets()
+                .round_lengths()
+            )
+            profile = {
+                "width": window.width,
+                "height": window.height,
+                "transform": file.window_transform(window),
+            }
+            with rasterio.open(
+                path := bench.work / "small.tif", "w", **file.profile | profile
+            ) as small:
                 small.write(file.read(window=window))
     declaration = farfield.Declaration(
         datasets={"dtm": {"kind": "elevation", "path": path}},
@@ -65,7 +75,9 @@ def mountains(bench):
         seconds = side_by_side(
             {
                 "gdal": lambda x=x, y=y, h=height: gdal(bench, path, x, y, h),
-                "function": lambda x=x, y=y, h=height: farfield.viewshed(scene.path, (x, y), height=h, output=output),
+                "function": lambda x=x, y=y, h=height: farfield.viewshed(
+                    scene.path, (x, y), height=h, output=output
+                ),
                 "command": lambda flags=flags: farfield_command("viewshed", scene.path, *flags),
             },
             repeats=3,
@@ -80,8 +92,12 @@ def mountains(bench):
 
     west, south, _, east, north, _ = scene.bounds
     places = np.random.default_rng(0).uniform((west, south), (east, north), (OBSERVERS, 2))
-    np.savetxt(listed := bench.work / "observers.csv", places, delimiter=",", header="x,y", comments="")
-    own = farfield_command("viewshed", scene.path, "--observer", listed, "--height", 10, "-o", output)
+    np.savetxt(
+        listed := bench.work / "observers.csv", places, delimiter=",", header="x,y", comments=""
+    )
+    own = farfield_command(
+        "viewshed", scene.path, "--observer", listed, "--height", 10, "-o", output
+    )
     sampled, start = places[:10], time.perf_counter()
     for x, y in sampled:
         gdal(bench, path, x, y, 10)
@@ -101,10 +117,14 @@ def city(bench):
 
     (x, y), half = MARUNOUCHI, CITY_SIDE / 2
     box = x - half, y - half, x + half, y + half
-    _, _, stored, (heights,) = pyogrio.raw.read(bench.data("tokyo-fuji/buildings.gpkg"), bbox=box, columns=["height"])
+    _, _, stored, (heights,) = pyogrio.raw.read(
+        bench.data("tokyo-fuji/buildings.gpkg"), bbox=box, columns=["height"]
+    )
     path = bench.work / f"city_{CITY_SIDE}.gpkg"
     if not path.exists():
-        pyogrio.raw.write(path, stored, [heights], ["height"], geometry_type="Unknown", crs="EPSG:32654")
+        pyogrio.raw.write(
+            path, stored, [heights], ["height"], geometry_type="Unknown", crs="EPSG:32654"
+        )
     level = farfield.from_array(np.zeros((40, 40)), (50, 0, x - 1000, 0, -50, y + 1000), 32654)
     declaration = farfield.Declaration(
         datasets={"level": level, "all": {"kind": "buildings", "path": path, "height": "height"}},
@@ -115,17 +135,32 @@ def city(bench):
     )
     scene, rows = farfield.build(declaration, output=path.with_suffix(".h5")), []
     shapes = zip(shapely.from_wkb(stored), heights, strict=True)
-    floor = [prism_triangles(shapely.box(x + i, y + j, x + i + 100, y + j + 100), -1, 0) for i in range(-900, 900, 100) for j in range(-900, 900, 100)]
-    triangles = np.concatenate([*floor, *(prism_triangles(shape, -1, top) for shape, top in shapes)])
+    floor = [
+        prism_triangles(shapely.box(x + i, y + j, x + i + 100, y + j + 100), -1, 0)
+        for i in range(-900, 900, 100)
+        for j in range(-900, 900, 100)
+    ]
+    triangles = np.concatenate(
+        [*floor, *(prism_triangles(shape, -1, top) for shape, top in shapes)]
+    )
     for name, eye in {"In a street": (x - 110, y, 1.7), "250 m up": (x, y, 250)}.items():
         for overhangs in True, False:
+
             def answer(eye=eye, overhangs=overhangs):
                 return farfield.viewshed(scene, eye, bounds=box, resolution=1, overhangs=overhangs)
 
             result, seconds = answer(), side_by_side({"": answer}, 3, 0)[""]
             cast = cast_viewshed(triangles, eye, *centres(result))
             method = "Drawn" if overhangs else "--no-overhangs"
-            rows.append([name, method, 100 * cast.mean(), f"{100 * np.mean(cast == result.array):.2f}", seconds])
+            rows.append(
+                [
+                    name,
+                    method,
+                    100 * cast.mean(),
+                    f"{100 * np.mean(cast == result.array):.2f}",
+                    seconds,
+                ]
+            )
     bench.table(["Eye", "Method", "Seen, %", "Cells as the ray cast's, %", "Seconds"], rows)
     least = min(float(row[3]) for row in rows if row[1] == "Drawn")
     bench.target("Cells as the ray cast's", least, at_least=99, unit="%")
