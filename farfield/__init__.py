@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from farfield.analysis.profiles import profile as profile
+    from farfield.analysis.raster import AnalysisRaster as AnalysisRaster
     from farfield.analysis.sunlight.rasters import sky_view as sky_view
     from farfield.analysis.sunlight.rasters import sun_hours as sun_hours
+    from farfield.analysis.viewsheds.viewshed import viewshed as viewshed
     from farfield.analysis.volumes import volume as volume
     from farfield.api import build as build
     from farfield.api import export as export
@@ -58,6 +60,8 @@ _MODULES = {
     "from_array": "farfield.sources.from_array",
     "from_points": "farfield.sources.from_points",
     "find": "farfield.render.semantics.feature_list",
+    "AnalysisRaster": "farfield.analysis.raster",
+    "viewshed": "farfield.analysis.viewsheds.viewshed",
     "sun_hours": "farfield.analysis.sunlight.rasters",
     "sky_view": "farfield.analysis.sunlight.rasters",
     "profile": "farfield.analysis.profiles",

@@ -459,6 +459,30 @@ SHOTS = {
 }
 
 
+def lookouts(scene: farfield.Scene, path: Path) -> None:
+    """From the highest point within a kilometre of each of five places."""
+    near = np.mgrid[-1000:1001:50, -1000:1001:50].reshape(2, -1).T
+    around = [near + place for place in LOOKOUTS]
+    summits = [each[np.nanargmax(scene.height_at(*each.T, on="ground"))] for each in around]
+    look = {
+        "layout.title": "Five lookouts around Mt Fuji",
+        "layout.subtitle": "How many of them see each place, from towers of 25 m",
+    }
+    box = 276_500, 3_912_000, 319_500, 3_939_000
+    seen = farfield.viewshed(scene, summits, height=25, bounds=box, layers="ground", look=look)
+    seen.save_picture(path, size=SIZE)
+
+
+LOOKOUTS = [
+    *((281_000, 3_924_900), (286_300, 3_933_300), (293_800, 3_930_200)),
+    *((301_300, 3_935_600), (306_800, 3_928_700)),
+]
+ANSWERS: dict[str, tuple[Declare, Callable[[farfield.Scene, Path], None]]] = {
+    "viewshed": (tokyo, lookouts),
+}
+"""Pictures of analyses: each has its scene, and what writes it as a PNG."""
+
+
 def build(declare: Declare, data: Path, work: Path, jobs: int | None = None) -> farfield.Scene:
     work.mkdir(parents=True, exist_ok=True)
     declaration = farfield.Declaration(**declare(data.resolve(), work.resolve()))
@@ -482,22 +506,29 @@ def small_jpeg(picture: Image.Image) -> bytes:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="tools/gallery", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(SHOTS)}")
+    known = [*SHOTS, *ANSWERS]
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}")
     data = os.environ.get("FARFIELD_DATA") or ROOT.parent / "shared" / "data"
     parser.add_argument("--data", type=Path, default=data, help="sample data (or FARFIELD_DATA)")
     parser.add_argument("--work", type=Path, default=cache_folder() / "gallery", help="kept files")
     parser.add_argument("--jobs", type=int, help="workers for building")
     parser.add_argument("-o", "--output", type=Path, default=ROOT / "docs" / "images")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(SHOTS):
-        parser.error(f"no picture {', '.join(unknown)}; there are {', '.join(SHOTS)}")
+    if unknown := set(options.names) - set(known):
+        parser.error(f"no picture {', '.join(unknown)}; there are {', '.join(known)}")
     if not (options.data / "tokyo-fuji").is_dir():
         parser.error(f"{options.data} is not the sample data; name its folder with --data")
     options.output.mkdir(parents=True, exist_ok=True)
-    for name in options.names or SHOTS:
-        scene = build(SHOTS[name].declare, options.data, options.work, options.jobs)
+    for name in options.names or known:
+        declare = SHOTS[name].declare if name in SHOTS else ANSWERS[name][0]
+        scene = build(declare, options.data, options.work, options.jobs)
+        if name in SHOTS:
+            picture = draw(scene, SHOTS[name])
+        else:
+            ANSWERS[name][1](scene, drawn := options.work / f"{name}.png")
+            picture = Image.open(drawn).convert("RGB")
         path = options.output / f"{name}.jpg"
-        path.write_bytes(small_jpeg(draw(scene, SHOTS[name])))
+        path.write_bytes(small_jpeg(picture))
         print(path, flush=True)
 
 

@@ -64,7 +64,7 @@ class Answer(NamedTuple):
     """Against the source files."""
 
 
-@dataclass
+@dataclass(eq=False)
 class AnalysisRaster:
     """A value for each cell of a grid in the scene's CRS. Rows run from north to south."""
 

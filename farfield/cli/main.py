@@ -24,6 +24,7 @@ COMMANDS: dict[str, Lazy[Callable[..., None]]] = {
     "view": Lazy("farfield.cli.view:command"),
     "render": Lazy("farfield.cli.render:command"),
     "fly": Lazy("farfield.cli.fly:command"),
+    "viewshed": Lazy("farfield.cli.viewshed:command"),
     "sun-hours": Lazy("farfield.cli.sun_hours:command"),
     "sky-view": Lazy("farfield.cli.sky_view:command"),
     "profile": Lazy("farfield.cli.profile:command"),

@@ -21,6 +21,10 @@ MEMBERS = {
         *("depth", "normal", "layer", "layers", "feature", "features"),
         *("picture", "labels", "alpha"),
     ],
+    "AnalysisRaster": [
+        *("array", "transform", "crs", "bounds", "parameters", "error", "source_error"),
+        *("before", "difference", "path", "save", "save_picture"),
+    ],
     "Widget": ["camera", "selected", "highlight", "hide", "close"],
 }
 

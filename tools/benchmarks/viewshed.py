@@ -104,7 +104,8 @@ def mountains(bench):
     other = (time.perf_counter() - start) * len(places) / len(sampled)
     bench.say(
         f"{len(places)} random observers 10 m up take the command {own.seconds:.1f} s and "
-        f"{own.peak_bytes / 1e6:.0f} MB. gdal_viewshed takes {other:.0f} s, by the first {len(sampled)}."
+        f"{own.peak_bytes / 1e6:.0f} MB. gdal_viewshed takes {other:.0f} s, "
+        f"judged by the first {len(sampled)}."
     )
     bench.target(f"{len(places)} observers against gdal_viewshed", own.seconds / other, at_most=0.2)
 
