@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from farfield.catalog.traversal import Node, StoredTree
     from farfield.demo.landscape import Landscape
     from farfield.exporters.content import NodeReader
+    from farfield.exporters.job import ExportJob
     from farfield.exporters.omissions import Omissions
+    from farfield.exporters.web.layer import WebLayer
     from farfield.processing.checks import Preflight
     from farfield.processing.stage import Stage, StageResult
     from farfield.render.render_pass import Pass
@@ -63,6 +65,8 @@ class Kind:
     """Gives its nodes as triangles or points, for the formats that hold any geometry."""
     export_formats: tuple[str, ...] = ()
     """The formats that are made for this kind."""
+    web_layer: Lazy[Callable[[ExportJob, str, Path], WebLayer]] | None = None
+    """Tells the web page how it looks, and writes what that needs into a folder."""
     export_omissions: Lazy[Callable[[Scene, str], Omissions]] | None = None
     """What it keeps out of the exports of other layers."""
     exported_looks: tuple[str, ...] = ()
@@ -106,6 +110,7 @@ BUILT_IN = (
         export_formats=("quantized-mesh",),
         triangles=Lazy("farfield.catalog.terrain.triangles:in_scene"),
         ground_height=Lazy("farfield.render.terrain.heights:TerrainHeight"),
+        web_layer=Lazy("farfield.exporters.web.terrain:web_layer"),
     ),
     Kind(
         name="mesh",
@@ -120,6 +125,7 @@ BUILT_IN = (
         demo=Lazy("farfield.demo.mesh:write"),
         export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
         triangles=Lazy("farfield.catalog.mesh.triangles:in_scene"),
+        web_layer=Lazy("farfield.exporters.web.mesh:web_layer"),
     ),
     Kind(
         name="photomesh",
@@ -132,6 +138,7 @@ BUILT_IN = (
         export_reader=Lazy("farfield.exporters.photomesh:PhotoMeshReader"),
         triangles=Lazy("farfield.catalog.photomesh.triangles:in_scene"),
         ground_height=Lazy("farfield.catalog.photomesh.heights:PhotoMeshHeight"),
+        web_layer=Lazy("farfield.exporters.web.photomesh:web_layer"),
     ),
     Kind(
         name="lightfield",
@@ -172,6 +179,7 @@ BUILT_IN = (
         export_reader=Lazy("farfield.exporters.points:PointsReader"),
         exported_looks=("classes", "hide_classes"),
         height_sampler=Lazy("farfield.catalog.points.heights:PointSampler"),
+        web_layer=Lazy("farfield.exporters.web.points:web_layer"),
     ),
     Kind(
         name="vegetation",
@@ -201,6 +209,7 @@ BUILT_IN = (
         export_reader=Lazy("farfield.exporters.mesh:BuildingsReader"),
         triangles=Lazy("farfield.catalog.mesh.triangles:in_scene"),
         export_formats=("cityjson",),
+        web_layer=Lazy("farfield.exporters.web.mesh:web_layer"),
     ),
     Kind(
         name="overlay",
@@ -213,6 +222,8 @@ BUILT_IN = (
         render_pass=Lazy("farfield.render.overlay:OverlayPass"),
         init_rule=Lazy("farfield.processing.overlay.init_rules:propose"),
         value_at=Lazy("farfield.catalog.overlay.values:value_at"),
+        export_formats=("web",),
+        web_layer=Lazy("farfield.exporters.web.overlay:web_layer"),
     ),
     Kind(
         name="semantics",
@@ -239,6 +250,8 @@ BUILT_IN = (
         mark_source=Lazy("farfield.render.vectors.pixel_search:VectorSource"),
         check_built=Lazy("farfield.catalog.vectors.style:check_built"),
         init_rule=Lazy("farfield.processing.vectors.init_rules:propose"),
+        export_formats=("web",),
+        web_layer=Lazy("farfield.exporters.web.vectors:web_layer"),
     ),
 )
 

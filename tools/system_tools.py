@@ -30,6 +30,7 @@ def _missing() -> list[str]:
         "mesa-vulkan-drivers": _shared("vulkan/icd.d/lvp_icd*.json"),
         "vulkan-validationlayers": _shared(f"{_LAYERS}/{_VALIDATION}"),
         "chromium-common": SWIFTSHADER.exists(),
+        "chromium": shutil.which("chromium") or shutil.which("chromium-browser"),
         "xvfb": shutil.which("Xvfb"),
         "xdotool": shutil.which("xdotool"),
         "spirv-cross": shutil.which("spirv-cross"),
@@ -94,6 +95,8 @@ def provide() -> dict[str, str]:
         print("spirv-cross is missing and needs root to install: some tests skip.", file=sys.stderr)
     if "chromium-common" in missing:
         print("SwiftShader is missing and needs Debian's apt: its tests skip.", file=sys.stderr)
+    if "chromium" in missing:
+        print("Chromium is missing and needs root to install: web tests skip.", file=sys.stderr)
     for package in {"fonts-noto-cjk", "libfribidi0"} & set(missing):
         print(f"{package} is missing and needs root to install: text tests skip.", file=sys.stderr)
     if "nginx-light" in missing:

@@ -13,10 +13,10 @@ from farfield.cli.terminal import JsonFlag, counted, show, show_json, show_messa
 def command(
     catalog: Annotated[str, typer.Argument(help="A built catalog, or its URL.")],
     format: Annotated[
-        str, typer.Option("--format", help="3dtiles, quantized-mesh, gltf or cityjson.")
+        str, typer.Option("--format", help="web, 3dtiles, quantized-mesh, gltf or cityjson.")
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A folder for tiles, else a file.")
+        Path, typer.Option("--output", "-o", help="A folder for a site or tiles, else a file.")
     ],
     layers: Annotated[
         str | None, typer.Option(help="Representations to export, separated by commas.")
@@ -35,15 +35,30 @@ def command(
             help="The geoid's height above the ellipsoid, which is added to heights.",
         ),
     ] = None,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Copy CesiumJS into a web site; npm fetches it.")
+    ] = False,
+    cesium: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Copy it from this folder, ZIP or npm package instead."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a built scene for other tools."""
+    """Write a built scene as a web site, or for other tools."""
     from farfield.exporters import export_scene
 
     names = [name.strip() for name in layers.split(",")] if layers else None
     box = None if region is None else numbers("--region", region, "WEST,SOUTH,EAST,NORTH", 4)
     report = export_scene(
-        catalog, format, output, layers=names, region=box, error=error, geoid=geoid
+        catalog,
+        format,
+        output,
+        layers=names,
+        region=box,
+        error=error,
+        geoid=geoid,
+        offline=offline,
+        cesium=cesium,
     )
     if as_json:
         show_json(asdict(report))

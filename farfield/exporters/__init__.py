@@ -31,6 +31,9 @@ FORMATS = {
     ),
     "gltf": Format(Lazy("farfield.exporters.gltf:write"), ("region", "error"), True),
     "cityjson": Format(Lazy("farfield.exporters.cityjson:write")),
+    "web": Format(
+        Lazy("farfield.exporters.web.site:write"), ("region", "error", "offline", "cesium"), True
+    ),
 }
 
 
@@ -43,13 +46,16 @@ def export_scene(
     region: Sequence[float] | None = None,
     error: float | None = None,
     geoid: float | PathLike | None = None,
+    offline: bool = False,
+    cesium: PathLike | None = None,
 ) -> Report:
     """Export the representations named by `layers`, or all that the format can hold."""
     if format not in FORMATS:
         near = get_close_matches(format.lower(), FORMATS, 1)
         hint = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(FORMATS)}"
         raise UsageError(f"unknown format {format!r}; {hint}")
-    for name, value in {"region": region, "error": error, "geoid": geoid}.items():
+    options = {"region": region, "error": error, "geoid": geoid, "cesium": cesium}
+    for name, value in (options | {"offline": offline or None}).items():
         if value is not None and name not in FORMATS[format].options:
             raise UsageError(f"--{name} does not apply to {format}")
     if error is not None and not 0 <= error < math.inf:
@@ -64,7 +70,9 @@ def export_scene(
         if not layers:
             shown = [name for name in chosen if not any(name in each.layers for each in omissions)]
             chosen = shown or chosen
-        job = ExportJob(opened, target, chosen, box, error or 0.0, geoid, omissions)
+        job = ExportJob(
+            opened, target, chosen, box, error or 0.0, geoid, omissions, offline, cesium
+        )
         return _with_remarks(FORMATS[format].write.load()(job), job)
     except OSError as cause:
         raise FarfieldError(f"cannot write {output}: {cause.strerror or cause}") from cause
@@ -78,7 +86,7 @@ def _with_remarks(report: Report, job: ExportJob) -> Report:
     for each in job.omissions:
         report.notes += each.notes(job.layers)
         report.warnings += each.warnings(job.layers)
-    report.notes += ignored_looks(job.scene, job.layers)
+    report.notes += ignored_looks(job.scene, job.layers, job.followed)
     for warning in report.warnings:
         logging.getLogger("farfield").warning("%s", warning)
     return report

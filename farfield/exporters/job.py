@@ -1,7 +1,7 @@
 """The arguments and the result of a format's writer."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,6 +27,12 @@ class ExportJob:
     geoid: float | PathLike | None = None
     """The geoid's height above the ellipsoid: metres, or a grid's path."""
     omissions: Sequence[Omissions] = ()
+    offline: bool = False
+    """Whether a web site gets its own copy of CesiumJS."""
+    cesium: PathLike | None = None
+    """The folder or archive that it is copied from."""
+    followed: dict[str, Collection[str]] = field(default_factory=dict)
+    """The writer adds each layer's `Look` keys that it follows beyond those of all formats."""
 
 
 @dataclass

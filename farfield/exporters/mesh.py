@@ -31,6 +31,9 @@ from farfield.processing.mesh.reading import WEIGHT_LEVEL, batches_in
 from farfield.sources.buildings.batch import BuildingBatch
 from farfield.sources.buildings.grouping import label_rows
 
+_BAYS = np.array([(3, 0), (2.4, 0.45), (3.1, 0.55), (3.6, 0.9), (2.1, 0.92), (5.5, 0.5), (3, 0)])
+"""For each wall's `Pattern`, and then for any other: a bay's width, and its window's share."""
+
 
 class _StoredBatch(NamedTuple):
     """A stored batch of source buildings."""
@@ -48,6 +51,9 @@ class _BuildingIndex(NamedTuple):
 
 
 class BuildingsReader(NodeReader):
+    with_facades = False
+    """Whether vertices have `_FACADE`, from which the web page draws windows."""
+
     def __init__(self, tree: StoredTree) -> None:
         super().__init__(tree)
         self._columns = AttributeColumns()
@@ -87,10 +93,15 @@ class BuildingsReader(NodeReader):
         faces = vertices[triangles[:, 0]]
         textured = faces["style"] & payload.RAISED - 1 == payload.Pattern.TEXTURED
         layers = np.where(textured, faces["rows"].astype(np.int64), -1)
+        feet = (
+            node.row["origin"][2] + node.row["scale"][2] * vertices["base"]
+            if self.with_facades
+            else None
+        )
         primitives = []
         for layer in np.unique(layers).tolist():
             own = layers == layer
-            mesh = _flat_shaded(vertices, positions, triangles[own], feature[own])
+            mesh = _flat_shaded(vertices, positions, triangles[own], feature[own], feet)
             del mesh.attributes["TEXCOORD_0" if layer < 0 else "COLOR_0"]
             primitives.append(mesh._replace(jpeg=None if layer < 0 else self._atlas(node, layer)))
         rows = [self._columns.row(*record) for record in features.values()]
@@ -144,12 +155,16 @@ class BuildingsReader(NodeReader):
         return _BuildingIndex(np.sort(seeds), bounds[rows], np.fromiter(records, object, len(rows)))
 
 
-def _flat_shaded(vertices: Array, positions: Floats, triangles: Ints, feature: Ints) -> Primitive:
+def _flat_shaded(
+    vertices: Array, positions: Floats, triangles: Ints, feature: Ints, feet: Floats | None
+) -> Primitive:
     """A stored triangle looks like its first vertex; in glTF, faces that differ share none."""
     faces = vertices[triangles[:, 0]]
     normals = np.column_stack([faces[key] for key in ("nx", "ny", "nz")])
     colours = np.column_stack([faces[key] for key in ("red", "green", "blue")])
     packed = np.column_stack([normals.view(np.uint8), colours]) @ (1 << 8 * np.arange(6))
+    if feet is not None:
+        packed = label_rows(packed, triangles[:, 0])
     keys = np.repeat(label_rows(packed, feature), 3) * len(vertices) + triangles.ravel()
     _, corner, renumbered = np.unique(keys, return_index=True, return_inverse=True)
     vertex, face = triangles.ravel()[corner], corner // 3
@@ -159,4 +174,21 @@ def _flat_shaded(vertices: Array, positions: Floats, triangles: Ints, feature: I
         "TEXCOORD_0": np.column_stack([vertices[key][vertex] for key in "uv"]) / 65535,
         "_FEATURE_ID_0": feature[face].astype(np.float32),
     }
+    if feet is not None:
+        first = triangles[face, 0]
+        attributes["_FACADE"] = _facades(
+            faces[face], positions[first], positions[vertex], feet[first]
+        )
     return Primitive(positions[vertex], renumbered.reshape(-1, 3), attributes)
+
+
+def _facades(faces: Array, first: Floats, positions: Floats, feet: Floats) -> Floats:
+    """For each vertex: bays along its wall, storeys up it, its storeys, and a window's width."""
+    width, left, storey = (faces[key] / payload.UNITS_A_METRE for key in ("v", "u", "storey"))
+    pattern = np.minimum(faces["style"] & payload.RAISED - 1, len(_BAYS) - 1)
+    bay, opening = _BAYS[pattern].T
+    bays = np.floor(width / bay + 0.25)
+    rightwards = np.column_stack([-faces["ny"].astype(float), faces["nx"]]) / 127
+    along = (left + ((positions - first)[:, :2] * rightwards).sum(axis=1)) / width.clip(0.1)
+    up = (positions[:, 2] - feet) / storey.clip(0.1)
+    return np.column_stack([along * bays, up, faces["rows"], opening * (bays > 0)])

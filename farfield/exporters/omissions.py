@@ -1,6 +1,6 @@
 """What a scene's keys keep out of its pictures, and so out of its exports."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Protocol
 
 from farfield.aliases import Array, Floats, Mask
@@ -39,11 +39,15 @@ def omissions_of(scene: Scene) -> list[Omissions]:
     ]
 
 
-def ignored_looks(scene: Scene, exported: Collection[str]) -> Iterator[str]:
-    """A note for each key that is set to change the picture, and that no export follows."""
+def ignored_looks(
+    scene: Scene, exported: Collection[str], followed: Mapping[str, Collection[str]]
+) -> Iterator[str]:
+    """A note for each key that is set to change the picture, and that this export ignores."""
     for name, entry in scene.manifest.representations.items():
         keys = entry.declaration
         if name in exported or not keys.drawn:
-            for key in sorted(keys.look_keys() - set(kind_of(keys).exported_looks)):
+            for key in sorted(
+                keys.look_keys() - {*kind_of(keys).exported_looks, *followed.get(name, ())}
+            ):
                 if (value := getattr(keys, key)) and value != type(keys).model_fields[key].default:
                     yield f"`{name}.{key}` is for pictures, and is not followed"

@@ -50,9 +50,8 @@ class _TilesetTile(NamedTuple):
 class _LocalFrame:
     """East, north and up. Without a place on Earth, the scene's own coordinates are kept."""
 
-    def __init__(self, job: ExportJob) -> None:
-        placed = job.scene.manifest.place is not None or job.geoid is not None
-        self.globe = Globe(job.scene, job.geoid) if placed else None
+    def __init__(self, globe: Globe | None) -> None:
+        self.globe = globe
         self.matrix = np.eye(4)
         """Its rows are the columns of a tile's `transform`."""
         if self.globe:
@@ -122,7 +121,9 @@ class _LayerWriter:
 
 
 def write(job: ExportJob) -> Report:
-    frame, report = _LocalFrame(job), Report(job.output, {"tile": 0})
+    placed_on_earth = job.scene.manifest.place is not None or job.geoid is not None
+    frame = _LocalFrame(Globe(job.scene, job.geoid) if placed_on_earth else None)
+    report = Report(job.output, {"tile": 0})
     report.notes += (
         frame.globe.notes()
         if frame.globe
@@ -151,6 +152,14 @@ def write(job: ExportJob) -> Report:
         _write_tileset(folder / "tileset.json", top, extras, frame.matrix)
     report.notes.append("errors are measured, not estimated: set maximumScreenSpaceError to 1 or 2")
     return report
+
+
+def write_flat(job: ExportJob, reader: NodeReader, folder: Path, report: Report) -> bool:
+    """One layer's tileset in the scene's own coordinates. False if it would be empty."""
+    writer = _LayerWriter(job, reader, _LocalFrame(None), folder, report)
+    if roots := writer.tiles(reader.tree.roots(job.region)):
+        _write_tileset(folder / "tileset.json", _group(roots))
+    return bool(roots)
 
 
 def _group(children: list[_TilesetTile]) -> _TilesetTile:

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 from itertools import count, pairwise
 from pathlib import Path
 
-from pydantic import Field
-
 from farfield.aliases import Vector
 from farfield.atomic import atomic_write
-from farfield.catalog.model import Model
-from farfield.catalog.reading import read_model
 from farfield.errors import FarfieldError
+from farfield.lod.bookmarks import Bookmark, bookmarks_path, read_bookmarks
 from farfield.lod.camera import Camera
 from farfield.lod.flight import Flight, Key
 from farfield.viewer.options import rounded
@@ -21,31 +18,15 @@ KEY_SECONDS = 0.2
 LONGEST_PAUSE = 1.0
 
 
-class Bookmark(Model):
-    name: str
-    eye: Vector
-    target: Vector
-    fov: float = Field(60.0, gt=0, lt=180)
-    roll: float = 0.0
-
-    @property
-    def camera(self) -> Camera:
-        return Camera(self.eye, self.target, self.fov, roll=self.roll)
-
-
-class _BookmarkFile(Model):
-    bookmarks: list[Bookmark]
-
-
 class Bookmarks:
     """A scene's bookmarks, beside its catalog. A change rereads the file, which may be shared."""
 
     def __init__(self, catalog: Path) -> None:
-        self.path = catalog.with_suffix(".bookmarks.json")
+        self.path = bookmarks_path(catalog)
         self.listed: list[Bookmark] = []
 
     def read(self) -> list[Bookmark]:
-        self.listed = read_model(self.path, _BookmarkFile).bookmarks if self.path.exists() else []
+        self.listed = read_bookmarks(self.path)
         return self.listed
 
     def add(self, camera: Camera, name: str = "") -> Bookmark:

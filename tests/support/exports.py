@@ -23,7 +23,7 @@ _TYPES = {5123: "<u2", 5125: "<u4", 5126: "<f4", "INT32": "<i4", "FLOAT64": "<f8
 
 
 @cache
-def _node_environment():
+def npm_environment():
     path, folder = os.environ["PATH"], cache_folder() / "peers" / "npm"
     if not (shutil.which("node") and shutil.which("npm")):
         install(["nodejs"], folder.with_name("node"))
@@ -42,7 +42,7 @@ def _node_environment():
 
 def read_by_node(reader, paths):
     """`gltf` gives gltf-validator's errors and warnings; `terrain` what HERE's decoder reads."""
-    environment = _node_environment()
+    environment = npm_environment()
     script = Path(__file__).with_name("export_readers.js")
     command = [shutil.which("node", path=environment["PATH"]), script, reader]
     listed = json.dumps(list(map(str, paths))).encode()

@@ -5,20 +5,18 @@ import numpy as np
 from farfield.aliases import Array, Mask, Row
 from farfield.catalog.legend import Legend
 from farfield.catalog.points.model import Points
+from farfield.catalog.points.palette import COLORINGS, CloudColoring, palette
 from farfield.catalog.points.payload import ATLAS, CORNER, POINT, POOLS, Slot
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import Rules
 from farfield.render.canvas import ROUND_FROM_PIXELS, Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.coverage import pack_coverage
-from farfield.render.points.palette import COLORINGS, class_legend, coloring_legend, palette
 from farfield.render.pools import BufferPool, SheetPool, TexturePool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import NEAREST
 
-_INFORMATIVE_CLASSES = {3, 4, 5, 6}
-_EYE_DOME = 0.9
 _DOME_RADII = 4
 """How far `spirv/points/points.surface.glsl` looks along a row or a column."""
 
@@ -52,11 +50,11 @@ class PointsPass(Pass[Points]):
 
     @property
     def coloring(self) -> str:
-        if self.declaration.color != "auto":
-            return self.declaration.color
-        if self._has_photographs():
-            return "rgb"
-        return "class" if _INFORMATIVE_CLASSES & set(self.entry.info["classes"]) else "height"
+        return self._coloring.by
+
+    @property
+    def _coloring(self) -> CloudColoring:
+        return CloudColoring(self.declaration, self.entry.info)
 
     def decode(self, part: Row, data: bytes) -> Array:
         decoded = super().decode(part, data)
@@ -79,7 +77,7 @@ class PointsPass(Pass[Points]):
 
     def drawings(self) -> list[Drawing]:
         constants = COLORINGS.index(self.coloring), int(self._is_filtered())
-        shaded = *constants, int(self._eye_dome() > 0)
+        shaded = *constants, int(self._coloring.eye_dome > 0)
         points = Drawing("points/points", "points/points", None, constants, shaded, splats=True)
         quads = points._replace(
             shape="points/quad",
@@ -116,43 +114,33 @@ class PointsPass(Pass[Points]):
             )
 
     def shading_reach(self, view: View) -> int:
-        return _DOME_RADII * _dome_radius(view) if self._eye_dome() else 0
+        return _DOME_RADII * _dome_radius(view) if self._coloring.eye_dome else 0
 
     def legend(self) -> Legend | None:
-        if not (self.declaration.legend or self.layout.legend) or self.coloring == "rgb":
-            return None
-        if self.coloring == "class":
-            shown = self._shown_classes()
-            return class_legend(label for label in self.entry.info["classes"] if shown[label])
-        return coloring_legend(self.coloring, *self._ramp_ends())
-
-    def _has_photographs(self) -> bool:
-        return bool(2 * self.entry.info["colored_points"] > self.entry.info["points"])
+        return self._coloring.legend() if self.declaration.legend or self.layout.legend else None
 
     def _is_filtered(self) -> bool:
         return self.declaration.classes is not None or bool(self.declaration.hide_classes)
 
-    def _eye_dome(self) -> float:
-        if self.declaration.eye_dome is not None:
-            return self.declaration.eye_dome
-        return 0.0 if self.coloring == "rgb" and self._has_photographs() else _EYE_DOME
-
     def _shown_classes(self) -> Mask:
         return np.array(self.declaration.shown_classes())
 
-    def _ramp_ends(self) -> tuple[float, float]:
-        usual = self.entry.info["heights" if self.coloring == "height" else "intensities"]
-        low, high = self.declaration.color_range or usual
-        return (low - 1, high + 1) if low == high else (low, high)
-
     def _look(self, view: View) -> Array:
         """The parameters of its shaders."""
-        low, high = self._ramp_ends()
+        low, high = self._coloring.ends
         ramp = low - view.eye[2] * (self.coloring == "height"), 1 / (high - low)
         bits = np.packbits(self._shown_classes(), bitorder="little")
         radius = self.settings.supersample * _dome_radius(view)
         return np.array(
-            [(bits, ramp, self._eye_dome(), radius, self._palette[COLORINGS.index(self.coloring)])],
+            [
+                (
+                    bits,
+                    ramp,
+                    self._coloring.eye_dome,
+                    radius,
+                    self._palette[COLORINGS.index(self.coloring)],
+                )
+            ],
             _LOOK,
         )
 

@@ -13,8 +13,10 @@ from farfield.catalog.colors import rgba
 from farfield.catalog.layout import picture_scale
 from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
+from farfield.catalog.terrain import natural_colours
 from farfield.catalog.terrain.coloring import terrain_legend, terrain_ramp
 from farfield.catalog.terrain.model import Terrain
+from farfield.catalog.terrain.natural_colours import HILLS
 from farfield.errors import CatalogError
 from farfield.jit import borrowing
 from farfield.lod.records import Foot, Rules
@@ -23,7 +25,6 @@ from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.draw_tables import SPAN, NodeRows
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Pass
-from farfield.render.terrain import colours
 from farfield.render.terrain.block import Block, whole_outline
 from farfield.render.terrain.paving import paving_of
 from farfield.render.terrain.pieces import has_pieces, make_pieces
@@ -35,8 +36,6 @@ from farfield.vk.uploads import filled_buffer, upload
 GEOMETRY, NORMALS, COLOUR = range(3)
 VERTEX_BYTES = 8
 
-HILLS = 200.0
-"""Metres of relief from which belts of vegetation show the land better than a tint."""
 CONTOUR_ERROR = 0.25, 0.7
 """Shares of the threshold, in stills and in motion. A gentle slope magnifies a contour's error."""
 UNPAVED, PAVED, PLAIN_TOWN, PLAIN = range(4)
@@ -53,7 +52,7 @@ class TerrainPass(Pass[Terrain]):
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
-        self._tables = [filled_buffer(device, table) for table in colours.tables()]
+        self._tables = [filled_buffer(device, table) for table in natural_colours.tables()]
         self._paving = paving_of(scene) if self.declaration.imagery is None else None
         shares = self._paving.shares if self._paving else np.zeros((1, 1), np.uint8)
         declared = {n: each.declaration for n, each in scene.manifest.representations.items()}
@@ -159,11 +158,8 @@ class TerrainPass(Pass[Terrain]):
         """Its table of colours, and the parameters of its surface."""
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         place, terrain = self.scene.manifest.place, self.declaration
-        if high - low < HILLS and not terrain.snow_line:
-            table, floor, span, ragged = colours.LOWLAND, low, max(high - low, 1.0), 0.0
-        else:
-            snow = terrain.snow_line or colours.snow_line(high, place.latitude if place else None)
-            table, floor, span, ragged = colours.BELTS, 0.0, colours.TOP * snow, 1 / colours.TOP
+        latitude = place.latitude if place else None
+        table, floor, span, ragged = natural_colours.fitted(low, high, terrain.snow_line, latitude)
         # Dry land that is level with the sea, as in a town's model, has no hills beside it.
         sea = terrain.sea_level is not None or (high > HILLS and self.layout.invented_detail)
         # Shaded sides and gullies break up the belts, as they do on a real mountain.

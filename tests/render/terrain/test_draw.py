@@ -7,7 +7,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 
 from farfield import Camera, Renderer
-from farfield.render.terrain.colours import snow_line
+from farfield.catalog.terrain.natural_colours import snow_line
 from farfield.render.terrain.draw import TerrainPass
 from farfield.sources.raster import mosaic
 from tests.support.rasters import NORTH, WEST, hills, located, write_raster

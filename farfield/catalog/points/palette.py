@@ -2,11 +2,13 @@
 
 import colorsys
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Bytes
+from farfield.aliases import Bytes, Json
 from farfield.catalog.legend import Legend, LegendEntry, ramp_legend
+from farfield.catalog.points.model import Points
 
 COLORINGS = ("rgb", "height", "intensity", "class")
 """In the order of the shaders' constants, and of the palette's rows."""
@@ -40,6 +42,47 @@ _RAMPS = {
     "intensity": [(51, 51, 51), (235, 235, 235)],
 }
 _MAX_ENTRIES = 16
+_INFORMATIVE_CLASSES = {3, 4, 5, 6}
+_EYE_DOME = 0.9
+
+
+class CloudColoring(NamedTuple):
+    """How a built cloud's keys colour it."""
+
+    keys: Points
+    info: Json
+
+    @property
+    def by(self) -> str:
+        """One of `COLORINGS`."""
+        if self.keys.color != "auto":
+            return self.keys.color
+        if self._has_photographs:
+            return "rgb"
+        return "class" if _INFORMATIVE_CLASSES & set(self.info["classes"]) else "height"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of its ramp."""
+        usual = self.info["heights" if self.by == "height" else "intensities"]
+        low, high = self.keys.color_range or usual
+        return (low - 1, high + 1) if low == high else (low, high)
+
+    @property
+    def eye_dome(self) -> float:
+        if self.keys.eye_dome is not None:
+            return self.keys.eye_dome
+        return 0.0 if self.by == "rgb" and self._has_photographs else _EYE_DOME
+
+    def legend(self) -> Legend | None:
+        if self.by == "class":
+            shown = self.keys.shown_classes()
+            return class_legend(label for label in self.info["classes"] if shown[label])
+        return None if self.by == "rgb" else coloring_legend(self.by, *self.ends)
+
+    @property
+    def _has_photographs(self) -> bool:
+        return bool(2 * self.info["colored_points"] > self.info["points"])
 
 
 def palette() -> Bytes:

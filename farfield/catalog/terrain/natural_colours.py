@@ -13,6 +13,8 @@ TOP = 2.0
 
 SNOW_BY_LATITUDE = (0, 28, 36, 46, 60, 70, 90), (4800, 5400, 4000, 2900, 1500, 900, 300)
 LOWEST_CAP = 2600.0
+HILLS = 200.0
+"""Metres of relief from which belts of vegetation show the land better than a tint."""
 
 # Linear albedos.
 FIELDS = np.array((0.205, 0.245, 0.095))
@@ -32,6 +34,15 @@ def snow_line(summit: float, latitude: float | None) -> float:
     """That of spring: high ranges keep a cap of snow, and low ones have none."""
     climate = np.interp(abs(latitude), *SNOW_BY_LATITUDE) if latitude is not None else np.inf
     return float(min(climate, max(0.78 * summit, LOWEST_CAP)))
+
+
+def fitted(
+    low: float, high: float, snow: float | None, latitude: float | None
+) -> tuple[int, float, float, float]:
+    """A terrain's table, the height of its first column, its span, and how ragged its belts are."""
+    if high - low < HILLS and not snow:
+        return LOWLAND, low, max(high - low, 1.0), 0.0
+    return BELTS, 0.0, TOP * (snow or snow_line(high, latitude)), 1 / TOP
 
 
 def tables() -> list[Bytes]:
