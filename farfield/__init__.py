@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from farfield.catalog.scene import Scene as Scene
     from farfield.catalog.sun import Sun as Sun
     from farfield.errors import FarfieldError as FarfieldError
+    from farfield.exporters.web.server import serve as serve
     from farfield.lod.camera import Camera as Camera
     from farfield.lod.flight import Flight as Flight
     from farfield.lod.map_camera import camera_at as camera_at
@@ -43,6 +44,7 @@ _MODULES = {
     "open": "farfield.api",
     "init": "farfield.api",
     "export": "farfield.api",
+    "serve": "farfield.exporters.web.server",
     "gc": "farfield.api",
     "pack": "farfield.processing.housekeeping",
     "view": "farfield.viewer",

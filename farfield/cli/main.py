@@ -31,6 +31,7 @@ COMMANDS: dict[str, Lazy[Callable[..., None]]] = {
     "volume": Lazy("farfield.cli.volume:command"),
     "doctor": Lazy("farfield.cli.doctor:command"),
     "export": Lazy("farfield.cli.export:command"),
+    "serve": Lazy("farfield.cli.serve:command"),
     "gc": Lazy("farfield.cli.gc:command"),
     "pack": Lazy("farfield.cli.pack:command"),
     "pick": Lazy("farfield.cli.pick:command"),

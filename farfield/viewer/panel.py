@@ -12,9 +12,9 @@ from slimgui import imgui
 from farfield.catalog.model import Representation
 from farfield.catalog.sun import Sun
 from farfield.kinds import registry
+from farfield.lod.bookmarks import Bookmark
 from farfield.render.render_pass import Pass
 from farfield.render.settings import OFF_BY_DEFAULT, QUALITIES, techniques
-from farfield.viewer.bookmarks import Bookmark
 from farfield.viewer.debug_views import COLOURINGS
 from farfield.viewer.feature_panel import FeaturePanel
 from farfield.viewer.gui import ACCENT
