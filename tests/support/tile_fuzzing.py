@@ -1,6 +1,7 @@
 """Sound tilesets of every format, and seeded damage to their bytes and to the JSON inside them."""
 
 import json
+import zipfile
 from functools import partial
 from unittest.mock import patch
 
@@ -108,6 +109,14 @@ def tile_trials(folder, rounds):
             keys = {"bounds": t.degrees(-50, -50, 50, 50)} if number % 2 else {}
             how = surface if read is buildings and number % 4 == 1 else read
             yield f"{make.__name__} {number}", partial(_check, how, path, keys)
+    with zipfile.ZipFile(path := folder / "a.3tz", "w") as archive:
+        for name, content in t.street(1).items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    sound = path.read_bytes()
+    for number in range(rounds):
+        # Damage favours the start of what it is given, and a zip's directory is at its end.
+        path.write_bytes(damaged_bytes(sound[::-1], random)[::-1])
+        yield f"archive {number}", partial(_check, buildings, path, {})
 
 
 def _check(read, path, keys):

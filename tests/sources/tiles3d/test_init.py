@@ -6,11 +6,18 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import farfield
+from farfield.catalog.declaration import Declaration
 from farfield.errors import FarfieldError
+from farfield.sources.buildings.batch import BuildingBatch
+from farfield.sources.buildings.reader import read_batches
+from farfield.sources.locate import locate
+from farfield.sources.raster import elevation
 from tests.support import tilesets as t
 from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson
+from tests.support.clouds import build_cloud, write_las
 from tests.support.servers import serving
 from tests.support.tiles_read import attributes, buildings, points, surface
 from tests.support.tilesets import GltfWriter, tile, tileset, write
@@ -88,6 +95,35 @@ def test_an_export_reads_back_with_its_attributes(tmp_path, crs):
         [corners.reshape(2, 8, 3).min(axis=1), corners.reshape(2, 8, 3).max(axis=1)], 1
     )
     assert batch.bounds()[np.argsort(batch.objects.ids)] == pytest.approx(wanted, abs=0.02)
+
+
+def test_exported_points_read_back_with_colour_and_class(tmp_path):
+    random = np.random.default_rng(0)
+    xyz = random.uniform(0, 30, (200, 3)) + np.array([X, Y, 400])
+    colours, classes = random.integers(0, 256, (200, 3)), random.integers(2, 7, 200)
+    write_las(tmp_path / "a.las", xyz, crs=CRS, color=colours * 257, classification=classes)
+    scene = build_cloud(tmp_path / "a.las", tmp_path / "a.h5")
+    farfield.export(scene, "3dtiles", tmp_path / "out")
+    cloud, _ = points(tmp_path / "out", CRS)
+    apart, rows = KDTree(cloud.xyz).query(xyz)
+    assert len(cloud.xyz) == 200 and apart.max() < 0.05
+    assert (cloud.classes[rows] == classes).all()
+    assert np.abs((cloud.color[rows] >> 8) - colours).max() <= 8
+
+
+def test_tokyo_stands_on_its_terrain_only_with_a_geoid(data, tmp_path):
+    files = [data / "tokyo-plateau/minato", data / "tokyo-fuji/dtm_15m_east.tif"]
+    for grid, gap in [([], 36.5), ([data / "geoids/us_nga_egm96_15.tif"], 0)]:
+        keys = declared(tmp_path, *files, *grid)
+        document = tomllib.loads((tmp_path / "scene.toml").read_text(encoding="utf-8"))
+        declaration = Declaration.model_validate({"scene": document["scene"], "datasets": keys})
+        found = locate(declaration, tmp_path, keys, None, lambda files: str(files[0]))
+        (city,), (ground,) = found.sources["minato"], found.sources["dtm_15m_east"]
+        batch = BuildingBatch.join(list(read_batches(declaration.datasets["minato"], city)))
+        x, y, _ = batch.bounds().mean(axis=1).T
+        under = elevation.probe(declaration.datasets["dtm_15m_east"], ground, x, y)
+        assert np.nanmedian(batch.objects.ground - under) == pytest.approx(gap, abs=1.5)
+        assert any("not converted" in each.message for each in found.warnings) == (not grid)
 
 
 def test_every_sample_is_declared_and_read(data, tmp_path):
