@@ -21,5 +21,9 @@ def test_3d_tiles(tmp_path):
     assert fuzz("tiles", tmp_path, 60) == {}
 
 
+def test_archives_and_octrees(tmp_path):
+    assert fuzz("extracts", tmp_path, 40) == {}
+
+
 def test_stored_parts(every_kind_catalog):
     assert fuzz("parts", every_kind_catalog, 36) == {}

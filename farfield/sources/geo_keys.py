@@ -4,7 +4,7 @@ import re
 import struct
 import warnings
 from functools import cache
-from pathlib import Path
+from typing import IO
 
 import numpy as np
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
@@ -132,9 +132,9 @@ class GeoKeys:
         return str(crs.to_wkt()) if crs and (crs.is_projected or crs.is_geographic) else None
 
 
-def of_tiff(path: Path) -> GeoKeys:
+def of_tiff(file: IO[bytes]) -> GeoKeys:
     """The keys of a TIFF's first image, without the numbers that only a projection has."""
-    with path.open("rb") as file, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         head = file.read(16)
         try:

@@ -219,12 +219,12 @@ def _check_part(decode, size):
 
 
 def main(what, path, rounds):
+    from tests.support.extract_fuzzing import extract_trials
     from tests.support.tile_fuzzing import tile_trials
 
     logging.disable()
-    trials = {"sources": source_trials, "parts": part_trials, "tiles": tile_trials}[what](
-        Path(path), int(rounds)
-    )
+    ways = {"sources": source_trials, "parts": part_trials, "tiles": tile_trials}
+    trials = (ways | {"extracts": extract_trials})[what](Path(path), int(rounds))
     count, faults = 0, {}
     for label, trial in trials:
         count += 1

@@ -23,6 +23,7 @@ def scattered(count=24_000):
 
 def nodes_of(xyz):
     depths = np.random.default_rng(2).choice(4, len(xyz), p=[0.005, 0.02, 0.075, 0.9])
+    depths[0] = 0
     cells = ((xyz - ORIGIN) / SIDE * 2.0 ** depths[:, None]).astype(int)
     keys, owner = np.unique(np.column_stack([depths, cells]), axis=0, return_inverse=True)
     return {tuple(key): xyz[owner == index] for index, key in enumerate(keys.tolist())}

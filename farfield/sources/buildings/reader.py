@@ -72,7 +72,7 @@ _MODEL_READERS: dict[str, Lazy[_ModelReader]] = {
 def survey(dataset: Buildings, path: Path) -> Survey:
     if detection.is_tiles(path) or _is_lone_tile(dataset, path):
         return _TILES.load().survey(dataset, path)
-    reader = _MODEL_READERS.get(_format(path))
+    reader = _MODEL_READERS.get(format_of(path))
     return reader.load().survey(dataset, path) if reader else footprints.survey(dataset, path)
 
 
@@ -118,7 +118,7 @@ def _with_part_file(source: Source, parts: Source) -> Source:
 
 def recognise(path: Path, layer: str | None = None) -> Suggestion | None:
     """The keys for a file, or for one `layer` of it. Without one, for the likeliest layer."""
-    kind, suffix = _format(path), archives.inner_suffix(path)
+    kind, suffix = format_of(path), archives.inner_suffix(path)
     if kind != "footprints":
         count = survey(Buildings(path=path.name), path).details["count"]
         hint = "; `position` and `crs` place it" if kind == "models" else ""
@@ -201,11 +201,13 @@ def read_batches(
         batches = _TILES.load().read(dataset, source, notes, ReadOptions(textured, compiled), piece)
     else:
         options = ReadOptions(textured, compiled)
-        batches = _MODEL_READERS[_format(source.path)].load().read(dataset, source, notes, options)
+        batches = (
+            _MODEL_READERS[format_of(source.path)].load().read(dataset, source, notes, options)
+        )
     return (batch for batch in batches if len(batch.objects.ids))
 
 
-def _format(path: Path) -> str:
+def format_of(path: Path) -> str:
     suffix = path.suffix.lower()
     if suffix in (".gltf", ".glb", ".obj"):
         return "models"

@@ -8,8 +8,10 @@ import laspy
 import numpy as np
 
 from farfield.aliases import Array, Box, Floats, Mask
+from farfield.sources import offsets
 from farfield.sources.extracts.cache import Extract
 from farfield.sources.extracts.origin import Origin
+from farfield.sources.offsets import Sidecars
 from farfield.versions import require_installed
 
 MOST_POINTS = 1 << 31
@@ -26,6 +28,19 @@ def check_points(origin: Origin, count: int) -> None:
         raise origin.problem(
             f"more than {MOST_POINTS:,} points would be copied; cut an area with `bounds`"
         )
+
+
+def sidecars_of(origin: Origin) -> Sidecars:
+    return offsets.beside(origin.path) if origin.path else Sidecars()
+
+
+def with_sidecars(made: Extract, stated: Sidecars) -> Extract:
+    """Repeat beside an extract what the files beside its origin state."""
+    if made.path and stated.crs:
+        made.path.with_suffix(".prj").write_text(stated.crs, "utf-8")
+    if made.path and stated.offset:
+        made.path.with_name("offset.xyz").write_text(" ".join(map(str, stated.offset.xyz)))
+    return made._replace(warnings=made.warnings + stated.warnings)
 
 
 def new_header(low: Floats, high: Floats, step: float, crs: str | None) -> laspy.LasHeader:

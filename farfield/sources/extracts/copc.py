@@ -48,11 +48,13 @@ def extract(dataset: Dataset, origin: Origin) -> Extract:
             header.global_encoding = source.global_encoding
             header.vlrs.extend(each for each in source.vlrs if each.user_id in las.CRS_USERS)
             header.evlrs = VLRList(_extended_crs_records(origin, source))
-            box = area_in(dataset, las.stated_crs(header), extent)
+            box = area_in(dataset, las.stated_crs(header) or beside.crs, extent)
             batches = _nodes(origin, source, box) if is_copc(origin) else _in_order(origin)
-            return cloud_files.write_cloud(folder / file_name(origin, ".laz"), header, batches, box)
+            made = cloud_files.write_cloud(folder / file_name(origin, ".laz"), header, batches, box)
+        return cloud_files.with_sidecars(made, beside)
 
-    return cached(origin, ("las", area_of(dataset), dataset.crs), write)
+    beside = cloud_files.sidecars_of(origin)
+    return cached(origin, ("las", area_of(dataset), dataset.crs, beside), write)
 
 
 def _header(origin: Origin) -> laspy.LasHeader:

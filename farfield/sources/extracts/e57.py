@@ -39,11 +39,13 @@ def extract(dataset: Dataset, origin: LocalFile) -> Extract:
         with origin.parsing("E57"):
             file = libe57.ImageFile(gdal_spelling(origin.path), "r")
             try:
-                return _copy(dataset, origin, file, folder / file_name(origin, ".laz"))
+                made = _copy(dataset, origin, file, folder / file_name(origin, ".laz"))
             finally:
                 file.close()
+        return cloud_files.with_sidecars(made, beside)
 
-    return cached(origin, ("e57", area_of(dataset), dataset.crs), write)
+    beside = cloud_files.sidecars_of(origin)
+    return cached(origin, ("e57", area_of(dataset), dataset.crs, beside), write)
 
 
 def _copy(dataset: Dataset, origin: LocalFile, file: Any, target: Path) -> Extract:

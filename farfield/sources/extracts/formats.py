@@ -4,6 +4,7 @@ from pathlib import Path
 
 from farfield.catalog.datasets.bounded import Bounded
 from farfield.catalog.datasets.buildings import Buildings
+from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.features import Features
 from farfield.catalog.datasets.plants import Plants
 from farfield.catalog.datasets.raster import Raster
@@ -69,20 +70,38 @@ def _cut(dataset: Bounded, origin: Origin) -> Extract | None:
     path = origin.path
     if path and not dataset.bounds:
         return None
+    from farfield.sources.buildings.reader import format_of
     from farfield.sources.extracts import copc, raster_window, vector_window
     from farfield.sources.raster.file import may_be_raster
 
-    start = b"" if path and path.is_dir() else origin.read(0, 4)
-    if start == LAS_START and (path or copc.is_copc(origin)):
+    start = _start(origin)
+    if start == LAS_START and (path or _is_named_copc(origin) or copc.is_copc(origin)):
         return copc.extract(dataset, origin)
     if isinstance(dataset, Raster) and (may_be_raster(path) if path else start in TIFF_STARTS):
         return raster_window.extract(dataset, origin)
+    if isinstance(dataset, Plants) and start in TIFF_STARTS:
+        keys = dataset.model_dump(include={"path", "crs", "bounds"})
+        return raster_window.extract(Elevation(**keys), origin)
     if not isinstance(origin, LocalFile):
         return None
     is_table = tables.is_vector(origin.path) or tables.is_text(origin.path)
-    if isinstance(dataset, Buildings | Features | Plants) and is_table:
+    is_model = isinstance(dataset, Buildings) and format_of(origin.path) != "footprints"
+    if isinstance(dataset, Buildings | Features | Plants) and is_table and not is_model:
         return vector_window.extract(dataset, origin)
     raise origin.problem("`bounds` cannot cut this format; remove the key, or convert the file")
+
+
+def _start(origin: Origin) -> bytes:
+    """A URL's name is trusted where it tells, since a server without ranges would send all."""
+    if origin.path is None and origin.name.lower().endswith((".tif", ".tiff")):
+        return TIFF_STARTS[0]
+    if origin.path is None and _is_named_copc(origin):
+        return LAS_START
+    return b"" if origin.path and origin.path.is_dir() else origin.read(0, 4)
+
+
+def _is_named_copc(origin: Origin) -> bool:
+    return origin.name.lower().endswith(".copc.laz")
 
 
 def downloaded(origin: Origin) -> LocalFile:

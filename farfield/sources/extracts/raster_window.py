@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -18,6 +18,7 @@ from rasterio.transform import Affine
 from farfield.catalog.datasets.raster import Raster
 from farfield.errors import FarfieldError
 from farfield.sources import boxes
+from farfield.sources.crs import unit_name
 from farfield.sources.extracts.area import area_in
 from farfield.sources.extracts.cache import Extract, cached, file_name
 from farfield.sources.extracts.origin import Origin
@@ -36,13 +37,20 @@ _SETTINGS = {
 }
 
 
+class _PlacedRaster(NamedTuple):
+    reader: DatasetReader
+    transform: Affine
+    crs: str | None
+    z_unit: float | None
+
+
 def extract(dataset: Raster, origin: Origin) -> Extract:
     def write(folder: Path) -> Extract:
         target = folder / file_name(origin, ".tif")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             opened = _local(dataset, origin.path) if origin.path else _remote(origin)
-            with opened as (reader, transform, crs):
+            with opened as (reader, transform, crs, z_unit):
                 if not (window := _window(dataset, reader, transform, crs)):
                     return Extract(None)
                 check_pixels(origin, *window[2:])
@@ -55,6 +63,8 @@ def extract(dataset: Raster, origin: Origin) -> Extract:
                     copy.transform = Affine(a, b, west, d, e, north)
                 if crs and not copy.crs:
                     copy.crs = crs
+                if z_unit not in (None, 1):
+                    copy.units = [unit_name(z_unit)] * copy.count
         return Extract(target)
 
     keys = dataset.model_dump(include={*Raster.model_fields} - {"path", "z_offset", "kind"})
@@ -76,19 +86,21 @@ def check_pixels(origin: Origin, columns: int, rows: int) -> None:
 
 
 @contextmanager
-def _local(dataset: Raster, path: Path) -> Iterator[tuple[DatasetReader, Affine, str | None]]:
+def _local(dataset: Raster, path: Path) -> Iterator[_PlacedRaster]:
     with file.opened(dataset, path) as reader:
         found = file.describe(dataset, path, reader)
         transform = found.details["transform"]
         if found.tile and (dataset.tile_scheme or found.tile.scheme) == "tms":
             transform = found.tile.from_south.transform
-        yield reader, Affine(*transform), found.crs
+        yield _PlacedRaster(reader, Affine(*transform), found.crs, found.z_unit)
 
 
 @contextmanager
-def _remote(origin: Origin) -> Iterator[tuple[DatasetReader, Affine, str | None]]:
+def _remote(origin: Origin) -> Iterator[_PlacedRaster]:
     """GDAL stays offline, and gets its bytes from here."""
     failures: list[BaseException] = []
+    if not origin.size:  # Asked first, so that no seek has to.
+        raise origin.problem("it is empty, and so not a GeoTIFF")
 
     def opener(name: str, mode: str = "rb") -> "_GuardedFile":
         if name != _NAME:
@@ -103,7 +115,11 @@ def _remote(origin: Origin) -> Iterator[tuple[DatasetReader, Affine, str | None]
         ):
             if fault := file.too_large(reader):
                 raise origin.problem(fault)
-            yield reader, reader.transform, reader.crs.to_wkt() if reader.crs else None
+            crs, (_, z_unit) = (
+                reader.crs and reader.crs.to_wkt(),
+                file.heights_of_tiff(origin.open()),
+            )
+            yield _PlacedRaster(reader, reader.transform, crs or None, z_unit)
     except FarfieldError:
         if not failures:
             raise

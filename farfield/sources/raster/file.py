@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import rasterio
@@ -26,7 +27,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.raster import Raster
 from farfield.errors import FarfieldError
 from farfield.sources import archives, geo_keys
-from farfield.sources.crs import UNITS
+from farfield.sources.crs import UNITS, Vertical
 from farfield.sources.offline import GDAL_OFFLINE, LINKING_DRIVERS
 from farfield.sources.points import gridding
 from farfield.sources.raster import linked_files, many_files, map_tiles
@@ -243,11 +244,8 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
     crs = reader.crs.to_wkt(version="WKT2_2019") if reader.crs else None
     vertical = z_unit = tile = None
     if reader.driver == "GTiff" and linked_files.is_tiff(path):
-        keys = geo_keys.of_tiff(path)
-        vertical, z_unit = keys.vertical(), keys.z_unit()
-        # Only a metric vertical CRS yields to the unit key.
-        if vertical and vertical.unit not in (None, 1):
-            z_unit = None
+        with path.open("rb") as tiff:
+            vertical, z_unit = heights_of_tiff(tiff)
     for sidecar in _sidecars(path, (".prj",)):
         projection = decode(sidecar.read_bytes()).strip()
         if re.search(r"(?im)^Zunits\s+(FEET|3\.28)", projection):  # As Arc/Info writes it.
@@ -289,6 +287,13 @@ def describe(dataset: Raster, path: Path, reader: DatasetReader) -> Survey:
         vertical=vertical,
         tile=tile,
     )
+
+
+def heights_of_tiff(file: IO[bytes]) -> tuple[Vertical | None, float | None]:
+    """The vertical CRS and the unit that its keys state. Only a metric CRS yields to the unit."""
+    keys = geo_keys.of_tiff(file)
+    vertical = keys.vertical()
+    return vertical, None if vertical and vertical.unit not in (None, 1) else keys.z_unit()
 
 
 def is_placed(dataset: Raster, path: Path, reader: DatasetReader) -> bool:

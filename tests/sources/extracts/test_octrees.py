@@ -57,6 +57,15 @@ def test_plain_laz_is_cut_on_disk_and_by_url(tmp_path):
         assert found(tmp_path, f"{server.url}/a.laz", bounds=BOUNDS).crs == CRS
 
 
+def test_a_cut_cloud_keeps_the_crs_and_the_offset_that_lie_beside_it(tmp_path):
+    write_las(tmp_path / "site.laz", XYZ - ORIGIN, crs=None)
+    (tmp_path / "site.prj").write_text(CRS)
+    (tmp_path / "site_offset.xyz").write_text(" ".join(map(str, ORIGIN)))
+    cut = found(tmp_path, "site.laz", bounds=[10, 70, 30, 90])
+    assert cut.crs == CRS
+    assert cut.sources["a"][0].bounds == pytest.approx(BOUNDS, abs=0.5)
+
+
 def test_only_the_pages_of_copc_within_the_bounds_are_read(tmp_path):
     data = bytearray(write_copc(tmp_path / "a.laz", XYZ).read_bytes())
     root, size = struct.unpack_from("<2Q", data, 375 + 54 + 40)

@@ -9,7 +9,7 @@ import shapely
 import farfield
 from farfield.errors import FarfieldError
 from farfield.sources.vector.tables import TableLayout, read_table
-from tests.support.rasters import placed
+from tests.support.rasters import located, placed
 
 WAYS = {
     "building=yes height=24": [(0, 0), (4, 0), (4, 3), (0, 3), (0, 0)],
@@ -93,6 +93,12 @@ def test_bounds_cut_any_vector_file(town):
     found = table_of(town, "lines", bounds=[9, 50.55, 9.001, 50.55065])
     assert sorted(found.columns["osm_id"]) == ["3", "5", "6"]
     assert shapely.total_bounds(found.geometry)[2] == 9.001
+
+
+def test_bounds_do_not_flatten_a_city_model(tmp_path):
+    (tmp_path / "a.gml").write_text("<CityModel/>")
+    keys = {"kind": "buildings", "path": "a.gml", "bounds": [0, 0, 1, 1]}
+    assert "`bounds` cannot cut" in located(tmp_path, a=keys)[1].problems[0].message
 
 
 def test_a_truncated_extract_is_named(town):

@@ -3,6 +3,7 @@
 import base64
 import json
 import shutil
+import struct
 
 import numpy as np
 import pytest
@@ -58,7 +59,7 @@ def test_an_area_costs_its_blocks_and_a_second_look_next_to_nothing(site, tmp_pa
     assert np.array_equal(heights, WINDOW)
     assert (x[0, 0], y[0, 0]) == (BOUNDS[0] + 0.5, BOUNDS[1] + 0.5)
     assert first < (site / "data/dem.tif").stat().st_size / 30
-    assert server.sent - first < 20_000
+    assert server.sent - first == 1
     assert set(server.requests) == {"/data/dem.tif"}
 
 
@@ -79,6 +80,19 @@ def test_an_area_keeps_the_voids_the_scale_and_the_vertical_crs(tmp_path, masked
         heights = whole_grid(tmp_path, f"{server.url}/a.tif", bounds=box)[0]
     expected = np.where(stored != 70, stored * (1 if masked else 0.5), np.nan)[:20, :30][::-1]
     assert np.allclose(heights, expected * 1200 / 3937, equal_nan=True)
+
+
+@pytest.mark.parametrize("remote", [True, False])
+def test_an_area_keeps_the_unit_key_of_its_heights(tmp_path, remote):
+    path = write_raster(tmp_path / "a.tif", HEIGHTS[:8, :8], crs="EPSG:32632+5703")
+    navd88, feet = (
+        struct.pack("<4H", key, 0, 1, code) for key, code in [(4096, 5703), (4099, 9002)]
+    )
+    path.write_bytes(path.read_bytes().replace(navd88, feet))
+    with serving(tmp_path) as server:
+        source = f"{server.url}/a.tif" if remote else "a.tif"
+        heights = whole_grid(tmp_path, source, bounds=[WEST, NORTH - 4, WEST + 4, NORTH])[0]
+    assert np.allclose(heights[::-1], HEIGHTS[:4, :4] * 0.3048)
 
 
 def test_imagery_by_url_has_its_colours(tmp_path):
@@ -127,7 +141,7 @@ def test_what_is_no_whole_geotiff_or_misses_the_bounds_is_named(site, tmp_path):
     (tmp_path / "page.tif").write_text("<html>Please log in</html>")
     (tmp_path / "empty.tif").touch()
     with serving(tmp_path) as server:
-        for name, cause in ("cut", "truncated"), ("page", "not a raster"), ("empty", "not a"):
+        for name, cause in ("cut", "truncated"), ("page", "not a GeoTIFF"), ("empty", "not a"):
             message = problem_of(f"{server.url}/{name}.tif", tmp_path)
             assert message.startswith(f"{server.url}/{name}.tif: ")
             assert cause in message
