@@ -2,9 +2,9 @@
 
 from farfield.aliases import Json
 
-_WATER = "#4a86a8"
+_WATER = "#45728c"
 _COVER = {
-    **{"park": "#7fa35a", "grass": "#8db063", "pitch": "#6fa86b", "field": "#b9b878"},
+    **{"park": "#759456", "grass": "#819e5c", "pitch": "#6b9660", "field": "#b9b878"},
     **{"wood": "#4f7040", "scrub": "#7d9455", "orchard": "#86a35c", "sand": "#dccfa4"},
 }
 _ROADS = {
