@@ -20,7 +20,7 @@ class Bounded(Dataset):
     zoom: Annotated[int, Field(ge=0, le=30)] | None = Field(
         None,
         exclude_if=is_unset,
-        description="The level to read of a tile archive or tiled terrain; by default the finest.",
+        description="The level to read of map tiles or of terrain tiles; by default the finest.",
     )
 
     @field_validator("bounds")

@@ -51,7 +51,7 @@ def extract(dataset: Dataset, origin: LocalFile) -> Extract:
 def _copy(dataset: Dataset, origin: LocalFile, file: Any, target: Path) -> Extract:
     root = file.root()
     count = root["data3D"].childCount() if root.isDefined("data3D") else 0
-    scans = [_Scan(file, root["data3D"][index]) for index in range(count)]
+    scans = [_PosedScan(file, root["data3D"][index]) for index in range(count)]
     cloud_files.check_points(origin, sum(scan.count for scan in scans))
     # Stated bounds are optional, and writers differ on whether the pose applies to them.
     extents = [corners(xyz) for scan in scans for xyz, _ in scan.batches(values=False)]
@@ -82,7 +82,7 @@ def _crs(root: Any) -> str | None:
         return None
 
 
-class _Scan:
+class _PosedScan:
     def __init__(self, file: Any, node: Any) -> None:
         from pye57 import ScanHeader
 

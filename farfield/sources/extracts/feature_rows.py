@@ -39,7 +39,7 @@ def rows_from(read: tuple[Json, Any, Array, Sequence[Array]]) -> list[FeatureRow
     return [row for row in rows if row.shape is not None and not row.shape.is_empty]
 
 
-def write_layers(target: Path, layers: Mapping[str, Sequence[FeatureRow]], crs: str) -> None:
+def write_layers(target: Path, layers: Mapping[str, Sequence[FeatureRow]], crs: str | None) -> None:
     import pyogrio
 
     # The bytes must not depend on the day.

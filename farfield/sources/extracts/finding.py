@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from farfield.catalog.datasets.bounded import Bounded
 from farfield.catalog.model import Dataset
 from farfield.catalog.remote import is_url
 from farfield.errors import FarfieldError
 from farfield.sources import paths
 from farfield.sources.extracts.origin import LocalFile, Origin
 from farfield.sources.extracts.tile_grid import gap_warning
+from farfield.sources.file_states import note_lookup
 from farfield.sources.readers import READERS
-from farfield.sources.tile_folders import place_of
+from farfield.sources.tile_folders import place_of, tiles_in
 
 
 class FoundFiles(NamedTuple):
@@ -56,16 +58,28 @@ def _origins(dataset: Dataset, folder: Path, found: FoundFiles) -> Iterator[Orig
             except FarfieldError as error:
                 found.problems.append(str(error))
         elif matches := paths.expand(pattern, folder):
+            if isinstance(dataset, Bounded) and dataset.zoom is not None and place_of(matches[0]):
+                matches = _at_zoom(matches[0].parents[2], dataset.zoom, found.problems)
             yield from map(LocalFile, matches)
             found.warnings.extend(f"{pattern}: {warning}" for warning in _gaps(matches))
         else:
             found.problems.append(paths.why_nothing(pattern, folder))
 
 
+def _at_zoom(folder: Path, zoom: int, problems: list[str]) -> list[Path]:
+    """A level of a folder of pictures."""
+    level = folder / str(zoom)
+    for each in (level, *level.glob("[0-9]*")):
+        note_lookup(each / "*")
+    if not (tiles := sorted(tiles_in(level).values())):
+        problems.append(f"{folder}: it has no `zoom` {zoom}")
+    return tiles
+
+
 def _gaps(files: list[Path]) -> tuple[str, ...]:
     """Of the finest level, if the files are map tiles."""
     places = [place for place in map(place_of, files) if place]
-    if len(places) < len(files):
+    if not 0 < len(places) == len(files):
         return ()
     finest = max(places)[0]
     return gap_warning(finest, {(x, y) for zoom, x, y in places if zoom == finest})

@@ -56,7 +56,8 @@ class PmTiles(TileStore):
 
     def listed(self, zoom: int, within: TileRange) -> Iterator[Tile]:
         wanted = _id_ranges(zoom, within)
-        for tile_id, offset, length in self._entries(*self._root, wanted, set(), 1):
+        start, size = self._root
+        for tile_id, offset, length in self._entries(start, size, wanted, set(), 1):
             _, x, y = tileid_to_zxy(tile_id)
             if within.holds(x, y):
                 self._places[x, y] = self._data + offset, length

@@ -42,9 +42,7 @@ class TileCanvas:
         )
         self.corner = grid.corner(zoom, self.columns.start / size, self.rows.start / size)
 
-    def create(
-        self, origin: Origin, target: Path, shift: float = 0, **keys: object
-    ) -> DatasetWriter:
+    def create(self, origin: Origin, target: Path, shift: float, **keys: object) -> DatasetWriter:
         """`shift` moves all pixels to the north-west, by a share of their size."""
         width, height, step = len(self.columns), len(self.rows), self._step
         check_pixels(origin, width, height)
@@ -81,7 +79,7 @@ def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folde
             canvas = trimmed
     target = folder / file_name(origin, ".tif")
     keys = {"count": 4, "dtype": "uint8", "photometric": "rgb", "alpha": "yes", "predictor": 2}
-    with canvas.create(origin, target, crs=MERCATOR.crs, **keys) as raster:
+    with canvas.create(origin, target, shift=0, crs=MERCATOR.crs, **keys) as raster:
         if encoding := _ENCODINGS.get(str(store.metadata.get("encoding"))):
             raster.update_tags(**{ENCODING_TAG: encoding})
         for (x, y), picture in zip(tiles, chain([first], pictures), strict=True):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class MbTiles(TileStore):
         connection.text_factory = lambda text: text.decode(errors="replace")
         return connection
 
-    def _rows(self, query: str, *values: int) -> list[tuple[int, ...]]:
+    def _rows(self, query: str, *values: int) -> list[Any]:
         with closing(self._connected()) as connection:
             return connection.execute(query, values).fetchmany(MOST_TILES + 1)
 

@@ -19,7 +19,7 @@ _HEIGHTS = {"height": "height", "storeys": "building:levels"}
 
 
 def theme_matches(path: Path) -> list[Match]:
-    layers, matches = tables.layers_of(path), []
+    layers, matches = tables.layers_of(path), list[Match]()
     others = ", ".join(layer for layer in layers if layer not in THEMES)
     for layer in (layer for layer in THEMES if layer in layers):
         info = tables.describe_table(path, tables.TableLayout(layer))

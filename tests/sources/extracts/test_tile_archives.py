@@ -97,6 +97,14 @@ def test_bounds_and_zoom_choose_the_pixels(tmp_path, name):
     assert "no `zoom` 3, but 14 to 15" in problem.message
 
 
+def test_zoom_chooses_the_level_of_a_folder(tmp_path):
+    write_tiles(tmp_path / "a", picture_tiles(np.tile(PICTURE, (1, 2, 1)), 256))
+    for zoom, count in (None, 2), (ZOOM - 1, 1):
+        assert len(placed(tmp_path, "imagery", "a", zoom=zoom)[1]) == count
+    (problem,) = located(tmp_path, a={"kind": "imagery", "path": "a", "zoom": 3})[1].problems
+    assert "no `zoom` 3" in problem.message
+
+
 def test_the_black_collar_of_jpeg_is_clear_but_a_shadow_is_not(tmp_path):
     picture = np.full((128, 128, 3), 150, np.uint8)
     picture[:, :20] = picture[30:50, 30:50] = 0
