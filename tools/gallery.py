@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -399,6 +400,16 @@ def railways(data: Path, _work: Path) -> dict[str, Any]:
     }
 
 
+def helsinki(data: Path, work: Path) -> dict[str, Any]:
+    extract = data / "vectors" / "helsinki.osm.pbf"
+    tables = tomllib.loads(
+        farfield.init([extract], work / "helsinki.toml", overwrite=True).read_text()
+    )
+    for dataset in tables["datasets"].values():
+        dataset["path"] = str(work / dataset["path"])
+    return tables
+
+
 @dataclass(frozen=True)
 class Shot:
     declare: Declare
@@ -409,6 +420,11 @@ class Shot:
 
 PRINTED = {"quality": "print", "supersample": 1, "with_": (), "without": "atmosphere"}
 SHOTS = {
+    "helsinki": Shot(
+        helsinki,
+        Camera((386_010, 6_673_520, 330), (385_985, 6_672_640, 0), 19.5),
+        Sun(azimuth=255, elevation=32),
+    ),
     "fuji": Shot(
         tokyo,
         Camera((386_350, 3_952_035, 232), (293_500, 3_915_400, -100), 9.5),

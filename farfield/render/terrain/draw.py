@@ -156,10 +156,12 @@ class TerrainPass(Pass[Terrain]):
 
     def _palette(self, eye: Sequence[float]) -> tuple[int, Floats32]:
         """Its table of colours, and the parameters of its surface."""
-        _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
+        left, _, low, right, _, high = self.entry.bounds or (0.0,) * 6
         place, terrain = self.scene.manifest.place, self.declaration
         latitude = place.latitude if place else None
         table, floor, span, ragged = natural_colours.fitted(low, high, terrain.snow_line, latitude)
+        # Seen from afar, a narrower range would show the rounding of depth.
+        span = max(span, (right - left) / 10_000)
         # Dry land that is level with the sea, as in a town's model, has no hills beside it.
         sea = terrain.sea_level is not None or (high > HILLS and self.layout.invented_detail)
         # Shaded sides and gullies break up the belts, as they do on a real mountain.

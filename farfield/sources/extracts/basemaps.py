@@ -6,7 +6,7 @@ It knows the layers of Protomaps, OpenMapTiles, Shortbread and Mapbox Streets.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from farfield.aliases import Json
-from farfield.sources.extracts.feature_rows import FeatureRow
+from farfield.sources.extracts.feature_rows import TaggedShape
 from farfield.sources.extracts.themes import COVER, RAILWAYS, WATERWAYS
 
 _BUILDINGS = {"building", "buildings"}
@@ -28,12 +28,12 @@ def is_basemap(layers: Collection[str]) -> bool:
     return sum(bool(names.intersection(layers)) for names in (_BUILDINGS, _WAYS, _WATER)) > 1
 
 
-def tagged(layers: Mapping[str, Sequence[FeatureRow]]) -> Iterator[FeatureRow]:
+def tagged(layers: Mapping[str, Sequence[TaggedShape]]) -> Iterator[TaggedShape]:
     for layer, rows in layers.items():
         for shape, tags in rows:
             classes = [str(tags[key]) for key in _CLASSES if key in tags]
             if (implied := _implied(layer, classes, tags, shape.area > 0)) is not None:
-                yield FeatureRow(shape, implied | tags)
+                yield TaggedShape(shape, implied | tags)
 
 
 def _tag(key: str, classes: list[str], known: Collection[str]) -> Json:

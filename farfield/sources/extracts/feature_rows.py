@@ -16,7 +16,7 @@ MOST_FEATURES = 2_000_000
 MOST_COLUMNS = 200
 
 
-class FeatureRow(NamedTuple):
+class TaggedShape(NamedTuple):
     shape: shapely.Geometry
     tags: Json
 
@@ -28,10 +28,10 @@ def check_features(origin: Origin, count: int) -> None:
         )
 
 
-def rows_from(read: tuple[Json, Any, Array, Sequence[Array]]) -> list[FeatureRow]:
+def rows_from(read: tuple[Json, Any, Array, Sequence[Array]]) -> list[TaggedShape]:
     """Of what `pyogrio.raw.read` returns. Empty cells and unreadable shapes are left out."""
     meta, _, wkb, columns = read
-    rows = [FeatureRow(shape, {}) for shape in shapely.from_wkb(wkb, on_invalid="fix")]
+    rows = [TaggedShape(shape, {}) for shape in shapely.from_wkb(wkb, on_invalid="fix")]
     for name, column in zip(meta["fields"], columns, strict=True):
         for row, value in zip(rows, column.tolist(), strict=True):
             if value is not None and value == value:
@@ -39,7 +39,9 @@ def rows_from(read: tuple[Json, Any, Array, Sequence[Array]]) -> list[FeatureRow
     return [row for row in rows if row.shape is not None and not row.shape.is_empty]
 
 
-def write_layers(target: Path, layers: Mapping[str, Sequence[FeatureRow]], crs: str | None) -> None:
+def write_layers(
+    target: Path, layers: Mapping[str, Sequence[TaggedShape]], crs: str | None
+) -> None:
     import pyogrio
 
     # The bytes must not depend on the day.
@@ -64,7 +66,7 @@ def write_layers(target: Path, layers: Mapping[str, Sequence[FeatureRow]], crs: 
         pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
 
 
-def _keys(rows: Sequence[FeatureRow]) -> list[str]:
+def _keys(rows: Sequence[TaggedShape]) -> list[str]:
     """The commonest ones. To SQLite, names that differ only in case are the same."""
     kept: dict[str, str] = {}
     for key, _ in Counter(key for row in rows for key in row.tags).most_common(MOST_COLUMNS):

@@ -13,7 +13,7 @@ from farfield.sources import boxes
 from farfield.sources.crs import LON_LAT
 from farfield.sources.extracts import feature_rows, themes
 from farfield.sources.extracts.cache import Extract, cached, file_name
-from farfield.sources.extracts.feature_rows import FeatureRow
+from farfield.sources.extracts.feature_rows import TaggedShape
 from farfield.sources.extracts.origin import LocalFile
 from farfield.sources.vector import gdal_file, osm_tags
 
@@ -43,7 +43,7 @@ def extract(dataset: Dataset, origin: LocalFile) -> Extract:
     return cached(origin, ("osm", box), write)
 
 
-def _features(origin: LocalFile, box: Box | None) -> Iterator[FeatureRow]:
+def _features(origin: LocalFile, box: Box | None) -> Iterator[TaggedShape]:
     count = 0
     for layer, where in _WANTED.items():
         with gdal_file.opened(origin.path, None) as (source, _), origin.parsing("OpenStreetMap"):
@@ -58,10 +58,10 @@ def _features(origin: LocalFile, box: Box | None) -> Iterator[FeatureRow]:
             # GDAL takes a closed way with only `building:part` for a line.
             if "building:part" in tags and layer == "lines" and shapely.is_ring(shape):
                 shape, tags["osm_way_id"] = shapely.Polygon(shape), tags.pop("osm_id")
-            yield FeatureRow(shape, tags)
+            yield TaggedShape(shape, tags)
 
 
-def _mapped_area(layers: dict[str, list[FeatureRow]]) -> Box | None:
+def _mapped_area(layers: dict[str, list[TaggedShape]]) -> Box | None:
     """Long ways and large areas reach beyond an extract's edge, and buildings hardly do."""
     rows = layers.get("buildings", []) + layers.get("roads", [])
     if not rows:
@@ -70,7 +70,7 @@ def _mapped_area(layers: dict[str, list[FeatureRow]]) -> Box | None:
     return west, south, east, north
 
 
-def _sea(rows: list[FeatureRow], box: Box | None) -> list[FeatureRow]:
+def _sea(rows: list[TaggedShape], box: Box | None) -> list[TaggedShape]:
     """It is not mapped as an area: it lies on the right of the coastline."""
     coasts = [row.shape for row in rows if row.tags.get("natural") == "coastline"]
     coasts = [shape for shape in coasts if shapely.get_type_id(shape) == 1]
@@ -92,7 +92,7 @@ def _sea(rows: list[FeatureRow], box: Box | None) -> list[FeatureRow]:
     )
     # A coastline with a gap has one face on both its sides.
     return [
-        FeatureRow(face, {"natural": "water", "water": "sea"}) for face in faces[wet > 20 * dry]
+        TaggedShape(face, {"natural": "water", "water": "sea"}) for face in faces[wet > 20 * dry]
     ]
 
 

@@ -9,7 +9,7 @@ import shapely
 
 from farfield.aliases import Array, Box, Json
 from farfield.sources.crs import LON_LAT
-from farfield.sources.extracts.feature_rows import FeatureRow
+from farfield.sources.extracts.feature_rows import TaggedShape
 from farfield.sources.extracts.formats import THEMES
 from farfield.sources.placement import project
 
@@ -40,10 +40,10 @@ def has_themes(path: Path) -> bool:
 
 
 def with_themes(
-    layers: Mapping[str, list[FeatureRow]], rows: Iterable[FeatureRow], crs: str
-) -> dict[str, list[FeatureRow]]:
+    layers: Mapping[str, list[TaggedShape]], rows: Iterable[TaggedShape], crs: str
+) -> dict[str, list[TaggedShape]]:
     """A theme takes the place of a layer with its name."""
-    found: defaultdict[str, list[FeatureRow]] = defaultdict(list)
+    found: defaultdict[str, list[TaggedShape]] = defaultdict(list)
     for row in rows:
         for theme, each in _sorted(row, crs):
             found[theme].append(each)
@@ -52,7 +52,7 @@ def with_themes(
     return {name: found[name] for name in THEMES if found[name]} | others
 
 
-def _sorted(row: FeatureRow, crs: str) -> Iterator[tuple[str, FeatureRow]]:
+def _sorted(row: TaggedShape, crs: str) -> Iterator[tuple[str, TaggedShape]]:
     shape, tags = row
     dimension = shapely.get_dimensions(shape)
     if _is_hidden(tags):
@@ -62,7 +62,7 @@ def _sorted(row: FeatureRow, crs: str) -> Iterator[tuple[str, FeatureRow]]:
     elif dimension == 1:
         if tags.get("natural") == "tree_row":
             for point in _along(shape, crs):
-                yield "trees", FeatureRow(point, {**tags, "natural": "tree"})
+                yield "trees", TaggedShape(point, {**tags, "natural": "tree"})
         if tags.get("highway", _UNBUILT[0]) not in _UNBUILT:
             yield "roads", row
         if tags.get("railway") in RAILWAYS:
@@ -73,7 +73,7 @@ def _sorted(row: FeatureRow, crs: str) -> Iterator[tuple[str, FeatureRow]]:
         yield from _sorted_area(row)
 
 
-def _sorted_area(row: FeatureRow) -> Iterator[tuple[str, FeatureRow]]:
+def _sorted_area(row: TaggedShape) -> Iterator[tuple[str, TaggedShape]]:
     shape, tags = row
     values = [tags.get(key) for key in ("natural", "landuse", "leisure", "waterway")]
     if _says(tags, "building") or _says(tags, "building:part"):
@@ -81,11 +81,11 @@ def _sorted_area(row: FeatureRow) -> Iterator[tuple[str, FeatureRow]]:
     elif {"water", "reservoir", "basin", "riverbank", "dock"}.intersection(values):
         yield "water", row
     elif cover := next((COVER[value] for value in values if value in COVER), None):
-        yield "green", FeatureRow(shape, {**tags, "cover": cover})
+        yield "green", TaggedShape(shape, {**tags, "cover": cover})
         if cover in _WOODED:
             leaves = tags.get("leaf_type")
             cover = leaves if cover == "wood" and leaves in _LEAVES else cover
-            yield "woods", FeatureRow(shape, {**tags, "cover": cover})
+            yield "woods", TaggedShape(shape, {**tags, "cover": cover})
 
 
 def _says(tags: Json, key: str) -> bool:
@@ -106,14 +106,14 @@ def _along(line: shapely.Geometry, crs: str) -> Array:
     return np.asarray(shapely.line_interpolate_point(line, shares, normalized=True))
 
 
-def cut(layer: str, rows: list[FeatureRow], box: Box | None) -> list[FeatureRow]:
+def cut(layer: str, rows: list[TaggedShape], box: Box | None) -> list[TaggedShape]:
     """What lies within a box. Buildings stay whole."""
     if not (box and rows):
         return rows
     shapes, area = np.array([row.shape for row in rows]), shapely.box(*box)
     inside = clipped(shapes, area)
     kept = zip(shapes if layer == "buildings" else inside, inside, rows, strict=True)
-    return [FeatureRow(shape, row.tags) for shape, part, row in kept if part is not None]
+    return [TaggedShape(shape, row.tags) for shape, part, row in kept if part is not None]
 
 
 def clipped(shapes: Array, area: shapely.Geometry) -> Array:

@@ -12,7 +12,7 @@ from farfield.aliases import Array, Box, Floats, Ints, Mask
 from farfield.sources.extracts import basemaps, themes
 from farfield.sources.extracts.cache import Extract, file_name
 from farfield.sources.extracts.feature_rows import (
-    FeatureRow,
+    TaggedShape,
     check_features,
     rows_from,
     write_layers,
@@ -32,7 +32,7 @@ _DENSE = 0.75
 def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folder: Path) -> Extract:
     origin, count = store.origin, 0
     require_installed("pyogrio", Path(origin.name))
-    pieces: defaultdict[str, list[tuple[Tile, FeatureRow]]] = defaultdict(list)
+    pieces: defaultdict[str, list[tuple[Tile, TaggedShape]]] = defaultdict(list)
     for tile, data in zip(tiles, store.read(zoom, tiles), strict=True):
         with origin.parsing(f"vectors in its tile {zoom}/{tile[0]}/{tile[1]}"):
             for name, rows in _layers(data, zoom, tile):
@@ -53,7 +53,7 @@ def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folde
     return Extract(target, gap_warning(zoom, tiles) if is_dense else ())
 
 
-def _layers(data: bytes, zoom: int, tile: Tile) -> Iterator[tuple[str, list[FeatureRow]]]:
+def _layers(data: bytes, zoom: int, tile: Tile) -> Iterator[tuple[str, list[TaggedShape]]]:
     """A tile's features without their buffer, in tiles from the world's north-west corner."""
     import pyogrio
 
@@ -69,7 +69,7 @@ def _layers(data: bytes, zoom: int, tile: Tile) -> Iterator[tuple[str, list[Feat
             rows = rows_from(pyogrio.raw.read(data, layer, **place))
         shapes = _clipped(shapely.transform([row.shape for row in rows], _in_tiles(zoom)), tile)
         kept = zip(shapes, rows, strict=True)
-        yield name, [FeatureRow(shape, row.tags) for shape, row in kept if shape is not None]
+        yield name, [TaggedShape(shape, row.tags) for shape, row in kept if shape is not None]
 
 
 def _layer_count(data: bytes) -> int:
@@ -98,10 +98,10 @@ def _in_tiles(zoom: int) -> Callable[[Floats], Floats]:
     return convert
 
 
-def _on_the_map(rows: list[FeatureRow], zoom: int) -> list[FeatureRow]:
+def _on_the_map(rows: list[TaggedShape], zoom: int) -> list[TaggedShape]:
     side, corner = MERCATOR.side(zoom), MERCATOR.corner(zoom, 0, 0)
     shapes = shapely.transform([row.shape for row in rows], lambda xy: xy * [side, -side] + corner)
-    return [FeatureRow(shape, row.tags) for shape, row in zip(shapes, rows, strict=True)]
+    return [TaggedShape(shape, row.tags) for shape, row in zip(shapes, rows, strict=True)]
 
 
 def _clipped(shapes: Array, tile: Tile) -> Array:
@@ -117,7 +117,7 @@ def _clipped(shapes: Array, tile: Tile) -> Array:
     return shapes
 
 
-def _joined(pieces: list[tuple[Tile, FeatureRow]]) -> list[FeatureRow]:
+def _joined(pieces: list[tuple[Tile, TaggedShape]]) -> list[TaggedShape]:
     """Pieces are one feature if they have the same id and attributes, and meet on a tile's edge."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -126,7 +126,7 @@ def _joined(pieces: list[tuple[Tile, FeatureRow]]) -> list[FeatureRow]:
     one, other = _meeting(np.array([row.shape for row in rows]), tiles)
     alike = np.array([rows[a].tags == rows[b].tags for a, b in zip(one, other, strict=True)], bool)
     links = coo_array((np.ones(alike.sum()), (one[alike], other[alike])), (len(rows),) * 2)
-    groups: defaultdict[int, list[FeatureRow]] = defaultdict(list)
+    groups: defaultdict[int, list[TaggedShape]] = defaultdict(list)
     for row, group in zip(rows, connected_components(links, directed=False)[1], strict=True):
         groups[group].append(row)
     return [_merged(group) if group[1:] else group[0] for group in groups.values()]
@@ -152,15 +152,15 @@ def _meeting(shapes: Array, tiles: Ints) -> tuple[Ints, Ints]:
     return one[same], other[same]
 
 
-def _merged(group: list[FeatureRow]) -> FeatureRow:
+def _merged(group: list[TaggedShape]) -> TaggedShape:
     shapes = [row.shape for row in group]
     if shapely.get_dimensions(shapes[0]) == 2:
         # The cuts leave corners in straight walls.
-        return FeatureRow(shapely.simplify(shapely.union_all(shapes), _SLACK / 4), group[0].tags)
+        return TaggedShape(shapely.simplify(shapely.union_all(shapes), _SLACK / 4), group[0].tags)
     lines = [shapely.get_coordinates(part) for part in shapely.get_parts(shapes)]
     ends: list[Floats] = []
     for end in (line[at] for line in lines for at in (0, -1)):
         if (end == np.round(end)).any():
             end[:] = next((each for each in ends if np.abs(each - end).max() <= _SLACK), end)
             ends.append(end)
-    return FeatureRow(shapely.line_merge(shapely.MultiLineString(lines)), group[0].tags)
+    return TaggedShape(shapely.line_merge(shapely.MultiLineString(lines)), group[0].tags)

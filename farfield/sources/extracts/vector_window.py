@@ -8,7 +8,7 @@ from farfield.catalog.datasets.plants import Plants
 from farfield.sources.extracts import feature_rows, themes
 from farfield.sources.extracts.area import area_in
 from farfield.sources.extracts.cache import Extract, cached, file_name
-from farfield.sources.extracts.feature_rows import FeatureRow
+from farfield.sources.extracts.feature_rows import TaggedShape
 from farfield.sources.extracts.origin import LocalFile
 from farfield.sources.vector import tables
 
@@ -18,11 +18,11 @@ _ROWS_AT_ONCE = 200_000
 def extract(dataset: Buildings | Features | Plants, origin: LocalFile) -> Extract:
     def write(folder: Path) -> Extract:
         box = info.bounds and area_in(dataset, info.crs, info.bounds)
-        rows: list[FeatureRow] = []
+        rows: list[TaggedShape] = []
         for first in range(0, info.count if box else 0, _ROWS_AT_ONCE):
             table = tables.read_table(origin.path, layout, rows=range(first, first + _ROWS_AT_ONCE))
             pairs = zip(table.geometry, table.records(), strict=True)
-            read = [FeatureRow(*pair) for pair in pairs if pair[0] is not None]
+            read = [TaggedShape(*pair) for pair in pairs if pair[0] is not None]
             rows += themes.cut(dataset.kind, read, box)
             feature_rows.check_features(origin, len(rows))
         if not rows:
