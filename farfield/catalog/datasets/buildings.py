@@ -9,7 +9,7 @@ from farfield.catalog.model import Encoding, Refers, is_unset
 
 
 class Buildings(Tiled):
-    """City models (CityJSON, CityGML), 3D models (glTF, OBJ) or footprints in any vector format."""
+    """City models (CityJSON, CityGML), 3D models (glTF, OBJ), 3D Tiles or vector footprints."""
 
     kind: Literal["buildings"] = "buildings"
     encoding: Encoding = None

@@ -9,7 +9,7 @@ from farfield.catalog.model import Encoding
 
 
 class Photogrammetry(Tiled):
-    """A surface with its photographs: OBJ, glTF or PLY, in one file or many tiles."""
+    """A surface with its photographs: OBJ, glTF or PLY, in one file or many, or 3D Tiles."""
 
     kind: Literal["photogrammetry"] = "photogrammetry"
     encoding: Encoding = None

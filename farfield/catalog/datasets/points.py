@@ -14,7 +14,7 @@ NOISE_CLASSES = (7, 18)
 
 
 class PointCloud(Tiled):
-    """Lidar or photogrammetry: LAS, LAZ, COPC, PLY or XYZ text."""
+    """Lidar or photogrammetry: LAS, LAZ, COPC, 3D Tiles, PLY or XYZ text."""
 
     kind: Literal["points"] = "points"
     encoding: Encoding = None

@@ -78,7 +78,7 @@ def survey(dataset: Buildings, path: Path) -> Survey:
 
 def _is_lone_tile(dataset: Buildings, path: Path) -> bool:
     """Whether it is a glTF whose features have attributes, and nothing places it as a model."""
-    is_placed = dataset.position or dataset.rotation or dataset.scale != 1 or dataset.offset
+    is_placed = dataset.position or dataset.rotation or dataset.scale != 1
     return not is_placed and detection.has_property_tables(path) and not offsets.beside(path).files
 
 
