@@ -38,11 +38,11 @@ _ON_THE_LAYER = 0.5
 _MARKED_EYES = 12
 
 
-def cell_colors(raster: "AnalysisRaster", most: int = _MOST_CELLS) -> tuple[Bytes, Legend]:
-    """RGBA for at most so many rows and columns over its bounds, as an overlay would show them."""
+def _cell_colors(raster: "AnalysisRaster") -> tuple[Bytes, Legend]:
+    """RGBA over its bounds, as an overlay would show it."""
     keys = Overlay(raster="result", **raster._style())
-    found = {"values": raster._extremes(), "classes": None, "palette": {}, "unit": None}
-    scale, values = color_scale("result", keys, found), raster._thinned(most)
+    found: Json = {"values": raster._extremes(), "classes": None, "palette": {}, "unit": None}
+    scale, values = color_scale("result", keys, found), raster._thinned(_MOST_CELLS)
     if scale.sort == CLASSES:
         index = np.searchsorted(scale.values, values).clip(0, len(scale.values) - 1)
         shown = scale.values[index] == values
@@ -60,11 +60,11 @@ def cell_colors(raster: "AnalysisRaster", most: int = _MOST_CELLS) -> tuple[Byte
 def save_picture(
     raster: "AnalysisRaster", path: Path, camera: Camera | None, size: tuple[int, int] | None
 ) -> None:
-    subject, (colors, legend) = raster._subject, cell_colors(raster)
+    subject, (colors, legend) = raster._subject, _cell_colors(raster)
     scene = subject.scene
     framing, size = _framing(raster, size)
     camera, sampled = camera or framing, (size[0] * _SAMPLES, size[1] * _SAMPLES)
-    keywords = subject.keywords() | {"layers": _shown(subject), "look": _look(raster)}
+    keywords: Json = subject.keywords() | {"layers": _shown(subject), "look": _look(raster)}
     # A shadow would pass for a value.
     with Renderer(
         scene, sampled, error=_SAMPLES, without="shadows,atmosphere", **keywords

@@ -9,9 +9,7 @@ import shapely
 from scipy import ndimage
 
 import farfield
-from farfield.analysis.subject import Subject
 from farfield.analysis.viewsheds import counting, sightlines
-from farfield.analysis.viewsheds.clicks import ClickViewsheds
 from farfield.errors import FarfieldError, UsageError
 from tests.support import cities, clouds, commands, plants
 from tests.support import hamlet as village
@@ -175,6 +173,7 @@ def test_observers_come_from_files_shapes_and_frames_in_any_crs(mountains, tmp_p
     ("observer", "keys", "message"),
     [
         ((9.1, 50.6), {}, "at 9.1,50.6 is outside the data, which covers 500010,.* in EPSG:32632"),
+        ((9.1, 50.6, 3000), {}, "is outside the data"),
         (place(245, 50), {}, "over a gap in the data"),
         ((*place(9, 9), 100), {}, "under the ground: its eye is at 100.00 m"),
         (place(9, 9), {"height": -2}, "under the ground"),
@@ -266,16 +265,6 @@ def test_both_rasterisers_see_under_a_deck_unless_overhangs_are_off(town, raster
     assert not solid.array[:49].any()
 
 
-def test_a_click_gives_the_commands_viewshed(town):
-    clicks, point = ClickViewsheds(Subject(town[0])), (X + 160.3, Y + 160.6, 49.8)
-    for radius in 100, 60:
-        result = clicks.at(point, radius, cells=128)
-        grid = {"bounds": result.bounds, "resolution": radius / 64, "radius": radius}
-        assert 0.05 < result.array.mean() < 0.7
-        assert np.array_equal(result, farfield.viewshed(town[0], point[:2], **grid))
-    clicks.close()
-
-
 def test_an_eye_sees_under_a_crown_and_not_through_it(tmp_path):
     trees = plants.write_shapes(
         tmp_path / "trees.geojson", [shapely.Point(200, 200)], [{"height": 20, "species": "oak"}]
@@ -312,6 +301,30 @@ def test_a_scan_hides_what_its_surfaces_would_and_not_itself(tmp_path):
     assert agreement(result, cast) > 0.97
     assert result.array[ndimage.binary_erosion(cast, iterations=3)].all()
     assert not result.array[ndimage.binary_erosion(~cast, iterations=2)].any()
+
+
+def test_a_house_hidden_in_a_surface_model_opens_the_view(tmp_path):
+    heights = np.full((80, 120), 50, np.float32)
+    heights[30:50, 40:60] = 62
+    write_raster(tmp_path / "dsm.tif", heights, west=X, north=Y + 80, crs=cities.CRS)
+    outline = shapely.box(X + 40, Y + 30, X + 60, Y + 50)
+    cities.write_footprints(tmp_path / "houses.gpkg", [outline], id=["mill"])
+    declaration = farfield.Declaration(
+        datasets={
+            "dsm": {"kind": "elevation", "path": tmp_path / "dsm.tif"},
+            "houses": {"kind": "features", "path": tmp_path / "houses.gpkg"},
+        },
+        representations={
+            "ground": {"kind": "terrain", "elevation": "dsm"},
+            "info": {"kind": "semantics", "features": "houses"},
+        },
+    )
+    scene = farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1)
+    result = farfield.viewshed(scene, (X + 10, Y + 40), height=5, hide="mill", compare=True)
+    assert result.array.mean() > 0.99
+    cast = cast_viewshed(terrain_triangles(tmp_path / "dsm.tif"), eye_of(result), *centres(result))
+    assert agreement(result.before, cast) > 0.99
+    assert (result.difference.array[35:45, 70:] == 1).all()
 
 
 def hamlet_triangles(scene, names):

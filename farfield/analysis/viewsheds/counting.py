@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.analysis.grid import CellGrid
 from farfield.analysis.raster import Answer
 from farfield.analysis.tiling import OnProgress, completed, job_count
 from farfield.analysis.viewsheds.sightlines import Sightlines
@@ -47,7 +49,9 @@ def counted(
         calls += [(sight, tile, batch, cones) for batch in batches for cones in shares]
         owners += [number] * (len(calls) - len(owners))
     waiting, sums = Counter(owners), dict[int, Answer]()
-    for index, answer in completed(Sightlines.count, calls, jobs, scheduler, progress):
+    for index, answer in completed(
+        _count_once if scheduler else Sightlines.count, calls, jobs, scheduler, progress
+    ):
         number = owners[index]
         tile = tiles[number]
         total = sums.pop(number, None) or Answer(tile, np.zeros(tile.shape, dtype), 0.0)
@@ -57,6 +61,12 @@ def counted(
         waiting[number] -= 1
         if not waiting[number]:
             yield sums.pop(number)
+
+
+def _count_once(sight: Sightlines, tile: CellGrid, eyes: Floats, cones: Sequence[int]) -> Answer:
+    """A cluster's task has a copy of its own, whose device must not outlive it."""
+    with closing(sight):
+        return sight.count(tile, eyes, cones)
 
 
 def count_type(most: int) -> str:

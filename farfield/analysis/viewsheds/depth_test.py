@@ -39,7 +39,7 @@ class _ShortView(View):
 
     @cached_property
     def planes(self) -> Floats:
-        planes = View.planes.func(self).copy()
+        planes = super().planes.copy()
         planes[4] = *-self.axes[2], self.far
         return np.asarray(planes)
 

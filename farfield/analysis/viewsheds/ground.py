@@ -26,7 +26,12 @@ class BlockedHeights:
     """Samples at the centres of a lattice, which goes on beyond its own rows and columns."""
 
     def __init__(self, lattice: CellGrid, bounds: Sequence[float], budget: int) -> None:
-        self.lattice, self.bounds = lattice, bounds
+        west, south, _, east, north, self._high = bounds
+        self.lattice, self.extent = (
+            lattice,
+            lattice.slices(lattice.covering((west, south, east, north))),
+        )
+        """The rows and the columns that the data lie within."""
         self.error = self.source_error = 0.0
         """Of all that has been read."""
         self.block: Callable[[int, int], Floats32] = lru_cache(
@@ -36,14 +41,12 @@ class BlockedHeights:
 
     def tops(self, rows: range, columns: range) -> Floats32:
         """For each of these blocks a height that it does not exceed, or NaN if it is empty."""
-        west, south, _, east, north, high = self.bounds
-        down, across = self.lattice.slices(self.lattice.covering((west, south, east, north)))
         held = [
             (np.array(blocks) >= (span.start - 1) // BLOCK)
             & (np.array(blocks) <= span.stop // BLOCK)
-            for blocks, span in ((rows, down), (columns, across))
+            for blocks, span in zip((rows, columns), self.extent, strict=True)
         ]
-        return np.where(held[0][:, None] & held[1], np.float32(high), np.float32(math.nan))
+        return np.where(held[0][:, None] & held[1], np.float32(self._high), np.float32(math.nan))
 
     def heights(self, cells: CellGrid) -> Floats32:
         """At the centres of any grid; NaN beside the data."""

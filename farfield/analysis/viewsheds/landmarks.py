@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from farfield.aliases import Floats
+from farfield.aliases import Floats, Floats32, Json
 from farfield.analysis.surface import Surface
 from farfield.analysis.viewsheds.sightlines import Sightlines
 from farfield.catalog.problems import quoted
@@ -51,7 +51,7 @@ def _on_features(sight: Sightlines, terms: list[str]) -> Iterator[Floats]:
     if not (models := [InteractionModel(subject.scene, name) for name in names]):
         raise UsageError(f"no layer {quoted(terms[0])}, and the scene has no `semantics` with ids")
     boxes = [match.address.tile.extent(match.row) for match in matches(models, terms)]
-    keywords = subject.keywords() | {"hide": [*subject.hide, *terms]}
+    keywords: Json = subject.keywords() | {"hide": [*subject.hide, *terms]}
     with closing(Surface(subject.scene, **keywords)) as without:
         for box in boxes:
             found = []
@@ -67,7 +67,7 @@ def _views(box: Floats, enlargement: int = 1) -> list[View]:
     return [orthographic(around, direction, (side, side)) for direction in _DIRECTIONS]
 
 
-def _points(view: View, depth: np.ndarray) -> Floats:
+def _points(view: View, depth: Floats32) -> Floats:
     return np.asarray(view.positions(depth)[depth > 0] - _OFF_THE_SURFACE * view.axes[2])
 
 

@@ -21,6 +21,8 @@ log = logging.getLogger("farfield")
 
 _ON_THE_GROUND = 0.01
 """Metres. No eye is lower, and one that is no deeper than this is not buried."""
+_FARTHEST = 400_000.0
+"""Metres from the data. An eye beyond that is in degrees, or in another CRS."""
 _MOST = 10_000_000
 
 
@@ -67,6 +69,8 @@ def eyes_of(groups: list[Observers], sight: "Sightlines") -> Floats:
     for places, heights, source in groups:
         own, standing = places.copy(), np.isnan(places[:, 2])
         own[standing, 2] = sight.footing(own[standing, :2]) + heights[standing]
+        box = np.reshape(sight.subject.scene.bounds, (2, 3))[:, :2]
+        own[np.abs(own[:, :2] - own[:, :2].clip(*box)).max(axis=1) > _FARTHEST, 2] = np.nan
         outside, buried, floor = np.isnan(own[:, 2]), heights < 0, own[:, 2] - heights
         floor[~standing] = sight.ground_under(own[~standing, :2])
         buried = np.where(standing, buried, own[:, 2] < floor - _ON_THE_GROUND) & ~outside

@@ -197,6 +197,12 @@ class Sightlines:
         place = cells.west, cells.north, cells.resolution, cells.shape
         heights = self.surface.heights(*place, on=layers, error=self.grid.resolution / _FINENESS)
         self._note(heights)
+        # A terrain's outermost samples lie on its edge, and a rasteriser leaves out half of those.
+        if (terrain := [name for name in layers if name in self._terrain]) and (
+            missing := np.isnan(heights.values)
+        ).any():
+            stored = StoredHeights(self._lattice, self.subject.scene, terrain, 0).heights(cells)
+            heights.values[missing] = stored[missing]
         return heights.values
 
     def _heights_at(self, places: Floats, layers: Sequence[str]) -> Floats:

@@ -108,12 +108,31 @@ def sweep(
     first_ray = math.floor(low * rays) - 1
     horizon = np.full(math.ceil(high * rays) + 3 - first_ray, _OPEN, np.float32)
     state = _Cone(
-        *(row, column, eye[2], rules.curvature * step**2, (rules.radius / step) ** 2, rules.lift),
-        *(rays, first_ray, int(first_row), int(first_column), stride, not turned, cone == 0),
+        row=row,
+        column=column,
+        z=eye[2],
+        drop=rules.curvature * step**2,
+        radius_squared=(rules.radius / step) ** 2,
+        lift=rules.lift,
+        rays=rays,
+        first_ray=first_ray,
+        first_row=int(first_row),
+        first_column=int(first_column),
+        stride=stride,
+        owns_diagonals=not turned,
+        owns_eye=cone == 0,
     )
-    strips = range(math.floor(row / BLOCK), math.floor((row + far) / BLOCK) + 1)
-    sides = min(low, 0) * far - 2, max(high, 0) * far + 2
-    blocks = range(*(math.floor((column + side) / BLOCK) + end for end, side in enumerate(sides)))
+    # Between a distant eye and the data there is nothing to sweep.
+    along, across = ground.extent[::-1] if turned else ground.extent
+    start = max(row, min(-along.stop if mirrored else along.start, first_row) - 1)
+    sides = (
+        max(column + min(low, 0) * far, across.start),
+        min(column + max(high, 0) * far, across.stop),
+    )
+    strips = range(math.floor(start / BLOCK), math.floor((row + far) / BLOCK) + 1)
+    blocks = range(math.floor((min(sides) - 2) / BLOCK), math.floor((max(sides) + 2) / BLOCK) + 1)
+    if not strips:
+        return
     stored = range(-strips.stop, -strips.start) if mirrored else strips
     tops = facing(ground.tops(blocks, stored) if turned else ground.tops(stored, blocks))
     tops = np.ascontiguousarray(tops)

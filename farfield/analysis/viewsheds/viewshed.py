@@ -74,7 +74,7 @@ def viewshed(
     if of is not None and (isinstance(height, str) or height < 0 or target_height):
         raise UsageError("with `of`, give a height of 0 or more metres and no target height")
     lift = target_height if of is None else float(height)
-    rules = sight_rules(subject, lift, radius, refraction if curvature else 1.0, overhangs)
+    rules = _rules(subject, lift, radius, refraction if curvature else 1.0, overhangs)
     chosen = terms_in(subject.scene, of)
     groups = [] if of is not None else read_observers(observer, subject.scene.crs, height, spacing)
     if not (chosen or groups):
@@ -109,7 +109,7 @@ def viewshed(
                 for answer in counted(sight, points, jobs, scheduler, progress):
                     yield _as_percent(answer, len(points)) if chosen else answer
 
-        quantity = _share_seen() if chosen else observers_seeing(len(eyes))
+        quantity = _share_seen() if chosen else _observers_seeing(len(eyes))
         result = gather(answers, subject, grid, quantity, asked, output=output, compare=compare)
     lowest = min((float(each.heights.min()) for each in groups), default=lift)
     if result.source_error > (harmless := max(lowest, target_height, EYE_HEIGHT) / 2):
@@ -128,12 +128,8 @@ def _warn_of_tolerances(subject: Subject, harmless: float) -> None:
             )
 
 
-def sight_rules(
-    subject: Subject,
-    target_height: float = 0.0,
-    radius: float | None = None,
-    refraction: float = REFRACTION,
-    overhangs: bool = True,
+def _rules(
+    subject: Subject, target_height: float, radius: float | None, refraction: float, overhangs: bool
 ) -> SightRules:
     if not 0 <= target_height < 1e6:
         raise UsageError(f"the target height must be 0 or more metres, not {target_height}")
@@ -160,7 +156,7 @@ def _share_seen() -> Quantity:
     return Quantity("viewshed", "Share in view", "uint8", _RAMP, unit="%", clear_below=0.5)
 
 
-def observers_seeing(count: int) -> Quantity:
+def _observers_seeing(count: int) -> Quantity:
     if count == 1:
         seen = {"1": {"color": _RAMP[1], "label": "Seen"}}
         return Quantity("viewshed", "Viewshed", "uint8", seen, clear_below=0.5)
