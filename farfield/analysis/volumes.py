@@ -6,22 +6,26 @@ double a whole row of cells along every wall that runs with the grid.
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 
 from farfield.aliases import Floats, Json, PathLike
-from farfield.analysis.grid import CellGrid, box_text, extent_of
+from farfield.analysis.grid import CellGrid, box_text, extent_of, grid_for
 from farfield.analysis.probe import HeightProbe
+from farfield.analysis.raster import AnalysisRaster, Answer, Quantity
 from farfield.analysis.subject import Subject
 from farfield.analysis.tiling import OnProgress
 from farfield.catalog.heights import SampledHeights
+from farfield.catalog.legend import round_range
 from farfield.catalog.problems import advice, quoted
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
+from farfield.layout.scale_bar import round_length
 from farfield.sources.vector.areas import NamedArea, read_areas
 
 if TYPE_CHECKING:
@@ -31,6 +35,8 @@ log = logging.getLogger("farfield")
 
 _USUAL_SAMPLES, _FEWEST_SAMPLES, _MOST_CELLS = 1 << 20, 1 << 16, 1 << 34
 _TILE, _RIM_SAMPLES = 512, 1024
+_RASTER_SIDE = 800
+_RISE = Quantity("volume", "Height over the base", colormap="RdBu_r", unit="m")
 _NOTABLE_GAP = 0.005
 """Of an area. A smaller one is only listed."""
 
@@ -59,10 +65,20 @@ class Volume:
     name: str = ""
     parts: tuple["Volume", ...] = ()
     """One for each polygon, if there are several."""
+    _raster: Callable[[PathLike | None], AnalysisRaster] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    def raster(self, output: PathLike | None = None) -> AnalysisRaster:
+        """The surface's height over the base in each cell, and NaN outside the area."""
+        if not self._raster:
+            raise UsageError("a part has no raster of its own: ask the whole for it")
+        return self._raster(output)
 
     def as_json(self) -> Json:
         """What `farfield volume --json` prints."""
-        own = asdict(self) | {"parts": [each.as_json() for each in self.parts]}
+        own = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        own["parts"] = [each.as_json() for each in self.parts]
         return {key: value for key, value in own.items() if value not in ("", [])}
 
 
@@ -105,24 +121,62 @@ def volume(
         if progress:
             progress(done, total)
 
+    # The base of each area, where it is no layer. A rim that is beside the data has none.
+    floors: list[Base | None] = []
+    reach = 0.01
     with HeightProbe(subject) as probe:
         for named, (within, tiles) in zip(areas, plans, strict=True):
             cell = tiles[0].resolution / 2 if tiles else 1.0
+            top = partial(probe.tops, layers=surface, cell=cell)
+            floor = _flat(level) if level is not None else None
+            floors.append(_rim(named.shape, top) if base == "rim" else floor)
+            floor = floors[-1] or partial(probe.tops, layers=[str(base)], cell=cell)
+            taken = tiles if floors[-1] or base != "rim" else []
+            part, own = _measured(named, within, taken, top, floor, advance)
+            parts.append(part)
+            reach = max(reach, own)
+    known = [
+        (within, floor)
+        for (within, _), floor, part in zip(plans, floors, parts, strict=True)
+        if part.missing_area < part.area
+    ]
+    total = _total(parts, box_text(extent), base if level is None else level)
+    shown = replace(_RISE, range=(-(end := round_range(0, reach)[1]), end))
+    raster = partial(_raster, subject, surface, base, known, resolution, shown)
+    return replace(total, _raster=raster)
 
-            def top(
-                x: Floats, y: Floats, names: list[str] = surface, cell: float = cell
-            ) -> SampledHeights:
-                return probe.tops(x, y, names, cell=cell)
 
-            floor: Base | None
-            if level is not None:
-                floor = _flat(level)
-            elif base == "rim":
-                floor = _rim(named.shape, top)
-            else:
-                floor = lambda x, y, top=top: top(x, y, [str(base)])  # noqa: E731
-            parts.append(_measured(named, within, tiles if floor else [], top, floor, advance))
-    return _total(parts, box_text(extent), base)
+def _raster(
+    subject: Subject,
+    surface: list[str],
+    base: float | str,
+    areas: list[tuple[shapely.Geometry, Base | None]],
+    resolution: float | None,
+    shown: Quantity,
+    output: PathLike | None,
+) -> AnalysisRaster:
+    box = shapely.total_bounds([shape for shape, _ in areas]).tolist()
+    usual = round_length(max(box[2] - box[0], box[3] - box[1]) / _RASTER_SIDE)[0]
+    grid = grid_for(subject.scene, box, resolution or usual)
+
+    def answers(_: Subject) -> Iterator[Answer]:
+        with HeightProbe(subject) as probe:
+            tops = partial(probe.tops, cell=grid.resolution / 2)
+            for tile in grid.tiles(_TILE):
+                (x, y), values = np.meshgrid(tile.x, tile.y), np.full(tile.shape, np.nan, "f4")
+                error = 0.0
+                for shape, floor in areas:
+                    if shape.intersects(shapely.box(*tile.box)):
+                        places = x[inside := shapely.contains_xy(shape, x, y)], y[inside]
+                        upper = tops(*places, surface)
+                        lower = floor(*places) if floor else tops(*places, [str(base)])
+                        values[inside] = upper.heights - lower.heights
+                        error = max(error, float((upper.errors + lower.errors).max(initial=0)))
+                yield Answer(tile, values, error)
+
+    return AnalysisRaster(grid, shown, subject, {**subject.parameters(), "base": base})._filled(
+        answers(subject), output
+    )
 
 
 def _level(base: float | str, subject: Subject) -> float | None:
@@ -163,14 +217,14 @@ def _measured(
     within: shapely.Geometry,
     tiles: list[CellGrid],
     top: Base,
-    base: Base | None,
+    base: Base,
     advance: Callable[[], None],
-) -> Volume:
+) -> tuple[Volume, float]:
+    """With the most metres between the surface and the base."""
     random, whole = np.random.default_rng(0), float(area.shape.area)
     inside = known = 0
-    above = below = errors = variance = 0.0
+    above = below = errors = variance = reach = 0.0
     for tile in tiles:
-        assert base
         east, south = (random.random((2, *tile.shape)) - 0.5) * tile.resolution
         x, y = tile.x + east, tile.y[:, None] - south
         taken = shapely.contains_xy(within, x, y)
@@ -182,13 +236,14 @@ def _measured(
         errors += (upper.errors + lower.errors)[found].sum()
         # Neighbours stand in for a second sample of each cell.
         variance += sum((np.diff(rises, axis=axis) ** 2).sum() for axis in range(2)) / 4
+        reach = max(reach, float(np.abs(rises).max()))
         advance()
     cell = within.area / max(inside, 1)
     sampling = 2 * math.sqrt(variance) * cell
     figures = above * cell, below * cell, (above - below) * cell, errors * cell + sampling, sampling
     missing = round(max(whole - known * cell, 0.0), 6) if known else whole
     step = tiles[0].resolution if tiles else 0.0
-    return Volume(whole, *map(float, figures), missing, step, area.name)
+    return Volume(whole, *map(float, figures), missing, step, area.name), reach
 
 
 def _flat(level: float) -> Base:
@@ -236,9 +291,7 @@ def _total(parts: list[Volume], covered: str, base: float | str) -> Volume:
     }
     if sums["missing_area"] >= sums["area"]:
         lacking = "the area's rim" if base == "rim" else "the area"
-        both = f" of both the surface and {base}" * (
-            isinstance(base, str) and base != "rim" and base[:1].isalpha()
-        )
+        both = f" of both the surface and {base}" * (isinstance(base, str) and base != "rim")
         raise UsageError(f"{lacking} has no data{both}: the surface covers {covered}")
     if (share := sums["missing_area"] / sums["area"]) > _NOTABLE_GAP:
         log.warning("%.1f%% of the area has no data, and counts as nothing", 100 * share)

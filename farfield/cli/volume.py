@@ -1,6 +1,7 @@
 """`farfield volume`."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -27,6 +28,13 @@ def command(
         float | None,
         typer.Option(metavar="METRES", help="Between samples; by default a million of them."),
     ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.tif", help="Write the heights over the base."),
+    ] = None,
+    png: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw them over the scene.")
+    ] = None,
     as_json: JsonFlag = False,
     *,
     subject: SubjectFlags,
@@ -39,6 +47,10 @@ def command(
         progress = partial(bars.step, "volume", "tiles")
         chosen = {"on": on, "resolution": resolution, "progress": progress, **subject.keywords()}
         result = farfield.volume(catalog, area, base, **chosen)
+    if output or png:
+        raster = result.raster(output)
+        if png:
+            raster.save_picture(png)
     if as_json:
         show_json(result.as_json())
         return

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Vector
+from farfield.aliases import Floats, Mask, Vector
 from farfield.errors import UsageError
 from farfield.layout.scale_bar import round_length
 from farfield.render.raster_highlight import RasterHighlight
@@ -45,7 +45,7 @@ _FEWEST_POINTS: dict[Tool, int] = {
     "viewshed": 1,
 }
 _VIEWSHED_SIDE = 1024
-_SEEN = 0.42, 1.5, 0.3, 0.05
+_SEEN = 1.75, 1.4, 0.16, 0.09
 
 
 class ToolRequest(NamedTuple):
@@ -62,8 +62,9 @@ class ToolRequest(NamedTuple):
 
 class SeenCells(NamedTuple):
     raster: "AnalysisRaster"
-    floors: Floats
-    """For `RasterHighlight`."""
+    heights: Floats
+    grounded: Mask
+    """These two are for `RasterHighlight`."""
     share: float
 
 
@@ -110,7 +111,7 @@ class Tools:
         if self.tool == "viewshed":
             state.measured = []
             if self.settings.radius is None:
-                away = 3 * math.dist(point, state.navigator.camera.eye)
+                away = 2 * math.dist(point, state.navigator.camera.eye)
                 self.settings.radius = round_length(max(min(away, self.farthest), 10))[0]
         state.measured.append(point)
         if self.ready and self.tool in ("distance", "area"):
@@ -175,6 +176,7 @@ class Tools:
         elif self.seen:
             self.seen.raster.save(path := bookmarks.write_new("viewshed", ".tif", b""))
             self._state.say(f"Wrote {path}")
+            asked = asked._replace(own=asked.own | {"resolution": self.seen.raster.transform.a})
         self._show(_command(asked, None if self.volume else path))
 
     def clip(self) -> None:
@@ -235,7 +237,7 @@ class Tools:
             self.seen, engine = answer, self._state.viewport.engine
             self._highlight = self._highlight or RasterHighlight(engine)
             (west, _, _, north), cell = answer.raster.bounds, answer.raster.transform.a
-            self._highlight.show(answer.floors, west, north, cell, _SEEN)
+            self._highlight.show(answer.heights, answer.grounded, west, north, cell, _SEEN)
         self._show(self.summary())
 
 
@@ -287,13 +289,13 @@ def _viewshed(question: ToolRequest, progress: Progress) -> SeenCells:
     rows, columns = np.indices(values.shape)
     east, south = west + (columns + 0.5) * cell, north - (rows + 0.5) * cell
     near, seen = np.hypot(east - x, south - y) <= radius, values > 0
-    # What stands on the ground is seen only at its top: not its far walls, or the ground under it.
-    standing = [name for name in subject.layers if subject.declarations[name].shows != "ground"]
+    ground = [name for name in subject.layers if subject.declarations[name].shows == "ground"]
+    heights, grounded = np.full(values.shape, np.nan), np.zeros(values.shape, np.bool_)
     with HeightProbe(subject) as probe:
-        tops = probe.tops(east[seen], south[seen], standing, cell=cell).heights
-    floors = np.full(values.shape, np.nan)
-    floors[seen] = np.nan_to_num(tops - 2 * cell, nan=-np.inf)
-    return SeenCells(raster, floors, float(seen.sum() / max(near.sum(), 1)))
+        heights[seen] = probe.tops(east[seen], south[seen], cell=cell).heights
+        bare = probe.tops(east[seen], south[seen], ground, cell=cell).heights
+    grounded[seen] = heights[seen] == bare
+    return SeenCells(raster, heights, grounded, float(seen.sum() / max(near.sum(), 1)))
 
 
 _ANSWERS: dict[Tool, Callable[[ToolRequest, Progress], Any]] = {

@@ -58,9 +58,16 @@ def test_hidden_features_are_gone(hamlet):
     assert found == pytest.approx([ground(x[0]), roof("inn")[2], ground(x[2]) + 50], abs=0.55)
 
 
-@pytest.mark.parametrize("layer", ["terrain", "mesh", "points", "vegetation", "reconstruction"])
-def test_each_kind_agrees_with_its_picture(layer):
-    scene, side = farfield.open(everything.FIRST_FORMAT), 384
+@pytest.mark.parametrize(
+    "layer",
+    [
+        n
+        for n, kind in everything.KINDS.items()
+        if kind.drawn and not kind.drapes and kind.shows != "stand-ins"
+    ],
+)
+def test_each_kind_agrees_with_its_picture(layer, request):
+    scene, side = farfield.open(everything.catalog_with(layer, request)), 384
     eye = np.array([everything.WEST + 96.013, everything.SOUTH + 96.027, 200])
     view = View(eye, axes_towards(np.array([0, 0, -1.0])), (side, side), (-96, 96, -96, 96), 150)
     with Surface(scene, memory="64M") as surface:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 
 import farfield
@@ -154,3 +155,16 @@ def test_a_file_with_no_polygon(quarry, tmp_path):
         farfield.volume(quarry, tmp_path / "posts.gpkg")
     with pytest.raises(FarfieldError, match=r"none\.gpkg: no such file"):
         farfield.volume(quarry, tmp_path / "none.gpkg")
+
+
+def test_the_map_of_cut_and_fill(quarry, tmp_path):
+    corners = np.add([(2, 10), (58, 10), (58, 50), (9, 50)], (WEST, SOUTH))
+    area = ",".join(map(str, corners.ravel()))
+    words = "--area", area, "--base", "before", "--on", "after", "--resolution", 0.2
+    assert run("volume", quarry.path, *words, "-o", tmp_path / "v.tif").status == 0
+    with rasterio.open(tmp_path / "v.tif") as file:
+        rises, (x, y) = file.read(1), np.reshape(file.xy(*np.indices(file.shape)), (2, *file.shape))
+    outline = shapely.Polygon(corners)
+    assert (np.isfinite(rises) == shapely.contains_xy(outline, x, y)).all()
+    exact = worked(x - WEST, y - SOUTH) - yard(x - WEST, y - SOUTH)
+    assert np.nanmax(np.abs(rises - exact)) < 0.1

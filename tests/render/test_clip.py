@@ -99,14 +99,15 @@ def test_a_hidden_house_has_no_section(scene):
         assert np.isnan(renderer.render(camera).xyz[8, 8, 1])
 
 
-@pytest.mark.parametrize("name", everything.FROZEN)
-def test_every_kind_is_cut(name):
-    scene, camera = farfield.open(everything.FIRST_FORMAT), everything.camera_on(name)
+@pytest.mark.parametrize("name", [n for n in everything.DRAWN if not everything.KINDS[n].drapes])
+def test_every_kind_is_cut(name, request):
+    scene = farfield.open(everything.catalog_with(name, request))
+    camera = everything.camera_on(name)
     edge, options = camera.target[0], everything.options_for(name) | {"quality": "draft"}
     box = edge, everything.SOUTH - 50, edge + 500, everything.SOUTH + 500
     eastings = []
     for clip in None, box:
-        with farfield.Renderer(scene, (96, 96), clip=clip, sea_level=None, **options) as renderer:
+        with farfield.Renderer(scene, (96, 96), clip=clip, **options) as renderer:
             x = renderer.render(camera).xyz[..., 0]
             eastings.append(x[np.isfinite(x)] - edge)
     whole, cut = eastings
@@ -124,6 +125,19 @@ def test_the_overview_frames_the_region_and_loads_nothing_beside_it():
         seen = frame.xyz[np.isfinite(frame.depth)][:, :2]
         assert (seen > np.array(box[:2]) - 0.05).all() and (seen < np.array(box[2:]) + 0.05).all()
         assert np.isfinite(renderer.render(renderer.map()).depth).mean() > 0.5
+
+
+def test_labels_go_with_what_is_cut_away(scene):
+    places = {"in": at(300, 250, 1), "beside": at(240, 262, 1), "over": at(300, 270, 40)}
+    look = {"layout.labels": [{"text": text, "at": xyz.tolist()} for text, xyz in places.items()]}
+    found = []
+    for keywords in {}, {"clip": BOX, "clip_heights": (None, 140)}:
+        with farfield.Renderer(
+            scene, (320, 240), quality="draft", look=look, **keywords
+        ) as renderer:
+            above = farfield.Camera(at(288, 255, 200), at(288, 262), 45)
+            found.append({label.text for label in renderer.render(above).labels})
+    assert found == [set(places), {"in"}]
 
 
 def test_a_bridge_keeps_the_gap_under_it():

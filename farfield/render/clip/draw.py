@@ -12,7 +12,7 @@ from farfield.kinds import kind_of
 from farfield.render.base import SECTION, THICKNESS
 from farfield.render.canvas import Canvas, Sources, draw_table
 from farfield.render.clip import sections
-from farfield.render.clip.region import ClipRegion
+from farfield.render.clip.region import ClipRegion, is_ground
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
@@ -39,7 +39,7 @@ class Clipping:
             )
             for each in cut
         }
-        self._solid = {each.name for each in cut if each.declaration.shows == "solids"}
+        self._solid = {each.name for each in cut if not is_ground(each.declaration)}
         self._bed_thickness = THICKNESS * region.shape.area**0.5
         self._faces: Buffer | None = None
         self._ranges: dict[str, tuple[int, int]] = {}
@@ -101,4 +101,5 @@ def _is_floored(layer: Pass[Any], region: ClipRegion) -> bool:
     """Where ground ends within the region and has no sides, a floor would lie bare under it."""
     west, south, _, east, north, _ = layer.entry.bounds or (0.0,) * 6
     covers = shapely.box(west, south, east, north).covers(region.shape)
-    return bool(covers or layer.layout.base == "solid" or layer.declaration.shows == "solids")
+    sided = layer.layout.base == "solid" and layer.declaration.shows == "ground"
+    return bool(covers or sided or not is_ground(layer.declaration))

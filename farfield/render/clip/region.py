@@ -11,6 +11,7 @@ import shapely
 
 from farfield.aliases import Floats, Floats32, Mask, Rows
 from farfield.catalog.heights import LayerHeights, can_sample
+from farfield.catalog.model import Representation
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
@@ -113,6 +114,11 @@ class ClipRegion:
         return [("clip", shape), *[("clip-heights", heights)] * (heights != ",")]
 
 
+def is_ground(layer: Representation) -> bool:
+    """Whether all under it is soil, as under a terrain or a photomesh."""
+    return bool(kind_of(layer).ground_height)
+
+
 def spread(starts: Any, ends: Any) -> tuple[Any, Any]:
     """For every number in every range: which range it is in, and the number."""
     counts = ends - starts
@@ -149,7 +155,8 @@ def clip_region(scene: Scene, clip: Any, heights: Any = None) -> ClipRegion:
     foot = low
     if math.isinf(low) and math.isfinite(ground):
         foot = min(ground, high) - _DEPTH * math.sqrt(shape.area)
-        foot = max(foot, shown_bounds(scene)[2])
+        if (own := shown_bounds(scene)[2]) < lowest:  # the sides of its own block end there
+            foot = max(foot, own)
     x0, y0, x1, y1 = np.clip(shape.bounds, (west, south) * 2, (east, north) * 2).tolist()
     bottom = foot if math.isfinite(ground) else max(foot, lowest)
     top = min(high, top if math.isfinite(top) else highest)
@@ -168,7 +175,7 @@ def _surveyed(scene: Scene, shape: shapely.Geometry) -> tuple[float, float]:
         if can_sample(entry.declaration):
             found = LayerHeights(scene, name).at(x, y, math.sqrt(shape.area) / 200).heights
             top = float(np.fmax.reduce(found, initial=top))
-            if kind_of(entry.declaration).triangles and entry.declaration.shows != "solids":
+            if is_ground(entry.declaration):
                 ground = float(np.fmin.reduce(found, initial=ground))
     return ground, top
 

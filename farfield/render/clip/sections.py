@@ -15,7 +15,7 @@ import shapely
 from farfield.aliases import Array, Floats, Ints, Rows
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.kinds import kind_of
-from farfield.render.clip.region import ClipRegion, spread
+from farfield.render.clip.region import ClipRegion, is_ground, spread
 
 SOIL, SOLID, WATER = range(3)
 """As in `spirv/clip/section.glsl`."""
@@ -43,7 +43,7 @@ class LayerCut(NamedTuple):
 
 def cut_layer(tree: StoredTree, region: ClipRegion, most: int, *, floored: bool) -> LayerCut:
     """From the finest level that gives at most about so many slices, and as many faces of lids."""
-    role = SOLID if tree.entry.declaration.shows == "solids" else SOIL
+    role = SOIL if is_ground(tree.entry.declaration) else SOLID
     edges = region.edges
     lines, starts = shapely.STRtree(shapely.linestrings(edges)), _starts(edges)
 
