@@ -489,12 +489,46 @@ def lookouts(scene: farfield.Scene, path: Path) -> None:
     seen.save_picture(path, size=SIZE)
 
 
+def crater(scene: farfield.Scene, path: Path) -> None:
+    """The outline follows the highest ground in each direction from the middle."""
+    turns = np.exp(1j * np.linspace(0, 2 * np.pi, 90, endpoint=False))
+    spokes = complex(*CRATER) + turns[:, None] * np.arange(150, 520, 5)
+    crests = scene.height_at(spokes.real, spokes.imag, on="ground").argmax(axis=1)
+    rim = spokes[np.arange(len(turns)), ndimage.uniform_filter1d(crests, 5, mode="wrap")]
+    outline = np.column_stack([rim.real, rim.imag])
+    found = farfield.volume(scene, outline, layers="ground")
+    look = {
+        "ground.contours": 20,
+        "layout.title": "The crater of Mt Fuji",
+        "layout.subtitle": f"{found.below / 1e6:.0f} million cubic metres lie below its rim",
+    }
+    (x, y), raster = CRATER, farfield.volume(scene, outline, layers="ground", look=look).raster()
+    raster.save_picture(path, Camera((x, y - 1000, 5300), (x, y + 40, 3700), ortho=880), SIZE)
+
+
+def avenue_profile(scene: farfield.Scene, path: Path) -> None:
+    line = [AVENUE * place for place in ((150, -150), (150, 13), (330, 13), (330, 260))]
+    farfield.profile(scene, line).save(path, title="Across and along Gyoko-dori")
+
+
+def round_block(scene: farfield.Scene, path: Path) -> None:
+    x, y = AVENUE * (290, 40)
+    options = PRINTED | {"clip": shapely.Point(x, y).buffer(330, 64), "error": 0.5, "memory": "2G"}
+    options |= {"sun": Sun(azimuth=205, elevation=38), "look": {"layout.background": "white"}}
+    with farfield.Renderer(scene, SIZE, **options) as renderer:
+        renderer.render_to(path, Camera((x - 1050, y - 1250, 900), (x, y, 20), 18.5))
+
+
+CRATER = 293_770, 3_915_650
 LOOKOUTS = [
     *((281_000, 3_924_900), (286_300, 3_933_300), (293_800, 3_930_200)),
     *((301_300, 3_935_600), (306_800, 3_928_700)),
 ]
 ANSWERS: dict[str, tuple[Declare, Callable[[farfield.Scene, Path], None]]] = {
     "viewshed": (tokyo, lookouts),
+    "profile": (tokyo, avenue_profile),
+    "volume": (tokyo, crater),
+    "section": (tokyo, round_block),
 }
 """Pictures of analyses: each has its scene, and what writes it as a PNG."""
 
