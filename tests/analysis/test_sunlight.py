@@ -224,6 +224,23 @@ def test_a_mountain_20_km_outside_the_bounds_shades_them(tmp_path):
     assert result.array.max() < result.parameters["daylight_hours"] - 1
 
 
+def test_seams_between_tiles_cast_no_shade(tmp_path):
+    heights = LEVEL + np.random.default_rng(0).uniform(0, 0.3, (40, 300))
+    dem = farfield.from_array(heights, (15, 0, WEST, 0, -15, SOUTH + 600), CRS)
+    scene = built(tmp_path, dem, tolerance=0.3)
+    seam = box(248 * 15 - 20, 20, 60, 560).bounds  # A tile is 248 squares wide.
+    result = farfield.sun_hours(scene, DAY, bounds=seam, resolution=0.5)
+    assert result.array.min() > result.parameters["daylight_hours"] - 0.5
+
+
+def test_no_ray_slips_under_a_roof_through_a_void(tmp_path):
+    heights = np.full((60, 60), LEVEL)
+    heights[30:40, 5:55], heights[29, 5:55] = LEVEL + 20, np.nan
+    scene = built(tmp_path, farfield.from_array(heights, (1, 0, WEST, 0, -1, SOUTH + 60), CRS))
+    result = farfield.sun_hours(scene, "2026-12-21")
+    assert not result.array[24:28, 25:35].any()
+
+
 def test_trees_and_points_shade_the_ground_with_buildings(tmp_path):
     crown = trimesh.creation.cylinder(5, 3, 48).apply_translation((0, 0, 10.5))
     tree = crown + trimesh.creation.cylinder(0.3, 10, 12).apply_translation((0, 0, 5))

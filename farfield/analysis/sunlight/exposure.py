@@ -93,7 +93,7 @@ def on_cells(
         sun_at(asked, around.subject.scene, x, y) if isinstance(asked, Period) else asked
     )
     try:
-        heights = casters.heights(grid, around.subject.on)
+        heights = casters.heights(grid, on := around.subject.on)
         heights += _LIFT + 1e-6 * TILE * grid.resolution  # above what single precision rounds
         if wanted is not None:
             heights[~wanted] = np.nan
@@ -101,7 +101,7 @@ def on_cells(
         points = np.empty((3, len(cells)), np.float32)
         _list_by_patches(heights, grid.x - x, grid.y - y, points, cells)
         if len(cells) and len(exposure.directions):
-            casters.gather(points, exposure.directions)
+            casters.gather(points, exposure.directions, [on] if on else around.layers)
     except TooManyCastersError:
         del casters
         error = 0.0

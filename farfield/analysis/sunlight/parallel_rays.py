@@ -32,14 +32,17 @@ Words = NDArray[np.uint16]
 class RayCaster:
     """Holds triangles, in metres from some origin nearby. One thread may use it at a time."""
 
-    def __init__(self, corners: Floats32) -> None:
-        faces = np.empty((-(-len(corners) // _GROUP), _FACE_FIELDS * _GROUP), np.float32)
-        self._faces = faces[: _pack(corners, faces)]
-        self._boxes = np.empty((6, len(self._faces)), np.float32)
-        _enclose(self._faces, self._boxes)
+    def __init__(self, corners: Floats32, one_sided: int = 0) -> None:
+        """The first `one_sided` triangles stop only the rays that meet their fronts."""
+        faces = np.empty((len(corners) // _GROUP + 2, _FACE_FIELDS * _GROUP), np.float32)
+        fronts = _pack(corners[:one_sided], faces)
+        faces = faces[: fronts + _pack(corners[one_sided:], faces[fronts:])]
+        self._boxes = np.empty((6, len(faces)), np.float32)
+        _enclose(faces, self._boxes)
         # The tallest come first, so that most of the others find their points in shade already.
         order = np.argsort(-self._boxes[5], kind="stable")
-        self._faces, self._boxes = self._faces[order], self._boxes.take(order, axis=1)
+        self._faces, self._boxes = faces[order], self._boxes.take(order, axis=1)
+        self._two_sided = order >= fronts
         room = np.zeros(3 * _PLANE + LANES, np.float32)
         aligned = room[-room.ctypes.data // 4 % LANES :]
         self._scratch = (
@@ -54,9 +57,10 @@ class RayCaster:
         The rays run along the last of `axes`. Points that are close should follow each other.
         """
         clear, frame = np.empty(points.shape[1], np.bool_), axes.astype(np.float32)
+        groups = self._faces, self._boxes, self._two_sided
         for first in range(0, len(clear), BLOCK):
             x, y, z = points[:, first : first + BLOCK]
-            _cast(x, y, z, frame, self._faces, self._boxes, *self._scratch, clear[first:])
+            _cast(x, y, z, frame, *groups, *self._scratch, clear[first:])
         return clear
 
 
@@ -168,6 +172,7 @@ def _cast(
     axes: Floats32,
     faces: Floats32,
     boxes: Floats32,
+    two_sided: Mask,
     met: Mask,
     setup: Floats32,
     projected: Floats32,
@@ -198,7 +203,7 @@ def _cast(
     for group in range(len(met)):
         if not met[group]:
             continue
-        _set_up(faces[group], axes, window, setup)
+        _set_up(faces[group], two_sided[group], axes, window, setup)
         for lane in range(_GROUP):
             if setup[14 * _GROUP + lane] > 0:
                 left, right = (
@@ -246,7 +251,9 @@ def _cull(boxes: Floats32, axes: Floats32, window: tuple[float, ...], met: Mask)
 
 
 @borrowing
-def _set_up(faces: Floats32, axes: Floats32, window: tuple[float, ...], setup: Floats32) -> None:
+def _set_up(
+    faces: Floats32, two_sided: bool, axes: Floats32, window: tuple[float, ...], setup: Floats32
+) -> None:
     """For each face: what `covered` takes, its box in the window, and whether it has one."""
     right, up = (axes[0, 0], axes[0, 1], axes[0, 2]), (axes[1, 0], axes[1, 1], axes[1, 2])
     ahead = axes[2, 0], axes[2, 1], axes[2, 2]
@@ -271,7 +278,7 @@ def _set_up(faces: Floats32, axes: Floats32, window: tuple[float, ...], setup: F
         setup[10 * n + i], setup[11 * n + i] = left - u_low, far_right - u_low
         setup[12 * n + i], setup[13 * n + i] = bottom - v_low, top - v_low
         seen = (left <= far_right) & (bottom <= top) & (w + _span(w1, w2, halves)[1] > w_low)
-        setup[14 * n + i] = seen & (abs(area) > np.float32(1e-10))
+        setup[14 * n + i] = seen & ((abs(area) if two_sided else -area) > np.float32(1e-10))
 
 
 @borrowing
