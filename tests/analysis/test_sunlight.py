@@ -3,7 +3,6 @@
 import csv
 import datetime
 import json
-import pickle
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,11 +15,10 @@ import trimesh
 from shapely import affinity
 
 import farfield
-from farfield.analysis.subject import Subject
-from farfield.analysis.sunlight.casters import Surroundings, frame_of
-from farfield.analysis.sunlight.exposure import SkyExposure, on_cells
+from farfield.analysis.sunlight.casters import frame_of
 from farfield.analysis.sunlight.parallel_rays import BLOCK, RayCaster
 from tests.support import commands
+from tests.support.cluster import cluster
 from tests.support.sun_rays import Rays, centres, grid_triangles, prism, sun_directions
 
 CRS, WEST, SOUTH, LEVEL = "EPSG:32632", 720_000, 6_650_000, 100.0
@@ -341,9 +339,16 @@ def test_tiles_and_a_small_budget_change_nothing(town):
     whole = farfield.sky_view(town, rays=16, bounds=BOX, resolution=0.5, jobs=2)
     divided = farfield.sky_view(town, rays=16, bounds=BOX, resolution=0.5, memory="100K")
     assert np.mean(whole.array != divided.array) < 1e-3
-    sent = pickle.loads(pickle.dumps(Surroundings(Subject(town, hide="hall"))))
-    values, _ = on_cells(sent, SkyExposure(16), whole._grid)
-    assert np.mean(values > whole.array) > 0.01
+
+
+def test_a_cluster_gives_the_same(town, tmp_path):
+    asked = {"step": 60, "bounds": BOX, "resolution": 0.5, "hide": "hall"}
+    table = {"step": 60, "per": "feature", "hide": "hall", "compare": True}
+    with cluster(tmp_path, 1) as (address, _):
+        raster = farfield.sun_hours(town, DAY, scheduler=address, **asked)
+        rows = farfield.sun_hours(town, DAY, scheduler=address, **table).rows()
+    assert np.array_equal(raster.array, farfield.sun_hours(town, DAY, **asked).array)
+    assert rows == farfield.sun_hours(town, DAY, **table).rows()
 
 
 def wall_hours(rays, shape, height, bottom=0.0):

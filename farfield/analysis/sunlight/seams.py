@@ -5,8 +5,7 @@ would draw a line of shade along the seam.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +33,8 @@ def seam_lifts(tiles: Sequence[tuple[Floats, float]], x: Floats, y: Floats) -> F
         return lifts
     for axis, across, along, cells in (0, x, y, lifts), (1, y, x, lifts.T):
         for line, (lower, upper) in _borders(tiles, axis).items():
-            for pair in product(lower, upper):
-                first, last = max(b.places[0] for b in pair), min(b.places[-1] for b in pair)
-                if first >= last or not len(
-                    rows := np.flatnonzero((first <= along) & (along <= last))
-                ):
+            for pair, first, last in _facing(lower, upper):
+                if not len(rows := np.flatnonzero((first <= along) & (along <= last))):
                     continue
                 one, other = (np.interp(along[rows], b.places, b.heights) for b in pair)
                 most = pair[0].error + pair[1].error  # Any more is a wall that is there.
@@ -51,6 +47,16 @@ def seam_lifts(tiles: Sequence[tuple[Floats, float]], x: Floats, y: Floats) -> F
                             cells[near], step[:, None] * (1 - away[near[1]] / reach)
                         )
     return lifts
+
+
+def _facing(
+    lower: list[_Border], upper: list[_Border]
+) -> Iterator[tuple[tuple[_Border, _Border], float, float]]:
+    """The pairs that share a stretch of their line, with its ends."""
+    one, other = (np.reshape([b.places[[0, -1]] for b in side], (-1, 2)) for side in (lower, upper))
+    first, last = np.maximum.outer(one[:, 0], other[:, 0]), np.minimum.outer(one[:, 1], other[:, 1])
+    for i, j in np.argwhere(first < last).tolist():
+        yield (lower[i], upper[j]), first[i, j], last[i, j]
 
 
 def _borders(
