@@ -9,6 +9,7 @@ import farfield
 from farfield.cli.analysis import AnalysisFlags, with_analysis_flags
 from farfield.cli.options import CatalogArgument
 from farfield.cli.terminal import show
+from farfield.errors import UsageError
 
 
 @with_analysis_flags
@@ -42,6 +43,8 @@ def command(
     named = analysis.output
     tabular = named.suffix.lower() in TABLE_SUFFIXES if named else bool(features)
     per = per or ("feature" if tabular else "cell")
+    if per != "cell" and analysis.png:
+        raise UsageError("--png draws a raster, so it does not go with a table")
     with analysis.running(catalog, "sun-hours") as keywords:
         if per != "cell" and not named:
             keywords["output"] = Path(keywords["output"]).with_suffix(".csv")

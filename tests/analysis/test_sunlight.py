@@ -12,13 +12,13 @@ import pytest
 import rasterio
 import shapely
 import trimesh
+from distributed import LocalCluster
 from shapely import affinity
 
 import farfield
 from farfield.analysis.sunlight.casters import frame_of
 from farfield.analysis.sunlight.parallel_rays import BLOCK, RayCaster
 from tests.support import commands
-from tests.support.cluster import cluster
 from tests.support.sun_rays import Rays, centres, grid_triangles, prism, sun_directions
 
 CRS, WEST, SOUTH, LEVEL = "EPSG:32632", 720_000, 6_650_000, 100.0
@@ -224,9 +224,10 @@ def test_a_mountain_20_km_outside_the_bounds_shades_them(tmp_path):
 
 def test_seams_between_tiles_cast_no_shade(tmp_path):
     heights = LEVEL + np.random.default_rng(0).uniform(0, 0.3, (40, 300))
+    heights[:20:2, ::2] -= 9  # Pits in the north, which the tile above the two cannot hold.
     dem = farfield.from_array(heights, (15, 0, WEST, 0, -15, SOUTH + 600), CRS)
     scene = built(tmp_path, dem, tolerance=0.3)
-    seam = box(248 * 15 - 20, 20, 60, 560).bounds  # A tile is 248 squares wide.
+    seam = box(248 * 15 - 20, 20, 60, 250).bounds  # A tile is 248 squares wide.
     result = farfield.sun_hours(scene, DAY, bounds=seam, resolution=0.5)
     assert result.array.min() > result.parameters["daylight_hours"] - 0.5
 
@@ -308,9 +309,7 @@ def test_sky_view_is_close_to_umeps(tmp_path):
     with rasterio.open(SAMPLES / "svf.tif") as file:
         result = farfield.sky_view(scene)
         assert result.transform.almost_equals(file.transform)
-        off = np.abs(result.array - file.read(1)).mean()
-        print("UMEP", off)
-        assert off < 0.03
+        assert np.abs(result.array - file.read(1)).mean() < 0.02
 
 
 @pytest.mark.parametrize(
@@ -341,10 +340,12 @@ def test_tiles_and_a_small_budget_change_nothing(town):
     assert np.mean(whole.array != divided.array) < 1e-3
 
 
-def test_a_cluster_gives_the_same(town, tmp_path):
+def test_a_cluster_gives_the_same(town):
     asked = {"step": 60, "bounds": BOX, "resolution": 0.5, "hide": "hall"}
     table = {"step": 60, "per": "feature", "hide": "hall", "compare": True}
-    with cluster(tmp_path, 1) as (address, _):
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **local) as cluster:
+        address = cluster.scheduler_address
         raster = farfield.sun_hours(town, DAY, scheduler=address, **asked)
         rows = farfield.sun_hours(town, DAY, scheduler=address, **table).rows()
     assert np.array_equal(raster.array, farfield.sun_hours(town, DAY, **asked).array)
@@ -409,7 +410,7 @@ def test_the_commands_write_rasters_and_tables(town, tmp_path, monkeypatch):
     cells = "--bounds", ",".join(map(str, BOX)), "--resolution", "4"
     for words in (
         ("sun-hours", "--date", DAY, "--until", "2026-04-12", "--step", "30", "-o", "h.tif"),
-        ("sky-view", "--hide", "hall", "--compare", "-o", "s.tif"),
+        ("sky-view", "--hide", "hall", "--compare", "-o", "s.tif", "--png", "s.png"),
         ("sun-hours", "--date", DAY, "--features", "hall,yard"),
     ):
         done = commands.farfield(words[0], town.location, *words[1:], *cells)
@@ -420,6 +421,7 @@ def test_the_commands_write_rasters_and_tables(town, tmp_path, monkeypatch):
         assert json.loads(file.tags()["FARFIELD_PARAMETERS"])["step_minutes"] == 30
     with rasterio.open("s_difference.tif") as file:
         assert file.read(1).max() > 0.1
+    assert Path("s_difference.png").exists()
     with Path("scene_sun_hours.csv").open(encoding="utf-8") as file:
         assert {row["id"] for row in csv.DictReader(file)} == {"hall", "yard"}
 

@@ -67,8 +67,8 @@ class Casters:
         self._half = np.subtract(box[2:], box[:2]) / 2
         self._room = around.most_triangles if divisible else np.inf
         self._drawn: list[DrawnCaster] = []
-        self.error = 0.0
-        """Metres, of the geometry at the place itself."""
+        self.errors = np.zeros(2)
+        """Metres, at the place itself: against the finest that is built, and against the source."""
 
     def heights(self, grid: CellGrid, on: str | None) -> Floats32:
         """Where rays start on a layer, or else on the top; NaN where there is nothing."""
@@ -87,9 +87,9 @@ class Casters:
                 own += seam_lifts(tiles, grid.x, grid.y)
             np.fmax(heights, own, out=heights)
         if drawn:
-            tops, error = self._around.drawn.heights(drawn, grid)
+            tops, *errors = self._around.drawn.heights(drawn, grid)
             np.fmax(heights, tops - _CURVATURE * np.add.outer(y**2, x**2), out=heights)
-            self.error = max(self.error, error)
+            self.errors = np.maximum(self.errors, errors)
         return heights
 
     def local(self, xyz: Floats) -> Floats32:
@@ -160,13 +160,13 @@ class Casters:
             return self._cell / 4
         leaves = islice(self._stored.tree(layer).cut(self._box, lambda _: False), _SAMPLED_LEAVES)
         errors = [float(node.row["error"]) for node in leaves] or [0.0]
-        self.error = max(self.error, *errors)
+        self.errors[1] = max(self.errors[1], *errors)
         return self._cell / 2 + float(np.median(errors))
 
     def _nodes(self, layer: str, box: Floats, frames: Floats) -> Iterator[Node]:
         """The coarsest that suffice, of those that rays from a box may meet."""
         exact = self._stored.has(layer)
-        finest = max(_NEAR_ERROR * self._cell, self._tolerance(layer))
+        finest = max(_NEAR_ERROR * self._cell, tolerance := self._tolerance(layer))
         axes = frames.reshape(-1, 3).T
         sizes, middle, half = np.abs(axes), box.mean(axis=0), (box[1] - box[0]) / 2
         waiting = [self._stored.below(layer, None)]
@@ -193,7 +193,8 @@ class Casters:
                     fine = side <= max(_DRAWN_BOX * self._cell, distance[index])
                 if fine or not node.row["child_count"]:
                     if exact and not distance[index]:
-                        self.error = max(self.error, error)
+                        coarse = node.row["child_count"] and error > tolerance
+                        self.errors = np.maximum(self.errors, (error if coarse else 0, error))
                     yield node
                     continue
                 waiting.append(self._stored.below(layer, node))

@@ -15,7 +15,7 @@ from farfield.analysis.subject import Subject
 from farfield.lod.camera import View, corners
 
 if TYPE_CHECKING:
-    from farfield.analysis.surface import Surface
+    from farfield.analysis.surface import Heights, Surface
 
 _MOST_TEXELS = 2048
 """Along a side. Points that lie further apart get larger ones."""
@@ -39,11 +39,10 @@ class DrawnLayers:
         self._subject, self._lock = subject, threading.Lock()
         self._opened: Surface | None = None
 
-    def heights(self, layers: Sequence[str], grid: CellGrid) -> tuple[Floats32, float]:
-        """The top of these layers at the cells' centres, and its error."""
+    def heights(self, layers: Sequence[str], grid: CellGrid) -> "Heights":
+        """The top of these layers at the cells' centres."""
         place = grid.west, grid.north, grid.resolution, grid.shape
-        drawn = self._surface().heights(*place, on=layers, error=grid.resolution / 4)
-        return drawn.values, drawn.source_error
+        return self._surface().heights(*place, on=layers, error=grid.resolution / 4)
 
     def clear(self, caster: DrawnCaster, points: Floats32, axes: Floats) -> Mask:
         """Whether each ray, along the last of `axes`, misses it. `points` has rows of x, y, z."""

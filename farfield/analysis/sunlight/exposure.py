@@ -22,7 +22,7 @@ _LIFT = 0.02
 """Metres above a surface at which its rays start."""
 
 
-class Exposure(Protocol):
+class RaySum(Protocol):
     """What is summed over the rays of one place."""
 
     @property
@@ -84,12 +84,12 @@ def sun_at(period: Period, scene: Scene, x: float, y: float) -> SunExposure:
 
 def on_cells(
     around: Surroundings, asked: Period | SkyExposure, grid: CellGrid, wanted: Mask | None = None
-) -> tuple[Floats32, float]:
-    """The values of all cells or of some, NaN elsewhere, and the error of the geometry."""
+) -> tuple[Floats32, Floats]:
+    """The values of all cells or of some, NaN elsewhere, and the errors of the geometry."""
     values = np.full(grid.shape, np.nan, np.float32)
     casters = Casters(around, grid.box, grid.resolution, divisible=max(grid.shape) > _SMALLEST_TILE)
     x, y, _ = casters.origin
-    exposure: Exposure = (
+    exposure: RaySum = (
         sun_at(asked, around.subject.scene, x, y) if isinstance(asked, Period) else asked
     )
     try:
@@ -104,17 +104,17 @@ def on_cells(
             casters.gather(points, exposure.directions, [on] if on else around.layers)
     except TooManyCastersError:
         del casters
-        error = 0.0
+        errors = np.zeros(2)
         for part in grid.tiles(-(-max(grid.shape) // 2)):
             inner = grid.slices(part)
             values[inner], own = on_cells(
                 around, asked, part, None if wanted is None else wanted[inner]
             )
-            error = max(error, own)
-        return values, error
+            errors = np.maximum(errors, own)
+        return values, errors
     if len(cells):
         values.ravel()[cells] = exposure.at(casters, points)
-    return values, casters.error
+    return values, casters.errors
 
 
 @borrowing

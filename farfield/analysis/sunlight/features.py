@@ -52,7 +52,7 @@ class FeatureSurvey(NamedTuple):
     within: Box | None
 
 
-class _FeatureRow(NamedTuple):
+class _HoursRow(NamedTuple):
     cells: Json
     shape: shapely.Geometry
 
@@ -85,8 +85,9 @@ def feature_hours(
     columns = {name: [row.cells.get(name) for row in rows] for name in _names(survey, compare)}
     for name in (name for name in columns if "hours" in name or "area" in name):
         columns[name] = np.array(columns[name], np.float64).round(3) + 0.0
-    error = max(error for _, error in answers)
-    stated = {**subject.parameters(), **parameters, "resolution": survey.spacing, "error_m": error}
+    reached = np.max([errors for _, errors in answers], axis=0).tolist()
+    stated = {**subject.parameters(), **parameters, "resolution": survey.spacing}
+    stated |= dict(zip(("error_m", "source_error_m"), reached, strict=True))
     table = Table(columns, [row.shape for row in rows], subject.scene.crs, stated)
     if target:
         table.save(target)
@@ -145,26 +146,26 @@ def _tile_rows(
     root: int,
     node: int,
     listed: Sequence[tuple[int, int]],
-) -> tuple[list[_FeatureRow], float]:
-    """The rows of some features of one tile, and the error of the geometry."""
+) -> tuple[list[_HoursRow], Floats]:
+    """The rows of some features of one tile, and the errors of the geometry."""
     address = TileAddress(InteractionModel(states[0].subject.scene, name), root, node)
     found = [FeatureRef(address, *each) for each in listed]
     is_area = address.tile.features["flags"] & AREA > 0
-    rows, error = [], 0.0
+    rows, errors = [], np.zeros(2)
     for measure, wanted in (_building_rows, False), (_area_rows, True):
         if own := [each for each in found if is_area[each.row] == wanted]:
             measured, reached = measure(states, survey, own)
-            rows, error = rows + measured, max(error, reached)
-    return rows, error
+            rows, errors = rows + measured, np.maximum(errors, reached)
+    return rows, errors
 
 
 def _area_rows(
     states: Sequence[Surroundings], survey: FeatureSurvey, found: Sequence[FeatureRef]
-) -> tuple[list[_FeatureRow], float]:
+) -> tuple[list[_HoursRow], Floats]:
     """The mean of the cells whose centres lie in each. A small one takes the cell that it is in."""
     shapes = np.array([shape_of(each) for each in found])
     shapely.prepare(shapes)
-    lattice, error = CellGrid(0.0, 0.0, survey.spacing, 1, 1), 0.0
+    lattice, errors = CellGrid(0.0, 0.0, survey.spacing, 1, 1), np.zeros(2)
     sums, counts = np.zeros((2, len(states), len(found)))
     for grid in lattice.covering(shapely.total_bounds(shapes)).tiles(TILE):
         members = {
@@ -176,7 +177,7 @@ def _area_rows(
             wanted[cells] = True
         for number, state in enumerate(states if members else ()):
             values, reached = on_cells(state, survey.period, grid, wanted)
-            error = max(error, reached)
+            errors = np.maximum(errors, reached)
             for index, cells in members.items():
                 sums[number, index] += np.nansum(values[cells], dtype=np.float64)
                 counts[number, index] += np.isfinite(values[cells]).sum()
@@ -185,8 +186,8 @@ def _area_rows(
         # Hiding an area clears it, and leaves the land.
         means = _means("", sums[:, index], counts[:, index])
         cells = _identity(match) | means | {"area": shape.area}
-        rows.append(_FeatureRow(cells | {"feature": cells["id"]}, shape))
-    return rows, error
+        rows.append(_HoursRow(cells | {"feature": cells["id"]}, shape))
+    return rows, errors
 
 
 def _cells_in(shape: shapely.Geometry, grid: CellGrid) -> tuple[Ints, Ints]:
@@ -201,10 +202,10 @@ def _cells_in(shape: shapely.Geometry, grid: CellGrid) -> tuple[Ints, Ints]:
 
 def _building_rows(
     states: Sequence[Surroundings], survey: FeatureSurvey, found: Sequence[FeatureRef]
-) -> tuple[list[_FeatureRow], float]:
+) -> tuple[list[_HoursRow], Floats]:
     tile, owned = found[0].address.tile, [_faces(each) for each in found]
     faces = np.concatenate(owned)
-    areas, hours, error = _face_hours(states, survey, tile, faces)
+    areas, hours, errors = _face_hours(states, survey, tile, faces)
     upwards = _normals(faces)[:, 2] > _STEEPEST_ROOF
     is_roof = (faces["surface"] == ROOF) | (upwards & (faces["surface"] != WALL))
     rows, first = [], 0
@@ -215,7 +216,7 @@ def _building_rows(
             parts = {"": span, "roof_": span[is_roof[span]], "facade_": span[~is_roof[span]]}
             for prefix, part in parts.items():
                 identity |= _means(prefix, hours[:, part].sum(axis=1), areas[:, part].sum(axis=1))
-            rows.append(_FeatureRow(identity, shape_of(match)))
+            rows.append(_HoursRow(identity, shape_of(match)))
             continue
         for owner, face in np.unique(np.c_[own["owner"], own["face"]], axis=0).tolist():
             part = span[(own["owner"] == owner) & (own["face"] == face)]
@@ -225,8 +226,8 @@ def _building_rows(
                 cells |= _means("", hours[:, part].sum(axis=1), areas[:, part].sum(axis=1))
                 kind = SURFACES[min(faces["surface"][part[0]], len(SURFACES) - 1)]
                 cells |= {"feature": _identity(match._replace(face=WHOLE))["id"], "type": kind}
-                rows.append(_FeatureRow(cells, seen_from_above(corners)))
-    return rows, error
+                rows.append(_HoursRow(cells, seen_from_above(corners)))
+    return rows, errors
 
 
 def _faces(match: FeatureRef) -> Rows:
@@ -249,11 +250,11 @@ def _normals(faces: Rows) -> Floats:
 
 def _face_hours(
     states: Sequence[Surroundings], survey: FeatureSurvey, tile: FeatureTile, faces: Rows
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Floats, Floats]:
     """For each state and each triangle: its area in the open, and that times its mean hours."""
     areas, hours = np.zeros((2, len(states), len(faces)))
     if not len(faces):
-        return areas, hours, 0.0
+        return areas, hours, np.zeros(2)
     corners, owners = tile.origin + faces["corners"], tile.features[faces["owner"]]
     sizes = np.linalg.norm(area_vectors(corners), axis=1)
     counts = np.ceil(sizes / survey.spacing**2).astype(np.int64).clip(1)
@@ -267,7 +268,7 @@ def _face_hours(
     stands = np.array(
         [[_stands(FeatureRef(tile.address, row), s) for row in rows.tolist()] for s in states]
     )
-    ends, error = counts.cumsum(), 0.0
+    ends, errors = counts.cumsum(), np.zeros(2)
     for first in range(0, int(ends[-1]), _MOST_SAMPLES):
         number = np.arange(first, min(first + _MOST_SAMPLES, ends[-1]))
         face = np.searchsorted(ends, number, "right")
@@ -281,11 +282,11 @@ def _face_hours(
                 )
                 # A wall that a plan covers still counts, with no sun.
                 outside[own] |= is_open
-                error = max(error, reached)
+                errors = np.maximum(errors, reached)
         weights = (sizes / counts)[face] * outside * standing
         areas += [np.bincount(face, each, len(faces)) for each in weights]
         hours += [np.bincount(face, each, len(faces)) for each in weights * lit]
-    return areas, hours, error
+    return areas, hours, errors
 
 
 def _samples(corners: Floats, number: Ints) -> Floats:
@@ -298,8 +299,8 @@ def _samples(corners: Floats, number: Ints) -> Floats:
 
 def _sample_hours(
     state: Surroundings, survey: FeatureSurvey, xyz: Floats, draped: Mask, terrain: str | None
-) -> tuple[Mask, Floats32, float]:
-    """Which points are in the open, their hours, and the error of the geometry."""
+) -> tuple[Mask, Floats32, Floats]:
+    """Which points are in the open, their hours, and the errors of the geometry."""
     (west, south, _), (east, north, _) = xyz.min(axis=0), xyz.max(axis=0)
     casters = Casters(state, (west, south, east, north), survey.spacing)
     exposure = sun_at(survey.period, state.subject.scene, *casters.origin[:2])
@@ -313,7 +314,7 @@ def _sample_hours(
         is_open[shut] = casters.clear(points.take(shut, axis=1), direction, solids_only=True)
     if is_open.any():
         hours[is_open] = exposure.at(casters, points.compress(is_open, axis=1))
-    return is_open, hours, casters.error
+    return is_open, hours, casters.errors
 
 
 def _on_top(casters: Casters, xyz: Floats, spacing: float, layer: str | None) -> Floats32:

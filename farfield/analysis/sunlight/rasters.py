@@ -134,9 +134,9 @@ def _raster(
         empty = True
         with closing(Surroundings(subject, later)) as around:
             calls = [(around, asked, tile) for tile in tiles]
-            for index, (values, error) in completed(on_cells, calls, *running):
+            for index, (values, errors) in completed(on_cells, calls, *running):
                 empty = empty and bool(np.isnan(values).all())
-                yield Answer(tiles[index], values, error)
+                yield Answer(tiles[index], values, *errors.tolist())
         if empty:
             log.warning("no cell in %s has a surface, so all are void", box_text(grid.box))
 
