@@ -39,6 +39,8 @@ AVENUE_PIXEL = 0.1
 ASPHALT, PAINT, KERB = (98, 98, 101), (226, 224, 216), (190, 186, 178)
 PAVEMENT, GRASS = (172, 160, 144), (98, 124, 62)
 
+OTEMACHI = 388_250, 3_949_750, 389_150, 3_950_350
+
 WOODS = 290_000, 3_912_000, 311_500, 3_925_000
 LAKE_LEVEL, CONIFER_LINE, TREE_LINE = 982.0, 1300.0, 2300.0
 
@@ -524,11 +526,25 @@ LOOKOUTS = [
     *((281_000, 3_924_900), (286_300, 3_933_300), (293_800, 3_930_200)),
     *((301_300, 3_935_600), (306_800, 3_928_700)),
 ]
+
+
+def sunlit_quarter(scene: farfield.Scene, path: Path) -> None:
+    hours = farfield.sun_hours(scene, "2026-03-20", bounds=OTEMACHI, resolution=0.5)
+    hours.save_picture(path, size=SIZE)
+
+
+def open_sky(scene: farfield.Scene, path: Path) -> None:
+    cells = {"bounds": OTEMACHI, "resolution": 0.5, "layers": "ground,city"}
+    farfield.sky_view(scene, **cells).save_picture(path, size=SIZE)
+
+
 ANSWERS: dict[str, tuple[Declare, Callable[[farfield.Scene, Path], None]]] = {
     "viewshed": (tokyo, lookouts),
     "profile": (tokyo, avenue_profile),
     "volume": (tokyo, crater),
     "section": (tokyo, round_block),
+    "sun-hours": (tokyo, sunlit_quarter),
+    "sky-view": (tokyo, open_sky),
 }
 """Pictures of analyses: each has its scene, and what writes it as a PNG."""
 

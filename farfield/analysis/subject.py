@@ -1,7 +1,7 @@
 """What an analysis looks at: a scene, with some layers and without some features."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from typing import TYPE_CHECKING, Any, Self
 
@@ -35,7 +35,8 @@ class Subject:
                 f"{scene!r} is no scene: `farfield.open` or `farfield.build` gives one"
             )
         self.scene = scene if isinstance(scene, Scene) else open_scene(scene)
-        self.hide, self.look = terms_in(self.scene, hide), dict(look or {})
+        self.look = dict(look or {})
+        self.hide = terms_in(self.scene, hide, self._unbuilt_models())
         self.on, self.memory, self.device = on, memory, device
         listed = layers.split(",") if isinstance(layers, str) else layers
         self._asked = None if listed is None else [name.strip() for name in listed if name.strip()]
@@ -104,6 +105,12 @@ class Subject:
         declared = self.declarations.items()
         return {name: each for name, each in declared if isinstance(each, Semantics)}
 
+    def _unbuilt_models(self) -> list[str]:
+        """The `semantics` of a plan that is not carried out."""
+        models = self._semantics()
+        unbuilt = {name for each in models.values() for name in each.unbuilt()}
+        return [name for name, each in models.items() if each.mesh in unbuilt]
+
     def _is_solid(self, name: str) -> bool:
         entry = self.scene.manifest.representations[name]
         layer = entry.declaration
@@ -121,8 +128,11 @@ class Subject:
         vars(self).update(state, scene=open_scene(state["scene"]))
 
 
-def terms_in(scene: Scene, selection: Any) -> list[str]:
-    """Ids and filters, from one or many of them or of `Feature`s or shapes."""
+def terms_in(scene: Scene, selection: Any, absent: Collection[str] = ()) -> list[str]:
+    """Ids and filters, from one or many of them or of `Feature`s or shapes.
+
+    A shape finds nothing in the `absent` models.
+    """
     if selection is None:
         return []
     if isinstance(selection, str | int):
@@ -130,7 +140,7 @@ def terms_in(scene: Scene, selection: Any) -> list[str]:
     if hasattr(selection, "geom_type"):
         from farfield.render.semantics.feature_list import find
 
-        return [each.id for each in find(scene, selection)]
+        return [each.id for each in find(scene, selection) if each.layer not in absent]
     if hasattr(selection, "id"):
         return [str(selection.id)]
-    return [term for each in selection for term in terms_in(scene, each)]
+    return [term for each in selection for term in terms_in(scene, each, absent)]

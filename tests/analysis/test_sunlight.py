@@ -184,6 +184,11 @@ def test_hidden_houses_cast_no_shade(town, hide):
     )
 
 
+def test_a_shape_hides_nothing_of_a_plan_that_is_not_built(town):
+    site = TOWER[0].centroid
+    assert farfield.sky_view(town, rays=1, hide=site).parameters["hide"] == ["shed"]
+
+
 def test_a_house_is_hidden_from_a_surface_model(tmp_path):
     x, y = np.meshgrid(WEST + 0.25 + np.arange(200) / 2, SOUTH + 99.75 - np.arange(200) / 2)
     pair = {"tall": (box(40, 40, 12, 12), 15), "low": (box(52, 40, 12, 12), 6)}
