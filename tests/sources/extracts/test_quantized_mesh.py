@@ -11,10 +11,12 @@ from scipy.interpolate import LinearNDInterpolator
 import farfield
 from farfield.catalog.declaration import Declaration
 from farfield.exporters.quantized_tile import TileMesh, encode_tile
+from farfield.processing.build import run_build
 from farfield.sources.extracts import terrain_tile
 from farfield.sources.raster import mosaic
 from tests.support.rasters import NORTH, UTM, WEST, hills, located, placed, write_raster
 from tests.support.servers import serving
+from tests.support.tile_sets import CORNER, LEFT, SIDE, TOP, ZOOM
 
 HEIGHTS = hills(129, 129)
 
@@ -102,3 +104,26 @@ def test_a_real_hill(data):
     _, (source,) = placed(data / "tile-archives", "elevation", "pietersberg_quantized_mesh")
     assert source.survey.bounds == pytest.approx((5.674, 50.817, 5.702, 50.828), abs=0.001)
     assert 30 < source.survey.heights[0] < source.survey.heights[1] < 154
+
+
+def test_mercator_tiles_with_rows_from_the_north_need_no_list(tmp_path):
+    places, heights = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]), np.array([50.0, 50, 52, 52])
+    mesh = TileMesh(places, heights, np.ones((4, 3)), np.array([[0, 1, 3], [0, 3, 2]]))
+    (tmp_path / f"{ZOOM}/{LEFT}").mkdir(parents=True)
+    (tmp_path / f"{ZOOM}/{LEFT}/{TOP}.terrain").write_bytes(encode_tile(mesh, (9, 50, 10, 51)))
+    layer = {"format": "quantized-mesh-1.0", "projection": "EPSG:3857", "scheme": "slippyMap"}
+    (tmp_path / "layer.json").write_text(json.dumps(layer | {"tiles": ["{z}/{x}/{y}.terrain"]}))
+    found = located(tmp_path, a={"kind": "elevation", "path": "layer.json"})[1]
+    west, _, _, north = found.sources["a"][0].survey.bounds
+    assert [west + SIDE / 128, north - SIDE / 128] == pytest.approx(CORNER, abs=1e-3)
+    assert found.provenance["a"]["vertical_crs"] == "ellipsoidal height"
+
+
+def test_a_changed_tile_makes_a_build_stale(exported, tmp_path):
+    copy = shutil.copytree(exported, tmp_path / "tiles")
+    declaration = farfield.init([copy], tmp_path / "scene.toml")
+    assert run_build(declaration, jobs=1).stale["ground"]
+    assert not run_build(declaration, jobs=1).stale["ground"]
+    finest = copy.glob(f"{json.loads((copy / 'layer.json').read_text())['maxzoom']}/*/*")
+    max(finest, key=lambda tile: tile.stat().st_size).unlink()
+    assert run_build(declaration, dry_run=True).stale["ground"]
