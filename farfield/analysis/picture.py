@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PIL import Image
 
-from farfield.aliases import Array, Bytes, Floats32, Json
+from farfield.aliases import Array, Bytes, Floats32, Json, Mask
 from farfield.analysis.subject import Subject
 from farfield.atomic import atomic_write
 from farfield.catalog.legend import Legend
@@ -38,8 +38,8 @@ _ON_THE_LAYER = 0.5
 _MARKED_EYES = 12
 
 
-def _cell_colors(raster: "AnalysisRaster") -> tuple[Bytes, Legend]:
-    """RGBA over its bounds, as an overlay would show it."""
+def _cell_colors(raster: "AnalysisRaster") -> tuple[Bytes, Mask, Legend]:
+    """RGBA over its bounds, as an overlay would show it, and which cells have a value."""
     keys = Overlay(raster="result", **raster._style())
     found: Json = {"values": raster._extremes(), "classes": None, "palette": {}, "unit": None}
     scale, values = color_scale("result", keys, found), raster._thinned(_MOST_CELLS)
@@ -54,13 +54,13 @@ def _cell_colors(raster: "AnalysisRaster") -> tuple[Bytes, Legend]:
     colors[..., 3] *= shown & (
         values >= (-np.inf if keys.clear_below is None else keys.clear_below)
     )
-    return colors, scale.legend
+    return colors, np.isfinite(values), scale.legend
 
 
 def save_picture(
     raster: "AnalysisRaster", path: Path, camera: Camera | None, size: tuple[int, int] | None
 ) -> None:
-    subject, (colors, legend) = raster._subject, _cell_colors(raster)
+    subject, (colors, known, legend) = raster._subject, _cell_colors(raster)
     scene = subject.scene
     framing, size = _framing(raster, size)
     camera, sampled = camera or framing, (size[0] * _SAMPLES, size[1] * _SAMPLES)
@@ -70,7 +70,7 @@ def save_picture(
         scene, sampled, error=_SAMPLES, without="shadows,atmosphere", **keywords
     ) as drawn:
         frame = drawn.render(camera)
-        picture = Image.fromarray(_tinted(frame, raster, colors)).reduce(_SAMPLES)
+        picture = Image.fromarray(_tinted(frame, raster, colors, known)).reduce(_SAMPLES)
         declared = [each.model_dump(exclude_unset=True) for each in drawn._engine.layout.labels]
         drawn.restyle({"layout.labels": _observer_labels(raster, frame) + declared})
         view, page = replace(frame._view, size=size), drawn._annotator.page(drawn._engine)
@@ -134,7 +134,7 @@ def _framing(
     return Camera(eye.tolist(), target.tolist(), ortho=ortho), size
 
 
-def _tinted(frame: Frame, raster: "AnalysisRaster", colors: Bytes) -> Bytes:
+def _tinted(frame: Frame, raster: "AnalysisRaster", colors: Bytes, known: Mask) -> Bytes:
     subject, (west, south, east, north) = raster._subject, raster.bounds
     shows = {name: each.shows for name, each in subject.declarations.items()}
 
@@ -148,6 +148,7 @@ def _tinted(frame: Frame, raster: "AnalysisRaster", colors: Bytes) -> Bytes:
         column = np.nan_to_num((xyz[..., 0] - west) / (east - west) * colors.shape[1], nan=-1)
         row = np.nan_to_num((north - xyz[..., 1]) / (north - south) * len(colors), nan=-1)
         inside = (column >= 0) & (column < colors.shape[1]) & (row >= 0) & (row < len(colors))
+        inside[inside] = known[row[inside].astype(np.int64), column[inside].astype(np.int64)]
         takes = inside & (soft[layer] | (normal[..., 2] > _STEEPEST))
         if subject.on:
             covering = takes & scanned[layer] & ~own[layer]

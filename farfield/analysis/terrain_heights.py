@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Box, Bytes, Floats, Floats32, Ints
+from farfield.aliases import Box, Bytes, Floats, Floats32, Ints, Mask, Rows
 from farfield.analysis.grid import CellGrid
 from farfield.catalog.container import Container
-from farfield.catalog.nodes import NONE
+from farfield.catalog.nodes import NONE, PART
 from farfield.catalog.terrain.mesh_codec import (
     GRID,
     HEADER,
@@ -24,6 +24,8 @@ from farfield.jit import borrowing, kernel
 
 _GEOMETRY = 0
 _ON_EDGE = 1e-6
+_PART_BYTES = np.dtype((np.void, PART.itemsize))
+"""numpy joins structured arrays field by field, which is slow."""
 
 
 class TerrainCut:
@@ -33,8 +35,12 @@ class TerrainCut:
         runs = [(tree, *run) for tree in trees for run in _cut(tree, box, error)]
         self._runs = [(tree, container) for tree, container, _ in runs]
         self._run = np.repeat(np.arange(len(runs)), [len(rows) for *_, rows in runs])
-        parts = (container.page.nodes["parts"][rows, _GEOMETRY] for _, container, rows in runs)
-        self._part = np.concatenate([np.empty(0, np.int64), *parts])
+        slots = [container.page.nodes["parts"][rows, _GEOMETRY] for _, container, rows in runs]
+        self._index = np.concatenate([np.empty(0, np.int64), *slots])
+        parts = (
+            run[1].page.parts[own].view(_PART_BYTES) for run, own in zip(runs, slots, strict=True)
+        )
+        self._parts = np.concatenate([np.empty(0, _PART_BYTES), *parts]).view(PART)
         tables = [container.page.nodes[rows] for _, container, rows in runs]
         low, high, origin, scale = (
             np.concatenate([np.empty((0, 3)), *(table[key] for table in tables)])
@@ -58,7 +64,7 @@ class TerrainCut:
     def heights(self, grid: CellGrid) -> Floats32:
         """At the centres of the cells; NaN beside the data."""
         heights = np.full(grid.shape, np.nan, np.float32)
-        step, near = grid.resolution, np.empty(len(self._part), np.int64)
+        step, near = grid.resolution, np.empty(len(self._index), np.int64)
         x, y = grid.west + step / 2, grid.north - step / 2
         east, south = x + (grid.width - 1) * step, y - (grid.height - 1) * step
         near = near[: _touching(self._bounds, x, south, east, y, near)]
@@ -67,22 +73,23 @@ class TerrainCut:
         misfits = np.abs(placings[:, :2] - placings[:, :2].round()) + np.abs(
             placings[:, 3:5] - (1, -1)
         )
-        on_samples = (misfits.max(axis=1, initial=0) < _ON_EDGE).tolist()
-        nodes = zip(
-            self._run[near].tolist(), self._part[near].tolist(), placings, on_samples, strict=True
-        )
-        for run, index, placing, aligned in nodes:
-            tree, container = self._runs[run]
-            part = container.page.parts[index]
-            vertices, indices, *_ = part["shape"].tolist()
-            if aligned and part["form"] == GRID:
-                stored = np.frombuffer(tree._linked(container, part).read_part(part), np.uint8)
-                if _copy_samples(stored, indices, placing, heights):
-                    continue
+        aligned, runs = misfits.max(axis=1, initial=0) < _ON_EDGE, self._run[near]
+        parts = self._parts.take(near)
+        # Leaves are small, and threads would spend their time in turns at Python for each.
+        copied = aligned & (parts["form"] == GRID) & (parts["link"] == NONE)
+        for run in set(runs[copied].tolist()):
+            own = np.flatnonzero(copied & (runs == run))
+            stored = np.frombuffer(
+                self._runs[run][1].read_parts(grids := parts.take(own)), np.uint8
+            )
+            _copy_grids(stored, grids, own, placings, heights, copied)
+        for at in np.flatnonzero(~copied).tolist():
+            (tree, container), part = self._runs[runs[at]], parts[at]
             if part["pool"].decode() != GEOMETRY:
                 raise container.damaged("a terrain node's first part is no mesh")
-            words = tree._decoded(container, index).view(np.uint16)
-            _rasterise(words, vertices, indices, placing, aligned, heights)
+            words = tree._decoded(container, int(self._index[near[at]])).view(np.uint16)
+            vertices, indices, *_ = part["shape"].tolist()
+            _rasterise(words, vertices, indices, placings[at], bool(aligned[at]), heights)
         return heights
 
 
@@ -134,6 +141,19 @@ def _raise_tops(bounds: Floats, x: float, y: float, side: float, tops: Floats32)
             ):
                 if not tops[row, column] >= box[5]:
                     tops[row, column] = box[5]
+
+
+@kernel
+def _copy_grids(
+    stored: Bytes, parts: Rows, nodes: Ints, placings: Floats, heights: Floats32, copied: Mask
+) -> None:
+    """`stored` has the bytes of the `parts` of `nodes`. Each is marked if it could be copied."""
+    start = 0
+    for index, node in enumerate(nodes):
+        end = start + np.int64(parts[index].raw_size)
+        indices = np.int64(parts[index]["shape"][1])
+        copied[node] = _copy_samples(stored[start:end], indices, placings[node], heights)
+        start = end
 
 
 @kernel

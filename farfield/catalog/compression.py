@@ -44,6 +44,17 @@ def noise_compressor(level: int) -> zstandard.ZstdCompressor:
     return zstandard.ZstdCompressor(compression_params=parameters)
 
 
+def decompress_all(frames: bytes, size: int, what: str) -> bytes:
+    """Several frames in a row, of `size` bytes together, or a `ValueError` about `what`."""
+    try:
+        data = _OWN.decompressor.stream_reader(frames, read_across_frames=True).read(size + 1)
+    except zstandard.ZstdError as error:
+        raise ValueError(f"{what} does not decompress") from error
+    if len(data) != size:
+        raise ValueError(f"{what} is not of its stated size")
+    return data
+
+
 def decompress(frame: bytes | memoryview, size: int | None, limit: int, what: str) -> bytes:
     """One zstd frame of `size` bytes (None: any, up to `limit`), or a `ValueError` about `what`."""
     try:

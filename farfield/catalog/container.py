@@ -2,6 +2,7 @@
 
 import io
 import json
+import operator
 import re
 import struct
 import zlib
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from farfield.aliases import Array, Json, Row, Rows
-from farfield.catalog.compression import decompress
+from farfield.catalog.compression import decompress, decompress_all
 from farfield.catalog.nodes import NODE, NONE, PART, table_fault
 from farfield.catalog.ranges import Ranges
 from farfield.errors import CatalogError
@@ -26,6 +27,8 @@ LINK = np.dtype("S32")
 SHARD_NAME = re.compile(r"[0-9a-f]{32}")
 MAX_RAW_SIZE = 1 << 31
 CHUNK = 1 << 22
+_JOINED = 1 << 20
+"""The most bytes to read for the sake of several parts."""
 
 
 def shard_file(name: str) -> str:
@@ -136,6 +139,21 @@ class Container:
     def read_part(self, part: Row) -> bytes:
         """The bytes of a `PART` row that this file holds."""
         return self._unpack(*(int(part[key]) for key in ("offset", "size", "checksum", "raw_size")))
+
+    def read_parts(self, parts: Rows) -> bytes:
+        """Those of several, joined. Small packed ones that lie together take one read."""
+        offsets, sizes, raw = (parts[key].tolist() for key in ("offset", "size", "raw_size"))
+        start, end = min(offsets), max(map(operator.add, offsets, sizes))
+        if max(end - start, sum(raw)) > _JOINED or any(map(operator.eq, sizes, raw)):
+            return b"".join(map(self.read_part, parts))
+        span = self.ranges.read(self.file, self.payload_offset + start, end - start)
+        frames = [span[at - start : at - start + n] for at, n in zip(offsets, sizes, strict=True)]
+        if list(map(zlib.crc32, frames)) != parts["checksum"].tolist():
+            raise self.damaged("a part fails its checksum")
+        try:
+            return decompress_all(b"".join(frames), sum(raw), "a part")
+        except ValueError as error:
+            raise self.damaged(str(error)) from error
 
     def part(self, index: int) -> bytes:
         """The bytes of a row of this file's part table, wherever they are held."""

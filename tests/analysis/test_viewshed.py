@@ -9,12 +9,15 @@ import shapely
 from scipy import ndimage
 
 import farfield
+from farfield.analysis.grid import CellGrid
+from farfield.analysis.terrain_heights import TerrainCut
 from farfield.analysis.viewsheds import counting, sightlines
+from farfield.catalog.traversal import StoredTree
 from farfield.errors import FarfieldError, UsageError
 from tests.support import cities, clouds, commands, plants
 from tests.support import hamlet as village
 from tests.support.cluster import cluster
-from tests.support.rasters import write_raster
+from tests.support.rasters import hills, write_raster
 from tests.support.sight import (
     DROP,
     RayCast,
@@ -24,7 +27,7 @@ from tests.support.sight import (
     prism_triangles,
     terrain_triangles,
 )
-from tests.support.terrain import build_terrain
+from tests.support.terrain import build_terrain, cuts, triangles_of
 
 WEST, NORTH, SIDE, PIXEL = 500_000.0, 5_610_000.0, 300, 20.0
 
@@ -99,6 +102,27 @@ def test_fuji_as_built_by_default_agrees_with_a_ray_cast_and_gdal(data, tmp_path
     gdal = gdal_viewshed(path, *observer, 10, tmp_path / "gdal.tif")
     assert agreement(result, cast) > 0.99
     assert agreement(result, gdal) > np.mean(cast == gdal) - 0.005
+
+
+@pytest.mark.parametrize(("shift", "step"), [(0, 1), (0.37, 0.6)])
+def test_heights_are_those_of_the_stored_triangles(tmp_path, shift, step):
+    """Noise is stored as whole grids, smooth ground as irregular meshes."""
+    heights = hills(100, 130)
+    heights[:, :70] += np.random.default_rng(0).normal(0, 3, (100, 70))
+    heights[:30, :25] = np.nan
+    scene = build_terrain(
+        tmp_path, write_raster(tmp_path / "a.tif", heights, west=WEST, north=NORTH)
+    )[0]
+    cells = CellGrid(WEST + 2 + shift, NORTH - 2 - shift, step, 120, 90)
+    found = TerrainCut([StoredTree(scene, "ground")], cells.box, 0).heights(cells)
+    x, y = np.meshgrid(cells.x, cells.y)
+    cast = RayCast(triangles_of(list(cuts(scene))[-1]), (WEST, NORTH, 200)).top(
+        x + 1e-4, y + 2e-4, 400
+    )
+    assert np.isnan(found).any()
+    assert np.mean(np.isclose(found, cast, 0, 0.02, equal_nan=True)) > 0.95
+    if not shift:
+        assert np.allclose(found[30:], heights[32:92, 2:122], 0, 0.3)
 
 
 def test_counts_add_up_whatever_the_tiles_threads_and_memory(mountains, monkeypatch):
@@ -323,7 +347,8 @@ def test_a_house_hidden_in_a_surface_model_opens_the_view(tmp_path):
     result = farfield.viewshed(scene, (X + 10, Y + 40), height=5, hide="mill", compare=True)
     assert result.array.mean() > 0.99
     cast = cast_viewshed(terrain_triangles(tmp_path / "dsm.tif"), eye_of(result), *centres(result))
-    assert agreement(result.before, cast) > 0.99
+    # Embree's rays from above miss the very edge.
+    assert np.mean((result.before.array == cast)[1:-1, 1:-1]) > 0.99
     assert (result.difference.array[35:45, 70:] == 1).all()
 
 
