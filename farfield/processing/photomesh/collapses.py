@@ -119,7 +119,9 @@ def _try_collapse(
     target, least, planes = -1, tolerance * 1.000001, mesh.planes[vertex]
     size = _order_ring(fan, count)
     is_open = size > count
-    if size > 2 and _flatten(mesh, fan, vertex, size, is_open):
+    for unrolled in range(2 if 2 < size <= _LARGEST_FAN else 0):
+        if target >= 0 or not _flatten(mesh, fan, vertex, size, is_open, unrolled > 0):
+            continue
         ends = mesh.planes[fan.ring[0]] & mesh.planes[fan.ring[size - 1]]
         for at in range(0, size, size - 1 if is_open else 1):
             if planes & ~(ends if is_open else mesh.planes[fan.ring[at]]):
@@ -160,12 +162,9 @@ def _order_ring(fan: _Fan, count: int) -> int:
 
 
 @borrowing
-def _flatten(mesh: _Mesh, fan: _Fan, vertex: int, size: int, is_open: bool) -> bool:
-    """Lays the ring in a plane. A border's vertex goes on the edge that is to replace it."""
-    p, crosses, last = fan.offsets, fan.crosses, size - 1
-    for i in range(size):
-        for axis in range(3):
-            p[i, axis] = mesh.points[fan.ring[i], axis] - mesh.points[vertex, axis]
+def _project(p: Floats, size: int, is_open: bool) -> None:
+    """Onto the fan's mean plane, so that points move mostly along its normal."""
+    last = size - 1
     nx = ny = nz = 0.0
     for i in range(size - is_open):
         j = i + 1 if i < last else 0
@@ -183,6 +182,35 @@ def _flatten(mesh: _Mesh, fan: _Fan, vertex: int, size: int, is_open: bool) -> b
     for i in range(size):
         p[i, 3] = (1 + sign * nx * nx * a) * p[i, 0] + sign * (b * p[i, 1] - nx * p[i, 2])
         p[i, 4] = b * p[i, 0] + (sign + ny * ny * a) * p[i, 1] - ny * p[i, 2]
+
+
+@borrowing
+def _unroll(p: Floats, size: int, is_open: bool) -> None:
+    """With the spokes' own lengths, and their angles scaled to a whole turn or a half."""
+    turned = 0.0
+    for i in range(size):
+        p[i, 3] = math.sqrt(p[i, 0] ** 2 + p[i, 1] ** 2 + p[i, 2] ** 2)
+    for i in range(size):
+        p[i, 4], j = turned, i + 1 if i + 1 < size else 0
+        if j or not is_open:
+            along = p[i, 0] * p[j, 0] + p[i, 1] * p[j, 1] + p[i, 2] * p[j, 2]
+            turned += math.acos(min(max(along / (p[i, 3] * p[j, 3] + 1e-300), -1.0), 1.0)) + 0.01
+    for i in range(size):
+        length, angle = p[i, 3], p[i, 4] * (2 - is_open) * math.pi / turned
+        p[i, 3], p[i, 4] = length * math.cos(angle), length * math.sin(angle)
+
+
+@borrowing
+def _flatten(mesh: _Mesh, fan: _Fan, vertex: int, size: int, is_open: bool, unrolled: bool) -> bool:
+    """Lays the ring in a plane. A border's vertex goes on the edge that is to replace it."""
+    p, crosses, last = fan.offsets, fan.crosses, size - 1
+    for i in range(size):
+        for axis in range(3):
+            p[i, axis] = mesh.points[fan.ring[i], axis] - mesh.points[vertex, axis]
+    if unrolled:
+        _unroll(p, size, is_open)
+    else:
+        _project(p, size, is_open)
     if is_open:
         along = squared = 0.0
         for axis in range(3):
@@ -202,7 +230,7 @@ def _flatten(mesh: _Mesh, fan: _Fan, vertex: int, size: int, is_open: bool) -> b
         if crosses[i, j] <= 0 or (is_open and j < last and crosses[0, j] <= 0):
             return False
         turns += p[i, 4] < 0 <= p[j, 4]
-    return turns <= 1 and size <= _LARGEST_FAN
+    return turns <= 1
 
 
 @borrowing

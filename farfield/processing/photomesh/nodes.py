@@ -18,9 +18,10 @@ from farfield.processing.photomesh.charts import Charts, make_charts
 from farfield.processing.photomesh.collapses import RADIUS
 from farfield.processing.photomesh.cutting import measure
 from farfield.processing.photomesh.painting import Texels
+from farfield.processing.photomesh.sheets import twins_of
 from farfield.processing.photomesh.simplification import BoundedMesh
 from farfield.processing.photomesh.skirts import make_skirts
-from farfield.processing.photomesh.welding import neighbours_of, planes_of
+from farfield.processing.photomesh.welding import planes_of
 
 MOST_TRIANGLES = 7000
 """With skirts, their vertices can be counted in 16 bits. An atlas has a block for each."""
@@ -47,9 +48,9 @@ class NodeLayout:
         self.step = 2.0 ** math.ceil(math.log2(max((high - low).max(), 1e-9) / 65533))
         self.origin = np.floor(low / self.step) * self.step
         self.places = np.rint((mesh.points - self.origin) / self.step)
-        self.corners = (self.places * self.step)[mesh.triangles]
+        self.corners = (self.places * self.step).take(mesh.triangles, axis=0)
         self.areas, self.normals, self.extent = measure(self.corners)
-        self.across = neighbours_of(mesh.triangles, len(mesh.points))
+        self.across = twins_of(mesh.triangles, self.normals, len(mesh.points)) >> 2
         self.error = mesh.error + self.step * math.sqrt(3) / 2
         sheets = np.zeros(len(self.corners), np.int64)
         for attempt in range(1, len(sheets) + 2):

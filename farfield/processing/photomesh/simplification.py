@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from farfield.aliases import Floats, Ints, Mask
-from farfield.processing.mesh.hausdorff import build_bvh, morton_order, project
 from farfield.processing.photomesh.collapses import RADIUS, collapse
+from farfield.processing.photomesh.cutting import measure
+from farfield.processing.photomesh.sheets import separate, twins_of
 from farfield.processing.photomesh.welding import is_proper, planes_of, stitch, weld
 
 
@@ -24,12 +23,14 @@ class BoundedMesh(NamedTuple):
         """A bound on the Hausdorff distance to the source."""
         return float(self.deviations[:, RADIUS].max(initial=0))
 
-    def take(self, rows: Mask | Ints) -> "BoundedMesh":
+    def take(self, rows: Mask) -> "BoundedMesh":
         """These triangles, with only the points that they use."""
-        triangles, used = self.triangles[rows], np.zeros(len(self.points), np.bool_)
+        triangles = self.triangles.compress(rows, axis=0)
+        used = np.zeros(len(self.points), np.bool_)
         used[triangles] = True
         renumbered = (np.cumsum(used) - 1)[triangles]
-        return BoundedMesh(self.points[used], renumbered, self.deviations[rows])
+        points = self.points.compress(used, axis=0)
+        return BoundedMesh(points, renumbered, self.deviations.compress(rows, axis=0))
 
 
 def joined(meshes: Sequence[BoundedMesh], boxes: Sequence[Floats], box: Floats) -> BoundedMesh:
@@ -55,43 +56,11 @@ def exact(corners: Floats) -> tuple[BoundedMesh, Mask]:
 
 def simplified(mesh: BoundedMesh, box: Floats, tolerance: float, *, border: bool) -> BoundedMesh:
     """What lies on the box's sides stays on them, and without `border` is not changed at all."""
+    normals = measure(mesh.points.take(mesh.triangles, axis=0))[1]
+    triangles, copied = separate(
+        mesh.triangles, twins_of(mesh.triangles, normals, len(mesh.points))
+    )
+    mesh = BoundedMesh(mesh.points.take(copied, axis=0), triangles, mesh.deviations.copy())
     planes = planes_of(mesh.points, box)
-    mesh = BoundedMesh(mesh.points, mesh.triangles.copy(), mesh.deviations.copy())
     collapse(*mesh, planes, (planes != 0) & (not border), tolerance)
     return mesh.take(mesh.triangles[:, 0] >= 0)
-
-
-def without_specks(mesh: BoundedMesh, box: Floats | None, tolerance: float) -> BoundedMesh:
-    """Without the loose pieces that the rest stands in for, unless they reach the box's sides."""
-    points, triangles, _ = mesh
-    links = triangles[:, [0, 0]].ravel(), triangles[:, 1:].ravel()
-    graph = coo_array((np.ones(len(links[0]), np.bool_), links), (len(points), len(points)))
-    count, piece = connected_components(graph, directed=False)
-    order = np.argsort(piece, kind="stable")
-    starts = np.searchsorted(piece[order], np.arange(count))
-    low, high = (each.reduceat(points[order], starts) for each in (np.minimum, np.maximum))
-    middle, reach = (low + high) / 2, np.linalg.norm(high - low, axis=1) / 2
-    small = reach < tolerance / 2
-    if box is not None:
-        small[piece[planes_of(points, box) != 0]] = False
-    # Where there are only specks, one in each cube stays.
-    specks = np.flatnonzero(small)
-    cubes = np.floor(middle[specks] / (tolerance / 2))
-    if 2 * small[piece].sum() > len(points):
-        small[specks[np.unique(cubes, axis=0, return_index=True)[1]]] = False
-    if not small.any():
-        return mesh
-    owner = piece[triangles[:, 0]]
-    rest = np.flatnonzero(~small[owner])
-    rest = rest[morton_order(points[triangles[rest]], np.zeros(len(rest), np.int64))]
-    corners, specks = points[triangles[rest]], np.flatnonzero(small)
-    found, weights = project(corners, build_bvh(corners), middle[specks], 0 * middle[specks])
-    a, b, c = corners[found].transpose(1, 0, 2)
-    nearest = a + weights[:, :1] * (b - a) + weights[:, 1:] * (c - a)
-    own = np.zeros(count)
-    np.maximum.at(own, owner, mesh.deviations[:, RADIUS])
-    away = np.linalg.norm(nearest - middle[specks], axis=1) + (reach + own)[specks]
-    small[specks] = near = away <= tolerance
-    deviations = mesh.deviations.copy()
-    np.maximum.at(deviations, rest[found[near]], away[near, None])
-    return mesh._replace(deviations=deviations).take(~small[owner])

@@ -4,6 +4,7 @@ Triangles are stored in small blocks of neighbours, and photographs as plain tex
 boxes go into a shard, so that a later build plans without reading the piece.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Bytes, Floats, Ints, Json, Rows
+from farfield.aliases import Bytes, Floats, Floats32, Ints, Json, Rows, Vector
 from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.catalog.fingerprint import fingerprint
 from farfield.catalog.store import ShardWriter
-from farfield.processing.mesh.hausdorff import morton_order
-from farfield.processing.photomesh.cutting import measure, side_of
+from farfield.jit import borrowing
+from farfield.processing.mesh.hausdorff import cross, dot, minus, morton_order
+from farfield.processing.photomesh.cutting import side_of
 from farfield.processing.tasks import Unhashed, task
 from farfield.sources.buildings.images import MISSING
 from farfield.sources.buildings.notes import Notes
@@ -43,6 +45,8 @@ BLOCK = np.dtype(
         ("first", "<i8"),
         ("count", "<i8"),
         ("texels", "<f8"),
+        ("area", "<f8"),
+        ("upwards", "<f8"),  # the area in plan, less that of what faces down
         ("low", "<f8", 2),
         ("high", "<f8", 2),
     ]
@@ -87,33 +91,21 @@ def index_piece(writer: ShardWriter, piece: MeshPiece, scratch: Unhashed[Path]) 
 
 
 def write_spill(piece: MeshPiece, scratch: Path) -> tuple[Rows, Json]:
-    notes, blocks, count, area, upwards = Notes(), [np.zeros(0, BLOCK)], 0, 0.0, 0.0
+    notes, blocks, count = Notes(), [np.zeros(0, BLOCK)], 0
     images = _Images(scratch / piece.name, notes)
     batches = reader.read(piece.dataset, piece.source, piece.piece, notes)
     with (scratch / piece.name).open("wb") as file:
         for rows in _regrouped(batches, images):
-            corners = np.ascontiguousarray(rows["corners"])
-            areas, normals, _ = measure(corners)
-            order = morton_order(corners[:, :1] * (1, 1, 0), np.zeros(len(rows), np.int64))
-            if not len(order := order[areas[order] > 0]):
-                continue
-            texels = rows["density"][order].astype(np.float64)
-            rows = rows.take(order)
-            rows["density"] = np.minimum(texels / areas[order], 1e30)
-            starts = np.arange(0, len(rows), _BLOCK_TRIANGLES)
-            found = np.empty(len(starts), BLOCK)
-            found["first"], found["count"] = count + starts, np.diff(starts, append=len(rows))
-            found["texels"] = np.add.reduceat(texels, starts)
-            for axis in range(2):
-                values = rows["corners"][..., axis].ravel()
-                found["low"][:, axis] = np.minimum.reduceat(values, 3 * starts)
-                found["high"][:, axis] = np.maximum.reduceat(values, 3 * starts)
-            blocks.append(found)
+            rows = rows.take(morton_order(rows["corners"][:, :1] * (1, 1, 0), 0 * rows["image"]))
+            blocks.append(np.zeros(-(-len(rows) // _BLOCK_TRIANGLES), BLOCK))
+            _sum_up(rows, blocks[-1])
+            blocks[-1]["first"] += count
             file.write(rows.view(np.uint8).data)
-            count, area = count + len(rows), area + float(areas.sum())
-            upwards += float((areas * normals[:, 2]).sum())
+            count += len(rows)
+    table = np.concatenate(blocks)
+    area, upwards = float(table["area"].sum()), float(table["upwards"].sum())
     facts = {"triangles": count, "area": area, "upwards": upwards, "notes": notes.causes}
-    return np.concatenate(blocks), facts
+    return table, facts
 
 
 class _Images:
@@ -137,42 +129,126 @@ class _Images:
 
 
 def _regrouped(batches: Iterator[TexturedTriangles], images: _Images) -> Iterator[Rows]:
-    """Rows of `TRIANGLE` in even portions. Their `density` is still their number of texels."""
-    waiting, count = list[Rows](), 0
+    """Rows of `TRIANGLE` in even portions."""
+    rows, count = np.zeros(2 * _SORTED_AT_ONCE, TRIANGLE), 0
     for batch in batches:
-        sound = (np.abs(batch.positions) < FARTHEST).all(axis=1)
+        image, pixels = PLAIN, 0
+        if batch.photograph and batch.uv is not None:
+            image, pixels = images.add(batch.photograph)
+        colors = (
+            np.full(3, _GREY if image == PLAIN else 255) if batch.colors is None else batch.colors
+        )
+        colors = np.array(np.atleast_2d(colors)[:, :3], np.uint8, order="C")
+        positions = np.require(batch.positions, np.float64, "CW")
         for start in range(0, len(batch.triangles), _SORTED_AT_ONCE):
             part = slice(start, start + _SORTED_AT_ONCE)
-            rows = _rows_of(batch, part, images)
-            waiting.append(rows if sound.all() else rows[sound[batch.triangles[part]].all(axis=1)])
-            if (count := count + len(rows)) >= _SORTED_AT_ONCE:
-                yield np.concatenate(waiting, dtype=TRIANGLE)
-                waiting, count = [], 0
-    if waiting:
-        yield np.concatenate(waiting, dtype=TRIANGLE)
+            triangles = np.array(batch.triangles[part], np.int64, order="C")
+            uv = np.zeros((len(triangles), 3, 2), np.float32)
+            if batch.uv is not None and image != PLAIN:
+                uv[:] = batch.uv[part]
+            # The kernel checks no index.
+            if not 0 <= triangles.min() <= triangles.max() < len(positions):
+                raise ValueError("a reader gave a corner that is out of range")
+            count += _fill(positions, triangles, uv, colors, image, pixels, rows[count:])
+            if count >= _SORTED_AT_ONCE:
+                yield rows[:count]
+                count = 0
+    if count:
+        yield rows[:count]
 
 
-def _rows_of(batch: TexturedTriangles, part: slice, images: _Images) -> Rows:
-    triangles = batch.triangles[part]
-    rows = np.zeros(len(triangles), TRIANGLE)
-    rows["corners"] = batch.positions.take(triangles, axis=0)
-    image, pixels = PLAIN, 0
-    if batch.photograph and batch.uv is not None:
-        image, pixels = images.add(batch.photograph)
-    rows["image"], rows["density"] = image, _PLAIN_TEXELS
-    if batch.uv is not None and image != PLAIN:
-        uv = np.where(np.abs(batch.uv[part]) < 1e6, batch.uv[part], 0)
-        rows["uv"] = uv * np.float32([1, -1]) + np.float32([0, 1])
-        (a, b), (c, d) = (uv[:, 1] - uv[:, 0]).T, (uv[:, 2] - uv[:, 0]).T
-        share = np.minimum(np.abs(a * d - b * c) / 2, _MOST_REPEATS)
-        rows["density"] = np.maximum(share * max(pixels, _FEWEST_PIXELS), 1)
-    if batch.colors is None:
-        rows["colors"] = _GREY if image == PLAIN else 255
-    elif batch.colors.ndim == 1:
-        rows["colors"] = batch.colors[:3]
-    else:
-        rows["colors"] = batch.colors[:, :3].take(triangles, axis=0)
-    return rows
+@borrowing
+def _corner(corners: Floats, k: int) -> Vector:
+    return corners[k, 0], corners[k, 1], corners[k, 2]
+
+
+@borrowing
+def _normal(corners: Floats) -> Vector:
+    first = _corner(corners, 0)
+    return cross(minus(_corner(corners, 1), first), minus(_corner(corners, 2), first))
+
+
+@borrowing
+def _fill(
+    positions: Floats,
+    triangles: Ints,
+    uv: Floats32,
+    colors: Bytes,
+    image: int,
+    pixels: int,
+    rows: Rows,
+) -> int:
+    """Returns how many have a place and an area."""
+    count, pixels = 0, max(pixels, _FEWEST_PIXELS)
+    for triangle in range(len(triangles)):
+        row, sound = rows[count], True
+        for k in range(3):
+            vertex = triangles[triangle, k]
+            for axis in range(3):
+                row.corners[k, axis] = positions[vertex, axis]
+                row.colors[k, axis] = colors[min(vertex, len(colors) - 1), axis]
+                sound &= abs(positions[vertex, axis]) < FARTHEST
+            u, v = uv[triangle, k, 0], uv[triangle, k, 1]
+            row.uv[k, 0], row.uv[k, 1] = (u, 1.0 - v) if abs(u) + abs(v) < 1e6 else (0.0, 0.0)
+        normal, longest, in_image = _normal(row.corners), 0.0, 0.0
+        area = math.sqrt(dot(normal, normal)) / 2
+        if not (sound and area > 1e-20):
+            continue
+        for k in range(3):
+            edge = minus(_corner(row.corners, k), _corner(row.corners, (k + 1) % 3))
+            du, dv = row.uv[k, 0] - row.uv[(k + 1) % 3, 0], row.uv[k, 1] - row.uv[(k + 1) % 3, 1]
+            longest, in_image = max(longest, dot(edge, edge)), max(in_image, du * du + dv * dv)
+        a, b = row.uv[1, 0] - row.uv[0, 0], row.uv[1, 1] - row.uv[0, 1]
+        c, d = row.uv[2, 0] - row.uv[0, 0], row.uv[2, 1] - row.uv[0, 1]
+        texels = max(min(abs(a * d - b * c) / 2, _MOST_REPEATS) * pixels, 1.0)
+        # A sliver's area says little: it is no sharper than its length asks.
+        if image == PLAIN:
+            row.density = min(_PLAIN_TEXELS / area, _PLAIN_TEXELS**2 / longest)
+        else:
+            row.density = min(texels / area, max(2 * in_image * pixels, 2.0) / longest)
+        row.image = image
+        count += 1
+    return count
+
+
+@borrowing
+def _sum_up(rows: Rows, blocks: Rows) -> None:
+    for number, row in enumerate(rows):
+        block, normal = blocks[number // _BLOCK_TRIANGLES], _normal(row.corners)
+        if not block["count"]:
+            block.first = number
+            block.low[0] = block.low[1] = np.inf
+            block.high[0] = block.high[1] = -np.inf
+        area = math.sqrt(dot(normal, normal)) / 2
+        block["count"] += 1
+        block.area, block.upwards = block.area + area, block.upwards + normal[2] / 2
+        block.texels += area * row.density
+        for k in range(3):
+            for axis in range(2):
+                block.low[axis] = min(block.low[axis], row.corners[k, axis])
+                block.high[axis] = max(block.high[axis], row.corners[k, axis])
+
+
+@borrowing
+def _unpack(
+    rows: Rows, box: Floats, flipped: bool, corners: Floats, images: Ints, densities: Floats
+) -> int:
+    """Those that may reach into the box. Returns their number."""
+    count = 0
+    for row in rows:
+        near = True
+        for axis in range(2):
+            a, b, c = row.corners[0, axis], row.corners[1, axis], row.corners[2, axis]
+            near &= min(a, b, c) <= box[1, axis] and max(a, b, c) >= box[0, axis]
+        for k in range(3 * near):
+            to = 2 - k if flipped else k
+            for axis in range(3):
+                corners[count, to, axis] = row.corners[k, axis]
+                corners[count, to, 5 + axis] = row.colors[k, axis] / 255
+            corners[count, to, 3], corners[count, to, 4] = row.uv[k, 0], row.uv[k, 1]
+        images[count], densities[count] = row.image, row.density
+        count += near
+    return count
 
 
 class Soup(NamedTuple):
@@ -194,23 +270,21 @@ class SpillReader:
         self, scratch: Path, spilled: Sequence[SpilledBlocks], box: Floats, *, flipped: bool
     ) -> None:
         self._stems = [scratch / each.name for each in spilled]
-        found = []
+        # Only the pages that are filled take memory.
+        most, count = sum(int(each.blocks["count"].sum()) for each in spilled), 0
+        corners = np.empty((most, 3, 8))
+        self.images: Ints = np.empty(most, np.int64)
+        self.densities: Floats = np.empty(most)
         for number, each in enumerate(spilled):
+            start = count
             with self._stems[number].open("rb") as file:
-                for first, count in each.blocks[["first", "count"]].tolist():
+                for first, size in each.blocks[["first", "count"]].tolist():
                     file.seek(first * TRIANGLE.itemsize)
-                    rows = np.frombuffer(file.read(count * TRIANGLE.itemsize), TRIANGLE)
-                    a, b, c = rows["corners"][..., :2].transpose(1, 0, 2)
-                    near = np.minimum(np.minimum(a, b), c) <= box[1, :2]
-                    near &= np.maximum(np.maximum(a, b), c) >= box[0, :2]
-                    found.append((number, rows.compress(near[:, 0] & near[:, 1])))
-        rows = np.concatenate([each for _, each in found], dtype=TRIANGLE)
-        files = np.repeat([number for number, _ in found], [len(each) for _, each in found])
-        self.images: Ints = np.where(rows["image"] == PLAIN, PLAIN, files << 32 | rows["image"])
-        self.densities: Floats = rows["density"].astype(np.float64)
-        columns = rows["corners"], rows["uv"], rows["colors"] / np.float32(255)
-        corners = np.concatenate([each[:, :: -1 if flipped else 1] for each in columns], axis=2)
-        self.soup = Soup(np.ascontiguousarray(corners), np.arange(len(rows)))
+                    rows = np.frombuffer(file.read(size * TRIANGLE.itemsize), TRIANGLE)
+                    rest = corners[count:], self.images[count:], self.densities[count:]
+                    count += _unpack(rows, box, flipped, *rest)
+            self.images[start:count] |= number << 32  # which leaves `PLAIN` as it is
+        self.soup = Soup(corners[:count], np.arange(count))
         for axis in range(2):
             self.soup = self.soup.side(axis, box[0, axis], True).side(axis, box[1, axis], False)
 

@@ -18,7 +18,9 @@ from farfield.processing.photomesh.cutting import measure
 from farfield.processing.photomesh.nodes import MOST_TRIANGLES, NodeLayout, PaintedMesh
 from farfield.processing.photomesh.regions import FINEST_LEVEL, box_of
 from farfield.processing.photomesh.simplification import BoundedMesh
+from farfield.processing.photomesh.specks import without_specks
 from farfield.processing.photomesh.spill import PLAIN, Soup, SpilledBlocks, SpillReader
+from farfield.processing.photomesh.welding import planes_of
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import Unhashed, task
 
@@ -155,10 +157,10 @@ def _parent(
     is_crowded = False
     while True:
         kept = simplification.simplified(kept, box, _KEPT_SHARE * tolerance, border=False)
-        kept = simplification.without_specks(kept, box, _KEPT_SHARE * tolerance)
+        kept = without_specks(kept, planes_of(kept.points, box) != 0, _KEPT_SHARE * tolerance)
         drawn = simplification.simplified(kept, box, tolerance, border=True)
         if is_crowded:
-            drawn = simplification.without_specks(drawn, None, tolerance)
+            drawn = without_specks(drawn, np.zeros(len(drawn.points), np.bool_), tolerance)
         if not (is_crowded := len(drawn.triangles) > MOST_TRIANGLES):
             break
         tolerance *= max(len(drawn.triangles) / MOST_TRIANGLES, 1.2)

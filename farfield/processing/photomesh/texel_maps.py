@@ -107,7 +107,10 @@ def cover(
             for x in range(start, stop):
                 second, third = s[0] * x + s[1] * y + s[2], t[0] * x + t[1] * y + t[2]
                 if owners[y, x] != UNUSED:
-                    hidden[row] |= min(second, third, 1 - second - third) > 1e-4
+                    depth = a[2] + second * (b[2] - a[2]) + third * (c[2] - a[2])
+                    apart = depth - _mapped(maps, chart, _point_at(corners, texels, y, x))[2]
+                    m = maps[chart, 0]
+                    hidden[row] |= apart * apart * (m[0] ** 2 + m[1] ** 2 + m[2] ** 2) > 1
                     continue
                 owners[y, x], weights[y, x, _GAP] = row, 0
                 weights[y, x, _S], weights[y, x, _T] = second, third

@@ -78,7 +78,10 @@ def is_proper(triangles: Ints) -> Mask:
 
 def planes_of(points: Floats, box: Floats) -> Ints:
     """For each point, a bit for each side of a box that it lies on: the three low, the high."""
-    return np.asarray((np.tile(points, 2) == box.ravel()) @ (1 << np.arange(6)))
+    planes = np.zeros(len(points), np.int64)
+    for side, plane in enumerate(box.ravel().tolist()):
+        planes[points[:, side % 3] == plane] |= 1 << side
+    return planes
 
 
 def stitch(points: Floats, triangles: Ints, on_cut: Mask) -> tuple[Ints, Ints]:
