@@ -1,10 +1,12 @@
-"""Half-edge collapses that never take a surface further from its source than a tolerance.
+"""Half-edge collapses that keep a surface within a tolerance of where it was.
 
 After Cohen, Manocha and Olano, "Simplifying Polygonal Models Using Successive Mappings" (1997).
 A fan and what replaces it are laid over each other in a plane, which maps each point of one to a
-point of the other. The two differ most at the removed vertex or where their edges cross. Each
-triangle keeps a box and a radius that hold the way from any of its points back to the source.
-The mapping covers both surfaces, so it bounds the Hausdorff distance both ways.
+point of the other. The two differ most at the removed vertex or where their edges cross. A
+triangle's deviation is the sum of these steps, and bounds the Hausdorff distance both ways.
+
+After many steps that bound is several times the truth. So the steps can be added as squares
+instead, which gives an estimate, and leaves it to the caller to measure.
 """
 
 import math
@@ -16,13 +18,9 @@ from farfield.aliases import Floats, Ints, Mask
 from farfield.jit import borrowing, kernel
 from farfield.processing.photomesh.welding import corner_lists
 
-RADIUS = 6
-"""A row of deviations is how far it reaches along -x, -y, -z, x, y and z, and then this."""
-
 _LARGEST_FAN = 32
-_SHARES = (0.45, 0.6, 0.7, 0.8, 0.9, 1.0)
+_SHARES = (0.35, 0.55, 0.75, 0.9, 1.0)
 """Of the tolerance, sweep by sweep. They take the place of a queue."""
-_BASE, _TRIED, _BEST = range(3)
 
 
 class _Mesh(NamedTuple):
@@ -44,7 +42,6 @@ class _Fan(NamedTuple):
     offsets: Floats
     """Of the ring from the vertex: x, y and z, and two in the plane."""
     crosses: Floats
-    deviations: Floats
 
 
 @kernel
@@ -55,6 +52,7 @@ def collapse(
     planes: Ints,
     fixed: Mask,
     tolerance: float,
+    as_squares: bool,
 ) -> None:
     """In place; a triangle that goes starts with -1. No vertex leaves any of its `planes`."""
     first, later = corner_lists(triangles, len(points))
@@ -65,20 +63,31 @@ def collapse(
         np.empty(size, np.int64),
         np.empty((size, 5)),
         np.empty((size, size)),
-        np.empty((3, RADIUS + 1)),
     )
     costs, touched = np.zeros(len(points)), np.zeros(len(points), np.int64)
     sweep, done = 0, 0
-    while sweep < len(_SHARES) or 100 * done > len(points):
+    while sweep < len(_SHARES) or 60 * done > len(points):
         limit = tolerance * _SHARES[min(sweep, len(_SHARES) - 1)]
         sweep, done = sweep + 1, 0
         for vertex in range(len(points)):
             # Neighbours wait for the next sweep, since deviations add up along a chain.
             if fixed[vertex] or costs[vertex] > limit or touched[vertex] == sweep:
                 continue
-            count = _gather(mesh, fan, vertex)
-            costs[vertex] = _try_collapse(mesh, fan, vertex, count, limit, tolerance)
-            if costs[vertex] <= limit:
+            count, base = _gather(mesh, fan, vertex)
+            costs[vertex] = base if count else np.inf
+            if costs[vertex] > limit:
+                continue
+            room = tolerance**2 - base**2 if as_squares else (tolerance - base) ** 2
+            target, squared = _mapped_collapse(mesh, fan, vertex, count, room + 1e-30)
+            is_mapped = target >= 0
+            if not is_mapped:
+                target, squared = _contraction(mesh, fan, vertex, count, room)
+            cost = math.sqrt(base**2 + squared) if as_squares else base + math.sqrt(squared)
+            costs[vertex] = cost
+            if cost <= limit:
+                if not is_mapped:
+                    _spread(mesh, target, cost)
+                _move(mesh, fan, vertex, count, target, cost)
                 done += 1
                 for spoke in range(count):
                     for other in (fan.spokes[spoke, 0], fan.spokes[spoke, 1]):
@@ -86,57 +95,41 @@ def collapse(
 
 
 @borrowing
-def _gather(mesh: _Mesh, fan: _Fan, vertex: int) -> int:
-    """Lists a vertex's corners, and unites their deviations. 0 if there are too many."""
-    count, at = 0, mesh.first[vertex]
-    for column in range(RADIUS + 1):
-        fan.deviations[_BASE, column] = 0.0
+def _gather(mesh: _Mesh, fan: _Fan, vertex: int) -> tuple[int, float]:
+    """Lists a vertex's corners. Returns their number, or 0 for too many, and their deviation."""
+    count, base, at = 0, 0.0, mesh.first[vertex]
     while at >= 0:
         row, k = at >> 2, at & 3
         if mesh.triangles[row, 0] >= 0:
             if count == _LARGEST_FAN:
-                return 0
+                return 0, base
             fan.corners[count] = at
             fan.spokes[count, 0] = mesh.triangles[row, k + 1 if k < 2 else 0]
             fan.spokes[count, 1] = mesh.triangles[row, k - 1 if k else 2]
-            for column in range(RADIUS + 1):
-                known = fan.deviations[_BASE, column]
-                fan.deviations[_BASE, column] = max(known, mesh.deviations[row, column])
+            base = max(base, mesh.deviations[row])
             count += 1
         at = mesh.later[at]
-    return count
+    return count, base
 
 
 @borrowing
-def _try_collapse(
-    mesh: _Mesh, fan: _Fan, vertex: int, count: int, limit: float, tolerance: float
-) -> float:
-    """The deviation after its best collapse, which is made if that is within the limit."""
-    if count == 0:
-        return np.inf
-    if fan.deviations[_BASE, RADIUS] > limit:
-        return float(fan.deviations[_BASE, RADIUS])
-    target, least, planes = -1, tolerance * 1.000001, mesh.planes[vertex]
-    size = _order_ring(fan, count)
-    is_open = size > count
+def _mapped_collapse(
+    mesh: _Mesh, fan: _Fan, vertex: int, count: int, least: float
+) -> tuple[int, float]:
+    """The best neighbour to move to, and the squared step; -1 if none is under `least`."""
+    target, planes, size = -1, mesh.planes[vertex], _order_ring(fan, count)
+    is_open, is_flat = size > count, False
     for unrolled in range(2 if 2 < size <= _LARGEST_FAN else 0):
-        if target >= 0 or not _flatten(mesh, fan, vertex, size, is_open, unrolled > 0):
-            continue
-        ends = mesh.planes[fan.ring[0]] & mesh.planes[fan.ring[size - 1]]
-        for at in range(0, size, size - 1 if is_open else 1):
-            if planes & ~(ends if is_open else mesh.planes[fan.ring[at]]):
-                continue
-            cost = _overlay(fan, size, at, is_open, least)
-            if cost < least:
-                target, least = fan.ring[at], cost
-                _keep_tried(fan)
-    if target < 0:
-        target, least = _contraction(mesh, fan, vertex, count)
-        if least <= limit:
-            _spread(mesh, fan, target)
-    if least <= limit:
-        _move(mesh, fan, vertex, count, target)
-    return least
+        is_flat = is_flat or _flatten(mesh, fan, vertex, size, is_open, unrolled > 0)
+    if not is_flat:
+        return target, least
+    ends = mesh.planes[fan.ring[0]] & mesh.planes[fan.ring[size - 1]]
+    for at in range(0, size, size - 1 if is_open else 1):
+        if not planes & ~(ends if is_open else mesh.planes[fan.ring[at]]):
+            squared = _overlay(fan, size, at, is_open, least)
+            if squared < least:
+                target, least = fan.ring[at], squared
+    return target, least
 
 
 @borrowing
@@ -235,11 +228,9 @@ def _flatten(mesh: _Mesh, fan: _Fan, vertex: int, size: int, is_open: bool, unro
 
 @borrowing
 def _overlay(fan: _Fan, size: int, target: int, is_open: bool, least: float) -> float:
-    """The deviation if the ring becomes a fan around one of its own; infinite if that folds."""
+    """The squared step if the ring becomes a fan around one of its own; infinite if that folds."""
     p, crosses = fan.offsets, fan.crosses
-    _start_trial(fan)
-    if is_open:
-        _include(fan, -p[_LARGEST_FAN, 0], -p[_LARGEST_FAN, 1], -p[_LARGEST_FAN, 2])
+    most = _squared(p[_LARGEST_FAN, 0], p[_LARGEST_FAN, 1], p[_LARGEST_FAN, 2]) if is_open else 0.0
     is_placed, j = is_open, target + 1 if target + 1 < size else 0
     for _ in range(size - 2):
         k = j + 1 if j + 1 < size else 0
@@ -252,14 +243,13 @@ def _overlay(fan: _Fan, size: int, target: int, is_open: bool, least: float) -> 
             return np.inf
         if b >= 0 and c >= 0 and not is_placed:
             is_placed, scale = True, -1 / (a + b + c)
-            _include(
-                fan,
+            most = _squared(
                 scale * (a * p[target, 0] + b * p[j, 0] + c * p[k, 0]),
                 scale * (a * p[target, 1] + b * p[j, 1] + c * p[k, 1]),
                 scale * (a * p[target, 2] + b * p[j, 2] + c * p[k, 2]),
             )
         j = k
-    if not is_placed or _tried_radius(fan) >= least:
+    if not is_placed or most >= least:
         return np.inf
     for step in range(2, size - 1):
         j = target + step - (size if target + step >= size else 0)
@@ -271,51 +261,22 @@ def _overlay(fan: _Fan, size: int, target: int, is_open: bool, least: float) -> 
             if whole == 0:
                 return np.inf
             on_spoke, on_edge = crosses[target, j] / whole, crosses[target, i] / whole
-            _include(
-                fan,
+            squared = _squared(
                 on_spoke * p[i, 0] - p[target, 0] - on_edge * (p[j, 0] - p[target, 0]),
                 on_spoke * p[i, 1] - p[target, 1] - on_edge * (p[j, 1] - p[target, 1]),
                 on_spoke * p[i, 2] - p[target, 2] - on_edge * (p[j, 2] - p[target, 2]),
             )
-    return _tried_radius(fan)
+            most = max(most, squared)
+    return most
 
 
 @borrowing
-def _start_trial(fan: _Fan) -> None:
-    for column in range(RADIUS + 1):
-        fan.deviations[_TRIED, column] = 0.0
+def _squared(x: float, y: float, z: float) -> float:
+    return x * x + y * y + z * z
 
 
 @borrowing
-def _include(fan: _Fan, x: float, y: float, z: float) -> None:
-    """A way from the new surface to the old. The trial's radius is kept squared."""
-    d = fan.deviations
-    d[_TRIED, 0], d[_TRIED, 3] = max(d[_TRIED, 0], -x), max(d[_TRIED, 3], x)
-    d[_TRIED, 1], d[_TRIED, 4] = max(d[_TRIED, 1], -y), max(d[_TRIED, 4], y)
-    d[_TRIED, 2], d[_TRIED, 5] = max(d[_TRIED, 2], -z), max(d[_TRIED, 5], z)
-    d[_TRIED, RADIUS] = max(d[_TRIED, RADIUS], x * x + y * y + z * z)
-
-
-@borrowing
-def _tried_radius(fan: _Fan) -> float:
-    """Radii add up, but in the box, opposite ways do not."""
-    d, squared = fan.deviations, 0.0
-    for low in range(3):
-        high = low + 3
-        squared += max(d[_BASE, low] + d[_TRIED, low], d[_BASE, high] + d[_TRIED, high]) ** 2
-    return float(min(math.sqrt(squared), d[_BASE, RADIUS] + math.sqrt(d[_TRIED, RADIUS])))
-
-
-@borrowing
-def _keep_tried(fan: _Fan) -> None:
-    d, radius = fan.deviations, _tried_radius(fan)
-    for column in range(RADIUS):
-        d[_BEST, column] = min(d[_BASE, column] + d[_TRIED, column], radius)
-    d[_BEST, RADIUS] = radius
-
-
-@borrowing
-def _contraction(mesh: _Mesh, fan: _Fan, vertex: int, count: int) -> tuple[int, float]:
+def _contraction(mesh: _Mesh, fan: _Fan, vertex: int, count: int, room: float) -> tuple[int, float]:
     """For a fan of any shape: no point moves further than the vertex does, to its nearest."""
     points, target, least = mesh.points, -1, np.inf
     for at in range(2 * count):
@@ -324,22 +285,17 @@ def _contraction(mesh: _Mesh, fan: _Fan, vertex: int, count: int) -> tuple[int, 
             squared += (points[other, axis] - points[vertex, axis]) ** 2
         if squared < least and not mesh.planes[vertex] & ~mesh.planes[other]:
             target, least = other, squared
-    if target < 0:
-        return target, np.inf
-    _start_trial(fan)
-    for at in range(-1, 2 * count):
-        moved = vertex if at < 0 else fan.spokes[at >> 1, at & 1]
+    if least > room:
+        return target, least
+    for at in range(2 * count):
         # A triangle that goes leaves an edge. If no other has that, it shrinks to the target.
-        if at >= 0 and (
-            fan.spokes[at >> 1, 1 - (at & 1)] != target or _lasts(mesh, vertex, target, moved)
-        ):
-            continue
-        if at >= 0 and not _lasts(mesh, vertex, target, -1):
-            return target, np.inf
-        x, y = points[moved, 0] - points[target, 0], points[moved, 1] - points[target, 1]
-        _include(fan, x, y, points[moved, 2] - points[target, 2])
-    _keep_tried(fan)
-    return target, fan.deviations[_BEST, RADIUS]
+        third, goes = fan.spokes[at >> 1, at & 1], fan.spokes[at >> 1, 1 - (at & 1)] == target
+        if goes and not _lasts(mesh, vertex, target, third):
+            if not _lasts(mesh, vertex, target, -1):
+                return target, np.inf
+            x, y = points[third, 0] - points[target, 0], points[third, 1] - points[target, 1]
+            least = max(least, _squared(x, y, points[third, 2] - points[target, 2]))
+    return target, least
 
 
 @borrowing
@@ -358,18 +314,16 @@ def _lasts(mesh: _Mesh, vertex: int, target: int, wanted: int) -> bool:
 
 
 @borrowing
-def _spread(mesh: _Mesh, fan: _Fan, target: int) -> None:
+def _spread(mesh: _Mesh, target: int, deviation: float) -> None:
     """The target's triangles may have to answer for those that go."""
     at = mesh.first[target]
     while at >= 0:
-        for column in range(RADIUS + 1):
-            known = mesh.deviations[at >> 2, column]
-            mesh.deviations[at >> 2, column] = max(known, fan.deviations[_BEST, column])
+        mesh.deviations[at >> 2] = max(mesh.deviations[at >> 2], deviation)
         at = mesh.later[at]
 
 
 @borrowing
-def _move(mesh: _Mesh, fan: _Fan, vertex: int, count: int, target: int) -> None:
+def _move(mesh: _Mesh, fan: _Fan, vertex: int, count: int, target: int, deviation: float) -> None:
     mesh.first[vertex] = -1
     for spoke in range(count):
         at = fan.corners[spoke]
@@ -378,5 +332,4 @@ def _move(mesh: _Mesh, fan: _Fan, vertex: int, count: int, target: int) -> None:
             continue
         mesh.triangles[at >> 2, at & 3] = target
         mesh.later[at], mesh.first[target] = mesh.first[target], at
-        for column in range(RADIUS + 1):
-            mesh.deviations[at >> 2, column] = fan.deviations[_BEST, column]
+        mesh.deviations[at >> 2] = deviation

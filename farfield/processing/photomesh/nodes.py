@@ -15,7 +15,6 @@ from farfield.processing.bc1 import compress_opaque
 from farfield.processing.mesh.hausdorff import build_bvh, morton_order
 from farfield.processing.photomesh import painting, texel_maps
 from farfield.processing.photomesh.charts import Charts, make_charts
-from farfield.processing.photomesh.collapses import RADIUS
 from farfield.processing.photomesh.cutting import measure
 from farfield.processing.photomesh.painting import Texels
 from farfield.processing.photomesh.sheets import twins_of
@@ -37,11 +36,20 @@ class PaintedMesh(NamedTuple):
     """For each triangle: its corners' texels, its chart's rectangle, and its texels a metre."""
     atlas: Texels
 
+    @staticmethod
+    def joined(meshes: Sequence["PaintedMesh"]) -> "PaintedMesh":
+        """In Morton order, with the atlases under each other."""
+        corners, places, atlas = map(np.concatenate, zip(*meshes, strict=True))
+        tops = np.cumsum([0, *(len(each.atlas) for each in meshes[:-1])])
+        places[:, 1:10:2] += np.repeat(tops, [len(each.places) for each in meshes])[:, None]
+        order = morton_order(corners, np.zeros(len(corners), np.int64))
+        return PaintedMesh(corners.take(order, axis=0), places.take(order, axis=0), atlas)
+
 
 class NodeLayout:
     """A mesh as it is stored, with its charts. Coordinates count from `origin`."""
 
-    def __init__(self, mesh: BoundedMesh, box: Floats, densities: Floats) -> None:
+    def __init__(self, mesh: BoundedMesh, error: float, box: Floats, densities: Floats) -> None:
         self.mesh, self.box = mesh, box
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
         # A power of two, so that what lies in a cell's side stays there.
@@ -51,7 +59,7 @@ class NodeLayout:
         self.corners = (self.places * self.step).take(mesh.triangles, axis=0)
         self.areas, self.normals, self.extent = measure(self.corners)
         self.across = twins_of(mesh.triangles, self.normals, len(mesh.points)) >> 2
-        self.error = mesh.error + self.step * math.sqrt(3) / 2
+        self.error = error + self.step * math.sqrt(3) / 2
         sheets = np.zeros(len(self.corners), np.int64)
         for attempt in range(1, len(sheets) + 2):
             self.charts: Charts = make_charts(
@@ -80,23 +88,17 @@ class NodeLayout:
         painting.fill_gaps(self.rectangles, atlas)
         return atlas
 
-    def paint_from_finer(self, finer: Sequence[PaintedMesh], texel: float, apart: float) -> Texels:
-        """`apart` bounds the distance between this mesh and those."""
-        corners = np.concatenate([each.corners for each in finer]) - self.origin
-        places = np.concatenate([each.places for each in finer])
-        tops = np.cumsum([0, *(len(each.atlas) for each in finer[:-1])])
-        places[:, 1:10:2] += np.repeat(tops, [len(each.places) for each in finer])[:, None]
+    def paint_from_finer(self, finer: PaintedMesh, texel: float, apart: float) -> Texels:
+        """`apart` bounds the distance between this mesh and that."""
+        corners, places, charts = finer.corners - self.origin, finer.places.copy(), self.charts
         places[:, 10] *= texel
-        order = morton_order(corners, np.zeros(len(corners), np.int64))
-        corners, charts = corners[order], self.charts
         found = texel_maps.empty_map(charts.rows)
         texel_maps.transfer(
             *(self.corners, self.texels, charts.order, charts.starts, self.maps, self.rectangles),
             *(corners, build_bvh(corners), 1.5 * apart + texel, found),
         )
         atlas = np.zeros((charts.rows, ATLAS_SIDE), np.uint32)
-        stacked = np.concatenate([each.atlas for each in finer])
-        painting.paint_coarser(found, places[order], stacked, atlas)
+        painting.paint_coarser(found, places, finer.atlas, atlas)
         painting.fill_gaps(self.rectangles, atlas)
         return atlas
 
@@ -129,7 +131,10 @@ class NodeLayout:
 
     def _geometry(self) -> payload.NodeGeometry:
         mesh, charts = self.mesh, self.charts
-        planes, shares = planes_of(mesh.points, self.box), mesh.deviations[:, RADIUS] / self.error
+        planes, shares = (
+            planes_of(mesh.points, self.box),
+            np.minimum(mesh.deviations / self.error, 1),
+        )
         feet, strips = make_skirts(
             mesh.points, mesh.triangles, self.normals, self.across, planes, shares
         )

@@ -1,4 +1,4 @@
-"""Parts a mesh into manifold sheets where they only touch, as fins, copies and pinched crowns do."""
+"""Parts a mesh into manifold sheets where they only touch, as fins and pinched crowns do."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def twins_of(triangles: Ints, normals: Floats, count: int) -> Ints:
 
 @kernel
 def separate(triangles: Ints, twins: Ints) -> tuple[Ints, Ints]:
-    """Gives each fan a vertex of its own. Returns the triangles, and the vertex that each copies."""
+    """Gives each fan a vertex of its own. Returns the triangles, and what each vertex copies."""
     parted, copied = np.empty((len(triangles), 3), np.int64), np.empty(triangles.size, np.int64)
     for row in range(len(triangles)):
         parted[row, 0] = parted[row, 1] = parted[row, 2] = -1

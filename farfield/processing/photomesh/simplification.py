@@ -1,36 +1,47 @@
-"""A mesh that knows its distance from the source, and how it is joined and simplified."""
+"""Joins the meshes of a node's children and simplifies them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from farfield.aliases import Floats, Ints, Mask
-from farfield.processing.photomesh.collapses import RADIUS, collapse
+from farfield.errors import FarfieldError
+from farfield.processing.photomesh.collapses import collapse
 from farfield.processing.photomesh.cutting import measure
 from farfield.processing.photomesh.sheets import separate, twins_of
+from farfield.processing.photomesh.specks import specks_of
 from farfield.processing.photomesh.welding import is_proper, planes_of, stitch, weld
+
+_KEPT_SHARE = 0.8
+"""Of a tolerance. The rest is for the border."""
+_ESTIMATED_FROM = 0.35
+"""The tolerance in edges. Under it measuring is slow, and the collapses' own bound is tight."""
+_ESTIMATED_SHARE = 0.7
+"""Of the wanted error, for estimates: the true distance comes out larger."""
+_MOST_ROUNDS = 60
 
 
 class BoundedMesh(NamedTuple):
     points: Floats
     triangles: Ints
     deviations: Floats
-    """A row for each triangle: see `collapses.py`."""
+    """How far each triangle is from the source: see `collapses.py`."""
+    estimated: bool
+    """If so, the deviations are no bounds."""
 
     @property
-    def error(self) -> float:
-        """A bound on the Hausdorff distance to the source."""
-        return float(self.deviations[:, RADIUS].max(initial=0))
+    def corners(self) -> Floats:
+        return np.asarray(self.points.take(self.triangles, axis=0))
 
-    def take(self, rows: Mask) -> "BoundedMesh":
+    def take(self, kept: Mask) -> "BoundedMesh":
         """These triangles, with only the points that they use."""
-        triangles = self.triangles.compress(rows, axis=0)
+        triangles = self.triangles.compress(kept, axis=0)
         used = np.zeros(len(self.points), np.bool_)
         used[triangles] = True
-        renumbered = (np.cumsum(used) - 1)[triangles]
-        points = self.points.compress(used, axis=0)
-        return BoundedMesh(points, renumbered, self.deviations.compress(rows, axis=0))
+        points, renumbered = self.points.compress(used, axis=0), (np.cumsum(used) - 1)[triangles]
+        return BoundedMesh(points, renumbered, self.deviations[kept], self.estimated)
 
 
 def joined(meshes: Sequence[BoundedMesh], boxes: Sequence[Floats], box: Floats) -> BoundedMesh:
@@ -44,23 +55,57 @@ def joined(meshes: Sequence[BoundedMesh], boxes: Sequence[Floats], box: Floats) 
             on_cut |= points[:, axis] == plane
     triangles, origins = stitch(points, rows[triangles], on_cut)
     deviations = np.concatenate([mesh.deviations for mesh in meshes])[origins]
-    return BoundedMesh(points, np.ascontiguousarray(triangles), deviations)
+    estimated = any(mesh.estimated for mesh in meshes)
+    return BoundedMesh(points, np.ascontiguousarray(triangles), deviations, estimated)
 
 
 def exact(corners: Floats) -> tuple[BoundedMesh, Mask]:
     """The mesh of some of the source's triangles, and which of them it has."""
     points, rows = weld(corners[..., :3].reshape(-1, 3))
     proper = is_proper(triangles := rows.reshape(-1, 3))
-    return BoundedMesh(points, triangles[proper], np.zeros((proper.sum(), RADIUS + 1))), proper
+    return BoundedMesh(points, triangles[proper], np.zeros(proper.sum()), False), proper
 
 
-def simplified(mesh: BoundedMesh, box: Floats, tolerance: float, *, border: bool) -> BoundedMesh:
+def simplified(
+    mesh: BoundedMesh, box: Floats, wanted: float, most: int
+) -> tuple[BoundedMesh, BoundedMesh]:
+    """A mesh whose border along the box is unchanged, and one of at most `most` triangles.
+
+    The second's error is about `wanted`, if that leaves so few.
+    """
+    edge = math.sqrt(2 * measure(mesh.corners)[0].sum() / len(mesh.triangles))
+    for attempt in range(_MOST_ROUNDS):
+        mesh = mesh._replace(estimated=mesh.estimated or wanted > _ESTIMATED_FROM * edge)
+        tolerance = wanted * (_ESTIMATED_SHARE if mesh.estimated else 1)
+        tolerance = max(tolerance, float(mesh.deviations.max()))
+        mesh = _collapsed(_parted(mesh), box, _KEPT_SHARE * tolerance, border=False)
+        if mesh.estimated:
+            mesh = _parted(mesh)
+            mesh = _without_specks(mesh, planes_of(mesh.points, box) != 0, _KEPT_SHARE * tolerance)
+        drawn = _collapsed(mesh, box, tolerance, border=True)
+        if mesh.estimated and attempt and len(drawn.triangles) > most:
+            drawn = _parted(drawn)
+            drawn = _without_specks(drawn, np.zeros(len(drawn.points), np.bool_), tolerance)
+        if len(drawn.triangles) <= most:
+            return mesh, drawn
+        wanted *= 1.15 * len(drawn.triangles) / most
+    raise FarfieldError(f"the mesh is too tangled to simplify near {box[0, 0]}, {box[0, 1]}")
+
+
+def _parted(mesh: BoundedMesh) -> BoundedMesh:
+    twins = twins_of(mesh.triangles, measure(mesh.corners)[1], len(mesh.points))
+    triangles, copied = separate(mesh.triangles, twins)
+    return mesh._replace(points=mesh.points.take(copied, axis=0), triangles=triangles)
+
+
+def _collapsed(mesh: BoundedMesh, box: Floats, tolerance: float, *, border: bool) -> BoundedMesh:
     """What lies on the box's sides stays on them, and without `border` is not changed at all."""
-    normals = measure(mesh.points.take(mesh.triangles, axis=0))[1]
-    triangles, copied = separate(
-        mesh.triangles, twins_of(mesh.triangles, normals, len(mesh.points))
-    )
-    mesh = BoundedMesh(mesh.points.take(copied, axis=0), triangles, mesh.deviations.copy())
+    mesh = mesh._replace(triangles=mesh.triangles.copy(), deviations=mesh.deviations.copy())
     planes = planes_of(mesh.points, box)
-    collapse(*mesh, planes, (planes != 0) & (not border), tolerance)
+    fixed = (planes != 0) & (not border)
+    collapse(mesh.points, mesh.triangles, mesh.deviations, planes, fixed, tolerance, mesh.estimated)
     return mesh.take(mesh.triangles[:, 0] >= 0)
+
+
+def _without_specks(mesh: BoundedMesh, fixed: Mask, tolerance: float) -> BoundedMesh:
+    return mesh.take(~specks_of(mesh.points, mesh.triangles, fixed, tolerance))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,12 @@ from farfield.catalog.store import ShardWriter
 from farfield.errors import FarfieldError
 from farfield.processing.photomesh import simplification
 from farfield.processing.photomesh.cutting import measure
+from farfield.processing.photomesh.distances import hausdorff_bound
 from farfield.processing.photomesh.nodes import MOST_TRIANGLES, NodeLayout, PaintedMesh
 from farfield.processing.photomesh.regions import FINEST_LEVEL, box_of
 from farfield.processing.photomesh.simplification import BoundedMesh
-from farfield.processing.photomesh.specks import without_specks
 from farfield.processing.photomesh.spill import PLAIN, Soup, SpilledBlocks, SpillReader
-from farfield.processing.photomesh.welding import planes_of
+from farfield.processing.photomesh.welding import weld
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import Unhashed, task
 
@@ -30,17 +31,23 @@ _LEAST_SCALE = 0.9
 """A leaf that has room for less of the source's sharpness is split."""
 _TEXELS_AN_ERROR = 1.5
 """As in selection, so that a node's geometry and its texture become too coarse together."""
-_KEPT_SHARE = 0.7
-"""Of a node's tolerance, for the mesh that its parent starts from."""
 _HIGHEST_STACKED_LEVEL = 6
 """Above it a cell has one node, which a far field can stand in for."""
 _MOST_STALLS = 3
+_ARRAYS = "points", "triangles", "deviations", "places", "atlas"
 
 
 @dataclass
 class _Branch:
     row: Rows
     children: list["_Branch"] = field(default_factory=list)
+
+
+class _Facts(NamedTuple):
+    area: float
+    texels: float
+    """How many it would have, if its error did not make them pointless."""
+    finer_error: float
 
 
 @dataclass
@@ -52,8 +59,9 @@ class _Summary:
     mesh: BoundedMesh
     """With the source's own border along the box."""
     painted: PaintedMesh
-    area: float
-    texel: float
+    finer: Floats
+    """The corners of its children's triangles, or of a leaf's own."""
+    facts: _Facts
 
 
 @task("photomesh.region_task")
@@ -135,48 +143,47 @@ def _leaf(
     # Spare room goes to plain triangles, whose colours would run into each other.
     densities[images == PLAIN] += max(_ROOM / 4 - texels, 0) / area
     mean = float((areas * densities).sum()) / area
-    layout = NodeLayout(mesh, box, np.sqrt(densities.clip(mean / 1e4, mean * 100)))
+    layout = NodeLayout(mesh, 0.0, box, np.sqrt(densities.clip(mean / 1e4, mean * 100)))
     if layout.charts.scale < _LEAST_SCALE and cell.level > FINEST_LEVEL:
         return None
     looks = soup.corners[proper, :, 3:].astype(np.float32, order="C")
     atlas = layout.paint_from_photographs(looks, images, source.image)
     row = layout.store(writer, atlas)
     row["level"], row["cell"] = cell.level, (cell.x, cell.y, 0)
-    return _Summary(_Branch(row), box, mesh, layout.painted(atlas), area, 1 / math.sqrt(mean))
+    painted, facts = layout.painted(atlas), _Facts(area, mean * area, layout.error)
+    return _Summary(_Branch(row), box, mesh, painted, painted.corners, facts)
 
 
 def _parent(
     writer: ShardWriter, children: Sequence[_Summary], cell: QuadCell, box: Floats
 ) -> _Summary:
-    area = sum(child.area for child in children)
-    finer_texels = sum(child.area / child.texel**2 for child in children)
-    texel = math.sqrt(area / min(finer_texels / 4, _ROOM))
-    finer_error = max(float(child.branch.row["error"][0]) for child in children)
-    tolerance = max(texel / _TEXELS_AN_ERROR, 1.2 * finer_error)
-    kept = simplification.joined([c.mesh for c in children], [c.box for c in children], box)
-    is_crowded = False
-    while True:
-        kept = simplification.simplified(kept, box, _KEPT_SHARE * tolerance, border=False)
-        kept = without_specks(kept, planes_of(kept.points, box) != 0, _KEPT_SHARE * tolerance)
-        drawn = simplification.simplified(kept, box, tolerance, border=True)
-        if is_crowded:
-            drawn = without_specks(drawn, np.zeros(len(drawn.points), np.bool_), tolerance)
-        if not (is_crowded := len(drawn.triangles) > MOST_TRIANGLES):
-            break
-        tolerance *= max(len(drawn.triangles) / MOST_TRIANGLES, 1.2)
-        if tolerance > 1e6 * texel + 1e3 * 2.0**cell.level:
-            raise FarfieldError(
-                f"the mesh is too tangled to simplify near {box[0, 0]}, {box[0, 1]}"
-            )
-    texel = max(texel, _TEXELS_AN_ERROR * drawn.error)
-    layout = NodeLayout(drawn, box, np.full(len(drawn.triangles), 1 / texel))
+    area = sum(child.facts.area for child in children)
+    texels = min(sum(child.facts.texels for child in children) / 4, _ROOM)
+    finer_error, finer_texel = (
+        max(float(child.branch.row[key][0]) for child in children) for key in ("error", "texel")
+    )
+    texel = max(math.sqrt(area / texels), finer_texel)
+    mesh = simplification.joined([c.mesh for c in children], [c.box for c in children], box)
+    wanted = max(texel / _TEXELS_AN_ERROR, 1.2 * finer_error)
+    kept, drawn = simplification.simplified(mesh, box, wanted, MOST_TRIANGLES)
+    error = float(drawn.deviations.max())
+    if drawn.estimated:
+        # Against the grandchildren: fewer errors add up than from level to level.
+        theirs = max(child.facts.finer_error for child in children)
+        reference = np.concatenate([child.finer for child in children])
+        error = theirs + hausdorff_bound(reference, drawn.corners, max(error, wanted / 2))
+    texel = max(texel, _TEXELS_AN_ERROR * error)
+    layout = NodeLayout(
+        drawn, max(error, finer_error), box, np.full(len(drawn.triangles), 1 / texel)
+    )
     texel /= layout.charts.scale
-    finer = [child.painted for child in children]
-    atlas = layout.paint_from_finer(finer, texel, layout.error + finer_error)
+    finer = PaintedMesh.joined([child.painted for child in children])
+    atlas = layout.paint_from_finer(finer, texel, layout.error)
     row = layout.store(writer, atlas)
     row["level"], row["cell"], row["texel"] = cell.level, (cell.x, cell.y, 0), texel
     branch = _Branch(row, [child.branch for child in children])
-    return _Summary(branch, box, kept, layout.painted(atlas), area, texel)
+    facts = _Facts(area, texels, finer_error)
+    return _Summary(branch, box, kept, layout.painted(atlas), finer.corners, facts)
 
 
 def _finish(writer: ShardWriter, top: _Summary) -> None:
@@ -191,15 +198,20 @@ def _finish(writer: ShardWriter, top: _Summary) -> None:
     rows = np.concatenate([branch.row for branch in branches])
     enclose_children(rows)
     writer.add_nodes(rows)
-    for record in (top.mesh, top.painted):
-        for name, array in record._asdict().items():
-            writer.add_array(name, array)
-    writer.meta = {"area": top.area, "texel": top.texel}
+    for name, array in zip(_ARRAYS, (*top.mesh[:3], *top.painted[1:]), strict=True):
+        writer.add_array(name, array)
+    for name, corners in (("own", top.painted.corners), ("finer", top.finer)):
+        points, rows = weld(corners.reshape(-1, 3))
+        writer.add_array(f"{name} points", points)
+        writer.add_array(f"{name} corners", rows.astype(np.int32).reshape(-1, 3))
+    writer.meta = {"estimated": top.mesh.estimated, "facts": top.facts}
 
 
 def _load(writer: ShardWriter, shard: Shard) -> _Summary:
     row = writer.graft(shard)
     box = box_of(QuadCell(int(row["level"][0]), *row["cell"][0, :2].tolist()))
-    mesh = BoundedMesh(*(shard.array(name).copy() for name in BoundedMesh._fields))
-    painted = PaintedMesh(*map(shard.array, PaintedMesh._fields))
-    return _Summary(_Branch(row), box, mesh, painted, shard.meta["area"], shard.meta["texel"])
+    points, triangles, deviations, places, atlas = map(shard.array, _ARRAYS)
+    own, finer = (shard.array(f"{n} points")[shard.array(f"{n} corners")] for n in ("own", "finer"))
+    mesh = BoundedMesh(points, triangles, deviations, shard.meta["estimated"])
+    painted, facts = PaintedMesh(own, places, atlas), _Facts(*shard.meta["facts"])
+    return _Summary(_Branch(row), box, mesh, painted, finer, facts)
