@@ -17,11 +17,12 @@ import farfield
 from farfield.catalog.packed import CATALOG
 from farfield.catalog.scene import all_shard_names, open_shard, shard_names
 from farfield.catalog.store import publish_pack
-from farfield.self_test.cases import CASES, MAPS, ORIGIN, SCENE
+from farfield.self_test.cases import CASES, MAPS, ORIGIN, SCENE, SURVEY
 from farfield.self_test.comparison import REFERENCES, reference_path, shrunk
 from farfield.self_test.worker import draw
 from tests.support.clouds import write_las
 from tests.support.gpus import pretend_gpu
+from tests.support.photomeshes import landscape, write_obj
 from tests.support.rasters import write_raster
 
 CRS, SIDE = "EPSG:32632", 128
@@ -74,6 +75,15 @@ cover = {{ kind = "overlay", raster = "cover", classes = true, shade = false }}
 fields = {{ kind = "vectors", features = "fields", color_by = "n", width = "1 m" }}
 paths = {{ kind = "vectors", features = "paths", width = 4, dash = [12, 6], casing = "white" }}
 wires = {{ kind = "vectors", features = "wires", altitude = "absolute", color = "blue", width = 3 }}
+"""
+SURVEY_DECLARATION = f"""
+[datasets]
+dtm = {{ kind = "elevation", path = "dtm.tif" }}
+drone = {{ kind = "photogrammetry", path = "drone.obj", crs = "{CRS}" }}
+
+[representations]
+terrain = {{ kind = "terrain", elevation = "dtm", tolerance = 0.05 }}
+model = {{ kind = "photomesh", surface = "drone" }}
 """
 
 
@@ -171,6 +181,12 @@ def write_thematic_layers(folder: Path, random: np.random.Generator) -> None:
         (folder / f"{name}.csv").write_text(f"n,wkt\n{rows}")
 
 
+def write_survey(folder: Path, random: np.random.Generator) -> None:
+    """It lies across four cells, and partly under the terrain."""
+    hills = landscape(cells=16, pixels=64, seed=random.integers(99))
+    write_obj(folder / "drone.obj", hills, (WEST + 34, SOUTH + 34, GROUND + 6))
+
+
 def pack_what_is_drawn(scene: farfield.Scene) -> None:
     """A whole pack also has the builds' intermediate results, which are most of its size."""
     entries = scene.manifest.representations
@@ -192,6 +208,7 @@ def write_scenes() -> None:
         write_trees,
         write_hall,
         write_thematic_layers,
+        write_survey,
     )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -201,6 +218,8 @@ def write_scenes() -> None:
         pack_what_is_drawn(farfield.build(folder / "scene.toml", jobs=1))
         (folder / "maps.toml").write_text(MAPS_DECLARATION)
         farfield.pack(farfield.build(folder / "maps.toml", jobs=1).path, MAPS)
+        (folder / "survey.toml").write_text(SURVEY_DECLARATION)
+        farfield.pack(farfield.build(folder / "survey.toml", jobs=1).path, SURVEY)
 
 
 def write_references() -> None:

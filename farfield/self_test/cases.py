@@ -14,6 +14,8 @@ from farfield.lod.camera import Camera
 SCENE = Path(__file__).with_name("scene.h5")
 MAPS = SCENE.with_name("maps.h5")
 """The same ground, with layers that drape."""
+SURVEY = SCENE.with_name("survey.h5")
+"""The same ground, with a textured mesh on it."""
 SIZE = 160, 120
 ORIGIN = 491_520.0, 5_505_024.0, 100.0
 """The scene's south-western corner, on the ground."""
@@ -119,5 +121,6 @@ CASES = {
     "contours": _map(
         "terrain", "terrain", look={"terrain.color_by": "height", "terrain.contours": 0.5}
     ),
+    "photomesh": _layer("model", "photomesh", _camera(64, 60, 60))._replace(scene=SURVEY),
     "print": _map("terrain,mesh", "mesh", quality="print", look={"layout.background": "white"}),
 }

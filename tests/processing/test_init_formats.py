@@ -110,11 +110,10 @@ def test_level_ground_lies_under_every_point(tmp_path):
 def test_the_faces_of_a_ply_file_are_not_dropped_in_silence(tmp_path, encoding):
     box = trimesh.creation.box((10, 8, 6))
     box.export(tmp_path / "mesh.ply", encoding=encoding)
-    assert "glTF or OBJ" in declared(tmp_path, tmp_path / "mesh.ply")[1]
-    assert "glTF or OBJ" in (tmp_path / "scene.toml").read_text().replace("\n#", "")
+    assert declared(tmp_path, tmp_path / "mesh.ply")[0].datasets["mesh"].kind == "photogrammetry"
     (tmp_path / "scene.toml").unlink()
     trimesh.PointCloud(box.vertices).export(tmp_path / "cloud.ply", encoding=encoding)
-    assert "glTF" not in declared(tmp_path, tmp_path / "cloud.ply")[1]
+    assert declared(tmp_path, tmp_path / "cloud.ply")[0].datasets["cloud"].kind == "points"
 
 
 def test_the_texture_of_a_ply_mesh_is_not_draped(tmp_path):
@@ -122,6 +121,6 @@ def test_the_texture_of_a_ply_mesh_is_not_draped(tmp_path):
     named = text.replace(b"element", b"comment TextureFile a wall.png\nelement", 1)
     (tmp_path / "house.ply").write_bytes(named)
     Image.fromarray(PICTURE).save(tmp_path / "a wall.png")
-    declaration, warnings = declared(tmp_path, tmp_path / "house.ply", tmp_path / "a wall.png")
+    declaration, _ = declared(tmp_path, tmp_path / "house.ply", tmp_path / "a wall.png")
     assert list(declaration.datasets) == ["house"]
-    assert "texture" in warnings
+    assert declaration.datasets["house"].kind == "photogrammetry"

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import farfield
-from tests.support import cities, clouds, far_field, landscape, plants
+from tests.support import cities, clouds, far_field, landscape, photomeshes, plants
 from tests.support.levels import AZIMUTH, SIZE, mean_light, zoom_out, zoomed
 from tests.support.rasters import write_raster
 
@@ -74,6 +74,18 @@ def gables(tmp_path):
 def textured_gables(tmp_path):
     houses = cities.write_gabled_town(tmp_path, 1600, 1000, textured=True)
     return town_subject(tmp_path, houses)._replace(size=(200, 120))
+
+
+@pytest.fixture(scope="module")
+def photomesh(tmp_path_factory):
+    """Rough hills, whose photograph is as mottled as can be."""
+    folder, model = (
+        tmp_path_factory.mktemp("photomesh"),
+        photomeshes.landscape(120, 256, 1024, 0, 0.3),
+    )
+    image = model.image * np.random.default_rng(0).uniform(0.1, 1.1, (1024, 1024, 1))
+    path = photomeshes.write_obj(folder / "hills.obj", model._replace(image=image.astype(np.uint8)))
+    return Subject(photomeshes.build(folder, path), "model", (128, 128, 0), 2000, 0.2, 4, levels=3)
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +181,9 @@ def levels_drawn(renderer, name, monkeypatch):
     return drawn
 
 
-@pytest.mark.parametrize("name", ["terrain", *MESHES, "planes", "points", *PLANTS, *FAR_FIELDS])
+@pytest.mark.parametrize(
+    "name", ["terrain", *MESHES, "photomesh", "planes", "points", *PLANTS, *FAR_FIELDS]
+)
 def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatch):
     subject = request.getfixturevalue(name)
     pixels = subject.finest * 2.0 ** np.arange(subject.pictures)

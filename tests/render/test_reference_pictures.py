@@ -5,6 +5,7 @@ After a change that is meant to alter them, write the pictures again and look at
     .venv/bin/python -m tests.render.test_reference_pictures
 """
 
+import tempfile
 from pathlib import Path
 
 import flip_evaluator
@@ -14,6 +15,7 @@ from PIL import Image
 from scipy import ndimage
 
 import farfield
+from tests.support import photomeshes
 from tests.support.everything import FIRST_FORMAT, GROUND, SOUTH, WEST
 
 REFERENCES = Path(__file__).with_name("references")
@@ -62,6 +64,15 @@ def draw(name, **changes):
     return frame.color
 
 
+def draw_photomesh(folder):
+    """Format 1 has no such layer, so it is built."""
+    scene = photomeshes.build(
+        folder, photomeshes.write_obj(folder / "a.obj", photomeshes.landscape())
+    )
+    with farfield.Renderer(scene, SIZE, sun=farfield.Sun(azimuth=100, elevation=25)) as renderer:
+        return renderer.render(farfield.Camera((40, -15, 40), (30, 25, 0))).color
+
+
 def difference(name, picture):
     """The perceived difference from the reference, where 1 is the most that is tolerated."""
     reference = np.asarray(Image.open(REFERENCES / f"{name}.png"))
@@ -75,6 +86,10 @@ def test_it_looks_like_its_reference(name, tmp_path):
     picture = draw(name)
     Image.fromarray(picture).save(drawn := tmp_path / f"{name}.png")
     assert difference(name, picture) <= 1, f"compare {drawn} with its reference"
+
+
+def test_a_photomesh_looks_like_its_reference(tmp_path):
+    assert difference("photomesh", draw_photomesh(tmp_path)) <= 1
 
 
 @pytest.mark.parametrize(
@@ -99,3 +114,5 @@ def test_a_real_change_is_not_tolerated(name, changes):
 if __name__ == "__main__":
     for each in PICTURES:
         Image.fromarray(draw(each)).save(REFERENCES / f"{each}.png", optimize=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        Image.fromarray(draw_photomesh(Path(scratch))).save(REFERENCES / "photomesh.png")

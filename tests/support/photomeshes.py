@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+import farfield
+from farfield.processing.build import run_build
+
 
 class Model(NamedTuple):
     points: np.ndarray
@@ -117,3 +120,13 @@ def write_glb(path, model, encoded=None):
     head = struct.pack("<4sIII4s", b"glTF", 2, 28 + len(text) + len(binary), len(text), b"JSON")
     path.write_bytes(head + text + struct.pack("<I4s", len(binary), b"BIN") + binary)
     return path
+
+
+def build(folder, path, more="", **keys):
+    """The layer is called `model`. `more` is appended to the declaration."""
+    keys = {"kind": "photogrammetry", "path": str(path), **keys}
+    lines = ["[datasets.survey]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+    lines += ["[representations.model]", 'kind = "photomesh"', 'surface = "survey"', more]
+    (folder / "scene.toml").write_text("\n".join(lines))
+    run_build(folder / "scene.toml", jobs=1)
+    return farfield.open(folder / "scene.h5")
