@@ -84,9 +84,14 @@ class Camera:
         lens, rotation = Lens.from_opencv(K, size, distortion, fisheye=fisheye), rotation_of(R)
         # Millions of metres from the origin, only the matrix as it was given leads back to the eye.
         given = finite("R", R, (3, 3)) if np.size(R) == 9 else rotation
-        eye = np.linalg.solve(given, -finite("t", t, (3,)))
+        return cls._from_axes(np.linalg.solve(given, -finite("t", t, (3,))), rotation, lens)
+
+    @classmethod
+    def _from_axes(cls, eye: Floats, rotation: Floats, lens: Lens | None, fov: float = 60) -> Self:
+        """The rotation's rows are right, down and ahead."""
         target = eye + _REACH * rotation[2]
-        fov = math.degrees(2 * math.atan(lens.size[1] / 2 / lens.focal[1]))
+        if lens:
+            fov = math.degrees(2 * math.atan(lens.size[1] / 2 / lens.focal[1]))
         roll = roll_of(rotation[0], target - eye)
         return cls(eye.tolist(), target.tolist(), fov, roll=math.degrees(roll), lens=lens)
 

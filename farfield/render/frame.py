@@ -131,12 +131,15 @@ class Frame:
         """The `pixels` of points shaped (..., 3), and whether each is `visible` in this frame."""
         return project(self._view, self._depth, xyz, self._picker.error)
 
-    def save(self, path: PathLike) -> None:
+    def save(
+        self, path: PathLike, *, xyz: PathLike | None = None, arrays: PathLike | None = None
+    ) -> None:
         """Write the picture in the format of the file's extension, with its layout.
 
-        An orthographic picture from straight above is saved to .tif as a GeoTIFF.
+        An orthographic picture from straight above is saved to .tif as a GeoTIFF. `xyz` names
+        a .npy file for the points, and `arrays` a .npz file for the other arrays.
         """
-        self._write(PictureFiles(self._view, self._crs, path))
+        self._write(PictureFiles(self._view, self._crs, path, xyz), arrays)
 
     def _pick(self, column: int, row: int, level: str) -> Pick:
         depth = self._depth[row, column]

@@ -1,0 +1,1 @@
+"""Reads the poses and intrinsics of photographs, as photogrammetry software saves them."""
