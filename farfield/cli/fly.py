@@ -61,13 +61,15 @@ def command(
         raise UsageError("--above goes with --along")
     if not orbit and (camera or drawing.at or drawing.focus):
         raise UsageError("a path has its own cameras: --eye, --at and --focus go with --orbit")
+    if not orbit and (drawing.roll or drawing.above_ground):
+        raise UsageError("--roll and --above-ground go with --orbit; a path's keys take `roll`")
     flight = farfield.Flight.read(path) if path else None
     with drawing.renderer(catalog, moving=True) as renderer, build_progress() as bars:
         if along:
             flight = farfield.flight_along(renderer.scene, along, above=above)
         stats = farfield.fly(
             renderer,
-            flight or farfield.Flight.orbit(camera or drawing.start(renderer)),
+            flight or farfield.Flight.orbit(drawing.start(renderer, camera)),
             output,
             frames=frames,
             fps=fps,

@@ -5,7 +5,7 @@ import inspect
 import json
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -83,6 +83,15 @@ class DrawingFlags:
     ] = None
     heading: Annotated[float, _option(metavar="DEGREES", help="With --at: from north.")] = 0.0
     pitch: Annotated[float, _option(metavar="DEGREES", help="With --at: up from level.")] = -20.0
+    roll: Annotated[float, _option(metavar="DEGREES", help="Turn the camera clockwise.")] = 0.0
+    above_ground: Annotated[
+        bool,
+        typer.Option(
+            "--above-ground",
+            help="Count the camera's Z from the ground.",
+            rich_help_panel="Drawing",
+        ),
+    ] = False
     highlight: Annotated[
         list[str] | None, _option(metavar="ID|FILTER", help='Features, or as "height > 50".')
     ] = None
@@ -140,21 +149,27 @@ class DrawingFlags:
             keywords["quality"] = "normal"
         return farfield.Renderer(scene, **keywords, **more)
 
-    def start(self, renderer: "Renderer") -> "Camera":
-        """The camera without `--eye`: that of `--focus` or `--at`, or else an overview."""
+    def start(self, renderer: "Renderer", camera: "Camera | None" = None) -> "Camera":
+        """That of `placed`, or of `--focus`, or else an overview."""
+        if placed := self.placed(renderer.scene, camera):
+            return placed
         if self.focus is not None:
-            return renderer.frame_on(self.focus, self.fov)
-        return self.placed(renderer.scene) or renderer.overview(self.fov)
+            return replace(renderer.frame_on(self.focus, self.fov), roll=self.roll)
+        return replace(renderer.overview(self.fov), roll=self.roll)
 
-    def placed(self, scene: "Scene") -> "Camera | None":
-        """The camera of `--at`."""
-        from farfield.lod.map_camera import camera_at
+    def placed(self, scene: "Scene", camera: "Camera | None" = None) -> "Camera | None":
+        """The camera of `--eye`, which is given, or of `--at`; rolled, and set on the ground."""
+        from farfield.lod.map_camera import above_ground, camera_at
 
-        if self.at is None:
-            return None
-        longitude, latitude, height = numbers("--at", self.at, "LON,LAT,Z", 3)
-        angles = {"heading": self.heading, "pitch": self.pitch, "fov": self.fov}
-        return camera_at(scene, longitude, latitude, height, **angles)
+        if self.at is not None:
+            place = numbers("--at", self.at, "LON,LAT,Z", 3)
+            angles = {"heading": self.heading, "pitch": self.pitch, "fov": self.fov}
+            return camera_at(
+                scene, *place, **angles, roll=self.roll, above_ground=self.above_ground
+            )
+        if camera and self.above_ground:
+            camera = above_ground(scene, camera)
+        return camera and replace(camera, roll=self.roll)
 
     def camera(self, eye: str | None, target: str | None) -> "Camera | None":
         """Check the camera flags, and return the camera of `--eye` and `--target`, if given."""

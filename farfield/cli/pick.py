@@ -36,6 +36,6 @@ def command(
     x, y = numbers("--pixel", pixel, "X,Y", 2) if pixel else (width // 2, height // 2)
     camera = drawing.camera(eye, target)
     with drawing.renderer(catalog, unlit=True) as renderer:
-        frame = renderer.render(camera or drawing.start(renderer))
+        frame = renderer.render(drawing.start(renderer, camera))
         show_json(asdict(frame.pick(x, y, level)))
     drawing.report([frame.stats])

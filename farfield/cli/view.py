@@ -36,7 +36,7 @@ def command(
     from farfield.viewer.options import ViewerOptions
 
     frames: list[dict[str, Any]] = []
-    camera = camera or drawing.placed(scene)
+    camera = drawing.placed(scene, camera)
     choices = ViewerOptions.of(scene, **keywords)
     with Viewer(scene, choices, camera, fov=drawing.fov, focus=drawing.focus, show=show) as viewer:
         try:

@@ -104,7 +104,7 @@ def label_of(term: Term) -> str:
 def rounded(camera: Camera) -> Camera:
     """The camera with four decimals, for printing."""
     eye, target = ([round(each, 4) for each in point] for point in (camera.eye, camera.target))
-    return camera if eye == target else Camera(eye, target, camera.fov)
+    return camera if eye == target else Camera(eye, target, camera.fov, roll=camera.roll)
 
 
 def _camera_flags(camera: Camera | None) -> Iterator[tuple[str, object]]:
@@ -113,3 +113,5 @@ def _camera_flags(camera: Camera | None) -> Iterator[tuple[str, object]]:
         yield "target", ",".join(map(str, camera.target))
         if camera.fov != Camera(camera.eye, camera.target).fov:
             yield "fov", camera.fov
+        if camera.roll:
+            yield "roll", camera.roll
