@@ -103,13 +103,12 @@ class Frame:
 
     @cached_property
     def feature(self) -> Ints32:
-        """What `pick` finds, as an index into `features`, shaped (height, width); -1 for none."""
+        """An index into `features`, shaped (height, width); -1 for none."""
         self._require("feature", 4)
-        depth, picker = self._depth, self._picker
-        ground = self._retake.ground_depth() if picker.far_field and picker.models else None
+        depth, layer, retake = self._depth, self._surfaces.layer, self._retake
         with self._turns.lock:
-            index = self._retake.feature_index()
-            return index.find(picker, self._view, depth, lambda: self._surfaces.layer, ground)
+            index = retake.feature_index()
+            return index.find(self._picker, self._view, depth, layer, retake.ground_depth)
 
     @cached_property
     def features(self) -> list[str]:

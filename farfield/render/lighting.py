@@ -11,7 +11,7 @@ from farfield.render.shading import shade, survey
 from farfield.render.shadows.draw import Shadows, page_layout
 from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands
-from farfield.vk.memory import Image
+from farfield.vk.memory import Buffer, Image
 
 
 class Lighting:
@@ -23,6 +23,8 @@ class Lighting:
         )
         self.ambient = affords("ambient")
         self.shadows = None
+        self.normals: Buffer | None = None
+        """Where shading writes packed normals too, for a caller that reads them of every frame."""
         if affords("shadows"):
             self.shadows = Shadows(engine, *page_layout(samples, engine.spare_bytes))
 
@@ -61,9 +63,11 @@ class Lighting:
         elif buffer.ambient:
             find_openness(commands, buffer)
         mark_highlights(commands, buffer, self.engine.highlights())
-        shade(commands, buffer, self.pages)
+        shade(commands, buffer, self.pages, target=self.normals.address if self.normals else 0)
         picture.resolve(commands)
 
     def destroy(self) -> None:
         if self.shadows:
             self.shadows.destroy()
+        if self.normals:
+            self.normals.destroy()

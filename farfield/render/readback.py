@@ -31,7 +31,7 @@ from farfield.render.print_quality.printer import MEAN_BYTES, PROBE_BYTES
 from farfield.render.sea import SEA_LAYER
 from farfield.render.shading import shade, survey
 from farfield.render.transparency import straight
-from farfield.render.visibility.planes import SAMPLE_BYTES
+from farfield.render.visibility.planes import SAMPLE_BYTES, plane_bytes
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, largest_allocation
 
@@ -70,6 +70,9 @@ class Readback:
         self._plane_bytes = 4 * main.stride * main.size[1]
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, "read")
         self._flight_plane = Slice(self._buffer)
+        self._wants_normals = False
+        """Once normals have been read, later frames write theirs as they are shaded."""
+        self._with_normals: DrawnNodes | None = None
         self._surface_buffer: Buffer | None = None
         """For the normals and the ids of a frame in flight."""
         self.in_flight: FrameInFlight | None = None
@@ -122,8 +125,7 @@ class Readback:
     def submit_still(self, view: View, *, surfaces: bool) -> tuple[RecordedFrame, FrameInFlight]:
         """Likewise, a complete one with its depth; and its `surfaces`, if the budget has room."""
         engine, compositor, self.copy_seconds = self.engine, self.compositor, 0.0
-        room = engine.budget - engine.streamer.reserved_bytes
-        if surfaces and not self._surface_buffer and room > 4 * self._plane_bytes:
+        if surfaces and not self._surface_buffer and self._has_room(3):
             self._surface_buffer = Buffer(engine.device, 3 * self._plane_bytes, "read")
         extra, transparent = self._surface_buffer if surfaces else None, engine.transparent
         recorded = engine.repeatably(partial(self._paint, view, False))
@@ -142,8 +144,8 @@ class Readback:
             compositor.draw_at_centres(commands, view)
         self._copy(commands, buffer.planes["depth"], depth)
         if extra:
-            by_material = self._shade_normals(commands)
-            self._copy(commands, buffer.planes["picture"], Slice(extra))
+            normals, by_material = self._normals(commands, self._has_normals), self._by_material()
+            self._copy(commands, normals, Slice(extra))
             self._copy(commands, buffer.planes["ids"], Slice(extra, self._plane_bytes), 2)
         commands.order()
 
@@ -151,9 +153,9 @@ class Readback:
             planes = HostPlanes(self._colors(color, transparent), own := self._depth_of(depth))
             if not extra:
                 return planes
-            ids, normals = self._rows(Slice(extra, self._plane_bytes), 2), self._rows(Slice(extra))
+            ids, packed = self._rows(Slice(extra, self._plane_bytes), 2), self._rows(Slice(extra))
             layers = pixel_arrays.layers(ids, own > 0, by_material)
-            return planes._replace(surfaces=Surfaces(layers, normals[:, : own.shape[1]].copy()))
+            return planes._replace(surfaces=Surfaces(layers, packed[:, : own.shape[1]].copy()))
 
         self.in_flight = FrameInFlight(commands, read, both_planes=True)
         return recorded, self.in_flight
@@ -216,10 +218,13 @@ class Readback:
         solid = [each.declaration.shows != "marks" for each in self.engine.passes]
         return self._depth_of_layers(padded, solid)[:height, :width].copy()
 
-    def ground_depth(self, view: View) -> Floats32:
+    def ground_depth(self, view: View, rows: slice) -> Floats32:
         """Of only the layers that are ground."""
         ground = [bool(kind_of(each.declaration).ground_height) for each in self.engine.passes]
-        return self._depth_of_layers(view, ground)
+        if self.tile:
+            return self._depth_of_layers(view, ground)[rows]
+        band = view.tile(0, rows.start, view.size[0], rows.stop - rows.start)
+        return self._depth_of_layers(band, ground)[: band.size[1]]
 
     def _depth_of_layers(self, view: View, taken: list[bool]) -> Floats32:
         engine, layers = self.engine, np.array(taken)
@@ -244,6 +249,8 @@ class Readback:
     def held_surfaces(self) -> Surfaces:
         """Of the frame that the visibility buffer still holds."""
         commands, buffer = self.engine.begin(), self.compositor.buffer
+        if self._has_normals:
+            return self._surfaces(commands, shaded=True)
         buffer.resume(commands)
         return self._surfaces(commands)
 
@@ -320,10 +327,27 @@ class Readback:
         return self.engine.repeatably(lambda: self._read_tile(view, False))
 
     def _paint(self, view: View, streaming: bool) -> RecordedFrame:
-        compositor = self.compositor
-        return (
+        compositor, engine, lighting = self.compositor, self.engine, self.compositor.lighting
+        if self._wants_normals and not lighting.normals and self._has_room(1):
+            size = plane_bytes(compositor.buffer.planes.capacity)["picture"]
+            lighting.normals = Buffer(
+                engine.device, size, "read" if engine.device.software else None
+            )
+        self._with_normals = None
+        recorded = (
             compositor.paint(view, streaming=True) if streaming else compositor.paint_finished(view)
         )
+        self._with_normals = compositor.drawn if lighting.normals else None
+        return recorded
+
+    @property
+    def _has_normals(self) -> bool:
+        """Of what the visibility buffer holds."""
+        return self._with_normals is not None and self._with_normals is self.compositor.drawn
+
+    def _has_room(self, planes: int) -> bool:
+        room = self.engine.budget - self.engine.streamer.reserved_bytes
+        return room > (planes + 1) * self._plane_bytes
 
     def _read_tile(self, view: View, streaming: bool) -> FramePixels:
         recorded, main = self._paint(view, streaming), self.compositor.main
@@ -364,22 +388,29 @@ class Readback:
         self.copy_seconds += perf_counter() - start
         return depth
 
-    def _surfaces(self, commands: Commands) -> Surfaces:
+    def _surfaces(self, commands: Commands, *, shaded: bool = False) -> Surfaces:
         buffer, width = self.compositor.buffer, self.compositor.main.size[0]
-        by_material = self._shade_normals(commands)
-        normals = self._staged(commands, buffer.planes["picture"], 0)
+        settings = self.engine.settings
+        self._wants_normals = settings.supersample == 1 and settings.quality != "print"
+        normals = self._staged(commands, self._normals(commands, shaded), 0)
         depth = self._staged(commands, buffer.planes["depth"], 1)
         commands.restart()
         packed, drawn = self._rows(normals)[:, :width].copy(), self._rows(depth)[:, :width] > 0
         ids = self._staged(commands, buffer.planes["ids"], 0, words=2)
         commands.finish()
-        return Surfaces(pixel_arrays.layers(self._rows(ids, 2), drawn, by_material), packed)
+        return Surfaces(pixel_arrays.layers(self._rows(ids, 2), drawn, self._by_material()), packed)
 
-    def _shade_normals(self, commands: Commands) -> pixel_arrays.Layers:
-        """Into the picture's plane. Returns each material's layer."""
-        buffer = self.compositor.buffer
+    def _normals(self, commands: Commands, shaded: bool) -> Slice:
+        """Those that were `shaded` with the picture; or else new ones, in its plane."""
+        buffer, kept = self.compositor.buffer, self.compositor.lighting.normals
+        if shaded and kept:
+            return Slice(kept)
         survey(commands, buffer)
         shade(commands, buffer, None, output=PACKED_NORMAL)
+        return buffer.planes["picture"]
+
+    def _by_material(self) -> pixel_arrays.Layers:
+        buffer = self.compositor.buffer
         passes = enumerate(self.engine.passes)
         numbers = {layer: self.layer_names.index(each.name) for layer, each in passes}
         numbers[SEA_LAYER] = len(numbers)
@@ -410,9 +441,9 @@ def tile_size(engine: Engine) -> tuple[int, int] | None:
     (width, height), samples = settings.size, settings.supersample
     most_side = device.limits.maxImageDimension2D // samples
     # Half of the limit leaves room for padding, and for a sprite's margins.
-    plane_bytes = SAMPLE_BYTES + drape_bytes(engine.passes)
-    most_pixels = largest_allocation(device) // 2 // (plane_bytes * samples**2)
-    sample_bytes = plane_bytes + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
+    in_planes = SAMPLE_BYTES + drape_bytes(engine.passes)
+    most_pixels = largest_allocation(device) // 2 // (in_planes * samples**2)
+    sample_bytes = in_planes + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
     pixel_bytes = sample_bytes * samples**2 + PIXEL_BYTES
     if settings.quality == "print":
         pixel_bytes += PROBE_BYTES * samples**2 + MEAN_BYTES

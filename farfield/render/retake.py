@@ -55,9 +55,9 @@ class Retake:
             self._depth = self._as_it_was(lambda readback: readback.exact_depth(self._view))
         return self._depth
 
-    def ground_depth(self) -> Floats32:
-        """Likewise, of the terrain alone."""
-        return self._as_it_was(lambda readback: readback.ground_depth(self._view))
+    def ground_depth(self, rows: slice) -> Floats32:
+        """Likewise, of the terrain alone, and in some rows."""
+        return self._as_it_was(lambda readback: readback.ground_depth(self._view, rows))
 
     def surfaces(self) -> Surfaces:
         self.surfaces_asked = True

@@ -5,6 +5,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, chain
+from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from farfield.render.semantics.pixel_search import (
     MarkSearch,
     MarkSource,
     PixelSearch,
+    in_strips,
     open_runs,
     runs_by_tile,
 )
@@ -46,7 +49,6 @@ from farfield.render.semantics.proxy_search import (
 CACHED_BYTES = 256 << 20
 """Of one model's proxies, ready to be searched."""
 _CACHED_AREAS = 4096
-_STRIP_PIXELS = 1 << 20
 _TILE_CELL = 128.0
 
 
@@ -62,7 +64,7 @@ class ProxySource:
         self.has_parts = self.has_areas = False
         self._starts = np.cumsum([0, *self.counts]).tolist()
         self._cached: OrderedDict[int, tuple[Floats, PackedProxies]] = OrderedDict()
-        self._cached_bytes = 0
+        self._cached_bytes, self._lock = 0, Lock()
         self._strangers: dict[tuple[object, ...], Floats] = {}
 
     def ids(self) -> Iterator[str]:
@@ -82,6 +84,10 @@ class ProxySource:
 
     def strangers(self, area: int, scene: Scene, layers: Collection[str]) -> Floats:
         """The triangles of the buildings that are at an area, but do not stand on it."""
+        with self._lock:
+            return self._strangers_of(area, scene, layers)
+
+    def _strangers_of(self, area: int, scene: Scene, layers: Collection[str]) -> Floats:
         if (key := (area, *layers)) not in self._strangers:
             tile = bisect_right(self._starts, area) - 1
             outline = self.addresses[tile].tile.outline(area - self._starts[tile])
@@ -95,13 +101,17 @@ class ProxySource:
 
     def _tile(self, number: int) -> tuple[Floats, PackedProxies, Mask]:
         """Its origin, its solids, and which of them are hidden."""
-        if number not in self._cached:
-            self._cached[number] = self._read(number)
-        self._cached.move_to_end(number)
-        hidden = self.hidden.get(self.addresses[number])
-        return *self._cached[number], np.zeros(
-            self.counts[number], np.bool_
-        ) if hidden is None else hidden
+        with self._lock:
+            if number not in self._cached:
+                self._cached[number] = self._read(number)
+            self._cached.move_to_end(number)
+            origin, proxies = self._cached[number]
+        hidden = self.hidden.get(self.addresses[number]) if self.hidden else None
+        return (
+            origin,
+            proxies,
+            np.zeros(self.counts[number], np.bool_) if hidden is None else hidden,
+        )
 
     def _read(self, number: int) -> tuple[Floats, PackedProxies]:
         tile, start = self.addresses[number].tile, self._starts[number]
@@ -136,6 +146,12 @@ class _Numbered:
             self.source.mark(tile, first + self.starts[tile], eye, search, own)
 
 
+class _Searched(NamedTuple):
+    first: int
+    numbered: _Numbered
+    takes: Mask
+
+
 class FeatureIndex:
     """The numbers follow the scene's layers, whichever are in use.
 
@@ -165,27 +181,29 @@ class FeatureIndex:
         picker: Picker,
         view: View,
         depth: Floats32,
-        layer: Callable[[], Array],
-        ground: Floats32 | None = None,
+        layer: Array,
+        ground: Callable[[slice], Floats32],
     ) -> Ints32:
-        """`layer` gives each pixel's representation. It is asked only for areas and marks.
-
-        `ground` is the depth of the terrain alone, for a picture with stand-ins.
-        """
+        """`ground` gives the terrain's own depth in some rows. It is asked where stand-ins are."""
         used, first = [], 0
         for number, (key, each) in enumerate(self._all(picker).items()):
             if number == len(self._own):
                 first += sum(source.count for source in self._marks.values())
-            if key in (picker.layers if isinstance(key, str) else picker.models):
-                used.append((first, each))
+            if each.count and key in (picker.layers if isinstance(key, str) else picker.models):
+                used.append(_Searched(first, each, self._takers(key, picker)))
             if isinstance(each.source, ProxySource):
                 each.source.hidden = picker.hidden
             first += each.count
-        found, (width, height) = np.full(depth.shape, NO_FEATURE, np.int32), view.size
-        step = max(_STRIP_PIXELS // width, 1)
-        for top in range(0, height if used else 0, step):
-            rows = slice(top, min(top + step, height))
-            strip = view.cropped(0, top, width, rows.stop - top)
+        found, terrain = np.full(depth.shape, NO_FEATURE, np.int32), None
+        if picker.far_field and picker.models:
+            stand_ins = np.flatnonzero(self._showing("stand-ins")).tolist()
+            rows = np.flatnonzero(np.any([(layer == n).any(axis=1) for n in stand_ins], axis=0))
+            if len(rows):
+                terrain, band = np.zeros_like(depth), slice(int(rows[0]), int(rows[-1]) + 1)
+                terrain[band] = ground(band)
+
+        def search_strip(rows: slice) -> None:
+            strip = view.cropped(0, rows.start, view.size[0], rows.stop - rows.start)
             search = PixelSearch(
                 depth=depth[rows],
                 rays=rays_of(strip),
@@ -194,19 +212,26 @@ class FeatureIndex:
                 found=found[rows],
                 rank=np.zeros(found[rows].shape, np.int64),
                 refused=np.zeros((0, 0), np.int64),
+                layer=layer[rows],
+                takes=np.zeros(0, np.bool_),
             )
-            if meshes := [pair for pair in _proxies(used) if pair[1].model.mesh]:
-                target = proxy_target(strip, search, None if ground is None else ground[rows])
+            if meshes := [each for each in _proxies(used) if each[1].model.mesh]:
+                takes = np.any([self._takers(each.model, picker) for _, each in meshes], axis=0)
+                below = None if terrain is None else terrain[rows]
+                target = proxy_target(strip, search._replace(takes=takes), below)
                 for first, source in meshes:
                     unseen = source.model.mesh not in picker.layers
                     source.draw(first, view.eye, target._replace(two_sided=unseen))
-            self._search(used, picker, view.eye, search, layer, rows)
+            self._search(used, picker, view.eye, search)
+
+        if used:
+            in_strips(search_strip, view.size)
         for first, source in _proxies(used):
             if source.has_parts:
                 own = (found >= first) & (found < first + len(source.wholes))
                 found[own] = first + source.wholes[found[own] - first]
         if picker.marks:
-            self._find_marks(picker, view, depth, layer(), found)
+            self._find_marks(picker, view, depth, layer, found)
         return found
 
     def _find_marks(
@@ -215,12 +240,16 @@ class FeatureIndex:
         counts = (source.count for source in self._marks.values())
         start = sum(each.count for each in self._own.values())
         firsts = dict(zip(self._marks, accumulate(counts, initial=start), strict=False))
-        score = np.zeros(depth.shape, np.int64)
-        for height, each in enumerate(reversed(picker.marks)):
-            search = MarkSearch(
-                depth, layer, rays_of(view), as_vector(view.eye), found, score, height
-            )
-            self._marks[each.layer].mark(each, firsts[each.layer], search)
+
+        def search_strip(rows: slice) -> None:
+            rays = rays_of(view.cropped(0, rows.start, view.size[0], rows.stop - rows.start))
+            planes = depth[rows], layer[rows], rays, as_vector(view.eye), found[rows]
+            score = np.zeros(found[rows].shape, np.int64)
+            for height, each in enumerate(reversed(picker.marks)):
+                search = MarkSearch(*planes, score, height)
+                self._marks[each.layer].mark(each, firsts[each.layer], search)
+
+        in_strips(search_strip, view.size)
 
     @cached_property
     def _mark_ids(self) -> list[str]:
@@ -231,25 +260,33 @@ class FeatureIndex:
         self._foreign = {m: self._foreign.get(m) or _Numbered(ProxySource(m)) for m in foreign}
         return self._own | self._foreign
 
+    def _takers(self, key: InteractionModel | str, picker: Picker) -> Mask:
+        """The layers whose pixels can show a source's features, as `PixelSearch.takes`."""
+        if isinstance(key, str):
+            return np.array(
+                [name == key for name in self._scene.manifest.representations] + [False] * 2
+            )
+        if key in self._own and key.mesh in picker.layers:
+            return ~self._showing("ground", "plants", "marks")
+        return ~self._showing()
+
+    def _showing(self, *shown: str) -> Mask:
+        entries = self._scene.manifest.representations.values()
+        return np.array([entry.declaration.shows in shown for entry in entries] + [False] * 2)
+
     def _search(
-        self,
-        used: list[tuple[int, _Numbered]],
-        picker: Picker,
-        eye: Floats,
-        search: PixelSearch,
-        layer: Callable[[], Array],
-        rows: slice,
+        self, used: list[_Searched], picker: Picker, eye: Floats, search: PixelSearch
     ) -> None:
         """A pixel on a building that only borders or bridges its area tries the next best."""
         while True:
-            runs = open_runs(search, eye)
-            for first, each in used:
-                each.mark(first, eye, search, runs)
+            runs = [open_runs(search._replace(takes=each.takes), eye) for each in used]
+            for each, own_runs in zip(used, runs, strict=True):
+                each.numbered.mark(each.first, eye, search, own_runs)
             areas = [(first, source) for first, source in _proxies(used) if source.has_areas]
             if not (areas and self._buildings.any()):
                 return
             doubtful = (search.found != NO_FEATURE) & (search.rank >> WAY_SHIFT == ON_AREA)
-            pixels = np.flatnonzero(doubtful & self._buildings[layer()[rows]] & (search.depth > 0))
+            pixels = np.flatnonzero(doubtful & self._buildings[search.layer] & (search.depth > 0))
             numbers, wrong = search.found.ravel()[pixels], np.zeros(doubtful.shape, np.bool_)
             order = np.argsort(numbers, kind="stable")
             distinct, starts = np.unique(numbers[order], return_index=True)
@@ -274,5 +311,5 @@ class FeatureIndex:
         return np.array([*shown, False, False])
 
 
-def _proxies(used: list[tuple[int, _Numbered]]) -> list[tuple[int, ProxySource]]:
-    return [(first, each.source) for first, each in used if isinstance(each.source, ProxySource)]
+def _proxies(used: list[_Searched]) -> list[tuple[int, ProxySource]]:
+    return [(first, each.source) for first, each, _ in used if isinstance(each.source, ProxySource)]

@@ -1,11 +1,13 @@
 """What all searches of a picture for features share: runs of pixels, and ranks of finds."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Floats32, Ints, Ints32, Vector
+from farfield.aliases import Array, Floats, Floats32, Ints, Ints32, Mask, Vector
 from farfield.jit import borrowing
 from farfield.render.pixel_rays import PixelRays, point_at
 from farfield.render.semantics.box_grid import BoxGrid, cells_under
@@ -17,6 +19,8 @@ MET, OWN, HELD, ON_AREA = range(4)
 """The ways to find a feature, in the order in which `Picker.pick` tries them."""
 WAY_SHIFT = 61
 WORST = (1 << 63) - 1
+_STRIPS, _MOST_THREADS = 6, 4
+_LEAST_STRIP_PIXELS, _STRIP_PIXELS = 1 << 16, 1 << 18
 _LONGEST_RUN = 32
 _DEEPEST_RUN = 24.0
 """Metres; and as many again as it is long."""
@@ -32,6 +36,9 @@ class PixelSearch(NamedTuple):
     """Of what is found, where something is. The least wins, and a cast's is 0."""
     refused: Ints
     """For each pixel, a rank that a find must exceed; or empty."""
+    layer: Array
+    takes: Mask
+    """For each layer, then the sea and the sky: whether its pixels are searched."""
 
 
 class FeatureSource(Protocol):
@@ -76,6 +83,15 @@ class MarkSource(Protocol):
 
     def mark(self, picker: MarkPicker, first: int, search: MarkSearch) -> None:
         """Offer all pixels the features in a frame's style. They are numbered from `first`."""
+
+
+def in_strips(search: Callable[[slice], None], size: tuple[int, int]) -> None:
+    """Call it for strips of rows, on a few threads. Strips bound the memory of a search."""
+    (width, height), threads = size, min(os.cpu_count() or 1, _MOST_THREADS)
+    step = max(min(_STRIP_PIXELS // width, -(-height // _STRIPS)), -(-_LEAST_STRIP_PIXELS // width))
+    strips = [slice(top, min(top + step, height)) for top in range(0, height, step)]
+    with ThreadPoolExecutor(threads, "farfield-features") as pool:
+        list(pool.map(search, strips))
 
 
 def open_runs(search: PixelSearch, eye: Floats) -> tuple[Ints32, Floats]:
@@ -138,12 +154,13 @@ def greatest(a: Vector, b: Vector, more: float) -> Vector:
 def _find_runs(search: PixelSearch, runs: Ints32, reached: Floats) -> int:
     """Each has pixels of like depth, and a box from the eye around their points' slack."""
     depth, rays, found, count = search.depth, search.rays, search.found, 0
+    layer, takes = search.layer, search.takes
     for y in range(len(depth)):
         end = 0
         while end < depth.shape[1]:
             first, end = end, end + 1
             near = far = depth[y, first]
-            if near == 0 or found[y, first] != NO_FEATURE:
+            if not takes[layer[y, first]] or near == 0 or found[y, first] != NO_FEATURE:
                 continue
             ahead = point_at(rays, first, y, near)[2]
             if rays.depth_range:
@@ -153,6 +170,8 @@ def _find_runs(search: PixelSearch, runs: Ints32, reached: Floats) -> int:
             lowest, highest = max(near - leeway, 1e-30), near + leeway
             stop = min(first + _LONGEST_RUN, depth.shape[1])
             while end < stop and lowest < depth[y, end] < highest and found[y, end] == NO_FEATURE:
+                if not takes[layer[y, end]]:
+                    break
                 near, far, end = max(near, depth[y, end]), min(far, depth[y, end]), end + 1
             low, high = (np.inf, np.inf, np.inf), (-np.inf, -np.inf, -np.inf)
             for corner in range(4):

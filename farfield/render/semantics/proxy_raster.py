@@ -12,7 +12,7 @@ from farfield.aliases import Floats, Floats32, Ints32, Mask, Vector
 from farfield.catalog.semantics.payload import AREA, DRAWN, UNBOUNDED
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR, View
-from farfield.render.pixel_rays import as_vector, cross, dot, moved, point_at
+from farfield.render.pixel_rays import as_vector, cross, dot, moved, point_at, rays_of
 from farfield.render.semantics.picking import FAR_FIELD_HEIGHT, LEAST_DESCENT, PROBED_SLACKS
 from farfield.render.semantics.pixel_search import PixelSearch, slack_at
 from farfield.render.semantics.proxy_search import PackedProxies
@@ -65,10 +65,13 @@ def proxy_target(view: View, search: PixelSearch, ground: Floats32 | None = None
         curvature=float(view.curvature),
     )
     _limit_casts(search, target.nearest, target.met)
-    if ground is not None:
-        start, end = np.empty_like(target.met), np.empty_like(target.met)
-        _limit_casts(search._replace(depth=ground, far_field=False), start, end)
-        np.maximum(target.met, end, out=target.met, where=ground > 0)
+    if ground is not None and ground.any():
+        rows = slice(*np.flatnonzero(ground.any(axis=1))[[0, -1]] + np.array([0, 1]))
+        met, rays = target.met[rows], rays_of(view.cropped(0, rows.start, width, height))
+        start, end = np.empty_like(met), np.empty_like(met)
+        part = search._replace(depth=ground[rows], layer=search.layer[rows], rays=rays)
+        _limit_casts(part._replace(far_field=False), start, end)
+        np.maximum(met, end, out=met, where=ground[rows] > 0)
     _limit_blocks(
         target.nearest.view(np.int32), target.met.view(np.int32), target.blocks.view(np.int32)
     )
@@ -295,11 +298,12 @@ def _test_boxes(target: ProxyTarget, boxes: Floats, reached: Mask) -> None:
 
 @borrowing
 def _limit_casts(search: PixelSearch, nearest: Floats32, met: Floats32) -> None:
-    """As `Picker.pick` does. Those of the sky are empty."""
+    """As `Picker.pick` does. Those of the sky, and of layers that are left out, are empty."""
     rays, error, far_field, depths = search.rays, search.error, search.far_field, search.depth
+    layer, takes = search.layer, search.takes
     for y in range(len(depths)):
         for x in range(depths.shape[1]):
-            depth = depths[y, x]
+            depth = depths[y, x] if takes[layer[y, x]] else np.float32(0)
             _, direction, ahead = point_at(rays, x, y, depth)
             slack, distant = slack_at(rays, error, far_field, ahead)
             length = math.sqrt(dot(direction, direction))

@@ -4,6 +4,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterator
 from functools import cached_property
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from farfield.render.vectors.picking import CLEARANCE, VectorPicker
 BARE, SLOPED, LEVEL, OWN = range(4)
 """What a layer is to the vectors. Scans and far fields are taken for level."""
 AREA, DRAPED, STANDING = range(3)
+SIFTED = 6
+"""The row of the work array after those that `_measure` fills."""
 _RUN = 32
 _FINE_ENOUGH = 0.5
 _STEEPEST = math.cos(math.radians(81))
@@ -30,6 +33,8 @@ _LONGEST_PIXEL = 57.0
 """On the ground, in widths of a pixel: that of a surface seen at 1°."""
 _CACHED_PRIMITIVES = 1 << 20
 _CELLS_A_SIDE = 24
+
+Band = tuple[float, float, float, float]
 
 RUN = np.dtype(
     [
@@ -63,6 +68,7 @@ class VectorSource:
         self._layer, self._declared = layer, {n: each.declaration for n, each in entries.items()}
         self._cached: OrderedDict[tuple[str, int], _Shapes] = OrderedDict()
         self._cached_for: object = None
+        self._lock = Lock()
 
     @property
     def count(self) -> int:
@@ -77,13 +83,11 @@ class VectorSource:
     def mark(self, picker: MarkPicker, first: int, search: MarkSearch) -> None:
         assert isinstance(picker, VectorPicker)
         width = search.depth.shape[1]
-        if self._cached_for != (look := (picker.style, picker.scale * width)):
-            self._cached, self._cached_for = OrderedDict(), look
         sorts = np.array([*(self._sort_of(name, picker) for name in self._declared), BARE, BARE])
         runs = np.empty(search.depth.size, RUN)
         runs = runs[: _find_runs(search, sorts, runs)]
         reach, eye = picker.reach(width), np.array(search.eye)
-        work = np.empty((6, _RUN))
+        work = np.empty((SIFTED + 1, _RUN))
         waiting = [(node, np.arange(len(runs))) for node in self._tree.roots(None)]
         while waiting:
             node, members = waiting.pop()
@@ -116,12 +120,15 @@ class VectorSource:
 
     def _shapes(self, node: Node, picker: VectorPicker, width: int) -> _Shapes:
         key = node.container.file, int(node.row["parts"][0])
-        if key not in self._cached:
-            while sum(len(each.sorts) for each in self._cached.values()) > _CACHED_PRIMITIVES:
-                self._cached.popitem(last=False)
-            self._cached[key] = self._read(node, picker, width)
-        self._cached.move_to_end(key)
-        return self._cached[key]
+        with self._lock:
+            if self._cached_for != (look := (picker.style, picker.scale * width)):
+                self._cached, self._cached_for = OrderedDict(), look
+            if key not in self._cached:
+                while sum(len(each.sorts) for each in self._cached.values()) > _CACHED_PRIMITIVES:
+                    self._cached.popitem(last=False)
+                self._cached[key] = self._read(node, picker, width)
+            self._cached.move_to_end(key)
+            return self._cached[key]
 
     def _read(self, node: Node, picker: VectorPicker, width: int) -> _Shapes:
         tile, style = self._tree.tile(node), picker.style
@@ -159,7 +166,7 @@ def _step(search: MarkSearch, x: int, y: int, right: int, down: int, level: bool
     before = own - depth[y - down, x - right] if min(y - down, x - right) >= 0 else np.inf
     inside = y + down < depth.shape[0] and x + right < depth.shape[1]
     after = depth[y + down, x + right] - own if inside else np.inf
-    change = before if abs(before) < abs(after) else after
+    change = before if abs(before) < abs(after) else after if inside else 0.0
     return minus(point_at(rays, x + right, y + down, own + change)[0], point)
 
 
@@ -249,7 +256,7 @@ def _mark(
         y, start, end, own = run["row"], run["first"], run["end"], run["sort"] == OWN
         low = run["low"][0] - origin[0], run["low"][1] - origin[1], 0.0
         high = run["high"][0] - origin[0], run["high"][1] - origin[1], 0.0
-        most, measured = _reach(run, shapes.widest), False
+        most, measured, band = _reach(run, shapes.widest), False, (0.0, 0.0, 0.0, 0.0)
         grown = moved(low, (1.0, 1.0, 0.0), -most), moved(high, (1.0, 1.0, 0.0), most)
         west, east, south, north = cells_under(grid, grown[0], grown[1])
         for cell in range(south * grid.columns, north * grid.columns, grid.columns):
@@ -262,9 +269,16 @@ def _mark(
                 if not _is_near(corners[i], sort, low, high, _reach(run, radii) * (sort != AREA)):
                     continue
                 if not (measured or own):
-                    _measure(search, y, start, end, run["sort"] == LEVEL, origin, work)
+                    band = _measure(search, y, start, end, run["sort"] == LEVEL, origin, work)
                     measured = True
+                if sort == DRAPED:
+                    reach = _reach(run, radii)
+                    if not _crosses(band, corners[i], reach):
+                        continue
+                    _sift(work, end - start, corners[i], radii, reach)
                 for x in range(start, end):
+                    if sort == DRAPED and work[SIFTED, x - start] > 0:
+                        continue
                     if sort == STANDING:
                         measure = _beside_standing(search, x, y, corners[i], origin, radii)
                     elif sort == DRAPED:
@@ -295,17 +309,55 @@ def _is_near(corners: Floats32, sort: int, low: Vector, high: Vector, reach: flo
 @borrowing
 def _measure(
     search: MarkSearch, y: int, start: int, end: int, level: bool, origin: Vector, work: Floats
-) -> None:
-    """Each pixel's place in plan, or NaN on a wall; and the matrix from plan to pixels."""
+) -> Band:
+    """Each pixel's place in plan, or NaN on a wall; and its steps to the next across and down.
+
+    Returns a direction across the run, and the least and the most of the places along that.
+    """
+    first = point_at(search.rays, start, y, float(search.depth[y, start]))[0]
+    last = point_at(search.rays, end, y, float(search.depth[y, end - 1]))[0]
+    length = max(math.sqrt((last[0] - first[0]) ** 2 + (last[1] - first[1]) ** 2), 1e-30)
+    east, north = (first[1] - last[1]) / length, (last[0] - first[0]) / length
+    least, most = np.inf, -np.inf
     for x in range(start, end):
         point, at = point_at(search.rays, x, y, float(search.depth[y, x]))[0], x - start
         across, down = _step(search, x, y, 1, 0, level), _step(search, x, y, 0, 1, level)
-        normal = cross(across, down)
+        normal, place = cross(across, down), minus(point, origin)
         flat = normal[2] ** 2 > _STEEPEST**2 * dot(normal, normal)
-        work[0, at], work[1, at] = point[0] - origin[0] if flat else np.nan, point[1] - origin[1]
-        scale = 1 / normal[2]
-        work[2, at], work[3, at] = down[1] * scale, -down[0] * scale
-        work[4, at], work[5, at] = -across[1] * scale, across[0] * scale
+        work[0, at], work[1, at] = place[0] if flat else np.nan, place[1]
+        work[2, at], work[3, at], work[4, at], work[5, at] = across[0], across[1], down[0], down[1]
+        if flat:
+            aside = place[0] * east + place[1] * north
+            least, most = min(least, aside), max(most, aside)
+    return east, north, least, most
+
+
+@borrowing
+def _crosses(band: Band, ends: Floats32, reach: float) -> bool:
+    a, b = ends[0, 0] * band[0] + ends[0, 1] * band[1], ends[1, 0] * band[0] + ends[1, 1] * band[1]
+    return bool(min(a, b) <= band[3] + reach and max(a, b) >= band[2] - reach)
+
+
+@borrowing
+def _sift(
+    work: Floats, count: int, ends: Floats32, radii: tuple[float, float], reach: float
+) -> None:
+    """Mark the pixels that are off a segment's line or far past its ends, with no branch."""
+    start_x, start_y = float(ends[0, 0]), float(ends[0, 1])
+    run_x, run_y = ends[1, 0] - start_x, ends[1, 1] - start_y
+    length = math.sqrt(run_x * run_x + run_y * run_y)
+    east, north = (run_x / length, run_y / length) if length else (1.0, 0.0)
+    squared = max(radii[0], 0.5) ** 2
+    for at in range(count):
+        x, y = work[0, at] - start_x, work[1, at] - start_y
+        across, down = (
+            work[3, at] * east - work[2, at] * north,
+            work[5, at] * east - work[4, at] * north,
+        )
+        off = max(abs(y * east - x * north) - radii[1], 0.0)
+        near = off * off <= squared * (across * across + down * down)
+        near &= abs(x * east + y * north - length / 2) <= length / 2 + reach
+        work[SIFTED, at] = 0.0 if near else 1.0
 
 
 @borrowing
@@ -321,7 +373,13 @@ def _beside_draped(work: Floats, at: int, ends: Floats32, radii: tuple[float, fl
     """Pixels from a stroke's edge, negative inside; infinite outside."""
     ax, ay = ends[0, 0] - work[0, at], ends[0, 1] - work[1, at]
     bx, by = ends[1, 0] - work[0, at], ends[1, 1] - work[1, at]
-    p, q, r, s = work[2, at], work[3, at], work[4, at], work[5, at]
+    scale = 1 / (work[2, at] * work[5, at] - work[3, at] * work[4, at])
+    p, q, r, s = (
+        work[5, at] * scale,
+        -work[4, at] * scale,
+        -work[3, at] * scale,
+        work[2, at] * scale,
+    )
     away = _to_segment(
         (p * ax + q * ay, r * ax + s * ay, 0.0), (p * bx + q * by, r * bx + s * by, 0.0)
     )

@@ -27,10 +27,11 @@ void write_picture(ivec2 pixel, int index, vec3 radiance, vec4 unlit) {
 void write_picture(ivec2 pixel, int index, vec3 radiance) { write_picture(pixel, index, radiance, vec4(0.0)); }
 
 // Octahedral, in two halves.
-void write_normal(int index, vec3 normal) {
+void write_normal(Words plane, int index, vec3 normal) {
+    normal.xy /= view.warp.x;
     normal /= abs(normal.x) + abs(normal.y) + abs(normal.z) + 1e-20;
     vec2 folded = (1.0 - abs(normal.yx)) * mix(vec2(1.0), vec2(-1.0), lessThan(normal.xy, vec2(0.0)));
-    view.picture.at[index] = packSnorm2x16(normal.z < 0.0 ? folded : normal.xy);
+    plane.at[index] = packSnorm2x16(normal.z < 0.0 ? folded : normal.xy);
 }
 
 // Only the sky has the first.

@@ -68,7 +68,7 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
         float own = surface.model == FOLIAGE ? TALLEST_TREE + 4.0 * pixel.size : length(surface.shadow_shift);
         place_probe(job.target, at + (view.corner.xy & 1) >> 1, depth, normal, own);
     } else if (OUTPUT == PACKED_NORMAL) {
-        write_normal(index, vec3(surface.normal.xy / view.warp.x, surface.normal.z));
+        write_normal(view.picture, index, surface.normal);
     } else if (OUTPUT == ALBEDO || OUTPUT == NORMAL) {
         write_halves(index, vec4(OUTPUT == ALBEDO ? surface.albedo : surface.normal, 1.0));
     } else if (OUTPUT == RADIANCE) {
@@ -77,6 +77,7 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
         if (surface.unlit.a > 0.0) radiance = before_tone(under_unlit(tone_mapped(radiance), surface.unlit));
         write_halves(index, vec4(radiance, 1.0 - surface.unlit.a));
     } else {
+        [[dont_flatten]] if (uvec2(job.target) != uvec2(0u)) write_normal(job.target, index, surface.normal);
         [[dont_flatten]] if (SHADOWS != 0 && view.switches.y == SKY_SHARE) openness = occlude_sky(surface, openness);
         vec3 radiance = TINTED != 0 ? tinted(surface) : radiance_of(surface, pixel, page);
         radiance *= openness;
