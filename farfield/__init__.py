@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from farfield.exporters.web.server import serve as serve
     from farfield.lod.camera import Camera as Camera
     from farfield.lod.flight import Flight as Flight
+    from farfield.lod.map_camera import above_ground as above_ground
     from farfield.lod.map_camera import camera_at as camera_at
     from farfield.processing.housekeeping import pack as pack
     from farfield.processing.validate import validate as validate
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from farfield.render.semantics.features import Pick as Pick
     from farfield.sources.from_array import from_array as from_array
     from farfield.sources.from_points import from_points as from_points
+    from farfield.sources.poses.reader import read_cameras as read_cameras
     from farfield.table import Table as Table
     from farfield.viewer import view as view
     from farfield.viewer.notebook import Widget as Widget
@@ -59,6 +61,8 @@ _MODULES = {
     "Feature": "farfield.render.semantics.features",
     "Pick": "farfield.render.semantics.features",
     "camera_at": "farfield.lod.map_camera",
+    "above_ground": "farfield.lod.map_camera",
+    "read_cameras": "farfield.sources.poses.reader",
     "from_array": "farfield.sources.from_array",
     "from_points": "farfield.sources.from_points",
     "find": "farfield.render.semantics.feature_list",

@@ -7,13 +7,16 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+import pyproj
 import pytest
 from scipy.spatial.transform import Rotation
 
 import farfield
 from farfield import Camera, FarfieldError, Sun
-from tests.support.blocks import BOXES, cast, features_seen, unit
-from tests.support.cities import X, Y
+from farfield.viewer.bookmarks import Bookmarks
+from tests.support import commands
+from tests.support.blocks import BOXES, SLOPE, cast, features_seen, unit
+from tests.support.cities import CRS, X, Y
 from tests.support.everything import FIRST_FORMAT, FROZEN, camera_on, options_for
 from tests.support.pixel_features import feature_ids
 
@@ -329,3 +332,40 @@ def test_opencvs_matrices_come_back(seed):
 def test_a_bad_calibration_is_refused(change, message):
     with pytest.raises(FarfieldError, match=message):
         Camera.from_opencv(**{"K": K, "R": np.eye(3), "t": EYE, "size": SIZE} | change)
+
+
+def test_heights_above_the_ground(blocks):
+    given = Camera(at(70, 0, 1.7), at(10, 40, 5))
+    placed = farfield.above_ground(blocks, given)
+    wanted = at(70, 0, 101.7 + 70 * SLOPE[0]), at(10, 40, 105 + SLOPE @ (10, 40))
+    np.testing.assert_allclose([placed.eye, placed.target], wanted, rtol=0, atol=0.02)
+    outwards = farfield.above_ground(blocks, replace(given, target=at(9000, 0, 1.7)))
+    assert outwards.target[2] == outwards.eye[2]
+    degrees = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True).transform(*given.eye[:2])
+    by_degrees = farfield.camera_at(blocks, *degrees, 1.7, above_ground=True)
+    assert by_degrees.eye == pytest.approx(placed.eye, rel=0, abs=1e-3)
+    with pytest.raises(FarfieldError, match="no ground under the eye"):
+        farfield.above_ground(blocks, Camera(at(-500, 0, 2), TARGET))
+
+
+def test_the_flags_give_the_same_cameras(blocks, renderer, tmp_path):
+    eye, target = at(70, 0, 20), at(10, 40, 5)
+    given = farfield.above_ground(blocks, Camera(eye, target, roll=20))
+    common = "render", blocks.path, "-o", tmp_path / "a.png", "--xyz", tmp_path / "a.npy"
+    common += "--eye", ",".join(map(str, eye)), "--above-ground", "--error", 0.05
+    for flags, camera in (
+        (["--target", ",".join(map(str, target)), "--roll", 20], given),
+        (["--panorama"], Camera.panorama(given.eye, SIZE)),
+    ):
+        done = commands.farfield(*common, "--size", "192x128", *flags)
+        assert done.status == 0, done.err
+        np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), renderer.render(camera).xyz)
+    refused = commands.farfield("render", blocks.path, "--above-ground")
+    assert refused.status == 2 and "goes with --eye" in refused.err
+
+
+def test_bookmarks_and_flights_keep_the_roll(tmp_path):
+    rolled = Camera(EYE, TARGET, roll=-12)
+    Bookmarks(tmp_path / "scene.h5").add(rolled)
+    assert Bookmarks(tmp_path / "scene.h5").read()[0].camera == rolled
+    assert {each.roll for each in farfield.Flight.orbit(rolled).cameras(5)} == {-12}

@@ -254,7 +254,7 @@ def misfits(frames, photos):
     """Carries each photograph into another's frame, over the frame's points. Then patches should
     match where they are: this gives the pixels that they are off by, by phase correlation.
     """
-    side, window = 96, cv2.createHanningWindow((96, 96), cv2.CV_64F)
+    side, window = 48, cv2.createHanningWindow((48, 48), cv2.CV_64F)
     for one, other in combinations(frames, 2):
         places, visible = frames[other].project(frames[one].xyz)
         carried = ndimage.map_coordinates(photos[other], np.nan_to_num(places).T[::-1], order=1).T
@@ -277,12 +277,15 @@ def test_frames_line_up_with_real_photographs(data, tmp_path, name):
     for path in sorted(folder.glob(pattern)):
         with rasterio.open(path) as photo:
             photos[path.stem] = photo.read().mean(axis=0)
+    shape = photos[path.stem].shape
+    half = shape[1] // 2, shape[0] // 2
+    photos = {k: cv2.resize(v, half, interpolation=cv2.INTER_AREA) for k, v in photos.items()}
     with farfield.Renderer(scene, without="shadows", error=0.5) as renderer:
         for file, most in files.items():
             cameras = farfield.read_cameras(folder / file, scene, intrinsics=folder / intrinsics)
             stems = [each.removesuffix(".tif") for each in cameras]
-            frames = dict(zip(stems, renderer.render_many(cameras.values()), strict=True))
-            assert all(frames[stem].depth.shape == photo.shape for stem, photo in photos.items())
-            off = list(misfits(frames, photos))
-            print(name, file, len(off), np.median(off))
+            assert {each.size for each in cameras.values()} == {shape[::-1]}
+            halved = (each.resized(half) for each in cameras.values())
+            frames = dict(zip(stems, renderer.render_many(halved), strict=True))
+            off = 2 * np.array(list(misfits(frames, photos)))
             assert len(off) > 20 and np.median(off) < most
