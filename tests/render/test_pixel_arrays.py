@@ -132,7 +132,7 @@ def test_a_frame_that_is_still_held_is_not_drawn_again_and_others_read_no_featur
 
 def test_a_poster_has_the_arrays_of_the_untiled_picture(scene, expected, monkeypatch):
     monkeypatch.setattr("farfield.render.readback.tile_size", lambda _engine: (128, 128))
-    monkeypatch.setattr("farfield.render.semantics.feature_index._STRIP_PIXELS", 7000)
+    monkeypatch.setattr("farfield.render.semantics.pixel_search._STRIP_PIXELS", 7000)
     with farfield.Renderer(scene, SIZE, without="shadows") as renderer:
         tiled = arrays_of(renderer.render(CAMERA))
     for name in ARRAYS:

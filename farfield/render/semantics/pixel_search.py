@@ -88,7 +88,8 @@ class MarkSource(Protocol):
 def in_strips(search: Callable[[slice], None], size: tuple[int, int]) -> None:
     """Call it for strips of rows, on a few threads. Strips bound the memory of a search."""
     (width, height), threads = size, min(os.cpu_count() or 1, _MOST_THREADS)
-    step = max(min(_STRIP_PIXELS // width, -(-height // _STRIPS)), -(-_LEAST_STRIP_PIXELS // width))
+    pixels = min(max(width * height // _STRIPS, _LEAST_STRIP_PIXELS), _STRIP_PIXELS)
+    step = -(-pixels // width)
     strips = [slice(top, min(top + step, height)) for top in range(0, height, step)]
     with ThreadPoolExecutor(threads, "farfield-features") as pool:
         list(pool.map(search, strips))
