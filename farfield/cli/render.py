@@ -60,7 +60,7 @@ def command(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Draw each pose of COLMAP, OpenDroneMap or a CSV file. -o, --xyz and --arrays then name folders.",
+            help="Poses of COLMAP, OpenDroneMap or a CSV file. The outputs are then folders.",
         ),
     ] = None,
     intrinsics: Annotated[
