@@ -23,7 +23,7 @@ _SHARES = (0.35, 0.55, 0.75, 0.9, 1.0)
 """Of the tolerance, sweep by sweep. They take the place of a queue."""
 
 
-class _Mesh(NamedTuple):
+class _Collapsing(NamedTuple):
     points: Floats
     triangles: Ints
     deviations: Floats
@@ -56,7 +56,7 @@ def collapse(
 ) -> None:
     """In place; a triangle that goes starts with -1. No vertex leaves any of its `planes`."""
     first, later = corner_lists(triangles, len(points))
-    mesh, size = _Mesh(points, triangles, deviations, planes, first, later), _LARGEST_FAN + 1
+    mesh, size = _Collapsing(points, triangles, deviations, planes, first, later), _LARGEST_FAN + 1
     fan = _Fan(
         np.empty(size, np.int64),
         np.empty((size, 2), np.int64),
@@ -95,7 +95,7 @@ def collapse(
 
 
 @borrowing
-def _gather(mesh: _Mesh, fan: _Fan, vertex: int) -> tuple[int, float]:
+def _gather(mesh: _Collapsing, fan: _Fan, vertex: int) -> tuple[int, float]:
     """Lists a vertex's corners. Returns their number, or 0 for too many, and their deviation."""
     count, base, at = 0, 0.0, mesh.first[vertex]
     while at >= 0:
@@ -114,7 +114,7 @@ def _gather(mesh: _Mesh, fan: _Fan, vertex: int) -> tuple[int, float]:
 
 @borrowing
 def _mapped_collapse(
-    mesh: _Mesh, fan: _Fan, vertex: int, count: int, least: float
+    mesh: _Collapsing, fan: _Fan, vertex: int, count: int, least: float
 ) -> tuple[int, float]:
     """The best neighbour to move to, and the squared step; -1 if none is under `least`."""
     target, planes, size = -1, mesh.planes[vertex], _order_ring(fan, count)
@@ -194,7 +194,9 @@ def _unroll(p: Floats, size: int, is_open: bool) -> None:
 
 
 @borrowing
-def _flatten(mesh: _Mesh, fan: _Fan, vertex: int, size: int, is_open: bool, unrolled: bool) -> bool:
+def _flatten(
+    mesh: _Collapsing, fan: _Fan, vertex: int, size: int, is_open: bool, unrolled: bool
+) -> bool:
     """Lays the ring in a plane. A border's vertex goes on the edge that is to replace it."""
     p, crosses, last = fan.offsets, fan.crosses, size - 1
     for i in range(size):
@@ -276,7 +278,9 @@ def _squared(x: float, y: float, z: float) -> float:
 
 
 @borrowing
-def _contraction(mesh: _Mesh, fan: _Fan, vertex: int, count: int, room: float) -> tuple[int, float]:
+def _contraction(
+    mesh: _Collapsing, fan: _Fan, vertex: int, count: int, room: float
+) -> tuple[int, float]:
     """For a fan of any shape: no point moves further than the vertex does, to its nearest."""
     points, target, least = mesh.points, -1, np.inf
     for at in range(2 * count):
@@ -299,7 +303,7 @@ def _contraction(mesh: _Mesh, fan: _Fan, vertex: int, count: int, room: float) -
 
 
 @borrowing
-def _lasts(mesh: _Mesh, vertex: int, target: int, wanted: int) -> bool:
+def _lasts(mesh: _Collapsing, vertex: int, target: int, wanted: int) -> bool:
     """Whether a triangle at one end of an edge outlasts its collapse, and has a `wanted` vertex."""
     for end, other in ((vertex, target), (target, vertex)):
         at = mesh.first[end]
@@ -314,7 +318,7 @@ def _lasts(mesh: _Mesh, vertex: int, target: int, wanted: int) -> bool:
 
 
 @borrowing
-def _spread(mesh: _Mesh, target: int, deviation: float) -> None:
+def _spread(mesh: _Collapsing, target: int, deviation: float) -> None:
     """The target's triangles may have to answer for those that go."""
     at = mesh.first[target]
     while at >= 0:
@@ -323,7 +327,9 @@ def _spread(mesh: _Mesh, target: int, deviation: float) -> None:
 
 
 @borrowing
-def _move(mesh: _Mesh, fan: _Fan, vertex: int, count: int, target: int, deviation: float) -> None:
+def _move(
+    mesh: _Collapsing, fan: _Fan, vertex: int, count: int, target: int, deviation: float
+) -> None:
     mesh.first[vertex] = -1
     for spoke in range(count):
         at = fan.corners[spoke]

@@ -38,9 +38,9 @@ _ARRAYS = "points", "triangles", "deviations", "places", "atlas"
 
 
 @dataclass
-class _Branch:
+class _Twig:
     row: Rows
-    children: list["_Branch"] = field(default_factory=list)
+    children: list["_Twig"] = field(default_factory=list)
 
 
 class _Facts(NamedTuple):
@@ -54,7 +54,7 @@ class _Facts(NamedTuple):
 class _Summary:
     """What a parent needs of a child."""
 
-    branch: _Branch
+    branch: _Twig
     box: Floats
     mesh: BoundedMesh
     """With the source's own border along the box."""
@@ -151,7 +151,7 @@ def _leaf(
     row = layout.store(writer, atlas)
     row["level"], row["cell"] = cell.level, (cell.x, cell.y, 0)
     painted, facts = layout.painted(atlas), _Facts(area, mean * area, layout.error)
-    return _Summary(_Branch(row), box, mesh, painted, painted.corners, facts)
+    return _Summary(_Twig(row), box, mesh, painted, painted.corners, facts)
 
 
 def _parent(
@@ -181,7 +181,7 @@ def _parent(
     atlas = layout.paint_from_finer(finer, texel, layout.error)
     row = layout.store(writer, atlas)
     row["level"], row["cell"], row["texel"] = cell.level, (cell.x, cell.y, 0), texel
-    branch = _Branch(row, [child.branch for child in children])
+    branch = _Twig(row, [child.branch for child in children])
     facts = _Facts(area, texels, finer_error)
     return _Summary(branch, box, kept, layout.painted(atlas), finer.corners, facts)
 
@@ -214,4 +214,4 @@ def _load(writer: ShardWriter, shard: Shard) -> _Summary:
     own, finer = (shard.array(f"{n} points")[shard.array(f"{n} corners")] for n in ("own", "finer"))
     mesh = BoundedMesh(points, triangles, deviations, shard.meta["estimated"])
     painted, facts = PaintedMesh(own, places, atlas), _Facts(*shard.meta["facts"])
-    return _Summary(_Branch(row), box, mesh, painted, finer, facts)
+    return _Summary(_Twig(row), box, mesh, painted, finer, facts)
