@@ -528,6 +528,39 @@ LOOKOUTS = [
 ]
 
 
+def kanda(data: Path, _work: Path) -> dict[str, Any]:
+    import geopandas
+    import rioxarray
+
+    west, south, east, north = box = 388_300, 3_950_100, 389_300, 3_951_000
+    houses = geopandas.read_file(data / "tokyo-fuji" / "buildings.gpkg", bbox=box)
+    dem = rioxarray.open_rasterio(data / "tokyo-fuji" / "dtm_15m_east.tif")
+    return {
+        "datasets": {
+            "dem": {
+                "kind": "elevation",
+                "path": dem.sel(x=slice(west, east), y=slice(north, south)),
+            },
+            "houses": {
+                "kind": "buildings",
+                "path": houses[houses.within(shapely.box(*box).buffer(-15))],
+            },
+        },
+        "representations": {
+            "ground": {"kind": "terrain", "elevation": "dem"},
+            "city": {"kind": "mesh", "buildings": "houses", "terrain": "ground"},
+            "info": {"kind": "semantics", "features": "houses"},
+        },
+    }
+
+
+def found_by_a_circle(scene: farfield.Scene, path: Path) -> None:
+    circle = shapely.Point(388_950, 3_950_550).buffer(110)
+    camera = Camera((389_150, 3_950_130, 380), (388_940, 3_950_550, 0), 36)
+    with farfield.Renderer(scene, SIZE, supersample=2, highlight=circle) as renderer:
+        renderer.render(camera).save(path)
+
+
 def sunlit_quarter(scene: farfield.Scene, path: Path) -> None:
     hours = farfield.sun_hours(scene, "2026-03-20", bounds=OTEMACHI, resolution=0.5)
     hours.save_picture(path, size=SIZE)
@@ -545,6 +578,7 @@ ANSWERS: dict[str, tuple[Declare, Callable[[farfield.Scene, Path], None]]] = {
     "section": (tokyo, round_block),
     "sun-hours": (tokyo, sunlit_quarter),
     "sky-view": (tokyo, open_sky),
+    "from-memory": (kanda, found_by_a_circle),
 }
 """Pictures of analyses: each has its scene, and what writes it as a PNG."""
 

@@ -48,8 +48,8 @@ def command(
     with analysis.running(catalog, "sun-hours") as keywords:
         if per != "cell" and not named:
             keywords["output"] = Path(keywords["output"]).with_suffix(".csv")
-        chosen = {"step": step, "per": per, "features": features or None}
-        result = farfield.sun_hours(catalog, date, until, **chosen, **keywords)
+        keywords |= {"step": step, "per": per, "features": features or None}
+        result = farfield.sun_hours(catalog, date, until, **keywords)
     if isinstance(result, Table):
         show(keywords["output"])
     else:

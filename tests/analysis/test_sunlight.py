@@ -18,6 +18,7 @@ from shapely import affinity
 import farfield
 from farfield.analysis.sunlight.casters import frame_of
 from farfield.analysis.sunlight.parallel_rays import BLOCK, RayCaster
+from farfield.analysis.sunlight.seams import seam_lifts
 from tests.support import commands
 from tests.support.sun_rays import Rays, centres, grid_triangles, prism, sun_directions
 
@@ -227,14 +228,21 @@ def test_a_mountain_20_km_outside_the_bounds_shades_them(tmp_path):
     assert result.array.max() < result.parameters["daylight_hours"] - 1
 
 
-def test_seams_between_tiles_cast_no_shade(tmp_path):
-    heights = LEVEL + np.random.default_rng(0).uniform(0, 0.3, (40, 300))
-    heights[:20:2, ::2] -= 9  # Pits in the north, which the tile above the two cannot hold.
-    dem = farfield.from_array(heights, (15, 0, WEST, 0, -15, SOUTH + 600), CRS)
-    scene = built(tmp_path, dem, tolerance=0.3)
-    seam = box(248 * 15 - 20, 20, 60, 250).bounds  # A tile is 248 squares wide.
-    result = farfield.sun_hours(scene, DAY, bounds=seam, resolution=0.5)
-    assert result.array.min() > result.parameters["daylight_hours"] - 0.5
+@pytest.mark.parametrize("axes", [[0, 1, 2], [1, 0, 2]])
+def test_a_step_between_two_tiles_casts_no_shade(axes):
+    low = grid_triangles([0, 90], [0, 90], np.zeros((2, 2)))[..., axes]
+    high = grid_triangles([90, 180], [0, 40, 90], np.outer([0, 0.5, 0.1], [1, 1]))[..., axes]
+    tiles = [(np.unique(each.reshape(-1, 3), axis=0), 0.3) for each in (low, high)]
+    x, y, rays = np.arange(0.5, 90), np.arange(89.5, 0, -1), Rays(np.r_[low, high], (0, 0))
+    points, sun = rays.tops(*np.meshgrid(x, y)), np.array([[1, 0, 0.03]])[:, axes]
+    skirt = grid_triangles([90, 90], [0, 40, 90], np.outer([0, 0.5, 0.1], [0, 1]))[..., axes]
+    rays = Rays(np.r_[low, high, skirt], (0, 0))
+    assert not rays.clear(points, sun).all()
+    lifts = seam_lifts(tiles, x, y).ravel()
+    points[:, 2] += lifts
+    assert rays.clear(points, sun).all()
+    assert lifts.max() <= 0.5
+    assert np.mean(lifts > 0) < 0.3
 
 
 def test_no_ray_slips_under_a_roof_through_a_void(tmp_path):

@@ -8,48 +8,34 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from farfield.aliases import Box, Floats, Floats32, Ints, Json, Mask, PathLike, Rows
-from farfield.analysis.grid import CellGrid, box_text
+from farfield.aliases import Floats, Ints, Json, PathLike
+from farfield.analysis.grid import CellGrid, box_text, extent_of
 from farfield.analysis.subject import Subject
-from farfield.analysis.sunlight.casters import Casters, Surroundings
-from farfield.analysis.sunlight.exposure import TILE, SkyExposure, on_cells, sun_at
-from farfield.analysis.sunlight.sun_path import Period
+from farfield.analysis.sunlight.casters import Surroundings
+from farfield.analysis.sunlight.exposure import TILE, on_cells
+from farfield.analysis.sunlight.face_samples import (
+    STEEPEST_ROOF,
+    FeatureSurvey,
+    face_hours,
+    faces_of,
+    normals_of,
+    stands,
+)
 from farfield.analysis.tiling import OnProgress, completed
 from farfield.catalog.semantics.interaction_model import (
     WHOLE,
     FeatureRef,
-    FeatureTile,
     InteractionModel,
     TileAddress,
 )
-from farfield.catalog.semantics.payload import AREA, DRAWN, GROUND, ROOF, SURFACES, WALL
+from farfield.catalog.semantics.payload import AREA, ROOF, SURFACES, WALL
 from farfield.catalog.semantics.places import seen_from_above, shape_of, touched_by, wholes
-from farfield.catalog.semantics.solids import area_vectors
 from farfield.catalog.semantics.terms import FACE_MARK
 from farfield.errors import UsageError
 from farfield.render.semantics.feature_list import models_of
-from farfield.render.semantics.features import Selection, terms_of
+from farfield.render.semantics.features import terms_of
 from farfield.render.semantics.records import measures, selected
 from farfield.table import Table, table_path
-
-_CLEARANCE = 0.05
-"""Metres in front of a face at which its rays start, if a mesh draws that very face."""
-_STEEPEST_ROOF = 0.35
-"""The upward part of the normal, for a face whose source does not say what it is: 70 degrees."""
-_MOST_SAMPLES = 500_000
-_SPREAD = np.array([0.7548776662466927, 0.5698402909980532])
-"""The steps of Roberts's sequence, which covers a square evenly at any length."""
-_OUTLOOKS = np.vstack([(0, 0, 1), SkyExposure(32).directions])
-"""A sample that sees the sky in none of these directions is under the ground or in a building."""
-
-
-class FeatureSurvey(NamedTuple):
-    period: Period
-    spacing: float
-    """Metres between samples."""
-    by_surface: bool
-    selection: Selection
-    within: Box | None
 
 
 class _HoursRow(NamedTuple):
@@ -82,7 +68,9 @@ def feature_hours(
             for _, each in sorted(completed(_tile_rows, calls, *running), key=lambda pair: pair[0])
         ]
     rows = [row for listed, _ in answers for row in listed]
-    columns = {name: [row.cells.get(name) for row in rows] for name in _names(survey, compare)}
+    columns: Json = {
+        name: [row.cells.get(name) for row in rows] for name in _names(survey, compare)
+    }
     for name in (name for name in columns if "hours" in name or "area" in name):
         columns[name] = np.array(columns[name], np.float64).round(3) + 0.0
     reached = np.max([errors for _, errors in answers], axis=0).tolist()
@@ -114,7 +102,7 @@ def _chosen(states: Sequence[Surroundings], survey: FeatureSurvey) -> list[Featu
         found = [each for each in _outermost(named) if inside is None or _whole(each) in inside]
     elif not survey.within:
         found = [each for model in models for each in wholes(model)]
-    found = [each for each in found if any(_stands(each, state) for state in states)]
+    found = [each for each in found if any(stands(each, state) for state in states)]
     if not found:
         where = f" in {box_text(survey.within)}" if survey.within else ""
         raise UsageError(f"{scene.location}: none of the chosen features stands{where}")
@@ -134,11 +122,6 @@ def _outermost(found: Sequence[FeatureRef]) -> Iterator[FeatureRef]:
             yield match
 
 
-def _stands(match: FeatureRef, state: Surroundings) -> bool:
-    mesh = match.address.model.mesh
-    return not state.removals.has(match) and (mesh is None or mesh in state.layers)
-
-
 def _tile_rows(
     states: Sequence[Surroundings],
     survey: FeatureSurvey,
@@ -151,7 +134,7 @@ def _tile_rows(
     address = TileAddress(InteractionModel(states[0].subject.scene, name), root, node)
     found = [FeatureRef(address, *each) for each in listed]
     is_area = address.tile.features["flags"] & AREA > 0
-    rows, errors = [], np.zeros(2)
+    rows, errors = list[_HoursRow](), np.zeros(2)
     for measure, wanted in (_building_rows, False), (_area_rows, True):
         if own := [each for each in found if is_area[each.row] == wanted]:
             measured, reached = measure(states, survey, own)
@@ -167,7 +150,9 @@ def _area_rows(
     shapely.prepare(shapes)
     lattice, errors = CellGrid(0.0, 0.0, survey.spacing, 1, 1), np.zeros(2)
     sums, counts = np.zeros((2, len(states), len(found)))
-    for grid in lattice.covering(shapely.total_bounds(shapes)).tiles(TILE):
+    data = lattice.covering(extent_of(states[0].subject.scene, states[0].layers))
+    reached_cells = data.overlap(lattice.covering(shapely.total_bounds(shapes)))
+    for grid in reached_cells.tiles(TILE) if reached_cells else ():
         members = {
             index: _cells_in(shapes[index], grid)
             for index in np.flatnonzero(shapely.intersects(shapes, shapely.box(*grid.box))).tolist()
@@ -185,8 +170,8 @@ def _area_rows(
     for index, (match, shape) in enumerate(zip(found, shapes, strict=True)):
         # Hiding an area clears it, and leaves the land.
         means = _means("", sums[:, index], counts[:, index])
-        cells = _identity(match) | means | {"area": shape.area}
-        rows.append(_HoursRow(cells | {"feature": cells["id"]}, shape))
+        named = _identity(match) | means | {"area": shape.area}
+        rows.append(_HoursRow(named | {"feature": named["id"]}, shape))
     return rows, errors
 
 
@@ -203,10 +188,10 @@ def _cells_in(shape: shapely.Geometry, grid: CellGrid) -> tuple[Ints, Ints]:
 def _building_rows(
     states: Sequence[Surroundings], survey: FeatureSurvey, found: Sequence[FeatureRef]
 ) -> tuple[list[_HoursRow], Floats]:
-    tile, owned = found[0].address.tile, [_faces(each) for each in found]
+    tile, owned = found[0].address.tile, [faces_of(each) for each in found]
     faces = np.concatenate(owned)
-    areas, hours, errors = _face_hours(states, survey, tile, faces)
-    upwards = _normals(faces)[:, 2] > _STEEPEST_ROOF
+    areas, hours, errors = face_hours(states, survey, tile, faces)
+    upwards = normals_of(faces)[:, 2] > STEEPEST_ROOF
     is_roof = (faces["surface"] == ROOF) | (upwards & (faces["surface"] != WALL))
     rows, first = [], 0
     for match, own in zip(found, owned, strict=True):
@@ -228,105 +213,6 @@ def _building_rows(
                 cells |= {"feature": _identity(match._replace(face=WHOLE))["id"], "type": kind}
                 rows.append(_HoursRow(cells, seen_from_above(corners)))
     return rows, errors
-
-
-def _faces(match: FeatureRef) -> Rows:
-    """The triangles of a feature and of its parts, less those that it stands on."""
-    tile, parts = match.address.tile, []
-    whole = match.face == WHOLE
-    for row in np.flatnonzero(tile.with_parts([match.row])).tolist() if whole else [match.row]:
-        faces = tile.faces(row)
-        parts.append(faces[(faces["surface"] != GROUND) & (whole | (faces["face"] == match.face))])
-        if not tile.features["flags"][row] & DRAWN:  # A fitted solid may have no ends.
-            heights = parts[-1]["corners"][..., 2]
-            heights[:] = heights.clip(*tile.extent(row)[:, 2])
-    return np.concatenate(parts)
-
-
-def _normals(faces: Rows) -> Floats:
-    vectors = area_vectors(faces["corners"].astype(np.float64))
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12))
-
-
-def _face_hours(
-    states: Sequence[Surroundings], survey: FeatureSurvey, tile: FeatureTile, faces: Rows
-) -> tuple[Floats, Floats, Floats]:
-    """For each state and each triangle: its area in the open, and that times its mean hours."""
-    areas, hours = np.zeros((2, len(states), len(faces)))
-    if not len(faces):
-        return areas, hours, np.zeros(2)
-    corners, owners = tile.origin + faces["corners"], tile.features[faces["owner"]]
-    sizes = np.linalg.norm(area_vectors(corners), axis=1)
-    counts = np.ceil(sizes / survey.spacing**2).astype(np.int64).clip(1)
-    normals, fitted = _normals(faces), owners["flags"] & DRAWN == 0
-    # A fitted solid only comes near what is drawn. Its roof's samples go onto that surface.
-    draped = fitted & (normals[:, 2] > _STEEPEST_ROOF)
-    clearance = np.where(fitted & ~draped, owners["margin"], _CLEARANCE)
-    corners += (clearance[:, None] * normals)[:, None]
-    terrain = tile.address.model.declaration.terrain
-    rows, of_face = np.unique(faces["owner"], return_inverse=True)
-    stands = np.array(
-        [[_stands(FeatureRef(tile.address, row), s) for row in rows.tolist()] for s in states]
-    )
-    ends, errors = counts.cumsum(), np.zeros(2)
-    for first in range(0, int(ends[-1]), _MOST_SAMPLES):
-        number = np.arange(first, min(first + _MOST_SAMPLES, ends[-1]))
-        face = np.searchsorted(ends, number, "right")
-        xyz = _samples(corners[face], number - (ends - counts)[face])
-        lit, outside = np.zeros((len(states), len(face))), np.zeros(len(face), np.bool_)
-        standing = stands[:, of_face[face]]
-        for index, state in enumerate(states):
-            if (own := standing[index]).any():
-                is_open, lit[index, own], reached = _sample_hours(
-                    state, survey, xyz[own], draped[face[own]], terrain
-                )
-                # A wall that a plan covers still counts, with no sun.
-                outside[own] |= is_open
-                errors = np.maximum(errors, reached)
-        weights = (sizes / counts)[face] * outside * standing
-        areas += [np.bincount(face, each, len(faces)) for each in weights]
-        hours += [np.bincount(face, each, len(faces)) for each in weights * lit]
-    return areas, hours, errors
-
-
-def _samples(corners: Floats, number: Ints) -> Floats:
-    """The point of this number in each triangle. The first is its middle."""
-    shares = (1 / 3 + number[:, None] * _SPREAD) % 1
-    shares = np.where(shares.sum(axis=1, keepdims=True) > 1, 1 - shares, shares)
-    edges = corners[:, 1:] - corners[:, :1]
-    return np.asarray(corners[:, 0] + (shares[..., None] * edges).sum(axis=1))
-
-
-def _sample_hours(
-    state: Surroundings, survey: FeatureSurvey, xyz: Floats, draped: Mask, terrain: str | None
-) -> tuple[Mask, Floats32, Floats]:
-    """Which points are in the open, their hours, and the errors of the geometry."""
-    (west, south, _), (east, north, _) = xyz.min(axis=0), xyz.max(axis=0)
-    casters = Casters(state, (west, south, east, north), survey.spacing)
-    exposure = sun_at(survey.period, state.subject.scene, *casters.origin[:2])
-    points = np.ascontiguousarray(casters.local(xyz).T)
-    if draped.any():
-        points[:, draped] = _on_top(casters, xyz[draped], survey.spacing, terrain).T
-    casters.gather(points, np.concatenate([exposure.directions, _OUTLOOKS]))
-    is_open, hours = np.zeros(len(xyz), np.bool_), np.zeros(len(xyz), np.float32)
-    for direction in _OUTLOOKS:
-        shut = np.flatnonzero(~is_open)
-        is_open[shut] = casters.clear(points.take(shut, axis=1), direction, solids_only=True)
-    if is_open.any():
-        hours[is_open] = exposure.at(casters, points.compress(is_open, axis=1))
-    return is_open, hours, casters.errors
-
-
-def _on_top(casters: Casters, xyz: Floats, spacing: float, layer: str | None) -> Floats32:
-    """Each point moved to the centre of its cell, and onto the surface there if there is one."""
-    box = *xyz[:, :2].min(axis=0) - spacing, *xyz[:, :2].max(axis=0) + spacing
-    grid = CellGrid(0.0, 0.0, spacing, 1, 1).covering(box)
-    columns = ((xyz[:, 0] - grid.west) / spacing).astype(np.int64)
-    rows = ((grid.north - xyz[:, 1]) / spacing).astype(np.int64)
-    points = casters.local(np.column_stack([grid.x[columns], grid.y[rows], xyz[:, 2]]))
-    tops = casters.heights(grid, layer)[rows, columns] + _CLEARANCE
-    points[:, 2] = np.where(np.isnan(tops), points[:, 2], tops)
-    return points
 
 
 def _identity(match: FeatureRef) -> Json:

@@ -5,11 +5,12 @@ themselves instead of over pixels. This is known as the irregular Z-buffer.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farfield.aliases import Floats, Floats32, Ints32, Mask
+from farfield.aliases import Array, Floats, Floats32, Ints32, Mask
 from farfield.analysis.sunlight.face_test import LANES, covered
 from farfield.jit import borrowing, inlined
 
@@ -45,7 +46,7 @@ class RayCaster:
         self._two_sided = order >= fronts
         room = np.zeros(3 * _PLANE + LANES, np.float32)
         aligned = room[-room.ctypes.data // 4 % LANES :]
-        self._scratch = (
+        self._scratch: tuple[Array, Array, Array, Array, Array, Array, Array] = (
             *(np.empty(len(self._faces), np.bool_), np.empty(_SETUP_FIELDS * _GROUP, np.float32)),
             *(np.empty(3 * _PLANE, np.float32), aligned, np.empty(BLOCK // LANES + 1, np.uint16)),
             *(np.empty(BLOCK, np.int32), np.empty(BLOCK // 2 + 2, np.int32)),
@@ -130,10 +131,9 @@ def _enclose(faces: Floats32, boxes: Floats32) -> None:
 @inlined
 def _span(first: float, second: float, halves: float) -> tuple[float, float]:
     """How far a face reaches to either side of its corner, on an axis that its edges have so."""
-    last = (first + second) * (halves - np.float32(1))
-    return min(min(first, second), min(last, np.float32(0))), max(
-        max(first, second), max(last, np.float32(0))
-    )
+    zero: Any = np.float32(0)  # A plain number would make doubles of them all.
+    last: Any = (first + second) * (halves - np.float32(1))
+    return min(first, second, last, zero), max(first, second, last, zero)
 
 
 @inlined
@@ -192,8 +192,8 @@ def _cast(
     to_strip = np.float32((strips - 0.01) / max(u_high - u_low, 1e-3))
     to_row = np.float32((rows - 0.01) / max(v_high - v_low, 1e-3))
     for i in range(count):
-        strip = np.int32((projected[i] - u_low) * to_strip)
-        slots[i] = strip * np.int32(rows) + np.int32((projected[_PLANE + i] - v_low) * to_row)
+        across = np.int32((projected[i] - u_low) * to_strip)
+        slots[i] = across * np.int32(rows) + np.int32((projected[_PLANE + i] - v_low) * to_row)
     _sort(projected, slots[:count], starts[: strips * rows + 2], points)
     for i in range(len(shaded)):
         shaded[i] = 0

@@ -14,6 +14,8 @@ from farfield.analysis.raster import AnalysisRaster, Answer, Quantity
 from farfield.analysis.subject import Subject
 from farfield.analysis.sunlight.casters import ERROR_DEGREES, Surroundings
 from farfield.analysis.sunlight.exposure import TILE, SkyExposure, on_cells
+from farfield.analysis.sunlight.face_samples import FeatureSurvey
+from farfield.analysis.sunlight.features import feature_hours
 from farfield.analysis.sunlight.hiding import Removals
 from farfield.analysis.sunlight.sun_path import Date, Period, period_of, place_at
 from farfield.analysis.tiling import OnProgress, completed, gather
@@ -71,8 +73,6 @@ def sun_hours(
     parameters |= {"daylight_hours": round(daylight, 3), "far_error_degrees": ERROR_DEGREES}
     running = jobs, scheduler, progress
     if per != "cell":
-        from farfield.analysis.sunlight.features import FeatureSurvey, feature_hours
-
         survey = FeatureSurvey(
             period,
             resolution or 1.0,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import shapely
 
@@ -71,7 +71,9 @@ class MapShape:
 
 Term = str | Feature | MapShape
 
-Selection = Term | int | shapely.Geometry | Iterable[Term | int | shapely.Geometry] | None
+Selection: TypeAlias = (
+    Term | int | shapely.Geometry | Iterable[Term | int | shapely.Geometry] | None
+)
 """Ids, which commas may join, filters, features, shapely geometries or a GeoDataFrame's."""
 
 
@@ -83,7 +85,7 @@ def terms_of(selection: Selection) -> tuple[Term, ...]:
         shapes = shapely.GeometryCollection([each for each in frame.geometry if each is not None])
         return (MapShape(shapes, frame.crs and frame.crs.to_wkt()),)
     single = isinstance(selection, str) or not isinstance(selection, Iterable)
-    items: Iterable[object] = [selection] if single else selection  # type: ignore[assignment]
+    items: Any = [selection] if single else selection
     return tuple(dict.fromkeys(map(_term, items)))
 
 
