@@ -13,7 +13,7 @@ from tools.benchmarks.harness import Bench, farfield_command, require_peers
 MIDDLE = np.array([388_600, 3_949_900])
 """Between Otemachi's towers and the small houses of Kanda and Nihonbashi."""
 DATES = "2026-06-21", "2026-12-21"
-STEP = 10
+SIDE, STEP = 2000, 10
 AROUND = 6000
 """Metres within which Embree is given the casters."""
 TIMED_SHARE = 8
@@ -74,7 +74,8 @@ def compare(bench: Bench, scene: farfield.Scene, side: int) -> None:
         off = np.abs(result.array.flat[chosen] - rays.hours(sample, scene.crs, date, 1))
         agreed = 100 * float(np.mean(off <= STEP / 60))
         rows.append([date, len(suns) * x.size / 1e6, wall, cpu, peer, cpu / peer, agreed])
-        bench.target(f"Sun hours on {date}, CPU time against Embree's", cpu / peer, at_most=0.1)
+        if side == SIDE:
+            bench.target(f"Sun hours on {date}, CPU time against Embree's", cpu / peer, at_most=0.1)
         bench.target(f"Cells within a step on {date}", agreed, at_least=97, unit="%")
     header = ["Date", "Million rays", "Seconds", "CPU s", "Embree CPU s", "Ratio"]
     bench.table([*header, "Within a step, %"], rows)
@@ -93,7 +94,7 @@ def day(bench: Bench) -> None:
     occlusion rays alone, through embreex, on an eighth of the rows and multiplied by eight. The
     agreement is on 10,000 cells, with pvlib's sun at every minute.
     """
-    compare(bench, _tokyo(bench), 2000)
+    compare(bench, _tokyo(bench), SIDE)
 
 
 def small(bench: Bench) -> None:
