@@ -51,6 +51,8 @@ def _on_features(sight: Sightlines, terms: list[str]) -> Iterator[Floats]:
     if not (models := [InteractionModel(subject.scene, name) for name in names]):
         raise UsageError(f"no layer {quoted(terms[0])}, and the scene has no `semantics` with ids")
     boxes = [match.address.tile.extent(match.row) for match in matches(models, terms)]
+    if not boxes:
+        return
     keywords: Json = subject.keywords() | {"hide": [*subject.hide, *terms]}
     with closing(Surface(subject.scene, **keywords)) as without:
         for box in boxes:

@@ -143,7 +143,7 @@ def _rules(
 
 def _absence(subject: Subject, chosen: list[str]) -> str:
     message = f"nothing of {', '.join(map(quoted, chosen))} is there to be seen"
-    plans = subject.plans("before")
+    plans = subject.plans("before") if set(chosen) & subject.declarations.keys() else []
     return f"{message}; to carry out the plan, set {plans[0]}.plan=after" if plans else message
 
 
