@@ -150,8 +150,8 @@ def _copy_grids(
     """`stored` has the bytes of the `parts` of `nodes`. Each is marked if it could be copied."""
     start = 0
     for index, node in enumerate(nodes):
-        end = start + np.int64(parts[index].raw_size)
-        indices = np.int64(parts[index]["shape"][1])
+        end = start + parts[index].raw_size
+        indices = parts[index]["shape"][1]
         copied[node] = _copy_samples(stored[start:end], indices, placings[node], heights)
         start = end
 
