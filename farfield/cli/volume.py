@@ -35,6 +35,12 @@ def command(
     png: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw them over the scene.")
     ] = None,
+    jobs: Annotated[
+        int | None, typer.Option("--jobs", "-j", metavar="N", min=1, help="By default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A dask cluster, as tcp://HOST:PORT.")
+    ] = None,
     as_json: JsonFlag = False,
     *,
     subject: SubjectFlags,
@@ -46,7 +52,7 @@ def command(
     with build_progress() as bars:
         progress = partial(bars.step, "volume", "tiles")
         chosen = {"on": on, "resolution": resolution, "progress": progress, **subject.keywords()}
-        result = farfield.volume(catalog, area, base, **chosen)
+        result = farfield.volume(catalog, area, base, jobs=jobs, scheduler=scheduler, **chosen)
     if output or png:
         raster = result.raster(output)
         if png:
@@ -54,7 +60,7 @@ def command(
     if as_json:
         show_json(result.as_json())
         return
-    rows = [("", "area m²", "above m³", "below m³", "net m³", "error m³")]
+    rows: list[tuple[str, ...]] = [("", "area m²", "above m³", "below m³", "net m³", "error m³")]
     decimals = 1 if result.above + result.below >= 100 else 3
     for each in (*result.parts, result):
         figures = each.area, each.above, each.below, each.net, each.error

@@ -39,9 +39,7 @@ class RasterHighlight:
         uphill = ndimage.maximum_filter(
             np.where(grounded, heights, low), 3
         )  # a cliff is all tinted
-        spans = np.dstack(
-            np.where(grounded, [np.full_like(heights, low), uphill], [heights, heights])
-        )
+        spans = np.dstack([np.where(grounded, low, heights), np.where(grounded, uphill, heights)])
         spans += -slack, slack
         shares = np.nan_to_num(((spans[::-1] - low) / (high - low)).clip(0, 1))
         texels[0, 1 : rows + 1, :columns, :2] = 65535 * shares

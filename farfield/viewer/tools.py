@@ -45,6 +45,7 @@ _FEWEST_POINTS: dict[Tool, int] = {
     "viewshed": 1,
 }
 _VIEWSHED_SIDE = 1024
+_JOBS = max((os.cpu_count() or 1) - 1, 1)  # a core is left for the window
 _SEEN = 1.75, 1.4, 0.16, 0.09
 
 
@@ -268,7 +269,7 @@ def _volume(question: ToolRequest, progress: Progress) -> "Volume":
     from farfield.analysis.volumes import volume
 
     keywords = question.own | question.subject
-    return volume(question.scene, question.places, progress=progress, **keywords)
+    return volume(question.scene, question.places, jobs=_JOBS, progress=progress, **keywords)
 
 
 def _viewshed(question: ToolRequest, progress: Progress) -> SeenCells:
@@ -282,12 +283,11 @@ def _viewshed(question: ToolRequest, progress: Progress) -> SeenCells:
     reach = x - radius, y - radius, x + radius, y + radius
     usual = grid_for(scene, layers=subject.layers, within=reach)
     cell = usual.resolution * math.ceil(max(usual.shape) / _VIEWSHED_SIDE)
-    jobs = max((os.cpu_count() or 1) - 1, 1)  # one is left for the window
     keywords = question.own | question.subject
-    raster = viewshed(scene, (x, y), resolution=cell, jobs=jobs, progress=progress, **keywords)
+    raster = viewshed(scene, (x, y), resolution=cell, jobs=_JOBS, progress=progress, **keywords)
     values, (west, _, _, north) = np.asarray(raster), raster.bounds
-    rows, columns = np.indices(values.shape)
-    east, south = west + (columns + 0.5) * cell, north - (rows + 0.5) * cell
+    down, across = ((np.arange(side) + 0.5) * cell for side in values.shape)
+    east, south = np.meshgrid(west + across, north - down)
     near, seen = np.hypot(east - x, south - y) <= radius, values > 0
     ground = [name for name in subject.layers if subject.declarations[name].shows == "ground"]
     heights, grounded = np.full(values.shape, np.nan), np.zeros(values.shape, np.bool_)

@@ -63,7 +63,7 @@ def test_hidden_features_are_gone(hamlet):
     [
         n
         for n, kind in everything.KINDS.items()
-        if kind.drawn and not kind.drapes and kind.shows != "stand-ins"
+        if kind.drawn and not kind.drapes and "replaces" not in kind.model_fields
     ],
 )
 def test_each_kind_agrees_with_its_picture(layer, request):

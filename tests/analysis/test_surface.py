@@ -5,9 +5,11 @@ import pytest
 import shapely
 
 import farfield
+from farfield.analysis import true_depth
 from farfield.analysis.surface import Surface
 from farfield.errors import UsageError
-from farfield.lod.camera import perspective
+from farfield.lod.camera import View, axes_towards, perspective
+from farfield.render.streaming import Streamer
 from tests.support import everything
 from tests.support.hamlet import CAMERA, HOUSES, SOUTH, WEST, at, ground, square
 
@@ -85,3 +87,34 @@ def test_no_stand_in_is_drawn_from_afar():
             assert low - 0.5 <= np.nanmin(found) < np.nanmax(found) <= high + 0.5, name
     with pytest.raises(UsageError, match="geometry"):
         Surface(scene, layers="voxels")
+
+
+def test_a_view_whose_nodes_do_not_fit_is_drawn_in_parts(hamlet, monkeypatch):
+    view, fits, sizes = perspective(CAMERA, (120, 80)), Streamer.if_room, []
+
+    def only_small_views(streamer, select):
+        sizes.append(asked[-1])
+        return fits(streamer, select) if max(asked[-1]) <= 30 else None
+
+    with Surface(hamlet) as surface:
+        whole, asked, select = surface.depth(view), [], true_depth._select
+        monkeypatch.setattr(Streamer, "if_room", only_small_views)
+        monkeypatch.setattr(
+            true_depth, "_select", lambda r, view, e: asked.append(view.size) or select(r, view, e)
+        )
+        parts = surface.depth(view)
+    assert sizes.count((30, 20)) == 16
+    assert np.isclose(parts.values, whole.values, rtol=2e-3).mean() > 0.995
+    assert parts.error_pixels <= 0.5
+
+
+def test_plants_that_overflow_the_draw_lists_are_all_drawn(request, monkeypatch):
+    scene = request.getfixturevalue("everything")
+    eye = np.array([everything.WEST - 40, everything.SOUTH + 160, 110])
+    view = View(eye, axes_towards(np.array([1.0, 0, 0])), (96, 48), (-32, 32, -16, 16), 17_000)
+    with Surface(scene, layers="vegetation") as surface:
+        whole, draw, batches = surface.depth(view).values, true_depth._draw, []
+        monkeypatch.setattr(true_depth, "_ARENA_BYTES_A_PLANT", 1 << 22)
+        monkeypatch.setattr(true_depth, "_draw", lambda *all: batches.append(1) or draw(*all))
+        assert np.array_equal(surface.depth(view).values, whole)
+    assert len(batches) > 1 and (whole > 0.5).any() and ((whole > 0) & (whole < 0.5)).any()

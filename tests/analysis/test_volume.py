@@ -2,6 +2,8 @@
 
 import json
 import math
+import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import rasterio
 import shapely
 
 import farfield
+from farfield.analysis import tiling
 from farfield.errors import FarfieldError, UsageError
 from tests.support import hamlet as village
 from tests.support.clouds import write_las
@@ -168,3 +171,12 @@ def test_the_map_of_cut_and_fill(quarry, tmp_path):
     assert (np.isfinite(rises) == shapely.contains_xy(outline, x, y)).all()
     exact = worked(x - WEST, y - SOUTH) - yard(x - WEST, y - SOUTH)
     assert np.nanmax(np.abs(rises - exact)) < 0.1
+
+
+def test_threads_and_pickled_tasks_give_the_same_figures(quarry, monkeypatch):
+    def on_cluster(function, calls, _):
+        return enumerate(function(*pickle.loads(pickle.dumps(call))) for call in calls)
+
+    monkeypatch.setattr(tiling, "_on_cluster", on_cluster)
+    ask = partial(farfield.volume, quarry, around(PILE, 13), on="after", resolution=0.045)
+    assert ask(jobs=1) == ask(jobs=3) == ask(scheduler="a cluster")
