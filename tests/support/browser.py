@@ -21,7 +21,7 @@ class Tab:
 
     def __init__(self, page):
         self.page, self.requests, self.errors = page, [], []
-        page.set_default_timeout(240_000)
+        page.set_default_timeout(120_000)
         page.on("request", lambda request: self.requests.append(request.url))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.on("console", lambda note: note.type == "error" and self.errors.append(note.text))

@@ -39,6 +39,7 @@ features = "masts"
 color = "#ffff00"
 size = 24
 label = "name"
+label_style = {{ size = 7 }}
 [representations.depth]
 kind = "overlay"
 raster = "depth"

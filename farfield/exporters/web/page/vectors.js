@@ -75,7 +75,7 @@ export class VectorLayer {
   }
 
   // A pixel grows with distance, so lines are cut into pieces of about one width.
-  #paintLines(pen, lines, { box, texel }, pixelAt) {
+  #paintLines(pen, lines, { box, texel, eye }, pixelAt) {
     const { line, dash, palette } = this.layer;
     const strokes = new Map();
     const add = (color, size, from, to, along) => {
@@ -94,13 +94,13 @@ export class VectorLayer {
       if (!strokes.has(key)) {
         strokes.set(key, { color, size, pixel, width, whole: new Path2D(), dashes: new Path2D() });
       }
-      const stroke = strokes.get(key);
-      if (stroke.end !== from) stroke.whole.moveTo(x0, y0);
-      stroke.whole.lineTo(x1, y1);
-      stroke.end = to;
+      const paths = strokes.get(key);
+      if (paths.end !== from) paths.whole.moveTo(x0, y0);
+      paths.whole.lineTo(x1, y1);
+      paths.end = to;
       for (const [start, end] of dash ? dashesOf(dash, along, length, pixel) : []) {
-        stroke.dashes.moveTo(x0 + (x1 - x0) * start, y0 + (y1 - y0) * start);
-        stroke.dashes.lineTo(x0 + (x1 - x0) * end, y0 + (y1 - y0) * end);
+        paths.dashes.moveTo(x0 + (x1 - x0) * start, y0 + (y1 - y0) * start);
+        paths.dashes.lineTo(x0 + (x1 - x0) * end, y0 + (y1 - y0) * end);
       }
     };
     for (const shape of lines) {
@@ -113,15 +113,24 @@ export class VectorLayer {
       }
     }
     const sorted = [...strokes.values()].sort((a, b) => a.size - b.size || a.color - b.color);
+    const plain = pen.getTransform();
+    const nib = line.metres ? new DOMMatrix() : foreshortening(box, eye);
+    const stroke = (path) => {
+      const squeezed = new Path2D();
+      squeezed.addPath(path, nib.inverse());
+      pen.stroke(squeezed);
+    };
+    pen.transform(nib.a, nib.b, nib.c, nib.d, 0, 0);
     pen.strokeStyle = line.casing;
     for (const { whole, width, pixel } of line.casingWidth ? sorted : []) {
       pen.lineWidth = width + 2 * line.casingWidth * pixel;
-      pen.stroke(whole);
+      stroke(whole);
     }
     for (const { whole, dashes, width, color } of sorted) {
       Object.assign(pen, { strokeStyle: palette[color], lineWidth: width });
-      pen.stroke(dash ? dashes : whole);
+      stroke(dash ? dashes : whole);
     }
+    pen.setTransform(plain);
   }
 
   // With y up.
@@ -246,6 +255,14 @@ export class VectorLayer {
     const { id, attributes } = (await this.tree.file(tile, ".features.json"))[feature];
     return { title: `${this.layer.name}: ${id}`, rows: attributes };
   }
+}
+
+// Stretches a pen along the line of sight, as far as level ground is shortened. Slopes that face
+// the eye are not, hence the limit.
+function foreshortening(box, eye) {
+  const [x, y] = [0, 1].map((at) => (box[at] + box[at + 2]) / 2 - eye[at]);
+  const stretch = Math.min(Math.hypot(x, y, eye[2]) / Math.max(Math.abs(eye[2]), 1e-6), 2);
+  return new DOMMatrix().rotateFromVector(x, y).scale(Math.max(stretch, 1), 1);
 }
 
 function grown([x, y], reach) {
