@@ -25,13 +25,15 @@ def mapped_town(tmp_path_factory):
     write("roads", [shapely.LineString(each) for each in roads], **columns)
     write("pond", [shapely.Point(180, 15).buffer(12)], name=["Pond"])
     write("masts", shapely.points([(420, 10), (20, 590)]), name=[MARKUP, "Far Mast"])
+    wire = [(WEST + 100, SOUTH + 300, 480), (WEST + 500, SOUTH + 350, 460)]
+    write_vectors(folder / "wire.gpkg", [shapely.LineString(wire)], CRS)
     depth = np.full((SIDE // 5, SIDE // 5), np.nan, "f4")
     depth[-4:, 45:65] = 1.25
     write_raster(folder / "depth.tif", depth, west=WEST, north=SOUTH + SIDE, pixel=5, crs=CRS)
     declaration = declare_town(folder)
     declaration.write_text(declaration.read_text() + LOOKS, encoding="utf-8")
     views = [
-        {"name": name, "eye": each.eye, "target": each.target, "fov": each.fov}
+        {"name": name, "eye": each.eye, "target": each.target, "fov": each.fov, "roll": each.roll}
         for name, each in VIEWS.items()
     ]
     (folder / "scene.bookmarks.json").write_text(json.dumps({"bookmarks": views}))

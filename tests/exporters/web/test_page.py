@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
 
 SIZE = 640, 400
 CAMERA = VIEWS["From the south"]
-HUES = {"photo": 0, "masts": 60, "depth": 120, "pond": 180, "ground": 230, "roads": 300}
+HUES = {"photo": 0, "wire": 30, "masts": 60, "depth": 120, "pond": 180, "ground": 230, "roads": 300}
 
 
 @pytest.fixture(scope="module")
@@ -59,9 +59,10 @@ def masks(picture):
     )
     vivid = (saturation > 130) & (value > 40)
     found = {
-        name: vivid & (abs((hue * 360 / 255 - at + 180) % 360 - 180) < 16)
+        name: vivid & (abs((hue * 360 / 255 - at + 180) % 360 - 180) < 14)
         for name, at in HUES.items()
     }
+    found["pond"] &= value > 200  # Where green meets blue, the blend is a dark cyan.
     return found | {"anything": value > 8}
 
 
@@ -110,7 +111,9 @@ def test_it_opens_at_the_first_bookmark_and_shows_what_render_does(tab, frame):
 
 
 def test_a_click_gives_attributes_values_and_the_place(tab):
-    tab.page.add_style_tag(content="footer, #legends { pointer-events: none }")  # They are large here.
+    tab.page.add_style_tag(
+        content="footer, #legends { pointer-events: none }"
+    )  # They are large here.
     titles, rows, where = clicked(tab, 60 + 12 * 24, 60, 6.5 + 12 % 7)
     assert titles == ["old town: h12"]
     assert rows == {
@@ -143,23 +146,35 @@ def test_viewpoints_switches_and_the_mouse_change_the_view(tab):
     page.get_by_role("button", name=MARKUP).click()
     tab.settle()
     shown = masks(tab.picture(bare=True))
-    assert not shown["roads"][SIZE[1] // 2 :, SIZE[0] // 2 :].any()
-    rows, columns = np.nonzero(ndimage.binary_opening(shown["photo"][: SIZE[1] // 2]))
-    assert (columns.mean() < 0.45 * SIZE[0], len(rows) > 3000) == (True, True)  # The north-west.
+    assert not shown["roads"][: SIZE[1] // 2, SIZE[0] // 2 :].any()
+    rows, columns = np.nonzero(ndimage.binary_opening(shown["photo"]))
+    # The view is rolled, so the red north-west is at the bottom left.
+    assert (columns.mean() < 0.45 * SIZE[0], rows.mean() > 0.6 * SIZE[1]) == (True, True)
 
     def eye():
         return np.array(re.search(r"eye=([^&]+)", page.url)[1].split(","), float)
 
     page.wait_for_function("location.hash")
-    before, address = eye(), page.url
-    assert before == pytest.approx(VIEWS[MARKUP].eye, abs=0.01)
-    page.mouse.move(320, 250)
-    page.mouse.down()
-    page.mouse.move(260, 250, steps=2)
-    tab.settle()
-    page.mouse.up()
-    page.wait_for_function("address => location.href != address", arg=address)
-    assert (eye() - before)[0] > 50
+    assert eye() == pytest.approx(VIEWS[MARKUP].eye, abs=0.01)
+
+    def moved_by(action):
+        before, address = eye(), page.url
+        page.mouse.move(320, 250)
+        action()
+        page.wait_for_function("address => location.href != address", arg=address)
+        return eye() - before
+
+    def drag(button, x, y):
+        page.mouse.down(button=button)
+        page.mouse.move(x, y, steps=2)
+        tab.settle()
+        page.mouse.up(button=button)
+
+    assert moved_by(lambda: drag("left", 260, 250))[1] < -50
+    page.get_by_role("button", name="From the south").click()
+    page.wait_for_function("location.hash.includes('fov=50')")
+    assert moved_by(lambda: page.mouse.wheel(0, -240))[1] > 20
+    assert abs(moved_by(lambda: drag("right", 360, 250))[0]) > 50
     assert not tab.errors
 
 

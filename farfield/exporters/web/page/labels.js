@@ -81,9 +81,9 @@ export class Labels {
 function spotsOf({ style, centred, gap }, { width, height }) {
   const clear = (gap || 3) + PADDING;
   const raised = (leader) => ({ x: -width / 2, y: -leader - height, leader });
-  if (style.leader) return [raised(style.leader), raised(style.leader + height + 4), raised(clear)];
-  if (centred) return [{ x: -width / 2, y: -height / 2 }];
+  if (centred && !style.leader) return [{ x: -width / 2, y: -height / 2 }];
   return [
+    ...(style.leader ? [raised(style.leader), raised(style.leader + height + 4)] : []),
     { x: -width / 2, y: -clear - height },
     { x: clear, y: -height / 2 },
     { x: -clear - width, y: -height / 2 },

@@ -11,7 +11,7 @@ export class Picker {
   constructor(stage, surfaces, draped, show) {
     Object.assign(this, { stage, surfaces, draped, show });
     stage.widget.screenSpaceEventHandler.setInputAction(({ position }) => {
-      this.#pick(position).catch((error) => stage.scene.renderError.raiseEvent(stage.scene, error));
+      this.#pick(position).catch(stage.onError);
     }, Cesium.ScreenSpaceEventType.LEFT_CLICK);
     for (const { tileset } of surfaces) {
       tileset.tileUnload.addEventListener((tile) => {

@@ -15,7 +15,7 @@ export class Stage {
 
   constructor(container, site, onError) {
     const { Cartesian3, Matrix4, CameraEventType: Drag, KeyboardEventModifier: Key } = Cesium;
-    this.site = site;
+    Object.assign(this, { site, onError });
     this.bounds = site.bounds.map((value, at) => value - site.origin[at % 3]);
     this.size = Math.hypot(...[0, 1, 2].map((at) => this.bounds[at + 3] - this.bounds[at]));
     const zero = Cartesian3.fromDegrees(0, 0, -this.bounds[2]);

@@ -36,7 +36,7 @@ export class Surface {
       shader.setUniform("u_eyeToPlace", eyeToPlace);
     });
     tileset.tileFailed.addEventListener(({ url }) => {
-      stage.scene.renderError.raiseEvent(stage.scene, new Error(`${url} could not be loaded.`));
+      stage.onError(new Error(`${url} could not be loaded.`));
     });
     stage.scene.primitives.add(tileset);
   }
