@@ -571,6 +571,22 @@ def open_sky(scene: farfield.Scene, path: Path) -> None:
     farfield.sky_view(scene, **cells).save_picture(path, size=SIZE)
 
 
+def web_page(scene: farfield.Scene, path: Path) -> None:
+    """The exported site in Chromium."""
+    from tests.support.browser import open_tab
+
+    views = {
+        "The valley": ((773_500, 187_900, 7_000), (783_050, 179_350, 1_900), 26),
+        "Jakobshorn": ((783_000, 185_000, 3_300), (784_600, 181_800, 2_300), 50),
+    }
+    listed = [{"name": name, "eye": e, "target": t, "fov": f} for name, (e, t, f) in views.items()]
+    scene.path.with_suffix(".bookmarks.json").write_text(json.dumps({"bookmarks": listed}))
+    farfield.export(scene, "web", site := path.with_suffix(""), offline=True)
+    with farfield.serve(site) as server, open_tab((1280, 720)) as tab:
+        tab.open(server.url)
+        Image.fromarray(tab.picture()).save(path)
+
+
 ANSWERS: dict[str, tuple[Declare, Callable[[farfield.Scene, Path], None]]] = {
     "viewshed": (tokyo, lookouts),
     "profile": (tokyo, avenue_profile),
@@ -578,9 +594,10 @@ ANSWERS: dict[str, tuple[Declare, Callable[[farfield.Scene, Path], None]]] = {
     "section": (tokyo, round_block),
     "sun-hours": (tokyo, sunlit_quarter),
     "sky-view": (tokyo, open_sky),
+    "web": (sertig, web_page),
     "from-memory": (kanda, found_by_a_circle),
 }
-"""Pictures of analyses: each has its scene, and what writes it as a PNG."""
+"""Pictures of analyses and exports: each has its scene, and what writes it as a PNG."""
 
 
 def build(declare: Declare, data: Path, work: Path, jobs: int | None = None) -> farfield.Scene:

@@ -8,7 +8,7 @@ from farfield.errors import FarfieldError
 from farfield.sources import geoids, paths
 from farfield.sources.crs import LOCAL, Vertical
 from farfield.sources.geoids import DatumShift, GeoidGrid, MissingGridError, key_of
-from farfield.sources.georeference import Evidence
+from farfield.sources.georeference import Basis, Evidence
 from farfield.sources.placing import heights
 from farfield.sources.placing.file import SourceFile
 
@@ -20,7 +20,7 @@ _NUDGE = 1.0
 
 def declared_grids(names: str | Sequence[str] | None, folder: Path) -> list[GeoidGrid]:
     """The grids of `scene.geoid`."""
-    grids = []
+    grids: list[GeoidGrid] = []
     for pattern in [names] if isinstance(names, str) else names or ():
         if not (matches := paths.expand(pattern, folder)):
             raise FarfieldError(paths.why_nothing(pattern, folder))
@@ -117,7 +117,7 @@ class SceneDatum:
         shift = DatumShift(self._crs, (key_of(own), key_of(scene)), source, target)
         names = " and ".join(path.name for path in shift.grids)
         done = f"converted from {own.name} to {scene.name}"
-        basis = "declared" if self._is_asked_for else "assumed"
+        basis: Basis = "declared" if self._is_asked_for else "assumed"
         file.choices["geoid"] = names, Evidence(basis, done)
         if not self._is_asked_for:
             doubt = f'set `scene.vertical_crs = "{key_of(scene)}"` to confirm'

@@ -20,7 +20,10 @@ export class Labels {
     const ranked = (labels) => labels.toSorted((a, b) => b.priority - a.priority);
     const inView = [...ranked(this.site.labels), ...ranked(ofLayers)]
       .map((label) => ({ label, pixel: stage.pixelOf(label.at) }))
-      .filter(({ pixel }) => pixel?.x > 0 && pixel.x < stage.width && pixel.y > 0 && pixel.y < stage.height)
+      .filter(
+        ({ pixel }) =>
+          pixel?.x > 0 && pixel.x < stage.width && pixel.y > 0 && pixel.y < stage.height,
+      )
       .slice(0, MOST_TRIED)
       .map((each) => ({ ...each, node: this.#made(each.label) }));
     this.container.replaceChildren(...inView.map((each) => each.node));
@@ -31,13 +34,17 @@ export class Labels {
     this.#shown = inView.filter(({ label, pixel, node }, at) => {
       const spot = spotsOf(label, sizes[at]).find(({ x, y }) => {
         const box = new DOMRect(pixel.x + x, pixel.y + y, sizes[at].width, sizes[at].height);
-        const fits = box.left > 0 && box.top > 0 && box.right < stage.width && box.bottom < stage.height;
+        const fits =
+          box.left > 0 && box.top > 0 && box.right < stage.width && box.bottom < stage.height;
         return fits && !taken.some((other) => collide(box, other));
       });
       if (!spot || this.#isHidden(label.at, pixel)) return node.remove();
-      taken.push(new DOMRect(pixel.x + spot.x, pixel.y + spot.y, sizes[at].width, sizes[at].height));
+      taken.push(
+        new DOMRect(pixel.x + spot.x, pixel.y + spot.y, sizes[at].width, sizes[at].height),
+      );
       Object.assign(node.firstChild.style, { left: `${spot.x}px`, top: `${spot.y}px` });
-      if (spot.leader) node.append(element("div", { className: "leader" }, { height: `${spot.leader}px` }));
+      if (spot.leader)
+        node.append(element("div", { className: "leader" }, { height: `${spot.leader}px` }));
       return true;
     });
     this.#follow();
@@ -53,13 +60,19 @@ export class Labels {
   }
 
   #made({ text, style, centred, gap }) {
-    const lines = text.split("\n").map((line) => element("div", { textContent: line, dir: "auto" }));
-    const lettering = element("div", { className: "text" }, {
-      fontSize: `${style.size * this.site.textScale}px`,
-      fontWeight: style.bold ? 700 : 500,
-      fontStyle: style.italic ? "italic" : "normal",
-      textShadow: haloOf(style),
-    });
+    const lines = text
+      .split("\n")
+      .map((line) => element("div", { textContent: line, dir: "auto" }));
+    const lettering = element(
+      "div",
+      { className: "text" },
+      {
+        fontSize: `${style.size * this.site.textScale}px`,
+        fontWeight: style.bold ? 700 : 500,
+        fontStyle: style.italic ? "italic" : "normal",
+        textShadow: haloOf(style),
+      },
+    );
     lettering.append(...lines);
     const node = element("div", { className: "label" }, { color: style.color });
     node.append(lettering);
@@ -72,7 +85,8 @@ export class Labels {
     for (const { label, node } of this.#shown) {
       const pixel = this.stage.pixelOf(label.at);
       node.hidden = !pixel;
-      if (pixel) node.style.transform = `translate(${Math.round(pixel.x)}px, ${Math.round(pixel.y)}px)`;
+      if (pixel)
+        node.style.transform = `translate(${Math.round(pixel.x)}px, ${Math.round(pixel.y)}px)`;
     }
   }
 }
@@ -93,7 +107,9 @@ function spotsOf({ style, centred, gap }, { width, height }) {
 
 function haloOf({ halo, halo_width: width }) {
   const turns = Array.from({ length: width ? 12 : 0 }, (_, at) => (at * Math.PI) / 6);
-  return turns.map((turn) => `${width * Math.cos(turn)}px ${width * Math.sin(turn)}px 0.6px ${halo}`).join();
+  return turns
+    .map((turn) => `${width * Math.cos(turn)}px ${width * Math.sin(turn)}px 0.6px ${halo}`)
+    .join();
 }
 
 function collide(a, b) {

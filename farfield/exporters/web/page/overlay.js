@@ -46,7 +46,8 @@ export class OverlayLayer {
     });
     const [west, south, east, north] = tile.box;
     const cell = (share) => Math.min(Math.floor(share * tile.side), tile.side - 1);
-    const value = values[cell((north - y) / (north - south)) * tile.side + cell((x - west) / (east - west))];
+    const value =
+      values[cell((north - y) / (north - south)) * tile.side + cell((x - west) / (east - west))];
     if (!Number.isFinite(value)) return null;
     const text = `${Number.isInteger(value) ? value : +value.toPrecision(6)} ${this.layer.unit ?? ""}`;
     return { title: this.layer.name, rows: [["value", text.trim()]] };

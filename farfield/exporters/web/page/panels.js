@@ -51,7 +51,10 @@ export function fill(site, stage, layers, changed, unpick) {
   showLegends();
   byId("close").onclick = unpick;
   addEventListener("keydown", ({ key }) => key === "Escape" && unpick());
-  addEventListener("pointerdown", () => (byId("help").hidden = true), { once: true, capture: true });
+  addEventListener("pointerdown", () => (byId("help").hidden = true), {
+    once: true,
+    capture: true,
+  });
   byId("compass").onclick = () => stage.turnToNorth();
   stage.scene.postRender.addEventListener(() => {
     byId("compass").firstElementChild.style.rotate = `${-stage.bearing}deg`;
@@ -62,7 +65,11 @@ function legendOf({ title, unit, entries, ramp }) {
   const node = element("div");
   if (title) node.append(text("h2", unit ? `${title} (${unit})` : title));
   if (ramp) {
-    const bar = element("div", { className: "ramp" }, { background: `linear-gradient(90deg, ${ramp.colors})` });
+    const bar = element(
+      "div",
+      { className: "ramp" },
+      { background: `linear-gradient(90deg, ${ramp.colors})` },
+    );
     for (const [value, name] of ramp.ticks.filter((_, at, all) => all.length < 6 || at % 2 === 0)) {
       const left = `${(100 * (value - ramp.low)) / (ramp.high - ramp.low)}%`;
       bar.append(element("span", { textContent: name }, { left }));
@@ -70,7 +77,11 @@ function legendOf({ title, unit, entries, ramp }) {
     node.append(bar);
   }
   for (const { label, color, symbol = "fill", shape = "" } of ramp ? [] : entries) {
-    const swatch = element("span", { className: `swatch ${symbol} ${shape}` }, { background: color });
+    const swatch = element(
+      "span",
+      { className: `swatch ${symbol} ${shape}` },
+      { background: color },
+    );
     node.appendChild(element("p")).append(swatch, text("span", label));
   }
   return node;

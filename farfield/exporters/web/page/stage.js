@@ -202,7 +202,11 @@ export class Stage {
   #backdrop() {
     const [x, y, z] = this.ahead;
     const level = Math.min(this.height / 2 + (this.focal * z) / Math.hypot(x, y, 1e-3), 1e5);
-    const stops = [[ZENITH, 0.7], [SKY, 0.16], [HORIZON, 0]];
+    const stops = [
+      [ZENITH, 0.7],
+      [SKY, 0.16],
+      [HORIZON, 0],
+    ];
     const sky = stops.map(([color, above]) => `${color} ${level - above * this.focal}px`);
     return this.site.background ?? `linear-gradient(${sky})`;
   }

@@ -99,7 +99,10 @@ function shaderOf(stage, layer, source, isDraped) {
   }
   if (contours) {
     vector("contours", [contours.step, contours.index, contours.width, 0]);
-    vector("contourColor", contours.color.map((value) => value / 255));
+    vector(
+      "contourColor",
+      contours.color.map((value) => value / 255),
+    );
   }
   const defined = {
     DRAPED: isDraped,

@@ -8,9 +8,23 @@ const SLACK_PIXELS = 3;
 const LABEL_TILE_PIXELS = 512;
 const MOST_DASHES = 2000;
 const OUTLINES = {
-  square: [[-0.886, -0.886], [0.886, -0.886], [0.886, 0.886], [-0.886, 0.886]],
-  diamond: [[0, -1.253], [1.253, 0], [0, 1.253], [-1.253, 0]],
-  triangle: [[-1.347, -0.778], [1.347, -0.778], [0, 1.555]],
+  square: [
+    [-0.886, -0.886],
+    [0.886, -0.886],
+    [0.886, 0.886],
+    [-0.886, 0.886],
+  ],
+  diamond: [
+    [0, -1.253],
+    [1.253, 0],
+    [0, 1.253],
+    [-1.253, 0],
+  ],
+  triangle: [
+    [-1.347, -0.778],
+    [1.347, -0.778],
+    [0, 1.555],
+  ],
 };
 
 export class VectorLayer {
@@ -138,7 +152,8 @@ export class VectorLayer {
     const { shape, casing, casingWidth } = this.layer.marker;
     pen.beginPath();
     if (shape === "circle") pen.arc(x, y, radius, 0, 2 * Math.PI);
-    for (const [right, up] of OUTLINES[shape] ?? []) pen.lineTo(x + right * radius, y + up * radius);
+    for (const [right, up] of OUTLINES[shape] ?? [])
+      pen.lineTo(x + right * radius, y + up * radius);
     pen.closePath();
     Object.assign(pen, { strokeStyle: casing, lineWidth: 2 * casingWidth * pixel });
     if (casingWidth) pen.stroke();
@@ -151,7 +166,11 @@ export class VectorLayer {
     if (!this.shown) return [];
     const [, , low, , , high] = this.stage.bounds;
     const allowed = ({ box }) => {
-      const limits = [[box[0], box[2]], [box[1], box[3]], [low, high]];
+      const limits = [
+        [box[0], box[2]],
+        [box[1], box[3]],
+        [low, high],
+      ];
       const nearest = limits.map(([least, most], at) => Math.min(Math.max(eye[at], least), most));
       const pixel = distance(eye, nearest) / focal;
       const isLarge = box[2] - box[0] > LABEL_TILE_PIXELS * pixel;
@@ -166,7 +185,9 @@ export class VectorLayer {
     }
     this.#standing = standing;
     const labels = new Map(tiles.flatMap((tile) => tile.labels).map((each) => [each.key, each]));
-    return [...labels.values()].map((each) => Object.assign(each, { style: this.layer.labelStyle }));
+    return [...labels.values()].map((each) =>
+      Object.assign(each, { style: this.layer.labelStyle }),
+    );
   }
 
   #stood(tile) {
@@ -178,7 +199,9 @@ export class VectorLayer {
       for (const [feature, color, size, ...place] of tile.marks) {
         const pixels = layer.marker.metres ? 32 : Math.max(Math.round(2 * size) / 2, 1);
         const icon = this.#icon(color, pixels);
-        const pixel = layer.marker.metres ? size / pixels : distance(place, stage.eye) / stage.focal;
+        const pixel = layer.marker.metres
+          ? size / pixels
+          : distance(place, stage.eye) / stage.focal;
         const side = (icon.side * (layer.marker.metres ? size : pixels)) / pixels;
         billboards.add({
           ...{ id: id(feature), image: icon.url, width: side, height: side },
@@ -193,7 +216,9 @@ export class VectorLayer {
     if (layer.line.standing && tile.lines.length) {
       const lines = new Cesium.PolylineCollection();
       for (const [feature, color, size, , ...flat] of tile.lines) {
-        const places = Array.from({ length: flat.length / 3 }, (_, at) => flat.slice(3 * at, 3 * at + 3));
+        const places = Array.from({ length: flat.length / 3 }, (_, at) =>
+          flat.slice(3 * at, 3 * at + 3),
+        );
         const pixel = distance(places[places.length >> 1], stage.eye) / stage.focal;
         const width = layer.line.metres ? Math.min(Math.max(size / pixel, 1), 20) : size;
         lines.add({
@@ -209,7 +234,9 @@ export class VectorLayer {
 
   #material(number) {
     const { palette, dash, line } = this.layer;
-    const [color, casing] = [palette[number], line.casing].map((css) => Cesium.Color.fromCssColorString(css));
+    const [color, casing] = [palette[number], line.casing].map((css) =>
+      Cesium.Color.fromCssColorString(css),
+    );
     if (dash) return Cesium.Material.fromType("PolylineDash", { color, gapColor: casing });
     if (!line.casingWidth) return Cesium.Material.fromType("Color", { color });
     const outline = { outlineColor: casing, outlineWidth: 2 * line.casingWidth };
