@@ -12,10 +12,11 @@ from farfield.catalog.photomesh import payload
 from farfield.catalog.photomesh.payload import ATLAS_SIDE, BLOCK
 from farfield.catalog.store import ShardWriter
 from farfield.processing.bc1 import compress_opaque
-from farfield.processing.mesh.hausdorff import build_bvh, morton_order
+from farfield.processing.mesh.hausdorff import build_bvh
 from farfield.processing.photomesh import painting, texel_maps
 from farfield.processing.photomesh.charts import Charts, make_charts
 from farfield.processing.photomesh.cutting import measure
+from farfield.processing.photomesh.distances import triangle_order
 from farfield.processing.photomesh.painting import Texels
 from farfield.processing.photomesh.sheets import twins_of
 from farfield.processing.photomesh.simplification import BoundedMesh
@@ -25,7 +26,8 @@ from farfield.processing.photomesh.welding import planes_of
 MOST_TRIANGLES = 7000
 """With skirts, their vertices can be counted in 16 bits. An atlas has a block for each."""
 
-_MOST_SHEETS = 3
+_MOST_SHEETS = 4
+_FEW_HIDDEN = 100
 
 
 class PaintedMesh(NamedTuple):
@@ -42,7 +44,7 @@ class PaintedMesh(NamedTuple):
         corners, places, atlas = map(np.concatenate, zip(*meshes, strict=True))
         tops = np.cumsum([0, *(len(each.atlas) for each in meshes[:-1])])
         places[:, 1:10:2] += np.repeat(tops, [len(each.places) for each in meshes])[:, None]
-        order = morton_order(corners, np.zeros(len(corners), np.int64))
+        order = triangle_order(corners)
         return PaintedMesh(corners.take(order, axis=0), places.take(order, axis=0), atlas)
 
 
@@ -51,7 +53,8 @@ class NodeLayout:
 
     def __init__(self, mesh: BoundedMesh, error: float, box: Floats, densities: Floats) -> None:
         self.mesh, self.box = mesh, box
-        low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+        columns = np.ascontiguousarray(mesh.points.T)
+        low, high = columns.min(axis=1), columns.max(axis=1)
         # A power of two, so that what lies in a cell's side stays there.
         self.step = 2.0 ** math.ceil(math.log2(max((high - low).max(), 1e-9) / 65533))
         self.origin = np.floor(low / self.step) * self.step
@@ -60,19 +63,22 @@ class NodeLayout:
         self.areas, self.normals, self.extent = measure(self.corners)
         self.across = twins_of(mesh.triangles, self.normals, len(mesh.points)) >> 2
         self.error = error + self.step * math.sqrt(3) / 2
-        sheets = np.zeros(len(self.corners), np.int64)
-        for attempt in range(1, len(sheets) + 2):
+        sheets, is_last = np.zeros(len(self.corners), np.int64), False
+        for attempt in range(_MOST_SHEETS + 1):
             self.charts: Charts = make_charts(
                 self.corners, self.areas, self.normals, self.across, densities, sheets
             )
             self.maps, self.rectangles = self.charts.maps, self.charts.rectangles
             self.texels = texel_maps.empty_map(self.charts.rows)
             placed = self.charts.chart_of, self.charts.folded, self.maps, self.rectangles
-            hidden = texel_maps.cover(self.corners, self.across, *placed, self.texels)
-            if not hidden.any():
+            hidden = np.flatnonzero(texel_maps.cover(self.corners, *placed, self.texels))
+            if is_last or not len(hidden):
                 break
-            # A chart has wound over itself, as a ramp can. In the end such triangles go alone.
-            sheets[hidden] = attempt if attempt < _MOST_SHEETS else -1 - np.flatnonzero(hidden)
+            # A chart has wound over itself, as a ramp can. Many triangles try again together.
+            is_last = attempt == _MOST_SHEETS - 1 or len(hidden) <= _FEW_HIDDEN
+            sheets = 2 * self.charts.chart_of
+            sheets[hidden] = -1 - hidden if is_last else sheets[hidden] + 1
+        texel_maps.cover_outlines(self.corners, self.across, *placed, self.texels)
 
     def paint_from_photographs(
         self, looks: Floats32, images: Ints, image_of: Callable[[int], Bytes]

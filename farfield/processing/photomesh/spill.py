@@ -18,8 +18,9 @@ from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.catalog.fingerprint import fingerprint
 from farfield.catalog.store import ShardWriter
 from farfield.jit import borrowing
-from farfield.processing.mesh.hausdorff import cross, dot, minus, morton_order
+from farfield.processing.mesh.hausdorff import cross, dot, minus
 from farfield.processing.photomesh.cutting import side_of
+from farfield.processing.photomesh.distances import morton_rows
 from farfield.processing.tasks import Unhashed, task
 from farfield.sources.buildings.images import MISSING
 from farfield.sources.buildings.notes import Notes
@@ -96,7 +97,7 @@ def write_spill(piece: MeshPiece, scratch: Path) -> tuple[Rows, Json]:
     batches = reader.read(piece.dataset, piece.source, piece.piece, notes)
     with (scratch / piece.name).open("wb") as file:
         for rows in _regrouped(batches, images):
-            rows = rows.take(morton_order(rows["corners"][:, :1] * (1, 1, 0), 0 * rows["image"]))
+            rows = rows.take(morton_rows(rows["corners"][:, 0] * (1, 1, 0)))
             blocks.append(np.zeros(-(-len(rows) // _BLOCK_TRIANGLES), BLOCK))
             _sum_up(rows, blocks[-1])
             blocks[-1]["first"] += count

@@ -84,7 +84,6 @@ def _columns(s: Vector, t: Vector, y: int, left: int, right: int) -> tuple[int, 
 @kernel
 def cover(
     corners: Floats,
-    across: Ints,
     chart_of: Ints,
     folded: Mask,
     maps: Floats,
@@ -114,6 +113,20 @@ def cover(
                     continue
                 owners[y, x], weights[y, x, _GAP] = row, 0
                 weights[y, x, _S], weights[y, x, _T] = second, third
+    return hidden
+
+
+@kernel
+def cover_outlines(
+    corners: Floats,
+    across: Ints,
+    chart_of: Ints,
+    folded: Mask,
+    maps: Floats,
+    rectangles: Ints,
+    texels: TexelMap,
+) -> None:
+    """After `cover`, add the texels around each chart."""
     for row in range(len(corners)):
         chart = chart_of[row]
         for k in range(3):
@@ -122,7 +135,6 @@ def cover(
                 start_at = _mapped(maps, chart, corner(corners, row, k))
                 end_at = _mapped(maps, chart, corner(corners, row, (k + 1) % 3))
                 _cover_edge(start_at, end_at, row, k, rectangles[chart], texels)
-    return hidden
 
 
 @borrowing
