@@ -14,12 +14,14 @@ from farfield.processing.photomesh.sheets import separate, twins_of
 from farfield.processing.photomesh.specks import specks_of
 from farfield.processing.photomesh.welding import is_proper, planes_of, stitch, weld
 
-_KEPT_SHARE = 0.8
+_KEPT_SHARE = 0.85
 """Of a tolerance. The rest is for the border."""
-_ESTIMATED_FROM = 0.35
+_ESTIMATED_FROM = 0.7
 """The tolerance in edges. Under it measuring is slow, and the collapses' own bound is tight."""
-_ESTIMATED_SHARE = 0.7
-"""Of the wanted error, for estimates: the true distance comes out larger."""
+_ESTIMATED_SHARE = 0.8
+"""Of the wanted error, for estimates: the measured one comes out larger."""
+_REMEMBERED = 0.6
+"""Of earlier estimates. Many steps slide along the surface, and take it nowhere."""
 _MOST_ROUNDS = 60
 
 
@@ -75,9 +77,9 @@ def simplified(
     """
     edge = math.sqrt(2 * measure(mesh.corners)[0].sum() / len(mesh.triangles))
     for attempt in range(_MOST_ROUNDS):
-        mesh = mesh._replace(estimated=mesh.estimated or wanted > _ESTIMATED_FROM * edge)
+        if mesh.estimated or wanted > _ESTIMATED_FROM * edge:
+            mesh = mesh._replace(estimated=True, deviations=_REMEMBERED * mesh.deviations)
         tolerance = wanted * (_ESTIMATED_SHARE if mesh.estimated else 1)
-        tolerance = max(tolerance, float(mesh.deviations.max()))
         mesh = _collapsed(_parted(mesh), box, _KEPT_SHARE * tolerance, border=False)
         if mesh.estimated:
             mesh = _parted(mesh)

@@ -171,7 +171,7 @@ def _parent(
         # Against the grandchildren: fewer errors add up than from level to level.
         theirs = max(child.facts.finer_error for child in children)
         reference = np.concatenate([child.finer for child in children])
-        error = theirs + hausdorff_bound(reference, drawn.corners, max(error, wanted / 2))
+        error = theirs + hausdorff_bound(reference, drawn.corners, error / 2)
     texel = max(texel, _TEXELS_AN_ERROR * error)
     layout = NodeLayout(
         drawn, max(error, finer_error), box, np.full(len(drawn.triangles), 1 / texel)
