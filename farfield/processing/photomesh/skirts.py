@@ -28,14 +28,11 @@ def _unit(a: Vector) -> Vector:
 
 @borrowing
 def _direction(edge: Vector, normal: Vector, side: int) -> Vector:
-    outwards = _unit(cross(edge, normal))
     if side == _OPEN:
-        return minus(outwards, normal)
-    axis = side % 3
-    way = _unit(cross(edge, (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))))
-    # A wall that lies in the plane goes on in it.
-    is_inwards = dot(way, normal) - 0.01 * dot(way, outwards) < 0
-    return way if is_inwards else (-way[0], -way[1], -way[2])
+        return minus(_unit(cross(edge, normal)), normal)
+    # The winding tells where the solid is. The normal of a sliver along the cut may not.
+    axis, sign = side % 3, 1.0 if side > 2 else -1.0
+    return _unit(cross(edge, (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))))
 
 
 @kernel
