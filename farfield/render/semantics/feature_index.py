@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Floats32, Ints32, Mask
+from farfield.aliases import Array, Floats, Floats32, Ints32, Mask, Vector
 from farfield.catalog.mesh.model import MeshLook
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.interaction_model import FeatureMasks, InteractionModel
@@ -63,7 +63,7 @@ class ProxySource:
         """What each feature is a part of, at the top; known for the tiles that were searched."""
         self.has_parts = self.has_areas = False
         self._starts = np.cumsum([0, *self.counts]).tolist()
-        self._cached: OrderedDict[int, tuple[Floats, PackedProxies]] = OrderedDict()
+        self._cached: OrderedDict[int, tuple[Vector, PackedProxies, Mask]] = OrderedDict()
         self._cached_bytes, self._lock = 0, Lock()
         self._strangers: dict[tuple[object, ...], Floats] = {}
 
@@ -72,11 +72,13 @@ class ProxySource:
 
     def draw(self, first: int, eye: Floats, target: ProxyTarget) -> None:
         """Cast at the solids that a mesh draws. Its features are numbered from `first`."""
+        (east, north, up), kept = eye.tolist(), np.empty(0, np.bool_)
         for tile in boxes_in_reach(target, self.boxes - eye):
-            origin, proxies, hidden = self._tile(tile)
-            start = first + self._starts[tile]
-            kept = np.empty(len(proxies.base), np.bool_)
-            draw_proxies(proxies, hidden, start, as_vector(origin - eye), target, kept)
+            (x, y, z), proxies, hidden = self._tile(tile)
+            if len(kept) < len(proxies.base):
+                kept = np.empty(2 * len(proxies.base), np.bool_)
+            origin, room = (x - east, y - north, z - up), kept[: len(proxies.base)]
+            draw_proxies(proxies, hidden, first + self._starts[tile], origin, target, room)
 
     def mark(self, tile: int, first: int, eye: Floats, search: PixelSearch, runs: Ints32) -> None:
         origin, proxies, hidden = self._tile(tile)
@@ -99,21 +101,17 @@ class ProxySource:
             )
         return self._strangers[key]
 
-    def _tile(self, number: int) -> tuple[Floats, PackedProxies, Mask]:
+    def _tile(self, number: int) -> tuple[Vector, PackedProxies, Mask]:
         """Its origin, its solids, and which of them are hidden."""
         with self._lock:
             if number not in self._cached:
                 self._cached[number] = self._read(number)
             self._cached.move_to_end(number)
-            origin, proxies = self._cached[number]
+            origin, proxies, none = self._cached[number]
         hidden = self.hidden.get(self.addresses[number]) if self.hidden else None
-        return (
-            origin,
-            proxies,
-            np.zeros(self.counts[number], np.bool_) if hidden is None else hidden,
-        )
+        return origin, proxies, none if hidden is None else hidden
 
-    def _read(self, number: int) -> tuple[Floats, PackedProxies]:
+    def _read(self, number: int) -> tuple[Vector, PackedProxies, Mask]:
         tile, start = self.addresses[number].tile, self._starts[number]
         proxies = proxies_of(tile)
         self._cached_bytes += proxies.nbytes
@@ -123,7 +121,7 @@ class ProxySource:
         for row in np.flatnonzero(tile.features["parent"] >= 0).tolist():  # parents come first
             self.wholes[start + row] = self.wholes[start + tile.features["parent"][row]]
             self.has_parts = True
-        return tile.origin, proxies
+        return as_vector(tile.origin), proxies, np.zeros(self.counts[number], np.bool_)
 
 
 class _Numbered:

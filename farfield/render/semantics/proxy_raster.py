@@ -302,8 +302,10 @@ def _limit_casts(search: PixelSearch, nearest: Floats32, met: Floats32) -> None:
     rays, error, far_field, depths = search.rays, search.error, search.far_field, search.depth
     layer, takes = search.layer, search.takes
     for y in range(len(depths)):
+        for x in range(depths.shape[1]):  # apart, so that the next loop is vectorised
+            met[y, x] = depths[y, x] if takes[layer[y, x]] else np.float32(0)
         for x in range(depths.shape[1]):
-            depth = depths[y, x] if takes[layer[y, x]] else np.float32(0)
+            depth = met[y, x]
             _, direction, ahead = point_at(rays, x, y, depth)
             slack, distant = slack_at(rays, error, far_field, ahead)
             length = math.sqrt(dot(direction, direction))

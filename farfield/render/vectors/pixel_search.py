@@ -15,7 +15,7 @@ from farfield.catalog.traversal import Node
 from farfield.catalog.vectors.payload import FILL, HIDDEN, ID
 from farfield.catalog.vectors.tiles import VectorTree
 from farfield.jit import borrowing
-from farfield.render.pixel_rays import as_vector, cross, dot, minus, moved, point_at
+from farfield.render.pixel_rays import PixelRays, as_vector, cross, dot, minus, moved, point_at
 from farfield.render.semantics.box_grid import BoxGrid, box_grid, cells_under
 from farfield.render.semantics.features import MarkPicker
 from farfield.render.semantics.pixel_search import NO_FEATURE, MarkSearch
@@ -27,6 +27,8 @@ AREA, DRAPED, STANDING = range(3)
 SIFTED = 6
 """The row of the work array after those that `_measure` fills."""
 _RUN = 32
+_CROWD = 2
+"""A run is finished once strokes cover all of it, and so many times over on average."""
 _FINE_ENOUGH = 0.5
 _STEEPEST = math.cos(math.radians(81))
 _LONGEST_PIXEL = 57.0
@@ -35,6 +37,7 @@ _CACHED_PRIMITIVES = 1 << 20
 _CELLS_A_SIDE = 24
 
 Band = tuple[float, float, float, float]
+"""A direction in plan, and the least and the most along it."""
 
 RUN = np.dtype(
     [
@@ -92,7 +95,7 @@ class VectorSource:
         while waiting:
             node, members = waiting.pop()
             row, here, deeper = node.row, np.empty_like(members), np.empty_like(members)
-            box = as_vector(row["low"] - eye), as_vector(row["high"] - eye)
+            box = tuple((row["low"] - eye).tolist()), tuple((row["high"] - eye).tolist())
             least = float(row["error"]) / _FINE_ENOUGH if row["child_count"] else 0.0
             own, finer = _share_out(runs, members, *box, reach, least, here, deeper)
             if own and len((shapes := self._shapes(node, picker, width)).numbers):
@@ -155,9 +158,10 @@ class VectorSource:
 
 
 @borrowing
-def _step(search: MarkSearch, x: int, y: int, right: int, down: int, level: bool) -> Vector:
+def _step(
+    rays: PixelRays, depth: Floats32, x: int, y: int, right: int, down: int, level: bool
+) -> Vector:
     """From a pixel's point to the next one's on its surface."""
-    depth, rays = search.depth, search.rays
     own = float(depth[y, x])
     point = point_at(rays, x, y, own)[0]
     if level:
@@ -199,7 +203,10 @@ def _find_runs(search: MarkSearch, sorts: Ints, runs: Rows) -> int:
             run["pixel"] = pixel = (1.0 if rays.depth_range else ahead) / rays.focal
             stride, level = 0.0, sorts[own] == LEVEL
             for x in (first, end - 1):
-                across, down = _step(search, x, y, 1, 0, level), _step(search, x, y, 0, 1, level)
+                across, down = (
+                    _step(rays, depth, x, y, 1, 0, level),
+                    _step(rays, depth, x, y, 0, 1, level),
+                )
                 stride = max(stride, across[0] ** 2 + across[1] ** 2 + down[0] ** 2 + down[1] ** 2)
             stride = min(1.25 * math.sqrt(stride), _LONGEST_PIXEL * pixel)
             run["stride"] = CLEARANCE * 2 * pixel if sorts[own] == OWN else stride
@@ -250,92 +257,123 @@ def _mark(
     seen: Ints,
     work: Floats,
 ) -> None:
-    grid, corners = shapes.grid, shapes.corners
+    grid, side = shapes.grid, 1 / shapes.grid.cells_a_metre
     for member in members:
         run = runs[member]
-        y, start, end, own = run["row"], run["first"], run["end"], run["sort"] == OWN
         low = run["low"][0] - origin[0], run["low"][1] - origin[1], 0.0
         high = run["high"][0] - origin[0], run["high"][1] - origin[1], 0.0
-        most, measured, band = _reach(run, shapes.widest), False, (0.0, 0.0, 0.0, 0.0)
-        grown = moved(low, (1.0, 1.0, 0.0), -most), moved(high, (1.0, 1.0, 0.0), most)
-        west, east, south, north = cells_under(grid, grown[0], grown[1])
+        most, count, own = _reach(run, shapes.widest), 0, run["sort"] == OWN
+        low, high = moved(low, (1.0, 1.0, 0.0), -most), moved(high, (1.0, 1.0, 0.0), most)
+        west, east, south, north = cells_under(grid, low, high)
         for cell in range(south * grid.columns, north * grid.columns, grid.columns):
-            for entry in range(grid.starts[cell + west], grid.starts[cell + east]):
-                i = grid.items[entry]
-                sort, radii = shapes.sorts[i], (shapes.radii[i, 0], shapes.radii[i, 1])
-                if seen[i] == member or own != (sort == STANDING):
+            count += grid.starts[cell + east] - grid.starts[cell + west]
+        if not count:
+            continue
+        along, aside = (1.0, 0.0, low[0], high[0]), (0.0, 1.0, low[1], high[1])
+        if not own:
+            along, aside = _measure(search, run, origin, shapes.widest, work)
+        hits = 0
+        for row in range(south, north if along[2] <= along[3] else south):
+            for column in range(west, east):
+                middle = grid.west + (column + 0.5) * side, grid.south + (row + 0.5) * side
+                if not (_meets(along, middle, side / 2) and _meets(aside, middle, side / 2)):
                     continue
-                seen[i], number = member, first + shapes.numbers[i]
-                if not _is_near(corners[i], sort, low, high, _reach(run, radii) * (sort != AREA)):
-                    continue
-                if not (measured or own):
-                    band = _measure(search, y, start, end, run["sort"] == LEVEL, origin, work)
-                    measured = True
-                if sort == DRAPED:
-                    reach = _reach(run, radii)
-                    if not _crosses(band, corners[i], reach):
+                cell = row * grid.columns + column
+                for i in grid.items[grid.starts[cell] : grid.starts[cell + 1]]:
+                    sort, corners = shapes.sorts[i], shapes.corners[i]
+                    if seen[i] == member or own != (sort == STANDING):
                         continue
-                    _sift(work, end - start, corners[i], radii, reach)
-                for x in range(start, end):
-                    if sort == DRAPED and work[SIFTED, x - start] > 0:
-                        continue
-                    if sort == STANDING:
-                        measure = _beside_standing(search, x, y, corners[i], origin, radii)
-                    elif sort == DRAPED:
-                        measure = _beside_draped(work, x - start, corners[i], radii)
-                    else:
-                        held = _holds(corners[i], work[0, x - start], work[1, x - start])
-                        measure = radii[1] if held else np.inf
-                    if measure < np.inf:
-                        _offer(search, x, y, number, sort, measure)
+                    seen[i] = member
+                    if _crosses(along, corners, sort) and _crosses(aside, corners, sort):
+                        hits += _mark_one(shapes, i, origin, first, search, run, work)
+                if hits > _CROWD * (run["end"] - run["first"]) and _is_covered(search, run):
+                    along = 0.0, 0.0, np.inf, -np.inf  # no other cell meets it
 
 
 @borrowing
-def _is_near(corners: Floats32, sort: int, low: Vector, high: Vector, reach: float) -> bool:
-    """Whether neither a side of the box nor a segment's own line separates them."""
-    for axis in range(2):
-        a, b = corners[0, axis], corners[1, axis]
-        c = corners[2, axis] if sort == AREA else a
-        if min(a, b, c) > high[axis] + reach or max(a, b, c) < low[axis] - reach:
-            return False
-    x, y = corners[1, 0] - corners[0, 0], corners[1, 1] - corners[0, 1]
-    aside = ((low[0] + high[0]) / 2 - corners[0, 0]) * y - (
-        (low[1] + high[1]) / 2 - corners[0, 1]
-    ) * x
-    half = abs(y) * ((high[0] - low[0]) / 2 + reach) + abs(x) * ((high[1] - low[1]) / 2 + reach)
-    return bool(sort == AREA or abs(aside) <= half)
+def _mark_one(
+    shapes: _Shapes, i: int, origin: Vector, first: int, search: MarkSearch, run: Row, work: Floats
+) -> int:
+    """Returns how many of the run's pixels a stroke covers."""
+    sort, radii, corners = (
+        shapes.sorts[i],
+        (shapes.radii[i, 0], shapes.radii[i, 1]),
+        shapes.corners[i],
+    )
+    y, start, end, hits = run["row"], run["first"], run["end"], 0
+    if sort == DRAPED:
+        _sift(work, end - start, corners, radii, _reach(run, radii))
+    for at in range(end - start):
+        if sort == DRAPED:
+            measure = np.inf if work[SIFTED, at] else _beside_draped(work, at, corners, radii)
+        elif sort == STANDING:
+            measure = _beside_standing(
+                search.rays, start + at, y, search.depth[y, start + at], corners, origin, radii
+            )
+        else:
+            measure = radii[1] if _holds(corners, work[0, at], work[1, at]) else np.inf
+        if measure < np.inf:
+            score = _score(sort, search.height, measure)
+            old, hits = search.score[y, start + at], hits + (sort == DRAPED)
+            if score > old and (sort != AREA or old or search.found[y, start + at] == NO_FEATURE):
+                search.score[y, start + at] = score
+                search.found[y, start + at] = first + shapes.numbers[i]
+    return hits
+
+
+@borrowing
+def _is_covered(search: MarkSearch, run: Row) -> bool:
+    """By this layer's strokes."""
+    least = 1 << 62
+    for x in range(run["first"], run["end"]):
+        least = min(least, search.score[run["row"], x])
+    return least >= _score(DRAPED, search.height, 0.0)
 
 
 @borrowing
 def _measure(
-    search: MarkSearch, y: int, start: int, end: int, level: bool, origin: Vector, work: Floats
-) -> Band:
+    search: MarkSearch, run: Row, origin: Vector, widest: tuple[float, float], work: Floats
+) -> tuple[Band, Band]:
     """Each pixel's place in plan, or NaN on a wall; and its steps to the next across and down.
 
-    Returns a direction across the run, and the least and the most of the places along that.
+    Returns the bands along the run and across it that a primitive must meet.
     """
-    first = point_at(search.rays, start, y, float(search.depth[y, start]))[0]
-    last = point_at(search.rays, end, y, float(search.depth[y, end - 1]))[0]
-    length = max(math.sqrt((last[0] - first[0]) ** 2 + (last[1] - first[1]) ** 2), 1e-30)
-    east, north = (first[1] - last[1]) / length, (last[0] - first[0]) / length
-    least, most = np.inf, -np.inf
+    rays, depth, y, start, end = search.rays, search.depth, run["row"], run["first"], run["end"]
+    level, radius = run["sort"] == LEVEL, max(widest[0], 0.5)
+    # Rays fan out from the eye, so the first band is narrowest across the line of sight.
+    sight = point_at(rays, (start + end) // 2, y, float(depth[y, start]))[1]
+    length = math.sqrt(sight[0] ** 2 + sight[1] ** 2)
+    east, north = (sight[1] / length, -sight[0] / length) if length > 1e-9 else (1.0, 0.0)
+    left, right, near, far = np.inf, -np.inf, np.inf, -np.inf
     for x in range(start, end):
-        point, at = point_at(search.rays, x, y, float(search.depth[y, x]))[0], x - start
-        across, down = _step(search, x, y, 1, 0, level), _step(search, x, y, 0, 1, level)
+        point, at = point_at(rays, x, y, float(depth[y, x]))[0], x - start
+        across, down = _step(rays, depth, x, y, 1, 0, level), _step(rays, depth, x, y, 0, 1, level)
         normal, place = cross(across, down), minus(point, origin)
         flat = normal[2] ** 2 > _STEEPEST**2 * dot(normal, normal)
         work[0, at], work[1, at] = place[0] if flat else np.nan, place[1]
         work[2, at], work[3, at], work[4, at], work[5, at] = across[0], across[1], down[0], down[1]
         if flat:
-            aside = place[0] * east + place[1] * north
-            least, most = min(least, aside), max(most, aside)
-    return east, north, least, most
+            u, v = (east, north, 0.0), (-north, east, 0.0)
+            wide = radius * (abs(dot(across, u)) + abs(dot(down, u))) + widest[1]
+            deep = radius * (abs(dot(across, v)) + abs(dot(down, v))) + widest[1]
+            left, right = min(left, dot(place, u) - wide), max(right, dot(place, u) + wide)
+            near, far = min(near, dot(place, v) - deep), max(far, dot(place, v) + deep)
+    return (east, north, left, right), (-north, east, near, far)
 
 
 @borrowing
-def _crosses(band: Band, ends: Floats32, reach: float) -> bool:
-    a, b = ends[0, 0] * band[0] + ends[0, 1] * band[1], ends[1, 0] * band[0] + ends[1, 1] * band[1]
-    return bool(min(a, b) <= band[3] + reach and max(a, b) >= band[2] - reach)
+def _meets(band: Band, middle: tuple[float, float], half: float) -> bool:
+    """Whether a square does."""
+    at, reach = middle[0] * band[0] + middle[1] * band[1], half * (abs(band[0]) + abs(band[1]))
+    return band[2] - reach <= at <= band[3] + reach
+
+
+@borrowing
+def _crosses(band: Band, corners: Floats32, sort: int) -> bool:
+    a = corners[0, 0] * band[0] + corners[0, 1] * band[1]
+    b = corners[1, 0] * band[0] + corners[1, 1] * band[1]
+    c = corners[2, 0] * band[0] + corners[2, 1] * band[1] if sort == AREA else a
+    return bool((min(a, b, c) <= band[3]) & (max(a, b, c) >= band[2]))
 
 
 @borrowing
@@ -392,11 +430,16 @@ def _beside_draped(work: Floats, at: int, ends: Floats32, radii: tuple[float, fl
 
 @borrowing
 def _beside_standing(
-    search: MarkSearch, x: int, y: int, ends: Floats32, origin: Vector, radii: tuple[float, float]
+    rays: PixelRays,
+    x: int,
+    y: int,
+    depth: float,
+    ends: Floats32,
+    origin: Vector,
+    radii: tuple[float, float],
 ) -> float:
     """Pixels from its edge. The pixel is known to show the layer, so the nearest takes it."""
-    rays = search.rays
-    point, direction, ahead = point_at(rays, x, y, float(search.depth[y, x]))
+    point, direction, ahead = point_at(rays, x, y, float(depth))
     offset, squared = minus(origin, point), dot(direction, direction)
     a = offset[0] + ends[0, 0], offset[1] + ends[0, 1], offset[2] + ends[2, 0]
     b = offset[0] + ends[1, 0], offset[1] + ends[1, 1], offset[2] + ends[2, 1]
@@ -414,10 +457,7 @@ def _holds(corners: Floats32, x: float, y: float) -> bool:
 
 
 @borrowing
-def _offer(search: MarkSearch, x: int, y: int, number: int, sort: int, measure: float) -> None:
+def _score(sort: int, height: int, measure: float) -> int:
     """Strokes come before all else, and areas after. Then the upper layer, then the nearest."""
     closeness = (1 << 40) - int(min(max(measure * 256 + (1 << 24), 1.0), 1e12))
-    score = (sort != AREA) << 60 | search.height << 44 | closeness
-    taken = sort == AREA and search.score[y, x] == 0 and search.found[y, x] != NO_FEATURE
-    if score > search.score[y, x] and not taken:
-        search.score[y, x], search.found[y, x] = score, number
+    return (sort != AREA) << 60 | height << 44 | closeness
