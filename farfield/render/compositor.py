@@ -1,8 +1,6 @@
 """The order of a frame, from top to bottom. Each step is marked `reads -> writes`."""
 
-from collections import Counter
 from functools import partial
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,29 +9,25 @@ from farfield.aliases import Rows
 from farfield.lod.camera import View
 from farfield.lod.motion import Motion
 from farfield.lod.records import CHOICE, DRAW, ViewParameters
-from farfield.lod.visibility import NO_HORIZON, Horizon, next_horizon
-from farfield.render.ambient_occlusion import MAX_REACH_PIXELS
-from farfield.render.base import ERASE, RESTORE, SECTION, SIDES, erase_sides
-from farfield.render.canvas import NO_LAYER, Material
-from farfield.render.drapes import draping, prepare_drapes
+from farfield.lod.visibility import Horizon, next_horizon
+from farfield.render.base import erase_sides
 from farfield.render.engine import DrawStatistics, Engine, RecordedFrame
 from farfield.render.framebuffer import Framebuffer, PictureImages, Smoothing
 from farfield.render.impostors.backdrop import Backdrop, backdrop_bytes
 from farfield.render.impostors.draw import Impostors
-from farfield.render.layouts import Job
 from farfield.render.lighting import Lighting
 from farfield.render.occlusion_culling import OcclusionCulling
+from farfield.render.pipeline_preparation import PipelinePreparation
 from farfield.render.print_quality.printer import Printer
-from farfield.render.sea import SEA, draw_sea
-from farfield.render.shading import shade
-from farfield.render.sprites.error import Area
-from farfield.render.sprites.kept_picture import KeptPicture, ReusedFrame, has_room, kept_size
+from farfield.render.sea import draw_sea
+from farfield.render.sprites.kept_picture import KeptPicture, has_room, kept_size
+from farfield.render.sprites.patches import reused_frame
 from farfield.render.streaming import Streamer
+from farfield.render.visibility.kept_buffer import KeptBuffer, keep, resume
 from farfield.vk.commands import Commands, Slice, whole_layer
 from farfield.vk.memory import Image
 
 PREFETCH_FRAMES = 20
-_AMBIENT_MARGIN = MAX_REACH_PIXELS + 4
 PATCH_PAGES = 3
 """How many shadow pages a streamed patch may draw."""
 MOST_LOADING_FRAMES = 16
@@ -48,18 +42,10 @@ class DrawnNodes(NamedTuple):
     tick: int
 
 
-class _Kept(NamedTuple):
-    """What the visibility buffer holds, for a later frame that would draw the same."""
-
-    state: tuple[object, ...]
-    tick: int
-    statistics: DrawStatistics
-
-
 class _KeptSelection(NamedTuple):
     """A complete frame's nodes, for a later one from the same view."""
 
-    buffer: _Kept
+    buffer: KeptBuffer
     nodes: DrawnNodes
     hidden_nodes: int
 
@@ -93,10 +79,9 @@ class Compositor:
         self._printer = Printer(self) if settings.quality == "print" else None
         self._motion, self._shown = Motion(), shown
         self._roots_loaded_by: Streamer | None = None
-        self._kept: _Kept | None = None
+        self._kept: KeptBuffer | None = None
         self._selection: _KeptSelection | None = None
-        self._prepared_for: object = None
-        self._prepared_at = -1
+        self._pipelines = PipelinePreparation(self, self._culling, self._impostors)
         self.loading_frames = 0
         """How many in a row, up to the last, were too coarse to keep for LOD-sprite."""
         self.drawn: DrawnNodes | None = None
@@ -117,15 +102,17 @@ class Compositor:
         if streaming and self._roots_loaded_by is not engine.streamer:
             self._roots_loaded_by = engine.streamer
             self._roots_loaded_by.wait_for_roots()
-        self._make_pipelines(frame.commands, view)
+        self._pipelines.prepare(frame.commands, view)
         pages = shadows.cache.drawn if shadows else 0
         sprite = (
             self.sprite if reuse and (streaming or "sprites" in engine.settings.forced) else None
         )
         if not self._shown and self.engine.transparent:
             sprite = None  # it keeps no alpha
-        if sprite and (reused := self._reuse(sprite, frame.commands, view, streaming)):
-            frame = reused
+        usable = sprite if sprite and sprite.usable and not self._motion.resting else None
+        if usable and (reused := reused_frame(self, usable, frame.commands, view, streaming)):
+            frame, self.drawn = reused, None
+            self._show(frame.commands, usable.pixels, usable.depth)
         else:
             self.draw(frame, view, streaming)  # 1 to 6
             self.develop(frame.commands)  # 7 to 9
@@ -152,7 +139,7 @@ class Compositor:
         engine, shadows = self.engine, self.lighting.shadows
         frame, pages = RecordedFrame(engine.begin()), shadows.cache.drawn if shadows else 0
         engine.start_frame()
-        self._make_pipelines(frame.commands, view)
+        self._pipelines.prepare(frame.commands, view)
         self._printer.draw(frame, view)
         erase_sides(frame.commands, self.buffer, surveyed=True)
         self.pixels = self.main.pixels
@@ -166,56 +153,6 @@ class Compositor:
         """Whether over a tenth of the last frame's nodes have twice the error that they may."""
         errors = self.drawn.choices["error_pixels"] if self.drawn else np.zeros(0)
         return 10 * int(np.count_nonzero(errors > 2 * self.engine.threshold)) > len(errors)
-
-    def _reuse(
-        self, sprite: KeptPicture, commands: Commands, view: View, streaming: bool
-    ) -> ReusedFrame | None:
-        """LOD-sprite: steps 1 to 9 for a few patches. None if the last picture does not serve."""
-        if self._motion.resting or not sprite.usable:
-            return None
-        frame, start = ReusedFrame(commands, settled=False, exact_depth=False), perf_counter()
-        # Reprojection: kept picture -> kept picture, errors. The error test: errors -> areas.
-        strip = sprite.reproject(view)
-        # Where the test is likely to pass, the host does not wait for it before the strip.
-        areas: list[Area] | None = None
-        if not (streaming and sprite.passed) and (areas := sprite.test(frame, strip)) is None:
-            return None
-        seen = self._select_around(view, streaming)
-        self._patch(sprite, frame, view, strip, streaming)
-        if areas is None and (areas := sprite.test(frame, strip)) is None:
-            return None
-        for area in areas:
-            self._patch(sprite, frame, view, area, streaming)
-        sprite.sweep.took(perf_counter() - start if streaming else None)
-        sprite.finish(view)
-        frame.statistics.nodes |= seen
-        self._show(commands, sprite.pixels, sprite.depth)
-        self.drawn = None
-        return frame
-
-    def _patch(
-        self, sprite: KeptPicture, frame: ReusedFrame, view: View, area: Area, streaming: bool
-    ) -> None:
-        commands, patch = frame.commands, RecordedFrame(frame.commands)
-        margin = max(_AMBIENT_MARGIN * self.buffer.ambient, self.engine.shading_reach(view))
-        drawn = area.grown(margin, sprite.size)
-        self.draw(patch, sprite.patch_view(view, drawn), streaming, patch=True)
-        self.lighting.develop(commands, self.main)
-        # Pasting: pixels, depth -> kept picture.
-        sprite.paste(commands, self.main, drawn, area)
-        frame.statistics.add(patch.statistics)
-        frame.hidden_nodes += patch.hidden_nodes
-        frame.queries += patch.queries
-        commands.restart()  # the next may load over the parts that this one reads
-
-    def _select_around(self, view: View, streaming: bool) -> Counter[str]:
-        """Keep the whole view's parts coming, for the patches to come. Counts its nodes by kind."""
-        engine, streamer = self.engine, self.engine.streamer
-        select = partial(self._select, view, NO_HORIZON, streaming, impostors=False)
-        choices = streamer.available(select)[0] if streaming else streamer.complete(select)
-        layers = np.bincount(choices["layer"][choices["role"] == DRAW]).tolist()
-        kinds = (each.declaration.kind for each in engine.passes)
-        return sum((Counter({k: n}) for k, n in zip(kinds, layers, strict=False)), Counter())
 
     def draw_depth(self, view: View) -> RecordedFrame:
         """Fill the buffer's depth for a part of the picture, from what is loaded, and submit."""
@@ -248,7 +185,11 @@ class Compositor:
             impostors.clear()
             impostors = None
         last, self._selection = self._selection, None
-        if last and not (streaming or impostors) and self._resume(frame, last.buffer, view, ()):
+        if (
+            last
+            and not (streaming or impostors)
+            and resume(self.buffer, frame, last.buffer, view, ())
+        ):
             self._selection, self.drawn, frame.hidden_nodes = last, last.nodes, last.hidden_nodes
             return last.nodes.tick
         if impostors:
@@ -260,7 +201,7 @@ class Compositor:
         while True:
             # 2. Select: view, node table, query answers -> chosen nodes, requests for parts.
             select = partial(
-                self._select, view, horizon, streaming, impostors=bool(impostors), ahead=not patch
+                self.select, view, horizon, streaming, impostors=bool(impostors), ahead=not patch
             )
             # 3. Load: requests, shards -> pools, node table. It selects again as parts arrive.
             if not streaming:
@@ -288,7 +229,7 @@ class Compositor:
         self.drawn = None if impostors else DrawnNodes(drawn, buffer.error, streamer.residency.tick)
         if self.drawn and not streaming:
             self._selection = _KeptSelection(
-                self._keep(frame, view, ()), self.drawn, frame.hidden_nodes
+                keep(self.buffer, frame, view, ()), self.drawn, frame.hidden_nodes
             )
         return streamer.residency.tick
 
@@ -329,7 +270,7 @@ class Compositor:
             error = float(drawn["error_pixels"].max(initial=error))
         nodes = error, drawn["row"].tobytes(), drawn["slots"].tobytes(), drawn["fade"].tobytes()
         shown = impostors is not None and impostors.active
-        if shown or not (kept and self._resume(frame, kept, view, nodes)):
+        if shown or not (kept and resume(self.buffer, frame, kept, view, nodes)):
             frame.statistics = DrawStatistics()
             self._culling.restart()
             self.begin(commands, view, error, settings.supersample)
@@ -338,29 +279,9 @@ class Compositor:
                 draw_sea(canvas, settings)
                 if impostors:
                     impostors.show(canvas, frame.statistics)
-        self._kept = None if shown else self._keep(frame, view, nodes)
+        self._kept = None if shown else keep(self.buffer, frame, view, nodes)
 
-    def _keep(self, frame: RecordedFrame, view: View, nodes: tuple[object, ...]) -> _Kept:
-        engine = self.engine
-        state = (
-            *(view.eye.tobytes(), view.matrix.tobytes(), view.tile_of and view.tile_of[1:]),
-            *(view.size, view.curvature, engine.content, engine.threshold),
-            *(engine.settings.sea_level, self.buffer.arena.generation, nodes),
-        )
-        return _Kept(state, engine.streamer.residency.tick, frame.statistics)
-
-    def _resume(
-        self, frame: RecordedFrame, kept: _Kept, view: View, nodes: tuple[object, ...]
-    ) -> bool:
-        """Take the buffer as it is, if it would be drawn the same and its parts are resident."""
-        same = kept.state == self._keep(frame, view, nodes).state
-        if holds := same and self.engine.streamer.residency.newest_evicted < kept.tick:
-            self.buffer.resume(frame.commands)
-            erase_sides(frame.commands, self.buffer, RESTORE)
-            frame.statistics = kept.statistics
-        return holds
-
-    def _select(
+    def select(
         self, view: View, horizon: Horizon, streaming: bool, *, impostors: bool, ahead: bool = True
     ) -> Rows:
         """With `ahead`, a streamed frame also asks for what later ones will need."""
@@ -397,42 +318,6 @@ class Compositor:
             draw_sea(canvas, engine.settings)
         self.buffer.target.finish(commands)
         erase_sides(commands, self.buffer)
-
-    def _make_pipelines(self, commands: Commands, view: View) -> None:
-        """All that any view may need as things are set now, so that no later frame waits."""
-        engine = self.engine
-        if self._prepared_at == engine.revision:
-            return
-        self._prepared_at = engine.revision
-        drawings = [(each, own, rules.casts_shadows) for each, own, rules in engine.drawings()]
-        drawings += [(SEA, engine.no_textures, False)] * (engine.settings.sea_level is not None)
-        drawings += [(SECTION, engine.no_textures, True)] * bool(engine.settings.clip)
-        if self._impostors:
-            drawings.append((self._impostors.drawing, engine.no_textures, False))
-        drapes = [list(each.drape_kernels()) for _, each, _ in draping(engine)]
-        solid = any(each[0] == SIDES for each in drawings)
-        steps = [self.main.background.kernel, *(ERASE, RESTORE) * solid]
-        state = [each[0] for each in drawings], drapes, steps, engine.switches
-        if state == self._prepared_for:
-            return
-        self._prepared_for = state
-        self.begin(commands, view, 1.0, self.main.supersample)
-        context, pages = engine.context(commands, engine.arena), self.lighting.pages
-        for drawing, own, casts in drawings:
-            engine.rasteriser.prepare(
-                context, drawing, own, shadows=casts and drawing != SIDES and pages is not None
-            )
-        materials = [Material(each.shading, Job(), own, NO_LAYER) for each, own, _ in drawings]
-        shade(commands, self.buffer, pages, materials=materials)
-        prepare_drapes(commands, self.buffer)
-        for kernel in filter(None, steps):
-            self.buffer.run(commands, kernel, Job(), groups=(0, 0, 0))
-        self._culling.prepare(commands)
-        if self._impostors:
-            self._impostors.prepare(commands, materials)
-        if self.sprite:
-            self.sprite.prepare(commands)
-        commands.restart()  # uploads count on the barriers that this has recorded
 
     def destroy(self) -> None:
         self.engine.device.wait()
