@@ -38,7 +38,7 @@ _CUBE = np.array(
 
 
 @dataclass(frozen=True, eq=False)
-class Faces:
+class LensFaces:
     """All have one size and one window."""
 
     turns: Floats
@@ -118,7 +118,7 @@ def _stacked(faces: Sequence[Array]) -> Array:
     return np.ascontiguousarray(faces[0]) if len(faces) == 1 else np.concatenate(faces)
 
 
-def _faces_of(lens: Lens) -> Faces:
+def _faces_of(lens: Lens) -> LensFaces:
     """One face where that is not too wide, and else those of a cube that some ray meets."""
     x, y = (np.linspace(-0.5, side - 0.5, _GRID) for side in lens.size)
     rays, focal = directions_of(lens, x, y[:, None]) * (1, -1, 1), max(lens.focal)
@@ -139,11 +139,11 @@ def _faces_of(lens: Lens) -> Faces:
             width, height = (_SIZE_STEP * math.ceil(side / _SIZE_STEP) for side in sides)
             middle = (low + high) / 2
             corner = float(middle[0] - width / 2 / focal), float(middle[1] + height / 2 / focal)
-            return Faces(_CUBE[:1], (width, height), focal, corner)
+            return LensFaces(_CUBE[:1], (width, height), focal, corner)
     ahead = rays[~np.isnan(rays[..., 0])] @ _CUBE[:, 2].T
     met = (ahead > ahead.max(axis=1, keepdims=True) - 0.15).any(axis=0)
     half = math.ceil(focal) + SEAM_MARGIN
-    return Faces(_CUBE[met], (2 * half, 2 * half), focal, (-half / focal, half / focal))
+    return LensFaces(_CUBE[met], (2 * half, 2 * half), focal, (-half / focal, half / focal))
 
 
 @borrowing

@@ -159,7 +159,7 @@ class Interaction:
         declared = (each.declaration for each in engine.passes)
         far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
         ground = None
-        if far_field:
+        if models:
             ground = copy(self._ground)  # which shares the tiles that it has read
             ground.layers = layers
         error = engine.threshold

@@ -69,7 +69,7 @@ class Picker:
     far_field: bool = False
     """Whether distant pixels may hold the depth of a stand-in, which is that of no building."""
     ground: GroundProbe | None = None
-    """Of the shown layers. A ray that is followed past a stand-in ends there."""
+    """Of the shown layers. Rays end there."""
     marks: Sequence[MarkPicker] = ()
     """Of the shown layers of lines, areas and markers, from the top down."""
 
@@ -112,8 +112,11 @@ class Picker:
         near = self._near(start, end, slack)
         if distant:  # the ray has missed the drawn solids, however near the depth puts it
             near = [(tile, row) for tile, row in near if not tile.features["flags"][row] & DRAWN]
-        if hit := self._cast(near, start, end):
+        hit = self._cast(near, start, end)
+        if hit and not self._is_buried(hit.tile, start + direction * hit.distance, 0.0):
             return self._result(point, hit, level)
+        # The ground at a wall's foot is not the building, though its margin holds it.
+        near = [(tile, row) for tile, row in near if not self._is_buried(tile, point, slack)]
         # A tree may stand in the margin of a building, and on any area.
         if own := self._own_object(point):
             return Pick(tuple(point.tolist()), own)
@@ -182,6 +185,16 @@ class Picker:
         steps = np.linspace(0, length, min(int(length / slack) + 2, _MOST_GROUND_PROBES))
         places = (start + steps[:, None] * direction).tolist()
         return any(z < self.ground.height(x, y, z) for x, y, z in places)
+
+    def _is_buried(self, tile: FeatureTile, point: Floats, slack: float) -> bool:
+        """Whether a mesh shows the tile's solids, and the point is no higher than the terrain.
+
+        With stand-ins it cannot tell: their feet spread over the ground.
+        """
+        if self.far_field or self.ground is None or tile.address.model.mesh not in self.layers:
+            return False
+        x, y, z = point.tolist()
+        return z < self.ground.height(x, y, z) + slack
 
     def _is_stranger(self, hit: _Hit, point: Floats, slack: float) -> bool:
         """Whether the hit is an area, and the point is on a building that does not stand on it."""

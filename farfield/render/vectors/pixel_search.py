@@ -50,7 +50,7 @@ RUN = np.dtype(
 )
 
 
-class _Shapes(NamedTuple):
+class _TileShapes(NamedTuple):
     """What a node shows, from its origin."""
 
     corners: Floats32
@@ -69,7 +69,7 @@ class VectorSource:
     def __init__(self, scene: Scene, layer: str) -> None:
         self._tree, entries = VectorTree(scene, layer), scene.manifest.representations
         self._layer, self._declared = layer, {n: each.declaration for n, each in entries.items()}
-        self._cached: OrderedDict[tuple[str, int], _Shapes] = OrderedDict()
+        self._cached: OrderedDict[tuple[str, int], _TileShapes] = OrderedDict()
         self._cached_for: object = None
         self._lock = Lock()
 
@@ -121,7 +121,7 @@ class VectorSource:
             return BARE
         return SLOPED if other.shows in ("ground", "solids") else LEVEL
 
-    def _shapes(self, node: Node, picker: VectorPicker, width: int) -> _Shapes:
+    def _shapes(self, node: Node, picker: VectorPicker, width: int) -> _TileShapes:
         key = node.container.file, int(node.row["parts"][0])
         with self._lock:
             if self._cached_for != (look := (picker.style, picker.scale * width)):
@@ -133,7 +133,7 @@ class VectorSource:
             self._cached.move_to_end(key)
             return self._cached[key]
 
-    def _read(self, node: Node, picker: VectorPicker, width: int) -> _Shapes:
+    def _read(self, node: Node, picker: VectorPicker, width: int) -> _TileShapes:
         tile, style = self._tree.tile(node), picker.style
         styled, (primitives, owners) = style.styled(tile), tile.geometry
         shown, fills = styled["style"] != HIDDEN, primitives["style"] == FILL
@@ -147,7 +147,7 @@ class VectorSource:
         a, b, c = (primitives[corner] for corner in "abc")
         plan = np.stack([a, b, np.where(fills[:, None], c, a)])
         cell = float((node.row["high"] - node.row["low"])[:2].max()) / _CELLS_A_SIDE
-        return _Shapes(
+        return _TileShapes(
             np.stack([a, b, c], axis=1),
             np.where(fills, AREA, np.where(standing, STANDING, DRAPED)).astype(np.uint8),
             radii,
@@ -248,7 +248,7 @@ def _share_out(
 
 @borrowing
 def _mark(
-    shapes: _Shapes,
+    shapes: _TileShapes,
     origin: Vector,
     first: int,
     search: MarkSearch,
@@ -292,7 +292,13 @@ def _mark(
 
 @borrowing
 def _mark_one(
-    shapes: _Shapes, i: int, origin: Vector, first: int, search: MarkSearch, run: Row, work: Floats
+    shapes: _TileShapes,
+    i: int,
+    origin: Vector,
+    first: int,
+    search: MarkSearch,
+    run: Row,
+    work: Floats,
 ) -> int:
     """Returns how many of the run's pixels a stroke covers."""
     sort, radii, corners = (
