@@ -21,7 +21,7 @@ SKY = 236, 240, 244
 
 def panorama(scene: farfield.Scene) -> Image.Image:
     eye = *gallery.AVENUE * (150, -2), 32
-    with farfield.Renderer(scene, supersample=2, with_="clouds", sun=SUN) as renderer:
+    with farfield.Renderer(scene, supersample=2, error=0.25, with_="clouds", sun=SUN) as renderer:
         return Image.fromarray(
             renderer.render(Camera.panorama(eye, (1600, 800), heading=105)).color
         )

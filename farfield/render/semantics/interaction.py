@@ -156,10 +156,9 @@ class Interaction:
         """For the last frame. `nodes` counts what that drew, by kind."""
         engine, drawn = self.engine, nodes or {}
         models, layers = self.models, self._drawn_layers()
-        declared = (each.declaration for each in engine.passes)
-        far_field = any(each.shows == "stand-ins" and drawn.get(each.kind) for each in declared)
-        ground = None
-        if models:
+        declared = [each.declaration for each in engine.passes if drawn.get(each.declaration.kind)]
+        far_field, ground = any(each.shows == "stand-ins" for each in declared), None
+        if far_field or (models and not any(each.stands_in_for() for each in declared)):
             ground = copy(self._ground)  # which shares the tiles that it has read
             ground.layers = layers
         error = engine.threshold
