@@ -24,6 +24,7 @@ from farfield.sources import crs as systems
 from farfield.sources.crs import ELLIPSOIDAL, LON_LAT, Vertical
 from farfield.sources.placement import project
 
+DOWNLOADS = "https://cdn.proj.org/"
 HIGHEST = 150.0
 """Metres between the geoid and the ellipsoid, at most."""
 _GAP_CELL = 0.005
@@ -226,5 +227,5 @@ def grid_for(
         )
     raise MissingGridError(
         f"the geoid grid {names[0]} is missing. Install it with `pyproj sync --file {names[0]}`, "
-        f"or download https://cdn.proj.org/{names[0]} and name it in `scene.geoid`"
+        f"or download {DOWNLOADS}{names[0]} and name it in `scene.geoid`"
     )

@@ -85,8 +85,10 @@ class SceneDatum:
         stated = [(file, each) for file in files if (each := self._datum_of(file))]
         of_ground = [each for file, each in stated if file.dataset.kind == "elevation"]
         at_sea_level = [each for _, each in stated if key_of(each) != "ellipsoid"]
+        places = [file.georef.lon_lat(file.bounds) for file in files[:1] if file.georef.crs]
+        grids = sorted(self._grids, key=lambda grid: not all(grid.covers(*at) for at in places))
         at_sea_level += [
-            grid.vertical or Vertical(grid.path.name, grid.path.name, 1.0) for grid in self._grids
+            grid.vertical or Vertical(grid.path.name, grid.path.name, 1.0) for grid in grids
         ]
         if self._silent and at_sea_level:
             of_ground = [each for each in of_ground if key_of(each) != "ellipsoid"]
@@ -105,7 +107,8 @@ class SceneDatum:
             return None, (
                 f'its heights are ellipsoidal, and "{self._silent}" states no height datum, so '
                 f'they are not converted. Give "{self._silent}" a `vertical_crs`: "ellipsoid", or '
-                'one at sea level such as "EGM96". Or name a geoid grid in `scene.geoid`'
+                'one at sea level such as "EGM96". Or name a geoid grid in `scene.geoid`: '
+                f"{geoids.DOWNLOADS}us_nga_egm96_15.tif covers the world"
             )
         try:
             source, target, doubt = self._grids_between(own, scene, file)

@@ -185,6 +185,12 @@ def test_a_grid_that_ends_at_the_coast_serves_the_bay_but_not_another_land(tmp_p
     assert (height(found), "far.tif does not cover" in found.said) == (240, True)
 
 
+def test_of_several_grids_the_one_that_covers_silent_ground_is_its_datum(tmp_path):
+    grids = [write_grid(tmp_path / "far.tif", 5709, away=9), write_grid(tmp_path / "here.tif")]
+    found = place(tmp_path, {"geoid": grids}, drone=drone(tmp_path), dem=dem(tmp_path, crs=UTM))
+    assert (height(found), found.vertical_crs, found.said) == (LOWERED, "EPSG:5773", "")
+
+
 def test_another_datums_grid_stands_in_with_a_warning(tmp_path):
     scene = {"geoid": write_grid(tmp_path / "a.tif")}
     found = place(tmp_path, scene, drone=drone(tmp_path), dem=dem(tmp_path, crs=f"{UTM}+7837"))
