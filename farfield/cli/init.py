@@ -26,7 +26,7 @@ def command(
         typer.Option(
             "--bounds",
             metavar="W,S,E,N",
-            help="The area to read of URLs, tile archives, OpenStreetMap, GeoTIFF and lidar.",
+            help="The area to read of URLs, tiles, OpenStreetMap, GeoTIFF and lidar.",
         ),
     ] = None,
 ) -> None:

@@ -18,6 +18,7 @@ from farfield.sources.recognition.draft import Draft, DraftDataset, stem_of, tom
 from farfield.sources.recognition.questions import Ask, nobody
 from farfield.sources.recognition.stand_ins import StandIns
 from farfield.sources.tile_folders import files_of_set, place_of
+from farfield.sources.tiles3d.detection import is_tiles
 
 log = logging.getLogger("farfield")
 
@@ -50,8 +51,10 @@ def write_declaration(
             kind.init_rule.load()(draft)
     _note_unused(draft)
     for dataset in draft.datasets:
-        if stand_ins.bounds and not draft.origins.keys().isdisjoint(dataset.files):
+        if stand_ins.bounds and any(f in draft.origins or is_tiles(f) for f in dataset.files):
             dataset.keys["bounds"] = stand_ins.bounds
+        elif bounds and not draft.new_files.keys() & set(dataset.files):
+            log.warning("%s: --bounds does not cut its format, so all is read", dataset.name)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         text = "\n\n".join(_tables(draft, scene)) + "\n"

@@ -16,6 +16,7 @@ from farfield.errors import FarfieldError
 from farfield.sources import boxes, consistency, geoids, georeference, scene_crs
 from farfield.sources import crs as systems
 from farfield.sources.crs import LOCAL, label
+from farfield.sources.extracts.cache import asking_once
 from farfield.sources.extracts.finding import files_of
 from farfield.sources.extracts.origin import Origin
 from farfield.sources.placing import (
@@ -91,6 +92,7 @@ class _MessageLog:
         return found
 
 
+@asking_once()
 def locate(
     declaration: Declaration,
     folder: Path,

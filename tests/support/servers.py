@@ -1,5 +1,6 @@
 """A web server on loopback that counts what it sends, and can misbehave."""
 
+import gzip
 import hashlib
 import threading
 from contextlib import contextmanager
@@ -24,6 +25,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(fault if isinstance(fault, int) else 404, b"")
         data = path.read_bytes()
         headers = {"ETag": f'"{hashlib.md5(data).hexdigest()}"'} if server.versions else {}
+        if fault == "stored gzipped":
+            data, headers["Content-Encoding"] = gzip.compress(data, mtime=0), "gzip"
         if fault == "no ranges" or not self.headers["Range"]:
             return self.answer(200, data, fault, **headers)
         start, end = map(int, self.headers["Range"][6:].split("-"))
@@ -47,7 +50,7 @@ class Handler(BaseHTTPRequestHandler):
 
 
 class Server(ThreadingHTTPServer):
-    """`fault(number)` gives a request's status, "no ranges", "capped", "drop" or "wrong range"."""
+    """`fault(number)` gives a request's status, or one of the words that `Handler` knows."""
 
     request_queue_size = 64
 

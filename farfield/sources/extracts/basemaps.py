@@ -42,7 +42,8 @@ def _tag(key: str, classes: list[str], known: Collection[str]) -> Json:
 
 def _implied(layer: str, classes: list[str], tags: Json, is_area: bool) -> Json | None:
     if layer in _BUILDINGS:
-        if not is_area or tags.get("hide_3d"):  # An outline whose parts are drawn instead.
+        has_parts = tags.get("hide_3d") or tags.get("extrude") == "false"
+        if not is_area or has_parts or tags.get("underground") == "true":
             return None
         sizes = {new: tags[old] for old, new in _RENAMED.items() if old in tags}
         is_part = (
@@ -53,7 +54,7 @@ def _implied(layer: str, classes: list[str], tags: Json, is_area: bool) -> Json 
     tunnel = {"tunnel": "yes"} if hidden else {}
     if layer in _WATER:
         if is_area:
-            return {"natural": "water"}
+            return None if "glacier" in classes else tunnel | {"natural": "water"}
         return tunnel | _tag("waterway", classes, WATERWAYS)
     if layer in _WAYS:
         if rails := _tag("railway", classes, RAILWAYS):

@@ -45,7 +45,8 @@ def unpacked(dataset: Bounded, origin: Origin) -> Extract | None:
 
         return quantized_mesh.extract(dataset, origin)
     is_folder = path and path.is_dir() and tile_folders.levels_of(path)
-    if is_folder or name.endswith(".pmtiles") or (is_local and name.endswith(".mbtiles")):
+    is_archive = name.endswith(".pmtiles") or (is_local and name.endswith(".mbtiles"))
+    if is_folder or is_archive or origin.is_template:
         from farfield.sources.extracts import tile_archives
 
         return tile_archives.extract(dataset, origin)

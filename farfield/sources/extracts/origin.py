@@ -42,6 +42,11 @@ class Origin(ABC):
         return posixpath.basename(self.relative)
 
     @property
+    def is_template(self) -> bool:
+        """Whether it is a URL that stands for many map tiles."""
+        return self.path is None and "{z}" in self.relative
+
+    @property
     @abstractmethod
     def identity(self) -> str:
         """All that tells it from other files. It may hold secrets."""
@@ -87,11 +92,11 @@ class Origin(ABC):
     def open(self) -> io.BufferedReader:
         return io.BufferedReader(_OriginStream(self), _READ_AHEAD)
 
-    def unzipped(self, data: bytes) -> bytes:
-        """A piece of this file, unpacked if it is gzipped."""
-        if data[:3] != b"\x1f\x8b\x08":
+    def unzipped(self, data: bytes, zlib_too: bool = False) -> bytes:
+        """A piece of this file, unpacked if it is gzipped. Old vector tiles have zlib's header."""
+        if not data.startswith((b"\x1f\x8b\x08", *(b"\x78\x9c", b"\x78\xda") * zlib_too)):
             return data
-        stream = zlib.decompressobj(wbits=31)
+        stream = zlib.decompressobj(wbits=32 + zlib.MAX_WBITS)
         with self.parsing("gzip"):
             data = stream.decompress(data, LARGEST_PIECE + 1)
         self.check_piece(len(data))

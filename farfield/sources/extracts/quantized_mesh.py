@@ -111,6 +111,8 @@ def _write(dataset: Bounded, origin: Origin, layer: _TerrainLayer, folder: Path)
 
     size = max(_samples_across(mesh) for _, mesh in meshes())
     padding = _padding(np.concatenate([_levels(mesh) for _, mesh in meshes()]))
+    if padding is not None and not any(_is_level_at(mesh, padding) for _, mesh in meshes()):
+        padding = None  # The bottom of a pit or of a steep valley.
     canvas = TileCanvas(grid, zoom, size, TileRange.around(tiles), box)
     target, crs = folder / file_name(origin, ".tif"), CRS(grid.crs).to_3d().to_wkt()
     keys = {"count": 1, "dtype": "float32", "nodata": np.nan, "predictor": 3}
@@ -145,6 +147,12 @@ def _padding(heights: Floats) -> float | None:
     level = float(heights.min())
     above = heights[heights > level + 0.5].min(initial=np.inf)
     return level if level + _CLIFF < above < np.inf else None
+
+
+def _is_level_at(mesh: TerrainTile, height: float) -> bool:
+    """Whether a triangle on the tile's edge lies at this height."""
+    level = (mesh.heights < height + _near(mesh))[mesh.triangles].all(axis=1)
+    return bool(np.isin(mesh.places[mesh.triangles[level]], (0, 1)).any())
 
 
 def _without(mesh: TerrainTile, padding: float | None) -> TerrainTile:

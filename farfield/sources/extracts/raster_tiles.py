@@ -1,6 +1,7 @@
 """Writes the pictures of a tile archive as one RGBA GeoTIFF, which keeps encoded heights exact."""
 
 import io
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -64,33 +65,39 @@ class TileCanvas:
 
 def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folder: Path) -> Extract:
     origin, whole, present = store.origin, TileRange.around(tiles), set(tiles)
-    pictures = (
-        _picture(origin, f"{zoom}/{x}/{y}", data)
-        for (x, y), data in zip(tiles, store.read(zoom, tiles), strict=True)
-    )
-    first = next(pictures)
-    canvas = TileCanvas(MERCATOR, zoom, first.width, whole, box)
+    pictures = _pictures(store, zoom, tiles)
+    if not (first := next(pictures, None)):
+        raise origin.problem(f"its tiles at zoom {zoom} are blank")
+    size = first[1].width
+    canvas = TileCanvas(MERCATOR, zoom, size, whole, box)
     # Tiles overhang the data, unless the stated bounds are about something else.
     stated = store.stated_extent()
     if stated and (cut := boxes.intersection(stated, box or stated)):
-        trimmed = TileCanvas(MERCATOR, zoom, first.width, whole, cut)
+        trimmed = TileCanvas(MERCATOR, zoom, size, whole, cut)
         margins = len(canvas.columns) - len(trimmed.columns), len(canvas.rows) - len(trimmed.rows)
-        if trimmed.columns and trimmed.rows and max(margins) <= 4 * first.width:
+        if trimmed.columns and trimmed.rows and max(margins) <= 4 * size:
             canvas = trimmed
     target = folder / file_name(origin, ".tif")
     keys = {"count": 4, "dtype": "uint8", "photometric": "rgb", "alpha": "yes", "predictor": 2}
     with canvas.create(origin, target, shift=0, crs=MERCATOR.crs, **keys) as raster:
         if encoding := _ENCODINGS.get(str(store.metadata.get("encoding"))):
             raster.update_tags(**{ENCODING_TAG: encoding})
-        for (x, y), picture in zip(tiles, chain([first], pictures), strict=True):
-            if picture.size != (first.width, first.width):
-                raise origin.problem(f"its tile {zoom}/{x}/{y} is not {first.width} pixels square")
+        for (x, y), picture in chain([first], pictures):
+            if picture.size != (size, size):
+                raise origin.problem(f"its tile {zoom}/{x}/{y} is not {size} pixels square")
             pixels = np.array(picture.convert("RGBA"))
             around = {(x + right, y + down) for right in (-1, 0, 1) for down in (-1, 0, 1)}
             if picture.format == "JPEG" and not around <= present:
                 _clear_collar(pixels)
             canvas.paint(raster, (x, y), np.moveaxis(pixels, 2, 0))
     return Extract(target, gap_warning(zoom, tiles))
+
+
+def _pictures(store: TileStore, zoom: int, tiles: list[Tile]) -> Iterator[tuple[Tile, Image.Image]]:
+    """Without the blanks that stand for no data: tiles of no bytes, or of one pixel."""
+    for (x, y), data in zip(tiles, store.read(zoom, tiles), strict=True):
+        if data and (picture := _picture(store.origin, f"{zoom}/{x}/{y}", data)).size != (1, 1):
+            yield (x, y), picture
 
 
 def _picture(origin: Origin, name: str, data: bytes) -> Image.Image:

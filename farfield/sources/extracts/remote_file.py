@@ -23,11 +23,16 @@ LARGEST_DOWNLOAD = 8 << 30
 MOST_REDIRECTS = 5
 
 _HEAD_BYTES = 1 << 14
+_TEMPLATES = {"{z}", "{x}", "{y}"}, {"{z}", "{x}", "{-y}"}
 _PORTS = {"http": 80, "https": 443}
 _ACCEPTED = "application/vnd.quantized-mesh,application/octet-stream;q=0.9,*/*;q=0.8"
 
 Answer = TypeVar("Answer")
 log = logging.getLogger("farfield")
+
+
+class RefusalError(FarfieldError):
+    """The server takes the request for a wrong or a forbidden one."""
 
 
 class _PassingFailure(FarfieldError):
@@ -44,7 +49,7 @@ class _Site(threading.local):
 
     def __init__(self, declared: SplitResult) -> None:
         self.declared, self.session = declared, _Session()
-        self.folder = unquote(declared.path).rpartition("/")[0] + "/"
+        self.folder = unquote(declared.path).partition("{")[0].rpartition("/")[0] + "/"
         if declared.username is not None:
             name, password = unquote(declared.username), unquote(declared.password or "")
             self.session.auth = name.encode(), password.encode()  # type: ignore[assignment]
@@ -87,6 +92,13 @@ def declared_file(url: str) -> "RemoteFile":
         raise FarfieldError(f"{without_secrets(url)}: a URL must begin with http:// or https://")
     if parts.path.rpartition("/")[2] in ("", ".", ".."):
         raise FarfieldError(f"{without_secrets(url)}: name a file, such as ept.json, not a folder")
+    keys = set(re.findall(r"\{[^{}]*}", unquote(url)))
+    in_path = all(key in unquote(parts.path) for key in keys) and "{" not in host + parts.query
+    if "{z}" in keys and not (in_path and keys in _TEMPLATES):
+        raise FarfieldError(
+            f"{without_secrets(url)}: its path must hold {{z}}, {{x}}, and {{y}} or {{-y}}; "
+            "write out anything else in braces"
+        )
     site = _Site(parts)
     return RemoteFile(site, site.url(parts.path), {})
 
@@ -155,7 +167,7 @@ class RemoteFile(Origin):
         )
 
     def _part(self, start: int, end: int) -> bytes:
-        def body(reply: requests.Response) -> bytes:
+        def body(reply: requests.Response) -> bytes | None:
             self._note_version(reply)
             if reply.status_code == 416:  # Only an empty file has no first byte.
                 self._size = self._size or 0
@@ -163,6 +175,8 @@ class RemoteFile(Origin):
             if reply.status_code == 200:
                 self._keep_whole(reply)
                 return b""
+            if "gzip" in reply.headers.get("Content-Encoding", ""):
+                return None  # The file is stored packed, and a range of that cannot be unpacked.
             stated = reply.headers.get("Content-Range", "")
             found = re.fullmatch(rf"bytes {start}-[0-9]+/([0-9]{{1,18}})", stated.strip())
             if not found:
@@ -172,10 +186,12 @@ class RemoteFile(Origin):
             return data
 
         data = b"" if self._copy else self._ask(f"bytes={start}-{end - 1}", body)
+        if data is None:
+            self._ask(None, self._keep_whole)
         if self._copy:
             self._copy.seek(start)
             return self._copy.read(end - start)
-        return data
+        return data or b""
 
     def _keep_whole(self, reply: requests.Response) -> None:
         if _stated_size(reply) > LARGEST_PIECE:
@@ -242,9 +258,9 @@ class RemoteFile(Origin):
         if status in remote.TRANSIENT_STATUSES:
             raise _PassingFailure(message)
         if status in (401, 403):
-            raise FarfieldError(f"{message}: it wants a valid password or token")
+            raise RefusalError(f"{message}: it wants a valid password or token")
         if status not in ((200, 206, 416) if span else (200,)):
-            raise FarfieldError(message)
+            raise RefusalError(message)
 
 
 def _stated_size(reply: requests.Response) -> int:

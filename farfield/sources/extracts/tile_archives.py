@@ -1,5 +1,6 @@
 """Turns a set of map tiles into one GeoTIFF, or into one GeoPackage if they hold vectors."""
 
+import tempfile
 from pathlib import Path
 
 from farfield.catalog.datasets.bounded import Bounded
@@ -13,9 +14,11 @@ from farfield.sources.extracts.tile_stores import MbTiles, TileStore, VectorTile
 def extract(dataset: Bounded, origin: Origin) -> Extract:
     def write(folder: Path) -> Extract:
         from farfield.sources.extracts import raster_tiles, vector_tiles
+        from farfield.sources.extracts.tile_server import TileServer
 
-        with origin.parsing("a set of map tiles"):
-            store, box = open_store(origin), MERCATOR.area(dataset)
+        with origin.parsing("a set of map tiles"), tempfile.TemporaryFile(dir=folder) as spool:
+            store = TileServer(origin, spool) if origin.is_template else open_store(origin)
+            box = MERCATOR.area(dataset)
             zoom, tiles = store.chosen(dataset.zoom, box)
             if not tiles:
                 return Extract(None)

@@ -70,13 +70,23 @@ class TileStore(ABC):
         return boxes.around(*project(LON_LAT, MERCATOR.crs, lon, lat))
 
 
+def holds_vectors(tile: bytes) -> bool:
+    """A vector tile begins with the tag of a layer, as no picture does."""
+    return tile.startswith(b"\x1a")
+
+
 class MbTiles(TileStore):
+    """Writers spell its `format` in many ways or leave it out, so a tile tells what it holds."""
+
     def __init__(self, origin: LocalFile) -> None:
         self.origin, self._uri = origin, f"{origin.path.absolute().as_uri()}?mode=ro"
         origin.beside(f"{origin.relative}-wal").version()
-        self.metadata = dict(self._rows("select name, value from metadata"))
+        has_metadata = self._rows("select 1 from sqlite_master where lower(name) = 'metadata'")
+        self.metadata = dict(has_metadata and self._rows("select name, value from metadata"))
         self.zooms = [zoom for (zoom,) in self._rows("select distinct zoom_level from tiles")]
-        self.is_vector = self.metadata.get("format") in ("pbf", "mvt")
+        tiles = self._rows("select tile_data from tiles where length(tile_data) > 32 limit 1")
+        is_stated = self.metadata.get("format") in ("pbf", "mvt")
+        self.is_vector = is_stated or any(holds_vectors(origin.unzipped(t, True)) for (t,) in tiles)
 
     def _connected(self) -> sqlite3.Connection:
         connection, steps = sqlite3.connect(self._uri, uri=True), iter(range(self.origin.size))
@@ -109,7 +119,7 @@ class MbTiles(TileStore):
         with closing(self._connected()) as connection:
             for x, y in tiles:
                 (data,) = connection.execute(query, (zoom, x, self._flipped(zoom, y))).fetchone()
-                yield self.origin.unzipped(data or b"")
+                yield self.origin.unzipped(data or b"", zlib_too=True)
 
 
 class VectorTileFolder(TileStore):

@@ -58,7 +58,8 @@ def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> Recognis
                         in_tilesets.update(own := tiles3d.files_in(local))
                         examined.update(own)
             except FarfieldError as error:
-                found.errors[path] = str(error) if path.name in str(error) else f"{path}: {error}"
+                text = str(error) if path.name in str(error) else f"{path}: {error}"
+                found.errors[path] = text.replace(str(path), stand_ins.as_given(path))
 
     for argument in arguments:
         if isinstance(argument, str):

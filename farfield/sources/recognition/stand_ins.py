@@ -46,7 +46,12 @@ class StandIns:
         if not (made and made.path):
             raise origin.problem("nothing lies within the bounds")
         if alone and not self.bounds and (area := _area_for_a_scene(origin, made.path)):
-            log.warning("%s: it spans too much of the globe, so `bounds` cuts an area", origin.name)
+            log.warning(
+                "%s: one flat scene cannot hold the globe, so only %s is read; "
+                "--bounds chooses another area",
+                origin.name,
+                ",".join(f"{edge:g}" for edge in area),
+            )
             self.bounds = area
             return self.local(source)
         if isinstance(source, str) and source != without_secrets(source):

@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+import rasterio
 from scipy.interpolate import LinearNDInterpolator
 
 import farfield
@@ -127,3 +128,15 @@ def test_a_changed_tile_makes_a_build_stale(exported, tmp_path):
     finest = copy.glob(f"{json.loads((copy / 'layer.json').read_text())['maxzoom']}/*/*")
     max(finest, key=lambda tile: tile.stat().st_size).unlink()
     assert run_build(declaration, dry_run=True).stale["ground"]
+
+
+def test_the_bottom_of_a_steep_pit_is_no_padding(tmp_path):
+    places = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]])
+    triangles = np.array([[corner, (corner + 1) % 4, 4] for corner in range(4)])
+    mesh = TileMesh(places, np.array([300.0] * 4 + [200]), np.ones((5, 3)), triangles)
+    (tmp_path / "15/34406").mkdir(parents=True)
+    (tmp_path / "15/34406/25577.terrain").write_bytes(encode_tile(mesh, (9, 50, 10, 51)))
+    layer = {"format": "quantized-mesh-1.0", "tiles": ["{z}/{x}/{y}.terrain"]}
+    (tmp_path / "layer.json").write_text(json.dumps(layer))
+    with rasterio.open(placed(tmp_path, "elevation", "layer.json")[1][0].path) as raster:
+        assert (raster.read().min(), raster.read().max()) == pytest.approx((200, 300), abs=0.1)

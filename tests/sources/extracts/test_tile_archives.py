@@ -1,6 +1,9 @@
 """MBTiles, PMTiles and tile folders give back the pictures, heights and features put into them."""
 
+import sqlite3
 import tomllib
+import zlib
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -228,3 +231,66 @@ def test_real_archives(data, tmp_path):
     assert scene["datasets"]["world_cities"]["bounds"] == [-88, 27, -64, 51]
     cities = features_of(folder, "world_cities.mbtiles", "cities", bounds=[-88, 35, -76, 45])
     assert {record["name"] for _, record in cities} == {"Chicago", "Toronto", "Washington, D.C."}
+
+
+@pytest.mark.parametrize("pack", [bytes, zlib.compress])
+@pytest.mark.parametrize("form", ["application/x-protobuf", None])
+def test_vector_mbtiles_are_known_by_their_tiles(tmp_path, pack, form):
+    tiles = vector_tiles({"signs": [(shapely.Point(9, 9), {"name": "a"})]}, 1)
+    path = write_tiles(tmp_path / "a.mbtiles", {at: pack(t) for at, t in tiles.items()}, form)
+    if form is None:
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute("drop table metadata")
+    assert features_of(tmp_path, "a.mbtiles", "signs")[0][1]["name"] == "a"
+
+
+def test_tiles_of_no_bytes_or_one_pixel_are_voids(tmp_path):
+    tiles = picture_tiles(PICTURE, 128)
+    tiles[ZOOM, LEFT, TOP] = picture_tiles(np.zeros((1, 1, 4), np.uint8), 1)[ZOOM, LEFT, TOP]
+    write_tiles(tmp_path / "a.mbtiles", tiles | {(ZOOM, LEFT + 1, TOP): b""})
+    pixels, _ = pixels_of(tmp_path, "a.mbtiles")
+    assert not pixels[:128, :, 3].any()
+    assert np.array_equal(pixels[128:, :, :3], PICTURE[128:])
+
+
+def tiles_from_corner(across, down):
+    return (CORNER[[0, 1, 0, 1]] + np.array([0, -down, across, 0]) * SIDE).tolist()
+
+
+@pytest.mark.parametrize("row", ["{y}", "{-y}"])
+def test_a_template_fetches_the_finest_tiles_within_bounds(tmp_path, row):
+    tiles = picture_tiles(PICTURE, 64)
+    if row == "{-y}":
+        tiles = {(z, x, 2**z - 1 - y): data for (z, x, y), data in tiles.items()}
+    write_tiles(tmp_path / "ortho", tiles)
+    with serving(tmp_path) as server:
+        url, box = f"{server.url}/ortho/{{z}}/{{x}}/{row}.png?key=abc", tiles_from_corner(3, 2)
+        assert np.array_equal(pixels_of(tmp_path, url, bounds=box)[0][..., :3], PICTURE[:128, :192])
+        assert len({each for each in server.requests if f"/{ZOOM}/" in each}) == 6
+        assert all(each.endswith("?key=abc") for each in server.requests)
+        sent = server.sent
+        (keys,) = (
+            d for d in declared(tmp_path, url, bounds=box)["datasets"].values() if "bounds" in d
+        )
+        assert keys == {"kind": "imagery", "path": url, "bounds": box}
+        assert server.sent - sent < 100
+        assert not pixels_of(tmp_path, url, bounds=box, zoom=ZOOM - 1)[0][..., :3].any()
+
+
+def test_a_template_of_vectors_and_wrong_templates(tmp_path):
+    def problem(path, **keys):
+        return (
+            located(tmp_path, a={"kind": "features", "path": path, **keys})[1].problems[0].message
+        )
+
+    write_tiles(tmp_path, vector_tiles({"lakes": [(shapely.box(9, 9, 5000, 99), {"a": 1})]}), "pbf")
+    with serving(tmp_path) as server:
+        url, box = f"{server.url}/{{z}}/{{x}}/{{y}}.pbf", tiles_from_corner(2, 2)
+        ((shape, _),) = features_of(tmp_path, url, "lakes", bounds=box)
+        assert shape.bounds == pytest.approx((9, 9, 5000, 99), abs=0.1)
+        assert "give `bounds`" in problem(url)
+        assert "no tile within `bounds`" in problem(url, bounds=box, zoom=3)
+        assert "more than 100,000 tiles" in problem(url, bounds=box, zoom=25)
+        assert "anything else in braces" in problem(url + "?key={key}", bounds=box)
+        server.fault = lambda _: 403
+        assert "password or token" in problem(url + "?key=old", bounds=box)

@@ -224,3 +224,10 @@ def test_a_catalog_keeps_no_secret_and_fetches_nothing(site, tmp_path, own_extra
     assert "hunter2" not in shown
     for file in (*tmp_path.rglob("*"), *own_extracts.rglob("*")):
         assert file.is_dir() or b"hunter2" not in file.read_bytes()
+
+
+def test_a_file_that_is_stored_gzipped_is_unpacked(tmp_path):
+    (tmp_path / "a.bin").write_bytes(content := HEIGHTS[:50].round().tobytes())
+    with serving(tmp_path, lambda _: "stored gzipped") as server:
+        declared_file(f"{server.url}/a.bin").copy_to(tmp_path / "b.bin")
+    assert (tmp_path / "b.bin").read_bytes() == content
