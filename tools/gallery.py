@@ -412,6 +412,14 @@ def helsinki(data: Path, work: Path) -> dict[str, Any]:
     return tables
 
 
+def pagoda(data: Path, _work: Path) -> dict[str, Any]:
+    survey = {"kind": "photogrammetry", "path": str(data / "dayanta" / "tileset.json")}
+    return {
+        "datasets": {"survey": survey},
+        "representations": {"model": {"kind": "photomesh", "surface": "survey"}},
+    }
+
+
 @dataclass(frozen=True)
 class Shot:
     declare: Declare
@@ -426,6 +434,11 @@ SHOTS = {
         helsinki,
         Camera((386_010, 6_673_520, 330), (385_985, 6_672_640, 0), 19.5),
         Sun(azimuth=255, elevation=32),
+    ),
+    "pagoda": Shot(
+        pagoda,
+        Camera((312_085, 3_788_250, 625), (312_025, 3_788_400, 430), 33),
+        Sun(azimuth=235, elevation=58),
     ),
     "fuji": Shot(
         tokyo,
