@@ -84,7 +84,8 @@ class Camera:
         lens, rotation = Lens.from_opencv(K, size, distortion, fisheye=fisheye), rotation_of(R)
         # Millions of metres from the origin, only the matrix as it was given leads back to the eye.
         given = finite("R", R, (3, 3)) if np.size(R) == 9 else rotation
-        return cls._from_axes(np.linalg.solve(given, -finite("t", t, (3,))), rotation, lens)
+        eye = np.linalg.solve(given, -finite("t", t, (3,))).astype(np.float64)
+        return cls._from_axes(eye, rotation, lens)
 
     @classmethod
     def _from_axes(cls, eye: Floats, rotation: Floats, lens: Lens | None, fov: float = 60) -> Self:

@@ -149,5 +149,6 @@ def _seen_ahead(view: View, depth: Floats32, target: Vector) -> Vector:
     """What the view shows towards a target; the target itself, if that is the sky."""
     place = view.project(np.array(target))[:2] / view.size
     column, row = (place.clip(0, 0.999) * depth.shape[::-1]).astype(int)
-    x, y, z = view.unproject(*(place * view.size), depth[row, column]).tolist()
+    across, down = place * view.size
+    x, y, z = view.unproject(across, down, depth[row, column]).tolist()
     return target if math.isnan(x) else (x, y, z)

@@ -94,6 +94,7 @@ def test_points_land_on_their_pixels_and_lie_on_the_surfaces(renderer, tops, dis
     for empty in np.isnan(frame.depth), np.isnan(frame.normal[..., 0]), np.isnan(frame.xyz[..., 0]):
         assert np.array_equal(empty, ~drawn)
     rotation, shift = pose()
+    assert frame.depth.dtype == np.float32
     np.testing.assert_allclose(frame.depth, frame.xyz @ rotation[2] + shift[2], rtol=1e-5)
     with np.errstate(invalid="ignore"):
         assert share_as_cast(frame, frame.xyz - EYE, tops) > (0.985 if distortion else 0.997)
@@ -369,3 +370,25 @@ def test_bookmarks_and_flights_keep_the_roll(tmp_path):
     Bookmarks(tmp_path / "scene.h5").add(rolled)
     assert Bookmarks(tmp_path / "scene.h5").read()[0].camera == rolled
     assert {each.roll for each in farfield.Flight.orbit(rolled).cameras(5)} == {-12}
+
+
+def test_a_calibrated_cameras_scale_bar_holds_where_it_looks(blocks):
+    above = Camera(at(70, 70, 900), at(70, 70, 100 + SLOPE @ (70, 70)), 10)
+    same = Camera.from_opencv(*above.to_opencv((480, 320))[:3], (480, 320))
+    with farfield.Renderer(blocks, (480, 320), look={"layout.scale_bar": True}) as renderer:
+        first, second = (renderer.render(each) for each in (above, same))
+    assert (first.picture != first.color).any()
+    assert (np.abs(first.picture.astype(int) - second.picture) > 30).mean() < 1e-4
+
+
+@pytest.mark.parametrize("options", [{"exaggeration": 2}, {"curvature": True}])
+def test_a_bent_pictures_arrays_stay_in_true_metres(blocks, options):
+    with farfield.Renderer(blocks, SIZE, error=0.05, without="shadows", **options) as renderer:
+        frame = renderer.render(calibrated(TERMS[:5]))
+    ground = frame.xyz[frame.layer == frame.layers.index("ground")] - ORIGIN
+    assert np.median(np.abs(ground[:, 2] - 100 - ground[:, :2] @ SLOPE)) < 0.02
+    assert frame.depth.dtype == np.float32
+    np.testing.assert_allclose(frame.depth, (frame.xyz - EYE) @ pose()[0][2], rtol=1e-5)
+    drawn = frame.layer >= 0
+    pixels = frame.project(frame.xyz[drawn]).pixels
+    np.testing.assert_allclose(pixels, np.argwhere(drawn)[:, ::-1], atol=1e-4)

@@ -60,7 +60,8 @@ class LensFrame(Frame):
         view, camera = self._view, self.camera
         panorama = camera.lens is not None and camera.lens.mapping == "panorama"
         if view.exaggeration == 1 and not view.curvature:
-            metres = NEAR / np.where(self._depth > 0, self._depth, np.float32(np.nan))
+            metres: Floats32 = np.full_like(self._depth, np.nan)
+            np.divide(NEAR, self._depth, out=metres, where=self._depth > 0)
             return metres if panorama else metres * self._resampling.cosines
         axis, metres = np.subtract(camera.target, camera.eye), np.empty_like(self._depth)
         for rows, positions in view.position_strips(self._depth):

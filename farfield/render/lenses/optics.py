@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Vector
+from farfield.aliases import Array, Floats, Vector
 from farfield.jit import borrowing
 from farfield.lod.lens import Lens
 
@@ -81,7 +81,7 @@ def _tilt(about_x: float, about_y: float) -> Floats:
     return tilt
 
 
-def _rows(matrix: Floats) -> Homography:
+def _rows(matrix: Array) -> Homography:
     first, second, third = ((x, y, z) for x, y, z in matrix.tolist())
     return first, second, third
 

@@ -197,7 +197,7 @@ def _resample_depth(
     out: Floats32,
 ) -> None:
     for i in range(len(out)):
-        at, out[i] = np.int64(nearest[i]), 0.0
+        at, out[i] = int(nearest[i]), 0.0
         if at != NO_RAY and depth[at] > 0:
             change = offsets[i, 0] * _slope(depth, at, 1) + offsets[i, 1] * _slope(depth, at, width)
             out[i] = max(depth[at] + change, depth[at] / 2) * cosines[i]
@@ -215,7 +215,7 @@ def _resample_colors(
     colors: Bytes, depth: Floats32, width: int, nearest: Ints32, offsets: Floats32, out: Bytes
 ) -> None:
     for i in range(len(out)):
-        a = np.int64(nearest[i])
+        a = int(nearest[i])
         if a == NO_RAY:
             continue
         b, c = a + (1 if offsets[i, 0] > 0 else -1), a + (width if offsets[i, 1] > 0 else -width)

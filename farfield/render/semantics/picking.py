@@ -194,7 +194,7 @@ class Picker:
         if self.far_field or self.ground is None or tile.address.model.mesh not in self.layers:
             return False
         x, y, z = point.tolist()
-        return z < self.ground.height(x, y, z) + slack
+        return bool(z < self.ground.height(x, y, z) + slack)
 
     def _is_stranger(self, hit: _Hit, point: Floats, slack: float) -> bool:
         """Whether the hit is an area, and the point is on a building that does not stand on it."""

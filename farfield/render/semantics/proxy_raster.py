@@ -66,12 +66,12 @@ def proxy_target(view: View, search: PixelSearch, ground: Floats32 | None = None
     )
     _limit_casts(search, target.nearest, target.met)
     if ground is not None and ground.any():
-        rows = slice(*np.flatnonzero(ground.any(axis=1))[[0, -1]] + np.array([0, 1]))
-        met, rays = target.met[rows], rays_of(view.cropped(0, rows.start, width, height))
+        band = slice(*np.flatnonzero(ground.any(axis=1))[[0, -1]] + np.array([0, 1]))
+        met, rays = target.met[band], rays_of(view.cropped(0, band.start, width, height))
         start, end = np.empty_like(met), np.empty_like(met)
-        part = search._replace(depth=ground[rows], layer=search.layer[rows], rays=rays)
+        part = search._replace(depth=ground[band], layer=search.layer[band], rays=rays)
         _limit_casts(part._replace(far_field=False), start, end)
-        np.maximum(met, end, out=met, where=ground[rows] > 0)
+        np.maximum(met, end, out=met, where=ground[band] > 0)
     _limit_blocks(
         target.nearest.view(np.int32), target.met.view(np.int32), target.blocks.view(np.int32)
     )

@@ -78,7 +78,7 @@ def _lens(model: str, size: tuple[int, int], values: Sequence[float]) -> Lens:
     given = dict(zip(names, values, strict=True))
     fx, fy = (given.get(name, values[0]) for name in ("fx", "fy"))
     # COLMAP has the first pixel's centre at 0.5.
-    matrix = [[fx, 0, given["cx"] - 0.5], [0, fy, given["cy"] - 0.5], [0, 0, 1]]
+    matrix = np.array([[fx, 0, given["cx"] - 0.5], [0, fy, given["cy"] - 0.5], [0, 0, 1]])
     terms = list(values[names.index("cy") + 1 :])
     terms += [0.0] * (4 - len(terms))
     return Lens.from_opencv(matrix, size, terms, fisheye="FISHEYE" in model)

@@ -43,7 +43,7 @@ def _of_opencv(keys: Mapping[str, Any]) -> Lens:
     )
     size = keys["image_width"], keys["image_height"]
     fisheye = bool(keys.get("fisheye_model")) or keys.get("distortion_model") == "equidistant"
-    return Lens.from_opencv(np.reshape(matrix, (3, 3)), size, terms, fisheye=fisheye)
+    return Lens.from_opencv(np.array(matrix).reshape(3, 3), size, terms, fisheye=fisheye)
 
 
 def _of_orthority(keys: Mapping[str, Any]) -> Lens:

@@ -40,7 +40,7 @@ def read_poses(reconstructions: list[Json], *, topocentric: bool) -> Iterator[Ph
             to_utm = Transformer.from_crs(LON_LAT, crs, always_xy=True)
             origin = np.array([*to_utm.transform(*place), height])
             if topocentric or np.abs(origin - origin.round())[:2].max() > 1e-3:
-                crs, origin, axes = _GEOCENTRIC, *_tangent_frame(*place, height)
+                crs, origin, axes = _GEOCENTRIC, *_tangent_frame(place[0], place[1], height)
         for name, shot in sorted(part["shots"].items()):
             rotation = rotation_of(shot["rotation"])
             eye = -rotation.T @ finite(f"the translation of {name}", shot["translation"], (3,))

@@ -55,7 +55,8 @@ class Placing:
             return pose._replace(eye=placed[0], rotation=pose.rotation @ left @ right)
         north = placed[2, :2] - placed[0, :2]
         if pose.true_north:
-            longitude, latitude = self._from_degrees.transform(*placed[0, :2], direction="INVERSE")
+            x, y = placed[0, :2]
+            longitude, latitude = self._from_degrees.transform(x, y, direction="INVERSE")
             north = (
                 self._from_degrees.transform(longitude, latitude + _STEP_DEGREES) - placed[0, :2]
             )
