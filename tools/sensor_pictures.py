@@ -20,8 +20,8 @@ SKY = 236, 240, 244
 
 
 def panorama(scene: farfield.Scene) -> Image.Image:
-    eye = *gallery.AVENUE * (150, -2), 32
-    with farfield.Renderer(scene, supersample=2, error=0.25, with_="clouds", sun=SUN) as renderer:
+    eye = *gallery.AVENUE * (335, -2), 22
+    with farfield.Renderer(scene, supersample=2, error=0.5, with_="clouds", sun=SUN) as renderer:
         return Image.fromarray(
             renderer.render(Camera.panorama(eye, (1600, 800), heading=105)).color
         )

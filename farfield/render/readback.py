@@ -70,7 +70,7 @@ class Readback:
         self._plane_bytes = 4 * main.stride * main.size[1]
         self._buffer = Buffer(engine.device, 2 * self._plane_bytes, "read")
         self._flight_plane = Slice(self._buffer)
-        self._wants_normals = False
+        self.wants_normals = False
         """Once normals have been read, later frames write theirs as they are shaded."""
         self._with_normals: DrawnNodes | None = None
         self._surface_buffer: Buffer | None = None
@@ -328,7 +328,7 @@ class Readback:
 
     def _paint(self, view: View, streaming: bool) -> RecordedFrame:
         compositor, engine, lighting = self.compositor, self.engine, self.compositor.lighting
-        if self._wants_normals and not lighting.normals and self._has_room(1):
+        if self.wants_normals and not lighting.normals and self._has_room(1):
             size = plane_bytes(compositor.buffer.planes.capacity)["picture"]
             lighting.normals = Buffer(
                 engine.device, size, "read" if engine.device.software else None
@@ -391,7 +391,7 @@ class Readback:
     def _surfaces(self, commands: Commands, *, shaded: bool = False) -> Surfaces:
         buffer, width = self.compositor.buffer, self.compositor.main.size[0]
         settings = self.engine.settings
-        self._wants_normals = settings.supersample == 1 and settings.quality != "print"
+        self.wants_normals = settings.supersample == 1 and settings.quality != "print"
         normals = self._staged(commands, self._normals(commands, shaded), 0)
         depth = self._staged(commands, buffer.planes["depth"], 1)
         commands.restart()

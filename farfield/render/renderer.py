@@ -176,7 +176,8 @@ class Renderer:
 
         A change that is made between two frames, such as of the sun, shows from the next on.
         """
-        surfaces, waiting = False, list[tuple[Camera, Callable[[], Frame | None]]]()
+        surfaces = self._readback.wants_normals
+        waiting: list[tuple[Camera, Callable[[], Frame | None]]] = []
 
         def start(camera: Camera) -> tuple[Camera, Callable[[], Frame | None]]:
             return camera, self._start(camera, self._check_open, False, Overlap(surfaces))
