@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from farfield.aliases import Floats, Ints, Rows, Vector
+    from farfield.catalog.cover import Cover
     from farfield.catalog.heights import NodeSampler
     from farfield.catalog.nodes import PartDecoder
     from farfield.catalog.problems import Finding
@@ -75,6 +76,8 @@ class Kind:
     """For each node, the share of the ground that is under roofs. Terrain is paved there."""
     ground_height: Lazy[Callable[[Scene, str], Callable[[Vector], float]]] | None = None
     """For a layer that is ground: its height under a point, or minus infinity beside it."""
+    cover: Lazy[Callable[[Scene, str], Cover]] | None = None
+    """The ground that it covers. Terrain gives way there, if its keys `displace_terrain`."""
     triangles: Lazy[Callable[[StoredTree, Node], tuple[Floats, Ints]]] | None = None
     """A node's positions in the scene and its triangles, for heights, sunlight and sections."""
     height_sampler: Lazy[Callable[[StoredTree, Any], NodeSampler]] | None = None
@@ -137,6 +140,8 @@ BUILT_IN = (
         init_rule=Lazy("farfield.processing.photomesh.init_rules:propose"),
         export_reader=Lazy("farfield.exporters.photomesh:PhotoMeshReader"),
         triangles=Lazy("farfield.catalog.photomesh.triangles:in_scene"),
+        exported_looks=("replace_terrain",),
+        cover=Lazy("farfield.catalog.photomesh.footprint:cover"),
         ground_height=Lazy("farfield.catalog.photomesh.heights:PhotoMeshHeight"),
         web_layer=Lazy("farfield.exporters.web.photomesh:web_layer"),
     ),

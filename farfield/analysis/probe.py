@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from farfield.aliases import Floats, Ints
 from farfield.analysis.subject import Subject
+from farfield.catalog.ground import Covers
 from farfield.catalog.heights import LayerHeights, SampledHeights, can_sample, places_of, topmost
 from farfield.catalog.scene import Scene
 
@@ -28,6 +29,7 @@ class HeightProbe:
     def __init__(self, subject: Subject) -> None:
         self.subject, self._declarations = subject, subject.declarations
         self._hides, self._lock = subject.hides, Lock()
+        self._covers = Covers(subject.scene, self._declarations)
         self._layers: dict[str, LayerHeights] = {}
 
     def tops(
@@ -39,8 +41,15 @@ class HeightProbe:
         cell: float = DRAWN_CELL,
     ) -> SampledHeights:
         """The topmost of these layers, or of the subject's, at the finest level that is stored."""
-        names = self.subject.layers if layers is None else layers
-        return topmost((self._of_layer(name, x, y, cell) for name in names), len(x))
+        names = list(self.subject.layers if layers is None else layers)
+
+        def uncovered(name: str) -> SampledHeights:
+            found = self._of_layer(name, x, y, cell)
+            if self._declarations[name].shows == "ground" and (cover := self._covers.of(names)):
+                found.heights[cover.holds(x, y)] = np.nan
+            return found
+
+        return topmost(map(uncovered, names), len(x))
 
     def close(self) -> None:
         if "_surface" in vars(self):

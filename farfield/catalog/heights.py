@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farfield.aliases import Floats, Ints
+from farfield.catalog.ground import Covers
 from farfield.catalog.model import Representation
 from farfield.catalog.nodes import ADDITIVE
 from farfield.catalog.place_bins import PlaceBins, binned, raise_to_triangles
@@ -98,7 +99,10 @@ def places_of(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats, tuple[int, ..
 
 
 def ground_heights(scene: Scene, x: ArrayLike, y: ArrayLike) -> Floats:
-    """Of the terrain, or where there is none, of the topmost scan or solid. NaN beside them."""
+    """Of the terrain, or where it is absent or gives way, of the topmost scan or solid.
+
+    NaN beside them.
+    """
     xs, ys, shape = places_of(x, y)
     heights, entries = np.full(len(xs), np.nan), scene.manifest.representations.items()
     for shown in ("ground",), ("solids", "scan"):
@@ -109,6 +113,8 @@ def ground_heights(scene: Scene, x: ArrayLike, y: ArrayLike) -> Floats:
             if entry.declaration.shows in shown and can_sample(entry.declaration)
         )
         heights[lacking] = topmost(tops, len(lacking)).heights
+        if "ground" in shown and (cover := Covers(scene).of(None)):
+            heights[cover.holds(xs, ys)] = np.nan
     return heights.reshape(shape)
 
 

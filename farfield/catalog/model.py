@@ -196,6 +196,10 @@ class Representation(Model):
         """
         return False
 
+    def displace_terrain(self) -> bool:
+        """Whether terrain that is shown with it gives way. See `Kind.cover`."""
+        return False
+
     def companions(
         self, name: str, representations: Mapping[str, "Representation"]
     ) -> Mapping[str, "Representation"]:

@@ -11,6 +11,7 @@ from PIL import Image
 
 from farfield import srgb
 from farfield.aliases import Array, Box, Bytes, Floats, Ints, Json, Mask
+from farfield.catalog.cover import Cover
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.exporters.omissions import Omissions
 
@@ -51,6 +52,8 @@ class NodeReader(ABC):
     """The attributes of its features or points, as a class of 3D Metadata."""
     omissions: Sequence[Omissions] = ()
     """What its content must leave out."""
+    cover: Cover | None = None
+    """Where ground gives way to the other layers of the export."""
 
     def __init__(self, tree: StoredTree) -> None:
         self.tree = tree

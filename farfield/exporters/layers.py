@@ -1,5 +1,6 @@
 """Reads and counts a layer's content, for the 3D Tiles and GLB writers."""
 
+from farfield.catalog.ground import Covers
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.errors import FarfieldError
 from farfield.exporters.content import Content, NodeReader
@@ -7,12 +8,13 @@ from farfield.exporters.job import ExportJob, Report
 from farfield.kinds import kind_of
 
 
-def reader_of(job: ExportJob, layer: str) -> NodeReader:
+def reader_of(job: ExportJob, layer: str, own: NodeReader | None = None) -> NodeReader:
+    """`own` takes the place of the kind's reader."""
     tree = StoredTree(job.scene, layer)
     reader = kind_of(tree.entry.declaration).export_reader
     assert reader, "a job has only the layers that its format holds"
-    opened = reader.load()(tree)
-    opened.omissions = job.omissions
+    opened = own or reader.load()(tree)
+    opened.omissions, opened.cover = job.omissions, Covers(job.scene).of(job.layers)
     return opened
 
 

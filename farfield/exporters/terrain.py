@@ -44,6 +44,11 @@ class TerrainReader(NodeReader):
         if node.record(_COLOUR) is not None:
             attributes["TEXCOORD_0"], jpeg = self._imagery(node, stored)
         mesh = Primitive(positions, np.concatenate([top, skirts]), attributes, jpeg)
+        if self.cover and self.cover.reaches(row["low"][None], row["high"][None])[0]:
+            cut = self.cover.cut(positions, np.concatenate([top, skirts]))
+            attributes = {name: cut.carried(values) for name, values in attributes.items()}
+            attributes["NORMAL"] /= np.linalg.norm(attributes["NORMAL"], axis=1, keepdims=True)
+            mesh = Primitive(cut.positions, None, attributes, jpeg).only(cut.triangles)
         mesh = clipped(mesh, region) if region else mesh
         if jpeg is None:
             bare = np.full((len(mesh.positions), 3), _BARE, np.uint8)

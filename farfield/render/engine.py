@@ -306,6 +306,8 @@ class Engine:
             self._ruled_at, self._rules = revision, [self._rules_of(each) for each in self.passes]
             layers = enumerate(zip(self.passes, self._rules, strict=True))
             self._shown = [(layer, each, rules) for layer, (each, rules) in layers if rules.enabled]
+            for each in self.passes:
+                each.show_with([other.name for _, other, _ in self._shown])
             self._stand_ins = any(each.declaration.stands_in_for() for _, each, _ in self._shown)
         self._clip = next(filter(None, [each.clip_volume() for each in self.passes]), None)
         boxes = [found for each in self.passes if len(found := each.exact_boxes())]

@@ -89,6 +89,9 @@ class Pass(Generic[Declared]):
         """Asked before a frame, if the settings, a look or a `revision` have changed."""
         return Rules()
 
+    def show_with(self, layers: Sequence[str]) -> None:
+        """Told after `rules`: the layers that are drawn."""
+
     def drawings(self) -> Sequence[Drawing]:
         """All that it may draw with as it is set now. Their pipelines are made before a flight."""
         return ()

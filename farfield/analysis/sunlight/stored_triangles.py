@@ -9,6 +9,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints
 from farfield.analysis.subject import Subject
+from farfield.catalog.ground import Covers
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.kinds import kind_of
 from farfield.render.settings import byte_count
@@ -34,6 +35,7 @@ class StoredTriangles:
         self._subject, self._lock = subject, threading.Lock()
         self._trees: dict[str, StoredTree] = {}
         self._kept: OrderedDict[object, tuple[Any, int]] = OrderedDict()
+        self._cover = Covers(subject.scene, subject.declarations).of(subject.layers)
         self._room = byte_count(subject.memory) // _SHARE
 
     def tree(self, layer: str) -> StoredTree:
@@ -63,6 +65,8 @@ class StoredTriangles:
             hook = kind_of(self.tree(layer).entry.declaration).triangles
             assert hook
             mesh = hook.load()(self.tree(layer), node)
+            if self._cover and self.tree(layer).entry.declaration.shows == "ground":
+                mesh = self._cover.cut(*mesh)[:2]
             return mesh, sum(each.nbytes for each in mesh)
 
         return self._remembered(("mesh", layer, node.row.tobytes()), load)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from farfield.analysis.grid import CellGrid
 from farfield.analysis.terrain_heights import TerrainCut
 from farfield.catalog.scene import Scene
 from farfield.catalog.traversal import StoredTree
+
+if TYPE_CHECKING:
+    from farfield.catalog.cover import Cover
 
 BLOCK = 128
 """Steps along a block's side. It has one more sample, which it shares with the next."""
@@ -82,8 +86,16 @@ class DrawnHeights(BlockedHeights):
 class StoredHeights(BlockedHeights):
     """Of terrain. Its nodes' bounds tell which blocks are hidden, and those are never read."""
 
-    def __init__(self, lattice: CellGrid, scene: Scene, layers: Sequence[str], budget: int) -> None:
+    def __init__(
+        self,
+        lattice: CellGrid,
+        scene: Scene,
+        layers: Sequence[str],
+        budget: int,
+        cover: "Cover | None" = None,
+    ) -> None:
         super().__init__(lattice, scene.bounds, budget)
+        self._cover = cover
         self._trees = [StoredTree(scene, name) for name in layers]
         self._sheet = lru_cache(16)(self._cut_sheet)
 
@@ -95,11 +107,18 @@ class StoredHeights(BlockedHeights):
         return tops[rows[0] % _SHEET :, columns[0] % _SHEET :][: len(rows), : len(columns)]
 
     def heights(self, cells: CellGrid) -> Floats32:
-        return self._cut(cells).heights(cells)
+        return self._uncovered(self._cut(cells), cells)
 
     def _block(self, row: int, column: int) -> Floats32:
         cut, _ = self._sheet(row // _SHEET, column // _SHEET)
-        return cut.heights(self.lattice.part(row * BLOCK, column * BLOCK, BLOCK + 1, BLOCK + 1))
+        cells = self.lattice.part(row * BLOCK, column * BLOCK, BLOCK + 1, BLOCK + 1)
+        return self._uncovered(cut, cells)
+
+    def _uncovered(self, cut: TerrainCut, cells: CellGrid) -> Floats32:
+        heights = cut.heights(cells)
+        if self._cover and self._cover.reaches(*np.reshape(cells.box, (2, 1, 2)))[0]:
+            heights[self._cover.holds(cells.x, cells.y[:, None])] = np.nan
+        return heights
 
     def _cut_sheet(self, row: int, column: int) -> tuple[TerrainCut, Floats32]:
         side = _SHEET * BLOCK

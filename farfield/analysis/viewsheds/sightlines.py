@@ -19,6 +19,7 @@ from farfield.analysis.viewsheds.ground import (
     StoredHeights,
 )
 from farfield.analysis.viewsheds.sweep import CONES, SweepRules, sweep
+from farfield.catalog.ground import Covers
 from farfield.catalog.points.model import Points
 from farfield.catalog.semantics.model import Semantics
 from farfield.lod.camera import View
@@ -64,6 +65,7 @@ class Sightlines:
         self._swept = self._terrain if rules.overhangs else list(layers)
         self._drawn = [name for name in layers if name not in self._swept]
         self._on = [subject.on] if subject.on else list(layers)
+        self._cover = Covers(subject.scene, subject.declarations).of(layers)
         self._lock = threading.RLock()
         self.opened = opened
         """The subject's surface, once it has been needed."""
@@ -188,7 +190,7 @@ class Sightlines:
     def _heights_of(self, layers: Sequence[str]) -> BlockedHeights:
         scene, budget = self.subject.scene, byte_count(self.subject.memory) // 4
         if self._is_stored(layers):
-            return StoredHeights(self._lattice, scene, layers, budget)
+            return StoredHeights(self._lattice, scene, layers, budget, self._cover)
         west, south, east, north = extent_of(scene, layers)
         bounds = west, south, scene.bounds[2], east, north, scene.bounds[5]
         return DrawnHeights(self._lattice, bounds, budget, partial(self._draw_heights, layers))
@@ -197,12 +199,14 @@ class Sightlines:
         place = cells.west, cells.north, cells.resolution, cells.shape
         heights = self.surface.heights(*place, on=layers, error=self.grid.resolution / _FINENESS)
         self._note(heights)
+        if self._cover and all(name in self._terrain for name in layers):
+            heights.values[self._cover.holds(cells.x, cells.y[:, None])] = np.nan
         # A terrain's outermost samples lie on its edge, and a rasteriser leaves out half of those.
         if (terrain := [name for name in layers if name in self._terrain]) and (
             missing := np.isnan(heights.values)
         ).any():
-            stored = StoredHeights(self._lattice, self.subject.scene, terrain, 0).heights(cells)
-            heights.values[missing] = stored[missing]
+            stored = StoredHeights(self._lattice, self.subject.scene, terrain, 0, self._cover)
+            heights.values[missing] = stored.heights(cells)[missing]
         return heights.values
 
     def _heights_at(self, places: Floats, layers: Sequence[str]) -> Floats:

@@ -20,3 +20,11 @@ class PhotoMesh(Representation):
     shade: Annotated[float, Look()] = Field(
         0.4, ge=0, le=1, description="Without `relight`, the share of light that a shadow takes."
     )
+    replace_terrain: Annotated[bool, Look()] = Field(
+        True,
+        description="Whether terrain gives way where it covers the ground. Turn it off for a "
+        "bridge or a statue that has no ground of its own.",
+    )
+
+    def displace_terrain(self) -> bool:
+        return self.replace_terrain

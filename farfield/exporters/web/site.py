@@ -88,8 +88,7 @@ def _layers(job: ExportJob, site: Path, report: Report) -> Iterator[Json]:
         described = {"name": name, "folder": path, "shows": keys.shows, **layer.described}
         described["legend"] = None if layout.legend is False else layer.legend
         if kind.export_reader:
-            reader = layer.reader or reader_of(job, name)
-            reader.omissions = job.omissions
+            reader = reader_of(job, name, layer.reader)
             if write_flat(job, reader, site / path, report):
                 properties = (reader.schema_class or {}).get("properties", {})
                 names = [[key, each["name"]] for key, each in properties.items() if "name" in each]

@@ -4,11 +4,13 @@ from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.catalog.photomesh.model import PhotoMesh
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
+from farfield.processing.far_field.cells import TreeWalker
 from farfield.processing.photomesh import spill
+from farfield.processing.photomesh.footprint import footprint_task
 from farfield.processing.photomesh.regions import divide
 from farfield.processing.photomesh.subtrees import parent_task, region_task
 from farfield.processing.quadtree import QuadCell
-from farfield.processing.stage import Stage, StageResult
+from farfield.processing.stage import BuiltRepresentation, Stage, StageResult
 from farfield.processing.tasks import Task, Unhashed
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.photogrammetry import reader
@@ -57,4 +59,9 @@ def build(stage: Stage[PhotoMesh]) -> StageResult:
         tasks = [Task(parent_task, cell, children) for cell, children in families.items()]
         tops.update(zip(families, stage.run("joining", tasks), strict=True))
     roots = [(tops[cell], 0) for cell in sorted(tops)]
-    return StageResult(roots, {"triangles": triangles}, notes.messages())
+    built_tree = BuiltRepresentation(
+        stage.declaration, StageResult(roots), list(stage.shards.values()), {}
+    )
+    (footprint,) = stage.run("outline", [footprint_task(TreeWalker(built_tree))])
+    info = {"triangles": triangles, "footprint": footprint.name}
+    return StageResult(roots, info, notes.messages())

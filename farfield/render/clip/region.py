@@ -84,21 +84,7 @@ class ClipRegion:
 
     def bands(self) -> tuple[Floats32, float]:
         """The table of `spirv/include/clip.glsl`, and its number of bands for a metre."""
-        (x0, y0), (x1, y1) = (self.edges - self.origin[:2]).transpose(1, 2, 0)
-        x0, y0, x1, y1 = (each[y0 != y1] for each in (x0, y0, x1, y1))
-        length, rises = max(y0.max(), y1.max()), np.abs(y1 - y0)
-        # Each edge is listed in every band that it crosses, which is some eight on average.
-        count = int(np.clip(8 * length / rises.mean(), 1, _MOST_BANDS))
-        first, last = (
-            (each * count / length + slack).clip(0, count - 1).astype(np.int64)
-            for each, slack in ((np.minimum(y0, y1), -0.01), (np.maximum(y0, y1), 0.01))
-        )
-        edge, band = spread(first, last + 1)
-        edge, ends = edge[band.argsort(kind="stable")], np.bincount(band, minlength=count).cumsum()
-        heads = np.zeros((count, 4))
-        heads[:, 0], heads[:, 1] = count + np.append(0, ends[:-1]), count + ends
-        lines = np.column_stack([x0, y0, y1, (x1 - x0) / (y1 - y0)])[edge]
-        return np.concatenate([heads, lines]).astype(np.float32), count / length
+        return band_table(self.edges - self.origin[:2])
 
     def describe(self, blocks: Rows, eyes: Floats) -> None:
         """Fill in where it lies, in the shaders' `View` of each eye."""
@@ -112,6 +98,25 @@ class ClipRegion:
         shape = ",".join(map(str, self.shape.bounds)) if boxed else self.shape.wkt
         heights = ",".join(str(z) if math.isfinite(z) else "" for z in (self.low, self.high))
         return [("clip", shape), *[("clip-heights", heights)] * (heights != ",")]
+
+
+def band_table(edges: Floats) -> tuple[Floats32, float]:
+    """As `ClipRegion.bands`, for an outline whose lowest y is 0."""
+    (x0, y0), (x1, y1) = edges.transpose(1, 2, 0)
+    x0, y0, x1, y1 = (each[y0 != y1] for each in (x0, y0, x1, y1))
+    length, rises = max(y0.max(), y1.max()), np.abs(y1 - y0)
+    # Each edge is listed in every band that it crosses, which is some eight on average.
+    count = int(np.clip(8 * length / rises.mean(), 1, _MOST_BANDS))
+    first, last = (
+        (each * count / length + slack).clip(0, count - 1).astype(np.int64)
+        for each, slack in ((np.minimum(y0, y1), -0.01), (np.maximum(y0, y1), 0.01))
+    )
+    edge, band = spread(first, last + 1)
+    edge, ends = edge[band.argsort(kind="stable")], np.bincount(band, minlength=count).cumsum()
+    heads = np.zeros((count, 4))
+    heads[:, 0], heads[:, 1] = count + np.append(0, ends[:-1]), count + ends
+    lines = np.column_stack([x0, y0, y1, (x1 - x0) / (y1 - y0)])[edge]
+    return np.concatenate([heads, lines]).astype(np.float32), count / length
 
 
 def is_ground(layer: Representation) -> bool:

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from farfield.aliases import Array, Box, Floats, Floats32, Row, Rows
 from farfield.catalog.colors import rgba
+from farfield.catalog.ground import Covers
 from farfield.catalog.layout import picture_scale
 from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
@@ -32,6 +33,10 @@ from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
 from farfield.vk.pipelines import Texture
 from farfield.vk.uploads import filled_buffer, upload
+
+if TYPE_CHECKING:
+    from farfield.catalog.cover import Cover
+    from farfield.render.terrain.hole import Hole
 
 GEOMETRY, NORMALS, COLOUR = range(3)
 VERTEX_BYTES = 8
@@ -63,16 +68,29 @@ class TerrainPass(Pass[Terrain]):
         upload(paving, layers)
         self._block = Block(voids=self.entry.info["void_share"] > 0)
         self.resources = [Texture(paving)]
+        self._covering = Covers(scene)
+        self._holes: dict[Cover, Hole] = {}
+        self._hole: Hole | None = None
         self.restyle(declared)
+        self.show_with(list(declared))
 
     def restyle(self, declarations: Mapping[str, Any]) -> None:
         super().restyle(declarations)
+        self._covering.looks = declarations
         _, _, low, _, _, high = self.entry.bounds or (0.0,) * 6
         self._ramp = terrain_ramp(self.declaration, (low, high))
         entries = self.scene.manifest.representations
         self._covers = [
             name for name, each in declarations.items() if each.covers_ground(entries[name].info)
         ]
+
+    def show_with(self, layers: Sequence[str]) -> None:
+        cover = self._covering.of(layers) if self.name in layers else None
+        if cover and cover not in self._holes:
+            from farfield.render.terrain.hole import Hole
+
+            self._holes[cover] = Hole(self.scene, self.name, cover, self.device)
+        self._hole = self._holes[cover] if cover else None
 
     def legend(self) -> Legend | None:
         wanted = self._ramp or self.layout.legend or isinstance(self.declaration.legend, str)
@@ -108,6 +126,11 @@ class TerrainPass(Pass[Terrain]):
         return foot_under(self.outline(), shown_bounds(self.scene)[2])
 
     def drawings(self) -> list[Drawing]:
+        ground = self._ground()
+        around_hole = self._hole.drawings(ground) if self._hole else ()
+        return [ground, *[SIDES] * (self.layout.base == "solid"), *around_hole]
+
+    def _ground(self) -> Drawing:
         terrain = self.declaration
         constants = (
             *(int(each is not None) for each in (terrain.imagery, self.settings.sea_level)),
@@ -115,21 +138,27 @@ class TerrainPass(Pass[Terrain]):
             *(int(terrain.shade), int(bool(terrain.contours))),
         )
         shaders, pieces = "terrain/terrain", self.settings.uses("occlusion")
-        ground = Drawing(shaders, shaders, surface_constants=constants, pieces=pieces)
-        return [ground, SIDES] if self.layout.base == "solid" else [ground]
+        return Drawing(shaders, shaders, surface_constants=constants, pieces=pieces)
+
+    def draw_own(self, canvas: Canvas) -> None:
+        if self._hole:
+            self._hole.draw_walls(canvas)
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         tiles = np.zeros((len(chosen), 2 if canvas.shadow else 5, 4), np.float32)
         spans = np.zeros(len(chosen), SPAN)
         _describe(chosen.rows, tiles, spans)
-        pool, (drawing, *sides) = self.stores["geometry"], self.drawings()
+        pool, drawing, sides = self.stores["geometry"], self._ground(), self.layout.base == "solid"
         sources = Sources(pool, VERTEX_BYTES, pool, 16)
         if not canvas.shadow:
             table, palette = self._palette(canvas.view.eye.tolist())
             sources = Sources(pool, VERTEX_BYTES, pool, 16, self._tables[table], palette)
             if self._shows_underside(canvas):
                 drawing = drawing._replace(two_sided=True)
-        canvas.draw_spans(drawing, sources, chosen, canvas.keep(tiles), spans)
+        if self._hole:
+            self._hole.draw_tiles(canvas, drawing, sources, chosen, tiles, spans)
+        else:
+            canvas.draw_spans(drawing, sources, chosen, canvas.keep(tiles), spans)
         if sides and not canvas.shadow and (drawing.two_sided or canvas.view.orthographic):
             self._block.draw(canvas, chosen, self._foot.height)
 

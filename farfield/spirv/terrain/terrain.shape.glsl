@@ -14,7 +14,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec4 origin = record_vector(draw.record, 0u);
     precise vec3 position = origin.xyz + record_vector(draw.record, 1u).xyz * vec3(halves(vertex.x), halves(vertex.y).x);
     if ((vertex.y & 65536u) != 0u) position.z -= skirt_at(position, origin.w);
-    position += view.forward.xyz * (flagged(DEPTH_ONLY) ? texels_stepped_back() / view.screen.z : 0.0);
+    position += step_back();
     return corner_at(draw, position);
 }
 

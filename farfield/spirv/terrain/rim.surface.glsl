@@ -1,0 +1,16 @@
+// The wall of a hole is bare earth.
+#version 460
+#define REACHES_UNDERGROUND
+#include "surface.glsl"
+#include "base/soil.glsl"
+#include "terrain/hole.glsl"
+
+void read_parameters() {}
+
+Surface surface_of(Pixel pixel) {
+    Vectors table = hole_table(pixel.record);
+    vec2 along = normalize(table.at[pixel.word + 1u].xy - table.at[pixel.word].xy + 1e-12);
+    vec3 normal = vec3(-along.y, along.x, 0.0);
+    normal = dot(normal, pixel.to_eye) < 0.0 ? -normal : normal;
+    return matt(mix(SOIL, STONE, 0.7), normal, 0.9);
+}
