@@ -281,5 +281,10 @@ def registry() -> Mapping[str, Kind]:
     return kinds
 
 
+def is_ground(layer: Representation) -> bool:
+    """Whether all under it is soil, as under a terrain or a photomesh."""
+    return bool(kind_of(layer).ground_height)
+
+
 def kind_of(representation: Representation) -> Kind:
     return registry()[representation.kind]

@@ -9,6 +9,7 @@ import numpy as np
 from farfield.aliases import Floats32, Mask, Rows
 from farfield.catalog.vegetation.payload import VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT
+from farfield.kinds import is_ground
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
 from farfield.render.engine import DrawStatistics
@@ -43,7 +44,8 @@ def true_depth(readback: Readback, view: View, error: float, layers: Collection[
         if each.declaration.drawn
     }
     # What closes the hole under a hidden building belongs to the ground.
-    capped = any(engine.named(name).declaration.shows in ("ground", "scan") for name in layers)
+    declared = (engine.named(name).declaration for name in layers)
+    capped = any(each.shows == "scan" or is_ground(each) for each in declared)
     values = np.zeros(view.size[::-1], np.float32)
     pixels = metres = from_source = 0.0
     waiting = list(_tiles((0, 0, *view.size), readback.compositor.main.size))[::-1]

@@ -200,6 +200,10 @@ class Representation(Model):
         """Whether terrain that is shown with it gives way. See `Kind.cover`."""
         return False
 
+    def own_light_shade(self) -> float | None:
+        """If its colours have their light in them already: the share that a shadow takes."""
+        return None
+
     def companions(
         self, name: str, representations: Mapping[str, "Representation"]
     ) -> Mapping[str, "Representation"]:

@@ -99,8 +99,10 @@ class BakeRenderer:
 
     @property
     def ambient_reach(self) -> float:
-        """Metres, in distant frames. A bake with shadows adds its own ambient occlusion."""
-        return REACH_METRES[1] if self._shadowed else 0.0
+        """Metres, in distant frames. A bake with shadows adds the ambient occlusion that it lacks."""
+        photographed = (each.declaration.own_light_shade() for each in self.engine.passes)
+        occluded = self._shadowed and all(shade is None for shade in photographed)
+        return REACH_METRES[1] if occluded else 0.0
 
     def render_views(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE

@@ -111,6 +111,8 @@ class Engine:
         self.arena: Arena
         self.rule_changes: dict[str, dict[str, Any]] = {}
         """Fields of `Rules` to replace, by layer: how a bake asks for the finest geometry."""
+        self.implied_layers: set[str] = set()
+        """Others give way to these even while they are left out, as in a bake's bare ground."""
         self.own_highlights: list[Highlight] = []
         """They belong to no layer, and go first."""
         self._blank = Image(device, "R8G8B8A8_UNORM", (1, 1), layers=1)
@@ -306,8 +308,9 @@ class Engine:
             self._ruled_at, self._rules = revision, [self._rules_of(each) for each in self.passes]
             layers = enumerate(zip(self.passes, self._rules, strict=True))
             self._shown = [(layer, each, rules) for layer, (each, rules) in layers if rules.enabled]
+            present = {each.name for _, each, _ in self._shown} | self.implied_layers
             for each in self.passes:
-                each.show_with([other.name for _, other, _ in self._shown])
+                each.show_with(present)
             self._stand_ins = any(each.declaration.stands_in_for() for _, each, _ in self._shown)
         self._clip = next(filter(None, [each.clip_volume() for each in self.passes]), None)
         boxes = [found for each in self.passes if len(found := each.exact_boxes())]

@@ -54,7 +54,7 @@ class LightFieldPass(LitFarFieldPass[LightField]):
         return replace(self.lit_rules(TEXEL_PIXELS, SHEET_SLOT), priority=3, limits=limits)
 
     def drawings(self) -> list[Drawing]:
-        return [self._sheet_drawing(), *self.city.drawings()]
+        return [self._sheet_drawing(), *self.tower_drawings()]
 
     def _sheet_drawing(self) -> Drawing:
         declaration = self.declaration
@@ -73,7 +73,8 @@ class LightFieldPass(LitFarFieldPass[LightField]):
             return  # the shadows of what a sheet shows are in it
         records, spans = np.zeros((len(chosen), 12), np.float32), np.zeros(len(chosen), SPAN)
         _describe(chosen.rows, records, spans)
-        floor, pool = self.city.floor(canvas.view), self.stores[payload.SHEET]
+        floor = self.city.floor(canvas.view) if self.city else None
+        pool = self.stores[payload.SHEET]
         parameters = np.zeros(8, np.float32) if floor is None else floor
         parameters[6], parameters[7] = (1 / side for side in self.stores[payload.LUMISPHERES].size)
         sources = Sources(pool, STRIDE, pool, 16, parameters=parameters)

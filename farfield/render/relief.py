@@ -1,16 +1,20 @@
 """Draws relief impostors: one box for each node, into which its fragments cast rays."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from farfield.catalog.relief import payload
 from farfield.catalog.relief.model import Relief
+from farfield.catalog.scene import Scene
 from farfield.lod.records import Rules, StandInLimits
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.far_field import STAND_IN
 from farfield.render.pools import SheetPool
 from farfield.render.render_pass import Pass
+from farfield.vk.device import Device
 
 _SHADERS = "relief/relief"
 RELIEF = Drawing(_SHADERS, _SHADERS, _SHADERS, two_sided=True, by_vertex=False)
@@ -24,6 +28,14 @@ class ReliefPass(Pass[Relief]):
     pools = (SheetPool(payload.POOL, payload.LAYER),)
     order = 3
 
+    def __init__(self, name: str, scene: Scene, device: Device) -> None:
+        super().__init__(name, scene, device)
+        self.restyle({n: each.declaration for n, each in scene.manifest.representations.items()})
+
+    def restyle(self, declarations: Mapping[str, Any]) -> None:
+        super().restyle(declarations)
+        self._shade = declarations[self.declaration.replaces].own_light_shade()
+
     def rules(self) -> Rules:
         worth = WORTH_ON_SOFTWARE if self.device.software else WORTH_ON_A_GPU
         limits = StandInLimits(triangles=0.0 if "relief" in self.settings.forced else worth)
@@ -31,7 +43,7 @@ class ReliefPass(Pass[Relief]):
         return replace(STAND_IN, casts_shadows=False, priority=1, limits=limits)
 
     def drawings(self) -> list[Drawing]:
-        return [RELIEF]
+        return [RELIEF._replace(surface_constants=(int(self._shade is not None),))]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         if not len(chosen := chosen.having(0)):
@@ -60,5 +72,6 @@ class ReliefPass(Pass[Relief]):
         texels = THICKNESS_TEXELS / np.maximum(lean, 0.1) / shears[..., 0].min(axis=2)
         shears[:, :, 1, 3] = texels * scale[..., 0] / scale[..., 2]
         rows[:, 4:] = shears.reshape(-1, 4, 4)
-        sources = Sources(table=self.stores[payload.POOL])
-        canvas.draw(RELIEF, sources, chosen, rows, count=BOX_TRIANGLES)
+        shade = np.full(4, self._shade or 0.0, np.float32)
+        sources = Sources(table=self.stores[payload.POOL], parameters=shade)
+        canvas.draw(self.drawings()[0], sources, chosen, rows, count=BOX_TRIANGLES)

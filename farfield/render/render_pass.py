@@ -1,6 +1,6 @@
 """The base class of each kind's pass. `terrain/draw.py` is an example."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -89,7 +89,7 @@ class Pass(Generic[Declared]):
         """Asked before a frame, if the settings, a look or a `revision` have changed."""
         return Rules()
 
-    def show_with(self, layers: Sequence[str]) -> None:
+    def show_with(self, layers: Collection[str]) -> None:
         """Told after `rules`: the layers that are drawn."""
 
     def drawings(self) -> Sequence[Drawing]:

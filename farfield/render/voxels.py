@@ -40,7 +40,7 @@ class VoxelsPass(LitFarFieldPass[Voxels]):
         source = "voxels/voxels"
         constants = self.declaration.directions, int(self.entry.info.get("ambient", False))
         own = Drawing(source, source, surface_constants=constants, splats=True)
-        return [own, *self.city.drawings()]
+        return [own, *self.tower_drawings()]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_towers(canvas, chosen)

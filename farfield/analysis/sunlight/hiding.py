@@ -19,6 +19,7 @@ from farfield.catalog.semantics.places import shape_of, touched_by
 from farfield.catalog.semantics.queries import declared_matches, matches
 from farfield.catalog.semantics.solids import area_vectors
 from farfield.catalog.traversal import Node
+from farfield.kinds import is_ground
 from farfield.render.semantics.feature_list import models_of
 
 _FLUSH = 0.03
@@ -60,6 +61,7 @@ class Removals:
             self._solids += (each for row in rows for each in self._removed(address.tile, row))
         self._plots = shapely.STRtree([each.plot for each in self._solids])
         self._shows = {name: keys.shows for name, keys in declared}
+        self._levelled = {n for n, keys in declared if keys.shows != "solids" or is_ground(keys)}
         self._new = {name for keys in semantics.values() for name in keys.replace}
 
     def reach(self, layer: str, node: Node) -> bool:
@@ -70,7 +72,7 @@ class Removals:
         solids = self._at(layer, node) if self._solids else []
         if own := [each.faces for each in solids if each.mesh == layer]:
             corners = corners[~_lying_on(corners, np.concatenate(own))]
-        levelled = self._shows[layer] != "solids"
+        levelled = layer in self._levelled
         for solid in solids:
             if solid.mesh != layer and (levelled or len(solid.faces)):
                 corners = _cut(corners, solid, detail, levelled=levelled)

@@ -13,8 +13,8 @@ from farfield.catalog.terrain.model import Terrain
 class FarField(Representation):
     """The keys of everything that stands in for a distant city."""
 
-    replaces: Annotated[str, Refers("representations", ("mesh", "reconstruction"))] = Field(
-        description="The city that it stands in for."
+    replaces: Annotated[str, Refers("representations", ("mesh", "reconstruction", "photomesh"))] = (
+        Field(description="The city that it stands in for.")
     )
 
     def stands_in_for(self) -> str:

@@ -1,6 +1,6 @@
 """The `photomesh` representation."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -28,3 +28,11 @@ class PhotoMesh(Representation):
 
     def displace_terrain(self) -> bool:
         return self.replace_terrain
+
+    def own_light_shade(self) -> float | None:
+        return None if self.relight else self.shade
+
+    def unmapped(self) -> Self:
+        usual = {key: type(self).model_fields[key].default for key in self.look_keys()}
+        changed = any(getattr(self, key) != value for key, value in usual.items())
+        return self.model_copy(update=usual) if changed else self

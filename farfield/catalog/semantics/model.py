@@ -6,7 +6,8 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from farfield.catalog.mesh.model import Mesh
-from farfield.catalog.model import Dataset, Look, Refers, Representation
+from farfield.catalog.model import Dataset, Look, Refers, Representation, later_field
+from farfield.catalog.photomesh.model import PhotoMesh
 from farfield.catalog.points.model import Points
 from farfield.catalog.problems import KeyPath
 from farfield.catalog.terrain.model import Terrain
@@ -42,6 +43,11 @@ class Semantics(Representation):
     points: Annotated[str | None, Refers("datasets", ("points",))] = Field(
         None, description="With no terrain either, the points that they are fitted to."
     )
+    surface: Annotated[str | None, Refers("representations", ("photomesh",))] = later_field(
+        None,
+        description="With no mesh, the textured mesh that they are fitted to, and beside it to the "
+        "terrain; by default the first.",
+    )
     margin: float | None = Field(
         None,
         ge=0,
@@ -52,11 +58,11 @@ class Semantics(Representation):
         [], description="Ids or filters to highlight."
     )
     hide: Annotated[FeatureTerms, Look()] = Field([], description="Ids or filters to hide.")
-    replace: Annotated[dict[str, FeatureTerms], Refers("representations", ("mesh", "points"))] = (
-        Field(
-            {},
-            description="For each new model, the ids or filters of the features that it replaces.",
-        )
+    replace: Annotated[
+        dict[str, FeatureTerms], Refers("representations", ("mesh", "points", "photomesh"))
+    ] = Field(
+        {},
+        description="For each new model, the ids or filters of the features that it replaces.",
     )
     plan: Annotated[Literal["before", "after"], Look()] = Field(
         "after", description="Whether `replace` has been carried out."
@@ -89,7 +95,7 @@ class Semantics(Representation):
     def completed(
         self, datasets: Mapping[str, Dataset], representations: Mapping[str, Representation]
     ) -> Self:
-        if self.mesh or self.terrain or self.points:
+        if self.mesh or self.terrain or self.points or self.surface:
             return self
         others = [(n, each) for n, each in representations.items() if n not in self.replace]
         defaults = [
@@ -101,4 +107,8 @@ class Semantics(Representation):
             *({"terrain": name} for name, each in others if isinstance(each, Terrain)),
             *({"points": each.points} for _, each in others if isinstance(each, Points)),
         ]
-        return self.model_copy(update=defaults[0]) if defaults else self
+        found = defaults[0] if defaults else {}
+        surfaces = [name for name, each in others if isinstance(each, PhotoMesh)]
+        if surfaces and "mesh" not in found:
+            found = {"surface": surfaces[0]} | (found if "terrain" in found else {})
+        return self.model_copy(update=found) if found else self

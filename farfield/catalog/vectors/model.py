@@ -14,7 +14,7 @@ from farfield.catalog.problems import quoted
 from farfield.catalog.semantics.filters import parse_filter
 from farfield.errors import UsageError
 
-SURFACES = ("terrain", "mesh", "points", "reconstruction")
+SURFACES = ("terrain", "mesh", "points", "reconstruction", "photomesh")
 """The kinds that it can be draped on."""
 WIDEST_PIXELS = 200.0
 _METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048}

@@ -1,6 +1,5 @@
 """Plans a far field's bake: its levels and tiles, and the scene and views of each tile."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -64,6 +63,7 @@ class BakeScene:
         if city == "ordinary":
             rules[self.city]["error_scale"] /= _CITY_DETAIL
         renderer.change_rules(rules)
+        renderer.engine.implied_layers = {self.city}
         mesh: Any = renderer.engine.named(self.city)
         mesh.section = city or "all"
 
@@ -94,8 +94,7 @@ class BakePlan:
         self._snapshot = snapshot(stage, list(self._trees))
         self.height = cells.mean_height(self.city) if self.city.roots else 0.0
         texel = declaration.texel or max(self.height / _TEXELS_PER_HEIGHT, 1.0)
-        top = min((int(root.node["level"]) for root in self.city.roots), default=64)
-        self.finest = min(round(math.log2(texel)) + cells.CELL_LEVELS, top)
+        self.finest = cells.finest_level(built, texel)
         self.texel = float(2.0 ** (self.finest - cells.CELL_LEVELS))
         self.families = cells.families_of(self.city, self.finest)
 

@@ -5,6 +5,7 @@ row 0 is a blank node of the parent's cell, which the parent's task grafts and f
 """
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -117,6 +118,13 @@ def mean_height(city: TreeWalker) -> float:
     extra = np.array([root.node["extra"] for root in city.roots], np.float64)
     area = extra[:, payload.COVERED_AREA]
     return float(extra[:, payload.ORDINARY_HEIGHT] @ area / max(area.sum(), 1e-9))
+
+
+def finest_level(city: BuiltRepresentation, texel: float) -> int:
+    """That of the cells with such texels, of those in which the city has one node each."""
+    wanted = round(math.log2(texel)) + CELL_LEVELS
+    top = min((int(shard.nodes["level"][row]) for shard, row in city.tree.roots), default=64)
+    return min(max(wanted, int(city.tree.info.get("stacked_below_level", wanted))), top)
 
 
 def families_of(city: TreeWalker, finest: int) -> dict[QuadCell, list[Sibling]]:

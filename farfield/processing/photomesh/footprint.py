@@ -20,7 +20,7 @@ _FINEST_CELL = 1 / 16
 _MARGIN = 8
 _SMALLEST = 16**2
 """Cells. A smaller hole in the mesh, or piece beside it, makes no hole in the terrain."""
-_INSET = 2
+_INSET = 2.5
 """Cells by which the outline lies within the mesh, which so covers the terrain's edge."""
 
 
@@ -54,7 +54,7 @@ def trace_footprint(
     covered = features.sieve(covered.astype(np.uint8), min(_SMALLEST, covered.size - 1))
     placing = Affine(cell, 0, corner[0], 0, cell, corner[1])
     traced = features.shapes(covered, covered > 0, transform=placing)
-    parts = [shapely.geometry.shape(each).simplify(cell) for each, _ in traced]
+    parts = [shapely.geometry.shape(each).simplify(1.5 * cell) for each, _ in traced]
     shape = shapely.union_all(shapely.buffer(parts, -_INSET * cell, join_style="mitre"))
     rim = shapely.get_coordinates(shapely.segmentize(shape, cell))
     column, row = ((rim - corner) // cell).astype(np.int64).T

@@ -1,6 +1,6 @@
 """Proposes a `photomesh` of each textured mesh for `farfield init`."""
 
-from farfield.sources.recognition.draft import Draft
+from farfield.sources.recognition.draft import Draft, DraftDataset
 
 
 def propose(draft: Draft) -> None:
@@ -12,3 +12,14 @@ def propose(draft: Draft) -> None:
         if rivals:
             note = f"This lies where {rivals[0].name} is; draw one or the other."
         draft.add("model", "photomesh", surface, note, surface=surface.name).active = not rivals
+        if not rivals:
+            _take_over(draft, surface)
+
+
+def _take_over(draft: Draft, surface: DraftDataset) -> None:
+    """Turn off the buildings that lie mostly within a mesh, through which they would poke."""
+    for city in draft.shown("mesh"):
+        shared = city.subject.overlap(surface) * min(city.subject.area, surface.area)
+        if shared > 0.5 * city.subject.area:
+            city.notes = [f"{surface.name} is a textured mesh that shows these buildings already."]
+            city.active = False

@@ -8,7 +8,7 @@ from farfield.processing.far_field.cells import TreeWalker
 from farfield.processing.photomesh import spill
 from farfield.processing.photomesh.footprint import footprint_task
 from farfield.processing.photomesh.regions import divide
-from farfield.processing.photomesh.subtrees import parent_task, region_task
+from farfield.processing.photomesh.subtrees import HIGHEST_STACKED_LEVEL, parent_task, region_task
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.stage import BuiltRepresentation, Stage, StageResult
 from farfield.processing.tasks import Task, Unhashed
@@ -64,4 +64,5 @@ def build(stage: Stage[PhotoMesh]) -> StageResult:
     )
     (footprint,) = stage.run("outline", [footprint_task(TreeWalker(built_tree))])
     info = {"triangles": triangles, "footprint": footprint.name}
+    info["stacked_below_level"] = HIGHEST_STACKED_LEVEL
     return StageResult(roots, info, notes.messages())

@@ -17,6 +17,7 @@ from farfield.errors import FarfieldError
 from farfield.processing.photomesh import simplification
 from farfield.processing.photomesh.cutting import measure
 from farfield.processing.photomesh.distances import hausdorff_bound
+from farfield.processing.photomesh.far_field_measures import describe_for_far_fields
 from farfield.processing.photomesh.nodes import MOST_TRIANGLES, NodeLayout, PaintedMesh
 from farfield.processing.photomesh.regions import FINEST_LEVEL, box_of
 from farfield.processing.photomesh.simplification import BoundedMesh
@@ -31,7 +32,7 @@ _LEAST_SCALE = 0.9
 """A leaf that has room for less of the source's sharpness is split."""
 _TEXELS_AN_ERROR = 1.5
 """As in selection, so that a node's geometry and its texture become too coarse together."""
-_HIGHEST_STACKED_LEVEL = 6
+HIGHEST_STACKED_LEVEL = 6
 """Above it a cell has one node, which a far field can stand in for."""
 _MOST_STALLS = 3
 _ARRAYS = "points", "triangles", "deviations", "places", "atlas"
@@ -41,6 +42,8 @@ _ARRAYS = "points", "triangles", "deviations", "places", "atlas"
 class _Twig:
     row: Rows
     children: list["_Twig"] = field(default_factory=list)
+    triangles: int = 0
+    """0 for the root of another shard."""
 
 
 class _Facts(NamedTuple):
@@ -116,7 +119,7 @@ def _parts(
     """The four quarters. Those of a tall cell are also halved in height."""
     side, (bottom, top) = 2.0**cell.level, extent[:, 2]
     storeys = [(soup, box[:, 2])]
-    if top - bottom > 2 * side and cell.level <= _HIGHEST_STACKED_LEVEL:
+    if top - bottom > 2 * side and cell.level <= HIGHEST_STACKED_LEVEL:
         z = round((bottom + top) / 2 / side) * side
         storeys = [
             (soup.side(2, z, False), (box[0, 2], z)),
@@ -151,7 +154,7 @@ def _leaf(
     row = layout.store(writer, atlas)
     row["level"], row["cell"] = cell.level, (cell.x, cell.y, 0)
     painted, facts = layout.painted(atlas), _Facts(area, mean * area, layout.error)
-    return _Summary(_Twig(row), box, mesh, painted, painted.corners, facts)
+    return _Summary(_Twig(row, [], len(mesh.triangles)), box, mesh, painted, painted.corners, facts)
 
 
 def _parent(
@@ -181,7 +184,7 @@ def _parent(
     atlas = layout.paint_from_finer(finer, texel, layout.error)
     row = layout.store(writer, atlas)
     row["level"], row["cell"], row["texel"] = cell.level, (cell.x, cell.y, 0), texel
-    branch = _Twig(row, [child.branch for child in children])
+    branch = _Twig(row, [child.branch for child in children], len(drawn.triangles))
     facts = _Facts(area, texels, finer_error)
     return _Summary(branch, box, kept, layout.painted(atlas), finer.corners, facts)
 
@@ -197,6 +200,7 @@ def _finish(writer: ShardWriter, top: _Summary) -> None:
             branches += branch.children
     rows = np.concatenate([branch.row for branch in branches])
     enclose_children(rows)
+    describe_for_far_fields(rows, np.array([branch.triangles for branch in branches]))
     writer.add_nodes(rows)
     for name, array in zip(_ARRAYS, (*top.mesh[:3], *top.painted[1:]), strict=True):
         writer.add_array(name, array)

@@ -15,7 +15,7 @@ def propose(draft: Draft) -> None:
 
             if resolution_of(surface.sources) > COARSEST:
                 continue
-            shown = draft.shown("mesh", "points", "reconstruction")
+            shown = draft.shown("mesh", "photomesh", "points", "reconstruction")
             roofs = draft.add(
                 "roofs",
                 "reconstruction",

@@ -1,7 +1,5 @@
 """The build stage of `relief`: leaves from the mesh, and parents from their children."""
 
-import math
-
 from farfield.catalog.relief.model import Relief
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
@@ -20,8 +18,7 @@ def build(stage: Stage[Relief]) -> StageResult:
     if not city.roots:
         return StageResult([])
     texel = declaration.texel or max(cells.mean_height(city) / TEXELS_PER_HEIGHT, 1.0)
-    top = min(int(root.node["level"]) for root in city.roots)
-    finest = min(round(math.log2(texel)) + cells.CELL_LEVELS, top)
+    finest = cells.finest_level(built, texel)
     drawn = snapshot(stage, [declaration.replaces])
 
     def task_of(_parent: object, members: list[cells.Sibling]) -> Task:

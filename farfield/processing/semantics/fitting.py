@@ -7,7 +7,6 @@ from farfield.aliases import Array, Floats, Ints, Rows
 from farfield.catalog.semantics.payload import AREA, OPENS, RIM, UNBOUNDED
 from farfield.processing.semantics.ground_estimation import (
     CloudHeights,
-    DemHeights,
     HeightSource,
     Sites,
     measure_sites,
@@ -80,7 +79,7 @@ def fit_proxies(
         objects = batch.objects
     loose = np.isnan(objects.ground)
     ground = np.where(loose | site.raised, site.plane[:, 0], objects.ground)
-    opens = site.raised & isinstance(heights, DemHeights)
+    opens = site.raised & (not isinstance(heights, CloudHeights))
     spacing = heights.spacing if heights and opens.any() else 0.0
     margins = np.full(count, max(LEAST_MARGIN, _SAMPLES_OF_MARGIN * spacing))
 
@@ -117,7 +116,7 @@ def fit_proxies(
     rows = np.flatnonzero(site.raised)
     wider = grown(polygons[rows], margins[rows], mitred=True)
     proxies = proxies._replace(floors=_floors(wider, rows, site, proxies.origin))
-    if isinstance(heights, DemHeights):
+    if heights and not isinstance(heights, CloudHeights):
         return proxies._replace(rims=_rims(wider, rows, site, proxies.origin, heights))
     proxies.floors["corners"][..., 2] -= _UNDER_POINTS
     return proxies
@@ -190,7 +189,7 @@ def _floors(polygons: Array, rows: Ints, site: Sites, origin: Floats) -> Rows:
     return floors
 
 
-def _rims(polygons: Array, rows: Ints, site: Sites, origin: Floats, surface: DemHeights) -> Rows:
+def _rims(polygons: Array, rows: Ints, site: Sites, origin: Floats, surface: HeightSource) -> Rows:
     """The wall from each floor up to where the surface model is cut."""
     rim = _outlined(shapely.segmentize(polygons, surface.spacing / 2), rows)
     owner, after = rim.owner[run_of(rim.first_point())], rim.following()

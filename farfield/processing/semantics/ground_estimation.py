@@ -1,7 +1,7 @@
 """Estimates the ground plane and the height of what stands on it, in and around footprints."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import shapely
@@ -70,7 +70,12 @@ class CloudHeights:
         return np.asarray((cells[..., 1] << 32) + cells[..., 0])
 
 
-HeightSource = DemHeights | CloudHeights
+class HeightSource(Protocol):
+    @property
+    def spacing(self) -> float: ...
+
+    def at(self, xy: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest height at each place; NaN where there is none."""
 
 
 class Sites(NamedTuple):

@@ -29,8 +29,14 @@ def propose(draft: Draft) -> None:
         info = draft.add(f"{dataset.name}_info", "semantics", dataset, _NOTE, features=dataset.name)
         # Of two models of one town, a pick should name the one that is drawn.
         info.active = dataset.name not in meshes or meshes[dataset.name].active
+        photographed = [e for e in draft.shown("photomesh") if e.subject.overlap(dataset)]
+        rivals = [e for e in draft.shown("mesh") if e.subject.overlap(dataset) > 0.5]
+        if photographed and not rivals:
+            info.active = True
+            info.keys |= {"surface": photographed[0].name}
+            info.keys |= {"terrain": under} if (under := draft.terrain_under(dataset)) else {}
         info.active &= dataset.kind == "buildings" or dataset.count <= _MOST_FEATURES
-        if info.active and dataset.name in meshes:
+        if info.active and dataset.name in meshes and meshes[dataset.name].active:
             _leave_to_surface_model(draft, meshes[dataset.name], info)
     for each in [each for each in draft.representations if each.kind == "reconstruction"]:
         info = draft.add(f"{each.name}_info", "semantics", each.subject, _NOTE, mesh=each.name)

@@ -1,8 +1,10 @@
 """The build stage of `semantics`.
 
 Where a mesh draws the features, its solids are taken as they stand. Otherwise they are read and
-fitted to what is drawn: a terrain, a raw surface model or a point cloud.
+fitted to what is drawn: a terrain, a raw surface model, a textured mesh or a point cloud.
 """
+
+from dataclasses import replace
 
 from farfield.catalog.datasets.buildings import Buildings
 from farfield.catalog.datasets.elevation import Elevation
@@ -12,6 +14,7 @@ from farfield.catalog.semantics.payload import DRAWN
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.model import Terrain
+from farfield.processing.capture import snapshot
 from farfield.processing.mesh.reading import batches_in
 from farfield.processing.semantics.fitting import fit_proxies
 from farfield.processing.semantics.ground_estimation import (
@@ -21,6 +24,7 @@ from farfield.processing.semantics.ground_estimation import (
     HeightSource,
 )
 from farfield.processing.semantics.proxies import Proxies, store_tiles
+from farfield.processing.semantics.surface_heights import SurfaceHeights
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, task
 from farfield.sources import boxes
@@ -59,9 +63,14 @@ def _reading_tasks(stage: Stage[Semantics]) -> list[Task]:
     name, margin = stage.declaration.features or "", stage.declaration.margin
     dataset = stage.context.declaration.datasets[name]
     assert isinstance(dataset, Buildings | Features)
-    tasks = []
+    tasks, surface = [], stage.declaration.surface
+    if surface:
+        roots = tuple(shard for shard, _ in stage.built(surface).tree.roots)
+        top = SurfaceHeights(snapshot(stage, [surface]), surface, roots, None)
     for source in stage.sources(name):
         under = _heights_under(stage, source)
+        if surface:
+            under = replace(top, beside=under if isinstance(under, DemHeights) else None)
         spans = (
             features.pieces(dataset, source)
             if isinstance(dataset, Features)

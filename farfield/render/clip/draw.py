@@ -7,12 +7,13 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Floats, Rows
+from farfield.catalog.ground import Covers
 from farfield.catalog.traversal import StoredTree
-from farfield.kinds import kind_of
+from farfield.kinds import is_ground, kind_of
 from farfield.render.base import SECTION, THICKNESS
 from farfield.render.canvas import Canvas, Sources, draw_table
 from farfield.render.clip import sections
-from farfield.render.clip.region import ClipRegion, is_ground
+from farfield.render.clip.region import ClipRegion
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
@@ -39,6 +40,7 @@ class Clipping:
             )
             for each in cut
         }
+        self._covers = Covers(passes[0].scene, {each.name: each.declaration for each in passes})
         self._solid = {each.name for each in cut if not is_ground(each.declaration)}
         self._bed_thickness = THICKNESS * region.shape.area**0.5
         self._faces: Buffer | None = None
@@ -53,7 +55,13 @@ class Clipping:
             return
         grounds = {name: self._cuts[name] for name in shown if name not in self._solid}
         self._made_for, region = (shown, sea_level), self.region
-        slices = (each.slices for each in grounds.values())
+        cover = self._covers.of(shown)
+        slices = (
+            sections.uncovered(region, each.slices, cover)
+            if cover and self._covers.looks[name].shows == "ground"
+            else each.slices
+            for name, each in grounds.items()
+        )
         ground = np.concatenate([np.zeros(0, sections.SLICE), *slices])
         faces = {name: each.lids for name, each in grounds.items()}
         for name in list(grounds)[:1]:

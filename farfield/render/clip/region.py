@@ -11,11 +11,10 @@ import shapely
 
 from farfield.aliases import Floats, Floats32, Mask, Rows
 from farfield.catalog.heights import LayerHeights, can_sample
-from farfield.catalog.model import Representation
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
-from farfield.kinds import kind_of
+from farfield.kinds import is_ground
 from farfield.lazy import Lazy
 from farfield.render.base import shown_bounds
 
@@ -117,11 +116,6 @@ def band_table(edges: Floats) -> tuple[Floats32, float]:
     heads[:, 0], heads[:, 1] = count + np.append(0, ends[:-1]), count + ends
     lines = np.column_stack([x0, y0, y1, (x1 - x0) / (y1 - y0)])[edge]
     return np.concatenate([heads, lines]).astype(np.float32), count / length
-
-
-def is_ground(layer: Representation) -> bool:
-    """Whether all under it is soil, as under a terrain or a photomesh."""
-    return bool(kind_of(layer).ground_height)
 
 
 def spread(starts: Any, ends: Any) -> tuple[Any, Any]:

@@ -13,9 +13,10 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Array, Floats, Ints, Rows
+from farfield.catalog.cover import Cover
 from farfield.catalog.traversal import Node, StoredTree
-from farfield.kinds import kind_of
-from farfield.render.clip.region import ClipRegion, is_ground, spread
+from farfield.kinds import is_ground, kind_of
+from farfield.render.clip.region import ClipRegion, spread
 
 SOIL, SOLID, WATER = range(3)
 """As in `spirv/clip/section.glsl`."""
@@ -62,6 +63,26 @@ def cut_layer(tree: StoredTree, region: ClipRegion, most: int, *, floored: bool)
         lids += _lids(tree, region, region.foot, -1, role, most // 8)
     lowest = float(slices["heights"].min(initial=math.inf))
     return LayerCut(slices[slices["winding"] != 0], lowest, np.concatenate(lids))
+
+
+def uncovered(region: ClipRegion, slices: Rows, cover: Cover) -> Rows:
+    """A terrain's slices, less where it gives way."""
+    edges, starts = region.edges, _starts(region.edges)
+    met = shapely.intersection(shapely.linestrings(edges), cover.shape.boundary)
+    xy, edge = shapely.get_coordinates(met, return_index=True)
+    stops = np.sort(starts[edge] + np.hypot(*(xy - edges[edge, 0]).T))
+    stops = np.concatenate([[-math.inf], stops, [math.inf]])
+    first, last = np.searchsorted(stops, slices["along"], "right").T
+    owner, span = spread(first - 1, last)
+    pieces, (along, heights) = slices[owner], (slices[key][owner] for key in ("along", "heights"))
+    pieces["along"] = along.clip(stops[span, None], stops[span + 1, None])
+    shares = (pieces["along"] - along[:, :1]) / np.maximum(np.diff(along), 1e-9)
+    pieces["heights"] = heights[:, :1] + shares * np.diff(heights)
+    middles = pieces["along"].mean(axis=1)
+    edge = (np.searchsorted(starts, middles) - 1).clip(0, len(edges) - 1)
+    shares = ((middles - starts[edge]) / np.diff(starts)[edge])[:, None]
+    kept: Rows = pieces[~cover.holds(*(edges[edge, 0] * (1 - shares) + edges[edge, 1] * shares).T)]
+    return kept
 
 
 def ground_faces(region: ClipRegion, ground: Rows, sea_level: float | None) -> Rows:

@@ -15,6 +15,7 @@ from farfield.catalog.mesh.payload import FIRST_LAYER_SLOT, INDEX_SLOT, PLAN_SLO
 from farfield.catalog.nodes import NONE
 from farfield.catalog.scene import Scene
 from farfield.jit import borrowing
+from farfield.kinds import is_ground
 from farfield.lod.camera import View
 from farfield.lod.records import ALL_SLOTS, Rules
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
@@ -161,7 +162,7 @@ class MeshPass(Pass[MeshLook]):
         entries = self.scene.manifest.representations
         declared = {name: entry.declaration for name, entry in entries.items()}
         first = next((name for name, each in declared.items() if isinstance(each, MeshLook)), None)
-        groundless = not any(each.shows in ("ground", "scan") for each in declared.values())
+        groundless = not any(each.shows == "scan" or is_ground(each) for each in declared.values())
         return groundless and first == self.name and "floor" in self.entry.info
 
     def floor(self, view: View) -> Floats32 | None:

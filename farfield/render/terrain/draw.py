@@ -1,6 +1,6 @@
 """Draws terrain tiles: pooled meshes, normal maps and imagery."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -72,7 +72,7 @@ class TerrainPass(Pass[Terrain]):
         self._holes: dict[Cover, Hole] = {}
         self._hole: Hole | None = None
         self.restyle(declared)
-        self.show_with(list(declared))
+        self.show_with(declared)
 
     def restyle(self, declarations: Mapping[str, Any]) -> None:
         super().restyle(declarations)
@@ -84,7 +84,7 @@ class TerrainPass(Pass[Terrain]):
             name for name, each in declarations.items() if each.covers_ground(entries[name].info)
         ]
 
-    def show_with(self, layers: Sequence[str]) -> None:
+    def show_with(self, layers: Collection[str]) -> None:
         cover = self._covering.of(layers) if self.name in layers else None
         if cover and cover not in self._holes:
             from farfield.render.terrain.hole import Hole
@@ -142,7 +142,8 @@ class TerrainPass(Pass[Terrain]):
 
     def draw_own(self, canvas: Canvas) -> None:
         if self._hole:
-            self._hole.draw_walls(canvas)
+            # Analyses and bakes have no base, and must not take a floor for ground.
+            self._hole.draw_walls(canvas, floored=self.layout.base != "none")
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         tiles = np.zeros((len(chosen), 2 if canvas.shadow else 5, 4), np.float32)

@@ -13,9 +13,11 @@ from farfield.vk.device import Device
 from farfield.vk.uploads import filled_buffer
 
 _WALL = Drawing("terrain/rim", "terrain/rim", constants=(0,), two_sided=True, by_vertex=False)
+_FLOOR = _WALL._replace(constants=(2,))
 _TILE_VECTORS = 7
 """The record of a tile that the rim crosses: any tile's five, its place, and the table's."""
 
+_NO_FLOOR = 1e9
 _RUN = 64
 """Edges that are drawn together."""
 _WALL_TRIANGLES, _LIP_TRIANGLES = 4, 2
@@ -34,17 +36,21 @@ class Hole:
         walls = ends.reshape(-1, 2, 4)
         walls = walls[np.isfinite(walls).all(axis=(1, 2))]
         self._first_edge, self._count = len(table), len(walls)
+        self._lowest = scene.bounds[2] - 8 * cover.step
+        # Past the terrain's edge a floor would lie bare.
+        floor = self._floor() if len(walls) == len(cover.edges) else np.zeros((0, 4))
+        self._floor_triangles = len(floor) // 3
         self._table = filled_buffer(
-            device, np.concatenate([table, walls.reshape(-1, 4)], dtype=np.float32)
+            device, np.concatenate([table, walls.reshape(-1, 4), floor], dtype=np.float32)
         )
         runs = [walls[first : first + _RUN, :, :2] for first in range(0, len(walls), _RUN)]
         boxes = [(run.min(axis=(0, 1)), run.max(axis=(0, 1))) for run in runs]
         self._run_boxes = np.reshape(boxes, (-1, 2, 2)) + self._origin[:2]
 
-    def drawings(self, ground: Drawing) -> tuple[Drawing, Drawing, Drawing]:
-        """Of the tiles that the rim crosses, of their lips, and of the wall."""
+    def drawings(self, ground: Drawing) -> tuple[Drawing, ...]:
+        """Of the tiles that the rim crosses, of their lips, of the wall and of the floor."""
         lip = _WALL._replace(surface=ground.surface, surface_constants=ground.surface_constants)
-        return ground._replace(mask="terrain/hole"), lip._replace(constants=(1,)), _WALL
+        return ground._replace(mask="terrain/hole"), lip._replace(constants=(1,)), _WALL, _FLOOR
 
     def draw_tiles(
         self,
@@ -61,7 +67,7 @@ class Hole:
             records = canvas.keep(tiles[whole])
             canvas.draw_spans(ground, sources, chosen[whole], records, spans[whole])
         if (crossed := touched & ~held & (spans["count"] > 0)).any():
-            chosen, (masked, lip, _) = chosen[crossed], self.drawings(ground)
+            chosen, (masked, lip, *_) = chosen[crossed], self.drawings(ground)
             longer = self._records(chosen.eyes)
             longer[:, : tiles.shape[1]] = tiles[crossed]
             records = canvas.keep(longer)
@@ -70,13 +76,16 @@ class Hole:
                 unindexed = sources._replace(indices=None, index_bits=0)
                 self._draw_lips(canvas, lip, unindexed, chosen, records)
 
-    def draw_walls(self, canvas: Canvas) -> None:
-        if self._count:
-            records = canvas.keep(self._records(np.array([view.eye for view in canvas.views])))
-            draws = draw_table(
-                records, _WALL_TRIANGLES * self._count, self._first_edge, 0, np.arange(len(records))
-            )
-            canvas.add(_WALL, Sources(), draws)
+    def draw_walls(self, canvas: Canvas, *, floored: bool) -> None:
+        floored = floored and self._floor_triangles > 0 and not canvas.shadow
+        rows = self._records(np.array([view.eye for view in canvas.views]))
+        rows[:, 5, 3] = self._lowest if floored else _NO_FLOOR
+        records, views, first = canvas.keep(rows), np.arange(len(rows)), self._first_edge
+        walls = draw_table(records, _WALL_TRIANGLES * self._count, first, views=views)
+        canvas.add(_WALL, Sources(), walls)
+        if floored:
+            floor = draw_table(records, self._floor_triangles, first + 2 * self._count)
+            canvas.add(_FLOOR, Sources(), floor)
 
     def _draw_lips(
         self, canvas: Canvas, lip: Drawing, sources: Sources, chosen: SelectedNodes, records: Ints
@@ -89,6 +98,11 @@ class Hole:
         counts = _LIP_TRIANGLES * np.minimum(self._count - _RUN * run, _RUN)
         first, extent = self._first_edge + 2 * _RUN * run, canvas.keep(extents.astype(np.float32))
         canvas.add(lip, sources, draw_table(records[tile], counts, first, extent[tile]))
+
+    def _floor(self) -> Floats:
+        triangles = shapely.constrained_delaunay_triangles(self._cover.shape)
+        xy = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3].reshape(-1, 2)
+        return np.column_stack([xy - self._origin[:2], np.full((len(xy), 2), self._lowest)])
 
     def _records(self, eyes: Floats) -> Floats32:
         records = np.zeros((len(eyes), _TILE_VECTORS, 4), np.float32)

@@ -1,6 +1,7 @@
 // A pixel's texel follows from its position and its face's chart, whose rectangle it never leaves.
 #version 460
 #include "surface.glsl"
+#include "photographs.glsl"
 
 layout(constant_id = 10) const int RELIT = 0;
 
@@ -59,18 +60,5 @@ Surface surface_of(Pixel pixel) {
     vec3 colour = photograph(pixel, face, normal);
     Surface surface = matt(colour, normal, 1.0 + PHOTOGRAPHED_SHADE * (1.0 - abs(normal.z)));
     if (RELIT != 0) return surface;
-
-    // Tone mapping and ambient occlusion are undone beforehand: the photograph has both.
-    surface.model = BAKED;
-    surface.shine = before_tone(colour);
-    bool occluded = view.switches.y != 0 && !(SHADOWS != 0 && view.switches.y == SKY_SHARE);
-    [[dont_flatten]] if (OUTPUT == PICTURE && occluded) surface.shine /= max(ambient_openness(pixel.at), 0.05);
-    if (SHADOWS != 0) {
-        float taken = shade_taken * ramp(0.0, 0.35, dot(surface.normal, view.sun_direction.xyz));
-        PageLookup page = page_at(pixel.position);
-        [[dont_flatten]] if (page.entry != 0u && taken > 0.0) {
-            surface.shine *= 1.0 - taken * (1.0 - sunlight(page, pixel.position, pixel.size, vec3(0.0), surface.shadow_bias));
-        }
-    }
-    return surface;
+    return in_own_light(surface, pixel, shade_taken);
 }

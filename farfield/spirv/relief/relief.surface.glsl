@@ -2,11 +2,16 @@
 #version 460
 #include "surface.glsl"
 #include "glass.glsl"
+#include "photographs.glsl"
 #include "relief/relief.glsl"
+
+layout(constant_id = 10) const int PHOTOGRAPHED = 0;
 
 const float TYPICAL_HEIGHT = 10.0, TYPICAL_GLAZING = 0.18, TYPICAL_GLOSS = 0.1;
 
-void read_parameters() {}
+float shade_taken;
+
+void read_parameters() { shade_taken = job.parameters.at[0].x; }
 
 Surface surface_of(Pixel pixel) {
     vec3 root = vec3(ivec3(pixel.word >> 17, pixel.word >> 12, pixel.word >> 7) & 31) * (1.0 / 31.0);
@@ -18,5 +23,6 @@ Surface surface_of(Pixel pixel) {
     surface.shine = bounced(albedo, shelter) + (normal.z < 0.5 ? TYPICAL_GLAZING : 0.0) * mirrored(pixel.to_eye, normal, TYPICAL_GLOSS);
     // The true surface may be half a texel's diagonal further out, and the mesh is what casts the shadows.
     surface.shadow_shift = normal * (0.7 * record_vector(pixel.record, SCALE).x);
+    if (PHOTOGRAPHED != 0) return in_own_light(surface, pixel, shade_taken);
     return surface;
 }

@@ -1,14 +1,19 @@
 // Along each edge of a hole: a wall between the terrain and its cover, and a ledge under the cover,
-// whose coarse nodes may end short of the wall. Or a tile's lip, as high as the tile may be off.
+// whose coarse nodes may end short of the wall. Or a tile's lip, as high as the tile may be off. Or the
+// floor, which is all that shows through an open building or a tear in the cover.
 #version 460
 #include "shape.glsl"
 #include "terrain/casters.glsl"
 #include "terrain/hole.glsl"
 
-layout(constant_id = 10) const int LIP = 0;
+layout(constant_id = 10) const int PART = 0;
+const int LIP = 1, FLOOR = 2;
 
 Corner corner_of(Draw draw, uint primitive, uint k) {
-    uint row = draw.first + 2u * (primitive >> (LIP != 0 ? 1u : 2u)), place = 3u * (primitive & 1u) + k;
+    if (PART == FLOOR) {
+        return corner_at(draw, hole_origin(draw.record) + hole_table(draw.record).at[draw.first + 3u * primitive + k].xyz);
+    }
+    uint row = draw.first + 2u * (primitive >> (PART == LIP ? 1u : 2u)), place = 3u * (primitive & 1u) + k;
     bool at_end = (44u >> place & 1u) != 0u, at_foot = (50u >> place & 1u) != 0u;
     Vectors table = hole_table(draw.record);
     vec4 start = table.at[row], end = table.at[row + 1u], own = at_end ? end : start;
@@ -16,13 +21,13 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec3 origin = hole_origin(draw.record), position = origin + own.xyz;
     float pixel = pixel_size(position), slack = (view.screen.w + 0.5) * pixel;
     bool elsewhere = false;
-    if (LIP != 0) {
+    if (PART == LIP) {
         vec4 tile = record_vector(draw.vertex, 0u);
         elsewhere = any(lessThan(max(start.xy, end.xy), tile.xy)) || any(greaterThan(min(start.xy, end.xy), tile.zw));
         position.z += (record_vector(draw.record, 0u).w + 0.25 * pixel) * (at_foot ? -1.0 : 1.0);
-        position.xy += 0.1 * pixel * inwards;
+        position -= 0.25 * pixel * view.forward.xyz;  // before the wall
     } else if ((primitive & 2u) == 0u) {
-        position.z = origin.z + (at_foot ? min(own.z, own.w) - 2.0 * slack : max(own.z, own.w) - 0.125 * pixel);
+        position.z = origin.z + (at_foot ? min(min(own.z, own.w) - 2.0 * slack, record_vector(draw.record, 5u).w) : max(own.z, own.w) - 0.125 * pixel);
     } else {
         position.z = origin.z + own.w - (at_foot ? 2.0 : 1.0) * slack;
         if (at_foot) position.xy += slack * (2.0 * inwards + (at_end ? along : -along));

@@ -1,4 +1,4 @@
-// The wall of a hole is bare earth.
+// The wall of a hole is bare earth. The word is its edge's row, or 0 for the floor.
 #version 460
 #define REACHES_UNDERGROUND
 #include "surface.glsl"
@@ -8,6 +8,7 @@
 void read_parameters() {}
 
 Surface surface_of(Pixel pixel) {
+    if (pixel.word == 0u) return matt(SOIL, vec3(0.0, 0.0, 1.0), 0.5);
     Vectors table = hole_table(pixel.record);
     vec2 along = normalize(table.at[pixel.word + 1u].xy - table.at[pixel.word].xy + 1e-12);
     vec3 normal = vec3(-along.y, along.x, 0.0);
