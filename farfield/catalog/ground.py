@@ -19,13 +19,14 @@ class Covers:
     def __init__(self, scene: Scene, looks: Mapping[str, Representation] | None = None) -> None:
         self._scene, entries = scene, scene.manifest.representations
         self.looks = looks or {name: entry.declaration for name, entry in entries.items()}
+        self._has_terrain = any(each.shows == "ground" for each in self.looks.values())
         self._kept = lru_cache(8)(self._read)
 
     def of(self, layers: Iterable[str] | None) -> "Cover | None":
         """None for `layers` is all of them."""
         names = self.looks if layers is None else layers
         covering = frozenset(name for name in names if self.looks[name].displace_terrain())
-        return self._kept(covering) if covering else None
+        return self._kept(covering) if covering and self._has_terrain else None
 
     def _read(self, names: frozenset[str]) -> "Cover | None":
         from farfield.catalog.cover import Cover

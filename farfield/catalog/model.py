@@ -186,7 +186,7 @@ class Representation(Model):
         return None
 
     def unmapped(self) -> Self:
-        """Without the looks that make a thematic map of it, which baked light never shows."""
+        """Without the looks that baked light never shows, such as those of a thematic map."""
         return self
 
     def covers_ground(self, info: Json) -> bool:

@@ -99,7 +99,7 @@ class BakeRenderer:
 
     @property
     def ambient_reach(self) -> float:
-        """Metres, in distant frames. A bake with shadows adds the ambient occlusion that it lacks."""
+        """Metres, in distant frames. A bake with shadows adds any ambient occlusion it lacks."""
         photographed = (each.declaration.own_light_shade() for each in self.engine.passes)
         occluded = self._shadowed and all(shade is None for shade in photographed)
         return REACH_METRES[1] if occluded else 0.0

@@ -12,6 +12,7 @@ from tests.support.quarry import PIT, PIT_DEPTH, PIT_RADIUS, SHED, SIDE, at, in_
 from tests.support.ray_casts import pixel_rays
 
 SIZE, SOLID = (128, 96), ["ground", "model"]
+UP = np.array([0.0, 0.0, 1.0])
 BOUNDS = tuple(np.tile(quarry.CORNER[:2], 2) + np.array([-48, -16, 104, 136]))
 ABOVE = farfield.Camera(at(48, -60, 130), at(48, 48), 50)
 ON_SHED = farfield.Camera(at(74, 0, 50), at(74, 27, -4), 40)
@@ -98,8 +99,10 @@ def test_the_pit_and_the_shed_cast_the_shadows_of_a_ray_cast(scene, rasteriser):
     with farfield.Renderer(scene, SIZE, without="atmosphere,shadows", **options) as renderer:
         dark = shaded.sum(axis=2) < 0.8 * renderer.render(ABOVE).color.sum(axis=2)
     starts = np.dstack([points[..., :2], top(points) + 0.05])
-    lit = np.isnan(quarry.first_hit(starts, starts + 50 * (sun - (0, 0, 0.08)), 100))
-    blocked = ~np.isnan(quarry.first_hit(starts, starts + 50 * (sun + (0, 0, 0.08)), 100))
+    lit = np.isnan(quarry.first_hit(starts, starts + 50 * (sun - 0.08 * UP), 100))
+    # A pixel is 1.5 m here, and what is lower casts no full shadow.
+    raised = starts + 1.5 * UP
+    blocked = ~np.isnan(quarry.first_hit(raised, raised + 50 * sun, 100))
     facing = top(starts + 0.5 * sun) - starts[..., 2] < -0.03
     plain, in_pit = quarry.is_plain(points), quarry.change(*quarry.in_survey(points).T).T < -4
     assert (lit & in_pit & plain).sum() > 50 and dark[lit & in_pit & plain].mean() < 0.05

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Floats, Json
+from farfield.catalog.ground import Covers
+from farfield.catalog.heights import ground_heights
 from farfield.catalog.legend import Legend
 from farfield.catalog.scene import Scene
 from farfield.catalog.traversal import Node, StoredTree
@@ -35,7 +37,7 @@ def origin_of(scene: Scene) -> Floats:
 
 
 def grounded(scene: Scene, places: Floats) -> Floats:
-    """Places whose z is NaN are put on the terrain, or else on the scene's floor."""
+    """Places whose z is NaN are put on the ground, or else on the scene's floor."""
     places = places.copy()
     if len(rows := np.flatnonzero(np.isnan(places[:, 2]))):
         for name, entry in scene.manifest.representations.items():
@@ -44,6 +46,9 @@ def grounded(scene: Scene, places: Floats) -> Floats:
                     StoredTree(scene, name), places[rows, 0], places[rows, 1], 0
                 )
                 places[rows, 2] = np.fmax(places[rows, 2], found)
+        if cover := Covers(scene).of(None):
+            rows = rows[cover.holds(*places[rows, :2].T)]
+            places[rows, 2] = ground_heights(scene, *places[rows, :2].T)
     return np.where(np.isnan(places), scene.bounds[2], places)
 
 

@@ -23,6 +23,8 @@ Surface surface_of(Pixel pixel) {
     surface.shine = bounced(albedo, shelter) + (normal.z < 0.5 ? TYPICAL_GLAZING : 0.0) * mirrored(pixel.to_eye, normal, TYPICAL_GLOSS);
     // The true surface may be half a texel's diagonal further out, and the mesh is what casts the shadows.
     surface.shadow_shift = normal * (0.7 * record_vector(pixel.record, SCALE).x);
-    if (PHOTOGRAPHED != 0) return in_own_light(surface, pixel, shade_taken);
-    return surface;
+    if (PHOTOGRAPHED == 0) return surface;
+    // Here the ground is part of the map, and the whole shift would lift it out of its shadows.
+    surface.shadow_shift *= 0.3;
+    return in_own_light(surface, pixel, shade_taken);
 }
