@@ -21,7 +21,7 @@ ground = {{ kind = "terrain", elevation = "dtm" }}
 model = {{ kind = "photomesh", surface = "town" }}
 relief = {{ kind = "relief", replaces = "model", texel = 2, maps = 4 }}
 voxels = {{ kind = "voxels", replaces = "model", texel = 2, directions = 5 }}
-lightfield = {{ kind = "lightfield", replaces = "model", texel = 2, directions = 5, samples = 2 }}
+lightfield = {{ kind = "lightfield", replaces = "model", texel = 2 }}
 """
 
 
