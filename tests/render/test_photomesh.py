@@ -23,7 +23,7 @@ ABOVE = farfield.Camera((64, 64, 200), (64, 64, 0), ortho=100)
 def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hills")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(subtrees, "MOST_TRIANGLES", 1000)
+        patch.setattr(subtrees, "MOST_TRIANGLES", 600)
         return build(folder, write_obj(folder / "hills.obj", MODEL))
 
 

@@ -24,7 +24,7 @@ from farfield.processing.photomesh.skirts import make_skirts
 from farfield.processing.photomesh.welding import planes_of
 
 MOST_TRIANGLES = 7000
-"""With skirts, their vertices can be counted in 16 bits. An atlas has a block for each."""
+"""Of a leaf. A parent may have twice as many, and an atlas has a block for each of those."""
 
 _MOST_SHEETS = 4
 _FEW_HIDDEN = 100

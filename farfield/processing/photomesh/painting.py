@@ -5,6 +5,7 @@ Colours are mixed as their squares, which is nearly as light.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -131,7 +132,7 @@ def fill_gaps(rectangles: Ints, atlas: Texels) -> None:
                 red = green = blue = count = 0
                 for i in range(BLOCK):
                     for j in range(BLOCK):
-                        word = np.int64(atlas[np.uint32(y + i), np.uint32(x + j)])
+                        word: Any = np.int64(atlas[np.uint32(y + i), np.uint32(x + j)])
                         red, green = red + (word & 255), green + (word >> 8 & 255)
                         blue, count = blue + (word >> 16 & 255), count + (word >> 31)
                 if 0 < count < BLOCK * BLOCK:

@@ -23,6 +23,8 @@ _ESTIMATED_SHARE = 0.8
 _REMEMBERED = 0.6
 """Of earlier estimates. Many steps slide along the surface, and take it nowhere."""
 _MOST_ROUNDS = 60
+_MOST_POINTS = 13_000
+"""Each may have four skirts' feet, and all are counted in 16 bits."""
 
 
 class BoundedMesh(NamedTuple):
@@ -85,12 +87,13 @@ def simplified(
             mesh = _parted(mesh)
             mesh = _without_specks(mesh, planes_of(mesh.points, box) != 0, _KEPT_SHARE * tolerance)
         drawn = _collapsed(mesh, box, tolerance, border=True)
-        if mesh.estimated and attempt and len(drawn.triangles) > most:
+        if mesh.estimated and attempt and len(drawn.points) > most / 2:
             drawn = _parted(drawn)
             drawn = _without_specks(drawn, np.zeros(len(drawn.points), np.bool_), tolerance)
-        if len(drawn.triangles) <= most:
+        excess = max(len(drawn.triangles) / most, len(drawn.points) / _MOST_POINTS)
+        if excess <= 1:
             return mesh, drawn
-        wanted *= 1.15 * len(drawn.triangles) / most
+        wanted *= 1.05 * excess
     raise FarfieldError(f"the mesh is too tangled to simplify near {box[0, 0]}, {box[0, 1]}")
 
 

@@ -140,7 +140,7 @@ def _regrouped(batches: Iterator[TexturedTriangles], images: _Images) -> Iterato
             np.full(3, _GREY if image == PLAIN else 255) if batch.colors is None else batch.colors
         )
         colors = np.array(np.atleast_2d(colors)[:, :3], np.uint8, order="C")
-        positions = np.require(batch.positions, np.float64, "CW")
+        positions = np.require(batch.positions, np.float64, ["C", "W"])
         for start in range(0, len(batch.triangles), _SORTED_AT_ONCE):
             part = slice(start, start + _SORTED_AT_ONCE)
             triangles = np.array(batch.triangles[part], np.int64, order="C")

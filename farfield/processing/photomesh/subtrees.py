@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Rows
+from farfield.aliases import Array, Floats, Rows
 from farfield.catalog.nodes import enclose_children
 from farfield.catalog.photomesh.payload import ATLAS_SIDE
 from farfield.catalog.shard import Shard
@@ -168,7 +168,7 @@ def _parent(
     texel = max(math.sqrt(area / texels), finer_texel)
     mesh = simplification.joined([c.mesh for c in children], [c.box for c in children], box)
     wanted = max(texel / _TEXELS_AN_ERROR, 1.2 * finer_error)
-    kept, drawn = simplification.simplified(mesh, box, wanted, MOST_TRIANGLES)
+    kept, drawn = simplification.simplified(mesh, box, wanted, 2 * MOST_TRIANGLES)
     error = float(drawn.deviations.max())
     if drawn.estimated:
         # Against the grandchildren: fewer errors add up than from level to level.
@@ -202,7 +202,8 @@ def _finish(writer: ShardWriter, top: _Summary) -> None:
     enclose_children(rows)
     describe_for_far_fields(rows, np.array([branch.triangles for branch in branches]))
     writer.add_nodes(rows)
-    for name, array in zip(_ARRAYS, (*top.mesh[:3], *top.painted[1:]), strict=True):
+    arrays: tuple[Array, ...] = (*top.mesh[:3], *top.painted[1:])
+    for name, array in zip(_ARRAYS, arrays, strict=True):
         writer.add_array(name, array)
     for name, corners in (("own", top.painted.corners), ("finer", top.finer)):
         points, rows = weld(corners.reshape(-1, 3))

@@ -151,8 +151,8 @@ def _colors(element: PlyElement, records: Records) -> Array | None:
         return None
     colors = np.column_stack([records[roles[channel][1]] for channel in CHANNELS]).astype(float)
     if _type(roles[CHANNELS[0]][0], "=").kind == "f" and colors.max() <= 1.5:
-        return colors * 255
-    return colors / 257 if colors.max() > 255 else colors
+        return np.asarray(colors * 255)
+    return np.asarray(colors / 257 if colors.max() > 255 else colors)
 
 
 def _vertices(element: PlyElement, records: Records) -> Array:

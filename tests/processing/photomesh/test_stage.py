@@ -84,7 +84,7 @@ def test_the_error_bounds_the_hausdorff_distance_and_is_not_far_above_it(hills):
         true = surfaces.hausdorff(corners_of(tree, node), within_cell(source, node), 10_000)
         assert true <= node.row["error"] <= 5 * true
     (root,) = tree.roots(None)
-    assert len(corners_of(tree, root)) <= 1500
+    assert len(corners_of(tree, root)) <= 3000
 
 
 def test_a_parent_is_welded_where_its_children_met(hills):
@@ -165,7 +165,7 @@ def test_the_collapses_own_bound_holds_for_any_tangle(seed):
 
 
 def test_a_swarm_of_loose_triangles_is_thinned_within_its_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(subtrees, "MOST_TRIANGLES", 500)
+    monkeypatch.setattr(subtrees, "MOST_TRIANGLES", 250)
     random = np.random.default_rng(0)
     corners = random.uniform(1, (31, 31, 3), (4000, 1, 3)) + random.normal(0, 0.1, (4000, 3, 3))
     triangles = np.arange(12_000).reshape(-1, 3)
