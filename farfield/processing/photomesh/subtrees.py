@@ -118,7 +118,7 @@ def _parts(
 ) -> Iterator[tuple[Soup, QuadCell, Floats]]:
     """The four quarters. Those of a tall cell are also halved in height."""
     side, (bottom, top) = 2.0**cell.level, extent[:, 2]
-    storeys = [(soup, box[:, 2])]
+    storeys = [(soup, (box[0, 2], box[1, 2]))]
     if top - bottom > 2 * side and cell.level <= HIGHEST_STACKED_LEVEL:
         z = round((bottom + top) / 2 / side) * side
         storeys = [
