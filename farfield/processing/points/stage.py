@@ -15,7 +15,7 @@ from farfield.catalog.datasets.points import PointCloud
 from farfield.catalog.points.model import Points
 from farfield.catalog.shard import Shard
 from farfield.errors import FarfieldError
-from farfield.processing.points import spill
+from farfield.processing.points import attributes, spill
 from farfield.processing.points.octree import Cube
 from farfield.processing.points.partition import divide
 from farfield.processing.points.subtree import build_subtree, finest_level
@@ -23,6 +23,7 @@ from farfield.processing.points.upper_nodes import build_upper_node
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task, Unhashed
 from farfield.sources.points.reader import open_cloud
+from farfield.sources.tiles3d.detection import holds_tiled_points
 
 
 def build(stage: Stage[Points]) -> StageResult:
@@ -57,7 +58,16 @@ def build(stage: Stage[Points]) -> StageResult:
     for shard in shards.values():
         counts.update(shard.meta)  # adding would drop what is 0
     roots = [(shards[cube], 0) for cube in partition.roots if shards[cube].meta]
-    return StageResult(roots, {**_attributes(run_shards), **counts}, bounds=partition.bounds)
+    info = {**_attributes(run_shards), **counts, **_pickable(stage, runs)}
+    return StageResult(roots, info, bounds=partition.bounds)
+
+
+def _pickable(stage: Stage[Points], runs: Sequence[spill.PointRun]) -> Json:
+    """Names the shard that lists the points with attributes, which only tilesets have."""
+    tasks = [Task(attributes.store_run, run) for run in runs if holds_tiled_points(run.source.path)]
+    if not (filled := tasks and [each for each in stage.run("attributes", tasks) if each.meta]):
+        return {}
+    return {"attributes": stage.run("index", [Task(attributes.list_groups, filled)])[0].name}
 
 
 def _below(cube: Cube, shards: dict[Cube, Shard]) -> list[tuple[Cube, Shard]]:

@@ -16,18 +16,15 @@ from farfield.sources.buildings.notes import Notes
 from farfield.sources.buildings.read_options import ReadOptions
 from farfield.sources.models.file_finder import FileFinder
 from farfield.sources.survey import Source, Survey
-from farfield.sources.tiles3d.features import FeatureSet
+from farfield.sources.tiles3d.features import record_of
 from farfield.sources.tiles3d.meshes import ContentMesh
 from farfield.sources.tiles3d.surveying import survey_tileset
 from farfield.sources.tiles3d.tileset import open_tileset, sorts_of
 from farfield.sources.tiles3d.traversal import TileContent
-from farfield.sources.vector.tables import find_column
 
 _PIECE = 300_000
 _FULL_TRIANGLES = 100_000
 _FULL_IMAGES = 48 << 20
-_ID_NAMES = ("gml_id", "gml:id", "feature_id", "globalid", "guid", "uuid", "id")
-_TYPE_NAMES = ("feature_type",)
 
 
 def survey(dataset: Buildings, path: Path) -> Survey:
@@ -80,29 +77,10 @@ def _objects(
         keys = [(mesh.feature_set.label, number) for number in numbers.tolist()]
         for key in (key for key in keys if key not in rows):
             rows[key] = len(records)
-            records.append(_record(dataset, tile, mesh.feature_set, key[1]))
+            records.append(record_of(tile, mesh.feature_set, key[1], "Model", dataset.id))
         owners.append(np.array([rows[key] for key in keys])[inverse])
     ids, types, attributes = zip(*records, strict=True)
     return Objects.of(ids, types, attributes), owners
-
-
-def _record(
-    dataset: Buildings, tile: TileContent, features: FeatureSet, number: int
-) -> tuple[str, str, Json]:
-    if number < 0:
-        return features.label, "Model", tile.attributes
-    own, name, kind = features.feature(number)
-    if dataset.id and (column := find_column(own, [dataset.id])):
-        name = str(own[column])
-    # Tilers number the features of each tile from 0, so only text is taken for an id unasked.
-    name = name or _text(own, _ID_NAMES) or f"{features.label}:{number}"
-    kind = kind or _text(own, _TYPE_NAMES).rpartition(":")[2] or "Model"
-    return name, kind, tile.attributes | own
-
-
-def _text(attributes: Json, names: tuple[str, ...]) -> str:
-    texts = {key.lower(): value for key, value in attributes.items() if isinstance(value, str)}
-    return next((texts[name] for name in names if texts.get(name)), "")
 
 
 def _wanted(dataset: Buildings, objects: Objects) -> np.typing.NDArray[np.bool_]:

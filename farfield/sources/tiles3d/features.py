@@ -11,11 +11,15 @@ from farfield.sources.buildings.images import decode_channels
 from farfield.sources.models.gltf import INSTANCING, PrimitiveUse
 from farfield.sources.models.gltf_data import entry, json_object
 from farfield.sources.tiles3d.formats import TileModel
-from farfield.sources.tiles3d.metadata import PropertyTable
+from farfield.sources.tiles3d.metadata import PropertyTable, scaled
 from farfield.sources.tiles3d.stores import TilesetStore
+from farfield.sources.tiles3d.traversal import TileContent
+from farfield.sources.vector.tables import find_column
 
 METADATA = "EXT_structural_metadata"
 
+_ID_NAMES = ("gml_id", "gml:id", "feature_id", "globalid", "guid", "uuid", "id")
+_TYPE_NAMES = ("feature_type",)
 _BATCH_IDS = ("_BATCHID", "BATCHID", "_BATCHID_0")
 
 
@@ -81,6 +85,20 @@ class ModelFeatures:
         table = self._model.batch_table
         return self._batch(), np.full(len(corner), 0 if table and table.count == 1 else -1)
 
+    def of_vertices(self, primitive: Json, index: object) -> dict[str, Array]:
+        """The numbers of a property attribute, in a row for each vertex."""
+        stated = entry(self._metadata["propertyAttributes"], index, "propertyAttributes")
+        described = self._schema["classes"][stated["class"]]["properties"]
+        return {
+            key: scaled(
+                described[key] | each | {"normalized": False},
+                self._data.attribute(
+                    primitive, each["attribute"], described[key].get("normalized")
+                ),
+            )
+            for key, each in stated.get("properties", {}).items()
+        }
+
     def image(self, name: str, content: memoryview | None) -> memoryview | None:
         """The bytes of a `ModelImage`."""
         if content is not None:
@@ -127,6 +145,26 @@ class ModelFeatures:
         if "schemaUri" in self._metadata:
             return json_object(self._data.required(self._metadata["schemaUri"]))
         return dict(self._metadata.get("schema", {}))
+
+
+def record_of(
+    tile: TileContent, features: FeatureSet, number: int, usual_type: str, id_key: str | None = None
+) -> tuple[str, str, Json]:
+    """A feature's id, type and attributes. A number below 0 stands for the whole tile."""
+    if number < 0:
+        return features.label, usual_type, tile.attributes
+    own, name, kind = features.feature(number)
+    if id_key and (column := find_column(own, [id_key])):
+        name = str(own[column])
+    # Tilers number the features of each tile from 0, so only text is taken for an id unasked.
+    name = name or _text(own, _ID_NAMES) or f"{features.label}:{number}"
+    kind = kind or _text(own, _TYPE_NAMES).rpartition(":")[2] or usual_type
+    return name, kind, tile.attributes | own
+
+
+def _text(attributes: Json, names: tuple[str, ...]) -> str:
+    texts = {key.lower(): value for key, value in attributes.items() if isinstance(value, str)}
+    return next((texts[name] for name in names if texts.get(name)), "")
 
 
 def _chosen(extensions: Json, name: str) -> Json | None:

@@ -40,6 +40,7 @@ class TileModel:
 
 
 class TilePoints(NamedTuple):
+    label: str
     features: TileFeatureTable
     batch_table: BatchTable
     transform: Floats
@@ -76,7 +77,7 @@ class ContentOpener:
         features, batch_table, rest = self._tables(data, 32 if magic == b"i3dm" else 28)
         transform = transform @ _translation(features.centre())
         if magic == b"pnts":
-            yield TilePoints(features, batch_table, transform)
+            yield TilePoints(label, features, batch_table, transform)
         elif magic == b"b3dm":
             model = self._model(label, rest, self._tile.name, transform[None])
             model.batch_table = batch_table

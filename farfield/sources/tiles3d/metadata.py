@@ -116,12 +116,21 @@ def _meant(described: Json, raw: Any) -> Any:
         raw, missing = _each(shortest, raw), _each(shortest, missing)
     if raw is None or raw == missing:
         return described.get("default")
-    if not (described.get("normalized") or "offset" in described or "scale" in described):
+    return scaled(described, np.array(raw)).tolist() if _is_scaled(described) else raw
+
+
+def _is_scaled(described: Json) -> bool:
+    return bool(described.get("normalized") or "offset" in described or "scale" in described)
+
+
+def scaled(described: Json, raw: Array) -> Array:
+    """Stored numbers after a property's `normalized`, `scale` and `offset`."""
+    if not _is_scaled(described):
         return raw
-    values = np.array(raw, np.float64)
+    values = raw.astype(np.float64)
     if described.get("normalized"):
-        values = np.maximum(values / np.iinfo(component.lower()).max, -1.0)
-    return (described.get("offset", 0.0) + values * described.get("scale", 1.0)).tolist()
+        values = np.maximum(values / np.iinfo(described["componentType"].lower()).max, -1.0)
+    return np.asarray(described.get("offset", 0.0) + values * described.get("scale", 1.0))
 
 
 def _each(change: Callable[[Any], Any], value: Any) -> Any:

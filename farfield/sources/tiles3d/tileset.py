@@ -25,6 +25,7 @@ from farfield.sources.tiles3d.detection import is_archive
 from farfield.sources.tiles3d.features import METADATA, ModelFeatures
 from farfield.sources.tiles3d.formats import ContentOpener, TileModel
 from farfield.sources.tiles3d.meshes import ContentMesh, mesh_groups
+from farfield.sources.tiles3d.point_features import DescribedPoints, described_points
 from farfield.sources.tiles3d.stores import ArchiveStore, FolderStore, TilesetStore
 from farfield.sources.tiles3d.traversal import TileContent, Traversal
 from farfield.sources.tiles3d.volumes import CutArea
@@ -113,6 +114,12 @@ class Tileset:
             for part in self._opener(tile).parts():
                 for batch in point_batches(part, self.store.label(tile.name)):
                     yield batch.where(self.options.area.holds(batch.xyz))
+
+    def described(self, tile: TileContent) -> Iterator[tuple[PointBatch, DescribedPoints]]:
+        """The points that have attributes, also outside the area."""
+        with self.store.blaming(tile.name):
+            for part in self._opener(tile).parts():
+                yield from described_points(self.store, tile, part)
 
     def meshes(
         self, tile: TileContent, sorts: Iterable[Sort], whole_features: bool
