@@ -10,10 +10,11 @@ import meshopt
 import numpy as np
 
 from farfield.errors import FarfieldError
+from farfield.sources.points.reader import open_cloud
 from tests.support import tilesets as t
 from tests.support.cities import Refused
 from tests.support.fuzzing import damaged_bytes, damaged_json
-from tests.support.tiles_read import buildings, points, surface
+from tests.support.tiles_read import buildings, points, source_of, surface
 from tests.support.tilesets import GltfWriter
 
 XYZ = np.array([[0, 0, 0], [9, 0, 0], [0, 9, 1]], np.float32)
@@ -39,7 +40,21 @@ def instanced():
 def cloud():
     table = {"class": np.array([2, 6], "u1")}
     plain = t.pnts(3, table, POSITION=XYZ, RGB565=IDS, BATCH_ID=IDS, BATCH_LENGTH=2)
-    return t.cmpt(plain, GltfWriter().add(XYZ, COLOR_0=XYZ / 9).glb())
+    own = t.pnts(3, {"tag": ["a", "b", "c"], "at": XYZ}, POSITION=XYZ)
+    marks = {"EXT_structural_metadata": {"propertyAttributes": [0]}}
+    gltf = (
+        GltfWriter().add(XYZ, extensions=marks, COLOR_0=XYZ / 9).table({"c": {"scale": 2}}, 0, {})
+    )
+    stated = {"class": "c", "properties": {"c": {"attribute": "COLOR_0"}}}
+    gltf.json["extensions"]["EXT_structural_metadata"]["propertyAttributes"] = [stated]
+    return t.cmpt(plain, own, gltf.glb())
+
+
+def described_points(path, scene_crs=t.ZONE, **keys):
+    points(path, scene_crs, **keys)
+    dataset, source, _ = source_of("points", path, scene_crs, **keys)
+    tiles = open_cloud(dataset, source.path)
+    return [each for span in tiles.spans() for each in tiles.described(span)]
 
 
 def described():
@@ -101,7 +116,7 @@ def tile_trials(folder, rounds):
     makers = [("tileset.json", listing), ("0.subtree", availability)]
     makers += [("content", each) for each in (batched, instanced, cloud, described, packed)]
     for name, make in makers:
-        random, read = np.random.default_rng(0), points if make is cloud else buildings
+        random, read = np.random.default_rng(0), described_points if make is cloud else buildings
         read(path := t.write(folder, files | {name: make()}))
         for number in range(rounds):
             damaged = _with_damaged_json(make, random) if number % 3 else None

@@ -59,7 +59,8 @@ def _implied(layer: str, classes: list[str], tags: Json, is_area: bool) -> Json 
     if layer in _WAYS:
         if rails := _tag("railway", classes, RAILWAYS):
             return tunnel | rails
-        if layer == "transit" or not classes or _NO_ROADS.intersection(classes):
+        is_unbuilt = any(each.endswith("construction") for each in classes)
+        if layer == "transit" or is_unbuilt or not classes or _NO_ROADS.intersection(classes):
             return tunnel
         return tunnel | {"highway": _HIGHWAYS.get(classes[0], classes[0])}
     if layer in _LAND:

@@ -252,7 +252,11 @@ class RemoteFile(Origin):
 
     def _check_status(self, status: int, span: str | None) -> None:
         message = f"{self}: the server answered {status}"
-        if status in (204, 404, 410):
+        # A public bucket that may not be listed answers 403 for a file that it lacks.
+        declared = self._site.declared
+        is_linked = self.relative != unquote(declared.path).removeprefix(self._site.folder)
+        is_public = not (declared.query or declared.username)
+        if status in (204, 404, 410) or (status == 403 and is_linked and is_public):
             self.versions.setdefault(self.relative, ABSENT)
             raise MissingFileError(f"{message}: it has no such file")
         if status in remote.TRANSIENT_STATUSES:

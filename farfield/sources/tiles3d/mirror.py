@@ -4,6 +4,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from farfield.catalog.model import Dataset
 from farfield.errors import FarfieldError
@@ -25,11 +26,17 @@ class _MirrorStore(TilesetStore):
         self.title, self._folder = str(origin), folder.resolve()
         self._origins: dict[str, Origin] = {self.root: origin}
         self._fetched: dict[str, bool] = {}
+        self._queries: dict[str, str] = {}
         self.defers = True
         """Whether a file that is not yet read counts as present, to be fetched with others."""
 
     def resolve(self, base: str, uri: str) -> str:
         name = super().resolve(base, uri)
+        query = "" if name.startswith("data:") else urlsplit(uri).query
+        if query and name != self.root and self._queries.setdefault(name, query) != query:
+            raise FarfieldError(
+                f"{self.label(name)}: tiles that only a query tells apart are not read"
+            )
         if name not in self._origins and not name.startswith("data:"):
             with suppress(FarfieldError, OSError, ValueError):  # It then counts as left out.
                 if (self._folder / name).resolve().is_relative_to(self._folder):

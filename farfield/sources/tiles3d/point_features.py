@@ -60,7 +60,8 @@ def _of_pnts(tile: TileContent, part: TilePoints, file: str) -> tuple[PointBatch
         )
         return batch, _described(tile, batch, features, ids[:, 0], {})
     listed = {name: table.json[name] for name in table.names() if type(table.json[name]) is list}
-    columns = {name: points.column(name) for name in table.names() if name not in listed}
+    stored = (name for name in table.names() if type(table.json[name]) is dict)
+    columns = {name: points.column(name) for name in stored}
 
     def feature(index: int) -> TileFeature:
         own = {name: values[index] for name, values in listed.items() if index < len(values)}

@@ -13,6 +13,8 @@ from pmtiles import writer
 
 import farfield
 from farfield.errors import FarfieldError
+from farfield.sources.extracts import basemaps, themes
+from farfield.sources.extracts.feature_rows import TaggedShape
 from farfield.sources.raster import elevation
 from farfield.sources.vector.tables import TableLayout, read_table
 from tests.support import commands
@@ -294,3 +296,18 @@ def test_a_template_of_vectors_and_wrong_templates(tmp_path):
         assert "anything else in braces" in problem(url + "?key={key}", bounds=box)
         server.fault = lambda _: 403
         assert "password or token" in problem(url + "?key=old", bounds=box)
+
+
+def test_glaciers_cellars_and_roads_being_built_belong_to_no_theme():
+    area, line = shapely.box(0, 0, 9, 9), shapely.LineString([(0, 0), (9, 9)])
+    layers = {
+        "water_polygons": [TaggedShape(area, {"kind": kind}) for kind in ("glacier", "water")],
+        "building": [TaggedShape(area, {"underground": under}) for under in ("true", "false")],
+        "transportation": [
+            TaggedShape(line, {"class": c}) for c in ("minor_construction", "minor")
+        ],
+    }
+    found = themes.with_themes({}, basemaps.tagged(layers), "EPSG:3857")
+    assert {name: len(rows) for name, rows in found.items()} == dict.fromkeys(
+        ("water", "buildings", "roads"), 1
+    )

@@ -146,3 +146,10 @@ def test_real_tilesets_have_what_their_publishers_state(data):
     assert sum(len(mesh.triangles) for mesh in meshes) == 65_337
     heights = np.concatenate([mesh.positions[:, 2] for mesh in meshes])
     assert (heights.min(), heights.max()) == pytest.approx((404, 490), abs=1)
+
+
+def test_bounds_cut_a_tileset_on_disk(tmp_path):
+    path, bounds = write(tmp_path / "set", t.street()), t.degrees(90, -9, 210, 9)
+    written = farfield.init([path], tmp_path / "scene.toml", bounds=bounds)
+    (keys,) = tomllib.loads(written.read_text())["datasets"].values()
+    assert keys["bounds"] == bounds

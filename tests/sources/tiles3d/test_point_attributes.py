@@ -7,6 +7,7 @@ import farfield
 from farfield.catalog.points.attributes import record_near
 from tests.support import tilesets as t
 from tests.support.clouds import build_cloud
+from tests.support.tiles_read import points
 from tests.support.tilesets import GltfWriter, on_map
 
 GRID = np.mgrid[:20, :20, :1].reshape(3, -1).T.astype("f4")
@@ -67,3 +68,17 @@ def test_a_pick_gives_the_feature(scene):
     with farfield.Renderer(scene, size=(64, 64)) as renderer:
         feature = renderer.render(farfield.Camera(eye, target)).pick(32, 32).feature
     assert (feature.id, feature.attributes) == ("batched:1", {"name": "<b>"})
+
+
+@pytest.mark.parametrize(
+    ("sample", "keys"),
+    [
+        ("PointCloudBatched", {"name", "dimensions", "id"}),
+        ("PointCloudDraco", {"temperature", "secondaryColor", "id"}),
+    ],
+)
+def test_real_points_have_their_tables(data, tmp_path, sample, keys):
+    path = data / "3d-tiles/cesium" / sample / "tileset.json"
+    xyz = points(path, None)[0].xyz[500]
+    name, _, attributes = record_near(build_cloud(path, tmp_path / "a.h5"), "cloud", xyz, 0.01)
+    assert (attributes.keys(), name.rpartition(":")[2]) == (keys, str(attributes["id"]))

@@ -6,6 +6,7 @@ import shutil
 import struct
 import zipfile
 import zlib
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -295,3 +296,24 @@ def test_links_are_followed_only_under_the_declared_url(tmp_path, own_cache):
     assert (list(attributes(batch)), len(batch.textures)) == (["a"], 1)
     assert "not under a declared URL, left out: 2" in said and "../b.b3dm" in said
     assert not other.requests and all(path.startswith("/set/") for path in server.requests)
+
+
+def test_a_public_bucket_forbids_what_it_lacks_and_a_token_does_not(tmp_path, own_cache):
+    def fault(_):
+        return 403 if "/1.b3dm" in server.requests[-1] else None
+
+    write(tmp_path, t.street(2))
+    with (
+        serving(tmp_path, fault) as server,
+        patch("farfield.sources.tiles3d.mirror.CONNECTIONS", 1),
+    ):
+        assert "missing, left out: 1 (tiles/1.b3dm)" in buildings(f"{server.url}/tileset.json")[1]
+        with pytest.raises(Refused, match="password or token"):
+            ids(f"{server.url}/tileset.json?key=old")
+
+
+def test_tiles_that_differ_only_in_their_query_are_refused(tmp_path, own_cache):
+    root = tile(None, tile("a.b3dm?n=1"), tile("a.b3dm?n=2"))
+    write(tmp_path, {"tileset.json": tileset(root), "a.b3dm": house("a")})
+    with serving(tmp_path) as server, pytest.raises(Refused, match=r"a\.b3dm: .*only a query"):
+        ids(f"{server.url}/tileset.json")
