@@ -84,8 +84,10 @@ class Kind:
     """Finds heights in nodes that have no `triangles`. It is given the layer's looks."""
     feature_at: Lazy[Callable[[Scene, str, Floats], Feature | None]] | None = None
     """Picks the object of a layer at a point, where the interaction model has none."""
+    feature_near: Lazy[Callable[[Scene, str, Floats, float], Feature | None]] | None = None
+    """Likewise for objects that have no extent. It is told how far off the point may be."""
     feature_source: Lazy[Callable[[Scene, str], FeatureSource]] | None = None
-    """Finds the same objects in a whole picture, for `Frame.feature`."""
+    """Finds those of `feature_at` in a whole picture, for `Frame.feature`."""
     mark_source: Lazy[Callable[[Scene, str], MarkSource]] | None = None
     """Likewise, for what its pass's `picker` finds."""
     value_at: Lazy[Callable[[Scene, str, Floats], float | None]] | None = None
@@ -179,6 +181,7 @@ BUILT_IN = (
         version=4,
         decode=Lazy("farfield.catalog.points.payload:decode"),
         render_pass=Lazy("farfield.render.points.draw:PointsPass"),
+        feature_near=Lazy("farfield.render.points.picking:feature_near"),
         init_rule=Lazy("farfield.processing.points.init_rules:propose"),
         demo=Lazy("farfield.demo.points:write"),
         export_reader=Lazy("farfield.exporters.points:PointsReader"),

@@ -118,7 +118,7 @@ class Picker:
         # The ground at a wall's foot is not the building, though its margin holds it.
         near = [(tile, row) for tile, row in near if not self._is_buried(tile, point, slack)]
         # A tree may stand in the margin of a building, and on any area.
-        if own := self._own_object(point):
+        if own := self._own_object(point, PROBED_SLACKS * slack):
             return Pick(tuple(point.tolist()), own)
         hits = filter(None, (_holding(tile, row, point, slack) for tile, row in near))
         ranked = (
@@ -206,10 +206,13 @@ class Picker:
         strangers = areas.strangers_in(self.layers, (x - slack, y - slack, x + slack, y + slack))
         return any(distances(corners - point).min() <= slack for corners in strangers)
 
-    def _own_object(self, point: Floats) -> Feature | None:
+    def _own_object(self, point: Floats, slack: float) -> Feature | None:
         for layer in self.layers:
-            hook = kind_of(self.scene.manifest.representations[layer].declaration).feature_at
-            if hook and (found := hook.load()(self.scene, layer, point)):
+            kind = kind_of(self.scene.manifest.representations[layer].declaration)
+            if kind.feature_at and (found := kind.feature_at.load()(self.scene, layer, point)):
+                return found
+            near = kind.feature_near
+            if near and (found := near.load()(self.scene, layer, point, slack)):
                 return found
         return None
 
