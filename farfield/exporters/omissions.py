@@ -24,6 +24,9 @@ class Omissions(Protocol):
 
     def of_points(self, layer: str, positions: Floats) -> Mask: ...
 
+    def floors(self, layer: str) -> Floats:
+        """The corners of triangles that close what is taken out of a layer."""
+
     def notes(self, exported: Collection[str]) -> Iterator[str]:
         """What was left out."""
 

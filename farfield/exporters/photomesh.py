@@ -1,12 +1,24 @@
 """Exports the nodes of a textured mesh, each with its atlas as a JPEG."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from farfield.aliases import Box
 from farfield.catalog.photomesh.payload import AT_CUT, ATLAS_SIDE, ATLAS_SLOT, BLOCK
 from farfield.catalog.photomesh.triangles import stored_geometry
 from farfield.catalog.traversal import Node
-from farfield.exporters.content import Content, NodeReader, Primitive, as_jpeg, clipped, from_bc1
+from farfield.exporters.content import (
+    Content,
+    NodeReader,
+    Primitive,
+    as_jpeg,
+    clipped,
+    from_bc1,
+    vertex_colours,
+)
+
+_FLOOR = (140, 132, 116)
 
 
 class PhotoMeshReader(NodeReader):
@@ -32,6 +44,18 @@ class PhotoMeshReader(NodeReader):
                 mesh = mesh.only(
                     mesh.triangles[~each.of_triangles(self.tree.layer, corners, ids, owners)]
                 )
-        if not len(mesh.positions):
-            return Content([])
-        return Content([mesh._replace(jpeg=as_jpeg(from_bc1(blocks, *size)))])
+        if len(mesh.positions):
+            mesh = mesh._replace(jpeg=as_jpeg(from_bc1(blocks, *size)))
+        meshes = [mesh, *self._floors(node, region)]
+        return Content([each for each in meshes if len(each.positions)])
+
+    def _floors(self, node: Node, region: Box | None) -> Iterator[Primitive]:
+        """The node's part of the ground under hidden features."""
+        (west, south, _), (east, north, _) = node.row["low"].tolist(), node.row["high"].tolist()
+        for each in self.omissions:
+            positions = each.floors(self.tree.layer).reshape(-1, 3)
+            floor = Primitive(positions, np.arange(len(positions)).reshape(-1, 3), {})
+            for box in filter(None, [(west, south, east, north), region]):
+                floor = clipped(floor, box)
+            colours = vertex_colours(np.full((len(floor.positions), 3), _FLOOR, np.uint8))
+            yield floor._replace(attributes={"COLOR_0": colours})

@@ -10,7 +10,7 @@ from farfield.aliases import Array, Floats, Ints, Mask
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.interaction_model import FeatureTile, InteractionModel, masks_of
 from farfield.catalog.semantics.model import Semantics
-from farfield.catalog.semantics.payload import ABOVE_GROUND, AREA, OPENS
+from farfield.catalog.semantics.payload import ABOVE_GROUND, AREA, FLOORS, OPENS
 from farfield.catalog.semantics.queries import declared_matches
 from farfield.catalog.semantics.solids import area_vectors
 from farfield.catalog.semantics.standing import Areas
@@ -42,7 +42,11 @@ class HiddenFeatures:
         self.layers = self._keys.unbuilt()
         found = declared_matches(model, self._keys.hidden_terms())
         self._count = len(found)
-        self._solids = [s for at, rows in masks_of(found).items() for s in _solids(at.tile, rows)]
+        masks = masks_of(found).items()
+        self._solids = [solid for at, rows in masks for solid in _solids(at.tile, rows)]
+        self._floors = np.concatenate(
+            [np.zeros((0, 3, 3)), *(_floors(a.tile, r) for a, r in masks)]
+        )
         self._outlines = np.array([solid.outline for solid in self._solids], object)
         self._margins = np.array([solid.margin for solid in self._solids])
         self._grown = shapely.buffer(self._outlines, self._margins, join_style="mitre")
@@ -92,6 +96,9 @@ class HiddenFeatures:
             hidden[rows] |= (floor < z) & (z < solid.top + solid.margin)
         return hidden
 
+    def floors(self, layer: str) -> Floats:
+        return self._floors if layer == self._keys.surface else self._floors[:0]
+
     def notes(self, exported: Collection[str]) -> Iterator[str]:
         plan = f'`{self._name}.plan` is "before"'
         for layer in sorted(self.layers):
@@ -104,7 +111,7 @@ class HiddenFeatures:
             yield f"{self._count:,} feature{'s' * (self._count > 1)} left out by {self._hiding}"
 
     def warnings(self, exported: Collection[str]) -> Iterator[str]:
-        opens = any(solid.flags & OPENS for solid in self._solids)
+        opens = not self._keys.surface and any(solid.flags & OPENS for solid in self._solids)
         for layer in exported:
             if opens and self._scene.manifest.representations[layer].declaration.shows == "ground":
                 yield f"{layer!r} does not follow {self._hiding}: a surface model stays whole"
@@ -130,6 +137,11 @@ class HiddenFeatures:
             rows = np.flatnonzero((west <= x) & (x <= east) & (south <= y) & (y <= north))
             held = shapely.intersects_xy(self._grown[index], x[rows], y[rows])
             yield self._solids[index], rows[held]
+
+
+def _floors(tile: FeatureTile, hidden: Mask) -> Floats:
+    floors = tile.table(FLOORS)
+    return np.asarray(floors["corners"][hidden[floors["owner"]]] + tile.origin)
 
 
 def _solids(tile: FeatureTile, hidden: Mask) -> Iterator[_HiddenSolid]:

@@ -188,6 +188,24 @@ def test_exported_terrain_is_cut_and_its_rim_closed(scene, tmp_path, error):
     assert np.linalg.norm(hits - ends[rays], axis=1).max() < 0.5 + 2 * error
 
 
+def test_an_export_has_a_floor_where_the_mesh_is_hidden(scene, tmp_path):
+    import trimesh
+
+    hiding = quarry.DECLARATION.replace("margin = 2", 'margin = 2, hide = "shed"')
+    (declaration := scene.path.with_name("hiding.toml")).write_text(hiding)
+    hidden = farfield.build(declaration, jobs=1)
+    farfield.export(hidden, "gltf", tmp_path / "a.glb", layers=["model"])
+    mesh = trimesh.load(tmp_path / "a.glb", process=False).to_mesh()
+    mesh.vertices = mesh.vertices[:, [0, 2, 1]] * (1, -1, 1)
+    low = np.array(scene.manifest.representations["model"].bounds[:3])
+    mesh.vertices += low - quarry.CORNER - mesh.vertices.min(axis=0)
+    uv = np.random.default_rng(4).uniform(SHED[:2], SHED[2:], (30, 2))
+    starts = np.column_stack([in_scene(uv), np.full(30, 200)]) - quarry.CORNER
+    hits, rays, _ = mesh.ray.intersects_location(starts, [-UP] * 30, multiple_hits=False)
+    assert len(rays) == 30
+    assert hits[:, 2] == pytest.approx(top(in_scene(uv))[rays] - quarry.SHED_HEIGHT, abs=0.6)
+
+
 def test_cutting_keeps_the_area_outside_and_the_values(scene):
     cover, random = Covers(scene).of(None), np.random.default_rng(3)
     positions = np.column_stack([in_scene(random.uniform(-40, 140, (90, 2))), np.zeros(90)])
