@@ -65,7 +65,8 @@ def build(stage: Stage[Points]) -> StageResult:
 def _pickable(stage: Stage[Points], runs: Sequence[spill.PointRun]) -> Json:
     """Names the shard that lists the points with attributes, which only tilesets have."""
     tasks = [Task(attributes.store_run, run) for run in runs if holds_tiled_points(run.source.path)]
-    if not (filled := tasks and [each for each in stage.run("attributes", tasks) if each.meta]):
+    shards = stage.run("attributes", tasks) if tasks else []
+    if not (filled := [shard for shard in shards if shard.meta]):
         return {}
     return {"attributes": stage.run("index", [Task(attributes.list_groups, filled)])[0].name}
 

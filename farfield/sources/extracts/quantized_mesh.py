@@ -102,6 +102,8 @@ def _write(dataset: Bounded, origin: Origin, layer: _TerrainLayer, folder: Path)
         spooled[file] = folder / f"{number}.terrain"
         spooled[file].write_bytes(data)
     warnings = missing_warning(origin, missing, len(tiles))
+    if box and dataset.zoom is None:
+        warnings += tile_grid.coarse_warning(zoom, max(layer.zooms))
 
     def meshes() -> Iterator[tuple[Origin, TerrainTile]]:
         for file, path in spooled.items():

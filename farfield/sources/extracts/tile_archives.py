@@ -7,7 +7,7 @@ from farfield.catalog.datasets.bounded import Bounded
 from farfield.sources.extracts.cache import Extract, cached
 from farfield.sources.extracts.origin import LocalFile, Origin
 from farfield.sources.extracts.pmtiles_file import PmTiles
-from farfield.sources.extracts.tile_grid import MERCATOR
+from farfield.sources.extracts.tile_grid import MERCATOR, coarse_warning
 from farfield.sources.extracts.tile_stores import MbTiles, TileStore, VectorTileFolder
 
 
@@ -23,7 +23,9 @@ def extract(dataset: Bounded, origin: Origin) -> Extract:
             if not tiles:
                 return Extract(None)
             writer = vector_tiles.write if store.is_vector else raster_tiles.write
-            return writer(store, zoom, tiles, box, folder)
+            made = writer(store, zoom, tiles, box, folder)
+        finest = max(store.zooms) if box and dataset.zoom is None and not origin.is_template else 0
+        return made._replace(warnings=made.warnings + coarse_warning(zoom, finest))
 
     return cached(origin, ("tiles", dataset.bounds, dataset.zoom), write)
 

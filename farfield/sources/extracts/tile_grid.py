@@ -71,6 +71,13 @@ def check_tiles(origin: Origin, count: int) -> None:
         )
 
 
+def coarse_warning(zoom: int, finest: int) -> tuple[str, ...]:
+    """Coarse tiles reach far beyond the data, so wrong `bounds` still find some."""
+    if zoom >= finest:
+        return ()
+    return (f"its finest tiles, of zoom {finest}, are not in the area read; zoom {zoom} is used",)
+
+
 def gap_warning(zoom: int, tiles: Collection[Tile]) -> tuple[str, ...]:
     """Counts the tiles that are missing from the rectangle around these."""
     whole = TileRange.around(tiles)

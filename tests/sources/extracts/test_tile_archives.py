@@ -311,3 +311,12 @@ def test_glaciers_cellars_and_roads_being_built_belong_to_no_theme():
     assert {name: len(rows) for name, rows in found.items()} == dict.fromkeys(
         ("water", "buildings", "roads"), 1
     )
+
+
+def test_bounds_that_find_only_coarse_tiles_are_a_warning(tmp_path):
+    write_tiles(tmp_path / "a.mbtiles", picture_tiles(PICTURE, 256))
+    beside = (np.array(tiles_from_corner(1, 1)) - [SIDE, 0, SIDE, 0]).tolist()
+    keys = {"kind": "imagery", "path": "a.mbtiles", "bounds": beside}
+    (warning,) = located(tmp_path, a=keys)[1].warnings
+    assert "of zoom 15, are not in the area read; zoom 14 is used" in warning.message
+    assert not located(tmp_path, a=keys | {"zoom": 14})[1].warnings
