@@ -12,6 +12,7 @@ from farfield.catalog.error_messages import kinds_of
 from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson, write_footprints
 from tests.support.clouds import write_las
 from tests.support.everything import KINDS
+from tests.support.photomeshes import landscape, write_obj
 from tests.support.rasters import write_raster
 
 DATASETS = {
@@ -24,6 +25,7 @@ DATASETS = {
     "houses": {"kind": "buildings", "path": "houses.gpkg"},
     "model": {"kind": "buildings", "path": "model.city.json"},
     "parcels": {"kind": "features", "path": "parcels.gpkg"},
+    "drone": {"kind": "photogrammetry", "path": "drone.obj", "crs": CRS},
     "scan": {"kind": "points", "path": "scan.las"},
     "trees": {"kind": "plants", "path": "trees.csv", "crs": CRS},
     "woods": {"kind": "plants", "path": "parcels.gpkg"},
@@ -43,6 +45,7 @@ REPRESENTATIONS = {
         "billboards": [3],
     },
     "reconstruction": {"kind": "reconstruction", "surface": "dsm"},
+    "photomesh": {"kind": "photomesh", "surface": "drone"},
     "overlay": {"kind": "overlay", "raster": "depth"},
     "vectors": {"kind": "vectors", "features": "parcels"},
     "relief": {"kind": "relief", "replaces": "mesh", "texel": 8, "maps": 1},
@@ -112,6 +115,7 @@ def write_site(folder):
     write_cityjson(folder / "model.city.json", objects, corners)
     scan = np.random.default_rng(0).uniform((X, Y, 100), (X + 40, Y + 40, 100.1), (400, 3))
     write_las(folder / "scan.las", scan, crs=CRS, classification=np.tile([2, 6], 200))
+    write_obj(folder / "drone.obj", landscape(6, 20.0, 16), (X + 24, Y + 24, 100))
     (folder / "trees.csv").write_text(f"x,y,height\n{X + 10},{Y + 10},9\n{X + 30},{Y + 40},7\n")
 
 

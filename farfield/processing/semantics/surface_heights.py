@@ -26,8 +26,9 @@ class SurfaceHeights:
     def at(self, xy: Floats) -> tuple[Floats, Floats]:
         """Its top, twice. Beside it the terrain's height, or else NaN."""
         places = xy.reshape(-1, 2)
+        x, y = places.T.copy()
         with closing(open_scene(self.snapshot.catalog, FolderRanges(self.snapshot.shards))) as own:
-            z = LayerHeights(own, self.layer).at(*places.T.copy(), self.spacing / 4).heights
+            z = LayerHeights(own, self.layer).at(x, y, self.spacing / 4).heights
         if self.beside and (lacking := np.isnan(z)).any():
             z[lacking] = self.beside.at(places[lacking])[0]
         return z.reshape(xy.shape[:-1]), z.reshape(xy.shape[:-1])

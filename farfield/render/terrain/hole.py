@@ -31,7 +31,8 @@ class Hole:
         self._bands = bands_a_metre, float(table[0, 0])
 
         places = cover.edges.reshape(-1, 2)
-        ground = LayerHeights(scene, terrain).at(*places.T.copy(), cover.step / 8).heights
+        x, y = places.T.copy()
+        ground = LayerHeights(scene, terrain).at(x, y, cover.step / 8).heights
         ends = np.column_stack([places - self._origin[:2], ground, cover.rim_heights(places)])
         walls = ends.reshape(-1, 2, 4)
         walls = walls[np.isfinite(walls).all(axis=(1, 2))]

@@ -25,6 +25,6 @@ Surface surface_of(Pixel pixel) {
     surface.shadow_shift = normal * (0.7 * record_vector(pixel.record, SCALE).x);
     if (PHOTOGRAPHED == 0) return surface;
     // Here the ground is part of the map, and the whole shift would lift it out of its shadows.
-    surface.shadow_shift *= 0.7;
+    surface.shadow_shift *= 0.4;
     return in_own_light(surface, pixel, shade_taken);
 }
