@@ -13,6 +13,7 @@ from farfield.analysis.subject import Subject
 from farfield.catalog.ground import Covers
 from farfield.catalog.heights import LayerHeights, SampledHeights, can_sample, places_of, topmost
 from farfield.catalog.scene import Scene
+from farfield.catalog.terrain.samples import finest_tree
 
 if TYPE_CHECKING:
     from farfield.analysis.surface import Surface
@@ -72,7 +73,7 @@ class HeightProbe:
         if can_sample(declaration):
             with self._lock:
                 if name not in self._layers:
-                    self._layers[name] = LayerHeights(scene, name, declaration)
+                    self._layers[name] = LayerHeights(scene, name, declaration, finest_tree)
             tops = self._layers[name].at(x, y)
             if not self._hides:
                 return tops

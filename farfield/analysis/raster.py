@@ -62,6 +62,8 @@ class Answer(NamedTuple):
     """Against the finest that is stored."""
     source_error: float = 0.0
     """Against the source files."""
+    far_error: float = 0.0
+    """Of casters beside the cells, which are held to an angle and not to metres."""
 
 
 @dataclass(eq=False)
@@ -77,6 +79,8 @@ class AnalysisRaster:
     """The most metres by which the geometry that was used differs from the finest that is built."""
     source_error: float = 0.0
     """Likewise from the source files: it includes the tolerances of the build."""
+    far_error: float = 0.0
+    """For sunlight: as `error`, of the casters that lie beside each tile of cells."""
     before: "AnalysisRaster | None" = None
     """With `compare`: the result before the change."""
     difference: "AnalysisRaster | None" = None
@@ -175,7 +179,8 @@ class AnalysisRaster:
         return self
 
     def _noted(self, answers: Iterable[Answer]) -> Iterator[tuple[CellGrid, Array]]:
-        for cells, values, error, source_error in answers:
+        for cells, values, error, source_error, far_error in answers:
+            self.far_error = max(self.far_error, float(far_error))
             self.error = max(self.error, float(error))
             self.source_error = max(self.source_error, float(source_error), self.error)
             self._least = float(np.fmin(self._least, np.fmin.reduce(values, None)))
@@ -186,7 +191,10 @@ class AnalysisRaster:
         own = self._quantity
         dtype = "float32" if np.dtype(own.dtype).kind == "f" else "int32"
         quantity = Quantity(own.name, f"{own.title}: change", dtype, unit=own.unit, signed=True)
-        errors = max(self.error, before.error), max(self.source_error, before.source_error)
+        errors = [
+            max(getattr(self, name), getattr(before, name))
+            for name in ("error", "source_error", "far_error")
+        ]
         answers = (
             Answer(tile, self._read(tile).astype(dtype) - before._read(tile), *errors)
             for tile in self._grid.tiles(_COPIED)
@@ -228,6 +236,7 @@ class AnalysisRaster:
             PARAMETERS_TAG: json.dumps(self.parameters, ensure_ascii=False, default=str),
             "FARFIELD_ERROR_M": f"{self.error:.6g}",
             "FARFIELD_SOURCE_ERROR_M": f"{self.source_error:.6g}",
+            **({"FARFIELD_FAR_ERROR_M": f"{self.far_error:.6g}"} if self.far_error else {}),
             STYLE_TAG: json.dumps(self._style(), ensure_ascii=False),
         }
 

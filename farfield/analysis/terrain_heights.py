@@ -1,4 +1,4 @@
-"""A terrain's heights on a grid, from its stored triangles and with no device."""
+"""A terrain's heights on a grid, from its stored samples or triangles and with no device."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,11 +19,14 @@ from farfield.catalog.terrain.mesh_codec import (
     predict_grid_height,
 )
 from farfield.catalog.terrain.payload import GEOMETRY
+from farfield.catalog.terrain.samples import SampledTree, ShardSamples
 from farfield.catalog.traversal import _DEEPEST, StoredTree
 from farfield.jit import borrowing, kernel
 
 _GEOMETRY = 0
 _ON_EDGE = 1e-6
+_SPACINGS_AN_ERROR = 20
+"""Where a larger error is allowed, most samples would be decoded for nothing."""
 _PART_BYTES = np.dtype((np.void, PART.itemsize))
 """numpy joins structured arrays field by field, which is slow."""
 
@@ -34,6 +37,7 @@ class TerrainCut:
     def __init__(self, trees: Sequence[StoredTree], box: Box, error: float) -> None:
         runs = [(tree, *run) for tree in trees for run in _cut(tree, box, error)]
         self._runs = [(tree, container) for tree, container, _ in runs]
+        self._samples = [_samples_of(*run, error) for run in runs]
         self._run = np.repeat(np.arange(len(runs)), [len(rows) for *_, rows in runs])
         slots = [container.page.nodes["parts"][rows, _GEOMETRY] for _, container, rows in runs]
         self._index = np.concatenate([np.empty(0, np.int64), *slots])
@@ -47,9 +51,14 @@ class TerrainCut:
             for key in ("low", "high", "origin", "scale")
         )
         self._bounds, self._placings = np.hstack([low, high]), np.hstack([origin, scale])
-        self.source_error = max((float(table["error"].max()) for table in tables), default=0.0)
-        inner = (table["error"][table["child_count"] > 0] for table in tables)
-        self.error = max((float(each.max(initial=0)) for each in inner), default=0.0)
+        self._bounds[:, 5] += np.concatenate([np.empty(0), *(table["error"] for table in tables)])
+        self.error = self.source_error = 0.0
+        for table, samples in zip(tables, self._samples, strict=True):
+            own = samples.error if samples else float(table["error"].max())
+            self.source_error = max(self.source_error, own)
+            if not samples:
+                inner = table["error"][table["child_count"] > 0]
+                self.error = max(self.error, float(inner.max(initial=0)))
 
     def tops(self, grid: CellGrid, side: int) -> Floats32:
         """For each square of `side` + 1 centres, a height that none exceeds; NaN beside the data.
@@ -68,6 +77,12 @@ class TerrainCut:
         x, y = grid.west + step / 2, grid.north - step / 2
         east, south = x + (grid.width - 1) * step, y - (grid.height - 1) * step
         near = near[: _touching(self._bounds, x, south, east, y, near)]
+        touched = {run: self._samples[run] for run in set(self._run[near].tolist())}
+        for samples in set(filter(None, touched.values())):
+            samples.raise_grid(grid.x, grid.y, heights)
+        if all(touched.values()):
+            return heights
+        near = near[np.isin(self._run[near], [run for run in touched if not touched[run]])]
         # Where the origin is and how far one stored unit goes, in columns, rows and metres up.
         placings = (self._placings[near] - (x, y, 0, 0, 0, 0)) / (step, -step, 1, step, -step, 1)
         misfits = np.abs(placings[:, :2] - placings[:, :2].round()) + np.abs(
@@ -93,6 +108,17 @@ class TerrainCut:
         return heights
 
 
+def _samples_of(
+    tree: StoredTree, container: Container, rows: Ints, error: float
+) -> ShardSamples | None:
+    """Those that take the place of a run of nodes, if there are any and they are needed."""
+    if not isinstance(tree, SampledTree):
+        return None
+    part = container.page.parts[container.page.nodes["parts"][rows[0], _GEOMETRY]]
+    samples = tree.samples(tree._linked(container, part))
+    return samples if samples and error * _SPACINGS_AN_ERROR < min(samples.step) else None
+
+
 def _cut(tree: StoredTree, box: Box, error: float) -> Iterator[tuple[Container, Ints]]:
     """As `StoredTree.cut`, in rows of shards, a level at a time: leaves are small and many."""
     first = tree.entry.first_root
@@ -106,8 +132,9 @@ def _cut(tree: StoredTree, box: Box, error: float) -> Iterator[tuple[Container, 
         rows = rows[((low <= box[2:]) & (high >= box[:2])).all(axis=1)]
         ends = (table["child_count"][rows] == 0) | (table["error"][rows] <= error)
         ends &= table["parts"][rows, _GEOMETRY] != NONE
-        if ends.any():
-            yield container, rows[ends]
+        holders = container.page.parts["link"][table["parts"][last := rows[ends], _GEOMETRY]]
+        for link in set(holders.tolist()):
+            yield container, last[holders == link]
         links = table["link"][parents := rows[~ends]]
         for link in set(links.tolist()):
             own = parents[links == link]

@@ -39,8 +39,14 @@ def can_sample(declaration: Representation) -> bool:
 class LayerHeights:
     """It keeps the last few nodes that it has read. Hidden features are still there."""
 
-    def __init__(self, scene: Scene, name: str, looks: Representation | None = None) -> None:
-        self._tree = tree = StoredTree(scene, name)
+    def __init__(
+        self,
+        scene: Scene,
+        name: str,
+        looks: Representation | None = None,
+        open_tree: Callable[[Scene, str], StoredTree] = StoredTree,
+    ) -> None:
+        self._tree = tree = open_tree(scene, name)
         declaration = looks or tree.entry.declaration
         kind, self._planted = kind_of(declaration), declaration.shows == "plants"
         self._sample: NodeSampler

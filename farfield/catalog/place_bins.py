@@ -8,6 +8,9 @@ import numpy as np
 from farfield.aliases import Floats, Ints
 from farfield.jit import borrowing, kernel
 
+_RIM = 1e-4
+"""Metres. A grid's origin is rounded, so its outermost samples can lie just off its triangles."""
+
 
 class PlaceBins(NamedTuple):
     x: Floats
@@ -84,12 +87,12 @@ def raise_to_triangles(bins: PlaceBins, positions: Floats, triangles: Ints, tops
         west, east = min(a[0], b[0], c[0]), max(a[0], b[0], c[0])
         south, north = min(a[1], b[1], c[1]), max(a[1], b[1], c[1])
         first, end, step, count = bins_in(
-            bins, west - 1e-6, south - 1e-6, east + 1e-6, north + 1e-6
+            bins, west - _RIM, south - _RIM, east + _RIM, north + _RIM
         )
         for row in range(first, end, step):
             for slot in range(bins.starts[row], bins.starts[row + count]):
                 place = bins.order[slot]
                 x, y = bins.x[place] - a[0], bins.y[place] - a[1]
                 u, v = (x * cy - y * cx) / area, (y * bx - x * by) / area
-                if min(u, v, 1 - u - v) >= -1e-7:
+                if min(u, v, 1 - u - v) >= -1e-5:
                     tops[place] = max(tops[place], a[2] + u * (b[2] - a[2]) + v * (c[2] - a[2]))

@@ -34,8 +34,8 @@ def test_scattered_places_get_roofs_and_ground(hamlet):
         expected[shapely.contains_xy(square(*middle), x, y)] = roof(name)[2]
         clear &= ~shapely.contains_xy(square(*middle).exterior.buffer(0.02), x, y)
     assert np.abs(hamlet.height_at(x, y) - expected)[clear].max() < 0.55
-    assert np.abs(hamlet.height_at(x, y, on="ground") - ground(x)).max() < TOLERANCE
-    assert np.array_equal(ground_heights(hamlet, x, y), hamlet.height_at(x, y, on="ground"))
+    assert np.abs(hamlet.height_at(x, y, on="ground") - ground(x)).max() < 0.01
+    assert np.abs(ground_heights(hamlet, x, y) - ground(x)).max() < TOLERANCE
 
 
 def test_shapes_and_places_beside_the_data(hamlet):

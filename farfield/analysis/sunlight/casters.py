@@ -22,7 +22,7 @@ from farfield.render.settings import byte_count
 
 ERROR_DEGREES = 0.2
 """The most that a distant caster is off, seen from the place. The sun moves more in a minute."""
-_NEAR_ERROR = 1 / 20
+_NEAR_ERROR, _GROUND_ERROR = 1 / 20, 1 / 100
 """Of a cell. A slope decides when the sun rises over it, so half a cell would be too coarse."""
 _CURVATURE = (1 - 0.13) / (2 * 6_371_000)
 """The ground drops by this times the square of its distance, with the usual refraction."""
@@ -63,12 +63,12 @@ class Casters:
     ) -> None:
         self._around, self._stored, self._cell = around, around.stored, cell
         self.origin: Floats = np.array([(box[0] + box[2]) / 2, (box[1] + box[3]) / 2, 0.0])
-        self._box = box
+        self.scene, self._box = around.subject.scene, box
         self._half = np.subtract(box[2:], box[:2]) / 2
         self._room = around.most_triangles if divisible else np.inf
         self._drawn: list[DrawnCaster] = []
-        self.errors = np.zeros(2)
-        """Metres, at the place itself: against the finest that is built, and against the source."""
+        self.errors = np.zeros(3)
+        """Metres, as in an `Answer`."""
 
     def heights(self, grid: CellGrid, on: str | None) -> Floats32:
         """Where rays start on a layer, or else on the top; NaN where there is nothing."""
@@ -76,7 +76,11 @@ class Casters:
         box = np.array([[x[0], y[-1], -1e6], [x[-1], y[0], 1e6]])
         heights, drawn = np.full(grid.shape, np.nan, np.float32), []
         for layer in [on] if on else self._around.layers:
-            beside = RAMP * self._tolerance(layer) * np.array([[-1], [1]])
+            beside = (
+                RAMP
+                * max(self._tolerance(layer), _GROUND_ERROR * self._cell)
+                * np.array([[-1], [1]])
+            )
             nodes = list(self._nodes(layer, box + beside, np.eye(3)[None]))
             if not self._stored.has(layer):
                 drawn += [layer] if nodes else []
@@ -89,7 +93,7 @@ class Casters:
         if drawn:
             tops, *errors = self._around.drawn.heights(drawn, grid)
             np.fmax(heights, tops - _CURVATURE * np.add.outer(y**2, x**2), out=heights)
-            self.errors = np.maximum(self.errors, errors)
+            self.errors[:2] = np.maximum(self.errors[:2], errors)
         return heights
 
     def local(self, xyz: Floats) -> Floats32:
@@ -149,7 +153,7 @@ class Casters:
     def _tolerance(self, layer: str) -> float:
         """A terrain's tiles below this error are smaller only for the sake of its imagery."""
         entry = self._stored.tree(layer).entry
-        if not isinstance(entry.declaration, Terrain):
+        if not isinstance(entry.declaration, Terrain) or "sample_quantum" in entry.info:
             return 0.0
         finest = entry.declaration.tolerance or min(entry.info["spacing"]) / 20
         return float(min(entry.info["tolerance"], finest))
@@ -166,7 +170,8 @@ class Casters:
     def _nodes(self, layer: str, box: Floats, frames: Floats) -> Iterator[Node]:
         """The coarsest that suffice, of those that rays from a box may meet."""
         exact = self._stored.has(layer)
-        finest = max(_NEAR_ERROR * self._cell, tolerance := self._tolerance(layer))
+        share = _GROUND_ERROR if self._shows(layer) == "ground" else _NEAR_ERROR
+        finest = max(share * self._cell, tolerance := self._tolerance(layer))
         axes = frames.reshape(-1, 3).T
         sizes, middle, half = np.abs(axes), box.mean(axis=0), (box[1] - box[0]) / 2
         waiting = [self._stored.below(layer, None)]
@@ -192,9 +197,10 @@ class Casters:
                     side = (high[index] - low[index])[:2].max()
                     fine = side <= max(_DRAWN_BOX * self._cell, distance[index])
                 if fine or not node.row["child_count"]:
-                    if exact and not distance[index]:
-                        coarse = node.row["child_count"] and error > tolerance
-                        self.errors = np.maximum(self.errors, (error if coarse else 0, error))
+                    if exact:
+                        coarse = error if node.row["child_count"] and error > tolerance else 0
+                        reached = (0, 0, coarse) if distance[index] else (coarse, error, 0)
+                        self.errors = np.maximum(self.errors, reached)
                     yield node
                     continue
                 waiting.append(self._stored.below(layer, node))

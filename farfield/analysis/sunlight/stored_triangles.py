@@ -10,6 +10,7 @@ import numpy as np
 from farfield.aliases import Floats, Ints
 from farfield.analysis.subject import Subject
 from farfield.catalog.ground import Covers
+from farfield.catalog.terrain.samples import finest_tree
 from farfield.catalog.traversal import Node, StoredTree
 from farfield.kinds import kind_of
 from farfield.render.settings import byte_count
@@ -40,7 +41,7 @@ class StoredTriangles:
 
     def tree(self, layer: str) -> StoredTree:
         if layer not in self._trees:
-            self._trees[layer] = StoredTree(self._subject.scene, layer)
+            self._trees[layer] = finest_tree(self._subject.scene, layer)
         return self._trees[layer]
 
     def has(self, layer: str) -> bool:

@@ -11,7 +11,7 @@ from farfield.aliases import Floats32
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.terrain_heights import TerrainCut
 from farfield.catalog.scene import Scene
-from farfield.catalog.traversal import StoredTree
+from farfield.catalog.terrain.samples import finest_tree
 
 if TYPE_CHECKING:
     from farfield.catalog.cover import Cover
@@ -96,7 +96,7 @@ class StoredHeights(BlockedHeights):
     ) -> None:
         super().__init__(lattice, scene.bounds, budget)
         self._cover = cover
-        self._trees = [StoredTree(scene, name) for name in layers]
+        self._trees = [finest_tree(scene, name) for name in layers]
         self._sheet = lru_cache(16)(self._cut_sheet)
 
     def tops(self, rows: range, columns: range) -> Floats32:

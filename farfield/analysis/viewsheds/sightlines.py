@@ -196,18 +196,24 @@ class Sightlines:
         return DrawnHeights(self._lattice, bounds, budget, partial(self._draw_heights, layers))
 
     def _draw_heights(self, layers: Sequence[str], cells: CellGrid) -> Floats32:
+        terrain = [name for name in layers if name in self._terrain]
+        cut = self.rules.cuts_ground
+        drawn = layers if cut else [name for name in layers if name not in terrain]
         place = cells.west, cells.north, cells.resolution, cells.shape
-        heights = self.surface.heights(*place, on=layers, error=self.grid.resolution / _FINENESS)
+        heights = self.surface.heights(*place, on=drawn, error=self.grid.resolution / _FINENESS)
         self._note(heights)
-        if self._cover and all(name in self._terrain for name in layers):
-            heights.values[self._cover.holds(cells.x, cells.y[:, None])] = np.nan
-        # A terrain's outermost samples lie on its edge, and a rasteriser leaves out half of those.
-        if (terrain := [name for name in layers if name in self._terrain]) and (
-            missing := np.isnan(heights.values)
-        ).any():
-            stored = StoredHeights(self._lattice, self.subject.scene, terrain, 0, self._cover)
-            heights.values[missing] = stored.heights(cells)[missing]
-        return heights.values
+        values = heights.values
+        if self._cover and len(terrain) == len(layers):
+            values[self._cover.holds(cells.x, cells.y[:, None])] = np.nan
+        if terrain:
+            stored = self._highest([self._stored_terrain], cells)
+            # A terrain's outermost samples lie on its edge, where a rasteriser leaves out half.
+            return np.where(np.isnan(values), stored, values) if cut else np.fmax(values, stored)
+        return values
+
+    @cached_property
+    def _stored_terrain(self) -> StoredHeights:
+        return StoredHeights(self._lattice, self.subject.scene, self._terrain, 0, self._cover)
 
     def _heights_at(self, places: Floats, layers: Sequence[str]) -> Floats:
         step, sources = self._lattice.resolution, self._sources(layers)

@@ -120,7 +120,8 @@ def viewshed(
 def _warn_of_tolerances(subject: Subject, harmless: float) -> None:
     for name in subject.layers:
         entry = subject.scene.manifest.representations[name]
-        if entry.declaration.shows == "ground" and entry.info["tolerance"] > harmless:
+        meshed = entry.declaration.shows == "ground" and "sample_quantum" not in entry.info
+        if meshed and entry.info["tolerance"] > harmless:
             log.warning(
                 "%s is built to within %.3g m of its data, which is much for so low an eye; "
                 "give it `tolerance = 0` for answers as exact as the data",

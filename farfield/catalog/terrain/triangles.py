@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.aliases import Floats, Ints
+from farfield.catalog.terrain.samples import SampledTree
 from farfield.catalog.traversal import Node, StoredTree
 
 _GEOMETRY = 0
@@ -27,6 +28,8 @@ def surface_of(tree: StoredTree, node: Node) -> StoredSurface:
 
 def in_scene(tree: StoredTree, node: Node) -> tuple[Floats, Ints]:
     """For `Kind.triangles`."""
+    if isinstance(tree, SampledTree) and (sampled := tree.sampled_triangles(node)):
+        return sampled
     if node.record(_GEOMETRY) is None:
         return np.zeros((0, 3)), np.zeros((0, 3), np.int64)
     stored, top, _ = surface_of(tree, node)

@@ -69,9 +69,11 @@ class TerrainPlan:
             self._tiles[tile] = _PlannedTile(own, key, is_subtree)
             waiting += [] if is_subtree else [(child, own) for child in tile.children()]
 
-    def subtrees(self) -> dict[TileKey, Task]:
+    def subtrees(self, quantum: float | None) -> dict[TileKey, Task]:
+        """With a `quantum`, they keep their samples."""
+        kept = [quantum] if quantum else []
         planned = ((tile, own) for tile, own in self._tiles.items() if own.is_subtree)
-        return {tile: Task(build_subtree, own.inputs, own.key) for tile, own in planned}
+        return {tile: Task(build_subtree, own.inputs, own.key, *kept) for tile, own in planned}
 
     def levels_above(self) -> list[int]:
         return sorted({tile.level for tile, own in self._tiles.items() if not own.is_subtree})

@@ -10,6 +10,7 @@ from farfield.catalog.datasets.elevation import Elevation
 from farfield.catalog.datasets.imagery import Imagery
 from farfield.catalog.shard import Shard
 from farfield.catalog.terrain.model import Terrain
+from farfield.catalog.terrain.samples import sample_quantum
 from farfield.errors import FarfieldError
 from farfield.processing.stage import Stage, StageResult
 from farfield.processing.tasks import Task
@@ -32,7 +33,7 @@ def build(stage: Stage[Terrain]) -> StageResult:
         made = zip(tasks, stage.run(label, list(tasks.values())), strict=True)
         shards.update((tile, shard) for tile, shard in made if shard.meta)
 
-    run("fine tiles", plan.subtrees())
+    run("fine tiles", plan.subtrees(_kept_quantum(inputs)))
     for level in plan.levels_above():
         run("coarse tiles", plan.above(level, shards))
     return _tree(stage, inputs, [shards[tile] for tile in plan.roots if tile in shards])
@@ -53,6 +54,12 @@ def _inputs(stage: Stage[Terrain]) -> TileInputs:
     return TileInputs(
         heights, colours, tolerance, terrain.walls, terrain.constraints, terrain.sea_level or 0.0
     )
+
+
+def _kept_quantum(inputs: TileInputs) -> float | None:
+    """That of the samples which are kept for analysis. None if the meshes are as exact."""
+    quantum = sample_quantum(min(inputs.heights.grid.dx, inputs.heights.grid.dy))
+    return quantum if inputs.tolerance > quantum else None
 
 
 def _areas(heights: ElevationMosaic) -> list[Json]:
@@ -85,6 +92,8 @@ def _tree(stage: Stage[Terrain], inputs: TileInputs, roots: list[Shard]) -> Stag
         "resampled": grid.resampled,
         "errors_refer_to": "the resampled grid" if grid.resampled else "the source's samples",
     }
+    if quantum := _kept_quantum(inputs):
+        info["sample_quantum"] = quantum
     if grid.coarser:
         coarsest = inputs.coarsened(grid.coarser[-1], terrain.tolerance is not None)
         info["tolerance"] = coarsest.tolerance

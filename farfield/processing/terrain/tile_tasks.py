@@ -11,6 +11,7 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.terrain.mesh_codec import WHOLE
 from farfield.catalog.terrain.payload import LAYER
+from farfield.catalog.terrain.samples import store_samples
 from farfield.processing.tasks import task
 from farfield.processing.terrain import textures
 from farfield.processing.terrain.height_pyramid import reference_grid
@@ -67,12 +68,17 @@ class ParentState(NamedTuple):
 
 
 @task("terrain.shards.build_subtree")
-def build_subtree(writer: ShardWriter, inputs: TileInputs, tile: TileKey) -> None:
+def build_subtree(
+    writer: ShardWriter, inputs: TileInputs, tile: TileKey, quantum: float | None = None
+) -> None:
+    """With a `quantum`, it also keeps the samples, rounded to that."""
     block = SampleBlock.read(inputs.heights, tile)
     if built := _Subtree(writer, inputs, block, tile).build(tile, ParentState()):
         node, layers = built
         writer.add_nodes(node_table(node))
         _store_for_parent(writer, layers, block.bounds(tile), block.whole_area(tile))
+        if quantum and (patch := block.patch(tile).cropped()):
+            store_samples(writer, patch.heights, patch.corner, patch.step, quantum)
 
 
 @task("terrain.shards.build_tile")
