@@ -14,6 +14,7 @@ from farfield.analysis.subject import Subject
 from farfield.catalog.heights import SampledHeights
 from farfield.catalog.problems import advice, quoted
 from farfield.errors import UsageError
+from farfield.kinds import is_ground
 
 log = logging.getLogger("farfield")
 
@@ -45,6 +46,9 @@ class Survey:
         upper = self.probe.tops(x, y, self.surface, cell=cell)
         if isinstance(base, str):
             lower = self.probe.tops(x, y, [base], cell=cell)
+            if only_objects(self.probe.subject, self.surface):
+                absent = np.isnan(upper.heights)
+                upper.heights[absent], lower.errors[absent] = lower.heights[absent], 0
             return SampledHeights(upper.heights - lower.heights, upper.errors + lower.errors)
         if isinstance(base, SpannedRim):
             from scipy import ndimage
@@ -81,6 +85,12 @@ class Survey:
 
     def __setstate__(self, state: tuple[Subject, list[str]]) -> None:
         self.probe, self.surface = HeightProbe(state[0]), state[1]
+
+
+def only_objects(subject: Subject, layers: list[str]) -> bool:
+    """Whether they are buildings or plants. A place without one has nothing, and lacks no data."""
+    declared = (subject.scene.manifest.representations[name].declaration for name in layers)
+    return not any(each.shows == "scan" or is_ground(each) for each in declared)
 
 
 def checked_base(base: float | str, subject: Subject) -> float | str:

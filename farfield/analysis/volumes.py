@@ -16,7 +16,7 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Json, PathLike
-from farfield.analysis.bases import RIM, Base, Survey, checked_base
+from farfield.analysis.bases import RIM, Base, Survey, checked_base, only_objects
 from farfield.analysis.grid import CellGrid, box_text, extent_of, grid_for
 from farfield.analysis.probe import HeightProbe
 from farfield.analysis.raster import AnalysisRaster, Answer, Quantity
@@ -132,7 +132,9 @@ def volume(
         raise UsageError(f"the base {quoted(base)} is the only surface: there is nothing over it")
     if resolution is not None and not 0 < resolution < math.inf:
         raise UsageError(f"the resolution must be a positive number of metres, not {resolution}")
-    areas, extent = read_areas(area, subject.scene.crs), extent_of(subject.scene, surface)
+    bare = isinstance(base, str) and base != RIM and only_objects(subject, surface)
+    areas = read_areas(area, subject.scene.crs)
+    extent = extent_of(subject.scene, [str(base)] if bare else surface)
     samples = max(_USUAL_SAMPLES * 4 // (len(areas) + 3), _FEWEST_SAMPLES)
     with HeightProbe(subject) as probe:
         survey = Survey(probe, surface)
@@ -241,7 +243,7 @@ def _at_centres(survey: Survey, plots: list[_Plot], tile: CellGrid) -> Answer:
             inside = shapely.contains_xy(plot.within, x, y)
             found = survey.rises(plot.base, x[inside], y[inside], tile.resolution / 2)
             values[inside], error = found.heights, max(error, float(found.errors.max(initial=0)))
-    return Answer(tile, values, error)
+    return Answer(tile, values, 0.0, error)
 
 
 def _total(parts: list[Volume], covered: str, base: float | str) -> Volume:

@@ -100,6 +100,16 @@ def test_houses_whose_walls_run_with_the_grid(hamlet):
     assert abs(found.above - exact) < 2 * found.sampling_error < 0.01 * exact
 
 
+def test_the_ground_between_houses_lacks_no_data(hamlet, caplog):
+    box = village.WEST + 3, village.SOUTH + 3, village.WEST + 503, village.SOUTH + 503
+    found = farfield.volume(hamlet, box, "ground")
+    roofs = np.array([village.roof(name)[:2] for name in village.HOUSES]).T
+    exact = 400 * (hamlet.height_at(*roofs) - hamlet.height_at(*roofs, on="ground")).sum()
+    assert found.above == pytest.approx(exact, rel=0.01)
+    assert found.missing_area < 1
+    assert not caplog.text
+
+
 def test_a_hidden_house_has_no_volume(hamlet):
     plot = village.square(270, 240, 15)
     standing = farfield.volume(hamlet, plot, resolution=0.1)
