@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import loky
 
-from farfield.aliases import Array, Json, PathLike
+from farfield.aliases import Json, PathLike
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.raster import AnalysisRaster, Answer, Quantity, beside
 from farfield.analysis.subject import Subject
@@ -20,33 +20,6 @@ log = logging.getLogger("farfield")
 Result = TypeVar("Result")
 OnProgress = Callable[[int, int], None]
 """Takes the number of tasks that are done, and of all."""
-TileWork = Callable[[Subject, CellGrid], tuple[Array, float] | tuple[Array, float, float]]
-"""A tile's values and its errors, as in an `Answer`. Threads call it at once."""
-
-
-def analyse(
-    work: TileWork,
-    subject: Subject,
-    grid: CellGrid,
-    quantity: Quantity,
-    parameters: Json,
-    *,
-    tile: int = 1024,
-    output: PathLike | None = None,
-    compare: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: OnProgress | None = None,
-) -> AnalysisRaster:
-    """The raster of an analysis whose tiles do not depend on each other."""
-    tiles = list(grid.tiles(tile))
-
-    def answers(subject: Subject) -> Iterator[Answer]:
-        calls = [(subject, each) for each in tiles]
-        for index, found in completed(work, calls, jobs, scheduler, progress):
-            yield Answer(tiles[index], *found)
-
-    return gather(answers, subject, grid, quantity, parameters, output=output, compare=compare)
 
 
 def gather(

@@ -12,9 +12,22 @@ import typer
 from farfield.cli.options import look_key, numbers, require_catalog, with_flags
 from farfield.cli.progress import build_progress
 from farfield.cli.terminal import show
+from farfield.errors import UsageError
 
 if TYPE_CHECKING:
     from farfield.analysis.raster import AnalysisRaster
+    from farfield.table import Table
+
+PerFlag = Annotated[
+    str | None,
+    typer.Option(
+        metavar="cell|feature|surface",
+        help="A raster, or a table in .csv, .gpkg or .geojson. By default as -o ends.",
+    ),
+]
+FeaturesFlag = Annotated[
+    list[str] | None, typer.Option(metavar="ID|FILTER", help="For a table; by default all.")
+]
 
 
 def _flag(*flags: str, metavar: str, help: str, **more: Any) -> Any:
@@ -97,6 +110,30 @@ class AnalysisFlags(SubjectFlags):
         keywords = self.keywords()
         with build_progress() as bars:
             yield {**keywords, "output": output, "progress": partial(bars.step, command, "tasks")}
+
+    def raster_or_table(
+        self,
+        function: Callable[..., "AnalysisRaster | Table"],
+        catalog: str,
+        command: str,
+        per: str | None,
+        features: list[str] | None,
+    ) -> None:
+        """Run an analysis that takes `per` and `features`, and finish it."""
+        from farfield.table import TABLE_SUFFIXES, Table
+
+        tabular = self.output.suffix.lower() in TABLE_SUFFIXES if self.output else bool(features)
+        per = per or ("feature" if tabular else "cell")
+        if per != "cell" and self.png:
+            raise UsageError("--png draws a raster, so it does not go with a table")
+        with self.running(catalog, command) as keywords:
+            if per != "cell" and not self.output:
+                keywords["output"] = keywords["output"].with_suffix(".csv")
+            result = function(catalog, per=per, features=features or None, **keywords)
+        if isinstance(result, Table):
+            show(keywords["output"])
+        else:
+            self.finish(result)
 
     def finish(self, result: "AnalysisRaster") -> None:
         """Draw the pictures, and print the names of the files."""

@@ -1,11 +1,12 @@
 """`farfield sky-view`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 import farfield
-from farfield.cli.analysis import AnalysisFlags, with_analysis_flags
+from farfield.cli.analysis import AnalysisFlags, FeaturesFlag, PerFlag, with_analysis_flags
 from farfield.cli.options import CatalogArgument
 
 
@@ -13,10 +14,11 @@ from farfield.cli.options import CatalogArgument
 def command(
     catalog: CatalogArgument,
     rays: Annotated[int, typer.Option(metavar="N", help="From each cell.")] = 256,
+    per: PerFlag = None,
+    features: FeaturesFlag = None,
     *,
     analysis: AnalysisFlags,
 ) -> None:
-    """Write the share of the sky that a level surface sees at each cell."""
-    with analysis.running(catalog, "sky-view") as keywords:
-        result = farfield.sky_view(catalog, rays=rays, **keywords)
-    analysis.finish(result)
+    """Write the share of the sky that each cell sees, or each roof and facade."""
+    sky = partial(farfield.sky_view, rays=rays)
+    analysis.raster_or_table(sky, catalog, "sky-view", per, features)

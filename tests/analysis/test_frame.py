@@ -8,14 +8,25 @@ import pytest
 import rasterio
 
 from farfield.analysis.grid import grid_for
-from farfield.analysis.raster import Quantity
+from farfield.analysis.raster import Answer, Quantity
 from farfield.analysis.subject import Subject
-from farfield.analysis.tiling import analyse
+from farfield.analysis.tiling import completed, gather
 from farfield.errors import UsageError
 from tests.support.hamlet import SIDE, SOUTH, SPACING, WEST
 
 QUANTITY = Quantity("ramp", "Höhe 100%", range=(0, 9), unit="m")
 BOUNDS = WEST + 10, SOUTH + 20, WEST + 310, SOUTH + 221
+
+
+def analyse(work, subject, grid, *described, tile=1024, jobs=None, progress=None, **files):
+    tiles = list(grid.tiles(tile))
+
+    def answers(state):
+        calls = [(state, each) for each in tiles]
+        for index, found in completed(work, calls, jobs, None, progress):
+            yield Answer(tiles[index], *found)
+
+    return gather(answers, subject, grid, *described, **files)
 
 
 def ramp(subject, cells):

@@ -295,6 +295,27 @@ def test_trees_and_points_shade_the_ground_with_buildings(tmp_path):
     assert np.abs(sky.array.ravel()[::7] - rays.sky_view(on_the_ground(x, y))).mean() < 0.02
 
 
+def test_no_neighbour_loses_sun_when_a_house_among_plants_goes(tmp_path):
+    pair = frame({"kept": (box(90.2, 90.2, 12, 12), 9.0), "gone": (box(61.3, 113.4, 9, 9), 6.0)})
+    trees = frame({n: (shapely.Point(WEST + 86 + 9 * n, SOUTH + 84), 11.0) for n in range(3)})
+    scene = flat(
+        tmp_path,
+        {
+            "houses": {"kind": "buildings", "path": pair},
+            "register": {"kind": "plants", "path": trees.assign(species="oak")},
+        },
+        {
+            "town": {"kind": "mesh", "buildings": "houses", "terrain": "ground"},
+            "trees": {"kind": "vegetation", "plants": "register", "terrain": "ground"},
+            "info": {"kind": "semantics", "features": "houses"},
+        },
+    )
+    table = farfield.sun_hours(
+        scene, "2026-03-01", step=60, per="surface", hide="gone", compare=True
+    )
+    assert table.to_pandas().query("feature == 'kept'").hours_change.tolist() == [0] * 5
+
+
 def test_a_scanned_plain_does_not_shade_itself(tmp_path):
     xyz = np.random.default_rng(0).uniform(
         (WEST, SOUTH, LEVEL), (WEST + 40, SOUTH + 40, LEVEL + 0.05), (16_000, 3)
@@ -398,6 +419,32 @@ def test_each_facade_has_the_mean_of_its_rays(town, today):
     assert west.area.sum() == pytest.approx(10 * 8, rel=0.03)
 
 
+def test_each_face_has_the_sky_view_of_its_rays(town, today):
+    table = farfield.sky_view(town, per="surface", features="h21").to_pandas()
+    shape, height = HOUSES["h21"]
+    random = np.random.default_rng(0)
+    sky = random.normal(size=(1500, 3))
+    sky = np.abs(sky, out=sky, where=np.arange(3) == 2) / np.linalg.norm(sky, axis=1)[:, None]
+    for start, end in pairwise(shapely.get_coordinates(shapely.orient_polygons(shape))):
+        along, up = (each.ravel() for each in (np.mgrid[:6, :6] + 0.5) / 6)
+        out = (end - start)[::-1] * (1, -1) / np.linalg.norm(end - start)
+        points = np.c_[start + along[:, None] * (end - start) + 0.05 * out, LEVEL + up * height]
+        weights = (sky[:, :2] @ out).clip(0)
+        seen = [today.clear(points, [each]).mean() for each in sky]
+        (row,) = table[
+            np.abs(table.azimuth - np.degrees(np.arctan2(*out)) % 360) < 0.2
+        ].itertuples()
+        assert row.sky_view == pytest.approx(np.average(seen, weights=weights) / 2, abs=0.02)
+    rows = farfield.sky_view(town, per="feature", hide="hall", compare=True).to_pandas()
+    rows = rows.set_index("id")
+    x, y = (np.mgrid[:200, :200].reshape(2, -1) + 0.7) + [[WEST], [SOUTH]]
+    for name, column in ("yard", "sky_view"), ("shed", "roof_sky_view"):
+        inside = shapely.contains_xy(YARD if name == "yard" else HOUSES[name][0], x, y)
+        before = today.sky_view(today.tops(x[inside], y[inside])).mean()
+        assert rows.loc[name, f"{column}_before"] == pytest.approx(before, abs=0.02)
+        assert rows.loc[name, f"{column}_change"] > 0.03
+
+
 def test_the_hours_that_each_neighbour_loses(town, today, planned):
     table = farfield.sun_hours(town, DAY, per="feature", look={"info.plan": "after"}, compare=True)
     rows = table.to_pandas().set_index("id")
@@ -425,6 +472,7 @@ def test_the_commands_write_rasters_and_tables(town, tmp_path, monkeypatch):
         ("sun-hours", "--date", DAY, "--until", "2026-04-12", "--step", "30", "-o", "h.tif"),
         ("sky-view", "--hide", "hall", "--compare", "-o", "s.tif", "--png", "s.png"),
         ("sun-hours", "--date", DAY, "--features", "hall,yard"),
+        ("sky-view", "--rays", "8", "-o", "sky.csv"),
     ):
         done = commands.farfield(words[0], town.location, *words[1:], *cells)
         assert done.status == 0, done.err
@@ -437,6 +485,7 @@ def test_the_commands_write_rasters_and_tables(town, tmp_path, monkeypatch):
     assert Path("s_difference.png").exists()
     with Path("scene_sun_hours.csv").open(encoding="utf-8") as file:
         assert {row["id"] for row in csv.DictReader(file)} == {"hall", "yard"}
+    assert "facade_sky_view" in Path("sky.csv").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

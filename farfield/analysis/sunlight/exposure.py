@@ -11,7 +11,6 @@ from farfield.aliases import Floats, Floats32, Ints, Ints32, Mask
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.sunlight.casters import Casters, Surroundings, TooManyCastersError
 from farfield.analysis.sunlight.sun_path import DayPath, Period, place_at
-from farfield.catalog.scene import Scene
 from farfield.jit import borrowing
 
 TILE = 512
@@ -64,12 +63,8 @@ class SkyExposure:
 
     @property
     def directions(self) -> Floats:
-        """A Fibonacci spiral on the unit disc, lifted to the sky: each has the same weight."""
-        index = np.arange(self.rays)
-        radius, turn = np.sqrt((index + 0.5) / self.rays), index * math.pi * (3 - math.sqrt(5))
-        return np.column_stack(
-            [radius * np.sin(turn), radius * np.cos(turn), np.sqrt(1 - radius**2)]
-        )
+        """Even over the unit disc, so each has the same weight for a level surface."""
+        return _spiral(np.sqrt(1 - (np.arange(self.rays) + 0.5) / self.rays))
 
     def at(self, casters: Casters, points: Floats32) -> Floats32:
         clear = np.zeros(points.shape[1], np.int32)
@@ -78,8 +73,41 @@ class SkyExposure:
         return (clear / self.rays).astype(np.float32)
 
 
-def sun_at(period: Period, scene: Scene, x: float, y: float) -> SunExposure:
-    return SunExposure(period.paths(place_at(scene, x, y)))
+@dataclass(frozen=True)
+class TiltedSkyExposure:
+    """Weighted by the cosine from each point's own normal: an open wall has a half."""
+
+    rays: int
+    normals: Floats
+
+    @property
+    def directions(self) -> Floats:
+        """Even over the sky, since a wall takes most from near the horizon."""
+        return _spiral(1 - (np.arange(self.rays) + 0.5) / self.rays)
+
+    def at(self, casters: Casters, points: Floats32) -> Floats32:
+        seen, whole = np.zeros((2, points.shape[1]))
+        for direction in self.directions:
+            facing = np.flatnonzero((weights := self.normals @ direction) > 0)
+            whole[facing] += weights[facing]
+            seen[facing] += weights[facing] * casters.clear(points.take(facing, axis=1), direction)
+        unobstructed = (1 + self.normals[:, 2]) / 2
+        return np.asarray(unobstructed * seen / np.maximum(whole, 1e-9), np.float32)
+
+
+def _spiral(heights: Floats) -> Floats:
+    """Unit vectors of these z, a golden angle apart."""
+    radius, turn = np.sqrt(1 - heights**2), np.arange(len(heights)) * math.pi * (3 - math.sqrt(5))
+    return np.column_stack([radius * np.sin(turn), radius * np.cos(turn), heights])
+
+
+def exposure_at(
+    asked: Period | SkyExposure, casters: Casters, normals: Floats | None = None
+) -> RaySum:
+    """For level surfaces around a place, or for those with these normals."""
+    if isinstance(asked, Period):
+        return SunExposure(asked.paths(place_at(casters.scene, *casters.origin[:2])))
+    return asked if normals is None else TiltedSkyExposure(asked.rays, normals)
 
 
 def on_cells(
@@ -89,9 +117,7 @@ def on_cells(
     values = np.full(grid.shape, np.nan, np.float32)
     casters = Casters(around, grid.box, grid.resolution, divisible=max(grid.shape) > _SMALLEST_TILE)
     x, y, _ = casters.origin
-    exposure: RaySum = (
-        sun_at(asked, around.subject.scene, x, y) if isinstance(asked, Period) else asked
-    )
+    exposure = exposure_at(asked, casters)
     try:
         heights = casters.heights(grid, on := around.subject.on)
         heights += _LIFT + 1e-6 * TILE * grid.resolution  # above what single precision rounds
@@ -104,7 +130,7 @@ def on_cells(
             casters.gather(points, exposure.directions, [on] if on else around.layers)
     except TooManyCastersError:
         del casters
-        errors = np.zeros(2)
+        errors = np.zeros(3)
         for part in grid.tiles(-(-max(grid.shape) // 2)):
             inner = grid.slices(part)
             values[inner], own = on_cells(

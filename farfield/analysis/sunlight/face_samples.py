@@ -1,4 +1,4 @@
-"""Samples the roofs and walls of features, and sums the sun on each triangle."""
+"""Samples the roofs and walls of features, and sums the sun or the sky on each triangle."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from farfield.aliases import Box, Floats, Floats32, Ints, Mask, Rows
 from farfield.analysis.grid import CellGrid
 from farfield.analysis.sunlight.casters import Casters, Surroundings
-from farfield.analysis.sunlight.exposure import SkyExposure, sun_at
+from farfield.analysis.sunlight.exposure import SkyExposure, exposure_at
 from farfield.analysis.sunlight.sun_path import Period
 from farfield.catalog.semantics.interaction_model import (
     WHOLE,
@@ -31,12 +31,16 @@ _OUTLOOKS = np.vstack([(0, 0, 1), SkyExposure(32).directions])
 
 
 class FeatureSurvey(NamedTuple):
-    period: Period
+    asked: Period | SkyExposure
     spacing: float
     """Metres between samples."""
     by_surface: bool
     selection: Selection
     within: Box | None
+
+    @property
+    def column(self) -> str:
+        return "hours" if isinstance(self.asked, Period) else "sky_view"
 
 
 def stands(match: FeatureRef, state: Surroundings) -> bool:
@@ -62,13 +66,13 @@ def normals_of(faces: Rows) -> Floats:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12))
 
 
-def face_hours(
+def face_sums(
     states: Sequence[Surroundings], survey: FeatureSurvey, tile: FeatureTile, faces: Rows
 ) -> tuple[Floats, Floats, Floats]:
-    """For each state and each triangle: its area in the open, and that times its mean hours."""
-    areas, hours = np.zeros((2, len(states), len(faces)))
+    """For each state and each triangle: its area in the open, and that times its mean value."""
+    areas, sums = np.zeros((2, len(states), len(faces)))
     if not len(faces):
-        return areas, hours, np.zeros(2)
+        return areas, sums, np.zeros(3)
     corners, owners = tile.origin + faces["corners"], tile.features[faces["owner"]]
     sizes = np.linalg.norm(area_vectors(corners), axis=1)
     counts = np.ceil(sizes / survey.spacing**2).astype(np.int64).clip(1)
@@ -82,25 +86,28 @@ def face_hours(
     present = np.array(
         [[stands(FeatureRef(tile.address, row), s) for row in rows.tolist()] for s in states]
     )
-    ends, errors = counts.cumsum(), np.zeros(2)
+    ends, errors = counts.cumsum(), np.zeros(3)
     for first in range(0, int(ends[-1]), _MOST_SAMPLES):
         number = np.arange(first, min(first + _MOST_SAMPLES, ends[-1]))
         face = np.searchsorted(ends, number, "right")
         xyz = _samples(corners[face], number - (ends - counts)[face])
         lit, outside = np.zeros((len(states), len(face))), np.zeros(len(face), np.bool_)
         standing = present[:, of_face[face]]
+        # One place for all states, or their texels and far casters would differ by themselves.
+        box = *xyz[:, :2].min(axis=0), *xyz[:, :2].max(axis=0)
         for index, state in enumerate(states):
             if (own := standing[index]).any():
-                is_open, lit[index, own], reached = _sample_hours(
-                    state, survey, xyz[own], draped[face[own]], terrain
+                casters, at = Casters(state, box, survey.spacing), face[own]
+                is_open, lit[index, own] = _sample_values(
+                    casters, survey, xyz[own], normals[at], draped[at], terrain
                 )
                 # A wall that a plan covers still counts, with no sun.
                 outside[own] |= is_open
-                errors = np.maximum(errors, reached)
+                errors = np.maximum(errors, casters.errors)
         weights = (sizes / counts)[face] * outside * standing
         areas += [np.bincount(face, each, len(faces)) for each in weights]
-        hours += [np.bincount(face, each, len(faces)) for each in weights * lit]
-    return areas, hours, errors
+        sums += [np.bincount(face, each, len(faces)) for each in weights * lit]
+    return areas, sums, errors
 
 
 def _samples(corners: Floats, number: Ints) -> Floats:
@@ -111,24 +118,28 @@ def _samples(corners: Floats, number: Ints) -> Floats:
     return np.asarray(corners[:, 0] + (shares[..., None] * edges).sum(axis=1))
 
 
-def _sample_hours(
-    state: Surroundings, survey: FeatureSurvey, xyz: Floats, draped: Mask, terrain: str | None
-) -> tuple[Mask, Floats32, Floats]:
-    """Which points are in the open, their hours, and the errors of the geometry."""
-    (west, south, _), (east, north, _) = xyz.min(axis=0), xyz.max(axis=0)
-    casters = Casters(state, (west, south, east, north), survey.spacing)
-    exposure = sun_at(survey.period, state.subject.scene, *casters.origin[:2])
+def _sample_values(
+    casters: Casters,
+    survey: FeatureSurvey,
+    xyz: Floats,
+    normals: Floats,
+    draped: Mask,
+    terrain: str | None,
+) -> tuple[Mask, Floats32]:
+    """Which points are in the open, and their values."""
+    exposure = exposure_at(survey.asked, casters, normals)
     points = np.ascontiguousarray(casters.local(xyz).T)
     if draped.any():
         points[:, draped] = _on_top(casters, xyz[draped], survey.spacing, terrain).T
     casters.gather(points, np.concatenate([exposure.directions, _OUTLOOKS]))
-    is_open, hours = np.zeros(len(xyz), np.bool_), np.zeros(len(xyz), np.float32)
+    is_open, values = np.zeros(len(xyz), np.bool_), np.zeros(len(xyz), np.float32)
     for direction in _OUTLOOKS:
         shut = np.flatnonzero(~is_open)
         is_open[shut] = casters.clear(points.take(shut, axis=1), direction, solids_only=True)
     if is_open.any():
-        hours[is_open] = exposure.at(casters, points.compress(is_open, axis=1))
-    return is_open, hours, casters.errors
+        exposure = exposure_at(survey.asked, casters, normals[is_open])
+        values[is_open] = exposure.at(casters, points.compress(is_open, axis=1))
+    return is_open, values
 
 
 def _on_top(casters: Casters, xyz: Floats, spacing: float, layer: str | None) -> Floats32:

@@ -1,4 +1,4 @@
-"""Mean hours of sun on the roofs and facades of buildings, and on areas, as a table."""
+"""A table of the mean hours of sun or sky view on roofs, on facades and on areas."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ from farfield.analysis.sunlight.exposure import TILE, on_cells
 from farfield.analysis.sunlight.face_samples import (
     STEEPEST_ROOF,
     FeatureSurvey,
-    face_hours,
+    face_sums,
     faces_of,
     normals_of,
     stands,
@@ -38,12 +38,12 @@ from farfield.render.semantics.records import measures, selected
 from farfield.table import Table, table_path
 
 
-class _HoursRow(NamedTuple):
+class _FeatureRow(NamedTuple):
     cells: Json
     shape: shapely.Geometry
 
 
-def feature_hours(
+def feature_table(
     subject: Subject,
     survey: FeatureSurvey,
     parameters: Json,
@@ -71,11 +71,11 @@ def feature_hours(
     columns: Json = {
         name: [row.cells.get(name) for row in rows] for name in _names(survey, compare)
     }
-    for name in (name for name in columns if "hours" in name or "area" in name):
+    for name in (name for name in columns if survey.column in name or "area" in name):
         columns[name] = np.array(columns[name], np.float64).round(3) + 0.0
     reached = np.max([errors for _, errors in answers], axis=0).tolist()
     stated = {**subject.parameters(), **parameters, "resolution": survey.spacing}
-    stated |= dict(zip(("error_m", "source_error_m"), reached, strict=True))
+    stated |= dict(zip(("error_m", "source_error_m", "far_error_m"), reached, strict=True))
     table = Table(columns, [row.shape for row in rows], subject.scene.crs, stated)
     if target:
         table.save(target)
@@ -83,10 +83,10 @@ def feature_hours(
 
 
 def _names(survey: FeatureSurvey, compare: bool) -> list[str]:
-    hours = ["hours", "hours_before", "hours_change"] if compare else ["hours"]
+    means = [survey.column + end for end in (("", "_before", "_change") if compare else ("",))]
     if survey.by_surface:
-        return ["id", "feature", "layer", "type", "slope", "azimuth", "area", *hours]
-    sums = [f"{part}{name}" for part in ("", "roof_", "facade_") for name in ("area", *hours)]
+        return ["id", "feature", "layer", "type", "slope", "azimuth", "area", *means]
+    sums = [f"{part}{name}" for part in ("", "roof_", "facade_") for name in ("area", *means)]
     return ["id", "layer", "type", *sums]
 
 
@@ -129,12 +129,12 @@ def _tile_rows(
     root: int,
     node: int,
     listed: Sequence[tuple[int, int]],
-) -> tuple[list[_HoursRow], Floats]:
+) -> tuple[list[_FeatureRow], Floats]:
     """The rows of some features of one tile, and the errors of the geometry."""
     address = TileAddress(InteractionModel(states[0].subject.scene, name), root, node)
     found = [FeatureRef(address, *each) for each in listed]
     is_area = address.tile.features["flags"] & AREA > 0
-    rows, errors = list[_HoursRow](), np.zeros(2)
+    rows, errors = list[_FeatureRow](), np.zeros(3)
     for measure, wanted in (_building_rows, False), (_area_rows, True):
         if own := [each for each in found if is_area[each.row] == wanted]:
             measured, reached = measure(states, survey, own)
@@ -144,11 +144,11 @@ def _tile_rows(
 
 def _area_rows(
     states: Sequence[Surroundings], survey: FeatureSurvey, found: Sequence[FeatureRef]
-) -> tuple[list[_HoursRow], Floats]:
+) -> tuple[list[_FeatureRow], Floats]:
     """The mean of the cells whose centres lie in each. A small one takes the cell that it is in."""
     shapes = np.array([shape_of(each) for each in found])
     shapely.prepare(shapes)
-    lattice, errors = CellGrid(0.0, 0.0, survey.spacing, 1, 1), np.zeros(2)
+    lattice, errors = CellGrid(0.0, 0.0, survey.spacing, 1, 1), np.zeros(3)
     sums, counts = np.zeros((2, len(states), len(found)))
     data = lattice.covering(extent_of(states[0].subject.scene, states[0].layers))
     reached_cells = data.overlap(lattice.covering(shapely.total_bounds(shapes)))
@@ -161,7 +161,7 @@ def _area_rows(
         for cells in members.values():
             wanted[cells] = True
         for number, state in enumerate(states if members else ()):
-            values, reached = on_cells(state, survey.period, grid, wanted)
+            values, reached = on_cells(state, survey.asked, grid, wanted)
             errors = np.maximum(errors, reached)
             for index, cells in members.items():
                 sums[number, index] += np.nansum(values[cells], dtype=np.float64)
@@ -169,9 +169,9 @@ def _area_rows(
     rows = []
     for index, (match, shape) in enumerate(zip(found, shapes, strict=True)):
         # Hiding an area clears it, and leaves the land.
-        means = _means("", sums[:, index], counts[:, index])
+        means = _means(survey, "", sums[:, index], counts[:, index])
         named = _identity(match) | means | {"area": shape.area}
-        rows.append(_HoursRow(named | {"feature": named["id"]}, shape))
+        rows.append(_FeatureRow(named | {"feature": named["id"]}, shape))
     return rows, errors
 
 
@@ -187,10 +187,10 @@ def _cells_in(shape: shapely.Geometry, grid: CellGrid) -> tuple[Ints, Ints]:
 
 def _building_rows(
     states: Sequence[Surroundings], survey: FeatureSurvey, found: Sequence[FeatureRef]
-) -> tuple[list[_HoursRow], Floats]:
+) -> tuple[list[_FeatureRow], Floats]:
     tile, owned = found[0].address.tile, [faces_of(each) for each in found]
     faces = np.concatenate(owned)
-    areas, hours, errors = face_hours(states, survey, tile, faces)
+    areas, sums, errors = face_sums(states, survey, tile, faces)
     upwards = normals_of(faces)[:, 2] > STEEPEST_ROOF
     is_roof = (faces["surface"] == ROOF) | (upwards & (faces["surface"] != WALL))
     rows, first = [], 0
@@ -200,18 +200,20 @@ def _building_rows(
         if not survey.by_surface:
             parts = {"": span, "roof_": span[is_roof[span]], "facade_": span[~is_roof[span]]}
             for prefix, part in parts.items():
-                identity |= _means(prefix, hours[:, part].sum(axis=1), areas[:, part].sum(axis=1))
-            rows.append(_HoursRow(identity, shape_of(match)))
+                identity |= _means(
+                    survey, prefix, sums[:, part].sum(axis=1), areas[:, part].sum(axis=1)
+                )
+            rows.append(_FeatureRow(identity, shape_of(match)))
             continue
         for owner, face in np.unique(np.c_[own["owner"], own["face"]], axis=0).tolist():
             part = span[(own["owner"] == owner) & (own["face"] == face)]
             corners = tile.origin + faces["corners"][part]
             if areas[:, part].any():
                 cells = _identity(FeatureRef(match.address, owner, face)) | measures(corners)
-                cells |= _means("", hours[:, part].sum(axis=1), areas[:, part].sum(axis=1))
+                cells |= _means(survey, "", sums[:, part].sum(axis=1), areas[:, part].sum(axis=1))
                 kind = SURFACES[min(faces["surface"][part[0]], len(SURFACES) - 1)]
                 cells |= {"feature": _identity(match._replace(face=WHOLE))["id"], "type": kind}
-                rows.append(_HoursRow(cells, seen_from_above(corners)))
+                rows.append(_FeatureRow(cells, seen_from_above(corners)))
     return rows, errors
 
 
@@ -221,10 +223,11 @@ def _identity(match: FeatureRef) -> Json:
     return {"id": name, "layer": match.address.model.name, "type": kind}
 
 
-def _means(prefix: str, sums: Floats, areas: Floats) -> Json:
+def _means(survey: FeatureSurvey, prefix: str, sums: Floats, areas: Floats) -> Json:
     """From a sum and an area for the state after, and perhaps for that before."""
     after, *before = (sums / np.where(areas > 0, areas, np.nan)).tolist()
-    cells: dict[str, Any] = {"area": float(areas.max()), "hours": after}
+    name = survey.column
+    cells: dict[str, Any] = {"area": float(areas.max()), name: after}
     if before:
-        cells |= {"hours_before": before[0], "hours_change": after - before[0]}
-    return {prefix + name: value for name, value in cells.items()}
+        cells |= {f"{name}_before": before[0], f"{name}_change": after - before[0]}
+    return {prefix + key: value for key, value in cells.items()}

@@ -15,7 +15,7 @@ from farfield.analysis.subject import Subject
 from farfield.analysis.sunlight.casters import ERROR_DEGREES, Surroundings
 from farfield.analysis.sunlight.exposure import TILE, SkyExposure, on_cells
 from farfield.analysis.sunlight.face_samples import FeatureSurvey
-from farfield.analysis.sunlight.features import feature_hours
+from farfield.analysis.sunlight.features import feature_table
 from farfield.analysis.sunlight.hiding import Removals
 from farfield.analysis.sunlight.sun_path import Date, Period, period_of, place_at
 from farfield.analysis.tiling import OnProgress, completed, gather
@@ -56,10 +56,7 @@ def sun_hours(
     """
     subject = Subject(scene, layers, hide, look, on, memory, device)
     period = period_of(date, until, step)
-    if per not in ("cell", "feature", "surface"):
-        raise UsageError(f"sun hours are per cell, feature or surface, not per {per!r}")
-    if per == "cell" and features is not None:
-        raise UsageError("features can be chosen only for a table, per feature or per surface")
+    _check_rows(per, features)
     grid = grid_for(subject.scene, bounds, resolution, subject.layers)
     west, south, east, north = grid.box
     place = place_at(subject.scene, (west + east) / 2, (south + north) / 2)
@@ -73,14 +70,9 @@ def sun_hours(
     parameters |= {"daylight_hours": round(daylight, 3), "far_error_degrees": ERROR_DEGREES}
     running = jobs, scheduler, progress
     if per != "cell":
-        survey = FeatureSurvey(
-            period,
-            resolution or 1.0,
-            per == "surface",
-            features,
-            None if bounds is None else grid.box,
-        )
-        return feature_hours(subject, survey, parameters, output, compare, running)
+        within = None if bounds is None else grid.box
+        survey = FeatureSurvey(period, resolution or 1.0, per == "surface", features, within)
+        return feature_table(subject, survey, parameters, output, compare, running)
     title = f"Hours of sun{' a day' * (until is not None)}, {period}"
     most = max(math.ceil(daylight - 0.05), 1)
     quantity = Quantity("sun-hours", title, colormap="inferno", range=(0, most), unit="h")
@@ -91,6 +83,8 @@ def sky_view(
     scene: Scene | PathLike,
     *,
     rays: int = 256,
+    per: str = "cell",
+    features: Selection = None,
     bounds: Sequence[float] | None = None,
     resolution: float | None = None,
     on: str | None = None,
@@ -104,16 +98,31 @@ def sky_view(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: OnProgress | None = None,
-) -> AnalysisRaster:
-    """The cosine-weighted share of the sky that a level surface sees, from so many rays a cell."""
+) -> AnalysisRaster | Table:
+    """The cosine-weighted share of the sky that a level surface sees, from so many rays a cell.
+
+    `per` and `features` give a table as for `sun_hours`. There, roofs and walls keep their tilt.
+    """
     subject = Subject(scene, layers, hide, look, on, memory, device)
     if not 1 <= rays <= 10_000:
         raise UsageError(f"a cell takes from 1 to 10,000 rays, not {rays}")
+    _check_rows(per, features)
     grid = grid_for(subject.scene, bounds, resolution, subject.layers)
     quantity = Quantity("sky-view", "Sky view factor", colormap="cividis", range=(0, 1))
     parameters = {"rays": int(rays), "far_error_degrees": ERROR_DEGREES}
     sky, running = SkyExposure(int(rays)), (jobs, scheduler, progress)
+    if per != "cell":
+        within = None if bounds is None else grid.box
+        survey = FeatureSurvey(sky, resolution or 1.0, per == "surface", features, within)
+        return feature_table(subject, survey, parameters, output, compare, running)
     return _raster(subject, grid, sky, quantity, parameters, output, compare, running)
+
+
+def _check_rows(per: str, features: Selection) -> None:
+    if per not in ("cell", "feature", "surface"):
+        raise UsageError(f"an answer is per cell, feature or surface, not per {per!r}")
+    if per == "cell" and features is not None:
+        raise UsageError("features can be chosen only for a table, per feature or per surface")
 
 
 def _raster(
