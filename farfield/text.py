@@ -3,8 +3,6 @@
 import codecs
 import re
 
-import chardet
-
 UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 """Encodings that the bytes themselves show. Any other answer of `encoding_of` is a guess."""
 
@@ -28,6 +26,8 @@ def encoding_of(sample: bytes, declared: str | None = None) -> str:
     if declared:
         name = codecs.lookup(declared).name
         return "utf-8-sig" if name == "utf-8" else name
+    import chardet
+
     ranked = chardet.detect_all(
         sample.removesuffix(b"\x1a"),  # DOS editors end a text file with Ctrl-Z.
         ignore_threshold=True,

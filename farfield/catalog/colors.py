@@ -5,7 +5,6 @@ from functools import cache
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
-from PIL import ImageColor
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from farfield.aliases import Bytes
@@ -24,6 +23,8 @@ DEFAULT_RAMP, DEFAULT_CLASSES = "viridis", "tab10"
 
 def rgba(color: str) -> Rgba:
     """The bytes of a CSS name, of `#rgb`, `#rrggbb` or `#rrggbbaa`, or of `rgb(...)`."""
+    from PIL import ImageColor
+
     text = color.strip().lower()
     if text in CLEAR:
         return 0, 0, 0, 0

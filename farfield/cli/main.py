@@ -68,9 +68,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def _prepare_process() -> None:
     if sys.getfilesystemencoding() == "ascii":
         _restart({"PYTHONUTF8": "1"})  # Else a file whose name has other letters cannot be opened.
-    if sys.argv[1:2] in (["validate"], ["info"]):
+    if sys.argv[1:2] in (["validate"], ["info"], ["viewshed"]):
         # They would start a thread for each core, unused.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.argv[1:2] == ["viewshed"]:
+        # rasterio would import it where it is installed, though GDAL stays offline.
+        sys.modules.setdefault("boto3", None)  # type: ignore[arg-type]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
     # Searching freshly imported modules for garbage takes a fifth of a short command's time.
     gc.set_threshold(50_000)
