@@ -113,8 +113,7 @@ class Subject:
 
     def _is_solid(self, name: str) -> bool:
         entry = self.scene.manifest.representations[name]
-        layer = entry.declaration
-        return bool(entry.bounds and layer.drawn and not (layer.drapes or layer.stands_in_for()))
+        return bool(entry.bounds) and is_geometry(entry.declaration)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -126,6 +125,12 @@ class Subject:
 
     def __setstate__(self, state: Json) -> None:
         vars(self).update(state, scene=open_scene(state["scene"]))
+
+
+def is_geometry(declaration: Representation) -> bool:
+    """Whether a layer has surfaces of its own, and is no stand-in, drape or mark."""
+    real = declaration.shows not in ("stand-ins", "marks") and not declaration.stands_in_for()
+    return declaration.drawn and real and not declaration.drapes
 
 
 def terms_in(scene: Scene, selection: Any, absent: Collection[str] = ()) -> list[str]:

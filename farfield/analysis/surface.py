@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from farfield.aliases import Floats, Floats32
+from farfield.analysis.subject import is_geometry
 from farfield.analysis.true_depth import Depth, true_depth
 from farfield.catalog.heights import LayerHeights, can_sample
-from farfield.catalog.model import Representation
 from farfield.catalog.problems import advice, quoted
 from farfield.catalog.scene import Scene
 from farfield.catalog.semantics.model import Semantics
@@ -38,12 +38,6 @@ class Heights(NamedTuple):
     """Metres: the most that what was drawn differs from the finest that is stored."""
     source_error: float
     """Metres: the most that it differs from the source files."""
-
-
-def is_geometry(declaration: Representation) -> bool:
-    """Whether a layer has surfaces of its own, and is no stand-in, drape or mark."""
-    real = declaration.shows not in ("stand-ins", "marks") and not declaration.stands_in_for()
-    return declaration.drawn and real and not declaration.drapes
 
 
 class Surface:

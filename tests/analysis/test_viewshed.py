@@ -327,6 +327,30 @@ def test_a_scan_hides_what_its_surfaces_would_and_not_itself(tmp_path):
     assert not result.array[ndimage.binary_erosion(~cast, iterations=2)].any()
 
 
+def test_trees_hide_what_their_triangles_would(tmp_path):
+    import trimesh
+
+    crown = trimesh.creation.icosphere(2, 4).apply_translation((0, 0, 8))
+    tree = crown + trimesh.creation.cylinder(0.4, 5, 12).apply_translation((0, 0, 2.5))
+    upright = trimesh.transformations.rotation_matrix(-np.pi / 2, (1, 0, 0))
+    tree.copy().apply_transform(upright).export(tmp_path / "tree.glb")
+    places = np.random.default_rng(0).uniform(150, 250, (25, 2))
+    sizes = [{"height": 12, "crown": 8, "species": "a"}] * len(places)
+    register = plants.write_shapes(tmp_path / "trees.geojson", shapely.points(places), sizes)
+    ground = plants.write_ground(tmp_path)
+    scene = plants.build(
+        tmp_path, ground, {"path": register, "models": {"a": str(tmp_path / "tree.glb")}}
+    )
+    corner, level = np.array([plants.WEST, plants.SOUTH]), terrain_triangles(ground)
+    triangles = np.concatenate([level, *(tree.triangles + np.r_[corner + xy, 0] for xy in places)])
+    bounds = *corner + 140, *corner + 260
+    for height, on in (1.7, "ground"), (25, "ground"), (25, None):
+        eye = plants.WEST + 145.3, plants.SOUTH + 190.6, height
+        result = farfield.viewshed(scene, eye, bounds=bounds, resolution=0.5, on=on)
+        cast = cast_viewshed(triangles, eye, *centres(result), on=level if on else None)
+        assert agreement(result, cast) > 0.99
+
+
 def test_a_house_hidden_in_a_surface_model_opens_the_view(tmp_path):
     heights = np.full((80, 120), 50, np.float32)
     heights[30:50, 40:60] = 62

@@ -7,6 +7,7 @@ import numpy as np
 
 from farfield.aliases import Box, Floats, Floats32, Ints, Mask
 from farfield.analysis.grid import CellGrid
+from farfield.analysis.scanned_buildings import ScannedBuildings
 from farfield.analysis.subject import Subject
 from farfield.analysis.sunlight.drawn import DrawnCaster, DrawnLayers
 from farfield.analysis.sunlight.hiding import Removals
@@ -18,13 +19,14 @@ from farfield.catalog.nodes import ADDITIVE
 from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.traversal import Node
 from farfield.jit import borrowing
+from farfield.lod.camera import EARTH_RADIUS
 from farfield.render.settings import byte_count
 
 ERROR_DEGREES = 0.2
 """The most that a distant caster is off, seen from the place. The sun moves more in a minute."""
 _NEAR_ERROR, _GROUND_ERROR = 1 / 20, 1 / 100
 """Of a cell. A slope decides when the sun rises over it, so half a cell would be too coarse."""
-_CURVATURE = (1 - 0.13) / (2 * 6_371_000)
+_CURVATURE = (1 - 0.13) / (2 * EARTH_RADIUS)
 """The ground drops by this times the square of its distance, with the usual refraction."""
 _BYTES_A_TRIANGLE = 320
 """Of the budget, which a few threads share."""
@@ -46,13 +48,14 @@ class Surroundings:
         """`later` is of the state that this one is compared with."""
         self.subject, self.layers = subject, subject.layers
         self.removals, self.drawn = Removals(subject), DrawnLayers(subject)
-        self.stored = StoredTriangles(subject)
+        self.stored, self.buildings = StoredTriangles(subject), ScannedBuildings(subject)
         self.refined = later or self.removals
         """Where it takes leaves. Both states take the same, so that only the change differs."""
         self.most_triangles = byte_count(subject.memory) // _BYTES_A_TRIANGLE
 
     def close(self) -> None:
         self.drawn.close()
+        self.buildings.close()
 
 
 class Casters:
@@ -122,7 +125,11 @@ class Casters:
                 sizes = self._cell / 2, self._roughness(layer)
                 self._drawn.append(DrawnCaster(layer, self.origin, boxes - self.origin, *sizes))
         fronts = sum(len(self._stored.read(*each)[1]) for each in ground)
-        self._caster = RayCaster(self._triangles(ground + others), fronts)
+        corners = self._triangles(ground + others)
+        if any(each.layer in self._around.buildings.layers for each in self._drawn):
+            walls = self._around.buildings.walls(self._box, self._cell)
+            corners = np.concatenate([corners, self.local(walls)])
+        self._caster = RayCaster(corners, fronts)
 
     def clear(self, points: Floats32, direction: Floats, *, solids_only: bool = False) -> Mask:
         """Whether the ray from each point meets nothing that was gathered."""

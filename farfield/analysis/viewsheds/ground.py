@@ -83,6 +83,26 @@ class DrawnHeights(BlockedHeights):
         return self._draw(cells)
 
 
+class JointHeights(BlockedHeights):
+    """The higher of two on one lattice. Their own blocks are the ones that are kept."""
+
+    def __init__(self, one: BlockedHeights, other: BlockedHeights, bounds: Sequence[float]) -> None:
+        super().__init__(one.lattice, bounds, 0)
+        self._one, self._other = one, other
+
+    def tops(self, rows: range, columns: range) -> Floats32:
+        return np.fmax(self._one.tops(rows, columns), self._other.tops(rows, columns))
+
+    def heights(self, cells: CellGrid) -> Floats32:
+        return np.fmax(self._one.heights(cells), self._other.heights(cells))
+
+    def _block(self, row: int, column: int) -> Floats32:
+        own = self._one.block(row, column)
+        if np.isnan(self._other.tops(range(row, row + 1), range(column, column + 1))):
+            return own
+        return np.fmax(own, self._other.block(row, column))
+
+
 class StoredHeights(BlockedHeights):
     """Of terrain. Its nodes' bounds tell which blocks are hidden, and those are never read."""
 

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -12,10 +12,12 @@ import numpy as np
 from farfield.aliases import Array, Floats, Floats32, Vector
 from farfield.analysis.grid import CellGrid, extent_of
 from farfield.analysis.raster import Answer
+from farfield.analysis.scanned_buildings import ScannedBuildings
 from farfield.analysis.subject import Subject
 from farfield.analysis.viewsheds.ground import (
     BlockedHeights,
     DrawnHeights,
+    JointHeights,
     StoredHeights,
 )
 from farfield.analysis.viewsheds.sweep import CONES, SweepRules, sweep
@@ -70,7 +72,11 @@ class Sightlines:
         self.opened = opened
         """The subject's surface, once it has been needed."""
         self._targets = lru_cache(2)(self._target_heights)
-        self._ground = self._heights_of(self._swept)
+        self._ground = self._blocking = self._heights_of(self._swept)
+        self._buildings = ScannedBuildings(subject)
+        if rules.overhangs and self._buildings.layers:
+            solid = self._drawn_heights(self._buildings.layers, self._buildings.heights)
+            self._blocking = JointHeights(self._ground, solid, subject.scene.bounds)
 
     @property
     def draws(self) -> bool:
@@ -106,7 +112,7 @@ class Sightlines:
             total = counts[reached.slices(cells)]
             seen = np.zeros(cells.shape, np.uint8) if self._drawn else total
             for cone in cones:
-                sweep(self._ground, eye, cone, self._sweep_rules(eye), cells, seen, own)
+                sweep(self._blocking, eye, cone, self._sweep_rules(eye), cells, seen, own)
             if self._drawn and own is not None:
                 self._hide_occluded(eye, cells, own, seen)
                 total += seen
@@ -114,6 +120,7 @@ class Sightlines:
         return Answer(reached, counts, self.error, self.source_error)
 
     def close(self) -> None:
+        self._buildings.close()
         if self.opened:
             self.opened.close()
 
@@ -191,9 +198,15 @@ class Sightlines:
         scene, budget = self.subject.scene, byte_count(self.subject.memory) // 4
         if self._is_stored(layers):
             return StoredHeights(self._lattice, scene, layers, budget, self._cover)
+        return self._drawn_heights(layers, partial(self._draw_heights, layers))
+
+    def _drawn_heights(
+        self, layers: Sequence[str], draw: Callable[[CellGrid], Floats32]
+    ) -> DrawnHeights:
+        scene, budget = self.subject.scene, byte_count(self.subject.memory) // 4
         west, south, east, north = extent_of(scene, layers)
         bounds = west, south, scene.bounds[2], east, north, scene.bounds[5]
-        return DrawnHeights(self._lattice, bounds, budget, partial(self._draw_heights, layers))
+        return DrawnHeights(self._lattice, bounds, budget, draw)
 
     def _draw_heights(self, layers: Sequence[str], cells: CellGrid) -> Floats32:
         terrain = [name for name in layers if name in self._terrain]
