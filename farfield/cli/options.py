@@ -136,7 +136,7 @@ class DrawingFlags:
     def renderer(self, catalog: str, *, unlit: bool = False, **more: Any) -> "Renderer":
         """Open a renderer. `unlit` leaves out the shadows, for a caller that needs no picture."""
         import farfield
-        from farfield.render.sun import sun_direction
+        from farfield.catalog.ephemeris import sun_direction
 
         require_catalog(catalog)
         keywords, scene = self.keywords(), farfield.open(catalog)

@@ -10,6 +10,7 @@ import numpy as np
 
 from farfield.aliases import Floats, Ints, Rows
 from farfield.catalog.colors import rgba
+from farfield.catalog.ephemeris import sun_direction
 from farfield.catalog.layout import Layout
 from farfield.catalog.legend import Legend
 from farfield.catalog.problems import advice, dotted
@@ -32,7 +33,6 @@ from farfield.render.pools import TexturePool
 from farfield.render.render_pass import Pass
 from farfield.render.settings import Settings
 from farfield.render.streaming import OutOfRoomError, Streamer
-from farfield.render.sun import sun_direction
 from farfield.render.visibility.compute import ComputeRasteriser
 from farfield.render.visibility.indirect import IndirectRasteriser
 from farfield.render.visibility.rasteriser import Context, Rasteriser, rasteriser_name

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from farfield.catalog.ephemeris import sun_direction
 from farfield.catalog.far_field.model import LitFarField
 from farfield.catalog.far_field.payload import FIRST_FREE_SLOT, PARALLAX, TRIANGLE_DENSITY
 from farfield.catalog.mesh.model import MeshLook
@@ -17,7 +18,6 @@ from farfield.lod.records import Rules
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.render_pass import Pass
-from farfield.render.sun import sun_direction
 from farfield.vk.device import Device
 
 Lit = TypeVar("Lit", bound=LitFarField)

@@ -10,6 +10,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from farfield.aliases import Floats32, Json, PathLike
+from farfield.catalog.ephemeris import sun_direction
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
 from farfield.catalog.sun import Sun
@@ -32,7 +33,6 @@ from farfield.render.semantics.features import Selection
 from farfield.render.semantics.interaction import Interaction
 from farfield.render.settings import Names, Settings, byte_count, names, region_of, require_scene
 from farfield.render.statistics import FrameTimer
-from farfield.render.sun import sun_direction
 from farfield.vk.device import Device
 
 

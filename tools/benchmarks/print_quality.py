@@ -9,9 +9,9 @@ from PIL import Image
 from scipy import ndimage
 
 import farfield
+from farfield.catalog.ephemeris import sun_direction
 from farfield.render.daylight import daylight
 from farfield.render.print_quality.sampling import SUN_RADIUS
-from farfield.render.sun import sun_direction
 from tools.benchmarks import headline
 from tools.benchmarks.frame import _headline
 from tools.benchmarks.harness import require_peers, stirred

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Floats
+from farfield.catalog.ephemeris import solar_angles
 from farfield.catalog.manifest import Place
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
-from farfield.render.sun import solar_angles
 from farfield.sources.crs import orientation
 
 Date = datetime.date | str

@@ -13,6 +13,7 @@ import numpy as np
 
 from farfield.aliases import Json
 from farfield.catalog.colors import hex_of, rgba
+from farfield.catalog.ephemeris import sun_direction
 from farfield.catalog.remote import is_url
 from farfield.exporters.folders import output_folder
 from farfield.exporters.job import ExportJob, Report, compact_json
@@ -24,7 +25,6 @@ from farfield.exporters.web.layer import WebLayer, origin_of
 from farfield.kinds import kind_of
 from farfield.lod.bookmarks import bookmarks_path, read_bookmarks
 from farfield.lod.camera import Camera, overview
-from farfield.render.sun import sun_direction
 from farfield.sources import boxes
 
 _PAGE = Path(__file__).with_name("page")

@@ -2,9 +2,9 @@ from datetime import datetime
 
 import pytest
 
+from farfield.catalog.ephemeris import solar_angles, sun_direction
 from farfield.catalog.sun import Sun
 from farfield.errors import UsageError
-from farfield.render.sun import solar_angles, sun_direction
 
 
 def test_the_worked_example_of_nrels_solar_position_algorithm():
