@@ -190,5 +190,7 @@ class TileInputs:
 
     def limit(self, level: int, parent_error: float = math.inf) -> float:
         """The error that a tile may have."""
+        if level < EXACT_LEVEL:  # split for imagery, and seen so near that a step at a seam shows
+            return self.tolerance * 2.0 ** (level - EXACT_LEVEL)
         wanted = min(ERROR_PER_TEXEL * self.heights.spacing * 2.0**level, parent_error / 2)
         return wanted if level > EXACT_LEVEL and wanted > 1.3 * self.tolerance else self.tolerance

@@ -28,6 +28,21 @@ REAL = {
 }
 
 
+def test_tiles_that_are_split_for_imagery_meet_without_steps(tmp_path):
+    heights = np.random.default_rng(0).integers(0, 3, (12, 12)).astype("f4")
+    photo = np.full((3, 500, 500), 128, "u1")
+    scene, _ = build_terrain(
+        tmp_path,
+        write_raster(tmp_path / "dem.tif", heights, pixel=15),
+        write_raster(tmp_path / "photo.tif", photo, west=WEST + 60, north=NORTH - 60, pixel=0.1),
+        tolerance=1,
+    )
+    middle = WEST + 85, NORTH - 85
+    with Renderer(scene, (400, 400), without=PLAIN) as renderer:
+        z = renderer.render(Camera((*middle, 50), (*middle, 0), ortho=40)).xyz[..., 2]
+    assert max(np.abs(np.diff(z, axis=axis)).max() for axis in (0, 1)) < 0.1
+
+
 def cropped(path, rows, folder):
     with rasterio.open(path) as file:
         window = Window(0, rows[0], file.width, rows[1] - rows[0])
