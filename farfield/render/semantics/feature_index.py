@@ -30,6 +30,7 @@ from farfield.render.semantics.pixel_search import (
     MarkSource,
     PixelSearch,
     in_strips,
+    layers_in,
     open_runs,
     runs_by_tile,
 )
@@ -77,8 +78,9 @@ class ProxySource:
             (x, y, z), proxies, hidden = self._tile(tile)
             if len(kept) < len(proxies.base):
                 kept = np.empty(2 * len(proxies.base), np.bool_)
-            origin, room = (x - east, y - north, z - up), kept[: len(proxies.base)]
-            draw_proxies(proxies, hidden, first + self._starts[tile], origin, target, room)
+            solids = proxies.features, proxies.corners, proxies.first_triangle
+            origin = x - east, y - north, z - up
+            draw_proxies(*solids, hidden, first + self._starts[tile], origin, target, kept)
 
     def mark(self, tile: int, first: int, eye: Floats, search: PixelSearch, runs: Ints32) -> None:
         origin, proxies, hidden = self._tile(tile)
@@ -201,6 +203,9 @@ class FeatureIndex:
                 terrain[band] = ground(band)
 
         def search_strip(rows: slice) -> None:
+            present = layers_in(layer[rows], len(used[0].takes))
+            if not (here := [each for each in used if each.takes[present].any()]):
+                return
             strip = view.cropped(0, rows.start, view.size[0], rows.stop - rows.start)
             search = PixelSearch(
                 depth=depth[rows],
@@ -213,14 +218,14 @@ class FeatureIndex:
                 layer=layer[rows],
                 takes=np.zeros(0, np.bool_),
             )
-            if meshes := [each for each in _proxies(used) if each[1].model.mesh]:
+            if meshes := [each for each in _proxies(here) if each[1].model.mesh]:
                 takes = np.any([self._takers(each.model, picker) for _, each in meshes], axis=0)
                 below = None if terrain is None else terrain[rows]
                 target = proxy_target(strip, search._replace(takes=takes), below)
                 for first, source in meshes:
                     unseen = source.model.mesh not in picker.layers
                     source.draw(first, view.eye, target._replace(two_sided=unseen))
-            self._search(used, picker, view.eye, search)
+            self._search(here, picker, view.eye, search)
 
         if used:
             in_strips(search_strip, view.size)

@@ -95,6 +95,13 @@ def in_strips(search: Callable[[slice], None], size: tuple[int, int]) -> None:
         list(pool.map(search, strips))
 
 
+def layers_in(layer: Array, count: int) -> Mask:
+    """Which of so many are at some pixel, in the order of `PixelSearch.takes`."""
+    present = np.zeros(count, np.bool_)
+    _note_layers(layer, present)
+    return present
+
+
 def open_runs(search: PixelSearch, eye: Floats) -> tuple[Ints32, Floats]:
     """The pixels that have no feature yet: a row, a first column and an end; and a box for each."""
     most = search.depth.size
@@ -149,6 +156,16 @@ def least(a: Vector, b: Vector, less: float) -> Vector:
 @borrowing
 def greatest(a: Vector, b: Vector, more: float) -> Vector:
     return max(a[0], b[0]) + more, max(a[1], b[1]) + more, max(a[2], b[2]) + more
+
+
+@borrowing
+def _note_layers(layer: Array, present: Mask) -> None:
+    for y in range(len(layer)):
+        low = high = layer[y, 0]
+        for x in range(layer.shape[1]):  # vectorised, and most rows show one layer
+            low, high = min(low, layer[y, x]), max(high, layer[y, x])
+        for x in range(layer.shape[1] if low < high else 1):
+            present[layer[y, x]] = True
 
 
 @borrowing

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Floats, Floats32, Ints32, Mask, Vector
+from farfield.aliases import Floats, Floats32, Ints, Ints32, Mask, Rows, Vector
 from farfield.catalog.semantics.payload import AREA, DRAWN, UNBOUNDED
 from farfield.jit import borrowing
 from farfield.lod.camera import NEAR, View
 from farfield.render.pixel_rays import as_vector, cross, dot, moved, point_at, rays_of
 from farfield.render.semantics.picking import FAR_FIELD_HEIGHT, LEAST_DESCENT, PROBED_SLACKS
 from farfield.render.semantics.pixel_search import PixelSearch, slack_at
-from farfield.render.semantics.proxy_search import PackedProxies
 
 _BLOCK = 16
+_CULLED_TOGETHER = 32
+"""Triangles: a multiple of any vector's lanes."""
 _NARROW = 6
 """Up to this width, it is cheaper to test each pixel than to find each row's span."""
 _ROUNDING = np.float32(0.02)
@@ -79,26 +80,29 @@ def proxy_target(view: View, search: PixelSearch, ground: Floats32 | None = None
 
 
 def boxes_in_reach(target: ProxyTarget, boxes: Floats) -> list[int]:
-    """Those, from the eye, that some pixel's cast may meet."""
+    """Those, from the eye, that some pixel's cast may meet. Near ones come first, to end it."""
     reached = np.empty(len(boxes), np.bool_)
     _test_boxes(target, boxes, reached)
-    return list(np.flatnonzero(reached).tolist())
+    found = np.flatnonzero(reached)
+    middles = boxes[found].sum(axis=1)
+    return list(found[np.argsort(middles @ target.projection[2], kind="stable")].tolist())
 
 
 @borrowing
 def draw_proxies(
-    proxies: PackedProxies,
+    features: Rows,
+    corners: Floats32,
+    first_triangle: Ints,
     hidden: Mask,
     first: int,
     origin: Vector,
     target: ProxyTarget,
     kept: Mask,
 ) -> None:
-    """`origin` is the tile's, from the eye. `kept` is room for a flag for each triangle."""
-    corners = proxies.corners
-    _cull(corners, origin, target, kept)
+    """One tile's `PackedProxies`. `origin` is from the eye, and `kept` has room for its faces."""
+    rows, culled = _single_rows(origin, target), 0
     for row in range(len(hidden)):
-        feature = proxies.features[row]
+        feature = features[row]
         if hidden[row] or feature.flags & (DRAWN | AREA) != DRAWN:
             continue
         low = moved(origin, (feature.low[0], feature.low[1], feature.low[2]), 1.0)
@@ -107,7 +111,11 @@ def draw_proxies(
         if pixels[0] >= pixels[1]:
             continue
         top = np.fmin(feature.top, UNBOUNDED) if feature.high[2] >= UNBOUNDED else UNBOUNDED
-        for i in range(proxies.first_triangle[row], proxies.first_triangle[row + 1]):
+        since, last = max(culled, first_triangle[row]), first_triangle[row + 1]
+        if since < last:
+            culled = min(last + (since - last) % _CULLED_TOGETHER, corners.shape[2])
+            _cull(corners, since, culled, rows, target.two_sided, kept)
+        for i in range(first_triangle[row], last):
             if not kept[i]:
                 continue
             a, depth_a = _projected(target, origin, corners[0, :, i], top)
@@ -135,22 +143,28 @@ def draw_proxies(
 
 
 @borrowing
-def _cull(corners: Floats32, origin: Vector, target: ProxyTarget, kept: Mask) -> None:
-    """Drop the triangles that look away or lie between pixels' centres: from afar, most.
-
-    It is in single precision and has no branch, so that it is vectorised.
-    """
+def _single_rows(origin: Vector, target: ProxyTarget) -> tuple[Singles, ...]:
     x, y, curvature = origin[0], origin[1], target.curvature
     origin = x, y, origin[2] - curvature * (x * x + y * y)
     drop = 2 * curvature * x, 2 * curvature * y, 0.0
     across, down, ahead, _ = target.projection
-    rows = (
+    return (
         _single(across, origin, target.offset[0], drop),
         _single(down, origin, target.offset[1], drop),
         _single(ahead, origin, target.offset[2], drop),
     )
-    most_area = np.float32(np.inf if target.two_sided else _ROUNDING**2)
-    for i in range(len(kept)):
+
+
+@borrowing
+def _cull(
+    corners: Floats32, first: int, end: int, rows: tuple[Singles, ...], two_sided: bool, kept: Mask
+) -> None:
+    """Drop the triangles that look away or lie between pixels' centres: from afar, most.
+
+    It is in single precision, with no branch and an unsigned index, so that it is vectorised.
+    """
+    most_area = np.float32(np.inf if two_sided else _ROUNDING**2)
+    for i in range(np.uint64(first), np.uint64(end)):
         ax, ay, aw = _on_screen(rows, corners[0, 0, i], corners[0, 1, i], corners[0, 2, i])
         bx, by, bw = _on_screen(rows, corners[1, 0, i], corners[1, 1, i], corners[1, 2, i])
         cx, cy, cw = _on_screen(rows, corners[2, 0, i], corners[2, 1, i], corners[2, 2, i])
@@ -274,7 +288,12 @@ def _pixels_in_reach(target: ProxyTarget, low: Vector, high: Vector) -> PixelRan
     upper, lower = _between(y - tall * scale, y + tall * scale, 0, height)
     z, z_reach = dot(depth, middle) + offset[3], _reach(depth, half)
     nearest, farthest = (z + z_reach) * scale, (z - z_reach) / (w + w_reach)
-    if left < right and upper < lower:
+    if (right - left) * (lower - upper) <= _BLOCK**2:
+        for row in range(upper, lower):
+            for column in range(left, right):
+                if (target.met[row, column] <= nearest) & (farthest <= target.nearest[row, column]):
+                    return left, right, upper, lower
+    elif left < right and upper < lower:
         for row in range(upper // _BLOCK, (lower - 1) // _BLOCK + 1):
             for column in range(left // _BLOCK, (right - 1) // _BLOCK + 1):
                 block = target.blocks[row, column]
