@@ -49,12 +49,19 @@ def read_poses(reconstructions: list[Json], *, topocentric: bool) -> Iterator[Ph
 
 
 def read_shots(collection: Json) -> Iterator[PhotoPose]:
-    """A shot's `translation` is its eye here, in the UTM zone of the first."""
+    """A shot's `translation` is its eye here, in the UTM zone of the first.
+
+    It has a focal length but no distortion. Early versions do not name its camera.
+    """
     features = collection["features"]
     for feature in features:
         shot, crs = feature["properties"], _utm(*features[0]["geometry"]["coordinates"][:2])
         eye = finite(f"the translation of {shot['filename']}", shot["translation"], (3,))
-        yield PhotoPose(shot["filename"], eye, rotation_of(shot["rotation"]), shot["camera"], crs)
+        pose = PhotoPose(
+            shot["filename"], eye, rotation_of(shot["rotation"]), shot.get("camera"), crs
+        )
+        sized = all(shot.get(key) for key in ("focal", "width", "height"))
+        yield pose._replace(rough_lens=_lens(shot) if sized else None)
 
 
 def _lens(keys: Mapping[str, Any]) -> Lens:

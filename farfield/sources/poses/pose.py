@@ -26,6 +26,8 @@ class PhotoPose(NamedTuple):
     """Of `eye` and `rotation`; for degrees, the axes are east, north and up."""
     true_north: bool = False
     """Whether `rotation` is in those axes whatever the CRS."""
+    rough_lens: Lens | None = None
+    """For want of that file: one with no distortion."""
 
 
 class Placing:

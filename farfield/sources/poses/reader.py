@@ -48,8 +48,9 @@ def read_cameras(
     `crs` is that of poses which state none: by default a .prj file's, or the scene's.
     """
     file, lenses = _in_folder(Path(path)), {}
-    if file.name == "shots.geojson" and not intrinsics:
-        intrinsics = next(file.parent.parent.glob("cameras.json"), None)
+    if file.suffix.lower() == ".geojson" and not intrinsics:
+        near = (folder / "cameras.json" for folder in list(file.absolute().parents)[:2])
+        intrinsics = next(filter(Path.is_file, near), None)
     if intrinsics:
         with _blaming(Path(intrinsics), "intrinsics"):
             if not (lenses := read_lenses(Path(intrinsics))):
@@ -59,7 +60,7 @@ def read_cameras(
         if not crs and (beside := file.with_suffix(".prj")).exists():
             crs = decode(beside.read_bytes()).strip()
         placing = cache(partial(Placing, target=scene.crs))
-        for pose in (poses := _poses(file)):
+        for pose in (poses := _poses(file, crs)):
             turned = pose.true_north and scene.manifest.place is not None
             if own := pose.crs or crs or (scene.crs if turned else None):
                 pose = placing(str(own))(pose)
@@ -69,7 +70,9 @@ def read_cameras(
             cameras[pose.name] = Camera._from_axes(pose.eye, pose.rotation, lens, fov)
         if not cameras:
             raise FarfieldError("it holds no pose")
-    if not lenses and (named := next((p.lens for p in poses if isinstance(p.lens, str)), None)):
+    if not lenses and any(pose.rough_lens for pose in poses):
+        log.warning("%s: there is no cameras.json beside it, so distortion is left out", file)
+    elif not lenses and (named := next((p.lens for p in poses if isinstance(p.lens, str)), None)):
         log.warning(
             "%s: no intrinsics are given for %r, so it gets a field of view of %g°",
             file,
@@ -87,12 +90,12 @@ def _in_folder(path: Path) -> Path:
     return found
 
 
-def _poses(path: Path) -> list[PhotoPose]:
+def _poses(path: Path, crs: str | None) -> list[PhotoPose]:
     if colmap.is_model_file(path):
         return colmap.read_poses(path)
     text = decode(path.read_bytes())
     if path.suffix.lower() not in (".json", ".geojson"):
-        return list(table.read_poses(text))
+        return list(table.read_poses(text, crs))
     if isinstance(content := json.loads(text), dict) and "features" in content:
         return list(opensfm.read_shots(content))
     parts = content if isinstance(content, list) else [content]
@@ -107,7 +110,7 @@ def _lens_of(pose: PhotoPose, lenses: Mapping[str, Lens]) -> Lens | None:
     if lenses and (key := opensfm.camera_key(pose.lens or "")) not in lenses:
         wanted = f"the camera {pose.lens!r}" if pose.lens else "no `camera` column"
         raise FarfieldError(f"{pose.name} has {wanted}; of the intrinsics, {advice(key, lenses)}")
-    return lenses[key] if lenses else None
+    return lenses[key] if lenses else pose.rough_lens
 
 
 @contextmanager

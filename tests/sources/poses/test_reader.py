@@ -176,6 +176,50 @@ def test_a_reconstruction_counts_from_its_reference(blocks, tmp_path, program):
         assert_posed(farfield.read_cameras(tmp_path, blocks)["a.jpg"], within=0.01)
 
 
+def test_shots_as_they_are_downloaded(blocks, tmp_path, caplog):
+    longitude, latitude = TO_DEGREES.transform(X, Y)
+    utm = f"EPSG:{32601 + int((longitude + 180) // 6)}"
+    eye, rotation = in_frame_of(pyproj.Transformer.from_crs(CRS, utm, always_xy=True).transform)
+    shot = {"filename": "a.jpg", "focal": 0.8, "width": 160, "height": 120}
+    shot |= {"translation": eye.tolist(), "rotation": cv2.Rodrigues(rotation)[0].ravel().tolist()}
+    feature = {"properties": shot, "geometry": {"coordinates": [longitude, latitude]}}
+    text = json.dumps({"features": [feature]})
+    alone = read(tmp_path, blocks, text, "quarry-shots.geojson")["a.jpg"]
+    assert alone.to_opencv()[0].tolist() == [[128, 0, 79.5], [0, 128, 59.5], [0, 0, 1]]
+    assert "distortion is left out" in caplog.text
+    (tmp_path / "cameras.json").write_text(json.dumps({"one": BROWN}))
+    assert_posed(read(tmp_path, blocks, text, "quarry-shots.geojson")["a.jpg"], within=0.01)
+
+
+@pytest.mark.parametrize("system", ["local", "projected", "geographic", "unstated"])
+def test_metashapes_reference_gives_its_estimates_and_its_crs(blocks, tmp_path, caplog, system):
+    longitude, _ = TO_DEGREES.transform(X, Y)
+    other = pyproj.CRS(f"+proj=tmerc +lon_0={longitude} +datum=WGS84")
+    there = pyproj.Transformer.from_crs(CRS, other, always_xy=True).transform
+    degrees = "X/Longitude,Y/Latitude", TO_DEGREES.transform(*EYE[:2])
+    wkt, titles, (x, y) = {
+        "local": ('LOCAL_CS["Local Coordinates (m)",UNIT["metre",1]]', "X,Y", EYE[:2]),
+        "projected": (other.to_wkt("WKT1_GDAL"), "X/Easting,Y/Northing", there(*EYE[:2])),
+        "geographic": (pyproj.CRS(4326).to_wkt("WKT1_GDAL"), *degrees),
+        "unstated": ("", *degrees),
+    }[system]
+    text = f"# CoordinateSystem: {wkt}\r\n" * bool(wkt)
+    text += f"#Label,{titles},Z/Altitude,Omega,Phi,Kappa,Error_(m),X_error,"
+    text += "X_est,Y_est,Z_est,Omega_est,Phi_est,Kappa_est\r\n"
+    text += f"a.jpg,1,2,3,,,,0.1,0.1,{x},{y},190,0,30,0\r\nb.jpg,1,2,3,,,,,,,,,,,\r\n"
+    ((name, camera),) = read(tmp_path, blocks, text, "reference.txt").items()
+    assert (name, "not aligned are left out: 1" in caplog.text) == ("a.jpg", True)
+    np.testing.assert_allclose(camera.eye, EYE, rtol=0, atol=1e-3)
+    assert camera.to_opencv(SIZE)[1][2, 2] == pytest.approx(-np.cos(np.radians(30)))
+
+
+def test_degrees_have_the_datum_that_is_named(blocks, tmp_path):
+    datum = "+proj=longlat +ellps=bessel +towgs84=-146,507,680"
+    longitude, latitude = pyproj.Transformer.from_crs(CRS, datum, always_xy=True).transform(X, Y)
+    text = f"name,lon,lat,alt,omega,phi,kappa\na,{longitude},{latitude},150,0,0,0"
+    assert read(tmp_path, blocks, text, crs=datum)["a"].eye == pytest.approx((X, Y, 150), abs=0.1)
+
+
 def test_poses_in_another_crs_are_turned_with_it(blocks, tmp_path):
     longitude, latitude = TO_DEGREES.transform(X, Y)
     other = f"+proj=tmerc +lon_0={longitude + 4} +datum=WGS84"
