@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -173,6 +174,9 @@ class Frame:
         width, height = self._view.size
         remedy = "`Renderer.render_to` streams it to a file" if name == "xyz" else "lower the size"
         require_memory(pixel_bytes * width * height, f"`{name}` of {width}x{height} pixels", remedy)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Frame cannot be pickled: send its arrays, such as `frame.color`")
 
     def _repr_png_(self) -> bytes:
         return encoded(Image.fromarray(self.picture), "PNG")

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from numpy.typing import ArrayLike
 
@@ -357,6 +357,9 @@ class Renderer:
     def close(self) -> None:
         """Free the device, as dropping the renderer does. A frame in progress ends first."""
         self._context.close()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Renderer cannot be pickled: send the scene, and open one in each worker")
 
     def __enter__(self) -> Self:
         return self

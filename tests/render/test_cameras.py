@@ -291,6 +291,12 @@ def test_a_pickled_scene_is_drawn_in_a_worker(blocks, renderer, method):
     assert np.array_equal(found, frame.feature)
 
 
+def test_a_renderer_and_a_frame_say_what_to_send_to_a_worker_instead(renderer):
+    for each, advice in (renderer, "send the scene"), (renderer.render(PLAIN), "send its arrays"):
+        with pytest.raises(TypeError, match=advice):
+            pickle.dumps(each)
+
+
 def test_a_pack_is_pickled_without_its_data(blocks, tmp_path):
     farfield.pack(blocks.path, tmp_path / "pack.h5")
     twin = pickle.loads(pickle.dumps(farfield.open(tmp_path / "pack.h5")))
