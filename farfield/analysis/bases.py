@@ -35,7 +35,7 @@ Base = float | str | SpannedRim
 
 
 @dataclass
-class Survey:
+class SurfaceOverBase:
     """A surface over any base. Threads share one, and a cluster's workers get their own."""
 
     probe: HeightProbe

@@ -1,22 +1,19 @@
 """The heights of a subject's layers at scattered places."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from threading import Lock
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from farfield.aliases import Floats, Ints
+from farfield.analysis.shared_surface import SharedSurface
 from farfield.analysis.subject import Subject
 from farfield.catalog.ground import Covers
 from farfield.catalog.heights import LayerHeights, SampledHeights, can_sample, places_of, topmost
 from farfield.catalog.scene import Scene
 from farfield.catalog.terrain.samples import finest_tree
-
-if TYPE_CHECKING:
-    from farfield.analysis.surface import Surface
 
 DRAWN_CELL = 0.05
 """Metres. Where heights must be drawn, a place gets that of the centre of its cell."""
@@ -31,6 +28,7 @@ class HeightProbe:
         self.subject, self._declarations = subject, subject.declarations
         self._hides, self._lock = subject.hides, Lock()
         self._covers = Covers(subject.scene, self._declarations)
+        self._surface = SharedSurface(subject)
         self._layers: dict[str, LayerHeights] = {}
 
     def tops(
@@ -53,20 +51,13 @@ class HeightProbe:
         return topmost(map(uncovered, names), len(x))
 
     def close(self) -> None:
-        if "_surface" in vars(self):
-            self._surface.close()
+        self._surface.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    @cached_property
-    def _surface(self) -> "Surface":
-        from farfield.analysis.surface import Surface
-
-        return Surface(self.subject.scene, **self.subject.keywords())
 
     def _of_layer(self, name: str, x: Floats, y: Floats, cell: float) -> SampledHeights:
         declaration, scene = self._declarations[name], self.subject.scene
@@ -78,7 +69,7 @@ class HeightProbe:
             if not self._hides:
                 return tops
             with self._lock:
-                boxes = self._surface.hidden_boxes(name)
+                boxes = self._surface.opened().hidden_boxes(name)
         else:
             tops = SampledHeights(np.full(len(x), np.nan), np.zeros(len(x)))
             boxes = np.reshape(scene.manifest.representations[name].bounds or (), (-1, 2, 3))
@@ -102,7 +93,7 @@ class HeightProbe:
             first = own.min(axis=0)
             (top, left), (rows, columns) = first.tolist(), (own.max(axis=0) - first + 1).tolist()
             grid = left * cell, -top * cell, cell, (rows, columns)
-            found = self._surface.heights(*grid, on=[name], error=cell / 100)
+            found = self._surface.opened().heights(*grid, on=[name], error=cell / 100)
             tops.heights[places[group]] = found.values[tuple((own - first).T)]
             tops.errors[places[group]] = max(found.source_error, cell / 2)
 

@@ -1,18 +1,14 @@
 """Makes a scan's buildings solid. From the air it has few points on walls, so rays would pass."""
 
-import threading
 from functools import reduce
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from farfield.aliases import Box, Floats, Floats32
 from farfield.analysis.grid import CellGrid
+from farfield.analysis.shared_surface import SharedSurface
 from farfield.analysis.subject import Subject
 from farfield.catalog.points.model import Points
-
-if TYPE_CHECKING:
-    from farfield.analysis.surface import Surface
 
 _BUILDING = 6
 """The class of ASPRS."""
@@ -25,11 +21,9 @@ _REACH = 320
 
 
 class ScannedBuildings:
-    """Opens a device when it is first needed. Threads share it, and a copy opens its own."""
+    """Those of the `layers` that have the class. Threads share it, and it can be pickled."""
 
     def __init__(self, subject: Subject) -> None:
-        self._subject, self._lock = subject, threading.Lock()
-        self._opened: Surface | None = None
         entries, declared = subject.scene.manifest.representations, subject.declarations
         self.layers = [
             name
@@ -37,6 +31,9 @@ class ScannedBuildings:
             if isinstance(keys := declared[name], Points) and keys.shown_classes()[_BUILDING]
             if _BUILDING in entries[name].info.get("classes", ())
         ]
+        look = subject.look | {f"{name}.classes": [_BUILDING] for name in self.layers}
+        self._surface = SharedSurface(subject, {"layers": self.layers, "look": look})
+        self._floor = np.float32(subject.scene.bounds[2] - _WALL)
 
     def heights(self, cells: CellGrid, inset: float = _INSET) -> Floats32:
         """Below which all is solid, at the cells' centres. Beside buildings, under the scene.
@@ -47,8 +44,10 @@ class ScannedBuildings:
 
         steps = int(inset / cells.resolution + 0.5)
         wider = cells.grown(steps)
-        roofs = self._surface().heights(wider.west, wider.north, wider.resolution, wider.shape)
-        filled = np.fmax(roofs.values, np.float32(self._subject.scene.bounds[2] - _WALL))
+        roofs = self._surface.opened().heights(
+            wider.west, wider.north, wider.resolution, wider.shape
+        )
+        filled = np.fmax(roofs.values, self._floor)
         lowest = ndimage.minimum_filter(filled, 2 * steps + 1)
         return np.asarray(lowest[wider.slices(cells)] - np.float32(_UNDER))
 
@@ -68,17 +67,4 @@ class ScannedBuildings:
         return found.reshape(-1, 3, 3)
 
     def close(self) -> None:
-        if self._opened:
-            self._opened.close()
-
-    def _surface(self) -> "Surface":
-        from farfield.analysis.surface import Surface
-
-        look = self._subject.look | {f"{name}.classes": [_BUILDING] for name in self.layers}
-        keywords = self._subject.keywords() | {"layers": self.layers, "look": look}
-        with self._lock:
-            self._opened = self._opened or Surface(self._subject.scene, **keywords)
-            return self._opened
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._subject,)
+        self._surface.close()

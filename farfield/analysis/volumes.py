@@ -16,7 +16,7 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Json, PathLike
-from farfield.analysis.bases import RIM, Base, Survey, checked_base, only_objects
+from farfield.analysis.bases import RIM, Base, SurfaceOverBase, checked_base, only_objects
 from farfield.analysis.grid import CellGrid, box_text, extent_of, grid_for
 from farfield.analysis.probe import HeightProbe
 from farfield.analysis.raster import AnalysisRaster, Answer, Quantity
@@ -81,7 +81,7 @@ class Volume:
         return {key: value for key, value in own.items() if value not in ("", [])}
 
 
-class _Plot(NamedTuple):
+class _SampledArea(NamedTuple):
     """One area, as far as it can have data."""
 
     area: NamedArea
@@ -137,7 +137,7 @@ def volume(
     extent = extent_of(subject.scene, [str(base)] if bare else surface)
     samples = max(_USUAL_SAMPLES * 4 // (len(areas) + 3), _FEWEST_SAMPLES)
     with HeightProbe(subject) as probe:
-        survey = Survey(probe, surface)
+        survey = SurfaceOverBase(probe, surface)
         plots = [_plot(survey, each, base, extent, resolution, samples) for each in areas]
         # Each tile has its own piece of the outline, since threads cannot share a prepared one.
         calls = [
@@ -158,23 +158,25 @@ def volume(
         usual = round_length(max(box[2] - box[0], box[3] - box[1]) / _RASTER_SIDE)[0]
         grid = grid_for(subject.scene, box, resolution or usual)
         with HeightProbe(subject) as probe:
-            answers = map(partial(_at_centres, Survey(probe, surface), plots), grid.tiles(_TILE))
+            answers = map(
+                partial(_at_centres, SurfaceOverBase(probe, surface), plots), grid.tiles(_TILE)
+            )
             return AnalysisRaster(grid, shown, subject, asked)._filled(answers, output)
 
     return replace(total, _raster=raster)
 
 
 def _plot(
-    survey: Survey,
+    survey: SurfaceOverBase,
     area: NamedArea,
     base: float | str,
     extent: tuple[float, ...],
     resolution: float | None,
     samples: int,
-) -> _Plot:
+) -> _SampledArea:
     within = area.shape.intersection(shapely.box(*extent))
     if not within.area:
-        return _Plot(area, within, base, [])
+        return _SampledArea(area, within, base, [])
     step = resolution or math.sqrt(max(within.area, within.envelope.area / 256) / samples)
     west, _, _, north = box = within.bounds
     grid = CellGrid(west, north, step, 1, 1).covering(box)
@@ -185,13 +187,13 @@ def _plot(
     shapely.prepare(within)
     floor = survey.rim(area.shape, step / 2) if base == RIM else base
     if floor is None:
-        return _Plot(area, within, base, [])
+        return _SampledArea(area, within, base, [])
     tiles = [each for each in grid.tiles(_TILE) if within.intersects(shapely.box(*each.box))]
-    return _Plot(area, within, floor, tiles)
+    return _SampledArea(area, within, floor, tiles)
 
 
 def _sampled(
-    survey: Survey, base: Base, shape: shapely.Geometry, tile: CellGrid, seed: int
+    survey: SurfaceOverBase, base: Base, shape: shapely.Geometry, tile: CellGrid, seed: int
 ) -> _TileSums:
     east, south = (np.random.default_rng(seed).random((2, *tile.shape)) - 0.5) * tile.resolution
     x, y = tile.x + east, tile.y[:, None] - south
@@ -218,7 +220,7 @@ def _polygons(shape: shapely.Geometry) -> shapely.Geometry:
     return polygons
 
 
-def _measured(plot: _Plot, tiles: list[_TileSums]) -> Volume:
+def _measured(plot: _SampledArea, tiles: list[_TileSums]) -> Volume:
     inside, known, above, below, errors, variance, _ = np.sum([_TileSums(), *tiles], 0).tolist()
     whole, cell = plot.area.shape.area, plot.within.area / max(inside, 1)
     sampling = 2 * math.sqrt(variance) * cell
@@ -235,7 +237,7 @@ def _measured(plot: _Plot, tiles: list[_TileSums]) -> Volume:
     )
 
 
-def _at_centres(survey: Survey, plots: list[_Plot], tile: CellGrid) -> Answer:
+def _at_centres(survey: SurfaceOverBase, plots: list[_SampledArea], tile: CellGrid) -> Answer:
     (x, y), error = np.meshgrid(tile.x, tile.y), 0.0
     values = np.full(tile.shape, np.nan, np.float32)
     for plot in plots:

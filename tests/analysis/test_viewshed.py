@@ -450,6 +450,15 @@ def test_the_reverse_finds_from_where_a_building_is_seen(hamlet, of, look, house
     assert 30 < result.array.max() <= 100
 
 
+def test_an_observer_who_stands_in_a_house_is_told_so(hamlet, caplog):
+    asked = {"observer": village.roof("mill")[:2], "radius": 20}
+    farfield.viewshed(hamlet, **asked)
+    farfield.viewshed(hamlet, on="ground", hide="mill", **asked)
+    assert not caplog.text
+    farfield.viewshed(hamlet, on="ground", **asked)
+    assert "is in a building" in caplog.text
+
+
 def test_the_reverse_of_a_plan_that_is_not_carried_out_says_so(hamlet):
     with pytest.raises(UsageError, match=r"set info\.plan=after"):
         farfield.viewshed(hamlet, of="plan")

@@ -3,19 +3,19 @@
 Their depth is drawn along the rays, and each ray looks up its texel.
 """
 
-import threading
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from farfield.aliases import Floats, Floats32, Mask
 from farfield.analysis.grid import CellGrid
+from farfield.analysis.shared_surface import SharedSurface
 from farfield.analysis.subject import Subject
 from farfield.lod.camera import View, corners
 
 if TYPE_CHECKING:
-    from farfield.analysis.surface import Heights, Surface
+    from farfield.analysis.surface import Heights
 
 _MOST_TEXELS = 2048
 """Along a side. Points that lie further apart get larger ones."""
@@ -36,13 +36,12 @@ class DrawnLayers:
     """Opens a device when it is first needed. Threads share it, and a copy opens its own."""
 
     def __init__(self, subject: Subject) -> None:
-        self._subject, self._lock = subject, threading.Lock()
-        self._opened: Surface | None = None
+        self._surface = SharedSurface(subject)
 
     def heights(self, layers: Sequence[str], grid: CellGrid) -> "Heights":
         """The top of these layers at the cells' centres."""
         place = grid.west, grid.north, grid.resolution, grid.shape
-        return self._surface().heights(*place, on=layers, error=grid.resolution / 4)
+        return self._surface.opened().heights(*place, on=layers, error=grid.resolution / 4)
 
     def clear(self, caster: DrawnCaster, points: Floats32, axes: Floats) -> Mask:
         """Whether each ray, along the last of `axes`, misses it. `points` has rows of x, y, z."""
@@ -71,7 +70,7 @@ class DrawnLayers:
         window = left * texel, right * texel, bottom * texel, top * texel
         size = int(right - left), int(top - bottom)
         view = View(origin + front * axes[2], axes * [[1], [1], [-1]], size, window, reach)
-        depth = self._surface().depth(view, on=[layer]).values
+        depth = self._surface.opened().depth(view, on=[layer]).values
         own = 1 - (front - w) / reach
         clear[behind] = (
             depth[top - 1 - rows, columns - left] <= own + roughness / axes[2, 2] / reach
@@ -79,15 +78,4 @@ class DrawnLayers:
         return clear
 
     def close(self) -> None:
-        if self._opened:
-            self._opened.close()
-
-    def _surface(self) -> "Surface":
-        from farfield.analysis.surface import Surface
-
-        with self._lock:
-            self._opened = self._opened or Surface(self._subject.scene, **self._subject.keywords())
-            return self._opened
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._subject,)
+        self._surface.close()

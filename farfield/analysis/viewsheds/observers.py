@@ -10,6 +10,7 @@ import numpy as np
 
 from farfield.aliases import Array, Floats
 from farfield.analysis.grid import box_text, extent_of
+from farfield.analysis.subject import Subject
 from farfield.catalog.model import library_of
 from farfield.catalog.problems import quoted
 from farfield.errors import FarfieldError, UsageError
@@ -84,6 +85,23 @@ def eyes_of(groups: list[Observers], sight: "Sightlines") -> Floats:
         own[:, 2] = np.fmax(own[:, 2], floor + _ON_THE_GROUND)
         eyes.append(own[~faulty])
     return np.concatenate(eyes)
+
+
+def warn_of_roofs(eyes: Floats, subject: Subject) -> None:
+    """With `on`, an observer stands under whatever else is there, and perhaps in a house."""
+    declared = subject.declarations
+    solids = [name for name in subject.layers if declared[name].shows == "solids"]
+    if not (subject.on and (others := [name for name in solids if name != subject.on])):
+        return
+    from farfield.analysis.probe import HeightProbe
+
+    with HeightProbe(subject) as probe:
+        x, y = eyes[:, :2].T.copy()
+        covered = eyes[probe.tops(x, y, others).heights > eyes[:, 2]]
+    if len(covered):
+        more = f" and {len(covered) - 1:,} more" * (len(covered) > 1)
+        where = box_text(covered[0, :2].tolist())
+        log.warning("the eye at %s%s is in a building, or under a roof or a bridge", where, more)
 
 
 def _fault(sight: "Sightlines", place: Floats, eye: float, ground: float) -> str:

@@ -13,6 +13,7 @@ from farfield.aliases import Array, Floats, Floats32, Vector
 from farfield.analysis.grid import CellGrid, extent_of
 from farfield.analysis.raster import Answer
 from farfield.analysis.scanned_buildings import ScannedBuildings
+from farfield.analysis.shared_surface import SharedSurface
 from farfield.analysis.subject import Subject
 from farfield.analysis.viewsheds.ground import (
     BlockedHeights,
@@ -57,7 +58,11 @@ class Sightlines:
     """Threads share one. It opens a device only for what is no plain terrain."""
 
     def __init__(
-        self, subject: Subject, grid: CellGrid, rules: SightRules, opened: "Surface | None" = None
+        self,
+        subject: Subject,
+        grid: CellGrid,
+        rules: SightRules,
+        shared: SharedSurface | None = None,
     ) -> None:
         self.subject, self.grid, self.rules = subject, grid, rules
         self.error = self.source_error = 0.0
@@ -69,8 +74,7 @@ class Sightlines:
         self._on = [subject.on] if subject.on else list(layers)
         self._cover = Covers(subject.scene, subject.declarations).of(layers)
         self._lock = threading.RLock()
-        self.opened = opened
-        """The subject's surface, once it has been needed."""
+        self.shared = shared or SharedSurface(subject)
         self._targets = lru_cache(2)(self._target_heights)
         self._ground = self._blocking = self._heights_of(self._swept)
         self._buildings = ScannedBuildings(subject)
@@ -85,12 +89,7 @@ class Sightlines:
 
     @property
     def surface(self) -> "Surface":
-        from farfield.analysis.surface import Surface
-
-        with self._lock:
-            if self.opened is None:
-                self.opened = Surface(self.subject.scene, **self.subject.keywords())
-            return self.opened
+        return self.shared.opened()
 
     def footing(self, places: Floats) -> Floats:
         """What an observer stands on at each x and y: never a plant, unless `on` says so."""
@@ -121,8 +120,7 @@ class Sightlines:
 
     def close(self) -> None:
         self._buildings.close()
-        if self.opened:
-            self.opened.close()
+        self.shared.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sightlines, (self.subject, self.grid, self.rules)

@@ -14,7 +14,7 @@ from farfield.analysis.raster import AnalysisRaster, Answer, Quantity
 from farfield.analysis.subject import Subject, terms_in
 from farfield.analysis.tiling import OnProgress, gather
 from farfield.analysis.viewsheds.counting import count_type, counted
-from farfield.analysis.viewsheds.observers import eyes_of, read_observers
+from farfield.analysis.viewsheds.observers import eyes_of, read_observers, warn_of_roofs
 from farfield.analysis.viewsheds.sightlines import Sightlines, SightRules, cuts_ground
 from farfield.catalog.colors import hex_of, ramp_colors
 from farfield.catalog.problems import quoted
@@ -90,6 +90,8 @@ def viewshed(
     with closing(Sightlines(subject, _FINEST, rules)) as placing:
         if not len(eyes := eyes_in(placing)) and not compare:
             raise UsageError(_absence(subject, chosen))
+        if groups:
+            warn_of_roofs(eyes, subject)
         within = None
         if radius and len(eyes):
             within = (*eyes[:, :2].min(axis=0) - radius, *eyes[:, :2].max(axis=0) + radius)
@@ -102,7 +104,7 @@ def viewshed(
         def answers(state: Subject) -> Iterator[Answer]:
             first = state is subject
             with closing(
-                Sightlines(state, grid, rules, placing.opened if first else None)
+                Sightlines(state, grid, rules, placing.shared if first else None)
             ) as sight:
                 # An observer stays put when its building goes, or the two would not compare.
                 points = eyes if groups or first else eyes_in(sight)

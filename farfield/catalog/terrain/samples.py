@@ -181,9 +181,9 @@ def finest_tree(scene: Scene, layer: str) -> StoredTree:
 def _decode(stored: Bytes, quantum: float, above: Ints, heights: Floats32) -> bool:
     at = 0
     for row in range(len(heights)):
-        rise = 0
+        rise = np.int64(0)
         for column in range(heights.shape[1]):
-            number = shift = 0
+            number, shift = np.int64(0), 0
             while True:
                 if at == len(stored):
                     return False
