@@ -156,6 +156,7 @@ def test_viewpoints_switches_and_the_mouse_change_the_view(tab):
 
     page.wait_for_function("location.hash")
     assert eye() == pytest.approx(VIEWS[MARKUP].eye, abs=0.01)
+    assert page.url.endswith("&roll=90")
 
     def moved_by(action):
         before, address = eye(), page.url
@@ -172,7 +173,7 @@ def test_viewpoints_switches_and_the_mouse_change_the_view(tab):
 
     assert moved_by(lambda: drag("left", 260, 250))[1] < -50
     page.get_by_role("button", name="From the south").click()
-    page.wait_for_function("location.hash.includes('fov=50')")
+    page.wait_for_function("location.hash.endsWith('fov=50')")
     assert moved_by(lambda: page.mouse.wheel(0, -240))[1] > 20
     assert abs(moved_by(lambda: drag("right", 360, 250))[0]) > 50
     assert not tab.errors

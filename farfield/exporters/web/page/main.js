@@ -79,19 +79,21 @@ function followView(stage, surfaces, refresh) {
   return changed;
 }
 
-// As the flags of `farfield render`: #eye=X,Y,Z&target=X,Y,Z&fov=60
+// As the flags of `farfield render`: #eye=X,Y,Z&target=X,Y,Z&fov=60&roll=0
 function viewInAddress() {
   const keys = new URLSearchParams(location.hash.slice(1));
   const [eye, target] = ["eye", "target"].map((key) => keys.get(key)?.split(",").map(Number));
   const fov = Number(keys.get("fov") ?? 60);
+  const roll = Number(keys.get("roll")) % 360 || 0;
   const isPoint = (point) => point?.length === 3 && point.every(Number.isFinite);
   const isSound = isPoint(eye) && isPoint(target) && `${eye}` !== `${target}`;
-  return isSound && fov > 0 && fov < 180 ? { eye, target, fov } : null;
+  return isSound && fov > 0 && fov < 180 ? { eye, target, fov, roll } : null;
 }
 
-function addressOf({ eye, target, fov }) {
+function addressOf({ eye, target, fov, roll }) {
   const brief = (value) => +value.toFixed(2);
-  return `#eye=${eye.map(brief)}&target=${target.map(brief)}&fov=${brief(fov)}`;
+  const rolled = brief(roll) ? `&roll=${brief(roll)}` : "";
+  return `#eye=${eye.map(brief)}&target=${target.map(brief)}&fov=${brief(fov)}${rolled}`;
 }
 
 start().catch(panels.showError);

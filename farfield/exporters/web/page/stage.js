@@ -138,15 +138,30 @@ export class Stage {
     const { eye, ahead } = this;
     const reach = distance(this.placeAt(this.width / 2, this.height / 2) ?? [0, 0, 0], eye);
     const target = eye.map((value, at) => value + ahead[at] * Math.max(reach, 10));
-    return { eye: this.inScene(eye), target: this.inScene(target), fov: this.#fov };
+    const lens = { fov: this.#fov, roll: this.#roll };
+    return { eye: this.inScene(eye), target: this.inScene(target), ...lens };
+  }
+
+  // Degrees, as `look` takes them.
+  get #roll() {
+    const { Cartesian3 } = Cesium;
+    const { directionWC: direction, rightWC: right } = this.scene.camera;
+    const level = this.#level(this.ahead);
+    const sine = Cartesian3.dot(Cartesian3.cross(level, right, {}), direction);
+    return Cesium.Math.toDegrees(Math.atan2(sine, Cartesian3.dot(level, right)));
+  }
+
+  // To the right, with a level horizon. Looking straight down, north is up.
+  #level(ahead) {
+    const isPlumb = Math.hypot(ahead[0], ahead[1]) < 1e-9 * Math.abs(ahead[2]);
+    const up = this.#turned(isPlumb ? [0, 1, 0] : [0, 0, 1]);
+    return Cesium.Cartesian3.cross(this.#turned(ahead), up, {});
   }
 
   look({ eye, target, fov, roll = 0 }, seconds = 0) {
     const { Cartesian3 } = Cesium;
     const ahead = target.map((value, at) => value - eye[at]);
-    const isPlumb = Math.hypot(ahead[0], ahead[1]) < 1e-9 * Math.abs(ahead[2]);
-    const direction = this.#turned(ahead);
-    const level = Cartesian3.cross(direction, this.#turned(isPlumb ? [0, 1, 0] : [0, 0, 1]), {});
+    const [direction, level] = [this.#turned(ahead), this.#level(ahead)];
     const turn = Cesium.Quaternion.fromAxisAngle(direction, Cesium.Math.toRadians(roll));
     const right = Cesium.Matrix3.multiplyByVector(Cesium.Matrix3.fromQuaternion(turn), level, {});
     const up = Cartesian3.normalize(Cartesian3.cross(right, direction, {}), new Cartesian3());
