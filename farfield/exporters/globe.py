@@ -10,31 +10,16 @@ from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError, UsageError
 from farfield.sources import geoids
 from farfield.sources.crs import LON_LAT, Vertical
+from farfield.sources.geocentric import earth_fixed
 from farfield.sources.geoids import GeoidGrid, MissingGridError
 from farfield.sources.georeference import datum_shift_warning
 from farfield.sources.placement import project
-from farfield.sources.placing.datums import declared_grids, stand_ins
-
-RADII = np.array([6378137.0, 6378137.0, 6356752.314245179])
+from farfield.sources.placing.datums import built_datum, declared_grids, stand_ins
 
 
 def sag(length: float) -> float:
     """How far a flat triangle with sides up to this length can lie under the globe's curve."""
     return length**2 / (6 * 6.33e6)
-
-
-def local_axes(lon: Floats, lat: Floats) -> Floats:
-    """For places in degrees: rows that point east, north and up, in Earth-fixed coordinates."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
-    up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-    return np.stack([east, np.cross(up, east), up], axis=-2)
-
-
-def earth_fixed(lon: Floats, lat: Floats, height: Floats) -> Floats:
-    up = local_axes(lon, lat)[..., 2, :]
-    ground = RADII**2 * up / np.linalg.norm(RADII * up, axis=-1, keepdims=True)
-    return np.asarray(ground + height[..., None] * up)
 
 
 class Globe:
@@ -54,7 +39,7 @@ class Globe:
         self._missing = ""
         if geoid is not None:
             self._geoid = _number_or_grid(geoid)
-        elif datum := _scene_datum(scene):
+        elif datum := built_datum(scene):
             try:
                 self._geoid, self.known_datum = self._grid_of(datum) or 0.0, True
             except FarfieldError as error:
@@ -113,11 +98,6 @@ class Globe:
             )
         warning = datum_shift_warning(self.crs, LON_LAT, *(float(each[0]) for each in self.centre))
         return [heights, warning] if warning else [heights]
-
-
-def _scene_datum(scene: Scene) -> str | None:
-    datasets = scene.info()["datasets"].values()
-    return next((each.get("scene_vertical_crs") for each in datasets), None)
 
 
 def _number_or_grid(geoid: float | PathLike) -> float | GeoidGrid:

@@ -16,7 +16,7 @@ from farfield.catalog.traversal import StoredTree
 from farfield.errors import UsageError
 from farfield.exporters.content import inside
 from farfield.exporters.folders import output_folder
-from farfield.exporters.globe import RADII, Globe
+from farfield.exporters.globe import Globe
 from farfield.exporters.job import ExportJob, Report, compact_json
 from farfield.exporters.layers import empty_export_error
 from farfield.exporters.quantized_tile import TileMesh, encode_tile
@@ -25,6 +25,7 @@ from farfield.processing.terrain.tin.grid import Grid, cover_of
 from farfield.processing.terrain.tin.simplify import Effort, simplify
 from farfield.sources import boxes
 from farfield.sources.crs import LON_LAT
+from farfield.sources.geocentric import RADII
 from farfield.sources.placement import project, transformer
 
 _METRES_A_DEGREE = math.radians(RADII[0])

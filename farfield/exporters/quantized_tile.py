@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farfield.aliases import Box, Floats, Ints
-from farfield.exporters.globe import RADII, earth_fixed, local_axes
+from farfield.sources.geocentric import RADII, earth_fixed, local_axes
 
 _LAST = 32767
 _NORMALS_EXTENSION = 1

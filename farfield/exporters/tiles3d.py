@@ -16,9 +16,10 @@ from farfield.catalog.traversal import Node
 from farfield.exporters.content import Content, NodeReader, Primitive
 from farfield.exporters.folders import output_folder
 from farfield.exporters.glb import Glb, bounds_of
-from farfield.exporters.globe import Globe, earth_fixed, local_axes, sag
+from farfield.exporters.globe import Globe, sag
 from farfield.exporters.job import ExportJob, Report, compact_json
 from farfield.exporters.layers import counted_content, empty_export_error, reader_of
+from farfield.sources.geocentric import earth_fixed, local_axes
 
 LEVELS_A_FILE = 4
 _TILES_A_FOLDER = 1000

@@ -10,11 +10,26 @@ from farfield.sources import crs as systems
 from farfield.sources.placement import convert
 
 WGS84 = "EPSG:4978"
+RADII = np.array([6378137.0, 6378137.0, 6356752.314245179])
 
 _SURFACE_BAND = 12_000.0
 """Metres above and below the ellipsoid, between which all ground lies."""
 _BEYOND_HEIGHTS = 20_000.0
 """Metres. A z of this size is no height, which tells geocentric coordinates from a map's."""
+
+
+def local_axes(lon: Floats, lat: Floats) -> Floats:
+    """For places in degrees: rows that point east, north and up, in Earth-fixed coordinates."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
+    up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    return np.stack([east, np.cross(up, east), up], axis=-2)
+
+
+def earth_fixed(lon: Floats, lat: Floats, height: Floats) -> Floats:
+    up = local_axes(lon, lat)[..., 2, :]
+    ground = RADII**2 * up / np.linalg.norm(RADII * up, axis=-1, keepdims=True)
+    return np.asarray(ground + height[..., None] * up)
 
 
 def outermost(xyz: Floats, origin: Floats | None = None) -> Floats | None:

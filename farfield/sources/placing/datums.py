@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from farfield.catalog.declaration import Declaration
+from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError
 from farfield.sources import geoids, paths
 from farfield.sources.crs import LOCAL, Vertical
@@ -34,6 +35,12 @@ def declared_grids(names: str | Sequence[str] | None, folder: Path) -> list[Geoi
 def stand_ins(grids: Sequence[GeoidGrid], vertical: Vertical) -> list[GeoidGrid]:
     """The declared grids, and those that name no datum as grids of this one."""
     return [grid if grid.vertical else grid._replace(vertical=vertical) for grid in grids]
+
+
+def built_datum(scene: Scene) -> str | None:
+    """That of a built scene's heights, as `key_of` names it, if it is known."""
+    datasets = scene.info()["datasets"].values()
+    return next((each.get("scene_vertical_crs") for each in datasets), None)
 
 
 class SceneDatum:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from pyproj import Transformer
 
-from farfield.aliases import Floats, Json
+from farfield.aliases import Json
 from farfield.errors import FarfieldError
 from farfield.lod.lens import Lens, finite, rotation_of
-from farfield.sources.poses.pose import LON_LAT, PhotoPose
+from farfield.sources.crs import LON_LAT
+from farfield.sources.geocentric import WGS84, earth_fixed, local_axes
+from farfield.sources.poses.pose import PhotoPose
 
-_GEOCENTRIC = "EPSG:4978"
 _PINHOLES = "perspective", "brown", "radial", "simple_radial"
 _FISHEYES = "fisheye", "fisheye_opencv"
 
@@ -40,7 +41,8 @@ def read_poses(reconstructions: list[Json], *, topocentric: bool) -> Iterator[Ph
             to_utm = Transformer.from_crs(LON_LAT, crs, always_xy=True)
             origin = np.array([*to_utm.transform(*place), height])
             if topocentric or np.abs(origin - origin.round())[:2].max() > 1e-3:
-                crs, origin, axes = _GEOCENTRIC, *_tangent_frame(place[0], place[1], height)
+                crs, axes = WGS84, local_axes(*place)
+                origin = earth_fixed(place[0], place[1], np.array(height))
         for name, shot in sorted(part["shots"].items()):
             rotation = rotation_of(shot["rotation"])
             eye = -rotation.T @ finite(f"the translation of {name}", shot["translation"], (3,))
@@ -84,13 +86,3 @@ def _lens(keys: Mapping[str, Any]) -> Lens:
 
 def _utm(longitude: float, latitude: float) -> str:
     return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6) % 60}"
-
-
-def _tangent_frame(longitude: float, latitude: float, height: float) -> tuple[Floats, Floats]:
-    """Its origin, and its axes as rows, both geocentric."""
-    to_geocentric = Transformer.from_crs("EPSG:4979", _GEOCENTRIC, always_xy=True)
-    around, up = np.radians([longitude, latitude])
-    east = np.array([-np.sin(around), np.cos(around), 0])
-    zenith = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
-    origin = np.array(to_geocentric.transform(longitude, latitude, height))
-    return origin, np.array([east, np.cross(zenith, east), zenith])

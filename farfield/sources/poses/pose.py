@@ -10,8 +10,8 @@ from farfield.aliases import Floats
 from farfield.errors import FarfieldError
 from farfield.lod.lens import Lens
 from farfield.sources import crs as crs_text
+from farfield.sources.crs import LON_LAT
 
-LON_LAT = "EPSG:4326"
 _STEP_METRES, _STEP_DEGREES = 10.0, 1e-4
 
 

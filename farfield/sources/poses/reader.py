@@ -16,6 +16,10 @@ from farfield.catalog.scene import Scene
 from farfield.errors import FarfieldError
 from farfield.lod.camera import Camera
 from farfield.lod.lens import Lens
+from farfield.sources.crs import ELLIPSOIDAL, parse, vertical
+from farfield.sources.geocentric import WGS84
+from farfield.sources.geoids import key_of
+from farfield.sources.placing.datums import built_datum
 from farfield.sources.poses import colmap, opensfm, table
 from farfield.sources.poses.intrinsics import read_lenses
 from farfield.sources.poses.pose import PhotoPose, Placing
@@ -70,6 +74,9 @@ def read_cameras(
             cameras[pose.name] = Camera._from_axes(pose.eye, pose.rotation, lens, fov)
         if not cameras:
             raise FarfieldError("it holds no pose")
+        # OpenSfM's own frame says nothing of what its heights count from.
+        if stated := crs if poses[0].crs in (None, WGS84) else poses[0].crs:
+            _compare_datums(file, str(stated), scene)
     if not lenses and any(pose.rough_lens for pose in poses):
         log.warning("%s: there is no cameras.json beside it, so distortion is left out", file)
     elif not lenses and (named := next((p.lens for p in poses if isinstance(p.lens, str)), None)):
@@ -80,6 +87,13 @@ def read_cameras(
             fov,
         )
     return cameras
+
+
+def _compare_datums(path: Path, crs: str, scene: Scene) -> None:
+    own = ELLIPSOIDAL if parse(crs).is_geocentric else vertical(crs)
+    if own and own.datum and (wanted := built_datum(scene)) and key_of(own) != wanted:
+        message = "%s: its heights count from %s and the scene's from %s; they are not converted"
+        log.warning(message, path, key_of(own), wanted)
 
 
 def _in_folder(path: Path) -> Path:

@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 from farfield.aliases import Floats
 from farfield.errors import FarfieldError
 from farfield.sources import crs as crs_text
-from farfield.sources.poses.pose import LON_LAT, PhotoPose
+from farfield.sources.crs import LON_LAT
+from farfield.sources.poses.pose import PhotoPose
 
 log = logging.getLogger("farfield")
 

@@ -220,6 +220,19 @@ def test_degrees_have_the_datum_that_is_named(blocks, tmp_path):
     assert read(tmp_path, blocks, text, crs=datum)["a"].eye == pytest.approx((X, Y, 150), abs=0.1)
 
 
+def test_heights_in_another_datum_are_warned_of(tmp_path, caplog):
+    ground = farfield.from_array(np.zeros((8, 8)), (9, 0, 85e3, 0, -9, 447e3), "EPSG:7415")
+    layers = {"ground": {"kind": "terrain", "elevation": "dem"}}
+    declaration = farfield.Declaration(datasets={"dem": ground}, representations=layers)
+    scene = farfield.build(declaration, output=tmp_path / "scene.h5", jobs=1)
+    text = "name,lon,lat,alt,omega,phi,kappa\na,4.37,52,90,0,0,0"
+    for crs in None, "EPSG:4326", "EPSG:4326+5709":
+        read(tmp_path, scene, text, crs=crs)
+    assert "not converted" not in caplog.text
+    read(tmp_path, scene, text, crs="EPSG:4979")
+    assert "from ellipsoid and the scene's from EPSG:5709" in caplog.text
+
+
 def test_poses_in_another_crs_are_turned_with_it(blocks, tmp_path):
     longitude, latitude = TO_DEGREES.transform(X, Y)
     other = f"+proj=tmerc +lon_0={longitude + 4} +datum=WGS84"
