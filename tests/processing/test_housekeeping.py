@@ -86,7 +86,9 @@ def test_packing_again_mends_a_pack_and_clears_what_a_killed_run_left(catalog, t
 def test_an_open_scene_says_that_it_was_rebuilt_once_gc_has_removed_its_shards(catalog):
     scene, declaration = farfield.open(catalog), catalog.with_suffix(".toml")
     with farfield.Renderer(scene, (32, 32), without="shadows") as renderer:
-        declaration.write_text(declaration.read_text() + "tolerance = 9.0\n")
+        # Unchanged provenance could lie at the same offset, and `info` would still read it.
+        raised = declaration.read_text().replace('"dem.tif"\n', '"dem.tif"\nz_offset = 9.0\n')
+        declaration.write_text(raised)
         farfield.build(declaration, jobs=1)
         assert farfield.gc(catalog)
         for use in (lambda: renderer.render(glide(1)[0]), scene.info):
