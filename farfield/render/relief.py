@@ -1,6 +1,6 @@
 """Draws relief impostors: one box for each node, into which its fragments cast rays."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from farfield.catalog.scene import Scene
 from farfield.lod.records import Rules, StandInLimits
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
 from farfield.render.far_field import STAND_IN
+from farfield.render.photographs import caster_boxes, own_light_parameters
 from farfield.render.pools import SheetPool
 from farfield.render.render_pass import Pass
 from farfield.vk.device import Device
@@ -41,6 +42,9 @@ class ReliefPass(Pass[Relief]):
         limits = StandInLimits(triangles=0.0 if "relief" in self.settings.forced else worth)
         # The mesh casts the shadows, for less.
         return replace(STAND_IN, casts_shadows=False, priority=1, limits=limits)
+
+    def show_with(self, layers: Collection[str]) -> None:
+        self._boxes = caster_boxes(self.scene, self.declaration.replaces, layers)
 
     def drawings(self) -> list[Drawing]:
         return [RELIEF._replace(surface_constants=(int(self._shade is not None),))]
@@ -72,6 +76,6 @@ class ReliefPass(Pass[Relief]):
         texels = THICKNESS_TEXELS / np.maximum(lean, 0.1) / shears[..., 0].min(axis=2)
         shears[:, :, 1, 3] = texels * scale[..., 0] / scale[..., 2]
         rows[:, 4:] = shears.reshape(-1, 4, 4)
-        shade = np.full(4, self._shade or 0.0, np.float32)
-        sources = Sources(table=self.stores[payload.POOL], parameters=shade)
+        looks = own_light_parameters(self._boxes, view.eye, self._shade or 0.0)
+        sources = Sources(table=self.stores[payload.POOL], parameters=looks)
         canvas.draw(self.drawings()[0], sources, chosen, rows, count=BOX_TRIANGLES)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 import trimesh
 from scipy import ndimage
 
@@ -11,6 +12,7 @@ from farfield.catalog.photomesh import payload
 from farfield.processing.photomesh import subtrees
 from farfield.render.photomesh.draw import PhotoMeshPass
 from tests.support import surfaces
+from tests.support.cities import write_footprints
 from tests.support.gpus import pretend_gpu, recycle_memory
 from tests.support.photomeshes import build, colour_at, hills, landscape, write_obj
 
@@ -42,7 +44,7 @@ def test_it_shows_the_photograph_s_own_colours_within_the_error(scene, device, m
         pretend_gpu(monkeypatch)
     else:
         monkeypatch.setenv("FARFIELD_RASTERISER", device)
-    with farfield.Renderer(scene, SIZE, without="atmosphere", look={"model.shade": 0}) as renderer:
+    with farfield.Renderer(scene, SIZE, without="atmosphere") as renderer:
         for camera in [ABOVE, *cameras(2)]:
             frame = renderer.render(camera)
             drawn = ndimage.binary_erosion(np.isfinite(frame.xyz[..., 0]), iterations=3)
@@ -86,7 +88,7 @@ def test_nodes_of_any_levels_meet_with_no_crack(scene, monkeypatch):
     assert cracks(scene) > 100
 
 
-def test_shadows_fall_where_rays_to_the_sun_are_blocked_and_relighting_shades_slopes(scene):
+def test_it_shades_itself_only_when_it_is_relit(scene):
     sun, pictures = farfield.Sun(azimuth=90, elevation=25), {}
     ways = {"own": {"model.shade": 0}, "shaded": {}, "relit": {"model.relight": True}}
     for name, look in ways.items():
@@ -100,9 +102,35 @@ def test_shadows_fall_where_rays_to_the_sun_are_blocked_and_relighting_shades_sl
     shadowed, sunlit = (above > 1.5) & (slope < -0.2), (above < -0.5) & (slope < 0)
     shaded, relit = (pictures[name] / pictures["own"] for name in ("shaded", "relit"))
     assert shadowed.sum() > 100 and sunlit.sum() > 100
-    assert np.median(shaded[shadowed]) == pytest.approx(0.6 ** (1 / 2.2), abs=0.04)
-    assert np.mean(shaded[sunlit] > 0.97) > 0.95
+    assert (shaded == 1).all()
+    assert np.median(relit[shadowed]) < 0.7 * np.median(relit[sunlit])
     assert np.median(relit[slope < -1]) > 1.5 * np.median(relit[slope > 1])
+
+
+@pytest.mark.parametrize(("west", "height"), [(40, 12), (70, 40)], ids=["within", "beside"])
+def test_another_layer_s_shadow_falls_on_it_and_its_own_does_not(tmp_path, west, height):
+    def ridge(x, y):
+        return 20 * np.exp(-((x - 40) ** 2 + (y - 10) ** 2) / 20)
+
+    corner, crs = np.array([500_000, 5_500_000, 0]), "EPSG:32632"
+    path = write_obj(tmp_path / "a.obj", landscape(noise=0, height=ridge), corner)
+    tower = shapely.box(*(np.tile(corner[:2], 2) + np.array([west, 35, west + 10, 50])))
+    write_footprints(tmp_path / "b.gpkg", [tower], crs, height=[float(height)])
+    more = '[datasets.b]\nkind = "buildings"\npath = "b.gpkg"\n'
+    more += '[representations.plan]\nkind = "mesh"\nbuildings = "b"'
+    scene, pictures = build(tmp_path, path, more, crs=crs, up="z"), []
+    camera = farfield.Camera(corner + np.r_[30, 30, 200], corner + np.r_[30, 30, 0], ortho=58)
+    options = {"sun": farfield.Sun(azimuth=90, elevation=45), "without": "atmosphere"}
+    for shade in (0, 0.4):
+        with farfield.Renderer(scene, (96, 96), look={"model.shade": shade}, **options) as renderer:
+            frame = renderer.render(camera)
+            pictures.append(frame.color[..., :3].sum(axis=2, dtype=float))
+            x, y, _ = (frame.xyz - corner).transpose(2, 0, 1)
+    shaded = pictures[1] / pictures[0]
+    behind = (np.abs(y - 42.5) < 6) & (x > west - height + 2) & (x < west - 2)
+    assert behind.sum() > 100
+    assert shaded[behind] == pytest.approx(0.6 ** (1 / 2.2), abs=0.04)
+    assert (shaded[(y < 32) | (x < west - height - 3)] == 1).all()
 
 
 def test_it_is_ground_for_the_camera(scene):

@@ -8,6 +8,7 @@ import farfield
 from farfield.catalog.ground import Covers, GroundProbe
 from farfield.catalog.heights import ground_heights
 from tests.support import quarry
+from tests.support.gpus import recycle_memory
 from tests.support.quarry import PIT, PIT_DEPTH, PIT_RADIUS, SHED, SIDE, at, in_scene, top
 from tests.support.ray_casts import pixel_rays
 
@@ -44,7 +45,8 @@ def test_the_outline_is_the_meshs_own(scene):
     assert Covers(scene).of(["ground"]) is None
 
 
-def test_a_pit_is_seen_and_the_rim_is_closed(scene, rasteriser):
+def test_a_pit_is_seen_and_the_rim_is_closed(scene, rasteriser, monkeypatch):
+    recycle_memory(monkeypatch)
     cameras = [
         ABOVE,
         farfield.Camera(at(48, 12, 5), at(48, 0.5, 0.5), 20),  # at the wall over the mesh
@@ -91,7 +93,7 @@ def test_the_pit_and_the_shed_cast_the_shadows_of_a_ray_cast(scene, rasteriser):
     options = {
         "layers": SOLID,
         "sun": farfield.Sun(azimuth=250, elevation=24),
-        "look": {"model.shade": 0.9},
+        "look": {"model.relight": True},
     }
     with farfield.Renderer(scene, SIZE, without="atmosphere", **options) as renderer:
         frame = renderer.render(ABOVE)
@@ -253,6 +255,8 @@ def test_footprints_pick_highlight_and_hide_what_the_mesh_shows(scene):
     assert farfield.volume(scene, area, 0, resolution=0.5, hide="shed").above / area.area == (
         pytest.approx(at(*middle)[2] - quarry.SHED_HEIGHT, abs=0.5)
     )
+    assert abs(farfield.volume(scene, area, "ground", resolution=0.5, hide="shed").net) < 100
+    assert farfield.volume(scene, area, "ground", resolution=0.5, hide="shed").missing_area == 0
     box = (*in_scene(middle) - 2, *in_scene(middle) + 2)
     sky = farfield.sky_view(scene, bounds=box, resolution=2, rays=64, hide="shed")
     assert sky.array.min() > 0.9

@@ -18,7 +18,10 @@ class PhotoMesh(Representation):
         False, description="Whether the scene's sun and sky light it, on top of its own light."
     )
     shade: Annotated[float, Look()] = Field(
-        0.4, ge=0, le=1, description="Without `relight`, the share of light that a shadow takes."
+        0.4,
+        ge=0,
+        le=1,
+        description="Without `relight`, the share of light that another layer's shadow takes.",
     )
     replace_terrain: Annotated[bool, Look()] = Field(
         True,

@@ -1,5 +1,7 @@
 """Draws the nodes of a textured mesh, each with its skirts."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from farfield.catalog.photomesh import payload
@@ -7,6 +9,7 @@ from farfield.catalog.photomesh.model import PhotoMesh
 from farfield.catalog.photomesh.payload import ATLAS_SIDE, ATLAS_SLOT, GEOMETRY_SLOT
 from farfield.lod.records import Rules
 from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources
+from farfield.render.photographs import caster_boxes, own_light_parameters
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.render.render_pass import Pass
 
@@ -33,6 +36,9 @@ class PhotoMeshPass(Pass[PhotoMesh]):
     def rules(self) -> Rules:
         return Rules(depth_slots=1 << GEOMETRY_SLOT, fade=self.level_fade)
 
+    def show_with(self, layers: Collection[str]) -> None:
+        self._boxes = caster_boxes(self.scene, self.name, layers)
+
     def drawings(self) -> list[Drawing]:
         source, relit = "photomesh/photomesh", int(self.declaration.relight)
         return [
@@ -54,7 +60,8 @@ class PhotoMeshPass(Pass[PhotoMesh]):
         )
         records["layer"][:, 0] = chosen.places(ATLAS_SLOT) * chosen.has(ATLAS_SLOT)
         records["first_face"], records["first_chart"][:, 0] = first_face // 4, first_chart // 8
-        pool, looks = self.stores[payload.GEOMETRY], np.full(4, self.declaration.shade, np.float32)
+        pool = self.stores[payload.GEOMETRY]
+        looks = own_light_parameters(self._boxes, canvas.view.eye, self.declaration.shade)
         canvas.draw(
             self.drawings()[0],
             Sources(pool, STRIDE, pool, 16, parameters=looks),

@@ -11,10 +11,6 @@ const float ATLAS_SIDE = 512.0, BLOCK = 4.0;
 // A photograph of a wall has its shade in it already, so it gets this much more of the sky's light.
 const float PHOTOGRAPHED_SHADE = 0.6;
 
-float shade_taken;
-
-void read_parameters() { shade_taken = job.parameters.at[0].x; }
-
 uint node = ~0u, first_chart;
 vec3 origin;
 float axis_unit, layer;
@@ -60,5 +56,5 @@ Surface surface_of(Pixel pixel) {
     vec3 colour = photograph(pixel, face, normal);
     Surface surface = matt(colour, normal, 1.0 + PHOTOGRAPHED_SHADE * (1.0 - abs(normal.z)));
     if (RELIT != 0) return surface;
-    return in_own_light(surface, pixel, shade_taken);
+    return in_own_light(surface, pixel);
 }

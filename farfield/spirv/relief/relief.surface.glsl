@@ -9,10 +9,6 @@ layout(constant_id = 10) const int PHOTOGRAPHED = 0;
 
 const float TYPICAL_HEIGHT = 10.0, TYPICAL_GLAZING = 0.18, TYPICAL_GLOSS = 0.1;
 
-float shade_taken;
-
-void read_parameters() { shade_taken = job.parameters.at[0].x; }
-
 Surface surface_of(Pixel pixel) {
     vec3 root = vec3(ivec3(pixel.word >> 17, pixel.word >> 12, pixel.word >> 7) & 31) * (1.0 / 31.0);
     vec3 albedo = root * root, normal = normal_of(pixel.word);
@@ -26,5 +22,5 @@ Surface surface_of(Pixel pixel) {
     if (PHOTOGRAPHED == 0) return surface;
     // Here the ground is part of the map, and the whole shift would lift it out of its shadows.
     surface.shadow_shift *= 0.4;
-    return in_own_light(surface, pixel, shade_taken);
+    return in_own_light(surface, pixel);
 }
