@@ -46,3 +46,10 @@ def around(x: Floats, y: Floats) -> Box | None:
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         return None
     return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+
+def outermost_rows(points: Floats) -> list[int]:
+    """Those that lie furthest out in plan, towards each of 16 points of the compass."""
+    turns = (np.arange(16) + 0.5) * np.pi / 8
+    reaches = (points[:, :2] @ (np.cos(turn), np.sin(turn)) for turn in turns)
+    return sorted({int(each.argmax()) for each in reaches})

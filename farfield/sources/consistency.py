@@ -57,6 +57,8 @@ def disagreements(
 def _height_disagreement(first: str, base: _Inputs, second: str, other: _Inputs) -> str | None:
     try:
         offset = _offset(base, other)
+        if offset and _meets_at_its_edge(base, other):
+            return None
     except FarfieldError:
         offset = None  # A damaged file is reported by whoever reads all of it.
     if offset:
@@ -101,6 +103,22 @@ def _offset(base: _Inputs, other: _Inputs) -> float | None:
     )
     slack = _MAX_OFFSET + (a_high - a_low) / (2 if under is not None else 4)
     return b_low - a_low if same_ground and abs(b_low - a_low) > slack else None
+
+
+def _meets_at_its_edge(base: _Inputs, other: _Inputs) -> bool:
+    """Whether a mesh's edge lies on the ground, as around a pit of any depth."""
+    edges = [
+        source.placement.apply(np.array(edge))
+        for source in other[1]
+        if (edge := source.survey.details.get("edge"))
+    ]
+    if not (edges and isinstance(dataset := base[0], Elevation)):
+        return False
+    x, y, z = (points := np.concatenate(edges))[boxes.outermost_rows(points)].T
+    box = boxes.union(source.bounds for source in other[1])
+    under = [source for source in base[1] if boxes.intersection(source.bounds, box)]
+    apart = np.abs([z - elevation.probe(dataset, source, x, y) for source in under]).ravel()
+    return 2 * np.count_nonzero(apart < _MAX_OFFSET) > np.count_nonzero(np.isfinite(apart))
 
 
 def _range(source: Source, probed: Floats | None) -> tuple[float, float]:

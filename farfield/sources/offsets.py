@@ -40,6 +40,11 @@ class Sidecars(NamedTuple):
         stated = self.offset.xyz if self.offset else (0.0, 0.0)
         return np.array([*(dataset.offset or stated), 0.0][:3])
 
+    @property
+    def are_of_a_survey(self) -> bool:
+        """Whether only photogrammetry software writes them. A design may have an offset file."""
+        return any(file.name.lower() in ("metadata.xml", *_ODM_FILES) for file in self.files)
+
     def added_to(self, dataset: Dataset, survey: Survey) -> Survey:
         return replace(
             survey,

@@ -18,6 +18,7 @@ from farfield.sources.models.reader import naming_faults
 from farfield.sources.photogrammetry import large_ply, models, scanning
 from tests.support.fuzzing import damaged_bytes, damaged_words
 from tests.support.photomeshes import build, colour_at, landscape, write_glb, write_obj, write_ply
+from tests.support.rasters import write_raster
 
 MODEL = landscape(cells=12, pixels=32)
 WRITERS = {
@@ -128,6 +129,38 @@ def test_a_truncated_file_is_an_error_that_names_it(tmp_path, name):
             models.survey(Photogrammetry(path=name), path)
 
 
+def test_an_obj_file_cut_within_a_face_s_last_number_is_not_taken_for_a_whole_one(tmp_path):
+    content = (path := write_obj(tmp_path / "a.obj", MODEL)).read_bytes()
+    path.write_bytes(content.rstrip())
+    assert len(corners(path)) == len(MODEL.triangles)
+    path.write_bytes(content[: content.index(b"\n", len(content) * 9 // 10) - 1])
+    with pytest.raises(FarfieldError, match=r"a.obj.*cut short"):
+        corners(path)
+
+
+def test_a_survey_s_broken_tile_is_not_declared_as_buildings(tmp_path):
+    (tmp_path / "metadata.xml").write_text("<ModelMetadata><SRS>EPSG:32615</SRS></ModelMetadata>")
+    path = write_obj(tmp_path / "Tile_1.obj", MODEL)
+    path.write_text(path.read_text() + "f 1/1 2/2")
+    with pytest.raises(FarfieldError, match=r"Tile_1.obj.*cut short"):
+        write_declaration([path], tmp_path / "scene.toml")
+
+
+@pytest.mark.parametrize("lift", [0, -30, 47])
+def test_a_deep_pit_is_told_from_another_height_datum(tmp_path, caplog, lift):
+    def pit(x, y):
+        return 100 + lift - 40 * np.exp(-((x - 30) ** 2 + (y - 30) ** 2) / 150)
+
+    path = write_obj(tmp_path / "a.obj", landscape(20, pixels=8, height=pit), (EAST, NORTH, 0))
+    place = {"west": EAST - 50, "north": NORTH + 110, "crs": "EPSG:32615"}
+    write_raster(tmp_path / "dem.tif", np.full((16, 16), 100, np.float32), pixel=10, **place)
+    more = '[datasets.dem]\nkind = "elevation"\npath = "dem.tif"\n'
+    more += '[representations.ground]\nkind = "terrain"\nelevation = "dem"'
+    with caplog.at_level(logging.WARNING):
+        build(tmp_path, path, more, crs="EPSG:32615")
+    assert ("height datums" in caplog.text) == bool(lift)
+
+
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_damaged_file_is_read_soundly_or_refused(tmp_path, name):
     path = WRITERS[name](tmp_path / name, landscape(cells=2, pixels=4))
@@ -159,15 +192,16 @@ def test_missing_textures_are_counted_and_their_triangles_drawn_plain(tmp_path, 
     assert scene.manifest.representations["model"].info["triangles"] == 3 * len(MODEL.triangles)
 
 
-def test_open_drone_map_s_folder_builds_at_its_place(tmp_path):
+def test_open_drone_map_s_folder_builds_at_its_place(tmp_path, caplog):
     for name in ("odm_texturing", "odm_georeferencing"):
         (tmp_path / "odm" / name).mkdir(parents=True)
     write_obj(tmp_path / "odm/odm_texturing/odm_textured_model_geo.obj", MODEL, (0, 0, 160))
+    write_glb(tmp_path / "odm/odm_texturing/odm_textured_model_geo.glb", MODEL)
     offset = tmp_path / "odm/odm_georeferencing/odm_georeferencing_model_geo.txt"
     offset.write_text(f"WGS84 UTM 15N\n{EAST} {NORTH}\n")
     declaration, scene = initialised(tmp_path, tmp_path / "odm")
     assert [each.kind for each in declaration.datasets.values()] == ["photogrammetry"]
-    assert scene.crs == "EPSG:32615"
+    assert scene.crs == "EPSG:32615" and "z up" not in caplog.text
     assert scene.bounds[:3] == pytest.approx(
         MODEL.points.min(0) + np.r_[EAST, NORTH, 160], abs=0.01
     )

@@ -18,6 +18,8 @@ from farfield.sources.photogrammetry.scanning import NEWLINE, SPACE, DiskRows
 from farfield.sources.photogrammetry.triangles import TexturedTriangles
 
 _NAMING = re.compile(rb"(usemtl|mtllib)(?:[ \t]+(.*?))?(?: #.*)?\s*")
+_MOST_UNUSED = 0.02
+"""Of the vertices of a whole file. Faces come last, so one that is cut short leaves more."""
 
 
 def read_obj(path: Path, finder: FileFinder, encoding: str | None) -> Iterator[TexturedTriangles]:
@@ -29,8 +31,13 @@ def read_obj(path: Path, finder: FileFinder, encoding: str | None) -> Iterator[T
             for batch in reader.read(_Lines(chunk)):
                 found = True
                 yield batch
-    if not found:
-        raise ValueError("it has no faces")
+        if not found:
+            raise ValueError("it has no faces")
+        file.seek(-1, 2)
+        if file.read(1) in b"0123456789 " and reader.unused_share > _MOST_UNUSED:
+            raise ValueError(
+                f"its last line has no end, and {reader.unused_share:.0%} of its vertices no face"
+            )
 
 
 class _Lines:
@@ -68,6 +75,11 @@ class _ObjReader:
         self._materials: dict[str, ModelMaterial] = {}
         self._lost_library: str | None = None
         self._material = b""
+        self._used = np.zeros(0, np.bool_)
+
+    @property
+    def unused_share(self) -> float:
+        return 1 - float(self._used.mean())
 
     def read(self, lines: _Lines) -> Iterator[TexturedTriangles]:
         is_vertex, is_uv, is_face = map(lines.starting, (b"v", b"vt", b"f"))
@@ -75,6 +87,7 @@ class _ObjReader:
         uv_before = (self._uv.count + np.cumsum(is_uv))[is_face]
         self._vertices.append(_vertices(lines.rests(is_vertex, 1)))
         self._uv.append(_columns(*scanning.numbers(lines.rests(is_uv, 2), np.float64), 2, 1))
+        self._used = np.pad(self._used, (0, self._vertices.count - len(self._used)))
         names, material_of = self._materials_of(lines)
         if not is_face.any():
             return
@@ -117,6 +130,7 @@ class _ObjReader:
     def _batch(self, name: bytes, triangles: Ints, uv: Ints | None) -> TexturedTriangles:
         used, triangles = scanning.used_vertices(triangles)
         vertices = self._vertices.take(used)
+        self._used[used] = True
         lost = ModelImage(self._lost_library) if self._lost_library else None
         material = self._materials.get(text.decode(name, self._encoding), ModelMaterial(image=lost))
         if material.image and uv is not None:

@@ -12,6 +12,7 @@ from farfield.aliases import Floats
 from farfield.catalog.datasets.photogrammetry import Photogrammetry
 from farfield.errors import FarfieldError
 from farfield.sources import geocentric, offsets
+from farfield.sources.boxes import outermost_rows
 from farfield.sources.buildings.extent import SurveyBounds
 from farfield.sources.buildings.notes import Notes
 from farfield.sources.file_states import FileState, file_state
@@ -108,8 +109,10 @@ def survey(dataset: Photogrammetry, path: Path) -> Survey:
 
     def with_up(up: str) -> Survey:
         extent = SurveyBounds(sidecars.origin(dataset).tolist())
-        extent.add(_upright(dataset, up, points))
-        return sidecars.added_to(dataset, extent.survey(None, finder, scan.named, **details))
+        extent.add(upright := _upright(dataset, up, points))
+        edge = upright[outermost_rows(upright)].tolist()
+        found = extent.survey(None, finder, scan.named, **details, edge=edge)
+        return sidecars.added_to(dataset, found)
 
     low, high, facing = map(_point, (points.min(axis=0), points.max(axis=0), scan.shape.facing))
     axes = ModelAxes("y" if _is_gltf(path) else None, low, high, facing, with_up("y"))
@@ -124,7 +127,8 @@ def recognise(path: Path) -> Suggestion | None:
             return None
         scan = _scanned(Photogrammetry(path=path.name), path)
     except FarfieldError:
-        if is_ply or path.stat().st_size > _LARGEST_BUILDING_BYTES:
+        is_large = path.stat().st_size > _LARGEST_BUILDING_BYTES
+        if is_ply or is_large or offsets.beside(path).are_of_a_survey:
             raise
         return None  # The reader of buildings forgives more, or says what is wrong.
     shape = scan.shape

@@ -43,6 +43,8 @@ def _decide(
         return _guess("z", "its y is a map coordinate")
     if (offset or dataset.offset) and abs(z) < _ABOVE_EVEREST:
         up, reason = _of_shifted_mesh(axes)
+        if isinstance(dataset, Photogrammetry) and not axes.prescribed and axes.facing[1] < 0.5:
+            return up, Evidence("assumed", reason)
         return (up, OF_THE_FORMAT) if up == axes.prescribed else _guess(up, reason)
     if isinstance(dataset, Photogrammetry):
         return _of_surface(axes)
