@@ -5,6 +5,7 @@ import shlex
 import tomllib
 
 import pytest
+import rasterio
 import typer
 from PIL import Image
 
@@ -116,6 +117,9 @@ def test_the_tutorial_and_the_python_pages_run(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("frames/*.png"))) == 12
     assert Image.open("before.png").tobytes() != Image.open("after.png").tobytes()
     assert (tmp_path / "tiles" / "tileset.json").exists()
+    assert (tmp_path / "site" / "index.html").exists()
+    with rasterio.open("seen.tif") as seen:
+        assert set(seen.read(1).flat) == {0, 1}
 
     for made, name in [("town.toml", "scene.toml"), ("town.data", "scene.data")]:
         (tmp_path / made).rename(tmp_path / name)

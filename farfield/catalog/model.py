@@ -135,7 +135,8 @@ class Dataset(Model):
 
     kind: str
     path: Annotated[str | list[str], BeforeValidator(_paths_of)] = Field(
-        min_length=1, description="A path, glob or list of them, relative to the declaration."
+        min_length=1,
+        description="A path or glob relative to the declaration, a URL, or a list of them.",
     )
     crs: Crs | None = Field(None, description="The files' CRS, if they state none or a wrong one.")
     xy_unit: Unit | None = Field(None, description="The unit of x and y, if not the CRS's own.")
