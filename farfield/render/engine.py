@@ -339,6 +339,11 @@ class Engine:
 
     @property
     def has_casters(self) -> bool:
+        """Whose shadows can show. Those of a lone layer in its own light have nothing to darken."""
+        shades = [each.declaration.own_light_shade() for _, each, _ in self._shown]
+        is_alone = len(shades) == 1 and self.settings.sea_level is None and not self.settings.clip
+        if is_alone and shades[0] is not None:
+            return False
         drawn = (rules for _, each, rules in self._shown if each.declaration.drawn)
         return any(rules.casts_shadows for rules in drawn)
 

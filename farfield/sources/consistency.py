@@ -118,7 +118,7 @@ def _meets_at_its_edge(base: _Inputs, other: _Inputs) -> bool:
     box = boxes.union(source.bounds for source in other[1])
     under = [source for source in base[1] if boxes.intersection(source.bounds, box)]
     apart = np.abs([z - elevation.probe(dataset, source, x, y) for source in under]).ravel()
-    return 2 * np.count_nonzero(apart < _MAX_OFFSET) > np.count_nonzero(np.isfinite(apart))
+    return bool(2 * (apart < _MAX_OFFSET).sum() > np.isfinite(apart).sum())
 
 
 def _range(source: Source, probed: Floats | None) -> tuple[float, float]:

@@ -95,6 +95,7 @@ def test_it_shades_itself_only_when_it_is_relit(scene):
         with farfield.Renderer(scene, SIZE, sun=sun, without="atmosphere", look=look) as renderer:
             frame = renderer.render(ABOVE)
             pictures[name], xyz = frame.color[..., :3].sum(axis=2, dtype=float), frame.xyz
+            assert bool(frame.stats["shadow_pages"]) == (name == "relit")
     x, y, z = (xyz[..., axis, None] for axis in range(3))
     ahead, rise = np.arange(1, 40, 0.5), np.tan(np.radians(25))
     above = np.where(x + ahead < 128, hills(x + ahead, y) - z - rise * ahead, -9).max(axis=2)
