@@ -6,7 +6,6 @@ import numpy as np
 
 from farfield.aliases import Floats, Floats32
 from farfield.catalog.scene import Scene
-from farfield.catalog.semantics.model import Semantics
 
 _NOWHERE = np.full((2, 3), -1e9)
 
@@ -19,7 +18,7 @@ def caster_boxes(scene: Scene, name: str, layers: Collection[str]) -> Floats:
         for other, each in entries.items()
         if other != name and other in layers and each.bounds and not each.declaration.drapes
         if each.declaration.shows in ("solids", "scan", "plants")
-        if not isinstance(each.declaration, Semantics)
+        if each.declaration.drawn
     ]
     corners = np.reshape(standing or _NOWHERE, (-1, 3))
     own = np.reshape(entries[name].bounds or _NOWHERE, (2, 3))

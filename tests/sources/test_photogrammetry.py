@@ -196,7 +196,6 @@ def test_open_drone_map_s_folder_builds_at_its_place(tmp_path, caplog):
     for name in ("odm_texturing", "odm_georeferencing"):
         (tmp_path / "odm" / name).mkdir(parents=True)
     write_obj(tmp_path / "odm/odm_texturing/odm_textured_model_geo.obj", MODEL, (0, 0, 160))
-    write_glb(tmp_path / "odm/odm_texturing/odm_textured_model_geo.glb", MODEL)
     offset = tmp_path / "odm/odm_georeferencing/odm_georeferencing_model_geo.txt"
     offset.write_text(f"WGS84 UTM 15N\n{EAST} {NORTH}\n")
     declaration, scene = initialised(tmp_path, tmp_path / "odm")
@@ -228,6 +227,12 @@ def test_a_file_by_itself_builds_upright_with_its_colours(tmp_path, name):
         frame = renderer.render(farfield.Camera((30, 30, 99), (30, 30, 0), ortho=50))
     expected = colour_at(frame.xyz[..., 0], frame.xyz[..., 1])
     assert np.abs(frame.color[..., :3] - expected).mean() < 4
+
+
+def test_a_mesh_with_no_colours_is_relit(tmp_path):
+    trimesh.Trimesh(MODEL.points, MODEL.triangles).export(path := tmp_path / "scan.ply")
+    declaration = read_declaration(write_declaration([path], tmp_path / "scene.toml"))
+    assert declaration.representations["model"].relight
 
 
 @pytest.mark.parametrize("write", [write_obj, write_glb])

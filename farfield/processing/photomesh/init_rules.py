@@ -11,7 +11,10 @@ def propose(draft: Draft) -> None:
         note = "The textured mesh."
         if rivals:
             note = f"This lies where {rivals[0].name} is; draw one or the other."
-        draft.add("model", "photomesh", surface, note, surface=surface.name).active = not rivals
+        # In its own light, a mesh with no colours would be a flat silhouette.
+        is_plain = {source.survey.details.get("plain") for source in surface.sources} == {True}
+        keys = {"surface": surface.name, "relight": is_plain or None}
+        draft.add("model", "photomesh", surface, note, **keys).active = not rivals
         if not rivals:
             _take_over(draft, surface)
 

@@ -100,6 +100,7 @@ def _point(values: Floats) -> Point:
 def survey(dataset: Photogrammetry, path: Path) -> Survey:
     scan, sidecars = _scanned(dataset, path), offsets.beside(path)
     details = {"format": "models", "count": scan.shape.count, "pieces": scan.pieces}
+    details["plain"] = not scan.shape.painted
     if not scan.shape.count:
         return Survey(None, None, details=details)
     if scan.centre:

@@ -87,7 +87,6 @@ def find_files(arguments: Sequence[Path | str], stand_ins: StandIns) -> Recognis
             listing.pop(path, None)
     _agree_within_tile_sets(found)
     _drop_meshes_textures(found)
-    _drop_other_formats(found, named)
     _drop_previews(found, named)
     return found
 
@@ -163,19 +162,6 @@ def _drop_meshes_textures(found: RecognisedFiles) -> None:
             for path in _normalised([mesh.parent / name for name in read_header(mesh).textures]):
                 if found.recognised.pop(path, None):
                     found.skipped[path] = f"a texture of {mesh.name}"
-
-
-def _drop_other_formats(found: RecognisedFiles, named: set[Path]) -> None:
-    """Drone software saves one mesh in several formats, which would all be drawn in one place."""
-    meshes = [path for path, each in found.recognised.items() if each[0].kind == "photogrammetry"]
-    kept: dict[tuple[Path, int], Path] = {}
-    # Where a glTF file lies depends on who wrote it.
-    for path in sorted(meshes, key=lambda path: (path not in named, path.suffix.lower() != ".obj")):
-        count = found.recognised[path][0].suggestion.count
-        first = kept.setdefault((path.with_suffix(""), count), path)
-        if first != path and path not in named:
-            found.skipped[path] = f"{first.name} in another format"
-            del found.recognised[path]
 
 
 def _drop_previews(found: RecognisedFiles, named: set[Path]) -> None:
