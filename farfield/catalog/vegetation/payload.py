@@ -28,7 +28,7 @@ class VegetationLevel(IntEnum):
 
 
 class Extra(IntEnum):
-    """What a far tile's `extra` holds."""
+    """What a node's `extra` holds. Plant cells have only the side and the last three."""
 
     SIDE = 0
     MARGIN = 1
@@ -37,6 +37,14 @@ class Extra(IntEnum):
     ROWS = 3
     COVER = 4
     """The area of its plants' crowns over its own."""
+    SLENDERNESS = 5
+    """The area that they show from the side, over that from above."""
+    HEIGHT = 6
+    """Their mean, by the area of their crowns."""
+
+
+USUAL_SLENDERNESS, USUAL_HEIGHT = 1.3, 17.0
+"""For nodes of earlier stage versions, which have 0."""
 
 
 SLICE_ROWS = {1: 8, 2: 16, 4: 32}

@@ -34,6 +34,12 @@ class ModelSprites(NamedTuple):
     shapes: Array
     texels: Bytes
 
+    @property
+    def slenderness(self) -> Floats32:
+        """The area that each shows from the side over that from above, if as wide as it is high."""
+        side, top = np.maximum(self.texels[:, :, -1, 3], 1).T
+        return np.asarray(side / top * self.shapes["crown"] / (2 * self.shapes["reach"]), "f4")
+
 
 class SliceCanvas(NamedTuple):
     """Pictures of one size, with a depth buffer that keeps the nearest plant in every texel."""

@@ -13,7 +13,7 @@ from farfield.catalog.vegetation.payload import SLICE_ROWS, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT, Plot, encode, window
 from farfield.jit import kernel
 from farfield.processing.quadtree import QuadCell
-from farfield.processing.vegetation.tiles import PlantTile
+from farfield.processing.vegetation.tiles import Crowns, PlantTile
 
 _FEW = 400
 """Up to this many plants are cheaper to draw one by one than as slices."""
@@ -34,12 +34,17 @@ class _PlantExtent(NamedTuple):
     north: float
     top: float
     tallest: float
-    crowns: float
-    """Square metres."""
+    area: float
+    side_area: float
+    volume: float
+
+    @property
+    def crowns(self) -> Crowns:
+        return Crowns(self.area, self.side_area, self.volume)
 
 
 @kernel
-def _measure(plants: Array, shapes: Array, cell: int, extents: Array) -> None:
+def _measure(plants: Array, shapes: Array, slenderness: Array, cell: int, extents: Array) -> None:
     """Widen the `_PlantExtent` of each cell to its plants."""
     for plant in plants:
         extent = extents[int(plant["y"] / cell), int(plant["x"] / cell)]
@@ -52,7 +57,10 @@ def _measure(plants: Array, shapes: Array, cell: int, extents: Array) -> None:
         extent[5] = max(extent[5], plant["y"] + reach)
         extent[6] = max(extent[6], plant["z"] + plant["height"])
         extent[7] = max(extent[7], plant["height"])
-        extent[8] += plant["crown"] ** 2 * np.pi / 4
+        area = plant["crown"] ** 2 * np.pi / 4
+        extent[8] += area
+        extent[9] += area * slenderness[plant["model"]] * plant["height"] / plant["crown"]
+        extent[10] += area * plant["height"]
 
 
 @dataclass
@@ -64,19 +72,20 @@ class PlantBlock:
     stored: dict[QuadCell, int] = field(default_factory=dict)
     """The part that holds the plot of each quarter."""
 
-    def measure(self, plants: Array, shapes: Array) -> None:
-        grid = np.empty((BLOCK_CELLS, BLOCK_CELLS, 9))
-        grid[:] = 0, *[np.inf] * 3, *[-np.inf] * 4, 0
-        _measure(plants, shapes, self.plot.cell, grid)
+    def measure(self, plants: Array, sprites: slices.ModelSprites) -> None:
+        fields = len(_PlantExtent._fields)
+        grid = np.empty((BLOCK_CELLS, BLOCK_CELLS, fields))
+        grid[:] = 0, *[np.inf] * 3, *[-np.inf] * 4, 0, 0, 0
+        _measure(plants, sprites.shapes, sprites.slenderness, self.plot.cell, grid)
         while side := len(grid):
             level = self.cell.level + 1 - side.bit_length()
             for (row, column), values in zip(
-                np.ndindex(side, side), grid.reshape(-1, 9).tolist(), strict=True
+                np.ndindex(side, side), grid.reshape(-1, fields).tolist(), strict=True
             ):
                 if values[0]:
                     cell = QuadCell(level, self.cell.x * side + column, self.cell.y * side + row)
                     self.extents[cell] = _PlantExtent(*values)
-            fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, 9)
+            fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, fields)
             sums, least, most = (f(fours, axis=(1, 3)) for f in (np.sum, np.min, np.max))
             grid = np.dstack([sums[..., :1], least[..., 1:4], most[..., 4:8], sums[..., 8:]])
 
@@ -92,7 +101,8 @@ class PlantBlock:
             return self.slices(cell, self.children(cell))
         extent = self.extents[cell]
         part = self.part(cell, VegetationLevel.PLANTS, size=int(extent.plants) * PLANT.itemsize)
-        leaf = PlantTile(cell, VegetationLevel.PLANTS, part, *self.bounds(extent, _SLACK))
+        low, high = self.bounds(extent, _SLACK)
+        leaf = PlantTile(cell, VegetationLevel.PLANTS, part, low, high, extent.crowns)
         return leaf if extent.plants <= _FEW else self.slices(cell, [leaf])
 
     def slices(self, cell: QuadCell, children: list[PlantTile]) -> PlantTile:
@@ -108,8 +118,9 @@ class PlantBlock:
             self.part(cell, VegetationLevel.SLICES, (margin, top)),
             # A plant is drawn on the nearest slice, and so up to half their spacing away.
             *self.bounds(extent, cell.side / rows / 2),
+            crowns=extent.crowns,
             texel=max(across, top / 10 / (2 * slices.SET_SIDE // rows)),
-            extra=(margin / 10, top / 10, rows, extent.crowns / cell.side**2),
+            measures=(margin / 10, top / 10, rows),
             children=children,
         )
 

@@ -81,7 +81,7 @@ class _RegionBuilder:
             return None
         self.counts["plants"] += len(plants)
         block = PlantBlock(self.writer, cell, plot)
-        block.measure(plants, self.sprites.shapes)
+        block.measure(plants, self.sprites)
         seen = canopy.render_top_down(plants, self.sprites, cell.side, plot.ground)
         if block.is_leaf(cell):
             return block.tile(cell), seen

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Rows
+from farfield.aliases import Row, Rows
 from farfield.catalog.nodes import enclose_children, new_nodes
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
-from farfield.catalog.vegetation.payload import CANOPY_SIDE, VegetationLevel
+from farfield.catalog.vegetation.payload import CANOPY_SIDE, Extra, VegetationLevel
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.processing.vegetation import canopy
@@ -20,6 +21,26 @@ _SHADOW_ERROR = 0.25
 """In texels. Shadow pages select by this alone, and so take coarser tiles than the picture."""
 
 
+class Crowns(NamedTuple):
+    """Sums over some plants."""
+
+    area: float
+    """Square metres, from above."""
+    side_area: float
+    volume: float
+    """The area times the height."""
+
+    @classmethod
+    def of_node(cls, row: Row) -> "Crowns":
+        extra = row["extra"].tolist()
+        area = extra[Extra.COVER] * extra[Extra.SIDE] ** 2
+        return cls(area, area * extra[Extra.SLENDERNESS], area * extra[Extra.HEIGHT])
+
+    def extra(self, side: float) -> tuple[float, float, float]:
+        """From `Extra.COVER` on."""
+        return self.area / side**2, self.side_area / self.area, self.volume / self.area
+
+
 @dataclass
 class PlantTile:
     cell: QuadCell
@@ -27,16 +48,17 @@ class PlantTile:
     part: int
     low: Sequence[float]
     high: Sequence[float]
+    crowns: Crowns
     texel: float = 0.0
-    extra: Sequence[float] = (0, 0, 0, 0)
-    """The node's `extra` values after the first, which is the cell's side."""
+    measures: Sequence[float] = (0, 0, 0)
+    """The node's `extra` values between the cell's side and its cover."""
     children: list["PlantTile"] = field(default_factory=list)
 
 
 def canopy_tile(
-    writer: ShardWriter, cell: QuadCell, seen: Canopy, below: list[_Corners]
+    writer: ShardWriter, cell: QuadCell, seen: Canopy, below: list[_Corners], crowns: list[Crowns]
 ) -> PlantTile:
-    """`below` holds the low and high corners of its children."""
+    """`below` holds the low and high corners of its children, and `crowns` their plants."""
     texel = cell.side / CANOPY_SIDE
     heights, quads = canopy.draped(seen, texel)
     sheet = canopy.encode_tile(seen, heights, texel)
@@ -44,13 +66,15 @@ def canopy_tile(
     # The rest of the sheet is transparent, and would only swell the scene's bounds.
     low, high = np.min(below, axis=(0, 1)).tolist(), np.max(below, axis=(0, 1)).tolist()
     high[2] = max(high[2], float(heights.max()))
-    return PlantTile(cell, VegetationLevel.CANOPY, part, low, high, texel, (quads, 0, 0, 0))
+    summed = Crowns(*np.sum(crowns, axis=0).tolist())
+    return PlantTile(cell, VegetationLevel.CANOPY, part, low, high, summed, texel, (quads, 0, 0))
 
 
 def canopy_over(
     writer: ShardWriter, cell: QuadCell, seen: Canopy, children: list[PlantTile]
 ) -> PlantTile:
-    tile = canopy_tile(writer, cell, seen, [(child.low, child.high) for child in children])
+    below = [(child.low, child.high) for child in children]
+    tile = canopy_tile(writer, cell, seen, below, [child.crowns for child in children])
     tile.children = children
     return tile
 
@@ -65,7 +89,9 @@ def rows_of(root: PlantTile) -> Rows:
     rows["cell"][:, :2] = [(tile.cell.x, tile.cell.y) for tile in tiles]
     rows["level"] = [tile.cell.level for tile in tiles]
     rows["origin"] = rows["cell"] * 2.0 ** rows["level"][:, None]
-    rows["extra"][:, :5] = [(tile.cell.side, *tile.extra) for tile in tiles]
+    rows["extra"][:, : len(Extra)] = [
+        (tile.cell.side, *tile.measures, *tile.crowns.extra(tile.cell.side)) for tile in tiles
+    ]
     rows["low"], rows["high"] = [tile.low for tile in tiles], [tile.high for tile in tiles]
     rows["texel"], rows["tag"] = [tile.texel for tile in tiles], [tile.lod for tile in tiles]
     rows["error"] = rows["texel"] * _SHADOW_ERROR
@@ -91,6 +117,7 @@ def join_tiles(writer: ShardWriter, cell: QuadCell, shards: Sequence[Shard]) -> 
         quarters[x, y] = Canopy(shard.array("image"), shard.array("ground"))
     seen = canopy.joined(quarters)
     children = np.concatenate([writer.graft(shard) for shard in shards])
-    root = rows_of(canopy_tile(writer, cell, seen, [(row["low"], row["high"]) for row in children]))
+    below = [(row["low"], row["high"]) for row in children]
+    root = rows_of(canopy_tile(writer, cell, seen, below, [*map(Crowns.of_node, children)]))
     root["first_child"], root["child_count"] = 1, len(children)
     write_tree(writer, np.concatenate([root, children]), cell, seen)

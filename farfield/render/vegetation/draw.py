@@ -59,7 +59,7 @@ class VegetationPass(Pass[Vegetation]):
         assets = [plant_models.read_asset(shard) for shard in shards]
         shapes = np.concatenate([asset.shape for asset in assets])
         self._sprites = ModelSprites(shapes, np.array([asset.sprites for asset in assets]))
-        self._levels = PlantLevelSelector(assets)
+        self._levels = PlantLevelSelector(assets, self._sprites)
         self.arena_bytes = min(max(self.entry.info["plants"] * 512, 1 << 18), 24 << 20)
 
         materials = [material for asset in assets for material in asset.materials]

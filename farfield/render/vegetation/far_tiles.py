@@ -12,6 +12,8 @@ from farfield.catalog.vegetation.payload import (
     CANOPY_GRID,
     CANOPY_QUADS,
     SLICE_ROWS,
+    USUAL_HEIGHT,
+    USUAL_SLENDERNESS,
     Extra,
     VegetationLevel,
 )
@@ -23,6 +25,15 @@ from farfield.render.draw_tables import SPAN, NodeRows
 _ROWS = np.array(sorted(SLICE_ROWS.values()))
 _QUADS = np.array(CANOPY_QUADS)
 _SIDE, _MARGIN, _ROW_COUNT, _COVER = map(int, (Extra.SIDE, Extra.MARGIN, Extra.ROWS, Extra.COVER))
+_SLENDERNESS, _HEIGHT = int(Extra.SLENDERNESS), int(Extra.HEIGHT)
+_EDGES = np.array(
+    [[(0.35, 0.04, 0.45), (0.48, -0.1, 0.1)], [(0.44, -0.06, 0.42), (0.42, 0.04, -0.09)]]
+)
+"""The alpha from which slices are drawn, so that they cover what billboards do. For the sun and for
+an eye, upright and level: its base, its gain as texels double, and as the view turns aslant."""
+_CROWNS_PASSED = np.array([(1.03, 0.23, 0.14), (0.92, 0.14, -0.14)])
+"""Likewise a canopy's optical depth, over that of crowns placed at random: its base, its gain with
+their slenderness, and as texels double from 4 m to 16."""
 
 
 class TileMeshes(NamedTuple):
@@ -39,7 +50,7 @@ class TileMeshes(NamedTuple):
     ) -> tuple[Floats32, Rows]:
         """The records and the spans of tiles of one level."""
         count = len(chosen.choices)
-        tiles, spans = np.zeros((count, 12), np.float32), np.zeros(count, SPAN)
+        tiles, spans = np.zeros((count, 16), np.float32), np.zeros(count, SPAN)
         _place(chosen, int(level), tiles)
         ray = view.parallel_ray or (0.0, 0.0, 0.0)
         if level == VegetationLevel.CANOPY:
@@ -94,6 +105,8 @@ def _place(chosen: NodeRows, slot: int, tiles: Floats32) -> None:
         tile[3] = chosen.part_state[node.parts[slot]].place
         for word in range(4):
             tile[4 + word] = node.extra[word]
+        tile[12] = node.extra[_SLENDERNESS] or USUAL_SLENDERNESS
+        tile[13] = node.extra[_HEIGHT] or USUAL_HEIGHT
 
 
 @borrowing
@@ -120,7 +133,7 @@ def _ray_to(node: Row, eye: Floats, parallel_ray: Vector) -> Vector:
 def _describe_canopies(
     chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's quads a side, its share of curtains, and the grid's lines around its plants.
+    """Adds each one's quads a side, its share of curtains, the lines around its plants, its density.
 
     Curtains are for tiles near the eye's level or above it, which may stand against the sky.
     """
@@ -137,6 +150,8 @@ def _describe_canopies(
         if parallel_ray == (0.0, 0.0, 0.0):
             z = node.high[2] - chosen.eyes[0, 2]
         tile[7] = lit * _between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
+        fit, coarse = _CROWNS_PASSED[int(lit)], 2 * _between(math.log2(node.texel), 2, 4)
+        tile[14] = fit[0] + fit[1] * (min(tile[12], 3) - USUAL_SLENDERNESS) + fit[2] * coarse
         hung = (tile[7] > 0) * (1 + (abs(y) > abs(x)))
         spans[index].first, spans[index].count = ranges[mesh, hung, 0], ranges[mesh, hung, 1] // 3
 
@@ -145,36 +160,37 @@ def _describe_canopies(
 def _describe_slices(
     chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's rows, and how much is drawn of its slices across x, across y and across z.
+    """Adds each one's rows, and how much is drawn of each set of slices, and from what alpha on.
 
-    Single plants need crossed slices to keep their outline. Where crowns cover the ground several
-    times over, the set that faces the eye best is enough.
+    Single plants need crossed slices to keep their outline. Where a ray passes several crowns,
+    the set that faces the eye best is enough.
     """
     for index, choice in enumerate(chosen.choices):
         node, tile = chosen.nodes[choice.row], tiles[index]
         x, y, z = _ray_to(node, chosen.eyes[0], parallel_ray)
-        level = math.sqrt(x * x + y * y) + 1e-9
-        steepness = abs(z) / math.sqrt(level * level + z * z)
-        closed = min(max(node.extra[_COVER] - 0.5, 0.0), 1.0)
-        # Level slices show the nearest crowns as flat blobs; upright ones stand in rows from afar.
-        turn = 0.87 if lit and node.extra[_ROW_COUNT] <= _ROWS[0] else 0.66
-        upright = _ramp(steepness, closed, (0.92, 0.8), (turn + 0.06, turn))
-        tile[8] = upright * _ramp(abs(x) / level, closed, (0.35, 0.55), (0.655, 0.7))
-        tile[9] = upright * _ramp(abs(y) / level, closed, (0.35, 0.55), (0.655, 0.7))
-        tile[10] = _ramp(steepness, closed, (0.35, 0.7), (turn - 0.06, turn))
+        # The share of a crown's outline that each set shows.
+        x, y, z = abs(x) * tile[12], abs(y) * tile[12], abs(z)
+        outline = math.sqrt(x * x + y * y + z * z) + 1e-9
+        closed = _between(node.extra[_COVER] * outline / (z + 1e-9), 1.2, 2.4)
+        x, y, z = x / outline, y / outline, z / outline
+        if lit and node.extra[_ROW_COUNT] <= _ROWS[0]:
+            z *= 1 - 0.45 * closed  # level slices would show the nearest crowns as flat blobs
+        best = max(x, y, z)
+        tile[8], tile[9] = _share(x / best, closed), _share(y / best, closed)
+        tile[10] = _share(z / best, closed)
+        coarse = min(max(math.log2(12 * node.texel / tile[13]), -2.0), 2.0)
+        for level, fit in enumerate(_EDGES[int(lit)]):
+            tile[14 + level] = fit[0] + fit[1] * coarse + fit[2] * (1 - best)
         mesh = _mesh_for(_ROWS, node.extra[_ROW_COUNT])
-        tile[7] = _ROWS[mesh]
+        tile[7], tile[11] = _ROWS[mesh], not lit
         sets = (tile[8] > 0) + 2 * (tile[9] > 0) + 4 * (tile[10] > 0)
         spans[index].first, spans[index].count = ranges[mesh, sets, 0], ranges[mesh, sets, 1] // 3
 
 
 @borrowing
-def _ramp(
-    value: float, closed: float, open_wood: tuple[float, float], closed_wood: tuple[float, float]
-) -> float:
-    none = open_wood[0] + closed * (closed_wood[0] - open_wood[0])
-    full = open_wood[1] + closed * (closed_wood[1] - open_wood[1])
-    return _between(value, none, full)
+def _share(shown: float, closed: float) -> float:
+    """How much is drawn of a set that shows so much of what the best one does."""
+    return _between(shown, 0.29 + 0.58 * closed, 0.7 + 0.28 * closed)
 
 
 @borrowing

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farfield.aliases import Floats32, Ints, Ints32, Row, Rows, Vector
-from farfield.catalog.vegetation.payload import VegetationLevel
+from farfield.catalog.vegetation.payload import Extra, VegetationLevel
 from farfield.catalog.vegetation.plant_models import PlantAsset
 from farfield.catalog.vegetation.plots import PLANT
+from farfield.catalog.vegetation.slices import ModelSprites
 from farfield.jit import borrowing
 from farfield.lod.camera import View
 from farfield.render.draw_tables import NodeRows
@@ -39,7 +40,9 @@ _BUCKETS = 1024
 _TRIMMED_PIXELS = 1200
 """From this area on, four more triangles cost less than the empty corners that they cut off."""
 
-CELL = np.dtype([("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade", "f8", 2)])
+CELL = np.dtype(
+    [("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade", "f8", 2), ("cover", "f8")]
+)
 """`origin` counts from the eye."""
 
 PLANT_VIEW = np.dtype(
@@ -59,7 +62,7 @@ BILLBOARD = np.dtype(
         ("scale", "f4"),  # of `right` and `up`, which are fractions of 32767
         ("right", "i2", 3),
         ("up", "i2", 3),
-        ("radius", "f4"),  # of the plant's crown
+        ("crown", "u4"),  # see `_crown_word`, and its cloud's clusters in the top byte
         ("corners", "u4"),  # the row of its first one, among those of all clusters
         ("facing", "u4"),  # its unit normal as three bytes; its cluster's reach along that, in dm
         ("look", "u4"),  # the tint, and the model in the top byte
@@ -85,11 +88,13 @@ INSTANCE = np.dtype(
 BILLBOARDS, INSTANCES = range(2)
 _BILLBOARD_BYTES, _INSTANCE_BYTES = BILLBOARD.itemsize, 2 * INSTANCE.itemsize  # with its draw
 _SLOT, _PLANT_BYTES = int(VegetationLevel.PLANTS), PLANT.itemsize
+_COVER = int(Extra.COVER)
 _ATTEMPTS = 3
 
 
 class PlantLibrary(NamedTuple):
     shapes: Rows
+    slenderness: Floats32
     first_clouds: Ints
     """Where each model's clouds start, and where the last one's end."""
     clouds: Rows
@@ -126,15 +131,17 @@ class _PlantPose(NamedTuple):
     sin: float
     look: int
     turn: int
+    crown: int
 
 
 class PlantLevelSelector:
-    def __init__(self, assets: Sequence[PlantAsset]) -> None:
+    def __init__(self, assets: Sequence[PlantAsset], sprites: ModelSprites) -> None:
         clouds = np.concatenate([asset.clouds for asset in assets])
         counts = np.array([(len(asset.clouds), len(asset.clusters)) for asset in assets])
         clouds["first"] += np.repeat(np.cumsum(counts[:, 1]) - counts[:, 1], counts[:, 0])
         self._library = PlantLibrary(
-            np.concatenate([asset.shape for asset in assets]),
+            sprites.shapes,
+            sprites.slenderness,
             np.append(0, np.cumsum(counts[:, 0])).astype(np.int64),
             clouds,
             np.concatenate([asset.clusters for asset in assets]),
@@ -196,6 +203,7 @@ def _find_cells(chosen: NodeRows, cells: Rows) -> None:
         cell.first = chosen.part_state[node.parts[_SLOT]].place // _PLANT_BYTES
         cell.count = chosen.parts[node.parts[_SLOT]].decoded_size // _PLANT_BYTES
         cell.fade[0], cell.fade[1] = choice.fade[0], choice.fade[1]
+        cell.cover = node.extra[_COVER]
         for axis in range(3):
             cell.origin[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
 
@@ -256,6 +264,7 @@ def _choose(
                 seen &= plane[0] * x + plane[1] * y + plane[2] * middle + plane[3] > -slack
             if not seen:
                 continue
+            slenderness = library.slenderness[plant.model] * plant.height / plant.crown
             at = _PlantPose(
                 x=x,
                 y=y,
@@ -267,6 +276,7 @@ def _choose(
                 sin=math.sin(plant.turn),
                 look=plant.tint & 0xFFFFFF | plant.model << 24,
                 turn=int(plant.turn / math.pi * 128 + 0.5) & 255,
+                crown=_crown_word(plant.crown / 2, slenderness, cell.cover),
             )
             size = max(height, width) * view.sharpness
             if not view.orthographic:
@@ -283,13 +293,20 @@ def _choose(
                 if share > 0:
                     split = end - share * (end - start)
                     threshold = 1 - share / 2 if level == finest else 0.5
-                    fade, whole = (split, end, threshold), cloud.count == 1
+                    fade = split, end, threshold
                     for row in range(cloud.first, cloud.first + cloud.count):
-                        _add_cluster(at, library.clusters, row, whole, view, fade, out)
+                        _add_cluster(at, library.clusters, row, cloud.count, view, fade, out)
                     end = split
                 if share >= 1:
                     break
     return out.counts[BILLBOARDS], out.counts[INSTANCES]
+
+
+@borrowing
+def _crown_word(radius: float, slenderness: float, cover: float) -> int:
+    """A byte each: 32 times the radius's root, 64 times the slenderness, the stand's closure."""
+    root, slender = min(int(32 * math.sqrt(radius) + 1), 255), min(int(64 * slenderness), 255)
+    return root | slender << 8 | int(255 * cover / (1 + cover)) << 16
 
 
 @borrowing
@@ -336,12 +353,12 @@ def _add_cluster(
     at: _PlantPose,
     clusters: Rows,
     row: int,
-    whole: bool,
+    count: int,
     view: Row,
     fade: Vector,
     out: PlantBuffers,
 ) -> None:
-    """`fade` is its interval and its alpha threshold."""
+    """It is one of `count` in its cloud. `fade` is its interval and its alpha threshold."""
     cluster = clusters[row]
     x, y, z = _in_scene(at, cluster.centre)
     centre = x + at.x, y + at.y, z + at.z
@@ -364,7 +381,7 @@ def _add_cluster(
     for k in range(3):
         along = cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
         bulk += (x, y, z)[k] * along
-    bulk *= 1 + whole * _ASLANT * 4 * steep * (1 - steep)
+    bulk *= 1 + (count == 1) * _ASLANT * 4 * steep * (1 - steep)
     least = _SWAP * best if view.band > 1.01 else 0.9999 * best
     total = 0.0
     for axis in range(3):
@@ -392,7 +409,7 @@ def _add_cluster(
             board.centre[k] = centre[k]
             board.right[k] = (right[k] + a * slant) * (32767 / scale)
             board.up[k] = (up[k] + b * slant) * (32767 / scale)
-        board.scale, board.radius = scale, at.radius
+        board.scale, board.crown = scale, at.crown | count << 24
         x, y, z = _cross(right, up)
         area = math.sqrt(x * x + y * y + z * z) + 1e-12
         unit = 127 * (1 - 2 * back) / area

@@ -31,18 +31,18 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     float texel = measures.x / CANOPY_TEXELS, quad = measures.x / QUADS;
     float drop = curtain ? float(word >> 24) * (TALLEST + 2.0 * texel) : at == wanted ? 0.0 : 4.0 * texel;
     vec3 position = origin.xyz + vec3(vec2(at) * quad, height_at(at) - drop);
-    vec3 eye = towards_eye(position);
-    Corner corner = corner_at(draw, position + eye * (measures.z * canopy_step(texel, position)));
+    ivec2 inner = min(at, QUADS - 1);
+    vec2 slope = vec2(height_at(inner + ivec2(1, 0)), height_at(inner + ivec2(0, 1))) - height_at(inner);
+    vec3 eye = towards_eye(position), normal = normalize(vec3(-slope, quad));
+    Corner corner = corner_at(draw, position + eye * (measures.z > 0.0 ? canopy_step(texel, position) : shadow_step(position, normal)));
     // An orthographic view's depth may begin at the scene's top.
-    if (view.forward.w * measures.z > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
+    if (view.forward.w > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
     corner.uv = clamp((vec2(at) + 0.5 * vec2(across)) * CANOPY_TEXELS / QUADS, 0.5, CANOPY_TEXELS - 0.5);
     vec2 fade = halves(draw.fade) * (1.0 / 65535.0);
     corner.bits = bits_of(vec2(fade.x, curtain ? mix(fade.x, fade.y, measures.w) : fade.y), origin.w);
     if (across.x ? at.x != wanted.x : across.y && at.y != wanted.y) corner.clip = NOWHERE;
-
-    ivec2 inner = min(at, QUADS - 1);
-    vec2 slope = vec2(height_at(inner + ivec2(1, 0)), height_at(inner + ivec2(0, 1))) - height_at(inner);
-    vec3 normal = normalize(vec3(-slope, quad));
-    corner.extra = vec3(normal.xy, curtain ? quad * (1.0 / CROWN) : crowns_passed(eye, normal));
+    vec4 crowns = record_vector(draw.record, CROWNS);
+    float passed = curtain ? quad * (1.0 / CROWN) : crowns_passed(eye, normal, crowns.x);
+    corner.extra = vec3(normal.xy, crowns.z * max(passed - 1.0, 0.0));
     return corner;
 }

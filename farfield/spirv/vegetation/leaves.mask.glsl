@@ -9,8 +9,6 @@
 layout(constant_id = 10) const int LEVEL = GEOMETRY;
 
 const int ATLAS_LEVELS = 5, MATERIAL_LEVELS = 8;
-// The alpha from which slices are drawn, upright and level. Fitted like those of vegetation/stand.glsl.
-const vec2 SLICE_EDGES = vec2(0.5, 0.24), SLICE_SHADOW_EDGES = vec2(0.45, 0.12);
 
 // On a software driver, `job.pool_1` has the bytes of each model's alpha, one mip level after another.
 float billboard_alpha(Fragment fragment, float level) {
@@ -42,12 +40,10 @@ bool covers(inout Fragment fragment) {
         float alpha = leaf_alpha(fragment);
         return kept && alpha > 0.5;
     }
-    float level = 0.0, alpha, threshold = 0.5;
+    float level = 0.0, alpha, threshold = unorm8(fragment.word).x;
     if (LEVEL == SLICES) {
         alpha = coverage_at(sheet_of(fragment, SLICE_SHEET) + SLICE_COVERAGE, SLICE_TEXELS, fragment.uv);
         fragment.uv *= 1.0 / SLICE_TEXELS;
-        vec2 edges = flagged(DEPTH_ONLY) ? SLICE_SHADOW_EDGES : view.switches.x != 0 ? SLICE_EDGES : vec2(0.42);
-        threshold = fragment.uv.y > 2.0 / 3.0 ? edges.y : edges.x;
         bool open = is_fleck(fragment);
         kept = kept && !open;
     }
@@ -55,7 +51,6 @@ bool covers(inout Fragment fragment) {
     if (LEVEL == BILLBOARDS) {
         level = clamp(mip_level(fragment, ATLAS_SIDE), 0.0, float(ATLAS_LEVELS - 1));
         level = SOFTWARE != 0 ? roundEven(level) : level;
-        threshold = unorm8(fragment.word).x;
         alpha = billboard_alpha(fragment, level);
     }
     ivec2 place = nearest(fragment.uv * 8191.0);

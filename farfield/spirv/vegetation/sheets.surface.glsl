@@ -7,6 +7,8 @@
 
 layout(constant_id = 10) const int LEVEL = BILLBOARDS;
 
+#include "vegetation/matching.glsl"
+
 // The surfaces that an eye sees in a crown face it, and a texture's faced its own plane's normal.
 vec3 leaning(vec4 second, vec2 turn, vec3 aside) {
     vec3 stored = second.xyz * 2.0 - 1.0;
@@ -17,9 +19,9 @@ vec2 place_of(uint word) { return vec2(ivec2(word, word >> 13) & 8191) * (1.0 / 
 
 // Metres towards the sun within which a billboard takes no shadow. It lies deeper in its cluster than the
 // leaves that it shows, most of all from above, and the coarser a page, the flatter are its casters.
-float own_shade(Pixel pixel, vec3 plane) {
+float own_shade(Pixel pixel, vec3 plane, float crown) {
     float steep = pixel.to_eye.z * pixel.to_eye.z, texel = page_place(pixel.position).texel;
-    float crown = record_vector(pixel.record, 1u).w, thickness = 25.5 * unorm8(record_word(pixel.record, 9u)).w;
+    float thickness = 25.5 * unorm8(record_word(pixel.record, 9u)).w;
     vec2 coarse = texel < 0.2 ? vec2(0.0) : texel < 0.4 ? vec2(0.061, -0.36) : vec2(1.0, 0.69);
     float buried = thickness * (0.44 - 0.44 * steep + 1.49 * plane.z * plane.z) * (1.0 + 2.47 * (0.6 - view.sun_direction.z));
     return crown * (0.55 + mix(coarse.x, coarse.y, steep)) + buried;
@@ -37,16 +39,21 @@ Surface billboard(Pixel pixel) {
     vec3 normal = leaning(second, vec2(cos(angle), sin(angle)), 0.66 * (pixel.to_eye - plane) + 0.03 * UP);
     // Only where plants are few are they drawn one by one under the shadow of a canopy.
     flecks_from = 0.75;
-    // Coarser mip levels show less shade.
-    vec3 tint = unorm8(look).rgb * (1.88 - 0.08 * float(SHADOWS) * min(level, 1.0));
-    Surface surface = foliage(textureLod(atlases, at, level).rgb, tint, normal, second.w, SHADOWS != 0 ? own_shade(pixel, plane) : 0.0);
+    vec3 tint = unorm8(look).rgb * 1.88;
+    // See `_crown_word` in render/vegetation/plant_levels.py.
+    vec4 crown = 255.0 * unorm8(record_word(pixel.record, 7u));
+    float radius = crown.x * crown.x * (1.0 / 1024.0), slenderness = crown.y * (1.0 / 64.0);
+    Surface surface = foliage(textureLod(atlases, at, level).rgb, tint, normal, second.w, SHADOWS != 0 ? own_shade(pixel, plane, radius) : 0.0);
     surface.scatter = 0.2 * spread_of(normal);
+    vec3 own = vec3(plane.z * plane.z, dot(plane, pixel.to_eye), octaves(crown.w, 0.0, 4.0));
+    match(surface, pixel, crown.z * (1.0 / 255.0), slenderness, 2.5 * radius * slenderness, own, vec4(0.0));
     return surface;
 }
 
 uint tile = ~0u;
 int sheet;
 vec3 origin;
+vec2 crowns;  // their slenderness and height
 float reach, per_cell;
 
 vec3 slope_of(vec2 tilt) { return vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0))); }
@@ -59,6 +66,7 @@ Surface slice(Pixel pixel) {
         origin = vec3(corner.xy, measures.w * (1.0 / 512.0));
         per_cell = 8.0 / measures.x;
         reach = measures.z;
+        crowns = record_vector(tile, CROWNS).xy;
     }
     vec2 at = place_of(pixel.word) * SLICE_TEXELS;
     bool level = at.y > 512.0;
@@ -71,44 +79,37 @@ Surface slice(Pixel pixel) {
     ivec2 cell = whole(clamp((pixel.position.xy - origin.xy) * per_cell, 0.0, 7.5));
     vec4 fields = vec4(ivec4(int(Floats(job.pool_1).at[sheet + SLICE_STANDS + 8 * cell.y + cell.x])) >> ivec4(0, 6, 12, 18) & 63) * (1.0 / 62.0);
     float below = max(1.0 - fract(at.y * origin.z) / max(fields.y, 0.01), 0.0);
-    Stand stand = Stand(fields.x, slope_of(2.0 * fields.zw - 1.0), level ? 1.0 : 0.15 + 2.0 * below);
+    Stand stand = Stand(fields.x, slope_of(2.0 * fields.zw - 1.0), level ? 1.0 : 0.15 + 2.0 * below, crowns.x);
 
-    Match match = level ? LEVEL_SLICES : UPRIGHT_SLICES;
-    if (SHADOWS == 0) match = UNSHADED;
-    vec3 aside = match.lean * (pixel.to_eye - (level ? UP : vec3(heading, 0.0)));
+    vec3 aside = LEAN * (pixel.to_eye - (level ? UP : vec3(heading, 0.0)));
     vec3 normal = leaning(second, level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x), aside);
-    Surface surface = stand_foliage(stand, match, slices_in_shadow(pixel.to_eye), root, normal, second.w, pixel.to_eye);
+    Surface surface = stand_foliage(stand, root, normal, second.w, pixel.to_eye);
     surface.shadow_shift = view.sun_direction.xyz * (0.1 * reach);
+    vec3 own = vec3(dot(stand.slope, pixel.to_eye), dot(stand.slope, view.sun_direction.xyz), -octaves(per_cell * pixel.size, -5.5, -2.5) - 1.0);
+    vec4 more = vec4(level, abs(heading.x * heading.y) * 2.0, octaves(per_cell * 8.0, -2.0, 2.0), crowns.y / reach);
+    match(surface, pixel, stand.cover, crowns.x, crowns.y, own, more);
     return surface;
 }
-
-// The light that ambient occlusion takes from slices where they hide all the ground.
-const float CROWNS_OCCLUSION = 0.13;
 
 Surface canopy(Pixel pixel) {
     [[dont_flatten]] if (pixel.record != tile) {
         tile = pixel.record;
         sheet = first_texel(record_vector(tile, ORIGIN).w, CANOPY_SHEET);
         reach = record_vector(tile, MEASURES).x / CANOPY_TEXELS;
+        crowns = record_vector(tile, CROWNS).xy;
     }
     vec2 at = vec2(ivec2(pixel.word, pixel.word >> 11) & 2047) / 16.0;
     vec4 second = rough_texel(sheet, CANOPY_SHEET, at + vec2(CANOPY_TEXELS, 0.0));
     vec2 tilt = vec2((ivec2(pixel.word >> 22, pixel.word >> 27) & 31) - 15) * (1.0 / 15.0);
-    Match match = CANOPY_SHEETS;
-    if (SHADOWS == 0) match = UNSHADED;
-    vec3 normal = leaning(second, vec2(1.0, 0.0), match.lean * (pixel.to_eye - UP) + vec3(0.5 * tilt, 0.0));
+    vec3 normal = leaning(second, vec2(1.0, 0.0), LEAN * (pixel.to_eye - UP) + vec3(0.5 * tilt, 0.0));
     vec3 root = colour_of(footprint(sheet, CANOPY_SHEET, at));
-    Stand stand = Stand(second.w, slope_of(tilt), 1.0);
-    Surface surface = stand_foliage(stand, match, canopy_in_shadow(stand.cover), root, normal, 1.0, pixel.to_eye);
+    Stand stand = Stand(second.w, slope_of(tilt), 1.0, crowns.x);
+    Surface surface = stand_foliage(stand, root, normal, 1.0, pixel.to_eye);
     // From the side a closed forest shows its bright tops, and an open one its dark flanks.
     if (SHADOWS == 0) surface.albedo *= 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
-    else surface.albedo *= canopy_gain(stand.cover);
-    // Crowns close each other in at all other levels, but ambient occlusion finds none in a sheet.
-    [[dont_flatten]] if (view.switches.y != 0) {
-        float seen = 1.0 - pow(max(1.0 - stand.cover, 1e-4), crowns_passed(pixel.to_eye, stand.slope));
-        surface.darkening *= 1.0 - CROWNS_OCCLUSION * seen * seen * seen;
-    }
     surface.shadow_shift = -pixel.to_eye * canopy_step(reach, pixel.position);
+    vec3 own = vec3(dot(stand.slope, pixel.to_eye), dot(stand.slope, view.sun_direction.xyz), octaves(reach, 1.0, 4.0) - 0.5);
+    match(surface, pixel, stand.cover, crowns.x, crowns.y, own, vec4(0.0));
     return surface;
 }
 

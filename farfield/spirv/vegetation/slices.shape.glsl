@@ -16,9 +16,9 @@ float ground_height(ivec2 at) { return stored(at.y * 9 + at.x); }
 Corner corner_of(Draw draw, uint primitive, uint k) {
     int word = int(job.pool_0.at[vertex_of(draw, primitive, k)]);
     ivec4 vertex = ivec4(word, word >> 8, word >> 16, word >> 24) & 255;
-    // The side, margin, top and upright slices in a set; how much of each set is drawn.
+    // The side, margin, top and upright slices in a set; how much of each set is drawn, and 1 for the sun.
     vec4 origin = record_vector(draw.record, ORIGIN), measures = record_vector(draw.record, MEASURES);
-    vec3 shares = record_vector(draw.record, EXTENT).xyz;
+    vec4 shares = record_vector(draw.record, EXTENT);
     float side = measures.x, margin = measures.y, top = measures.z;
     sheet = first_texel(origin.w, SLICE_SHEET);
     bool level = vertex.x == 2;
@@ -43,7 +43,11 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
         ground = mix(ground, ground_height(after), fract(cells.y));
         up = vertex.w * stored(81 + (vertex.x * 32 + slice) * 9 + vertex.z);
     }
-    Corner corner = corner_at(draw, origin.xyz + vec3(metres, ground + top * up));
+    vec3 position = origin.xyz + vec3(metres, ground + top * up);
+    Corner corner = corner_at(draw, position + eye * (shares.w * shadow_step(position, vec3(0.0, 0.0, 1.0))));
+    if (shares.w > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
+    vec2 edges = record_vector(draw.record, CROWNS).zw;
+    corner.word = uint(nearest(255.0 * (level ? edges.y : edges.x)));  // the alpha threshold
 
     // Half a texel is left out at each edge, where filtering would reach into the next slice.
     float rows = 512.0 * per_count, column = floor(float(2 * slice + 1) * per_count);

@@ -19,8 +19,8 @@ const float ATLAS_SIDE = 1024.0, MATERIAL_SIDE = 512.0;
 // Leaves are mostly seen aslant, where the usual mip level would melt them into their card.
 const float SHARPENING = -1.25;
 
-// A far tile's record. The origin's w is the sheet's layer.
-const uint ORIGIN = 0u, MEASURES = 1u, EXTENT = 2u;
+// A far tile's record. The origin's w is the sheet's layer. The last starts with the crowns' slenderness and height.
+const uint ORIGIN = 0u, MEASURES = 1u, EXTENT = 2u, CROWNS = 3u;
 
 vec2 turned(vec2 vector, vec2 by) {
     return vec2(vector.x * by.x - vector.y * by.y, vector.x * by.y + vector.y * by.x);
@@ -31,11 +31,15 @@ uint bits_of(vec2 fade, float layer) {
     return uint(nearest(255.0 * fade.x) | nearest(255.0 * fade.y) << 8 | nearest(layer) << 16);
 }
 
-// How many more crowns a ray passes over ground with this normal than one straight down. They are larger
-// from the side than from above.
-float crowns_passed(vec3 way, vec3 normal) {
-    return sqrt(2.2 - 1.2 * way.z * way.z) * normal.z / max(dot(way, normal), 0.05);
+// How many more crowns a ray passes over ground with this normal than one straight down. They are
+// `slenderness` times as large from the side as from above.
+float crowns_passed(vec3 way, vec3 normal, float slenderness) {
+    return sqrt(mix(slenderness * slenderness, 1.0, way.z * way.z)) * normal.z / max(dot(way, normal), 0.05);
 }
+
+// How far a far tile steps towards the sun in a shadow page. The ground's lookups start up to that
+// far away on a slope, and would pass over trees that are only a few texels high.
+float shadow_step(vec3 position, vec3 normal) { return 2.0 * pixel_size(position) / max(dot(towards_eye(position), normal), 0.2); }
 
 // How far a canopy steps towards an eye, since coarse terrain may rise through it by its error.
 float canopy_step(float texel, vec3 position) {
