@@ -4,7 +4,8 @@ Run `python -m tools.fit_plant_light` after any change to how plants are baked, 
 then `tools/compile_shaders vegetation`. It takes about ten minutes.
 
 It zooms out from generated woods under random suns, so that each picture's middle shows what the
-last one did. A network for each sort of sheet is then trained to make those two equally bright.
+last one did, and it draws some of these views at rising errors. A network for each sort of sheet is
+then trained to make each two equally bright.
 It writes farfield/spirv/vegetation/gains.glsl, and matching.glsl there has the inputs.
 """
 

@@ -1,5 +1,6 @@
 """Measures, for tools/fit_plant_light.py, what each change of level does to a wood's light."""
 
+import math
 import runpy
 import shutil
 from contextlib import ExitStack
@@ -20,7 +21,7 @@ from farfield.vk.memory import Buffer
 from tests.support import plants
 from tests.support.levels import middle, zoomed
 
-SIZE, SIDE = (320, 200), 2048
+SIZE, SIDE = (256, 160), 2048
 INPUTS, PROBED = 16, 20
 """Floats a pixel: the inputs, then the sun's share of red, green and blue, and the sort."""
 SAMPLES = 24
@@ -40,7 +41,7 @@ def probing_shaders(folder):
 
 def random_wood(folder, random):
     """On a slope, with a cliff to its east for some suns to be behind. Returns its ground too."""
-    rise = random.choice([0.03, 0.1, 0.2, 0.45]) * np.exp(2j * np.pi * random.random())
+    rise = random.choice([0, 0.05, 0.1, 0.2, 0.4]) * np.exp(2j * np.pi * random.random())
 
     def ground(x, y):
         cliff = 8 * np.maximum(x - 1900, 0)
@@ -48,8 +49,8 @@ def random_wood(folder, random):
 
     chances = [0.33, 0.33, 0.14, 0.14, 0.06]
     names = random.choice(list(HEIGHTS), random.integers(1, 4), replace=False, p=chances).tolist()
-    scale = random.choice([1, 1, 1, 0.45, 0.7, 1.3])
-    density = np.exp(random.uniform(np.log(30), np.log(1300))) * 18**2
+    scale = random.choice([1, 1, 1, 1, 1, 0.5, 0.75, 1.3])
+    density = np.exp(random.uniform(np.log(40), np.log(1300))) * 18**2
     wood = {
         "path": plants.write_shapes(folder / "wood.geojson", [shapely.box(0, 0, 1850, SIDE)]),
         "density": min(density / (scale * max(map(HEIGHTS.get, names))) ** 2, 3000),
@@ -59,7 +60,7 @@ def random_wood(folder, random):
     return plants.build(folder, plants.write_ground(folder, ground, SIDE, 16), wood), ground
 
 
-def random_zoom(random, ground, error):
+def random_zoom(random, ground):
     """Cameras, each with twice the last one's pixels: from afar, or from among the trees."""
     x, y = random.uniform(800, 1100, 2)
     target = np.array([plants.WEST + x, plants.SOUTH + y, ground(x, y) + 8])
@@ -72,7 +73,7 @@ def random_zoom(random, ground, error):
         ahead = target - np.append(level, -np.sin(pitch))
         return [farfield.Camera(target, ahead, fov) for fov in fovs.tolist()]
     elevation = 4 + 86 * random.random() ** 1.3
-    pixels = 0.018 * first / error * 2.0 ** np.arange(10)
+    pixels = 0.02 * first * 2.0 ** np.arange(9)
     return [zoomed(target, elevation, 4000, pixel, SIZE, azimuth) for pixel in pixels]
 
 
@@ -98,7 +99,12 @@ def summary(light, layer, probe):
     return found | {"light": np.tile(light.sum(axis=0) / SAMPLES, (SAMPLES, 1))}
 
 
-def steps_between(shots, cameras):
+def step_of(before, after, trust):
+    return {name: np.stack([before[name], after[name]]) for name in before} | {"trust": trust}
+
+
+def zoom_steps(shots, cameras):
+    """Each picture's middle against the whole of the last."""
     for (near, far), camera in zip(pairwise(shots), cameras, strict=False):
         rows, columns = SIZE[1] // 2, SIZE[0] // 2
         drawn = (middle(far[1]) >= 0) & (near[1] >= 0).reshape(rows, 2, columns, 2).all(axis=(1, 3))
@@ -108,14 +114,17 @@ def steps_between(shots, cameras):
         after = summary(*(middle(each)[drawn] for each in far))
         for name in "ground", "geometry", "light":
             before[name] /= 4
-        step = {name: np.stack([before[name], after[name]]) for name in before}
-        # By how much of a wood the picture shows.
-        metres = 2 * np.tan(np.radians(camera.fov / 2)) * max(camera_distance(camera), 150)
-        yield step | {"trust": np.float32(min(metres / 20, 1))}
+        distance = max(math.dist(camera.target, camera.eye), 150)
+        metres = 2 * np.tan(np.radians(camera.fov / 2)) * distance
+        yield step_of(before, after, min(metres / 20, 1))  # by how much of a wood it shows
 
 
-def camera_distance(camera):
-    return float(np.linalg.norm(np.subtract(camera.target, camera.eye)))
+def error_steps(shots):
+    """Of one view at rising errors."""
+    drawn = np.all([layer >= 0 for _, layer, _ in shots], axis=0)
+    if (shots[0][1] == 1).mean() >= 0.02:
+        summaries = [summary(*(each[drawn] for each in shot)) for shot in shots]
+        yield from (step_of(before, after, 1) for before, after in pairwise(summaries))
 
 
 def sample_wood(folder, seed, zooms):
@@ -127,7 +136,11 @@ def sample_wood(folder, seed, zooms):
         describe(planes, block)
         block["drape"] = buffer.address
 
-    def shot(camera):
+    def configure(**settings):
+        renderer._engine.configure(replace(renderer._engine.settings, **settings))
+
+    def shot(camera, error=1.0):
+        configure(error=error)
         probe[..., -1] = 0
         frame = renderer.render(camera)
         return LINEAR[frame.color[..., :3]], frame.layer, probe[:, : SIZE[0]].copy()
@@ -144,11 +157,13 @@ def sample_wood(folder, seed, zooms):
         )
         stack.enter_context(patch.object(Planes, "describe", describe_with_probe))
         for _ in range(zooms):
-            sun = farfield.Sun(azimuth=random.uniform(0, 360), elevation=random.uniform(8, 75))
-            error = float(random.choice([1, 1, 1, 1, 1, 1, 0.5, 1.5]))
-            without = frozenset(["atmosphere", *["ambient"] * (random.random() < 0.15)])
-            own = renderer._engine
-            own.configure(replace(own.settings, sun=sun, error=error, without=without))
-            cameras = random_zoom(random, ground, error)
-            steps += steps_between([*map(shot, cameras)], cameras)
+            azimuth = random.uniform(70, 110) if random.random() < 0.1 else random.uniform(0, 360)
+            sun = farfield.Sun(azimuth=azimuth, elevation=random.uniform(8, 70))
+            without = frozenset(["atmosphere", *["ambient"] * (random.random() < 0.35)])
+            configure(sun=sun, without=without)
+            cameras = random_zoom(random, ground)
+            steps += zoom_steps([*map(shot, cameras)], cameras)
+            camera = random.choice(cameras[3:-1] or cameras)
+            errors = random.uniform(0.3, 0.6) * 2.0 ** np.arange(5)
+            steps += error_steps([shot(camera, error) for error in errors.tolist()])
     return {name: np.array([step[name] for step in steps], np.float32) for name in steps[0]}

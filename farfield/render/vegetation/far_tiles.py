@@ -31,9 +31,9 @@ _EDGES = np.array(
 )
 """The alpha from which slices are drawn, so that they cover what billboards do. For the sun and for
 an eye, upright and level: its base, its gain as texels double, and as the view turns aslant."""
-_CROWNS_PASSED = np.array([(1.03, 0.23, 0.14), (0.92, 0.14, -0.14)])
+_CROWNS_PASSED = np.array([(1.03, 0.23, 0.14, 0.0), (0.92, 0.14, -0.14, 0.5)])
 """Likewise a canopy's optical depth, over that of crowns placed at random: its base, its gain with
-their slenderness, and as texels double from 4 m to 16."""
+their slenderness, as texels double from 4 m to 16, and as the stand opens."""
 
 
 class TileMeshes(NamedTuple):
@@ -133,7 +133,7 @@ def _ray_to(node: Row, eye: Floats, parallel_ray: Vector) -> Vector:
 def _describe_canopies(
     chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's quads a side, its share of curtains, the lines around its plants, its density.
+    """Adds each one's quads a side, share of curtains, lines around its plants, and density.
 
     Curtains are for tiles near the eye's level or above it, which may stand against the sky.
     """
@@ -152,6 +152,7 @@ def _describe_canopies(
         tile[7] = lit * _between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
         fit, coarse = _CROWNS_PASSED[int(lit)], 2 * _between(math.log2(node.texel), 2, 4)
         tile[14] = fit[0] + fit[1] * (min(tile[12], 3) - USUAL_SLENDERNESS) + fit[2] * coarse
+        tile[14] += fit[3] * _between(node.extra[_COVER] or 1.0, 0.6, 0.0)
         hung = (tile[7] > 0) * (1 + (abs(y) > abs(x)))
         spans[index].first, spans[index].count = ranges[mesh, hung, 0], ranges[mesh, hung, 1] // 3
 
