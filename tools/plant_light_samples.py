@@ -137,7 +137,7 @@ def sample_wood(folder, seed, zooms):
         block["drape"] = buffer.address
 
     def configure(**settings):
-        renderer._engine.configure(replace(renderer._engine.settings, **settings))
+        renderer._settings = replace(renderer._settings, **settings)
 
     def shot(camera, error=1.0):
         configure(error=error)

@@ -1,6 +1,5 @@
 """The contract of all levels of detail: a change keeps mean colour and brightness within 5%."""
 
-from dataclasses import replace
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -192,9 +191,9 @@ def test_a_change_of_level_keeps_colour_and_brightness(name, request, monkeypatc
     changes = {}
     options = {"with_": ["shadows", subject.with_], "without": without, "layers": subject.layers}
     with farfield.Renderer(subject.scene, subject.size, memory="256M", **options) as renderer:
-        drawn, engine = levels_drawn(renderer, subject.layer, monkeypatch), renderer._engine
+        drawn = levels_drawn(renderer, subject.layer, monkeypatch)
         for sun, view in product(subject.suns, VIEWS):
-            engine.configure(replace(engine.settings, sun=subject.suns[sun]))
+            renderer.sun = subject.suns[sun]
             ratios = zoom_out(
                 renderer, subject.target, VIEWS[view], subject.distance, pixels, subject.size
             )

@@ -31,11 +31,10 @@ def looking(target, azimuth, elevation, distance, fov):
 
 def shot(renderer, camera, **settings):
     """A frame with other settings, which spares making a renderer for each."""
-    engine = renderer._engine
-    before = engine.settings
-    engine.configure(replace(before, **settings))
+    before = renderer._settings
+    renderer._settings = replace(before, **settings)
     frame = renderer.render(camera)
-    engine.configure(before)
+    renderer._settings = before
     return frame
 
 

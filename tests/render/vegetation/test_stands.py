@@ -29,7 +29,7 @@ def renderer(request, tmp_path_factory):
 
 
 def configure(renderer, **settings):
-    renderer._engine.configure(replace(renderer._engine.settings, **settings))
+    renderer._settings = replace(renderer._settings, **settings)
 
 
 def test_in_sunshine_a_change_of_level_keeps_a_wood_s_colour_within_15_percent(renderer):
