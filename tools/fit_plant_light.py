@@ -1,7 +1,7 @@
 """Fits the gains that keep billboards, slices and canopy as bright as plants' geometry.
 
 Run `python -m tools.fit_plant_light` after any change to how plants are baked, drawn or lit, and
-then `tools/compile_shaders vegetation`. It takes about ten minutes.
+then `tools/compile_shaders vegetation`. It takes about twenty minutes.
 
 It zooms out from generated woods under random suns, so that each picture's middle shows what the
 last one did, and it draws some of these views at rising errors. A network for each sort of sheet is
@@ -136,7 +136,7 @@ def steps_of(seeds, zooms, again):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--woods", type=int, default=54, help="of which a ninth is held out")
-    parser.add_argument("--zooms", type=int, default=16, help="for each wood")
+    parser.add_argument("--zooms", type=int, default=30, help="for each wood")
     parser.add_argument("--rounds", type=int, default=12_000)
     parser.add_argument("--keep", action="store_true", help="use the last run's measurements")
     options = parser.parse_args()

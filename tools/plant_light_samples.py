@@ -124,7 +124,8 @@ def error_steps(shots):
     drawn = np.all([layer >= 0 for _, layer, _ in shots], axis=0)
     if (shots[0][1] == 1).mean() >= 0.02:
         summaries = [summary(*(each[drawn] for each in shot)) for shot in shots]
-        yield from (step_of(before, after, 1) for before, after in pairwise(summaries))
+        # Most pictures are drawn at an error of 1.
+        yield from (step_of(before, after, 0.3) for before, after in pairwise(summaries))
 
 
 def sample_wood(folder, seed, zooms):
@@ -136,18 +137,16 @@ def sample_wood(folder, seed, zooms):
         describe(planes, block)
         block["drape"] = buffer.address
 
-    def configure(**settings):
-        renderer._settings = replace(renderer._settings, **settings)
-
     def shot(camera, error=1.0):
-        configure(error=error)
+        renderer._settings = replace(renderer._settings, error=error)
         probe[..., -1] = 0
         frame = renderer.render(camera)
         return LINEAR[frame.color[..., :3]], frame.layer, probe[:, : SIZE[0]].copy()
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(engine, "SHADER_FOLDER", probing_shaders(folder)))
-        options = {"memory": "512M", "without": "atmosphere", "look": {"layout.base": "none"}}
+        without = "atmosphere,ambient" if seed % 5 in (1, 3) else "atmosphere"
+        options = {"memory": "512M", "without": without, "look": {"layout.base": "none"}}
         renderer = stack.enter_context(farfield.Renderer(scene, SIZE, **options))
         stride = renderer._readback.compositor.buffer.planes.stride
         buffer = Buffer(renderer._device, 4 * PROBED * stride * SIZE[1], "read")
@@ -158,9 +157,7 @@ def sample_wood(folder, seed, zooms):
         stack.enter_context(patch.object(Planes, "describe", describe_with_probe))
         for _ in range(zooms):
             azimuth = random.uniform(70, 110) if random.random() < 0.1 else random.uniform(0, 360)
-            sun = farfield.Sun(azimuth=azimuth, elevation=random.uniform(8, 70))
-            without = frozenset(["atmosphere", *["ambient"] * (random.random() < 0.35)])
-            configure(sun=sun, without=without)
+            renderer.sun = farfield.Sun(azimuth=azimuth, elevation=random.uniform(8, 70))
             cameras = random_zoom(random, ground)
             steps += zoom_steps([*map(shot, cameras)], cameras)
             camera = random.choice(cameras[3:-1] or cameras)
