@@ -56,7 +56,8 @@ def test_a_platform_goes_without_just_what_has_no_wheel_for_it(platform):
 
 def test_only_the_panel_cannot_be_imported_without_them():
     done = python("-c", WITHOUT + IMPORT_ALL)
-    panel = "feature_panel", "fonts", "gui", "overlay", "panel", "panel_interface", "widgets"
+    panel = "feature_panel", "fonts", "gui", "overlay", "panel", "panel_interface"
+    panel += "tool_panel", "widgets"
     assert done.out.split() == [f"viewer.{name}" for name in panel], done.err
 
 

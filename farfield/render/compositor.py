@@ -81,7 +81,7 @@ class Compositor:
         self._roots_loaded_by: Streamer | None = None
         self._kept: KeptBuffer | None = None
         self._selection: _KeptSelection | None = None
-        self._pipelines = PipelinePreparation(self, self._culling, self._impostors)
+        self._pipelines = PipelinePreparation(self._culling, self._impostors)
         self.loading_frames = 0
         """How many in a row, up to the last, were too coarse to keep for LOD-sprite."""
         self.drawn: DrawnNodes | None = None
@@ -102,7 +102,7 @@ class Compositor:
         if streaming and self._roots_loaded_by is not engine.streamer:
             self._roots_loaded_by = engine.streamer
             self._roots_loaded_by.wait_for_roots()
-        self._pipelines.prepare(frame.commands, view)
+        self._pipelines.prepare(frame.commands, self, view)
         pages = shadows.cache.drawn if shadows else 0
         sprite = (
             self.sprite if reuse and (streaming or "sprites" in engine.settings.forced) else None
@@ -139,7 +139,7 @@ class Compositor:
         engine, shadows = self.engine, self.lighting.shadows
         frame, pages = RecordedFrame(engine.begin()), shadows.cache.drawn if shadows else 0
         engine.start_frame()
-        self._pipelines.prepare(frame.commands, view)
+        self._pipelines.prepare(frame.commands, self, view)
         self._printer.draw(frame, view)
         erase_sides(frame.commands, self.buffer, surveyed=True)
         self.pixels = self.main.pixels

@@ -19,18 +19,15 @@ if TYPE_CHECKING:
 
 
 class PipelinePreparation:
-    def __init__(
-        self,
-        compositor: "Compositor",
-        culling: OcclusionCulling,
-        impostors: Impostors | Backdrop | None,
-    ) -> None:
-        self._compositor, self._culling, self._impostors = compositor, culling, impostors
+    """It keeps no compositor: that cycle would hold a dropped renderer's memory."""
+
+    def __init__(self, culling: OcclusionCulling, impostors: Impostors | Backdrop | None) -> None:
+        self._culling, self._impostors = culling, impostors
         self._prepared_for: object = None
         self._prepared_at = -1
 
-    def prepare(self, commands: Commands, view: View) -> None:
-        compositor, engine = self._compositor, self._compositor.engine
+    def prepare(self, commands: Commands, compositor: "Compositor", view: View) -> None:
+        engine = compositor.engine
         if self._prepared_at == engine.revision:
             return
         self._prepared_at = engine.revision

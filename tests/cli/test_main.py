@@ -17,7 +17,8 @@ COMMANDS = [command.name for command in application().registered_commands]
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_has_help_and_a_place_in_the_manual(name):
-    summary = inspect.getdoc(importlib.import_module(f"farfield.cli.{name}").command)
+    module = name.replace("-", "_")
+    summary = inspect.getdoc(importlib.import_module(f"farfield.cli.{module}").command)
     assert summary.split()[0] in farfield("--help").out
     done = farfield(name, "--help")
     assert done.status == 0

@@ -161,7 +161,8 @@ def _by_schema(schema):
             return st.sampled_from([2, 40, *fractions, *bounds, 1000, 0, -3])
         case "array":
             items = schema.get("items") or schema["prefixItems"][0]
-            return st.lists(_by_schema(items), min_size=schema.get("minItems", 0), max_size=3)
+            least = schema.get("minItems", 0)
+            return st.lists(_by_schema(items), min_size=least, max_size=max(least, 3))
         case "object":
             return st.dictionaries(st.sampled_from(_TEXTS), st.sampled_from([1, 0]), max_size=1)
     return st.sampled_from(_TEXTS)

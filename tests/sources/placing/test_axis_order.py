@@ -53,7 +53,8 @@ def ground(folder, crs):
     write_raster(
         folder / "a.tif", hills(8, 8, relief=1), west=x, north=y + 40, pixel=5, crs=projected
     )
-    return {"kind": "elevation", "path": "a.tif"}
+    datum = {"vertical_crs": "ellipsoid"} if crs == "EPSG:4979" else {}
+    return {"kind": "elevation", "path": "a.tif"} | datum
 
 
 def assert_at(found, corners):
