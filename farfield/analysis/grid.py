@@ -110,8 +110,7 @@ def grid_for(
     Without bounds it covers the layers, as far as they lie `within` a box, and has its centres on
     the terrain's samples.
     """
-    if resolution is not None and not 0 < resolution < math.inf:
-        raise UsageError(f"the resolution must be a positive number of metres, not {resolution}")
+    check_resolution(resolution)
     extent = extent_of(scene, layers)
     box = _checked(bounds, extent) if bounds is not None else _common(extent, within or extent)
     entries = scene.manifest.representations
@@ -139,6 +138,11 @@ def grid_for(
             "choose a coarser one, or smaller bounds"
         )
     return grid
+
+
+def check_resolution(resolution: float | None) -> None:
+    if resolution is not None and not 0 < resolution < math.inf:
+        raise UsageError(f"the resolution must be a positive number of metres, not {resolution}")
 
 
 def box_text(box: Sequence[float]) -> str:

@@ -142,7 +142,7 @@ def _tinted(frame: Frame, raster: "AnalysisRaster", colors: Bytes, known: Mask) 
         return np.array([shows.get(n) in sorts or n == named for n in frame.layers] + [False])
 
     soft, own, scanned = among("ground", "plants", "scan"), among(named=subject.on), among("scan")
-    picture, known = frame.color.copy(), ~np.isnan(raster._thinned(_MOST_CELLS))
+    picture = frame.color.copy()
     for rows, xyz in frame._view.position_strips(frame._depth):
         normal, layer = np.nan_to_num(frame.normal[rows]), frame.layer[rows]
         column = np.nan_to_num((xyz[..., 0] - west) / (east - west) * colors.shape[1], nan=-1)

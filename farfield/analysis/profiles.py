@@ -13,7 +13,7 @@ import shapely
 from PIL import Image
 
 from farfield.aliases import Bytes, Floats, PathLike
-from farfield.analysis.grid import box_text, extent_of
+from farfield.analysis.grid import box_text, check_resolution, extent_of
 from farfield.analysis.probe import HeightProbe
 from farfield.analysis.subject import Subject
 from farfield.atomic import atomic_write
@@ -187,8 +187,7 @@ def _sampled(turns: Floats, resolution: float | None) -> Floats:
     length = float(turns[-1])
     if resolution is None:
         resolution = max(round_length(length / _USUAL_SAMPLES * 1.5)[0], 0.001)
-    if not 0 < resolution < math.inf:
-        raise UsageError(f"the resolution must be a positive number of metres, not {resolution}")
+    check_resolution(resolution)
     if length / resolution > _MOST_SAMPLES:
         raise UsageError(f"a resolution of {resolution:g} m gives over {_MOST_SAMPLES:,} samples")
     steps = np.arange(math.ceil(length / resolution)) * resolution

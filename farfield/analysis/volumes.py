@@ -17,7 +17,7 @@ import shapely
 
 from farfield.aliases import Json, PathLike
 from farfield.analysis.bases import RIM, Base, SurfaceOverBase, checked_base, only_objects
-from farfield.analysis.grid import CellGrid, box_text, extent_of, grid_for
+from farfield.analysis.grid import CellGrid, box_text, check_resolution, extent_of, grid_for
 from farfield.analysis.probe import HeightProbe
 from farfield.analysis.raster import AnalysisRaster, Answer, Quantity
 from farfield.analysis.subject import Subject
@@ -130,8 +130,7 @@ def volume(
     surface = [name for name in ([on] if on else subject.layers) if name != base or base == RIM]
     if not surface:
         raise UsageError(f"the base {quoted(base)} is the only surface: there is nothing over it")
-    if resolution is not None and not 0 < resolution < math.inf:
-        raise UsageError(f"the resolution must be a positive number of metres, not {resolution}")
+    check_resolution(resolution)
     bare = isinstance(base, str) and base != RIM and only_objects(subject, surface)
     areas = read_areas(area, subject.scene.crs)
     extent = extent_of(subject.scene, [str(base)] if bare else surface)

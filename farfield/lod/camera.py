@@ -17,6 +17,8 @@ from farfield.lod.lens import Lens, finite, picture_size, rotation_of
 
 NEAR = 0.01
 EARTH_RADIUS = 6_371_000.0
+REFRACTION = 0.13
+"""The share of the earth's bend that the air usually takes back from a line of sight."""
 _STRIP_PIXELS = 1 << 17
 _REACH = 100.0
 """Metres to the target of a camera that is given by its axes."""

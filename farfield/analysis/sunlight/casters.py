@@ -19,14 +19,14 @@ from farfield.catalog.nodes import ADDITIVE
 from farfield.catalog.terrain.model import Terrain
 from farfield.catalog.traversal import Node
 from farfield.jit import borrowing
-from farfield.lod.camera import EARTH_RADIUS
+from farfield.lod.camera import EARTH_RADIUS, REFRACTION
 from farfield.render.settings import byte_count
 
 ERROR_DEGREES = 0.2
 """The most that a distant caster is off, seen from the place. The sun moves more in a minute."""
 _NEAR_ERROR, _GROUND_ERROR = 1 / 20, 1 / 100
 """Of a cell. A slope decides when the sun rises over it, so half a cell would be too coarse."""
-_CURVATURE = (1 - 0.13) / (2 * EARTH_RADIUS)
+_CURVATURE = (1 - REFRACTION) / (2 * EARTH_RADIUS)
 """The ground drops by this times the square of its distance, with the usual refraction."""
 _BYTES_A_TRIANGLE = 320
 """Of the budget, which a few threads share."""

@@ -20,12 +20,11 @@ from farfield.catalog.colors import hex_of, ramp_colors
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
 from farfield.errors import UsageError
-from farfield.lod.camera import EARTH_RADIUS
+from farfield.lod.camera import EARTH_RADIUS, REFRACTION
 
 log = logging.getLogger("farfield")
 
 EYE_HEIGHT = 1.7
-REFRACTION = 0.13
 _RAMP = ["#ffe14d", "#ff9a1f", "#e8402a", "#8f1170"]
 _FINEST = CellGrid(0, 0, 0.1, 1, 1)
 """Eyes are placed before the grid is known, on the finest geometry."""

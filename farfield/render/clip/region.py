@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from farfield.aliases import Floats, Floats32, Mask, Rows
+from farfield.catalog.cover import segments_of
 from farfield.catalog.heights import LayerHeights, can_sample
 from farfield.catalog.problems import quoted
 from farfield.catalog.scene import Scene
@@ -43,11 +44,7 @@ class ClipRegion:
     @cached_property
     def edges(self) -> Floats:
         """The start and the end of each."""
-        rings = shapely.get_rings(shapely.get_parts(self.shape))
-        xy, ring = shapely.get_coordinates(rings, return_index=True)
-        kept = (ring[1:] == ring[:-1]) & (xy[1:] != xy[:-1]).any(axis=1)
-        edges: Floats = np.stack([xy[:-1], xy[1:]], axis=1)[kept]
-        return edges
+        return segments_of(shapely.get_rings(shapely.get_parts(self.shape)))[0]
 
     @property
     def origin(self) -> Floats:

@@ -17,7 +17,9 @@ def instance_matrices(table: TileFeatureTable, count: int, transform: Floats) ->
     if right is None and table.json.get("EAST_NORTH_UP"):
         placed = positions @ transform[:3, :3].T + transform[:3, 3]
         back = np.linalg.inv(transform[:3, :3])
-        right, up = (_unit(axis @ back.T) for axis in _east_and_north(placed))
+        lon, lat, _ = convert(geocentric.pipeline(geocentric.WGS84), placed).T
+        east, north, _ = geocentric.local_axes(lon, lat).swapaxes(0, 1)
+        right, up = _unit(east @ back.T), _unit(north @ back.T)
     if right is not None and up is not None:
         matrices[:, :3, :3] = np.stack([right, up, np.cross(right, up)], axis=-1)
     for semantic, width in (("SCALE", 1), ("SCALE_NON_UNIFORM", 3)):
@@ -37,13 +39,6 @@ def _from_octahedron(packed: Array) -> Floats:
     xy = packed / 65535 * 2 - 1
     z = 1 - np.abs(xy).sum(axis=1, keepdims=True)
     return _unit(np.hstack([xy + np.copysign(1, xy) * np.minimum(z, 0), z]))
-
-
-def _east_and_north(xyz: Floats) -> tuple[Floats, Floats]:
-    lon, lat = np.radians(convert(geocentric.pipeline(geocentric.WGS84), xyz)[:, :2]).T
-    east = np.column_stack([-np.sin(lon), np.cos(lon), 0 * lon])
-    north = np.column_stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
-    return east, north
 
 
 def _unit(vectors: Floats) -> Floats:
