@@ -27,7 +27,7 @@ MOST_BYTES = 20 << 30
 SPARED_SECONDS = 24 * 3600
 """An extract that was used since then may belong to a build that is running."""
 
-_VERSION = 2
+_VERSION = 3
 _RECORD, _LOCK = "record.json", "lock"
 
 

@@ -22,12 +22,13 @@ from farfield.versions import require_installed
 _CARTESIAN = "cartesianX", "cartesianY", "cartesianZ"
 _SPHERICAL = "sphericalRange", "sphericalAzimuth", "sphericalElevation"
 _VALUES = {
-    "red": ("colorRed", "colorLimits"),
-    "green": ("colorGreen", "colorLimits"),
-    "blue": ("colorBlue", "colorLimits"),
-    "intensity": ("intensity", "intensityLimits"),
+    "red": ("colorRed", "colorLimits", "isColorInvalid"),
+    "green": ("colorGreen", "colorLimits", "isColorInvalid"),
+    "blue": ("colorBlue", "colorLimits", "isColorInvalid"),
+    "intensity": ("intensity", "intensityLimits", "isIntensityInvalid"),
 }
-"""For each field of LAS: E57's, and the structure that states its range."""
+"""For each field of LAS: E57's, the structure that states its range, and its flag of no value."""
+_GREY = 40_000
 _STEP = 1e-6
 
 
@@ -60,7 +61,7 @@ def _copy(dataset: Dataset, origin: LocalFile, file: Any, target: Path) -> Extra
     header = cloud_files.new_header(low, high, _STEP, crs)
     has_colour = any("colorRed" in scan.fields for scan in scans)
     batches = (
-        cloud_files.records(header, xyz, _grey(fields, len(xyz)) | fields if has_colour else fields)
+        cloud_files.records(header, xyz, _coloured(fields, len(xyz)) if has_colour else fields)
         for scan in scans
         for xyz, fields in scan.batches(values=True)
     )
@@ -68,9 +69,11 @@ def _copy(dataset: Dataset, origin: LocalFile, file: Any, target: Path) -> Extra
     return cloud_files.write_cloud(target, header, batches, box)
 
 
-def _grey(fields: dict[str, Array], count: int) -> dict[str, Array]:
-    """For a scan without colour among those with: it would be black."""
-    return dict.fromkeys(("red", "green", "blue"), fields.get("intensity", np.full(count, 40_000)))
+def _coloured(fields: dict[str, Array], count: int) -> dict[str, Array]:
+    """Points without colour among those with are grey, or they would be black."""
+    grey = np.nan_to_num(fields.get("intensity", np.full(count, _GREY)), nan=_GREY)
+    channels = {name: fields.get(name, grey) for name in ("red", "green", "blue")}
+    return fields | {name: np.where(np.isnan(own), grey, own) for name, own in channels.items()}
 
 
 def _crs(root: Any) -> str | None:
@@ -92,13 +95,14 @@ class _PosedScan:
         self._axes = _CARTESIAN if self.fields.issuperset(_CARTESIAN) else _SPHERICAL
 
     def batches(self, values: bool) -> Iterator[tuple[Floats, dict[str, Array]]]:
-        """Valid points in the file's frame, with colours and intensity over 16 bits."""
+        """Valid points in the file's frame, with colours and intensity over 16 bits, or NaN."""
         from pye57 import libe57
 
         if not self.count:
             return
         state = "cartesianInvalidState" if self._axes == _CARTESIAN else "sphericalInvalidState"
-        wanted = {state, *(name for name, _ in _VALUES.values() if values)} & self.fields
+        named = {each for name, _, flag in _VALUES.values() for each in (name, flag) if values}
+        wanted = {state, *named} & self.fields
         size, buffers = min(self.count, RUN_POINTS), libe57.VectorSourceDestBuffer()
         arrays = {name: np.empty(size) for name in (*self._axes, *sorted(wanted))}
         for name, array in arrays.items():
@@ -110,9 +114,9 @@ class _PosedScan:
                 valid = (np.abs(xyz) < 1e9).all(axis=1)
                 valid &= arrays[state][:count] == 0 if state in arrays else True
                 fields = {}
-                for field, (name, group) in _VALUES.items():
+                for field, (name, group, flag) in _VALUES.items():
                     if name in arrays:
-                        stored = arrays[name][:count]
+                        stored = np.where(arrays.get(flag, 0), np.nan, arrays[name])[:count]
                         low, high = limits.setdefault(name, self._limits(name, group, stored))
                         fields[field] = (stored[valid] - low) / (high - low) * 65535
                 if valid.any():

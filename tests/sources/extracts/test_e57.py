@@ -9,7 +9,7 @@ from farfield.errors import FarfieldError
 from farfield.sources.points.reader import open_cloud
 from tests.support.clouds import ORIGIN
 from tests.support.rasters import placed
-from tests.support.scans import write_e57
+from tests.support.scans import write_e57, write_fields
 
 XYZ = np.random.default_rng(0).uniform(-20, 20, (500, 3))
 
@@ -38,6 +38,14 @@ def test_each_scan_is_moved_by_its_pose_and_keeps_its_valid_points(tmp_path, mon
     second = [*(ORIGIN[:2] + 50), *(ORIGIN[:2] + 150)]
     assert len(batch_of(path, bounds=second).xyz) == 400
     assert 'path = "site.e57"' in farfield.init([path], tmp_path / "a.toml").read_text()
+
+
+def test_values_that_are_flagged_as_invalid_are_not_shown(tmp_path):
+    fields = dict(zip(("cartesianX", "cartesianY", "cartesianZ"), XYZ[:3].T, strict=True))
+    fields |= {"colorRed": [255, 9999, 0], "colorGreen": [0, 0, 0], "colorBlue": [51, 0, 0]}
+    fields |= {"isColorInvalid": [0, 1, 1], "isIntensityInvalid": [0, 0, 1]}
+    batch = batch_of(write_fields(tmp_path / "a.e57", fields | {"intensity": [1, 0.2, 777]}))
+    assert batch.color[:, :3].tolist() == [[65535, 0, 13107], [13107] * 3, [40_000] * 3]
 
 
 def test_a_truncated_file_is_named_and_left_alone(tmp_path):
