@@ -64,16 +64,33 @@ def write_tiles(path, tiles, form="png", **metadata):
     return path
 
 
-def vector_tiles(layers, across=2):
+def vector_tiles(layers, across=2, extent=4096):
     """`layers` has pairs of a shape and its tags, with 4096 units a tile and y going south."""
     tiles = {}
     for col, row in product(range(across), repeat=2):
         buffered = shapely.box(-64, -64, 4160, 4160)
         tiles[ZOOM, LEFT + col, TOP + row] = b"".join(
-            _layer(name, [(_moved(shape, col, row) & buffered, tags) for shape, tags in features])
+            _layer(name, [(_moved(s, col, row) & buffered, tags) for s, tags in features], extent)
             for name, features in layers.items()
         )
     return tiles
+
+
+def allowed_extras():
+    """What version 2.1 of the specification lets a tile hold besides features, by name."""
+
+    def layer(version, features):
+        return _field(3, _varints(15 << 3, version, 5 << 3, 4096) + _field(1, b"odd") + features)
+
+    def feature(form):
+        return _field(2, _varints(3 << 3, form) + _field(4, _varints(9, 2, 2)))
+
+    return {
+        "an empty layer": layer(2, b""),
+        "an unknown type of geometry": layer(2, feature(0)),
+        "a later version": layer(3, feature(1)),
+        "an extension": _field(16, b"abc") + _varints(17 << 3, 300),
+    }
 
 
 def _moved(shape, col, row):
@@ -94,8 +111,8 @@ def _field(number, body):
     return _varints(number << 3 | 2, len(body)) + body
 
 
-def _layer(name, features):
-    body, count = _varints(15 << 3, 2, 5 << 3, 4096) + _field(1, name.encode()), 0
+def _layer(name, features, extent):
+    body, count = _varints(15 << 3, 2, 5 << 3, extent) + _field(1, name.encode()), 0
     for shape, tags in (each for each in features if not each[0].is_empty):
         for key, value in tags.items():
             is_text = isinstance(value, str)
@@ -103,7 +120,8 @@ def _layer(name, features):
             body += _field(3, key.encode()) + _field(4, stored)
         pairs = _field(2, _varints(*np.repeat(np.arange(count, count + len(tags)), 2)))
         form = _varints(3 << 3, shapely.get_dimensions(shape) + 1)
-        body += _field(2, pairs + form + _field(4, _varints(*_commands(shape))))
+        scaled = shapely.transform(shape, lambda xy: xy * extent / 4096)
+        body += _field(2, pairs + form + _field(4, _varints(*_commands(scaled))))
         count += len(tags)
     return _field(3, body) if count else b""
 

@@ -18,51 +18,58 @@ from farfield.sources.extracts.feature_rows import (
     write_layers,
 )
 from farfield.sources.extracts.tile_grid import MERCATOR, Tile, TileRange, gap_warning
+from farfield.sources.extracts.tile_layers import NEWEST_VERSION, layers_in
 from farfield.sources.extracts.tile_stores import TileStore
 from farfield.versions import require_installed
 
 _FINEST = 2.0**-16
 """Of a tile. Coordinates are rounded to it, so that the edges of neighbours coincide."""
-_SLACK = 3 / 4096
-"""Each tile rounds by itself where a line leaves it."""
+_SLACK = 3
+"""In a layer's units. Each tile rounds by itself where a line leaves it."""
 _DENSE = 0.75
 """Tiles without features are not stored, so only a set as full as this can be said to miss any."""
 
 
 def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folder: Path) -> Extract:
-    origin, count = store.origin, 0
+    origin, count, skipped, extent = store.origin, 0, 0, 4096
     require_installed("pyogrio", Path(origin.name))
     pieces: defaultdict[str, list[tuple[Tile, TaggedShape]]] = defaultdict(list)
     for tile, data in zip(tiles, store.read(zoom, tiles), strict=True):
         with origin.parsing(f"vectors in its tile {zoom}/{tile[0]}/{tile[1]}"):
-            for name, rows in _layers(data, zoom, tile):
+            stored = layers_in(data)
+            known = [each for each in stored if each.version <= NEWEST_VERSION]
+            skipped += len(stored) - len(known)
+            extent = min([extent, *(each.extent for each in known)])
+            for name, rows in _layers([each.field for each in known], zoom, tile):
                 pieces[name] += [(tile, row) for row in rows]
                 check_features(origin, count := count + len(rows))
-    layers = {name: _on_the_map(_joined(each), zoom) for name, each in pieces.items() if each}
+    joined = {name: _joined(each, _SLACK / extent) for name, each in pieces.items() if each}
+    layers = {name: _on_the_map(rows, zoom) for name, rows in joined.items()}
+    unread = f"layers of a version after {NEWEST_VERSION} are left out: {skipped:,}"
     suffix = ".gpkg"
     if basemaps.is_basemap(layers):
         layers = themes.with_themes(layers, basemaps.tagged(layers), MERCATOR.crs)
         suffix = themes.SUFFIX
     layers = {name: kept for name, rows in layers.items() if (kept := themes.cut(name, rows, box))}
     if not (layers or box):
-        raise origin.problem(f"its tiles at zoom {zoom} hold no features")
+        raise origin.problem(
+            f"its tiles at zoom {zoom} hold no features" + f"; {unread}" * bool(skipped)
+        )
     if not layers:
         return Extract(None)
     write_layers(target := folder / file_name(origin, suffix), layers, MERCATOR.crs)
     is_dense = len(tiles) >= _DENSE * TileRange.around(tiles).tile_count
-    return Extract(target, gap_warning(zoom, tiles) if is_dense else ())
+    gaps = gap_warning(zoom, tiles) if is_dense else ()
+    return Extract(target, (*gaps, unread) if skipped else gaps)
 
 
-def _layers(data: bytes, zoom: int, tile: Tile) -> Iterator[tuple[str, list[TaggedShape]]]:
+def _layers(fields: list[bytes], zoom: int, tile: Tile) -> Iterator[tuple[str, list[TaggedShape]]]:
     """A tile's features without their buffer, in tiles from the world's north-west corner."""
     import pyogrio
 
-    if not data:
-        return
-    # GDAL would take any other format too, and stop without a word where a tile is cut short.
-    count = _layer_count(data)
+    data = b"".join(fields)
     place = {"Z": zoom, "X": tile[0], "Y": tile[1], "CLIP": "NO", "METADATA_FILE": ""}
-    for layer in range(count):
+    for layer in range(len(fields)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             name = pyogrio.read_info(data, layer, **place)["layer_name"]
@@ -70,24 +77,6 @@ def _layers(data: bytes, zoom: int, tile: Tile) -> Iterator[tuple[str, list[Tagg
         shapes = _clipped(shapely.transform([row.shape for row in rows], _in_tiles(zoom)), tile)
         kept = zip(shapes, rows, strict=True)
         yield name, [TaggedShape(shape, row.tags) for shape, row in kept if shape is not None]
-
-
-def _layer_count(data: bytes) -> int:
-    """A tile is nothing but layers, each after its length."""
-    at = count = 0
-    while at < len(data):
-        if data[at] != 0x1A:
-            raise ValueError("it holds something other than layers")
-        length = 0
-        for shift in range(0, 35, 7):
-            at += 1
-            length |= (data[at] & 127) << shift
-            if data[at] < 128:
-                break
-        at, count = at + 1 + length, count + 1
-    if at > len(data):
-        raise ValueError("its last layer is cut short")
-    return count
 
 
 def _in_tiles(zoom: int) -> Callable[[Floats], Floats]:
@@ -117,22 +106,22 @@ def _clipped(shapes: Array, tile: Tile) -> Array:
     return shapes
 
 
-def _joined(pieces: list[tuple[Tile, TaggedShape]]) -> list[TaggedShape]:
+def _joined(pieces: list[tuple[Tile, TaggedShape]], slack: float) -> list[TaggedShape]:
     """Pieces are one feature if they have the same id and attributes, and meet on a tile's edge."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     tiles, rows = np.array([tile for tile, _ in pieces]), [row for _, row in pieces]
-    one, other = _meeting(np.array([row.shape for row in rows]), tiles)
+    one, other = _meeting(np.array([row.shape for row in rows]), tiles, slack)
     alike = np.array([rows[a].tags == rows[b].tags for a, b in zip(one, other, strict=True)], bool)
     links = coo_array((np.ones(alike.sum()), (one[alike], other[alike])), (len(rows),) * 2)
     groups: defaultdict[int, list[TaggedShape]] = defaultdict(list)
     for row, group in zip(rows, connected_components(links, directed=False)[1], strict=True):
         groups[group].append(row)
-    return [_merged(group) if group[1:] else group[0] for group in groups.values()]
+    return [_merged(group, slack) if group[1:] else group[0] for group in groups.values()]
 
 
-def _meeting(shapes: Array, tiles: Ints) -> tuple[Ints, Ints]:
+def _meeting(shapes: Array, tiles: Ints, slack: float) -> tuple[Ints, Ints]:
     """Pairs of lines that go on across an edge, and of polygons that share most of a cut."""
     dimensions, bounds = shapely.get_dimensions(shapes), shapely.bounds(shapes)
     reach: Mask = ((bounds[:, :2] <= tiles) | (bounds[:, 2:] >= tiles + 1)).any(axis=1)
@@ -140,7 +129,7 @@ def _meeting(shapes: Array, tiles: Ints) -> tuple[Ints, Ints]:
     edges = shapely.boundary(shapely.box(*tiles[near].T, *(tiles[near] + 1).T))
     cuts, owners = shapely.get_parts(shapely.intersection(shapes[near], edges), return_index=True)
     owners = near[owners]
-    a, b = shapely.STRtree(cuts).query(cuts, "dwithin", _SLACK)
+    a, b = shapely.STRtree(cuts).query(cuts, "dwithin", slack)
     one, other = owners[a], owners[b]
     beside = np.abs(tiles[one] - tiles[other]).sum(axis=1) == 1
     kept = (one < other) & beside & (dimensions[one] == dimensions[other])
@@ -152,15 +141,15 @@ def _meeting(shapes: Array, tiles: Ints) -> tuple[Ints, Ints]:
     return one[same], other[same]
 
 
-def _merged(group: list[TaggedShape]) -> TaggedShape:
+def _merged(group: list[TaggedShape], slack: float) -> TaggedShape:
     shapes = [row.shape for row in group]
     if shapely.get_dimensions(shapes[0]) == 2:
         # The cuts leave corners in straight walls.
-        return TaggedShape(shapely.simplify(shapely.union_all(shapes), _SLACK / 4), group[0].tags)
+        return TaggedShape(shapely.simplify(shapely.union_all(shapes), slack / 4), group[0].tags)
     lines = [shapely.get_coordinates(part) for part in shapely.get_parts(shapes)]
     ends: list[Floats] = []
     for end in (line[at] for line in lines for at in (0, -1)):
         if (end == np.round(end)).any():
-            end[:] = next((each for each in ends if np.abs(each - end).max() <= _SLACK), end)
+            end[:] = next((each for each in ends if np.abs(each - end).max() <= slack), end)
             ends.append(end)
     return TaggedShape(shapely.line_merge(shapely.MultiLineString(lines)), group[0].tags)

@@ -26,6 +26,7 @@ from tests.support.tile_sets import (
     SIDE,
     TOP,
     ZOOM,
+    allowed_extras,
     encoded,
     picture_tiles,
     vector_tiles,
@@ -154,8 +155,8 @@ def features_of(folder, path, layer, **keys):
     return list(zip(shapes, table.records(), strict=True))
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_features_are_joined_across_edges_and_neighbours_are_not(tmp_path, name):
+@pytest.mark.parametrize(("name", "extent"), [*zip(NAMES, [4096] * 3, strict=True), ("a", 512)])
+def test_features_are_joined_across_edges_and_neighbours_are_not(tmp_path, name, extent):
     court = shapely.box(3900, 3900, 4300, 4300) - shapely.box(4000, 4000, 4200, 4200)
     row = [shapely.box(4050, top, 4150, top + 80) for top in (500, 580, 660)]
     slanted = shapely.Polygon([(4000, 1000), (4301, 1107), (4250, 1250), (3949, 1143)])
@@ -163,16 +164,32 @@ def test_features_are_joined_across_edges_and_neighbours_are_not(tmp_path, name)
     points = shapely.points([(4096, 700), (4100, 4090), (10, 10)])
     shapes = {"houses": [court, slanted, *row], "lanes": [road], "signs": points}
     layers = {key: [(shape, {"height": 9}) for shape in each] for key, each in shapes.items()}
-    write_tiles(tmp_path / name, vector_tiles(layers), "pbf")
+    write_tiles(tmp_path / name, vector_tiles(layers, extent=extent), "pbf")
     for layer, expected in shapes.items():
         found = features_of(tmp_path, name, layer)
         assert len(found) == len(expected)
         for shape, record in found:
             assert shapely.get_num_geometries(shape) == 1
-            assert shapely.hausdorff_distance(shape, expected).min() < 1.5
+            assert shapely.hausdorff_distance(shape, expected).min() < 1.5 * 4096 / extent
             assert record["height"] == 9
     first = (CORNER[[0, 1, 0, 1]] + np.array([0, -1, 1, 0]) * SIDE / 2).tolist()
     assert len(features_of(tmp_path, name, "signs", bounds=first)) == 1
+
+
+@pytest.mark.parametrize("extra", allowed_extras().values(), ids=list(allowed_extras()))
+def test_what_the_specification_allows_in_a_tile_hides_no_feature(tmp_path, extra):
+    tiles = vector_tiles({"signs": [(shapely.Point(9, 9), {"name": "a"})]}, 1)
+    for name, arranged in ("a", lambda tile: extra + tile), ("b", lambda tile: tile + extra):
+        write_tiles(tmp_path / name, {at: arranged(tile) for at, tile in tiles.items()}, "pbf")
+        assert [record["name"] for _, record in features_of(tmp_path, name, "signs")] == ["a"]
+
+
+def test_a_layer_of_a_later_version_is_counted(tmp_path):
+    tiles = vector_tiles({"signs": [(shapely.Point(9, 9), {"name": "a"})]}, 1)
+    later = allowed_extras()["a later version"]
+    path = write_tiles(tmp_path / "a.mbtiles", {at: t + later for at, t in tiles.items()}, "pbf")
+    done = commands.farfield("init", path, "-o", tmp_path / "a.toml")
+    assert done.status == 0 and "a version after 2 are left out: 1" in done.out + done.err
 
 
 BASEMAPS = {
