@@ -18,6 +18,7 @@ from farfield.catalog.scene import open_shard, shard_names
 from farfield.demo.landscape import MapRect
 from farfield.demo.terrain import write_geotiff
 from farfield.demo.village import PLOT, houses_on_plots, survey_village
+from farfield.processing.build import run_build
 from farfield.processing.reconstruction.model_shards import holds_models, models_in
 from farfield.processing.reconstruction.settings import settings_for
 from farfield.processing.reconstruction.simplification.half_edges import triangles_of
@@ -88,7 +89,8 @@ def build(folder, surface):
         "representations": {"roofs": {"kind": "reconstruction", "surface": "dsm"}},
     }
     (folder / "scene.json").write_text(json.dumps(declaration))
-    return farfield.build(folder / "scene.json", jobs=1)
+    # `farfield.build` would work in a child, whose memory would be added to this process's.
+    return farfield.open(run_build(folder / "scene.json", jobs=1).catalog)
 
 
 def solids_of(scene):
