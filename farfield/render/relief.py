@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from farfield.catalog.mesh.payload import ATLAS
 from farfield.catalog.relief import payload
 from farfield.catalog.relief.model import Relief
 from farfield.catalog.scene import Scene
@@ -31,6 +32,8 @@ class ReliefPass(Pass[Relief]):
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
+        replaced = scene.manifest.representations[self.declaration.replaces]
+        self._textured = replaced.declaration.kind == "mesh" and ATLAS in replaced.pools
         self.restyle({n: each.declaration for n, each in scene.manifest.representations.items()})
 
     def restyle(self, declarations: Mapping[str, Any]) -> None:
@@ -47,7 +50,8 @@ class ReliefPass(Pass[Relief]):
         self._boxes = caster_boxes(self.scene, self.declaration.replaces, layers)
 
     def drawings(self) -> list[Drawing]:
-        return [RELIEF._replace(surface_constants=(int(self._shade is not None),))]
+        constants = int(self._shade is not None), int(self._textured)
+        return [RELIEF._replace(surface_constants=constants)]
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         if not len(chosen := chosen.having(0)):

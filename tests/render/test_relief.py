@@ -6,8 +6,9 @@ import farfield
 from farfield.catalog.relief import payload
 from farfield.catalog.scene import open_shard, shard_names
 from tests.support import far_field
-from tests.support.cities import X, Y, box_corners, write_cityjson
+from tests.support.cities import X, Y, box_corners, write_cityjson, write_gabled_town
 from tests.support.far_field import COLOURS, HEIGHT, SIDES, WIDTH, camera, ground_at
+from tests.support.levels import mean_light
 
 CORNERS = np.array(far_field.grid_of_blocks(16, X + 128.3, Y + 128.6))
 PLAIN = {"without": "shadows,atmosphere", "with_": "relief"}
@@ -60,6 +61,20 @@ def test_each_side_shows_its_own_colour(town, side):
     bright = frame.color[chosen] > 0.7 * frame.color[chosen].max(axis=1, keepdims=True)
     assert chosen.sum() > 300
     assert (bright == (np.array(COLOURS[side]) > 0.5)).all(axis=1).mean() > 0.8
+
+
+def test_textured_walls_in_shade_are_as_bright_as_those_of_the_mesh(tmp_path):
+    houses = {"kind": "buildings", "path": str(write_gabled_town(tmp_path, 256, 400, textured=True))}
+    declared = {"far": {"kind": "relief", "replaces": "city", "texel": 1, "coverage": 1.0}}
+    scene, _ = far_field.build(tmp_path, declared, ground=False, blocks=houses)
+    seen, light = camera(35, 30, 2.1, rows=160, target=np.array([X, Y, 5])), []
+    for name in ("far", None):
+        with far_field.renderer(scene, name, (160, 160), **PLAIN) as renderer:
+            frame = renderer.render(seen)
+            walls = (np.abs(frame.normal[..., 2]) < 0.1) & (frame.xyz[..., 2] < 4)
+        assert set(frame.stats["nodes"]) == {"relief" if name else "mesh"}
+        light.append(mean_light(frame.color[walls]))
+    assert light[0] == pytest.approx(light[1], rel=0.05)
 
 
 def test_walls_are_as_bright_as_those_of_the_mesh(town):

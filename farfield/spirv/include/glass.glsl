@@ -7,6 +7,8 @@ const float FRAME = 0.055;  // metres
 const vec3 BLIND = vec3(0.28, 0.265, 0.23);
 const float MEAN_BLIND = 0.13;
 const float SHELTER = 0.55;  // of a wall that stands on the ground
+// A photograph of a wall has its shade in it already, so it gets this much more of the sky's light.
+const float PHOTOGRAPHED_SHADE = 0.6;
 
 // The light that an upright pane mirrors: the sky from below, the town from above.
 vec3 mirrored(vec3 to_eye, vec3 normal, float gloss) {

@@ -11,9 +11,6 @@ layout(set = 1, binding = 0) uniform sampler2DArray atlases;
 
 void read_parameters() {}
 
-// A photograph of a wall has its shade in it already, so it gets this much more of the sky's light.
-const float PHOTOGRAPHED_SHADE = 0.6;
-
 uvec2 shown = uvec2(~0u);
 int pitch;
 vec3 town;

@@ -6,6 +6,7 @@
 #include "relief/relief.glsl"
 
 layout(constant_id = 10) const int PHOTOGRAPHED = 0;
+layout(constant_id = 11) const int TEXTURED = 0;
 
 const float TYPICAL_HEIGHT = 10.0, TYPICAL_GLAZING = 0.18, TYPICAL_GLOSS = 0.1;
 
@@ -17,6 +18,7 @@ Surface surface_of(Pixel pixel) {
     // The maps have the dirt of a wall's foot already.
     Surface surface = matt(albedo, normal, openness(TYPICAL_HEIGHT, shelter));
     surface.shine = bounced(albedo, shelter) + (normal.z < 0.5 ? TYPICAL_GLAZING : 0.0) * mirrored(pixel.to_eye, normal, TYPICAL_GLOSS);
+    if (TEXTURED != 0) surface = matt(albedo, normal, 1.0 + PHOTOGRAPHED_SHADE * (1.0 - normal.z));
     // The true surface may be half a texel's diagonal further out, and the mesh is what casts the shadows.
     surface.shadow_shift = normal * (0.7 * record_vector(pixel.record, SCALE).x);
     if (PHOTOGRAPHED == 0) return surface;
