@@ -1,10 +1,9 @@
 """Reads frames back to the host: whole, or in tiles where the device or the budget is too small."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from itertools import product
 from time import perf_counter
 from typing import NamedTuple, cast
 
@@ -20,32 +19,24 @@ from farfield.lod.records import ViewParameters
 from farfield.render import pixel_arrays
 from farfield.render.annotator import ReadDepth
 from farfield.render.compositor import Compositor, DrawnNodes
-from farfield.render.drapes import drape_bytes
 from farfield.render.engine import Engine, RecordedFrame
 from farfield.render.host_memory import require_memory
 from farfield.render.in_flight import FrameInFlight, HostPlanes
 from farfield.render.layouts import PACKED_NORMAL
 from farfield.render.picture_files import AddRows, PictureFiles
+from farfield.render.picture_tiles import Region, tile_size, tiles_of
 from farfield.render.pixel_arrays import SKY, Surfaces, Words
-from farfield.render.print_quality.printer import MEAN_BYTES, PROBE_BYTES
 from farfield.render.sea import SEA_LAYER
 from farfield.render.shading import shade, survey
 from farfield.render.transparency import straight
-from farfield.render.visibility.planes import SAMPLE_BYTES, plane_bytes
+from farfield.render.visibility.planes import plane_bytes
 from farfield.vk.commands import Commands, Slice
-from farfield.vk.memory import Buffer, largest_allocation
+from farfield.vk.memory import Buffer
 
-# Effects that look at neighbouring pixels reach no further than this.
-TILE_MARGIN = 32
-PIXEL_BYTES = 12
-ATTACHMENT_BYTES = 12
-"""For each sample, where the device's own rasteriser draws."""
-LARGEST_TILE = 2048
 PREVIEW_SCALE = 1.5
 FRAME_BYTES = 8
 """For each pixel that is read back: its colour and its depth."""
 
-Region = tuple[slice, slice]
 KeepTile = Callable[[Region, Bytes, Floats32], None]
 OnTile = Callable[[int, int], None]
 """Takes the number of tiles that are done, and of all."""
@@ -242,7 +233,7 @@ class Readback:
         if self.tile is None:
             return engine.repeatably(partial(draw, view))
         whole = np.empty(view.size[::-1], np.float32)
-        for tile, target, kept in self._tiles(view):
+        for tile, target, kept in tiles_of(view, self.tile):
             whole[target] = engine.repeatably(partial(draw, tile))[kept]
         return whole
 
@@ -267,7 +258,7 @@ class Readback:
             return draw(view) if drawn else self.engine.repeatably(partial(draw, view))
         shape = view.size[::-1]
         whole = Surfaces(np.empty(shape, np.int16), np.empty(shape, np.uint32))
-        for tile, target, kept in self._tiles(view):
+        for tile, target, kept in tiles_of(view, self.tile):
             layer, normal = self.engine.repeatably(partial(draw, tile))
             whole.layer[target], whole.packed_normal[target] = layer[kept], normal[kept]
         return whole
@@ -295,21 +286,9 @@ class Readback:
 
         return keep
 
-    def _tiles(self, view: View) -> list[tuple[View, Region, Region]]:
-        """Each with the pixels that are kept of it: where in the picture, and where in the tile."""
-        assert self.tile is not None
-        columns, rows = (list(_spans(*pair)) for pair in zip(view.size, self.tile, strict=True))
-        return [
-            (
-                view.tile(across.start, down.start, *self.tile),
-                (down.in_picture, across.in_picture),
-                (down.in_tile, across.in_tile),
-            )
-            for down, across in product(rows, columns)
-        ]
-
     def _read_tiles(self, view: View, keep: KeepTile, on_tile: OnTile) -> RecordedFrame:
-        tiles, whole = self._tiles(view), None
+        assert self.tile is not None
+        tiles, whole = tiles_of(view, self.tile), None
         on_tile(0, total := len(tiles))
         for done, (tile, target, kept) in enumerate(tiles, 1):
             recorded, pixels, depth = self._read_complete(tile)
@@ -433,43 +412,3 @@ class Readback:
         """With their padding, and valid until the device writes there again."""
         data = plane.buffer.read()[plane.offset : plane.offset + words * self._plane_bytes]
         return data.view(np.uint32).reshape(self.compositor.main.size[1], -1)
-
-
-def tile_size(engine: Engine) -> tuple[int, int] | None:
-    """None where the picture is drawn whole."""
-    settings, device = engine.settings, engine.device
-    (width, height), samples = settings.size, settings.supersample
-    most_side = device.limits.maxImageDimension2D // samples
-    # Half of the limit leaves room for padding, and for a sprite's margins.
-    in_planes = SAMPLE_BYTES + drape_bytes(engine.passes)
-    most_pixels = largest_allocation(device) // 2 // (in_planes * samples**2)
-    sample_bytes = in_planes + ATTACHMENT_BYTES * (engine.rasteriser_name == "indirect")
-    pixel_bytes = sample_bytes * samples**2 + PIXEL_BYTES
-    if settings.quality == "print":
-        pixel_bytes += PROBE_BYTES * samples**2 + MEAN_BYTES
-    large = max(settings.sampled_size) > LARGEST_TILE
-    possible = max(width, height) <= most_side and width * height <= most_pixels
-    if possible and not (large and width * height * pixel_bytes > engine.budget / 2):
-        return None
-    side = min(
-        most_side, LARGEST_TILE, int(min(engine.budget / 4 / pixel_bytes, most_pixels) ** 0.5)
-    )
-    side = max(side, 4 * TILE_MARGIN)
-    return min(width, side), min(height, side)
-
-
-class _Span(NamedTuple):
-    """A tile along one side: where it starts, and the pixels that are kept of it."""
-
-    start: int
-    in_picture: slice
-    in_tile: slice
-
-
-def _spans(whole: int, tile: int) -> Iterator[_Span]:
-    first = 0
-    while first < whole:
-        start = max(min(first - TILE_MARGIN, whole - tile), 0)
-        end = whole if start + tile >= whole else start + tile - TILE_MARGIN
-        yield _Span(start, slice(first, end), slice(first - start, end - start))
-        first = end
