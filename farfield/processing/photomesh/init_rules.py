@@ -23,6 +23,7 @@ def _take_over(draft: Draft, surface: DraftDataset) -> None:
     """Turn off the buildings that lie mostly within a mesh, through which they would poke."""
     for city in draft.shown("mesh"):
         shared = city.subject.overlap(surface) * min(city.subject.area, surface.area)
-        if shared > 0.5 * city.subject.area:
+        # A tileset's objects stand on its surfaces, and are not in them.
+        if shared > 0.5 * city.subject.area and city.subject.files != surface.files:
             city.notes = [f"{surface.name} is a textured mesh that shows these buildings already."]
             city.active = False

@@ -14,7 +14,7 @@ from farfield.sources.models.gltf_data import file_content
 from farfield.sources.tiles3d.stores import TilesetStore
 from farfield.sources.tiles3d.tileset import Tileset, TilesetOptions
 
-_VERSION = 1
+_VERSION = 2
 
 
 class _MirrorStore(TilesetStore):
@@ -78,6 +78,8 @@ def extract(dataset: Dataset, origin: Origin) -> Extract:
         store = _MirrorStore(origin, folder / above)
         store.fetch(store.root)
         names = {tile.name for tile in Tileset(store, options).contents}
+        if options.area and not names:
+            return Extract(None)
         with ThreadPoolExecutor(CONNECTIONS) as pool:
             list(pool.map(store.fetch, names))
         # A second walk fetches what stands in for missing tiles, and what contents link to.

@@ -16,8 +16,19 @@ from farfield.sources.buildings.reader import read_batches
 from farfield.sources.locate import locate
 from farfield.sources.raster import elevation
 from tests.support import tilesets as t
-from tests.support.cities import CRS, X, Y, box_corners, solid, write_cityjson
+from tests.support.cities import (
+    CRS,
+    X,
+    Y,
+    box_corners,
+    build_city,
+    random_town,
+    solid,
+    write_cityjson,
+    write_footprints,
+)
 from tests.support.clouds import build_cloud, write_las
+from tests.support.rasters import hills, write_raster
 from tests.support.servers import serving
 from tests.support.tiles_read import attributes, buildings, points, surface
 from tests.support.tilesets import GltfWriter, tile, tileset, write
@@ -68,6 +79,15 @@ def test_a_url_is_declared_with_its_bounds(tmp_path, monkeypatch):
     assert set(server.requests) == {"/ward/tileset.json", "/ward/tiles/1.b3dm"}
 
 
+def test_bounds_beside_a_url_s_tiles_are_named_as_the_cause(tmp_path, monkeypatch):
+    monkeypatch.setattr("farfield.sources.extracts.cache.extracts_folder", lambda: tmp_path / "c")
+    write(tmp_path / "www/ward", t.street())
+    with serving(tmp_path / "www") as server:
+        url, bounds = f"{server.url}/ward/tileset.json", t.degrees(9000, -9, 9100, 9)
+        with pytest.raises(FarfieldError, match="nothing lies within the bounds"):
+            farfield.init([url], tmp_path / "scene.toml", bounds=bounds)
+
+
 def test_a_tileset_without_its_tiles_is_an_error(tmp_path):
     with pytest.raises(FarfieldError, match=r"no points; tiles that are missing.*1 \(a\.b3dm\)"):
         declared(tmp_path, write(tmp_path, {"tileset.json": tileset(tile("a.b3dm"))}))
@@ -95,6 +115,18 @@ def test_an_export_reads_back_with_its_attributes(tmp_path, crs):
         [corners.reshape(2, 8, 3).min(axis=1), corners.reshape(2, 8, 3).max(axis=1)], 1
     )
     assert batch.bounds()[np.argsort(batch.objects.ids)] == pytest.approx(wanted, abs=0.02)
+
+
+def test_an_exported_town_on_terrain_reads_back_with_both_drawn(tmp_path):
+    shapes, heights = random_town(9, 120)
+    path = write_footprints(tmp_path / "town.gpkg", shapes, height=heights)
+    place = {"west": X - 640, "north": Y + 640, "pixel": 20, "crs": CRS}
+    ground = write_raster(tmp_path / "ground.tif", hills(64, 64), **place)
+    scene, _ = build_city(tmp_path, {"path": path, "height": "height"}, ground)
+    farfield.export(scene, "3dtiles", tmp_path / "out")
+    text = farfield.init([tmp_path / "out"], tmp_path / "back.toml").read_text("utf-8")
+    kinds = {each["kind"] for each in tomllib.loads(text)["representations"].values()}
+    assert {"mesh", "photomesh"} <= kinds
 
 
 def test_exported_points_read_back_with_colour_and_class(tmp_path):
