@@ -219,6 +219,32 @@ def test_context_capture_s_tiles_are_one_dataset_at_their_place(tmp_path):
     assert scene.bounds[3:] == pytest.approx(high, abs=0.01)
 
 
+EMPTY_TILES = {
+    "a.obj": "",
+    "text.ply": "ply\nformat ascii 1.0\nelement vertex 0\nproperty float x\nproperty float y\n"
+    "property float z\nelement face 0\nproperty list uchar int vertex_indices\nend_header\n",
+}
+
+
+@pytest.mark.parametrize("name", EMPTY_TILES)
+@pytest.mark.parametrize("empty", [0, 1])
+def test_an_empty_tile_is_a_warning(tmp_path, caplog, name, empty):
+    for x in range(3):
+        (folder := tmp_path / "city" / "Data" / f"Tile_{x}").mkdir(parents=True)
+        path = folder / f"Tile_{x}_{name}"
+        if x == empty:
+            path.write_text(EMPTY_TILES[name])
+        else:
+            WRITERS[name](path, MODEL._replace(points=MODEL.points + np.r_[60 * x, 0, 0]))
+    (tmp_path / "city" / "metadata.xml").write_text(
+        f"<ModelMetadata><SRS>EPSG:32615</SRS><SRSOrigin>{EAST},{NORTH},0</SRSOrigin></ModelMetadata>"
+    )
+    with caplog.at_level(logging.WARNING):
+        declaration, scene = initialised(tmp_path, tmp_path / "city")
+    assert len(declaration.datasets) == 1 and f"Tile_{empty}_{name}: no data" in caplog.text
+    assert scene.bounds[3] == pytest.approx(EAST + 120 + MODEL.points[:, 0].max(), abs=0.01)
+
+
 @pytest.mark.parametrize("name", [*WRITERS, "coloured.ply"])
 def test_a_file_by_itself_builds_upright_with_its_colours(tmp_path, name):
     write = WRITERS.get(name, lambda path, model: write_ply(path, model, textured=False))

@@ -31,8 +31,10 @@ def read_obj(path: Path, finder: FileFinder, encoding: str | None) -> Iterator[T
             for batch in reader.read(_Lines(chunk)):
                 found = True
                 yield batch
+        if not tables[0].count:
+            return
         if not found:
-            raise ValueError("it has no faces")
+            raise ValueError("it has vertices but no faces")
         file.seek(-1, 2)
         if file.read(1) in b"0123456789 " and reader.unused_share > _MOST_UNUSED:
             raise ValueError(

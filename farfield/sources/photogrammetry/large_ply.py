@@ -28,8 +28,8 @@ _UV_NAMES = ("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "t
 def read_ply(path: Path, finder: FileFinder) -> Iterator[TexturedTriangles]:
     """In the file's own coordinates."""
     header = read_header(path)
-    if not header.rows("face"):
-        raise ValueError("it has no faces")
+    if header.rows("vertex") and not header.rows("face"):
+        raise ValueError("it has vertices but no faces")
     photographs = [photograph_of(ModelImage(name), finder, path) for name in header.textures]
     with path.open("rb") as file, TemporaryFile() as stored:
         file.seek(header.size)

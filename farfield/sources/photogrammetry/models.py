@@ -24,7 +24,7 @@ from farfield.sources.photogrammetry.large_obj import read_obj
 from farfield.sources.photogrammetry.large_ply import read_ply
 from farfield.sources.photogrammetry.shapes import MeshShape
 from farfield.sources.photogrammetry.triangles import TexturedTriangles
-from farfield.sources.points.ply import read_header
+from farfield.sources.points.ply import PlyHeader, read_header
 from farfield.sources.survey import ModelAxes, Offset, Point, Source, Suggestion, Survey
 
 Piece = tuple[int, int]
@@ -120,11 +120,17 @@ def survey(dataset: Photogrammetry, path: Path) -> Survey:
     return replace(with_up("z"), model=axes)
 
 
+def _is_mesh(header: PlyHeader) -> bool:
+    """Clouds often declare faces too, and have none. An empty tile of a mesh has nothing at all."""
+    declared = any(element.name == "face" for element in header.elements)
+    return bool(header.rows("face")) or (declared and not header.rows("vertex"))
+
+
 def recognise(path: Path) -> Suggestion | None:
     """Any PLY file with faces. Other models are left to `buildings` unless they look measured."""
     is_ply = path.suffix.lower() == ".ply"
     try:
-        if is_ply and not read_header(path).rows("face"):
+        if is_ply and not _is_mesh(read_header(path)):
             return None
         scan = _scanned(Photogrammetry(path=path.name), path)
     except FarfieldError:
@@ -133,7 +139,7 @@ def recognise(path: Path) -> Suggestion | None:
             raise
         return None  # The reader of buildings forgives more, or says what is wrong.
     shape = scan.shape
-    is_surveyed = shape.is_painted and offsets.beside(path).offset is not None
+    is_surveyed = (not shape.count or shape.is_painted) and offsets.beside(path).offset is not None
     if not (is_ply or is_surveyed or (shape.looks_measured and not scan.has_cut_outs)):
         return None
     return Suggestion(comment=f"A mesh of {shape.count:,} triangles", count=shape.count)

@@ -63,9 +63,8 @@ def find_datasets(
     matches = [(path, match) for path, each in found.recognised.items() for match in each]
     answers: dict[object, str | None] = {}
     for path, match in matches:
-        # Names that differ only in their digits are most likely tiles.
         folder = path.parents[1] if place_of(path) else path.parent
-        tiles = repr(dict(match.suggestion.keys)), folder, re.sub(r"\d+", "0", path.name)
+        tiles = repr(dict(match.suggestion.keys)), folder, _unnumbered(path)
         kind, suggestion, warning, shape, _ = settled(
             path, match, partial(_once, ask, answers, tiles)
         )
@@ -240,7 +239,14 @@ def _joined(datasets: list[DraftDataset]) -> list[DraftDataset]:
 
 def _near(one: DraftDataset, other: DraftDataset) -> bool:
     a, b = one.bounds, other.bounds
-    return bool(a and b and boxes.gap(a, b) < 10 * max(boxes.diagonal(a), boxes.diagonal(b)))
+    if not (a and b):  # An empty tile has no place, but a name like the others'.
+        return _unnumbered(one.files[0]) == _unnumbered(other.files[0])
+    return boxes.gap(a, b) < 10 * max(boxes.diagonal(a), boxes.diagonal(b))
+
+
+def _unnumbered(path: Path) -> str:
+    """Names that differ only in their digits are most likely tiles."""
+    return re.sub(r"\d+", "0", path.name)
 
 
 def _named(datasets: list[DraftDataset]) -> list[DraftDataset]:
