@@ -117,7 +117,9 @@ class _PosedScan:
                 for field, (name, group, flag) in _VALUES.items():
                     if name in arrays:
                         stored = np.where(arrays.get(flag, 0), np.nan, arrays[name])[:count]
-                        low, high = limits.setdefault(name, self._limits(name, group, stored))
+                        low, high = limits.get(name) or self._limits(name, group, stored)
+                        if not np.isnan(stored).all():
+                            limits[name] = low, high
                         fields[field] = (stored[valid] - low) / (high - low) * 65535
                 if valid.any():
                     yield xyz[valid], fields

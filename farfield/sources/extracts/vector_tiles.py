@@ -31,7 +31,7 @@ _DENSE = 0.75
 
 
 def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folder: Path) -> Extract:
-    origin, count, skipped, extent = store.origin, 0, 0, 4096
+    origin, count, skipped, extents = store.origin, 0, 0, dict[str, int]()
     require_installed("pyogrio", Path(origin.name))
     pieces: defaultdict[str, list[tuple[Tile, TaggedShape]]] = defaultdict(list)
     for tile, data in zip(tiles, store.read(zoom, tiles), strict=True):
@@ -39,11 +39,13 @@ def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folde
             stored = layers_in(data)
             known = [each for each in stored if each.version <= NEWEST_VERSION]
             skipped += len(stored) - len(known)
-            extent = min([extent, *(each.extent for each in known)])
-            for name, rows in _layers([each.field for each in known], zoom, tile):
+            read = _layers([each.field for each in known], zoom, tile)
+            for (name, rows), layer in zip(read, known, strict=True):
+                if rows:
+                    extents[name] = min(layer.extent, extents.get(name, layer.extent))
                 pieces[name] += [(tile, row) for row in rows]
                 check_features(origin, count := count + len(rows))
-    joined = {name: _joined(each, _SLACK / extent) for name, each in pieces.items() if each}
+    joined = {name: _joined(pieces[name], _SLACK / extent) for name, extent in extents.items()}
     layers = {name: _on_the_map(rows, zoom) for name, rows in joined.items()}
     unread = f"layers of a version after {NEWEST_VERSION} are left out: {skipped:,}"
     suffix = ".gpkg"
@@ -51,7 +53,7 @@ def write(store: TileStore, zoom: int, tiles: list[Tile], box: Box | None, folde
         layers = themes.with_themes(layers, basemaps.tagged(layers), MERCATOR.crs)
         suffix = themes.SUFFIX
     layers = {name: kept for name, rows in layers.items() if (kept := themes.cut(name, rows, box))}
-    if not (layers or box):
+    if not layers and (skipped or not box):
         raise origin.problem(
             f"its tiles at zoom {zoom} hold no features" + f"; {unread}" * bool(skipped)
         )

@@ -48,6 +48,14 @@ def test_values_that_are_flagged_as_invalid_are_not_shown(tmp_path):
     assert batch.color[:, :3].tolist() == [[65535, 0, 13107], [13107] * 3, [40_000] * 3]
 
 
+def test_a_range_is_not_judged_by_a_batch_of_invalid_values(tmp_path, monkeypatch):
+    monkeypatch.setattr("farfield.sources.extracts.e57.RUN_POINTS", 128)
+    fields = dict(zip(("cartesianX", "cartesianY", "cartesianZ"), XYZ.T, strict=True))
+    fields |= {f"color{name}": [51] * 500 for name in ("Red", "Green", "Blue")}
+    path = write_fields(tmp_path / "a.e57", fields | {"isColorInvalid": np.arange(500) < 200})
+    assert (batch_of(path).color[200:, :3] == 51 * 257).all()
+
+
 def test_a_truncated_file_is_named_and_left_alone(tmp_path):
     path = write_e57(tmp_path / "a.e57", [(XYZ, [1, 0, 0, 0], [0, 0, 0], {})])
     path.write_bytes(path.read_bytes()[:4096])

@@ -184,6 +184,15 @@ def test_what_the_specification_allows_in_a_tile_hides_no_feature(tmp_path, extr
         assert [record["name"] for _, record in features_of(tmp_path, name, "signs")] == ["a"]
 
 
+def test_a_coarse_layer_does_not_coarsen_the_others(tmp_path):
+    tower = shapely.Point(4096, 500).buffer(60)
+    fine = vector_tiles({"houses": [(tower, {"height": 9})]})
+    coarse = vector_tiles({"signs": [(shapely.Point(99, 99), {"name": "a"})]}, extent=256)
+    write_tiles(tmp_path / "a", {at: fine[at] + coarse[at] for at in fine}, "pbf")
+    ((shape, _),) = features_of(tmp_path, "a", "houses")
+    assert shapely.hausdorff_distance(shape, tower) < 2
+
+
 def test_a_layer_of_a_later_version_is_counted(tmp_path):
     tiles = vector_tiles({"signs": [(shapely.Point(9, 9), {"name": "a"})]}, 1)
     later = allowed_extras()["a later version"]
