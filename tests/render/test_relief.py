@@ -64,7 +64,10 @@ def test_each_side_shows_its_own_colour(town, side):
 
 
 def test_textured_walls_in_shade_are_as_bright_as_those_of_the_mesh(tmp_path):
-    houses = {"kind": "buildings", "path": str(write_gabled_town(tmp_path, 256, 400, textured=True))}
+    houses = {
+        "kind": "buildings",
+        "path": str(write_gabled_town(tmp_path, 256, 400, textured=True)),
+    }
     declared = {"far": {"kind": "relief", "replaces": "city", "texel": 1, "coverage": 1.0}}
     scene, _ = far_field.build(tmp_path, declared, ground=False, blocks=houses)
     seen, light = camera(35, 30, 2.1, rows=160, target=np.array([X, Y, 5])), []
