@@ -219,6 +219,12 @@ class Canvas:
     """Set 1 of the pass that is drawing."""
     materials: dict[object, Material] | None
     """None for shadow pages, which have only depth."""
+    sun: Floats | None = None
+    """The way to it, if the picture will have shadows."""
+    ambient: bool = False
+    """Whether it will have ambient occlusion."""
+    samples: int = 1
+    """Along a side of each of the view's pixels."""
     flags: int = 0
     tint: int = 0
     """sRGB bytes for a debug view, with a top byte that is not 0."""

@@ -45,6 +45,9 @@ class Pass(Generic[Declared]):
     has_normals = True
     """If not, `Frame.normal` is estimated from the depth wherever its surfaces face straight up."""
 
+    follows_sun = False
+    """Whether it reads `Canvas.sun`, and so must draw again when that moves."""
+
     arena_bytes = 0
     """What it keeps in the arena for a view, beyond some hundred bytes for each node."""
 

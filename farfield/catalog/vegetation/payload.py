@@ -28,7 +28,7 @@ class VegetationLevel(IntEnum):
 
 
 class Extra(IntEnum):
-    """What a node's `extra` holds. Plant cells have only the side and the last three."""
+    """What a node's `extra` holds. Plant cells have only the side, and all from the cover on."""
 
     SIDE = 0
     MARGIN = 1
@@ -40,10 +40,20 @@ class Extra(IntEnum):
     SLENDERNESS = 5
     """The area that they show from the side, over that from above."""
     HEIGHT = 6
-    """Their mean, by the area of their crowns."""
+    """Their mean, by the area of their crowns. The rest are such means too, of the finest cells."""
+    CROWDING = 7
+    """The cover. So it is greater where plants stand in patches."""
+    OPACITY = 8
+    """The share of a crown's disc that hides the ground."""
+    SPREAD = 9
+    """The heights' standard deviation, over their mean."""
+    SIDE_TONE = 10
+    """By what share the plants are brighter from the side than from above."""
+    TALL_TONE = 11
+    """Likewise when tall ones count for more, as they do where crowns hide each other."""
 
 
-USUAL_SLENDERNESS, USUAL_HEIGHT = 1.3, 17.0
+USUAL_SLENDERNESS, USUAL_HEIGHT, USUAL_OPACITY = 1.3, 17.0, 0.7
 """For nodes of earlier stage versions, which have 0."""
 
 

@@ -40,6 +40,17 @@ class ModelSprites(NamedTuple):
         side, top = np.maximum(self.texels[:, :, -1, 3], 1).T
         return np.asarray(side / top * self.shapes["crown"] / (2 * self.shapes["reach"]), "f4")
 
+    @property
+    def opacity(self) -> Floats32:
+        """The share of its crown's disc that each covers from above."""
+        square = (2 * self.shapes["reach"] / self.shapes["crown"]) ** 2
+        return np.asarray(self.texels[:, 1, -1, 3] / 255 * square * 4 / np.pi, "f4")
+
+    @property
+    def albedo(self) -> Floats32:
+        """The mean green of each, from the side and from above."""
+        return np.asarray((np.maximum(self.texels[:, :, -1, 1], 1) / 255) ** 2, "f4")
+
 
 class SliceCanvas(NamedTuple):
     """Pictures of one size, with a depth buffer that keeps the nearest plant in every texel."""

@@ -13,7 +13,8 @@ from farfield.catalog.vegetation.payload import SLICE_ROWS, VegetationLevel
 from farfield.catalog.vegetation.plots import PLANT, Plot, encode, window
 from farfield.jit import kernel
 from farfield.processing.quadtree import QuadCell
-from farfield.processing.vegetation.tiles import Crowns, PlantTile
+from farfield.processing.vegetation.crowns import Crowns, crowns_in_cells
+from farfield.processing.vegetation.tiles import PlantTile
 
 _FEW = 400
 """Up to this many plants are cheaper to draw one by one than as slices."""
@@ -34,17 +35,11 @@ class _PlantExtent(NamedTuple):
     north: float
     top: float
     tallest: float
-    area: float
-    side_area: float
-    volume: float
-
-    @property
-    def crowns(self) -> Crowns:
-        return Crowns(self.area, self.side_area, self.volume)
+    crowns: Crowns
 
 
 @kernel
-def _measure(plants: Array, shapes: Array, slenderness: Array, cell: int, extents: Array) -> None:
+def _measure(plants: Array, shapes: Array, cell: int, extents: Array) -> None:
     """Widen the `_PlantExtent` of each cell to its plants."""
     for plant in plants:
         extent = extents[int(plant["y"] / cell), int(plant["x"] / cell)]
@@ -57,10 +52,6 @@ def _measure(plants: Array, shapes: Array, slenderness: Array, cell: int, extent
         extent[5] = max(extent[5], plant["y"] + reach)
         extent[6] = max(extent[6], plant["z"] + plant["height"])
         extent[7] = max(extent[7], plant["height"])
-        area = plant["crown"] ** 2 * np.pi / 4
-        extent[8] += area
-        extent[9] += area * slenderness[plant["model"]] * plant["height"] / plant["crown"]
-        extent[10] += area * plant["height"]
 
 
 @dataclass
@@ -73,18 +64,18 @@ class PlantBlock:
     """The part that holds the plot of each quarter."""
 
     def measure(self, plants: Array, sprites: slices.ModelSprites) -> None:
-        fields = len(_PlantExtent._fields)
-        grid = np.empty((BLOCK_CELLS, BLOCK_CELLS, fields))
-        grid[:] = 0, *[np.inf] * 3, *[-np.inf] * 4, 0, 0, 0
-        _measure(plants, sprites.shapes, sprites.slenderness, self.plot.cell, grid)
+        grid = np.tile([0, *[np.inf] * 3, *[-np.inf] * 4], (BLOCK_CELLS, BLOCK_CELLS, 1))
+        _measure(plants, sprites.shapes, self.plot.cell, grid)
+        grid = np.dstack([grid, crowns_in_cells(plants, sprites, self.plot.cell, BLOCK_CELLS)])
+        fields = grid.shape[2]
         while side := len(grid):
             level = self.cell.level + 1 - side.bit_length()
             for (row, column), values in zip(
-                np.ndindex(side, side), grid.reshape(-1, fields).tolist(), strict=True
+                np.ndindex(side, side), grid[..., :8].reshape(-1, 8).tolist(), strict=True
             ):
                 if values[0]:
                     cell = QuadCell(level, self.cell.x * side + column, self.cell.y * side + row)
-                    self.extents[cell] = _PlantExtent(*values)
+                    self.extents[cell] = _PlantExtent._make([*values, grid[row, column, 8:]])
             fours = grid[: side & ~1, : side & ~1].reshape(side // 2, 2, side // 2, 2, fields)
             sums, least, most = (f(fours, axis=(1, 3)) for f in (np.sum, np.min, np.max))
             grid = np.dstack([sums[..., :1], least[..., 1:4], most[..., 4:8], sums[..., 8:]])

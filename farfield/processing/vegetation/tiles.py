@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from farfield.aliases import Row, Rows
+from farfield.aliases import Rows
 from farfield.catalog.nodes import enclose_children, new_nodes
 from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
@@ -15,30 +14,11 @@ from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
 from farfield.processing.vegetation import canopy
 from farfield.processing.vegetation.canopy import Canopy
+from farfield.processing.vegetation.crowns import Crowns, crowns_of, traits_of
 
 _Corners = tuple[Sequence[float], Sequence[float]]
 _SHADOW_ERROR = 0.25
 """In texels. Shadow pages select by this alone, and so take coarser tiles than the picture."""
-
-
-class Crowns(NamedTuple):
-    """Sums over some plants."""
-
-    area: float
-    """Square metres, from above."""
-    side_area: float
-    volume: float
-    """The area times the height."""
-
-    @classmethod
-    def of_node(cls, row: Row) -> "Crowns":
-        extra = row["extra"].tolist()
-        area = extra[Extra.COVER] * extra[Extra.SIDE] ** 2
-        return cls(area, area * extra[Extra.SLENDERNESS], area * extra[Extra.HEIGHT])
-
-    def extra(self, side: float) -> tuple[float, float, float]:
-        """From `Extra.COVER` on."""
-        return self.area / side**2, self.side_area / self.area, self.volume / self.area
 
 
 @dataclass
@@ -66,7 +46,7 @@ def canopy_tile(
     # The rest of the sheet is transparent, and would only swell the scene's bounds.
     low, high = np.min(below, axis=(0, 1)).tolist(), np.max(below, axis=(0, 1)).tolist()
     high[2] = max(high[2], float(heights.max()))
-    summed = Crowns(*np.sum(crowns, axis=0).tolist())
+    summed = np.sum(crowns, axis=0)
     return PlantTile(cell, VegetationLevel.CANOPY, part, low, high, summed, texel, (quads, 0, 0))
 
 
@@ -90,7 +70,7 @@ def rows_of(root: PlantTile) -> Rows:
     rows["level"] = [tile.cell.level for tile in tiles]
     rows["origin"] = rows["cell"] * 2.0 ** rows["level"][:, None]
     rows["extra"][:, : len(Extra)] = [
-        (tile.cell.side, *tile.measures, *tile.crowns.extra(tile.cell.side)) for tile in tiles
+        (tile.cell.side, *tile.measures, *traits_of(tile.crowns, tile.cell.side)) for tile in tiles
     ]
     rows["low"], rows["high"] = [tile.low for tile in tiles], [tile.high for tile in tiles]
     rows["texel"], rows["tag"] = [tile.texel for tile in tiles], [tile.lod for tile in tiles]
@@ -118,6 +98,6 @@ def join_tiles(writer: ShardWriter, cell: QuadCell, shards: Sequence[Shard]) -> 
     seen = canopy.joined(quarters)
     children = np.concatenate([writer.graft(shard) for shard in shards])
     below = [(row["low"], row["high"]) for row in children]
-    root = rows_of(canopy_tile(writer, cell, seen, below, [*map(Crowns.of_node, children)]))
+    root = rows_of(canopy_tile(writer, cell, seen, below, [*map(crowns_of, children)]))
     root["first_child"], root["child_count"] = 1, len(children)
     write_tree(writer, np.concatenate([root, children]), cell, seen)

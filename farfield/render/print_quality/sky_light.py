@@ -9,7 +9,8 @@ from farfield.render.ambient_occlusion import find_openness
 from farfield.render.layouts import PROBES, SKY_SHARE
 from farfield.render.print_quality.sampling import sky_directions
 from farfield.render.shading import shade, survey
-from farfield.render.shadows.draw import TEXEL_PIXELS, Shadows
+from farfield.render.shadows.draw import Shadows
+from farfield.render.shadows.pages import TEXEL_PIXELS
 from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.render.visibility.planes import plane_bytes
 from farfield.vk.commands import Commands

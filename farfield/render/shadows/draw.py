@@ -15,6 +15,7 @@ from farfield.render.shadows.pages import (
     LEVELS,
     MOST_COARSENING,
     TABLE_SIDE,
+    TEXEL_PIXELS,
     PageKey,
     SunGrid,
     table_entry,
@@ -24,8 +25,6 @@ from farfield.render.visibility.buffer import VisibilityBuffer
 from farfield.vk.commands import Commands, Slice
 from farfield.vk.memory import Buffer, most_layers
 
-TEXEL_PIXELS = 0.7
-"""A texel is from once to twice this."""
 LEVEL_WORDS = TABLE_SIDE**2
 MARK_BYTES = 4 * (LEVELS * LEVEL_WORDS + 1)
 STREAMED_PAGES = {True: 12, False: 48}

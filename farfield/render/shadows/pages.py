@@ -14,6 +14,8 @@ from farfield.lod.camera import View, axes_towards, corners
 from farfield.render.layouts import INTEGERS
 
 FINEST, LEVELS, TABLE_SIDE = (INTEGERS[n] for n in ("FINEST_PAGE", "PAGE_LEVELS", "TABLE_SIDE"))
+TEXEL_PIXELS = 0.7
+"""A texel is from once to twice this."""
 BORDER = 4
 """Texels that a page shares with each neighbour, for lookups that are moved or filtered."""
 MOST_COARSENING = 8

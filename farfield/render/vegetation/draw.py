@@ -20,7 +20,7 @@ from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw
 from farfield.render.draw_tables import LAYER, OPAQUE, RECORD
 from farfield.render.pools import HostPool, SheetPool
 from farfield.render.render_pass import Pass
-from farfield.render.vegetation import cut_outs, far_tiles, plant_levels
+from farfield.render.vegetation import cut_outs, far_tiles, matching, plant_levels
 from farfield.render.vegetation.plant_levels import PlantLevelSelector
 from farfield.render.vegetation.slice_sheets import PACKED_SIZE, packed_slices
 from farfield.vk.device import Device
@@ -52,6 +52,7 @@ class VegetationPass(Pass[Vegetation]):
     )
     weight = 3  # a slice's sheet is far larger than other kinds' parts
     order = 9  # after the buildings that hide plants, and before the ground that plants hide
+    follows_sun = True
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
@@ -59,7 +60,7 @@ class VegetationPass(Pass[Vegetation]):
         assets = [plant_models.read_asset(shard) for shard in shards]
         shapes = np.concatenate([asset.shape for asset in assets])
         self._sprites = ModelSprites(shapes, np.array([asset.sprites for asset in assets]))
-        self._levels = PlantLevelSelector(assets, self._sprites)
+        self._levels = PlantLevelSelector(assets)
         self.arena_bytes = min(max(self.entry.info["plants"] * 512, 1 << 18), 24 << 20)
 
         materials = [material for asset in assets for material in asset.materials]
@@ -116,7 +117,7 @@ class VegetationPass(Pass[Vegetation]):
         for level, drawing in (VegetationLevel.SLICES, SLICES), (VegetationLevel.CANOPY, CANOPY):
             if slots >> level & 1:
                 own = chosen.having(level)
-                tiles, spans = self._meshes.describe(own.rows, level, canvas.view, canvas.shadow)
+                tiles, spans = self._meshes.describe(own.rows, level, matching.sights_of(canvas))
                 sources = self._tile_sources._replace(table=self.stores[level.pool])
                 canvas.draw_spans(drawing, sources, own, canvas.keep(tiles), spans)
 
@@ -126,12 +127,12 @@ class VegetationPass(Pass[Vegetation]):
         threshold = _SHADOW_COARSENING if canvas.shadow else self.settings.error
         threshold *= self.settings.uses("billboards")
         cells, end = plant_levels.cells_of(chosen.rows), 0
-        geometry, billboards = [], []
+        geometry, billboards, sights = [], [], matching.sights_of(canvas)
         for view, count in Counter(chosen.views.tolist()).items():
             own, end = cells[end : end + count], end + count
             room = int(canvas.room * 0.7)  # other layers come after this one
             instances, trimmed, plain = self._levels.choose(
-                plants, own, canvas.views[view], threshold, room=room, fading=not canvas.shadow
+                plants, own, canvas.views[view], sights[view : view + 1], threshold, room=room
             )
             if len(instances):
                 draws = self._model_draws.take(instances["look"] >> 24, axis=0)

@@ -12,28 +12,22 @@ from farfield.catalog.vegetation.payload import (
     CANOPY_GRID,
     CANOPY_QUADS,
     SLICE_ROWS,
-    USUAL_HEIGHT,
-    USUAL_SLENDERNESS,
     Extra,
     VegetationLevel,
 )
 from farfield.catalog.vegetation.slices import GROUND_SIDE, LEVEL_HEIGHTS
 from farfield.jit import borrowing
-from farfield.lod.camera import View
 from farfield.render.draw_tables import SPAN, NodeRows
+from farfield.render.vegetation import matching
+from farfield.render.vegetation.matching import OWN, height_of, octaves, slenderness_of
 
 _ROWS = np.array(sorted(SLICE_ROWS.values()))
 _QUADS = np.array(CANOPY_QUADS)
 _SIDE, _MARGIN, _ROW_COUNT, _COVER = map(int, (Extra.SIDE, Extra.MARGIN, Extra.ROWS, Extra.COVER))
-_SLENDERNESS, _HEIGHT = int(Extra.SLENDERNESS), int(Extra.HEIGHT)
-_EDGES = np.array(
-    [[(0.35, 0.04, 0.45), (0.48, -0.1, 0.1)], [(0.44, -0.06, 0.42), (0.42, 0.04, -0.09)]]
-)
-"""The alpha from which slices are drawn, so that they cover what billboards do. For the sun and for
-an eye, upright and level: its base, its gain as texels double, and as the view turns aslant."""
-_CROWNS_PASSED = np.array([(1.03, 0.23, 0.14, 0.0), (0.92, 0.14, -0.14, 0.5)])
-"""Likewise a canopy's optical depth, over that of crowns placed at random: its base, its gain with
-their slenderness, as texels double from 4 m to 16, and as the stand opens."""
+_SLICES = int(VegetationLevel.SLICES)
+_SLENDERNESS, _DENSITY, _GAINS, _WORDS = 12, 13, 16, 36
+"""Places in a tile's record: see vegetation/vegetation.glsl."""
+_CORNERS, _MIDDLE = np.array([(0.0, 0), (1, 0), (0, 1), (1, 1)]), np.full((1, 2), 0.5)
 
 
 class TileMeshes(NamedTuple):
@@ -46,18 +40,36 @@ class TileMeshes(NamedTuple):
     """For each number of rows and each choice of sets, so that a tile is a single draw."""
 
     def describe(
-        self, chosen: NodeRows, level: VegetationLevel, view: View, shadow: bool
+        self, chosen: NodeRows, level: VegetationLevel, sights: Rows
     ) -> tuple[Floats32, Rows]:
         """The records and the spans of tiles of one level."""
         count = len(chosen.choices)
-        tiles, spans = np.zeros((count, 16), np.float32), np.zeros(count, SPAN)
+        tiles, spans = np.zeros((count, _WORDS), np.float32), np.zeros(count, SPAN)
         _place(chosen, int(level), tiles)
-        ray = view.parallel_ray or (0.0, 0.0, 0.0)
         if level == VegetationLevel.CANOPY:
-            _describe_canopies(chosen, self.canopies, ray, not shadow, tiles, spans)
+            _describe_canopies(chosen, self.canopies, sights, tiles, spans)
         else:
-            _describe_slices(chosen, self.ranges, ray, not shadow, tiles, spans)
+            _describe_slices(chosen, self.ranges, sights, tiles, spans)
+        inputs = inputs_at(_MIDDLE, chosen, sights, tiles)
+        tiles[:, _DENSITY] = matching.densities(level, sights, inputs)
+        if sights["shadow"][0] and level == VegetationLevel.CANOPY:
+            # The fit is to all the ground. In an open wood, so blurred a shadow also spreads from
+            # behind its tree onto the part that is seen.
+            tiles[:, _DENSITY] -= 0.25 * (-2 * inputs[:, matching.CROWDING] + 0.6).clip(0, 1)
+        if sights["lit"][0]:
+            inputs = inputs_at(_CORNERS, chosen, sights, tiles)
+            inputs[:, matching.DENSITY] = tiles[:, _DENSITY].repeat(4)
+            gains = matching.gains(level, sights, inputs).reshape(count, 4, 2, 4)
+            tiles[:, _GAINS:-4] = gains[:, :, 0].reshape(count, 16)
+            tiles[:, -4:] = gains[:, :, 1].sum(axis=1) / 4
         return tiles, spans
+
+
+def inputs_at(places: Floats, chosen: NodeRows, sights: Rows, tiles: Floats32) -> Floats32:
+    """For `matching`, tile by tile. `places` run from 0 to 1 over each."""
+    inputs = np.zeros((len(chosen.choices) * len(places), matching.INPUTS), np.float32)
+    _fill_inputs(places, chosen, sights, tiles, inputs)
+    return inputs
 
 
 def tile_meshes() -> TileMeshes:
@@ -105,8 +117,29 @@ def _place(chosen: NodeRows, slot: int, tiles: Floats32) -> None:
         tile[3] = chosen.part_state[node.parts[slot]].place
         for word in range(4):
             tile[4 + word] = node.extra[word]
-        tile[12] = node.extra[_SLENDERNESS] or USUAL_SLENDERNESS
-        tile[13] = node.extra[_HEIGHT] or USUAL_HEIGHT
+        tile[_SLENDERNESS] = slenderness_of(node.extra)
+
+
+@borrowing
+def _fill_inputs(
+    places: Floats, chosen: NodeRows, sights: Rows, tiles: Floats32, inputs: Floats32
+) -> None:
+    for index, choice in enumerate(chosen.choices):
+        node, view, tile = chosen.nodes[choice.row], chosen.views[index], tiles[index]
+        eye, side, height = chosen.eyes[view], node.extra[_SIDE], height_of(node.extra)
+        up = (node.low[2] + node.high[2]) / 2 - eye[2]
+        for number, place in enumerate(places):
+            row = inputs[index * len(places) + number]
+            east = node.origin[0] + side * place[0] - eye[0]
+            north = node.origin[1] + side * place[1] - eye[1]
+            pixel = matching.describe(node.extra, (east, north, up), sights[view], row)
+            row[OWN] = octaves(node.texel / pixel, -2.5, 3.5)
+            row[OWN + 1] = octaves(node.texel / height, -6.5, 1.5)
+            if node.tag == _SLICES:
+                row[OWN + 2], row[OWN + 3] = 2 * max(tile[8], tile[9]), 2 * min(tile[8], tile[9])
+                row[OWN + 4] = 2 * tile[10]
+            else:
+                row[OWN + 2] = 2 * tile[7]
 
 
 @borrowing
@@ -119,9 +152,9 @@ def _mesh_for(sizes: Ints, wanted: float) -> int:
 
 
 @borrowing
-def _ray_to(node: Row, eye: Floats, parallel_ray: Vector) -> Vector:
-    if parallel_ray != (0.0, 0.0, 0.0):
-        return parallel_ray
+def _ray_to(node: Row, eye: Floats, sight: Row) -> Vector:
+    if sight.orthographic:
+        return sight.forward[0], sight.forward[1], sight.forward[2]
     return (
         (node.low[0] + node.high[0]) / 2 - eye[0],
         (node.low[1] + node.high[1]) / 2 - eye[1],
@@ -131,59 +164,58 @@ def _ray_to(node: Row, eye: Floats, parallel_ray: Vector) -> Vector:
 
 @borrowing
 def _describe_canopies(
-    chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
+    chosen: NodeRows, ranges: Ints, sights: Rows, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's quads a side, share of curtains, lines around its plants, and density.
+    """Adds each one's quads a side, share of curtains, and lines around its plants.
 
     Curtains are for tiles near the eye's level or above it, which may stand against the sky.
     """
+    sight, seen = sights[0], not sights[0].shadow
     for index, choice in enumerate(chosen.choices):
         node, tile = chosen.nodes[choice.row], tiles[index]
         mesh = _mesh_for(_QUADS, node.extra[_MARGIN])
-        tile[5], tile[6] = _QUADS[mesh], lit
+        tile[5], tile[6] = _QUADS[mesh], seen
         scale = _QUADS[mesh] / node.extra[_SIDE]
         for axis in range(2):
             low, high = node.low[axis] - node.origin[axis], node.high[axis] - node.origin[axis]
             tile[8 + axis] = min(max(np.floor(low * scale), 0), _QUADS[mesh])
             tile[10 + axis] = min(max(np.ceil(high * scale), 0), _QUADS[mesh])
-        x, y, z = _ray_to(node, chosen.eyes[0], parallel_ray)
-        if parallel_ray == (0.0, 0.0, 0.0):
+        x, y, z = _ray_to(node, chosen.eyes[0], sight)
+        if not sight.orthographic:
             z = node.high[2] - chosen.eyes[0, 2]
-        tile[7] = lit * _between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
-        fit, coarse = _CROWNS_PASSED[int(lit)], 2 * _between(math.log2(node.texel), 2, 4)
-        tile[14] = fit[0] + fit[1] * (min(tile[12], 3) - USUAL_SLENDERNESS) + fit[2] * coarse
-        tile[14] += fit[3] * _between(node.extra[_COVER] or 1.0, 0.6, 0.0)
+        tile[7] = seen * _between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
         hung = (tile[7] > 0) * (1 + (abs(y) > abs(x)))
         spans[index].first, spans[index].count = ranges[mesh, hung, 0], ranges[mesh, hung, 1] // 3
 
 
 @borrowing
 def _describe_slices(
-    chosen: NodeRows, ranges: Ints, parallel_ray: Vector, lit: bool, tiles: Floats32, spans: Rows
+    chosen: NodeRows, ranges: Ints, sights: Rows, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's rows, and how much is drawn of each set of slices, and from what alpha on.
+    """Adds each one's rows, and how much is drawn of each set of slices.
 
     Single plants need crossed slices to keep their outline. Where a ray passes several crowns,
     the set that faces the eye best is enough.
     """
+    sight, seen = sights[0], not sights[0].shadow
     for index, choice in enumerate(chosen.choices):
         node, tile = chosen.nodes[choice.row], tiles[index]
-        x, y, z = _ray_to(node, chosen.eyes[0], parallel_ray)
+        x, y, z = _ray_to(node, chosen.eyes[0], sight)
+        spacing = node.extra[_SIDE] / node.extra[_ROW_COUNT]
+        crossed = 0.6 * height_of(node.extra) * max(abs(x), abs(y)) / (abs(z) * spacing + 1e-9)
         # The share of a crown's outline that each set shows.
-        x, y, z = abs(x) * tile[12], abs(y) * tile[12], abs(z)
+        x, y, z = abs(x) * tile[_SLENDERNESS], abs(y) * tile[_SLENDERNESS], abs(z)
         outline = math.sqrt(x * x + y * y + z * z) + 1e-9
         closed = _between(node.extra[_COVER] * outline / (z + 1e-9), 1.2, 2.4)
         x, y, z = x / outline, y / outline, z / outline
-        if lit and node.extra[_ROW_COUNT] <= _ROWS[0]:
+        if seen and node.extra[_ROW_COUNT] <= _ROWS[0]:
             z *= 1 - 0.45 * closed  # level slices would show the nearest crowns as flat blobs
         best = max(x, y, z)
         tile[8], tile[9] = _share(x / best, closed), _share(y / best, closed)
-        tile[10] = _share(z / best, closed)
-        coarse = min(max(math.log2(12 * node.texel / tile[13]), -2.0), 2.0)
-        for level, fit in enumerate(_EDGES[int(lit)]):
-            tile[14 + level] = fit[0] + fit[1] * coarse + fit[2] * (1 - best)
+        # A steep ray would pass between upright slices, however closed their wood is.
+        tile[10] = max(_share(z / best, closed), closed * _between(crossed, 2.4, 1.3))
         mesh = _mesh_for(_ROWS, node.extra[_ROW_COUNT])
-        tile[7], tile[11] = _ROWS[mesh], not lit
+        tile[7], tile[11] = _ROWS[mesh], not seen
         sets = (tile[8] > 0) + 2 * (tile[9] > 0) + 4 * (tile[10] > 0)
         spans[index].first, spans[index].count = ranges[mesh, sets, 0], ranges[mesh, sets, 1] // 3
 

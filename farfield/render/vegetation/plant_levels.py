@@ -16,10 +16,10 @@ from farfield.aliases import Floats32, Ints, Ints32, Row, Rows, Vector
 from farfield.catalog.vegetation.payload import Extra, VegetationLevel
 from farfield.catalog.vegetation.plant_models import PlantAsset
 from farfield.catalog.vegetation.plots import PLANT
-from farfield.catalog.vegetation.slices import ModelSprites
 from farfield.jit import borrowing
 from farfield.lod.camera import View
 from farfield.render.draw_tables import NodeRows
+from farfield.render.vegetation import billboard_matching
 
 TEXEL_PIXELS = 1.5
 """How large a texel may look, as a multiple of the threshold."""
@@ -41,7 +41,13 @@ _TRIMMED_PIXELS = 1200
 """From this area on, four more triangles cost less than the empty corners that they cut off."""
 
 CELL = np.dtype(
-    [("first", "i8"), ("count", "i8"), ("origin", "f8", 3), ("fade", "f8", 2), ("cover", "f8")]
+    [
+        ("first", "i8"),
+        ("count", "i8"),
+        ("origin", "f8", 3),
+        ("fade", "f8", 2),
+        ("extra", "f4", len(Extra)),
+    ]
 )
 """`origin` counts from the eye."""
 
@@ -62,7 +68,8 @@ BILLBOARD = np.dtype(
         ("scale", "f4"),  # of `right` and `up`, which are fractions of 32767
         ("right", "i2", 3),
         ("up", "i2", 3),
-        ("crown", "u4"),  # see `_crown_word`, and its cloud's clusters in the top byte
+        # Bytes: 32 times the radius's root, the sunlight in per cent, none, its cloud's clusters.
+        ("crown", "u4"),
         ("corners", "u4"),  # the row of its first one, among those of all clusters
         ("facing", "u4"),  # its unit normal as three bytes; its cluster's reach along that, in dm
         ("look", "u4"),  # the tint, and the model in the top byte
@@ -88,13 +95,11 @@ INSTANCE = np.dtype(
 BILLBOARDS, INSTANCES = range(2)
 _BILLBOARD_BYTES, _INSTANCE_BYTES = BILLBOARD.itemsize, 2 * INSTANCE.itemsize  # with its draw
 _SLOT, _PLANT_BYTES = int(VegetationLevel.PLANTS), PLANT.itemsize
-_COVER = int(Extra.COVER)
 _ATTEMPTS = 3
 
 
 class PlantLibrary(NamedTuple):
     shapes: Rows
-    slenderness: Floats32
     first_clouds: Ints
     """Where each model's clouds start, and where the last one's end."""
     clouds: Rows
@@ -105,6 +110,8 @@ class PlantBuffers(NamedTuple):
     billboards: Rows
     depths: NDArray[np.uint16]
     """A bucket for each billboard, nearest first."""
+    homes: Ints32
+    """The cell of each."""
     instances: Rows
     counts: Ints
     """How many were wanted, which may be more than fit."""
@@ -131,17 +138,16 @@ class _PlantPose(NamedTuple):
     sin: float
     look: int
     turn: int
-    crown: int
+    home: int
 
 
 class PlantLevelSelector:
-    def __init__(self, assets: Sequence[PlantAsset], sprites: ModelSprites) -> None:
+    def __init__(self, assets: Sequence[PlantAsset]) -> None:
         clouds = np.concatenate([asset.clouds for asset in assets])
         counts = np.array([(len(asset.clouds), len(asset.clusters)) for asset in assets])
         clouds["first"] += np.repeat(np.cumsum(counts[:, 1]) - counts[:, 1], counts[:, 0])
         self._library = PlantLibrary(
-            sprites.shapes,
-            sprites.slenderness,
+            np.concatenate([asset.shape for asset in assets]),
             np.append(0, np.cumsum(counts[:, 0])).astype(np.int64),
             clouds,
             np.concatenate([asset.clusters for asset in assets]),
@@ -149,14 +155,14 @@ class PlantLevelSelector:
         self._out, self._view = _buffers(1024, 64), np.zeros(1, PLANT_VIEW)
 
     def choose(
-        self, plants: Rows, cells: Rows, view: View, threshold: float, *, room: int, fading: bool
+        self, plants: Rows, cells: Rows, view: View, sight: Rows, threshold: float, *, room: int
     ) -> PlantDraws:
         """What to draw, in `room` bytes.
 
         A `threshold` of 0 asks for geometry alone. What does not fit is made coarser, and as a
         last resort the farthest plants are left out.
         """
-        forward, band = view.parallel_ray or view.axes[2], BAND if fading else 1.0001
+        forward, band = sight["forward"][0], 1.0001 if sight["shadow"][0] else BAND
         sharpness = view.focal / (TEXEL_PIXELS * threshold) if threshold else _GEOMETRY_ONLY
         for attempt in range(_ATTEMPTS):
             self._view[0] = view.planes, forward, view.orthographic, sharpness, band, view.focal
@@ -171,7 +177,10 @@ class PlantLevelSelector:
             instances = instances.take(instances["foot"].dot(forward).argsort(kind="stable"))
         # The picture does not depend on the order, but hidden texels then cost less.
         billboards = np.empty(min(boards, room // _BILLBOARD_BYTES), BILLBOARD)
-        large = _sort(out, billboards) if len(billboards) else 0
+        if not (count := len(billboards)):
+            return PlantDraws(instances, billboards, billboards)
+        billboard_matching.match(out.billboards[:count], out.homes, cells, sight, threshold)
+        large = _sort(out, billboards)
         return PlantDraws(instances, billboards[:large], billboards[large:])
 
     def _run(self, plants: Rows, cells: Rows, room: int) -> tuple[int, int]:
@@ -203,7 +212,8 @@ def _find_cells(chosen: NodeRows, cells: Rows) -> None:
         cell.first = chosen.part_state[node.parts[_SLOT]].place // _PLANT_BYTES
         cell.count = chosen.parts[node.parts[_SLOT]].decoded_size // _PLANT_BYTES
         cell.fade[0], cell.fade[1] = choice.fade[0], choice.fade[1]
-        cell.cover = node.extra[_COVER]
+        for word in range(len(cell.extra)):
+            cell.extra[word] = node.extra[word]
         for axis in range(3):
             cell.origin[axis] = node.origin[axis] - chosen.eyes[chosen.views[index], axis]
 
@@ -229,6 +239,7 @@ def _buffers(billboards: int, instances: int) -> PlantBuffers:
     return PlantBuffers(
         np.zeros(billboards, BILLBOARD),
         np.zeros(billboards, np.uint16),
+        np.zeros(billboards, np.int32),
         np.zeros(instances, INSTANCE),
         np.zeros(2, np.int64),
         np.zeros(2 * _BUCKETS, np.int32),
@@ -245,7 +256,7 @@ def _choose(
         length = max(math.sqrt(plane[0] ** 2 + plane[1] ** 2 + plane[2] ** 2), 1e-12)
         for axis in range(4):
             plane[axis] /= length
-    for cell in cells:
+    for home, cell in enumerate(cells):
         for index in range(cell.first, cell.first + cell.count):
             plant = plants[index]
             shape = library.shapes[plant.model]
@@ -264,7 +275,6 @@ def _choose(
                 seen &= plane[0] * x + plane[1] * y + plane[2] * middle + plane[3] > -slack
             if not seen:
                 continue
-            slenderness = library.slenderness[plant.model] * plant.height / plant.crown
             at = _PlantPose(
                 x=x,
                 y=y,
@@ -276,7 +286,7 @@ def _choose(
                 sin=math.sin(plant.turn),
                 look=plant.tint & 0xFFFFFF | plant.model << 24,
                 turn=int(plant.turn / math.pi * 128 + 0.5) & 255,
-                crown=_crown_word(plant.crown / 2, slenderness, cell.cover),
+                home=home,
             )
             size = max(height, width) * view.sharpness
             if not view.orthographic:
@@ -300,13 +310,6 @@ def _choose(
                 if share >= 1:
                     break
     return out.counts[BILLBOARDS], out.counts[INSTANCES]
-
-
-@borrowing
-def _crown_word(radius: float, slenderness: float, cover: float) -> int:
-    """A byte each: 32 times the radius's root, 64 times the slenderness, the stand's closure."""
-    root, slender = min(int(32 * math.sqrt(radius) + 1), 255), min(int(64 * slenderness), 255)
-    return root | slender << 8 | int(255 * cover / (1 + cover)) << 16
 
 
 @borrowing
@@ -409,7 +412,7 @@ def _add_cluster(
             board.centre[k] = centre[k]
             board.right[k] = (right[k] + a * slant) * (32767 / scale)
             board.up[k] = (up[k] + b * slant) * (32767 / scale)
-        board.scale, board.crown = scale, at.crown | count << 24
+        board.scale, board.crown = scale, min(int(32 * math.sqrt(at.radius) + 1), 255) | count << 24
         x, y, z = _cross(right, up)
         area = math.sqrt(x * x + y * y + z * z) + 1e-12
         unit = 127 * (1 - 2 * back) / area
@@ -422,6 +425,7 @@ def _add_cluster(
         bucket = depth / 4 if view.orthographic else math.sqrt(max(depth, 0.0)) * 24
         bucket = min(max(int(bucket), 0), _BUCKETS - 1)
         out.depths[out.counts[BILLBOARDS] - 1] = bucket + small * _BUCKETS
+        out.homes[out.counts[BILLBOARDS] - 1] = at.home
         board.look, board.turn, board.threshold = at.look, at.turn, round(fade[2] * 255)
         board.fade[0], board.fade[1] = round(start * 255), round(end * 255)
         start = end

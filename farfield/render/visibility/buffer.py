@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from farfield.aliases import Array, Rows
+from farfield.aliases import Array, Floats, Rows
 from farfield.lod.camera import View
 from farfield.render.arena import Arena
 from farfield.render.canvas import Canvas, Material, SelectedNodes
@@ -43,11 +43,16 @@ class VisibilityBuffer:
         self.draped: dict[int, list[SelectedNodes]] = {}
         self.samples = 1
         """Along a side of each of the view's pixels."""
-        self._drawn_bytes = 0
+        self._drawn_bytes, self._shadowed = 0, False
 
     @property
     def shows_drapes(self) -> bool:
         return self._drapes and bool(draping(self.engine))
+
+    @property
+    def sun(self) -> Floats | None:
+        """The way to it, if what the buffer holds will have shadows."""
+        return self.engine.light.direction if self._shadowed else None
 
     def begin(
         self, commands: Commands, view: View, error: float, samples: int = 1, *, shadowed: bool
@@ -81,6 +86,7 @@ class VisibilityBuffer:
             address += arena.keep(block)
         canvas = Canvas(arena, [view or self.view], address, engine.no_textures, self.materials)
         canvas.counts, canvas.draped = statistics.counts, self.draped
+        canvas.sun, canvas.ambient, canvas.samples = self.sun, self.ambient, self.samples
         yield canvas
         self.target.draw(engine.context(commands, arena), canvas.batches)
         self._drawn_bytes = arena.used
@@ -127,6 +133,6 @@ class VisibilityBuffer:
 
     def _describe(self) -> None:
         block = self.engine.view_block(self.view, self.samples, self.error)
-        block["switches"] = self._shadowed, 0, 0, self.samples
+        block["switches"] = 0, 0, 0, self.samples
         self.planes.describe(block)
         self.arena.buffer.write(0, block)

@@ -17,11 +17,12 @@ class KeptBuffer(NamedTuple):
 def keep(
     buffer: VisibilityBuffer, frame: RecordedFrame, view: View, nodes: tuple[object, ...]
 ) -> KeptBuffer:
-    engine = buffer.engine
+    engine, sun = buffer.engine, buffer.sun
     state = (
         *(view.eye.tobytes(), view.matrix.tobytes(), view.tile_of and view.tile_of[1:]),
         *(view.size, view.curvature, engine.content, engine.threshold),
         *(engine.settings.sea_level, buffer.arena.generation, nodes),
+        sun is not None and any(each.follows_sun for each in engine.passes) and sun.tobytes(),
     )
     return KeptBuffer(state, engine.streamer.residency.tick, frame.statistics)
 

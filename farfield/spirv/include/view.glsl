@@ -63,7 +63,7 @@ struct View {
     vec4 guard;           // the guard band in clip space; subpixels a pixel; a clipped edge's length
     ivec4 grid;           // the planes' padded width and height; bits of a subpixel
     ivec4 corner;         // the target's left and top in a tiled picture
-    ivec4 switches;       // whether it has shadows, ambient occlusion and highlights; its samples a side
+    ivec4 switches;       // unused; whether it has ambient occlusion and highlights; its samples a side
     vec4 ray_scale;       // from a homogeneous position to its ray, as exaggerated; w: see `veil_at`
     vec4 ray_shift;
     vec4 sun_direction;

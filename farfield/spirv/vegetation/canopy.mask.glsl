@@ -1,4 +1,5 @@
-// The word is 11 bits each of the place in the tile, under 5 each of the sheet's normal.
+// The word comes as 128 times the alpha's gain. It leaves as 11 bits each of the place in the tile,
+// under 5 each of the sheet's normal.
 #version 460
 #define VARYINGS 5
 #include "mask.glsl"
@@ -8,8 +9,7 @@ bool covers(inout Fragment fragment) {
     int sheet = sheet_of(fragment, CANOPY_SHEET);
     vec2 texel = clamp(fragment.uv, 0.5, CANOPY_TEXELS - 0.5);
     float alpha = alpha_at(sheet, CANOPY_SHEET, texel), around = alpha_at(sheet + int(CANOPY_TEXELS), CANOPY_SHEET, texel);
-    // A closed forest's gaps lie in shade, which shadow maps this coarse would show as sunlit.
-    if (view.switches.x != 0) alpha = min(alpha * (1.0 + 0.45 * ramp(0.6, 0.76, around)), 1.0);
+    alpha = min(alpha * float(int(fragment.word)) * (1.0 / 128.0), 1.0);
     // Alpha is the coverage from above. A slanting ray also passes so many of the crowns around.
     alpha = 1.0 - (1.0 - alpha) * pow(max(1.0 - around, 1e-4), fragment.extra.z);
     ivec2 place = nearest(texel * 16.0), tilt = nearest(15.0 + 15.0 * clamp(fragment.extra.xy, -1.0, 1.0));

@@ -43,6 +43,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     if (across.x ? at.x != wanted.x : across.y && at.y != wanted.y) corner.clip = NOWHERE;
     vec4 crowns = record_vector(draw.record, CROWNS);
     float passed = curtain ? quad * (1.0 / CROWN) : crowns_passed(eye, normal, crowns.x);
-    corner.extra = vec3(normal.xy, crowns.z * max(passed - 1.0, 0.0));
+    corner.extra = vec3(normal.xy, (1.0 + 0.8 * crowns.y) * max(passed - 1.0, 0.0));
+    corner.word = uint(nearest(128.0 + 48.0 * crowns.y));
     return corner;
 }

@@ -3,11 +3,10 @@
 #include "flecks.glsl"
 #include "surface.glsl"
 #include "vegetation/foliage.glsl"
+#include "vegetation/matching.glsl"
 #include "vegetation/stand.glsl"
 
 layout(constant_id = 10) const int LEVEL = BILLBOARDS;
-
-#include "vegetation/matching.glsl"
 
 // The surfaces that an eye sees in a crown face it, and a texture's faced its own plane's normal.
 vec3 leaning(vec4 second, vec2 turn, vec3 aside) {
@@ -40,21 +39,19 @@ Surface billboard(Pixel pixel) {
     // Only where plants are few are they drawn one by one under the shadow of a canopy.
     flecks_from = 0.75;
     vec3 tint = unorm8(look).rgb * 1.88;
-    // See `_crown_word` in render/vegetation/plant_levels.py.
+    // See `BILLBOARD` in render/vegetation/plant_levels.py.
     vec4 crown = 255.0 * unorm8(record_word(pixel.record, 7u));
-    float radius = crown.x * crown.x * (1.0 / 1024.0), slenderness = crown.y * (1.0 / 64.0);
+    float radius = crown.x * crown.x * (1.0 / 1024.0);
     Surface surface = foliage(textureLod(atlases, at, level).rgb, tint, normal, second.w, SHADOWS != 0 ? own_shade(pixel, plane, radius) : 0.0);
     surface.scatter = 0.2 * spread_of(normal);
-    vec3 own = vec3(plane.z * plane.z, dot(plane, pixel.to_eye), octaves(crown.w, 0.0, 4.0));
-    match(surface, pixel, crown.z * (1.0 / 255.0), slenderness, 2.5 * radius * slenderness, own, vec4(0.0));
+    surface.sunlit = 0.01 * crown.y;
     return surface;
 }
 
 uint tile = ~0u;
 int sheet;
 vec3 origin;
-vec2 crowns;  // their slenderness and height
-float reach, per_cell;
+float reach, per_cell, slenderness;
 
 vec3 slope_of(vec2 tilt) { return vec3(tilt, sqrt(max(1.0 - dot(tilt, tilt), 0.0))); }
 
@@ -66,7 +63,8 @@ Surface slice(Pixel pixel) {
         origin = vec3(corner.xy, measures.w * (1.0 / 512.0));
         per_cell = 8.0 / measures.x;
         reach = measures.z;
-        crowns = record_vector(tile, CROWNS).xy;
+        slenderness = record_vector(tile, CROWNS).x;
+        read_gains(tile);
     }
     vec2 at = place_of(pixel.word) * SLICE_TEXELS;
     bool level = at.y > 512.0;
@@ -76,18 +74,17 @@ Surface slice(Pixel pixel) {
     vec3 root = vec3(field(around, 0, 6), field(around, 6, 7), field(around, 13, 6));
     vec4 second = vec4(field(around, 19, 4), field(around, 23, 4), field(around, 27, 3), field(around, 30, 2));
     // See `stands` in catalog/vegetation/slices.py.
-    ivec2 cell = whole(clamp((pixel.position.xy - origin.xy) * per_cell, 0.0, 7.5));
+    vec2 cells = clamp((pixel.position.xy - origin.xy) * per_cell, 0.0, 7.99);
+    ivec2 cell = whole(cells);
     vec4 fields = vec4(ivec4(int(Floats(job.pool_1).at[sheet + SLICE_STANDS + 8 * cell.y + cell.x])) >> ivec4(0, 6, 12, 18) & 63) * (1.0 / 62.0);
     float below = max(1.0 - fract(at.y * origin.z) / max(fields.y, 0.01), 0.0);
-    Stand stand = Stand(fields.x, slope_of(2.0 * fields.zw - 1.0), level ? 1.0 : 0.15 + 2.0 * below, crowns.x);
+    Stand stand = Stand(fields.x, slope_of(2.0 * fields.zw - 1.0), level ? 1.0 : 0.15 + 2.0 * below, slenderness);
 
     vec3 aside = LEAN * (pixel.to_eye - (level ? UP : vec3(heading, 0.0)));
     vec3 normal = leaning(second, level ? vec2(1.0, 0.0) : vec2(-heading.y, heading.x), aside);
     Surface surface = stand_foliage(stand, root, normal, second.w, pixel.to_eye);
     surface.shadow_shift = view.sun_direction.xyz * (0.1 * reach);
-    vec3 own = vec3(dot(stand.slope, pixel.to_eye), dot(stand.slope, view.sun_direction.xyz), -octaves(per_cell * pixel.size, -5.5, -2.5) - 1.0);
-    vec4 more = vec4(level, abs(heading.x * heading.y) * 2.0, octaves(per_cell * 8.0, -2.0, 2.0), crowns.y / reach);
-    match(surface, pixel, stand.cover, crowns.x, crowns.y, own, more);
+    match(surface, 0.125 * cells, stand.slope, pixel.to_eye);
     return surface;
 }
 
@@ -96,20 +93,20 @@ Surface canopy(Pixel pixel) {
         tile = pixel.record;
         sheet = first_texel(record_vector(tile, ORIGIN).w, CANOPY_SHEET);
         reach = record_vector(tile, MEASURES).x / CANOPY_TEXELS;
-        crowns = record_vector(tile, CROWNS).xy;
+        slenderness = record_vector(tile, CROWNS).x;
+        read_gains(tile);
     }
     vec2 at = vec2(ivec2(pixel.word, pixel.word >> 11) & 2047) / 16.0;
     vec4 second = rough_texel(sheet, CANOPY_SHEET, at + vec2(CANOPY_TEXELS, 0.0));
     vec2 tilt = vec2((ivec2(pixel.word >> 22, pixel.word >> 27) & 31) - 15) * (1.0 / 15.0);
     vec3 normal = leaning(second, vec2(1.0, 0.0), LEAN * (pixel.to_eye - UP) + vec3(0.5 * tilt, 0.0));
     vec3 root = colour_of(footprint(sheet, CANOPY_SHEET, at));
-    Stand stand = Stand(second.w, slope_of(tilt), 1.0, crowns.x);
+    Stand stand = Stand(second.w, slope_of(tilt), 1.0, slenderness);
     Surface surface = stand_foliage(stand, root, normal, 1.0, pixel.to_eye);
     // From the side a closed forest shows its bright tops, and an open one its dark flanks.
     if (SHADOWS == 0) surface.albedo *= 1.0 + (1.0 - abs(pixel.to_eye.z)) * mix(-0.3, 0.25, second.w * second.w);
     surface.shadow_shift = -pixel.to_eye * canopy_step(reach, pixel.position);
-    vec3 own = vec3(dot(stand.slope, pixel.to_eye), dot(stand.slope, view.sun_direction.xyz), octaves(reach, 1.0, 4.0) - 0.5);
-    match(surface, pixel, stand.cover, crowns.x, crowns.y, own, vec4(0.0));
+    match(surface, at * (1.0 / CANOPY_TEXELS), stand.slope, pixel.to_eye);
     return surface;
 }
 

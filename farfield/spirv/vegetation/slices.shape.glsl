@@ -46,8 +46,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec3 position = origin.xyz + vec3(metres, ground + top * up);
     Corner corner = corner_at(draw, position + eye * (shares.w * shadow_step(position, vec3(0.0, 0.0, 1.0))));
     if (shares.w > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
-    vec2 edges = record_vector(draw.record, CROWNS).zw;
-    corner.word = uint(nearest(255.0 * (level ? edges.y : edges.x)));  // the alpha threshold
+    corner.word = uint(nearest(120.0 - 107.0 * record_vector(draw.record, CROWNS).y));  // the alpha threshold
 
     // Half a texel is left out at each edge, where filtering would reach into the next slice.
     float rows = 512.0 * per_count, column = floor(float(2 * slice + 1) * per_count);

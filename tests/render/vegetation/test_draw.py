@@ -268,18 +268,30 @@ def test_occlusion_and_a_small_budget_leave_the_forest_standing(forest):
     assert covered(frames[2]).mean() > 0.9 * covered(frames[0]).mean()
 
 
-def test_a_map_shows_no_ground_through_a_closed_forest(folder, tmp_path):
+def covered_on_a_map(folder, tmp_path, density, side, **options):
+    """The share of a map of wooded hills that is above their ground."""
+
     def hills(x, y):
         return 250 * np.sin(x / 350) * np.cos(y / 450)
 
     wood = write_shapes(tmp_path / "wood.geojson", [shapely.box(0, 0, 2048, 2048)])
-    plants = {"path": wood, "density": 400, "mix": {"broadleaf": 1}}
+    plants = {"path": wood, "density": density, "mix": {"broadleaf": 1}}
     ground = support.write_ground(tmp_path, hills, 2048, 16)
     scene = farfield.build(support.declare(ground, plants), output=folder / "map.h5", jobs=1)
     target = np.array([WEST + 1024, SOUTH + 1024, 0])
-    camera = farfield.Camera(np.add(target, (0, -0.01, 2000)), target, ortho=1900)
+    camera = farfield.Camera(np.add(target, (0, -0.01, 2000)), target, ortho=side)
     heights = []
     for layers in ("ground", "ground,trees"):
-        with farfield.Renderer(scene, (64, 64), layers=layers, memory="256M") as renderer:
-            heights.append(renderer.render(camera).xyz[..., 2])
-    assert (heights[1] > heights[0] + 0.01).mean() > 0.998
+        with farfield.Renderer(scene, (64, 64), layers=layers, memory="256M", **options) as drawing:
+            heights.append(drawing.render(camera).xyz[..., 2])
+    return (heights[1] > heights[0] + 0.01).mean()
+
+
+def test_a_map_shows_no_ground_through_a_closed_forest(folder, tmp_path):
+    assert covered_on_a_map(folder, tmp_path, 2000, 1900) > 0.998
+
+
+def test_a_map_shows_as_much_ground_between_crowns_as_their_geometry_does(folder, tmp_path):
+    true = covered_on_a_map(folder, tmp_path, 400, 160, without="billboards,shadows")
+    assert true < 0.95
+    assert covered_on_a_map(folder, tmp_path, 400, 1900) == pytest.approx(true, abs=0.03)

@@ -32,12 +32,12 @@ def configure(renderer, **settings):
     renderer._settings = replace(renderer._settings, **settings)
 
 
-def test_in_sunshine_a_change_of_level_keeps_a_wood_s_colour_within_15_percent(renderer):
+def test_in_sunshine_a_change_of_level_keeps_a_wood_s_colour_within_10_percent(renderer):
     changes = []
     for turn, elevation in product((30, 140), (15, 60)):
         configure(renderer, sun=farfield.Sun(azimuth=AZIMUTH + turn, elevation=35), error=1.0)
         changes.append(zoom_out(renderer, MIDDLE, elevation, 6000, [0.4, 0.8, 1.6, 3.2], SIZE) - 1)
-    assert np.abs(changes).max() < 0.15 and np.abs(changes).mean() < 0.06, np.round(changes, 2)
+    assert np.abs(changes).max() < 0.1 and np.abs(changes).mean() < 0.03, np.round(changes, 2)
 
 
 @pytest.mark.parametrize("elevation", [20, 60])
