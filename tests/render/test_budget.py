@@ -11,7 +11,7 @@ import farfield
 from farfield.catalog.manifest import PoolTotal
 from farfield.catalog.nodes import PART
 from farfield.errors import DeviceError, UsageError
-from farfield.render import pools, readback
+from farfield.render import picture_tiles, pools
 from farfield.render.settings import amount_text, byte_count
 from farfield.vk import memory
 from farfield.vk.device import Device
@@ -86,7 +86,7 @@ def test_the_largest_pools_are_within_the_limits_of_the_device():
 
 
 def test_a_large_budget_works_on_a_device_with_small_allocations(ridges, monkeypatch):
-    for module in (memory, pools, readback):
+    for module in (memory, pools, picture_tiles):
         monkeypatch.setattr(module, "largest_allocation", lambda _device: 8 << 20)
     with farfield.Renderer(ridges, (900, 800), memory="64G", without="shadows") as renderer:
         assert renderer._readback.tile

@@ -159,7 +159,8 @@ def describe(extra: Floats32, place: Vector, sight: Row, row: Floats32) -> float
     x, y, z = -x / distance, -y / distance, -z / distance
     pixel = (1.0 if sight.orthographic else distance) / sight.focal
     row[0], row[1], row[2] = _bearing(x, y, z)
-    row[3] = octaves(pixel / height, -11, 0)
+    # Ambient occlusion reaches so many whole pixels, however many samples each has.
+    row[3] = octaves(pixel * sight.samples / height, -11, 0)
     row[4] = octaves(height, -1, 5)
     row[5] = octaves(extra[_COVER] or 1.0, -5, 3)
     row[CROWDING] = octaves(extra[_CROWDING] or extra[_COVER] or 1.0, -4, 3)
