@@ -101,7 +101,8 @@ def gains(sort: int, sight: Rows, inputs: Floats32) -> Floats32:
 
 def _outputs(purpose: int, sort: int, inputs: Floats32, used: int) -> Floats32:
     outputs = np.empty((len(inputs), OUTPUTS), np.float32)
-    _evaluate(networks()[purpose], sort, inputs, used, np.empty((2, HIDDEN), np.float32), outputs)
+    hidden = np.empty((2, HIDDEN), np.float32)
+    _evaluate(networks()[purpose], int(sort), inputs, used, hidden, outputs)
     return outputs
 
 
