@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from farfield.aliases import Array, Bytes, Row
+from farfield.aliases import Array, Bytes, Row, Rows
 from farfield.catalog.scene import Scene, open_shard
 from farfield.catalog.vegetation import payload, plant_models
 from farfield.catalog.vegetation.model import Vegetation
@@ -112,22 +112,23 @@ class VegetationPass(Pass[Vegetation]):
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         slots = reduce(or_, chosen.choices["slots"].tolist(), 0)
+        sights = matching.sights_of(canvas)
         if slots >> VegetationLevel.PLANTS & 1:
-            self._draw_plants(canvas, chosen.having(VegetationLevel.PLANTS))
+            self._draw_plants(canvas, chosen.having(VegetationLevel.PLANTS), sights)
         for level, drawing in (VegetationLevel.SLICES, SLICES), (VegetationLevel.CANOPY, CANOPY):
             if slots >> level & 1:
                 own = chosen.having(level)
-                tiles, spans = self._meshes.describe(own.rows, level, matching.sights_of(canvas))
+                tiles, spans = self._meshes.describe(own.rows, level, sights)
                 sources = self._tile_sources._replace(table=self.stores[level.pool])
                 canvas.draw_spans(drawing, sources, own, canvas.keep(tiles), spans)
 
-    def _draw_plants(self, canvas: Canvas, chosen: SelectedNodes) -> None:
+    def _draw_plants(self, canvas: Canvas, chosen: SelectedNodes, sights: Rows) -> None:
         pool = self.stores[VegetationLevel.PLANTS.pool]
         plants = np.frombuffer(pool, PLANT, len(pool) // PLANT.itemsize)
         threshold = _SHADOW_COARSENING if canvas.shadow else self.settings.error
         threshold *= self.settings.uses("billboards")
         cells, end = plant_levels.cells_of(chosen.rows), 0
-        geometry, billboards, sights = [], [], matching.sights_of(canvas)
+        geometry, billboards = [], []
         for view, count in Counter(chosen.views.tolist()).items():
             own, end = cells[end : end + count], end + count
             room = int(canvas.room * 0.7)  # other layers come after this one
