@@ -13,6 +13,7 @@ from farfield.errors import UsageError
 from farfield.lod.camera import EARTH_RADIUS
 from tests.support import commands
 from tests.support.landscape import SOUTH, SPACING, WEST, WIDTH, camera, glide, ridge_heights
+from tests.support.levels import mean_light, zoomed
 
 SIZE = 192, 108
 
@@ -164,6 +165,20 @@ def test_ambient_occlusion_darkens_the_foot_of_a_wall_and_not_the_open_ground(tm
     from_wall, on_ground = SOUTH + 39.75 - lit.xyz[..., 1], lit.xyz[..., 2] < 0.1
     assert kept[on_ground & (from_wall < 0.6)].mean() < 0.93
     assert kept[on_ground & (from_wall > 6)].min() > 0.99
+
+
+def test_ambient_occlusion_is_as_dark_at_a_picture_s_edge_as_inside_a_larger_one(tmp_path):
+    scene = from_arrays(
+        tmp_path, np.random.default_rng(0).random((40, 40)).repeat(4, 0).repeat(4, 1) * 9, 1
+    )
+    middle, light = np.array([WEST + 80, SOUTH + 80, 4]), []
+    for margin in 0, 32:
+        size = 96 + 2 * margin, 96 + 2 * margin
+        seen = zoomed(middle, 80, 2000, 0.5, size)
+        picture = render(scene, seen, size, with_="ambient", without="shadows").color
+        inner = picture[margin : margin + 96, margin : margin + 96]
+        light.append(mean_light(inner[np.pad(np.zeros((84, 84), bool), 6, constant_values=True)]))
+    assert light[0] == pytest.approx(light[1], rel=0.04)
 
 
 def test_an_orbit_goes_once_round_its_target(ridges, tmp_path):

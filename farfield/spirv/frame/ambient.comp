@@ -4,7 +4,8 @@
 // surface and no normal is needed. The pairs turn over a block of 2 x 2, which the blur averages.
 //
 // Plants close in only each other. The ground has their shadows. Its occlusion by them would come and
-// go with the reach, and make a wood darkest at middle distances.
+// go with the reach, and make a wood darkest at middle distances. Voxels count as plants: their colours
+// make up for it.
 #version 460
 #include "columns.glsl"
 
@@ -25,7 +26,8 @@ float closure(ivec2 at, float middle, vec2 way, float share, out int by) {
     // From afar it reaches across a street, and from near only into corners.
     float pixels = min(clamp(0.6 * reach.z, reach.x * per_pixel, reach.y * per_pixel), reach.z);
     ivec2 offset = nearest(way * (pixels * (0.134 + 0.857 * share))), room = min(at, last - at);
-    if (abs(offset.x) > room.x || abs(offset.y) > room.y) offset = ivec2(0);
+    // Near the picture's edge a pair turns along it. Leaving it out would frame a town or a wood with light.
+    offset = clamp(offset, -room, room);
     int index = at.y * view.grid.x + at.x, step = offset.y * view.grid.x + offset.x;
     // In pixels' widths, how much nearer than the middle they are.
     vec2 nearer = (vec2(view.depth.at[index + step], view.depth.at[index - step]) - middle) * per_depth;
