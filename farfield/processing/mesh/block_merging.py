@@ -17,6 +17,8 @@ X, Y, COS, SIN, HALF_U, HALF_V, BOTTOM, TOP, ERROR = range(9)
 _TRIES = 3
 _LEAST_MERGED_SHARE = 0.2
 """Merging goes on while this share of the groups has just grown."""
+_MOST_RAISED = 0.6
+"""Of the tolerance."""
 _FINEST = 0.08
 """A box is rejected if pieces this small, as a share of the tolerance, cannot prove its bound."""
 
@@ -166,15 +168,20 @@ def _try_box(
 
 @borrowing
 def _fit(members: BlockMembers, some: Ints, tolerance: float, box: Floats) -> bool:
-    """Fit a box along the walls, shrunk towards the members' own area, at their mean height."""
+    """Fit a box along the walls, with as much roof as its members, and about as much wall.
+
+    So it is smaller than their block, and taller than they are. A town then shows as much ground
+    and casts as much shadow at every level.
+    """
     xy, _, first_point, bounds, slack, areas, orientation = members
-    east = north = area = volume = worst = 0.0
+    east = north = area = volume = worst = sides = walls = 0.0
     bottom, top = np.inf, -np.inf
     for member in some:
         east, north = east + orientation[member, 0], north + orientation[member, 1]
         area, volume = area + areas[member], volume + areas[member] * bounds[member, 5]
         bottom, top = min(bottom, bounds[member, 4]), max(top, bounds[member, 5])
-        worst = max(worst, slack[member])
+        worst, side = max(worst, slack[member]), math.sqrt(areas[member])
+        sides, walls = sides + side, walls + side * (bounds[member, 5] - bounds[member, 4])
     angle = math.atan2(north, east) / 4
     cos, sin = math.cos(angle), math.sin(angle)
     low_u = low_v = np.inf
@@ -186,11 +193,16 @@ def _fit(members: BlockMembers, some: Ints, tolerance: float, box: Floats) -> bo
             low_v, high_v = min(low_v, v), max(high_v, v)
     u, v = (low_u + high_u) / 2, (low_v + high_v) / 2
     half_u, half_v, room = high_u - u, high_v - v, tolerance - worst
+    # From where they cover 70% of their block, its houses hide each other's walls.
+    detached = min(max(3.5 - 5 * area / (4 * half_u * half_v + 1e-9), 0.0), 1.0)
     inset = (half_u + half_v - math.sqrt((half_u - half_v) ** 2 + area)) / 2
     inset = max(min(inset, 0.45 * room, 0.5 * min(half_u, half_v)), 0.0)
+    half_u, half_v = half_u - inset, half_v - inset
     box[X], box[Y], box[COS], box[SIN] = cos * u - sin * v, sin * u + cos * v, cos, sin
-    box[HALF_U], box[HALF_V], box[BOTTOM] = half_u - inset, half_v - inset, bottom
-    box[TOP] = max(volume / area, top - 0.75 * room)
+    shrink = min(math.sqrt(area / (4 * half_u * half_v + 1e-9)), 1.0)
+    box[HALF_U], box[HALF_V], box[BOTTOM] = half_u * shrink, half_v * shrink, bottom
+    lost = detached * walls * (1 / math.sqrt(area) - 1 / sides)
+    box[TOP] = max(volume / area + min(lost, _MOST_RAISED * room), top - 0.75 * room)
     return room > 0
 
 

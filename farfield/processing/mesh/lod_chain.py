@@ -6,8 +6,6 @@ from farfield.aliases import Array, Floats, Ints, Mask
 from farfield.processing.mesh.block_merging import (
     BOTTOM,
     ERROR,
-    HALF_U,
-    HALF_V,
     TOP,
     BlockMembers,
     Blocks,
@@ -25,8 +23,6 @@ from farfield.sources.buildings.grouping import label_rows
 _BOX_TRIANGLES = 10
 _REACHES = (2.2, 1.0, 0.4)
 """Shares of the tolerance for the quadrics, tried until the measured error holds."""
-_SHADE = 0.45
-"""How bright the gaps between a block's buildings are, against their walls."""
 _MANY_SLIVERS = 1000
 _SLOW = 1e8
 """Slivers times their square metres, from which measuring them takes seconds."""
@@ -80,15 +76,14 @@ class MeshLodChain:
         area = sums(leader, units.area[:, None], len(leader))[leaders, 0]
         if self._recolour:  # in light, for which the square of sRGB is close enough
             wall, roof = mean(units.wall**2.0, facade), mean(units.roof**2.0, units.area)
-            box_area = 4 * boxes[:, HALF_U] * boxes[:, HALF_V] + 1e-9
-            covered = np.minimum(area / box_area, 1)[:, None]
-            roof = covered * roof + (1 - covered) * _SHADE**2 * wall
             merged.wall[:], merged.roof[:] = np.sqrt([wall, roof]).round()
+        top = mean((self._members.bounds[:, 5] - units.raised)[:, None], units.area)[:, 0]
         merged = merged._replace(
             ground=mean(units.ground[:, None], units.area)[:, 0],
             area=area,
             orientation=sums(leader, units.orientation, len(leader))[leaders],
             slopes=sums(leader, units.slopes, len(leader))[leaders],
+            raised=boxes[:, TOP] - top,
             error=boxes[:, ERROR],
         )
         prisms = _box_prisms(box_corners(boxes), boxes[:, BOTTOM], boxes[:, TOP])

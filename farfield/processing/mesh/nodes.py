@@ -198,7 +198,7 @@ def _describe(rows: Rows, solids: Solids, node: Ints) -> None:
     highest = rows["low"][:, 2].copy()
     np.maximum.at(highest, node[ordinary], top[ordinary])
     area = np.bincount(node, units.area * ordinary, count)
-    volume = np.bincount(node, units.area * ordinary * (top - units.ground), count)
+    volume = np.bincount(node, units.area * ordinary * (top - units.raised - units.ground), count)
     rows["extra"][:, payload.ORDINARY_TOP] = highest
     rows["extra"][:, payload.ORDINARY_HEIGHT] = volume / np.maximum(area, 1e-9)
     rows["extra"][:, payload.COVERED_AREA] = area

@@ -51,6 +51,8 @@ class Units(NamedTuple):
     """The walls' directions at four times their angle, summed: right angles then agree."""
     slopes: Floats
     """The second moments xx, xy, yy and zz of the source's roof normals, summed by area."""
+    raised: Floats
+    """How far its top is above the mean of the source's."""
     error: Floats
     """The two-way Hausdorff distance to the source."""
 
@@ -143,8 +145,11 @@ def solids_of(batch: BuildingBatch, legend: ColorClasses | None, tower: float) -
     storey = styles.storey[of_unit]
     storey[: len(prism_root)] = _fitted_storeys(batch, storey[: len(prism_root)])
     wall, roof = styles.wall[of_unit], styles.flat_roof[of_unit]
-    # A box's walls also stand for the lower half of what the roofs show from the side.
-    sideways = np.where(is_roof, 0.5 * np.hypot(normal[:, 0], normal[:, 1]), size)
+    # A box's walls also stand for the lower half of what the roofs show from the side. Windows
+    # darken that part too, so walls that have them take less of the roofs' colour.
+    windows = (styles.pattern > Pattern.BARE_WALL) & (styles.pattern < Pattern.FLAT_ROOF)
+    roofs_share = np.where(windows, 0.2, 0.5)[triangle_root]
+    sideways = np.where(is_roof, roofs_share * np.hypot(normal[:, 0], normal[:, 1]), size)
     for colors, weight in ((wall, sideways), (roof, size * is_roof)):
         total = np.bincount(mesh_of, weight, len(meshes))[:, None]
         weighted = sums(mesh_of, triangles.color[:, :3] ** 2.0 * weight[:, None], len(meshes))
@@ -166,6 +171,7 @@ def solids_of(batch: BuildingBatch, legend: ColorClasses | None, tower: float) -
         area=np.maximum(np.concatenate([prism_area, area[meshes]]), 1e-6),
         orientation=sums(wall_unit, _quadrupled(walls), len(of_unit)),
         slopes=np.vstack([np.outer(prism_area, (0, 0, 0, 1)), sums(mesh_of, moments, len(meshes))]),
+        raised=np.zeros(len(of_unit)),
         error=np.zeros(len(of_unit)),
     )
     triangles = triangles._replace(owner=len(prism_root) + mesh_of)

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 import shapely
@@ -69,7 +71,25 @@ def test_each_level_has_fewer_triangles(town):
     for node in all_nodes(town[0]):
         counts[node.row["level"]] = counts.get(node.row["level"], 0) + len(node.triangles)
     assert counts[8] > counts[9] > counts[10] > counts[11] > counts[12]
-    assert counts[11] < len(finest(town[0])) / 10
+    # A block has no more roof than its houses, so it spans only a few times its error.
+    assert counts[11] < len(finest(town[0])) / 6 and counts[12] < len(finest(town[0])) / 10
+
+
+def test_each_level_has_as_much_roof_and_nearly_as_much_wall(town):
+    scene, shapes, _ = town
+    roofs, walls, heights = Counter(), Counter(), []
+    for node in all_nodes(scene):
+        level = np.ptp(node.triangles[..., 2], axis=1) == 0
+        roofs[node.row["level"]] += areas(node.triangles[level]).sum()
+        walls[node.row["level"]] += areas(node.triangles[~level]).sum()
+    for level in range(8, 13):
+        assert roofs[level] == pytest.approx(shapely.area(shapes).sum(), rel=0.03)
+        assert walls[level] == pytest.approx(walls[7], rel=0.25)
+    for level in 7, 12:
+        extra = np.array([n.row["extra"] for n in all_nodes(scene) if n.row["level"] == level])
+        weights = extra[:, payload.COVERED_AREA]
+        heights.append(np.average(extra[:, payload.ORDINARY_HEIGHT], weights=weights))
+    assert heights[1] == pytest.approx(heights[0], rel=0.01)
 
 
 def test_a_tower_comes_last_at_every_level(town):
@@ -79,7 +99,7 @@ def test_a_tower_comes_last_at_every_level(town):
         assert node.triangles[:first, :, 2].max() == pytest.approx(
             node.row["extra"][payload.ORDINARY_TOP], abs=0.1
         )
-        assert node.triangles[:first, :, 2].max() < 31
+        assert node.triangles[:first, :, 2].max() < 30.1 + node.row["error"] < 110
         assert (first < len(node.triangles)) == in_cell(shapes, node.row)[400]
 
 
