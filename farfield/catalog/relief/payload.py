@@ -27,6 +27,10 @@ BOX = slice(0, 4)
 """West, south, east and north of what the zenithal map holds, in texels."""
 TOP = 4
 WALL_COLOUR = slice(5, 8)
+OUTLINE = 8
+"""Metres around the buildings, in the finest maps under the node."""
+RAISED = 9
+"""Metres by which its maps are too high, to make up for the walls that they have lost."""
 
 # A normal's code is its bearing + BEARINGS * its tilt from the zenith.
 BEARINGS, TILTS = 24, 5

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from farfield.aliases import Floats, Row
+from farfield.aliases import Floats, Row, Rows
 from farfield.catalog.mesh import payload
 from farfield.catalog.nodes import NONE
 from farfield.catalog.relief import payload as relief
@@ -24,6 +24,10 @@ from farfield.processing.relief.view_selection import choose_views, direction_of
 from farfield.processing.tasks import task
 
 _TARGET_SIZE = 3 * relief.SIDE, 3 * relief.SIDE
+_OUTLINE_CHANCE = 0.1
+"""The share by which sampling alone may shorten an outline."""
+_MOST_RAISED = 0.6
+"""In texels."""
 
 ObliqueMaps = Sequence[tuple[Floats, ReliefMap]]
 MapMaker = Callable[[Sequence[Floats]], list[ReliefMap]]
@@ -47,6 +51,7 @@ def make_family(
         renderer = None
         for row, member in zip(rows, members, strict=True):
             node, texel = member.mesh.node, 2.0 ** (member.cell.level - cells.CELL_LEVELS)
+            height, outline, raised = float(node["extra"][payload.ORDINARY_HEIGHT]), None, 0.0
             make: MapMaker
             if member.below is None:
                 renderer = renderer or stack.enter_context(
@@ -60,9 +65,17 @@ def make_family(
             else:
                 finest = float(member.below.nodes["scale"][1:, 0].max())
                 space = maps.space_for(node["low"], node["high"], max(texel, finest))
-                make = partial(_from_children, list(stored_samples(member.below)), space)
+                children = list(stored_samples(member.below))
+                outline = float(_children(member.below)["extra"][:, relief.OUTLINE].sum())
+                raised = _lost_height(
+                    _from_children(children, space, 0, [UP])[0], space, outline, height
+                )
+                space = maps.space_for(node["low"], node["high"] + raised * UP, max(texel, finest))
+                make = partial(_from_children, children, space, raised)
             (zenithal,) = make([UP])
-            heights = above_street(zenithal, space, float(node["extra"][payload.ORDINARY_HEIGHT]))
+            row["extra"][relief.OUTLINE] = outline or _outline_of(zenithal, space)
+            row["extra"][relief.RAISED] = raised
+            heights = above_street(zenithal, space, height + raised)
             views = choose_views(facades_of(heights), coverage, most)
             directions = [direction_of(*view) for view in views]
             oblique = list(zip(directions, make(directions), strict=True))
@@ -75,13 +88,15 @@ def space_of(node: Row) -> MapSpace:
 
 
 def stored_samples(family: Shard) -> Iterator[tuple[bool, MapSamples]]:
-    """Each map of a family's nodes, and whether it is zenithal."""
-    for node in family.nodes[1 : 1 + family.nodes["child_count"][0]]:
+    """Each map of a family's nodes, and whether it is zenithal. They have their true heights."""
+    for node in _children(family):
+        space = space_of(node)
+        space = space._replace(origin=space.origin - UP * node["extra"][relief.RAISED])
         for part in node["parts"][node["parts"] != NONE].tolist():
             zenithal = family.parts["form"][part] == relief.ZENITHAL
             direction = UP if zenithal else family.parts["direction"][part].astype(np.float64)
             stored = relief.read_map(family.part(part))
-            yield zenithal, maps.samples_of(stored, space_of(node), direction)
+            yield zenithal, maps.samples_of(stored, space, direction)
 
 
 def above_street(zenithal: ReliefMap, space: MapSpace, mean_height: float) -> Floats:
@@ -91,12 +106,34 @@ def above_street(zenithal: ReliefMap, space: MapSpace, mean_height: float) -> Fl
     return np.where(filled, np.maximum(metres - street, space.scale[2]) / space.scale[0], 0.0)
 
 
+def _children(family: Shard) -> Rows:
+    return family.nodes[1 : 1 + family.nodes["child_count"][0]]
+
+
+def _outline_of(zenithal: ReliefMap, space: MapSpace) -> float:
+    filled = np.pad(zenithal.height > 0, 1)
+    return float(space.scale[0] * (np.diff(filled, axis=0).sum() + np.diff(filled, axis=1).sum()))
+
+
+def _lost_height(zenithal: ReliefMap, space: MapSpace, outline: float, height: float) -> float:
+    """By how much to raise a map's roofs, for its walls to have their true area.
+
+    Houses that are smaller than a texel become fewer and larger, with too little wall for a roof.
+    """
+    lost = outline / max(_outline_of(zenithal, space), 1.0) - 1 - _OUTLINE_CHANCE
+    return float(np.clip(lost * height, 0, _MOST_RAISED * space.scale[0]))
+
+
 def _from_children(
-    children: Sequence[tuple[bool, MapSamples]], space: MapSpace, directions: Sequence[Floats]
+    children: Sequence[tuple[bool, MapSamples]],
+    space: MapSpace,
+    raised: float,
+    directions: Sequence[Floats],
 ) -> list[ReliefMap]:
     roofs = len(directions) == 1 and directions[0][2] == 1
     pieces = [each for zenithal, each in children if zenithal or not roofs]
     samples = MapSamples._make(map(np.concatenate, zip(*pieces, strict=True)))
+    samples.xyz[:, 2] += raised
     return [maps.splat_samples(samples, space, direction) for direction in directions]
 
 
@@ -110,7 +147,7 @@ def _store(
         row["parts"][slot] = add(data, form=relief.OBLIQUE, direction=direction.tolist())
     row["origin"], row["scale"] = space.origin, space.scale
     texel, _, step = space.scale.tolist()
-    row["error"] = math.hypot(texel, texel, step) / 2
+    row["error"] = math.hypot(texel, texel, step + 2 * row["extra"][relief.RAISED]) / 2
     row["extra"][relief.TOP] = space.top
     if len(filled := np.argwhere(zenithal.height > 0)[:, ::-1]):
         box = np.array([[*filled.min(axis=0), 0], [*filled.max(axis=0) + 1, space.top]])

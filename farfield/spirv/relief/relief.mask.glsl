@@ -7,7 +7,7 @@
 #include "relief/relief.glsl"
 
 const int SIDE = 160, STRIDE = 240;  // a zenithal map has its pyramid beside it
-const int TOP_LEVEL = 5;
+const int TOP_LEVEL = 5, QUARTER = BEARINGS / 4;
 const int MAX_STEPS = 400;  // more than any ray needs
 // In texels along the ray: how far from the zenithal hit a map is searched, and in what steps.
 const float REACH = 1.2;
@@ -101,14 +101,28 @@ void intersect(Hit hit, vec2 bearings, vec4 for_x, vec4 for_y, float offset, ino
     }
 }
 
-// Such a roof is a flight of steps in the map. Their risers are no walls, and nor is the part of
-// the lowest one that is above the eaves, half a texel's rise under the top.
-bool on_sloping_roof(Hit hit, vec3 side) {
+float height_near(Hit hit, vec2 step) { return height_of(fetch(zenithal, STRIDE, texel_at(hit.local.xy + step))); }
+
+// Such a roof is a flight of steps in the map. Their risers are no walls. The lowest one is, up to its top:
+// that makes up for the last step behind, which sticks out of the roof and hides other walls.
+bool on_sloping_roof(Hit hit, vec2 side) {
     vec3 normal = normal_of(hit.texel);
-    float rise = scale.x / scale.z * dot(normal, side) / max(normal.z, 0.5);
-    float top = height_of(hit.texel);
-    float drop = top - height_of(fetch(zenithal, STRIDE, texel_at(hit.local.xy + 0.5 * side.xy)));
-    return drop < 2.0 * max(rise, 0.0) + 2.5 || top - hit.local.z < 0.5 * rise;
+    vec2 fall = normal.xy * (scale.x / scale.z / max(normal.z, 0.5));
+    float top = height_of(hit.texel), before = height_near(hit, 0.5 * side);
+    return before > 0.0 && top - before < 2.0 * abs(dot(fall, side)) + 2.5;
+}
+
+// A ridge between two texels is not in the map. It would hide the near part of a step that falls away
+// from the eye, and so that part is turned round.
+uint roof_seen(Hit hit) {
+    uint word = hit.texel & UNSEEN_WALL - 1u;
+    vec3 normal = normal_of(word);
+    vec2 per = 1.0 / abs(hit.way.xy), passed = fract(hit.local.xy * sign(hit.way.xy) + 2e-3);
+    vec2 behind = passed * per, ahead = per - behind;
+    float inside = min(behind.x, behind.y), across = inside + min(ahead.x, ahead.y);
+    bool hidden = scale.x / scale.z * dot(normal.xy, hit.way.xy) * across > -hit.way.z * inside * normal.z;
+    int half_turn = int(word & 127u) % BEARINGS < BEARINGS / 2 ? BEARINGS / 2 : -BEARINGS / 2;
+    return hidden && normal.z < 0.99 && normal.z > 0.3 ? word + uint(half_turn) : word;
 }
 
 // A wall that is askew to the map is a flight of steps in it. This is by how many bearings it is
@@ -117,28 +131,41 @@ int turn_of_wall(Hit hit, vec2 side) {
     float slope = 0.0;
     [[unroll]] for (int i = 0; i < 4; i++) {
         float hand = i < 2 ? 1.0 : -1.0;
-        vec2 place = hit.local.xy + side * (float(i & 1) - 0.5) + hand * vec2(-side.y, side.x);
-        slope += height_of(fetch(zenithal, STRIDE, texel_at(place))) > hit.local.z ? hand : 0.0;
+        slope += height_near(hit, side * (float(i & 1) - 0.5) + hand * vec2(-side.y, side.x)) > hit.local.z ? hand : 0.0;
     }
     return nearest(-1.6 * slope);
 }
 
+// Under a sloping roof the walls are square to the ridge, and two of them face the eye, whose bearing is in
+// turns. Near their corner the map cannot tell them apart, and each has the share that it has of a square house.
+int wall_under_roof(Hit hit, int roof, float to_eye) {
+    int first = roof + QUARTER * whole(4.0 * (to_eye - float(roof) * (1.0 / float(BEARINGS))) + 8.0);
+    float angle = float(first) * (6.2831853 / float(BEARINGS));
+    vec2 one = vec2(cos(angle), sin(angle)), other = vec2(-one.y, one.x);
+    bool one_goes_on = height_near(hit, 1.3 * other - 0.7 * one) > hit.local.z;
+    bool other_goes_on = height_near(hit, 1.3 * one - 0.7 * other) > hit.local.z;
+    vec2 shown = abs(hit.way.xy * mat2(one, other));
+    bool chance = fract(dot(hit.local.xy, vec2(7.31, 5.77))) * (shown.x + shown.y) < shown.x;
+    return first + ((one_goes_on == other_goes_on ? chance : one_goes_on) ? 0 : QUARTER);
+}
+
 uint word_of(Hit hit, uint record) {
     vec2 off_grid = abs(hit.local.xy - round(hit.local.xy));
-    vec3 side = vec3(-sign(hit.way.xy) * step(off_grid, off_grid.yx + vec2(0.0, -1e-9)), 0.0);
-    [[dont_flatten]] if (!hit.wall || on_sloping_roof(hit, side)) return hit.texel & UNSEEN_WALL - 1u;
-    int quarter = side.x > 0.0 ? 0 : side.x < 0.0 ? 2 : side.y > 0.0 ? 1 : 3;
+    vec2 side = -sign(hit.way.xy) * step(off_grid, off_grid.yx + vec2(0.0, -1e-9));
+    [[dont_flatten]] if (!hit.wall || on_sloping_roof(hit, side)) return roof_seen(hit);
+    int quarter = side.x > 0.0 ? 0 : side.x < 0.0 ? 2 : side.y > 0.0 ? 1 : 3, roof = int(hit.texel & 127u), bearing;
     vec2 bearings = vec2(0.25 * float(quarter), atan(-hit.way.y, -hit.way.x) * (1.0 / 6.2831853));
+    bool pitched = roof >= BEARINGS;
+    [[dont_flatten]] if (pitched) bearing = wall_under_roof(hit, roof, bearings.y);
+    else bearing = QUARTER * quarter + turn_of_wall(hit, side);
+    uint normal = uint(BEARINGS * (TILTS - 1) + (bearing + BEARINGS) % BEARINGS), texel = 0u;
+    if (pitched) bearings.x = float(bearing) * (1.0 / float(BEARINGS));
     float closest = 0.0;
-    uint texel = 0u;
     [[unroll]] for (uint map = 0u; map < 2u; map++) {
         uint at = SHEARS + 2u * map;
         intersect(hit, bearings, record_vector(record, at), record_vector(record, at + 1u), float(2u - map) * PRIORITY_OFFSET, closest, texel);
     }
-    [[dont_flatten]] if (texel != 0u) return texel & UNSEEN_WALL - 1u;
-    int bearing = quarter * BEARINGS / 4 + turn_of_wall(hit, side.xy);
-    bearing += bearing < 0 ? BEARINGS : 0;
-    return UNSEEN_WALL | uint(BEARINGS * (TILTS - 1) + bearing);
+    return texel == 0u ? UNSEEN_WALL | normal : (pitched ? texel & ~127u | normal : texel) & UNSEEN_WALL - 1u;
 }
 
 bool covers(inout Fragment fragment) {
