@@ -98,7 +98,7 @@ class Kind:
     """Finds in a catalog what its pass would refuse."""
 
 
-_MESH_VERSION = 9
+_MESH_VERSION = 10
 
 BUILT_IN = (
     Kind(
@@ -151,7 +151,7 @@ BUILT_IN = (
         name="lightfield",
         model=Lazy("farfield.catalog.lightfield.model:LightField"),
         stage=Lazy("farfield.processing.lightfield.stage:build"),
-        version=8,
+        version=9,
         decode=Lazy("farfield.catalog.lightfield.payload:decode"),
         render_pass=Lazy("farfield.render.lightfield:LightFieldPass"),
         init_rule=Lazy("farfield.processing.lightfield.init_rules:propose"),
@@ -161,7 +161,7 @@ BUILT_IN = (
         name="relief",
         model=Lazy("farfield.catalog.relief.model:Relief"),
         stage=Lazy("farfield.processing.relief.stage:build"),
-        version=3,
+        version=4,
         decode=Lazy("farfield.catalog.relief.payload:decode"),
         render_pass=Lazy("farfield.render.relief:ReliefPass"),
     ),
@@ -169,7 +169,7 @@ BUILT_IN = (
         name="voxels",
         model=Lazy("farfield.catalog.voxels.model:Voxels"),
         stage=Lazy("farfield.processing.voxels.stage:build"),
-        version=6,
+        version=7,
         decode=Lazy("farfield.catalog.voxels.payload:decode"),
         render_pass=Lazy("farfield.render.voxels:VoxelsPass"),
     ),

@@ -26,9 +26,9 @@ def find_openness(commands: Commands, buffer: VisibilityBuffer) -> None:
 
 
 def _plant_materials(buffer: VisibilityBuffer) -> int:
-    """A bit for each. The last bit stands for all later materials, and stays clear."""
+    """A bit for each that spares the ground. The last is for all later ones, and stays clear."""
     passes = enumerate(buffer.engine.passes)
-    layers = {layer for layer, each in passes if each.declaration.shows == "plants"}
+    layers = {layer for layer, each in passes if not each.closes_in_ground}
     return sum(
         1 << each.job.material
         for each in buffer.materials.values()

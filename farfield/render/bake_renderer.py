@@ -11,7 +11,7 @@ from farfield.catalog.layout import Layout
 from farfield.catalog.scene import Scene
 from farfield.lod.camera import View
 from farfield.lod.records import ViewParameters
-from farfield.render.ambient_occlusion import REACH_METRES
+from farfield.render.ambient_occlusion import REACH_METRES, find_openness
 from farfield.render.bake_device import POOL_BYTES, BakeDevice
 from farfield.render.engine import DrawStatistics, Engine
 from farfield.render.layouts import RADIANCE, padded
@@ -20,7 +20,7 @@ from farfield.render.shading import shade, survey
 from farfield.render.shadows.draw import Shadows
 from farfield.render.shadows.pages import BORDER
 from farfield.render.visibility.buffer import VisibilityBuffer
-from farfield.vk.commands import Slice
+from farfield.vk.commands import Commands, Slice
 from farfield.vk.device import Device
 from farfield.vk.memory import Buffer
 
@@ -57,7 +57,7 @@ class BakeRenderer:
             self._take_off_maps()
             self.engine.use_layout(Layout(base="none"))
             before = self.device.allocated_bytes
-            self._buffer = VisibilityBuffer(self.engine, size, drapes=False)
+            self._buffer = VisibilityBuffer(self.engine, size, ambient=True, drapes=False)
             # The level nearest to so many texels, in pages that need not start at the box's edge.
             across = int(shadow_side * 2**0.5 / (PAGE_SIDE - 2 * BORDER)) + 2
             self._shadows = Shadows(self.engine, PAGE_SIDE, across**2)
@@ -100,9 +100,12 @@ class BakeRenderer:
     @property
     def ambient_reach(self) -> float:
         """Metres, in distant frames. A bake with shadows adds any ambient occlusion it lacks."""
-        photographed = (each.declaration.own_light_shade() for each in self.engine.passes)
-        occluded = self._shadowed and all(shade is None for shade in photographed)
-        return REACH_METRES[1] if occluded else 0.0
+        return REACH_METRES[1] if self._shadowed and self._occluded else 0.0
+
+    @property
+    def _occluded(self) -> bool:
+        """Photographs have their own occlusion."""
+        return all(each.declaration.own_light_shade() is None for each in self.engine.passes)
 
     def render_views(
         self, views: Sequence[View], error: float = 1.0, output: int = RADIANCE
@@ -115,6 +118,25 @@ class BakeRenderer:
     ) -> Iterator[ViewImages]:
         """As `render_views`, with only one of them in memory."""
         return (self._render(view, error, output) for view in views)
+
+    def render_frame(self, view: View) -> ViewImages:
+        """With a frame's own shadow pages, in place of those of `light`, and its ambient occlusion.
+
+        The view may not be oblique.
+        """
+        commands, streamer = self.engine.begin(), self.engine.streamer
+        self.engine.start_frame()
+        self._shadowed = False
+        while True:
+            self._fill(commands, view, 1.0, shadowed=True)
+            tick = streamer.residency.tick
+            self._shadows.prepare(commands, self._buffer)
+            if streamer.residency.newest_evicted < tick:
+                break  # or casters have displaced what the ids point to
+            commands.restart()
+        if self._occluded:
+            find_openness(commands, self._buffer)
+        return self._read(commands, RADIANCE, shadowed=True)
 
     def close(self) -> None:
         self.engine.close()
@@ -131,18 +153,24 @@ class BakeRenderer:
         return kept
 
     def _render(self, view: View, error: float, output: int) -> ViewImages:
-        engine, buffer, readback = self.engine, self._buffer, self._readback
-        commands, streamer = engine.begin(), engine.streamer
-        engine.start_frame()
+        commands, shadowed = self.engine.begin(), self._shadowed and output == RADIANCE
+        self.engine.start_frame()
+        self._fill(commands, view, error, shadowed=shadowed)
+        (self._shadows.use_cover if shadowed else survey)(commands, self._buffer)
+        return self._read(commands, output, shadowed=shadowed)
+
+    def _fill(self, commands: Commands, view: View, error: float, *, shadowed: bool) -> None:
+        streamer, buffer = self.engine.streamer, self._buffer
         choices = streamer.complete(lambda: streamer.select(ViewParameters(view, error)).choices)
-        shadowed = self._shadowed and output == RADIANCE
         buffer.begin(commands, view, error, shadowed=shadowed)
         buffer.draw(commands, self._in_subtree(choices), DrawStatistics())
         buffer.target.finish(commands)
+
+    def _read(self, commands: Commands, output: int, *, shadowed: bool) -> ViewImages:
+        buffer, readback, view = self._buffer, self._readback, self._buffer.view
         (width, height), (stride, rows) = view.size, padded(view.size)
         split, depth_bytes = stride * rows * COLOUR_BYTES, stride * rows * DEPTH_BYTES
         commands.clear(Slice(readback), split)
-        (self._shadows.use_cover if shadowed else survey)(commands, buffer)
         pages = self._shadows.cache.image if shadowed else None
         shade(commands, buffer, pages, output=output, target=readback.address)
         source, offset = buffer.planes["depth"]

@@ -45,6 +45,8 @@ class Pass(Generic[Declared]):
     has_normals = True
     """If not, `Frame.normal` is estimated from the depth wherever its surfaces face straight up."""
 
+    closes_in_ground = True
+    """Whether ambient occlusion by its surfaces darkens those of other layers."""
     follows_sun = False
     """Whether it reads `Canvas.sun`, and so must draw again when that moves."""
 

@@ -25,6 +25,7 @@ _CROSS_FADE = 0.92, 1.1
 class VoxelsPass(LitFarFieldPass[Voxels]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
+        self.closes_in_ground = not self.entry.info.get("ground_ambient", False)
         side = PATCHES_A_ROW * self.declaration.directions
         self.pools = (
             *MeshPass.pools,

@@ -21,6 +21,7 @@ from tests.support.cities import (
     solid,
     write_cityjson,
     write_footprints,
+    write_gabled_town,
 )
 from tests.support.rasters import write_raster
 
@@ -101,6 +102,26 @@ def build_random_town(folder, far_fields, **keys):
     path = write_footprints(folder / "city.gpkg", shapes, height=heights)
     blocks = {"kind": "buildings", "path": str(path), "height": "height"}
     return build(folder, far_fields, blocks=blocks, **keys)[0]
+
+
+def build_gabled_town(folder, far_fields, *, textured):
+    """Around (X, Y, 0). Its houses stand on a lattice, and their walls face four ways."""
+    place = {"west": X - 640, "north": Y + 640, "pixel": 20, "crs": CRS}
+    ground = write_raster(folder / "dtm.tif", np.zeros((64, 64), np.float32), **place)
+    houses = write_gabled_town(folder, 676, SIDE, textured=textured)
+    declared = Declaration(
+        scene={"sun": {"azimuth": 215, "elevation": 35}},
+        datasets={
+            "houses": {"kind": "buildings", "path": str(houses)},
+            "dtm": {"kind": "elevation", "path": str(ground)},
+        },
+        representations={
+            "ground": {"kind": "terrain", "elevation": "dtm"},
+            "city": {"kind": "mesh", "buildings": "houses", "terrain": "ground"},
+            **far_fields,
+        },
+    )
+    return farfield.open(run_build(declared, output=folder / "scene.h5", jobs=1).catalog)
 
 
 def towards_eye(azimuth, elevation):

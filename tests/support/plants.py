@@ -70,6 +70,13 @@ def build(folder, *arguments, **keys):
     return farfield.build(declare(*arguments, **keys), output=folder / "scene.h5", jobs=1)
 
 
+def build_wood(folder, density, mix, height=lambda x, y: 0 * x, side=2048):
+    """It covers all of its square of ground."""
+    area = write_shapes(folder / "wood.geojson", [shapely.box(0, 0, side, side)])
+    wood = {"path": area, "density": density, "mix": mix}
+    return build(folder, write_ground(folder, height, side, 16), wood)
+
+
 def tiles(scene, rung):
     """Each node of a rung, with its part's row and bytes."""
     for name in shard_names(scene, "trees"):

@@ -45,12 +45,23 @@ class Hemisphere:
     @cached_property
     def directions(self) -> Floats:
         """Unit vectors, one for each sample of a lumisphere."""
-        places = RIM * self._sampled / np.maximum(np.hypot(*self._sampled.T), 1)[:, None]
-        squared = (places**2).sum(axis=1, keepdims=True)
-        return np.asarray(np.hstack([2 * places, 1 - squared]) / (1 + squared))
+        return _directions_at(self._sampled)
+
+    @cached_property
+    def between(self) -> Floats:
+        """Those in the middles of the grid's cells."""
+        grid = self._grid.reshape(self.side, self.side, 2)
+        middles = (grid[1:, 1:] + grid[:-1, :-1]).reshape(-1, 2) / 2
+        return _directions_at(middles[np.hypot(*middles.T) < 1])
 
     @cached_property
     def patch(self) -> Ints:
         """(side, side), rows going north: the sample that each texel of the map shows."""
         distances = np.linalg.norm(self._grid[:, None] - self._sampled, axis=-1)
         return np.asarray(distances.argmin(axis=1).reshape(self.side, self.side))
+
+
+def _directions_at(places: Floats) -> Floats:
+    places = RIM * places / np.maximum(np.hypot(*places.T), 1)[:, None]
+    squared = (places**2).sum(axis=1, keepdims=True)
+    return np.asarray(np.hstack([2 * places, 1 - squared]) / (1 + squared))

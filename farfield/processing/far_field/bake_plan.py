@@ -11,7 +11,7 @@ from farfield.aliases import Floats, Mask
 from farfield.catalog.far_field.model import LitFarField
 from farfield.catalog.mesh.payload import ORDINARY_TOP
 from farfield.catalog.shard import Shard
-from farfield.lod.camera import View
+from farfield.lod.camera import View, axes_towards
 from farfield.processing.capture import Snapshot, open_bake_renderer, snapshot
 from farfield.processing.far_field import cells
 from farfield.processing.far_field.cells import Sibling, TreeWalker
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 FinerTiles = Sequence[tuple[QuadCell, Shard]]
 
+FRAME_TEXELS = 0.77
+"""A frame's pixel, where a far field takes over."""
 _TARGET_SIZE = (2048, 2048)
 _TEXELS_PER_HEIGHT = 2.5
 _SHADOW_SIDE = 1024
@@ -66,6 +68,11 @@ class BakeScene:
         renderer.engine.implied_layers = {self.city}
         mesh: Any = renderer.engine.named(self.city)
         mesh.section = city or "all"
+
+    def show_as_frames_do(self, renderer: "BakeRenderer") -> None:
+        """The ground and the ordinary buildings, no finer than the error asks."""
+        self.show(renderer, city="ordinary", ground=True)
+        renderer.change_rules({})
 
     def cast_shadows(self, renderer: "BakeRenderer", tile: QuadCell) -> None:
         """Draw the shadow map, with towers, and finely: merged blocks cast too much shadow."""
@@ -170,7 +177,8 @@ def bake_scene_of(
     roof = max(float(each.node["extra"][ORDINARY_TOP]) for each in buildings)
     heights = float(low[:, 2].min()), float(high[:, 2].max())
     roofs = float(floors[:, 2].min()), roof
-    return BakeScene(of, city, terrain, light, cells.digest_of(seen), floors, heights, roofs)
+    content = cells.digest_of(seen + trees[city].cut(box, FRAME_TEXELS * texel_of(tile)))
+    return BakeScene(of, city, terrain, light, content, floors, heights, roofs)
 
 
 def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) -> View:
@@ -189,6 +197,17 @@ def oblique_view(points: Floats, direction: Floats, pixel: float, reach: float) 
     near, far = local[:, 2].min() - reach, local[:, 2].max() + reach
     width, height = (high - low).astype(int).tolist()
     window = low[0] * pixel, high[0] * pixel, low[1] * pixel, high[1] * pixel
+    return View(points[0] - direction * near, axes, (width, height), window, float(far - near))
+
+
+def square_view(points: Floats, direction: Floats, pixel: float, reach: float) -> View:
+    """Like `oblique_view`, but its pixels lie as a frame's do."""
+    axes = axes_towards(-direction)
+    local = (points - points[0]) @ axes.T
+    low, high = local.min(axis=0), local.max(axis=0)
+    width, height = np.clip(np.ceil((high - low)[:2] / pixel), 1, _TARGET_SIZE).astype(int).tolist()
+    window = low[0], low[0] + width * pixel, low[1], low[1] + height * pixel
+    near, far = low[2] - reach, high[2] + reach
     return View(points[0] - direction * near, axes, (width, height), window, float(far - near))
 
 

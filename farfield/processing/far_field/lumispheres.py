@@ -49,11 +49,16 @@ def to_patch(hemisphere: Hemisphere) -> Floats:
     A view on the rim lies nearer to the middle than its texel does. Stored as it is, it would be
     mixed with steeper views, and every low view would show too much roof and ground.
     """
-    x, y, z = hemisphere.directions.T
+    return np.asarray(np.linalg.inv(patch_shares(hemisphere, hemisphere.directions)))
+
+
+def patch_shares(hemisphere: Hemisphere, directions: Floats) -> Floats:
+    """For each direction, the share that each of a patch's values has in its colour."""
+    x, y, z = directions.T
     places = (np.stack([y, x]) / (RIM * (1 + z)) + 1) / 2 * (hemisphere.side - 1)
     rows, columns = np.maximum(1 - np.abs(places[..., None] - np.arange(hemisphere.side)), 0)
-    shares = np.einsum("vr,vc,rcs->vs", rows, columns, np.eye(len(z))[hemisphere.patch])
-    return np.asarray(np.linalg.inv(shares))
+    texels = np.eye(len(hemisphere.directions))[hemisphere.patch]
+    return np.asarray(np.einsum("vr,vc,rcs->vs", rows, columns, texels))
 
 
 class Lumispheres(NamedTuple):

@@ -76,13 +76,10 @@ def _pairs(view: View, to_pixels: Floats, reach: float) -> Floats32:
 
 
 @kernel
-def project_onto_sheet(
-    picture: BakedView, sheet: Floats, lift: float, ambient: float, texels: Floats32
-) -> None:
+def project_onto_sheet(picture: BakedView, sheet: Floats, lift: float, texels: Floats32) -> None:
     """Give each texel the tone-mapped mean of its pixels; -1 where the ground hides it.
 
     `sheet` is the proxy mesh's height at each texel, `lift` above the ground. Both are in texels.
-    `ambient` scales the ambient occlusion.
     """
     height, width = picture.depth.shape
     rows, columns = sheet.shape
@@ -101,8 +98,7 @@ def project_onto_sheet(
                     green += picture.tones[picture.colour[down, across, 1]]
                     blue += picture.tones[picture.colour[down, across, 2]]
                     empty += np.float32(picture.colour[down, across, 3] == 0)
-            closed = 1 - _unoccluded(picture.depth, picture.pairs, left, top, span)
-            lit = share * np.float32(1 - ambient * closed)
+            lit = share * _unoccluded(picture.depth, picture.pairs, left, top, span)
             texels[row, column, 0], texels[row, column, 1] = red * lit, green * lit
             texels[row, column, 2], texels[row, column, 3] = blue * lit, empty * share
 
@@ -134,8 +130,9 @@ def draw_splats(picture: BakedView, middles: Floats, side: float, front: Floats3
 
 
 @kernel
-def openness(picture: BakedView, depth: Floats32) -> Floats32:
-    """The share of its light that ambient occlusion leaves to each pixel, with these depths."""
+def openness(picture: BakedView) -> Floats32:
+    """The share of its light that ambient occlusion leaves to each pixel."""
+    depth = picture.depth
     lit = np.ones(depth.shape, np.float32)
     for down in range(len(depth)):
         for across in range(depth.shape[1]):

@@ -7,6 +7,8 @@ then leave a district's brightness as it is.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from farfield.catalog.far_field.payload import CHANNELS, Hemisphere
 from farfield.catalog.lightfield.payload import BLOCK, BLOCKS, CELL, TILE
 from farfield.catalog.store import ShardWriter
 from farfield.lod.camera import View
-from farfield.processing.far_field import bake_plan, projection
+from farfield.processing.far_field import bake_plan, projection, takeover
 from farfield.processing.far_field.bake_plan import BakeScene, FinerTiles
 from farfield.processing.far_field.cells import box_of
 from farfield.processing.far_field.lumispheres import LUMA, Lumispheres
@@ -35,8 +37,6 @@ _REACH = 6
 """Texels around a building in which it, or its shadow, is still seen."""
 _FOOTPRINT = 0.3
 """The standard deviation of a pixel, in texels."""
-_AMBIENT_SHARES = 1.08, 0.86
-"""A frame's ambient occlusion over an oblique view's, measured at the horizon and the zenith."""
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,13 @@ class TileBaker:
         summary = np.zeros((TILE, TILE, 5), np.float32)
         summary[..., 4] = self._covered
         if self._covered.any():
-            self.prepare_light()
-            for index, texels in enumerate(self._projected(directions)):
+            for index, texels in enumerate(self._matched_views()):
                 radiance[self._crop][:, :, index] = _foreshortened(texels, directions[index])
             nearest = (_COMPASS @ directions.T).argmax(axis=1)
             self.renderer.clear_shadows()
             for index, texels in enumerate(self._projected(directions[nearest])):
                 shaded = radiance[self._crop][:, :, nearest[index]]
-                summary[self._crop][..., index] = (texels - shaded)[..., :3] @ LUMA
+                summary[self._crop][..., index] = (_filled(texels) - shaded)[..., :3] @ LUMA
         _store(writer, Lumispheres.of(radiance, self.options.hemisphere), self._ground, summary)
 
     def _coverage(self) -> Mask:
@@ -121,6 +120,26 @@ class TileBaker:
         view = _map_view(self.tile, self.scene, self._texel / 2, BLOCK)
         drawn = self.renderer.render_views([view])[0].depth[::-1] > 0
         return np.asarray(drawn.reshape(TILE, 2, TILE, 2).any(axis=(1, 3)))
+
+    def _matched_views(self) -> Iterator[Floats32]:
+        """With their holes filled, and the mean colours that frames have among the buildings."""
+        covered, hemisphere = self._covered[self._crop], self.options.hemisphere
+        weights = ndimage.gaussian_filter(ndimage.maximum_filter(covered, 3).astype("f4"), 1.5)
+        near = ndimage.maximum_filter(covered, 2 * _REACH + 1)
+        places = np.dstack([*np.indices(near.shape)[::-1] + 0.5, self._sheet / self._texel])
+        frames_of = partial(takeover.frames_of, self.renderer, self.tile, self.scene)
+        frames, streets = list(frames_of(hemisphere.directions, self._corner)), places[near]
+        everywhere = chain(frames, frames_of(hemisphere.between, self._corner))
+        sums = np.array([takeover.sum_through(frame, streets) for frame in everywhere])
+        scales = takeover.view_scales(hemisphere, sums)
+        self.prepare_light()
+        views = self._projected(hemisphere.directions)
+        for texels, frame, scale in zip(views, frames, scales, strict=True):
+            seen = near & (texels[..., 3] >= 0)
+            wanted = scale * takeover.sum_through(frame, places[seen])
+            gain = takeover.gain(wanted, texels[seen][:, :3], weights[seen])
+            texels[..., :3] *= 1 + gain * weights[..., None]
+            yield _filled(texels)
 
     def _projected(self, directions: Floats) -> Iterator[Floats32]:
         views, texel = self.views(directions), self._texel
@@ -130,11 +149,8 @@ class TileBaker:
             picture = projection.baked_view(
                 view, shot, self._corner, texel, self.renderer.ambient_reach
             )
-            ambient = float(np.interp(-view.axes[2, 2], (0, 1), _AMBIENT_SHARES))
-            projection.project_onto_sheet(
-                picture, sheet, self.options.lift / texel, ambient, texels
-            )
-            yield _filled(texels, texels[..., 3] < 0).clip(0, 1)
+            projection.project_onto_sheet(picture, sheet, self.options.lift / texel, texels)
+            yield texels
 
 
 @task("lightfield.baking.merge_tile")
@@ -236,10 +252,10 @@ def _foreshortened(texels: Floats32, direction: Floats, share: float = 1.0) -> F
     return np.asarray(ndimage.correlate(texels, taps[..., None] / taps.sum(), mode="nearest"))
 
 
-def _filled(texels: Floats32, holes: Mask) -> Floats32:
+def _filled(texels: Floats32) -> Floats32:
     """Fill each hole from the nearest texel that was seen."""
-    if not holes.any() or holes.all():
-        return texels
-    nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
-    texels[holes] = texels[nearest[0][holes], nearest[1][holes]]
-    return texels
+    holes = texels[..., 3] < 0
+    if holes.any() and not holes.all():
+        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+        texels[holes] = texels[nearest[0][holes], nearest[1][holes]]
+    return texels.clip(0, 1)

@@ -23,4 +23,5 @@ def build(stage: Stage[Voxels]) -> StageResult:
     )
     roots = plan.encode("voxels", tiles.encode_family, samples, hemisphere)
     info = {"texel": plan.texel, "views": len(hemisphere.directions), "ambient": True}
+    info["ground_ambient"] = True
     return StageResult(roots, info, bounds=plan.bounds)

@@ -13,7 +13,6 @@ from farfield.catalog.shard import Shard
 from farfield.catalog.store import ShardWriter
 from farfield.catalog.voxels import payload
 from farfield.catalog.voxels.payload import APRON, CELL
-from farfield.lod.camera import View, axes_towards
 from farfield.processing.far_field import bake_plan, cells
 from farfield.processing.far_field.bake_plan import BakeScene, FinerTiles
 from farfield.processing.far_field.cells import Family
@@ -27,6 +26,7 @@ from farfield.processing.far_field.projection import (
     openness,
     tone_mapped,
 )
+from farfield.processing.far_field.takeover import frames_of, gain, sum_through
 from farfield.processing.far_field.towers import add_towers
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
@@ -40,9 +40,9 @@ VoxelCoordinates = Ints
 SAMPLES = 1.87
 """Pixels along the side of a voxel. A whole number would round every splat's edge alike."""
 _SIDE = 2 * (CELL + APRON)
-_WIDEST, _AMBIENT_BLUR = 2048, 7  # pixels
-_AMBIENT_SHARE = 0.84
-"""Frames that show voxels have larger pixels than a bake, and find fewer folds."""
+_AMBIENT_BLUR, _NEAR = 7, 9  # pixels
+_MADE_UP = 0.6
+"""Of what the ground lacks. A frame blurs the rest onto it, from the voxels' own occlusion."""
 _SPLAT = 1.25 * SAMPLES
 """A splat's side in pixels, as in `include/shape.glsl`."""
 _LEAST_SHOWN = 0.08
@@ -65,13 +65,15 @@ def bake_tile(
         renderer.clear_shadows()
         scene.show(renderer, city="ordinary", ground=False, detail=SAMPLES)
         places, sums = _shown_voxels(map(picture, hemisphere.directions)), []
+        frames = list(frames_of(renderer, tile, scene, hemisphere.directions, _corner_of(tile)))
         scene.cast_shadows(renderer, tile)
-        for direction in hemisphere.directions:
+        for direction, frame in zip(hemisphere.directions, frames, strict=True):
             scene.show(renderer, city="ordinary", ground=True, detail=SAMPLES)
             truth = picture(direction)
             scene.show(renderer, city=None, ground=True, detail=SAMPLES)
-            light = _shaded(truth, truth.depth)
-            sums.append(_hidden_colours(places, light, truth.depth, picture(direction)))
+            ground = picture(direction)
+            light = _as_framed(frame, truth, ground)
+            sums.append(_hidden_colours(places, light, truth.depth, ground))
     _store(writer, places, np.stack(sums, axis=1), hemisphere)
 
 
@@ -100,7 +102,7 @@ def merge_tile(
             ground = _picture(renderer, tile, scene, direction)
             depth = ground.depth.copy()
             owner = draw_splats(ground, (children + 0.5) / 2, _SPLAT / 2, depth)
-            light = _shaded(ground, depth)
+            light = _shaded(ground)
             light[owner >= 0] = tones[owner[owner >= 0], index]
             sums.append(_hidden_colours(places, light, depth, ground))
     _store(writer, places, np.stack(sums, axis=1), hemisphere)
@@ -111,22 +113,37 @@ def _hidden_colours(
 ) -> Floats32:
     """For each voxel, the sum of the true `light` that its splat hides, and the pixels' number.
 
-    The voxels also make up for what the ground between them lacks, as they close it in more.
+    The voxels also make up for the ambient occlusion that the ground between them lacks.
     """
     # A neighbouring tile's buildings hide these too.
     front = np.maximum(ground.depth, depth - np.float32(2 / np.linalg.norm(ground.ray)))
     owner = draw_splats(ground, np.add(places, 0.5), _SPLAT, front)
     covered, gaps = (owner >= 0) & (depth > 0), (owner < 0) & (ground.depth > 0)
-    lacking = (light - _shaded(ground, np.where(owner >= 0, front, ground.depth)))[gaps]
+    lacking = (light - _shaded(ground))[gaps]
     lacking = lacking[_inside(_voxels_at(ground, depth, gaps))].sum(axis=0, dtype=np.float64)
-    colours = light[covered] + lacking / max(covered.sum(), 1)
+    colours = light[covered] + _MADE_UP * lacking / max(covered.sum(), 1)
     columns = [np.bincount(owner[covered], each, len(places)) for each in (*colours.T, None)]
     return np.column_stack(columns).astype(np.float32)
 
 
-def _shaded(picture: BakedView, depth: Floats32) -> Floats32:
-    """Tone-mapped, with the ambient occlusion of these depths blurred as a frame's is."""
-    lit = 1 - _AMBIENT_SHARE * ndimage.uniform_filter(1 - openness(picture, depth), _AMBIENT_BLUR)
+def _as_framed(frame: BakedView, truth: BakedView, ground: BakedView) -> Floats32:
+    """The true picture's light, with the mean colour that frames have among its buildings."""
+    light = _shaded(truth)
+    built = truth.depth > ground.depth + np.float32(0.1 / np.linalg.norm(ground.ray))
+    near = ndimage.maximum_filter(built, _NEAR) & (truth.depth > 0)
+    places = _places_at(truth, truth.depth, near)
+    own = _inside(places)
+    light[near] *= 1 + gain(sum_through(frame, places[own]), light[near][own], np.ones(own.sum()))
+    return light
+
+
+def _corner_of(tile: QuadCell) -> Floats:
+    return np.array([*cells.box_of(tile, APRON * bake_plan.texel_of(tile))[:2], 0.0])
+
+
+def _shaded(picture: BakedView) -> Floats32:
+    """Tone-mapped, with its ambient occlusion blurred as a frame's is."""
+    lit = ndimage.uniform_filter(openness(picture), _AMBIENT_BLUR)
     return np.asarray(picture.tones[picture.colour[..., :3]] * lit[..., None])
 
 
@@ -135,20 +152,10 @@ def _picture(
 ) -> BakedView:
     size = bake_plan.texel_of(tile)
     box = cells.box_of(tile, APRON * size)
-    view = _view(bake_plan.box_corners(box, scene.roofs), direction, size)
+    points = bake_plan.box_corners(box, scene.roofs)
+    view = bake_plan.square_view(points, direction, size / SAMPLES, CELL * size)
     (shot,) = renderer.render_views([view], SAMPLES)
-    return baked_view(view, shot, np.array([*box[:2], 0.0]), size, renderer.ambient_reach)
-
-
-def _view(points: Floats, direction: Floats, size: float) -> View:
-    """A parallel view of the points whose pixels lie as a frame's do, and so its splats."""
-    axes, pixel = axes_towards(-direction), size / SAMPLES
-    local = (points - points[0]) @ axes.T
-    low, high = local.min(axis=0), local.max(axis=0)
-    width, height = np.clip(np.ceil((high - low)[:2] / pixel), 1, _WIDEST).astype(int).tolist()
-    window = low[0], low[0] + width * pixel, low[1], low[1] + height * pixel
-    near, far = low[2] - CELL * size, high[2] + CELL * size
-    return View(points[0] - direction * near, axes, (width, height), window, float(far - near))
+    return baked_view(view, shot, _corner_of(tile), size, renderer.ambient_reach)
 
 
 def _shown_voxels(pictures: Iterable[BakedView]) -> VoxelCoordinates:
@@ -160,11 +167,15 @@ def _shown_voxels(pictures: Iterable[BakedView]) -> VoxelCoordinates:
     return _places(found[hits >= _LEAST_SHOWN * len(keys) * SAMPLES**2])
 
 
-def _voxels_at(picture: BakedView, depth: Floats32, chosen: Mask) -> VoxelCoordinates:
+def _places_at(picture: BakedView, depth: Floats32, chosen: Mask) -> Floats:
     rows, columns = np.nonzero(chosen)
     pixels = np.column_stack([columns + 0.5, rows + 0.5, depth[chosen]])
     inverse = np.linalg.inv(picture.projection[:, :3]).T
-    return np.asarray(np.floor((pixels - picture.projection[:, 3]) @ inverse), np.int64)
+    return np.asarray((pixels - picture.projection[:, 3]) @ inverse)
+
+
+def _voxels_at(picture: BakedView, depth: Floats32, chosen: Mask) -> VoxelCoordinates:
+    return np.floor(_places_at(picture, depth, chosen)).astype(np.int64)
 
 
 @task("voxels.tiles.encode_family")
@@ -194,7 +205,7 @@ def encode_family(
         shared = writer.add_part(
             payload.CLUSTERS, clusters.pack(), shape=(hemisphere.side,), effort=0
         )
-        corner = np.array([*cells.box_of(tile, APRON * size)[:2], 0.0])
+        corner = _corner_of(tile)
         for index, first, count in zip(*np.unique(owner, True, False, True), strict=True):
             row, own = rows[index], places[first : first + count]
             row["parts"][[payload.VOXELS_SLOT, payload.CLUSTERS_SLOT]] = voxels, shared
@@ -227,7 +238,7 @@ def _fill_unseen_views(radiance: Floats32, hits: Floats32) -> Floats32:
     return np.where(seen, radiance, guess)
 
 
-def _inside(places: VoxelCoordinates) -> Mask:
+def _inside(places: Array) -> Mask:
     return np.asarray(((places[:, :2] >= 0) & (places[:, :2] < _SIDE)).all(axis=1))
 
 

@@ -98,7 +98,7 @@ class MeshPass(Pass[MeshLook]):
         return self.entry.info.get("legend") if self.declaration.legend else None
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
-        self.draw_section(canvas, chosen, self.section)
+        self.draw_section(canvas, chosen, "all" if canvas.shadow else self.section)
 
     def drawings(self) -> list[Drawing]:
         sorts = [FAR, *[NEAR] * self._facades, *[TEXTURED] * self._textured]

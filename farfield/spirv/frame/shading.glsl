@@ -59,6 +59,7 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
     float openness = 1.0;
     [[dont_flatten]] if (view.switches.y != 0) openness = ambient_openness(at);
     Surface surface = surface_of(pixel);
+    if (view.switches.y != SKY_SHARE) openness += (1.0 - openness) * surface.exposed;
     add_drapes(surface, index);
     if (OUTPUT == PROBES) {
         // Baked light has its occlusion in it.
@@ -73,7 +74,7 @@ void shade(ivec2 at, int index, float depth, uvec2 id) {
         write_halves(index, vec4(OUTPUT == ALBEDO ? surface.albedo : surface.normal, 1.0));
     } else if (OUTPUT == RADIANCE) {
         // For an impostor, the last number is the share that takes haze.
-        vec3 radiance = radiance_of(surface, pixel, page);
+        vec3 radiance = radiance_of(surface, pixel, page) * openness;
         if (surface.unlit.a > 0.0) radiance = before_tone(under_unlit(tone_mapped(radiance), surface.unlit));
         write_halves(index, vec4(radiance, 1.0 - surface.unlit.a));
     } else {

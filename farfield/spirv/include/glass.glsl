@@ -26,6 +26,9 @@ float openness(float height, float shelter) {
     return 1.0 + shelter * (1.1 - 1.35 / (1.0 + 0.14 * max(height, 0.0)));
 }
 
+// Ambient occlusion is blurred over four pixels, which from afar would give a roof its street's.
+float roof_exposure(vec3 normal, float pixel) { return normal.z > 0.5 ? 0.55 * ramp(0.4, 3.0, pixel) : 0.0; }
+
 // Splashes and dust darken a wall's foot.
 float cleanness(float height, float shelter) {
     return 1.0 - 0.5 * shelter / (1.0 + 0.5 * max(height, 0.0));

@@ -36,6 +36,7 @@ struct Surface {
     float leaf;          // the share of foliage that light passes through
     float scatter;       // how widely its leaves face
     float sunlit;        // the share of it that no unseen neighbour shades
+    float exposed;       // the share of ambient occlusion that it is spared
     vec3 shadow_shift;   // see `sunlight`
     float shadow_bias;
     vec4 unlit;          // sRGB that takes no light, haze or tone, times its share
@@ -44,7 +45,7 @@ struct Surface {
 
 Surface matt(vec3 albedo, vec3 normal, float openness) {
     if (WARPED != 0) normal = normalize(vec3(normal.xy * view.warp.x, normal.z));
-    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, vec3(0.0), 0.5 + clearance(normal, CASTER_TEXELS), vec4(0.0), vec4(0.0));
+    return Surface(MATT, albedo, normal, openness, vec3(0.0), 0.0, 1.0, 0.0, 0.0, 1.0, 0.0, vec3(0.0), 0.5 + clearance(normal, CASTER_TEXELS), vec4(0.0), vec4(0.0));
 }
 
 Surface baked(vec3 radiance) {

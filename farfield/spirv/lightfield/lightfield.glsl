@@ -9,7 +9,6 @@ layout(constant_id = 14) const int HAZED = 0;
 layout(constant_id = 15) const int TONED = 0;  // whether it was baked tone-mapped
 
 const float CELL = 128.0, BLOCK = 8.0, TILE_TEXELS = 272.0, BLOCKS = 34.0;
-const float SHADED_PIXEL = 7.0, LIT_PIXEL = 40.0;  // metres
 
 layout(set = 1, binding = 1) uniform sampler2DArray weights;
 layout(set = 1, binding = 2) uniform sampler2DArray lumispheres;
@@ -53,15 +52,13 @@ vec3 background(Pixel pixel) {
     return HAZED != 0 ? before_haze(behind, pixel.position) : behind;
 }
 
-// The baked shade gives its light back where the geometry would have none: in frames with no
-// shadows, and as a pixel outgrows the streets, which even a supersampled frame then leaves lit.
+// In frames with no shadows, the baked shade gives its light back.
 vec3 without_shadows(Pixel pixel, float layer) {
-    float share = SHADOWS == 0 ? 1.0 : clamp((pixel.size - SHADED_PIXEL) * (1.0 / (LIT_PIXEL - SHADED_PIXEL)), 0.0, 1.0);
-    [[dont_flatten]] if (share == 0.0) return vec3(0.0);
+    if (SHADOWS != 0) return vec3(0.0);
     vec2 block = clamp(texel_of(pixel) / BLOCK, 0.5, BLOCKS - 0.5);
     vec4 lost = textureLod(lumispheres, vec3(block * per_lumisphere_texel, layer), 0.0);
     vec2 side = pixel.to_eye.xy * inversesqrt(max(dot(pixel.to_eye.xy, pixel.to_eye.xy), 0.64));
-    float luma = share * (dot(lost, vec4(0.25)) + 0.5 * dot(lost.xy - lost.zw, side));
+    float luma = dot(lost, vec4(0.25)) + 0.5 * dot(lost.xy - lost.zw, side);
     return view.sun_colour.rgb * (luma / (dot(view.sun_colour.rgb, vec3(0.2126, 0.7152, 0.0722)) + 1e-6));
 }
 

@@ -5,7 +5,7 @@
 layout(constant_id = 10) const int FACADES = 1;
 
 const int BARE_WALL = 0, HOUSE = 1, FLATS = 2, RIBBONS = 3, CURTAIN = 4, SHED = 5;
-const int FLAT_ROOF = 6, TILES = 7, TEXTURED = 9, RAISED = 16, PITCHED = 32;
+const int FLAT_ROOF = 6, TILES = 7, PLAIN_FACE = 8, TEXTURED = 9, RAISED = 16, PITCHED = 32;
 const float UNITS_A_METRE = 32.0;
 
 struct Face {

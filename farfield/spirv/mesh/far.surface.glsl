@@ -27,5 +27,6 @@ Surface surface_of(Pixel pixel) {
     surface.shine = glazed * mirrored(pixel.to_eye, face.normal, face.gloss) + bounced(albedo, face.shelter);
     [[dont_flatten]] if (face.pitch != 0) tilt(surface, face.pitch, pixel.to_eye, 0.0);
     shade_by_neighbours(surface, pixel, town, face.normal.z < 0.3, height);
+    if (face.pattern != PLAIN_FACE) surface.exposed = roof_exposure(face.normal, pixel.size);
     return surface;
 }

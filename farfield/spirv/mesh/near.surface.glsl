@@ -66,5 +66,6 @@ Surface surface_of(Pixel pixel) {
     [[dont_flatten]] if (pitch != 0) tilt(surface, pitch, pixel.to_eye, plain ? 0.0 : PHOTOGRAPHED_SHADE);
     // Plain faces are drawn by far.surface.glsl before it matters. A textured one knows no foot.
     if (ATLAS != 0) shade_by_neighbours(surface, pixel, town, normal.z < 0.3, 0.7 * town.y);
+    if (!plain) surface.exposed = roof_exposure(normal.xyz, pixel.size);
     return surface;
 }

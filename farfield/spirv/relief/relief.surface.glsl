@@ -19,6 +19,7 @@ Surface surface_of(Pixel pixel) {
     Surface surface = matt(albedo, normal, openness(TYPICAL_HEIGHT, shelter));
     surface.shine = bounced(albedo, shelter) + (normal.z < 0.5 ? TYPICAL_GLAZING : 0.0) * mirrored(pixel.to_eye, normal, TYPICAL_GLOSS);
     if (TEXTURED != 0) surface = matt(albedo, normal, 1.0 + PHOTOGRAPHED_SHADE * (1.0 - normal.z));
+    surface.exposed = roof_exposure(normal, pixel.size);
     // The true surface may be half a texel's diagonal further out, and the mesh is what casts the shadows.
     surface.shadow_shift = normal * (0.7 * record_vector(pixel.record, SCALE).x);
     if (PHOTOGRAPHED == 0) return surface;

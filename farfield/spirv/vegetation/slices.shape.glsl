@@ -27,8 +27,12 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec3 eye = towards_eye(origin.xyz + vec3(0.5 * side, 0.5 * side, 0.0));
     int slice = level || (vertex.x == 0 ? eye.x : eye.y) > 0.0 ? nearest(count) - 1 - vertex.y : vertex.y;
 
+    // Straight slices would stripe a closed wood like a ploughed field.
+    vec4 crowns = record_vector(draw.record, CROWNS);
+    uint bits = uint(nearest(crowns.w) << 10 | slice << 4 | vertex.z) * 0x9E3779B1u;
+    float aside = crowns.z * (float(int((bits ^ bits >> 15) * 0x85EBCA6Bu >> 24)) * (0.98 / 255.0) - 0.49);
     // In cells of the ground's grid. Only the outermost corners reach into the margin.
-    vec2 cells = vec2(vertex.z, level ? float(vertex.w) : (slice + 0.5) * SEGMENTS * per_count);
+    vec2 cells = vec2(vertex.z, level ? float(vertex.w) : (slice + 0.5 + aside) * SEGMENTS * per_count);
     vec2 metres = cells * side / SEGMENTS;
     metres += margin * (vec2(equal(cells, vec2(SEGMENTS))) - vec2(equal(cells, vec2(0.0))));
     vec2 inside = (metres + margin) * (1.0 / (side + 2.0 * margin));
@@ -46,7 +50,7 @@ Corner corner_of(Draw draw, uint primitive, uint k) {
     vec3 position = origin.xyz + vec3(metres, ground + top * up);
     Corner corner = corner_at(draw, position + eye * (shares.w * shadow_step(position, vec3(0.0, 0.0, 1.0))));
     if (shares.w > 0.0) corner.clip.z = min(corner.clip.z, 0.999999);
-    corner.word = uint(nearest(120.0 - 107.0 * record_vector(draw.record, CROWNS).y));  // the alpha threshold
+    corner.word = uint(nearest(120.0 - 107.0 * crowns.y));  // the alpha threshold
 
     // Half a texel is left out at each edge, where filtering would reach into the next slice.
     float rows = 512.0 * per_count, column = floor(float(2 * slice + 1) * per_count);

@@ -19,7 +19,8 @@ const float ATLAS_SIDE = 1024.0, MATERIAL_SIDE = 512.0;
 // Leaves are mostly seen aslant, where the usual mip level would melt them into their card.
 const float SHARPENING = -1.25;
 
-// A far tile's record. The origin's w is the sheet's layer. Its crowns have a slenderness, and a density from -1 to 1.
+// A far tile's record. The origin's w is the sheet's layer. Its crowns have a slenderness and a density
+// from -1 to 1; then, for slices, how far they zigzag and a seed.
 const uint ORIGIN = 0u, MEASURES = 1u, EXTENT = 2u, CROWNS = 3u, GAINS = 4u;
 
 vec2 turned(vec2 vector, vec2 by) {

@@ -141,7 +141,7 @@ def test_texels_behind_a_ridge_are_holes():
     colour[..., 0] = hits[:, 1:2] / 128
     texels = np.empty((64, 8, 4), np.float32)
     picture = baked_view(view, ViewImages(colour, depth), np.zeros(3), 1.0)
-    project_onto_sheet(picture, np.tile(ground(middles)[:, None], 8), 0.0, 1.0, texels)
+    project_onto_sheet(picture, np.tile(ground(middles)[:, None], 8), 0.0, texels)
     hidden = (middles > 20) & (middles < 20 + 10 / np.tan(np.radians(30)))
     clear = np.abs(middles[:, None] - (20, 37.3)).min(axis=1) > 1.5
     assert ((texels[:, 4, 3] < 0) == hidden)[clear].all()
