@@ -1,7 +1,7 @@
 """Fits the networks that keep billboards, slices and canopy as dense and bright as geometry.
 
 Run `python -m tools.fit_plants` after any change to how plants are baked, drawn or lit. It writes
-farfield/render/vegetation/matching.npy, and takes about 50 minutes on two cores.
+farfield/render/vegetation/matching.npy, and takes about an hour on two cores.
 
 It zooms out from random woods, so that each picture's middle shows what the last one did, and
 trains the networks to make each two alike: first in the ground that is seen, then in the shadow on
@@ -18,9 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farfield.catalog.vegetation.payload import VegetationLevel
 from farfield.folders import cache_folder
 from farfield.render.vegetation import matching
-from farfield.render.vegetation.matching import DENSITY, NETWORK, UNLIT_INPUTS, Purpose
+from farfield.render.vegetation.matching import NETWORK, THICKENING, Purpose
+from farfield.render.vegetation.sights import OF_SLICES, UNLIT_INPUTS
 from tools.plant_samples import ROWS, SORTS, roots_of, sample_wood
 
 
@@ -30,18 +32,20 @@ class Round(NamedTuple):
     """How far the densities are moved at random."""
     by_error: bool = False
     """Whether levels change with the error, in one view, and not by zooming."""
+    usual: bool = False
+    """See `random_wood`."""
 
 
 ROUNDS = {
-    Purpose.SEEN: [Round(50, jitter=0.25), Round(270, jitter=0.08)],
-    Purpose.CASTING: [Round(40, jitter=0.3), Round(100, jitter=0.12)],
-    Purpose.LIGHT: [Round(60), Round(640), Round(380), Round(280, by_error=True)],
+    Purpose.SEEN: [Round(20, jitter=0.25), Round(130, jitter=0.08), Round(160, 0.08, usual=True)],
+    Purpose.CASTING: [Round(16, jitter=0.3), Round(50, jitter=0.12)],
+    Purpose.LIGHT: [Round(250), Round(120, by_error=True), Round(480), Round(380, usual=True)],
 }
-ZOOMS, BATCH = 6, 128
+ZOOMS, BATCH = 10, 128
 GROUNDS = np.array([1.0, 1.0, 0.35], np.float32)[:, None, None, None]
 """The woods stand on sand. The gains must also suit darker ground."""
-DECAY = 8e-7
-CHANCE = 0.07
+DECAY = 1.5e-6
+CHANCE = 0.05
 """A larger error counts no more than this: a picture of a wood's edge can be off by chance."""
 
 
@@ -53,7 +57,7 @@ def forward(network, inputs):
         sums = values @ weights[: values.shape[1]] + weights[-1]
         root = np.sqrt(sums * sums + 0.25)
         passed.append((values, sums, root))
-        values = sums + root
+        values = sums + root - np.float32(0.9)
     return sums, passed
 
 
@@ -74,7 +78,7 @@ def density_errors(steps, outputs):
     """
     density, strength = np.tanh(outputs[..., 0]), 0.1 * np.exp(outputs[..., 1].clip(-4, 3))
     strength *= steps["shares"][..., None] / ROWS
-    effect = strength * (steps["inputs"][..., DENSITY] - density)
+    effect = strength * (steps["drawn"] - density)
     errors = np.diff(steps["value"] + effect.sum(axis=(2, 3)))
     pull = (errors.clip(-CHANCE, CHANCE) * steps["trust"][:, None] * [-1, 1])[..., None, None]
     slopes = np.zeros_like(outputs)
@@ -88,23 +92,35 @@ def light_errors(steps, outputs):
     """Likewise for red, green and blue."""
     turned_to = steps["turned_to"][..., None, :]
     roots = roots_of(outputs, turned_to)
-    sunlight = steps["sunlight"][..., None, :] * roots[..., 3:] ** 2 * roots[..., :3] ** 2 / ROWS
-    light = steps["other"][..., None, :] * roots[..., :3] ** 2 / ROWS + sunlight
-    totals = light.sum(axis=(2, 3)) + steps["geometry"] + GROUNDS * steps["ground"] + 1e-6
+    density = steps["unlit"] + outputs[..., THICKENING]
+    moved = ((density.clip(-1, 1).mean(axis=3) - steps["drawn"]) * steps["shares"]).sum(axis=2)
+    shown = np.exp(steps["effects"] * moved[..., None])
+    gains = roots[..., :3] ** 2 * shown[..., 1, None, None, None] / ROWS
+    sunlight = steps["sunlight"][..., None, :] * roots[..., 3:] ** 2 * gains
+    light = steps["other"][..., None, :] * gains + sunlight
+    ground, sheets = GROUNDS * steps["ground"] * shown[..., :1], light.sum(axis=(2, 3))
+    totals = np.maximum(sheets + steps["geometry"] + ground, np.float32(1e-4))
     errors = np.log(totals[:, :, 1] / totals[:, :, 0])
     # Few woods are in a hill's shadow, and only they tell the sun's gain from the others.
     shaded = steps["sunlight"].sum(axis=(1, 2, 3)) < 0.03 * steps["other"].sum(axis=(1, 2, 3))
-    pull = errors.clip(-CHANCE, CHANCE) * (steps["trust"] * (1 + 2 * shaded))[:, None]
-    by_total = (pull[:, :, None] * np.float32([[-1], [1]]) / totals).mean(axis=0)[:, :, None, None]
+    pull = errors.clip(-CHANCE, CHANCE) * steps["trust"][:, None]
+    by_totals = pull[:, :, None] * np.float32([[-1], [1]]) / totals
+    effects = steps["effects"][..., :1] * ground + steps["effects"][..., 1:] * sheets
+    by_density = (by_totals * effects).sum(axis=3).mean(axis=0)[..., None] * steps["shares"] / ROWS
+    by_total = (by_totals.mean(axis=0) * (1 + np.float32(2) * shaded[:, None, None]))[
+        :, :, None, None
+    ]
     by_colour = 2 * by_total * light / roots[..., :3]
     by_sun = 2 * (by_total * sunlight).sum(axis=-1, keepdims=True) / roots[..., 3:]
     eye, by_all = turned_to[..., :1], by_colour.sum(axis=-1, keepdims=True)
-    slopes = np.concatenate(
-        [by_colour, by_sun, by_all * eye, by_all * eye**2, by_sun * turned_to], -1
-    )
+    slopes, by_slope = np.zeros_like(outputs), [by_all * eye, by_all * eye**2, by_sun * turned_to]
+    slopes[..., :THICKENING] = np.concatenate([by_colour, by_sun, *by_slope], axis=-1)
+    slopes[..., THICKENING] = by_density[..., None] * (np.abs(density) < 1)
     # Only means are measured, and gains that cancel each other in one picture would be patches.
     slopes += 2e-4 * (outputs - outputs.mean(axis=3, keepdims=True))
-    slopes += 5e-5 * outputs
+    slopes += np.where(np.arange(matching.OUTPUTS) == THICKENING, 1e-5, 5e-5).astype("f4") * outputs
+    # Near trees should not change their shape with the sun.
+    slopes[:, :, 0, :, THICKENING] += 5e-5 * outputs[:, :, 0, :, THICKENING]
     # Less sun would hide the chance in billboards' shadows, and make them look flat.
     slopes[:, :, 0, :, 3] += 5e-4 * outputs[:, :, 0, :, 3]
     return errors[0], slopes
@@ -129,6 +145,7 @@ def train(purpose, steps, turns):
     for name, scale in zip(NETWORK.names, (0.2, 0.06, 0.001), strict=True):
         networks[name] = random.normal(0, scale, networks[name].shape)
     networks["first"][:, UNLIT_INPUTS:-1] *= purpose == Purpose.LIGHT
+    ignored = networks["first"][VegetationLevel.CANOPY, OF_SLICES]
     flat = networks.view(np.float32)
     mean, square = np.zeros_like(flat), np.zeros_like(flat)
     for turn in range(turns):
@@ -137,7 +154,8 @@ def train(purpose, steps, turns):
         slope = errors_and_gradient(networks, purpose, some)[1] + DECAY * flat
         mean += 0.1 * (slope - mean)
         square += max(0.005, 1 / (turn + 1)) * (slope**2 - square)
-        flat -= 0.003 * min(turn / 300, 1 - turn / turns) * mean / (np.sqrt(square) + 1e-9)
+        flat -= 0.0015 * min(turn / 300, 1 - turn / turns) * mean / (np.sqrt(square) + 1e-9)
+        ignored[:] = 0
     return networks
 
 
@@ -156,7 +174,7 @@ def own_folder(work):
 
 
 def sample(work, purpose, plan, seed):
-    return sample_wood(own_folder(work), seed, purpose, ZOOMS, plan.jitter, plan.by_error)
+    return sample_wood(own_folder(work), seed, purpose, ZOOMS, *plan[1:])
 
 
 def measured(purpose, number, plan, keep):

@@ -27,18 +27,21 @@ class Wood(NamedTuple):
         return np.array([-self.rise.real, -self.rise.imag, 1]) / np.hypot(abs(self.rise), 1)
 
 
-def random_wood(folder, random, shaded):
-    """On a slope. A `shaded` one has a cliff to its east, for the sun to be behind."""
-    rise = complex(random.choice(RISES))
+def random_wood(folder, random, shaded, usual):
+    """On a slope. A `shaded` one has a cliff to its east, for the sun to be behind.
+
+    A `usual` one is what declarations mostly get: trees of their default sizes, on gentle ground.
+    """
+    rise = complex(random.choice(RISES[:7] if usual else RISES))
 
     def ground(x, y):
         return 2000 + rise.real * x + rise.imag * y + 12 * shaded * np.maximum(x - CLIFF, 0)
 
-    chances = [0.33, 0.33, 0.14, 0.14, 0.06]
+    chances = [0.33, 0.33, 0.14, 0.14, 0.06] if not usual else [0.38, 0.38, 0.14, 0.1, 0]
     names = random.choice(list(HEIGHTS), random.integers(1, 4), replace=False, p=chances).tolist()
-    scale = 1 if random.random() < 0.5 else 2 ** random.uniform(-1.2, 0.6)
+    scale = 1 if random.random() < 0.5 or usual else 2 ** random.uniform(-1.2, 0.6)
     heights = {name: scale * HEIGHTS[name] for name in names}
-    if random.random() < 0.3:
+    if random.random() < 0.3 and not usual:
         heights = {name: each * random.uniform(0.7, 1.3) for name, each in heights.items()}
     tallest = max(heights.values())
     density = min(np.exp(random.uniform(np.log(20), np.log(1400))) * (19 / tallest) ** 2, 3000)

@@ -20,8 +20,9 @@ from farfield.render.canvas import Canvas, Drawing, SelectedNodes, Sources, draw
 from farfield.render.draw_tables import LAYER, OPAQUE, RECORD
 from farfield.render.pools import HostPool, SheetPool
 from farfield.render.render_pass import Pass
-from farfield.render.vegetation import cut_outs, far_tiles, matching, plant_levels
+from farfield.render.vegetation import cut_outs, far_tiles, plant_levels
 from farfield.render.vegetation.plant_levels import PlantLevelSelector
+from farfield.render.vegetation.sights import sights_of
 from farfield.render.vegetation.slice_sheets import PACKED_SIZE, packed_slices
 from farfield.vk.device import Device
 from farfield.vk.memory import Image, Sampling
@@ -52,7 +53,7 @@ class VegetationPass(Pass[Vegetation]):
     )
     weight = 3  # a slice's sheet is far larger than other kinds' parts
     order = 9  # after the buildings that hide plants, and before the ground that plants hide
-    follows_sun = True
+    follows_sun, closes_in_ground = True, False
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
@@ -112,7 +113,7 @@ class VegetationPass(Pass[Vegetation]):
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         slots = reduce(or_, chosen.choices["slots"].tolist(), 0)
-        sights = matching.sights_of(canvas)
+        sights = sights_of(canvas)
         if slots >> VegetationLevel.PLANTS & 1:
             self._draw_plants(canvas, chosen.having(VegetationLevel.PLANTS), sights)
         for level, drawing in (VegetationLevel.SLICES, SLICES), (VegetationLevel.CANOPY, CANOPY):

@@ -18,16 +18,18 @@ from farfield.catalog.vegetation.payload import (
 from farfield.catalog.vegetation.slices import GROUND_SIDE, LEVEL_HEIGHTS
 from farfield.jit import borrowing
 from farfield.render.draw_tables import SPAN, NodeRows
-from farfield.render.vegetation import matching
-from farfield.render.vegetation.matching import OWN, height_of, octaves, slenderness_of
+from farfield.render.vegetation import matching, slice_sets
+from farfield.render.vegetation.sights import CROWDING, INPUTS, OWN, describe, octaves, page_power
+from farfield.render.vegetation.slice_sets import between, height_of, slenderness_of
 
 _ROWS = np.array(sorted(SLICE_ROWS.values()))
 _QUADS = np.array(CANOPY_QUADS)
 _SIDE, _MARGIN, _ROW_COUNT, _COVER = map(int, (Extra.SIDE, Extra.MARGIN, Extra.ROWS, Extra.COVER))
 _SLICES = int(VegetationLevel.SLICES)
-_SLENDERNESS, _DENSITY, _GAINS, _WORDS = 12, 13, 16, 36
+_SLENDERNESS, _DENSITY, _ZIGZAG, _SEED, _GAINS, _WORDS = 12, 13, 14, 15, 16, 36
 """Places in a tile's record: see vegetation/vegetation.glsl."""
-_CORNERS, _MIDDLE = np.array([(0.0, 0), (1, 0), (0, 1), (1, 1)]), np.full((1, 2), 0.5)
+_PLACES = np.array([(0.5, 0.5), (0, 0), (1, 0), (0, 1), (1, 1)])
+"""A tile's middle, for its density, and its corners, for its light."""
 
 
 class TileMeshes(NamedTuple):
@@ -50,24 +52,24 @@ class TileMeshes(NamedTuple):
             _describe_canopies(chosen, self.canopies, sights, tiles, spans)
         else:
             _describe_slices(chosen, self.ranges, sights, tiles, spans)
-        inputs = inputs_at(_MIDDLE, chosen, sights, tiles)
-        tiles[:, _DENSITY] = matching.densities(level, sights, inputs)
-        if sights["shadow"][0] and level == VegetationLevel.CANOPY:
-            # The fit is to all the ground. In an open wood, so blurred a shadow also spreads from
-            # behind its tree onto the part that is seen.
-            tiles[:, _DENSITY] -= 0.25 * (-2 * inputs[:, matching.CROWDING] + 0.6).clip(0, 1)
-        if sights["lit"][0]:
-            inputs = inputs_at(_CORNERS, chosen, sights, tiles)
-            inputs[:, matching.DENSITY] = tiles[:, _DENSITY].repeat(4)
-            gains = matching.gains(level, sights, inputs).reshape(count, 4, 2, 4)
-            tiles[:, _GAINS:-4] = gains[:, :, 0].reshape(count, 16)
-            tiles[:, -4:] = gains[:, :, 1].sum(axis=1) / 4
+        lit = sights["lit"][0]
+        inputs = inputs_at(_PLACES if lit else _PLACES[:1], chosen, sights, tiles)
+        density = matching.densities(level, sights, inputs[:count])
+        if lit:
+            gains = matching.gains(level, sights, inputs[count:]).reshape(4, count, -1)
+            mean = gains.sum(axis=0) / 4
+            tiles[:, _GAINS:-4] = gains[..., :4].transpose(1, 0, 2).reshape(count, 16)
+            tiles[:, -4:] = mean[:, 4:8]
+            density = (density + mean[:, matching.THICKENING]).clip(-1, 1)
+        # A thicket that is more crowded than any in the fit must stay closed.
+        least = 0.0 if sights["shadow"][0] else 3 * (inputs[:count, CROWDING] - 1.1).clip(0)
+        tiles[:, _DENSITY] = np.maximum(density, np.minimum(least, 1) - 1)
         return tiles, spans
 
 
 def inputs_at(places: Floats, chosen: NodeRows, sights: Rows, tiles: Floats32) -> Floats32:
-    """For `matching`, tile by tile. `places` run from 0 to 1 over each."""
-    inputs = np.zeros((len(chosen.choices) * len(places), matching.INPUTS), np.float32)
+    """For `matching`, place by place. Each runs from 0 to 1 over a tile."""
+    inputs = np.zeros((len(chosen.choices) * len(places), INPUTS), np.float32)
     _fill_inputs(places, chosen, sights, tiles, inputs)
     return inputs
 
@@ -129,10 +131,11 @@ def _fill_inputs(
         eye, side, height = chosen.eyes[view], node.extra[_SIDE], height_of(node.extra)
         up = (node.low[2] + node.high[2]) / 2 - eye[2]
         for number, place in enumerate(places):
-            row = inputs[index * len(places) + number]
+            row = inputs[number * len(chosen.choices) + index]
             east = node.origin[0] + side * place[0] - eye[0]
             north = node.origin[1] + side * place[1] - eye[1]
-            pixel = matching.describe(node.extra, (east, north, up), sights[view], row)
+            page = page_power((east, north, up), sights[view])
+            pixel = describe(node.extra, (east, north, up), page, sights[view], row)
             row[OWN] = octaves(node.texel / pixel, -2.5, 3.5)
             row[OWN + 1] = octaves(node.texel / height, -6.5, 1.5)
             if node.tag == _SLICES:
@@ -183,7 +186,7 @@ def _describe_canopies(
         x, y, z = _ray_to(node, chosen.eyes[0], sight)
         if not sight.orthographic:
             z = node.high[2] - chosen.eyes[0, 2]
-        tile[7] = seen * _between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
+        tile[7] = seen * between(z / (math.hypot(x, y) + 1e-9), -0.07, -0.03)
         hung = (tile[7] > 0) * (1 + (abs(y) > abs(x)))
         spans[index].first, spans[index].count = ranges[mesh, hung, 0], ranges[mesh, hung, 1] // 3
 
@@ -192,40 +195,15 @@ def _describe_canopies(
 def _describe_slices(
     chosen: NodeRows, ranges: Ints, sights: Rows, tiles: Floats32, spans: Rows
 ) -> None:
-    """Adds each one's rows, and how much is drawn of each set of slices.
-
-    Single plants need crossed slices to keep their outline. Where a ray passes several crowns,
-    the set that faces the eye best is enough.
-    """
+    """Adds each one's rows, how much is drawn of each set of slices, and how they zigzag."""
     sight, seen = sights[0], not sights[0].shadow
     for index, choice in enumerate(chosen.choices):
         node, tile = chosen.nodes[choice.row], tiles[index]
-        x, y, z = _ray_to(node, chosen.eyes[0], sight)
-        spacing = node.extra[_SIDE] / node.extra[_ROW_COUNT]
-        crossed = 0.6 * height_of(node.extra) * max(abs(x), abs(y)) / (abs(z) * spacing + 1e-9)
-        # The share of a crown's outline that each set shows.
-        x, y, z = abs(x) * tile[_SLENDERNESS], abs(y) * tile[_SLENDERNESS], abs(z)
-        outline = math.sqrt(x * x + y * y + z * z) + 1e-9
-        closed = _between(node.extra[_COVER] * outline / (z + 1e-9), 1.2, 2.4)
-        x, y, z = x / outline, y / outline, z / outline
-        if seen and node.extra[_ROW_COUNT] <= _ROWS[0]:
-            z *= 1 - 0.45 * closed  # level slices would show the nearest crowns as flat blobs
-        best = max(x, y, z)
-        tile[8], tile[9] = _share(x / best, closed), _share(y / best, closed)
-        # A steep ray would pass between upright slices, however closed their wood is.
-        tile[10] = max(_share(z / best, closed), closed * _between(crossed, 2.4, 1.3))
+        ray = _ray_to(node, chosen.eyes[0], sight)
+        tile[8], tile[9], tile[10] = slice_sets.shares(node.extra, ray, seen)
+        tile[_ZIGZAG] = between(node.extra[_COVER], 0.4, 1.2)
+        tile[_SEED] = (37 * node.cell[0] + 101 * node.cell[1]) & 255
         mesh = _mesh_for(_ROWS, node.extra[_ROW_COUNT])
         tile[7], tile[11] = _ROWS[mesh], not seen
         sets = (tile[8] > 0) + 2 * (tile[9] > 0) + 4 * (tile[10] > 0)
         spans[index].first, spans[index].count = ranges[mesh, sets, 0], ranges[mesh, sets, 1] // 3
-
-
-@borrowing
-def _share(shown: float, closed: float) -> float:
-    """How much is drawn of a set that shows so much of what the best one does."""
-    return _between(shown, 0.29 + 0.58 * closed, 0.7 + 0.28 * closed)
-
-
-@borrowing
-def _between(value: float, none: float, full: float) -> float:
-    return min(max((value - none) / (full - none), 0.0), 1.0)

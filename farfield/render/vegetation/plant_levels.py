@@ -20,6 +20,7 @@ from farfield.jit import borrowing
 from farfield.lod.camera import View
 from farfield.render.draw_tables import NodeRows
 from farfield.render.vegetation import billboard_matching
+from farfield.render.vegetation.slice_sets import between
 
 TEXEL_PIXELS = 1.5
 """How large a texel may look, as a multiple of the threshold."""
@@ -33,9 +34,10 @@ _CROWDED = 800
 """Plants in one cell, from which on the smallest are merged."""
 MERGED_PIXELS = 8.0
 _GEOMETRY_ONLY = 1e12
-_MAX_STRETCH = 1.8
-_ASLANT = 0.08
-"""A whole plant's squared outline, from 45° up, exceeds its fitted `bulk` by this share."""
+_MAX_STRETCH = 2.1
+_ASLANT, _CONE_ASLANT = 0.13, 0.26
+"""A whole plant's squared outline, from 45° up, exceeds its fitted `bulk` by the first share. A
+cone, whose waist is low, adds the second."""
 _BUCKETS = 1024
 _TRIMMED_PIXELS = 1200
 """From this area on, four more triangles cost less than the empty corners that they cut off."""
@@ -134,6 +136,7 @@ class _PlantPose(NamedTuple):
     height: float
     width: float
     radius: float
+    aslant: float
     cos: float
     sin: float
     look: int
@@ -282,6 +285,7 @@ def _choose(
                 height=height,
                 width=width,
                 radius=plant.crown / 2,
+                aslant=_ASLANT + _CONE_ASLANT * between(shape.waist, 0.5, 0.38),
                 cos=math.cos(plant.turn),
                 sin=math.sin(plant.turn),
                 look=plant.tint & 0xFFFFFF | plant.model << 24,
@@ -384,7 +388,7 @@ def _add_cluster(
     for k in range(3):
         along = cluster.bulk[k, 0] * x + cluster.bulk[k, 1] * y + cluster.bulk[k, 2] * z
         bulk += (x, y, z)[k] * along
-    bulk *= 1 + (count == 1) * _ASLANT * 4 * steep * (1 - steep)
+    bulk *= 1 + (count == 1) * at.aslant * 4 * steep * (1 - steep) * between(steep, 0.05, 0.25)
     least = _SWAP * best if view.band > 1.01 else 0.9999 * best
     total = 0.0
     for axis in range(3):

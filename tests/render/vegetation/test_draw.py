@@ -178,6 +178,8 @@ def test_a_forest_neither_thins_out_nor_changes_colour_with_distance(forest, cen
             # Selection goes by the error over the distance, so this is the same as moving away.
             camera = looking(target, azimuth, elevation, 1500, 4.5)
             near, *far = (shot(renderer, camera, error=e) for e in (0.25, 0.5, 0.8, 1.6, 3, 7))
+            if centre > 512:  # with no ground, billboards also show what they have under it
+                near, far = shot(renderer, camera, without=PLAIN | {"billboards"}), [near, *far]
             for frame in far:
                 assert covered(frame).mean() == pytest.approx(covered(near).mean(), rel=0.15)
                 colour, wanted = mean_colour(frame), mean_colour(near)

@@ -7,20 +7,21 @@ import shapely
 import farfield
 from farfield.render.vegetation import billboard_matching, matching
 from farfield.render.vegetation.plant_levels import BILLBOARD, CELL
+from farfield.render.vegetation.sights import INPUTS, SIGHT
 from tests.support import plants
 from tests.support.levels import mean_light, zoomed
 
 SIZE = 160, 96
-LIT = np.array([((0, 1, 0), 0, 600, 1, (0.6, 0, 0.8), 1, False, True)], matching.SIGHT)
+LIT = np.array([((0, 1, 0), 0, 600, 1, (0.6, 0, 0.8), 1, False, True)], SIGHT)
 
 
 @pytest.mark.parametrize("sort", range(3))
 def test_the_kernel_gives_what_matrices_do(sort):
-    inputs = np.random.default_rng(sort).uniform(-1, 1, (50, matching.INPUTS)).astype(np.float32)
+    inputs = np.random.default_rng(sort).uniform(-1, 1, (50, INPUTS)).astype(np.float32)
     values, network = inputs.astype(float), matching.networks()[matching.Purpose.LIGHT, sort]
     for name in matching.NETWORK.names:
         sums = values @ network[name][:-1] + network[name][-1]
-        values = sums + np.hypot(sums, 0.5)
+        values = sums + np.hypot(sums, 0.5) - 0.9
     assert np.ptp(sums[:, 1]) > 0.05
     assert matching.gains(sort, LIT, inputs) == pytest.approx(sums, abs=1e-4)
 

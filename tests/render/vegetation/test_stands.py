@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 
 import farfield
 from tests.support import plants
@@ -50,3 +51,14 @@ def test_in_a_hill_s_shadow_slices_and_canopy_are_as_dark_as_billboards(renderer
         triangles.add(frame.stats["triangles"])
     assert len(triangles) == 3
     assert light[1:] == pytest.approx([light[0]] * 2, rel=0.1)
+
+
+def test_slices_do_not_stripe_a_closed_wood(tmp_path):
+    scene = plants.build_wood(tmp_path, 1000, {"broadleaf": 1}, side=512)
+    camera = zoomed(np.array([plants.WEST + 256, plants.SOUTH + 256, 9]), 48, 4000, 0.5, (256, 256))
+    with farfield.Renderer(scene, (256, 256), memory="256M") as renderer:
+        green = renderer.render(camera).color[..., 1]
+    window = np.outer(np.hanning(256), np.hanning(256))
+    power = np.abs(np.fft.rfft2((green - green.mean()) * window)) ** 2
+    # Straight rows put their contrast into one wave.
+    assert ndimage.uniform_filter(power, 3).max() * 9 < 0.1 * power.sum()
