@@ -17,7 +17,7 @@ def find_openness(commands: Commands, buffer: VisibilityBuffer) -> None:
     # An empty sky needs none, but must not leave the pipelines for a later frame to make.
     cells = (width // 2 + 3, height // 2 + 3) if buffer.materials else (0, 0)
     parameters = np.array([*REACH_METRES, MAX_REACH_PIXELS * buffer.samples, 0], np.float32)
-    parameters.view(np.uint32)[3] = _plant_materials(buffer)
+    parameters.view(np.uint32)[3] = _sparing_materials(buffer)
     job = buffer.job(parameters)
     buffer.run(commands, MEASURE, job, size=cells)
     commands.order()
@@ -25,12 +25,13 @@ def find_openness(commands: Commands, buffer: VisibilityBuffer) -> None:
     buffer.block["switches"][0, 1] = bool(buffer.materials)
 
 
-def _plant_materials(buffer: VisibilityBuffer) -> int:
+def _sparing_materials(buffer: VisibilityBuffer) -> int:
     """A bit for each that spares the ground. The last is for all later ones, and stays clear."""
-    passes = enumerate(buffer.engine.passes)
-    layers = {layer for layer, each in passes if not each.closes_in_ground}
+    passes = dict(enumerate(buffer.engine.passes))
     return sum(
         1 << each.job.material
         for each in buffer.materials.values()
-        if each.job.material < 31 and each.layer in layers
+        if each.job.material < 31
+        and each.layer in passes
+        and passes[each.layer].spares_ground(each.kernel)
     )

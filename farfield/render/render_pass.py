@@ -45,8 +45,6 @@ class Pass(Generic[Declared]):
     has_normals = True
     """If not, `Frame.normal` is estimated from the depth wherever its surfaces face straight up."""
 
-    closes_in_ground = True
-    """Whether ambient occlusion by its surfaces darkens those of other layers."""
     follows_sun = False
     """Whether it reads `Canvas.sun`, and so must draw again when that moves."""
 
@@ -85,6 +83,10 @@ class Pass(Generic[Declared]):
 
     def check_looks(self, declaration: Declared) -> None:
         """Raise `UsageError` for `Look` keys that do not suit its data. None has changed yet."""
+
+    def spares_ground(self, surface: Kernel) -> bool:
+        """Whether the ambient occlusion by one of its drawings leaves other surfaces alone."""
+        return self.declaration.shows == "plants"
 
     def restyle(self, declarations: Mapping[str, Any]) -> None:
         """Every layer's declaration, after a change of `Look` keys."""

@@ -15,6 +15,7 @@ from farfield.render.far_field import LitFarFieldPass
 from farfield.render.mesh.draw import MeshPass
 from farfield.render.pools import BufferPool, TexturePool
 from farfield.vk.device import Device
+from farfield.vk.pipelines import Kernel
 
 STRIDE = payload.VOXEL.itemsize
 VOXEL_PIXELS = 2.0
@@ -25,7 +26,6 @@ _CROSS_FADE = 0.92, 1.1
 class VoxelsPass(LitFarFieldPass[Voxels]):
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
-        self.closes_in_ground = not self.entry.info.get("ground_ambient", False)
         side = PATCHES_A_ROW * self.declaration.directions
         self.pools = (
             *MeshPass.pools,
@@ -42,6 +42,10 @@ class VoxelsPass(LitFarFieldPass[Voxels]):
         constants = self.declaration.directions, int(self.entry.info.get("ambient", False))
         own = Drawing(source, source, surface_constants=constants, splats=True)
         return [own, *self.tower_drawings()]
+
+    def spares_ground(self, surface: Kernel) -> bool:
+        made_up = self.entry.info.get("ground_ambient", False)
+        return bool(made_up) and surface == self.drawings()[0].shading
 
     def draw(self, canvas: Canvas, chosen: SelectedNodes) -> None:
         self.draw_towers(canvas, chosen)

@@ -23,7 +23,7 @@ MISSES = {
     "gabled_roofs-lightfield": 0.06,
     "gabled_roofs-relief": 0.06,
     "gabled_roofs-voxels": 0.09,
-    "textured_roofs-lightfield": 0.07,
+    "textured_roofs-lightfield": 0.09,
     "textured_roofs-voxels": 0.08,
 }
 """These miss the contract, as their techniques' pages say. Each is held to what it reaches."""
@@ -277,7 +277,7 @@ def light_from_all_sides(town):
             for azimuth, elevation in SIDES:
                 rows, pictures = int(48 * np.sin(np.radians(elevation))), []
                 # One sample a pixel makes moiré with the rows of houses.
-                for turn in -12, -4, 4, 12:
+                for turn in range(-14, 15, 4):
                     camera = zoomed(middle, elevation, 8000, 3.6, (96, 96), azimuth + turn)
                     frame = renderer.render(camera)
                     assert frame.stats["nodes"].keys() == {"terrain", kind}

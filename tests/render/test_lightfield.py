@@ -21,6 +21,7 @@ from farfield.render.bake_renderer import BakeRenderer
 from tests.support import far_field as far
 from tests.support.cities import X, Y
 from tests.support.far_field import COLOURS, MIDDLE, SIDES, TOWER, camera, renderer
+from tests.support.levels import mean_light
 
 CODECS = ("lta", "pcf")
 KINDS = {"lta": "lightfield", "pcf": "lightfield", "voxels": "voxels"}
@@ -283,6 +284,18 @@ def test_a_town_with_no_terrain_shows_what_lies_behind_it(tmp_path, codec):
     rim = frame.xyz[..., 1] > Y + 270
     assert rim.sum() > 100
     assert np.abs((pictures[0] - pictures[1])[rim].mean(axis=0)).max() < 3.5
+
+
+def test_voxels_with_no_terrain_keep_the_colour_of_their_buildings(tmp_path):
+    far.write_blocks(tmp_path / "city.json", far.grid_of_blocks(16)[::2], [far.HEIGHT] * 128)
+    scene, _ = far.build(tmp_path, {"voxels": far.FAR_FIELDS["voxels"]}, ground=False)
+    view, light = camera(180, 50, 3.1, target=MIDDLE - (128, 128, 0)), []
+    for name in None, "voxels":
+        with renderer(scene, name) as drawing:
+            frame = drawing.render(view)
+            light.append(mean_light(frame.color[np.isfinite(frame.xyz[..., 0])]).sum())
+    assert frame.stats["nodes"].keys() == {"voxels"}
+    assert light[1] == pytest.approx(light[0], rel=0.08)
 
 
 def test_a_dense_town_keeps_its_paving_and_its_floor_can_be_turned_off(tmp_path, monkeypatch):

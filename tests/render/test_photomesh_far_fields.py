@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import farfield
+from farfield.catalog.relief import payload
+from farfield.catalog.scene import open_shard, shard_names
 from tests.support.levels import mean_light, zoomed
 from tests.support.photomeshes import landscape, write_obj
 from tests.support.quarry import CRS
@@ -60,6 +62,15 @@ def test_a_far_field_keeps_the_meshs_colours(scene, kind):
         assert nodes.get(kind) and not nodes.get("photomesh")
         assert mean_light(far) == pytest.approx(mean_light(near), rel=0.05)
         assert np.corrcoef(far.ravel(), near.ravel())[0, 1] > 0.8
+
+
+def test_relief_does_not_raise_a_surface_that_has_its_ground(scene):
+    declared = scene.path.with_name("finer.toml")
+    declared.write_text(DECLARATION.split("voxels =")[0].replace("texel = 2", "texel = 1"))
+    scene = farfield.build(declared, jobs=1)
+    nodes = np.concatenate([open_shard(scene, name).nodes for name in shard_names(scene, "relief")])
+    assert len(np.unique(nodes["level"][nodes["parts"][:, 0] >= 0])) > 1
+    assert not nodes["extra"][:, payload.RAISED].any()
 
 
 def test_baked_light_yields_to_a_relit_mesh(scene):

@@ -26,6 +26,8 @@ FinerTiles = Sequence[tuple[QuadCell, Shard]]
 
 FRAME_TEXELS = 0.77
 """A frame's pixel, where a far field takes over."""
+_CASTER_TEXELS = 1.5
+"""The error of that frame's shadow casters: see render/shadows/cache.py."""
 _TARGET_SIZE = (2048, 2048)
 _TEXELS_PER_HEIGHT = 2.5
 _SHADOW_SIDE = 1024
@@ -75,7 +77,7 @@ class BakeScene:
         renderer.change_rules({})
 
     def cast_shadows(self, renderer: "BakeRenderer", tile: QuadCell) -> None:
-        """Draw the shadow map, with towers, and finely: merged blocks cast too much shadow."""
+        """Draw the shadow map, with towers, and finely: merged blocks stand in other places."""
         west, south, east, north = cells.box_of(tile, 16 * texel_of(tile))
         self.show(renderer, city="all", ground=True, detail=2)
         bottom, top = self.heights
@@ -177,7 +179,9 @@ def bake_scene_of(
     roof = max(float(each.node["extra"][ORDINARY_TOP]) for each in buildings)
     heights = float(low[:, 2].min()), float(high[:, 2].max())
     roofs = float(floors[:, 2].min()), roof
-    content = cells.digest_of(seen + trees[city].cut(box, FRAME_TEXELS * texel_of(tile)))
+    errors = (FRAME_TEXELS * texel_of(tile), _CASTER_TEXELS * texel_of(tile))
+    framed = [node for tree in trees.values() for each in errors for node in tree.cut(box, each)]
+    content = cells.digest_of(seen + framed)
     return BakeScene(of, city, terrain, light, content, floors, heights, roofs)
 
 

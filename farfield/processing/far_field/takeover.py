@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from farfield.aliases import Array, Floats, Floats32
+from farfield.aliases import Array, Floats, Floats32, Ints, Mask
 from farfield.catalog.far_field.payload import Hemisphere
 from farfield.processing.far_field import bake_plan, cells
 from farfield.processing.far_field.bake_plan import FRAME_TEXELS, BakeScene
@@ -34,10 +34,12 @@ def frames_of(
 ) -> Iterator[BakedView]:
     """For places in texels from `corner`. Their shadows replace the renderer's."""
     texel = bake_plan.texel_of(tile)
-    points = bake_plan.box_corners(cells.box_of(tile, _MARGIN * texel), scene.heights)
+    heights = scene.roofs[0] - _MARGIN * texel, scene.roofs[1] + _MARGIN * texel
+    points = bake_plan.box_corners(cells.box_of(tile, _MARGIN * texel), heights)
+    reach = 2.0**tile.level / 2 + scene.heights[1] - scene.heights[0]
     scene.show_as_frames_do(renderer)
     for direction in directions:
-        view = bake_plan.square_view(points, direction, FRAME_TEXELS * texel, 2.0**tile.level / 2)
+        view = bake_plan.square_view(points, direction, FRAME_TEXELS * texel, reach)
         yield baked_view(view, renderer.render_frame(view), corner, texel)
 
 
@@ -63,8 +65,15 @@ def view_scales(hemisphere: Hemisphere, sums: Floats) -> Floats:
 
 def sum_through(picture: BakedView, places: Floats) -> Floats:
     """Of the tone-mapped colours on their rays."""
+    bits = picture.colour.reshape(-1, 4).take(_pixels_of(picture, places), axis=0)
+    return np.asarray(np.ones(len(places)) @ picture.tones.take(bits))[:3]
+
+
+def meets_anything(picture: BakedView, places: Floats) -> Mask:
+    return picture.depth.take(_pixels_of(picture, places)) > 0
+
+
+def _pixels_of(picture: BakedView, places: Floats) -> Ints:
     height, width = picture.depth.shape
     columns, rows = (picture.projection[:2, :3] @ places.T + picture.projection[:2, 3:]).astype(int)
-    pixels = rows.clip(0, height - 1) * width + columns.clip(0, width - 1)
-    colours = picture.tones.take(picture.colour.reshape(-1, 4).take(pixels, axis=0))
-    return np.asarray(np.ones(len(pixels)) @ colours)[:3]
+    return np.asarray(rows.clip(0, height - 1) * width + columns.clip(0, width - 1))

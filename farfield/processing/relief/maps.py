@@ -78,7 +78,7 @@ def splat_samples(samples: MapSamples, space: MapSpace, direction: Floats) -> Re
     """Splat samples into a map. A texel gets their top surface, and its mean colour.
 
     An oblique map takes the nearest sample. The zenithal map takes just those at its texels'
-    centres, so it stays a true sampling of the buildings, within half a diagonal of them.
+    centres, so it stays a true sampling of its samples, within half a diagonal of them.
     """
     local = (samples.xyz - space.origin) / space.scale
     by_xy, by_z, shift = space.shear(direction).T

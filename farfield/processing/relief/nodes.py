@@ -40,6 +40,8 @@ class LeafGeometry:
     snapshot: Snapshot
     city: str
     content: str
+    has_ground: bool
+    """Then it has no outline but its cells'."""
 
 
 @task("relief.family.make_family")
@@ -67,6 +69,7 @@ def make_family(
                 space = maps.space_for(node["low"], node["high"], max(texel, finest))
                 children = list(stored_samples(member.below))
                 outline = float(_children(member.below)["extra"][:, relief.OUTLINE].sum())
+                outline *= not geometry.has_ground
                 raised = _lost_height(
                     _from_children(children, space, 0, [UP])[0], space, outline, height
                 )

@@ -20,12 +20,13 @@ def build(stage: Stage[Relief]) -> StageResult:
     texel = declaration.texel or max(cells.mean_height(city) / TEXELS_PER_HEIGHT, 1.0)
     finest = cells.finest_level(built, texel)
     drawn = snapshot(stage, [declaration.replaces])
+    has_ground = stage.context.declaration.representations[declaration.replaces].kind == "photomesh"
 
     def task_of(_parent: object, members: list[cells.Sibling]) -> Task:
         baked = [member.mesh for member in members if member.below is None]
         for each in baked:
             baked += city.children(each)
-        geometry = LeafGeometry(drawn, declaration.replaces, cells.digest_of(baked))
+        geometry = LeafGeometry(drawn, declaration.replaces, cells.digest_of(baked), has_ground)
         return Task(make_family, members, geometry, declaration.coverage, declaration.maps)
 
     roots = cells.build_families(stage, "relief maps", cells.families_of(city, finest), task_of)

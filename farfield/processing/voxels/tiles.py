@@ -26,7 +26,7 @@ from farfield.processing.far_field.projection import (
     openness,
     tone_mapped,
 )
-from farfield.processing.far_field.takeover import frames_of, gain, sum_through
+from farfield.processing.far_field.takeover import frames_of, gain, meets_anything, sum_through
 from farfield.processing.far_field.towers import add_towers
 from farfield.processing.quadtree import QuadCell
 from farfield.processing.tasks import task
@@ -132,7 +132,8 @@ def _as_framed(frame: BakedView, truth: BakedView, ground: BakedView) -> Floats3
     built = truth.depth > ground.depth + np.float32(0.1 / np.linalg.norm(ground.ray))
     near = ndimage.maximum_filter(built, _NEAR) & (truth.depth > 0)
     places = _places_at(truth, truth.depth, near)
-    own = _inside(places)
+    # With no terrain, the frame's coarser outlines let some of these rays pass.
+    own = _inside(places) & meets_anything(frame, places)
     light[near] *= 1 + gain(sum_through(frame, places[own]), light[near][own], np.ones(own.sum()))
     return light
 

@@ -53,7 +53,7 @@ class VegetationPass(Pass[Vegetation]):
     )
     weight = 3  # a slice's sheet is far larger than other kinds' parts
     order = 9  # after the buildings that hide plants, and before the ground that plants hide
-    follows_sun, closes_in_ground = True, False
+    follows_sun = True
 
     def __init__(self, name: str, scene: Scene, device: Device) -> None:
         super().__init__(name, scene, device)
