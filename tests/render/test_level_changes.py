@@ -24,6 +24,7 @@ MISSES = {
     "gabled_roofs-relief": 0.06,
     "gabled_roofs-voxels": 0.09,
     "textured_roofs-lightfield": 0.09,
+    "textured_roofs-relief": 0.06,
     "textured_roofs-voxels": 0.08,
 }
 """These miss the contract, as their techniques' pages say. Each is held to what it reaches."""

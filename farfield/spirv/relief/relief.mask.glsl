@@ -103,13 +103,14 @@ void intersect(Hit hit, vec2 bearings, vec4 for_x, vec4 for_y, float offset, ino
 
 float height_near(Hit hit, vec2 step) { return height_of(fetch(zenithal, STRIDE, texel_at(hit.local.xy + step))); }
 
-// Such a roof is a flight of steps in the map. Their risers are no walls. The lowest one is, up to its top:
-// that makes up for the last step behind, which sticks out of the roof and hides other walls.
+// Such a roof is a flight of steps in the map. Their risers are no walls. The lowest one rises half a
+// step above the eaves, but most of that counts as wall, since the last step behind sticks out of the roof.
 bool on_sloping_roof(Hit hit, vec2 side) {
     vec3 normal = normal_of(hit.texel);
     vec2 fall = normal.xy * (scale.x / scale.z / max(normal.z, 0.5));
     float top = height_of(hit.texel), before = height_near(hit, 0.5 * side);
-    return before > 0.0 && top - before < 2.0 * abs(dot(fall, side)) + 2.5;
+    bool eaves = top - hit.local.z < -0.2 * dot(fall, normalize(hit.way.xy));
+    return eaves || before > 0.0 && top - before < 2.0 * abs(dot(fall, side)) + 2.5;
 }
 
 // A ridge between two texels is not in the map. It would hide the near part of a step that falls away
