@@ -53,7 +53,7 @@ def make_family(
         renderer = None
         for row, member in zip(rows, members, strict=True):
             node, texel = member.mesh.node, 2.0 ** (member.cell.level - cells.CELL_LEVELS)
-            height, outline, raised = float(node["extra"][payload.ORDINARY_HEIGHT]), None, 0.0
+            height, outline, raised = float(node["extra"][payload.ORDINARY_HEIGHT]), 0.0, 0.0
             make: MapMaker
             if member.below is None:
                 renderer = renderer or stack.enter_context(
@@ -68,11 +68,10 @@ def make_family(
                 finest = float(member.below.nodes["scale"][1:, 0].max())
                 space = maps.space_for(node["low"], node["high"], max(texel, finest))
                 children = list(stored_samples(member.below))
-                outline = float(_children(member.below)["extra"][:, relief.OUTLINE].sum())
-                outline *= not geometry.has_ground
-                raised = _lost_height(
-                    _from_children(children, space, 0, [UP])[0], space, outline, height
-                )
+                if not geometry.has_ground:
+                    outline = float(_children(member.below)["extra"][:, relief.OUTLINE].sum())
+                    (unraised,) = _from_children(children, space, 0, [UP])
+                    raised = _lost_height(unraised, space, outline, height)
                 space = maps.space_for(node["low"], node["high"] + raised * UP, max(texel, finest))
                 make = partial(_from_children, children, space, raised)
             (zenithal,) = make([UP])

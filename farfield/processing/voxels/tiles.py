@@ -73,7 +73,7 @@ def bake_tile(
             scene.show(renderer, city=None, ground=True, detail=SAMPLES)
             ground = picture(direction)
             light = _as_framed(frame, truth, ground)
-            sums.append(_hidden_colours(places, light, truth.depth, ground))
+            sums.append(_hidden_colours(places, light, truth.depth, ground, _shaded(ground)))
     _store(writer, places, np.stack(sums, axis=1), hemisphere)
 
 
@@ -102,24 +102,26 @@ def merge_tile(
             ground = _picture(renderer, tile, scene, direction)
             depth = ground.depth.copy()
             owner = draw_splats(ground, (children + 0.5) / 2, _SPLAT / 2, depth)
-            light = _shaded(ground)
+            bare = _shaded(ground)
+            light = bare.copy()
             light[owner >= 0] = tones[owner[owner >= 0], index]
-            sums.append(_hidden_colours(places, light, depth, ground))
+            sums.append(_hidden_colours(places, light, depth, ground, bare))
     _store(writer, places, np.stack(sums, axis=1), hemisphere)
 
 
 def _hidden_colours(
-    places: VoxelCoordinates, light: Floats32, depth: Floats32, ground: BakedView
+    places: VoxelCoordinates, light: Floats32, depth: Floats32, ground: BakedView, bare: Floats32
 ) -> Floats32:
     """For each voxel, the sum of the true `light` that its splat hides, and the pixels' number.
 
-    The voxels also make up for the ambient occlusion that the ground between them lacks.
+    The voxels also make up for the ambient occlusion that the ground between them lacks. `bare` is
+    that ground's own light.
     """
     # A neighbouring tile's buildings hide these too.
     front = np.maximum(ground.depth, depth - np.float32(2 / np.linalg.norm(ground.ray)))
     owner = draw_splats(ground, np.add(places, 0.5), _SPLAT, front)
     covered, gaps = (owner >= 0) & (depth > 0), (owner < 0) & (ground.depth > 0)
-    lacking = (light - _shaded(ground))[gaps]
+    lacking = (light - bare)[gaps]
     lacking = lacking[_inside(_voxels_at(ground, depth, gaps))].sum(axis=0, dtype=np.float64)
     colours = light[covered] + _MADE_UP * lacking / max(covered.sum(), 1)
     columns = [np.bincount(owner[covered], each, len(places)) for each in (*colours.T, None)]
