@@ -148,8 +148,11 @@ def area_vectors(corners):
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
 
 
-def build_city(folder, buildings, elevation=None, surface=None, **keys):
-    """`buildings` is a path or a dataset's keys. Returns the scene and the report."""
+def build_city(folder, buildings, elevation=None, surface=None, *, more=None, scene=None, **keys):
+    """`buildings` is a path or a dataset's keys, and `more` has other representations.
+
+    Returns the scene and the report.
+    """
     given = buildings if isinstance(buildings, dict) else {"path": buildings}
     datasets = {"buildings": {"kind": "buildings", **given}}
     representations = {"city": {"kind": "mesh", "buildings": "buildings", **keys}}
@@ -160,7 +163,8 @@ def build_city(folder, buildings, elevation=None, surface=None, **keys):
         datasets["dtm"] = {"kind": "elevation", "path": elevation}
         representations["ground"] = {"kind": "terrain", "elevation": "dtm"}
         representations["city"]["terrain"] = "ground"
-    declaration = Declaration(datasets=datasets, representations=representations)
+    representations |= more or {}
+    declaration = Declaration(scene=scene or {}, datasets=datasets, representations=representations)
     folder.mkdir(exist_ok=True)
     report = run_build(declaration, output=folder / "scene.h5", jobs=1)
     return open_scene(report.catalog), report

@@ -17,6 +17,7 @@ from tests.support.cities import (
     X,
     Y,
     box_corners,
+    build_city,
     random_town,
     solid,
     write_cityjson,
@@ -109,19 +110,8 @@ def build_gabled_town(folder, far_fields, *, textured):
     place = {"west": X - 640, "north": Y + 640, "pixel": 20, "crs": CRS}
     ground = write_raster(folder / "dtm.tif", np.zeros((64, 64), np.float32), **place)
     houses = write_gabled_town(folder, 676, SIDE, textured=textured)
-    declared = Declaration(
-        scene={"sun": {"azimuth": 215, "elevation": 35}},
-        datasets={
-            "houses": {"kind": "buildings", "path": str(houses)},
-            "dtm": {"kind": "elevation", "path": str(ground)},
-        },
-        representations={
-            "ground": {"kind": "terrain", "elevation": "dtm"},
-            "city": {"kind": "mesh", "buildings": "houses", "terrain": "ground"},
-            **far_fields,
-        },
-    )
-    return farfield.open(run_build(declared, output=folder / "scene.h5", jobs=1).catalog)
+    scene = {"sun": {"azimuth": 215, "elevation": 35}}
+    return build_city(folder, houses, ground, more=far_fields, scene=scene)[0]
 
 
 def towards_eye(azimuth, elevation):

@@ -70,11 +70,11 @@ def build(folder, *arguments, **keys):
     return farfield.build(declare(*arguments, **keys), output=folder / "scene.h5", jobs=1)
 
 
-def build_wood(folder, density, mix, height=lambda x, y: 0 * x, side=2048):
+def build_wood(folder, density, mix, height=lambda x, y: 0 * x, side=2048, pixel=16):
     """It covers all of its square of ground."""
     area = write_shapes(folder / "wood.geojson", [shapely.box(0, 0, side, side)])
     wood = {"path": area, "density": density, "mix": mix}
-    return build(folder, write_ground(folder, height, side, 16), wood)
+    return build(folder, write_ground(folder, height, side, pixel), wood)
 
 
 def tiles(scene, rung):

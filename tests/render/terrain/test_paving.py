@@ -4,7 +4,7 @@ import shapely
 
 import farfield
 from farfield.render.terrain import paving
-from tests.support.cities import CRS, X, Y, write_footprints
+from tests.support.cities import CRS, X, Y, build_city, write_footprints
 from tests.support.rasters import write_raster
 
 STREET, PARK, FARM, FIELD = (160, 160), (512, 512), (1700, 500), (1400, 900)
@@ -22,17 +22,7 @@ def town(tmp_path_factory):
     houses = write_footprints(folder / "houses.gpkg", shapes, height=[9.0] * len(shapes))
     heights = np.full((40, 70), 50, np.float32)
     dem = write_raster(folder / "dem.tif", heights, west=X - 99, north=Y + 1150, pixel=32, crs=CRS)
-    declaration = farfield.Declaration(
-        datasets={
-            "dem": {"kind": "elevation", "path": str(dem)},
-            "houses": {"kind": "buildings", "path": str(houses)},
-        },
-        representations={
-            "ground": {"kind": "terrain", "elevation": "dem"},
-            "city": {"kind": "mesh", "buildings": "houses", "terrain": "ground"},
-        },
-    )
-    return farfield.build(declaration, output=folder / "scene.h5", jobs=1)
+    return build_city(folder, houses, dem)[0]
 
 
 def test_streets_are_grey_and_parks_and_farms_stay_green(town):

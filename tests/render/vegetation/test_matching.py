@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import shapely
 
 import farfield
 from farfield.render.vegetation import billboard_matching, matching
@@ -45,10 +44,8 @@ def test_a_billboard_s_inputs_do_not_depend_on_the_others_in_view():
 
 @pytest.fixture(scope="module")
 def wood(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wood")
-    area = plants.write_shapes(folder / "wood.geojson", [shapely.box(0, 0, 512, 512)])
-    declared = {"path": area, "density": 300, "mix": {"broadleaf": 1, "conifer": 1}}
-    return plants.build(folder, plants.write_ground(folder), declared)
+    mix = {"broadleaf": 1, "conifer": 1}
+    return plants.build_wood(tmp_path_factory.mktemp("wood"), 300, mix, side=512, pixel=8)
 
 
 @pytest.mark.parametrize("pixel", [0.2, 0.8, 3])

@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-import shapely
 from scipy import ndimage
 
 import farfield
@@ -20,11 +19,10 @@ BEHIND_THE_HILL = farfield.Sun(azimuth=90, elevation=25)
 @pytest.fixture(scope="module", params=[60, 600], ids=["open", "closed"])
 def renderer(request, tmp_path_factory):
     """Of a wood on a plain, with a hill to its east."""
-    folder = tmp_path_factory.mktemp("wood")
-    area = plants.write_shapes(folder / "wood.geojson", [shapely.box(0, 0, SIDE, SIDE)])
-    wood = {"path": area, "density": request.param, "mix": {"broadleaf": 1, "conifer": 1}}
-    ground = plants.write_ground(folder, lambda x, y: 100 + 2 * np.maximum(x - 1500, 0), SIDE, 32)
-    scene = plants.build(folder, ground, wood)
+    folder, mix = tmp_path_factory.mktemp("wood"), {"broadleaf": 1, "conifer": 1}
+    scene = plants.build_wood(
+        folder, request.param, mix, lambda x, y: 100 + 2 * np.maximum(x - 1500, 0), SIDE, 32
+    )
     with farfield.Renderer(scene, SIZE, memory="256M", without="atmosphere,ambient") as opened:
         yield opened
 
